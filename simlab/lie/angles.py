@@ -1,0 +1,53 @@
+"""Quaternions and roll-pitch-yaw angles, for files and people. Functions take stacks too."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simlab.lie import so3
+from simlab.support.arrays import Array, floats
+
+
+def from_quaternion_xyzw(quaternion: ArrayLike) -> Array:
+    """The rotation matrix of a Hamilton quaternion, which is normalised first."""
+    unit = floats(quaternion) / np.linalg.norm(floats(quaternion), axis=-1, keepdims=True)
+    skew = so3.hat(unit[..., :3])
+    return np.eye(3) + 2.0 * (unit[..., 3, None, None] * skew + skew @ skew)
+
+
+def to_quaternion_xyzw(rotation: ArrayLike) -> Array:
+    """The unit Hamilton quaternion with w ≥ 0."""
+    phi = so3.log(rotation)
+    half = 0.5 * np.linalg.norm(phi, axis=-1, keepdims=True)
+    return np.concatenate([0.5 * np.sinc(half / np.pi) * phi, np.cos(half)], axis=-1)
+
+
+def from_rpy(rpy: ArrayLike) -> Array:
+    """R = Rz(yaw) Ry(pitch) Rx(roll), as in URDF."""
+    angles = np.moveaxis(floats(rpy), -1, 0)
+    (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
+    rows = [
+        [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+        [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+        [-sp, cp * sr, cp * cr],
+    ]
+    return floats(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
+
+
+def to_rpy(rotation: ArrayLike) -> Array:
+    """The inverse of `from_rpy`, also at a pitch of ±90°, where yaw is arbitrary."""
+    r = floats(rotation)
+    yaw = np.arctan2(r[..., 1, 0], r[..., 0, 0])
+    c, s = np.cos(yaw), np.sin(yaw)
+    pitch = np.arctan2(-r[..., 2, 0], c * r[..., 0, 0] + s * r[..., 1, 0])
+    roll = np.arctan2(s * r[..., 0, 2] - c * r[..., 1, 2], c * r[..., 1, 1] - s * r[..., 0, 1])
+    return np.stack([roll, pitch, yaw], axis=-1)
+
+
+def about_z(angle: ArrayLike) -> Array:
+    return from_rpy(np.multiply.outer(np.asarray(angle), [0.0, 0.0, 1.0]))
+
+
+def heading(rotation: ArrayLike) -> Array:
+    """The angle of the rotation about z that is closest to `rotation`."""
+    r = floats(rotation)
+    return np.arctan2(r[..., 1, 0] - r[..., 0, 1], r[..., 0, 0] + r[..., 1, 1])

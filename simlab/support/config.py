@@ -1,0 +1,92 @@
+"""TOML files and options, checked against pydantic models, with one plain message on failure."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from simlab.errors import InputError, unknown_name
+from simlab.support.files import MEGABYTE, read_text
+
+CONFIG_LIMIT = MEGABYTE
+NESTING_LIMIT = 32
+
+
+class Config(BaseModel):
+    """A frozen table that refuses unknown keys and numbers that are not finite."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            valid = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in valid:
+                    raise unknown_name("key", key, valid)
+        return data
+
+
+ConfigT = TypeVar("ConfigT", bound=BaseModel)
+
+
+def validate(model: type[ConfigT], data: Any, where: object) -> ConfigT:
+    """`data` as a `model`; `where` names its source in the error."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        key = ".".join(str(part) for part in error["loc"] if "[" not in str(part))
+        if error["type"] == "missing":
+            cause = "this key is missing."
+        elif error["type"] == "value_error":
+            cause = error["msg"].removeprefix("Value error, ").rstrip(".") + "."
+        else:
+            cause = f"{error['msg'][0].lower()}{error['msg'][1:]}, not {error['input']!r:.80}."
+        raise InputError(": ".join(part for part in (str(where), key, cause) if part)) from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, CONFIG_LIMIT)
+    too_deep = InputError(f"{path}: nested deeper than the limit of {NESTING_LIMIT} levels.")
+    # The parser takes quadratic time in the length of a dotted key.
+    keys = (line.partition("=")[0].partition("#")[0] for line in text.splitlines())
+    if any(key.count(".") > NESTING_LIMIT and "," not in key for key in keys):
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    except RecursionError:
+        raise too_deep from None
+
+
+def check_version(found: object, supported: int, where: object) -> None:
+    """Refuse a file from a newer release by name, before its unknown content confuses anyone."""
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{where}: format_version must be a whole number from 1, not {found!r}.")
+    if found > supported:
+        raise InputError(
+            f"{where}: format_version {found} is newer than this simlab reads (up to {supported}). "
+            "Upgrade simlab."
+        )
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it, table by table."""
+    result = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both_tables else value
+    return result
+
+
+def parse_value(text: str) -> Any:
+    """A command-line value: TOML where it is valid TOML, else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text

@@ -1,0 +1,38 @@
+"""Where built-in files and caches are, and how a name or a path finds a file."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from simlab.errors import InputError, unknown_name
+
+PACKAGE = Path(__file__).resolve().parent.parent
+PathLike = str | os.PathLike[str]
+
+
+def builtin_folder(kind: str) -> Path:
+    """`scenarios`, `robots` or `humans`: inside the wheel, or beside the package in a checkout."""
+    packaged = PACKAGE / "builtin" / kind
+    return packaged if packaged.is_dir() else PACKAGE.parent / kind
+
+
+def files_by_name(folder: Path, suffix: str) -> dict[str, Path]:
+    return {path.stem.replace("_", "-"): path for path in sorted(folder.glob(f"[!_]*{suffix}"))}
+
+
+def find_file(kind: str, name_or_path: PathLike, builtins: dict[str, Path]) -> Path:
+    """A built-in by name, or the user's file by path."""
+    if isinstance(name_or_path, str) and name_or_path in builtins:
+        return builtins[name_or_path]
+    path = Path(name_or_path)
+    if path.is_file():
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{path}: no such {kind} file. Built-in names: {', '.join(builtins)}.")
+    raise unknown_name(kind, name_or_path, builtins)
+
+
+def cache_folder(kind: str) -> Path:
+    """A folder under $SIMLAB_CACHE, by default the user's cache directory."""
+    return Path(os.environ.get("SIMLAB_CACHE") or user_cache_path("simlab")) / kind
