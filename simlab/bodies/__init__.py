@@ -1,0 +1,1 @@
+"""URDF + description → Body, and its kinematics."""

@@ -1,0 +1,215 @@
+"""A robot or a human: a reduced model with its base, IMU and soles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simlab.bodies.description import Description, FrameSpec
+from simlab.bodies.kinematics import build_tree, relative_motion
+from simlab.bodies.reduction import Mount, reduce
+from simlab.bodies.urdf import Urdf
+from simlab.bodies.urdf_writer import write_urdf
+from simlab.errors import InputError, unknown_name
+from simlab.lie import angles, se3
+from simlab.records.motion import GRAVITY, SIDES, Motion
+from simlab.support.arrays import Array, rotate
+
+SOLES = ("left_sole", "right_sole")
+JOINT_LIMIT = 200
+
+
+class Body:
+    """Frames go by their names in `model`, or by role: base, imu, left_sole, right_sole.
+
+    `model` and `description` are the reduced ones: together they load as this same body.
+    `folder` is where the model's mesh paths start from.
+    """
+
+    def __init__(self, description: Description, urdf: Urdf, where: str, folder: Path) -> None:
+        self.description, self.model = _reduced(description, urdf, where)
+        self.name, self.kind, self.folder = description.name, description.kind, folder
+        self.mass = sum(link.mass for link in self.model.links.values())
+        if self.mass <= 0:
+            raise InputError(f"{urdf.source}: the total mass is zero; links need <inertial> tags.")
+        self.joints = [joint for joint in self.model.joints.values() if joint.movable]
+        self.joint_names = [joint.name for joint in self.joints]
+        self.lower = np.array([joint.lower for joint in self.joints])
+        self.upper = np.array([joint.upper for joint in self.joints])
+        self.posture = np.array([self.description.posture[name] for name in self.joint_names])
+
+        self.tree, names = build_tree(self.model)
+        self.frames = {name: index for index, name in enumerate(names)}
+        feet = self.description.feet
+        roles = (
+            self.description.base,
+            self.description.imu.frame,
+            feet.left.frame,
+            feet.right.frame,
+        )
+        indices = [self.frames[name] for name in roles]
+        self.frames.update(zip(("base", "imu", *SOLES), indices, strict=True))
+        # Front left, front right, rear left, rear right, in each sole's frame.
+        self.sole_vertices = np.array(
+            [
+                [(x, y, 0) for x in sole.x[::-1] for y in sole.y[::-1]]
+                for sole in (feet.left, feet.right)
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return f"<Body {self.name}: {len(self.joints)} joints, {self.mass:.1f} kg>"
+
+    @property
+    def weight(self) -> float:
+        return self.mass * GRAVITY
+
+    @cached_property
+    def urdf(self) -> str:
+        """The reduced model as a URDF without meshes."""
+        links = {name: replace(link, visuals=()) for name, link in self.model.links.items()}
+        return write_urdf(replace(self.model, links=links), self.name)
+
+    def pinocchio(self) -> Any:
+        """A new Pinocchio model with a free-flying base, whose joints are in this body's order."""
+        import pinocchio as pin
+
+        model = pin.Model()
+        joint_of = {
+            self.model.root: model.addJoint(0, pin.JointModelFreeFlyer(), pin.SE3.Identity(), "")
+        }
+        for joint in self.joints:
+            sliding = joint.kind == "prismatic"
+            kind = pin.JointModelPrismaticUnaligned if sliding else pin.JointModelRevoluteUnaligned
+            placed = (joint_of[joint.parent], kind(joint.axis), pin.SE3(joint.origin), joint.name)
+            joint_of[joint.child] = model.addJoint(*placed)
+        for name, index in joint_of.items():
+            link = self.model.links[name]
+            inertia = pin.Inertia(link.mass, link.centre, link.inertia)
+            model.appendBodyToJoint(index, inertia, pin.SE3.Identity())
+        for name in self.frames:
+            link_index, pose = self.mount(name)
+            model.addFrame(pin.Frame(name, link_index + 1, pin.SE3(pose), pin.FrameType.OP_FRAME))
+        return model
+
+    def frame(self, name: str) -> int:
+        if name not in self.frames:
+            raise unknown_name("frame", name, self.frames, f"body {self.name}")
+        return self.frames[name]
+
+    def joint(self, name: str) -> int:
+        if name not in self.joint_names:
+            raise unknown_name("joint", name, self.joint_names, f"body {self.name}")
+        return self.joint_names.index(name)
+
+    def mount(self, frame: str) -> tuple[int, Array]:
+        """The moving link that carries a frame (0 is the base), and the frame's pose on it."""
+        index = self.frame(frame)
+        if index <= len(self.joints):
+            return index, np.eye(4)
+        tree = self.tree
+        return int(tree.parent[index]), se3.element(tree.rotation[index], tree.offset[index])
+
+    def leg(self, foot: int) -> Array:
+        """Indices of the joints from the base to the left (0) or right (1) sole."""
+        return np.flatnonzero(self.tree.moves[self.frame(SOLES[foot])])
+
+    def kinematics(
+        self,
+        frames: Sequence[str],
+        positions: Array,
+        velocities: Array | None = None,
+        reference: str = "base",
+        jacobian: Array | None = None,
+    ) -> Motion:
+        """The motion of `frames` in `reference`, from joint arrays of shape (time, joint).
+
+        `jacobian`, if given, has shape (time, frame, 6, joint) and is filled in each frame's axes.
+        """
+        speeds = np.zeros(np.shape(positions)) if velocities is None else velocities
+        count, joints = len(positions), len(self.joints)
+        shapes = [(positions, (count, joints)), (speeds, (count, joints))]
+        for array, shape in shapes + (
+            [] if jacobian is None else [(jacobian, (count, len(frames), 6, joints))]
+        ):
+            if np.shape(array) != shape:
+                raise InputError(f"kinematics: expected shape {shape}, not {np.shape(array)}.")
+        indices = [self.frame(name) for name in frames]
+        return relative_motion(
+            self.tree, positions, speeds, indices, self.frame(reference), jacobian
+        )
+
+    def centre_of_mass(self, positions: Array) -> Array:
+        """In the base's frame, from joint positions of shape (time, joint)."""
+        links = [link for link in self.model.links.values() if link.mass]
+        frames = self.kinematics([link.name for link in links], positions)
+        centres = frames.position + rotate(
+            frames.rotation, np.array([link.centre for link in links])
+        )
+        return np.array([link.mass for link in links]) @ centres / self.mass
+
+    @cached_property
+    def standing_rotation(self) -> Array:
+        """The base's orientation when it stands in its posture on level ground, facing +x."""
+        return self.kinematics(["base"], self.posture[None], reference=SOLES[0]).rotation[0, 0]
+
+    @cached_property
+    def leg_length(self) -> float:
+        """From the first joint of the leg to the sole, with all joints at zero."""
+        hip = self.joints[self.leg(0)[0]].child
+        zero = np.zeros((1, len(self.joints)))
+        return float(abs(self.kinematics([hip], zero, reference=SOLES[0]).position[0, 0, 2]))
+
+
+def _reduced(description: Description, urdf: Urdf, where: str) -> tuple[Description, Urdf]:
+    frames: dict[str, Mount] = {}
+
+    def fixed(role: str, key: str, spec: FrameSpec) -> Any:
+        link, pose = urdf.frame(spec.frame, f"{where}: {key}.frame")
+        name = f"simlab_{role}" if spec.has_offset else spec.frame
+        frames[name] = (link, pose @ se3.element(angles.from_rpy(spec.rpy), spec.xyz))
+        return spec.model_copy(update={"frame": name, "xyz": (0.0,) * 3, "rpy": (0.0,) * 3})
+
+    base, _ = urdf.frame(description.base, f"{where}: base")
+    imu = fixed("imu", "imu", description.imu)
+    feet = {
+        side: fixed(role, f"feet.{side}", getattr(description.feet, side))
+        for side, role in zip(SIDES, SOLES, strict=True)
+    }
+    movable = {name: joint for name, joint in urdf.joints.items() if joint.movable}
+    for name in (*description.joints, *description.posture):
+        if name not in movable:
+            raise unknown_name("joint", name, movable, where)
+    chains = {
+        name: {joint.name for joint in urdf.path(base, link) if joint.movable}
+        for name, (link, _) in frames.items()
+    }
+    left, right = (chains[feet[side].frame] for side in SIDES)
+    for side, own in zip(SIDES, (left - right, right - left), strict=True):
+        if not own:
+            raise InputError(f"{where}: the {side} leg is missing: no joint moves that sole alone.")
+    moving = set(description.joints).union(*chains.values())
+    if len(moving) > JOINT_LIMIT:
+        raise InputError(f"{where}: {len(moving)} moving joints; the limit is {JOINT_LIMIT}.")
+
+    posture = {name: min(max(0.0, joint.lower), joint.upper) for name, joint in movable.items()}
+    for name, value in description.posture.items():
+        if not movable[name].lower <= value <= movable[name].upper:
+            limits = f"{movable[name].lower:.3f} to {movable[name].upper:.3f}"
+            raise InputError(
+                f"{where}: posture.{name}: {value} is outside its limits, {limits} rad."
+            )
+        posture[name] = value
+    model = reduce(urdf, description.base, moving, posture, frames)
+    names = tuple(name for name, joint in model.joints.items() if joint.movable)
+    changes = {
+        "urdf": "body.urdf",
+        "joints": names,
+        "imu": imu,
+        "feet": description.feet.model_copy(update=feet),
+        "posture": {name: posture[name] for name in names},
+    }
+    return description.model_copy(update=changes), model

@@ -1,0 +1,54 @@
+"""The TOML description that says what a URDF does not: base, IMU, soles and a standing posture."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from simlab.support.config import Config
+
+DESCRIPTION_VERSION = 1
+Triple = tuple[float, float, float]
+
+
+class FrameSpec(Config):
+    """A link or <sensor> of the URDF, with an optional offset as in a URDF <origin> (m, rad)."""
+
+    frame: str
+    xyz: Triple = (0.0, 0.0, 0.0)
+    rpy: Triple = (0.0, 0.0, 0.0)
+
+    @property
+    def has_offset(self) -> bool:
+        return any(self.xyz) or any(self.rpy)
+
+
+class SoleSpec(FrameSpec):
+    """A frame on the underside of the foot, x forward and z up, and the sole's extent in it (m)."""
+
+    x: tuple[float, float]
+    y: tuple[float, float]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.x[0] >= self.x[1] or self.y[0] >= self.y[1]:
+            raise ValueError("x and y must each be [lowest, highest]")
+        return self
+
+
+class Soles(Config):
+    left: SoleSpec
+    right: SoleSpec
+
+
+class Description(Config):
+    """Joints between base, IMU and soles move, as do `joints`; the rest is locked at `posture`."""
+
+    format_version: int = DESCRIPTION_VERSION
+    name: str = ""
+    kind: Literal["robot", "human"] = "robot"
+    urdf: str
+    base: str
+    joints: tuple[str, ...] = ()
+    imu: FrameSpec
+    feet: Soles
+    posture: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)

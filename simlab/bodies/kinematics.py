@@ -1,0 +1,146 @@
+"""Forward kinematics of whole runs at once, compiled. The tests hold it against Pinocchio."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.bodies.urdf import Urdf
+from simlab.lie import kernels as so3
+from simlab.lie.fixed import (
+    EYE,
+    NULL,
+    Mat,
+    Vec,
+    add,
+    cross,
+    mat,
+    mm,
+    mtm,
+    mtv,
+    mv,
+    scale,
+    set_mat,
+    set_vec,
+    sub,
+    vec,
+)
+from simlab.records.motion import Motion
+from simlab.support.arrays import Array, floats
+from simlab.support.compiled import inline, kernel
+
+
+class Tree(NamedTuple):
+    """A reduced model as arrays. Frame 0 is the base and frame j + 1 is the child of joint j.
+
+    The frames after those are fixed to their parents. `moves[f, j]` is 1 if joint j moves frame f.
+    """
+
+    parent: Array
+    offset: Array
+    rotation: Array
+    axis: Array
+    slides: Array
+    moves: Array
+
+
+def build_tree(model: Urdf) -> tuple[Tree, list[str]]:
+    """The tree of a model whose movable joints come first, and the names of its frames."""
+    joints = list(model.joints.values())
+    names = [model.root, *(joint.child for joint in joints)]
+    index = {name: number for number, name in enumerate(names)}
+    parent = np.array([0, *(index[joint.parent] for joint in joints)])
+    origins = np.array([np.eye(4), *(joint.origin for joint in joints)])
+    movable = [joint for joint in joints if joint.movable]
+    moves = np.eye(len(names), len(movable), -1)
+    for frame in range(1, len(names)):
+        moves[frame] += moves[parent[frame]]
+    axes = np.reshape([joint.axis for joint in movable], (-1, 3))
+    slides = np.array([joint.kind == "prismatic" for joint in movable], dtype=bool)
+    offsets, rotations = floats(origins[:, :3, 3]), floats(origins[:, :3, :3])
+    return Tree(parent, offsets, rotations, floats(axes), slides, moves), names
+
+
+def relative_motion(
+    tree: Tree,
+    positions: Array,
+    velocities: Array,
+    frames: Sequence[int],
+    reference: int,
+    jacobian: Array | None = None,
+) -> Motion:
+    """The motion of `frames` in the frame `reference`, with shapes (time, frame, ...).
+
+    `jacobian`, of shape (time, frame, 6, joint), receives the J in each frame's own axes:
+    T(q + δ) ≈ T(q) Exp(J δ).
+    """
+    shape = (len(positions), len(frames), 3)
+    out = (np.empty(shape), np.empty((*shape, 3)), np.empty(shape), np.empty(shape))
+    scratch = np.empty((len(tree.parent), 3)), np.empty((len(tree.parent), 3, 3))
+    wanted = np.empty((0, 0, 0, 0)) if jacobian is None else jacobian
+    indices = np.array(frames, dtype=np.int64)
+    _relative(tree, floats(positions), floats(velocities), indices, reference, scratch, out, wanted)
+    return Motion(*out)
+
+
+@kernel
+def place_frames(tree: Tree, joints: Array, positions: Array, rotations: Array) -> None:
+    """Write the pose of every frame in the base."""
+    set_vec(positions[0], NULL)
+    set_mat(rotations[0], EYE)
+    for frame in range(1, len(tree.parent)):
+        above = mat(rotations[tree.parent[frame]])
+        position = add(vec(positions[tree.parent[frame]]), mv(above, vec(tree.offset[frame])))
+        rotation = mm(above, mat(tree.rotation[frame]))
+        if frame <= len(joints):
+            travel = scale(joints[frame - 1], vec(tree.axis[frame - 1]))
+            if tree.slides[frame - 1]:
+                position = add(position, mv(rotation, travel))
+            else:
+                rotation = mm(rotation, so3.exp(travel))
+        set_vec(positions[frame], position)
+        set_mat(rotations[frame], rotation)
+
+
+@inline
+def _twist(axis: Vec, slides: bool, rotation: Mat, lever: Vec) -> tuple[Vec, Vec]:
+    direction = mv(rotation, axis)
+    return (direction, NULL) if slides else (cross(direction, lever), direction)
+
+
+@kernel
+def _relative(
+    tree: Tree,
+    joints: Array,
+    speeds: Array,
+    frames: Array,
+    reference: int,
+    scratch: tuple[Array, Array],
+    out: tuple[Array, Array, Array, Array],
+    jacobian: Array,
+) -> None:
+    positions, rotations = scratch
+    for k in range(len(joints)):
+        place_frames(tree, joints[k], positions, rotations)
+        origin, axes = vec(positions[reference]), mat(rotations[reference])
+        for f, frame in enumerate(frames):
+            position, rotation = vec(positions[frame]), mat(rotations[frame])
+            velocity, angular_velocity = NULL, NULL
+            for j in range(joints.shape[1]):
+                sign = tree.moves[frame, j] - tree.moves[reference, j]
+                linear, angular = NULL, NULL
+                if sign:
+                    lever, axis = (
+                        sub(position, vec(positions[j + 1])),
+                        scale(sign, vec(tree.axis[j])),
+                    )
+                    linear, angular = _twist(axis, tree.slides[j], mat(rotations[j + 1]), lever)
+                    velocity = add(velocity, scale(speeds[k, j], linear))
+                    angular_velocity = add(angular_velocity, scale(speeds[k, j], angular))
+                if len(jacobian):
+                    set_vec(jacobian[k, f, :3, j], mtv(rotation, linear))
+                    set_vec(jacobian[k, f, 3:, j], mtv(rotation, angular))
+            set_vec(out[0][k, f], mtv(axes, sub(position, origin)))
+            set_mat(out[1][k, f], mtm(axes, rotation))
+            set_vec(out[2][k, f], mtv(axes, velocity))
+            set_vec(out[3][k, f], mtv(axes, angular_velocity))

@@ -1,0 +1,54 @@
+"""Loading a body by name, from the user's description, or from the text stored in a recording."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from simlab.bodies.body import Body
+from simlab.bodies.description import DESCRIPTION_VERSION, Description
+from simlab.bodies.packages import resolve
+from simlab.bodies.urdf import parse_urdf, read_urdf
+from simlab.errors import InputError
+from simlab.support.config import check_version, read_toml, validate
+from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
+
+BodyLike = Body | PathLike
+
+
+def builtin_bodies(kind: str) -> dict[str, Path]:
+    """The built-in `robots` or `humans`."""
+    return files_by_name(builtin_folder(kind), ".toml")
+
+
+def load_body(body: BodyLike) -> Body:
+    """A built-in robot or human by name, or a TOML description by path."""
+    if isinstance(body, Body):
+        return body
+    path = find_file("body", body, builtin_bodies("robots") | builtin_bodies("humans"))
+    if path.suffix.lower() == ".urdf":
+        raise InputError(f"{path}: a URDF needs a description; give the TOML file that names it.")
+    description = _description({"name": path.stem} | read_toml(path), str(path))
+    urdf = resolve(description.urdf, path.parent)
+    if urdf is None:
+        raise InputError(f"{path}: urdf: cannot find '{description.urdf}'.")
+    return Body(description, read_urdf(urdf), str(path), urdf.parent)
+
+
+def description_text(body: Body) -> str:
+    """The description that goes with `body.urdf`."""
+    return tomli_w.dumps(body.description.model_dump())
+
+
+def body_from_text(description: str, urdf: str, where: str) -> Body:
+    try:
+        table = tomllib.loads(description)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{where}: the body's description is damaged: {error}.") from None
+    return Body(_description(table, where), parse_urdf(urdf, where), where, Path())
+
+
+def _description(table: dict[str, Any], where: str) -> Description:
+    check_version(table.get("format_version", 1), DESCRIPTION_VERSION, where)
+    return validate(Description, table, where)

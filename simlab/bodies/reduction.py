@@ -1,0 +1,85 @@
+"""Reducing a raw URDF to the joints that matter, rooted at the base.
+
+Raw humanoid models have hundreds of links, many of them massless, which PyBullet cannot take.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.bodies.urdf import Joint, Link, Urdf
+from simlab.lie import se3
+from simlab.support.arrays import Array
+
+Mount = tuple[str, Array]  # a link, and the pose of a frame on it
+
+
+def reduce(
+    urdf: Urdf,
+    base: str,
+    moving: Collection[str],
+    locked: dict[str, float],
+    frames: dict[str, Mount],
+) -> Urdf:
+    """The same body with `base` as its root and only the `moving` joints.
+
+    Other joints are welded at their position in `locked`, and their links merged. Each of
+    `frames` becomes a massless link. A joint that is crossed from child to parent keeps its sign.
+    """
+    poses = urdf.poses({name: value for name, value in locked.items() if name not in moving})
+    touching: dict[str, list[Joint]] = defaultdict(list)
+    for joint in urdf.joints.values():
+        touching[joint.parent].append(joint)
+        touching[joint.child].append(joint)
+
+    base_link, on_base_link = urdf.frame(base, urdf.source)
+    origins = {base: poses[base_link] @ on_base_link}  # of the merged links
+    merged_into: dict[str, str] = {}
+    joints: dict[str, Joint] = {}
+    pending: list[tuple[str, str, Joint | None]] = [(base_link, base, None)]
+    while pending:
+        link, owner, entry = pending.pop()
+        if entry is not None and entry.name in moving:
+            origins[link] = poses[entry.child]
+            joints[entry.name] = replace(
+                entry,
+                parent=owner,
+                child=link,
+                origin=se3.inverse(origins[owner]) @ origins[link],
+                axis=entry.axis if link == entry.child else -entry.axis,
+            )
+            owner = link
+        merged_into[link] = owner
+        for joint in reversed(touching[link]):
+            if joint is not entry:
+                pending.append(
+                    (joint.child if joint.parent == link else joint.parent, owner, joint)
+                )
+
+    on_owner = {link: se3.inverse(origins[to]) @ poses[link] for link, to in merged_into.items()}
+    parts: dict[str, list[tuple[Link, Array]]] = defaultdict(list)
+    for link, owner in merged_into.items():
+        parts[owner].append((urdf.links[link], on_owner[link]))
+    links = {owner: _welded(owner, parts[owner]) for owner in origins}
+    for name, (link, pose) in frames.items():
+        if name not in links:
+            links[name] = Link(name)
+            mount = Joint(f"{name}_mount", "fixed", merged_into[link], name, on_owner[link] @ pose)
+            joints[mount.name] = mount
+    return Urdf(urdf.source, base, links, joints)
+
+
+def _welded(name: str, parts: list[tuple[Link, Array]]) -> Link:
+    masses = np.array([link.mass for link, _ in parts])
+    centres = np.array([pose[:3, :3] @ link.centre + pose[:3, 3] for link, pose in parts])
+    centre = masses @ centres / masses.sum() if masses.any() else np.zeros(3)
+    inertia = np.zeros((3, 3))
+    for (link, pose), offset in zip(parts, centres - centre, strict=True):
+        inertia += pose[:3, :3] @ link.inertia @ pose[:3, :3].T
+        inertia += link.mass * (offset @ offset * np.eye(3) - np.outer(offset, offset))
+    visuals = [
+        replace(each, pose=pose @ each.pose) for link, pose in parts for each in link.visuals
+    ]
+    return Link(name, float(masses.sum()), centre, inertia, tuple(visuals))

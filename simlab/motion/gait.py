@@ -1,0 +1,79 @@
+"""Walking over given footprints."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from simlab.bodies.body import Body
+from simlab.lie import so3
+from simlab.motion.moves import Moves, ease, fade, stand
+from simlab.motion.terrain import FLAT, Terrain
+from simlab.support.arrays import Array, interpolate
+
+
+@dataclass(frozen=True)
+class Gait:
+    """Lengths in metres and times in seconds. `double_support` is a share of `step_time`."""
+
+    step_length: float
+    step_time: float
+    lift: float
+    double_support: float = 0.3
+    sway_deg: float = 2.0
+
+    @classmethod
+    def of(cls, body: Body, **choices: Any) -> Self:
+        """A gait that suits the body's leg length, with every choice that is not None applied."""
+        leg = body.leg_length
+        scaled = cls(round(0.2 * leg, 3), round(1.13 * leg**0.5, 2), round(0.03 * leg, 3))
+        return replace(
+            scaled, **{key: value for key, value in choices.items() if value is not None}
+        )
+
+    def timetable(self, steps: int) -> tuple[Array, Array]:
+        """When each step's foot lifts and when it lands."""
+        lifts = 1.25 * self.step_time + self.step_time * np.arange(steps)
+        return lifts, lifts + (1 - self.double_support) * self.step_time
+
+
+def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> Moves:
+    """Stand, step onto each of `footprints` (see `footsteps`) in turn, and stand again."""
+    lifts, landings = gait.timetable(len(footprints) - 2)
+    moves = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
+    time, soles = moves.time, [terrain.place(footprint) for footprint in footprints]
+    yaws = np.zeros((len(time), 2))
+
+    for foot in (0, 1):
+        # Each sole passes through its own footprints; `progress` counts them, with fractions.
+        own = np.arange(foot, len(footprints), 2)
+        swings = np.column_stack([lifts[own[1:] - 2], landings[own[1:] - 2]]).ravel()
+        progress = np.interp(time, swings, np.repeat(np.arange(len(own)), 2)[1:-1])
+        done, phase = np.divmod(progress, 1.0)
+        stations, along = np.arange(len(own), dtype=float), done + ease(phase)
+        positions, rotations = (np.array([soles[i][part] for i in own]) for part in (0, 1))
+        moves.sole_position[:, foot] = interpolate(stations, positions, along)
+        moves.sole_rotation[:, foot] = so3.interpolate(stations, rotations, along)
+        yaws[:, foot] = interpolate(stations, footprints[own, 2], along)
+        start, end = (interpolate(stations, positions[:, 2], done + ahead) for ahead in (0, 1))
+        peak = np.maximum(start, end) + gait.lift
+        rise, descent = ease(2 * phase), ease(2 * phase - 1)
+        moves.sole_position[:, foot, 2] = start + (peak - start) * rise + (end - peak) * descent
+
+    shift = 0.6 * gait.step_time
+    knots = [lifts[0] - shift, *np.column_stack([lifts, landings]).ravel(), landings[-1] + shift]
+    left = np.interp(time, knots, [0.5, *np.repeat(np.arange(len(lifts)) % 2, 2), 0.5])
+    moves.load[:] = np.column_stack([left, 1 - left])
+
+    stride = np.pi * (time - lifts[0] + 0.5 * gait.double_support * gait.step_time) / gait.step_time
+    amplitude = np.radians(gait.sway_deg) * fade(time, knots[0], knots[-1], gait.step_time)
+    sway = np.column_stack([np.sin(stride), 0.5 * np.sin(2 * stride), np.cos(stride)])
+    moves.pelvis_rpy[:] = amplitude[:, None] * sway
+    moves.pelvis_rpy[:, 2] += _averaged(yaws.mean(axis=1), np.searchsorted(time, gait.step_time))
+    moves.reach_window = 0.5 * gait.step_time
+    return moves
+
+
+def _averaged(values: Array, half_width: Any) -> Array:
+    window = np.hanning(2 * half_width + 1)
+    return np.convolve(np.pad(values, half_width, "edge"), window / window.sum(), "valid")

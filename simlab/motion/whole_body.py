@@ -1,0 +1,132 @@
+"""Whole-body inverse kinematics, by Newton's method on all instants of a motion at once."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
+
+from simlab.bodies.body import SOLES, Body
+from simlab.errors import UnreachableError
+from simlab.lie import angles, so3
+from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
+from simlab.records.motion import SIDES
+from simlab.support.arrays import Array, rotate, transposed, unrotate
+
+_SOLE_TOLERANCE = 1e-9  # m and rad
+_COM_TOLERANCE = 2e-4  # m
+_LARGEST_STEP = 0.3  # rad
+_ITERATIONS = 25
+# The feet stay behind when the pelvis shifts, so the centre of mass follows it only in part.
+_COM_PER_PELVIS = 0.8
+
+
+class WholeBody:
+    """Holds the current solution for `moves`, which `carry` improves."""
+
+    def __init__(self, body: Body, moves: Moves) -> None:
+        self._body, self._moves = body, moves
+        left, right = body.leg(0), body.leg(1)
+        self._legs = [np.setdiff1d(left, right), np.setdiff1d(right, left)]
+        # Legs with joints to spare prefer those with a wide range.
+        self._willingness = np.minimum(body.upper - body.lower, np.pi) ** 2
+        self._measure_legs()
+        self.joints = moves.joints.copy()
+        self.rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
+        self.position = moves.zmp - rotate(self.rotation, self._hips.mean(axis=0))
+        self.position[:, 2] = self._height()
+        self.reached = np.zeros((len(moves.time), 2), dtype=bool)
+
+    def plan(self) -> Plan:
+        moves = self._moves
+        pose = (self.position.copy(), self.rotation, self.joints.copy())
+        return Plan(moves.time, *pose, moves.load, moves.pressure_points)
+
+    def centre_of_mass(self) -> Array:
+        return self.position + rotate(self.rotation, self._body.centre_of_mass(self.joints))
+
+    def carry(self, com: Array) -> None:
+        """Put the centre of mass over `com` (x, y) and the soles where they belong."""
+        for _ in range(_ITERATIONS):
+            sole_error = self._step_legs(towards_posture=True)
+            com_error = com - self.centre_of_mass()[:, :2]
+            if sole_error < 1e-3 and np.abs(com_error).max() < _COM_TOLERANCE:
+                break
+            self.position[:, :2] += com_error / _COM_PER_PELVIS
+            self.position[:, 2] = self._height()
+        for _ in range(_ITERATIONS):
+            if self._step_legs(towards_posture=False) < _SOLE_TOLERANCE:
+                break
+
+    def check(self) -> None:
+        """Raise `UnreachableError` for the first instant that the body cannot take."""
+        body = self._body
+        beyond = (self.joints < body.lower - 1e-6) | (self.joints > body.upper + 1e-6)
+        failed = np.flatnonzero(beyond.any(axis=1) | ~self.reached.all(axis=1))
+        if not len(failed):
+            return
+        k = failed[0]
+        if self.reached[k].all():
+            j = int(np.argmax(beyond[k]))
+            limits = f"{np.degrees(body.lower[j]):.0f}° to {np.degrees(body.upper[j]):.0f}°"
+            cause = f"joint '{body.joint_names[j]}' would leave its range of {limits}"
+        else:
+            cause = f"the {SIDES[int(np.argmin(self.reached[k]))]} foot is out of reach"
+        time = float(self._moves.time[k])
+        raise UnreachableError(
+            f"the plan is unreachable for {body.name} at t = {time:.2f} s: {cause}. "
+            "Ask for a smaller motion.",
+            time,
+        )
+
+    def _measure_legs(self) -> None:
+        """Find hips (in the base), ankles (in the soles) and the longest distance between them."""
+        body = self._body
+        unbending = np.outer(np.linspace(1.0, -0.3, 40), body.posture).clip(body.lower, body.upper)
+        hips, ankles, lengths = [], [], []
+        for sole, leg in zip(SOLES, self._legs, strict=True):
+            names = [body.joints[leg[1]].child, body.joints[leg[-2]].child]
+            in_base = body.kinematics(names, unbending).position
+            hips.append(in_base[0, 0])
+            ankles.append(body.kinematics(names, unbending[:1], reference=sole).position[0, 1])
+            lengths.append(np.linalg.norm(in_base[:, 0] - in_base[:, 1], axis=1).max())
+        self._hips, self._ankles, self._lengths = (
+            np.array(hips),
+            np.array(ankles),
+            np.array(lengths),
+        )
+
+    def _height(self) -> Array:
+        moves = self._moves
+        ankles = moves.sole_position + rotate(moves.sole_rotation, self._ankles)
+        offsets = ankles - rotate(self.rotation[:, None], self._hips)
+        spread = np.sum((offsets[..., :2] - self.position[:, None, :2]) ** 2, axis=-1)
+        reach = moves.extension * self._lengths
+        highest = (offsets[..., 2] + np.sqrt(np.maximum(reach**2 - spread, reach**2 / 4))).min(
+            axis=1
+        )
+        if moves.reach_window >= moves.time[-1]:
+            return (highest + moves.crouch).min() - moves.crouch
+        width = moves.reach_window * PLAN_RATE_HZ
+        lowest = minimum_filter1d(highest, 2 * round(width / 2) + 1, mode="nearest")
+        return gaussian_filter1d(lowest, width / 3, mode="nearest", truncate=6) - moves.crouch
+
+    def _step_legs(self, towards_posture: bool) -> float:
+        """One damped Newton step for both legs; returns the largest error before the step."""
+        moves, count = self._moves, len(self.joints)
+        jacobians = np.empty((count, 2, 6, self.joints.shape[1]))
+        soles = self._body.kinematics(SOLES, self.joints, jacobian=jacobians)
+        rotations = self.rotation[:, None] @ soles.rotation
+        positions = self.position[:, None] + rotate(self.rotation[:, None], soles.position)
+        shift = unrotate(rotations, moves.sole_position - positions)
+        errors = np.concatenate([shift, so3.log(transposed(rotations) @ moves.sole_rotation)], -1)
+        sizes = np.linalg.norm(errors, axis=-1)
+        self.reached = sizes < 1e3 * _SOLE_TOLERANCE
+        for foot, leg in enumerate(self._legs):
+            jacobian = jacobians[:, foot][..., leg]
+            step = (moves.joints[:, leg] - self.joints[:, leg]) * (towards_posture and len(leg) > 6)
+            weighted = transposed(jacobian * self._willingness[leg])
+            damping = (1e-12 + 0.1 * sizes[:, foot] ** 2)[:, None, None] * np.eye(6)
+            wanted = errors[:, foot] - rotate(jacobian, step)
+            pull = np.linalg.solve(jacobian @ weighted + damping, wanted[..., None])
+            step += (weighted @ pull)[..., 0]
+            largest = np.abs(step).max(axis=1, keepdims=True)
+            self.joints[:, leg] += step * _LARGEST_STEP / np.maximum(largest, _LARGEST_STEP)
+        return float(sizes.max())

@@ -1,0 +1,47 @@
+"""What the sensors reported. Each stream has its own stamps, in seconds."""
+
+from dataclasses import dataclass
+
+from simlab.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Imu:
+    """Specific force (m/s²) and angular velocity (rad/s) in the IMU's axes.
+
+    The sample stamped t_k covers (t_{k-1}, t_k].
+    """
+
+    time: Array
+    accelerometer: Array
+    gyroscope: Array
+
+
+@dataclass(frozen=True)
+class Encoders:
+    """Joint positions (rad) and velocities (rad/s), in the order of the body's joints."""
+
+    time: Array
+    position: Array
+    velocity: Array
+
+
+@dataclass(frozen=True)
+class Feet:
+    """Wrenches of shape (time, foot, 6). With `normal_only`, all but the normal force is zero."""
+
+    time: Array
+    wrench: Array
+    normal_only: bool = False
+
+
+@dataclass(frozen=True)
+class Measurements:
+    imu: Imu | None = None
+    encoders: Encoders | None = None
+    feet: Feet | None = None
+
+    @property
+    def streams(self) -> list[str]:
+        """The names of the streams that are present."""
+        return [name for name, stream in vars(self).items() if stream is not None]

@@ -1,0 +1,57 @@
+"""What is known about a set of sensors. The simulator draws from it and filters tune to it."""
+
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat
+
+from simlab.support.config import Config
+
+PROFILE_VERSION = 1
+PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
+
+
+class TriadSpec(Config):
+    """Three axes of a gyroscope (unit u = rad/s) or of an accelerometer (u = m/s²)."""
+
+    noise_density: PerAxis = 0.0  # u/√Hz
+    random_walk: PerAxis = 0.0  # u/s/√Hz
+    turn_on_bias: PerAxis = 0.0  # σ of a constant drawn for each run, u
+
+
+class StreamSpec(Config):
+    rate_hz: Annotated[float, Field(ge=0.1, le=1000)] = 100.0
+
+
+class ImuSpec(StreamSpec):
+    gyroscope: TriadSpec = TriadSpec()
+    accelerometer: TriadSpec = TriadSpec()
+
+
+class EncoderSpec(StreamSpec):
+    position_noise: NonNegativeFloat = 0.0  # σ per sample, rad
+    velocity_noise: NonNegativeFloat = 0.0  # σ per sample, rad/s
+
+
+class FeetSpec(StreamSpec):
+    force_noise: NonNegativeFloat = 0.0  # σ per sample, N
+    torque_noise: NonNegativeFloat = 0.0  # σ per sample, N·m
+
+
+class InitialSpec(Config):
+    """σ per axis of the error in the state that an estimator is started from."""
+
+    position_m: NonNegativeFloat = 0.0
+    tilt_deg: NonNegativeFloat = 0.0
+    yaw_deg: NonNegativeFloat = 0.0
+    velocity_mps: NonNegativeFloat = 0.0
+
+
+class SensorSpec(Config):
+    """A sensor profile. Whatever it leaves out is perfect."""
+
+    name: str = "custom"
+    source: str = ""
+    imu: ImuSpec = ImuSpec()
+    encoders: EncoderSpec = EncoderSpec()
+    feet: FeetSpec = FeetSpec()
+    initial: InitialSpec = InitialSpec()

@@ -1,0 +1,1 @@
+"""Scenario → Truth, by PyBullet or by ideal playback."""

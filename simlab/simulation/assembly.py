@@ -1,0 +1,47 @@
+"""Completing a `Truth` from what an engine measured."""
+
+import numpy as np
+
+from simlab.bodies.body import Body
+from simlab.motion.terrain import Terrain
+from simlab.records.motion import Motion
+from simlab.records.truth import Truth
+from simlab.support.arrays import Array, rotate
+
+# A foot is in contact while it carries this share of the weight; a vertex of such a foot is in
+# contact while it is this close to the ground, in metres.
+_LOADED = 1e-3
+_TOUCHING = 1e-3
+
+
+def assemble(
+    body: Body,
+    terrain: Terrain,
+    time: Array,
+    base: Motion,
+    joints: tuple[Array, Array, Array],
+    feet: Motion,
+    wrench: Array,
+) -> Truth:
+    """`joints` is positions, velocities and torques."""
+    contact = np.linalg.norm(wrench[..., :3], axis=-1) > _LOADED * body.weight
+    vertices = feet.position[:, :, None] + rotate(feet.rotation[:, :, None], body.sole_vertices)
+    return Truth(
+        time=time,
+        base=base,
+        imu=base.carry(body.kinematics(["imu"], *joints[:2])[:, 0]),
+        joint_positions=joints[0],
+        joint_velocities=joints[1],
+        joint_torques=joints[2],
+        feet=feet,
+        wrench=wrench,
+        contact=contact,
+        vertex_contact=contact[..., None] & (terrain.clearance(vertices) < _TOUCHING),
+    )
+
+
+def on_soles(feet: Motion, points: Array, forces: Array, torques: Array) -> Array:
+    """World forces and torques that act at `points`, as wrenches in the soles' frames."""
+    about_sole = torques + np.cross(points - feet.position, forces)
+    in_world = np.stack([forces, about_sole], axis=-2)
+    return (in_world @ feet.rotation).reshape(*forces.shape[:-1], 6)

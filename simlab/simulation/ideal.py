@@ -1,0 +1,33 @@
+"""Ideal truth: the plan played kinematically, so that stance feet are exactly still."""
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.motion.dynamics import SmoothPlan, required_forces
+from simlab.records.truth import Truth
+from simlab.simulation.assembly import assemble, on_soles
+from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.support.arrays import interpolate
+
+
+def play(body: Body, scene: Scene) -> Truth:
+    """The feet share the wrench of the plan's inverse dynamics as the plan shares the load."""
+    plan, smooth = scene.plan, SmoothPlan(scene.plan)
+    needed, torques = required_forces(body, plan)
+    share = plan.load[..., None]
+    forces = share * needed[:, None, :3]
+    supplied = np.cross(plan.pressure_points - plan.base_position[:, None], forces).sum(axis=1)
+    jacobians = np.empty((len(plan.time), 2, 6, len(body.joints)))
+    soles = smooth.base(plan.time).carry(body.kinematics(SOLES, plan.joints, jacobian=jacobians))
+    wrench = on_soles(
+        soles, plan.pressure_points, forces, share * (needed[:, 3:] - supplied)[:, None]
+    )
+    torques -= np.einsum("tfij,tfi->tj", jacobians, wrench)
+
+    time = np.arange(scene.ticks) / TICK_RATE_HZ
+    middles = time - 0.5 / TICK_RATE_HZ
+    base, positions, velocities = smooth.base(time), smooth.joints(time), smooth.joints(time, 1)
+    feet = base.carry(body.kinematics(SOLES, positions, velocities))
+    joints = (positions, velocities, interpolate(plan.time, torques, middles))
+    wrench = interpolate(plan.time, wrench, middles)
+    return assemble(body, scene.terrain, time, base, joints, feet, wrench)

@@ -1,0 +1,99 @@
+"""A scenario: a function from a body and parameters to a `Scene`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import create_model
+
+from simlab.bodies.body import Body
+from simlab.errors import InputError, SimlabError, unknown_name
+from simlab.simulation.scene import Scene
+from simlab.support.config import Config, validate
+from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
+from simlab.support.scripts import describe, import_file
+from simlab.support.seeds import generator
+
+
+class Scenario:
+    """Made by the `scenario` decorator."""
+
+    def __init__(self, function: Callable[..., Scene], body: str) -> None:
+        self.function, self.default_body = function, body
+        self.name = function.__name__.replace("_", "-")
+        self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
+        self.path = Path(function.__code__.co_filename)
+        self._arguments = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
+        self.random = any(argument.name == "rng" for argument in self._arguments)
+
+    @cached_property
+    def _model(self) -> type[Config]:
+        fields: dict[str, Any] = {}
+        for argument in self._arguments:
+            required = argument.default is argument.empty
+            inferred = Any if required or argument.default is None else type(argument.default)
+            kind = inferred if argument.annotation is argument.empty else argument.annotation
+            if argument.name != "rng":
+                fields[argument.name] = (kind, ... if required else argument.default)
+        return create_model("Parameters", __base__=Config, **fields)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        fields = self._model.model_fields.items()
+        return {name: None if field.is_required() else field.default for name, field in fields}
+
+    def parameters(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Every parameter's value: the checked `given` ones and the defaults."""
+        where = f"scenario {self.name}"
+        for key in given:
+            if key not in self.defaults:
+                raise unknown_name("parameter", key, self.defaults, where)
+        return dict(validate(self._model, given, where))
+
+    def scene(self, body: Body, parameters: Mapping[str, Any], seed: int) -> Scene:
+        randomness = {"rng": generator(seed, "scenario")} if self.random else {}
+        try:
+            scene = self.function(body, **parameters, **randomness)
+        except SimlabError:
+            raise
+        except Exception as error:
+            raise InputError(f"scenario {self.name} raised {describe(error)}") from error
+        if not isinstance(scene, Scene):
+            raise InputError(
+                f"scenario {self.name} must return a Scene, not {type(scene).__name__}."
+            )
+        return scene
+
+
+ScenarioLike = Scenario | PathLike
+
+
+def scenario(function: Callable[..., Scene] | None = None, *, body: str = "icub") -> Any:
+    """Turn `function(body, parameter=default, ...) -> Scene` into a scenario.
+
+    Annotations check the parameters. One called `rng` receives a seeded NumPy generator instead.
+    `body` is the default body: `@scenario(body="g1")`.
+    """
+    return Scenario(function, body) if function else lambda later: Scenario(later, body)
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    return files_by_name(builtin_folder("scenarios"), ".py")
+
+
+def load_scenario(name: ScenarioLike) -> Scenario:
+    """A built-in scenario by name, or the one scenario that a script defines."""
+    if isinstance(name, Scenario):
+        return name
+    path = find_file("scenario", name, builtin_scenarios())
+    module = import_file(path)
+    found = [
+        value
+        for value in vars(module).values()
+        if isinstance(value, Scenario) and value.function.__module__ == module.__name__
+    ]
+    if len(found) != 1:
+        raise InputError(f"{path}: a script must define exactly one @scenario, not {len(found)}.")
+    return found[0]

@@ -1,0 +1,87 @@
+"""Noting PyBullet's state after every tick, as cheaply as Python allows."""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.lie import angles
+from simlab.records.motion import Motion
+from simlab.records.truth import Truth
+from simlab.simulation.assembly import assemble, on_soles
+from simlab.simulation.bullet import pybullet
+from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.simulation.world import World
+from simlab.support.arrays import Array, rotate
+
+
+class Tape:
+    """`note` keeps PyBullet's own tuples; `flush` turns a batch of them into arrays."""
+
+    def __init__(self, world: World, ticks: int) -> None:
+        self._world, self._notes = world, list[Any]()
+        self.filled = 0
+        self._base = np.zeros((ticks, 13))
+        self._joints = np.zeros((3, ticks, len(world.joints)))
+        self._feet = np.zeros((ticks, 2, 7))
+        # The ground's force on each foot, and its torque about the world's origin.
+        self._ground = np.zeros((ticks, 2, 6))
+
+    def note(self) -> None:
+        client, robot = self._world.client, self._world.robot
+        self._notes.append(
+            (
+                pybullet.getBasePositionAndOrientation(robot, client),
+                pybullet.getBaseVelocity(robot, client),
+                pybullet.getJointStates(robot, self._world.joints, client),
+                pybullet.getLinkStates(robot, self._world.feet, 0, 1, client),
+                pybullet.getContactPoints(robot, physicsClientId=client),
+            )
+        )
+
+    def flush(self) -> None:
+        poses, twists, joints, feet, contacts = zip(*self._notes, strict=True)
+        rows = slice(self.filled, self.filled + len(self._notes))
+        self._base[rows] = [p + q + v + w for (p, q), (v, w) in zip(poses, twists, strict=True)]
+        positions, velocities, _, torques = zip(*chain.from_iterable(joints), strict=True)
+        self._joints[:, rows] = np.reshape([positions, velocities, torques], (3, len(poses), -1))
+        self._feet[rows] = [(left[0] + left[1], right[0] + right[1]) for left, right in feet]
+        self._add_contacts(contacts)
+        self.filled, self._notes = rows.stop, []
+
+    def base(self, rows: slice = slice(None)) -> Motion:
+        return base_motion(self._base[rows], self._world)
+
+    def truth(self, body: Body, scene: Scene) -> Truth:
+        base, joints = self.base(), (self._joints[0], self._joints[1], self._joints[2])
+        moving = base.carry(body.kinematics(SOLES, *joints[:2]))
+        # The soles' poses are PyBullet's own, which makes them a check on the kinematics.
+        axes, offsets = angles.from_quaternion_xyzw(self._feet[..., 3:]), self._world.soles_in_axes
+        position = self._feet[..., :3] + rotate(axes, offsets[:, :3, 3])
+        feet = Motion(position, axes @ offsets[:, :3, :3], moving.velocity, moving.angular_velocity)
+        wrench = on_soles(feet, np.zeros(3), self._ground[..., :3], self._ground[..., 3:])
+        time = np.arange(len(wrench)) / TICK_RATE_HZ
+        return assemble(body, scene.terrain, time, base, joints, feet, wrench)
+
+    def _add_contacts(self, contacts: tuple[Any, ...]) -> None:
+        # Link, point, then size and direction of the normal force and of both friction forces.
+        rows = [
+            (tick, c[3], *c[5], c[9], *c[7], c[10], *c[11], c[12], *c[13])
+            for tick, points in enumerate(contacts, self.filled)
+            for c in points
+            if c[9]
+        ]
+        table = np.fromiter(chain.from_iterable(rows), float).reshape(-1, 17)
+        parts = table[:, 5:].reshape(-1, 3, 4)
+        forces = np.einsum("np,npi->ni", parts[..., 0], parts[..., 1:])
+        where = (table[:, 0].astype(int), (table[:, 1] == self._world.feet[1]).astype(int))
+        np.add.at(self._ground, where, np.hstack([forces, np.cross(table[:, 2:5], forces)]))
+
+
+def base_motion(state: Array, world: World) -> Motion:
+    """From PyBullet's position, quaternion, velocity and angular velocity of the base's axes."""
+    axes = angles.from_quaternion_xyzw(state[..., 3:7])
+    lever, spin = axes @ world.base_in_axes[:3, 3], state[..., 10:]
+    velocity = state[..., 7:10] + np.cross(spin, lever)
+    return Motion(state[..., :3] + lever, axes @ world.base_in_axes[:3, :3], velocity, spin.copy())
