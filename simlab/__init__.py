@@ -1,0 +1,63 @@
+"""A simulation-first testbed for state estimators of humanoid robots and humans."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, which keeps `simlab --help` and pytest's start-up quick.
+_EXPORTS = {
+    "api.catalogue": ["available"],
+    "api.data": ["record"],
+    "api.estimation": ["replay", "run"],
+    "bodies.body": ["Body"],
+    "bodies.loading": ["load_body"],
+    "cli": ["main"],
+    "errors": ["InputError", "ScenarioError", "SimlabError", "SimlabWarning"],
+    "estimators.interface": ["Sample", "Samples", "Setup"],
+    "formats.recording": ["load_recording"],
+    "records.conventions": ["Convention"],
+    "records.estimate": ["Estimate", "Trajectory"],
+    "records.motion": ["GRAVITY"],
+    "records.recording": ["Recording"],
+    "simulation.scenario": ["load_scenario", "scenario"],
+    "simulation.scene": ["Scene"],
+    "studies.result": ["Result"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from simlab.api.catalogue import available as available
+    from simlab.api.data import record as record
+    from simlab.api.estimation import replay as replay
+    from simlab.api.estimation import run as run
+    from simlab.bodies.body import Body as Body
+    from simlab.bodies.loading import load_body as load_body
+    from simlab.cli import main as main
+    from simlab.errors import InputError as InputError
+    from simlab.errors import ScenarioError as ScenarioError
+    from simlab.errors import SimlabError as SimlabError
+    from simlab.errors import SimlabWarning as SimlabWarning
+    from simlab.estimators.interface import Sample as Sample
+    from simlab.estimators.interface import Samples as Samples
+    from simlab.estimators.interface import Setup as Setup
+    from simlab.formats.recording import load_recording as load_recording
+    from simlab.records.conventions import Convention as Convention
+    from simlab.records.estimate import Estimate as Estimate
+    from simlab.records.estimate import Trajectory as Trajectory
+    from simlab.records.motion import GRAVITY as GRAVITY
+    from simlab.records.recording import Recording as Recording
+    from simlab.simulation.scenario import load_scenario as load_scenario
+    from simlab.simulation.scenario import scenario as scenario
+    from simlab.simulation.scene import Scene as Scene
+    from simlab.studies.result import Result as Result
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'simlab' has no attribute '{name}'")
+        return getattr(import_module(f"simlab.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

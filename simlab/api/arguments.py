@@ -1,0 +1,31 @@
+"""Checks that several functions share."""
+
+from numbers import Integral
+from pathlib import Path
+
+from simlab.errors import InputError
+from simlab.studies.executor import Executor
+from simlab.support.files import make_folder
+from simlab.support.places import PathLike
+
+RUN_LIMIT = 1_000_000
+JOB_LIMIT = 1024
+
+
+def whole(name: str, value: int, least: int, most: int = 2**63 - 1) -> int:
+    if not isinstance(value, Integral) or not least <= value <= most:
+        span = f"from {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def executor(jobs: int | None) -> Executor:
+    return Executor(None if jobs is None else whole("jobs", jobs, 1, JOB_LIMIT))
+
+
+def output_folder(out: PathLike | None) -> Path | None:
+    """Made before the work starts, so that a bad path costs no time."""
+    if out is None:
+        return None
+    make_folder(Path(out))
+    return Path(out)

@@ -1,0 +1,82 @@
+"""Judging estimators."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
+from simlab.bodies.loading import BodyLike
+from simlab.estimators.registry import EstimatorsLike, load_estimators
+from simlab.estimators.tuning import TuningLike, load_tuning
+from simlab.records.recording import Recording
+from simlab.sensors.catalogue import SensorsLike
+from simlab.simulation.scenario import ScenarioLike
+from simlab.studies import replay as replaying
+from simlab.studies.experiment import Request, conduct
+from simlab.studies.monte_carlo import FIRST_RUN, monte_carlo
+from simlab.studies.result import Result
+from simlab.studies.trial import Contest
+from simlab.support.places import PathLike
+from simlab.support.progress import Progress, silent
+
+DEFAULT_ESTIMATOR = "invariant-kio"
+
+
+def run(
+    scenario: ScenarioLike,
+    estimators: EstimatorsLike | None = None,
+    *,
+    body: BodyLike | None = None,
+    truth: str = "physics",
+    sensors: SensorsLike | None = None,
+    tuning: TuningLike | None = None,
+    runs: int = 20,
+    seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    error_side: str = "left",
+    jobs: int | None = None,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """Simulate a scenario once, and score estimators on `runs` draws of the sensor noise.
+
+    `estimators` is a class, a name as `-e` takes it, a list of those, or a dict that names them.
+    `parameters` are the scenario's, as `--set` gives them.
+    """
+    request = Request.resolve(scenario, parameters, body, truth, sensors, whole("seed", seed, 0))
+    candidates = load_estimators(estimators or DEFAULT_ESTIMATOR)
+    contest = Contest(candidates, load_tuning(tuning, request.sensors), error_side)
+    runs, workers, folder = whole("runs", runs, 1, RUN_LIMIT), executor(jobs), output_folder(out)
+    experiment = conduct(request, progress)
+    contest.check_streams(experiment.clean.streams, f"the sensor profile {request.sensors.name}")
+    return _reported(monte_carlo(experiment, contest, runs, workers, progress), folder, progress)
+
+
+def replay(
+    source: Recording | PathLike,
+    estimators: EstimatorsLike | None = None,
+    *,
+    map: PathLike | None = None,
+    body: BodyLike | None = None,
+    tuning: TuningLike | None = None,
+    error_side: str = "left",
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """Score estimators on a recording, or on a real log with its `map` and `body`."""
+    candidates = load_estimators(estimators or DEFAULT_ESTIMATOR)
+    progress("Reading")
+    recording = replaying.open_source(source, map, body)
+    contest = Contest(candidates, load_tuning(tuning, recording.sensors), error_side)
+    folder, name = output_folder(out), "recording" if isinstance(source, Recording) else str(source)
+    progress(FIRST_RUN)
+    return _reported(replaying.replay(recording, contest, name), folder, progress)
+
+
+def _reported(result: Result, folder: Path | None, progress: Progress) -> Result:
+    if folder:
+        from simlab.report.folder import write_report
+
+        progress("Drawing figures")
+        write_report(result, folder)
+    return result

@@ -1,0 +1,149 @@
+"""Progress, messages and results on the terminal."""
+
+import ctypes
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+from threading import Timer
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from simlab.errors import SimlabError, SimlabWarning
+from simlab.support.progress import Progress
+
+if TYPE_CHECKING:
+    from simlab.studies.result import Result
+
+
+@contextmanager
+def working() -> Iterator[Progress]:
+    """The frame of every command's work: progress bars, warnings, and errors as one message."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", SimlabWarning)
+        try:
+            with _stdout_to_stderr(), _progress() as progress:
+                yield progress
+        except SimlabError as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise typer.Exit(2) from None
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            raise typer.Exit(130) from None
+        finally:
+            for message in list(dict.fromkeys(str(each.message) for each in caught))[:20]:
+                print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep whatever estimators, workers and C libraries print out of the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(OSError, TypeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def _progress() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        lines = _Lines()
+        try:
+            yield lines
+        finally:
+            lines.stop()
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.SpinnerColumn(),
+        "{task.description}",
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+    )
+    console = Console(stderr=True)
+    with bars.Progress(
+        *columns, bars.TimeElapsedColumn(), console=console, transient=True
+    ) as display:
+
+        def show(stage: str, done: float = 0, total: float | None = None) -> None:
+            if not display.tasks or display.tasks[0].description != stage:
+                for task in display.task_ids:
+                    display.remove_task(task)
+                display.add_task(stage, total=total)
+            display.update(display.task_ids[0], completed=done)
+
+        show("Starting")
+        yield show
+
+
+class _Lines:
+    """Progress for a pipe or a CI log: a line for each stage that lasts over two seconds."""
+
+    def __init__(self) -> None:
+        self._stage = ""
+        self._timer: Timer | None = None
+
+    def __call__(self, stage: str, done: float = 0, total: float | None = None) -> None:
+        if stage != self._stage:
+            self.stop()
+            self._stage = stage
+            self._timer = Timer(2.0, print, [f"{stage} ..."], {"file": sys.stderr, "flush": True})
+            self._timer.daemon = True
+            self._timer.start()
+
+    def stop(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2, default=str, allow_nan=False))
+
+
+def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """A table is never squeezed: in a narrow terminal its lines wrap, and no digit is lost."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    colours = {
+        "consistent": "green",
+        "conservative": "yellow",
+        "overconfident": "red",
+        "diverged": "red",
+    }
+    table = Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=0
+    )
+    for index, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="right" if index else "left")
+    for row in rows:
+        table.add_row(*(Text(cell, style=colours.get(cell, "")) for cell in row))
+    print(title)
+    Console(width=400).print(table)
+
+
+def print_result(result: "Result", as_json: bool, out: object) -> None:
+    from simlab.report.tables import diagnosis, summary
+
+    if as_json:
+        print_json(result.to_dict())
+        return
+    print_table(result.title, *summary(result))
+    for text in filter(None, map(diagnosis, result)):
+        print(f"\n{text}")
+    if out:
+        print(f"\nFigures and tables are in {out}")

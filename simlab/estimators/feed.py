@@ -1,0 +1,80 @@
+"""Measurements → Samples: one clock, and the kinematics that all estimators of a run share."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.errors import InputError
+from simlab.estimators.contact import schmitt_trigger
+from simlab.estimators.interface import Samples
+from simlab.estimators.tuning import Tuning
+from simlab.records.measurements import Measurements
+from simlab.support.arrays import Array, latest, transposed
+
+# Joint positions are carried forward at their velocity for at most this long, in seconds.
+_LONGEST_EXTRAPOLATION = 0.05
+
+
+class Feed:
+    """The samples of one run, on the IMU's clock from the time at which all `needs` have begun.
+
+    A sample holds nothing that was stamped after it.
+    """
+
+    def __init__(
+        self, body: Body, measurements: Measurements, tuning: Tuning, needs: Collection[str]
+    ) -> None:
+        self._body, self._streams, self._tuning = body, measurements, tuning
+        clock = measurements.imu or getattr(measurements, next(iter(needs)))
+        start = max(getattr(measurements, name).time[0] for name in needs)
+        self._first = int(np.searchsorted(clock.time, start - 1e-9))
+        self.time: Array = clock.time[self._first :]
+        if len(self.time) < 2:
+            raise InputError(f"the streams {', '.join(needs)} share fewer than two samples.")
+        if feet := measurements.feet:
+            forces = feet.wrench[..., 2]
+            self._contact = schmitt_trigger(feet.time, forces, tuning.contact, body.weight)
+        self._last: tuple[slice, Samples] | None = None
+
+    def samples(self, rows: slice) -> Samples:
+        """Some of the samples. The caller must not change them."""
+        if self._last is None or self._last[0] != rows:
+            self._last = (rows, self._build(np.arange(*rows.indices(len(self.time)))))
+        return self._last[1]
+
+    def _build(self, rows: Array) -> Samples:
+        time, before = self.time[rows], self.time[np.maximum(rows - 1, 0)]
+        samples = Samples(time, time - before)
+        if imu := self._streams.imu:
+            samples.accelerometer = imu.accelerometer[rows + self._first]
+            samples.gyroscope = imu.gyroscope[rows + self._first]
+        if encoders := self._streams.encoders:
+            newest = latest(encoders.time, time)
+            age = np.clip(time - encoders.time[newest], 0, _LONGEST_EXTRAPOLATION)
+            samples.encoders_fresh = (newest != latest(encoders.time, before)) | (rows == 0)
+            samples.joint_velocities = encoders.velocity[newest]
+            samples.joint_positions = (
+                encoders.position[newest] + age[:, None] * encoders.velocity[newest]
+            )
+            self._add_kinematics(samples)
+        if feet := self._streams.feet:
+            newest = latest(feet.time, time)
+            samples.wrench, samples.contact = feet.wrench[newest], self._contact[newest]
+        return samples
+
+    def _add_kinematics(self, samples: Samples) -> None:
+        noise, (count, joints) = self._tuning.noise, samples.joint_positions.shape
+        samples.sole_jacobian = np.empty((count, 2, 6, joints))
+        soles = self._body.kinematics(
+            SOLES, samples.joint_positions, samples.joint_velocities, "imu", samples.sole_jacobian
+        )
+        samples.sole_position, samples.sole_rotation = soles.position, soles.rotation
+        samples.sole_velocity, samples.sole_angular_velocity = (
+            soles.velocity,
+            soles.angular_velocity,
+        )
+        root = noise.encoder * samples.sole_jacobian.reshape(count, 12, joints)
+        floor = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
+        samples.sole_covariance = root @ transposed(root).copy()
+        samples.sole_covariance.reshape(count, 144)[:, ::13] += floor**2

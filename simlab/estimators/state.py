@@ -1,0 +1,181 @@
+"""The state that the kinematic-inertial filters share, and how a correction moves it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from simlab.estimators.interface import Samples, Setup
+from simlab.estimators.kalman import Kalman, begin, new_kalman, project, put, transform
+from simlab.lie import kernels as so3
+from simlab.lie.fixed import Mat, Vec, add, mat, mm, mv, scale, set_mat, set_vec, vec
+from simlab.records.conventions import Convention
+from simlab.records.estimate import Trajectory
+from simlab.support.arrays import Array, floats
+from simlab.support.compiled import inline, kernel
+
+# Blocks of the error. Each anchor (a foot or a landmark) follows with its position and rotation.
+POSITION, ROTATION, VELOCITY, ACCELEROMETER_BIAS, GYROSCOPE_BIAS, ANCHORS = range(6)
+# Definitions of the error.
+LEFT, RIGHT, DECOUPLED = range(3)
+CONVENTIONS = {
+    LEFT: Convention.LEFT_INVARIANT,
+    RIGHT: Convention.RIGHT_INVARIANT,
+    DECOUPLED: Convention.DECOUPLED_WORLD,
+}
+
+
+class State(NamedTuple):
+    """`vectors` has a row per block, `rotations` one for the IMU and then one per anchor.
+
+    So `vectors[POSITION]` is the IMU's position; the rows of rotation blocks are unused.
+    `anchored` says which anchors are fixed in the world at present.
+    """
+
+    vectors: Array
+    rotations: Array
+    anchored: Array
+
+
+class Densities(NamedTuple):
+    """The squares of the tuning's noise densities."""
+
+    accelerometer: float
+    gyroscope: float
+    accelerometer_walk: float
+    gyroscope_walk: float
+    stance_linear: float
+    stance_angular: float
+    swing_linear: float
+    swing_angular: float
+
+
+class Inputs(NamedTuple):
+    dt: Array
+    accelerometer: Array
+    gyroscope: Array
+    encoders_fresh: Array
+    sole_position: Array
+    sole_rotation: Array
+    sole_covariance: Array
+    contact: Array
+
+
+class Outputs(NamedTuple):
+    vectors: Array
+    rotations: Array
+    covariance: Array
+
+
+def densities(setup: Setup, factor: float = 1.0) -> Densities:
+    return Densities(
+        *((factor * getattr(setup.tuning.noise, key)) ** 2 for key in Densities._fields)
+    )
+
+
+def initial_state(
+    setup: Setup, side: int, anchors: int = 2, blocks_each: int = 2
+) -> tuple[State, Kalman]:
+    belief, prior = setup.initial, setup.tuning.prior
+    blocks = ANCHORS + anchors * blocks_each
+    vectors = np.zeros((blocks, 3))
+    vectors[POSITION], vectors[VELOCITY] = belief.position, belief.velocity
+    rotations = np.array([belief.rotation, *[np.eye(3)] * anchors], dtype=float)
+    biases = np.repeat([prior.accelerometer_bias, prior.gyroscope_bias], 3) ** 2
+    unset = np.zeros((3 * anchors * blocks_each,) * 2)
+    covariance = block_diag(belief.covariance(CONVENTIONS[side]), np.diag(biases), unset)
+    return State(vectors, rotations, np.zeros(anchors, dtype=bool)), new_kalman(covariance, rows=5)
+
+
+def inputs_of(samples: Samples) -> Inputs:
+    def laid_out(name: str) -> Array:
+        values = getattr(samples, name)
+        flags = name in ("encoders_fresh", "contact")
+        return np.require(values, bool, ["C", "W"]) if flags else floats(values)
+
+    return Inputs(*map(laid_out, Inputs._fields))
+
+
+def outputs_for(samples: Samples) -> Outputs:
+    count = len(samples)
+    return Outputs(np.zeros((count, 9, 3)), np.zeros((count, 3, 3, 3)), np.empty((count, 9, 9)))
+
+
+def trajectory_of(out: Outputs, samples: Samples, side: int) -> Trajectory:
+    """A foot that is in the air is reported where the kinematics put it."""
+    position, rotation, touching = out.vectors[:, POSITION], out.rotations[:, 0], samples.contact
+    by_kinematics = position[:, None] + samples.sole_position @ rotation.swapaxes(1, 2)
+    return Trajectory(
+        position,
+        rotation,
+        out.vectors[:, VELOCITY],
+        out.covariance,
+        CONVENTIONS[side],
+        accelerometer_bias=out.vectors[:, ACCELEROMETER_BIAS],
+        gyroscope_bias=out.vectors[:, GYROSCOPE_BIAS],
+        sole_positions=np.where(touching[..., None], out.vectors[:, ANCHORS::2], by_kinematics),
+        contact=touching,
+    )
+
+
+@kernel
+def record(x: State, P: Array, out: Outputs, step: int) -> None:
+    for block in range(min(len(x.vectors), out.vectors.shape[1])):
+        set_vec(out.vectors[step, block], vec(x.vectors[block]))
+    set_mat(out.rotations[step, 0], mat(x.rotations[0]))
+    for i in range(3):
+        for j in range(3):
+            set_mat(out.covariance[step, 3 * i :, 3 * j :], mat(P[i, j]))
+
+
+@kernel
+def moved(side: int, rotation: Mat, turn: Mat, jacobian: Mat, vector: Vec, error: Vec) -> Vec:
+    """A translation of an SE_k(3) element after a correction whose rotation is `turn`."""
+    if side == LEFT:
+        return add(vector, mv(rotation, mv(jacobian, error)))
+    if side == RIGHT:
+        return add(mv(turn, vector), mv(jacobian, error))
+    return add(vector, error)
+
+
+@inline
+def first_block(pose: int) -> int:
+    """The position block of the IMU (0) or of an anchor (from 1); its rotation block follows."""
+    return POSITION if pose == 0 else ANCHORS + 2 * (pose - 1)
+
+
+@kernel
+def retract(x: State, correction: Array, side: int) -> None:
+    """Apply a correction to a state whose anchors are poses."""
+    for pose in range(len(x.rotations)):
+        block, rotation = first_block(pose), mat(x.rotations[pose])
+        phi = vec(correction[block + 1])
+        turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)
+        for i in range(block, VELOCITY + 1 if pose == 0 else block + 1, 2):
+            before = vec(x.vectors[i])
+            set_vec(x.vectors[i], moved(side, rotation, turn, jacobian, before, vec(correction[i])))
+        set_mat(x.rotations[pose], mm(rotation, turn) if side == LEFT else mm(turn, rotation))
+    for i in (ACCELEROMETER_BIAS, GYROSCOPE_BIAS):
+        set_vec(x.vectors[i], add(vec(x.vectors[i]), vec(correction[i])))
+
+
+@kernel
+def reset_covariance(k: Kalman, poses: int, side: int) -> None:
+    """Carry P to the tangent space at the corrected state: P ← J P Jᵀ, J = J_r(m) or J_l(m)."""
+    sign = -1.0 if side == LEFT else 1.0
+    for pose in range(poses):
+        block, rows = first_block(pose), 3 if pose == 0 else 2
+        phi = scale(sign, vec(k.correction[block + 1]))
+        jacobian = so3.left_jacobian(phi)
+        begin(k)
+        for row in range(rows):
+            put(k, row, block + row, jacobian)
+            if row != 1:
+                put(
+                    k,
+                    row,
+                    block + 1,
+                    so3.coupling(scale(sign, vec(k.correction[block + row])), phi),
+                )
+        project(k, rows)
+        transform(k, rows, block, 0)

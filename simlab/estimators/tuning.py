@@ -1,0 +1,121 @@
+"""The numbers that estimators are tuned with, and the named sets of them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+
+from simlab.errors import InputError, unknown_name
+from simlab.records.specification import PerAxis, SensorSpec
+from simlab.support.config import Config, merged, read_toml, validate
+from simlab.support.places import PathLike, files_by_name, find_file
+
+
+class Noise(Config):
+    """Densities of white noise, except for the encoders' and soles', which are σ per sample."""
+
+    accelerometer: NonNegativeFloat  # m/s²/√Hz
+    gyroscope: NonNegativeFloat  # rad/s/√Hz
+    accelerometer_walk: NonNegativeFloat  # m/s³/√Hz
+    gyroscope_walk: NonNegativeFloat  # rad/s²/√Hz
+    stance_linear: NonNegativeFloat  # velocity of a foot in contact, m/s/√Hz
+    stance_angular: NonNegativeFloat  # rad/s/√Hz
+    swing_linear: NonNegativeFloat  # the same in the air, for filters that keep the foot's state
+    swing_angular: NonNegativeFloat
+    encoder: NonNegativeFloat  # rad
+    # Added to the encoders' effect on a sole's pose, which is singular at a straight knee.
+    sole_position: PositiveFloat  # m
+    sole_rotation: PositiveFloat  # rad
+    # Multiplies the eight densities in the two fully discrete DILIGENT filters.
+    discrete_scale: PositiveFloat = 1.0
+
+
+class Prior(Config):
+    """σ per axis of the initial state."""
+
+    position_m: PositiveFloat
+    tilt_deg: PositiveFloat
+    yaw_deg: PositiveFloat
+    velocity_mps: PositiveFloat
+    accelerometer_bias: PositiveFloat
+    gyroscope_bias: PositiveFloat
+    # Give DILIGENT's feet the base's prior with no correlation, instead of deriving theirs from it.
+    independent_feet: bool = False
+
+
+class Contact(Config):
+    """A Schmitt trigger on the normal force: shares of the body's weight, unless `newtons`."""
+
+    make: PositiveFloat
+    release: PositiveFloat
+    newtons: bool = False
+    make_hold_s: NonNegativeFloat
+    release_hold_s: NonNegativeFloat
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Contact":
+        if self.release > self.make:
+            raise ValueError("release must not be above make")
+        if self.make > 2 and not self.newtons:
+            raise ValueError("make is a share of the body's weight; for newtons set newtons = true")
+        return self
+
+
+class Tuning(Config):
+    """`options` is free for a user's own estimator."""
+
+    name: str
+    noise: Noise
+    prior: Prior
+    contact: Contact
+    options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+
+
+TuningLike = Tuning | PathLike
+
+
+def builtin_tunings() -> dict[str, Path]:
+    return files_by_name(Path(__file__).parent / "tunings", ".toml")
+
+
+def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning:
+    """A built-in tuning by name, or a TOML file of changes to the built-in named by its `base`.
+
+    The default, also for `base`, is `matched` if there is a sensor specification, else `hardware`.
+    """
+    if isinstance(tuning, Tuning):
+        return tuning
+    builtins, default = builtin_tunings(), "matched" if sensors else "hardware"
+    path = find_file("tuning", tuning or default, builtins)
+    changes = {} if path in builtins.values() else read_toml(path)
+    base = path.stem if path in builtins.values() else str(changes.pop("base", default))
+    if base not in builtins:
+        raise unknown_name("base tuning", base, builtins, path)
+    table = read_toml(builtins[base])
+    if base == "matched":
+        if sensors is None:
+            raise InputError(
+                "the matched tuning needs a sensor specification, which a real log does not have. "
+                "Use hardware, thesis or a tuning file."
+            )
+        for section, values in _matched(sensors).items():
+            table[section] |= {
+                key: max(value, table[section][key]) for key, value in values.items()
+            }
+    return validate(Tuning, merged(table | {"name": path.stem}, changes), path)
+
+
+def _matched(sensors: SensorSpec) -> dict[str, dict[str, float]]:
+    def overall(sigma: PerAxis) -> float:
+        return float(np.sqrt(np.mean(np.square(sigma))))
+
+    noise, prior = {"encoder": sensors.encoders.position_noise}, sensors.initial.model_dump()
+    for name in ("accelerometer", "gyroscope"):
+        triad = getattr(sensors.imu, name)
+        noise[name], noise[f"{name}_walk"] = (
+            overall(triad.noise_density),
+            overall(triad.random_walk),
+        )
+        prior[f"{name}_bias"] = overall(triad.turn_on_bias)
+    return {"noise": noise, "prior": prior}

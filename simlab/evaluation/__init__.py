@@ -1,0 +1,1 @@
+"""Trajectory + Truth → Scores."""

@@ -1,0 +1,65 @@
+"""How wrong a trajectory is: absolute and relative errors, as root mean squares."""
+
+import numpy as np
+
+from simlab.lie import so3
+from simlab.records.conventions import State
+from simlab.support.arrays import Array, nearest, rms, rotate, transposed, unrotate
+
+ERROR_SIDES = ("left", "right")
+RPE_INTERVAL = 1.0  # s
+_RPE_SLACK = 0.1  # of the interval: pairs further off than this span a gap in the log
+
+
+def absolute_errors(estimate: State, truth: State, side: str = "left") -> dict[str, float]:
+    """ATE. Left: the lengths of R̂ᵀ(p − p̂) and R̂ᵀ(v − v̂). Right: of p − R R̂ᵀ p̂ and v − R R̂ᵀ v̂."""
+    relative = truth.rotation @ transposed(estimate.rotation)
+    position, velocity = estimate.position, estimate.velocity
+    if side == "right":
+        position, velocity = rotate(relative, position), rotate(relative, velocity)
+    return {
+        "rotation_deg": float(np.degrees(rms(so3.log(relative)))),
+        "tilt_deg": float(np.degrees(rms(tilt(relative)[:, None]))),
+        "position_m": rms(truth.position - position),
+        "height_m": rms(truth.position[:, 2:] - estimate.position[:, 2:]),
+        "velocity_mps": rms(truth.velocity - velocity),
+    }
+
+
+def tilt(relative: Array) -> Array:
+    """The angle between the true and the estimated vertical, from R R̂ᵀ."""
+    return np.arctan2(np.hypot(relative[..., 0, 2], relative[..., 1, 2]), relative[..., 2, 2])
+
+
+def rpe_pairs(time: Array) -> tuple[Array, Array]:
+    """Every sample, and the sample closest to one interval later."""
+    start = np.flatnonzero(time + RPE_INTERVAL <= time[-1] + 1e-9)
+    end = nearest(time, time[start] + RPE_INTERVAL)
+    close = np.abs(time[end] - time[start] - RPE_INTERVAL) <= _RPE_SLACK * RPE_INTERVAL
+    return start[close], end[close]
+
+
+def relative_errors(
+    time: Array, estimate: State, truth: State, side: str = "left"
+) -> dict[str, float] | None:
+    """RPE, or None for a run that is shorter than the interval.
+
+    With Δ = H_a⁻¹ H_b, the left error is Δ̂⁻¹ Δ. With Δ = H_b H_a⁻¹, the right one is Δ Δ̂⁻¹.
+    """
+    a, b = rpe_pairs(time)
+    if not len(a):
+        return None
+
+    def change(poses: State) -> tuple[Array, Array]:
+        p, R = poses.position, poses.rotation
+        if side == "left":
+            return unrotate(R[a], p[b] - p[a]), transposed(R[a]) @ R[b]
+        turn = R[b] @ transposed(R[a])
+        return p[b] - rotate(turn, p[a]), turn
+
+    (shift, turn), (true_shift, true_turn) = change(estimate), change(truth)
+    relative = true_turn @ transposed(turn)
+    return {
+        "rotation_deg": float(np.degrees(rms(so3.log(relative)))),
+        "position_m": rms(true_shift - (shift if side == "left" else rotate(relative, shift))),
+    }

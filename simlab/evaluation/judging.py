@@ -1,0 +1,57 @@
+"""Scoring the trajectory of one run."""
+
+import numpy as np
+
+from simlab.evaluation.accuracy import absolute_errors, relative_errors
+from simlab.evaluation.consistency import nees
+from simlab.evaluation.frames import estimated_base, true_motion
+from simlab.evaluation.scores import RunScore, Trace
+from simlab.records.conventions import Convention
+from simlab.records.estimate import Trajectory, arrays_of
+from simlab.records.recording import Recording
+from simlab.support.arrays import Array, transposed
+
+_LARGEST = 1e30  # squares of larger values would overflow the sums
+
+
+def first_invalid(trajectory: Trajectory) -> tuple[int, str] | None:
+    """The first sample that is finite and yet no estimate, and why."""
+    rotation, covariance = trajectory.rotation, trajectory.covariance
+    checks = {
+        f"its {name} has blown up": np.abs(values).reshape(len(values), -1).max(axis=1) > _LARGEST
+        for name, values in arrays_of(trajectory).items()
+        if np.abs(values).max() > _LARGEST
+    }
+    if not checks:
+        skewed = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2)) > 1e-3
+        handedness = np.sum(np.cross(rotation[:, 0], rotation[:, 1]) * rotation[:, 2], axis=1)
+        checks["its rotation is not a rotation matrix"] = skewed | (handedness < 0)
+    if covariance is not None:
+        singular = np.isnan(nees(np.zeros((len(rotation), 9)), covariance)[:, 0])
+        checks["its covariance is not symmetric and positive definite"] = singular
+    return min(
+        ((int(np.argmax(bad)), why) for why, bad in checks.items() if bad.any()), default=None
+    )
+
+
+def judge(recording: Recording, time: Array, trajectory: Trajectory, side: str) -> RunScore:
+    """Score a valid trajectory over the time that the truth covers."""
+    base, truth = estimated_base(recording, time, trajectory), recording.truth
+    if truth is None:
+        return RunScore(time, {}, trace=Trace(time, trajectory, base))
+    if not np.array_equal(truth.time, time):
+        truth = truth.at(time)
+    stamps = recording.truth.time if recording.truth else time
+    known = slice(*np.searchsorted(time, [stamps[0] - 1e-9, stamps[-1] + 1e-9]))
+    metrics = {"ate": absolute_errors(base[known], truth.base[known], side)}
+    if relative := relative_errors(time[known], base[known], truth.base[known], side):
+        metrics["rpe"] = relative
+    if trajectory.covariance is None:
+        return RunScore(time[known], metrics, trace=Trace(time, trajectory, base, truth))
+    true = true_motion(recording, truth, trajectory.frame)
+    errors = Convention.named(trajectory.convention).error(trajectory, true)
+    sigmas = np.sqrt(np.einsum("tii->ti", trajectory.covariance))
+    trace = Trace(time, trajectory, base, truth, errors, sigmas)
+    return RunScore(
+        time[known], metrics, nees(errors[known], trajectory.covariance[known]), trace=trace
+    )

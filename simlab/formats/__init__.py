@@ -1,0 +1,1 @@
+"""Recordings and logs on disk."""

@@ -1,0 +1,63 @@
+"""The units that a map file may name."""
+
+import math
+
+import numpy as np
+
+from simlab.errors import InputError, unknown_name
+from simlab.records.motion import GRAVITY
+from simlab.support.arrays import Array
+
+_DEGREE = math.pi / 180
+UNITS: dict[str, dict[str, float]] = {
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "acceleration": {"m/s^2": 1.0, "g": GRAVITY, "mg": 1e-3 * GRAVITY},
+    "angle": {"rad": 1.0, "deg": _DEGREE},
+    "angular velocity": {"rad/s": 1.0, "deg/s": _DEGREE, "rpm": math.pi / 30},
+    "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3},
+    "velocity": {"m/s": 1.0, "cm/s": 1e-2, "mm/s": 1e-3},
+    "force": {"N": 1.0, "kgf": GRAVITY},
+    "torque": {"Nm": 1.0, "Nmm": 1e-3},
+}
+_SPELLINGS = {
+    "°": "deg",
+    "µ": "u",
+    "μ": "u",
+    "²": "^2",
+    "s2": "s^2",
+    "dps": "deg/s",
+    "*": "",
+    "·": "",
+    " ": "",
+}
+
+
+def factor(quantity: str, unit: str | None, where: str) -> float:
+    """What a value in `unit` is multiplied by to be in SI."""
+    known = UNITS[quantity]
+    if unit is None:
+        raise InputError(f"{where}: give its unit, one of {', '.join(known)}. It is never guessed.")
+    spelt = unit.lower()
+    for written, meant in _SPELLINGS.items():
+        spelt = spelt.replace(written, meant)
+    for name, size in known.items():
+        if name.lower() == spelt:
+            return size
+    raise unknown_name(f"unit of {quantity}", unit, known, where)
+
+
+def nanoseconds(stamps: Array, seconds_each: float, where: str) -> Array:
+    """Stamps as whole nanoseconds, with no detour that would round a 19-digit integer."""
+    each = round(seconds_each * 1e9)
+    if (
+        len(stamps)
+        and (largest := max(abs(float(stamps.max())), abs(float(stamps.min())))) * each > 9e18
+    ):
+        raise InputError(
+            f"{where}: a stamp of {largest:.6g} is {largest * seconds_each / 3.156e7:.3g} years "
+            "in this unit. Check the unit of time."
+        )
+    if stamps.dtype.kind in "iu":
+        return stamps.astype(np.int64) * each
+    whole = np.floor(stamps.astype(float))
+    return whole.astype(np.int64) * each + np.rint((stamps - whole) * each).astype(np.int64)

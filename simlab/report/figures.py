@@ -1,0 +1,122 @@
+"""The figures of a result: trajectory, errors in their envelopes, and NEES in its envelope."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from simlab.evaluation.consistency import DIMENSIONS
+from simlab.evaluation.scores import Trace
+from simlab.lie import angles
+from simlab.records.conventions import BLOCKS, Convention
+from simlab.records.motion import Motion
+from simlab.report.canvas import TRUTH_STYLE, colour, grid, legend_below, literal, thinned
+from simlab.studies.result import Result
+from simlab.support.arrays import Array
+
+_SIGMAS_99 = 2.576
+_BLOCK_UNITS = {"position": ("mm", 1e3), "rotation": ("°", 180 / np.pi), "velocity": ("mm/s", 1e3)}
+
+
+def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    """Each figure that applies, with a name for its file."""
+    if any(score.trace for score in result):
+        yield "trajectory", trajectory(result)
+    for index, score in enumerate(result):
+        if score.trace:
+            slug = "".join(c if c.isalnum() else "-" for c in score.estimator).strip("-")[:60]
+            if score.trace.truth:
+                yield (
+                    f"errors-{index + 1}-{slug}",
+                    errors(score.estimator, score.trace, colour(index)),
+                )
+    if any(score.consistency for score in result):
+        yield "nees", nees(result)
+
+
+def trajectory(result: Result) -> Figure:
+    figure, axes = grid(f"Base trajectory in one run\n{result.title}", 3, 3, sharex=True)
+    traces = [(index, score, score.trace) for index, score in enumerate(result) if score.trace]
+    first = traces[0][2]
+    start = (first.truth.base if first.truth else first.base).rotation[0]
+
+    def draw(time: Array, base: Motion, **style: Any) -> None:
+        time, base = time[thinned(time)], base[thinned(time)]
+        turned = np.degrees(np.unwrap(angles.to_rpy(base.rotation @ start.T), axis=0))
+        for each, values in zip(
+            axes.flat, np.hstack([base.position, turned, base.velocity]).T, strict=True
+        ):
+            each.plot(time, values, **style)
+
+    for index, score, trace in traces:
+        draw(
+            trace.time, trace.base, color=colour(index), linewidth=1, label=literal(score.estimator)
+        )
+    if first.truth:
+        draw(first.time, first.truth.base, **TRUTH_STYLE)
+    labels = [f"{axis} (m)" for axis in "xyz"]
+    labels += [f"{angle} from start (°)" for angle in ("roll", "pitch", "yaw")]
+    for each, label in zip(
+        axes.flat, labels + [f"velocity {axis} (m/s)" for axis in "xyz"], strict=True
+    ):
+        each.set_ylabel(label)
+    for each in axes[-1]:
+        each.set_xlabel("time (s)")
+    legend_below(figure)
+    return figure
+
+
+def errors(name: str, trace: Trace, shade: Any) -> Figure:
+    """In the estimator's declared coordinates; without a covariance, of the base in the world."""
+    values, sigmas, rows = trace.errors, trace.sigmas, thinned(trace.time)
+    about = f"{trace.estimate.convention} error of the {trace.estimate.frame} frame"
+    if values is None:
+        assert trace.truth
+        values, about = (
+            Convention.DECOUPLED_WORLD.error(trace.base, trace.truth.base),
+            "error of the base",
+        )
+    figure, axes = grid(f"{name}: {about}, in one run", 3, 3, sharex=True)
+    time = trace.time[rows]
+    for row, (block, columns) in zip(axes, BLOCKS.items(), strict=True):
+        unit, size = _BLOCK_UNITS[block]
+        for each, axis, column in zip(row, "xyz", range(9)[columns], strict=True):
+            error = size * values[rows, column]
+            each.plot(time, error, color=shade, linewidth=0.9, label="error")
+            each.set_ylabel(f"{block} {axis} ({unit})")
+            if sigmas is not None:
+                bound = _SIGMAS_99 * size * sigmas[rows, column]
+                each.fill_between(time, -bound, bound, color="0.85", label="99% envelope")
+                # A wide prior must not flatten the rest of the run.
+                reach = 1.3 * np.quantile(np.maximum(bound, np.abs(error)), 0.97)
+                each.set_ylim(-reach, reach)
+    for each in axes[-1]:
+        each.set_xlabel("time (s)")
+    legend_below(figure)
+    return figure
+
+
+def nees(result: Result) -> Figure:
+    title = f"NEES per dimension, averaged over runs: 1 is right\n{result.title}"
+    figure, axes = grid(title, 2, 2, height=2.6, sharex=True)
+    judged = [
+        (index, score, score.consistency) for index, score in enumerate(result) if score.consistency
+    ]
+    for column, (each, test) in enumerate(zip(axes.flat, DIMENSIONS, strict=True)):
+        low, high = max((entry[2] for entry in judged), key=lambda one: one.runs).envelope(test)
+        each.axhspan(low, high, color="0.85", label="95% χ² envelope")
+        for index, score, consistency in judged:
+            rows = thinned(consistency.time)
+            values = np.maximum(consistency.per_step[rows, column], 1e-4)
+            label = f"{literal(score.estimator)}: {score.verdict}"
+            each.plot(
+                consistency.time[rows], values, color=colour(index), linewidth=0.9, label=label
+            )
+        each.set(yscale="log", title=test)
+        bottom, top = each.get_ylim()
+        each.set_ylim(min(bottom, 0.1), max(top, 10))
+    for each in axes[-1]:
+        each.set_xlabel("time (s)")
+    legend_below(figure)
+    return figure

@@ -1,0 +1,34 @@
+"""Loading sensor profiles."""
+
+from pathlib import Path
+from typing import Any
+
+from simlab.errors import unknown_name
+from simlab.records.specification import PROFILE_VERSION, SensorSpec
+from simlab.support.config import check_version, merged, read_toml, validate
+from simlab.support.places import PathLike, files_by_name, find_file
+
+SensorsLike = SensorSpec | PathLike
+
+
+def builtin_profiles() -> dict[str, Path]:
+    return files_by_name(Path(__file__).parent / "profiles", ".toml")
+
+
+def load_sensors(sensors: SensorsLike) -> SensorSpec:
+    """A built-in profile by name, or a TOML file. Its `base` may name a built-in to start from."""
+    if isinstance(sensors, SensorSpec):
+        return sensors
+    path = find_file("sensor profile", sensors, builtin_profiles())
+    return validate(SensorSpec, _table(path), path)
+
+
+def _table(path: Path) -> dict[str, Any]:
+    table = {"name": path.stem} | read_toml(path)
+    check_version(table.pop("format_version", 1), PROFILE_VERSION, path)
+    if "base" not in table:
+        return table
+    base, builtins = str(table.pop("base")), builtin_profiles()
+    if base not in builtins:
+        raise unknown_name("base profile", base, builtins, path)
+    return merged(_table(builtins[base]), table)

@@ -1,0 +1,44 @@
+"""What perfect sensors would read. This is computed once; every run only adds noise."""
+
+import numpy as np
+
+from simlab.lie import so3
+from simlab.records.measurements import Encoders, Feet, Imu, Measurements
+from simlab.records.motion import GRAVITY_VECTOR, Motion
+from simlab.records.specification import SensorSpec, StreamSpec
+from simlab.records.truth import Truth, interval_means
+from simlab.support.arrays import Array, interpolate, transposed, unrotate
+
+
+def clock(truth: Truth, stream: StreamSpec) -> Array:
+    return np.arange(int(truth.time[-1] * stream.rate_hz + 1e-6) + 1) / stream.rate_hz
+
+
+def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
+    """Specific force and angular velocity over each (t_{k-1}, t_k], in the axes at t_{k-1}.
+
+    The textbook strapdown step then reproduces rotation and velocity exactly. The first sample
+    covers no interval; it reads gravity and the angular velocity at that instant.
+    """
+    dt = np.diff(time).reshape(-1, *[1] * (frame.velocity.ndim - 1))
+    before = frame.rotation[:-1]
+    force = unrotate(before, np.diff(frame.velocity, axis=0) / dt - GRAVITY_VECTOR)
+    rate = so3.log(transposed(before) @ frame.rotation[1:]) / dt
+    first_force = unrotate(frame.rotation[:1], -np.array(GRAVITY_VECTOR))
+    first_rate = unrotate(frame.rotation[:1], frame.angular_velocity[:1])
+    return np.concatenate([first_force, force]), np.concatenate([first_rate, rate])
+
+
+def clean_signals(truth: Truth, spec: SensorSpec) -> Measurements:
+    assert truth.imu and truth.wrench is not None
+    assert truth.joint_positions is not None and truth.joint_velocities is not None
+    imu, encoders, feet = (clock(truth, each) for each in (spec.imu, spec.encoders, spec.feet))
+    return Measurements(
+        imu=Imu(imu, *inertial(imu, truth.imu.resampled(truth.time, imu))),
+        encoders=Encoders(
+            encoders,
+            interpolate(truth.time, truth.joint_positions, encoders),
+            interpolate(truth.time, truth.joint_velocities, encoders),
+        ),
+        feet=Feet(feet, interval_means(truth.time, truth.wrench, feet)),
+    )

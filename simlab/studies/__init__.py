@@ -1,0 +1,1 @@
+"""Running the stages one after another: Monte Carlo and replay."""

@@ -1,0 +1,51 @@
+"""Many noise draws over one truth."""
+
+from functools import partial
+
+import numpy as np
+
+from simlab.evaluation.scores import Tally
+from simlab.studies.executor import Executor
+from simlab.studies.experiment import Experiment
+from simlab.studies.result import Result
+from simlab.studies.trial import Contest, Outcome
+from simlab.support.arrays import Array
+from simlab.support.progress import Progress
+from simlab.support.seeds import generator
+
+FIRST_RUN = "First run (filters compile on their first use, which takes about half a minute)"
+
+
+def initial_error(experiment: Experiment, run: int) -> Array:
+    spec = experiment.sensors.initial
+    angles = np.radians([spec.tilt_deg, spec.tilt_deg, spec.yaw_deg])
+    sigmas = [*[spec.position_m] * 3, *angles, *[spec.velocity_mps] * 3]
+    return generator(experiment.seed, run, "initial").normal(0.0, sigmas)
+
+
+def one_run(experiment: Experiment, contest: Contest, run: int) -> list[Outcome]:
+    return contest.trial(experiment.recording(run), initial_error(experiment, run), traced=run == 0)
+
+
+def monte_carlo(
+    experiment: Experiment, contest: Contest, runs: int, executor: Executor, progress: Progress
+) -> Result:
+    """Runs are tallied in their order, so the result does not depend on the number of workers."""
+    tallies = [Tally(candidate.name) for candidate in contest.candidates]
+    factories = [candidate.factory for candidate in contest.candidates]
+    progress(FIRST_RUN)
+    outcomes = executor.map(partial(one_run, experiment, contest), range(runs), factories)
+    for done, of_one_run in enumerate(outcomes, start=1):
+        for tally, outcome in zip(tallies, of_one_run, strict=True):
+            tally.add(outcome)
+        progress("Monte Carlo runs", done, runs)
+    settings = experiment.metadata | {
+        "sensors": experiment.sensors.name,
+        "tuning": contest.tuning.name,
+        "runs": runs,
+        "error_side": contest.side,
+    }
+    title = "{scenario}: {body}, {truth} truth, {sensors} sensors, {tuning} tuning, {runs} runs"
+    return Result(
+        title.format(**settings), [each.score() for each in tallies], settings, experiment.body
+    )

@@ -1,0 +1,87 @@
+"""One recording through several estimators, to their scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simlab.bodies.body import SOLES
+from simlab.errors import InputError, unknown_name
+from simlab.estimators.feed import Feed
+from simlab.estimators.harness import DivergenceError, estimate
+from simlab.estimators.interface import Belief, Setup
+from simlab.estimators.registry import Candidate
+from simlab.estimators.tuning import Tuning
+from simlab.evaluation.accuracy import ERROR_SIDES
+from simlab.evaluation.frames import measured_joints, true_motion
+from simlab.evaluation.judging import first_invalid, judge
+from simlab.evaluation.scores import Divergence, RunScore
+from simlab.lie import so3
+from simlab.records.motion import Motion
+from simlab.records.recording import Recording
+from simlab.support.arrays import Array, latest
+
+Outcome = RunScore | Divergence
+
+
+@dataclass(frozen=True)
+class Contest:
+    """The estimators, and the rules that they are run and scored under."""
+
+    candidates: Sequence[Candidate]
+    tuning: Tuning
+    side: str = "left"
+
+    def __post_init__(self) -> None:
+        if self.side not in ERROR_SIDES:
+            raise unknown_name("error side", self.side, ERROR_SIDES)
+
+    @property
+    def needs(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.candidates for name in each.needs))
+
+    def check_streams(self, present: Sequence[str], source: str) -> None:
+        for candidate in self.candidates:
+            candidate.check_streams(present, source)
+
+    def trial(self, recording: Recording, initial_error: Array, traced: bool) -> list[Outcome]:
+        """Start every estimator `initial_error` (decoupled-world) away from the initial state."""
+        feed = Feed(recording.body, recording.measurements, self.tuning, self.needs)
+        belief = Belief.around(initial_state(recording, feed.time[0]), initial_error, self.tuning)
+        setup = Setup(recording.body, recording.sensors, belief, self.tuning)
+        outcomes: list[Outcome] = []
+        for candidate in self.candidates:
+            try:
+                output = estimate(candidate, setup, feed)
+                if invalid := first_invalid(output.trajectory):
+                    raise DivergenceError(invalid[1], feed.time[invalid[0]])
+            except DivergenceError as error:
+                seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
+                outcomes.append(Divergence(seed, run, error.time, str(error)))
+                continue
+            except InputError as error:
+                raise InputError(f"{candidate.name}: {error}") from error
+            score = judge(recording, feed.time, output.trajectory, self.side)
+            step_us = 1e6 * output.seconds / len(feed.time)
+            outcomes.append(replace(score, step_us=step_us, trace=score.trace if traced else None))
+        return outcomes
+
+
+def initial_state(recording: Recording, time: float) -> Motion:
+    """The IMU's state at `time`: from the truth or, without one, standing at the origin facing +x.
+
+    Without truth, tilt is the accelerometer's over the first quarter of a second.
+    """
+    instant = np.array([time])
+    if recording.truth:
+        return true_motion(recording, recording.truth.at(instant), "imu")[0]
+    positions, _ = measured_joints(recording, instant)
+    state = recording.body.kinematics(["imu"], positions, reference=SOLES[0])[0, 0]
+    if imu := recording.measurements.imu:
+        first, last = latest(imu.time, np.array([time, time + 0.25]))
+        up = state.rotation @ imu.accelerometer[first : last + 1].mean(axis=0)
+        axis = np.cross(up, [0.0, 0.0, 1.0])
+        sine = np.linalg.norm(axis)
+        level = so3.exp(axis * np.arctan2(sine, up[2]) / max(sine, 1e-12))
+        state = replace(state, position=level @ state.position, rotation=level @ state.rotation)
+    return state

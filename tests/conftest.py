@@ -1,0 +1,76 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import simlab
+
+ROOT = Path(__file__).resolve().parent.parent
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The public recordings and models; docs/results.md says where to get them."""
+    folder = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up(f"no test data in {folder}: set SIMLAB_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def real(data):
+    """Replays one of the real iCub recordings."""
+
+    def replay(name, estimators, **options):
+        log, mapping = data / "icub" / f"{name}.mat", data / "icub" / "map.toml"
+        return simlab.replay(log, estimators, map=mapping, body="icub", **options)
+
+    return replay
+
+
+@pytest.fixture(scope="session")
+def icub():
+    return simlab.load_body("icub")
+
+
+@pytest.fixture(scope="session")
+def short_walk():
+    return simlab.record("walking", truth="ideal", parameters={"distance": 0.3, "turn_deg": 20})
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs the command line in this process: `cli(...)` gives (status, stdout, stderr)."""
+    from simlab.cli import app
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            app([str(each) for each in arguments], prog_name="simlab")
+        return (stop.value.code, *capfd.readouterr())
+
+    def as_json(*arguments):
+        status, out, err = call(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out)
+
+    def refuses(*arguments):
+        status, out, err = call(*arguments)
+        assert (status, out) == (2, ""), err
+        assert err.count("error:") == 1 and "Traceback" not in err
+        return err
+
+    call.json, call.refuses = as_json, refuses
+    return call
+
+
+def spawn(*arguments, **options):
+    """The command line in a process of its own."""
+    command = [sys.executable, "-m", "simlab", *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )

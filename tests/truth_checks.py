@@ -1,0 +1,65 @@
+"""Checks of simulated truth against Pinocchio and against textbook integration."""
+
+import numpy as np
+import pinocchio as pin
+from scipy.spatial.transform import Rotation
+
+G = np.array([0, 0, -9.80665])
+
+
+def strapdown_errors(recording, seconds=5.0, start=0.0):
+    """The largest position (m) and rotation (°) errors of dead reckoning from truth."""
+    imu, truth = recording.measurements.imu, recording.truth.imu
+    first, last = np.searchsorted(imu.time, [start, start + seconds])
+    p, v, R = truth.position[first], truth.velocity[first], truth.rotation[first]
+    worst = np.zeros(2)
+    turns = Rotation.from_rotvec(imu.gyroscope[1:] * np.diff(imu.time)[:, None]).as_matrix()
+    for k in range(first + 1, min(last + 1, len(imu.time))):
+        dt, a = imu.time[k] - imu.time[k - 1], R @ imu.accelerometer[k] + G
+        p, v, R = p + v * dt + 0.5 * a * dt**2, v + a * dt, R @ turns[k - 1]
+        angle = np.degrees(np.linalg.norm(R - truth.rotation[k]) / np.sqrt(2))
+        worst = np.maximum(worst, [np.linalg.norm(p - truth.position[k]), angle])
+    return worst
+
+
+def pinocchio_states(recording):
+    """Pinocchio's own reading of the recording's URDF, and its state at every sample."""
+    body, truth = recording.body, recording.truth
+    model = pin.buildModelFromXML(body.urdf, pin.JointModelFreeFlyer())
+    order = [body.joint_names.index(name) for name in list(model.names)[2:]]
+    base, turn = truth.base, Rotation.from_matrix(truth.base.rotation)
+    q = np.hstack([base.position, turn.as_quat(), truth.joint_positions[:, order]])
+    twist = [turn.inv().apply(base.velocity), turn.inv().apply(base.angular_velocity)]
+    return model, model.createData(), q, np.hstack([*twist, truth.joint_velocities[:, order]])
+
+
+def sole_error(recording):
+    """How far Pinocchio's sole poses are from the truth's, which are PyBullet's."""
+    model, data, configurations, _ = pinocchio_states(recording)
+    feet, description = recording.truth.feet, recording.body.description.feet
+    worst = 0.0
+    for k in range(0, len(configurations), 5):
+        pin.framesForwardKinematics(model, data, configurations[k])
+        for foot, sole in enumerate((description.left, description.right)):
+            pose = data.oMf[model.getFrameId(sole.frame, pin.FrameType.BODY)]
+            worst = max(worst, np.abs(pose.translation - feet.position[k, foot]).max())
+            worst = max(worst, np.abs(pose.rotation - feet.rotation[k, foot]).max())
+    return worst
+
+
+def centre_of_mass(recording):
+    model, data, configurations, velocities = pinocchio_states(recording)
+    states = [
+        (pin.centerOfMass(model, data, q, v).copy(), data.vcom[0].copy())
+        for q, v in zip(configurations, velocities, strict=True)
+    ]
+    return np.array(states).swapaxes(0, 1)
+
+
+def unexplained_force(recording):
+    """Rate of momentum less gravity and the ground's force, over each sample, in body weights."""
+    truth, mass = recording.truth, recording.body.mass
+    rate = mass * np.diff(centre_of_mass(recording)[1], axis=0) / np.diff(truth.time)[:, None]
+    rotation = 0.5 * (truth.feet.rotation[1:] + truth.feet.rotation[:-1])
+    ground = np.einsum("tfij,tfj->ti", rotation, truth.wrench[1:, :, :3])
+    return (rate - ground - mass * G) / recording.body.weight
