@@ -48,7 +48,8 @@ def run(
     contest = Contest(candidates, load_tuning(tuning, request.sensors), error_side)
     runs, workers, folder = whole("runs", runs, 1, RUN_LIMIT), executor(jobs), output_folder(out)
     experiment = conduct(request, progress)
-    contest.check_streams(experiment.clean.streams, f"the sensor profile {request.sensors.name}")
+    source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
+    contest.check_streams(experiment.clean.streams, source)
     return _reported(monte_carlo(experiment, contest, runs, workers, progress), folder, progress)
 
 

@@ -1,7 +1,32 @@
 """The estimator interface, and the built-in estimators to run, wrap or subclass."""
 
-from simlab.estimators.diligent import DiligentKio
-from simlab.estimators.invariant import InvariantKio
+from simlab.estimators.diligent import (
+    CodiligentKio,
+    CodiligentKioRie,
+    DiligentKio,
+    DiligentKioLandmarks,
+    DiligentKioRie,
+)
+from simlab.estimators.invariant import InvariantKio, InvariantKioLandmarks
+from simlab.estimators.invekf import Invekf
+from simlab.estimators.localisation import LandmarkAveraging
+from simlab.estimators.ocekf import Ocekf
 from simlab.estimators.odometry import LeggedOdometry
+from simlab.estimators.swa import Swa, SwaEuler, SwaFeetImu
 
-__all__ = ["DiligentKio", "InvariantKio", "LeggedOdometry"]
+__all__ = [
+    "CodiligentKio",
+    "CodiligentKioRie",
+    "DiligentKio",
+    "DiligentKioLandmarks",
+    "DiligentKioRie",
+    "InvariantKio",
+    "InvariantKioLandmarks",
+    "Invekf",
+    "LandmarkAveraging",
+    "LeggedOdometry",
+    "Ocekf",
+    "Swa",
+    "SwaEuler",
+    "SwaFeetImu",
+]

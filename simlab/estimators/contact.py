@@ -39,3 +39,19 @@ def _trigger(
             if time[k] - since >= (release_hold if touching else make_hold) - 1e-9:
                 touching, since = not touching, np.inf
             states[k, channel] = touching
+
+
+def vertex_forces(wrench: Array, vertices: Array) -> Array:
+    """Normal forces (..., foot, 4) at the soles' vertices that give the wrenches' force and CoP.
+
+    Three equations leave one freedom, and the middle of its range is taken (thesis, chapter 7).
+    A centre of pressure outside the sole is moved to its edge; a foot with no load gets zeros.
+    """
+    force = np.maximum(wrench[..., 2], 0.0)
+    centre, size = vertices.mean(axis=1), np.ptp(vertices, axis=1)
+    divisor = np.maximum(force, 1e-9)
+    x = np.clip((-wrench[..., 4] / divisor - centre[:, 0]) / size[:, 0], -0.5, 0.5)
+    y = np.clip((wrench[..., 3] / divisor - centre[:, 1]) / size[:, 1], -0.5, 0.5)
+    rear_right = 0.5 * (np.maximum(0.0, -x - y) + 0.5 - np.maximum(x, y))
+    shares = [rear_right + x + y, 0.5 - y - rear_right, 0.5 - x - rear_right, rear_right]
+    return force[..., None] * np.maximum(np.stack(shares, axis=-1), 0.0)

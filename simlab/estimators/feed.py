@@ -27,7 +27,8 @@ class Feed:
     ) -> None:
         self._body, self._streams, self._tuning = body, measurements, tuning
         clock = measurements.imu or getattr(measurements, next(iter(needs)))
-        start = max(getattr(measurements, name).time[0] for name in needs)
+        starts = [getattr(measurements, name).time[0] for name in needs if name != "landmarks"]
+        start = max(starts, default=clock.time[0])
         self._first = int(np.searchsorted(clock.time, start - 1e-9))
         self.time: Array = clock.time[self._first :]
         if len(self.time) < 2:
@@ -50,9 +51,8 @@ class Feed:
             samples.accelerometer = imu.accelerometer[rows + self._first]
             samples.gyroscope = imu.gyroscope[rows + self._first]
         if encoders := self._streams.encoders:
-            newest = latest(encoders.time, time)
+            newest, samples.encoders_fresh = self._arrivals(encoders.time, rows)
             age = np.clip(time - encoders.time[newest], 0, _LONGEST_EXTRAPOLATION)
-            samples.encoders_fresh = (newest != latest(encoders.time, before)) | (rows == 0)
             samples.joint_velocities = encoders.velocity[newest]
             samples.joint_positions = (
                 encoders.position[newest] + age[:, None] * encoders.velocity[newest]
@@ -61,7 +61,22 @@ class Feed:
         if feet := self._streams.feet:
             newest = latest(feet.time, time)
             samples.wrench, samples.contact = feet.wrench[newest], self._contact[newest]
+        if foot_imus := self._streams.foot_imus:
+            newest = latest(foot_imus.time, time)
+            samples.foot_accelerometer = foot_imus.accelerometer[newest]
+            samples.foot_gyroscope = foot_imus.gyroscope[newest]
+        if landmarks := self._streams.landmarks:
+            newest, fresh = self._arrivals(landmarks.time, rows)
+            for name, values in list(vars(landmarks).items())[1:]:
+                setattr(samples, f"landmark_{name}", values[newest])
+            samples.landmark_identity[~fresh] = -1
         return samples
+
+    def _arrivals(self, stamps: Array, rows: Array) -> tuple[Array, Array]:
+        """A stream's latest reading at each sample, and whether it came since the sample before."""
+        arrived = np.searchsorted(stamps, self.time[rows] + 1e-9, side="right")
+        before = np.searchsorted(stamps, self.time[rows - 1] + 1e-9, side="right") * (rows > 0)
+        return np.maximum(arrived - 1, 0), arrived > before
 
     def _add_kinematics(self, samples: Samples) -> None:
         noise, (count, joints) = self._tuning.noise, samples.joint_positions.shape

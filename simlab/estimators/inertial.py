@@ -137,3 +137,49 @@ def propagate(k: Kalman, rows: int, q: Densities, dt: float, noise_first: bool) 
     transform(k, rows, POSITION, 2)
     accumulate(k.P[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS], mscale(q.accelerometer_walk * dt, EYE))
     accumulate(k.P[GYROSCOPE_BIAS, GYROSCOPE_BIAS], mscale(q.gyroscope_walk * dt, EYE))
+
+
+@kernel
+def predict_continuous(x: State, k: Kalman, side: int, omega: Vec, force: Vec, dt: float) -> None:
+    """`strapdown`, with F = I + F_c Δt from the continuous dynamics of the invariant error."""
+    begin(k)
+    put(k, POSITION, VELOCITY, mscale(dt, EYE))
+    spun = madd(EYE, skew(scale(-dt, omega)))
+    by_bias = mscale(-dt, EYE if side == LEFT else mat(x.rotations[0]))
+    for row in range(3):
+        put(k, row, row, spun if side == LEFT else EYE)
+        if row == ROTATION:
+            put(k, row, GYROSCOPE_BIAS, by_bias)
+        elif side != LEFT:
+            put(k, row, GYROSCOPE_BIAS, so3.skew_times(vec(x.vectors[row]), by_bias))
+    put(k, VELOCITY, ACCELEROMETER_BIAS, by_bias)
+    put(
+        k,
+        VELOCITY,
+        ROTATION,
+        skew(scale(-dt, force) if side == LEFT else scale(dt, GRAVITY_VECTOR)),
+    )
+    strapdown(x, omega, force, dt)
+
+
+@kernel
+def predict_decoupled(
+    x: State, k: Kalman, omega: Vec, force: Vec, dt: float, p: Vec, v: Vec
+) -> None:
+    """`strapdown`, with F of the decoupled-world error, taken at the position `p` and velocity `v`.
+
+    With the values from before the last update there, F keeps yaw and position unobservable.
+    """
+    rotation = mat(x.rotations[0])
+    strapdown(x, omega, force, dt)
+    fall = scale(dt, GRAVITY_VECTOR)
+    pushed = sub(sub(vec(x.vectors[POSITION]), p), scale(dt, add(v, scale(0.5, fall))))
+    sped = sub(sub(vec(x.vectors[VELOCITY]), v), fall)
+    begin(k)
+    put(k, POSITION, VELOCITY, mscale(dt, EYE))
+    put(k, ROTATION, ROTATION, EYE)
+    put(k, ROTATION, GYROSCOPE_BIAS, mscale(-dt, mm(rotation, so3.left_jacobian(scale(dt, omega)))))
+    for row, share, change in ((POSITION, 0.5 * dt, pushed), (VELOCITY, 1.0, sped)):
+        put(k, row, row, EYE)
+        put(k, row, ROTATION, skew(scale(-1.0, change)))
+        put(k, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))

@@ -83,6 +83,15 @@ class Sample:
     sole_covariance: Array = _ABSENT
     wrench: Array = _ABSENT
     contact: Array = _ABSENT  # detected from the measured wrench
+    foot_accelerometer: Array = _ABSENT
+    foot_gyroscope: Array = _ABSENT
+    # As in `records.measurements.Landmarks`. Each sighting is in one sample only.
+    landmark_identity: Array = _ABSENT
+    landmark_position: Array = _ABSENT
+    landmark_rotation: Array = _ABSENT
+    landmark_surveyed: Array = _ABSENT
+    landmark_world_position: Array = _ABSENT
+    landmark_world_rotation: Array = _ABSENT
 
 
 _FIELDS = [field.name for field in fields(Sample)]

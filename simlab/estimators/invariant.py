@@ -1,46 +1,59 @@
 """invariant-kio, the default estimator for robots."""
 
-from simlab.estimators.anchors import anchor_foot, isotropic, let_drift, observe_feet, span
+from simlab.estimators.anchors import anchor_foot, let_drift, observe_feet, span
 from simlab.estimators.inertial import predict_right, propagate, unbiased
-from simlab.estimators.interface import Incremental, Samples, Setup
+from simlab.estimators.interface import DEFAULT_NEEDS, Samples, Setup
 from simlab.estimators.kalman import Kalman, update, whiten
+from simlab.estimators.landmarks import SLOTS, Sightings, Slots, use_landmarks
+from simlab.estimators.stance import StanceModel, stance_model, stance_noise
 from simlab.estimators.state import (
     RIGHT,
     Densities,
     Inputs,
+    KinematicInertial,
     Outputs,
     State,
-    densities,
-    initial_state,
-    inputs_of,
-    outputs_for,
     record,
     retract,
-    trajectory_of,
 )
-from simlab.records.estimate import Trajectory
+from simlab.support.arrays import Array, floats
 from simlab.support.compiled import kernel
 
 
-class InvariantKio(Incremental):
+class InvariantKio(KinematicInertial):
     """A flat-foot filter on SE_2(3) × SE(3)² with a right-invariant error.
 
-    It has no covariance reset, which would leak information into position and yaw, and it anchors
-    each foot anew at touchdown, with its correlation to the base.
+    It has no covariance reset, which would leak information into position and yaw. It anchors each
+    foot anew at touchdown, with its correlation to the base, and trusts it as its wrench allows.
     """
 
-    def __init__(self, setup: Setup) -> None:
-        self._state, self._kalman = initial_state(setup, RIGHT)
-        self._densities = densities(setup)
+    side = RIGHT
 
-    def run(self, samples: Samples) -> Trajectory:
-        out = outputs_for(samples)
-        _run(self._state, self._kalman, self._densities, inputs_of(samples), out)
-        return trajectory_of(out, samples, RIGHT)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._stance, self._slots = stance_model(setup), Slots(setup, self.landmark_slots)
+
+    def _filter(self, samples: Samples, inputs: Inputs, out: Outputs) -> None:
+        feet, seen = (self._stance, floats(samples.wrench)), self._slots.sightings(samples)
+        _run(self._state, self._kalman, self._densities, *feet, seen, inputs, out)
+
+
+class InvariantKioLandmarks(InvariantKio):
+    needs = (*DEFAULT_NEEDS, "landmarks")
+    landmark_slots = SLOTS
 
 
 @kernel
-def _run(x: State, k: Kalman, q: Densities, u: Inputs, out: Outputs) -> None:
+def _run(
+    x: State,
+    k: Kalman,
+    q: Densities,
+    stance: StanceModel,
+    wrench: Array,
+    seen: Sightings,
+    u: Inputs,
+    out: Outputs,
+) -> None:
     for step, dt in enumerate(u.dt):
         if dt > 0:
             omega, force = unbiased(x, u, step)
@@ -48,8 +61,9 @@ def _run(x: State, k: Kalman, q: Densities, u: Inputs, out: Outputs) -> None:
             propagate(k, 3, q, dt, False)
         for foot in range(2):
             x.anchored[foot] &= u.contact[step, foot]
+            noise = stance_noise(stance, foot, wrench[step, foot], dt)
             if x.anchored[foot]:
-                let_drift(x, k, foot, RIGHT, isotropic(q.stance_linear * dt, q.stance_angular * dt))
+                let_drift(x, k, foot, RIGHT, noise)
         if u.encoders_fresh[step]:
             first, last = span(x.anchored[0], x.anchored[1])
             if first <= last:
@@ -60,4 +74,5 @@ def _run(x: State, k: Kalman, q: Densities, u: Inputs, out: Outputs) -> None:
             for foot in range(2):
                 if u.contact[step, foot] and not x.anchored[foot]:
                     anchor_foot(x, k, u, step, foot, RIGHT)
+        use_landmarks(x, k, seen, step, RIGHT, False)
         record(x, k.P, out, step)

@@ -55,7 +55,7 @@ def sole_of(samples: Samples, foot: Array) -> Motion:
 class LeggedOdometry(Incremental):
     """Chains the leg kinematics from foothold to foothold. It uses no IMU and has no covariance."""
 
-    needs = ("encoders", "feet")
+    needs: tuple[str, ...] = ("encoders", "feet")
 
     def __init__(self, setup: Setup) -> None:
         self._footholds = Footholds(setup)

@@ -17,9 +17,20 @@ from simlab.records.measurements import Measurements
 from simlab.support.scripts import describe, import_file
 
 BUILTINS = {
-    "invariant-kio": "invariant:InvariantKio",
-    "diligent-kio": "diligent:DiligentKio",
-    "legged-odometry": "odometry:LeggedOdometry",
+    "invariant-kio": "InvariantKio",
+    "diligent-kio": "DiligentKio",
+    "diligent-kio-rie": "DiligentKioRie",
+    "codiligent-kio": "CodiligentKio",
+    "codiligent-kio-rie": "CodiligentKioRie",
+    "ocekf": "Ocekf",
+    "invekf": "Invekf",
+    "legged-odometry": "LeggedOdometry",
+    "swa": "Swa",
+    "swa-feet-imu": "SwaFeetImu",
+    "swa-euler": "SwaEuler",
+    "invariant-kio-landmarks": "InvariantKioLandmarks",
+    "diligent-kio-landmarks": "DiligentKioLandmarks",
+    "landmark-averaging": "LandmarkAveraging",
 }
 Factory = Callable[[Setup], Any]
 EstimatorLike = str | Factory
@@ -89,7 +100,7 @@ def _find(name: str) -> Any:
     if name.lower().endswith(".py"):
         raise InputError(f"{name}: name the class too, as in {name}:MyFilter.")
     if name in BUILTINS:
-        return _find(f"simlab.estimators.{BUILTINS[name]}")
+        return _find(f"simlab.estimators:{BUILTINS[name]}")
     if ":" not in name:
         for point in entry_points(group="simlab.estimators", name=name):
             return _find(f"{point.module}:{point.attr}")

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from simlab.estimators.interface import Samples, Setup
+from simlab.estimators.interface import Incremental, Samples, Setup
 from simlab.estimators.kalman import Kalman, begin, new_kalman, project, put, transform
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import Mat, Vec, add, mat, mm, mv, scale, set_mat, set_vec, vec
@@ -63,7 +62,7 @@ class Inputs(NamedTuple):
 
 class Outputs(NamedTuple):
     vectors: Array
-    rotations: Array
+    rotation: Array
     covariance: Array
 
 
@@ -73,18 +72,47 @@ def densities(setup: Setup, factor: float = 1.0) -> Densities:
     )
 
 
-def initial_state(
-    setup: Setup, side: int, anchors: int = 2, blocks_each: int = 2
-) -> tuple[State, Kalman]:
-    belief, prior = setup.initial, setup.tuning.prior
-    blocks = ANCHORS + anchors * blocks_each
-    vectors = np.zeros((blocks, 3))
-    vectors[POSITION], vectors[VELOCITY] = belief.position, belief.velocity
-    rotations = np.array([belief.rotation, *[np.eye(3)] * anchors], dtype=float)
-    biases = np.repeat([prior.accelerometer_bias, prior.gyroscope_bias], 3) ** 2
-    unset = np.zeros((3 * anchors * blocks_each,) * 2)
-    covariance = block_diag(belief.covariance(CONVENTIONS[side]), np.diag(biases), unset)
-    return State(vectors, rotations, np.zeros(anchors, dtype=bool)), new_kalman(covariance, rows=5)
+class KinematicInertial(Incremental):
+    """What the Kalman filters share. A subclass chooses its error and supplies `_filter`."""
+
+    side: int
+    blocks_per_anchor = 2
+    landmark_slots = 0
+
+    def __init__(self, setup: Setup) -> None:
+        belief, prior, anchors = setup.initial, setup.tuning.prior, 2 + self.landmark_slots
+        vectors = np.zeros((ANCHORS + anchors * self.blocks_per_anchor, 3))
+        vectors[POSITION], vectors[VELOCITY] = belief.position, belief.velocity
+        rotations = np.array([belief.rotation, *[np.eye(3)] * anchors], dtype=float)
+        covariance = np.zeros((vectors.size, vectors.size))
+        covariance[:9, :9] = belief.covariance(CONVENTIONS[self.side])
+        biases = np.repeat([prior.accelerometer_bias, prior.gyroscope_bias], 3)
+        covariance[9:15, 9:15] = np.diag(biases**2)
+        self._state = State(vectors, rotations, np.zeros(anchors, dtype=bool))
+        self._kalman, self._densities = new_kalman(covariance, rows=5), densities(setup)
+
+    def _filter(self, samples: Samples, inputs: Inputs, out: Outputs) -> None:
+        raise NotImplementedError
+
+    def run(self, samples: Samples) -> Trajectory:
+        """A foot that is in the air is reported where the kinematics put it."""
+        count = len(samples)
+        out = Outputs(np.zeros((count, 9, 3)), np.empty((count, 3, 3)), np.empty((count, 9, 9)))
+        self._filter(samples, inputs_of(samples), out)
+        position, touching = out.vectors[:, POSITION], samples.contact
+        by_kinematics = position[:, None] + samples.sole_position @ out.rotation.swapaxes(1, 2)
+        footholds = out.vectors[:, ANCHORS :: self.blocks_per_anchor][:, :2]
+        return Trajectory(
+            position,
+            out.rotation,
+            out.vectors[:, VELOCITY],
+            out.covariance,
+            CONVENTIONS[self.side],
+            accelerometer_bias=out.vectors[:, ACCELEROMETER_BIAS],
+            gyroscope_bias=out.vectors[:, GYROSCOPE_BIAS],
+            sole_positions=np.where(touching[..., None], footholds, by_kinematics),
+            contact=touching,
+        )
 
 
 def inputs_of(samples: Samples) -> Inputs:
@@ -96,33 +124,11 @@ def inputs_of(samples: Samples) -> Inputs:
     return Inputs(*map(laid_out, Inputs._fields))
 
 
-def outputs_for(samples: Samples) -> Outputs:
-    count = len(samples)
-    return Outputs(np.zeros((count, 9, 3)), np.zeros((count, 3, 3, 3)), np.empty((count, 9, 9)))
-
-
-def trajectory_of(out: Outputs, samples: Samples, side: int) -> Trajectory:
-    """A foot that is in the air is reported where the kinematics put it."""
-    position, rotation, touching = out.vectors[:, POSITION], out.rotations[:, 0], samples.contact
-    by_kinematics = position[:, None] + samples.sole_position @ rotation.swapaxes(1, 2)
-    return Trajectory(
-        position,
-        rotation,
-        out.vectors[:, VELOCITY],
-        out.covariance,
-        CONVENTIONS[side],
-        accelerometer_bias=out.vectors[:, ACCELEROMETER_BIAS],
-        gyroscope_bias=out.vectors[:, GYROSCOPE_BIAS],
-        sole_positions=np.where(touching[..., None], out.vectors[:, ANCHORS::2], by_kinematics),
-        contact=touching,
-    )
-
-
 @kernel
 def record(x: State, P: Array, out: Outputs, step: int) -> None:
     for block in range(min(len(x.vectors), out.vectors.shape[1])):
         set_vec(out.vectors[step, block], vec(x.vectors[block]))
-    set_mat(out.rotations[step, 0], mat(x.rotations[0]))
+    set_mat(out.rotation[step], mat(x.rotations[0]))
     for i in range(3):
         for j in range(3):
             set_mat(out.covariance[step, 3 * i :, 3 * j :], mat(P[i, j]))

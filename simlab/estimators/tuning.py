@@ -1,10 +1,10 @@
 """The numbers that estimators are tuned with, and the named sets of them."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from simlab.errors import InputError, unknown_name
 from simlab.records.specification import PerAxis, SensorSpec
@@ -13,7 +13,7 @@ from simlab.support.places import PathLike, files_by_name, find_file
 
 
 class Noise(Config):
-    """Densities of white noise, except for the encoders' and soles', which are σ per sample."""
+    """Densities of white noise, except for the encoders', soles' and landmarks': those are σ per sample."""
 
     accelerometer: NonNegativeFloat  # m/s²/√Hz
     gyroscope: NonNegativeFloat  # rad/s/√Hz
@@ -27,6 +27,8 @@ class Noise(Config):
     # Added to the encoders' effect on a sole's pose, which is singular at a straight knee.
     sole_position: PositiveFloat  # m
     sole_rotation: PositiveFloat  # rad
+    landmark_position: PositiveFloat  # m
+    landmark_rotation: PositiveFloat  # rad
     # Multiplies the eight densities in the two fully discrete DILIGENT filters.
     discrete_scale: PositiveFloat = 1.0
 
@@ -62,6 +64,29 @@ class Contact(Config):
         return self
 
 
+class Stance(Config):
+    """What `invariant-kio` adds to a stance foot's noise densities."""
+
+    # Times the rate at which the foot's load changes, in body weights per second.
+    flex_linear: NonNegativeFloat = 0.0  # m/√Hz
+    flex_tilt: NonNegativeFloat = 0.0  # rad/√Hz
+    flex_yaw: NonNegativeFloat = 0.0  # rad/√Hz
+    # About the centre of pressure, once it is further than `edge` of the way to the sole's edge.
+    rolling: NonNegativeFloat = 0.0  # rad/s/√Hz
+    edge: PositiveFloat = 0.9
+
+
+class Averaging(Config):
+    """The SWA family."""
+
+    attitude: Literal["ekf", "mahony"] = "ekf"
+    imu_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
+    flat_floor: bool = False
+    acceleration: NonNegativeFloat = 0.3  # the body's own, as the EKF's noise, m/s²/√Hz
+    mahony_kp: NonNegativeFloat = 0.2  # 1/s
+    mahony_ki: NonNegativeFloat = 0.01  # 1/s²
+
+
 class Tuning(Config):
     """`options` is free for a user's own estimator."""
 
@@ -69,6 +94,8 @@ class Tuning(Config):
     noise: Noise
     prior: Prior
     contact: Contact
+    stance: Stance = Stance()
+    swa: Averaging = Averaging()
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
 
@@ -118,4 +145,7 @@ def _matched(sensors: SensorSpec) -> dict[str, dict[str, float]]:
             overall(triad.random_walk),
         )
         prior[f"{name}_bias"] = overall(triad.turn_on_bias)
+    if landmarks := sensors.landmarks:
+        noise["landmark_position"] = landmarks.position_noise
+        noise["landmark_rotation"] = landmarks.rotation_noise
     return {"noise": noise, "prior": prior}

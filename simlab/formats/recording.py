@@ -14,11 +14,11 @@ from simlab.errors import InputError
 from simlab.formats.checks import check_finite, check_forward, rotations_from
 from simlab.formats.hdf5 import open_hdf5, read_array
 from simlab.lie import angles
-from simlab.records.measurements import Encoders, Feet, Imu, Measurements
+from simlab.records.measurements import Encoders, Feet, Imu, Landmarks, Measurements
 from simlab.records.recording import Recording
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array
 from simlab.support.config import check_version, validate
 from simlab.support.files import write_file
 from simlab.support.places import PathLike
@@ -27,8 +27,11 @@ RECORDING_VERSION = 1
 QUATERNION = "quaternion_xyzw"
 
 
+_KINDS = {"contact": bool, "vertex_contact": bool, "surveyed": bool, "identity": int}
+
+
 class Entry(NamedTuple):
-    """Where a record's field is stored. In `shape`, a name stands for a number of the body's."""
+    """Where a record's field is stored. In `shape`, a name stands for a size that varies."""
 
     path: str
     field: str
@@ -46,7 +49,7 @@ def _motion(group: str, *frames: int) -> list[Entry]:
 
 
 def _plain(name: str, unit: str, *shape: int | str) -> Entry:
-    return Entry(name, "rotation" if name == QUATERNION else name, shape, unit)
+    return Entry(name, name.replace(QUATERNION, "rotation"), shape, unit)
 
 
 _TIME = _plain("time", "s")
@@ -77,6 +80,22 @@ LAYOUT: dict[str, tuple[type, list[Entry]]] = {
         [_TIME, _plain("position", "rad", "joints"), _plain("velocity", "rad/s", "joints")],
     ),
     "sensors/feet": (Feet, [_TIME, _plain("wrench", "N, N m", 2, 6)]),
+    "sensors/foot_imus": (
+        Imu,
+        [_TIME, _plain("accelerometer", "m/s^2", 2, 3), _plain("gyroscope", "rad/s", 2, 3)],
+    ),
+    "sensors/landmarks": (
+        Landmarks,
+        [
+            _TIME,
+            _plain("identity", "1", "sightings"),
+            _plain("position", "m", "sightings", 3),
+            _plain(QUATERNION, "1", "sightings", 4),
+            _plain("surveyed", "1", "sightings"),
+            _plain("world_position", "m", "sightings", 3),
+            _plain(f"world_{QUATERNION}", "1", "sightings", 4),
+        ],
+    ),
 }
 
 
@@ -158,11 +177,15 @@ def _record(file: h5py.File, group: str, sizes: dict[str, int]) -> Any:
             continue
         array = read_array(file, name)
         length = values.get("time", array).size
-        shape = (length, *(sizes[size] if isinstance(size, str) else size for size in entry.shape))
+        found = (*array.shape[1:], 0)[0]
+        shape = (
+            length,
+            *(sizes.setdefault(s, found) if isinstance(s, str) else s for s in entry.shape),
+        )
         if array.shape != shape:
             raise InputError(f"{file.filename}: {name} has shape {array.shape}, not {shape}.")
         check_finite(array, entry.path, place)
-        array = array.astype(bool) if field.endswith("contact") else floats(array)
+        array = array.astype(_KINDS.get(field, float), copy=False)
         values[field] = rotations_from(array, place) if name.endswith(QUATERNION) else array
     check_forward(values["time"], place)
     if kind is Feet:

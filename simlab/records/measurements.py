@@ -36,10 +36,28 @@ class Feet:
 
 
 @dataclass(frozen=True)
+class Landmarks:
+    """Poses in the IMU's frame, of shape (time, sighting, ...). An `identity` of −1 is no sighting.
+
+    Where a landmark is `surveyed`, the map gives its pose in the world.
+    """
+
+    time: Array
+    identity: Array
+    position: Array
+    rotation: Array
+    surveyed: Array
+    world_position: Array
+    world_rotation: Array
+
+
+@dataclass(frozen=True)
 class Measurements:
     imu: Imu | None = None
     encoders: Encoders | None = None
     feet: Feet | None = None
+    foot_imus: Imu | None = None  # at the sole frames, of shape (time, foot, 3)
+    landmarks: Landmarks | None = None
 
     @property
     def streams(self) -> list[str]:

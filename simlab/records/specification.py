@@ -2,11 +2,12 @@
 
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from simlab.support.config import Config
 
 PROFILE_VERSION = 1
+Rate = Annotated[float, Field(ge=0.1, le=1000)]
 PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
 
 
@@ -19,7 +20,7 @@ class TriadSpec(Config):
 
 
 class StreamSpec(Config):
-    rate_hz: Annotated[float, Field(ge=0.1, le=1000)] = 100.0
+    rate_hz: Rate = 100.0
 
 
 class ImuSpec(StreamSpec):
@@ -37,6 +38,15 @@ class FeetSpec(StreamSpec):
     torque_noise: NonNegativeFloat = 0.0  # σ per sample, N·m
 
 
+class LandmarkSpec(StreamSpec):
+    rate_hz: Rate = 10.0
+    range_m: PositiveFloat = 3.0
+    field_of_view_deg: Annotated[float, Field(gt=0, le=360)] = 90.0
+    most_in_view: Annotated[int, Field(ge=1, le=8)] = 4
+    position_noise: NonNegativeFloat = 0.0  # σ per sighting, m
+    rotation_noise: NonNegativeFloat = 0.0  # σ per sighting, rad
+
+
 class InitialSpec(Config):
     """σ per axis of the error in the state that an estimator is started from."""
 
@@ -47,11 +57,13 @@ class InitialSpec(Config):
 
 
 class SensorSpec(Config):
-    """A sensor profile. Whatever it leaves out is perfect."""
+    """A sensor profile. The optional sensors that it leaves out are absent; the rest is perfect."""
 
     name: str = "custom"
     source: str = ""
     imu: ImuSpec = ImuSpec()
     encoders: EncoderSpec = EncoderSpec()
     feet: FeetSpec = FeetSpec()
+    foot_imus: ImuSpec | None = None
+    landmarks: LandmarkSpec | None = None
     initial: InitialSpec = InitialSpec()

@@ -36,7 +36,7 @@ class Truth:
 
     def arrays(self) -> dict[str, Any]:
         """Every array that is present, under names such as `wrench` and `base.position`."""
-        flat = {}
+        flat: dict[str, Any] = {}
         for name, value in vars(self).items():
             if isinstance(value, Motion):
                 flat |= {f"{name}.{part}": values for part, values in vars(value).items()}

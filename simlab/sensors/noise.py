@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from simlab.records.measurements import Encoders, Feet, Imu, Measurements
 from simlab.records.specification import EncoderSpec, FeetSpec, ImuSpec, SensorSpec, TriadSpec
+from simlab.sensors.landmarks import noisy_landmarks
 from simlab.support.arrays import Array
 from simlab.support.seeds import generator
 
@@ -23,8 +24,14 @@ def sense(
     assert clean.imu and clean.encoders and clean.feet
     draws = partial(generator, seed, run)
     imu, biases = noisy_imu(clean.imu, spec.imu, partial(draws, "imu"))
+    foot_imus = landmarks = None
+    if clean.foot_imus and spec.foot_imus:
+        foot_imus, _ = noisy_imu(clean.foot_imus, spec.foot_imus, partial(draws, "foot_imus"))
+    if clean.landmarks and spec.landmarks:
+        landmarks = noisy_landmarks(clean.landmarks, spec.landmarks, draws("landmarks"))
     encoders = _encoders(clean.encoders, spec.encoders, partial(draws, "encoders"))
-    return Measurements(imu, encoders, _feet(clean.feet, spec.feet, partial(draws, "feet"))), biases
+    feet = _feet(clean.feet, spec.feet, partial(draws, "feet"))
+    return Measurements(imu, encoders, feet, foot_imus, landmarks), biases
 
 
 def noisy_imu(clean: Imu, spec: ImuSpec, draws: Draws) -> tuple[Imu, Biases]:

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from simlab.bodies.body import SOLES, Body
 from simlab.lie import so3
 from simlab.records.measurements import Encoders, Feet, Imu, Measurements
 from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.specification import SensorSpec, StreamSpec
 from simlab.records.truth import Truth, interval_means
+from simlab.sensors.landmarks import sight
+from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, interpolate, transposed, unrotate
 
 
@@ -29,16 +32,31 @@ def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
     return np.concatenate([first_force, force]), np.concatenate([first_rate, rate])
 
 
-def clean_signals(truth: Truth, spec: SensorSpec) -> Measurements:
-    assert truth.imu and truth.wrench is not None
+def clean_signals(body: Body, scene: Scene, truth: Truth, spec: SensorSpec) -> Measurements:
+    assert truth.imu and truth.feet and truth.wrench is not None
     assert truth.joint_positions is not None and truth.joint_velocities is not None
-    imu, encoders, feet = (clock(truth, each) for each in (spec.imu, spec.encoders, spec.feet))
+
+    def imu_on(frame: Motion, stream: StreamSpec) -> Imu:
+        time = clock(truth, stream)
+        return Imu(time, *inertial(time, frame.resampled(truth.time, time)))
+
+    landmarks = None
+    if spec.landmarks and scene.landmarks is not None and len(scene.landmarks):
+        time = clock(truth, spec.landmarks)
+        ahead = body.kinematics([SOLES[0]], body.posture[None], reference="imu").rotation[
+            0, 0, :, 0
+        ]
+        imu = truth.imu.resampled(truth.time, time)
+        landmarks = sight(time, imu, ahead, scene.landmarks, scene.surveyed, spec.landmarks)
+    encoders, feet = clock(truth, spec.encoders), clock(truth, spec.feet)
     return Measurements(
-        imu=Imu(imu, *inertial(imu, truth.imu.resampled(truth.time, imu))),
+        imu=imu_on(truth.imu, spec.imu),
         encoders=Encoders(
             encoders,
             interpolate(truth.time, truth.joint_positions, encoders),
             interpolate(truth.time, truth.joint_velocities, encoders),
         ),
         feet=Feet(feet, interval_means(truth.time, truth.wrench, feet)),
+        foot_imus=imu_on(truth.feet, spec.foot_imus) if spec.foot_imus else None,
+        landmarks=landmarks,
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from simlab.motion.moves import Plan
 from simlab.motion.terrain import FLAT, Terrain
+from simlab.support.arrays import Array
 
 TICK_RATE_HZ = 1000
 
@@ -14,6 +15,8 @@ class Scene:
 
     plan: Plan
     terrain: Terrain = FLAT
+    landmarks: Array | None = None  # their 4×4 poses in the world
+    surveyed: bool = True  # whether estimators are told those poses
 
     @property
     def ticks(self) -> int:

@@ -18,6 +18,7 @@ from simlab.sensors.catalogue import SensorsLike, load_sensors
 from simlab.sensors.noise import sense
 from simlab.sensors.signals import clean_signals, clock
 from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
+from simlab.simulation.scene import Scene
 from simlab.studies.truth_cache import cached_truth
 from simlab.support.progress import Progress, silent
 
@@ -72,7 +73,9 @@ class Experiment:
 
 
 def conduct(request: Request, progress: Progress = silent) -> Experiment:
-    truth, sensors = simulate(request, progress), request.sensors
+    progress("Planning")
+    scene = request.scenario.scene(request.body, request.parameters, request.seed)
+    truth, sensors = simulate(request, scene, progress), request.sensors
     metadata = {
         "scenario": request.scenario.name,
         "parameters": request.parameters,
@@ -81,15 +84,14 @@ def conduct(request: Request, progress: Progress = silent) -> Experiment:
         "seed": request.seed,
         "versions": versions(),
     }
-    on_clock, clean = truth.at(clock(truth, sensors.imu)), clean_signals(truth, sensors)
+    on_clock = truth.at(clock(truth, sensors.imu))
+    clean = clean_signals(request.body, scene, truth, sensors)
     return Experiment(request.body, on_clock, clean, sensors, request.seed, metadata)
 
 
-def simulate(request: Request, progress: Progress = silent) -> Truth:
+def simulate(request: Request, scene: Scene, progress: Progress = silent) -> Truth:
     """The truth at every tick of the simulation."""
-    progress("Planning")
     body, script = request.body, request.scenario
-    scene = script.scene(body, request.parameters, request.seed)
     if request.truth == "ideal":
         from simlab.simulation.ideal import play
 
