@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint results
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,3 +24,6 @@ lint: $(VENV)/.installed-dev
 
 test: lint
 	$(BIN)/pytest -n auto --dist loadfile
+
+results: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/results.py

@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "api.catalogue": ["available"],
     "api.data": ["record"],
-    "api.estimation": ["replay", "run"],
+    "api.estimation": ["converge", "replay", "run"],
     "bodies.body": ["Body"],
     "bodies.loading": ["load_body"],
     "cli": ["main"],
@@ -30,6 +30,7 @@ __all__ = sorted(_HOMES)
 if TYPE_CHECKING:
     from simlab.api.catalogue import available as available
     from simlab.api.data import record as record
+    from simlab.api.estimation import converge as converge
     from simlab.api.estimation import replay as replay
     from simlab.api.estimation import run as run
     from simlab.bodies.body import Body as Body

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from simlab.estimators import anchors, inertial, kalman, state
+from simlab.estimators import anchors, attitude, inertial, kalman, state
 from simlab.estimators.state import DECOUPLED, LEFT, RIGHT, State
 from simlab.lie import se3, sek3, so3
 
@@ -107,6 +107,36 @@ def test_discrete_transition(side):
         assert_allclose(elements(x)[0], before @ expm(sek3.hat(motion)), atol=1e-12)
 
     assert_allclose(*transition(predict, side, 0.1), atol=1e-7)
+
+
+@pytest.mark.parametrize("side", [LEFT, RIGHT])
+def test_continuous_error_dynamics(side):
+    def predict(x, k, *inputs):
+        inertial.predict_continuous(x, k, side, *inputs)
+
+    dt = 1e-4  # F is first order in the step, so compare rates at a small one
+    analytic, numerical = ((F - np.eye(9, SIZE)) / dt for F in transition(predict, side, dt))
+    assert_allclose(analytic, numerical, atol=5e-3)
+
+
+def test_decoupled_transition():
+    def predict(x, k, *inputs):
+        inertial.predict_decoupled(x, k, *inputs, flat(x.vectors[0]), flat(x.vectors[2]))
+
+    assert_allclose(*transition(predict, DECOUPLED, 0.1), atol=1e-7)
+
+
+def test_attitude_measurement_jacobian():
+    R, k = so3.exp([0.3, -1.0, 2.0]), kalman.new_kalman(np.eye(6), 1)
+
+    def correction(error):
+        k.P[:] = kalman.new_kalman(np.eye(6), 1).P
+        force = (so3.exp(error) @ R).T @ [0, 0, 9.80665]
+        q = state.Densities(1e-12, *[0.0] * 7)
+        return R @ attitude.ekf_correction(k, q, flat(R), flat(force), 1e-3)[0]
+
+    # An exact accelerometer must correct exactly the tilt, and leave the yaw.
+    assert_allclose(differentiate(correction, 3), np.diag([1, 1, 0]), atol=1e-5)
 
 
 @SIDES

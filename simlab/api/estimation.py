@@ -6,11 +6,13 @@ from typing import Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
 from simlab.bodies.loading import BodyLike
+from simlab.errors import InputError
 from simlab.estimators.registry import EstimatorsLike, load_estimators
 from simlab.estimators.tuning import TuningLike, load_tuning
 from simlab.records.recording import Recording
 from simlab.sensors.catalogue import SensorsLike
-from simlab.simulation.scenario import ScenarioLike
+from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
+from simlab.studies import convergence
 from simlab.studies import replay as replaying
 from simlab.studies.experiment import Request, conduct
 from simlab.studies.monte_carlo import FIRST_RUN, monte_carlo
@@ -20,6 +22,7 @@ from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
 DEFAULT_ESTIMATOR = "invariant-kio"
+TRIAL_LIMIT = 10_000
 
 
 def run(
@@ -72,6 +75,59 @@ def replay(
     folder, name = output_folder(out), "recording" if isinstance(source, Recording) else str(source)
     progress(FIRST_RUN)
     return _reported(replaying.replay(recording, contest, name), folder, progress)
+
+
+def converge(
+    source: ScenarioLike | Recording,
+    estimators: EstimatorsLike | None = None,
+    *,
+    trials: int = 25,
+    map: PathLike | None = None,
+    body: BodyLike | None = None,
+    truth: str = "physics",
+    sensors: SensorsLike | None = None,
+    tuning: TuningLike | None = None,
+    seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    tilt_deg: float = 2.0,
+    velocity_mps: float = 0.05,
+    jobs: int | None = None,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> convergence.ConvergenceResult:
+    """Start estimators up to 30° and 0.5 m/s wrong, on a scenario, a recording or a log.
+
+    A trial has converged once its errors stay under `tilt_deg` and `velocity_mps` for a second.
+    """
+    candidates = load_estimators(estimators or DEFAULT_ESTIMATOR)
+    trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
+    if isinstance(source, Scenario) or (not isinstance(source, Recording) and _is_script(source)):
+        request = Request.resolve(source, parameters, body, truth, sensors, seed)
+        recording, name = conduct(request, progress).recording(0), request.scenario.name
+    elif parameters or sensors:
+        raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
+    else:
+        recording = replaying.open_source(source, map, body)
+        name = "recording" if isinstance(source, Recording) else Path(source).name
+    contest, folder = (
+        Contest(candidates, load_tuning(tuning, recording.sensors)),
+        output_folder(out),
+    )
+    result = convergence.converge(
+        recording, contest, name, trials, seed, (tilt_deg, velocity_mps), executor(jobs), progress
+    )
+    if folder:
+        from simlab.report.folder import write_convergence
+
+        write_convergence(result, folder)
+    return result
+
+
+def _is_script(source: PathLike) -> bool:
+    path = Path(source)
+    return (
+        source in builtin_scenarios() or path.suffix == ".py" or not (path.suffix or path.exists())
+    )
 
 
 def _reported(result: Result, folder: Path | None, progress: Progress) -> Result:

@@ -16,7 +16,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(listing.list_builtins)
-for _command in (estimation.run, data.record, estimation.replay):
+for _command in (estimation.run, data.record, estimation.replay, estimation.converge):
     app.command()(_command)
 
 

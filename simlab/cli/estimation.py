@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import simlab
 from simlab.cli import options
-from simlab.cli.terminal import print_result, working
+from simlab.cli.terminal import print_json, print_result, print_table, working
 
 
 def run(
@@ -68,3 +68,47 @@ def replay(
             progress=progress,
         )
     print_result(result, json, out)
+
+
+def converge(
+    source: Annotated[str, Argument(metavar="SCENARIO|RECORDING|LOG")],
+    estimators: options.Estimators = None,
+    trials: Annotated[int, Option(metavar="N", help="Wrong initial states to try.")] = 25,
+    map: options.Map = None,
+    body: options.Body = None,
+    truth: options.Truth = "physics",
+    sensors: options.Sensors = None,
+    tuning: options.Tuning = None,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    tilt_deg: Annotated[float, Option(help="The tilt error that counts as converged.")] = 2.0,
+    velocity_mps: Annotated[float, Option(help="The same for velocity.")] = 0.05,
+    jobs: options.Jobs = None,
+    out: options.OutFolder = None,
+    json: options.Json = False,
+) -> None:
+    """Time how long estimators take to recover from a wrong initial state."""
+    from simlab.report.convergence import ranking
+
+    with working() as progress:
+        result = simlab.converge(
+            source,
+            estimators,
+            trials=trials,
+            map=map,
+            body=body,
+            truth=truth,
+            sensors=sensors,
+            tuning=tuning,
+            seed=seed,
+            parameters=options.parameters(settings),
+            tilt_deg=tilt_deg,
+            velocity_mps=velocity_mps,
+            jobs=jobs,
+            out=out,
+            progress=progress,
+        )
+    if json:
+        print_json(result.to_dict())
+    else:
+        print_table(result.title, *ranking(result))

@@ -5,10 +5,20 @@ noise n is in the anchor's axes.
 """
 
 from simlab.estimators.kalman import Kalman, accumulate, begin, project, put, transform
-from simlab.estimators.state import LEFT, POSITION, RIGHT, ROTATION, Inputs, State, first_block
+from simlab.estimators.state import (
+    LEFT,
+    POSITION,
+    RIGHT,
+    ROTATION,
+    Inputs,
+    State,
+    constrained_skew,
+    first_block,
+)
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
     EYE,
+    NULL,
     ZERO,
     Mat,
     Vec,
@@ -101,7 +111,7 @@ def set_anchor(
 def observe(
     x: State, k: Kalman, row: int, anchor: int, side: int, position: Vec, rotation: Mat, at: Vec
 ) -> None:
-    """Write the residual Log(ĥ⁻¹ Y) and its H into two rows; H takes the anchor to be `at`."""
+    """Write the residual Log(ĥ⁻¹ Y) and its H into two rows; H's yaw column has the anchor `at`."""
     block, R, Z = first_block(anchor + 1), mat(x.rotations[0]), mat(x.rotations[anchor + 1])
     p, to_anchor = vec(x.vectors[POSITION]), transpose(Z)
     phi = so3.log(mtm(Z, mm(R, rotation)))
@@ -110,7 +120,8 @@ def observe(
     set_vec(k.residual[row + 1], phi)
 
     of_imu, of_anchor = (mm(to_anchor, R), EYE) if side == LEFT else (to_anchor, to_anchor)
-    lever = mm(to_anchor, skew(at if side == RIGHT else sub(at, p)))
+    d, origin = vec(x.vectors[block]), NULL if side == RIGHT else p
+    lever = mm(to_anchor, constrained_skew(sub(d, origin), sub(at, origin)))
     for part in range(2):
         put(k, row + part, POSITION + part, mscale(-1.0, of_imu))
         put(k, row + part, block + part, of_anchor)
@@ -131,7 +142,7 @@ def observe_feet(
 ) -> int:
     """Project the sightings of feet `first` to `last` and add their noise; returns the rows used.
 
-    `footholds` is laid out like the state's vectors, and says where H takes the feet to be.
+    `footholds` is laid out like the state's vectors, and has the feet's places for H's yaw column.
     """
     begin(k)
     for foot in range(first, last + 1):

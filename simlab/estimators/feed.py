@@ -61,6 +61,9 @@ class Feed:
         if feet := self._streams.feet:
             newest = latest(feet.time, time)
             samples.wrench, samples.contact = feet.wrench[newest], self._contact[newest]
+            if feet.normal_only:
+                centres = self._body.sole_vertices.mean(axis=1)
+                samples.wrench[..., 3:] = np.cross(centres, samples.wrench[..., :3])
         if foot_imus := self._streams.foot_imus:
             newest = latest(foot_imus.time, time)
             samples.foot_accelerometer = foot_imus.accelerometer[newest]

@@ -23,6 +23,7 @@ from simlab.estimators.state import (
     Densities,
     Inputs,
     State,
+    constrained_skew,
 )
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
@@ -166,9 +167,9 @@ def predict_continuous(x: State, k: Kalman, side: int, omega: Vec, force: Vec, d
 def predict_decoupled(
     x: State, k: Kalman, omega: Vec, force: Vec, dt: float, p: Vec, v: Vec
 ) -> None:
-    """`strapdown`, with F of the decoupled-world error, taken at the position `p` and velocity `v`.
+    """`strapdown`, with F of the decoupled-world error, whose yaw column is taken at `p` and `v`.
 
-    With the values from before the last update there, F keeps yaw and position unobservable.
+    With the position and velocity from before the last update there, F keeps yaw unobservable.
     """
     rotation = mat(x.rotations[0])
     strapdown(x, omega, force, dt)
@@ -181,5 +182,6 @@ def predict_decoupled(
     put(k, ROTATION, GYROSCOPE_BIAS, mscale(-dt, mm(rotation, so3.left_jacobian(scale(dt, omega)))))
     for row, share, change in ((POSITION, 0.5 * dt, pushed), (VELOCITY, 1.0, sped)):
         put(k, row, row, EYE)
-        put(k, row, ROTATION, skew(scale(-1.0, change)))
+        latest = scale(share * dt, mv(rotation, force))
+        put(k, row, ROTATION, mscale(-1.0, constrained_skew(latest, change)))
         put(k, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))

@@ -81,7 +81,7 @@ class Sample:
     sole_angular_velocity: Array = _ABSENT
     sole_jacobian: Array = _ABSENT
     sole_covariance: Array = _ABSENT
-    wrench: Array = _ABSENT
+    wrench: Array = _ABSENT  # from normal forces alone, as if they acted in the middle of the sole
     contact: Array = _ABSENT  # detected from the measured wrench
     foot_accelerometer: Array = _ABSENT
     foot_gyroscope: Array = _ABSENT

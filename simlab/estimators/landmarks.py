@@ -45,10 +45,14 @@ class Slots:
             values = getattr(samples, f"landmark_{name}")
             return floats(values) if kind is float else np.array(values, kind)
 
-        seen = (field("position", float, 3), field("rotation", float, 3, 3))
-        mapped = (field("world_position", float, 3), field("world_rotation", float, 3, 3))
         return Sightings(
-            field("identity", np.int64), *seen, field("surveyed", bool), *mapped, *self._own
+            field("identity", np.int64),
+            field("position", float, 3),
+            field("rotation", float, 3, 3),
+            field("surveyed", bool),
+            field("world_position", float, 3),
+            field("world_rotation", float, 3, 3),
+            *self._own,
         )
 
 

@@ -25,7 +25,7 @@ class LandmarkAveraging(LeggedOdometry):
         odometry = super().run(samples)
         usable = (samples.landmark_identity >= 0) & samples.landmark_surveyed
         sighted, frames = usable.any(axis=1), [self._world_from_odometry]
-        for step in np.flatnonzero(sighted):
+        for step in np.flatnonzero(sighted).tolist():
             pose = _mean_pose(samples, step, usable[step])
             frames.append(
                 pose @ se3.inverse(se3.element(odometry.rotation[step], odometry.position[step]))

@@ -25,8 +25,9 @@ from simlab.support.compiled import kernel
 class Ocekf(KinematicInertial):
     """A flat-foot filter with additive vector errors and multiplicative rotation errors.
 
-    Its Jacobians use first estimates: the predicted position and velocity, and each foothold as it
-    was at touchdown. That is the constraint which keeps yaw and position unobservable.
+    The yaw columns of its Jacobians use first estimates: the predicted position and velocity, and
+    each foothold as it was at touchdown. That keeps yaw unobservable. The tilt columns need no
+    constraint, and with first estimates there too the filter diverges from a large initial error.
     """
 
     side = DECOUPLED

@@ -145,6 +145,12 @@ def moved(side: int, rotation: Mat, turn: Mat, jacobian: Mat, vector: Vec, error
 
 
 @inline
+def constrained_skew(latest: Vec, first: Vec) -> Mat:
+    """S(latest), but with the column that multiplies a yaw error taken from S(first)."""
+    return 0.0, -latest[2], first[1], latest[2], 0.0, -first[0], -latest[1], latest[0], 0.0
+
+
+@inline
 def first_block(pose: int) -> int:
     """The position block of the IMU (0) or of an anchor (from 1); its rotation block follows."""
     return POSITION if pose == 0 else ANCHORS + 2 * (pose - 1)

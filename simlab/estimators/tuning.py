@@ -13,7 +13,7 @@ from simlab.support.places import PathLike, files_by_name, find_file
 
 
 class Noise(Config):
-    """Densities of white noise, except for the encoders', soles' and landmarks': those are σ per sample."""
+    """Densities of white noise; for encoders, soles and landmarks, σ per sample."""
 
     accelerometer: NonNegativeFloat  # m/s²/√Hz
     gyroscope: NonNegativeFloat  # rad/s/√Hz

@@ -4,12 +4,23 @@ import json
 from pathlib import Path
 
 from simlab.report.canvas import png
+from simlab.report.convergence import figure_of
 from simlab.report.figures import figures
+from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.result import Result
 from simlab.support.files import write_file
 
 
 def write_report(result: Result, folder: Path) -> None:
-    write_file(folder / "results.json", json.dumps(result.to_dict(), indent=2, default=str) + "\n")
+    _write_json(result, folder)
     for name, figure in figures(result):
         write_file(folder / f"{name}.png", png(figure))
+
+
+def write_convergence(result: ConvergenceResult, folder: Path) -> None:
+    _write_json(result, folder)
+    write_file(folder / "convergence.png", png(figure_of(result)))
+
+
+def _write_json(result: Result | ConvergenceResult, folder: Path) -> None:
+    write_file(folder / "results.json", json.dumps(result.to_dict(), indent=2, default=str) + "\n")

@@ -32,9 +32,8 @@ def monte_carlo(
 ) -> Result:
     """Runs are tallied in their order, so the result does not depend on the number of workers."""
     tallies = [Tally(candidate.name) for candidate in contest.candidates]
-    factories = [candidate.factory for candidate in contest.candidates]
     progress(FIRST_RUN)
-    outcomes = executor.map(partial(one_run, experiment, contest), range(runs), factories)
+    outcomes = executor.map(partial(one_run, experiment, contest), range(runs), contest.factories)
     for done, of_one_run in enumerate(outcomes, start=1):
         for tally, outcome in zip(tallies, of_one_run, strict=True):
             tally.add(outcome)

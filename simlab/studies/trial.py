@@ -10,7 +10,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.estimators.feed import Feed
 from simlab.estimators.harness import DivergenceError, estimate
 from simlab.estimators.interface import Belief, Setup
-from simlab.estimators.registry import Candidate
+from simlab.estimators.registry import Candidate, Factory
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accuracy import ERROR_SIDES
 from simlab.evaluation.frames import measured_joints, true_motion
@@ -39,6 +39,10 @@ class Contest:
     @property
     def needs(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.candidates for name in each.needs))
+
+    @property
+    def factories(self) -> list[Factory]:
+        return [candidate.factory for candidate in self.candidates]
 
     def check_streams(self, present: Sequence[str], source: str) -> None:
         for candidate in self.candidates:

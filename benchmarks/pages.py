@@ -1,0 +1,31 @@
+"""What the scripts that write the pages of measurements share."""
+
+import os
+import platform
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.processor()
+    return f"{os.cpu_count()} cores of {processor}, {platform.system()}, Python {platform.python_version()}"
+
+
+def fill(page: str, section: str, content: str) -> None:
+    """Replace what stands between a section's two markers in a page under docs/."""
+    path = ROOT / "docs" / page
+    start, end = f"<!-- {section} -->\n", f"\n<!-- /{section} -->"
+    before, rest = path.read_text().split(start)
+    path.write_text(before + start + content + rest[rest.index(end) :])
+    print(f"{page}: {section}\n{content}\n", flush=True)

@@ -1,0 +1,148 @@
+"""Measures the tables of docs/results.md. Give section names to redo only those."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from pages import DATA, fill, table
+
+import simlab
+from simlab.estimators.tuning import Tuning, load_tuning
+from simlab.evaluation.scores import Score
+from simlab.report.convergence import ranking
+from simlab.support.config import merged
+
+FILTERS = [
+    "invariant-kio",
+    "diligent-kio",
+    "diligent-kio-rie",
+    "codiligent-kio",
+    "codiligent-kio-rie",
+    "ocekf",
+    "invekf",
+]
+ROBOT_ESTIMATORS = [*FILTERS, "swa", "legged-odometry"]
+REAL: dict[str, Any] = {"map": DATA / "icub" / "map.toml", "body": "icub"}
+# ATE as the thesis prints it, on the walk and on the sinusoid.
+THESIS = {
+    "diligent-kio": ("2.29, 0.040, 0.130", "0.59, 0.005, 0.0089"),
+    "ocekf": ("4.67, 0.038, 0.132", "0.68, 0.006, 0.0094"),
+    "invekf": ("3.34, 0.038, 0.133", "4.27, 0.006, 0.0098"),
+    "swa": ("3.98, 0.025, 0.291", "0.39, 0.005, 0.0545"),
+    "legged-odometry": ("2.96, 0.020, 0.137", "-"),
+}
+SECTIONS: dict[str, Callable[[], str]] = {}
+
+
+def section(function: Callable[[], str]) -> Callable[[], str]:
+    SECTIONS[function.__name__] = function
+    return function
+
+
+def ate(score: Score) -> str:
+    return (
+        "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**score.ate)
+        if score.ate
+        else "diverged"
+    )
+
+
+def verdict(score: Score) -> str:
+    return (
+        f"{score.consistency.anees:.3g} {score.verdict}"
+        if score.consistency
+        else score.verdict or "-"
+    )
+
+
+def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
+    logs = (DATA / "icub" / f"{name}.mat" for name in ("walking", "com-sinusoid"))
+    return [simlab.replay(log, estimators, tuning=tuning, **REAL) for log in logs]
+
+
+@section
+def recordings() -> str:
+    walk, sinusoid = on_both_logs(ROBOT_ESTIMATORS, "thesis")
+    rows = []
+    for name in ROBOT_ESTIMATORS:
+        printed = THESIS.get(name, "--")
+        rows.append([f"`{name}`", printed[0], ate(walk[name]), printed[1], ate(sinusoid[name])])
+    default = [ate(result[0]) for result in on_both_logs(None, None)]
+    rows.append(["**`invariant-kio`, `hardware`**", "-", default[0], "-", default[1]])
+    return table(["", "walk: thesis", "walk: simlab", "sinusoid: thesis", "sinusoid: simlab"], rows)
+
+
+@section
+def ablation() -> str:
+    hardware = load_tuning("hardware", None).model_dump()
+    variants = {
+        "`hardware`": {},
+        "no flex terms": {"stance": {"flex_linear": 0, "flex_tilt": 0, "flex_yaw": 0}},
+        "gyroscope bias prior 0.002 rad/s": {"prior": {"gyroscope_bias": 0.002}},
+        "tilt prior 2°": {"prior": {"tilt_deg": 2}},
+    }
+    rows = []
+    for name, changes in variants.items():
+        tuning = Tuning.model_validate(merged(hardware, changes))
+        simulated = simlab.run("walking", tuning=tuning)
+        rows.append(
+            [name, *(ate(result[0]) for result in (*on_both_logs(None, tuning), simulated))]
+        )
+    return table(["", "real walk", "real sinusoid", "simulated walk"], rows)
+
+
+@section
+def rankings() -> str:
+    def distance_from_one(score: Score) -> float:
+        return max(score.consistency.anees, 1 / score.consistency.anees)
+
+    results = {
+        "real walk, `thesis`": on_both_logs(FILTERS, "thesis")[0],
+        "simulated, `thesis`": simlab.run("walking", FILTERS, tuning="thesis", runs=50),
+        "simulated, `matched`": simlab.run("walking", FILTERS, runs=50),
+    }
+    tables = []
+    for title, result in results.items():
+        ranked = enumerate(sorted(result, key=distance_from_one), start=1)
+        rows = [
+            [place, f"`{score.estimator}`", verdict(score), ate(score)] for place, score in ranked
+        ]
+        tables.append(table(["", title, "ANEES", "ATE"], rows))
+    return "\n\n".join(tables)
+
+
+@section
+def convergence() -> str:
+    real = simlab.converge(DATA / "icub" / "walking.mat", ROBOT_ESTIMATORS, tuning="thesis", **REAL)
+    tables = []
+    for title, result in (
+        ("real walk, `thesis`", real),
+        ("simulated, `matched`", simlab.converge("walking", ROBOT_ESTIMATORS)),
+    ):
+        headings, rows = ranking(result)
+        tables.append(table([title, *headings[1:]], [[f"`{row[0]}`", *row[1:]] for row in rows]))
+    return "\n\n".join(tables)
+
+
+@section
+def landmarks() -> str:
+    names = [
+        "invariant-kio",
+        "invariant-kio-landmarks",
+        "diligent-kio-landmarks",
+        "landmark-averaging",
+    ]
+    results = [
+        simlab.run("landmark-walking", names, parameters={"distance": 10, "surveyed": surveyed})
+        for surveyed in (True, False)
+    ]
+    rows = [
+        [f"`{name}`", *(show(result[name]) for result in results for show in (ate, verdict))]
+        for name in names
+    ]
+    return table(["", "surveyed: ATE", "ANEES", "not surveyed: ATE", "ANEES"], rows)
+
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or SECTIONS:
+        fill("results.md", chosen, SECTIONS[chosen]())

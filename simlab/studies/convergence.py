@@ -1,0 +1,141 @@
+"""The thesis's convergence study: the same data, from many wrong initial tilts and velocities."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import InputError
+from simlab.evaluation.accuracy import tilt
+from simlab.evaluation.scores import Divergence
+from simlab.lie import angles, so3
+from simlab.records.recording import Recording
+from simlab.studies.executor import Executor
+from simlab.studies.monte_carlo import FIRST_RUN
+from simlab.studies.trial import Contest
+from simlab.support.arrays import Array, transposed, unrotate
+from simlab.support.progress import Progress
+from simlab.support.seeds import generator
+
+TILT_RANGE_DEG = 30.0
+VELOCITY_RANGE = 0.5  # m/s
+HOLD = 1.0  # s for which the errors must stay within their tolerances
+_PRIOR_TILT_DEG = 10.0  # the thesis's
+_CURVE_SAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`errors` holds tilt (°) and body-frame velocity (m/s); neither depends on yaw."""
+
+    seconds: float  # to converge; infinite if it never does
+    time: Array
+    errors: Array
+
+
+@dataclass(frozen=True)
+class Convergence:
+    estimator: str
+    trials: list[Trial]
+    divergences: list[Divergence]
+
+    def to_dict(self) -> dict[str, Any]:
+        """A trial that diverged or never converged counts as infinitely slow, written as null."""
+        times = [trial.seconds for trial in self.trials] + [np.inf] * len(self.divergences)
+        summary = {"time_to_converge_s": np.median(times), "slowest_s": max(times)}
+        return {
+            "estimator": self.estimator,
+            "trials": len(times),
+            "converged": int(np.isfinite(times).sum()),
+            **{key: float(value) if np.isfinite(value) else None for key, value in summary.items()},
+            "diverged": [asdict(each) for each in self.divergences],
+        }
+
+
+@dataclass(frozen=True)
+class ConvergenceResult:
+    title: str
+    estimators: list[Convergence]
+    settings: dict[str, Any]
+
+    def __iter__(self) -> Iterator[Convergence]:
+        return iter(self.estimators)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.settings | {"results": [each.to_dict() for each in self]}
+
+
+def converge(
+    recording: Recording,
+    contest: Contest,
+    source: str,
+    trials: int,
+    seed: int,
+    tolerances: tuple[float, float],
+    executor: Executor,
+    progress: Progress,
+) -> ConvergenceResult:
+    """The tuning's prior is widened to the thesis's, so that estimators expect such errors."""
+    if recording.truth is None:
+        raise InputError(f"{source}: a convergence study needs truth, and this has none.")
+    if not min(tolerances) > 0:
+        raise InputError("the tolerances must be above zero.")
+    contest.check_streams(recording.measurements.streams, source)
+    prior = contest.tuning.prior
+    wider = {
+        "tilt_deg": max(prior.tilt_deg, _PRIOR_TILT_DEG),
+        "velocity_mps": max(prior.velocity_mps, VELOCITY_RANGE),
+    }
+    contest = replace(
+        contest, tuning=contest.tuning.model_copy(update={"prior": prior.model_copy(update=wider)})
+    )
+    results = [Convergence(candidate.name, [], []) for candidate in contest.candidates]
+    task = partial(_trial, recording, contest, seed, tolerances)
+    progress(FIRST_RUN)
+    for done, outcomes in enumerate(executor.map(task, range(trials), contest.factories), start=1):
+        for result, outcome in zip(results, outcomes, strict=True):
+            if isinstance(outcome, Divergence):
+                result.divergences.append(outcome)
+            else:
+                result.trials.append(outcome)
+        progress("Trials", done, trials)
+    settings = {
+        "source": source,
+        "tuning": contest.tuning.name,
+        "seed": seed,
+        "tolerances": {"tilt_deg": tolerances[0], "velocity_mps": tolerances[1], "hold_s": HOLD},
+    }
+    title = f"{source}: {recording.body.name}, {contest.tuning.name} tuning, {trials} trials"
+    return ConvergenceResult(title, results, settings)
+
+
+def time_to_converge(time: Array, within: Array) -> float:
+    """From the start to the first sample after which `within` holds for `HOLD` seconds."""
+    misses = np.concatenate([[0], np.cumsum(~within)])
+    ends = np.searchsorted(time, time + HOLD - 1e-9)
+    steady = (ends < len(time)) & (misses[np.minimum(ends + 1, len(time))] == misses[:-1])
+    return float(time[np.argmax(steady)] - time[0]) if steady.any() else np.inf
+
+
+def _trial(
+    recording: Recording, contest: Contest, seed: int, tolerances: tuple[float, float], index: int
+) -> list[Trial | Divergence]:
+    rng = generator(seed, index, "convergence")
+    roll, pitch = np.radians(rng.uniform(-TILT_RANGE_DEG, TILT_RANGE_DEG, 2))
+    turn = so3.log(angles.from_rpy([roll, pitch, 0.0]))
+    error = np.concatenate([np.zeros(3), -turn, rng.uniform(-VELOCITY_RANGE, VELOCITY_RANGE, 3)])
+    trials: list[Trial | Divergence] = []
+    for outcome in contest.trial(recording, error, traced=True):
+        if isinstance(outcome, Divergence):
+            trials.append(replace(outcome, seed=seed, run=index))
+            continue
+        assert outcome.trace and outcome.trace.truth
+        time, ours, true = outcome.trace.time, outcome.trace.base, outcome.trace.truth.base
+        slip = unrotate(true.rotation, true.velocity) - unrotate(ours.rotation, ours.velocity)
+        lean = np.degrees(tilt(true.rotation @ transposed(ours.rotation)))
+        errors = np.column_stack([lean, np.linalg.norm(slip, axis=1)])
+        seconds = time_to_converge(time, (lean < tolerances[0]) & (errors[:, 1] < tolerances[1]))
+        trials.append(Trial(seconds, time[:_CURVE_SAMPLES] - time[0], errors[:_CURVE_SAMPLES]))
+    return trials
