@@ -143,6 +143,47 @@ def landmarks() -> str:
     return table(["", "surveyed: ATE", "ANEES", "not surveyed: ATE", "ANEES"], rows)
 
 
+@section
+def scenarios() -> str:
+    names = [
+        "invariant-kio",
+        "diligent-kio",
+        "ocekf",
+        "invekf",
+        "swa",
+        "swa-feet-imu",
+        "legged-odometry",
+    ]
+    marks = {"consistent": "", "conservative": " ↓", "overconfident": " **↑**"}
+    plain = [
+        name
+        for name in simlab.available()["scenarios"]
+        if not name.startswith(("human", "landmark"))
+    ]
+    cases: list[tuple[str, str, dict[str, Any]]] = [(f"`{name}`", name, {}) for name in plain]
+    for body in ("g1", "talos"):
+        cases += [
+            (f"`{name}`, {body}", name, {"body": body})
+            for name in ("perturbed-stance", "slippery-walking")
+        ]
+    for tuning in ("matched", "hardware"):
+        options = {"parameters": {"mismatch": "icub-hardware"}, "tuning": tuning}
+        cases.append((f"`walking`, `icub-hardware`, `{tuning}`", "walking", options))
+
+    def cell(score: Score) -> str:
+        if score.divergences or not score.ate:
+            return "diverged"
+        errors = f"{score.ate['rotation_deg']:.2f}° {1e3 * score.ate['position_m']:.0f} mm"
+        judged = score.consistency
+        return errors + (f"<br>{judged.anees:.3g}{marks[judged.verdict]}" if judged else "")
+
+    rows = [
+        [title, *map(cell, simlab.run(name, names, runs=50, **options))]
+        for title, name, options in cases
+    ]
+    return table(["", *(f"`{name}`" for name in names)], rows)
+
+
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or SECTIONS:
         fill("results.md", chosen, SECTIONS[chosen]())

@@ -10,6 +10,7 @@ _EXPORTS = {
     "api.catalogue": ["available"],
     "api.data": ["record"],
     "api.estimation": ["converge", "replay", "run"],
+    "api.models": ["robot"],
     "bodies.body": ["Body"],
     "bodies.loading": ["load_body"],
     "cli": ["main"],
@@ -21,7 +22,7 @@ _EXPORTS = {
     "records.motion": ["GRAVITY"],
     "records.recording": ["Recording"],
     "simulation.scenario": ["load_scenario", "scenario"],
-    "simulation.scene": ["Scene"],
+    "simulation.scene": ["BodyState", "Command", "Scene"],
     "studies.result": ["Result"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from simlab.api.estimation import converge as converge
     from simlab.api.estimation import replay as replay
     from simlab.api.estimation import run as run
+    from simlab.api.models import robot as robot
     from simlab.bodies.body import Body as Body
     from simlab.bodies.loading import load_body as load_body
     from simlab.cli import main as main
@@ -51,6 +53,8 @@ if TYPE_CHECKING:
     from simlab.records.recording import Recording as Recording
     from simlab.simulation.scenario import load_scenario as load_scenario
     from simlab.simulation.scenario import scenario as scenario
+    from simlab.simulation.scene import BodyState as BodyState
+    from simlab.simulation.scene import Command as Command
     from simlab.simulation.scene import Scene as Scene
     from simlab.studies.result import Result as Result
 else:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 _MOST_NAMES_LISTED = 250
 
@@ -23,7 +24,9 @@ class ScenarioError(SimlabError):
 
 
 class FallError(ScenarioError):
-    """The body fell."""
+    """The body fell. `truth` is what happened until then."""
+
+    truth: Any = None
 
 
 class UnreachableError(ScenarioError):

@@ -62,4 +62,49 @@ def unexplained_force(recording):
     rate = mass * np.diff(centre_of_mass(recording)[1], axis=0) / np.diff(truth.time)[:, None]
     rotation = 0.5 * (truth.feet.rotation[1:] + truth.feet.rotation[:-1])
     ground = np.einsum("tfij,tfj->ti", rotation, truth.wrench[1:, :, :3])
-    return (rate - ground - mass * G) / recording.body.weight
+    return (rate - ground - truth.push[1:] - mass * G) / recording.body.weight
+
+
+def unexplained_torque(recording):
+    """The same for the angular momentum about the centre of mass, in weights × leg lengths."""
+    truth, (model, data, configurations, velocities) = recording.truth, pinocchio_states(recording)
+    states = zip(configurations, velocities, strict=True)
+    spin = np.array(
+        [pin.computeCentroidalMomentum(model, data, q, v).angular.copy() for q, v in states]
+    )
+    force, torque = np.einsum(
+        "tfij,tfkj->ktfi", truth.feet.rotation, truth.wrench.reshape(-1, 2, 2, 3)
+    )
+    lever = truth.feet.position - centre_of_mass(recording)[0][:, None]
+    ground = (torque[1:] + np.cross(0.5 * (lever[1:] + lever[:-1]), force[1:])).sum(axis=1)
+    rate = np.diff(spin, axis=0) / np.diff(truth.time)[:, None]
+    return (rate - ground) / (recording.body.weight * recording.body.leg_length)
+
+
+def check_truth(recording, impacts=False):
+    """The checks that every scenario passes with perfect sensors; returns what was measured.
+
+    An impact comes at an unknown instant of a 10 ms sample, which costs strapdown integration up
+    to half of the sample's change of velocity times its length.
+    """
+    position, rotation_deg = strapdown_errors(recording, start=1.0)
+    force, soles = np.abs(unexplained_force(recording)).max(), sole_error(recording)
+    assert position < (0.005 if impacts else 0.002) and rotation_deg < 0.01
+    assert force < (0.05 if impacts else 0.005) and soles < 1e-6
+    return position, force, soles
+
+
+def longest_slide(recording):
+    """The farthest that any foot moves along the ground while it carries a fifth of the weight."""
+    truth, slides = recording.truth, [0.0]
+    for foot in (0, 1):
+        loaded = truth.wrench[:, foot, 2] > 0.2 * recording.body.weight
+        for rows in np.split(np.arange(len(loaded)), np.flatnonzero(np.diff(loaded)) + 1):
+            places = truth.feet.position[rows, foot, :2]
+            slides.append(loaded[rows[0]] * np.linalg.norm(places - places[0], axis=1).max())
+    return max(slides)
+
+
+def tilt_deg(rotations):
+    """The largest angle by which frames have tilted since the first sample."""
+    return np.degrees(np.arccos((rotations @ rotations[0].swapaxes(-1, -2))[..., 2, 2].min()))

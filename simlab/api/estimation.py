@@ -14,9 +14,10 @@ from simlab.sensors.catalogue import SensorsLike
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
 from simlab.studies import convergence
 from simlab.studies import replay as replaying
-from simlab.studies.experiment import Request, conduct
+from simlab.studies.experiment import conduct
 from simlab.studies.monte_carlo import FIRST_RUN, monte_carlo
 from simlab.studies.result import Result
+from simlab.studies.simulating import Request
 from simlab.studies.trial import Contest
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
@@ -39,6 +40,8 @@ def run(
     error_side: str = "left",
     jobs: int | None = None,
     out: PathLike | None = None,
+    gui: bool = False,
+    video: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
     """Simulate a scenario once, and score estimators on `runs` draws of the sensor noise.
@@ -46,7 +49,9 @@ def run(
     `estimators` is a class, a name as `-e` takes it, a list of those, or a dict that names them.
     `parameters` are the scenario's, as `--set` gives them.
     """
-    request = Request.resolve(scenario, parameters, body, truth, sensors, whole("seed", seed, 0))
+    request = Request.resolve(
+        scenario, parameters, body, truth, sensors, whole("seed", seed, 0), gui=gui, video=video
+    )
     candidates = load_estimators(estimators or DEFAULT_ESTIMATOR)
     contest = Contest(candidates, load_tuning(tuning, request.sensors), error_side)
     runs, workers, folder = whole("runs", runs, 1, RUN_LIMIT), executor(jobs), output_folder(out)

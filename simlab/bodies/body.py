@@ -37,6 +37,7 @@ class Body:
             raise InputError(f"{urdf.source}: the total mass is zero; links need <inertial> tags.")
         self.joints = [joint for joint in self.model.joints.values() if joint.movable]
         self.joint_names = [joint.name for joint in self.joints]
+        self.link_names = [self.model.root, *(joint.child for joint in self.joints)]
         self.lower = np.array([joint.lower for joint in self.joints])
         self.upper = np.array([joint.upper for joint in self.joints])
         self.posture = np.array([self.description.posture[name] for name in self.joint_names])

@@ -28,11 +28,17 @@ def load_body(body: BodyLike) -> Body:
         return body
     path = find_file("body", body, builtin_bodies("robots") | builtin_bodies("humans"))
     if path.suffix.lower() == ".urdf":
-        raise InputError(f"{path}: a URDF needs a description; give the TOML file that names it.")
+        raise InputError(f"{path}: a URDF needs a description; `simlab robot` writes one.")
     description = _description({"name": path.stem} | read_toml(path), str(path))
     urdf = resolve(description.urdf, path.parent)
     if urdf is None:
-        raise InputError(f"{path}: urdf: cannot find '{description.urdf}'.")
+        extra = "example-robot-data" in description.urdf
+        hint = (
+            " It comes with simlab's extra `robots`: pip install example-robot-data"
+            if extra
+            else ""
+        )
+        raise InputError(f"{path}: urdf: cannot find '{description.urdf}'.{hint}")
     return Body(description, read_urdf(urdf), str(path), urdf.parent)
 
 

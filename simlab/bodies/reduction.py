@@ -13,6 +13,7 @@ from simlab.bodies.urdf import Joint, Link, Urdf
 from simlab.lie import se3
 from simlab.support.arrays import Array
 
+_LEAST_MOMENT = 1e-10
 Mount = tuple[str, Array]  # a link, and the pose of a frame on it
 
 
@@ -38,9 +39,14 @@ def reduce(
     origins = {base: poses[base_link] @ on_base_link}  # of the merged links
     merged_into: dict[str, str] = {}
     joints: dict[str, Joint] = {}
-    pending: list[tuple[str, str, Joint | None]] = [(base_link, base, None)]
+    bones: dict[str, list[Array]] = defaultdict(list)
+    pending: list[tuple[str, str, Joint | None, Array]] = [(base_link, base, None, origins[base])]
     while pending:
-        link, owner, entry = pending.pop()
+        link, owner, entry, pivot = pending.pop()
+        if entry is not None and entry.movable:
+            ends = se3.inverse(origins[owner]) @ np.array([pivot, poses[entry.child]])
+            bones[owner].append(ends[:, :3, 3])
+            pivot = poses[entry.child]
         if entry is not None and entry.name in moving:
             origins[link] = poses[entry.child]
             joints[entry.name] = replace(
@@ -54,15 +60,16 @@ def reduce(
         merged_into[link] = owner
         for joint in reversed(touching[link]):
             if joint is not entry:
-                pending.append(
-                    (joint.child if joint.parent == link else joint.parent, owner, joint)
-                )
+                beyond = joint.child if joint.parent == link else joint.parent
+                pending.append((beyond, owner, joint, pivot))
 
     on_owner = {link: se3.inverse(origins[to]) @ poses[link] for link, to in merged_into.items()}
     parts: dict[str, list[tuple[Link, Array]]] = defaultdict(list)
     for link, owner in merged_into.items():
         parts[owner].append((urdf.links[link], on_owner[link]))
-    links = {owner: _welded(owner, parts[owner]) for owner in origins}
+    links = {
+        owner: replace(_welded(owner, parts[owner]), bones=tuple(bones[owner])) for owner in origins
+    }
     for name, (link, pose) in frames.items():
         if name not in links:
             links[name] = Link(name)
@@ -79,6 +86,9 @@ def _welded(name: str, parts: list[tuple[Link, Array]]) -> Link:
     for (link, pose), offset in zip(parts, centres - centre, strict=True):
         inertia += pose[:3, :3] @ link.inertia @ pose[:3, :3].T
         inertia += link.mass * (offset @ offset * np.eye(3) - np.outer(offset, offset))
+    moments, axes = np.linalg.eigh(inertia)
+    if inertia.any() and moments[0] < _LEAST_MOMENT:  # as in many URDFs, though impossible
+        inertia = axes @ np.diag(np.maximum(moments, 2 * _LEAST_MOMENT)) @ axes.T
     visuals = [
         replace(each, pose=pose @ each.pose) for link, pose in parts for each in link.visuals
     ]

@@ -40,6 +40,7 @@ class Link:
     inertia: Array = field(default_factory=lambda: np.zeros((3, 3)))
     visuals: tuple[Shape, ...] = ()
     collisions: tuple[Shape, ...] = ()
+    bones: tuple[Array, ...] = ()  # the ends of the lines between its joints, for drawing
 
 
 @dataclass(frozen=True)

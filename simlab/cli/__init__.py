@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from simlab.cli import data, estimation, listing
+from simlab.cli import data, estimation, listing, models
 
 app = typer.Typer(
     help="A simulation-first testbed for state estimators of humanoid robots and humans.",
@@ -16,7 +16,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(listing.list_builtins)
-for _command in (estimation.run, data.record, estimation.replay, estimation.converge):
+for _command in (estimation.run, data.record, estimation.replay, estimation.converge, models.robot):
     app.command()(_command)
 
 

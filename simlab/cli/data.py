@@ -18,6 +18,8 @@ def record(
     sensors: options.Sensors = None,
     seed: options.Seed = 0,
     settings: options.Settings = None,
+    gui: options.Gui = False,
+    video: options.Video = None,
     json: options.Json = False,
 ) -> None:
     """Simulate a scenario and save its truth and sensor streams."""
@@ -30,6 +32,8 @@ def record(
             sensors=sensors,
             seed=seed,
             parameters=options.parameters(settings),
+            gui=gui,
+            video=video,
             progress=progress,
         )
     assert recording.truth

@@ -23,6 +23,8 @@ def run(
     error_side: options.ErrorSide = "left",
     jobs: options.Jobs = None,
     out: options.OutFolder = None,
+    gui: options.Gui = False,
+    video: options.Video = None,
     json: options.Json = False,
 ) -> None:
     """Simulate a scenario and judge estimators on it."""
@@ -40,6 +42,8 @@ def run(
             error_side=error_side,
             jobs=jobs,
             out=out,
+            gui=gui,
+            video=video,
             progress=progress,
         )
     print_result(result, json, out)

@@ -19,6 +19,9 @@ def list_builtins(json: options.Json = False) -> None:
     for scenario in scenarios:
         defaults = (f"{key}={'auto' if v is None else v}" for key, v in scenario.defaults.items())
         print(f"  {scenario.name}: {scenario.summary}\n{_wrapped('  '.join(defaults), 6)}")
+    from simlab.simulation.conditions import Conditions
+
+    print(f"  every scenario also takes\n{_wrapped('  '.join(Conditions.model_fields), 6)}")
     for kind, listed in names.items():
         print(f"{kind}\n{_wrapped('  '.join(listed) or '(none)', 2)}")
 

@@ -36,6 +36,10 @@ Map = Annotated[
     Path | None, Option(metavar="FILE", help="The TOML file that says what a log holds.")
 ]
 OutFolder = Annotated[Path | None, Option(metavar="DIR", help="Write figures and tables here.")]
+Gui = Annotated[bool, Option("--gui", help="Show the simulation live in PyBullet's window.")]
+Video = Annotated[
+    Path | None, Option(metavar="FILE.gif", help="Render the simulation, with no screen.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 

@@ -5,6 +5,14 @@ from simlab.estimators.inertial import predict_right, propagate, unbiased
 from simlab.estimators.interface import DEFAULT_NEEDS, Samples, Setup
 from simlab.estimators.kalman import Kalman, update, whiten
 from simlab.estimators.landmarks import SLOTS, Sightings, Slots, use_landmarks
+from simlab.estimators.slip import (
+    SlipModel,
+    doubt,
+    sliding_noise,
+    slip_model,
+    slipped,
+    watch_turning,
+)
 from simlab.estimators.stance import StanceModel, stance_model, stance_noise
 from simlab.estimators.state import (
     RIGHT,
@@ -31,11 +39,12 @@ class InvariantKio(KinematicInertial):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._stance, self._slots = stance_model(setup), Slots(setup, self.landmark_slots)
+        self._feet = (stance_model(setup), slip_model(setup))
+        self._slots = Slots(setup, self.landmark_slots)
 
     def _filter(self, samples: Samples, inputs: Inputs, out: Outputs) -> None:
-        feet, seen = (self._stance, floats(samples.wrench)), self._slots.sightings(samples)
-        _run(self._state, self._kalman, self._densities, *feet, seen, inputs, out)
+        state, seen = (self._state, self._kalman), self._slots.sightings(samples)
+        _run(*state, self._densities, *self._feet, floats(samples.wrench), seen, inputs, out)
 
 
 class InvariantKioLandmarks(InvariantKio):
@@ -49,6 +58,7 @@ def _run(
     k: Kalman,
     q: Densities,
     stance: StanceModel,
+    slip: SlipModel,
     wrench: Array,
     seen: Sightings,
     u: Inputs,
@@ -59,18 +69,26 @@ def _run(
             omega, force = unbiased(x, u, step)
             predict_right(x, k, omega, force, dt)
             propagate(k, 3, q, dt, False)
+        slip.remaining[0] -= dt
         for foot in range(2):
             x.anchored[foot] &= u.contact[step, foot]
             noise = stance_noise(stance, foot, wrench[step, foot], dt)
             if x.anchored[foot]:
                 let_drift(x, k, foot, RIGHT, noise)
+                if slip.remaining[0] > 0:
+                    let_drift(x, k, foot, RIGHT, sliding_noise(slip, dt))
         if u.encoders_fresh[step]:
             first, last = span(x.anchored[0], x.anchored[1])
             if first <= last:
                 rows = observe_feet(x, k, u, step, RIGHT, first, last, x.vectors)
                 whiten(k, rows)
-                update(k, rows)
-                retract(x, k.correction, RIGHT)
+                if slipped(slip, k.residual, first, last, dt):
+                    doubt(x, k, slip)
+                    x.anchored[:2] = False
+                else:
+                    update(k, rows)
+                    retract(x, k.correction, RIGHT)
+                    watch_turning(slip, k.correction, u.sole_covariance[step], first, last, dt)
             for foot in range(2):
                 if u.contact[step, foot] and not x.anchored[foot]:
                     anchor_foot(x, k, u, step, foot, RIGHT)

@@ -12,6 +12,7 @@ from simlab.lie.fixed import diagonal, madd, mscale, transpose
 from simlab.support.arrays import Array
 from simlab.support.compiled import kernel
 
+_PIVOT_DOUBT = 0.2  # σ of the pivot's place, in half lengths of the sole
 _LOAD_MEMORY = 0.05  # s, of the filter that differentiates the load
 
 
@@ -66,6 +67,7 @@ def stance_noise(model: StanceModel, foot: int, wrench: Array, dt: float) -> Pos
     mixed = transpose(so3.skew_times(pivot, turning))
 
     linear = dt * (model.linear + model.flex_linear * rate**2)
+    linear += free * (rolls or pitches) * (_PIVOT_DOUBT * half[0]) ** 2
     tilt, yaw = model.angular + model.flex_tilt * rate**2, model.angular + model.flex_yaw * rate**2
     return (
         madd(diagonal((linear, linear, linear)), so3.skew_times(pivot, mixed)),

@@ -73,7 +73,16 @@ class Stance(Config):
     flex_yaw: NonNegativeFloat = 0.0  # rad/√Hz
     # About the centre of pressure, once it is further than `edge` of the way to the sole's edge.
     rolling: NonNegativeFloat = 0.0  # rad/s/√Hz
-    edge: PositiveFloat = 0.9
+    edge: PositiveFloat = 0.85
+
+
+class Slip(Config):
+    """Past the χ²(6) `gate`, `invariant-kio` takes the ground to be slippery for `hold_s`."""
+
+    gate: NonNegativeFloat = 0.0  # 0 turns it off
+    hold_s: NonNegativeFloat = 2.0
+    linear: NonNegativeFloat = 0.03  # m/s/√Hz
+    yaw: NonNegativeFloat = 0.1  # rad/s/√Hz
 
 
 class Averaging(Config):
@@ -95,6 +104,7 @@ class Tuning(Config):
     prior: Prior
     contact: Contact
     stance: Stance = Stance()
+    slip: Slip = Slip()
     swa: Averaging = Averaging()
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 

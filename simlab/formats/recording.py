@@ -59,6 +59,7 @@ LAYOUT: dict[str, tuple[type, list[Entry]]] = {
         [
             _TIME,
             *_motion("base"),
+            Entry("base/push", "push", (3,), "N"),
             *_motion("imu"),
             Entry("imu/accelerometer_bias", "accelerometer_bias", (3,), "m/s^2"),
             Entry("imu/gyroscope_bias", "gyroscope_bias", (3,), "rad/s"),

@@ -1,9 +1,11 @@
 """Footsteps, centre-of-mass plans and whole-body inverse kinematics, for scenario scripts."""
 
-from simlab.motion.balance import plan
+from simlab.motion.ankles import to_ankle_limits
+from simlab.motion.balance import friction_needed, plan, standing_com
 from simlab.motion.footsteps import footsteps
 from simlab.motion.gait import Gait, walk
 from simlab.motion.moves import Moves, Plan, ease, fade, stance_width, stand
+from simlab.motion.pushes import Push, rocking_push
 from simlab.motion.terrain import Block, Patch, Terrain
 
 __all__ = [
@@ -12,12 +14,17 @@ __all__ = [
     "Moves",
     "Patch",
     "Plan",
+    "Push",
     "Terrain",
     "ease",
     "fade",
     "footsteps",
+    "friction_needed",
     "plan",
+    "rocking_push",
     "stance_width",
     "stand",
+    "standing_com",
+    "to_ankle_limits",
     "walk",
 ]

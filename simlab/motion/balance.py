@@ -1,9 +1,13 @@
 """From `Moves` to a balanced whole-body `Plan`."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve_banded
 
 from simlab.bodies.body import Body
+from simlab.errors import InputError
 from simlab.motion.dynamics import required_forces
 from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
 from simlab.motion.whole_body import WholeBody
@@ -19,6 +23,9 @@ def plan(body: Body, moves: Moves) -> Plan:
     The centre of mass starts from a linear inverted pendulum. What the swinging limbs add to the
     centre of pressure is then measured by inverse dynamics and planned away.
     """
+    _check_shapes(body, moves)
+    if moves.com is not None:
+        moves = replace(moves, load=_shared_load(moves, moves.com))
     solver = WholeBody(body, moves)
     if moves.com is not None:
         solver.carry(moves.com)
@@ -34,6 +41,48 @@ def plan(body: Body, moves: Moves) -> Plan:
             solver.carry(com)
     solver.check()
     return solver.plan()
+
+
+def standing_com(body: Body, moves: Moves) -> Array:
+    """Where the centre of mass is if the body holds still as `moves` begin."""
+    first: dict[str, Any] = {
+        name: value[:2] for name, value in vars(moves).items() if isinstance(value, np.ndarray)
+    }
+    solver = WholeBody(body, replace(moves, **first))
+    solver.carry(moves.zmp[:2, :2])
+    return solver.centre_of_mass()[0]
+
+
+def friction_needed(body: Body, motion: Plan) -> float:
+    """The largest ratio of the ground's horizontal to its vertical force that a plan asks for."""
+    force = required_forces(body, motion)[0]
+    return float(np.max(np.hypot(force[:, 0], force[:, 1]) / force[:, 2]))
+
+
+def _check_shapes(body: Body, moves: Moves) -> None:
+    count = len(moves.time)
+    tails: dict[str, tuple[int, ...]] = {
+        "sole_position": (2, 3),
+        "sole_rotation": (2, 3, 3),
+        "load": (2,),
+        "pressure": (2, 3),
+    }
+    tails |= {"pelvis_rpy": (3,), "crouch": (), "joints": (len(body.joints),)}
+    if moves.com is not None:
+        tails["com"] = (3 if np.shape(moves.com)[-1] > 2 else 2,)
+    for name, tail in tails.items():
+        values = getattr(moves, name)
+        if np.shape(values) != (count, *tail) or not np.isfinite(values).all():
+            raise InputError(f"moves.{name} must be finite numbers of shape {(count, *tail)}.")
+
+
+def _shared_load(moves: Moves, com: Array) -> Array:
+    """The shares of two standing feet, by where the centre of mass is between them."""
+    left, right = np.moveaxis(moves.pressure_points[..., :2], 1, 0)
+    share = np.sum((com[:, :2] - right) * (left - right), axis=1) / np.sum(
+        (left - right) ** 2, axis=1
+    )
+    return np.column_stack([share, 1 - share]).clip(0, 1)
 
 
 def pendulum(zmp: Array, height: float) -> Array:

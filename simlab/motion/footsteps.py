@@ -30,6 +30,8 @@ def footsteps(path: Sequence[tuple[float, float]], step_length: float, width: fl
             bearing = midline[-1][2] + turn / count / 2
             step = [chord * np.cos(bearing), chord * np.sin(bearing), turn / count]
             midline.append(midline[-1] + step)
+    if len(midline) == 1:
+        midline.append(midline[0])
     return beside(np.array([midline[0], *midline, midline[-1]]), width)
 
 

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from simlab.bodies.body import Body
-from simlab.lie import so3
+from simlab.bodies.body import SOLES, Body
+from simlab.lie import se3, so3
 from simlab.motion.moves import Moves, ease, fade, stand
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.support.arrays import Array, interpolate
@@ -70,8 +70,15 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     sway = np.column_stack([np.sin(stride), 0.5 * np.sin(2 * stride), np.cos(stride)])
     moves.pelvis_rpy[:] = amplitude[:, None] * sway
     moves.pelvis_rpy[:, 2] += _averaged(yaws.mean(axis=1), np.searchsorted(time, gait.step_time))
+    # Pressure between the middle of the sole and the ankle spares the ankles their narrow range.
+    moves.pressure[..., 0] = 0.5 * (moves.pressure[..., 0] + _ankles(body)[:, 0])
     moves.reach_window = 0.5 * gait.step_time
     return moves
+
+
+def _ankles(body: Body) -> Array:
+    """Each leg's last joint in its sole's frame."""
+    return np.array([se3.inverse(body.mount(sole)[1])[:3, 3] for sole in SOLES])
 
 
 def _averaged(values: Array, half_width: Any) -> Array:

@@ -21,7 +21,8 @@ class Moves:
     """What feet, pelvis and upper body should do, at 100 Hz. Scripts edit the arrays in place.
 
     `load` is each foot's share of the weight, and `pressure` its centre of pressure in its sole's
-    frame. The centre of mass is planned to keep the pressure there, unless `com` gives its x and y.
+    frame. The centre of mass is planned to keep the pressure there, unless `com` gives its x and y,
+    or all three coordinates.
     The pelvis rides as high as the legs reach within `reach_window` seconds at `extension` of their
     length, less `crouch`. `pelvis_rpy` turns it from its standing orientation, about world axes.
     `joints` holds the angles of the joints outside the legs, and a posture for those inside.
@@ -36,7 +37,7 @@ class Moves:
     crouch: Array
     joints: Array
     com: Array | None = None
-    extension: float = 0.97
+    extension: float = 0.985
     reach_window: float = np.inf
 
     @property

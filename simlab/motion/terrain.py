@@ -33,6 +33,7 @@ class Terrain:
     friction: float = 1.0
     blocks: tuple[Block, ...] = ()
     patch: Patch | None = None
+    sink_mm: float = 0.0  # of one flat foot under the whole body
 
     @property
     def rotation(self) -> Array:

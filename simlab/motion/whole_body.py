@@ -43,14 +43,16 @@ class WholeBody:
         return self.position + rotate(self.rotation, self._body.centre_of_mass(self.joints))
 
     def carry(self, com: Array) -> None:
-        """Put the centre of mass over `com` (x, y) and the soles where they belong."""
+        """Put the centre of mass at `com`, or over it if it has no z, with the soles in place."""
+        given = com.shape[1]
         for _ in range(_ITERATIONS):
             sole_error = self._step_legs(towards_posture=True)
-            com_error = com - self.centre_of_mass()[:, :2]
+            com_error = com - self.centre_of_mass()[:, :given]
             if sole_error < 1e-3 and np.abs(com_error).max() < _COM_TOLERANCE:
                 break
-            self.position[:, :2] += com_error / _COM_PER_PELVIS
-            self.position[:, 2] = self._height()
+            self.position[:, :given] += com_error / _COM_PER_PELVIS
+            if given == 2:
+                self.position[:, 2] = self._height()
         for _ in range(_ITERATIONS):
             if self._step_legs(towards_posture=False) < _SOLE_TOLERANCE:
                 break

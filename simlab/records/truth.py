@@ -10,7 +10,7 @@ from simlab.records.motion import Motion
 from simlab.support.arrays import Array, interpolate, latest
 
 # Each sample of these is the mean since the sample before, so that impulses survive resampling.
-_MEANS = ("wrench", "joint_torques")
+_MEANS = ("wrench", "push", "joint_torques")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Truth:
     wrench: Array | None = None
     contact: Array | None = None
     vertex_contact: Array | None = None
+    push: Array | None = None  # the outside force on the base, in world axes
     accelerometer_bias: Array | None = None
     gyroscope_bias: Array | None = None
 

@@ -9,6 +9,8 @@ from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.specification import SensorSpec, StreamSpec
 from simlab.records.truth import Truth, interval_means
 from simlab.sensors.landmarks import sight
+from simlab.sensors.mismatch import motor_side
+from simlab.simulation.conditions import Conditions
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, interpolate, transposed, unrotate
 
@@ -32,9 +34,10 @@ def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
     return np.concatenate([first_force, force]), np.concatenate([first_rate, rate])
 
 
-def clean_signals(body: Body, scene: Scene, truth: Truth, spec: SensorSpec) -> Measurements:
+def clean_signals(
+    body: Body, scene: Scene, truth: Truth, spec: SensorSpec, conditions: Conditions
+) -> Measurements:
     assert truth.imu and truth.feet and truth.wrench is not None
-    assert truth.joint_positions is not None and truth.joint_velocities is not None
 
     def imu_on(frame: Motion, stream: StreamSpec) -> Imu:
         time = clock(truth, stream)
@@ -49,13 +52,10 @@ def clean_signals(body: Body, scene: Scene, truth: Truth, spec: SensorSpec) -> M
         imu = truth.imu.resampled(truth.time, time)
         landmarks = sight(time, imu, ahead, scene.landmarks, scene.surveyed, spec.landmarks)
     encoders, feet = clock(truth, spec.encoders), clock(truth, spec.feet)
+    joints = motor_side(body, truth, conditions)
     return Measurements(
         imu=imu_on(truth.imu, spec.imu),
-        encoders=Encoders(
-            encoders,
-            interpolate(truth.time, truth.joint_positions, encoders),
-            interpolate(truth.time, truth.joint_velocities, encoders),
-        ),
+        encoders=Encoders(encoders, *(interpolate(truth.time, each, encoders) for each in joints)),
         feet=Feet(feet, interval_means(truth.time, truth.wrench, feet)),
         foot_imus=imu_on(truth.feet, spec.foot_imus) if spec.foot_imus else None,
         landmarks=landmarks,

@@ -22,6 +22,7 @@ def assemble(
     joints: tuple[Array, Array, Array],
     feet: Motion,
     wrench: Array,
+    push: Array,
 ) -> Truth:
     """`joints` is positions, velocities and torques."""
     contact = np.linalg.norm(wrench[..., :3], axis=-1) > _LOADED * body.weight
@@ -35,6 +36,7 @@ def assemble(
         joint_torques=joints[2],
         feet=feet,
         wrench=wrench,
+        push=push,
         contact=contact,
         vertex_contact=contact[..., None] & (terrain.clearance(vertices) < _TOUCHING),
     )

@@ -30,4 +30,4 @@ def play(body: Body, scene: Scene) -> Truth:
     feet = base.carry(body.kinematics(SOLES, positions, velocities))
     joints = (positions, velocities, interpolate(plan.time, torques, middles))
     wrench = interpolate(plan.time, wrench, middles)
-    return assemble(body, scene.terrain, time, base, joints, feet, wrench)
+    return assemble(body, scene.terrain, time, base, joints, feet, wrench, np.zeros((len(time), 3)))

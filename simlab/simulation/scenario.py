@@ -10,6 +10,7 @@ from pydantic import create_model
 
 from simlab.bodies.body import Body
 from simlab.errors import InputError, SimlabError, unknown_name
+from simlab.simulation.conditions import Conditions, conditions_from
 from simlab.simulation.scene import Scene
 from simlab.support.config import Config, validate
 from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
@@ -44,13 +45,15 @@ class Scenario:
         fields = self._model.model_fields.items()
         return {name: None if field.is_required() else field.default for name, field in fields}
 
-    def parameters(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Every parameter's value: the checked `given` ones and the defaults."""
-        where = f"scenario {self.name}"
+    def parameters(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Conditions]:
+        """The script's own parameters, checked and with their defaults, and the common options."""
+        where, valid = f"scenario {self.name}", [*self.defaults, *Conditions.model_fields]
         for key in given:
-            if key not in self.defaults:
-                raise unknown_name("parameter", key, self.defaults, where)
-        return dict(validate(self._model, given, where))
+            if key not in valid:
+                raise unknown_name("parameter", key, valid, where)
+        own = {key: value for key, value in given.items() if key in self.defaults}
+        common = {key: value for key, value in given.items() if key not in own}
+        return dict(validate(self._model, own, where)), conditions_from(common, where)
 
     def scene(self, body: Body, parameters: Mapping[str, Any], seed: int) -> Scene:
         randomness = {"rng": generator(seed, "scenario")} if self.random else {}

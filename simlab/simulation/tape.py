@@ -11,7 +11,7 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.assembly import assemble, on_soles
 from simlab.simulation.bullet import pybullet
-from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.simulation.scene import TICK_RATE_HZ, BodyState, Scene
 from simlab.simulation.world import World
 from simlab.support.arrays import Array, rotate
 
@@ -19,9 +19,11 @@ from simlab.support.arrays import Array, rotate
 class Tape:
     """`note` keeps PyBullet's own tuples; `flush` turns a batch of them into arrays."""
 
-    def __init__(self, world: World, ticks: int) -> None:
-        self._world, self._notes = world, list[Any]()
-        self.filled = 0
+    def __init__(self, world: World, pushes: Array) -> None:
+        self._world, self._notes, self._pushes = world, list[Any](), pushes
+        self.filled, ticks = 0, len(pushes)
+        # PyBullet reports the servos' torques, but not those that are applied directly.
+        self.applied_torques = np.zeros((ticks, len(world.joints)))
         self._base = np.zeros((ticks, 13))
         self._joints = np.zeros((3, ticks, len(world.joints)))
         self._feet = np.zeros((ticks, 2, 7))
@@ -36,7 +38,8 @@ class Tape:
                 pybullet.getBaseVelocity(robot, client),
                 pybullet.getJointStates(robot, self._world.joints, client),
                 pybullet.getLinkStates(robot, self._world.feet, 0, 1, client),
-                pybullet.getContactPoints(robot, physicsClientId=client),
+                [pybullet.getConstraintState(bolt, client) for bolt in self._world.bolts]
+                or pybullet.getContactPoints(robot, physicsClientId=client),
             )
         )
 
@@ -47,22 +50,38 @@ class Tape:
         positions, velocities, _, torques = zip(*chain.from_iterable(joints), strict=True)
         self._joints[:, rows] = np.reshape([positions, velocities, torques], (3, len(poses), -1))
         self._feet[rows] = [(left[0] + left[1], right[0] + right[1]) for left, right in feet]
-        self._add_contacts(contacts)
+        if self._world.bolts:
+            self._add_bolts(rows, np.array(contacts))
+        else:
+            self._add_contacts(contacts)
         self.filled, self._notes = rows.stop, []
 
     def base(self, rows: slice = slice(None)) -> Motion:
         return base_motion(self._base[rows], self._world)
 
     def truth(self, body: Body, scene: Scene) -> Truth:
-        base, joints = self.base(), (self._joints[0], self._joints[1], self._joints[2])
-        moving = base.carry(body.kinematics(SOLES, *joints[:2]))
+        rows = slice(self.filled)
+        base, (positions, velocities, torques) = self.base(rows), self._joints[:, rows]
+        moving = base.carry(body.kinematics(SOLES, positions, velocities))
         # The soles' poses are PyBullet's own, which makes them a check on the kinematics.
-        axes, offsets = angles.from_quaternion_xyzw(self._feet[..., 3:]), self._world.soles_in_axes
-        position = self._feet[..., :3] + rotate(axes, offsets[:, :3, 3])
+        axes, offsets = (
+            angles.from_quaternion_xyzw(self._feet[rows, :, 3:]),
+            self._world.soles_in_axes,
+        )
+        position = self._feet[rows, :, :3] + rotate(axes, offsets[:, :3, 3])
         feet = Motion(position, axes @ offsets[:, :3, :3], moving.velocity, moving.angular_velocity)
-        wrench = on_soles(feet, np.zeros(3), self._ground[..., :3], self._ground[..., 3:])
-        time = np.arange(len(wrench)) / TICK_RATE_HZ
-        return assemble(body, scene.terrain, time, base, joints, feet, wrench)
+        wrench = on_soles(feet, np.zeros(3), self._ground[rows, :, :3], self._ground[rows, :, 3:])
+        time = np.arange(self.filled) / TICK_RATE_HZ
+        joints = (positions, velocities, torques + self.applied_torques[rows])
+        return assemble(body, scene.terrain, time, base, joints, feet, wrench, self._pushes[rows])
+
+    def _add_bolts(self, rows: slice, reactions: Array) -> None:
+        # The force is in world axes, and the torque about and in the link's principal axes.
+        force, feet = reactions[..., :3], self._feet[rows]
+        torque = rotate(angles.from_quaternion_xyzw(feet[..., 3:]), reactions[..., 3:])
+        self._ground[rows] = np.concatenate(
+            [force, torque + np.cross(feet[..., :3], force)], axis=-1
+        )
 
     def _add_contacts(self, contacts: tuple[Any, ...]) -> None:
         # Link, point, then size and direction of the normal force and of both friction forces.
@@ -85,3 +104,18 @@ def base_motion(state: Array, world: World) -> Motion:
     lever, spin = axes @ world.base_in_axes[:3, 3], state[..., 10:]
     velocity = state[..., 7:10] + np.cross(spin, lever)
     return Motion(state[..., :3] + lever, axes @ world.base_in_axes[:3, :3], velocity, spin.copy())
+
+
+def read_state(world: World, time: float) -> BodyState:
+    joints = np.array(
+        [each[:2] for each in pybullet.getJointStates(world.robot, world.joints, world.client)]
+    )
+    forces = np.zeros((2, 3))
+    for c in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
+        forces[world.feet.index(c[3])] += np.dot((c[9], c[10], c[12]), (c[7], c[11], c[13]))
+    for foot, bolt in enumerate(world.bolts):
+        forces[foot] = (*pybullet.getConstraintState(bolt, world.client), 0, 0, 0)[:3]
+    position, quaternion = pybullet.getBasePositionAndOrientation(world.robot, world.client)
+    velocity, spin = pybullet.getBaseVelocity(world.robot, world.client)
+    base = base_motion(np.array(position + quaternion + velocity + spin), world)
+    return BodyState(time, base, joints[:, 0], joints[:, 1], forces)

@@ -1,34 +1,42 @@
 """Setting up a body and its ground in PyBullet."""
 
+import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from simlab.bodies.appearance import sole_box, visuals
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.urdf import Link, Shape
+from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
-from simlab.lie import angles, se3
+from simlab.errors import InputError, SimlabError
+from simlab.lie import se3
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet import pybullet
+from simlab.simulation.ground import bullet_pose, lay_ground
 from simlab.simulation.scene import TICK_RATE_HZ, Scene
 from simlab.support.arrays import Array
 
 SOLVER_ITERATIONS = 50
+_BOLTED_ITERATIONS = 300
 _SOLE_THICKNESS = 0.02
-_FLOOR_THICKNESS = 0.5
-_FLOOR_MARGIN = 5.0
 # PyBullet gives a link without mass 1 kg, and cannot take a zero moment of inertia.
 _LEAST_MASS = 1e-4
 _LEAST_MOMENT = 1e-7
+# Of mass × leg length². Under a foot with less inertia the contact solver does not converge, and
+# the foot chatters and creeps. Real ankles have as much in their gears.
+_LEAST_FOOT_MOMENT = 6e-4
 
 
 @dataclass(frozen=True)
 class World:
-    """PyBullet's numbers for the body's parts.
+    """PyBullet's numbers for the body's parts, and for the `bolts` of fixed feet.
 
     PyBullet reports a link at its principal axes of inertia; `base_in_axes` and `soles_in_axes`
     are the poses of the base and the soles in those of their links.
@@ -40,74 +48,65 @@ class World:
     feet: list[int]
     base_in_axes: Array
     soles_in_axes: Array
+    bolts: list[int] = field(default_factory=list)
 
 
 @contextmanager
-def open_world(body: Body, scene: Scene) -> Iterator[World]:
-    """A simulation with the body standing at the start of its plan."""
-    client = pybullet.connect(pybullet.DIRECT)
+def open_world(
+    body: Body, scene: Scene, view: Literal["window", "picture"] | None = None
+) -> Iterator[World]:
+    """A simulation with the body at the start of its plan. Only a `view` loads visual shapes."""
+    if view == "window" and sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        raise InputError("--gui needs a screen, and DISPLAY is not set. --video works without one.")
+    client = pybullet.connect(pybullet.GUI if view == "window" else pybullet.DIRECT)
     try:
         pybullet.setGravity(*GRAVITY_VECTOR, physicsClientId=client)
         pybullet.setPhysicsEngineParameter(
             fixedTimeStep=1 / TICK_RATE_HZ,
-            numSolverIterations=SOLVER_ITERATIONS,
+            numSolverIterations=_BOLTED_ITERATIONS if scene.fixed_feet else SOLVER_ITERATIONS,
             deterministicOverlappingPairs=1,
             physicsClientId=client,
         )
-        _lay_ground(client, scene)
-        yield _load_body(client, body, scene)
+        lay_ground(client, body, scene, bool(view))
+        world, plan = _load_body(client, body, bool(view)), scene.plan
+        pose_body(world, se3.element(plan.base_rotation[0], plan.base_position[0]), plan.joints[0])
+        if scene.fixed_feet:
+            world.bolts.extend(_bolt(world, foot, body.weight) for foot in world.feet)
+        yield world
+    except pybullet.error as error:
+        cause = error if pybullet.isConnected(client) else "the window was closed"
+        raise SimlabError(f"PyBullet stopped on {body.name}: {cause}") from error
     finally:
         if pybullet.isConnected(client):
             pybullet.disconnect(client)
 
 
-def bullet_pose(pose: Array) -> tuple[Array, Array]:
-    return pose[:3, 3], angles.to_quaternion_xyzw(pose[:3, :3])
+def pose_body(world: World, base: Array, joints: Array) -> None:
+    axes = bullet_pose(base @ se3.inverse(world.base_in_axes))
+    pybullet.resetBasePositionAndOrientation(world.robot, *axes, physicsClientId=world.client)
+    for number, position in zip(world.joints, joints, strict=True):
+        pybullet.resetJointState(world.robot, number, position, physicsClientId=world.client)
 
 
-def _lay_ground(client: int, scene: Scene) -> None:
-    terrain = scene.terrain
-    route = (scene.plan.base_position @ terrain.rotation)[:, :2]
-    (start, right), (end, left) = (
-        route.min(axis=0) - _FLOOR_MARGIN,
-        route.max(axis=0) + _FLOOR_MARGIN,
-    )
-    strips = [((start, end), terrain.friction)]
-    if patch := terrain.patch:
-        around = [(min(start, patch.x[0] - 1), patch.x[0]), (patch.x[1], max(end, patch.x[1] + 1))]
-        strips = [(patch.x, patch.friction), *((x, terrain.friction) for x in around)]
-    boxes = [(x, (right, left), 0.0, friction) for x, friction in strips]
-    boxes += [(block.x, block.y, block.height, terrain.friction) for block in terrain.blocks]
-    for x, y, top, friction in boxes:
-        extent = np.array([x, y, (-_FLOOR_THICKNESS, top)])
-        half = np.diff(extent)[:, 0] / 2
-        shape = pybullet.createCollisionShape(
-            pybullet.GEOM_BOX, halfExtents=half, physicsClientId=client
-        )
-        pose = bullet_pose(se3.element(terrain.rotation, terrain.rotation @ extent.mean(axis=1)))
-        box = pybullet.createMultiBody(0, shape, -1, *pose, physicsClientId=client)
-        pybullet.changeDynamics(box, -1, lateralFriction=friction, physicsClientId=client)
-
-
-def _weighty(link: Link) -> Link:
+def _weighty(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
     moments, axes = np.linalg.eigh(link.inertia)
-    if moments[0] < _LEAST_MOMENT:
-        link = replace(link, inertia=axes @ np.diag(np.maximum(moments, _LEAST_MOMENT)) @ axes.T)
-    return replace(link, mass=max(link.mass, _LEAST_MASS), visuals=())
+    if moments[0] < least_moment:
+        link = replace(link, inertia=axes @ np.diag(np.maximum(moments, least_moment)) @ axes.T)
+    return replace(link, mass=max(link.mass, _LEAST_MASS))
 
 
-def _load_body(client: int, body: Body, scene: Scene) -> World:
-    names = [body.model.root, *(joint.child for joint in body.joints)]
-    links = {name: _weighty(body.model.links[name]) for name in names}
-    foot_links, soles_in_axes = [], []
-    for sole, vertices in zip(SOLES, body.sole_vertices, strict=True):
-        index, pose = body.mount(sole)
-        centre = vertices.mean(axis=0) + np.array([0, 0, _SOLE_THICKNESS / 2])
-        size = (*np.ptp(vertices, axis=0)[:2], _SOLE_THICKNESS)
-        box = Shape("box", size, pose @ se3.element(np.eye(3), centre))
-        links[names[index]] = replace(links[names[index]], collisions=(box,))
-        foot_links.append(index)
-        soles_in_axes.append(se3.inverse(principal_axes(links[names[index]])[0]) @ pose)
+def _load_body(client: int, body: Body, visible: bool) -> World:
+    names, looks = body.link_names, visuals(body) if visible else {}
+    links = {
+        name: replace(_weighty(body.model.links[name]), visuals=looks.get(name, ()))
+        for name in names
+    }
+    mounts, soles_in_axes = [body.mount(sole) for sole in SOLES], []
+    for foot, (index, pose) in enumerate(mounts):
+        link = _weighty(links[names[index]], _LEAST_FOOT_MOMENT * body.mass * body.leg_length**2)
+        link = replace(link, collisions=(sole_box(body, foot, _SOLE_THICKNESS),))
+        links[link.name] = link
+        soles_in_axes.append(se3.inverse(principal_axes(link)[0]) @ pose)
 
     model = replace(body.model, links=links, joints={joint.name: joint for joint in body.joints})
     with tempfile.TemporaryDirectory() as folder:
@@ -120,14 +119,21 @@ def _load_body(client: int, body: Body, scene: Scene) -> World:
         for number in range(len(body.joints))
     }
     joints = [numbers[name] for name in body.joint_names]
-    feet = [joints[index - 1] for index in foot_links]
-
-    plan, axes_in_base = scene.plan, principal_axes(links[names[0]])[0]
-    start = se3.element(plan.base_rotation[0], plan.base_position[0]) @ axes_in_base
-    pybullet.resetBasePositionAndOrientation(robot, *bullet_pose(start), physicsClientId=client)
+    feet = [joints[index - 1] for index, _ in mounts]
     pybullet.changeDynamics(robot, -1, linearDamping=0, angularDamping=0, physicsClientId=client)
-    for number, position in zip(joints, plan.joints[0], strict=True):
-        pybullet.resetJointState(robot, number, position, physicsClientId=client)
     for foot in feet:
         pybullet.changeDynamics(robot, foot, lateralFriction=1.0, physicsClientId=client)
-    return World(client, robot, joints, feet, se3.inverse(axes_in_base), np.array(soles_in_axes))
+    base_in_axes = se3.inverse(principal_axes(links[names[0]])[0])
+    return World(client, robot, joints, feet, base_in_axes, np.array(soles_in_axes))
+
+
+def _bolt(world: World, foot: int, weight: float) -> int:
+    """Hold a foot's principal axes where they are."""
+    robot, client, origin = world.robot, world.client, (0, 0, 0)
+    position, quaternion = pybullet.getLinkState(robot, foot, 0, 1, client)[:2]
+    bolt = pybullet.createConstraint(
+        robot, foot, -1, -1, pybullet.JOINT_FIXED, origin, origin, position,
+        childFrameOrientation=quaternion, physicsClientId=client,
+    )  # fmt: skip
+    pybullet.changeConstraint(bolt, maxForce=100 * weight, physicsClientId=client)
+    return int(bolt)

@@ -11,8 +11,8 @@ from simlab.evaluation.scores import Tally
 from simlab.formats.logs import read_log
 from simlab.formats.recording import is_recording, load_recording
 from simlab.records.recording import Recording
-from simlab.studies.experiment import versions
 from simlab.studies.result import Result
+from simlab.studies.simulating import versions
 from simlab.studies.trial import Contest
 from simlab.support.places import PathLike
 

@@ -1,0 +1,48 @@
+"""Every scenario on every built-in body, with ten seeds where it is random, through the truth checks.
+
+Give body names to sweep only those. The tests run a short version of this.
+"""
+
+import sys
+from importlib import import_module
+
+import numpy as np
+from pages import ROOT
+
+import simlab
+
+sys.path.append(str(ROOT / "tests"))
+checks = import_module("truth_checks")
+
+
+def sweep(body: str) -> None:
+    human = simlab.load_body(body).kind == "human"
+    for name in simlab.available()["scenarios"]:
+        if name.startswith("human") != human:
+            continue
+        for seed in range(10 if simlab.load_scenario(name).random else 1):
+            recording = simlab.record(name, body=body, seed=seed, sensors="perfect")
+            position, force, soles = checks.check_truth(
+                recording, impacts=name in ("perturbed-stance", "human-walk")
+            )
+            print(
+                f"{body} {name} seed {seed}: strapdown {1e3 * position:.2f} mm, force {force:.1e} weights, "
+                f"soles {soles:.0e} m, foot tilt {checks.tilt_deg(recording.truth.feet.rotation):.2f}°, "
+                f"slide {1e3 * checks.longest_slide(recording):.1f} mm",
+                flush=True,
+            )
+    if not human:
+        far = {"distance": 10, "turn_deg": 90}
+        ends = [
+            simlab.record("walking", body=body, truth=t, parameters=far).truth.base.position[-1]
+            for t in ("physics", "ideal")
+        ]
+        miss = np.linalg.norm(ends[0] - ends[1])
+        print(f"{body} ends 10 m with a 90° turn {1e3 * miss:.1f} mm from its plan", flush=True)
+        assert miss < 0.1
+
+
+if __name__ == "__main__":
+    builtins = simlab.available()
+    for each in sys.argv[1:] or builtins["robots"] + builtins["humans"]:
+        sweep(each)

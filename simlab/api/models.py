@@ -1,0 +1,58 @@
+"""Making bodies."""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+from simlab.bodies.body import Body
+from simlab.bodies.description import Description
+from simlab.bodies.guessing import Hints, guess
+from simlab.bodies.urdf import read_urdf
+from simlab.errors import InputError
+from simlab.support.config import validate
+from simlab.support.files import write_file
+from simlab.support.places import PathLike
+
+
+@dataclass(frozen=True)
+class Described:
+    """A body, and a sentence on how each part of its description was found."""
+
+    body: Body
+    notes: list[str]
+
+
+def robot(
+    urdf: PathLike,
+    out: PathLike | None = None,
+    *,
+    base: str | None = None,
+    imu: str | None = None,
+    left_foot: str | None = None,
+    right_foot: str | None = None,
+    forward: str | None = None,
+    sole_length: float | None = None,
+    sole_width: float | None = None,
+) -> Described:
+    """Work out a humanoid's description from its URDF, and write it to `out` if given.
+
+    The options replace what would be guessed. `forward` is an axis of the URDF's root, as `-x`.
+    """
+    path, target = Path(urdf), Path(out or urdf)
+    if out is not None and target.suffix.lower() != ".toml":
+        raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
+    model, folder = read_urdf(path), path.absolute().parent
+    hints = Hints(base, imu, left_foot, right_foot, forward, sole_length, sole_width)
+    draft = guess(model, folder, _reference(path, target), hints)
+    description = validate(Description, {"name": target.stem} | tomllib.loads(draft.text), path)
+    body = Body(description, model, str(path), folder)
+    if out is not None:
+        write_file(target, draft.text)
+    return Described(body, draft.notes)
+
+
+def _reference(urdf: Path, description: Path) -> str:
+    """Relative if the two are near each other, so that they can be moved together."""
+    relative = Path(os.path.relpath(urdf.resolve(), description.resolve().parent))
+    return (relative if relative.parts.count("..") < 2 else urdf.resolve()).as_posix()

@@ -1,0 +1,109 @@
+"""Finding the parts of a humanoid in a raw URDF."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlab.bodies.urdf import Joint, Urdf
+from simlab.errors import InputError
+from simlab.records.motion import SIDES
+from simlab.support.arrays import Array
+
+_FOOT = re.compile("sole|foot|ankle", re.IGNORECASE)
+_LEG = re.compile("leg|knee|shin|shank|calf|tibia|thigh|hip", re.IGNORECASE)
+_NOT_LEG = re.compile("arm|hand|elbow|wrist|finger|thumb|grip|shoulder|head|neck", re.IGNORECASE)
+_TOE = re.compile("toe|ball", re.IGNORECASE)
+
+
+def side_of(name: str) -> str | None:
+    """left or right, if a name says so, as in l_foot, LeftFoot, LAnkle or leg_r6."""
+    for side in SIDES:
+        letter = side[0]
+        alone = re.search(f"(^|[^a-z]){letter}([^a-z]|$)", name, re.IGNORECASE)
+        if side in name.lower() or alone or re.match(f"[{letter}{letter.upper()}][A-Z][a-z]", name):
+            return side
+    return None
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """`feet` are the links after each leg's last joint, in no particular order.
+
+    `poses` are in the root's frame with all joints at zero; `rigid` groups links that are welded.
+    """
+
+    urdf: Urdf
+    poses: dict[str, Array]
+    rigid: dict[str, list[str]]
+    pelvis: str
+    feet: list[str]
+
+    def leg(self, foot: str) -> list[Joint]:
+        return [joint for joint in self.urdf.path(self.pelvis, foot) if joint.movable]
+
+    def side(self, foot: str) -> str | None:
+        names = [*self.rigid[foot], *(joint.name for joint in self.leg(foot))]
+        return next(filter(None, map(side_of, names)), None)
+
+
+def dissect(urdf: Urdf, feet: list[str] | None = None) -> Anatomy:
+    """Feet are found by their names or else as the two lowest limbs; the pelvis is between them."""
+    poses, head = urdf.poses({}), {urdf.root: urdf.root}
+    groups: dict[str, list[str]] = defaultdict(list, {urdf.root: [urdf.root]})
+    for joint in urdf.joints.values():
+        head[joint.child] = joint.child if joint.movable else head[joint.parent]
+        groups[head[joint.child]].append(joint.child)
+    rigid = {link: groups[head[link]] for link in urdf.links}
+    found = [head[link] for link in feet] if feet else _find_feet(urdf, head, groups, poses)
+    path = urdf.path(*found)
+    movable = [joint for joint in path if joint.movable]
+    if len(movable) < 2:
+        raise InputError(
+            f"{urdf.source}: a leg is missing: no two joints part {' from '.join(found)}."
+        )
+    # The path climbs one leg and descends the other, unless the URDF's root is inside a leg.
+    link, passed = found[0], 0
+    stations: dict[int, str] = {}
+    for joint in path:
+        link, passed = joint.parent if joint.child == link else joint.child, passed + joint.movable
+        stations.setdefault(passed, link)
+    children = {joint.child for joint in path}
+    top = next(joint.parent for joint in path if joint.parent not in children)
+    sides = [side_of(joint.name) or side_of(joint.child) for joint in movable]
+    climbed = sides.count(sides[0]) if len(set(sides)) == 2 and all(sides) else len(movable) // 2
+    pelvis = top if head[top] == head[stations[climbed]] else stations[climbed]
+    return Anatomy(urdf, poses, rigid, pelvis, found)
+
+
+def _find_feet(
+    urdf: Urdf, head: dict[str, str], groups: dict[str, list[str]], poses: dict[str, Array]
+) -> list[str]:
+    neighbours: dict[str, list[str]] = defaultdict(list)
+    for joint in urdf.joints.values():
+        toe = _TOE.search(joint.child) and any(map(_FOOT.search, groups[head[joint.parent]]))
+        if joint.movable and not toe:
+            neighbours[joint.child].append(head[joint.parent])
+            neighbours[head[joint.parent]].append(joint.child)
+    ends = [name for name, others in neighbours.items() if len(others) == 1]
+    ends.sort(key=lambda name: min(poses[link][2, 3] for link in groups[name]))
+    named = [name for name in ends if any(map(_FOOT.search, groups[name]))]
+    named = named or [name for name in ends if _LEG.search(name)]
+    heights = np.array([pose[2, 3] for pose in poses.values()])
+    low = heights.min() + 0.15 * np.ptp(heights)
+    lowest = [name for name in ends if poses[name][2, 3] <= low and not _NOT_LEG.search(name)]
+    feet = named or lowest
+    other = next(
+        (name for name in feet[1:] if not side_of(name) or side_of(name) != side_of(feet[0])), None
+    )
+    if other is None:
+        seen = f"found only the one that ends in '{feet[0]}'" if feet else "found none"
+        lacking = {"left": "the right", "right": "the left"}.get(
+            (feet and side_of(feet[0])) or "", "a"
+        )
+        raise InputError(
+            f"{urdf.source}: {lacking} leg is missing: a humanoid has two, and simlab {seen}. "
+            "If both are there, name their last links with --left-foot and --right-foot."
+        )
+    return [feet[0], other]

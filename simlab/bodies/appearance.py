@@ -1,0 +1,75 @@
+"""What a body looks like: its meshes where they exist, and simple limbs where they do not."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.bodies.packages import resolve
+from simlab.bodies.urdf import Shape
+from simlab.lie import se3, so3
+from simlab.support.arrays import Array
+
+_MESH_FORMATS = (".stl", ".obj", ".dae")
+_LIMB_COLOUR = (0.35, 0.5, 0.75, 1.0)
+
+
+def sole_box(body: Body, foot: int, thickness: float) -> Shape:
+    """A box that stands on a sole's rectangle, in the frame of the link that carries it."""
+    vertices = body.sole_vertices[foot]
+    centre = vertices.mean(axis=0) + np.array([0, 0, thickness / 2])
+    pose = body.mount(SOLES[foot])[1] @ se3.element(np.eye(3), centre)
+    return Shape(
+        "box", (*np.ptp(vertices, axis=0)[:2], thickness), pose, colour=(0.2, 0.2, 0.25, 1.0)
+    )
+
+
+def visuals(body: Body) -> dict[str, tuple[Shape, ...]]:
+    """The shapes of every moving link, with mesh addresses turned into paths."""
+    shapes = {}
+    for name in body.link_names:
+        listed = body.model.links[name].visuals
+        found = [shape for each in listed if (shape := _located(each, body))]
+        shapes[name] = tuple(
+            found if found and 2 * len(found) > len(listed) else _limbs(body, name)
+        )
+    for foot, sole in enumerate(SOLES):
+        shapes[body.link_names[body.mount(sole)[0]]] += (
+            sole_box(body, foot, 0.02 * body.leg_length),
+        )
+    return shapes
+
+
+def _located(shape: Shape, body: Body) -> Shape | None:
+    if shape.kind != "mesh":
+        return replace(shape, colour=shape.colour or _LIMB_COLOUR)
+    path = resolve(shape.mesh, body.folder)
+    if path is None or path.suffix.lower() not in _MESH_FORMATS:
+        return None
+    return replace(shape, mesh=str(path.resolve()), colour=shape.colour or (0.8, 0.8, 0.8, 1.0))
+
+
+def _limbs(body: Body, name: str) -> list[Shape]:
+    """Rods between the link's joints; and a box of the same inertia for a link as heavy as a trunk."""
+    link, radius = body.model.links[name], 0.055 * body.leg_length
+    shapes = [Shape("sphere", (1.15 * radius,), np.eye(4), colour=_LIMB_COLOUR)]
+    for start, end in link.bones:
+        if np.linalg.norm(end - start) > 0.2 * radius:
+            shapes.append(_rod(start, end, radius))
+            shapes.append(
+                Shape("sphere", (radius,), se3.element(np.eye(3), end), colour=_LIMB_COLOUR)
+            )
+    if link.mass > 0.2 * body.mass:
+        moments, axes = np.linalg.eigh(link.inertia)
+        sides = np.sqrt(np.maximum(6 * (moments.sum() - 2 * moments) / link.mass, radius**2))
+        pose = se3.element(axes * np.linalg.det(axes), link.centre)
+        shapes.append(Shape("box", tuple(0.55 * sides), pose, colour=_LIMB_COLOUR))
+    return shapes
+
+
+def _rod(start: Array, end: Array, radius: float) -> Shape:
+    along = end - start if end[2] >= start[2] else start - end
+    length = float(np.linalg.norm(along))
+    halfway = along + np.array([0, 0, length])
+    pose = se3.element(so3.exp(np.pi * halfway / np.linalg.norm(halfway)), (start + end) / 2)
+    return Shape("cylinder", (radius, length), pose, colour=_LIMB_COLOUR)

@@ -1,0 +1,50 @@
+"""Pushes on the base, and how hard one must be to rock a standing body."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pinocchio as pin
+
+from simlab.bodies.body import SOLES, Body
+from simlab.motion.dynamics import SmoothPlan, dynamics_model, pinocchio_state
+from simlab.motion.moves import Plan
+from simlab.support.arrays import rotate
+
+
+@dataclass(frozen=True)
+class Push:
+    """A constant force in world axes (N) at the base link's centre of mass."""
+
+    start: float
+    duration: float
+    force: tuple[float, float, float]
+
+
+def rocking_push(
+    body: Body, standing: Plan, start: float, bearing: float, strength: float, duration: float = 0.1
+) -> Push:
+    """A push towards `bearing` (rad from +x) with `strength` times the energy that would topple.
+
+    The body is taken to tip as one rigid piece about the edge of its soles.
+    """
+    base, joints = SmoothPlan(standing).base(standing.time[:1]), standing.joints[:1]
+    model, data = dynamics_model(body)
+    pin.ccrba(model, data, *(each[0] for each in pinocchio_state(base, joints, 0 * joints)))
+    soles, along = (
+        base.carry(body.kinematics(SOLES, joints))[0],
+        np.array([np.cos(bearing), np.sin(bearing), 0]),
+    )
+    vertices = (
+        soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
+    ).reshape(-1, 3)
+    # The edge that the push meets first: one of the two that bound the soles along x and y.
+    room = np.abs(np.where(along > 0, vertices.max(axis=0), vertices.min(axis=0)) - data.com[0])[:2]
+    axis = int(np.argmax(np.abs(along[:2]) / room))
+    lever, height = room[axis], data.com[0][2] - vertices[0, 2]
+    inertia = data.Ig.inertia[1 - axis, 1 - axis] + body.mass * (lever**2 + height**2)
+    spin = np.sqrt(2 * strength * body.weight * (np.hypot(lever, height) - height) / inertia)
+    hand = (base.position[0] + base.rotation[0] @ body.model.links[body.model.root].centre)[
+        2
+    ] - vertices[0, 2]
+    force = (inertia * spin / duration + body.weight * lever) / hand / abs(along[axis])
+    return Push(start, duration, (force * along[0], force * along[1], 0.0))

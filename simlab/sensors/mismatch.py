@@ -1,0 +1,55 @@
+"""How the gap between model and machine reaches the encoders and the estimators' model."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from simlab.bodies.body import Body
+from simlab.records.truth import Truth
+from simlab.simulation.conditions import Conditions
+from simlab.support.arrays import Array
+
+_GEAR_RESPONSE = 0.04  # s over which the motor side follows a change of torque
+_FREE_TORQUE = 0.1  # of the reference torque: under it, a link floats within its play
+
+
+def motor_side(body: Body, truth: Truth, conditions: Conditions) -> tuple[Array, Array]:
+    """Joint positions and velocities at the encoders, ahead of the links by what the torque twists."""
+    positions, velocities, torques = (
+        truth.joint_positions,
+        truth.joint_velocities,
+        truth.joint_torques,
+    )
+    assert positions is not None and velocities is not None and torques is not None
+    if not (conditions.backlash_deg or conditions.compliance_deg):
+        return positions, velocities
+    from scipy.ndimage import gaussian_filter1d
+
+    tick = truth.time[1] - truth.time[0]
+    load = gaussian_filter1d(torques, _GEAR_RESPONSE / tick, axis=0, mode="nearest")
+    load /= 0.1 * body.weight * body.leg_length
+    play = 0.5 * conditions.backlash_deg * np.tanh(load / _FREE_TORQUE)
+    twist = np.radians(conditions.compliance_deg * load + play) * ~body.tree.slides
+    return positions + twist, velocities + np.gradient(twist, tick, axis=0)
+
+
+def mismodelled(body: Body, conditions: Conditions, rng: Generator) -> Body:
+    """The body as its owner believes it to be."""
+    if not (conditions.link_error or conditions.imu_mount_deg or conditions.imu_mount_mm):
+        return body
+    shift, turn = rng.standard_normal((2, 3))
+    mount = {
+        "xyz": tuple((1e-3 * conditions.imu_mount_mm * shift).tolist()),
+        "rpy": tuple(np.radians(conditions.imu_mount_deg * turn).tolist()),
+    }
+    imu = body.description.imu.model_copy(update=mount)
+    joints = {}
+    for name, joint in body.model.joints.items():
+        origin = joint.origin.copy()
+        origin[:3, 3] *= 1 + conditions.link_error * rng.standard_normal() * (
+            joint.child != imu.frame
+        )
+        joints[name] = replace(joint, origin=origin)
+    description = body.description.model_copy(update={"imu": imu})
+    return Body(description, replace(body.model, joints=joints), body.name, body.folder)
