@@ -25,9 +25,10 @@ def sweep(body: str) -> None:
             position, force, soles = checks.check_truth(
                 recording, impacts=name in ("perturbed-stance", "human-walk")
             )
+            tilt = checks.tilt_deg(recording.truth.feet.rotation)
             print(
-                f"{body} {name} seed {seed}: strapdown {1e3 * position:.2f} mm, force {force:.1e} weights, "
-                f"soles {soles:.0e} m, foot tilt {checks.tilt_deg(recording.truth.feet.rotation):.2f}°, "
+                f"{body} {name} seed {seed}: strapdown {1e3 * position:.2f} mm,",
+                f"force {force:.1e} weights, soles {soles:.0e} m, foot tilt {tilt:.2f}°,",
                 f"slide {1e3 * checks.longest_slide(recording):.1f} mm",
                 flush=True,
             )

@@ -22,7 +22,7 @@ def com_sinusoid(
     """
     amplitude = amplitude or body.leg_length * {"x": 0.04, "y": 0.06, "z": 0.015}[axis]
     moves = stand(body, duration)
-    moves.crouch[:] = {"x": 0.0, "y": 0.03 * body.leg_length, "z": amplitude}[axis]
+    moves.crouch[:] = {"x": 0.0, "y": 0.03 * body.leg_length, "z": 1.5 * amplitude}[axis]
     wave = np.sin(2 * np.pi * frequency * (moves.time - 0.5)) * fade(moves.time, 0.5, duration, 2.0)
     direction = np.eye(3)["xyz".index(axis)]
     moves.com = standing_com(body, moves) + amplitude * np.outer(wave, direction)

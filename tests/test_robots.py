@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import simlab
 from simlab.bodies.appearance import visuals
 from simlab.bodies.packages import resolve
+from simlab.bodies.reduction import reduce
+from simlab.bodies.urdf_writer import write_urdf
 
 EXAMPLES = "package://example-robot-data/robots/"
 G1 = resolve(EXAMPLES + "g1_description/urdf/g1_29dof_rev_1_0.urdf", Path())
@@ -80,8 +82,8 @@ def test_awkward_urdfs_give_the_same_legs(tmp_path, variant):
 
 
 def test_a_urdf_rooted_in_a_foot_gets_the_pelvis_as_its_base(tmp_path, icub):
-    description = icub.description.model_copy(update={"base": "l_sole"})
-    (tmp_path / "a.urdf").write_text(simlab.Body(description, icub.model, "", Path()).urdf)
+    rerooted = reduce(icub.model, "l_sole", icub.joint_names, {}, {"r_sole": ("r_sole", np.eye(4))})
+    (tmp_path / "a.urdf").write_text(write_urdf(rerooted, "rerooted"))
     body = simlab.robot(tmp_path / "a.urdf").body
     assert [len(body.leg(foot)) for foot in (0, 1)] == [6, 6]
     feet = simlab.record("walking", body=body, parameters={"distance": 0.1}).truth.feet

@@ -17,7 +17,7 @@ ROBOTS = ["icub", "g1", "talos"]
 SHORT = {
     "standing": {"duration": 2},
     "perturbed-stance": {"pushes": 2, "interval": 2.5},
-    "ankle-limit-fall": {"sweep_time": 1.0},
+    "ankle-limit-fall": {},
     "com-sinusoid": {"duration": 5, "frequency": 0.4},
     "slippery-walking": {"distance": 0.6},
     "slope-walking": {"distance": 0.2},
@@ -118,7 +118,10 @@ def test_in_the_fall_euler_averaging_jumps_and_swa_does_not():
 def test_invariant_kio_knows_when_feet_roll_or_slide_and_ocekf_does_not(name):
     ours, plain = simlab.run(name, ["invariant-kio", "ocekf"], runs=30, jobs=1)
     assert_consistent(ours, allow_conservative=True)
-    assert plain.verdict == "overconfident" and ours.ate["tilt_deg"] < 0.5 * plain.ate["tilt_deg"]
+    assert (
+        plain.verdict == "overconfident"
+        and ours.ate["rotation_deg"] < 0.5 * plain.ate["rotation_deg"]
+    )
 
 
 def test_the_hardware_preset_gives_errors_like_the_real_walk():
