@@ -10,7 +10,7 @@ _EXPORTS = {
     "api.catalogue": ["available"],
     "api.data": ["record"],
     "api.estimation": ["converge", "replay", "run"],
-    "api.models": ["robot"],
+    "api.models": ["human", "robot"],
     "bodies.body": ["Body"],
     "bodies.loading": ["load_body"],
     "cli": ["main"],
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from simlab.api.estimation import converge as converge
     from simlab.api.estimation import replay as replay
     from simlab.api.estimation import run as run
+    from simlab.api.models import human as human
     from simlab.api.models import robot as robot
     from simlab.bodies.body import Body as Body
     from simlab.bodies.loading import load_body as load_body

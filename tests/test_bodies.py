@@ -21,7 +21,7 @@ def edited_icub(tmp_path, *replacements):
     return tmp_path / "robot.toml"
 
 
-@pytest.mark.parametrize("base", ["root_link", "chest", "l_lower_leg"])
+@pytest.mark.parametrize("base", ["root_link", "chest", "l_lower_leg", "l_ankle_1"])
 def test_reduced_body_matches_pinocchio_on_the_raw_urdf(tmp_path, base):
     body = simlab.load_body(edited_icub(tmp_path, ('base = "root_link"', f'base = "{base}"')))
     raw = pin.buildModelFromUrdf(

@@ -90,7 +90,7 @@ def check_truth(recording, impacts=False):
     position, rotation_deg = strapdown_errors(recording, start=1.0)
     force, soles = np.abs(unexplained_force(recording)).max(), sole_error(recording)
     assert position < (0.005 if impacts else 0.002) and rotation_deg < 0.01
-    assert force < (0.05 if impacts else 0.005) and soles < 1e-6
+    assert force < (0.01 if impacts else 0.005) and soles < 1e-6
     return position, force, soles
 
 

@@ -2,13 +2,17 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from simlab.bodies.body import Body
 from simlab.bodies.description import Description
 from simlab.bodies.guessing import Hints, guess
+from simlab.bodies.human import Subject, human_urdf
+from simlab.bodies.loading import human_body
 from simlab.bodies.urdf import read_urdf
+from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError
 from simlab.support.config import validate
 from simlab.support.files import write_file
@@ -56,3 +60,25 @@ def _reference(urdf: Path, description: Path) -> str:
     """Relative if the two are near each other, so that they can be moved together."""
     relative = Path(os.path.relpath(urdf.resolve(), description.resolve().parent))
     return (relative if relative.parts.count("..") < 2 else urdf.resolve()).as_posix()
+
+
+def human(
+    height: float,
+    mass: float,
+    out: PathLike | None = None,
+    *,
+    dofs: int = 48,
+    lengths: Mapping[str, float] | None = None,
+) -> Body:
+    """A human of `height` (m) and `mass` (kg), whose URDF is written to `out` if given.
+
+    `dofs` is 46 (rigid toes), 48 or 66. `lengths` sets segments in metres, as `{"UpperLeg": 0.45}`.
+    """
+    table = {"height_m": height, "mass_kg": mass, "dofs": dofs, "lengths_m": dict(lengths or {})}
+    subject, name = validate(Subject, table, "human"), Path(out).stem if out else "human"
+    body = human_body(subject, name)
+    if out is not None:
+        if Path(out).suffix.lower() != ".urdf":
+            raise InputError(f"{out}: give a name that ends in .urdf.")
+        write_file(Path(out), write_urdf(human_urdf(subject), name))
+    return body

@@ -153,6 +153,21 @@ class Body:
         return np.array([link.mass for link in links]) @ centres / self.mass
 
     @cached_property
+    def suit(self) -> dict[str, str]:
+        """The frames of the suit's IMUs, by name. The first is on the base."""
+        if self.description.suit:
+            return dict(
+                sorted(self.description.suit.items(), key=lambda item: self.mount(item[1])[0] > 0)
+            )
+        long = {
+            j.parent
+            for j in self.joints
+            if np.linalg.norm(j.origin[:3, 3]) > 0.22 * self.leg_length
+        }
+        chosen = long | {self.link_names[self.mount(frame)[0]] for frame in ("base", "imu", *SOLES)}
+        return {name: name for name in self.link_names if name in chosen}
+
+    @cached_property
     def standing_rotation(self) -> Array:
         """The base's orientation when it stands in its posture on level ground, facing +x."""
         return self.kinematics(["base"], self.posture[None], reference=SOLES[0]).rotation[0, 0]
@@ -180,6 +195,8 @@ def _reduced(description: Description, urdf: Urdf, where: str) -> tuple[Descript
         side: fixed(role, f"feet.{side}", getattr(description.feet, side))
         for side, role in zip(SIDES, SOLES, strict=True)
     }
+    for name in description.suit.values():
+        frames.setdefault(name, urdf.frame(name, f"{where}: suit"))
     movable = {name: joint for name, joint in urdf.joints.items() if joint.movable}
     for name in (*description.joints, *description.posture):
         if name not in movable:

@@ -51,4 +51,6 @@ class Description(Config):
     joints: tuple[str, ...] = ()
     imu: FrameSpec
     feet: Soles
+    # The link or <sensor> of each of the suit's IMUs, by name. By default, one per long link.
+    suit: dict[str, str] = {}  # noqa: RUF012
     posture: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)

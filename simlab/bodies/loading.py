@@ -8,13 +8,23 @@ import tomli_w
 
 from simlab.bodies.body import Body
 from simlab.bodies.description import DESCRIPTION_VERSION, Description
+from simlab.bodies.human import Subject, human_urdf
 from simlab.bodies.packages import resolve
 from simlab.bodies.urdf import parse_urdf, read_urdf
+from simlab.bodies.xsens import xsens_body
 from simlab.errors import InputError
-from simlab.support.config import check_version, read_toml, validate
+from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
 
 BodyLike = Body | PathLike
+
+
+class _SubjectFile(Config):
+    human: Subject
+
+
+def human_body(subject: Subject, name: str) -> Body:
+    return xsens_body(human_urdf(subject), name, Path())
 
 
 def builtin_bodies(kind: str) -> dict[str, Path]:
@@ -23,13 +33,17 @@ def builtin_bodies(kind: str) -> dict[str, Path]:
 
 
 def load_body(body: BodyLike) -> Body:
-    """A built-in robot or human by name, or a TOML description by path."""
+    """A built-in robot or human by name, a TOML file, or a human's URDF with Xsens names."""
     if isinstance(body, Body):
         return body
     path = find_file("body", body, builtin_bodies("robots") | builtin_bodies("humans"))
     if path.suffix.lower() == ".urdf":
-        raise InputError(f"{path}: a URDF needs a description; `simlab robot` writes one.")
-    description = _description({"name": path.stem} | read_toml(path), str(path))
+        return xsens_body(read_urdf(path), path.stem, path.parent)
+    table = read_toml(path)
+    if "human" in table:
+        check_version(table.pop("format_version", 1), DESCRIPTION_VERSION, path)
+        return human_body(validate(_SubjectFile, table, path).human, path.stem)
+    description = _description({"name": path.stem} | table, str(path))
     urdf = resolve(description.urdf, path.parent)
     if urdf is None:
         extra = "example-robot-data" in description.urdf

@@ -48,15 +48,17 @@ def reduce(
             bones[owner].append(ends[:, :3, 3])
             pivot = poses[entry.child]
         if entry is not None and entry.name in moving:
-            origins[link] = poses[entry.child]
+            # Seen from its child's side, a joint moves a link whose frame is not the joint's.
+            moved = link if link == entry.child else f"{link}_at_{entry.name}"
+            origins[moved] = poses[entry.child]
             joints[entry.name] = replace(
                 entry,
                 parent=owner,
-                child=link,
-                origin=se3.inverse(origins[owner]) @ origins[link],
+                child=moved,
+                origin=se3.inverse(origins[owner]) @ origins[moved],
                 axis=entry.axis if link == entry.child else -entry.axis,
             )
-            owner = link
+            owner = moved
         merged_into[link] = owner
         for joint in reversed(touching[link]):
             if joint is not entry:

@@ -16,7 +16,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(listing.list_builtins)
-for _command in (estimation.run, data.record, estimation.replay, estimation.converge, models.robot):
+for _command in (
+    estimation.run,
+    data.record,
+    estimation.replay,
+    estimation.converge,
+    models.robot,
+    models.human,
+):
     app.command()(_command)
 
 

@@ -52,3 +52,22 @@ def robot(
             f"Wrote {out}: {body.mass:.1f} kg, {len(body.joints)} moving joints",
             sep="\n",
         )
+
+
+def human(
+    height: Annotated[float, Option(metavar="M", help="In metres.")],
+    mass: Annotated[float, Option(metavar="KG", help="In kilograms.")],
+    out: Annotated[Path, Option(metavar="FILE.urdf", help="The URDF to write; --body takes it.")],
+    dofs: Annotated[int, Option(metavar="46|48|66", help="46 has rigid toes.")] = 48,
+    length: Annotated[
+        list[str] | None, Option(metavar="SEGMENT=M", help="As UpperLeg=0.45.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Generate the URDF of a human."""
+    with working():
+        simlab.human(height, mass, out, dofs=dofs, lengths=options.parameters(length, "--length"))
+    if json:
+        print_json({"file": out, "height_m": height, "mass_kg": mass, "dofs": dofs})
+    else:
+        print(f"Wrote {out}: {height} m, {mass} kg, {dofs} degrees of freedom")

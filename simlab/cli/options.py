@@ -43,13 +43,13 @@ Video = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
-def parameters(settings: list[str] | None) -> dict[str, Any]:
+def parameters(settings: list[str] | None, option: str = "--set") -> dict[str, Any]:
     from simlab.support.config import parse_value
 
     values = {}
     for setting in settings or []:
         key, equals, value = setting.partition("=")
         if not equals:
-            raise InputError(f"--set takes KEY=VALUE, not '{setting}'.")
+            raise InputError(f"{option} takes KEY=VALUE, not '{setting}'.")
         values[key.strip()] = parse_value(value.strip())
     return values

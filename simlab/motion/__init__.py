@@ -2,8 +2,9 @@
 
 from simlab.motion.ankles import to_ankle_limits
 from simlab.motion.balance import friction_needed, plan, standing_com
-from simlab.motion.footsteps import footsteps
-from simlab.motion.gait import Gait, walk
+from simlab.motion.foot_roll import roll_feet
+from simlab.motion.footsteps import beside, footsteps
+from simlab.motion.gait import Gait, swing_arms, walk
 from simlab.motion.moves import Moves, Plan, ease, fade, stance_width, stand
 from simlab.motion.pushes import Push, rocking_push
 from simlab.motion.terrain import Block, Patch, Terrain
@@ -16,15 +17,18 @@ __all__ = [
     "Plan",
     "Push",
     "Terrain",
+    "beside",
     "ease",
     "fade",
     "footsteps",
     "friction_needed",
     "plan",
     "rocking_push",
+    "roll_feet",
     "stance_width",
     "stand",
     "standing_com",
+    "swing_arms",
     "to_ankle_limits",
     "walk",
 ]

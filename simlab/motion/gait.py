@@ -76,6 +76,12 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     return moves
 
 
+def swing_arms(body: Body, moves: Moves, angle: Array) -> None:
+    """Swing a human's left arm back and the right one forward by `angle`. A robot's stay still."""
+    for name in {"jLeftShoulder_rotz", "jRightShoulder_rotz"} & set(body.joint_names):
+        moves.joints[:, body.joint(name)] += angle
+
+
 def _ankles(body: Body) -> Array:
     """Each leg's last joint in its sole's frame."""
     return np.array([se3.inverse(body.mount(sole)[1])[:3, 3] for sole in SOLES])

@@ -105,7 +105,7 @@ class WholeBody:
             axis=1
         )
         if moves.reach_window >= moves.time[-1]:
-            return (highest + moves.crouch).min() - moves.crouch
+            return (highest + moves.crouch - moves.crouch.min()).min() - moves.crouch
         width = moves.reach_window * PLAN_RATE_HZ
         lowest = minimum_filter1d(highest, 2 * round(width / 2) + 1, mode="nearest")
         return gaussian_filter1d(lowest, width / 3, mode="nearest", truncate=6) - moves.crouch

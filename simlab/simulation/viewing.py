@@ -27,7 +27,9 @@ class Window:
 
     def __init__(self, world: World, body: Body) -> None:
         self._client, self._start = world.client, perf_counter()
-        pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_GUI, 0, physicsClientId=world.client)
+        pybullet.configureDebugVisualizer(
+            pybullet.COV_ENABLE_RENDERING, 1, physicsClientId=world.client
+        )
         view = (_DISTANCE * body.leg_length, _YAW_DEG, _PITCH_DEG, (0, 0, body.leg_length))
         pybullet.resetDebugVisualizerCamera(*view, world.client)
 

@@ -60,6 +60,8 @@ def open_world(
         raise InputError("--gui needs a screen, and DISPLAY is not set. --video works without one.")
     client = pybullet.connect(pybullet.GUI if view == "window" else pybullet.DIRECT)
     try:
+        for part in (pybullet.COV_ENABLE_GUI, pybullet.COV_ENABLE_RENDERING):
+            pybullet.configureDebugVisualizer(part, 0, physicsClientId=client)
         pybullet.setGravity(*GRAVITY_VECTOR, physicsClientId=client)
         pybullet.setPhysicsEngineParameter(
             fixedTimeStep=1 / TICK_RATE_HZ,

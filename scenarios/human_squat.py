@@ -1,0 +1,36 @@
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+import simlab
+from simlab.motion import fade, plan, stand
+
+
+@simlab.scenario(body="adult")
+def human_squat(
+    body: simlab.Body,
+    depth: PositiveFloat | None = None,
+    repeats: PositiveInt = 2,
+    period: PositiveFloat = 3.0,
+) -> simlab.Scene:
+    """Squat with the arms held forward. The pelvis drops by `depth` (m), by default 21 cm or more."""
+    moves = stand(body, 1.0 + repeats * period)
+    down = np.sin(np.pi * np.clip((moves.time - 0.5) / period, 0, repeats)) ** 2
+    down *= fade(moves.time, 0.5, 0.5 + repeats * period, 0.2 * period)
+    depth = depth or max(0.21, 0.23 * body.leg_length)
+    moves.crouch[:] = depth * down
+    moves.pelvis_rpy[:, 1] = 2.6 * depth / body.leg_length * down
+    moves.pressure[..., 0] *= 0.4  # the weight goes towards the heels
+    bends = {
+        "jL5S1_roty": 0.2,
+        "jL4L3_roty": 0.15,
+        "jT1C7_roty": -0.5,
+        "jLeftShoulder_rotz": -2.0,
+        "jRightShoulder_rotz": 2.0,
+    }
+    for name, angle in bends.items():
+        moves.joints[:, body.joint(name)] += angle * down
+    return simlab.Scene(plan(body, moves))
+
+
+if __name__ == "__main__":
+    simlab.main(__file__)

@@ -1,0 +1,82 @@
+"""The description of any human URDF that has the Xsens segment names."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simlab.bodies.body import Body
+from simlab.bodies.description import Description
+from simlab.bodies.geometry import outline
+from simlab.bodies.urdf import Urdf
+from simlab.errors import InputError
+from simlab.support.config import validate
+
+_LIMBS = ("Shoulder", "UpperArm", "ForeArm", "Hand", "UpperLeg", "LowerLeg", "Foot")
+SUIT = ("Pelvis", "T8", "Head", *(side + limb for side in ("Left", "Right") for limb in _LIMBS))
+JOINT_SPEED = 15.0  # rad/s; published models give every joint a placeholder of 1
+_POSTURE = {"Hip_roty": -0.2, "Knee_roty": 0.4, "Ankle_roty": -0.2}
+_MIRRORED_POSTURE = {"Shoulder_rotx": -1.35, "Elbow_rotz": -0.25}
+
+
+def xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
+    """Every joint moves but the toes': as in the thesis, foot and toe are one rigid sole."""
+    if missing := [segment for segment in SUIT if segment not in urdf.links]:
+        raise InputError(
+            f"{urdf.source}: a robot's URDF needs a description, which `simlab robot` writes. As a "
+            f"human it lacks the Xsens segments {', '.join(missing[:4])}{', ...' * (len(missing) > 4)}."
+        )
+    known = {*urdf.links, *urdf.sensors}
+    suit = {
+        segment: next(
+            f for f in (f"{segment}_imu", f"{segment}_accelerometer", segment) if f in known
+        )
+        for segment in SUIT
+    }
+    movable = {key: joint for key, joint in urdf.joints.items() if joint.movable}
+    posture = {}
+    for side, sign in (("Left", 1), ("Right", -1)):
+        wanted = _POSTURE | {key: sign * value for key, value in _MIRRORED_POSTURE.items()}
+        for key, value in wanted.items():
+            if joint := movable.get(f"j{side}{key}"):
+                posture[joint.name] = min(max(value, joint.lower), joint.upper)
+    table = {
+        "name": name,
+        "kind": "human",
+        "urdf": urdf.source,
+        "base": "Pelvis",
+        "joints": [key for key, joint in movable.items() if "Toe" not in joint.child],
+        "imu": {"frame": suit["Pelvis"]},
+        "feet": {side.lower(): _sole(urdf, side, folder) for side in ("Left", "Right")},
+        "suit": suit,
+        "posture": posture,
+    }
+    quick = {
+        key: replace(joint, speed=JOINT_SPEED) for key, joint in movable.items() if joint.speed <= 1
+    }
+    return Body(
+        validate(Description, table, urdf.source),
+        replace(urdf, joints=urdf.joints | quick),
+        urdf.source,
+        folder,
+    )
+
+
+def _sole(urdf: Urdf, side: str, folder: Path) -> dict[str, object]:
+    poses, foot = urdf.poses({}), f"{side}Foot"
+    clouds = [np.empty((0, 3))]
+    for link in (urdf.links[name] for name in (foot, f"{side}Toe") if name in urdf.links):
+        pose = np.linalg.inv(poses[foot]) @ poses[link.name]
+        clouds += [
+            outline(each, folder) @ pose[:3, :3].T + pose[:3, 3]
+            for each in link.collisions or link.visuals
+        ]
+    if not len(points := np.vstack(clouds)):
+        raise InputError(f"{urdf.source}: link '{foot}' has no shape to take the sole from.")
+    (heel, right, bottom), (toe, left, _) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+    frame = (
+        {"frame": f"{side}Sole"}
+        if f"{side}Sole" in urdf.links
+        else {"frame": foot, "xyz": (0, 0, bottom)}
+    )
+    return {**frame, "x": (heel, toe), "y": (right, left)}
