@@ -18,11 +18,14 @@ def human_squat(
     down *= fade(moves.time, 0.5, 0.5 + repeats * period, 0.2 * period)
     depth = depth or max(0.21, 0.23 * body.leg_length)
     moves.crouch[:] = depth * down
-    moves.pelvis_rpy[:, 1] = 2.6 * depth / body.leg_length * down
-    moves.pressure[..., 0] *= 0.4  # the weight goes towards the heels
+    # The back takes most of the lean: near 90° of flexion, the hip's three angles lock in gimbal.
+    lean = depth / body.leg_length
+    moves.pelvis_rpy[:, 1] = 1.1 * lean * down
+    moves.pressure[..., 0] *= 0.3  # the weight goes towards the heels
     bends = {
-        "jL5S1_roty": 0.2,
-        "jL4L3_roty": 0.15,
+        "jL5S1_roty": 1.8 * lean,
+        "jL4L3_roty": 1.4 * lean,
+        "jL1T12_roty": 0.8 * lean,
         "jT1C7_roty": -0.5,
         "jLeftShoulder_rotz": -2.0,
         "jRightShoulder_rotz": 2.0,

@@ -8,11 +8,11 @@ from simlab.motion import fade, plan, stance_width, stand
 @simlab.scenario(body="adult")
 def human_swing(
     body: simlab.Body,
-    share: PositiveFloat = 0.9,
+    share: PositiveFloat = 1.0,
     period: PositiveFloat = 3.0,
     duration: PositiveFloat = 7.0,
 ) -> simlab.Scene:
-    """Shift the weight from foot to foot, until one foot carries `share` of it."""
+    """Shift the weight from foot to foot, planning for `share` of it on one foot."""
     moves = stand(body, duration, width=1.3 * stance_width(body))
     wave = np.sin(2 * np.pi * (moves.time - 0.5) / period) * fade(
         moves.time, 0.5, duration - 0.5, 1.0

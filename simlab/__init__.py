@@ -16,6 +16,7 @@ _EXPORTS = {
     "cli": ["main"],
     "errors": ["InputError", "ScenarioError", "SimlabError", "SimlabWarning"],
     "estimators.interface": ["Sample", "Samples", "Setup"],
+    "estimators.wearable.calibration": ["calibrate"],
     "formats.recording": ["load_recording"],
     "records.conventions": ["Convention"],
     "records.estimate": ["Estimate", "Trajectory"],
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from simlab.estimators.interface import Sample as Sample
     from simlab.estimators.interface import Samples as Samples
     from simlab.estimators.interface import Setup as Setup
+    from simlab.estimators.wearable.calibration import calibrate as calibrate
     from simlab.formats.recording import load_recording as load_recording
     from simlab.records.conventions import Convention as Convention
     from simlab.records.estimate import Estimate as Estimate

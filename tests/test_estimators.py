@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
 from simlab.estimators import InvariantKio, harness
-from simlab.estimators.contact import schmitt_trigger
+from simlab.estimators.contact import SchmittTrigger
 from simlab.estimators.registry import BUILTINS, load_estimators
 from simlab.estimators.tuning import Contact, load_tuning
 from simlab.records.estimate import arrays_of
@@ -165,7 +165,7 @@ def test_a_missing_stream_is_a_clear_error(short_walk):
 def test_schmitt_trigger_has_hysteresis_and_hold_times():
     force = np.array([35, 35, 29, 31, 20, 20, 35, 45, 35, 45, 45, 45, 35.0])
     settings = Contact(make=0.4, release=0.3, make_hold_s=0.02, release_hold_s=0.01)
-    states = schmitt_trigger(np.arange(len(force)) / 100, force, settings, weight=100)
+    states = SchmittTrigger(settings, weight=100).follow(np.arange(len(force)) / 100, force)
     assert_array_equal(states, [1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 1, 1])
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import simlab
 from simlab.records.measurements import Imu
 from simlab.sensors.catalogue import load_sensors
-from simlab.sensors.noise import noisy_imu
+from simlab.sensors.imu import noisy_imu
 from simlab.support.seeds import generator
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.3, "turn_deg": 20}}

@@ -41,7 +41,7 @@ def test_pinocchio_finds_the_soles_where_the_simulator_has_them(walk):
 def test_the_centre_of_pressure_stays_on_the_sole(walk):
     wrench = walk.truth.wrench[walk.truth.wrench[..., 2] > 0.9 * walk.body.weight]
     x, y = -wrench[:, 4] / wrench[:, 2], wrench[:, 3] / wrench[:, 2]
-    assert np.abs(x - 0.03).mean() < 0.01 and np.abs(y).max() < 0.0351
+    assert np.abs(x - 0.015).mean() < 0.01 and np.abs(y).max() < 0.0351
 
 
 def test_ideal_stance_feet_are_exactly_still(short_walk):

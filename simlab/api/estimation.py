@@ -1,16 +1,18 @@
 """Judging estimators."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
 from simlab.bodies.loading import BodyLike
 from simlab.errors import InputError
-from simlab.estimators.registry import EstimatorsLike, load_estimators
+from simlab.estimators.registry import Candidate, EstimatorsLike, load_estimators
 from simlab.estimators.tuning import TuningLike, load_tuning
 from simlab.records.recording import Recording
-from simlab.sensors.catalogue import SensorsLike
+from simlab.sensors import suit
+from simlab.sensors.catalogue import SensorsLike, load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
 from simlab.studies import convergence
 from simlab.studies import replay as replaying
@@ -22,7 +24,6 @@ from simlab.studies.trial import Contest
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
-DEFAULT_ESTIMATOR = "invariant-kio"
 TRIAL_LIMIT = 10_000
 
 
@@ -52,7 +53,10 @@ def run(
     request = Request.resolve(
         scenario, parameters, body, truth, sensors, whole("seed", seed, 0), gui=gui, video=video
     )
-    candidates = load_estimators(estimators or DEFAULT_ESTIMATOR)
+    human = request.body.kind == "human" and "suit" in request.sensors.streams
+    candidates = _candidates(estimators, ["suit"] if human else request.sensors.streams)
+    if sensors is None and all("suit" in each.needs for each in candidates):
+        request = replace(request, sensors=load_sensors("suit"))
     contest = Contest(candidates, load_tuning(tuning, request.sensors), error_side)
     runs, workers, folder = whole("runs", runs, 1, RUN_LIMIT), executor(jobs), output_folder(out)
     experiment = conduct(request, progress)
@@ -69,13 +73,22 @@ def replay(
     body: BodyLike | None = None,
     tuning: TuningLike | None = None,
     error_side: str = "left",
+    suit_from_truth: bool = False,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Score estimators on a recording, or on a real log with its `map` and `body`."""
-    candidates = load_estimators(estimators or DEFAULT_ESTIMATOR)
+    """Score estimators on a recording, or on a real log with its `map` and `body`.
+
+    `suit_from_truth` derives an inertial suit's readings from the truth and the encoders.
+    """
     progress("Reading")
     recording = replaying.open_source(source, map, body)
+    if suit_from_truth:
+        streams = replace(recording.measurements, suit=suit.suit_from_truth(recording))
+        recording = replace(recording, measurements=streams)
+    candidates = _candidates(
+        estimators, ["suit"] if suit_from_truth else recording.measurements.streams
+    )
     contest = Contest(candidates, load_tuning(tuning, recording.sensors), error_side)
     folder, name = output_folder(out), "recording" if isinstance(source, Recording) else str(source)
     progress(FIRST_RUN)
@@ -104,7 +117,6 @@ def converge(
 
     A trial has converged once its errors stay under `tilt_deg` and `velocity_mps` for a second.
     """
-    candidates = load_estimators(estimators or DEFAULT_ESTIMATOR)
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if isinstance(source, Scenario) or (not isinstance(source, Recording) and _is_script(source)):
         request = Request.resolve(source, parameters, body, truth, sensors, seed)
@@ -114,6 +126,7 @@ def converge(
     else:
         recording = replaying.open_source(source, map, body)
         name = "recording" if isinstance(source, Recording) else Path(source).name
+    candidates = _candidates(estimators, recording.measurements.streams)
     contest, folder = (
         Contest(candidates, load_tuning(tuning, recording.sensors)),
         output_folder(out),
@@ -126,6 +139,11 @@ def converge(
 
         write_convergence(result, folder)
     return result
+
+
+def _candidates(estimators: EstimatorsLike | None, streams: Collection[str]) -> list[Candidate]:
+    wearable = "suit" in streams and "imu" not in streams
+    return load_estimators(estimators or ("wearable-kio" if wearable else "invariant-kio"))
 
 
 def _is_script(source: PathLike) -> bool:

@@ -81,7 +81,7 @@ def _segments(table: dict[str, Any], subject: Subject) -> dict[str, _Segment]:
     stretch = (height - fixed) / sum(lengths[name] for name in free) if free else 1.0
     if not 0.5 < stretch < 1.5 or (not free and abs(fixed - height) > 0.01 * height):
         raise InputError(
-            f"the given segments and the feet stand {fixed:.2f} m, which does not fit a height of {height} m."
+            f"the given segments and the feet stand {fixed:.2f} m: no body of {height} m has them."
         )
     lengths |= {name: lengths[name] * stretch for name in free}
 

@@ -56,6 +56,9 @@ def replay(
     body: options.Body = None,
     tuning: options.Tuning = None,
     error_side: options.ErrorSide = "left",
+    suit_from_truth: Annotated[
+        bool, Option("--suit-from-truth", help="Derive a suit from truth and encoders.")
+    ] = False,
     out: options.OutFolder = None,
     json: options.Json = False,
 ) -> None:
@@ -68,6 +71,7 @@ def replay(
             body=body,
             tuning=tuning,
             error_side=error_side,
+            suit_from_truth=suit_from_truth,
             out=out,
             progress=progress,
         )

@@ -13,6 +13,7 @@ from simlab.estimators.localisation import LandmarkAveraging
 from simlab.estimators.ocekf import Ocekf
 from simlab.estimators.odometry import LeggedOdometry
 from simlab.estimators.swa import Swa, SwaEuler, SwaFeetImu
+from simlab.estimators.wearable.pipeline import WearableKio
 
 __all__ = [
     "CodiligentKio",
@@ -29,4 +30,5 @@ __all__ = [
     "Swa",
     "SwaEuler",
     "SwaFeetImu",
+    "WearableKio",
 ]

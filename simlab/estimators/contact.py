@@ -7,38 +7,46 @@ from simlab.support.arrays import Array, floats
 from simlab.support.compiled import kernel
 
 
-def schmitt_trigger(time: Array, forces: Array, settings: Contact, weight: float) -> Array:
-    """Contact states for normal forces of shape (time, ...).
-
-    A contact is made once the force has stayed above `make` for its hold time, and lost once it
+class SchmittTrigger:
+    """A contact is made once the force has stayed above `make` for its hold time, and lost once it
     has stayed below `release` for its own. A run starts in contact if it is above `release`.
     """
-    unit = 1.0 if settings.newtons else weight
-    channels = floats(forces).reshape(len(time), -1)
-    states = np.empty(channels.shape, dtype=bool)
-    levels = (settings.make * unit, settings.release * unit)
-    _trigger(floats(time), channels, *levels, settings.make_hold_s, settings.release_hold_s, states)
-    return states.reshape(forces.shape)
+
+    def __init__(self, settings: Contact, weight: float) -> None:
+        unit = 1.0 if settings.newtons else weight
+        self._levels = (settings.make * unit, settings.release * unit)
+        self._holds = (settings.make_hold_s, settings.release_hold_s)
+        self._memory: tuple[Array, Array] | None = None
+
+    def follow(self, time: Array, forces: Array) -> Array:
+        """Contact states for normal forces of shape (time, ...), continuing from the last call."""
+        channels = floats(forces).reshape(len(time), -1)
+        self._memory = self._memory or (
+            channels[0] > self._levels[1],
+            np.full(channels.shape[1], np.inf),
+        )
+        states = np.empty(channels.shape, dtype=bool)
+        _trigger(floats(time), channels, self._levels, self._holds, self._memory, states)
+        return states.reshape(forces.shape)
 
 
 @kernel
 def _trigger(
     time: Array,
     forces: Array,
-    make: float,
-    release: float,
-    make_hold: float,
-    release_hold: float,
+    levels: tuple[float, float],
+    holds: tuple[float, float],
+    memory: tuple[Array, Array],
     states: Array,
 ) -> None:
-    for channel in range(forces.shape[1]):
-        touching, since = forces[0, channel] > release, np.inf
-        for k in range(len(time)):
-            crossed = forces[k, channel] < release if touching else forces[k, channel] > make
-            since = min(since, time[k]) if crossed else np.inf
-            if time[k] - since >= (release_hold if touching else make_hold) - 1e-9:
-                touching, since = not touching, np.inf
-            states[k, channel] = touching
+    (make, release), (touching, since) = levels, memory
+    for k in range(len(time)):
+        for i, force in enumerate(forces[k]):
+            crossed = force < release if touching[i] else force > make
+            since[i] = min(since[i], time[k]) if crossed else np.inf
+            if time[k] - since[i] >= (holds[1] if touching[i] else holds[0]) - 1e-9:
+                touching[i], since[i] = not touching[i], np.inf
+            states[k, i] = touching[i]
 
 
 def vertex_forces(wrench: Array, vertices: Array) -> Array:

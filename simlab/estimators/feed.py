@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
-from simlab.estimators.contact import schmitt_trigger
+from simlab.estimators.contact import SchmittTrigger
 from simlab.estimators.interface import Samples
 from simlab.estimators.tuning import Tuning
 from simlab.records.measurements import Measurements
@@ -16,26 +16,30 @@ from simlab.support.arrays import Array, latest, transposed
 _LONGEST_EXTRAPOLATION = 0.05
 
 
-class Feed:
-    """The samples of one run, on the IMU's clock from the time at which all `needs` have begun.
+def clock_of(measurements: Measurements, needs: Collection[str]) -> tuple[str, int]:
+    """The stream whose stamps an estimator steps at, and the first of them at which all have begun."""
+    order = ["suit"] * ("suit" in needs) + ["imu", *needs]
+    name = next(each for each in order if getattr(measurements, each))
+    starts = [getattr(measurements, each).time[0] for each in needs if each != "landmarks"]
+    time = getattr(measurements, name).time
+    first = int(np.searchsorted(time, max(starts, default=-np.inf) - 1e-9))
+    if len(time) - first < 2:
+        raise InputError(f"the streams {', '.join(needs)} share fewer than two samples.")
+    return name, first
 
-    A sample holds nothing that was stamped after it.
-    """
+
+class Feed:
+    """The samples of one run on one clock. A sample holds nothing that was stamped after it."""
 
     def __init__(
-        self, body: Body, measurements: Measurements, tuning: Tuning, needs: Collection[str]
+        self, body: Body, measurements: Measurements, tuning: Tuning, clock: tuple[str, int]
     ) -> None:
         self._body, self._streams, self._tuning = body, measurements, tuning
-        clock = measurements.imu or getattr(measurements, next(iter(needs)))
-        starts = [getattr(measurements, name).time[0] for name in needs if name != "landmarks"]
-        start = max(starts, default=clock.time[0])
-        self._first = int(np.searchsorted(clock.time, start - 1e-9))
-        self.time: Array = clock.time[self._first :]
-        if len(self.time) < 2:
-            raise InputError(f"the streams {', '.join(needs)} share fewer than two samples.")
+        self._clock, self._first = clock
+        self.time: Array = getattr(measurements, self._clock).time[self._first :]
         if feet := measurements.feet:
             forces = feet.wrench[..., 2]
-            self._contact = schmitt_trigger(feet.time, forces, tuning.contact, body.weight)
+            self._contact = SchmittTrigger(tuning.contact, body.weight).follow(feet.time, forces)
         self._last: tuple[slice, Samples] | None = None
 
     def samples(self, rows: slice) -> Samples:
@@ -48,8 +52,14 @@ class Feed:
         time, before = self.time[rows], self.time[np.maximum(rows - 1, 0)]
         samples = Samples(time, time - before)
         if imu := self._streams.imu:
-            samples.accelerometer = imu.accelerometer[rows + self._first]
-            samples.gyroscope = imu.gyroscope[rows + self._first]
+            newest = rows + self._first if self._clock == "imu" else latest(imu.time, time)
+            samples.accelerometer, samples.gyroscope = (
+                imu.accelerometer[newest],
+                imu.gyroscope[newest],
+            )
+        if (suit := self._streams.suit) and self._clock == "suit":
+            for name, values in list(vars(suit).items())[1:]:
+                setattr(samples, f"suit_{name}", values[rows + self._first])
         if encoders := self._streams.encoders:
             newest, samples.encoders_fresh = self._arrivals(encoders.time, rows)
             age = np.clip(time - encoders.time[newest], 0, _LONGEST_EXTRAPOLATION)

@@ -85,6 +85,10 @@ class Sample:
     contact: Array = _ABSENT  # detected from the measured wrench
     foot_accelerometer: Array = _ABSENT
     foot_gyroscope: Array = _ABSENT
+    # Only for an estimator that needs the suit, which then steps at the suit's stamps.
+    suit_rotation: Array = _ABSENT
+    suit_accelerometer: Array = _ABSENT
+    suit_gyroscope: Array = _ABSENT
     # As in `records.measurements.Landmarks`. Each sighting is in one sample only.
     landmark_identity: Array = _ABSENT
     landmark_position: Array = _ABSENT

@@ -28,6 +28,7 @@ BUILTINS = {
     "swa": "Swa",
     "swa-feet-imu": "SwaFeetImu",
     "swa-euler": "SwaEuler",
+    "wearable-kio": "WearableKio",
     "invariant-kio-landmarks": "InvariantKioLandmarks",
     "diligent-kio-landmarks": "DiligentKioLandmarks",
     "landmark-averaging": "LandmarkAveraging",
@@ -47,9 +48,10 @@ class Candidate:
 
     def check_streams(self, present: Sequence[str], source: str) -> None:
         if missing := [name for name in self.needs if name not in present]:
+            hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
             raise InputError(
                 f"{self.name} needs the stream {' and '.join(missing)}, which {source} does not "
-                f"have. It has: {', '.join(present)}."
+                f"have. It has: {', '.join(present)}.{hint if 'suit' in missing else ''}"
             )
 
 

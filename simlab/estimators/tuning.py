@@ -96,6 +96,35 @@ class Averaging(Config):
     mahony_ki: NonNegativeFloat = 0.01  # 1/s²
 
 
+class Wearable(Config):
+    """`wearable-kio`. A measurement whose σ is 0 is not used."""
+
+    ik: Literal["qp", "pseudo-inverse"] = "qp"
+    ik_gain: PositiveFloat = 10.0  # 1/s
+    contact: Contact = Contact(
+        make=0.06, release=0.04, make_hold_s=0.0, release_hold_s=0.0
+    )  # per vertex
+    # Densities of the random walks of the base's velocities, and of the feet's velocities.
+    base_linear: PositiveFloat = 1.0
+    base_angular: PositiveFloat = 2.0
+    contact_linear: NonNegativeFloat = 1e-3
+    contact_angular: NonNegativeFloat = 1e-2
+    # σ per sample.
+    gyroscope: PositiveFloat = 0.01  # rad/s
+    joint: PositiveFloat = 0.00872  # rad
+    zero_velocity: PositiveFloat = 0.05  # m/s and rad/s
+    terrain_height: NonNegativeFloat = 0.03  # m
+    contact_plane: NonNegativeFloat = 0.1  # rad
+    orientation: NonNegativeFloat = 0.002  # of the base, by the inverse kinematics, rad
+    # σ of the suit's errors that last too long to average out. It widens the reported covariance.
+    lasting_deg: NonNegativeFloat = 0.5
+    rigid_feet: bool = False  # take a foot to be still as soon as one vertex touches
+    covariance_resets: bool = False
+    terrain_form: Literal["left-invariant", "non-invariant"] = (
+        "non-invariant"  # differ in their resets
+    )
+
+
 class Tuning(Config):
     """`options` is free for a user's own estimator."""
 
@@ -105,6 +134,7 @@ class Tuning(Config):
     contact: Contact
     stance: Stance = Stance()
     slip: Slip = Slip()
+    wearable: Wearable = Wearable()
     swa: Averaging = Averaging()
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
@@ -158,4 +188,7 @@ def _matched(sensors: SensorSpec) -> dict[str, dict[str, float]]:
     if landmarks := sensors.landmarks:
         noise["landmark_position"] = landmarks.position_noise
         noise["landmark_rotation"] = landmarks.rotation_noise
-    return {"noise": noise, "prior": prior}
+    if not (suit := sensors.suit):
+        return {"noise": noise, "prior": prior}
+    lasting = np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.heading_deg])
+    return {"noise": noise, "prior": prior, "wearable": {"lasting_deg": float(lasting)}}

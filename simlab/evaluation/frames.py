@@ -40,6 +40,12 @@ def estimated_base(recording: Recording, time: Array, trajectory: Trajectory) ->
     """
     body, imu, spin = recording.body, recording.measurements.imu, trajectory.angular_velocity
     joints = measured_joints(recording, time)
+    if trajectory.joint_positions is not None and not recording.measurements.encoders:
+        steps = np.maximum(np.gradient(time), 1e-6)[:, None]
+        joints = (
+            trajectory.joint_positions,
+            np.gradient(trajectory.joint_positions, axis=0) / steps,
+        )
     others = body.kinematics(["base", "imu"], *joints, reference=trajectory.frame)
     if spin is None:
         rate = interpolate(imu.time, imu.gyroscope, time) if imu else np.zeros((len(time), 3))

@@ -1,13 +1,16 @@
 """Scoring the trajectory of one run."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from simlab.evaluation.accuracy import absolute_errors, relative_errors
 from simlab.evaluation.consistency import nees
-from simlab.evaluation.frames import estimated_base, true_motion
+from simlab.evaluation.frames import estimated_base, measured_joints, true_motion
 from simlab.evaluation.scores import RunScore, Trace
+from simlab.evaluation.whole_body import whole_body_scores
 from simlab.records.conventions import Convention
-from simlab.records.estimate import Trajectory, arrays_of
+from simlab.records.estimate import Trajectory, arrays_of, rows_of
 from simlab.records.recording import Recording
 from simlab.support.arrays import Array, transposed
 
@@ -35,23 +38,27 @@ def first_invalid(trajectory: Trajectory) -> tuple[int, str] | None:
 
 
 def judge(recording: Recording, time: Array, trajectory: Trajectory, side: str) -> RunScore:
-    """Score a valid trajectory over the time that the truth covers."""
-    base, truth = estimated_base(recording, time, trajectory), recording.truth
+    """Score a valid trajectory. With truth, only the time that it covers is kept."""
+    truth = recording.truth
+    if truth is not None and not np.array_equal(truth.time, time):
+        known = slice(*np.searchsorted(time, [truth.time[0] - 1e-9, truth.time[-1] + 1e-9]))
+        time, truth = time[known], truth.at(time[known])
+        trajectory = rows_of(trajectory, known)
+    joints = trajectory.joint_positions
+    joints = measured_joints(recording, time)[0] if joints is None else joints
+    base = estimated_base(recording, time, trajectory)
+    trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth)
     if truth is None:
-        return RunScore(time, {}, trace=Trace(time, trajectory, base))
-    if not np.array_equal(truth.time, time):
-        truth = truth.at(time)
-    stamps = recording.truth.time if recording.truth else time
-    known = slice(*np.searchsorted(time, [stamps[0] - 1e-9, stamps[-1] + 1e-9]))
-    metrics = {"ate": absolute_errors(base[known], truth.base[known], side)}
-    if relative := relative_errors(time[known], base[known], truth.base[known], side):
+        return RunScore(time, {}, trace=trace)
+    metrics = {"ate": absolute_errors(base, truth.base, side)}
+    if relative := relative_errors(time, base, truth.base, side):
         metrics["rpe"] = relative
+    metrics |= whole_body_scores(recording, trajectory, base, truth)
     if trajectory.covariance is None:
-        return RunScore(time[known], metrics, trace=Trace(time, trajectory, base, truth))
+        return RunScore(time, metrics, trace=trace)
     true = true_motion(recording, truth, trajectory.frame)
     errors = Convention.named(trajectory.convention).error(trajectory, true)
-    sigmas = np.sqrt(np.einsum("tii->ti", trajectory.covariance))
-    trace = Trace(time, trajectory, base, truth, errors, sigmas)
-    return RunScore(
-        time[known], metrics, nees(errors[known], trajectory.covariance[known]), trace=trace
+    trace = replace(
+        trace, errors=errors, sigmas=np.sqrt(np.einsum("tii->ti", trajectory.covariance))
     )
+    return RunScore(time, metrics, nees(errors, trajectory.covariance), trace=trace)

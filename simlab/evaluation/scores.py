@@ -8,6 +8,7 @@ import numpy as np
 
 from simlab.evaluation.consistency import Consistency
 from simlab.records.estimate import Trajectory
+from simlab.records.measurements import Feet
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, nearest
@@ -36,6 +37,8 @@ class Trace:
     time: Array
     estimate: Trajectory
     base: Motion
+    joints: Array  # estimated, or else measured
+    feet: Feet | None = None
     truth: Truth | None = None
     errors: Array | None = None
     sigmas: Array | None = None

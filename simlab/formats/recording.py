@@ -14,7 +14,7 @@ from simlab.errors import InputError
 from simlab.formats.checks import check_finite, check_forward, rotations_from
 from simlab.formats.hdf5 import open_hdf5, read_array
 from simlab.lie import angles
-from simlab.records.measurements import Encoders, Feet, Imu, Landmarks, Measurements
+from simlab.records.measurements import Encoders, Feet, Imu, Landmarks, Measurements, Suit
 from simlab.records.recording import Recording
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
@@ -85,6 +85,15 @@ LAYOUT: dict[str, tuple[type, list[Entry]]] = {
         Imu,
         [_TIME, _plain("accelerometer", "m/s^2", 2, 3), _plain("gyroscope", "rad/s", 2, 3)],
     ),
+    "sensors/suit": (
+        Suit,
+        [
+            _TIME,
+            _plain(QUATERNION, "1", "suit", 4),
+            _plain("accelerometer", "m/s^2", "suit", 3),
+            _plain("gyroscope", "rad/s", "suit", 3),
+        ],
+    ),
     "sensors/landmarks": (
         Landmarks,
         [
@@ -118,6 +127,7 @@ def recording_bytes(recording: Recording) -> bytes:
     buffer, body, streams = io.BytesIO(), recording.body, recording.measurements
     sensors = recording.sensors.model_dump() if recording.sensors else None
     metadata = recording.metadata | {"body": body.name, "mass_kg": body.mass, "sensors": sensors}
+    names: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
     with h5py.File(buffer, "w") as file:
         file.attrs["format_version"] = RECORDING_VERSION
         file.attrs["metadata"] = json.dumps(metadata, default=str)
@@ -126,8 +136,8 @@ def recording_bytes(recording: Recording) -> bytes:
         for group, entry, values in stored_arrays(recording):
             dataset = file.create_dataset(f"{group}/{entry.path}", data=values)
             dataset.attrs["units"] = entry.unit
-            if "joints" in entry.shape:
-                dataset.parent.attrs["names"] = body.joint_names
+            if entry.shape and entry.shape[0] in names:
+                dataset.parent.attrs["names"] = names[entry.shape[0]]
         if streams.feet:
             file["sensors/feet"].attrs["normal_only"] = streams.feet.normal_only
     return buffer.getvalue()
@@ -156,7 +166,7 @@ def load_recording(path: PathLike) -> Recording:
         except (ValueError, TypeError, AttributeError, KeyError) as error:
             raise InputError(f"{path}: its metadata or body is damaged: {error}") from error
         body = body_from_text(texts[0], texts[1], str(path))
-        sizes = {"joints": len(body.joints)}
+        sizes = {"joints": len(body.joints), "suit": len(body.suit)}
         parts = {group: _record(file, group, sizes) for group in LAYOUT if group in file}
         epoch_ns = int(file.attrs.get("epoch_ns", 0))
     truth, table = parts.pop("truth", None), metadata.pop("sensors", None)

@@ -1,6 +1,7 @@
 """What an estimator returns: one `Estimate` per step, or a `Trajectory` for a whole run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from simlab.records.conventions import Convention
 from simlab.support.arrays import Array
@@ -54,3 +55,8 @@ SHAPES: dict[str, tuple[int | None, ...]] = {
 
 def arrays_of(estimate: Estimate) -> dict[str, Array]:
     return {name: value for name in SHAPES if (value := getattr(estimate, name)) is not None}
+
+
+def rows_of(trajectory: Trajectory, rows: Any) -> Trajectory:
+    chosen: dict[str, Any] = {name: values[rows] for name, values in arrays_of(trajectory).items()}
+    return replace(trajectory, **chosen)

@@ -52,12 +52,23 @@ class Landmarks:
 
 
 @dataclass(frozen=True)
+class Suit:
+    """Of shape (time, IMU, ...), in the order of the body's suit. `rotation` is in the world."""
+
+    time: Array
+    rotation: Array
+    accelerometer: Array
+    gyroscope: Array
+
+
+@dataclass(frozen=True)
 class Measurements:
     imu: Imu | None = None
     encoders: Encoders | None = None
     feet: Feet | None = None
     foot_imus: Imu | None = None  # at the sole frames, of shape (time, foot, 3)
     landmarks: Landmarks | None = None
+    suit: Suit | None = None
 
     @property
     def streams(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from simlab.support.config import Config
 
@@ -20,6 +20,7 @@ class TriadSpec(Config):
 
 
 class StreamSpec(Config):
+    enabled: bool = True
     rate_hz: Rate = 100.0
 
 
@@ -47,6 +48,17 @@ class LandmarkSpec(StreamSpec):
     rotation_noise: NonNegativeFloat = 0.0  # σ per sighting, rad
 
 
+class SuitSpec(ImuSpec):
+    """σ per axis and IMU. The orientation's error is a Gauss-Markov process."""
+
+    rate_hz: Rate = 60.0
+    orientation_deg: NonNegativeFloat = 0.0
+    correlation_s: PositiveFloat = 2.0
+    heading_deg: NonNegativeFloat = 0.0  # of a constant offset
+    heading_drift_deg: NonNegativeFloat = 0.0  # of a random walk, per √s
+    mounting_deg: NonNegativeFloat = 0.0
+
+
 class InitialSpec(Config):
     """σ per axis of the error in the state that an estimator is started from."""
 
@@ -66,4 +78,17 @@ class SensorSpec(Config):
     feet: FeetSpec = FeetSpec()
     foot_imus: ImuSpec | None = None
     landmarks: LandmarkSpec | None = None
+    suit: SuitSpec | None = None
     initial: InitialSpec = InitialSpec()
+
+    @property
+    def streams(self) -> dict[str, StreamSpec]:
+        """The sensors that are present. The first one's clock is also the truth's."""
+        order = ("imu", "suit", "encoders", "feet", "foot_imus", "landmarks")
+        return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> "SensorSpec":
+        if not self.streams.keys() - {"landmarks"}:
+            raise ValueError("no sensor is enabled")
+        return self

@@ -11,6 +11,7 @@ from simlab.evaluation.scores import Trace
 from simlab.lie import angles
 from simlab.records.conventions import BLOCKS, Convention
 from simlab.records.motion import Motion
+from simlab.report import body_figures
 from simlab.report.canvas import TRUTH_STYLE, colour, grid, legend_below, literal, thinned
 from simlab.studies.result import Result
 from simlab.support.arrays import Array
@@ -19,18 +20,24 @@ _SIGMAS_99 = 2.576
 _BLOCK_UNITS = {"position": ("mm", 1e3), "rotation": ("°", 180 / np.pi), "velocity": ("mm/s", 1e3)}
 
 
+def file_suffix(index: int, estimator: str) -> str:
+    plain = "".join(c if c.isalnum() and c.isascii() else "-" for c in estimator)
+    return f"{index + 1}-{plain.strip('-')[:60]}"
+
+
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Each figure that applies, with a name for its file."""
     if any(score.trace for score in result):
         yield "trajectory", trajectory(result)
     for index, score in enumerate(result):
-        if score.trace:
-            slug = "".join(c if c.isalnum() else "-" for c in score.estimator).strip("-")[:60]
-            if score.trace.truth:
-                yield (
-                    f"errors-{index + 1}-{slug}",
-                    errors(score.estimator, score.trace, colour(index)),
-                )
+        if trace := score.trace:
+            name, suffix = score.estimator, file_suffix(index, score.estimator)
+            if trace.truth:
+                yield f"errors-{suffix}", errors(name, trace, colour(index))
+            if result.body and trace.estimate.joint_positions is not None:
+                yield f"joints-{suffix}", body_figures.joints(result.body, name, trace)
+            if result.body and trace.feet and trace.estimate.vertex_contact is not None:
+                yield f"vertices-{suffix}", body_figures.vertices(result.body, name, trace)
     if any(score.consistency for score in result):
         yield "nees", nees(result)
 

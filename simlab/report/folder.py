@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from simlab.report.animation import animation
 from simlab.report.canvas import png
 from simlab.report.convergence import figure_of
 from simlab.report.figures import figures
@@ -15,6 +16,9 @@ def write_report(result: Result, folder: Path) -> None:
     _write_json(result, folder)
     for name, figure in figures(result):
         write_file(folder / f"{name}.png", png(figure))
+    if result.body and (first := next((score for score in result if score.trace), None)):
+        assert first.trace
+        write_file(folder / "animation.gif", animation(result.body, first.estimator, first.trace))
 
 
 def write_convergence(result: ConvergenceResult, folder: Path) -> None:

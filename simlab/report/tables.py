@@ -14,6 +14,16 @@ COLUMNS = (
 )
 
 
+# Shown when an estimator gives joints.
+BODY_COLUMNS = (
+    ("legs °", "joints", "legs_deg", ".2f"),
+    ("slide m", "feet", "sliding_m", ".4f"),
+    ("drift m", "drift", "final_m", ".4f"),
+    ("precision", "contact", "precision", ".2f"),
+    ("recall", "contact", "recall", ".2f"),
+)
+
+
 def number(value: float | None, form: str) -> str:
     if value is None:
         return "-"
@@ -22,13 +32,14 @@ def number(value: float | None, form: str) -> str:
 
 def summary(result: Result) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row per estimator."""
-    headings = ["estimator", *(column[0] for column in COLUMNS), "ANEES", "verdict", "µs/step"]
+    columns = COLUMNS + BODY_COLUMNS * any("joints" in score.metrics for score in result)
+    headings = ["estimator", *(column[0] for column in columns), "ANEES", "verdict", "µs/step"]
     rows = [
         [
             score.estimator,
             *(
                 number(score.metrics.get(group, {}).get(key), form)
-                for _, group, key, form in COLUMNS
+                for _, group, key, form in columns
             ),
             number(score.consistency.anees if score.consistency else None, ".2f"),
             score.verdict or "-",

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.random import Generator
 
 from simlab.lie import so3
 from simlab.records.measurements import Landmarks
 from simlab.records.motion import Motion
 from simlab.records.specification import LandmarkSpec
+from simlab.sensors.imu import Draws
 from simlab.support.arrays import Array, transposed
 
 
@@ -35,8 +35,10 @@ def sight(
     )
 
 
-def noisy_landmarks(clean: Landmarks, spec: LandmarkSpec, rng: Generator) -> Landmarks:
-    shift, turn = rng.standard_normal((2, *clean.position.shape)) * (clean.identity >= 0)[..., None]
+def noisy_landmarks(clean: Landmarks, spec: LandmarkSpec, draws: Draws) -> Landmarks:
+    shift, turn = (
+        draws().standard_normal((2, *clean.position.shape)) * (clean.identity >= 0)[..., None]
+    )
     return replace(
         clean,
         position=clean.position + spec.position_noise * shift,

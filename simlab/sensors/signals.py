@@ -1,15 +1,18 @@
 """What perfect sensors would read. This is computed once; every run only adds noise."""
 
+from typing import Any
+
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import so3
-from simlab.records.measurements import Encoders, Feet, Imu, Measurements
+from simlab.records.measurements import Encoders, Feet, Imu, Measurements, Suit
 from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.specification import SensorSpec, StreamSpec
 from simlab.records.truth import Truth, interval_means
 from simlab.sensors.landmarks import sight
 from simlab.sensors.mismatch import motor_side
+from simlab.sensors.suit import suit_frames
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, interpolate, transposed, unrotate
@@ -37,26 +40,35 @@ def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
 def clean_signals(
     body: Body, scene: Scene, truth: Truth, spec: SensorSpec, conditions: Conditions
 ) -> Measurements:
+    clocks = {name: clock(truth, stream) for name, stream in spec.streams.items()}
     assert truth.imu and truth.feet and truth.wrench is not None
-
-    def imu_on(frame: Motion, stream: StreamSpec) -> Imu:
-        time = clock(truth, stream)
-        return Imu(time, *inertial(time, frame.resampled(truth.time, time)))
-
-    landmarks = None
-    if spec.landmarks and scene.landmarks is not None and len(scene.landmarks):
-        time = clock(truth, spec.landmarks)
+    streams: dict[str, Any] = {}
+    for name, frame in (("imu", truth.imu), ("foot_imus", truth.feet)):
+        if (time := clocks.get(name)) is not None:
+            streams[name] = Imu(time, *inertial(time, frame.resampled(truth.time, time)))
+    if (time := clocks.get("encoders")) is not None:
+        joints = motor_side(body, truth, conditions)
+        streams["encoders"] = Encoders(
+            time, *(interpolate(truth.time, each, time) for each in joints)
+        )
+    if (time := clocks.get("feet")) is not None:
+        streams["feet"] = Feet(time, interval_means(truth.time, truth.wrench, time))
+    if (time := clocks.get("suit")) is not None:
+        then = truth.at(time)
+        assert then.joint_positions is not None and then.joint_velocities is not None
+        frames = suit_frames(body, then.base, then.joint_positions, then.joint_velocities)
+        streams["suit"] = Suit(time, frames.rotation, *inertial(time, frames))
+    if (
+        "landmarks" in clocks
+        and spec.landmarks
+        and scene.landmarks is not None
+        and len(scene.landmarks)
+    ):
+        time, imu = clocks["landmarks"], truth.imu.resampled(truth.time, clocks["landmarks"])
         ahead = body.kinematics([SOLES[0]], body.posture[None], reference="imu").rotation[
             0, 0, :, 0
         ]
-        imu = truth.imu.resampled(truth.time, time)
-        landmarks = sight(time, imu, ahead, scene.landmarks, scene.surveyed, spec.landmarks)
-    encoders, feet = clock(truth, spec.encoders), clock(truth, spec.feet)
-    joints = motor_side(body, truth, conditions)
-    return Measurements(
-        imu=imu_on(truth.imu, spec.imu),
-        encoders=Encoders(encoders, *(interpolate(truth.time, each, encoders) for each in joints)),
-        feet=Feet(feet, interval_means(truth.time, truth.wrench, feet)),
-        foot_imus=imu_on(truth.feet, spec.foot_imus) if spec.foot_imus else None,
-        landmarks=landmarks,
-    )
+        streams["landmarks"] = sight(
+            time, imu, ahead, scene.landmarks, scene.surveyed, spec.landmarks
+        )
+    return Measurements(**streams)

@@ -1,5 +1,6 @@
 """One simulation, from which any number of noisy recordings are drawn."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from simlab.support.seeds import generator
 
 @dataclass(frozen=True)
 class Experiment:
-    """`truth` is on the IMU's clock, and `clean` is what perfect sensors would read."""
+    """`truth` is on the IMU's or the suit's clock, and `clean` is what perfect sensors would read."""
 
     body: Body
     conditions: Conditions
@@ -29,10 +30,17 @@ class Experiment:
     seed: int
     metadata: dict[str, Any]
 
+    def trimmed(self, needs: Collection[str]) -> "Experiment":
+        """Without the optional streams that no estimator reads, whose noise would only cost time."""
+        unread = {"foot_imus", "landmarks", "suit"} - set(needs)
+        return replace(self, clean=replace(self.clean, **dict.fromkeys(unread)))
+
     def recording(self, run: int) -> Recording:
         """Its body is the model that estimators are given, with any errors that were asked for."""
         measurements, biases = sense(self.clean, self.sensors, self.seed, run)
-        truth = replace(self.truth, accelerometer_bias=biases[0], gyroscope_bias=biases[1])
+        truth = self.truth
+        if biases:
+            truth = replace(truth, accelerometer_bias=biases[0], gyroscope_bias=biases[1])
         model = mismodelled(self.body, self.conditions, generator(self.seed, run, "model"))
         return Recording(model, measurements, truth, self.sensors, self.metadata | {"run": run})
 
@@ -54,6 +62,6 @@ def conduct(request: Request, progress: Progress = silent) -> Experiment:
         "seed": request.seed,
         "versions": versions(),
     }
-    on_clock = truth.at(clock(truth, sensors.imu))
+    on_clock = truth.at(clock(truth, next(iter(sensors.streams.values()))))
     clean = clean_signals(body, scene, truth, sensors, conditions)
     return Experiment(body, conditions, on_clock, clean, sensors, request.seed, metadata)

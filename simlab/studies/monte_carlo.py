@@ -33,7 +33,9 @@ def monte_carlo(
     """Runs are tallied in their order, so the result does not depend on the number of workers."""
     tallies = [Tally(candidate.name) for candidate in contest.candidates]
     progress(FIRST_RUN)
-    outcomes = executor.map(partial(one_run, experiment, contest), range(runs), contest.factories)
+    outcomes = executor.map(
+        partial(one_run, experiment.trimmed(contest.needs), contest), range(runs), contest.factories
+    )
     for done, of_one_run in enumerate(outcomes, start=1):
         for tally, outcome in zip(tallies, of_one_run, strict=True):
             tally.add(outcome)

@@ -59,7 +59,7 @@ class Request:
         script = load_scenario(scenario)
         values, conditions = script.parameters(parameters or {})
         loaded = load_body(body or script.default_body)
-        spec = load_sensors(sensors or "icub")
+        spec = load_sensors(sensors or ("suit" if loaded.kind == "human" else "icub"))
         return cls(script, values, conditions, loaded, truth, spec, seed, **handling)
 
     def scene(self) -> Scene:

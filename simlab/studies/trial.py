@@ -7,7 +7,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.feed import Feed
+from simlab.estimators.feed import Feed, clock_of
 from simlab.estimators.harness import DivergenceError, estimate
 from simlab.estimators.interface import Belief, Setup
 from simlab.estimators.registry import Candidate, Factory
@@ -50,11 +50,17 @@ class Contest:
 
     def trial(self, recording: Recording, initial_error: Array, traced: bool) -> list[Outcome]:
         """Start every estimator `initial_error` (decoupled-world) away from the initial state."""
-        feed = Feed(recording.body, recording.measurements, self.tuning, self.needs)
-        belief = Belief.around(initial_state(recording, feed.time[0]), initial_error, self.tuning)
-        setup = Setup(recording.body, recording.sensors, belief, self.tuning)
+        body, streams = recording.body, recording.measurements
+        feeds: dict[tuple[str, int], tuple[Feed, Setup]] = {}
         outcomes: list[Outcome] = []
         for candidate in self.candidates:
+            if (clock := clock_of(streams, candidate.needs)) not in feeds:
+                feed = Feed(body, streams, self.tuning, clock)
+                belief = Belief.around(
+                    initial_state(recording, feed.time[0]), initial_error, self.tuning
+                )
+                feeds[clock] = (feed, Setup(body, recording.sensors, belief, self.tuning))
+            feed, setup = feeds[clock]
             try:
                 output = estimate(candidate, setup, feed)
                 if invalid := first_invalid(output.trajectory):

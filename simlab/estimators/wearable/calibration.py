@@ -1,0 +1,70 @@
+"""Finding each suit IMU's mounting and heading from known poses: the problem AX = YB."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simlab.bodies.body import Body
+from simlab.errors import InputError
+from simlab.lie import angles, so3
+from simlab.support.arrays import Array, floats, rms, transposed, unrotate
+
+LEAST_SPREAD_DEG = 10.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """An IMU reads Rz(heading) R mounting where its frame in the model has the orientation R."""
+
+    heading: Array
+    mounting: Array
+    residual_deg: Array  # RMS over the poses; large if a pose was not held as it was given
+
+    def rotations(self, measured: Array) -> Array:
+        return angles.about_z(-self.heading) @ measured @ transposed(self.mounting)
+
+    def vectors(self, measured: Array) -> Array:
+        """Angular velocities or specific forces, in the axes of the model's frames."""
+        return unrotate(transposed(self.mounting), measured)
+
+
+def calibrate(
+    body: Body, base_rotations: ArrayLike, joint_positions: ArrayLike, measured: ArrayLike
+) -> Calibration:
+    """From poses that the body is known to have held, and the suit's orientations in each.
+
+    Shapes are (pose, 3, 3), (pose, joint) and (pose, IMU, 3, 3). Every IMU must tilt between poses:
+    a turn about the vertical is explained by its heading and by its mounting alike.
+    """
+    readings, bases = floats(measured), floats(base_rotations)
+    links = body.kinematics(list(body.suit.values()), floats(joint_positions)).rotation
+    if readings.shape != links.shape or bases.shape != (len(links), 3, 3):
+        raise InputError(
+            f"expected {len(links)} base rotations and readings of shape {links.shape}."
+        )
+    known = bases[:, None] @ links
+    vertical = known[..., 2, :]
+    spread = np.degrees(np.sqrt(np.sum(np.var(vertical, axis=0), axis=-1)))
+    if flat := [
+        name for name, each in zip(body.suit, spread, strict=True) if each < LEAST_SPREAD_DEG
+    ]:
+        raise InputError(
+            f"these poses cannot separate mounting from heading for {', '.join(flat)}. Add a pose in "
+            f"which they tilt by {3 * LEAST_SPREAD_DEG:.0f}° or more."
+        )
+    # The vertical does not see the heading, and so gives the mounting, by Wahba's problem.
+    mounting = _nearest_rotation(np.einsum("psi,psj->sij", vertical, readings[..., 2, :]))
+    for _ in range(50):
+        heading = angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))
+        mounting = _nearest_rotation(
+            np.sum(transposed(angles.about_z(heading) @ known) @ readings, axis=0)
+        )
+    misses = so3.log(transposed(angles.about_z(heading) @ known @ mounting) @ readings)
+    return Calibration(heading, mounting, np.degrees([rms(each) for each in misses.swapaxes(0, 1)]))
+
+
+def _nearest_rotation(matrices: Array) -> Array:
+    u, _, vt = np.linalg.svd(matrices)
+    u[..., 2] *= np.linalg.det(u @ vt)[..., None]
+    return u @ vt

@@ -1,0 +1,59 @@
+"""Scores of what an estimate says about joints, feet and contacts."""
+
+import numpy as np
+
+from simlab.evaluation.frames import measured_joints
+from simlab.records.estimate import Trajectory
+from simlab.records.motion import Motion
+from simlab.records.recording import Recording
+from simlab.records.truth import Truth
+from simlab.support.arrays import Array, rms
+
+
+def whole_body_scores(
+    recording: Recording, estimate: Trajectory, base: Motion, truth: Truth
+) -> dict[str, dict[str, float]]:
+    """`truth` is at the estimate's times. A real log's encoders stand in for true joints."""
+    body, errors = recording.body, (truth.base.position - base.position)[:, :2]
+    scores = {"drift": {"final_m": float(np.linalg.norm(errors[-1]))}}
+    true_joints = truth.joint_positions
+    if true_joints is None and recording.measurements.encoders:
+        true_joints = measured_joints(recording, truth.time)[0]
+    if (joints := estimate.joint_positions) is not None and true_joints is not None:
+        misses, legs = np.degrees(joints - true_joints), np.union1d(body.leg(0), body.leg(1))
+        scores["joints"] = {
+            "all_deg": rms(misses.reshape(-1, 1)),
+            "legs_deg": rms(misses[:, legs].reshape(-1, 1)),
+            "beyond_limits_deg": float(
+                np.degrees(np.max([joints - body.upper, body.lower - joints], initial=0))
+            ),
+        }
+    if (
+        estimate.sole_positions is not None
+        and truth.feet
+        and truth.contact is not None
+        and truth.contact.any()
+    ):
+        scores["feet"] = {
+            "sliding_m": _sliding(estimate.sole_positions - truth.feet.position, truth.contact)
+        }
+    vertices = estimate.vertex_contact is not None
+    detected, true = (
+        each.vertex_contact if vertices else each.contact for each in (estimate, truth)
+    )
+    if detected is not None and true is not None and detected.any() and true.any():
+        hits = np.sum(detected & true)
+        scores["contact"] = {
+            "precision": float(hits / detected.sum()),
+            "recall": float(hits / true.sum()),
+        }
+    return scores
+
+
+def _sliding(errors: Array, contact: Array) -> float:
+    """How far the estimated soles have moved along the ground since touchdown, beyond the true ones."""
+    steps = np.arange(len(contact))[:, None]
+    touchdown = np.maximum.accumulate(np.where(contact, 0, steps + 1), axis=0).clip(
+        max=len(contact) - 1
+    )
+    return rms((errors - errors[touchdown, [0, 1]])[contact][:, :2])

@@ -1,0 +1,115 @@
+from functools import cache
+
+import numpy as np
+import pinocchio as pin
+import pytest
+import truth_checks as checks
+from numpy.testing import assert_allclose
+
+import simlab
+from simlab.bodies.geometry import outline
+from simlab.bodies.urdf import read_urdf
+from simlab.simulation.bullet import pybullet
+
+SCENARIOS = ["human-squat", "human-swing", "human-march", "human-walk"]
+SHORT = {
+    "human-squat": {"repeats": 1},
+    "human-swing": {"duration": 4},
+    "human-march": {"steps": 2},
+    "human-walk": {"distance": 0.6},
+}
+
+
+@pytest.mark.parametrize(
+    ("height", "mass", "dofs", "lengths"),
+    [(1.5, 45, 46, {}), (1.95, 110, 48, {}), (1.7, 60, 66, {"UpperLeg": 0.46})],
+)
+def test_the_generated_model_is_the_requested_one(tmp_path, height, mass, dofs, lengths):
+    path = tmp_path / "human.urdf"
+    simlab.human(height, mass, path, dofs=dofs, lengths=lengths)
+    model, urdf = pin.buildModelFromUrdf(str(path), pin.JointModelFreeFlyer()), read_urdf(path)
+    assert model.nv == 6 + dofs and pin.computeTotalMass(model) == pytest.approx(mass, rel=1e-3)
+    poses, segments = urdf.poses({}), [link for link in urdf.links.values() if link.mass]
+    heights = [
+        (outline(link.visuals[0], tmp_path) @ poses[link.name][2, :3] + poses[link.name][2, 3])
+        for link in segments
+    ]
+    assert np.ptp(heights) == pytest.approx(height, rel=0.01) and len(segments) == 23
+    assert poses["LeftSole"][2, 3] == pytest.approx(np.min(heights))
+    assert sum(name.endswith("_imu") for name in urdf.links) == 17
+    for link in segments:
+        moments = np.linalg.eigvalsh(link.inertia)
+        assert moments[0] > 0 and moments[2] <= moments[0] + moments[1]
+    for name, length in lengths.items():
+        assert (poses[f"Left{name}"] - poses["LeftLowerLeg"])[2, 3] == pytest.approx(length)
+    client = pybullet.connect(pybullet.DIRECT)
+    robot = pybullet.loadURDF(
+        str(path), flags=pybullet.URDF_USE_INERTIA_FROM_FILE, physicsClientId=client
+    )
+    links = range(-1, pybullet.getNumJoints(robot, client))
+    assert sum(pybullet.getDynamicsInfo(robot, link, client)[0] for link in links) == pytest.approx(
+        mass
+    )
+    pybullet.disconnect(client)
+
+
+def test_inertias_are_those_of_the_shapes():
+    for link in (
+        each for each in simlab.load_body("adult").model.links.values() if len(each.visuals) == 1
+    ):
+        shape, solids = (
+            link.visuals[0],
+            {"box": "FromBox", "cylinder": "FromCylinder", "sphere": "FromSphere"},
+        )
+        solid = getattr(pin.Inertia, solids[shape.kind])(link.mass, *shape.size)
+        assert_allclose(link.inertia, pin.SE3(shape.pose).act(solid).inertia, atol=1e-12)
+
+
+def test_the_command_and_its_errors(cli, tmp_path):
+    arguments = ("human", "--mass", 70, "--out", tmp_path / "a.urdf", "--height")
+    assert "height_m" in cli.refuses(*arguments, 175)
+    assert "Did you mean 'UpperLeg'" in cli.refuses(*arguments, 1.75, "--length", "upperleg=0.4")
+    assert "no body of 1.75 m" in cli.refuses(*arguments, 1.75, "--length", "UpperLeg=1.6")
+    cli.json(*arguments, 1.75)
+    written, builtin = simlab.load_body(tmp_path / "a.urdf"), simlab.load_body("adult")
+    assert_allclose(written.tree.offset, builtin.tree.offset, atol=1e-12)
+
+
+@cache
+def short(name, body):
+    return simlab.record(name, body=body, sensors="perfect", parameters=SHORT[name])
+
+
+@pytest.mark.parametrize(
+    ("name", "body"), list(zip(SCENARIOS, ["short-light", "tall-heavy"] * 2, strict=True))
+)
+def test_truth_is_physical(name, body):
+    checks.check_truth(short(name, body), impacts=name == "human-walk")
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("body", ["short-light", "tall-heavy", "Xsens URDF"])
+def test_every_build_can_take_every_plan(data, name, body):
+    body = data / "human" / "humanSubject08_48dof.urdf" if body == "Xsens URDF" else body
+    recording = simlab.record(name, body=body, truth="ideal")
+    assert recording.measurements.streams == ["feet", "suit"]
+    assert recording.measurements.suit.rotation.shape[1] == 17
+
+
+def test_the_scenarios_do_what_they_say():
+    squat = short("human-squat", "short-light")
+    lowest = np.argmin(squat.truth.base.position[:, 2])
+    hands = squat.truth.base.carry(squat.body.kinematics(["LeftHand"], squat.truth.joint_positions))
+    assert np.ptp(squat.truth.base.position[:, 2]) > 0.2 and hands.position[lowest, 0, 0] > 0.4
+
+    swing = short("human-swing", "tall-heavy")
+    assert (swing.truth.wrench[..., 2].max(axis=0) > 0.8 * swing.body.weight).all()
+
+    march = short("human-march", "short-light").truth
+    assert (march.feet.position[..., 2].max(axis=0) > 0.2).all()
+    assert np.linalg.norm(march.feet.position[-1] - march.feet.position[0]) < 0.01
+
+    walk = short("human-walk", "tall-heavy")
+    loaded = walk.truth.wrench[..., 2] > 0.1 * walk.body.weight
+    alone = walk.truth.vertex_contact[loaded & (walk.truth.vertex_contact.sum(axis=-1) == 1)]
+    assert alone[:, :2].sum() > 3 and alone[:, 2:].sum() > 3
