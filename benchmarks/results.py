@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from pages import DATA, fill, table
 
 import simlab
@@ -238,6 +239,22 @@ def inverse_kinematics() -> str:
                 row += [ate(score), f"{score.metrics['joints']['legs_deg']:.2f}"]
             rows.append(row)
     return table(["", "QP: ATE", "leg joints °", "pseudo-inverse: ATE", "leg joints °"], rows)
+
+
+@section
+def allan() -> str:
+    fits = simlab.allan(DATA / "allan" / "adis16448.csv").fits
+    rows = []
+    for sensor, axes in fits.items():
+        for axis, fit in zip("xyz", axes, strict=True):
+            tau, measured = fit.curve.tau, fit.curve.deviation
+            misfit = np.abs(fit.model(tau) / measured - 1)[(tau >= 0.02) & (tau <= 500)].max()
+            white = fit.terms["noise_density"] / np.interp(1.0, tau, measured)
+            found = ", ".join(
+                name for name, value in fit.terms.items() if value and name != "markov_time_s"
+            )
+            rows.append([f"{sensor} {axis}", f"{misfit:.0%}", f"{white:.2f}", found])
+    return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
 
 
 if __name__ == "__main__":

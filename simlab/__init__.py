@@ -8,8 +8,8 @@ __version__ = "0.1.0"
 # Each name is imported on first use, which keeps `simlab --help` and pytest's start-up quick.
 _EXPORTS = {
     "api.catalogue": ["available"],
-    "api.data": ["record"],
-    "api.estimation": ["converge", "replay", "run"],
+    "api.data": ["allan", "export", "record"],
+    "api.estimation": ["converge", "replay", "run", "score"],
     "api.models": ["human", "robot"],
     "bodies.body": ["Body"],
     "bodies.loading": ["load_body"],
@@ -22,6 +22,7 @@ _EXPORTS = {
     "records.estimate": ["Estimate", "Trajectory"],
     "records.motion": ["GRAVITY"],
     "records.recording": ["Recording"],
+    "sensors.allan": ["allan_deviation", "fit_allan"],
     "simulation.scenario": ["load_scenario", "scenario"],
     "simulation.scene": ["BodyState", "Command", "Scene"],
     "studies.result": ["Result"],
@@ -31,10 +32,13 @@ __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from simlab.api.catalogue import available as available
+    from simlab.api.data import allan as allan
+    from simlab.api.data import export as export
     from simlab.api.data import record as record
     from simlab.api.estimation import converge as converge
     from simlab.api.estimation import replay as replay
     from simlab.api.estimation import run as run
+    from simlab.api.estimation import score as score
     from simlab.api.models import human as human
     from simlab.api.models import robot as robot
     from simlab.bodies.body import Body as Body
@@ -54,6 +58,8 @@ if TYPE_CHECKING:
     from simlab.records.estimate import Trajectory as Trajectory
     from simlab.records.motion import GRAVITY as GRAVITY
     from simlab.records.recording import Recording as Recording
+    from simlab.sensors.allan import allan_deviation as allan_deviation
+    from simlab.sensors.allan import fit_allan as fit_allan
     from simlab.simulation.scenario import load_scenario as load_scenario
     from simlab.simulation.scenario import scenario as scenario
     from simlab.simulation.scene import BodyState as BodyState

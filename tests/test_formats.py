@@ -132,6 +132,7 @@ def test_bad_samples_are_named_by_row(log):
     variables["imuAcc"][40, 2] = np.nan
     with pytest.raises(simlab.InputError, match="row 41: imuAcc is NaN"):
         replay()
+    variables["imuAcc"][40, 2] = 0
     variables["estimatorJointsTime"][9] -= 1
     with pytest.raises(simlab.InputError, match="row 10: time runs backward"):
         replay()

@@ -70,3 +70,105 @@ def test_changing_one_sensor_changes_no_other(tmp_path, short_walk):
     assert np.diff(other.encoders.time) == pytest.approx(1 / 30)
     assert_array_equal(other.imu.gyroscope, short_walk.measurements.imu.gyroscope)
     assert_array_equal(other.feet.wrench, short_walk.measurements.feet.wrench)
+
+
+@pytest.fixture
+def sensed(tmp_path):
+    """The streams of a short walk under a profile that is perfect but for the given text."""
+
+    def record(text):
+        (tmp_path / "profile.toml").write_text(text + "\n")
+        return simlab.record("walking", sensors=tmp_path / "profile.toml", **SHORT)
+
+    return record
+
+
+def test_scale_misalignment_and_saturation(sensed):
+    clean = sensed("").measurements.imu
+    imu = sensed(
+        "imu.gyroscope = {scale_error = 0.02, misalignment = 0.01}\nimu.accelerometer.saturation = 8"
+    ).measurements.imu
+    matrix, residual, *_ = np.linalg.lstsq(clean.gyroscope, imu.gyroscope)
+    assert residual.max() < 1e-20 and 0.002 < np.abs(matrix - np.eye(3)).max() < 0.08
+    assert_array_equal(imu.accelerometer, clean.accelerometer.clip(-8, 8))
+
+
+def test_encoder_resolution_offset_and_differencing(sensed):
+    recording = sensed(
+        "encoders = {resolution = 0.001, offset = 0.02, velocity_by_differencing = true}"
+    )
+    encoders = recording.measurements.encoders
+    errors = encoders.position - recording.truth.joint_positions
+    assert_allclose(encoders.position * 1000, np.rint(encoders.position * 1000), atol=1e-9)
+    assert np.ptp(errors, axis=0).max() <= 0.001 < np.abs(errors).mean()
+    assert_allclose(encoders.velocity[1:], np.diff(encoders.position, axis=0) * 100)
+
+
+def test_wrench_bias_drift_and_cross_talk(sensed):
+    def errors(text):
+        recording = sensed(text)
+        return recording.measurements.feet.wrench - recording.truth.wrench, recording.truth.contact
+
+    bias, _ = errors("feet.force_bias = 5")
+    assert (
+        np.ptp(bias, axis=0).max() < 1e-9
+        and np.abs(bias[0, :, :3]).mean() > 1
+        and not bias[..., 3:].any()
+    )
+    assert np.diff(errors("feet.torque_drift = 2")[0][..., 3:], axis=0).std() == pytest.approx(
+        0.2, rel=0.05
+    )
+    leak, contact = errors("feet.cross_talk = 0.01")
+    assert np.abs(leak[~contact]).max() < 0.05 and np.abs(leak[contact][:, 0]).max() > 0.3
+
+
+def test_latency_jitter_drops_repeats_and_stalls(sensed):
+    clean = sensed("").measurements
+    late = sensed(
+        "imu = {latency_s = 0.02, jitter_s = 0.001}\nfeet.drop_probability = 0.2"
+    ).measurements
+    lag = late.imu.time - clean.imu.time
+    assert (lag.mean(), lag.std()) == pytest.approx((0.02, 0.001), rel=0.1)
+    assert len(late.feet.time) == pytest.approx(0.8 * len(clean.feet.time), rel=0.07)
+    real = simlab.record("standing", truth="ideal", sensors="icub-log")
+    steps, imu = np.diff(real.measurements.imu.time), real.measurements.imu
+    assert (
+        0 < steps.min() < 1e-4
+        and 0.15 < steps.max() < 0.2
+        and np.median(steps) == pytest.approx(0.01, rel=0.05)
+    )
+    assert np.mean(np.diff(imu.gyroscope[:, 0]) == 0) == pytest.approx(0.1, abs=0.02)
+    assert simlab.replay(real, tuning="hardware")[0].ate["position_m"] < 0.005
+
+
+FAULTS = """
+imu.faults = [{kind = "bias-jump", start_s = 2, channel = "gyroscope", size = [0, 0, 0.1]}]
+encoders.faults = [{kind = "stuck", start_s = 2, duration_s = 0.5, channel = "position"}]
+feet.faults = [{kind = "dropout", start_s = 1, duration_s = 0.5}]
+"""
+
+
+def test_timed_faults(sensed):
+    clean, faulty = sensed("").measurements, sensed(FAULTS)
+    streams, jump = faulty.measurements, np.outer(clean.imu.time >= 2, [0, 0, 0.1])
+    assert_allclose(streams.imu.gyroscope - clean.imu.gyroscope, jump, atol=1e-12)
+    assert_allclose(faulty.truth.gyroscope_bias, jump)
+    assert (streams.encoders.position[200:250] == clean.encoders.position[199]).all()
+    assert_array_equal(streams.encoders.position[250:], clean.encoders.position[250:])
+    assert np.diff(streams.feet.time).max() == pytest.approx(0.51)
+    with pytest.raises(simlab.InputError, match=r"unknown channel of a fault 'gyro'.*gyroscope"):
+        sensed(FAULTS.replace('"gyroscope"', '"gyro"'))
+
+
+def test_matched_approximates_the_terms_that_filters_lack_and_says_how(cli, tmp_path):
+    terms = "bias_instability = 3e-4, markov_bias = 1e-3, markov_time_s = 20, quantisation = 1e-5"
+    (tmp_path / "a.toml").write_text(
+        f'base = "icub"\nimu.gyroscope = {{{terms}}}\nencoders.resolution = 0.005'
+    )
+    result = cli.json(
+        "run", "walking", "--truth", "ideal", "--sensors", tmp_path / "a.toml", "--jobs", 1
+    )
+    assert (
+        len(result["tuning_notes"]) == 4
+        and result["results"][0]["consistency"]["verdict"] == "consistent"
+    )

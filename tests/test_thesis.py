@@ -45,7 +45,7 @@ def test_the_default_estimator_and_tuning_beat_the_thesis(real):
 
 
 def test_without_noise_every_estimator_stays_on_the_truth():
-    names = [name for name in simlab.available()["estimators"] if name != "wearable-kio"]
+    names = [name for name in simlab.available()["estimators"] if name != "dead-reckoning"]
     options = {"truth": "ideal", "sensors": "perfect", "runs": 1, "parameters": {"distance": 1.0}}
     for score in simlab.run("landmark-walking", names, **options):
         base, truth = score.trace.base, score.trace.truth.base

@@ -7,9 +7,10 @@ from typing import Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
 from simlab.bodies.loading import BodyLike
-from simlab.errors import InputError
+from simlab.errors import InputError, unknown_name
 from simlab.estimators.registry import Candidate, EstimatorsLike, load_estimators
 from simlab.estimators.tuning import TuningLike, load_tuning
+from simlab.evaluation.accuracy import ERROR_SIDES
 from simlab.records.recording import Recording
 from simlab.sensors import suit
 from simlab.sensors.catalogue import SensorsLike, load_sensors
@@ -18,7 +19,9 @@ from simlab.studies import convergence
 from simlab.studies import replay as replaying
 from simlab.studies.experiment import conduct
 from simlab.studies.monte_carlo import FIRST_RUN, monte_carlo
+from simlab.studies.opening import open_source
 from simlab.studies.result import Result
+from simlab.studies.scoring import Rules, score_files
 from simlab.studies.simulating import Request
 from simlab.studies.trial import Contest
 from simlab.support.places import PathLike
@@ -82,7 +85,7 @@ def replay(
     `suit_from_truth` derives an inertial suit's readings from the truth and the encoders.
     """
     progress("Reading")
-    recording = replaying.open_source(source, map, body)
+    recording = open_source(source, map, body)
     if suit_from_truth:
         streams = replace(recording.measurements, suit=suit.suit_from_truth(recording))
         recording = replace(recording, measurements=streams)
@@ -124,7 +127,7 @@ def converge(
     elif parameters or sensors:
         raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
     else:
-        recording = replaying.open_source(source, map, body)
+        recording = open_source(source, map, body)
         name = "recording" if isinstance(source, Recording) else Path(source).name
     candidates = _candidates(estimators, recording.measurements.streams)
     contest, folder = (
@@ -141,9 +144,37 @@ def converge(
     return result
 
 
+def score(
+    truth: PathLike,
+    estimate: PathLike,
+    *,
+    align: str = "none",
+    error_side: str = "left",
+    max_gap: float = 0.01,
+    frame: str | None = None,
+    convention: str | None = None,
+    truth_format: str | None = None,
+    estimate_format: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """Score a trajectory file, or a folder of runs, against TUM, EuRoC or recorded truth.
+
+    Stamps pair up within `max_gap` seconds; a recording's truth is interpolated instead. `frame` and
+    `convention` say what the estimate is of, if its file does not. NEES is never aligned.
+    """
+    if error_side not in ERROR_SIDES:
+        raise unknown_name("error side", error_side, ERROR_SIDES)
+    rules = Rules(align, error_side, max_gap, frame, convention, truth_format, estimate_format)
+    result = score_files(Path(truth), Path(estimate), rules, progress)
+    return _reported(result, output_folder(out), progress)
+
+
 def _candidates(estimators: EstimatorsLike | None, streams: Collection[str]) -> list[Candidate]:
-    wearable = "suit" in streams and "imu" not in streams
-    return load_estimators(estimators or ("wearable-kio" if wearable else "invariant-kio"))
+    default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
+    return load_estimators(
+        estimators or ("dead-reckoning" if list(streams) == ["imu"] else default)
+    )
 
 
 def _is_script(source: PathLike) -> bool:

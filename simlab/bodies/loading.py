@@ -4,15 +4,17 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from simlab.bodies.body import Body
 from simlab.bodies.description import DESCRIPTION_VERSION, Description
 from simlab.bodies.human import Subject, human_urdf
 from simlab.bodies.packages import resolve
-from simlab.bodies.urdf import parse_urdf, read_urdf
+from simlab.bodies.urdf import Joint, Link, Urdf, parse_urdf, read_urdf
 from simlab.bodies.xsens import xsens_body
 from simlab.errors import InputError
+from simlab.records.motion import SIDES
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
 
@@ -25,6 +27,15 @@ class _SubjectFile(Config):
 
 def human_body(subject: Subject, name: str) -> Body:
     return xsens_body(human_urdf(subject), name, Path())
+
+
+def bare_imu() -> Body:
+    """The body of a log that has an IMU and nothing else. Its legs are only placeholders."""
+    joints = {side: Joint(side, "revolute", "imu", side, np.eye(4)) for side in SIDES}
+    links = {"imu": Link("imu", 1.0, inertia=np.eye(3))} | {side: Link(side) for side in SIDES}
+    feet = {side: {"frame": side, "x": (-0.01, 0.01), "y": (-0.01, 0.01)} for side in SIDES}
+    table = {"name": "imu", "urdf": "", "base": "imu", "imu": {"frame": "imu"}, "feet": feet}
+    return Body(Description.model_validate(table), Urdf("imu", "imu", links, joints), "imu", Path())
 
 
 def builtin_bodies(kind: str) -> dict[str, Path]:

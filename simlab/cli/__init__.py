@@ -21,6 +21,9 @@ for _command in (
     data.record,
     estimation.replay,
     estimation.converge,
+    estimation.score,
+    data.allan,
+    data.export,
     models.robot,
     models.human,
 ):

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import simlab
 from simlab.cli import options
-from simlab.cli.terminal import print_json, working
+from simlab.cli.terminal import print_json, print_table, working
 
 
 def record(
@@ -42,3 +42,51 @@ def record(
         print_json(recording.metadata | {"file": out, "duration_s": duration, "streams": streams})
     else:
         print(f"Wrote {out}: {duration:.1f} s of {recording.body.name} with {', '.join(streams)}")
+
+
+def export(
+    source: Annotated[Path, Argument(metavar="RECORDING|LOG")],
+    format: Annotated[str, Option(metavar="csv|parquet|tum|euroc|ros2")],
+    out: Annotated[Path, Option(metavar="PATH", help="A file for tum, else a new folder.")],
+    frame: Annotated[
+        str | None, Option(metavar="NAME", help="Of the truth: base in tum, imu in euroc.")
+    ] = None,
+    map: options.Map = None,
+    body: options.Body = None,
+    json: options.Json = False,
+) -> None:
+    """Write a recording in another format."""
+    with working():
+        simlab.export(source, format, out, frame=frame, map=map, body=body)
+    if json:
+        print_json({"format": format, "path": out})
+    else:
+        print(f"Wrote {out}")
+
+
+def allan(
+    log: Annotated[
+        Path, Argument(metavar="LOG", help="An IMU at rest, or a table of its Allan deviation.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="PROFILE.toml", help="A profile for --sensors.")
+    ] = None,
+    map: options.Map = None,
+    kalibr: Annotated[Path | None, Option(metavar="FILE.yaml", help="The same for Kalibr.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="By default beside the profile.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Find an IMU's noise model by Allan analysis."""
+    from simlab.report.allan import terms_table
+
+    with working() as progress:
+        result = simlab.allan(log, out, map=map, kalibr=kalibr, plot=plot, progress=progress)
+    if json:
+        print_json(result.to_dict())
+    else:
+        print_table(
+            f"{result.source}, at {result.rate_hz:.1f} Hz",
+            *terms_table(result),
+        )

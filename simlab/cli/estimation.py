@@ -120,3 +120,49 @@ def converge(
         print_json(result.to_dict())
     else:
         print_table(result.title, *ranking(result))
+
+
+Format = Annotated[
+    str | None, Option(metavar="tum|euroc", help="For a file whose columns have no names.")
+]
+
+
+def score(
+    truth: Annotated[
+        Path, Argument(metavar="TRUTH", help="A TUM, EuRoC or recording file, or a folder.")
+    ],
+    estimate: Annotated[
+        Path, Argument(metavar="ESTIMATE", help="A trajectory file, or a folder of runs.")
+    ],
+    align: Annotated[
+        str, Option(metavar="none|first|yaw|se3", help="For ATE; NEES is never aligned.")
+    ] = "none",
+    error_side: options.ErrorSide = "left",
+    max_gap: Annotated[float, Option(metavar="S", help="Between stamps that are paired.")] = 0.01,
+    frame: Annotated[
+        str | None, Option(metavar="NAME", help="What was estimated; by default base.")
+    ] = None,
+    convention: Annotated[
+        str | None, Option(metavar="NAME", help="The error of the covariance.")
+    ] = None,
+    truth_format: Format = None,
+    estimate_format: Format = None,
+    out: options.OutFolder = None,
+    json: options.Json = False,
+) -> None:
+    """Judge a trajectory that another program estimated."""
+    with working() as progress:
+        result = simlab.score(
+            truth,
+            estimate,
+            align=align,
+            error_side=error_side,
+            max_gap=max_gap,
+            frame=frame,
+            convention=convention,
+            truth_format=truth_format,
+            estimate_format=estimate_format,
+            out=out,
+            progress=progress,
+        )
+    print_result(result, json, out)

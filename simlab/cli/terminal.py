@@ -143,6 +143,8 @@ def print_result(result: "Result", as_json: bool, out: object) -> None:
         print_json(result.to_dict())
         return
     print_table(result.title, *summary(result))
+    for note in result.settings.get("tuning_notes", ()):
+        print(f"matched: {note}")
     for text in filter(None, map(diagnosis, result)):
         print(f"\n{text}")
     if out:

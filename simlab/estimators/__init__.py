@@ -1,5 +1,6 @@
 """The estimator interface, and the built-in estimators to run, wrap or subclass."""
 
+from simlab.estimators.dead_reckoning import DeadReckoning
 from simlab.estimators.diligent import (
     CodiligentKio,
     CodiligentKioRie,
@@ -18,6 +19,7 @@ from simlab.estimators.wearable.pipeline import WearableKio
 __all__ = [
     "CodiligentKio",
     "CodiligentKioRie",
+    "DeadReckoning",
     "DiligentKio",
     "DiligentKioLandmarks",
     "DiligentKioRie",

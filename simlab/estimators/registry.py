@@ -25,6 +25,7 @@ BUILTINS = {
     "ocekf": "Ocekf",
     "invekf": "Invekf",
     "legged-odometry": "LeggedOdometry",
+    "dead-reckoning": "DeadReckoning",
     "swa": "Swa",
     "swa-feet-imu": "SwaFeetImu",
     "swa-euler": "SwaEuler",

@@ -66,6 +66,10 @@ class Outputs(NamedTuple):
     covariance: Array
 
 
+def new_outputs(count: int) -> Outputs:
+    return Outputs(np.zeros((count, 9, 3)), np.empty((count, 3, 3)), np.empty((count, 9, 9)))
+
+
 def densities(setup: Setup, factor: float = 1.0) -> Densities:
     return Densities(
         *((factor * getattr(setup.tuning.noise, key)) ** 2 for key in Densities._fields)
@@ -96,8 +100,7 @@ class KinematicInertial(Incremental):
 
     def run(self, samples: Samples) -> Trajectory:
         """A foot that is in the air is reported where the kinematics put it."""
-        count = len(samples)
-        out = Outputs(np.zeros((count, 9, 3)), np.empty((count, 3, 3)), np.empty((count, 9, 9)))
+        out = new_outputs(len(samples))
         self._filter(samples, inputs_of(samples), out)
         position, touching = out.vectors[:, POSITION], samples.contact
         by_kinematics = position[:, None] + samples.sole_position @ out.rotation.swapaxes(1, 2)

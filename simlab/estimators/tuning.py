@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from simlab.errors import InputError, unknown_name
-from simlab.records.specification import PerAxis, SensorSpec
+from simlab.estimators.matching import match
+from simlab.records.specification import SensorSpec
 from simlab.support.config import Config, merged, read_toml, validate
 from simlab.support.places import PathLike, files_by_name, find_file
 
@@ -129,6 +129,7 @@ class Tuning(Config):
     """`options` is free for a user's own estimator."""
 
     name: str
+    notes: tuple[str, ...] = ()  # how `matched` stands in for errors that the filters do not model
     noise: Noise
     prior: Prior
     contact: Contact
@@ -166,29 +167,9 @@ def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning
                 "the matched tuning needs a sensor specification, which a real log does not have. "
                 "Use hardware, thesis or a tuning file."
             )
-        for section, values in _matched(sensors).items():
+        matched, table["notes"] = match(sensors)
+        for section, values in matched.items():
             table[section] |= {
                 key: max(value, table[section][key]) for key, value in values.items()
             }
     return validate(Tuning, merged(table | {"name": path.stem}, changes), path)
-
-
-def _matched(sensors: SensorSpec) -> dict[str, dict[str, float]]:
-    def overall(sigma: PerAxis) -> float:
-        return float(np.sqrt(np.mean(np.square(sigma))))
-
-    noise, prior = {"encoder": sensors.encoders.position_noise}, sensors.initial.model_dump()
-    for name in ("accelerometer", "gyroscope"):
-        triad = getattr(sensors.imu, name)
-        noise[name], noise[f"{name}_walk"] = (
-            overall(triad.noise_density),
-            overall(triad.random_walk),
-        )
-        prior[f"{name}_bias"] = overall(triad.turn_on_bias)
-    if landmarks := sensors.landmarks:
-        noise["landmark_position"] = landmarks.position_noise
-        noise["landmark_rotation"] = landmarks.rotation_noise
-    if not (suit := sensors.suit):
-        return {"noise": noise, "prior": prior}
-    lasting = np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.heading_deg])
-    return {"noise": noise, "prior": prior, "wearable": {"lasting_deg": float(lasting)}}

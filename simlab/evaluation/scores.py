@@ -90,6 +90,11 @@ class Score:
             "ate": None,
             "rpe": None,
             **self.metrics,
+            **(
+                {"ate": self.ate | {"velocity_mps": self.ate.get("velocity_mps")}}
+                if self.ate
+                else {}
+            ),
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,
             "diverged": [asdict(each) for each in self.divergences],
             "step_us": self.step_us,

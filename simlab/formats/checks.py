@@ -1,6 +1,8 @@
 """Checks that every reader of users' data makes. `place` names a row of the file for a message."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
+from itertools import combinations
 
 import numpy as np
 
@@ -38,3 +40,29 @@ def rotations_from(quaternion_xyzw: Array, place: Place) -> Array:
             "Check which columns hold it."
         )
     return angles.from_quaternion_xyzw(quaternion_xyzw)
+
+
+def check_overlap(stamps: Mapping[str, Array], where: object) -> None:
+    """Streams, stamped in nanoseconds, must share some time and be in the same unit."""
+    spans = {name: (float(each[0]) / 1e9, float(each[-1]) / 1e9) for name, each in stamps.items()}
+    steps = {
+        name: (last - first) / max(len(stamps[name]) - 1, 1)
+        for name, (first, last) in spans.items()
+    }
+    for one, other in combinations(spans, 2):
+        (a, b), (c, d) = spans[one], spans[other]
+        (short, quick), (long, slow) = sorted([(b - a, one), (d - c, other)])
+        rescaled = steps[slow] > 200 * steps[quick] and long > 200 * short
+        if max(a, c) <= min(b, d) and not rescaled:
+            continue
+        cause = "Their clocks seem to start at different times."
+        if rescaled:
+            size = 1000 ** round(math.log(steps[slow] / max(steps[quick], 1e-30), 1000))
+            unit = {10**3: "ms", 10**6: "us", 10**9: "ns"}.get(size, "another")
+            cause = f"The likely unit of {slow} is {unit}, if it was read as s."
+            if steps[slow] < 1:
+                cause = f"The likely unit of {quick} is {size:,} times the one that it was read in."
+        raise InputError(
+            f"{f'{where}: ' if where else ''}the stamps do not overlap: {one} runs from {a:.3f} to "
+            f"{b:.3f} s, and {other} from {c:.3f} to {d:.3f} s. {cause}"
+        )

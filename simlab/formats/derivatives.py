@@ -21,9 +21,16 @@ def smooth_derivative(time: Array, values: Array) -> Array:
 
 
 def motion_from_poses(
-    time: Array, position: Array, rotation: Array, velocity: Array | None
+    time: Array,
+    position: Array,
+    rotation: Array,
+    velocity: Array | None,
+    angular_velocity: Array | None,
 ) -> Motion:
-    turns = so3.log(rotation[1:] @ transposed(rotation[:-1]))
-    turned = np.concatenate([np.zeros((1, 3)), np.cumsum(turns, axis=0)])
+    """The velocities that are not given are derived."""
+    if angular_velocity is None:
+        turns = so3.log(rotation[1:] @ transposed(rotation[:-1]))
+        turned = np.concatenate([np.zeros((1, 3)), np.cumsum(turns, axis=0)])
+        angular_velocity = smooth_derivative(time, turned)
     velocity = smooth_derivative(time, position) if velocity is None else velocity
-    return Motion(position, rotation, velocity, smooth_derivative(time, turned))
+    return Motion(position, rotation, velocity, angular_velocity)

@@ -1,99 +1,108 @@
 """A real log and its map → Recording."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.errors import InputError
-from simlab.formats.checks import check_finite, check_forward, rotations_from
+from simlab.formats.checks import check_forward, check_overlap, rotations_from
 from simlab.formats.derivatives import motion_from_poses
-from simlab.formats.log_map import Channel, LogMap, StreamMap, read_map
-from simlab.formats.matlab import read_variable
-from simlab.formats.units import factor, nanoseconds
+from simlab.formats.log_map import EncoderMap, LogMap, StreamMap
+from simlab.formats.plausibility import warn_about
+from simlab.formats.ros2_reader import is_bag, read_topics
+from simlab.formats.sources import Raw, read_section
+from simlab.formats.text_table import bare
 from simlab.lie import angles
-from simlab.records.measurements import Encoders, Feet, Imu, Measurements
-from simlab.records.motion import SIDES
+from simlab.records.measurements import Encoders, Feet, Imu, Measurements, Suit
+from simlab.records.motion import SIDES, Motion
 from simlab.records.recording import Recording
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, floats
 
 
-class _Stream:
-    """Reads the channels of one section of the map, in SI units."""
-
-    def __init__(self, log: Path, map_path: Path, mapping: LogMap, section: str) -> None:
-        self._log, self._where = log, f"{map_path}: {section}"
-        self._section: StreamMap = getattr(mapping, section)
-        clock = self._section.time or mapping.time
-        if clock is None:
-            raise InputError(f"{self._where}: there is no time, here or at the top of the map.")
-        stamps = read_variable(log, clock.field)
-        if min(stamps.shape) > 1:
-            raise InputError(f"{log}: {clock.field} has shape {stamps.shape}; time is one column.")
-        check_finite(stamps.ravel(), clock.field, self.place)
-        self.stamps = nanoseconds(
-            stamps.ravel(), factor("time", clock.unit, f"{map_path}: time"), str(log)
-        )
-        check_forward(self.stamps, self.place, 1e-9)
-
-    def place(self, row: int) -> str:
-        return f"{self._log}: row {row + 1}"
-
-    def has(self, key: str) -> bool:
-        return getattr(self._section, key) is not None
-
-    def read(self, key: str, quantity: str | None, width: int) -> Array:
-        channel: Channel = getattr(self._section, key)
-        size = factor(quantity, channel.unit, f"{self._where}.{key}") if quantity else 1.0
-        values, shape = read_variable(self._log, channel.field), (len(self.stamps), width)
-        if shape not in (values.shape, values.T.shape):
-            raise InputError(
-                f"{self._log}: {channel.field} has shape {values.shape}, but {self._where}.{key} "
-                f"needs {width} values for each of the {shape[0]} stamps."
-            )
-        values = values if values.shape == shape else values.T
-        check_finite(values, channel.field, self.place)
-        return floats(values) * size
-
-
-def read_log(log: Path, map_path: Path, body: Body) -> Recording:
+def read_log(
+    log: Path, mapping: LogMap, map_name: str, body: Body, only: Collection[str] = ()
+) -> Recording:
     """Stamps are kept as they are, less the earliest, which becomes the recording's epoch."""
-    mapping = read_map(map_path)
-    sections = [name for name in ("imu", "encoders", "feet", "truth") if getattr(mapping, name)]
-    if not set(sections) - {"truth"}:
-        raise InputError(f"{map_path}: the map has none of [imu], [encoders] and [feet].")
-    streams = {name: _Stream(log, map_path, mapping, name) for name in sections}
-    epoch = min(int(stream.stamps[0]) for stream in streams.values())
-    time = {name: (stream.stamps - epoch) / 1e9 for name, stream in streams.items()}
-    imu = encoders = feet = truth = None
-    if mapping.imu:
-        force = streams["imu"].read("accelerometer", "acceleration", 3)
-        imu = Imu(time["imu"], force, streams["imu"].read("gyroscope", "angular velocity", 3))
-    if mapping.encoders:
-        names = mapping.encoders.joints
-        encoders = _encoders(streams["encoders"], time["encoders"], names, body, map_path)
-    if mapping.feet:
-        feet = _feet(streams["feet"], time["feet"])
-    if mapping.truth:
-        truth = _truth(streams["truth"], time["truth"])
-    return Recording(body, Measurements(imu, encoders, feet), truth, None, {"log": log.name}, epoch)
+    sections = {name: each for name, each in mapping.sections.items() if not only or name in only}
+    if not sections.keys() - {"truth", "imu_truth"}:
+        wanted = " or ".join(f"[{name}]" for name in only or ("imu", "encoders", "feet", "suit"))
+        raise InputError(f"{map_name}: the map has no {wanted}.")
+    raws = {name: _read(log, mapping, name, f"{map_name}: {name}", body) for name in sections}
+    check_overlap({name: raw.stamps for name, raw in raws.items()}, log)
+    epoch = min(int(raw.stamps[0]) for raw in raws.values())
+    time = {name: (raw.stamps - epoch) / 1e9 for name, raw in raws.items()}
+    streams: dict[str, Any] = {}
+    for name, raw in raws.items():
+        if "gyroscope" in raw.values:
+            shape = (len(raw.stamps), 3) if name == "imu" else (len(raw.stamps), -1, 3)
+            readings = [raw.values[key].reshape(shape) for key in ("accelerometer", "gyroscope")]
+            streams[name] = (
+                Suit(time[name], _rotations(raw), *readings)
+                if name == "suit"
+                else Imu(time[name], *readings)
+            )
+    if "encoders" in raws:
+        streams["encoders"] = _encoders(raws["encoders"], time["encoders"])
+    if mapping.feet and "feet" in raws:
+        streams["feet"] = _feet(raws["feet"], time["feet"], mapping.feet.sign)
+    truth = Truth(time["truth"], _motion(raws["truth"], time["truth"])) if "truth" in raws else None
+    if "imu_truth" in raws:
+        if truth is None:
+            raise InputError(f"{map_name}: [imu_truth] needs [truth], the base's, beside it.")
+        imu = _motion(raws["imu_truth"], time["imu_truth"])
+        truth = replace(truth, imu=imu.resampled(time["imu_truth"], truth.time))
+    recording = Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch)
+    warn_about(recording, str(log))
+    return recording
 
 
-def _encoders(
-    stream: _Stream, time: Array, names: tuple[str, ...], body: Body, where: Path
-) -> Encoders:
-    if missing := [name for name in body.joint_names if names.count(name) != 1]:
+def _read(log: Path, mapping: LogMap, name: str, where: str, body: Body) -> Raw:
+    section: StreamMap = getattr(mapping, name)
+    path = (log if log.is_dir() else log.parent) / section.file if section.file else log
+    frames = {"foot_imus": 2, "suit": len(body.suit)}.get(name, 1)
+    if is_bag(path) or section.all_topics:
+        if len(section.all_topics) != (needed := 2 if name == "feet" else frames):
+            raise InputError(
+                f"{where}: in a bag it takes {'a topic' if needed == 1 else f'{needed} topics'}."
+            )
+        if not is_bag(path):
+            raise InputError(f"{where}: it names a topic, but {path} is not a ROS 2 bag.")
+        return read_topics(path, name, section.all_topics, body.joint_names)
+    if (clock := section.time or mapping.time) is None:
+        raise InputError(f"{where}: there is no time, here or at the top of the map.")
+    order = None
+    if isinstance(section, EncoderMap):
+        order, frames = _joint_order(section, body, where)
+    raw = read_section(path, section, clock, frames, where)
+    check_forward(raw.stamps, raw.place, 1e-9)
+    if order is not None and order != list(range(frames)):
+        raw.values = {key: floats(values[:, order]) for key, values in raw.values.items()}
+    return raw
+
+
+def _joint_order(section: EncoderMap, body: Body, where: str) -> tuple[list[int], int]:
+    """Where each of the body's joints is among the log's, and how many the log has."""
+    listed = section.joints or section.channels["position"].names
+    names, wanted = [bare(str(name)) for name in listed], [bare(name) for name in body.joint_names]
+    if missing := [
+        full for full, name in zip(body.joint_names, wanted, strict=True) if names.count(name) != 1
+    ]:
         raise InputError(
-            f"{where}: encoders.joints must name each joint of {body.name} once, but lacks or "
+            f"{where}.joints must name each joint of {body.name} once, but lacks or "
             f"repeats {', '.join(missing)}."
         )
-    order = [names.index(name) for name in body.joint_names]
-    position = stream.read("position", "angle", len(names))[:, order]
-    if stream.has("velocity"):
-        return Encoders(
-            time, position, stream.read("velocity", "angular velocity", len(names))[:, order]
-        )
+    return [names.index(name) for name in wanted], len(names)
+
+
+def _encoders(raw: Raw, time: Array) -> Encoders:
+    position = raw.values["position"]
+    if "velocity" in raw.values:
+        return Encoders(time, position, raw.values["velocity"])
     # A backward difference over at least half the usual period, so that bursts do not amplify noise.
     period = (time[-1] - time[0]) / (len(time) - 1)
     before = np.maximum(np.searchsorted(time, time - 0.5 * period) - 1, 0)
@@ -101,27 +110,33 @@ def _encoders(
     return Encoders(time, position, (position - position[before]) / spans[:, None])
 
 
-def _feet(stream: _Stream, time: Array) -> Feet:
-    wrench, normal_only = np.zeros((len(time), 2, 6)), stream.has("left_normal_force")
+def _feet(raw: Raw, time: Array, sign: int) -> Feet:
+    wrench = np.zeros((len(time), 2, 6))
+    whole = all(f"{side}_{part}" in raw.values for side in SIDES for part in ("force", "torque"))
     for foot, side in enumerate(SIDES):
-        if normal_only:
-            wrench[:, foot, 2:3] = stream.read(f"{side}_normal_force", "force", 1)
+        if whole:
+            wrench[:, foot, :3], wrench[:, foot, 3:] = (
+                raw.values[f"{side}_force"],
+                raw.values[f"{side}_torque"],
+            )
         else:
-            wrench[:, foot, :3] = stream.read(f"{side}_force", "force", 3)
-            wrench[:, foot, 3:] = stream.read(f"{side}_torque", "torque", 3)
-    return Feet(time, wrench, normal_only)
+            wrench[:, foot, 2:3] = raw.values[f"{side}_normal_force"]
+    wrench *= sign
+    return Feet(time, wrench, normal_only=not whole)
 
 
-def _truth(stream: _Stream, time: Array) -> Truth:
-    if stream.has("rpy"):
-        rotation = angles.from_rpy(stream.read("rpy", "angle", 3))
-    elif stream.has("quaternion_xyzw"):
-        rotation = rotations_from(stream.read("quaternion_xyzw", None, 4), stream.place)
-    else:
-        rotation = rotations_from(
-            np.roll(stream.read("quaternion_wxyz", None, 4), -1, 1), stream.place
-        )
-    velocity = stream.read("velocity", "velocity", 3) if stream.has("velocity") else None
-    return Truth(
-        time, motion_from_poses(time, stream.read("position", "length", 3), rotation, velocity)
+def _rotations(raw: Raw) -> Array:
+    """Of shape (time, frame, 3, 3)."""
+    values, count = raw.values, len(raw.stamps)
+    if "rpy" in values:
+        return angles.from_rpy(values["rpy"].reshape(count, -1, 3))
+    if "quaternion_xyzw" in values:
+        return rotations_from(values["quaternion_xyzw"].reshape(count, -1, 4), raw.place)
+    return rotations_from(
+        np.roll(values["quaternion_wxyz"].reshape(count, -1, 4), -1, 2), raw.place
     )
+
+
+def _motion(raw: Raw, time: Array) -> Motion:
+    given = (raw.values.get(key) for key in ("velocity", "angular_velocity"))
+    return motion_from_poses(time, raw.values["position"], _rotations(raw)[:, 0], *given)

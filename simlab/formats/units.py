@@ -49,15 +49,26 @@ def factor(quantity: str, unit: str | None, where: str) -> float:
 def nanoseconds(stamps: Array, seconds_each: float, where: str) -> Array:
     """Stamps as whole nanoseconds, with no detour that would round a 19-digit integer."""
     each = round(seconds_each * 1e9)
-    if (
-        len(stamps)
-        and (largest := max(abs(float(stamps.max())), abs(float(stamps.min())))) * each > 9e18
-    ):
-        raise InputError(
-            f"{where}: a stamp of {largest:.6g} is {largest * seconds_each / 3.156e7:.3g} years "
-            "in this unit. Check the unit of time."
-        )
+    check_stamp_size(float(np.abs(stamps).max(initial=0)), seconds_each, where)
     if stamps.dtype.kind in "iu":
         return stamps.astype(np.int64) * each
     whole = np.floor(stamps.astype(float))
     return whole.astype(np.int64) * each + np.rint((stamps - whole) * each).astype(np.int64)
+
+
+def check_stamp_size(stamp: float, seconds_each: float, where: object) -> None:
+    if 9e9 < abs(stamp) * seconds_each < math.inf:
+        raise InputError(
+            f"{where}: a stamp of {stamp:.6g} is {stamp * seconds_each / 3.156e7:.3g} years in its "
+            f"unit. As Unix time, its likely unit is {unix_unit(stamp) or 'another'}."
+        )
+
+
+def unix_unit(stamp: float) -> str | None:
+    """The unit in which a stamp would be a date of this century."""
+    return next((name for name, size in UNITS["time"].items() if 9e8 < stamp * size < 4e9), None)
+
+
+def stamps_of(epoch_ns: int, time: Array) -> Array:
+    """Seconds after an epoch as whole nanoseconds."""
+    return epoch_ns + np.rint(time * 1e9).astype(np.int64)

@@ -54,6 +54,13 @@ def right_jacobian_inverse(phi: ArrayLike) -> Array:
     return left_jacobian_inverse(-floats(phi))
 
 
+def nearest(matrix: ArrayLike) -> Array:
+    """The rotation that is closest to any 3×3 matrix."""
+    u, _, vt = np.linalg.svd(floats(matrix))
+    u[..., 2] *= np.linalg.det(u @ vt)[..., None]
+    return u @ vt
+
+
 def interpolate(stamps: Array, rotations: Array, times: Array) -> Array:
     """Geodesic interpolation along the first axis, exact on a stamp and held beyond the ends."""
     before, after, fraction = bracket(stamps, times)

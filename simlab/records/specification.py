@@ -1,13 +1,15 @@
 """What is known about a set of sensors. The simulator draws from it and filters tune to it."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from simlab.errors import unknown_name
 from simlab.support.config import Config
 
 PROFILE_VERSION = 1
 Rate = Annotated[float, Field(ge=0.1, le=1000)]
+Chance = Annotated[float, Field(ge=0, lt=1)]
 PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
 
 
@@ -16,27 +18,76 @@ class TriadSpec(Config):
 
     noise_density: PerAxis = 0.0  # u/√Hz
     random_walk: PerAxis = 0.0  # u/s/√Hz
-    turn_on_bias: PerAxis = 0.0  # σ of a constant drawn for each run, u
+    bias_instability: PerAxis = 0.0  # B of flicker noise, whose Allan deviation is 0.664 B, u
+    markov_bias: PerAxis = 0.0  # σ of a Gauss-Markov bias, u
+    markov_time_s: PositiveFloat | tuple[PositiveFloat, PositiveFloat, PositiveFloat] = 100.0
+    quantisation: PerAxis = 0.0  # Q of the integrated output, whose step is √12 Q, u·s
+    # σ of constants that are drawn for each run.
+    turn_on_bias: PerAxis = 0.0  # u
+    scale_error: PerAxis = 0.0  # relative
+    misalignment: NonNegativeFloat = 0.0  # rad
+    saturation: PositiveFloat | None = None  # u
+
+
+class Fault(Config):
+    """`channel` names an array of the stream, such as `gyroscope`; a stuck stream needs none."""
+
+    kind: Literal["dropout", "stuck", "bias-jump"]
+    start_s: NonNegativeFloat
+    duration_s: PositiveFloat | None = None  # by default, to the end
+    channel: str | None = None
+    size: float | tuple[float, ...] = 0.0  # of a bias jump: one value, or one per axis or joint
 
 
 class StreamSpec(Config):
+    channels: ClassVar[tuple[str, ...]] = ()
+
     enabled: bool = True
     rate_hz: Rate = 100.0
+    latency_s: NonNegativeFloat = 0.0  # by which stamps are later than what they measure
+    jitter_s: NonNegativeFloat = 0.0  # σ of each stamp
+    # The chances that a sample is lost, repeats the one before, or holds up the stream.
+    drop_probability: Chance = 0.0
+    repeat_probability: Chance = 0.0
+    stall_probability: Chance = 0.0
+    stall_s: PositiveFloat = 0.1  # the samples of a stall arrive, and are stamped, at its end
+    faults: tuple[Fault, ...] = ()
+
+    @model_validator(mode="after")
+    def _known_channels(self) -> Self:
+        for fault in self.faults:
+            if fault.channel not in self.channels and (fault.channel or fault.kind == "bias-jump"):
+                raise unknown_name("channel of a fault", fault.channel, self.channels)
+        return self
 
 
 class ImuSpec(StreamSpec):
+    channels: ClassVar[tuple[str, ...]] = ("accelerometer", "gyroscope")
+
     gyroscope: TriadSpec = TriadSpec()
     accelerometer: TriadSpec = TriadSpec()
 
 
 class EncoderSpec(StreamSpec):
+    channels: ClassVar[tuple[str, ...]] = ("position", "velocity")
+
     position_noise: NonNegativeFloat = 0.0  # σ per sample, rad
     velocity_noise: NonNegativeFloat = 0.0  # σ per sample, rad/s
+    resolution: NonNegativeFloat = 0.0  # rad
+    offset: NonNegativeFloat = 0.0  # σ of a constant drawn for each joint and run, rad
+    velocity_by_differencing: bool = False  # of the measured positions
 
 
 class FeetSpec(StreamSpec):
+    channels: ClassVar[tuple[str, ...]] = ("wrench",)
+
     force_noise: NonNegativeFloat = 0.0  # σ per sample, N
-    torque_noise: NonNegativeFloat = 0.0  # σ per sample, N·m
+    torque_noise: NonNegativeFloat = 0.0  # N·m
+    force_bias: NonNegativeFloat = 0.0  # σ of a constant drawn for each run, N
+    torque_bias: NonNegativeFloat = 0.0
+    force_drift: NonNegativeFloat = 0.0  # of a random walk, N/√s
+    torque_drift: NonNegativeFloat = 0.0
+    cross_talk: NonNegativeFloat = 0.0  # σ of the share of each channel in every other
 
 
 class LandmarkSpec(StreamSpec):
@@ -88,7 +139,7 @@ class SensorSpec(Config):
         return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
 
     @model_validator(mode="after")
-    def _not_empty(self) -> "SensorSpec":
+    def _not_empty(self) -> Self:
         if not self.streams.keys() - {"landmarks"}:
             raise ValueError("no sensor is enabled")
         return self

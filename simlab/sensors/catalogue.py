@@ -5,6 +5,7 @@ from typing import Any
 
 from simlab.errors import unknown_name
 from simlab.records.specification import PROFILE_VERSION, SensorSpec
+from simlab.sensors.kalibr import read_kalibr
 from simlab.support.config import check_version, merged, read_toml, validate
 from simlab.support.places import PathLike, files_by_name, find_file
 
@@ -16,10 +17,16 @@ def builtin_profiles() -> dict[str, Path]:
 
 
 def load_sensors(sensors: SensorsLike) -> SensorSpec:
-    """A built-in profile by name, or a TOML file. Its `base` may name a built-in to start from."""
+    """A built-in profile by name, a TOML file, or Kalibr's or OpenVINS's IMU YAML.
+
+    A TOML file's `base` may name a built-in to start from. A YAML file changes `icub`'s IMU.
+    """
     if isinstance(sensors, SensorSpec):
         return sensors
     path = find_file("sensor profile", sensors, builtin_profiles())
+    if path.suffix.lower() in (".yaml", ".yml"):
+        named = {"name": path.stem, "source": path.name, "imu": read_kalibr(path)}
+        return validate(SensorSpec, merged(_table(builtin_profiles()["icub"]), named), path)
     return validate(SensorSpec, _table(path), path)
 
 

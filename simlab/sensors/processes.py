@@ -24,6 +24,22 @@ def gauss_markov(
     return values
 
 
+def flicker(rng: Generator, shape: tuple[int, ...]) -> Array:
+    """Noise of density 1/(2πf): white noise integrated by half an order (Kasdin 1995)."""
+    from scipy.signal import fftconvolve
+
+    steps = np.arange(1, shape[0])
+    response = np.cumprod(np.concatenate([[1.0], (steps - 0.5) / steps]))
+    column = response.reshape(-1, *[1] * (len(shape) - 1))
+    return fftconvolve(rng.standard_normal(shape), column, axes=0)[: shape[0]]
+
+
+def quantised(values: Array, step: Array | float) -> Array:
+    """Rounded to multiples of `step`, where that is not zero."""
+    divisor = np.where(np.greater(step, 0), step, 1.0)
+    return np.where(np.greater(step, 0), np.rint(values / divisor) * divisor, values)
+
+
 @kernel
 def _correlate(values: Array, kept: Array) -> None:
     for k in range(1, len(values)):

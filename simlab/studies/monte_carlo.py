@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from simlab.evaluation.scores import Tally
+from simlab.records.specification import SensorSpec
 from simlab.studies.executor import Executor
 from simlab.studies.experiment import Experiment
 from simlab.studies.result import Result
@@ -16,15 +17,19 @@ from simlab.support.seeds import generator
 FIRST_RUN = "First run (filters compile on their first use, which takes about half a minute)"
 
 
-def initial_error(experiment: Experiment, run: int) -> Array:
-    spec = experiment.sensors.initial
+def initial_error(sensors: SensorSpec, seed: int, run: int) -> Array:
+    spec = sensors.initial
     angles = np.radians([spec.tilt_deg, spec.tilt_deg, spec.yaw_deg])
     sigmas = [*[spec.position_m] * 3, *angles, *[spec.velocity_mps] * 3]
-    return generator(experiment.seed, run, "initial").normal(0.0, sigmas)
+    return generator(seed, run, "initial").normal(0.0, sigmas)
 
 
 def one_run(experiment: Experiment, contest: Contest, run: int) -> list[Outcome]:
-    return contest.trial(experiment.recording(run), initial_error(experiment, run), traced=run == 0)
+    return contest.trial(
+        experiment.recording(run),
+        initial_error(experiment.sensors, experiment.seed, run),
+        traced=run == 0,
+    )
 
 
 def monte_carlo(
@@ -43,6 +48,7 @@ def monte_carlo(
     settings = experiment.metadata | {
         "sensors": experiment.sensors.name,
         "tuning": contest.tuning.name,
+        "tuning_notes": contest.tuning.notes,
         "runs": runs,
         "error_side": contest.side,
     }

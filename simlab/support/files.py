@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -85,6 +86,23 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """The same for a folder, which the block makes. One that holds anything is never replaced."""
+    if path.is_file() or (path.is_dir() and any(path.iterdir())):
+        raise InputError(f"{path}: it exists already; give a new or empty folder.")
+    target = path.resolve()
+    holder = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+    try:
+        holder.mkdir(parents=True)
+        yield holder / target.name
+        (holder / target.name).replace(target)
+    except OSError as error:
+        raise cannot_write(path, error) from error
+    finally:
+        shutil.rmtree(holder, ignore_errors=True)
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -54,17 +54,11 @@ def calibrate(
             f"which they tilt by {3 * LEAST_SPREAD_DEG:.0f}° or more."
         )
     # The vertical does not see the heading, and so gives the mounting, by Wahba's problem.
-    mounting = _nearest_rotation(np.einsum("psi,psj->sij", vertical, readings[..., 2, :]))
+    mounting = so3.nearest(np.einsum("psi,psj->sij", vertical, readings[..., 2, :]))
     for _ in range(50):
         heading = angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))
-        mounting = _nearest_rotation(
+        mounting = so3.nearest(
             np.sum(transposed(angles.about_z(heading) @ known) @ readings, axis=0)
         )
     misses = so3.log(transposed(angles.about_z(heading) @ known @ mounting) @ readings)
     return Calibration(heading, mounting, np.degrees([rms(each) for each in misses.swapaxes(0, 1)]))
-
-
-def _nearest_rotation(matrices: Array) -> Array:
-    u, _, vt = np.linalg.svd(matrices)
-    u[..., 2] *= np.linalg.det(u @ vt)[..., None]
-    return u @ vt

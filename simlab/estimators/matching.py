@@ -1,0 +1,75 @@
+"""The `matched` tuning: a sensor specification in the terms that the filters model."""
+
+import numpy as np
+
+from simlab.records.motion import GRAVITY
+from simlab.records.specification import PerAxis, SensorSpec, TriadSpec
+
+_FLICKER_HORIZON = 10.0  # s
+_TYPICAL = {"accelerometer": GRAVITY, "gyroscope": 0.0}  # a lasting signal, which scale errors bias
+_TIMING = ("latency_s", "jitter_s", "drop_probability", "repeat_probability", "stall_probability")
+
+
+def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """Values for a tuning's tables, and a note for each kind of error that they only approximate."""
+    notes: list[str] = []
+    encoders, prior = sensors.encoders, sensors.initial.model_dump()
+    noise = {
+        "encoder": float(
+            np.linalg.norm(
+                [encoders.position_noise, encoders.resolution / 12**0.5, encoders.offset]
+            )
+        )
+    }
+    if encoders.resolution or encoders.offset:
+        notes.append(
+            "encoder resolution and offset count as white noise; an offset does not average out"
+        )
+    for name, typical in _TYPICAL.items():
+        values = _triad(getattr(sensors.imu, name), sensors.imu.rate_hz, typical, notes)
+        noise[name], noise[f"{name}_walk"], prior[f"{name}_bias"] = values
+    if landmarks := sensors.landmarks:
+        noise["landmark_position"], noise["landmark_rotation"] = (
+            landmarks.position_noise,
+            landmarks.rotation_noise,
+        )
+    tables = {"noise": noise, "prior": prior}
+    if suit := sensors.suit:
+        lasting = np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.heading_deg])
+        tables["wearable"] = {"lasting_deg": float(lasting)}
+    streams = sensors.streams.values()
+    if any(stream.faults or any(getattr(stream, key) for key in _TIMING) for stream in streams):
+        notes.append("timing errors and faults are not modelled")
+    return tables, list(dict.fromkeys(notes))
+
+
+def _variance(sigma: PerAxis) -> float:
+    return float(np.mean(np.square(sigma)))
+
+
+def _triad(spec: TriadSpec, rate: float, typical: float, notes: list[str]) -> list[float]:
+    """The noise density, the random walk and the bias prior."""
+    white, walk, bias = map(_variance, (spec.noise_density, spec.random_walk, spec.turn_on_bias))
+    if flicker := _variance(spec.bias_instability):
+        walk, bias = walk + 3 * 0.664**2 * flicker / _FLICKER_HORIZON, bias + flicker
+        notes.append(
+            f"bias instability becomes the random walk that equals it at {_FLICKER_HORIZON:.0f} s"
+        )
+    if markov := _variance(spec.markov_bias):
+        # One that is quick looks white, and one that is slow looks like a walk.
+        time = np.array(spec.markov_time_s)
+        white += _variance(spec.markov_bias * np.sqrt(2 * time) * (time < 1))
+        walk += _variance(spec.markov_bias * np.sqrt(2 / time) * (time >= 1))
+        bias += markov
+        notes.append(
+            "a Gauss-Markov bias becomes a random walk of σ√(2/T), or white noise if T is under 1 s"
+        )
+    if quantisation := _variance(spec.quantisation):
+        white += 2 * quantisation * rate
+        notes.append("quantisation becomes white noise of the same size per sample")
+    if axes := _variance(spec.scale_error) + spec.misalignment**2:
+        bias += axes * typical**2
+        notes.append("scale error and misalignment widen the bias prior by their effect on gravity")
+    if spec.saturation:
+        notes.append("saturation is not modelled")
+    return np.sqrt([white, walk, bias]).tolist()
