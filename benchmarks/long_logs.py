@@ -9,22 +9,23 @@ from time import perf_counter
 
 import allantools
 import numpy as np
-from pages import fill, table
+from pages import PEAK, fill, table
 
 import simlab
 from simlab.formats.euroc import IMU_HEADER
 
 ROWS = (100_000, 1_000_000, 10_000_000)
 # Memory is the growth of the peak after a first small analysis has loaded every library.
-PROBE = """
+PROBE = (
+    PEAK
+    + """
 import json, sys, time, simlab
-def peak():
-    return 1024 * int(next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1])
 simlab.allan(sys.argv[1])
 before, start = peak(), time.perf_counter()
 simlab.allan(sys.argv[2])
 print(json.dumps([time.perf_counter() - start, peak() - before]))
 """
+)
 
 
 def write_log(path: Path, rows: int) -> Path:

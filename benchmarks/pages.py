@@ -7,6 +7,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
+# The start of a script that measures its own process's peak memory, in bytes.
+PEAK = """
+def peak():
+    return 1024 * int(next(row for row in open("/proc/self/status") if "VmHWM" in row).split()[1])
+"""
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,11 +1,13 @@
 """Measures the tables of docs/results.md. Give section names to redo only those."""
 
+import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pages import DATA, fill, table
+from pages import DATA, ROOT, fill, table
 
 import simlab
 from simlab.estimators.tuning import Tuning, load_tuning
@@ -255,6 +257,17 @@ def allan() -> str:
             )
             rows.append([f"{sensor} {axis}", f"{misfit:.0%}", f"{white:.2f}", found])
     return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
+
+
+@section
+def learned_contact() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        simlab.dataset(ROOT / "examples" / "dataset.toml", folder)
+        example = [sys.executable, ROOT / "examples" / "learned_contact.py", folder]
+        printed = subprocess.check_output(
+            [*example, DATA / "icub" / "walking.mat", REAL["map"]], text=True
+        )
+    return f"```text\n{printed}```"
 
 
 if __name__ == "__main__":

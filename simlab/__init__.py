@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "api.catalogue": ["available"],
     "api.data": ["allan", "export", "record"],
+    "api.datasets": ["dataset"],
     "api.estimation": ["converge", "replay", "run", "score"],
     "api.models": ["human", "robot"],
     "bodies.body": ["Body"],
@@ -25,6 +26,7 @@ _EXPORTS = {
     "sensors.allan": ["allan_deviation", "fit_allan"],
     "simulation.scenario": ["load_scenario", "scenario"],
     "simulation.scene": ["BodyState", "Command", "Scene"],
+    "studies.datasets.loading": ["Dataset", "open_dataset"],
     "studies.result": ["Result"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     from simlab.api.data import allan as allan
     from simlab.api.data import export as export
     from simlab.api.data import record as record
+    from simlab.api.datasets import dataset as dataset
     from simlab.api.estimation import converge as converge
     from simlab.api.estimation import replay as replay
     from simlab.api.estimation import run as run
@@ -65,6 +68,8 @@ if TYPE_CHECKING:
     from simlab.simulation.scene import BodyState as BodyState
     from simlab.simulation.scene import Command as Command
     from simlab.simulation.scene import Scene as Scene
+    from simlab.studies.datasets.loading import Dataset as Dataset
+    from simlab.studies.datasets.loading import open_dataset as open_dataset
     from simlab.studies.result import Result as Result
 else:
 

@@ -19,8 +19,8 @@ def whole(name: str, value: int, least: int, most: int = 2**63 - 1) -> int:
     return int(value)
 
 
-def executor(jobs: int | None) -> Executor:
-    return Executor(None if jobs is None else whole("jobs", jobs, 1, JOB_LIMIT))
+def executor(jobs: int | None, scheduler: str | None) -> Executor:
+    return Executor(None if jobs is None else whole("jobs", jobs, 1, JOB_LIMIT), scheduler)
 
 
 def output_folder(out: PathLike | None) -> Path | None:

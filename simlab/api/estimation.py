@@ -43,6 +43,7 @@ def run(
     parameters: Mapping[str, Any] | None = None,
     error_side: str = "left",
     jobs: int | None = None,
+    scheduler: str | None = None,
     out: PathLike | None = None,
     gui: bool = False,
     video: PathLike | None = None,
@@ -61,7 +62,11 @@ def run(
     if sensors is None and all("suit" in each.needs for each in candidates):
         request = replace(request, sensors=load_sensors("suit"))
     contest = Contest(candidates, load_tuning(tuning, request.sensors), error_side)
-    runs, workers, folder = whole("runs", runs, 1, RUN_LIMIT), executor(jobs), output_folder(out)
+    runs, workers, folder = (
+        whole("runs", runs, 1, RUN_LIMIT),
+        executor(jobs, scheduler),
+        output_folder(out),
+    )
     experiment = conduct(request, progress)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     contest.check_streams(experiment.clean.streams, source)
@@ -113,6 +118,7 @@ def converge(
     tilt_deg: float = 2.0,
     velocity_mps: float = 0.05,
     jobs: int | None = None,
+    scheduler: str | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> convergence.ConvergenceResult:
@@ -135,7 +141,14 @@ def converge(
         output_folder(out),
     )
     result = convergence.converge(
-        recording, contest, name, trials, seed, (tilt_deg, velocity_mps), executor(jobs), progress
+        recording,
+        contest,
+        name,
+        trials,
+        seed,
+        (tilt_deg, velocity_mps),
+        executor(jobs, scheduler),
+        progress,
     )
     if folder:
         from simlab.report.folder import write_convergence

@@ -24,6 +24,7 @@ for _command in (
     estimation.score,
     data.allan,
     data.export,
+    data.dataset,
     models.robot,
     models.human,
 ):

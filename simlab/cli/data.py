@@ -1,9 +1,9 @@
 """The commands that make and convert data."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import simlab
 from simlab.cli import options
@@ -90,3 +90,57 @@ def allan(
             f"{result.source}, at {result.rate_hz:.1f} Hz",
             *terms_table(result),
         )
+
+
+def dataset(
+    spec: Annotated[Path, Argument(metavar="SPEC.toml")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="The dataset's folder.")] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only check it and estimate the cost.")
+    ] = False,
+    verify: Annotated[bool, Option("--verify", help="Only check the folder's checksums.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Make a dataset, or finish one."""
+    with working() as progress:
+        summary = simlab.dataset(
+            spec,
+            out,
+            jobs=jobs,
+            scheduler=scheduler,
+            dry_run=dry_run,
+            verify=verify,
+            progress=progress,
+        )
+    if json:
+        print_json(summary)
+    else:
+        print(*_dataset_lines(summary), sep="\n")
+    if summary.get("problems"):
+        raise Exit(1)
+
+
+def _dataset_lines(summary: dict[str, Any]) -> list[str]:
+    def counted(key: str) -> str:
+        return ", ".join(f"{count:,} {name}" for name, count in summary[key].items())
+
+    if "splits" in summary:
+        hours, minutes = summary["estimated_simulated_s"] / 3600, summary["estimated_core_s"] / 60
+        size = f"{summary['estimated_bytes'] / 1e6:,.0f} MB"
+        return [
+            f"{summary['episodes']:,} episodes ({counted('splits')})",
+            f"{summary['recordings']:,} recordings",
+            f"about {hours:,.2f} simulated hours, {size} and {minutes:,.1f} core-minutes",
+        ]
+    lines = [
+        f"{summary['folder']}: {summary['episodes']:,} episodes ({counted('status')}), "
+        f"{summary['recordings']:,} recordings, {summary['bytes'] / 1e6:,.0f} MB"
+    ]
+    if "made" in summary:
+        return [
+            *lines,
+            f"{summary['made']:,} were made now; manifest.csv gives the reason for any failure",
+        ]
+    return lines + (summary["problems"] or ["every checksum holds"])

@@ -22,6 +22,7 @@ def run(
     settings: options.Settings = None,
     error_side: options.ErrorSide = "left",
     jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     out: options.OutFolder = None,
     gui: options.Gui = False,
     video: options.Video = None,
@@ -41,6 +42,7 @@ def run(
             parameters=options.parameters(settings),
             error_side=error_side,
             jobs=jobs,
+            scheduler=scheduler,
             out=out,
             gui=gui,
             video=video,
@@ -92,6 +94,7 @@ def converge(
     tilt_deg: Annotated[float, Option(help="The tilt error that counts as converged.")] = 2.0,
     velocity_mps: Annotated[float, Option(help="The same for velocity.")] = 0.05,
     jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     out: options.OutFolder = None,
     json: options.Json = False,
 ) -> None:
@@ -113,6 +116,7 @@ def converge(
             tilt_deg=tilt_deg,
             velocity_mps=velocity_mps,
             jobs=jobs,
+            scheduler=scheduler,
             out=out,
             progress=progress,
         )

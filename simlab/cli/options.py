@@ -32,6 +32,9 @@ Settings = Annotated[
 ]
 ErrorSide = Annotated[str, Option(metavar="left|right", help="The invariance of ATE and RPE.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Processes to use; by default all cores.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+]
 Map = Annotated[
     Path | None, Option(metavar="FILE", help="The TOML file that says what a log holds.")
 ]

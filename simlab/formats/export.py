@@ -37,7 +37,7 @@ def write_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, A
     columns: dict[str, dict[str, Array]] = defaultdict(dict)
     sections: dict[str, Any] = defaultdict(dict)
     for group, entry, values in stored_arrays(recording):
-        name, labels = group.rpartition("/")[2], _labels(recording, entry, values)
+        name, labels = group.rpartition("/")[2], column_names(recording, entry, values)
         columns[name] |= dict(zip(labels, values.reshape(len(values), -1).T, strict=True))
         for section, key, chosen, unit in _channels(recording, name, entry, labels):
             sections[section] |= {"file": name + suffix, key: {"columns": chosen, "unit": unit}}
@@ -60,7 +60,7 @@ def write_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, A
     return {"time": {"column": "time_ns", "unit": "ns"}, **sections}
 
 
-def _labels(recording: Recording, entry: Entry, values: Array) -> list[str]:
+def column_names(recording: Recording, entry: Entry, values: Array) -> list[str]:
     """Names such as `feet_position_left_x`. A user's own name never comes first in a cell."""
     named = {"joints": recording.body.joint_names, "suit": list(recording.body.suit)}
     numbered = entry.field == "vertex_contact"

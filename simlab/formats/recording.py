@@ -69,6 +69,7 @@ LAYOUT: dict[str, tuple[type, list[Entry]]] = {
             *_motion("feet", 2),
             Entry("feet/wrench", "wrench", (2, 6), "N, N m"),
             Entry("feet/contact", "contact", (2,), "1"),
+            Entry("feet/slip_velocity", "slip_velocity", (2, 3), "m/s"),
             Entry("feet/vertex_contact", "vertex_contact", (2, 4), "1"),
         ],
     ),

@@ -31,6 +31,7 @@ class Truth:
     wrench: Array | None = None
     contact: Array | None = None
     vertex_contact: Array | None = None
+    slip_velocity: Array | None = None  # of each loaded foot's centre of pressure, along its sole
     push: Array | None = None  # the outside force on the base, in world axes
     accelerometer_bias: Array | None = None
     gyroscope_bias: Array | None = None

@@ -6,7 +6,7 @@ from simlab.bodies.body import Body
 from simlab.motion.terrain import Terrain
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, rotate
+from simlab.support.arrays import Array, rotate, unrotate
 
 # A foot is in contact while it carries this share of the weight; a vertex of such a foot is in
 # contact while it is this close to the ground, in metres.
@@ -36,10 +36,19 @@ def assemble(
         joint_torques=joints[2],
         feet=feet,
         wrench=wrench,
+        slip_velocity=contact[..., None] * _slip(body, feet, wrench),
         push=push,
         contact=contact,
         vertex_contact=contact[..., None] & (terrain.clearance(vertices) < _TOUCHING),
     )
+
+
+def _slip(body: Body, feet: Motion, wrench: Array) -> Array:
+    """A foot that rolls about its centre of pressure does not slip."""
+    pressure = np.cross([0.0, 0.0, 1.0], wrench[..., 3:]) / np.maximum(wrench[..., 2:3], 1e-9)
+    point = pressure.clip(body.sole_vertices.min(axis=1), body.sole_vertices.max(axis=1))
+    velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
+    return rotate(feet.rotation, unrotate(feet.rotation, velocity) * (1, 1, 0))
 
 
 def on_soles(feet: Motion, points: Array, forces: Array, torques: Array) -> Array:

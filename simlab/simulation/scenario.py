@@ -29,6 +29,9 @@ class Scenario:
         self._arguments = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
         self.random = any(argument.name == "rng" for argument in self._arguments)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, (self.function, self.default_body)
+
     @cached_property
     def _model(self) -> type[Config]:
         fields: dict[str, Any] = {}
@@ -40,7 +43,7 @@ class Scenario:
                 fields[argument.name] = (kind, ... if required else argument.default)
         return create_model("Parameters", __base__=Config, **fields)
 
-    @property
+    @cached_property
     def defaults(self) -> dict[str, Any]:
         fields = self._model.model_fields.items()
         return {name: None if field.is_required() else field.default for name, field in fields}

@@ -1,4 +1,4 @@
-"""Running one task over many items, in this process or on several."""
+"""Running one task over many items: in this process, on local workers, or on a Dask cluster."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,19 +9,22 @@ from typing import Any, TypeVar
 import loky
 
 from simlab.errors import InputError, SimlabError, SimlabWarning
+from simlab.studies.cluster import ClusterWorkers
 from simlab.studies.workers import LocalWorkers, WorkerDiedError, pack
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
-_WORTH_WORKERS = 2.5  # seconds of work left; starting workers takes about one
+ATTEMPTS = 3  # for a task whose worker dies, which may be no fault of the task's
+_WORTH_WORKERS = 3.0  # seconds of work left; starting workers takes over one
 _AHEAD = 8  # answers per worker that may wait for an earlier one
 
 
 @dataclass(frozen=True)
 class Executor:
-    """`jobs` processes; by default all cores, once the work proves long enough to be worth them."""
+    """The cluster at `scheduler`, or else `jobs` processes, by default one per core."""
 
     jobs: int | None = None
+    scheduler: str | None = None
 
     def map(
         self, task: Callable[[Item], Answer], items: Sequence[Item], users_code: Iterable[Any] = ()
@@ -29,50 +32,87 @@ class Executor:
         """The answers in the order of `items`.
 
         The first is computed here, so that kernels are compiled once and bad input shows at once.
+        Unless workers were asked for, they are started only if the work proves long enough.
         """
-        jobs, done, packed = min(self.jobs or loky.cpu_count(), len(items) - 1), 0, None
+        shared, done, packed = bool(self.scheduler) or self._count(len(items) - 1) > 1, 0, None
         for item in items:
             start = perf_counter()
             answer, done = task(item), done + 1
             left = (perf_counter() - start) * (len(items) - done)
             yield answer
-            if jobs > 1 and (self.jobs or (done > 1 and left > _WORTH_WORKERS)):
+            if (
+                shared
+                and left
+                and (self.scheduler or self.jobs or (done > 1 and left > _WORTH_WORKERS))
+            ):
                 try:
                     packed = pack(task, users_code)
                     break
                 except InputError as error:
+                    if self.scheduler:
+                        raise
                     warnings.warn(f"running on one core: {error}", SimlabWarning, stacklevel=2)
-                    jobs = 1
-        if packed is not None:
-            for item, outcome in in_order(LocalWorkers(packed, jobs), items[done:]):
-                if isinstance(outcome, WorkerDiedError):
-                    raise SimlabError(f"run {item} failed: {outcome}.")
-                yield outcome
+                    shared = False
+        for item, outcome in (
+            self._spread(packed, items[done:], len(items) - done) if packed else ()
+        ):
+            if isinstance(outcome, WorkerDiedError):
+                raise SimlabError(f"run {item} failed: {outcome}.")
+            yield outcome
+
+    def isolated(
+        self,
+        task: Callable[[Item], Answer],
+        items: Iterable[Item],
+        count: int,
+        users_code: Iterable[Any] = (),
+    ) -> Iterator[tuple[Item, Answer | WorkerDiedError]]:
+        """Each of `count` items with its answer, in order. All run on workers, which may die."""
+        return self._spread(pack(task, users_code), items, count)
+
+    def _count(self, tasks: int) -> int:
+        return min(self.jobs or int(loky.cpu_count()), tasks)
+
+    def _spread(
+        self, packed: bytes, items: Iterable[Item], count: int
+    ) -> Iterator[tuple[Item, Any]]:
+        if not count:
+            return
+        workers: Any = (
+            ClusterWorkers(packed, self.scheduler)
+            if self.scheduler
+            else LocalWorkers(packed, self._count(count))
+        )
+        try:
+            # Dask has tried a task on several workers before it gives up on it.
+            yield from in_order(workers, items, 1 if self.scheduler else ATTEMPTS)
+        finally:
+            workers.close()
 
 
-def in_order(workers: Any, items: Iterable[Item]) -> Iterator[tuple[Item, Any]]:
+def in_order(workers: Any, items: Iterable[Item], attempts: int) -> Iterator[tuple[Item, Any]]:
     """Each item with its answer or a `WorkerDiedError`, with a bounded number under way."""
     waiting = enumerate(items)
-    running: dict[Any, tuple[int, Item]] = {}
+    running: dict[Any, tuple[int, Item, int]] = {}
     finished: dict[int, tuple[Item, Any]] = {}
     due = 0
-    try:
-        while True:
-            while len(running) < workers.capacity and len(finished) < _AHEAD * workers.capacity:
-                if (entry := next(waiting, None)) is None:
-                    break
-                running[workers.submit(entry[1])] = entry
-            if due in finished:
-                yield finished.pop(due)
-                due += 1
-            elif not running:
-                return
-            else:
-                for future in workers.wait():
-                    index, item = running.pop(future)
-                    try:
-                        finished[index] = (item, workers.result(future))
-                    except WorkerDiedError as death:
+    while True:
+        while len(running) < workers.capacity and len(finished) < _AHEAD * workers.capacity:
+            if (entry := next(waiting, None)) is None:
+                break
+            running[workers.submit(entry[1])] = (*entry, 1)
+        if due in finished:
+            yield finished.pop(due)
+            due += 1
+        elif not running:
+            return
+        else:
+            for future in workers.wait():
+                index, item, attempt = running.pop(future)
+                try:
+                    finished[index] = (item, workers.result(future))
+                except WorkerDiedError as death:
+                    if attempt < attempts:
+                        running[workers.submit(item)] = (index, item, attempt + 1)
+                    else:
                         finished[index] = (item, death)
-    finally:
-        workers.close()

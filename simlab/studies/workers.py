@@ -26,13 +26,7 @@ class WorkerDiedError(Exception):
 
 def pack(task: Callable[[Any], Any], users_code: Iterable[Any]) -> bytes:
     """`task` for another process. The modules of `users_code` travel whole, unless installed."""
-    names = {getattr(getattr(each, "func", each), "__module__", "") for each in users_code}
-    modules = [sys.modules[name] for name in names if name in sys.modules]
-    paths = [(module, Path(getattr(module, "__file__", None) or "")) for module in modules]
-    loose = [
-        m for m, p in paths if "site-packages" not in p.parts and not p.is_relative_to(PACKAGE)
-    ]
-    loose += [m for m, _ in paths if m.__name__.startswith("_simlab_file_") and m not in loose]
+    loose = _loose_modules(users_code)
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -44,6 +38,25 @@ def pack(task: Callable[[Any], Any], users_code: Iterable[Any]) -> bytes:
     finally:
         for module in loose:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _loose_modules(users_code: Iterable[Any]) -> list[Any]:
+    """The modules that define `users_code`, and those beside them that have been imported."""
+    names = {getattr(getattr(each, "func", each), "__module__", "") for each in users_code}
+    files = {
+        name: Path(file)
+        for name, module in list(sys.modules.items())
+        if (file := getattr(module, "__dict__", {}).get("__file__"))
+    }
+    own = {
+        n: f
+        for n, f in files.items()
+        if "site-packages" not in f.parts and not f.is_relative_to(PACKAGE)
+    }
+    folders = {own[name].parent for name in names & own.keys()}
+    chosen = {name for name, file in own.items() if file.parent in folders}
+    chosen |= {name for name in names & files.keys() if name.startswith("_simlab_file_")}
+    return [sys.modules[name] for name in chosen if sys.modules[name].__name__ == name]
 
 
 class LocalWorkers:

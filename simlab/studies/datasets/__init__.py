@@ -1,0 +1,1 @@
+"""Datasets: from a specification to many labelled recordings, and back into training code."""

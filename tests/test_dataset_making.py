@@ -1,0 +1,271 @@
+import json
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import spawn
+from numpy.testing import assert_allclose, assert_array_equal
+
+import simlab
+
+SPEC = """
+episodes = 10
+draws = 2
+splits = {train = 0.6, validation = 0.2, test = 0.2}
+sensor_parameters.imu.rate_hz = {choice = [100, 200]}
+[[scenarios]]
+name = "bow.py"
+parameters.angle = {uniform = [0.01, 0.05]}
+"""
+# A user's scenario, with a helper module that a cluster's workers do not have either.
+BOW = """
+import simlab
+from bow_shape import shape
+from simlab.motion import plan, stand
+
+@simlab.scenario
+def bow(body, angle=0.0, fate="live"):
+    moves = stand(body, 1.0)
+    moves.pelvis_rpy[:, 1] = angle * shape(moves.time)
+    return simlab.Scene(plan(body, moves), controller=FATES[fate])
+
+def crash(state):
+    import os
+    os._exit(1)
+
+FATES = {"live": None, "fall": lambda state: simlab.Command(torques=[0.0] * 12), "crash": crash}
+"""
+
+
+@pytest.fixture(scope="module")
+def spec(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spec")
+    (folder / "bow.py").write_text(BOW)
+    (folder / "bow_shape.py").write_text("def shape(time):\n    return time**2 * (3 - 2 * time)\n")
+    (folder / "spec.toml").write_text(SPEC)
+    return folder / "spec.toml"
+
+
+def changed(spec, old, new):
+    (spec.parent / "changed.toml").write_text(SPEC.replace(old, new))
+    return spec.parent / "changed.toml"
+
+
+@pytest.fixture(scope="module")
+def reference(spec, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reference")
+    assert simlab.dataset(spec, folder, jobs=1)["status"] == {"ok": 10}
+    return folder
+
+
+def contents(folder):
+    return {
+        str(path.relative_to(folder)): path.read_bytes()
+        for path in folder.rglob("*")
+        if path.is_file()
+    }
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def recordings_in(folder):
+    return list(folder.glob("episodes/*/[!.]*.h5"))
+
+
+def test_the_dry_run_estimates_the_size(cli, spec, reference):
+    estimate = cli.json("dataset", spec, "--dry-run")
+    assert (
+        estimate["splits"] == {"train": 6, "validation": 2, "test": 2}
+        and estimate["recordings"] == 20
+    )
+    assert 0.5 < estimate["estimated_bytes"] / sum(map(len, contents(reference).values())) < 2
+
+
+def test_killed_at_several_points_two_workers_give_the_same_as_one(spec, reference, tmp_path):
+    whole = contents(reference)
+    for point in (
+        lambda: (tmp_path / "dataset.json").exists(),
+        *(lambda n=n: len(recordings_in(tmp_path)) >= n for n in (3, 12)),
+    ):
+        process = spawn("dataset", spec, "--out", tmp_path, "--jobs", 2)
+        wait_until(point)
+        if len(recordings_in(tmp_path)) < 3:
+            with pytest.raises(simlab.InputError, match="another run is writing"):
+                simlab.dataset(spec, tmp_path)
+        process.send_signal(signal.SIGKILL)
+        process.communicate(
+            timeout=30
+        )  # returns only once the workers, which share its pipes, have left
+        assert all(
+            whole[name] == data
+            for name, data in contents(tmp_path).items()
+            if not Path(name).name.startswith(".")
+        )
+    with pytest.raises(simlab.InputError, match="unfinished"):
+        simlab.open_dataset(tmp_path)
+    assert 0 < simlab.dataset(spec, tmp_path, jobs=2)["made"] <= 5
+    assert contents(tmp_path) == whole
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers on the loopback interface, in a folder with none of our files."""
+    dask, processes = [sys.executable, "-m", "dask"], []
+    quiet = {"cwd": tmp_path, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    try:
+        processes.append(
+            subprocess.Popen(
+                [*dask, "scheduler", *local, "--port", "0", "--scheduler-file", "at.json"], **quiet
+            )
+        )
+        wait_until(
+            lambda: (
+                (tmp_path / "at.json").exists() and (tmp_path / "at.json").read_text().endswith("}")
+            )
+        )
+        address = json.loads((tmp_path / "at.json").read_text())["address"]
+        processes += [
+            subprocess.Popen(
+                [*dask, "worker", address, *local, "--no-nanny", "--nthreads", "1"], **quiet
+            )
+            for _ in range(2)
+        ]
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(
+    spec, reference, cluster, tmp_path
+):
+    address, workers = cluster
+
+    def kill_one_midway(stage, done=0, total=None):
+        if stage == "Episodes" and done == 3:
+            workers[0].kill()
+
+    simlab.dataset(spec, tmp_path / "out", scheduler=address, progress=kill_one_midway)
+    assert workers[0].poll() is not None and contents(tmp_path / "out") == contents(reference)
+    options = {"truth": "ideal", "runs": 4, "parameters": {"distance": 0.1}}
+    here, there = (
+        simlab.run("walking", **options, **where)[0]
+        for where in ({"jobs": 1}, {"scheduler": address})
+    )
+    assert here.metrics == there.metrics and here.consistency.anees == there.consistency.anees
+
+
+def test_a_full_disk_is_a_clear_error_and_more_episodes_add_only_new_ones(
+    spec, reference, tmp_path, monkeypatch
+):
+    sync, calls = os.fsync, iter(range(100))
+
+    def fill_up(descriptor):
+        if next(calls) > 7:
+            raise OSError(28, "full")
+        sync(descriptor)
+
+    fewer = changed(spec, "episodes = 10", "episodes = 7")
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(simlab.InputError, match="cannot write: No space left"),
+    ):
+        patch.setattr(os, "fsync", fill_up)
+        simlab.dataset(fewer, tmp_path)
+    assert simlab.dataset(fewer, tmp_path)["made"] == 5
+    assert (
+        simlab.dataset(spec, tmp_path)["made"] == 3 and simlab.dataset(fewer, tmp_path)["made"] == 0
+    )
+    assert contents(tmp_path) == contents(reference)
+
+
+def test_failures_are_recorded_and_the_rest_go_on(spec, tmp_path):
+    text = 'episodes = 4\nseed = 1\n[[scenarios]]\nname = "bow.py"\n'
+    text += 'parameters.fate = {choice = ["live", "fall", "crash"]}'
+    (spec.parent / "fates.toml").write_text(text)
+    simlab.dataset(spec.parent / "fates.toml", tmp_path)
+    manifest = pd.read_csv(tmp_path / "manifest.csv")
+    assert dict(zip(manifest["fate"], manifest["status"], strict=True)) == {
+        "live": "ok",
+        "fall": "fell",
+        "crash": "crashed",
+    }
+    reasons = " ".join(manifest["reason"].dropna())
+    assert "fell at t =" in reasons and "worker process died" in reasons
+    assert len(simlab.open_dataset(tmp_path)) == (manifest["fate"] == "live").sum()
+
+
+def test_other_folders_are_refused_and_damage_is_found(cli, spec, reference, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    assert "holds notes.txt" in cli.refuses("dataset", spec, "--out", tmp_path)
+    assert contents(tmp_path) == {"notes.txt": b"mine"}
+    shutil.copytree(reference, tmp_path, dirs_exist_ok=True)
+    assert "differ in draws" in cli.refuses(
+        "dataset", changed(spec, "draws = 2", "draws = 3"), "--out", tmp_path
+    )
+    assert cli("dataset", spec, "--out", tmp_path, "--verify")[0] == 0
+    victim = recordings_in(tmp_path)[0]
+    victim.write_bytes(victim.read_bytes()[:-1] + b"?")
+    status, out, _ = cli("dataset", spec, "--out", tmp_path, "--verify")
+    assert status == 1 and f"{victim.name} differs" in out
+    victim.unlink()
+    assert cli.json("dataset", spec, "--out", tmp_path)["made"] == 1
+    assert contents(tmp_path) == contents(reference) | {"notes.txt": b"mine"}
+
+
+def test_splits_share_no_trajectory(reference):
+    dataset = simlab.open_dataset(reference)
+    ends = [
+        {each.truth.base.rotation[-1].tobytes() for each in dataset.split(name)}
+        for name in ("train", "validation", "test")
+    ]
+    assert list(map(len, ends)) == [6, 2, 2] and len(set().union(*ends)) == 10
+
+
+def test_windows_are_on_one_clock_and_normalised_by_the_training_split(reference):
+    dataset, inputs = (
+        simlab.open_dataset(reference),
+        ["sensors/imu/gyroscope", "sensors/encoders/position"],
+    )
+    labels = ["truth/base/velocity", "truth/feet/vertex_contact", "truth/feet/slip_velocity"]
+    everything = np.concatenate([x for x, _ in dataset.split("train").windows(inputs, labels, 101)])
+    assert_allclose(
+        [everything.mean(axis=0), everything.std(axis=0)], [[0] * 15, [1] * 15], atol=1e-4
+    )
+
+    test = dataset.split("test")
+    windows = pickle.loads(pickle.dumps(test.windows(inputs, labels, 20, stride=10, rate_hz=50)))
+    assert_array_equal(windows.statistics.mean, dataset.split("train").statistics(inputs, 50).mean)
+    recording, (x, y) = list(test)[-1], windows[-1]
+    every = round(recording.sensors.imu.rate_hz / 50)
+    assert len(windows) == 4 * 4 and (x.shape, y.shape, x.dtype) == ((20, 15), (20, 17), np.float32)
+    raw = x[:, :3] * windows.statistics.std[:3] + windows.statistics.mean[:3]
+    assert_allclose(raw, recording.measurements.imu.gyroscope[::every][30:50], atol=1e-6)
+    assert_allclose(y[:, :3], recording.truth.base.velocity[::every][30:50], atol=1e-6)
+    frame = list(test.dataframes(50))[-1]
+    assert_allclose(frame["truth/base_velocity_x"].iloc[30:50], y[:, 0], atol=1e-6)
+    with pytest.raises(simlab.InputError, match="Did you mean 'sensors/imu/gyroscope'"):
+        test.windows(["sensors/imu/gyro"], labels, 10)
+
+
+def test_slip_velocity_is_sliding_and_not_rolling():
+    slides, rocks = (
+        np.linalg.norm(simlab.record(name).truth.slip_velocity, axis=-1)
+        for name in ("slippery-walking", "perturbed-stance")
+    )
+    assert np.quantile(slides, 0.95) > 0.02 and np.quantile(rocks, 0.95) < 0.002
