@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, which keeps `simlab --help` and pytest's start-up quick.
 _EXPORTS = {
+    "api.caching": ["cache"],
     "api.catalogue": ["available"],
     "api.data": ["allan", "export", "record"],
     "api.datasets": ["dataset"],
@@ -33,6 +34,7 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from simlab.api.caching import cache as cache
     from simlab.api.catalogue import available as available
     from simlab.api.data import allan as allan
     from simlab.api.data import export as export

@@ -1,28 +1,60 @@
 """Assertions for pytest. Each checks every estimator of a result, or one score of it."""
 
+from collections.abc import Callable
+
 from simlab.errors import InputError, unknown_name
 from simlab.evaluation.scores import Score
-from simlab.report.tables import diagnosis
+from simlab.report import diagnosis
 from simlab.studies.result import Result
 
-__all__ = ["assert_accurate", "assert_consistent"]
+__all__ = [
+    "WIDE_PRIOR",
+    "assert_accurate",
+    "assert_consistent",
+    "assert_innovations",
+    "assert_unobservable",
+]
+
+# A tuning under which `assert_unobservable` sees even a slow leak.
+WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
 
 
 def assert_consistent(result: Result | Score, *, allow_conservative: bool = False) -> None:
-    """Fail unless the covariance matches the errors. An estimator without one fails too."""
+    """Fail unless the covariance matches the errors. Without truth, NIS decides instead of NEES."""
     __tracebackhide__ = True
-    failures = []
-    for score in _scores(result):
-        if score.verdict is None:
-            lacking = "it gives no covariance" if score.ate else "there is no truth"
-            failures.append(f"{score.estimator} cannot be judged for consistency: {lacking}.")
-        elif not (allow_conservative and score.verdict == "conservative"):
-            failures.append(diagnosis(score) or "")
-    _fail_on(failures)
+    _check(result, lambda score: diagnosis.failure(score, allow_conservative))
+
+
+def assert_innovations(result: Result | Score, *, allow_conservative: bool = False) -> None:
+    """Fail unless NIS is within its bounds. An estimator that gives none fails too."""
+    __tracebackhide__ = True
+
+    def fault(score: Score) -> str | None:
+        if score.innovations is None:
+            return f"{score.estimator} cannot be judged by its innovations: it gives no NIS."
+        excused = allow_conservative and score.innovations.verdict == "conservative"
+        return None if excused else diagnosis.surprise(score)
+
+    _check(result, fault)
+
+
+def assert_unobservable(result: Result | Score) -> None:
+    """Fail if the σ of position or yaw falls below its first value. Run with `tuning=WIDE_PRIOR`."""
+    __tracebackhide__ = True
+
+    def fault(score: Score) -> str | None:
+        if score.unobservable is None:
+            return (
+                f"{score.estimator} cannot be checked along position and yaw: it gives no "
+                "covariance, or reads a stream that measures them."
+            )
+        return diagnosis.shrinking(score)
+
+    _check(result, fault)
 
 
 def assert_accurate(result: Result | Score, **limits: float) -> None:
-    """Fail if an RMS error is above its limit, or if a run diverged.
+    """Fail if an RMS error is above its limit.
 
     Limits are named as in the JSON: `rotation_deg`, `tilt_deg`, `position_m`, `height_m` and
     `velocity_mps` for ATE, and with their group in front for the rest, as in `rpe_position_m`.
@@ -30,36 +62,38 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
     __tracebackhide__ = True
     if not limits:
         raise InputError("assert_accurate needs at least one limit, such as tilt_deg=0.2.")
-    failures = []
-    for score in _scores(result):
-        if score.divergences or not score.ate:
-            failures.append(
-                diagnosis(score)
-                or f"{score.estimator} cannot be judged for accuracy: there is no truth."
-            )
-            continue
+
+    def fault(score: Score) -> str | None:
+        if not score.ate:
+            return f"{score.estimator} cannot be judged for accuracy: there is no truth."
         errors = score.ate | {
             f"{group}_{name}": value
             for group, values in score.metrics.items()
             for name, value in values.items()
             if group != "ate"
         }
+        lines = []
         for name, limit in limits.items():
             if name not in errors:
                 raise unknown_name("limit", name, errors)
             if not errors[name] <= limit:
-                failures.append(
+                lines.append(
                     f"{score.estimator} is inaccurate: {name} is {errors[name]:.4g}, "
                     f"allowed {limit:g} (RMS over {score.runs} runs)."
                 )
-    _fail_on(failures)
+                if name in score.worst:
+                    lines.append(diagnosis.where_worst(score, score.worst[name]))
+        return "\n".join(lines)
+
+    _check(result, fault)
 
 
-def _scores(result: Result | Score) -> list[Score]:
-    return [result] if isinstance(result, Score) else result.scores
-
-
-def _fail_on(failures: list[str]) -> None:
+def _check(result: Result | Score, fault: Callable[[Score], str | None]) -> None:
+    """A run that diverged fails every assertion."""
     __tracebackhide__ = True
-    if any(failures):
-        raise AssertionError("\n".join(filter(None, failures)))
+    whole = Result(result.estimator, [result], {}) if isinstance(result, Score) else result
+    found = [diagnosis.inconsistency(each) if each.divergences else fault(each) for each in whole]
+    if any(found):
+        error = AssertionError("\n".join(filter(None, found)))
+        vars(error)["simlab_result"] = whole  # for the plug-in, which saves its figures
+        raise error

@@ -5,7 +5,7 @@ from scipy.linalg import logm
 from scipy.stats import chi2
 
 import simlab
-from simlab.evaluation.accuracy import absolute_errors, relative_errors
+from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
 from simlab.evaluation.consistency import Consistency, nees
 from simlab.evaluation.frames import estimated_base, true_motion
 from simlab.lie import angles, sek3, so3
@@ -44,7 +44,9 @@ def test_yaw_is_no_tilt_and_a_world_offset_is_no_relative_error():
     estimate = Motion(
         truth.position @ yaw.T, yaw @ truth.rotation, truth.velocity @ yaw.T, truth.velocity
     )
-    left, right = (absolute_errors(estimate, truth, side) for side in ("left", "right"))
+    left, right = (
+        absolute_errors(squared_errors(estimate, truth, side)) for side in ("left", "right")
+    )
     assert left["rotation_deg"] == pytest.approx(5) and left["position_m"] > 0.1
     assert (
         max(left["tilt_deg"], left["height_m"], right["position_m"], right["velocity_mps"]) < 1e-12
@@ -92,7 +94,9 @@ def test_a_true_estimate_of_any_frame_gives_the_true_base(frame):
     truth = recording.truth
     own = true_motion(recording, truth, frame)
     trajectory = simlab.Trajectory(own.position, own.rotation, own.velocity, frame=frame)
-    errors = absolute_errors(estimated_base(recording, truth.time, trajectory), truth.base)
+    errors = absolute_errors(
+        squared_errors(estimated_base(recording, truth.time, trajectory), truth.base)
+    )
     assert errors["position_m"] < 1e-12 and errors["rotation_deg"] < 1e-10
     # The gyroscope gives the mean over a sample, which is the value half a sample ago.
     lag = 0.5 * np.linalg.norm(np.diff(truth.base.angular_velocity, axis=0), axis=1).max()

@@ -31,13 +31,22 @@ def record(
     sensors: SensorsLike | None = None,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
+    cache: bool = True,
     gui: bool = False,
     video: PathLike | None = None,
     progress: Progress = silent,
 ) -> Recording:
     """Simulate a scenario with the noise of run 0 of `seed`, and write it to `out` if given."""
     request = Request.resolve(
-        scenario, parameters, body, truth, sensors, whole("seed", seed, 0), gui=gui, video=video
+        scenario,
+        parameters,
+        body,
+        truth,
+        sensors,
+        whole("seed", seed, 0),
+        cache=cache,
+        gui=gui,
+        video=video,
     )
     recording = conduct(request, progress).recording(0)
     if out is not None:

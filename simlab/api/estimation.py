@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
+from simlab.api.reproducing import command_line
 from simlab.bodies.loading import BodyLike
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.registry import Candidate, EstimatorsLike, load_estimators
@@ -40,8 +41,10 @@ def run(
     tuning: TuningLike | None = None,
     runs: int = 20,
     seed: int = 0,
+    first_run: int = 0,
     parameters: Mapping[str, Any] | None = None,
     error_side: str = "left",
+    cache: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
@@ -52,25 +55,36 @@ def run(
     """Simulate a scenario once, and score estimators on `runs` draws of the sensor noise.
 
     `estimators` is a class, a name as `-e` takes it, a list of those, or a dict that names them.
-    `parameters` are the scenario's, as `--set` gives them.
+    `parameters` are the scenario's, as `--set` gives them. Runs are numbered from `first_run`, and
+    the figures show that one. Without `cache`, physics runs anew and its truth is not stored.
     """
     request = Request.resolve(
-        scenario, parameters, body, truth, sensors, whole("seed", seed, 0), gui=gui, video=video
+        scenario,
+        parameters,
+        body,
+        truth,
+        sensors,
+        whole("seed", seed, 0),
+        cache=cache,
+        gui=gui,
+        video=video,
     )
     human = request.body.kind == "human" and "suit" in request.sensors.streams
     candidates = _candidates(estimators, ["suit"] if human else request.sensors.streams)
     if sensors is None and all("suit" in each.needs for each in candidates):
         request = replace(request, sensors=load_sensors("suit"))
     contest = Contest(candidates, load_tuning(tuning, request.sensors), error_side)
-    runs, workers, folder = (
-        whole("runs", runs, 1, RUN_LIMIT),
-        executor(jobs, scheduler),
-        output_folder(out),
-    )
+    runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
+    workers, folder = executor(jobs, scheduler), output_folder(out)
     experiment = conduct(request, progress)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     contest.check_streams(experiment.clean.streams, source)
-    return _reported(monte_carlo(experiment, contest, runs, workers, progress), folder, progress)
+    result = monte_carlo(experiment, contest, range(first, first + runs), workers, progress)
+    script = request.scenario.path if isinstance(scenario, Scenario) else scenario
+    options = {"body": body, "truth": truth, "sensors": sensors, "tuning": tuning, "runs": runs}
+    options |= {"seed": seed, "first_run": first or None, "error_side": error_side}
+    result.settings["command"] = command_line("run", [script], candidates, parameters, options)
+    return _reported(result, folder, progress)
 
 
 def replay(
@@ -100,7 +114,11 @@ def replay(
     contest = Contest(candidates, load_tuning(tuning, recording.sensors), error_side)
     folder, name = output_folder(out), "recording" if isinstance(source, Recording) else str(source)
     progress(FIRST_RUN)
-    return _reported(replaying.replay(recording, contest, name), folder, progress)
+    result = replaying.replay(recording, contest, name)
+    options: dict[str, Any] = {"map": map, "body": body, "tuning": tuning, "error_side": error_side}
+    options["suit_from_truth"] = suit_from_truth
+    result.settings["command"] = command_line("replay", [source], candidates, None, options)
+    return _reported(result, folder, progress)
 
 
 def converge(
@@ -117,6 +135,7 @@ def converge(
     parameters: Mapping[str, Any] | None = None,
     tilt_deg: float = 2.0,
     velocity_mps: float = 0.05,
+    cache: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
@@ -128,7 +147,7 @@ def converge(
     """
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if isinstance(source, Scenario) or (not isinstance(source, Recording) and _is_script(source)):
-        request = Request.resolve(source, parameters, body, truth, sensors, seed)
+        request = Request.resolve(source, parameters, body, truth, sensors, seed, cache=cache)
         recording, name = conduct(request, progress).recording(0), request.scenario.name
     elif parameters or sensors:
         raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
@@ -150,6 +169,15 @@ def converge(
         executor(jobs, scheduler),
         progress,
     )
+    options: dict[str, Any] = {
+        "trials": trials,
+        "map": map,
+        "body": body,
+        "truth": truth,
+        "sensors": sensors,
+    }
+    options |= {"tuning": tuning, "seed": seed, "tilt_deg": tilt_deg, "velocity_mps": velocity_mps}
+    result.settings["command"] = command_line("converge", [source], candidates, parameters, options)
     if folder:
         from simlab.report.folder import write_convergence
 
@@ -180,6 +208,13 @@ def score(
         raise unknown_name("error side", error_side, ERROR_SIDES)
     rules = Rules(align, error_side, max_gap, frame, convention, truth_format, estimate_format)
     result = score_files(Path(truth), Path(estimate), rules, progress)
+    options = {"align": align, "error_side": error_side, "max_gap": max_gap, "frame": frame}
+    options |= {
+        "convention": convention,
+        "truth_format": truth_format,
+        "estimate_format": estimate_format,
+    }
+    result.settings["command"] = command_line("score", [truth, estimate], (), None, options)
     return _reported(result, output_folder(out), progress)
 
 

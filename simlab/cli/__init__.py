@@ -27,6 +27,7 @@ for _command in (
     data.dataset,
     models.robot,
     models.human,
+    listing.cache,
 ):
     app.command()(_command)
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import simlab
 from simlab.cli import options
-from simlab.cli.terminal import print_json, print_result, print_table, working
+from simlab.cli.terminal import exit_on_failure, print_json, print_result, print_table, working
 
 
 def run(
@@ -19,13 +19,17 @@ def run(
     tuning: options.Tuning = None,
     runs: Annotated[int, Option(metavar="N", help="Draws of the sensor noise.")] = 20,
     seed: options.Seed = 0,
+    first_run: Annotated[int, Option(metavar="N", help="Start at this run, and draw it.")] = 0,
     settings: options.Settings = None,
     error_side: options.ErrorSide = "left",
+    no_cache: options.NoCache = False,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     out: options.OutFolder = None,
     gui: options.Gui = False,
     video: options.Video = None,
+    check: options.Check = False,
+    allow_conservative: options.AllowConservative = False,
     json: options.Json = False,
 ) -> None:
     """Simulate a scenario and judge estimators on it."""
@@ -39,8 +43,10 @@ def run(
             tuning=tuning,
             runs=runs,
             seed=seed,
+            first_run=first_run,
             parameters=options.parameters(settings),
             error_side=error_side,
+            cache=not no_cache,
             jobs=jobs,
             scheduler=scheduler,
             out=out,
@@ -49,6 +55,8 @@ def run(
             progress=progress,
         )
     print_result(result, json, out)
+    if check:
+        exit_on_failure(result, allow_conservative)
 
 
 def replay(
@@ -62,6 +70,8 @@ def replay(
         bool, Option("--suit-from-truth", help="Derive a suit from truth and encoders.")
     ] = False,
     out: options.OutFolder = None,
+    check: options.Check = False,
+    allow_conservative: options.AllowConservative = False,
     json: options.Json = False,
 ) -> None:
     """Judge estimators on a recording or a real log."""
@@ -78,6 +88,8 @@ def replay(
             progress=progress,
         )
     print_result(result, json, out)
+    if check:
+        exit_on_failure(result, allow_conservative)
 
 
 def converge(
@@ -93,6 +105,7 @@ def converge(
     settings: options.Settings = None,
     tilt_deg: Annotated[float, Option(help="The tilt error that counts as converged.")] = 2.0,
     velocity_mps: Annotated[float, Option(help="The same for velocity.")] = 0.05,
+    no_cache: options.NoCache = False,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     out: options.OutFolder = None,
@@ -115,6 +128,7 @@ def converge(
             parameters=options.parameters(settings),
             tilt_deg=tilt_deg,
             velocity_mps=velocity_mps,
+            cache=not no_cache,
             jobs=jobs,
             scheduler=scheduler,
             out=out,
@@ -152,6 +166,8 @@ def score(
     truth_format: Format = None,
     estimate_format: Format = None,
     out: options.OutFolder = None,
+    check: options.Check = False,
+    allow_conservative: options.AllowConservative = False,
     json: options.Json = False,
 ) -> None:
     """Judge a trajectory that another program estimated."""
@@ -170,3 +186,5 @@ def score(
             progress=progress,
         )
     print_result(result, json, out)
+    if check:
+        exit_on_failure(result, allow_conservative)

@@ -1,6 +1,9 @@
-"""`simlab list`."""
+"""The commands that show what simlab has: its built-ins and its cache."""
 
 import textwrap
+from typing import Annotated
+
+from typer import Option
 
 import simlab
 from simlab.cli import options
@@ -24,6 +27,24 @@ def list_builtins(json: options.Json = False) -> None:
     print(f"  every scenario also takes\n{_wrapped('  '.join(Conditions.model_fields), 6)}")
     for kind, listed in names.items():
         print(f"{kind}\n{_wrapped('  '.join(listed) or '(none)', 2)}")
+
+
+def cache(
+    clear: Annotated[
+        bool, Option("--clear", help="Remove it all; it is rebuilt on demand.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Show or clear the stored truth and compiled kernels."""
+    with working():
+        held = simlab.cache(clear=clear)
+    if json:
+        print_json(held)
+    else:
+        sizes = (
+            f"{held[f'{kind}_bytes'] / 2**20:.1f} MiB of {kind}" for kind in ("truth", "kernels")
+        )
+        print(f"{held['folder']}: {', '.join(sizes)}")
 
 
 def _wrapped(text: str, indent: int) -> str:

@@ -38,10 +38,17 @@ Scheduler = Annotated[
 Map = Annotated[
     Path | None, Option(metavar="FILE", help="The TOML file that says what a log holds.")
 ]
-OutFolder = Annotated[Path | None, Option(metavar="DIR", help="Write figures and tables here.")]
+OutFolder = Annotated[
+    Path | None, Option(metavar="DIR", help="Write the report, figures and tables here.")
+]
 Gui = Annotated[bool, Option("--gui", help="Show the simulation live in PyBullet's window.")]
 Video = Annotated[
     Path | None, Option(metavar="FILE.gif", help="Render the simulation, with no screen.")
+]
+NoCache = Annotated[bool, Option("--no-cache", help="Simulate anew, and store nothing.")]
+Check = Annotated[bool, Option("--check", help="Exit with 1 unless every verdict is consistent.")]
+AllowConservative = Annotated[
+    bool, Option("--allow-conservative", help="Let --check pass a conservative estimator.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 

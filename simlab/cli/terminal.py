@@ -137,15 +137,28 @@ def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str
 
 
 def print_result(result: "Result", as_json: bool, out: object) -> None:
-    from simlab.report.tables import diagnosis, summary
+    from simlab.report.diagnosis import diagnosis
+    from simlab.report.tables import summary
 
     if as_json:
         print_json(result.to_dict())
         return
-    print_table(result.title, *summary(result))
+    print_table(result.title, *summary(result.scores))
     for note in result.settings.get("tuning_notes", ()):
         print(f"matched: {note}")
     for text in filter(None, map(diagnosis, result)):
         print(f"\n{text}")
     if out:
-        print(f"\nFigures and tables are in {out}")
+        print(f"\nThe report is {out}/report.html, beside its figures and tables.")
+
+
+def exit_on_failure(result: "Result", allow_conservative: bool) -> None:
+    """An estimator that has no verdict is passed over, unless none has one."""
+    from simlab.report.diagnosis import failure
+
+    judged = [score for score in result if score.verdict or score.innovations]
+    failures = list(filter(None, (failure(each, allow_conservative) for each in judged or result)))
+    for text in failures:
+        print(f"check failed: {text.splitlines()[0]}", file=sys.stderr)
+    if failures:
+        raise typer.Exit(1)

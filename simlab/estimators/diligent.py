@@ -19,6 +19,7 @@ from simlab.estimators.state import (
     densities,
     first_block,
     record,
+    record_innovation,
     reset_covariance,
     retract,
 )
@@ -116,7 +117,7 @@ def _run(
         first, last = span(x.anchored[0], x.anchored[1])
         if u.encoders_fresh[step] and first <= last:
             rows = observe_feet(x, k, u, step, side, first, last, x.vectors)
-            whiten(k, rows)
+            record_innovation(out, step, whiten(k, rows), rows)
             update(k, rows)
             retract(x, k.correction, side)
             reset_covariance(k, len(x.rotations), side)

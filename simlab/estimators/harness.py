@@ -18,6 +18,7 @@ from simlab.support.arrays import Array
 from simlab.support.scripts import describe
 
 BATCH = 20_000  # samples whose kinematics are in memory at once
+_OCCASIONAL = ("nis", "nis_dimension")  # a step without a measurement leaves these out
 _compiled: set[Any] = set()
 
 
@@ -95,15 +96,21 @@ class _Collector:
             result = step(sample)
             if values_of is None:
                 self._accept(result, ())
-                arrays, values_of = list(self._arrays.values()), attrgetter(*self._arrays)
+                kept = [name for name in self._arrays if name not in _OCCASIONAL]
+                arrays, values_of = [self._arrays[name] for name in kept], attrgetter(*kept)
             for array, value in zip(arrays, values_of(result), strict=True):
                 array[self._filled] = value
+            if result.nis is not None:
+                self._add_innovations(result, self._filled)
             self._filled += 1
 
     def add_many(self, result: Trajectory, count: int) -> None:
         self._accept(result, (count,))
-        for name, array in self._arrays.items():
-            array[self._filled : self._filled + count] = getattr(result, name)
+        rows = slice(self._filled, self._filled + count)
+        for name in self._arrays.keys() - _OCCASIONAL:
+            self._arrays[name][rows] = getattr(result, name)
+        if result.nis is not None:
+            self._add_innovations(result, rows)
         self._filled += count
 
     def check_finite(self) -> None:
@@ -122,6 +129,18 @@ class _Collector:
         frame, convention = self._declared
         return Trajectory(convention=convention, frame=frame, **self._arrays)
 
+    def _add_innovations(self, result: Estimate, rows: int | slice) -> None:
+        if result.nis_dimension is None:
+            raise InputError(
+                "an estimate with `nis` needs `nis_dimension`, the innovation's length."
+            )
+        if "nis" not in self._arrays:
+            self._arrays |= {name: np.zeros(len(self._time)) for name in _OCCASIONAL}
+        self._arrays["nis"][rows], self._arrays["nis_dimension"][rows] = (
+            result.nis,
+            result.nis_dimension,
+        )
+
     def _accept(self, result: Any, leading: tuple[int, ...]) -> None:
         """Check a result's form; the first one decides which fields are kept."""
         if not isinstance(result, Estimate):
@@ -139,6 +158,6 @@ class _Collector:
             if np.shape(value) != leading + shape:
                 found = f"shape {np.shape(value)}, not {leading + shape}"
                 raise DivergenceError(f"its {name} has {found}", self.now)
-            if not self._filled:
+            if not self._filled and name not in _OCCASIONAL:
                 kind = bool if name.endswith("contact") else float
                 self._arrays[name] = np.empty((len(self._time), *shape), kind)

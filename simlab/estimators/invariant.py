@@ -22,6 +22,7 @@ from simlab.estimators.state import (
     Outputs,
     State,
     record,
+    record_innovation,
     retract,
 )
 from simlab.support.arrays import Array, floats
@@ -81,7 +82,7 @@ def _run(
             first, last = span(x.anchored[0], x.anchored[1])
             if first <= last:
                 rows = observe_feet(x, k, u, step, RIGHT, first, last, x.vectors)
-                whiten(k, rows)
+                record_innovation(out, step, whiten(k, rows), rows)
                 if slipped(slip, k.residual, first, last, dt):
                     doubt(x, k, slip)
                     x.anchored[:2] = False

@@ -26,6 +26,7 @@ from simlab.estimators.state import (
     Outputs,
     State,
     record,
+    record_innovation,
 )
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
@@ -75,7 +76,9 @@ def _noise(x: State, u: Inputs, step: int, one: int, other: int) -> Mat:
 
 
 @kernel
-def _correct(x: State, k: Kalman, u: Inputs, step: int, first: int, last: int) -> None:
+def _correct(
+    x: State, k: Kalman, u: Inputs, step: int, first: int, last: int, out: Outputs
+) -> None:
     rows = last + 1 - first
     begin(k)
     for row in range(rows):
@@ -87,7 +90,7 @@ def _correct(x: State, k: Kalman, u: Inputs, step: int, first: int, last: int) -
     for a in range(rows):
         for b in range(a + 1):
             accumulate(k.S[a, b], _noise(x, u, step, first + a, first + b))
-    whiten(k, rows)
+    record_innovation(out, step, whiten(k, rows), rows)
     update(k, rows)
     phi = vec(k.correction[ROTATION])
     turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)
@@ -121,7 +124,7 @@ def _run(x: State, k: Kalman, q: Densities, u: Inputs, out: Outputs) -> None:
         if u.encoders_fresh[step]:
             first, last = span(x.anchored[0], x.anchored[1])
             if first <= last:
-                _correct(x, k, u, step, first, last)
+                _correct(x, k, u, step, first, last, out)
             for foot in range(2):
                 if u.contact[step, foot] and not x.anchored[foot]:
                     x.anchored[foot] = True

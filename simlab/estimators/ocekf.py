@@ -15,6 +15,7 @@ from simlab.estimators.state import (
     State,
     first_block,
     record,
+    record_innovation,
     retract,
 )
 from simlab.lie.fixed import set_vec, vec
@@ -62,7 +63,7 @@ def _run(
             first, last = span(x.anchored[0], x.anchored[1])
             if first <= last:
                 rows = observe_feet(x, k, u, step, DECOUPLED, first, last, first_estimates)
-                whiten(k, rows)
+                record_innovation(out, step, whiten(k, rows), rows)
                 update(k, rows)
                 retract(x, k.correction, DECOUPLED)
             for foot in range(2):

@@ -46,6 +46,7 @@ class Candidate:
     name: str
     factory: Factory
     needs: tuple[str, ...]
+    given: str | None = None  # as `-e` takes it, if it came as text
 
     def check_streams(self, present: Sequence[str], source: str) -> None:
         if missing := [name for name in self.needs if name not in present]:
@@ -96,7 +97,8 @@ def _candidate(estimator: EstimatorLike) -> Candidate:
     for stream in needs:
         if stream not in vars(Measurements()):
             raise unknown_name("stream", stream, vars(Measurements()), f"{name}.needs")
-    return Candidate(name or type(factory).__name__, factory, needs)
+    given = estimator if isinstance(estimator, str) else None
+    return Candidate(name or type(factory).__name__, factory, needs, given)
 
 
 def _find(name: str) -> Any:

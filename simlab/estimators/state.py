@@ -64,10 +64,11 @@ class Outputs(NamedTuple):
     vectors: Array
     rotation: Array
     covariance: Array
+    innovations: Array  # NIS of the feet's measurement, and its dimension
 
 
 def new_outputs(count: int) -> Outputs:
-    return Outputs(np.zeros((count, 9, 3)), np.empty((count, 3, 3)), np.empty((count, 9, 9)))
+    return Outputs(*(np.zeros((count, *shape)) for shape in ((9, 3), (3, 3), (9, 9), (2,))))
 
 
 def densities(setup: Setup, factor: float = 1.0) -> Densities:
@@ -115,6 +116,8 @@ class KinematicInertial(Incremental):
             gyroscope_bias=out.vectors[:, GYROSCOPE_BIAS],
             sole_positions=np.where(touching[..., None], footholds, by_kinematics),
             contact=touching,
+            nis=out.innovations[:, 0],
+            nis_dimension=out.innovations[:, 1],
         )
 
 
@@ -125,6 +128,11 @@ def inputs_of(samples: Samples) -> Inputs:
         return np.require(values, bool, ["C", "W"]) if flags else floats(values)
 
     return Inputs(*map(laid_out, Inputs._fields))
+
+
+@inline
+def record_innovation(out: Outputs, step: int, nis: float, rows: int) -> None:
+    out.innovations[step, 0], out.innovations[step, 1] = nis, 3 * rows
 
 
 @kernel

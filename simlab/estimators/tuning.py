@@ -140,7 +140,7 @@ class Tuning(Config):
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
 
-TuningLike = Tuning | PathLike
+TuningLike = Tuning | PathLike | dict[str, Any]
 
 
 def builtin_tunings() -> dict[str, Path]:
@@ -148,15 +148,18 @@ def builtin_tunings() -> dict[str, Path]:
 
 
 def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning:
-    """A built-in tuning by name, or a TOML file of changes to the built-in named by its `base`.
+    """A built-in tuning by name, or a TOML file or dict of changes to the one named by its `base`.
 
     The default, also for `base`, is `matched` if there is a sensor specification, else `hardware`.
     """
     if isinstance(tuning, Tuning):
         return tuning
     builtins, default = builtin_tunings(), "matched" if sensors else "hardware"
-    path = find_file("tuning", tuning or default, builtins)
-    changes = {} if path in builtins.values() else read_toml(path)
+    if isinstance(tuning, dict):
+        path, changes = Path("custom"), dict(tuning)
+    else:
+        path = find_file("tuning", tuning or default, builtins)
+        changes = {} if path in builtins.values() else read_toml(path)
     base = path.stem if path in builtins.values() else str(changes.pop("base", default))
     if base not in builtins:
         raise unknown_name("base tuning", base, builtins, path)

@@ -7,23 +7,33 @@ from simlab.records.conventions import State
 from simlab.support.arrays import Array, nearest, rms, rotate, transposed, unrotate
 
 ERROR_SIDES = ("left", "right")
+ATE_NAMES = ("rotation_deg", "tilt_deg", "position_m", "height_m", "velocity_mps")
 RPE_INTERVAL = 1.0  # s
 _RPE_SLACK = 0.1  # of the interval: pairs further off than this span a gap in the log
 
 
-def absolute_errors(estimate: State, truth: State, side: str = "left") -> dict[str, float]:
-    """ATE. Left: the lengths of R̂ᵀ(p − p̂) and R̂ᵀ(v − v̂). Right: of p − R R̂ᵀ p̂ and v − R R̂ᵀ v̂."""
+def squared_errors(estimate: State, truth: State, side: str = "left") -> Array:
+    """A column for each of `ATE_NAMES`, at each time.
+
+    Left: the lengths of R̂ᵀ(p − p̂) and R̂ᵀ(v − v̂). Right: of p − R R̂ᵀ p̂ and v − R R̂ᵀ v̂.
+    """
     relative = truth.rotation @ transposed(estimate.rotation)
     position, velocity = estimate.position, estimate.velocity
     if side == "right":
         position, velocity = rotate(relative, position), rotate(relative, velocity)
-    return {
-        "rotation_deg": float(np.degrees(rms(so3.log(relative)))),
-        "tilt_deg": float(np.degrees(rms(tilt(relative)[:, None]))),
-        "position_m": rms(truth.position - position),
-        "height_m": rms(truth.position[:, 2:] - estimate.position[:, 2:]),
-        "velocity_mps": rms(truth.velocity - velocity),
-    }
+    errors = (
+        np.degrees(so3.log(relative)),
+        np.degrees(tilt(relative))[:, None],
+        truth.position - position,
+        truth.position[:, 2:] - estimate.position[:, 2:],
+        truth.velocity - velocity,
+    )
+    return np.column_stack([np.einsum("ti,ti->t", each, each) for each in errors])
+
+
+def absolute_errors(squares: Array) -> dict[str, float]:
+    """ATE, from `squared_errors`."""
+    return dict(zip(ATE_NAMES, np.sqrt(squares.mean(axis=0)).tolist(), strict=True))
 
 
 def tilt(relative: Array) -> Array:

@@ -80,7 +80,7 @@ class Test:
 
 @dataclass(frozen=True)
 class Consistency:
-    """`per_step` is NEES averaged over the runs, of shape (time, test).
+    """`per_step` is NEES averaged over runs, of shape (time, test); `axes` is the mean ξ²/σ².
 
     Errors are correlated in time, so each run counts once per dimension however long it is.
     """
@@ -89,15 +89,18 @@ class Consistency:
     tests: dict[str, Test]
     time: Array
     per_step: Array
+    axes: Array
 
     @classmethod
-    def judge(cls, runs: int, anees: Array, time: Array, per_step: Array) -> "Consistency":
+    def judge(
+        cls, runs: int, anees: Array, time: Array, per_step: Array, axes: Array
+    ) -> "Consistency":
         level = FAMILY_LEVEL / len(DIMENSIONS)
         tests = {
             name: Test(float(value), chi_square_bounds(runs * size, level))
             for (name, size), value in zip(DIMENSIONS.items(), anees, strict=True)
         }
-        return cls(runs, tests, time, per_step)
+        return cls(runs, tests, time, per_step, axes)
 
     @property
     def anees(self) -> float:

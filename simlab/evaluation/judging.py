@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simlab.evaluation.accuracy import absolute_errors, relative_errors
+from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
 from simlab.evaluation.consistency import nees
 from simlab.evaluation.frames import estimated_base, measured_joints, true_motion
+from simlab.evaluation.innovations import innovation_sums
 from simlab.evaluation.scores import RunScore, Trace
 from simlab.evaluation.whole_body import whole_body_scores
-from simlab.records.conventions import Convention
+from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory, arrays_of, rows_of
 from simlab.records.recording import Recording
 from simlab.support.arrays import Array, transposed
@@ -32,6 +33,8 @@ def first_invalid(trajectory: Trajectory) -> tuple[int, str] | None:
     if covariance is not None:
         singular = np.isnan(nees(np.zeros((len(rotation), 9)), covariance)[:, 0])
         checks["its covariance is not symmetric and positive definite"] = singular
+    if trajectory.nis is not None:
+        checks["its NIS is negative"] = (trajectory.nis < 0) | (trajectory.nis_dimension < 0)
     return min(
         ((int(np.argmax(bad)), why) for why, bad in checks.items() if bad.any()), default=None
     )
@@ -48,17 +51,30 @@ def judge(recording: Recording, time: Array, trajectory: Trajectory, side: str) 
     joints = measured_joints(recording, time)[0] if joints is None else joints
     base = estimated_base(recording, time, trajectory)
     trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth)
+    score = RunScore(time, {}, nis=innovation_sums(trajectory), trace=trace)
     if truth is None:
-        return RunScore(time, {}, trace=trace)
-    metrics = {"ate": absolute_errors(base, truth.base, side)}
-    if relative := relative_errors(time, base, truth.base, side):
-        metrics["rpe"] = relative
-    metrics |= whole_body_scores(recording, trajectory, base, truth)
+        return score
+    score = with_accuracy(score, base, truth.base, side)
+    score.metrics.update(whole_body_scores(recording, trajectory, base, truth))
     if trajectory.covariance is None:
-        return RunScore(time, metrics, trace=trace)
+        return score
     true = true_motion(recording, truth, trajectory.frame)
     errors = Convention.named(trajectory.convention).error(trajectory, true)
-    trace = replace(
-        trace, errors=errors, sigmas=np.sqrt(np.einsum("tii->ti", trajectory.covariance))
-    )
-    return RunScore(time, metrics, nees(errors, trajectory.covariance), trace=trace)
+    return with_consistency(score, errors, trajectory.covariance)
+
+
+def with_accuracy(score: RunScore, estimate: State, truth: State, side: str) -> RunScore:
+    squares = squared_errors(estimate, truth, side)
+    metrics = {"ate": absolute_errors(squares)}
+    if relative := relative_errors(score.time, estimate, truth, side):
+        metrics["rpe"] = relative
+    return replace(score, metrics=metrics, squared_errors=squares)
+
+
+def with_consistency(score: RunScore, errors: Array, covariance: Array) -> RunScore:
+    assert score.trace
+    with np.errstate(all="ignore"):  # NEES tells of a covariance that is none
+        sigmas = np.sqrt(np.einsum("tii->ti", covariance))
+        axes = np.mean((errors / sigmas) ** 2, axis=0)
+    trace = replace(score.trace, errors=errors, sigmas=sigmas)
+    return replace(score, nees=nees(errors, covariance), axes=axes, trace=trace)

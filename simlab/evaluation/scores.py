@@ -1,24 +1,23 @@
-"""Scores build up from one run (`RunScore`) through a `Tally` to many runs (`Score`)."""
+"""The scores of one run (`RunScore`) and of many (`Score`)."""
 
-from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from simlab.evaluation.consistency import Consistency
+from simlab.evaluation.innovations import Innovations
+from simlab.evaluation.observability import LeastSigma
 from simlab.records.estimate import Trajectory
 from simlab.records.measurements import Feet
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, nearest
+from simlab.support.arrays import Array
 
 Metrics = dict[str, float]
 
 
 @dataclass(frozen=True)
 class Divergence:
-    """`simlab run --seed SEED --runs RUN+1` repeats it."""
+    """`simlab run --seed SEED --first-run RUN --runs 1` repeats it."""
 
     seed: int | None
     run: int
@@ -28,6 +27,14 @@ class Divergence:
     def __str__(self) -> str:
         seed = "" if self.seed is None else f" in run {self.run} of seed {self.seed}"
         return f"diverged at t = {self.time:.2f} s{seed}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class Worst:
+    """The time at which a score's mean over runs is worst, and the run whose mean over time is."""
+
+    time: float
+    run: int
 
 
 @dataclass(frozen=True)
@@ -50,9 +57,14 @@ class RunScore:
 
     time: Array
     metrics: dict[str, Metrics]
+    squared_errors: Array | None = None
     nees: Array | None = None
+    axes: Array | None = None  # the mean of ξ²/σ² along each of the nine
+    nis: Array | None = None
+    unobservable: dict[str, LeastSigma] | None = None
     step_us: float | None = None
     trace: Trace | None = None
+    run: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,6 +78,10 @@ class Score:
     divergences: list[Divergence]
     step_us: float | None
     trace: Trace | None
+    innovations: Innovations | None
+    unobservable: dict[str, LeastSigma] | None  # in the first run
+    worst: dict[str, Worst]  # by the name of an absolute error or of a NEES test
+    seed: int | None
 
     @property
     def ate(self) -> Metrics | None:
@@ -83,7 +99,12 @@ class Score:
         return self.consistency.verdict if self.consistency else None
 
     def to_dict(self) -> dict[str, Any]:
-        details = self.consistency.to_dict() if self.consistency else {"anees": None}
+        details: dict[str, Any] = (
+            self.consistency.to_dict() if self.consistency else {"anees": None}
+        )
+        for name, block in details.get("blocks", {}).items():
+            block["worst"] = asdict(self.worst[name])
+        least = self.unobservable or {}
         return {
             "estimator": self.estimator,
             "runs": self.runs,
@@ -96,57 +117,8 @@ class Score:
                 else {}
             ),
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,
+            "innovations": self.innovations.to_dict() if self.innovations else None,
+            "least_sigma_ratio": {name: each.ratio for name, each in least.items()} or None,
             "diverged": [asdict(each) for each in self.divergences],
             "step_us": self.step_us,
         }
-
-
-class Tally:
-    """Running sums over one estimator's runs, so that memory does not grow with their number."""
-
-    def __init__(self, estimator: str) -> None:
-        self._estimator, self._finished = estimator, 0
-        self._squares: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-        self._divergences: list[Divergence] = []
-        self._steps_us: list[float] = []
-        self._trace: Trace | None = None
-        self._judged, self._time = 0, np.empty(0)
-        self._anees: Any = 0.0
-        self._per_step: Any = 0.0
-
-    def add(self, outcome: RunScore | Divergence) -> None:
-        if isinstance(outcome, Divergence):
-            self._divergences.append(outcome)
-            return
-        self._finished += 1
-        self._trace = self._trace or outcome.trace
-        if outcome.step_us is not None:
-            self._steps_us.append(outcome.step_us)
-        for group, values in outcome.metrics.items():
-            for name, value in values.items():
-                self._squares[group][name].append(value**2)
-        if outcome.nees is not None:
-            self._time = self._time if self._judged else outcome.time
-            self._judged += 1
-            self._anees += outcome.nees.mean(axis=0)
-            self._per_step += outcome.nees[nearest(outcome.time, self._time)]
-
-    def score(self) -> Score:
-        metrics = {
-            group: {name: float(np.sqrt(np.mean(squares))) for name, squares in values.items()}
-            for group, values in self._squares.items()
-        }
-        consistency, runs = None, self._judged
-        if runs:
-            consistency = Consistency.judge(
-                runs, self._anees / runs, self._time, self._per_step / runs
-            )
-        return Score(
-            self._estimator,
-            self._finished + len(self._divergences),
-            metrics,
-            consistency,
-            self._divergences,
-            float(np.median(self._steps_us)) if self._steps_us else None,
-            self._trace,
-        )

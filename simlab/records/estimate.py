@@ -13,6 +13,8 @@ class Estimate:
 
     `covariance` is 9×9 over the errors of (position, rotation, velocity), in that order, and
     `convention` must then say how those errors are defined. Everything after `frame` is optional.
+    A step that used a measurement may give its innovation r as `nis` = rᵀ S⁻¹ r, and the length of
+    r as `nis_dimension`; for several measurements, the sums.
     """
 
     position: Array
@@ -29,6 +31,8 @@ class Estimate:
     contact: Array | None = None
     vertex_contact: Array | None = None
     joint_positions: Array | None = None
+    nis: Any = None
+    nis_dimension: Any = None
 
 
 @dataclass(slots=True)
@@ -50,6 +54,8 @@ SHAPES: dict[str, tuple[int | None, ...]] = {
     "contact": (2,),
     "vertex_contact": (2, 4),
     "joint_positions": (None,),
+    "nis": (),
+    "nis_dimension": (),
 }
 
 

@@ -27,6 +27,10 @@ def file_suffix(index: int, estimator: str) -> str:
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Each figure that applies, with a name for its file."""
+    if any(score.consistency for score in result):
+        yield "nees", nees(result)
+    if any(score.innovations for score in result):
+        yield "nis", nis(result)
     if any(score.trace for score in result):
         yield "trajectory", trajectory(result)
     for index, score in enumerate(result):
@@ -38,8 +42,6 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
                 yield f"joints-{suffix}", body_figures.joints(result.body, name, trace)
             if result.body and trace.feet and trace.estimate.vertex_contact is not None:
                 yield f"vertices-{suffix}", body_figures.vertices(result.body, name, trace)
-    if any(score.consistency for score in result):
-        yield "nees", nees(result)
 
 
 def trajectory(result: Result) -> Figure:
@@ -125,5 +127,22 @@ def nees(result: Result) -> Figure:
         each.set_ylim(min(bottom, 0.1), max(top, 10))
     for each in axes[-1]:
         each.set_xlabel("time (s)")
+    legend_below(figure)
+    return figure
+
+
+def nis(result: Result) -> Figure:
+    title = f"NIS per dimension, averaged over runs: 1 is right\n{result.title}"
+    figure, ((axes,),) = grid(title, 1, 1, height=3.0)
+    axes.axhline(1.0, color="0.4", linewidth=1)
+    for index, score in enumerate(result):
+        if found := score.innovations:
+            measured = np.isfinite(found.per_step)
+            time, values = found.time[measured], np.maximum(found.per_step[measured], 1e-4)
+            label, rows = f"{literal(score.estimator)}: {found.verdict}", thinned(time)
+            axes.plot(time[rows], values[rows], color=colour(index), linewidth=0.9, label=label)
+    axes.set(yscale="log", xlabel="time (s)")
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(min(bottom, 0.1), max(top, 10))
     legend_below(figure)
     return figure

@@ -1,41 +1,78 @@
 """The files under `--out`."""
 
+import csv
+import io
 import json
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from simlab.formats.trajectories import write_estimate, write_tum
+from simlab.report import convergence, tables
 from simlab.report.animation import animation
 from simlab.report.canvas import png
-from simlab.report.convergence import figure_of
+from simlab.report.diagnosis import diagnosis
 from simlab.report.figures import figures, file_suffix
+from simlab.report.page import Table, page
 from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.result import Result
-from simlab.support.files import write_file
+from simlab.support.files import as_text, write_file
+
+PAGE = "report.html"
 
 
 def write_report(result: Result, folder: Path) -> None:
-    _write_json(result, folder)
-    for name, figure in figures(result):
-        write_file(folder / f"{name}.png", png(figure))
-    epoch = result.settings.get("epoch_ns", 0)
+    content = result.to_dict()
+    _write_tables(content, folder)
+    images = {f"{name}.png": png(figure) for name, figure in figures(result)}
+    epoch, ranked = result.settings.get("epoch_ns", 0), result.ranking()
     for index, score in enumerate(result):
         if result.body and (trace := score.trace):
             stem = f"estimate-{file_suffix(index, score.estimator)}"
             write_tum(folder / f"{stem}.tum", epoch, trace.time, trace.base)
             write_estimate(folder / f"{stem}.csv", epoch, trace.time, trace.estimate)
-    if (
-        result.body
-        and result.body.leg_length
-        and (first := next((score for score in result if score.trace), None))
-    ):
-        assert first.trace
-        write_file(folder / "animation.gif", animation(result.body, first.estimator, first.trace))
+    traced = [(score.estimator, score.trace) for score in ranked if score.trace]
+    if result.body and result.body.leg_length and traced:
+        images["animation.gif"] = animation(result.body, *traced[0])
+    shown = [Table("Ranking", *tables.summary(ranked), tables.SUMMARY_LEGEND)]
+    if (tests := tables.tests(ranked))[1]:
+        shown.append(Table("Consistency", *tests, tables.TESTS_LEGEND))
+    findings = list(filter(None, map(diagnosis, ranked)))
+    _write_page(folder, page(result.title, shown, findings, images, content), images)
 
 
 def write_convergence(result: ConvergenceResult, folder: Path) -> None:
-    _write_json(result, folder)
-    write_file(folder / "convergence.png", png(figure_of(result)))
+    content = result.to_dict()
+    _write_tables(content, folder)
+    images = {"convergence.png": png(convergence.figure_of(result))}
+    shown = [Table("Ranking", *convergence.ranking(result))]
+    _write_page(folder, page(result.title, shown, [], images, content), images)
 
 
-def _write_json(result: Result | ConvergenceResult, folder: Path) -> None:
-    write_file(folder / "results.json", json.dumps(result.to_dict(), indent=2, default=str) + "\n")
+def _write_page(folder: Path, text: str, images: dict[str, bytes]) -> None:
+    for name, data in images.items():
+        write_file(folder / name, data)
+    write_file(folder / PAGE, text)
+
+
+def _write_tables(content: dict[str, Any], folder: Path) -> None:
+    """The CSV has a row per estimator, and a column for each value in the JSON's `results`."""
+    write_file(folder / "results.json", json.dumps(content, indent=2, default=str) + "\n")
+    rows = [dict(_cells(each, "")) for each in content["results"]]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    write_file(folder / "results.csv", text.getvalue())
+
+
+def _cells(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for key, each in value.items():
+            yield from _cells(each, f"{name}.{key}" if name else key)
+    elif name.endswith(("bounds", "envelope")):
+        yield from zip((f"{name}.low", f"{name}.high"), value, strict=True)
+    elif isinstance(value, list):
+        yield f"{name}.count", len(value)
+    elif value is not None:
+        yield name, as_text(value) if isinstance(value, str) else value

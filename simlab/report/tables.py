@@ -1,7 +1,8 @@
 """A result as rows of text."""
 
+from collections.abc import Sequence
+
 from simlab.evaluation.scores import Score
-from simlab.studies.result import Result
 
 # Heading, group and key of each error in `Score.metrics`, and its format.
 COLUMNS = (
@@ -24,16 +25,31 @@ BODY_COLUMNS = (
 )
 
 
+SUMMARY_LEGEND = (
+    "Best first: by verdict, then by position error. Errors are RMS over time and runs, and RPE is "
+    "over one second. ANEES and NIS are 1 for an estimator that knows its error, and above 1 for an "
+    "overconfident one."
+)
+TESTS_LEGEND = "The NEES tests give the verdict. NIS needs no truth, and decides only without it."
+
+
 def number(value: float | None, form: str) -> str:
     if value is None:
         return "-"
     return format(value, form if abs(value) < 1e4 else ".1e")
 
 
-def summary(result: Result) -> tuple[list[str], list[list[str]]]:
+def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row per estimator."""
-    columns = COLUMNS + BODY_COLUMNS * any("joints" in score.metrics for score in result)
-    headings = ["estimator", *(column[0] for column in columns), "ANEES", "verdict", "µs/step"]
+    columns = COLUMNS + BODY_COLUMNS * any("joints" in score.metrics for score in scores)
+    headings = [
+        "estimator",
+        *(column[0] for column in columns),
+        "ANEES",
+        "verdict",
+        "NIS",
+        "µs/step",
+    ]
     rows = [
         [
             score.estimator,
@@ -43,29 +59,23 @@ def summary(result: Result) -> tuple[list[str], list[list[str]]]:
             ),
             number(score.consistency.anees if score.consistency else None, ".2f"),
             score.verdict or "-",
+            number(score.innovations.anis if score.innovations else None, ".2f"),
             number(score.step_us, ".1f"),
         ]
-        for score in result
+        for score in scores
     ]
     return headings, rows
 
 
-def diagnosis(score: Score) -> str | None:
-    """What is wrong with an estimator, or None if nothing is."""
-    if score.divergences:
-        share = f" It diverged in {len(score.divergences)} of {score.runs} runs."
-        return f"{score.estimator} {score.divergences[0]}.{share if score.runs > 1 else ''}"
-    consistency = score.consistency
-    if consistency is None or consistency.verdict == "consistent":
-        return None
-    failed = {name: t for name, t in consistency.tests.items() if t.verdict == consistency.verdict}
-    sign = 1 if consistency.verdict == "overconfident" else -1
-    name = max(failed, key=lambda each: (each != "total", sign * failed[each].anees))
-    (low, high), runs = failed[name].bounds, consistency.runs
-    others = ", ".join(
-        f"{key} {test.anees:.2f}" for key, test in consistency.tests.items() if key != name
-    )
-    return (
-        f"{score.estimator} is {consistency.verdict} in {name}: ANEES {failed[name].anees:.2f}, "
-        f"allowed {low:.2f} to {high:.2f} ({runs} run{'s' * (runs > 1)}). Others: {others}."
-    )
+def tests(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """The headings, and a row for each χ² test of each estimator."""
+    rows = []
+    for score in scores:
+        nees = score.consistency.tests if score.consistency else {}
+        made = {f"NEES, {name}": test for name, test in nees.items()}
+        for name, test in (
+            made | ({"NIS": score.innovations.test} if score.innovations else {})
+        ).items():
+            allowed = "{:.2f} to {:.2f}".format(*test.bounds)
+            rows.append([score.estimator, name, number(test.anees, ".2f"), allowed, test.verdict])
+    return ["estimator", "test", "mean", "allowed", "verdict"], rows

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from simlab.evaluation.scores import Tally
+from simlab.evaluation.tally import Tally
 from simlab.records.specification import SensorSpec
 from simlab.studies.executor import Executor
 from simlab.studies.experiment import Experiment
@@ -24,32 +24,35 @@ def initial_error(sensors: SensorSpec, seed: int, run: int) -> Array:
     return generator(seed, run, "initial").normal(0.0, sigmas)
 
 
-def one_run(experiment: Experiment, contest: Contest, run: int) -> list[Outcome]:
+def one_run(experiment: Experiment, contest: Contest, traced: int, run: int) -> list[Outcome]:
     return contest.trial(
         experiment.recording(run),
         initial_error(experiment.sensors, experiment.seed, run),
-        traced=run == 0,
+        traced=run == traced,
     )
 
 
 def monte_carlo(
-    experiment: Experiment, contest: Contest, runs: int, executor: Executor, progress: Progress
+    experiment: Experiment, contest: Contest, runs: range, executor: Executor, progress: Progress
 ) -> Result:
     """Runs are tallied in their order, so the result does not depend on the number of workers."""
-    tallies = [Tally(candidate.name) for candidate in contest.candidates]
+    tallies = [Tally(candidate.name, experiment.seed) for candidate in contest.candidates]
     progress(FIRST_RUN)
     outcomes = executor.map(
-        partial(one_run, experiment.trimmed(contest.needs), contest), range(runs), contest.factories
+        partial(one_run, experiment.trimmed(contest.needs), contest, runs[0]),
+        runs,
+        contest.factories,
     )
     for done, of_one_run in enumerate(outcomes, start=1):
         for tally, outcome in zip(tallies, of_one_run, strict=True):
             tally.add(outcome)
-        progress("Monte Carlo runs", done, runs)
+        progress("Monte Carlo runs", done, len(runs))
     settings = experiment.metadata | {
         "sensors": experiment.sensors.name,
         "tuning": contest.tuning.name,
         "tuning_notes": contest.tuning.notes,
-        "runs": runs,
+        "runs": len(runs),
+        "first_run": runs[0],
         "error_side": contest.side,
     }
     title = "{scenario}: {body}, {truth} truth, {sensors} sensors, {tuning} tuning, {runs} runs"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.evaluation.scores import Tally
+from simlab.evaluation.tally import Tally
 from simlab.records.recording import Recording
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions

@@ -1,5 +1,6 @@
 """The outcome of a study."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.errors import unknown_name
 from simlab.evaluation.scores import Score
+
+_PLACES = ("consistent", "conservative", "overconfident", None, "diverged")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,16 @@ class Result:
             raise unknown_name("estimator", estimator, by_name)
         return by_name[estimator]
 
+    def ranking(self) -> list[Score]:
+        """Best first: by verdict, in the order of `_PLACES`, and then by position error."""
+
+        def place(score: Score) -> tuple[int, float]:
+            return _PLACES.index(score.verdict), (score.ate or {}).get("position_m", math.inf)
+
+        return sorted(self.scores, key=place)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return self.settings | {"results": [score.to_dict() for score in self.scores]}
+        ranks = {id(score): rank for rank, score in enumerate(self.ranking(), start=1)}
+        results = [score.to_dict() | {"rank": ranks[id(score)]} for score in self.scores]
+        return self.settings | {"results": results}

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError, SimlabWarning
-from simlab.evaluation.accuracy import absolute_errors, relative_errors
 from simlab.evaluation.alignment import aligned, associate
-from simlab.evaluation.consistency import nees
 from simlab.evaluation.frames import true_motion
-from simlab.evaluation.scores import Divergence, RunScore, Tally, Trace
+from simlab.evaluation.judging import with_accuracy, with_consistency
+from simlab.evaluation.scores import Divergence, RunScore, Trace
+from simlab.evaluation.tally import Tally
 from simlab.formats import euroc
 from simlab.formats.checks import check_overlap
 from simlab.formats.recording import is_recording, load_recording
@@ -23,7 +23,6 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions
-from simlab.support.arrays import Array
 from simlab.support.progress import Progress
 
 _SUFFIXES = (".csv", ".tum", ".txt", ".tsv", ".h5", ".hdf5")
@@ -132,27 +131,23 @@ def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | D
         )
     time, raw = time[rows], _motion(poses)[rows]
     moved = aligned(raw, true, rules.align)
-    metrics = {"ate": absolute_errors(moved, true, rules.side)}
-    if poses.velocity is None or reference.velocity is None:
-        del metrics["ate"]["velocity_mps"]
-    if relative := relative_errors(time, moved, true, rules.side):
-        metrics["rpe"] = relative
     estimate = Trajectory(raw.position, raw.rotation, raw.velocity, frame=frame)
-    values: Array | None = None
-    errors = sigmas = None
-    if poses.covariance is not None and "velocity_mps" in metrics["ate"]:
-        if not (declared := rules.convention or poses.convention):
-            raise InputError(
-                f"{path}: it has a covariance but does not say of which error. Add a line such as "
-                f"`# convention: right-invariant` or give --convention: {', '.join(Convention)}."
-            )
-        estimate.convention, covariance = Convention.named(declared.lower()), poses.covariance[rows]
-        errors = estimate.convention.error(raw, true)
-        if (singular := np.isnan((values := nees(errors, covariance))[:, 0])).any():
-            reason = f"the covariance in {path.name} is not symmetric and positive definite"
-            return Divergence(None, run, float(time[np.argmax(singular)]), reason)
-        sigmas = np.sqrt(np.einsum("tii->ti", covariance))
-    trace = Trace(
-        time, estimate, moved, np.zeros((len(time), 0)), None, Truth(time, true), errors, sigmas
-    )
-    return RunScore(time, metrics, values, trace=trace)
+    trace = Trace(time, estimate, moved, np.zeros((len(time), 0)), None, Truth(time, true))
+    score = with_accuracy(RunScore(time, {}, trace=trace, run=run), moved, true, rules.side)
+    if poses.velocity is None or reference.velocity is None:
+        del score.metrics["ate"]["velocity_mps"]
+        return score
+    if poses.covariance is None:
+        return score
+    if not (declared := rules.convention or poses.convention):
+        raise InputError(
+            f"{path}: it has a covariance but does not say of which error. Add a line such as "
+            f"`# convention: right-invariant` or give --convention: {', '.join(Convention)}."
+        )
+    estimate.convention = Convention.named(declared.lower())
+    score = with_consistency(score, estimate.convention.error(raw, true), poses.covariance[rows])
+    assert score.nees is not None
+    if (singular := np.isnan(score.nees[:, 0])).any():
+        reason = f"the covariance in {path.name} is not symmetric and positive definite"
+        return Divergence(None, run, float(time[np.argmax(singular)]), reason)
+    return score

@@ -15,6 +15,7 @@ from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accuracy import ERROR_SIDES
 from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.evaluation.judging import first_invalid, judge
+from simlab.evaluation.observability import ABSOLUTE_STREAMS, least_sigmas
 from simlab.evaluation.scores import Divergence, RunScore
 from simlab.lie import so3
 from simlab.records.motion import Motion
@@ -53,6 +54,7 @@ class Contest:
         body, streams = recording.body, recording.measurements
         feeds: dict[tuple[str, int], tuple[Feed, Setup]] = {}
         outcomes: list[Outcome] = []
+        seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
         for candidate in self.candidates:
             if (clock := clock_of(streams, candidate.needs)) not in feeds:
                 feed = Feed(body, streams, self.tuning, clock)
@@ -66,14 +68,17 @@ class Contest:
                 if invalid := first_invalid(output.trajectory):
                     raise DivergenceError(invalid[1], feed.time[invalid[0]])
             except DivergenceError as error:
-                seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
                 outcomes.append(Divergence(seed, run, error.time, str(error)))
                 continue
             except InputError as error:
                 raise InputError(f"{candidate.name}: {error}") from error
             score = judge(recording, feed.time, output.trajectory, self.side)
             step_us = 1e6 * output.seconds / len(feed.time)
-            outcomes.append(replace(score, step_us=step_us, trace=score.trace if traced else None))
+            score = replace(score, step_us=step_us, run=run, trace=score.trace if traced else None)
+            blind = not ABSOLUTE_STREAMS & set(candidate.needs)
+            if traced and blind and output.trajectory.covariance is not None:
+                score = replace(score, unobservable=least_sigmas(feed.time, output.trajectory))
+            outcomes.append(score)
         return outcomes
 
 

@@ -1,0 +1,46 @@
+"""Whether an estimator claims to learn its position or yaw, which no IMU or encoder can tell it.
+
+Their variances may fall from one step to the next, when drift against a foothold is corrected. But
+they can never fall below what the first estimate knew about them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlab.records.conventions import BLOCKS, Convention
+from simlab.records.estimate import Trajectory
+from simlab.support.arrays import Array
+
+DIRECTIONS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
+ABSOLUTE_STREAMS = {"landmarks", "suit"}  # these do measure position or heading
+_ALLOWED = 0.99  # of the first σ; the rest is room for linearisation
+
+
+@dataclass(frozen=True)
+class LeastSigma:
+    """The smallest σ of one direction over a run, as a share of its first."""
+
+    ratio: float
+    time: float
+
+    @property
+    def shrinks(self) -> bool:
+        return self.ratio < _ALLOWED
+
+
+def least_sigmas(time: Array, trajectory: Trajectory) -> dict[str, LeastSigma]:
+    assert trajectory.covariance is not None
+    to_world = Convention.named(trajectory.convention).to_world(trajectory)
+    rows = to_world[:, list(DIRECTIONS.values())]
+    variances = np.sum(rows @ trajectory.covariance * rows, axis=-1)
+    # Moving or turning the whole world changes the state by these vectors, and no measurement.
+    null = np.eye(9)[:, list(DIRECTIONS.values())]
+    null[BLOCKS["velocity"], -1] = np.cross([0.0, 0.0, 1.0], trajectory.velocity[0])
+    first = to_world[0] @ trajectory.covariance[0] @ to_world[0].T
+    information = np.sum(null * np.linalg.solve(first, null), axis=0)
+    ratios = np.sqrt(np.maximum(variances * information, 0.0))
+    return {
+        name: LeastSigma(float(column.min()), float(time[column.argmin()]))
+        for name, column in zip(DIRECTIONS, ratios.T, strict=True)
+    }

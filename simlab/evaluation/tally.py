@@ -1,0 +1,97 @@
+"""Adding up one estimator's runs as they come, so that memory does not grow with their number."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from simlab.evaluation.accuracy import ATE_NAMES
+from simlab.evaluation.consistency import Consistency
+from simlab.evaluation.innovations import Innovations
+from simlab.evaluation.scores import Divergence, Metrics, RunScore, Score, Worst
+from simlab.support.arrays import Array, nearest
+
+
+class _Series:
+    """The sums over runs of some columns: at each step, and of their means over time."""
+
+    def __init__(self) -> None:
+        self.runs, self.time = 0, np.empty(0)
+        self.per_step: Any = 0.0
+        self.means: Any = 0.0
+        self._extremes: dict[int, tuple[Any, Any]] = dict.fromkeys((1, -1), (-np.inf, 0))
+
+    def add(self, run: int, time: Array, values: Array | None) -> None:
+        if values is None:
+            return
+        self.time = self.time if self.runs else time
+        self.runs += 1
+        self.per_step += values[nearest(time, self.time)]
+        self.means += (means := values.mean(axis=0))
+        for sign, (record, holder) in self._extremes.items():
+            beaten = sign * means > record
+            self._extremes[sign] = np.maximum(sign * means, record), np.where(beaten, run, holder)
+
+    def worst(self, column: int, sign: int = 1) -> Worst:
+        """Where a column is highest or, with a negative sign, lowest."""
+        step = np.argmax(sign * self.per_step[:, column])
+        return Worst(float(self.time[step]), int(self._extremes[sign][1][column]))
+
+
+class Tally:
+    def __init__(self, estimator: str, seed: int | None = None) -> None:
+        self._estimator, self._seed, self._finished = estimator, seed, 0
+        self._squares: dict[str, dict[str, Array]] = defaultdict(dict)  # each sum, and its count
+        self._divergences: list[Divergence] = []
+        self._steps_us: list[float] = []
+        self._traced: RunScore | None = None
+        self._errors, self._nees, self._nis = _Series(), _Series(), _Series()
+        self._axes, self._nis_total = np.zeros(9), np.zeros(2)
+
+    def add(self, outcome: RunScore | Divergence) -> None:
+        if isinstance(outcome, Divergence):
+            self._divergences.append(outcome)
+            return
+        self._finished += 1
+        self._traced = self._traced or (outcome if outcome.trace else None)
+        if outcome.step_us is not None:
+            self._steps_us.append(outcome.step_us)
+        for group, values in outcome.metrics.items():
+            for name, value in values.items():
+                self._squares[group].setdefault(name, np.zeros(2))[:] += (value**2, 1)
+        self._errors.add(outcome.run, outcome.time, outcome.squared_errors)
+        self._nees.add(outcome.run, outcome.time, outcome.nees)
+        self._nis.add(outcome.run, outcome.time, outcome.nis)
+        if outcome.axes is not None:
+            self._axes += outcome.axes
+        if outcome.nis is not None:
+            self._nis_total += outcome.nis.sum(axis=0)
+
+    def score(self) -> Score:
+        metrics: dict[str, Metrics] = {
+            group: {name: float(np.sqrt(total / count)) for name, (total, count) in values.items()}
+            for group, values in self._squares.items()
+        }
+        worst = {
+            name: self._errors.worst(i) for i, name in enumerate(ATE_NAMES) if self._errors.runs
+        }
+        consistency, nees, nis = None, self._nees, self._nis
+        if runs := nees.runs:
+            consistency = Consistency.judge(
+                runs, nees.means / runs, nees.time, nees.per_step / runs, self._axes / runs
+            )
+            for column, (name, test) in enumerate(consistency.tests.items()):
+                worst[name] = nees.worst(column, -1 if test.verdict == "conservative" else 1)
+        return Score(
+            self._estimator,
+            self._finished + len(self._divergences),
+            metrics,
+            consistency,
+            self._divergences,
+            float(np.median(self._steps_us)) if self._steps_us else None,
+            self._traced.trace if self._traced else None,
+            Innovations.judge(self._nis_total, nis.time, nis.per_step) if nis.runs else None,
+            self._traced.unobservable if self._traced else None,
+            worst,
+            self._seed,
+        )
