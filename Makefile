@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint results
+.PHONY: demo test lint results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -27,3 +27,9 @@ test: lint
 
 results: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/results.py
+	$(BIN)/python benchmarks/verdicts.py
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/long_logs.py
+	$(BIN)/python benchmarks/datasets.py

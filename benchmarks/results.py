@@ -98,17 +98,16 @@ def ablation() -> str:
 
 @section
 def rankings() -> str:
-    def distance_from_one(score: Score) -> float:
-        return max(score.consistency.anees, 1 / score.consistency.anees)
-
+    outside = [f"{ROOT}/examples/gtsam_legged.py:{name}" for name in ("GtsamEkf", "GtsamSmoother")]
+    field = [*FILTERS, *outside]
     results = {
-        "real walk, `thesis`": on_both_logs(FILTERS, "thesis")[0],
-        "simulated, `thesis`": simlab.run("walking", FILTERS, tuning="thesis", runs=50),
-        "simulated, `matched`": simlab.run("walking", FILTERS, runs=50),
+        "real walk, `thesis`": on_both_logs(field, "thesis")[0],
+        "simulated, `thesis`": simlab.run("walking", field, tuning="thesis", runs=50),
+        "simulated, `matched`": simlab.run("walking", field, runs=50),
     }
     tables = []
     for title, result in results.items():
-        ranked = enumerate(sorted(result, key=distance_from_one), start=1)
+        ranked = enumerate(result.ranking(), start=1)
         rows = [
             [place, f"`{score.estimator}`", verdict(score), ate(score)] for place, score in ranked
         ]

@@ -16,7 +16,7 @@ import simlab
 FEET = ["left", "right"]
 # GTSAM's error is left-invariant and has rotation first. This order swaps it with position, and back.
 SWAPPED = np.ix_(*[[3, 4, 5, 0, 1, 2, 6, 7, 8]] * 2)
-BIAS_HORIZON = 10.0  # s over which the added white noise drifts as far as the bias does
+BIAS_HORIZON = 2.0  # s over which the added white noise drifts as far as the bias does
 
 
 def parameters(setup: simlab.Setup, first: simlab.Sample) -> gtsam.LeggedEstimatorParams:
@@ -26,15 +26,14 @@ def parameters(setup: simlab.Setup, first: simlab.Sample) -> gtsam.LeggedEstimat
         (noise.gyroscope**2 + prior.gyroscope_bias**2 * BIAS_HORIZON) * np.eye(3)
     )
     imu.setAccelerometerCovariance(
-        (noise.accelerometer**2 + prior.accelerometer_bias**2) * np.eye(3)
+        (noise.accelerometer**2 + prior.accelerometer_bias**2 * BIAS_HORIZON) * np.eye(3)
     )
     imu.setIntegrationCovariance(1e-10 * np.eye(3))
     params = gtsam.LeggedEstimatorParams()
     params.preintegrationParams = imu
+    params.body_P_imu = gtsam.Pose3()  # soles come in the IMU's frame; the default is not identity
     params.footholdProcessSigma, params.footholdInitSigma = noise.stance_linear, 1.0
-    to_imu = first.sole_rotation[0]
-    contact = to_imu @ first.sole_covariance[:3, :3] @ to_imu.T
-    params.contactCovariance = (contact + contact.T) / 2
+    params.contactCovariance = np.trace(first.sole_covariance[:3, :3]) / 3 * np.eye(3)
     params.useFullContactInitialization = False  # or it waits for three feet for ever
     return params
 

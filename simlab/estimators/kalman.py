@@ -6,23 +6,21 @@ definition of some blocks (a prediction, reset or anchoring), or `update` takes 
 measurement. Only the lower triangle of S is used.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from simlab.lie.blocks import flipped, load, mac, store, zero
 from simlab.lie.fixed import (
+    EYE,
     NULL,
-    ZERO,
     Mat,
     add,
     dot,
     madd,
     mat,
-    mm,
     mmt,
     mscale,
-    msub,
-    mtm,
     mtv,
     mv,
     set_mat,
@@ -36,6 +34,7 @@ from simlab.support.arrays import Array, floats
 from simlab.support.compiled import inline, kernel
 
 _MOST_TERMS = 6
+_HALF = mscale(0.5, EYE)
 
 
 class Kalman(NamedTuple):
@@ -86,15 +85,15 @@ def accumulate(block: Array, more: Mat) -> None:
 def project(k: Kalman, rows: int) -> None:
     for a in range(rows):
         for j in range(len(k.P)):
-            total = ZERO
+            total = zero()
             for term in range(k.terms[a]):
-                total = madd(total, mm(mat(k.T[a, term]), mat(k.P[k.column[a, term], j])))
-            set_mat(k.TP[a, j], total)
+                total = mac(total, mat(k.T[a, term]), load(k.P[k.column[a, term], j]))
+            store(k.TP[a, j], total)
         for b in range(a + 1):
-            total = ZERO
+            total = zero()
             for term in range(k.terms[b]):
-                total = madd(total, mmt(mat(k.TP[a, k.column[b, term]]), mat(k.T[b, term])))
-            set_mat(k.S[a, b], total)
+                total = mac(total, mat(k.TP[a, k.column[b, term]]), flipped(load(k.T[b, term])))
+            store(k.S[a, b], total)
 
 
 @kernel
@@ -116,11 +115,11 @@ def add_input_noise(k: Kalman, rows: int, column: int, variance: float, into: Ar
 
 
 @inline
-def _set_symmetric(P: Array, i: int, j: int, block: Mat) -> None:
+def _set_symmetric(P: Array, i: int, j: int, block: Any) -> None:
     if i == j:
-        block = mscale(0.5, madd(block, transpose(block)))
-    set_mat(P[i, j], block)
-    set_mat(P[j, i], transpose(block))
+        block = mac(mac(zero(), _HALF, block), _HALF, flipped(block))
+    store(P[i, j], block)
+    store(P[j, i], flipped(block))
 
 
 @kernel
@@ -129,13 +128,13 @@ def transform(k: Kalman, rows: int, first: int, gap: int) -> None:
     for a in range(rows):
         i = first + a + (gap if a > 2 else 0)
         for j in range(len(k.P)):
-            block = mat(k.TP[a, j])
-            set_mat(k.P[i, j], block)
-            set_mat(k.P[j, i], transpose(block))
+            block = load(k.TP[a, j])
+            store(k.P[i, j], block)
+            store(k.P[j, i], flipped(block))
     for a in range(rows):
         for b in range(a + 1):
             i, j = first + a + (gap if a > 2 else 0), first + b + (gap if b > 2 else 0)
-            _set_symmetric(k.P, i, j, mat(k.S[a, b]))
+            _set_symmetric(k.P, i, j, load(k.S[a, b]))
 
 
 @kernel
@@ -148,15 +147,16 @@ def whiten(k: Kalman, rows: int) -> float:
         set_vec(k.residual[a], residual)
         nis += dot(residual, residual)
         for j in range(len(k.P)):
-            set_mat(k.TP[a, j], mm(inverse, mat(k.TP[a, j])))
+            store(k.TP[a, j], mac(zero(), inverse, load(k.TP[a, j])))
         for b in range(a + 1, rows):
             factor = mmt(mat(k.S[b, a]), inverse)
+            less = mscale(-1.0, factor)
             set_mat(k.S[b, a], factor)
             set_vec(k.residual[b], sub(vec(k.residual[b]), mv(factor, residual)))
             for c in range(a + 1, b + 1):
-                set_mat(k.S[b, c], msub(mat(k.S[b, c]), mmt(factor, mat(k.S[c, a]))))
+                store(k.S[b, c], mac(load(k.S[b, c]), less, flipped(load(k.S[c, a]))))
             for j in range(len(k.P)):
-                set_mat(k.TP[b, j], msub(mat(k.TP[b, j]), mm(factor, mat(k.TP[a, j]))))
+                store(k.TP[b, j], mac(load(k.TP[b, j]), less, load(k.TP[a, j])))
     return nis
 
 
@@ -169,7 +169,7 @@ def update(k: Kalman, rows: int) -> None:
             correction = add(correction, mtv(mat(k.TP[a, i]), vec(k.residual[a])))
         set_vec(k.correction[i], correction)
         for j in range(i + 1):
-            block = mat(k.P[i, j])
+            block = load(k.P[i, j])
             for a in range(rows):
-                block = msub(block, mtm(mat(k.TP[a, i]), mat(k.TP[a, j])))
+                block = mac(block, mscale(-1.0, transpose(mat(k.TP[a, i]))), load(k.TP[a, j]))
             _set_symmetric(k.P, i, j, block)

@@ -101,11 +101,6 @@ def mscale(s: float, m: Mat) -> Mat:
 
 
 @inline
-def msub(m: Mat, n: Mat) -> Mat:
-    return madd(m, mscale(-1.0, n))
-
-
-@inline
 def mv(m: Mat, u: Vec) -> Vec:
     """M u."""
     x, y, z = u

@@ -24,7 +24,7 @@ def page(
     images: Mapping[str, bytes],
     settings: Mapping[str, Any],
 ) -> str:
-    """The first table, the findings, the other tables, then the images, which are keyed by file name."""
+    """The first table, the findings, the other tables, then the images, keyed by file name."""
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -18,7 +18,7 @@ from simlab.support.arrays import Array, transposed
 from simlab.support.progress import Progress, silent
 
 SETTLING_TICKS = 500
-_BATCH = 250
+_BATCH = 500
 _LIVE_BATCH = 20
 _FALLEN_TILT = np.radians(35.0)
 _FALLEN_DROP = 0.4  # leg lengths

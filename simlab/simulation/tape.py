@@ -1,8 +1,5 @@
 """Noting PyBullet's state after every tick, as cheaply as Python allows."""
 
-from itertools import chain
-from typing import Any
-
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
@@ -11,16 +8,24 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.assembly import assemble, on_soles
 from simlab.simulation.bullet import pybullet
+from simlab.simulation.packing import pack, unpack
 from simlab.simulation.scene import TICK_RATE_HZ, BodyState, Scene
 from simlab.simulation.world import World
 from simlab.support.arrays import Array, rotate
 
+_XYZ = (0.0, 0.0, 0.0)
+_CONTACT_POINT = (0, 0, 0, 0, 0, _XYZ, _XYZ, _XYZ, 0.0, 0.0, 0.0, _XYZ, 0.0, _XYZ)
+# Its columns: then come the size and direction of the normal force and of both friction forces.
+_LINK, _POINT, _FORCES = 3, slice(5, 8), [15, 11, 12, 13, *range(16, 24)]
+
 
 class Tape:
-    """`note` keeps PyBullet's own tuples; `flush` turns a batch of them into arrays."""
+    """`note` packs what PyBullet reports; `flush` turns a batch of them into arrays."""
 
     def __init__(self, world: World, pushes: Array) -> None:
-        self._world, self._notes, self._pushes = world, list[Any](), pushes
+        self._world, self._pushes = world, pushes
+        self._states: list[bytes] = []
+        self._points: list[bytes] = []
         self.filled, ticks = 0, len(pushes)
         # PyBullet reports the servos' torques, but not those that are applied directly.
         self.applied_torques = np.zeros((ticks, len(world.joints)))
@@ -31,30 +36,33 @@ class Tape:
         self._ground = np.zeros((ticks, 2, 6))
 
     def note(self) -> None:
-        client, robot = self._world.client, self._world.robot
-        self._notes.append(
-            (
-                pybullet.getBasePositionAndOrientation(robot, client),
-                pybullet.getBaseVelocity(robot, client),
-                pybullet.getJointStates(robot, self._world.joints, client),
-                pybullet.getLinkStates(robot, self._world.feet, 0, 1, client),
-                [pybullet.getConstraintState(bolt, client) for bolt in self._world.bolts]
-                or pybullet.getContactPoints(robot, physicsClientId=client),
-            )
+        world = self._world
+        client, robot = world.client, world.robot
+        self._state = (
+            pybullet.getBasePositionAndOrientation(robot, client),
+            pybullet.getBaseVelocity(robot, client),
+            pybullet.getJointStates(robot, world.joints, client),
+            pybullet.getLinkStates(robot, world.feet, 0, 1, client),
+            tuple(pybullet.getConstraintState(bolt, client) for bolt in world.bolts)
+            if world.bolts
+            else (),
         )
+        self._states.append(pack((self._state,)))
+        points = () if world.bolts else pybullet.getContactPoints(robot, physicsClientId=client)
+        self._points.append(pack(points))
 
     def flush(self) -> None:
-        poses, twists, joints, feet, contacts = zip(*self._notes, strict=True)
-        rows = slice(self.filled, self.filled + len(self._notes))
-        self._base[rows] = [p + q + v + w for (p, q), (v, w) in zip(poses, twists, strict=True)]
-        positions, velocities, _, torques = zip(*chain.from_iterable(joints), strict=True)
-        self._joints[:, rows] = np.reshape([positions, velocities, torques], (3, len(poses), -1))
-        self._feet[rows] = [(left[0] + left[1], right[0] + right[1]) for left, right in feet]
+        table, count = unpack(b"".join(self._states), self._state), len(self._states)
+        rows = slice(self.filled, self.filled + count)
+        sizes = (13, 9 * len(self._world.joints), 2 * 21)
+        self._base[rows], joints, links, bolts = np.split(table, np.cumsum(sizes), axis=1)
+        self._joints[:, rows] = joints.reshape(count, -1, 9).transpose(2, 0, 1)[[0, 1, 8]]
+        self._feet[rows] = links.reshape(count, 2, 21)[..., :7]
         if self._world.bolts:
-            self._add_bolts(rows, np.array(contacts))
+            self._add_bolts(rows, bolts.reshape(count, 2, 6))
         else:
-            self._add_contacts(contacts)
-        self.filled, self._notes = rows.stop, []
+            self._add_contacts()
+        self.filled, self._states, self._points = rows.stop, [], []
 
     def base(self, rows: slice = slice(None)) -> Motion:
         return base_motion(self._base[rows], self._world)
@@ -83,19 +91,14 @@ class Tape:
             [force, torque + np.cross(feet[..., :3], force)], axis=-1
         )
 
-    def _add_contacts(self, contacts: tuple[Any, ...]) -> None:
-        # Link, point, then size and direction of the normal force and of both friction forces.
-        rows = [
-            (tick, c[3], *c[5], c[9], *c[7], c[10], *c[11], c[12], *c[13])
-            for tick, points in enumerate(contacts, self.filled)
-            for c in points
-            if c[9]
-        ]
-        table = np.fromiter(chain.from_iterable(rows), float).reshape(-1, 17)
-        parts = table[:, 5:].reshape(-1, 3, 4)
+    def _add_contacts(self) -> None:
+        table = unpack(b"".join(self._points), _CONTACT_POINT)
+        counts = np.array(list(map(len, self._points))) // len(pack((_CONTACT_POINT,)))
+        ticks = self.filled + np.repeat(np.arange(len(counts)), counts)
+        parts = table[:, _FORCES].reshape(-1, 3, 4)
         forces = np.einsum("np,npi->ni", parts[..., 0], parts[..., 1:])
-        where = (table[:, 0].astype(int), (table[:, 1] == self._world.feet[1]).astype(int))
-        np.add.at(self._ground, where, np.hstack([forces, np.cross(table[:, 2:5], forces)]))
+        where = (ticks, (table[:, _LINK] == self._world.feet[1]).astype(int))
+        np.add.at(self._ground, where, np.hstack([forces, np.cross(table[:, _POINT], forces)]))
 
 
 def base_motion(state: Array, world: World) -> Motion:

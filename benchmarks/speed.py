@@ -1,0 +1,246 @@
+"""Each speed and memory target beside its baseline. Give section names to redo only those."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from pages import PEAK, ROOT, fill, machine, table
+
+import simlab
+from simlab import estimators
+from simlab.estimators.feed import Feed
+from simlab.estimators.harness import estimate
+from simlab.estimators.interface import Belief
+from simlab.estimators.registry import load_estimators
+from simlab.estimators.tuning import load_tuning
+from simlab.simulation import physics
+from simlab.simulation.bullet import pybullet
+from simlab.simulation.drives import Servos
+from simlab.simulation.scene import TICK_RATE_HZ
+from simlab.simulation.world import open_world
+from simlab.studies.trial import initial_state
+
+sys.path.insert(0, str(ROOT / "examples"))
+import gtsam_legged
+
+FLAT_FOOT = [
+    "invariant-kio",
+    "ocekf",
+    "diligent-kio",
+    "diligent-kio-rie",
+    "codiligent-kio",
+    "codiligent-kio-rie",
+]
+missed: list[str] = []
+
+
+def row(name: str, shown: str, value: float, least: float = 0, most: float = np.inf) -> list[str]:
+    met = least <= value <= most
+    missed.extend([] if met else [name])
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    return [name, shown, f"{value:.3g}", target + " **missed**" * (not met)]
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    start = perf_counter()
+    work()
+    return perf_counter() - start
+
+
+def best(*works: Callable[[], float], repeats: int = 5) -> list[float]:
+    """The least time of each, taken in turns so that all meet the same machine."""
+    return np.min([[work() for work in works] for _ in range(repeats)], axis=0).tolist()
+
+
+def prepared(scenario: str, **parameters: Any) -> tuple[simlab.Setup, Feed]:
+    recording = simlab.record(scenario, truth="ideal", parameters=parameters)
+    tuning = load_tuning(None, recording.sensors)
+    feed = Feed(recording.body, recording.measurements, tuning, ("imu", 0))
+    belief = Belief.around(initial_state(recording, feed.time[0]), np.zeros(9), tuning)
+    return simlab.Setup(recording.body, recording.sensors, belief, tuning), feed
+
+
+def filters() -> list[list[str]]:
+    setup, feed = prepared("standing", duration=20)
+    samples = feed.samples(slice(1, None))[:]
+    assert samples.contact.all() and samples.encoders_fresh.all()
+    inputs = [(s.gyroscope, s.accelerometer, s.dt, gtsam_legged.contacts(s)) for s in samples]
+
+    def baseline() -> float:
+        ekf = gtsam_legged.GtsamEkf(setup).build(
+            gtsam_legged.parameters(setup, next(iter(samples)))
+        )
+        start = perf_counter()
+        for gyroscope, accelerometer, dt, contacts in inputs:
+            ekf.predict(gyroscope, accelerometer, dt)
+            ekf.processContacts(contacts)
+        return perf_counter() - start
+
+    rows = []
+    for candidate in load_estimators(["invekf", *FLAT_FOOT]):
+
+        def ours(factory: Any = candidate.factory) -> float:
+            built = factory(setup)
+            return seconds(lambda: built.run(samples))
+
+        theirs, own = (1e6 * each / len(samples) for each in best(baseline, ours, repeats=40))
+        name, shown = f"`{candidate.name}`, times GTSAM's speed", f"{own:.1f} and {theirs:.1f} µs"
+        rows.append(row(name, shown, theirs / own, least=5 if candidate.name == "invekf" else 3))
+    return rows
+
+
+def simulation() -> list[list[str]]:
+    """The bare loop replays the walk's motor targets, but only its `stepSimulation` is timed."""
+    body, script = simlab.load_body("icub"), simlab.load_scenario("walking")
+    scene = script.scene(body, script.parameters({})[0], 0)
+
+    def bare() -> float:
+        total = 0.0
+        with open_world(body, scene) as world:
+            servos = Servos(world, body, scene)
+            total += seconds(lambda: physics.settle(world, servos, scene))
+            for _ in servos.commands(np.arange(scene.ticks) / TICK_RATE_HZ):
+                start = perf_counter()
+                pybullet.stepSimulation(world.client)
+                total += perf_counter() - start
+        return total
+
+    steps, whole = best(bare, lambda: seconds(lambda: physics.simulate(body, scene)), repeats=7)
+    shown = f"{whole:.1f} and {steps:.1f} s"
+    return [row("Simulation over bare `stepSimulation`", shown, whole / steps, most=1.4)]
+
+
+def harness() -> list[list[str]]:
+    setup, feed = prepared("walking")
+    start = setup.initial
+    state = start.position, start.rotation, start.velocity, np.eye(9), "right-invariant"
+
+    class Idle:
+        def __init__(self, setup: simlab.Setup) -> None:
+            self.estimate = simlab.Estimate(*state, nis=1.0, nis_dimension=1)
+
+        def step(self, sample: simlab.Sample) -> simlab.Estimate:
+            return self.estimate
+
+    (idle,) = load_estimators(Idle)
+    step_us = 1e6 * best(lambda: seconds(lambda: estimate(idle, setup, feed)))[0] / len(feed.time)
+    worn = simlab.run("human-walk", "wearable-kio", truth="ideal", runs=3, jobs=1)[0]
+    period_us = 1e6 * np.median(np.diff(worn.trace.time))
+    return [
+        row("The harness, µs per step", "an estimator that does nothing", step_us, most=10),
+        row(
+            "`wearable-kio`, times real time",
+            f"{worn.step_us:.0f} µs",
+            period_us / worn.step_us,
+            20,
+        ),
+    ]
+
+
+def commands() -> list[list[str]]:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def command(*arguments: str) -> float:
+            line, env = (
+                [sys.executable, "-m", "simlab", *arguments],
+                os.environ | {"SIMLAB_CACHE": folder},
+            )
+            return seconds(lambda: subprocess.run(line, env=env, check=True, capture_output=True))
+
+        first = command("run", "walking")
+        warm, cached, helped = best(
+            lambda: command("run", "walking", "--no-cache"),
+            lambda: command("run", "walking", "--runs", "100"),
+            lambda: command("--help"),
+            repeats=3,
+        )
+    return [
+        row("`simlab run walking`, s", "the very first time", first, most=60),
+        row("`simlab run walking`, s", "compiled, but simulating", warm, most=15),
+        row("`simlab run walking --runs 100`, s", "on cached truth", cached, most=5),
+        row("`simlab --help`, s", "", helped, most=0.4),
+    ]
+
+
+def scaling() -> list[list[str]]:
+    probe = PEAK + (
+        "import sys, time, simlab\n"
+        "run = lambda runs: simlab.run('walking', runs=runs, jobs=int(sys.argv[2]))\n"
+        "simlab.run('walking', runs=1); start = time.perf_counter(); run(int(sys.argv[1]))\n"
+        "print(time.perf_counter() - start, peak() / 2**20)"
+    )
+
+    def probed(runs: str, jobs: str) -> Any:
+        line = [sys.executable, "-c", probe, runs, jobs]
+        return np.array(subprocess.check_output(line).split(), dtype=float)
+
+    cases = (("100", "1"), ("1000", "1"), ("1000", "2"))
+    (few_s, few_mb), (many_s, many_mb), (shared_s, _) = np.min(
+        [[probed(*case) for case in cases] for _ in range(2)], axis=0
+    )
+    short, long = (
+        seconds(
+            lambda d=d: simlab.run("standing", truth="ideal", parameters={"duration": d}, jobs=1)
+        )
+        for d in (12, 120)
+    )
+    return [
+        row(
+            "Peak memory, 1,000 runs over 100",
+            f"{many_mb:.0f} and {few_mb:.0f} MiB",
+            many_mb / few_mb,
+            most=1.5,
+        ),
+        row(
+            "Time, 1,000 runs over 100", f"{many_s:.1f} and {few_s:.1f} s", many_s / few_s, most=12
+        ),
+        row(
+            "Time, 120 s of motion over 12", f"{long:.1f} and {short:.2f} s", long / short, most=12
+        ),
+        row(
+            "Speed of two jobs over one, 1,000 runs",
+            f"{shared_s:.1f} and {many_s:.1f} s",
+            many_s / shared_s,
+            1.3,
+        ),
+    ]
+
+
+def hour() -> list[list[str]]:
+    """One filter takes the same walk over and over; each covariance must have a Cholesky factor."""
+    setup, feed = prepared("walking")
+    walk = feed.samples(slice(1, None))[:]
+    laps, rows = int(3600 / walk.dt.sum()) + 1, []
+    for kind in (
+        estimators.InvariantKio,
+        estimators.Invekf,
+        estimators.Ocekf,
+        estimators.DiligentKio,
+    ):
+        built, failures = kind(setup), 0
+        for _ in range(laps):
+            try:
+                failures += not np.isfinite(np.linalg.cholesky(built.run(walk).covariance)).all()
+            except np.linalg.LinAlgError:
+                failures += 1
+        name = (
+            f"`{kind.__name__}`, walks in an hour with a covariance that is not positive definite"
+        )
+        rows.append(row(name, f"of {laps}", failures, most=0))
+    return rows
+
+
+if __name__ == "__main__":
+    sections = (filters, simulation, harness, commands, scaling, hour)
+    for section in sections:
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            fill(
+                "performance.md", section.__name__, table(["", "", "measured", "target"], section())
+            )
+    fill("performance.md", "machine", f"Measured on {machine()}.")
+    sys.exit(f"missed: {'; '.join(missed)}" if missed else 0)
