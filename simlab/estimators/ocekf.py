@@ -18,7 +18,7 @@ from simlab.estimators.state import (
     record_innovation,
     retract,
 )
-from simlab.lie.fixed import set_vec, vec
+from simlab.lie.fixed import set_vec, sub, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import kernel
 
@@ -70,5 +70,7 @@ def _run(
                 if u.contact[step, foot] and not x.anchored[foot]:
                     anchor_foot(x, k, u, step, foot, DECOUPLED)
                     block = first_block(foot + 1)
-                    set_vec(first_estimates[block], vec(x.vectors[block]))
+                    # The foothold inherits its yaw column from the base's first estimate.
+                    moved = sub(vec(x.vectors[POSITION]), vec(first_estimates[POSITION]))
+                    set_vec(first_estimates[block], sub(vec(x.vectors[block]), moved))
         record(x, k.P, out, step)
