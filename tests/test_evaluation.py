@@ -81,7 +81,7 @@ def test_nees_matches_a_dense_solve():
     ],
 )
 def test_the_verdict(anees, verdict):
-    judged = Consistency.judge(50, np.array(anees), np.zeros(1), np.ones((1, 4)))
+    judged = Consistency.judge(50, np.array(anees), np.zeros(1), np.ones((1, 4)), np.ones(9))
     assert judged.verdict == verdict
     assert_allclose(judged.tests["total"].bounds, chi2.ppf([1.25e-4, 1 - 1.25e-4], 450) / 450)
 

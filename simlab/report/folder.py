@@ -70,7 +70,7 @@ def _cells(value: Any, name: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for key, each in value.items():
             yield from _cells(each, f"{name}.{key}" if name else key)
-    elif name.endswith(("bounds", "envelope")):
+    elif name.endswith((".bounds", ".envelope")):
         yield from zip((f"{name}.low", f"{name}.high"), value, strict=True)
     elif isinstance(value, list):
         yield f"{name}.count", len(value)

@@ -1,0 +1,131 @@
+"""Testing the tester: known faults must fail, and say why; a correct filter must pass."""
+
+import re
+from dataclasses import replace
+
+import faults
+import numpy as np
+import pytest
+
+import simlab
+from simlab import testing
+from simlab.estimators import InvariantKio
+from simlab.evaluation.phases import contact_phase
+
+FAULTS = faults.Correct.__subclasses__()
+
+
+@pytest.fixture(scope="module")
+def catalogue():
+    return simlab.run("walking", [faults.Correct, "invekf", *FAULTS], runs=50)
+
+
+def failure_of(assertion, *arguments, **options):
+    with pytest.raises(AssertionError) as caught:
+        assertion(*arguments, **options)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("fault", [each.__name__ for each in FAULTS])
+def test_each_fault_is_caught_and_located(catalogue, fault):
+    message = failure_of(testing.assert_consistent, catalogue[fault])
+    assert re.match(rf"{fault} is overconfident in (position|rotation|velocity): ANEES", message)
+    assert re.search(
+        r"Worst at t = [\d.]+ s, in \w+( single)? support.* run \d+ of seed 0", message
+    )
+
+
+def test_the_correct_filter_passes_and_agrees_with_the_compiled_one(catalogue):
+    assert len(FAULTS) == 8
+    dense, compiled = catalogue["Correct"], catalogue["invekf"]
+    for assertion in (testing.assert_consistent, testing.assert_innovations):
+        assertion(dense)
+    assert dense.ate == pytest.approx(compiled.ate, rel=0.01)
+    assert dense.innovations.anis == pytest.approx(compiled.innovations.anis, rel=0.01)
+    assert catalogue.ranking()[0].estimator in ("Correct", "invekf")
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_no_false_alarm(seed):
+    result = simlab.run("walking", ["invariant-kio", "invekf"], runs=50, seed=seed, jobs=1)
+    testing.assert_consistent(result)
+    testing.assert_innovations(result)
+
+
+class Glitch(InvariantKio):
+    """Wrong in sideways velocity around t = 3 s."""
+
+    def run(self, samples):
+        result = super().run(samples)
+        result.velocity[:, 1] += 0.2 * np.exp(-(((samples.time - 3.0) / 0.05) ** 2))
+        return result
+
+
+def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats():
+    result = simlab.run("walking", Glitch, truth="ideal", runs=10, seed=4)
+    message, score = failure_of(testing.assert_consistent, result), result[0]
+    assert "overconfident in velocity" in message and "Along world y" in message
+    assert score.worst["velocity"].time == pytest.approx(3.0, abs=0.02)
+    left, right = score.trace.truth.contact[300]
+    assert left != right and f"in {'left' if left else 'right'} single support" in message
+    alone = [
+        simlab.run("walking", Glitch, truth="ideal", runs=1, seed=4, first_run=run)[0].consistency
+        for run in range(10)
+    ]
+    each = [one.tests["velocity"].anees for one in alone]
+    assert f"--seed 4 --first-run {np.argmax(each)} --runs 1" in message
+    assert np.mean(each) == pytest.approx(score.consistency.tests["velocity"].anees)
+    assert "Worst at t = 3.0" in failure_of(testing.assert_accurate, result, velocity_mps=0.01)
+
+
+def test_a_phase_names_a_recent_touchdown(short_walk):
+    trace = simlab.replay(short_walk)[0].trace
+    landing = np.flatnonzero(np.diff(trace.truth.contact[:, 1].astype(int)) > 0)[0] + 1
+    phase = contact_phase(trace, trace.time[landing + 3])
+    assert phase == "double support, 0.03 s after the right foot's touchdown"
+    assert contact_phase(trace, 0.0) == "double support"
+
+
+def test_nis_judges_without_truth(short_walk):
+    result = simlab.replay(replace(short_walk, truth=None), [faults.Correct, faults.NotReanchored])
+    assert result[0].verdict is None
+    testing.assert_consistent(result[0])
+    assert "overconfident in its innovations" in failure_of(testing.assert_consistent, result)
+    without = simlab.replay(short_walk, "legged-odometry")
+    assert "gives no NIS" in failure_of(testing.assert_innovations, without)
+
+
+def test_nis_on_the_real_walk(real):
+    timid = real("walking", "invariant-kio", tuning={"noise": {"encoder": 0.05}})
+    assert "conservative in its innovations" in failure_of(testing.assert_innovations, timid)
+    testing.assert_innovations(timid, allow_conservative=True)
+
+
+def test_only_a_filter_that_leaks_information_fails_along_unobservable_directions():
+    sound = ["invariant-kio", "invekf", "ocekf"]
+    result = simlab.run("walking", [*sound, "diligent-kio"], runs=1, tuning=testing.WIDE_PRIOR)
+    for name in sound:
+        testing.assert_unobservable(result[name])
+    message = failure_of(testing.assert_unobservable, result)
+    assert message.startswith("diligent-kio gains information") and "yaw" in message
+
+
+def test_check_sets_the_exit_status(cli):
+    quick = ("run", "walking", "--runs", 5, "--check")
+    assert cli(*quick, "-e", "invekf", "-e", "legged-odometry")[0] == 0
+    status, out, err = cli(*quick, "-e", "faults:BiasLeftOut", "--json")
+    assert status == 1 and out.startswith("{") and "check failed: BiasLeftOut is overconf" in err
+    assert cli(*quick, "-e", "legged-odometry")[0] == 1
+    assert cli(*quick, "--tuning", "thesis")[0] == 1
+    assert cli(*quick, "--tuning", "thesis", "--allow-conservative")[0] == 0
+
+
+def test_gtsam_runs_through_the_public_interface():
+    from gtsam_legged import GtsamEkf, GtsamSmoother
+
+    exact = simlab.run(
+        "walking", [GtsamEkf, GtsamSmoother], truth="ideal", sensors="perfect", runs=1
+    )
+    testing.assert_accurate(exact, rotation_deg=0.05, position_m=0.001, velocity_mps=0.003)
+    noisy = simlab.run("walking", GtsamEkf, runs=10)
+    assert 0.3 < noisy[0].consistency.anees < 3  # a wrong order or convention gives over 10
