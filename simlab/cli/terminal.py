@@ -154,9 +154,9 @@ def print_result(result: "Result", as_json: bool, out: object) -> None:
 
 def exit_on_failure(result: "Result", allow_conservative: bool) -> None:
     """An estimator that has no verdict is passed over, unless none has one."""
-    from simlab.report.diagnosis import failure
+    from simlab.report.diagnosis import deciding_verdict, failure
 
-    judged = [score for score in result if score.verdict or score.innovations]
+    judged = [score for score in result if deciding_verdict(score)]
     failures = list(filter(None, (failure(each, allow_conservative) for each in judged or result)))
     for text in failures:
         print(f"check failed: {text.splitlines()[0]}", file=sys.stderr)

@@ -23,10 +23,15 @@ def inconsistency(score: Score) -> str | None:
     return surprise(score)
 
 
+def deciding_verdict(score: Score) -> str | None:
+    """That of NEES or, without truth, of NIS."""
+    by_nis = score.innovations.verdict if score.innovations and not score.ate else None
+    return score.verdict or by_nis
+
+
 def failure(score: Score, allow_conservative: bool = False) -> str | None:
-    """Why a check of consistency fails: by NEES or, without truth or covariance, by NIS."""
-    verdict = score.verdict or (score.innovations.verdict if score.innovations else None)
-    if verdict is None:
+    """Why a check of consistency fails, or None."""
+    if (verdict := deciding_verdict(score)) is None:
         lacking = (
             "it gives no covariance" if score.ate else "there is no truth, and it gives no NIS"
         )
