@@ -205,3 +205,11 @@ def test_a_video_shows_the_body(cli, tmp_path, monkeypatch):
     assert ".gif" in cli.refuses(*arguments, "--video", tmp_path / "a.mp4")
     monkeypatch.delenv("DISPLAY", raising=False)
     assert "needs a screen" in cli.refuses(*arguments, "--gui")
+
+
+def test_standing_feet_do_not_creep():
+    """If they did, every correct filter would be judged overconfident in yaw."""
+    result = simlab.run("standing", ["invariant-kio", "invekf"], parameters={"duration": 15})
+    assert [score.verdict for score in result] == ["consistent"] * 2
+    feet = result[0].trace.truth.feet
+    assert np.abs(feet.position - feet.position[0]).max() < 2e-5

@@ -17,15 +17,17 @@ from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
 from simlab.errors import InputError, SimlabError
 from simlab.lie import se3
+from simlab.motion.moves import Plan
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.ground import bullet_pose, lay_ground
 from simlab.simulation.scene import TICK_RATE_HZ, Scene
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, rotate
 
 SOLVER_ITERATIONS = 50
 _BOLTED_ITERATIONS = 300
 _SOLE_THICKNESS = 0.02
+_STILL = 1e-4  # m
 # PyBullet gives a link without mass 1 kg, and cannot take a zero moment of inertia.
 _LEAST_MASS = 1e-4
 _LEAST_MOMENT = 1e-7
@@ -74,6 +76,11 @@ def open_world(
         pose_body(world, se3.element(plan.base_rotation[0], plan.base_position[0]), plan.joints[0])
         if scene.fixed_feet:
             world.bolts.extend(_bolt(world, foot, body.weight) for foot in world.feet)
+        elif not scene.needs_physics and _feet_stay(body, plan):
+            # Without static friction, stiff servos wind up against each other, and the feet creep
+            # round by a tenth of a degree a second. But PyBullet's breaks a foot that must lift.
+            for foot in world.feet:
+                pybullet.changeDynamics(world.robot, foot, frictionAnchor=1, physicsClientId=client)
         yield world
     except pybullet.error as error:
         cause = error if pybullet.isConnected(client) else "the window was closed"
@@ -88,6 +95,15 @@ def pose_body(world: World, base: Array, joints: Array) -> None:
     pybullet.resetBasePositionAndOrientation(world.robot, *axes, physicsClientId=world.client)
     for number, position in zip(world.joints, joints, strict=True):
         pybullet.resetJointState(world.robot, number, position, physicsClientId=world.client)
+
+
+def _feet_stay(body: Body, plan: Plan) -> bool:
+    soles = body.kinematics(SOLES, plan.joints)
+    corners = soles.position[:, :, None] + rotate(soles.rotation[:, :, None], body.sole_vertices)
+    in_world = plan.base_position[:, None, None] + rotate(
+        plan.base_rotation[:, None, None], corners
+    )
+    return bool(np.ptp(in_world, axis=0).max() < _STILL)
 
 
 def _weighty(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
