@@ -102,7 +102,7 @@ def test_splits_by_body(specify):
         ("[1, 20]", "[0, 20]", "duration: input should be greater than 0"),
         ("[0.2, 0.4]", "[0.4, 0.2]", r"distance: a range is \[lowest, highest\]"),
         ("uniform = [0.2", "uniformly = [0.2", "Did you mean 'uniform'"),
-        ("[1.7, 0.1], min = 1.6", "[1.7, 0.4]", "body people: height_m"),
+        ("[1.7, 0.1], min=1.6", "[1.7, 0.4]", "body people: height_m"),
         ("feet.force_noise", "feet.noise", "sensor_parameters: feet: unknown key 'noise'"),
         ("test = 0.1", "test = 0.2", "must sum to 1"),
         ('"standing"', '"standin"', "unknown scenario 'standin'"),
@@ -119,6 +119,7 @@ def test_splits_by_body(specify):
     ],
 )
 def test_a_bad_specification_is_refused_before_any_work(tmp_path, old, new, message):
+    assert old in VARIED  # or 6,000 episodes would be made
     (tmp_path / "spec.toml").write_text(VARIED.replace(old, new))
     with pytest.raises(simlab.InputError, match="spec.toml: .*" + message):
         simlab.dataset(tmp_path / "spec.toml", tmp_path / "out")

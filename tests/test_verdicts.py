@@ -17,7 +17,10 @@ FAULTS = faults.Correct.__subclasses__()
 
 @pytest.fixture(scope="module")
 def catalogue():
-    return simlab.run("walking", [faults.Correct, "invekf", *FAULTS], runs=50)
+    """benchmarks/verdicts.py gives each 50 runs. Here only the faintest fault gets them."""
+    gross = [each for each in FAULTS if each is not faults.ImuLate]
+    few = simlab.run("walking", [faults.Correct, "invekf", *gross], runs=8, jobs=1)
+    return replace(few, scores=[*few, *simlab.run("walking", faults.ImuLate, runs=50, jobs=1)])
 
 
 def failure_of(assertion, *arguments, **options):
