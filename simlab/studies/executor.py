@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 ATTEMPTS = 3  # for a task whose worker dies, which may be no fault of the task's
 _WORTH_WORKERS = 3.0  # seconds of work left; starting workers takes over one
+_BATCH = 8  # items per message at most: a quick one takes little longer than its round trip
 _AHEAD = 8  # answers per worker that may wait for an earlier one
 
 
@@ -46,19 +48,24 @@ class Executor:
                 and (self.scheduler or self.jobs or (done > 1 and left > _WORTH_WORKERS))
             ):
                 try:
-                    packed = pack(task, users_code)
+                    packed = pack(partial(_each, task), users_code)
                     break
                 except InputError as error:
                     if self.scheduler:
                         raise
                     warnings.warn(f"running on one core: {error}", SimlabWarning, stacklevel=2)
                     shared = False
-        for item, outcome in (
-            self._spread(packed, items[done:], len(items) - done) if packed else ()
+        if not packed:
+            return
+        rest = items[done:]
+        size = max(min(len(rest) // (_AHEAD * self._count(len(rest))), _BATCH), 1)
+        starts = range(0, len(rest), size)
+        for batch, answers in self._spread(
+            packed, (rest[i : i + size] for i in starts), len(starts)
         ):
-            if isinstance(outcome, WorkerDiedError):
-                raise SimlabError(f"run {item} failed: {outcome}.")
-            yield outcome
+            if isinstance(answers, WorkerDiedError):
+                raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {answers}.")
+            yield from answers
 
     def isolated(
         self,
@@ -88,6 +95,10 @@ class Executor:
             yield from in_order(workers, items, 1 if self.scheduler else ATTEMPTS)
         finally:
             workers.close()
+
+
+def _each(task: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+    return [task(item) for item in items]
 
 
 def in_order(workers: Any, items: Iterable[Item], attempts: int) -> Iterator[tuple[Item, Any]]:
