@@ -14,6 +14,7 @@ from simlab.lie import angles, so3
 from simlab.records.recording import Recording
 from simlab.studies.executor import Executor
 from simlab.studies.monte_carlo import FIRST_RUN
+from simlab.studies.simulating import versions
 from simlab.studies.trial import Contest
 from simlab.support.arrays import Array, transposed, unrotate
 from simlab.support.progress import Progress
@@ -102,6 +103,7 @@ def converge(
                 result.trials.append(outcome)
         progress("Trials", done, trials)
     settings = {
+        "versions": versions(),
         "source": source,
         "tuning": contest.tuning.name,
         "seed": seed,
