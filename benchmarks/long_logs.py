@@ -12,7 +12,7 @@ import numpy as np
 from pages import PEAK, fill, table
 
 import simlab
-from simlab.formats.euroc import IMU_HEADER
+from simlab.formats.logs.euroc import IMU_HEADER
 
 ROWS = (100_000, 1_000_000, 10_000_000)
 # Memory is the growth of the peak after a first small analysis has loaded every library.

@@ -13,11 +13,11 @@ from pages import PEAK, ROOT, fill, machine, table
 
 import simlab
 from simlab import estimators
-from simlab.estimators.feed import Feed
-from simlab.estimators.harness import estimate
 from simlab.estimators.interface import Belief
-from simlab.estimators.registry import load_estimators
 from simlab.estimators.tuning import load_tuning
+from simlab.harness.feed import Feed
+from simlab.harness.registry import load_estimators
+from simlab.harness.running import estimate
 from simlab.simulation import physics
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import Servos

@@ -16,6 +16,7 @@ _EXPORTS = {
     "bodies.body": ["Body"],
     "bodies.loading": ["load_body"],
     "cli": ["main"],
+    "control.interface": ["BodyState", "Command"],
     "errors": ["InputError", "ScenarioError", "SimlabError", "SimlabWarning"],
     "estimators.interface": ["Sample", "Samples", "Setup"],
     "estimators.wearable.calibration": ["calibrate"],
@@ -23,11 +24,11 @@ _EXPORTS = {
     "records.conventions": ["Convention"],
     "records.estimate": ["Estimate", "Trajectory"],
     "records.motion": ["GRAVITY"],
-    "records.recording": ["Recording"],
+    "bodies.recording": ["Recording"],
     "sensors.allan": ["allan_deviation", "fit_allan"],
     "simulation.scenario": ["load_scenario", "scenario"],
-    "simulation.scene": ["BodyState", "Command", "Scene"],
-    "studies.datasets.loading": ["Dataset", "open_dataset"],
+    "simulation.scene": ["Scene"],
+    "datasets.loading": ["Dataset", "open_dataset"],
     "studies.result": ["Result"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -48,7 +49,12 @@ if TYPE_CHECKING:
     from simlab.api.models import robot as robot
     from simlab.bodies.body import Body as Body
     from simlab.bodies.loading import load_body as load_body
+    from simlab.bodies.recording import Recording as Recording
     from simlab.cli import main as main
+    from simlab.control.interface import BodyState as BodyState
+    from simlab.control.interface import Command as Command
+    from simlab.datasets.loading import Dataset as Dataset
+    from simlab.datasets.loading import open_dataset as open_dataset
     from simlab.errors import InputError as InputError
     from simlab.errors import ScenarioError as ScenarioError
     from simlab.errors import SimlabError as SimlabError
@@ -62,16 +68,11 @@ if TYPE_CHECKING:
     from simlab.records.estimate import Estimate as Estimate
     from simlab.records.estimate import Trajectory as Trajectory
     from simlab.records.motion import GRAVITY as GRAVITY
-    from simlab.records.recording import Recording as Recording
     from simlab.sensors.allan import allan_deviation as allan_deviation
     from simlab.sensors.allan import fit_allan as fit_allan
     from simlab.simulation.scenario import load_scenario as load_scenario
     from simlab.simulation.scenario import scenario as scenario
-    from simlab.simulation.scene import BodyState as BodyState
-    from simlab.simulation.scene import Command as Command
     from simlab.simulation.scene import Scene as Scene
-    from simlab.studies.datasets.loading import Dataset as Dataset
-    from simlab.studies.datasets.loading import open_dataset as open_dataset
     from simlab.studies.result import Result as Result
 else:
 

@@ -9,6 +9,7 @@ import pytest
 import simlab
 
 ROOT = Path(__file__).resolve().parent.parent
+EPOCH = 1403636579758555393  # ns: more digits than a float holds
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 

@@ -4,7 +4,7 @@ from numbers import Integral
 from pathlib import Path
 
 from simlab.errors import InputError
-from simlab.studies.executor import Executor
+from simlab.parallel.executor import Executor
 from simlab.support.files import make_folder
 from simlab.support.places import PathLike
 

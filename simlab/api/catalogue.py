@@ -1,8 +1,8 @@
 """What is built in."""
 
 from simlab.bodies.loading import builtin_bodies
-from simlab.estimators.registry import estimator_names
 from simlab.estimators.tuning import builtin_tunings
+from simlab.harness.registry import estimator_names
 from simlab.sensors.catalogue import builtin_profiles
 from simlab.simulation.scenario import builtin_scenarios
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import whole
 from simlab.bodies.loading import BodyLike
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.recording import save_recording
-from simlab.records.recording import Recording
 from simlab.sensors.catalogue import SensorsLike
 from simlab.simulation.scenario import ScenarioLike
 from simlab.studies.experiment import conduct

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from simlab.api.arguments import executor
+from simlab.datasets import preflight, store
+from simlab.datasets.generation import generate
+from simlab.datasets.specification import read_specification
 from simlab.errors import InputError
-from simlab.studies.datasets import preflight, store
-from simlab.studies.datasets.generation import generate
-from simlab.studies.datasets.specification import read_specification
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
@@ -50,8 +50,8 @@ def dataset(
 
 
 def _describe(folder: Path) -> None:
+    from simlab.datasets.loading import open_dataset
     from simlab.report.dataset import write_description
-    from simlab.studies.datasets.loading import open_dataset
 
     write_description(open_dataset(folder))
 

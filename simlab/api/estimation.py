@@ -8,11 +8,11 @@ from typing import Any
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
 from simlab.api.reproducing import command_line
 from simlab.bodies.loading import BodyLike
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.registry import Candidate, EstimatorsLike, load_estimators
 from simlab.estimators.tuning import TuningLike, load_tuning
 from simlab.evaluation.accuracy import ERROR_SIDES
-from simlab.records.recording import Recording
+from simlab.harness.registry import Candidate, EstimatorsLike, load_estimators
 from simlab.sensors import suit
 from simlab.sensors.catalogue import SensorsLike, load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios

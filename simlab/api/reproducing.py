@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simlab.estimators.registry import Candidate
+from simlab.harness.registry import Candidate
 
 
 def command_line(

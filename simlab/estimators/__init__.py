@@ -1,19 +1,19 @@
 """The estimator interface, and the built-in estimators to run, wrap or subclass."""
 
-from simlab.estimators.dead_reckoning import DeadReckoning
-from simlab.estimators.diligent import (
+from simlab.estimators.legged.dead_reckoning import DeadReckoning
+from simlab.estimators.legged.diligent import (
     CodiligentKio,
     CodiligentKioRie,
     DiligentKio,
     DiligentKioLandmarks,
     DiligentKioRie,
 )
-from simlab.estimators.invariant import InvariantKio, InvariantKioLandmarks
-from simlab.estimators.invekf import Invekf
-from simlab.estimators.localisation import LandmarkAveraging
-from simlab.estimators.ocekf import Ocekf
-from simlab.estimators.odometry import LeggedOdometry
-from simlab.estimators.swa import Swa, SwaEuler, SwaFeetImu
+from simlab.estimators.legged.invariant import InvariantKio, InvariantKioLandmarks
+from simlab.estimators.legged.invekf import Invekf
+from simlab.estimators.legged.localisation import LandmarkAveraging
+from simlab.estimators.legged.ocekf import Ocekf
+from simlab.estimators.legged.odometry import LeggedOdometry
+from simlab.estimators.legged.swa import Swa, SwaEuler, SwaFeetImu
 from simlab.estimators.wearable.pipeline import WearableKio
 
 __all__ = [

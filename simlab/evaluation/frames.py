@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from simlab.bodies.recording import Recording
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
-from simlab.records.recording import Recording
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, interpolate, rotate
 

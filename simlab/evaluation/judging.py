@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from simlab.bodies.recording import Recording
 from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
 from simlab.evaluation.consistency import nees
 from simlab.evaluation.frames import estimated_base, measured_joints, true_motion
@@ -12,7 +13,6 @@ from simlab.evaluation.scores import RunScore, Trace
 from simlab.evaluation.whole_body import whole_body_scores
 from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory, arrays_of, rows_of
-from simlab.records.recording import Recording
 from simlab.support.arrays import Array, transposed
 
 _LARGEST = 1e30  # squares of larger values would overflow the sums

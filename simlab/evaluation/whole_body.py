@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
-from simlab.records.recording import Recording
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, rms
 

@@ -11,15 +11,15 @@ import numpy as np
 import tomli_w
 
 from simlab.bodies.loading import description_text
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats import euroc
-from simlab.formats.log_map import MAP_VERSION
+from simlab.formats.logs import euroc
+from simlab.formats.logs.maps import MAP_VERSION
 from simlab.formats.recording import Entry, stored_arrays
-from simlab.formats.table_writer import write_table
+from simlab.formats.tables.writer import write_table
 from simlab.formats.units import stamps_of
 from simlab.lie import angles
 from simlab.records.motion import SIDES, Motion
-from simlab.records.recording import Recording
 from simlab.support.arrays import Array
 from simlab.support.extras import extra
 from simlab.support.files import write_file

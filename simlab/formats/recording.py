@@ -10,12 +10,12 @@ import h5py
 import numpy as np
 
 from simlab.bodies.loading import body_from_text, description_text
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.checks import check_finite, check_forward, rotations_from
 from simlab.formats.hdf5 import open_hdf5, read_array
 from simlab.lie import angles
 from simlab.records.measurements import Encoders, Feet, Imu, Landmarks, Measurements, Suit
-from simlab.records.recording import Recording
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from simlab.bodies.recording import Recording
 from simlab.formats.units import stamps_of
 from simlab.lie import angles
 from simlab.records.motion import SIDES, Motion
-from simlab.records.recording import Recording
 from simlab.support.arrays import Array, unrotate
 from simlab.support.extras import extra
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from simlab.errors import InputError, unknown_name
 from simlab.formats.checks import check_forward, rotations_from
-from simlab.formats.table_writer import write_table
-from simlab.formats.text_table import TextTable, bare
+from simlab.formats.tables.reader import TextTable, bare
+from simlab.formats.tables.writer import write_table
 from simlab.formats.units import UNITS, stamps_of
 from simlab.lie import angles
 from simlab.records.conventions import State

@@ -5,11 +5,11 @@ import re
 import pandas as pd
 from matplotlib.figure import Figure
 
+from simlab.datasets import store
+from simlab.datasets.loading import Dataset
+from simlab.datasets.specification import SPLITS
 from simlab.formats.recording import stored_arrays
 from simlab.report.canvas import colour, grid, literal, png
-from simlab.studies.datasets import store
-from simlab.studies.datasets.loading import Dataset
-from simlab.studies.datasets.specification import SPLITS
 from simlab.support.files import write_file
 
 _MOST_PANELS = 16

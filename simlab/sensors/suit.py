@@ -3,11 +3,11 @@
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.lie import angles, so3
 from simlab.records.measurements import Imu, Suit
 from simlab.records.motion import GRAVITY_VECTOR, Motion
-from simlab.records.recording import Recording
 from simlab.records.specification import SuitSpec
 from simlab.sensors.imu import Draws, noisy_imu
 from simlab.sensors.processes import gauss_markov, random_walk

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.control.interface import CONTROL_RATE_HZ, Command, Controller
 from simlab.errors import InputError, SimlabError
 from simlab.motion.dynamics import SmoothPlan
 from simlab.simulation.bullet import pybullet
-from simlab.simulation.scene import CONTROL_RATE_HZ, TICK_RATE_HZ, Command, Controller, Scene
+from simlab.simulation.scene import TICK_RATE_HZ, Scene
 from simlab.simulation.tape import Tape, read_state
 from simlab.simulation.world import World
 from simlab.support.arrays import Array, floats

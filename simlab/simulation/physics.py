@@ -3,6 +3,7 @@
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.control.torque_control import CentreOfMassController
 from simlab.errors import FallError
 from simlab.motion.dynamics import SmoothPlan
 from simlab.records.motion import Motion
@@ -11,7 +12,6 @@ from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import Controlled, Servos
 from simlab.simulation.scene import TICK_RATE_HZ, Scene
 from simlab.simulation.tape import Tape
-from simlab.simulation.torque_control import CentreOfMassController
 from simlab.simulation.viewing import Window
 from simlab.simulation.world import World, open_world
 from simlab.support.arrays import Array, transposed

@@ -1,41 +1,15 @@
 """Everything that a scenario sets up for one simulation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from numpy.typing import ArrayLike
-
+from simlab.control.interface import Controller
 from simlab.motion.moves import Plan
 from simlab.motion.pushes import Push
 from simlab.motion.terrain import FLAT, Terrain
-from simlab.records.motion import Motion
 from simlab.support.arrays import Array
 
 TICK_RATE_HZ = 1000
-CONTROL_RATE_HZ = 500
-
-
-@dataclass(frozen=True)
-class BodyState:
-    """The true state, as a controller sees it. `foot_forces` (2, 3) are in world axes."""
-
-    time: float
-    base: Motion
-    joint_positions: Array
-    joint_velocities: Array
-    foot_forces: Array
-
-
-@dataclass(frozen=True)
-class Command:
-    """For every joint, either a target of its position servo or a torque."""
-
-    positions: ArrayLike | None = None
-    velocities: ArrayLike | None = None
-    torques: ArrayLike | None = None
-
-
-Controller = Callable[[BodyState], Command]
 
 
 @dataclass(frozen=True)

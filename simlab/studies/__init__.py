@@ -1,1 +1,1 @@
-"""Running the stages one after another: Monte Carlo and replay."""
+"""What the commands do: each runs some of the stages, one after another."""

@@ -10,7 +10,7 @@ import numpy as np
 import tomli_w
 
 from simlab.errors import InputError, SimlabWarning
-from simlab.formats.text_table import TextTable, bare
+from simlab.formats.tables.reader import TextTable, bare
 from simlab.records.measurements import Imu
 from simlab.records.specification import PROFILE_VERSION
 from simlab.sensors.allan import TERMS, AllanFit, allan_deviation, fit_allan

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.evaluation.accuracy import tilt
 from simlab.evaluation.scores import Divergence
 from simlab.lie import angles, so3
-from simlab.records.recording import Recording
-from simlab.studies.executor import Executor
+from simlab.parallel.executor import Executor
 from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.simulating import versions
 from simlab.studies.trial import Contest

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from simlab.bodies.body import Body
+from simlab.bodies.recording import Recording
 from simlab.records.measurements import Measurements
-from simlab.records.recording import Recording
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.sensors.mismatch import mismodelled

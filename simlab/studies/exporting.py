@@ -4,15 +4,16 @@ from pathlib import Path
 
 import tomli_w
 
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.interface import Belief
 from simlab.estimators.tuning import load_tuning
 from simlab.evaluation.frames import true_motion
-from simlab.formats import euroc, export
+from simlab.formats import export
+from simlab.formats.logs import euroc
 from simlab.formats.ros2_writer import write_bag
 from simlab.formats.trajectories import write_tum
 from simlab.lie import angles
-from simlab.records.recording import Recording
 from simlab.studies.monte_carlo import initial_error
 from simlab.studies.trial import initial_state
 from simlab.support.files import atomic_folder, write_file

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from simlab.evaluation.tally import Tally
+from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
-from simlab.studies.executor import Executor
 from simlab.studies.experiment import Experiment
 from simlab.studies.result import Result
 from simlab.studies.trial import Contest, Outcome

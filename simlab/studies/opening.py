@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from simlab.bodies.loading import BodyLike, bare_imu, load_body
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.euroc import euroc_map
-from simlab.formats.log_map import read_map
-from simlab.formats.logs import read_log
+from simlab.formats.logs.euroc import euroc_map
+from simlab.formats.logs.maps import read_map
+from simlab.formats.logs.reading import read_log
 from simlab.formats.recording import is_recording, load_recording
-from simlab.records.recording import Recording
 from simlab.sensors.catalogue import load_sensors
 from simlab.support.places import PathLike
 

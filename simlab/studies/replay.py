@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from simlab.bodies.recording import Recording
 from simlab.evaluation.tally import Tally
-from simlab.records.recording import Recording
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions
 from simlab.studies.trial import Contest

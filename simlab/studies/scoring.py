@@ -12,8 +12,8 @@ from simlab.evaluation.frames import true_motion
 from simlab.evaluation.judging import with_accuracy, with_consistency
 from simlab.evaluation.scores import Divergence, RunScore, Trace
 from simlab.evaluation.tally import Tally
-from simlab.formats import euroc
 from simlab.formats.checks import check_overlap
+from simlab.formats.logs import euroc
 from simlab.formats.recording import is_recording, load_recording
 from simlab.formats.trajectories import Poses, read_poses
 from simlab.formats.units import stamps_of

@@ -17,7 +17,7 @@ from simlab.sensors.catalogue import SensorsLike, load_sensors
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
-from simlab.studies.truth_cache import cached_truth
+from simlab.simulation.truth_cache import cached_truth
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 

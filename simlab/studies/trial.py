@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simlab.bodies.body import SOLES
+from simlab.bodies.recording import Recording
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.feed import Feed, clock_of
-from simlab.estimators.harness import DivergenceError, estimate
 from simlab.estimators.interface import Belief, Setup
-from simlab.estimators.registry import Candidate, Factory
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accuracy import ERROR_SIDES
 from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.evaluation.judging import first_invalid, judge
 from simlab.evaluation.observability import ABSOLUTE_STREAMS, least_sigmas
 from simlab.evaluation.scores import Divergence, RunScore
+from simlab.harness.feed import Feed, clock_of
+from simlab.harness.registry import Candidate, Factory
+from simlab.harness.running import DivergenceError, estimate
 from simlab.lie import so3
 from simlab.records.motion import Motion
-from simlab.records.recording import Recording
 from simlab.support.arrays import Array, latest
 
 Outcome = RunScore | Divergence

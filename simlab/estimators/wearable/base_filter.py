@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.estimators.kalman import Kalman, accumulate, begin, new_kalman, project, put, transform
-from simlab.estimators.state import POSITION, ROTATION, VELOCITY, State
+from simlab.estimators.ekf.algebra import (
+    Kalman,
+    accumulate,
+    begin,
+    new_kalman,
+    project,
+    put,
+    transform,
+)
+from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
 from simlab.estimators.tuning import Wearable
 from simlab.estimators.wearable import observations as see
 from simlab.estimators.wearable.base_state import (

@@ -3,7 +3,7 @@
 The error is right-invariant. `State.rotations` holds the base and the two feet.
 """
 
-from simlab.estimators.kalman import (
+from simlab.estimators.ekf.algebra import (
     Kalman,
     accumulate,
     begin,
@@ -13,7 +13,7 @@ from simlab.estimators.kalman import (
     update,
     whiten,
 )
-from simlab.estimators.state import POSITION, ROTATION, VELOCITY, State
+from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import EYE, Mat, add, mat, mm, mscale, mv, scale, set_mat, set_vec, vec
 from simlab.support.compiled import inline, kernel

@@ -1,7 +1,7 @@
 """The base filter's measurements. Each writes its residual r and its H, with r ≈ H ξ."""
 
-from simlab.estimators.kalman import Kalman, begin, put
-from simlab.estimators.state import POSITION, ROTATION, VELOCITY, State
+from simlab.estimators.ekf.algebra import Kalman, begin, put
+from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
 from simlab.estimators.wearable.base_state import FEET, OMEGA, VERTICES
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (

@@ -4,8 +4,8 @@ import numpy as np
 
 from simlab.bodies.body import SOLES
 from simlab.estimators.contact import SchmittTrigger, vertex_forces
+from simlab.estimators.ekf.state import POSITION, VELOCITY
 from simlab.estimators.interface import Incremental, Samples, Setup
-from simlab.estimators.state import POSITION, VELOCITY
 from simlab.estimators.wearable.base_filter import BaseFilter
 from simlab.estimators.wearable.base_state import OMEGA
 from simlab.estimators.wearable.calibration import Calibration

@@ -1,0 +1,166 @@
+"""Drawing a specification's episodes, and making one."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from simlab.bodies.human import Subject
+from simlab.bodies.loading import human_body
+from simlab.datasets.distributions import Distribution, choose
+from simlab.datasets.specification import SPLITS, BodyEntry, Specification
+from simlab.errors import FallError, SimlabError, UnreachableError
+from simlab.formats.recording import recording_bytes
+from simlab.records.specification import SensorSpec
+from simlab.simulation.conditions import Conditions
+from simlab.studies.experiment import conduct
+from simlab.studies.simulating import Request
+from simlab.support.arrays import Array
+from simlab.support.config import merged, validate
+from simlab.support.scripts import describe
+from simlab.support.seeds import generator
+
+_BLOCK = 4096  # episodes that are drawn at once
+# These change what sensors and estimators see, but not the motion.
+_UNSEEN_IN_TRUTH = set(Conditions.model_fields) - {"mismatch", "ground_sink_mm"}
+
+
+@dataclass(frozen=True)
+class Episode:
+    """`scenario` and `body` index the specification's lists. `values` has everything that was drawn."""
+
+    index: int
+    scenario: int
+    body: int
+    seed: int
+    values: dict[str, Any]
+    split: str = ""
+
+
+@dataclass(frozen=True)
+class Made:
+    """A recording per draw if `status` is ok; else it is fell, unreachable, error or crashed."""
+
+    status: str
+    reason: str = ""
+    duration: float = 0.0
+    recordings: tuple[bytes, ...] = ()
+
+
+def episodes(spec: Specification, count: int) -> Iterator[Episode]:
+    """The first `count`. An episode does not depend on how many follow it.
+
+    Episodes with the same motion share a split. A new motion goes to the split that is furthest
+    below its share, which keeps even a small dataset in proportion.
+    """
+    homes: dict[bytes, str] = {}
+    sizes = dict.fromkeys((name for name in SPLITS if getattr(spec.splits, name)), 0)
+    for first in range(0, count, _BLOCK):
+        for episode in _block(spec, first)[: count - first]:
+            if (split := spec.bodies[episode.body].split) is None:
+                total = sum(sizes.values()) + 1
+                neediest = max(
+                    sizes, key=lambda name: getattr(spec.splits, name) * total - sizes[name]
+                )
+                split = homes.setdefault(_group(spec, episode), neediest)
+                sizes[split] += 1
+            yield replace(episode, split=split)
+
+
+def _block(spec: Specification, first: int) -> list[Episode]:
+    @cache
+    def uniform(name: str) -> Array:
+        return generator(spec.seed, "dataset", first, name).random(_BLOCK)
+
+    def columns(drawn: dict[str, Distribution]) -> dict[str, list[Any]]:
+        return {name: each.quantiles(uniform(f"value of {name}")) for name, each in drawn.items()}
+
+    scenarios = choose([each.weight for each in spec.scenarios], uniform("scenario")).tolist()
+    picks = [
+        choose([spec.bodies[i].weight for i in each.bodies], uniform("body"))
+        for each in spec.scenarios
+    ]
+    of_scenario, of_body = (
+        [columns(each.drawn) for each in entries] for entries in (spec.scenarios, spec.bodies)
+    )
+    of_sensors, seeds, drawn = (
+        columns(spec.sensors),
+        (uniform("seed") * 2**48).astype(np.int64).tolist(),
+        [],
+    )
+    for k, scenario in enumerate(scenarios):
+        body = spec.scenarios[scenario].bodies[picks[scenario][k]]
+        values = {
+            name: column[k]
+            for part in (of_scenario[scenario], of_body[body], of_sensors)
+            for name, column in part.items()
+        }
+        drawn.append(Episode(first + k, scenario, body, seeds[k], values))
+    return drawn
+
+
+def _group(spec: Specification, episode: Episode) -> bytes:
+    """What episodes have in common that must not be in two splits."""
+    own, body, _ = _parts(episode.values)
+    key: list[Any] = [episode.body, sorted(body.items())]
+    if spec.splits.by == "episode":
+        scenario = spec.scenarios[episode.scenario].scenario
+        moving = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | own
+        numbers = {
+            k: float(v) if isinstance(v, int) else v
+            for k, v in moving.items()
+            if k not in _UNSEEN_IN_TRUTH
+        }
+        key += [scenario.name, sorted(numbers.items()), scenario.random and episode.seed]
+    return hashlib.blake2b(repr(key).encode(), digest_size=12).digest()
+
+
+def _parts(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """The scenario's parameters, the human's, and the sensors', the last two as nested tables."""
+    own: dict[str, Any] = {}
+    nested: dict[str, Any] = {"body": {}, "sensors": {}}
+    for name, value in values.items():
+        *path, last = name.split(".")
+        if not path or path[0] not in nested:
+            own[name] = value
+            continue
+        for step in (last, *reversed(path)):
+            value = {step: value}
+        nested = merged(nested, value)
+    return own, nested["body"], nested["sensors"]
+
+
+def checked(
+    spec: Specification, episode: Episode
+) -> tuple[dict[str, Any], Subject | None, SensorSpec]:
+    """An episode's parameters, human and sensors; raises `InputError` if a value is not valid."""
+    own, human, changes = _parts(episode.values)
+    entry: BodyEntry = spec.bodies[episode.body]
+    spec.scenarios[episode.scenario].scenario.parameters(own)
+    subject = None if entry.body else validate(Subject, human, f"body {entry.name}")
+    table = merged(entry.sensors.model_dump(exclude_none=True), changes)
+    return own, subject, validate(SensorSpec, table, "sensor_parameters")
+
+
+def request_for(spec: Specification, episode: Episode) -> Request:
+    (own, subject, sensors), entry = checked(spec, episode), spec.bodies[episode.body]
+    body = human_body(subject, entry.name) if subject else entry.body
+    scenario = spec.scenarios[episode.scenario].scenario
+    return Request.resolve(scenario, own, body, spec.truth, sensors, episode.seed, cache=False)
+
+
+def make(spec: Specification, episode: Episode) -> Made:
+    """Runs on a worker, and touches no file of the dataset."""
+    try:
+        experiment = conduct(request_for(spec, episode))
+        files = tuple(recording_bytes(experiment.recording(draw)) for draw in range(spec.draws))
+    except (FallError, UnreachableError) as error:
+        return Made("fell" if isinstance(error, FallError) else "unreachable", str(error))
+    except SimlabError as error:
+        return Made("error", str(error))
+    except Exception as error:  # such as a full disk or memory on the worker: worth another try
+        return Made("crashed", describe(error))
+    return Made("ok", "", float(experiment.truth.time[-1]), files)

@@ -1,0 +1,177 @@
+"""A dataset's specification, with everything that it names loaded."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+
+from simlab.bodies.body import Body
+from simlab.bodies.loading import description_text, load_body
+from simlab.datasets.distributions import Distribution, distributions
+from simlab.errors import InputError, unknown_name
+from simlab.records.specification import SensorSpec
+from simlab.sensors.catalogue import load_sensors
+from simlab.simulation.scenario import Scenario, load_scenario
+from simlab.support.config import Config, check_version, read_toml, validate
+from simlab.support.places import PathLike
+
+SPECIFICATION_VERSION = 1
+SPLITS = ("train", "validation", "test")
+
+
+class _ScenarioTable(Config):
+    name: str
+    weight: PositiveFloat = 1.0
+    bodies: tuple[str, ...] = ()  # by default, those of the kind that the scenario is for
+    parameters: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+
+
+class _BodyTable(Config):
+    name: str
+    weight: PositiveFloat = 1.0
+    human: dict[str, Any] | None = None  # height_m and mass_kg; `name` is then only a label
+    sensors: str | None = None
+    split: Literal["train", "validation", "test"] | None = None
+
+
+class Splits(Config):
+    train: NonNegativeFloat = 0.0
+    validation: NonNegativeFloat = 0.0
+    test: NonNegativeFloat = 0.0
+    by: Literal["episode", "body"] = "episode"
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if abs(self.train + self.validation + self.test - 1) > 1e-6:
+            raise ValueError("train, validation and test must sum to 1")
+        return self
+
+
+class _File(Config):
+    seed: NonNegativeInt = 0
+    episodes: Annotated[int, Field(ge=1, le=10_000_000)]
+    draws: Annotated[int, Field(ge=1, le=100)] = 1
+    truth: Literal["physics", "ideal"] = "physics"
+    sensors: str | None = None
+    splits: Splits = Splits(train=0.8, validation=0.1, test=0.1)
+    scenarios: Annotated[tuple[_ScenarioTable, ...], Field(min_length=1)]
+    bodies: Annotated[tuple[_BodyTable, ...], Field(min_length=1)] = (_BodyTable(name="icub"),)
+    parameters: dict[str, Any] = {}  # noqa: RUF012
+    sensor_parameters: dict[str, Any] = {}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class BodyEntry:
+    """`body` is None for humans that are drawn. `drawn` has names that start with `body.`."""
+
+    name: str
+    weight: float
+    body: Body | None
+    sensors: SensorSpec
+    split: str | None
+    drawn: dict[str, Distribution]
+
+    @property
+    def kind(self) -> str:
+        return self.body.kind if self.body else "human"
+
+
+@dataclass(frozen=True)
+class ScenarioEntry:
+    scenario: Scenario
+    weight: float
+    bodies: list[int]
+    drawn: dict[str, Distribution]
+
+
+@dataclass(frozen=True)
+class Specification:
+    """`identity` is everything that decides what episode k is: all but the number of episodes."""
+
+    source: str
+    seed: int
+    episodes: int
+    draws: int
+    truth: str
+    splits: Splits
+    scenarios: list[ScenarioEntry]
+    bodies: list[BodyEntry]
+    sensors: dict[str, Distribution]
+    identity: dict[str, Any]
+
+
+def read_specification(path: Path) -> Specification:
+    table, where = read_toml(path), str(path)
+    check_version(table.pop("format_version", 1), SPECIFICATION_VERSION, where)
+    file = validate(_File, table, where)
+    try:
+        bodies = [_body(each, file, path) for each in file.bodies]
+        scenarios = [_scenario(each, file, bodies, path) for each in file.scenarios]
+    except InputError as error:
+        raise InputError(
+            str(error) if str(error).startswith(where) else f"{where}: {error}"
+        ) from error
+    if len({each.name for each in bodies}) < len(bodies):
+        raise InputError(f"{where}: two bodies have the same name.")
+    if unused := set(range(len(bodies))) - {i for each in scenarios for i in each.bodies}:
+        raise InputError(
+            f"{where}: no scenario is for the body {bodies[unused.pop()].name}; see `bodies`."
+        )
+    contents = [each.scenario.path.read_text(errors="replace") for each in scenarios]
+    for each in bodies:
+        contents += [each.sensors.model_dump_json(exclude_defaults=True)]
+        contents += [each.body.urdf, description_text(each.body)] if each.body else []
+    identity = json.loads(file.model_dump_json(exclude={"episodes"}))
+    identity["contents_of_the_files_it_names"] = hashlib.sha256(
+        json.dumps(contents).encode()
+    ).hexdigest()
+    sensors = distributions(file.sensor_parameters, where, "sensors.")
+    return Specification(
+        where,
+        file.seed,
+        file.episodes,
+        file.draws,
+        file.truth,
+        file.splits,
+        scenarios,
+        bodies,
+        sensors,
+        identity,
+    )
+
+
+def _located(name: str, path: Path) -> PathLike:
+    """A name with a suffix is a file beside the specification."""
+    return path.parent / name if Path(name).suffix else name
+
+
+def _body(table: _BodyTable, file: _File, path: Path) -> BodyEntry:
+    body = None if table.human is not None else load_body(_located(table.name, path))
+    default = "icub" if body and body.kind == "robot" else "suit"
+    sensors = load_sensors(_located(table.sensors or file.sensors or default, path))
+    drawn = distributions(table.human or {}, f"{path}: body {table.name}", "body.")
+    return BodyEntry(
+        body.name if body else table.name, table.weight, body, sensors, table.split, drawn
+    )
+
+
+def _scenario(
+    table: _ScenarioTable, file: _File, bodies: list[BodyEntry], path: Path
+) -> ScenarioEntry:
+    scenario, names = load_scenario(_located(table.name, path)), [each.name for each in bodies]
+    for name in table.bodies:
+        if name not in names:
+            raise unknown_name("body", name, names, f"scenario {scenario.name}")
+    chosen = [names.index(name) for name in table.bodies]
+    if not chosen:
+        kind = load_body(scenario.default_body).kind
+        chosen = [i for i, each in enumerate(bodies) if each.kind == kind]
+        if not chosen:
+            raise InputError(
+                f"scenario {scenario.name} is for a {kind}. Add one, or set its `bodies`."
+            )
+    drawn = distributions(file.parameters | table.parameters, f"{path}: scenario {scenario.name}")
+    return ScenarioEntry(scenario, table.weight, chosen, drawn)

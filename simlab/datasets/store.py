@@ -1,0 +1,272 @@
+"""A dataset's folder: who may write it, what is finished, and the manifest.
+
+A recording gets its name only once it is whole. An episode counts as finished only once the journal
+has its line, which is written after its recordings. The journal then becomes the manifest.
+"""
+
+import csv
+import fcntl
+import hashlib
+import json
+import os
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from simlab.datasets.episodes import Episode, Made
+from simlab.datasets.specification import Specification
+from simlab.errors import InputError, SimlabWarning
+from simlab.studies.simulating import versions
+from simlab.support.config import check_version
+from simlab.support.files import (
+    MEGABYTE,
+    as_text,
+    atomic,
+    cannot_write,
+    make_folder,
+    read_text,
+    write_file,
+)
+
+DATASET_VERSION = 1
+IDENTITY, MANIFEST, DESCRIPTION, SUMMARY = (
+    "dataset.json",
+    "manifest.csv",
+    "README.md",
+    "summary.png",
+)
+_JOURNAL, _LOCK = ".journal", ".lock"
+_OUR_PARTIAL = re.compile(
+    rf"\.(\d+-\d+\.h5|{IDENTITY}|{MANIFEST}|{DESCRIPTION}|{SUMMARY})\.[0-9a-f]{{8}}\.partial"
+)
+COLUMNS = (
+    "episode",
+    "draw",
+    "split",
+    "status",
+    "reason",
+    "file",
+    "sha256",
+    "bytes",
+    "duration_s",
+    "seed",
+    "scenario",
+    "body",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """How an episode ended, with the checksum and size of each of its recordings."""
+
+    status: str
+    reason: str = ""
+    duration: float = 0.0
+    files: list[tuple[str, int]] = field(default_factory=list)
+
+
+def file_of(episode: int, draw: int) -> str:
+    return f"episodes/{episode // 1000:04d}/{episode:07d}-{draw}.h5"
+
+
+def read_identity(folder: Path) -> dict[str, Any]:
+    if not (folder / IDENTITY).is_file():
+        raise InputError(f"{folder}: not a simlab dataset: it has no {IDENTITY}.")
+    try:
+        stored = dict(json.loads(read_text(folder / IDENTITY, 16 * MEGABYTE)))
+        version, _ = stored["format_version"], dict(stored["specification"])
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(f"{folder / IDENTITY}: damaged: {error}") from error
+    check_version(version, DATASET_VERSION, folder / IDENTITY)
+    return stored
+
+
+def check_same(folder: Path, spec: Specification) -> None:
+    stored = read_identity(folder)
+    if changed := [
+        key for key, value in spec.identity.items() if stored["specification"].get(key) != value
+    ]:
+        raise InputError(
+            f"{folder}: it was made from a different specification than {spec.source}; they differ in "
+            f"{', '.join(changed).replace('_', ' ')}. Only `episodes` may change: use a new folder."
+        )
+    if stored.get("versions") != versions():
+        warnings.warn(
+            f"{folder}: it was begun with other versions: {stored.get('versions')}.",
+            SimlabWarning,
+            stacklevel=2,
+        )
+
+
+def read_entries(folder: Path) -> dict[int, Entry]:
+    entries: dict[int, Entry] = {}
+    if (folder / MANIFEST).is_file():
+        with (folder / MANIFEST).open(newline="", encoding="utf-8-sig", errors="replace") as file:
+            rows = csv.DictReader(file)
+            try:
+                for row in rows:
+                    started = Entry(row["status"], row["reason"], float(row["duration_s"] or 0))
+                    entry = entries.setdefault(int(row["episode"]), started)
+                    entry.files.extend(
+                        [(row["sha256"], int(row["bytes"]))] if row["status"] == "ok" else []
+                    )
+            except (KeyError, ValueError, TypeError, csv.Error) as error:
+                raise InputError(
+                    f"{folder / MANIFEST}: row {rows.line_num} is damaged: {error!r}"
+                ) from error
+    with (
+        suppress(FileNotFoundError),
+        (folder / _JOURNAL).open(encoding="utf-8", errors="replace") as journal,
+    ):
+        for line in journal:
+            with suppress(ValueError, TypeError):  # a line that a kill or a full disk cut short
+                index, *rest = json.loads(line)
+                entries[index] = Entry(*rest)
+    return entries
+
+
+def is_unfinished(folder: Path) -> bool:
+    return (folder / _JOURNAL).exists() or not (folder / MANIFEST).exists()
+
+
+def problems(folder: Path) -> Iterator[str]:
+    """Every recording that is missing or differs from its checksum."""
+    if is_unfinished(folder):
+        yield "the dataset is unfinished: run the command again without --verify"
+    for index, entry in read_entries(folder).items():
+        for draw, (checksum, _) in enumerate(entry.files):
+            name = file_of(index, draw)
+            try:
+                with (folder / name).open("rb") as file:
+                    if hashlib.file_digest(file, "sha256").hexdigest() != checksum:
+                        yield f"{name} differs from its checksum: delete it and run the command again"
+            except OSError as error:
+                yield f"{name} cannot be read: {error.strerror}"
+
+
+class Store:
+    """Made by `writing`."""
+
+    def __init__(self, folder: Path, spec: Specification) -> None:
+        self._folder, self._spec = folder, spec
+        self.entries = read_entries(folder)
+
+    def is_finished(self, index: int) -> bool:
+        """A fall is final, since it would happen again. A crash may not."""
+        entry = self.entries.get(index)
+        if entry is None or entry.status != "ok":
+            return entry is not None and entry.status != "crashed"
+        paths = [self._folder / file_of(index, draw) for draw in range(self._spec.draws)]
+        sizes = [path.stat().st_size for path in paths if path.is_file()]
+        return len(sizes) == len(paths) and sizes == [size for _, size in entry.files]
+
+    def add(self, index: int, made: Made) -> None:
+        for draw, content in enumerate(made.recordings):
+            write_file(self._folder / file_of(index, draw), content)
+        files = [(hashlib.sha256(content).hexdigest(), len(content)) for content in made.recordings]
+        try:
+            with (self._folder / _JOURNAL).open("a", encoding="utf-8") as journal:
+                journal.write(
+                    "\n" + json.dumps([index, made.status, made.reason, made.duration, files])
+                )
+                journal.flush()
+                os.fsync(journal.fileno())
+        except OSError as error:
+            raise cannot_write(self._folder / _JOURNAL, error) from error
+        self.entries[index] = Entry(made.status, made.reason, made.duration, files)
+
+    def write_manifest(self, episodes: Iterable[Episode]) -> None:
+        spec = self._spec
+        tables = [
+            *(each.drawn for each in spec.scenarios),
+            *(each.drawn for each in spec.bodies),
+            spec.sensors,
+        ]
+        names = list(dict.fromkeys(name for table in tables for name in table))
+        with (
+            atomic(self._folder / MANIFEST) as partial,
+            partial.open("w", newline="", encoding="utf-8") as file,
+        ):
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(
+                [*COLUMNS, *(as_text(f"parameter.{n}" if n in COLUMNS else n) for n in names)]
+            )
+            for episode in episodes:
+                entry, labels = (
+                    self.entries[episode.index],
+                    (
+                        spec.scenarios[episode.scenario].scenario.name,
+                        spec.bodies[episode.body].name,
+                    ),
+                )
+                for draw in range(spec.draws):
+                    stored = (
+                        [file_of(episode.index, draw), *entry.files[draw], entry.duration]
+                        if entry.files
+                        else [""] * 4
+                    )
+                    cells = [
+                        episode.index,
+                        draw,
+                        episode.split,
+                        entry.status,
+                        entry.reason,
+                        *stored,
+                        episode.seed,
+                        *labels,
+                    ]
+                    writer.writerow(
+                        map(_cell, [*cells, *(episode.values.get(name, "") for name in names)])
+                    )
+        (self._folder / _JOURNAL).unlink(missing_ok=True)
+
+
+def _cell(value: Any) -> Any:
+    return (
+        as_text(value)
+        if isinstance(value, str)
+        else json.dumps(value, default=str)
+        if isinstance(value, list | dict)
+        else value
+    )
+
+
+@contextmanager
+def writing(folder: Path, spec: Specification) -> Iterator[Store]:
+    """The only writer of a folder that is new, empty, or this same dataset."""
+    make_folder(folder)
+    strangers = [
+        each.name
+        for each in folder.iterdir()
+        if each.name != _LOCK and not _OUR_PARTIAL.fullmatch(each.name)
+    ]
+    if strangers and IDENTITY not in strangers:
+        raise InputError(
+            f"{folder}: it holds {strangers[0]} and is not a dataset; give a new or empty folder."
+        )
+    try:
+        lock = (folder / _LOCK).open("a")
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system frees it however we end
+        except BlockingIOError:
+            raise InputError(f"{folder}: another run is writing this dataset.") from None
+        if (folder / IDENTITY).exists():
+            check_same(folder, spec)
+        else:
+            identity = {
+                "format_version": DATASET_VERSION,
+                "versions": versions(),
+                "specification": spec.identity,
+            }
+            write_file(folder / IDENTITY, json.dumps(identity, indent=2) + "\n")
+        for path in (*folder.glob(".*.partial"), *folder.glob("episodes/*/.*.partial")):
+            if _OUR_PARTIAL.fullmatch(path.name):
+                path.unlink()
+        yield Store(folder, spec)

@@ -1,0 +1,1 @@
+"""The compiled core of the Kalman filters: algebra, state, prediction, anchors and landmarks."""

@@ -1,0 +1,164 @@
+"""Poses that are fixed in the world and seen from the IMU: flat feet and landmarks.
+
+A sighting is Y = X⁻¹ F Exp(n), where X is the IMU's pose (p, R), F the anchor's (d, Z), and the
+noise n is in the anchor's axes.
+"""
+
+from simlab.estimators.ekf.algebra import Kalman, accumulate, begin, project, put, transform
+from simlab.estimators.ekf.state import (
+    LEFT,
+    POSITION,
+    RIGHT,
+    ROTATION,
+    Inputs,
+    State,
+    constrained_skew,
+    first_block,
+)
+from simlab.lie import kernels as so3
+from simlab.lie.fixed import (
+    EYE,
+    NULL,
+    ZERO,
+    Mat,
+    Vec,
+    add,
+    madd,
+    mat,
+    mm,
+    mmt,
+    mscale,
+    mtm,
+    mtv,
+    mv,
+    scale,
+    set_mat,
+    set_vec,
+    skew,
+    sub,
+    transpose,
+    vec,
+)
+from simlab.support.arrays import Array
+from simlab.support.compiled import inline, kernel
+
+# The (position, position), (rotation, position) and (rotation, rotation) blocks of a covariance.
+PoseNoise = tuple[Mat, Mat, Mat]
+
+
+@inline
+def isotropic(linear: float, angular: float) -> PoseNoise:
+    return mscale(linear, EYE), ZERO, mscale(angular, EYE)
+
+
+@inline
+def pose_noise(covariance: Array, first: int) -> PoseNoise:
+    """The 6×6 block of a dense covariance that starts at row `first`."""
+    return (
+        mat(covariance[first:, first:]),
+        mat(covariance[first + 3 :, first:]),
+        mat(covariance[first + 3 :, first + 3 :]),
+    )
+
+
+@kernel
+def add_pose_noise(
+    x: State, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
+) -> None:
+    """Add noise in an anchor's axes to the 2×2 blocks of `into` at `row`, as the error sees it."""
+    linear, mixed, angular = noise
+    if side != LEFT:
+        Z = mat(x.rotations[anchor + 1])
+        linear, mixed, angular = mmt(mm(Z, linear), Z), mmt(mm(Z, mixed), Z), mmt(mm(Z, angular), Z)
+    if side == RIGHT:
+        d = vec(x.vectors[first_block(anchor + 1)])
+        moment = madd(mixed, transpose(so3.skew_times(d, angular)))
+        linear = madd(madd(linear, transpose(so3.skew_times(d, mixed))), so3.skew_times(d, moment))
+        mixed = moment
+    accumulate(into[row, row], linear)
+    accumulate(into[row + 1, row], mixed)
+    accumulate(into[row, row + 1], transpose(mixed))
+    accumulate(into[row + 1, row + 1], angular)
+
+
+@inline
+def let_drift(x: State, k: Kalman, anchor: int, side: int, noise: PoseNoise) -> None:
+    add_pose_noise(x, anchor, side, noise, k.P, first_block(anchor + 1))
+
+
+@kernel
+def set_anchor(
+    x: State, k: Kalman, anchor: int, side: int, position: Vec, rotation: Mat, noise: PoseNoise
+) -> None:
+    """Place an anchor at F̂ = X̂ Y. Its error is the IMU's, carried to it, plus the sighting's."""
+    block, R = first_block(anchor + 1), mat(x.rotations[0])
+    lever = mv(R, position)
+    set_vec(x.vectors[block], add(vec(x.vectors[POSITION]), lever))
+    set_mat(x.rotations[anchor + 1], mm(R, rotation))
+    x.anchored[anchor] = True
+    carried = transpose(rotation) if side == LEFT else EYE
+    begin(k)
+    put(k, 0, POSITION, carried)
+    put(k, 1, ROTATION, carried)
+    if side != RIGHT:
+        put(k, 0, ROTATION, mm(carried, skew(scale(-1.0, position if side == LEFT else lever))))
+    project(k, 2)
+    add_pose_noise(x, anchor, side, noise, k.S, 0)
+    transform(k, 2, block, 0)
+
+
+@kernel
+def observe(
+    x: State, k: Kalman, row: int, anchor: int, side: int, position: Vec, rotation: Mat, at: Vec
+) -> None:
+    """Write the residual Log(ĥ⁻¹ Y) and its H into two rows; H's yaw column has the anchor `at`."""
+    block, R, Z = first_block(anchor + 1), mat(x.rotations[0]), mat(x.rotations[anchor + 1])
+    p, to_anchor = vec(x.vectors[POSITION]), transpose(Z)
+    phi = so3.log(mtm(Z, mm(R, rotation)))
+    offset = mtv(Z, sub(add(p, mv(R, position)), vec(x.vectors[block])))
+    set_vec(k.residual[row], mv(so3.left_jacobian_inverse(phi), offset))
+    set_vec(k.residual[row + 1], phi)
+
+    of_imu, of_anchor = (mm(to_anchor, R), EYE) if side == LEFT else (to_anchor, to_anchor)
+    d, origin = vec(x.vectors[block]), NULL if side == RIGHT else p
+    lever = mm(to_anchor, constrained_skew(sub(d, origin), sub(at, origin)))
+    for part in range(2):
+        put(k, row + part, POSITION + part, mscale(-1.0, of_imu))
+        put(k, row + part, block + part, of_anchor)
+    put(k, row, ROTATION, mm(lever, R) if side == LEFT else lever)
+    if side == RIGHT:
+        put(k, row, block + 1, mscale(-1.0, lever))
+
+
+@inline
+def anchor_foot(x: State, k: Kalman, u: Inputs, step: int, foot: int, side: int) -> None:
+    position, rotation = vec(u.sole_position[step, foot]), mat(u.sole_rotation[step, foot])
+    set_anchor(x, k, foot, side, position, rotation, pose_noise(u.sole_covariance[step], 6 * foot))
+
+
+@kernel
+def observe_feet(
+    x: State, k: Kalman, u: Inputs, step: int, side: int, first: int, last: int, footholds: Array
+) -> int:
+    """Project the sightings of feet `first` to `last` and add their noise; returns the rows used.
+
+    `footholds` is laid out like the state's vectors, and has the feet's places for H's yaw column.
+    """
+    begin(k)
+    for foot in range(first, last + 1):
+        position, rotation = vec(u.sole_position[step, foot]), mat(u.sole_rotation[step, foot])
+        at = vec(footholds[first_block(foot + 1)])
+        observe(x, k, 2 * (foot - first), foot, side, position, rotation, at)
+    rows = 2 * (last + 1 - first)
+    project(k, rows)
+    for a in range(rows):
+        for b in range(a + 1):
+            noise = u.sole_covariance[step, 6 * first + 3 * a :, 6 * first + 3 * b :]
+            accumulate(k.S[a, b], mat(noise))
+    return rows
+
+
+@inline
+def span(left: bool, right: bool) -> tuple[int, int]:
+    """The first and last of the chosen feet; with neither, the first is after the last."""
+    return (0 if left else 1), (1 if right else 0)

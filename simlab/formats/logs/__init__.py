@@ -1,0 +1,1 @@
+"""Real logs: their maps, and the containers that they come in."""

@@ -1,0 +1,217 @@
+"""Reading columns from a text table of any length, with exact stamps and errors that name the row."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal, InvalidOperation
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from simlab.errors import InputError, SimlabWarning, unknown_name
+from simlab.formats.hdf5 import DATA_LIMIT
+from simlab.formats.tables.dialect import is_blank, sniff
+from simlab.formats.units import check_stamp_size, nanoseconds
+from simlab.support.arrays import Array
+from simlab.support.files import MEGABYTE, check_readable
+
+Column = str | int  # a name, or a number from 1
+_CHUNK = MEGABYTE
+_STAMP = "U40"
+
+
+def plain(name: str) -> str:
+    """A column's name without its letter case, spaces and underscores."""
+    return re.sub(r"[\s_#]+", "", name).casefold()
+
+
+def bare(name: str) -> str:
+    """The same without a unit in brackets."""
+    return plain(re.sub(r"[\[(][^\])]*[\])]\s*$", "", name) or name)
+
+
+def find_column(column: Column, headers: Sequence[Sequence[str]], width: int, path: Path) -> int:
+    if isinstance(column, int):
+        if not 1 <= column <= width:
+            raise InputError(
+                f"{path}: there is no column {column}; they are numbered 1 to {width}."
+            )
+        return column - 1
+    for simplified in (str, plain, bare):
+        for header in headers:
+            found = [i for i, name in enumerate(header) if simplified(name) == simplified(column)]
+            if len(found) > 1:
+                raise InputError(f"{path}: its header has {len(found)} columns called '{column}'.")
+            if found:
+                return found[0]
+    if not headers:
+        raise InputError(
+            f"{path}: column '{column}' is missing: no header above the numbers has a name for each "
+            f"of their {width} columns. Check the separators, or give the columns by number."
+        )
+    raise unknown_name("column", column, headers[0], f"{path}, header row")
+
+
+class TextTable:
+    """CSV and its kin, as people save them."""
+
+    def __init__(self, path: Path) -> None:
+        check_readable(path, DATA_LIMIT)
+        self.path, self.dialect = path, sniff(path)
+        self.headers = self.dialect.headers
+        self._lines = np.zeros(1, dtype=np.int32)
+
+    def place(self, row: int) -> str:
+        return f"{self.path}: row {self._lines[row]}"
+
+    def read(
+        self, time: Column | None, seconds_each: float, groups: Mapping[str, Sequence[Column]]
+    ) -> tuple[Array, dict[str, Array]]:
+        """The stamps in nanoseconds, and an array for each group of columns."""
+        find = partial(find_column, headers=self.headers, width=self.dialect.width, path=self.path)
+        columns = [
+            find(1 if time is None else time),
+            *(find(c) for group in groups.values() for c in group),
+        ]
+        capacity, filled = self._most_rows(), 0
+        stamps, self._lines = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
+        arrays = {key: np.empty((capacity, len(group))) for key, group in groups.items()}
+        for numbers, lines in self._chunks():
+            texts, values = self._parse_quickly(lines, columns) or self._parse(
+                numbers, lines, columns
+            )
+            rows, offset = slice(filled, filled + len(lines)), 0
+            self._lines[rows], filled = numbers, rows.stop
+            if time is not None:
+                stamps[rows] = self._exactly(texts, seconds_each, numbers)
+            for array in arrays.values():
+                array[rows], offset = (
+                    values[:, offset : offset + array.shape[1]],
+                    offset + array.shape[1],
+                )
+        return stamps[:filled], {key: array[:filled] for key, array in arrays.items()}
+
+    def _most_rows(self) -> int:
+        with self.path.open(encoding=self.dialect.encoding, errors="replace") as file:
+            breaks = sum(block.count("\n") for block in iter(partial(file.read, _CHUNK), ""))
+        return min(breaks + 1, self.path.stat().st_size // (2 * self.dialect.width - 1) + 1)
+
+    def _chunks(self) -> Iterator[tuple[list[int], list[str]]]:
+        """Lines of data with their numbers. The last is held back, since it may be cut off."""
+        held: list[tuple[int, str]] = []
+        start, seen, before = len(self.dialect.preamble), 0, []
+        with self.path.open(encoding=self.dialect.encoding, errors="replace") as file:
+            while lines := file.readlines(_CHUNK):
+                held += [
+                    (number, line)
+                    for number, line in enumerate(lines, seen + 1)
+                    if number > start and (line[0].isdigit() or not is_blank(line))
+                ]
+                seen += len(lines)
+                if len(held) > 1:
+                    numbers, before = map(list, zip(*held[:-1], strict=True))
+                    yield numbers, before
+                    held = held[-1:]
+        for number, line in held:
+            if self._is_cut_off(line, before[-20:]):
+                warnings.warn(
+                    f"{self.path}: row {number}, the last, is cut off and was dropped.",
+                    SimlabWarning,
+                    stacklevel=2,
+                )
+            else:
+                yield [number], [line]
+
+    def _is_cut_off(self, line: str, before: list[str]) -> bool:
+        cells = self.dialect.cells(line.rstrip("\0"))
+        if len(cells) < self.dialect.width:
+            return bool(before)
+        if line.endswith("\n") or len(before) < 5:
+            return False
+        # Without a line ending it is whole, unless its last number is shorter than all the others.
+        *usual, last = (
+            len(re.sub(r"^[+-]?\d*", "", row[-1]))
+            for row in (*map(self.dialect.cells, before), cells)
+        )
+        return bool(re.search(r"(^|[eE])[+-]?$", cells[-1])) or (
+            len(set(usual)) == 1 and last < usual[0]
+        )
+
+    def _parse_quickly(self, lines: list[str], columns: list[int]) -> tuple[Array, Array] | None:
+        """NumPy's parser, for lines with nothing unusual about them."""
+        delimiter = self.dialect.delimiter
+        widths = (
+            {line.count(delimiter) + 1 for line in lines}
+            if delimiter
+            else {len(line.split()) for line in lines}
+        )
+        if widths != {self.dialect.width}:
+            return None
+        if self.dialect.decimal_comma:
+            if delimiter == "," or any("." in line for line in lines):
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        layout = np.dtype([("stamp", _STAMP), ("values", float, (len(columns) - 1,))])
+        try:
+            parsed = np.loadtxt(
+                lines, layout, None, delimiter, usecols=columns, ndmin=1, quotechar='"'
+            )
+        except ValueError:
+            return None
+        return (parsed["stamp"], parsed["values"]) if np.isfinite(parsed["values"]).all() else None
+
+    def _parse(
+        self, numbers: list[int], lines: list[str], columns: list[int]
+    ) -> tuple[Array, Array]:
+        """Cell by cell, to tidy what can be and to name what cannot."""
+        rows, width = [], self.dialect.width
+        for number, line in zip(numbers, lines, strict=True):
+            cells, where = self.dialect.cells(line), f"{self.path}: row {number}"
+            trailing = self.dialect.delimiter and line.count(self.dialect.delimiter) >= width - 1
+            if len(cells) > width or (len(cells) < width and not trailing):
+                raise InputError(
+                    f"{where}: it has {len(cells)} columns, and the other rows have {width}."
+                )
+            cells += [""] * (width - len(cells))
+            rows.append([self._number(cells[column], column, where) for column in columns])
+        return np.array([row[0] for row in rows], _STAMP), np.array(
+            [list(map(float, row[1:])) for row in rows]
+        )
+
+    def _number(self, cell: str, column: int, where: str) -> str:
+        text, cause = cell.replace(",", ".") if self.dialect.decimal_comma else cell, ""
+        if self.dialect.decimal_comma and "." in cell:
+            cause = f"is '{cell[:40]}', with a point where other cells have a decimal comma"
+        elif not cell:
+            cause = "is empty"
+        else:
+            try:
+                cause = "" if np.isfinite(float(text)) and "_" not in text else f"is {cell}"
+            except ValueError:
+                cause = f"is '{cell[:40]}', which is not a number"
+        if cause:
+            name = f"'{self.headers[0][column]}'" if self.headers else column + 1
+            raise InputError(f"{where}: column {name} {cause}.")
+        return text
+
+    def _exactly(self, texts: Array, seconds_each: float, numbers: list[int]) -> Array:
+        """Through decimal arithmetic, since a float holds only 16 of a stamp's 19 digits."""
+        try:
+            return nanoseconds(
+                np.array(list(map(int, texts.tolist())), np.int64), seconds_each, str(self.path)
+            )
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
+            each, stamps = Decimal(round(seconds_each * 1e9)), []
+        for number, text in zip(numbers, texts.tolist(), strict=True):
+            try:
+                check_stamp_size(float(text), seconds_each, self.path)
+                stamps.append(round(Decimal(text) * each))
+            except InputError:
+                raise
+            except (InvalidOperation, ValueError, OverflowError):
+                cause = f"'{text}', which is not a number" if text.strip() else "empty"
+                raise InputError(f"{self.path}: row {number}: the stamp is {cause}.") from None
+        return np.array(stamps, np.int64)

@@ -1,0 +1,1 @@
+"""Finding an estimator, feeding it samples, and running it."""

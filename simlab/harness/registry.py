@@ -1,0 +1,131 @@
+"""Finding estimators by name, file, module or entry point."""
+
+import importlib
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from simlab.errors import InputError, unknown_name
+from simlab.estimators.interface import DEFAULT_NEEDS, Setup
+from simlab.records.measurements import Measurements
+from simlab.support.scripts import describe, import_file
+
+BUILTINS = {
+    "invariant-kio": "InvariantKio",
+    "diligent-kio": "DiligentKio",
+    "diligent-kio-rie": "DiligentKioRie",
+    "codiligent-kio": "CodiligentKio",
+    "codiligent-kio-rie": "CodiligentKioRie",
+    "ocekf": "Ocekf",
+    "invekf": "Invekf",
+    "legged-odometry": "LeggedOdometry",
+    "dead-reckoning": "DeadReckoning",
+    "swa": "Swa",
+    "swa-feet-imu": "SwaFeetImu",
+    "swa-euler": "SwaEuler",
+    "wearable-kio": "WearableKio",
+    "invariant-kio-landmarks": "InvariantKioLandmarks",
+    "diligent-kio-landmarks": "DiligentKioLandmarks",
+    "landmark-averaging": "LandmarkAveraging",
+}
+Factory = Callable[[Setup], Any]
+EstimatorLike = str | Factory
+EstimatorsLike = EstimatorLike | Sequence[EstimatorLike] | Mapping[str, EstimatorLike]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An estimator under test: what builds it from a `Setup`, and the streams that it needs."""
+
+    name: str
+    factory: Factory
+    needs: tuple[str, ...]
+    given: str | None = None  # as `-e` takes it, if it came as text
+
+    def check_streams(self, present: Sequence[str], source: str) -> None:
+        if missing := [name for name in self.needs if name not in present]:
+            hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
+            raise InputError(
+                f"{self.name} needs the stream {' and '.join(missing)}, which {source} does not "
+                f"have. It has: {', '.join(present)}.{hint if 'suit' in missing else ''}"
+            )
+
+
+def estimator_names() -> list[str]:
+    return [*BUILTINS, *sorted(entry_points(group="simlab.estimators").names - set(BUILTINS))]
+
+
+def load_estimators(estimators: EstimatorsLike) -> list[Candidate]:
+    """One estimator or several; a mapping gives them names. Repeated names get a number."""
+    if isinstance(estimators, Mapping):
+        found = [replace(_candidate(each), name=name) for name, each in estimators.items()]
+    elif isinstance(estimators, str) or not isinstance(estimators, Sequence):
+        found = [_candidate(estimators)]
+    else:
+        found = [_candidate(each) for each in estimators]
+    if not found:
+        raise InputError("give at least one estimator.")
+    seen: Counter[str] = Counter()
+    for index, candidate in enumerate(found):
+        seen[candidate.name] += 1
+        if seen[candidate.name] > 1:
+            found[index] = replace(candidate, name=f"{candidate.name} ({seen[candidate.name]})")
+    return found
+
+
+def _candidate(estimator: EstimatorLike) -> Candidate:
+    factory = _find(estimator) if isinstance(estimator, str) else estimator
+    declared: Any = factory.func if isinstance(factory, partial) else factory
+    named = isinstance(estimator, str) and ":" not in estimator
+    name = str(
+        estimator if named else getattr(declared, "name", None) or getattr(declared, "__name__", "")
+    )
+    if not callable(factory):
+        raise InputError(f"an estimator is a class, not an object: pass {type(factory).__name__}.")
+    if isinstance(declared, type) and not (hasattr(declared, "step") or hasattr(declared, "run")):
+        raise InputError(
+            f"{name} is not an estimator: it has neither step(sample) nor run(samples)."
+        )
+    listed = getattr(declared, "needs", None) or DEFAULT_NEEDS
+    needs = (listed,) if isinstance(listed, str) else tuple(listed)
+    for stream in needs:
+        if stream not in vars(Measurements()):
+            raise unknown_name("stream", stream, vars(Measurements()), f"{name}.needs")
+    given = estimator if isinstance(estimator, str) else None
+    return Candidate(name or type(factory).__name__, factory, needs, given)
+
+
+def _find(name: str) -> Any:
+    if name.lower().endswith(".py"):
+        raise InputError(f"{name}: name the class too, as in {name}:MyFilter.")
+    if name in BUILTINS:
+        return _find(f"simlab.estimators:{BUILTINS[name]}")
+    if ":" not in name:
+        for point in entry_points(group="simlab.estimators", name=name):
+            return _find(f"{point.module}:{point.attr}")
+        raise unknown_name("estimator", name, estimator_names())
+    where, _, attribute = name.rpartition(":")
+    if where.startswith("simlab.estimators.") and attribute in BUILTINS.values():
+        where = "simlab.estimators"  # a report's command may name a module that has since moved
+    module = import_file(Path(where)) if where.lower().endswith(".py") else _import_module(where)
+    if not hasattr(module, attribute):
+        members = vars(module).items()
+        classes = [key for key, value in members if hasattr(value, "step") or hasattr(value, "run")]
+        valid = [key for key in classes if isinstance(getattr(module, key), type)]
+        raise unknown_name("estimator class", attribute, valid, where)
+    return getattr(module, attribute)
+
+
+def _import_module(name: str) -> Any:
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        return importlib.import_module(name)
+    except Exception as error:
+        raise InputError(f"module {name} cannot be imported: {describe(error)}") from error

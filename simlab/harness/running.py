@@ -1,0 +1,163 @@
+"""Running an estimator over the samples of one run."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import InputError
+from simlab.estimators.interface import Incremental, Samples, Setup
+from simlab.harness.feed import Feed
+from simlab.harness.registry import Candidate
+from simlab.records.conventions import Convention
+from simlab.records.estimate import SHAPES, Estimate, Trajectory, arrays_of
+from simlab.support.arrays import Array
+from simlab.support.scripts import describe
+
+BATCH = 20_000  # samples whose kinematics are in memory at once
+_OCCASIONAL = ("nis", "nis_dimension")  # a step without a measurement leaves these out
+_compiled: set[Any] = set()
+
+
+class DivergenceError(Exception):
+    """The estimator raised, or returned something that is not an estimate, at `time`."""
+
+    def __init__(self, reason: str, time: float) -> None:
+        super().__init__(reason)
+        self.time = float(time)
+
+
+@dataclass(frozen=True)
+class Output:
+    trajectory: Trajectory
+    seconds: float  # spent in the estimator and in collecting its estimates
+
+
+def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
+    """Raises `DivergenceError` for a failure of the estimator, `InputError` for a misspelt name."""
+    collector = _Collector(setup, feed.time)
+    try:
+        estimator = candidate.factory(_fresh(setup))
+        stepwise, incremental = _prefers_step(estimator), isinstance(estimator, Incremental)
+        if incremental and type(estimator) not in _compiled:
+            # Keep compilation out of the time per step.
+            _compiled.add(type(estimator))
+            Incremental.step(estimator, next(iter(feed.samples(slice(0, BATCH))[:1])))
+            estimator = candidate.factory(_fresh(setup))
+        size, seconds = BATCH if stepwise or incremental else len(feed.time), 0.0
+        for first in range(0, len(feed.time), size):
+            samples = feed.samples(slice(first, first + size))[:]
+            start = perf_counter()
+            if stepwise:
+                collector.step_through(estimator, samples)
+            else:
+                collector.add_many(estimator.run(samples), len(samples))
+            seconds += perf_counter() - start
+    except (InputError, DivergenceError):
+        raise
+    except (Exception, SystemExit) as error:
+        collector.check_finite()
+        raise DivergenceError(describe(error), collector.now) from error
+    collector.check_finite()
+    return Output(collector.trajectory(), seconds)
+
+
+def _fresh(setup: Setup) -> Setup:
+    """A setup whose initial belief the estimator may keep and change."""
+    return replace(setup, initial=deepcopy(setup.initial))
+
+
+def _prefers_step(estimator: Any) -> bool:
+    """Use `run` unless there is none, or a subclass overrides `step` alone."""
+    for owner in type(estimator).__mro__:
+        if "run" in vars(owner) or "step" in vars(owner):
+            return "run" not in vars(owner)
+    return not hasattr(estimator, "run")
+
+
+class _Collector:
+    """Copies estimates as they come, since estimators often change their arrays in place."""
+
+    def __init__(self, setup: Setup, time: Array) -> None:
+        self._body, self._time, self._filled = setup.body, time, 0
+        self._arrays: dict[str, Array] = {}
+        self._declared: tuple[str, Any] = ("imu", None)
+
+    @property
+    def now(self) -> float:
+        return float(self._time[min(self._filled, len(self._time) - 1)])
+
+    def step_through(self, estimator: Any, samples: Samples) -> None:
+        step, arrays, values_of = estimator.step, [], None
+        for sample in samples:
+            result = step(sample)
+            if values_of is None:
+                self._accept(result, ())
+                kept = [name for name in self._arrays if name not in _OCCASIONAL]
+                arrays, values_of = [self._arrays[name] for name in kept], attrgetter(*kept)
+            for array, value in zip(arrays, values_of(result), strict=True):
+                array[self._filled] = value
+            if result.nis is not None:
+                self._add_innovations(result, self._filled)
+            self._filled += 1
+
+    def add_many(self, result: Trajectory, count: int) -> None:
+        self._accept(result, (count,))
+        rows = slice(self._filled, self._filled + count)
+        for name in self._arrays.keys() - _OCCASIONAL:
+            self._arrays[name][rows] = getattr(result, name)
+        if result.nis is not None:
+            self._add_innovations(result, rows)
+        self._filled += count
+
+    def check_finite(self) -> None:
+        broken = {
+            name: int(np.argmin(np.isfinite(done).reshape(len(done), -1).all(axis=1)))
+            for name, array in self._arrays.items()
+            if not np.isfinite(done := array[: self._filled]).all()
+        }
+        if broken:
+            name = min(broken, key=broken.__getitem__)
+            raise DivergenceError(
+                f"its {name} is NaN, infinite or missing", self._time[broken[name]]
+            )
+
+    def trajectory(self) -> Trajectory:
+        frame, convention = self._declared
+        return Trajectory(convention=convention, frame=frame, **self._arrays)
+
+    def _add_innovations(self, result: Estimate, rows: int | slice) -> None:
+        if result.nis_dimension is None:
+            raise InputError(
+                "an estimate with `nis` needs `nis_dimension`, the innovation's length."
+            )
+        if "nis" not in self._arrays:
+            self._arrays |= {name: np.zeros(len(self._time)) for name in _OCCASIONAL}
+        self._arrays["nis"][rows], self._arrays["nis_dimension"][rows] = (
+            result.nis,
+            result.nis_dimension,
+        )
+
+    def _accept(self, result: Any, leading: tuple[int, ...]) -> None:
+        """Check a result's form; the first one decides which fields are kept."""
+        if not isinstance(result, Estimate):
+            wanted = "Trajectory" if leading else "Estimate"
+            raise DivergenceError(
+                f"returned {type(result).__name__}, not a simlab.{wanted}", self.now
+            )
+        self._body.frame(result.frame)
+        convention = None if result.covariance is None else Convention.named(result.convention)
+        self._declared = (result.frame, convention)
+        given: dict[str, Any] = dict.fromkeys(["position", "rotation", "velocity"])
+        given |= arrays_of(result)
+        for name, value in given.items():
+            shape = tuple(size or len(self._body.joints) for size in SHAPES[name])
+            if np.shape(value) != leading + shape:
+                found = f"shape {np.shape(value)}, not {leading + shape}"
+                raise DivergenceError(f"its {name} has {found}", self.now)
+            if not self._filled and name not in _OCCASIONAL:
+                kind = bool if name.endswith("contact") else float
+                self._arrays[name] = np.empty((len(self._time), *shape), kind)

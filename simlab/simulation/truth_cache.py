@@ -1,0 +1,92 @@
+"""Simulated truth on disk, so that physics runs once however often a scenario is asked for.
+
+The key covers the whole planned scene, so it changes with anything that a script reads or imports.
+Files are written whole and checked when read, so any number of processes may share the folder.
+"""
+
+import hashlib
+import os
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import InputError
+from simlab.records.truth import Truth
+from simlab.support.files import MEGABYTE, atomic
+from simlab.support.places import PACKAGE, cache_folder
+
+SIZE_LIMIT = 2048 * MEGABYTE
+_STAGES = ("support", "lie", "records", "bodies", "motion", "control", "simulation")
+
+
+class _OpaqueError(Exception):
+    """Something whose effect on the simulation cannot be known, such as a user's controller."""
+
+
+def cached_truth(inputs: tuple[Any, ...], simulate: Callable[[], Truth]) -> Truth:
+    """`simulate()`, or its stored result if `inputs` and simlab's own source are the same."""
+    digest = hashlib.sha256(source_fingerprint().encode())
+    try:
+        _absorb(digest, inputs)
+    except _OpaqueError:
+        return simulate()
+    path = cache_folder("truth") / f"{digest.hexdigest()}.npz"
+    with suppress(OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
+        truth = _read(path)
+        os.utime(path)
+        return truth
+    truth = simulate()
+    with suppress(InputError, OSError):  # a cache that cannot be written only costs time
+        _write(path, truth)
+        _trim(path.parent)
+    return truth
+
+
+@cache
+def source_fingerprint() -> str:
+    files = sorted(path for stage in _STAGES for path in (PACKAGE / stage).glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def _absorb(digest: Any, value: Any) -> None:
+    digest.update(type(value).__name__.encode())
+    if isinstance(value, np.ndarray):
+        digest.update(repr((value.shape, value.dtype)).encode() + value.tobytes())
+    elif value is None or isinstance(value, str | bytes | int | float | np.number):
+        digest.update(repr(value).encode())
+    elif isinstance(value, tuple | list | dict):
+        digest.update(str(len(value)).encode())
+        for each in value.items() if isinstance(value, dict) else value:
+            _absorb(digest, each)
+    elif is_dataclass(value) and type(value).__module__.startswith("simlab."):
+        _absorb(digest, [getattr(value, field.name) for field in fields(value)])
+    else:
+        raise _OpaqueError
+
+
+def _write(path: Path, truth: Truth) -> None:
+    with atomic(path) as partial, partial.open("wb") as file:
+        np.savez(file, **truth.arrays())
+
+
+def _read(path: Path) -> Truth:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return Truth.from_arrays(dict(arrays))
+
+
+def _trim(folder: Path) -> None:
+    """Drop the files that were used longest ago."""
+    files = sorted(
+        ((path.stat(), path) for path in folder.glob("*.npz")), key=lambda f: -f[0].st_mtime
+    )
+    total = 0
+    for status, path in files:
+        total += status.st_size
+        if total > SIZE_LIMIT:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,215 @@
+"""The thesis's humanoid estimators, against its tables and against each other."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+import simlab
+from simlab.estimators import Swa
+from simlab.lie import sek3, so3
+from simlab.testing import assert_accurate, assert_consistent
+
+KEYS = ("rotation_deg", "position_m", "velocity_mps")
+THESIS_WALK = {
+    "swa": (3.98, 0.025, 0.291),
+    "invekf": (3.34, 0.038, 0.133),
+    "ocekf": (4.67, 0.038, 0.132),
+    "diligent-kio": (2.29, 0.040, 0.130),
+}
+
+
+def limits(*values):
+    return dict(zip(KEYS, values, strict=True))
+
+
+@pytest.mark.parametrize("name", THESIS_WALK)
+def test_the_real_walk_is_reproduced(real, name):
+    assert_accurate(
+        real("walking", name, tuning="thesis"), **limits(*1.2 * np.array(THESIS_WALK[name]))
+    )
+
+
+def test_the_real_sinusoid_is_reproduced(real):
+    assert_accurate(
+        real("com-sinusoid", "diligent-kio", tuning="thesis"), **limits(0.75, 0.006, 0.013)
+    )
+
+
+def test_the_default_estimator_and_tuning_beat_the_thesis(real):
+    assert_accurate(real("walking", None), **limits(1.6, 0.018, 0.050))
+    assert_accurate(real("com-sinusoid", None), **limits(0.60, 0.0055, 0.011))
+
+
+def test_without_noise_every_estimator_stays_on_the_truth():
+    names = [name for name in simlab.available()["estimators"] if name != "dead-reckoning"]
+    options = {"truth": "ideal", "sensors": "perfect", "runs": 1, "parameters": {"distance": 1.0}}
+    for score in simlab.run("landmark-walking", names, **options):
+        base, truth = score.trace.base, score.trace.truth.base
+        assert np.linalg.norm(base.position - truth.position, axis=1).max() < 0.005, score.estimator
+        turn = so3.log(base.rotation.swapaxes(1, 2) @ truth.rotation)
+        assert np.degrees(np.linalg.norm(turn, axis=1).max()) < 0.2, score.estimator
+
+
+def test_the_reanchoring_filters_are_consistent():
+    assert_consistent(simlab.run("walking", ["ocekf", "invekf"], runs=30, jobs=1))
+
+
+@pytest.mark.parametrize("tuning", ["matched", "thesis"])
+def test_left_and_right_diligent_agree(short_walk, tuning):
+    pair = simlab.replay(short_walk, ["diligent-kio", "diligent-kio-rie"], tuning=tuning)
+    left, right = (score.trace.estimate for score in pair)
+    for field in ("position", "rotation", "velocity", "gyroscope_bias"):
+        assert_allclose(getattr(left, field), getattr(right, field), atol=1e-8)
+    adjoint = sek3.adjoint(sek3.element(left.rotation[-1], left.position[-1], left.velocity[-1]))
+    assert_allclose(adjoint @ left.covariance[-1] @ adjoint.T, right.covariance[-1], atol=1e-8)
+
+
+class DenseInvekf:
+    """Hartley's filter with dense matrices that grow and shrink as contacts come and go.
+
+    The error is ordered biases, position, rotation, velocity, contacts.
+    """
+
+    def __init__(self, setup):
+        start, prior, self.noise = setup.initial, setup.tuning.prior, setup.tuning.noise
+        self.X = sek3.element(start.rotation, start.position, start.velocity)
+        self.bias, self.feet = np.zeros(6), []
+        self.P = np.diag(
+            np.repeat([prior.accelerometer_bias, prior.gyroscope_bias, 0, 0, 0], 3) ** 2
+        )
+        self.P[6:, 6:] = start.covariance("right-invariant")
+
+    def predict(self, s):
+        R, g, dt, n = self.X[:3, :3].copy(), np.array([0, 0, -simlab.GRAVITY]), s.dt, self.noise
+        turn, a = (s.gyroscope - self.bias[3:]) * dt, R @ (s.accelerometer - self.bias[:3]) + g
+        self.X[:3, 3:5] += np.column_stack([self.X[:3, 4] * dt + a * dt**2 / 2, a * dt])
+        self.X[:3, :3] = R @ expm(so3.hat(turn))
+        A = np.zeros_like(self.P)
+        A[6:9, 12:15], A[12:15, 9:12], A[12:15, :3] = np.eye(3), so3.hat(g), -R
+        F = expm(A * dt)
+        F[6:, 3:6] = -sek3.adjoint(self.X)[:, 3:6] @ so3.right_jacobian(turn) * dt
+        G = np.vstack([np.zeros((6, 6)), F[6:, :6]]) * np.repeat([n.accelerometer, n.gyroscope], 3)
+        walks = [n.accelerometer_walk, n.gyroscope_walk, 0, 0, 0] + [n.stance_linear] * len(
+            self.feet
+        )
+        self.P = F @ self.P @ F.T + G @ G.T / dt + np.diag(np.repeat(walks, 3) ** 2) * dt
+
+    def sighting(self, s, foot):
+        R, rows = self.X[:3, :3], slice(6 * foot, 6 * foot + 3)
+        Z = R @ s.sole_rotation[foot]
+        return self.X[:3, 3] + R @ s.sole_position[foot], Z @ s.sole_covariance[rows, rows] @ Z.T
+
+    def step(self, s):
+        if s.dt:
+            self.predict(s)
+        for foot in [each for each in self.feet if not s.contact[each]]:
+            i = self.feet.index(foot)
+            for axis in (0, 1):
+                self.X = np.delete(self.X, 5 + i, axis)
+                self.P = np.delete(self.P, range(15 + 3 * i, 18 + 3 * i), axis)
+            self.feet.remove(foot)
+        if self.feet:
+            eye, size = np.eye(len(self.P)), 3 * len(self.feet)
+            H, N, z = eye[15:] - np.tile(eye[6:9], (len(self.feet), 1)), np.zeros((size, size)), []
+            for i, foot in enumerate(self.feet):
+                point, N[3 * i : 3 * i + 3, 3 * i : 3 * i + 3] = self.sighting(s, foot)
+                z += list(point - self.X[:3, 5 + i])
+            K = self.P @ H.T @ np.linalg.inv(H @ self.P @ H.T + N)
+            self.X, self.bias = expm(sek3.hat((K @ z)[6:])) @ self.X, self.bias + (K @ z)[:6]
+            self.P = (eye - K @ H) @ self.P @ (eye - K @ H).T + K @ N @ K.T
+        for foot in [each for each in (0, 1) if s.contact[each] and each not in self.feet]:
+            (point, N), eye = self.sighting(s, foot), np.eye(len(self.P))
+            self.X = sek3.element(self.X[:3, :3], *self.X[:3, 3:].T, point)
+            self.P = np.vstack([eye, eye[6:9]]) @ self.P @ np.vstack([eye, eye[6:9]]).T
+            self.P[-3:, -3:] += N
+            self.feet.append(foot)
+        X = self.X
+        return simlab.Estimate(X[:3, 3], X[:3, :3], X[:3, 4], self.P[6:15, 6:15], "right-invariant")
+
+
+def test_invekf_agrees_with_a_dense_version(short_walk):
+    ours, dense = (s.trace.estimate for s in simlab.replay(short_walk, ["invekf", DenseInvekf]))
+    for field in ("position", "rotation", "velocity"):
+        assert_allclose(getattr(ours, field), getattr(dense, field), atol=1e-9)
+    assert_allclose(ours.covariance, dense.covariance, atol=1e-13)
+
+
+def test_swa_velocity_solves_the_full_least_squares_problem(short_walk):
+    class Checked(Swa):
+        def _twist(self, samples, foot, sole, gyroscope):
+            twist, k = super()._twist(samples, foot, sole, gyroscope), len(samples) // 2
+            pose = sek3.element(sole.rotation[k], sole.position[k])
+            base_part = sek3.adjoint(np.linalg.inv(pose))
+            A = np.vstack(
+                [np.hstack([base_part, samples.sole_jacobian[k, foot[k]]]), np.eye(18)[3:]]
+            )
+            y = np.concatenate([np.zeros(6), gyroscope[k], samples.joint_velocities[k]])
+            assert_allclose(twist[k], np.linalg.lstsq(A, y)[0][:6], atol=1e-10)
+            return twist
+
+    assert not simlab.replay(short_walk, Checked)[0].divergences
+
+
+@pytest.mark.parametrize("attitude", ["ekf", "mahony"])
+def test_either_attitude_filter_finds_gravity(short_walk, tmp_path, attitude):
+    (tmp_path / "t.toml").write_text(
+        f'[swa]\nattitude = "{attitude}"\nimu_weight = 1\nmahony_kp = 2'
+    )
+    result = simlab.converge(short_walk, "swa", tuning=tmp_path / "t.toml", trials=4, tilt_deg=4)
+    assert result.to_dict()["results"][0]["converged"] == 4
+
+
+def test_a_flat_floor_stops_the_height_from_drifting(real, tmp_path):
+    (tmp_path / "t.toml").write_text('base = "thesis"\nswa.flat_floor = false')
+    free, flat = (
+        real("walking", "swa", tuning=t)[0].ate["height_m"] for t in (tmp_path / "t.toml", "thesis")
+    )
+    assert flat < 0.5 * free
+
+
+def test_surveyed_landmarks_bound_position_and_yaw_over_ten_metres():
+    names = [
+        "invariant-kio",
+        "invariant-kio-landmarks",
+        "diligent-kio-landmarks",
+        "landmark-averaging",
+    ]
+    blind, *seeing = simlab.run(
+        "landmark-walking", names, truth="ideal", runs=6, parameters={"distance": 10}
+    )
+    for score in seeing:
+        error = score.trace.base.position - score.trace.truth.base.position
+        turn = so3.log(score.trace.base.rotation @ score.trace.truth.base.rotation.swapaxes(1, 2))
+        for values in (error, turn[:, 2:]):
+            first, *_, last = (np.sqrt(np.mean(part**2)) for part in np.array_split(values, 3))
+            assert last < 2 * first
+    for score in seeing[:2]:
+        assert_consistent(score, allow_conservative=True)
+        assert score.ate["position_m"] < 0.2 * blind.ate["position_m"]
+
+
+def test_unsurveyed_landmarks_pass_through_the_state_and_slow_the_drift():
+    parameters = {"distance": 3, "spacing": 0.3, "surveyed": False}
+    names = ["invariant-kio", "invariant-kio-landmarks"]
+    blind, seeing = simlab.run(
+        "landmark-walking", names, truth="ideal", runs=15, parameters=parameters, jobs=1
+    )
+    assert_consistent(seeing)
+    assert 0.5 * blind.ate["position_m"] < seeing.ate["position_m"] < blind.ate["position_m"]
+
+
+def test_landmarks_survive_a_recording_and_respect_the_field_of_view(tmp_path):
+    recording = simlab.record(
+        "landmark-walking", tmp_path / "a.h5", truth="ideal", sensors="perfect"
+    )
+    seen, again = (
+        recording.measurements.landmarks,
+        simlab.load_recording(tmp_path / "a.h5").measurements.landmarks,
+    )
+    assert_allclose(again.world_rotation, seen.world_rotation, atol=1e-12)
+    rays = (seen.position @ recording.truth.imu.rotation[::10].swapaxes(1, 2))[seen.identity >= 0]
+    distance = np.linalg.norm(rays, axis=1)
+    assert (
+        2.9 < distance.max() <= 3.0 and 42 < np.degrees(np.arccos(rays[:, 0] / distance)).max() < 48
+    )

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from motions import random_motion
+from numpy.testing import assert_allclose
+from scipy.stats import chi2
+
+import simlab
+from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
+from simlab.evaluation.consistency import Consistency, nees
+from simlab.evaluation.frames import estimated_base, true_motion
+from simlab.lie import angles
+from simlab.records.motion import Motion
+
+
+def test_yaw_is_no_tilt_and_a_world_offset_is_no_relative_error():
+    truth, time, yaw = random_motion(4, 300), np.arange(300) / 100, angles.about_z(np.radians(5))
+    estimate = Motion(
+        truth.position @ yaw.T, yaw @ truth.rotation, truth.velocity @ yaw.T, truth.velocity
+    )
+    left, right = (
+        absolute_errors(squared_errors(estimate, truth, side)) for side in ("left", "right")
+    )
+    assert left["rotation_deg"] == pytest.approx(5) and left["position_m"] > 0.1
+    assert (
+        max(left["tilt_deg"], left["height_m"], right["position_m"], right["velocity_mps"]) < 1e-12
+    )
+    assert max(relative_errors(time, estimate, truth).values()) < 1e-12
+
+
+def test_rpe_of_a_steady_drift_is_the_drift_in_one_second():
+    time = np.arange(1001) / 100
+    still = Motion(np.zeros((1001, 3)), np.tile(np.eye(3), (1001, 1, 1)), np.zeros((1001, 3)), None)
+    drifting = Motion(np.outer(time, [0.01, 0, 0]), still.rotation, still.velocity, None)
+    for side in ("left", "right"):
+        assert relative_errors(time, drifting, still, side)["position_m"] == pytest.approx(0.01)
+    assert relative_errors(time[:50], drifting, still) is None
+
+
+def test_nees_matches_a_dense_solve():
+    rng = np.random.default_rng(5)
+    root, error = rng.normal(size=(9, 9)), rng.normal(size=9)
+    P = root @ root.T
+    blocks = [slice(0, 9), slice(0, 3), slice(3, 6), slice(6, 9)]
+    expected = [error[b] @ np.linalg.solve(P[b, b], error[b]) / len(error[b]) for b in blocks]
+    assert_allclose(nees(error[None], P[None])[0], expected)
+
+
+@pytest.mark.parametrize(
+    ("anees", "verdict"),
+    [
+        ([1, 1, 1, 1], "consistent"),
+        ([1, 0.6, 1, 1], "conservative"),
+        ([0.7, 0.2, 0.4, 1.5], "overconfident"),
+    ],
+)
+def test_the_verdict(anees, verdict):
+    judged = Consistency.judge(50, np.array(anees), np.zeros(1), np.ones((1, 4)), np.ones(9))
+    assert judged.verdict == verdict
+    assert_allclose(judged.tests["total"].bounds, chi2.ppf([1.25e-4, 1 - 1.25e-4], 450) / 450)
+
+
+@pytest.mark.parametrize("frame", ["imu", "base", "left_sole"])
+def test_a_true_estimate_of_any_frame_gives_the_true_base(frame):
+    recording = simlab.record(
+        "walking", truth="ideal", sensors="perfect", parameters={"distance": 0.2}
+    )
+    truth = recording.truth
+    own = true_motion(recording, truth, frame)
+    trajectory = simlab.Trajectory(own.position, own.rotation, own.velocity, frame=frame)
+    errors = absolute_errors(
+        squared_errors(estimated_base(recording, truth.time, trajectory), truth.base)
+    )
+    assert errors["position_m"] < 1e-12 and errors["rotation_deg"] < 1e-10
+    # The gyroscope gives the mean over a sample, which is the value half a sample ago.
+    lag = 0.5 * np.linalg.norm(np.diff(truth.base.angular_velocity, axis=0), axis=1).max()
+    lever = np.linalg.norm(own.position - truth.base.position, axis=1).max()
+    assert errors["velocity_mps"] <= lag * lever
+    trajectory.angular_velocity = own.angular_velocity
+    assert_allclose(
+        estimated_base(recording, truth.time, trajectory).velocity, truth.base.velocity, atol=1e-12
+    )

@@ -1,0 +1,179 @@
+"""Tables as people save them, and damaged ones."""
+
+import re
+import shutil
+from dataclasses import replace
+
+import pytest
+from conftest import EPOCH
+from numpy.testing import assert_allclose, assert_array_equal
+
+import simlab
+from simlab.formats.tables import reader
+from simlab.studies.opening import open_source
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory, short_walk):
+    folder = tmp_path_factory.mktemp("export") / "csv"
+    simlab.export(replace(short_walk, epoch_ns=EPOCH), "csv", folder)
+    return folder
+
+
+@pytest.fixture
+def edit(exported, tmp_path):
+    """Changes the text of one file in a copy of the export, and opens the copy."""
+    folder = shutil.copytree(exported, tmp_path / "log")
+
+    def change(name, how, encoding="utf-8"):
+        (folder / name).write_bytes(how((folder / name).read_text()).encode(encoding))
+        return open_source(folder, None, None)
+
+    return change
+
+
+def lines(change):
+    return lambda text: "\n".join(change(text.splitlines())) + "\n"
+
+
+def cell(row, column, value):
+    def change(rows):
+        cells = rows[row - 1].split(",")
+        cells[column : column + 1] = [] if value is None else [value]
+        return [*rows[: row - 1], ",".join(cells), *rows[row:]]
+
+    return lines(change)
+
+
+SAVED = {
+    "byte-order mark": (str, "utf-8-sig"),
+    "UTF-16": (lambda text: text.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
+    "code page": (lambda text: "Mesures à 25 °C\n" + text, "cp1252"),
+    "old Mac": (lambda text: text.replace("\n", "\r"),),
+    "decimal commas": (lambda text: "sep=;\n" + text.replace(",", ";").replace(".", ","),),
+    "quoted decimal commas": (
+        lines(lambda rows: ['"' + row.replace(",", '","').replace(".", ",") + '"' for row in rows]),
+    ),
+    "spaces": (lambda text: text.replace(",", "   "),),
+    "trailing spaces": (lambda text: text.replace("\n", "  \n").replace(",", " , "),),
+    "trailing separator": (lambda text: text.replace("\n", ",\n"),),
+    "title": (lambda text: "Run 12, 2024, take 3,,,,\n,,,,,,\n" + text,),
+    "blank rows": (lambda text: text.replace("\n", "\n\n,,,,,,\n") + "\n \n",),
+    "header case": (lines(lambda rows: [rows[0].upper().replace("_", " "), *rows[1:]]),),
+    "row of units": (lines(lambda rows: [rows[0], "ns,a,a,a,b,b,b", *rows[1:]]),),
+    "text column": (lines(lambda rows: [row + ',"imu, base"' for row in rows]),),
+    "no last line ending": (str.rstrip,),
+    "typographic minus": (lambda text: text.replace("-", "−"),),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("way", SAVED)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(edit, short_walk, way, monkeypatch):
+    monkeypatch.setattr(reader, "_CHUNK", 5000)
+    recording = edit("imu.csv", *SAVED[way])
+    assert recording.epoch_ns == EPOCH
+    for name, values in vars(short_walk.measurements.imu).items():
+        assert_array_equal(getattr(recording.measurements.imu, name), values)
+
+
+def test_decimal_seconds_other_units_and_other_rates(edit, short_walk):
+    def convert(rows):
+        values = (row.split(",") for row in rows[1::2])
+        scaled = (
+            [f"{t[:10]}.{t[10:]}", *(str(float(v) / 9.80665) for v in rest[:3]), *rest[3:]]
+            for t, *rest in values
+        )
+        return [rows[0], *map(",".join, scaled)]
+
+    with pytest.warns(simlab.SimlabWarning, match='reads about 1.* probably "g"'):
+        edit(
+            "map.toml",
+            lambda text: text.replace("[imu]\n", '[imu]\ntime = { column = 1, unit = "ns" }\n'),
+        )
+        edit(
+            "imu.csv",
+            lines(lambda rows: [re.sub(r"^(\d{10})\.", r"\1", row) for row in convert(rows)]),
+        )
+    with pytest.raises(simlab.InputError):
+        edit("imu.csv", lambda text: re.sub(r"(?m)^(\d{10})", r"\1.", text))
+    recording = edit(
+        "map.toml",
+        lambda text: text.replace('1, unit = "ns"', '1, unit = "s"').replace('"m/s^2"', '"g"', 1),
+    )
+    assert_array_equal(recording.measurements.imu.time, short_walk.measurements.imu.time[::2])
+    assert_allclose(
+        recording.measurements.imu.accelerometer, short_walk.measurements.imu.accelerometer[::2]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        ("imu.csv", cell(40, 0, str(EPOCH)), "imu.csv: row 40: time runs backward"),
+        (
+            "imu.csv",
+            lambda text: "title\n\n" + cell(40, 2, "NaN")(text),
+            "row 42: column 'accelerometer_y' is NaN",
+        ),
+        ("imu.csv", cell(2, 6, ""), "row 2: column 'gyroscope_z' is empty"),
+        ("imu.csv", cell(9, 0, ""), "row 9: the stamp is empty"),
+        ("imu.csv", cell(9, 1, "#N/A"), "row 9: column 'accelerometer_x' is '#N/A'"),
+        ("imu.csv", cell(9, 0, "#DIV/0!"), "row 9: the stamp is '#DIV/0!'"),
+        ("imu.csv", cell(9, 1, None), "row 9: it has 6 columns"),
+        ("imu.csv", cell(9, 1, "1,2"), "row 9: it has 8 columns"),
+        ("imu.csv", cell(1, 4, "gyro_x"), "imu.csv, header row: unknown column 'gyroscope_x'"),
+        ("imu.csv", lambda text: text.replace(".", ","), "no header above the numbers"),
+        ("truth.csv", cell(30, 4, "0.5"), "truth.csv: row 30: the quaternion has length"),
+        (
+            "feet.csv",
+            lambda text: re.sub(r"(?m)^1403", "1500", text),
+            r"not overlap: imu runs from 1403636579\.759 .* feet from 15006",
+        ),
+        (
+            "feet.csv",
+            lambda text: re.sub(r"(?m)^(\d{13})\d{6}", r"\1", text),
+            "likely unit of feet is 1,000,000 times",
+        ),
+        ("map.toml", lambda text: text.replace('"ns"', '"s"'), "likely unit is ns"),
+    ],
+)
+def test_a_bad_log_is_named_by_file_row_and_cause(edit, name, damage, message):
+    with pytest.raises(simlab.InputError, match=message):
+        edit(name, damage)
+
+
+def test_a_slightly_long_quaternion_is_normalised(edit, short_walk):
+    def stretch(rows):
+        values = (row.split(",") for row in rows[1:])
+        return [
+            rows[0],
+            *(",".join([*v[:4], *(str(1.003 * float(q)) for q in v[4:8]), *v[8:]]) for v in values),
+        ]
+
+    assert_allclose(
+        edit("truth.csv", lines(stretch)).truth.base.rotation,
+        short_walk.truth.base.rotation,
+        atol=1e-12,
+    )
+
+
+def test_joints_in_degrees_and_a_cut_off_line_get_warnings(edit, short_walk):
+    with pytest.warns(simlab.SimlabWarning, match=r"row \d+, the last, is cut off"):
+        assert (
+            len(edit("imu.csv", lambda text: text[:-40]).measurements.imu.time)
+            == len(short_walk.truth.time) - 1
+        )
+    with pytest.warns(simlab.SimlabWarning) as caught:
+        edit(
+            "encoders.csv",
+            lambda text: re.sub(r"-?\d\.\d+(e-\d+)?", lambda m: str(57.3 * float(m[0])), text),
+        )
+    assert "look like degrees" in str(caught[-1].message)
+
+
+def test_the_size_limit_is_checked_before_reading(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(reader.DATA_LIMIT + 1)
+    with pytest.raises(simlab.InputError, match="over the limit of 8,192 MiB"):
+        simlab.allan(tmp_path / "huge.csv")

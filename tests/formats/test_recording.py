@@ -1,0 +1,69 @@
+import json
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import simlab
+from simlab.formats.recording import save_recording, stored_arrays
+
+
+@pytest.fixture
+def saved(tmp_path, short_walk):
+    save_recording(short_walk, tmp_path / "walk.h5")
+    return tmp_path / "walk.h5"
+
+
+def test_a_recording_survives_its_file(saved, short_walk):
+    again = simlab.load_recording(saved)
+    for ours, theirs in zip(stored_arrays(again), stored_arrays(short_walk), strict=True):
+        assert_allclose(ours[2], theirs[2], atol=1e-14)
+    assert again.sensors == short_walk.sensors
+    assert simlab.replay(saved)[0].ate == pytest.approx(simlab.replay(short_walk)[0].ate)
+
+
+def test_the_file_has_the_documented_layout(saved):
+    with h5py.File(saved) as file:
+        assert {"scenario", "parameters", "body", "mass_kg", "seed", "sensors", "versions"} <= set(
+            json.loads(file.attrs["metadata"])
+        )
+        count = len(file["truth/time"])
+        assert file["truth/feet/quaternion_xyzw"].shape == (count, 2, 4)
+        assert file["truth/imu/gyroscope_bias"].attrs["units"] == "rad/s"
+        assert (
+            len(file["truth/joints"].attrs["names"]) == file["sensors/encoders/position"].shape[1]
+        )
+
+
+def newer(file):
+    file.attrs["format_version"] = 2
+
+
+def gap(file):
+    file["sensors/imu/gyroscope"][7, 1] = np.nan
+
+
+def missing(file):
+    del file["sensors/feet/wrench"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (newer, "format_version 2 is newer"),
+        (gap, "sample 7: gyroscope is NaN"),
+        (missing, "wrench is missing"),
+    ],
+)
+def test_a_damaged_recording_is_named(saved, damage, message):
+    with h5py.File(saved, "r+") as file:
+        damage(file)
+    with pytest.raises(simlab.InputError, match=f"walk.h5.*{message}"):
+        simlab.replay(saved)
+
+
+def test_a_recording_that_is_cut_short_is_named(saved):
+    saved.write_bytes(saved.read_bytes()[:50_000])
+    with pytest.raises(simlab.InputError, match=r"walk\.h5: damaged, cut short"):
+        simlab.replay(saved)

@@ -1,0 +1,115 @@
+"""Feeding and running estimators."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import simlab
+from simlab.estimators import InvariantKio
+from simlab.harness import running
+from simlab.harness.registry import BUILTINS, load_estimators
+from simlab.records.estimate import arrays_of
+from simlab.testing import assert_accurate, assert_consistent
+
+PROPRIOCEPTIVE = [
+    each.name
+    for each in load_estimators(list(BUILTINS))
+    if set(each.needs) <= {"imu", "encoders", "feet"}
+]
+
+
+@pytest.mark.parametrize("name", PROPRIOCEPTIVE)
+def test_steps_batches_and_whole_runs_agree(short_walk, name, monkeypatch):
+    class Stepped(load_estimators(name)[0].factory):
+        def step(self, sample):
+            return super().step(sample)
+
+    whole, stepped = simlab.replay(short_walk, [name, Stepped])
+    monkeypatch.setattr(running, "BATCH", 97)
+    for other in (stepped, simlab.replay(short_walk, name)[0]):
+        for field, values in arrays_of(whole.trace.estimate).items():
+            assert_allclose(getattr(other.trace.estimate, field), values, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", PROPRIOCEPTIVE)
+def test_estimators_are_causal(short_walk, name):
+    def cut(stream):
+        return stream and replace(
+            stream, **{k: v[:250] for k, v in vars(stream).items() if np.ndim(v)}
+        )
+
+    streams = replace(
+        short_walk.measurements, **{k: cut(v) for k, v in vars(short_walk.measurements).items()}
+    )
+    early, full = (
+        simlab.replay(each, name, tuning="hardware")[0].trace.estimate
+        for each in (replace(short_walk, measurements=streams), short_walk)
+    )
+    assert_allclose(early.position, full.position[:250], atol=1e-12)
+
+
+def test_streams_at_other_rates_are_used_once_and_in_time(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'base="icub"\nimu.rate_hz=400\nencoders.rate_hz=90\nfeet.rate_hz=250'
+    )
+    assert_consistent(
+        simlab.run("walking", truth="ideal", sensors=tmp_path / "s.toml", runs=20, jobs=1)
+    )
+
+
+def test_an_estimator_cannot_spoil_the_input_of_the_next(short_walk):
+    class Vandal(InvariantKio):
+        def __init__(self, setup):
+            super().__init__(setup)
+            setup.initial.position[:] = 9
+
+        def run(self, samples):
+            samples.gyroscope[:] = 0
+            return super().run(samples)
+
+    after = simlab.replay(short_walk, [Vandal, "invariant-kio"])[1]
+    assert after.ate == simlab.replay(short_walk, "invariant-kio")[0].ate
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda e: 1 / 0, "ZeroDivisionError: division by zero (test_estimators.py, line"),
+        (lambda e: replace(e, velocity=e.velocity * np.nan), "its velocity is NaN"),
+        (lambda e: replace(e, position=e.position + 1e200), "its position has blown up"),
+        (lambda e: replace(e, covariance=-e.covariance), "positive definite"),
+        (lambda e: replace(e, covariance=np.tril(e.covariance)), "symmetric"),
+        (lambda e: replace(e, rotation=2 * e.rotation), "not a rotation matrix"),
+        (lambda e: None, "NoneType"),
+    ],
+)
+def test_a_failing_estimator_is_diverged_while_the_others_finish(spoil, reason):
+    class Failing(InvariantKio):
+        def step(self, sample):
+            estimate = super().step(sample)
+            return spoil(estimate) if sample.time > 0.995 else estimate
+
+    options = {"truth": "ideal", "runs": 2, "seed": 7, "parameters": {"distance": 0.1}}
+    failing, other = result = simlab.run("walking", [Failing, "invariant-kio"], **options)
+    assert (failing.verdict, failing.ate, other.verdict) == ("diverged", None, "consistent")
+    assert [(each.seed, each.run, each.time) for each in failing.divergences] == [
+        (7, 0, 1),
+        (7, 1, 1),
+    ]
+    assert reason in failing.divergences[0].reason
+    for check in (assert_consistent, lambda r: assert_accurate(r, tilt_deg=90)):
+        with pytest.raises(
+            AssertionError, match=r"Failing diverged at t = 1\.00 s in run 0 of seed 7"
+        ):
+            check(result)
+
+
+def test_a_missing_stream_is_a_clear_error(short_walk):
+    blind = replace(short_walk, measurements=replace(short_walk.measurements, imu=None))
+    assert simlab.replay(blind, "legged-odometry")[0].ate["position_m"] < 0.01
+    with pytest.raises(
+        simlab.InputError, match=r"invariant-kio needs the stream imu.*has: encoders, feet"
+    ):
+        simlab.replay(blind, "invariant-kio")

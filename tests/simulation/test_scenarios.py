@@ -1,0 +1,174 @@
+"""Scenarios do what they say. benchmarks/scenario_sweep.py has the full-length version."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import truth_checks as checks
+from numpy.testing import assert_allclose
+from PIL import Image
+
+import simlab
+from simlab.lie import angles, so3
+from simlab.testing import assert_consistent
+
+ROBOTS = ["icub", "g1", "talos"]
+SHORT = {
+    "standing": {"duration": 2},
+    "perturbed-stance": {"pushes": 2, "interval": 2.5},
+    "ankle-limit-fall": {},
+    "com-sinusoid": {"duration": 5, "frequency": 0.4},
+    "slippery-walking": {"distance": 0.6},
+    "slope-walking": {"distance": 0.2},
+    "step-walking": {"steps": 1},
+    "path-walking": {"path": [[0.2, 15], [0, -20]]},
+}
+
+
+@cache
+def short(name, body):
+    return simlab.record(name, body=body, sensors="perfect", parameters=SHORT[name])
+
+
+@pytest.mark.parametrize("body", ROBOTS)
+@pytest.mark.parametrize("name", SHORT)
+def test_truth_is_physical(name, body):
+    checks.check_truth(short(name, body), impacts=name == "perturbed-stance")
+
+
+@pytest.mark.parametrize("body", ROBOTS)
+def test_pushes_rock_the_feet_and_a_patch_makes_them_slide(body):
+    assert checks.tilt_deg(short("perturbed-stance", body).truth.feet.rotation) > 1
+    assert checks.longest_slide(short("slippery-walking", body)) > 0.01
+    assert checks.longest_slide(short("path-walking", body)) < 0.001
+
+
+@pytest.mark.parametrize("body", ROBOTS)
+def test_the_fall_tilts_the_base_over_fixed_feet_with_valid_wrenches(body):
+    recording = short("ankle-limit-fall", body)
+    truth = recording.truth
+    assert checks.tilt_deg(truth.base.rotation) > 25 and truth.contact.all()
+    assert np.linalg.norm(truth.feet.position - truth.feet.position[0], axis=-1).max() < 0.001
+    assert np.abs(checks.unexplained_torque(recording)).max() < 0.02
+    margins = np.minimum(
+        truth.joint_positions - recording.body.lower, recording.body.upper - truth.joint_positions
+    )
+    assert np.sort(np.abs(margins).min(axis=0))[1] < 0.01
+
+
+def tracking_error(recording, axis, amplitude):
+    time, com = recording.truth.time, checks.centre_of_mass(recording)[0]
+    steady = (time > 2.5) & (time < 3.0)
+    wanted = np.outer(amplitude * np.sin(2 * np.pi * 0.4 * (time - 0.5)), np.eye(3)[axis])
+    return np.abs(com - com[0] - wanted)[steady].max() / amplitude
+
+
+@pytest.mark.parametrize("body", ROBOTS)
+def test_torque_control_tracks_the_sinusoid(body):
+    recording = short("com-sinusoid", body)
+    assert tracking_error(recording, 1, 0.06 * recording.body.leg_length) < 0.1
+    assert np.abs(recording.truth.joint_torques).max() > 0.01 * recording.body.weight
+
+
+@pytest.mark.parametrize(("axis", "control"), [("x", "position"), ("z", "torque")])
+def test_other_axes_and_position_control(axis, control):
+    parameters = SHORT["com-sinusoid"] | {"axis": axis, "control": control, "amplitude": 0.008}
+    recording = simlab.record("com-sinusoid", parameters=parameters)
+    assert tracking_error(recording, "xyz".index(axis), 0.008) < 0.1
+
+
+def test_slopes_and_steps_are_really_climbed():
+    feet = short("slope-walking", "icub").truth.feet.position
+    assert_allclose(feet[-1, :, 2], 0.2 * np.sin(np.radians(5)), atol=5e-4)
+    truth = short("step-walking", "icub").truth
+    assert truth.feet.position[..., 2][truth.contact].max() == pytest.approx(0.0075, abs=5e-4)
+    assert truth.vertex_contact[truth.wrench[..., 2] > 300].all()
+
+
+def test_a_scenario_of_forces_has_no_ideal_truth(cli):
+    assert "has pushes" in cli.refuses("run", "perturbed-stance", "--truth", "ideal")
+    assert "slippery patch" in cli.refuses("run", "slippery-walking", "--truth", "ideal")
+
+
+def test_under_pushes_the_imus_help_as_the_thesis_found():
+    names = ["legged-odometry", "swa", "swa-feet-imu"]
+    odometry, swa, feet = simlab.replay(simlab.record("perturbed-stance"), names)
+    assert swa.ate["tilt_deg"] < 0.7 * odometry.ate["tilt_deg"]
+    peaks = [
+        np.linalg.norm(s.trace.base.velocity - s.trace.truth.base.velocity, axis=1).max()
+        for s in (swa, feet)
+    ]
+    assert peaks[1] < peaks[0] and feet.ate["velocity_mps"] < 0.6 * swa.ate["velocity_mps"]
+
+
+def test_in_the_fall_euler_averaging_jumps_and_swa_does_not():
+    recording = simlab.record("ankle-limit-fall")
+    assert np.abs(np.diff(angles.to_rpy(recording.truth.imu.rotation)[:, 0])).max() > 6
+    rotations = [
+        score.trace.base.rotation for score in simlab.replay(recording, ["swa", "swa-euler"])
+    ]
+    steps = [
+        np.linalg.norm(so3.log(R[1:] @ R[:-1].swapaxes(1, 2)), axis=1).max() for R in rotations
+    ]
+    assert np.degrees(steps[0]) < 2 and np.degrees(steps[1]) > 90
+
+
+@pytest.mark.parametrize("name", ["perturbed-stance", "slippery-walking"])
+def test_invariant_kio_knows_when_feet_roll_or_slide_and_ocekf_does_not(name):
+    ours, plain = simlab.run(name, ["invariant-kio", "ocekf"], runs=30, jobs=1)
+    assert_consistent(ours, allow_conservative=True)
+    assert (
+        plain.verdict == "overconfident"
+        and ours.ate["rotation_deg"] < 0.5 * plain.ate["rotation_deg"]
+    )
+
+
+def test_the_hardware_preset_gives_errors_like_the_real_walk():
+    names = ["invariant-kio", "ocekf", "swa"]
+    for score in simlab.run(
+        "walking", names, tuning="thesis", runs=8, parameters={"mismatch": "icub-hardware"}
+    ):
+        assert 0.8 < score.ate["rotation_deg"] < 3 and 0.01 < score.ate["position_m"] < 0.05
+
+
+def test_each_gap_acts_where_it_should(icub):
+    def record(truth="ideal", **gap):
+        return simlab.record(
+            "standing", truth=truth, sensors="perfect", parameters={"duration": 1} | gap
+        )
+
+    soft = record(compliance_deg=2)
+    twist = np.degrees(soft.measurements.encoders.position - soft.truth.joint_positions)
+    assert_allclose(
+        twist[-1],
+        2 * soft.truth.joint_torques[-1] / (0.1 * icub.weight * icub.leg_length),
+        atol=1e-3,
+    )
+    loose = record(backlash_deg=1)
+    play = np.degrees(loose.measurements.encoders.position - loose.truth.joint_positions)
+    assert np.abs(play).max() == pytest.approx(0.5, abs=0.02)
+    wrong = record(link_error=0.05, imu_mount_deg=3)
+    assert_allclose(wrong.truth.imu.rotation, loose.truth.imu.rotation)
+    assert 1e-4 < abs(wrong.body.leg_length - icub.leg_length) < 0.1
+    assert 0.005 < np.abs(wrong.body.mount("imu")[1] - icub.mount("imu")[1]).max() < 0.3
+    sunk = record("physics", ground_sink_mm=1.0).truth.feet.position[-1, :, 2]
+    assert_allclose(sunk, -0.5e-3, rtol=0.25)
+
+
+def test_a_video_shows_the_body(cli, tmp_path, monkeypatch):
+    arguments = ("record", "standing", "--set", "duration=0.2", "--out", tmp_path / "a.h5")
+    cli.json(*arguments, "--video", tmp_path / "a.gif")
+    with Image.open(tmp_path / "a.gif") as video:
+        red, green, _ = np.moveaxis(np.asarray(video.convert("RGB"), dtype=int), -1, 0)
+    assert np.mean(red > green + 60) > 0.02  # the iCub's covers
+    assert ".gif" in cli.refuses(*arguments, "--video", tmp_path / "a.mp4")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    assert "needs a screen" in cli.refuses(*arguments, "--gui")
+
+
+def test_standing_feet_do_not_creep():
+    """If they did, every correct filter would be judged overconfident in yaw."""
+    result = simlab.run("standing", ["invariant-kio", "invekf"], parameters={"duration": 15})
+    assert [score.verdict for score in result] == ["consistent"] * 2
+    feet = result[0].trace.truth.feet
+    assert np.abs(feet.position - feet.position[0]).max() < 2e-5

@@ -1,0 +1,38 @@
+"""The pytest plug-in, as a user's test suite meets it."""
+
+import subprocess
+import sys
+
+USERS_TESTS = """
+import pytest, simlab
+from simlab.testing import assert_accurate, assert_consistent
+
+@pytest.mark.simlab_scenarios("standing", "walking")
+def test_good(simlab_run, simlab_scenario):
+    result = simlab_run(simlab_scenario, "invekf", truth="ideal")
+    assert (result[0].runs, result.settings["seed"]) == (3, 7)
+    assert result.settings["scenario"] == simlab_scenario
+
+def test_bad(simlab_run):
+    assert simlab_run("standing", truth="ideal", runs=1, parameters={"duration": 1})[0].runs == 2
+
+def test_plain():
+    result = simlab.run("standing", truth="ideal", runs=1, parameters={"duration": 1})
+    assert_accurate(result[0], tilt_deg=1e-9)
+"""
+
+
+def test_a_users_suite(tmp_path):
+    (tmp_path / "test_user.py").write_text(USERS_TESTS)
+    command = [sys.executable, "-m", "pytest", "-q", "--simlab-runs=3", "--simlab-seed=7"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "2 failed, 2 passed" in done.stdout, done.stdout
+    folders = sorted((tmp_path / "simlab-failures").iterdir())
+    assert [each.name.split("-")[0] for each in folders] == ["test_bad", "test_plain"]
+    for each in folders:
+        assert (each / "nees.png").exists() and str(each / "report.html") in done.stdout
+
+
+def test_the_plug_in_loads_nothing_heavy():
+    probe = "import sys, simlab.pytest_plugin; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", probe]).returncode == 0
