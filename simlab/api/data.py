@@ -11,7 +11,7 @@ from simlab.errors import InputError
 from simlab.formats.recording import save_recording
 from simlab.sensors.catalogue import SensorsLike
 from simlab.simulation.scenario import ScenarioLike
-from simlab.studies.experiment import conduct
+from simlab.studies.experiment import simulate_experiment
 from simlab.studies.opening import open_source
 from simlab.studies.simulating import Request
 from simlab.support.files import write_file
@@ -48,7 +48,7 @@ def record(
         gui=gui,
         video=video,
     )
-    recording = conduct(request, progress).recording(0)
+    recording = simulate_experiment(request, progress).recording(0)
     if out is not None:
         save_recording(recording, out)
     return recording

@@ -18,13 +18,13 @@ from simlab.sensors.catalogue import SensorsLike, load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
 from simlab.studies import convergence
 from simlab.studies import replay as replaying
-from simlab.studies.experiment import conduct
+from simlab.studies.experiment import simulate_experiment
 from simlab.studies.monte_carlo import FIRST_RUN, monte_carlo
 from simlab.studies.opening import open_source
 from simlab.studies.result import Result
 from simlab.studies.scoring import Rules, score_files
 from simlab.studies.simulating import Request
-from simlab.studies.trial import Contest
+from simlab.studies.trial import Comparison
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
@@ -73,13 +73,13 @@ def run(
     candidates = _candidates(estimators, ["suit"] if human else request.sensors.streams)
     if sensors is None and all("suit" in each.needs for each in candidates):
         request = replace(request, sensors=load_sensors("suit"))
-    contest = Contest(candidates, load_tuning(tuning, request.sensors), error_side)
+    comparison = Comparison(candidates, load_tuning(tuning, request.sensors), error_side)
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
-    experiment = conduct(request, progress)
+    experiment = simulate_experiment(request, progress)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
-    contest.check_streams(experiment.clean.streams, source)
-    result = monte_carlo(experiment, contest, range(first, first + runs), workers, progress)
+    comparison.check_streams(experiment.clean.streams, source)
+    result = monte_carlo(experiment, comparison, range(first, first + runs), workers, progress)
     script = request.scenario.path if isinstance(scenario, Scenario) else scenario
     options = {"body": body, "truth": truth, "sensors": sensors, "tuning": tuning, "runs": runs}
     options |= {"seed": seed, "first_run": first or None, "error_side": error_side}
@@ -111,10 +111,10 @@ def replay(
     candidates = _candidates(
         estimators, ["suit"] if suit_from_truth else recording.measurements.streams
     )
-    contest = Contest(candidates, load_tuning(tuning, recording.sensors), error_side)
+    comparison = Comparison(candidates, load_tuning(tuning, recording.sensors), error_side)
     folder, name = output_folder(out), "recording" if isinstance(source, Recording) else str(source)
     progress(FIRST_RUN)
-    result = replaying.replay(recording, contest, name)
+    result = replaying.replay(recording, comparison, name)
     options: dict[str, Any] = {"map": map, "body": body, "tuning": tuning, "error_side": error_side}
     options["suit_from_truth"] = suit_from_truth
     result.settings["command"] = command_line("replay", [source], candidates, None, options)
@@ -148,20 +148,20 @@ def converge(
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if isinstance(source, Scenario) or (not isinstance(source, Recording) and _is_script(source)):
         request = Request.resolve(source, parameters, body, truth, sensors, seed, cache=cache)
-        recording, name = conduct(request, progress).recording(0), request.scenario.name
+        recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
     elif parameters or sensors:
         raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
     else:
         recording = open_source(source, map, body)
         name = "recording" if isinstance(source, Recording) else Path(source).name
     candidates = _candidates(estimators, recording.measurements.streams)
-    contest, folder = (
-        Contest(candidates, load_tuning(tuning, recording.sensors)),
+    comparison, folder = (
+        Comparison(candidates, load_tuning(tuning, recording.sensors)),
         output_folder(out),
     )
     result = convergence.converge(
         recording,
-        contest,
+        comparison,
         name,
         trials,
         seed,

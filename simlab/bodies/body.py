@@ -16,7 +16,7 @@ from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
 from simlab.records.motion import GRAVITY, SIDES, Motion
-from simlab.support.arrays import Array, rotate
+from simlab.support.arrays import Array, rotate, shaped
 
 SOLES = ("left_sole", "right_sole")
 JOINT_LIMIT = 200
@@ -130,14 +130,11 @@ class Body:
 
         `jacobian`, if given, has shape (time, frame, 6, joint) and is filled in each frame's axes.
         """
-        speeds = np.zeros(np.shape(positions)) if velocities is None else velocities
-        count, joints = len(positions), len(self.joints)
-        shapes = [(positions, (count, joints)), (speeds, (count, joints))]
-        for array, shape in shapes + (
-            [] if jacobian is None else [(jacobian, (count, len(frames), 6, joints))]
-        ):
-            if np.shape(array) != shape:
-                raise InputError(f"kinematics: expected shape {shape}, not {np.shape(array)}.")
+        shape = (len(positions), len(self.joints))
+        positions = shaped(positions, shape, "positions")
+        speeds = np.zeros(shape) if velocities is None else shaped(velocities, shape, "velocities")
+        if jacobian is not None:
+            shaped(jacobian, (shape[0], len(frames), 6, shape[1]), "jacobian")
         indices = [self.frame(name) for name in frames]
         return relative_motion(
             self.tree, positions, speeds, indices, self.frame(reference), jacobian

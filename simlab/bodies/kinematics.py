@@ -79,7 +79,7 @@ def relative_motion(
     scratch = np.empty((len(tree.parent), 3)), np.empty((len(tree.parent), 3, 3))
     wanted = np.empty((0, 0, 0, 0)) if jacobian is None else jacobian
     indices = np.array(frames, dtype=np.int64)
-    _relative(tree, floats(positions), floats(velocities), indices, reference, scratch, out, wanted)
+    _relative(tree, positions, velocities, indices, reference, scratch, out, wanted)
     return Motion(*out)
 
 

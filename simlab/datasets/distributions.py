@@ -48,22 +48,26 @@ class Distribution(Config):
             raise ValueError("min and max leave nothing of the normal distribution")
         return self
 
-    def quantiles(self, u: Array) -> list[Any]:
-        """The values below which the shares `u` of the draws lie."""
+    def quantiles(self, shares: Array) -> list[Any]:
+        """The values below which these `shares` of the draws lie."""
         if self.choice:
-            return [self.choice[i] for i in choose(self.weights or [1.0] * len(self.choice), u)]
+            return [
+                self.choice[i] for i in choose(self.weights or [1.0] * len(self.choice), shares)
+            ]
         if self.normal:
             low, high = self._tails()
             values = self.normal[0] + self.normal[1] * ndtri(
-                np.clip(low + u * (high - low), 1e-16, 1 - 1e-16)
+                np.clip(low + shares * (high - low), 1e-16, 1 - 1e-16)
             )
         elif self.integers:
-            values = self.integers[0] + (u * (self.integers[1] - self.integers[0] + 1)).astype(int)
+            values = self.integers[0] + (shares * (self.integers[1] - self.integers[0] + 1)).astype(
+                int
+            )
         elif self.log_uniform:
-            values = self.log_uniform[0] * (self.log_uniform[1] / self.log_uniform[0]) ** u
+            values = self.log_uniform[0] * (self.log_uniform[1] / self.log_uniform[0]) ** shares
         else:
             assert self.uniform
-            values = self.uniform[0] + u * (self.uniform[1] - self.uniform[0])
+            values = self.uniform[0] + shares * (self.uniform[1] - self.uniform[0])
         return list(values.tolist())
 
     def extremes(self, drawn: list[Any]) -> list[Any]:
@@ -84,8 +88,8 @@ class Distribution(Config):
         return np.asarray(ndtr((np.array(bounds) - self.normal[0]) / self.normal[1]))
 
 
-def choose(weights: Any, u: Array) -> Array:
-    return np.searchsorted(np.cumsum(weights) / np.sum(weights), u, side="right").clip(
+def choose(weights: Any, shares: Array) -> Array:
+    return np.searchsorted(np.cumsum(weights) / np.sum(weights), shares, side="right").clip(
         max=len(weights) - 1
     )
 

@@ -16,7 +16,7 @@ from simlab.errors import FallError, SimlabError, UnreachableError
 from simlab.formats.recording import recording_bytes
 from simlab.records.specification import SensorSpec
 from simlab.simulation.conditions import Conditions
-from simlab.studies.experiment import conduct
+from simlab.studies.experiment import simulate_experiment
 from simlab.studies.simulating import Request
 from simlab.support.arrays import Array
 from simlab.support.config import merged, validate
@@ -155,7 +155,7 @@ def request_for(spec: Specification, episode: Episode) -> Request:
 def make(spec: Specification, episode: Episode) -> Made:
     """Runs on a worker, and touches no file of the dataset."""
     try:
-        experiment = conduct(request_for(spec, episode))
+        experiment = simulate_experiment(request_for(spec, episode))
         files = tuple(recording_bytes(experiment.recording(draw)) for draw in range(spec.draws))
     except (FallError, UnreachableError) as error:
         return Made("fell" if isinstance(error, FallError) else "unreachable", str(error))

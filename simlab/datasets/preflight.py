@@ -13,7 +13,7 @@ from simlab.datasets.specification import Specification
 from simlab.errors import InputError, ScenarioError
 from simlab.formats.recording import stored_arrays
 from simlab.simulation.scenario import load_scenario
-from simlab.studies.experiment import conduct
+from simlab.studies.experiment import simulate_experiment
 
 Pair = tuple[int, int]  # a scenario and a body
 _PROBES = 2  # episodes of each pair that are planned, but not simulated
@@ -68,8 +68,8 @@ def estimate(spec: Specification) -> dict[str, Any]:
         still = replace(
             requests[0], scenario=load_scenario("standing"), parameters={"duration": 1.0}
         )
-        conduct(replace(still, parameters={"duration": 0.1}))  # loads the libraries
-        start, recording = perf_counter(), conduct(still).recording(0)
+        simulate_experiment(replace(still, parameters={"duration": 0.1}))  # loads the libraries
+        start, recording = perf_counter(), simulate_experiment(still).recording(0)
         rate = sum(values.nbytes for *_, values in stored_arrays(recording))
         seconds += count * length
         size += count * spec.draws * (length * rate + _FILE_OVERHEAD)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simlab.estimators.tuning import Contact
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, floats, shaped
 from simlab.support.compiled import kernel
 
 
@@ -20,12 +20,13 @@ class SchmittTrigger:
 
     def follow(self, time: Array, forces: Array) -> Array:
         """Contact states for normal forces of shape (time, ...), continuing from the last call."""
-        channels = floats(forces).reshape(len(time), -1)
+        channels = floats(forces).reshape(len(forces), -1)
         self._memory = self._memory or (
             channels[0] > self._levels[1],
             np.full(channels.shape[1], np.inf),
         )
         states = np.empty(channels.shape, dtype=bool)
+        channels = shaped(channels, (len(time), len(self._memory[0])), "forces")
         _trigger(floats(time), channels, self._levels, self._holds, self._memory, states)
         return states.reshape(forces.shape)
 

@@ -19,7 +19,7 @@ from simlab.records.conventions import Convention
 from simlab.records.estimate import Estimate, Trajectory, arrays_of
 from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, shaped
 
 DEFAULT_NEEDS = ("imu", "encoders", "feet")
 _ABSENT: Any = None
@@ -105,6 +105,11 @@ _FIELDS = [field.name for field in fields(Sample)]
 class Samples(Sample):
     """Many samples: every field of `Sample` with time as its first axis."""
 
+    @classmethod
+    def of(cls, sample: Sample) -> "Samples":
+        """A copy of one `sample`, as a run of length one."""
+        return cls(*(_ABSENT if each is None else np.array([each]) for each in _values(sample)))
+
     def __len__(self) -> int:
         return len(self.time)
 
@@ -124,6 +129,44 @@ def _values(sample: Sample) -> list[Any]:
     return [getattr(sample, name) for name in _FIELDS]
 
 
+# The type and shape in one sample of the fields that kernels read. A name is a size that varies.
+_LAYOUTS: dict[str, tuple[Any, ...]] = {
+    "dt": (float,),
+    "accelerometer": (float, 3),
+    "gyroscope": (float, 3),
+    "encoders_fresh": (bool,),
+    "sole_position": (float, 2, 3),
+    "sole_rotation": (float, 2, 3, 3),
+    "sole_covariance": (float, 12, 12),
+    "wrench": (float, 2, 6),
+    "contact": (bool, 2),
+    "suit_rotation": (float, "suit", 3, 3),
+    "suit_gyroscope": (float, "suit", 3),
+    "landmark_identity": (np.int64, "sightings"),
+    "landmark_position": (float, "sightings", 3),
+    "landmark_rotation": (float, "sightings", 3, 3),
+    "landmark_surveyed": (bool, "sightings"),
+    "landmark_world_position": (float, "sightings", 3),
+    "landmark_world_rotation": (float, "sightings", 3, 3),
+}
+
+
+def checked(samples: Samples, *names: str, **sizes: int) -> tuple[Array, ...]:
+    """Fields of `samples` as kernels take them. Raises `InputError` for one of a wrong shape."""
+    arrays = []
+    for name in names:
+        values, (kind, *axes) = getattr(samples, name), _LAYOUTS[name]
+        found = (*np.shape(values), 0, 0)[1]
+        shape = [sizes.setdefault(a, found) if isinstance(a, str) else a for a in axes]
+        arrays.append(shaped(values, (len(samples), *shape), f"samples.{name}", kind))
+    return tuple(arrays)
+
+
+def empty_field(name: str) -> Array:
+    """What a kernel gets for a field that it does not read: the same type, but no values."""
+    return np.empty((0,) * len(_LAYOUTS[name]), _LAYOUTS[name][0])
+
+
 class Incremental:
     """For an estimator whose `run` continues where the last call stopped: derives `step` from it."""
 
@@ -133,7 +176,6 @@ class Incremental:
         raise NotImplementedError
 
     def step(self, sample: Sample) -> Estimate:
-        one = Samples(*(_ABSENT if each is None else np.array([each]) for each in _values(sample)))
-        result = self.run(one)
+        result = self.run(Samples.of(sample))
         arrays = {name: values[0] for name, values in arrays_of(result).items()}
         return Estimate(convention=result.convention, frame=result.frame, **arrays)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from simlab.records.conventions import BLOCKS
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, shaped
 from simlab.support.compiled import kernel
 
 FAMILY_LEVEL = 1e-3
@@ -29,7 +29,13 @@ def nees(errors: Array, covariances: Array) -> Array:
     The total is NaN wherever P is not symmetric and positive definite.
     """
     values = np.empty((len(errors), len(DIMENSIONS)))
-    _nees(floats(errors), floats(covariances), np.empty((10, 9)), values)
+    errors = shaped(errors, (len(values), 9), "the error")
+    _nees(
+        errors,
+        shaped(covariances, (len(values), 9, 9), "the covariance"),
+        np.empty((10, 9)),
+        values,
+    )
     return values
 
 

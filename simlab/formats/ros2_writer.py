@@ -34,34 +34,38 @@ class _Messages:
     def header(self, stamp: int, frame: str) -> Any:
         return self("Header", self("Time", *divmod(stamp, 10**9)), frame)
 
-    def imu(self, force: Array, rate: Array, quaternion: Array | None, header: Any, k: int) -> Any:
+    def imu(
+        self, force: Array, rate: Array, quaternion: Array | None, header: Any, row: int
+    ) -> Any:
         unknown, spread = np.zeros(9), np.zeros(9)
         spread[0] = -1.0 if quaternion is None else 0.0  # ROS's mark for "no orientation"
-        turn = self("Quaternion", *([0.0, 0.0, 0.0, 1.0] if quaternion is None else quaternion[k]))
+        turn = self(
+            "Quaternion", *([0.0, 0.0, 0.0, 1.0] if quaternion is None else quaternion[row])
+        )
         return self(
             "Imu",
             header,
             turn,
             spread,
-            self("Vector3", *rate[k]),
+            self("Vector3", *rate[row]),
             unknown,
-            self("Vector3", *force[k]),
+            self("Vector3", *force[row]),
             unknown,
         )
 
     def joints(
-        self, names: list[str], positions: Array, velocities: Array, header: Any, k: int
+        self, names: list[str], positions: Array, velocities: Array, header: Any, row: int
     ) -> Any:
         return self(
-            "JointState", header, names, positions[k].copy(), velocities[k].copy(), np.zeros(0)
+            "JointState", header, names, positions[row].copy(), velocities[row].copy(), np.zeros(0)
         )
 
-    def wrench(self, wrench: Array, header: Any, k: int) -> Any:
-        parts = (self("Vector3", *wrench[k, :3]), self("Vector3", *wrench[k, 3:]))
+    def wrench(self, wrench: Array, header: Any, row: int) -> Any:
+        parts = (self("Vector3", *wrench[row, :3]), self("Vector3", *wrench[row, 3:]))
         return self("WrenchStamped", header, self("Wrench", *parts))
 
-    def odometry(self, frame: str, motion: Motion, header: Any, k: int) -> Any:
-        now = motion[k]
+    def odometry(self, frame: str, motion: Motion, header: Any, row: int) -> Any:
+        now = motion[row]
         turn = self("Quaternion", *angles.to_quaternion_xyzw(now.rotation))
         pose = self(
             "PoseWithCovariance", self("Pose", self("Point", *now.position), turn), np.zeros(36)

@@ -106,7 +106,7 @@ def _feet_stay(body: Body, plan: Plan) -> bool:
     return bool(np.ptp(in_world, axis=0).max() < _STILL)
 
 
-def _weighty(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
+def _with_least_inertia(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
     moments, axes = np.linalg.eigh(link.inertia)
     if moments[0] < least_moment:
         link = replace(link, inertia=axes @ np.diag(np.maximum(moments, least_moment)) @ axes.T)
@@ -116,12 +116,14 @@ def _weighty(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
 def _load_body(client: int, body: Body, visible: bool) -> World:
     names, looks = body.link_names, visuals(body) if visible else {}
     links = {
-        name: replace(_weighty(body.model.links[name]), visuals=looks.get(name, ()))
+        name: replace(_with_least_inertia(body.model.links[name]), visuals=looks.get(name, ()))
         for name in names
     }
     mounts, soles_in_axes = [body.mount(sole) for sole in SOLES], []
     for foot, (index, pose) in enumerate(mounts):
-        link = _weighty(links[names[index]], _LEAST_FOOT_MOMENT * body.mass * body.leg_length**2)
+        link = _with_least_inertia(
+            links[names[index]], _LEAST_FOOT_MOMENT * body.mass * body.leg_length**2
+        )
         link = replace(link, collisions=(sole_box(body, foot, _SOLE_THICKNESS),))
         links[link.name] = link
         soles_in_axes.append(se3.inverse(principal_axes(link)[0]) @ pose)

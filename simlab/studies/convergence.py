@@ -15,7 +15,7 @@ from simlab.lie import angles, so3
 from simlab.parallel.executor import Executor
 from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.simulating import versions
-from simlab.studies.trial import Contest
+from simlab.studies.trial import Comparison
 from simlab.support.arrays import Array, transposed, unrotate
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator
@@ -70,7 +70,7 @@ class ConvergenceResult:
 
 def converge(
     recording: Recording,
-    contest: Contest,
+    comparison: Comparison,
     source: str,
     trials: int,
     seed: int,
@@ -83,19 +83,22 @@ def converge(
         raise InputError(f"{source}: a convergence study needs truth, and this has none.")
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
-    contest.check_streams(recording.measurements.streams, source)
-    prior = contest.tuning.prior
+    comparison.check_streams(recording.measurements.streams, source)
+    prior = comparison.tuning.prior
     wider = {
         "tilt_deg": max(prior.tilt_deg, _PRIOR_TILT_DEG),
         "velocity_mps": max(prior.velocity_mps, VELOCITY_RANGE),
     }
-    contest = replace(
-        contest, tuning=contest.tuning.model_copy(update={"prior": prior.model_copy(update=wider)})
+    comparison = replace(
+        comparison,
+        tuning=comparison.tuning.model_copy(update={"prior": prior.model_copy(update=wider)}),
     )
-    results = [Convergence(candidate.name, [], []) for candidate in contest.candidates]
-    task = partial(_trial, recording, contest, seed, tolerances)
+    results = [Convergence(candidate.name, [], []) for candidate in comparison.candidates]
+    task = partial(_trial, recording, comparison, seed, tolerances)
     progress(FIRST_RUN)
-    for done, outcomes in enumerate(executor.map(task, range(trials), contest.factories), start=1):
+    for done, outcomes in enumerate(
+        executor.map(task, range(trials), comparison.factories), start=1
+    ):
         for result, outcome in zip(results, outcomes, strict=True):
             if isinstance(outcome, Divergence):
                 result.divergences.append(outcome)
@@ -105,11 +108,11 @@ def converge(
     settings = {
         "versions": versions(),
         "source": source,
-        "tuning": contest.tuning.name,
+        "tuning": comparison.tuning.name,
         "seed": seed,
         "tolerances": {"tilt_deg": tolerances[0], "velocity_mps": tolerances[1], "hold_s": HOLD},
     }
-    title = f"{source}: {recording.body.name}, {contest.tuning.name} tuning, {trials} trials"
+    title = f"{source}: {recording.body.name}, {comparison.tuning.name} tuning, {trials} trials"
     return ConvergenceResult(title, results, settings)
 
 
@@ -122,14 +125,18 @@ def time_to_converge(time: Array, within: Array) -> float:
 
 
 def _trial(
-    recording: Recording, contest: Contest, seed: int, tolerances: tuple[float, float], index: int
+    recording: Recording,
+    comparison: Comparison,
+    seed: int,
+    tolerances: tuple[float, float],
+    index: int,
 ) -> list[Trial | Divergence]:
     rng = generator(seed, index, "convergence")
     roll, pitch = np.radians(rng.uniform(-TILT_RANGE_DEG, TILT_RANGE_DEG, 2))
     turn = so3.log(angles.from_rpy([roll, pitch, 0.0]))
     error = np.concatenate([np.zeros(3), -turn, rng.uniform(-VELOCITY_RANGE, VELOCITY_RANGE, 3)])
     trials: list[Trial | Divergence] = []
-    for outcome in contest.trial(recording, error, traced=True):
+    for outcome in comparison.trial(recording, error, traced=True):
         if isinstance(outcome, Divergence):
             trials.append(replace(outcome, seed=seed, run=index))
             continue

@@ -45,7 +45,7 @@ class Experiment:
         return Recording(model, measurements, truth, self.sensors, self.metadata | {"run": run})
 
 
-def conduct(request: Request, progress: Progress = silent) -> Experiment:
+def simulate_experiment(request: Request, progress: Progress = silent) -> Experiment:
     progress("Planning")
     body, conditions, sensors, scene = (
         request.body,

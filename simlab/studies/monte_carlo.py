@@ -9,7 +9,7 @@ from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
 from simlab.studies.experiment import Experiment
 from simlab.studies.result import Result
-from simlab.studies.trial import Contest, Outcome
+from simlab.studies.trial import Comparison, Outcome
 from simlab.support.arrays import Array
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator
@@ -24,8 +24,8 @@ def initial_error(sensors: SensorSpec, seed: int, run: int) -> Array:
     return generator(seed, run, "initial").normal(0.0, sigmas)
 
 
-def one_run(experiment: Experiment, contest: Contest, traced: int, run: int) -> list[Outcome]:
-    return contest.trial(
+def one_run(experiment: Experiment, comparison: Comparison, traced: int, run: int) -> list[Outcome]:
+    return comparison.trial(
         experiment.recording(run),
         initial_error(experiment.sensors, experiment.seed, run),
         traced=run == traced,
@@ -33,15 +33,19 @@ def one_run(experiment: Experiment, contest: Contest, traced: int, run: int) -> 
 
 
 def monte_carlo(
-    experiment: Experiment, contest: Contest, runs: range, executor: Executor, progress: Progress
+    experiment: Experiment,
+    comparison: Comparison,
+    runs: range,
+    executor: Executor,
+    progress: Progress,
 ) -> Result:
     """Runs are tallied in their order, so the result does not depend on the number of workers."""
-    tallies = [Tally(candidate.name, experiment.seed) for candidate in contest.candidates]
+    tallies = [Tally(candidate.name, experiment.seed) for candidate in comparison.candidates]
     progress(FIRST_RUN)
     outcomes = executor.map(
-        partial(one_run, experiment.trimmed(contest.needs), contest, runs[0]),
+        partial(one_run, experiment.trimmed(comparison.needs), comparison, runs[0]),
         runs,
-        contest.factories,
+        comparison.factories,
     )
     for done, of_one_run in enumerate(outcomes, start=1):
         for tally, outcome in zip(tallies, of_one_run, strict=True):
@@ -49,11 +53,11 @@ def monte_carlo(
         progress("Monte Carlo runs", done, len(runs))
     settings = experiment.metadata | {
         "sensors": experiment.sensors.name,
-        "tuning": contest.tuning.name,
-        "tuning_notes": contest.tuning.notes,
+        "tuning": comparison.tuning.name,
+        "tuning_notes": comparison.tuning.notes,
         "runs": len(runs),
         "first_run": runs[0],
-        "error_side": contest.side,
+        "error_side": comparison.side,
     }
     title = "{scenario}: {body}, {truth} truth, {sensors} sensors, {tuning} tuning, {runs} runs"
     return Result(

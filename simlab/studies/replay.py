@@ -8,26 +8,26 @@ from simlab.bodies.recording import Recording
 from simlab.evaluation.tally import Tally
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions
-from simlab.studies.trial import Contest
+from simlab.studies.trial import Comparison
 
 
-def replay(recording: Recording, contest: Contest, source: str) -> Result:
+def replay(recording: Recording, comparison: Comparison, source: str) -> Result:
     """Every estimator starts at the truth, as the thesis's did."""
-    contest.check_streams(recording.measurements.streams, source)
+    comparison.check_streams(recording.measurements.streams, source)
     scores = []
-    outcomes = contest.trial(recording, np.zeros(9), traced=True)
-    for candidate, outcome in zip(contest.candidates, outcomes, strict=True):
+    outcomes = comparison.trial(recording, np.zeros(9), traced=True)
+    for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
         tally = Tally(candidate.name)
         tally.add(outcome)
         scores.append(tally.score())
     settings = {
         "source": source,
         "body": recording.body.name,
-        "tuning": contest.tuning.name,
-        "tuning_notes": contest.tuning.notes,
-        "error_side": contest.side,
+        "tuning": comparison.tuning.name,
+        "tuning_notes": comparison.tuning.notes,
+        "error_side": comparison.side,
         "epoch_ns": recording.epoch_ns,
         "versions": versions(),
     }
-    title = f"{Path(source).name}: {recording.body.name}, {contest.tuning.name} tuning"
+    title = f"{Path(source).name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, settings, recording.body)

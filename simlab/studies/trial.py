@@ -26,7 +26,7 @@ Outcome = RunScore | Divergence
 
 
 @dataclass(frozen=True)
-class Contest:
+class Comparison:
     """The estimators, and the rules that they are run and scored under."""
 
     candidates: Sequence[Candidate]

@@ -5,12 +5,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from simlab.errors import InputError
+
 Array = NDArray[Any]
 
 
 def floats(values: ArrayLike) -> Array:
     """`values` in the one layout that compiled kernels take: writable, contiguous float64."""
     return np.require(values, np.float64, ["C", "W"])
+
+
+def shaped(values: Any, shape: tuple[int, ...], name: str, kind: Any = float) -> Array:
+    """`values` for a kernel that will read `shape`, and would run past the end of anything less."""
+    if values is None or np.shape(values) != shape:
+        found = "is missing" if values is None else f"has shape {np.shape(values)}"
+        raise InputError(f"{name} {found}, and must have shape {shape}.")
+    return np.require(values, kind, ["C", "W"])
 
 
 def transposed(matrices: Array) -> Array:

@@ -1,34 +1,38 @@
-"""The decorator of every compiled kernel."""
+"""The decorator of every compiled kernel, and the cache of their machine code."""
 
 import hashlib
+import pickle
 import sys
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 
+from simlab.errors import InputError, SimlabWarning
+from simlab.support.files import write_file
 from simlab.support.places import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` with numba on first use and keep the result on disk.
 
     Kernels run without numba's runtime, so they cannot allocate: callers pass the output arrays.
-    numba would not notice a change in a kernel that is called from another file, so the cache
-    folder is named after the source of the module and of the simlab modules that it imports.
+    They do not check indices either, so a caller checks the shape of whatever it was handed.
     """
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder("kernels") / _fingerprint(function.__module__))
-    try:
-        compile_ = numba.njit(cache=True, _nrt=False, error_model="numpy", fastmath={"contract"})
-        dispatcher = compile_(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = _Cache(function)
     # Left alone, numba compiles a kernel again for every constant that another passes to it.
     typed_call, unliteral = dispatcher.get_call_template, numba.types.unliteral
     dispatcher.get_call_template = lambda args, kws: typed_call(tuple(map(unliteral, args)), kws)
@@ -37,12 +41,57 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A small helper that is plain Python when called from Python and compiled inside kernels."""
-    options = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "forceinline": True}
-    return cast(Function, numba.extending.register_jitable(**options)(function))
+    return cast(Function, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def typed_for(function: Function, *arguments: Any) -> Function:
+    """A kernel for arguments of just these types. Finding them at each call can outlast the call."""
+    compile_ = getattr(function, "compile", None)
+    return compile_(tuple(map(numba.typeof, arguments))) if compile_ else function
+
+
+class _Cache(NullCache):
+    """A file per signature, which starts with its checksum. A missing or damaged one costs only time.
+
+    numba's own cache fails on a folder that it cannot write, runs damaged machine code, and does
+    not notice a change in a kernel that is called from another file.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._folder = cache_folder("kernels") / _fingerprint(function.__module__)
+        self._name = function.__name__
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        with suppress(Exception):
+            stored = self._file(signature, context).read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        code = numba.core.serialize.dumps(compiled._reduce())
+        try:
+            path = self._file(signature, compiled.target_context)
+            write_file(path, hashlib.sha256(code).digest() + code)
+        except (InputError, OSError):
+            _warn_unwritable(self._folder.parent)
+
+    def _file(self, signature: Any, context: Any) -> Path:
+        key = repr((signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
+        return self._folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+
+
+@cache
+def _warn_unwritable(folder: Path) -> None:
+    remedy = "Set SIMLAB_CACHE to a folder that can be written."
+    message = f"{folder} cannot be written, so every process compiles the filters anew. {remedy}"
+    warnings.warn(message, SimlabWarning, stacklevel=2)
 
 
 @cache
 def _fingerprint(name: str) -> str:
+    """Of the source of a module and of the simlab modules that it imports from."""
     module = sys.modules[name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
     imported = {

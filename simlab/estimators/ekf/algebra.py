@@ -1,9 +1,9 @@
 """Kalman algebra on a covariance that is stored as 3×3 blocks.
 
-Every step is a sparse linear map T of the error: `begin` starts one, `put` adds its nonzero blocks,
-and `project` forms T P and S = T P Tᵀ. After adding noise to S, `transform` makes T the new
-definition of some blocks (a prediction, reset or anchoring), or `update` takes it as the H of a
-measurement. Only the lower triangle of S is used.
+Every step is a sparse linear map T of the error: `new_map` starts one, `add_term` adds its nonzero
+blocks, and `map_covariance` forms T P and S = T P Tᵀ. After adding noise to S, `apply_map` makes T
+the new definition of some blocks (a prediction, reset or anchoring), or `update` takes it as the H
+of a measurement. Only the lower triangle of S is used.
 """
 
 from typing import Any, NamedTuple
@@ -64,16 +64,16 @@ def new_kalman(covariance: Array, rows: int) -> Kalman:
 
 
 @inline
-def begin(k: Kalman) -> None:
-    for row in range(len(k.terms)):
-        k.terms[row] = 0
+def new_map(kalman: Kalman) -> None:
+    for row in range(len(kalman.terms)):
+        kalman.terms[row] = 0
 
 
 @kernel
-def put(k: Kalman, row: int, column: int, block: Mat) -> None:
-    set_mat(k.T[row, k.terms[row]], block)
-    k.column[row, k.terms[row]] = column
-    k.terms[row] += 1
+def add_term(kalman: Kalman, row: int, column: int, block: Mat) -> None:
+    set_mat(kalman.T[row, kalman.terms[row]], block)
+    kalman.column[row, kalman.terms[row]] = column
+    kalman.terms[row] += 1
 
 
 @inline
@@ -82,34 +82,40 @@ def accumulate(block: Array, more: Mat) -> None:
 
 
 @kernel
-def project(k: Kalman, rows: int) -> None:
+def map_covariance(kalman: Kalman, rows: int) -> None:
     for a in range(rows):
-        for j in range(len(k.P)):
+        for j in range(len(kalman.P)):
             total = zero()
-            for term in range(k.terms[a]):
-                total = mac(total, mat(k.T[a, term]), load(k.P[k.column[a, term], j]))
-            store(k.TP[a, j], total)
+            for term in range(kalman.terms[a]):
+                total = mac(
+                    total, mat(kalman.T[a, term]), load(kalman.P[kalman.column[a, term], j])
+                )
+            store(kalman.TP[a, j], total)
         for b in range(a + 1):
             total = zero()
-            for term in range(k.terms[b]):
-                total = mac(total, mat(k.TP[a, k.column[b, term]]), flipped(load(k.T[b, term])))
-            store(k.S[a, b], total)
+            for term in range(kalman.terms[b]):
+                total = mac(
+                    total,
+                    mat(kalman.TP[a, kalman.column[b, term]]),
+                    flipped(load(kalman.T[b, term])),
+                )
+            store(kalman.S[a, b], total)
 
 
 @kernel
-def add_input_noise(k: Kalman, rows: int, column: int, variance: float, into: Array) -> None:
+def add_input_noise(kalman: Kalman, rows: int, column: int, variance: float, into: Array) -> None:
     """Add G σ² Gᵀ to both triangles of `into`, where G is one column of blocks of T.
 
     A sensor's white noise enters the state just as its bias does, so G is that bias's column.
     """
     for a in range(rows):
-        for i in range(k.terms[a]):
-            if k.column[a, i] == column:
-                scaled = mscale(variance, mat(k.T[a, i]))
+        for i in range(kalman.terms[a]):
+            if kalman.column[a, i] == column:
+                scaled = mscale(variance, mat(kalman.T[a, i]))
                 for b in range(a + 1):
-                    for j in range(k.terms[b]):
-                        if k.column[b, j] == column:
-                            accumulate(into[a, b], mmt(scaled, mat(k.T[b, j])))
+                    for j in range(kalman.terms[b]):
+                        if kalman.column[b, j] == column:
+                            accumulate(into[a, b], mmt(scaled, mat(kalman.T[b, j])))
                             if b < a:
                                 set_mat(into[b, a], transpose(mat(into[a, b])))
 
@@ -123,53 +129,67 @@ def _set_symmetric(P: Array, i: int, j: int, block: Any) -> None:
 
 
 @kernel
-def transform(k: Kalman, rows: int, first: int, gap: int) -> None:
+def apply_map(kalman: Kalman, rows: int, first: int, gap: int) -> None:
     """Make the rows of T the blocks from `first` on, skipping `gap` blocks after the third."""
     for a in range(rows):
         i = first + a + (gap if a > 2 else 0)
-        for j in range(len(k.P)):
-            block = load(k.TP[a, j])
-            store(k.P[i, j], block)
-            store(k.P[j, i], flipped(block))
+        for j in range(len(kalman.P)):
+            block = load(kalman.TP[a, j])
+            store(kalman.P[i, j], block)
+            store(kalman.P[j, i], flipped(block))
     for a in range(rows):
         for b in range(a + 1):
             i, j = first + a + (gap if a > 2 else 0), first + b + (gap if b > 2 else 0)
-            _set_symmetric(k.P, i, j, load(k.S[a, b]))
+            _set_symmetric(kalman.P, i, j, load(kalman.S[a, b]))
 
 
 @kernel
-def whiten(k: Kalman, rows: int) -> float:
+def copy_block(kalman: Kalman, block: int, source: int, noise: Mat) -> None:
+    """Make a block's error that of the block `source`, plus independent noise."""
+    new_map(kalman)
+    add_term(kalman, 0, source, EYE)
+    map_covariance(kalman, 1)
+    accumulate(kalman.S[0, 0], noise)
+    apply_map(kalman, 1, block, 0)
+
+
+@kernel
+def whiten(kalman: Kalman, rows: int) -> float:
     """With S = L Lᵀ, replace T P and the residual r by L⁻¹ T P and L⁻¹ r; returns rᵀ S⁻¹ r."""
     nis = 0.0
     for a in range(rows):
-        inverse = whitener(mat(k.S[a, a]))
-        residual = mv(inverse, vec(k.residual[a]))
-        set_vec(k.residual[a], residual)
+        inverse = whitener(mat(kalman.S[a, a]))
+        residual = mv(inverse, vec(kalman.residual[a]))
+        set_vec(kalman.residual[a], residual)
         nis += dot(residual, residual)
-        for j in range(len(k.P)):
-            store(k.TP[a, j], mac(zero(), inverse, load(k.TP[a, j])))
+        for j in range(len(kalman.P)):
+            store(kalman.TP[a, j], mac(zero(), inverse, load(kalman.TP[a, j])))
         for b in range(a + 1, rows):
-            factor = mmt(mat(k.S[b, a]), inverse)
+            factor = mmt(mat(kalman.S[b, a]), inverse)
             less = mscale(-1.0, factor)
-            set_mat(k.S[b, a], factor)
-            set_vec(k.residual[b], sub(vec(k.residual[b]), mv(factor, residual)))
+            set_mat(kalman.S[b, a], factor)
+            set_vec(kalman.residual[b], sub(vec(kalman.residual[b]), mv(factor, residual)))
             for c in range(a + 1, b + 1):
-                store(k.S[b, c], mac(load(k.S[b, c]), less, flipped(load(k.S[c, a]))))
-            for j in range(len(k.P)):
-                store(k.TP[b, j], mac(load(k.TP[b, j]), less, load(k.TP[a, j])))
+                store(
+                    kalman.S[b, c], mac(load(kalman.S[b, c]), less, flipped(load(kalman.S[c, a])))
+                )
+            for j in range(len(kalman.P)):
+                store(kalman.TP[b, j], mac(load(kalman.TP[b, j]), less, load(kalman.TP[a, j])))
     return nis
 
 
 @kernel
-def update(k: Kalman, rows: int) -> None:
+def update(kalman: Kalman, rows: int) -> None:
     """After `whiten`, with W = L⁻¹ H P: the correction is Wᵀ L⁻¹ r, and P becomes P − Wᵀ W."""
-    for i in range(len(k.P)):
+    for i in range(len(kalman.P)):
         correction = NULL
         for a in range(rows):
-            correction = add(correction, mtv(mat(k.TP[a, i]), vec(k.residual[a])))
-        set_vec(k.correction[i], correction)
+            correction = add(correction, mtv(mat(kalman.TP[a, i]), vec(kalman.residual[a])))
+        set_vec(kalman.correction[i], correction)
         for j in range(i + 1):
-            block = load(k.P[i, j])
+            block = load(kalman.P[i, j])
             for a in range(rows):
-                block = mac(block, mscale(-1.0, transpose(mat(k.TP[a, i]))), load(k.TP[a, j]))
-            _set_symmetric(k.P, i, j, block)
+                block = mac(
+                    block, mscale(-1.0, transpose(mat(kalman.TP[a, i]))), load(kalman.TP[a, j])
+                )
+            _set_symmetric(kalman.P, i, j, block)

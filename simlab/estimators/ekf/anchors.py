@@ -4,13 +4,20 @@ A sighting is Y = X⁻¹ F Exp(n), where X is the IMU's pose (p, R), F the ancho
 noise n is in the anchor's axes.
 """
 
-from simlab.estimators.ekf.algebra import Kalman, accumulate, begin, project, put, transform
+from simlab.estimators.ekf.algebra import (
+    Kalman,
+    accumulate,
+    add_term,
+    apply_map,
+    map_covariance,
+    new_map,
+)
+from simlab.estimators.ekf.exchange import Inputs
 from simlab.estimators.ekf.state import (
     LEFT,
     POSITION,
     RIGHT,
     ROTATION,
-    Inputs,
     State,
     constrained_skew,
     first_block,
@@ -63,15 +70,15 @@ def pose_noise(covariance: Array, first: int) -> PoseNoise:
 
 @kernel
 def add_pose_noise(
-    x: State, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
+    state: State, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
 ) -> None:
     """Add noise in an anchor's axes to the 2×2 blocks of `into` at `row`, as the error sees it."""
     linear, mixed, angular = noise
     if side != LEFT:
-        Z = mat(x.rotations[anchor + 1])
+        Z = mat(state.rotations[anchor + 1])
         linear, mixed, angular = mmt(mm(Z, linear), Z), mmt(mm(Z, mixed), Z), mmt(mm(Z, angular), Z)
     if side == RIGHT:
-        d = vec(x.vectors[first_block(anchor + 1)])
+        d = vec(state.vectors[first_block(anchor + 1)])
         moment = madd(mixed, transpose(so3.skew_times(d, angular)))
         linear = madd(madd(linear, transpose(so3.skew_times(d, mixed))), so3.skew_times(d, moment))
         mixed = moment
@@ -82,83 +89,115 @@ def add_pose_noise(
 
 
 @inline
-def let_drift(x: State, k: Kalman, anchor: int, side: int, noise: PoseNoise) -> None:
-    add_pose_noise(x, anchor, side, noise, k.P, first_block(anchor + 1))
+def let_drift(state: State, kalman: Kalman, anchor: int, side: int, noise: PoseNoise) -> None:
+    add_pose_noise(state, anchor, side, noise, kalman.P, first_block(anchor + 1))
 
 
 @kernel
 def set_anchor(
-    x: State, k: Kalman, anchor: int, side: int, position: Vec, rotation: Mat, noise: PoseNoise
+    state: State,
+    kalman: Kalman,
+    anchor: int,
+    side: int,
+    position: Vec,
+    rotation: Mat,
+    noise: PoseNoise,
 ) -> None:
     """Place an anchor at F̂ = X̂ Y. Its error is the IMU's, carried to it, plus the sighting's."""
-    block, R = first_block(anchor + 1), mat(x.rotations[0])
+    block, R = first_block(anchor + 1), mat(state.rotations[0])
     lever = mv(R, position)
-    set_vec(x.vectors[block], add(vec(x.vectors[POSITION]), lever))
-    set_mat(x.rotations[anchor + 1], mm(R, rotation))
-    x.anchored[anchor] = True
+    set_vec(state.vectors[block], add(vec(state.vectors[POSITION]), lever))
+    set_mat(state.rotations[anchor + 1], mm(R, rotation))
+    state.anchored[anchor] = True
     carried = transpose(rotation) if side == LEFT else EYE
-    begin(k)
-    put(k, 0, POSITION, carried)
-    put(k, 1, ROTATION, carried)
+    new_map(kalman)
+    add_term(kalman, 0, POSITION, carried)
+    add_term(kalman, 1, ROTATION, carried)
     if side != RIGHT:
-        put(k, 0, ROTATION, mm(carried, skew(scale(-1.0, position if side == LEFT else lever))))
-    project(k, 2)
-    add_pose_noise(x, anchor, side, noise, k.S, 0)
-    transform(k, 2, block, 0)
+        add_term(
+            kalman, 0, ROTATION, mm(carried, skew(scale(-1.0, position if side == LEFT else lever)))
+        )
+    map_covariance(kalman, 2)
+    add_pose_noise(state, anchor, side, noise, kalman.S, 0)
+    apply_map(kalman, 2, block, 0)
 
 
 @kernel
 def observe(
-    x: State, k: Kalman, row: int, anchor: int, side: int, position: Vec, rotation: Mat, at: Vec
+    state: State,
+    kalman: Kalman,
+    row: int,
+    anchor: int,
+    side: int,
+    position: Vec,
+    rotation: Mat,
+    at: Vec,
 ) -> None:
     """Write the residual Log(ĥ⁻¹ Y) and its H into two rows; H's yaw column has the anchor `at`."""
-    block, R, Z = first_block(anchor + 1), mat(x.rotations[0]), mat(x.rotations[anchor + 1])
-    p, to_anchor = vec(x.vectors[POSITION]), transpose(Z)
+    block, R, Z = first_block(anchor + 1), mat(state.rotations[0]), mat(state.rotations[anchor + 1])
+    p, to_anchor = vec(state.vectors[POSITION]), transpose(Z)
     phi = so3.log(mtm(Z, mm(R, rotation)))
-    offset = mtv(Z, sub(add(p, mv(R, position)), vec(x.vectors[block])))
-    set_vec(k.residual[row], mv(so3.left_jacobian_inverse(phi), offset))
-    set_vec(k.residual[row + 1], phi)
+    offset = mtv(Z, sub(add(p, mv(R, position)), vec(state.vectors[block])))
+    set_vec(kalman.residual[row], mv(so3.left_jacobian_inverse(phi), offset))
+    set_vec(kalman.residual[row + 1], phi)
 
     of_imu, of_anchor = (mm(to_anchor, R), EYE) if side == LEFT else (to_anchor, to_anchor)
-    d, origin = vec(x.vectors[block]), NULL if side == RIGHT else p
+    d, origin = vec(state.vectors[block]), NULL if side == RIGHT else p
     lever = mm(to_anchor, constrained_skew(sub(d, origin), sub(at, origin)))
     for part in range(2):
-        put(k, row + part, POSITION + part, mscale(-1.0, of_imu))
-        put(k, row + part, block + part, of_anchor)
-    put(k, row, ROTATION, mm(lever, R) if side == LEFT else lever)
+        add_term(kalman, row + part, POSITION + part, mscale(-1.0, of_imu))
+        add_term(kalman, row + part, block + part, of_anchor)
+    add_term(kalman, row, ROTATION, mm(lever, R) if side == LEFT else lever)
     if side == RIGHT:
-        put(k, row, block + 1, mscale(-1.0, lever))
+        add_term(kalman, row, block + 1, mscale(-1.0, lever))
 
 
-@inline
-def anchor_foot(x: State, k: Kalman, u: Inputs, step: int, foot: int, side: int) -> None:
-    position, rotation = vec(u.sole_position[step, foot]), mat(u.sole_rotation[step, foot])
-    set_anchor(x, k, foot, side, position, rotation, pose_noise(u.sole_covariance[step], 6 * foot))
+@kernel
+def anchor_foot(
+    state: State, kalman: Kalman, inputs: Inputs, step: int, foot: int, side: int
+) -> None:
+    position, rotation = (
+        vec(inputs.sole_position[step, foot]),
+        mat(inputs.sole_rotation[step, foot]),
+    )
+    set_anchor(
+        state,
+        kalman,
+        foot,
+        side,
+        position,
+        rotation,
+        pose_noise(inputs.sole_covariance[step], 6 * foot),
+    )
 
 
 @kernel
 def observe_feet(
-    x: State, k: Kalman, u: Inputs, step: int, side: int, first: int, last: int, footholds: Array
+    state: State,
+    kalman: Kalman,
+    inputs: Inputs,
+    step: int,
+    side: int,
+    first: int,
+    last: int,
+    footholds: Array,
 ) -> int:
-    """Project the sightings of feet `first` to `last` and add their noise; returns the rows used.
+    """Map the sightings of feet `first` to `last` and add their noise; returns the rows used.
 
     `footholds` is laid out like the state's vectors, and has the feet's places for H's yaw column.
     """
-    begin(k)
+    new_map(kalman)
     for foot in range(first, last + 1):
-        position, rotation = vec(u.sole_position[step, foot]), mat(u.sole_rotation[step, foot])
+        position, rotation = (
+            vec(inputs.sole_position[step, foot]),
+            mat(inputs.sole_rotation[step, foot]),
+        )
         at = vec(footholds[first_block(foot + 1)])
-        observe(x, k, 2 * (foot - first), foot, side, position, rotation, at)
+        observe(state, kalman, 2 * (foot - first), foot, side, position, rotation, at)
     rows = 2 * (last + 1 - first)
-    project(k, rows)
+    map_covariance(kalman, rows)
     for a in range(rows):
         for b in range(a + 1):
-            noise = u.sole_covariance[step, 6 * first + 3 * a :, 6 * first + 3 * b :]
-            accumulate(k.S[a, b], mat(noise))
+            noise = inputs.sole_covariance[step, 6 * first + 3 * a :, 6 * first + 3 * b :]
+            accumulate(kalman.S[a, b], mat(noise))
     return rows
-
-
-@inline
-def span(left: bool, right: bool) -> tuple[int, int]:
-    """The first and last of the chosen feet; with neither, the first is after the last."""
-    return (0 if left else 1), (1 if right else 0)

@@ -1,4 +1,4 @@
-"""3×3 matrices as SIMD values, for the inner loops of the Kalman algebra. Only kernels can use them.
+"""3×3 matrices as SIMD values, for the inner loops of the Kalman algebra.
 
 A `Block` is three rows of four lanes, the last one idle, so a product is nine vector multiply-adds
 where `fixed.mm` takes 27 scalar ones. LLVM lowers the vectors to whatever the processor has.
@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic, models, register_model
+
+from simlab.lie import fixed
 
 _ROW = ir.VectorType(ir.DoubleType(), 4)
 _STORED = ir.VectorType(ir.DoubleType(), 3)
@@ -117,3 +119,8 @@ def flipped(typing: Any, block: Any) -> Any:
         return result
 
     return Block(block), generate
+
+
+if config.DISABLE_JIT:  # the same operations in plain Python
+    zero, mac = lambda: fixed.ZERO, lambda total, m, n: fixed.madd(total, fixed.mm(m, n))
+    load, store, flipped = fixed.mat, fixed.set_mat, fixed.transpose

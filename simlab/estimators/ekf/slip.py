@@ -33,15 +33,8 @@ class SlipModel(NamedTuple):
 
 def slip_model(setup: Setup) -> SlipModel:
     slip = setup.tuning.slip
-    return SlipModel(
-        slip.gate or np.inf,
-        slip.hold_s,
-        slip.linear,
-        slip.yaw,
-        np.zeros((2, 6)),
-        np.zeros(2),
-        np.zeros(1),
-    )
+    memory = np.zeros((2, 6)), np.zeros(2), np.zeros(1)
+    return SlipModel(slip.gate or np.inf, slip.hold_s, slip.linear, slip.yaw, *memory)
 
 
 @kernel
@@ -84,15 +77,15 @@ def sliding_noise(model: SlipModel, dt: float) -> PoseNoise:
 
 
 @kernel
-def doubt(x: State, k: Kalman, model: SlipModel) -> None:
+def inflate_covariance(state: State, kalman: Kalman, model: SlipModel) -> None:
     """Widen the right-invariant covariance by what an unnoticed slide may have done."""
     speed, turn = model.linear**2 / _UNNOTICED, (0.1 * model.yaw) ** 2 * _UNNOTICED
     shift = speed * _UNNOTICED**2
-    accumulate(k.P[POSITION, POSITION], diagonal((shift, shift, 0.0)))
-    accumulate(k.P[VELOCITY, VELOCITY], diagonal((speed, speed, 0.0)))
+    accumulate(kalman.P[POSITION, POSITION], diagonal((shift, shift, 0.0)))
+    accumulate(kalman.P[VELOCITY, VELOCITY], diagonal((speed, speed, 0.0)))
     up = diagonal((0.0, 0.0, math.sqrt(turn)))
     for i in range(3):
         for j in range(3):
-            a = up if i == ROTATION else so3.skew_times(vec(x.vectors[i]), up)
-            b = up if j == ROTATION else so3.skew_times(vec(x.vectors[j]), up)
-            accumulate(k.P[i, j], mmt(a, b))
+            a = up if i == ROTATION else so3.skew_times(vec(state.vectors[i]), up)
+            b = up if j == ROTATION else so3.skew_times(vec(state.vectors[j]), up)
+            accumulate(kalman.P[i, j], mmt(a, b))

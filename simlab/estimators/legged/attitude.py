@@ -6,16 +6,16 @@ from simlab.estimators.ekf.algebra import (
     Kalman,
     accumulate,
     add_input_noise,
-    begin,
+    add_term,
+    apply_map,
+    map_covariance,
     new_kalman,
-    project,
-    put,
-    transform,
+    new_map,
     update,
     whiten,
 )
-from simlab.estimators.ekf.state import Densities, densities
-from simlab.estimators.interface import Samples, Setup
+from simlab.estimators.ekf.state import Densities, densities_of
+from simlab.estimators.interface import Samples, Setup, checked
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
     EYE,
@@ -37,7 +37,7 @@ from simlab.lie.fixed import (
     vec,
 )
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, shaped
 from simlab.support.compiled import kernel
 
 _ROTATION, _BIAS = range(2)
@@ -48,48 +48,50 @@ class Attitude:
 
     def __init__(self, setup: Setup) -> None:
         tuning, swa = setup.tuning, setup.tuning.swa
-        self._state = (setup.initial.rotation.copy(), np.zeros(3))
+        self._state = (shaped(setup.initial.rotation, (3, 3), "rotation").copy(), np.zeros(3))
         sigmas = np.concatenate([setup.initial.sigmas[3:6], [tuning.prior.gyroscope_bias] * 3])
         self._kalman = new_kalman(np.diag(sigmas**2), rows=1)
-        q = densities(setup)
-        self._densities = q._replace(accelerometer=q.accelerometer + swa.acceleration**2)
+        noise = densities_of(setup)
+        self._densities = noise._replace(accelerometer=noise.accelerometer + swa.acceleration**2)
         self._gains = (swa.attitude == "mahony", swa.mahony_kp, swa.mahony_ki)
 
     def follow(self, samples: Samples) -> tuple[Array, Array]:
         """The IMU's rotation, whose yaw drifts freely, and the gyroscope's bias."""
         out = (np.empty((len(samples), 3, 3)), np.empty((len(samples), 3)))
-        imu = (floats(samples.dt), floats(samples.accelerometer), floats(samples.gyroscope))
+        imu = checked(samples, "dt", "accelerometer", "gyroscope")
         _follow(self._state, self._kalman, self._densities, self._gains, imu, out)
         return out
 
 
 @kernel
-def ekf_correction(k: Kalman, q: Densities, R: Mat, force: Vec, dt: float) -> tuple[Vec, Vec]:
+def ekf_correction(
+    kalman: Kalman, densities: Densities, R: Mat, force: Vec, dt: float
+) -> tuple[Vec, Vec]:
     """Corrections of the rotation, in the body's axes, and of the bias."""
-    begin(k)
-    put(k, 0, _ROTATION, EYE)
-    put(k, 0, _BIAS, mscale(-dt, R))
-    project(k, 1)
-    add_input_noise(k, 1, _BIAS, q.gyroscope / dt, k.S)
-    transform(k, 1, _ROTATION, 0)
-    accumulate(k.P[_BIAS, _BIAS], mscale(q.gyroscope_walk * dt, EYE))
-    begin(k)
-    put(k, 0, _ROTATION, skew(scale(-1.0, GRAVITY_VECTOR)))
-    set_vec(k.residual[0], add(mv(R, force), GRAVITY_VECTOR))
-    project(k, 1)
-    accumulate(k.S[0, 0], mscale(q.accelerometer / dt, EYE))
-    whiten(k, 1)
-    update(k, 1)
-    return mtv(R, vec(k.correction[_ROTATION])), vec(k.correction[_BIAS])
+    new_map(kalman)
+    add_term(kalman, 0, _ROTATION, EYE)
+    add_term(kalman, 0, _BIAS, mscale(-dt, R))
+    map_covariance(kalman, 1)
+    add_input_noise(kalman, 1, _BIAS, densities.gyroscope / dt, kalman.S)
+    apply_map(kalman, 1, _ROTATION, 0)
+    accumulate(kalman.P[_BIAS, _BIAS], mscale(densities.gyroscope_walk * dt, EYE))
+    new_map(kalman)
+    add_term(kalman, 0, _ROTATION, skew(scale(-1.0, GRAVITY_VECTOR)))
+    set_vec(kalman.residual[0], add(mv(R, force), GRAVITY_VECTOR))
+    map_covariance(kalman, 1)
+    accumulate(kalman.S[0, 0], mscale(densities.accelerometer / dt, EYE))
+    whiten(kalman, 1)
+    update(kalman, 1)
+    return mtv(R, vec(kalman.correction[_ROTATION])), vec(kalman.correction[_BIAS])
 
 
 @kernel
 def _follow(
     state: tuple[Array, Array],
-    k: Kalman,
-    q: Densities,
+    kalman: Kalman,
+    densities: Densities,
     gains: tuple[bool, float, float],
-    imu: tuple[Array, Array, Array],
+    imu: tuple[Array, ...],
     out: tuple[Array, Array],
 ) -> None:
     R, bias, (mahony, kp, ki) = mat(state[0]), vec(state[1]), gains
@@ -101,7 +103,7 @@ def _follow(
                 error = cross(unit, mtv(R, (0.0, 0.0, 1.0)))
                 turn, change = scale(min(kp * dt, 1.0), error), scale(-ki * dt, error)
             else:
-                turn, change = ekf_correction(k, q, R, force, dt)
+                turn, change = ekf_correction(kalman, densities, R, force, dt)
             bias = add(bias, change)
             R = mm(mm(R, so3.exp(turn)), so3.exp(scale(dt, sub(vec(imu[2][step]), bias))))
         set_mat(out[0][step], R)

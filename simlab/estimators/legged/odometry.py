@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from simlab.estimators.interface import Incremental, Samples, Setup
+from simlab.estimators.interface import Incremental, Samples, Setup, checked
 from simlab.lie.fixed import add, mat, mm, mmt, mv, set_mat, set_vec, sub, vec
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array
 from simlab.support.compiled import kernel
 
 
@@ -25,6 +25,7 @@ class Footholds:
 
     def follow(self, samples: Samples) -> tuple[Array, Motion]:
         """For each sample, the fixed foot and its motion in the world, which is a standstill."""
+        legs = checked(samples, "contact", "sole_position", "sole_rotation")
         if self._foot is None:
             self._foot, belief = int(np.argmax(samples.wrench[0, :, 2])), self._initial
             self._position[:] = (
@@ -34,9 +35,8 @@ class Footholds:
             self._touching[:] = samples.contact[0]
         count = len(samples)
         out = (np.empty(count, dtype=np.int64), np.empty((count, 3)), np.empty((count, 3, 3)))
-        soles = (floats(samples.sole_position), floats(samples.sole_rotation))
         held = (self._position, self._rotation, self._touching)
-        _follow(self._foot, held, self._flat_floor, np.array(samples.contact, bool), soles, out)
+        _follow(self._foot, held, self._flat_floor, legs, out)
         self._foot = int(out[0][-1])
         return out[0], Motion(out[1], out[2], np.zeros((count, 3)), np.zeros((count, 3)))
 
@@ -77,11 +77,10 @@ def _follow(
     foot: int,
     held: tuple[Array, Array, Array],
     flat_floor: bool,
-    contact: Array,
-    soles: tuple[Array, Array],
+    legs: tuple[Array, ...],
     out: tuple[Array, Array, Array],
 ) -> None:
-    (position, rotation, touching), (offsets, turns) = held, soles
+    (position, rotation, touching), (contact, offsets, turns) = held, legs
     for step in range(len(contact)):
         other = 1 - foot
         if contact[step, other] and not (touching[other] and contact[step, foot]):

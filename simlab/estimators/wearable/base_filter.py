@@ -9,11 +9,8 @@ from simlab.bodies.body import SOLES, Body
 from simlab.estimators.ekf.algebra import (
     Kalman,
     accumulate,
-    begin,
+    copy_block,
     new_kalman,
-    project,
-    put,
-    transform,
 )
 from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
 from simlab.estimators.tuning import Wearable
@@ -141,16 +138,9 @@ def kinematic_noise(R: Mat, jacobian: Array, point: Vec, variance: float) -> tup
 
 
 @kernel
-def _anchor(k: Kalman, block: int, like: int, noise: Mat) -> None:
-    begin(k)
-    put(k, 0, like, EYE)
-    project(k, 1)
-    accumulate(k.S[0, 0], noise)
-    transform(k, 1, block, 0)
-
-
-@kernel
-def _zero_velocity(x: State, k: Kalman, q: Settings, legs: Legs, foot: int, omega: Vec) -> None:
+def _zero_velocity(
+    state: State, kalman: Kalman, settings: Settings, legs: Legs, foot: int, omega: Vec
+) -> None:
     """The most loaded vertex stands still, and a flat foot does not turn either."""
     flat, strongest = True, 0
     for corner in range(4):
@@ -158,46 +148,54 @@ def _zero_velocity(x: State, k: Kalman, q: Settings, legs: Legs, foot: int, omeg
         strongest = (
             corner if legs.forces[foot, corner] > legs.forces[foot, strongest] else strongest
         )
-    noise, spin = mscale(q.zero_velocity, EYE), vec(legs.angular_velocity[foot])
-    if flat or q.rigid_feet:
-        see.angular_velocity(x, k, scale(-1.0, spin))
-        correct(x, k, noise, KEEP)
-    omega = scale(-1.0, spin) if q.rigid_feet else omega
+    noise, spin = mscale(settings.zero_velocity, EYE), vec(legs.angular_velocity[foot])
+    if flat or settings.rigid_feet:
+        see.angular_velocity(state, kalman, scale(-1.0, spin))
+        correct(state, kalman, noise, KEEP)
+    omega = scale(-1.0, spin) if settings.rigid_feet else omega
     lever = mv(mat(legs.rotation[foot]), vec(legs.vertices[foot, strongest]))
     moving = add(vec(legs.velocity[foot]), cross(spin, lever))
-    see.base_velocity(x, k, sub(cross(add(vec(legs.position[foot]), lever), omega), moving))
-    correct(x, k, noise, KEEP)
-    if flat and q.contact_plane > 0 and x.anchored[8 + foot]:
-        see.contact_plane(x, k, foot)
-        correct(x, k, mscale(q.contact_plane, EYE), q.after_other)
+    see.base_velocity(
+        state, kalman, sub(cross(add(vec(legs.position[foot]), lever), omega), moving)
+    )
+    correct(state, kalman, noise, KEEP)
+    if flat and settings.contact_plane > 0 and state.anchored[8 + foot]:
+        see.contact_plane(state, kalman, foot)
+        correct(state, kalman, mscale(settings.contact_plane, EYE), settings.after_other)
 
 
 @kernel
 def _vertex(
-    x: State, k: Kalman, q: Settings, legs: Legs, foot: int, corner: int, floor: Array
+    state: State,
+    kalman: Kalman,
+    settings: Settings,
+    legs: Legs,
+    foot: int,
+    corner: int,
+    floor: Array,
 ) -> None:
     """The floor is taken to be level, at the mean height of the vertices that touch it first."""
-    vertex, R, Z = 4 * foot + corner, mat(x.rotations[0]), mat(legs.rotation[foot])
+    vertex, R, Z = 4 * foot + corner, mat(state.rotations[0]), mat(legs.rotation[foot])
     point = vec(legs.vertices[foot, corner])
     in_base = add(vec(legs.position[foot]), mv(Z, point))
-    noise, _ = kinematic_noise(mm(R, Z), legs.jacobian[foot], point, q.joint)
-    if x.anchored[vertex]:
-        see.vertex_position(x, k, vertex, in_base)
-        correct(x, k, noise, KEEP)
+    noise, _ = kinematic_noise(mm(R, Z), legs.jacobian[foot], point, settings.joint)
+    if state.anchored[vertex]:
+        see.vertex_position(state, kalman, vertex, in_base)
+        correct(state, kalman, noise, KEEP)
     else:
-        set_vec(x.vectors[VERTICES + vertex], add(vec(x.vectors[POSITION]), mv(R, in_base)))
-        _anchor(k, VERTICES + vertex, POSITION, noise)
-        x.anchored[vertex] = True
-    if q.terrain_height > 0 and not math.isnan(floor[0]):
-        see.terrain_height(x, k, vertex, floor[0])
-        correct(x, k, mscale(q.terrain_height, EYE), q.after_terrain)
+        set_vec(state.vectors[VERTICES + vertex], add(vec(state.vectors[POSITION]), mv(R, in_base)))
+        copy_block(kalman, VERTICES + vertex, POSITION, noise)
+        state.anchored[vertex] = True
+    if settings.terrain_height > 0 and not math.isnan(floor[0]):
+        see.terrain_height(state, kalman, vertex, floor[0])
+        correct(state, kalman, mscale(settings.terrain_height, EYE), settings.after_terrain)
 
 
 @kernel
 def _step(
-    x: State,
-    k: Kalman,
-    q: Settings,
+    state: State,
+    kalman: Kalman,
+    settings: Settings,
     legs: Legs,
     rotation: Array,
     gyroscope: Array,
@@ -205,39 +203,41 @@ def _step(
     dt: float,
 ) -> None:
     if dt > 0:
-        predict(x, k, q.base_linear, q.base_angular, dt)
+        predict(state, kalman, settings.base_linear, settings.base_angular, dt)
     for i in range(10):
         block, drift = (
-            (VERTICES + i, q.contact_linear) if i < 8 else (FEET + i - 8, q.contact_angular)
+            (VERTICES + i, settings.contact_linear)
+            if i < 8
+            else (FEET + i - 8, settings.contact_angular)
         )
-        accumulate(k.P[block, block], mscale(drift * dt, EYE))
-    see.angular_velocity(x, k, vec(gyroscope))
-    correct(x, k, mscale(q.gyroscope, EYE), q.after_invariant)
-    if q.orientation > 0:
-        see.base_rotation(x, k, mat(rotation))
-        correct(x, k, mscale(q.orientation, EYE), q.after_other)
+        accumulate(kalman.P[block, block], mscale(drift * dt, EYE))
+    see.angular_velocity(state, kalman, vec(gyroscope))
+    correct(state, kalman, mscale(settings.gyroscope, EYE), settings.after_invariant)
+    if settings.orientation > 0:
+        see.base_rotation(state, kalman, mat(rotation))
+        correct(state, kalman, mscale(settings.orientation, EYE), settings.after_other)
     heights = touching = 0.0
     for foot in range(2):
         count = 0
         for corner in range(4):
-            x.anchored[4 * foot + corner] &= legs.touching[foot, corner]
+            state.anchored[4 * foot + corner] &= legs.touching[foot, corner]
             if legs.touching[foot, corner]:
-                _vertex(x, k, q, legs, foot, corner, floor)
-                heights, count = heights + x.vectors[VERTICES + 4 * foot + corner, 2], count + 1
+                _vertex(state, kalman, settings, legs, foot, corner, floor)
+                heights, count = heights + state.vectors[VERTICES + 4 * foot + corner, 2], count + 1
         # A foot keeps its rotation while at least three vertices hold it.
         held, seen = (
-            count > (0 if q.rigid_feet else 2),
-            mm(mat(x.rotations[0]), mat(legs.rotation[foot])),
+            count > (0 if settings.rigid_feet else 2),
+            mm(mat(state.rotations[0]), mat(legs.rotation[foot])),
         )
-        _, noise = kinematic_noise(seen, legs.jacobian[foot], (0.0, 0.0, 0.0), q.joint)
-        if held and x.anchored[8 + foot]:
-            see.foot_rotation(x, k, foot, mat(legs.rotation[foot]))
-            correct(x, k, noise, q.after_other)
+        _, noise = kinematic_noise(seen, legs.jacobian[foot], (0.0, 0.0, 0.0), settings.joint)
+        if held and state.anchored[8 + foot]:
+            see.foot_rotation(state, kalman, foot, mat(legs.rotation[foot]))
+            correct(state, kalman, noise, settings.after_other)
         elif held:
-            set_mat(x.rotations[1 + foot], seen)
-            _anchor(k, FEET + foot, ROTATION, noise)
-        x.anchored[8 + foot], touching = held, touching + count
+            set_mat(state.rotations[1 + foot], seen)
+            copy_block(kalman, FEET + foot, ROTATION, noise)
+        state.anchored[8 + foot], touching = held, touching + count
         if count:
-            _zero_velocity(x, k, q, legs, foot, vec(gyroscope))
+            _zero_velocity(state, kalman, settings, legs, foot, vec(gyroscope))
     if touching and math.isnan(floor[0]):
         floor[0] = heights / touching

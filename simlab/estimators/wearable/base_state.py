@@ -6,10 +6,10 @@ The error is right-invariant. `State.rotations` holds the base and the two feet.
 from simlab.estimators.ekf.algebra import (
     Kalman,
     accumulate,
-    begin,
-    project,
-    put,
-    transform,
+    add_term,
+    apply_map,
+    map_covariance,
+    new_map,
     update,
     whiten,
 )
@@ -32,85 +32,92 @@ def _block(row: int) -> int:
 
 
 @kernel
-def predict(x: State, k: Kalman, linear: float, angular: float, dt: float) -> None:
+def predict(state: State, kalman: Kalman, linear: float, angular: float, dt: float) -> None:
     """Constant velocities, whose random walks have the variances `linear` and `angular` per second."""
-    R = mat(x.rotations[0])
-    accumulate(k.P[VELOCITY, VELOCITY], mscale(linear * dt, EYE))
-    accumulate(k.P[OMEGA, OMEGA], mscale(angular * dt, EYE))
-    phi = scale(dt, vec(x.vectors[OMEGA]))
+    R = mat(state.rotations[0])
+    accumulate(kalman.P[VELOCITY, VELOCITY], mscale(linear * dt, EYE))
+    accumulate(kalman.P[OMEGA, OMEGA], mscale(angular * dt, EYE))
+    phi = scale(dt, vec(state.vectors[OMEGA]))
     turning = mscale(dt, mm(R, so3.left_jacobian(phi)))
-    set_vec(x.vectors[POSITION], add(vec(x.vectors[POSITION]), scale(dt, vec(x.vectors[VELOCITY]))))
-    set_mat(x.rotations[0], mm(R, so3.exp(phi)))
-    begin(k)
-    put(k, POSITION, VELOCITY, mscale(dt, EYE))
+    set_vec(
+        state.vectors[POSITION],
+        add(vec(state.vectors[POSITION]), scale(dt, vec(state.vectors[VELOCITY]))),
+    )
+    set_mat(state.rotations[0], mm(R, so3.exp(phi)))
+    new_map(kalman)
+    add_term(kalman, POSITION, VELOCITY, mscale(dt, EYE))
     for row in range(GROUP_ROWS):
         block = _block(row)
-        put(k, row, block, EYE)
-        put(
-            k,
+        add_term(kalman, row, block, EYE)
+        add_term(
+            kalman,
             row,
             OMEGA,
-            turning if row == ROTATION else so3.skew_times(vec(x.vectors[block]), turning),
+            turning if row == ROTATION else so3.skew_times(vec(state.vectors[block]), turning),
         )
-    project(k, GROUP_ROWS)
-    transform(k, GROUP_ROWS, 0, _GAP)
+    map_covariance(kalman, GROUP_ROWS)
+    apply_map(kalman, GROUP_ROWS, 0, _GAP)
 
 
 @kernel
-def retract(x: State, k: Kalman) -> None:
+def retract(state: State, kalman: Kalman) -> None:
     """X ← Exp(m) X."""
-    phi = vec(k.correction[ROTATION])
+    phi = vec(kalman.correction[ROTATION])
     turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)
     for row in range(GROUP_ROWS):
         if row != ROTATION:
-            value = x.vectors[_block(row)]
-            set_vec(value, add(mv(turn, vec(value)), mv(jacobian, vec(k.correction[_block(row)]))))
-    set_vec(x.vectors[OMEGA], add(vec(x.vectors[OMEGA]), vec(k.correction[OMEGA])))
+            value = state.vectors[_block(row)]
+            set_vec(
+                value, add(mv(turn, vec(value)), mv(jacobian, vec(kalman.correction[_block(row)])))
+            )
+    set_vec(state.vectors[OMEGA], add(vec(state.vectors[OMEGA]), vec(kalman.correction[OMEGA])))
     for i in range(3):
-        change = turn if i == 0 else so3.exp(vec(k.correction[FEET + i - 1]))
-        set_mat(x.rotations[i], mm(change, mat(x.rotations[i])))
+        change = turn if i == 0 else so3.exp(vec(kalman.correction[FEET + i - 1]))
+        set_mat(state.rotations[i], mm(change, mat(state.rotations[i])))
 
 
 @kernel
-def carry_covariance(k: Kalman, after: int) -> None:
+def carry_covariance(kalman: Kalman, after: int) -> None:
     """RESET applies J_l(m), as a non-invariant update does.
 
     SWITCH applies Ad(Exp(m)). That is all that remains of switching P to the left-invariant error
     at X̂, updating there, and switching back at X̂⁺.
     """
-    phi = vec(k.correction[ROTATION])
+    phi = vec(kalman.correction[ROTATION])
     jacobian = so3.left_jacobian(phi)
     own = jacobian if after == RESET else so3.exp(phi)
-    begin(k)
+    new_map(kalman)
     for row in range(GROUP_ROWS):
-        put(k, row, _block(row), own)
+        add_term(kalman, row, _block(row), own)
         if row != ROTATION:
-            rho = vec(k.correction[_block(row)])
-            put(
-                k,
+            rho = vec(kalman.correction[_block(row)])
+            add_term(
+                kalman,
                 row,
                 ROTATION,
                 so3.coupling(rho, phi)
                 if after == RESET
                 else so3.skew_times(mv(jacobian, rho), own),
             )
-    project(k, GROUP_ROWS)
-    transform(k, GROUP_ROWS, 0, _GAP)
-    begin(k)
+    map_covariance(kalman, GROUP_ROWS)
+    apply_map(kalman, GROUP_ROWS, 0, _GAP)
+    new_map(kalman)
     for foot in range(2):
-        phi = vec(k.correction[FEET + foot])
-        put(k, foot, FEET + foot, so3.left_jacobian(phi) if after == RESET else so3.exp(phi))
-    project(k, 2)
-    transform(k, 2, FEET, 0)
+        phi = vec(kalman.correction[FEET + foot])
+        add_term(
+            kalman, foot, FEET + foot, so3.left_jacobian(phi) if after == RESET else so3.exp(phi)
+        )
+    map_covariance(kalman, 2)
+    apply_map(kalman, 2, FEET, 0)
 
 
 @kernel
-def correct(x: State, k: Kalman, noise: Mat, after: int) -> None:
+def correct(state: State, kalman: Kalman, noise: Mat, after: int) -> None:
     """Apply the three-row measurement that is in T and the residual."""
-    project(k, 1)
-    accumulate(k.S[0, 0], noise)
-    whiten(k, 1)
-    update(k, 1)
-    retract(x, k)
+    map_covariance(kalman, 1)
+    accumulate(kalman.S[0, 0], noise)
+    whiten(kalman, 1)
+    update(kalman, 1)
+    retract(state, kalman)
     if after != KEEP:
-        carry_covariance(k, after)
+        carry_covariance(kalman, after)

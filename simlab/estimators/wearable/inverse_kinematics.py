@@ -9,7 +9,7 @@ from simlab.estimators.tuning import Wearable
 from simlab.lie import kernels as so3
 from simlab.lie import so3 as rotations
 from simlab.lie.fixed import EYE, add, mat, mm, mmt, mv, scale, set_mat, set_vec, vec
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, shaped
 from simlab.support.compiled import kernel
 
 _DAMPING = 1e-4
@@ -31,7 +31,10 @@ class DynamicalIk:
         # The base comes last, as the target that the base filter feeds back.
         self._frames = np.array([body.frame(name) for name in (*body.suit.values(), "base")])
         self._speed = np.array([joint.speed or np.inf for joint in body.joints])
-        self.rotation, self.joints = floats(rotation).copy(), body.posture.copy()
+        self.rotation, self.joints = (
+            shaped(rotation, (3, 3), "rotation").copy(),
+            body.posture.copy(),
+        )
         self.velocity: Array = np.zeros(3 + len(body.joints))
         count = len(body.tree.parent)
         self._scratch = (np.empty((count, 3)), np.empty((count, 3, 3)))
@@ -65,7 +68,9 @@ class DynamicalIk:
         speed: Array | float,
         relaxing: float,
     ) -> None:
-        body, count = self._body, len(targets)
+        body, count = self._body, min(len(targets), len(self._frames))
+        targets = shaped(targets, (count, 3, 3), "the suit's rotations")
+        spins = shaped(spins, (count, 3), "the suit's angular velocities")
         state, out = (self.rotation, self.joints), (self._jacobian, self._wanted)
         linearise(body.tree, self._frames, state, (targets, spins), dt, gain, self._scratch, out)
         # Near a half turn the links' residuals point opposite ways and would wring the joints

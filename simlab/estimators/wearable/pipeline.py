@@ -5,7 +5,7 @@ import numpy as np
 from simlab.bodies.body import SOLES
 from simlab.estimators.contact import SchmittTrigger, vertex_forces
 from simlab.estimators.ekf.state import POSITION, VELOCITY
-from simlab.estimators.interface import Incremental, Samples, Setup
+from simlab.estimators.interface import Incremental, Samples, Setup, checked
 from simlab.estimators.wearable.base_filter import BaseFilter
 from simlab.estimators.wearable.base_state import OMEGA
 from simlab.estimators.wearable.calibration import Calibration
@@ -37,18 +37,19 @@ class WearableKio(Incremental):
 
     def run(self, samples: Samples) -> Trajectory:
         body, count = self._body, len(samples)
-        targets, spins = samples.suit_rotation, samples.suit_gyroscope
+        fields = ("dt", "suit_rotation", "suit_gyroscope", "wrench")
+        steps, targets, spins, wrench = checked(samples, *fields, suit=len(body.suit))
         if self._calibration:
             targets, spins = self._calibration.rotations(targets), self._calibration.vectors(spins)
         # With room for the base's target.
         targets, spins = (
             floats(np.concatenate([each, each[:, :1]], axis=1)) for each in (targets, spins)
         )
-        forces = vertex_forces(samples.wrench, body.sole_vertices)
+        forces = vertex_forces(wrench, body.sole_vertices)
         touching = self._trigger.follow(samples.time, forces)
         vectors, rotations = np.zeros((count, 4, 3)), np.empty((count, 3, 3))
         blocks, joints = np.empty((count, 3, 3, 3, 3)), np.empty((count, len(body.joints)))
-        for step, dt in enumerate(samples.dt.tolist()):
+        for step, dt in enumerate(steps.tolist()):
             running = self._advance(dt, targets[step], spins[step], touching[step], forces[step])
             vectors[step], rotations[step] = running.state.vectors[:4], running.state.rotations[0]
             blocks[step], joints[step] = running.kalman.P[:3, :3], self._ik.joints
@@ -65,7 +66,7 @@ class WearableKio(Incremental):
             base.position,
             base.rotation,
             base.velocity,
-            covariance + self._lasting_errors(base, samples.dt),
+            covariance + self._lasting_errors(base, steps),
             Convention.DECOUPLED_WORLD,
             "base",
             base.angular_velocity,

@@ -74,7 +74,7 @@ def test_a_correction_is_undone_by_the_error_definition(side):
 
 
 def test_exact_right_invariant_transition():
-    assert_allclose(*transition(prediction.predict_right, RIGHT, 0.1), atol=1e-7)
+    assert_allclose(*transition(prediction.right_invariant, RIGHT, 0.1), atol=1e-7)
 
 
 @pytest.mark.parametrize("side", [LEFT, RIGHT])
@@ -85,7 +85,7 @@ def test_discrete_transition(side):
         motion = np.hstack(
             [(x.rotations[0].T @ x.vectors[2] + gain / 2) * dt, np.multiply(omega, dt), gain]
         )
-        prediction.predict_discrete(x, k, side, omega, force, dt)
+        prediction.discrete(x, k, side, omega, force, dt)
         assert_allclose(elements(x)[0], before @ expm(sek3.hat(motion)), atol=1e-12)
 
     assert_allclose(*transition(predict, side, 0.1), atol=1e-7)
@@ -94,7 +94,7 @@ def test_discrete_transition(side):
 @pytest.mark.parametrize("side", [LEFT, RIGHT])
 def test_continuous_error_dynamics(side):
     def predict(x, k, *inputs):
-        prediction.predict_continuous(x, k, side, *inputs)
+        prediction.continuous(x, k, side, *inputs)
 
     dt = 1e-4  # F is first order in the step, so compare rates at a small one
     analytic, numerical = ((F - np.eye(9, SIZE)) / dt for F in transition(predict, side, dt))
@@ -103,7 +103,7 @@ def test_continuous_error_dynamics(side):
 
 def test_decoupled_transition():
     def predict(x, k, *inputs):
-        prediction.predict_decoupled(x, k, *inputs, flat(x.vectors[0]), flat(x.vectors[2]))
+        prediction.decoupled(x, k, *inputs, x.vectors.copy())
 
     assert_allclose(*transition(predict, DECOUPLED, 0.1), atol=1e-7)
 
@@ -172,9 +172,9 @@ def test_block_update_equals_the_textbook_one():
     rng, k = np.random.default_rng(7), new_filter()
     for row in range(4):
         for column in rng.choice(9, 3, replace=False):
-            algebra.put(k, row, column, flat(rng.normal(size=9)))
+            algebra.add_term(k, row, column, flat(rng.normal(size=9)))
     H, P, residual = linear_map(k, 4), dense(k.P).copy(), rng.normal(size=12)
-    algebra.project(k, 4)
+    algebra.map_covariance(k, 4)
     k.S[range(4), range(4)] += np.eye(3)
     k.residual[:4] = residual.reshape(4, 3)
     nis = algebra.whiten(k, 4)

@@ -1,0 +1,64 @@
+"""The arrays that go into the filter's loop and come out of it, with time as their first axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.estimators.ekf.state import ANCHORS, POSITION, State
+from simlab.lie.fixed import Vec, add, mat, mv, set_mat, set_vec, vec
+from simlab.support.arrays import Array
+from simlab.support.compiled import inline, kernel
+
+
+class Inputs(NamedTuple):
+    """Fields of `Samples`. Those that a filter does not read are empty."""
+
+    dt: Array
+    accelerometer: Array
+    gyroscope: Array
+    encoders_fresh: Array
+    sole_position: Array
+    sole_rotation: Array
+    sole_covariance: Array
+    contact: Array
+    wrench: Array
+    landmark_identity: Array
+    landmark_position: Array
+    landmark_rotation: Array
+    landmark_surveyed: Array
+    landmark_world_position: Array
+    landmark_world_rotation: Array
+
+
+class Outputs(NamedTuple):
+    vectors: Array  # the state's first five blocks, then the two soles' positions
+    rotation: Array
+    covariance: Array
+    innovations: Array  # NIS of the feet's measurement, and its dimension
+
+
+def new_outputs(count: int) -> Outputs:
+    shapes = ((ANCHORS + 2, 3), (3, 3), (9, 9), (2,))
+    return Outputs._make(np.empty((count, *shape)) for shape in shapes)
+
+
+@inline
+def sole_in_world(state: State, inputs: Inputs, step: int, foot: int) -> Vec:
+    """Where the kinematics put a sole."""
+    lever = mv(mat(state.rotations[0]), vec(inputs.sole_position[step, foot]))
+    return add(vec(state.vectors[POSITION]), lever)
+
+
+@kernel
+def record(state: State, P: Array, inputs: Inputs, out: Outputs, step: int, stride: int) -> None:
+    """Each foot has `stride` blocks. One that is in the air is where the kinematics put it."""
+    for block in range(ANCHORS):
+        set_vec(out.vectors[step, block], vec(state.vectors[block]))
+    for foot in range(inputs.contact.shape[1]):
+        held, touching = vec(state.vectors[ANCHORS + stride * foot]), inputs.contact[step, foot]
+        sole = held if touching else sole_in_world(state, inputs, step, foot)
+        set_vec(out.vectors[step, ANCHORS + foot], sole)
+    set_mat(out.rotation[step], mat(state.rotations[0]))
+    for i in range(3):
+        for j in range(3):
+            set_mat(out.covariance[step, 3 * i :, 3 * j :], mat(P[i, j]))

@@ -1,0 +1,156 @@
+"""The one loop of the legged Kalman filters: predict, let the feet drift, correct, anchor."""
+
+from typing import NamedTuple
+
+from simlab.estimators.ekf import anchors, points, prediction, slip
+from simlab.estimators.ekf.algebra import Kalman, accumulate, update, whiten
+from simlab.estimators.ekf.exchange import Inputs, Outputs, record
+from simlab.estimators.ekf.landmarks import Slots, use_landmarks
+from simlab.estimators.ekf.stance import StanceModel, stance_noise
+from simlab.estimators.ekf.state import (
+    ANCHORS,
+    DECOUPLED,
+    POSITION,
+    VELOCITY,
+    Densities,
+    State,
+    first_block,
+    reset_covariance,
+    retract,
+)
+from simlab.lie.fixed import set_vec, sub, vec
+from simlab.support.arrays import Array
+from simlab.support.compiled import inline, kernel
+
+# How F is found: exactly for the strapdown step, or as in the thesis's two time models.
+EXACT, DISCRETE, CONTINUOUS = range(3)
+# What a foot is: nothing; a point or a pose that is anchored anew at each touchdown; or a pose
+# that stays in the state, with a large process noise while it is in the air.
+NO_FEET, POINTS, POSES, KEPT_POSES = range(4)
+
+
+class Choices(NamedTuple):
+    side: int  # the definition of the error
+    prediction: int
+    anchoring: int
+    reset: bool  # carry the covariance to the corrected state
+    adaptive: bool  # trust a foot as its wrench allows, and notice when it slides
+
+
+class Filter(NamedTuple):
+    choices: Choices
+    state: State
+    kalman: Kalman
+    densities: Densities
+    # Laid out like the state's vectors. With the decoupled error, yaw columns are taken here.
+    first_estimates: Array
+    stance: StanceModel
+    slip: slip.SlipModel
+    slots: Slots
+
+
+@kernel
+def advance(ekf: Filter, inputs: Inputs, out: Outputs) -> None:
+    """Take in every sample of `inputs`, and write an estimate for each."""
+    state, kalman, choices = ekf.state, ekf.kalman, ekf.choices
+    for step, dt in enumerate(inputs.dt):
+        out.innovations[step] = 0.0
+        if dt > 0:
+            _predict(ekf, inputs, step, dt)
+        if choices.anchoring != NO_FEET:
+            _let_feet_drift(ekf, inputs, step, dt)
+            if inputs.encoders_fresh[step]:
+                _correct(ekf, inputs, step, dt, out)
+                _anchor_landed_feet(ekf, inputs, step)
+        if len(ekf.slots.held):
+            use_landmarks(state, kalman, ekf.slots, inputs, step, choices.side, choices.reset)
+        record(state, kalman.P, inputs, out, step, 1 if choices.anchoring == POINTS else 2)
+
+
+@inline
+def _predict(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
+    state, kalman, side, rows = ekf.state, ekf.kalman, ekf.choices.side, 3
+    omega, force = prediction.unbiased(state, inputs, step)
+    if ekf.choices.prediction == DISCRETE:
+        prediction.discrete(state, kalman, side, omega, force, dt)
+    elif ekf.choices.prediction == CONTINUOUS:
+        prediction.continuous(state, kalman, side, omega, force, dt)
+    elif side == DECOUPLED:
+        first = ekf.first_estimates
+        prediction.decoupled(state, kalman, omega, force, dt, first)
+        for block in (POSITION, VELOCITY):
+            set_vec(first[block], vec(state.vectors[block]))
+    else:
+        drift = prediction.right_invariant(state, kalman, omega, force, dt)
+        if ekf.choices.anchoring == POINTS:
+            points.extend_prediction(state, kalman, drift)
+            rows = 5
+    prediction.propagate(kalman, rows, ekf.densities, dt, ekf.choices.prediction == CONTINUOUS)
+
+
+@inline
+def _let_feet_drift(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
+    state, kalman, choices, densities = ekf.state, ekf.kalman, ekf.choices, ekf.densities
+    ekf.slip.remaining[0] -= dt
+    for foot in range(2):
+        state.anchored[foot] &= inputs.contact[step, foot]
+        noise = anchors.isotropic(densities.stance_linear * dt, densities.stance_angular * dt)
+        if choices.adaptive:
+            noise = stance_noise(ekf.stance, foot, inputs.wrench[step, foot], dt)
+        if choices.anchoring == POINTS:
+            accumulate(kalman.P[ANCHORS + foot, ANCHORS + foot], noise[0])
+        elif state.anchored[foot]:
+            anchors.let_drift(state, kalman, foot, choices.side, noise)
+            if ekf.slip.remaining[0] > 0:
+                anchors.let_drift(
+                    state, kalman, foot, choices.side, slip.sliding_noise(ekf.slip, dt)
+                )
+        elif choices.anchoring == KEPT_POSES:
+            noise = anchors.isotropic(densities.swing_linear * dt, densities.swing_angular * dt)
+            anchors.let_drift(state, kalman, foot, choices.side, noise)
+            state.anchored[foot] = inputs.contact[step, foot]
+
+
+@inline
+def _correct(ekf: Filter, inputs: Inputs, step: int, dt: float, out: Outputs) -> None:
+    state, kalman, choices, side = ekf.state, ekf.kalman, ekf.choices, ekf.choices.side
+    first, last = (0 if state.anchored[0] else 1), (1 if state.anchored[1] else 0)
+    if first > last:
+        return
+    if choices.anchoring == POINTS:
+        rows = points.observe_feet(state, kalman, inputs, step, first, last)
+    else:
+        footholds = ekf.first_estimates if side == DECOUPLED else state.vectors
+        rows = anchors.observe_feet(state, kalman, inputs, step, side, first, last, footholds)
+    out.innovations[step, 0], out.innovations[step, 1] = whiten(kalman, rows), 3 * rows
+    if choices.adaptive and slip.slipped(ekf.slip, kalman.residual, first, last, dt):
+        slip.inflate_covariance(state, kalman, ekf.slip)
+        state.anchored[:2] = False
+        return
+    update(kalman, rows)
+    if choices.anchoring == POINTS:
+        points.retract(state, kalman)
+    else:
+        retract(state, kalman.correction, side)
+    if choices.reset:
+        reset_covariance(kalman, len(state.rotations), side)
+    if choices.adaptive:
+        slip.watch_turning(
+            ekf.slip, kalman.correction, inputs.sole_covariance[step], first, last, dt
+        )
+
+
+@inline
+def _anchor_landed_feet(ekf: Filter, inputs: Inputs, step: int) -> None:
+    state, first = ekf.state, ekf.first_estimates
+    for foot in range(2):
+        if state.anchored[foot] or not inputs.contact[step, foot]:
+            continue
+        if ekf.choices.anchoring == POINTS:
+            points.anchor_foot(state, ekf.kalman, inputs, step, foot)
+        else:
+            anchors.anchor_foot(state, ekf.kalman, inputs, step, foot, ekf.choices.side)
+            # The foothold inherits its yaw column from the base's first estimate.
+            block = first_block(foot + 1)
+            moved = sub(vec(state.vectors[POSITION]), vec(first[POSITION]))
+            set_vec(first[block], sub(vec(state.vectors[block]), moved))
