@@ -1,4 +1,4 @@
-"""Noting PyBullet's state after every tick, as cheaply as Python allows."""
+"""Noting PyBullet's state after every tick."""
 
 import numpy as np
 
@@ -9,25 +9,19 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.assembly import assemble, on_soles
 from simlab.simulation.bullet import pybullet
-from simlab.simulation.packing import pack, unpack
 from simlab.simulation.scene import TICK_RATE_HZ, Scene
 from simlab.simulation.world import World
 from simlab.support.arrays import Array, rotate
 
-_XYZ = (0.0, 0.0, 0.0)
-_CONTACT_POINT = (0, 0, 0, 0, 0, _XYZ, _XYZ, _XYZ, 0.0, 0.0, 0.0, _XYZ, 0.0, _XYZ)
-# Its columns: then come the size and direction of the normal force and of both friction forces.
-_LINK, _POINT, _FORCES = 3, slice(5, 8), [15, 11, 12, 13, *range(16, 24)]
-
 
 class Tape:
-    """`note` packs what PyBullet reports; `flush` turns a batch of them into arrays."""
+    """`note` keeps the numbers that PyBullet reports; `flush` turns a batch of them into arrays."""
 
     def __init__(self, world: World, pushes: Array) -> None:
         self._world, self._pushes = world, pushes
-        self._states: list[bytes] = []
-        self._points: list[bytes] = []
-        self.filled, ticks = 0, len(pushes)
+        self._numbers: list[float] = []
+        self._points: list[float] = []
+        self._noted, self.filled, ticks = 0, 0, len(pushes)
         # PyBullet reports the servos' torques, but not those that are applied directly.
         self.applied_torques = np.zeros((ticks, len(world.joints)))
         self._base = np.zeros((ticks, 13))
@@ -37,33 +31,34 @@ class Tape:
         self._ground = np.zeros((ticks, 2, 6))
 
     def note(self) -> None:
-        world = self._world
+        world, numbers = self._world, self._numbers
         client, robot = world.client, world.robot
-        self._state = (
-            pybullet.getBasePositionAndOrientation(robot, client),
-            pybullet.getBaseVelocity(robot, client),
-            pybullet.getJointStates(robot, world.joints, client),
-            pybullet.getLinkStates(robot, world.feet, 0, 1, client),
-            tuple(pybullet.getConstraintState(bolt, client) for bolt in world.bolts)
-            if world.bolts
-            else (),
-        )
-        self._states.append(pack((self._state,)))
-        points = () if world.bolts else pybullet.getContactPoints(robot, physicsClientId=client)
-        self._points.append(pack(points))
+        position, quaternion = pybullet.getBasePositionAndOrientation(robot, client)
+        velocity, spin = pybullet.getBaseVelocity(robot, client)
+        numbers += position + quaternion + velocity + spin
+        for angle, speed, _, torque in pybullet.getJointStates(robot, world.joints, client):
+            numbers += angle, speed, torque
+        for link in pybullet.getLinkStates(robot, world.feet, 0, 1, client):
+            numbers += link[0] + link[1]
+        for bolt in world.bolts:
+            numbers += pybullet.getConstraintState(bolt, client)
+        for c in () if world.bolts else pybullet.getContactPoints(robot, physicsClientId=client):
+            # The link and the place; then size and direction of the normal and both friction forces.
+            self._points += self._noted, c[3], *c[5], c[9], *c[7], c[10], *c[11], c[12], *c[13]
+        self._noted += 1
 
     def flush(self) -> None:
-        table, count = unpack(b"".join(self._states), self._state), len(self._states)
-        rows = slice(self.filled, self.filled + count)
-        sizes = (13, 9 * len(self._world.joints), 2 * 21)
+        rows, count = slice(self.filled, self._noted), self._noted - self.filled
+        table = np.array(self._numbers, float).reshape(count, -1)
+        sizes = (13, 3 * len(self._world.joints), 2 * 7)
         self._base[rows], joints, links, bolts = np.split(table, np.cumsum(sizes), axis=1)
-        self._joints[:, rows] = joints.reshape(count, -1, 9).transpose(2, 0, 1)[[0, 1, 8]]
-        self._feet[rows] = links.reshape(count, 2, 21)[..., :7]
+        self._joints[:, rows] = joints.reshape(count, -1, 3).transpose(2, 0, 1)
+        self._feet[rows] = links.reshape(count, 2, 7)
         if self._world.bolts:
             self._add_bolts(rows, bolts.reshape(count, 2, 6))
         else:
-            self._add_contacts()
-        self.filled, self._states, self._points = rows.stop, [], []
+            self._add_contacts(np.array(self._points, float).reshape(-1, 17))
+        self.filled, self._numbers, self._points = rows.stop, [], []
 
     def base(self, rows: slice = slice(None)) -> Motion:
         return base_motion(self._base[rows], self._world)
@@ -92,14 +87,11 @@ class Tape:
             [force, torque + np.cross(feet[..., :3], force)], axis=-1
         )
 
-    def _add_contacts(self) -> None:
-        table = unpack(b"".join(self._points), _CONTACT_POINT)
-        counts = np.array(list(map(len, self._points))) // len(pack((_CONTACT_POINT,)))
-        ticks = self.filled + np.repeat(np.arange(len(counts)), counts)
-        parts = table[:, _FORCES].reshape(-1, 3, 4)
+    def _add_contacts(self, table: Array) -> None:
+        parts = table[:, 5:].reshape(-1, 3, 4)
         forces = np.einsum("np,npi->ni", parts[..., 0], parts[..., 1:])
-        where = (ticks, (table[:, _LINK] == self._world.feet[1]).astype(int))
-        np.add.at(self._ground, where, np.hstack([forces, np.cross(table[:, _POINT], forces)]))
+        where = (table[:, 0].astype(int), (table[:, 1] == self._world.feet[1]).astype(int))
+        np.add.at(self._ground, where, np.hstack([forces, np.cross(table[:, 2:5], forces)]))
 
 
 def base_motion(state: Array, world: World) -> Motion:
