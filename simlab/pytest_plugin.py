@@ -1,4 +1,10 @@
-"""The pytest plug-in. It imports the rest of simlab only for a test that uses it."""
+"""The pytest plug-in. It imports the rest of simlab only for a test that uses it.
+
+pytest loads it into every run in the environment, so it uses nothing that pytest 6.2 and pluggy 1.0
+lack, and touches no object of a test that does not use simlab.
+"""
+
+from __future__ import annotations
 
 import hashlib
 import os
@@ -14,7 +20,7 @@ import simlab
 if TYPE_CHECKING:
     from simlab.studies.result import Result
 
-_RESULTS = pytest.StashKey[list["Result"]]()
+_RESULTS = "simlab_results"  # the attribute of a test that holds what `simlab_run` returned
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -50,9 +56,9 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 
 @pytest.fixture
-def simlab_run(request: pytest.FixtureRequest) -> Callable[..., "Result"]:
+def simlab_run(request: pytest.FixtureRequest) -> Callable[..., Result]:
     """`simlab.run`, with defaults from the command line. If the test fails, its reports are saved."""
-    option, results = request.config.option, request.node.stash.setdefault(_RESULTS, [])
+    option, results = request.config.option, vars(request.node).setdefault(_RESULTS, [])
     defaults = {
         "runs": option.simlab_runs,
         "seed": option.simlab_seed,
@@ -60,7 +66,7 @@ def simlab_run(request: pytest.FixtureRequest) -> Callable[..., "Result"]:
         "jobs": 1 if "PYTEST_XDIST_WORKER" in os.environ else None,  # the cores are taken
     }
 
-    def run(*arguments: Any, **options: Any) -> "Result":
+    def run(*arguments: Any, **options: Any) -> Result:
         result = simlab.run(*arguments, **(defaults | options))
         results.append(result)
         return result
@@ -68,22 +74,22 @@ def simlab_run(request: pytest.FixtureRequest) -> Callable[..., "Result"]:
     return run
 
 
-@pytest.hookimpl(wrapper=True, tryfirst=True)
+@pytest.hookimpl(hookwrapper=True, tryfirst=True)
 def pytest_runtest_makereport(
     item: pytest.Item, call: pytest.CallInfo[None]
-) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    report = yield
-    if call.when == "call":
-        made = item.stash.get(_RESULTS, [])
-        blamed = getattr(call.excinfo.value, "simlab_result", None) if call.excinfo else None
+) -> Generator[None, Any, None]:
+    outcome = yield
+    if call.when == "call" and not outcome.excinfo:
+        report, made = outcome.get_result(), vars(item).get(_RESULTS, [])
+        error = call.excinfo.value if call.excinfo else None
+        blamed = vars(error).get("simlab_result") if type(error) is AssertionError else None
         results = [blamed] if blamed and not (made and blamed.body is None) else made
         if report.failed and results:
             report.sections.append(("simlab", _save(item, results)))
         made.clear()
-    return report
 
 
-def _save(item: pytest.Item, results: list["Result"]) -> str:
+def _save(item: pytest.Item, results: list[Result]) -> str:
     from simlab.report.folder import PAGE, write_report
 
     digest = hashlib.sha256(item.nodeid.encode()).hexdigest()[:6]

@@ -36,3 +36,38 @@ def test_a_users_suite(tmp_path):
 def test_the_plug_in_loads_nothing_heavy():
     probe = "import sys, simlab.pytest_plugin; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", probe]).returncode == 0
+
+
+UNRELATED = """
+class Awkward(Exception):
+    def __getattr__(self, name):
+        raise (AttributeError if name.startswith("_") else KeyError)(name)
+
+def test_fails():
+    raise Awkward
+
+def test_passes():
+    pass
+"""
+# Hides what pluggy 1.0 and pytest 6.2 lack while the plug-in loads.
+OLD_PYTEST = """
+import pytest, sys
+new = dict(vars(pytest))
+def hookimpl(function=None, hookwrapper=False, optionalhook=False, tryfirst=False, trylast=False):
+    return new["hookimpl"](function, hookwrapper, optionalhook, tryfirst, trylast)
+pytest.hookimpl = hookimpl
+for name in ("StashKey", "Parser", "Config", "Metafunc", "CallInfo", "TestReport"):
+    delattr(pytest, name)
+import simlab.pytest_plugin
+"""
+
+
+def test_an_unrelated_test_fails_as_it_would_without_the_plug_in(tmp_path):
+    (tmp_path / "test_other.py").write_text(UNRELATED)
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=no"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "1 failed, 1 passed" in done.stdout and "INTERNALERROR" not in done.stdout
+
+
+def test_the_plug_in_loads_under_an_old_pytest():
+    subprocess.run([sys.executable, "-c", OLD_PYTEST], check=True)
