@@ -1,16 +1,18 @@
-PYTHON ?= python3
+# Python 3.11 is the newest for which PyBullet has a wheel.
+PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 
 .PHONY: demo test lint results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -e .
+	$(INSTALL)
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/pip install --quiet -e ".[dev]"
+	$(INSTALL) dev
 	touch $@
 
 demo: $(VENV)/.installed

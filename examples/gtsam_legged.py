@@ -1,4 +1,4 @@
-"""GTSAM 4.3's legged estimators behind simlab's interface. They need `pip install "simlab[gtsam]"`.
+"""GTSAM 4.3's legged estimators behind simlab's interface. They need `pip install gtsam`.
 
 Try: simlab run walking -e invekf -e examples/gtsam_legged.py:GtsamEkf
 

@@ -23,7 +23,7 @@ def gyroscope(seconds, rate=50, **terms):
     return at_rest(spec, seconds)[0].gyroscope
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # old matplotlib has its own
 def test_three_hours_at_rest_give_the_profile_back(tmp_path):
     spec = load_sensors("adis16448").imu
     simlab.allan(resting_log(spec, 3 * 3600), tmp_path / "imu.toml", kalibr=tmp_path / "imu.yaml")
