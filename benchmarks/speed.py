@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import deque
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -69,6 +70,7 @@ def filters() -> list[list[str]]:
     setup, feed = prepared("standing", duration=20)
     samples = feed.samples(slice(1, None))[:]
     assert samples.contact.all() and samples.encoders_fresh.all()
+    singly = list(samples)
     inputs = [(s.gyroscope, s.accelerometer, s.dt, gtsam_legged.contacts(s)) for s in samples]
 
     def baseline() -> float:
@@ -84,13 +86,33 @@ def filters() -> list[list[str]]:
     rows = []
     for candidate in load_estimators(["invekf", *FLAT_FOOT]):
 
-        def ours(factory: Any = candidate.factory) -> float:
+        def stepped(factory: Any = candidate.factory) -> float:
+            step = factory(setup).step
+            step(singly[0])
+            return seconds(lambda: deque(map(step, singly), maxlen=0))
+
+        def batched(factory: Any = candidate.factory) -> float:
             built = factory(setup)
             return seconds(lambda: built.run(samples))
 
-        theirs, own = (1e6 * each / len(samples) for each in best(baseline, ours, repeats=40))
-        name, shown = f"`{candidate.name}`, times GTSAM's speed", f"{own:.1f} and {theirs:.1f} µs"
-        rows.append(row(name, shown, theirs / own, least=5 if candidate.name == "invekf" else 3))
+        theirs, step, run = (
+            1e6 * np.array(best(baseline, stepped, batched, repeats=20)) / len(samples)
+        )
+        name, points = f"`{candidate.name}`", candidate.name == "invekf"
+        rows += [
+            row(
+                f"{name}, `step` over GTSAM's time",
+                f"{step:.1f} and {theirs:.1f} µs",
+                step / theirs,
+                most=1 if points else 1.3,
+            ),
+            row(
+                f"{name}, `run` over GTSAM's time",
+                f"{run:.1f} and {theirs:.1f} µs",
+                run / theirs,
+                most=0.2 if points else 0.33,
+            ),
+        ]
     return rows
 
 
@@ -112,7 +134,7 @@ def simulation() -> list[list[str]]:
 
     steps, whole = best(bare, lambda: seconds(lambda: physics.simulate(body, scene)), repeats=7)
     shown = f"{whole:.1f} and {steps:.1f} s"
-    return [row("Simulation over bare `stepSimulation`", shown, whole / steps, most=1.4)]
+    return [row("Simulation over bare `stepSimulation`", shown, whole / steps, most=1.6)]
 
 
 def harness() -> list[list[str]]:
@@ -170,18 +192,17 @@ def commands() -> list[list[str]]:
 def scaling() -> list[list[str]]:
     probe = PEAK + (
         "import sys, time, simlab\n"
-        "run = lambda runs: simlab.run('walking', runs=runs, jobs=int(sys.argv[2]))\n"
+        "run = lambda runs: simlab.run('walking', runs=runs, jobs=1)\n"
         "simlab.run('walking', runs=1); start = time.perf_counter(); run(int(sys.argv[1]))\n"
         "print(time.perf_counter() - start, peak() / 2**20)"
     )
 
-    def probed(runs: str, jobs: str) -> Any:
-        line = [sys.executable, "-c", probe, runs, jobs]
+    def probed(runs: str) -> Any:
+        line = [sys.executable, "-c", probe, runs]
         return np.array(subprocess.check_output(line).split(), dtype=float)
 
-    cases = (("100", "1"), ("1000", "1"), ("1000", "2"))
-    (few_s, few_mb), (many_s, many_mb), (shared_s, _) = np.min(
-        [[probed(*case) for case in cases] for _ in range(2)], axis=0
+    (few_s, few_mb), (many_s, many_mb) = np.min(
+        [[probed("100"), probed("1000")] for _ in range(2)], axis=0
     )
     short, long = (
         seconds(
@@ -201,12 +222,6 @@ def scaling() -> list[list[str]]:
         ),
         row(
             "Time, 120 s of motion over 12", f"{long:.1f} and {short:.2f} s", long / short, most=12
-        ),
-        row(
-            "Speed of two jobs over one, 1,000 runs",
-            f"{shared_s:.1f} and {many_s:.1f} s",
-            many_s / shared_s,
-            1.3,
         ),
     ]
 

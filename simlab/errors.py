@@ -16,7 +16,12 @@ class InputError(SimlabError, ValueError):
 
 
 class ScenarioError(SimlabError):
-    """The body could not do what the scenario asked; `time` says when, in seconds."""
+    """The body could not do what the scenario asked.
+
+    Args:
+        message: What went wrong.
+        time: When it did (s).
+    """
 
     def __init__(self, message: str, time: float = 0.0) -> None:
         super().__init__(message)

@@ -20,13 +20,23 @@ WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
 
 
 def assert_consistent(result: Result | Score, *, allow_conservative: bool = False) -> None:
-    """Fail unless the covariance matches the errors. Without truth, NIS decides instead of NEES."""
+    """Fail unless the covariance matches the errors. Without truth, NIS decides instead of NEES.
+
+    Args:
+        result: A result, of which every estimator is checked, or one score of it.
+        allow_conservative: Let a covariance that is too wide pass.
+    """
     __tracebackhide__ = True
     _check(result, lambda score: diagnosis.failure(score, allow_conservative))
 
 
 def assert_innovations(result: Result | Score, *, allow_conservative: bool = False) -> None:
-    """Fail unless NIS is within its bounds. An estimator that gives none fails too."""
+    """Fail unless NIS is within its bounds. An estimator that gives none fails too.
+
+    Args:
+        result: A result, of which every estimator is checked, or one score of it.
+        allow_conservative: Let a covariance that is too wide pass.
+    """
     __tracebackhide__ = True
 
     def fault(score: Score) -> str | None:
@@ -39,7 +49,12 @@ def assert_innovations(result: Result | Score, *, allow_conservative: bool = Fal
 
 
 def assert_unobservable(result: Result | Score) -> None:
-    """Fail if the σ of position or yaw falls below its first value. Run with `tuning=WIDE_PRIOR`."""
+    """Fail if the σ of position or yaw falls below its first value.
+
+    Args:
+        result: A result, of which every estimator is checked, or one score of it. Run it with
+            `tuning=WIDE_PRIOR`.
+    """
     __tracebackhide__ = True
 
     def fault(score: Score) -> str | None:
@@ -56,8 +71,11 @@ def assert_unobservable(result: Result | Score) -> None:
 def assert_accurate(result: Result | Score, **limits: float) -> None:
     """Fail if an RMS error is above its limit.
 
-    Limits are named as in the JSON: `rotation_deg`, `tilt_deg`, `position_m`, `height_m` and
-    `velocity_mps` for ATE, and with their group in front for the rest, as in `rpe_position_m`.
+    Args:
+        result: A result, of which every estimator is checked, or one score of it.
+        limits: Named as in the JSON, unit included: `rotation_deg`, `tilt_deg`, `position_m`,
+            `height_m` and `velocity_mps` for ATE, and with their group in front for the rest, as in
+            `rpe_position_m`.
     """
     __tracebackhide__ = True
     if not limits:

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -75,3 +76,41 @@ def spawn(*arguments, **options):
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers on the loopback interface, in a folder with none of our files."""
+    dask, processes = [sys.executable, "-m", "dask"], []
+    quiet = {"cwd": tmp_path, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    try:
+        processes.append(
+            subprocess.Popen(
+                [*dask, "scheduler", *local, "--port", "0", "--scheduler-file", "at.json"], **quiet
+            )
+        )
+        wait_until(
+            lambda: (
+                (tmp_path / "at.json").exists() and (tmp_path / "at.json").read_text().endswith("}")
+            )
+        )
+        address = json.loads((tmp_path / "at.json").read_text())["address"]
+        processes += [
+            subprocess.Popen(
+                [*dask, "worker", address, *local, "--no-nanny", "--nthreads", "1"], **quiet
+            )
+            for _ in range(2)
+        ]
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

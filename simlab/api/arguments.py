@@ -1,12 +1,17 @@
 """Checks that several functions share."""
 
+from __future__ import annotations
+
 from numbers import Integral
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from simlab.errors import InputError
-from simlab.parallel.executor import Executor
 from simlab.support.files import make_folder
 from simlab.support.places import PathLike
+
+if TYPE_CHECKING:
+    from simlab.parallel.executor import Executor
 
 RUN_LIMIT = 1_000_000
 JOB_LIMIT = 1024
@@ -20,6 +25,8 @@ def whole(name: str, value: int, least: int, most: int = 2**63 - 1) -> int:
 
 
 def executor(jobs: int | None, scheduler: str | None) -> Executor:
+    from simlab.parallel.executor import Executor
+
     return Executor(None if jobs is None else whole("jobs", jobs, 1, JOB_LIMIT), scheduler)
 
 

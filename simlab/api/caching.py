@@ -1,5 +1,7 @@
 """Looking at and emptying what simlab keeps on disk between runs."""
 
+from __future__ import annotations
+
 import shutil
 from typing import Any
 
@@ -10,7 +12,11 @@ _ENTRIES = {"truth": "[0-9a-f]" * 64 + ".npz", "kernels": "[0-9a-f]" * 16}
 
 
 def cache(*, clear: bool = False) -> dict[str, Any]:
-    """The cache's folder, and the bytes of simulated truth and of compiled kernels that it holds."""
+    """Show or clear the stored truth and compiled kernels.
+
+    Args:
+        clear: Remove it all. It is rebuilt on demand.
+    """
     summary: dict[str, Any] = {"folder": str(cache_folder(""))}
     for kind, pattern in _ENTRIES.items():
         for entry in list(cache_folder(kind).glob(pattern)) if clear else ():

@@ -1,14 +1,16 @@
 """What is built in."""
 
-from simlab.bodies.loading import builtin_bodies
-from simlab.estimators.tuning import builtin_tunings
-from simlab.harness.registry import estimator_names
-from simlab.sensors.catalogue import builtin_profiles
-from simlab.simulation.scenario import builtin_scenarios
+from __future__ import annotations
 
 
 def available() -> dict[str, list[str]]:
-    """The names that `simlab list` shows."""
+    """List the built-in scenarios, bodies, estimators, sensor profiles and tunings."""
+    from simlab.bodies.loading import builtin_bodies
+    from simlab.estimators.tuning import builtin_tunings
+    from simlab.harness.registry import estimator_names
+    from simlab.sensors.catalogue import builtin_profiles
+    from simlab.simulation.scenario import builtin_scenarios
+
     return {
         "scenarios": list(builtin_scenarios()),
         "robots": list(builtin_bodies("robots")),

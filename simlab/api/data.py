@@ -1,24 +1,22 @@
 """Making and converting data."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import whole
-from simlab.bodies.loading import BodyLike
-from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.recording import save_recording
-from simlab.sensors.catalogue import SensorsLike
-from simlab.simulation.scenario import ScenarioLike
-from simlab.studies.experiment import simulate_experiment
-from simlab.studies.opening import open_source
-from simlab.studies.simulating import Request
 from simlab.support.files import write_file
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
 if TYPE_CHECKING:
+    from simlab.bodies.loading import BodyLike
+    from simlab.bodies.recording import Recording
+    from simlab.sensors.catalogue import SensorsLike
+    from simlab.simulation.scenario import ScenarioLike
     from simlab.studies.allan_analysis import AllanResult
 
 
@@ -36,18 +34,29 @@ def record(
     video: PathLike | None = None,
     progress: Progress = silent,
 ) -> Recording:
-    """Simulate a scenario with the noise of run 0 of `seed`, and write it to `out` if given."""
-    request = Request.resolve(
-        scenario,
-        parameters,
-        body,
-        truth,
-        sensors,
-        whole("seed", seed, 0),
-        cache=cache,
-        gui=gui,
-        video=video,
-    )
+    """Simulate a scenario and save its truth and sensor streams.
+
+    The noise is that of the seed's first run.
+
+    Args:
+        scenario: A built-in name, or a script.
+        out: The recording file to write.
+        body: A built-in robot or human, or its file. By default the scenario's own.
+        truth: physics for PyBullet, or ideal for kinematic playback.
+        sensors: The sensor profile, by name or file. By default icub, and suit for a human.
+        seed: The seed of all randomness.
+        parameters: Values for the scenario's parameters, by name.
+        cache: Whether to reuse stored truth, and to store new truth.
+        gui: Show the simulation live in PyBullet's window.
+        video: A GIF file to render the simulation to, with no screen.
+        progress: Called with the stage's name, the work done and the work in all.
+    """
+    given = dict(locals())
+    from simlab.formats.recording import save_recording
+    from simlab.studies.experiment import simulate_experiment
+    from simlab.studies.simulating import Request
+
+    request = Request.resolve(given | {"seed": whole("seed", seed, 0)})
     recording = simulate_experiment(request, progress).recording(0)
     if out is not None:
         save_recording(recording, out)
@@ -63,8 +72,18 @@ def export(
     map: PathLike | None = None,
     body: BodyLike | None = None,
 ) -> None:
-    """Write recorded data as a `tum` file, or as a `csv`, `parquet`, `euroc` or `ros2` folder."""
+    """Write a recording or a log in another format.
+
+    Args:
+        source: A recording, or a log.
+        format: csv, parquet, tum, euroc or ros2.
+        out: A file for tum, and a new folder for the others.
+        frame: The frame whose truth is written. By default base in tum, and imu in euroc.
+        map: The TOML file that says what a log holds.
+        body: The robot or human that a log was recorded on, by name or file.
+    """
     from simlab.studies.exporting import export_recording
+    from simlab.studies.opening import open_source
 
     export_recording(open_source(source, map, body), format, Path(out), frame)
 
@@ -77,14 +96,22 @@ def allan(
     kalibr: PathLike | None = None,
     plot: PathLike | None = None,
     progress: Progress = silent,
-) -> "AllanResult":
-    """Fit a noise model to an IMU at rest, or to a table of its Allan deviation.
+) -> AllanResult:
+    """Find an IMU's noise model by Allan analysis.
 
-    `out` is the TOML profile to write, `kalibr` the YAML, and `plot` a PNG, by default beside `out`.
+    Args:
+        log: A log of an IMU at rest, or a table of its Allan deviation.
+        out: The sensor profile to write.
+        map: The TOML file that says what the log holds.
+        kalibr: A YAML file to write the same to, in Kalibr's format.
+        plot: The PNG file for the figure. By default it goes beside the profile.
+        progress: Called with the stage's name, the work done and the work in all.
     """
+    from simlab.bodies.recording import Recording
     from simlab.report.allan import figure_of
     from simlab.report.canvas import png
     from simlab.studies.allan_analysis import analyse, analyse_curves
+    from simlab.studies.opening import open_source
 
     progress("Reading")
     name = "recording" if isinstance(log, Recording) else Path(log).name

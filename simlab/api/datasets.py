@@ -1,16 +1,18 @@
 """Making datasets."""
 
+from __future__ import annotations
+
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import executor
-from simlab.datasets import preflight, store
-from simlab.datasets.generation import generate
-from simlab.datasets.specification import read_specification
 from simlab.errors import InputError
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from simlab.datasets.store import Entry
 
 
 def dataset(
@@ -23,10 +25,22 @@ def dataset(
     verify: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Make whatever the folder `out` lacks of a specification's episodes, and return a summary.
+    """Make a dataset, or finish one.
 
-    `dry_run` only estimates the cost. `verify` only checks the checksums, and lists the `problems`.
+    Args:
+        spec: The dataset's specification, a TOML file.
+        out: The dataset's folder. Only the episodes that it lacks are made.
+        jobs: How many processes to use. By default one per core.
+        scheduler: The address of a Dask cluster to run on instead.
+        dry_run: Only check the specification and estimate the cost.
+        verify: Only check the folder's checksums, and list the problems.
+        progress: Called with the stage's name, the work done and the work in all.
     """
+    from simlab.datasets import preflight, store
+    from simlab.datasets.generation import generate
+    from simlab.datasets.loading import open_dataset
+    from simlab.datasets.specification import read_specification
+
     progress("Checking the specification")
     specification, workers = read_specification(Path(spec)), executor(jobs, scheduler)
     if dry_run:
@@ -45,18 +59,13 @@ def dataset(
     with store.writing(folder, specification) as opened:
         made = generate(specification, opened, workers, progress)
         progress("Describing the dataset")
-        _describe(folder)
+        from simlab.report.dataset import write_description
+
+        write_description(open_dataset(folder))
     return _summary(folder, opened.entries) | {"made": made}
 
 
-def _describe(folder: Path) -> None:
-    from simlab.datasets.loading import open_dataset
-    from simlab.report.dataset import write_description
-
-    write_description(open_dataset(folder))
-
-
-def _summary(folder: Path, entries: dict[int, store.Entry]) -> dict[str, Any]:
+def _summary(folder: Path, entries: dict[int, Entry]) -> dict[str, Any]:
     return {
         "folder": str(folder),
         "episodes": len(entries),

@@ -1,32 +1,27 @@
 """Judging estimators."""
 
-from collections.abc import Collection, Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
 from simlab.api.reproducing import command_line
-from simlab.bodies.loading import BodyLike
-from simlab.bodies.recording import Recording
-from simlab.errors import InputError, unknown_name
-from simlab.estimators.tuning import TuningLike, load_tuning
-from simlab.evaluation.accuracy import ERROR_SIDES
-from simlab.harness.registry import Candidate, EstimatorsLike, load_estimators
-from simlab.sensors import suit
-from simlab.sensors.catalogue import SensorsLike, load_sensors
-from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
-from simlab.studies import convergence
-from simlab.studies import replay as replaying
-from simlab.studies.experiment import simulate_experiment
-from simlab.studies.monte_carlo import FIRST_RUN, monte_carlo
-from simlab.studies.opening import open_source
-from simlab.studies.result import Result
-from simlab.studies.scoring import Rules, score_files
-from simlab.studies.simulating import Request
-from simlab.studies.trial import Comparison
+from simlab.errors import InputError
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from simlab.bodies.loading import BodyLike
+    from simlab.bodies.recording import Recording
+    from simlab.estimators.tuning import TuningLike
+    from simlab.harness.registry import EstimatorsLike
+    from simlab.sensors.catalogue import SensorsLike
+    from simlab.simulation.scenario import ScenarioLike
+    from simlab.studies.convergence import ConvergenceResult
+    from simlab.studies.result import Result
 
 TRIAL_LIMIT = 10_000
 
@@ -52,38 +47,48 @@ def run(
     video: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Simulate a scenario once, and score estimators on `runs` draws of the sensor noise.
+    """Simulate a scenario and judge estimators on it.
 
-    `estimators` is a class, a name as `-e` takes it, a list of those, or a dict that names them.
-    `parameters` are the scenario's, as `--set` gives them. Runs are numbered from `first_run`, and
-    the figures show that one. Without `cache`, physics runs anew and its truth is not stored.
+    Args:
+        scenario: A built-in name, or a script.
+        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        body: A built-in robot or human, or its file. By default the scenario's own.
+        truth: physics for PyBullet, or ideal for kinematic playback.
+        sensors: The sensor profile, by name or file. By default icub, and suit for a human.
+        tuning: The estimators' tuning, by name or file. By default matched.
+        runs: How many times the sensors' noise is drawn.
+        seed: The seed of all randomness.
+        first_run: The number of the first run, which is the one that the figures show.
+        parameters: Values for the scenario's parameters, by name.
+        error_side: The invariance of ATE and RPE: left or right.
+        cache: Whether to reuse stored truth, and to store new truth.
+        jobs: How many processes to use. By default one per core.
+        scheduler: The address of a Dask cluster to run on instead.
+        out: A folder for the report, figures and tables.
+        gui: Show the simulation live in PyBullet's window.
+        video: A GIF file to render the simulation to, with no screen.
+        progress: Called with the stage's name, the work done and the work in all.
     """
-    request = Request.resolve(
-        scenario,
-        parameters,
-        body,
-        truth,
-        sensors,
-        whole("seed", seed, 0),
-        cache=cache,
-        gui=gui,
-        video=video,
-    )
+    given = dict(locals())
+    from simlab.sensors.catalogue import load_sensors
+    from simlab.studies.experiment import simulate_experiment
+    from simlab.studies.monte_carlo import monte_carlo
+    from simlab.studies.simulating import Request
+    from simlab.studies.trial import Comparison, candidates_for
+
+    request = Request.resolve(given | {"seed": whole("seed", seed, 0)})
     human = request.body.kind == "human" and "suit" in request.sensors.streams
-    candidates = _candidates(estimators, ["suit"] if human else request.sensors.streams)
+    candidates = candidates_for(estimators, ["suit"] if human else request.sensors.streams)
     if sensors is None and all("suit" in each.needs for each in candidates):
         request = replace(request, sensors=load_sensors("suit"))
-    comparison = Comparison(candidates, load_tuning(tuning, request.sensors), error_side)
+    comparison = Comparison.tuned(candidates, tuning, request.sensors, error_side)
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
     experiment = simulate_experiment(request, progress)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     comparison.check_streams(experiment.clean.streams, source)
     result = monte_carlo(experiment, comparison, range(first, first + runs), workers, progress)
-    script = request.scenario.path if isinstance(scenario, Scenario) else scenario
-    options = {"body": body, "truth": truth, "sensors": sensors, "tuning": tuning, "runs": runs}
-    options |= {"seed": seed, "first_run": first or None, "error_side": error_side}
-    result.settings["command"] = command_line("run", [script], candidates, parameters, options)
+    result.settings["command"] = command_line("run", ["scenario"], given, candidates)
     return _reported(result, folder, progress)
 
 
@@ -99,25 +104,36 @@ def replay(
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Score estimators on a recording, or on a real log with its `map` and `body`.
+    """Judge estimators on a recording or a real log.
 
-    `suit_from_truth` derives an inertial suit's readings from the truth and the encoders.
+    Args:
+        source: A recording, or a log.
+        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        map: The TOML file that says what a log holds.
+        body: The robot or human that a log was recorded on, by name or file.
+        tuning: The estimators' tuning, by name or file. By default matched on simulated data,
+            and hardware on a log.
+        error_side: The invariance of ATE and RPE: left or right.
+        suit_from_truth: Derive an inertial suit's readings from the truth and the encoders.
+        out: A folder for the report, figures and tables.
+        progress: Called with the stage's name, the work done and the work in all.
     """
+    given = dict(locals())
+    from simlab.sensors import suit
+    from simlab.studies import replay as replaying
+    from simlab.studies.opening import name_of, open_source
+    from simlab.studies.trial import Comparison, candidates_for
+
     progress("Reading")
     recording = open_source(source, map, body)
     if suit_from_truth:
         streams = replace(recording.measurements, suit=suit.suit_from_truth(recording))
         recording = replace(recording, measurements=streams)
-    candidates = _candidates(
-        estimators, ["suit"] if suit_from_truth else recording.measurements.streams
-    )
-    comparison = Comparison(candidates, load_tuning(tuning, recording.sensors), error_side)
-    folder, name = output_folder(out), "recording" if isinstance(source, Recording) else str(source)
-    progress(FIRST_RUN)
-    result = replaying.replay(recording, comparison, name)
-    options: dict[str, Any] = {"map": map, "body": body, "tuning": tuning, "error_side": error_side}
-    options["suit_from_truth"] = suit_from_truth
-    result.settings["command"] = command_line("replay", [source], candidates, None, options)
+    present = ["suit"] if suit_from_truth else recording.measurements.streams
+    candidates, folder = candidates_for(estimators, present), output_folder(out)
+    comparison = Comparison.tuned(candidates, tuning, recording.sensors, error_side)
+    result = replaying.replay(recording, comparison, name_of(source), progress)
+    result.settings["command"] = command_line("replay", ["source"], given, candidates)
     return _reported(result, folder, progress)
 
 
@@ -140,44 +156,54 @@ def converge(
     scheduler: str | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
-) -> convergence.ConvergenceResult:
-    """Start estimators up to 30° and 0.5 m/s wrong, on a scenario, a recording or a log.
+) -> ConvergenceResult:
+    """Time how long estimators take to recover from a wrong initial state.
 
-    A trial has converged once its errors stay under `tilt_deg` and `velocity_mps` for a second.
+    They start up to 30° and 0.5 m/s wrong, and have converged once their errors stay within both
+    tolerances for a second.
+
+    Args:
+        source: A scenario, a recording, or a log.
+        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        trials: How many wrong initial states to try.
+        map: The TOML file that says what a log holds.
+        body: A built-in robot or human, or its file.
+        truth: For a scenario: physics for PyBullet, or ideal for kinematic playback.
+        sensors: For a scenario: the sensor profile, by name or file.
+        tuning: The estimators' tuning, by name or file. By default matched on simulated data,
+            and hardware on a log.
+        seed: The seed of all randomness.
+        parameters: Values for the scenario's parameters, by name.
+        tilt_deg: The tolerance of the tilt error, in degrees.
+        velocity_mps: The tolerance of the velocity error, in m/s.
+        cache: Whether to reuse stored truth, and to store new truth.
+        jobs: How many processes to use. By default one per core.
+        scheduler: The address of a Dask cluster to run on instead.
+        out: A folder for the report, figures and tables.
+        progress: Called with the stage's name, the work done and the work in all.
     """
+    given = dict(locals())
+    from simlab.studies import convergence
+    from simlab.studies.experiment import simulate_experiment
+    from simlab.studies.opening import is_scenario, name_of, open_source
+    from simlab.studies.simulating import Request
+    from simlab.studies.trial import Comparison, candidates_for
+
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
-    if isinstance(source, Scenario) or (not isinstance(source, Recording) and _is_script(source)):
-        request = Request.resolve(source, parameters, body, truth, sensors, seed, cache=cache)
+    if is_scenario(source):
+        request = Request.resolve(given | {"scenario": source, "seed": seed})
         recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
     elif parameters or sensors:
         raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
     else:
-        recording = open_source(source, map, body)
-        name = "recording" if isinstance(source, Recording) else Path(source).name
-    candidates = _candidates(estimators, recording.measurements.streams)
-    comparison, folder = (
-        Comparison(candidates, load_tuning(tuning, recording.sensors)),
-        output_folder(out),
-    )
+        recording, name = open_source(given["source"], map, body), Path(name_of(source)).name
+    candidates = candidates_for(estimators, recording.measurements.streams)
+    comparison = Comparison.tuned(candidates, tuning, recording.sensors)
+    workers, folder = executor(jobs, scheduler), output_folder(out)
     result = convergence.converge(
-        recording,
-        comparison,
-        name,
-        trials,
-        seed,
-        (tilt_deg, velocity_mps),
-        executor(jobs, scheduler),
-        progress,
+        recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), workers, progress
     )
-    options: dict[str, Any] = {
-        "trials": trials,
-        "map": map,
-        "body": body,
-        "truth": truth,
-        "sensors": sensors,
-    }
-    options |= {"tuning": tuning, "seed": seed, "tilt_deg": tilt_deg, "velocity_mps": velocity_mps}
-    result.settings["command"] = command_line("converge", [source], candidates, parameters, options)
+    result.settings["command"] = command_line("converge", ["source"], given, candidates)
     if folder:
         from simlab.report.folder import write_convergence
 
@@ -199,37 +225,29 @@ def score(
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Score a trajectory file, or a folder of runs, against TUM, EuRoC or recorded truth.
+    """Judge a trajectory that another program estimated.
 
-    Stamps pair up within `max_gap` seconds; a recording's truth is interpolated instead. `frame` and
-    `convention` say what the estimate is of, if its file does not. NEES is never aligned.
+    Args:
+        truth: A TUM, EuRoC or recording file, or a folder of them.
+        estimate: A trajectory file, or a folder with one for each run.
+        align: How the estimate is moved onto the truth for ATE. NEES is never aligned.
+        error_side: The invariance of ATE and RPE: left or right.
+        max_gap: The most by which two stamps that are paired may differ, in seconds. A
+            recording's truth is interpolated instead.
+        frame: The frame that was estimated, if the file does not say. By default base.
+        convention: The error that the covariance describes, if the file does not say.
+        truth_format: The truth's format, if its columns have no names.
+        estimate_format: The same for the estimate.
+        out: A folder for the report, figures and tables.
+        progress: Called with the stage's name, the work done and the work in all.
     """
-    if error_side not in ERROR_SIDES:
-        raise unknown_name("error side", error_side, ERROR_SIDES)
+    given = dict(locals())
+    from simlab.studies.scoring import Rules, score_files
+
     rules = Rules(align, error_side, max_gap, frame, convention, truth_format, estimate_format)
     result = score_files(Path(truth), Path(estimate), rules, progress)
-    options = {"align": align, "error_side": error_side, "max_gap": max_gap, "frame": frame}
-    options |= {
-        "convention": convention,
-        "truth_format": truth_format,
-        "estimate_format": estimate_format,
-    }
-    result.settings["command"] = command_line("score", [truth, estimate], (), None, options)
+    result.settings["command"] = command_line("score", ["truth", "estimate"], given)
     return _reported(result, output_folder(out), progress)
-
-
-def _candidates(estimators: EstimatorsLike | None, streams: Collection[str]) -> list[Candidate]:
-    default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
-    return load_estimators(
-        estimators or ("dead-reckoning" if list(streams) == ["imu"] else default)
-    )
-
-
-def _is_script(source: PathLike) -> bool:
-    path = Path(source)
-    return (
-        source in builtin_scenarios() or path.suffix == ".py" or not (path.suffix or path.exists())
-    )
 
 
 def _reported(result: Result, folder: Path | None, progress: Progress) -> Result:

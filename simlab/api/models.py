@@ -1,22 +1,20 @@
 """Making bodies."""
 
+from __future__ import annotations
+
 import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from simlab.bodies.body import Body
-from simlab.bodies.description import Description
-from simlab.bodies.guessing import Hints, guess
-from simlab.bodies.human import Subject, human_urdf
-from simlab.bodies.loading import human_body
-from simlab.bodies.urdf import read_urdf
-from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError
-from simlab.support.config import validate
 from simlab.support.files import write_file
 from simlab.support.places import PathLike
+
+if TYPE_CHECKING:
+    from simlab.bodies.body import Body
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,27 @@ def robot(
     sole_length: float | None = None,
     sole_width: float | None = None,
 ) -> Described:
-    """Work out a humanoid's description from its URDF, and write it to `out` if given.
+    """Describe a humanoid from its URDF, and say what was guessed.
 
-    The options replace what would be guessed. `forward` is an axis of the URDF's root, as `-x`.
+    Each option replaces a guess.
+
+    Args:
+        urdf: The robot's URDF file.
+        out: The description to write.
+        base: The link that is scored.
+        imu: The IMU's link or <sensor>.
+        left_foot: The last link of the left leg.
+        right_foot: The last link of the right leg.
+        forward: The root link's axis that points forward, as x or -x.
+        sole_length: The length of each sole, in metres.
+        sole_width: The width of each sole, in metres.
     """
+    from simlab.bodies.body import Body
+    from simlab.bodies.description import Description
+    from simlab.bodies.guessing import Hints, guess
+    from simlab.bodies.urdf import read_urdf
+    from simlab.support.config import validate
+
     path, target = Path(urdf), Path(out or urdf)
     if out is not None and target.suffix.lower() != ".toml":
         raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
@@ -70,10 +85,20 @@ def human(
     dofs: int = 48,
     lengths: Mapping[str, float] | None = None,
 ) -> Body:
-    """A human of `height` (m) and `mass` (kg), whose URDF is written to `out` if given.
+    """Generate the model of a human.
 
-    `dofs` is 46 (rigid toes), 48 or 66. `lengths` sets segments in metres, as `{"UpperLeg": 0.45}`.
+    Args:
+        height: The height, in metres.
+        mass: The mass, in kilograms.
+        out: The URDF file to write, which can then be given as a body.
+        dofs: The degrees of freedom: 46 (rigid toes), 48 or 66.
+        lengths: Lengths of segments in metres, as `{"UpperLeg": 0.45}`.
     """
+    from simlab.bodies.human import Subject, human_urdf
+    from simlab.bodies.loading import human_body
+    from simlab.bodies.urdf_writer import write_urdf
+    from simlab.support.config import validate
+
     table = {"height_m": height, "mass_kg": mass, "dofs": dofs, "lengths_m": dict(lengths or {})}
     subject, name = validate(Subject, table, "human"), Path(out).stem if out else "human"
     body = human_body(subject, name)

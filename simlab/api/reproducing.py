@@ -1,30 +1,37 @@
 """The command line that repeats a call."""
 
+from __future__ import annotations
+
 import inspect
 import json
 import os
 import shlex
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from simlab.harness.registry import Candidate
+if TYPE_CHECKING:
+    from simlab.harness.registry import Candidate
+
+
+# These change how the work is done or shown, and not its result.
+_HANDLING = ("cache", "jobs", "scheduler", "out", "gui", "video", "progress")
 
 
 def command_line(
-    name: str,
-    sources: Sequence[Any],
-    candidates: Sequence[Candidate],
-    parameters: Mapping[str, Any] | None,
-    options: Mapping[str, Any],
+    name: str, sources: list[str], given: Mapping[str, Any], candidates: Sequence[Candidate] = ()
 ) -> str:
-    """What was made in Python and has no file appears as <its name>."""
-    words = ["simlab", name, *map(_word, sources)]
+    """`given` holds the call's arguments, of which `sources` are positional in the shell.
+
+    What was made in Python and has no file appears as <its name>.
+    """
+    words = ["simlab", name, *(_word(getattr(given[key], "path", given[key])) for key in sources)]
     for candidate in candidates:
         words += ["-e", candidate.given or _located(candidate)]
-    for key, value in options.items():
-        if value is not None and value is not False:
+    for key, value in given.items():
+        left_out = key in (*sources, *_HANDLING, "estimators", "parameters")
+        if not (left_out or value is None or value is False):
             words += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
-    for key, value in (parameters or {}).items():
+    for key, value in (given.get("parameters") or {}).items():
         text = value if isinstance(value, str) else json.dumps(value, default=_plain)
         words += ["--set", f"{key}={text}"]
     return shlex.join(words)

@@ -23,10 +23,16 @@ JOINT_LIMIT = 200
 
 
 class Body:
-    """Frames go by their names in `model`, or by role: base, imu, left_sole, right_sole.
+    """A robot or a human, as `load_body` gives it.
 
-    `model` and `description` are the reduced ones: together they load as this same body.
-    `folder` is where the model's mesh paths start from.
+    Frames go by their names in `model`, or by role: base, imu, left_sole, right_sole. `model` and
+    `description` are the reduced ones: together they load as this same body.
+
+    Args:
+        description: What the URDF does not say: base, IMU, soles and posture.
+        urdf: The whole model.
+        where: The description's source, for error messages.
+        folder: Where the model's mesh paths start from.
     """
 
     def __init__(self, description: Description, urdf: Urdf, where: str, folder: Path) -> None:
@@ -97,17 +103,31 @@ class Body:
         return model
 
     def frame(self, name: str) -> int:
+        """A frame's index.
+
+        Args:
+            name: Its name or role.
+        """
         if name not in self.frames:
             raise unknown_name("frame", name, self.frames, f"body {self.name}")
         return self.frames[name]
 
     def joint(self, name: str) -> int:
+        """A joint's column in joint arrays.
+
+        Args:
+            name: Its name in the URDF.
+        """
         if name not in self.joint_names:
             raise unknown_name("joint", name, self.joint_names, f"body {self.name}")
         return self.joint_names.index(name)
 
     def mount(self, frame: str) -> tuple[int, Array]:
-        """The moving link that carries a frame (0 is the base), and the frame's pose on it."""
+        """The moving link that carries a frame (0 is the base), and the frame's 4×4 pose on it.
+
+        Args:
+            frame: Its name or role.
+        """
         index = self.frame(frame)
         if index <= len(self.joints):
             return index, np.eye(4)
@@ -115,7 +135,11 @@ class Body:
         return int(tree.parent[index]), se3.element(tree.rotation[index], tree.offset[index])
 
     def leg(self, foot: int) -> Array:
-        """Indices of the joints from the base to the left (0) or right (1) sole."""
+        """Indices of the joints from the base to a sole.
+
+        Args:
+            foot: 0 for the left, 1 for the right.
+        """
         return np.flatnonzero(self.tree.moves[self.frame(SOLES[foot])])
 
     def kinematics(
@@ -126,9 +150,15 @@ class Body:
         reference: str = "base",
         jacobian: Array | None = None,
     ) -> Motion:
-        """The motion of `frames` in `reference`, from joint arrays of shape (time, joint).
+        """The motion of some frames as seen from another, of shape (time, frame, ...).
 
-        `jacobian`, if given, has shape (time, frame, 6, joint) and is filled in each frame's axes.
+        Args:
+            frames: Their names or roles.
+            positions: Joint positions (rad), of shape (time, joint).
+            velocities: Joint velocities (rad/s), of the same shape. By default zero.
+            reference: The frame from which they are seen, and in whose axes the result is.
+            jacobian: An array of shape (time, frame, 6, joint) to fill with each frame's Jacobian,
+                linear rows first, in that frame's own axes.
         """
         shape = (len(positions), len(self.joints))
         positions = shaped(positions, shape, "positions")
@@ -141,7 +171,11 @@ class Body:
         )
 
     def centre_of_mass(self, positions: Array) -> Array:
-        """In the base's frame, from joint positions of shape (time, joint)."""
+        """The centre of mass (m) in the base's frame.
+
+        Args:
+            positions: Joint positions (rad), of shape (time, joint).
+        """
         links = [link for link in self.model.links.values() if link.mass]
         frames = self.kinematics([link.name for link in links], positions)
         centres = frames.position + rotate(

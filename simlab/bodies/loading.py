@@ -44,7 +44,11 @@ def builtin_bodies(kind: str) -> dict[str, Path]:
 
 
 def load_body(body: BodyLike) -> Body:
-    """A built-in robot or human by name, a TOML file, or a human's URDF with Xsens names."""
+    """Load a robot or a human.
+
+    Args:
+        body: A built-in name, a TOML file, or a human's URDF with Xsens names.
+    """
     if isinstance(body, Body):
         return body
     path = find_file("body", body, builtin_bodies("robots") | builtin_bodies("humans"))

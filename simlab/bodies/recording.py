@@ -11,10 +11,15 @@ from simlab.records.truth import Truth
 
 @dataclass(frozen=True)
 class Recording:
-    """Measurements with the body model that goes with them, and the truth where there is one.
+    """One run of a body, simulated or real.
 
-    `sensors` is the specification that made simulated measurements; a real log has none.
-    Times are seconds after `epoch_ns`, which keeps a log's nanosecond stamps exact.
+    Args:
+        body: The model that goes with the measurements.
+        measurements: The sensors' streams, with times in seconds after `epoch_ns`.
+        truth: What really happened, if that is known.
+        sensors: The profile that made simulated measurements. A real log has none.
+        metadata: How it was made: scenario, parameters, seed and versions.
+        epoch_ns: The stamp of time 0 (ns), which keeps a log's stamps exact.
     """
 
     body: Body

@@ -1,37 +1,19 @@
-"""The `simlab` command: argument parsing and printing. Heavy imports wait until a command runs."""
+"""The `simlab` command. Its options come from `simlab.api`; the modules here print the results."""
 
 import os
 import sys
 
-import typer
+from simlab.cli import data, estimation, listing, models  # noqa: F401 (they add the commands)
+from simlab.cli.commands import app
 
-from simlab.cli import data, estimation, listing, models
-
-app = typer.Typer(
-    help="A simulation-first testbed for state estimators of humanoid robots and humans.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-app.command("list")(listing.list_builtins)
-for _command in (
-    estimation.run,
-    data.record,
-    estimation.replay,
-    estimation.converge,
-    estimation.score,
-    data.allan,
-    data.export,
-    data.dataset,
-    models.robot,
-    models.human,
-    listing.cache,
-):
-    app.command()(_command)
+_ORDER = "list run record replay converge score allan export dataset robot human cache"
+app.registered_commands.sort(key=lambda each: _ORDER.split().index(str(each.name)))
 
 
 def main(script: str | os.PathLike[str] | None = None) -> None:
-    """The command line. From a scenario script, `simlab.main(__file__)` is `simlab run` on it."""
+    """Run the command line on this process's arguments.
+
+    Args:
+        script: A scenario script. With it, the arguments are those of `simlab run` on that script.
+    """
     app(None if script is None else ["run", os.fspath(script), *sys.argv[1:]], prog_name="simlab")

@@ -1,50 +1,34 @@
 """The commands that show what simlab has: its built-ins and its cache."""
 
 import textwrap
-from typing import Annotated
+from typing import Any
 
-from typer import Option
-
-import simlab
-from simlab.cli import options
-from simlab.cli.terminal import print_json, working
+from simlab.api import caching, catalogue
+from simlab.cli.commands import Json, command
+from simlab.cli.terminal import print_either, print_json
 
 
-def list_builtins(json: options.Json = False) -> None:
-    """Show the built-in scenarios, robots, humans, estimators, sensor profiles and tunings."""
-    with working():
-        names = simlab.available()
-        scenarios = [] if json else [simlab.load_scenario(name) for name in names.pop("scenarios")]
+@command(catalogue.available, 0)
+def show_names(names: dict[str, list[str]], given: dict[str, Any], json: Json = False) -> None:
+    from simlab.simulation.conditions import Conditions
+    from simlab.simulation.scenario import load_scenario
+
     if json:
         print_json(names)
         return
     print("scenarios")
-    for scenario in scenarios:
+    for scenario in map(load_scenario, names.pop("scenarios")):
         defaults = (f"{key}={'auto' if v is None else v}" for key, v in scenario.defaults.items())
         print(f"  {scenario.name}: {scenario.summary}\n{_wrapped('  '.join(defaults), 6)}")
-    from simlab.simulation.conditions import Conditions
-
     print(f"  every scenario also takes\n{_wrapped('  '.join(Conditions.model_fields), 6)}")
     for kind, listed in names.items():
         print(f"{kind}\n{_wrapped('  '.join(listed) or '(none)', 2)}")
 
 
-def cache(
-    clear: Annotated[
-        bool, Option("--clear", help="Remove it all; it is rebuilt on demand.")
-    ] = False,
-    json: options.Json = False,
-) -> None:
-    """Show or clear the stored truth and compiled kernels."""
-    with working():
-        held = simlab.cache(clear=clear)
-    if json:
-        print_json(held)
-    else:
-        sizes = (
-            f"{held[f'{kind}_bytes'] / 2**20:.1f} MiB of {kind}" for kind in ("truth", "kernels")
-        )
-        print(f"{held['folder']}: {', '.join(sizes)}")
+@command(caching.cache, 0)
+def show_cache(held: dict[str, Any], given: dict[str, Any], json: Json = False) -> None:
+    sizes = (f"{held[f'{kind}_bytes'] / 2**20:.1f} MiB of {kind}" for kind in ("truth", "kernels"))
+    print_either(json, held, f"{held['folder']}: {', '.join(sizes)}")
 
 
 def _wrapped(text: str, indent: int) -> str:

@@ -8,15 +8,12 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from threading import Timer
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 
 from simlab.errors import SimlabError, SimlabWarning
 from simlab.support.progress import Progress
-
-if TYPE_CHECKING:
-    from simlab.studies.result import Result
 
 
 @contextmanager
@@ -112,6 +109,13 @@ def print_json(content: dict[str, Any]) -> None:
     print(json.dumps(content, indent=2, default=str, allow_nan=False))
 
 
+def print_either(as_json: bool, content: dict[str, Any], *lines: str) -> None:
+    if as_json:
+        print_json(content)
+    else:
+        print(*lines, sep="\n")
+
+
 def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """A table is never squeezed: in a narrow terminal its lines wrap, and no digit is lost."""
     from rich import box
@@ -134,31 +138,3 @@ def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str
         table.add_row(*(Text(cell, style=colours.get(cell, "")) for cell in row))
     print(title)
     Console(width=400).print(table)
-
-
-def print_result(result: "Result", as_json: bool, out: object) -> None:
-    from simlab.report.diagnosis import diagnosis
-    from simlab.report.tables import summary
-
-    if as_json:
-        print_json(result.to_dict())
-        return
-    print_table(result.title, *summary(result.scores))
-    for note in result.settings.get("tuning_notes", ()):
-        print(f"matched: {note}")
-    for text in filter(None, map(diagnosis, result)):
-        print(f"\n{text}")
-    if out:
-        print(f"\nThe report is {out}/report.html, beside its figures and tables.")
-
-
-def exit_on_failure(result: "Result", allow_conservative: bool) -> None:
-    """An estimator that has no verdict is passed over, unless none has one."""
-    from simlab.report.diagnosis import deciding_verdict, failure
-
-    judged = [score for score in result if deciding_verdict(score)]
-    failures = list(filter(None, (failure(each, allow_conservative) for each in judged or result)))
-    for text in failures:
-        print(f"check failed: {text.splitlines()[0]}", file=sys.stderr)
-    if failures:
-        raise typer.Exit(1)

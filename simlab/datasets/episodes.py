@@ -149,7 +149,8 @@ def request_for(spec: Specification, episode: Episode) -> Request:
     (own, subject, sensors), entry = checked(spec, episode), spec.bodies[episode.body]
     body = human_body(subject, entry.name) if subject else entry.body
     scenario = spec.scenarios[episode.scenario].scenario
-    return Request.resolve(scenario, own, body, spec.truth, sensors, episode.seed, cache=False)
+    given = {"scenario": scenario, "parameters": own, "body": body, "sensors": sensors}
+    return Request.resolve(given | {"truth": spec.truth, "seed": episode.seed, "cache": False})
 
 
 def make(spec: Specification, episode: Episode) -> Made:

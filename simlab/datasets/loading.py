@@ -22,7 +22,14 @@ from simlab.support.places import PathLike
 
 @dataclass(frozen=True)
 class Dataset:
-    """`manifest` has every row, failed episodes included. Iterating gives the chosen recordings."""
+    """A dataset, as `open_dataset` gives it. Iterating gives the chosen recordings.
+
+    Args:
+        folder: Where it is.
+        manifest: A row for every recording, and for failed episodes too.
+        chosen_split: The one split to use, if any.
+        chosen_bodies: The bodies to use. By default all.
+    """
 
     folder: Path
     manifest: pd.DataFrame
@@ -30,12 +37,21 @@ class Dataset:
     chosen_bodies: tuple[str, ...] = ()
 
     def split(self, name: str) -> "Dataset":
+        """Only one split.
+
+        Args:
+            name: train, validation or test.
+        """
         if name not in SPLITS:
             raise unknown_name("split", name, SPLITS)
         return replace(self, chosen_split=name)
 
     def bodies(self, *names: str) -> "Dataset":
-        """Only these bodies. Joints can be windowed only over bodies that have as many."""
+        """Only some bodies. Joints can be windowed only over bodies that have as many.
+
+        Args:
+            names: As in the manifest.
+        """
         for name in set(names) - set(self.manifest["body"]):
             raise unknown_name("body", name, self.manifest["body"])
         return replace(self, chosen_bodies=names)
@@ -62,7 +78,11 @@ class Dataset:
         return map(load_recording, self.files)
 
     def dataframes(self, rate_hz: float = 100.0) -> Iterator[pd.DataFrame]:
-        """Each recording with a column per value, indexed by time."""
+        """Each recording with a column per value, indexed by time.
+
+        Args:
+            rate_hz: The rate of the clock that all channels are brought to.
+        """
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
             recording, time = (
                 load_recording(path),
@@ -81,7 +101,12 @@ class Dataset:
             yield pd.DataFrame(columns, index=pd.Index(time, name="time"))
 
     def statistics(self, inputs: Sequence[str], rate_hz: float = 100.0) -> Statistics:
-        """Over the training split alone, whichever split is chosen."""
+        """The mean and σ of channels over the training split, whichever split is chosen.
+
+        Args:
+            inputs: Channels, named by their paths in the recording file.
+            rate_hz: The rate of the clock that all channels are brought to.
+        """
         training = self.split("train")
         if not len(training):
             raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
@@ -105,7 +130,17 @@ class Dataset:
         rate_hz: float = 100.0,
         normalise: bool | Statistics = True,
     ) -> Windows:
-        """Windows of `length` samples, `stride` apart. Channels are paths of the recording file."""
+        """The recordings cut into windows of inputs and labels, for training.
+
+        Args:
+            inputs: Channels, named by their paths in the recording file.
+            labels: The same for the labels.
+            length: The samples in a window.
+            stride: The samples from one window's start to the next. By default `length`.
+            rate_hz: The rate of the clock that all channels are brought to.
+            normalise: Whether to scale the inputs by the training split's statistics, or the
+                statistics to use.
+        """
         inputs, labels = (
             [each] if isinstance(each, str) else list(each) for each in (inputs, labels)
         )
@@ -131,7 +166,11 @@ class Dataset:
 
 
 def open_dataset(folder: PathLike) -> Dataset:
-    """A folder that `simlab dataset` made."""
+    """Open a dataset for reading.
+
+    Args:
+        folder: A folder that `simlab dataset` made.
+    """
     path = Path(folder)
     store.read_identity(path)
     if store.is_unfinished(path):

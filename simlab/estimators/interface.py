@@ -51,7 +51,14 @@ class Belief:
 
 @dataclass(frozen=True)
 class Setup:
-    """`initial` is the belief about the IMU's frame. `sensors` is None on a real log."""
+    """What an estimator is built from.
+
+    Args:
+        body: The model: kinematics, soles and weight.
+        sensors: The sensor profile. None on a real log.
+        initial: The belief about the IMU's frame at the first sample.
+        tuning: Noise densities, priors and the user's own options.
+    """
 
     body: Body
     sensors: SensorSpec | None
@@ -63,16 +70,47 @@ class Setup:
 class Sample:
     """One IMU sample, with the latest reading of every other stream. A missing stream is None.
 
-    The IMU covers the `dt` seconds up to `time`; `dt` is 0 in the first sample. Soles are ordered
-    left, right, and move with respect to the IMU's frame, in its axes. Their Jacobians (2, 6, joint)
-    and joint 12×12 covariance are of (position, rotation) errors in each sole's own axes.
+    Feet are ordered left, right. Soles move with respect to the IMU's frame, in its axes.
+
+    Args:
+        time: The stamp (s).
+        dt: The interval up to `time` that the IMU's reading covers (s). It is 0 in the first
+            sample.
+        accelerometer: Specific force in the IMU's axes (m/s²).
+        gyroscope: Angular velocity in the IMU's axes (rad/s).
+        encoders_fresh: False while the encoders have sent nothing new.
+        joint_positions: In the order of the body's joints (rad).
+        joint_velocities: In the same order (rad/s).
+        sole_position: Of shape (2, 3) (m).
+        sole_rotation: Of shape (2, 3, 3).
+        sole_velocity: Of shape (2, 3) (m/s).
+        sole_angular_velocity: Of shape (2, 3) (rad/s).
+        sole_jacobian: Of each sole's position and rotation in its own axes, of shape (2, 6, joint).
+        sole_covariance: 12×12, of the errors of both soles' position (m) and rotation (rad), in
+            their own axes.
+        wrench: The ground's force (N) and torque (N·m) on each sole in its frame, of shape (2, 6).
+            A normal force that was measured alone acts in the middle of the sole.
+        contact: For each foot, as detected from the wrench.
+        foot_accelerometer: At each sole, in its axes (m/s²).
+        foot_gyroscope: At each sole, in its axes (rad/s).
+        suit_rotation: Of each of the suit's IMUs in the world. Only an estimator that needs the
+            suit gets it, and it then steps at the suit's stamps.
+        suit_accelerometer: In each suit IMU's axes (m/s²).
+        suit_gyroscope: In each suit IMU's axes (rad/s).
+        landmark_identity: The number of the landmark in each sighting, or −1 for none. A sighting
+            is in one sample only.
+        landmark_position: Of each sighting, in the IMU's frame (m).
+        landmark_rotation: Of each sighting, in the IMU's frame.
+        landmark_surveyed: Whether the map gives that landmark's pose.
+        landmark_world_position: By the map (m).
+        landmark_world_rotation: By the map.
     """
 
     time: Any
     dt: Any
     accelerometer: Array = _ABSENT
     gyroscope: Array = _ABSENT
-    encoders_fresh: Any = _ABSENT  # False while the encoders have sent nothing new
+    encoders_fresh: Any = _ABSENT
     joint_positions: Array = _ABSENT
     joint_velocities: Array = _ABSENT
     sole_position: Array = _ABSENT
@@ -81,15 +119,13 @@ class Sample:
     sole_angular_velocity: Array = _ABSENT
     sole_jacobian: Array = _ABSENT
     sole_covariance: Array = _ABSENT
-    wrench: Array = _ABSENT  # from normal forces alone, as if they acted in the middle of the sole
-    contact: Array = _ABSENT  # detected from the measured wrench
+    wrench: Array = _ABSENT
+    contact: Array = _ABSENT
     foot_accelerometer: Array = _ABSENT
     foot_gyroscope: Array = _ABSENT
-    # Only for an estimator that needs the suit, which then steps at the suit's stamps.
     suit_rotation: Array = _ABSENT
     suit_accelerometer: Array = _ABSENT
     suit_gyroscope: Array = _ABSENT
-    # As in `records.measurements.Landmarks`. Each sighting is in one sample only.
     landmark_identity: Array = _ABSENT
     landmark_position: Array = _ABSENT
     landmark_rotation: Array = _ABSENT
@@ -107,7 +143,11 @@ class Samples(Sample):
 
     @classmethod
     def of(cls, sample: Sample) -> "Samples":
-        """A copy of one `sample`, as a run of length one."""
+        """A run of length one.
+
+        Args:
+            sample: The sample to copy.
+        """
         return cls(*(_ABSENT if each is None else np.array([each]) for each in _values(sample)))
 
     def __len__(self) -> int:
@@ -168,14 +208,28 @@ def empty_field(name: str) -> Array:
 
 
 class Incremental:
-    """For an estimator whose `run` continues where the last call stopped: derives `step` from it."""
+    """An estimator whose `run` continues where the last call stopped, and so gives `step` too.
+
+    Args:
+        setup: The body, the initial belief and the tuning, which a subclass is built from.
+    """
 
     needs: tuple[str, ...] = DEFAULT_NEEDS
 
     def run(self, samples: Samples) -> Trajectory:
+        """Estimate the state after each of some samples.
+
+        Args:
+            samples: Those that follow the last call's, or the first ones.
+        """
         raise NotImplementedError
 
     def step(self, sample: Sample) -> Estimate:
+        """Estimate the state after one sample.
+
+        Args:
+            sample: The one that follows the last call's, or the first one.
+        """
         result = self.run(Samples.of(sample))
         arrays = {name: values[0] for name, values in arrays_of(result).items()}
         return Estimate(convention=result.convention, frame=result.frame, **arrays)

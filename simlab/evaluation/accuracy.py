@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from simlab.errors import unknown_name
 from simlab.lie import so3
 from simlab.records.conventions import State
 from simlab.support.arrays import Array, nearest, rms, rotate, transposed, unrotate
@@ -10,6 +11,12 @@ ERROR_SIDES = ("left", "right")
 ATE_NAMES = ("rotation_deg", "tilt_deg", "position_m", "height_m", "velocity_mps")
 RPE_INTERVAL = 1.0  # s
 _RPE_SLACK = 0.1  # of the interval: pairs further off than this span a gap in the log
+
+
+def error_side(name: str) -> str:
+    if name not in ERROR_SIDES:
+        raise unknown_name("error side", name, ERROR_SIDES)
+    return name
 
 
 def squared_errors(estimate: State, truth: State, side: str = "left") -> Array:

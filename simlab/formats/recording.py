@@ -156,7 +156,11 @@ def is_recording(path: Path) -> bool:
 
 
 def load_recording(path: PathLike) -> Recording:
-    """Read a file that `simlab record` or `simlab dataset` wrote."""
+    """Read a recording.
+
+    Args:
+        path: A file that `simlab record` or `simlab dataset` wrote.
+    """
     with open_hdf5(Path(path)) as file:
         if "format_version" not in file.attrs:
             raise InputError(f"{path}: not a simlab recording: it has no format_version.")

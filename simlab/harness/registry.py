@@ -47,6 +47,7 @@ class Candidate:
     factory: Factory
     needs: tuple[str, ...]
     given: str | None = None  # as `-e` takes it, if it came as text
+    folder: Path | None = None  # of its file, if that was given
 
     def check_streams(self, present: Sequence[str], source: str) -> None:
         if missing := [name for name in self.needs if name not in present]:
@@ -98,7 +99,9 @@ def _candidate(estimator: EstimatorLike) -> Candidate:
         if stream not in vars(Measurements()):
             raise unknown_name("stream", stream, vars(Measurements()), f"{name}.needs")
     given = estimator if isinstance(estimator, str) else None
-    return Candidate(name or type(factory).__name__, factory, needs, given)
+    file = Path((given or "").rpartition(":")[0])
+    folder = file.resolve().parent if file.suffix.lower() == ".py" else None
+    return Candidate(name or type(factory).__name__, factory, needs, given, folder)
 
 
 def _find(name: str) -> Any:

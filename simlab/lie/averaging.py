@@ -14,8 +14,12 @@ _ITERATIONS = 200
 def karcher_mean(elements: ArrayLike, weights: ArrayLike | None = None) -> Array:
     """The X at which Σ w_k Log(X⁻¹ X_k) vanishes, by Manton's iteration with a step of 1.
 
-    The first axis runs over the elements; rotations may have further axes, each averaged apart.
     The mean is unique if the rotations lie within 90° of one rotation.
+
+    Args:
+        elements: The X_k, along the first axis. Rotations may have further axes, each averaged
+            apart.
+        weights: The w_k. By default equal.
     """
     stack = _stack(elements)
     shares = np.ones(len(stack)) if weights is None else floats(weights)
@@ -34,6 +38,10 @@ def fuse(elements: ArrayLike, covariances: ArrayLike) -> tuple[Array, Array]:
     """The most likely element, and its covariance, given independent estimates of it.
 
     Gauss-Newton on Σ e_kᵀ P_k⁻¹ e_k, with e_k = ε_k − J_l(ε_k)⁻¹ ε and ε_k = Log(X̂⁻¹ X_k).
+
+    Args:
+        elements: The estimates X_k, along the first axis.
+        covariances: The P_k: 3×3 for rotations (rad), and 6×6 for poses (m, then rad).
     """
     stack, spreads = _stack(elements), floats(covariances)
     group, size = (so3, 3) if stack.shape[-1] == 3 else (se3, 6)

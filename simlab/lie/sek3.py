@@ -13,6 +13,11 @@ from simlab.support.arrays import Array, floats
 
 
 def hat(xi: ArrayLike) -> Array:
+    """The matrix of ξ in the Lie algebra.
+
+    Args:
+        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+    """
     rhos, phi = _split(xi)
     algebra = np.zeros((3 + len(rhos),) * 2)
     algebra[:3, :3], algebra[:3, 3:] = so3.hat(phi), rhos.T
@@ -20,17 +25,33 @@ def hat(xi: ArrayLike) -> Array:
 
 
 def element(rotation: ArrayLike, *translations: ArrayLike) -> Array:
+    """The matrix [[R, t₁ … t_k], [0, I]].
+
+    Args:
+        rotation: R, 3×3.
+        translations: The t, such as a position (m) and a velocity (m/s).
+    """
     matrix = np.eye(3 + len(translations))
     matrix[:3, :3], matrix[:3, 3:] = rotation, np.transpose(np.array(translations))
     return matrix
 
 
 def exp(xi: ArrayLike) -> Array:
+    """Exp(ξ), a (3 + k)×(3 + k) matrix.
+
+    Args:
+        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+    """
     rhos, phi = _split(xi)
     return element(so3.exp(phi), *(rhos @ so3.left_jacobian(phi).T))
 
 
 def log(matrix: ArrayLike) -> Array:
+    """The tangent vector ξ with Exp(ξ) = X.
+
+    Args:
+        matrix: X, of shape (3 + k, 3 + k).
+    """
     rotation, translations = _parts(matrix)
     phi = so3.log(rotation)
     rhos = translations @ so3.left_jacobian_inverse(phi).T
@@ -38,34 +59,61 @@ def log(matrix: ArrayLike) -> Array:
 
 
 def inverse(matrix: ArrayLike) -> Array:
+    """X⁻¹.
+
+    Args:
+        matrix: X, of shape (3 + k, 3 + k).
+    """
     rotation, translations = _parts(matrix)
     return element(rotation.T, *(-translations @ rotation))
 
 
 def adjoint(matrix: ArrayLike) -> Array:
-    """Ad with X Exp(ξ) X⁻¹ = Exp(Ad ξ)."""
+    """Ad with X Exp(ξ) X⁻¹ = Exp(Ad ξ).
+
+    Args:
+        matrix: X, of shape (3 + k, 3 + k).
+    """
     rotation, translations = _parts(matrix)
     return _triangular(rotation, so3.hat(translations) @ rotation)
 
 
 def left_jacobian(xi: ArrayLike) -> Array:
-    """J with Exp(ξ + δ) ≈ Exp(J δ) Exp(ξ)."""
+    """J with Exp(ξ + δ) ≈ Exp(J δ) Exp(ξ).
+
+    Args:
+        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+    """
     rhos, phi = _split(xi)
     return _triangular(so3.left_jacobian(phi), _couplings(rhos, phi))
 
 
 def left_jacobian_inverse(xi: ArrayLike) -> Array:
+    """The inverse of `left_jacobian`.
+
+    Args:
+        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+    """
     rhos, phi = _split(xi)
     inverted = so3.left_jacobian_inverse(phi)
     return _triangular(inverted, -inverted @ _couplings(rhos, phi) @ inverted)
 
 
 def right_jacobian(xi: ArrayLike) -> Array:
-    """J with Exp(ξ + δ) ≈ Exp(ξ) Exp(J δ)."""
+    """J with Exp(ξ + δ) ≈ Exp(ξ) Exp(J δ).
+
+    Args:
+        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+    """
     return left_jacobian(-floats(xi))
 
 
 def right_jacobian_inverse(xi: ArrayLike) -> Array:
+    """The inverse of `right_jacobian`.
+
+    Args:
+        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+    """
     return left_jacobian_inverse(-floats(xi))
 
 

@@ -13,56 +13,105 @@ from simlab.support.compiled import kernel
 
 
 def hat(phi: ArrayLike) -> Array:
-    """S(φ), with S(φ) v = φ × v."""
+    """S(φ), with S(φ) v = φ × v.
+
+    Args:
+        phi: A rotation vector φ (rad), of shape (..., 3).
+    """
     return np.cross(np.eye(3), floats(phi)[..., None, :])
 
 
 def exp(phi: ArrayLike) -> Array:
-    """The rotation about the axis of φ by its length, in radians."""
+    """The rotation about the axis of φ by its length.
+
+    Args:
+        phi: A rotation vector φ (rad), of shape (..., 3).
+    """
     return _over_stack(_exp, phi, (3,), (3, 3))
 
 
 def log(rotation: ArrayLike) -> Array:
-    """The rotation vector of length at most π."""
+    """The rotation vector (rad), of length at most π.
+
+    Args:
+        rotation: R, of shape (..., 3, 3).
+    """
     return _over_stack(_log, rotation, (3, 3), (3,))
 
 
 def inverse(rotation: ArrayLike) -> Array:
+    """Rᵀ.
+
+    Args:
+        rotation: R, of shape (..., 3, 3).
+    """
     return transposed(floats(rotation))
 
 
 def adjoint(rotation: ArrayLike) -> Array:
-    """Ad with R Exp(φ) R⁻¹ = Exp(Ad φ), which for a rotation is R itself."""
+    """Ad with R Exp(φ) R⁻¹ = Exp(Ad φ), which for a rotation is R itself.
+
+    Args:
+        rotation: R, of shape (..., 3, 3).
+    """
     return np.array(rotation, dtype=float)
 
 
 def left_jacobian(phi: ArrayLike) -> Array:
-    """J with Exp(φ + δ) ≈ Exp(J δ) Exp(φ)."""
+    """J with Exp(φ + δ) ≈ Exp(J δ) Exp(φ).
+
+    Args:
+        phi: A rotation vector φ (rad), of shape (..., 3).
+    """
     return _over_stack(_left_jacobian, phi, (3,), (3, 3))
 
 
 def left_jacobian_inverse(phi: ArrayLike) -> Array:
+    """The inverse of `left_jacobian`.
+
+    Args:
+        phi: A rotation vector φ (rad), of shape (..., 3).
+    """
     return _over_stack(_left_jacobian_inverse, phi, (3,), (3, 3))
 
 
 def right_jacobian(phi: ArrayLike) -> Array:
-    """J with Exp(φ + δ) ≈ Exp(φ) Exp(J δ)."""
+    """J with Exp(φ + δ) ≈ Exp(φ) Exp(J δ).
+
+    Args:
+        phi: A rotation vector φ (rad), of shape (..., 3).
+    """
     return left_jacobian(-floats(phi))
 
 
 def right_jacobian_inverse(phi: ArrayLike) -> Array:
+    """The inverse of `right_jacobian`.
+
+    Args:
+        phi: A rotation vector φ (rad), of shape (..., 3).
+    """
     return left_jacobian_inverse(-floats(phi))
 
 
 def nearest(matrix: ArrayLike) -> Array:
-    """The rotation that is closest to any 3×3 matrix."""
+    """The rotation that is closest to a matrix.
+
+    Args:
+        matrix: Any, of shape (..., 3, 3).
+    """
     u, _, vt = np.linalg.svd(floats(matrix))
     u[..., 2] *= np.linalg.det(u @ vt)[..., None]
     return u @ vt
 
 
 def interpolate(stamps: Array, rotations: Array, times: Array) -> Array:
-    """Geodesic interpolation along the first axis, exact on a stamp and held beyond the ends."""
+    """Geodesic interpolation along the first axis, exact on a stamp and held beyond the ends.
+
+    Args:
+        stamps: The rotations' times (s), rising.
+        rotations: Of shape (time, ..., 3, 3).
+        times: The times wanted (s).
+    """
     before, after, fraction = bracket(stamps, times)
     start = rotations[before]
     if not fraction.any():

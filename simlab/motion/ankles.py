@@ -20,9 +20,12 @@ def _ankle_pitch(body: Body, foot: int) -> tuple[int, float]:
 
 
 def to_ankle_limits(body: Body, standing: Plan, travel: Array) -> Plan:
-    """Pitch the ankles of a standing plan: a `travel` of 1 is their forward limit, −1 their backward.
+    """Pitch both ankles. The base follows, as it does if the feet stay where they are.
 
-    The base follows, as it does if the feet stay where they are.
+    Args:
+        body: The robot or human.
+        standing: A plan that stands still.
+        travel: At each of its instants: 1 is the ankles' forward limit, and −1 their backward one.
     """
     joints = standing.joints.copy()
     ankles, signs = map(np.array, zip(_ankle_pitch(body, 0), _ankle_pitch(body, 1), strict=True))

@@ -18,10 +18,14 @@ _REFINEMENTS = 2
 
 
 def plan(body: Body, moves: Moves) -> Plan:
-    """Solve `moves` for the base and every joint; raises `UnreachableError` if the legs cannot.
+    """Solve for the base and every joint; raises `UnreachableError` if the legs cannot follow.
 
     The centre of mass starts from a linear inverted pendulum. What the swinging limbs add to the
     centre of pressure is then measured by inverse dynamics and planned away.
+
+    Args:
+        body: The robot or human.
+        moves: What its feet, pelvis and upper body should do.
     """
     _check_shapes(body, moves)
     if moves.com is not None:
@@ -44,7 +48,12 @@ def plan(body: Body, moves: Moves) -> Plan:
 
 
 def standing_com(body: Body, moves: Moves) -> Array:
-    """Where the centre of mass is if the body holds still as `moves` begin."""
+    """Where the centre of mass is in the world (m) if the body holds still.
+
+    Args:
+        body: The robot or human.
+        moves: A motion, whose first pose is held.
+    """
     first: dict[str, Any] = {
         name: value[:2] for name, value in vars(moves).items() if isinstance(value, np.ndarray)
     }
@@ -54,7 +63,12 @@ def standing_com(body: Body, moves: Moves) -> Array:
 
 
 def friction_needed(body: Body, motion: Plan) -> float:
-    """The largest ratio of the ground's horizontal to its vertical force that a plan asks for."""
+    """The largest ratio of the ground's horizontal to its vertical force that a plan asks for.
+
+    Args:
+        body: The robot or human.
+        motion: The plan.
+    """
     force = required_forces(body, motion)[0]
     return float(np.max(np.hypot(force[:, 0], force[:, 1]) / force[:, 2]))
 

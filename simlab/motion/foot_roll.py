@@ -15,7 +15,16 @@ _CANT = 0.25  # roll per pitch, which leaves one corner on the ground instead of
 def roll_feet(
     body: Body, moves: Moves, gait: Gait, steps: int, heel_deg: float, toe_deg: float
 ) -> None:
-    """Make each step of a walk leave from the inner toe corner and land on the outer heel corner."""
+    """Make each step of a walk leave from the inner toe corner and land on the outer heel corner.
+
+    Args:
+        body: The robot or human.
+        moves: The walk, which is changed in place.
+        gait: Its gait.
+        steps: Its number of steps.
+        heel_deg: The sole's pitch at heel strike.
+        toe_deg: The sole's pitch at toe-off.
+    """
     time, span = moves.time, _ROLLING * gait.double_support * gait.step_time
 
     def pulse(start: float, peak: float, end: float) -> Array:

@@ -13,10 +13,15 @@ STEP_LIMIT = 10_000
 
 
 def footsteps(path: Sequence[tuple[float, float]], step_length: float, width: float) -> Array:
-    """Footprints (x, y, yaw) along arcs given as (distance in m, turn to the left in degrees).
+    """Footprints along a path: rows of x (m), y (m) and yaw (rad).
 
     The first two are the standing left and right foot; after them the feet alternate, left first.
     The last step brings the feet side by side.
+
+    Args:
+        path: Arcs, each a distance (m) and a turn to the left (°).
+        step_length: The longest step (m).
+        width: The distance between the feet (m).
     """
     midline = [np.zeros(3)]
     for distance, turn_deg in path:
@@ -36,7 +41,12 @@ def footsteps(path: Sequence[tuple[float, float]], step_length: float, width: fl
 
 
 def beside(midline: Array, width: float) -> Array:
-    """Footprints alternately to the left and right of points (x, y, yaw)."""
+    """Footprints alternately to the left and right of a line.
+
+    Args:
+        midline: Rows of x (m), y (m) and yaw (rad).
+        width: The distance between the feet (m).
+    """
     offset = 0.5 * width * (-1.0) ** np.arange(len(midline))
     yaw = midline[:, 2]
     return midline + np.column_stack([-offset * np.sin(yaw), offset * np.cos(yaw), 0 * yaw])

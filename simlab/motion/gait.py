@@ -14,7 +14,15 @@ from simlab.support.arrays import Array, interpolate
 
 @dataclass(frozen=True)
 class Gait:
-    """Lengths in metres and times in seconds. `double_support` is a share of `step_time`."""
+    """The size and timing of steps.
+
+    Args:
+        step_length: The most by which a foot lands ahead of the other (m).
+        step_time: From one foot's lift-off to the other's (s).
+        lift: How high a foot is raised (m).
+        double_support: The share of `step_time` with both feet down.
+        sway_deg: The amplitude of the pelvis's roll and yaw.
+    """
 
     step_length: float
     step_time: float
@@ -24,7 +32,12 @@ class Gait:
 
     @classmethod
     def of(cls, body: Body, **choices: Any) -> Self:
-        """A gait that suits the body's leg length, with every choice that is not None applied."""
+        """A gait that suits a body's leg length.
+
+        Args:
+            body: The robot or human.
+            choices: Fields to set instead. One that is None is passed over.
+        """
         leg = body.leg_length
         scaled = cls(round(0.2 * leg, 3), round(1.13 * leg**0.5, 2), round(0.03 * leg, 3))
         return replace(
@@ -32,13 +45,24 @@ class Gait:
         )
 
     def timetable(self, steps: int) -> tuple[Array, Array]:
-        """When each step's foot lifts and when it lands."""
+        """When each step's foot lifts and when it lands (s).
+
+        Args:
+            steps: How many there are.
+        """
         lifts = 1.25 * self.step_time + self.step_time * np.arange(steps)
         return lifts, lifts + (1 - self.double_support) * self.step_time
 
 
 def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> Moves:
-    """Stand, step onto each of `footprints` (see `footsteps`) in turn, and stand again."""
+    """Stand, step onto each footprint in turn, and stand again.
+
+    Args:
+        body: The robot or human.
+        footprints: Rows of x (m), y (m) and yaw (rad), as `footsteps` gives them.
+        gait: The steps' timing and height.
+        terrain: The ground that the feet are put on.
+    """
     lifts, landings = gait.timetable(len(footprints) - 2)
     moves = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
     time, soles = moves.time, [terrain.place(footprint) for footprint in footprints]
@@ -77,7 +101,13 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
 
 
 def swing_arms(body: Body, moves: Moves, angle: Array) -> None:
-    """Swing a human's left arm back and the right one forward by `angle`. A robot's stay still."""
+    """Swing a human's left arm back and the right one forward. A robot's stay still.
+
+    Args:
+        body: The robot or human.
+        moves: The motion, which is changed in place.
+        angle: At each of the motion's instants (rad).
+    """
     for name in {"jLeftShoulder_rotz", "jRightShoulder_rotz"} & set(body.joint_names):
         moves.joints[:, body.joint(name)] += angle
 

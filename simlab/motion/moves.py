@@ -18,14 +18,21 @@ LEG_JOINTS = 6
 
 @dataclass
 class Moves:
-    """What feet, pelvis and upper body should do, at 100 Hz. Scripts edit the arrays in place.
+    """What feet, pelvis and upper body should do. Scripts edit the arrays in place.
 
-    `load` is each foot's share of the weight, and `pressure` its centre of pressure in its sole's
-    frame. The centre of mass is planned to keep the pressure there, unless `com` gives its x and y,
-    or all three coordinates.
-    The pelvis rides as high as the legs reach within `reach_window` seconds at `extension` of their
-    length, less `crouch`. `pelvis_rpy` turns it from its standing orientation, about world axes.
-    `joints` holds the angles of the joints outside the legs, and a posture for those inside.
+    Args:
+        time: The instants (s), 100 a second.
+        sole_position: In the world (m), of shape (time, 2, 3), left first.
+        sole_rotation: In the world, of shape (time, 2, 3, 3).
+        load: Each foot's share of the weight, of shape (time, 2).
+        pressure: Each foot's centre of pressure in its sole's frame (m). The centre of mass is
+            planned to keep the pressure there.
+        pelvis_rpy: The pelvis's turn from its standing orientation, about world axes (rad).
+        crouch: How far the pelvis is lowered (m).
+        joints: The angles of the joints outside the legs, and a posture for those inside (rad).
+        com: The centre of mass's x and y, or all three coordinates (m), in place of planning it.
+        extension: The pelvis rides as high as the legs reach at this share of their length.
+        reach_window: The time (s) over which that reach must hold.
     """
 
     time: Array
@@ -53,7 +60,16 @@ class Moves:
 
 @dataclass(frozen=True)
 class Plan:
-    """A whole-body motion, and how it means to load the feet (see `Moves`)."""
+    """A whole-body motion, and how it means to load the feet.
+
+    Args:
+        time: The instants (s), 100 a second.
+        base_position: In the world (m), of shape (time, 3).
+        base_rotation: In the world, of shape (time, 3, 3).
+        joints: Joint positions (rad), of shape (time, joint).
+        load: Each foot's share of the weight, of shape (time, 2).
+        pressure_points: Each foot's centre of pressure in the world (m).
+    """
 
     time: Array
     base_position: Array
@@ -64,18 +80,33 @@ class Plan:
 
 
 def ease(progress: ArrayLike) -> Array:
-    """From 0 to 1 as `progress` does, with no velocity or acceleration at either end."""
+    """A step from 0 to 1 with no velocity or acceleration at either end.
+
+    Args:
+        progress: How far along it is, from 0 to 1. Values outside are clipped.
+    """
     s = np.clip(np.asarray(progress, dtype=float), 0.0, 1.0)
     return s**3 * (10 - 15 * s + 6 * s**2)
 
 
 def fade(time: Array, start: float, end: float, ramp: float) -> Array:
-    """Rises from 0 to 1 in `ramp` seconds after `start`, and is back at 0 by `end`."""
+    """A window that eases from 0 to 1 and back.
+
+    Args:
+        time: The instants (s).
+        start: When it begins to rise (s).
+        end: When it is back at 0 (s).
+        ramp: How long it takes to rise, and to fall (s).
+    """
     return ease((time - start) / ramp) * ease((end - time) / ramp)
 
 
 def stance_width(body: Body) -> float:
-    """The distance between the soles in the body's posture, widened if they would touch."""
+    """The distance between the soles in a body's posture (m), widened if they would touch.
+
+    Args:
+        body: The robot or human.
+    """
     for foot, side in enumerate(SIDES):
         if (count := len(body.leg(foot))) < LEG_JOINTS:
             raise InputError(
@@ -90,7 +121,14 @@ def stance_width(body: Body) -> float:
 def stand(
     body: Body, duration: float, terrain: Terrain = FLAT, width: float | None = None
 ) -> Moves:
-    """Standing still at the origin, facing +x, with the weight over the middle of the soles."""
+    """Standing still at the origin, facing +x, with the weight over the middle of the soles.
+
+    Args:
+        body: The robot or human.
+        duration: How long (s).
+        terrain: The ground that the feet are put on.
+        width: The distance between the feet (m). By default `stance_width`.
+    """
     if not 0.1 <= duration <= DURATION_LIMIT:
         raise InputError(
             f"the motion would last {duration:,.1f} s; simlab plans 0.1 to {DURATION_LIMIT:,.0f} s."

@@ -13,7 +13,13 @@ from simlab.support.arrays import rotate
 
 @dataclass(frozen=True)
 class Push:
-    """A constant force in world axes (N) at the base link's centre of mass."""
+    """A constant force at the base link's centre of mass.
+
+    Args:
+        start: When it begins (s).
+        duration: How long it lasts (s).
+        force: In world axes (N).
+    """
 
     start: float
     duration: float
@@ -23,9 +29,15 @@ class Push:
 def rocking_push(
     body: Body, standing: Plan, start: float, bearing: float, strength: float, duration: float = 0.1
 ) -> Push:
-    """A push towards `bearing` (rad from +x) with `strength` times the energy that would topple.
+    """A push that rocks a standing body, which is taken to tip as one piece about its soles' edge.
 
-    The body is taken to tip as one rigid piece about the edge of its soles.
+    Args:
+        body: The robot or human.
+        standing: The plan, whose first pose is used.
+        start: When the push begins (s).
+        bearing: Its direction, from +x (rad).
+        strength: Its share of the energy that would topple the body.
+        duration: How long it lasts (s).
     """
     base, joints = SmoothPlan(standing).base(standing.time[:1]), standing.joints[:1]
     model, data = dynamics_model(body)

@@ -2,14 +2,12 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import CancelledError
-from functools import lru_cache
 from typing import Any
 
-import cloudpickle
-
 from simlab.errors import InputError, SimlabError
+from simlab.parallel.packing import unpack
 from simlab.parallel.workers import WorkerDiedError
 from simlab.support.extras import extra
 
@@ -73,12 +71,6 @@ class ClusterWorkers:
         return 2 * max(len(self._client.nthreads()), 1)
 
 
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Callable[[Any], Any]:
-    task: Callable[[Any], Any] = cloudpickle.loads(packed)
-    return task
-
-
 def _call(packed: bytes, item: Any) -> Any:
     with _one_at_a_time:
-        return _unpacked(packed)(item)
+        return unpack(packed)(item)

@@ -11,7 +11,8 @@ import loky
 
 from simlab.errors import InputError, SimlabError, SimlabWarning
 from simlab.parallel.cluster import ClusterWorkers
-from simlab.parallel.workers import LocalWorkers, WorkerDiedError, pack
+from simlab.parallel.packing import pack
+from simlab.parallel.workers import LocalWorkers, WorkerDiedError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -48,7 +49,7 @@ class Executor:
                 and (self.scheduler or self.jobs or (done > 1 and left > _WORTH_WORKERS))
             ):
                 try:
-                    packed = pack(partial(_each, task), users_code)
+                    packed = pack(partial(_each, task), users_code, bool(self.scheduler))
                     break
                 except InputError as error:
                     if self.scheduler:
@@ -75,7 +76,7 @@ class Executor:
         users_code: Iterable[Any] = (),
     ) -> Iterator[tuple[Item, Answer | WorkerDiedError]]:
         """Each of `count` items with its answer, in order. All run on workers, which may die."""
-        return self._spread(pack(task, users_code), items, count)
+        return self._spread(pack(task, users_code, bool(self.scheduler)), items, count)
 
     def _count(self, tasks: int) -> int:
         return min(self.jobs or int(loky.cpu_count()), tasks)

@@ -2,61 +2,22 @@
 
 import os
 import signal
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import loky
 
-from simlab.errors import InputError
-from simlab.support.places import PACKAGE
+from simlab.parallel.packing import unpack
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_task: list[Callable[[Any], Any]] = []
+_packed: list[bytes] = []
 
 
 class WorkerDiedError(Exception):
     """The process that ran a task ended without an answer."""
-
-
-def pack(task: Callable[[Any], Any], users_code: Iterable[Any]) -> bytes:
-    """`task` for another process. The modules of `users_code` travel whole, unless installed."""
-    loose = _loose_modules(users_code)
-    for module in loose:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(task))
-    except Exception as error:
-        raise InputError(
-            f"the work cannot be sent to other processes ({error}). Use one job."
-        ) from error
-    finally:
-        for module in loose:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def _loose_modules(users_code: Iterable[Any]) -> list[Any]:
-    """The modules that define `users_code`, and those beside them that have been imported."""
-    names = {getattr(getattr(each, "func", each), "__module__", "") for each in users_code}
-    files = {
-        name: Path(file)
-        for name, module in list(sys.modules.items())
-        if (file := getattr(module, "__dict__", {}).get("__file__"))
-    }
-    own = {
-        n: f
-        for n, f in files.items()
-        if "site-packages" not in f.parts and not f.is_relative_to(PACKAGE)
-    }
-    folders = {own[name].parent for name in names & own.keys()}
-    chosen = {name for name, file in own.items() if file.parent in folders}
-    chosen |= {name for name in names & files.keys() if name.startswith("_simlab_file_")}
-    return [sys.modules[name] for name in chosen if sys.modules[name].__name__ == name]
 
 
 class LocalWorkers:
@@ -110,8 +71,8 @@ def _prepare(packed: bytes, parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    _task.append(cloudpickle.loads(packed))
+    _packed.append(packed)
 
 
 def _call(item: Any) -> Any:
-    return _task[0](item)
+    return unpack(_packed[0])(item)

@@ -9,12 +9,26 @@ from simlab.support.arrays import Array
 
 @dataclass(slots=True)
 class Estimate:
-    """The world pose and velocity of the body's frame called `frame`.
+    """What an estimator believes after one sample. Only the first three are required.
 
-    `covariance` is 9×9 over the errors of (position, rotation, velocity), in that order, and
-    `convention` must then say how those errors are defined. Everything after `frame` is optional.
-    A step that used a measurement may give its innovation r as `nis` = rᵀ S⁻¹ r, and the length of
-    r as `nis_dimension`; for several measurements, the sums.
+    Args:
+        position: Of `frame`, in the world (m).
+        rotation: The 3×3 matrix that takes the axes of `frame` to the world's.
+        velocity: Of `frame`, in world axes (m/s).
+        covariance: 9×9, of the errors of position (m), rotation (rad) and velocity (m/s), in that
+            order.
+        convention: How those errors are defined. A covariance needs it.
+        frame: The body's frame that is estimated, by name or role.
+        angular_velocity: Of `frame`, in world axes (rad/s).
+        accelerometer_bias: In the IMU's axes (m/s²).
+        gyroscope_bias: In the IMU's axes (rad/s).
+        sole_positions: Left and right, in the world (m).
+        sole_rotations: Left and right, in the world.
+        contact: Whether the left and the right foot touch the ground.
+        vertex_contact: The same for each sole's four corners.
+        joint_positions: In the order of the body's joints (rad).
+        nis: rᵀ S⁻¹ r of this step's innovation r. For several measurements, the sum.
+        nis_dimension: The length of r, or the sum of the lengths.
     """
 
     position: Array

@@ -63,7 +63,12 @@ class AllanFit:
 
 
 def allan_deviation(samples: ArrayLike, rate_hz: float) -> AllanCurve:
-    """Of one axis, at ten cluster sizes per decade up to a third of the log."""
+    """The overlapping Allan deviation, at ten cluster sizes per decade up to a third of the log.
+
+    Args:
+        samples: Evenly spaced readings of one axis, in any unit. The deviation has the same.
+        rate_hz: Their rate.
+    """
     values = np.asarray(samples, dtype=float)
     if values.ndim != 1 or len(values) < 30:
         raise InputError(
@@ -94,9 +99,14 @@ def _overlapping(integral: Array, sizes: Array, variances: Array) -> None:
 
 
 def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = None) -> AllanFit:
-    """Fit all terms together to a curve. `duration` is that of its log, in seconds.
+    """Fit all the terms of a noise model together to an Allan curve.
 
     Every subset of the terms is fitted, and a term must improve the fit by more than chance would.
+
+    Args:
+        tau: The cluster times (s), rising.
+        deviation: The Allan deviation at each (rad/s or m/s²).
+        duration: The length of the log that the curve is from (s), if known.
     """
     times, values = floats(tau), floats(deviation)
     sound = times.ndim == 1 and times.shape == values.shape and np.isfinite(times + values).all()

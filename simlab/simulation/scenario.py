@@ -13,6 +13,7 @@ from simlab.errors import InputError, SimlabError, unknown_name
 from simlab.simulation.conditions import Conditions, conditions_from
 from simlab.simulation.scene import Scene
 from simlab.support.config import Config, validate
+from simlab.support.neighbours import SCRIPT, neighbours
 from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
 from simlab.support.scripts import describe, import_file
 from simlab.support.seeds import generator
@@ -26,6 +27,7 @@ class Scenario:
         self.name = function.__name__.replace("_", "-")
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
         self.path = Path(function.__code__.co_filename)
+        self.folder = self.path.parent if function.__module__.startswith(SCRIPT) else None
         self._arguments = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
         self.random = any(argument.name == "rng" for argument in self._arguments)
 
@@ -61,7 +63,8 @@ class Scenario:
     def scene(self, body: Body, parameters: Mapping[str, Any], seed: int) -> Scene:
         randomness = {"rng": generator(seed, "scenario")} if self.random else {}
         try:
-            scene = self.function(body, **parameters, **randomness)
+            with neighbours(self.folder):
+                scene = self.function(body, **parameters, **randomness)
         except SimlabError:
             raise
         except Exception as error:
@@ -79,8 +82,10 @@ ScenarioLike = Scenario | PathLike
 def scenario(function: Callable[..., Scene] | None = None, *, body: str = "icub") -> Any:
     """Turn `function(body, parameter=default, ...) -> Scene` into a scenario.
 
-    Annotations check the parameters. One called `rng` receives a seeded NumPy generator instead.
-    `body` is the default body: `@scenario(body="g1")`.
+    Args:
+        function: Its annotations check the parameters. One called `rng` receives a seeded NumPy
+            generator instead.
+        body: The default body, as in `@scenario(body="g1")`.
     """
     return Scenario(function, body) if function else lambda later: Scenario(later, body)
 
@@ -90,7 +95,11 @@ def builtin_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(name: ScenarioLike) -> Scenario:
-    """A built-in scenario by name, or the one scenario that a script defines."""
+    """Load a scenario.
+
+    Args:
+        name: A built-in name, or a script that defines exactly one.
+    """
     if isinstance(name, Scenario):
         return name
     path = find_file("scenario", name, builtin_scenarios())

@@ -14,20 +14,28 @@ TICK_RATE_HZ = 1000
 
 @dataclass(frozen=True)
 class Scene:
-    """The body starts at rest at the beginning of `plan`, and the simulation ends with the plan.
+    """What a scenario sets up. By default, position servos track the plan's joints.
 
-    Position servos track the plan's joints, unless `torque_control` has inverse dynamics track its
-    centre of mass on both feet, or a `controller` is called at 500 Hz instead.
+    Args:
+        plan: The motion. The body starts at rest at its beginning, and the simulation ends with it.
+        terrain: The ground.
+        pushes: Outside forces on the base.
+        fixed_feet: Bolt the feet to the ground.
+        torque_control: Track the plan's centre of mass with torques from inverse dynamics, on both
+            feet.
+        controller: Called at 500 Hz with the true state, in place of either kind of tracking.
+        landmarks: Their 4×4 poses in the world (m).
+        surveyed: Whether estimators are told those poses.
     """
 
     plan: Plan
     terrain: Terrain = FLAT
     pushes: Sequence[Push] = ()
-    fixed_feet: bool = False  # bolted to the ground
+    fixed_feet: bool = False
     torque_control: bool = False
     controller: Controller | None = None
-    landmarks: Array | None = None  # their 4×4 poses in the world
-    surveyed: bool = True  # whether estimators are told those poses
+    landmarks: Array | None = None
+    surveyed: bool = True
 
     @property
     def ticks(self) -> int:

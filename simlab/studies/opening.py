@@ -12,7 +12,22 @@ from simlab.formats.logs.maps import read_map
 from simlab.formats.logs.reading import read_log
 from simlab.formats.recording import is_recording, load_recording
 from simlab.sensors.catalogue import load_sensors
+from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
 from simlab.support.places import PathLike
+
+
+def is_scenario(source: ScenarioLike | Recording) -> bool:
+    """A name that is no file counts as one, so that a misspelling gets the list of scenarios."""
+    if isinstance(source, Scenario | Recording):
+        return isinstance(source, Scenario)
+    path = Path(source)
+    return (
+        source in builtin_scenarios() or path.suffix == ".py" or not (path.suffix or path.exists())
+    )
+
+
+def name_of(source: object) -> str:
+    return "recording" if isinstance(source, Recording) else str(source)
 
 
 def open_source(

@@ -6,14 +6,17 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.evaluation.tally import Tally
+from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions
 from simlab.studies.trial import Comparison
+from simlab.support.progress import Progress
 
 
-def replay(recording: Recording, comparison: Comparison, source: str) -> Result:
+def replay(recording: Recording, comparison: Comparison, source: str, progress: Progress) -> Result:
     """Every estimator starts at the truth, as the thesis's did."""
     comparison.check_streams(recording.measurements.streams, source)
+    progress(FIRST_RUN)
     scores = []
     outcomes = comparison.trial(recording, np.zeros(9), traced=True)
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):

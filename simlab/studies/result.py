@@ -14,7 +14,14 @@ _PLACES = ("consistent", "conservative", "overconfident", None, "diverged")
 
 @dataclass(frozen=True)
 class Result:
-    """A `Score` per estimator, by name or by position. `settings` says how they came about."""
+    """The scores of a study. Index it by an estimator's name or position, or iterate over it.
+
+    Args:
+        title: One line that says what was run.
+        scores: One for each estimator.
+        settings: How they came about.
+        body: The robot or human, if there was one.
+    """
 
     title: str
     scores: list[Score]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError, SimlabWarning
+from simlab.evaluation.accuracy import error_side
 from simlab.evaluation.alignment import aligned, associate
 from simlab.evaluation.frames import true_motion
 from simlab.evaluation.judging import with_accuracy, with_consistency
@@ -43,16 +44,16 @@ class Rules:
 
 def score_files(truth: Path, estimate: Path, rules: Rules, progress: Progress) -> Result:
     """A folder of estimates is a set of runs, against one truth or against truths of the same names."""
-    tally, pairs = Tally(estimate.stem or estimate.resolve().name), _pairs(truth, estimate)
-    for run, (true, estimated) in enumerate(pairs):
-        tally.add(_score(true, estimated, rules, run))
-        progress("Scoring", run + 1, len(pairs))
     settings = {
         "truth": str(truth),
         "estimate": str(estimate),
         "align": rules.align,
-        "error_side": rules.side,
+        "error_side": error_side(rules.side),
     }
+    tally, pairs = Tally(estimate.stem or estimate.resolve().name), _pairs(truth, estimate)
+    for run, (true, estimated) in enumerate(pairs):
+        tally.add(_score(true, estimated, rules, run))
+        progress("Scoring", run + 1, len(pairs))
     title = f"{estimate.name} against {truth.name}, alignment: {rules.align}"
     return Result(title, [tally.score()], settings | {"runs": len(pairs), "versions": versions()})
 

@@ -4,20 +4,21 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, packages_distributions, version
 from pathlib import Path
 from typing import Any
 
 from simlab.bodies.body import Body
-from simlab.bodies.loading import BodyLike, description_text, load_body
+from simlab.bodies.loading import description_text, load_body
 from simlab.errors import FallError, InputError, unknown_name
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
-from simlab.sensors.catalogue import SensorsLike, load_sensors
+from simlab.sensors.catalogue import load_sensors
 from simlab.simulation.conditions import Conditions
-from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
+from simlab.simulation.scenario import Scenario, load_scenario
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import cached_truth
+from simlab.support.neighbours import neighbours
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
@@ -40,27 +41,20 @@ class Request:
     video: PathLike | None = None
 
     @classmethod
-    def resolve(
-        cls,
-        scenario: ScenarioLike,
-        parameters: Mapping[str, Any] | None,
-        body: BodyLike | None,
-        truth: str,
-        sensors: SensorsLike | None,
-        seed: int,
-        **handling: Any,
-    ) -> "Request":
-        if truth not in TRUTH_KINDS:
-            raise unknown_name("truth", truth, TRUTH_KINDS)
-        if (video := handling.get("video")) and Path(video).suffix.lower() != ".gif":
+    def resolve(cls, given: Mapping[str, Any]) -> "Request":
+        """From the arguments of `simlab.record`, by name. Others are passed over."""
+        if given["truth"] not in TRUTH_KINDS:
+            raise unknown_name("truth", given["truth"], TRUTH_KINDS)
+        if (video := given.get("video")) and Path(video).suffix.lower() != ".gif":
             raise InputError(
                 f"{video}: a video is written as a GIF; give a name that ends in .gif."
             )
-        script = load_scenario(scenario)
-        values, conditions = script.parameters(parameters or {})
-        loaded = load_body(body or script.default_body)
-        spec = load_sensors(sensors or ("suit" if loaded.kind == "human" else "icub"))
-        return cls(script, values, conditions, loaded, truth, spec, seed, **handling)
+        script = load_scenario(given["scenario"])
+        values, conditions = script.parameters(given["parameters"] or {})
+        body = load_body(given["body"] or script.default_body)
+        spec = load_sensors(given["sensors"] or ("suit" if body.kind == "human" else "icub"))
+        handling = {key: given[key] for key in ("seed", "cache", "gui", "video") if key in given}
+        return cls(script, values, conditions, body, given["truth"], spec, **handling)
 
     def scene(self) -> Scene:
         scene = self.scenario.scene(self.body, self.parameters, self.seed)
@@ -90,9 +84,15 @@ def simulate(request: Request, scene: Scene, progress: Progress = silent) -> Tru
 
 @cache
 def versions() -> dict[str, str]:
-    return {
-        name: version(name) for name in ("simlab", "numpy", "scipy", "numba", "pybullet", "pin")
-    }
+    """By distribution, though another may provide the module: a fork of PyBullet, conda's Pinocchio."""
+    found = {}
+    for name in ("simlab", "numpy", "scipy", "numba", "pybullet", "pin"):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            others = packages_distributions().get("pinocchio" if name == "pin" else name)
+            found[name] = f"{version(others[0])} ({others[0]})" if others else "unknown"
+    return found
 
 
 def _play(request: Request, scene: Scene) -> Truth:
@@ -112,7 +112,8 @@ def _physics(request: Request, scene: Scene, progress: Progress) -> Truth:
     def run() -> Truth:
         from simlab.simulation import physics
 
-        return physics.simulate(body, scene, progress, request.gui)
+        with neighbours(request.scenario.folder):  # for its controller
+            return physics.simulate(body, scene, progress, request.gui)
 
     if request.gui or not request.cache or os.environ.get("SIMLAB_NO_CACHE"):
         return run()

@@ -1,26 +1,28 @@
 """One recording through several estimators, to their scores."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simlab.bodies.body import SOLES
 from simlab.bodies.recording import Recording
-from simlab.errors import InputError, unknown_name
+from simlab.errors import InputError
 from simlab.estimators.interface import Belief, Setup
-from simlab.estimators.tuning import Tuning
-from simlab.evaluation.accuracy import ERROR_SIDES
+from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
+from simlab.evaluation.accuracy import error_side
 from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.evaluation.judging import first_invalid, judge
 from simlab.evaluation.observability import ABSOLUTE_STREAMS, least_sigmas
 from simlab.evaluation.scores import Divergence, RunScore
 from simlab.harness.feed import Feed, clock_of
-from simlab.harness.registry import Candidate, Factory
+from simlab.harness.registry import Candidate, EstimatorsLike, Factory, load_estimators
 from simlab.harness.running import DivergenceError, estimate
 from simlab.lie import so3
 from simlab.records.motion import Motion
+from simlab.records.specification import SensorSpec
 from simlab.support.arrays import Array, latest
+from simlab.support.neighbours import neighbours
 
 Outcome = RunScore | Divergence
 
@@ -33,9 +35,15 @@ class Comparison:
     tuning: Tuning
     side: str = "left"
 
-    def __post_init__(self) -> None:
-        if self.side not in ERROR_SIDES:
-            raise unknown_name("error side", self.side, ERROR_SIDES)
+    @classmethod
+    def tuned(
+        cls,
+        candidates: Sequence[Candidate],
+        tuning: TuningLike | None,
+        sensors: SensorSpec | None,
+        side: str = "left",
+    ) -> "Comparison":
+        return cls(candidates, load_tuning(tuning, sensors), error_side(side))
 
     @property
     def needs(self) -> list[str]:
@@ -64,7 +72,8 @@ class Comparison:
                 feeds[clock] = (feed, Setup(body, recording.sensors, belief, self.tuning))
             feed, setup = feeds[clock]
             try:
-                output = estimate(candidate, setup, feed)
+                with neighbours(candidate.folder):
+                    output = estimate(candidate, setup, feed)
                 if invalid := first_invalid(output.trajectory):
                     raise DivergenceError(invalid[1], feed.time[invalid[0]])
             except DivergenceError as error:
@@ -80,6 +89,12 @@ class Comparison:
                 score = replace(score, unobservable=least_sigmas(feed.time, output.trajectory))
             outcomes.append(score)
         return outcomes
+
+
+def candidates_for(estimators: EstimatorsLike | None, streams: Collection[str]) -> list[Candidate]:
+    """The user's estimators, or else the built-in one that suits the streams."""
+    default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
+    return load_estimators(estimators or ("dead-reckoning" if [*streams] == ["imu"] else default))
 
 
 def initial_state(recording: Recording, time: float) -> Motion:

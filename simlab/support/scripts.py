@@ -8,27 +8,27 @@ from pathlib import Path
 from types import ModuleType
 
 from simlab.errors import InputError, SimlabError
+from simlab.support.neighbours import SCRIPT, neighbours
 from simlab.support.places import PACKAGE
 
 
 def import_file(path: Path) -> ModuleType:
-    """Run the file as a module. Its neighbours are importable, as they are for a script."""
+    """Run the file as a module. Call into it only within `neighbours` of its folder."""
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
     resolved = path.resolve()
     source = resolved.read_bytes()
-    name = "_simlab_file_" + hashlib.sha256(bytes(resolved) + source).hexdigest()[:12]
+    name = SCRIPT + hashlib.sha256(bytes(resolved) + source).hexdigest()[:12]
     if name in sys.modules:
         return sys.modules[name]
     spec = importlib.util.spec_from_file_location(name, resolved)
     if spec is None:
         raise InputError(f"{path}: not a Python file.")
-    if str(resolved.parent) not in sys.path:
-        sys.path.append(str(resolved.parent))
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         # Compiled from the bytes just read: Python's bytecode cache misses a quick second edit.
-        exec(compile(source, str(resolved), "exec", dont_inherit=True), vars(module))
+        with neighbours(resolved.parent):
+            exec(compile(source, str(resolved), "exec", dont_inherit=True), vars(module))
     except Exception as error:
         del sys.modules[name]
         if isinstance(error, SimlabError):

@@ -39,7 +39,7 @@ def test_a_users_controller_moves_the_body():
             "torques are not 12 finite numbers",
         ),
         (lambda state, posture: posture, "must return a simlab.Command"),
-        (lambda state, posture: 1 / 0, r"controller raised ZeroDivisionError.*test_scenarios.py"),
+        (lambda state, posture: 1 / 0, r"controller raised ZeroDivisionError.*test_controllers.py"),
     ],
 )
 def test_a_bad_controller_is_named(controller, message):

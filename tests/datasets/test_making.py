@@ -1,17 +1,13 @@
-import json
 import os
 import pickle
 import shutil
 import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import spawn
+from conftest import spawn, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
@@ -74,13 +70,6 @@ def contents(folder):
     }
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-
-
 def recordings_in(folder):
     return list(folder.glob("episodes/*/[!.]*.h5"))
 
@@ -118,37 +107,6 @@ def test_killed_at_several_points_two_workers_give_the_same_as_one(spec, referen
         simlab.open_dataset(tmp_path)
     assert 0 < simlab.dataset(spec, tmp_path, jobs=2)["made"] <= 5
     assert contents(tmp_path) == whole
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler and two workers on the loopback interface, in a folder with none of our files."""
-    dask, processes = [sys.executable, "-m", "dask"], []
-    quiet = {"cwd": tmp_path, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    try:
-        processes.append(
-            subprocess.Popen(
-                [*dask, "scheduler", *local, "--port", "0", "--scheduler-file", "at.json"], **quiet
-            )
-        )
-        wait_until(
-            lambda: (
-                (tmp_path / "at.json").exists() and (tmp_path / "at.json").read_text().endswith("}")
-            )
-        )
-        address = json.loads((tmp_path / "at.json").read_text())["address"]
-        processes += [
-            subprocess.Popen(
-                [*dask, "worker", address, *local, "--no-nanny", "--nthreads", "1"], **quiet
-            )
-            for _ in range(2)
-        ]
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(

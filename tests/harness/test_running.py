@@ -76,7 +76,7 @@ def test_an_estimator_cannot_spoil_the_input_of_the_next(short_walk):
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda e: 1 / 0, "ZeroDivisionError: division by zero (test_estimators.py, line"),
+        (lambda e: 1 / 0, "ZeroDivisionError: division by zero (test_running.py, line"),
         (lambda e: replace(e, velocity=e.velocity * np.nan), "its velocity is NaN"),
         (lambda e: replace(e, position=e.position + 1e200), "its position has blown up"),
         (lambda e: replace(e, covariance=-e.covariance), "positive definite"),

@@ -49,3 +49,50 @@ def test_ctrl_c_stops_busy_workers(tmp_path):
     for worker in workers:
         with pytest.raises(ProcessLookupError):
             os.kill(worker, 0)
+
+
+USES_PACKAGE = """
+import simlab
+from {name}.offsets import shift
+class Shifted:
+    def __init__(self, setup):
+        from {name} import late
+        self.start, self.shift = setup.initial, shift() + late.MORE
+    def step(self, sample):
+        return simlab.Estimate(self.start.position + self.shift, self.start.rotation, [0, 0, 0])
+"""
+BRIEF = {"truth": "ideal", "runs": 3, "parameters": {"duration": 0.2}}
+
+
+def filter_with_package(folder, name, shift):
+    (folder / name).mkdir(parents=True)
+    (folder / name / "__init__.py").touch()
+    (folder / name / "offsets.py").write_text(f"def shift():\n    return [0, 0, {shift}]\n")
+    (folder / name / "late.py").write_text(f"import numpy\nMORE = numpy.array([0, 0, {shift}])\n")
+    (folder / "shifted.py").write_text(USES_PACKAGE.format(name=name))
+    return f"{folder}/shifted.py:Shifted"
+
+
+def test_packages_beside_a_filter_reach_every_kind_of_worker(cluster, cli, tmp_path, monkeypatch):
+    cases = {"a": ("toolbox", 1), "b": ("toolbox", 2), "c": ("kit", 3)}
+    names = [filter_with_package(tmp_path / "mine" / key, *case) for key, case in cases.items()]
+
+    def hide_the_files(stage, done=0, total=None):
+        if stage == "Monte Carlo runs" and done == 1:
+            (tmp_path / "mine").rename(tmp_path / "on another machine")
+
+    for where in ({"jobs": 2}, {"scheduler": cluster[0], "progress": hide_the_files}):
+        result = simlab.run("standing", names, **BRIEF, **where)
+        assert [score.divergences for score in result] == [[]] * 3
+        assert [score.ate["height_m"] for score in result] == pytest.approx([2, 4, 6], abs=0.01)
+
+    # A library that is installed here, but not on the workers.
+    library = tmp_path / "site-packages"
+    filter_with_package(library, "installed_here", 1)
+    monkeypatch.syspath_prepend(library)
+    (library / "shifted.py").rename(tmp_path / "uses_library.py")
+    message = cli.refuses(
+        *("run", "standing", "--truth", "ideal", "--set", "duration=0.2", "--runs", 2),
+        *("-e", f"{tmp_path}/uses_library.py:Shifted", "--scheduler", cluster[0]),
+    )
+    assert "a worker cannot load the work" in message and "installed_here" in message

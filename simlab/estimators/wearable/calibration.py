@@ -32,10 +32,16 @@ class Calibration:
 def calibrate(
     body: Body, base_rotations: ArrayLike, joint_positions: ArrayLike, measured: ArrayLike
 ) -> Calibration:
-    """From poses that the body is known to have held, and the suit's orientations in each.
+    """Find each suit IMU's mounting and heading from poses that the body is known to have held.
 
-    Shapes are (pose, 3, 3), (pose, joint) and (pose, IMU, 3, 3). Every IMU must tilt between poses:
-    a turn about the vertical is explained by its heading and by its mounting alike.
+    Every IMU must tilt between the poses, since a turn about the vertical is explained by its
+    heading and by its mounting alike.
+
+    Args:
+        body: The body that wears the suit.
+        base_rotations: The base's rotation in the world, of shape (pose, 3, 3).
+        joint_positions: Of shape (pose, joint) (rad).
+        measured: The suit's orientations, of shape (pose, IMU, 3, 3).
     """
     readings, bases = floats(measured), floats(base_rotations)
     links = body.kinematics(list(body.suit.values()), floats(joint_positions)).rotation

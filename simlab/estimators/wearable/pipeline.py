@@ -21,6 +21,10 @@ class WearableKio(Incremental):
     """Inverse kinematics and vertex contacts feed a base EKF, whose rotation is fed back.
 
     Until the inverse kinematics has converged, the initial belief is reported.
+
+    Args:
+        setup: The body, the initial belief and the tuning.
+        calibration: The IMUs' mountings and headings, from `simlab.calibrate`.
     """
 
     needs = ("suit", "feet")

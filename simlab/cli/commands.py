@@ -1,0 +1,108 @@
+"""Making a command from its Python function, whose signature and docstring give the options."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from simlab.cli.terminal import working
+from simlab.errors import InputError
+
+app = typer.Typer(
+    help="A simulation-first testbed for state estimators of humanoid robots and humans.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+_KINDS = {"int": int, "float": float, "bool": bool, "PathLike": Path, "Recording | PathLike": Path}
+_METAVARS = {
+    **dict.fromkeys(["body", "sensors", "tuning"], "NAME|FILE"),
+    **dict.fromkeys(["runs", "first_run", "trials", "jobs"], "N"),
+    **dict.fromkeys(["frame", "convention"], "NAME"),
+    **dict.fromkeys(["truth_format", "estimate_format"], "tum|euroc"),
+    **dict.fromkeys(["base", "left_foot", "right_foot"], "LINK"),
+    **dict.fromkeys(["height", "sole_length", "sole_width"], "M"),
+    "truth": "physics|ideal",
+    "error_side": "left|right",
+    "scheduler": "ADDRESS",
+    "seed": "S",
+    "source": "RECORDING|LOG",
+    "map": "FILE",
+    "out": "DIR",
+    "video": "FILE.gif",
+}
+# Arguments that the shell spells otherwise than Python: their flags, metavar and help.
+_RESPELT = {
+    "estimators": (
+        ["--estimator", "-e"],
+        "ESTIMATOR",
+        "A built-in name, file.py:Class or module:Class. Repeat it to compare several.",
+    ),
+    "parameters": (["--set"], "KEY=VALUE", "A parameter of the scenario."),
+    "lengths": (["--length"], "SEGMENT=M", "A segment's length in metres, as UpperLeg=0.45."),
+    "cache": (["--no-cache"], "", "Simulate anew, and store nothing."),
+}
+Show = Callable[..., None]
+
+
+def command(
+    function: Callable[..., Any], positional: int = 1, needs_out: bool = False, **metavars: str
+) -> Callable[[Show], Show]:
+    """Add the command that calls `function`, and prints by the decorated `show(result, given, ...)`.
+
+    The function's first `positional` parameters are the command's arguments and the others its
+    options, followed by `show`'s own. `given` holds what the function was called with.
+    """
+    description, _, listed = (inspect.getdoc(function) or "").partition("\n\nArgs:")
+    helps = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", listed, re.M))
+    taken = dict(inspect.signature(function).parameters)
+    reports = taken.pop("progress", None) is not None
+
+    def declared(index: int, parameter: inspect.Parameter) -> inspect.Parameter:
+        name, default = parameter.name, parameter.default
+        kind: Any = _KINDS.get(parameter.annotation.removesuffix(" | None"), str)
+        flags, text = [f"--{name.replace('_', '-')}"], " ".join(helps.get(name, "").split())
+        metavar = (_METAVARS | metavars).get(name, name.upper())
+        if name in _RESPELT:
+            flags, metavar, text = _RESPELT[name]
+            kind, default = (bool, False) if kind is bool else (list[str], None)
+        info = typer.Option(*flags, metavar=metavar, help=text)
+        if index < positional:
+            info = typer.Argument(metavar=metavar, help=text)
+        default = parameter.empty if needs_out and name == "out" else default
+        return parameter.replace(annotation=Annotated[kind, info], default=default)
+
+    def add(show: Show) -> Show:
+        def call(**values: Any) -> None:
+            with working() as progress:
+                given = {name: _for_python(name, values.pop(name)) for name in taken}
+                result = function(**given, **({"progress": progress} if reports else {}))
+            show(result, given, **values)
+
+        own = list(inspect.signature(show).parameters.values())[2:]
+        options = [*map(declared, range(len(taken)), taken.values()), *own]
+        keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in options]
+        vars(call)["__signature__"] = inspect.Signature(keywords)
+        call.__annotations__ = {each.name: each.annotation for each in options}
+        app.command(function.__name__.replace("available", "list"), help=description)(call)
+        return show
+
+    return add
+
+
+def _for_python(name: str, value: Any) -> Any:
+    if name not in ("parameters", "lengths"):
+        return not value if name == "cache" else value
+    from simlab.support.config import parse_value
+
+    pairs = [setting.partition("=") for setting in value or ()]
+    for key, _, _ in (pair for pair in pairs if not pair[1]):
+        raise InputError(f"{_RESPELT[name][0][0]} takes KEY=VALUE, not '{key}'.")
+    return {key.strip(): parse_value(text.strip()) for key, _, text in pairs}

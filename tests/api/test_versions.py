@@ -1,0 +1,33 @@
+"""What an installation needs, and how simlab names what it finds."""
+
+import re
+import tomllib
+from importlib import metadata
+
+from conftest import ROOT
+
+from simlab.studies import simulating
+
+
+def test_a_fork_may_provide_pybullet(monkeypatch):
+    def version(name):
+        if name == "pybullet":
+            raise metadata.PackageNotFoundError(name)
+        return "3.2.8" if name == "a-fork" else metadata.version(name)
+
+    monkeypatch.setattr(simulating, "version", version)
+    providers = {"pybullet": ["a-fork"]}
+    monkeypatch.setattr(simulating, "packages_distributions", lambda: providers, raising=False)
+    assert simulating.versions.__wrapped__()["pybullet"] == "3.2.8 (a-fork)"
+
+
+def test_typer_is_new_enough_for_todays_click():
+    required = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (floor,) = (each.removeprefix("typer>=") for each in required if each.startswith("typer"))
+    assert tuple(map(int, floor.split("."))) >= (0, 18)
+
+
+def test_nothing_tells_users_to_install_simlab_from_an_index():
+    for folder in ("examples", "docs", "simlab", "scenarios"):
+        for path in [ROOT / "README.md", *(ROOT / folder).rglob("*.[pm][yd]")]:
+            assert not re.search(r"pip install \W?simlab", path.read_text("utf-8")), path

@@ -1,0 +1,94 @@
+"""Compiled code checks no index, so every way into it must refuse an array of the wrong shape."""
+
+import copy
+import pickle
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import simlab
+from simlab import estimators
+
+READ = {
+    "InvariantKio": ["dt", "gyroscope", "accelerometer", "wrench", "contact", "sole_covariance"],
+    "Invekf": ["sole_position", "sole_rotation", "encoders_fresh"],
+    "Ocekf": ["gyroscope"],
+    "DiligentKio": ["sole_covariance", "contact"],
+    "InvariantKioLandmarks": ["landmark_identity", "landmark_position", "landmark_world_rotation"],
+    "DeadReckoning": ["accelerometer"],
+    "LeggedOdometry": ["contact", "sole_position", "sole_rotation"],
+    "Swa": ["gyroscope", "dt"],
+    "WearableKio": ["suit_rotation", "suit_gyroscope", "wrench"],
+}
+CASES = [(name, field) for name, fields in READ.items() for field in fields]
+
+
+@cache
+def given(name):
+    """The setup and the samples that the harness hands to a built-in estimator."""
+    seen = []
+
+    class Noting:
+        needs = getattr(estimators, name).needs
+
+        def __init__(self, setup):
+            seen.append(setup)
+
+        def run(self, samples):
+            seen.append(samples[:50])
+
+    sensors = "suit" if name == "WearableKio" else "icub"
+    options = {"truth": "ideal", "parameters": {"distance": 0.1}, "sensors": sensors, "runs": 1}
+    simlab.run("landmark-walking", Noting, **options)
+    return seen
+
+
+@pytest.mark.parametrize(("name", "field"), CASES)
+def test_a_short_or_narrow_array_is_refused_by_name(name, field):
+    setup, samples = given(name)
+    values = getattr(samples, field)
+    for wrong in (values[:-1], None, values[:, :1] if values.ndim > 1 else values[:, None]):
+        with pytest.raises(simlab.InputError, match=r"samples\.\w+ (has shape|is missing)"):
+            getattr(estimators, name)(setup).run(replace(samples, **{field: wrong}))
+
+
+@pytest.mark.parametrize("wrong", [np.zeros(2), [0.0], 0.0, None])
+def test_step_refuses_a_wrong_shape_also_after_a_right_one(wrong):
+    setup, samples = given("InvariantKio")
+    first, second, *_ = samples
+    estimator = estimators.InvariantKio(setup)
+    estimator.step(first)
+    with pytest.raises(simlab.InputError, match=r"samples\.gyroscope"):
+        estimator.step(replace(second, gyroscope=wrong))
+
+
+def test_a_subclass_with_a_short_gyroscope_gets_no_verdict(short_walk):
+    class Short(estimators.InvariantKio):
+        def run(self, samples):
+            return super().run(replace(samples, gyroscope=samples.gyroscope[:-1]))
+
+    with pytest.raises(simlab.InputError, match=r"Short: samples\.gyroscope has shape"):
+        simlab.replay(short_walk, Short)
+
+
+def test_step_takes_lists_and_its_estimates_and_copies_are_independent():
+    setup, samples = given("InvariantKioLandmarks")
+    whole, rows = estimators.InvariantKioLandmarks(setup).run(samples), list(samples)
+    original = estimators.InvariantKioLandmarks(setup)
+    early = [original.step(replace(s, gyroscope=s.gyroscope.tolist())) for s in rows[:25]]
+    for estimator in (copy.deepcopy(original), pickle.loads(pickle.dumps(original)), original):
+        stepped = early + [estimator.step(sample) for sample in rows[25:]]
+        assert_array_equal([each.position for each in stepped], whole.position)
+
+
+def test_step_goes_through_the_run_of_a_subclass():
+    class Deaf(estimators.Invekf):
+        def run(self, samples):
+            return super().run(replace(samples, contact=np.zeros_like(samples.contact)))
+
+    setup, samples = given("Invekf")
+    estimator = Deaf(setup)
+    assert not any(estimator.step(sample).nis_dimension for sample in samples)

@@ -1,0 +1,63 @@
+"""Kernels run wherever simlab is installed, whatever has happened to their cache."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from conftest import ROOT
+
+import simlab
+
+ONE_KERNEL = "from simlab.lie import so3; print(round(so3.exp([0, 0, 0.5])[1, 0], 6))"
+SINE = "0.479426"
+
+
+def python(code, **environment):
+    env = os.environ | {name: str(value) for name, value in environment.items()}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=env)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), done.stderr
+
+
+def test_a_damaged_cache_is_replaced_and_a_sound_one_is_used(tmp_path):
+    def zeros_inside(data):
+        return data[: len(data) // 20] + bytes(len(data) // 4) + data[len(data) * 3 // 10 :]
+
+    python(ONE_KERNEL, SIMLAB_CACHE=tmp_path)
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert files
+    for damage in (lambda data: b"", lambda data: data[: len(data) // 2], zeros_inside):
+        damaged = [damage(path.read_bytes()) for path in files]
+        for path, data in zip(files, damaged, strict=True):
+            path.write_bytes(data)
+        assert python(ONE_KERNEL, SIMLAB_CACHE=tmp_path) == (SINE, "")
+        assert all(path.read_bytes() != data for path, data in zip(files, damaged, strict=True))
+    written = [path.stat().st_mtime_ns for path in files]
+    python(ONE_KERNEL, SIMLAB_CACHE=tmp_path)
+    assert [path.stat().st_mtime_ns for path in files] == written
+
+
+def test_with_nowhere_to_write_it_compiles_and_says_so_once(tmp_path):
+    """Files stand where folders would be made, since permissions do not stop root."""
+    (home := tmp_path / "home").touch()
+    for path in (ROOT / "simlab").rglob("*.py"):
+        copy = tmp_path / "site" / path.relative_to(ROOT)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(path.read_bytes())
+        copy.with_name("__pycache__").touch()
+    code = f"import sys; sys.path.insert(0, {str(tmp_path / 'site')!r}); {ONE_KERNEL}"
+    out, err = python(code, SIMLAB_CACHE="", HOME=home, XDG_CACHE_HOME=home)
+    assert out == SINE and err.count("Set SIMLAB_CACHE") == 1
+
+
+def test_without_the_compiler_the_filters_give_the_same():
+    names = ["invariant-kio", "diligent-kio", "invekf", "ocekf", "swa"]
+    options = {"truth": "ideal", "runs": 1, "parameters": {"duration": 0.2}}
+    code = f"import json, simlab; r = simlab.run('standing', {names}, **{options})"
+    out, _ = python(f"{code}; print(json.dumps([each.ate for each in r]))", NUMBA_DISABLE_JIT=1)
+    for plain, compiled in zip(
+        json.loads(out), simlab.run("standing", names, **options), strict=True
+    ):
+        assert plain == pytest.approx(compiled.ate, rel=1e-6)
