@@ -150,3 +150,90 @@ class NotReanchored(Correct):
     def anchor(self, foot: int, foothold: np.ndarray, noise: np.ndarray) -> None:
         if not self.X[:3, 5 + foot].any():
             super().anchor(foot, foothold, noise)
+
+
+class _Misreporting:
+    """Filters rightly, but reports a wrong σ or a biased state. `size` says how wrong.
+
+    `misreport` works on any filter's estimate, or on its whole trajectory.
+    """
+
+    size: float
+
+    def sigma_factors(self, time: np.ndarray) -> np.ndarray:
+        """On the σ of position, rotation and velocity along the world's axes."""
+        return np.ones(9)
+
+    def biases(self) -> np.ndarray:
+        """Of the same nine, in σ. Those of rotation are not used."""
+        return np.zeros(9)
+
+    def misreport(self, estimate: simlab.Estimate, time: np.ndarray) -> simlab.Estimate:
+        convention = simlab.Convention(estimate.convention)
+        to_world, back = convention.to_world(estimate), convention.from_world(estimate)
+        sigmas = np.sqrt(np.sum(to_world @ estimate.covariance * to_world, axis=-1))
+        shift = sigmas * self.biases()
+        scale = back * self.sigma_factors(np.asarray(time)[..., None])[..., None, :] @ to_world
+        return replace(
+            estimate,
+            position=estimate.position + shift[..., P],
+            velocity=estimate.velocity + shift[..., V],
+            covariance=scale @ estimate.covariance @ np.swapaxes(scale, -1, -2),
+        )
+
+    def step(self, s: simlab.Sample) -> simlab.Estimate:
+        return self.misreport(super().step(s), s.time)
+
+
+class BrieflyOverconfident(_Misreporting, Correct):
+    """Reports a third of its covariance for a tenth of each second."""
+
+    size, otherwise = 3.0, 1.0
+
+    def sigma_factors(self, time: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.where((time + 1e-9) % 1 < 0.1, 1 / self.size, self.otherwise)) * np.ones(
+            9
+        )
+
+
+class RightOnlyOnAverage(_Misreporting, Correct):
+    """Reports an eighth of its covariance for a tenth of each second, and twice it otherwise."""
+
+    size, otherwise = 8.0, 2.0
+    sigma_factors = BrieflyOverconfident.sigma_factors
+
+
+class YawHiddenByTilt(_Misreporting, Correct):
+    """Reports a σ of yaw that is 1.6 times too small, and of tilt 10 times too large."""
+
+    size = 1.6
+
+    def sigma_factors(self, time: np.ndarray) -> np.ndarray:
+        return np.array([1, 1, 1, 10, 10, 1 / self.size, 1, 1, 1])
+
+
+class VerticalHiddenByHorizontal(_Misreporting, Correct):
+    """Reports a σ of vertical velocity that is 1.8 times too small, and of horizontal 10 too large."""
+
+    size = 1.8
+
+    def sigma_factors(self, time: np.ndarray) -> np.ndarray:
+        return np.array([1, 1, 1, 1, 1, 1, 10, 10, 1 / self.size])
+
+
+class HeightBiased(_Misreporting, Correct):
+    """Reports a height that is one σ too high."""
+
+    size = 1.0
+
+    def biases(self) -> np.ndarray:
+        return self.size * np.eye(9)[2]
+
+
+class VerticalVelocityBiased(_Misreporting, Correct):
+    """Reports a vertical velocity that is one σ too high."""
+
+    size = 1.0
+
+    def biases(self) -> np.ndarray:
+        return self.size * np.eye(9)[8]

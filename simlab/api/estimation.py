@@ -86,7 +86,7 @@ def run(
     workers, folder = executor(jobs, scheduler), output_folder(out)
     experiment = simulate_experiment(request, progress)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
-    comparison.check_streams(experiment.clean.streams, source)
+    comparison.check_streams(experiment.clean, source)
     result = monte_carlo(experiment, comparison, range(first, first + runs), workers, progress)
     result.settings["command"] = command_line("run", ["scenario"], given, candidates)
     return _reported(result, folder, progress)

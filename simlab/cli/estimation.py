@@ -29,7 +29,7 @@ def show_result(
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
-    from simlab.report.diagnosis import deciding_verdict, diagnosis, failure
+    from simlab.report.diagnosis import caveat, deciding_verdict, diagnosis, failure
     from simlab.report.tables import summary
 
     if json:
@@ -38,7 +38,7 @@ def show_result(
         print_table(result.title, *summary(result.scores))
         for note in result.settings.get("tuning_notes", ()):
             print(f"matched: {note}")
-        for text in filter(None, map(diagnosis, result)):
+        for text in filter(None, [*map(diagnosis, result), caveat(result)]):
             print(f"\n{text}")
         if given["out"]:
             print(f"\nThe report is {given['out']}/report.html, beside its figures and tables.")

@@ -126,6 +126,7 @@ def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str
     colours = {
         "consistent": "green",
         "conservative": "yellow",
+        "inconclusive": "yellow",
         "overconfident": "red",
         "diverged": "red",
     }

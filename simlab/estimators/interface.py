@@ -55,7 +55,7 @@ class Setup:
 
     Args:
         body: The model: kinematics, soles and weight.
-        sensors: The sensor profile. None on a real log.
+        sensors: The sensor profile, less its schedule of faults. None on a real log.
         initial: The belief about the IMU's frame at the first sample.
         tuning: Noise densities, priors and the user's own options.
     """

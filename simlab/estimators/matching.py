@@ -5,6 +5,7 @@ import numpy as np
 from simlab.records.motion import GRAVITY
 from simlab.records.specification import PerAxis, SensorSpec, TriadSpec
 
+FAULTS_NOTE = "the scheduled faults are not modelled"
 _FLICKER_HORIZON = 10.0  # s
 _TYPICAL = {"accelerometer": GRAVITY, "gyroscope": 0.0}  # a lasting signal, which scale errors bias
 _TIMING = ("latency_s", "jitter_s", "drop_probability", "repeat_probability", "stall_probability")
@@ -38,8 +39,12 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
         lasting = np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.heading_deg])
         tables["wearable"] = {"lasting_deg": float(lasting)}
     streams = sensors.streams.values()
-    if any(stream.faults or any(getattr(stream, key) for key in _TIMING) for stream in streams):
+    if any(getattr(stream, key) for stream in streams for key in _TIMING):
         notes.append("timing errors and faults are not modelled")
+    if sensors.imu.bandwidth_hz:
+        notes.append("the IMU's low-pass filter and its sampling at an instant are not modelled")
+    if any(stream.faults for stream in streams):
+        notes.append(FAULTS_NOTE)
     return tables, list(dict.fromkeys(notes))
 
 

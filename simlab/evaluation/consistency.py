@@ -1,139 +1,200 @@
-"""Whether an estimator knows how wrong it is: NEES, and the verdict on it."""
+"""Whether an estimator knows how wrong it is: the tests of its errors, and their verdict.
+
+Errors are correlated in time, so each run counts once in every test, however long it is.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import ndtri
 
+from simlab.evaluation.bounds import Test, chi_square_bounds, chi_square_limit, conclusive_freedom
+from simlab.evaluation.nees import AXES, DIMENSIONS
 from simlab.records.conventions import BLOCKS
-from simlab.support.arrays import Array, shaped
-from simlab.support.compiled import kernel
+from simlab.support.arrays import Array
 
-FAMILY_LEVEL = 1e-3
+# The chance that a correct estimator fails each family of tests, which its members share equally.
+LEVELS = {"anees": 1e-3, "axis": 1e-3, "window": 2.5e-4, "mean": 2.5e-4}
 ENVELOPE_LEVEL = 0.05
-DIMENSIONS = {"total": 9} | dict.fromkeys(BLOCKS, 3)
-
-
-def chi_square_bounds(freedom: float, level: float) -> tuple[float, float]:
-    """The two-sided interval of χ²/freedom that is left with probability `level`."""
-    return float(chdtri(freedom, 1 - level / 2) / freedom), float(
-        chdtri(freedom, level / 2) / freedom
-    )
-
-
-def nees(errors: Array, covariances: Array) -> Array:
-    """ξᵀ P⁻¹ ξ over its dimension, in total and per block: shape (time, 4).
-
-    The total is NaN wherever P is not symmetric and positive definite.
-    """
-    values = np.empty((len(errors), len(DIMENSIONS)))
-    errors = shaped(errors, (len(values), 9), "the error")
-    _nees(
-        errors,
-        shaped(covariances, (len(values), 9, 9), "the covariance"),
-        np.empty((10, 9)),
-        values,
-    )
-    return values
-
-
-@kernel
-def _mahalanobis(error: Array, P: Array, first: int, size: int, L: Array) -> float:
-    """By a Cholesky factorisation whose extra last row is L⁻¹ ξ."""
-    total = 0.0
-    for i in range(size + 1):
-        for j in range(min(i + 1, size)):
-            value = P[first + i, first + j] if i < size else error[first + j]
-            for m in range(j):
-                value -= L[i, m] * L[j, m]
-            if i == j and not value > 0.0:
-                return np.nan
-            L[i, j] = math.sqrt(value) if i == j else value / L[j, j]
-            total += L[i, j] ** 2 if i == size else 0.0
-    return total / size
-
-
-@kernel
-def _nees(errors: Array, covariances: Array, scratch: Array, out: Array) -> None:
-    for k in range(len(errors)):
-        P = covariances[k]
-        for test in range(4):
-            first, size = (3 * test - 3, 3) if test else (0, 9)
-            out[k, test] = _mahalanobis(errors[k], P, first, size, scratch)
-        for i in range(9):
-            for j in range(i):
-                if (P[i, j] - P[j, i]) ** 2 > 1e-6 * P[i, i] * P[j, j]:
-                    out[k, 0] = np.nan
+WINDOW = 0.1  # s; each overlaps the next by half
+_ANEES_LEVEL = LEVELS["anees"] / len(DIMENSIONS)
 
 
 @dataclass(frozen=True)
-class Test:
-    """One χ² test: of the whole state or of one block."""
+class Check:
+    """One test and its outcome. `test` is a key of `LEVELS`, and `of` an axis, a block or `total`.
 
-    __test__ = False
+    `value` is a mean square, or for `mean` the mean error in σ. `axis` and `time` say where and
+    when it is worst.
+    """
 
-    anees: float
+    test: str
+    of: str
+    axis: str
+    value: float
     bounds: tuple[float, float]
+    verdict: str
+    time: float
 
     @property
-    def verdict(self) -> str:
-        if self.anees > self.bounds[1]:
-            return "overconfident"
-        return "conservative" if self.anees < self.bounds[0] else "consistent"
+    def excess(self) -> float:
+        """The factor by which it is beyond its nearer bound, so below 1 if it passes."""
+        low, high = self.bounds
+        return max(abs(self.value) / high, low / max(self.value, 1e-300))
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Some columns averaged over runs: at each step, and over each run's time as well."""
+
+    per_step: Array
+    overall: Array
 
 
 @dataclass(frozen=True)
 class Consistency:
-    """`per_step` is NEES averaged over runs, of shape (time, test); `axes` is the mean ξ²/σ².
+    """`per_step` is NEES averaged over runs, of shape (time, test).
 
-    Errors are correlated in time, so each run counts once per dimension however long it is.
+    `errors` averages the error along each of the world's axes in units of its σ, and `squares` the
+    square of that.
     """
 
     runs: int
     tests: dict[str, Test]
     time: Array
     per_step: Array
-    axes: Array
+    errors: Averages
+    squares: Averages
 
     @classmethod
     def judge(
-        cls, runs: int, anees: Array, time: Array, per_step: Array, axes: Array
+        cls, runs: int, time: Array, nees: Averages, errors: Averages, squares: Averages
     ) -> "Consistency":
-        level = FAMILY_LEVEL / len(DIMENSIONS)
         tests = {
-            name: Test(float(value), chi_square_bounds(runs * size, level))
-            for (name, size), value in zip(DIMENSIONS.items(), anees, strict=True)
+            name: Test(float(value), chi_square_bounds(runs * size, _ANEES_LEVEL))
+            for (name, size), value in zip(DIMENSIONS.items(), nees.overall, strict=True)
         }
-        return cls(runs, tests, time, per_step, axes)
+        return cls(runs, tests, time, nees.per_step, errors, squares)
 
     @property
     def anees(self) -> float:
         return self.tests["total"].anees
 
     @property
+    def axes(self) -> Array:
+        """The mean square along each of the world's axes."""
+        return self.squares.overall
+
+    @property
     def verdict(self) -> str:
-        found = {test.verdict for test in self.tests.values()}
-        return next(
-            each for each in ("overconfident", "conservative", "consistent") if each in found
-        )
+        return self.failed[0].verdict if self.failed else "consistent"
+
+    @property
+    def runs_needed(self) -> int:
+        """The fewest with which a covariance that is wrong by a factor of two would be seen."""
+        return math.ceil(conclusive_freedom(_ANEES_LEVEL) / DIMENSIONS["total"])
+
+    @property
+    def conclusive(self) -> bool:
+        return self.runs >= self.runs_needed
+
+    def window_limit(self, dimension: int) -> float:
+        """A longer run has more windows, and so each is allowed more."""
+        tests = len(self.windows[0]) * (len(BLOCKS) + len(AXES))
+        return chi_square_limit(self.runs * dimension, LEVELS["window"] / tests)
 
     def envelope(self, test: str = "total") -> tuple[float, float]:
         """Where 95% of a correct filter's steps lie. It is reported, but does not decide."""
         return chi_square_bounds(self.runs * DIMENSIONS[test], ENVELOPE_LEVEL)
 
+    @cached_property
+    def checks(self) -> list[Check]:
+        """Every test that was made. Of the windows, only each block's and each axis's worst."""
+        return [*self._of_anees(), *self._of_axes(), *self._of_windows(), *self._of_means()]
+
+    @cached_property
+    def failed(self) -> list[Check]:
+        """Overconfidence first, then in the order of `LEVELS`, then the worst first."""
+
+        def place(each: Check) -> tuple[bool, int, bool, float]:
+            family = list(LEVELS).index(each.test)
+            return each.verdict == "conservative", family, each.of == "total", -each.excess
+
+        return sorted((each for each in self.checks if each.verdict != "consistent"), key=place)
+
+    def _of_anees(self) -> Iterator[Check]:
+        for (name, test), steps in zip(self.tests.items(), self.per_step.T, strict=True):
+            sign = -1 if test.verdict == "conservative" else 1
+            axis, time = _worst_axis(name, sign * self.axes), self._peak(sign * steps)
+            yield Check("anees", name, axis, test.anees, test.bounds, test.verdict, time)
+
+    def _of_axes(self) -> Iterator[Check]:
+        bounds = (0.0, chi_square_limit(self.runs, LEVELS["axis"] / len(AXES)))
+        for name, value, steps in zip(
+            AXES, self.axes.tolist(), self.squares.per_step.T, strict=True
+        ):
+            verdict = Test(value, bounds).verdict
+            yield Check("axis", name, name, value, bounds, verdict, self._peak(steps))
+
+    def _of_windows(self) -> Iterator[Check]:
+        """Not of a single run, which is usually a real log: its truth has brief errors of its own."""
+        middles, means = self.windows
+        for column, name in enumerate((*BLOCKS, *AXES) if self.runs > 1 else ()):
+            row = int(np.argmax(means[:, column]))
+            test = Test(
+                float(means[row, column]), (0.0, self.window_limit(DIMENSIONS.get(name, 1)))
+            )
+            axis, time = _worst_axis(name, means[row, len(BLOCKS) :]), float(middles[row])
+            yield Check("window", name, axis, test.anees, test.bounds, test.verdict, time)
+
+    def _of_means(self) -> Iterator[Check]:
+        """A bias that the covariance is wide enough to cover makes it cautious, not overconfident."""
+        limit = float(-ndtri(LEVELS["mean"] / len(AXES) / 2)) / math.sqrt(self.runs)
+        for i, mean in enumerate(self.errors.overall.tolist()):
+            biased = "overconfident" if self.axes[i] > 1 else "conservative"
+            verdict = biased if abs(mean) > limit else "consistent"
+            time = self._peak(mean * self.errors.per_step[:, i])
+            yield Check("mean", AXES[i], AXES[i], mean, (-limit, limit), verdict, time)
+
+    def _peak(self, per_step: Array) -> float:
+        return float(self.time[np.argmax(per_step)])
+
+    @cached_property
+    def windows(self) -> tuple[Array, Array]:
+        """Each window's middle, and its mean square for the three blocks and the nine axes."""
+        halves = np.floor((self.time - self.time[0]) / (WINDOW / 2) + 1e-6)
+        starts = np.flatnonzero(np.diff(halves, prepend=-1))
+        ends = np.searchsorted(halves, halves[starts] + 2)
+        columns = np.column_stack([self.time, self.per_step[:, 1:], self.squares.per_step])
+        means = np.array([columns[a:b].mean(axis=0) for a, b in zip(starts, ends, strict=True)])
+        return means[:, 0], means[:, 1:]
+
     def to_dict(self) -> dict[str, Any]:
         (low, high), total = self.envelope(), self.per_step[:, 0]
+        means = zip(AXES, self.axes.tolist(), self.errors.overall.tolist(), strict=True)
         return {
             "anees": self.anees,
             "verdict": self.verdict,
+            "conclusive": self.conclusive,
+            "runs_needed": self.runs_needed,
             "bounds": list(self.tests["total"].bounds),
             "blocks": {
                 name: {"anees": test.anees, "bounds": list(test.bounds), "verdict": test.verdict}
                 for name, test in self.tests.items()
                 if name in BLOCKS
             },
+            "axes": {name: {"mean_square": square, "mean": mean} for name, square, mean in means},
+            "failed": [asdict(each) | {"bounds": list(each.bounds)} for each in self.failed],
             "envelope": [low, high],
             "share_inside_envelope": float(np.mean((low <= total) & (total <= high))),
         }
+
+
+def _worst_axis(of: str, sizes: Array) -> str:
+    """The axis with the largest size among those of a block, or of `total`. An axis is its own."""
+    part = BLOCKS.get(of, slice(None))
+    return of if of in AXES else AXES[part][int(np.argmax(sizes[part]))]

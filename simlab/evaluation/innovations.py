@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from simlab.evaluation.consistency import FAMILY_LEVEL, Test, chi_square_bounds
+from simlab.evaluation.bounds import Test, chi_square_bounds, conclusive_freedom
 from simlab.records.estimate import Trajectory
 from simlab.support.arrays import Array
 
+LEVEL = 1e-3
+
 
 def innovation_sums(trajectory: Trajectory) -> Array | None:
-    """rᵀ S⁻¹ r and the length of r at each step: shape (time, 2). None without any update."""
+    """At each step rᵀ S⁻¹ r, the length of r, and 1 if it is an update. None without any update."""
     if trajectory.nis_dimension is None or not trajectory.nis_dimension.any():
         return None
-    return np.column_stack([trajectory.nis, trajectory.nis_dimension])
+    return np.column_stack([trajectory.nis, trajectory.nis_dimension, trajectory.nis_dimension > 0])
 
 
 @dataclass(frozen=True)
@@ -22,20 +24,22 @@ class Innovations:
     """`per_step` is NIS over its dimension, averaged over the runs; NaN where nothing was measured.
 
     A correct filter's innovations are white, so every sample could count. Then no real filter would
-    pass, for the bounds would be a fraction of a percent. Each second counts once instead.
+    pass, for the bounds would be a fraction of a percent. One update a second counts instead.
     """
 
     test: Test
     time: Array
     per_step: Array
+    conclusive: bool  # whether the bounds would show a covariance that is wrong by a factor of two
 
     @classmethod
-    def judge(cls, total: Array, time: Array, sums: Array) -> "Innovations":
-        """From `innovation_sums`, added over the runs: in `total` over time as well."""
-        counted = total[1] * min(max(time[-1] - time[0], 1.0) / len(time), 1.0)
-        bounds = chi_square_bounds(max(counted, 1.0), FAMILY_LEVEL)
+    def judge(cls, total: Array, seconds: float, time: Array, sums: Array) -> "Innovations":
+        """From `innovation_sums`, added over runs of `seconds` in all; in `total` over time too."""
+        squares, dimensions, updates = total.tolist()
+        freedom = max(dimensions * min(seconds / updates, 1.0), 1.0)
         per_step = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
-        return cls(Test(float(total[0] / total[1]), bounds), time, per_step)
+        test = Test(squares / dimensions, chi_square_bounds(freedom, LEVEL))
+        return cls(test, time, per_step, freedom >= conclusive_freedom(LEVEL))
 
     @property
     def anis(self) -> float:
@@ -46,4 +50,9 @@ class Innovations:
         return self.test.verdict
 
     def to_dict(self) -> dict[str, Any]:
-        return {"anis": self.anis, "bounds": list(self.test.bounds), "verdict": self.verdict}
+        return {
+            "anis": self.anis,
+            "bounds": list(self.test.bounds),
+            "verdict": self.verdict,
+            "conclusive": self.conclusive,
+        }

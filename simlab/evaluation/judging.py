@@ -6,9 +6,9 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
-from simlab.evaluation.consistency import nees
 from simlab.evaluation.frames import estimated_base, measured_joints, true_motion
 from simlab.evaluation.innovations import innovation_sums
+from simlab.evaluation.nees import along_axes, nees
 from simlab.evaluation.scores import RunScore, Trace
 from simlab.evaluation.whole_body import whole_body_scores
 from simlab.records.conventions import Convention, State
@@ -58,9 +58,7 @@ def judge(recording: Recording, time: Array, trajectory: Trajectory, side: str) 
     score.metrics.update(whole_body_scores(recording, trajectory, base, truth))
     if trajectory.covariance is None:
         return score
-    true = true_motion(recording, truth, trajectory.frame)
-    errors = Convention.named(trajectory.convention).error(trajectory, true)
-    return with_consistency(score, errors, trajectory.covariance)
+    return with_consistency(score, trajectory, true_motion(recording, truth, trajectory.frame))
 
 
 def with_accuracy(score: RunScore, estimate: State, truth: State, side: str) -> RunScore:
@@ -71,10 +69,12 @@ def with_accuracy(score: RunScore, estimate: State, truth: State, side: str) -> 
     return replace(score, metrics=metrics, squared_errors=squares)
 
 
-def with_consistency(score: RunScore, errors: Array, covariance: Array) -> RunScore:
-    assert score.trace
+def with_consistency(score: RunScore, estimate: Trajectory, truth: State) -> RunScore:
+    assert score.trace and estimate.covariance is not None
+    convention, covariance = Convention.named(estimate.convention), estimate.covariance
+    errors = convention.error(estimate, truth)
     with np.errstate(all="ignore"):  # NEES tells of a covariance that is none
         sigmas = np.sqrt(np.einsum("tii->ti", covariance))
-        axes = np.mean((errors / sigmas) ** 2, axis=0)
+    axes = along_axes(errors, covariance, convention, truth)
     trace = replace(score.trace, errors=errors, sigmas=sigmas)
     return replace(score, nees=nees(errors, covariance), axes=axes, trace=trace)

@@ -59,7 +59,7 @@ class RunScore:
     metrics: dict[str, Metrics]
     squared_errors: Array | None = None
     nees: Array | None = None
-    axes: Array | None = None  # the mean of ξ²/σ² along each of the nine
+    axes: Array | None = None  # the error along each of the world's axes, over its σ
     nis: Array | None = None
     unobservable: dict[str, LeastSigma] | None = None
     step_us: float | None = None
@@ -80,7 +80,7 @@ class Score:
     trace: Trace | None
     innovations: Innovations | None
     unobservable: dict[str, LeastSigma] | None  # in the first run
-    worst: dict[str, Worst]  # by the name of an absolute error or of a NEES test
+    worst: dict[str, Worst]  # by the name of an absolute error, a NEES test or an axis
     seed: int | None
 
     @property
@@ -98,9 +98,15 @@ class Score:
             return "diverged"
         return self.consistency.verdict if self.consistency else None
 
+    @property
+    def shown_verdict(self) -> str | None:
+        """The verdict as tables give it: a pass that says little is `inconclusive`."""
+        weak = self.verdict == "consistent" and self.consistency and not self.consistency.conclusive
+        return "inconclusive" if weak else self.verdict
+
     def to_dict(self) -> dict[str, Any]:
         details: dict[str, Any] = (
-            self.consistency.to_dict() if self.consistency else {"anees": None}
+            self.consistency.to_dict() if self.consistency else {"anees": None, "conclusive": False}
         )
         for name, block in details.get("blocks", {}).items():
             block["worst"] = asdict(self.worst[name])

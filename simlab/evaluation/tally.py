@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from simlab.evaluation.accuracy import ATE_NAMES
-from simlab.evaluation.consistency import Consistency
+from simlab.evaluation.consistency import Averages, Consistency
 from simlab.evaluation.innovations import Innovations
+from simlab.evaluation.nees import AXES
 from simlab.evaluation.scores import Divergence, Metrics, RunScore, Score, Worst
 from simlab.support.arrays import Array, nearest
 
@@ -26,11 +27,15 @@ class _Series:
             return
         self.time = self.time if self.runs else time
         self.runs += 1
-        self.per_step += values[nearest(time, self.time)]
+        same = np.array_equal(time, self.time)
+        self.per_step += values if same else values[nearest(time, self.time)]
         self.means += (means := values.mean(axis=0))
         for sign, (record, holder) in self._extremes.items():
             beaten = sign * means > record
             self._extremes[sign] = np.maximum(sign * means, record), np.where(beaten, run, holder)
+
+    def averages(self) -> Averages:
+        return Averages(self.per_step / self.runs, self.means / self.runs)
 
     def worst(self, column: int, sign: int = 1) -> Worst:
         """Where a column is highest or, with a negative sign, lowest."""
@@ -46,7 +51,8 @@ class Tally:
         self._steps_us: list[float] = []
         self._traced: RunScore | None = None
         self._errors, self._nees, self._nis = _Series(), _Series(), _Series()
-        self._axes, self._nis_total = np.zeros(9), np.zeros(2)
+        self._axes, self._axis_squares = _Series(), _Series()
+        self._nis_total, self._nis_seconds = np.zeros(3), 0.0
 
     def add(self, outcome: RunScore | Divergence) -> None:
         if isinstance(outcome, Divergence):
@@ -63,9 +69,11 @@ class Tally:
         self._nees.add(outcome.run, outcome.time, outcome.nees)
         self._nis.add(outcome.run, outcome.time, outcome.nis)
         if outcome.axes is not None:
-            self._axes += outcome.axes
+            self._axes.add(outcome.run, outcome.time, outcome.axes)
+            self._axis_squares.add(outcome.run, outcome.time, outcome.axes**2)
         if outcome.nis is not None:
             self._nis_total += outcome.nis.sum(axis=0)
+            self._nis_seconds += max(outcome.time[-1] - outcome.time[0], 1.0)
 
     def score(self) -> Score:
         metrics: dict[str, Metrics] = {
@@ -77,11 +85,13 @@ class Tally:
         }
         consistency, nees, nis = None, self._nees, self._nis
         if runs := nees.runs:
-            consistency = Consistency.judge(
-                runs, nees.means / runs, nees.time, nees.per_step / runs, self._axes / runs
-            )
+            averages = (each.averages() for each in (nees, self._axes, self._axis_squares))
+            consistency = Consistency.judge(runs, nees.time, *averages)
+            worst |= {name: self._axis_squares.worst(i) for i, name in enumerate(AXES)}
             for column, (name, test) in enumerate(consistency.tests.items()):
                 worst[name] = nees.worst(column, -1 if test.verdict == "conservative" else 1)
+        sums = (self._nis_total, self._nis_seconds, nis.time, nis.per_step)
+        innovations = Innovations.judge(*sums) if nis.runs else None
         return Score(
             self._estimator,
             self._finished + len(self._divergences),
@@ -90,7 +100,7 @@ class Tally:
             self._divergences,
             float(np.median(self._steps_us)) if self._steps_us else None,
             self._traced.trace if self._traced else None,
-            Innovations.judge(self._nis_total, nis.time, nis.per_step) if nis.runs else None,
+            innovations,
             self._traced.unobservable if self._traced else None,
             worst,
             self._seed,

@@ -1,11 +1,12 @@
 """Measurements → Samples: one clock, and the kinematics that all estimators of a run share."""
 
+import warnings
 from collections.abc import Collection
 
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.errors import InputError
+from simlab.errors import InputError, SimlabWarning
 from simlab.estimators.contact import SchmittTrigger
 from simlab.estimators.interface import Samples
 from simlab.estimators.tuning import Tuning
@@ -14,6 +15,7 @@ from simlab.support.arrays import Array, latest, transposed
 
 # Joint positions are carried forward at their velocity for at most this long, in seconds.
 _LONGEST_EXTRAPOLATION = 0.05
+_FASTER = 1.1  # times the IMU's rate
 
 
 def clock_of(measurements: Measurements, needs: Collection[str]) -> tuple[str, int]:
@@ -26,6 +28,28 @@ def clock_of(measurements: Measurements, needs: Collection[str]) -> tuple[str, i
     if len(time) - first < 2:
         raise InputError(f"the streams {', '.join(needs)} share fewer than two samples.")
     return name, first
+
+
+def warn_of_thinning(measurements: Measurements, needs: Collection[str]) -> None:
+    """An estimator that steps with the IMU sees only the latest reading of a faster stream."""
+    if measurements.imu is None or "suit" in needs:
+        return
+    own = _rate(measurements.imu.time)
+    for name in needs:
+        if (rate := _rate(getattr(measurements, name).time)) > _FASTER * own:
+            warnings.warn(
+                f"the stream {name} ({rate:.0f} Hz) is faster than the IMU ({own:.0f} Hz) and is "
+                "thinned: estimators step with the IMU and get only the latest reading, so "
+                f"{1 - own / rate:.0%} of its readings go unused.",
+                SimlabWarning,
+                stacklevel=2,
+            )
+
+
+def _rate(time: Array) -> float:
+    """Over stretches of many samples, and the median of those: neither bursts nor gaps bend it."""
+    span = min(len(time) - 1, 20)
+    return span / max(float(np.median(time[span:] - time[:-span])), 1e-9) if span else 0.0
 
 
 class Feed:

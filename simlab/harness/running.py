@@ -1,7 +1,7 @@
 """Running an estimator over the samples of one run."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from operator import attrgetter
 from time import perf_counter
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.estimators.interface import Incremental, Samples, Setup
+from simlab.estimators.matching import FAULTS_NOTE
 from simlab.harness.feed import Feed
 from simlab.harness.registry import Candidate
 from simlab.records.conventions import Convention
@@ -40,13 +41,13 @@ def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
     """Raises `DivergenceError` for a failure of the estimator, `InputError` for a misspelt name."""
     collector = _Collector(setup, feed.time)
     try:
-        estimator = candidate.factory(_fresh(setup))
+        estimator = candidate.factory(_own_copy(setup))
         stepwise, incremental = _prefers_step(estimator), isinstance(estimator, Incremental)
         if incremental and type(estimator) not in _compiled:
             # Keep compilation out of the time per step.
             _compiled.add(type(estimator))
             Incremental.step(estimator, next(iter(feed.samples(slice(0, BATCH))[:1])))
-            estimator = candidate.factory(_fresh(setup))
+            estimator = candidate.factory(_own_copy(setup))
         size, seconds = BATCH if stepwise or incremental else len(feed.time), 0.0
         for first in range(0, len(feed.time), size):
             samples = feed.samples(slice(first, first + size))[:]
@@ -65,9 +66,12 @@ def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
     return Output(collector.trajectory(), seconds)
 
 
-def _fresh(setup: Setup) -> Setup:
-    """A setup whose initial belief the estimator may keep and change."""
-    return replace(setup, initial=deepcopy(setup.initial))
+def _own_copy(setup: Setup) -> Setup:
+    """A setup that tells nothing of the faults to come, and whose initial belief may be changed."""
+    sensors = setup.sensors.without_faults() if setup.sensors else None
+    notes = tuple(note for note in setup.tuning.notes if note != FAULTS_NOTE)
+    tuning = setup.tuning.model_copy(update={"notes": notes})
+    return Setup(setup.body, sensors, deepcopy(setup.initial), tuning)
 
 
 def _prefers_step(estimator: Any) -> bool:

@@ -138,6 +138,8 @@ def _couplings(rhos: Array, phi: Array) -> Array:
 
 def _triangular(diagonal: Array, couplings: Array) -> Array:
     """`diagonal` on every diagonal block, and `couplings` in the rotation's column."""
-    matrix = np.kron(np.eye(len(couplings) + 1), diagonal)
+    matrix = np.zeros((3 * len(couplings) + 3,) * 2)
+    for first in range(0, len(matrix), 3):
+        matrix[first : first + 3, first : first + 3] = diagonal
     matrix[:3, 3:6], matrix[6:, 3:6] = couplings[0], couplings[1:].reshape(-1, 3)
     return matrix

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from simlab.errors import InputError
 from simlab.lie import kernels
-from simlab.lie.fixed import mat, set_mat, set_vec, vec
+from simlab.lie.fixed import mat, set_mat, set_vec, skew, vec
 from simlab.support.arrays import Array, bracket, floats, transposed
 from simlab.support.compiled import kernel
 
@@ -18,7 +18,7 @@ def hat(phi: ArrayLike) -> Array:
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
     """
-    return np.cross(np.eye(3), floats(phi)[..., None, :])
+    return _over_stack(_hat, phi, (3,), (3, 3))
 
 
 def exp(phi: ArrayLike) -> Array:
@@ -132,6 +132,12 @@ def _over_stack(
     result = np.empty(stack.shape[: -len(takes)] + gives)
     function(stack.reshape(-1, *takes), result.reshape(-1, *gives))
     return result
+
+
+@kernel
+def _hat(phi: Array, out: Array) -> None:
+    for k in range(len(phi)):
+        set_mat(out[k], skew(vec(phi[k])))
 
 
 @kernel

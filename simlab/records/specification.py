@@ -66,6 +66,9 @@ class ImuSpec(StreamSpec):
 
     gyroscope: TriadSpec = TriadSpec()
     accelerometer: TriadSpec = TriadSpec()
+    # With it, a sample is the output at that instant of a second-order Butterworth low-pass filter.
+    # Without, it is the exact mean since the sample before.
+    bandwidth_hz: Annotated[float, Field(ge=1, le=10_000)] | None = None
 
 
 class EncoderSpec(StreamSpec):
@@ -137,6 +140,14 @@ class SensorSpec(Config):
         """The sensors that are present. The first one's clock is also the truth's."""
         order = ("imu", "suit", "encoders", "feet", "foot_imus", "landmarks")
         return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
+
+    def without_faults(self) -> Self:
+        """What can be known before a run: not what will fail, nor when."""
+        streams = {
+            name: spec for name, spec in self if isinstance(spec, StreamSpec) and spec.faults
+        }
+        nominal = {name: spec.model_copy(update={"faults": ()}) for name, spec in streams.items()}
+        return self.model_copy(update=nominal)
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:

@@ -3,6 +3,7 @@
 import io
 from typing import Any
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
@@ -29,6 +30,12 @@ def literal(text: str) -> str:
 def thinned(time: Array) -> slice:
     """At most as many samples as a figure can show."""
     return slice(None, None, len(time) // _MOST_POINTS + 1)
+
+
+def peaks(values: Array) -> Array:
+    """As many indices as a figure can show, each of the largest value in its stretch."""
+    stretches = np.array_split(np.arange(len(values)), min(len(values), _MOST_POINTS))
+    return np.array([rows[np.argmax(values[rows])] for rows in stretches])
 
 
 def grid(

@@ -1,11 +1,21 @@
 """What is wrong with an estimator, in words: where, when, and in which run."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from simlab.evaluation.consistency import Consistency
+from simlab.evaluation.consistency import WINDOW, Check, Consistency
+from simlab.evaluation.nees import AXES
 from simlab.evaluation.phases import contact_phase
 from simlab.evaluation.scores import Score, Worst
-from simlab.records.conventions import BLOCKS, Convention
+from simlab.records.conventions import BLOCKS
+
+AXIS_WORDS = {name: name.replace("_", " ") for name in AXES} | {
+    f"{quantity}_{axis}": f"{quantity} {word} world {axis}"
+    for quantity, word in (("position", "along"), ("tilt", "about"), ("velocity", "along"))
+    for axis in "xy"
+}
+_MOST_LISTED = 6
 
 
 def diagnosis(score: Score) -> str | None:
@@ -19,8 +29,22 @@ def inconsistency(score: Score) -> str | None:
         share = f" It diverged in {len(score.divergences)} of {score.runs} runs."
         return f"{score.estimator} {score.divergences[0]}.{share if score.runs > 1 else ''}"
     if score.consistency:
-        return None if score.verdict == "consistent" else _of_nees(score, score.consistency)
+        return None if score.verdict == "consistent" else _of_errors(score, score.consistency)
     return surprise(score)
+
+
+def caveat(scores: Iterable[Score]) -> str | None:
+    """Why some of these passes say little, and what would do; or None."""
+    wide = "the bounds are too wide to show a covariance that is wrong by a factor of two"
+    for score in scores:
+        if score.consistency and score.shown_verdict == "inconclusive":
+            runs, needed = _runs(score.consistency.runs), score.consistency.runs_needed
+            how = "each on a log of its own" if score.seed is None else f"--runs {needed}"
+            return f"Inconclusive: with {runs}, {wide}. {needed} runs would do ({how})."
+        nis = None if score.ate else score.innovations
+        if nis and nis.verdict == "consistent" and not nis.conclusive:
+            return f"Inconclusive: NIS passes, but {wide}. A longer log would do."
+    return None
 
 
 def deciding_verdict(score: Score) -> str | None:
@@ -45,11 +69,10 @@ def surprise(score: Score) -> str | None:
     if nis is None or nis.verdict == "consistent":
         return None
     sign = 1 if nis.verdict == "overconfident" else -1
-    low, high = nis.test.bounds
     seed = "" if score.seed is None else f", with seed {score.seed}"
     return (
         f"{score.estimator} is {nis.verdict} in its innovations: NIS {nis.anis:.3g}, allowed "
-        f"{low:.2f} to {high:.2f} ({_runs(score.runs)}).\n"
+        f"{allowed(nis.test.bounds)} ({_runs(score.runs)}).\n"
         f"Worst {_when(score, float(nis.time[np.nanargmax(sign * nis.per_step)]))}{seed}."
     )
 
@@ -79,40 +102,55 @@ def where_worst(score: Score, worst: Worst) -> str:
     )
 
 
-def _of_nees(score: Score, consistency: Consistency) -> str:
-    verdict, tests = consistency.verdict, consistency.tests
-    sign = 1 if verdict == "overconfident" else -1
-    failed = [name for name, test in tests.items() if test.verdict == verdict]
-    name = max(failed, key=lambda each: (each != "total", sign * tests[each].anees))
-    low, high = tests[name].bounds
-    others = ", ".join(
-        f"{key} {test.anees:.3g} ({'within bounds' if test.verdict == 'consistent' else test.verdict})"
-        for key, test in tests.items()
-        if key != name
-    )
-    if name == "total":
-        fine = all(tests[block].verdict == "consistent" for block in BLOCKS)
-        hint = " Each block passes alone, so suspect the correlations between them." * fine
-    else:
-        axes = consistency.axes[BLOCKS[name]]
-        axis = int(np.argmax(sign * axes))
-        hint = (
-            f" Along {_axes_of(score, name)} {'xyz'[axis]}, errors are "
-            f"{np.sqrt(axes[axis]):.2g} times its σ."
+def _of_errors(score: Score, consistency: Consistency) -> str:
+    """The first test that failed in full, any bias, and the others that failed by name."""
+    first, *others = consistency.failed
+    lines = [
+        f"{score.estimator} is {first.verdict} in {AXIS_WORDS.get(first.of, first.of)}: "
+        f"{_measured(first)} ({_runs(consistency.runs)}).{_hint(consistency, first)}",
+        where_worst(score, Worst(first.time, score.worst[first.of].run)),
+    ]
+    for bias in [each for each in consistency.failed if each.test == "mean"][:1]:
+        covered = " Its covariance is wide enough to cover that." * (bias.verdict == "conservative")
+        lines.append(
+            f"The error in {AXIS_WORDS[bias.of]} is a bias: on average the estimate is too "
+            f"{'low' if bias.value > 0 else 'high'} by {_figure(abs(bias.value))} σ.{covered}"
         )
-    return (
-        f"{score.estimator} is {verdict} in {name}: ANEES {_figure(tests[name].anees)}, allowed "
-        f"{low:.2f} to {high:.2f} ({_runs(consistency.runs)}).{hint}\n"
-        f"{where_worst(score, score.worst[name])}\nOthers: {others}."
-    )
+    if others:
+        listed = [f"{name_of(each)} {_figure(each.value)}" for each in others[:_MOST_LISTED]]
+        more = [f"and {len(others) - _MOST_LISTED} more"] * (len(others) > _MOST_LISTED)
+        lines.append(f"Also out of bounds: {'; '.join(listed + more)}.")
+    return "\n".join(lines)
 
 
-def _axes_of(score: Score, block: str) -> str:
-    convention = score.trace.estimate.convention if score.trace else None
-    in_body = convention == Convention.LEFT_INVARIANT or (
-        convention == Convention.DECOUPLED_BODY and block == "rotation"
-    )
-    return "body" if in_body else "world"
+def name_of(check: Check) -> str:
+    test = "ANEES" if check.test == "anees" else f"{check.test} test"
+    return f"{test}, {AXIS_WORDS.get(check.of, check.of)}"
+
+
+def allowed(bounds: tuple[float, float]) -> str:
+    return "{:.2f} to {:.2f}".format(*bounds) if bounds[0] else f"up to {bounds[1]:.2f}"
+
+
+def _measured(check: Check) -> str:
+    what = {
+        "anees": "ANEES {}",
+        "axis": "the axis test finds a mean square of {}",
+        "window": f"the window test finds a mean square of {{}} over {WINDOW} s",
+        "mean": "the mean test finds a mean error of {} σ",
+    }[check.test]
+    return f"{what.format(_figure(check.value))}, allowed {allowed(check.bounds)}"
+
+
+def _hint(consistency: Consistency, check: Check) -> str:
+    if check.of == "total" and all(each.of == "total" for each in consistency.failed):
+        return " Each block and axis passes alone, so suspect the correlations between them."
+    if check.test == "mean":
+        return ""
+    if check.test == "window" and check.of in BLOCKS:
+        return f" It is highest in {AXIS_WORDS[check.axis]}."
+    square = consistency.axes[AXES.index(check.axis)] if check.test == "anees" else check.value
+    return f" Errors in {AXIS_WORDS[check.axis]} are {np.sqrt(square):.2g} times its σ."
 
 
 def _when(score: Score, time: float) -> str:
@@ -125,4 +163,4 @@ def _runs(count: int) -> str:
 
 
 def _figure(value: float) -> str:
-    return f"{value:.2f}" if 0.1 <= value < 1e4 else f"{value:.2g}"
+    return f"{value:.2f}" if 0.1 <= abs(value) < 1e4 else f"{value:.2g}"

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from simlab.evaluation.consistency import DIMENSIONS
+from simlab.evaluation.nees import DIMENSIONS
 from simlab.evaluation.scores import Trace
 from simlab.lie import angles
 from simlab.records.conventions import BLOCKS, Convention
 from simlab.records.motion import Motion
 from simlab.report import body_figures
+from simlab.report.axes_figure import failing_axes
 from simlab.report.canvas import TRUTH_STYLE, colour, grid, legend_below, literal, thinned
 from simlab.studies.result import Result
 from simlab.support.arrays import Array
@@ -27,6 +28,10 @@ def file_suffix(index: int, estimator: str) -> str:
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Each figure that applies, with a name for its file."""
+    for index, score in enumerate(result):
+        if score.consistency and score.consistency.failed:
+            name = f"axes-{file_suffix(index, score.estimator)}"
+            yield name, failing_axes(score.estimator, score.consistency)
     if any(score.consistency for score in result):
         yield "nees", nees(result)
     if any(score.innovations for score in result):
@@ -118,7 +123,7 @@ def nees(result: Result) -> Figure:
         for index, score, consistency in judged:
             rows = thinned(consistency.time)
             values = np.maximum(consistency.per_step[rows, column], 1e-4)
-            label = f"{literal(score.estimator)}: {score.verdict}"
+            label = f"{literal(score.estimator)}: {score.shown_verdict}"
             each.plot(
                 consistency.time[rows], values, color=colour(index), linewidth=0.9, label=label
             )

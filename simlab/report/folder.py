@@ -11,7 +11,7 @@ from simlab.formats.trajectories import write_estimate, write_tum
 from simlab.report import convergence, tables
 from simlab.report.animation import animation
 from simlab.report.canvas import png
-from simlab.report.diagnosis import diagnosis
+from simlab.report.diagnosis import caveat, diagnosis
 from simlab.report.figures import figures, file_suffix
 from simlab.report.page import Table, page
 from simlab.studies.convergence import ConvergenceResult
@@ -37,7 +37,7 @@ def write_report(result: Result, folder: Path) -> None:
     shown = [Table("Ranking", *tables.summary(ranked), tables.SUMMARY_LEGEND)]
     if (tests := tables.tests(ranked))[1]:
         shown.append(Table("Consistency", *tests, tables.TESTS_LEGEND))
-    findings = list(filter(None, map(diagnosis, ranked)))
+    findings = list(filter(None, [*map(diagnosis, ranked), caveat(ranked)]))
     _write_page(folder, page(result.title, shown, findings, images, content), images)
 
 

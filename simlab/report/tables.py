@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+from simlab.evaluation.consistency import LEVELS
 from simlab.evaluation.scores import Score
+from simlab.report.diagnosis import allowed, name_of
 
 # Heading, group and key of each error in `Score.metrics`, and its format.
 COLUMNS = (
@@ -30,7 +32,11 @@ SUMMARY_LEGEND = (
     "over one second. ANEES and NIS are 1 for an estimator that knows its error, and above 1 for an "
     "overconfident one."
 )
-TESTS_LEGEND = "The NEES tests give the verdict. NIS needs no truth, and decides only without it."
+TESTS_LEGEND = (
+    "Values are mean squares of the error over its σ, and for the mean test the mean error in σ. Of "
+    "the axis, window and mean tests, the one that comes off worst is shown. NIS needs no truth, and "
+    "decides only without it."
+)
 
 
 def number(value: float | None, form: str) -> str:
@@ -58,7 +64,7 @@ def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
                 for _, group, key, form in columns
             ),
             number(score.consistency.anees if score.consistency else None, ".2f"),
-            score.verdict or "-",
+            score.shown_verdict or "-",
             number(score.innovations.anis if score.innovations else None, ".2f"),
             number(score.step_us, ".1f"),
         ]
@@ -68,14 +74,21 @@ def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
 
 
 def tests(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row for each χ² test of each estimator."""
+    """The headings, and each estimator's tests."""
     rows = []
     for score in scores:
-        nees = score.consistency.tests if score.consistency else {}
-        made = {f"NEES, {name}": test for name, test in nees.items()}
-        for name, test in (
-            made | ({"NIS": score.innovations.test} if score.innovations else {})
-        ).items():
-            allowed = "{:.2f} to {:.2f}".format(*test.bounds)
-            rows.append([score.estimator, name, number(test.anees, ".2f"), allowed, test.verdict])
-    return ["estimator", "test", "mean", "allowed", "verdict"], rows
+        checks = score.consistency.checks if score.consistency else []
+        for test in LEVELS:
+            family = [each for each in checks if each.test == test]
+            worst = sorted(family, key=lambda each: each.excess)[-1:]
+            for each in family if test == "anees" else worst:
+                found = [number(each.value, ".2f"), allowed(each.bounds), _outcome(each.verdict)]
+                rows.append([score.estimator, name_of(each), *found])
+        if nis := score.innovations:
+            found = [number(nis.anis, ".2f"), allowed(nis.test.bounds), _outcome(nis.verdict)]
+            rows.append([score.estimator, "NIS", *found])
+    return ["estimator", "test", "value", "allowed", "outcome"], rows
+
+
+def _outcome(verdict: str) -> str:
+    return "passes" if verdict == "consistent" else verdict

@@ -1,5 +1,6 @@
 """What perfect sensors would read. This is computed once; every run only adds noise."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from simlab.bodies.body import SOLES, Body
 from simlab.lie import so3
 from simlab.records.measurements import Encoders, Feet, Imu, Measurements, Suit
 from simlab.records.motion import GRAVITY_VECTOR, Motion
-from simlab.records.specification import SensorSpec, StreamSpec
+from simlab.records.specification import ImuSpec, SensorSpec, StreamSpec
 from simlab.records.truth import Truth, interval_means
 from simlab.sensors.landmarks import sight
 from simlab.sensors.mismatch import motor_side
@@ -37,6 +38,31 @@ def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
     return np.concatenate([first_force, force]), np.concatenate([first_rate, rate])
 
 
+def band_limited(ticks: Array, frame: Motion, bandwidth_hz: float, time: Array) -> list[Array]:
+    """Specific force and angular velocity at each `time`, behind a second-order Butterworth filter.
+
+    The filter is continuous, and is driven by the mean of each tick in the axes at its middle.
+    """
+    from scipy import signal
+
+    (force, rate), tick = inertial(ticks, frame), ticks[1] - ticks[0]
+    force[1:] = unrotate(so3.exp(0.5 * tick * rate[1:]), force[1:])
+    analogue = signal.butter(2, 2 * np.pi * bandwidth_hz, analog=True)
+    (numerator,), denominator, _ = signal.cont2discrete(analogue, tick, "zoh")
+    # A tick's mean is stamped at its end, where its effect is already felt: hence `[1:]`.
+    filtered = (
+        each[0] + signal.lfilter(numerator[1:], denominator, each - each[0], axis=0)
+        for each in (force, rate)
+    )
+    return [interpolate(ticks, each, time) for each in filtered]
+
+
+def _readings(truth: Truth, frame: Motion, spec: ImuSpec, time: Array) -> Sequence[Array]:
+    if spec.bandwidth_hz:
+        return band_limited(truth.time, frame, spec.bandwidth_hz, time)
+    return inertial(time, frame.resampled(truth.time, time))
+
+
 def clean_signals(
     body: Body, scene: Scene, truth: Truth, spec: SensorSpec, conditions: Conditions
 ) -> Measurements:
@@ -45,7 +71,7 @@ def clean_signals(
     streams: dict[str, Any] = {}
     for name, frame in (("imu", truth.imu), ("foot_imus", truth.feet)):
         if (time := clocks.get(name)) is not None:
-            streams[name] = Imu(time, *inertial(time, frame.resampled(truth.time, time)))
+            streams[name] = Imu(time, *_readings(truth, frame, getattr(spec, name), time))
     if (time := clocks.get("encoders")) is not None:
         joints = motor_side(body, truth, conditions)
         streams["encoders"] = Encoders(
@@ -53,11 +79,12 @@ def clean_signals(
         )
     if (time := clocks.get("feet")) is not None:
         streams["feet"] = Feet(time, interval_means(truth.time, truth.wrench, time))
-    if (time := clocks.get("suit")) is not None:
-        then = truth.at(time)
+    if spec.suit and (time := clocks.get("suit")) is not None:
+        then = truth if spec.suit.bandwidth_hz else truth.at(time)
         assert then.joint_positions is not None and then.joint_velocities is not None
         frames = suit_frames(body, then.base, then.joint_positions, then.joint_velocities)
-        streams["suit"] = Suit(time, frames.rotation, *inertial(time, frames))
+        rotation = so3.interpolate(then.time, frames.rotation, time)
+        streams["suit"] = Suit(time, rotation, *_readings(then, frames, spec.suit, time))
     if (
         "landmarks" in clocks
         and spec.landmarks

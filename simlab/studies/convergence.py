@@ -83,7 +83,7 @@ def converge(
         raise InputError(f"{source}: a convergence study needs truth, and this has none.")
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
-    comparison.check_streams(recording.measurements.streams, source)
+    comparison.check_streams(recording.measurements, source)
     prior = comparison.tuning.prior
     wider = {
         "tilt_deg": max(prior.tilt_deg, _PRIOR_TILT_DEG),

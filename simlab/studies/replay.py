@@ -15,7 +15,7 @@ from simlab.support.progress import Progress
 
 def replay(recording: Recording, comparison: Comparison, source: str, progress: Progress) -> Result:
     """Every estimator starts at the truth, as the thesis's did."""
-    comparison.check_streams(recording.measurements.streams, source)
+    comparison.check_streams(recording.measurements, source)
     progress(FIRST_RUN)
     scores = []
     outcomes = comparison.trial(recording, np.zeros(9), traced=True)

@@ -1,7 +1,7 @@
 """Scoring trajectory files, so that any outside program can be judged."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -146,7 +146,7 @@ def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | D
             f"`# convention: right-invariant` or give --convention: {', '.join(Convention)}."
         )
     estimate.convention = Convention.named(declared.lower())
-    score = with_consistency(score, estimate.convention.error(raw, true), poses.covariance[rows])
+    score = with_consistency(score, replace(estimate, covariance=poses.covariance[rows]), true)
     assert score.nees is not None
     if (singular := np.isnan(score.nees[:, 0])).any():
         reason = f"the covariance in {path.name} is not symmetric and positive definite"

@@ -15,10 +15,11 @@ from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.evaluation.judging import first_invalid, judge
 from simlab.evaluation.observability import ABSOLUTE_STREAMS, least_sigmas
 from simlab.evaluation.scores import Divergence, RunScore
-from simlab.harness.feed import Feed, clock_of
+from simlab.harness.feed import Feed, clock_of, warn_of_thinning
 from simlab.harness.registry import Candidate, EstimatorsLike, Factory, load_estimators
 from simlab.harness.running import DivergenceError, estimate
 from simlab.lie import so3
+from simlab.records.measurements import Measurements
 from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
 from simlab.support.arrays import Array, latest
@@ -53,9 +54,10 @@ class Comparison:
     def factories(self) -> list[Factory]:
         return [candidate.factory for candidate in self.candidates]
 
-    def check_streams(self, present: Sequence[str], source: str) -> None:
+    def check_streams(self, measurements: Measurements, source: str) -> None:
         for candidate in self.candidates:
-            candidate.check_streams(present, source)
+            candidate.check_streams(measurements.streams, source)
+            warn_of_thinning(measurements, candidate.needs)
 
     def trial(self, recording: Recording, initial_error: Array, traced: bool) -> list[Outcome]:
         """Start every estimator `initial_error` (decoupled-world) away from the initial state."""

@@ -12,7 +12,8 @@ Array = NDArray[Any]
 
 def floats(values: ArrayLike) -> Array:
     """`values` in the one layout that compiled kernels take: writable, contiguous float64."""
-    return np.require(values, np.float64, ["C", "W"])
+    array = np.asarray(values, np.float64, order="C")
+    return array if array.flags.writeable else array.copy()
 
 
 def shaped(values: Any, shape: tuple[int, ...], name: str, kind: Any = float) -> Array:
