@@ -54,7 +54,7 @@ def ate(score: Score) -> str:
 
 def verdict(score: Score) -> str:
     return (
-        f"{score.consistency.anees:.3g} {score.verdict}"
+        f"{score.consistency.anees:.3g} {score.shown_verdict}"
         if score.consistency
         else score.verdict or "-"
     )
@@ -72,8 +72,8 @@ def recordings() -> str:
     for name in ROBOT_ESTIMATORS:
         printed = THESIS.get(name, "--")
         rows.append([f"`{name}`", printed[0], ate(walk[name]), printed[1], ate(sinusoid[name])])
-    default = [ate(result[0]) for result in on_both_logs(None, None)]
-    rows.append(["**`invariant-kio`, `hardware`**", "-", default[0], "-", default[1]])
+    for walk, sinusoid in zip(*on_both_logs(["diligent-kio", "invariant-kio"], None), strict=True):
+        rows.append([f"**`{walk.estimator}`, `hardware`**", "-", ate(walk), "-", ate(sinusoid)])
     return table(["", "walk: thesis", "walk: simlab", "sinusoid: thesis", "sinusoid: simlab"], rows)
 
 
@@ -178,7 +178,7 @@ def scenarios() -> str:
         if score.divergences or not score.ate:
             return "diverged"
         errors = f"{score.ate['rotation_deg']:.2f}° {1e3 * score.ate['position_m']:.0f} mm"
-        judged = score.consistency
+        errors, judged = f"{errors} {1e3 * score.ate['velocity_mps']:.0f} mm/s", score.consistency
         return errors + (f"<br>{judged.anees:.3g}{marks[judged.verdict]}" if judged else "")
 
     rows = [

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from motions import random_motion
 from numpy.testing import assert_allclose
-from scipy.stats import chi2
 
 import simlab
 from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
-from simlab.evaluation.consistency import Consistency, nees
 from simlab.evaluation.frames import estimated_base, true_motion
+from simlab.evaluation.nees import nees
 from simlab.lie import angles
 from simlab.records.motion import Motion
 
@@ -43,20 +42,6 @@ def test_nees_matches_a_dense_solve():
     blocks = [slice(0, 9), slice(0, 3), slice(3, 6), slice(6, 9)]
     expected = [error[b] @ np.linalg.solve(P[b, b], error[b]) / len(error[b]) for b in blocks]
     assert_allclose(nees(error[None], P[None])[0], expected)
-
-
-@pytest.mark.parametrize(
-    ("anees", "verdict"),
-    [
-        ([1, 1, 1, 1], "consistent"),
-        ([1, 0.6, 1, 1], "conservative"),
-        ([0.7, 0.2, 0.4, 1.5], "overconfident"),
-    ],
-)
-def test_the_verdict(anees, verdict):
-    judged = Consistency.judge(50, np.array(anees), np.zeros(1), np.ones((1, 4)), np.ones(9))
-    assert judged.verdict == verdict
-    assert_allclose(judged.tests["total"].bounds, chi2.ppf([1.25e-4, 1 - 1.25e-4], 450) / 450)
 
 
 @pytest.mark.parametrize("frame", ["imu", "base", "left_sole"])

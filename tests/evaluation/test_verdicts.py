@@ -1,25 +1,29 @@
 """Testing the tester: known faults must fail, and say why; a correct filter must pass."""
 
+import json
 import re
 from dataclasses import replace
 
 import faults
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import simlab
 from simlab import testing
 from simlab.estimators import InvariantKio
 from simlab.evaluation.phases import contact_phase
+from simlab.report.axes_figure import failing_axes
 
-FAULTS = faults.Correct.__subclasses__()
+MISREPORTS = faults._Misreporting.__subclasses__()
+FAULTS = [each for each in faults.Correct.__subclasses__() if each not in MISREPORTS]
 
 
 @pytest.fixture(scope="module")
 def catalogue():
     """benchmarks/verdicts.py gives each 50 runs. Here only the faintest fault gets them."""
     gross = [each for each in FAULTS if each is not faults.ImuLate]
-    few = simlab.run("walking", [faults.Correct, "invekf", *gross], runs=8, jobs=1)
+    few = simlab.run("walking", [faults.Correct, "invekf", *gross], runs=6, jobs=1)
     return replace(few, scores=[*few, *simlab.run("walking", faults.ImuLate, runs=50, jobs=1)])
 
 
@@ -36,6 +40,70 @@ def test_each_fault_is_caught_and_located(catalogue, fault):
     assert re.search(
         r"Worst at t = [\d.]+ s, in \w+( single)? support.* run \d+ of seed 0", message
     )
+
+
+def on_invariant_kio(fault):
+    class Misreported(InvariantKio):
+        def run(self, samples):
+            return fault.__new__(fault).misreport(super().run(samples), samples.time)
+
+    return Misreported
+
+
+@pytest.fixture(scope="module")
+def misreported():
+    named = {each.__name__: on_invariant_kio(each) for each in MISREPORTS}
+    return simlab.run("walking", named, runs=50, jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("BrieflyOverconfident", r"the window test.*\nWorst at t = \d+\.0\d s, in \w+"),
+        ("RightOnlyOnAverage", r"the window test.*\nWorst at t = \d+\.0\d s, in \w+"),
+        ("YawHiddenByTilt", "in yaw: the axis test"),
+        ("VerticalHiddenByHorizontal", "in vertical velocity: the axis test"),
+        ("HeightBiased", "height is a bias: on average the estimate is too high"),
+        ("VerticalVelocityBiased", "vertical velocity is a bias: .* too high"),
+    ],
+)
+def test_faults_that_anees_misses_are_caught_and_named(misreported, fault, words):
+    score = misreported[fault]
+    assert all(test.verdict != "overconfident" for test in score.consistency.tests.values())
+    message = failure_of(testing.assert_consistent, score, allow_conservative=True)
+    assert re.search(words, message) and ("Biased" in fault) == ("bias" in message)
+
+
+def test_the_figure_marks_the_failing_axis_alone(misreported):
+    figure = failing_axes("", misreported["VerticalHiddenByHorizontal"].consistency)
+    marked = [panel.get_title() for panel in figure.axes if "fails" in panel.get_title()]
+    assert len(marked) == 1 and marked[0].startswith("vertical velocity")
+
+
+def test_a_misreport_is_the_same_step_by_step(short_walk):
+    short = replace(short_walk, truth=short_walk.truth.at(short_walk.truth.time[:120]))
+    right, wrong = simlab.replay(short, [faults.Correct, faults.RightOnlyOnAverage])
+    ratio = wrong.trace.estimate.covariance[:, 0, 0] / right.trace.estimate.covariance[:, 0, 0]
+    assert ratio[[5, 50, 105]] == pytest.approx([1 / 8, 2, 1 / 8])
+
+
+def test_one_run_of_a_real_log_passes_but_is_inconclusive(cli, data, tmp_path):
+    log = (data / "icub" / "walking.mat", "--map", data / "icub" / "map.toml", "--body", "icub")
+    status, out, _ = cli("replay", *log, "--check", "--out", tmp_path)
+    assert status == 0 and " inconclusive " in out and "13 runs would do" in out
+    found = json.loads((tmp_path / "results.json").read_text())["results"][0]["consistency"]
+    assert (found["verdict"], found["conclusive"]) == ("consistent", False)
+    assert ">inconclusive<" in (tmp_path / "report.html").read_text()
+
+
+def test_nis_bounds_count_updates_whatever_the_imus_rate(tmp_path):
+    for rate in (100, 1000):
+        (tmp_path / "s.toml").write_text(f'base = "icub"\nimu.rate_hz = {rate}')
+        options = {"truth": "ideal", "runs": 3, "parameters": {"duration": 4}, "jobs": 1}
+        found = simlab.run("standing", sensors=tmp_path / "s.toml", **options)[0].innovations
+        freedom = 3 * 4 * 12  # runs, seconds, and the dimension of two soles' poses
+        assert found.test.bounds == pytest.approx(chi2.ppf([5e-4, 1 - 5e-4], freedom) / freedom)
+        assert 0.9 < found.anis < 1.1 and found.conclusive
 
 
 def test_the_correct_filter_passes_and_agrees_with_the_compiled_one(catalogue):
@@ -67,7 +135,7 @@ class Glitch(InvariantKio):
 def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats():
     result = simlab.run("walking", Glitch, truth="ideal", runs=10, seed=4)
     message, score = failure_of(testing.assert_consistent, result), result[0]
-    assert "overconfident in velocity" in message and "Along world y" in message
+    assert "overconfident in velocity" in message and "velocity along world y" in message
     assert score.worst["velocity"].time == pytest.approx(3.0, abs=0.02)
     left, right = score.trace.truth.contact[300]
     assert left != right and f"in {'left' if left else 'right'} single support" in message

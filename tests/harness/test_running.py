@@ -113,3 +113,57 @@ def test_a_missing_stream_is_a_clear_error(short_walk):
         simlab.InputError, match=r"invariant-kio needs the stream imu.*has: encoders, feet"
     ):
         simlab.replay(blind, "invariant-kio")
+
+
+def profile(tmp_path, text):
+    (tmp_path / "profile.toml").write_text(text)
+    return tmp_path / "profile.toml"
+
+
+def given_to_an_estimator(recording):
+    seen = []
+
+    class Noting(InvariantKio):
+        def __init__(self, setup):
+            super().__init__(setup)
+            self.setup = setup
+
+        def run(self, samples):
+            seen[:] = self.setup, samples
+            return super().run(samples)
+
+    simlab.replay(recording, Noting)
+    return seen
+
+
+def test_an_estimator_learns_nothing_of_the_faults_to_come(tmp_path):
+    nominal, fault = 'base = "icub"\n', '.faults = [{kind = "stuck", start_s = 0.3}]\n'
+    setups = []
+    for text in (nominal, nominal + "".join(name + fault for name in ("imu", "feet", "foot_imus"))):
+        options = {"truth": "ideal", "parameters": {"duration": 0.5}}
+        recording = simlab.record("standing", sensors=profile(tmp_path, text), **options)
+        setups.append(given_to_an_estimator(recording)[0])
+    assert recording.sensors.imu.faults
+    assert setups[0].sensors == setups[1].sensors and setups[0].tuning == setups[1].tuning
+
+
+def test_slow_encoders_are_carried_forward_to_each_sample(tmp_path):
+    sensors = profile(tmp_path, "encoders.rate_hz = 25")
+    recording = simlab.record(
+        "walking", truth="ideal", sensors=sensors, parameters={"distance": 0.1}
+    )
+    _, samples = given_to_an_estimator(recording)
+    true = recording.truth.joint_positions
+    held = np.repeat(true[::4], 4, axis=0)[: len(true)]
+    assert np.std(samples.joint_positions - true) < 0.2 * np.std(held - true)
+    assert samples.encoders_fresh[:8].tolist() == [True, False, False, False] * 2
+
+
+@pytest.mark.filterwarnings("error::simlab.SimlabWarning")
+def test_only_a_stream_that_is_faster_than_the_imu_and_is_read_gets_a_warning(tmp_path):
+    options = {"truth": "ideal", "runs": 1, "parameters": {"duration": 1}}
+    fast = profile(tmp_path, "encoders.rate_hz = 1000")
+    with pytest.warns(simlab.SimlabWarning, match=r"encoders \(1000 Hz\).*IMU \(100 Hz\).* 90%"):
+        simlab.run("standing", sensors=fast, **options)
+    simlab.run("standing", "dead-reckoning", sensors=fast, **options)
+    simlab.run("standing", sensors="icub-log", **options)

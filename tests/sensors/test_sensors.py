@@ -6,9 +6,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
+from simlab.lie import angles, so3
 from simlab.records.measurements import Imu
+from simlab.records.motion import Motion
 from simlab.sensors.catalogue import load_sensors
 from simlab.sensors.imu import noisy_imu
+from simlab.sensors.signals import band_limited
 from simlab.support.seeds import generator
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.3, "turn_deg": 20}}
@@ -172,3 +175,29 @@ def test_matched_approximates_the_terms_that_filters_lack_and_says_how(cli, tmp_
         len(result["tuning_notes"]) == 4
         and result["results"][0]["consistency"]["verdict"] == "consistent"
     )
+
+
+@pytest.mark.parametrize("frequency", [2.0, 20.0, 45.0])
+def test_a_bandwidth_is_a_butterworth_filter_sampled_at_an_instant(frequency):
+    ticks, omega = np.arange(2001) / 1000, 2 * np.pi * frequency
+    wave, along_x = 1e-3 * np.sin(omega * ticks), np.array([1.0, 0, 0])
+    zero = np.zeros((len(ticks), 3))
+    frame = Motion(zero, angles.about_z(wave), np.outer(wave, along_x), zero)
+    force, rate = band_limited(ticks, frame, 30.0, time := ticks[500::10])
+    response = 1 / (1 - (frequency / 30) ** 2 + 1j * np.sqrt(2) * frequency / 30)
+    expected = np.real(1e-3 * omega * response * np.exp(1j * omega * time))
+    for found in (force[:, 0], rate[:, 2]):
+        assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
+
+
+def test_an_instant_imu_favours_the_trapezoid_rule_and_the_default_the_rectangle(sensed):
+    def best_rule(recording):
+        gyroscope, R = recording.measurements.imu.gyroscope, recording.truth.imu.rotation
+        turned = so3.log(R[:-1].swapaxes(1, 2) @ R[1:]) * 100
+        rules = {"rectangle": gyroscope[1:], "trapezoid": (gyroscope[1:] + gyroscope[:-1]) / 2}
+        return min(rules, key=lambda name: np.std(rules[name] - turned))
+
+    instant = sensed("imu.bandwidth_hz = 400\nsuit.bandwidth_hz = 400\nsuit.rate_hz = 100")
+    assert (best_rule(sensed("")), best_rule(instant)) == ("rectangle", "trapezoid")
+    spins = (instant.measurements.suit.gyroscope[:, 0], instant.measurements.imu.gyroscope)
+    assert_allclose(*(np.linalg.norm(each, axis=1) for each in spins), atol=1e-6)

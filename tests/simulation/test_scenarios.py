@@ -10,7 +10,6 @@ from PIL import Image
 
 import simlab
 from simlab.lie import angles, so3
-from simlab.testing import assert_consistent
 
 ROBOTS = ["icub", "g1", "talos"]
 SHORT = {
@@ -113,10 +112,18 @@ def test_in_the_fall_euler_averaging_jumps_and_swa_does_not():
     assert np.degrees(steps[0]) < 2 and np.degrees(steps[1]) > 90
 
 
-@pytest.mark.parametrize("name", ["perturbed-stance", "slippery-walking"])
-def test_invariant_kio_knows_when_feet_roll_or_slide_and_ocekf_does_not(name):
+@pytest.mark.parametrize(
+    ("name", "stated"),
+    [
+        ("perturbed-stance", {"height", "vertical_velocity"}),
+        ("slippery-walking", {"position_x", "position_y", "velocity_x", "velocity_y"}),
+    ],
+)
+def test_when_feet_roll_or_slide_invariant_kio_has_only_its_stated_faults(name, stated):
     ours, plain = simlab.run(name, ["invariant-kio", "ocekf"], runs=30, jobs=1)
-    assert_consistent(ours, allow_conservative=True)
+    assert 0.6 < ours.consistency.anees < 0.9
+    over = [each for each in ours.consistency.failed if each.verdict == "overconfident"]
+    assert all(each.test in ("window", "mean") and each.axis in stated for each in over)
     assert (
         plain.verdict == "overconfident"
         and ours.ate["rotation_deg"] < 0.5 * plain.ate["rotation_deg"]

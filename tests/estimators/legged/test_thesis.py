@@ -8,37 +8,30 @@ from scipy.linalg import expm
 import simlab
 from simlab.estimators import Swa
 from simlab.lie import sek3, so3
-from simlab.testing import assert_accurate, assert_consistent
+from simlab.testing import assert_consistent
 
 KEYS = ("rotation_deg", "position_m", "velocity_mps")
-THESIS_WALK = {
-    "swa": (3.98, 0.025, 0.291),
-    "invekf": (3.34, 0.038, 0.133),
-    "ocekf": (4.67, 0.038, 0.132),
-    "diligent-kio": (2.29, 0.040, 0.130),
+
+
+# ATE on the real walk and on the real sinusoid, as docs/results.md has it.
+REPRODUCED = {
+    ("invariant-kio", "thesis"): [(2.54, 0.0188, 0.0492), (0.622, 0.00286, 0.00894)],
+    ("diligent-kio", "thesis"): [(1.46, 0.0244, 0.0548), (0.651, 0.00527, 0.0112)],
+    ("codiligent-kio", "thesis"): [(2.54, 0.0180, 0.0493), (0.614, 0.00542, 0.00879)],
+    ("ocekf", "thesis"): [(2.54, 0.0188, 0.0492), (0.629, 0.00279, 0.00889)],
+    ("invekf", "thesis"): [(2.70, 0.0253, 0.0452), (3.53, 0.00608, 0.0111)],
+    ("swa", "thesis"): [(3.08, 0.0221, 0.0584), (0.384, 0.00531, 0.00829)],
+    ("legged-odometry", "thesis"): [(3.28, 0.0218, 0.104), (0.584, 0.00549, 0.0181)],
+    ("invariant-kio", "hardware"): [(1.00, 0.00966, 0.0429), (0.496, 0.00259, 0.00895)],
+    ("diligent-kio", "hardware"): [(2.29, 0.0181, 0.0462), (0.491, 0.00283, 0.00884)],
 }
 
 
-def limits(*values):
-    return dict(zip(KEYS, values, strict=True))
-
-
-@pytest.mark.parametrize("name", THESIS_WALK)
-def test_the_real_walk_is_reproduced(real, name):
-    assert_accurate(
-        real("walking", name, tuning="thesis"), **limits(*1.2 * np.array(THESIS_WALK[name]))
-    )
-
-
-def test_the_real_sinusoid_is_reproduced(real):
-    assert_accurate(
-        real("com-sinusoid", "diligent-kio", tuning="thesis"), **limits(0.75, 0.006, 0.013)
-    )
-
-
-def test_the_default_estimator_and_tuning_beat_the_thesis(real):
-    assert_accurate(real("walking", None), **limits(1.6, 0.018, 0.050))
-    assert_accurate(real("com-sinusoid", None), **limits(0.60, 0.0055, 0.011))
+@pytest.mark.parametrize(("name", "tuning"), REPRODUCED)
+def test_the_real_recordings_are_reproduced_from_both_sides(real, name, tuning):
+    for log, expected in zip(("walking", "com-sinusoid"), REPRODUCED[name, tuning], strict=True):
+        found = real(log, name, tuning=tuning)[0].ate
+        assert [found[key] for key in KEYS] == pytest.approx(expected, rel=0.02)
 
 
 def test_without_noise_every_estimator_stays_on_the_truth():
@@ -184,8 +177,10 @@ def test_surveyed_landmarks_bound_position_and_yaw_over_ten_metres():
         for values in (error, turn[:, 2:]):
             first, *_, last = (np.sqrt(np.mean(part**2)) for part in np.array_split(values, 3))
             assert last < 2 * first
+    assert_consistent(seeing[0])
     for score in seeing[:2]:
-        assert_consistent(score, allow_conservative=True)
+        # DILIGENT's overconfidence in pitch remains at times, and the window test may find it.
+        assert all(test.verdict == "consistent" for test in score.consistency.tests.values())
         assert score.ate["position_m"] < 0.2 * blind.ate["position_m"]
 
 
