@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "api.caching": ["cache"],
     "api.catalogue": ["available"],
-    "api.data": ["allan", "export", "record"],
+    "api.data": ["allan", "export", "record", "sync"],
     "api.datasets": ["dataset"],
     "api.estimation": ["converge", "replay", "run", "score"],
     "api.models": ["human", "robot"],
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from simlab.api.data import allan as allan
     from simlab.api.data import export as export
     from simlab.api.data import record as record
+    from simlab.api.data import sync as sync
     from simlab.api.datasets import dataset as dataset
     from simlab.api.estimation import converge as converge
     from simlab.api.estimation import replay as replay

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import pytest
+from tabled import Tables
 
 import simlab
 
@@ -43,6 +44,22 @@ def icub():
 @pytest.fixture(scope="session")
 def short_walk():
     return simlab.record("walking", truth="ideal", parameters={"distance": 0.3, "turn_deg": 20})
+
+
+@pytest.fixture(scope="session")
+def turning_walk():
+    return simlab.record("walking", parameters={"distance": 0.6, "turn_deg": 60})
+
+
+@pytest.fixture
+def tables(turning_walk, tmp_path):
+    return Tables(turning_walk, tmp_path / "log")
+
+
+@pytest.fixture(scope="session")
+def clean(turning_walk, tmp_path_factory):
+    """The scores of `tables` as they come."""
+    return Tables(turning_walk, tmp_path_factory.mktemp("clean")).replay()[0].ate
 
 
 @pytest.fixture

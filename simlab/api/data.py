@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import whole
 from simlab.errors import InputError
 from simlab.support.files import write_file
+from simlab.support.notices import keeping_warnings, warnings_so_far
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from simlab.sensors.catalogue import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
     from simlab.studies.allan_analysis import AllanResult
+    from simlab.studies.syncing import Synced
 
 
 def record(
@@ -88,6 +91,7 @@ def export(
     export_recording(open_source(source, map, body), format, Path(out), frame)
 
 
+@keeping_warnings()
 def allan(
     log: Recording | PathLike,
     out: PathLike | None = None,
@@ -95,6 +99,7 @@ def allan(
     map: PathLike | None = None,
     kalibr: PathLike | None = None,
     plot: PathLike | None = None,
+    rate_hz: float | None = None,
     progress: Progress = silent,
 ) -> AllanResult:
     """Find an IMU's noise model by Allan analysis.
@@ -105,6 +110,7 @@ def allan(
         map: The TOML file that says what the log holds.
         kalibr: A YAML file to write the same to, in Kalibr's format.
         plot: The PNG file for the figure. By default it goes beside the profile.
+        rate_hz: The IMU's rate, for a table of its Allan deviation, which does not show it.
         progress: Called with the stage's name, the work done and the work in all.
     """
     from simlab.bodies.recording import Recording
@@ -115,8 +121,10 @@ def allan(
 
     progress("Reading")
     name = "recording" if isinstance(log, Recording) else Path(log).name
-    result = None if isinstance(log, Recording) or map else analyse_curves(Path(log))
+    result = None if isinstance(log, Recording) or map else analyse_curves(Path(log), rate_hz)
     if result is None:
+        if rate_hz is not None:
+            raise InputError(f"{name}: rate_hz is for a curve. A log's rate is in its stamps.")
         imu = open_source(log, map, None, only=["imu"]).measurements.imu
         if imu is None:
             raise InputError(f"{name}: it has no IMU stream.")
@@ -133,4 +141,33 @@ def allan(
         raise InputError(f"{log}: writing the result there would overwrite the log.")
     for path, content in files.items():
         write_file(path, content)
-    return result
+    return replace(result, warnings=warnings_so_far())
+
+
+@keeping_warnings()
+def sync(
+    log: PathLike,
+    out: PathLike | None = None,
+    *,
+    map: PathLike | None = None,
+    body: BodyLike | None = None,
+    progress: Progress = silent,
+) -> Synced:
+    """Find a truth's clock offset, its world and its markers' pose.
+
+    They follow from the log's own motion, which should turn about more than one axis. What it does
+    not show is left as the map has it.
+
+    Args:
+        log: A log with an IMU and a truth.
+        out: The map to write, with what was found under [truth].
+        map: The TOML file that says what the log holds.
+        body: The robot or human that the log was recorded on, by name or file.
+        progress: Called with the stage's name, the work done and the work in all.
+    """
+    from simlab.studies.syncing import sync_log
+
+    if out is not None and Path(out).suffix.lower() != ".toml":
+        raise InputError(f"{out}: a map is a TOML file; give a name that ends in .toml.")
+    progress("Fitting")
+    return replace(sync_log(Path(log), map, body, out), warnings=warnings_so_far())

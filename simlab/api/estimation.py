@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
 from simlab.api.reproducing import command_line
 from simlab.errors import InputError
+from simlab.support.notices import keeping_warnings, warnings_so_far
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 TRIAL_LIMIT = 10_000
 
 
+@keeping_warnings()
 def run(
     scenario: ScenarioLike,
     estimators: EstimatorsLike | None = None,
@@ -92,6 +94,7 @@ def run(
     return _reported(result, folder, progress)
 
 
+@keeping_warnings()
 def replay(
     source: Recording | PathLike,
     estimators: EstimatorsLike | None = None,
@@ -137,6 +140,7 @@ def replay(
     return _reported(result, folder, progress)
 
 
+@keeping_warnings()
 def converge(
     source: ScenarioLike | Recording,
     estimators: EstimatorsLike | None = None,
@@ -204,6 +208,7 @@ def converge(
         recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), workers, progress
     )
     result.settings["command"] = command_line("converge", ["source"], given, candidates)
+    result.settings["warnings"] = warnings_so_far()
     if folder:
         from simlab.report.folder import write_convergence
 
@@ -211,6 +216,7 @@ def converge(
     return result
 
 
+@keeping_warnings()
 def score(
     truth: PathLike,
     estimate: PathLike,
@@ -222,35 +228,48 @@ def score(
     convention: str | None = None,
     truth_format: str | None = None,
     estimate_format: str | None = None,
+    map: PathLike | None = None,
+    body: BodyLike | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
     """Judge a trajectory that another program estimated.
 
     Args:
-        truth: A TUM, EuRoC or recording file, or a folder of them.
-        estimate: A trajectory file, or a folder with one for each run.
+        truth: A trajectory file, a recording, a bag or a mapped log, or a folder of them.
+        estimate: The same, or a folder with one for each run.
         align: How the estimate is moved onto the truth for ATE. NEES is never aligned.
         error_side: The invariance of ATE and RPE: left or right.
         max_gap: The most by which two stamps that are paired may differ, in seconds. A
             recording's truth is interpolated instead.
         frame: The frame that was estimated, if the file does not say. By default base.
         convention: The error that the covariance describes, if the file does not say.
-        truth_format: The truth's format, if its columns have no names.
+        truth_format: The truth's format, if its columns have no names: tum, euroc, orbslam,
+            ov_eval or kitti.
         estimate_format: The same for the estimate.
+        map: A TOML file whose [truth] and [estimate] say what those logs hold.
+        body: The robot or human, for a truth of another frame than the estimate.
         out: A folder for the report, figures and tables.
         progress: Called with the stage's name, the work done and the work in all.
     """
     given = dict(locals())
+    from simlab.bodies.loading import load_body
     from simlab.studies.scoring import Rules, score_files
 
-    rules = Rules(align, error_side, max_gap, frame, convention, truth_format, estimate_format)
+    read = (
+        truth_format,
+        estimate_format,
+        Path(map) if map else None,
+        load_body(body) if body else None,
+    )
+    rules = Rules(align, error_side, max_gap, frame, convention, *read)
     result = score_files(Path(truth), Path(estimate), rules, progress)
     result.settings["command"] = command_line("score", ["truth", "estimate"], given)
     return _reported(result, output_folder(out), progress)
 
 
 def _reported(result: Result, folder: Path | None, progress: Progress) -> Result:
+    result.settings["warnings"] = warnings_so_far()
     if folder:
         from simlab.report.folder import write_report
 

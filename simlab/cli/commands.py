@@ -10,6 +10,7 @@ import typer
 
 from simlab.cli.terminal import working
 from simlab.errors import InputError
+from simlab.support.notices import keeping_warnings
 
 app = typer.Typer(
     help="A simulation-first testbed for state estimators of humanoid robots and humans.",
@@ -26,7 +27,7 @@ _METAVARS = {
     **dict.fromkeys(["body", "sensors", "tuning"], "NAME|FILE"),
     **dict.fromkeys(["runs", "first_run", "trials", "jobs"], "N"),
     **dict.fromkeys(["frame", "convention"], "NAME"),
-    **dict.fromkeys(["truth_format", "estimate_format"], "tum|euroc"),
+    **dict.fromkeys(["truth_format", "estimate_format"], "FORMAT"),
     **dict.fromkeys(["base", "left_foot", "right_foot"], "LINK"),
     **dict.fromkeys(["height", "sole_length", "sole_width"], "M"),
     "truth": "physics|ideal",
@@ -80,6 +81,7 @@ def command(
         return parameter.replace(annotation=Annotated[kind, info], default=default)
 
     def add(show: Show) -> Show:
+        @keeping_warnings()
         def call(**values: Any) -> None:
             with working() as progress:
                 given = {name: _for_python(name, values.pop(name)) for name in taken}

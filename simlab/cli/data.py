@@ -11,6 +11,7 @@ from simlab.cli.terminal import print_either, print_json, print_table
 if TYPE_CHECKING:
     from simlab.bodies.recording import Recording
     from simlab.studies.allan_analysis import AllanResult
+    from simlab.studies.syncing import Synced
 
 
 @command(data.record, needs_out=True, out="FILE.h5")
@@ -31,14 +32,22 @@ def show_export(_: None, given: dict[str, Any], json: Json = False) -> None:
     print_either(json, {"format": given["format"], "path": given["out"]}, f"Wrote {given['out']}")
 
 
-@command(data.allan, out="PROFILE.toml", kalibr="FILE.yaml", plot="FILE.png")
+@command(data.allan, out="PROFILE.toml", kalibr="FILE.yaml", plot="FILE.png", rate_hz="HZ")
 def show_noise(result: "AllanResult", given: dict[str, Any], json: Json = False) -> None:
     from simlab.report.allan import terms_table
 
     if json:
         print_json(result.to_dict())
     else:
-        print_table(f"{result.source}, at {result.rate_hz:.1f} Hz", *terms_table(result))
+        rate = f", at {result.rate_hz:.1f} Hz" if result.rate_hz else ""
+        print_table(result.source + rate, *terms_table(result))
+
+
+@command(data.sync, needs_out=True, out="MAP.toml")
+def show_synced(synced: "Synced", given: dict[str, Any], json: Json = False) -> None:
+    lines = [f"{key} = {each.written}  # {each.remark}" for key, each in synced.found.items()]
+    lines += [f"Left alone: {'; '.join(synced.left_alone)}.", f"Wrote {given['out']}"]
+    print_either(json, synced.to_dict() | {"file": given["out"]}, *lines)
 
 
 @command(datasets.dataset, spec="SPEC.toml")

@@ -13,6 +13,7 @@ from typing import Any
 import typer
 
 from simlab.errors import SimlabError, SimlabWarning
+from simlab.support.notices import warnings_so_far
 from simlab.support.progress import Progress
 
 
@@ -106,7 +107,11 @@ class _Lines:
 
 
 def print_json(content: dict[str, Any]) -> None:
-    print(json.dumps(content, indent=2, default=str, allow_nan=False))
+    print(
+        json.dumps(
+            {"warnings": warnings_so_far()} | content, indent=2, default=str, allow_nan=False
+        )
+    )
 
 
 def print_either(as_json: bool, content: dict[str, Any], *lines: str) -> None:

@@ -1,6 +1,5 @@
 """Opening a finished dataset."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,11 +11,12 @@ from simlab.bodies.recording import Recording
 from simlab.datasets import store
 from simlab.datasets.specification import SPLITS
 from simlab.datasets.windows import Statistics, Windows, on_clock, read_channels, samples_in
-from simlab.errors import InputError, SimlabWarning, unknown_name
+from simlab.errors import InputError, unknown_name
 from simlab.formats.export import column_names
 from simlab.formats.hdf5 import open_hdf5
 from simlab.formats.recording import load_recording, stored_arrays
 from simlab.support.arrays import Array
+from simlab.support.notices import warn
 from simlab.support.places import PathLike
 
 
@@ -177,7 +177,7 @@ def open_dataset(folder: PathLike) -> Dataset:
         message = f"{path}: the dataset is unfinished; run `simlab dataset` on it again."
         if not (path / store.MANIFEST).exists():
             raise InputError(message)
-        warnings.warn(message, SimlabWarning, stacklevel=2)
+        warn(message)
     try:
         texts = dict.fromkeys(
             ("split", "status", "reason", "file", "sha256", "scenario", "body"), str

@@ -10,7 +10,6 @@ import hashlib
 import json
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -19,7 +18,7 @@ from typing import Any
 
 from simlab.datasets.episodes import Episode, Made
 from simlab.datasets.specification import Specification
-from simlab.errors import InputError, SimlabWarning
+from simlab.errors import InputError
 from simlab.studies.simulating import versions
 from simlab.support.config import check_version
 from simlab.support.files import (
@@ -31,6 +30,7 @@ from simlab.support.files import (
     read_text,
     write_file,
 )
+from simlab.support.notices import warn
 
 DATASET_VERSION = 1
 IDENTITY, MANIFEST, DESCRIPTION, SUMMARY = (
@@ -95,11 +95,7 @@ def check_same(folder: Path, spec: Specification) -> None:
             f"{', '.join(changed).replace('_', ' ')}. Only `episodes` may change: use a new folder."
         )
     if stored.get("versions") != versions():
-        warnings.warn(
-            f"{folder}: it was begun with other versions: {stored.get('versions')}.",
-            SimlabWarning,
-            stacklevel=2,
-        )
+        warn(f"{folder}: it was begun with other versions: {stored.get('versions')}.")
 
 
 def read_entries(folder: Path) -> dict[int, Entry]:

@@ -1,5 +1,7 @@
 """How wrong a trajectory is: absolute and relative errors, as root mean squares."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from simlab.errors import unknown_name
@@ -57,13 +59,14 @@ def rpe_pairs(time: Array) -> tuple[Array, Array]:
 
 
 def relative_errors(
-    time: Array, estimate: State, truth: State, side: str = "left"
+    time: Array, estimate: State, truth: State, side: str = "left", restarts: Sequence[float] = ()
 ) -> dict[str, float] | None:
-    """RPE, or None for a run that is shorter than the interval.
+    """RPE, or None for a run that is shorter than the interval. No pair spans one of the `restarts`.
 
     With Δ = H_a⁻¹ H_b, the left error is Δ̂⁻¹ Δ. With Δ = H_b H_a⁻¹, the right one is Δ Δ̂⁻¹.
     """
-    a, b = rpe_pairs(time)
+    pairs, stretch = np.array(rpe_pairs(time)), np.searchsorted(restarts, time, side="right")
+    a, b = pairs[:, stretch[pairs[0]] == stretch[pairs[1]]]
     if not len(a):
         return None
 

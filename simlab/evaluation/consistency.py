@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from simlab.evaluation.bounds import Test, chi_square_bounds, chi_square_limit, conclusive_freedom
-from simlab.evaluation.nees import AXES, DIMENSIONS
+from simlab.evaluation.nees import AXES
 from simlab.records.conventions import BLOCKS
 from simlab.support.arrays import Array
 
@@ -21,7 +21,6 @@ from simlab.support.arrays import Array
 LEVELS = {"anees": 1e-3, "axis": 1e-3, "window": 2.5e-4, "mean": 2.5e-4}
 ENVELOPE_LEVEL = 0.05
 WINDOW = 0.1  # s; each overlaps the next by half
-_ANEES_LEVEL = LEVELS["anees"] / len(DIMENSIONS)
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Consistency:
     """`per_step` is NEES averaged over runs, of shape (time, test).
 
     `errors` averages the error along each of the world's axes in units of its σ, and `squares` the
-    square of that.
+    square of that. `dimensions` has each ANEES test's degrees of freedom per run.
     """
 
     runs: int
@@ -69,16 +68,30 @@ class Consistency:
     per_step: Array
     errors: Averages
     squares: Averages
+    dimensions: dict[str, int]
 
     @classmethod
     def judge(
-        cls, runs: int, time: Array, nees: Averages, errors: Averages, squares: Averages
+        cls,
+        runs: int,
+        time: Array,
+        nees: Averages,
+        errors: Averages,
+        squares: Averages,
+        correlated: bool = True,
     ) -> "Consistency":
+        """Without velocity there are two blocks. Unless the covariance says how they are
+        `correlated`, they might be wholly so, and the total then counts as one block.
+        """
+        blocks = list(BLOCKS)[: len(nees.overall) - 1]
+        dimensions = {"total": 3 * len(blocks) if correlated else 3} | dict.fromkeys(blocks, 3)
         tests = {
-            name: Test(float(value), chi_square_bounds(runs * size, _ANEES_LEVEL))
-            for (name, size), value in zip(DIMENSIONS.items(), nees.overall, strict=True)
+            name: Test(
+                float(value), chi_square_bounds(runs * size, LEVELS["anees"] / len(dimensions))
+            )
+            for (name, size), value in zip(dimensions.items(), nees.overall, strict=True)
         }
-        return cls(runs, tests, time, nees.per_step, errors, squares)
+        return cls(runs, tests, time, nees.per_step, errors, squares, dimensions)
 
     @property
     def anees(self) -> float:
@@ -90,13 +103,18 @@ class Consistency:
         return self.squares.overall
 
     @property
+    def axis_names(self) -> tuple[str, ...]:
+        return AXES[: len(self.axes)]
+
+    @property
     def verdict(self) -> str:
         return self.failed[0].verdict if self.failed else "consistent"
 
     @property
     def runs_needed(self) -> int:
         """The fewest with which a covariance that is wrong by a factor of two would be seen."""
-        return math.ceil(conclusive_freedom(_ANEES_LEVEL) / DIMENSIONS["total"])
+        freedom = conclusive_freedom(LEVELS["anees"] / len(self.tests))
+        return math.ceil(freedom / self.dimensions["total"])
 
     @property
     def conclusive(self) -> bool:
@@ -104,12 +122,12 @@ class Consistency:
 
     def window_limit(self, dimension: int) -> float:
         """A longer run has more windows, and so each is allowed more."""
-        tests = len(self.windows[0]) * (len(BLOCKS) + len(AXES))
+        tests = self.windows[1].size
         return chi_square_limit(self.runs * dimension, LEVELS["window"] / tests)
 
     def envelope(self, test: str = "total") -> tuple[float, float]:
         """Where 95% of a correct filter's steps lie. It is reported, but does not decide."""
-        return chi_square_bounds(self.runs * DIMENSIONS[test], ENVELOPE_LEVEL)
+        return chi_square_bounds(self.runs * self.dimensions[test], ENVELOPE_LEVEL)
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -133,9 +151,9 @@ class Consistency:
             yield Check("anees", name, axis, test.anees, test.bounds, test.verdict, time)
 
     def _of_axes(self) -> Iterator[Check]:
-        bounds = (0.0, chi_square_limit(self.runs, LEVELS["axis"] / len(AXES)))
+        bounds = (0.0, chi_square_limit(self.runs, LEVELS["axis"] / len(self.axes)))
         for name, value, steps in zip(
-            AXES, self.axes.tolist(), self.squares.per_step.T, strict=True
+            self.axis_names, self.axes.tolist(), self.squares.per_step.T, strict=True
         ):
             verdict = Test(value, bounds).verdict
             yield Check("axis", name, name, value, bounds, verdict, self._peak(steps))
@@ -143,17 +161,19 @@ class Consistency:
     def _of_windows(self) -> Iterator[Check]:
         """Not of a single run, which is usually a real log: its truth has brief errors of its own."""
         middles, means = self.windows
-        for column, name in enumerate((*BLOCKS, *AXES) if self.runs > 1 else ()):
+        for column, name in enumerate(
+            (*list(self.tests)[1:], *self.axis_names) if self.runs > 1 else ()
+        ):
             row = int(np.argmax(means[:, column]))
             test = Test(
-                float(means[row, column]), (0.0, self.window_limit(DIMENSIONS.get(name, 1)))
+                float(means[row, column]), (0.0, self.window_limit(self.dimensions.get(name, 1)))
             )
-            axis, time = _worst_axis(name, means[row, len(BLOCKS) :]), float(middles[row])
+            axis, time = _worst_axis(name, means[row, -len(self.axes) :]), float(middles[row])
             yield Check("window", name, axis, test.anees, test.bounds, test.verdict, time)
 
     def _of_means(self) -> Iterator[Check]:
         """A bias that the covariance is wide enough to cover makes it cautious, not overconfident."""
-        limit = float(-ndtri(LEVELS["mean"] / len(AXES) / 2)) / math.sqrt(self.runs)
+        limit = float(-ndtri(LEVELS["mean"] / len(self.axes) / 2)) / math.sqrt(self.runs)
         for i, mean in enumerate(self.errors.overall.tolist()):
             biased = "overconfident" if self.axes[i] > 1 else "conservative"
             verdict = biased if abs(mean) > limit else "consistent"
@@ -165,7 +185,7 @@ class Consistency:
 
     @cached_property
     def windows(self) -> tuple[Array, Array]:
-        """Each window's middle, and its mean square for the three blocks and the nine axes."""
+        """Each window's middle, and its mean square for each block and then each axis."""
         halves = np.floor((self.time - self.time[0]) / (WINDOW / 2) + 1e-6)
         starts = np.flatnonzero(np.diff(halves, prepend=-1))
         ends = np.searchsorted(halves, halves[starts] + 2)
@@ -175,7 +195,7 @@ class Consistency:
 
     def to_dict(self) -> dict[str, Any]:
         (low, high), total = self.envelope(), self.per_step[:, 0]
-        means = zip(AXES, self.axes.tolist(), self.errors.overall.tolist(), strict=True)
+        means = zip(self.axis_names, self.axes.tolist(), self.errors.overall.tolist(), strict=True)
         return {
             "anees": self.anees,
             "verdict": self.verdict,

@@ -1,10 +1,12 @@
 """Scoring the trajectory of one run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from simlab.bodies.recording import Recording
+from simlab.errors import InputError
 from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
 from simlab.evaluation.frames import estimated_base, measured_joints, true_motion
 from simlab.evaluation.innovations import innovation_sums
@@ -13,18 +15,17 @@ from simlab.evaluation.scores import RunScore, Trace
 from simlab.evaluation.whole_body import whole_body_scores
 from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory, arrays_of, rows_of
-from simlab.support.arrays import Array, transposed
-
-_LARGEST = 1e30  # squares of larger values would overflow the sums
+from simlab.records.stamps import coverage, covers
+from simlab.support.arrays import LARGEST, Array, transposed
 
 
 def first_invalid(trajectory: Trajectory) -> tuple[int, str] | None:
     """The first sample that is finite and yet no estimate, and why."""
     rotation, covariance = trajectory.rotation, trajectory.covariance
     checks = {
-        f"its {name} has blown up": np.abs(values).reshape(len(values), -1).max(axis=1) > _LARGEST
+        f"its {name} has blown up": np.abs(values).reshape(len(values), -1).max(axis=1) > LARGEST
         for name, values in arrays_of(trajectory).items()
-        if np.abs(values).max() > _LARGEST
+        if np.abs(values).max() > LARGEST
     }
     if not checks:
         skewed = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2)) > 1e-3
@@ -40,11 +41,22 @@ def first_invalid(trajectory: Trajectory) -> tuple[int, str] | None:
     )
 
 
-def judge(recording: Recording, time: Array, trajectory: Trajectory, side: str) -> RunScore:
-    """Score a valid trajectory. With truth, only the time that it covers is kept."""
+def judge(
+    recording: Recording,
+    time: Array,
+    trajectory: Trajectory,
+    side: str,
+    restarts: Sequence[float] = (),
+) -> RunScore:
+    """Score a valid trajectory. With truth, only the time that it covers is kept.
+
+    `restarts` are the times at which the estimator was started anew.
+    """
     truth = recording.truth
     if truth is not None and not np.array_equal(truth.time, time):
-        known = slice(*np.searchsorted(time, [truth.time[0] - 1e-9, truth.time[-1] + 1e-9]))
+        known = covers(truth.time, time)
+        if known.sum() < 2:
+            raise InputError("fewer than two of its samples have a truth.")
         time, truth = time[known], truth.at(time[known])
         trajectory = rows_of(trajectory, known)
     joints = trajectory.joint_positions
@@ -52,19 +64,22 @@ def judge(recording: Recording, time: Array, trajectory: Trajectory, side: str) 
     base = estimated_base(recording, time, trajectory)
     trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth)
     score = RunScore(time, {}, nis=innovation_sums(trajectory), trace=trace)
-    if truth is None:
+    if truth is None or recording.truth is None:
         return score
-    score = with_accuracy(score, base, truth.base, side)
+    share = coverage(time, recording.truth.time)
+    score = with_accuracy(replace(score, coverage=share), base, truth.base, side, restarts)
     score.metrics.update(whole_body_scores(recording, trajectory, base, truth))
     if trajectory.covariance is None:
         return score
     return with_consistency(score, trajectory, true_motion(recording, truth, trajectory.frame))
 
 
-def with_accuracy(score: RunScore, estimate: State, truth: State, side: str) -> RunScore:
+def with_accuracy(
+    score: RunScore, estimate: State, truth: State, side: str, restarts: Sequence[float] = ()
+) -> RunScore:
     squares = squared_errors(estimate, truth, side)
     metrics = {"ate": absolute_errors(squares)}
-    if relative := relative_errors(score.time, estimate, truth, side):
+    if relative := relative_errors(score.time, estimate, truth, side, restarts):
         metrics["rpe"] = relative
     return replace(score, metrics=metrics, squared_errors=squares)
 
@@ -72,7 +87,7 @@ def with_accuracy(score: RunScore, estimate: State, truth: State, side: str) -> 
 def with_consistency(score: RunScore, estimate: Trajectory, truth: State) -> RunScore:
     assert score.trace and estimate.covariance is not None
     convention, covariance = Convention.named(estimate.convention), estimate.covariance
-    errors = convention.error(estimate, truth)
+    errors = convention.error(estimate, truth)[:, : covariance.shape[-1]]
     with np.errstate(all="ignore"):  # NEES tells of a covariance that is none
         sigmas = np.sqrt(np.einsum("tii->ti", covariance))
     axes = along_axes(errors, covariance, convention, truth)

@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from simlab.records.conventions import BLOCKS, Convention, State
+from simlab.records.conventions import Convention, State
 from simlab.support.arrays import Array, floats, shaped
 from simlab.support.compiled import kernel
-
-DIMENSIONS = {"total": 9} | dict.fromkeys(BLOCKS, 3)
-
 
 AXES = (
     *("position_x", "position_y", "height"),
@@ -19,44 +16,45 @@ AXES = (
 
 
 def nees(errors: Array, covariances: Array) -> Array:
-    """ξᵀ P⁻¹ ξ over its dimension, in total and per block: shape (time, 4).
+    """ξᵀ P⁻¹ ξ over its dimension, in total and per block: shape (time, 4), or 3 without velocity.
 
     The total is NaN wherever P is not symmetric and positive definite.
     """
-    values = np.empty((len(errors), len(DIMENSIONS)))
-    errors = shaped(errors, (len(values), 9), "the error")
-    _nees(
-        errors,
-        shaped(covariances, (len(values), 9, 9), "the covariance"),
-        np.empty((10, 9)),
-        values,
-    )
+    errors, covariances = _checked(errors, covariances, len(errors))
+    values = np.empty((len(errors), 1 + errors.shape[1] // 3))
+    _nees(errors, covariances, np.empty((10, 9)), values)
     return values
 
 
 def along_axes(errors: Array, covariances: Array, convention: Convention, truth: State) -> Array:
-    """The error along each of the world's `AXES`, over its σ there: shape (time, 9).
+    """The error along each of the world's `AXES`, over its σ there: shaped like `errors`.
 
     Both are carried from the declared convention by one linear map, so a Gaussian error stays one.
     The map is taken at the truth: taken at the estimate it would depend on the error, and a large
     but honest error in yaw would look like a bias in position.
     """
     to_world = floats(convention.to_world(truth))
-    values = np.empty((len(to_world), len(AXES)))
-    errors = shaped(errors, values.shape, "the error")
-    _along_axes(errors, shaped(covariances, to_world.shape, "the covariance"), to_world, values)
+    errors, covariances = _checked(errors, covariances, len(to_world))
+    values = np.empty(errors.shape)
+    _along_axes(errors, covariances, to_world, values)
     return values
+
+
+def _checked(errors: Array, covariances: Array, count: int) -> tuple[Array, Array]:
+    size = 6 if errors.shape[-1] == 6 else 9
+    errors = shaped(errors, (count, size), "the error")
+    return errors, shaped(covariances, (count, size, size), "the covariance")
 
 
 @kernel
 def _along_axes(errors: Array, covariances: Array, to_world: Array, out: Array) -> None:
     for k in range(len(errors)):
-        for axis, row in enumerate(to_world[k]):
+        for axis, row in enumerate(to_world[k, : out.shape[1]]):
             error = variance = 0.0
-            for i in range(9):
+            for i in range(errors.shape[1]):
                 if row[i]:
                     error += row[i] * errors[k, i]
-                    for j in range(9):
+                    for j in range(errors.shape[1]):
                         variance += row[i] * covariances[k, i, j] * row[j]
             out[k, axis] = error / math.sqrt(variance) if variance > 0.0 else np.nan
 
@@ -81,10 +79,10 @@ def _mahalanobis(error: Array, P: Array, first: int, size: int, L: Array) -> flo
 def _nees(errors: Array, covariances: Array, scratch: Array, out: Array) -> None:
     for k in range(len(errors)):
         P = covariances[k]
-        for test in range(4):
-            first, size = (3 * test - 3, 3) if test else (0, 9)
+        for test in range(out.shape[1]):
+            first, size = (3 * test - 3, 3) if test else (0, len(P))
             out[k, test] = _mahalanobis(errors[k], P, first, size, scratch)
-        for i in range(9):
+        for i in range(errors.shape[1]):
             for j in range(i):
                 if (P[i, j] - P[j, i]) ** 2 > 1e-6 * P[i, i] * P[j, j]:
                     out[k, 0] = np.nan

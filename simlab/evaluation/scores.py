@@ -65,6 +65,8 @@ class RunScore:
     step_us: float | None = None
     trace: Trace | None = None
     run: int = 0
+    coverage: float | None = None
+    correlated: bool = True  # whether the covariance has the terms between its blocks
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ class Score:
     unobservable: dict[str, LeastSigma] | None  # in the first run
     worst: dict[str, Worst]  # by the name of an absolute error, a NEES test or an axis
     seed: int | None
+    coverage: float | None = None  # the share of the truth's time that was scored
 
     @property
     def ate(self) -> Metrics | None:
@@ -114,6 +117,7 @@ class Score:
         return {
             "estimator": self.estimator,
             "runs": self.runs,
+            "coverage": self.coverage,
             "ate": None,
             "rpe": None,
             **self.metrics,

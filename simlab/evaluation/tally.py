@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from simlab.errors import InputError
 from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.consistency import Averages, Consistency
 from simlab.evaluation.innovations import Innovations
-from simlab.evaluation.nees import AXES
 from simlab.evaluation.scores import Divergence, Metrics, RunScore, Score, Worst
 from simlab.support.arrays import Array, nearest
 
@@ -51,6 +51,7 @@ class Tally:
         self._steps_us: list[float] = []
         self._traced: RunScore | None = None
         self._errors, self._nees, self._nis = _Series(), _Series(), _Series()
+        self._coverage, self._correlated = np.zeros(2), True
         self._axes, self._axis_squares = _Series(), _Series()
         self._nis_total, self._nis_seconds = np.zeros(3), 0.0
 
@@ -58,7 +59,16 @@ class Tally:
         if isinstance(outcome, Divergence):
             self._divergences.append(outcome)
             return
+        if (
+            self._nees.runs
+            and outcome.nees is not None
+            and outcome.nees.shape[1] != len(self._nees.means)
+        ):
+            raise InputError(f"{self._estimator}: only some of its runs give a velocity to judge.")
         self._finished += 1
+        self._correlated &= outcome.correlated
+        if outcome.coverage is not None:
+            self._coverage += (outcome.coverage, 1)
         self._traced = self._traced or (outcome if outcome.trace else None)
         if outcome.step_us is not None:
             self._steps_us.append(outcome.step_us)
@@ -85,9 +95,13 @@ class Tally:
         }
         consistency, nees, nis = None, self._nees, self._nis
         if runs := nees.runs:
-            averages = (each.averages() for each in (nees, self._axes, self._axis_squares))
-            consistency = Consistency.judge(runs, nees.time, *averages)
-            worst |= {name: self._axis_squares.worst(i) for i, name in enumerate(AXES)}
+            axes, squares = self._axes.averages(), self._axis_squares.averages()
+            consistency = Consistency.judge(
+                runs, nees.time, nees.averages(), axes, squares, self._correlated
+            )
+            worst |= {
+                name: self._axis_squares.worst(i) for i, name in enumerate(consistency.axis_names)
+            }
             for column, (name, test) in enumerate(consistency.tests.items()):
                 worst[name] = nees.worst(column, -1 if test.verdict == "conservative" else 1)
         sums = (self._nis_total, self._nis_seconds, nis.time, nis.per_step)
@@ -104,4 +118,5 @@ class Tally:
             self._traced.unobservable if self._traced else None,
             worst,
             self._seed,
+            float(self._coverage[0] / self._coverage[1]) if self._coverage[1] else None,
         )

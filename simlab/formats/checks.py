@@ -20,14 +20,14 @@ def check_finite(values: Array, name: str, place: Place) -> None:
         raise InputError(f"{place(row)}: {name} is NaN, infinite or empty.")
 
 
-def check_forward(time: Array, place: Place, unit: float = 1.0) -> None:
+def check_forward(time: Array, place: Place, unit: float = 1.0, more: str = "") -> None:
     """Stamps may repeat, but not decrease or all be the same. `unit` is their size in seconds."""
     if len(time) < 2 or time[0] == time.max() == time.min():
         raise InputError(f"{place(0)}: at least two samples with different stamps are needed.")
     if (backward := time[1:] < time[:-1]).any():
         row = int(np.argmax(backward)) + 1
         step = float(time[row - 1] - time[row]) * unit
-        raise InputError(f"{place(row)}: time runs backward, by {step:.9g} s.")
+        raise InputError(f"{place(row)}: time runs backward, by {step:.9g} s.{more}")
 
 
 def rotations_from(quaternion_xyzw: Array, place: Place) -> Array:
@@ -55,7 +55,10 @@ def check_overlap(stamps: Mapping[str, Array], where: object) -> None:
         rescaled = steps[slow] > 200 * steps[quick] and long > 200 * short
         if max(a, c) <= min(b, d) and not rescaled:
             continue
-        cause = "Their clocks seem to start at different times."
+        cause = (
+            "Their clocks seem to start at different times: a map's time_offset_s shifts a stream, "
+            "and `simlab sync` finds the truth's."
+        )
         if rescaled:
             size = 1000 ** round(math.log(steps[slow] / max(steps[quick], 1e-30), 1000))
             unit = {10**3: "ms", 10**6: "us", 10**9: "ns"}.get(size, "another")

@@ -93,6 +93,8 @@ def _channels(
             for foot, side in enumerate(SIDES)
             for part, first, last, unit in parts
         ]
+    if name == "feet" and key == "contact":
+        return [(name, f"{side}_{key}", [labels[i]], entry.unit) for i, side in enumerate(SIDES)]
     if name == "truth":
         section = {"base": "truth", "imu": "imu_truth"}.get(frame)
         return [(section, key, labels, entry.unit)] if section and "." in entry.field else []
@@ -122,7 +124,7 @@ def write_euroc_imu(recording: Recording, folder: Path) -> None:
     write_table(folder / euroc.IMU_FILE, [",".join(euroc.IMU_HEADER)], stamps, values)
 
 
-def write_euroc_truth(recording: Recording, motion: Motion, path: Path) -> None:
+def write_euroc_truth(recording: Recording, motion: Motion, frame: str, path: Path) -> None:
     truth = recording.truth
     assert truth
     biases = [
@@ -131,6 +133,6 @@ def write_euroc_truth(recording: Recording, motion: Motion, path: Path) -> None:
     ]
     quaternion_wxyz = np.roll(angles.to_quaternion_xyzw(motion.rotation), 1, axis=1)
     values = np.hstack([motion.position, quaternion_wxyz, motion.velocity, *biases])
-    write_table(
-        path, [",".join(euroc.TRUTH_HEADER)], stamps_of(recording.epoch_ns, truth.time), values
-    )
+    # EuRoC's readers skip exactly one line, so another frame is named at its end.
+    header = ",".join(euroc.TRUTH_HEADER) + ("" if frame == "imu" else f" # frame: {frame}")
+    write_table(path, [header], stamps_of(recording.epoch_ns, truth.time), values)

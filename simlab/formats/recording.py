@@ -79,9 +79,14 @@ LAYOUT: dict[str, tuple[type, list[Entry]]] = {
     ),
     "sensors/encoders": (
         Encoders,
-        [_TIME, _plain("position", "rad", "joints"), _plain("velocity", "rad/s", "joints")],
+        [
+            _TIME,
+            _plain("position", "rad", "joints"),
+            _plain("velocity", "rad/s", "joints"),
+            _plain("torque", "N m", "joints"),
+        ],
     ),
-    "sensors/feet": (Feet, [_TIME, _plain("wrench", "N, N m", 2, 6)]),
+    "sensors/feet": (Feet, [_TIME, _plain("wrench", "N, N m", 2, 6), _plain("contact", "1", 2)]),
     "sensors/foot_imus": (
         Imu,
         [_TIME, _plain("accelerometer", "m/s^2", 2, 3), _plain("gyroscope", "rad/s", 2, 3)],
@@ -189,7 +194,8 @@ def _record(file: h5py.File, group: str, sizes: dict[str, int]) -> Any:
 
     for entry in entries:
         name, field = f"{group}/{entry.path}", entry.field
-        if kind is Truth and not field.startswith(("time", "base")) and name not in file:
+        optional = kind is Truth or field in ("torque", "contact")
+        if optional and not field.startswith(("time", "base")) and name not in file:
             continue
         array = read_array(file, name)
         length = values.get("time", array).size

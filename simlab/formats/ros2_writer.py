@@ -12,6 +12,7 @@ import numpy as np
 from simlab.bodies.recording import Recording
 from simlab.formats.units import stamps_of
 from simlab.lie import angles
+from simlab.records.measurements import Encoders
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array, unrotate
 from simlab.support.extras import extra
@@ -53,12 +54,10 @@ class _Messages:
             unknown,
         )
 
-    def joints(
-        self, names: list[str], positions: Array, velocities: Array, header: Any, row: int
-    ) -> Any:
-        return self(
-            "JointState", header, names, positions[row].copy(), velocities[row].copy(), np.zeros(0)
-        )
+    def joints(self, names: list[str], encoders: Encoders, header: Any, row: int) -> Any:
+        effort = np.zeros(0) if encoders.torque is None else encoders.torque[row]
+        values = (each.copy() for each in (encoders.position[row], encoders.velocity[row], effort))
+        return self("JointState", header, names, *values)
 
     def wrench(self, wrench: Array, header: Any, row: int) -> Any:
         parts = (self("Vector3", *wrench[row, :3]), self("Vector3", *wrench[row, 3:]))
@@ -100,7 +99,8 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
         stamps = stamps_of(recording.epoch_ns, time).clip(min=0).tolist()
         queues.append([(stamp, number, k) for k, stamp in enumerate(stamps)])
     connections: dict[int, Any] = {}
-    with rosbag2.Writer(folder, version=9, storage_plugin=rosbag2.StoragePlugin.MCAP) as bag:
+    # ROS 2 Humble cannot parse the metadata of version 9.
+    with rosbag2.Writer(folder, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as bag:
         for stamp, number, k in heapq.merge(*queues):
             section, name, _, message_of = topics[number]
             message = message_of(
@@ -117,7 +117,7 @@ def _topics(recording: Recording, make: _Messages) -> Iterator[Topic]:
     if imu := streams.imu:
         yield "imu", "/imu", imu.time, partial(make.imu, imu.accelerometer, imu.gyroscope, None)
     if encoders := streams.encoders:
-        joints = partial(make.joints, body.joint_names, encoders.position, encoders.velocity)
+        joints = partial(make.joints, body.joint_names, encoders)
         yield "encoders", "/joint_states", encoders.time, joints
     for foot, side in enumerate(SIDES):
         if feet := streams.feet:

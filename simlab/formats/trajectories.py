@@ -1,4 +1,4 @@
-"""Trajectory files: TUM, EuRoC, and tables with named columns that may hold a covariance."""
+"""Trajectory files: TUM, EuRoC, KITTI and their kin, and tables that may hold a covariance."""
 
 import re
 from dataclasses import dataclass
@@ -7,149 +7,137 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError, unknown_name
-from simlab.formats.checks import check_forward, rotations_from
-from simlab.formats.tables.reader import TextTable, bare
+from simlab.formats.logs.mending import mended, with_rising_stamps
+from simlab.formats.logs.raw import ORIENTATIONS, Raw
+from simlab.formats.pose_columns import COVARIANCE, FORMATS, pose_columns
+from simlab.formats.tables.reader import TextTable
 from simlab.formats.tables.writer import write_table
-from simlab.formats.units import UNITS, stamps_of
-from simlab.lie import angles
-from simlab.records.conventions import State
+from simlab.formats.units import NO_STAMP, UNITS, stamps_of
+from simlab.lie import angles, so3
+from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory
-from simlab.support.arrays import Array
+from simlab.records.motion import Motion
+from simlab.support.arrays import LARGEST, Array, rotate
 
-FORMATS = ("tum", "euroc")
-_UPPER = np.triu_indices(9)
-_COVARIANCE = [f"cov_{i}_{j}" for i, j in zip(*_UPPER, strict=True)]
-_TIME = re.compile(r"(t|time|timestamps?|stamp)(s|ms|us|ns|sec)?")
-_PREFIXES = {
-    "position": ("", "p", "t", "pos", "position", "prsr"),
-    "quaternion": ("q", "quat", "quaternion", "qrs", "orientation"),
-    "velocity": ("v", "vel", "velocity", "vrsr"),
-}
+_KITTI_PERIOD = 10**8  # ns
 
 
 @dataclass(frozen=True)
 class Poses:
-    """A trajectory as a file has it. `frame` and `convention` are from its comments, if any."""
+    """A trajectory as a file has it. `frame` and `convention` are what it declares, if anything."""
 
     stamps: Array  # ns
     position: Array
     rotation: Array
     velocity: Array | None = None
-    covariance: Array | None = None
+    covariance: Array | None = None  # 9×9, or 6×6 without velocity
     frame: str | None = None
     convention: str | None = None
+    usual_frame: str | None = None  # of its format
+    correlated: bool = True  # whether the covariance has the terms between its blocks
+    counted: bool = False  # whether its stamps only count its rows
+    failed_at: int | None = None  # the stamp of an estimate's first pose that is none
+
+    @property
+    def time(self) -> Array:
+        """In seconds since its first stamp."""
+        return (self.stamps - self.stamps[0]) / 1e9
+
+    @property
+    def motion(self) -> Motion:
+        """With zeros for what it lacks."""
+        zero = np.zeros_like(self.position)
+        velocity = zero if self.velocity is None else self.velocity
+        return Motion(self.position, self.rotation, velocity, zero)
 
 
-def read_poses(path: Path, format: str | None = None) -> Poses:
-    """Columns are found by their names. Without names, `format` or else their number decides."""
+def read_poses(path: Path, format: str | None = None, is_truth: bool = False) -> Poses:
+    """A truth's lost frames are dropped. An estimate's are its failure."""
     if format not in (None, *FORMATS):
         raise unknown_name("trajectory format", format, FORMATS)
     table = TextTable(path)
-    time, unit, groups = (None if format else _by_name(table)) or _by_place(table, format)
-    stamps, values = table.read(time, UNITS["time"][unit], groups)
-    check_forward(stamps, table.place, 1e-9)
-    covariance = values.get("covariance")
-    if covariance is not None and covariance.shape[1] == len(_COVARIANCE):
-        packed, covariance = covariance, np.empty((len(stamps), 9, 9))
-        covariance[:, *_UPPER] = covariance[:, *_UPPER[::-1]] = packed
-    comments = " ".join(table.dialect.preamble)
-    declared = [
-        re.search(rf"\b{key}\s*[:=]\s*([\w./-]+)", comments, re.IGNORECASE)
+    columns = pose_columns(table, format)
+    stamps, values = table.read(columns.time, UNITS["time"][columns.unit], columns.groups)
+    if counted := columns.time is None:
+        stamps = _KITTI_PERIOD * np.arange(len(stamps))
+        values["quaternion_xyzw"] = _from_matrices(values.pop("matrix").reshape(-1, 3, 3), table)
+    raw, failed_at = Raw(stamps, table.place, values), None
+    if is_truth and not counted:
+        raw = mended(raw.only("position", "quaternion_xyzw", "velocity", "twist"), "truth")
+    else:
+        raw, failed_at = finite_part(with_rising_stamps(raw.taken(stamps != NO_STAMP), "estimate"))
+        if is_truth and failed_at is not None:
+            row = int(np.searchsorted(raw.stamps, failed_at))
+            raise InputError(f"{raw.place(row)}: the pose is NaN, infinite or empty.")
+    values, rotation, comments = raw.values, raw.rotations()[:, 0], " ".join(table.dialect.preamble)
+    frame, convention = (
+        found[1] if (found := re.search(rf"\b{key}\s*[:=]\s*([\w./-]+)", comments, re.I)) else None
         for key in ("frame", "convention")
-    ]
+    )
     return Poses(
-        stamps,
+        raw.stamps,
         values["position"],
-        rotations_from(values["quaternion"], table.place),
-        values.get("velocity"),
-        None if covariance is None else covariance.reshape(-1, 9, 9),
-        *(found[1] if found else None for found in declared),
+        rotation,
+        rotate(rotation, values["twist"]) if "twist" in values else values.get("velocity"),
+        _covariance(values),
+        frame,
+        convention or (Convention.DECOUPLED_BODY if "ov_eval" in values else None),
+        columns.frame,
+        "ov_eval" not in values,
+        counted,
+        failed_at,
     )
 
 
-Columns = tuple[int, str, dict[str, list[int]]]  # time, its unit, and the groups; numbered from 1
+def finite_part(raw: Raw) -> tuple[Raw, int | None]:
+    """An estimate with its failed poses made harmless, and the stamp of the first of them."""
+    pose = raw.only("position", *ORIENTATIONS).values
+    sound = np.asarray((np.abs(np.hstack(list(pose.values()))) < LARGEST).all(axis=1))
+    if (velocity := raw.values.get("velocity")) is not None and np.isfinite(velocity).any():
+        sound &= (np.abs(velocity) < LARGEST).all(axis=1)
+    if sound.all():
+        return raw, None
+    for values in raw.values.values():
+        values[~sound] = 0.5  # as a quaternion, of length 1
+    return raw, int(raw.stamps[np.argmin(sound)])
 
 
-def _by_name(table: TextTable) -> Columns | None:
-    for header in table.headers:
-        numbers = {
-            bare(name).replace(".", ""): number for number, name in enumerate(header, start=1)
-        }
-        groups = {}
-        for key, prefixes in _PREFIXES.items():
-            for prefix in prefixes:
-                names = [prefix + axis for axis in ("xyzw" if key == "quaternion" else "xyz")]
-                if set(names) <= numbers.keys():
-                    groups[key] = [numbers[name] for name in names]
-        if "quaternion" not in groups:
-            if len(absent := {"qx", "qy", "qz", "qw"} - numbers.keys()) == 1:
-                raise InputError(f"{table.path}, header row: column {absent.pop()} is missing.")
-            continue
-        time = next((number for name, number in numbers.items() if _TIME.fullmatch(name)), None)
-        for name, found in (("time", time), ("position (px, py, pz)", groups.get("position"))):
-            if not found:
-                raise InputError(
-                    f"{table.path}, header row: the {name} is missing among {', '.join(header[:12])}."
-                )
-        assert time
-        if any(name.startswith("cov") for name in numbers):
-            groups["covariance"] = [_column(table, name, numbers) for name in _COVARIANCE]
-        for number in groups["position"]:
-            if other := re.search(
-                r"[\[(]\s*(mm|cm|km|ft|in)\s*[\])]", header[number - 1], re.IGNORECASE
-            ):
-                raise InputError(
-                    f"{table.path}, header row: positions must be in metres, not {other[1]}."
-                )
-        stated = re.search(
-            r"(?:[\s_\[(]|time|stamp)(s|ms|us|ns)[\])]?\s*$",
-            header[time - 1].lower().replace("stamps", "stamp"),
-        )
-        return time, stated[1] if stated else "ns" if "prsrx" in numbers else "s", groups
-    return None
-
-
-def _column(table: TextTable, name: str, numbers: dict[str, int]) -> int:
-    if bare(name) not in numbers:
-        raise InputError(f"{table.path}, header row: column {name} of the covariance is missing.")
-    return numbers[bare(name)]
-
-
-def _by_place(table: TextTable, format: str | None) -> Columns:
-    width, stamp = table.dialect.width, table.dialect.first_row[0]
-    in_nanoseconds = stamp.isdigit() and len(stamp) > 15
-    if format is None and in_nanoseconds and width == 17:
-        format = "euroc"
-    elif format is None and (
-        width not in (8, 11, 56, 92) or (in_nanoseconds and table.dialect.delimiter)
-    ):
+def _from_matrices(matrices: Array, table: TextTable) -> Array:
+    known = np.isfinite(matrices).all(axis=(1, 2))
+    rotations = so3.nearest(np.where(known[:, None, None], matrices, np.eye(3)))
+    if (off := np.abs(matrices - rotations).max(axis=(1, 2)) > 0.01).any():
         raise InputError(
-            f"{table.path}: its {width} columns have no names that show the quaternion's order. "
-            "TUM has 8: t tx ty tz qx qy qz qw. Add such a header, or give its format: tum or euroc."
+            f"{table.place(int(np.argmax(off)))}: its 12 columns are not KITTI's 3×4 pose, and have no "
+            "names that show the quaternion's order. Add a header, or give the file's format."
         )
-    if width < 8:
-        raise InputError(f"{table.path}: a pose takes 8 columns, and its rows have {width}.")
-    groups = {
-        "position": [2, 3, 4],
-        "quaternion": [6, 7, 8, 5] if format == "euroc" else [5, 6, 7, 8],
-    }
-    if width >= 11:
-        groups["velocity"] = [9, 10, 11]
-    if width in (56, 92):
-        groups["covariance"] = list(range(12, width + 1))
-    return 1, "ns" if format == "euroc" else "s", groups
+    return np.where(known[:, None], angles.to_quaternion_xyzw(rotations), np.nan)
 
 
-def write_tum(path: Path, epoch_ns: int, time: Array, poses: State) -> None:
+def _covariance(values: dict[str, Array]) -> Array | None:
+    """ov_eval has the rotation's, in the body's axes, and then the position's."""
+    if (blocks := values.get("ov_eval")) is not None:
+        covariance = np.zeros((len(blocks), 6, 6))
+        covariance[:, 3:, 3:], covariance[:, :3, :3] = (
+            _square(blocks[:, :6], 3),
+            _square(blocks[:, 6:], 3),
+        )
+        return covariance if covariance.any() else None
+    return _square(values["covariance"], 9) if "covariance" in values else None
+
+
+def _square(values: Array, size: int) -> Array:
+    """From whole rows, or from their upper triangle."""
+    if values.shape[1] == size**2:
+        return values.reshape(-1, size, size)
+    square, upper = np.empty((len(values), size, size)), np.triu_indices(size)
+    square[:, *upper] = square[:, *upper[::-1]] = values
+    return square
+
+
+def write_tum(path: Path, epoch_ns: int, time: Array, poses: State, frame: str = "base") -> None:
     values = np.hstack([poses.position, angles.to_quaternion_xyzw(poses.rotation)])
-    write_table(
-        path,
-        ["# timestamp tx ty tz qx qy qz qw"],
-        stamps_of(epoch_ns, time),
-        values,
-        " ",
-        seconds=True,
-    )
+    heading = [f"# frame: {frame}", "# timestamp tx ty tz qx qy qz qw"]
+    write_table(path, heading, stamps_of(epoch_ns, time), values, " ", seconds=True)
 
 
 def write_estimate(path: Path, epoch_ns: int, time: Array, estimate: Trajectory) -> None:
@@ -158,6 +146,6 @@ def write_estimate(path: Path, epoch_ns: int, time: Array, estimate: Trajectory)
     values = [estimate.position, angles.to_quaternion_xyzw(estimate.rotation), estimate.velocity]
     comments = [f"# frame: {estimate.frame}"]
     if estimate.covariance is not None:
-        names, values = names + _COVARIANCE, [*values, estimate.covariance[:, *_UPPER]]
+        names, values = names + COVARIANCE, [*values, estimate.covariance[:, *np.triu_indices(9)]]
         comments.append(f"# convention: {estimate.convention}")
     write_table(path, [*comments, ",".join(names)], stamps_of(epoch_ns, time), np.hstack(values))

@@ -1,6 +1,7 @@
 """The units that a map file may name."""
 
 import math
+import re
 
 import numpy as np
 
@@ -8,18 +9,34 @@ from simlab.errors import InputError, unknown_name
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 
+NO_STAMP = np.iinfo(np.int64).min  # where a row's stamp is empty
 _DEGREE = math.pi / 180
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
-    "acceleration": {"m/s^2": 1.0, "g": GRAVITY, "mg": 1e-3 * GRAVITY},
+    "acceleration": {"m/s^2": 1.0, "g": GRAVITY, "mg": 1e-3 * GRAVITY, "ug": 1e-6 * GRAVITY},
     "angle": {"rad": 1.0, "deg": _DEGREE},
-    "angular velocity": {"rad/s": 1.0, "deg/s": _DEGREE, "rpm": math.pi / 30},
+    "angular velocity": {
+        "rad/s": 1.0,
+        "deg/s": _DEGREE,
+        "rpm": math.pi / 30,
+        "deg/h": _DEGREE / 3600,
+    },
     "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3},
     "velocity": {"m/s": 1.0, "cm/s": 1e-2, "mm/s": 1e-3},
     "force": {"N": 1.0, "kgf": GRAVITY},
     "torque": {"Nm": 1.0, "Nmm": 1e-3},
 }
 _SPELLINGS = {
+    " s^-1": "/s",
+    " s^-2": "/s^2",
+    "sec": "s",
+    "/hr": "/h",
+    "radps": "rad/s",
+    "degps": "deg/s",
+    "degph": "deg/h",
+    "dph": "deg/h",
+    "mps": "m/s",
+    "/s/s": "/s^2",
     "°": "deg",
     "µ": "u",
     "μ": "u",
@@ -35,15 +52,28 @@ _SPELLINGS = {
 def factor(quantity: str, unit: str | None, where: str) -> float:
     """What a value in `unit` is multiplied by to be in SI."""
     known = UNITS[quantity]
-    if unit is None:
+    if unit in (None, "?"):
         raise InputError(f"{where}: give its unit, one of {', '.join(known)}. It is never guessed.")
-    spelt = unit.lower()
-    for written, meant in _SPELLINGS.items():
-        spelt = spelt.replace(written, meant)
-    for name, size in known.items():
-        if name.lower() == spelt:
-            return size
-    raise unknown_name(f"unit of {quantity}", unit, known, where)
+    if (name := unit_named(quantity, str(unit))) is None:
+        raise unknown_name(f"unit of {quantity}", unit, known, where)
+    return known[name]
+
+
+def unit_named(quantity: str, written: str) -> str | None:
+    """The unit of `UNITS` that is written so, if any."""
+    spelt = written.lower()
+    for form, meant in _SPELLINGS.items():
+        spelt = spelt.replace(form, meant)
+    return next((name for name in UNITS[quantity] if name.lower() == spelt), None)
+
+
+def unit_in(quantity: str, column: str) -> str | None:
+    """The unit that a column's name states in brackets, or at its end as in `gyro_x_degps`."""
+    if bracketed := re.search(r"[\[(]([^\])]*)[\])]\s*$", column):
+        return unit_named(quantity, bracketed[1])
+    words = re.split(r"[_\s]+", column.strip())
+    endings = ("/".join(words[-count:]) for count in (2, 1) if count < len(words))
+    return next(filter(None, (unit_named(quantity, each) for each in endings)), None)
 
 
 def nanoseconds(stamps: Array, seconds_each: float, where: str) -> Array:

@@ -1,17 +1,18 @@
 """Measurements → Samples: one clock, and the kinematics that all estimators of a run share."""
 
-import warnings
 from collections.abc import Collection
 
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.errors import InputError, SimlabWarning
+from simlab.errors import InputError
 from simlab.estimators.contact import SchmittTrigger
 from simlab.estimators.interface import Samples
 from simlab.estimators.tuning import Tuning
 from simlab.records.measurements import Measurements
+from simlab.records.stamps import period_of
 from simlab.support.arrays import Array, latest, transposed
+from simlab.support.notices import warn
 
 # Joint positions are carried forward at their velocity for at most this long, in seconds.
 _LONGEST_EXTRAPOLATION = 0.05
@@ -34,22 +35,14 @@ def warn_of_thinning(measurements: Measurements, needs: Collection[str]) -> None
     """An estimator that steps with the IMU sees only the latest reading of a faster stream."""
     if measurements.imu is None or "suit" in needs:
         return
-    own = _rate(measurements.imu.time)
+    own = 1 / max(period_of(measurements.imu.time), 1e-9)
     for name in needs:
-        if (rate := _rate(getattr(measurements, name).time)) > _FASTER * own:
-            warnings.warn(
+        if (rate := 1 / (period_of(getattr(measurements, name).time) or np.inf)) > _FASTER * own:
+            warn(
                 f"the stream {name} ({rate:.0f} Hz) is faster than the IMU ({own:.0f} Hz) and is "
                 "thinned: estimators step with the IMU and get only the latest reading, so "
-                f"{1 - own / rate:.0%} of its readings go unused.",
-                SimlabWarning,
-                stacklevel=2,
+                f"{1 - own / rate:.0%} of its readings go unused."
             )
-
-
-def _rate(time: Array) -> float:
-    """Over stretches of many samples, and the median of those: neither bursts nor gaps bend it."""
-    span = min(len(time) - 1, 20)
-    return span / max(float(np.median(time[span:] - time[:-span])), 1e-9) if span else 0.0
 
 
 class Feed:
@@ -63,6 +56,8 @@ class Feed:
         self.time: Array = getattr(measurements, self._clock).time[self._first :]
         if feet := measurements.feet:
             forces = feet.wrench[..., 2]
+            if feet.contact is not None:  # flags replace the thresholds, and keep the hold times
+                forces = np.where(feet.contact, np.inf, -np.inf)
             self._contact = SchmittTrigger(tuning.contact, body.weight).follow(feet.time, forces)
         self._last: tuple[slice, Samples] | None = None
 

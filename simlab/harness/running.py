@@ -33,6 +33,7 @@ class DivergenceError(Exception):
 
 @dataclass(frozen=True)
 class Output:
+    time: Array
     trajectory: Trajectory
     seconds: float  # spent in the estimator and in collecting its estimates
 
@@ -63,7 +64,7 @@ def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
         collector.check_finite()
         raise DivergenceError(describe(error), collector.now) from error
     collector.check_finite()
-    return Output(collector.trajectory(), seconds)
+    return Output(feed.time, collector.trajectory(), seconds)
 
 
 def _own_copy(setup: Setup) -> Setup:

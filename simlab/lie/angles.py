@@ -51,3 +51,12 @@ def heading(rotation: ArrayLike) -> Array:
     """The angle of the rotation about z that is closest to `rotation`."""
     r = floats(rotation)
     return np.arctan2(r[..., 1, 0] - r[..., 0, 1], r[..., 0, 0] + r[..., 1, 1])
+
+
+def levelling(up: Array) -> Array:
+    """The least rotation that takes `up` to z. From straight down, that is half a turn about x."""
+    axis = np.cross(up, [0.0, 0.0, 1.0])
+    sine = np.linalg.norm(axis)
+    if up[2] < 0 and sine < -0.5 * up[2]:
+        return levelling(up * [1, -1, -1]) @ np.diag([1.0, -1.0, -1.0])
+    return so3.exp(axis * np.arctan2(sine, up[2]) / max(sine, 1e-12))

@@ -1,6 +1,5 @@
 """Running one task over many items: in this process, on local workers, or on a Dask cluster."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,10 +8,11 @@ from typing import Any, TypeVar
 
 import loky
 
-from simlab.errors import InputError, SimlabError, SimlabWarning
+from simlab.errors import InputError, SimlabError
 from simlab.parallel.cluster import ClusterWorkers
 from simlab.parallel.packing import pack
 from simlab.parallel.workers import LocalWorkers, WorkerDiedError
+from simlab.support.notices import warn
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -54,7 +54,7 @@ class Executor:
                 except InputError as error:
                     if self.scheduler:
                         raise
-                    warnings.warn(f"running on one core: {error}", SimlabWarning, stacklevel=2)
+                    warn(f"running on one core: {error}")
                     shared = False
         if not packed:
             return

@@ -1,7 +1,10 @@
 """What an estimator returns: one `Estimate` per step, or a `Trajectory` for a whole run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from simlab.records.conventions import Convention
 from simlab.support.arrays import Array
@@ -80,3 +83,15 @@ def arrays_of(estimate: Estimate) -> dict[str, Array]:
 def rows_of(trajectory: Trajectory, rows: Any) -> Trajectory:
     chosen: dict[str, Any] = {name: values[rows] for name, values in arrays_of(trajectory).items()}
     return replace(trajectory, **chosen)
+
+
+def one_after_another(parts: Sequence[Trajectory]) -> Trajectory:
+    """A field that only some of the parts have, as NIS may be, is zero in the others."""
+    if len(parts) == 1:
+        return parts[0]
+    arrays = [arrays_of(each) for each in parts]
+    joined: dict[str, Any] = {
+        name: np.concatenate([each.get(name, np.zeros(len(each["position"]))) for each in arrays])
+        for name in set().union(*arrays)
+    }
+    return replace(parts[0], **joined)

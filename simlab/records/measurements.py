@@ -19,20 +19,28 @@ class Imu:
 
 @dataclass(frozen=True)
 class Encoders:
-    """Joint positions (rad) and velocities (rad/s), in the order of the body's joints."""
+    """Joint positions (rad) and velocities (rad/s), in the order of the body's joints.
+
+    A log may also have their torques (N·m).
+    """
 
     time: Array
     position: Array
     velocity: Array
+    torque: Array | None = None
 
 
 @dataclass(frozen=True)
 class Feet:
-    """Wrenches of shape (time, foot, 6). With `normal_only`, all but the normal force is zero."""
+    """Wrenches of shape (time, foot, 6). With `normal_only`, all but the normal force is zero.
+
+    `contact` holds a log's own flags, which then decide in place of the forces.
+    """
 
     time: Array
     wrench: Array
     normal_only: bool = False
+    contact: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from simlab.errors import unknown_name
 from simlab.support.config import Config
 
 PROFILE_VERSION = 1
-Rate = Annotated[float, Field(ge=0.1, le=1000)]
+FASTEST_RATE_HZ = 1000
+Rate = Annotated[float, Field(ge=0.1, le=FASTEST_RATE_HZ)]
 Chance = Annotated[float, Field(ge=0, lt=1)]
 PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
 

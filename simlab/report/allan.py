@@ -13,6 +13,7 @@ _TERM_UNITS = {
     "markov_bias": "{}",
     "markov_time_s": "s",
     "quantisation": "{}·s",
+    "rate_ramp": "{}/s",
 }
 
 

@@ -6,8 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simlab.evaluation.consistency import WINDOW, Check, Consistency
-from simlab.evaluation.nees import AXES
-from simlab.records.conventions import BLOCKS
 from simlab.report.canvas import grid, legend_below, peaks
 from simlab.report.diagnosis import AXIS_WORDS
 
@@ -18,10 +16,13 @@ def failing_axes(name: str, consistency: Consistency) -> Figure:
     title = (
         f"{name}: error over its σ along the world's axes. An RMS of 1 and a mean of 0 are right"
     )
-    figure, panels = grid(title, 3, 3, sharex=True)
+    figure, panels = grid(title, len(consistency.axes) // 3, 3, sharex=True)
     time, squares = consistency.windows
-    for i, (panel, axis) in enumerate(zip(panels.flat, AXES, strict=True)):
-        rms, mean = np.sqrt(squares[:, len(BLOCKS) + i]), consistency.errors.per_step[:, i]
+    for i, (panel, axis) in enumerate(zip(panels.flat, consistency.axis_names, strict=True)):
+        rms, mean = (
+            np.sqrt(squares[:, i - len(consistency.axes)]),
+            consistency.errors.per_step[:, i],
+        )
         panel.axhline(1.0, color="0.4", linewidth=0.8)
         if consistency.runs > 1:
             limit = np.sqrt(consistency.window_limit(1))

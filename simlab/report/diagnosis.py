@@ -9,6 +9,7 @@ from simlab.evaluation.nees import AXES
 from simlab.evaluation.phases import contact_phase
 from simlab.evaluation.scores import Score, Worst
 from simlab.records.conventions import BLOCKS
+from simlab.support.notices import counted
 
 AXIS_WORDS = {name: name.replace("_", " ") for name in AXES} | {
     f"{quantity}_{axis}": f"{quantity} {word} world {axis}"
@@ -38,7 +39,7 @@ def caveat(scores: Iterable[Score]) -> str | None:
     wide = "the bounds are too wide to show a covariance that is wrong by a factor of two"
     for score in scores:
         if score.consistency and score.shown_verdict == "inconclusive":
-            runs, needed = _runs(score.consistency.runs), score.consistency.runs_needed
+            runs, needed = counted(score.consistency.runs, "run"), score.consistency.runs_needed
             how = "each on a log of its own" if score.seed is None else f"--runs {needed}"
             return f"Inconclusive: with {runs}, {wide}. {needed} runs would do ({how})."
         nis = None if score.ate else score.innovations
@@ -72,7 +73,7 @@ def surprise(score: Score) -> str | None:
     seed = "" if score.seed is None else f", with seed {score.seed}"
     return (
         f"{score.estimator} is {nis.verdict} in its innovations: NIS {nis.anis:.3g}, allowed "
-        f"{allowed(nis.test.bounds)} ({_runs(score.runs)}).\n"
+        f"{allowed(nis.test.bounds)} ({counted(score.runs, 'run')}).\n"
         f"Worst {_when(score, float(nis.time[np.nanargmax(sign * nis.per_step)]))}{seed}."
     )
 
@@ -107,7 +108,7 @@ def _of_errors(score: Score, consistency: Consistency) -> str:
     first, *others = consistency.failed
     lines = [
         f"{score.estimator} is {first.verdict} in {AXIS_WORDS.get(first.of, first.of)}: "
-        f"{_measured(first)} ({_runs(consistency.runs)}).{_hint(consistency, first)}",
+        f"{_measured(first)} ({counted(consistency.runs, 'run')}).{_hint(consistency, first)}",
         where_worst(score, Worst(first.time, score.worst[first.of].run)),
     ]
     for bias in [each for each in consistency.failed if each.test == "mean"][:1]:
@@ -129,7 +130,10 @@ def name_of(check: Check) -> str:
 
 
 def allowed(bounds: tuple[float, float]) -> str:
-    return "{:.2f} to {:.2f}".format(*bounds) if bounds[0] else f"up to {bounds[1]:.2f}"
+    low, high = bounds
+    return (
+        f"{low:.2{'f' if abs(low) >= 0.01 else 'g'}} to {high:.2f}" if low else f"up to {high:.2f}"
+    )
 
 
 def _measured(check: Check) -> str:
@@ -150,16 +154,13 @@ def _hint(consistency: Consistency, check: Check) -> str:
     if check.test == "window" and check.of in BLOCKS:
         return f" It is highest in {AXIS_WORDS[check.axis]}."
     square = consistency.axes[AXES.index(check.axis)] if check.test == "anees" else check.value
-    return f" Errors in {AXIS_WORDS[check.axis]} are {np.sqrt(square):.2g} times its σ."
+    ratio = float(f"{np.sqrt(square):.2g}")
+    return f" Errors in {AXIS_WORDS[check.axis]} are {ratio:g} times its σ."
 
 
 def _when(score: Score, time: float) -> str:
     phase = contact_phase(score.trace, time)
     return f"at t = {time:.2f} s" + (f", in {phase}" if phase else "")
-
-
-def _runs(count: int) -> str:
-    return f"{count} run{'s' * (count > 1)}"
 
 
 def _figure(value: float) -> str:

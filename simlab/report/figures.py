@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from simlab.evaluation.nees import DIMENSIONS
 from simlab.evaluation.scores import Trace
 from simlab.lie import angles
 from simlab.records.conventions import BLOCKS, Convention
@@ -91,9 +90,9 @@ def errors(name: str, trace: Trace, shade: Any) -> Figure:
             Convention.DECOUPLED_WORLD.error(trace.base, trace.truth.base),
             "error of the base",
         )
-    figure, axes = grid(f"{name}: {about}, in one run", 3, 3, sharex=True)
+    figure, axes = grid(f"{name}: {about}, in one run", values.shape[1] // 3, 3, sharex=True)
     time = trace.time[rows]
-    for row, (block, columns) in zip(axes, BLOCKS.items(), strict=True):
+    for row, (block, columns) in zip(axes, BLOCKS.items(), strict=False):
         unit, size = _BLOCK_UNITS[block]
         for each, axis, column in zip(row, "xyz", range(9)[columns], strict=True):
             error = size * values[rows, column]
@@ -117,7 +116,9 @@ def nees(result: Result) -> Figure:
     judged = [
         (index, score, score.consistency) for index, score in enumerate(result) if score.consistency
     ]
-    for column, (each, test) in enumerate(zip(axes.flat, DIMENSIONS, strict=True)):
+    tests = judged[0][2].tests
+    axes[1, 1].set_visible("velocity" in tests)
+    for column, (each, test) in enumerate(zip(axes.flat, tests, strict=False)):
         low, high = max((entry[2] for entry in judged), key=lambda one: one.runs).envelope(test)
         each.axhspan(low, high, color="0.85", label="95% χ² envelope")
         for index, score, consistency in judged:

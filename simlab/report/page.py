@@ -41,6 +41,7 @@ def page(
         tables=tables,
         findings=findings,
         images=embedded,
+        warnings=settings.get("warnings", ()),
         command=settings.get("command"),
         parameters=settings.get("parameters", {}),
         notes=settings.get("tuning_notes", ()),

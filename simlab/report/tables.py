@@ -30,7 +30,7 @@ BODY_COLUMNS = (
 SUMMARY_LEGEND = (
     "Best first: by verdict, then by position error. Errors are RMS over time and runs, and RPE is "
     "over one second. ANEES and NIS are 1 for an estimator that knows its error, and above 1 for an "
-    "overconfident one."
+    "overconfident one. Where not all of the truth's time was scored, the last column gives the share."
 )
 TESTS_LEGEND = (
     "Values are mean squares of the error over its σ, and for the mean test the mean error in σ. Of "
@@ -70,6 +70,10 @@ def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
         ]
         for score in scores
     ]
+    if any(score.coverage is not None and score.coverage < 0.995 for score in scores):
+        headings.append("scored")
+        for row, score in zip(rows, scores, strict=True):
+            row.append(number(score.coverage, ".0%"))
     return headings, rows
 
 

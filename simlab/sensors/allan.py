@@ -12,7 +12,14 @@ from simlab.errors import InputError
 from simlab.support.arrays import Array, floats
 from simlab.support.compiled import kernel
 
-TERMS = ("quantisation", "noise_density", "bias_instability", "markov_bias", "random_walk")
+TERMS = (
+    "quantisation",
+    "noise_density",
+    "bias_instability",
+    "markov_bias",
+    "random_walk",
+    "rate_ramp",
+)
 SHORTEST_FOR_WALK = 300.0  # s: in less, warm-up and a slow bias cannot be told from a walk
 _PER_DECADE = 10
 _SHOWN_SHARE = 0.3  # of the variance, at a τ that the log holds ten times over
@@ -43,15 +50,18 @@ class AllanCurve:
     @property
     def band(self) -> tuple[Array, Array]:
         """The 95% confidence interval."""
-        low, high = (
-            self.deviation * np.sqrt(self.freedom / chdtri(self.freedom, p)) for p in (0.025, 0.975)
-        )
+        freedom = self.freedom
+        freedom[0] *= 2 / 3  # at one sample, neighbouring differences share half of their noise
+        low, high = (self.deviation * np.sqrt(freedom / chdtri(freedom, p)) for p in (0.025, 0.975))
         return low, high
 
 
 @dataclass(frozen=True)
 class AllanFit:
-    """`terms` has a profile's keys. A term that the curve does not show is None."""
+    """`terms` has a profile's keys, and `rate_ramp`, a steady drift of the reading per second.
+
+    A term that the curve does not show is None.
+    """
 
     curve: AllanCurve
     terms: dict[str, float | None]
@@ -128,7 +138,9 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
         times, values = times[past:], values[past:]
     fitted = AllanCurve(times, values, curve.span)
     markov = TERMS.index("markov_bias")
-    subsets = [list(each) for count in range(1, 6) for each in combinations(range(5), count)]
+    subsets = [
+        list(each) for count in range(1, 6) for each in combinations(range(len(TERMS)), count)
+    ]
     candidates = [
         (*_weighted_fit(fitted, subset, time), time)
         for subset in subsets
@@ -156,7 +168,7 @@ def _shapes(tau: Array, markov_time: float) -> Array:
     closed = 2 / x * (1 - (3 - 4 * np.exp(-x) + np.exp(-2 * x)) / (2 * x))
     markov = np.where(x < 1e-2, 2 * x / 3 - x**2 / 2, closed)
     return np.column_stack(
-        [3 / tau**2, 1 / tau, np.full(len(tau), 2 * np.log(2) / np.pi), markov, tau / 3]
+        [3 / tau**2, 1 / tau, np.full(len(tau), 2 * np.log(2) / np.pi), markov, tau / 3, tau**2 / 2]
     )
 
 

@@ -1,4 +1,4 @@
-"""Kalibr's `imu.yaml`, and OpenVINS's form of it."""
+"""Kalibr's `imu.yaml`, and the forms that OpenVINS and VINS have of it."""
 
 import re
 from pathlib import Path
@@ -8,8 +8,17 @@ import yaml
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from simlab.errors import InputError
+from simlab.records.specification import FASTEST_RATE_HZ
 from simlab.support.config import CONFIG_LIMIT, NESTING_LIMIT, validate
 from simlab.support.files import read_text
+from simlab.support.notices import warn
+
+_OTHER_NAMES = {"rate_hz": "update_rate"} | {
+    f"{sensor[:3]}_{letter}": f"{sensor}_{term}"
+    for sensor in ("accelerometer", "gyroscope")
+    for letter, term in (("n", "noise_density"), ("w", "random_walk"))
+}
+_USUAL_RATE = 100
 
 
 class Kalibr(BaseModel):
@@ -29,23 +38,34 @@ class Kalibr(BaseModel):
 def read_kalibr(path: Path) -> dict[str, Any]:
     """The `imu` table of a sensor profile."""
     table = _lowered(_parse(path), path)
-    if {"gyr", "gyr_w", "gyr_n"} & table.keys():
+    if "gyr" in table:
         raise InputError(
             f"{path}: this is imu_utils's format, whose gyr_w and acc_w are bias instability and not "
             "a random walk. Run `simlab allan` on the log, or write a TOML profile."
         )
     table = _lowered(table["imu0"], path) if "imu0" in table else table
     scalars = {key: value for key, value in table.items() if not isinstance(value, list | dict)}
-    found = validate(
-        Kalibr,
-        {"update_rate": scalars["rate_hz"]} | scalars if "rate_hz" in scalars else scalars,
-        path,
-    )
+    renamed = {_OTHER_NAMES[key]: value for key, value in scalars.items() if key in _OTHER_NAMES}
+    if "gyr_n" in scalars and "update_rate" not in renamed | scalars:
+        renamed["update_rate"] = _USUAL_RATE
+        warn(
+            f"{path}: VINS's file has no rate, so {_USUAL_RATE} Hz is taken. Add update_rate to it."
+        )
+    found = validate(Kalibr, renamed | scalars, path)
     triads = {
         name: {term: getattr(found, f"{name}_{term}") for term in ("noise_density", "random_walk")}
         for name in ("accelerometer", "gyroscope")
     }
-    return {"rate_hz": found.update_rate, **triads}
+    return {"rate_hz": capped_rate(found.update_rate, path), **triads}
+
+
+def capped_rate(rate_hz: float, source: object) -> float:
+    if rate_hz > FASTEST_RATE_HZ:
+        warn(
+            f"{source}: its rate of {rate_hz:g} Hz is capped at the simulation's {FASTEST_RATE_HZ} Hz. "
+            "Noise densities hold at any rate."
+        )
+    return min(rate_hz, FASTEST_RATE_HZ)
 
 
 def _parse(path: Path) -> Any:

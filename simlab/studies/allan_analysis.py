@@ -1,25 +1,28 @@
 """From an IMU at rest to a sensor profile."""
 
 import json
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from simlab.errors import InputError, SimlabWarning
-from simlab.formats.tables.reader import TextTable, bare
+from simlab.errors import InputError
+from simlab.formats.logs.spans import warn_of_gaps
 from simlab.records.measurements import Imu
 from simlab.records.specification import PROFILE_VERSION
+from simlab.records.stamps import gaps_in
 from simlab.sensors.allan import TERMS, AllanFit, allan_deviation, fit_allan
 from simlab.sensors.catalogue import load_sensors
-from simlab.sensors.kalibr import Kalibr
+from simlab.sensors.kalibr import Kalibr, capped_rate
+from simlab.studies.allan_curves import read_curves
 from simlab.support.arrays import Array
+from simlab.support.notices import warn
 from simlab.support.progress import Progress
 
 SENSORS = ("gyroscope", "accelerometer")
+_LONGEST_JOINED = 5.0  # s
 # What a sensor at rest stays under: the change between its half-second means, and its scatter.
 _REST = {"gyroscope": (0.02, 0.1), "accelerometer": (0.2, 1.0)}
 
@@ -29,8 +32,9 @@ class AllanResult:
     """`fits` has the x, y and z axes of the gyroscope and of the accelerometer."""
 
     source: str
-    rate_hz: float
+    rate_hz: float | None  # which a curve does not show
     fits: dict[str, list[AllanFit]]
+    warnings: list[str] = field(default_factory=list)
 
     def term(self, sensor: str, name: str) -> list[float | None]:
         return [fit.terms[name] for fit in self.fits[sensor]]
@@ -41,7 +45,8 @@ class AllanResult:
             for sensor, fits in self.fits.items()
         }
         duration = self.fits[SENSORS[0]][0].curve.duration
-        return {"source": self.source, "rate_hz": self.rate_hz, "duration_s": duration, **terms}
+        about = {"source": self.source, "rate_hz": self.rate_hz, "duration_s": duration}
+        return about | terms | {"warnings": self.warnings}
 
     def profile(self) -> str:
         """A TOML profile. What one log at rest cannot show is taken from `icub`, and says so."""
@@ -51,10 +56,16 @@ class AllanResult:
             f"format_version = {PROFILE_VERSION}",
             f"source = {json.dumps('Allan analysis of ' + self.source, ensure_ascii=False)}",
         ]
-        lines += ["", "[imu]", f"rate_hz = {min(round(self.rate_hz, 2), 1000)}"]
+        if self.rate_hz is None:
+            warn(
+                f"{self.source}: a curve does not show the IMU's rate. The profile has icub's, "
+                "unless you give --rate-hz."
+            )
+        rate = capped_rate(self.rate_hz or defaults["rate_hz"], self.source)
+        lines += ["", "[imu]", f"rate_hz = {round(rate, 2)}"]
         for sensor in SENSORS:
             lines += ["", f"[imu.{sensor}]"]
-            for name in (*TERMS, "markov_time_s"):
+            for name in (*TERMS[:-1], "markov_time_s"):  # a ramp is the warm-up's, not the sensor's
                 values, absent = self.term(sensor, name), 1.0 if name == "markov_time_s" else 0.0
                 unseen = ", ".join(
                     axis for axis, value in zip("xyz", values, strict=True) if value is None
@@ -80,6 +91,11 @@ class AllanResult:
 
     def kalibr(self) -> str:
         """Kalibr's YAML, with the mean of the axes on which a term was identified."""
+        if self.rate_hz is None:
+            raise InputError(
+                f"{self.source}: Kalibr's format needs the IMU's rate, which a curve does not "
+                "show. Give it with --rate-hz."
+            )
         values = {"update_rate": round(self.rate_hz, 2)}
         for sensor in SENSORS:
             for name in ("noise_density", "random_walk"):
@@ -93,19 +109,15 @@ class AllanResult:
 
 
 def analyse(imu: Imu, source: str, progress: Progress) -> AllanResult:
-    rate = (len(imu.time) - 1) / (imu.time[-1] - imu.time[0])
+    imu, rate = _evenly_spaced(imu, source)
     if len(imu.time) < 100:
         raise InputError(
             f"{source}: {len(imu.time)} samples are too few; an Allan analysis takes 100 or more."
         )
-    doubts = [_movement(sensor, getattr(imu, sensor), rate) for sensor in SENSORS]
-    steps = np.diff(imu.time[:1_000_000])
-    if (lost := steps[steps > 2.5 * np.median(steps)].sum() / steps.sum()) > 0.01:
-        doubts.append(
-            f"{lost:.0%} of its time lies in gaps, and the analysis takes the samples as evenly spaced."
-        )
-    for doubt in filter(None, doubts):
-        warnings.warn(f"{source}: {doubt}", SimlabWarning, stacklevel=2)
+    for doubt in filter(
+        None, (_movement(sensor, getattr(imu, sensor), rate) for sensor in SENSORS)
+    ):
+        warn(f"{source}: {doubt}")
     fits: dict[str, list[AllanFit]] = {sensor: [] for sensor in SENSORS}
     for done, (sensor, axis) in enumerate(
         (sensor, axis) for sensor in SENSORS for axis in range(3)
@@ -113,7 +125,53 @@ def analyse(imu: Imu, source: str, progress: Progress) -> AllanResult:
         progress("Allan deviation", done, 6)
         curve = allan_deviation(getattr(imu, sensor)[:, axis], rate)
         fits[sensor].append(fit_allan(curve.tau, curve.deviation, curve.duration))
-    return AllanResult(source, float(rate), fits)
+    return _result(source, rate, fits)
+
+
+def _evenly_spaced(imu: Imu, source: str) -> tuple[Imu, float]:
+    """The longest stretch between long gaps, over which the bias would have walked on; and its rate."""
+    gaps = gaps_in(imu.time)
+    ends = np.concatenate([[0], gaps.before[gaps.missing > _LONGEST_JOINED] + 1, [len(imu.time)]])
+    first, end = ends[np.argmax(np.diff(ends)) :][:2]
+    used = f"Only its longest stretch of {imu.time[end - 1] - imu.time[first]:.4g} s is analysed."
+    warn_of_gaps(
+        imu.time, "the IMU", source, used if len(ends) > 2 else "The samples are joined across."
+    )
+    imu = Imu(*(values[first:end] for values in vars(imu).values()))
+    return imu, _rate(imu.time)
+
+
+def _rate(time: Array) -> float:
+    """By a line through the stamps, less the time of missing samples, so bursts do not bend it."""
+    lost, rows = gaps_in(time, 0.6), np.arange(0, len(time), len(time) // 100_000 + 1)
+    skipped = np.append(0.0, np.cumsum(lost.missing))[np.searchsorted(lost.before, rows)]
+    return float(1 / np.polyfit(rows, time[rows] - skipped, 1)[0]) if len(rows) > 1 else 0.0
+
+
+def analyse_curves(path: Path, rate_hz: float | None) -> AllanResult | None:
+    """The fit of a table of τ and six deviations; None if the file is not such a table."""
+    if (curves := read_curves(path)) is None:
+        return None
+    if rate_hz is not None and not 0 < rate_hz < np.inf:
+        raise InputError(f"rate_hz must be above zero, not {rate_hz}.")
+    try:
+        fits = {
+            name: [fit_allan(curves["tau"][:, 0], each) for each in curves[name].T]
+            for name in SENSORS
+        }
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return _result(path.name, rate_hz, fits)
+
+
+def _result(source: str, rate_hz: float | None, fits: dict[str, list[AllanFit]]) -> AllanResult:
+    if drifting := [name for name in SENSORS if any(fit.terms["rate_ramp"] for fit in fits[name])]:
+        warn(
+            f"{source}: the bias of the {' and the '.join(drifting)} drifts steadily, as in a warm-up. "
+            "That is fitted as rate_ramp and kept out of the profile, but it can hide the random "
+            "walk: record again once the IMU is warm."
+        )
+    return AllanResult(source, rate_hz, fits)
 
 
 def _movement(sensor: str, values: Array, rate: float) -> str | None:
@@ -128,34 +186,3 @@ def _movement(sensor: str, values: Array, rate: float) -> str | None:
         when = np.argmax(changes) * size / rate
         return f"the IMU is not at rest: see the {sensor} at t = {when:.1f} s."
     return None
-
-
-def analyse_curves(path: Path) -> AllanResult | None:
-    """The fit of a table of τ and six deviations in SI units; None if the file is not such a table."""
-    if path.suffix.lower() not in (".csv", ".txt", ".tsv"):
-        return None
-    table = TextTable(path)
-    names = next(
-        ([bare(each) for each in row] for row in table.headers if bare(row[0]) in ("tau", "taus")),
-        None,
-    )
-    if names is None:
-        return None
-    groups = {"tau": [1]}
-    for sensor, prefix in zip(SENSORS, ("gyr", "acc"), strict=True):
-        groups[sensor] = [
-            number for number, name in enumerate(names, start=1) if name.startswith(prefix)
-        ]
-        if len(groups[sensor]) != 3 or any(
-            "deg" in table.headers[0][n - 1].lower() for n in groups[sensor]
-        ):
-            raise InputError(
-                f"{path}, header row: expected three columns in SI units that start with {prefix}."
-            )
-    _, values = table.read(None, 1.0, groups)
-    tau = values["tau"][:, 0]
-    try:
-        fits = {sensor: [fit_allan(tau, each) for each in values[sensor].T] for sensor in SENSORS}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    return AllanResult(path.name, float(1 / tau[0]), fits)

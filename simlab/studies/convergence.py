@@ -11,12 +11,14 @@ from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.evaluation.accuracy import tilt
 from simlab.evaluation.scores import Divergence
+from simlab.formats.logs.spans import stretches_of
 from simlab.lie import angles, so3
 from simlab.parallel.executor import Executor
 from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.simulating import versions
 from simlab.studies.trial import Comparison
 from simlab.support.arrays import Array, transposed, unrotate
+from simlab.support.notices import warn
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator
 
@@ -84,6 +86,11 @@ def converge(
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
     comparison.check_streams(recording.measurements, source)
+    stretches = stretches_of(recording, comparison.needs, source)
+    clock = recording.measurements.streams[0]
+    recording = max(stretches, key=lambda each: len(getattr(each.measurements, clock).time))
+    if len(stretches) > 1:
+        warn(f"{source}: only the longest stretch between its gaps is used.")
     prior = comparison.tuning.prior
     wider = {
         "tilt_deg": max(prior.tilt_deg, _PRIOR_TILT_DEG),

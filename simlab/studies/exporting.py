@@ -28,15 +28,12 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
     truth, single = recording.truth, format == "tum" or (format == "euroc" and out.suffix == ".csv")
     if truth is None and single:
         raise InputError(f"a {format} file holds the truth, and this recording has none.")
-    motion = (
-        true_motion(recording, truth, frame or ("imu" if format == "euroc" else "base"))
-        if truth
-        else None
-    )
+    frame = frame or ("imu" if format == "euroc" else "base")
+    motion = true_motion(recording, truth, frame) if truth else None
     if truth and motion and format == "tum":
-        write_tum(out, recording.epoch_ns, truth.time, motion)
+        write_tum(out, recording.epoch_ns, truth.time, motion, frame)
     elif motion and single:
-        export.write_euroc_truth(recording, motion, out)
+        export.write_euroc_truth(recording, motion, frame, out)
     else:
         with atomic_folder(out) as folder:
             if format == "ros2":
@@ -44,7 +41,7 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
             elif format == "euroc":
                 export.write_euroc_imu(recording, folder)
                 if motion:
-                    export.write_euroc_truth(recording, motion, folder / euroc.TRUTH_FILE)
+                    export.write_euroc_truth(recording, motion, frame, folder / euroc.TRUTH_FILE)
             else:
                 folder.mkdir()
                 export.write_companions(

@@ -1,18 +1,22 @@
 """Opening whatever a user gives as recorded data."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simlab.bodies.loading import BodyLike, bare_imu, load_body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
+from simlab.formats.logs.agreement import disagreements
+from simlab.formats.logs.draft import missing_map
 from simlab.formats.logs.euroc import euroc_map
-from simlab.formats.logs.maps import read_map
+from simlab.formats.logs.maps import LogMap, read_map
+from simlab.formats.logs.plausibility import implausibilities
 from simlab.formats.logs.reading import read_log
 from simlab.formats.recording import is_recording, load_recording
 from simlab.sensors.catalogue import load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
+from simlab.support.notices import warn
 from simlab.support.places import PathLike
 
 
@@ -38,13 +42,13 @@ def open_source(
 ) -> Recording:
     """A recording as it is, or a log through its map. `body` replaces a recording's own.
 
-    `only` names the sections of the map to read.
+    `only` names the sections of the map to read. What looks wrong in a log gets a warning.
     """
-    if not isinstance(source, Recording):
-        if not Path(source).exists():
-            raise InputError(f"{source}: no such file.")
-        if not is_recording(Path(source)):
-            return _open_log(Path(source), Path(map) if map else None, body, only)
+    if not isinstance(source, Recording) and not is_recording(Path(source)):
+        recording = Log.at(Path(source), map).read(body, only)
+        for doubt in (*implausibilities(recording), *disagreements(recording)):
+            warn(f"{source}: {doubt}")
+        return recording
     recording = source if isinstance(source, Recording) else load_recording(source)
     other = load_body(body or recording.body)
     if other.joint_names != recording.body.joint_names:
@@ -55,27 +59,41 @@ def open_source(
     return replace(recording, body=other)
 
 
-def _open_log(
-    log: Path, map_path: Path | None, body: BodyLike | None, only: Collection[str]
-) -> Recording:
-    if map_path is None and (log / "map.toml").is_file():
-        map_path = log / "map.toml"
-    mapping = read_map(map_path) if map_path else euroc_map(log)
-    if mapping is None:
-        raise InputError(f"{log}: a log needs --map, a TOML file that says what it holds.")
+@dataclass(frozen=True)
+class Log:
+    """A log with its map. `map_path` is None where the log's layout needs no map."""
 
-    def beside_map(name: str) -> PathLike:
-        return map_path.parent / name if map_path and Path(name).suffix else name
+    path: Path
+    mapping: LogMap
+    map_path: Path | None
 
-    if map_path is None and mapping.truth:
-        body = bare_imu()  # EuRoC's truth is the IMU's
-    if body is None and mapping.body:
-        body = beside_map(mapping.body)
-    if body is None and set(only or mapping.sections) - {"imu", "truth"}:
-        raise InputError(f"{log}: a log needs --body, the robot or human that it was recorded on.")
-    recording = read_log(log, mapping, str(map_path or log), load_body(body or bare_imu()), only)
-    return (
-        replace(recording, sensors=load_sensors(beside_map(mapping.sensors)))
-        if mapping.sensors
-        else recording
-    )
+    @classmethod
+    def at(cls, path: Path, map: PathLike | None) -> "Log":
+        """By the given map, the folder's `map.toml` or EuRoC's layout. Without any, it drafts one."""
+        if not path.exists():
+            raise InputError(f"{path}: no such file.")
+        if map is None and (path / "map.toml").is_file():
+            map = path / "map.toml"
+        if (mapping := read_map(Path(map)) if map else euroc_map(path)) is None:
+            raise missing_map(path)
+        return cls(path, mapping, Path(map) if map else None)
+
+    def read(
+        self, body: BodyLike | None, only: Collection[str] = (), same_clock: bool = True
+    ) -> Recording:
+        mapping = self.mapping
+        if self.map_path is None and mapping.truth:
+            body = bare_imu()  # EuRoC's truth is the IMU's
+        if body is None and mapping.body:
+            body = self._beside_map(mapping.body)
+        if body is None and set(only or mapping.sections) - {"imu", "truth", "estimate"}:
+            raise InputError(
+                f"{self.path}: a log needs --body, the robot or human that it was recorded on."
+            )
+        where, model = str(self.map_path or self.path), load_body(body or bare_imu())
+        recording = read_log(self.path, mapping, where, model, only, same_clock)
+        sensors = load_sensors(self._beside_map(mapping.sensors)) if mapping.sensors else None
+        return replace(recording, sensors=sensors)
+
+    def _beside_map(self, name: str) -> PathLike:
+        return self.map_path.parent / name if self.map_path and Path(name).suffix else name

@@ -6,6 +6,7 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.evaluation.tally import Tally
+from simlab.formats.logs.spans import stretches_of
 from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions
@@ -18,7 +19,8 @@ def replay(recording: Recording, comparison: Comparison, source: str, progress: 
     comparison.check_streams(recording.measurements, source)
     progress(FIRST_RUN)
     scores = []
-    outcomes = comparison.trial(recording, np.zeros(9), traced=True)
+    stretches = stretches_of(recording, comparison.needs, source)
+    outcomes = comparison.trial(recording, np.zeros(9), True, stretches)
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
         tally = Tally(candidate.name)
         tally.add(outcome)
@@ -32,5 +34,5 @@ def replay(recording: Recording, comparison: Comparison, source: str, progress: 
         "epoch_ns": recording.epoch_ns,
         "versions": versions(),
     }
-    title = f"{Path(source).name}: {recording.body.name}, {comparison.tuning.name} tuning"
+    title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, settings, recording.body)

@@ -28,6 +28,11 @@ class Result:
     settings: dict[str, Any]
     body: Body | None = None
 
+    @property
+    def warnings(self) -> list[str]:
+        """What was mended in the input, and what looks wrong in it."""
+        return list(self.settings.get("warnings", ()))
+
     def __iter__(self) -> Iterator[Score]:
         return iter(self.scores)
 

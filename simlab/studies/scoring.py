@@ -1,32 +1,38 @@
 """Scoring trajectory files, so that any outside program can be judged."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from simlab.errors import InputError, SimlabWarning
+from simlab.bodies.body import Body
+from simlab.errors import InputError
 from simlab.evaluation.accuracy import error_side
 from simlab.evaluation.alignment import aligned, associate
-from simlab.evaluation.frames import true_motion
 from simlab.evaluation.judging import with_accuracy, with_consistency
 from simlab.evaluation.scores import Divergence, RunScore, Trace
 from simlab.evaluation.tally import Tally
 from simlab.formats.checks import check_overlap
-from simlab.formats.logs import euroc
+from simlab.formats.logs import bags, euroc
+from simlab.formats.logs.maps import read_map
+from simlab.formats.logs.spans import warn_of_gaps
 from simlab.formats.recording import is_recording, load_recording
 from simlab.formats.trajectories import Poses, read_poses
-from simlab.formats.units import stamps_of
+from simlab.lie import so3
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
+from simlab.records.stamps import coverage, covers
 from simlab.records.truth import Truth
+from simlab.studies import pose_sources
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions
+from simlab.support.arrays import Array, rms, transposed
+from simlab.support.notices import warn
 from simlab.support.progress import Progress
 
-_SUFFIXES = (".csv", ".tum", ".txt", ".tsv", ".h5", ".hdf5")
+_SUFFIXES = (".csv", ".tum", ".txt", ".tsv", ".h5", ".hdf5", ".bag", ".mcap")
+_WELL_COVERED = 0.95
 
 
 @dataclass(frozen=True)
@@ -40,17 +46,15 @@ class Rules:
     convention: str | None
     truth_format: str | None
     estimate_format: str | None
+    map: Path | None = None
+    body: Body | None = None
 
 
 def score_files(truth: Path, estimate: Path, rules: Rules, progress: Progress) -> Result:
     """A folder of estimates is a set of runs, against one truth or against truths of the same names."""
-    settings = {
-        "truth": str(truth),
-        "estimate": str(estimate),
-        "align": rules.align,
-        "error_side": error_side(rules.side),
-    }
-    tally, pairs = Tally(estimate.stem or estimate.resolve().name), _pairs(truth, estimate)
+    settings = {"truth": str(truth), "estimate": str(estimate), "align": rules.align}
+    settings["error_side"] = error_side(rules.side)
+    tally, pairs = Tally(estimate.stem or estimate.resolve().name), _pairs(truth, estimate, rules)
     for run, (true, estimated) in enumerate(pairs):
         tally.add(_score(true, estimated, rules, run))
         progress("Scoring", run + 1, len(pairs))
@@ -58,23 +62,28 @@ def score_files(truth: Path, estimate: Path, rules: Rules, progress: Progress) -
     return Result(title, [tally.score()], settings | {"runs": len(pairs), "versions": versions()})
 
 
-def _listed(path: Path) -> list[Path]:
-    if not path.is_dir():
+def _map_of(path: Path, role: str, rules: Rules) -> Path | None:
+    """The map that has a section for this role: the given one, or a truth's folder's own."""
+    own = path / "map.toml" if role == "truth" and (path / "map.toml").is_file() else None
+    return next((each for each in (rules.map, own) if each and getattr(read_map(each), role)), None)
+
+
+def _listed(path: Path, role: str, rules: Rules) -> list[Path]:
+    mapped = _map_of(path, role, rules)
+    if not path.is_dir() or bags.is_bag(path) or (mapped and getattr(read_map(mapped), role).files):
         return [path]
     if (path / euroc.TRUTH_FILE).is_file():
         return [path / euroc.TRUTH_FILE]
-    files = [
-        each
-        for each in sorted(path.iterdir())
-        if each.suffix.lower() in _SUFFIXES and each.name[0] != "."
-    ]
-    if not files:
+    visible = (each for each in sorted(path.iterdir()) if each.name[0] != ".")
+    if not (files := [p for p in visible if p.suffix.lower() in _SUFFIXES or bags.is_bag(p)]):
         raise InputError(f"{path}: the folder has no file that ends in {', '.join(_SUFFIXES)}.")
     return files
 
 
-def _pairs(truth: Path, estimate: Path) -> list[tuple[Path, Path]]:
-    truths, estimates = _listed(truth), _listed(estimate)
+def _pairs(truth: Path, estimate: Path, rules: Rules) -> list[tuple[Path, Path]]:
+    if rules.map and not {"truth", "estimate"} & read_map(rules.map).sections.keys():
+        raise InputError(f"{rules.map}: the map has no [truth] or [estimate].")
+    truths, estimates = _listed(truth, "truth", rules), _listed(estimate, "estimate", rules)
     if len(truths) == 1:
         return [(truths[0], each) for each in estimates]
     by_name = {each.stem: each for each in truths}
@@ -86,58 +95,81 @@ def _pairs(truth: Path, estimate: Path) -> list[tuple[Path, Path]]:
     return [(by_name[each.stem], each) for each in estimates]
 
 
-def _poses(path: Path, format: str | None, frame: str) -> Poses:
-    if not is_recording(path):
-        return read_poses(path, format)
-    recording = load_recording(path)
-    if recording.truth is None:
-        raise InputError(f"{path}: this recording has no truth.")
-    motion = true_motion(recording, recording.truth, frame)
-    return Poses(
-        stamps_of(recording.epoch_ns, recording.truth.time),
-        motion.position,
-        motion.rotation,
-        motion.velocity,
-    )
+def _read(path: Path, role: str, rules: Rules, frame: str | None) -> Poses | None:
+    """None for a recording, whose poses depend on the other side's frame."""
+    if is_recording(path):
+        return None
+    if mapped := _map_of(path, role, rules):
+        mapping = read_map(mapped)
+        name = "imu_truth" if role == "truth" and frame == "imu" and mapping.imu_truth else role
+        poses = pose_sources.from_log(path, mapping, name, str(mapped))
+        return replace(poses, frame="base") if name == "truth" else poses
+    if bags.is_bag(path):
+        return pose_sources.from_log(path, pose_sources.lone_topic(path, role), role, str(path))
+    return read_poses(path, getattr(rules, f"{role}_format"), is_truth=role == "truth")
 
 
-def _motion(poses: Poses) -> Motion:
-    zero = np.zeros_like(poses.position)
-    return Motion(
-        poses.position, poses.rotation, zero if poses.velocity is None else poses.velocity, zero
-    )
+def _in_one_frame(truth_path: Path, path: Path, rules: Rules) -> tuple[Poses, Poses, str]:
+    """The truth, the estimate, and the frame that both are of."""
+    poses = _read(path, "estimate", rules, None)
+    declared = rules.frame or (poses.frame if poses else None)
+    truth = _read(truth_path, "truth", rules, declared)
+    # A recording can give any frame, and so gives the one that the other side has.
+    usual = [poses.usual_frame] if poses else [truth.frame, truth.usual_frame] if truth else []
+    frame = next(filter(None, (declared, *usual)), "base")
+    poses = poses or pose_sources.from_recording(load_recording(path), frame, path)
+    truth = truth or pose_sources.from_recording(load_recording(truth_path), frame, truth_path)
+    own, wanted = truth.frame or truth.usual_frame, declared or poses.usual_frame
+    if own and wanted and own != wanted:
+        if rules.body:
+            truth = pose_sources.in_frame(truth, own, wanted, rules.body, truth_path)
+        else:
+            warn(
+                f"{path}: its poses are of the frame {wanted}, and those of {truth_path} of {own}. "
+                "Unless these are the same, the scores are wrong: give --body to convert them."
+            )
+    if truth.counted or poses.counted:
+        truth, poses = _paired_by_row(truth, poses, f"{truth_path} and {path}")
+    return truth, poses, frame
+
+
+def _paired_by_row(truth: Poses, poses: Poses, names: str) -> tuple[Poses, Poses]:
+    if len(truth.stamps) != len(poses.stamps) and poses.failed_at is None:
+        raise InputError(
+            f"{names}: KITTI's poses have no stamps and are paired by row, but these have "
+            f"{len(truth.stamps)} and {len(poses.stamps)} rows."
+        )
+    if truth.counted and poses.counted:
+        warn(
+            f"{names}: KITTI's poses have no stamps, so RPE takes them to come at KITTI's 10 Hz. "
+            "Tilt and height are about z, which in a camera's frame points forward."
+        )
+    elif truth.counted:
+        truth = replace(truth, stamps=poses.stamps)
+    return truth, replace(poses, stamps=truth.stamps[: len(poses.stamps)])
 
 
 def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | Divergence:
-    poses = _poses(path, rules.estimate_format, rules.frame or "base")
-    frame = rules.frame or poses.frame or "base"
-    reference = _poses(truth_path, rules.truth_format, frame)
+    reference, poses, frame = _in_one_frame(truth_path, path, rules)
+    if poses.failed_at is not None:
+        reason = f"its pose in {path.name} is NaN, or has blown up"
+        return Divergence(None, run, (poses.failed_at - int(reference.stamps[0])) / 1e9, reason)
     check_overlap({str(truth_path): reference.stamps, str(path): poses.stamps}, "")
-    known, time = ((each.stamps - reference.stamps[0]) / 1e9 for each in (reference, poses))
-    if is_recording(truth_path):  # dense and smooth, so it is interpolated
-        rows = np.flatnonzero((time > -1e-9) & (time < known[-1] + 1e-9))
-        true = _motion(reference).resampled(known, time[rows])
-    else:
-        paired, rows = associate(known, time, rules.most_apart)
-        true = _motion(reference)[paired]
-    if len(rows) < 2:
-        raise InputError(
-            f"{path}: fewer than two stamps are within {rules.most_apart} s of one in {truth_path}."
-        )
-    if len(rows) < 0.5 * min(len(known), len(time)):
-        warnings.warn(
-            f"{path}: only {len(rows)} of its {len(time)} poses have a truth.",
-            SimlabWarning,
-            stacklevel=2,
-        )
-    time, raw = time[rows], _motion(poses)[rows]
-    moved = aligned(raw, true, rules.align)
+    known, time = reference.time, (poses.stamps - reference.stamps[0]) / 1e9
+    rows, true = _paired(reference, time, rules, truth_path, path)
+    time, raw = time[rows], poses.motion[rows]
+    moved = aligned(raw, true, rules.align, str(path))
+    _doubt_the_frame(moved, true, path)
     estimate = Trajectory(raw.position, raw.rotation, raw.velocity, frame=frame)
     trace = Trace(time, estimate, moved, np.zeros((len(time), 0)), None, Truth(time, true))
-    score = with_accuracy(RunScore(time, {}, trace=trace, run=run), moved, true, rules.side)
-    if poses.velocity is None or reference.velocity is None:
+    score = RunScore(time, {}, trace=trace, run=run, coverage=coverage(time, known))
+    if score.coverage is not None and score.coverage < _WELL_COVERED:
+        warn(
+            f"{path}: it covers {score.coverage:.0%} of the truth's time, and only that is scored."
+        )
+    score = with_accuracy(score, moved, true, rules.side)
+    if not (velocities := poses.velocity is not None and reference.velocity is not None):
         del score.metrics["ate"]["velocity_mps"]
-        return score
     if poses.covariance is None:
         return score
     if not (declared := rules.convention or poses.convention):
@@ -145,10 +177,46 @@ def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | D
             f"{path}: it has a covariance but does not say of which error. Add a line such as "
             f"`# convention: right-invariant` or give --convention: {', '.join(Convention)}."
         )
+    size = 9 if velocities else 6
     estimate.convention = Convention.named(declared.lower())
-    score = with_consistency(score, replace(estimate, covariance=poses.covariance[rows]), true)
+    judged = replace(estimate, covariance=poses.covariance[rows, :size, :size])
+    score = replace(with_consistency(score, judged, true), correlated=poses.correlated)
     assert score.nees is not None
     if (singular := np.isnan(score.nees[:, 0])).any():
         reason = f"the covariance in {path.name} is not symmetric and positive definite"
         return Divergence(None, run, float(time[np.argmax(singular)]), reason)
     return score
+
+
+def _paired(
+    reference: Poses, time: Array, rules: Rules, truth_path: Path, path: Path
+) -> tuple[Array, Motion]:
+    """The estimate's rows that have a truth, and that truth."""
+    known = reference.time
+    warn_of_gaps(known, "the truth", truth_path, "That time is not scored.")
+    warn_of_gaps(time, "the estimate", path, "That time is not scored.")
+    if is_recording(truth_path):  # dense and smooth, so it is interpolated
+        rows = np.flatnonzero(covers(known, time))
+        true = reference.motion.resampled(known, time[rows])
+    else:
+        paired, rows = associate(known, time, rules.most_apart)
+        true = reference.motion[paired]
+    if len(rows) < 2:
+        raise InputError(
+            f"{path}: fewer than two stamps are within {rules.most_apart} s of one in {truth_path}."
+        )
+    if len(rows) < 0.5 * min(len(known), len(time)):
+        warn(f"{path}: only {len(rows)} of its {len(time)} poses have a truth.")
+    return rows, true
+
+
+def _doubt_the_frame(estimate: Motion, truth: Motion, path: Path) -> None:
+    """A rotation error that is large and nearly constant is no estimator's."""
+    relative = transposed(truth.rotation) @ estimate.rotation
+    constant = so3.nearest(relative.mean(axis=0))
+    angle = float(np.degrees(np.linalg.norm(so3.log(constant))))
+    if angle > 20 and np.degrees(rms(so3.log(constant.T @ relative))) < 0.2 * angle:
+        warn(
+            f"{path}: its rotation is off by a constant {angle:.0f}°. It may be of another frame than "
+            "the truth (--frame, --body), in another world (--align), or in another quaternion order."
+        )

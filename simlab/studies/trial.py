@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from simlab.evaluation.observability import ABSOLUTE_STREAMS, least_sigmas
 from simlab.evaluation.scores import Divergence, RunScore
 from simlab.harness.feed import Feed, clock_of, warn_of_thinning
 from simlab.harness.registry import Candidate, EstimatorsLike, Factory, load_estimators
-from simlab.harness.running import DivergenceError, estimate
-from simlab.lie import so3
+from simlab.harness.running import DivergenceError, Output, estimate
+from simlab.lie.angles import levelling
+from simlab.records.estimate import one_after_another
 from simlab.records.measurements import Measurements
 from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
@@ -59,44 +61,70 @@ class Comparison:
             candidate.check_streams(measurements.streams, source)
             warn_of_thinning(measurements, candidate.needs)
 
-    def trial(self, recording: Recording, initial_error: Array, traced: bool) -> list[Outcome]:
-        """Start every estimator `initial_error` (decoupled-world) away from the initial state."""
-        body, streams = recording.body, recording.measurements
-        feeds: dict[tuple[str, int], tuple[Feed, Setup]] = {}
+    def trial(
+        self,
+        recording: Recording,
+        initial_error: Array,
+        traced: bool,
+        stretches: Sequence[Recording] = (),
+    ) -> list[Outcome]:
+        """Start every estimator `initial_error` (decoupled-world) away from the initial state.
+
+        It does so anew in each of the recording's `stretches`, if they are given.
+        """
+        stretches = stretches or [recording]
+
+        @lru_cache(maxsize=2)
+        def prepared(index: int, clock: tuple[str, int]) -> tuple[Setup, Feed]:
+            part = stretches[index]
+            feed = Feed(part.body, part.measurements, self.tuning, clock)
+            belief = Belief.around(initial_state(part, feed.time[0]), initial_error, self.tuning)
+            return Setup(part.body, part.sensors, belief, self.tuning), feed
+
         outcomes: list[Outcome] = []
         seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
         for candidate in self.candidates:
-            if (clock := clock_of(streams, candidate.needs)) not in feeds:
-                feed = Feed(body, streams, self.tuning, clock)
-                belief = Belief.around(
-                    initial_state(recording, feed.time[0]), initial_error, self.tuning
-                )
-                feeds[clock] = (feed, Setup(body, recording.sensors, belief, self.tuning))
-            feed, setup = feeds[clock]
+            clocks = [clock_of(part.measurements, candidate.needs) for part in stretches]
             try:
-                with neighbours(candidate.folder):
-                    output = estimate(candidate, setup, feed)
-                if invalid := first_invalid(output.trajectory):
-                    raise DivergenceError(invalid[1], feed.time[invalid[0]])
+                outputs = [_valid(candidate, *prepared(*each)) for each in enumerate(clocks)]
+                score = self._judged(candidate, recording, outputs, traced)
+                outcomes.append(replace(score, run=run))
             except DivergenceError as error:
                 outcomes.append(Divergence(seed, run, error.time, str(error)))
-                continue
             except InputError as error:
                 raise InputError(f"{candidate.name}: {error}") from error
-            score = judge(recording, feed.time, output.trajectory, self.side)
-            step_us = 1e6 * output.seconds / len(feed.time)
-            score = replace(score, step_us=step_us, run=run, trace=score.trace if traced else None)
-            blind = not ABSOLUTE_STREAMS & set(candidate.needs)
-            if traced and blind and output.trajectory.covariance is not None:
-                score = replace(score, unobservable=least_sigmas(feed.time, output.trajectory))
-            outcomes.append(score)
         return outcomes
+
+    def _judged(
+        self, candidate: Candidate, recording: Recording, outputs: list[Output], traced: bool
+    ) -> RunScore:
+        time = np.concatenate([each.time for each in outputs])
+        trajectory = one_after_another([each.trajectory for each in outputs])
+        score = judge(
+            recording, time, trajectory, self.side, [each.time[0] for each in outputs[1:]]
+        )
+        step_us = 1e6 * sum(each.seconds for each in outputs) / len(time)
+        score = replace(score, step_us=step_us, trace=score.trace if traced else None)
+        blind = not ABSOLUTE_STREAMS & set(candidate.needs)
+        if traced and blind and trajectory.covariance is not None:
+            longest = max(outputs, key=lambda each: len(each.time))
+            score = replace(score, unobservable=least_sigmas(longest.time, longest.trajectory))
+        return score
+
+
+def _valid(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
+    with neighbours(candidate.folder):
+        output = estimate(candidate, setup, feed)
+    if invalid := first_invalid(output.trajectory):
+        raise DivergenceError(invalid[1], feed.time[invalid[0]])
+    return output
 
 
 def candidates_for(estimators: EstimatorsLike | None, streams: Collection[str]) -> list[Candidate]:
     """The user's estimators, or else the built-in one that suits the streams."""
     default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
-    return load_estimators(estimators or ("dead-reckoning" if [*streams] == ["imu"] else default))
+    alone = "imu" in streams and not {"encoders", "feet"} <= set(streams)
+    return load_estimators(estimators or ("dead-reckoning" if alone else default))
 
 
 def initial_state(recording: Recording, time: float) -> Motion:
@@ -112,8 +140,6 @@ def initial_state(recording: Recording, time: float) -> Motion:
     if imu := recording.measurements.imu:
         first, last = latest(imu.time, np.array([time, time + 0.25]))
         up = state.rotation @ imu.accelerometer[first : last + 1].mean(axis=0)
-        axis = np.cross(up, [0.0, 0.0, 1.0])
-        sine = np.linalg.norm(axis)
-        level = so3.exp(axis * np.arctan2(sine, up[2]) / max(sine, 1e-12))
+        level = levelling(up)
         state = replace(state, position=level @ state.position, rotation=level @ state.rotation)
     return state

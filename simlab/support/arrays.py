@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from simlab.errors import InputError
 
 Array = NDArray[Any]
+LARGEST = 1e30  # an estimate beyond this has blown up: its squares would overflow the sums
 
 
 def floats(values: ArrayLike) -> Array:

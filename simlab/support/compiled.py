@@ -3,7 +3,6 @@
 import hashlib
 import pickle
 import sys
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -15,8 +14,9 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from simlab.errors import InputError, SimlabWarning
+from simlab.errors import InputError
 from simlab.support.files import write_file
+from simlab.support.notices import warn
 from simlab.support.places import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -86,7 +86,7 @@ class _Cache(NullCache):
 def _warn_unwritable(folder: Path) -> None:
     remedy = "Set SIMLAB_CACHE to a folder that can be written."
     message = f"{folder} cannot be written, so every process compiles the filters anew. {remedy}"
-    warnings.warn(message, SimlabWarning, stacklevel=2)
+    warn(message)
 
 
 @cache

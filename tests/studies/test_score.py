@@ -68,6 +68,7 @@ def test_scores_equal_evo(cli, files, truth, align):
             )
 
 
+@pytest.mark.filterwarnings("ignore:.*off by a constant 23°")
 def test_yaw_alignment_leaves_the_tilt(files):
     plain, turned = (
         simlab.score(files / "truth.tum", files / "estimate.tum", align=how)[0].ate

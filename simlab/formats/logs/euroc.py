@@ -4,7 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from simlab.errors import InputError
+from simlab.formats.logs.arrays import holds_arrays
+from simlab.formats.logs.bags import is_bag
 from simlab.formats.logs.maps import LogMap
+from simlab.formats.logs.sources import binary_table
 from simlab.formats.tables.reader import TextTable, bare
 
 IMU_FILE = "mav0/imu0/data.csv"
@@ -48,7 +51,7 @@ def euroc_map(log: Path) -> LogMap | None:
                 "velocity": {"columns": TRUTH_HEADER[8:11], "unit": "m/s"},
             }
         return LogMap.model_validate(table)
-    if log.suffix.lower() in (".mat", ".mcap", ".db3", ".parquet"):
+    if is_bag(log) or holds_arrays(log) or binary_table(log):
         return None
     text = TextTable(log)
     if bare(IMU_HEADER[1]) in {bare(name) for header in text.headers for name in header}:

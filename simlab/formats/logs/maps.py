@@ -1,16 +1,16 @@
 """The map file, which says what the variables, columns or topics of a log hold (docs/logs.md)."""
 
 from pathlib import Path
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from simlab.support.config import Config, check_version, read_toml, validate
 
 MAP_VERSION = 1
 # For each key, its quantity (None if it has no unit) and how many values it has per frame.
 Layout = dict[str, tuple[str | None, int]]
-_INERTIAL: Layout = {"accelerometer": ("acceleration", 3), "gyroscope": ("angular velocity", 3)}
+_INERTIAL: Layout = {"gyroscope": ("angular velocity", 3), "accelerometer": ("acceleration", 3)}
 _ORIENTATION: Layout = {
     "rpy": ("angle", 3),
     "quaternion_xyzw": (None, 4),
@@ -18,23 +18,51 @@ _ORIENTATION: Layout = {
 }
 
 
-class Channel(Config):
-    """A MATLAB `field` (`a.b` inside a struct), or `columns` by name or by number from 1."""
+Triple = tuple[float, float, float]
+_NONE: Triple = (0.0, 0.0, 0.0)
+
+
+class _Located(Config):
+    """A `field` (a variable, or a message's field: `a.b`), or `columns` by name or number from 1."""
 
     field: str | None = None
     column: int | str | None = None
     columns: tuple[int | str, ...] = ()
     unit: str | None = None
 
+    @property
+    def names(self) -> tuple[int | str, ...]:
+        return self.columns or tuple(each for each in (self.field, self.column) if each is not None)
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.field is not None) + (self.column is not None) + bool(self.columns) != 1:
+        given = (self.field is not None) + (self.column is not None) + bool(self.columns)
+        if given > 1 or not (
+            given or getattr(self, "rate_hz", None) or getattr(self, "topic", None)
+        ):
             raise ValueError("give exactly one of field, column and columns")
         return self
 
-    @property
-    def names(self) -> tuple[int | str, ...]:
-        return self.columns or ((self.field or "") if self.column is None else self.column,)
+
+class Clock(_Located):
+    """Stamps in a `unit`, or a counter that rises by one at `rate_hz`: by default the row's number."""
+
+    rate_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
+
+    @model_validator(mode="after")
+    def _one_scale(self) -> Self:
+        if self.rate_hz and self.unit:
+            raise ValueError("give a unit for stamps or rate_hz for a counter, but not both")
+        return self
+
+
+class Channel(_Located):
+    """`file`, `topic` and `time` replace its section's. A topic's standard message needs no field."""
+
+    file: str | None = None
+    topic: str | None = None
+    time: Clock | None = None
+    signs: tuple[Literal[1, -1], ...] = ()  # one for each value
 
 
 class StreamMap(Config):
@@ -44,13 +72,19 @@ class StreamMap(Config):
     forms: ClassVar[list[set[str]]]
 
     file: str | None = None  # in the log's folder, instead of the log itself
-    time: Channel | None = None  # instead of the map's own
+    time: Clock | None = None  # instead of the map's own
     topic: str | None = None
     topics: tuple[str, ...] = ()
+    time_offset_s: Annotated[float, Field(ge=-4e9, le=4e9)] = 0.0  # added to its stamps
 
     @property
     def channels(self) -> dict[str, Channel]:
         return {key: channel for key in self.layout if (channel := getattr(self, key))}
+
+    @property
+    def files(self) -> set[str]:
+        """Those that it names inside the log's folder."""
+        return set(filter(None, [self.file, *(each.file for each in self.channels.values())]))
 
     @property
     def all_topics(self) -> tuple[str, ...]:
@@ -58,7 +92,8 @@ class StreamMap(Config):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if not self.all_topics and not any(form <= self.channels.keys() for form in self.forms):
+        complete = any(form <= self.channels.keys() for form in self.forms)
+        if not (complete or (self.all_topics and not self.channels)):
             raise ValueError(
                 "give a topic, or " + ", or ".join(" and ".join(sorted(f)) for f in self.forms)
             )
@@ -71,6 +106,7 @@ class ImuMap(StreamMap):
     layout: ClassVar[Layout] = _INERTIAL
     forms: ClassVar[list[set[str]]] = [set(_INERTIAL)]
 
+    mount_rpy_deg: Triple = _NONE  # of the log's axes, in the frame that the body has for this IMU
     accelerometer: Channel | None = None
     gyroscope: Channel | None = None
 
@@ -85,12 +121,19 @@ class SuitMap(ImuMap):
 
 
 class EncoderMap(StreamMap):
-    layout: ClassVar[Layout] = {"position": ("angle", 1), "velocity": ("angular velocity", 1)}
+    layout: ClassVar[Layout] = {
+        "position": ("angle", 1),
+        "velocity": ("angular velocity", 1),
+        "torque": ("torque", 1),
+    }
     forms: ClassVar[list[set[str]]] = [{"position"}]
 
     joints: tuple[str, ...] = ()  # the order of the values; by default, the names of the columns
+    rename: dict[str, str] = {}  # noqa: RUF012 (from the log's names to the body's)
+    reversed: tuple[str, ...] = ()  # the body's joints that the log counts the other way round
     position: Channel | None = None
     velocity: Channel | None = None
+    torque: Channel | None = None
 
 
 class FeetMap(StreamMap):
@@ -101,11 +144,13 @@ class FeetMap(StreamMap):
             ("normal_force", ("force", 1)),
             ("force", ("force", 3)),
             ("torque", ("torque", 3)),
+            ("contact", (None, 1)),
         )
     }
     forms: ClassVar[list[set[str]]] = [
         {"left_normal_force", "right_normal_force"},
         {"left_force", "left_torque", "right_force", "right_torque"},
+        {"left_contact", "right_contact"},
     ]
 
     sign: Literal[1, -1] = 1  # −1 if the log has the foot's action on the ground
@@ -115,6 +160,8 @@ class FeetMap(StreamMap):
     right_force: Channel | None = None
     left_torque: Channel | None = None
     right_torque: Channel | None = None
+    left_contact: Channel | None = None
+    right_contact: Channel | None = None
 
 
 class TruthMap(StreamMap):
@@ -125,6 +172,12 @@ class TruthMap(StreamMap):
     }
     forms: ClassVar[list[set[str]]] = [{"position", key} for key in _ORIENTATION]
 
+    frame: str | None = None  # on /tf, the frame whose pose is meant
+    world_frame: str | None = None  # and the one that it is given in
+    world_rpy_deg: Triple = _NONE  # of the log's world, in simlab's
+    # The pose of the frame that the log follows, on the frame that this section is for.
+    marker_xyz_m: Triple = _NONE
+    marker_rpy_deg: Triple = _NONE
     position: Channel | None = None
     rpy: Channel | None = None
     quaternion_xyzw: Channel | None = None
@@ -138,7 +191,7 @@ class LogMap(Config):
 
     body: str | None = None
     sensors: str | None = None
-    time: Channel | None = None
+    time: Clock | None = None
     imu: ImuMap | None = None
     encoders: EncoderMap | None = None
     feet: FeetMap | None = None
@@ -146,6 +199,12 @@ class LogMap(Config):
     suit: SuitMap | None = None
     truth: TruthMap | None = None  # of the base
     imu_truth: TruthMap | None = None
+    estimate: TruthMap | None = None  # another program's, for `simlab score`
+
+    @classmethod
+    def layout_of(cls, section: str) -> Layout:
+        kind: type[StreamMap] = get_args(cls.model_fields[section].annotation)[0]
+        return kind.layout
 
     @property
     def sections(self) -> dict[str, StreamMap]:

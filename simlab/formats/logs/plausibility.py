@@ -1,23 +1,23 @@
-"""Warnings for logs that can be read, but whose units or signs look wrong."""
-
-import warnings
+"""Streams that can be read, but whose units or signs look wrong by themselves."""
 
 import numpy as np
 
 from simlab.bodies.recording import Recording
-from simlab.errors import SimlabWarning
 from simlab.records.motion import GRAVITY
-from simlab.support.arrays import Array
+from simlab.records.stamps import period_of
+from simlab.support.arrays import Array, rms
 
 _MOST_SAMPLES = 20_000
 
 
-def warn_about(recording: Recording, source: str) -> None:
+def implausibilities(recording: Recording) -> list[str]:
     streams, body, doubts = recording.measurements, recording.body, []
     if imu := streams.imu:
         size = float(np.median(np.linalg.norm(_some(imu.accelerometer), axis=1)))
         if not 0.6 * GRAVITY < size < 1.6 * GRAVITY:
-            hint = 'Its unit is probably "g".' if 0.6 < size < 1.6 else "Check its unit."
+            likely = {"g": 1.0, "mg": 1e3, "m/s^2": GRAVITY**2}
+            unit = next((name for name, each in likely.items() if 0.6 < size / each < 1.6), None)
+            hint = f'Its unit is probably "{unit}".' if unit else "Check its unit under [imu]."
             doubts.append(
                 f"the accelerometer reads about {size:.3g} m/s², where gravity is 9.81. {hint}"
             )
@@ -32,21 +32,27 @@ def warn_about(recording: Recording, source: str) -> None:
             row, joint = np.unravel_index(np.argmax(excess), excess.shape)
             doubts.append(
                 f"joint {body.joint_names[joint]} reads {positions[row, joint]:.1f} rad, far beyond "
-                "its limits. The joints look like degrees."
+                'its limits. The joints look like degrees: set unit = "deg" under [encoders].'
+            )
+        speeds, slopes = encoders.velocity[1:], np.diff(encoders.position, axis=0)
+        travel = np.cumsum(speeds * np.diff(encoders.time)[:, None], axis=0)
+        rows = max(round(0.2 / (period_of(encoders.time) or 1)), 1)
+        moved, summed = (_some(v[rows:] - v[:-rows]) for v in (np.cumsum(slopes, axis=0), travel))
+        if len(moved) > 20 and rms(moved) > 0.03 and not 0.3 < rms(summed) / rms(moved) < 3:
+            doubts.append(
+                f"the joints' velocities are {rms(summed) / rms(moved):.2g} times the slopes of their "
+                "positions. Check both units under [encoders]."
             )
     if feet := streams.feet:
         load = float(np.median(_some(feet.wrench)[..., 2].sum(axis=1)))
         if not 0.5 * body.weight < load < 2 * body.weight:
-            hint = (
-                "Set sign = -1 under [feet]."
-                if load < -0.5 * body.weight
-                else "Check their unit and axes."
-            )
+            hint = "Check their unit and axes under [feet]."
+            if load < -0.5 * body.weight:
+                hint = "Set sign = -1 under [feet]."
             doubts.append(
                 f"the feet carry {load:.0f} N, and {body.name} weighs {body.weight:.0f} N. {hint}"
             )
-    for doubt in doubts:
-        warnings.warn(f"{source}: {doubt}", SimlabWarning, stacklevel=2)
+    return doubts
 
 
 def _some(values: Array) -> Array:

@@ -1,7 +1,6 @@
 """A real log and its map → Recording."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,133 +9,140 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.checks import check_forward, check_overlap, rotations_from
+from simlab.formats.checks import check_overlap
 from simlab.formats.logs.derivatives import motion_from_poses
-from simlab.formats.logs.maps import EncoderMap, LogMap, StreamMap
-from simlab.formats.logs.plausibility import warn_about
-from simlab.formats.logs.ros2_reader import is_bag, read_topics
-from simlab.formats.logs.sources import Raw, read_section
-from simlab.formats.tables.reader import bare
+from simlab.formats.logs.maps import ImuMap, LogMap, TruthMap
+from simlab.formats.logs.raw import Raw
+from simlab.formats.logs.sections import read_section
 from simlab.lie import angles
 from simlab.records.measurements import Encoders, Feet, Imu, Measurements, Suit
 from simlab.records.motion import SIDES, Motion
+from simlab.records.stamps import covers, period_of
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, floats, rotate
+from simlab.support.notices import warn
 
 
 def read_log(
-    log: Path, mapping: LogMap, map_name: str, body: Body, only: Collection[str] = ()
+    log: Path,
+    mapping: LogMap,
+    map_name: str,
+    body: Body,
+    only: Collection[str] = (),
+    same_clock: bool = True,
 ) -> Recording:
-    """Stamps are kept as they are, less the earliest, which becomes the recording's epoch."""
-    sections = {name: each for name, each in mapping.sections.items() if not only or name in only}
-    if not sections.keys() - {"truth", "imu_truth"}:
+    """Stamps are kept as they are, less the earliest, which becomes the recording's epoch.
+
+    `only` names the sections to read. Unless `same_clock`, the truth need not overlap the rest.
+    """
+    names = [name for name in mapping.sections if name != "estimate" and name in (only or [name])]
+    if not set(names) - {"truth", "imu_truth"}:
         wanted = " or ".join(f"[{name}]" for name in only or ("imu", "encoders", "feet", "suit"))
         raise InputError(f"{map_name}: the map has no {wanted}.")
-    raws = {name: _read(log, mapping, name, f"{map_name}: {name}", body) for name in sections}
-    check_overlap({name: raw.stamps for name, raw in raws.items()}, log)
-    epoch = min(int(raw.stamps[0]) for raw in raws.values())
+    raws = {}
+    for name in names:
+        frames = {"foot_imus": 2, "suit": len(body.suit)}.get(name, 1)
+        raws[name] = read_section(
+            log, mapping, name, f"{map_name}: {name}", body.joint_names, frames
+        )
+    stamps = {name: raw.stamps for name, raw in raws.items() if same_clock or "truth" not in name}
+    check_overlap(stamps, log)
+    epoch = min(int(each[0]) for each in stamps.values())
     time = {name: (raw.stamps - epoch) / 1e9 for name, raw in raws.items()}
     streams: dict[str, Any] = {}
     for name, raw in raws.items():
-        if "gyroscope" in raw.values:
-            shape = (len(raw.stamps), 3) if name == "imu" else (len(raw.stamps), -1, 3)
-            readings = [raw.values[key].reshape(shape) for key in ("accelerometer", "gyroscope")]
-            streams[name] = (
-                Suit(time[name], _rotations(raw), *readings)
-                if name == "suit"
-                else Imu(time[name], *readings)
-            )
+        if isinstance(section := getattr(mapping, name), ImuMap):
+            streams[name] = _inertial(name, raw, time[name], section)
     if "encoders" in raws:
         streams["encoders"] = _encoders(raws["encoders"], time["encoders"])
     if mapping.feet and "feet" in raws:
-        streams["feet"] = _feet(raws["feet"], time["feet"], mapping.feet.sign)
-    truth = Truth(time["truth"], _motion(raws["truth"], time["truth"])) if "truth" in raws else None
-    if "imu_truth" in raws:
+        streams["feet"] = _feet(raws["feet"], time["feet"], mapping.feet.sign, body.weight)
+    truth = None
+    if mapping.truth and "truth" in raws:
+        truth = Truth(time["truth"], motion_of(raws["truth"], time["truth"], mapping.truth))
+    if mapping.imu_truth and "imu_truth" in raws:
         if truth is None:
             raise InputError(f"{map_name}: [imu_truth] needs [truth], the base's, beside it.")
-        imu = _motion(raws["imu_truth"], time["imu_truth"])
-        truth = replace(truth, imu=imu.resampled(time["imu_truth"], truth.time))
-    recording = Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch)
-    warn_about(recording, str(log))
-    return recording
+        imu = motion_of(raws["imu_truth"], time["imu_truth"], mapping.imu_truth)
+        truth = _with_imu(truth, time["imu_truth"], imu)
+    return Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch)
 
 
-def _read(log: Path, mapping: LogMap, name: str, where: str, body: Body) -> Raw:
-    section: StreamMap = getattr(mapping, name)
-    path = (log if log.is_dir() else log.parent) / section.file if section.file else log
-    frames = {"foot_imus": 2, "suit": len(body.suit)}.get(name, 1)
-    if is_bag(path) or section.all_topics:
-        if len(section.all_topics) != (needed := 2 if name == "feet" else frames):
-            raise InputError(
-                f"{where}: in a bag it takes {'a topic' if needed == 1 else f'{needed} topics'}."
-            )
-        if not is_bag(path):
-            raise InputError(f"{where}: it names a topic, but {path} is not a ROS 2 bag.")
-        return read_topics(path, name, section.all_topics, body.joint_names)
-    if (clock := section.time or mapping.time) is None:
-        raise InputError(f"{where}: there is no time, here or at the top of the map.")
-    order = None
-    if isinstance(section, EncoderMap):
-        order, frames = _joint_order(section, body, where)
-    raw = read_section(path, section, clock, frames, where)
-    check_forward(raw.stamps, raw.place, 1e-9)
-    if order is not None and order != list(range(frames)):
-        raw.values = {key: floats(values[:, order]) for key, values in raw.values.items()}
-    return raw
+def _with_imu(truth: Truth, time: Array, imu: Motion) -> Truth:
+    """Where either truth has a gap, both have."""
+    known = covers(time, truth.time, slack=0.5 * period_of(time))
+    if known.sum() < 2:
+        raise InputError("[imu_truth] and [truth] share fewer than two samples.")
+    return Truth(truth.time[known], truth.base[known], imu.resampled(time, truth.time[known]))
 
 
-def _joint_order(section: EncoderMap, body: Body, where: str) -> tuple[list[int], int]:
-    """Where each of the body's joints is among the log's, and how many the log has."""
-    listed = section.joints or section.channels["position"].names
-    names, wanted = [bare(str(name)) for name in listed], [bare(name) for name in body.joint_names]
-    if missing := [
-        full for full, name in zip(body.joint_names, wanted, strict=True) if names.count(name) != 1
-    ]:
-        raise InputError(
-            f"{where}.joints must name each joint of {body.name} once, but lacks or "
-            f"repeats {', '.join(missing)}."
-        )
-    return [names.index(name) for name in wanted], len(names)
-
-
-def _encoders(raw: Raw, time: Array) -> Encoders:
-    position = raw.values["position"]
-    if "velocity" in raw.values:
-        return Encoders(time, position, raw.values["velocity"])
-    # A backward difference over at least half the usual period, so that bursts do not amplify noise.
-    period = (time[-1] - time[0]) / (len(time) - 1)
-    before = np.maximum(np.searchsorted(time, time - 0.5 * period) - 1, 0)
-    spans = np.maximum(time - time[before], 0.5 * period)
-    return Encoders(time, position, (position - position[before]) / spans[:, None])
-
-
-def _feet(raw: Raw, time: Array, sign: int) -> Feet:
-    wrench = np.zeros((len(time), 2, 6))
-    whole = all(f"{side}_{part}" in raw.values for side in SIDES for part in ("force", "torque"))
-    for foot, side in enumerate(SIDES):
-        if whole:
-            wrench[:, foot, :3], wrench[:, foot, 3:] = (
-                raw.values[f"{side}_force"],
-                raw.values[f"{side}_torque"],
-            )
-        else:
-            wrench[:, foot, 2:3] = raw.values[f"{side}_normal_force"]
-    wrench *= sign
-    return Feet(time, wrench, normal_only=not whole)
-
-
-def _rotations(raw: Raw) -> Array:
-    """Of shape (time, frame, 3, 3)."""
-    values, count = raw.values, len(raw.stamps)
-    if "rpy" in values:
-        return angles.from_rpy(values["rpy"].reshape(count, -1, 3))
-    if "quaternion_xyzw" in values:
-        return rotations_from(values["quaternion_xyzw"].reshape(count, -1, 4), raw.place)
-    return rotations_from(
-        np.roll(values["quaternion_wxyz"].reshape(count, -1, 4), -1, 2), raw.place
+def _inertial(name: str, raw: Raw, time: Array, section: ImuMap) -> Imu | Suit:
+    shape = (len(time), 3) if name == "imu" else (len(time), -1, 3)
+    readings = [raw.values[key].reshape(shape) for key in ("accelerometer", "gyroscope")]
+    mount = _turn(section.mount_rpy_deg)
+    if any(section.mount_rpy_deg):
+        readings = [rotate(mount, each) for each in readings]
+    return (
+        Suit(time, raw.rotations() @ mount.T, *readings) if name == "suit" else Imu(time, *readings)
     )
 
 
-def _motion(raw: Raw, time: Array) -> Motion:
-    given = (raw.values.get(key) for key in ("velocity", "angular_velocity"))
-    return motion_from_poses(time, raw.values["position"], _rotations(raw)[:, 0], *given)
+def _encoders(raw: Raw, time: Array) -> Encoders:
+    position, velocity = floats(raw.values["position"]), raw.values.get("velocity")
+    if velocity is None:
+        # A backward difference over at least half the usual period, so that bursts add no noise.
+        period = period_of(time)
+        before = np.maximum(np.searchsorted(time, time - 0.5 * period) - 1, 0)
+        spans = np.maximum(time - time[before], 0.5 * period)
+        velocity = (position - position[before]) / spans[:, None]
+    return Encoders(time, position, floats(velocity), raw.values.get("torque"))
+
+
+def _feet(raw: Raw, time: Array, sign: int, weight: float) -> Feet:
+    """With flags alone, the feet that are down are taken to share the weight."""
+
+    def both(key: str) -> Array | None:
+        sides = list(raw.only(*(f"{side}_{key}" for side in SIDES)).values.values())
+        return np.stack(sides, axis=1) if len(sides) == 2 else None
+
+    force, torque, normal, flags = map(both, ("force", "torque", "normal_force", "contact"))
+    if flags is None and normal is not None and normal.any() and np.isin(normal, (0, 1)).all():
+        flags, normal = normal, None
+        warn(
+            f"{raw.place(0)}: the feet's forces are all 0 or 1, and are read as contact flags. Map "
+            "them as left_contact and right_contact."
+        )
+    wrench, contact = np.zeros((len(time), 2, 6)), None
+    if flags is not None:
+        if (odd := ((flags < 0) | (flags > 1)).any(axis=(1, 2))).any():
+            raise InputError(
+                f"{raw.place(int(np.argmax(odd)))}: a contact flag is {flags[odd].max():g}, not 0 "
+                "or 1. Forces go under left_normal_force and right_normal_force."
+            )
+        contact = flags[..., 0] > 0.5
+        wrench[..., 2] = weight * contact / np.maximum(contact.sum(axis=1, keepdims=True), 1)
+    if force is not None and torque is not None:
+        return Feet(time, sign * np.concatenate([force, torque], axis=-1), False, contact)
+    if normal is not None:
+        wrench[..., 2:3] = sign * normal
+    elif contact is None:
+        raise InputError(f"{raw.place(0)}: both feet must give the same: forces, or flags.")
+    return Feet(time, wrench, True, contact)
+
+
+def motion_of(raw: Raw, time: Array, section: TruthMap) -> Motion:
+    """The frame's own motion in simlab's world, from its markers' in the truth's."""
+    position, rotation = raw.values["position"], raw.rotations()[:, 0]
+    given = [raw.values.get(key) for key in ("velocity", "angular_velocity")]
+    motion = motion_from_poses(time, position, rotation, *given)
+    still = np.zeros(3)
+    if any(section.world_rpy_deg):
+        motion = Motion(still, _turn(section.world_rpy_deg), still, still)[None].carry(motion)
+    if any(section.marker_xyz_m + section.marker_rpy_deg):
+        marker = Motion(np.array(section.marker_xyz_m), _turn(section.marker_rpy_deg), still, still)
+        motion = motion.carry(marker.inverse()[None])
+    return motion
+
+
+def _turn(rpy_deg: tuple[float, float, float]) -> Array:
+    return angles.from_rpy(np.radians(rpy_deg))

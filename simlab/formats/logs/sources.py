@@ -1,120 +1,129 @@
-"""Reading one section of a map from a table or a MATLAB file."""
+"""Reading some channels that share a file and a clock, from a table or from named arrays."""
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from simlab.errors import InputError
-from simlab.formats.checks import Place, check_finite
-from simlab.formats.hdf5 import DATA_LIMIT
-from simlab.formats.logs.maps import Channel, StreamMap
-from simlab.formats.logs.matlab import read_variable
+from simlab.formats.logs.arrays import holds_arrays, read_npy, read_variable
+from simlab.formats.logs.maps import Channel, Clock
+from simlab.formats.logs.raw import Raw
 from simlab.formats.tables.reader import TextTable, find_column
-from simlab.formats.units import factor, nanoseconds
+from simlab.formats.units import NO_STAMP, factor, nanoseconds
 from simlab.support.arrays import Array
 from simlab.support.extras import extra
-from simlab.support.files import check_readable
+
+_SELECTION = re.compile(r"(.+)\[(\d*)(:?)(\d*)\]")
 
 
-@dataclass
-class Raw:
-    """A stream as it was read: stamps in nanoseconds, and a 2-D array in SI units per key."""
+def read_channels(
+    path: Path, channels: dict[str, Channel], widths: dict[str, int], clock: Clock, where: str
+) -> Raw:
+    """In the file's own units. `where` names the channels' section in its map."""
+    if holds_arrays(path):
+        return _from_arrays(path, channels, widths, clock, where)
+    groups = {key: channel.names for key, channel in channels.items()}
+    for key, names in groups.items():
+        if len(names) != widths[key]:
+            raise InputError(f"{where}.{key}: it needs {widths[key]} columns, not {len(names)}.")
+    time = clock.names[0] if clock.names else None
+    if binary := binary_table(path):
+        column = binary[1]
+        values = {
+            k: np.column_stack([*map(column, names)]).astype(float) for k, names in groups.items()
+        }
+        count = len(next(iter(values.values())))
+        stamps = stamps_by(clock, np.arange(count) if time is None else column(time), where)
+        return Raw(stamps, lambda row: f"{path}: row {row + 1}", values)
+    table = TextTable(path)
+    if clock.rate_hz is None:
+        stamps, values = table.read(time, factor("time", clock.unit, f"{where}: time"), groups)
+        return Raw(stamps, table.place, values)
+    _, values = table.read(None, 1.0, groups | ({} if time is None else {"counter": [time]}))
+    count = len(next(iter(values.values())))
+    counter = values.pop("counter")[:, 0] if time is not None else np.arange(count)
+    return Raw(stamps_by(clock, counter, where), table.place, values)
 
-    stamps: Array
-    place: Place
-    values: dict[str, Array] = field(default_factory=dict)
+
+def stamps_by(clock: Clock, readings: Array, where: str) -> Array:
+    """A clock's readings in nanoseconds. A counter may wrap around at a power of two."""
+    known, stamps = np.isfinite(readings), np.full(len(readings), NO_STAMP)
+    if clock.rate_hz is None:
+        seconds_each = factor("time", clock.unit, f"{where}: time")
+        stamps[known] = nanoseconds(readings[known], seconds_each, where)
+    elif known.any():
+        counts = readings[known].astype(float)
+        size = 2.0 ** np.ceil(np.log2(max(counts.max() + 1, 256)))
+        counts += size * np.cumsum(np.diff(counts, prepend=counts[0]) < -0.9 * size)
+        stamps[known] = nanoseconds(counts / clock.rate_hz, 1.0, where)
+    return stamps
 
 
-def read_section(path: Path, section: StreamMap, clock: Channel, frames: int, where: str) -> Raw:
-    """`frames` is how many joints or IMUs the section covers, and `where` names it in its map."""
-    seconds_each = factor("time", clock.unit, f"{where}: time")
-    sizes, widths = {}, {}
-    for key, channel in section.channels.items():
-        quantity, width = section.layout[key]
-        sizes[key] = factor(quantity, channel.unit, f"{where}.{key}") if quantity else 1.0
-        widths[key] = width * frames
-    check_readable(path, DATA_LIMIT)
+def binary_table(path: Path) -> tuple[list[str], Callable[[int | str], Array]] | None:
+    """The names of a Parquet or `.npy` file's columns, and what reads one. None for another file."""
     with path.open("rb") as file:
         magic = file.read(6)
-    if magic == b"MATLAB" or path.suffix.lower() == ".mat":
-        raw = _matlab(path, section, clock, seconds_each, widths, where)
+    if magic.startswith(b"PAR1"):
+        try:
+            table = extra("pyarrow.parquet", "parquet").ParquetFile(path)
+        except InputError:
+            raise
+        except (ValueError, OSError) as error:
+            raise InputError(f"{path}: damaged or cut short: {error}") from error
+        names, read = table.schema_arrow.names, lambda i: table.read([names[i]])[0].to_numpy()
+    elif magic == b"\x93NUMPY":
+        array = read_npy(path)
+        if array.ndim != (1 if array.dtype.names else 2):
+            raise InputError(f"{path}: it has shape {array.shape}, and not rows and columns.")
+        names = list(array.dtype.names or map(str, range(1, array.shape[1] + 1)))
+        read = lambda i: array[names[i]] if array.dtype.names else array[:, i]  # noqa: E731
     else:
-        groups = {key: channel.names for key, channel in section.channels.items()}
-        for key, names in groups.items():
-            if len(names) != widths[key]:
-                raise InputError(
-                    f"{where}.{key}: it needs {widths[key]} columns, not {len(names)}."
-                )
-        if magic.startswith(b"PAR1"):
-            raw = _parquet(path, groups, clock, seconds_each)
-        else:
-            table = TextTable(path)
-            stamps, values = table.read(clock.names[0], seconds_each, groups)
-            raw = Raw(stamps, table.place, values)
-    for key, size in sizes.items():
-        raw.values[key] *= size
-    return raw
-
-
-def _started(path: Path, stamps: Array, name: object, seconds_each: float) -> Raw:
-    def place(row: int) -> str:
-        return f"{path}: row {row + 1}"
-
-    check_finite(stamps, str(name), place)
-    return Raw(nanoseconds(stamps, seconds_each, str(path)), place)
-
-
-def _matlab(
-    path: Path,
-    section: StreamMap,
-    clock: Channel,
-    seconds_each: float,
-    widths: dict[str, int],
-    where: str,
-) -> Raw:
-    stamps = read_variable(path, str(clock.names[0]))
-    if min(stamps.shape) > 1:
-        raise InputError(f"{path}: {clock.names[0]} has shape {stamps.shape}; time is one column.")
-    raw = _started(path, stamps.ravel(), clock.names[0], seconds_each)
-    for key, channel in section.channels.items():
-        parts = []
-        for name in map(str, channel.names):
-            values, shape = (
-                read_variable(path, name),
-                (len(raw.stamps), widths[key] // len(channel.names)),
-            )
-            if shape not in (values.shape, values.T.shape) or widths[key] % len(channel.names):
-                raise InputError(
-                    f"{path}: {name} has shape {values.shape}, but {where}.{key} needs "
-                    f"{widths[key]} values for each of the {shape[0]} stamps."
-                )
-            parts.append(values if values.shape == shape else values.T)
-            check_finite(parts[-1], name, raw.place)
-        raw.values[key] = np.ascontiguousarray(np.hstack(parts), float)
-    return raw
-
-
-def _parquet(
-    path: Path, groups: dict[str, tuple[int | str, ...]], clock: Channel, seconds_each: float
-) -> Raw:
-    parquet = extra("pyarrow.parquet", "parquet")
-    try:
-        file = parquet.ParquetFile(path)
-    except (ValueError, OSError) as error:
-        raise InputError(f"{path}: damaged or cut short: {error}") from error
-    names = file.schema_arrow.names
+        return None
 
     def column(wanted: int | str) -> Array:
-        values = file.read([names[find_column(wanted, [names], len(names), path)]])[0].to_numpy()
-        if values.dtype.kind not in "fiub":
+        values = np.asarray(read(find_column(wanted, [names], len(names), path)))
+        if values.dtype.kind not in "fiub" or values.ndim != 1:
             raise InputError(f"{path}: column '{wanted}' does not hold numbers.")
-        return np.asarray(values)
+        return values
 
-    raw = _started(path, column(clock.names[0]), clock.names[0], seconds_each)
-    for key, group in groups.items():
-        raw.values[key] = np.column_stack([column(each) for each in group]).astype(
-            float, copy=False
+    return names, column
+
+
+def selection(name: str) -> tuple[str, slice]:
+    """`wrench[0:3]` or `wrench[2]` as the name and the values chosen, numbered from 0."""
+    if not (found := _SELECTION.fullmatch(name)):
+        return name, slice(None)
+    first = int(found[2] or 0)
+    return found[1], slice(first, (int(found[4]) if found[4] else None) if found[3] else first + 1)
+
+
+def _from_arrays(
+    path: Path, channels: dict[str, Channel], widths: dict[str, int], clock: Clock, where: str
+) -> Raw:
+    def rows_of(name: object, count: int | None) -> Array:
+        """With time first: along the axis that is as long as the clock, or else the longest."""
+        variable, chosen = selection(str(name))
+        values = np.atleast_1d(read_variable(path, variable))
+        axis = values.shape.index(count if count in values.shape else max(values.shape))
+        return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)[:, chosen]
+
+    readings = rows_of(clock.names[0], None) if clock.names else None
+    if readings is not None and readings.shape[1] != 1:
+        raise InputError(
+            f"{path}: {clock.names[0]} has shape {readings.shape}; time is one column."
         )
-        check_finite(raw.values[key], key, raw.place)
-    return raw
+    count, values = None if readings is None else len(readings), {}
+    for key, channel in channels.items():
+        parts = [rows_of(name, count) for name in channel.names]
+        count = len(parts[0]) if count is None else count
+        for name, part in zip(channel.names, parts, strict=True):
+            if len(part) != count or sum(each.shape[1] for each in parts) != widths[key]:
+                raise InputError(
+                    f"{path}: {name} has shape {part.shape}, but {where}.{key} needs "
+                    f"{widths[key]} values for each of the {count} stamps."
+                )
+        values[key] = np.ascontiguousarray(np.hstack(parts), float)
+    stamps = stamps_by(clock, np.arange(count or 0) if readings is None else readings[:, 0], where)
+    return Raw(stamps, lambda row: f"{path}: row {row + 1}", values)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,19 +12,25 @@ from simlab.support.files import MEGABYTE, encoding_of
 HEAD_LIMIT = MEGABYTE  # within which the numbers must begin
 COLUMN_LIMIT = 10_000
 _SAMPLED_ROWS = 200
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[+-]?((\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|nan|inf(inity)?)|true|false", re.IGNORECASE
+)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])|#+[,;\t]+[-\d]")
 _TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u200b": None, "\ufeff": None, "\x1a": None})
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """A `delimiter` of None is white space. `preamble` holds the lines before the numbers."""
+    """A `delimiter` of None is white space. `preamble` holds the lines before the numbers.
+
+    Rows have `room` for so many cells, of which the last after `width` are empty where it looked.
+    """
 
     encoding: str
     delimiter: str | None
     decimal_comma: bool
     width: int
+    room: int
     preamble: list[str]
     first_row: list[str]
 
@@ -40,7 +47,7 @@ class Dialect:
             for line in lines
             for each in dict.fromkeys((self.delimiter, ",", None))
         ]
-        return [row for row in rows if len(row) == self.width]
+        return [row for row in rows if self.width <= len(row) <= self.room]
 
 
 def is_blank(line: str) -> bool:
@@ -49,8 +56,8 @@ def is_blank(line: str) -> bool:
     return not rest or (rest[0] == "#" and not _SPREADSHEET_ERROR.match(rest))
 
 
-def split(line: str, delimiter: str | None) -> list[str]:
-    """The cells of a line, trimmed, without the empty ones at its end."""
+def split(line: str, delimiter: str | None, whole: bool = False) -> list[str]:
+    """The cells of a line, trimmed, and unless `whole` without the empty ones at its end."""
     line = line.translate(_TYPOGRAPHY)
     try:
         parts = (
@@ -61,7 +68,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
     except csv.Error:
         parts = [line]
     cells = [cell.strip().strip('"').strip() for cell in parts]
-    while cells and not cells[-1]:
+    while cells and not cells[-1] and not whole:
         cells.pop()
     return cells
 
@@ -73,28 +80,53 @@ def sniff(path: Path) -> Dialect:
     lines = re.split("\r\n|\r|\n", head.decode(encoding, errors="replace"))
     lines = lines[:-1] if len(head) == HEAD_LIMIT else lines
     filled = [(number, line) for number, line in enumerate(lines) if not is_blank(line)]
+    # Later rows too, since a column may be empty at first.
+    sampled = filled[:_SAMPLED_ROWS] + filled[_SAMPLED_ROWS :: len(filled) // _SAMPLED_ROWS + 1]
     best: tuple[int, str | None, list[tuple[int, list[str]]]] = (0, None, [])
     for delimiter in (";", "\t", "|", ",", None):
-        rows = [(number, split(line, delimiter)) for number, line in filled[:_SAMPLED_ROWS]]
+        rows = [(number, split(line, delimiter)) for number, line in sampled]
         numeric = [(number, cells) for number, cells in rows if _is_data(cells)]
         score = sum(_numbers_in(cells) for _, cells in numeric)
         if score > best[0]:
             best = (score, delimiter, numeric)
     _, delimiter, numeric = best
     if not numeric:
-        raise InputError(
-            f"{path}: found no rows of numbers in its first {_SAMPLED_ROWS} lines of text."
-        )
-    widths = [len(cells) for _, cells in numeric]
-    width = max(set(widths), key=lambda each: (widths.count(each), each))
-    if width > COLUMN_LIMIT:
-        raise InputError(f"{path}: {width:,} columns are over the limit of {COLUMN_LIMIT:,}.")
-    # A title may hold a few numbers; a row of nothing else is data, even if it is broken.
-    start, first = next(
-        row for row in numeric if len(row[1]) == width or _numbers_in(row[1]) == len(row[1])
-    )
+        raise InputError(f"{path}: found no rows of numbers in its first {HEAD_LIMIT >> 20} MiB.")
+    rooms = {number: len(split(lines[number], delimiter, whole=True)) for number, _ in numeric}
+    room = max(Counter(rooms.values()).items(), key=lambda each: each[::-1])[0]
+    if room > COLUMN_LIMIT:
+        raise InputError(f"{path}: {room:,} columns are over the limit of {COLUMN_LIMIT:,}.")
+    fullest = max((cells for number, cells in numeric if rooms[number] == room), key=len)
+    texts = {i for _, cells in numeric[len(numeric) // 2 :] for i in _text_cells(cells)}
+
+    def fits(line: str) -> bool:
+        """A title may hold a few numbers; a row of nothing else is data, even if it is broken."""
+        cells, own = split(line, delimiter), len(split(line, delimiter, whole=True))
+        if not _text_cells(cells):
+            return _is_data(cells) or own == room
+        like_data = _text_cells(cells) <= texts and _numbers_in(cells) > 0 and own == room
+        return like_data or (_is_data(cells) and len(cells) == len(fullest))
+
+    first_numeric = next((number for number, _ in numeric if fits(lines[number])), numeric[0][0])
+    above = [each for each in filled if each[0] < first_numeric]
+    while above and fits(above[-1][1]):
+        above.pop()
+    start, line = filled[len(above)]
+    if _is_numbered(split(line, delimiter)) and len(filled) > len(above) + 1:
+        start, line = filled[len(above) + 1]
     commas = any("," in cell and _NUMBER.fullmatch(cell) for _, cells in numeric for cell in cells)
-    return Dialect(encoding, delimiter, commas, width, lines[:start], first)
+    shape = (len(fullest), room, lines[:start], split(line, delimiter))
+    return Dialect(encoding, delimiter, commas, *shape)
+
+
+def _is_numbered(cells: list[str]) -> bool:
+    """A header that only numbers the columns, as pandas writes one for columns with no names."""
+    names = cells[not cells[0] :]
+    return len(names) > 2 and names in ([str(i + k) for i in range(len(names))] for k in (0, 1))
+
+
+def _text_cells(cells: list[str]) -> set[int]:
+    return {i for i, cell in enumerate(cells) if cell and not _NUMBER.fullmatch(cell)}
 
 
 def _numbers_in(cells: list[str]) -> int:

@@ -1,24 +1,30 @@
 """Reading columns from a text table of any length, with exact stamps and errors that name the row."""
 
+import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from simlab.errors import InputError, SimlabWarning, unknown_name
+from simlab.errors import InputError, unknown_name
 from simlab.formats.hdf5 import DATA_LIMIT
-from simlab.formats.tables.dialect import is_blank, sniff
-from simlab.formats.units import check_stamp_size, nanoseconds
+from simlab.formats.tables.dialect import is_blank, sniff, split
+from simlab.formats.units import NO_STAMP, check_stamp_size, nanoseconds
 from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE, check_readable
+from simlab.support.notices import warn
 
 Column = str | int  # a name, or a number from 1
 _CHUNK = MEGABYTE
 _STAMP = "U40"
+_WORDS = dict.fromkeys(["", "#n/a", "n/a", "na", "null", "none"], "nan") | {
+    "true": "1",
+    "false": "0",
+}
 
 
 def plain(name: str) -> str:
@@ -68,12 +74,13 @@ class TextTable:
     def read(
         self, time: Column | None, seconds_each: float, groups: Mapping[str, Sequence[Column]]
     ) -> tuple[Array, dict[str, Array]]:
-        """The stamps in nanoseconds, and an array for each group of columns."""
-        find = partial(find_column, headers=self.headers, width=self.dialect.width, path=self.path)
-        columns = [
-            find(1 if time is None else time),
-            *(find(c) for group in groups.values() for c in group),
-        ]
+        """The stamps in nanoseconds, and an array for each group of columns.
+
+        A value that is empty or not finite is NaN, and such a stamp is `NO_STAMP`.
+        """
+        find = partial(find_column, headers=self.headers, width=self.dialect.room, path=self.path)
+        columns = [find(column) for group in groups.values() for column in group]
+        columns.insert(0, columns[0] if time is None else find(time))
         capacity, filled = self._most_rows(), 0
         stamps, self._lines = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
         arrays = {key: np.empty((capacity, len(group))) for key, group in groups.items()}
@@ -95,7 +102,7 @@ class TextTable:
     def _most_rows(self) -> int:
         with self.path.open(encoding=self.dialect.encoding, errors="replace") as file:
             breaks = sum(block.count("\n") for block in iter(partial(file.read, _CHUNK), ""))
-        return min(breaks + 1, self.path.stat().st_size // (2 * self.dialect.width - 1) + 1)
+        return min(breaks + 1, self.path.stat().st_size // self.dialect.width + 1)
 
     def _chunks(self) -> Iterator[tuple[list[int], list[str]]]:
         """Lines of data with their numbers. The last is held back, since it may be cut off."""
@@ -115,17 +122,13 @@ class TextTable:
                     held = held[-1:]
         for number, line in held:
             if self._is_cut_off(line, before[-20:]):
-                warnings.warn(
-                    f"{self.path}: row {number}, the last, is cut off and was dropped.",
-                    SimlabWarning,
-                    stacklevel=2,
-                )
+                warn(f"{self.path}: row {number}, the last, is cut off and was dropped.")
             else:
                 yield [number], [line]
 
     def _is_cut_off(self, line: str, before: list[str]) -> bool:
         cells = self.dialect.cells(line.rstrip("\0"))
-        if len(cells) < self.dialect.width:
+        if len(split(line.rstrip("\0"), self.dialect.delimiter, whole=True)) < self.dialect.width:
             return bool(before)
         if line.endswith("\n") or len(before) < 5:
             return False
@@ -146,7 +149,7 @@ class TextTable:
             if delimiter
             else {len(line.split()) for line in lines}
         )
-        if widths != {self.dialect.width}:
+        if widths != {self.dialect.room}:
             return None
         if self.dialect.decimal_comma:
             if delimiter == "," or any("." in line for line in lines):
@@ -159,41 +162,39 @@ class TextTable:
             )
         except ValueError:
             return None
-        return (parsed["stamp"], parsed["values"]) if np.isfinite(parsed["values"]).all() else None
+        return parsed["stamp"], np.where(np.isfinite(parsed["values"]), parsed["values"], np.nan)
 
     def _parse(
         self, numbers: list[int], lines: list[str], columns: list[int]
     ) -> tuple[Array, Array]:
         """Cell by cell, to tidy what can be and to name what cannot."""
-        rows, width = [], self.dialect.width
+        rows, width, room = [], self.dialect.width, self.dialect.room
         for number, line in zip(numbers, lines, strict=True):
             cells, where = self.dialect.cells(line), f"{self.path}: row {number}"
             trailing = self.dialect.delimiter and line.count(self.dialect.delimiter) >= width - 1
-            if len(cells) > width or (len(cells) < width and not trailing):
+            if len(cells) > room or (len(cells) < width and not trailing):
                 raise InputError(
                     f"{where}: it has {len(cells)} columns, and the other rows have {width}."
                 )
-            cells += [""] * (width - len(cells))
+            cells += [""] * (room - len(cells))
             rows.append([self._number(cells[column], column, where) for column in columns])
         return np.array([row[0] for row in rows], _STAMP), np.array(
             [list(map(float, row[1:])) for row in rows]
         )
 
     def _number(self, cell: str, column: int, where: str) -> str:
-        text, cause = cell.replace(",", ".") if self.dialect.decimal_comma else cell, ""
-        if self.dialect.decimal_comma and "." in cell:
-            cause = f"is '{cell[:40]}', with a point where other cells have a decimal comma"
-        elif not cell:
-            cause = "is empty"
-        else:
-            try:
-                cause = "" if np.isfinite(float(text)) and "_" not in text else f"is {cell}"
-            except ValueError:
-                cause = f"is '{cell[:40]}', which is not a number"
-        if cause:
-            name = f"'{self.headers[0][column]}'" if self.headers else column + 1
-            raise InputError(f"{where}: column {name} {cause}.")
-        return text
+        text = _WORDS.get(
+            cell.lower(), cell.replace(",", ".") if self.dialect.decimal_comma else cell
+        )
+        cause = "with a point where other cells have a decimal comma"
+        if not (self.dialect.decimal_comma and "." in cell):
+            with suppress(ValueError):
+                if "_" not in text:
+                    return text if math.isfinite(float(text)) else "nan"
+            cause = "which is not a number"
+        named = self.headers and column < len(self.headers[0])
+        name = f"'{self.headers[0][column]}'" if named else column + 1
+        raise InputError(f"{where}: column {name} is '{cell[:40]}', {cause}.")
 
     def _exactly(self, texts: Array, seconds_each: float, numbers: list[int]) -> Array:
         """Through decimal arithmetic, since a float holds only 16 of a stamp's 19 digits."""
@@ -207,11 +208,14 @@ class TextTable:
             each, stamps = Decimal(round(seconds_each * 1e9)), []
         for number, text in zip(numbers, texts.tolist(), strict=True):
             try:
+                if not math.isfinite(float(text.strip() or "nan")):
+                    stamps.append(NO_STAMP)
+                    continue
                 check_stamp_size(float(text), seconds_each, self.path)
                 stamps.append(round(Decimal(text) * each))
             except InputError:
                 raise
             except (InvalidOperation, ValueError, OverflowError):
-                cause = f"'{text}', which is not a number" if text.strip() else "empty"
+                cause = f"'{text}', which is not a number"
                 raise InputError(f"{self.path}: row {number}: the stamp is {cause}.") from None
         return np.array(stamps, np.int64)

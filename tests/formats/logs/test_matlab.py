@@ -1,6 +1,7 @@
 """MATLAB logs and their maps."""
 
 import shutil
+import tomllib
 
 import h5py
 import numpy as np
@@ -60,9 +61,22 @@ def test_a_bad_map_is_named(log, edit, message):
 def test_bad_samples_are_named_by_row(log):
     variables, replay = log
     variables["imuAcc"][40, 2] = np.nan
-    with pytest.raises(simlab.InputError, match="row 41: imuAcc is NaN"):
+    with pytest.warns(simlab.SimlabWarning, match="row 41: a frame of .imu. is lost"):
         replay()
     variables["imuAcc"][40, 2] = 0
-    variables["estimatorJointsTime"][9] -= 1
-    with pytest.raises(simlab.InputError, match="row 10: time runs backward"):
+    variables["estimatorJointsTime"][600:] -= 3
+    with pytest.raises(simlab.InputError, match="row 601: time runs backward"):
         replay()
+
+
+def test_a_late_truth_scores_as_if_the_whole_log_began_there(log, data):
+    variables, replay = log
+    whole = dict(variables)
+    truth = tomllib.loads((data / "icub" / "map.toml").read_text())["truth"]
+    names = [truth[key]["field"] for key in ("position", "rpy")]
+    variables |= {name: whole[name][600:] for name in names}
+    variables["later"] = whole["estimatorJointsTime"][600:]
+    with pytest.warns(simlab.SimlabWarning, match=r"\[truth\] starts 6.* s late"):
+        late = replay(("[truth]\n", '[truth]\ntime = { field = "later", unit = "s" }\n'))
+    variables |= {name: values[600:] for name, values in whole.items()}
+    assert late.ate == pytest.approx(replay().ate, rel=1e-6)

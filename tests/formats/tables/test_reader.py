@@ -4,6 +4,7 @@ import re
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from conftest import EPOCH
 from numpy.testing import assert_allclose, assert_array_equal
@@ -77,6 +78,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(edit, short_walk, way, 
         assert_array_equal(getattr(recording.measurements.imu, name), values)
 
 
+@pytest.mark.filterwarnings("ignore:.*repeated or rounded")
 def test_decimal_seconds_other_units_and_other_rates(edit, short_walk):
     def convert(rows):
         values = (row.split(",") for row in rows[1::2])
@@ -110,15 +112,7 @@ def test_decimal_seconds_other_units_and_other_rates(edit, short_walk):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("imu.csv", cell(40, 0, str(EPOCH)), "imu.csv: row 40: time runs backward"),
-        (
-            "imu.csv",
-            lambda text: "title\n\n" + cell(40, 2, "NaN")(text),
-            "row 42: column 'accelerometer_y' is NaN",
-        ),
-        ("imu.csv", cell(2, 6, ""), "row 2: column 'gyroscope_z' is empty"),
-        ("imu.csv", cell(9, 0, ""), "row 9: the stamp is empty"),
-        ("imu.csv", cell(9, 1, "#N/A"), "row 9: column 'accelerometer_x' is '#N/A'"),
+        ("imu.csv", cell(9, 1, "1.2.3"), "row 9: column 'accelerometer_x' is '1.2.3'"),
         ("imu.csv", cell(9, 0, "#DIV/0!"), "row 9: the stamp is '#DIV/0!'"),
         ("imu.csv", cell(9, 1, None), "row 9: it has 6 columns"),
         ("imu.csv", cell(9, 1, "1,2"), "row 9: it has 8 columns"),
@@ -143,6 +137,39 @@ def test_a_bad_log_is_named_by_file_row_and_cause(edit, name, damage, message):
         edit(name, damage)
 
 
+@pytest.mark.parametrize(
+    ("damage", "row"),
+    [
+        (lambda text: "title\n\n" + cell(40, 2, "NaN")(text), 42),
+        (cell(2, 6, ""), 2),
+        (cell(9, 0, ""), 9),
+        (cell(9, 1, "#N/A"), 9),
+    ],
+)
+def test_a_row_with_a_hole_is_dropped_and_named(edit, short_walk, damage, row):
+    with pytest.warns(simlab.SimlabWarning, match=f"imu.csv: row {row}: .* lost.*Dropped: 1 row "):
+        assert len(edit("imu.csv", damage).measurements.imu.time) == len(short_walk.truth.time) - 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        lambda rows: ["0,1,2", *rows],
+        lambda rows: ["1,2,3", *rows],
+        lambda rows: ["t,a,b,note", *(row + "," for row in rows[:-1]), rows[-1] + ",5"],
+        lambda rows: ["t,a,b,c", *(row + "," for row in rows[:9]), *(r + ",5" for r in rows[9:])],
+        lambda rows: ["t,a,b,c", *(row + ",on" for row in rows[:9]), *(r + "," for r in rows[9:])],
+    ],
+)
+def test_a_table_loses_no_row_and_gains_none(tmp_path, text):
+    rows = [f"{k / 100},{k},{-k}" for k in range(300)]
+    (tmp_path / "a.csv").write_text("\n".join(text(rows)) + "\n")
+    stamps, values = reader.TextTable(tmp_path / "a.csv").read(1, 1.0, {"a": [2]})
+    assert_array_equal(stamps, 10**7 * np.arange(300))
+    assert_array_equal(values["a"][:, 0], np.arange(300))
+
+
 def test_a_slightly_long_quaternion_is_normalised(edit, short_walk):
     def stretch(rows):
         values = (row.split(",") for row in rows[1:])
@@ -164,12 +191,11 @@ def test_joints_in_degrees_and_a_cut_off_line_get_warnings(edit, short_walk):
             len(edit("imu.csv", lambda text: text[:-40]).measurements.imu.time)
             == len(short_walk.truth.time) - 1
         )
-    with pytest.warns(simlab.SimlabWarning) as caught:
+    with pytest.warns(simlab.SimlabWarning, match="look like degrees"):
         edit(
             "encoders.csv",
             lambda text: re.sub(r"-?\d\.\d+(e-\d+)?", lambda m: str(57.3 * float(m[0])), text),
         )
-    assert "look like degrees" in str(caught[-1].message)
 
 
 def test_the_size_limit_is_checked_before_reading(tmp_path):

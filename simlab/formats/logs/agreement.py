@@ -1,0 +1,134 @@
+"""A log's streams against its truth. Each doubt names the likely cause and the key that mends it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simlab.bodies.recording import Recording
+from simlab.formats.logs.derivatives import motion_from_poses
+from simlab.formats.logs.stance import SPAN, Stances, mistakes
+from simlab.formats.logs.turning import Fit, Turning, up_in_truth
+from simlab.lie import angles, so3
+from simlab.records.motion import GRAVITY
+from simlab.records.stamps import gaps_in, period_of
+from simlab.records.truth import Truth
+from simlab.support.arrays import Array, rms
+
+AGREES = 0.5  # the share of the gyroscope's variance that may be left for a fit to mean anything
+_REACH = 30.0  # s: the longest delay that is looked for
+_LEVEL_DEG = 1.5  # a real accelerometer's bias and mounting account for this much
+
+
+def disagreements(recording: Recording) -> list[str]:
+    """The feet are checked only once the truth's clock and frames hold, which they depend on."""
+    if recording.truth is None:
+        return []
+    doubts, fit = list[str](), Fit(0.0, np.eye(3), 1.0, 1.0)
+    if recording.measurements.imu:
+        turning = Turning(recording)
+        best = turning.best_fit(_REACH)
+        doubts += _of_gyroscope(recording, turning, best)
+        fit = best if doubts and best.misfit < AGREES else fit
+        doubts += _of_gravity(recording, fit)
+    return [*(doubts or _of_feet(recording)), *_of_velocity(recording.truth)]
+
+
+def _of_gyroscope(recording: Recording, turning: Turning, fit: Fit) -> Iterator[str]:
+    measured, true = turning.pairs(fit.delay)
+    if len(measured) < 40:
+        return
+    if fit.misfit >= AGREES:
+        if rms(measured) > 0.1 or rms(true) > 0.5:
+            yield (
+                "the gyroscope and the truth's rotation do not agree, at any delay or mounting. "
+                "Check the quaternion's order or the unit of rpy under [truth], and that both "
+                "are of the same run. `simlab sync` looks for longer delays."
+            )
+        return
+    # A small departure counts only if taking it away leaves much less unexplained.
+    clear = fit.misfit < 0.01
+    if abs(np.log(fit.scale)) > (0.05 if clear else 0.35):
+        unit = 'Its unit is probably "deg/s"' if 45 < fit.scale < 70 else "Check its unit"
+        unit = 'Its unit is probably "rad/s"' if 45 < 1 / fit.scale < 70 else unit
+        yield f"the gyroscope reads {fit.scale:.2g} times the truth's rate. {unit}, under [imu]."
+    worse = turning.fit_at(0.0).misfit / max(fit.misfit, 1e-9)
+    least = max(0.007, 0.75 * period_of(turning.gyroscope.time))
+    if (abs(fit.delay) > max(0.04, least) and worse > 1.3) or (
+        abs(fit.delay) > least and worse > 4
+    ):
+        yield (
+            f"the truth is {abs(fit.delay):.3f} s {'late' if fit.delay > 0 else 'early'} against "
+            f"the gyroscope. Add {-fit.delay:.3f} to time_offset_s under [truth], or run "
+            "`simlab sync`. If it is the IMU's clock that is off, shift [imu] the other way."
+        )
+    worse = turning.fit_at(fit.delay, np.eye(3)).misfit / max(fit.misfit, 1e-9)
+    if np.linalg.det(fit.axes) < 0:
+        yield (
+            "the gyroscope's axes are a mirror image of the truth's. Check the order and the signs "
+            "of its columns under [imu], and the quaternion's order under [truth]."
+        )
+        return
+    turn = np.degrees(np.linalg.norm(so3.log(fit.axes)))
+    if (turn > 0.7 and worse > 2.5) or (turn > 10 and worse > 1.3):
+        yield (
+            f"the truth's axes are turned by {turn:.3g}° against the gyroscope's. If its markers "
+            f"sit so on the base, set marker_rpy_deg = {_rpy(fit.axes)} under [truth], or run "
+            "`simlab sync`. Else check the quaternion's order, or mount_rpy_deg under [imu]."
+        )
+
+
+def _of_gravity(recording: Recording, fit: Fit) -> Iterator[str]:
+    truth = recording.truth
+    assert truth
+    if (up := up_in_truth(recording, fit.delay, fit.axes)) is None:
+        return
+    tilt = np.degrees(np.arctan2(np.hypot(*up[:2]), up[2]))
+    # The body's own acceleration averages out only as far as its speed changes little.
+    gaps, speed = gaps_in(truth.time), min(rms(truth.base.velocity), 2.0)
+    own = 2 * speed * np.sqrt(1 + len(gaps.before)) / (np.ptp(truth.time) - gaps.missing.sum())
+    if tilt > _LEVEL_DEG + np.degrees(own / GRAVITY):
+        axis = int(np.argmax(np.abs(up)))
+        along = tilt > 45 and abs(up[axis]) > 0.98 * np.linalg.norm(up)
+        name = f"{'-' if up[axis] < 0 else ''}{'xyz'[axis]}"
+        world = f" Its world seems to be {name}-up." if along else ""
+        up = np.sign(up) * np.eye(3)[axis] if along else up
+        yield (
+            f"the truth's up is {tilt:.3g}° from gravity's, which should be along z.{world} Set "
+            f"world_rpy_deg = {_rpy(angles.levelling(up))} under [truth], or run `simlab sync`. "
+            "Else check the accelerometer's axes and signs under [imu]."
+        )
+
+
+def _of_feet(recording: Recording) -> Iterator[str]:
+    if (stances := Stances.of(recording)) is None:
+        return
+    given = stances.restlessness()
+    tried = [(remedy, each.restlessness()) for remedy, each in mistakes(recording, stances)]
+    remedy, best = min(
+        tried, key=lambda each: np.where(np.isnan(each[1]), given, each[1])[given > 0].sum()
+    )
+    found = "the stance feet move at {:.2g} m/s in the truth's world"
+    if ((best < 0.55 * given) & (given - best > 0.002)).any() and not (best > 1.5 * given).any():
+        yield f"{found.format(np.nanmax(given) / SPAN)}, and stand still if {remedy}."
+    elif stances.loaded is not None and stances.loaded.any():
+        slide = np.median(np.linalg.norm(stances.travel()[..., :3], axis=-1)[stances.loaded])
+        walked = np.median(np.linalg.norm(np.diff(stances.base.position, axis=1), axis=-1))
+        if slide > max(0.015, 0.6 * walked):
+            yield (
+                f"{found.format(slide / SPAN)}. Unless they do slide, check the order, the unit and "
+                "the signs (reversed) of the joints under [encoders], and the body."
+            )
+
+
+def _of_velocity(truth: Truth) -> Iterator[str]:
+    base = truth.base
+    derived = motion_from_poses(truth.time, base.position, base.rotation, None, base.velocity)
+    if (miss := rms(base.velocity - derived.velocity)) > 0.02 + 0.5 * rms(derived.velocity):
+        yield (
+            f"the truth's velocity differs from the slope of its position by {miss:.2g} m/s. It must "
+            "be in the world's axes: check the unit of velocity under [truth], or leave it out."
+        )
+
+
+def _rpy(rotation: Array) -> list[float]:
+    return (np.degrees(angles.to_rpy(rotation)).round(1) + 0.0).tolist()

@@ -1,0 +1,70 @@
+"""A stream as it was read, before it becomes a record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from simlab.errors import InputError
+from simlab.formats.checks import Place, check_overlap, rotations_from
+from simlab.lie import angles
+from simlab.records.stamps import covers, period_of
+from simlab.support.arrays import Array, latest, nearest
+
+ORIENTATIONS = ("rpy", "quaternion_xyzw", "quaternion_wxyz")
+
+
+@dataclass
+class Raw:
+    """Stamps in nanoseconds, and a 2-D array in SI units per key. A value that is lost is NaN."""
+
+    stamps: Array
+    place: Place
+    values: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def time(self) -> Array:
+        """In seconds since the first stamp."""
+        return (self.stamps - self.stamps[:1]) / 1e9
+
+    def taken(self, rows: Array) -> "Raw":
+        """Some rows, by index or by mask. `place` still names them as the file has them."""
+        if rows.dtype == bool and rows.all():
+            return self
+        numbers, place = np.flatnonzero(rows) if rows.dtype == bool else rows, self.place
+        values = {key: each[numbers] for key, each in self.values.items()}
+        return Raw(self.stamps[numbers], lambda row: place(int(numbers[row])), values)
+
+    def only(self, *keys: str) -> "Raw":
+        return replace(self, values={key: self.values[key] for key in keys if key in self.values})
+
+    def rotations(self) -> Array:
+        """Of shape (time, frame, 3, 3), from whichever of `ORIENTATIONS` it has."""
+        key = next(each for each in ORIENTATIONS if each in self.values)
+        given = self.values[key].reshape(len(self.stamps), -1, 3 if key == "rpy" else 4)
+        if key == "rpy":
+            return angles.from_rpy(given)
+        return rotations_from(np.roll(given, -1, 2) if key.endswith("wxyz") else given, self.place)
+
+
+def joined(parts: Sequence[Raw], causal: bool = True) -> Raw:
+    """One stream from parts with stamps of their own, at those of the first where all have data.
+
+    The others give their latest reading, or unless `causal` their nearest. Values under the same
+    key go side by side.
+    """
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    check_overlap({part.place(0): part.stamps for part in parts}, "")
+    time, known, columns = first.time, np.ones(len(first.stamps), bool), dict[str, list[Array]]()
+    for part in parts:
+        own = (part.stamps - first.stamps[0]) / 1e9
+        known &= covers(own, time, slack=period_of(own))
+        rows = latest(own, time) if causal else nearest(own, time)
+        for key, values in part.values.items():
+            columns.setdefault(key, []).append(values if part is first else values[rows])
+    if known.sum() < 2:
+        raise InputError(f"{first.place(0)}: its stream's parts share fewer than two samples.")
+    merged = {key: np.hstack(each) for key, each in columns.items()}
+    return replace(first, values=merged).taken(known)

@@ -1,0 +1,161 @@
+"""One section of a map → one stream in SI units, from however many files or topics it names."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import InputError, unknown_name
+from simlab.formats.logs import bags, messages
+from simlab.formats.logs.maps import Channel, Clock, EncoderMap, LogMap, StreamMap, TruthMap
+from simlab.formats.logs.mending import mended, with_rising_stamps
+from simlab.formats.logs.raw import Raw, joined
+from simlab.formats.logs.sources import read_channels, stamps_by
+from simlab.formats.logs.transforms import read_transforms
+from simlab.formats.tables.reader import bare
+from simlab.formats.units import factor
+from simlab.records.motion import SIDES
+from simlab.support.arrays import rotate
+
+
+def read_section(
+    log: Path, mapping: LogMap, name: str, where: str, joints: Sequence[str] = (), frames: int = 1
+) -> Raw:
+    """`joints` are the body's, `frames` how many IMUs the section has, and `where` its place."""
+    section: StreamMap = getattr(mapping, name)
+    path = _located(log, section.file)
+    if section.all_topics and not section.channels:
+        raw = _whole_messages(_bag(path, where), section, name, where, joints, frames)
+    else:
+        order = None
+        if isinstance(section, EncoderMap):
+            order, frames = _joint_order(section, joints, where)
+        raw = _by_channel(log, mapping, name, where, frames)
+        if order is not None and order != list(range(frames)):
+            raw.values = {key: values[:, order] for key, values in raw.values.items()}
+    for joint in section.reversed if isinstance(section, EncoderMap) else ():
+        if joint not in joints:
+            raise unknown_name("joint", joint, joints, f"{where}.reversed")
+        for values in raw.values.values():
+            values[:, joints.index(joint)] *= -1
+    offset = round(section.time_offset_s * 1e9)
+    return replace(raw, stamps=raw.stamps + offset) if offset else raw
+
+
+def _located(log: Path, file: str | None) -> Path:
+    return (log if log.is_dir() else log.parent) / file if file else log
+
+
+def _bag(path: Path, where: str) -> Path:
+    if not bags.is_bag(path):
+        raise InputError(f"{where}: it names a topic, but {path} is not a ROS bag.")
+    return path
+
+
+def _checked(raw: Raw, name: str) -> Raw:
+    """An estimate's values are never mended: its faults are what is being judged."""
+    return with_rising_stamps(raw, name) if name == "estimate" else mended(raw, name)
+
+
+def _whole_messages(
+    path: Path, section: StreamMap, name: str, where: str, joints: Sequence[str], frames: int
+) -> Raw:
+    topics = section.all_topics
+    if isinstance(section, EncoderMap):
+        return messages.read_joint_states(path, topics, joints, section.rename)
+    if len(topics) != (needed := 2 if name == "feet" else frames):
+        wanted = "a topic" if needed == 1 else f"{needed} topics"
+        raise InputError(f"{where}: in a bag it takes {wanted}.")
+    if isinstance(section, TruthMap) and bags.topic_named(path, topics[0])[1] == "TFMessage":
+        return read_transforms(path, topics[0], section.frame, section.world_frame, name)
+    parts = [_checked(messages.read_standard(path, name, topic), name) for topic in topics]
+    for side, part in zip(SIDES, parts, strict=True) if name == "feet" else ():
+        part.values = {f"{side}_{key}": values for key, values in part.values.items()}
+    raw = joined(parts)
+    if isinstance(section, TruthMap):  # a twist is in the moving frame
+        for key in raw.values.keys() & {"velocity", "angular_velocity"}:
+            raw.values[key] = rotate(raw.rotations()[:, 0], raw.values[key])
+    return raw
+
+
+def _by_channel(log: Path, mapping: LogMap, name: str, where: str, frames: int) -> Raw:
+    """The first channel's stamps are the stream's; for an IMU, that is the gyroscope."""
+    section: StreamMap = getattr(mapping, name)
+    groups: dict[tuple[Any, ...], dict[str, Channel]] = defaultdict(dict)
+    for key, channel in section.channels.items():
+        source = (channel.file or section.file, channel.topic or section.topic, bool(channel.names))
+        groups[*source, channel.time or section.time or mapping.time][key] = channel
+    parts = []
+    for (file, topic, by_field, clock), channels in groups.items():
+        path, widths = (
+            _located(log, file),
+            {key: section.layout[key][1] * frames for key in channels},
+        )
+        sizes = {
+            key: factor(quantity, channel.unit, f"{where}.{key}") if quantity and by_field else 1.0
+            for key, channel in channels.items()
+            for quantity in [section.layout[key][0]]
+        }
+        if topic and by_field:
+            raw = _from_fields(_bag(path, where), topic, channels, widths, clock, where)
+        elif topic:
+            own = {key.removeprefix("left_").removeprefix("right_"): key for key in channels}
+            raw = messages.read_standard(_bag(path, where), name, topic, list(own))
+            raw.values = {own[key]: values for key, values in raw.values.items()}
+        elif bags.is_bag(path):
+            raise InputError(f"{where}: {path} is a bag, so give the topic that holds it.")
+        elif clock is None:
+            raise InputError(f"{where}: there is no time, here or at the top of the map.")
+        else:
+            raw = read_channels(path, channels, widths, clock, where)
+        for key, channel in channels.items():
+            if channel.signs and len(channel.signs) != widths[key]:
+                raise InputError(f"{where}.{key}.signs: it takes {widths[key]} signs.")
+            raw.values[key] *= sizes[key] * np.array(channel.signs or 1)
+        parts.append(_checked(raw, name))
+    return joined(parts, causal=not isinstance(section, TruthMap))
+
+
+def _from_fields(
+    path: Path,
+    topic: str,
+    channels: dict[str, Channel],
+    widths: dict[str, int],
+    clock: Clock | None,
+    where: str,
+) -> Raw:
+    def row_of(message: Any) -> bags.Row:
+        row = {}
+        for key, channel in (channels | ({"time": clock} if clock and clock.names else {})).items():
+            axes = "wxyz" if key.endswith("wxyz") else "xyzw"
+            fields = (
+                bags.numbers_at(message, str(n), f"{where}.{key}", axes) for n in channel.names
+            )
+            row[key] = [number for each in fields for number in each]
+            if len(row[key]) != (needed := widths.get(key, 1)):
+                raise InputError(
+                    f"{where}.{key}: it needs {needed} values, and {topic} has {len(row[key])} there. "
+                    "Choose some as in motor_state[0:12].q."
+                )
+        return row
+
+    raw = bags.read_topic(path, topic, row_of, stamped=clock is None)
+    if clock:
+        readings = raw.values.pop("time")[:, 0] if clock.names else np.arange(len(raw.stamps))
+        raw.stamps = stamps_by(clock, readings, where)
+    return raw
+
+
+def _joint_order(section: EncoderMap, joints: Sequence[str], where: str) -> tuple[list[int], int]:
+    """Where each of the body's joints is among the log's, and how many the log has."""
+    listed = [str(name) for name in section.joints or section.channels["position"].names]
+    names = [bare(section.rename.get(name, name)) for name in listed]
+    if missing := [joint for joint in joints if names.count(bare(joint)) != 1]:
+        raise InputError(
+            f"{where}.joints must name each of the body's joints once, but lacks or "
+            f"repeats {', '.join(missing)}."
+        )
+    return [names.index(bare(joint)) for joint in joints], len(names)

@@ -1,0 +1,103 @@
+"""Lining a log up, across its streams: the stretches of time in which estimators have all they need."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simlab.bodies.recording import Recording
+from simlab.errors import InputError
+from simlab.records.stamps import covers, gaps_in, period_of
+from simlab.support.arrays import Array, latest
+from simlab.support.notices import warn
+
+GAP_LIMIT = 0.75  # of a stream's time, beyond which it is refused
+LONGEST_BRIDGED = 0.1  # s: estimators start anew after a longer gap in a stream that they need
+_SCATTERED = 0.03  # of a stream's time: single samples that are missing are worth a word above this
+_UNEVEN_ENDS = 0.1  # s
+
+
+def warn_of_gaps(time: Array, name: str, source: object, consequence: str) -> None:
+    gaps, scattered = gaps_in(time), gaps_in(time, 0.6).missing.sum() / (time[-1] - time[0])
+    if len(gaps.before):
+        steps = time[gaps.before + 1] - time[gaps.before]
+        count = "a gap of" if len(steps) == 1 else f"{len(steps):,} gaps, in all"
+        warn(
+            f"{source}: {name} has {count} {steps.sum():.3g} s, {'the longest ' * (len(steps) > 1)}"
+            f"from t = {time[gaps.before[np.argmax(steps)]]:.2f} s. {consequence}"
+        )
+    elif scattered > _SCATTERED:
+        warn(f"{source}: {scattered:.0%} of the samples of {name} are missing, in small gaps.")
+
+
+def stretches_of(recording: Recording, needs: Collection[str], source: str) -> list[Recording]:
+    """The recording, cut to each stretch that the needed streams share and that starts with truth."""
+    times = {name: getattr(recording.measurements, name).time for name in needs}
+    times.pop("landmarks", None)  # sightings come and go
+    truth = {"truth": recording.truth.time} if recording.truth else {}
+    if not times:
+        return [recording]
+    start, end = _shared_span(times | truth, source)
+    breaks = [(-np.inf, start), (end, np.inf)]
+    for name, time in (times | truth).items():
+        if _drops_by_design(recording, name):
+            continue
+        gaps = gaps_in(time)
+        if (share := gaps.missing.sum() / (time[-1] - time[0])) > GAP_LIMIT:
+            raise InputError(
+                f"{source}: {share:.0%} of the time of [{name}] lies in gaps, which is over the "
+                f"limit of {GAP_LIMIT:.0%}. The first is at t = {time[gaps.before[0]]:.2f} s."
+            )
+        long = gaps.before[gaps.missing > LONGEST_BRIDGED] if name in times else gaps.before[:0]
+        breaks += zip(time[long], time[long + 1], strict=True)
+        anew = "at the truth, which clears their drift" if truth else "at the origin"
+        consequence = "Estimators step across." if name in times else "That time is not scored."
+        after = f"After a gap of over {LONGEST_BRIDGED} s, estimators start anew {anew}."
+        warn_of_gaps(time, f"[{name}]", source, after if len(long) else consequence)
+    clock = times.get("suit", times.get("imu", next(iter(times.values()))))
+    usable = clock[covers(truth["truth"], clock)] if truth else clock
+    stretches, begin = [], -np.inf
+    for stop, resume in sorted(breaks):
+        first, last = np.searchsorted(usable, [begin - 1e-9, stop + 1e-9])
+        if last - first > 1:
+            stretches.append(_cut(recording, usable[first], stop))
+        begin = max(begin, resume)
+    if not stretches:
+        lacking = "has a truth" if truth else f"has all of {', '.join(times)}"
+        raise InputError(f"{source}: no sample {lacking}: they share {start:.3f} to {end:.3f} s.")
+    return stretches
+
+
+def _shared_span(times: dict[str, Array], source: str) -> tuple[float, float]:
+    """A stream's last reading still holds for a period."""
+    firsts = {name: float(time[0]) for name, time in times.items()}
+    lasts = {name: float(time[-1]) for name, time in times.items()}
+    slack = {name: period_of(time) for name, time in times.items()}
+    late, early = max(firsts, key=firsts.__getitem__), min(lasts, key=lambda n: lasts[n] + slack[n])
+    for name, lost, text in (
+        (late, firsts[late] - min(firsts.values()), "starts {:.3g} s late. Estimators start there"),
+        (early, max(lasts.values()) - lasts[early], "ends {:.3g} s early. Estimators stop there"),
+    ):
+        if lost > max(_UNEVEN_ENDS, 2 * slack[name]):
+            warn(f"{source}: [{name}] {text.format(lost)}, and the rest of the log is not used.")
+    return firsts[late], lasts[early] + slack[early]
+
+
+def _drops_by_design(recording: Recording, name: str) -> bool:
+    """A simulated sensor's dropouts are there for the estimator to cope with."""
+    spec = getattr(recording.sensors, name, None)
+    return bool(spec and (spec.drop_probability or any(f.kind == "dropout" for f in spec.faults)))
+
+
+def _cut(recording: Recording, start: float, end: float) -> Recording:
+    """Each stream from its latest reading at `start`, so that estimators begin just there."""
+    streams: dict[str, Any] = {}
+    for name in recording.measurements.streams:
+        stream = getattr(recording.measurements, name)
+        first, last = latest(stream.time, np.array([start, end]))
+        if name == "landmarks":  # an older sighting is of another pose
+            first += stream.time[first] < start - 1e-9 and first < last
+        arrays = {k: v[first : last + 1] for k, v in vars(stream).items() if np.ndim(v)}
+        streams[name] = replace(stream, **arrays)
+    return replace(recording, measurements=replace(recording.measurements, **streams))

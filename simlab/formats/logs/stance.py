@@ -1,0 +1,158 @@
+"""Stance feet against the truth: a foot that carries the body must stand still in the truth's world."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.bodies.recording import Recording
+from simlab.evaluation.frames import measured_joints
+from simlab.lie import so3
+from simlab.records.motion import Motion
+from simlab.records.stamps import covers
+from simlab.support.arrays import Array, latest, rotate, transposed
+
+SPAN = 0.2  # s over which a foot's travel is measured
+_MOST_SPANS = 400
+_SHIFTS = [sign * size for size in (0.03, 0.05, 0.08, 0.12, 0.2, 0.3, 0.5, 0.8) for sign in (1, -1)]
+
+
+@dataclass(frozen=True)
+class Stances:
+    """Spans of time, with arrays of shape (span, start and end, ...).
+
+    `loaded` says which feet carry the body throughout each, or is None without force sensors.
+    """
+
+    body: Body
+    times: Array
+    base: Motion
+    joints: Array
+    loaded: Array | None
+
+    @classmethod
+    def of(cls, recording: Recording, delay: float = 0.0) -> "Stances | None":
+        """Spread over the time that truth and encoders share. `delay` is the truth's."""
+        truth, encoders = recording.truth, recording.measurements.encoders
+        if truth is None or encoders is None:
+            return None
+        first = max(truth.time[0] - delay, encoders.time[0])
+        last = min(truth.time[-1] - delay, encoders.time[-1]) - SPAN
+        starts = np.linspace(first, last, int(np.clip((last - first) * 20, 0, _MOST_SPANS)))
+        times = starts[:, None] + [0.0, SPAN]
+        known = covers(truth.time, times.ravel() + delay) & covers(encoders.time, times.ravel())
+        if len(times := times[known.reshape(-1, 2).all(axis=1)]) < 15:
+            return None
+        base = truth.base.resampled(truth.time, times.ravel() + delay)
+        base = base[np.arange(times.size).reshape(-1, 2)]
+        return cls(
+            recording.body, times, base, _joints(recording, times), _loaded(recording, times)
+        )
+
+    def soles(self) -> Motion:
+        """In the base's frame, of shape (span, start and end, foot, ...)."""
+        flat = self.body.kinematics(SOLES, self.joints.reshape(self.times.size, -1))
+        return flat[np.arange(self.times.size).reshape(-1, 2)]
+
+    def travel(self) -> Array:
+        """Of each sole in each span: in position, then in rotation times the leg's length (m)."""
+        soles, R = self.soles(), self.base.rotation[:, :, None]
+        position, rotation = (
+            self.base.position[:, :, None] + rotate(R, soles.position),
+            R @ soles.rotation,
+        )
+        turn = so3.log(rotation[:, 1] @ transposed(rotation[:, 0]))
+        return np.concatenate(
+            [position[:, 1] - position[:, 0], self.body.leg_length * turn], axis=-1
+        )
+
+    def standing(self, sizes: Array) -> Array:
+        """Which feet stand: those that are loaded or, without forces, the one that moves less."""
+        return sizes <= sizes.min(axis=1, keepdims=True) if self.loaded is None else self.loaded
+
+    def restlessness(self) -> Array:
+        """For each foot, the mean of its travel (m) in the spans in which it stands, or NaN."""
+        sizes = np.linalg.norm(self.travel(), axis=-1)
+        standing = self.standing(sizes)
+        count = standing.sum(axis=0)
+        return np.sum(sizes * standing, axis=0) / np.where(count >= 8, count, np.nan)
+
+
+def _joints(recording: Recording, times: Array) -> Array:
+    return measured_joints(recording, times.ravel())[0].reshape(*times.shape, -1)
+
+
+def _loaded(recording: Recording, times: Array) -> Array | None:
+    if (feet := recording.measurements.feet) is None:
+        return None
+    through = times[:, :1] + np.linspace(0, SPAN, 5)
+    force = np.abs(feet.wrench[latest(feet.time, through), :, 2])
+    return np.all(force > 0.3 * force.sum(axis=-1, keepdims=True), axis=1)
+
+
+def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stances]]:
+    """Each mistake that maps often have, with its remedy, and the stances as they are without it."""
+    body, joints, names = recording.body, stances.joints, recording.body.joint_names
+    legs = [np.setdiff1d(body.leg(foot), body.leg(1 - foot)) for foot in range(2)]
+
+    def negated(chosen: Array | list[int]) -> tuple[str, Stances]:
+        listed = ", ".join(f'"{names[j]}"' for j in chosen)
+        signs = np.where(np.isin(np.arange(len(names)), chosen), -1, 1)
+        remedy = f"some joints count the other way. Set reversed = [{listed}] under [encoders]"
+        return remedy, replace(stances, joints=joints * signs)
+
+    def swapped(one: Array | list[int], other: Array | list[int], what: str) -> tuple[str, Stances]:
+        order = np.arange(len(names))
+        order[one], order[other] = other, one
+        remedy = f"{what} are swapped. Check the order of joints under [encoders]"
+        return remedy, replace(stances, joints=joints[..., order])
+
+    for leg in legs:
+        yield from (negated([j]) for j in leg)
+        yield negated(leg)
+        yield from (
+            swapped([a], [b], f"{names[a]} and {names[b]}") for a, b in combinations(leg, 2)
+        )
+    yield negated(np.concatenate(legs))
+    if len(legs[0]) == len(legs[1]):
+        yield swapped(legs[0], legs[1], "the left and the right leg")
+        yield from (negated(list(pair)) for pair in zip(*legs, strict=True))
+    yield 'the joints are in radians. Set unit = "rad"', replace(stances, joints=np.degrees(joints))
+    for size in (1e-3, 1e-2, 100, 1000):
+        base = replace(stances.base, position=size * stances.base.position)
+        remedy = (
+            f"the truth's positions are {1 / size:g} times what they should be. Check their unit"
+        )
+        yield remedy, replace(stances, base=base)
+    if stances.loaded is not None:
+        remedy = "the left and the right foot are swapped. Check their columns under [feet]"
+        yield remedy, replace(stances, loaded=stances.loaded[:, ::-1])
+    for shift in _SHIFTS:
+        late = f"about {abs(shift)} s {'late' if shift > 0 else 'early'}. Add {-shift} to time_offset_s"
+        then = stances.times + shift
+        yield (
+            f"the encoders are {late} under [encoders]",
+            replace(stances, joints=_joints(recording, then)),
+        )
+        if stances.loaded is not None:
+            yield (
+                f"the feet are {late} under [feet]",
+                replace(stances, loaded=_loaded(recording, then)),
+            )
+    yield _without_lever(stances)
+
+
+def _without_lever(stances: Stances) -> tuple[str, Stances]:
+    """Markers at r on the base add (R_end − R_start) r to a sole's travel."""
+    travel, R = stances.travel(), stances.base.rotation
+    spans, feet = np.nonzero(stances.standing(np.linalg.norm(travel, axis=-1)))
+    turns = (R[spans, 1] - R[spans, 0]).reshape(-1, 3)
+    lever = np.linalg.lstsq(turns, travel[spans, feet, :3].ravel(), rcond=1e-2)[0]
+    base = replace(stances.base, position=stances.base.position - R @ lever)
+    remedy = (
+        f"the truth follows a point {np.linalg.norm(lever):.2f} m from the base's origin. "
+        "`simlab sync` finds marker_xyz_m"
+    )
+    return remedy, replace(stances, base=base)

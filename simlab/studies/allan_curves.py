@@ -1,0 +1,78 @@
+"""An Allan deviation that another program measured, from its table."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from simlab.errors import InputError
+from simlab.formats.tables.reader import TextTable, bare
+from simlab.formats.units import UNITS, unit_in
+from simlab.support.arrays import Array
+
+_QUANTITIES = {"tau": "time", "gyroscope": "angular velocity", "accelerometer": "acceleration"}
+_PER_DECADE = 20
+
+
+def read_curves(path: Path) -> dict[str, Array] | None:
+    """τ and each sensor's three deviations, in SI units. None if the file is no such table."""
+    if path.suffix.lower() not in (".csv", ".txt", ".tsv"):
+        return None
+    table = TextTable(path)
+    header = next(
+        (row for row in table.headers if re.fullmatch(r"(tau|τ)(m?s)?", bare(row[0]))), None
+    )
+    if header is None:
+        return _of_allan_variance_ros(table)
+    groups = {"tau": [1]}
+    for sensor in ("gyroscope", "accelerometer"):
+        groups[sensor] = [
+            n + 1 for n, name in enumerate(header) if bare(name).startswith(sensor[:3])
+        ]
+        if len(groups[sensor]) != 3:
+            raise InputError(
+                f"{path}, header row: expected three columns that start with {sensor[:3]}."
+            )
+    values = table.read(None, 1.0, groups)[1]
+    for key, numbers in groups.items():
+        values[key] *= [_size(_QUANTITIES[key], header[number - 1], path) for number in numbers]
+    return _thinned(values)
+
+
+def _size(quantity: str, column: str, path: Path) -> float:
+    """Of the unit that a column's name states. One that states none is in SI."""
+    if unit := unit_in(quantity, column):
+        return UNITS[quantity][unit]
+    if re.search(r"[\[(°]|deg|[_\s][xyz][_\s]+\S", column):
+        raise InputError(
+            f"{path}, header row: the unit of '{column}' is not one of {', '.join(UNITS[quantity])}."
+        )
+    return 1.0
+
+
+def _of_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
+    """Its file has no header: τ in steps of 0.1 s, the accelerometer in m/s², the gyroscope in °/s."""
+    if table.headers or table.dialect.width != 7 or table.dialect.first_row[0].rstrip("0") != "0.1":
+        return None
+    values = table.read(
+        None, 1.0, {"tau": [1], "accelerometer": [2, 3, 4], "gyroscope": [5, 6, 7]}
+    )[1]
+    tau = values["tau"][:, 0]
+    if not np.allclose(tau, 0.1 * np.arange(1, len(tau) + 1)) or any(
+        (v < 0).any() for v in values.values()
+    ):
+        return None
+    values["gyroscope"] = np.radians(values["gyroscope"])
+    return _thinned(values)
+
+
+def _thinned(values: dict[str, Array]) -> dict[str, Array]:
+    """Without the empty rows at a short log's end, and with a dense curve averaged in bins of τ."""
+    rows = np.hstack(list(values.values()))
+    measured = np.isfinite(rows).all(axis=1) & rows[:, 1:].any(axis=1)
+    rows = rows[: len(rows) - np.argmax(measured[::-1])]
+    if len(rows) > 500 and rows[0, 0] > 0 and (np.diff(rows[:, 0]) > 0).all():
+        starts = np.unique(np.floor(_PER_DECADE * np.log10(rows[:, 0])), return_index=True)[1]
+        counts = np.diff(starts, append=len(rows))[:, None]
+        rows = np.sqrt(np.add.reduceat(rows**2, starts) / counts)
+    return dict(zip(values, np.split(rows, [1, 4], axis=1), strict=True))

@@ -1,0 +1,38 @@
+"""Warnings to the user, which are also kept for the JSON and the report of the command under way."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import SimlabWarning
+
+_lists: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
+
+
+def warn(message: str) -> None:
+    for kept in _lists.get():
+        kept += [message] * (message not in kept)
+    warnings.warn(message, SimlabWarning, stacklevel=2)
+
+
+@contextmanager
+def keeping_warnings() -> Iterator[None]:
+    """Within this block or decorated function, `warnings_so_far` has what `warn` was given."""
+    token = _lists.set((*_lists.get(), []))
+    try:
+        yield
+    finally:
+        _lists.reset(token)
+
+
+def warnings_so_far() -> list[str]:
+    return list(_lists.get()[-1]) if _lists.get() else []
+
+
+def counted(count: int | np.integer[Any], noun: str) -> str:
+    """Such as `1 row` or `1,200 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

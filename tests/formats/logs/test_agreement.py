@@ -1,0 +1,119 @@
+"""Streams that contradict each other get a warning, and the key that it names mends them."""
+
+import re
+import tomllib
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from tabled import quietly, said
+
+import simlab
+
+
+def advice(result):
+    """The keys and values that the warnings suggest."""
+    return tomllib.loads("\n".join(re.findall(r"\w+ = \[.*?\]", said(result))))
+
+
+def test_a_late_truth(tables, clean):
+    tables["truth"][:, 0] += 0.1
+    assert re.search(r"0\.(099|10.) s late.*time_offset_s under \[truth\]", said(tables.replay()))
+    tables.map["truth"]["time_offset_s"] = -0.1
+    assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["encoders", "feet"])
+def test_a_late_sensor(tables, clean, name):
+    tables[name][:, 0] += 0.3
+    assert f"Add -0.3 to time_offset_s under [{name}]" in said(tables.replay())
+    tables.map[name]["time_offset_s"] = -0.3
+    assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
+
+
+@pytest.mark.parametrize("markers", [(0, 0, 0), (90, 0, 0), (10, -20, 130)])
+def test_a_y_up_world_and_turned_markers(tables, clean, markers):
+    tables.turn_world((90, 0, 0))
+    tables.move_markers(markers)
+    result = tables.replay()
+    assert "y-up" in said(result)
+    found = {"marker_rpy_deg": [0, 0, 0]} | advice(result)
+    assert found["world_rpy_deg"] == [90, 0, 0]
+    assert found["marker_rpy_deg"] == pytest.approx(markers, abs=0.5)
+    tables.map["truth"] |= found | {"marker_rpy_deg": list(markers)}
+    mended = tables.replay()
+    assert not mended.warnings and mended[0].ate == pytest.approx(clean, rel=1e-4)
+
+
+def test_markers_away_from_the_base(tables, clean):
+    tables.move_markers(xyz_m=(-0.1, 0, 0.2))
+    assert re.search(r"a point 0\.2. m from the base.*marker_xyz_m", said(tables.replay()))
+    tables.map["truth"]["marker_xyz_m"] = [-0.1, 0, 0.2]
+    assert tables.replay()[0].ate == pytest.approx(clean, rel=0.02)
+
+
+def test_an_imu_that_is_mounted_otherwise(tables, clean):
+    turn = Rotation.from_euler("xyz", (0, 20, 90), degrees=True)
+    tables["imu"][:, 1:] = turn.inv().apply(tables["imu"][:, 1:].reshape(-1, 3)).reshape(-1, 6)
+    assert "mount_rpy_deg under [imu]" in said(tables.replay())
+    tables.map["imu"]["mount_rpy_deg"] = [0, 20, 90]
+    assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-4)
+
+
+def test_a_joint_that_counts_the_other_way(tables, clean):
+    tables["encoders"][:, [4, 16]] *= -1
+    found = advice(tables.replay())
+    assert found == {"reversed": ["r_knee"]}
+    tables.map["encoders"] |= found
+    assert tables.replay()[0].ate == clean
+
+
+@pytest.mark.parametrize(
+    ("name", "part", "size", "words"),
+    [
+        ("imu", np.s_[4:7], 57.3, 'reads 57 times the truth\'s rate. Its unit is probably "deg/s"'),
+        ("imu", np.s_[4:7], 1 / 57.3, 'Its unit is probably "rad/s"'),
+        ("imu", np.s_[5], -1, "mirror image"),
+        ("imu", np.s_[1:4], -1, "180° from gravity's"),
+        ("imu", np.s_[1:4], 1 / 9.81, 'Its unit is probably "g"'),
+        ("truth", np.s_[1:4], 1000, "positions are 1000 times what they should be"),
+        ("feet", np.s_[1:], -1, "sign = -1"),
+        ("feet", np.s_[1:], 1 / 9.81, "the feet carry 33 N"),
+        ("encoders", np.s_[1:], 1 / 57.3, 'unit = "rad"'),
+        ("encoders", np.s_[13:], 57.3, "velocities are 5. times"),
+    ],
+)
+def test_a_wrong_unit_or_sign(tables, name, part, size, words):
+    tables[name][:, part] *= size
+    assert re.search(words, said(tables.replay()))
+
+
+@pytest.mark.parametrize(
+    ("name", "one", "other", "words"),
+    [
+        ("feet", [1], [2], "the left and the right foot are swapped"),
+        ("encoders", [1, 13], [4, 16], "r_hip_pitch and r_knee are swapped"),
+        ("encoders", [*range(1, 7)], [*range(7, 13)], "the left and the right leg are swapped"),
+        ("truth", [4, 5, 6, 7], [7, 4, 5, 6], "quaternion's order"),
+    ],
+)
+def test_a_wrong_order(tables, name, one, other, words):
+    rows = tables[name].copy()
+    tables[name][:, other], tables[name][:, one] = rows[:, one], rows[:, other]
+    assert words in said(tables.replay())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["walking", "com-sinusoid"])
+def test_the_real_recordings_raise_no_warning(real, name):
+    assert not real(name, "dead-reckoning").warnings
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("robot", "urdf"), [("g1", "g1_12dof.urdf"), ("h1", "urdf/h1.urdf")])
+def test_logs_of_another_simulator_raise_no_warning(data, tmp_path, robot, urdf):
+    folder, body = data / "mujoco", tmp_path / "body.toml"
+    quietly(simlab.robot, data / "robots" / robot / urdf, body)
+    for kind in ("wrenches", "torques"):
+        mapping = folder / f"{robot}-{kind}.toml"
+        assert not simlab.replay(folder / f"{robot}.mat", map=mapping, body=body).warnings

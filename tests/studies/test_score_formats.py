@@ -1,0 +1,137 @@
+"""`simlab score` on the files that other programs write."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from tabled import quietly, said
+
+import simlab
+
+TIME = np.arange(200) / 20
+POSITION = np.column_stack([np.cos(TIME / 3), np.sin(TIME / 3), 0.6 + 0.05 * np.sin(TIME)])
+TURNS = Rotation.from_euler("xyz", np.column_stack([0.1 * np.sin(TIME), 0.2 + 0 * TIME, TIME / 3]))
+XYZW = TURNS.as_quat()
+WXYZ = np.roll(XYZW, 1, axis=1)
+
+
+@pytest.fixture
+def score(tmp_path):
+    """Scores a table against the path above, or against `truth`'s columns."""
+
+    def call(*columns, header="", truth=(TIME, POSITION, XYZW), **options):
+        delimiter = "," if "," in header else " "
+        np.savetxt(tmp_path / "truth.txt", np.column_stack(truth), "%.9f")
+        rows = np.column_stack(columns)
+        np.savetxt(tmp_path / "a.txt", rows, "%.9f", delimiter, header=header, comments="")
+        return quietly(simlab.score, tmp_path / "truth.txt", tmp_path / "a.txt", **options)
+
+    return call
+
+
+def exact(result):
+    return result[0].ate["rotation_deg"] < 1e-4 and result[0].ate["position_m"] < 1e-6
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,base_x,base_y,base_z,base_qw,base_qx,base_qy,base_qz",
+        "# timestamp tx ty tz qw qx qy qz",
+        "Time (s),Pos X,Pos Y,Pos Z,Quat W,Quat X,Quat Y,Quat Z",
+        "# poses: time, position, quaternion as w x y z".replace(",", ""),
+    ],
+)
+@pytest.mark.parametrize("format", [None, "tum"])
+def test_a_header_that_puts_w_first_is_obeyed(score, header, format):
+    assert exact(score(TIME, POSITION, WXYZ, header=header, estimate_format=format))
+
+
+@pytest.mark.parametrize("names", ["q0,q1,q2,q3", "q1,q2,q3,q4", "a,b,c,d"])
+def test_a_header_that_hides_the_order_is_refused(score, names):
+    with pytest.raises(simlab.InputError, match="do not show one quaternion and its order"):
+        score(TIME, POSITION, WXYZ, header=f"t,x,y,z,{names}")
+
+
+@pytest.mark.parametrize("format", [None, "euroc", "orbslam"])
+def test_orb_slams_nanoseconds_with_w_last(score, format):
+    time = TIME + 1403636580
+    result = score(1e9 * time, POSITION, XYZW, truth=(time, POSITION, XYZW), estimate_format=format)
+    assert exact(result)
+
+
+def test_rostopics_csv(score):
+    names = [f"position.{x}" for x in "xyz"] + [f"orientation.{x}" for x in "xyzw"]
+    header = "%time,field.header.seq,field.header.stamp," + ",".join(
+        f"field.pose.{n}" for n in names
+    )
+    assert exact(score(1e9 * TIME + 3e7, np.arange(200), 1e9 * TIME, POSITION, XYZW, header=header))
+
+
+def test_kittis_matrices_are_paired_by_row(score):
+    poses = np.concatenate([TURNS.as_matrix(), POSITION[..., None]], axis=2).reshape(-1, 12)
+    assert exact(score(poses)) and exact(score(poses, truth=[poses]))
+    with pytest.raises(simlab.InputError, match="200 and 199 rows"):
+        score(poses[1:])
+
+
+@pytest.mark.parametrize("format", [None, "tum", "ov_eval"])
+def test_ov_evals_covariances_are_judged_and_are_no_velocity(score, format):
+    """The rotation's is in the body's axes, and comes first."""
+    turned = (TURNS * Rotation.from_rotvec([0.02, 0, 0])).as_quat()
+    blocks = np.tile([1e-4, 0, 0, 1, 0, 1, 1, 0, 0, 1e-2, 0, 1], (200, 1))
+    (found,) = score(TIME, POSITION + np.array([0, 0.1, 0]), turned, blocks, estimate_format=format)
+    assert found.ate.get("velocity_mps") is None
+    assert found.consistency.anees == pytest.approx((4 + 1) / 6, rel=1e-3)
+
+
+@pytest.mark.parametrize(("sigma", "verdict"), [(0.001, "overconfident"), (1, "conservative")])
+def test_without_a_true_velocity_position_and_rotation_are_judged(score, sigma, verdict):
+    upper = np.triu_indices(9)
+    names = ",".join(f"cov_{i}_{j}" for i, j in zip(*upper, strict=True))
+    header = f"# convention: decoupled-world\nt,px,py,pz,qx,qy,qz,qw,vx,vy,vz,{names}"
+    covariance = np.tile(sigma**2 * np.eye(9)[upper], (200, 1))
+    (found,) = score(TIME, POSITION + 0.05, XYZW, 9 + POSITION, covariance, header=header)
+    assert found.verdict == verdict
+    assert found.consistency.anees == pytest.approx(3 * (0.05 / sigma) ** 2 / 6, rel=1e-3)
+
+
+def test_an_estimate_that_stops_early_says_so(score):
+    result = score(TIME[:21], POSITION[:21], XYZW[:21])
+    assert "covers 10%" in said(result) and result[0].coverage == pytest.approx(0.1, abs=0.001)
+
+
+@pytest.mark.parametrize(("align", "speed", "words"), [("se3", 1, "straight"), ("yaw", 0, "spot")])
+def test_a_path_that_does_not_fix_the_alignment(score, align, speed, words):
+    noise = np.random.default_rng(0).normal(scale=1e-3, size=(2, 200, 3))
+    path, turn = np.outer(TIME, [speed, 0, 0]), Rotation.from_euler("z", 0.7)
+    estimate = (TIME, turn.apply(path + noise[0]), (turn * TURNS).as_quat())
+    result = score(*estimate, truth=(TIME, path + noise[1], XYZW), align=align)
+    assert words in said(result) and result[0].ate["rotation_deg"] < 0.05
+
+
+@pytest.mark.parametrize("value", [1e200, np.nan, np.inf])
+def test_an_estimate_that_blows_up_has_diverged(score, cli, tmp_path, value):
+    score(TIME, np.where(TIME[:, None] < 5, POSITION, value), XYZW)
+    (found,) = cli.json("score", tmp_path / "truth.txt", tmp_path / "a.txt")["results"]
+    assert found["consistency"]["verdict"] == "diverged" and found["diverged"][0]["time"] == 5
+
+
+def test_frames_are_honoured(tmp_path, short_walk):
+    recording, base, imu = tmp_path / "a.h5", tmp_path / "base.tum", tmp_path / "imu.csv"
+    simlab.save_recording(short_walk, recording)
+    simlab.export(short_walk, "tum", base)
+    simlab.export(short_walk, "euroc", imu)
+    simlab.export(short_walk, "euroc", tmp_path / "base.csv", frame="base")
+    for other in (imu, base, tmp_path / "base.csv"):
+        assert exact(simlab.score(recording, other)) and exact(simlab.score(other, recording))
+    assert re.search("frame base, .* of imu.*--body", said(quietly(simlab.score, imu, base)))
+    assert exact(simlab.score(imu, base, body="icub"))
+
+
+def test_a_mapped_log_is_a_truth(tables, tmp_path):
+    np.savetxt(tmp_path / "a.tum", tables["truth"])
+    tables.turn_world((90, 0, 0))
+    tables.map["truth"]["world_rpy_deg"] = [90, 0, 0]
+    assert exact(simlab.score(tables.write(), tmp_path / "a.tum"))
