@@ -1,4 +1,4 @@
-"""Time and memory of `simlab allan` against the log's length, and the deviation against allantools."""
+"""Time and memory against a log's length, and the Allan deviation against allantools."""
 
 import json
 import subprocess
@@ -14,15 +14,15 @@ from pages import PEAK, fill, table
 import simlab
 from simlab.formats.logs.euroc import IMU_HEADER
 
-ROWS = (100_000, 1_000_000, 10_000_000)
-# Memory is the growth of the peak after a first small analysis has loaded every library.
+# Memory is the growth of the peak after a first small log has loaded every library.
 PROBE = (
     PEAK
     + """
 import json, sys, time, simlab
-simlab.allan(sys.argv[1])
+command = getattr(simlab, sys.argv[1])
+command(sys.argv[2])
 before, start = peak(), time.perf_counter()
-simlab.allan(sys.argv[2])
+command(sys.argv[3])
 print(json.dumps([time.perf_counter() - start, peak() - before]))
 """
 )
@@ -39,27 +39,36 @@ def write_log(path: Path, rows: int) -> Path:
     return path
 
 
+def write_walk(path: Path, rows: int) -> Path:
+    """A short walk over and over, with a gap, a stray stamp and lost frames in each repeat."""
+    simlab.export(simlab.record("com-sinusoid"), "csv", path)
+    for file in path.glob("*.csv"):
+        header, *lines = file.read_text().splitlines()
+        tails, count = [line.partition(",")[2] for line in lines], len(lines)
+        if file.stem == "truth":
+            tails[300:310] = ["," * tails[0].count(",")] * 10
+        order = [k for k in range(rows) if file.stem != "imu" or not 500 <= k % count < 520]
+        order[100::count], order[101::count] = order[101::count], order[100::count]
+        with file.open("w") as out:
+            out.write(header + "\n")
+            out.writelines(f"{10**7 * k},{tails[k % count]}\n" for k in order)
+    return path
+
+
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        small = write_log(Path(folder, "small.csv"), 20_000)
-        for count in ROWS:
-            command = [
-                sys.executable,
-                "-c",
-                PROBE,
-                small,
-                write_log(Path(folder, "log.csv"), count),
-            ]
-            seconds, memory = json.loads(subprocess.check_output(command))
-            rows.append(
-                [
-                    f"{count:,}",
-                    f"{seconds:.1f}",
-                    f"{1e6 * seconds / count:.1f}",
-                    f"{memory / (56 * count):.2f}",
-                ]
-            )
+        for command, write, width, counts in (
+            ("allan", write_log, 7, (100_000, 1_000_000, 10_000_000)),
+            ("replay", write_walk, 84, (10_000, 100_000, 300_000)),
+        ):
+            small = write(Path(folder, f"{command}.csv"), counts[0] // 5)
+            for count in counts:
+                log = write(Path(folder, f"{command}{count}.csv"), count)
+                probe = [sys.executable, "-W", "ignore", "-c", PROBE, command, small, log]
+                seconds, memory = json.loads(subprocess.check_output(probe))
+                figures = f"{1e6 * seconds / count:.1f}", f"{memory / (8 * width * count):.2f}"
+                rows.append([f"`{command}`", f"{count:,}", f"{seconds:.1f}", *figures])
     samples = np.random.default_rng(0).normal(size=3 * 3600 * 200)
     tau, start = simlab.allan_deviation(samples, 200).tau, perf_counter()
     simlab.allan_deviation(samples, 200)
@@ -67,7 +76,7 @@ def main() -> None:
     allantools.oadev(samples, 200, "freq", tau)
     share = ours / (perf_counter() - start)
     ratio = f"The deviation of 3 h at 200 Hz takes {share:.2f} times allantools' time."
-    headings = ["rows", "seconds", "µs per row", "peak memory / numeric data"]
+    headings = ["", "rows", "seconds", "µs per row", "peak memory / numeric data"]
     fill("performance.md", "long_logs", f"{table(headings, rows)}\n\n{ratio}")
 
 

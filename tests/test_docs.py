@@ -75,7 +75,7 @@ def test_the_example_settings_load(page, option, tmp_path):
 
 
 def test_the_example_map_reads_the_real_walk(data, real, tmp_path):
-    (tmp_path / "map.toml").write_text(blocks(ROOT / "docs" / "logs.md", "toml")[0][1])
+    (tmp_path / "map.toml").write_text(blocks(ROOT / "docs" / "maps.md", "toml")[0][1])
     result = simlab.replay(data / "icub" / "walking.mat", map=tmp_path / "map.toml", body="icub")
     assert result[0].ate == pytest.approx(real("walking", None)[0].ate)
 

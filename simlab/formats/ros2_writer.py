@@ -16,6 +16,7 @@ from simlab.records.measurements import Encoders
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array, unrotate
 from simlab.support.extras import extra
+from simlab.support.notices import warn
 
 # A topic's section of the map, its name, its stamps, and what makes its message k from a header.
 Topic = tuple[str, str, Array, Callable[[Any, int], Any]]
@@ -121,6 +122,8 @@ def _topics(recording: Recording, make: _Messages) -> Iterator[Topic]:
         yield "encoders", "/joint_states", encoders.time, joints
     for foot, side in enumerate(SIDES):
         if feet := streams.feet:
+            if feet.contact is not None:
+                warn("a bag gets the feet's forces without their contact flags. CSV keeps both.")
             yield (
                 "feet",
                 f"/{side}_foot/wrench",

@@ -12,7 +12,7 @@ from simlab.formats.logs.raw import ORIENTATIONS, Raw
 from simlab.formats.pose_columns import COVARIANCE, FORMATS, pose_columns
 from simlab.formats.tables.reader import TextTable
 from simlab.formats.tables.writer import write_table
-from simlab.formats.units import NO_STAMP, UNITS, stamps_of
+from simlab.formats.units import UNITS, stamps_of
 from simlab.lie import angles, so3
 from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory
@@ -65,7 +65,7 @@ def read_poses(path: Path, format: str | None = None, is_truth: bool = False) ->
     if is_truth and not counted:
         raw = mended(raw.only("position", "quaternion_xyzw", "velocity", "twist"), "truth")
     else:
-        raw, failed_at = finite_part(with_rising_stamps(raw.taken(stamps != NO_STAMP), "estimate"))
+        raw, failed_at = finite_part(with_rising_stamps(raw, "estimate"))
         if is_truth and failed_at is not None:
             row = int(np.searchsorted(raw.stamps, failed_at))
             raise InputError(f"{raw.place(row)}: the pose is NaN, infinite or empty.")

@@ -19,12 +19,10 @@ def read_curves(path: Path) -> dict[str, Array] | None:
     if path.suffix.lower() not in (".csv", ".txt", ".tsv"):
         return None
     table = TextTable(path)
-    header = next(
-        (row for row in table.headers if re.fullmatch(r"(tau|τ)(m?s)?", bare(row[0]))), None
-    )
-    if header is None:
+    found = [(row, n) for row in table.headers for n, name in enumerate(row) if _is_tau(name)]
+    if not found or not any(bare(name).startswith(("gyr", "acc")) for name in found[0][0]):
         return _of_allan_variance_ros(table)
-    groups = {"tau": [1]}
+    header, groups = found[0][0], {"tau": [found[0][1] + 1]}
     for sensor in ("gyroscope", "accelerometer"):
         groups[sensor] = [
             n + 1 for n, name in enumerate(header) if bare(name).startswith(sensor[:3])
@@ -36,7 +34,11 @@ def read_curves(path: Path) -> dict[str, Array] | None:
     values = table.read(None, 1.0, groups)[1]
     for key, numbers in groups.items():
         values[key] *= [_size(_QUANTITIES[key], header[number - 1], path) for number in numbers]
-    return _thinned(values)
+    return _thinned(values, table)
+
+
+def _is_tau(name: str) -> bool:
+    return bool(re.fullmatch(r"(tau|τ)(m?s)?", bare(name)))
 
 
 def _size(quantity: str, column: str, path: Path) -> float:
@@ -63,14 +65,16 @@ def _of_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
     ):
         return None
     values["gyroscope"] = np.radians(values["gyroscope"])
-    return _thinned(values)
+    return _thinned(values, table)
 
 
-def _thinned(values: dict[str, Array]) -> dict[str, Array]:
+def _thinned(values: dict[str, Array], table: TextTable) -> dict[str, Array]:
     """Without the empty rows at a short log's end, and with a dense curve averaged in bins of τ."""
     rows = np.hstack(list(values.values()))
     measured = np.isfinite(rows).all(axis=1) & rows[:, 1:].any(axis=1)
     rows = rows[: len(rows) - np.argmax(measured[::-1])]
+    if (holes := np.isnan(rows).any(axis=1)).any():
+        raise InputError(f"{table.place(int(np.argmax(holes)))}: a cell is empty or NaN.")
     if len(rows) > 500 and rows[0, 0] > 0 and (np.diff(rows[:, 0]) > 0).all():
         starts = np.unique(np.floor(_PER_DECADE * np.log10(rows[:, 0])), return_index=True)[1]
         counts = np.diff(starts, append=len(rows))[:, None]

@@ -95,7 +95,12 @@ def _fitted(recording: Recording, section: TruthMap, source: str) -> Synced:
     turning, given = Turning(recording), np.zeros(15)
     given[TURN] = so3.log(angles.from_rpy(np.radians(section.marker_rpy_deg)))
     given[LEVER], start, fit = section.marker_xyz_m, given, turning.best_fit()
-    if agrees := fit.misfit < AGREES:
+    if (agrees := fit.misfit < AGREES) and abs(far := round(fit.delay)) > 2 and recording.truth:
+        # Another epoch goes first, and leaves the fit a small number.
+        nearer = replace(recording, truth=replace(recording.truth, time=recording.truth.time - far))
+        shifted = section.model_copy(update={"time_offset_s": section.time_offset_s - far})
+        return _fitted(nearer, shifted, source)
+    if agrees:
         mirrored = ", about mirrored axes" if np.linalg.det(fit.axes) < 0 else ""
         if mirrored or abs(np.log(fit.scale)) > 0.35:
             raise InputError(

@@ -45,9 +45,9 @@ def test_a_warm_up_is_no_random_walk(warm_up):
 
 
 def test_the_band_holds_its_share_at_the_first_cluster_size():
-    samples = np.random.default_rng(0).normal(size=(3000, 300))
+    samples = np.random.default_rng(0).normal(size=(10_000, 100))
     bands = np.array([simlab.allan_deviation(each, 1).band for each in samples])[..., 0]
-    assert np.mean((bands[:, 0] < 1) & (bands[:, 1] > 1)) == pytest.approx(0.95, abs=0.013)
+    assert np.mean((bands[:, 0] < 1) & (bands[:, 1] > 1)) == pytest.approx(0.95, abs=0.01)
 
 
 def curve(path, tau, *sizes, header=""):

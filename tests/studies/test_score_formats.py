@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from tabled import quietly, said
 
 import simlab
+from simlab.formats.recording import save_recording
 
 TIME = np.arange(200) / 20
 POSITION = np.column_stack([np.cos(TIME / 3), np.sin(TIME / 3), 0.6 + 0.05 * np.sin(TIME)])
@@ -97,6 +98,12 @@ def test_without_a_true_velocity_position_and_rotation_are_judged(score, sigma, 
     assert found.consistency.anees == pytest.approx(3 * (0.05 / sigma) ** 2 / 6, rel=1e-3)
 
 
+def test_a_row_without_a_stamp_is_named_and_an_empty_column_is_no_divergence(score):
+    assert "row 8: a frame" in said(score(np.where(TIME[7] == TIME, np.nan, TIME), POSITION, XYZW))
+    with pytest.raises(simlab.InputError, match=r"value 3 of the position .* every other row"):
+        score(TIME, POSITION * [1, 1, np.nan], XYZW)
+
+
 def test_an_estimate_that_stops_early_says_so(score):
     result = score(TIME[:21], POSITION[:21], XYZW[:21])
     assert "covers 10%" in said(result) and result[0].coverage == pytest.approx(0.1, abs=0.001)
@@ -120,7 +127,7 @@ def test_an_estimate_that_blows_up_has_diverged(score, cli, tmp_path, value):
 
 def test_frames_are_honoured(tmp_path, short_walk):
     recording, base, imu = tmp_path / "a.h5", tmp_path / "base.tum", tmp_path / "imu.csv"
-    simlab.save_recording(short_walk, recording)
+    save_recording(short_walk, recording)
     simlab.export(short_walk, "tum", base)
     simlab.export(short_walk, "euroc", imu)
     simlab.export(short_walk, "euroc", tmp_path / "base.csv", frame="base")

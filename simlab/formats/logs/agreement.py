@@ -17,6 +17,7 @@ from simlab.support.arrays import Array, rms
 AGREES = 0.5  # the share of the gyroscope's variance that may be left for a fit to mean anything
 _REACH = 30.0  # s: the longest delay that is looked for
 _LEVEL_DEG = 1.5  # a real accelerometer's bias and mounting account for this much
+_LEVEL_FLOOR_DEG = 0.7  # and a motion-capture system's calibration for this
 
 
 def disagreements(recording: Recording) -> list[str]:
@@ -86,7 +87,9 @@ def _of_gravity(recording: Recording, fit: Fit) -> Iterator[str]:
     # The body's own acceleration averages out only as far as its speed changes little.
     gaps, speed = gaps_in(truth.time), min(rms(truth.base.velocity), 2.0)
     own = 2 * speed * np.sqrt(1 + len(gaps.before)) / (np.ptp(truth.time) - gaps.missing.sum())
-    if tilt > _LEVEL_DEG + np.degrees(own / GRAVITY):
+    if tilt > _LEVEL_DEG + np.degrees(own / GRAVITY) or (
+        tilt > _LEVEL_FLOOR_DEG and _floor_agrees(recording, fit, up)
+    ):
         axis = int(np.argmax(np.abs(up)))
         along = tilt > 45 and abs(up[axis]) > 0.98 * np.linalg.norm(up)
         name = f"{'-' if up[axis] < 0 else ''}{'xyz'[axis]}"
@@ -99,6 +102,17 @@ def _of_gravity(recording: Recording, fit: Fit) -> Iterator[str]:
         )
 
 
+def _floor_agrees(recording: Recording, fit: Fit, up: Array) -> bool:
+    """Whether the stance soles lean as gravity does, which no accelerometer's bias explains."""
+    if (stances := Stances.of(recording, fit.delay)) is None:
+        return False
+    standing = stances.standing(np.linalg.norm(stances.travel(), axis=-1))
+    base = stances.base.rotation[:, :1] @ fit.axes.T
+    normals = (base @ stances.soles().rotation[:, 0])[standing][:, :2, 2]
+    lean = up[:2] / np.linalg.norm(up)
+    return bool(len(normals) and rms(np.median(normals, axis=0) - lean) < 0.3 * rms(lean))
+
+
 def _of_feet(recording: Recording) -> Iterator[str]:
     if (stances := Stances.of(recording)) is None:
         return
@@ -108,7 +122,7 @@ def _of_feet(recording: Recording) -> Iterator[str]:
         tried, key=lambda each: np.where(np.isnan(each[1]), given, each[1])[given > 0].sum()
     )
     found = "the stance feet move at {:.2g} m/s in the truth's world"
-    if ((best < 0.55 * given) & (given - best > 0.002)).any() and not (best > 1.5 * given).any():
+    if ((best < 0.7 * given) & (given - best > 0.001)).any() and not (best > 1.5 * given).any():
         yield f"{found.format(np.nanmax(given) / SPAN)}, and stand still if {remedy}."
     elif stances.loaded is not None and stances.loaded.any():
         slide = np.median(np.linalg.norm(stances.travel()[..., :3], axis=-1)[stances.loaded])

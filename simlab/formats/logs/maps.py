@@ -1,4 +1,4 @@
-"""The map file, which says what the variables, columns or topics of a log hold (docs/logs.md)."""
+"""The map file, which says what the variables, columns or topics of a log hold (docs/maps.md)."""
 
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self, get_args

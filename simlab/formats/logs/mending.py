@@ -24,7 +24,7 @@ def mended(raw: Raw, name: str) -> Raw:
     """`raw` with rising stamps and finite values. `name` is its section of the map."""
     if len(raw.stamps) < 2:
         check_forward(raw.stamps, raw.place)
-    raw = _without_absent_keys(raw, name)
+    _check_filled(raw := _without_absent_keys(raw, name), name)
     whole = [np.isfinite(values).all(axis=1) for values in raw.values.values()]
     if np.all(whole, axis=0).sum() < 0.5 * min(each.sum() for each in whole):
         # Its channels take turns in the rows, as the topics of one table do.
@@ -33,6 +33,17 @@ def mended(raw: Raw, name: str) -> Raw:
     if "truth" in name:
         return _without(raw, name, false_poses(raw), "zeros, a frozen pose or a jump")
     return _without(raw, name, zeroed_joints(raw), "zeros") if name == "encoders" else raw
+
+
+def _check_filled(raw: Raw, name: str) -> None:
+    """A column without any number, beside others that have some, was chosen wrongly."""
+    filled = {key: np.isfinite(values).any(axis=0) for key, values in raw.values.items()}
+    for key, columns in filled.items():
+        if not columns.all() and any(each.any() for each in filled.values()):
+            raise InputError(
+                f"{raw.place(0)}: value {np.argmin(columns) + 1} of the {key} of [{name}] is empty "
+                "or NaN, here and in every other row."
+            )
 
 
 def _without_absent_keys(raw: Raw, name: str) -> Raw:
@@ -81,6 +92,8 @@ def _without(raw: Raw, name: str, lost: Array, how: str) -> Raw:
 
 
 def with_rising_stamps(raw: Raw, name: str) -> Raw:
+    _check_filled(raw.only("position", *ORIENTATIONS), name)
+    raw = _without(raw, name, raw.stamps == NO_STAMP, "it has no stamp")
     raw = _without_stray_ends(_in_order(raw, name), name)
     check_forward(raw.stamps, raw.place, 1e-9)
     return _without_long_stalls(_without_repeats(raw, name), name)

@@ -45,7 +45,7 @@ def implausibilities(recording: Recording) -> list[str]:
             )
     if feet := streams.feet:
         load = float(np.median(_some(feet.wrench)[..., 2].sum(axis=1)))
-        if not 0.5 * body.weight < load < 2 * body.weight:
+        if not 0.5 * body.weight < load <= 2 * body.weight:
             hint = "Check their unit and axes under [feet]."
             if load < -0.5 * body.weight:
                 hint = "Set sign = -1 under [feet]."

@@ -99,7 +99,7 @@ def _encoders(raw: Raw, time: Array) -> Encoders:
 
 
 def _feet(raw: Raw, time: Array, sign: int, weight: float) -> Feet:
-    """With flags alone, the feet that are down are taken to share the weight."""
+    """With flags alone, a foot that is down gets the whole weight: no change of load is made up."""
 
     def both(key: str) -> Array | None:
         sides = list(raw.only(*(f"{side}_{key}" for side in SIDES)).values.values())
@@ -120,7 +120,7 @@ def _feet(raw: Raw, time: Array, sign: int, weight: float) -> Feet:
                 "or 1. Forces go under left_normal_force and right_normal_force."
             )
         contact = flags[..., 0] > 0.5
-        wrench[..., 2] = weight * contact / np.maximum(contact.sum(axis=1, keepdims=True), 1)
+        wrench[..., 2] = weight * contact
     if force is not None and torque is not None:
         return Feet(time, sign * np.concatenate([force, torque], axis=-1), False, contact)
     if normal is not None:

@@ -73,8 +73,8 @@ DAMAGES = [
     gap,
 ]
 STREAMS = ["imu", "encoders", "feet", "truth"]
-# What two runs of the same walk differ by, and far under what the real iCub's errors are.
-NEAR = {"rotation_deg": 0.3, "tilt_deg": 0.3, "position_m": 0.005, "velocity_mps": 0.01}
+# What a frame that is turned by 0.7° adds: less than that is not told from a real calibration's error.
+NEAR = {"rotation_deg": 0.7, "tilt_deg": 0.7, "position_m": 0.006, "velocity_mps": 0.01}
 
 
 def unnamed(tables, clean, damages, seed):

@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
-from tabled import columns, said
+from tabled import Tables, columns, said
 
 import simlab
 from simlab.studies.opening import open_source
@@ -101,8 +101,10 @@ def test_a_pickle_is_never_loaded(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-def test_contact_flags(tables, clean):
+def test_contact_flags(tables, turning_walk, tmp_path):
     tables["feet"][:, 1:] = tables["feet"][:, 1:] > 100
+    forces = Tables(turning_walk, tmp_path / "forces")
+    forces["feet"][:, 1:] = turning_walk.body.weight * tables["feet"][:, 1:]
     as_forces = tables.replay()
     assert "are read as contact flags" in said(as_forces)
     flags = {"left_contact": {"column": 2}, "right_contact": {"column": 3}}
@@ -112,10 +114,10 @@ def test_contact_flags(tables, clean):
         path.read_text().replace(",1.000000000", ",True").replace(",0.000000000", ",false")
     )
     ate = simlab.replay(tables.folder)[0].ate
-    assert ate == as_forces[0].ate and all(ate[key] < 1.3 * clean[key] for key in clean)
+    assert ate == as_forces[0].ate == pytest.approx(forces.replay()[0].ate)
 
 
-@pytest.mark.parametrize("format", ["csv", "parquet", "ros2"])
+@pytest.mark.parametrize("format", ["csv", "parquet"])
 def test_flags_and_torques_are_kept_and_exported(tables, tmp_path, format):
     tables["feet"] = np.column_stack([tables["feet"], tables["feet"][:, 1:] > 100])
     tables.map["feet"] |= {"left_contact": {"column": 4}, "right_contact": {"column": 5}}
@@ -133,7 +135,7 @@ def test_a_log_without_a_map_gets_a_draft_that_guesses_nothing(cli, tmp_path):
     text = (draft := tmp_path / "a.map.draft.toml").read_text()
     units = {key: each["unit"] for key, each in tomllib.loads(text)["imu"].items()}
     assert units == {"time": "?", "accelerometer": "?", "gyroscope": "deg/s"}
-    assert '"?"' in cli.refuses("replay", log, "--map", draft).replace("'", '"')
+    assert "accelerometer: give its unit" in cli.refuses("replay", log, "--map", draft)
     filled = text.replace('unit = "?"', 'unit = "s"', 1).replace('unit = "?"', 'unit = "m/s^2"', 1)
     draft.write_text(filled)
     assert_allclose(open_source(log, draft, None).measurements.imu.gyroscope, GYR, atol=1e-7)
