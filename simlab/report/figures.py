@@ -10,6 +10,7 @@ from simlab.evaluation.scores import Trace
 from simlab.lie import angles
 from simlab.records.conventions import BLOCKS, Convention
 from simlab.records.motion import Motion
+from simlab.records.stamps import gaps_in
 from simlab.report import body_figures
 from simlab.report.axes_figure import failing_axes
 from simlab.report.canvas import TRUTH_STYLE, colour, grid, legend_below, literal, thinned
@@ -18,6 +19,7 @@ from simlab.support.arrays import Array
 
 _SIGMAS_99 = 2.576
 _BLOCK_UNITS = {"position": ("mm", 1e3), "rotation": ("°", 180 / np.pi), "velocity": ("mm/s", 1e3)}
+_SHOWN_GAP = 0.002  # of the time: a shorter one is too thin to see
 
 
 def file_suffix(index: int, estimator: str) -> str:
@@ -26,6 +28,24 @@ def file_suffix(index: int, estimator: str) -> str:
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    """By their files' names. Time that was not scored is hatched over, so no line crosses it."""
+    time = next((score.trace.time for score in result if score.trace), np.zeros(0))
+    gaps = gaps_in(time)
+    hidden = gaps.before[gaps.missing > _SHOWN_GAP * np.ptp(time)] if len(time) else []
+    for name, figure in _figures(result):
+        for panel in filter(_is_over_time, figure.axes):
+            for row in hidden:
+                panel.axvspan(
+                    time[row], time[row + 1], fc="white", ec="0.8", hatch="//", zorder=2.4
+                )
+        yield name, figure
+
+
+def _is_over_time(panel: Any) -> bool:
+    return any(p.get_xlabel() == "time (s)" for p in panel.get_shared_x_axes().get_siblings(panel))
+
+
+def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Each figure that applies, with a name for its file."""
     for index, score in enumerate(result):
         if score.consistency and score.consistency.failed:

@@ -86,7 +86,8 @@ def tests(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
             family = [each for each in checks if each.test == test]
             worst = sorted(family, key=lambda each: each.excess)[-1:]
             for each in family if test == "anees" else worst:
-                found = [number(each.value, ".2f"), allowed(each.bounds), _outcome(each.verdict)]
+                form = ".2g" if abs(each.value) < 0.01 else ".2f"
+                found = [number(each.value, form), allowed(each.bounds), _outcome(each.verdict)]
                 rows.append([score.estimator, name_of(each), *found])
         if nis := score.innovations:
             found = [number(nis.anis, ".2f"), allowed(nis.test.bounds), _outcome(nis.verdict)]

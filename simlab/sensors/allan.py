@@ -25,7 +25,9 @@ _PER_DECADE = 10
 _SHOWN_SHARE = 0.3  # of the variance, at a τ that the log holds ten times over
 _MODEL_SLACK = 0.04  # relative σ of the variance that no such model is expected to follow
 _TERM_PRICE = 8.0  # in χ², for each parameter
-_MARKOV_PRICE = 2.5  # times that: it has two, and the search over one of them favours it
+# Times that. A Markov bias has two, and the search over one of them favours it. A ramp is what any
+# one draw of a random walk looks like at the longest τ.
+_DEARER = {"markov_bias": 2.5, "rate_ramp": 2.0}
 _MARKOV_PERIODS = 100  # that the log must hold, or a Gauss-Markov bias is just a walk
 
 
@@ -150,7 +152,7 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
             else [1.0]
         )
     ]
-    prices = _TERM_PRICE * np.where(np.arange(len(TERMS)) == markov, _MARKOV_PRICE, 1)
+    prices = _TERM_PRICE * np.array([_DEARER.get(name, 1.0) for name in TERMS])
     _, squares, time = min(candidates, key=lambda each: each[0] + prices @ (each[1] > 0))
     parts = _shapes(times, time) * squares
     shares = (parts / parts.sum(axis=1, keepdims=True))[times <= max(curve.span / 10, times[0])]
