@@ -92,3 +92,10 @@ def test_the_axes_are_the_worlds_in_every_convention(convention):
     root = convention.from_world(truth) * sigmas
     errors = np.einsum("tij,tj->ti", root, wanted)
     assert_allclose(along_axes(errors, root @ root.swapaxes(1, 2), convention, truth), wanted)
+
+
+def test_the_envelope_holds_95_percent_of_a_correct_filters_steps():
+    found = judged(np.random.default_rng(0).normal(size=(5, 10_000, 9)))
+    low, high = found.envelope()
+    inside = (low < found.per_step[:, 0]) & (found.per_step[:, 0] < high)
+    assert inside.mean() == pytest.approx(0.95, abs=0.01)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from motions import random_motion
@@ -7,6 +9,7 @@ import simlab
 from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
 from simlab.evaluation.frames import estimated_base, true_motion
 from simlab.evaluation.nees import nees
+from simlab.evaluation.whole_body import whole_body_scores
 from simlab.lie import angles
 from simlab.records.motion import Motion
 
@@ -64,3 +67,25 @@ def test_a_true_estimate_of_any_frame_gives_the_true_base(frame):
     assert_allclose(
         estimated_base(recording, truth.time, trajectory).velocity, truth.base.velocity, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_rpe_equals_its_definition_by_matrices(side):
+    time, motions = np.arange(120) / 100, (random_motion(1, 120), random_motion(2, 120))
+    H = np.tile(np.eye(4), (2, 120, 1, 1))
+    H[..., :3, :3], H[..., :3, 3] = [m.rotation for m in motions], [m.position for m in motions]
+    back, later = np.linalg.inv(H[:, :20]), H[:, 100:]
+    ours, true = back @ later if side == "left" else later @ back
+    error = np.linalg.inv(ours) @ true if side == "left" else true @ np.linalg.inv(ours)
+    expected = np.sqrt(np.mean(np.sum(error[:, :3, 3] ** 2, axis=1)))
+    assert relative_errors(time, *motions, side)["position_m"] == pytest.approx(expected)
+
+
+def test_drift_is_at_the_end_and_contacts_are_counted_both_ways(short_walk):
+    truth = short_walk.truth
+    base = replace(truth.base, position=truth.base.position + np.outer(truth.time, [3, 4, 9]))
+    left_only = truth.contact & [True, False]
+    estimate = simlab.Trajectory(base.position, base.rotation, base.velocity, contact=left_only)
+    scores = whole_body_scores(short_walk, estimate, base, truth)
+    assert scores["drift"]["final_m"] == pytest.approx(5 * truth.time[-1])
+    assert scores["contact"] == {"precision": 1, "recall": left_only.sum() / truth.contact.sum()}
