@@ -39,7 +39,7 @@ class Innovations:
         freedom = max(dimensions * min(seconds / updates, 1.0), 1.0)
         per_step = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
         test = Test(squares / dimensions, chi_square_bounds(freedom, LEVEL))
-        return cls(test, time, per_step, freedom >= conclusive_freedom(LEVEL))
+        return cls(test, time, per_step, bool(freedom >= conclusive_freedom(LEVEL)))
 
     @property
     def anis(self) -> float:

@@ -12,7 +12,9 @@ from simlab.errors import InputError, SimlabError, unknown_name
 from simlab.formats.hdf5 import DATA_LIMIT
 from simlab.formats.logs.raw import Raw
 from simlab.formats.logs.sources import selection
+from simlab.support.config import CONFIG_LIMIT
 from simlab.support.extras import extra
+from simlab.support.files import read_text
 from simlab.support.notices import warn
 
 Row = Mapping[str, Sequence[float]]
@@ -29,14 +31,28 @@ def _opened(path: Path) -> Iterator[Any]:
     files = [each for each in path.iterdir() if each.is_file()] if path.is_dir() else [path]
     if sum(each.stat().st_size for each in files) > DATA_LIMIT:
         raise InputError(f"{path}: the bag is over the limit of {DATA_LIMIT >> 30} GiB.")
-    stores, reader = extra("rosbags.typesys", "ros2"), extra("rosbags.highlevel", "ros2").AnyReader
+    reader = extra("rosbags.highlevel", "ros2").AnyReader
+    store = _known_types(path if path.is_dir() else path.parent)
     try:
-        with reader([path], default_typestore=stores.get_typestore(stores.Stores.LATEST)) as bag:
+        with reader([path], default_typestore=store) as bag:
             yield bag
     except SimlabError:
         raise
     except Exception as error:  # rosbags passes on whatever its storage plug-ins raise
         raise InputError(f"{path}: damaged, cut short or not a ROS bag: {error}") from error
+
+
+def _known_types(folder: Path) -> Any:
+    """For a bag without definitions: the standard messages, and any `PACKAGE/msg/*.msg` beside it."""
+    types = extra("rosbags.typesys", "ros2")
+    store = types.get_typestore(types.Stores.LATEST)
+    for file in sorted(folder.glob("*/msg/*.msg")):
+        text, name = read_text(file, CONFIG_LIMIT), f"{file.parts[-3]}/msg/{file.stem}"
+        try:
+            store.register(types.get_types_from_msg(text, name))
+        except types.TypesysError as error:
+            raise InputError(f"{file}: not a usable message definition: {error!s:.200}") from error
+    return store
 
 
 def topics_in(path: Path) -> dict[str, str]:
@@ -61,8 +77,8 @@ def messages(path: Path, topic: str) -> Iterator[tuple[Any, int]]:
         connections = [each for each in bag.connections if each.topic == topic]
         if (kind := connections[0].msgtype) not in bag.typestore.types:
             raise InputError(
-                f"{path}: topic {topic} holds {kind}, whose definition is not in the bag. Convert "
-                "it to MCAP where that message is installed, with `ros2 bag convert`."
+                f"{path}: topic {topic} holds {kind}, whose definition is not in the bag. Copy "
+                f"its package's .msg files into the bag's folder, as {kind}.msg and so on."
             )
         for connection, received, data in bag.messages(connections):
             yield bag.deserialize(data, connection.msgtype), received

@@ -1,5 +1,8 @@
 """Bags as robots record them, written here with rosbags alone."""
 
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 import pytest
 import tomli_w
@@ -172,11 +175,12 @@ def test_truth_from_a_chain_of_transforms(bag, clean):
 
 
 def test_a_custom_message_by_its_fields(bag):
-    for name, text in (
-        ("Motor", "float64 q"),
-        ("Inertial", "float64[3] gyroscope\nfloat64[3] accelerometer"),
-        ("LowState", "uint32 tick\nInertial imu_state\nMotor[14] motor_state"),
-    ):
+    definitions = {
+        "Motor": "float64 q",
+        "Inertial": "float64[3] gyroscope\nfloat64[3] accelerometer",
+        "LowState": "uint32 tick\nInertial imu_state\nMotor[14] motor_state",
+    }
+    for name, text in definitions.items():
         bag.store.register(get_types_from_msg(text, f"robot/msg/{name}"))
     bag["/low"] = []
     for (t, *imu), (_, *joints) in zip(bag.tables["imu"], bag.tables["encoders"], strict=True):
@@ -194,7 +198,15 @@ def test_a_custom_message_by_its_fields(bag):
         "joints": bag.tables.joints,
         "position": {"field": "motor_state[0:12].q", "unit": "rad"},
     }
-    streams = open_source(*bag.write(imu=low | imu, encoders=low | joints), None).measurements
+    path, mapping = bag.write(imu=low | imu, encoders=low | joints)
+    with closing(sqlite3.connect(next(path.glob("*.db3")))) as storage, storage:
+        storage.execute("DELETE FROM message_definitions")  # as Humble writes it
+    with pytest.raises(simlab.InputError, match=r"as robot/msg/LowState\.msg"):
+        open_source(path, mapping, None)
+    (path / "robot" / "msg").mkdir(parents=True)
+    for name, text in definitions.items():
+        (path / "robot" / "msg" / f"{name}.msg").write_text(text)
+    streams = open_source(path, mapping, None).measurements
     assert_allclose(streams.imu.gyroscope, bag.tables["imu"][:, 4:])
     assert_allclose(streams.encoders.position, bag.tables["encoders"][:, 1:13])
 

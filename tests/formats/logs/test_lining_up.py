@@ -148,3 +148,10 @@ def test_damage_beyond_the_limits_is_refused(tables):
         tables.update(whole, **{name: rows})
         with pytest.raises(simlab.InputError, match=words):
             tables.replay()
+
+
+def test_a_log_with_few_encoder_readings_still_gives_json(tables, cli):
+    tables["encoders"] = tables["encoders"][::10]
+    tables["imu"][:, 0] *= 2
+    (score,) = quietly(cli.json, "replay", tables.write())["results"]
+    assert score["innovations"]["conclusive"] is False
