@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Described:
-    """A body, and a sentence on how each part of its description was found."""
+    """A body, and a sentence on how each part of its description was found.
+
+    The last says what simlab can do with it.
+    """
 
     body: Body
     notes: list[str]
@@ -43,7 +46,7 @@ def robot(
 
     Args:
         urdf: The robot's URDF file.
-        out: The description to write.
+        out: The description to write. A picture of the robot is written beside it.
         base: The link that is scored.
         imu: The IMU's link or <sensor>.
         left_foot: The last link of the left leg.
@@ -55,7 +58,10 @@ def robot(
     from simlab.bodies.body import Body
     from simlab.bodies.description import Description
     from simlab.bodies.guessing import Hints, guess
-    from simlab.bodies.urdf import read_urdf
+    from simlab.bodies.urdf_reader import read_urdf
+    from simlab.report.canvas import png
+    from simlab.report.portrait import portrait
+    from simlab.studies.abilities import abilities
     from simlab.support.config import validate
 
     path, target = Path(urdf), Path(out or urdf)
@@ -66,9 +72,11 @@ def robot(
     draft = guess(model, folder, _reference(path, target), hints)
     description = validate(Description, {"name": target.stem} | tomllib.loads(draft.text), path)
     body = Body(description, model, str(path), folder)
+    can = abilities(body)
     if out is not None:
+        write_file(target.with_suffix(".png"), png(portrait(body)))
         write_file(target, draft.text)
-    return Described(body, draft.notes)
+    return Described(body, [*draft.notes, can])
 
 
 def _reference(urdf: Path, description: Path) -> str:

@@ -15,6 +15,8 @@ _FOOT = re.compile("sole|foot|ankle", re.IGNORECASE)
 _LEG = re.compile("leg|knee|shin|shank|calf|tibia|thigh|hip", re.IGNORECASE)
 _NOT_LEG = re.compile("arm|hand|elbow|wrist|finger|thumb|grip|shoulder|head|neck", re.IGNORECASE)
 _TOE = re.compile("toe|ball", re.IGNORECASE)
+_LINKAGE = re.compile("rod|crank|linkage|tendon|spring|rotor|piston|coupler", re.IGNORECASE)
+_OUTSIDE = re.compile("world|map|odom|ground|footprint", re.IGNORECASE)
 
 
 def side_of(name: str) -> str | None:
@@ -42,6 +44,21 @@ class Anatomy:
 
     def leg(self, foot: str) -> list[Joint]:
         return [joint for joint in self.urdf.path(self.pelvis, foot) if joint.movable]
+
+    @property
+    def base(self) -> str:
+        """The pelvis, or the outermost link of the robot's own that it is welded to."""
+        link, above = self.pelvis, {joint.child: joint for joint in self.urdf.joints.values()}
+        while (joint := above.get(link)) and joint.kind == "fixed":
+            if _OUTSIDE.search(joint.parent):
+                break
+            link = joint.parent
+        return self.pelvis if joint and joint.movable else link
+
+    def height(self, foot: str, up: Array) -> float:
+        """Of the leg's first joint above its last."""
+        hip = self.poses[self.leg(foot)[0].child]
+        return float(abs((hip - self.poses[foot])[:3, 3] @ up)) or 0.5
 
     def side(self, foot: str) -> str | None:
         names = [*self.rigid[foot], *(joint.name for joint in self.leg(foot))]
@@ -86,6 +103,10 @@ def _find_feet(
         if joint.movable and not toe:
             neighbours[joint.child].append(head[joint.parent])
             neighbours[head[joint.parent]].append(joint.child)
+    for name in reversed(list(neighbours)):  # from the tips inwards
+        # A URDF cannot close a linkage, so its rods dangle from the leg.
+        if len(neighbours[name]) == 1 and all(map(_LINKAGE.search, groups[name])):
+            neighbours[neighbours[name].pop()].remove(name)
     ends = [name for name, others in neighbours.items() if len(others) == 1]
     ends.sort(key=lambda name: min(poses[link][2, 3] for link in groups[name]))
     named = [name for name in ends if any(map(_FOOT.search, groups[name]))]

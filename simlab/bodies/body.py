@@ -17,6 +17,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
 from simlab.records.motion import GRAVITY, SIDES, Motion
 from simlab.support.arrays import Array, rotate, shaped
+from simlab.support.notices import warn
 
 SOLES = ("left_sole", "right_sole")
 JOINT_LIMIT = 200
@@ -244,6 +245,7 @@ def _reduced(description: Description, urdf: Urdf, where: str) -> tuple[Descript
     if len(moving) > JOINT_LIMIT:
         raise InputError(f"{where}: {len(moving)} moving joints; the limit is {JOINT_LIMIT}.")
 
+    _warn_of_simplifications(urdf, base, moving, frames)
     posture = {name: min(max(0.0, joint.lower), joint.upper) for name, joint in movable.items()}
     for name, value in description.posture.items():
         if not movable[name].lower <= value <= movable[name].upper:
@@ -262,3 +264,19 @@ def _reduced(description: Description, urdf: Urdf, where: str) -> tuple[Descript
         "posture": {name: posture[name] for name in names},
     }
     return description.model_copy(update=changes), model
+
+
+def _warn_of_simplifications(
+    urdf: Urdf, base: str, moving: set[str], frames: dict[str, Mount]
+) -> None:
+    """Of those that make the mechanism another than the URDF's."""
+    coupled = [j for j in urdf.joints.values() if j.mimics and {j.name, j.mimics} & moving]
+    if coupled:
+        pairs = ", ".join(f"{joint.name} and {joint.mimics}" for joint in coupled[:10])
+        warn(
+            f"{urdf.source}: <mimic> is ignored, so {pairs} move independently. Logs replay rightly, "
+            "but a simulation is of another mechanism."
+        )
+    between = {j.name: j for link, _ in frames.values() for j in urdf.path(base, link)}
+    for joint in (each for each in between.values() if each.kind in ("floating", "planar")):
+        warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")

@@ -1,6 +1,7 @@
 """Points on a link's shapes, from which the underside of a foot is found."""
 
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from simlab.bodies.packages import resolve
 from simlab.bodies.urdf import Shape
 from simlab.support.arrays import Array
+from simlab.support.files import MEGABYTE
 
 _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 
@@ -31,7 +33,18 @@ def outline(shape: Shape, folder: Path) -> Array:
 def _vertices(path: Path | None) -> Array:
     import coal
 
+    if path is None:
+        return np.empty((0, 3))
     try:
-        return np.array(coal.MeshLoader().load(str(path)).vertices()) if path else np.empty((0, 3))
+        return np.array(coal.MeshLoader().load(str(path)).vertices()) * _unit(path)
     except (ValueError, RuntimeError):
         return np.empty((0, 3))
+
+
+def _unit(path: Path) -> float:
+    """In metres. coal passes over the one that a COLLADA file states in its opening <asset>."""
+    if path.suffix.lower() != ".dae":
+        return 1.0
+    with path.open("rb") as file:
+        found = re.search(rb"<unit\b[^>]*\bmeter\s*=\s*[\"']([^\"']+)", file.read(MEGABYTE))
+    return float(found[1].replace(b",", b".")) if found else 1.0

@@ -10,8 +10,9 @@ import numpy as np
 
 from simlab.bodies.anatomy import Anatomy, dissect
 from simlab.bodies.description import DESCRIPTION_VERSION
-from simlab.bodies.geometry import outline
-from simlab.bodies.urdf import Joint, Urdf
+from simlab.bodies.posture import leg_posture, pitch_joints
+from simlab.bodies.soles import find_sole
+from simlab.bodies.urdf import Urdf
 from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
 from simlab.records.motion import SIDES
@@ -20,7 +21,8 @@ from simlab.support.arrays import Array
 DIRECTIONS = {
     sign + axis: float(f"{sign}1") * np.eye(3)[i] for i, axis in enumerate("xyz") for sign in "+-"
 }
-_KNEE_BEND = 0.8  # rad
+_IMU = re.compile("(^|[^a-z])imu|Imu|IMU")
+_IMU_OTHERWISE = re.compile(r"gyro|accel|inertial_?(sensor|unit)|vectornav|xsens|microstrain", re.I)
 
 
 @dataclass(frozen=True)
@@ -66,32 +68,38 @@ def guess(urdf: Urdf, folder: Path, reference: str, hints: Hints) -> Draft:
         raise InputError("give both --left-foot and --right-foot, or neither.")
     anatomy = dissect(urdf, [urdf.frame(name, urdf.source)[0] for name in given])
     feet, axes, why = _orientation(anatomy, hints)
-    base = hints.base or anatomy.pelvis
+    base = hints.base or anatomy.base
     draft = Draft(
         [
             f"format_version = {DESCRIPTION_VERSION}",
             f"urdf = {json.dumps(reference, ensure_ascii=False)}",
         ]
     )
-    draft.add(
-        f"Base: {base}, {'as given' if hints.base else 'where the legs meet'}.", "", {"base": base}
-    )
+    welded = "" if base == anatomy.pelvis else f"welded to {anatomy.pelvis}, "
+    how = "as given" if hints.base else f"{welded}where the legs meet"
+    draft.add(f"Base: {base}, {how}.", "", {"base": base})
     imu, note = (
         (hints.imu, "as given") if hints.imu else _imu(anatomy, urdf.frame(base, urdf.source)[0])
     )
     draft.add(f"IMU: {imu}, {note}.", "imu", {"frame": imu})
     draft.lines += ["", f"# {why}"]
     draft.notes.append(why)
+    posture: dict[str, float] = {}
     for side, foot in zip(SIDES, feet, strict=True):
-        values, note = _sole(anatomy, foot, axes, folder, hints)
+        sole = find_sole(anatomy, foot, axes, folder, (hints.sole_length, hints.sole_width))
+        offset, (x, y) = se3.inverse(anatomy.poses[sole.link]) @ sole.pose, sole.extent.round(4)
         draft.add(
-            f"{side.title()} sole, after {len(anatomy.leg(foot))} joints: {note}.",
+            f"{side.title()} sole, after {len(anatomy.leg(foot))} joints: {sole.note}.",
             f"feet.{side}",
-            values,
+            {
+                "frame": sole.link,
+                "xyz": offset[:3, 3].round(6),
+                "rpy": angles.to_rpy(offset[:3, :3]),
+                "x": x,
+                "y": y,
+            },
         )
-    posture = {
-        name: angle for foot in feet for name, angle in _bent_knee(anatomy, foot, axes).items()
-    }
+        posture |= leg_posture(anatomy, foot, axes, sole.pose)
     bent = (
         "knees bent, soles level"
         if posture
@@ -123,7 +131,7 @@ def _orientation(anatomy: Anatomy, hints: Hints) -> tuple[list[str], Array, str]
     apart = ends[0] - ends[1]
     forward = np.cross(_snapped(apart - up * (apart @ up)), up)  # if the first foot is the left
     sides = list(SIDES) if hints.left_foot else [anatomy.side(foot) for foot in feet]
-    knee = _pitch_joints(anatomy, feet[0], np.cross(up, forward))[1:2]
+    knee = pitch_joints(anatomy, feet[0], np.cross(up, forward))[1:2]
     bend = sum(sign * (max(joint.lower, -4) + min(joint.upper, 4)) for joint, sign in knee)
     if hints.forward:
         name = hints.forward.lower() if hints.forward[0] in "+-" else f"+{hints.forward.lower()}"
@@ -151,7 +159,10 @@ def _orientation(anatomy: Anatomy, hints: Hints) -> tuple[list[str], Array, str]
 
 def _imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
     urdf = anatomy.urdf
-    named = [name for name in urdf.links if re.search("(^|[^a-z])imu|Imu|IMU", name)]
+    named = [name for name in urdf.links if _IMU.search(name) or _IMU_OTHERWISE.search(name)]
+    # A <sensor> that is turned or moved on such a link has the axes that the readings are in.
+    moved = {link for link, pose in urdf.sensors.values() if not np.allclose(pose, np.eye(4))}
+    named = [name for name in named if name not in moved]
 
     def joints_between(name: str) -> int:
         return sum(joint.movable for joint in urdf.path(base, urdf.frame(name, "")[0]))
@@ -167,74 +178,16 @@ def _imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
     ]
     if not found:
         return base, "a guess: the URDF names no IMU link or <sensor> (--imu sets it)"
-    best = min(found, key=lambda name: (joints_between(name), "imu" not in name.lower()))
+    best = min(
+        found,
+        key=lambda name: (
+            joints_between(name),
+            not re.search("imu", name, re.I),
+            "gyro" not in name.lower(),
+        ),
+    )
     others = f"; --imu picks another of the {len(found)}" if len(found) > 1 else ""
     return (
         best,
         f"the closest IMU link or <sensor>, {joints_between(best)} joints from the base{others}",
     )
-
-
-def _sole(
-    anatomy: Anatomy, foot: str, axes: Array, folder: Path, hints: Hints
-) -> tuple[dict[str, Any], str]:
-    urdf, poses, parts = anatomy.urdf, anatomy.poses, anatomy.rigid[foot]
-    toes = [
-        joint.child for joint in urdf.joints.values() if joint.movable and joint.parent in parts
-    ]
-    named = sorted((name for name in parts if "sole" in name.lower()), key=len)
-    link = named[0] if named else foot
-    level = se3.element(axes, poses[link][:3, 3])
-    height = abs((poses[anatomy.leg(foot)[0].child] - poses[foot])[:3, 3] @ axes[:, 2]) or 0.5
-    for kind in ("collisions", "visuals"):
-        clouds = [
-            (outline(shape, folder) @ poses[name][:3, :3].T + poses[name][:3, 3] - level[:3, 3])
-            @ axes
-            for name in parts
-            + [link for toe in toes if toe not in parts for link in anatomy.rigid[toe]]
-            for shape in getattr(urdf.links[name], kind)
-        ]
-        points = np.vstack([np.empty((0, 3)), *clouds])
-        underside = points[points[:, 2] < points[:, 2].min(initial=0) + 0.03 * height]
-        length, width = np.ptp(underside, axis=0)[:2] if len(underside) else (0, 0)
-        if length > 0.8 * width and width > 0.03 * height:
-            drop, extent = (
-                points[:, 2].min(),
-                np.column_stack([underside.min(axis=0), underside.max(axis=0)])[:2],
-            )
-            note = f"measured on its {kind[:-1]} shapes"
-            break
-    else:
-        drop, extent = -0.1 * height, height * np.array([[-0.11, 0.24], [-0.08, 0.08]])
-        note = "a guess from the leg's length: no usable shapes (--sole-length, --sole-width)"
-    for row, size in enumerate((hints.sole_length, hints.sole_width)):
-        if size is not None:
-            if not 0 < size < 10:
-                raise InputError(f"a sole's length and width are in metres, above 0; not {size}.")
-            extent[row] = extent[row].mean() + np.array([-size, size]) / 2
-            note += f"; {('length', 'width')[row]} as given"
-    level[:3, 3] += 0.0 if named else drop * axes[:, 2]
-    offset = se3.inverse(poses[link]) @ level
-    values = {"frame": link, "xyz": offset[:3, 3].round(6), "rpy": angles.to_rpy(offset[:3, :3])}
-    return values | {"x": extent[0].round(4), "y": extent[1].round(4)}, note
-
-
-def _pitch_joints(anatomy: Anatomy, foot: str, left: Array) -> list[tuple[Joint, float]]:
-    """Hip, knee and ankle, each with the sign in which it turns the leg below it about `left`."""
-    found, link = [], anatomy.pelvis
-    for joint in anatomy.urdf.path(anatomy.pelvis, foot):
-        outward, link = (1, joint.child) if joint.parent == link else (-1, joint.parent)
-        alignment = anatomy.poses[joint.child][:3, :3] @ joint.axis @ left
-        if joint.movable and joint.kind != "prismatic" and abs(alignment) > 0.8:
-            found.append((joint, outward * np.sign(alignment)))
-    return [found[0], found[-2], found[-1]] if len(found) > 2 else []
-
-
-def _bent_knee(anatomy: Anatomy, foot: str, axes: Array) -> dict[str, float]:
-    joints = _pitch_joints(anatomy, foot, axes[:, 1])
-    for bend in _KNEE_BEND * np.array([1, 0.75, 0.5, -1, -0.75, -0.5, 1.5, 2]):
-        shares = zip(joints, (-0.5, 1.0, -0.5), strict=False)
-        posture = {joint.name: bend * share * sign for (joint, sign), share in shares}
-        if all(joint.lower <= posture[joint.name] <= joint.upper for joint, _ in joints):
-            return posture
-    return {}

@@ -11,7 +11,8 @@ from simlab.bodies.body import Body
 from simlab.bodies.description import DESCRIPTION_VERSION, Description
 from simlab.bodies.human import Subject, human_urdf
 from simlab.bodies.packages import resolve
-from simlab.bodies.urdf import Joint, Link, Urdf, parse_urdf, read_urdf
+from simlab.bodies.urdf import Joint, Link, Urdf
+from simlab.bodies.urdf_reader import parse_urdf, read_urdf
 from simlab.bodies.xsens import xsens_body
 from simlab.errors import InputError
 from simlab.records.motion import SIDES

@@ -12,8 +12,10 @@ import numpy as np
 from simlab.bodies.urdf import Joint, Link, Urdf
 from simlab.lie import se3
 from simlab.support.arrays import Array
+from simlab.support.notices import warn
 
 _LEAST_MOMENT = 1e-10
+_ROUNDING = 1e-6
 Mount = tuple[str, Array]  # a link, and the pose of a frame on it
 
 
@@ -70,7 +72,8 @@ def reduce(
     for link, owner in merged_into.items():
         parts[owner].append((urdf.links[link], on_owner[link]))
     links = {
-        owner: replace(_welded(owner, parts[owner]), bones=tuple(bones[owner])) for owner in origins
+        owner: replace(_welded(owner, parts[owner], urdf.source), bones=tuple(bones[owner]))
+        for owner in origins
     }
     for name, (link, pose) in frames.items():
         if name not in links:
@@ -80,7 +83,14 @@ def reduce(
     return Urdf(urdf.source, base, links, joints)
 
 
-def _welded(name: str, parts: list[tuple[Link, Array]]) -> Link:
+def possible_moments(moments: Array) -> Array:
+    """Rising principal moments, with the two smaller raised until they reach the largest."""
+    kept = np.maximum(moments, 0.0)
+    lack = max((1 + _ROUNDING) * kept[2] - kept[:2].sum(), 0.0)
+    return kept + lack * np.array([0.5, 0.5, 0.0])
+
+
+def _welded(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
     masses = np.array([link.mass for link, _ in parts])
     centres = np.array([pose[:3, :3] @ link.centre + pose[:3, 3] for link, pose in parts])
     centre = masses @ centres / masses.sum() if masses.any() else np.zeros(3)
@@ -91,6 +101,13 @@ def _welded(name: str, parts: list[tuple[Link, Array]]) -> Link:
     moments, axes = np.linalg.eigh(inertia)
     if inertia.any() and moments[0] < _LEAST_MOMENT:  # as in many URDFs, though impossible
         inertia = axes @ np.diag(np.maximum(moments, 2 * _LEAST_MOMENT)) @ axes.T
+    if moments[2] > (1 + _ROUNDING) * moments[:2].sum() + 4 * _LEAST_MOMENT:
+        warn(
+            f"{source}: link '{name}': no body has the moments of inertia "
+            f"{', '.join(f'{each:.3g}' for each in moments)} kg·m², since the largest exceeds the "
+            "sum of the others. Those are raised."
+        )
+        inertia = axes @ np.diag(possible_moments(moments)) @ axes.T
     visuals = [
         replace(each, pose=pose @ each.pose) for link, pose in parts for each in link.visuals
     ]

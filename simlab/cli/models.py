@@ -11,8 +11,9 @@ from simlab.cli.terminal import print_either
 def show_robot(described: models.Described, given: dict[str, Any], json: Json = False) -> None:
     body, out = described.body, given["out"]
     content = {"file": out, "mass_kg": body.mass, "notes": described.notes}
-    wrote = f"Wrote {out}: {body.mass:.1f} kg, {len(body.joints)} moving joints"
-    print_either(json, content | body.description.model_dump(), *described.notes, wrote)
+    wrote = f"Wrote {out} and its picture: {body.mass:.1f} kg, {len(body.joints)} moving joints"
+    *guesses, abilities = described.notes
+    print_either(json, content | body.description.model_dump(), *guesses, wrote, abilities)
 
 
 @command(models.human, 0, needs_out=True, mass="KG", out="FILE.urdf", dofs="46|48|66")

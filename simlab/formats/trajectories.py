@@ -92,7 +92,7 @@ def read_poses(path: Path, format: str | None = None, is_truth: bool = False) ->
 def finite_part(raw: Raw) -> tuple[Raw, int | None]:
     """An estimate with its failed poses made harmless, and the stamp of the first of them."""
     pose = raw.only("position", *ORIENTATIONS).values
-    sound = np.asarray((np.abs(np.hstack(list(pose.values()))) < LARGEST).all(axis=1))
+    sound = (np.abs(np.hstack(list(pose.values()))) < LARGEST).all(axis=1)
     if (velocity := raw.values.get("velocity")) is not None and np.isfinite(velocity).any():
         sound &= (np.abs(velocity) < LARGEST).all(axis=1)
     if sound.all():
@@ -104,13 +104,13 @@ def finite_part(raw: Raw) -> tuple[Raw, int | None]:
 
 def _from_matrices(matrices: Array, table: TextTable) -> Array:
     known = np.isfinite(matrices).all(axis=(1, 2))
-    rotations = so3.nearest(np.where(known[:, None, None], matrices, np.eye(3)))
+    rotations = so3.nearest(np.where(known.reshape(-1, 1, 1), matrices, np.eye(3)))
     if (off := np.abs(matrices - rotations).max(axis=(1, 2)) > 0.01).any():
         raise InputError(
             f"{table.place(int(np.argmax(off)))}: its 12 columns are not KITTI's 3×4 pose, and have no "
             "names that show the quaternion's order. Add a header, or give the file's format."
         )
-    return np.where(known[:, None], angles.to_quaternion_xyzw(rotations), np.nan)
+    return np.where(known.reshape(-1, 1), angles.to_quaternion_xyzw(rotations), np.nan)
 
 
 def _covariance(values: dict[str, Array]) -> Array | None:

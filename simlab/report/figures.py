@@ -31,7 +31,7 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """By their files' names. Time that was not scored is hatched over, so no line crosses it."""
     time = next((score.trace.time for score in result if score.trace), np.zeros(0))
     gaps = gaps_in(time)
-    hidden = gaps.before[gaps.missing > _SHOWN_GAP * np.ptp(time)] if len(time) else []
+    hidden = gaps.before[gaps.missing > _SHOWN_GAP * np.sum(np.diff(time))]
     for name, figure in _figures(result):
         for panel in filter(_is_over_time, figure.axes):
             for row in hidden:

@@ -13,6 +13,7 @@ import numpy as np
 
 from simlab.bodies.appearance import sole_box, visuals
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.reduction import possible_moments
 from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
 from simlab.errors import InputError, SimlabError
@@ -25,6 +26,7 @@ from simlab.simulation.scene import TICK_RATE_HZ, Scene
 from simlab.support.arrays import Array, rotate
 
 SOLVER_ITERATIONS = 50
+MOST_JOINTS = 121  # of its 128 coordinates the base takes 7, and further joints get no drive
 _BOLTED_ITERATIONS = 300
 _SOLE_THICKNESS = 0.02
 _STILL = 1e-4  # m
@@ -60,6 +62,11 @@ def open_world(
     """A simulation with the body at the start of its plan. Only a `view` loads visual shapes."""
     if view == "window" and sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError("--gui needs a screen, and DISPLAY is not set. --video works without one.")
+    if len(body.joints) > MOST_JOINTS:
+        raise InputError(
+            f"{body.name} has {len(body.joints)} moving joints, and PyBullet drives {MOST_JOINTS}. "
+            "Keep fewer under `joints` in its description."
+        )
     client = pybullet.connect(pybullet.GUI if view == "window" else pybullet.DIRECT)
     try:
         for part in (pybullet.COV_ENABLE_GUI, pybullet.COV_ENABLE_RENDERING):
@@ -108,8 +115,10 @@ def _feet_stay(body: Body, plan: Plan) -> bool:
 
 def _with_least_inertia(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
     moments, axes = np.linalg.eigh(link.inertia)
-    if moments[0] < least_moment:
-        link = replace(link, inertia=axes @ np.diag(np.maximum(moments, least_moment)) @ axes.T)
+    # PyBullet zeroes an inertia that is impossible even by rounding, as a thin plate's can be.
+    taken = possible_moments(np.maximum(moments, least_moment))
+    if (taken != moments).any():
+        link = replace(link, inertia=axes @ np.diag(taken) @ axes.T)
     return replace(link, mass=max(link.mass, _LEAST_MASS))
 
 

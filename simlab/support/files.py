@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from simlab.errors import InputError
+from simlab.support.notices import warn
 
 MEGABYTE = 2**20
 PARTIAL_SUFFIX = ".partial"
@@ -59,8 +60,11 @@ def read_text(path: Path, limit: int) -> str:
     check_readable(path, limit)
     data = path.read_bytes()
     text = data.decode(encoding_of(data), errors="replace")
-    if "\0" in text:
+    if "\0" in (whole := text.rstrip("\0 \t\r\n")) or (text.strip() and not whole):
         raise InputError(f"{path}: this is not a text file.")
+    if "\0" in text:
+        warn(f"{path}: it ends in NUL bytes, which are ignored. Check that nothing is missing.")
+        text = whole
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

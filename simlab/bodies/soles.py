@@ -1,0 +1,106 @@
+"""Finding a sole in a raw URDF: its frame on the underside of the foot, and its extent."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from simlab.bodies.anatomy import Anatomy
+from simlab.bodies.geometry import outline
+from simlab.errors import InputError
+from simlab.lie import angles, se3
+from simlab.support.arrays import Array
+
+_LEVEL, _STEEPEST = np.cos(np.radians([0.5, 45.0]))  # a tilt under the first is a mesh's roughness
+
+
+@dataclass(frozen=True)
+class Sole:
+    """`pose` is in the root's frame with all joints at zero, and `extent` has the rows x and y."""
+
+    link: str
+    pose: Array
+    extent: Array
+    note: str
+
+
+def find_sole(
+    anatomy: Anatomy, foot: str, axes: Array, folder: Path, sizes: tuple[float | None, float | None]
+) -> Sole:
+    """`axes` are forward, left and up. `sizes` are the length and the width, where they are given."""
+    poses, height = anatomy.poses, anatomy.height(foot, axes[:, 2])
+    named = sorted((name for name in anatomy.rigid[foot] if "sole" in name.lower()), key=len)
+    link = named[0] if named else foot
+    own = _own_normal(poses[link][:3, :3], axes) if named else None
+    for kind in ("collisions", "visuals"):
+        points = _points(anatomy, foot, kind, folder) - poses[link][:3, 3]
+        frame = _tilted(axes, _underside_normal(points @ axes) if own is None else own)
+        points = points @ frame
+        underside = points[points[:, 2] < points[:, 2].min(initial=0) + 0.03 * height]
+        length, width = np.ptp(underside, axis=0)[:2] if len(underside) else (0, 0)
+        if length > 1.5 * height and None in sizes:
+            raise InputError(
+                f"{anatomy.urdf.source}: link '{foot}': its {kind[:-1]} shapes give a sole of "
+                f"{length:.3g} m, on a leg of {height:.2g} m. Check the mesh's scale, or give "
+                "--sole-length and --sole-width."
+            )
+        if 0.8 * width < length <= 1.5 * height and width > 0.03 * height:
+            drop, note = points[:, 2].min(), f"measured on its {kind[:-1]} shapes"
+            extent = np.column_stack([underside.min(axis=0), underside.max(axis=0)])[:2]
+            break
+    else:
+        frame = axes if own is None else _tilted(axes, own)
+        drop, extent = -0.1 * height, height * np.array([[-0.11, 0.24], [-0.08, 0.08]])
+        note = "a guess from the leg's length: no usable shapes (--sole-length, --sole-width)"
+    for row, size in enumerate(sizes):
+        if size is not None:
+            if not 0 < size < 10:
+                raise InputError(f"a sole's length and width are in metres, above 0; not {size}.")
+            extent[row] = extent[row].mean() + np.array([-size, size]) / 2
+            note += f"; {('length', 'width')[row]} as given"
+    if (cosine := frame[:, 2] @ axes[:, 2]) < _LEVEL:
+        note += f"; tilted by {np.degrees(np.arccos(cosine)):.3g}° with all joints at zero"
+    origin = poses[link][:3, 3] + (0.0 if named else drop) * frame[:, 2]
+    return Sole(link, se3.element(frame, origin), extent, note)
+
+
+def _points(anatomy: Anatomy, foot: str, kind: str, folder: Path) -> Array:
+    """On the foot's and its toes' shapes of one kind, in the root's frame."""
+    urdf, poses, parts = anatomy.urdf, anatomy.poses, anatomy.rigid[foot]
+    toes = [j.child for j in urdf.joints.values() if j.parent in parts and j.child not in parts]
+    clouds = [
+        outline(shape, folder) @ poses[name][:3, :3].T + poses[name][:3, 3]
+        for name in parts + [link for toe in toes for link in anatomy.rigid[toe]]
+        for shape in getattr(urdf.links[name], kind)
+    ]
+    return np.vstack([np.empty((0, 3)), *clouds])
+
+
+def _own_normal(rotation: Array, axes: Array) -> Array:
+    """The upward axis of a frame that the URDF calls a sole, in `axes`."""
+    candidates = np.vstack([rotation.T, -rotation.T]) @ axes
+    return candidates[np.argmax(candidates[:, 2])]
+
+
+def _underside_normal(points: Array) -> Array:
+    """Of the face of their hull that a foot would rest on: the largest that looks down, or else z."""
+    up = np.array([0.0, 0.0, 1.0])
+    try:
+        hull = ConvexHull(points)
+    except (QhullError, ValueError):
+        return up
+    a, b, c = points[hull.simplices].swapaxes(0, 1)
+    areas, normals = np.linalg.norm(np.cross(b - a, c - a), axis=1), -hull.equations[:, :3]
+    areas, normals = areas[normals[:, 2] > _STEEPEST], normals[normals[:, 2] > _STEEPEST]
+    if not len(areas):
+        return up
+    largest = normals[np.argmax(areas)]
+    return largest if areas[normals @ largest > _LEVEL].sum() > 0.5 * areas.sum() else up
+
+
+def _tilted(axes: Array, normal: Array) -> Array:
+    """`axes`, turned the least that makes `normal`, which is given in them, their z."""
+    if normal[2] > _LEVEL:
+        return axes
+    return axes @ angles.levelling(normal).T

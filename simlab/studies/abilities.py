@@ -1,0 +1,19 @@
+"""What simlab can do with a body, found by planning it."""
+
+from simlab.bodies.body import Body
+from simlab.errors import SimlabError
+from simlab.motion import Gait
+from simlab.simulation.scenario import load_scenario
+
+
+def abilities(body: Body) -> str:
+    """A plan that exists is no proof that the body stays up in physics."""
+    trials = {"standing": {"duration": 1.0}, "walking": {"distance": 2 * Gait.of(body).step_length}}
+    for name, parameters in trials.items():
+        scenario = load_scenario(name)
+        try:
+            scenario.scene(body, scenario.parameters(parameters)[0], 0)
+        except SimlabError as error:
+            can = "replay its logs" if name == "standing" else "replay its logs and make it stand"
+            return f"simlab can {can}, but finds no plan for {name}: {str(error).split('. ')[0]}."
+    return "simlab can replay its logs, and has planned standing and two steps of walking."

@@ -1,0 +1,245 @@
+"""What a URDF may say, and what `simlab robot` makes of it, on a small biped with one change each."""
+
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import simlab
+from simlab.bodies.urdf_reader import parse_urdf
+from simlab.lie import angles
+from simlab.simulation.bullet import pybullet
+from simlab.simulation.scenario import load_scenario
+from simlab.simulation.world import MOST_JOINTS, open_world
+
+pytestmark = pytest.mark.filterwarnings("error::simlab.SimlabWarning")
+BOX = '<origin xyz="0.04 0 -0.05"/><geometry><box size="0.24 0.12 0.02"/></geometry>'
+LEG = {  # each joint's axis, and its drop from the one before
+    "hip_pitch": ("0 1 0", 0.1),
+    "hip_roll": ("1 0 0", 0),
+    "hip_yaw": ("0 0 1", 0),
+    "knee": ("0 1 0", 0.35),
+    "ankle": ("0 1 0", 0.35),
+    "foot": ("1 0 0", 0),
+}
+
+
+def link(name, mass=1, inside=""):
+    inertia = '<inertia ixx="0.02" iyy="0.02" izz="0.02"/>'
+    return (
+        f'<link name="{name}"><inertial><mass value="{mass}"/>{inertia}</inertial>{inside}</link>'
+    )
+
+
+def joint(parent, child, origin="", axis=None):
+    kind, ends = (
+        "revolute" if axis else "fixed",
+        f'<parent link="{parent}"/><child link="{child}"/>',
+    )
+    moves = f'<axis xyz="{axis}"/><limit lower="-2" upper="2"/>' if axis else ""
+    return f'<joint name="to_{child}" type="{kind}">{ends}<origin {origin}/>{moves}</joint>'
+
+
+def biped(extra=""):
+    parts = [link("pelvis", 20)]
+    for side, y in (("left", 0.1), ("right", -0.1)):
+        parent = "pelvis"
+        for name, (axis, drop) in LEG.items():
+            origin = f'xyz="0 {y * (parent == "pelvis")} {-drop}"'
+            parts += [link(f"{side}_{name}", 1, f"<collision>{BOX}</collision>" * (name == "foot"))]
+            parts += [joint(parent, parent := f"{side}_{name}", origin, axis)]
+    return (
+        f'<robot name="a" xmlns:xacro="http://ros.org/wiki/xacro">{"".join(parts)}{extra}</robot>'
+    )
+
+
+@pytest.fixture
+def robot(tmp_path):
+    def describe(text, **options):
+        (tmp_path / "a.urdf").write_text(text)
+        return simlab.robot(tmp_path / "a.urdf", **options).body
+
+    return describe
+
+
+def check_soles(body):
+    """They are the box's underside, and level and straight under the pelvis."""
+    for foot, side in enumerate(("left", "right")):
+        index, pose = body.mount(f"{side}_sole")
+        assert body.link_names[index] == f"{side}_foot"
+        assert_allclose(pose[:3], np.column_stack([np.eye(3), [0, 0, -0.06]]), atol=1e-6)
+        assert_allclose(body.sole_vertices[foot, [0, 3], :2], [[0.16, 0.06], [-0.08, -0.06]])
+    soles = body.kinematics(["left_sole", "right_sole"], body.posture[None])[0]
+    assert_allclose(soles.rotation, [np.eye(3)] * 2, atol=1e-4)
+    assert_allclose(soles.position[:, :2], [[0, 0.1], [0, -0.1]], atol=0.005)
+
+
+def gazebo(on, name, pose):
+    return f'<gazebo reference="{on}"><sensor name="{name}" type="imu">{pose}</sensor></gazebo>'
+
+
+QUARTER = "0 0 0.70710678 0.70710678"
+MOUNTS = {
+    "a quaternion": link("imu") + joint("pelvis", "imu", f'xyz="0.1 0 0" quat_xyzw="{QUARTER}"'),
+    "degrees": gazebo("pelvis", "a", '<pose degrees="true">0.1 0 0 0 0 90</pose>'),
+    "a sensor's quaternion": gazebo(
+        "pelvis", "a", f'<pose rotation_format="quat_xyzw">0.1 0 0 {QUARTER}</pose>'
+    ),
+    "another name": link("gyrometer")
+    + joint("pelvis", "gyrometer", 'xyz="0.1 0 0" rpy="0 0 1.570796"'),
+    "a sensor named as its link": link("imu")
+    + joint("pelvis", "imu", 'xyz="0.1 0 0"')
+    + gazebo("imu", "imu", "<pose>0 0 0 0 0 1.570796</pose>"),
+    "sensors of one name": gazebo("pelvis", "a", "<pose>0.1 0 0 0 0 1.570796</pose>")
+    + gazebo("left_foot", "a", ""),
+}
+
+
+@pytest.mark.parametrize("way", MOUNTS)
+def test_the_imus_pose(robot, way):
+    index, pose = robot(biped(MOUNTS[way])).mount("imu")
+    assert index == 0
+    assert_allclose(pose[:3], np.column_stack([angles.about_z(np.pi / 2), [0.1, 0, 0]]), atol=1e-6)
+
+
+def test_a_name_that_is_taken_keeps_its_meaning():
+    urdf = parse_urdf(
+        biped(MOUNTS["sensors of one name"] + MOUNTS["a sensor named as its link"]), ""
+    )
+    assert urdf.frame("a", "")[0] == "left_foot" and urdf.frame("pelvis/a", "")[0] == "pelvis"
+    assert_allclose(urdf.frame("imu", "")[1], np.eye(4))
+
+
+@pytest.mark.parametrize("rpy", ["0 -0.26 0", "0.05 0 0", "0 0.6 0"])
+@pytest.mark.parametrize("own_frame", [False, True])
+def test_a_sole_that_is_tilted_at_the_zero_pose(robot, rpy, own_frame):
+    frames = (
+        f'<link name="{side}_sole"/>' + joint(f"{side}_foot", f"{side}_sole", 'xyz="0 0 -0.06"')
+        for side in ("left", "right")
+    )
+    text = biped("".join(frames) * own_frame)
+    check_soles(robot(re.sub(r'(<child link="\w+_ankle"/><origin )', rf'\1rpy="{rpy}" ', text)))
+
+
+def test_canted_hips_leave_the_pelvis_level_and_straight(robot):
+    text = biped()
+    for y, z in ((0.1, -0.5), (-0.1, 0.5)):
+        text = text.replace(
+            f'{y} -0.1"/><axis xyz="0 1 0"', f'{y} -0.1"/><axis xyz="0 0.866 {z}"', 1
+        )
+    assert text.count("0.866") == 2
+    check_soles(body := robot(text))
+    assert body.posture[body.joint("to_left_knee")] == pytest.approx(0.8, abs=0.02)
+
+
+@pytest.mark.parametrize("on", ["foot", "knee"])
+def test_a_rod_is_no_foot(robot, on):
+    rods = (
+        link(f"{side}_ankle_rod")
+        + joint(f"{side}_{on}", f"{side}_ankle_rod", 'xyz="0 0 -0.4"', "0 1 0")
+        for side in ("left", "right")
+    )
+    check_soles(robot(biped("".join(rods))))
+
+
+@pytest.mark.parametrize(("root", "base"), [("base_link", "base_link"), ("world", "pelvis")])
+def test_the_base_is_the_root_that_the_pelvis_is_welded_to(robot, root, base):
+    assert robot(biped(link(root) + joint(root, "pelvis", 'xyz="0 0 -0.1"'))).model.root == base
+
+
+def test_a_mesh_in_millimetres(robot, tmp_path):
+    corners = [(x, y, z) for x in (-80, 160) for y in (-60, 60) for z in (-60, -40)]
+    mesh = f"""<?xml version="1.0"?><COLLADA version="1.4.1"
+    xmlns="http://www.collada.org/2005/11/COLLADASchema"><asset><unit meter="0.001"/>
+    <up_axis>Z_UP</up_axis></asset><library_geometries><geometry id="box"><mesh><source id="at">
+    <float_array id="xyz" count="24">{" ".join(map(str, np.ravel(corners)))}</float_array>
+    <technique_common><accessor source="#xyz" count="8" stride="3">
+    {"".join(f'<param name="{axis}" type="float"/>' for axis in "XYZ")}</accessor></technique_common>
+    </source><vertices id="all"><input semantic="POSITION" source="#at"/></vertices>
+    <triangles count="4"><input semantic="VERTEX" source="#all" offset="0"/>
+    <p>0 2 4 2 6 4 1 5 3 3 5 7</p></triangles></mesh></geometry></library_geometries>
+    <library_visual_scenes><visual_scene id="view"><node><instance_geometry url="#box"/></node>
+    </visual_scene></library_visual_scenes>
+    <scene><instance_visual_scene url="#view"/></scene></COLLADA>"""
+    text = biped().replace(BOX, '<geometry><mesh filename="foot.dae"/></geometry>')
+    (tmp_path / "foot.dae").write_text(mesh)
+    check_soles(robot(text))
+    (tmp_path / "foot.dae").write_text(mesh.replace("0.001", "1"))
+    with pytest.raises(simlab.InputError, match="a sole of 240 m"):
+        robot(text)
+    assert np.ptp(
+        robot(text, sole_length=0.2, sole_width=0.1).sole_vertices[0, :, 0]
+    ) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (biped("<xacro:left_over/>"), "xacro tags .* ignored: left_over"),
+        (biped() + "\n\0", "ends in NUL"),
+        (biped('<gazebo><joint name="closure"/></gazebo>'), "close a loop .* closure"),
+        (biped(gazebo("gone", "a", "")), "'a' is on 'gone'"),
+        (biped().replace("<limit", '<mimic joint="to_right_hip_pitch"/><limit', 1), "<mimic>"),
+    ],
+    ids=range(5),
+)
+def test_what_is_ignored_gets_a_warning(robot, text, words):
+    with pytest.warns(simlab.SimlabWarning, match=words):
+        check_soles(robot(text))
+
+
+def test_a_xacro_template_is_refused(robot):
+    with pytest.raises(simlab.InputError, match="xacro template"):
+        robot(biped(f'<xacro:macro name="arm">{link("arm")}</xacro:macro>'))
+
+
+def standing(body):
+    scenario = load_scenario("standing")
+    return open_world(body, scenario.scene(body, scenario.parameters({"duration": 1})[0], 0))
+
+
+def test_an_impossible_inertia_is_repaired_before_pybullet_zeroes_it(robot):
+    with pytest.warns(simlab.SimlabWarning, match="'pelvis': no body has .* 0.02, 0.02, 0.05"):
+        body = robot(biped().replace('izz="0.02"', 'izz="0.05"', 1))
+    with standing(body) as world:
+        moments = pybullet.getDynamicsInfo(world.robot, -1, physicsClientId=world.client)[2]
+    assert_allclose(sorted(moments), [0.025, 0.025, 0.05], rtol=1e-5)
+
+
+def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
+    names = [f"finger{k}" for k in range(MOST_JOINTS - 11)]
+    robot(
+        biped("".join(link(n, 0.01) + joint("pelvis", n, axis="0 0 1") for n in names)),
+        out=tmp_path / "a.toml",
+    )
+    text = (tmp_path / "a.toml").read_text()
+
+    def with_joints(kept):
+        (tmp_path / "a.toml").write_text(f"joints = {[f'to_{name}' for name in kept]}\n{text}")
+        return simlab.load_body(tmp_path / "a.toml")
+
+    with pytest.raises(simlab.InputError, match="122 moving joints"), standing(with_joints(names)):
+        pass
+    with standing(with_joints(names[1:])) as world:
+        drive = {"targetPositions": [0.1] * MOST_JOINTS, "physicsClientId": world.client}
+        pybullet.setJointMotorControlArray(
+            world.robot, world.joints, pybullet.POSITION_CONTROL, **drive
+        )
+        for _ in range(60):
+            pybullet.stepSimulation(world.client)
+        last = pybullet.getJointState(world.robot, MOST_JOINTS - 1, world.client)[0]
+    assert last == pytest.approx(0.1, abs=0.01)
+
+
+def test_it_draws_the_robot_and_says_what_it_can_do(cli, tmp_path):
+    for text, words in (
+        (biped(), "has planned standing and two steps of walking."),
+        (biped().replace('foot" type="revolute"', 'foot" type="fixed"'), "left leg has 5 joints"),
+    ):
+        (tmp_path / "a.urdf").write_text(text)
+        assert (
+            words
+            in cli("robot", tmp_path / "a.urdf", "--out", tmp_path / "a.toml")[1].splitlines()[-1]
+        )
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
