@@ -111,14 +111,14 @@ class Dataset:
         if not len(training):
             raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
         training._check_widths([inputs], rate_hz)
-        count, mean, squares = 0, 0.0, 0.0
+        count, mean, squares = 0, np.zeros(()), np.zeros(())
         for path, duration in zip(training.files, training.rows["duration_s"], strict=True):
             (values,) = read_channels(path, [inputs], duration, rate_hz)
             shift, total = values.mean(axis=0) - mean, count + len(values)
-            squares += len(values) * (values.var(axis=0) + shift**2 * count / total)
+            squares = squares + len(values) * (values.var(axis=0) + shift**2 * count / total)
             count, mean = total, mean + shift * len(values) / total
-        std = np.sqrt(np.asarray(squares) / count)
-        return Statistics(np.asarray(mean), np.where(std > 1e-12, std, 1.0))
+        std = np.sqrt(squares / count)
+        return Statistics(mean, np.where(std > 1e-12, std, 1.0))
 
     def windows(
         self,

@@ -19,6 +19,7 @@ from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike
 
 SPECIFICATION_VERSION = 1
+CONTENTS = "contents_of_the_files_it_names"
 SPLITS = ("train", "validation", "test")
 
 
@@ -101,6 +102,11 @@ class Specification:
     bodies: list[BodyEntry]
     sensors: dict[str, Distribution]
     identity: dict[str, Any]
+    contents: list[str]  # of its scripts, profiles and bodies, whose digest is in `identity`
+
+
+def digest_of(contents: list[str]) -> str:
+    return hashlib.sha256(json.dumps(contents).encode()).hexdigest()
 
 
 def read_specification(path: Path) -> Specification:
@@ -125,9 +131,7 @@ def read_specification(path: Path) -> Specification:
         contents += [each.sensors.model_dump_json(exclude_defaults=True)]
         contents += [each.body.urdf, description_text(each.body)] if each.body else []
     identity = json.loads(file.model_dump_json(exclude={"episodes"}))
-    identity["contents_of_the_files_it_names"] = hashlib.sha256(
-        json.dumps(contents).encode()
-    ).hexdigest()
+    identity[CONTENTS] = digest_of(contents)
     sensors = distributions(file.sensor_parameters, where, "sensors.")
     return Specification(
         where,
@@ -140,6 +144,7 @@ def read_specification(path: Path) -> Specification:
         bodies,
         sensors,
         identity,
+        contents,
     )
 
 

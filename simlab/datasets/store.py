@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from simlab.datasets.episodes import Episode, Made
+from simlab.datasets.identity import differences
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError
 from simlab.studies.simulating import versions
@@ -87,9 +88,7 @@ def read_identity(folder: Path) -> dict[str, Any]:
 
 def check_same(folder: Path, spec: Specification) -> None:
     stored = read_identity(folder)
-    if changed := [
-        key for key, value in spec.identity.items() if stored["specification"].get(key) != value
-    ]:
+    if changed := differences(folder, stored["specification"], spec):
         raise InputError(
             f"{folder}: it was made from a different specification than {spec.source}; they differ in "
             f"{', '.join(changed).replace('_', ' ')}. Only `episodes` may change: use a new folder."

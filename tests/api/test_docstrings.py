@@ -21,7 +21,11 @@ def public():
                 yield value
                 for member in dir(value) if inspect.isclass(value) else ():
                     method = getattr(value, member, None)
-                    ours = inspect.isroutine(method) and "simlab" in str(inspect.getmodule(method))
+                    ours = (
+                        inspect.isroutine(method)
+                        and callable(method)
+                        and "simlab" in str(inspect.getmodule(method))
+                    )
                     if ours and not member.startswith("_"):
                         yield method
 

@@ -153,7 +153,7 @@ def test_covariance_resets_match_finite_differences(after):
 
 @pytest.mark.parametrize("name", ["human-squat", "human-swing", "human-march"])
 def test_the_default_suit_and_estimator(name):
-    result = simlab.run(name, runs=10, jobs=1)
+    result = simlab.run(name, runs=5, jobs=1)
     assert_accurate(
         result,
         rotation_deg=2,

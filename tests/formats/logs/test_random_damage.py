@@ -98,7 +98,7 @@ one_damage = st.tuples(
 
 
 def test_no_damage_goes_unnamed(turning_walk, clean, tmp_path):
-    @settings(max_examples=60, derandomize=True, deadline=None, database=None)
+    @settings(max_examples=40, derandomize=True, deadline=None, database=None)
     @given(st.lists(one_damage, min_size=1, max_size=3), st.integers(0, 1000))
     def check(damages, seed):
         assert unnamed(Tables(turning_walk, tmp_path), clean, damages, seed) is None

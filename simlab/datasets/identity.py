@@ -1,0 +1,38 @@
+"""Whether a folder's dataset is that of a specification, so that it may be continued."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+from pathlib import Path
+
+from simlab.bodies.urdf_reader import parse_urdf
+from simlab.datasets.specification import CONTENTS, Specification, digest_of
+from simlab.errors import InputError
+from simlab.formats.hdf5 import open_hdf5
+
+_MOST_OPENED, _MOST_TRIED = 500, 1000
+
+
+def differences(folder: Path, stored: dict[str, object], spec: Specification) -> list[str]:
+    """The keys of the identity in which they differ."""
+    changed = [key for key, value in spec.identity.items() if stored.get(key) != value]
+    if changed == [CONTENTS] and stored.get(CONTENTS) in map(digest_of, _as_stored(folder, spec)):
+        return []
+    return changed
+
+
+def _as_stored(folder: Path, spec: Specification) -> Iterator[list[str]]:
+    """Its contents with the recordings' models, whose last digits vary with the linear algebra."""
+    texts = set()
+    for path in islice(folder.glob("episodes/*/*-0.h5"), _MOST_OPENED):
+        try:
+            with open_hdf5(path) as file:
+                texts.add(file["body/urdf"].asstr()[()])
+        except (InputError, KeyError):
+            continue  # `--verify` names it
+    models = {text: parse_urdf(text, str(folder)) for text in texts}
+    options = {text: [text] for text in spec.contents}
+    for body in filter(None, (each.body for each in spec.bodies)):
+        own = parse_urdf(body.urdf, spec.source)
+        twins = [text for text, model in models.items() if model.equals(own)]
+        options[body.urdf] = twins or [body.urdf]
+    return map(list, islice(product(*(options[text] for text in spec.contents)), _MOST_TRIED))
