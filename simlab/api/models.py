@@ -40,12 +40,12 @@ def robot(
     sole_length: float | None = None,
     sole_width: float | None = None,
 ) -> Described:
-    """Describe a humanoid from its URDF, and say what was guessed.
+    """Describe a humanoid from its URDF, MJCF or xacro, and say what was guessed.
 
     Each option replaces a guess.
 
     Args:
-        urdf: The robot's URDF file.
+        urdf: The robot's model. An MJCF or xacro file is kept as a URDF beside the description.
         out: The description to write. A picture of the robot is written beside it.
         base: The link that is scored.
         imu: The IMU's link or <sensor>.
@@ -56,9 +56,10 @@ def robot(
         sole_width: The width of each sole, in metres.
     """
     from simlab.bodies.body import Body
+    from simlab.bodies.conversion import converted
     from simlab.bodies.description import Description
     from simlab.bodies.guessing import Hints, guess
-    from simlab.bodies.urdf_reader import read_urdf
+    from simlab.bodies.urdf_reader import parse_urdf, read_urdf
     from simlab.report.canvas import png
     from simlab.report.portrait import portrait
     from simlab.studies.abilities import abilities
@@ -67,13 +68,17 @@ def robot(
     path, target = Path(urdf), Path(out or urdf)
     if out is not None and target.suffix.lower() != ".toml":
         raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
-    model, folder = read_urdf(path), path.absolute().parent
+    conversion, folder = converted(path), path.absolute().parent
+    kept = target.with_suffix(f".{conversion[0]}.urdf") if conversion else path
+    model = parse_urdf(conversion[1], str(path)) if conversion else read_urdf(path)
     hints = Hints(base, imu, left_foot, right_foot, forward, sole_length, sole_width)
-    draft = guess(model, folder, _reference(path, target), hints)
+    draft = guess(model, folder, _reference(kept, target), hints)
     description = validate(Description, {"name": target.stem} | tomllib.loads(draft.text), path)
     body = Body(description, model, str(path), folder)
     can = abilities(body)
     if out is not None:
+        if conversion:
+            write_file(kept, conversion[1])
         write_file(target.with_suffix(".png"), png(portrait(body)))
         write_file(target, draft.text)
     return Described(body, [*draft.notes, can])

@@ -59,6 +59,7 @@ def reduce(
                 child=moved,
                 origin=se3.inverse(origins[owner]) @ origins[moved],
                 axis=entry.axis if link == entry.child else -entry.axis,
+                mimics="",
             )
             owner = moved
         merged_into[link] = owner

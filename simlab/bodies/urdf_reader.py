@@ -64,7 +64,9 @@ def _check_extensions(robot: Element, source: str) -> None:
         values = (value for each in robot.iter() for value in each.attrib.values())
         builds = any(each.find(".//link") is not None or "include" in each.tag for each in macros)
         if builds or not robot.findall("joint") or any("${" in value for value in values):
-            raise InputError(f"{source}: this is a xacro template; expand it with `xacro` first.")
+            raise InputError(
+                f"{source}: this is a xacro template. `simlab robot` expands one that is named *.xacro."
+            )
         names = ", ".join(dict.fromkeys(each.tag.partition("}")[2] for each in macros[:10]))
         warn(f"{source}: its xacro tags are not expanded, and are ignored: {names}.")
     loops = [each for path in _LOOPS for each in robot.findall(path)]

@@ -25,6 +25,10 @@ def write_urdf(urdf: Urdf, name: str) -> str:
         _link(SubElement(robot, "link", name=link.name), link)
     for joint in urdf.joints.values():
         _joint(SubElement(robot, "joint", name=joint.name), joint)
+    for sensor, (link_name, pose) in urdf.sensors.items():
+        element = SubElement(robot, "sensor", name=sensor, type="imu")
+        SubElement(element, "parent", link=link_name)
+        _origin(element, pose)
     indent(robot)
     return '<?xml version="1.0"?>\n' + tostring(robot, encoding="unicode") + "\n"
 
@@ -76,3 +80,5 @@ def _joint(element: Element, joint: Joint) -> None:
         lower, upper = _text(max(joint.lower, -1e6)), _text(min(joint.upper, 1e6))
         effort, speed = _text(joint.effort), _text(joint.speed)
         SubElement(element, "limit", lower=lower, upper=upper, effort=effort, velocity=speed)
+    if joint.mimics:
+        SubElement(element, "mimic", joint=joint.mimics)

@@ -1,5 +1,6 @@
 """Scenarios do what they say. benchmarks/scenario_sweep.py has the full-length version."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import simlab
+from simlab.estimators import InvariantKio
 from simlab.lie import angles, so3
 
 ROBOTS = ["icub", "g1", "talos"]
@@ -179,3 +181,25 @@ def test_standing_feet_do_not_creep():
     assert [score.verdict for score in result] == ["consistent"] * 2
     feet = result[0].trace.truth.feet
     assert np.abs(feet.position - feet.position[0]).max() < 2e-5
+
+
+def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves():
+    class Stiff(InvariantKio):
+        """Takes the waist to stay in its posture."""
+
+        def __init__(self, setup):
+            super().__init__(setup)
+            self.body = setup.body
+
+        def run(self, samples):
+            body, joints = self.body, samples.joint_positions.copy()
+            waist = np.setdiff1d(np.arange(len(body.joints)), [body.leg(0), body.leg(1)])
+            joints[:, waist] = body.posture[waist]
+            soles = body.kinematics(["left_sole", "right_sole"], joints, reference="imu")
+            changes = {"sole_position": soles.position, "sole_rotation": soles.rotation}
+            return super().run(replace(samples, **changes))
+
+    options = {"body": "talos", "parameters": {"duration": 4}}
+    checks.check_truth(simlab.record("torso-motion", sensors="perfect", **options), impacts=False)
+    right, stiff = simlab.run("torso-motion", [InvariantKio, Stiff], runs=13, jobs=1, **options)
+    assert (right.verdict, stiff.verdict) == ("consistent", "overconfident")
