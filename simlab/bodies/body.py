@@ -200,6 +200,15 @@ class Body:
         return {name: name for name in self.link_names if name in chosen}
 
     @cached_property
+    def coupling(self) -> tuple[Array, Array]:
+        """A and b in q = A z + b, where z has the joints that mimic no other."""
+        leaders = [joint.name for joint in self.joints if not joint.mimics]
+        ratios = np.zeros((len(self.joints), len(leaders)))
+        for row, joint in zip(ratios, self.joints, strict=True):
+            row[leaders.index(joint.mimics or joint.name)] = joint.ratio
+        return ratios, np.array([joint.offset for joint in self.joints])
+
+    @cached_property
     def standing_rotation(self) -> Array:
         """The base's orientation when it stands in its posture on level ground, facing +x."""
         return self.kinematics(["base"], self.posture[None], reference=SOLES[0]).rotation[0, 0]
@@ -245,7 +254,10 @@ def _reduced(description: Description, urdf: Urdf, where: str) -> tuple[Descript
     if len(moving) > JOINT_LIMIT:
         raise InputError(f"{where}: {len(moving)} moving joints; the limit is {JOINT_LIMIT}.")
 
-    _warn_of_simplifications(urdf, base, moving, frames)
+    between = {joint.name: joint for link, _ in frames.values() for joint in urdf.path(base, link)}
+    for joint in (each for each in between.values() if each.kind in ("floating", "planar")):
+        warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")
+
     posture = {name: min(max(0.0, joint.lower), joint.upper) for name, joint in movable.items()}
     for name, value in description.posture.items():
         if not movable[name].lower <= value <= movable[name].upper:
@@ -264,19 +276,3 @@ def _reduced(description: Description, urdf: Urdf, where: str) -> tuple[Descript
         "posture": {name: posture[name] for name in names},
     }
     return description.model_copy(update=changes), model
-
-
-def _warn_of_simplifications(
-    urdf: Urdf, base: str, moving: set[str], frames: dict[str, Mount]
-) -> None:
-    """Of those that make the mechanism another than the URDF's."""
-    coupled = [j for j in urdf.joints.values() if j.mimics and {j.name, j.mimics} & moving]
-    if coupled:
-        pairs = ", ".join(f"{joint.name} and {joint.mimics}" for joint in coupled[:10])
-        warn(
-            f"{urdf.source}: <mimic> is ignored, so {pairs} move independently. Logs replay rightly, "
-            "but a simulation is of another mechanism."
-        )
-    between = {j.name: j for link, _ in frames.values() for j in urdf.path(base, link)}
-    for joint in (each for each in between.values() if each.kind in ("floating", "planar")):
-        warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")

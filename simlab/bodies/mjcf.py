@@ -153,10 +153,15 @@ class _Reader:
 
     def add_equalities(self, path: Path) -> None:
         model, ignored = self._model, 0
-        for kind, one, other in zip(model.eq_type, model.eq_obj1id, model.eq_obj2id, strict=True):
-            coupling = self._mujoco.mjtEq(kind).name == "mjEQ_JOINT" and other >= 0
-            if coupling and (name := self._joint_name(one)) in self.joints:
-                self.joints[name] = replace(self.joints[name], mimics=self._joint_name(other))
+        rest = model.qpos0[model.jnt_qposadr]
+        for k, (one, other) in enumerate(zip(model.eq_obj1id, model.eq_obj2id, strict=True)):
+            constant, ratio, *curved = model.eq_data[k, :5].tolist()
+            coupling = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT" and other >= 0
+            if coupling and not any(curved) and (name := self._joint_name(one)) in self.joints:
+                leader, offset = self._joint_name(other), rest[one] + constant - ratio * rest[other]
+                self.joints[name] = replace(
+                    self.joints[name], mimics=leader, ratio=ratio, offset=offset
+                )
             else:
                 ignored += 1
         if ignored:

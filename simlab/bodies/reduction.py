@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.urdf import Joint, Link, Urdf
+from simlab.errors import InputError
 from simlab.lie import se3
 from simlab.support.arrays import Array
 from simlab.support.notices import warn
@@ -59,7 +60,6 @@ def reduce(
                 child=moved,
                 origin=se3.inverse(origins[owner]) @ origins[moved],
                 axis=entry.axis if link == entry.child else -entry.axis,
-                mimics="",
             )
             owner = moved
         merged_into[link] = owner
@@ -68,6 +68,7 @@ def reduce(
                 beyond = joint.child if joint.parent == link else joint.parent
                 pending.append((beyond, owner, joint, pivot))
 
+    joints = _coupled(urdf, joints)
     on_owner = {link: se3.inverse(origins[to]) @ poses[link] for link, to in merged_into.items()}
     parts: dict[str, list[tuple[Link, Array]]] = defaultdict(list)
     for link, owner in merged_into.items():
@@ -82,6 +83,29 @@ def reduce(
             mount = Joint(f"{name}_mount", "fixed", merged_into[link], name, on_owner[link] @ pose)
             joints[mount.name] = mount
     return Urdf(urdf.source, base, links, joints)
+
+
+def _coupled(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joint]:
+    """Joints that follow one leader, however indirectly, follow the first of them that moves."""
+    firsts: dict[str, tuple[str, float, float]] = {}
+    joints = {}
+    for name, joint in moving.items():
+        leader, ratio, offset, seen = urdf.joints[name], 1.0, 0.0, {name}
+        while leader.mimics:
+            if leader.mimics in seen or leader.mimics not in urdf.joints or not leader.ratio:
+                raise InputError(
+                    f"{urdf.source}: joint '{leader.name}': its <mimic> must name another joint, which "
+                    "does not follow it in turn, and have a multiplier other than 0."
+                )
+            seen.add(leader.mimics)
+            ratio, offset = ratio * leader.ratio, offset + ratio * leader.offset
+            leader = urdf.joints[leader.mimics]
+        first, its_ratio, its_offset = firsts.setdefault(leader.name, (name, ratio, offset))
+        ratio, follows = ratio / its_ratio, "" if first == name else first
+        joints[name] = replace(
+            joint, mimics=follows, ratio=ratio, offset=offset - ratio * its_offset
+        )
+    return joints
 
 
 def possible_moments(moments: Array) -> Array:

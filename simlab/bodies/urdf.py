@@ -45,7 +45,9 @@ class Joint:
     upper: float = np.inf
     effort: float = 0.0
     speed: float = 0.0
-    mimics: str = ""  # the joint that its <mimic> tag names
+    mimics: str = ""  # the joint that it follows: its position is that one's × ratio + offset
+    ratio: float = 1.0
+    offset: float = 0.0
 
     @property
     def movable(self) -> bool:

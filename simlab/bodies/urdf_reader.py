@@ -193,6 +193,8 @@ def _joint(name: str, element: Element, links: dict[str, Link], where: str) -> J
         effort=effort,
         speed=speed,
         mimics=leader,
+        ratio=_number(mimic, "multiplier", where, 1.0),
+        offset=_number(mimic, "offset", where),
     )
 
 

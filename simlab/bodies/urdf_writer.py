@@ -81,4 +81,10 @@ def _joint(element: Element, joint: Joint) -> None:
         effort, speed = _text(joint.effort), _text(joint.speed)
         SubElement(element, "limit", lower=lower, upper=upper, effort=effort, velocity=speed)
     if joint.mimics:
-        SubElement(element, "mimic", joint=joint.mimics)
+        SubElement(
+            element,
+            "mimic",
+            joint=joint.mimics,
+            multiplier=_text(joint.ratio),
+            offset=_text(joint.offset),
+        )

@@ -1,5 +1,6 @@
 """From `Moves` to a balanced whole-body `Plan`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,21 +8,27 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from simlab.bodies.body import Body
-from simlab.errors import InputError
+from simlab.errors import InputError, UnreachableError
 from simlab.motion.dynamics import required_forces
+from simlab.motion.fitting import FittedBody
 from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
 from simlab.motion.whole_body import WholeBody
-from simlab.records.motion import GRAVITY
+from simlab.records.motion import GRAVITY, SIDES
 from simlab.support.arrays import Array
+from simlab.support.notices import warn
 
 _REFINEMENTS = 2
+# In rad and in leg lengths: how far the pelvis may give way, and from where that is worth a word.
+_MOST_TURN, _MOST_RISE, _NOTICEABLE = np.radians(10.0), 0.08, 0.02
+Solver = WholeBody | FittedBody
 
 
 def plan(body: Body, moves: Moves) -> Plan:
     """Solve for the base and every joint; raises `UnreachableError` if the legs cannot follow.
 
     The centre of mass starts from a linear inverted pendulum. What the swinging limbs add to the
-    centre of pressure is then measured by inverse dynamics and planned away.
+    centre of pressure is then measured by inverse dynamics and planned away. Where the legs' reach,
+    limits or coupled joints ask for it, the pelvis turns and rises a little, with a warning.
 
     Args:
         body: The robot or human.
@@ -30,21 +37,62 @@ def plan(body: Body, moves: Moves) -> Plan:
     _check_shapes(body, moves)
     if moves.com is not None:
         moves = replace(moves, load=_shared_load(moves, moves.com))
-    solver = WholeBody(body, moves)
+    return _solved(body, moves, _balance).plan()
+
+
+def _balance(body: Body, moves: Moves, solver: Solver) -> None:
     if moves.com is not None:
         solver.carry(moves.com)
-    else:
-        zmp = moves.zmp
-        height = float(np.mean(solver.centre_of_mass()[:, 2] - zmp[:, 2]))
-        com = pendulum(zmp[:, :2], height)
+        return
+    zmp = moves.zmp
+    height = float(np.mean(solver.centre_of_mass()[:, 2] - zmp[:, 2]))
+    com = pendulum(zmp[:, :2], height)
+    solver.carry(com)
+    for _ in range(_REFINEMENTS):
+        if not solver.reached.all():
+            break
+        com = com - pendulum(_pressure_error(body, solver.plan(), zmp), height)
         solver.carry(com)
-        for _ in range(_REFINEMENTS):
-            if not solver.reached.all():
-                break
-            com = com - pendulum(_pressure_error(body, solver.plan(), zmp), height)
-            solver.carry(com)
-    solver.check()
-    return solver.plan()
+
+
+def _solved(body: Body, moves: Moves, solve: Callable[[Body, Moves, Solver], None]) -> Solver:
+    """With the pelvis as it was asked for or else, if that takes little, as the legs need it."""
+    failure = None
+    if body.coupling[0].shape[1] == len(body.joints):
+        solve(body, moves, direct := WholeBody(body, moves))
+        if (failure := _first_failure(body, direct)) is None:
+            return direct
+    solve(body, moves, fitted := FittedBody(body, moves))
+    remaining, (turn, rise) = _first_failure(body, fitted), fitted.departure
+    if remaining is None and turn < _MOST_TURN and rise < _MOST_RISE * body.leg_length:
+        if turn > _NOTICEABLE or rise > _NOTICEABLE * body.leg_length:
+            warn(
+                f"{body.name}: the plan was fitted to its legs. Its pelvis gives way by up to "
+                f"{np.degrees(turn):.1f}° and {1e3 * rise:.0f} mm in height."
+            )
+        return fitted
+    row, cause = failure or remaining or (0, "its coupled joints would tilt the pelvis too far")
+    if remaining and remaining[0] > row and not row:
+        row, cause = remaining  # it can stand once it is fitted
+    still = np.ptp(moves.sole_position, axis=0).max() == 0 and not moves.crouch.any()
+    remedy = "Check its posture and limits." if still and not row else "Ask for a smaller motion."
+    time = float(moves.time[row])
+    raise UnreachableError(
+        f"the plan is unreachable for {body.name} at t = {time:.2f} s: {cause}. {remedy}", time
+    )
+
+
+def _first_failure(body: Body, solver: Solver) -> tuple[int, str] | None:
+    """The first instant that the body cannot take, and why."""
+    beyond = (solver.joints < body.lower - 1e-6) | (solver.joints > body.upper + 1e-6)
+    failed = np.flatnonzero(beyond.any(axis=1) | ~solver.reached.all(axis=1))
+    if not len(failed):
+        return None
+    if not solver.reached[row := int(failed[0])].all():
+        return row, f"the {SIDES[int(np.argmin(solver.reached[row]))]} foot is out of reach"
+    j = int(np.argmax(beyond[row]))
+    limits = f"{np.degrees(body.lower[j]):.0f}° to {np.degrees(body.upper[j]):.0f}°"
+    return row, f"joint '{body.joint_names[j]}' would leave its range of {limits}"
 
 
 def standing_com(body: Body, moves: Moves) -> Array:
@@ -57,8 +105,8 @@ def standing_com(body: Body, moves: Moves) -> Array:
     first: dict[str, Any] = {
         name: value[:2] for name, value in vars(moves).items() if isinstance(value, np.ndarray)
     }
-    solver = WholeBody(body, replace(moves, **first))
-    solver.carry(moves.zmp[:2, :2])
+    held = replace(moves, **first)
+    solver = _solved(body, held, lambda _, moves, solver: solver.carry(moves.zmp[:, :2]))
     return solver.centre_of_mass()[0]
 
 

@@ -4,10 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from simlab.bodies.body import SOLES, Body
-from simlab.errors import UnreachableError
 from simlab.lie import angles, so3
 from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
-from simlab.records.motion import SIDES
 from simlab.support.arrays import Array, rotate, transposed, unrotate
 
 _SOLE_TOLERANCE = 1e-9  # m and rad
@@ -56,27 +54,6 @@ class WholeBody:
         for _ in range(_ITERATIONS):
             if self._step_legs(towards_posture=False) < _SOLE_TOLERANCE:
                 break
-
-    def check(self) -> None:
-        """Raise `UnreachableError` for the first instant that the body cannot take."""
-        body = self._body
-        beyond = (self.joints < body.lower - 1e-6) | (self.joints > body.upper + 1e-6)
-        failed = np.flatnonzero(beyond.any(axis=1) | ~self.reached.all(axis=1))
-        if not len(failed):
-            return
-        k = failed[0]
-        if self.reached[k].all():
-            j = int(np.argmax(beyond[k]))
-            limits = f"{np.degrees(body.lower[j]):.0f}° to {np.degrees(body.upper[j]):.0f}°"
-            cause = f"joint '{body.joint_names[j]}' would leave its range of {limits}"
-        else:
-            cause = f"the {SIDES[int(np.argmin(self.reached[k]))]} foot is out of reach"
-        time = float(self._moves.time[k])
-        raise UnreachableError(
-            f"the plan is unreachable for {body.name} at t = {time:.2f} s: {cause}. "
-            "Ask for a smaller motion.",
-            time,
-        )
 
     def _measure_legs(self) -> None:
         """Find hips (in the base), ankles (in the soles) and the longest distance between them."""

@@ -15,6 +15,7 @@ from simlab.simulation.tape import Tape
 from simlab.simulation.viewing import Window
 from simlab.simulation.world import World, open_world
 from simlab.support.arrays import Array, transposed
+from simlab.support.notices import warn
 from simlab.support.progress import Progress, silent
 
 SETTLING_TICKS = 500
@@ -64,6 +65,8 @@ def settle(world: World, servos: Servos, scene: Scene) -> None:
 
 def _drive(world: World, body: Body, scene: Scene, tape: Tape) -> Servos:
     if scene.controller or scene.torque_control:
+        if coupled := [joint.name for joint in body.joints if joint.mimics]:
+            warn(f"{body.name}: its controller must keep {', '.join(coupled)} coupled itself.")
         controller = scene.controller or CentreOfMassController(body, scene.plan)
         return Controlled(world, body, scene, controller, tape)
     return Servos(world, body, scene)

@@ -180,9 +180,8 @@ def test_a_mesh_in_millimetres(robot, tmp_path):
         (biped() + "\n\0", "ends in NUL"),
         (biped('<gazebo><joint name="closure"/></gazebo>'), "close a loop .* closure"),
         (biped(gazebo("gone", "a", "")), "'a' is on 'gone'"),
-        (biped().replace("<limit", '<mimic joint="to_right_hip_pitch"/><limit', 1), "<mimic>"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_what_is_ignored_gets_a_warning(robot, text, words):
     with pytest.warns(simlab.SimlabWarning, match=words):
