@@ -58,7 +58,8 @@ def _balance(body: Body, moves: Moves, solver: Solver) -> None:
 def _solved(body: Body, moves: Moves, solve: Callable[[Body, Moves, Solver], None]) -> Solver:
     """With the pelvis as it was asked for or else, if that takes little, as the legs need it."""
     failure = None
-    if body.coupling[0].shape[1] == len(body.joints):
+    independent = body.coupling[0].shape[1] == len(body.joints)
+    if independent and len(np.setxor1d(body.leg(0), body.leg(1))) >= 12:
         solve(body, moves, direct := WholeBody(body, moves))
         if (failure := _first_failure(body, direct)) is None:
             return direct
@@ -71,7 +72,7 @@ def _solved(body: Body, moves: Moves, solve: Callable[[Body, Moves, Solver], Non
                 f"{np.degrees(turn):.1f}° and {1e3 * rise:.0f} mm in height."
             )
         return fitted
-    row, cause = failure or remaining or (0, "its coupled joints would tilt the pelvis too far")
+    row, cause = failure or remaining or (0, "its legs would tilt the pelvis too far")
     if remaining and remaining[0] > row and not row:
         row, cause = remaining  # it can stand once it is fitted
     still = np.ptp(moves.sole_position, axis=0).max() == 0 and not moves.crouch.any()

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
+from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan, rolling_soles
 from simlab.support.arrays import Array, rotate, transposed
 
 _TOLERANCE = 1e-8  # m and rad
@@ -31,6 +31,8 @@ class FittedBody:
         ).T @ ratios.T + offsets
         self.joints = self.joints.copy()
         self._free = ratios[:, ratios[np.setxor1d(body.leg(0), body.leg(1))].any(axis=0)]
+        # Flat soles leave legs of five joints no sideways motion, so the balance can only be a wish.
+        self._slack = 1e-2 * body.leg_length**2 * bool(rolling_soles(body).any())
         self._margin = np.minimum(_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
         self.rotation = self._facing = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
         feet = body.kinematics(SOLES, self._wished[:1]).position[0].mean(axis=0)
@@ -72,6 +74,7 @@ class FittedBody:
         count, size = errors.shape[1], gradient.shape[1]
         self.reached[rows] = np.abs(errors[:, :12]).reshape(-1, 2, 6).max(axis=2) < 100 * _TOLERANCE
         damping = (1e-12 + 0.01 * np.sum(errors**2, axis=1))[:, None, None] * np.eye(count)
+        damping += self._slack * np.diag(np.arange(count) >= 12)
         system = np.block([[hessian, transposed(constraints)], [constraints, -damping]])
         step = np.linalg.solve(system, np.hstack([-gradient, errors])[..., None])[:, :size, 0]
         largest = np.abs(step).max(axis=1, keepdims=True)

@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.errors import InputError
 from simlab.lie import se3, so3
-from simlab.motion.moves import Moves, ease, fade, stand
+from simlab.motion.moves import Moves, ease, fade, rolling_soles, stand
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.support.arrays import Array, interpolate
 
@@ -63,6 +64,11 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
         gait: The steps' timing and height.
         terrain: The ground that the feet are put on.
     """
+    if rolling_soles(body).any():
+        raise InputError(
+            f"{body.name} has no ankle roll, so it would walk on the edges of its soles, which takes "
+            "feedback. Give a scenario your own controller, or replay a log."
+        )
     lifts, landings = gait.timetable(len(footprints) - 2)
     moves = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
     time, soles = moves.time, [terrain.place(footprint) for footprint in footprints]

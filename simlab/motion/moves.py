@@ -13,7 +13,7 @@ from simlab.support.arrays import Array, rotate
 
 PLAN_RATE_HZ = 100
 DURATION_LIMIT = 3600.0
-LEG_JOINTS = 6
+LEG_JOINTS = 5
 
 
 @dataclass
@@ -101,6 +101,19 @@ def fade(time: Array, start: float, end: float, ramp: float) -> Array:
     return ease((time - start) / ramp) * ease((end - time) / ramp)
 
 
+def rolling_soles(body: Body) -> Array:
+    """For each sole, whether its leg lacks the joint that would keep it flat as the pelvis sways."""
+    jacobians = np.empty((1, 2, 6, len(body.joints)))
+    body.kinematics(SOLES, body.posture[None], jacobian=jacobians)
+    found = np.zeros(2, dtype=bool)
+    for foot in (0, 1):
+        own = np.setdiff1d(body.leg(foot), body.leg(1 - foot))
+        if len(own) == LEG_JOINTS:  # then one twist is out of its reach
+            unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
+            found[foot] = np.argmax(np.abs(unreached[3:])) == 0
+    return found
+
+
 def stance_width(body: Body) -> float:
     """The distance between the soles in a body's posture (m), widened if they would touch.
 
@@ -111,7 +124,7 @@ def stance_width(body: Body) -> float:
         if (count := len(body.leg(foot))) < LEG_JOINTS:
             raise InputError(
                 f"{body.name} cannot be simulated: its {side} leg has {count} joints, and placing "
-                f"a flat foot takes {LEG_JOINTS}. Its logs can still be replayed."
+                f"a foot takes {LEG_JOINTS}. Its logs can still be replayed."
             )
     left = body.kinematics(SOLES[:1], body.posture[None], reference=SOLES[1]).position[0, 0]
     touching = body.sole_vertices[1, :, 1].max() - body.sole_vertices[0, :, 1].min()

@@ -3,8 +3,8 @@
 import mujoco
 import numpy as np
 import pytest
+from bipeds import biped, check_soles
 from numpy.testing import assert_allclose
-from test_reading import biped, check_soles
 
 import simlab
 from simlab.bodies.conversion import converted
