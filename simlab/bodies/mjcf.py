@@ -88,7 +88,7 @@ class _Reader:
         model, name = self._model, self.bodies[number]
         centre = _pose(model.body_ipos[number], model.body_iquat[number])
         inertia = centre[:3, :3] @ np.diag(model.body_inertia[number]) @ centre[:3, :3].T
-        looks, touches = [], []
+        looks, touches = list[Shape](), list[Shape]()
         for geom in np.flatnonzero(model.geom_bodyid == number).tolist():
             paired = geom in model.pair_geom1 or geom in model.pair_geom2
             collides = model.geom_contype[geom] or model.geom_conaffinity[geom] or paired

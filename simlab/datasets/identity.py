@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice, product
 from pathlib import Path
+from typing import Any
 
 from simlab.bodies.urdf_reader import parse_urdf
 from simlab.datasets.specification import CONTENTS, Specification, digest_of
@@ -12,7 +13,7 @@ from simlab.formats.hdf5 import open_hdf5
 _MOST_OPENED, _MOST_TRIED = 500, 1000
 
 
-def differences(folder: Path, stored: dict[str, object], spec: Specification) -> list[str]:
+def differences(folder: Path, stored: dict[str, Any], spec: Specification) -> list[str]:
     """The keys of the identity in which they differ."""
     changed = [key for key, value in spec.identity.items() if stored.get(key) != value]
     if changed == [CONTENTS] and stored.get(CONTENTS) in map(digest_of, _as_stored(folder, spec)):
