@@ -16,7 +16,9 @@ _MOST_OPENED, _MOST_TRIED = 500, 1000
 def differences(folder: Path, stored: dict[str, Any], spec: Specification) -> list[str]:
     """The keys of the identity in which they differ."""
     changed = [key for key, value in spec.identity.items() if stored.get(key) != value]
-    if changed == [CONTENTS] and stored.get(CONTENTS) in map(digest_of, _as_stored(folder, spec)):
+    if changed == [CONTENTS] and any(
+        digest_of(each) == stored.get(CONTENTS) for each in _as_stored(folder, spec)
+    ):
         return []
     return changed
 
