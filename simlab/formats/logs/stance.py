@@ -120,6 +120,7 @@ def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stan
         yield swapped(legs[0], legs[1], "the left and the right leg")
         yield from (negated(list(pair)) for pair in zip(*legs, strict=True))
     yield 'the joints are in radians. Set unit = "rad"', replace(stances, joints=np.degrees(joints))
+    yield 'the joints are in degrees. Set unit = "deg"', replace(stances, joints=np.radians(joints))
     for size in (1e-3, 1e-2, 100, 1000):
         base = replace(stances.base, position=size * stances.base.position)
         remedy = (
