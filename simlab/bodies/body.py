@@ -143,6 +143,11 @@ class Body:
         """
         return np.flatnonzero(self.tree.moves[self.frame(SOLES[foot])])
 
+    @cached_property
+    def own_joints(self) -> list[Array]:
+        """For the left and the right leg, the indices of the joints that move its sole alone."""
+        return [np.setdiff1d(self.leg(foot), self.leg(1 - foot)) for foot in (0, 1)]
+
     def kinematics(
         self,
         frames: Sequence[str],

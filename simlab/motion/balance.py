@@ -12,6 +12,7 @@ from simlab.errors import InputError, UnreachableError
 from simlab.motion.dynamics import required_forces
 from simlab.motion.fitting import FittedBody
 from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
+from simlab.motion.solver import Solver
 from simlab.motion.whole_body import WholeBody
 from simlab.records.motion import GRAVITY, SIDES
 from simlab.support.arrays import Array
@@ -20,7 +21,6 @@ from simlab.support.notices import warn
 _REFINEMENTS = 2
 # In rad and in leg lengths: how far the pelvis may give way, and from where that is worth a word.
 _MOST_TURN, _MOST_RISE, _NOTICEABLE = np.radians(10.0), 0.08, 0.02
-Solver = WholeBody | FittedBody
 
 
 def plan(body: Body, moves: Moves) -> Plan:
@@ -59,7 +59,7 @@ def _solved(body: Body, moves: Moves, solve: Callable[[Body, Moves, Solver], Non
     """With the pelvis as it was asked for or else, if that takes little, as the legs need it."""
     failure = None
     independent = body.coupling[0].shape[1] == len(body.joints)
-    if independent and len(np.setxor1d(body.leg(0), body.leg(1))) >= 12:
+    if independent and sum(map(len, body.own_joints)) >= 12:
         solve(body, moves, direct := WholeBody(body, moves))
         if (failure := _first_failure(body, direct)) is None:
             return direct

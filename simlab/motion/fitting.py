@@ -9,7 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan, rolling_soles
+from simlab.motion.moves import PLAN_RATE_HZ, Moves, rolling_soles
+from simlab.motion.solver import Solver
 from simlab.support.arrays import Array, rotate, transposed
 
 _TOLERANCE = 1e-8  # m and rad
@@ -20,35 +21,21 @@ _TURN, _POSTURE, _HEIGHT = 3.0, 0.3, 3.0
 _MARGIN = 0.06  # rad from a limit, at which its cost begins
 
 
-class FittedBody:
-    """Holds the current solution for `moves`, which `carry` improves."""
-
+class FittedBody(Solver):
     def __init__(self, body: Body, moves: Moves) -> None:
-        self._body, self._moves = body, moves
+        super().__init__(body, moves)
         ratios, offsets = body.coupling
-        self.joints = self._wished = (moves.joints - offsets) @ np.linalg.pinv(
-            ratios
-        ).T @ ratios.T + offsets
-        self.joints = self.joints.copy()
-        self._free = ratios[:, ratios[np.setxor1d(body.leg(0), body.leg(1))].any(axis=0)]
+        self._wished = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
+        self._free = ratios[:, ratios[np.concatenate(body.own_joints)].any(axis=0)]
         # Flat soles leave legs of five joints no sideways motion, so the balance can only be a wish.
         self._slack = 1e-2 * body.leg_length**2 * bool(rolling_soles(body).any())
         self._margin = np.minimum(_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
-        self.rotation = self._facing = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
+        self._facing = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
         feet = body.kinematics(SOLES, self._wished[:1]).position[0].mean(axis=0)
-        self.position = moves.zmp - rotate(self.rotation, feet)
+        self.position = moves.zmp - rotate(self._facing, feet)
         ground = gaussian_filter1d(moves.zmp[:, 2], 0.25 * PLAN_RATE_HZ, mode="nearest")
         self._height = ground - (body.standing_rotation @ feet)[2] - moves.crouch
-        self.rotation = self.rotation.copy()
-        self.reached = np.zeros((len(moves.time), 2), dtype=bool)
-
-    def plan(self) -> Plan:
-        moves = self._moves
-        pose = (self.position.copy(), self.rotation.copy(), self.joints.copy())
-        return Plan(moves.time, *pose, moves.load, moves.pressure_points)
-
-    def centre_of_mass(self) -> Array:
-        return self.position + rotate(self.rotation, self._body.centre_of_mass(self.joints))
+        self.rotation, self.joints = self._facing.copy(), self._wished.copy()
 
     @property
     def departure(self) -> tuple[float, float]:
@@ -57,7 +44,6 @@ class FittedBody:
         return float(turns.max()), float(np.abs(self.position[:, 2] - self._height).max())
 
     def carry(self, com: Array) -> None:
-        """Put the centre of mass at `com`, or over it if it has no z, with the soles in place."""
         for first in range(0, len(com), _CHUNK):
             rows = slice(first, first + _CHUNK)
             for _ in range(_ITERATIONS):

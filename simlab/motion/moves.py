@@ -106,8 +106,7 @@ def rolling_soles(body: Body) -> Array:
     jacobians = np.empty((1, 2, 6, len(body.joints)))
     body.kinematics(SOLES, body.posture[None], jacobian=jacobians)
     found = np.zeros(2, dtype=bool)
-    for foot in (0, 1):
-        own = np.setdiff1d(body.leg(foot), body.leg(1 - foot))
+    for foot, own in enumerate(body.own_joints):
         if len(own) == LEG_JOINTS:  # then one twist is out of its reach
             unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
             found[foot] = np.argmax(np.abs(unreached[3:])) == 0

@@ -5,7 +5,8 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
+from simlab.motion.moves import PLAN_RATE_HZ, Moves
+from simlab.motion.solver import Solver
 from simlab.support.arrays import Array, rotate, transposed, unrotate
 
 _SOLE_TOLERANCE = 1e-9  # m and rad
@@ -16,13 +17,10 @@ _ITERATIONS = 25
 _COM_PER_PELVIS = 0.8
 
 
-class WholeBody:
-    """Holds the current solution for `moves`, which `carry` improves."""
-
+class WholeBody(Solver):
     def __init__(self, body: Body, moves: Moves) -> None:
-        self._body, self._moves = body, moves
-        left, right = body.leg(0), body.leg(1)
-        self._legs = [np.setdiff1d(left, right), np.setdiff1d(right, left)]
+        super().__init__(body, moves)
+        self._legs = body.own_joints
         # Legs with joints to spare prefer those with a wide range.
         self._willingness = np.minimum(body.upper - body.lower, np.pi) ** 2
         self._measure_legs()
@@ -30,18 +28,8 @@ class WholeBody:
         self.rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
         self.position = moves.zmp - rotate(self.rotation, self._hips.mean(axis=0))
         self.position[:, 2] = self._height()
-        self.reached = np.zeros((len(moves.time), 2), dtype=bool)
-
-    def plan(self) -> Plan:
-        moves = self._moves
-        pose = (self.position.copy(), self.rotation, self.joints.copy())
-        return Plan(moves.time, *pose, moves.load, moves.pressure_points)
-
-    def centre_of_mass(self) -> Array:
-        return self.position + rotate(self.rotation, self._body.centre_of_mass(self.joints))
 
     def carry(self, com: Array) -> None:
-        """Put the centre of mass at `com`, or over it if it has no z, with the soles in place."""
         given = com.shape[1]
         for _ in range(_ITERATIONS):
             sole_error = self._step_legs(towards_posture=True)

@@ -95,7 +95,7 @@ def _loaded(recording: Recording, times: Array) -> Array | None:
 def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stances]]:
     """Each mistake that maps often have, with its remedy, and the stances as they are without it."""
     body, joints, names = recording.body, stances.joints, recording.body.joint_names
-    legs = [np.setdiff1d(body.leg(foot), body.leg(1 - foot)) for foot in range(2)]
+    legs = body.own_joints
 
     def negated(chosen: Array | list[int]) -> tuple[str, Stances]:
         listed = ", ".join(f'"{names[j]}"' for j in chosen)
