@@ -77,9 +77,10 @@ def trajectory(result: Result) -> Figure:
     def draw(time: Array, base: Motion, **style: Any) -> None:
         time, base = time[thinned(time)], base[thinned(time)]
         turned = np.degrees(np.unwrap(angles.to_rpy(base.rotation @ start.T), axis=0))
-        for each, values in zip(
-            axes.flat, np.hstack([base.position, turned, base.velocity]).T, strict=True
-        ):
+        # A file without velocities has zeros for them, which are no measurement.
+        velocity = base.velocity if base.velocity.any() else np.full_like(base.velocity, np.nan)
+        series = np.hstack([base.position, turned, velocity]).T
+        for each, values in zip(axes.flat, series, strict=True):
             each.plot(time, values, **style)
 
     for index, score, trace in traces:

@@ -9,6 +9,7 @@ from tabled import quietly, said
 
 import simlab
 from simlab.formats.recording import save_recording
+from simlab.report.figures import trajectory
 
 TIME = np.arange(200) / 20
 POSITION = np.column_stack([np.cos(TIME / 3), np.sin(TIME / 3), 0.6 + 0.05 * np.sin(TIME)])
@@ -102,6 +103,12 @@ def test_a_row_without_a_stamp_is_named_and_an_empty_column_is_no_divergence(sco
     assert "row 8: a frame" in said(score(np.where(TIME[7] == TIME, np.nan, TIME), POSITION, XYZW))
     with pytest.raises(simlab.InputError, match=r"value 3 of the position .* every other row"):
         score(TIME, POSITION * [1, 1, np.nan], XYZW)
+
+
+def test_a_velocity_that_no_file_has_is_not_drawn(score):
+    panels = trajectory(score(TIME, POSITION, XYZW)).axes
+    drawn = [any(np.isfinite(line.get_ydata()).any() for line in each.lines) for each in panels]
+    assert drawn == [True] * 6 + [False] * 3
 
 
 def test_an_estimate_that_stops_early_says_so(score):
