@@ -5,7 +5,7 @@ from pydantic import Field, PositiveFloat
 
 import simlab
 from simlab.lie import angles, se3
-from simlab.motion import Gait, footsteps, plan, stance_width, walk
+from simlab.motion import plan_walk
 
 
 @simlab.scenario
@@ -19,15 +19,13 @@ def landmark_walking(
 
     Estimators are told the landmarks' poses only if they are `surveyed`.
     """
-    gait = Gait.of(body)
-    footprints = footsteps([(distance, 0.0)], gait.step_length, stance_width(body))
     landmarks = [
         se3.element(
             angles.about_z(np.pi + 0.5 * (-1) ** k), [x, 0.6 * (-1) ** k, 2 * body.leg_length]
         )
         for k, x in enumerate(np.arange(1.0, distance + 4.0, spacing))
     ]
-    motion = plan(body, walk(body, footprints, gait))
+    motion = plan_walk(body, [(distance, 0.0)])
     return simlab.Scene(motion, landmarks=np.array(landmarks), surveyed=surveyed)
 
 

@@ -1,7 +1,7 @@
 from pydantic import PositiveFloat
 
 import simlab
-from simlab.motion import Gait, footsteps, plan, stance_width, walk
+from simlab.motion import plan_walk
 
 
 @simlab.scenario
@@ -11,9 +11,7 @@ def path_walking(
     step_time: PositiveFloat | None = None,
 ) -> simlab.Scene:
     """Walk along arcs, each a distance (m) and a turn to the left (°); 0 m turns in place."""
-    gait = Gait.of(body, step_time=step_time)
-    footprints = footsteps(path, gait.step_length, stance_width(body))
-    return simlab.Scene(plan(body, walk(body, footprints, gait)))
+    return simlab.Scene(plan_walk(body, path, step_time=step_time))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,13 @@
 from pydantic import PositiveFloat
 
 import simlab
-from simlab.motion import Gait, Patch, Terrain, footsteps, friction_needed, plan, stance_width, walk
+from simlab.motion import (
+    Gait,
+    Patch,
+    Terrain,
+    friction_needed,
+    plan_walk,
+)
 
 
 @simlab.scenario
@@ -13,8 +19,7 @@ def slippery_walking(
     Unless it is given, the patch's friction is a share of what this body's gait needs.
     """
     gait = Gait.of(body, step_time=1.6 * Gait.of(body).step_time, double_support=0.3)
-    footprints = footsteps([(distance, 0.0)], gait.step_length, stance_width(body))
-    motion = plan(body, walk(body, footprints, gait))
+    motion = plan_walk(body, [(distance, 0.0)], gait=gait)
     patch = Patch(
         (0.25 * distance, 0.75 * distance), friction or 0.4 * friction_needed(body, motion)
     )

@@ -3,7 +3,7 @@ from typing import Annotated
 from pydantic import Field, PositiveFloat
 
 import simlab
-from simlab.motion import Gait, Terrain, footsteps, plan, stance_width, walk
+from simlab.motion import Gait, Terrain, plan_walk
 
 
 @simlab.scenario
@@ -14,8 +14,7 @@ def slope_walking(
 ) -> simlab.Scene:
     """Walk up a slope, or down one if the angle is negative, with shortened steps."""
     gait, terrain = Gait.of(body, step_length=0.15 * body.leg_length), Terrain(slope_deg)
-    footprints = footsteps([(distance, 0.0)], gait.step_length, stance_width(body))
-    return simlab.Scene(plan(body, walk(body, footprints, gait, terrain)), terrain)
+    return simlab.Scene(plan_walk(body, [(distance, 0.0)], terrain, gait), terrain)
 
 
 if __name__ == "__main__":

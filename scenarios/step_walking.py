@@ -18,7 +18,7 @@ def step_walking(
         body, step_length=max(0.2 * body.leg_length, 0.62 * (toe - heel)), lift=1.5 * height
     )
     levels = [0, 0, 0, *range(1, steps + 1), *range(steps, -1, -1), 0, 0]
-    distance, width = (len(levels) - 3) * gait.step_length, stance_width(body)
+    distance, width = (len(levels) - 3) * gait.step_length, gait.width or stance_width(body)
     footprints = footsteps([(distance, 0.0)], gait.step_length, width)
     treads = tuple(
         Block((x + heel - 0.004, x + toe + 0.004), (y - width / 2, y + width / 2), level * height)

@@ -1,7 +1,7 @@
 from pydantic import NonNegativeFloat, PositiveFloat
 
 import simlab
-from simlab.motion import Gait, footsteps, plan, stance_width, walk
+from simlab.motion import plan_walk
 
 
 @simlab.scenario
@@ -17,9 +17,10 @@ def walking(
 
     Step length (m) and step time (s) scale with the leg unless they are given.
     """
-    gait = Gait.of(body, step_length=step_length, step_time=step_time, sway_deg=sway_deg)
-    footprints = footsteps([(distance, turn_deg)], gait.step_length, stance_width(body))
-    return simlab.Scene(plan(body, walk(body, footprints, gait)))
+    path = [(distance, turn_deg)]
+    return simlab.Scene(
+        plan_walk(body, path, step_length=step_length, step_time=step_time, sway_deg=sway_deg)
+    )
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from simlab.lie import se3, so3
 from simlab.support.arrays import Array
 
 _MESH_FORMATS = (".stl", ".obj", ".dae")
+_LEAST_SIDE = 1e-3  # m, of a line or point foot
 _LIMB_COLOUR = (0.35, 0.5, 0.75, 1.0)
 
 
@@ -19,9 +20,8 @@ def sole_box(body: Body, foot: int, thickness: float) -> Shape:
     vertices = body.sole_vertices[foot]
     centre = vertices.mean(axis=0) + np.array([0, 0, thickness / 2])
     pose = body.mount(SOLES[foot])[1] @ se3.element(np.eye(3), centre)
-    return Shape(
-        "box", (*np.ptp(vertices, axis=0)[:2], thickness), pose, colour=(0.2, 0.2, 0.25, 1.0)
-    )
+    sides = np.maximum(np.ptp(vertices, axis=0)[:2], _LEAST_SIDE)
+    return Shape("box", (*sides, thickness), pose, colour=(0.2, 0.2, 0.25, 1.0))
 
 
 def visuals(body: Body) -> dict[str, tuple[Shape, ...]]:

@@ -23,14 +23,17 @@ class FrameSpec(Config):
 
 
 class SoleSpec(FrameSpec):
-    """A frame on the underside of the foot, x forward and z up, and the sole's extent in it (m)."""
+    """A frame on the underside of the foot, x forward and z up, and the sole's extent in it (m).
+
+    A line foot has two equal values in `y`, and a point foot in `x` too.
+    """
 
     x: tuple[float, float]
     y: tuple[float, float]
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if self.x[0] >= self.x[1] or self.y[0] >= self.y[1]:
+        if self.x[0] > self.x[1] or self.y[0] > self.y[1]:
             raise ValueError("x and y must each be [lowest, highest]")
         return self
 

@@ -13,7 +13,7 @@ CONTROL_RATE_HZ = 500
 
 @dataclass(frozen=True)
 class BodyState:
-    """The true state, as a controller sees it.
+    """What a controller sees: the true state or, with `--in-loop`, the estimate and the sensors.
 
     Args:
         time: Since the start (s).
@@ -34,17 +34,29 @@ class BodyState:
 
 @dataclass(frozen=True)
 class Command:
-    """For every joint, either a target of its position servo or a torque.
+    """What the joints are to do until the controller's next call, in the order of the body's joints.
+
+    `positions` alone are tracked by stiff servos, and `torques` alone are applied as they are. With
+    `kp` or `kd`, every tick applies torques + kp (positions − q) + kd (velocities − q̇).
 
     Args:
-        positions: The servos' targets (rad), in the order of the body's joints.
+        positions: The targets (rad).
         velocities: The targets' velocities (rad/s). By default zero.
-        torques: Joint torques (N·m), in place of the targets.
+        torques: Joint torques (N·m).
+        kp: Stiffness (N·m/rad), one number or one for each joint. Infinity is the stiff servo.
+        kd: Damping (N·m·s/rad), likewise.
+        armature: The rotors' inertia (kg·m²), likewise. PyBullet has none, so it is added to each
+            moment of inertia of the link that the joint drives.
+        torque_limits: In place of the usual ones (N·m), likewise.
     """
 
     positions: ArrayLike | None = None
     velocities: ArrayLike | None = None
     torques: ArrayLike | None = None
+    kp: ArrayLike | None = None
+    kd: ArrayLike | None = None
+    armature: ArrayLike | None = None
+    torque_limits: ArrayLike | None = None
 
 
 Controller = Callable[[BodyState], Command]

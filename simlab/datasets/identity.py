@@ -1,5 +1,6 @@
 """Whether a folder's dataset is that of a specification, so that it may be continued."""
 
+import json
 from collections.abc import Iterator
 from itertools import islice, product
 from pathlib import Path
@@ -11,6 +12,8 @@ from simlab.errors import InputError
 from simlab.formats.hdf5 import open_hdf5
 
 _MOST_OPENED, _MOST_TRIED = 500, 1000
+# The first release put a built-in scenario's text into the digest, where its name is now.
+_FIRST_SCRIPTS = Path(__file__).with_name("scripts_of_version_1.json")
 
 
 def differences(folder: Path, stored: dict[str, Any], spec: Specification) -> list[str]:
@@ -38,4 +41,7 @@ def _as_stored(folder: Path, spec: Specification) -> Iterator[list[str]]:
         own = parse_urdf(body.urdf, spec.source)
         twins = [text for text, model in models.items() if model.equals(own)]
         options[body.urdf] = twins or [body.urdf]
-    return map(list, islice(product(*(options[text] for text in spec.contents)), _MOST_TRIED))
+    scripts = json.loads(_FIRST_SCRIPTS.read_text(encoding="utf-8"))
+    for contents in islice(product(*(options[text] for text in spec.contents)), _MOST_TRIED):
+        yield list(contents)
+        yield [scripts.get(text, text) for text in contents]

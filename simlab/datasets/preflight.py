@@ -63,7 +63,7 @@ def estimate(spec: Specification) -> dict[str, Any]:
         )
         for request in requests:
             with suppress(ScenarioError):
-                lengths.append(request.scene().plan.time[-1])
+                lengths.append(request.scene().seconds)
         planning, length = (perf_counter() - start) / len(requests), float(np.mean(lengths or [0]))
         still = replace(
             requests[0], scenario=load_scenario("standing"), parameters={"duration": 1.0}

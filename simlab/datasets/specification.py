@@ -14,7 +14,7 @@ from simlab.datasets.distributions import Distribution, distributions
 from simlab.errors import InputError, unknown_name
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import load_sensors
-from simlab.simulation.scenario import Scenario, load_scenario
+from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike
 
@@ -109,6 +109,13 @@ def digest_of(contents: list[str]) -> str:
     return hashlib.sha256(json.dumps(contents).encode()).hexdigest()
 
 
+def _script(scenario: Scenario) -> str:
+    """A built-in one counts as a part of simlab, which may be upgraded: its name stands for it."""
+    if builtin_scenarios().get(scenario.name) == scenario.path:
+        return scenario.name
+    return scenario.path.read_text(errors="replace")
+
+
 def read_specification(path: Path) -> Specification:
     table, where = read_toml(path), str(path)
     check_version(table.pop("format_version", 1), SPECIFICATION_VERSION, where)
@@ -126,7 +133,7 @@ def read_specification(path: Path) -> Specification:
         raise InputError(
             f"{where}: no scenario is for the body {bodies[unused.pop()].name}; see `bodies`."
         )
-    contents = [each.scenario.path.read_text(errors="replace") for each in scenarios]
+    contents = [_script(each.scenario) for each in scenarios]
     for each in bodies:
         contents += [each.sensors.model_dump_json(exclude_defaults=True)]
         contents += [each.body.urdf, description_text(each.body)] if each.body else []

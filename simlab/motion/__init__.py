@@ -1,11 +1,13 @@
 """Footsteps, centre-of-mass plans and whole-body inverse kinematics, for scenario scripts."""
 
+from simlab.motion.adapting import plan_walk
 from simlab.motion.ankles import to_ankle_limits
 from simlab.motion.balance import friction_needed, plan, standing_com
 from simlab.motion.foot_roll import roll_feet
 from simlab.motion.footsteps import beside, footsteps
 from simlab.motion.gait import Gait, swing_arms, walk
 from simlab.motion.moves import Moves, Plan, ease, fade, stance_width, stand
+from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push, rocking_push
 from simlab.motion.terrain import Block, Patch, Terrain
 
@@ -15,6 +17,7 @@ __all__ = [
     "Moves",
     "Patch",
     "Plan",
+    "Pose",
     "Push",
     "Terrain",
     "beside",
@@ -23,11 +26,13 @@ __all__ = [
     "footsteps",
     "friction_needed",
     "plan",
+    "plan_walk",
     "rocking_push",
     "roll_feet",
     "stance_width",
     "stand",
     "standing_com",
+    "standing_pose",
     "swing_arms",
     "to_ankle_limits",
     "walk",

@@ -51,7 +51,7 @@ def _balance(body: Body, moves: Moves, solver: Solver) -> None:
     for _ in range(_REFINEMENTS):
         if not solver.reached.all():
             break
-        com = com - pendulum(_pressure_error(body, solver.plan(), zmp), height)
+        com = com - pendulum(_pressure_error(body, solver.plan(), solver.moves.zmp), height)
         solver.carry(com)
 
 

@@ -47,6 +47,11 @@ def pinocchio_state(base: Motion, joints: Array, speeds: Array) -> tuple[Array, 
     return np.concatenate(configuration, axis=-1), np.concatenate([*twist, speeds], axis=-1)
 
 
+def least_foot_moment(body: Body) -> float:
+    """Under a foot with less inertia (kg·m²) a contact solver chatters. Real ankles' gears have it."""
+    return 6e-4 * body.mass * body.leg_length**2
+
+
 def dynamics_model(body: Body) -> tuple[pin.Model, pin.Data]:
     model = body.pinocchio()
     model.gravity.linear = np.array(GRAVITY_VECTOR)

@@ -9,7 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import PLAN_RATE_HZ, Moves, rolling_soles
+from simlab.motion.edges import lower_edge, rolling_soles
+from simlab.motion.moves import PLAN_RATE_HZ, Moves
 from simlab.motion.solver import Solver
 from simlab.support.arrays import Array, rotate, transposed
 
@@ -27,8 +28,12 @@ class FittedBody(Solver):
         ratios, offsets = body.coupling
         self._wished = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
         self._free = ratios[:, ratios[np.concatenate(body.own_joints)].any(axis=0)]
-        # Flat soles leave legs of five joints no sideways motion, so the balance can only be a wish.
-        self._slack = 1e-2 * body.leg_length**2 * bool(rolling_soles(body).any())
+        # Legs without an ankle roll shift the pelvis sideways only if their soles may roll. While
+        # they just stand, the soles stay flat and the balance is only a wish.
+        rolling = rolling_soles(body)
+        shifts = moves.com is not None or np.ptp(moves.zmp, axis=0).any()
+        self._rolling = rolling & shifts
+        self._slack = 1e-2 * body.leg_length**2 * bool(rolling.any() and not shifts)
         self._margin = np.minimum(_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
         self._facing = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
         feet = body.kinematics(SOLES, self._wished[:1]).position[0].mean(axis=0)
@@ -52,6 +57,18 @@ class FittedBody(Solver):
             if not self.reached[rows].all():
                 self.reached[first + _CHUNK :] = False
                 return
+        soles = self.rotation[:, None] @ self._body.kinematics(SOLES, self.joints).rotation
+        edges = gaussian_filter1d(
+            self._edges(soles)[1], 0.04 * PLAN_RATE_HZ, axis=0, mode="nearest"
+        )
+        self.pressure[:, self._rolling, 1] = edges[:, self._rolling, 1]
+
+    def _edges(self, soles: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
+        """By how much each free sole has rolled from its target, and the point that it rolls on."""
+        turn = transposed(self._moves.sole_rotation[rows]) @ soles
+        roll = np.arctan2(turn[..., 2, 1], turn[..., 1, 1]) * self._rolling
+        edge = lower_edge(self._body, roll) * self._rolling
+        return roll, edge[..., None] * [0, 1, 0]
 
     def _step(self, rows: slice, com: Array) -> float:
         """One Gauss-Newton step in the pelvis's shift and turn and the free joints; gives its size."""
@@ -61,6 +78,13 @@ class FittedBody(Solver):
         self.reached[rows] = np.abs(errors[:, :12]).reshape(-1, 2, 6).max(axis=2) < 100 * _TOLERANCE
         damping = (1e-12 + 0.01 * np.sum(errors**2, axis=1))[:, None, None] * np.eye(count)
         damping += self._slack * np.diag(np.arange(count) >= 12)
+        for foot in np.flatnonzero(self._rolling):
+            axis, own = (
+                self._moves.sole_rotation[rows, foot, :, :1],
+                slice(6 * foot + 3, 6 * foot + 6),
+            )
+            constraints[:, own] -= axis @ transposed(axis) @ constraints[:, own]
+            damping[:, own, own] += axis @ transposed(axis)
         system = np.block([[hessian, transposed(constraints)], [constraints, -damping]])
         step = np.linalg.solve(system, np.hstack([-gradient, errors])[..., None])[:, :size, 0]
         largest = np.abs(step).max(axis=1, keepdims=True)
@@ -78,7 +102,9 @@ class FittedBody(Solver):
         own = np.empty((len(joints), len(names), 6, joints.shape[1]))
         frames = body.kinematics(names, joints, jacobian=own)
         turned, own = R[:, None] @ frames.rotation, own @ self._free
-        centres = np.array([np.zeros(3), np.zeros(3), *(link.centre for link in links)])
+        roll, edges = self._edges(turned[:, :2], rows)
+        centres = np.tile([link.centre for link in links], (len(joints), 1, 1))
+        centres, wanted = np.concatenate([edges, centres], axis=1), moves.sole_rotation[rows]
         arms = rotate(R[:, None], frames.position) + rotate(turned, centres)
         eye = np.broadcast_to(np.eye(3), turned.shape)
         by_joints = turned @ (own[:, :, :3] - so3.hat(centres) @ own[:, :, 3:])
@@ -88,8 +114,9 @@ class FittedBody(Solver):
             np.array([link.mass for link in links]) / body.mass,
             self.position[rows, None] + arms,
         )
-        misses = moves.sole_position[rows] - points[:, :2]
-        twists = so3.log(moves.sole_rotation[rows] @ transposed(turned[:, :2]))
+        misses = moves.sole_position[rows] + rotate(wanted, edges) - points[:, :2]
+        rolled = wanted @ so3.exp(roll[..., None] * [1, 0, 0])
+        twists = so3.log(rolled @ transposed(turned[:, :2]))
         soles = np.concatenate([linear[:, :2], angular], axis=2).reshape(len(joints), 12, -1)
         given = com.shape[1]
         balance = np.einsum("l,tlij->tij", shares, linear[:, 2:, :given])

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.errors import InputError
 from simlab.lie import se3, so3
-from simlab.motion.moves import Moves, ease, fade, rolling_soles, stand
+from simlab.motion.edges import on_edges, rolling_soles
+from simlab.motion.moves import Moves, ease, fade, narrowest_stance, stance_width, stand
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.support.arrays import Array, interpolate
 
@@ -23,6 +23,8 @@ class Gait:
         lift: How high a foot is raised (m).
         double_support: The share of `step_time` with both feet down.
         sway_deg: The amplitude of the pelvis's roll and yaw.
+        width: The distance between the feet (m). By default `stance_width`.
+        crouch: How far the pelvis is lowered (m).
     """
 
     step_length: float
@@ -30,6 +32,8 @@ class Gait:
     lift: float
     double_support: float = 0.3
     sway_deg: float = 2.0
+    width: float | None = None
+    crouch: float = 0.0
 
     @classmethod
     def of(cls, body: Body, **choices: Any) -> Self:
@@ -41,6 +45,10 @@ class Gait:
         """
         leg = body.leg_length
         scaled = cls(round(0.2 * leg, 3), round(1.13 * leg**0.5, 2), round(0.03 * leg, 3))
+        if on_edges(body):  # it topples sideways during each step, so steps are quick and narrow
+            width = max(min(stance_width(body) - 0.05 * leg, 0.2 * leg), narrowest_stance(body))
+            quick = {"step_length": round(0.12 * leg, 3), "step_time": round(0.55 * leg**0.5, 2)}
+            scaled = replace(scaled, **quick, width=round(width, 3))
         return replace(
             scaled, **{key: value for key, value in choices.items() if value is not None}
         )
@@ -64,11 +72,6 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
         gait: The steps' timing and height.
         terrain: The ground that the feet are put on.
     """
-    if rolling_soles(body).any():
-        raise InputError(
-            f"{body.name} has no ankle roll, so it would walk on the edges of its soles, which takes "
-            "feedback. Give a scenario your own controller, or replay a log."
-        )
     lifts, landings = gait.timetable(len(footprints) - 2)
     moves = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
     time, soles = moves.time, [terrain.place(footprint) for footprint in footprints]
@@ -102,7 +105,9 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     moves.pelvis_rpy[:, 2] += _averaged(yaws.mean(axis=1), np.searchsorted(time, gait.step_time))
     # Pressure between the middle of the sole and the ankle spares the ankles their narrow range.
     moves.pressure[..., 0] = 0.5 * (moves.pressure[..., 0] + _ankles(body)[:, 0])
-    moves.reach_window = 0.5 * gait.step_time
+    for foot in np.flatnonzero(rolling_soles(body)):
+        moves.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]  # its outer edge
+    moves.reach_window, moves.crouch[:] = 0.5 * gait.step_time, gait.crouch
     return moves
 
 

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
+from simlab.motion.edges import LEG_JOINTS
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.records.motion import SIDES
 from simlab.support.arrays import Array, rotate
 
 PLAN_RATE_HZ = 100
 DURATION_LIMIT = 3600.0
-LEG_JOINTS = 5
+_WITHOUT_PLANS = "It can replay logs, and run under a policy or your own controller."
 
 
 @dataclass
@@ -101,16 +102,11 @@ def fade(time: Array, start: float, end: float, ramp: float) -> Array:
     return ease((time - start) / ramp) * ease((end - time) / ramp)
 
 
-def rolling_soles(body: Body) -> Array:
-    """For each sole, whether its leg lacks the joint that would keep it flat as the pelvis sways."""
-    jacobians = np.empty((1, 2, 6, len(body.joints)))
-    body.kinematics(SOLES, body.posture[None], jacobian=jacobians)
-    found = np.zeros(2, dtype=bool)
-    for foot, own in enumerate(body.own_joints):
-        if len(own) == LEG_JOINTS:  # then one twist is out of its reach
-            unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
-            found[foot] = np.argmax(np.abs(unreached[3:])) == 0
-    return found
+def check_duration(duration: float) -> None:
+    if not 0.1 <= duration <= DURATION_LIMIT:
+        raise InputError(
+            f"the motion would last {duration:,.1f} s; simlab plans 0.1 to {DURATION_LIMIT:,.0f} s."
+        )
 
 
 def stance_width(body: Body) -> float:
@@ -122,12 +118,19 @@ def stance_width(body: Body) -> float:
     for foot, side in enumerate(SIDES):
         if (count := len(body.leg(foot))) < LEG_JOINTS:
             raise InputError(
-                f"{body.name} cannot be simulated: its {side} leg has {count} joints, and placing "
-                f"a foot takes {LEG_JOINTS}. Its logs can still be replayed."
+                f"{body.name}'s {side} leg has {count} joints, and placing a foot takes "
+                f"{LEG_JOINTS}. {_WITHOUT_PLANS}"
+            )
+        if not np.ptp(body.sole_vertices[foot, :, 0]):
+            raise InputError(
+                f"{body.name}'s {side} sole has no length, so it cannot stand still. {_WITHOUT_PLANS}"
             )
     left = body.kinematics(SOLES[:1], body.posture[None], reference=SOLES[1]).position[0, 0]
-    touching = body.sole_vertices[1, :, 1].max() - body.sole_vertices[0, :, 1].min()
-    return float(max(left[1], 1.2 * touching))
+    return max(float(left[1]), narrowest_stance(body))
+
+
+def narrowest_stance(body: Body) -> float:
+    return 1.2 * float(body.sole_vertices[1, :, 1].max() - body.sole_vertices[0, :, 1].min())
 
 
 def stand(
@@ -141,10 +144,7 @@ def stand(
         terrain: The ground that the feet are put on.
         width: The distance between the feet (m). By default `stance_width`.
     """
-    if not 0.1 <= duration <= DURATION_LIMIT:
-        raise InputError(
-            f"the motion would last {duration:,.1f} s; simlab plans 0.1 to {DURATION_LIMIT:,.0f} s."
-        )
+    check_duration(duration)
     natural_width = stance_width(body)
     time = np.arange(round(duration * PLAN_RATE_HZ) + 1) / PLAN_RATE_HZ
 

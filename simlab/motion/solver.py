@@ -1,6 +1,7 @@
 """What the solvers of whole-body inverse kinematics share."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,9 +20,14 @@ class Solver(ABC):
     def __init__(self, body: Body, moves: Moves) -> None:
         self._body, self._moves = body, moves
         self.reached = np.zeros((len(moves.time), 2), dtype=bool)
+        self.pressure = moves.pressure.copy()  # a sole that rolls has it on its lower edge
+
+    @property
+    def moves(self) -> Moves:
+        return replace(self._moves, pressure=self.pressure)
 
     def plan(self) -> Plan:
-        moves = self._moves
+        moves = self.moves
         pose = (self.position.copy(), self.rotation.copy(), self.joints.copy())
         return Plan(moves.time, *pose, moves.load, moves.pressure_points)
 

@@ -5,97 +5,101 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.control.interface import CONTROL_RATE_HZ, Command, Controller
-from simlab.errors import InputError, SimlabError
+from simlab.control.balance import BalanceController, needs_feedback
+from simlab.control.interface import Controller
+from simlab.control.setpoints import Setpoints, ask, torque_limits
+from simlab.control.torque_control import CentreOfMassController
 from simlab.motion.dynamics import SmoothPlan
+from simlab.motion.edges import rolling_soles
+from simlab.motion.moves import Plan
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.scene import TICK_RATE_HZ, Scene
-from simlab.simulation.tape import Tape, read_state
-from simlab.simulation.world import World
-from simlab.support.arrays import Array, floats
-from simlab.support.scripts import describe
+from simlab.simulation.tape import Tape, read_joints, read_state
+from simlab.simulation.world import World, add_armature, couple_joints
+from simlab.support.arrays import Array
+
+SETTLING_TICKS = 500
 
 
 class Servos:
     """Stiff position servos that follow the plan."""
 
-    def __init__(self, world: World, body: Body, scene: Scene) -> None:
-        self._world, self.smooth = world, SmoothPlan(scene.plan)
-        # The URDF's limits, but at least weight × leg length, since many URDFs hold placeholders.
-        self._limits = [max(joint.effort, body.weight * body.leg_length) for joint in body.joints]
-
-    def aim(self, positions: list[float], velocities: list[float]) -> None:
-        world = self._world
-        pybullet.setJointMotorControlArray(
-            world.robot, world.joints, pybullet.POSITION_CONTROL, positions, velocities, self._limits,
-            physicsClientId=world.client,
-        )  # fmt: skip
+    def __init__(self, world: World, body: Body, plan: Plan) -> None:
+        self._world, self._smooth = world, SmoothPlan(plan)
+        self._limits = torque_limits(body).tolist()
 
     def commands(self, time: Array) -> Iterator[None]:
         # A servo aims from the start of a tick, with the mean velocity over the tick.
-        before = self.smooth.joints(np.maximum(time - 1 / TICK_RATE_HZ, 0))
-        velocities = (self.smooth.joints(time) - before) * TICK_RATE_HZ
+        before = self._smooth.joints(np.maximum(time - 1 / TICK_RATE_HZ, 0))
+        velocities = (self._smooth.joints(time) - before) * TICK_RATE_HZ
         for targets in zip(before.tolist(), velocities.tolist(), strict=True):
-            self.aim(*targets)
+            _aim(self._world, *targets, self._limits)
             yield
 
 
-class Controlled(Servos):
+class Controlled:
     """A controller's commands, each held until its next call."""
 
     def __init__(
-        self, world: World, body: Body, scene: Scene, controller: Controller, tape: Tape
+        self, world: World, body: Body, controller: Controller, rate_hz: float, tape: Tape
     ) -> None:
-        super().__init__(world, body, scene)
-        self._controller, self._tape = controller, tape
-        self._torques: Array | None = None
+        self._world, self._controller, self._tape = world, controller, tape
+        self._rate_hz, self._limits = rate_hz, torque_limits(body)
+        self._calls, self._armature = 0, np.zeros(len(body.joints))
+        couple_joints(world, body)
 
     def commands(self, time: Array) -> Iterator[None]:
         world = self._world
         for tick, now in enumerate(time.tolist(), self._tape.filled):
-            if tick % (TICK_RATE_HZ // CONTROL_RATE_HZ) == 0:
-                self._obey(max(now - 1 / TICK_RATE_HZ, 0.0))
-            if self._torques is not None:
+            if tick * self._rate_hz >= self._calls * TICK_RATE_HZ:
+                state = read_state(world, max(now - 1 / TICK_RATE_HZ, 0.0))
+                self._obey(ask(self._controller, state, self._limits))
+                self._calls += 1
+            if not self._held.servoed.all():
+                torques = self._held.torques_at(*read_joints(world))
                 pybullet.setJointMotorControlArray(
-                    world.robot, world.joints, pybullet.TORQUE_CONTROL, forces=self._torques.tolist(),
+                    world.robot, world.joints, pybullet.TORQUE_CONTROL, forces=torques.tolist(),
                     physicsClientId=world.client,
                 )  # fmt: skip
-                self._tape.applied_torques[tick] = self._torques
+                self._tape.applied_torques[tick] = torques
             yield
 
-    def _obey(self, now: float) -> None:
-        world, count = self._world, len(self._limits)
-        try:
-            command = self._controller(read_state(world, now))
-        except SimlabError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"at t = {now:.3f} s the controller raised {describe(error)}"
-            ) from error
+    def _obey(self, new: Setpoints) -> None:
+        self._held, limits = new, new.limits * new.servoed
+        _aim(self._world, new.positions.tolist(), new.velocities.tolist(), limits.tolist())
+        if (new.armature != self._armature).any():
+            add_armature(self._world, new.armature - self._armature)
+            self._armature = new.armature
 
-        def per_joint(name: str) -> Array:
-            values = getattr(command, name)
-            values = np.zeros(count) if values is None else floats(values)
-            if values.shape != (count,) or not np.isfinite(values).all():
-                raise InputError(
-                    f"at t = {now:.3f} s the controller's {name} are not {count} finite numbers."
-                )
-            return values
 
-        if not isinstance(command, Command) or (command.positions is None) == (
-            command.torques is None
-        ):
-            raise InputError(
-                "a controller must return a simlab.Command with either positions or torques."
-            )
-        if command.torques is None:
-            self._torques = None
-            self.aim(per_joint("positions").tolist(), per_joint("velocities").tolist())
-            return
-        if self._torques is None:  # release the servos
-            pybullet.setJointMotorControlArray(
-                world.robot, world.joints, pybullet.VELOCITY_CONTROL, forces=[0.0] * count,
-                physicsClientId=world.client,
-            )  # fmt: skip
-        self._torques = np.clip(per_joint("torques"), np.negative(self._limits), self._limits)
+def controller_for(body: Body, scene: Scene) -> Controller | None:
+    """The scene's own, the built-in one that tracks its plan, or None where servos do."""
+    if scene.controller or not scene.plan:
+        return scene.controller
+    on_edges = scene.torque_control and rolling_soles(body).any()
+    if scene.feedback or on_edges or needs_feedback(body, scene.plan):
+        return BalanceController(body, scene.plan, scene.terrain)
+    return CentreOfMassController(body, scene.plan) if scene.torque_control else None
+
+
+def drive_for(world: World, body: Body, scene: Scene, tape: Tape) -> Servos | Controlled:
+    if controller := controller_for(body, scene):
+        return Controlled(world, body, controller, scene.control_rate_hz, tape)
+    assert scene.plan
+    return Servos(world, body, scene.plan)
+
+
+def settle(world: World, body: Body, joints: Array) -> None:
+    """Let the contacts take the weight before anything is recorded."""
+    _aim(world, joints.tolist(), [0.0] * len(joints), torque_limits(body).tolist())
+    for _ in range(SETTLING_TICKS):
+        pybullet.stepSimulation(world.client)
+
+
+def _aim(
+    world: World, positions: list[float], velocities: list[float], limits: list[float]
+) -> None:
+    pybullet.setJointMotorControlArray(
+        world.robot, world.joints, pybullet.POSITION_CONTROL, positions, velocities, limits,
+        physicsClientId=world.client,
+    )  # fmt: skip

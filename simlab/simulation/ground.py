@@ -11,6 +11,7 @@ from simlab.support.arrays import Array
 
 _DEPTH = 0.5
 _MARGIN = 5.0
+_FASTEST = 15.0  # m/s: no controller outruns the ground
 _GREY, _ICE, _WOOD, _LINE = (
     (0.8, 0.8, 0.78, 1),
     (0.55, 0.8, 1, 1),
@@ -26,8 +27,10 @@ def bullet_pose(pose: Array) -> tuple[Array, Array]:
 def lay_ground(client: int, body: Body, scene: Scene, visible: bool) -> None:
     """Fixed feet are held by their bolts alone, so for them the ground is only drawn."""
     terrain = scene.terrain
-    route = (scene.plan.base_position @ terrain.rotation)[:, :2]
-    (start, right), (end, left) = route.min(axis=0) - _MARGIN, route.max(axis=0) + _MARGIN
+    visited = scene.plan.base_position if scene.plan else scene.first_pose(body).position[None]
+    route = (visited @ terrain.rotation)[:, :2]
+    margin = _MARGIN + (_FASTEST * scene.seconds if scene.controller else 0.0)
+    (start, right), (end, left) = route.min(axis=0) - margin, route.max(axis=0) + margin
     strips = [((start, end), terrain.friction, _GREY)]
     if patch := terrain.patch:
         around = [(min(start, patch.x[0] - 1), patch.x[0]), (patch.x[1], max(end, patch.x[1] + 1))]
@@ -48,7 +51,7 @@ def lay_ground(client: int, body: Body, scene: Scene, visible: bool) -> None:
             box, -1, lateralFriction=friction, **softness, physicsClientId=client
         )
     if visible:
-        for x in np.arange(np.ceil(start), end, 0.5)[:200]:
+        for x in np.arange(np.ceil(max(start, route[:, 0].min() - 10)), end, 0.5)[:200]:
             pose = se3.element(terrain.rotation, terrain.rotation @ [x, (left + right) / 2, 0])
             _box(client, pose, np.array([0.01, left - right, 0.001]), False, _LINE)
         for pose in () if scene.landmarks is None else scene.landmarks:

@@ -102,10 +102,13 @@ def base_motion(state: Array, world: World) -> Motion:
     return Motion(state[..., :3] + lever, axes @ world.base_in_axes[:3, :3], velocity, spin.copy())
 
 
+def read_joints(world: World) -> Array:
+    """Their positions and their velocities, as two rows."""
+    states = pybullet.getJointStates(world.robot, world.joints, world.client)
+    return np.array([[each[0] for each in states], [each[1] for each in states]])
+
+
 def read_state(world: World, time: float) -> BodyState:
-    joints = np.array(
-        [each[:2] for each in pybullet.getJointStates(world.robot, world.joints, world.client)]
-    )
     forces = np.zeros((2, 3))
     for c in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
         forces[world.feet.index(c[3])] += np.dot((c[9], c[10], c[12]), (c[7], c[11], c[13]))
@@ -114,4 +117,5 @@ def read_state(world: World, time: float) -> BodyState:
     position, quaternion = pybullet.getBasePositionAndOrientation(world.robot, world.client)
     velocity, spin = pybullet.getBaseVelocity(world.robot, world.client)
     base = base_motion(np.array(position + quaternion + velocity + spin), world)
-    return BodyState(time, base, joints[:, 0], joints[:, 1], forces)
+    positions, velocities = read_joints(world)
+    return BodyState(time, base, positions, velocities, forces)

@@ -18,6 +18,7 @@ from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
 from simlab.errors import InputError, SimlabError
 from simlab.lie import se3
+from simlab.motion.dynamics import least_foot_moment
 from simlab.motion.moves import Plan
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet import pybullet
@@ -33,9 +34,6 @@ _STILL = 1e-4  # m
 # PyBullet gives a link without mass 1 kg, and cannot take a zero moment of inertia.
 _LEAST_MASS = 1e-4
 _LEAST_MOMENT = 1e-7
-# Of mass × leg length². Under a foot with less inertia the contact solver does not converge, and
-# the foot chatters and creeps. Real ankles have as much in their gears.
-_LEAST_FOOT_MOMENT = 6e-4
 
 
 @dataclass(frozen=True)
@@ -79,11 +77,11 @@ def open_world(
             physicsClientId=client,
         )
         lay_ground(client, body, scene, bool(view))
-        world, plan = _load_body(client, body, bool(view)), scene.plan
-        pose_body(world, se3.element(plan.base_rotation[0], plan.base_position[0]), plan.joints[0])
+        world, start = _load_body(client, body, bool(view)), scene.first_pose(body)
+        pose_body(world, se3.element(start.rotation, start.position), start.joints)
         if scene.fixed_feet:
             world.bolts.extend(_bolt(world, foot, body.weight) for foot in world.feet)
-        elif not scene.needs_physics and _feet_stay(body, plan):
+        elif scene.plan and not scene.needs_physics and _feet_stay(body, scene.plan):
             # Without static friction, stiff servos wind up against each other, and the feet creep
             # round by a tenth of a degree a second. But PyBullet's breaks a foot that must lift.
             for foot in world.feet:
@@ -102,6 +100,30 @@ def pose_body(world: World, base: Array, joints: Array) -> None:
     pybullet.resetBasePositionAndOrientation(world.robot, *axes, physicsClientId=world.client)
     for number, position in zip(world.joints, joints, strict=True):
         pybullet.resetJointState(world.robot, number, position, physicsClientId=world.client)
+
+
+def add_armature(world: World, moments: Array) -> None:
+    for link, moment in zip(world.joints, moments, strict=True):
+        mass, _, own = pybullet.getDynamicsInfo(world.robot, link, world.client)[:3]
+        pybullet.changeDynamics(
+            world.robot, link, mass=mass, localInertiaDiagonal=np.add(own, moment).tolist(),
+            physicsClientId=world.client,
+        )  # fmt: skip
+
+
+def couple_joints(world: World, body: Body) -> None:
+    """Gear each mimic joint to its leader. Servos that follow a plan need no gears."""
+    origin = (0, 0, 0)
+    for own, joint in zip(world.joints, body.joints, strict=True):
+        if joint.mimics:
+            gear = pybullet.createConstraint(
+                world.robot, world.joints[body.joint(joint.mimics)], world.robot, own,
+                pybullet.JOINT_GEAR, (1, 0, 0), origin, origin, physicsClientId=world.client,
+            )  # fmt: skip
+            pybullet.changeConstraint(
+                gear, gearRatio=-1 / joint.ratio, relativePositionTarget=-joint.offset / joint.ratio,
+                erp=0.2, maxForce=100 * body.weight * body.leg_length, physicsClientId=world.client,
+            )  # fmt: skip
 
 
 def _feet_stay(body: Body, plan: Plan) -> bool:
@@ -130,9 +152,7 @@ def _load_body(client: int, body: Body, visible: bool) -> World:
     }
     mounts, soles_in_axes = [body.mount(sole) for sole in SOLES], []
     for foot, (index, pose) in enumerate(mounts):
-        link = _with_least_inertia(
-            links[names[index]], _LEAST_FOOT_MOMENT * body.mass * body.leg_length**2
-        )
+        link = _with_least_inertia(links[names[index]], least_foot_moment(body))
         link = replace(link, collisions=(sole_box(body, foot, _SOLE_THICKNESS),))
         links[link.name] = link
         soles_in_axes.append(se3.inverse(principal_axes(link)[0]) @ pose)

@@ -11,9 +11,12 @@ import numpy as np
 from simlab.errors import SimlabWarning
 
 _lists: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
+_muted = ContextVar("muted", default=False)
 
 
 def warn(message: str) -> None:
+    if _muted.get():
+        return
     for kept in _lists.get():
         kept += [message] * (message not in kept)
     warnings.warn(message, SimlabWarning, stacklevel=2)
@@ -27,6 +30,16 @@ def keeping_warnings() -> Iterator[None]:
         yield
     finally:
         _lists.reset(token)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For a trial whose result the user does not get."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def warnings_so_far() -> list[str]:
