@@ -16,7 +16,7 @@ def perturbed_stance(
     """Stand under position control while pushes rock the feet.
 
     `strength` is the share of the energy that would topple the body. Pushes come from a side and
-    from the front or back in turn.
+    from the front or back in turn, and the ankles' damping ends the rocking between them.
     """
     standing = plan(body, stand(body, 1.0 + pushes * interval))
     shoves = []
@@ -24,7 +24,7 @@ def perturbed_stance(
         bearing = np.pi / 2 * (k + 1) + np.pi * rng.integers(2) + rng.uniform(-0.15, 0.15)
         start = 1.0 + interval * (k + rng.uniform(0, 0.1))
         shoves.append(rocking_push(body, standing, start, bearing, strength * rng.uniform(0.8, 1)))
-    return simlab.Scene(standing, pushes=shoves)
+    return simlab.Scene(standing, pushes=shoves, soft_ankles=True)
 
 
 if __name__ == "__main__":

@@ -13,10 +13,12 @@ from simlab.motion.moves import Plan
 from simlab.motion.terrain import Terrain
 from simlab.support.arrays import Array, rotate
 
+BALANCE_RATE_HZ = 250
 # Natural frequencies, in those of the body as an inverted pendulum. All are critically damped.
 _SWING, _PELVIS, _HEIGHT, _POSTURE = 10.0, 5.0, 4.0, 4.0
 # What an acceleration weighs: a linear one in leg lengths, an angular one in radians.
-_STANCE_WEIGHT, _SWING_WEIGHT, _COM_WEIGHT, _PELVIS_WEIGHT = 30.0, 5.0, 5.0, 1.0
+_STANCE_WEIGHT, _SWING_WEIGHT, _COM_WEIGHT = 30.0, 5.0, 5.0
+_PELVIS_WEIGHTS = np.array([1.0, 1.0, 0.2])  # its yaw gives way to the swing of the legs
 _LEG_WEIGHT, _ARM_WEIGHT = 0.02, 1.0
 _TOUCHING = 0.002  # leg lengths
 
@@ -77,7 +79,7 @@ class BalanceController:
         misses = targets.joints[:2] - [state.joint_positions, state.joint_velocities]
         posture = targets.joints[2] + self._pull(_POSTURE, *misses)
         return [
-            self._dynamics.pelvis_task(pelvis, _PELVIS_WEIGHT),
+            self._dynamics.pelvis_task(pelvis, _PELVIS_WEIGHTS),
             self._dynamics.posture_task(posture, self._posture_weights),
         ]
 

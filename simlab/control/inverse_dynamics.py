@@ -1,6 +1,7 @@
 """Joint torques for wished accelerations, by a quadratic program in accelerations and wrenches."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import daqp
 import numpy as np
@@ -16,7 +17,9 @@ Task = tuple[Array, Array]  # A and b of the cost |A v̇ − b|², where v is Pi
 
 _FRICTION = 0.6  # which the ground is taken to have
 _WRENCH_WEIGHT = 0.5  # of one in body weights, beside accelerations in 1/s²
-_BRAKING = 10.0  # how fast a joint stops at its limit, in the pendulum's frequency
+_BRAKING = 25.0  # how fast a joint stops at its limit, in the pendulum's frequency
+_CONE_ROWS = 17
+_TWISTS = np.array([(a, b, 0, a * c, b * c, c) for a, b, c in product((1, -1), repeat=3)])
 _EQUALITY, _UNBOUNDED = 5, 1e30  # daqp's codes
 
 
@@ -94,8 +97,8 @@ class InverseDynamics:
         data = self._data
         return Frame(data.com[0], data.vcom[0], np.zeros(3), data.Jcom, data.acom[0])
 
-    def pelvis_task(self, acceleration: Array, weight: float) -> Task:
-        return weight * self._eye[3:6], weight * acceleration @ self._state.base.rotation
+    def pelvis_task(self, acceleration: Array, weights: Array) -> Task:
+        return weights[:, None] * self._state.base.rotation @ self._eye[3:6], weights * acceleration
 
     def posture_task(self, accelerations: Array, weights: Array) -> Task:
         return weights[:, None] * self._eye[6:], weights * accelerations
@@ -108,7 +111,7 @@ class InverseDynamics:
         size = count + 6 * len(patches)
         hessian, gradient = np.zeros((size, size)), np.zeros(size)
         hessian[:count, :count], gradient[:count] = A.T @ A, -A.T @ b
-        rows, pushes = np.zeros((6 + 11 * len(patches), size)), []
+        rows, pushes = np.zeros((6 + _CONE_ROWS * len(patches), size)), []
         upper = np.zeros(len(rows))
         for number, patch in enumerate(patches):
             own = slice(count + 6 * number, count + 6 * number + 6)
@@ -116,8 +119,8 @@ class InverseDynamics:
             pushes.append(in_axes.T * self._units)
             weights = (_WRENCH_WEIGHT * np.array([1, 1, 1, 10, 10, 10])) ** 2 / (patch.load + 0.01)
             hessian[own, own], gradient[own.start + 2] = np.diag(weights), -weights[2] * patch.load
-            rows[6 + 11 * number : 17 + 11 * number, own] = self._cone(patch)
-            upper[16 + 11 * number] = 4 * patch.load
+            end = 6 + _CONE_ROWS * (number + 1)
+            rows[end - _CONE_ROWS : end, own], upper[end - 1] = self._cone(patch), 4 * patch.load
         pushing, scale = np.hstack(pushes), self._units[:, None]
         rows[:6] = np.hstack([mass[:6] @ free, -pushing[:6]]) / scale
         upper[:6] = -bias[:6] / self._units
@@ -133,12 +136,17 @@ class InverseDynamics:
         return (mass @ free @ found[:count] + bias - pushing @ found[count:])[6:]
 
     def _cone(self, patch: Patch) -> Array:
-        """Rows that give at most zero on a wrench that the ground can exert, and its normal force."""
-        (back, right), (front, left) = patch.room / self._body.leg_length + [[-1e-4], [1e-4]]
-        twist = 0.25 * _FRICTION * (front - back + left - right)
-        rows = np.zeros((11, 6))
-        rows[np.arange(10), [0, 0, 1, 1, 3, 3, 4, 4, 5, 5]] = [-1, 1] * 5
-        rows[:, 2] = [*[-_FRICTION] * 4, right, -left, -front, back, -twist, -twist, 1]
+        """Rows that give at most zero on a wrench that the ground can exert, and its normal force.
+
+        The bound on twisting is that of Caron, Pham and Nakamura, ICRA 2015.
+        """
+        room, mu = patch.room / self._body.leg_length, _FRICTION
+        (x, y), (X, Y) = room.mean(axis=0), (room[1] - room[0]) / 2 + 1e-4
+        rows = np.zeros((_CONE_ROWS, 6))
+        rows[np.arange(8), [0, 0, 1, 1, 3, 3, 4, 4]] = [-1, 1] * 4
+        rows[8:16] = _TWISTS * [Y, X, 0, mu, mu, 1]
+        rows[:, 2] = [*[-mu] * 4, -Y, -Y, -X, -X, *[-mu * (X + Y)] * 8, 1]
+        rows[:, :3] -= rows[:, 3:] @ pin.skew(np.array([x, y, 0.0]))  # about the patch's middle
         return rows
 
     def _joint_bounds(self, rate: float) -> Array:

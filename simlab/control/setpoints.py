@@ -45,8 +45,10 @@ def ask(controller: Controller, state: BodyState, limits: Array) -> Setpoints:
 
     def numbers(name: str, default: float = 0.0, gain: bool = False) -> Array:
         given = getattr(command, name)
+        if given is None:
+            return np.full(count, default)
         try:
-            values = np.full(count, default) if given is None else np.array(given, dtype=float)
+            values = np.array(given, dtype=float)
         except (TypeError, ValueError):
             values = np.empty(0)
         if gain and not values.ndim:

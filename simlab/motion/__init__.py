@@ -3,12 +3,11 @@
 from simlab.motion.adapting import plan_walk
 from simlab.motion.ankles import to_ankle_limits
 from simlab.motion.balance import friction_needed, plan, standing_com
-from simlab.motion.foot_roll import roll_feet
 from simlab.motion.footsteps import beside, footsteps
-from simlab.motion.gait import Gait, swing_arms, walk
+from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
 from simlab.motion.moves import Moves, Plan, ease, fade, stance_width, stand
 from simlab.motion.poses import Pose, standing_pose
-from simlab.motion.pushes import Push, rocking_push
+from simlab.motion.pushes import Push, random_pushes, rocking_push
 from simlab.motion.terrain import Block, Patch, Terrain
 
 __all__ = [
@@ -27,6 +26,7 @@ __all__ = [
     "friction_needed",
     "plan",
     "plan_walk",
+    "random_pushes",
     "rocking_push",
     "roll_feet",
     "stance_width",

@@ -78,7 +78,8 @@ def _variants(body: Body, gait: Gait) -> Iterator[Gait]:
     """Ever smaller gaits. Quick steps and a narrow stance both lessen the sideways swing."""
     leg, width = body.leg_length, gait.width or 0.0
     widths = (width, max(0.7 * width, narrowest_stance(body)), width + 0.1 * leg)
-    for (size, pace), crouch, wide in product(((1, 1), (0.6, 0.75), (0.3, 0.6)), (0, 0.04), widths):
+    crouches = (gait.crouch, *[0.0] * bool(gait.crouch), gait.crouch + 0.04 * leg)
+    for (size, pace), crouch, wide in product(((1, 1), (0.6, 0.75), (0.3, 0.6)), crouches, widths):
         yield replace(
             gait,
             step_length=round(size * gait.step_length, 3),
@@ -86,7 +87,9 @@ def _variants(body: Body, gait: Gait) -> Iterator[Gait]:
             lift=round(pace * gait.lift, 3),
             sway_deg=gait.sway_deg * (size == 1),
             width=wide if wide == width else round(wide, 3),
-            crouch=round(gait.crouch + crouch * leg, 3),
+            crouch=round(crouch, 3),
+            heel_deg=size * gait.heel_deg,
+            toe_deg=size * gait.toe_deg,
         )
 
 

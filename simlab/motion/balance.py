@@ -21,6 +21,7 @@ from simlab.support.notices import warn
 _REFINEMENTS = 2
 # In rad and in leg lengths: how far the pelvis may give way, and from where that is worth a word.
 _MOST_TURN, _MOST_RISE, _NOTICEABLE = np.radians(10.0), 0.08, 0.02
+_MOST_JOLT = 0.8  # of the centre of mass, up or down, in g
 
 
 def plan(body: Body, moves: Moves) -> Plan:
@@ -65,6 +66,7 @@ def _solved(body: Body, moves: Moves, solve: Callable[[Body, Moves, Solver], Non
             return direct
     solve(body, moves, fitted := FittedBody(body, moves))
     remaining, (turn, rise) = _first_failure(body, fitted), fitted.departure
+    remaining = remaining or _first_jolt(body, fitted)
     if remaining is None and turn < _MOST_TURN and rise < _MOST_RISE * body.leg_length:
         if turn > _NOTICEABLE or rise > _NOTICEABLE * body.leg_length:
             warn(
@@ -94,6 +96,13 @@ def _first_failure(body: Body, solver: Solver) -> tuple[int, str] | None:
     j = int(np.argmax(beyond[row]))
     limits = f"{np.degrees(body.lower[j]):.0f}° to {np.degrees(body.upper[j]):.0f}°"
     return row, f"joint '{body.joint_names[j]}' would leave its range of {limits}"
+
+
+def _first_jolt(body: Body, solver: Solver) -> tuple[int, str] | None:
+    """A joint that meets its limit at speed throws the pelvis about."""
+    rise = np.diff(solver.centre_of_mass()[:, 2], 2) * PLAN_RATE_HZ**2 / GRAVITY
+    jolts = np.flatnonzero(np.abs(rise) > _MOST_JOLT)
+    return (int(jolts[0]), "its joints' limits would jolt the pelvis") if len(jolts) else None
 
 
 def standing_com(body: Body, moves: Moves) -> Array:

@@ -28,11 +28,10 @@ class FittedBody(Solver):
         ratios, offsets = body.coupling
         self._wished = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
         self._free = ratios[:, ratios[np.concatenate(body.own_joints)].any(axis=0)]
-        # Legs without an ankle roll shift the pelvis sideways only if their soles may roll. While
-        # they just stand, the soles stay flat and the balance is only a wish.
-        rolling = rolling_soles(body)
+        # Legs without an ankle roll shift the pelvis sideways only by rolling their soles. While they
+        # just stand, flat soles count for more than an exact balance.
+        self._rolling = rolling = rolling_soles(body)
         shifts = moves.com is not None or np.ptp(moves.zmp, axis=0).any()
-        self._rolling = rolling & shifts
         self._slack = 1e-2 * body.leg_length**2 * bool(rolling.any() and not shifts)
         self._margin = np.minimum(_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
         self._facing = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation

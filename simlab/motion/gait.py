@@ -8,6 +8,7 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import se3, so3
 from simlab.motion.edges import on_edges, rolling_soles
+from simlab.motion.foot_roll import roll_step
 from simlab.motion.moves import Moves, ease, fade, narrowest_stance, stance_width, stand
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.support.arrays import Array, interpolate
@@ -25,6 +26,8 @@ class Gait:
         sway_deg: The amplitude of the pelvis's roll and yaw.
         width: The distance between the feet (m). By default `stance_width`.
         crouch: How far the pelvis is lowered (m).
+        heel_deg: The sole's pitch as it lands on its heel, in a step of full length.
+        toe_deg: Its pitch as it leaves over its toes. Both rolls take the whole double support.
     """
 
     step_length: float
@@ -34,6 +37,8 @@ class Gait:
     sway_deg: float = 2.0
     width: float | None = None
     crouch: float = 0.0
+    heel_deg: float = 0.0
+    toe_deg: float = 0.0
 
     @classmethod
     def of(cls, body: Body, **choices: Any) -> Self:
@@ -51,6 +56,31 @@ class Gait:
             scaled = replace(scaled, **quick, width=round(width, 3))
         return replace(
             scaled, **{key: value for key, value in choices.items() if value is not None}
+        )
+
+    @classmethod
+    def brisk(cls, body: Body, speed: float | None = None) -> Self:
+        """A fast gait over heels and toes, which needs feedback.
+
+        Args:
+            body: The robot or human.
+            speed: In m/s. By default 0.86 √(leg length in m), the same Froude number for all bodies.
+        """
+        leg = body.leg_length
+        pace = 1.0 if speed is None else speed / (0.86 * leg**0.5)
+        step_time = round(0.53 * leg**0.5 / max(pace, 0.7) ** 0.4, 2)
+        step_length = round(pace * 0.86 * leg**0.5 * step_time, 3)
+        # A narrow stance lessens the twist that the swinging legs put on the standing foot.
+        width = max(
+            min(Gait.of(body).width or stance_width(body), 0.2 * leg), narrowest_stance(body)
+        )
+        sizes = {
+            "lift": round(0.04 * leg, 3),
+            "crouch": round(0.02 * leg, 3),
+            "width": round(width, 3),
+        }
+        return cls.of(
+            body, step_length=step_length, step_time=step_time, heel_deg=14.0, toe_deg=24.0, **sizes
         )
 
     def timetable(self, steps: int) -> tuple[Array, Array]:
@@ -105,10 +135,35 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     moves.pelvis_rpy[:, 2] += _averaged(yaws.mean(axis=1), np.searchsorted(time, gait.step_time))
     # Pressure between the middle of the sole and the ankle spares the ankles their narrow range.
     moves.pressure[..., 0] = 0.5 * (moves.pressure[..., 0] + _ankles(body)[:, 0])
+    if gait.heel_deg or gait.toe_deg:
+        span = gait.double_support * gait.step_time
+        apart = np.linalg.norm(footprints[2:, :2] - footprints[:-2, :2], axis=1)
+        for step, share in enumerate(np.minimum(apart / (2 * gait.step_length), 1.0)):
+            times = np.repeat([lifts[step], landings[step]], 2) + span * np.array([-1, 0, 0, 1])
+            roll_step(body, moves, step % 2, times, share * np.array([gait.toe_deg, gait.heel_deg]))
     for foot in np.flatnonzero(rolling_soles(body)):
         moves.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]  # its outer edge
     moves.reach_window, moves.crouch[:] = 0.5 * gait.step_time, gait.crouch
     return moves
+
+
+def roll_feet(
+    body: Body, moves: Moves, gait: Gait, steps: int, heel_deg: float, toe_deg: float
+) -> None:
+    """Make each step of a walk leave from the inner toe corner and land on the outer heel corner.
+
+    Args:
+        body: The robot or human.
+        moves: The walk, which is changed in place.
+        gait: Its gait.
+        steps: Its number of steps.
+        heel_deg: The sole's pitch at heel strike.
+        toe_deg: The sole's pitch at toe-off.
+    """
+    span = 0.4 * gait.double_support * gait.step_time
+    for step, (lift, landing) in enumerate(zip(*gait.timetable(steps), strict=True)):
+        times = np.array([lift - span, lift, landing, landing + span])
+        roll_step(body, moves, step % 2, times, np.array([toe_deg, heel_deg]), cant=0.25)
 
 
 def swing_arms(body: Body, moves: Moves, angle: Array) -> None:

@@ -6,9 +6,12 @@ import numpy as np
 import pinocchio as pin
 
 from simlab.bodies.body import SOLES, Body
+from simlab.errors import InputError
 from simlab.motion.dynamics import SmoothPlan, dynamics_model, pinocchio_state
 from simlab.motion.moves import Plan
 from simlab.support.arrays import rotate
+
+MOST_PUSHES = 10_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,31 @@ class Push:
     start: float
     duration: float
     force: tuple[float, float, float]
+
+
+def random_pushes(
+    body: Body, rng: np.random.Generator, count: int, size_mps: float, start: float, end: float
+) -> list[Push]:
+    """Pushes of 0.1 s from any side, one in each equal part of a stretch of time.
+
+    Args:
+        body: The robot or human.
+        rng: Draws their times and directions.
+        count: How many there are.
+        size_mps: By how much each changes the body's velocity (m/s).
+        start: The beginning of the stretch (s).
+        end: Its end (s).
+    """
+    if count > MOST_PUSHES:
+        raise InputError(f"{count:,} pushes; the limit is {MOST_PUSHES:,}.")
+    times = start + max(end - start, 0) * (np.arange(count) + rng.uniform(0, 0.5, count)) / max(
+        count, 1
+    )
+    force = body.mass * size_mps / 0.1
+    return [
+        Push(float(time), 0.1, (force * np.cos(bearing), force * np.sin(bearing), 0.0))
+        for time, bearing in zip(times, rng.uniform(0, 2 * np.pi, count), strict=True)
+    ]
 
 
 def rocking_push(

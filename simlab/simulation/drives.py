@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.control.balance import BalanceController, needs_feedback
+from simlab.control.balance import BALANCE_RATE_HZ, BalanceController, needs_feedback
 from simlab.control.interface import Controller
 from simlab.control.setpoints import Setpoints, ask, torque_limits
+from simlab.control.soft_ankles import SoftAnkles
 from simlab.control.torque_control import CentreOfMassController
 from simlab.motion.dynamics import SmoothPlan
 from simlab.motion.edges import rolling_soles
@@ -79,12 +80,17 @@ def controller_for(body: Body, scene: Scene) -> Controller | None:
     on_edges = scene.torque_control and rolling_soles(body).any()
     if scene.feedback or on_edges or needs_feedback(body, scene.plan):
         return BalanceController(body, scene.plan, scene.terrain)
+    if scene.soft_ankles:
+        return SoftAnkles(body, scene.plan)
     return CentreOfMassController(body, scene.plan) if scene.torque_control else None
 
 
 def drive_for(world: World, body: Body, scene: Scene, tape: Tape) -> Servos | Controlled:
     if controller := controller_for(body, scene):
-        return Controlled(world, body, controller, scene.control_rate_hz, tape)
+        rate = (
+            BALANCE_RATE_HZ if isinstance(controller, BalanceController) else scene.control_rate_hz
+        )
+        return Controlled(world, body, controller, rate, tape)
     assert scene.plan
     return Servos(world, body, scene.plan)
 

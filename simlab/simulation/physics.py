@@ -8,6 +8,7 @@ from simlab.records.truth import Truth
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import drive_for, settle
 from simlab.simulation.falling import fall_detector
+from simlab.simulation.grip import Grip
 from simlab.simulation.scene import TICK_RATE_HZ, Scene
 from simlab.simulation.tape import Tape
 from simlab.simulation.viewing import Window
@@ -25,7 +26,8 @@ def simulate(body: Body, scene: Scene, progress: Progress = silent, gui: bool = 
     with open_world(body, scene, "window" if gui else None) as world:
         tape = Tape(world, pushes)
         drive, window = drive_for(world, body, scene, tape), Window(world, body) if gui else None
-        fall_time = fall_detector(body, scene)
+        fall_time, grip = fall_detector(body, scene), Grip(world, body, scene)
+        grip.update(0.0)
         if scene.plan:
             settle(world, body, scene.plan.joints[0])
         for first in range(0, scene.ticks, batch):
@@ -46,6 +48,7 @@ def simulate(body: Body, scene: Scene, progress: Progress = silent, gui: bool = 
                 error = FallError(f"{body.name} fell at t = {when:.2f} s.", when)
                 error.truth = tape.truth(body, scene)
                 raise error
+            grip.update(time[-1], np.abs(base.angular_velocity).max())
             if window:
                 window.follow(time[-1], base.position[-1])
             progress("Simulating", tape.filled, scene.ticks)

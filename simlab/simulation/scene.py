@@ -32,6 +32,7 @@ class Scene:
         surveyed: Whether estimators are told those poses.
         feedback: Track the plan with torques, and move its steps to keep the balance. A body that
             walks on the edges of its soles always does.
+        soft_ankles: Make the ankles springs with dampers, which bring a rocking body to rest.
         duration: Of a scene without a plan (s).
         start: Its first pose, at rest. By default the body's posture, standing at the origin.
         control_rate_hz: How often the controller is called.
@@ -46,6 +47,7 @@ class Scene:
     landmarks: Array | None = None
     surveyed: bool = True
     feedback: bool = False
+    soft_ankles: bool = False
     duration: float | None = None
     start: Pose | None = None
     control_rate_hz: float = CONTROL_RATE_HZ

@@ -19,18 +19,17 @@ from simlab.bodies.urdf_writer import principal_axes, write_urdf
 from simlab.errors import InputError, SimlabError
 from simlab.lie import se3
 from simlab.motion.dynamics import least_foot_moment
-from simlab.motion.moves import Plan
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.ground import bullet_pose, lay_ground
 from simlab.simulation.scene import TICK_RATE_HZ, Scene
-from simlab.support.arrays import Array, rotate
+from simlab.support.arrays import Array
 
 SOLVER_ITERATIONS = 50
 MOST_JOINTS = 121  # of its 128 coordinates the base takes 7, and further joints get no drive
 _BOLTED_ITERATIONS = 300
 _SOLE_THICKNESS = 0.02
-_STILL = 1e-4  # m
+_SPINNING_FRICTION = 0.01  # leg lengths: the torque about a contact's normal, over its normal force
 # PyBullet gives a link without mass 1 kg, and cannot take a zero moment of inertia.
 _LEAST_MASS = 1e-4
 _LEAST_MOMENT = 1e-7
@@ -81,11 +80,11 @@ def open_world(
         pose_body(world, se3.element(start.rotation, start.position), start.joints)
         if scene.fixed_feet:
             world.bolts.extend(_bolt(world, foot, body.weight) for foot in world.feet)
-        elif scene.plan and not scene.needs_physics and _feet_stay(body, scene.plan):
-            # Without static friction, stiff servos wind up against each other, and the feet creep
-            # round by a tenth of a degree a second. But PyBullet's breaks a foot that must lift.
-            for foot in world.feet:
-                pybullet.changeDynamics(world.robot, foot, frictionAnchor=1, physicsClientId=client)
+        for foot in world.feet if scene.pushes else ():  # a rocking body would spin on a corner
+            spinning = _SPINNING_FRICTION * body.leg_length
+            pybullet.changeDynamics(
+                world.robot, foot, spinningFriction=spinning, physicsClientId=client
+            )
         yield world
     except pybullet.error as error:
         cause = error if pybullet.isConnected(client) else "the window was closed"
@@ -124,15 +123,6 @@ def couple_joints(world: World, body: Body) -> None:
                 gear, gearRatio=-1 / joint.ratio, relativePositionTarget=-joint.offset / joint.ratio,
                 erp=0.2, maxForce=100 * body.weight * body.leg_length, physicsClientId=world.client,
             )  # fmt: skip
-
-
-def _feet_stay(body: Body, plan: Plan) -> bool:
-    soles = body.kinematics(SOLES, plan.joints)
-    corners = soles.position[:, :, None] + rotate(soles.rotation[:, :, None], body.sole_vertices)
-    in_world = plan.base_position[:, None, None] + rotate(
-        plan.base_rotation[:, None, None], corners
-    )
-    return bool(np.ptp(in_world, axis=0).max() < _STILL)
 
 
 def _with_least_inertia(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:

@@ -97,12 +97,11 @@ def test_options_replace_the_guesses(tmp_path):
     assert_allclose(simlab.robot(edited(tmp_path, str, "utf-16")).body.mass, body.mass)
 
 
-def test_short_legs_stand_and_can_be_replayed_but_do_not_walk(cli, tmp_path):
+def test_legs_of_five_joints_stand_and_can_be_replayed(cli, tmp_path):
     def weld(text):
         return re.sub(r'(ankle_roll_joint" type=)"revolute"', r'\1"fixed"', text)
 
     cli.json("robot", edited(tmp_path, weld), "--out", tmp_path / "a.toml")
-    assert "no ankle roll" in cli.refuses("run", "walking", "--body", tmp_path / "a.toml")
     still = simlab.record("standing", body=tmp_path / "a.toml", parameters={"duration": 1}).truth
     assert still.contact.all() and np.ptp(still.base.position, axis=0).max() < 1e-3
     body, whole = (

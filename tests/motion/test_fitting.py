@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import truth_checks as checks
-from bipeds import biped, joint, link
+from bipeds import biped, generated, joint, link, without_ankle_roll
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -13,7 +13,8 @@ from tabled import quietly
 
 import simlab
 from simlab.bodies.loading import body_from_text, description_text
-from simlab.motion import Gait, footsteps, plan, stance_width, walk
+from simlab.motion import Gait, plan, plan_walk, stand, standing_pose
+from simlab.simulation import physics
 
 
 def described(folder, text):
@@ -88,60 +89,65 @@ def test_a_mimic_that_leads_nowhere_is_named(tmp_path):
         described(tmp_path, coupled_hips(biped()).replace('joint="to_left', 'joint="to_no'))
 
 
-def generated(rng):
-    """Any size and order of the hip, a canted hip, frames slid along their axes, and narrow limits."""
-    size, cant, spare = rng.uniform(0.15, 1.0), rng.uniform(0, 0.5), rng.integers(2)
-    axes = {"roll": (1, 0, 0), "pitch": (0, 1, 0), "yaw": (0, 0, 1)}
-    hip = [(f"hip_{name}", axes[name], 0.0) for name in rng.permutation(list(axes))]
-    ankle = [(f"ankle_{name}", axes[name], 0.0) for name in rng.permutation(["pitch", "roll"])]
-    leg = [*hip, ("knee", axes["pitch"], 0.45), *[("shin_yaw", axes["yaw"], 0.0)] * spare, *ankle]
-    leg[-2] = (*leg[-2][:2], 0.45)
-    slides = rng.uniform(-0.05, 0.05, len(leg)) * (np.arange(len(leg)) < len(leg) - 1)
-    limits = {"knee": (0, 2), "hip_roll": (-rng.uniform(0.1, 0.5), 0.6)}
-    limits["ankle_pitch"] = (-rng.uniform(0.35, 0.9), 0.6)
-
-    def part(name, mass, inside=""):
-        moment = f'"{0.01 * mass * size**5}"'
-        return link(name, mass * size**3, inside).replace('"0.02"', moment)
-
-    def words(values):
-        return " ".join(map(str, size * np.array(values)))
-
-    box = f'<origin xyz="{words([0.04, 0, -0.07])}"/><geometry><box size="{words([0.3, 0.14, 0.02])}"/>'
-    parts = [part("pelvis", 40)]
-    for side, sign in (("left", 1), ("right", -1)):
-        parent, back = "pelvis", np.array([0, 0.12 * sign, -0.1])
-        for (name, axis, drop), slide in zip(leg, slides, strict=True):
-            axis = np.array(axis) - sign * np.tan(cant) * np.eye(3)[2] * (name == "hip_pitch")
-            own, slid = f"{side}_{name}", slide * axis * (sign if axis[1] else 1)
-            lower, upper = limits.get(name, (-1.5, 1.5))
-            lower, upper = (-upper, -lower) if name == "hip_roll" and sign < 0 else (lower, upper)
-            text = joint(parent, own, f'xyz="{words(back + slid - [0, 0, drop])}"', words(axis))
-            sole = f"<collision>{box}</geometry></collision>" * (name == leg[-1][0])
-            parts += [
-                part(own, 2, sole),
-                text.replace('"-2" upper="2"', f'"{lower}" upper="{upper}"'),
-            ]
-            parent, back = own, -slid
-    return f'<robot name="a">{"".join(parts)}</robot>', size
-
-
 def test_generated_bipeds_are_guessed_and_planned(tmp_path):
-    @settings(max_examples=8, derandomize=True, deadline=None, database=None)
+    counts = set()
+
+    @settings(max_examples=10, derandomize=True, deadline=None, database=None)
     @given(st.integers(0, 10**6))
     def check(seed):
-        text, size = generated(np.random.default_rng(seed))
+        text, corners = generated(np.random.default_rng(seed))
         body = described(tmp_path, text)
-        assert_allclose(body.sole_vertices[0, 0], size * np.array([0.19, 0.07, 0]), atol=1e-4)
-        assert_allclose(body.mount("left_sole")[1][:3, 3], [0, 0, -0.08 * size], atol=1e-5)
+        counts.add(len(body.leg(0)))
+        sole = body.kinematics(["left_sole"], 0 * body.posture[None])[0, 0]
+        found = sole.position + body.sole_vertices[0, [0, 3]] @ sole.rotation.T
+        assert_allclose(found, corners, atol=2e-4)
         assert_allclose(body.standing_rotation, np.eye(3), atol=1e-3)
-        gait = Gait.of(body)
-        moves = walk(
-            body, footsteps([(gait.step_length, 10)], gait.step_length, stance_width(body)), gait
-        )
-        found = quietly(plan, body, moves)
-        soles = body.kinematics(["left_sole", "right_sole"], found.joints).position
-        placed = found.base_position[:, None] + soles @ found.base_rotation.swapaxes(1, 2)
-        assert_allclose(placed, moves.sole_position, atol=1e-5)
+        distance = Gait.of(body).step_length
+        walk = quietly(plan_walk, body, [(distance, 10)])
+        soles = body.kinematics(["left_sole", "right_sole"], walk.joints[[0, -1]]).position
+        placed = walk.base_position[[0, -1], None] + soles @ walk.base_rotation[[0, -1]].mT
+        assert np.diff(placed[..., 0].mean(axis=1)) == pytest.approx(distance, rel=0.01)
 
     check()
+    assert counts == {5, 6, 7}
+
+
+def test_a_gait_that_the_legs_cannot_take_is_adapted_and_a_remedy_works(tmp_path):
+    body = described(tmp_path, limited("hip_pitch", -0.45, -0.2)(biped()))
+    with pytest.warns(simlab.SimlabWarning) as caught:
+        plan_walk(body, [(0.4, 0)])
+    assert "to fit its legs, the gait has step_length = " in str(caught[0].message)
+    with pytest.raises(simlab.ScenarioError, match="It can walk with step_length") as refused:
+        plan_walk(body, [(1.2, 0)], step_length=0.6)
+    remedy = re.findall(r"(\w+) = (\d+\.?\d*)", str(refused.value))
+    quietly(plan_walk, body, [(1.2, 0)], **{key: float(value) for key, value in remedy})
+
+
+def test_legs_without_an_ankle_roll_walk_on_the_edges_of_their_soles(tmp_path):
+    body = described(tmp_path, without_ankle_roll(biped()))
+    options = {"body": body, "sensors": "perfect", "parameters": {"distance": 0.3, "turn_deg": 20}}
+    real, ideal = (
+        quietly(simlab.record, "walking", truth=t, **options) for t in ("physics", "ideal")
+    )
+    for recording in (real, ideal):
+        checks.check_truth(recording, impacts=True)
+        truth = recording.truth
+        rolls = np.degrees(np.abs(truth.feet.rotation[..., 2, 1][truth.contact]))
+        assert 3 < rolls.max() < 15 and np.abs(truth.slip_velocity).mean() < 1e-3
+    assert_allclose(real.truth.base.position[-1], ideal.truth.base.position[-1], atol=0.04)
+
+
+@pytest.mark.parametrize("name", ["coupled hips", "coupled knees"])
+def test_coupled_joints_stay_so_under_a_controller_that_knows_nothing_of_it(tmp_path, name):
+    body = described(tmp_path, CHANGES[name](biped()))
+    ratios, offsets = body.coupling
+    start = quietly(plan, body, stand(body, 0.1)).joints[0]
+    follower = next(k for k, each in enumerate(body.joints) if each.mimics)
+
+    def control(state):
+        return simlab.Command(start + 0.2 * np.eye(len(start))[follower], kp=300, kd=3)
+
+    scene = simlab.Scene(controller=control, duration=0.3, start=standing_pose(body, start))
+    q = physics.simulate(body, scene).joint_positions
+    assert abs(q[-1, follower] - start[follower]) > 0.01
+    assert_allclose(q, (q - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets, atol=1e-3)
