@@ -11,13 +11,15 @@ from simlab.control.stepping import Stepping
 from simlab.motion.edges import lower_edge, on_edges, rolling_soles
 from simlab.motion.moves import Plan
 from simlab.motion.terrain import Terrain
+from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
 
 BALANCE_RATE_HZ = 250
 # Natural frequencies, in those of the body as an inverted pendulum. All are critically damped.
 _SWING, _PELVIS, _HEIGHT, _POSTURE = 10.0, 5.0, 4.0, 4.0
 # What an acceleration weighs: a linear one in leg lengths, an angular one in radians.
-_STANCE_WEIGHT, _SWING_WEIGHT, _COM_WEIGHT = 30.0, 5.0, 5.0
+_STANCE_WEIGHT, _SWING_WEIGHT = 30.0, 5.0
+_COM_WEIGHTS = np.array([2.5, 2.5, 8.0])  # a push is met by stepping, and not by jumping
 _PELVIS_WEIGHTS = np.array([1.0, 1.0, 0.2])  # its yaw gives way to the swing of the legs
 _LEG_WEIGHT, _ARM_WEIGHT = 0.02, 1.0
 _TOUCHING = 0.002  # leg lengths
@@ -32,7 +34,7 @@ class BalanceController:
 
     def __init__(self, body: Body, plan: Plan, terrain: Terrain) -> None:
         self._body, self._normal = body, terrain.rotation[:, 2]
-        self._reference, self._dynamics = Reference(body, plan), InverseDynamics(body)
+        self._reference, self._dynamics = Reference(body, plan), InverseDynamics(body, plan)
         self._stepping, self._rolling = Stepping(body, self._reference), rolling_soles(body)
         in_legs = np.isin(np.arange(len(body.joints)), np.concatenate(body.own_joints))
         self._posture_weights = np.where(in_legs, _LEG_WEIGHT, _ARM_WEIGHT)
@@ -56,9 +58,18 @@ class BalanceController:
         pressure = stepping.pressure(state.time, targets, feet, (miss + rate / omega)[:2])
         if stepping.swinging is not None:
             pressure += targets.load @ edges[:, :2]
-        rise = self._pull(_HEIGHT, targets.load @ feet[:, 2] - miss[2], -rate[2])
+        # A foot that is further away than was planned is reached by crouching.
+        legs = (planned - targets.com[0])[:, :2]
+        moved = legs + stepping.places[:, :2] - miss[:2]
+        spread = np.sum(moved**2, axis=1).max() - np.sum(legs**2, axis=1).max()
+        crouch = np.clip(0.8 * spread / body.leg_length, 0.0, 0.15 * body.leg_length)
+        rise = self._pull(_HEIGHT, targets.load @ feet[:, 2] - crouch - miss[2], -rate[2])
+        rise = np.clip(rise, -0.4 * GRAVITY, 0.6 * GRAVITY)
         wanted = targets.com[2] + np.append(omega**2 * (miss[:2] - pressure), rise)
-        tasks = [com.task(wanted, _COM_WEIGHT / body.leg_length), *self._upper_body(state, targets)]
+        tasks = [
+            com.task(wanted, _COM_WEIGHTS / body.leg_length),
+            *self._upper_body(state, targets),
+        ]
         for foot, frame in enumerate(frames):
             tasks += self._foot(foot, frame, rotations[foot], targets, planned[foot])
         patches = [

@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import BodyState
 from simlab.motion.dynamics import dynamics_model, least_foot_moment
+from simlab.motion.moves import Plan
 from simlab.support.arrays import Array
 
 Task = tuple[Array, Array]  # A and b of the cost |A v̇ − b|², where v is Pinocchio's velocity
@@ -18,6 +19,7 @@ Task = tuple[Array, Array]  # A and b of the cost |A v̇ − b|², where v is Pi
 _FRICTION = 0.6  # which the ground is taken to have
 _WRENCH_WEIGHT = 0.5  # of one in body weights, beside accelerations in 1/s²
 _BRAKING = 25.0  # how fast a joint stops at its limit, in the pendulum's frequency
+_KNEE_SLACK = 0.15  # rad by which a knee may be straighter than it ever is in the plan
 _CONE_ROWS = 17
 _TWISTS = np.array([(a, b, 0, a * c, b * c, c) for a, b, c in product((1, -1), repeat=3)])
 _EQUALITY, _UNBOUNDED = 5, 1e30  # daqp's codes
@@ -33,8 +35,8 @@ class Frame:
     jacobian: Array
     drift: Array
 
-    def task(self, acceleration: Array, weight: float) -> Task:
-        return weight * self.jacobian[:3], weight * (acceleration - self.drift[:3])
+    def task(self, acceleration: Array, weight: Array | float) -> Task:
+        return (weight * self.jacobian[:3].T).T, weight * (acceleration - self.drift[:3])
 
     def turning_task(self, acceleration: Array, weights: Array) -> Task:
         return weights @ self.jacobian[3:], weights @ (acceleration - self.drift[3:])
@@ -54,7 +56,8 @@ class Patch:
 
 
 class InverseDynamics:
-    def __init__(self, body: Body) -> None:
+    def __init__(self, body: Body, plan: Plan) -> None:
+        self._ranges = _ranges(body, plan)
         self._body, (self._model, _) = body, dynamics_model(body)
         model = self._model
         self._soles = [model.getFrameId(name) for name in SOLES]
@@ -151,7 +154,24 @@ class InverseDynamics:
 
     def _joint_bounds(self, rate: float) -> Array:
         """On the free accelerations, the base's first."""
-        body, state = self._body, self._state
-        room = np.array([body.lower, body.upper]).clip(-1e3, 1e3) - state.joint_positions
+        state = self._state
+        room = self._ranges - state.joint_positions
         bounds = (rate**2 * room - 2 * rate * state.joint_velocities)[:, self._leaders]
         return np.hstack([np.outer([-_UNBOUNDED, _UNBOUNDED], np.ones(6)), bounds])
+
+
+def _ranges(body: Body, plan: Plan) -> Array:
+    """The joints' limits, narrowed so that no knee straightens: it would lock there."""
+    ranges = np.array([body.lower, body.upper]).clip(-1e3, 1e3)
+    jacobians = np.empty((1, 2, 6, len(body.joints)))
+    body.kinematics(SOLES, plan.joints[:1], jacobian=jacobians)
+    for foot, own in enumerate(body.own_joints):
+        hip = body.kinematics([body.joints[own[0]].child], plan.joints[:1], reference=SOLES[foot])
+        shortening = hip.position[0, 0] @ jacobians[0, foot, :3][:, own]
+        knee, side = (
+            own[np.argmax(np.abs(shortening))],
+            int(shortening[np.argmax(np.abs(shortening))] < 0),
+        )
+        planned = plan.joints[:, knee].min() - _KNEE_SLACK, plan.joints[:, knee].max() + _KNEE_SLACK
+        ranges[side, knee] = np.clip(planned[side], *ranges[:, knee])
+    return ranges

@@ -16,7 +16,8 @@ _GAIN = 2.5  # of the pressure on the capture point; above 1 it is stable
 _USABLE = 0.5  # the share of the sole on which a step's placement counts
 # In leg lengths: how far a step may move from its plan forward and outward, and inward; and how far
 # each one goes back towards the planned path.
-_REACH, _INWARD, _RETURN = 0.4, 0.1, 0.03
+_REACH, _INWARD, _RETURN = 0.4, 0.25, 0.03
+_AGILITY = 3.0  # g, with which a foot may leave its planned swing
 _SETTLED = 0.1  # the share of a swing at whose end its target is left alone
 
 
@@ -30,6 +31,11 @@ class Stepping:
         self._steerable = np.column_stack([[True, True], ~rolling_soles(body)])
         self.shift, self._goal, self._time = np.zeros((3, 2, 3)), np.zeros(3), 0.0
         self.swinging: int | None = None
+
+    @property
+    def places(self) -> Array:
+        """Each foot's departure from its plan, with a swinging one at its goal."""
+        return np.where((np.arange(2) == self.swinging)[:, None], self._goal, self.shift[0])
 
     def pressure(self, time: float, targets: Targets, feet: Array, capture: Array) -> Array:
         """The departure that the pressure should have, from those of the feet and of ξ."""
@@ -45,7 +51,12 @@ class Stepping:
         middle = targets.load @ feet[:, :2]
         rising = np.argmin(targets.load) if step is None else 1 - step.foot
         ahead = feet[rising, :2] if step and step.lift - time < 1 / self.frequency else middle
-        return middle + _GAIN * (capture - ahead)
+        # It can go anywhere between the soles, and into them as far as on one foot.
+        places = targets.soles[0, :, :2] + feet[:, :2]
+        heading, planned = targets.rotations[rising, :2, :2], targets.load @ targets.pressure[:, :2]
+        corners = ((places - targets.load @ places) @ heading)[:, None] + self._extent - planned
+        room = 0.9 * np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
+        return middle + heading @ (_GAIN * (capture - ahead) @ heading).clip(*room)
 
     def _on_one_foot(
         self, step: Step, time: float, elapsed: float, targets: Targets, capture: Array
@@ -64,7 +75,10 @@ class Stepping:
             inward = np.array([-_REACH, -_INWARD if step.foot == 0 else -_REACH])
             outward = np.array([_REACH, _REACH if step.foot == 0 else _INWARD])
             beyond = beyond.clip(inward * self._leg, outward * self._leg)
-            self._goal = stance + np.append(back + heading @ beyond, 0.0)
+            wished = stance + np.append(back + heading @ beyond, 0.0)
+            shift, rate, _ = self.shift[:, step.foot]
+            coasting, most = shift + rate * left / 2, _AGILITY * GRAVITY * left**2 / 6
+            self._goal = wished.clip(coasting - most, coasting + most)
         self._swing(step.foot, max(left, 0.02), elapsed)
         return stance[:2] + heading @ (_GAIN * error).clip(*(0.9 * room))
 
