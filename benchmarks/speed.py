@@ -14,6 +14,7 @@ from pages import PEAK, ROOT, fill, machine, table
 
 import simlab
 from simlab import estimators
+from simlab.control.interface import TICK_RATE_HZ
 from simlab.estimators.interface import Belief
 from simlab.estimators.tuning import load_tuning
 from simlab.harness.feed import Feed
@@ -22,7 +23,6 @@ from simlab.harness.running import estimate
 from simlab.simulation import physics
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import Servos
-from simlab.simulation.scene import TICK_RATE_HZ
 from simlab.simulation.world import open_world
 from simlab.studies.trial import initial_state
 

@@ -17,6 +17,8 @@ _EXPORTS = {
     "bodies.loading": ["load_body"],
     "cli": ["main"],
     "control.interface": ["BodyState", "Command"],
+    "control.policy": ["PolicyController"],
+    "control.policy_file": ["Policy"],
     "errors": ["InputError", "ScenarioError", "SimlabError", "SimlabWarning"],
     "estimators.interface": ["Sample", "Samples", "Setup"],
     "estimators.wearable.calibration": ["calibrate"],
@@ -54,6 +56,8 @@ if TYPE_CHECKING:
     from simlab.cli import main as main
     from simlab.control.interface import BodyState as BodyState
     from simlab.control.interface import Command as Command
+    from simlab.control.policy import PolicyController as PolicyController
+    from simlab.control.policy_file import Policy as Policy
     from simlab.datasets.loading import Dataset as Dataset
     from simlab.datasets.loading import open_dataset as open_dataset
     from simlab.errors import InputError as InputError

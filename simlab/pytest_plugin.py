@@ -20,6 +20,11 @@ import simlab
 if TYPE_CHECKING:
     from simlab.studies.result import Result
 
+# Fixed, so that an upgrade with a harder scenario breaks nobody's tests.
+DEFAULT_SCENARIOS = (
+    "ankle-limit-fall", "com-sinusoid", "landmark-walking", "path-walking", "perturbed-stance",
+    "slippery-walking", "slope-walking", "standing", "step-walking", "walking",
+)  # fmt: skip
 _RESULTS = "simlab_results"  # the attribute of a test that holds what `simlab_run` returned
 
 
@@ -43,14 +48,12 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
-    """`simlab_scenario` ranges over the marker's scenarios, or else all built-in ones for robots."""
+    """`simlab_scenario` ranges over the marker's scenarios, or else `DEFAULT_SCENARIOS`."""
     parametrised = (str(mark.args[:1]) for mark in metafunc.definition.iter_markers("parametrize"))
     if "simlab_scenario" not in metafunc.fixturenames or "simlab_scenario" in "".join(parametrised):
         return
     marker = metafunc.definition.get_closest_marker("simlab_scenarios")
-    scenarios = (marker.args if marker else ()) or [
-        name for name in simlab.available()["scenarios"] if not name.startswith("human-")
-    ]
+    scenarios = (marker.args if marker else ()) or DEFAULT_SCENARIOS
     names = [Path(each).stem if isinstance(each, str | Path) else each.name for each in scenarios]
     metafunc.parametrize("simlab_scenario", scenarios, ids=names)
 

@@ -38,6 +38,7 @@ class Body:
 
     def __init__(self, description: Description, urdf: Urdf, where: str, folder: Path) -> None:
         self.description, self.model = _reduced(description, urdf, where)
+        self._whole = description, urdf, where
         self.name, self.kind, self.folder = description.name, description.kind, folder
         self.mass = sum(link.mass for link in self.model.links.values())
         if self.mass <= 0:
@@ -102,6 +103,22 @@ class Body:
             link_index, pose = self.mount(name)
             model.addFrame(pin.Frame(name, link_index + 1, pin.SE3(pose), pin.FrameType.OP_FRAME))
         return model
+
+    def freed(self, joints: Sequence[str], where: str = "") -> "Body":
+        """This body with some more joints moving.
+
+        Args:
+            joints: Their names in the URDF.
+            where: What asks for them, for the error message.
+        """
+        if set(joints) <= set(self.joint_names):
+            return self
+        description, urdf, source = self._whole
+        movable = [name for name, joint in urdf.joints.items() if joint.movable]
+        for name in (each for each in joints if each not in movable):
+            raise unknown_name(f"joint of {self.name}", name, movable, where)
+        changed = description.model_copy(update={"joints": (*description.joints, *joints)})
+        return Body(changed, urdf, source, self.folder)
 
     def frame(self, name: str) -> int:
         """A frame's index.

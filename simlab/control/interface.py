@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array
 
+TICK_RATE_HZ = 1000
 CONTROL_RATE_HZ = 500
 
 

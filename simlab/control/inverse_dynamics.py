@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import BodyState
-from simlab.motion.dynamics import dynamics_model, least_foot_moment
+from simlab.motion.dynamics import simulated_model
 from simlab.motion.moves import Plan
 from simlab.support.arrays import Array
 
@@ -58,13 +58,9 @@ class Patch:
 class InverseDynamics:
     def __init__(self, body: Body, plan: Plan) -> None:
         self._ranges = _ranges(body, plan)
-        self._body, (self._model, _) = body, dynamics_model(body)
-        model = self._model
-        self._soles = [model.getFrameId(name) for name in SOLES]
-        for foot in (model.inertias[model.frames[sole].parentJoint] for sole in self._soles):
-            moments, axes = np.linalg.eigh(foot.inertia)
-            foot.inertia = axes @ np.diag(np.maximum(moments, least_foot_moment(body))) @ axes.T
-        self._data, self._eye = model.createData(), np.eye(model.nv)
+        self._body, (self._model, self._data) = body, simulated_model(body)
+        self._soles = [self._model.getFrameId(name) for name in SOLES]
+        self._eye = np.eye(self._model.nv)
         self._free = block_diag(np.eye(6), body.coupling[0])
         self._leaders = np.array([not joint.mimics for joint in body.joints])
         self._units = body.weight * np.repeat([1.0, body.leg_length], 3)

@@ -137,6 +137,9 @@ def read_specification(path: Path) -> Specification:
     for each in bodies:
         contents += [each.sensors.model_dump_json(exclude_defaults=True)]
         contents += [each.body.urdf, description_text(each.body)] if each.body else []
+    for entry in scenarios:
+        for name, load in entry.scenario.files.items():
+            contents += [load(each).digest for each in entry.drawn[name].choice or ()]
     identity = json.loads(file.model_dump_json(exclude={"episodes"}))
     identity[CONTENTS] = digest_of(contents)
     sensors = distributions(file.sensor_parameters, where, "sensors.")
@@ -186,4 +189,11 @@ def _scenario(
                 f"scenario {scenario.name} is for a {kind}. Add one, or set its `bodies`."
             )
     drawn = distributions(file.parameters | table.parameters, f"{path}: scenario {scenario.name}")
+    for name in scenario.files:
+        if name not in drawn or not (choice := drawn[name].choice):
+            raise InputError(
+                f"scenario {scenario.name}: give `{name}` a file, or a choice of files."
+            )
+        files = tuple(str(path.parent / str(each)) for each in choice)
+        drawn[name] = drawn[name].model_copy(update={"choice": files})
     return ScenarioEntry(scenario, table.weight, chosen, drawn)

@@ -3,6 +3,7 @@
 from simlab.motion.adapting import plan_walk
 from simlab.motion.ankles import to_ankle_limits
 from simlab.motion.balance import friction_needed, plan, standing_com
+from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import beside, footsteps
 from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
 from simlab.motion.moves import Moves, Plan, ease, fade, stance_width, stand
@@ -26,6 +27,7 @@ __all__ = [
     "friction_needed",
     "plan",
     "plan_walk",
+    "random_commands",
     "random_pushes",
     "rocking_push",
     "roll_feet",

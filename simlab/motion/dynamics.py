@@ -4,7 +4,7 @@ import numpy as np
 import pinocchio as pin
 from scipy.interpolate import CubicSpline
 
-from simlab.bodies.body import Body
+from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
 from simlab.motion.moves import Plan
 from simlab.records.motion import GRAVITY_VECTOR, Motion
@@ -55,6 +55,17 @@ def least_foot_moment(body: Body) -> float:
 def dynamics_model(body: Body) -> tuple[pin.Model, pin.Data]:
     model = body.pinocchio()
     model.gravity.linear = np.array(GRAVITY_VECTOR)
+    return model, model.createData()
+
+
+def simulated_model(body: Body, armature: Array | None = None) -> tuple[pin.Model, pin.Data]:
+    """With the inertia that the simulation adds to the feet, and to each link for its joint's rotor."""
+    model, feet = dynamics_model(body)[0], [body.mount(sole)[0] - 1 for sole in SOLES]
+    for joint in range(len(body.joints)):
+        link = model.inertias[joint + 2]
+        moments, axes = np.linalg.eigh(link.inertia)
+        moments = np.maximum(moments, least_foot_moment(body) * (joint in feet))
+        link.inertia = axes * (moments + (0 if armature is None else armature[joint])) @ axes.T
     return model, model.createData()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.control.balance import BALANCE_RATE_HZ, BalanceController, needs_feedback
-from simlab.control.interface import Controller
+from simlab.control.interface import TICK_RATE_HZ, Controller
 from simlab.control.setpoints import Setpoints, ask, torque_limits
 from simlab.control.soft_ankles import SoftAnkles
 from simlab.control.torque_control import CentreOfMassController
@@ -14,7 +14,7 @@ from simlab.motion.dynamics import SmoothPlan
 from simlab.motion.edges import rolling_soles
 from simlab.motion.moves import Plan
 from simlab.simulation.bullet import pybullet
-from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.simulation.scene import Scene
 from simlab.simulation.tape import Tape, read_joints, read_state
 from simlab.simulation.world import World, add_armature, couple_joints
 from simlab.support.arrays import Array

@@ -3,10 +3,11 @@
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.control.interface import TICK_RATE_HZ
 from simlab.motion.dynamics import SmoothPlan, required_forces
 from simlab.records.truth import Truth
 from simlab.simulation.assembly import assemble, on_soles
-from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.simulation.scene import Scene
 from simlab.support.arrays import interpolate
 
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.control.interface import TICK_RATE_HZ
 from simlab.errors import FallError
 from simlab.records.truth import Truth
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import drive_for, settle
 from simlab.simulation.falling import fall_detector
 from simlab.simulation.grip import Grip
-from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.simulation.scene import Scene
 from simlab.simulation.tape import Tape
 from simlab.simulation.viewing import Window
 from simlab.simulation.world import open_world

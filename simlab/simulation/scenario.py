@@ -13,6 +13,7 @@ from simlab.errors import InputError, SimlabError, unknown_name
 from simlab.simulation.conditions import Conditions, conditions_from
 from simlab.simulation.scene import Scene
 from simlab.support.config import Config, validate
+from simlab.support.inputs import InputFile
 from simlab.support.neighbours import SCRIPT, neighbours
 from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
 from simlab.support.scripts import describe, import_file
@@ -50,12 +51,20 @@ class Scenario:
         fields = self._model.model_fields.items()
         return {name: None if field.is_required() else field.default for name, field in fields}
 
+    @cached_property
+    def files(self) -> dict[str, type[InputFile]]:
+        """The parameters that are files, and what loads each."""
+        kinds = {each.name: each.annotation for each in self._arguments}
+        return {k: v for k, v in kinds.items() if isinstance(v, type) and issubclass(v, InputFile)}
+
     def parameters(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Conditions]:
         """The script's own parameters, checked and with their defaults, and the common options."""
         where, valid = f"scenario {self.name}", [*self.defaults, *Conditions.model_fields]
         for key in given:
             if key not in valid:
                 raise unknown_name("parameter", key, valid, where)
+        for key in self.files.keys() - given.keys():
+            raise InputError(f"{where} needs a file: --set {key}=FILE.")
         own = {key: value for key, value in given.items() if key in self.defaults}
         common = {key: value for key, value in given.items() if key not in own}
         return dict(validate(self._model, own, where)), conditions_from(common, where)

@@ -4,15 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from simlab.bodies.body import Body
-from simlab.control.interface import CONTROL_RATE_HZ, Controller
+from simlab.control.interface import CONTROL_RATE_HZ, TICK_RATE_HZ, Controller
 from simlab.errors import InputError
 from simlab.motion.moves import Plan, check_duration
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.support.arrays import Array
-
-TICK_RATE_HZ = 1000
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class Scene:
         duration: Of a scene without a plan (s).
         start: Its first pose, at rest. By default the body's posture, standing at the origin.
         control_rate_hz: How often the controller is called.
+        commands: What it is asked for, to judge its tracking by: rows of a start time (s), forward
+            and leftward speed (m/s) and turning speed (rad/s).
     """
 
     plan: Plan | None = None
@@ -51,6 +51,7 @@ class Scene:
     duration: float | None = None
     start: Pose | None = None
     control_rate_hz: float = CONTROL_RATE_HZ
+    commands: Array | None = None
 
     def __post_init__(self) -> None:
         if self.plan is None and (self.controller is None or self.duration is None):

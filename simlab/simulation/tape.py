@@ -3,13 +3,13 @@
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.control.interface import BodyState
+from simlab.control.interface import TICK_RATE_HZ, BodyState
 from simlab.lie import angles
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.assembly import assemble, on_soles
 from simlab.simulation.bullet import pybullet
-from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.simulation.scene import Scene
 from simlab.simulation.world import World
 from simlab.support.arrays import Array, rotate
 

@@ -64,7 +64,11 @@ def _absorb(digest: Any, value: Any) -> None:
         digest.update(str(len(value)).encode())
         for each in value.items() if isinstance(value, dict) else value:
             _absorb(digest, each)
-    elif is_dataclass(value) and type(value).__module__.startswith("simlab."):
+    elif not type(value).__module__.startswith("simlab."):
+        raise _OpaqueError
+    elif hasattr(value, "recipe"):
+        _absorb(digest, value.recipe)
+    elif is_dataclass(value):
         _absorb(digest, [getattr(value, field.name) for field in fields(value)])
     else:
         raise _OpaqueError

@@ -16,13 +16,14 @@ from simlab.bodies.body import SOLES, Body
 from simlab.bodies.reduction import possible_moments
 from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
+from simlab.control.interface import TICK_RATE_HZ
 from simlab.errors import InputError, SimlabError
 from simlab.lie import se3
 from simlab.motion.dynamics import least_foot_moment
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.ground import bullet_pose, lay_ground
-from simlab.simulation.scene import TICK_RATE_HZ, Scene
+from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 
 SOLVER_ITERATIONS = 50

@@ -13,7 +13,7 @@ from simlab.sensors.mismatch import mismodelled
 from simlab.sensors.noise import sense
 from simlab.sensors.signals import clean_signals, clock
 from simlab.simulation.conditions import Conditions
-from simlab.studies.simulating import Request, simulate, versions
+from simlab.studies.simulating import Request, simulate
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
 
@@ -54,14 +54,6 @@ def simulate_experiment(request: Request, progress: Progress = silent) -> Experi
         request.scene(),
     )
     truth = simulate(request, scene, progress)
-    metadata = {
-        "scenario": request.scenario.name,
-        "parameters": request.parameters | conditions.model_dump(exclude_unset=True),
-        "body": body.name,
-        "truth": request.truth,
-        "seed": request.seed,
-        "versions": versions(),
-    }
     on_clock = truth.at(clock(truth, next(iter(sensors.streams.values()))))
     clean = clean_signals(body, scene, truth, sensors, conditions)
-    return Experiment(body, conditions, on_clock, clean, sensors, request.seed, metadata)
+    return Experiment(body, conditions, on_clock, clean, sensors, request.seed, request.metadata)

@@ -18,6 +18,7 @@ from simlab.simulation.conditions import Conditions
 from simlab.simulation.scenario import Scenario, load_scenario
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import cached_truth
+from simlab.support.inputs import InputFile
 from simlab.support.neighbours import neighbours
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
@@ -52,9 +53,23 @@ class Request:
         script = load_scenario(given["scenario"])
         values, conditions = script.parameters(given["parameters"] or {})
         body = load_body(given["body"] or script.default_body)
+        for file in (each for each in values.values() if isinstance(each, InputFile)):
+            body = body.freed(file.joints, f"{file}: joints")
         spec = load_sensors(given["sensors"] or ("suit" if body.kind == "human" else "icub"))
         handling = {key: given[key] for key in ("seed", "cache", "gui", "video") if key in given}
         return cls(script, values, conditions, body, given["truth"], spec, **handling)
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
+        return {
+            "scenario": self.scenario.name,
+            "parameters": plain | self.conditions.model_dump(exclude_unset=True),
+            "body": self.body.name,
+            "truth": self.truth,
+            "seed": self.seed,
+            "versions": versions(),
+        }
 
     def scene(self) -> Scene:
         scene = self.scenario.scene(self.body, self.parameters, self.seed)

@@ -1,0 +1,35 @@
+"""Files that a scenario takes as parameters."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic_core import core_schema
+
+from simlab.support.places import PathLike
+
+
+class InputFile(ABC):
+    """A parameter that is annotated with a subclass is given as a path, and arrives loaded."""
+
+    path: Path
+    digest: str  # of everything that was read
+    joints: tuple[str, ...] = ()  # which must move, whatever the body's description locks
+
+    @abstractmethod
+    def __init__(self, path: PathLike) -> None: ...
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(cls._loaded)
+
+    @classmethod
+    def _loaded(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, str | Path):
+            raise ValueError(f"give the path of a file, not {value!r:.80}")
+        return cls(value)
