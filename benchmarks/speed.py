@@ -15,7 +15,6 @@ from pages import PEAK, ROOT, fill, machine, table
 import simlab
 from simlab import estimators
 from simlab.control.interface import TICK_RATE_HZ
-from simlab.estimators.interface import Belief
 from simlab.estimators.tuning import load_tuning
 from simlab.harness.feed import Feed
 from simlab.harness.registry import load_estimators
@@ -24,7 +23,7 @@ from simlab.simulation import physics
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import Servos
 from simlab.simulation.world import open_world
-from simlab.studies.trial import initial_state
+from simlab.studies.trial import Comparison
 
 sys.path.insert(0, str(ROOT / "examples"))
 import gtsam_legged
@@ -61,9 +60,8 @@ def best(*works: Callable[[], float], repeats: int = 5) -> list[float]:
 def prepared(scenario: str, **parameters: Any) -> tuple[simlab.Setup, Feed]:
     recording = simlab.record(scenario, truth="ideal", parameters=parameters)
     tuning = load_tuning(None, recording.sensors)
-    feed = Feed(recording.body, recording.measurements, tuning, ("imu", 0))
-    belief = Belief.around(initial_state(recording, feed.time[0]), np.zeros(9), tuning)
-    return simlab.Setup(recording.body, recording.sensors, belief, tuning), feed
+    comparison = Comparison([], tuning).on(recording.measurements, scenario)
+    return comparison.prepared(recording, ("imu", 0), np.zeros(9))
 
 
 def filters() -> list[list[str]]:
@@ -124,8 +122,8 @@ def simulation() -> list[list[str]]:
     def bare() -> float:
         total = 0.0
         with open_world(body, scene) as world:
-            servos = Servos(world, body, scene)
-            total += seconds(lambda: physics.settle(world, servos, scene))
+            servos = Servos(world, body, scene.plan)
+            total += seconds(lambda: physics.settle(world, body, scene.plan.joints[0]))
             for _ in servos.commands(np.arange(scene.ticks) / TICK_RATE_HZ):
                 start = perf_counter()
                 pybullet.stepSimulation(world.client)

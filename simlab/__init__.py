@@ -20,6 +20,7 @@ _EXPORTS = {
     "control.policy": ["PolicyController"],
     "control.policy_file": ["Policy"],
     "errors": ["InputError", "ScenarioError", "SimlabError", "SimlabWarning"],
+    "estimators.detectors": ["Contacts"],
     "estimators.interface": ["Sample", "Samples", "Setup"],
     "estimators.wearable.calibration": ["calibrate"],
     "formats.recording": ["load_recording"],
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from simlab.errors import ScenarioError as ScenarioError
     from simlab.errors import SimlabError as SimlabError
     from simlab.errors import SimlabWarning as SimlabWarning
+    from simlab.estimators.detectors import Contacts as Contacts
     from simlab.estimators.interface import Sample as Sample
     from simlab.estimators.interface import Samples as Samples
     from simlab.estimators.interface import Setup as Setup

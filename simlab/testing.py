@@ -12,6 +12,7 @@ __all__ = [
     "assert_accurate",
     "assert_consistent",
     "assert_innovations",
+    "assert_stays_up",
     "assert_unobservable",
 ]
 
@@ -68,6 +69,22 @@ def assert_unobservable(result: Result | Score) -> None:
     _check(result, fault)
 
 
+def assert_stays_up(result: Result | Score) -> None:
+    """Fail if the body fell in any run in which its controller acted on the estimate.
+
+    Args:
+        result: A result, of which every estimator is checked, or one score of it. Run it with
+            `in_loop=True`.
+    """
+    __tracebackhide__ = True
+
+    def fault(score: Score) -> str | None:
+        unknown = f"{score.estimator} cannot be checked for falls: run it with in_loop=True."
+        return unknown if score.falls is None else None
+
+    _check(result, fault)
+
+
 def assert_accurate(result: Result | Score, **limits: float) -> None:
     """Fail if an RMS error is above its limit.
 
@@ -107,10 +124,15 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
 
 
 def _check(result: Result | Score, fault: Callable[[Score], str | None]) -> None:
-    """A run that diverged fails every assertion."""
+    """A run that diverged or fell fails every assertion."""
     __tracebackhide__ = True
     whole = Result(result.estimator, [result], {}) if isinstance(result, Score) else result
-    found = [diagnosis.inconsistency(each) if each.divergences else fault(each) for each in whole]
+    found = [
+        diagnosis.inconsistency(each)
+        if each.divergences
+        else diagnosis.falling(each) or fault(each)
+        for each in whole
+    ]
     if any(found):
         error = AssertionError("\n".join(filter(None, found)))
         vars(error)["simlab_result"] = whole  # for the plug-in, which saves its figures

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from simlab.bodies.loading import BodyLike
     from simlab.bodies.recording import Recording
     from simlab.estimators.tuning import TuningLike
+    from simlab.harness.detecting import DetectorLike
     from simlab.harness.registry import EstimatorsLike
     from simlab.sensors.catalogue import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
@@ -36,6 +38,8 @@ def run(
     truth: str = "physics",
     sensors: SensorsLike | None = None,
     tuning: TuningLike | None = None,
+    contact: DetectorLike | None = None,
+    in_loop: bool = False,
     runs: int = 20,
     seed: int = 0,
     first_run: int = 0,
@@ -58,6 +62,9 @@ def run(
         truth: physics for PyBullet, or ideal for kinematic playback.
         sensors: The sensor profile, by name or file. By default icub, and suit for a human.
         tuning: The estimators' tuning, by name or file. By default matched.
+        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
+            By default the first of these that the streams allow.
+        in_loop: Simulate each run anew, with the controller acting on the estimate and the sensors.
         runs: How many times the sensors' noise is drawn.
         seed: The seed of all randomness.
         first_run: The number of the first run, which is the one that the figures show.
@@ -73,6 +80,7 @@ def run(
     """
     given = dict(locals())
     from simlab.sensors.catalogue import load_sensors
+    from simlab.studies import in_loop as closed
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.monte_carlo import monte_carlo
     from simlab.studies.simulating import Request
@@ -83,13 +91,16 @@ def run(
     candidates = candidates_for(estimators, ["suit"] if human else request.sensors.streams)
     if sensors is None and all("suit" in each.needs for each in candidates):
         request = replace(request, sensors=load_sensors("suit"))
-    comparison = Comparison.tuned(candidates, tuning, request.sensors, error_side)
+    comparison = Comparison.tuned(candidates, tuning, request.sensors, error_side, contact)
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
+    if in_loop:
+        closed.check_closable(request)
     experiment = simulate_experiment(request, progress)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
-    comparison.check_streams(experiment.clean, source)
-    result = monte_carlo(experiment, comparison, range(first, first + runs), workers, progress)
+    comparison = comparison.on(experiment.clean, source)
+    study = partial(closed.in_loop, request) if in_loop else monte_carlo
+    result = study(experiment, comparison, range(first, first + runs), workers, progress)
     result.settings["command"] = command_line("run", ["scenario"], given, candidates)
     return _reported(result, folder, progress)
 
@@ -102,6 +113,7 @@ def replay(
     map: PathLike | None = None,
     body: BodyLike | None = None,
     tuning: TuningLike | None = None,
+    contact: DetectorLike | None = None,
     error_side: str = "left",
     suit_from_truth: bool = False,
     out: PathLike | None = None,
@@ -116,6 +128,8 @@ def replay(
         body: The robot or human that a log was recorded on, by name or file.
         tuning: The estimators' tuning, by name or file. By default matched on simulated data,
             and hardware on a log.
+        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
+            By default the first of these that the streams allow.
         error_side: The invariance of ATE and RPE: left or right.
         suit_from_truth: Derive an inertial suit's readings from the truth and the encoders.
         out: A folder for the report, figures and tables.
@@ -134,7 +148,7 @@ def replay(
         recording = replace(recording, measurements=streams)
     present = ["suit"] if suit_from_truth else recording.measurements.streams
     candidates, folder = candidates_for(estimators, present), output_folder(out)
-    comparison = Comparison.tuned(candidates, tuning, recording.sensors, error_side)
+    comparison = Comparison.tuned(candidates, tuning, recording.sensors, error_side, contact)
     result = replaying.replay(recording, comparison, name_of(source), progress)
     result.settings["command"] = command_line("replay", ["source"], given, candidates)
     return _reported(result, folder, progress)

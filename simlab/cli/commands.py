@@ -30,6 +30,7 @@ _METAVARS = {
     **dict.fromkeys(["truth_format", "estimate_format"], "FORMAT"),
     **dict.fromkeys(["base", "left_foot", "right_foot"], "LINK"),
     **dict.fromkeys(["height", "sole_length", "sole_width"], "M"),
+    "contact": "SOURCE",
     "truth": "physics|ideal",
     "error_side": "left|right",
     "scheduler": "ADDRESS",

@@ -29,13 +29,17 @@ def show_result(
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
-    from simlab.report.diagnosis import caveat, deciding_verdict, diagnosis, failure
-    from simlab.report.tables import summary
+    from simlab.report.diagnosis import caveat, contact_note, deciding_verdict, diagnosis, failure
+    from simlab.report.tables import summary, tracking
 
     if json:
         print_json(result.to_dict())
     else:
         print_table(result.title, *summary(result.scores))
+        if (in_loop := tracking(result.scores))[1]:
+            print_table("", *in_loop)
+        if contact := contact_note(result.settings.get("contact"), result):
+            print(contact)
         for note in result.settings.get("tuning_notes", ()):
             print(f"matched: {note}")
         for text in filter(None, [*map(diagnosis, result), caveat(result)]):
@@ -43,7 +47,11 @@ def show_result(
         if given["out"]:
             print(f"\nThe report is {given['out']}/report.html, beside its figures and tables.")
     # An estimator that has no verdict is passed over, unless none has one.
-    judged = ([score for score in result if deciding_verdict(score)] or result) if check else []
+    judged = (
+        ([score for score in result if deciding_verdict(score) or score.falls] or result)
+        if check
+        else []
+    )
     failures = list(filter(None, (failure(each, allow_conservative) for each in judged)))
     for text in failures:
         print(f"check failed: {text.splitlines()[0]}", file=sys.stderr)

@@ -1,5 +1,7 @@
-"""The estimator interface, and the built-in estimators to run, wrap or subclass."""
+"""The built-in estimators and contact detectors, to run, wrap or subclass."""
 
+from simlab.estimators.detectors import ContactFromFlags, ContactFromWrenches
+from simlab.estimators.kinematic_contact import ContactFromKinematics
 from simlab.estimators.legged.dead_reckoning import DeadReckoning
 from simlab.estimators.legged.diligent import (
     CodiligentKio,
@@ -14,11 +16,16 @@ from simlab.estimators.legged.localisation import LandmarkAveraging
 from simlab.estimators.legged.ocekf import Ocekf
 from simlab.estimators.legged.odometry import LeggedOdometry
 from simlab.estimators.legged.swa import Swa, SwaEuler, SwaFeetImu
+from simlab.estimators.torque_contact import ContactFromTorques
 from simlab.estimators.wearable.pipeline import WearableKio
 
 __all__ = [
     "CodiligentKio",
     "CodiligentKioRie",
+    "ContactFromFlags",
+    "ContactFromKinematics",
+    "ContactFromTorques",
+    "ContactFromWrenches",
     "DeadReckoning",
     "DiligentKio",
     "DiligentKioLandmarks",

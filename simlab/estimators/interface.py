@@ -89,8 +89,9 @@ class Sample:
         sole_covariance: 12×12, of the errors of both soles' position (m) and rotation (rad), in
             their own axes.
         wrench: The ground's force (N) and torque (N·m) on each sole in its frame, of shape (2, 6).
-            A normal force that was measured alone acts in the middle of the sole.
-        contact: For each foot, as detected from the wrench.
+            A normal force that was measured alone acts in the middle of the sole. Without foot
+            sensors it is the contact detector's estimate.
+        contact: For each foot, as the contact detector found it.
         foot_accelerometer: At each sole, in its axes (m/s²).
         foot_gyroscope: At each sole, in its axes (rad/s).
         suit_rotation: Of each of the suit's IMUs in the world. Only an estimator that needs the
@@ -104,6 +105,7 @@ class Sample:
         landmark_surveyed: Whether the map gives that landmark's pose.
         landmark_world_position: By the map (m).
         landmark_world_rotation: By the map.
+        joint_torques: In the order of the body's joints (N·m), where they are measured.
     """
 
     time: Any
@@ -132,6 +134,7 @@ class Sample:
     landmark_surveyed: Array = _ABSENT
     landmark_world_position: Array = _ABSENT
     landmark_world_rotation: Array = _ABSENT
+    joint_torques: Array = _ABSENT
 
 
 _FIELDS = [field.name for field in fields(Sample)]
@@ -177,6 +180,8 @@ _LAYOUTS: dict[str, tuple[Any, ...]] = {
     "encoders_fresh": (bool,),
     "sole_position": (float, 2, 3),
     "sole_rotation": (float, 2, 3, 3),
+    "sole_velocity": (float, 2, 3),
+    "sole_angular_velocity": (float, 2, 3),
     "sole_covariance": (float, 12, 12),
     "wrench": (float, 2, 6),
     "contact": (bool, 2),

@@ -64,6 +64,21 @@ class Contact(Config):
         return self
 
 
+class Torques(Config):
+    """Contact from joint torques."""
+
+    smoothing_s: PositiveFloat = 0.006
+    contact: Contact = Contact(make=0.2, release=0.12, make_hold_s=0.0, release_hold_s=0.0)
+
+
+class Kinematics(Config):
+    """Contact from kinematics: a foot stands while its speed and height over their limits sum to 1."""
+
+    speed: PositiveFloat = 0.02  # in √(g × leg length)
+    share_of_speed: NonNegativeFloat = 0.2  # of the body's own, which adds to that
+    height: PositiveFloat = 0.015  # above the other foot, in leg lengths
+
+
 class Stance(Config):
     """What `invariant-kio` adds to a stance foot's noise densities."""
 
@@ -133,6 +148,8 @@ class Tuning(Config):
     noise: Noise
     prior: Prior
     contact: Contact
+    torques: Torques = Torques()
+    kinematics: Kinematics = Kinematics()
     stance: Stance = Stance()
     slip: Slip = Slip()
     wearable: Wearable = Wearable()

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from simlab.bodies.recording import Recording
 from simlab.evaluation.consistency import Consistency
 from simlab.evaluation.innovations import Innovations
 from simlab.evaluation.observability import LeastSigma
@@ -27,6 +28,15 @@ class Divergence:
     def __str__(self) -> str:
         seed = "" if self.seed is None else f" in run {self.run} of seed {self.seed}"
         return f"diverged at t = {self.time:.2f} s{seed}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class Fall:
+    """Of a body whose controller acted on the estimate."""
+
+    seed: int
+    run: int
+    time: float
 
 
 @dataclass(frozen=True)
@@ -85,6 +95,10 @@ class Score:
     worst: dict[str, Worst]  # by the name of an absolute error, a NEES test or an axis
     seed: int | None
     coverage: float | None = None  # the share of the truth's time that was scored
+    # In the loop: the runs that fell, and the speed and path errors `on_estimate` and `on_true_state`.
+    falls: list[Fall] | None = None
+    tracking: dict[str, Metrics | None] | None = None
+    recording: Recording | None = None  # of the first run
 
     @property
     def ate(self) -> Metrics | None:
@@ -130,5 +144,7 @@ class Score:
             "innovations": self.innovations.to_dict() if self.innovations else None,
             "least_sigma_ratio": {name: each.ratio for name, each in least.items()} or None,
             "diverged": [asdict(each) for each in self.divergences],
+            "falls": None if self.falls is None else [asdict(each) for each in self.falls],
+            "tracking": self.tracking,
             "step_us": self.step_us,
         }

@@ -7,7 +7,9 @@ from simlab.evaluation.frames import measured_joints
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, rms
+from simlab.support.arrays import Array, latest, rms
+
+_LOADED = 0.05  # of the weight: above this, a log's force sensor stands in for the true contact
 
 
 def whole_body_scores(
@@ -41,11 +43,14 @@ def whole_body_scores(
     detected, true = (
         each.vertex_contact if vertices else each.contact for each in (estimate, truth)
     )
+    if true is None and not vertices and (feet := recording.measurements.feet):
+        true = feet.wrench[latest(feet.time, truth.time), :, 2] > _LOADED * body.weight
     if detected is not None and true is not None and detected.any() and true.any():
         hits = np.sum(detected & true)
         scores["contact"] = {
             "precision": float(hits / detected.sum()),
             "recall": float(hits / true.sum()),
+            "agreement": float(np.mean(detected == true)),
         }
     return scores
 

@@ -1,14 +1,16 @@
 """Measurements → Samples: one clock, and the kinematics that all estimators of a run share."""
 
 from collections.abc import Collection
+from copy import deepcopy
 
 import numpy as np
 
-from simlab.bodies.body import SOLES, Body
+from simlab.bodies.body import SOLES
 from simlab.errors import InputError
-from simlab.estimators.contact import SchmittTrigger
-from simlab.estimators.interface import Samples
-from simlab.estimators.tuning import Tuning
+from simlab.estimators.detectors import central_wrench
+from simlab.estimators.interface import Samples, Setup
+from simlab.estimators.matching import FAULTS_NOTE
+from simlab.harness.detecting import Detection, Detector
 from simlab.records.measurements import Measurements
 from simlab.records.stamps import period_of
 from simlab.support.arrays import Array, latest, transposed
@@ -45,24 +47,32 @@ def warn_of_thinning(measurements: Measurements, needs: Collection[str]) -> None
             )
 
 
+def told(setup: Setup) -> Setup:
+    """A setup that tells nothing of the faults to come, and whose initial belief may be changed."""
+    sensors = setup.sensors.without_faults() if setup.sensors else None
+    notes = tuple(note for note in setup.tuning.notes if note != FAULTS_NOTE)
+    tuning = setup.tuning.model_copy(update={"notes": notes})
+    return Setup(setup.body, sensors, deepcopy(setup.initial), tuning)
+
+
 class Feed:
     """The samples of one run on one clock. A sample holds nothing that was stamped after it."""
 
     def __init__(
-        self, body: Body, measurements: Measurements, tuning: Tuning, clock: tuple[str, int]
+        self,
+        setup: Setup,
+        measurements: Measurements,
+        clock: tuple[str, int],
+        detector: Detector | None,
     ) -> None:
-        self._body, self._streams, self._tuning = body, measurements, tuning
+        self._body, self._streams, self._tuning = setup.body, measurements, setup.tuning
         self._clock, self._first = clock
         self.time: Array = getattr(measurements, self._clock).time[self._first :]
-        if feet := measurements.feet:
-            forces = feet.wrench[..., 2]
-            if feet.contact is not None:  # flags replace the thresholds, and keep the hold times
-                forces = np.where(feet.contact, np.inf, -np.inf)
-            self._contact = SchmittTrigger(tuning.contact, body.weight).follow(feet.time, forces)
+        self._detection = Detection(detector, told(setup), len(self.time)) if detector else None
         self._last: tuple[slice, Samples] | None = None
 
     def samples(self, rows: slice) -> Samples:
-        """Some of the samples. The caller must not change them."""
+        """Some of the samples. The caller must not change them, nor skip any at first."""
         if self._last is None or self._last[0] != rows:
             self._last = (rows, self._build(np.arange(*rows.indices(len(self.time)))))
         return self._last[1]
@@ -86,13 +96,16 @@ class Feed:
             samples.joint_positions = (
                 encoders.position[newest] + age[:, None] * encoders.velocity[newest]
             )
+            if encoders.torque is not None:
+                samples.joint_torques = encoders.torque[newest]
             self._add_kinematics(samples)
         if feet := self._streams.feet:
             newest = latest(feet.time, time)
-            samples.wrench, samples.contact = feet.wrench[newest], self._contact[newest]
+            samples.wrench = feet.wrench[newest]
             if feet.normal_only:
-                centres = self._body.sole_vertices.mean(axis=1)
-                samples.wrench[..., 3:] = np.cross(centres, samples.wrench[..., :3])
+                samples.wrench = central_wrench(self._body, samples.wrench[..., 2])
+            if feet.contact is not None:
+                samples.contact = feet.contact[newest]
         if foot_imus := self._streams.foot_imus:
             newest = latest(foot_imus.time, time)
             samples.foot_accelerometer = foot_imus.accelerometer[newest]
@@ -102,6 +115,8 @@ class Feed:
             for name, values in list(vars(landmarks).items())[1:]:
                 setattr(samples, f"landmark_{name}", values[newest])
             samples.landmark_identity[~fresh] = -1
+        if self._detection and len(rows):
+            self._detection.fill(samples, int(rows[0]))
         return samples
 
     def _arrivals(self, stamps: Array, rows: Array) -> tuple[Array, Array]:

@@ -81,7 +81,7 @@ def load_estimators(estimators: EstimatorsLike) -> list[Candidate]:
 
 
 def _candidate(estimator: EstimatorLike) -> Candidate:
-    factory = _find(estimator) if isinstance(estimator, str) else estimator
+    factory = find_class(estimator) if isinstance(estimator, str) else estimator
     declared: Any = factory.func if isinstance(factory, partial) else factory
     named = isinstance(estimator, str) and ":" not in estimator
     name = str(
@@ -93,25 +93,30 @@ def _candidate(estimator: EstimatorLike) -> Candidate:
         raise InputError(
             f"{name} is not an estimator: it has neither step(sample) nor run(samples)."
         )
-    listed = getattr(declared, "needs", None) or DEFAULT_NEEDS
-    needs = (listed,) if isinstance(listed, str) else tuple(listed)
-    for stream in needs:
-        if stream not in vars(Measurements()):
-            raise unknown_name("stream", stream, vars(Measurements()), f"{name}.needs")
+    needs = needs_of(declared, name, DEFAULT_NEEDS)
     given = estimator if isinstance(estimator, str) else None
     file = Path((given or "").rpartition(":")[0])
     folder = file.resolve().parent if file.suffix.lower() == ".py" else None
     return Candidate(name or type(factory).__name__, factory, needs, given, folder)
 
 
-def _find(name: str) -> Any:
+def needs_of(declared: Any, name: str, default: tuple[str, ...]) -> tuple[str, ...]:
+    listed = getattr(declared, "needs", None) or default
+    needs = (listed,) if isinstance(listed, str) else tuple(listed)
+    for stream in needs:
+        if stream not in vars(Measurements()):
+            raise unknown_name("stream", stream, vars(Measurements()), f"{name}.needs")
+    return needs
+
+
+def find_class(name: str) -> Any:
     if name.lower().endswith(".py"):
         raise InputError(f"{name}: name the class too, as in {name}:MyFilter.")
     if name in BUILTINS:
-        return _find(f"simlab.estimators:{BUILTINS[name]}")
+        return find_class(f"simlab.estimators:{BUILTINS[name]}")
     if ":" not in name:
         for point in entry_points(group="simlab.estimators", name=name):
-            return _find(f"{point.module}:{point.attr}")
+            return find_class(f"{point.module}:{point.attr}")
         raise unknown_name("estimator", name, estimator_names())
     where, _, attribute = name.rpartition(":")
     if where.startswith("simlab.estimators.") and attribute in BUILTINS.values():
@@ -119,7 +124,7 @@ def _find(name: str) -> Any:
     module = import_file(Path(where)) if where.lower().endswith(".py") else _import_module(where)
     if not hasattr(module, attribute):
         members = vars(module).items()
-        classes = [key for key, value in members if hasattr(value, "step") or hasattr(value, "run")]
+        classes = [key for key, value in members if {"step", "run", "detect"} & set(dir(value))]
         valid = [key for key in classes if isinstance(getattr(module, key), type)]
         raise unknown_name("estimator class", attribute, valid, where)
     return getattr(module, attribute)

@@ -1,6 +1,7 @@
 """Running an estimator over the samples of one run."""
 
-from copy import deepcopy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
 from time import perf_counter
@@ -10,11 +11,10 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.estimators.interface import Incremental, Samples, Setup
-from simlab.estimators.matching import FAULTS_NOTE
-from simlab.harness.feed import Feed
+from simlab.harness.feed import Feed, told
 from simlab.harness.registry import Candidate
 from simlab.records.conventions import Convention
-from simlab.records.estimate import SHAPES, Estimate, Trajectory, arrays_of
+from simlab.records.estimate import SHAPES, Estimate, Trajectory, arrays_of, rows_of
 from simlab.support.arrays import Array
 from simlab.support.scripts import describe
 
@@ -41,14 +41,14 @@ class Output:
 def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
     """Raises `DivergenceError` for a failure of the estimator, `InputError` for a misspelt name."""
     collector = _Collector(setup, feed.time)
-    try:
-        estimator = candidate.factory(_own_copy(setup))
+    with collector.guarding():
+        estimator = candidate.factory(told(setup))
         stepwise, incremental = _prefers_step(estimator), isinstance(estimator, Incremental)
         if incremental and type(estimator) not in _compiled:
             # Keep compilation out of the time per step.
             _compiled.add(type(estimator))
             Incremental.step(estimator, next(iter(feed.samples(slice(0, BATCH))[:1])))
-            estimator = candidate.factory(_own_copy(setup))
+            estimator = candidate.factory(told(setup))
         size, seconds = BATCH if stepwise or incremental else len(feed.time), 0.0
         for first in range(0, len(feed.time), size):
             samples = feed.samples(slice(first, first + size))[:]
@@ -58,21 +58,37 @@ def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
             else:
                 collector.add_many(estimator.run(samples), len(samples))
             seconds += perf_counter() - start
-    except (InputError, DivergenceError):
-        raise
-    except (Exception, SystemExit) as error:
-        collector.check_finite()
-        raise DivergenceError(describe(error), collector.now) from error
-    collector.check_finite()
     return Output(feed.time, collector.trajectory(), seconds)
 
 
-def _own_copy(setup: Setup) -> Setup:
-    """A setup that tells nothing of the faults to come, and whose initial belief may be changed."""
-    sensors = setup.sensors.without_faults() if setup.sensors else None
-    notes = tuple(note for note in setup.tuning.notes if note != FAULTS_NOTE)
-    tuning = setup.tuning.model_copy(update={"notes": notes})
-    return Setup(setup.body, sensors, deepcopy(setup.initial), tuning)
+class Stepper:
+    """The same for samples that come one after another, through `step`."""
+
+    def __init__(self, candidate: Candidate, setup: Setup, feed: Feed) -> None:
+        self._feed, self._collector, self._seconds = feed, _Collector(setup, feed.time), 0.0
+        with self._collector.guarding():
+            self._estimator = candidate.factory(told(setup))
+        if not hasattr(self._estimator, "step"):
+            raise InputError(f"{candidate.name} needs step(sample) to run in the loop.")
+        self.done = 0
+
+    def advance(self, until: int) -> Samples:
+        """Step through the samples before row `until`, and give the last of them."""
+        samples = self._feed.samples(slice(self.done, until))
+        with self._collector.guarding():
+            own, start = samples[:], perf_counter()
+            self._collector.step_through(self._estimator, own)
+            self._seconds += (perf_counter() - start) * bool(self.done)  # the first may compile
+        self.done = until
+        return samples[-1:]
+
+    def latest(self) -> Trajectory:
+        return rows_of(self._collector.trajectory(), slice(self.done - 1, self.done))
+
+    def output(self, until: float) -> Output:
+        rows = slice(max(int(np.searchsorted(self._feed.time[: self.done], until)), 2))
+        seconds = self._seconds * rows.stop / self.done
+        return Output(self._feed.time[rows], rows_of(self._collector.trajectory(), rows), seconds)
 
 
 def _prefers_step(estimator: Any) -> bool:
@@ -118,11 +134,24 @@ class _Collector:
             self._add_innovations(result, rows)
         self._filled += count
 
-    def check_finite(self) -> None:
+    @contextmanager
+    def guarding(self) -> Iterator[None]:
+        """Whatever goes wrong within, or is not finite, becomes a `DivergenceError`."""
+        first = self._filled
+        try:
+            yield
+        except (InputError, DivergenceError):
+            raise
+        except (Exception, SystemExit) as error:
+            self._check_finite(first)
+            raise DivergenceError(describe(error), self.now) from error
+        self._check_finite(first)
+
+    def _check_finite(self, first: int) -> None:
         broken = {
-            name: int(np.argmin(np.isfinite(done).reshape(len(done), -1).all(axis=1)))
+            name: first + int(np.argmin(np.isfinite(done).reshape(len(done), -1).all(axis=1)))
             for name, array in self._arrays.items()
-            if not np.isfinite(done := array[: self._filled]).all()
+            if not np.isfinite(done := array[first : self._filled]).all()
         }
         if broken:
             name = min(broken, key=broken.__getitem__)

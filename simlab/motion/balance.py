@@ -10,7 +10,7 @@ from scipy.linalg import solve_banded
 from simlab.bodies.body import Body
 from simlab.errors import InputError, UnreachableError
 from simlab.motion.dynamics import required_forces
-from simlab.motion.fitting import FittedBody
+from simlab.motion.fitting import MARGIN, FittedBody
 from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
 from simlab.motion.solver import Solver
 from simlab.motion.whole_body import WholeBody
@@ -101,7 +101,9 @@ def _first_failure(body: Body, solver: Solver) -> tuple[int, str] | None:
 def _first_jolt(body: Body, solver: Solver) -> tuple[int, str] | None:
     """A joint that meets its limit at speed throws the pelvis about."""
     rise = np.diff(solver.centre_of_mass()[:, 2], 2) * PLAN_RATE_HZ**2 / GRAVITY
-    jolts = np.flatnonzero(np.abs(rise) > _MOST_JOLT)
+    room = np.minimum(solver.joints - body.lower, body.upper - solver.joints)[1:-1]
+    pressed = (room[:, np.concatenate(body.own_joints)] < MARGIN).any(axis=1)
+    jolts = np.flatnonzero(pressed & (np.abs(rise) > _MOST_JOLT))
     return (int(jolts[0]), "its joints' limits would jolt the pelvis") if len(jolts) else None
 
 

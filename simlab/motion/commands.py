@@ -19,7 +19,9 @@ def random_commands(
         fastest: The forward and leftward speed (m/s), and the turning speed (rad/s).
     """
     times = np.arange(0, duration, interval)
-    return np.column_stack([times, rng.uniform([0.3, -1, -1], 1, (len(times), 3)) * fastest])
+    return np.column_stack(
+        [times, rng.uniform([0.3, -1, -1], 1, (len(times), 3)) * floats(fastest)]
+    )
 
 
 def checked_commands(commands: ArrayLike) -> Array:

@@ -19,7 +19,7 @@ _ITERATIONS, _CHUNK = 40, 500
 _LARGEST_STEP = 0.2  # rad
 # What a radian of the pelvis's turn and of a joint, and a leg's length of height, weigh.
 _TURN, _POSTURE, _HEIGHT = 3.0, 0.3, 3.0
-_MARGIN = 0.06  # rad from a limit, at which its cost begins
+MARGIN = 0.06  # rad from a limit, at which its cost begins
 
 
 class FittedBody(Solver):
@@ -33,7 +33,7 @@ class FittedBody(Solver):
         self._rolling = rolling = rolling_soles(body)
         shifts = moves.com is not None or np.ptp(moves.zmp, axis=0).any()
         self._slack = 1e-2 * body.leg_length**2 * bool(rolling.any() and not shifts)
-        self._margin = np.minimum(_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
+        self._margin = np.minimum(MARGIN, (body.upper - body.lower) / 4 + 1e-9)
         self._facing = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
         feet = body.kinematics(SOLES, self._wished[:1]).position[0].mean(axis=0)
         self.position = moves.zmp - rotate(self._facing, feet)

@@ -141,7 +141,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
         for step, share in enumerate(np.minimum(apart / (2 * gait.step_length), 1.0)):
             times = np.repeat([lifts[step], landings[step]], 2) + span * np.array([-1, 0, 0, 1])
             roll_step(body, moves, step % 2, times, share * np.array([gait.toe_deg, gait.heel_deg]))
-    for foot in np.flatnonzero(rolling_soles(body)):
+    for foot in np.flatnonzero(rolling_soles(body)).tolist():
         moves.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]  # its outer edge
     moves.reach_window, moves.crouch[:] = 0.5 * gait.step_time, gait.crouch
     return moves

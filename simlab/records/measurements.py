@@ -1,6 +1,7 @@
 """What the sensors reported. Each stream has its own stamps, in seconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from simlab.support.arrays import Array
 
@@ -21,7 +22,7 @@ class Imu:
 class Encoders:
     """Joint positions (rad) and velocities (rad/s), in the order of the body's joints.
 
-    A log may also have their torques (N·m).
+    Their torques (N·m) are optional.
     """
 
     time: Array
@@ -82,3 +83,8 @@ class Measurements:
     def streams(self) -> list[str]:
         """The names of the streams that are present."""
         return [name for name, stream in vars(self).items() if stream is not None]
+
+
+def part_of(stream: Any, rows: slice) -> Any:
+    """Some samples of any stream."""
+    return replace(stream, **{k: v[rows] for k, v in vars(stream).items() if getattr(v, "ndim", 0)})

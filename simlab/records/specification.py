@@ -72,14 +72,25 @@ class ImuSpec(StreamSpec):
     bandwidth_hz: Annotated[float, Field(ge=1, le=10_000)] | None = None
 
 
+class TorqueSpec(Config):
+    """Each joint's torque as its drive reports it: the mean since the sample before."""
+
+    noise: NonNegativeFloat = 0.0  # σ per sample, N·m
+    friction: NonNegativeFloat = 0.0  # which the motor spends on a moving joint, N·m
+    # σ of constants that are drawn for each joint and run.
+    offset: NonNegativeFloat = 0.0  # N·m
+    gain_error: NonNegativeFloat = 0.0  # relative
+
+
 class EncoderSpec(StreamSpec):
-    channels: ClassVar[tuple[str, ...]] = ("position", "velocity")
+    channels: ClassVar[tuple[str, ...]] = ("position", "velocity", "torque")
 
     position_noise: NonNegativeFloat = 0.0  # σ per sample, rad
     velocity_noise: NonNegativeFloat = 0.0  # σ per sample, rad/s
     resolution: NonNegativeFloat = 0.0  # rad
     offset: NonNegativeFloat = 0.0  # σ of a constant drawn for each joint and run, rad
     velocity_by_differencing: bool = False  # of the measured positions
+    torque: TorqueSpec | None = None
 
 
 class FeetSpec(StreamSpec):

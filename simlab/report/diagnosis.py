@@ -21,8 +21,36 @@ _MOST_LISTED = 6
 
 def diagnosis(score: Score) -> str | None:
     """Everything that is wrong with an estimator, or None. NEES outranks NIS where there is both."""
-    found = [inconsistency(score), None if score.divergences else shrinking(score)]
+    found = [falling(score), inconsistency(score), None if score.divergences else shrinking(score)]
     return "\n".join(filter(None, found)) or None
+
+
+def falling(score: Score) -> str | None:
+    if not score.falls:
+        return None
+    first, stayed = score.falls[0], score.tracking and score.tracking["on_estimate"]
+    return (
+        f"On {score.estimator} the body fell in {len(score.falls)} of {counted(score.runs, 'run')}, "
+        f"first at t = {first.time:.2f} s in run {first.run} of seed {first.seed} "
+        f"(alone: --seed {first.seed} --first-run {first.run} --runs 1). Its scores are of "
+        f"{'the runs that stayed up' if stayed else 'the time until the falls'}."
+    )
+
+
+def contact_note(detector: str | None, scores: Iterable[Score]) -> str | None:
+    """Where contact came from, and how good it was."""
+    known = [
+        each.metrics["contact"]
+        for each in scores
+        if "contact" in each.metrics and "joints" not in each.metrics
+    ]
+    if detector is None:
+        return None
+    judged = known and detector not in ("wrenches", "flags")
+    share = (
+        f", and agrees with the truth in {known[0]['agreement']:.1%} of samples" if judged else ""
+    )
+    return f"Contact is from {detector}{share}."
 
 
 def inconsistency(score: Score) -> str | None:
@@ -56,6 +84,8 @@ def deciding_verdict(score: Score) -> str | None:
 
 def failure(score: Score, allow_conservative: bool = False) -> str | None:
     """Why a check of consistency fails, or None."""
+    if score.falls and not score.divergences:
+        return falling(score)
     if (verdict := deciding_verdict(score)) is None:
         lacking = (
             "it gives no covariance" if score.ate else "there is no truth, and it gives no NIS"

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from simlab.formats.recording import save_recording
 from simlab.formats.trajectories import write_estimate, write_tum
 from simlab.report import convergence, tables
 from simlab.report.animation import animation
@@ -31,10 +32,16 @@ def write_report(result: Result, folder: Path) -> None:
             stem = f"estimate-{file_suffix(index, score.estimator)}"
             write_tum(folder / f"{stem}.tum", epoch, trace.time, trace.base)
             write_estimate(folder / f"{stem}.csv", epoch, trace.time, trace.estimate)
+        if score.recording:
+            save_recording(
+                score.recording, folder / f"run-{file_suffix(index, score.estimator)}.h5"
+            )
     traced = [(score.estimator, score.trace) for score in ranked if score.trace]
     if result.body and result.body.leg_length and traced:
         images["animation.gif"] = animation(result.body, *traced[0])
     shown = [Table("Ranking", *tables.summary(ranked), tables.SUMMARY_LEGEND)]
+    if (tracking := tables.tracking(ranked))[1]:
+        shown.append(Table("In the loop", *tracking, tables.TRACKING_LEGEND))
     if (tests := tables.tests(ranked))[1]:
         shown.append(Table("Consistency", *tests, tables.TESTS_LEGEND))
     findings = list(filter(None, [*map(diagnosis, ranked), caveat(ranked)]))

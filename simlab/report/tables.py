@@ -32,6 +32,10 @@ SUMMARY_LEGEND = (
     "over one second. ANEES and NIS are 1 for an estimator that knows its error, and above 1 for an "
     "overconfident one. Where not all of the truth's time was scored, the last column gives the share."
 )
+TRACKING_LEGEND = (
+    "RMS over the runs that stayed up, from what the commands or the plan ask for. Speeds are means "
+    "over one second."
+)
 TESTS_LEGEND = (
     "Values are mean squares of the error over its σ, and for the mean test the mean error in σ. Of "
     "the axis, window and mean tests, the one that comes off worst is shown. NIS needs no truth, and "
@@ -75,6 +79,22 @@ def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
         for row, score in zip(rows, scores, strict=True):
             row.append(number(score.coverage, ".0%"))
     return headings, rows
+
+
+def tracking(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """The headings; and a row for the true state and for each estimator that was in the loop."""
+    rows: list[list[str]] = []
+    for score in scores:
+        if score.tracking and score.falls is not None:
+            rows = rows or [["true state", "0 of 1", *_tracked(score.tracking["on_true_state"])]]
+            falls = f"{len(score.falls)} of {score.runs}"
+            rows.append([score.estimator, falls, *_tracked(score.tracking["on_estimate"])])
+    return ["controlled on", "falls", "speed m/s", "speed error m/s", "path error m"], rows
+
+
+def _tracked(values: dict[str, float] | None) -> list[str]:
+    keys = ("speed_mps", "speed_error_mps", "path_error_m")
+    return [number((values or {}).get(key), ".3f") for key in keys]
 
 
 def tests(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:

@@ -13,7 +13,7 @@ from simlab.support.arrays import Array
 _BURST_SPACING = 5e-5  # s between samples that arrive together
 
 
-def with_jumps(values: Array, channel: str, time: Array, spec: StreamSpec) -> Array:
+def jumps(values: Array, channel: str, time: Array, spec: StreamSpec) -> Array:
     for fault in spec.faults:
         if fault.kind == "bias-jump" and fault.channel == channel:
             if np.ndim(fault.size) and np.size(fault.size) != values.shape[-1]:
@@ -23,47 +23,46 @@ def with_jumps(values: Array, channel: str, time: Array, spec: StreamSpec) -> Ar
     return values
 
 
-def deliver(stream: Any, spec: StreamSpec, draws: Draws) -> Any:
-    """The first sample always arrives."""
-    time = stream.time
+class Delivery:
+    """Of samples that are taken at `time`, which arrive under what `stamps`. The first always does."""
 
-    def chances(name: str, probability: float) -> Array:
-        return (
-            draws(name).random(len(time)) < probability
-            if probability
-            else np.zeros(len(time), bool)
+    def __init__(self, time: Array, spec: StreamSpec, draws: Draws) -> None:
+        def chances(name: str, probability: float) -> Array:
+            return draws(name).random(len(time)) < probability if probability else time < -np.inf
+
+        self._time, self._spec, self.stamps = time, spec, time
+        self._repeated, lost = (
+            chances("repeats", spec.repeat_probability),
+            chances("drops", spec.drop_probability),
         )
+        late = spec.latency_s or spec.jitter_s or spec.stall_probability
+        self._flawless = not (spec.faults or late or (self._repeated | lost).any())
+        if self._flawless:
+            return
+        for fault in spec.faults:
+            lost |= _during(fault, time) & (fault.kind == "dropout")
+        lost[0] = False
+        if np.count_nonzero(~lost) < 2:
+            raise InputError("the dropouts of the sensor profile leave a stream with one sample.")
+        self._stamps = _stamps(time, spec, chances("stalls", spec.stall_probability), draws)
+        self._kept, self.stamps = ~lost, self._stamps[~lost]
+        self._held: dict[str, Array] = {}
 
-    repeated, lost = (
-        chances("repeats", spec.repeat_probability),
-        chances("drops", spec.drop_probability),
-    )
-    if not (
-        spec.faults
-        or spec.latency_s
-        or spec.jitter_s
-        or spec.stall_probability
-        or (repeated | lost).any()
-    ):
-        return stream
-    for fault in spec.faults:
-        lost |= _during(fault, time) & (fault.kind == "dropout")
-    lost[0] = False
-    if np.count_nonzero(~lost) < 2:
-        raise InputError("the dropouts of the sensor profile leave a stream with one sample.")
-    changes = {"time": _stamps(time, spec, chances("stalls", spec.stall_probability), draws)[~lost]}
-    for name, values in vars(stream).items():
-        if name != "time" and isinstance(values, np.ndarray):
-            stuck = [
-                _during(f, time)
-                for f in spec.faults
-                if f.kind == "stuck" and f.channel in (name, None)
-            ]
-            source = np.maximum.accumulate(
-                np.where(np.any([repeated, *stuck], axis=0), 0, np.arange(len(time)))
-            )
-            changes[name] = with_jumps(values, name, time, spec)[source[~lost]]
-    return replace(stream, **changes)
+    def __call__(self, stream: Any, rows: slice) -> Any:
+        """What arrives of the samples `rows`, which follow those of the last call."""
+        if self._flawless:
+            return stream
+        time, spec, kept = self._time[rows], self._spec, self._kept[rows]
+        changes = {"time": self._stamps[rows][kept]}
+        for name, values in vars(stream).items():
+            if name != "time" and isinstance(values, np.ndarray):
+                faults = [f for f in spec.faults if f.kind == "stuck" and f.channel in (name, None)]
+                stale = np.any([self._repeated[rows], *(_during(f, time) for f in faults)], axis=0)
+                values = jumps(values, name, time, spec)
+                values = np.concatenate([self._held.get(name, values[:1]), values])
+                values = values[np.maximum.accumulate(np.where(stale, 0, 1 + np.arange(len(time))))]
+                self._held[name], changes[name] = values[-1:], values[kept]
+        return replace(stream, **changes)
 
 
 def _during(fault: Fault, time: Array) -> Array:

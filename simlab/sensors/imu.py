@@ -1,4 +1,8 @@
-"""The errors of gyroscopes and accelerometers."""
+"""The errors of gyroscopes and accelerometers.
+
+Like every sensor's errors, they are drawn for a whole run of `count` samples at once. They are then
+put on all of its clean readings, or on some `rows` after others while a simulation goes on.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,34 +20,46 @@ Draws = Callable[..., Generator]
 Biases = tuple[Array, Array]
 
 
-def noisy_imu(clean: Imu, spec: ImuSpec, draws: Draws) -> tuple[Imu, Biases]:
-    """The readings, and the true biases of the accelerometer and the gyroscope."""
-    dt = 1 / spec.rate_hz
-    force, force_bias = _triad(clean.accelerometer, spec.accelerometer, dt, partial(draws, "accel"))
-    rate, rate_bias = _triad(clean.gyroscope, spec.gyroscope, dt, partial(draws, "gyro"))
-    return Imu(clean.time, force, rate), (force_bias, rate_bias)
+class ImuErrors:
+    def __init__(self, like: Imu, count: int, spec: ImuSpec, draws: Draws) -> None:
+        shape, dt = (count, *like.gyroscope.shape[1:]), 1 / spec.rate_hz
+        self._force = _Triad(shape, spec.accelerometer, dt, partial(draws, "accel"))
+        self._rate = _Triad(shape, spec.gyroscope, dt, partial(draws, "gyro"))
+        self.biases = self._force.bias, self._rate.bias
+
+    def __call__(self, clean: Imu, rows: slice) -> Imu:
+        force, rate = self._force(clean.accelerometer, rows), self._rate(clean.gyroscope, rows)
+        return Imu(clean.time, force, rate)
 
 
-def _triad(clean: Array, spec: TriadSpec, dt: float, draws: Draws) -> tuple[Array, Array]:
-    shape = clean.shape
-    bias = np.zeros(shape) + draws("turn-on").standard_normal(shape[1:]) * spec.turn_on_bias
-    if np.any(spec.random_walk):
-        bias += random_walk(draws("walk"), shape, dt) * spec.random_walk
-    if np.any(spec.bias_instability):
-        bias += flicker(draws("flicker"), shape) * spec.bias_instability
-    if np.any(spec.markov_bias):
-        bias += (
-            gauss_markov(draws("markov"), shape, dt, np.array(spec.markov_time_s))
-            * spec.markov_bias
+class _Triad:
+    def __init__(self, shape: tuple[int, ...], spec: TriadSpec, dt: float, draws: Draws) -> None:
+        self._spec, self._dt = spec, dt
+        self.bias = (
+            np.zeros(shape) + draws("turn-on").standard_normal(shape[1:]) * spec.turn_on_bias
         )
-    if np.any(spec.scale_error) or spec.misalignment:
-        sigmas = np.where(np.eye(3), spec.scale_error, spec.misalignment)
-        clean = clean + rotate(draws("axes").standard_normal((*shape[1:], 3)) * sigmas, clean)
-    reading = (
-        clean + bias + draws("white").standard_normal(shape) * spec.noise_density / np.sqrt(dt)
-    )
-    if np.any(spec.quantisation):
-        step = np.sqrt(12) * np.array(spec.quantisation)
-        integral = dt * np.cumsum(reading, axis=0)
-        reading += np.diff(quantised(integral, step) - integral, axis=0, prepend=0) / dt
-    return np.clip(reading, -spec.saturation, spec.saturation) if spec.saturation else reading, bias
+        if np.any(spec.random_walk):
+            self.bias += random_walk(draws("walk"), shape, dt) * spec.random_walk
+        if np.any(spec.bias_instability):
+            self.bias += flicker(draws("flicker"), shape) * spec.bias_instability
+        if np.any(spec.markov_bias):
+            times = np.array(spec.markov_time_s)
+            self.bias += gauss_markov(draws("markov"), shape, dt, times) * spec.markov_bias
+        self._axes = None
+        if np.any(spec.scale_error) or spec.misalignment:
+            sigmas = np.where(np.eye(3), spec.scale_error, spec.misalignment)
+            self._axes = draws("axes").standard_normal((*shape[1:], 3)) * sigmas
+        self._white = draws("white").standard_normal(shape) * spec.noise_density / np.sqrt(dt)
+        self._integral, self._rounding = np.zeros((2, 1, *shape[1:]))
+
+    def __call__(self, clean: Array, rows: slice) -> Array:
+        spec, dt = self._spec, self._dt
+        if self._axes is not None:
+            clean = clean + rotate(self._axes, clean)
+        reading = clean + self.bias[rows] + self._white[rows]
+        if np.any(spec.quantisation):
+            integral = self._integral + dt * np.cumsum(reading, axis=0)
+            rounding = quantised(integral, np.sqrt(12) * np.array(spec.quantisation)) - integral
+            reading += np.diff(rounding, axis=0, prepend=self._rounding) / dt
+            self._integral, self._rounding = integral[-1:], rounding[-1:]
+        return np.clip(reading, -spec.saturation, spec.saturation) if spec.saturation else reading

@@ -35,12 +35,17 @@ def sight(
     )
 
 
-def noisy_landmarks(clean: Landmarks, spec: LandmarkSpec, draws: Draws) -> Landmarks:
-    shift, turn = (
-        draws().standard_normal((2, *clean.position.shape)) * (clean.identity >= 0)[..., None]
-    )
-    return replace(
-        clean,
-        position=clean.position + spec.position_noise * shift,
-        rotation=clean.rotation @ so3.exp(spec.rotation_noise * turn),
-    )
+class LandmarkErrors:
+    def __init__(self, like: Landmarks, count: int, spec: LandmarkSpec, draws: Draws) -> None:
+        self._spec, self._white = (
+            spec,
+            draws().standard_normal((2, count, *like.position.shape[1:])),
+        )
+
+    def __call__(self, clean: Landmarks, rows: slice) -> Landmarks:
+        shift, turn = self._white[:, rows] * (clean.identity >= 0)[..., None]
+        return replace(
+            clean,
+            position=clean.position + self._spec.position_noise * shift,
+            rotation=clean.rotation @ so3.exp(self._spec.rotation_noise * turn),
+        )

@@ -14,20 +14,33 @@ _GEAR_RESPONSE = 0.04  # s over which the motor side follows a change of torque
 _FREE_TORQUE = 0.1  # of the reference torque: under it, a link floats within its play
 
 
-def motor_side(body: Body, truth: Truth, conditions: Conditions) -> tuple[Array, Array]:
-    """Joint positions and velocities at the encoders, ahead of the links by what the torque twists."""
+def memory_of(conditions: Conditions) -> float:
+    """For how long (s) a torque shows in the encoders."""
+    return 4.1 * _GEAR_RESPONSE * bool(conditions.backlash_deg or conditions.compliance_deg)
+
+
+def motor_side(
+    body: Body, truth: Truth, conditions: Conditions, causal: bool
+) -> tuple[Array, Array]:
+    """Joint positions and velocities at the encoders, ahead of the links by what the torque twists.
+
+    The torque is smoothed both ways in time, unless its future is not known yet.
+    """
     positions, velocities, torques = (
         truth.joint_positions,
         truth.joint_velocities,
         truth.joint_torques,
     )
     assert positions is not None and velocities is not None and torques is not None
-    if not (conditions.backlash_deg or conditions.compliance_deg):
+    if not memory_of(conditions) or len(truth.time) < 2:
         return positions, velocities
-    from scipy.ndimage import gaussian_filter1d
+    from scipy.ndimage import convolve1d
 
     tick = truth.time[1] - truth.time[0]
-    load = gaussian_filter1d(torques, _GEAR_RESPONSE / tick, axis=0, mode="nearest")
+    reach = round(4 * _GEAR_RESPONSE / tick)
+    lags = tick * np.arange(-reach, reach + 1)
+    weights = np.exp(-0.5 * (lags / _GEAR_RESPONSE) ** 2) * ((lags >= 0) | (not causal))
+    load = convolve1d(torques, weights / weights.sum(), axis=0, mode="nearest")
     load /= 0.1 * body.weight * body.leg_length
     play = 0.5 * conditions.backlash_deg * np.tanh(load / _FREE_TORQUE)
     twist = np.radians(conditions.compliance_deg * load + play) * ~body.tree.slides

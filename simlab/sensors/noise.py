@@ -1,75 +1,62 @@
 """Adding one draw of every sensor's errors to clean signals."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from simlab.records.measurements import Encoders, Feet, Measurements
-from simlab.records.specification import EncoderSpec, FeetSpec, SensorSpec
-from simlab.sensors.delivery import deliver, with_jumps
-from simlab.sensors.imu import Biases, Draws, noisy_imu
-from simlab.sensors.landmarks import noisy_landmarks
-from simlab.sensors.processes import quantised, random_walk
-from simlab.sensors.suit import noisy_suit
-from simlab.support.arrays import Array, rotate
+from simlab.records.measurements import Measurements
+from simlab.records.specification import SensorSpec
+from simlab.sensors.delivery import Delivery, jumps
+from simlab.sensors.imu import Biases, ImuErrors
+from simlab.sensors.landmarks import LandmarkErrors
+from simlab.sensors.legs import EncoderErrors, FeetErrors
+from simlab.sensors.suit import SuitErrors
+from simlab.support.arrays import Array
 from simlab.support.seeds import generator
 
-_CROSS_TALK_LEVER = 0.02  # m: the size of a sensor, which relates its torques to its forces
+_ERRORS: dict[str, Any] = {
+    "imu": ImuErrors,
+    "foot_imus": ImuErrors,
+    "encoders": EncoderErrors,
+    "feet": FeetErrors,
+    "landmarks": LandmarkErrors,
+    "suit": SuitErrors,
+}
+
+
+class Sensor:
+    """One stream in one run, which is sampled at `time`. `like` is a clean stream of any length."""
+
+    def __init__(
+        self, name: str, like: Any, time: Array, spec: SensorSpec, seed: int, run: int
+    ) -> None:
+        self._spec, draws = getattr(spec, name), partial(generator, seed, run, name)
+        self._errors = _ERRORS[name](like, len(time), self._spec, draws)
+        self.time, self.delivery, self.taken = time, Delivery(time, self._spec, draws), 0
+
+    def read(self, clean: Any) -> Any:
+        """What reaches the log of the samples that follow the last call's."""
+        rows = slice(self.taken, self.taken + len(clean.time))
+        self.taken = rows.stop
+        return self.delivery(self._errors(clean, rows), rows)
+
+    def biases(self) -> Biases:
+        """An IMU's true accelerometer and gyroscope biases, in the samples so far."""
+        time, pairs = (
+            self.time[: self.taken],
+            zip(self._errors.biases, self._spec.channels, strict=True),
+        )
+        force, rate = (jumps(bias[: self.taken], name, time, self._spec) for bias, name in pairs)
+        return force, rate
 
 
 def sense(
     clean: Measurements, spec: SensorSpec, seed: int, run: int
 ) -> tuple[Measurements, Biases | None]:
-    """The measurements of one run, and its IMU's true accelerometer and gyroscope biases."""
-    streams: dict[str, Any] = {}
-    biases = None
+    """The measurements of a whole run, and its IMU's true biases."""
+    streams, biases = {}, None
     for name in clean.streams:
-        draws, own = partial(generator, seed, run, name), getattr(spec, name)
-        stream = _MODELS[name](getattr(clean, name), own, draws)
-        stream, drawn = stream if isinstance(stream, tuple) else (stream, None)
-        if name == "imu":
-            pairs = zip(drawn, own.channels, strict=True)
-            force, rate = (with_jumps(bias, channel, stream.time, own) for bias, channel in pairs)
-            biases = (force, rate)
-        streams[name] = deliver(stream, own, draws)
+        stream = getattr(clean, name)
+        sensor = Sensor(name, stream, stream.time, spec, seed, run)
+        streams[name] = sensor.read(stream)
+        biases = sensor.biases() if name == "imu" else biases
     return Measurements(**streams), biases
-
-
-def _encoders(clean: Encoders, spec: EncoderSpec, draws: Draws) -> Encoders:
-    offset = draws("offset").normal(0.0, spec.offset, clean.position.shape[1])
-    position = draws("position").normal(clean.position + offset, spec.position_noise)
-    position, velocity = quantised(position, spec.resolution), clean.velocity
-    if spec.velocity_by_differencing:
-        velocity = np.diff(position, axis=0, prepend=position[:1]) * spec.rate_hz
-    return Encoders(clean.time, position, draws("velocity").normal(velocity, spec.velocity_noise))
-
-
-def _feet(clean: Feet, spec: FeetSpec, draws: Draws) -> Feet:
-    def both(force: float, torque: float) -> Array:
-        return np.repeat([force, torque], 3)
-
-    wrench = clean.wrench + draws("bias").standard_normal((2, 6)) * both(
-        spec.force_bias, spec.torque_bias
-    )
-    if spec.cross_talk:
-        scale = both(1.0, _CROSS_TALK_LEVER)
-        leaks = draws("cross-talk").normal(0.0, spec.cross_talk, (2, 6, 6)) * (1 - np.eye(6))
-        wrench += rotate(leaks, clean.wrench / scale) * scale
-    if spec.force_drift or spec.torque_drift:
-        walk = random_walk(draws("drift"), wrench.shape, 1 / spec.rate_hz)
-        wrench += walk * both(spec.force_drift, spec.torque_drift)
-    return Feet(
-        clean.time, draws("white").normal(wrench, both(spec.force_noise, spec.torque_noise))
-    )
-
-
-_MODELS: dict[str, Callable[..., Any]] = {
-    "imu": noisy_imu,
-    "foot_imus": noisy_imu,
-    "encoders": _encoders,
-    "feet": _feet,
-    "landmarks": noisy_landmarks,
-    "suit": noisy_suit,
-}

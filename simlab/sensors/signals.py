@@ -58,25 +58,35 @@ def band_limited(ticks: Array, frame: Motion, bandwidth_hz: float, time: Array) 
 
 
 def _readings(truth: Truth, frame: Motion, spec: ImuSpec, time: Array) -> Sequence[Array]:
-    if spec.bandwidth_hz:
+    if spec.bandwidth_hz and len(truth.time) > 1:
         return band_limited(truth.time, frame, spec.bandwidth_hz, time)
     return inertial(time, frame.resampled(truth.time, time))
 
 
 def clean_signals(
-    body: Body, scene: Scene, truth: Truth, spec: SensorSpec, conditions: Conditions
+    body: Body,
+    scene: Scene,
+    truth: Truth,
+    spec: SensorSpec,
+    conditions: Conditions,
+    clocks: dict[str, Array] | None = None,
 ) -> Measurements:
-    clocks = {name: clock(truth, stream) for name, stream in spec.streams.items()}
+    """Of a whole run or, for some streams' `clocks`, from the latest stretch of one that goes on."""
+    causal = clocks is not None
+    clocks = clocks or {name: clock(truth, stream) for name, stream in spec.streams.items()}
     assert truth.imu and truth.feet and truth.wrench is not None
     streams: dict[str, Any] = {}
     for name, frame in (("imu", truth.imu), ("foot_imus", truth.feet)):
         if (time := clocks.get(name)) is not None:
             streams[name] = Imu(time, *_readings(truth, frame, getattr(spec, name), time))
     if (time := clocks.get("encoders")) is not None:
-        joints = motor_side(body, truth, conditions)
-        streams["encoders"] = Encoders(
-            time, *(interpolate(truth.time, each, time) for each in joints)
-        )
+        joints = [
+            interpolate(truth.time, each, time)
+            for each in motor_side(body, truth, conditions, causal)
+        ]
+        if spec.encoders.torque and truth.joint_torques is not None:
+            joints.append(interval_means(truth.time, truth.joint_torques, time))
+        streams["encoders"] = Encoders(time, *joints)
     if (time := clocks.get("feet")) is not None:
         streams["feet"] = Feet(time, interval_means(truth.time, truth.wrench, time))
     if spec.suit and (time := clocks.get("suit")) is not None:

@@ -9,7 +9,7 @@ from simlab.lie import angles, so3
 from simlab.records.measurements import Imu, Suit
 from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.specification import SuitSpec
-from simlab.sensors.imu import Draws, noisy_imu
+from simlab.sensors.imu import Draws, ImuErrors
 from simlab.sensors.processes import gauss_markov, random_walk
 from simlab.support.arrays import Array, interpolate, unrotate
 
@@ -18,24 +18,30 @@ def suit_frames(body: Body, base: Motion, positions: Array, velocities: Array) -
     return base.carry(body.kinematics(list(body.suit.values()), positions, velocities))
 
 
-def noisy_suit(clean: Suit, spec: SuitSpec, draws: Draws) -> Suit:
+class SuitErrors:
     """R̃ = Rz(heading) Exp(e) R Exp(mounting), with e correlated in time."""
-    dt, shape = 1 / spec.rate_hz, clean.gyroscope.shape
-    mounting = so3.exp(np.radians(spec.mounting_deg) * draws("mounting").standard_normal(shape[1:]))
-    wander = spec.orientation_deg * gauss_markov(
-        draws("orientation"), shape, dt, spec.correlation_s
-    )
-    heading = spec.heading_drift_deg * random_walk(draws("drift"), shape[:2], dt)
-    heading += spec.heading_deg * draws("heading").standard_normal(shape[1])
-    rotation = (
-        angles.about_z(np.radians(heading))
-        @ so3.exp(np.radians(wander))
-        @ clean.rotation
-        @ mounting
-    )
-    mounted = (unrotate(mounting, each) for each in (clean.accelerometer, clean.gyroscope))
-    raw, _ = noisy_imu(Imu(clean.time, *mounted), spec, draws)
-    return Suit(clean.time, rotation, raw.accelerometer, raw.gyroscope)
+
+    def __init__(self, like: Suit, count: int, spec: SuitSpec, draws: Draws) -> None:
+        dt, shape = 1 / spec.rate_hz, (count, *like.gyroscope.shape[1:])
+        mounting = spec.mounting_deg * draws("mounting").standard_normal(shape[1:])
+        wander = spec.orientation_deg * gauss_markov(
+            draws("orientation"), shape, dt, spec.correlation_s
+        )
+        heading = spec.heading_drift_deg * random_walk(draws("drift"), shape[:2], dt)
+        heading += spec.heading_deg * draws("heading").standard_normal(shape[1])
+        self._mounting = so3.exp(np.radians(mounting))
+        self._turn = angles.about_z(np.radians(heading)) @ so3.exp(np.radians(wander))
+        self._raw = ImuErrors(
+            Imu(like.time, like.accelerometer, like.gyroscope), count, spec, draws
+        )
+
+    def __call__(self, clean: Suit, rows: slice) -> Suit:
+        mounted = (
+            unrotate(self._mounting, each) for each in (clean.accelerometer, clean.gyroscope)
+        )
+        raw = self._raw(Imu(clean.time, *mounted), rows)
+        rotation = self._turn[rows] @ clean.rotation @ self._mounting
+        return Suit(clean.time, rotation, raw.accelerometer, raw.gyroscope)
 
 
 def suit_from_truth(recording: Recording) -> Suit:

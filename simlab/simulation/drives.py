@@ -1,12 +1,13 @@
 """What drives the joints. Each drive's `commands` sets the motors for one tick per iteration."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.control.balance import BALANCE_RATE_HZ, BalanceController, needs_feedback
-from simlab.control.interface import TICK_RATE_HZ, Controller
+from simlab.control.interface import TICK_RATE_HZ, BodyState, Controller
 from simlab.control.setpoints import Setpoints, ask, torque_limits
 from simlab.control.soft_ankles import SoftAnkles
 from simlab.control.torque_control import CentreOfMassController
@@ -20,6 +21,7 @@ from simlab.simulation.world import World, add_armature, couple_joints
 from simlab.support.arrays import Array
 
 SETTLING_TICKS = 500
+Sight = Callable[[float], BodyState]  # what a controller is shown at a time, in place of the truth
 
 
 class Servos:
@@ -42,8 +44,17 @@ class Controlled:
     """A controller's commands, each held until its next call."""
 
     def __init__(
-        self, world: World, body: Body, controller: Controller, rate_hz: float, tape: Tape
+        self,
+        world: World,
+        body: Body,
+        controller: Controller,
+        rate_hz: float,
+        tape: Tape,
+        sight: Sight | None,
     ) -> None:
+        self._sight = sight or partial(read_state, world)
+        # An estimate is as new as the last tick, so its controller is called just after a sample's.
+        self._lag = int(sight is not None)
         self._world, self._controller, self._tape = world, controller, tape
         self._rate_hz, self._limits = rate_hz, torque_limits(body)
         self._calls, self._armature = 0, np.zeros(len(body.joints))
@@ -52,8 +63,8 @@ class Controlled:
     def commands(self, time: Array) -> Iterator[None]:
         world = self._world
         for tick, now in enumerate(time.tolist(), self._tape.filled):
-            if tick * self._rate_hz >= self._calls * TICK_RATE_HZ:
-                state = read_state(world, max(now - 1 / TICK_RATE_HZ, 0.0))
+            if max(tick - self._lag, 0) * self._rate_hz >= self._calls * TICK_RATE_HZ:
+                state = self._sight(max(now - 1 / TICK_RATE_HZ, 0.0))
                 self._obey(ask(self._controller, state, self._limits))
                 self._calls += 1
             if not self._held.servoed.all():
@@ -85,12 +96,18 @@ def controller_for(body: Body, scene: Scene) -> Controller | None:
     return CentreOfMassController(body, scene.plan) if scene.torque_control else None
 
 
-def drive_for(world: World, body: Body, scene: Scene, tape: Tape) -> Servos | Controlled:
+def acts_on_state(body: Body, scene: Scene) -> bool:
+    return not isinstance(controller_for(body, scene), SoftAnkles | None)
+
+
+def drive_for(
+    world: World, body: Body, scene: Scene, tape: Tape, sight: Sight | None
+) -> Servos | Controlled:
     if controller := controller_for(body, scene):
         rate = (
             BALANCE_RATE_HZ if isinstance(controller, BalanceController) else scene.control_rate_hz
         )
-        return Controlled(world, body, controller, rate, tape)
+        return Controlled(world, body, controller, rate, tape, sight)
     assert scene.plan
     return Servos(world, body, scene.plan)
 

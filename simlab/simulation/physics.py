@@ -1,9 +1,12 @@
 """Physical truth: a free-floating body in PyBullet, moved by its joints, the ground and pushes."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.control.interface import TICK_RATE_HZ
+from simlab.control.interface import TICK_RATE_HZ, BodyState
 from simlab.errors import FallError
 from simlab.records.truth import Truth
 from simlab.simulation.bullet import pybullet
@@ -17,16 +20,31 @@ from simlab.simulation.world import open_world
 from simlab.support.arrays import Array
 from simlab.support.progress import Progress, silent
 
+# Gives what a controller sees at a time, from a function that gives the truth since any earlier one.
+Observer = Callable[[float, Callable[[float], Truth] | None], BodyState]
 _BATCH = 500
 _LIVE_BATCH = 20
 
 
-def simulate(body: Body, scene: Scene, progress: Progress = silent, gui: bool = False) -> Truth:
+def simulate(
+    body: Body,
+    scene: Scene,
+    progress: Progress = silent,
+    gui: bool = False,
+    observer: Observer | None = None,
+) -> Truth:
     """Raises `FallError` if the body falls; the error's `truth` is what happened until then."""
     pushes, batch = _push_forces(scene), _LIVE_BATCH if gui else _BATCH
     with open_world(body, scene, "window" if gui else None) as world:
         tape = Tape(world, pushes)
-        drive, window = drive_for(world, body, scene, tape), Window(world, body) if gui else None
+
+        def sight(now: float) -> BodyState:
+            assert observer
+            tape.flush()
+            return observer(now, partial(tape.truth, body, scene) if tape.filled else None)
+
+        drive = drive_for(world, body, scene, tape, sight if observer else None)
+        window = Window(world, body) if gui else None
         fall_time, grip = fall_detector(body, scene), Grip(world, body, scene)
         grip.update(0.0)
         if scene.plan:
@@ -45,7 +63,10 @@ def simulate(body: Body, scene: Scene, progress: Progress = silent, gui: bool = 
                 tape.note()
             tape.flush()
             base = tape.base(slice(first, tape.filled))
-            if (when := fall_time(time, base)) is not None:
+            when = fall_time(time, base)
+            if observer and (when is not None or tape.filled == scene.ticks):
+                sight(time[-1])  # the last samples
+            if when is not None:
                 error = FallError(f"{body.name} fell at t = {when:.2f} s.", when)
                 error.truth = tape.truth(body, scene)
                 raise error

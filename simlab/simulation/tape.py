@@ -49,6 +49,8 @@ class Tape:
 
     def flush(self) -> None:
         rows, count = slice(self.filled, self._noted), self._noted - self.filled
+        if not count:
+            return
         table = np.array(self._numbers, float).reshape(count, -1)
         sizes = (13, 3 * len(self._world.joints), 2 * 7)
         self._base[rows], joints, links, bolts = np.split(table, np.cumsum(sizes), axis=1)
@@ -63,8 +65,9 @@ class Tape:
     def base(self, rows: slice = slice(None)) -> Motion:
         return base_motion(self._base[rows], self._world)
 
-    def truth(self, body: Body, scene: Scene) -> Truth:
-        rows = slice(self.filled)
+    def truth(self, body: Body, scene: Scene, since: float = 0.0) -> Truth:
+        self.flush()
+        rows = slice(max(int(since * TICK_RATE_HZ + 1e-6), 0), self.filled)
         base, (positions, velocities, torques) = self.base(rows), self._joints[:, rows]
         moving = base.carry(body.kinematics(SOLES, positions, velocities))
         # The soles' poses are PyBullet's own, which makes them a check on the kinematics.
@@ -75,7 +78,7 @@ class Tape:
         position = self._feet[rows, :, :3] + rotate(axes, offsets[:, :3, 3])
         feet = Motion(position, axes @ offsets[:, :3, :3], moving.velocity, moving.angular_velocity)
         wrench = on_soles(feet, np.zeros(3), self._ground[rows, :, :3], self._ground[rows, :, 3:])
-        time = np.arange(self.filled) / TICK_RATE_HZ
+        time = np.arange(rows.start, rows.stop) / TICK_RATE_HZ
         joints = (positions, velocities, torques + self.applied_torques[rows])
         return assemble(body, scene.terrain, time, base, joints, feet, wrench, self._pushes[rows])
 

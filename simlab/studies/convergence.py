@@ -15,6 +15,7 @@ from simlab.formats.logs.spans import stretches_of
 from simlab.lie import angles, so3
 from simlab.parallel.executor import Executor
 from simlab.studies.monte_carlo import FIRST_RUN
+from simlab.studies.replay import fitted_to
 from simlab.studies.simulating import versions
 from simlab.studies.trial import Comparison
 from simlab.support.arrays import Array, transposed, unrotate
@@ -85,7 +86,7 @@ def converge(
         raise InputError(f"{source}: a convergence study needs truth, and this has none.")
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
-    comparison.check_streams(recording.measurements, source)
+    comparison = fitted_to(comparison, recording, source)
     stretches = stretches_of(recording, comparison.needs, source)
     clock = recording.measurements.streams[0]
     recording = max(stretches, key=lambda each: len(getattr(each.measurements, clock).time))

@@ -9,11 +9,14 @@ from simlab.bodies.recording import Recording
 from simlab.records.measurements import Measurements
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
+from simlab.sensors.imu import Biases
+from simlab.sensors.live import LiveSensors
 from simlab.sensors.mismatch import mismodelled
 from simlab.sensors.noise import sense
 from simlab.sensors.signals import clean_signals, clock
 from simlab.simulation.conditions import Conditions
 from simlab.studies.simulating import Request, simulate
+from simlab.support.arrays import Array
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
 
@@ -37,12 +40,31 @@ class Experiment:
 
     def recording(self, run: int) -> Recording:
         """Its body is the model that estimators are given, with any errors that were asked for."""
-        measurements, biases = sense(self.clean, self.sensors, self.seed, run)
-        truth = self.truth
+        return self._recording(run, self.truth, *sense(self.clean, self.sensors, self.seed, run))
+
+    def in_loop_recording(
+        self, run: int, truth: Truth, live: LiveSensors, initial_error: Array, estimator: str
+    ) -> Recording:
+        """`truth` is that run's own, at every tick. A replay starts from the same `initial_error`."""
+        biases = live.sensors["imu"].biases() if "imu" in live.sensors else None
+        made = self._recording(run, _on_clock(truth, self.sensors), live.so_far(), biases)
+        told = {"in_loop": estimator, "initial_error": initial_error.tolist()}
+        return replace(made, metadata=made.metadata | told)
+
+    def model(self, run: int) -> Body:
+        return mismodelled(self.body, self.conditions, generator(self.seed, run, "model"))
+
+    def _recording(
+        self, run: int, truth: Truth, measurements: Measurements, biases: Biases | None
+    ) -> Recording:
         if biases:
             truth = replace(truth, accelerometer_bias=biases[0], gyroscope_bias=biases[1])
-        model = mismodelled(self.body, self.conditions, generator(self.seed, run, "model"))
-        return Recording(model, measurements, truth, self.sensors, self.metadata | {"run": run})
+        metadata = self.metadata | {"run": run}
+        return Recording(self.model(run), measurements, truth, self.sensors, metadata)
+
+
+def _on_clock(truth: Truth, sensors: SensorSpec) -> Truth:
+    return truth.at(clock(truth, next(iter(sensors.streams.values()))))
 
 
 def simulate_experiment(request: Request, progress: Progress = silent) -> Experiment:
@@ -54,6 +76,6 @@ def simulate_experiment(request: Request, progress: Progress = silent) -> Experi
         request.scene(),
     )
     truth = simulate(request, scene, progress)
-    on_clock = truth.at(clock(truth, next(iter(sensors.streams.values()))))
+    on_clock = _on_clock(truth, sensors)
     clean = clean_signals(body, scene, truth, sensors, conditions)
     return Experiment(body, conditions, on_clock, clean, sensors, request.seed, request.metadata)

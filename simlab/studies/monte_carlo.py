@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from simlab.evaluation.scores import Score
 from simlab.evaluation.tally import Tally
 from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
@@ -51,15 +52,13 @@ def monte_carlo(
         for tally, outcome in zip(tallies, of_one_run, strict=True):
             tally.add(outcome)
         progress("Monte Carlo runs", done, len(runs))
-    settings = experiment.metadata | {
-        "sensors": experiment.sensors.name,
-        "tuning": comparison.tuning.name,
-        "tuning_notes": comparison.tuning.notes,
-        "runs": len(runs),
-        "first_run": runs[0],
-        "error_side": comparison.side,
-    }
+    return result_of(experiment, comparison, runs, [each.score() for each in tallies])
+
+
+def result_of(
+    experiment: Experiment, comparison: Comparison, runs: range, scores: list[Score]
+) -> Result:
+    settings = experiment.metadata | comparison.settings
+    settings |= {"sensors": experiment.sensors.name, "runs": len(runs), "first_run": runs[0]}
     title = "{scenario}: {body}, {truth} truth, {sensors} sensors, {tuning} tuning, {runs} runs"
-    return Result(
-        title.format(**settings), [each.score() for each in tallies], settings, experiment.body
-    )
+    return Result(title.format(**settings), scores, settings, experiment.body)

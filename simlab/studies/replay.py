@@ -1,5 +1,6 @@
 """Estimators on one recording or real log."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,20 +8,45 @@ import numpy as np
 from simlab.bodies.recording import Recording
 from simlab.evaluation.tally import Tally
 from simlab.formats.logs.spans import stretches_of
+from simlab.harness.detecting import load_detector
+from simlab.harness.feed import clock_of
+from simlab.harness.running import BATCH
 from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.result import Result
 from simlab.studies.simulating import versions
 from simlab.studies.trial import Comparison
+from simlab.support.notices import warn
 from simlab.support.progress import Progress
+
+_CARRIED = (0.65, 1.5)  # of the weight
+
+
+def fitted_to(comparison: Comparison, recording: Recording, source: str) -> Comparison:
+    """A log's torques may be zeros, currents or of the other sign. Then they do not carry the body."""
+    fitted = comparison.on(recording.measurements, source)
+    if not fitted.detector or fitted.detector.name != "torques" or recording.sensors:
+        return fitted
+    clock = clock_of(recording.measurements, fitted.detector.needs)
+    samples = fitted.prepared(recording, clock, np.zeros(9))[1].samples(slice(BATCH))
+    carried = np.median(samples.wrench[..., 2].sum(axis=1)) / recording.body.weight
+    if _CARRIED[0] < carried < _CARRIED[1]:
+        return fitted
+    instead = "" if comparison.detector else " Contact is found from kinematics instead."
+    warn(
+        f"{source}: by its joint torques, the feet carry {carried:.0%} of the body's weight. Check "
+        f"their unit and sign, and the model's masses.{instead}"
+    )
+    detector = comparison.detector or load_detector("kinematics")
+    return replace(comparison, detector=detector).on(recording.measurements, source)
 
 
 def replay(recording: Recording, comparison: Comparison, source: str, progress: Progress) -> Result:
-    """Every estimator starts at the truth, as the thesis's did."""
-    comparison.check_streams(recording.measurements, source)
+    """Every estimator starts at the truth, as the thesis's did, or else as it did in the loop."""
+    comparison = fitted_to(comparison, recording, source)
     progress(FIRST_RUN)
-    scores = []
-    stretches = stretches_of(recording, comparison.needs, source)
-    outcomes = comparison.trial(recording, np.zeros(9), True, stretches)
+    scores, error = [], recording.metadata.get("initial_error")
+    stretches = () if error else stretches_of(recording, comparison.needs, source)
+    outcomes = comparison.trial(recording, np.array(error or np.zeros(9)), True, stretches)
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
         tally = Tally(candidate.name)
         tally.add(outcome)
@@ -28,9 +54,7 @@ def replay(recording: Recording, comparison: Comparison, source: str, progress: 
     settings = {
         "source": source,
         "body": recording.body.name,
-        "tuning": comparison.tuning.name,
-        "tuning_notes": comparison.tuning.notes,
-        "error_side": comparison.side,
+        **comparison.settings,
         "epoch_ns": recording.epoch_ns,
         "versions": versions(),
     }

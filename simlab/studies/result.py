@@ -45,10 +45,11 @@ class Result:
         return by_name[estimator]
 
     def ranking(self) -> list[Score]:
-        """Best first: by verdict, in the order of `_PLACES`, and then by position error."""
+        """Best first: by falls, then by verdict in the order of `_PLACES`, then by position error."""
 
-        def place(score: Score) -> tuple[int, float]:
-            return _PLACES.index(score.verdict), (score.ate or {}).get("position_m", math.inf)
+        def place(score: Score) -> tuple[int, int, float]:
+            lost = 0 if score.falls is None else len(score.falls) + len(score.divergences)
+            return lost, _PLACES.index(score.verdict), (score.ate or {}).get("position_m", math.inf)
 
         return sorted(self.scores, key=place)
 

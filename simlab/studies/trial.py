@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.evaluation.judging import first_invalid, judge
 from simlab.evaluation.observability import ABSOLUTE_STREAMS, least_sigmas
 from simlab.evaluation.scores import Divergence, RunScore
+from simlab.harness.detecting import Detector, DetectorLike, detector_for, load_detector
 from simlab.harness.feed import Feed, clock_of, warn_of_thinning
 from simlab.harness.registry import Candidate, EstimatorsLike, Factory, load_estimators
 from simlab.harness.running import DivergenceError, Output, estimate
@@ -37,6 +39,7 @@ class Comparison:
     candidates: Sequence[Candidate]
     tuning: Tuning
     side: str = "left"
+    detector: Detector | None = None
 
     @classmethod
     def tuned(
@@ -45,8 +48,10 @@ class Comparison:
         tuning: TuningLike | None,
         sensors: SensorSpec | None,
         side: str = "left",
+        contact: DetectorLike | None = None,
     ) -> "Comparison":
-        return cls(candidates, load_tuning(tuning, sensors), error_side(side))
+        detector = None if contact is None else load_detector(contact)
+        return cls(candidates, load_tuning(tuning, sensors), error_side(side), detector)
 
     @property
     def needs(self) -> list[str]:
@@ -54,12 +59,38 @@ class Comparison:
 
     @property
     def factories(self) -> list[Factory]:
-        return [candidate.factory for candidate in self.candidates]
+        return [each.factory for each in (*self.candidates, self.detector) if each]
 
-    def check_streams(self, measurements: Measurements, source: str) -> None:
-        for candidate in self.candidates:
-            candidate.check_streams(measurements.streams, source)
-            warn_of_thinning(measurements, candidate.needs)
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "tuning": self.tuning.name,
+            "tuning_notes": self.tuning.notes,
+            "error_side": self.side,
+            "contact": self.detector.name if self.detector else None,
+        }
+
+    def on(self, measurements: Measurements, source: str) -> "Comparison":
+        """With its contact detector chosen, whose streams then stand in for the feet's."""
+        wanted = self.detector or measurements.feet or "feet" in self.needs
+        detector = detector_for(self.detector, measurements, source) if wanted else None
+        candidates = []
+        for each in self.candidates:
+            if detector and "feet" in each.needs:
+                needs = [name for name in each.needs if name != "feet"]
+                each = replace(each, needs=tuple(dict.fromkeys([*needs, *detector.needs])))
+            each.check_streams(measurements.streams, source)
+            warn_of_thinning(measurements, each.needs)
+            candidates.append(each)
+        return replace(self, candidates=candidates, detector=detector)
+
+    def prepared(
+        self, recording: Recording, clock: tuple[str, int], initial_error: Array
+    ) -> tuple[Setup, Feed]:
+        start = initial_state(recording, getattr(recording.measurements, clock[0]).time[clock[1]])
+        belief = Belief.around(start, initial_error, self.tuning)
+        setup = Setup(recording.body, recording.sensors, belief, self.tuning)
+        return setup, Feed(setup, recording.measurements, clock, self.detector)
 
     def trial(
         self,
@@ -76,10 +107,7 @@ class Comparison:
 
         @lru_cache(maxsize=2)
         def prepared(index: int, clock: tuple[str, int]) -> tuple[Setup, Feed]:
-            part = stretches[index]
-            feed = Feed(part.body, part.measurements, self.tuning, clock)
-            belief = Belief.around(initial_state(part, feed.time[0]), initial_error, self.tuning)
-            return Setup(part.body, part.sensors, belief, self.tuning), feed
+            return self.prepared(stretches[index], clock, initial_error)
 
         outcomes: list[Outcome] = []
         seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
@@ -87,7 +115,7 @@ class Comparison:
             clocks = [clock_of(part.measurements, candidate.needs) for part in stretches]
             try:
                 outputs = [_valid(candidate, *prepared(*each)) for each in enumerate(clocks)]
-                score = self._judged(candidate, recording, outputs, traced)
+                score = self.judged(candidate, recording, outputs, traced)
                 outcomes.append(replace(score, run=run))
             except DivergenceError as error:
                 outcomes.append(Divergence(seed, run, error.time, str(error)))
@@ -95,7 +123,7 @@ class Comparison:
                 raise InputError(f"{candidate.name}: {error}") from error
         return outcomes
 
-    def _judged(
+    def judged(
         self, candidate: Candidate, recording: Recording, outputs: list[Output], traced: bool
     ) -> RunScore:
         time = np.concatenate([each.time for each in outputs])
@@ -115,15 +143,19 @@ class Comparison:
 def _valid(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
     with neighbours(candidate.folder):
         output = estimate(candidate, setup, feed)
-    if invalid := first_invalid(output.trajectory):
-        raise DivergenceError(invalid[1], feed.time[invalid[0]])
+    check_valid(output)
     return output
+
+
+def check_valid(output: Output) -> None:
+    if invalid := first_invalid(output.trajectory):
+        raise DivergenceError(invalid[1], output.time[invalid[0]])
 
 
 def candidates_for(estimators: EstimatorsLike | None, streams: Collection[str]) -> list[Candidate]:
     """The user's estimators, or else the built-in one that suits the streams."""
     default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
-    alone = "imu" in streams and not {"encoders", "feet"} <= set(streams)
+    alone = "imu" in streams and "encoders" not in streams
     return load_estimators(estimators or ("dead-reckoning" if alone else default))
 
 

@@ -119,7 +119,7 @@ def test_a_gait_that_the_legs_cannot_take_is_adapted_and_a_remedy_works(tmp_path
     assert "to fit its legs, the gait has step_length = " in str(caught[0].message)
     with pytest.raises(simlab.ScenarioError, match="It can walk with step_length") as refused:
         plan_walk(body, [(1.2, 0)], step_length=0.6)
-    remedy = re.findall(r"(\w+) = (\d+\.?\d*)", str(refused.value))
+    remedy = re.findall(r"(\w\w+) = (\d+\.?\d*)", str(refused.value))
     quietly(plan_walk, body, [(1.2, 0)], **{key: float(value) for key, value in remedy})
 
 

@@ -10,7 +10,7 @@ from simlab.lie import angles, so3
 from simlab.records.measurements import Imu
 from simlab.records.motion import Motion
 from simlab.sensors.catalogue import load_sensors
-from simlab.sensors.imu import noisy_imu
+from simlab.sensors.imu import ImuErrors
 from simlab.sensors.signals import band_limited
 from simlab.support.seeds import generator
 
@@ -20,7 +20,8 @@ SHORT = {"truth": "ideal", "parameters": {"distance": 0.3, "turn_deg": 20}}
 def at_rest(spec, seconds, run=0):
     time = np.arange(int(seconds * spec.rate_hz)) / spec.rate_hz
     zero = np.zeros((len(time), 3))
-    return noisy_imu(Imu(time, zero, zero), spec, partial(generator, 0, run))
+    errors = ImuErrors(clean := Imu(time, zero, zero), len(time), spec, partial(generator, 0, run))
+    return errors(clean, slice(None)), errors.biases
 
 
 def deviation(samples, rate, taus):

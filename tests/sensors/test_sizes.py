@@ -11,12 +11,14 @@ from simlab.estimators.matching import match
 from simlab.lie import angles, so3
 from simlab.records.measurements import Landmarks, Suit
 from simlab.records.specification import LandmarkSpec, SensorSpec, SuitSpec
-from simlab.sensors.landmarks import noisy_landmarks
-from simlab.sensors.suit import noisy_suit
+from simlab.sensors.landmarks import LandmarkErrors
+from simlab.sensors.suit import SuitErrors
 from simlab.studies.monte_carlo import initial_error
 from simlab.support.seeds import generator
 
-DRAWS = partial(generator, 0, 0)
+
+def drawn(errors, clean, spec):
+    return errors(clean, len(clean.time), spec, partial(generator, 0, 0))(clean, slice(None))
 
 
 def level(*shape):
@@ -33,7 +35,7 @@ def test_the_initial_error():
 def test_a_suits_heading_drifts_with_the_root_of_time():
     time, zero = np.arange(41) / 10, np.zeros((41, 1000, 3))
     spec = SuitSpec(rate_hz=10, heading_drift_deg=0.5)
-    suit = noisy_suit(Suit(time, level(41, 1000), zero, zero), spec, DRAWS)
+    suit = drawn(SuitErrors, Suit(time, level(41, 1000), zero, zero), spec)
     headings = np.degrees(angles.to_rpy(suit.rotation)[..., 2])
     assert_allclose(headings[[10, 40]].std(axis=1), [0.5, 1.0], rtol=0.1)
 
@@ -41,7 +43,7 @@ def test_a_suits_heading_drifts_with_the_root_of_time():
 def test_sightings_of_landmarks():
     zero, seen = np.zeros((2000, 1, 3)), np.zeros((2000, 1), int)
     clean = Landmarks(np.arange(2000.0), seen, zero, level(2000, 1), seen > 0, zero, level(2000, 1))
-    noisy = noisy_landmarks(clean, LandmarkSpec(position_noise=0.02, rotation_noise=0.05), DRAWS)
+    noisy = drawn(LandmarkErrors, clean, LandmarkSpec(position_noise=0.02, rotation_noise=0.05))
     assert_allclose([noisy.position.std(), so3.log(noisy.rotation).std()], [0.02, 0.05], rtol=0.04)
 
 

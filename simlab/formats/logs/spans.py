@@ -8,6 +8,7 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
+from simlab.records.measurements import part_of
 from simlab.records.stamps import covers, gaps_in, period_of
 from simlab.support.arrays import Array, latest
 from simlab.support.notices import warn
@@ -98,6 +99,5 @@ def _cut(recording: Recording, start: float, end: float) -> Recording:
         first, last = latest(stream.time, np.array([start, end]))
         if name == "landmarks":  # an older sighting is of another pose
             first += stream.time[first] < start - 1e-9 and first < last
-        arrays = {k: v[first : last + 1] for k, v in vars(stream).items() if np.ndim(v)}
-        streams[name] = replace(stream, **arrays)
+        streams[name] = part_of(stream, slice(first, last + 1))
     return replace(recording, measurements=replace(recording.measurements, **streams))

@@ -1,0 +1,122 @@
+"""Choosing the contact detector, and running it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import InputError, SimlabError, unknown_name
+from simlab.estimators.detectors import Contacts, central_wrench
+from simlab.estimators.interface import Samples, Setup
+from simlab.harness.registry import find_class, needs_of
+from simlab.records.measurements import Measurements
+from simlab.support.arrays import Array
+from simlab.support.scripts import describe
+
+DetectorLike = str | Callable[[Setup], Any]
+# Best first: each one's class, and what it reads.
+DETECTORS = {
+    "flags": ("ContactFromFlags", "contact flags"),
+    "wrenches": ("ContactFromWrenches", "the feet's forces"),
+    "torques": ("ContactFromTorques", "an IMU, encoders and joint torques"),
+    "kinematics": ("ContactFromKinematics", "an IMU and encoders"),
+}
+
+
+@dataclass(frozen=True)
+class Detector:
+    name: str
+    factory: Callable[[Setup], Any]
+    needs: tuple[str, ...]
+
+
+def possible_detectors(measurements: Measurements) -> list[str]:
+    feet, encoders = measurements.feet, measurements.imu and measurements.encoders
+    possible = {
+        "flags": feet and feet.contact is not None,
+        "wrenches": feet,
+        "torques": encoders and encoders.torque is not None,
+        "kinematics": encoders,
+    }
+    return [name for name, can in possible.items() if can]
+
+
+def load_detector(given: DetectorLike) -> Detector:
+    if isinstance(given, str) and given not in DETECTORS and ":" not in given:
+        raise unknown_name("contact detector", given, DETECTORS)
+    if isinstance(given, str):
+        builtin = given in DETECTORS
+        factory = find_class(f"simlab.estimators:{DETECTORS[given][0]}" if builtin else given)
+    else:
+        builtin, factory = False, given
+    declared = getattr(factory, "func", factory)
+    name = str(given) if builtin else getattr(declared, "__name__", type(declared).__name__)
+    if not callable(factory) or (isinstance(declared, type) and not hasattr(declared, "detect")):
+        raise InputError(f"{name} is not a contact detector: that is a class with detect(samples).")
+    return Detector(name, factory, needs_of(declared, name, ("imu", "encoders")))
+
+
+def detector_for(
+    given: Detector | None, measurements: Measurements, source: str
+) -> Detector | None:
+    """The one that was given, if the streams allow it; by default the best that they do."""
+    possible = possible_detectors(measurements)
+    if given is None:
+        return load_detector(possible[0]) if possible else None
+    lacking = " and ".join(each for each in given.needs if each not in measurements.streams)
+    if given.name in DETECTORS and given.name not in possible:
+        lacking = DETECTORS[given.name][1]
+    if lacking:
+        raise InputError(
+            f"contact from {given.name} takes {lacking}, which {source} does not have. It allows: "
+            f"{', '.join(possible) or 'none'}."
+        )
+    return given
+
+
+class Detection:
+    """One run's contacts, each found once however many estimators read it."""
+
+    def __init__(self, detector: Detector, setup: Setup, count: int) -> None:
+        self._name, self._body, self._done = detector.name, setup.body, 0
+        self._detector = self._guarded(detector.factory, setup)
+        self._contact, self._wrench = np.zeros((count, 2), bool), np.zeros((count, 2, 6))
+
+    def fill(self, samples: Samples, first: int) -> None:
+        """Set the contacts and wrenches of samples that begin at row `first`."""
+        rows = slice(first, first + len(samples))
+        if rows.stop > self._done:
+            new = slice(max(self._done, first), rows.stop)
+            self._contact[new], self._wrench[new] = self._detect(samples[new.start - first :])
+            self._done = rows.stop
+        samples.contact, samples.wrench = self._contact[rows], self._wrench[rows]
+
+    def _detect(self, samples: Samples) -> tuple[Array, Array]:
+        found, count = self._guarded(self._detector.detect, samples), len(samples)
+        if not isinstance(found, Contacts) or np.shape(found.contact) != (count, 2):
+            raise InputError(
+                f"the contact detector {self._name} must return simlab.Contacts, whose contact has "
+                f"the shape {(count, 2)}."
+            )
+        contact = np.asarray(found.contact)
+        if contact.dtype != bool and not np.isin(contact, (0, 1)).all():
+            raise InputError(f"the contact detector {self._name}'s contact must be true or false.")
+        if found.wrench is None:
+            shares = contact / np.maximum(contact.sum(axis=1, keepdims=True), 1)
+            return contact, central_wrench(self._body, self._body.weight * shares)
+        if np.shape(found.wrench) != (count, 2, 6) or not np.isfinite(found.wrench).all():
+            raise InputError(
+                f"the contact detector {self._name}'s wrench must be finite, of shape {(count, 2, 6)}."
+            )
+        return contact, found.wrench
+
+    def _guarded(self, function: Callable[[Any], Any], argument: Any) -> Any:
+        try:
+            return function(argument)
+        except SimlabError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"the contact detector {self._name} raised {describe(error)}"
+            ) from error

@@ -1,0 +1,227 @@
+"""Runs in which the controller acts on an estimate: the usual stages, called as the physics goes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from simlab.bodies.body import SOLES
+from simlab.bodies.recording import Recording
+from simlab.control.interface import BodyState
+from simlab.errors import FallError, InputError
+from simlab.estimators.interface import Belief, Samples, Setup
+from simlab.evaluation.frames import estimated_base
+from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
+from simlab.evaluation.tally import Tally
+from simlab.evaluation.tracking import Course, combined, tracking_errors
+from simlab.harness.feed import Feed, clock_of
+from simlab.harness.registry import Candidate
+from simlab.harness.running import DivergenceError, Stepper
+from simlab.lie import so3
+from simlab.motion.commands import commanded_path
+from simlab.parallel.executor import Executor
+from simlab.records.measurements import Encoders, Imu, Measurements
+from simlab.records.motion import Motion
+from simlab.records.truth import Truth
+from simlab.sensors.live import LiveSensors
+from simlab.simulation.scene import Scene
+from simlab.studies.experiment import Experiment
+from simlab.studies.monte_carlo import FIRST_RUN, initial_error, result_of
+from simlab.studies.result import Result
+from simlab.studies.simulating import Request
+from simlab.studies.trial import Comparison, Outcome, check_valid, initial_state
+from simlab.support.arrays import rotate
+from simlab.support.neighbours import neighbours
+from simlab.support.notices import muted
+from simlab.support.progress import Progress
+
+
+@dataclass(frozen=True)
+class _Run:
+    outcome: Outcome
+    fall: Fall | None = None
+    tracking: Metrics | None = None
+    recording: Recording | None = None
+
+
+class _Observer:
+    """What the controller is shown. Until the first sample, that is the pose that it starts from."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        experiment: Experiment,
+        comparison: Comparison,
+        candidate: Candidate,
+        run: int,
+    ) -> None:
+        self._experiment, self._comparison, self._candidate = experiment, comparison, candidate
+        body, self.model = experiment.body, experiment.model(run)
+        spec, seed = experiment.sensors, experiment.seed
+        self.sensors = LiveSensors(
+            body, scene, spec, experiment.conditions, experiment.clean, seed, run
+        )
+        self.error, measurements = initial_error(spec, seed, run), self.sensors.measurements
+        self._clock = clock_of(measurements, {*candidate.needs, "encoders"})
+        self._time = getattr(measurements, self._clock[0]).time[self._clock[1] :]
+        self.stepper: Stepper | None = None
+        pose, still = scene.first_pose(body), np.zeros(3)
+        base = Motion(pose.position, pose.rotation, still, still)
+        self._state = BodyState(0.0, base, pose.joints, 0 * pose.joints, np.zeros((2, 3)))
+
+    def __call__(self, now: float, truth_since: Callable[[float], Truth] | None) -> BodyState:
+        if truth_since:
+            self.sensors.advance(now, truth_since)
+            whole = self.sensors.ready(self.sensors.measurements.streams)
+            due = int(np.searchsorted(self._time, min(now + 1e-9, whole - 2e-9)))
+            if due > (self.stepper.done if self.stepper else 0):
+                self.stepper = self.stepper or self._started(truth_since(0.0))
+                self._state = self._believed(self.stepper, self.stepper.advance(due))
+        return _carried(self._state, now)
+
+    def _started(self, truth: Truth) -> Stepper:
+        tuning, measurements = self._comparison.tuning, self.sensors.measurements
+        start = initial_state(Recording(self.model, measurements, truth), self._time[0])
+        setup = Setup(
+            self.model, self._experiment.sensors, Belief.around(start, self.error, tuning), tuning
+        )
+        return Stepper(
+            self._candidate,
+            setup,
+            Feed(setup, measurements, self._clock, self._comparison.detector),
+        )
+
+    def _believed(self, stepper: Stepper, last: Samples) -> BodyState:
+        time, joints = last.time, (last.joint_positions, last.joint_velocities)
+        imu = None if last.gyroscope is None else Imu(time, last.accelerometer, last.gyroscope)
+        seen = Recording(self.model, Measurements(imu, Encoders(time, *joints)))
+        base, forces = estimated_base(seen, time, stepper.latest())[0], np.zeros((2, 3))
+        if last.wrench is not None:
+            soles = base.rotation @ self.model.kinematics(SOLES, joints[0]).rotation[0]
+            forces = rotate(soles, last.wrench[0, :, :3])
+        return BodyState(float(time[0]), base, joints[0][0], joints[1][0], forces)
+
+
+def _carried(state: BodyState, now: float) -> BodyState:
+    """From its sample's time to the controller's, at constant velocities."""
+    age, base = now - state.time, state.base
+    rotation = so3.exp(age * base.angular_velocity) @ base.rotation
+    base = replace(base, position=base.position + age * base.velocity, rotation=rotation)
+    joints = state.joint_positions + age * state.joint_velocities
+    return replace(state, time=now, base=base, joint_positions=joints)
+
+
+def _one_run(
+    request: Request, experiment: Experiment, comparison: Comparison, course: Course, traced: int,
+    job: tuple[int, int],
+) -> _Run:  # fmt: skip
+    from simlab.simulation import physics
+
+    run, candidate, fall = job[0], comparison.candidates[job[1]], None
+    with muted():
+        scene = request.scene()
+    observer = _Observer(scene, experiment, comparison, candidate, run)
+    try:
+        with neighbours(request.scenario.folder), neighbours(candidate.folder):
+            try:
+                truth = physics.simulate(request.body, scene, observer=observer)
+            except FallError as error:
+                truth, fall = error.truth, Fall(experiment.seed, run, error.time)
+        if observer.stepper is None or observer.stepper.done < 2:
+            raise InputError("the run ended before the estimator had two samples.")
+        output = observer.stepper.output(fall.time if fall else np.inf)
+        check_valid(output)
+    except DivergenceError as error:
+        return _Run(Divergence(experiment.seed, run, error.time, str(error)))
+    recording = experiment.in_loop_recording(
+        run, truth, observer.sensors, observer.error, candidate.name
+    )
+    score = replace(comparison.judged(candidate, recording, [output], run == traced), run=run)
+    kept = recording if run == traced else None
+    return _Run(score, fall, None if fall else tracking_errors(recording.truth, course), kept)
+
+
+def _course(scene: Scene, on_true_state: Truth) -> Course:
+    """What the scene's commands or plan ask for or, failing both, what it does on the true state."""
+    time, base = on_true_state.time, on_true_state.base
+    course = Course.of(time, base.position, base.rotation)
+    if scene.commands is not None:
+        path, heading = commanded_path(scene.commands, time)
+        return Course(time, path + course.position[0], heading)
+    if scene.plan and not scene.controller:
+        return Course.of(scene.plan.time, scene.plan.base_position, scene.plan.base_rotation)
+    return course
+
+
+def check_closable(request: Request) -> None:
+    from simlab.simulation.drives import acts_on_state
+
+    with muted():
+        closable = request.truth == "physics" and acts_on_state(request.body, request.scene())
+    if not closable:
+        raise InputError(
+            "--in-loop needs physics and a controller that acts on the state, which "
+            f"{request.scenario.name} lacks here. Use policy-walking, brisk-walking or your own."
+        )
+    if "encoders" not in request.sensors.streams:
+        raise InputError("--in-loop needs encoders, from which the controller gets the joints.")
+
+
+def in_loop(
+    request: Request, experiment: Experiment, comparison: Comparison, runs: range, executor: Executor,
+    progress: Progress,
+) -> Result:  # fmt: skip
+    """`experiment` is the same scene on the true state."""
+    with muted():
+        course = _course(request.scene(), experiment.truth)
+    count, trimmed = len(comparison.candidates), experiment.trimmed(comparison.needs)
+    jobs = [(run, index) for run in runs for index in range(count)]
+    work = partial(_one_run, request, trimmed, comparison, course, runs[0])
+    summaries = [_Summary(each.name, experiment.seed) for each in comparison.candidates]
+    progress(FIRST_RUN)
+    for done, each in enumerate(executor.map(work, jobs, comparison.factories)):
+        summaries[done % count].add(each)
+        progress("Runs in the loop", done + 1, len(jobs))
+    on_true_state = tracking_errors(experiment.truth, course)
+    result = result_of(
+        experiment, comparison, runs, [each.score(on_true_state) for each in summaries]
+    )
+    result.settings["in_loop"] = True
+    return replace(result, title=f"{result.title} in the loop")
+
+
+class _Summary:
+    """Scores are of the runs that stayed up or, if none did, of the others until they fell."""
+
+    def __init__(self, estimator: str, seed: int) -> None:
+        self._tally, self._runs = Tally(estimator, seed), 0
+        self._fallen: list[_Run] = []
+        self._tracking: list[Metrics] = []
+        self._recording: Recording | None = None
+
+    def add(self, run: _Run) -> None:
+        self._runs, self._recording = self._runs + 1, self._recording or run.recording
+        self._tracking += [run.tracking] if run.tracking else []
+        if run.fall:
+            self._fallen.append(run)
+        else:
+            self._tally.add(run.outcome)
+
+    def score(self, on_true_state: Metrics) -> Score:
+        falls = [each.fall for each in self._fallen if each.fall]
+        earliest_first = np.argsort([each.time for each in falls])  # whose span the others cover
+        for index in () if self._tracking else earliest_first:
+            self._tally.add(self._fallen[index].outcome)
+        tracking = {"on_estimate": combined(self._tracking), "on_true_state": on_true_state}
+        score = self._tally.score()
+        first = next((each.outcome for each in self._fallen if each.recording), None)
+        trace = score.trace or getattr(first, "trace", None)
+        return replace(
+            score,
+            runs=self._runs,
+            trace=trace,
+            falls=falls,
+            tracking=tracking,
+            recording=self._recording,
+        )
