@@ -184,6 +184,7 @@ def _imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
             joints_between(name),
             not re.search("imu", name, re.I),
             "gyro" not in name.lower(),
+            len(urdf.path(base, urdf.frame(name, "")[0])),
         ),
     )
     others = f"; --imu picks another of the {len(found)}" if len(found) > 1 else ""

@@ -29,6 +29,9 @@ class Noise(Config):
     sole_rotation: PositiveFloat  # rad
     landmark_position: PositiveFloat  # m
     landmark_rotation: PositiveFloat  # rad
+    # σ of the motion over a gap between two IMU samples, from the second's reading. For invariant-kio.
+    gap_accelerometer: NonNegativeFloat = 1.0  # m/s²
+    gap_gyroscope: NonNegativeFloat = 0.1  # rad/s
     # Multiplies the eight densities in the two fully discrete DILIGENT filters.
     discrete_scale: PositiveFloat = 1.0
 
@@ -86,15 +89,28 @@ class Stance(Config):
     flex_linear: NonNegativeFloat = 0.0  # m/√Hz
     flex_tilt: NonNegativeFloat = 0.0  # rad/√Hz
     flex_yaw: NonNegativeFloat = 0.0  # rad/√Hz
-    # About the centre of pressure, once it is further than `edge` of the way to the sole's edge.
+    # About the contact point, once the pressure is further than `edge` of the way to the sole's edge.
     rolling: NonNegativeFloat = 0.0  # rad/s/√Hz
     edge: PositiveFloat = 0.85
+    # Also about that point: times the square of the foot's angular speed, less that of `still`.
+    turning: NonNegativeFloat = 10.0  # rad/s/√Hz per (rad/s)²
+    still: NonNegativeFloat = 0.07  # rad/s
+    pivot_m: NonNegativeFloat = 0.0  # doubt of the point's place, times that speed, m/√Hz
+    flatness_m: PositiveFloat = 0.002  # a sole whose edge is lower than its middle by this is on it
+    # Times the speed with which the foot landed, which fades within `settling_s`.
+    landing: NonNegativeFloat = 0.1  # 1/√Hz
+    settling_s: PositiveFloat = 0.02
+    level_floor_m: NonNegativeFloat = 0.0  # σ of the floor's flatness; 0 leaves the floor out
 
 
 class Slip(Config):
-    """Past the χ²(6) `gate`, `invariant-kio` takes the ground to be slippery for `hold_s`."""
+    """Once a sole moves in its plane, `invariant-kio` takes the ground to be slippery for `hold_s`."""
 
-    gate: NonNegativeFloat = 0.0  # 0 turns it off
+    gate: NonNegativeFloat = 0.0  # 0 turns it off, and any other value on
+    speed: PositiveFloat = 0.03  # m/s
+    spin: PositiveFloat = 0.05  # rad/s
+    suspect: float = 0.5
+    timing_s: NonNegativeFloat = 0.03  # by which the encoders' stamps may be off the IMU's
     hold_s: NonNegativeFloat = 2.0
     linear: NonNegativeFloat = 0.03  # m/s/√Hz
     yaw: NonNegativeFloat = 0.1  # rad/s/√Hz

@@ -12,7 +12,7 @@ from simlab.evaluation.frames import estimated_base, measured_joints, true_motio
 from simlab.evaluation.innovations import innovation_sums
 from simlab.evaluation.nees import along_axes, nees
 from simlab.evaluation.scores import RunScore, Trace
-from simlab.evaluation.whole_body import whole_body_scores
+from simlab.evaluation.whole_body import slip_scores, whole_body_scores
 from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory, arrays_of, rows_of
 from simlab.records.stamps import coverage, covers
@@ -63,7 +63,7 @@ def judge(
     joints = measured_joints(recording, time)[0] if joints is None else joints
     base = estimated_base(recording, time, trajectory)
     trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth)
-    score = RunScore(time, {}, nis=innovation_sums(trajectory), trace=trace)
+    score = RunScore(time, slip_scores(trajectory), nis=innovation_sums(trajectory), trace=trace)
     if truth is None or recording.truth is None:
         return score
     share = coverage(time, recording.truth.time)
@@ -81,7 +81,7 @@ def with_accuracy(
     metrics = {"ate": absolute_errors(squares)}
     if relative := relative_errors(score.time, estimate, truth, side, restarts):
         metrics["rpe"] = relative
-    return replace(score, metrics=metrics, squared_errors=squares)
+    return replace(score, metrics=metrics | score.metrics, squared_errors=squares)
 
 
 def with_consistency(score: RunScore, estimate: Trajectory, truth: State) -> RunScore:

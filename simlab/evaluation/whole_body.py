@@ -55,6 +55,14 @@ def whole_body_scores(
     return scores
 
 
+def slip_scores(estimate: Trajectory) -> dict[str, dict[str, float]]:
+    """How often an estimator declared a slip, and for what share of its samples. It needs no truth."""
+    if estimate.slipping is None:
+        return {}
+    onsets = np.diff(estimate.slipping.astype(int), prepend=0) > 0
+    return {"slip": {"count": float(onsets.sum()), "share": float(estimate.slipping.mean())}}
+
+
 def _sliding(errors: Array, contact: Array) -> float:
     """How far the estimated soles have moved along the ground since touchdown, beyond the true ones."""
     steps = np.arange(len(contact))[:, None]

@@ -193,5 +193,5 @@ class _Collector:
                 found = f"shape {np.shape(value)}, not {leading + shape}"
                 raise DivergenceError(f"its {name} has {found}", self.now)
             if not self._filled and name not in _OCCASIONAL:
-                kind = bool if name.endswith("contact") else float
+                kind = bool if name.endswith(("contact", "slipping")) else float
                 self._arrays[name] = np.empty((len(self._time), *shape), kind)

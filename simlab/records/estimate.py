@@ -32,6 +32,7 @@ class Estimate:
         joint_positions: In the order of the body's joints (rad).
         nis: rᵀ S⁻¹ r of this step's innovation r. For several measurements, the sum.
         nis_dimension: The length of r, or the sum of the lengths.
+        slipping: Whether the estimator takes the feet to be sliding.
     """
 
     position: Array
@@ -50,6 +51,7 @@ class Estimate:
     joint_positions: Array | None = None
     nis: Any = None
     nis_dimension: Any = None
+    slipping: Any = None
 
 
 @dataclass(slots=True)
@@ -73,6 +75,7 @@ SHAPES: dict[str, tuple[int | None, ...]] = {
     "joint_positions": (None,),
     "nis": (),
     "nis_dimension": (),
+    "slipping": (),
 }
 
 

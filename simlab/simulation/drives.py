@@ -73,7 +73,7 @@ class Controlled:
                     world.robot, world.joints, pybullet.TORQUE_CONTROL, forces=torques.tolist(),
                     physicsClientId=world.client,
                 )  # fmt: skip
-                self._tape.applied_torques[tick] = torques
+                self._tape.applied_torques[tick] = np.where(self._held.servoed, np.nan, torques)
             yield
 
     def _obey(self, new: Setpoints) -> None:

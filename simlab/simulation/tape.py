@@ -22,8 +22,9 @@ class Tape:
         self._numbers: list[float] = []
         self._points: list[float] = []
         self._noted, self.filled, ticks = 0, 0, len(pushes)
-        # PyBullet reports the servos' torques, but not those that are applied directly.
-        self.applied_torques = np.zeros((ticks, len(world.joints)))
+        # PyBullet reports the servos' torques. Where one is off, it repeats its last and leaves out
+        # what is applied directly, so that is noted here.
+        self.applied_torques = np.full((ticks, len(world.joints)), np.nan)
         self._base = np.zeros((ticks, 13))
         self._joints = np.zeros((3, ticks, len(world.joints)))
         self._feet = np.zeros((ticks, 2, 7))
@@ -79,7 +80,8 @@ class Tape:
         feet = Motion(position, axes @ offsets[:, :3, :3], moving.velocity, moving.angular_velocity)
         wrench = on_soles(feet, np.zeros(3), self._ground[rows, :, :3], self._ground[rows, :, 3:])
         time = np.arange(rows.start, rows.stop) / TICK_RATE_HZ
-        joints = (positions, velocities, torques + self.applied_torques[rows])
+        applied = self.applied_torques[rows]
+        joints = (positions, velocities, np.where(np.isnan(applied), torques, applied))
         return assemble(body, scene.terrain, time, base, joints, feet, wrench, self._pushes[rows])
 
     def _add_bolts(self, rows: slice, reactions: Array) -> None:

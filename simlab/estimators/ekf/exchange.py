@@ -22,6 +22,8 @@ class Inputs(NamedTuple):
     sole_covariance: Array
     contact: Array
     wrench: Array
+    sole_velocity: Array
+    sole_angular_velocity: Array
     landmark_identity: Array
     landmark_position: Array
     landmark_rotation: Array
@@ -35,11 +37,12 @@ class Outputs(NamedTuple):
     rotation: Array
     covariance: Array
     innovations: Array  # NIS of the feet's measurement, and its dimension
+    slipping: Array
 
 
 def new_outputs(count: int) -> Outputs:
     shapes = ((ANCHORS + 2, 3), (3, 3), (9, 9), (2,))
-    return Outputs._make(np.empty((count, *shape)) for shape in shapes)
+    return Outputs._make([*(np.empty((count, *shape)) for shape in shapes), np.empty(count, bool)])
 
 
 @inline

@@ -8,9 +8,11 @@ import numpy as np
 from simlab.estimators.ekf import loop
 from simlab.estimators.ekf.algebra import new_kalman
 from simlab.estimators.ekf.exchange import Inputs, new_outputs
+from simlab.estimators.ekf.floor import new_floor
+from simlab.estimators.ekf.gaps import new_pace
 from simlab.estimators.ekf.landmarks import new_slots
 from simlab.estimators.ekf.slip import slip_model
-from simlab.estimators.ekf.stance import stance_model
+from simlab.estimators.ekf.stance import new_feet
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
     ANCHORS,
@@ -26,6 +28,7 @@ from simlab.records.estimate import Estimate, Trajectory
 from simlab.support.compiled import typed_for
 
 _LANDMARKS = tuple(name for name in Inputs._fields if name.startswith("landmark"))
+_ROLLING = ("wrench", "sole_velocity", "sole_angular_velocity")
 _UNREAD = Inputs(*map(empty_field, Inputs._fields))
 
 
@@ -38,7 +41,8 @@ class KinematicInertial(Incremental):
     _prediction, _anchoring, _reset, _adaptive = loop.EXACT, loop.POSES, False, False
 
     def __init__(self, setup: Setup) -> None:
-        belief, prior, anchors = setup.initial, setup.tuning.prior, 2 + self.landmark_slots
+        belief, prior, floor = setup.initial, setup.tuning.prior, new_floor(setup, self._adaptive)
+        anchors = 2 + self.landmark_slots + bool(floor.sigma)
         vectors = np.zeros((ANCHORS + anchors * self.blocks_per_anchor, 3))
         vectors[POSITION], vectors[VELOCITY] = belief.position, belief.velocity
         rotations = np.array([belief.rotation, *[np.eye(3)] * anchors], dtype=float)
@@ -53,12 +57,14 @@ class KinematicInertial(Incremental):
             new_kalman(covariance, rows=5),
             densities_of(setup, scale),
             vectors.copy(),
-            stance_model(setup),
+            new_feet(setup),
             slip_model(setup),
+            floor,
             new_slots(setup, self.landmark_slots),
+            new_pace(setup),
         )
         self._fields = Inputs._fields[: 3 if self._anchoring == loop.NO_FEET else 8]
-        self._fields += ("wrench",) * self._adaptive + _LANDMARKS * bool(self.landmark_slots)
+        self._fields += _ROLLING * self._adaptive + _LANDMARKS * bool(self.landmark_slots)
         self._read = attrgetter(*self._fields)
         self._step_shapes: list[tuple[int, ...]] = []
 
@@ -95,7 +101,7 @@ class KinematicInertial(Incremental):
         return inputs
 
     def _result(self, kind: type[Estimate], out: Any, contact: Any) -> Any:
-        vectors, rotation, covariance, innovations = out
+        vectors, rotation, covariance, innovations, slipping = out
         position, velocity = vectors[..., POSITION, :], vectors[..., VELOCITY, :]
         result = kind(position, rotation, velocity, covariance, CONVENTIONS[self.side])
         if self._anchoring != loop.NO_FEET:
@@ -103,4 +109,6 @@ class KinematicInertial(Incremental):
             result.gyroscope_bias = vectors[..., GYROSCOPE_BIAS, :]
             result.sole_positions, result.contact = vectors[..., ANCHORS:, :], contact
             result.nis, result.nis_dimension = innovations.T[0], innovations.T[1]
+        if self._adaptive:
+            result.slipping = slipping
         return result

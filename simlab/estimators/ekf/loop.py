@@ -5,12 +5,15 @@ from typing import NamedTuple
 from simlab.estimators.ekf import anchors, points, prediction, slip
 from simlab.estimators.ekf.algebra import Kalman, accumulate, update, whiten
 from simlab.estimators.ekf.exchange import Inputs, Outputs, record
+from simlab.estimators.ekf.floor import Floor, use_floor
+from simlab.estimators.ekf.gaps import Pace, over_gap
 from simlab.estimators.ekf.landmarks import Slots, use_landmarks
-from simlab.estimators.ekf.stance import StanceModel, stance_noise
+from simlab.estimators.ekf.stance import Feet, watch_foot
 from simlab.estimators.ekf.state import (
     ANCHORS,
     DECOUPLED,
     POSITION,
+    RIGHT,
     VELOCITY,
     Densities,
     State,
@@ -34,7 +37,7 @@ class Choices(NamedTuple):
     prediction: int
     anchoring: int
     reset: bool  # carry the covariance to the corrected state
-    adaptive: bool  # trust a foot as its wrench allows, and notice when it slides
+    adaptive: bool  # let feet roll, and notice when it slides
 
 
 class Filter(NamedTuple):
@@ -44,9 +47,11 @@ class Filter(NamedTuple):
     densities: Densities
     # Laid out like the state's vectors. With the decoupled error, yaw columns are taken here.
     first_estimates: Array
-    stance: StanceModel
+    feet: Feet
     slip: slip.SlipModel
+    floor: Floor
     slots: Slots
+    pace: Pace
 
 
 @kernel
@@ -58,10 +63,16 @@ def advance(ekf: Filter, inputs: Inputs, out: Outputs) -> None:
         if dt > 0:
             _predict(ekf, inputs, step, dt)
         if choices.anchoring != NO_FEET:
-            _let_feet_drift(ekf, inputs, step, dt)
+            if choices.adaptive:
+                _let_feet_roll(ekf, inputs, step, dt)
+            else:
+                _let_feet_drift(ekf, inputs, step, dt)
             if inputs.encoders_fresh[step]:
-                _correct(ekf, inputs, step, dt, out)
+                _correct(ekf, inputs, step, out)
                 _anchor_landed_feet(ekf, inputs, step)
+        for foot in range(2 if ekf.floor.sigma else 0):
+            use_floor(ekf.floor, ekf.feet, foot, state, kalman, dt)
+        out.slipping[step] = ekf.slip.remaining[0] > 0
         if len(ekf.slots.held):
             use_landmarks(state, kalman, ekf.slots, inputs, step, choices.side, choices.reset)
         record(state, kalman.P, inputs, out, step, 1 if choices.anchoring == POINTS else 2)
@@ -85,26 +96,20 @@ def _predict(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
         if ekf.choices.anchoring == POINTS:
             points.extend_prediction(state, kalman, drift)
             rows = 5
-    prediction.propagate(kalman, rows, ekf.densities, dt, ekf.choices.prediction == CONTINUOUS)
+    densities = over_gap(ekf.densities, ekf.pace, dt) if ekf.choices.adaptive else ekf.densities
+    prediction.propagate(kalman, rows, densities, dt, ekf.choices.prediction == CONTINUOUS)
 
 
 @inline
 def _let_feet_drift(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
     state, kalman, choices, densities = ekf.state, ekf.kalman, ekf.choices, ekf.densities
-    ekf.slip.remaining[0] -= dt
     for foot in range(2):
         state.anchored[foot] &= inputs.contact[step, foot]
         noise = anchors.isotropic(densities.stance_linear * dt, densities.stance_angular * dt)
-        if choices.adaptive:
-            noise = stance_noise(ekf.stance, foot, inputs.wrench[step, foot], dt)
         if choices.anchoring == POINTS:
             accumulate(kalman.P[ANCHORS + foot, ANCHORS + foot], noise[0])
         elif state.anchored[foot]:
             anchors.let_drift(state, kalman, foot, choices.side, noise)
-            if ekf.slip.remaining[0] > 0:
-                anchors.let_drift(
-                    state, kalman, foot, choices.side, slip.sliding_noise(ekf.slip, dt)
-                )
         elif choices.anchoring == KEPT_POSES:
             noise = anchors.isotropic(densities.swing_linear * dt, densities.swing_angular * dt)
             anchors.let_drift(state, kalman, foot, choices.side, noise)
@@ -112,7 +117,28 @@ def _let_feet_drift(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
 
 
 @inline
-def _correct(ekf: Filter, inputs: Inputs, step: int, dt: float, out: Outputs) -> None:
+def _let_feet_roll(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
+    state, kalman, model, slid = ekf.state, ekf.kalman, ekf.slip, False
+    model.remaining[0] -= dt
+    doubt = slip.velocity_doubt(kalman)
+    for foot in range(2):
+        state.anchored[foot] &= inputs.contact[step, foot]
+        noise = watch_foot(ekf.feet, foot, state, inputs, step, dt)
+        seen = slip.evidence(model, ekf.feet, foot, state.anchored[foot], doubt, dt)
+        slid |= seen > 1
+        if state.anchored[foot]:
+            anchors.let_drift(state, kalman, foot, RIGHT, noise)
+            if model.remaining[0] > 0 or seen > model.suspect:
+                anchors.let_drift(state, kalman, foot, RIGHT, slip.sliding_noise(model, seen, dt))
+    if slid:
+        if model.remaining[0] <= 0:
+            slip.inflate_covariance(state, kalman, model)
+            state.anchored[:2] = False
+        model.remaining[0] = model.hold
+
+
+@inline
+def _correct(ekf: Filter, inputs: Inputs, step: int, out: Outputs) -> None:
     state, kalman, choices, side = ekf.state, ekf.kalman, ekf.choices, ekf.choices.side
     first, last = (0 if state.anchored[0] else 1), (1 if state.anchored[1] else 0)
     if first > last:
@@ -123,10 +149,6 @@ def _correct(ekf: Filter, inputs: Inputs, step: int, dt: float, out: Outputs) ->
         footholds = ekf.first_estimates if side == DECOUPLED else state.vectors
         rows = anchors.observe_feet(state, kalman, inputs, step, side, first, last, footholds)
     out.innovations[step, 0], out.innovations[step, 1] = whiten(kalman, rows), 3 * rows
-    if choices.adaptive and slip.slipped(ekf.slip, kalman.residual, first, last, dt):
-        slip.inflate_covariance(state, kalman, ekf.slip)
-        state.anchored[:2] = False
-        return
     update(kalman, rows)
     if choices.anchoring == POINTS:
         points.retract(state, kalman)
@@ -134,10 +156,6 @@ def _correct(ekf: Filter, inputs: Inputs, step: int, dt: float, out: Outputs) ->
         retract(state, kalman.correction, side)
     if choices.reset:
         reset_covariance(kalman, len(state.rotations), side)
-    if choices.adaptive:
-        slip.watch_turning(
-            ekf.slip, kalman.correction, inputs.sole_covariance[step], first, last, dt
-        )
 
 
 @inline

@@ -1,4 +1,8 @@
-"""Noticing that the feet slide, from innovations that keep pointing one way."""
+"""Noticing that a foot slides: its sole is seen to move in its own plane.
+
+A stamp that is late by τ makes a still sole seem to move by τ times the acceleration that the IMU gives
+it. That much is no evidence, nor is the motion of a foot that is rolling or has just landed.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,73 +11,81 @@ import numpy as np
 
 from simlab.estimators.ekf.algebra import Kalman, accumulate
 from simlab.estimators.ekf.anchors import PoseNoise
-from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State, first_block
+from simlab.estimators.ekf.stance import Feet
+from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
 from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import ZERO, diagonal, mmt, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, kernel
 
-_MEMORY = 0.06  # s over which innovations are averaged
-_TURN_MEMORY = 0.3  # s over which a foot's turning is summed
+_MEMORY = 0.06  # s over which the sole's motion is averaged
 _UNNOTICED = 0.3  # s for which a slide may have misled the filter before it shows
 
 
 class SlipModel(NamedTuple):
-    """The tuning's values; each foot's recent innovation and turn; and the seconds of distrust left."""
+    """The tuning's values, and the seconds of distrust that are left.
 
-    gate: float
+    For each foot, `averages` has the means of its planar twist, of the IMU's part in it, and of what
+    excuses it. Each is a velocity along x and y, and a turn about z.
+    """
+
+    speed: float
+    spin: float
+    timing: float
     hold: float
     linear: float
     yaw: float
+    suspect: float
     averages: Array
-    turns: Array
     remaining: Array
 
 
 def slip_model(setup: Setup) -> SlipModel:
     slip = setup.tuning.slip
-    memory = np.zeros((2, 6)), np.zeros(2), np.zeros(1)
-    return SlipModel(slip.gate or np.inf, slip.hold_s, slip.linear, slip.yaw, *memory)
+    limits = (slip.speed, slip.spin) if slip.gate else (np.inf, np.inf)
+    values = map(float, (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw, slip.suspect))
+    return SlipModel._make([*values, np.zeros((2, 3, 3)), np.zeros(1)])
 
 
 @kernel
-def slipped(model: SlipModel, whitened: Array, first: int, last: int, dt: float) -> bool:
-    """While feet hold, whitened innovations are white, and each foot's average here is χ²(6)."""
-    kept = math.exp(-dt / _MEMORY)
-    taken, worst = math.sqrt(1.0 - kept * kept), 0.0
-    for foot in range(first, last + 1):
-        total = 0.0
-        for i in range(6):
-            new = whitened[2 * (foot - first) + i // 3, i % 3]
-            model.averages[foot, i] = kept * model.averages[foot, i] + taken * new
-            total += model.averages[foot, i] ** 2
-        worst = max(worst, total)
-    if not worst > model.gate:
-        return False
-    model.averages[:] = 0.0
-    model.remaining[0] = model.hold
-    return True
+def evidence(
+    model: SlipModel, feet: Feet, foot: int, anchored: bool, doubt: float, dt: float
+) -> float:
+    """Take in a sample, and give the sole's motion over its limit: above 1, it slides.
 
-
-@kernel
-def watch_turning(
-    model: SlipModel, correction: Array, covariance: Array, first: int, last: int, dt: float
-) -> None:
-    """Once feet may slide, innovations show nothing. But a foot that turns is still sliding."""
-    for foot in range(first, last + 1):
-        turn = correction[first_block(foot + 1) + 1, 2] - correction[ROTATION, 2]
-        model.turns[foot] = math.exp(-dt / _TURN_MEMORY) * model.turns[foot] + turn
-        variance = covariance[6 * foot + 5, 6 * foot + 5]
-        if model.remaining[0] > 0 and model.turns[foot] ** 2 > 0.5 * model.gate * variance:
-            model.remaining[0] = model.hold
+    `doubt` is the σ of the filter's own horizontal velocity.
+    """
+    twist, carried, excuse = (
+        model.averages[foot, 0],
+        model.averages[foot, 1],
+        model.averages[foot, 2],
+    )
+    share, found = dt / (_MEMORY + dt), 0.0
+    tilting = math.hypot(feet.spin[foot, 0], feet.spin[foot, 1])
+    for i in range(3):
+        part, lever = i // 2, feet.half_sizes[foot, 0] if i < 2 else 1.0
+        change = feet.carried[foot, part, i] - carried[i]
+        carried[i] += share * change
+        unsettled = feet.impact[foot] / max(feet.half_sizes[foot, 0], 0.01)
+        allowed = model.timing * abs(change) / _MEMORY + lever * (tilting + unsettled)
+        twist[i] = anchored * (twist[i] + share * (feet.twist[foot, part, i] - twist[i]))
+        excuse[i] = anchored * (excuse[i] + share * (allowed - excuse[i]))
+        limit = math.hypot(model.speed, 5 * doubt) if i < 2 else model.spin
+        found = max(found, (abs(twist[i]) - excuse[i]) / limit)
+    return found
 
 
 @inline
-def sliding_noise(model: SlipModel, dt: float) -> PoseNoise:
-    """A sliding sole moves in its own plane."""
-    linear = model.linear**2 * dt
-    return diagonal((linear, linear, 0.0)), ZERO, diagonal((0.0, 0.0, model.yaw**2 * dt))
+def sliding_noise(model: SlipModel, seen: float, dt: float) -> PoseNoise:
+    """A sliding sole moves in its own plane. Before that is certain, the noise grows with `seen`."""
+    share = (
+        1.0
+        if model.remaining[0] > 0
+        else min(max(seen / model.suspect - 1, 0.0) / (1 / model.suspect - 1), 1.0) ** 2
+    )
+    linear, yaw = (share * model.linear) ** 2 * dt, (share * model.yaw) ** 2 * dt
+    return diagonal((linear, linear, 0.0)), ZERO, diagonal((0.0, 0.0, yaw))
 
 
 @kernel
@@ -89,3 +101,10 @@ def inflate_covariance(state: State, kalman: Kalman, model: SlipModel) -> None:
             a = up if i == ROTATION else so3.skew_times(vec(state.vectors[i]), up)
             b = up if j == ROTATION else so3.skew_times(vec(state.vectors[j]), up)
             accumulate(kalman.P[i, j], mmt(a, b))
+
+
+@inline
+def velocity_doubt(kalman: Kalman) -> float:
+    """The σ of the horizontal velocity. The right-invariant error leaves out what yaw adds to it."""
+    block = kalman.P[VELOCITY, VELOCITY]
+    return math.sqrt((block[0, 0] + block[1, 1]) / 2)

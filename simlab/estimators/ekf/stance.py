@@ -1,4 +1,7 @@
-"""How far a foot in contact may be trusted to stand still, judged from its wrench."""
+"""How a standing foot moves: it turns about its contact point, as freely as it is seen to turn.
+
+examples/invariant_kio.py has the same model in plain NumPy.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,18 +9,37 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf.anchors import PoseNoise
+from simlab.estimators.ekf.exchange import Inputs
+from simlab.estimators.ekf.state import GYROSCOPE_BIAS, VELOCITY, State
 from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
-from simlab.lie.fixed import diagonal, madd, mscale, transpose
+from simlab.lie.fixed import (
+    Vec,
+    add,
+    cross,
+    diagonal,
+    dot,
+    madd,
+    mat,
+    mm,
+    mtv,
+    norm,
+    scale,
+    set_vec,
+    sub,
+    transpose,
+    vec,
+)
 from simlab.support.arrays import Array
-from simlab.support.compiled import kernel
+from simlab.support.compiled import inline, kernel
 
-_PIVOT_DOUBT = 0.2  # σ of the pivot's place, in half lengths of the sole
+SPIN_MEMORY = 0.02  # s, of the filter on a foot's angular velocity
 _LOAD_MEMORY = 0.05  # s, of the filter that differentiates the load
+_FREEST = 3.0  # rad/s/√Hz: more would change nothing but the rounding errors
 
 
-class StanceModel(NamedTuple):
-    """The squares of the tuning's densities, the body's numbers, and the filtered load per foot."""
+class Densities(NamedTuple):
+    """The tuning's values for a standing foot."""
 
     linear: float
     angular: float
@@ -26,51 +48,124 @@ class StanceModel(NamedTuple):
     flex_yaw: float
     rolling: float
     edge: float
+    turning: float
+    still: float
+    flatness_m: float
+    pivot_m: float
+    landing: float
+    settling_s: float
+
+
+class Feet(NamedTuple):
+    """The body's numbers, and what has been seen of each foot, in its sole's axes.
+
+    `twist` is the contact point's velocity and the angular velocity, and `carried` their parts that the
+    IMU gives. `spin` is the filtered angular velocity, and `impact` the speed with which the foot
+    landed, as it fades.
+    """
+
+    densities: Densities
     weight: float
     centres: Array
     half_sizes: Array
+    pivot: Array
+    twist: Array
+    carried: Array
+    spin: Array
+    impact: Array
     load: Array
 
 
-def stance_model(setup: Setup) -> StanceModel:
+def new_feet(setup: Setup) -> Feet:
     noise, stance, vertices = setup.tuning.noise, setup.tuning.stance, setup.body.sole_vertices
-    densities = [noise.stance_linear, noise.stance_angular]
-    densities += [stance.flex_linear, stance.flex_tilt, stance.flex_yaw, stance.rolling]
-    sole = (vertices.mean(axis=1), np.ptp(vertices, axis=1) / 2, np.full(2, np.nan))
-    return StanceModel._make([*np.square(densities), stance.edge, setup.body.weight, *sole])
+    own = [getattr(stance, name) for name in Densities._fields[2:]]
+    densities = Densities._make(map(float, [noise.stance_linear, noise.stance_angular, *own]))
+    centres, halves = vertices.mean(axis=1), np.ptp(vertices, axis=1) / 2
+    seen = np.zeros((2, 2, 3)), np.zeros((2, 2, 3)), np.zeros((2, 3)), np.zeros(2)
+    return Feet(
+        densities, setup.body.weight, centres, halves, centres.copy(), *seen, np.full(2, np.nan)
+    )
+
+
+@inline
+def _within_one(value: float) -> float:
+    return min(max(value, -1.0), 1.0)
+
+
+@inline
+def _along(feet: Feet, foot: int, axis: int, pressure: float, rise: float) -> tuple[float, float]:
+    """The contact point's coordinate, and how far the pressure is towards the edge, from 0 to 1.
+
+    A rigid sole that turns does so on an edge. The pressure says on which, and else the sole's tilt.
+    """
+    centre, half = feet.centres[foot, axis], feet.half_sizes[foot, axis]
+    by_pressure = _within_one((pressure - centre) / max(half, 1e-6))
+    by_tilt = _within_one(-rise * half / feet.densities.flatness_m)
+    outward = abs(by_pressure) if half > 1e-6 else 1.0
+    return centre + half * _within_one(2 * by_pressure + by_tilt), outward
 
 
 @kernel
-def stance_noise(model: StanceModel, foot: int, wrench: Array, dt: float) -> PoseNoise:
-    """The covariance of the sole's motion over `dt`, in its own axes.
+def watch_foot(
+    feet: Feet, foot: int, state: State, inputs: Inputs, step: int, dt: float
+) -> PoseNoise:
+    """Take in a sample, and give the covariance of the sole's motion over it, in its own axes."""
+    model, wrench = feet.densities, inputs.wrench[step, foot]
+    R, sole = mat(state.rotations[0]), mat(inputs.sole_rotation[step, foot])
+    up, force = mm(R, sole)[6:], max(wrench[2], 1e-3 * feet.weight)
+    if state.anchored[foot]:  # midway through the sample, or else the tilt's noise would add up
+        up = scale(0.5, add(up, vec(state.rotations[foot + 1, 2])))
+    x, pitching = _along(feet, foot, 0, -wrench[4] / force, up[0])
+    y, rolling = _along(feet, foot, 1, wrench[3] / force, up[1])
+    pivot = (x, y, 0.0)
+    moved = norm(sub(pivot, vec(feet.pivot[foot])))
+    set_vec(feet.pivot[foot], pivot)
 
-    A leg flexes, unseen by its encoders, while its load changes. A foot whose centre of pressure
-    has reached an edge may roll about that point, and on a corner it may also spin.
-    """
-    load = wrench[2] / model.weight
-    before = load if math.isnan(model.load[foot]) else model.load[foot]
-    rate = (load - before) / (_LOAD_MEMORY + dt)
-    model.load[foot] = before + rate * dt
-
-    force = max(wrench[2], 1e-3 * model.weight)
-    centre, half = model.centres[foot], model.half_sizes[foot]
-    along = min(max((-wrench[4] / force - centre[0]) / half[0], -1.0), 1.0)
-    across = min(max((wrench[3] / force - centre[1]) / half[1], -1.0), 1.0)
-    pitches, rolls = abs(along) > model.edge, abs(across) > model.edge
-    pivot = (
-        centre[0] + half[0] * (math.copysign(1.0, along) if pitches else along),
-        centre[1] + half[1] * (math.copysign(1.0, across) if rolls else across),
-        0.0,
+    velocity, spin = _see_twist(feet, foot, state, inputs, step)
+    filtered = add(
+        vec(feet.spin[foot]), scale(dt / (SPIN_MEMORY + dt), sub(spin, vec(feet.spin[foot])))
     )
-    free = model.rolling * dt
-    turning = diagonal((free * rolls, free * pitches, free * (rolls and pitches)))
-    mixed = transpose(so3.skew_times(pivot, turning))
+    set_vec(feet.spin[foot], filtered)
+    turning = max(dot(filtered, filtered) - model.still**2, 0.0)
+    feet.impact[foot] *= math.exp(-dt / model.settling_s)
+    if not state.anchored[foot]:
+        feet.impact[foot] = max(feet.impact[foot], norm(velocity))
+    load = wrench[2] / feet.weight
+    before = load if math.isnan(feet.load[foot]) else feet.load[foot]
+    loading = (load - before) / (_LOAD_MEMORY + dt)
+    feet.load[foot] = before + loading * dt
 
-    linear = dt * (model.linear + model.flex_linear * rate**2)
-    linear += free * (rolls or pitches) * (_PIVOT_DOUBT * half[0]) ** 2
-    tilt, yaw = model.angular + model.flex_tilt * rate**2, model.angular + model.flex_yaw * rate**2
-    return (
-        madd(diagonal((linear, linear, linear)), so3.skew_times(pivot, mixed)),
-        mixed,
-        madd(mscale(dt, diagonal((tilt, tilt, yaw))), turning),
+    # A leg flexes, unseen by its encoders, while its load changes.
+    free = model.angular**2 + min(model.turning * turning, _FREEST) ** 2
+    tilt, yaw = free + (model.flex_tilt * loading) ** 2, free + (model.flex_yaw * loading) ** 2
+    rolls, pitches, on_edge = rolling > model.edge, pitching > model.edge, model.rolling**2
+    angular = (
+        tilt + on_edge * rolls,
+        tilt + on_edge * pitches,
+        yaw + on_edge * (rolls and pitches),
     )
+    linear = model.linear**2 + (model.flex_linear * loading) ** 2 + model.pivot_m**2 * turning
+    linear += (model.landing * feet.impact[foot]) ** 2
+    # When within the sample the contact point moved is not known.
+    normal = linear + turning * moved**2 * dt / 12
+    turns = diagonal(scale(dt, angular))
+    mixed = transpose(so3.skew_times(pivot, turns))
+    shifts = diagonal(scale(dt, (linear, linear, normal)))
+    return madd(shifts, so3.skew_times(pivot, mixed)), mixed, turns
+
+
+@inline
+def _see_twist(feet: Feet, foot: int, state: State, inputs: Inputs, step: int) -> tuple[Vec, Vec]:
+    sole, pivot = mat(inputs.sole_rotation[step, foot]), vec(feet.pivot[foot])
+    omega = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
+    own = mtv(mat(state.rotations[0]), vec(state.vectors[VELOCITY]))
+    carried_spin = mtv(sole, omega)
+    carried = mtv(sole, add(own, cross(omega, vec(inputs.sole_position[step, foot]))))
+    spin = add(carried_spin, mtv(sole, vec(inputs.sole_angular_velocity[step, foot])))
+    velocity = add(
+        add(carried, mtv(sole, vec(inputs.sole_velocity[step, foot]))), cross(spin, pivot)
+    )
+    for part, (whole, of_imu) in enumerate(((velocity, carried), (spin, carried_spin))):
+        set_vec(feet.twist[foot, part], whole)
+        set_vec(feet.carried[foot, part], of_imu)
+    return velocity, spin
