@@ -13,6 +13,7 @@ _EXPORTS = {
     "api.datasets": ["dataset"],
     "api.estimation": ["converge", "replay", "run", "score"],
     "api.models": ["human", "robot"],
+    "api.tuning": ["tune"],
     "bodies.body": ["Body"],
     "bodies.loading": ["load_body"],
     "cli": ["main"],
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from simlab.api.estimation import score as score
     from simlab.api.models import human as human
     from simlab.api.models import robot as robot
+    from simlab.api.tuning import tune as tune
     from simlab.bodies.body import Body as Body
     from simlab.bodies.loading import load_body as load_body
     from simlab.bodies.recording import Recording as Recording

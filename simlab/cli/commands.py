@@ -49,6 +49,12 @@ _RESPELT = {
     ),
     "parameters": (["--set"], "KEY=VALUE", "A parameter of the scenario."),
     "lengths": (["--length"], "SEGMENT=M", "A segment's length in metres, as UpperLeg=0.45."),
+    "keys": (
+        ["--key"],
+        "KEY",
+        "A key to fit, as noise.gyroscope, stance.* or options.gain=0.1. Repeat it for several. "
+        "By default the noise densities and every option.",
+    ),
     "cache": (["--no-cache"], "", "Simulate anew, and store nothing."),
 }
 Show = Callable[..., None]
@@ -78,6 +84,7 @@ def command(
         info = typer.Option(*flags, metavar=metavar, help=text)
         if index < positional:
             info = typer.Argument(metavar=metavar, help=text)
+            kind = list[str] if name == "sources" else kind
         default = parameter.empty if needs_out and name == "out" else default
         return parameter.replace(annotation=Annotated[kind, info], default=default)
 

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from simlab.api import estimation
+from simlab.api import estimation, tuning
 from simlab.cli.commands import Json, command
 from simlab.cli.terminal import print_json, print_table
 
 if TYPE_CHECKING:
     from simlab.studies.convergence import ConvergenceResult
     from simlab.studies.result import Result
+    from simlab.studies.tuning.fitting import Tuned
 
 Check = Annotated[bool, Option("--check", help="Exit with 1 unless every verdict is consistent.")]
 AllowConservative = Annotated[
@@ -67,3 +68,21 @@ def show_times(result: "ConvergenceResult", given: dict[str, Any], json: Json = 
         print_json(result.to_dict())
     else:
         print_table(result.title, *ranking(result))
+
+
+@command(
+    tuning.tune,
+    needs_out=True,
+    sources="SCENARIO|RECORDING|LOG...",
+    out="TUNING.toml",
+    by="CRITERION",
+)
+def show_tuning(tuned: "Tuned", given: dict[str, Any], json: Json = False) -> None:
+    from simlab.report.tuning import findings, held_out_table, key_table, title
+
+    if json:
+        print_json(tuned.to_dict())
+    else:
+        print_table(title(tuned), *key_table(tuned))
+        print_table("", *held_out_table(tuned))
+        print("", *findings(tuned), f"Wrote {given['out']}. Use it with --tuning.", sep="\n")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.legs import rolling_soles
 from simlab.control.interface import BodyState, Command
 from simlab.motion.dynamics import SmoothPlan
-from simlab.motion.edges import rolling_soles
 from simlab.motion.moves import Plan
 from simlab.records.motion import GRAVITY
 

@@ -7,8 +7,8 @@ with z the centre of pressure. After Englsberger, Ott and Albu-Schäffer, IEEE T
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.bodies.legs import rolling_soles
 from simlab.control.reference import Reference, Step, Targets
-from simlab.motion.edges import rolling_soles
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 

@@ -35,6 +35,13 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
             landmarks.rotation_noise,
         )
     tables = {"noise": noise, "prior": prior}
+    # Differenced positions, behind the filters' smoothing, are as noisy as this much white noise.
+    differenced = np.hypot(encoders.position_noise, encoders.resolution / 12**0.5) * np.sqrt(
+        2 * encoders.rate_hz / 0.02
+    )
+    noise["encoder_velocity"] = float(
+        np.hypot(encoders.velocity_noise, differenced * encoders.velocity_by_differencing)
+    )
     if suit := sensors.suit:
         lasting = np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.heading_deg])
         tables["wearable"] = {"lasting_deg": float(lasting)}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.bodies.legs import rolling_soles
 from simlab.estimators.contact import SchmittTrigger
 from simlab.estimators.detectors import Contacts
 from simlab.estimators.interface import Samples, Setup
@@ -38,10 +39,14 @@ class ContactFromTorques:
         self._smoothed = np.full((2, len(body.joints)), np.nan)
         # What turns standard normal numbers into the wrenches that a foot is expected to have.
         self._roots = np.tile(np.eye(6), (2, 1, 1))
-        for root, vertices in zip(self._roots, body.sole_vertices, strict=True):
+        for root, vertices, rolls in zip(
+            self._roots, body.sole_vertices, rolling_soles(body), strict=True
+        ):
             root[3:, :3] = so3.hat(vertices.mean(axis=0))
             length, width = np.ptp(vertices, axis=0)[:2] / 2
-            root *= body.weight * np.array([0.3, 0.3, 1.0, width, length, 0.3 * length])
+            root *= body.weight * np.array(
+                [0.3, 0.3, 1.0, width * (not rolls), length, 0.3 * length]
+            )
 
     def detect(self, samples: Samples) -> Contacts:
         """Find the contacts in some samples.

@@ -29,9 +29,12 @@ class Noise(Config):
     sole_rotation: PositiveFloat  # rad
     landmark_position: PositiveFloat  # m
     landmark_rotation: PositiveFloat  # rad
-    # σ of the motion over a gap between two IMU samples, from the second's reading. For invariant-kio.
+    encoder_velocity: NonNegativeFloat = 0.02  # rad/s; within its effect no foot turns or slides
+    # For invariant-kio. σ of the motion in a gap of the IMU's stamps, from the reading after it:
     gap_accelerometer: NonNegativeFloat = 1.0  # m/s²
     gap_gyroscope: NonNegativeFloat = 0.1  # rad/s
+    # and of when a blow came within a sample, in sample periods.
+    blow_timing: NonNegativeFloat = 0.7
     # Multiplies the eight densities in the two fully discrete DILIGENT filters.
     discrete_scale: PositiveFloat = 1.0
 
@@ -83,36 +86,40 @@ class Kinematics(Config):
 
 
 class Stance(Config):
-    """What `invariant-kio` adds to a stance foot's noise densities."""
+    """What `invariant-kio` adds to a standing foot's noise densities."""
 
-    # Times the rate at which the foot's load changes, in body weights per second.
+    # It turns about its contact point: by `turning` times its squared angular speed less `still`²,
+    turning: NonNegativeFloat = 10.0  # rad/s/√Hz per (rad/s)²
+    still: NonNegativeFloat = 0.02  # rad/s
+    # and by `rolling` once the pressure is further than `edge` of the way to the sole's edge.
+    rolling: NonNegativeFloat = 0.0  # rad/s/√Hz
+    edge: PositiveFloat = 0.85
+    flatness_m: PositiveFloat = 0.001  # a sole whose edge is this far below its middle is on it
+    # The contact point moves, by these times:
+    pivot_m: NonNegativeFloat = 0.002  # that angular speed; m/√Hz
+    landing: NonNegativeFloat = 0.1  # the speed at touchdown, which fades over `settling_s`; 1/√Hz
+    settling_s: PositiveFloat = 0.03
+    light: NonNegativeFloat = (
+        0.1  # the load's shortfall from the share `firm` of the weight; m/s/√Hz
+    )
+    firm: PositiveFloat = 0.35
+    sweep: NonNegativeFloat = 0.003  # the squared speed of the sole under the IMU; s/m/√Hz
+    # The leg flexes, by these times the rate at which its load changes, in weights per second.
     flex_linear: NonNegativeFloat = 0.0  # m/√Hz
     flex_tilt: NonNegativeFloat = 0.0  # rad/√Hz
     flex_yaw: NonNegativeFloat = 0.0  # rad/√Hz
-    # About the contact point, once the pressure is further than `edge` of the way to the sole's edge.
-    rolling: NonNegativeFloat = 0.0  # rad/s/√Hz
-    edge: PositiveFloat = 0.85
-    # Also about that point: times the square of the foot's angular speed, less that of `still`.
-    turning: NonNegativeFloat = 10.0  # rad/s/√Hz per (rad/s)²
-    still: NonNegativeFloat = 0.07  # rad/s
-    pivot_m: NonNegativeFloat = 0.0  # doubt of the point's place, times that speed, m/√Hz
-    flatness_m: PositiveFloat = 0.002  # a sole whose edge is lower than its middle by this is on it
-    # Times the speed with which the foot landed, which fades within `settling_s`.
-    landing: NonNegativeFloat = 0.1  # 1/√Hz
-    settling_s: PositiveFloat = 0.02
-    level_floor_m: NonNegativeFloat = 0.0  # σ of the floor's flatness; 0 leaves the floor out
+    level_floor_m: NonNegativeFloat = 0.0  # σ of a level floor's flatness; 0 assumes no such floor
 
 
 class Slip(Config):
     """Once a sole moves in its plane, `invariant-kio` takes the ground to be slippery for `hold_s`."""
 
     gate: NonNegativeFloat = 0.0  # 0 turns it off, and any other value on
-    speed: PositiveFloat = 0.03  # m/s
-    spin: PositiveFloat = 0.05  # rad/s
-    suspect: float = 0.5
+    speed: PositiveFloat = 0.01  # m/s
+    spin: PositiveFloat = 0.02  # rad/s
     timing_s: NonNegativeFloat = 0.03  # by which the encoders' stamps may be off the IMU's
     hold_s: NonNegativeFloat = 2.0
-    linear: NonNegativeFloat = 0.03  # m/s/√Hz
+    linear: NonNegativeFloat = 0.02  # m/s/√Hz
     yaw: NonNegativeFloat = 0.1  # rad/s/√Hz
 
 
@@ -180,6 +187,22 @@ def builtin_tunings() -> dict[str, Path]:
     return files_by_name(Path(__file__).parent / "tunings", ".toml")
 
 
+def changes_of(tuning: TuningLike | None, simulated: bool) -> tuple[dict[str, Any], Path]:
+    """A tuning as a file would give it, with its `base` named; and where it came from."""
+    builtins, default = builtin_tunings(), "matched" if simulated else "hardware"
+    if isinstance(tuning, Tuning | dict):
+        path, changes = (
+            Path("custom"),
+            dict(tuning.model_dump(exclude={"notes"}) if isinstance(tuning, Tuning) else tuning),
+        )
+    else:
+        path = find_file("tuning", tuning or default, builtins)
+        changes = {"base": path.stem} if path in builtins.values() else read_toml(path)
+    if (base := str(changes.get("base", default))) not in builtins:
+        raise unknown_name("base tuning", base, builtins, path)
+    return {"base": base} | changes, path
+
+
 def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning:
     """A built-in tuning by name, or a TOML file or dict of changes to the one named by its `base`.
 
@@ -187,16 +210,8 @@ def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning
     """
     if isinstance(tuning, Tuning):
         return tuning
-    builtins, default = builtin_tunings(), "matched" if sensors else "hardware"
-    if isinstance(tuning, dict):
-        path, changes = Path("custom"), dict(tuning)
-    else:
-        path = find_file("tuning", tuning or default, builtins)
-        changes = {} if path in builtins.values() else read_toml(path)
-    base = path.stem if path in builtins.values() else str(changes.pop("base", default))
-    if base not in builtins:
-        raise unknown_name("base tuning", base, builtins, path)
-    table = read_toml(builtins[base])
+    changes, path = changes_of(tuning, sensors is not None)
+    table = read_toml(builtin_tunings()[base := changes.pop("base")])
     if base == "matched":
         if sensors is None:
             raise InputError(

@@ -19,7 +19,8 @@ from simlab.support.arrays import Array
 from simlab.support.scripts import describe
 
 BATCH = 20_000  # samples whose kinematics are in memory at once
-_OCCASIONAL = ("nis", "nis_dimension")  # a step without a measurement leaves these out
+# A step without a measurement leaves these out.
+_OCCASIONAL = ("nis", "nis_dimension", "innovation_log_det")
 _compiled: set[Any] = set()
 
 
@@ -168,12 +169,11 @@ class _Collector:
             raise InputError(
                 "an estimate with `nis` needs `nis_dimension`, the innovation's length."
             )
-        if "nis" not in self._arrays:
-            self._arrays |= {name: np.zeros(len(self._time)) for name in _OCCASIONAL}
-        self._arrays["nis"][rows], self._arrays["nis_dimension"][rows] = (
-            result.nis,
-            result.nis_dimension,
-        )
+        for name in _OCCASIONAL:
+            if (value := getattr(result, name)) is not None:
+                if name not in self._arrays:
+                    self._arrays[name] = np.zeros(len(self._time))
+                self._arrays[name][rows] = value
 
     def _accept(self, result: Any, leading: tuple[int, ...]) -> None:
         """Check a result's form; the first one decides which fields are kept."""

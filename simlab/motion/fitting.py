@@ -8,8 +8,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.legs import rolling_soles
 from simlab.lie import angles, so3
-from simlab.motion.edges import lower_edge, rolling_soles
+from simlab.motion.edges import lower_edge
 from simlab.motion.moves import PLAN_RATE_HZ, Moves
 from simlab.motion.solver import Solver
 from simlab.support.arrays import Array, rotate, transposed

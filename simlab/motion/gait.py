@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.legs import rolling_soles
 from simlab.lie import se3, so3
-from simlab.motion.edges import on_edges, rolling_soles
+from simlab.motion.edges import on_edges
 from simlab.motion.foot_roll import roll_step
 from simlab.motion.moves import Moves, ease, fade, narrowest_stance, stance_width, stand
 from simlab.motion.terrain import FLAT, Terrain

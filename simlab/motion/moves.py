@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.legs import LEG_JOINTS
 from simlab.errors import InputError
-from simlab.motion.edges import LEG_JOINTS
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.records.motion import SIDES
 from simlab.support.arrays import Array, rotate

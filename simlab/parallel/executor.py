@@ -1,6 +1,8 @@
 """Running one task over many items: in this process, on local workers, or on a Dask cluster."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
@@ -58,15 +60,31 @@ class Executor:
                     shared = False
         if not packed:
             return
-        rest = items[done:]
-        size = max(min(len(rest) // (_AHEAD * self._count(len(rest))), _BATCH), 1)
-        starts = range(0, len(rest), size)
-        for batch, answers in self._spread(
-            packed, (rest[i : i + size] for i in starts), len(starts)
-        ):
-            if isinstance(answers, WorkerDiedError):
-                raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {answers}.")
-            yield from answers
+        batches = _batches(items[done:], self._count(len(items) - done))
+        yield from _unbatched(self._spread(packed, batches, len(batches)))
+
+    @contextmanager
+    def serving(
+        self, task: Callable[[Item], Answer], users_code: Iterable[Any] = ()
+    ) -> Iterator[Callable[[Sequence[Item]], Iterator[Answer]]]:
+        """A function like `map` for many rounds of items, with the same local workers for all."""
+        workers, count = None, self._count(sys.maxsize)
+        try:
+            if count > 1:
+                workers = LocalWorkers(pack(partial(_each, task), users_code, False), count)
+        except InputError as error:
+            warn(f"running on one core: {error}")
+        try:
+            yield (
+                lambda items: (
+                    _unbatched(in_order(workers, _batches(items, count), ATTEMPTS))
+                    if workers
+                    else map(task, items)
+                )
+            )
+        finally:
+            if workers:
+                workers.close()
 
     def isolated(
         self,
@@ -96,6 +114,18 @@ class Executor:
             yield from in_order(workers, items, 1 if self.scheduler else ATTEMPTS)
         finally:
             workers.close()
+
+
+def _batches(items: Sequence[Item], workers: int) -> list[Sequence[Item]]:
+    size = max(min(len(items) // (_AHEAD * workers), _BATCH), 1)
+    return [items[first : first + size] for first in range(0, len(items), size)]
+
+
+def _unbatched(answered: Iterable[tuple[Sequence[Item], Any]]) -> Iterator[Any]:
+    for batch, answers in answered:
+        if isinstance(answers, WorkerDiedError):
+            raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {answers}.")
+        yield from answers
 
 
 def _each(task: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:

@@ -33,6 +33,7 @@ class Estimate:
         nis: rᵀ S⁻¹ r of this step's innovation r. For several measurements, the sum.
         nis_dimension: The length of r, or the sum of the lengths.
         slipping: Whether the estimator takes the feet to be sliding.
+        innovation_log_det: ln det S, or the sum of them. With it, a tuning can be fitted without truth.
     """
 
     position: Array
@@ -52,6 +53,7 @@ class Estimate:
     nis: Any = None
     nis_dimension: Any = None
     slipping: Any = None
+    innovation_log_det: Any = None
 
 
 @dataclass(slots=True)
@@ -76,6 +78,7 @@ SHAPES: dict[str, tuple[int | None, ...]] = {
     "nis": (),
     "nis_dimension": (),
     "slipping": (),
+    "innovation_log_det": (),
 }
 
 

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.bodies.legs import rolling_soles
 from simlab.control.balance import BALANCE_RATE_HZ, BalanceController, needs_feedback
 from simlab.control.interface import TICK_RATE_HZ, BodyState, Controller
 from simlab.control.setpoints import Setpoints, ask, torque_limits
 from simlab.control.soft_ankles import SoftAnkles
 from simlab.control.torque_control import CentreOfMassController
 from simlab.motion.dynamics import SmoothPlan
-from simlab.motion.edges import rolling_soles
 from simlab.motion.moves import Plan
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.scene import Scene

@@ -154,11 +154,12 @@ def copy_block(kalman: Kalman, block: int, source: int, noise: Mat) -> None:
 
 
 @kernel
-def whiten(kalman: Kalman, rows: int) -> float:
-    """With S = L Lᵀ, replace T P and the residual r by L⁻¹ T P and L⁻¹ r; returns rᵀ S⁻¹ r."""
-    nis = 0.0
+def whiten(kalman: Kalman, rows: int) -> tuple[float, float]:
+    """With S = L Lᵀ, replace T P and the residual r by L⁻¹ T P and L⁻¹ r; gives rᵀ S⁻¹ r and ln |S|."""
+    nis, volume = 0.0, 1.0
     for a in range(rows):
         inverse = whitener(mat(kalman.S[a, a]))
+        volume *= inverse[0] * inverse[4] * inverse[8]
         residual = mv(inverse, vec(kalman.residual[a]))
         set_vec(kalman.residual[a], residual)
         nis += dot(residual, residual)
@@ -175,7 +176,7 @@ def whiten(kalman: Kalman, rows: int) -> float:
                 )
             for j in range(len(kalman.P)):
                 store(kalman.TP[b, j], mac(load(kalman.TP[b, j]), less, load(kalman.TP[a, j])))
-    return nis
+    return nis, -2 * np.log(volume)
 
 
 @kernel

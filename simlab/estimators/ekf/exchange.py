@@ -36,12 +36,12 @@ class Outputs(NamedTuple):
     vectors: Array  # the state's first five blocks, then the two soles' positions
     rotation: Array
     covariance: Array
-    innovations: Array  # NIS of the feet's measurement, and its dimension
+    innovations: Array  # NIS of the feet's measurement, its dimension, and ln |S|
     slipping: Array
 
 
 def new_outputs(count: int) -> Outputs:
-    shapes = ((ANCHORS + 2, 3), (3, 3), (9, 9), (2,))
+    shapes = ((ANCHORS + 2, 3), (3, 3), (9, 9), (3,))
     return Outputs._make([*(np.empty((count, *shape)) for shape in shapes), np.empty(count, bool)])
 
 

@@ -108,7 +108,7 @@ class KinematicInertial(Incremental):
             result.accelerometer_bias = vectors[..., ACCELEROMETER_BIAS, :]
             result.gyroscope_bias = vectors[..., GYROSCOPE_BIAS, :]
             result.sole_positions, result.contact = vectors[..., ANCHORS:, :], contact
-            result.nis, result.nis_dimension = innovations.T[0], innovations.T[1]
+            result.nis, result.nis_dimension, result.innovation_log_det = innovations.T
         if self._adaptive:
             result.slipping = slipping
         return result

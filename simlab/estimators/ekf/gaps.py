@@ -1,4 +1,4 @@
-"""A reading that comes after a gap covers only its own period. The rest of the motion is unknown."""
+"""What an IMU's samples leave unknown: the motion in a gap, and when within a sample a blow came."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from simlab.estimators.ekf.state import Densities
 from simlab.estimators.interface import Setup
+from simlab.lie.fixed import EYE, Mat, Vec, dot, mscale, set_vec, sub, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline
 
@@ -14,16 +15,19 @@ _LEARNING = 0.02  # the share by which a sample moves the period
 
 
 class Pace(NamedTuple):
-    """The σ of the unknown specific force and angular velocity, and the IMU's usual period."""
+    """The tuning's three values, the IMU's usual period, and its last specific force."""
 
     accelerometer: float
     gyroscope: float
+    blow_timing: float
     period: Array
+    force: Array
 
 
 def new_pace(setup: Setup) -> Pace:
     noise = setup.tuning.noise
-    return Pace(float(noise.gap_accelerometer), float(noise.gap_gyroscope), np.zeros(1))
+    values = map(float, (noise.gap_accelerometer, noise.gap_gyroscope, noise.blow_timing))
+    return Pace._make([*values, np.zeros(1), np.full(3, np.nan)])
 
 
 @inline
@@ -33,3 +37,11 @@ def over_gap(usual: Densities, pace: Pace, dt: float) -> Densities:
     unknown = max(dt - _GAP * period, 0.0) ** 2 / dt
     force = usual.accelerometer + pace.accelerometer**2 * unknown
     return Densities(force, usual.gyroscope + pace.gyroscope**2 * unknown, *usual[2:])
+
+
+@inline
+def within_sample(pace: Pace, force: Vec, dt: float) -> Mat:
+    """The covariance of the position from a blow that came at an unknown instant of the sample."""
+    change = sub(force, force if np.isnan(pace.force[0]) else vec(pace.force))
+    set_vec(pace.force, force)
+    return mscale(dot(change, change) * (pace.blow_timing * min(dt, pace.period[0]) ** 2) ** 2, EYE)

@@ -6,7 +6,7 @@ from simlab.estimators.ekf import anchors, points, prediction, slip
 from simlab.estimators.ekf.algebra import Kalman, accumulate, update, whiten
 from simlab.estimators.ekf.exchange import Inputs, Outputs, record
 from simlab.estimators.ekf.floor import Floor, use_floor
-from simlab.estimators.ekf.gaps import Pace, over_gap
+from simlab.estimators.ekf.gaps import Pace, over_gap, within_sample
 from simlab.estimators.ekf.landmarks import Slots, use_landmarks
 from simlab.estimators.ekf.stance import Feet, watch_foot
 from simlab.estimators.ekf.state import (
@@ -98,6 +98,8 @@ def _predict(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
             rows = 5
     densities = over_gap(ekf.densities, ekf.pace, dt) if ekf.choices.adaptive else ekf.densities
     prediction.propagate(kalman, rows, densities, dt, ekf.choices.prediction == CONTINUOUS)
+    if ekf.choices.adaptive:
+        accumulate(kalman.P[POSITION, POSITION], within_sample(ekf.pace, force, dt))
 
 
 @inline
@@ -120,15 +122,15 @@ def _let_feet_drift(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
 def _let_feet_roll(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
     state, kalman, model, slid = ekf.state, ekf.kalman, ekf.slip, False
     model.remaining[0] -= dt
-    doubt = slip.velocity_doubt(kalman)
+    doubt, period = slip.velocity_doubt(kalman), ekf.pace.period[0]
     for foot in range(2):
         state.anchored[foot] &= inputs.contact[step, foot]
-        noise = watch_foot(ekf.feet, foot, state, inputs, step, dt)
-        seen = slip.evidence(model, ekf.feet, foot, state.anchored[foot], doubt, dt)
+        noise = watch_foot(ekf.feet, foot, state, inputs, step, period)
+        seen = slip.evidence(model, ekf.feet, foot, state.anchored[foot], doubt, dt, period)
         slid |= seen > 1
         if state.anchored[foot]:
             anchors.let_drift(state, kalman, foot, RIGHT, noise)
-            if model.remaining[0] > 0 or seen > model.suspect:
+            if model.remaining[0] > 0 or seen > slip.SUSPECT:
                 anchors.let_drift(state, kalman, foot, RIGHT, slip.sliding_noise(model, seen, dt))
     if slid:
         if model.remaining[0] <= 0:
@@ -148,7 +150,8 @@ def _correct(ekf: Filter, inputs: Inputs, step: int, out: Outputs) -> None:
     else:
         footholds = ekf.first_estimates if side == DECOUPLED else state.vectors
         rows = anchors.observe_feet(state, kalman, inputs, step, side, first, last, footholds)
-    out.innovations[step, 0], out.innovations[step, 1] = whiten(kalman, rows), 3 * rows
+    nis, log_det = whiten(kalman, rows)
+    set_vec(out.innovations[step], (nis, 3.0 * rows, log_det))
     update(kalman, rows)
     if choices.anchoring == POINTS:
         points.retract(state, kalman)

@@ -20,6 +20,8 @@ from simlab.support.arrays import Array
 from simlab.support.compiled import inline, kernel
 
 _MEMORY = 0.06  # s over which the sole's motion is averaged
+_SIGMAS = 5.0  # of its noise, beyond which it is no chance
+SUSPECT = 0.3  # the share of its limit from which that motion loosens the foot
 _UNNOTICED = 0.3  # s for which a slide may have misled the filter before it shows
 
 
@@ -36,7 +38,6 @@ class SlipModel(NamedTuple):
     hold: float
     linear: float
     yaw: float
-    suspect: float
     averages: Array
     remaining: Array
 
@@ -44,13 +45,16 @@ class SlipModel(NamedTuple):
 def slip_model(setup: Setup) -> SlipModel:
     slip = setup.tuning.slip
     limits = (slip.speed, slip.spin) if slip.gate else (np.inf, np.inf)
-    values = map(float, (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw, slip.suspect))
+    values = map(
+        float,
+        (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw),
+    )
     return SlipModel._make([*values, np.zeros((2, 3, 3)), np.zeros(1)])
 
 
 @kernel
 def evidence(
-    model: SlipModel, feet: Feet, foot: int, anchored: bool, doubt: float, dt: float
+    model: SlipModel, feet: Feet, foot: int, anchored: bool, doubt: float, dt: float, period: float
 ) -> float:
     """Take in a sample, and give the sole's motion over its limit: above 1, it slides.
 
@@ -71,7 +75,9 @@ def evidence(
         allowed = model.timing * abs(change) / _MEMORY + lever * (tilting + unsettled)
         twist[i] = anchored * (twist[i] + share * (feet.twist[foot, part, i] - twist[i]))
         excuse[i] = anchored * (excuse[i] + share * (allowed - excuse[i]))
-        limit = math.hypot(model.speed, 5 * doubt) if i < 2 else model.spin
+        noise = feet.noise[foot, 3 * part + i] * period / (2 * _MEMORY + period)
+        least = model.speed**2 + _SIGMAS**2 * doubt**2 if i < 2 else model.spin**2
+        limit = math.sqrt(least + _SIGMAS**2 * noise)
         found = max(found, (abs(twist[i]) - excuse[i]) / limit)
     return found
 
@@ -79,11 +85,8 @@ def evidence(
 @inline
 def sliding_noise(model: SlipModel, seen: float, dt: float) -> PoseNoise:
     """A sliding sole moves in its own plane. Before that is certain, the noise grows with `seen`."""
-    share = (
-        1.0
-        if model.remaining[0] > 0
-        else min(max(seen / model.suspect - 1, 0.0) / (1 / model.suspect - 1), 1.0) ** 2
-    )
+    suspicion = min(max(seen - SUSPECT, 0.0) / (1 - SUSPECT), 1.0)
+    share = 1.0 if model.remaining[0] > 0 else suspicion**2
     linear, yaw = (share * model.linear) ** 2 * dt, (share * model.yaw) ** 2 * dt
     return diagonal((linear, linear, 0.0)), ZERO, diagonal((0.0, 0.0, yaw))
 
@@ -91,7 +94,7 @@ def sliding_noise(model: SlipModel, seen: float, dt: float) -> PoseNoise:
 @kernel
 def inflate_covariance(state: State, kalman: Kalman, model: SlipModel) -> None:
     """Widen the right-invariant covariance by what an unnoticed slide may have done."""
-    speed, turn = model.linear**2 / _UNNOTICED, (0.1 * model.yaw) ** 2 * _UNNOTICED
+    speed, turn = (1.5 * model.linear) ** 2, (0.1 * model.yaw) ** 2 * _UNNOTICED
     shift = speed * _UNNOTICED**2
     accumulate(kalman.P[POSITION, POSITION], diagonal((shift, shift, 0.0)))
     accumulate(kalman.P[VELOCITY, VELOCITY], diagonal((speed, speed, 0.0)))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlab.bodies.legs import rolling_soles
 from simlab.estimators.ekf.anchors import PoseNoise
 from simlab.estimators.ekf.exchange import Inputs
 from simlab.estimators.ekf.state import GYROSCOPE_BIAS, VELOCITY, State
@@ -35,6 +36,7 @@ from simlab.support.compiled import inline, kernel
 
 SPIN_MEMORY = 0.02  # s, of the filter on a foot's angular velocity
 _LOAD_MEMORY = 0.05  # s, of the filter that differentiates the load
+_CHANCE = 5.0  # times its variance, which the square of a still foot's seen speed seldom exceeds
 _FREEST = 3.0  # rad/s/√Hz: more would change nothing but the rounding errors
 
 
@@ -54,36 +56,48 @@ class Densities(NamedTuple):
     pivot_m: float
     landing: float
     settling_s: float
+    light: float
+    firm: float
+    sweep: float
 
 
 class Feet(NamedTuple):
-    """The body's numbers, and what has been seen of each foot, in its sole's axes.
-
-    `twist` is the contact point's velocity and the angular velocity, and `carried` their parts that the
-    IMU gives. `spin` is the filtered angular velocity, and `impact` the speed with which the foot
-    landed, as it fades.
-    """
+    """The body's and the tuning's numbers, and what has been seen of each foot, in its sole's axes."""
 
     densities: Densities
     weight: float
     centres: Array
     half_sizes: Array
-    pivot: Array
-    twist: Array
-    carried: Array
-    spin: Array
-    impact: Array
-    load: Array
+    on_edges: Array  # for a leg without an ankle roll
+    floors: Array  # what the soles' covariance has beyond the encoders' noise
+    noise_ratio: float  # of the variances of a joint's velocity and position
+    pivot: Array  # the contact point
+    twist: Array  # its velocity, and the angular velocity
+    carried: Array  # the parts of those that the IMU gives
+    noise: Array  # their variances
+    spin: Array  # the angular velocity, filtered
+    impact: Array  # the speed with which the foot landed, as it fades
+    load: Array  # filtered, in weights
 
 
 def new_feet(setup: Setup) -> Feet:
     noise, stance, vertices = setup.tuning.noise, setup.tuning.stance, setup.body.sole_vertices
     own = [getattr(stance, name) for name in Densities._fields[2:]]
-    densities = Densities._make(map(float, [noise.stance_linear, noise.stance_angular, *own]))
-    centres, halves = vertices.mean(axis=1), np.ptp(vertices, axis=1) / 2
-    seen = np.zeros((2, 2, 3)), np.zeros((2, 2, 3)), np.zeros((2, 3)), np.zeros(2)
     return Feet(
-        densities, setup.body.weight, centres, halves, centres.copy(), *seen, np.full(2, np.nan)
+        Densities._make(map(float, [noise.stance_linear, noise.stance_angular, *own])),
+        setup.body.weight,
+        centres=vertices.mean(axis=1),
+        half_sizes=np.ptp(vertices, axis=1) / 2,
+        on_edges=rolling_soles(setup.body),
+        floors=np.square([noise.sole_position, noise.sole_rotation]),
+        noise_ratio=(noise.encoder_velocity / noise.encoder) ** 2 if noise.encoder else 0.0,
+        pivot=vertices.mean(axis=1),
+        twist=np.zeros((2, 2, 3)),
+        carried=np.zeros((2, 2, 3)),
+        noise=np.zeros((2, 6)),
+        spin=np.zeros((2, 3)),
+        impact=np.zeros(2),
+        load=np.full(2, np.nan),
     )
 
 
@@ -107,10 +121,10 @@ def _along(feet: Feet, foot: int, axis: int, pressure: float, rise: float) -> tu
 
 @kernel
 def watch_foot(
-    feet: Feet, foot: int, state: State, inputs: Inputs, step: int, dt: float
+    feet: Feet, foot: int, state: State, inputs: Inputs, step: int, period: float
 ) -> PoseNoise:
     """Take in a sample, and give the covariance of the sole's motion over it, in its own axes."""
-    model, wrench = feet.densities, inputs.wrench[step, foot]
+    model, wrench, dt = feet.densities, inputs.wrench[step, foot], inputs.dt[step]
     R, sole = mat(state.rotations[0]), mat(inputs.sole_rotation[step, foot])
     up, force = mm(R, sole)[6:], max(wrench[2], 1e-3 * feet.weight)
     if state.anchored[foot]:  # midway through the sample, or else the tilt's noise would add up
@@ -126,7 +140,11 @@ def watch_foot(
         vec(feet.spin[foot]), scale(dt / (SPIN_MEMORY + dt), sub(spin, vec(feet.spin[foot])))
     )
     set_vec(feet.spin[foot], filtered)
-    turning = max(dot(filtered, filtered) - model.still**2, 0.0)
+    for i in range(6):  # the joints' velocities err through the same Jacobian as their positions
+        own = inputs.sole_covariance[step, 6 * foot + i, 6 * foot + i] - feet.floors[i // 3]
+        feet.noise[foot, i] = max(own, 0.0) * feet.noise_ratio
+    unseen = _CHANCE * period / (2 * SPIN_MEMORY + period) * sum(vec(feet.noise[foot, 3:]))
+    turning = max(dot(filtered, filtered) - model.still**2 - unseen, 0.0)
     feet.impact[foot] *= math.exp(-dt / model.settling_s)
     if not state.anchored[foot]:
         feet.impact[foot] = max(feet.impact[foot], norm(velocity))
@@ -138,7 +156,11 @@ def watch_foot(
     # A leg flexes, unseen by its encoders, while its load changes.
     free = model.angular**2 + min(model.turning * turning, _FREEST) ** 2
     tilt, yaw = free + (model.flex_tilt * loading) ** 2, free + (model.flex_yaw * loading) ** 2
-    rolls, pitches, on_edge = rolling > model.edge, pitching > model.edge, model.rolling**2
+    rolls, pitches, on_edge = (
+        feet.on_edges[foot] or rolling > model.edge,
+        pitching > model.edge,
+        model.rolling**2,
+    )
     angular = (
         tilt + on_edge * rolls,
         tilt + on_edge * pitches,
@@ -146,6 +168,9 @@ def watch_foot(
     )
     linear = model.linear**2 + (model.flex_linear * loading) ** 2 + model.pivot_m**2 * turning
     linear += (model.landing * feet.impact[foot]) ** 2
+    linear += (model.light * max(1 - load / model.firm, 0.0)) ** 2
+    passing = vec(inputs.sole_velocity[step, foot])
+    linear += (model.sweep * dot(passing, passing)) ** 2
     # When within the sample the contact point moved is not known.
     normal = linear + turning * moved**2 * dt / 12
     turns = diagonal(scale(dt, angular))

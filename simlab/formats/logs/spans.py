@@ -62,7 +62,7 @@ def stretches_of(recording: Recording, needs: Collection[str], source: str) -> l
     for stop, resume in sorted(breaks):
         first, last = np.searchsorted(usable, [begin - 1e-9, stop + 1e-9])
         if last - first > 1:
-            stretches.append(_cut(recording, usable[first], stop))
+            stretches.append(cut(recording, usable[first], stop))
         begin = max(begin, resume)
     if not stretches:
         lacking = "has a truth" if truth else f"has all of {', '.join(times)}"
@@ -91,7 +91,7 @@ def _drops_by_design(recording: Recording, name: str) -> bool:
     return bool(spec and (spec.drop_probability or any(f.kind == "dropout" for f in spec.faults)))
 
 
-def _cut(recording: Recording, start: float, end: float) -> Recording:
+def cut(recording: Recording, start: float, end: float) -> Recording:
     """Each stream from its latest reading at `start`, so that estimators begin just there."""
     streams: dict[str, Any] = {}
     for name in recording.measurements.streams:

@@ -1,0 +1,148 @@
+"""Fitting an estimator's tuning."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from simlab.api.arguments import executor, output_folder, whole
+from simlab.errors import InputError
+from simlab.support.files import write_file
+from simlab.support.notices import keeping_warnings
+from simlab.support.places import PathLike
+from simlab.support.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from simlab.bodies.loading import BodyLike
+    from simlab.bodies.recording import Recording
+    from simlab.estimators.tuning import TuningLike
+    from simlab.harness.detecting import DetectorLike
+    from simlab.harness.registry import EstimatorsLike
+    from simlab.sensors.catalogue import SensorsLike
+    from simlab.simulation.scenario import ScenarioLike
+    from simlab.studies.tuning.fitting import Tuned
+
+    Source = ScenarioLike | Recording
+
+RUN_LIMIT = 1000
+
+
+@keeping_warnings()
+def tune(
+    sources: Source | Sequence[Source],
+    estimators: EstimatorsLike | None = None,
+    out: PathLike | None = None,
+    *,
+    keys: Sequence[str] | None = None,
+    by: str | None = None,
+    map: PathLike | None = None,
+    body: BodyLike | None = None,
+    truth: str = "physics",
+    sensors: SensorsLike | None = None,
+    tuning: TuningLike | None = None,
+    contact: DetectorLike | None = None,
+    runs: int = 16,
+    seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    cache: bool = True,
+    jobs: int | None = None,
+    progress: Progress = silent,
+) -> Tuned:
+    """Fit an estimator's tuning on scenarios or logs, and judge it on data that is held out.
+
+    Of a scenario, other draws of the noise are held out, and of a log its last third.
+
+    Args:
+        sources: Scenarios, recordings and logs.
+        estimators: The one estimator: a class, or a name as `-e` takes it.
+        out: The tuning file to write.
+        keys: What to fit, such as noise.gyroscope, stance.* or options.gain=0.1. By default the noise
+            densities and every option.
+        by: likelihood, accuracy or innovations. By default the first that the data allow.
+        map: The TOML file that says what the logs hold.
+        body: A built-in robot or human, or its file.
+        truth: For a scenario: physics for PyBullet, or ideal for kinematic playback.
+        sensors: For a scenario: the sensor profile, by name or file.
+        tuning: The tuning to start from, by name or file. By default matched on simulated data, and
+            hardware if there is a log.
+        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
+        runs: How many draws of a scenario's noise are fitted on. As many are held out.
+        seed: The seed of all randomness.
+        parameters: Values for the scenarios' parameters, by name.
+        cache: Whether to reuse stored truth, and to store new truth.
+        jobs: How many processes to use. By default one per core.
+        progress: Called with the stage's name, the work done and the work in all.
+    """
+    given = dict(locals())
+    import tomli_w
+
+    from simlab.estimators.tuning import changes_of, load_tuning
+    from simlab.studies.experiment import Experiment, simulate_experiment
+    from simlab.studies.opening import is_scenario, name_of, open_source
+    from simlab.studies.replay import fitted_to
+    from simlab.studies.simulating import Request
+    from simlab.studies.trial import Comparison, candidates_for
+    from simlab.studies.tuning import cases
+    from simlab.studies.tuning.fitting import fit
+    from simlab.studies.tuning.keys import as_tables, starting_values
+    from simlab.support.config import merged
+
+    listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
+    runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
+    if not listed:
+        raise InputError("give at least one scenario, recording or log.")
+    if (parameters or sensors) and not any(is_scenario(each) for each in listed):
+        raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
+    if out is not None:
+        _check_target(Path(out), map, body, sensors)
+    data: dict[str, Any] = {}
+    found: Experiment | Recording
+    for number, source in enumerate(listed, start=1):
+        if is_scenario(source):
+            request = Request.resolve(given | {"scenario": source, "seed": seed})
+            name, found = request.scenario.name, simulate_experiment(request, progress)
+        else:
+            progress("Reading")
+            name, found = name_of(source), open_source(source, map, body)
+        data[f"{name} {number}" if name in data or name == "recording" else name] = found
+
+    first = next(iter(data.values()))
+    start = changes_of(tuning, all(each.sensors for each in data.values()))[0]
+    wanted = [keys] if isinstance(keys, str) else list(keys or ())
+    values = starting_values(load_tuning(start, first.sensors), wanted)
+    begun = {
+        k: v
+        for k, v in values.items()
+        if any(each.replace(" ", "").startswith(f"{k}=") for each in wanted)
+    }
+    start = merged(start, as_tables(begun))
+    fitted: list[cases.Case] = []
+    held: list[cases.Case] = []
+    for name, each in data.items():
+        streams = each.clean if isinstance(each, Experiment) else each.measurements
+        if len(candidates := candidates_for(estimators, streams.streams)) > 1:
+            raise InputError("tune fits one estimator at a time.")
+        comparison = Comparison.tuned(candidates, start, each.sensors, contact=contact)
+        if isinstance(each, Experiment):
+            parts = cases.of_scenario(name, comparison.on(streams, name), each, runs)
+        else:
+            parts = cases.of_log(name, fitted_to(comparison, each, name), each)
+        fitted, held = fitted + parts[0], held + parts[1]
+    tuned = fit(start, values, fitted, held, by, seed, executor(jobs, None), progress)
+    if out is not None:
+        write_file(Path(out), tomli_w.dumps(tuned.tuning))
+    return tuned
+
+
+def _check_target(out: Path, *inputs: Any) -> None:
+    """Before the work starts, so that a bad path costs no time."""
+    if out.suffix.lower() != ".toml" or out.is_dir():
+        raise InputError(f"{out}: a tuning is a TOML file; give a name that ends in .toml.")
+    if any(
+        isinstance(each, str | os.PathLike) and Path(each).resolve() == out.resolve()
+        for each in inputs
+    ):
+        raise InputError(f"{out}: this is one of the inputs, and no tuning. Give another name.")
+    output_folder(out.parent)

@@ -1,0 +1,75 @@
+"""The data that a tuning is fitted on, and the data that is held out to judge it."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simlab.bodies.recording import Recording
+from simlab.errors import InputError
+from simlab.formats.logs.spans import cut, stretches_of
+from simlab.harness.feed import clock_of
+from simlab.studies.experiment import Experiment
+from simlab.studies.monte_carlo import initial_error
+from simlab.studies.trial import Comparison
+from simlab.support.arrays import Array
+
+HELD_OUT = 1 / 3  # of a log's time, at its end
+_SHORTEST = 3.0  # s
+
+
+@dataclass(frozen=True)
+class Case:
+    """One run of the estimator, of which the samples from `since` (s) on count.
+
+    Each source weighs the same, however many cases it has.
+    """
+
+    source: str
+    comparison: Comparison
+    data: Recording | tuple[Experiment, int]
+    stretches: tuple[Recording, ...] = ()
+    since: float = -np.inf
+
+    def opened(self) -> tuple[Recording, Array]:
+        """The recording, and the error of the initial state."""
+        if isinstance(self.data, Recording):
+            return self.data, np.zeros(9)
+        experiment, run = self.data
+        return experiment.recording(run), initial_error(experiment.sensors, experiment.seed, run)
+
+
+def of_scenario(
+    name: str, comparison: Comparison, experiment: Experiment, runs: int
+) -> tuple[list[Case], list[Case]]:
+    """As many other draws of the noise are held out."""
+    experiment = experiment.trimmed(comparison.needs)
+    cases = [Case(name, comparison, (experiment, run)) for run in range(2 * runs)]
+    return cases[:runs], cases[runs:]
+
+
+def of_log(
+    name: str, comparison: Comparison, recording: Recording
+) -> tuple[list[Case], list[Case]]:
+    """With truth, the estimator starts anew for the held-out part, so that no earlier drift counts."""
+    stretches = stretches_of(recording, comparison.needs, name)
+    clocks = [_clock(each, comparison.needs) for each in stretches]
+    time = np.concatenate(clocks)
+    if sum(map(np.ptp, clocks)) < _SHORTEST:
+        raise InputError(
+            f"{name}: tuning takes a log of at least {_SHORTEST:g} s, to hold a part out."
+        )
+    split, spans = (
+        time[round((1 - HELD_OUT) * len(time))],
+        list(zip(stretches, clocks, strict=True)),
+    )
+    fitted = tuple(cut(each, t[0], split) for each, t in spans if t[1] <= split)
+    starts = split if recording.truth else -np.inf
+    held = tuple(cut(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split)
+    case = Case(name, comparison, recording, fitted)
+    return [case], [replace(case, stretches=held, since=split)]
+
+
+def _clock(recording: Recording, needs: Collection[str]) -> Array:
+    name, first = clock_of(recording.measurements, needs)
+    return getattr(recording.measurements, name).time[first:]

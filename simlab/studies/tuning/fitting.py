@@ -1,0 +1,184 @@
+"""Fitting a tuning, and judging it on the data that was held out."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import InputError, unknown_name
+from simlab.evaluation.scores import Divergence, RunScore, Score
+from simlab.evaluation.tally import Tally
+from simlab.parallel.executor import Executor
+from simlab.studies.trial import Outcome
+from simlab.studies.tuning.cases import Case
+from simlab.studies.tuning.keys import as_tables
+from simlab.studies.tuning.loss import CRITERIA, FAILED, Problem, loss_of, possible_criteria
+from simlab.studies.tuning.search import NOTICEABLE, search
+from simlab.support.arrays import Array
+from simlab.support.config import merged
+from simlab.support.notices import warn
+from simlab.support.progress import Progress
+
+
+@dataclass(frozen=True)
+class Key:
+    """`state` is fitted, not determined, or not used."""
+
+    before: float
+    after: float
+    state: str
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """One source's scores on the part that the fit did not see."""
+
+    source: str
+    criterion: str
+    before: Score
+    after: Score
+    loss_before: float
+    loss_after: float
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """`tuning` is what the file holds, and what `tuning=` takes. Without a gain it is the start."""
+
+    estimator: str
+    tuning: dict[str, Any]
+    keys: dict[str, Key]
+    held_out: list[HeldOut]
+    gained: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        held_out = [
+            vars(each) | {"before": each.before.to_dict(), "after": each.after.to_dict()}
+            for each in self.held_out
+        ]
+        keys = {name: asdict(key) for name, key in self.keys.items()}
+        return vars(self) | {"keys": keys, "held_out": held_out}
+
+
+def fit(
+    start: Mapping[str, Any],
+    values: Mapping[str, float],
+    fitted: Sequence[Case],
+    held: Sequence[Case],
+    criterion: str | None,
+    seed: int,
+    executor: Executor,
+    progress: Progress,
+) -> Tuned:
+    """`start` is the tuning as a table of changes to its `base`, and `values` are the keys' in it."""
+    problem, comparison = Problem(start, fitted, {}), fitted[0].comparison
+    progress("First run")
+    firsts = {case.source: case for case in reversed(fitted)}
+    criteria = {
+        name: _criterion(problem.outcome(values, case), name, criterion)
+        for name, case in firsts.items()
+    }
+    problem, weights = replace(problem, criteria=criteria), _weights(fitted)
+
+    def at(point: Array) -> dict[str, float]:
+        scaled = zip(values.items(), np.exp(point), strict=True)
+        return {
+            key: value if factor == 1 else float(f"{value * factor:.3g}")
+            for (key, value), factor in scaled
+        }
+
+    with executor.serving(problem, comparison.factories) as answers:
+
+        def losses(points: Sequence[Array]) -> Array:
+            jobs = [(at(point), index) for point in points for index in range(len(fitted))]
+            return np.reshape(list(answers(jobs)), (len(points), -1)) @ weights
+
+        found = search(
+            losses, np.array([key.startswith("noise.") for key in values]), seed, progress
+        )
+
+    progress("Judging on the held-out data")
+    held_out, gains = _judged(problem, held, values, at(found.point))
+    gained = _significant(gains, _weights(held))
+    final = at(found.point) if gained else dict(values)
+    states = np.where(
+        found.determined, "fitted", np.where(found.used, "not determined", "not used")
+    )
+    keys = {
+        key: Key(values[key], final[key], str(state))
+        for key, state in zip(values, states, strict=True)
+    }
+    kept = {name: key.after for name, key in keys.items() if key.after != key.before}
+    return Tuned(
+        comparison.candidates[0].name, merged(start, as_tables(kept)), keys, held_out, gained
+    )
+
+
+def _criterion(outcome: Outcome, source: str, wanted: str | None) -> str:
+    if wanted is not None and wanted not in CRITERIA:
+        raise unknown_name("criterion", wanted, CRITERIA)
+    if isinstance(outcome, Divergence):
+        raise InputError(f"{source}: the estimator {outcome}. Give a --tuning with which it runs.")
+    possible = possible_criteria(outcome)
+    if not possible or (wanted and wanted not in possible):
+        raise InputError(
+            f"{source}: nothing to fit {wanted or 'anything'} by. Likelihood takes truth and a "
+            "covariance, accuracy takes truth, and innovations take the estimator's NIS."
+        )
+    chosen = wanted or possible[0]
+    if (
+        chosen == "innovations"
+        and outcome.trace
+        and outcome.trace.estimate.innovation_log_det is None
+    ):
+        warn(
+            f"{source}: the estimator gives no innovation_log_det, so only the size of NIS is fitted. "
+            "That fixes the noises' common scale, and not how they compare."
+        )
+    return chosen
+
+
+def _weights(cases: Sequence[Case]) -> Array:
+    counts = Counter(case.source for case in cases)
+    return np.array([1 / (counts[case.source] * len(counts)) for case in cases])
+
+
+def _significant(gains: Array, weights: Array) -> bool:
+    """By more than twice the standard error, where there are runs enough to know that."""
+    error = gains.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 7 else 0.0
+    return bool(gains @ weights > max(2 * NOTICEABLE, min(2 * error, 0.05)))
+
+
+def _judged(
+    problem: Problem, held: Sequence[Case], before: Mapping[str, float], after: Mapping[str, float]
+) -> tuple[list[HeldOut], Array]:
+    """Each source's scores, and each case's gain."""
+    rows, gains = [], []
+    for source in dict.fromkeys(case.source for case in held):
+        cases, criterion = (
+            [case for case in held if case.source == source],
+            problem.criteria[source],
+        )
+        tallies = [Tally(cases[0].comparison.candidates[0].name) for _ in range(2)]
+        losses = np.full((2, len(cases)), FAILED)
+        for own, tally, values in zip(losses, tallies, (before, after), strict=True):
+            for index, case in enumerate(cases):
+                outcome = problem.outcome(values, case)
+                own[index] = loss_of(outcome, case, criterion)
+                tally.add(
+                    _counted(outcome, case.since) if isinstance(outcome, RunScore) else outcome
+                )
+        scores = [tally.score() for tally in tallies]
+        rows.append(HeldOut(source, criterion, scores[0], scores[1], *losses.mean(axis=1).tolist()))
+        gains += list(losses[0] - losses[1])
+    return rows, np.array(gains)
+
+
+def _counted(score: RunScore, since: float) -> RunScore:
+    """Without truth a run goes through the fitted part too, whose innovations are left out here."""
+    if score.nis is None or score.squared_errors is not None:
+        return score
+    rows = score.time >= since - 1e-9
+    return replace(score, time=score.time[rows], nis=score.nis[rows])

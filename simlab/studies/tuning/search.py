@@ -1,0 +1,89 @@
+"""Finding the factors on some values that give the lowest loss."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlab.support.arrays import Array
+from simlab.support.progress import Progress
+from simlab.support.seeds import generator
+
+# The losses at several points, each a vector of the factors' logarithms.
+Losses = Callable[[Sequence[Array]], Array]
+NOTICEABLE = 0.002  # a smaller change of the loss is none
+_PULL = 0.0005  # towards the start, per squared logarithm, so that an idle key does not wander
+_REACH = np.log(1e4)
+_SCALES = np.log([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
+_PROBE = np.log(2.0)
+
+
+@dataclass(frozen=True)
+class Found:
+    """The factors' logarithms; which keys are `used` at all, and which are `determined`."""
+
+    point: Array
+    used: Array
+    determined: Array
+
+
+def search(losses: Losses, together: Array, seed: int, progress: Progress) -> Found:
+    """The keys that are `together`, the noises, are first scaled as one."""
+    count, start = len(together), np.zeros(len(together))
+    progress("Trying each key")
+    tried = losses([start, *np.eye(count) * np.log(10), *np.eye(count) * -np.log(10)])
+    used = (np.abs(tried[1:] - tried[0]) > 1e-12).reshape(2, count).any(axis=0)
+    if not used.any():
+        return Found(start, used, used)
+    centre = (
+        start
+        + (together & used) * _SCALES[np.argmin(losses(list(np.outer(_SCALES, together & used))))]
+        if (together & used).any()
+        else start
+    )
+    point = _evolved(losses, centre, used, seed, progress)
+
+    progress("Checking what is determined")
+    steps = np.eye(count)[used]
+    best, *around = losses(
+        [point, *(point + _PROBE * steps), *(point - _PROBE * steps), *(point * (1 - steps))]
+    )
+    up, down, undone = np.reshape(around, (3, -1)) - best
+    determined, idle = used.copy(), used.copy()
+    determined[used] = np.minimum(up, down) > NOTICEABLE
+    idle[used] = ~determined[used] & (undone < NOTICEABLE)
+    if idle.any() and losses([point * ~idle])[0] < best + 2 * NOTICEABLE:
+        point = point * ~idle
+    return Found(point, used, determined)
+
+
+def _evolved(losses: Losses, centre: Array, used: Array, seed: int, progress: Progress) -> Array:
+    """By CMA-ES, which the jumps that thresholds put into a loss do not stop."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it speaks of plotting
+        import cma
+
+    size, rng = max(int(used.sum()), 2), generator(seed, "tuning")
+    options = {
+        "randn": lambda *shape: rng.standard_normal(shape),
+        "seed": np.nan,
+        "verbose": -9,
+        "signals_filename": "",
+        "tolx": 0.03,
+        "tolfun": NOTICEABLE / 2,
+    }
+    strategy, rounds = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, options), 10 + 3 * size
+
+    def placed(offsets: Array) -> Array:
+        return (centre + np.eye(len(used))[used].T @ offsets[: used.sum()]).clip(-_REACH, _REACH)
+
+    for done in range(rounds):
+        progress("Searching", done, rounds)
+        asked = strategy.ask()
+        costs = losses([placed(each) for each in asked]) + _PULL * np.sum(np.square(asked), axis=1)
+        strategy.tell(asked, costs.tolist())
+        if strategy.stop():
+            break
+    last = [centre, placed(strategy.result.xbest), placed(strategy.result.xfavorite)]
+    return last[int(np.argmin(losses(last)))]
