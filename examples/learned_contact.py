@@ -5,14 +5,12 @@ python examples/learned_contact.py data/small [walking.mat map.toml]
 """
 
 import sys
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 import simlab
-from simlab.estimators import InvariantKio
 
 INPUTS = ["sensors/imu/accelerometer", "sensors/encoders/position", "sensors/encoders/velocity"]
 FIRM = 0.3  # of the weight: a foot that carries this much counts as a contact
@@ -60,39 +58,33 @@ def train(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return weights
 
 
-class LearnedContactKio(InvariantKio):
-    """`invariant-kio` without force sensors. The classifier also stands in for the feet's load."""
+class LearnedContact:
+    """A contact detector. Any estimator runs on it, with `contact=` or `--contact`."""
 
     needs = ("imu", "encoders")
 
     def __init__(self, setup: simlab.Setup, weights: np.ndarray) -> None:
-        super().__init__(setup)
         self.body, self.weights = setup.body, weights
 
-    def run(self, samples: simlab.Samples) -> simlab.Trajectory:
+    def detect(self, samples: simlab.Samples) -> simlab.Contacts:
         x = features(
             self.body, samples.accelerometer, samples.joint_positions, samples.joint_velocities
         )
-        chance = expit(x @ self.weights)
-        force = np.multiply.outer(
-            chance / chance.sum(axis=1, keepdims=True), [0, 0, self.body.weight]
-        )
-        wrench = np.concatenate(
-            [force, np.cross(self.body.sole_vertices.mean(axis=1), force)], axis=-1
-        )
-        return super().run(replace(samples, contact=chance > 0.5, wrench=wrench))
+        return simlab.Contacts(x @ self.weights > 0)
 
 
-def compare(title: str, result: simlab.Result, body: simlab.Body) -> None:
-    for score in result:
-        print(
-            f"{title}, {score.estimator}:",
-            "{rotation_deg:.2f}°, {position_m:.4f} m, {velocity_mps:.4f} m/s".format(**score.ate),
+def compare(title: str, source: object, weights: np.ndarray, **options: object) -> None:
+    learned = partial(LearnedContact, weights=weights)
+    for name, contact in {
+        "wrenches": "wrenches",
+        "kinematics": "kinematics",
+        "learned": learned,
+    }.items():
+        (score,) = simlab.replay(source, contact=contact, tuning="hardware", **options)
+        errors = "{rotation_deg:.2f}°, {position_m:.4f} m, {velocity_mps:.4f} m/s".format(
+            **score.ate
         )
-    trace = result["learned"].trace
-    measured = trace.feet.wrench[..., 2] > FIRM * body.weight
-    accuracy = np.mean(trace.estimate.contact == measured)
-    print(f"{title}, accuracy against the force sensors: {accuracy:.1%}")
+        print(f"{title}, {name}: {errors}; right in {score.metrics['contact']['agreement']:.1%}")
 
 
 def main(folder: str, log: str | None = None, log_map: str | None = None) -> None:
@@ -101,17 +93,9 @@ def main(folder: str, log: str | None = None, log_map: str | None = None) -> Non
     x, y = examples(dataset.split("validation"), body)
     accuracy = np.mean((x @ weights > 0) == y)
     print(f"validation split, accuracy: {accuracy:.1%} (always contact: {y.mean():.1%})")
-    estimators = {
-        "Schmitt trigger": "invariant-kio",
-        "learned": partial(LearnedContactKio, weights=weights),
-    }
-    compare(
-        "a validation walk",
-        simlab.replay(next(iter(dataset.split("validation"))), estimators, tuning="hardware"),
-        body,
-    )
+    compare("a validation walk", next(iter(dataset.split("validation"))), weights)
     if log:
-        compare("real walk", simlab.replay(log, estimators, map=log_map, body=body), body)
+        compare("real walk", log, weights, map=log_map, body=body)
 
 
 if __name__ == "__main__":

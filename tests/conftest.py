@@ -37,6 +37,26 @@ def real(data):
 
 
 @pytest.fixture(scope="session")
+def h1(data):
+    return simlab.robot(data / "robots/h1/urdf/h1.urdf").body
+
+
+@pytest.fixture
+def mujoco_log(data, h1, tmp_path):
+    """Opens one of the MuJoCo logs with both its wrenches and its torques."""
+    from simlab.studies.opening import open_source
+
+    def read(name):
+        text = (data / "mujoco" / f"{name}-wrenches.toml").read_text()
+        torque = '[encoders]\ntorque = { field = "tau", unit = "Nm" }'
+        (tmp_path / "both.toml").write_text(text.replace("[encoders]", torque))
+        body = h1 if name == "h1" else simlab.robot(data / "robots/g1/g1_12dof.urdf").body
+        return open_source(data / "mujoco" / f"{name}.mat", tmp_path / "both.toml", body)
+
+    return read
+
+
+@pytest.fixture(scope="session")
 def icub():
     return simlab.load_body("icub")
 

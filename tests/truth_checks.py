@@ -4,7 +4,11 @@ import numpy as np
 import pinocchio as pin
 from scipy.spatial.transform import Rotation
 
+from simlab.records.specification import SensorSpec
+
 G = np.array([0, 0, -9.80665])
+# Under blows on feet that turn fast, a wrench's mean over 10 ms cannot be turned into the world.
+EVERY_TICK = SensorSpec.model_validate({"name": "perfect", "imu": {"rate_hz": 1000}})
 
 
 def strapdown_errors(recording, seconds=5.0, start=0.0):

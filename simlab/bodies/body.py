@@ -21,6 +21,7 @@ from simlab.support.notices import warn
 
 SOLES = ("left_sole", "right_sole")
 JOINT_LIMIT = 200
+LEG_JOINTS = 5  # the fewest that place a foot
 
 
 class Body:
@@ -164,6 +165,17 @@ class Body:
     def own_joints(self) -> list[Array]:
         """For the left and the right leg, the indices of the joints that move its sole alone."""
         return [np.setdiff1d(self.leg(foot), self.leg(1 - foot)) for foot in (0, 1)]
+
+    @cached_property
+    def rolling_soles(self) -> Array:
+        """For each sole, whether its leg lacks the ankle roll that would keep it flat."""
+        jacobians, found = np.empty((1, 2, 6, len(self.joints))), np.zeros(2, dtype=bool)
+        self.kinematics(SOLES, self.posture[None], jacobian=jacobians)
+        for foot, own in enumerate(self.own_joints):
+            if len(own) == LEG_JOINTS:  # then one twist is out of its reach
+                unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
+                found[foot] = np.argmax(np.abs(unreached[3:])) == 0
+        return found
 
     def kinematics(
         self,

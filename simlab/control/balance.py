@@ -4,7 +4,6 @@ import numpy as np
 import pinocchio as pin
 
 from simlab.bodies.body import Body
-from simlab.bodies.legs import rolling_soles
 from simlab.control.interface import BodyState, Command
 from simlab.control.inverse_dynamics import Frame, InverseDynamics, Patch, Task
 from simlab.control.reference import Reference, Targets, steps_of
@@ -36,7 +35,7 @@ class BalanceController:
     def __init__(self, body: Body, plan: Plan, terrain: Terrain) -> None:
         self._body, self._normal = body, terrain.rotation[:, 2]
         self._reference, self._dynamics = Reference(body, plan), InverseDynamics(body, plan)
-        self._stepping, self._rolling = Stepping(body, self._reference), rolling_soles(body)
+        self._stepping, self._rolling = Stepping(body, self._reference), body.rolling_soles
         in_legs = np.isin(np.arange(len(body.joints)), np.concatenate(body.own_joints))
         self._posture_weights = np.where(in_legs, _LEG_WEIGHT, _ARM_WEIGHT)
 

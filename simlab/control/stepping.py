@@ -7,7 +7,6 @@ with z the centre of pressure. After Englsberger, Ott and Albu-Schäffer, IEEE T
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.legs import rolling_soles
 from simlab.control.reference import Reference, Step, Targets
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
@@ -28,7 +27,7 @@ class Stepping:
         self._steps, self._leg = reference.steps[::-1], body.leg_length
         self.frequency = np.sqrt(GRAVITY / reference.height)
         self._extent = np.stack([body.sole_vertices[:, 3, :2], body.sole_vertices[:, 0, :2]], 1)
-        self._steerable = np.column_stack([[True, True], ~rolling_soles(body)])
+        self._steerable = np.column_stack([[True, True], ~body.rolling_soles])
         self.shift, self._goal, self._time = np.zeros((3, 2, 3)), np.zeros(3), 0.0
         self.swinging: int | None = None
 

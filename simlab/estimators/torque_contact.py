@@ -3,7 +3,6 @@
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.legs import rolling_soles
 from simlab.estimators.contact import SchmittTrigger
 from simlab.estimators.detectors import Contacts
 from simlab.estimators.interface import Samples, Setup
@@ -40,7 +39,7 @@ class ContactFromTorques:
         # What turns standard normal numbers into the wrenches that a foot is expected to have.
         self._roots = np.tile(np.eye(6), (2, 1, 1))
         for root, vertices, rolls in zip(
-            self._roots, body.sole_vertices, rolling_soles(body), strict=True
+            self._roots, body.sole_vertices, body.rolling_soles, strict=True
         ):
             root[3:, :3] = so3.hat(vertices.mean(axis=0))
             length, width = np.ptp(vertices, axis=0)[:2] / 2

@@ -3,7 +3,6 @@
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.legs import rolling_soles
 from simlab.support.arrays import Array
 
 _ROUNDING = 0.01  # rad of roll, over which the contact passes from the sole's middle to its edge
@@ -12,7 +11,7 @@ _ROUNDING = 0.01  # rad of roll, over which the contact passes from the sole's m
 def on_edges(body: Body) -> bool:
     """Whether a body on one foot has nothing to keep it from toppling sideways."""
     widths = np.ptp(body.sole_vertices[..., 1], axis=1)
-    return bool(rolling_soles(body).any() or widths.min() < 0.03 * body.leg_length)
+    return bool(body.rolling_soles.any() or widths.min() < 0.03 * body.leg_length)
 
 
 def lower_edge(body: Body, roll: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.legs import rolling_soles
 from simlab.lie import angles, so3
 from simlab.motion.edges import lower_edge
 from simlab.motion.moves import PLAN_RATE_HZ, Moves
@@ -31,7 +30,7 @@ class FittedBody(Solver):
         self._free = ratios[:, ratios[np.concatenate(body.own_joints)].any(axis=0)]
         # Legs without an ankle roll shift the pelvis sideways only by rolling their soles. While they
         # just stand, flat soles count for more than an exact balance.
-        self._rolling = rolling = rolling_soles(body)
+        self._rolling = rolling = body.rolling_soles
         shifts = moves.com is not None or np.ptp(moves.zmp, axis=0).any()
         self._slack = 1e-2 * body.leg_length**2 * bool(rolling.any() and not shifts)
         self._margin = np.minimum(MARGIN, (body.upper - body.lower) / 4 + 1e-9)

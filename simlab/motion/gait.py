@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.legs import rolling_soles
 from simlab.lie import se3, so3
 from simlab.motion.edges import on_edges
 from simlab.motion.foot_roll import roll_step
@@ -142,7 +141,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
         for step, share in enumerate(np.minimum(apart / (2 * gait.step_length), 1.0)):
             times = np.repeat([lifts[step], landings[step]], 2) + span * np.array([-1, 0, 0, 1])
             roll_step(body, moves, step % 2, times, share * np.array([gait.toe_deg, gait.heel_deg]))
-    for foot in np.flatnonzero(rolling_soles(body)).tolist():
+    for foot in np.flatnonzero(body.rolling_soles).tolist():
         moves.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]  # its outer edge
     moves.reach_window, moves.crouch[:] = 0.5 * gait.step_time, gait.crouch
     return moves

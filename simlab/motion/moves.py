@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simlab.bodies.body import SOLES, Body
-from simlab.bodies.legs import LEG_JOINTS
+from simlab.bodies.body import LEG_JOINTS, SOLES, Body
 from simlab.errors import InputError
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.records.motion import SIDES

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.legs import rolling_soles
 from simlab.control.balance import BALANCE_RATE_HZ, BalanceController, needs_feedback
 from simlab.control.interface import TICK_RATE_HZ, BodyState, Controller
 from simlab.control.setpoints import Setpoints, ask, torque_limits
@@ -88,7 +87,7 @@ def controller_for(body: Body, scene: Scene) -> Controller | None:
     """The scene's own, the built-in one that tracks its plan, or None where servos do."""
     if scene.controller or not scene.plan:
         return scene.controller
-    on_edges = scene.torque_control and rolling_soles(body).any()
+    on_edges = scene.torque_control and body.rolling_soles.any()
     if scene.feedback or on_edges or needs_feedback(body, scene.plan):
         return BalanceController(body, scene.plan, scene.terrain)
     if scene.soft_ankles:

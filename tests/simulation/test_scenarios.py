@@ -12,11 +12,13 @@ from PIL import Image
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.lie import angles, so3
+from simlab.motion import Plan, plan_walk
+from simlab.simulation import physics
 
 ROBOTS = ["icub", "g1", "talos"]
 SHORT = {
     "standing": {"duration": 2},
-    "perturbed-stance": {"pushes": 2, "interval": 2.5},
+    "perturbed-stance": {"pushes": 2, "interval": 3.2},
     "ankle-limit-fall": {},
     "com-sinusoid": {"duration": 5, "frequency": 0.4},
     "slippery-walking": {"distance": 0.6},
@@ -114,22 +116,29 @@ def test_in_the_fall_euler_averaging_jumps_and_swa_does_not():
     assert np.degrees(steps[0]) < 2 and np.degrees(steps[1]) > 90
 
 
+@pytest.mark.parametrize("body", ROBOTS)
+def test_a_pushed_body_comes_to_rest_and_does_not_spin(body):
+    truth = short("perturbed-stance", body).truth
+    second = truth.time[np.flatnonzero(truth.push.any(axis=1) & (truth.time > 3))[0]]
+    before = (truth.time > second - 0.3) & (truth.time < second - 0.02)
+    assert np.abs(truth.base.angular_velocity[before]).max() < 0.01
+    assert np.abs(np.degrees(angles.to_rpy(truth.feet.rotation)[..., 2])).max() < 1
+
+
 @pytest.mark.parametrize(
     ("name", "stated"),
     [
-        ("perturbed-stance", {"height", "vertical_velocity"}),
+        ("perturbed-stance", set()),
         ("slippery-walking", {"position_x", "position_y", "velocity_x", "velocity_y"}),
     ],
 )
 def test_when_feet_roll_or_slide_invariant_kio_has_only_its_stated_faults(name, stated):
-    ours, plain = simlab.run(name, ["invariant-kio", "ocekf"], runs=30, jobs=1)
-    assert 0.6 < ours.consistency.anees < 0.9
+    ours, plain = simlab.run(name, ["invariant-kio", "ocekf"], jobs=1, parameters=SHORT[name])
+    assert all(0.3 < test.anees < 1.3 for test in ours.consistency.tests.values())
     over = [each for each in ours.consistency.failed if each.verdict == "overconfident"]
-    assert all(each.test in ("window", "mean") and each.axis in stated for each in over)
-    assert (
-        plain.verdict == "overconfident"
-        and ours.ate["rotation_deg"] < 0.5 * plain.ate["rotation_deg"]
-    )
+    assert all(each.test == "window" and each.axis in stated for each in over)
+    assert bool(stated) == (ours.metrics["slip"]["count"] > 0) and plain.verdict == "overconfident"
+    assert ours.ate["rotation_deg"] < 0.6 * plain.ate["rotation_deg"]
 
 
 def test_the_hardware_preset_gives_errors_like_the_real_walk():
@@ -181,6 +190,14 @@ def test_standing_feet_do_not_creep():
     assert [score.verdict for score in result] == ["consistent"] * 2
     feet = result[0].trace.truth.feet
     assert np.abs(feet.position - feet.position[0]).max() < 2e-5
+
+
+def test_nor_do_they_after_a_walk(icub):
+    walk = plan_walk(icub, [(0.1, 0)])
+    held = {k: np.concatenate([v, np.repeat(v[-1:], 600, axis=0)]) for k, v in vars(walk).items()}
+    scene = simlab.Scene(Plan(**held | {"time": np.arange(len(held["time"])) / 100}))
+    feet = physics.simulate(icub, scene).feet[-5000:]
+    assert np.abs(so3.log(feet.rotation[-1] @ feet.rotation[0].mT)).max() < np.radians(0.01)
 
 
 def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves():

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.bodies.legs import rolling_soles
 from simlab.estimators.ekf.anchors import PoseNoise
 from simlab.estimators.ekf.exchange import Inputs
 from simlab.estimators.ekf.state import GYROSCOPE_BIAS, VELOCITY, State
@@ -88,7 +87,7 @@ def new_feet(setup: Setup) -> Feet:
         setup.body.weight,
         centres=vertices.mean(axis=1),
         half_sizes=np.ptp(vertices, axis=1) / 2,
-        on_edges=rolling_soles(setup.body),
+        on_edges=setup.body.rolling_soles,
         floors=np.square([noise.sole_position, noise.sole_rotation]),
         noise_ratio=(noise.encoder_velocity / noise.encoder) ** 2 if noise.encoder else 0.0,
         pivot=vertices.mean(axis=1),

@@ -1,0 +1,77 @@
+"""What `simlab tune` makes of the logs: on all of them, and without each in turn.
+
+It prints the values that it finds on all, and writes each log's figures to the results page.
+"""
+
+import warnings
+
+import tomli_w
+from pages import DATA, fill, table
+
+import simlab
+from simlab.studies.opening import open_source
+
+# Round values that suit the iCub, so that the search has not seen the MuJoCo logs.
+START = {
+    "base": "hardware",
+    "noise": {
+        "accelerometer": 0.04,
+        "gyroscope": 0.004,
+        "gyroscope_walk": 1e-4,
+        "stance_linear": 0.0015,
+        "encoder": 0.005,
+        "sole_rotation": 0.01,
+    },
+    "stance": {
+        "turning": 10.0,
+        "pivot_m": 0.002,
+        "landing": 0.1,
+        "sweep": 0.003,
+        "flex_linear": 0.002,
+        "flex_yaw": 0.05,
+    },
+    "prior": {"gyroscope_bias": 0.01},
+}
+KEYS = [f"{table}.{key}" for table in ("noise", "stance", "prior") for key in START[table]]
+
+
+def logs() -> dict[str, simlab.Recording]:
+    unitree = {"g1": "g1/g1_12dof.urdf", "h1": "h1/urdf/h1.urdf"}
+    found = {
+        f"iCub {name}": open_source(DATA / f"icub/{name}.mat", DATA / "icub/map.toml", "icub")
+        for name in ("walking", "com-sinusoid")
+    }
+    for name, urdf in unitree.items():
+        body, folder = simlab.robot(DATA / "robots" / urdf).body, DATA / "mujoco"
+        log = open_source(folder / f"{name}.mat", folder / f"{name}-torques.toml", body)
+        found[f"MuJoCo {name.upper()}"] = log
+    return found
+
+
+def gaits() -> list[simlab.Recording]:
+    gap, policy = {"mismatch": "icub-hardware"}, DATA / "policies/playground-g1/policy.toml"
+    return [
+        simlab.record("brisk-walking", parameters=gap),
+        simlab.record("policy-walking", parameters=gap | {"policy": policy}),
+    ]
+
+
+def chosen(sources: list[simlab.Recording]) -> dict:
+    return simlab.tune(sources, "invariant-kio", keys=KEYS, by="accuracy", tuning=START).tuning
+
+
+def errors(log: simlab.Recording, tuning: dict | str) -> str:
+    ate = simlab.replay(log, "invariant-kio", tuning=tuning)[0].ate
+    return "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**ate)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", simlab.SimlabWarning)
+    real, simulated = logs(), gaits()
+    on_all, rows = chosen([*real.values(), *simulated]), []
+    print(tomli_w.dumps(on_all), flush=True)
+    for name, log in real.items():
+        without = chosen([*(each for each in real.values() if each is not log), *simulated])
+        rows.append([name, *(errors(log, each) for each in ("hardware", START, on_all, without))])
+    headings = ["Log", "`hardware`", "The search's start", "Tuned on all", "Tuned without it"]
+    fill("results.md", "left_out", table(headings, rows))

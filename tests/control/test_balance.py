@@ -1,0 +1,48 @@
+"""The brisk walk and its feedback. benchmarks/gaits.py has the full length and more pushes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import truth_checks as checks
+
+import simlab
+from simlab.motion import Push, Terrain
+from simlab.simulation import physics
+
+
+def scene_of(name, body, **parameters):
+    script = simlab.load_scenario(name)
+    return script.scene(body, script.parameters(parameters)[0], 0)
+
+
+def test_it_walks_fast_over_heels_and_toes():
+    options = {"body": "g1", "sensors": "perfect", "parameters": {"distance": 1.9}}
+    recording = simlab.record("brisk-walking", **options)
+    checks.check_truth(recording, impacts=True)
+    truth = recording.truth
+    assert 0.6 < truth.base.position[270, 0] - truth.base.position[170, 0] < 0.8
+    loaded = truth.wrench[..., 2] > 0.2 * recording.body.weight
+    pitch = -np.degrees(np.arcsin(truth.feet.rotation[..., 2, 0][loaded]))
+    assert (
+        pitch.min() < -10 and pitch.max() > 15 and np.abs(truth.slip_velocity[loaded]).mean() < 1e-3
+    )
+
+
+def test_it_steps_aside_under_a_push_that_topples_walking_and_stays_up_on_soft_ground():
+    body = simlab.load_body("g1")
+    pushes = [Push(1.9, 0.1, (0.0, -2.2 * body.mass, 0.0))]
+    with pytest.raises(simlab.ScenarioError, match="fell"):
+        physics.simulate(body, replace(scene_of("walking", body, distance=0.3), pushes=pushes))
+    brisk = scene_of("brisk-walking", body, distance=1.9)
+    assert (
+        physics.simulate(body, replace(brisk, pushes=pushes)).feet.position[:, 1, 1].min() < -0.15
+    )
+    soft = physics.simulate(body, replace(brisk, terrain=Terrain(sink_mm=5)))
+    assert soft.feet.position[..., 2].min() < -0.004 and soft.base.position[-1, 0] > 1.8
+
+
+def test_h1_walks_with_no_option_and_is_judged_consistent(h1):
+    (score,) = simlab.run("walking", body=h1, jobs=1)
+    assert score.shown_verdict == "consistent"
+    assert np.ptp(score.trace.truth.base.position[:, 0]) == pytest.approx(1.0, abs=0.03)

@@ -1,0 +1,109 @@
+"""Estimators in the loop."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import simlab
+from simlab.estimators import InvariantKio
+from simlab.lie import so3
+from simlab.records.specification import SensorSpec
+from simlab.sensors.catalogue import load_sensors
+from simlab.support.config import merged
+from simlab.testing import assert_accurate, assert_stays_up
+
+
+def nodding(seen):
+    """Its controller only looks, so that the truth is the same in and out of the loop."""
+
+    @simlab.scenario
+    def nod(body):
+        def control(state):
+            seen.append(state)
+            return simlab.Command(body.posture + 0.03 * np.sin(3 * state.time) ** 3 * np.eye(12)[3])
+
+        return simlab.Scene(controller=control, duration=1.0, control_rate_hz=1000)
+
+    return nod
+
+
+def test_the_sensors_read_what_they_read_offline_and_a_replay_gives_the_same(tmp_path):
+    faults = [{"kind": "stuck", "start_s": 0.3, "duration_s": 0.1}]
+    changes = {
+        "imu": {"bandwidth_hz": 80, "accelerometer": {"quantisation": 1e-3}},
+        "encoders": {"rate_hz": 130, "velocity_by_differencing": True, "torque": {"noise": 0.1}},
+        "feet": {"rate_hz": 60, "latency_s": 0.02, "drop_probability": 0.1, "faults": faults},
+    }
+    sensors = SensorSpec.model_validate(merged(load_sensors("icub-log").model_dump(), changes))
+    seen, options = [], {"sensors": sensors, "seed": 3}
+    offline = simlab.record(nodding([]), **options).measurements
+    (score,) = simlab.run(nodding(seen), in_loop=True, runs=1, out=tmp_path, **options)
+    for name in ("imu", "encoders", "feet"):
+        for key, values in vars(getattr(offline, name)).items():
+            if np.ndim(values):
+                assert_allclose(
+                    getattr(getattr(score.recording.measurements, name), key), values, atol=1e-4
+                )
+    (again,) = simlab.replay(tmp_path / "run-1-invariant-kio.h5")
+    rows = slice(len(score.trace.time))
+    assert len(again.trace.time) - rows.stop < 3
+    assert_allclose(again.trace.estimate.position[rows], score.trace.estimate.position, atol=1e-12)
+    assert_allclose(
+        again.trace.estimate.covariance[rows], score.trace.estimate.covariance, atol=1e-12
+    )
+    true, believed = seen[len(seen) // 2 - 1], seen[-1]
+    assert 1e-5 < np.abs(believed.base.position - true.base.position).max() < 0.01
+    assert 1e-4 < np.abs(believed.joint_positions - true.joint_positions).max() < 0.02
+    assert "true state" in (tmp_path / "report.html").read_text()
+
+
+class Leaning(InvariantKio):
+    def step(self, sample):
+        estimate = super().step(sample)
+        return replace(estimate, rotation=so3.exp([0.5 * sample.time, 0, 0]) @ estimate.rotation)
+
+
+def test_a_policy_walks_on_a_good_estimate_and_falls_on_a_bad_one(data):
+    parameters = {"policy": data / "policies/playground-g1/policy.toml", "duration": 2.5}
+    result = simlab.run(
+        "policy-walking", [Leaning, InvariantKio], parameters=parameters, in_loop=True, runs=1
+    )
+    bad, good = result.to_dict()["results"]
+    assert (good["rank"], good["falls"], bad["rank"]) == (1, [], 2)
+    own, true = good["tracking"]["on_estimate"], good["tracking"]["on_true_state"]
+    assert own != true and own["speed_mps"] == pytest.approx(true["speed_mps"], abs=0.05)
+    assert 0.6 < true["speed_mps"] < 0.95 and 0.01 < true["speed_error_mps"] < 0.3
+    assert (
+        bad["falls"][0]["seed"] == 0
+        and 0.5 < bad["falls"][0]["time"] < 2.5
+        and bad["ate"]["tilt_deg"] > 5
+    )
+    assert_stays_up(result["InvariantKio"])
+    for check in (assert_stays_up, lambda each: assert_accurate(each, position_m=100)):
+        with pytest.raises(
+            AssertionError, match="On Leaning the body fell in 1 of 1 run, first at t"
+        ):
+            check(result)
+
+
+def test_the_built_in_feedback_walks_on_an_estimate_without_foot_sensors():
+    options = {"body": "g1", "sensors": "proprioceptive", "parameters": {"distance": 0.5}}
+    (score,) = simlab.run("brisk-walking", in_loop=True, runs=1, **options)
+    assert score.falls == [] and 1e-4 < score.tracking["on_estimate"]["path_error_m"] < 0.03
+
+
+def test_what_cannot_be_closed_is_named(cli, short_walk):
+    assert "a controller that acts on the state" in cli.refuses("run", "standing", "--in-loop")
+
+    class Smoother:
+        def __init__(self, setup):
+            self.run = InvariantKio(setup).run
+
+        def run(self, samples): ...
+
+    with pytest.raises(simlab.InputError, match=r"needs step\(sample\) to run in the loop"):
+        simlab.run(nodding([]), Smoother, in_loop=True, runs=1)
+    with pytest.raises(AssertionError, match="run it with in_loop=True"):
+        assert_stays_up(simlab.replay(short_walk))
