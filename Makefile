@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 
-.PHONY: demo test lint results bench
+.PHONY: demo test lint kernels results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,11 +24,21 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+# The tests' workers would each compile the same kernels, so that is done once, beside the lint.
+kernels: $(VENV)/.installed-dev
+	$(BIN)/simlab run standing --truth ideal --set duration=0.5 --runs 1 -e invariant-kio -e swa >/dev/null
+	$(BIN)/simlab run human-swing --truth ideal --set duration=1 --runs 1 >/dev/null
+
+test:
+	$(MAKE) -j2 lint kernels
 	$(BIN)/pytest -n auto --dist loadfile
 
 results: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/results.py
+	$(BIN)/python benchmarks/hardware.py
+	$(BIN)/python benchmarks/robots.py
+	$(BIN)/python benchmarks/gaits.py
+	$(BIN)/python benchmarks/picture.py
 	$(BIN)/python benchmarks/verdicts.py
 
 bench: $(VENV)/.installed-dev

@@ -4,6 +4,7 @@ It prints the values that it finds on all, and writes each log's figures to the 
 """
 
 import warnings
+from dataclasses import replace
 
 import tomli_w
 from pages import DATA, fill, table
@@ -35,7 +36,7 @@ START = {
 KEYS = [f"{table}.{key}" for table in ("noise", "stance", "prior") for key in START[table]]
 
 
-def logs() -> dict[str, simlab.Recording]:
+def logs(with_wrenches: bool = False) -> dict[str, simlab.Recording]:
     unitree = {"g1": "g1/g1_12dof.urdf", "h1": "h1/urdf/h1.urdf"}
     found = {
         f"iCub {name}": open_source(DATA / f"icub/{name}.mat", DATA / "icub/map.toml", "icub")
@@ -44,6 +45,11 @@ def logs() -> dict[str, simlab.Recording]:
     for name, urdf in unitree.items():
         body, folder = simlab.robot(DATA / "robots" / urdf).body, DATA / "mujoco"
         log = open_source(folder / f"{name}.mat", folder / f"{name}-torques.toml", body)
+        if with_wrenches:
+            feet = open_source(
+                folder / f"{name}.mat", folder / f"{name}-wrenches.toml", body
+            ).measurements.feet
+            log = replace(log, measurements=replace(log.measurements, feet=feet))
         found[f"MuJoCo {name.upper()}"] = log
     return found
 

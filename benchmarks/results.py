@@ -4,8 +4,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
+import gaits as gait_benchmarks
+import hardware as hardware_benchmarks
 import numpy as np
 from pages import DATA, ROOT, fill, table
 
@@ -14,6 +17,7 @@ from simlab.estimators.tuning import Tuning, load_tuning
 from simlab.evaluation.scores import Score
 from simlab.records.specification import SensorSpec
 from simlab.report.convergence import ranking
+from simlab.report.diagnosis import name_of
 from simlab.sensors.catalogue import load_sensors
 from simlab.support.config import merged
 
@@ -79,21 +83,122 @@ def recordings() -> str:
 
 @section
 def ablation() -> str:
-    hardware = load_tuning("hardware", None).model_dump()
+    hardware, logs = load_tuning("hardware", None).model_dump(), hardware_benchmarks.logs()
     variants = {
         "`hardware`": {},
         "no flex terms": {"stance": {"flex_linear": 0, "flex_tilt": 0, "flex_yaw": 0}},
+        "soles that never turn": {"stance": {"turning": 0, "rolling": 0}},
+        "a level floor, to 5 mm": {"stance": {"level_floor_m": 0.005}},
         "gyroscope bias prior 0.002 rad/s": {"prior": {"gyroscope_bias": 0.002}},
-        "tilt prior 2°": {"prior": {"tilt_deg": 2}},
     }
     rows = []
     for name, changes in variants.items():
         tuning = Tuning.model_validate(merged(hardware, changes))
-        simulated = simlab.run("walking", tuning=tuning)
-        rows.append(
-            [name, *(ate(result[0]) for result in (*on_both_logs(None, tuning), simulated))]
+        rows.append([name, *(ate(simlab.replay(log, tuning=tuning)[0]) for log in logs.values())])
+    return table(["", *logs], rows)
+
+
+@section
+def gaits() -> str:
+    policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
+    tables = []
+    for name, parameters in (("brisk-walking", {}), ("policy-walking", policy)):
+        options = {"body": "g1", "parameters": parameters}
+        shod, bare = (
+            simlab.run(name, ROBOT_ESTIMATORS, sensors=each, **options)
+            for each in ("icub", "proprioceptive")
         )
-    return table(["", "real walk", "real sinusoid", "simulated walk"], rows)
+        rows = [
+            [
+                f"`{each.estimator}`",
+                ate(each),
+                verdict(each),
+                ate(bare[each.estimator]),
+                verdict(bare[each.estimator]),
+            ]
+            for each in shod.ranking()
+        ]
+        tables.append(
+            table(
+                [f"`{name}`", "foot sensors: ATE", "ANEES", "`proprioceptive`: ATE", "ANEES"], rows
+            )
+        )
+    return "\n\n".join(tables)
+
+
+@section
+def honesty() -> str:
+    def cell(**options: Any) -> str:
+        found = simlab.run(**options)[0].consistency
+        blocks = ", ".join(
+            f"{found.tests[name].anees:.2f}" for name in ("position", "rotation", "velocity")
+        )
+        over = [each for each in found.failed if each.verdict == "overconfident"][:1]
+        return " ".join(
+            [blocks, found.verdict, *(f"({name_of(each)} {each.value:.2g})" for each in over)]
+        )
+
+    cases = {
+        f"`{name}`": {"scenario": "policy-walking", **gait_benchmarks.policy(name)}
+        for name in gait_benchmarks.POLICIES
+    }
+    for name in ("walking", "brisk-walking", "perturbed-stance", "slippery-walking"):
+        cases |= {f"`{name}`, {body}": {"scenario": name, "body": body} for body in ("icub", "g1")}
+    cases["`walking`, H1"] = {"scenario": "walking", "body": gait_benchmarks.body_of("h1")}
+    rows = [
+        [title, cell(**case), cell(**case, sensors="proprioceptive")]
+        for title, case in cases.items()
+    ]
+    return table(["", "foot sensors", "`proprioceptive`"], rows)
+
+
+@section
+def contact() -> str:
+    rows = []
+    for name, log in hardware_benchmarks.logs(with_wrenches=True).items():
+        steps = np.diff(
+            log.truth.base.position[np.searchsorted(log.truth.time, np.arange(log.truth.time[-1]))],
+            axis=0,
+        )
+        way, row = np.linalg.norm(steps, axis=1).sum(), [name]
+        for source in ("wrenches", "torques", "kinematics"):
+            if source == "torques" and log.measurements.encoders.torque is None:
+                row.append("-")
+                continue
+            (score,) = simlab.replay(log, contact=source)
+            drift = np.linalg.norm(
+                score.trace.base.position[-1] - score.trace.truth.base.position[-1]
+            )
+            row.append(
+                f"{ate(score)}<br>right {score.metrics['contact']['agreement']:.1%}, drift {drift / way:.1%}"
+            )
+        rows += [row] * ("sinusoid" not in name)
+    return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
+
+
+@section
+def tuned() -> str:
+    noise, rows = load_tuning("matched", load_sensors("icub")).noise.model_dump(), []
+    keys = (
+        "accelerometer",
+        "gyroscope",
+        "accelerometer_walk",
+        "gyroscope_walk",
+        "stance_linear",
+        "stance_angular",
+        "encoder",
+    )
+    small = {"noise": {key: noise[key] / 10 for key in keys}}
+    for estimator in ("ocekf", f"{ROOT}/examples/my_filter.py:MyFilter"):
+        start = perf_counter()
+        fitted = simlab.tune("walking", estimator, tuning=small).tuning
+        seconds = perf_counter() - start
+        scores = [
+            simlab.run("walking", estimator, tuning=each, seed=1, runs=50)[0]
+            for each in (small, fitted)
+        ]
+        rows.append([f"`{scores[0].estimator}`", *map(verdict, scores), f"{seconds:.0f}"])
+    return table(["", "before", "after", "seconds"], rows)
 
 
 @section
@@ -162,7 +267,7 @@ def scenarios() -> str:
     plain = [
         name
         for name in simlab.available()["scenarios"]
-        if not name.startswith(("human", "landmark"))
+        if not name.startswith(("human", "landmark", "policy", "brisk"))
     ]
     cases: list[tuple[str, str, dict[str, Any]]] = [(f"`{name}`", name, {}) for name in plain]
     for body in ("g1", "talos"):

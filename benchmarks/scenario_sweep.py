@@ -1,4 +1,4 @@
-"""Every scenario on every built-in body, with ten seeds where it is random, through the truth checks.
+"""Every scenario on every built-in body, with ten seeds for the pushes, through the truth checks.
 
 Give body names to sweep only those. The tests run a short version of this.
 """
@@ -18,12 +18,12 @@ checks = import_module("truth_checks")
 def sweep(body: str) -> None:
     human = simlab.load_body(body).kind == "human"
     for name in simlab.available()["scenarios"]:
-        if name.startswith("human") != human:
+        if name.startswith("human") != human or simlab.load_scenario(name).files:
             continue
-        for seed in range(10 if simlab.load_scenario(name).random else 1):
+        for seed in range(10 if name == "perturbed-stance" else 1):
             recording = simlab.record(name, body=body, seed=seed, sensors="perfect")
             position, force, soles = checks.check_truth(
-                recording, impacts=name in ("perturbed-stance", "human-walk")
+                recording, impacts=name in ("perturbed-stance", "human-walk", "brisk-walking")
             )
             tilt = checks.tilt_deg(recording.truth.feet.rotation)
             print(

@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from pages import PEAK, ROOT, fill, machine, table
+from pages import DATA, PEAK, ROOT, fill, machine, table
 
 import simlab
 from simlab import estimators
@@ -132,7 +132,20 @@ def simulation() -> list[list[str]]:
 
     steps, whole = best(bare, lambda: seconds(lambda: physics.simulate(body, scene)), repeats=7)
     shown = f"{whole:.1f} and {steps:.1f} s"
-    return [row("Simulation over bare `stepSimulation`", shown, whole / steps, most=1.6)]
+    policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
+    (walked,) = best(
+        lambda: seconds(lambda: simlab.record("policy-walking", parameters=policy, cache=False)),
+        repeats=2,
+    )
+    return [
+        row("Simulation over bare `stepSimulation`", shown, whole / steps, most=1.6),
+        row(
+            "The 12-joint G1 under a policy, times real time",
+            f"{walked:.1f} s for 20",
+            20 / walked,
+            2,
+        ),
+    ]
 
 
 def harness() -> list[list[str]]:

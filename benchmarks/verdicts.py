@@ -130,7 +130,11 @@ def false_alarms() -> str:
 
 def other_scenarios() -> str:
     """Where the four ANEES tests alone find a filter consistent at seed 0."""
-    names = [name for name in simlab.available()["scenarios"] if not name.startswith("human")]
+    names = [
+        name
+        for name in simlab.available()["scenarios"]
+        if not name.startswith(("human", "policy", "brisk"))
+    ]
     cases = [(name, "icub") for name in names if name != "walking"]
     cases += [(name, "g1") for name in ("walking", "perturbed-stance", "slippery-walking")]
     rows = []

@@ -72,7 +72,8 @@ class PlainInvariantKio:
         )
         # Nor is it known when within the sample a blow came.
         blow, self.force = f - (f if self.force is None else self.force), f
-        Q[P, P] += blow @ blow * (noise.blow_timing * min(dt, self.period) ** 2) ** 2 * EYE
+        size = max(blow @ blow - 30 * noise.accelerometer**2 / self.period, 0)
+        Q[P, P] += size * (noise.blow_timing * min(dt, self.period) ** 2) ** 2 * EYE
         self.P = F @ self.P @ F.T + Q
 
     def let_feet_move(self, s: simlab.Sample) -> None:

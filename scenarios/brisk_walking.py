@@ -20,9 +20,10 @@ def brisk_walking(
     The speed (m/s) scales with the leg unless it is given. Each push changes it by `push_mps`.
     """
     gait = Gait.brisk(body, speed)
-    # Two short steps gather speed, and two lose it.
-    ramp = np.minimum(gait.step_length, distance / 4) * np.array([0.3, 0.7])
-    arcs = [*ramp, distance - 2 * ramp.sum(), *ramp[::-1]]
+    # Full steps cover most of the way. Two short ones gather speed, and two lose it.
+    cruise = max(distance // gait.step_length - 1, 0) * gait.step_length
+    ramp = (distance - cruise) * np.array([0.15, 0.35])
+    arcs = [*ramp, cruise, *ramp[::-1]]
     path = [(arc, turn_deg * arc / distance) for arc in arcs]
     motion = plan_walk(body, path, gait=gait)
     shoves = random_pushes(body, rng, pushes, push_mps, 1.5, motion.time[-1] - 2.5)

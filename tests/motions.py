@@ -10,3 +10,11 @@ def random_motion(seed, count=5):
     rng = np.random.default_rng(seed)
     p, phi, v = rng.normal(size=(3, count, 3))
     return Motion(p, so3.exp(0.5 * phi), v, 0 * v)
+
+
+SHORT_HUMAN = {
+    "human-squat": {"repeats": 1},
+    "human-swing": {"duration": 4},
+    "human-march": {"steps": 2},
+    "human-walk": {"distance": 0.6},
+}

@@ -11,8 +11,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import ROOT
+from policies import network
 
 import simlab
 
@@ -28,6 +30,9 @@ def provide_users_files(page):
     shutil.copytree(ROOT / "examples", "examples")
     if page.stem == "robots":
         Path("my_robot.urdf").write_text(simlab.load_body("g1").urdf)
+    if page.stem == "gaits":
+        Path("policy.toml").write_text(blocks(page, "toml")[0][1])
+        Path("policy.onnx").write_bytes(network(np.zeros((2, 11))).SerializeToString())
     if page.stem == "sensors":
         still = simlab.record("standing", truth="ideal", parameters={"duration": 60})
         simlab.export(still, "euroc", "still")
@@ -66,7 +71,7 @@ def test_the_code_runs(page, cli, tmp_path, monkeypatch):
         assert float(re.search(r"([\d.]+)%", printed)[1]) > 90
 
 
-@pytest.mark.parametrize(("page", "option"), [("estimators", "tuning"), ("sensors", "sensors")])
+@pytest.mark.parametrize(("page", "option"), [("tuning", "tuning"), ("sensors", "sensors")])
 def test_the_example_settings_load(page, option, tmp_path):
     ((_, text),) = blocks(ROOT / "docs" / f"{page}.md", "toml")
     (tmp_path / "example.toml").write_text(text, encoding="utf-8")

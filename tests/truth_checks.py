@@ -61,12 +61,15 @@ def centre_of_mass(recording):
 
 
 def unexplained_force(recording):
-    """Rate of momentum less gravity and the ground's force, over each sample, in body weights."""
+    """Rate of momentum less gravity and the ground's force, over each 10 ms, in body weights."""
     truth, mass = recording.truth, recording.body.mass
     rate = mass * np.diff(centre_of_mass(recording)[1], axis=0) / np.diff(truth.time)[:, None]
-    rotation = 0.5 * (truth.feet.rotation[1:] + truth.feet.rotation[:-1])
+    ticks = 10 if truth.time[1] < 0.0015 else 1  # a tick's wrench is in the axes at its end
+    ends = truth.feet.rotation[1:]
+    rotation = ends if ticks > 1 else 0.5 * (ends + truth.feet.rotation[:-1])
     ground = np.einsum("tfij,tfj->ti", rotation, truth.wrench[1:, :, :3])
-    return (rate - ground - truth.push[1:] - mass * G) / recording.body.weight
+    left = (rate - ground - truth.push[1:] - mass * G) / recording.body.weight
+    return left[: len(left) // ticks * ticks].reshape(-1, ticks, 3).mean(axis=1)
 
 
 def unexplained_torque(recording):

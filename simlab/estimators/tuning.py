@@ -31,7 +31,7 @@ class Noise(Config):
     landmark_rotation: PositiveFloat  # rad
     encoder_velocity: NonNegativeFloat = 0.02  # rad/s; within its effect no foot turns or slides
     # For invariant-kio. σ of the motion in a gap of the IMU's stamps, from the reading after it:
-    gap_accelerometer: NonNegativeFloat = 1.0  # m/s²
+    gap_accelerometer: NonNegativeFloat = 0.1  # m/s²
     gap_gyroscope: NonNegativeFloat = 0.1  # rad/s
     # and of when a blow came within a sample, in sample periods.
     blow_timing: NonNegativeFloat = 0.7
@@ -119,7 +119,7 @@ class Slip(Config):
     spin: PositiveFloat = 0.02  # rad/s
     timing_s: NonNegativeFloat = 0.03  # by which the encoders' stamps may be off the IMU's
     hold_s: NonNegativeFloat = 2.0
-    linear: NonNegativeFloat = 0.02  # m/s/√Hz
+    linear: NonNegativeFloat = 0.03  # m/s/√Hz
     yaw: NonNegativeFloat = 0.1  # rad/s/√Hz
 
 

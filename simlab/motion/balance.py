@@ -21,7 +21,7 @@ from simlab.support.notices import warn
 _REFINEMENTS = 2
 # In rad and in leg lengths: how far the pelvis may give way, and from where that is worth a word.
 _MOST_TURN, _MOST_RISE, _NOTICEABLE = np.radians(10.0), 0.08, 0.02
-_MOST_JOLT = 0.8  # of the centre of mass, up or down, in g
+_MOST_JOLT = 0.8  # of the centre of mass, up or down and over 30 ms, in g
 
 
 def plan(body: Body, moves: Moves) -> Plan:
@@ -100,11 +100,14 @@ def _first_failure(body: Body, solver: Solver) -> tuple[int, str] | None:
 
 def _first_jolt(body: Body, solver: Solver) -> tuple[int, str] | None:
     """A joint that meets its limit at speed throws the pelvis about."""
-    rise = np.diff(solver.centre_of_mass()[:, 2], 2) * PLAN_RATE_HZ**2 / GRAVITY
-    room = np.minimum(solver.joints - body.lower, body.upper - solver.joints)[1:-1]
+    z, room = (
+        solver.centre_of_mass()[:, 2],
+        np.minimum(solver.joints - body.lower, body.upper - solver.joints)[3:-3],
+    )
+    rise = (z[6:] - 2 * z[3:-3] + z[:-6]) * (PLAN_RATE_HZ / 3) ** 2 / GRAVITY
     pressed = (room[:, np.concatenate(body.own_joints)] < MARGIN).any(axis=1)
     jolts = np.flatnonzero(pressed & (np.abs(rise) > _MOST_JOLT))
-    return (int(jolts[0]), "its joints' limits would jolt the pelvis") if len(jolts) else None
+    return (int(jolts[0]) + 3, "its joints' limits would jolt the pelvis") if len(jolts) else None
 
 
 def standing_com(body: Body, moves: Moves) -> Array:

@@ -15,7 +15,7 @@ from simlab.motion.solver import Solver
 from simlab.support.arrays import Array, rotate, transposed
 
 _TOLERANCE = 1e-8  # m and rad
-_ITERATIONS, _CHUNK = 40, 500
+_ITERATIONS, _CHUNK = 40, 150
 _LARGEST_STEP = 0.2  # rad
 # What a radian of the pelvis's turn and of a joint, and a leg's length of height, weigh.
 _TURN, _POSTURE, _HEIGHT = 3.0, 0.3, 3.0

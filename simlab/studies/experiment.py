@@ -16,7 +16,6 @@ from simlab.sensors.noise import sense
 from simlab.sensors.signals import clean_signals, clock
 from simlab.simulation.conditions import Conditions
 from simlab.studies.simulating import Request, simulate
-from simlab.support.arrays import Array
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
 
@@ -42,14 +41,10 @@ class Experiment:
         """Its body is the model that estimators are given, with any errors that were asked for."""
         return self._recording(run, self.truth, *sense(self.clean, self.sensors, self.seed, run))
 
-    def in_loop_recording(
-        self, run: int, truth: Truth, live: LiveSensors, initial_error: Array, estimator: str
-    ) -> Recording:
-        """`truth` is that run's own, at every tick. A replay starts from the same `initial_error`."""
+    def in_loop_recording(self, run: int, truth: Truth, live: LiveSensors) -> Recording:
+        """`truth` is that run's own, at every tick."""
         biases = live.sensors["imu"].biases() if "imu" in live.sensors else None
-        made = self._recording(run, _on_clock(truth, self.sensors), live.so_far(), biases)
-        told = {"in_loop": estimator, "initial_error": initial_error.tolist()}
-        return replace(made, metadata=made.metadata | told)
+        return self._recording(run, _on_clock(truth, self.sensors), live.so_far(), biases)
 
     def model(self, run: int) -> Body:
         return mismodelled(self.body, self.conditions, generator(self.seed, run, "model"))

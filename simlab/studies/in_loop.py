@@ -21,6 +21,7 @@ from simlab.harness.running import DivergenceError, Stepper
 from simlab.lie import so3
 from simlab.motion.commands import commanded_path
 from simlab.parallel.executor import Executor
+from simlab.records.conventions import Convention
 from simlab.records.measurements import Encoders, Imu, Measurements
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
@@ -62,7 +63,7 @@ class _Observer:
         self.sensors = LiveSensors(
             body, scene, spec, experiment.conditions, experiment.clean, seed, run
         )
-        self.error, measurements = initial_error(spec, seed, run), self.sensors.measurements
+        self._error, measurements = initial_error(spec, seed, run), self.sensors.measurements
         self._clock = clock_of(measurements, {*candidate.needs, "encoders"})
         self._time = getattr(measurements, self._clock[0]).time[self._clock[1] :]
         self.stepper: Stepper | None = None
@@ -83,9 +84,8 @@ class _Observer:
     def _started(self, truth: Truth) -> Stepper:
         tuning, measurements = self._comparison.tuning, self.sensors.measurements
         start = initial_state(Recording(self.model, measurements, truth), self._time[0])
-        setup = Setup(
-            self.model, self._experiment.sensors, Belief.around(start, self.error, tuning), tuning
-        )
+        self.belief = Belief.around(start, self._error, tuning)
+        setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)
         return Stepper(
             self._candidate,
             setup,
@@ -134,9 +134,11 @@ def _one_run(
         check_valid(output)
     except DivergenceError as error:
         return _Run(Divergence(experiment.seed, run, error.time, str(error)))
-    recording = experiment.in_loop_recording(
-        run, truth, observer.sensors, observer.error, candidate.name
-    )
+    recording = experiment.in_loop_recording(run, truth, observer.sensors)
+    # A replay starts from the same belief.
+    start = initial_state(recording, output.time[0])
+    error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
+    recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
     score = replace(comparison.judged(candidate, recording, [output], run == traced), run=run)
     kept = recording if run == traced else None
     return _Run(score, fall, None if fall else tracking_errors(recording.truth, course), kept)

@@ -4,6 +4,7 @@ import numpy as np
 import pinocchio as pin
 import pytest
 import truth_checks as checks
+from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
 import simlab
@@ -12,12 +13,6 @@ from simlab.bodies.urdf_reader import read_urdf
 from simlab.simulation.bullet import pybullet
 
 SCENARIOS = ["human-squat", "human-swing", "human-march", "human-walk"]
-SHORT = {
-    "human-squat": {"repeats": 1},
-    "human-swing": {"duration": 4},
-    "human-march": {"steps": 2},
-    "human-walk": {"distance": 0.6},
-}
 
 
 @pytest.mark.parametrize(
@@ -77,7 +72,7 @@ def test_the_command_and_its_errors(cli, tmp_path):
 
 @cache
 def short(name, body):
-    return simlab.record(name, body=body, sensors="perfect", parameters=SHORT[name])
+    return simlab.record(name, body=body, sensors="perfect", parameters=SHORT_HUMAN[name])
 
 
 @pytest.mark.parametrize(

@@ -186,7 +186,7 @@ def test_it_draws_the_robot_and_says_what_it_can_do(cli, tmp_path):
     for text, words in (
         (biped(), "has planned standing and two steps of walking."),
         (
-            biped().replace('foot" type="revolute"', 'foot" type="fixed"'),
+            re.sub(r'(knee" type=)"revolute"', r'\1"fixed"', biped()),
             "make it stand, but finds no plan for walking",
         ),
     ):

@@ -21,7 +21,7 @@ def test_it_walks_fast_over_heels_and_toes():
     recording = simlab.record("brisk-walking", **options)
     checks.check_truth(recording, impacts=True)
     truth = recording.truth
-    assert 0.6 < truth.base.position[270, 0] - truth.base.position[170, 0] < 0.8
+    assert 0.6 < 2 * np.max(truth.base.position[50:, 0] - truth.base.position[:-50, 0]) < 0.8
     loaded = truth.wrench[..., 2] > 0.2 * recording.body.weight
     pitch = -np.degrees(np.arcsin(truth.feet.rotation[..., 2, 0][loaded]))
     assert (

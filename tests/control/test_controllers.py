@@ -67,7 +67,8 @@ def test_gains_act_at_every_tick_between_calls_at_any_rate(icub):
 
     def control(state):
         times.append(state.time)
-        return simlab.Command(target, torques=np.full(12, 0.5), kp=kp, kd=1.0, torque_limits=10.0)
+        limits = np.where(np.isinf(kp), 500.0, 10.0)
+        return simlab.Command(target, torques=np.full(12, 0.5), kp=kp, kd=1.0, torque_limits=limits)
 
     truth = simulated(icub, control, 0.5, start=in_the_air(icub), control_rate_hz=30)
     assert_allclose(times[1:], np.arange(1, 16) / 30, atol=0.0011)
@@ -105,8 +106,8 @@ def test_reported_torques_are_those_that_were_applied(icub):
 
 def test_the_ground_is_wherever_the_body_goes_and_a_fall_needs_no_plan(icub):
     hold = simlab.Command(icub.posture)
-    push, ice = Push(0.0, 1.0, (0.0, 4 * icub.mass, 0.0)), Terrain(friction=0.001)
-    slid = simulated(icub, lambda _: hold, 2.0, pushes=[push], terrain=ice)
+    push, ice = Push(0.0, 2.0, (0.0, 1.5 * icub.mass, 0.0)), Terrain(friction=0.001)
+    slid = simulated(icub, lambda _: hold, 3.0, pushes=[push], terrain=ice)
     assert slid.base.position[-1, 1] > 5.5 and slid.contact[-1].any()
     with pytest.raises(simlab.ScenarioError, match=r"fell at t = 0\.[2-9]"):
         simulated(icub, lambda _: simlab.Command(torques=np.zeros(12)), 2.0)
@@ -128,7 +129,7 @@ def test_line_and_point_feet_run_under_a_controller_and_replay(tmp_path, extent)
     for score in simlab.replay(tmp_path / "a.h5", ["invariant-kio", "invekf", "swa"]):
         assert score.ate["position_m"] < (0.05 if score.estimator == "swa" else 0.003)
     if extent[0] == "x":
-        with pytest.raises(simlab.InputError, match="cannot stand still.*your own controller"):
+        with pytest.raises(simlab.InputError, match=r"cannot stand still.*your own controller"):
             simlab.record("standing", body=tmp_path / "a.toml")
 
 

@@ -146,10 +146,11 @@ def test_a_full_disk_is_a_clear_error_and_more_episodes_add_only_new_ones(
         pytest.raises(simlab.InputError, match="cannot write: No space left"),
     ):
         patch.setattr(os, "fsync", fill_up)
-        simlab.dataset(fewer, tmp_path)
-    assert simlab.dataset(fewer, tmp_path)["made"] == 5
+        simlab.dataset(fewer, tmp_path, jobs=1)
+    assert simlab.dataset(fewer, tmp_path, jobs=1)["made"] == 5
     assert (
-        simlab.dataset(spec, tmp_path)["made"] == 3 and simlab.dataset(fewer, tmp_path)["made"] == 0
+        simlab.dataset(spec, tmp_path, jobs=1)["made"] == 3
+        and simlab.dataset(fewer, tmp_path, jobs=1)["made"] == 0
     )
     assert contents(tmp_path) == contents(reference)
 
@@ -238,11 +239,3 @@ def test_windows_are_on_one_clock_and_normalised_by_the_training_split(reference
     assert_allclose(frame["truth/base_velocity_x"].iloc[30:50], y[:, 0], atol=1e-6)
     with pytest.raises(simlab.InputError, match="Did you mean 'sensors/imu/gyroscope'"):
         test.windows(["sensors/imu/gyro"], labels, 10)
-
-
-def test_slip_velocity_is_sliding_and_not_rolling():
-    slides, rocks = (
-        np.linalg.norm(simlab.record(name).truth.slip_velocity, axis=-1)
-        for name in ("slippery-walking", "perturbed-stance")
-    )
-    assert np.quantile(slides, 0.95) > 0.02 and np.quantile(rocks, 0.95) < 0.002

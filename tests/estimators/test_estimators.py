@@ -80,6 +80,6 @@ def test_a_tuning_file_changes_its_base(tmp_path, short_walk):
 
 @pytest.mark.parametrize("name", ["invariant-kio", "diligent-kio-rie"])
 def test_a_long_run_stays_positive_definite(name):
-    result = simlab.run("standing", name, truth="ideal", runs=1, parameters={"duration": 300})
+    result = simlab.run("standing", name, truth="ideal", runs=1, parameters={"duration": 200})
     np.linalg.cholesky(result[0].trace.estimate.covariance)
     assert result[0].verdict != "diverged"

@@ -88,4 +88,5 @@ def test_drift_is_at_the_end_and_contacts_are_counted_both_ways(short_walk):
     estimate = simlab.Trajectory(base.position, base.rotation, base.velocity, contact=left_only)
     scores = whole_body_scores(short_walk, estimate, base, truth)
     assert scores["drift"]["final_m"] == pytest.approx(5 * truth.time[-1])
+    assert scores["contact"].pop("agreement") == 1 - truth.contact[:, 1].sum() / truth.contact.size
     assert scores["contact"] == {"precision": 1, "recall": left_only.sum() / truth.contact.sum()}

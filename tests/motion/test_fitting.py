@@ -113,10 +113,12 @@ def test_generated_bipeds_are_guessed_and_planned(tmp_path):
 
 
 def test_a_gait_that_the_legs_cannot_take_is_adapted_and_a_remedy_works(tmp_path):
-    body = described(tmp_path, limited("hip_pitch", -0.45, -0.2)(biped()))
+    body = described(
+        tmp_path, limited("hip_pitch", -0.42, -0.25)(limited("ankle", -0.5, 0.5)(biped()))
+    )
     with pytest.warns(simlab.SimlabWarning) as caught:
         plan_walk(body, [(0.4, 0)])
-    assert "to fit its legs, the gait has step_length = " in str(caught[0].message)
+    assert "to fit its legs, the gait has " in "".join(str(each.message) for each in caught)
     with pytest.raises(simlab.ScenarioError, match="It can walk with step_length") as refused:
         plan_walk(body, [(1.2, 0)], step_length=0.6)
     remedy = re.findall(r"(\w\w+) = (\d+\.?\d*)", str(refused.value))

@@ -4,6 +4,9 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
+from functools import reduce
+from itertools import filterfalse
 from pathlib import Path
 
 import pytest
@@ -37,7 +40,17 @@ def test_json_keys_remain(release, cli):
 
 
 def test_stored_files_open_whole(release):
-    assert lost(release, "content", surface.stored(release)) == []
+    """What a tuning leaves out comes from its base, whose values a release may choose again."""
+
+    def is_inherited(line):
+        name, key = line.split()[:2]
+        if not name.startswith("tunings/") or " was " not in line:
+            return False
+        table = tomllib.loads((release / name).read_text())
+        *sections, last = key.strip(".").split(".")
+        return last not in reduce(lambda each, step: each.get(step, {}), sections, table)
+
+    assert [*filterfalse(is_inherited, lost(release, "content", surface.stored(release)))] == []
 
 
 def test_the_guard_notices_a_lost_name_and_a_changed_parameter(release, monkeypatch):

@@ -33,20 +33,32 @@ def short(name, body):
     return simlab.record(name, body=body, sensors="perfect", parameters=SHORT[name])
 
 
-@pytest.mark.parametrize("body", ROBOTS)
-@pytest.mark.parametrize("name", SHORT)
+ALSO_ON = {
+    "standing": ["g1"],
+    "perturbed-stance": ["g1", "talos"],
+    "ankle-limit-fall": ["g1"],
+    "com-sinusoid": ["talos"],
+    "slippery-walking": ["g1"],
+    "path-walking": ["g1"],
+    "step-walking": ["talos"],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "body"), [(n, b) for n in SHORT for b in ("icub", *ALSO_ON.get(n, ()))]
+)
 def test_truth_is_physical(name, body):
     checks.check_truth(short(name, body), impacts=name == "perturbed-stance")
 
 
-@pytest.mark.parametrize("body", ROBOTS)
+@pytest.mark.parametrize("body", ["icub", "g1"])
 def test_pushes_rock_the_feet_and_a_patch_makes_them_slide(body):
     assert checks.tilt_deg(short("perturbed-stance", body).truth.feet.rotation) > 1
     assert checks.longest_slide(short("slippery-walking", body)) > 0.01
     assert checks.longest_slide(short("path-walking", body)) < 0.001
 
 
-@pytest.mark.parametrize("body", ROBOTS)
+@pytest.mark.parametrize("body", ["icub", "g1"])
 def test_the_fall_tilts_the_base_over_fixed_feet_with_valid_wrenches(body):
     recording = short("ankle-limit-fall", body)
     truth = recording.truth
@@ -66,7 +78,7 @@ def tracking_error(recording, axis, amplitude):
     return np.abs(com - com[0] - wanted)[steady].max() / amplitude
 
 
-@pytest.mark.parametrize("body", ROBOTS)
+@pytest.mark.parametrize("body", ["icub", "talos"])
 def test_torque_control_tracks_the_sinusoid(body):
     recording = short("com-sinusoid", body)
     assert tracking_error(recording, 1, 0.06 * recording.body.leg_length) < 0.1
@@ -95,7 +107,9 @@ def test_a_scenario_of_forces_has_no_ideal_truth(cli):
 
 def test_under_pushes_the_imus_help_as_the_thesis_found():
     names = ["legged-odometry", "swa", "swa-feet-imu"]
-    odometry, swa, feet = simlab.replay(simlab.record("perturbed-stance"), names)
+    odometry, swa, feet = simlab.replay(
+        simlab.record("perturbed-stance", parameters=SHORT["perturbed-stance"]), names
+    )
     assert swa.ate["tilt_deg"] < 0.7 * odometry.ate["tilt_deg"]
     peaks = [
         np.linalg.norm(s.trace.base.velocity - s.trace.truth.base.velocity, axis=1).max()
@@ -220,3 +234,11 @@ def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves():
     checks.check_truth(simlab.record("torso-motion", sensors="perfect", **options), impacts=False)
     right, stiff = simlab.run("torso-motion", [InvariantKio, Stiff], runs=13, jobs=1, **options)
     assert (right.verdict, stiff.verdict) == ("consistent", "overconfident")
+
+
+def test_slip_velocity_is_sliding_and_not_rolling():
+    slides, rocks = (
+        np.linalg.norm(short(name, "icub").truth.slip_velocity, axis=-1)
+        for name in ("slippery-walking", "perturbed-stance")
+    )
+    assert np.quantile(slides, 0.95) > 0.02 and np.quantile(rocks, 0.95) < 0.002

@@ -11,6 +11,7 @@ from simlab.support.arrays import Array
 from simlab.support.compiled import inline
 
 _GAP = 2.5  # periods
+_NOISE = 30.0  # variances of a reading, which the square of a change by noise alone seldom exceeds
 _LEARNING = 0.02  # the share by which a sample moves the period
 
 
@@ -40,8 +41,9 @@ def over_gap(usual: Densities, pace: Pace, dt: float) -> Densities:
 
 
 @inline
-def within_sample(pace: Pace, force: Vec, dt: float) -> Mat:
+def within_sample(pace: Pace, usual: Densities, force: Vec, dt: float) -> Mat:
     """The covariance of the position from a blow that came at an unknown instant of the sample."""
     change = sub(force, force if np.isnan(pace.force[0]) else vec(pace.force))
     set_vec(pace.force, force)
-    return mscale(dot(change, change) * (pace.blow_timing * min(dt, pace.period[0]) ** 2) ** 2, EYE)
+    blow = max(dot(change, change) - _NOISE * usual.accelerometer / pace.period[0], 0.0)
+    return mscale(blow * (pace.blow_timing * min(dt, pace.period[0]) ** 2) ** 2, EYE)

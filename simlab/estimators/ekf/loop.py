@@ -99,7 +99,7 @@ def _predict(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
     densities = over_gap(ekf.densities, ekf.pace, dt) if ekf.choices.adaptive else ekf.densities
     prediction.propagate(kalman, rows, densities, dt, ekf.choices.prediction == CONTINUOUS)
     if ekf.choices.adaptive:
-        accumulate(kalman.P[POSITION, POSITION], within_sample(ekf.pace, force, dt))
+        accumulate(kalman.P[POSITION, POSITION], within_sample(ekf.pace, ekf.densities, force, dt))
 
 
 @inline

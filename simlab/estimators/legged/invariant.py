@@ -9,10 +9,11 @@ from simlab.estimators.interface import DEFAULT_NEEDS
 
 
 class InvariantKio(KinematicInertial):
-    """A flat-foot filter on SE_2(3) × SE(3)² with a right-invariant error.
+    """A filter on SE_2(3) × SE(3)² with a right-invariant error, whose feet roll.
 
     It has no covariance reset, which would leak information into position and yaw. It anchors each
-    foot anew at touchdown, with its correlation to the base, and trusts it as its wrench allows.
+    foot anew at touchdown, with its correlation to the base, and lets it turn about its contact point.
+    examples/invariant_kio.py is the same in plain NumPy.
     """
 
     side, _adaptive = RIGHT, True

@@ -122,7 +122,9 @@ def _feet(raw: Raw, time: Array, sign: int, weight: float) -> Feet:
         contact = flags[..., 0] > 0.5
         wrench[..., 2] = weight * contact
     if force is not None and torque is not None:
-        return Feet(time, sign * np.concatenate([force, torque], axis=-1), False, contact)
+        # A wrench message with only its z filled in does not mean that the pressure is at the origin.
+        normal_only = not (torque.any() or force[..., :2].any())
+        return Feet(time, sign * np.concatenate([force, torque], axis=-1), normal_only, contact)
     if normal is not None:
         wrench[..., 2:3] = sign * normal
     elif contact is None:

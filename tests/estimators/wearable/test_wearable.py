@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jacobians import dense, differentiate, flat, linear_map
+from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
 import simlab
@@ -153,7 +154,7 @@ def test_covariance_resets_match_finite_differences(after):
 
 @pytest.mark.parametrize("name", ["human-squat", "human-swing", "human-march"])
 def test_the_default_suit_and_estimator(name):
-    result = simlab.run(name, runs=5, jobs=1)
+    result = simlab.run(name, runs=5, jobs=1, parameters=SHORT_HUMAN[name])
     assert_accurate(
         result,
         rotation_deg=2,

@@ -18,7 +18,7 @@ def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
     shorter = (
         ("--body", "talos", "--set", "distance=0.2")
         if scenario == "walking"
-        else ("--set", "duration=2")
+        else ("--set", "duration=1")
     )
     cli.json("record", scenario, *shorter, "--truth", "ideal", "--out", tmp_path / "a.h5")
     cli.json("export", tmp_path / "a.h5", "--format", format, "--out", tmp_path / "log")

@@ -1,0 +1,130 @@
+"""The fast gaits at full length, for docs/gaits.md. Give section names to redo only those."""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from importlib import import_module
+from itertools import product
+from typing import Any
+
+import numpy as np
+from pages import DATA, ROOT, fill, table
+
+import simlab
+from simlab.motion import Push, Terrain
+from simlab.report.tables import tracking
+from simlab.simulation import physics
+
+sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
+checks, faults = import_module("truth_checks"), import_module("faults")
+POLICIES = ("unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1")
+ROBOTS = ("icub", "g1", "talos", "h1")
+
+
+def body_of(name: str) -> simlab.Body:
+    is_h1 = name.endswith("h1")
+    return simlab.robot(DATA / "robots/h1/urdf/h1.urdf").body if is_h1 else simlab.load_body(name)
+
+
+def policy(name: str) -> dict[str, Any]:
+    body = body_of(name if name.endswith("h1") else "g1")
+    return {"body": body, "parameters": {"policy": DATA / "policies" / name / "policy.toml"}}
+
+
+def scene_of(name: str, body: simlab.Body, **parameters: Any) -> simlab.Scene:
+    script = simlab.load_scenario(name)
+    return script.scene(body, script.parameters(parameters)[0], 0)
+
+
+def stays_up(body: simlab.Body, scene: simlab.Scene, **changes: Any) -> bool:
+    try:
+        physics.simulate(body, replace(scene, **changes))
+    except simlab.ScenarioError:
+        return False
+    return True
+
+
+def closure(recording: simlab.Recording) -> list[str]:
+    """The truth checks, on a recording with a sample at every tick."""
+    force = np.abs(checks.unexplained_force(recording)).max()
+    strapdown = checks.strapdown_errors(recording, start=1.0)[0]
+    assert checks.sole_error(recording) < 1e-6
+    return [f"{1e3 * strapdown:.1f}", f"{force:.1%}"]
+
+
+def policy_row(name: str) -> list[str]:
+    recording = simlab.record("policy-walking", sensors=checks.EVERY_TICK, **policy(name))
+    way = np.linalg.norm(np.diff(recording.truth.base.position[::1000, :2], axis=0), axis=1)
+    assert abs(way.mean() / 0.8 - 1) < 0.2
+    return [f"`{name}`", f"{way.mean():.2f}", *closure(recording)]
+
+
+def brisk_row(name: str) -> list[str]:
+    body = body_of(name)
+    recording = simlab.record("brisk-walking", body=body, sensors=checks.EVERY_TICK)
+    truth = recording.truth
+    moving = truth.time[
+        np.searchsorted(np.maximum.accumulate(truth.base.position[:, 0]), [0.05, 9.95])
+    ]
+    loaded = truth.wrench[..., 2] > 0.2 * body.weight
+    pitch = -np.degrees(np.arcsin(truth.feet.rotation[..., 2, 0][loaded]))
+    soft = stays_up(body, scene_of("brisk-walking", body), terrain=Terrain(sink_mm=5))
+    turned = f"{-pitch.min():.0f}, {pitch.max():.0f}"
+    return [
+        name,
+        f"{9.9 / np.ptp(moving):.2f}",
+        turned,
+        "yes" if soft else "no",
+        *closure(recording),
+    ]
+
+
+def push_cell(case: tuple[tuple[str, float], tuple[str, float]]) -> int:
+    """Of four directions at two moments of a step."""
+    (name, size), (scenario, distance) = case
+    body = body_of(name)
+    scene, force = scene_of(scenario, body, distance=distance), 10 * size * body.mass
+    trials = product((1.9, 2.12), ((force, 0), (0, force), (-force, 0), (0, -force)))
+    return sum(stays_up(body, scene, pushes=[Push(at, 0.1, (*way, 0))]) for at, way in trials)
+
+
+def in_parallel(task: Any, items: Any) -> list[Any]:
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(task, items))
+
+
+def policies() -> str:
+    headings = ["Policy", "Speed, m/s", "Strapdown, mm", "Unexplained force"]
+    return table(headings, in_parallel(policy_row, POLICIES))
+
+
+def brisk() -> str:
+    headings = ["Robot", "Speed, m/s", "Heel, toe, °", "Stays up at 5 mm"]
+    return table([*headings, "Strapdown, mm", "Unexplained force"], in_parallel(brisk_row, ROBOTS))
+
+
+def pushes() -> str:
+    sizes, gaits = (
+        [("g1", 0.2), ("g1", 0.3), ("talos", 0.4)],
+        [("walking", 0.3), ("brisk-walking", 2.0)],
+    )
+    counts = np.reshape(in_parallel(push_cell, list(product(sizes, gaits))), (-1, 2))
+    rows = [[*size, *(f"{n} of 8" for n in row)] for size, row in zip(sizes, counts, strict=True)]
+    return table(["Robot", "Push, m/s", "`walking` stays up", "`brisk-walking` stays up"], rows)
+
+
+def in_loop() -> str:
+    estimators = ["invariant-kio", faults.Correct, faults.JacobianSign]
+    result = simlab.run(
+        "policy-walking", estimators, in_loop=True, runs=10, **policy("playground-g1")
+    )
+    assert not result[0].falls and not result[0].divergences
+    headings, rows = tracking(result.scores)
+    return table(headings, [rows[0], *([f"`{row[0]}`", *row[1:]] for row in rows[1:])])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", simlab.SimlabWarning)
+    for section in sys.argv[1:] or ("policies", "brisk", "pushes", "in_loop"):
+        fill("gaits.md", section, globals()[section]())

@@ -1,0 +1,53 @@
+"""Draws the README's picture: the G1's brisk walk, beside the NEES of two filters on it."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from pages import ROOT
+
+import simlab
+from simlab.lie import se3
+from simlab.report.canvas import colour
+from simlab.simulation.bullet import pybullet
+from simlab.simulation.world import open_world, pose_body
+
+WIDTH, HEIGHT, PARAMETERS = 1200, 900, {"distance": 4.0}
+
+
+def exposures(body: simlab.Body, truth: object) -> np.ndarray:
+    """Several instants of the walk in one image."""
+    script = simlab.load_scenario("brisk-walking")
+    scene, then = (
+        script.scene(body, script.parameters(PARAMETERS)[0], 0),
+        truth.at(np.array([2.27, 3.38, 4.47])),
+    )
+    view = pybullet.computeViewMatrixFromYawPitchRoll(
+        then.base.position[1] * (1, 1, 0.85), 3.0, 20, -10, 0, 2
+    )
+    lens, image = pybullet.computeProjectionMatrixFOV(32, WIDTH / HEIGHT, 0.1, 30), None
+    with open_world(body, scene, "picture") as world:
+        for base, joints in zip(then.base, then.joint_positions, strict=False):
+            pose_body(world, se3.element(base.rotation, base.position), joints)
+            _, _, pixels, _, parts = pybullet.getCameraImage(
+                WIDTH, HEIGHT, view, lens, lightDirection=(3, -4, 4), physicsClientId=world.client
+            )
+            pixels = np.reshape(pixels, (HEIGHT, WIDTH, 4))[..., :3].astype(np.uint8)
+            robot = np.reshape(parts, (HEIGHT, WIDTH, 1)) == world.robot
+            image = pixels if image is None else np.where(robot, pixels, image)
+    return image
+
+
+if __name__ == "__main__":
+    result = simlab.run(
+        "brisk-walking", ["invariant-kio", "invekf"], body="g1", parameters=PARAMETERS
+    )
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.imshow(exposures(result.body, result[0].trace.truth))
+    left.axis("off")
+    for index, score in enumerate(result):
+        found, label = score.consistency, f"{score.estimator}: {score.verdict}"
+        right.semilogy(found.time, found.per_step[:, 0], color=colour(index), label=label)
+    right.axhline(1, color="black", linestyle="--", linewidth=1, label="knows its error")
+    right.set(xlabel="time (s)", ylabel="NEES, mean of 20 runs")
+    right.legend(loc="upper left", frameon=False)
+    figure.savefig(ROOT / "docs" / "walk.png", dpi=100)
