@@ -21,7 +21,7 @@ def exposures(body: simlab.Body, truth: object) -> np.ndarray:
         truth.at(np.array([2.27, 3.38, 4.47])),
     )
     view = pybullet.computeViewMatrixFromYawPitchRoll(
-        then.base.position[1] * (1, 1, 0.85), 3.0, 20, -10, 0, 2
+        then.base.position[1] * (1, 1, 0.85), 3.3, 15, -10, 0, 2
     )
     lens, image = pybullet.computeProjectionMatrixFOV(32, WIDTH / HEIGHT, 0.1, 30), None
     with open_world(body, scene, "picture") as world:
@@ -49,5 +49,5 @@ if __name__ == "__main__":
         right.semilogy(found.time, found.per_step[:, 0], color=colour(index), label=label)
     right.axhline(1, color="black", linestyle="--", linewidth=1, label="knows its error")
     right.set(xlabel="time (s)", ylabel="NEES, mean of 20 runs")
-    right.legend(loc="upper left", frameon=False)
+    right.legend(loc="center right", frameon=False)
     figure.savefig(ROOT / "docs" / "walk.png", dpi=100)

@@ -169,9 +169,8 @@ def contact() -> str:
             drift = np.linalg.norm(
                 score.trace.base.position[-1] - score.trace.truth.base.position[-1]
             )
-            row.append(
-                f"{ate(score)}<br>right {score.metrics['contact']['agreement']:.1%}, drift {drift / way:.1%}"
-            )
+            right = score.metrics["contact"]["agreement"]
+            row.append(f"{ate(score)}<br>right {right:.1%}, drift {drift / way:.1%}")
         rows += [row] * ("sinusoid" not in name)
     return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
 

@@ -82,7 +82,7 @@ class Kinematics(Config):
 
     speed: PositiveFloat = 0.02  # in √(g × leg length)
     share_of_speed: NonNegativeFloat = 0.2  # of the body's own, which adds to that
-    height: PositiveFloat = 0.015  # above the other foot, in leg lengths
+    height: PositiveFloat = 0.008  # above the other foot, in leg lengths
 
 
 class Stance(Config):
