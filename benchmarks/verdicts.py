@@ -50,6 +50,7 @@ def experiment(scenario: str, body: str = "icub", seed: int = 0, **parameters: A
 def outcomes(made: Experiment, estimator: Any, seed: int, runs: int) -> Iterator[Any]:
     """What `simlab.run` tallies with that seed, run by run."""
     comparison = Comparison.tuned(load_estimators(estimator), None, made.sensors)
+    comparison = comparison.on(made.clean, "the scenario")
     made = replace(made, seed=seed).trimmed(comparison.needs)
     return (one_run(made, comparison, -1, run)[0] for run in range(runs))
 

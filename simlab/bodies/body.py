@@ -121,6 +121,22 @@ class Body:
         changed = description.model_copy(update={"joints": (*description.joints, *joints)})
         return Body(changed, urdf, source, self.folder)
 
+    def wearing(self, imus: Sequence[str], where: str = "") -> "Body":
+        """This body with only some of its suit's IMUs.
+
+        Args:
+            imus: Their names in `suit`.
+            where: What asks for them, for the error message.
+        """
+        for name in (each for each in imus if each not in self.suit):
+            raise unknown_name(f"IMU of {self.name}'s suit", name, self.suit, where)
+        if set(imus) == self.suit.keys():
+            return self
+        description, urdf, source = self._whole
+        suit = {name: frame for name, frame in self.suit.items() if name in imus}
+        changes = {"suit": suit, "joints": tuple(self.joint_names)}
+        return Body(description.model_copy(update=changes), urdf, source, self.folder)
+
     def frame(self, name: str) -> int:
         """A frame's index.
 

@@ -30,6 +30,22 @@ class Subject(Config):
     lengths_m: dict[str, PositiveFloat] = {}  # noqa: RUF012 (pydantic copies it)
 
 
+def subject_with(lengths_m: dict[str, float]) -> Subject:
+    """Of average build, and as tall as such a thigh and shank usually make one."""
+    table, leg = _table(), ("UpperLeg", "LowerLeg")
+    height = sum(lengths_m[name] for name in leg) / sum(
+        table[f"Left{name}"]["length"] for name in leg
+    )
+    height = round(min(max(height, 0.8), 2.6), 3)
+    return Subject(
+        height_m=height, mass_kg=round(_REFERENCE_BMI * height**2, 1), lengths_m=lengths_m
+    )
+
+
+def _table() -> dict[str, Any]:
+    return read_toml(builtin_folder("humans") / "tables" / "segments.toml")
+
+
 @dataclass(frozen=True)
 class _Segment:
     """A box around the segment in its own frame, and the point at which it ends."""
@@ -40,7 +56,7 @@ class _Segment:
 
 
 def human_urdf(subject: Subject) -> Urdf:
-    table = read_toml(builtin_folder("humans") / "tables" / "segments.toml")
+    table = _table()
     segments = _segments(table, subject)
     links: dict[str, Link] = {}
     joints: dict[str, Joint] = {}

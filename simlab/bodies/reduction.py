@@ -16,6 +16,7 @@ from simlab.support.arrays import Array
 from simlab.support.notices import warn
 
 _LEAST_MOMENT = 1e-10
+_WIDEST = 1.0  # m, a link's radius of gyration
 _ROUNDING = 1e-6
 Mount = tuple[str, Array]  # a link, and the pose of a frame on it
 
@@ -127,11 +128,14 @@ def _welded(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
     if inertia.any() and moments[0] < _LEAST_MOMENT:  # as in many URDFs, though impossible
         inertia = axes @ np.diag(np.maximum(moments, 2 * _LEAST_MOMENT)) @ axes.T
     if moments[2] > (1 + _ROUNDING) * moments[:2].sum() + 4 * _LEAST_MOMENT:
+        # A moment that would spread the mass over metres is a slip of the pen.
+        absurd = moments[2] > max(masses.sum() * _WIDEST**2, 10 * moments[:2].sum())
         warn(
             f"{source}: link '{name}': no body has the moments of inertia "
             f"{', '.join(f'{each:.3g}' for each in moments)} kg·m², since the largest exceeds the "
-            "sum of the others. Those are raised."
+            f"sum of the others. {'It is lowered' if absurd else 'Those are raised'}."
         )
+        moments[2] = moments[:2].sum() if absurd else moments[2]
         inertia = axes @ np.diag(possible_moments(moments)) @ axes.T
     visuals = [
         replace(each, pose=pose @ each.pose) for link, pose in parts for each in link.visuals

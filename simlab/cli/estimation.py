@@ -41,6 +41,8 @@ def show_result(
             print_table("", *in_loop)
         if contact := contact_note(result.settings.get("contact"), result):
             print(contact)
+        for note in result.settings.get("notes", ()):
+            print(note)
         for note in result.settings.get("tuning_notes", ()):
             print(f"matched: {note}")
         for text in filter(None, [*map(diagnosis, result), caveat(result)]):

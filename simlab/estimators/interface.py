@@ -186,6 +186,7 @@ _LAYOUTS: dict[str, tuple[Any, ...]] = {
     "wrench": (float, 2, 6),
     "contact": (bool, 2),
     "suit_rotation": (float, "suit", 3, 3),
+    "suit_accelerometer": (float, "suit", 3),
     "suit_gyroscope": (float, "suit", 3),
     "landmark_identity": (np.int64, "sightings"),
     "landmark_position": (float, "sightings", 3),

@@ -43,8 +43,19 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
         np.hypot(encoders.velocity_noise, differenced * encoders.velocity_by_differencing)
     )
     if suit := sensors.suit:
-        lasting = np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.heading_deg])
-        tables["wearable"] = {"lasting_deg": float(lasting)}
+        force, rate = (
+            _triad(getattr(suit, k), suit.rate_hz, v, notes) for k, v in _TYPICAL.items()
+        )
+        same = ("heading_deg", "heading_drift_deg", "mounting_deg", "wobble_deg", "wobble_s")
+        tables["suit"] = {key: getattr(suit, key) for key in same} | {
+            "accelerometer": force[0],
+            "accelerometer_walk": force[1],
+            "accelerometer_bias": force[2],
+            "gyroscope": rate[0],
+            "wander_deg": suit.orientation_deg,
+            "wander_s": suit.correlation_s,
+            "blow": 0.3 * bool(suit.bandwidth_hz),
+        }
     streams = sensors.streams.values()
     if any(getattr(stream, key) for stream in streams for key in _TIMING):
         notes.append("timing errors and faults are not modelled")

@@ -3,16 +3,19 @@
 from simlab.motion.adapting import plan_walk
 from simlab.motion.ankles import to_ankle_limits
 from simlab.motion.balance import friction_needed, plan, standing_com
+from simlab.motion.clips.clip import Clip
 from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import beside, footsteps
 from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
 from simlab.motion.moves import Moves, Plan, ease, fade, stance_width, stand
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push, random_pushes, rocking_push
+from simlab.motion.stride import stride
 from simlab.motion.terrain import Block, Patch, Terrain
 
 __all__ = [
     "Block",
+    "Clip",
     "Gait",
     "Moves",
     "Patch",
@@ -35,6 +38,7 @@ __all__ = [
     "stand",
     "standing_com",
     "standing_pose",
+    "stride",
     "swing_arms",
     "to_ankle_limits",
     "walk",

@@ -12,15 +12,16 @@ from simlab.support.arrays import Array, rotate, transposed, unrotate
 
 
 class SmoothPlan:
-    """Cubic splines through a plan, at rest at both ends. `joints(t, n)` is an nth derivative."""
+    """Cubic splines through a plan. `joints(t, n)` is an nth derivative."""
 
     def __init__(self, plan: Plan) -> None:
-        self.joints = CubicSpline(plan.time, plan.joints, bc_type="clamped")
-        self.position = CubicSpline(plan.time, plan.base_position, bc_type="clamped")
+        ends = "not-a-knot" if plan.playback else "clamped"
+        self.joints = CubicSpline(plan.time, plan.joints, bc_type=ends)
+        self.position = CubicSpline(plan.time, plan.base_position, bc_type=ends)
         # Roll, pitch and yaw away from the first orientation: yaw unwraps through any turn.
         self._start = plan.base_rotation[0]
         turned = np.unwrap(angles.to_rpy(plan.base_rotation @ self._start.T), axis=0)
-        self._angles = CubicSpline(plan.time, turned, bc_type="clamped")
+        self._angles = CubicSpline(plan.time, turned, bc_type=ends)
 
     def rotation(self, time: Array) -> Array:
         return angles.from_rpy(self._angles(time)) @ self._start

@@ -69,6 +69,9 @@ class Plan:
         joints: Joint positions (rad), of shape (time, joint).
         load: Each foot's share of the weight, of shape (time, 2).
         pressure_points: Each foot's centre of pressure in the world (m).
+        playback: It is played as it is and never simulated, so it may start and end in motion. The
+            pressure then stays at its points, even where the motion would take it elsewhere.
+        notes: What the user should know of how it was made.
     """
 
     time: Array
@@ -77,6 +80,8 @@ class Plan:
     joints: Array
     load: Array
     pressure_points: Array
+    playback: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def ease(progress: ArrayLike) -> Array:

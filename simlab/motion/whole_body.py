@@ -21,8 +21,6 @@ class WholeBody(Solver):
     def __init__(self, body: Body, moves: Moves) -> None:
         super().__init__(body, moves)
         self._legs = body.own_joints
-        # Legs with joints to spare prefer those with a wide range.
-        self._willingness = np.minimum(body.upper - body.lower, np.pi) ** 2
         self._measure_legs()
         self.joints = moves.joints.copy()
         self.rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
@@ -76,24 +74,44 @@ class WholeBody(Solver):
         return gaussian_filter1d(lowest, width / 3, mode="nearest", truncate=6) - moves.crouch
 
     def _step_legs(self, towards_posture: bool) -> float:
-        """One damped Newton step for both legs; returns the largest error before the step."""
-        moves, count = self._moves, len(self.joints)
-        jacobians = np.empty((count, 2, 6, self.joints.shape[1]))
-        soles = self._body.kinematics(SOLES, self.joints, jacobian=jacobians)
-        rotations = self.rotation[:, None] @ soles.rotation
-        positions = self.position[:, None] + rotate(self.rotation[:, None], soles.position)
-        shift = unrotate(rotations, moves.sole_position - positions)
-        errors = np.concatenate([shift, so3.log(transposed(rotations) @ moves.sole_rotation)], -1)
-        sizes = np.linalg.norm(errors, axis=-1)
+        moves = self._moves
+        soles, posture = (
+            (moves.sole_position, moves.sole_rotation),
+            moves.joints if towards_posture else None,
+        )
+        sizes = step_legs(self._body, (self.position, self.rotation), self.joints, soles, posture)
         self.reached = sizes < 1e3 * _SOLE_TOLERANCE
-        for foot, leg in enumerate(self._legs):
-            jacobian = jacobians[:, foot][..., leg]
-            step = (moves.joints[:, leg] - self.joints[:, leg]) * (towards_posture and len(leg) > 6)
-            weighted = transposed(jacobian * self._willingness[leg])
-            damping = (1e-12 + 0.1 * sizes[:, foot] ** 2)[:, None, None] * np.eye(6)
-            wanted = errors[:, foot] - rotate(jacobian, step)
-            pull = np.linalg.solve(jacobian @ weighted + damping, wanted[..., None])
-            step += (weighted @ pull)[..., 0]
-            largest = np.abs(step).max(axis=1, keepdims=True)
-            self.joints[:, leg] += step * _LARGEST_STEP / np.maximum(largest, _LARGEST_STEP)
         return float(sizes.max())
+
+
+def step_legs(
+    body: Body,
+    base: tuple[Array, Array],
+    joints: Array,
+    soles: tuple[Array, Array],
+    posture: Array | None = None,
+) -> Array:
+    """One damped Newton step of `joints` towards the soles' poses; returns their errors before it.
+
+    Legs with joints to spare prefer those with a wide range, and move towards a given `posture`.
+    """
+    (position, rotation), willingness = base, np.minimum(body.upper - body.lower, np.pi) ** 2
+    jacobians = np.empty((len(joints), 2, 6, joints.shape[1]))
+    found = body.kinematics(SOLES, joints, jacobian=jacobians)
+    rotations = rotation[:, None] @ found.rotation
+    shift = unrotate(
+        rotations, soles[0] - (position[:, None] + rotate(rotation[:, None], found.position))
+    )
+    errors = np.concatenate([shift, so3.log(transposed(rotations) @ soles[1])], -1)
+    sizes = np.linalg.norm(errors, axis=-1)
+    for foot, leg in enumerate(body.own_joints):
+        jacobian = jacobians[:, foot][..., leg]
+        step = (joints if posture is None or len(leg) <= 6 else posture)[:, leg] - joints[:, leg]
+        weighted = transposed(jacobian * willingness[leg])
+        damping = (1e-12 + 0.1 * sizes[:, foot] ** 2)[:, None, None] * np.eye(6)
+        wanted = errors[:, foot] - rotate(jacobian, step)
+        pull = np.linalg.solve(jacobian @ weighted + damping, wanted[..., None])
+        step += (weighted @ pull)[..., 0]
+        largest = np.abs(step).max(axis=1, keepdims=True)
+        joints[:, leg] += step * _LARGEST_STEP / np.maximum(largest, _LARGEST_STEP)
+    return np.asarray(sizes)

@@ -123,6 +123,10 @@ class SuitSpec(ImuSpec):
     heading_deg: NonNegativeFloat = 0.0  # of a constant offset
     heading_drift_deg: NonNegativeFloat = 0.0  # of a random walk, per √s
     mounting_deg: NonNegativeFloat = 0.0
+    # Skin and straps let an IMU turn on its segment: smoothly, with this correlation time.
+    wobble_deg: NonNegativeFloat = 0.0
+    wobble_s: PositiveFloat = 0.5
+    imus: tuple[str, ...] = ()  # those that are worn, by their names in the body's suit; or all
 
 
 class InitialSpec(Config):

@@ -47,6 +47,12 @@ def _slip(body: Body, feet: Motion, wrench: Array) -> Array:
     """A foot that rolls about its centre of pressure does not slip."""
     pressure = np.cross([0.0, 0.0, 1.0], wrench[..., 3:]) / np.maximum(wrench[..., 2:3], 1e-9)
     point = pressure.clip(body.sole_vertices.min(axis=1), body.sole_vertices.max(axis=1))
+    # The force on a foot that stands on end lies in its sole's plane, and shows no such centre.
+    lowest = np.argmin(
+        np.einsum("tfj,fvj->tfv", feet.rotation[..., 2, :], body.sole_vertices), axis=2
+    )
+    on_end = wrench[..., 2] < 0.3 * np.linalg.norm(wrench[..., :3], axis=-1)
+    point[on_end] = body.sole_vertices[[0, 1], lowest][on_end]
     velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
     return rotate(feet.rotation, unrotate(feet.rotation, velocity) * (1, 1, 0))
 

@@ -21,9 +21,11 @@ def play(body: Body, scene: Scene) -> Truth:
     supplied = np.cross(plan.pressure_points - plan.base_position[:, None], forces).sum(axis=1)
     jacobians = np.empty((len(plan.time), 2, 6, len(body.joints)))
     soles = smooth.base(plan.time).carry(body.kinematics(SOLES, plan.joints, jacobian=jacobians))
-    wrench = on_soles(
-        soles, plan.pressure_points, forces, share * (needed[:, 3:] - supplied)[:, None]
-    )
+    left = share * (needed[:, 3:] - supplied)[:, None]
+    if plan.playback:  # only what friction can give without moving the pressure
+        normal = soles.rotation[..., 2]
+        left = normal * normal[..., 2:] * left[..., 2:]
+    wrench = on_soles(soles, plan.pressure_points, forces, left)
     torques -= np.einsum("tfij,tfi->tj", jacobians, wrench)
 
     time = np.arange(scene.ticks) / TICK_RATE_HZ

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,10 @@ from simlab.support.seeds import generator
 class Scenario:
     """Made by the `scenario` decorator."""
 
-    def __init__(self, function: Callable[..., Scene], body: str) -> None:
-        self.function, self.default_body = function, body
+    def __init__(
+        self, function: Callable[..., Scene], body: str, sized: Callable[..., Body] | None = None
+    ) -> None:
+        self.function, self.default_body, self.sized = function, body, sized
         self.name = function.__name__.replace("_", "-")
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
         self.path = Path(function.__code__.co_filename)
@@ -33,7 +35,7 @@ class Scenario:
         self.random = any(argument.name == "rng" for argument in self._arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self.function, self.default_body)
+        return Scenario, (self.function, self.default_body, self.sized)
 
     @cached_property
     def _model(self) -> type[Config]:
@@ -88,15 +90,23 @@ class Scenario:
 ScenarioLike = Scenario | PathLike
 
 
-def scenario(function: Callable[..., Scene] | None = None, *, body: str = "icub") -> Any:
+def scenario(
+    function: Callable[..., Scene] | None = None,
+    *,
+    body: str = "icub",
+    sized: Callable[..., Body] | None = None,
+) -> Any:
     """Turn `function(body, parameter=default, ...) -> Scene` into a scenario.
 
     Args:
         function: Its annotations check the parameters. One called `rng` receives a seeded NumPy
             generator instead.
         body: The default body, as in `@scenario(body="g1")`.
+        sized: Makes the default body from the parameters, which it gets by name. `body` then only
+            says whether that is a robot or a human.
     """
-    return Scenario(function, body) if function else lambda later: Scenario(later, body)
+    make = partial(Scenario, body=body, sized=sized)
+    return make(function) if function else make
 
 
 def builtin_scenarios() -> dict[str, Path]:

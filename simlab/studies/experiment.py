@@ -73,4 +73,6 @@ def simulate_experiment(request: Request, progress: Progress = silent) -> Experi
     truth = simulate(request, scene, progress)
     on_clock = _on_clock(truth, sensors)
     clean = clean_signals(body, scene, truth, sensors, conditions)
-    return Experiment(body, conditions, on_clock, clean, sensors, request.seed, request.metadata)
+    return Experiment(
+        body, conditions, on_clock, clean, sensors, request.seed, request.metadata(scene)
+    )

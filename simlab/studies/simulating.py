@@ -52,30 +52,38 @@ class Request:
             )
         script = load_scenario(given["scenario"])
         values, conditions = script.parameters(given["parameters"] or {})
-        body = load_body(given["body"] or script.default_body)
+        body = load_body(
+            given["body"] or (script.sized(**values) if script.sized else script.default_body)
+        )
         for file in (each for each in values.values() if isinstance(each, InputFile)):
             body = body.freed(file.joints, f"{file}: joints")
         spec = load_sensors(given["sensors"] or ("suit" if body.kind == "human" else "icub"))
+        if spec.suit and spec.suit.imus:
+            body = body.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
         handling = {key: given[key] for key in ("seed", "cache", "gui", "video") if key in given}
         return cls(script, values, conditions, body, given["truth"], spec, **handling)
 
-    @property
-    def metadata(self) -> dict[str, Any]:
+    def plays(self, scene: Scene) -> bool:
+        """Whether its truth is played back, and not simulated."""
+        return self.truth == "ideal" or bool(scene.plan and scene.plan.playback)
+
+    def metadata(self, scene: Scene) -> dict[str, Any]:
+        notes = {"notes": list(scene.plan.notes)} if scene.plan and scene.plan.notes else {}
         plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
         return {
             "scenario": self.scenario.name,
             "parameters": plain | self.conditions.model_dump(exclude_unset=True),
             "body": self.body.name,
-            "truth": self.truth,
+            "truth": "ideal" if self.plays(scene) else self.truth,
             "seed": self.seed,
             "versions": versions(),
-        }
+        } | notes
 
     def scene(self) -> Scene:
         scene = self.scenario.scene(self.body, self.parameters, self.seed)
         if sink := self.conditions.ground_sink_mm:
             scene = replace(scene, terrain=replace(scene.terrain, sink_mm=sink))
-        if self.truth == "ideal" and (reason := scene.needs_physics):
+        if self.plays(scene) and (reason := scene.needs_physics):
             raise InputError(
                 f"{self.scenario.name} has {reason}, so it needs physics and has no ideal truth."
             )
@@ -86,9 +94,7 @@ def simulate(request: Request, scene: Scene, progress: Progress = silent) -> Tru
     """The truth at every tick. A video that was asked for is written even if the body falls."""
     try:
         truth = (
-            _play(request, scene)
-            if request.truth == "ideal"
-            else _physics(request, scene, progress)
+            _play(request, scene) if request.plays(scene) else _physics(request, scene, progress)
         )
     except FallError as fall:
         _film(request, scene, fall.truth, progress)

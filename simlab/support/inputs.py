@@ -15,6 +15,7 @@ class InputFile(ABC):
     path: Path
     digest: str  # of everything that was read
     joints: tuple[str, ...] = ()  # which must move, whatever the body's description locks
+    is_motion = False  # if so, a dataset keeps all episodes that play it in one split
 
     @abstractmethod
     def __init__(self, path: PathLike) -> None: ...

@@ -157,6 +157,12 @@ def test_an_impossible_inertia_is_repaired_before_pybullet_zeroes_it(robot):
     assert_allclose(sorted(moments), [0.025, 0.025, 0.05], rtol=1e-5)
 
 
+def test_an_absurd_moment_of_inertia_is_lowered(robot):
+    with pytest.warns(simlab.SimlabWarning, match="It is lowered"):
+        body = robot(biped().replace('izz="0.02"', 'izz="200"', 1))
+    assert_allclose(np.diag(body.model.links["pelvis"].inertia), [0.02, 0.02, 0.04], rtol=1e-3)
+
+
 def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
     names = [f"finger{k}" for k in range(MOST_JOINTS - 11)]
     robot(

@@ -19,11 +19,9 @@ def test_only_the_shared_span_is_used(tables, name, span, words):
     tables.remove(name, *span)
     result = tables.replay("ocekf")
     assert re.search(rf"\[{name}\] {words}", said(result))
-    for other in STREAMS:
+    for other in STREAMS[:-1]:  # the truth's derived velocity depends on what is beyond the span
         tables.remove(other, *span)
-    cut = tables.replay("ocekf")[0].ate
-    del cut["velocity_mps"]  # a derived one depends on the truth beyond the span
-    assert {key: result[0].ate[key] for key in cut} == pytest.approx(cut, rel=0.01)
+    assert result[0].ate == pytest.approx(tables.replay("ocekf")[0].ate, rel=0.01)
 
 
 def test_a_stream_that_no_estimator_needs_shortens_nothing(tables):

@@ -14,8 +14,8 @@ from simlab.estimators.ekf.algebra import (
 )
 from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
 from simlab.estimators.tuning import Wearable
-from simlab.estimators.wearable import observations as see
-from simlab.estimators.wearable.base_state import (
+from simlab.estimators.wearable.thesis import observations as see
+from simlab.estimators.wearable.thesis.base_state import (
     BLOCKS,
     FEET,
     GROUP_ROWS,

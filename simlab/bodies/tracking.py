@@ -1,11 +1,12 @@
 """Dynamical inverse kinematics (Rapetti et al. 2020): J ν = ω + K r, solved and integrated."""
 
+from collections.abc import Sequence
+
 import daqp
 import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.bodies.kinematics import Tree, place_frames
-from simlab.estimators.tuning import Wearable
 from simlab.lie import kernels as so3
 from simlab.lie import so3 as rotations
 from simlab.lie.fixed import EYE, add, mat, mm, mmt, mv, scale, set_mat, set_vec, vec
@@ -17,19 +18,28 @@ _POSTURE_GAIN = 1.0  # 1/s: how joints that no IMU sees return to the posture
 _SETTLING_STEPS = 60
 _SETTLED = 1e-4  # rad
 _FAR = 0.5  # rad
+_LARGEST_STEP = 0.15  # rad
 
 
 class DynamicalIk:
-    """Tracks the suit's orientations with the base's rotation and the joints.
+    """Tracks the orientations of some frames with the base's rotation and the joints.
 
     ν is the base's angular velocity in world axes, then the joint velocities. The residual of a
     link is Log(R_target R̂ᵀ), in world axes like its velocity, so it converges from any heading.
+    The first frame is on the base. `gain` is K (1/s). Unless `limited`, a pseudo-inverse stands in
+    for the QP that keeps the joints' positions and velocities within their limits.
     """
 
-    def __init__(self, body: Body, settings: Wearable, rotation: Array) -> None:
-        self._body, self._settings = body, settings
-        # The base comes last, as the target that the base filter feeds back.
-        self._frames = np.array([body.frame(name) for name in (*body.suit.values(), "base")])
+    def __init__(
+        self,
+        body: Body,
+        frames: Sequence[str],
+        rotation: Array,
+        gain: float = 10.0,
+        limited: bool = True,
+    ) -> None:
+        self._body, self._gain, self._limited = body, gain, limited
+        self._frames = np.array([body.frame(name) for name in frames])
         self._speed = np.array([joint.speed or np.inf for joint in body.joints])
         self.rotation, self.joints = (
             shaped(rotation, (3, 3), "rotation").copy(),
@@ -54,10 +64,19 @@ class DynamicalIk:
     def step(self, targets: Array, spins: Array, dt: float) -> None:
         """`spins` are the targets' angular velocities over the step, in their own axes.
 
-        One more target than the suit has IMUs is the base's.
+        Frames beyond the number of targets are left out.
         """
-        gain = min(self._settings.ik_gain, 1 / dt)
+        gain = min(self._gain, 1 / dt)
         self._advance(targets, spins, dt, gain, self._speed, min(_POSTURE_GAIN, gain))
+
+    def through(self, targets: Array) -> Array:
+        """The joints that follow a smooth motion, for targets of shape (time, frame, 3, 3)."""
+        self.settle(targets[0])
+        joints, still = np.empty((len(targets), len(self.joints))), np.zeros(targets.shape[1:3])
+        for row, each in zip(joints, targets, strict=True):
+            self._advance(each, still, 1.0, 1.0, _LARGEST_STEP, _POSTURE_GAIN)
+            row[:] = self.joints
+        return joints
 
     def _advance(
         self,
@@ -81,7 +100,7 @@ class DynamicalIk:
         hessian, pull = J.T @ J, J.T @ self._wanted[:count].ravel()
         hessian.flat[:: len(pull) + 1] += _DAMPING
         pull[3:] += _DAMPING * relaxing * (body.posture - self.joints)
-        if self._settings.ik == "qp":
+        if self._limited:
             upper, lower = np.full((2, len(pull)), [[1e30], [-1e30]])
             upper[3:] = np.minimum((body.upper - self.joints) / dt, np.minimum(speed, 1e30))
             lower[3:] = np.maximum((body.lower - self.joints) / dt, -np.minimum(speed, 1e30))

@@ -2,7 +2,7 @@
 
 from simlab.estimators.ekf.algebra import Kalman, add_term, new_map
 from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
-from simlab.estimators.wearable.base_state import FEET, OMEGA, VERTICES
+from simlab.estimators.wearable.thesis.base_state import FEET, OMEGA, VERTICES
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
     EYE,

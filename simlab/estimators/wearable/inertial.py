@@ -1,0 +1,236 @@
+"""The suit's filter: the IMUs on the base and the feet navigate, tied by the legs and the floor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlab.bodies.tracking import DynamicalIk
+from simlab.estimators.contact import SchmittTrigger, vertex_forces
+from simlab.estimators.interface import Samples, Setup
+from simlab.estimators.wearable.kalman import Kalman
+from simlab.estimators.wearable.legs import Legs, Pose
+from simlab.estimators.wearable.model import (
+    FLOOR,
+    POSITION,
+    VELOCITY,
+    Layout,
+    Prediction,
+    predictions,
+)
+from simlab.estimators.wearable.pivots import Pivots, Soles
+from simlab.lie import so3
+from simlab.records.conventions import Convention
+from simlab.records.estimate import Trajectory
+from simlab.support.arrays import Array, rotate, transposed
+
+_GATE = 9.0  # squared σ, beyond which a measurement is doubted
+_SWINGING = 0.1  # m/s beyond that gate, from which a foot does not stand
+_FIRM = 0.1  # s of standing, after which a foot shows where the floor is
+_EYE = np.eye(3)
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """What is known of each step before the filter runs. `errors` gives each IMU's δ from the state."""
+
+    dt: Array
+    prediction: Prediction
+    pose: Pose
+    errors: Array
+    pivots: Pivots
+    loaded: Array | None  # by the shoes
+    spins: Array  # in world axes
+
+
+class SuitFilter:
+    """See `model` for the state. Each step measures both feet from the base, through the legs, and
+    that the pivot of each standing foot does not move.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        body, self._tuning, self._noise = setup.body, setup.tuning.wearable, setup.tuning.suit
+        self._setup, self._legs = setup, Legs(body)
+        self._soles = Soles(body, self._legs.frames[1:3], self._noise)
+        self._layout = Layout(len(self._legs.imus), self._noise)
+        self._unit = np.eye(self._layout.size)
+        self._mount = body.mount(self._legs.frames[0])[1]
+        self._ik = DynamicalIk(
+            body, list(body.suit.values()), _EYE, self._tuning.ik_gain, self._tuning.ik == "qp"
+        )
+        self._trigger = SchmittTrigger(self._tuning.contact, body.weight)
+        self._kalman: Kalman | None = None
+        self._last: tuple[Array, Array, Array] | None = (
+            None  # rotations, accelerations, base's spin
+        )
+        self._stood, self._has_floor = np.zeros(2), False
+
+    def run(self, samples: Samples) -> Trajectory:
+        count, imus = len(samples), self._legs.imus
+        base, joints = self._inverse_kinematics(samples)
+        measured, spins = samples.suit_rotation[:, imus], samples.suit_gyroscope[:, imus]
+        before, last, spin = self._last or (measured[0], None, spins[0, 0])
+        starts = np.concatenate([before[None], measured[:-1]])[:, :3]
+        forces = samples.suit_accelerometer[:, imus[:3]]
+        prediction = predictions(self._layout, self._noise, samples.dt, starts, forces, last)
+        self._last = (measured[-1], prediction.acceleration[-1], spins[-1, 0])
+        pivots = self._soles.pivots(
+            samples.dt,
+            measured[:, 1:3],
+            spins[:, 1:3],
+            prediction.acceleration[:, 1:],
+            samples.wrench,
+        )
+        errors = self._layout.segment_errors(measured).reshape(count, -1, self._layout.size)
+        pose = self._legs.pose(measured, base, joints)
+        steps = _Steps(
+            samples.dt, prediction, pose, errors, pivots, samples.contact, rotate(measured, spins)
+        )
+        # A reading is the mean over its step, so the spin at the step's end is extrapolated.
+        quickening = rotate(measured[:, 0], np.diff(spins[:, 0], axis=0, prepend=spin[None])) / 2
+        return self._estimates(samples, steps, joints, quickening)
+
+    def _inverse_kinematics(self, samples: Samples) -> tuple[Array, Array]:
+        ik, count = self._ik, len(samples)
+        base, joints = np.empty((count, 3, 3)), np.empty((count, len(ik.joints)))
+        for k, (dt, targets) in enumerate(
+            zip(samples.dt.tolist(), samples.suit_rotation, strict=True)
+        ):
+            if k == 0 and self._last is None:
+                ik.rotation = targets[0] @ self._mount[:3, :3].T
+                ik.settle(targets)
+            elif dt > 0:
+                ik.step(targets, samples.suit_gyroscope[k], dt)
+            base[k], joints[k] = ik.rotation, ik.joints
+        return base, joints
+
+    def _estimates(
+        self, samples: Samples, steps: _Steps, joints: Array, quickening: Array
+    ) -> Trajectory:
+        count, unit, pose = len(samples), self._unit, steps.pose
+        lever, spin = pose.base @ self._mount[:3, 3], steps.spins[:, 0] + quickening
+        turn, swing = pose.base_by_errors @ steps.errors, np.cross(spin, lever)
+        # The base's position, rotation and velocity as functions of the state.
+        outputs = np.concatenate(
+            [
+                unit[POSITION[0]] - so3.hat(lever) @ turn,
+                -turn,
+                unit[VELOCITY[0]] - so3.hat(spin) @ so3.hat(lever) @ turn,
+            ],
+            axis=1,
+        )
+        states, covariance = np.empty((count, self._layout.size)), np.empty((count, 9, 9))
+        innovations, standing = np.zeros((count, 3)), np.zeros((count, 2), bool)
+        through_legs = (
+            unit[POSITION[1:]] - unit[POSITION[0]] + pose.feet_by_errors @ steps.errors[:, None]
+        )
+        for k in range(count):
+            kalman = self._kalman = self._advanced(
+                steps, k, joints[k], through_legs[k].reshape(6, -1)
+            )
+            states[k], covariance[k] = kalman.x, kalman.expected(outputs[k])[1]
+            innovations[k], standing[k] = kalman.innovations, self._stood > 0
+        mean, feet = rotate(outputs, states), self._legs.imus[1:3]
+        covariance[:, 6:, 6:] += (
+            self._spin_variance(samples.dt, quickening)
+            * so3.hat(lever)
+            @ transposed(so3.hat(lever))
+        )
+        foot_errors = rotate(steps.errors[:, 3:9], states).reshape(count, 2, 3)
+        foot_rotations = so3.exp(-foot_errors) @ samples.suit_rotation[:, feet]
+        if samples.wrench is None:
+            touching = standing[..., None] & (steps.pivots.shares > 0.1)
+        else:
+            touching = self._trigger.follow(
+                samples.time, vertex_forces(samples.wrench, self._setup.body.sole_vertices)
+            )
+        return Trajectory(
+            mean[:, :3] - lever,
+            so3.exp(mean[:, 3:6]) @ pose.base,
+            mean[:, 6:] - swing,
+            covariance,
+            Convention.DECOUPLED_WORLD,
+            "base",
+            spin,
+            sole_positions=states[:, POSITION[1:]]
+            + rotate(foot_rotations, self._soles.mounts[:, :3, 3]),
+            sole_rotations=foot_rotations @ self._soles.mounts[:, :3, :3],
+            contact=touching.max(axis=-1),
+            vertex_contact=touching,
+            joint_positions=joints,
+            nis=innovations[:, 0],
+            nis_dimension=innovations[:, 1],
+            innovation_log_det=innovations[:, 2],
+        )
+
+    def _spin_variance(self, dt: Array, quickening: Array) -> Array:
+        """Of the base's angular velocity: the gyroscope's noise, the wobble, and the extrapolation."""
+        noise = self._noise
+        white = 2.5 * noise.gyroscope**2 / np.where(dt > 0, dt, np.inf)
+        wobble = (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
+        return np.asarray(white + wobble + np.mean(quickening**2, axis=1) / 4)[:, None, None]
+
+    def _advanced(self, steps: _Steps, k: int, joints: Array, through_legs: Array) -> Kalman:
+        kalman, each = self._kalman or self._started(steps, joints), steps.prediction
+        kalman.predict(each.transition[k], each.shift[k], each.kept[k], each.variance[k])
+        if steps.dt[k] > 0 or self._kalman is None:
+            kalman.update(
+                through_legs, steps.pose.feet[k].ravel(), self._noise.legs_m**2 * np.eye(6)
+            )
+        if self._kalman is None:
+            kalman.innovations[:] = 0  # that only placed the feet
+        for foot in range(2 * (steps.dt[k] > 0)):
+            stands = steps.loaded is None or steps.loaded[k, foot]
+            stood = self._stood[foot]
+            self._stood[foot] = (stood + steps.dt[k]) * (
+                stands and self._hold(kalman, steps, k, foot)
+            )
+            if stood < _FIRM <= self._stood[foot] and self._tuning.terrain_height:
+                self._level(kalman, steps, k, foot)
+        return kalman
+
+    def _hold(self, kalman: Kalman, steps: _Steps, k: int, foot: int) -> bool:
+        """Measure that a foot's pivot stands still, unless it is seen to move. Returns which."""
+        swept, noise = steps.pivots.velocity[k, foot], steps.pivots.noise[k, foot]
+        H = self._unit[VELOCITY[1 + foot]]
+        mean, spread = kalman.expected(H)
+        excess = np.sum((mean + swept) ** 2) - _GATE * np.trace(spread + noise) / 3
+        if np.sum((mean + swept) ** 2) > _SWINGING**2 + _GATE * np.trace(spread) / 3:
+            return False
+        kalman.update(H, -swept, noise + max(excess, 0) * _EYE)
+        return True
+
+    def _level(self, kalman: Kalman, steps: _Steps, k: int, foot: int) -> None:
+        """Once in each stance, a foot is on the floor. One that is clearly not has found another."""
+        height, lever = self._unit[POSITION[1 + foot, 2]], steps.pivots.position[k, foot, 2]
+        H, variance = (height - self._unit[FLOOR])[None], self._tuning.terrain_height**2
+        above, spread = kalman.expected(H)
+        if self._has_floor and (above[0] + lever) ** 2 < _GATE * (spread[0, 0] + variance):
+            counted = kalman.innovations.copy()  # an assumption is no sensor, so NIS leaves it out
+            kalman.update(H, np.array([-lever]), np.array([[variance]]))
+            kalman.innovations = counted
+        else:
+            kalman.replace(FLOOR, height, lever, variance)
+        self._has_floor = True
+
+    def _started(self, steps: _Steps, joints: Array) -> Kalman:
+        """From the initial belief, whose rotation is a measurement of the suit's errors."""
+        belief, body, pose = self._setup.initial, self._setup.body, steps.pose
+        frames = body.kinematics([self._legs.frames[0], "base"], joints[None], reference="imu")[0]
+        offset = belief.rotation @ frames.position[0]
+        position, rotation, velocity = np.split(belief.sigmas, 3)
+        mean, sigmas = np.zeros(self._layout.size), self._layout.sigma.copy()
+        mean[POSITION] = belief.position + offset + np.vstack([np.zeros(3), pose.feet[0]])
+        mean[VELOCITY] = belief.velocity + np.cross(steps.spins[0, 0], offset)
+        mean[VELOCITY[1:]] += pose.feet_by_errors[0] @ steps.spins[0].ravel()
+        sigmas[POSITION[0]] = np.hypot(position, rotation.max() * np.linalg.norm(offset))
+        sigmas[VELOCITY[0]], sigmas[VELOCITY[1:]] = velocity, np.hypot(velocity, 0.2)
+        sigmas[POSITION[1:]] = np.hypot(position, 1.0)
+        kalman, H = Kalman(mean, sigmas), pose.base_by_errors[0] @ steps.errors[0]
+        miss, noise = (
+            so3.log(pose.base[0] @ (belief.rotation @ frames.rotation[1]).T),
+            np.diag(rotation**2),
+        )
+        # A belief in another world than the suit's says nothing of them.
+        if miss @ np.linalg.solve(kalman.expected(H)[1] + noise, miss) < 4 * _GATE:
+            kalman.update(H, miss, noise)
+        return kalman

@@ -1,0 +1,74 @@
+"""The point of each sole that stands still if the foot is on the floor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.estimators.contact import vertex_forces
+from simlab.estimators.tuning import SuitNoise
+from simlab.lie import so3
+from simlab.support.arrays import Array, rotate, transposed
+
+
+@dataclass(frozen=True)
+class Pivots:
+    """Of shape (time, foot, ...), in world axes and from each foot's IMU.
+
+    `velocity` is the point's mean over the step, less the IMU's at its end, and `noise` the
+    covariance of a standing point's. `shares` says which of the four corners it is made of.
+    """
+
+    position: Array
+    velocity: Array
+    noise: Array
+    shares: Array
+
+
+class Soles:
+    def __init__(self, body: Body, frames: list[str], noise: SuitNoise) -> None:
+        self._vertices, self._noise = body.sole_vertices, noise
+        # Each sole's pose in the frame of its IMU.
+        self.mounts = np.array(
+            [
+                np.linalg.solve(body.mount(imu)[1], body.mount(sole)[1])
+                for imu, sole in zip(frames, SOLES, strict=True)
+            ]
+        )
+        self._corners = (
+            self._vertices @ transposed(self.mounts[:, :3, :3]) + self.mounts[:, None, :3, 3]
+        )
+        tilt = np.radians(np.linalg.norm([noise.wander_deg, noise.mounting_deg, noise.wobble_deg]))
+        self._level = max(
+            tilt * np.ptp(self._vertices[..., 0]), 1e-4
+        )  # m, within which corners are as low
+
+    def pivots(
+        self, dt: Array, rotations: Array, spins: Array, acceleration: Array, wrench: Array | None
+    ) -> Pivots:
+        """With a wrench it is the centre of pressure. Without, the lowest corners share the load."""
+        noise, step = self._noise, np.maximum(dt, 1e-9)[:, None, None]
+        corners = self._corners @ transposed(rotations)
+        swept = (corners - self._corners @ transposed(rotations @ so3.exp(-spins * step))) / step[
+            ..., None
+        ]
+        heights = corners[..., 2] - corners[..., 2].min(axis=-1, keepdims=True)
+        shares = np.exp(-0.5 * (heights / self._level) ** 2)
+        if wrench is not None:
+            shares = (
+                vertex_forces(wrench, self._vertices) * np.maximum(shares, 1e-3) + 1e-6 * shares
+            )
+        shares /= shares.sum(axis=-1, keepdims=True)
+        velocity = rotate(transposed(swept), shares)
+        # It may turn about any of those corners.
+        others = swept - velocity[:, :, None]
+        spread = transposed(others) * shares[:, :, None] @ others
+        sigmas = noise.still**2 + np.sum(
+            (noise.turning_m * spins) ** 2 + (noise.shaking_s * acceleration) ** 2, axis=-1
+        )
+        return Pivots(
+            rotate(transposed(corners), shares),
+            velocity - acceleration * step / 2,
+            spread + sigmas[..., None, None] * np.eye(3),
+            shares,
+        )

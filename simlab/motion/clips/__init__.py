@@ -1,0 +1,1 @@
+"""Motion-capture clips: from a BVH file to a plan for playback."""

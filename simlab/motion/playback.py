@@ -1,0 +1,168 @@
+"""From a sketch of a human's motion to a plan that is played as it is, with no physics."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.errors import InputError
+from simlab.motion.ground_forces import inconsistency, loaded
+from simlab.motion.moves import PLAN_RATE_HZ, Plan
+from simlab.motion.planting import planted
+from simlab.motion.smoothing import inside, least_change, stretches
+from simlab.motion.whole_body import step_legs
+from simlab.records.motion import GRAVITY_VECTOR
+from simlab.support.arrays import Array, rms, rotate
+from simlab.support.notices import counted, warn
+
+_ROUNDS = 8
+_BATCH = 2000  # instants whose Jacobians are in memory at once
+_SIDES = ("Left", "Right")
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A motion at the rate of plans, whose feet may skate and whose legs may not reach them.
+
+    `extension` is the share of their length that legs may have. Near 1, knees snap.
+    """
+
+    base_position: Array
+    base_rotation: Array
+    joints: Array
+    sole_position: Array
+    sole_rotation: Array
+    stance: Array
+    extension: float = 0.985
+
+
+def check_human(body: Body, what: str) -> None:
+    if body.kind != "human" or not {f"{side}LowerLeg" for side in _SIDES} <= body.frames.keys():
+        raise InputError(
+            f"{what} is for a human with the Xsens segments, which {body.name} is not."
+        )
+
+
+def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Plan:
+    """Feet that stand do not slide, legs reach them, and in flight the body falls freely.
+
+    The plan's notes say how far it is from physics, and with a `source`, from the sketch.
+    """
+    poses = [
+        planted(
+            vertices,
+            sketch.sole_position[:, foot],
+            sketch.sole_rotation[:, foot],
+            sketch.stance[:, foot],
+        )
+        for foot, vertices in enumerate(body.sole_vertices)
+    ]
+    position, rotation = (np.stack(each, axis=1) for each in zip(*poses, strict=True))
+    wanted = replace(sketch, sole_position=position, sole_rotation=rotation)
+    flight = ~sketch.stance.any(axis=1)
+    fitted = _reaching(body, wanted, np.full((len(flight), 3), np.nan))
+    for _ in range(_ROUNDS * flight.any()):
+        centre = fitted.base_position + rotate(
+            fitted.base_rotation, body.centre_of_mass(fitted.joints)
+        )
+        excess = np.full(centre.shape, np.nan)
+        excess[1:-1] = np.diff(centre, 2, axis=0) * PLAN_RATE_HZ**2 - GRAVITY_VECTOR
+        flight |= excess[:, 2] < 0  # the floor cannot pull
+        excess[~flight] = np.nan
+        fitted = _reaching(
+            body, replace(wanted, base_position=fitted.base_position, joints=fitted.joints), excess
+        )
+    time = np.arange(len(flight)) / PLAN_RATE_HZ
+    pose = (fitted.base_position, fitted.base_rotation, fitted.joints)
+    plan = Plan(time, *pose, 0.0 * sketch.stance, position, playback=True)
+    plan = loaded(body, plan, position, rotation, sketch.stance)
+    force, moment = inconsistency(body, plan)
+    notes = [
+        "This is playback, with wrenches from inverse dynamics. The floor cannot supply "
+        f"{force:.1%} of the weight in force, nor {moment:.1%} of weight × leg length in moment (RMS)."
+    ]
+    if source and (force > 0.1 or moment > 0.5):
+        warn(f"{source}: its motion is far from physical, so its wrenches mean little.")
+    return replace(
+        plan, notes=(*(_changes(body, sketch, fitted, source) if source else ()), *notes)
+    )
+
+
+def _reaching(body: Body, sketch: Sketch, excess: Array) -> Sketch:
+    """With the base moved as little as it takes, and with the legs' joints solved.
+
+    `excess` is taken off the base's acceleration, where it is not NaN.
+    """
+    zero = np.zeros((1, len(body.joints)))
+    hips, knees, ankles = (
+        body.kinematics([side + name for side in _SIDES], zero).position[0]
+        for name in ("UpperLeg", "LowerLeg", "Foot")
+    )
+    length = np.linalg.norm(knees - hips, axis=1) + np.linalg.norm(ankles - knees, axis=1)
+    above = rotate(sketch.sole_rotation, ankles - body.kinematics(SOLES, zero).position[0])
+    legs = (
+        sketch.base_position[:, None]
+        + rotate(sketch.base_rotation[:, None], hips)
+        - sketch.sole_position
+        - above
+    )
+    highest = np.sqrt(
+        np.maximum(
+            (sketch.extension * length) ** 2 - np.sum(legs[..., :2] ** 2, axis=-1), length**2 / 16
+        )
+    )
+    near = inside(~sketch.stance, 0.06) < 1
+    drop = np.where(near, legs[..., 2] - highest, -np.inf).max(axis=1)
+    floors = (None, None, np.where(np.isfinite(drop), drop, np.nan))
+    back = np.column_stack(
+        [least_change(0.07, None, *each) for each in zip(floors, excess.T, strict=True)]
+    )
+    # A foot in the air that is still out of reach is drawn in.
+    legs -= back[:, None]
+    extension = np.linalg.norm(legs, axis=-1) / length
+    held, over = np.where(sketch.stance, 0.0, np.nan).T, (extension - sketch.extension).T
+    shorter = np.column_stack([least_change(0.05, *each) for each in zip(held, over, strict=True)])
+    drawn = legs * (shorter / extension)[..., None]
+    moved = replace(
+        sketch,
+        base_position=sketch.base_position - back,
+        sole_position=sketch.sole_position + drawn,
+    )
+    return replace(moved, joints=_legs_solved(body, moved))
+
+
+def _legs_solved(body: Body, sketch: Sketch) -> Array:
+    joints = sketch.joints.copy()
+    for knee in (body.joint(f"j{side}Knee_roty") for side in _SIDES):
+        joints[:, knee] = np.maximum(joints[:, knee], 0.15)  # on the side that knees bend to
+    for rows in (slice(first, first + _BATCH) for first in range(0, len(joints), _BATCH)):
+        base = sketch.base_position[rows], sketch.base_rotation[rows]
+        soles = sketch.sole_position[rows], sketch.sole_rotation[rows]
+        for _ in range(60):
+            if step_legs(body, base, joints[rows], soles).max() < 1e-7:
+                break
+    return joints
+
+
+def _changes(body: Body, sketch: Sketch, fitted: Sketch, source: object) -> list[str]:
+    stances = sum(len(stretches(each)) for each in sketch.stance.T)
+    flights = len(stretches(~sketch.stance.any(axis=1)))
+    feet = np.linalg.norm(fitted.sole_position - sketch.sole_position, axis=-1)
+    pelvis = np.linalg.norm(fitted.base_position - sketch.base_position, axis=-1)
+    notes = [
+        f"Found {counted(stances, 'stance')} and {counted(flights, 'flight')}. To stop them skating, "
+        f"the feet were moved by {1e3 * rms(feet[..., None]):.0f} mm RMS (at most {1e3 * feet.max():.0f}), "
+        f"and the pelvis by {1e3 * rms(pelvis[:, None]):.0f} mm (at most {1e3 * pelvis.max():.0f})."
+    ]
+    if feet.max() > 0.25 * body.leg_length:
+        when = np.argmax(feet.max(axis=1)) / PLAN_RATE_HZ
+        warn(
+            f"{source}: at {when:.1f} s a foot was moved by {feet.max():.2f} m. Does it slide there?"
+        )
+    beyond = np.degrees(np.maximum(fitted.joints - body.upper, body.lower - fitted.joints)).max(
+        axis=0
+    )
+    if beyond.max() > 1:
+        name = body.joint_names[np.argmax(beyond)]
+        notes.append(f"The legs pass the model's joint limits, {name} by {beyond.max():.0f}°.")
+    return notes
