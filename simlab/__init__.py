@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "api.caching": ["cache"],
     "api.catalogue": ["available"],
-    "api.data": ["allan", "export", "record", "sync"],
+    "api.data": ["allan", "calibrate_suit", "export", "record", "sync"],
     "api.datasets": ["dataset"],
     "api.estimation": ["converge", "replay", "run", "score"],
     "api.models": ["human", "robot"],
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from simlab.api.caching import cache as cache
     from simlab.api.catalogue import available as available
     from simlab.api.data import allan as allan
+    from simlab.api.data import calibrate_suit as calibrate_suit
     from simlab.api.data import export as export
     from simlab.api.data import record as record
     from simlab.api.data import sync as sync

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from simlab.sensors.catalogue import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
     from simlab.studies.allan_analysis import AllanResult
+    from simlab.studies.calibrating import Calibrated
     from simlab.studies.syncing import Synced
 
 
@@ -171,3 +172,54 @@ def sync(
         raise InputError(f"{out}: a map is a TOML file; give a name that ends in .toml.")
     progress("Fitting")
     return replace(sync_log(Path(log), map, body, out), warnings=warnings_so_far())
+
+
+@keeping_warnings()
+def calibrate_suit(
+    source: Recording | PathLike,
+    out: PathLike | None = None,
+    *,
+    map: PathLike | None = None,
+    body: BodyLike | None = None,
+    poses: Sequence[str] | None = None,
+    stretch: str | None = None,
+) -> Calibrated:
+    """Find the mounting and the heading of each IMU of a suit.
+
+    They follow from poses that were held, or else from the map's [segments], which give each
+    segment's true orientation.
+
+    Args:
+        source: A recording, or a log.
+        out: The calibration file to write, which replay takes.
+        map: The TOML file that says what a log holds.
+        body: The human that a log was recorded on, by name or file.
+        poses: Each pose and when it was held, as n-pose=0:3.
+        stretch: The seconds of true orientations to use, as 2:10. By default all.
+    """
+    from simlab.bodies.recording import Recording
+    from simlab.formats.calibration import calibration_text
+    from simlab.formats.logs.reading import read_segments
+    from simlab.formats.recording import is_recording
+    from simlab.studies.calibrating import on_poses, on_truth
+    from simlab.studies.opening import Log, name_of, open_source
+
+    if poses and stretch:
+        raise InputError("give poses that were held, or a stretch of optical truth, but not both.")
+    if out is not None and Path(out).suffix.lower() != ".toml":
+        raise InputError(f"{out}: a calibration is a TOML file; give a name that ends in .toml.")
+    if isinstance(source, Recording) or is_recording(Path(source)):
+        recording, segments = open_source(source, None, body), {}
+    else:
+        log = Log.at(Path(source), map)
+        if out is not None and log.map_path and Path(out).resolve() == log.map_path.resolve():
+            raise InputError(f"{out}: writing the calibration there would overwrite the map.")
+        recording = log.read(body)
+        segments = read_segments(log.path, log.mapping, str(log.map_path), recording.epoch_ns)
+    try:
+        found = on_poses(recording, poses) if poses else on_truth(recording, segments, stretch)
+    except InputError as error:
+        raise InputError(f"{name_of(source)}: {error}") from error
+    if out is not None:
+        write_file(Path(out), calibration_text(found.calibration, found.imus))
+    return replace(found, warnings=warnings_so_far())

@@ -116,6 +116,7 @@ def replay(
     contact: DetectorLike | None = None,
     error_side: str = "left",
     suit_from_truth: bool = False,
+    calibration: PathLike | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
@@ -132,6 +133,7 @@ def replay(
             By default the first of these that the streams allow.
         error_side: The invariance of ATE and RPE: left or right.
         suit_from_truth: Derive an inertial suit's readings from the truth and the encoders.
+        calibration: The suit's, as `simlab calibrate` wrote it.
         out: A folder for the report, figures and tables.
         progress: Called with the stage's name, the work done and the work in all.
     """
@@ -142,7 +144,7 @@ def replay(
     from simlab.studies.trial import Comparison, candidates_for
 
     progress("Reading")
-    recording = open_source(source, map, body)
+    recording = open_source(source, map, body, calibration=calibration)
     if suit_from_truth:
         streams = replace(recording.measurements, suit=suit.suit_from_truth(recording))
         recording = replace(recording, measurements=streams)

@@ -23,6 +23,7 @@ app = typer.Typer(
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 _KINDS = {"int": int, "float": float, "bool": bool, "PathLike": Path, "Recording | PathLike": Path}
+_NAMES = {"available": "list", "calibrate_suit": "calibrate"}
 _METAVARS = {
     **dict.fromkeys(["body", "sensors", "tuning"], "NAME|FILE"),
     **dict.fromkeys(["runs", "first_run", "trials", "jobs"], "N"),
@@ -36,7 +37,7 @@ _METAVARS = {
     "scheduler": "ADDRESS",
     "seed": "S",
     "source": "RECORDING|LOG",
-    "map": "FILE",
+    **dict.fromkeys(["map", "calibration"], "FILE"),
     "out": "DIR",
     "video": "FILE.gif",
 }
@@ -54,6 +55,12 @@ _RESPELT = {
         "KEY",
         "A key to fit, as noise.gyroscope, stance.* or options.gain=0.1. Repeat it for several. "
         "By default the noise densities and every option.",
+    ),
+    "poses": (
+        ["--pose"],
+        "NAME=FROM:TO",
+        "A pose and the seconds in which it was held: n-pose, t-pose, lying, or a TOML file. Repeat "
+        "it for each.",
     ),
     "cache": (["--no-cache"], "", "Simulate anew, and store nothing."),
 }
@@ -101,7 +108,7 @@ def command(
         keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in options]
         vars(call)["__signature__"] = inspect.Signature(keywords)
         call.__annotations__ = {each.name: each.annotation for each in options}
-        app.command(function.__name__.replace("available", "list"), help=description)(call)
+        app.command(_NAMES.get(function.__name__, function.__name__), help=description)(call)
         return show
 
     return add

@@ -11,6 +11,7 @@ from simlab.cli.terminal import print_either, print_json, print_table
 if TYPE_CHECKING:
     from simlab.bodies.recording import Recording
     from simlab.studies.allan_analysis import AllanResult
+    from simlab.studies.calibrating import Calibrated
     from simlab.studies.syncing import Synced
 
 
@@ -48,6 +49,27 @@ def show_synced(synced: "Synced", given: dict[str, Any], json: Json = False) -> 
     lines = [f"{key} = {each.written}  # {each.remark}" for key, each in synced.found.items()]
     lines += [f"Left alone: {'; '.join(synced.left_alone)}.", f"Wrote {given['out']}"]
     print_either(json, synced.to_dict() | {"file": given["out"]}, *lines)
+
+
+@command(data.calibrate_suit, needs_out=True, out="FILE.toml", stretch="FROM:TO")
+def show_calibration(found: "Calibrated", given: dict[str, Any], json: Json = False) -> None:
+    content = found.to_dict()
+    if json:
+        print_json(content | {"file": given["out"]})
+        return
+    rows = [
+        [
+            name,
+            *(
+                f"{value:.1f}"
+                for value in (each["heading_deg"], *each["mounting_rpy_deg"], each["residual_deg"])
+            ),
+        ]
+        for name, each in content["imus"].items()
+    ]
+    headings = ["IMU", "heading °", "mounting: roll °", "pitch °", "yaw °", "left over, RMS °"]
+    print_table(f"From {found.method}", headings, rows)
+    print(f"Wrote {given['out']}. Use it with --calibration.")
 
 
 @command(datasets.dataset, spec="SPEC.toml")

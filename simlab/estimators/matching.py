@@ -52,6 +52,8 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
             "accelerometer_walk": force[1],
             "accelerometer_bias": force[2],
             "gyroscope": rate[0],
+            "gyroscope_walk": rate[1],
+            "gyroscope_bias": rate[2],
             "wander_deg": suit.orientation_deg,
             "wander_s": suit.correlation_s,
             "blow": 0.3 * bool(suit.bandwidth_hz),

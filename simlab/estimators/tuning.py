@@ -141,6 +141,8 @@ class SuitNoise(Config):
     gyroscope: NonNegativeFloat = 5e-4  # rad/s/√Hz
     accelerometer_bias: NonNegativeFloat = 0.02  # m/s²
     accelerometer_walk: NonNegativeFloat = 0.0  # m/s³/√Hz
+    gyroscope_bias: NonNegativeFloat = 0.001  # rad/s
+    gyroscope_walk: NonNegativeFloat = 0.0  # rad/s²/√Hz
     wander_deg: NonNegativeFloat = 0.3
     wander_s: PositiveFloat = 2.0
     heading_deg: NonNegativeFloat = 0.2
@@ -148,11 +150,11 @@ class SuitNoise(Config):
     mounting_deg: NonNegativeFloat = 0.3
     wobble_deg: NonNegativeFloat = 0.0
     wobble_s: PositiveFloat = 0.5
-    blow: NonNegativeFloat = 0.0  # the share of a change in acceleration that a sample may miss
-    legs_m: PositiveFloat = 0.001  # of a foot's place through the legs, per sample
+    blow: NonNegativeFloat = 0.0  # the share of a change in its readings that a sample may miss
+    legs_m: PositiveFloat = 3e-4  # of a foot's place through the legs, per sample
     # The pivot of a standing foot moves, per sample: by this speed (m/s), and by these times the
     # foot's angular speed and its acceleration.
-    still: PositiveFloat = 0.003
+    still: PositiveFloat = 0.001
     turning_m: NonNegativeFloat = 0.005
     shaking_s: NonNegativeFloat = 0.005
 

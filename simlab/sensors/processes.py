@@ -24,6 +24,17 @@ def gauss_markov(
     return values
 
 
+def smooth_noise(rng: Generator, shape: tuple[int, ...], dt: float, correlation: float) -> Array:
+    """Stationary, with variance 1 and the autocorrelation exp(−(t / correlation)²)."""
+    from scipy.signal import fftconvolve
+
+    reach = min(int(2 * correlation / dt) + 1, 100_000)
+    window = np.exp(-2 * (np.arange(-reach, reach + 1) * dt / correlation) ** 2)
+    white = rng.standard_normal((shape[0] + 2 * reach, *shape[1:]))
+    column = (window / np.linalg.norm(window)).reshape(-1, *[1] * (len(shape) - 1))
+    return fftconvolve(white, column, "valid", axes=0)
+
+
 def flicker(rng: Generator, shape: tuple[int, ...]) -> Array:
     """Noise of density 1/(2πf): white noise integrated by half an order (Kasdin 1995)."""
     from scipy.signal import fftconvolve

@@ -10,8 +10,8 @@ from simlab.records.measurements import Imu, Suit
 from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.specification import SuitSpec
 from simlab.sensors.imu import Draws, ImuErrors
-from simlab.sensors.processes import gauss_markov, random_walk
-from simlab.support.arrays import Array, interpolate, unrotate
+from simlab.sensors.processes import gauss_markov, random_walk, smooth_noise
+from simlab.support.arrays import Array, interpolate, transposed, unrotate
 
 
 def suit_frames(body: Body, base: Motion, positions: Array, velocities: Array) -> Motion:
@@ -19,7 +19,7 @@ def suit_frames(body: Body, base: Motion, positions: Array, velocities: Array) -
 
 
 class SuitErrors:
-    """R̃ = Rz(heading) Exp(e) R Exp(mounting), with e correlated in time."""
+    """R̃ = Rz(heading) Exp(e) R Exp(mounting + wobble), with e and the wobble correlated in time."""
 
     def __init__(self, like: Suit, count: int, spec: SuitSpec, draws: Draws) -> None:
         dt, shape = 1 / spec.rate_hz, (count, *like.gyroscope.shape[1:])
@@ -29,18 +29,24 @@ class SuitErrors:
         )
         heading = spec.heading_drift_deg * random_walk(draws("drift"), shape[:2], dt)
         heading += spec.heading_deg * draws("heading").standard_normal(shape[1])
-        self._mounting = so3.exp(np.radians(mounting))
+        # One row more, for the start of the first sample's interval.
+        wobble = np.zeros((count + 1, *shape[1:]))
+        if spec.wobble_deg:
+            wobble += spec.wobble_deg * smooth_noise(
+                draws("wobble"), wobble.shape, dt, spec.wobble_s
+            )
+        self._mounting = so3.exp(np.radians(mounting + wobble))
+        self._wobbling = so3.log(transposed(self._mounting[:-1]) @ self._mounting[1:]) / dt
         self._turn = angles.about_z(np.radians(heading)) @ so3.exp(np.radians(wander))
         self._raw = ImuErrors(
             Imu(like.time, like.accelerometer, like.gyroscope), count, spec, draws
         )
 
     def __call__(self, clean: Suit, rows: slice) -> Suit:
-        mounted = (
-            unrotate(self._mounting, each) for each in (clean.accelerometer, clean.gyroscope)
-        )
-        raw = self._raw(Imu(clean.time, *mounted), rows)
-        rotation = self._turn[rows] @ clean.rotation @ self._mounting
+        before, after = self._mounting[:-1][rows], self._mounting[1:][rows]
+        force, rate = (unrotate(before, each) for each in (clean.accelerometer, clean.gyroscope))
+        raw = self._raw(Imu(clean.time, force, rate + self._wobbling[rows]), rows)
+        rotation = self._turn[rows] @ clean.rotation @ after
         return Suit(clean.time, rotation, raw.accelerometer, raw.gyroscope)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from simlab.bodies.loading import BodyLike, bare_imu, load_body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
+from simlab.formats.calibration import calibrated
 from simlab.formats.logs.agreement import disagreements
 from simlab.formats.logs.draft import missing_map
 from simlab.formats.logs.euroc import euroc_map
@@ -39,13 +40,19 @@ def open_source(
     map: PathLike | None,
     body: BodyLike | None,
     only: Collection[str] = (),
+    calibration: PathLike | None = None,
 ) -> Recording:
     """A recording as it is, or a log through its map. `body` replaces a recording's own.
 
     `only` names the sections of the map to read. What looks wrong in a log gets a warning.
+    `calibration` is the suit's, in place of the map's.
     """
     if not isinstance(source, Recording) and not is_recording(Path(source)):
-        recording = Log.at(Path(source), map).read(body, only)
+        log = Log.at(Path(source), map)
+        recording, suit = log.read(body, only), log.mapping.suit
+        if suit and suit.calibration and recording.measurements.suit:
+            calibration = calibration or (log.map_path or log.path).parent / suit.calibration
+        recording = calibrated(recording, Path(calibration)) if calibration else recording
         for doubt in (*implausibilities(recording), *disagreements(recording)):
             warn(f"{source}: {doubt}")
         return recording
@@ -56,7 +63,10 @@ def open_source(
             f"body {other.name} cannot replace {recording.body.name}, whose joints in this "
             f"recording are {', '.join(recording.body.joint_names)}."
         )
-    return replace(recording, body=other)
+    if recording.measurements.suit and other.suit.keys() > recording.body.suit.keys():
+        other = other.wearing(list(recording.body.suit))
+    recording = replace(recording, body=other)
+    return calibrated(recording, Path(calibration)) if calibration else recording
 
 
 @dataclass(frozen=True)

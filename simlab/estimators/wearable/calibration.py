@@ -50,8 +50,7 @@ def calibrate(
             f"expected {len(links)} base rotations and readings of shape {links.shape}."
         )
     known = bases[:, None] @ links
-    vertical = known[..., 2, :]
-    spread = np.degrees(np.sqrt(np.sum(np.var(vertical, axis=0), axis=-1)))
+    spread = spread_deg(known)
     if flat := [
         name for name, each in zip(body.suit, spread, strict=True) if each < LEAST_SPREAD_DEG
     ]:
@@ -59,10 +58,24 @@ def calibrate(
             f"these poses cannot separate mounting from heading for {', '.join(flat)}. Add a pose in "
             f"which they tilt by {3 * LEAST_SPREAD_DEG:.0f}° or more."
         )
+    return fitted(known, readings)
+
+
+def spread_deg(known: Array) -> Array:
+    """By how much each IMU tilts over orientations of shape (pose, IMU, 3, 3)."""
+    return np.asarray(np.degrees(np.sqrt(np.sum(np.var(known[..., 2, :], axis=0), axis=-1))))
+
+
+def fitted(known: Array, readings: Array, headings: Array | None = None) -> Calibration:
+    """The least-squares fit, of the mountings alone if the `headings` are given."""
     # The vertical does not see the heading, and so gives the mounting, by Wahba's problem.
-    mounting = so3.nearest(np.einsum("psi,psj->sij", vertical, readings[..., 2, :]))
-    for _ in range(50):
-        heading = angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))
+    mounting = so3.nearest(np.einsum("psi,psj->sij", known[..., 2, :], readings[..., 2, :]))
+    for _ in range(50 if headings is None else 1):
+        heading = (
+            angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))
+            if headings is None
+            else headings
+        )
         mounting = so3.nearest(
             np.sum(transposed(angles.about_z(heading) @ known) @ readings, axis=0)
         )

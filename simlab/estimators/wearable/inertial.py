@@ -10,11 +10,11 @@ from simlab.estimators.interface import Samples, Setup
 from simlab.estimators.wearable.kalman import Kalman
 from simlab.estimators.wearable.legs import Legs, Pose
 from simlab.estimators.wearable.model import (
-    FLOOR,
     POSITION,
     VELOCITY,
     Layout,
     Prediction,
+    Readings,
     predictions,
 )
 from simlab.estimators.wearable.pivots import Pivots, Soles
@@ -26,6 +26,7 @@ from simlab.support.arrays import Array, rotate, transposed
 _GATE = 9.0  # squared σ, beyond which a measurement is doubted
 _SWINGING = 0.1  # m/s beyond that gate, from which a foot does not stand
 _FIRM = 0.1  # s of standing, after which a foot shows where the floor is
+_PAST = 4  # readings that a step looks back on
 _EYE = np.eye(3)
 
 
@@ -59,20 +60,19 @@ class SuitFilter:
         )
         self._trigger = SchmittTrigger(self._tuning.contact, body.weight)
         self._kalman: Kalman | None = None
-        self._last: tuple[Array, Array, Array] | None = (
-            None  # rotations, accelerations, base's spin
-        )
+        self._last: Readings | None = None
         self._stood, self._has_floor = np.zeros(2), False
 
     def run(self, samples: Samples) -> Trajectory:
         count, imus = len(samples), self._legs.imus
         base, joints = self._inverse_kinematics(samples)
         measured, spins = samples.suit_rotation[:, imus], samples.suit_gyroscope[:, imus]
-        before, last, spin = self._last or (measured[0], None, spins[0, 0])
-        starts = np.concatenate([before[None], measured[:-1]])[:, :3]
-        forces = samples.suit_accelerometer[:, imus[:3]]
-        prediction = predictions(self._layout, self._noise, samples.dt, starts, forces, last)
-        self._last = (measured[-1], prediction.acceleration[-1], spins[-1, 0])
+        readings = Readings(measured, samples.suit_accelerometer[:, imus], spins)
+        readings = readings.after(self._last or readings[[0] * _PAST])
+        self._last, prediction = (
+            readings[-_PAST:],
+            predictions(self._layout, self._noise, samples.dt, readings[_PAST - 2 :]),
+        )
         pivots = self._soles.pivots(
             samples.dt,
             measured[:, 1:3],
@@ -85,9 +85,7 @@ class SuitFilter:
         steps = _Steps(
             samples.dt, prediction, pose, errors, pivots, samples.contact, rotate(measured, spins)
         )
-        # A reading is the mean over its step, so the spin at the step's end is extrapolated.
-        quickening = rotate(measured[:, 0], np.diff(spins[:, 0], axis=0, prepend=spin[None])) / 2
-        return self._estimates(samples, steps, joints, quickening)
+        return self._estimates(samples, steps, joints, *self._spin(samples.dt, readings[:, 0]))
 
     def _inverse_kinematics(self, samples: Samples) -> tuple[Array, Array]:
         ik, count = self._ik, len(samples)
@@ -104,10 +102,10 @@ class SuitFilter:
         return base, joints
 
     def _estimates(
-        self, samples: Samples, steps: _Steps, joints: Array, quickening: Array
+        self, samples: Samples, steps: _Steps, joints: Array, spin: Array, spin_variance: Array
     ) -> Trajectory:
         count, unit, pose = len(samples), self._unit, steps.pose
-        lever, spin = pose.base @ self._mount[:3, 3], steps.spins[:, 0] + quickening
+        lever = pose.base @ self._mount[:3, 3]
         turn, swing = pose.base_by_errors @ steps.errors, np.cross(spin, lever)
         # The base's position, rotation and velocity as functions of the state.
         outputs = np.concatenate(
@@ -130,11 +128,7 @@ class SuitFilter:
             states[k], covariance[k] = kalman.x, kalman.expected(outputs[k])[1]
             innovations[k], standing[k] = kalman.innovations, self._stood > 0
         mean, feet = rotate(outputs, states), self._legs.imus[1:3]
-        covariance[:, 6:, 6:] += (
-            self._spin_variance(samples.dt, quickening)
-            * so3.hat(lever)
-            @ transposed(so3.hat(lever))
-        )
+        covariance[:, 6:, 6:] += spin_variance * so3.hat(lever) @ transposed(so3.hat(lever))
         foot_errors = rotate(steps.errors[:, 3:9], states).reshape(count, 2, 3)
         foot_rotations = so3.exp(-foot_errors) @ samples.suit_rotation[:, feet]
         if samples.wrench is None:
@@ -162,15 +156,26 @@ class SuitFilter:
             innovation_log_det=innovations[:, 2],
         )
 
-    def _spin_variance(self, dt: Array, quickening: Array) -> Array:
-        """Of the base's angular velocity: the gyroscope's noise, the wobble, and the extrapolation."""
-        noise = self._noise
+    def _spin(self, dt: Array, base: Readings) -> tuple[Array, Array]:
+        """The base's angular velocity at each step's end, in world axes, and its variance.
+
+        A reading is the mean over its step, so it is extrapolated. That errs as it lately has.
+        """
+        noise, spins = self._noise, base.spin
+        extrapolated = rotate(
+            base.rotation[_PAST:], 1.5 * spins[_PAST:] - 0.5 * spins[_PAST - 1 : -1]
+        )
+        misses = np.sum(np.diff(spins, 2, axis=0) ** 2, axis=1) / 4
+        rough = np.convolve(misses, np.ones(_PAST - 1) / (_PAST - 1), "valid") / 2
         white = 2.5 * noise.gyroscope**2 / np.where(dt > 0, dt, np.inf)
-        wobble = (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
-        return np.asarray(white + wobble + np.mean(quickening**2, axis=1) / 4)[:, None, None]
+        wobble = 2 * (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
+        return extrapolated, (np.maximum(white, rough) + wobble)[:, None, None]
 
     def _advanced(self, steps: _Steps, k: int, joints: Array, through_legs: Array) -> Kalman:
         kalman, each = self._kalman or self._started(steps, joints), steps.prediction
+        kalman.innovations = np.zeros(3)
+        if steps.dt[k] > 0:
+            kalman.update(each.turn_by_state[k], each.turn[k], np.diag(each.turn_variance[k]))
         kalman.predict(each.transition[k], each.shift[k], each.kept[k], each.variance[k])
         if steps.dt[k] > 0 or self._kalman is None:
             kalman.update(
@@ -202,14 +207,17 @@ class SuitFilter:
     def _level(self, kalman: Kalman, steps: _Steps, k: int, foot: int) -> None:
         """Once in each stance, a foot is on the floor. One that is clearly not has found another."""
         height, lever = self._unit[POSITION[1 + foot, 2]], steps.pivots.position[k, foot, 2]
-        H, variance = (height - self._unit[FLOOR])[None], self._tuning.terrain_height**2
+        H, variance = (
+            (height - self._unit[self._layout.floor])[None],
+            self._tuning.terrain_height**2,
+        )
         above, spread = kalman.expected(H)
         if self._has_floor and (above[0] + lever) ** 2 < _GATE * (spread[0, 0] + variance):
             counted = kalman.innovations.copy()  # an assumption is no sensor, so NIS leaves it out
             kalman.update(H, np.array([-lever]), np.array([[variance]]))
             kalman.innovations = counted
         else:
-            kalman.replace(FLOOR, height, lever, variance)
+            kalman.replace(self._layout.floor, height, lever, variance)
         self._has_floor = True
 
     def _started(self, steps: _Steps, joints: Array) -> Kalman:

@@ -7,7 +7,7 @@ from simlab.support.arrays import Array
 
 
 class Kalman:
-    """`innovations` sums NIS, its dimension and ln det S since the last prediction."""
+    """`innovations` sums NIS, its dimension and ln det S over the updates."""
 
     def __init__(self, mean: Array, sigmas: Array) -> None:
         self.x, self.P, self.innovations = mean, np.diag(sigmas**2), np.zeros(3)
@@ -22,7 +22,6 @@ class Kalman:
         block = across @ transition.T
         self.P[moving, moving] = (block + block.T) / 2
         self.P.flat[:: len(kept) + 1] += variance
-        self.innovations = np.zeros(3)
 
     def expected(self, H: Array) -> tuple[Array, Array]:
         """The mean and the covariance of H x."""

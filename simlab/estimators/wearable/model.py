@@ -6,32 +6,44 @@ mounting m is constant. All are small, so with R̃ as the point of linearisation
 
     a = R̃ f + g + [R̃ f]× (e + h z) − R̃ b        the IMUs on the base and on both feet
     δ = e + h z + R̃ (m + w)                      R̃ = Exp(δ) R
+    Log(R̃ₖ Exp(−ω dt) R̃ₖ₋₁ᵀ) = Δe − R̃ c dt       c is the gyroscope's bias
+
+The last one measures the very noise that drives e. So it is first a measurement of the state before
+the step, and then what is left of it moves e (Simon, Optimal State Estimation, section 7.1).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from simlab.estimators.tuning import SuitNoise
 from simlab.lie import so3
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.support.arrays import Array, rotate
+from simlab.support.arrays import Array, rotate, transposed
 
 # The first rows of the state: each of shape (base, left foot and right foot, axis).
-POSITION, VELOCITY, BIAS = np.arange(27).reshape(3, 3, 3)
-MOVING, FLOOR = 18, 27  # how many rows move with the body; the row of the floor's height
+POSITION, VELOCITY = np.arange(18).reshape(2, 3, 3)
+_LEAST = 1e-14  # rad², of a measurement
 
 
 class Layout:
-    """The rows of each IMU's slow errors, and how those behave."""
+    """The rows of the slow errors, and how those behave. The first `moving` rows have a transition."""
 
     def __init__(self, imus: int, noise: SuitNoise) -> None:
-        rows = FLOOR + 1 + np.arange(10 * imus).reshape(imus, 10)
-        self.wander, self.mounting, self.wobble, self.heading = np.split(rows, [3, 6, 9], axis=1)
-        self.size = rows.max() + 1
+        rows = 18 + np.arange(12 * imus + 9).reshape(-1, 3)
+        self.wander, self.mounting, self.wobble, self.gyroscope_bias, self.bias = np.split(
+            rows, imus * np.arange(1, 5)
+        )
+        self.heading = rows.max() + 1 + np.arange(imus)[:, None]
+        self.moving, self.floor = 18 + 3 * imus, self.heading.max() + 1
+        self.size = self.floor + 1
         # Each row's σ at the start, the rate at which it decays, and the density of its walk.
         self.sigma, self._rate, self._walk = np.zeros((3, self.size))
-        self.sigma[BIAS], self._walk[BIAS] = noise.accelerometer_bias, noise.accelerometer_walk
+        self.sigma[self.bias], self._walk[self.bias] = (
+            noise.accelerometer_bias,
+            noise.accelerometer_walk,
+        )
         self.sigma[self.wander], self._rate[self.wander] = (
             np.radians(noise.wander_deg),
             1 / noise.wander_s,
@@ -40,6 +52,8 @@ class Layout:
             np.radians(noise.wobble_deg),
             1 / noise.wobble_s,
         )
+        self.sigma[self.gyroscope_bias] = noise.gyroscope_bias
+        self._walk[self.gyroscope_bias] = noise.gyroscope_walk
         self.sigma[self.mounting] = np.radians(noise.mounting_deg)
         self.sigma[self.heading] = np.radians(noise.heading_deg)
         self._walk[self.heading] = np.radians(noise.heading_drift_deg)
@@ -63,12 +77,33 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """For each step, x[:MOVING] ← `transition` x + `shift`, and the rest times `kept`.
+class Readings:
+    """Of shape (time, IMU, ...). Each row covers the step that ends at its `rotation`."""
 
-    `acceleration` is the IMUs' mean over the step, as they measured it.
+    rotation: Array
+    force: Array
+    spin: Array
+
+    def __getitem__(self, index: Any) -> "Readings":
+        return Readings(self.rotation[index], self.force[index], self.spin[index])
+
+    def after(self, last: "Readings") -> "Readings":
+        return Readings(
+            *map(np.concatenate, zip(vars(last).values(), vars(self).values(), strict=True))
+        )
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For each step: `turn` = `turn_by_state` x is measured, with `turn_variance`. Then the moving
+    rows become `transition` x + `shift`, the others shrink by `kept`, and all gain `variance`.
+
+    `acceleration` is the first three IMUs' mean over the step, as they measured it.
     """
 
+    turn: Array
+    turn_by_state: Array
+    turn_variance: Array
     transition: Array
     shift: Array
     kept: Array
@@ -76,29 +111,50 @@ class Prediction:
     acceleration: Array
 
 
-def predictions(
-    layout: Layout, noise: SuitNoise, dt: Array, rotations: Array, forces: Array, last: Array | None
-) -> Prediction:
-    """`rotations` are the three IMUs' at the start of each step, and `last` the acceleration before."""
-    unit, step = np.eye(layout.size), dt[:, None, None]
-    force = rotate(rotations, forces)
-    acceleration = force + GRAVITY_VECTOR
-    change = np.diff(acceleration, axis=0, prepend=acceleration[:1] if last is None else last[None])
-    by_state = so3.hat(force) @ layout.world_errors()[:3] - rotations @ unit[BIAS]
-    span = step[..., None]
-    rows = [
-        unit[POSITION] + span * unit[VELOCITY] + span**2 / 2 * by_state,
-        unit[VELOCITY] + span * by_state,
-    ]
-    # The mean acceleration gives the velocity exactly. The position also feels how it changed.
-    shift = [step**2 * (acceleration / 2 - change / 12), step * acceleration]
+def predictions(layout: Layout, noise: SuitNoise, dt: Array, readings: Readings) -> Prediction:
+    """`readings` begin with the two rows before the first step."""
+    unit, step, span = np.eye(layout.size), dt[:, None, None], dt[:, None, None, None]
     kept, variance = layout.drift(dt)
+    before, now = readings[1:-1], readings[2:]
+
+    forces = rotate(readings.rotation[:-1, :3], readings.force[1:, :3])
+    acceleration, change = forces[1:] + GRAVITY_VECTOR, np.diff(forces, axis=0)
+    by_state = (
+        so3.hat(forces[1:]) @ layout.world_errors()[:3] - before.rotation[:, :3] @ unit[layout.bias]
+    )
     blow = np.sum(change**2, axis=-1, keepdims=True)
     variance[:, VELOCITY] = noise.accelerometer**2 * step + (noise.blow * step) ** 2 * blow
     variance[:, POSITION] = (step**2 / 12) ** 2 * blow
+
+    turn = so3.log(now.rotation @ so3.exp(-now.spin * step) @ transposed(before.rotation))
+    decayed = kept[:, layout.wander, None] * unit[layout.wander]
+    turn_by_state = (
+        decayed - unit[layout.wander] - span * now.rotation @ unit[layout.gyroscope_bias]
+    )
+    jolt = np.sum((now.spin - before.spin) ** 2, axis=-1, keepdims=True)
+    missed = (
+        noise.gyroscope**2 * step
+        + (noise.blow * step) ** 2 * jolt
+        + variance[:, layout.heading] * (0, 0, 1)
+    )
+    turn_variance = variance[:, layout.wander] + missed + _LEAST
+    share = variance[:, layout.wander] / turn_variance
+    variance[:, layout.wander] *= 1 - share
+
+    rows = [
+        unit[POSITION] + span * unit[VELOCITY] + span**2 / 2 * by_state,
+        unit[VELOCITY] + span * by_state,
+        decayed - share[..., None] * turn_by_state,
+    ]
+    # The mean acceleration gives the velocity exactly. The position also feels how it changed.
+    shift = [step**2 * (acceleration / 2 - change / 12), step * acceleration, share * turn]
+    count = len(dt)
     return Prediction(
-        np.stack(rows, axis=1).reshape(len(dt), MOVING, -1),
-        np.stack(shift, axis=1).reshape(len(dt), MOVING),
+        turn.reshape(count, -1),
+        turn_by_state.reshape(count, -1, layout.size),
+        turn_variance.reshape(count, -1),
+        np.concatenate(rows, axis=1).reshape(count, layout.moving, -1),
+        np.concatenate(shift, axis=1).reshape(count, -1),
         kept,
         variance,
         acceleration,

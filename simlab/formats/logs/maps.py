@@ -15,6 +15,7 @@ _ORIENTATION: Layout = {
     "rpy": ("angle", 3),
     "quaternion_xyzw": (None, 4),
     "quaternion_wxyz": (None, 4),
+    "matrix": (None, 9),  # row by row
 }
 
 
@@ -115,9 +116,26 @@ class SuitMap(ImuMap):
     layout: ClassVar[Layout] = _INERTIAL | _ORIENTATION
     forms: ClassVar[list[set[str]]] = [{key, *_INERTIAL} for key in _ORIENTATION]
 
+    # For a file per IMU: its name in the body's suit, and its file. All have the same columns.
+    imus: dict[str, str] = {}  # noqa: RUF012
+    calibration: str | None = None  # a file beside the map, from `simlab calibrate`
     rpy: Channel | None = None
     quaternion_xyzw: Channel | None = None
     quaternion_wxyz: Channel | None = None
+    matrix: Channel | None = None
+
+
+class SegmentMap(StreamMap):
+    """The true orientation of a segment that has an IMU of the suit."""
+
+    layout: ClassVar[Layout] = _ORIENTATION
+    forms: ClassVar[list[set[str]]] = [{key} for key in _ORIENTATION]
+
+    marker_rpy_deg: Triple = _NONE  # of the axes that the log gives, in the segment's
+    rpy: Channel | None = None
+    quaternion_xyzw: Channel | None = None
+    quaternion_wxyz: Channel | None = None
+    matrix: Channel | None = None
 
 
 class EncoderMap(StreamMap):
@@ -182,6 +200,7 @@ class TruthMap(StreamMap):
     rpy: Channel | None = None
     quaternion_xyzw: Channel | None = None
     quaternion_wxyz: Channel | None = None
+    matrix: Channel | None = None
     velocity: Channel | None = None
     angular_velocity: Channel | None = None
 
@@ -200,6 +219,7 @@ class LogMap(Config):
     truth: TruthMap | None = None  # of the base
     imu_truth: TruthMap | None = None
     estimate: TruthMap | None = None  # another program's, for `simlab score`
+    segments: dict[str, SegmentMap] = {}  # noqa: RUF012 (for `simlab calibrate`)
 
     @classmethod
     def layout_of(cls, section: str) -> Layout:

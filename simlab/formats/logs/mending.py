@@ -8,7 +8,7 @@ import numpy as np
 from simlab.errors import InputError
 from simlab.formats.checks import check_forward
 from simlab.formats.logs.jumps import false_poses, zeroed_joints
-from simlab.formats.logs.raw import ORIENTATIONS, Raw, joined
+from simlab.formats.logs.raw import ORIENTATIONS, SIZES, Raw, joined
 from simlab.formats.units import NO_STAMP
 from simlab.records.stamps import GAP, long_steps, period_of
 from simlab.support.arrays import Array
@@ -74,7 +74,7 @@ def _without_empty_rows(raw: Raw, name: str, whole: Array) -> Raw:
             raw, whole = raw.taken(~others), whole[~others]
     for key in ("accelerometer", *ORIENTATIONS[1:]):  # no working sensor gives these as zeros
         if key in raw.values and raw.values[key].any():
-            size = 3 if key == "accelerometer" else 4
+            size = SIZES.get(key, 3)
             whole &= (
                 np.count_nonzero(raw.values[key].reshape(len(whole), -1, size), axis=2) > 0
             ).all(axis=1)

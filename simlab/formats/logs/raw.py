@@ -7,11 +7,12 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.formats.checks import Place, check_overlap, rotations_from
-from simlab.lie import angles
+from simlab.lie import angles, so3
 from simlab.records.stamps import covers, period_of
 from simlab.support.arrays import Array, latest, nearest
 
-ORIENTATIONS = ("rpy", "quaternion_xyzw", "quaternion_wxyz")
+ORIENTATIONS = ("rpy", "quaternion_xyzw", "quaternion_wxyz", "matrix")
+SIZES = dict(zip(ORIENTATIONS, (3, 4, 4, 9), strict=True))
 
 
 @dataclass
@@ -41,10 +42,18 @@ class Raw:
     def rotations(self) -> Array:
         """Of shape (time, frame, 3, 3), from whichever of `ORIENTATIONS` it has."""
         key = next(each for each in ORIENTATIONS if each in self.values)
-        given = self.values[key].reshape(len(self.stamps), -1, 3 if key == "rpy" else 4)
+        given = self.values[key].reshape(len(self.stamps), -1, SIZES[key])
+        if key == "matrix":
+            return self._checked_matrices(given.reshape(*given.shape[:2], 3, 3))
         if key == "rpy":
             return angles.from_rpy(given)
         return rotations_from(np.roll(given, -1, 2) if key.endswith("wxyz") else given, self.place)
+
+    def _checked_matrices(self, given: Array) -> Array:
+        rotations = so3.nearest(given)
+        if (wrong := np.abs(rotations - given).max(axis=(1, 2, 3)) > 0.02).any():
+            raise InputError(f"{self.place(int(np.argmax(wrong)))}: the matrix is no rotation.")
+        return rotations
 
 
 def joined(parts: Sequence[Raw], causal: bool = True) -> Raw:

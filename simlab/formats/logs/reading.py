@@ -13,7 +13,7 @@ from simlab.formats.checks import check_overlap
 from simlab.formats.logs.derivatives import motion_from_poses
 from simlab.formats.logs.maps import ImuMap, LogMap, TruthMap
 from simlab.formats.logs.raw import Raw
-from simlab.formats.logs.sections import read_section
+from simlab.formats.logs.sections import by_channel, read_section
 from simlab.lie import angles
 from simlab.records.measurements import Encoders, Feet, Imu, Measurements, Suit
 from simlab.records.motion import SIDES, Motion
@@ -39,11 +39,19 @@ def read_log(
     if not set(names) - {"truth", "imu_truth"}:
         wanted = " or ".join(f"[{name}]" for name in only or ("imu", "encoders", "feet", "suit"))
         raise InputError(f"{map_name}: the map has no {wanted}.")
+    if mapping.suit and mapping.suit.imus and "suit" in names:
+        body = body.wearing(list(mapping.suit.imus), f"{map_name}: suit.imus")
     raws = {}
     for name in names:
         frames = {"foot_imus": 2, "suit": len(body.suit)}.get(name, 1)
         raws[name] = read_section(
-            log, mapping, name, f"{map_name}: {name}", body.joint_names, frames
+            log,
+            mapping,
+            name,
+            f"{map_name}: {name}",
+            body.joint_names,
+            frames,
+            list(body.suit) if name == "suit" else (),
         )
     stamps = {name: raw.stamps for name, raw in raws.items() if same_clock or "truth" not in name}
     check_overlap(stamps, log)
@@ -66,6 +74,20 @@ def read_log(
         imu = motion_of(raws["imu_truth"], time["imu_truth"], mapping.imu_truth)
         truth = _with_imu(truth, time["imu_truth"], imu)
     return Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch)
+
+
+def read_segments(
+    log: Path, mapping: LogMap, map_name: str, epoch: int
+) -> dict[str, tuple[Array, Array]]:
+    """The stamps and the true rotations of each of [segments], in the world of [truth]."""
+    found, world = {}, _turn(mapping.truth.world_rpy_deg) if mapping.truth else np.eye(3)
+    for name, section in mapping.segments.items():
+        raw = by_channel(
+            log, section, mapping.time, f"segments.{name}", f"{map_name}: segments.{name}", 1
+        )
+        rotations = world @ raw.rotations()[:, 0] @ _turn(section.marker_rpy_deg).T
+        found[name] = (raw.stamps - epoch) / 1e9 + section.time_offset_s, rotations
+    return found
 
 
 def _with_imu(truth: Truth, time: Array, imu: Motion) -> Truth:

@@ -10,7 +10,15 @@ import numpy as np
 
 from simlab.errors import InputError, unknown_name
 from simlab.formats.logs import bags, messages
-from simlab.formats.logs.maps import Channel, Clock, EncoderMap, LogMap, StreamMap, TruthMap
+from simlab.formats.logs.maps import (
+    Channel,
+    Clock,
+    EncoderMap,
+    LogMap,
+    StreamMap,
+    SuitMap,
+    TruthMap,
+)
 from simlab.formats.logs.mending import mended, with_rising_stamps
 from simlab.formats.logs.raw import Raw, joined
 from simlab.formats.logs.sources import read_channels, stamps_by
@@ -22,18 +30,30 @@ from simlab.support.arrays import rotate
 
 
 def read_section(
-    log: Path, mapping: LogMap, name: str, where: str, joints: Sequence[str] = (), frames: int = 1
+    log: Path,
+    mapping: LogMap,
+    name: str,
+    where: str,
+    joints: Sequence[str] = (),
+    frames: int = 1,
+    imus: Sequence[str] = (),
 ) -> Raw:
-    """`joints` are the body's, `frames` how many IMUs the section has, and `where` its place."""
+    """`joints` are the body's, `frames` how many IMUs the section has, and `where` its place.
+
+    `imus` is the order of a suit that has a file for each.
+    """
     section: StreamMap = getattr(mapping, name)
     path = _located(log, section.file)
-    if section.all_topics and not section.channels:
+    if isinstance(section, SuitMap) and section.imus:
+        each = (section.model_copy(update={"file": section.imus[imu]}) for imu in imus)
+        raw = joined([by_channel(log, one, mapping.time, name, where, 1) for one in each])
+    elif section.all_topics and not section.channels:
         raw = _whole_messages(_bag(path, where), section, name, where, joints, frames)
     else:
         order = None
         if isinstance(section, EncoderMap):
             order, frames = _joint_order(section, joints, where)
-        raw = _by_channel(log, mapping, name, where, frames)
+        raw = by_channel(log, section, mapping.time, name, where, frames)
         if order is not None and order != list(range(frames)):
             raw.values = {key: values[:, order] for key, values in raw.values.items()}
     for joint in section.reversed if isinstance(section, EncoderMap) else ():
@@ -81,13 +101,14 @@ def _whole_messages(
     return raw
 
 
-def _by_channel(log: Path, mapping: LogMap, name: str, where: str, frames: int) -> Raw:
+def by_channel(
+    log: Path, section: StreamMap, time: Clock | None, name: str, where: str, frames: int
+) -> Raw:
     """The first channel's stamps are the stream's; for an IMU, that is the gyroscope."""
-    section: StreamMap = getattr(mapping, name)
     groups: dict[tuple[Any, ...], dict[str, Channel]] = defaultdict(dict)
     for key, channel in section.channels.items():
         source = (channel.file or section.file, channel.topic or section.topic, bool(channel.names))
-        groups[*source, channel.time or section.time or mapping.time][key] = channel
+        groups[*source, channel.time or section.time or time][key] = channel
     parts = []
     for (file, topic, by_field, clock), channels in groups.items():
         path, widths = (
