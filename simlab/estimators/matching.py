@@ -3,7 +3,7 @@
 import numpy as np
 
 from simlab.records.motion import GRAVITY
-from simlab.records.specification import PerAxis, SensorSpec, TriadSpec
+from simlab.records.specification import PerAxis, SensorSpec, SuitSpec, TriadSpec
 
 FAULTS_NOTE = "the scheduled faults are not modelled"
 _FLICKER_HORIZON = 10.0  # s
@@ -43,21 +43,7 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
         np.hypot(encoders.velocity_noise, differenced * encoders.velocity_by_differencing)
     )
     if suit := sensors.suit:
-        force, rate = (
-            _triad(getattr(suit, k), suit.rate_hz, v, notes) for k, v in _TYPICAL.items()
-        )
-        same = ("heading_deg", "heading_drift_deg", "mounting_deg", "wobble_deg", "wobble_s")
-        tables["suit"] = {key: getattr(suit, key) for key in same} | {
-            "accelerometer": force[0],
-            "accelerometer_walk": force[1],
-            "accelerometer_bias": force[2],
-            "gyroscope": rate[0],
-            "gyroscope_walk": rate[1],
-            "gyroscope_bias": rate[2],
-            "wander_deg": suit.orientation_deg,
-            "wander_s": suit.correlation_s,
-            "blow": 0.3 * bool(suit.bandwidth_hz),
-        }
+        tables["suit"] = _suit(suit, notes)
     streams = sensors.streams.values()
     if any(getattr(stream, key) for stream in streams for key in _TIMING):
         notes.append("timing errors and faults are not modelled")
@@ -66,6 +52,25 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
     if any(stream.faults for stream in streams):
         notes.append(FAULTS_NOTE)
     return tables, list(dict.fromkeys(notes))
+
+
+def _suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
+    force, rate = (_triad(getattr(suit, k), suit.rate_hz, v, notes) for k, v in _TYPICAL.items())
+    same = ("heading_deg", "heading_drift_deg", "mounting_deg", "wobble_deg", "wobble_s")
+    angle = float(np.radians(np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.wobble_deg])))
+    return {key: getattr(suit, key) for key in same} | {
+        **dict(zip(("accelerometer", "accelerometer_walk", "accelerometer_bias"), force, strict=True)),
+        **dict(zip(("gyroscope", "gyroscope_walk", "gyroscope_bias"), rate, strict=True)),
+        "wander_deg": suit.orientation_deg,
+        "wander_s": suit.correlation_s,
+        "blow": 0.1 * bool(suit.bandwidth_hz),
+        # What the linear model leaves out. These errors last, and count as white ones several times
+        # their size: the legs' shortening by the angle squared, and the turn of a pivot's lever.
+        "legs_m": 3 * angle**2,
+        "turning_m": 0.5 * angle,
+        "shaking_s": 0.3 * angle,
+        "still": 0.4 * float(np.radians(suit.wobble_deg)) / suit.wobble_s,
+    }
 
 
 def _variance(sigma: PerAxis) -> float:

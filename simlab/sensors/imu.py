@@ -1,6 +1,6 @@
-"""The errors of gyroscopes and accelerometers.
+"""What gyroscopes and accelerometers read, and their errors.
 
-Like every sensor's errors, they are drawn for a whole run of `count` samples at once. They are then
+Like every sensor's, the errors are drawn for a whole run of `count` samples at once. They are then
 put on all of its clean readings, or on some `rows` after others while a simulation goes on.
 """
 
@@ -10,14 +10,31 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from simlab.lie import so3
 from simlab.records.measurements import Imu
+from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.specification import ImuSpec, TriadSpec
 from simlab.sensors.processes import flicker, gauss_markov, quantised, random_walk
-from simlab.support.arrays import Array, rotate
+from simlab.support.arrays import Array, rotate, transposed, unrotate
 
 # Gives the random stream of a named error term, so that no term's draws depend on another's.
 Draws = Callable[..., Generator]
 Biases = tuple[Array, Array]
+
+
+def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
+    """Specific force and angular velocity over each (t_{k-1}, t_k], in the axes at t_{k-1}.
+
+    The textbook strapdown step then reproduces rotation and velocity exactly. The first sample
+    covers no interval; it reads gravity and the angular velocity at that instant.
+    """
+    dt = np.diff(time).reshape(-1, *[1] * (frame.velocity.ndim - 1))
+    before = frame.rotation[:-1]
+    force = unrotate(before, np.diff(frame.velocity, axis=0) / dt - GRAVITY_VECTOR)
+    rate = so3.log(transposed(before) @ frame.rotation[1:]) / dt
+    first_force = unrotate(frame.rotation[:1], -np.array(GRAVITY_VECTOR))
+    first_rate = unrotate(frame.rotation[:1], frame.angular_velocity[:1])
+    return np.concatenate([first_force, force]), np.concatenate([first_rate, rate])
 
 
 class ImuErrors:

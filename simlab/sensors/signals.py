@@ -8,34 +8,20 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import so3
 from simlab.records.measurements import Encoders, Feet, Imu, Measurements, Suit
-from simlab.records.motion import GRAVITY_VECTOR, Motion
+from simlab.records.motion import Motion
 from simlab.records.specification import ImuSpec, SensorSpec, StreamSpec
 from simlab.records.truth import Truth, interval_means
+from simlab.sensors.imu import inertial
 from simlab.sensors.landmarks import sight
 from simlab.sensors.mismatch import motor_side
 from simlab.sensors.suit import suit_frames
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scene import Scene
-from simlab.support.arrays import Array, interpolate, transposed, unrotate
+from simlab.support.arrays import Array, interpolate, unrotate
 
 
 def clock(truth: Truth, stream: StreamSpec) -> Array:
     return np.arange(int(truth.time[-1] * stream.rate_hz + 1e-6) + 1) / stream.rate_hz
-
-
-def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
-    """Specific force and angular velocity over each (t_{k-1}, t_k], in the axes at t_{k-1}.
-
-    The textbook strapdown step then reproduces rotation and velocity exactly. The first sample
-    covers no interval; it reads gravity and the angular velocity at that instant.
-    """
-    dt = np.diff(time).reshape(-1, *[1] * (frame.velocity.ndim - 1))
-    before = frame.rotation[:-1]
-    force = unrotate(before, np.diff(frame.velocity, axis=0) / dt - GRAVITY_VECTOR)
-    rate = so3.log(transposed(before) @ frame.rotation[1:]) / dt
-    first_force = unrotate(frame.rotation[:1], -np.array(GRAVITY_VECTOR))
-    first_rate = unrotate(frame.rotation[:1], frame.angular_velocity[:1])
-    return np.concatenate([first_force, force]), np.concatenate([first_rate, rate])
 
 
 def band_limited(ticks: Array, frame: Motion, bandwidth_hz: float, time: Array) -> list[Array]:

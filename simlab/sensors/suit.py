@@ -7,11 +7,14 @@ from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.lie import angles, so3
 from simlab.records.measurements import Imu, Suit
-from simlab.records.motion import GRAVITY_VECTOR, Motion
+from simlab.records.motion import Motion
 from simlab.records.specification import SuitSpec
-from simlab.sensors.imu import Draws, ImuErrors
+from simlab.records.stamps import period_of
+from simlab.sensors.imu import Draws, ImuErrors, inertial
 from simlab.sensors.processes import gauss_markov, random_walk, smooth_noise
 from simlab.support.arrays import Array, interpolate, transposed, unrotate
+
+_SMOOTHING = 0.02  # s
 
 
 def suit_frames(body: Body, base: Motion, positions: Array, velocities: Array) -> Motion:
@@ -58,15 +61,20 @@ def suit_from_truth(recording: Recording) -> Suit:
     truth, encoders = recording.truth, recording.measurements.encoders
     if truth is None or encoders is None:
         raise InputError("deriving a suit takes both truth and encoders.")
-    joints = (
-        interpolate(encoders.time, each, truth.time)
-        for each in (encoders.position, encoders.velocity)
+    from scipy.interpolate import CubicSpline
+    from scipy.ndimage import gaussian_filter1d
+
+    # All readings come from one smooth motion, so that they agree with each other as a suit's do.
+    period, time = period_of(truth.time), truth.time
+    even = np.linspace(
+        time[0], time[-1], min(round((time[-1] - time[0]) / period), 10 * len(time)) + 1
     )
-    frames = suit_frames(recording.body, truth.base, *joints)
-    spans = np.maximum(np.gradient(truth.time), np.median(np.diff(truth.time)) + 1e-9)[
-        :, None, None
-    ]
-    force = unrotate(frames.rotation, np.gradient(frames.velocity, axis=0) / spans - GRAVITY_VECTOR)
-    return Suit(
-        truth.time, frames.rotation, force, unrotate(frames.rotation, frames.angular_velocity)
+    joints = interpolate(encoders.time, encoders.position, even)
+    frames = suit_frames(recording.body, truth.base.resampled(time, even), joints, 0 * joints)
+    position, turning = (
+        CubicSpline(even, gaussian_filter1d(each, _SMOOTHING / period, axis=0, mode="nearest"))
+        for each in (frames.position, frames.rotation)
     )
+    velocity = position(time, 1)
+    smooth = Motion(position(time), so3.nearest(turning(time)), velocity, 0 * velocity)
+    return Suit(time, smooth.rotation, *inertial(time, smooth))

@@ -198,10 +198,12 @@ class SuitFilter:
         swept, noise = steps.pivots.velocity[k, foot], steps.pivots.noise[k, foot]
         H = self._unit[VELOCITY[1 + foot]]
         mean, spread = kalman.expected(H)
-        excess = np.sum((mean + swept) ** 2) - _GATE * np.trace(spread + noise) / 3
-        if np.sum((mean + swept) ** 2) > _SWINGING**2 + _GATE * np.trace(spread) / 3:
+        squared, own = np.sum((mean + swept) ** 2), _GATE * np.trace(spread) / 3
+        if steps.loaded is None and squared > _SWINGING**2 + own:
             return False
-        kalman.update(H, -swept, noise + max(excess, 0) * _EYE)
+        # The further a speed is beyond the gate, the less it is taken for a standing foot's.
+        excess = max(squared - own - _GATE * np.trace(noise) / 3, 0)
+        kalman.update(H, -swept, noise + excess * _EYE)
         return True
 
     def _level(self, kalman: Kalman, steps: _Steps, k: int, foot: int) -> None:
