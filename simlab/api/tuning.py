@@ -111,7 +111,9 @@ def tune(
     first = next(iter(data.values()))
     start = changes_of(tuning, all(each.sensors for each in data.values()))[0]
     wanted = [keys] if isinstance(keys, str) else list(keys or ())
-    values = starting_values(load_tuning(start, first.sensors), wanted)
+    present = (first.clean if isinstance(first, Experiment) else first.measurements).streams
+    suit = "suit" in candidates_for(estimators, present)[0].needs
+    values = starting_values(load_tuning(start, first.sensors), wanted, suit)
     begun = {
         k: v
         for k, v in values.items()

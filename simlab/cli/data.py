@@ -25,7 +25,9 @@ def show_recording(recording: "Recording", given: dict[str, Any], json: Json = F
         "streams": streams,
     }
     held = f"{duration:.1f} s of {recording.body.name} with {', '.join(streams)}"
-    print_either(json, content, f"Wrote {given['out']}: {held}", *content.get("notes", ()))
+    print_either(
+        json, content, f"Wrote {given['out']}: {held}", *recording.metadata.get("notes", ())
+    )
 
 
 @command(data.export, format="csv|parquet|tum|euroc|ros2", out="PATH")

@@ -106,8 +106,10 @@ def _group(spec: Specification, episode: Episode) -> bytes:
     """What episodes have in common that must not be in two splits."""
     own, body, _ = _parts(episode.values)
     key: list[Any] = [episode.body, sorted(body.items())]
-    if spec.splits.by == "episode":
+    if spec.splits.by != "body":
         scenario = spec.scenarios[episode.scenario].scenario
+        if clips := [spec.digests[own[k]] for k, kind in scenario.files.items() if kind.is_motion]:
+            return repr(clips).encode()
         moving = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | own
         numbers = {
             k: float(v) if isinstance(v, int) else v

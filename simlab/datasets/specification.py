@@ -42,7 +42,7 @@ class Splits(Config):
     train: NonNegativeFloat = 0.0
     validation: NonNegativeFloat = 0.0
     test: NonNegativeFloat = 0.0
-    by: Literal["episode", "body"] = "episode"
+    by: Literal["episode", "clip", "body"] = "episode"  # the first two are alike
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -103,6 +103,7 @@ class Specification:
     sensors: dict[str, Distribution]
     identity: dict[str, Any]
     contents: list[str]  # of its scripts, profiles and bodies, whose digest is in `identity`
+    digests: dict[str, str]  # of each file that a scenario takes
 
 
 def digest_of(contents: list[str]) -> str:
@@ -137,9 +138,11 @@ def read_specification(path: Path) -> Specification:
     for each in bodies:
         contents += [each.sensors.model_dump_json(exclude_defaults=True)]
         contents += [each.body.urdf, description_text(each.body)] if each.body else []
+    digests: dict[str, str] = {}
     for entry in scenarios:
         for name, load in entry.scenario.files.items():
-            contents += [load(each).digest for each in entry.drawn[name].choice or ()]
+            for chosen in entry.drawn[name].choice or ():
+                contents.append(digests.setdefault(str(chosen), load(chosen).digest))
     identity = json.loads(file.model_dump_json(exclude={"episodes"}))
     identity[CONTENTS] = digest_of(contents)
     sensors = distributions(file.sensor_parameters, where, "sensors.")
@@ -155,6 +158,7 @@ def read_specification(path: Path) -> Specification:
         sensors,
         identity,
         contents,
+        digests,
     )
 
 

@@ -57,9 +57,13 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
 def _suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
     force, rate = (_triad(getattr(suit, k), suit.rate_hz, v, notes) for k, v in _TYPICAL.items())
     same = ("heading_deg", "heading_drift_deg", "mounting_deg", "wobble_deg", "wobble_s")
-    angle = float(np.radians(np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.wobble_deg])))
+    angle = float(
+        np.radians(np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.wobble_deg]))
+    )
     return {key: getattr(suit, key) for key in same} | {
-        **dict(zip(("accelerometer", "accelerometer_walk", "accelerometer_bias"), force, strict=True)),
+        **dict(
+            zip(("accelerometer", "accelerometer_walk", "accelerometer_bias"), force, strict=True)
+        ),
         **dict(zip(("gyroscope", "gyroscope_walk", "gyroscope_bias"), rate, strict=True)),
         "wander_deg": suit.orientation_deg,
         "wander_s": suit.correlation_s,

@@ -7,7 +7,7 @@ from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.smoothing import blurred, inside, least_change, stretches
 from simlab.support.arrays import Array, rotate, transposed
 
-_FLAT = np.radians(2.0)  # a standing foot that pitches by less is flat
+_FLAT = np.radians(1.5)  # a standing foot that pitches by less is flat
 _PIVOT = np.radians(25.0)  # and one that turns by less in one go does not turn
 _TURNING = 0.3 / PLAN_RATE_HZ  # rad per sample
 _ON_CORNER = np.radians(2.0)  # the least pitch and roll of a foot that turns
@@ -27,7 +27,7 @@ def rolled(vertices: Array, rotation: Array) -> Array:
 def planted(
     vertices: Array, position: Array, rotation: Array, stance: Array
 ) -> tuple[Array, Array]:
-    """One sole's poses, changed as little as it takes to stand still and to swing clear of the floor."""
+    """One sole's poses, with the least change that lets it stand still and swing clear."""
     shift, turn = np.full((2, len(stance), 3), np.nan)
     for rows in (slice(*each) for each in stretches(stance)):
         own = _standing(rotation[rows])
@@ -49,8 +49,9 @@ def _standing(rotation: Array) -> Array:
     yaw = np.unwrap(np.arctan2(-rotation[:, 0, 1], rotation[:, 1, 1]))
     ahead = (angles.about_z(-yaw) @ rotation)[..., 0]
     pitch = np.arctan2(-ahead[:, 2], ahead[:, 0])
-    over = np.maximum(np.abs(pitch) - _FLAT, 0)
-    pitch = blurred(np.sign(pitch) * (over - 2 * _FLAT * np.tanh(over / (2 * _FLAT))), 0.01)
+    pitch = blurred(
+        pitch * np.tanh((np.maximum(np.abs(pitch) - _FLAT, 0) / (3 * _FLAT)) ** 2), 0.015
+    )
     rate = blurred(np.diff(yaw, prepend=yaw[0]), 0.04)
     turning = np.zeros(len(yaw), bool)
     for sense in (1, -1):

@@ -15,6 +15,7 @@ from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array, rms, rotate
 from simlab.support.notices import counted, warn
 
+STRAIGHT = 0.996  # of a leg's length, at which the knee is bent by 10°
 _ROUNDS = 8
 _BATCH = 2000  # instants whose Jacobians are in memory at once
 _SIDES = ("Left", "Right")
@@ -24,7 +25,8 @@ _SIDES = ("Left", "Right")
 class Sketch:
     """A motion at the rate of plans, whose feet may skate and whose legs may not reach them.
 
-    `extension` is the share of their length that legs may have. Near 1, knees snap.
+    `extension` is the share of their length that legs may have in the air, where a knee
+    that is nearly straight would snap.
     """
 
     base_position: Array
@@ -34,6 +36,10 @@ class Sketch:
     sole_rotation: Array
     stance: Array
     extension: float = 0.985
+
+
+def in_flight(stance: Array) -> Array:
+    return np.asarray(~stance.any(axis=1))
 
 
 def check_human(body: Body, what: str) -> None:
@@ -59,7 +65,7 @@ def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Plan:
     ]
     position, rotation = (np.stack(each, axis=1) for each in zip(*poses, strict=True))
     wanted = replace(sketch, sole_position=position, sole_rotation=rotation)
-    flight = ~sketch.stance.any(axis=1)
+    flight = in_flight(sketch.stance)
     fitted = _reaching(body, wanted, np.full((len(flight), 3), np.nan))
     for _ in range(_ROUNDS * flight.any()):
         centre = fitted.base_position + rotate(
@@ -106,10 +112,9 @@ def _reaching(body: Body, sketch: Sketch, excess: Array) -> Sketch:
         - sketch.sole_position
         - above
     )
+    reach = sketch.extension + (STRAIGHT - sketch.extension) * inside(sketch.stance, 0.15)
     highest = np.sqrt(
-        np.maximum(
-            (sketch.extension * length) ** 2 - np.sum(legs[..., :2] ** 2, axis=-1), length**2 / 16
-        )
+        np.maximum((reach * length) ** 2 - np.sum(legs[..., :2] ** 2, axis=-1), length**2 / 16)
     )
     near = inside(~sketch.stance, 0.06) < 1
     drop = np.where(near, legs[..., 2] - highest, -np.inf).max(axis=1)
@@ -146,12 +151,13 @@ def _legs_solved(body: Body, sketch: Sketch) -> Array:
 
 def _changes(body: Body, sketch: Sketch, fitted: Sketch, source: object) -> list[str]:
     stances = sum(len(stretches(each)) for each in sketch.stance.T)
-    flights = len(stretches(~sketch.stance.any(axis=1)))
+    flights = len(stretches(in_flight(sketch.stance)))
     feet = np.linalg.norm(fitted.sole_position - sketch.sole_position, axis=-1)
     pelvis = np.linalg.norm(fitted.base_position - sketch.base_position, axis=-1)
     notes = [
         f"Found {counted(stances, 'stance')} and {counted(flights, 'flight')}. To stop them skating, "
-        f"the feet were moved by {1e3 * rms(feet[..., None]):.0f} mm RMS (at most {1e3 * feet.max():.0f}), "
+        f"the feet were moved by {1e3 * rms(feet[..., None]):.0f} mm RMS "
+        f"(at most {1e3 * feet.max():.0f}), "
         f"and the pelvis by {1e3 * rms(pelvis[:, None]):.0f} mm (at most {1e3 * pelvis.max():.0f})."
     ]
     if feet.max() > 0.25 * body.leg_length:

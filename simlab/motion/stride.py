@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles
 from simlab.motion.moves import PLAN_RATE_HZ, Plan, check_duration, ease
-from simlab.motion.playback import Sketch, check_human, playback_plan
+from simlab.motion.playback import STRAIGHT, Sketch, check_human, playback_plan
 from simlab.motion.smoothing import blurred
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
@@ -16,13 +16,12 @@ from simlab.support.arrays import Array, rotate
 _USUAL_FROUDE = 0.43  # speed over √(g × leg length), at which the figures below hold
 _STEP = 0.75  # leg lengths; it grows with the root of the speed
 # A foot's pitch over a stride, from its heel strike: flat at a tenth, and off the floor at `_TOE_OFF`.
-_PITCH_DEG = {0.0: -24.0, 0.13: -1.0, 0.3: 1.0, 0.42: 9.0, 0.52: 28.0, 0.66: 75.0, 0.85: 1.0}
+_PITCH_DEG = {0.0: -20.0, 0.13: 0.0, 0.3: 0.0, 0.42: 6.0, 0.52: 23.0, 0.66: 70.0, 0.85: 1.0}
 _TOE_OFF = 0.61
 _AHEAD = 0.19  # of a stride, by which a flat foot's ankle is ahead of the hips at its heel strike
 # The pelvis rises and falls, and lags and leads, by these leg lengths twice in a stride. It is highest
 # at this phase of that wave. These were chosen for the least moment that the floor cannot supply.
 _BOUNCE, _SURGE, _PEAK = 0.015, 0.013, 4.0
-_STRAIGHT = 0.996  # of a leg's length, at which the knee is bent by 10°
 _MARGIN = 1.0  # s that are planned before and after, so that both ends are in mid-walk
 
 
@@ -63,7 +62,7 @@ def stride(body: Body, speed: float, duration: float) -> Plan:
     for name in swings.keys() & set(body.joint_names):
         joints[:, body.joint(name)] += swings[name]
     plan = playback_plan(
-        body, Sketch(base, angles.from_rpy(sway), joints, position, rotation, stance, _STRAIGHT)
+        body, Sketch(base, angles.from_rpy(sway), joints, position, rotation, stance, STRAIGHT)
     )
     kept = {name: each[extra:-extra] for name, each in vars(plan).items() if np.ndim(each) > 1}
     return replace(plan, time=plan.time[: -2 * extra], **kept)

@@ -1,12 +1,20 @@
-"""A GIF of the estimated skeleton over the true one, from the side and from the front."""
+"""A GIF of the estimated skeleton over the true one, from the side and from the front.
+
+A human's true body is drawn whole.
+"""
 
 import io
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
+from scipy.spatial import ConvexHull
 
+from simlab.bodies.appearance import visuals
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.geometry import outline
 from simlab.evaluation.scores import Trace
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array, nearest, rotate
@@ -14,7 +22,9 @@ from simlab.support.arrays import Array, nearest, rotate
 _PANEL = 360
 _RATE_HZ = 12
 _MOST_FRAMES = 150  # a longer run plays faster
-_ESTIMATE, _TRUTH = (214, 39, 40), (185, 185, 185)
+_ESTIMATE, _TRUTH = (214, 39, 40), (165, 165, 165)
+_SKIN, _ROSE = (222, 222, 222), (250, 220, 215)
+_TOWARDS = ((0, -1, 0), (1, 0, 0))
 
 
 def animation(body: Body, name: str, trace: Trace) -> bytes:
@@ -24,9 +34,12 @@ def animation(body: Body, name: str, trace: Trace) -> bytes:
     )
     rows = nearest(trace.time, times)
     figures = [(_lines(body, trace.base[rows], trace.joints[rows]), _ESTIMATE, 2)]
+    shown = trace.base[rows], trace.joints[rows]
     if truth := trace.truth:
         joints = trace.joints if truth.joint_positions is None else truth.joint_positions
-        figures.insert(0, (_lines(body, truth.base[rows], joints[rows]), _TRUTH, 7))
+        shown = truth.base[rows], joints[rows]
+        figures.insert(0, (_lines(body, *shown), _TRUTH, 7))
+    flesh = _flesh(body, *shown) if body.kind == "human" else []
     followed = figures[0][0]
     scale = 0.78 * _PANEL / max(np.ptp(followed[0, ..., 2]), 0.1)
     frames = []
@@ -35,12 +48,16 @@ def animation(body: Body, name: str, trace: Trace) -> bytes:
         draw, centre = ImageDraw.Draw(image), followed[k].mean(axis=(0, 1))
         centre[2] = followed[k, ..., 2].min()
         for panel, axis in enumerate((0, 1)):
-            for lines, shade, width in figures:
-                points = (lines[k] - centre)[..., [axis, 2]] * (scale, -scale) + (
-                    _PANEL * (panel + 0.5),
-                    0.93 * _PANEL,
-                )
-                for ends in points.clip(-_PANEL, 3 * _PANEL).reshape(-1, 4).tolist():
+            place = partial(_in_panel, centre=centre, axis=axis, panel=panel, scale=scale)
+            # The viewer is on the right, and then in front.
+            for part in sorted(
+                (each[k] for each in flesh), key=lambda p: p.mean(axis=0) @ _TOWARDS[axis]
+            ):
+                points = place(part)
+                edge = points[ConvexHull(points, qhull_options="QJ").vertices]
+                draw.polygon(edge.ravel().tolist(), _SKIN if truth else _ROSE, _TRUTH)
+            for lines, shade, width in figures[-1:] if flesh else figures:
+                for ends in place(lines[k]).reshape(-1, 4).tolist():
                     draw.line(ends, shade, width)
             _floor(draw, panel, centre[axis], scale)
         caption = f"{name[:60]} (red)" + " over the truth (grey)" * bool(truth)
@@ -51,6 +68,36 @@ def animation(body: Body, name: str, trace: Trace) -> bytes:
         buffer, "GIF", save_all=True, append_images=frames[1:], duration=1000 // _RATE_HZ, loop=0
     )
     return buffer.getvalue()
+
+
+def _in_panel(points: Array, centre: Array, axis: int, panel: int, scale: float) -> Array:
+    pixels = (points - centre)[..., [axis, 2]] * (scale, -scale) + (
+        _PANEL * (panel + 0.5),
+        0.93 * _PANEL,
+    )
+    return np.asarray(pixels.clip(-_PANEL, 3 * _PANEL))
+
+
+def _flesh(body: Body, base: Motion, joints: Array) -> list[Array]:
+    """For each shape of the body, points on a rounded box around it: (time, point, 3)."""
+    height, turn = np.linspace(-1, 1, 150), np.pi * (3 - 5**0.5) * np.arange(150)
+    ring = np.sqrt(1 - height**2)
+    ball = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
+    frames, parts = base.carry(body.kinematics(body.link_names, joints)), []
+    for index, shapes in enumerate(visuals(body).values()):
+        for shape in shapes:
+            own = outline(replace(shape, pose=np.eye(4)), body.folder)
+            if len(own):
+                rounded = np.sign(ball) * np.abs(ball) ** (1 if shape.kind == "sphere" else 0.45)
+                points = (
+                    own.min(axis=0) + own.max(axis=0) + 1.12 * rounded * np.ptp(own, axis=0)
+                ) / 2
+                points = points @ shape.pose[:3, :3].T + shape.pose[:3, 3]
+                parts.append(
+                    frames.position[:, index, None]
+                    + rotate(frames.rotation[:, index, None], points)
+                )
+    return parts
 
 
 def _lines(body: Body, base: Motion, joints: Array) -> Array:

@@ -44,6 +44,9 @@ def page(
         warnings=settings.get("warnings", ()),
         command=settings.get("command"),
         parameters=settings.get("parameters", {}),
-        notes=settings.get("tuning_notes", ()),
+        notes=[
+            *settings.get("notes", ()),
+            *(f"Matched tuning: {each}." for each in settings.get("tuning_notes", ())),
+        ],
         versions=settings.get("versions", {}),
     )

@@ -74,7 +74,8 @@ def on_poses(recording: Recording, poses: Sequence[str]) -> Calibrated:
             joints[body.joint(joint)] = np.radians(angle)
         if (spin := np.linalg.norm(suit.gyroscope[rows], axis=-1).mean(axis=0)).max() > _STILL:
             warn(
-                f"{given}: the pose is not held, for {list(body.suit)[np.argmax(spin)]} turns at {spin.max():.1f} rad/s."
+                f"{given}: the pose is not held, for {list(body.suit)[np.argmax(spin)]} "
+                f"turns at {spin.max():.1f} rad/s."
             )
         held.append(
             (
@@ -147,8 +148,8 @@ def _headings(
         name for name, each in zip(body.suit, upright & (likeness < 0.6), strict=True) if each
     ]:
         raise InputError(
-            f"this stretch cannot separate mounting from heading for {', '.join(unsure)}, which neither "
-            "tilt nor accelerate enough. Take one with some walking."
+            f"this stretch cannot separate mounting from heading for {', '.join(unsure)}, which "
+            "neither tilt nor accelerate enough. Take one with some walking."
         )
     return np.where(upright, np.angle(product), headings)
 
@@ -173,7 +174,7 @@ def _rows(time: Array, span: str) -> Array:
     rows = (time >= float(found[1] or 0)) & (time <= float(found[2] or np.inf))
     if not rows.any():
         raise InputError(
-            f"{span} s holds no sample of the suit, which runs from {time[0]:.1f} to {time[-1]:.1f} s."
+            f"{span} s holds no sample: the suit runs from {time[0]:.1f} to {time[-1]:.1f} s."
         )
     return np.asarray(rows)
 
@@ -185,7 +186,7 @@ def _checked(body: Body, found: Calibration, method: str) -> Calibrated:
         if each > _POOR_FIT_DEG
     ]:
         warn(
-            f"no mounting fits {', '.join(poor)} within {_POOR_FIT_DEG:.0f}°. Check which file is which "
-            "segment's, the order of the quaternions, and the clocks."
+            f"no mounting fits {', '.join(poor)} within {_POOR_FIT_DEG:.0f}°. Check which file is "
+            "which segment's, the order of the quaternions, and the clocks."
         )
     return Calibrated(found, list(body.suit), method)

@@ -81,7 +81,7 @@ def capture_of(
         filtered = _low_passed(upright @ poses[index][1][first:], bvh.period, smoothing_hz)
         rotation[segment] = so3.nearest(CubicSpline(stamps, filtered)(time))
     notes.append(
-        f"Smoothed above {smoothing_hz:g} Hz, which moved a joint by up to {1e3 * max(moved):.1f} mm RMS."
+        f"Smoothing above {smoothing_hz:g} Hz moved a joint by up to {1e3 * max(moved):.1f} mm RMS."
     )
     if absent := [name for name in ("Head", "LeftUpperArm", "RightUpperArm") if name not in joints]:
         warn(

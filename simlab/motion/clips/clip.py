@@ -19,7 +19,7 @@ from simlab.motion.clips.contacts import footing
 from simlab.motion.clips.names import ARM, LEG, SIDES
 from simlab.motion.clips.segments import orientations
 from simlab.motion.moves import PLAN_RATE_HZ, Plan
-from simlab.motion.playback import Sketch, check_human, playback_plan
+from simlab.motion.playback import Sketch, check_human, in_flight, playback_plan
 from simlab.motion.smoothing import blurred, stretches
 from simlab.support.arrays import Array, rotate
 from simlab.support.config import read_toml
@@ -90,11 +90,11 @@ class Clip(InputFile):
         segments = {name: turn @ each for name, each in segments.items()}
         position, soles, scale = _placed(body, capture, segments, turn)
         found = footing(body, position, *soles)
-        for first, last in stretches(~found.stance.any(axis=1)):
+        for first, last in stretches(in_flight(found.stance)):
             if last - first > min(_LONGEST_FLIGHT * PLAN_RATE_HZ, len(capture.time) - 1):
                 raise InputError(
                     f"{self.path}: from {first / PLAN_RATE_HZ:.1f} to {last / PLAN_RATE_HZ:.1f} s no "
-                    "foot stands on the floor. Only motion on the feet, on one level floor, can be played."
+                    "foot stands on the floor. Only motion on the feet, on one level floor, is played."
                 )
         origin = position[0] + np.outer(capture.time, found.belt)
         origin[:, 2] = found.height

@@ -7,6 +7,7 @@ from scipy.ndimage import binary_closing, binary_dilation, binary_opening
 
 from simlab.bodies.body import Body
 from simlab.motion.moves import PLAN_RATE_HZ
+from simlab.motion.playback import in_flight
 from simlab.motion.smoothing import stretches
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
@@ -34,8 +35,8 @@ class Footing:
 
 def footing(body: Body, base: Array, position: Array, rotation: Array) -> Footing:
     """A foot stands while some point of its sole's middle line is low and slow."""
-    ends = (body.sole_vertices[:, rows].mean(axis=1) for rows in (slice(2), slice(2, 4)))
-    points = position[:, :, None] + rotate(rotation[:, :, None], np.linspace(*ends, 9, axis=1))
+    toe, heel = (body.sole_vertices[:, rows].mean(axis=1) for rows in (slice(2), slice(2, 4)))
+    points = position[:, :, None] + rotate(rotation[:, :, None], np.linspace(toe, heel, 9, axis=1))
     velocity = np.gradient(points, axis=0) * PLAN_RATE_HZ
     lowest, least = points[..., 2].min(axis=2), _SLOW * np.sqrt(GRAVITY * body.leg_length)
     lower = np.arange(2) == lowest.argmin(axis=1)[:, None]
@@ -50,14 +51,18 @@ def footing(body: Body, base: Array, position: Array, rotation: Array) -> Footin
     stance = (speeds.min(axis=2) < allowed) & (clearance < _NEAR_FLOOR * body.leg_length)
     stance = _tidied(stance)
     # A body that does not fall is carried by a foot that is near the floor, however that moves.
-    for rows in (slice(*each) for each in stretches(~stance.any(axis=1))):
+    for rows in (slice(*each) for each in stretches(in_flight(stance))):
         if (
             np.gradient(travel[max(rows.start - 1, 0) : rows.stop + 1, 2]).mean() * PLAN_RATE_HZ
             > -_FALLING
         ):
             stance[rows] = lower[rows] & (clearance[rows] < 2 * _NEAR_FLOOR * body.leg_length)
     # One foot takes the weight before the other leaves.
-    handed = binary_dilation(stance, np.ones((_BRIEFEST, 1))) & stance.any(axis=1, keepdims=True)
+    span = np.ones((_BRIEFEST, 1))
+    lacking = stance.any(axis=1, keepdims=True) & ~binary_dilation(
+        stance.all(axis=1, keepdims=True), span, iterations=2
+    )
+    handed = stance | (binary_dilation(stance, span) & lacking)
     return Footing(handed, level + base[:, :2] @ slope, slope, belt)
 
 
@@ -70,7 +75,7 @@ def _floor(points: Array) -> tuple[float, Array]:
         weights = 1 / (1 + ((points[:, 2] - rows @ plane) / 0.02) ** 2)
         normal = rows.T * weights / weights.sum()
         plane = np.linalg.solve(normal @ rows + np.diag([0, 0.05, 0.05]), normal @ points[:, 2])
-    slope = plane[1:] * min(1, _STEEPEST / max(np.linalg.norm(plane[1:]), 1e-12))
+    slope = plane[1:] * min(1, _STEEPEST / max(float(np.linalg.norm(plane[1:])), 1e-12))
     return float(plane[0] - middle[:2] @ slope), slope
 
 

@@ -54,8 +54,8 @@ def orientations(capture: Capture) -> dict[str, Array]:
             (LEG, -_Z, _Y, found["Pelvis"] @ _Y),
             (ARM, sign * _Y, -sign * _Z, found[chest] @ -_Y),
         )
-        for limb, along, hinge, usual in limbs:
-            upper, lower, end = (side + name for name in limb)
+        for chain, along, hinge, usual in limbs:
+            upper, lower, end = (side + name for name in chain)
             if upper in at:
                 bones = _unit(at[lower] - at[upper]), _unit(at[end] - at[lower])
                 bend = np.cross(*bones) + _IF_STRAIGHT * usual

@@ -16,14 +16,22 @@ _DEFAULT = (
     "noise.encoder",
     "options.*",
 )
+_OF_SUIT = (
+    "suit.accelerometer",
+    "suit.*_deg",
+    "suit.blow*",
+    "suit.legs_m",
+    "suit.still",
+    "options.*",
+)
 
 
-def starting_values(tuning: Tuning, wanted: Sequence[str]) -> dict[str, float]:
+def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
     """Each of `wanted` is a dotted key, a pattern with `*`, or `key=start`. Values are scaled, so
-    they must be above zero."""
+    they must be above zero. The default keys differ for an estimator that reads a `suit`."""
     numbers = dict(_numbers(tuning.model_dump(), ""))
     values: dict[str, float] = {}
-    for text in wanted or _DEFAULT:
+    for text in wanted or (_OF_SUIT if suit else _DEFAULT):
         key, _, given = (part.strip() for part in text.partition("="))
         if "*" in key:
             found = {k: v for k, v in numbers.items() if fnmatchcase(k, key) and v > 0}

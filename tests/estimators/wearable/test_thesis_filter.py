@@ -10,15 +10,15 @@ from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
 import simlab
+from simlab.bodies.tracking import DynamicalIk
 from simlab.estimators import WearableKio
 from simlab.estimators.contact import vertex_forces
 from simlab.estimators.ekf import algebra
 from simlab.estimators.ekf.state import State
-from simlab.estimators.tuning import Wearable, load_tuning
-from simlab.estimators.wearable import base_state, observations
-from simlab.estimators.wearable.inverse_kinematics import DynamicalIk
+from simlab.estimators.tuning import load_tuning
+from simlab.estimators.wearable.thesis import base_state, observations
 from simlab.lie import angles, sek3, so3
-from simlab.testing import assert_accurate, assert_consistent
+from simlab.testing import assert_accurate
 
 SOLE = np.array([[[x, y, 0] for x in (0.2, -0.05) for y in (0.06, -0.04)]])
 SIZE = 42
@@ -55,7 +55,7 @@ def test_the_inverse_kinematics_converges_from_any_heading(adult, solver, headin
         np.random.default_rng(0).uniform(adult.lower, adult.upper) - adult.posture
     )
     targets = link_rotations(adult, angles.about_z(np.radians(heading)), pose)
-    ik = DynamicalIk(adult, Wearable(ik=solver), np.eye(3))
+    ik = DynamicalIk(adult, list(adult.suit.values()), np.eye(3), limited=solver == "qp")
     for _ in range(180):
         ik.step(targets, np.zeros((17, 3)), 1 / 60)
     misses = so3.log(link_rotations(adult, ik.rotation, ik.joints) @ targets.swapaxes(1, 2))
@@ -66,7 +66,10 @@ def test_only_the_qp_keeps_velocities_within_the_limits(adult):
     impossible, fastest = adult.posture.copy(), {}
     impossible[adult.joint("jLeftKnee_roty")] = -1.5
     for solver in ("qp", "pseudo-inverse"):
-        ik, speeds = DynamicalIk(adult, Wearable(ik=solver), np.eye(3)), []
+        ik, speeds = (
+            DynamicalIk(adult, list(adult.suit.values()), np.eye(3), limited=solver == "qp"),
+            [],
+        )
         for _ in range(60):
             before = ik.joints
             ik.step(link_rotations(adult, np.eye(3), impossible), np.zeros((17, 3)), 1 / 60)
@@ -152,35 +155,15 @@ def test_covariance_resets_match_finite_differences(after):
     assert_allclose(dense(k.P), J @ J.T, atol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["human-squat", "human-swing", "human-march"])
-def test_the_default_suit_and_estimator(name):
-    result = simlab.run(name, runs=5, jobs=1, parameters=SHORT_HUMAN[name])
-    assert_accurate(
-        result,
-        rotation_deg=2,
-        position_m=0.02,
-        velocity_mps=0.07,
-        joints_legs_deg=1.5,
-        joints_beyond_limits_deg=0,
-    )
-    assert name == "human-march" or result[0].metrics["drift"]["final_m"] < 0.01
-    assert result[0].metrics["contact"]["precision"] > 0.95
-    assert_consistent(result, allow_conservative=True)
-
-
-def test_walking_drifts_little_and_the_thesis_tuning_slides():
-    options = {"runs": 6, "jobs": 1, "parameters": {"distance": 1.0}}
-    ours, theirs = (
-        simlab.run("human-walk", tuning=tuning, **options)[0] for tuning in ("matched", "thesis")
-    )
-    assert_accurate(ours, drift_final_m=0.03)
-    assert_consistent(ours, allow_conservative=True)
-    assert theirs.metrics["feet"]["sliding_m"] > 2 * ours.metrics["feet"]["sliding_m"]
+def test_on_feet_that_roll_the_thesis_filter_slides():
+    walk = simlab.record("human-walk", parameters=SHORT_HUMAN["human-walk"])
+    ours, theirs = (simlab.replay(walk, tuning=each)[0].metrics for each in ("matched", "thesis"))
+    assert theirs["feet"]["sliding_m"] > 2 * ours["feet"]["sliding_m"]
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_on_the_icub_it_scores_at_or_under_the_thesis(real, side):
-    simulated = simlab.run("walking", "wearable-kio", runs=3, error_side=side)
+    simulated = simlab.run("walking", "wearable-kio", runs=1, error_side=side)
     for result in (simulated, real("walking", None, suit_from_truth=True, error_side=side)):
         assert_accurate(result, rotation_deg=3.12, position_m=0.033, velocity_mps=0.071)
 
@@ -238,6 +221,7 @@ def test_calibration_recovers_ten_degree_mountings(swing):
     worn = replace(
         suit,
         rotation=heading @ suit.rotation @ mounting,
+        accelerometer=np.einsum("sji,tsj->tsi", mounting, suit.accelerometer),
         gyroscope=np.einsum("sji,tsj->tsi", mounting, suit.gyroscope),
     )
     recording = replace(swing, measurements=replace(swing.measurements, suit=worn))

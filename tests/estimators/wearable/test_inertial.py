@@ -1,0 +1,110 @@
+"""wearable-kio's default filter."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from motions import SHORT_HUMAN
+from numpy.testing import assert_allclose
+
+import simlab
+from simlab.estimators.tuning import SuitNoise
+from simlab.estimators.wearable import model
+from simlab.estimators.wearable.legs import Legs
+from simlab.lie import so3
+from simlab.testing import assert_accurate
+
+
+def assert_honest(score):
+    assert score.verdict in ("consistent", "conservative")
+    assert all(0.3 < test.anees < 1.8 for test in score.consistency.tests.values())
+    assert 0.5 < score.innovations.test.anees < 1.2
+
+
+@pytest.mark.parametrize("name", SHORT_HUMAN)
+def test_it_is_accurate_and_honest_on_the_physical_scenarios(name):
+    score = simlab.run(name, runs=16, jobs=1, parameters=SHORT_HUMAN[name])[0]
+    assert_accurate(
+        score,
+        rotation_deg=0.63,
+        position_m=0.0042,
+        velocity_mps=0.0115,
+        joints_legs_deg=1.0,
+        joints_beyond_limits_deg=0,
+    )
+    assert score.metrics["contact"]["precision"] > 0.95
+    assert_honest(score)
+
+
+@pytest.mark.parametrize("sensors", ["suit", "suit-legs"])
+def test_a_stride_drifts_little_with_shoes_and_without(sensors):
+    result = simlab.run(
+        "human-stride", sensors=sensors, runs=16, jobs=1, parameters={"duration": 3}
+    )
+    assert len(result.body.suit) == (17 if sensors == "suit" else 7)
+    assert_accurate(result, drift_final_m=0.005 * 3.9)
+    assert result[0].metrics["contact"]["precision"] > 0.9
+    assert_honest(result[0])
+
+
+def test_it_rides_through_flight_without_shoes(data):
+    clip = {"file": data / "clips" / "run-16_36.bvh"}
+    score = simlab.run("human-clip", sensors="suit-legs", runs=16, jobs=1, parameters=clip)[0]
+    assert_accurate(score, drift_final_m=0.02)
+    assert 0.1 < np.mean(~score.trace.estimate.contact.any(axis=1)) < 0.6
+    assert_honest(score)
+
+
+def test_slow_errors_that_it_is_not_told_of_make_it_overconfident():
+    tuning = {"suit": {"mounting_deg": 0.0, "heading_deg": 0.0, "wander_deg": 0.01}}
+    score = simlab.run("human-stride", tuning=tuning, runs=3, jobs=1, parameters={"duration": 2})[0]
+    assert score.verdict == "overconfident"
+
+
+@pytest.mark.parametrize(
+    ("without", "words"),
+    [("LeftFoot", "no IMU on the left foot"), ("RightUpperLeg", "no IMU shows jRight")],
+)
+def test_a_suit_that_does_not_cover_the_legs_is_refused(without, words):
+    body = simlab.load_body("adult")
+    with pytest.raises(simlab.InputError, match=words):
+        Legs(body.wearing([name for name in body.suit if name != without]))
+
+
+@pytest.mark.parametrize("name", ["adult", "icub"])
+def test_the_legs_derivatives_match_finite_differences(name):
+    body, rng = simlab.load_body(name), np.random.default_rng(0)
+    legs, base = Legs(body), so3.exp(rng.normal(size=(1, 3)))
+    joints = body.posture + 0.2 * rng.normal(size=(1, len(body.joints)))
+    true = base[:, None] @ body.kinematics(legs.frames, joints).rotation
+    error = 1e-5 * rng.normal(size=(len(legs.frames), 3))
+    exact, moved = (legs.pose(each, base, joints) for each in (true, so3.exp(error) @ true))
+    assert_allclose(moved.feet - exact.feet, exact.feet_by_errors @ error.ravel(), atol=2e-8)
+    assert_allclose(
+        so3.log(moved.base @ base[0].T), exact.base_by_errors @ error.ravel(), atol=2e-8
+    )
+
+
+def test_the_linear_model_explains_readings_with_known_errors():
+    rng, noise, dt = np.random.default_rng(1), SuitNoise(wander_s=1e9), np.array([0.01])
+    layout = model.Layout(3, noise)
+    state = 1e-4 * rng.normal(size=layout.size)
+    spin, force = np.tile(rng.normal(size=(2, 1, 3, 3)), (1, 3, 1, 1))
+    true = so3.exp(rng.normal(size=(3, 3))) @ so3.exp(spin * dt * np.arange(3)[:, None, None])
+    turn = so3.exp(state[layout.wander] + state[layout.heading] * (0, 0, 1))
+    read = model.Readings(
+        turn @ true, force + state[layout.bias], spin + state[layout.gyroscope_bias]
+    )
+    step = model.predictions(layout, noise, dt, read)
+    after = step.transition[0] @ state + step.shift[0]
+    acceleration = np.einsum("sij,sj->si", true[1], force[0]) - (0, 0, simlab.GRAVITY)
+    assert_allclose(after[model.VELOCITY], state[model.VELOCITY] + dt * acceleration, atol=2e-9)
+    assert_allclose(step.turn[0], step.turn_by_state[0] @ state, atol=5e-8)
+    assert np.abs(step.turn).max() > 1e-6
+
+
+def test_the_thesis_filter_asks_for_shoes():
+    walk = simlab.record("human-stride", parameters={"duration": 0.5})
+    barefoot = replace(walk, measurements=replace(walk.measurements, feet=None))
+    with pytest.raises(simlab.InputError, match="needs the shoes"):
+        simlab.replay(barefoot, tuning="thesis")

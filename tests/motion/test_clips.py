@@ -1,0 +1,201 @@
+"""Motion that is played back: clips, and the natural stride."""
+
+import re
+
+import numpy as np
+import pytest
+import truth_checks as checks
+from numpy.testing import assert_allclose
+from skeletons import STYLES, bvh_of, names_in
+
+import simlab
+from simlab.motion import Clip
+from simlab.motion.smoothing import least_change, stretches
+
+
+def played(scenario, body=None, **parameters):
+    return simlab.record(scenario, body=body, parameters=parameters, sensors="perfect")
+
+
+@pytest.fixture(scope="module")
+def stride():
+    return played("human-stride", duration=2.14)
+
+
+@pytest.fixture
+def clip(stride, tmp_path):
+    def write(edit=lambda text: text, name="a.bvh", **options):
+        (tmp_path / name).write_text(edit(bvh_of(stride, **options)))
+        return str(tmp_path / name)
+
+    return write
+
+
+def slide(recording):
+    """The farthest that a corner of a sole moves while it touches the floor."""
+    truth, feet = recording.truth, recording.truth.feet
+    corners = feet.position[:, :, None] + np.einsum(
+        "tfij,fvj->tfvi", feet.rotation, recording.body.sole_vertices
+    )
+    assert corners[..., 2].min() > -1e-3
+    return max(
+        np.linalg.norm(
+            corners[first:last, foot, corner] - corners[first, foot, corner], axis=1
+        ).max()
+        for foot, corner in np.ndindex(2, 4)
+        for first, last in stretches(truth.vertex_contact[:, foot, corner])
+    )
+
+
+def vertical_force(recording):
+    truth = recording.truth
+    return (
+        np.einsum("tfj,tfj->t", truth.feet.rotation[..., 2, :], truth.wrench[..., :3])
+        / recording.body.weight
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "speed"), [("adult", 1.3), ("short-light", 1.5), ("tall-heavy", 0.5)]
+)
+def test_the_stride_is_a_natural_walk(body, speed):
+    walk = played("human-stride", body, speed=speed, duration=4.0)
+    truth, body, force = walk.truth, walk.body, vertical_force(walk)
+    checks.check_truth(walk)
+    assert truth.base.position[-1, 0] / 4 == pytest.approx(speed, rel=0.02) and slide(walk) < 0.002
+    assert force.mean() == pytest.approx(1, abs=0.03) and 0.6 < force.min() < force.max() < 1.6
+    joints = dict(zip(body.joint_names, np.degrees(truth.joint_positions.T), strict=True))
+    assert (
+        joints["jLeftKnee_roty"][truth.contact[:, 0]].min()
+        < 15
+        < 45
+        < joints["jLeftKnee_roty"].max()
+    )
+    assert np.ptp(joints["jLeftShoulder_rotz"]) > 15
+    assert (body.lower <= truth.joint_positions).all() and (
+        truth.joint_positions <= body.upper
+    ).all()
+    pitch = -np.degrees(np.arcsin(truth.feet.rotation[..., 2, 0][truth.contact]))
+    assert pitch.min() < -5 and pitch.max() > 20 and truth.contact.any(axis=1).all()
+
+
+@pytest.mark.parametrize("name", ["walk-07_03", "start-walk-stop-131_01", "run-16_36"])
+def test_the_real_clips_play_with_no_option(data, name):
+    clip = played("human-clip", file=data / "clips" / f"{name}.bvh")
+    position, rotation_deg = checks.strapdown_errors(clip, start=0.1)
+    assert slide(clip) < 0.01 and position < 0.002 and rotation_deg < 0.01
+    flights = stretches(~clip.truth.contact.any(axis=1))
+    if name.startswith("run"):
+        assert len(flights) >= 3 and all(5 < last - first < 20 for first, last in flights[:3])
+    else:
+        assert vertical_force(clip).mean() == pytest.approx(1, abs=0.03)
+    notes = " ".join(clip.metadata["notes"])
+    assert clip.metadata["truth"] == "ideal" and "This is playback" in notes
+    # What it says of its own inconsistency is what Pinocchio finds.
+    left = np.sqrt(np.mean(np.sum(checks.unexplained_force(clip) ** 2, axis=1)))
+    assert float(notes.split("cannot supply ")[1].split("%")[0]) / 100 == pytest.approx(
+        left, abs=0.01
+    )
+    assert left < 0.03
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"t_pose": 1}, "Dropped 1 frame"),
+        (
+            {"style": "unreal", "metres": 1, "up": "z", "order": "XYZ", "seed": 1},
+            "as m, .* z is up",
+        ),
+        (
+            {"style": "acclaim", "metres": 0.0254, "every": 3, "t_pose": 5, "seed": 2},
+            "as in, .* Dropped 5",
+        ),
+        ({"style": "biped", "metres": 0.001, "belt": 1.3}, r"treadmill, so 1\.[23]\d m/s"),
+    ],
+)
+def test_a_clip_gives_back_the_motion_that_it_was_made_from(stride, clip, options, said):
+    found = played("human-clip", file=clip(**options))
+    assert re.search(said, " ".join(found.metadata["notes"]))
+    assert found.body.leg_length == pytest.approx(stride.body.leg_length, abs=0.005)
+    ours, true = found.truth, stride.truth.at(found.truth.time)
+    assert_allclose(
+        np.diff(ours.base.position[[0, -1], 0]), np.diff(true.base.position[[0, -1], 0]), rtol=0.03
+    )
+    assert np.degrees(ours.joint_positions - true.joint_positions).std(axis=0).max() < 5
+    assert np.degrees(np.abs(ours.joint_positions - true.joint_positions).mean()) < 3
+    assert np.mean(ours.contact == true.contact) > 0.85 and slide(found) < 0.01
+
+
+@pytest.mark.parametrize("style", [each for each in STYLES if each != "unknown"])
+def test_the_usual_names_are_known(clip, style):
+    ours, known = (Clip(clip(style=each)).capture().position for each in (style, "mixamo"))
+    assert len(ours) == 15 and all(np.array_equal(ours[name], known[name]) for name in known)
+
+
+def test_it_asks_for_what_it_cannot_find_and_fits_another_body(clip):
+    file = clip(style="unknown", metres=0.004)
+    with pytest.raises(simlab.InputError, match=r"begin LeftUpperLeg.*names=.*L1, L2"):
+        played("human-clip", file=file)
+    names = {key: name for key, name in names_in("unknown").items() if key not in ("Pelvis", "T8")}
+    with pytest.raises(simlab.InputError, match=r"no usual unit. Give --set unit="):
+        played("human-clip", file=file, names=names)
+    small = played("human-clip", "short-light", file=file, names=names, unit=0.004)
+    scale = small.body.leg_length / simlab.load_body("adult").leg_length
+    assert small.truth.base.position[-1, 0] == pytest.approx(scale * 1.3 * 2.14, rel=0.03)
+    with pytest.raises(simlab.InputError, match="for a human"):
+        played("human-clip", "icub", file=clip())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("OFFSET 0 0 0", "OFFSET 0 0", "OFFSET takes 3 numbers"),
+        ("OFFSET 0 0 0", "OFFSET 0 nan 0", "'nan' is no usable number"),
+        ("CHANNELS 3", "CHANNELS 4", "CHANNELS says 4"),
+        ("Zrotation", "Wrotation", "'wrotation' is no channel"),
+        ("}\nMOTION", "MOTION", "a } is missing"),
+        ("Frames: 215", "Frames: 300", "declares 300 frames, and 215 follow"),
+        ("Frame Time: 0.010000", "Frame Time: 10", "must be in seconds"),
+    ],
+)
+def test_a_broken_file_is_named_with_its_line(clip, stride, old, new, cause):
+    line = bvh_of(stride).partition(old)[0].count("\n") + 1
+    with pytest.raises(simlab.InputError, match=rf"a\.bvh: line {line}: .*{cause}"):
+        Clip(clip(lambda text: text.replace(old, new, 1)))
+
+
+def test_a_file_that_is_cut_off_or_saved_otherwise(clip, stride, tmp_path):
+    text, plain = bvh_of(stride), Clip(clip()).digest
+    with pytest.raises(simlab.InputError, match=f"line {text.count(chr(10))}: a frame .* takes 48"):
+        Clip(clip(lambda text: text[:-40]))
+    head, _, motion = text.replace("\n{", " {").partition("MOTION")
+    saved = f"{head}\n\nmotion{motion.replace('.', ',').replace(' -', chr(9) + '-')}"
+    (tmp_path / "b.bvh").write_text(saved, encoding="utf-16", newline="\r\n")
+    assert Clip(tmp_path / "b.bvh").digest == plain
+
+
+def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):
+    from simlab.datasets.episodes import episodes, make
+    from simlab.datasets.specification import read_specification
+
+    for name, every in (("a", 1), ("copy", 1), ("b", 2), ("c", 3)):
+        clip(name=f"{name}.bvh", every=every)
+    (tmp_path / "spec.toml").write_text(
+        'episodes = 40\nbodies = [{ name = "adult" }, { name = "tall-slim" }]\n[[scenarios]]\n'
+        'name = "human-clip"\nparameters.file = { choice = ["a.bvh", "copy.bvh", "b.bvh", "c.bvh"] }\n'
+    )
+    spec = read_specification(tmp_path / "spec.toml")
+    drawn = list(episodes(spec, 40))
+    homes = {(each.values["file"].replace("copy.bvh", "a.bvh"), each.split) for each in drawn}
+    assert len(homes) == 3 and len({split for _, split in homes}) > 1
+    assert make(spec, drawn[0]).status == "ok"
+
+
+def test_the_least_change_meets_its_constraints():
+    held, floor, acceleration = np.full((3, 300), np.nan)
+    held[:20], floor[100:120], acceleration[200:210] = 0.02, 0.05, -3.0
+    curve = least_change(0.05, held, floor, acceleration)
+    assert (curve[:20] == 0.02).all() and 0.0499 < curve[100:120].min() < 0.0501
+    assert_allclose(np.diff(curve, 2)[199:209] * 100**2, -3, rtol=0.02)
+    assert abs(curve[-1]) < 1e-3
