@@ -27,7 +27,7 @@ lint: $(VENV)/.installed-dev
 # The tests' workers would each compile the same kernels, so that is done once, beside the lint.
 kernels: $(VENV)/.installed-dev
 	$(BIN)/simlab run standing --truth ideal --set duration=0.5 --runs 1 -e invariant-kio -e swa >/dev/null
-	$(BIN)/simlab run human-swing --truth ideal --set duration=1 --runs 1 >/dev/null
+	$(BIN)/simlab run human-swing --truth ideal --set duration=1 --runs 1 --tuning thesis >/dev/null
 
 test:
 	$(MAKE) -j2 lint kernels
@@ -35,6 +35,7 @@ test:
 
 results: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/results.py
+	$(BIN)/python benchmarks/humans.py
 	$(BIN)/python benchmarks/hardware.py
 	$(BIN)/python benchmarks/robots.py
 	$(BIN)/python benchmarks/gaits.py

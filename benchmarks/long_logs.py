@@ -4,22 +4,25 @@ import json
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 
 import allantools
 import numpy as np
-from pages import PEAK, fill, table
+from pages import PEAK, ROOT, fill, table
 
 import simlab
 from simlab.formats.logs.euroc import IMU_HEADER
 
+sys.path.append(str(ROOT / "tests"))
 # Memory is the growth of the peak after a first small log has loaded every library.
 PROBE = (
     PEAK
     + """
 import json, sys, time, simlab
-command = getattr(simlab, sys.argv[1])
+play = lambda file: simlab.record("human-clip", parameters={"file": file})
+command = getattr(simlab, sys.argv[1], play)
 command(sys.argv[2])
 before, start = peak(), time.perf_counter()
 command(sys.argv[3])
@@ -55,12 +58,19 @@ def write_walk(path: Path, rows: int) -> Path:
     return path
 
 
+def write_clip(path: Path, rows: int) -> Path:
+    walk = simlab.record("human-stride", sensors="perfect", parameters={"duration": rows / 100})
+    path.write_text(import_module("skeletons").bvh_of(walk))
+    return path
+
+
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for command, write, width, counts in (
             ("allan", write_log, 7, (100_000, 1_000_000, 10_000_000)),
             ("replay", write_walk, 84, (10_000, 100_000, 300_000)),
+            ("human-clip", write_clip, 48, (1_000, 10_000, 30_000)),
         ):
             small = write(Path(folder, f"{command}.csv"), counts[0] // 5)
             for count in counts:

@@ -4,9 +4,13 @@ import os
 import platform
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
+
+from simlab.evaluation.scores import Score
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
+REAL: dict[str, Any] = {"map": DATA / "icub" / "map.toml", "body": "icub"}
 # The start of a script that measures its own process's peak memory, in bytes.
 PEAK = """
 def peak():
@@ -17,6 +21,22 @@ def peak():
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def ate(score: Score) -> str:
+    return (
+        "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**score.ate)
+        if score.ate
+        else "diverged"
+    )
+
+
+def verdict(score: Score) -> str:
+    return (
+        f"{score.consistency.anees:.3g} {score.shown_verdict}"
+        if score.consistency
+        else score.verdict or "-"
+    )
 
 
 def machine() -> str:

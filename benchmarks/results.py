@@ -10,12 +10,11 @@ from typing import Any
 import gaits as gait_benchmarks
 import hardware as hardware_benchmarks
 import numpy as np
-from pages import DATA, ROOT, fill, table
+from pages import DATA, REAL, ROOT, ate, fill, table, verdict
 
 import simlab
 from simlab.estimators.tuning import Tuning, load_tuning
 from simlab.evaluation.scores import Score
-from simlab.records.specification import SensorSpec
 from simlab.report.convergence import ranking
 from simlab.report.diagnosis import name_of
 from simlab.sensors.catalogue import load_sensors
@@ -31,7 +30,6 @@ FILTERS = [
     "invekf",
 ]
 ROBOT_ESTIMATORS = [*FILTERS, "swa", "legged-odometry"]
-REAL: dict[str, Any] = {"map": DATA / "icub" / "map.toml", "body": "icub"}
 # ATE as the thesis prints it, on the walk and on the sinusoid.
 THESIS = {
     "diligent-kio": ("2.29, 0.040, 0.130", "0.59, 0.005, 0.0089"),
@@ -46,22 +44,6 @@ SECTIONS: dict[str, Callable[[], str]] = {}
 def section(function: Callable[[], str]) -> Callable[[], str]:
     SECTIONS[function.__name__] = function
     return function
-
-
-def ate(score: Score) -> str:
-    return (
-        "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**score.ate)
-        if score.ate
-        else "diverged"
-    )
-
-
-def verdict(score: Score) -> str:
-    return (
-        f"{score.consistency.anees:.3g} {score.shown_verdict}"
-        if score.consistency
-        else score.verdict or "-"
-    )
 
 
 def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
@@ -290,60 +272,6 @@ def scenarios() -> str:
         for title, name, options in cases
     ]
     return table(["", *(f"`{name}`" for name in names)], rows)
-
-
-@section
-def humans() -> str:
-    def cells(score: Score) -> list[str]:
-        joints, contact = score.metrics["joints"], score.metrics.get("contact")
-        sliding = score.metrics.get("feet", {}).get("sliding_m")
-        return [
-            ate(score),
-            f"{joints['legs_deg']:.2f}",
-            f"{1e3 * score.metrics['drift']['final_m']:.1f}",
-            f"{1e3 * sliding:.1f}" if sliding else "-",
-            f"{contact['precision']:.2f}, {contact['recall']:.2f}" if contact else "-",
-            verdict(score),
-        ]
-
-    rows = []
-    for name in ("human-squat", "human-swing", "human-march", "human-walk", "walking"):
-        for tuning in ("matched", "thesis"):
-            rows.append(
-                [
-                    f"`{name}`, `{tuning}`",
-                    *cells(simlab.run(name, "wearable-kio", tuning=tuning)[0]),
-                ]
-            )
-    for tuning in ("hardware", "thesis"):
-        real = simlab.replay(
-            DATA / "icub" / "walking.mat", suit_from_truth=True, tuning=tuning, **REAL
-        )
-        rows.append([f"real iCub walk, `{tuning}`", *cells(real[0])])
-    return table(
-        ["", "ATE", "leg joints °", "drift mm", "sliding mm", "precision, recall", "ANEES"], rows
-    )
-
-
-@section
-def inverse_kinematics() -> str:
-    noisy = load_sensors("suit").model_dump()
-    noisy["suit"] |= {"mounting_deg": 8.0, "orientation_deg": 2.0}
-    rows = []
-    for label, sensors in (
-        ("`suit`", load_sensors("suit")),
-        ("8° mounting", SensorSpec.model_validate(noisy)),
-    ):
-        for name in ("human-squat", "human-march"):
-            row = [f"`{name}`, {label}"]
-            for solver in ("qp", "pseudo-inverse"):
-                tuning = merged(
-                    load_tuning(None, sensors).model_dump(), {"wearable": {"ik": solver}}
-                )
-                score = simlab.run(name, sensors=sensors, tuning=Tuning.model_validate(tuning))[0]
-                row += [ate(score), f"{score.metrics['joints']['legs_deg']:.2f}"]
-            rows.append(row)
-    return table(["", "QP: ATE", "leg joints °", "pseudo-inverse: ATE", "leg joints °"], rows)
 
 
 @section

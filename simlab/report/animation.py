@@ -46,7 +46,7 @@ def animation(body: Body, name: str, trace: Trace) -> bytes:
     for k, time in enumerate(times):
         image = Image.new("RGB", (2 * _PANEL, _PANEL), "white")
         draw, centre = ImageDraw.Draw(image), followed[k].mean(axis=(0, 1))
-        centre[2] = followed[k, ..., 2].min()
+        centre[2] = followed[max(k - 3, 0) : k + 4, ..., 2].min()  # so that a flight shows
         for panel, axis in enumerate((0, 1)):
             place = partial(_in_panel, centre=centre, axis=axis, panel=panel, scale=scale)
             # The viewer is on the right, and then in front.

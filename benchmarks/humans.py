@@ -1,0 +1,85 @@
+"""Measures the tables on humans in docs/results.md. Give section names to redo only those."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from pages import DATA, REAL, ROOT, ate, fill, table, verdict
+
+import simlab
+from simlab.evaluation.scores import Score
+
+PHYSICAL = ("human-squat", "human-swing", "human-march", "human-walk", "walking")
+XSENS, XSENS_MAP = DATA / "human" / "xsens-walk", ROOT / "examples" / "xsens_walk" / "map.toml"
+
+
+def blocks(score: Score) -> str:
+    """ANEES of position, rotation and velocity."""
+    tests = list(score.consistency.tests.values())[1:]
+    return f"{', '.join(f'{each.anees:.2f}' for each in tests)} {score.shown_verdict}"
+
+
+def drift(score: Score) -> float:
+    steps = np.diff(score.trace.truth.base.position[:, :2], axis=0)
+    return score.metrics["drift"]["final_m"] / np.linalg.norm(steps, axis=1).sum()
+
+
+def humans() -> str:
+    def cells(ours: Score, theirs: Score) -> list[str]:
+        joints = f"{ours.metrics['joints']['legs_deg']:.2f}"
+        return [ate(ours), joints, blocks(ours), ate(theirs), verdict(theirs)]
+
+    rows = []
+    for name in PHYSICAL:
+        scores = [simlab.run(name, "wearable-kio", tuning=t)[0] for t in ("matched", "thesis")]
+        assert scores[0].verdict != "overconfident"
+        assert min(each.anees for each in scores[0].consistency.tests.values()) > 0.3
+        rows.append([f"`{name}`", *cells(*scores)])
+    log = DATA / "icub" / "walking.mat"
+    real = (simlab.replay(log, suit_from_truth=True, tuning=t, **REAL)[0] for t in (None, "thesis"))
+    rows.append(["real iCub walk", *cells(*real)])
+    return table(["", "default: ATE", "leg joints °", "ANEES", "`thesis`: ATE", "ANEES"], rows)
+
+
+def playback() -> str:
+    cases = {"`human-stride`, 1.3 m/s": ("human-stride", {})} | {
+        path.name: ("human-clip", {"file": path}) for path in sorted(DATA.glob("clips/*.bvh"))
+    }
+    rows = []
+    for label, (name, parameters) in cases.items():
+        rows.append([label])
+        for sensors, most in (("suit", 0.02), ("suit-legs", 0.03)):
+            score = simlab.run(name, sensors=sensors, parameters=parameters)[0]
+            assert drift(score) < most
+            rows[-1] += [ate(score), f"{drift(score):.2%}", blocks(score)]
+    return table(["", "`suit`: ATE", "drift", "ANEES", "`suit-legs`: ATE", "drift", "ANEES"], rows)
+
+
+def real_suit() -> str:
+    def row(label: str, score: Score) -> list[str]:
+        return [label, ate(score), f"{drift(score):.1%}", blocks(score)]
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "calibration.toml")
+        for label, stretch in (("all of it", None), ("its first 3 s", "0:3")):
+            simlab.calibrate_suit(XSENS, file, map=XSENS_MAP, stretch=stretch)
+            score = simlab.replay(XSENS, map=XSENS_MAP, calibration=file)[0]
+            assert stretch or score.ate["position_m"] < 0.25
+            rows.append(row(f"The real walk, calibrated on {label}", score))
+    # As long and as fast on average, though it does not turn back.
+    alike = {
+        "body": XSENS_MAP.with_name("subject.toml"),
+        "sensors": "suit-indoor",
+        "parameters": {"speed": 0.8, "duration": 9.5},
+    }
+    for tuning in ("hardware", "matched"):
+        score = simlab.run("human-stride", tuning=tuning, **alike)[0]
+        rows.append(row(f"Simulated with `suit-indoor`, `{tuning}`", score))
+    return table(["", "ATE", "drift", "ANEES"], rows)
+
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or ("humans", "playback", "real_suit"):
+        fill("results.md", chosen, globals()[chosen]())
