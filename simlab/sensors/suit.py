@@ -1,5 +1,7 @@
 """An inertial suit: each IMU reports its own orientation beside its raw readings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from simlab.bodies.body import Body
@@ -64,17 +66,21 @@ def suit_from_truth(recording: Recording) -> Suit:
     from scipy.interpolate import CubicSpline
     from scipy.ndimage import gaussian_filter1d
 
-    # All readings come from one smooth motion, so that they agree with each other as a suit's do.
+    def frames_at(time: Array) -> Motion:
+        joints = (
+            interpolate(encoders.time, each, time)
+            for each in (encoders.position, encoders.velocity)
+        )
+        return suit_frames(recording.body, truth.base.resampled(truth.time, time), *joints)
+
+    # Acceleration comes from the smoothed positions, so that it integrates to them again.
     period, time = period_of(truth.time), truth.time
     even = np.linspace(
         time[0], time[-1], min(round((time[-1] - time[0]) / period), 10 * len(time)) + 1
     )
-    joints = interpolate(encoders.time, encoders.position, even)
-    frames = suit_frames(recording.body, truth.base.resampled(time, even), joints, 0 * joints)
-    position, turning = (
-        CubicSpline(even, gaussian_filter1d(each, _SMOOTHING / period, axis=0, mode="nearest"))
-        for each in (frames.position, frames.rotation)
+    smooth = gaussian_filter1d(
+        frames_at(even).position, _SMOOTHING / period, axis=0, mode="nearest"
     )
-    velocity = position(time, 1)
-    smooth = Motion(position(time), so3.nearest(turning(time)), velocity, 0 * velocity)
-    return Suit(time, smooth.rotation, *inertial(time, smooth))
+    frames = replace(frames_at(time), velocity=CubicSpline(even, smooth)(time, 1))
+    spin = unrotate(frames.rotation, frames.angular_velocity)
+    return Suit(time, frames.rotation, inertial(time, frames)[0], spin)

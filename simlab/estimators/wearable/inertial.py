@@ -39,6 +39,7 @@ class _Steps:
     pose: Pose
     errors: Array
     pivots: Pivots
+    pivot_by_state: Array  # a pivot's velocity, less `pivots.velocity`
     loaded: Array | None  # by the shoes
     spins: Array  # in world axes
 
@@ -82,8 +83,18 @@ class SuitFilter:
         )
         errors = self._layout.segment_errors(measured).reshape(count, -1, self._layout.size)
         pose = self._legs.pose(measured, base, joints)
+        moving = (
+            self._unit[VELOCITY[1:]] + so3.hat(pivots.velocity) @ self._layout.world_errors()[1:3]
+        )
         steps = _Steps(
-            samples.dt, prediction, pose, errors, pivots, samples.contact, rotate(measured, spins)
+            samples.dt,
+            prediction,
+            pose,
+            errors,
+            pivots,
+            moving,
+            samples.contact,
+            rotate(measured, spins),
         )
         return self._estimates(samples, steps, joints, *self._spin(samples.dt, readings[:, 0]))
 
@@ -196,7 +207,7 @@ class SuitFilter:
     def _hold(self, kalman: Kalman, steps: _Steps, k: int, foot: int) -> bool:
         """Measure that a foot's pivot stands still, unless it is seen to move. Returns which."""
         swept, noise = steps.pivots.velocity[k, foot], steps.pivots.noise[k, foot]
-        H = self._unit[VELOCITY[1 + foot]]
+        H = steps.pivot_by_state[k, foot]
         mean, spread = kalman.expected(H)
         squared, own = np.sum((mean + swept) ** 2), _GATE * np.trace(spread) / 3
         if steps.loaded is None and squared > _SWINGING**2 + own:

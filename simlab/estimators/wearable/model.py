@@ -138,6 +138,8 @@ def predictions(layout: Layout, noise: SuitNoise, dt: Array, readings: Readings)
         + variance[:, layout.heading] * (0, 0, 1)
     )
     turn_variance = variance[:, layout.wander] + missed + _LEAST
+    # A turn that no gyroscope's noise explains, as when one saturates, says little of the wander.
+    turn_variance += np.maximum(turn**2 - 25 * turn_variance, 0)
     share = variance[:, layout.wander] / turn_variance
     variance[:, layout.wander] *= 1 - share
 
