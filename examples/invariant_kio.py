@@ -84,7 +84,7 @@ class PlainInvariantKio:
         for foot, block in zip(self.feet, FEET, strict=True):
             foot.pose = foot.pose if s.contact[foot.index] else None
             W = foot.motion(s, self.X, s.gyroscope - self.bias[3:], self.period)
-            evidence = foot.slip_evidence(s.dt, self.period, doubt) if slip.gate else 0.0
+            evidence, hint = foot.slip_evidence(s.dt, self.period, doubt) if slip.gate else (0, 0)
             share = 1.0 if self.slippery_for > 0 else np.clip((evidence - 0.3) / 0.7, 0, 1) ** 2
             W += (
                 np.diag((share * np.array([slip.linear, slip.linear, 0, 0, 0, slip.yaw])) ** 2)
@@ -93,6 +93,11 @@ class PlainInvariantKio:
             sliding |= evidence > 1
             if foot.pose is not None:
                 self.P[block, block] += se3.adjoint(foot.pose) @ W @ se3.adjoint(foot.pose).T
+                # A foot that seems to slide has been dragging the velocity's estimate along.
+                drag = (
+                    slip.drag if self.slippery_for > 0 else slip.onset * np.clip(hint - 0.1, 0, 1)
+                )
+                self.P[[6, 7], [6, 7]] += drag**2 * s.dt
         if sliding and self.slippery_for <= 0:  # allow for the 0.3 s in which it went unnoticed
             yaw = (
                 0.1
@@ -152,7 +157,7 @@ class Foot:
         self.no_ankle_roll = setup.body.rolling_soles[index]
         self.pose, self.pivot = None, np.append(self.centre, 0.0)
         self.spin, self.impact, self.load = np.zeros(3), 0.0, None
-        self.mean_twist, self.mean_carried, self.mean_excuse = np.zeros((3, 3))
+        self.mean_twist, self.mean_carried, self.mean_excuse, self.mean_lag = np.zeros((4, 3))
 
     def motion(
         self, s: simlab.Sample, X: np.ndarray, omega: np.ndarray, period: float
@@ -203,8 +208,11 @@ class Foot:
         to_sole = se3.adjoint(se3.element(EYE, pivot))
         return to_sole @ at_pivot @ to_sole.T * dt
 
-    def slip_evidence(self, dt: float, period: float, doubt: float) -> float:
-        """Its mean motion in its plane, less what late stamps or a roll explain, over its limit."""
+    def slip_evidence(self, dt: float, period: float, doubt: float) -> np.ndarray:
+        """Its mean motion in its plane, less what late stamps or a roll explain, over its limit.
+
+        A second value, the hint, makes less allowance for late stamps.
+        """
         slip, planar, share, standing = (
             self.tuning.slip,
             [0, 1, 5],
@@ -214,9 +222,9 @@ class Foot:
         change = self.carried[planar] - self.mean_carried
         self.mean_carried += share * change
         unsettled = np.hypot(*self.spin[:2]) + self.impact / max(self.half[0], 0.01)
-        excuse = slip.timing_s * np.abs(change) / 0.06 + unsettled * np.array(
-            [self.half[0], self.half[0], 1]
-        )
+        lag = slip.timing_s * np.abs(change) / 0.06
+        self.mean_lag = standing * (self.mean_lag + share * (lag - self.mean_lag))
+        excuse = lag + unsettled * np.array([self.half[0], self.half[0], 1])
         self.mean_twist = standing * (
             self.mean_twist + share * (self.twist[planar] - self.mean_twist)
         )
@@ -225,4 +233,5 @@ class Foot:
             [1, 1, 0]
         )
         limits = np.sqrt(np.array([slip.speed, slip.speed, slip.spin]) ** 2 + 25 * variances)
-        return max(np.max((np.abs(self.mean_twist) - self.mean_excuse) / limits), 0.0)
+        beyond = np.abs(self.mean_twist) - self.mean_excuse + np.outer([0, 0.7], self.mean_lag)
+        return np.max(beyond / limits, axis=1, initial=0)

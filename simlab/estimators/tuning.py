@@ -121,6 +121,9 @@ class Slip(Config):
     hold_s: NonNegativeFloat = 2.0
     linear: NonNegativeFloat = 0.03  # m/s/√Hz
     yaw: NonNegativeFloat = 0.1  # rad/s/√Hz
+    # Densities on the horizontal velocity (m/s²/√Hz): as a slide is first suspected, and during it.
+    onset: NonNegativeFloat = 0.0
+    drag: NonNegativeFloat = 0.0
 
 
 class Averaging(Config):

@@ -126,12 +126,13 @@ def _let_feet_roll(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
     for foot in range(2):
         state.anchored[foot] &= inputs.contact[step, foot]
         noise = watch_foot(ekf.feet, foot, state, inputs, step, period)
-        seen = slip.evidence(model, ekf.feet, foot, state.anchored[foot], doubt, dt, period)
+        seen, hint = slip.evidence(model, ekf.feet, foot, state.anchored[foot], doubt, dt, period)
         slid |= seen > 1
         if state.anchored[foot]:
             anchors.let_drift(state, kalman, foot, RIGHT, noise)
             if model.remaining[0] > 0 or seen > slip.SUSPECT:
                 anchors.let_drift(state, kalman, foot, RIGHT, slip.sliding_noise(model, seen, dt))
+            slip.doubt_velocity(kalman, model, hint, dt)
     if slid:
         if model.remaining[0] <= 0:
             slip.inflate_covariance(state, kalman, model)

@@ -22,14 +22,17 @@ from simlab.support.compiled import inline, kernel
 _MEMORY = 0.06  # s over which the sole's motion is averaged
 _SIGMAS = 5.0  # of its noise, beyond which it is no chance
 SUSPECT = 0.3  # the share of its limit from which that motion loosens the foot
+_HINT = 0.1  # and from which it loosens the velocity
+_PROMPT = 0.7  # the share of the allowance for late stamps that a hint does without
 _UNNOTICED = 0.3  # s for which a slide may have misled the filter before it shows
 
 
 class SlipModel(NamedTuple):
     """The tuning's values, and the seconds of distrust that are left.
 
-    For each foot, `averages` has the means of its planar twist, of the IMU's part in it, and of what
-    excuses it. Each is a velocity along x and y, and a turn about z.
+    For each foot, `averages` has the means of its planar twist, of the IMU's part in it, of what
+    excuses it, and of the part of that which is for late stamps.
+    Each is a velocity along x and y, and a turn about z.
     """
 
     speed: float
@@ -38,6 +41,8 @@ class SlipModel(NamedTuple):
     hold: float
     linear: float
     yaw: float
+    onset: float
+    drag: float
     averages: Array
     remaining: Array
 
@@ -47,17 +52,18 @@ def slip_model(setup: Setup) -> SlipModel:
     limits = (slip.speed, slip.spin) if slip.gate else (np.inf, np.inf)
     values = map(
         float,
-        (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw),
+        (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw, slip.onset, slip.drag),
     )
-    return SlipModel._make([*values, np.zeros((2, 3, 3)), np.zeros(1)])
+    return SlipModel._make([*values, np.zeros((2, 4, 3)), np.zeros(1)])
 
 
 @kernel
 def evidence(
     model: SlipModel, feet: Feet, foot: int, anchored: bool, doubt: float, dt: float, period: float
-) -> float:
+) -> tuple[float, float]:
     """Take in a sample, and give the sole's motion over its limit: above 1, it slides.
 
+    The second value hints at the same, and makes less allowance for late stamps.
     `doubt` is the σ of the filter's own horizontal velocity.
     """
     twist, carried, excuse = (
@@ -65,21 +71,34 @@ def evidence(
         model.averages[foot, 1],
         model.averages[foot, 2],
     )
-    share, found = dt / (_MEMORY + dt), 0.0
+    late, share, found, hint = model.averages[foot, 3], dt / (_MEMORY + dt), 0.0, 0.0
     tilting = math.hypot(feet.spin[foot, 0], feet.spin[foot, 1])
     for i in range(3):
         part, lever = i // 2, feet.half_sizes[foot, 0] if i < 2 else 1.0
         change = feet.carried[foot, part, i] - carried[i]
         carried[i] += share * change
         unsettled = feet.impact[foot] / max(feet.half_sizes[foot, 0], 0.01)
-        allowed = model.timing * abs(change) / _MEMORY + lever * (tilting + unsettled)
+        lag = model.timing * abs(change) / _MEMORY
+        allowed = lag + lever * (tilting + unsettled)
+        late[i] = anchored * (late[i] + share * (lag - late[i]))
         twist[i] = anchored * (twist[i] + share * (feet.twist[foot, part, i] - twist[i]))
         excuse[i] = anchored * (excuse[i] + share * (allowed - excuse[i]))
         noise = feet.noise[foot, 3 * part + i] * period / (2 * _MEMORY + period)
         least = model.speed**2 + _SIGMAS**2 * doubt**2 if i < 2 else model.spin**2
         limit = math.sqrt(least + _SIGMAS**2 * noise)
         found = max(found, (abs(twist[i]) - excuse[i]) / limit)
-    return found
+        hint = max(hint, (abs(twist[i]) - excuse[i] + _PROMPT * late[i]) / limit)
+    return found, hint
+
+
+@inline
+def doubt_velocity(kalman: Kalman, model: SlipModel, hint: float, dt: float) -> None:
+    """A foot that seems to slide has been dragging the estimate of the velocity along with it."""
+    density = (
+        model.drag if model.remaining[0] > 0 else model.onset * min(max(hint - _HINT, 0.0), 1.0)
+    )
+    variance = density**2 * dt
+    accumulate(kalman.P[VELOCITY, VELOCITY], diagonal((variance, variance, 0.0)))
 
 
 @inline
