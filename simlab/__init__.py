@@ -12,6 +12,7 @@ _EXPORTS = {
     "api.data": ["allan", "calibrate_suit", "export", "record", "sync"],
     "api.datasets": ["dataset"],
     "api.estimation": ["converge", "replay", "run", "score"],
+    "api.examining": ["suite"],
     "api.models": ["human", "robot"],
     "api.tuning": ["tune"],
     "bodies.body": ["Body"],
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from simlab.api.estimation import replay as replay
     from simlab.api.estimation import run as run
     from simlab.api.estimation import score as score
+    from simlab.api.examining import suite as suite
     from simlab.api.models import human as human
     from simlab.api.models import robot as robot
     from simlab.api.tuning import tune as tune

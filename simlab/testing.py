@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from simlab.errors import InputError, unknown_name
+from simlab.evaluation.observability import WIDE_PRIOR
 from simlab.evaluation.scores import Score
 from simlab.report import diagnosis
 from simlab.studies.result import Result
@@ -15,9 +16,6 @@ __all__ = [
     "assert_stays_up",
     "assert_unobservable",
 ]
-
-# A tuning under which `assert_unobservable` sees even a slow leak.
-WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
 
 
 def assert_consistent(result: Result | Score, *, allow_conservative: bool = False) -> None:

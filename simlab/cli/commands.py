@@ -56,6 +56,7 @@ _RESPELT = {
         "A key to fit, as noise.gyroscope, stance.* or options.gain=0.1. Repeat it for several. "
         "By default the noise densities and every option.",
     ),
+    "stages": (["--stage"], "NAME", "A stage to run. Repeat it for several. By default all."),
     "poses": (
         ["--pose"],
         "NAME=FROM:TO",

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from threading import Timer
+from time import monotonic
 from typing import Any
 
 import typer
@@ -87,19 +88,23 @@ def _progress() -> Iterator[Progress]:
 
 
 class _Lines:
-    """Progress for a pipe or a CI log: a line for each stage that lasts over two seconds."""
+    """Progress for a pipe or a CI log: the stage under way, at most once in two seconds."""
 
     def __init__(self) -> None:
-        self._stage = ""
+        self._stage, self._printed = "", monotonic()
         self._timer: Timer | None = None
 
     def __call__(self, stage: str, done: float = 0, total: float | None = None) -> None:
         if stage != self._stage:
             self.stop()
             self._stage = stage
-            self._timer = Timer(2.0, print, [f"{stage} ..."], {"file": sys.stderr, "flush": True})
+            self._timer = Timer(max(self._printed + 2.0 - monotonic(), 0.2), self._print, [stage])
             self._timer.daemon = True
             self._timer.start()
+
+    def _print(self, stage: str) -> None:
+        self._printed = monotonic()
+        print(f"{stage} ...", file=sys.stderr, flush=True)
 
     def stop(self) -> None:
         if self._timer:
@@ -121,7 +126,9 @@ def print_either(as_json: bool, content: dict[str, Any], *lines: str) -> None:
         print(*lines, sep="\n")
 
 
-def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def print_table(
+    title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], left: bool = False
+) -> None:
     """A table is never squeezed: in a narrow terminal its lines wrap, and no digit is lost."""
     from rich import box
     from rich.console import Console
@@ -134,13 +141,19 @@ def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str
         "inconclusive": "yellow",
         "overconfident": "red",
         "diverged": "red",
+        "fails": "red",
+        "passes": "green",
     }
     table = Table(
-        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=0
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        collapse_padding=True,
+        padding=(0, int(left)),
     )
     for index, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="right" if index else "left")
+        table.add_column(Text(heading), justify="right" if index and not left else "left")
     for row in rows:
-        table.add_row(*(Text(cell, style=colours.get(cell, "")) for cell in row))
+        table.add_row(*(Text(cell, style=colours.get(cell.partition(" ")[0], "")) for cell in row))
     print(title)
     Console(width=400).print(table)

@@ -14,6 +14,8 @@ from simlab.support.arrays import Array
 
 DIRECTIONS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
 ABSOLUTE_STREAMS = {"landmarks", "suit"}  # these do measure position or heading
+# A tuning under which even a slow leak shows.
+WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
 _ALLOWED = 0.99  # of the first σ; the rest is room for linearisation
 
 

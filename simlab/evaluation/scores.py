@@ -1,6 +1,6 @@
 """The scores of one run (`RunScore`) and of many (`Score`)."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from simlab.bodies.recording import Recording
@@ -99,6 +99,8 @@ class Score:
     falls: list[Fall] | None = None
     tracking: dict[str, Metrics | None] | None = None
     recording: Recording | None = None  # of the first run
+    # How each squared error and each NEES, as a mean over one run, is spread over the runs.
+    per_run: dict[str, Metrics] = field(default_factory=dict)
 
     @property
     def ate(self) -> Metrics | None:

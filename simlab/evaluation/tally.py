@@ -1,6 +1,7 @@
 """Adding up one estimator's runs as they come, so that memory does not grow with their number."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from simlab.errors import InputError
 from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.consistency import Averages, Consistency
 from simlab.evaluation.innovations import Innovations
+from simlab.evaluation.nees import AXES
 from simlab.evaluation.scores import Divergence, Metrics, RunScore, Score, Worst
+from simlab.records.conventions import BLOCKS
 from simlab.support.arrays import Array, nearest
 
 
@@ -20,6 +23,7 @@ class _Series:
         self.runs, self.time = 0, np.empty(0)
         self.per_step: Any = 0.0
         self.means: Any = 0.0
+        self._logs: Any = 0.0  # the sums of the means' logarithms, and of their squares
         self._extremes: dict[int, tuple[Any, Any]] = dict.fromkeys((1, -1), (-np.inf, 0))
 
     def add(self, run: int, time: Array, values: Array | None) -> None:
@@ -30,12 +34,28 @@ class _Series:
         same = np.array_equal(time, self.time)
         self.per_step += values if same else values[nearest(time, self.time)]
         self.means += (means := values.mean(axis=0))
+        self._logs += np.log(np.maximum(np.abs(means), 1e-300)) ** np.array([[1], [2]])
         for sign, (record, holder) in self._extremes.items():
             beaten = sign * means > record
             self._extremes[sign] = np.maximum(sign * means, record), np.where(beaten, run, holder)
 
     def averages(self) -> Averages:
         return Averages(self.per_step / self.runs, self.means / self.runs)
+
+    def spread(self, group: str, names: Iterable[str]) -> dict[str, Metrics]:
+        """Of the first columns' means over time, under the keys `group.name`."""
+        if not self.runs:
+            return {}
+        mean, square = self._logs / self.runs
+        sigma = np.sqrt(np.maximum(square - mean**2, 0) * self.runs / max(self.runs - 1, 1))
+        columns = np.column_stack(
+            [np.full(len(mean), self.runs), self.means / self.runs, mean, sigma]
+        )
+        keys = ("runs", "mean", "log_mean", "log_sigma")
+        return {
+            f"{group}.{name}": dict(zip(keys, row, strict=True))
+            for name, row in zip(names, columns.tolist(), strict=False)
+        }
 
     def worst(self, column: int, sign: int = 1) -> Worst:
         """Where a column is highest or, with a negative sign, lowest."""
@@ -119,4 +139,7 @@ class Tally:
             worst,
             self._seed,
             float(self._coverage[0] / self._coverage[1]) if self._coverage[1] else None,
+            per_run=self._errors.spread("ate", ATE_NAMES)
+            | nees.spread("nees", ["total", *BLOCKS])
+            | self._axis_squares.spread("axis", AXES),
         )

@@ -1,6 +1,6 @@
 """What is wrong with an estimator, in words: where, when, and in which run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,24 @@ AXIS_WORDS = {name: name.replace("_", " ") for name in AXES} | {
     for axis in "xy"
 }
 _MOST_LISTED = 6
+
+
+def answer(ranked: Sequence[Score]) -> str:
+    """A result in one sentence: how wrong the best estimator is, and whether it knows."""
+    best = ranked[0]
+    verdict = best.shown_verdict or deciding_verdict(best)
+    knows = {
+        None: "has no verdict",
+        "diverged": "diverged",
+        "inconclusive": "passes, which with so little data says little",
+    }.get(verdict, f"is {verdict}")
+    size = ""
+    if errors := best.ate:
+        size = (
+            f", and errs by {errors['rotation_deg']:.3g}° and {1e3 * errors['position_m']:,.1f} mm"
+        )
+    fell = f" The body fell in {counted(len(best.falls), 'run')}." if best.falls else ""
+    return f"{best.estimator}{f', the best of {len(ranked)},' * (len(ranked) > 1)} {knows}{size}.{fell}"
 
 
 def diagnosis(score: Score) -> str | None:

@@ -9,14 +9,15 @@ from typing import Any
 
 from simlab.formats.recording import save_recording
 from simlab.formats.trajectories import write_estimate, write_tum
-from simlab.report import convergence, tables
+from simlab.report import convergence, layout, suite
 from simlab.report.animation import animation
 from simlab.report.canvas import png
-from simlab.report.diagnosis import caveat, diagnosis
+from simlab.report.diagnosis import answer
 from simlab.report.figures import figures, file_suffix
-from simlab.report.page import Table, page
+from simlab.report.page import Section, Table, page
 from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.result import Result
+from simlab.studies.suite.result import SuiteResult
 from simlab.support.files import as_text, write_file
 
 PAGE = "report.html"
@@ -39,31 +40,36 @@ def write_report(result: Result, folder: Path) -> None:
     traced = [(score.estimator, score.trace) for score in ranked if score.trace]
     if result.body and result.body.leg_length and traced:
         images["animation.gif"] = animation(result.body, *traced[0])
-    shown = [Table("Ranking", *tables.summary(ranked), tables.SUMMARY_LEGEND)]
-    if (tracking := tables.tracking(ranked))[1]:
-        shown.append(Table("In the loop", *tracking, tables.TRACKING_LEGEND))
-    if (tests := tables.tests(ranked))[1]:
-        shown.append(Table("Consistency", *tests, tables.TESTS_LEGEND))
-    findings = list(filter(None, [*map(diagnosis, ranked), caveat(ranked)]))
-    _write_page(folder, page(result.title, shown, findings, images, content), images)
+    _write_page(folder, result.title, [answer(ranked)], layout.of_result(result, images), content)
 
 
 def write_convergence(result: ConvergenceResult, folder: Path) -> None:
     content = result.to_dict()
     _write_tables(content, folder)
     images = {"convergence.png": png(convergence.figure_of(result))}
-    shown = [Table("Ranking", *convergence.ranking(result))]
-    _write_page(folder, page(result.title, shown, [], images, content), images)
+    shown = [Section("Ranking", table=Table(*convergence.ranking(result)), images=images)]
+    _write_page(folder, result.title, [], shown, content)
 
 
-def _write_page(folder: Path, text: str, images: dict[str, bytes]) -> None:
-    for name, data in images.items():
+def write_suite(result: SuiteResult, folder: Path) -> None:
+    content, sections = result.to_dict(), layout.of_suite(result)
+    _write_tables(content, folder)
+    answers = [suite.answer(result, name) for name in result.judged]
+    if result.regressions == []:
+        answers.append("Nothing got worse than in the baseline by more than chance.")
+    _write_page(folder, result.title, answers, sections, content)
+
+
+def _write_page(
+    folder: Path, title: str, answers: list[str], sections: list[Section], content: dict[str, Any]
+) -> None:
+    for name, data in (each for section in sections for each in section.images.items()):
         write_file(folder / name, data)
-    write_file(folder / PAGE, text)
+    write_file(folder / PAGE, page(title, answers, sections, content))
 
 
 def _write_tables(content: dict[str, Any], folder: Path) -> None:
-    """The CSV has a row per estimator, and a column for each value in the JSON's `results`."""
+    """The CSV has a row for each object, and a column for each value, in the JSON's `results`."""
     write_file(folder / "results.json", json.dumps(content, indent=2, default=str) + "\n")
     rows = [dict(_cells(each, "")) for each in content["results"]]
     text = io.StringIO()

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,32 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 @dataclass(frozen=True)
 class Table:
-    title: str
+    """`links` gives a cell, by its row and column, the `name` of the section that it leads to."""
+
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     legend: str = ""
+    links: Mapping[tuple[int, int], str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Section:
+    """Its parts are shown in this order. `images` are keyed by their files' names."""
+
+    title: str
+    findings: Sequence[str] = ()
+    table: Table | None = None
+    notes: Sequence[str] = ()
+    command: str | None = None
+    images: Mapping[str, bytes] = field(default_factory=dict)
+    folded: bool = False
+    name: str = ""
 
 
 def page(
-    title: str,
-    tables: Sequence[Table],
-    findings: Sequence[str],
-    images: Mapping[str, bytes],
-    settings: Mapping[str, Any],
+    title: str, answers: Sequence[str], sections: Sequence[Section], settings: Mapping[str, Any]
 ) -> str:
-    """The first table, the findings, the other tables, then the images, keyed by file name."""
+    """The warnings, the answers and the sections, and then how to reproduce them."""
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -32,21 +44,19 @@ def page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    encoded = {Path(name): base64.b64encode(data).decode() for name, data in images.items()}
-    embedded = {
-        file.stem: f"data:image/{file.suffix[1:]};base64,{text}" for file, text in encoded.items()
-    }
+    templates.filters["embedded"] = _embedded
+    notes = [f"Matched tuning: {each}." for each in settings.get("tuning_notes", ())]
     return templates.get_template("page.html").render(
         title=title,
-        tables=tables,
-        findings=findings,
-        images=embedded,
+        answers=answers,
+        sections=sections,
         warnings=settings.get("warnings", ()),
         command=settings.get("command"),
         parameters=settings.get("parameters", {}),
-        notes=[
-            *settings.get("notes", ()),
-            *(f"Matched tuning: {each}." for each in settings.get("tuning_notes", ())),
-        ],
+        notes=[*settings.get("notes", ()), *notes],
         versions=settings.get("versions", {}),
     )
+
+
+def _embedded(data: bytes, name: str) -> str:
+    return f"data:image/{Path(name).suffix[1:]};base64,{base64.b64encode(data).decode()}"

@@ -31,12 +31,8 @@ class _OpaqueError(Exception):
 
 def cached_truth(inputs: tuple[Any, ...], simulate: Callable[[], Truth]) -> Truth:
     """`simulate()`, or its stored result if `inputs` and simlab's own source are the same."""
-    digest = hashlib.sha256(source_fingerprint().encode())
-    try:
-        _absorb(digest, inputs)
-    except _OpaqueError:
+    if (path := truth_file(inputs)) is None:
         return simulate()
-    path = cache_folder("truth") / f"{digest.hexdigest()}.npz"
     with suppress(OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
         truth = _read(path)
         os.utime(path)
@@ -46,6 +42,16 @@ def cached_truth(inputs: tuple[Any, ...], simulate: Callable[[], Truth]) -> Trut
         _write(path, truth)
         _trim(path.parent)
     return truth
+
+
+def truth_file(inputs: tuple[Any, ...]) -> Path | None:
+    """Where their truth is kept, if it can be."""
+    digest = hashlib.sha256(source_fingerprint().encode())
+    try:
+        _absorb(digest, inputs)
+    except _OpaqueError:
+        return None
+    return cache_folder("truth") / f"{digest.hexdigest()}.npz"
 
 
 @cache

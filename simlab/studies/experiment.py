@@ -15,6 +15,7 @@ from simlab.sensors.mismatch import mismodelled
 from simlab.sensors.noise import sense
 from simlab.sensors.signals import clean_signals, clock
 from simlab.simulation.conditions import Conditions
+from simlab.simulation.scene import Scene
 from simlab.studies.simulating import Request, simulate
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
@@ -62,14 +63,13 @@ def _on_clock(truth: Truth, sensors: SensorSpec) -> Truth:
     return truth.at(clock(truth, next(iter(sensors.streams.values()))))
 
 
-def simulate_experiment(request: Request, progress: Progress = silent) -> Experiment:
+def simulate_experiment(
+    request: Request, progress: Progress = silent, scene: Scene | None = None
+) -> Experiment:
+    """`scene` is the request's, if it has been planned already."""
     progress("Planning")
-    body, conditions, sensors, scene = (
-        request.body,
-        request.conditions,
-        request.sensors,
-        request.scene(),
-    )
+    body, conditions, sensors = request.body, request.conditions, request.sensors
+    scene = scene or request.scene()
     truth = simulate(request, scene, progress)
     on_clock = _on_clock(truth, sensors)
     clean = clean_signals(body, scene, truth, sensors, conditions)

@@ -1,11 +1,13 @@
 """From a request to its truth: planning, the choice of engine, the cache and the views."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, packages_distributions, version
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 from simlab.bodies.body import Body
@@ -17,13 +19,14 @@ from simlab.sensors.catalogue import load_sensors
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scenario import Scenario, load_scenario
 from simlab.simulation.scene import Scene
-from simlab.simulation.truth_cache import cached_truth
+from simlab.simulation.truth_cache import cached_truth, truth_file
 from simlab.support.inputs import InputFile
 from simlab.support.neighbours import neighbours
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
 TRUTH_KINDS = ("physics", "ideal")
+_FEEDBACK_COST = 2.5  # times that of a second under servos
 
 
 @dataclass(frozen=True)
@@ -128,18 +131,47 @@ def _play(request: Request, scene: Scene) -> Truth:
 
 
 def _physics(request: Request, scene: Scene, progress: Progress) -> Truth:
-    body, path = request.body, request.scenario.path
-
     def run() -> Truth:
         from simlab.simulation import physics
 
         with neighbours(request.scenario.folder):  # for its controller
-            return physics.simulate(body, scene, progress, request.gui)
+            return physics.simulate(request.body, scene, progress, request.gui)
 
+    inputs = _cache_inputs(request, scene)
+    return cached_truth(inputs, run) if inputs else run()
+
+
+def _cache_inputs(request: Request, scene: Scene) -> tuple[Any, ...] | None:
+    """What decides the truth, unless the cache is not to be used."""
     if request.gui or not request.cache or os.environ.get("SIMLAB_NO_CACHE"):
-        return run()
-    source = path.read_bytes() if path.is_file() else b""
-    return cached_truth((scene, source, body.urdf, description_text(body), versions()), run)
+        return None
+    body, path = request.body, request.scenario.path
+    return (
+        scene,
+        path.read_bytes() if path.is_file() else b"",
+        body.urdf,
+        description_text(body),
+        versions(),
+    )
+
+
+def simulating_seconds(planned: Sequence[tuple[Request, Scene]]) -> float:
+    """About how long those will take whose truth is not stored, from the time of a moment's standing."""
+    work: dict[object, float] = {}
+    for request, scene in (each for each in planned if not each[0].plays(each[1])):
+        path = truth_file(inputs) if (inputs := _cache_inputs(request, scene)) else None
+        if not (path and path.exists()):
+            work[path or id(scene)] = scene.seconds * (_FEEDBACK_COST if scene.feedback else 1)
+    if not work:
+        return 0.0
+    probe = replace(planned[0][0], scenario=load_scenario("standing"), truth="physics", cache=False)
+    times = []
+    for duration in (0.1, 0.1, 1.1):  # the first loads the libraries
+        scene, start = replace(probe, parameters={"duration": duration}).scene(), perf_counter()
+        with suppress(FallError):
+            simulate(probe, scene)
+        times.append(perf_counter() - start)
+    return len(work) * times[1] + sum(work.values()) * max(times[2] - times[1], times[2] / 2)
 
 
 def _film(request: Request, scene: Scene, truth: Truth, progress: Progress) -> None:

@@ -1,0 +1,125 @@
+"""The whole exam."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
+from simlab.api.reproducing import command_line
+from simlab.support.notices import keeping_warnings, warnings_so_far
+from simlab.support.places import PathLike
+from simlab.support.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from simlab.bodies.loading import BodyLike
+    from simlab.estimators.tuning import TuningLike
+    from simlab.harness.registry import Candidate, EstimatorsLike
+    from simlab.sensors.catalogue import SensorsLike
+    from simlab.studies.suite.result import SuiteResult
+    from simlab.studies.suite.stages import Stage
+
+
+@keeping_warnings()
+def suite(
+    estimators: EstimatorsLike | None = None,
+    *,
+    body: BodyLike | None = None,
+    sensors: SensorsLike | None = None,
+    tuning: TuningLike | None = None,
+    stages: Sequence[str] | None = None,
+    runs: int = 50,
+    seed: int = 0,
+    baseline: PathLike | None = None,
+    cache: bool = True,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> SuiteResult:
+    """Take estimators through every stage, from ideal truth to hard gaits.
+
+    The first stage that fails tells a bug from a modelling gap. The built-in default runs beside
+    them.
+
+    Args:
+        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        body: A built-in robot or human, or its file. By default icub, or adult for a suit.
+        sensors: The sensor profile, by name or file. Stages with their own are then skipped.
+        tuning: The estimators' tuning, by name or file. By default matched.
+        stages: The names of the stages to run. By default all.
+        runs: How many times the sensors' noise is drawn in each stage.
+        seed: The seed of the noise. The motions are always the same.
+        baseline: An earlier suite's results.json. Only what got worse than in it then fails.
+        cache: Whether to reuse stored truth, and to store new truth.
+        jobs: How many processes to use. By default one per core.
+        scheduler: The address of a Dask cluster to run on instead.
+        out: A folder for the report and the tables.
+        progress: Called with the stage's name, the work done and the work in all.
+    """
+    from simlab.bodies.loading import load_body
+    from simlab.estimators.tuning import load_tuning
+    from simlab.harness.registry import load_estimators
+    from simlab.sensors.catalogue import load_sensors
+    from simlab.studies.simulating import versions
+    from simlab.studies.suite.baseline import read_baseline, regressions
+    from simlab.studies.suite.result import SuiteResult
+    from simlab.studies.suite.running import Exam, check_any_ran
+    from simlab.studies.suite.stages import stages_for
+
+    runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
+    asked = load_estimators(estimators) if estimators else []
+    worn = any("suit" in each.needs for each in asked)
+    model = load_body(body or ("adult" if worn else "icub"))
+    sensors = sensors or ("suit" if worn and model.kind == "robot" else None)
+    spec = load_sensors(sensors or ("suit" if model.kind == "human" else "icub"))
+    (default,) = load_estimators("invariant-kio" if "imu" in spec.streams else "wearable-kio")
+    judged = [each.name for each in asked or [default]]
+    chosen = stages_for(model.kind, [stages] if isinstance(stages, str) else stages or ())
+    named = spec.name if sensors else None
+    title = f"Suite: {model.name}, {load_tuning(tuning, spec).name} tuning, {runs} runs"
+    before = read_baseline(Path(baseline), model.name, named) if baseline else None
+    pairs = before.counterparts(judged, Path(baseline or "")) if before else {}
+    workers, folder = executor(jobs, scheduler), output_folder(out)
+    common = {"body": body, "sensors": sensors, "tuning": tuning}
+
+    def repeating(stage: Stage, given: dict[str, Any], candidate: Candidate) -> str:
+        if stage.check == "unobservable":
+            return command_line(
+                "suite", [], common | {"stage": stage.name, "seed": seed or None}, [candidate]
+            )
+        own = {key: given[key] or None for key in ("sensors", "seed", "first_run", "parameters")}
+        own |= {"truth": "ideal" if stage.truth == "ideal" else None, "scenario": stage.scenario}
+        name = "run" if stage.check == "verdict" else "converge"
+        return command_line(
+            name,
+            ["scenario"],
+            common | own | {"runs": runs if name == "run" else None},
+            [candidate],
+        )
+
+    candidates = [*asked, *[default] * (default.name not in judged or not asked)]
+    shared = {"body": model, "sensors": sensors, "cache": cache}
+    cells = list(
+        Exam(candidates, shared, tuning, runs, seed, workers, repeating).cells(chosen, progress)
+    )
+    check_any_ran(cells, judged)
+    settings = {
+        "body": model.name,
+        "sensors": named,
+        "runs": runs,
+        "seed": seed,
+        "versions": versions(),
+    }
+    result = SuiteResult(title, cells, judged, settings)
+    if before:
+        result = replace(result, regressions=regressions(result, before, pairs))
+    settings["warnings"] = warnings_so_far()
+    if folder:
+        from simlab.report.folder import write_suite
+
+        progress("Drawing figures")
+        write_suite(result, folder)
+    return result

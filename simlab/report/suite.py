@@ -1,0 +1,102 @@
+"""The suite's matrix, and its findings in words."""
+
+from simlab.report.diagnosis import inconsistency, shrinking
+from simlab.report.tables import number
+from simlab.studies.convergence import HOLD, TILT_RANGE_DEG
+from simlab.studies.suite.result import Cell, SuiteResult
+from simlab.support.notices import counted
+
+LEGEND = (
+    "A cell has the verdict, the ANEES (1 is right, more is overconfident) and the RMS error in "
+    "position. On ideal truth, standing feet are exactly still, so a failure there is a bug."
+)
+
+
+def matrix(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
+    """The headings, and a row for each stage."""
+    names = [name + " (default)" * (name not in result.judged) for name in result.estimators]
+    rows = []
+    for stage in result.stages:
+        about = [stage.scenario, "ideal" if stage.truth == "ideal" else None, stage.sensors]
+        cells = (summary(each) for each in result.cells if each.stage is stage)
+        rows.append([stage.name, *cells, ", ".join(filter(None, about))])
+    return ["stage", *names, "scenario"], rows
+
+
+def summary(cell: Cell) -> str:
+    if cell.convergence:
+        found = cell.convergence.to_dict()
+        return f"{cell.outcome} {found['converged']} of {found['trials']}"
+    if not (cell.score and cell.score.ate) or cell.stage.check != "verdict":
+        return cell.outcome
+    anees = f" {number(cell.score.consistency.anees, '.2f')}," if cell.score.consistency else ""
+    return f"{cell.outcome}{anees} {number(1e3 * cell.score.ate['position_m'], '.1f')} mm"
+
+
+def diagnosis(cell: Cell) -> str:
+    """Of a cell that fails."""
+    if cell.convergence:
+        found, diverged = cell.convergence.to_dict(), cell.convergence.divergences
+        return (
+            f"{cell.estimator} recovers from only {found['converged']} of {found['trials']} starts that "
+            f"are up to {TILT_RANGE_DEG:.0f}° wrong, and stays right for {HOLD:.0f} s."
+            + "".join(f" It {each}." for each in diverged[:1])
+        )
+    assert cell.score
+    return (shrinking(cell.score) if cell.outcome == "fails" else inconsistency(cell.score)) or ""
+
+
+def first_failure(result: SuiteResult, name: str, allow_conservative: bool = True) -> Cell | None:
+    """Overconfidence comes before caution, even if that is not allowed."""
+    found = (each for allowed in (True, allow_conservative) for each in result.failures(allowed))
+    return next((each for each in found if each.estimator == name), None)
+
+
+def answer(result: SuiteResult, name: str) -> str:
+    """One estimator's result in a sentence or two."""
+    own = [each for each in result.cells if each.estimator == name and not each.skipped]
+    if first := first_failure(result, name):
+        failed = sum(each.fails(True) for each in own)
+        return (
+            f"{name} fails {failed} of {counted(len(own), 'stage')}, first {first.stage.name}. That "
+            f"points to a {first.stage.kind}: suspect {first.stage.exposes}."
+        )
+    if not is_judged(result, name):
+        return f"{name} cannot be judged for consistency: it gives no covariance."
+    cautious, weak = (
+        sum(each.outcome == word for each in own) for word in ("conservative", "inconclusive")
+    )
+    return (
+        f"{name} is overconfident in none of {counted(len(own), 'stage')}"
+        + f", and conservative in {cautious}" * bool(cautious)
+        + "."
+        + f" With so few runs, {weak} of them say little." * bool(weak)
+    )
+
+
+def is_judged(result: SuiteResult, name: str) -> bool:
+    return not any(each.outcome == "no verdict" for each in result.cells if each.estimator == name)
+
+
+def skips(result: SuiteResult) -> list[str]:
+    """Each reason once for a stage, with the estimators that it holds for unless it does for all."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for cell in result.cells:
+        if cell.skipped:
+            names.setdefault((cell.stage.name, cell.skipped), []).append(cell.estimator)
+    return [
+        f"Skipped {stage}{'' if who == result.estimators else ' for ' + ', '.join(who)}: {reason}"
+        for (stage, reason), who in names.items()
+    ]
+
+
+def changes(result: SuiteResult, allow_conservative: bool = False) -> list[str]:
+    """A line for each stage in which an estimator got worse than its baseline."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for each in result.regressions or ():
+        if not (each.cautious and allow_conservative):
+            found.setdefault((each.estimator, each.stage), []).append(each.what)
+    return [
+        f"{name} got worse in {stage}: {'; '.join(whats[:3])}{'; and more' * (len(whats) > 3)}."
+        for (name, stage), whats in found.items()
+    ]

@@ -1,0 +1,1 @@
+"""The whole exam: stages from ideal truth to hard gaits, and the comparison with a baseline."""

@@ -1,0 +1,123 @@
+"""The stages of the suite, in the order in which a failure says most."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from simlab.errors import unknown_name
+
+BUG, GAP = "bug", "modelling gap"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`check` is `verdict`, `unobservable` or `convergence`. `exposes` completes "Suspect …".
+
+    On ideal truth the usual model is exact, so a failure there is a bug.
+    """
+
+    name: str
+    scenario: str
+    exposes: str
+    truth: str = "physics"
+    parameters: dict[str, Any] = field(default_factory=dict)
+    sensors: str | None = None
+    check: str = "verdict"
+    kind: str = GAP
+
+
+def _ideal(
+    name: str, scenario: str, exposes: str, check: str = "verdict", **parameters: Any
+) -> Stage:
+    return Stage(name, scenario, exposes, "ideal", parameters, None, check, BUG)
+
+
+ROBOT = (
+    _ideal(
+        "standing",
+        "standing",
+        "the scale of a noise, a bias that is not in the state, a Jacobian, or the declared convention",
+        duration=10,
+    ),
+    _ideal(
+        "turning",
+        "walking",
+        "a lever arm, a sample of delay, or how a foot is anchored",
+        turn_deg=60,
+    ),
+    _ideal("torso", "torso-motion", "the joints between the base and the IMU"),
+    _ideal(
+        "unobservable",
+        "walking",
+        "a linearisation or a reset that learns position or yaw",
+        "unobservable",
+        turn_deg=60,
+    ),
+    _ideal(
+        "convergence",
+        "walking",
+        "a linearisation that holds only near the truth",
+        "convergence",
+        distance=0.3,
+    ),
+    Stage("walking", "walking", "soles that give a little, and contact that is made too early"),
+    Stage("steps", "step-walking", "a floor that is taken to be at one height"),
+    Stage("slope", "slope-walking", "soles that are taken to be level"),
+    Stage("timing", "walking", "samples that come late, twice or in bursts", sensors="icub-log"),
+    Stage("pushes", "perturbed-stance", "feet that rock on their edges"),
+    Stage(
+        "brisk",
+        "brisk-walking",
+        "feet that roll over heel and toes, and hard landings",
+        parameters={"distance": 3},
+    ),
+    Stage(
+        "no-foot-sensors",
+        "brisk-walking",
+        "contact and wrenches that come from joint torques",
+        parameters={"distance": 3},
+        sensors="proprioceptive",
+    ),
+    Stage("slip", "slippery-walking", "feet that slide"),
+)
+HUMAN = (
+    _ideal(
+        "swaying",
+        "human-swing",
+        "the scale of a noise, slow errors that are taken for white, or the declared convention",
+    ),
+    _ideal("squatting", "human-squat", "a lever arm, or mounting errors that turn with the legs"),
+    _ideal(
+        "unobservable",
+        "human-swing",
+        "a linearisation or a reset that learns position or yaw",
+        "unobservable",
+    ),
+    _ideal(
+        "convergence",
+        "human-swing",
+        "a linearisation that holds only near the truth",
+        "convergence",
+        duration=4,
+    ),
+    Stage(
+        "marching", "human-march", "soles that give a little, and contact that is made too early"
+    ),
+    Stage("walking", "human-walk", "feet that stand on a corner"),
+    Stage("stride", "human-stride", "feet that roll over heel and toes at speed"),
+    Stage(
+        "no-shoes",
+        "human-stride",
+        "contact without wrenches, and a suit of seven IMUs",
+        sensors="suit-legs",
+    ),
+    Stage("indoor", "human-stride", "orientations that are off by degrees", sensors="suit-indoor"),
+)
+
+
+def stages_for(kind: str, names: Sequence[str] = ()) -> list[Stage]:
+    """Those for a `robot` or a `human`, or only the named ones."""
+    known = {each.name: each for each in (HUMAN if kind == "human" else ROBOT)}
+    for name in (each for each in names if each not in known):
+        raise unknown_name(f"stage for a {kind}", name, known)
+    return [each for name, each in known.items() if name in (names or known)]
