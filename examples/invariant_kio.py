@@ -95,7 +95,9 @@ class PlainInvariantKio:
                 self.P[block, block] += se3.adjoint(foot.pose) @ W @ se3.adjoint(foot.pose).T
                 # A foot that seems to slide has been dragging the velocity's estimate along.
                 drag = (
-                    slip.drag if self.slippery_for > 0 else slip.onset * np.clip(hint - 0.1, 0, 1)
+                    slip.drag
+                    if self.slippery_for > 0
+                    else slip.onset * np.clip(hint - 0.1, 0, 1) ** 2
                 )
                 self.P[[6, 7], [6, 7]] += drag**2 * s.dt
         if sliding and self.slippery_for <= 0:  # allow for the 0.3 s in which it went unnoticed
@@ -211,7 +213,7 @@ class Foot:
     def slip_evidence(self, dt: float, period: float, doubt: float) -> np.ndarray:
         """Its mean motion in its plane, less what late stamps or a roll explain, over its limit.
 
-        A second value, the hint, makes less allowance for late stamps.
+        A second value, the hint, makes no allowance for late stamps.
         """
         slip, planar, share, standing = (
             self.tuning.slip,
@@ -233,5 +235,5 @@ class Foot:
             [1, 1, 0]
         )
         limits = np.sqrt(np.array([slip.speed, slip.speed, slip.spin]) ** 2 + 25 * variances)
-        beyond = np.abs(self.mean_twist) - self.mean_excuse + np.outer([0, 0.7], self.mean_lag)
+        beyond = np.abs(self.mean_twist) - self.mean_excuse + np.outer([0, 1], self.mean_lag)
         return np.max(beyond / limits, axis=1, initial=0)

@@ -106,7 +106,7 @@ def suite(
         Exam(candidates, shared, tuning, runs, seed, workers, repeating).cells(chosen, progress)
     )
     check_any_ran(cells, judged)
-    settings = {
+    settings: dict[str, Any] = {
         "body": model.name,
         "sensors": named,
         "runs": runs,

@@ -38,8 +38,8 @@ def diagnosis(cell: Cell) -> str:
     if cell.convergence:
         found, diverged = cell.convergence.to_dict(), cell.convergence.divergences
         return (
-            f"{cell.estimator} recovers from only {found['converged']} of {found['trials']} starts that "
-            f"are up to {TILT_RANGE_DEG:.0f}° wrong, and stays right for {HOLD:.0f} s."
+            f"{cell.estimator} recovers from only {found['converged']} of {found['trials']} starts "
+            f"that are up to {TILT_RANGE_DEG:.0f}° wrong, and stays right for {HOLD:.0f} s."
             + "".join(f" It {each}." for each in diverged[:1])
         )
     assert cell.score

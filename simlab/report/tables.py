@@ -30,7 +30,8 @@ BODY_COLUMNS = (
 SUMMARY_LEGEND = (
     "Best first: by verdict, then by position error. Errors are RMS over time and runs; the relative "
     "pose error, RPE, is that of the motion over one second. ANEES and NIS, the normalised squares of "
-    "the errors and of the innovations, are 1 for an estimator that knows its error, and above 1 for an "
+    "the errors and of the innovations, "
+    "are 1 for an estimator that knows its error, and above 1 for an "
     "overconfident one. Where not all of the truth's time was scored, the last column gives the share."
 )
 TRACKING_LEGEND = (

@@ -156,7 +156,7 @@ def _cache_inputs(request: Request, scene: Scene) -> tuple[Any, ...] | None:
 
 
 def simulating_seconds(planned: Sequence[tuple[Request, Scene]]) -> float:
-    """About how long those will take whose truth is not stored, from the time of a moment's standing."""
+    """About how long the truth that is not stored will take, from timing a moment's standing."""
     work: dict[object, float] = {}
     for request, scene in (each for each in planned if not each[0].plays(each[1])):
         path = truth_file(inputs) if (inputs := _cache_inputs(request, scene)) else None

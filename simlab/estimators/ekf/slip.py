@@ -23,7 +23,6 @@ _MEMORY = 0.06  # s over which the sole's motion is averaged
 _SIGMAS = 5.0  # of its noise, beyond which it is no chance
 SUSPECT = 0.3  # the share of its limit from which that motion loosens the foot
 _HINT = 0.1  # and from which it loosens the velocity
-_PROMPT = 0.7  # the share of the allowance for late stamps that a hint does without
 _UNNOTICED = 0.3  # s for which a slide may have misled the filter before it shows
 
 
@@ -63,7 +62,7 @@ def evidence(
 ) -> tuple[float, float]:
     """Take in a sample, and give the sole's motion over its limit: above 1, it slides.
 
-    The second value hints at the same, and makes less allowance for late stamps.
+    The second value hints at the same, and makes no allowance for late stamps.
     `doubt` is the σ of the filter's own horizontal velocity.
     """
     twist, carried, excuse = (
@@ -87,7 +86,7 @@ def evidence(
         least = model.speed**2 + _SIGMAS**2 * doubt**2 if i < 2 else model.spin**2
         limit = math.sqrt(least + _SIGMAS**2 * noise)
         found = max(found, (abs(twist[i]) - excuse[i]) / limit)
-        hint = max(hint, (abs(twist[i]) - excuse[i] + _PROMPT * late[i]) / limit)
+        hint = max(hint, (abs(twist[i]) - excuse[i] + late[i]) / limit)
     return found, hint
 
 
@@ -95,7 +94,9 @@ def evidence(
 def doubt_velocity(kalman: Kalman, model: SlipModel, hint: float, dt: float) -> None:
     """A foot that seems to slide has been dragging the estimate of the velocity along with it."""
     density = (
-        model.drag if model.remaining[0] > 0 else model.onset * min(max(hint - _HINT, 0.0), 1.0)
+        model.drag
+        if model.remaining[0] > 0
+        else model.onset * min(max(hint - _HINT, 0.0), 1.0) ** 2
     )
     variance = density**2 * dt
     accumulate(kalman.P[VELOCITY, VELOCITY], diagonal((variance, variance, 0.0)))

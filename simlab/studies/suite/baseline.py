@@ -81,7 +81,8 @@ def read_baseline(path: Path, body: str, sensors: str | None) -> Baseline:
     ):
         if theirs != ours:
             raise InputError(
-                f"{path}: it was made with the {key} {theirs or 'of the stages'}, and this suite has {ours or 'those of the stages'}."
+                f"{path}: it was made with the {key} {theirs or 'of the stages'}, "
+                f"and this suite has {ours or 'those of the stages'}."
             )
     return baseline
 
@@ -121,7 +122,8 @@ def _worse(old: _Cell, new: _Cell, level: float, count_level: float) -> Iterator
     if everywhere or (counts[0][0] and stats.fisher_exact(table, "greater").pvalue < count_level):
         what = "fails to converge" if new.trials else "diverges"
         yield (
-            f"it {what} in {counts[0][0]} of {counts[0][1]}, and did in {counts[1][0]} of {counts[1][1]}",
+            f"it {what} in {counts[0][0]} of {counts[0][1]}, "
+            f"and did in {counts[1][0]} of {counts[1][1]}",
             False,
         )
     for name in (each for each in new.per_run if each in old.per_run):

@@ -51,7 +51,7 @@ class Exam:
                 yield from self._judged(stage, experiment, _under(label, progress))
 
     def _arguments(self, stage: Stage) -> dict[str, Any]:
-        """A seed changes the noise alone. Where it would also change the motion, other runs stand in."""
+        """A seed changes the noise alone. Where it would move the body too, other runs stand in."""
         random = load_scenario(stage.scenario).random
         return {
             **self.shared,
