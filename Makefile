@@ -35,6 +35,8 @@ test:
 
 results: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/results.py
+	$(BIN)/python benchmarks/suite.py
+	$(BIN)/python benchmarks/tutorial.py
 	$(BIN)/python benchmarks/humans.py
 	$(BIN)/python benchmarks/hardware.py
 	$(BIN)/python benchmarks/robots.py

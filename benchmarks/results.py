@@ -14,7 +14,6 @@ from pages import DATA, REAL, ROOT, ate, fill, table, verdict
 
 import simlab
 from simlab.estimators.tuning import Tuning, load_tuning
-from simlab.evaluation.scores import Score
 from simlab.report.convergence import ranking
 from simlab.report.diagnosis import name_of
 from simlab.sensors.catalogue import load_sensors
@@ -234,43 +233,13 @@ def landmarks() -> str:
 
 
 @section
-def scenarios() -> str:
-    names = [
-        "invariant-kio",
-        "diligent-kio",
-        "ocekf",
-        "invekf",
-        "swa",
-        "swa-feet-imu",
-        "legged-odometry",
-    ]
-    marks = {"consistent": "", "conservative": " ↓", "overconfident": " **↑**"}
-    plain = [
-        name
-        for name in simlab.available()["scenarios"]
-        if not name.startswith(("human", "landmark", "policy", "brisk"))
-    ]
-    cases: list[tuple[str, str, dict[str, Any]]] = [(f"`{name}`", name, {}) for name in plain]
-    for body in ("g1", "talos"):
-        cases += [
-            (f"`{name}`, {body}", name, {"body": body})
-            for name in ("perturbed-stance", "slippery-walking")
-        ]
+def mismatch() -> str:
+    names, rows = ["invariant-kio", "diligent-kio", "ocekf", "invekf"], []
     for tuning in ("matched", "hardware"):
-        options = {"parameters": {"mismatch": "icub-hardware"}, "tuning": tuning}
-        cases.append((f"`walking`, `icub-hardware`, `{tuning}`", "walking", options))
-
-    def cell(score: Score) -> str:
-        if score.divergences or not score.ate:
-            return "diverged"
-        errors = f"{score.ate['rotation_deg']:.2f}° {1e3 * score.ate['position_m']:.0f} mm"
-        errors, judged = f"{errors} {1e3 * score.ate['velocity_mps']:.0f} mm/s", score.consistency
-        return errors + (f"<br>{judged.anees:.3g}{marks[judged.verdict]}" if judged else "")
-
-    rows = [
-        [title, *map(cell, simlab.run(name, names, runs=50, **options))]
-        for title, name, options in cases
-    ]
+        result = simlab.run(
+            "walking", names, tuning=tuning, parameters={"mismatch": "icub-hardware"}
+        )
+        rows.append([f"`{tuning}`", *(f"{ate(each)}<br>{verdict(each)}" for each in result)])
     return table(["", *(f"`{name}`" for name in names)], rows)
 
 

@@ -1,19 +1,13 @@
-"""The manual's code runs, in the order of each page, and its links lead somewhere.
+"""The manual's code runs, in the order of each page, and its links lead somewhere."""
 
-A Python block that opens with `# name.py` is saved under that name. Blocks of `text` are not run.
-"""
-
-import os
 import re
-import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from conftest import ROOT
+from manual import blocks, follow, python
 from policies import network
 
 import simlab
@@ -21,13 +15,9 @@ import simlab
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, *languages):
-    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-    return [(language, code) for language, code in found if language in languages]
-
-
 def provide_users_files(page):
-    shutil.copytree(ROOT / "examples", "examples")
+    if page.stem not in ("README", "tutorial"):  # these work outside the checkout
+        shutil.copytree(ROOT / "examples", "examples")
     if page.stem == "robots":
         Path("my_robot.urdf").write_text(simlab.load_body("g1").urdf)
     if page.stem == "gaits":
@@ -39,33 +29,24 @@ def provide_users_files(page):
         shutil.copy("still/mav0/imu0/data.csv", "imu.csv")
 
 
-def python(*arguments):
-    env = os.environ | {"PYTHONPATH": "examples"}
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, env=env)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.stem
 )
 def test_the_code_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     provide_users_files(page)
-    for language, code in blocks(page, "sh", "python"):
-        if language == "python" and (name := re.match(r"# (\w+\.py)\n", code)):
-            Path(name[1]).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(code, {})
-        for line in code.splitlines() if language == "sh" else ():
-            program, *arguments = shlex.split(line, comments=True)
-            if program == "simlab":
-                status, _, err = cli(*arguments)
-                assert status == 0, f"{line}\n{err}"
-            else:
-                python(*{"python": [], "pytest": ["-m", "pytest"]}[program], *arguments)
-    if page.stem == "README":
-        assert "1 passed" in python("-m", "pytest", "test_my_filter.py")
+
+    def command(*arguments):
+        status, out, err = cli(*arguments)
+        assert status == 0, f"{arguments}\n{err}"
+        return out
+
+    printed = follow(page, command)
+    if page.stem == "tutorial":
+        first, mended = (
+            float(re.search(r"([\d.]+) +overconfident", each)[1]) for each in printed[:2]
+        )
+        assert first > 3 * mended and " consistent" in printed[3] and "1 passed" in printed[4]
     if page.stem == "datasets":
         printed = python("examples/learned_contact.py", "data/small")
         assert float(re.search(r"([\d.]+)%", printed)[1]) > 90

@@ -1,0 +1,112 @@
+"""Measures the tables that come from `simlab suite`. Give section names to redo only those."""
+
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+from pages import DATA, fill, table
+from verdicts import faults, in_parallel
+
+import simlab
+from simlab.estimators.tuning import load_tuning
+from simlab.report import suite as report
+from simlab.sensors.catalogue import load_sensors
+from simlab.studies.suite.stages import BUG, HUMAN, ROBOT
+
+OTHERS = ["diligent-kio", "ocekf", "invekf", "swa", "legged-odometry"]
+SEEDS = range(1, 21)
+
+
+def cell(text: str) -> str:
+    word, _, rest = text.partition(" ")
+    return f"**{word}**<br>{rest}" if word in ("overconfident", "fails", "diverged") else text
+
+
+def stages() -> str:
+    rows = [
+        [
+            kind,
+            f"`{each.name}`",
+            f"`{each.scenario}`" + ", ideal" * (each.kind == BUG),
+            each.exposes,
+        ]
+        for kind, listed in (("Robot", ROBOT), ("Human", HUMAN))
+        for each in listed
+    ]
+    return table(["Body", "Stage", "Scenario", "If it fails first, suspect"], rows)
+
+
+def scenarios() -> str:
+    headings, rows = report.matrix(simlab.suite(["invariant-kio", *OTHERS]))
+    return table(
+        ["", *(f"`{name}`" for name in headings[1:-1])], [[*map(cell, r[:-1])] for r in rows]
+    )
+
+
+def bodies() -> str:
+    h1 = simlab.robot(DATA / "robots/h1/urdf/h1.urdf").body
+    columns = [report.matrix(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
+    rows = [[same[0][0], *(cell(row[1]) for row in same)] for same in zip(*columns, strict=True)]
+    human = [[row[0], cell(row[1])] for row in report.matrix(simlab.suite(body="adult"))[1]]
+    return (
+        table(["`invariant-kio`", "G1", "Talos", "H1"], rows)
+        + "\n\n"
+        + table(["`wearable-kio`", "`adult`"], human)
+    )
+
+
+def first_failure(fault: type) -> str:
+    for stage in ROBOT:
+        if simlab.suite(fault, stages=[stage.name], jobs=1).failures(allow_conservative=True):
+            return stage.name
+    raise AssertionError(f"{fault.__name__} passes the suite")
+
+
+def first_failures() -> str:
+    kinds, found = [faults.Correct, *faults.Correct.__subclasses__()], dict[str, list[str]]()
+    simlab.suite(runs=1)  # simulated once, before the workers ask for it
+    for fault, stage in zip(kinds, in_parallel(first_failure, kinds), strict=True):
+        assert (fault is faults.Correct) != any(s.name == stage and s.kind == BUG for s in ROBOT)
+        found.setdefault(stage, []).append(f"`{fault.__name__}`")
+    rows = [[f"`{each.name}`", ", ".join(found[each.name])] for each in ROBOT if each.name in found]
+    return table(["First stage to fail", "Filters"], rows)
+
+
+def regresses(baseline: Path, options: dict[str, object], seed: int) -> bool:
+    return bool(simlab.suite(seed=seed, baseline=baseline, jobs=1, **options).regressions)
+
+
+def baselines() -> str:
+    noise = load_tuning(None, load_sensors("icub")).noise
+    halved = {key: getattr(noise, key) / 2 for key in ("accelerometer", "gyroscope")}
+    quartered = {"tuning": {"noise": halved}, "stages": ["standing", "walking"]}
+    with tempfile.TemporaryDirectory() as folder:
+        simlab.suite(runs=1)
+        start, result = perf_counter(), simlab.suite("invariant-kio", out=folder)
+        seconds = perf_counter() - start
+        same, worse = (
+            sum(in_parallel(partial(regresses, Path(folder), each), SEEDS))
+            for each in ({}, quartered)
+        )
+    assert not result.failures(allow_conservative=True)
+    assert same <= 1 and worse == len(SEEDS) and seconds < 60
+    return (
+        f"Against its own baseline, `invariant-kio` is reported worse on {same} of {len(SEEDS)} "
+        "other seeds. With the variance of\nits IMU's noise quartered, it is on "
+        f"{worse} of {len(SEEDS)}, in the stages `standing` and `walking` alone.\n"
+        f"On cached truth, the whole suite takes it {seconds:.0f} s with the report."
+    )
+
+
+PAGES = {"results.md": (scenarios, bodies), "suite.md": (stages, first_failures, baselines)}
+
+if __name__ == "__main__":
+    import suite  # so that workers import these functions
+
+    for page, sections in suite.PAGES.items():
+        for section in (
+            each for each in sections if each.__name__ in (sys.argv[1:] or [each.__name__])
+        ):
+            fill(page, section.__name__, section())

@@ -1,0 +1,110 @@
+"""The whole exam. benchmarks/suite.py runs all of its stages, faults and seeds."""
+
+import json
+import re
+import shlex
+
+import pytest
+from bipeds import biped
+from conftest import ROOT
+
+import simlab
+from simlab.estimators import InvariantKio
+from simlab.estimators.tuning import load_tuning
+from simlab.sensors.catalogue import load_sensors
+
+FAULTS = ROOT / "examples" / "faults.py"
+EARLY = ("--stage", "standing", "--stage", "turning")
+
+
+def test_a_fault_of_motion_fails_first_on_the_ideal_walk_and_leads_to_its_command(cli, tmp_path):
+    fault = ("-e", f"{FAULTS}:LeverArmIgnored", "--runs", 4, "--jobs", 1)
+    status, out, err = cli("suite", *fault, *EARLY, "--check", "--out", tmp_path)
+    assert status == 1 and err.count("check failed") == 1 and "invariant-kio (default)" in out
+    assert "first turning. That points to a bug: suspect a lever arm" in out
+    found = json.loads((tmp_path / "results.json").read_text())
+    assert found["first_failure"] == {"LeverArmIgnored": "turning"}
+    page = (tmp_path / "report.html").read_text()
+    ((link, word),) = re.findall(r'<a href="#([^"]+)">(\w+)', page)
+    section = page.partition(f'id="{link}"')[2]
+    assert word == "overconfident" and "<img" in section and "simlab run walking" in section
+    cell = found["results"][2]
+    again = cli.json(*shlex.split(cell["command"])[1:], "--jobs", 1)["results"][0]
+    assert again["consistency"]["anees"] == pytest.approx(cell["consistency"]["anees"])
+
+
+def test_the_checks_of_convergence_and_of_unobservable_directions():
+    names = ["invariant-kio", "diligent-kio", "legged-odometry"]
+    result = simlab.suite(names, stages=["convergence", "unobservable"], jobs=1)
+    outcomes = [each.outcome for each in result.cells]
+    assert outcomes == ["passes", "fails", "skipped", "passes", "passes", "fails"]
+    assert [each.estimator for each in result.failures()] == names[1:]
+
+
+def test_the_default_beside_them_fails_no_check_and_no_covariance_does(cli):
+    options = ("--stage", "standing", "--runs", 2, "--check")
+    assert "gives no covariance" in cli("suite", "-e", "swa", *options)[2]
+    assert cli("suite", "-e", "invekf", *options)[0] == 0
+
+
+def test_what_the_body_or_an_estimator_cannot_do_is_skipped_with_the_reason(cli, tmp_path):
+    (tmp_path / "a.urdf").write_text(biped())
+    simlab.robot(tmp_path / "a.urdf", tmp_path / "a.toml")
+    text = re.sub(r"(?m)^x = .*", "x = [0.0, 0.0]", (tmp_path / "a.toml").read_text())
+    (tmp_path / "a.toml").write_text(text)
+    assert "sole has no length" in cli.refuses("suite", "--body", tmp_path / "a.toml")
+    result = simlab.suite(sensors="bmi088", stages=["standing", "timing"], runs=2)
+    assert [each.outcome for each in result.cells] == ["inconclusive", "skipped"]
+    assert "icub-log" in result.cells[1].skipped
+    assert "standing" in cli.refuses("suite", "--stage", "standng")
+
+
+def test_a_suit_gets_the_human_stages():
+    result = simlab.suite("wearable-kio", stages=["unobservable", "no-shoes"], runs=2, jobs=1)
+    assert result.settings["body"] == "adult"
+    assert [each.outcome for each in result.cells] == ["skipped", "inconclusive"]
+
+
+def test_a_baseline_fails_only_on_what_got_worse(cli, tmp_path):
+    class Broken(InvariantKio):
+        def run(self, samples):
+            raise RuntimeError
+
+    def worse(estimator, seed, **options):
+        result = simlab.suite(
+            estimator, stages=["standing"], seed=seed, baseline=tmp_path, jobs=1, **options
+        )
+        return " ".join(each.what for each in result.regressions)
+
+    noise = load_tuning(None, load_sensors("icub")).noise
+    quartered = {
+        "noise": {"accelerometer": noise.accelerometer / 2, "gyroscope": noise.gyroscope / 2}
+    }
+    simlab.suite(stages=["standing"], out=tmp_path, jobs=1)
+    assert not any(worse("invariant-kio", seed) for seed in (1, 2, 3))
+    assert "ANEES of velocity went from" in worse("invariant-kio", 1, tuning=quartered)
+    assert "diverges in 3 of 3" in worse(Broken, 1, runs=3)
+    status, _, err = cli(
+        "suite", "-e", "swa", "--stage", "standing", "--runs", 5, "--baseline", tmp_path
+    )
+    assert status == 1 and "got worse in standing: it was consistent, and is now no verdict" in err
+    assert "made with the body icub" in cli.refuses("suite", "--body", "g1", "--baseline", tmp_path)
+    # A failure that the baseline has too is no regression.
+    simlab.suite(stages=["standing"], tuning=quartered, out=tmp_path, jobs=1)
+    assert not worse("invariant-kio", 1, tuning=quartered)
+    (tmp_path / "results.json").write_text('{"results": []}')
+    assert "that `simlab suite --out` writes" in cli.refuses("suite", "--baseline", tmp_path)
+
+
+def test_from_an_empty_cache_it_says_how_long_it_will_simulate():
+    class StopError(Exception):
+        pass
+
+    def progress(stage, *_):
+        if stage.startswith(("Simulating", "Loading")):
+            raise StopError(stage)
+
+    with pytest.raises(StopError, match=r"takes about \d+ s"):
+        simlab.suite(stages=["walking"], cache=False, progress=progress)
+    with pytest.raises(StopError, match="Loading"):
+        simlab.suite(stages=["standing"], progress=progress)
