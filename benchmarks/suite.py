@@ -29,7 +29,7 @@ def stages() -> str:
         [
             kind,
             f"`{each.name}`",
-            f"`{each.scenario}`" + ", ideal" * (each.kind == BUG),
+            f"`{each.scenario}`" + ", ideal" * (each.truth == "ideal"),
             each.exposes,
         ]
         for kind, listed in (("Robot", ROBOT), ("Human", HUMAN))

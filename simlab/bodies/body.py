@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from simlab.bodies.description import Description, FrameSpec
+from simlab.bodies.description import Description
 from simlab.bodies.kinematics import build_tree, relative_motion
-from simlab.bodies.reduction import Mount, reduce
+from simlab.bodies.selection import SOLES as SOLES
+from simlab.bodies.selection import reduced
 from simlab.bodies.urdf import Urdf
 from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name
-from simlab.lie import angles, se3
-from simlab.records.motion import GRAVITY, SIDES, Motion
+from simlab.lie import se3
+from simlab.records.motion import GRAVITY, Motion
 from simlab.support.arrays import Array, rotate, shaped
-from simlab.support.notices import warn
 
-SOLES = ("left_sole", "right_sole")
-JOINT_LIMIT = 200
 LEG_JOINTS = 5  # the fewest that place a foot
 
 
@@ -38,7 +36,7 @@ class Body:
     """
 
     def __init__(self, description: Description, urdf: Urdf, where: str, folder: Path) -> None:
-        self.description, self.model = _reduced(description, urdf, where)
+        self.description, self.model = reduced(description, urdf, where)
         self._whole = description, urdf, where
         self.name, self.kind, self.folder = description.name, description.kind, folder
         self.mass = sum(link.mass for link in self.model.links.values())
@@ -269,60 +267,3 @@ class Body:
         hip = self.joints[self.leg(0)[0]].child
         zero = np.zeros((1, len(self.joints)))
         return float(abs(self.kinematics([hip], zero, reference=SOLES[0]).position[0, 0, 2]))
-
-
-def _reduced(description: Description, urdf: Urdf, where: str) -> tuple[Description, Urdf]:
-    frames: dict[str, Mount] = {}
-
-    def fixed(role: str, key: str, spec: FrameSpec) -> Any:
-        link, pose = urdf.frame(spec.frame, f"{where}: {key}.frame")
-        name = f"simlab_{role}" if spec.has_offset else spec.frame
-        frames[name] = (link, pose @ se3.element(angles.from_rpy(spec.rpy), spec.xyz))
-        return spec.model_copy(update={"frame": name, "xyz": (0.0,) * 3, "rpy": (0.0,) * 3})
-
-    base, _ = urdf.frame(description.base, f"{where}: base")
-    imu = fixed("imu", "imu", description.imu)
-    feet = {
-        side: fixed(role, f"feet.{side}", getattr(description.feet, side))
-        for side, role in zip(SIDES, SOLES, strict=True)
-    }
-    for name in description.suit.values():
-        frames.setdefault(name, urdf.frame(name, f"{where}: suit"))
-    movable = {name: joint for name, joint in urdf.joints.items() if joint.movable}
-    for name in (*description.joints, *description.posture):
-        if name not in movable:
-            raise unknown_name("joint", name, movable, where)
-    chains = {
-        name: {joint.name for joint in urdf.path(base, link) if joint.movable}
-        for name, (link, _) in frames.items()
-    }
-    left, right = (chains[feet[side].frame] for side in SIDES)
-    for side, own in zip(SIDES, (left - right, right - left), strict=True):
-        if not own:
-            raise InputError(f"{where}: the {side} leg is missing: no joint moves that sole alone.")
-    moving = set(description.joints).union(*chains.values())
-    if len(moving) > JOINT_LIMIT:
-        raise InputError(f"{where}: {len(moving)} moving joints; the limit is {JOINT_LIMIT}.")
-
-    between = {joint.name: joint for link, _ in frames.values() for joint in urdf.path(base, link)}
-    for joint in (each for each in between.values() if each.kind in ("floating", "planar")):
-        warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")
-
-    posture = {name: min(max(0.0, joint.lower), joint.upper) for name, joint in movable.items()}
-    for name, value in description.posture.items():
-        if not movable[name].lower <= value <= movable[name].upper:
-            limits = f"{movable[name].lower:.3f} to {movable[name].upper:.3f}"
-            raise InputError(
-                f"{where}: posture.{name}: {value} is outside its limits, {limits} rad."
-            )
-        posture[name] = value
-    model = reduce(urdf, description.base, moving, posture, frames)
-    names = tuple(name for name, joint in model.joints.items() if joint.movable)
-    changes = {
-        "urdf": "body.urdf",
-        "joints": names,
-        "imu": imu,
-        "feet": description.feet.model_copy(update=feet),
-        "posture": {name: posture[name] for name in names},
-    }
-    return description.model_copy(update=changes), model

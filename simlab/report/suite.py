@@ -2,13 +2,13 @@
 
 from simlab.report.diagnosis import inconsistency, shrinking
 from simlab.report.tables import number
-from simlab.studies.convergence import HOLD, TILT_RANGE_DEG
+from simlab.studies.convergence import TILT_RANGE_DEG
 from simlab.studies.suite.result import Cell, SuiteResult
 from simlab.support.notices import counted
 
 LEGEND = (
     "A cell has the verdict, the ANEES (1 is right, more is overconfident) and the RMS error in "
-    "position. On ideal truth, standing feet are exactly still, so a failure there is a bug."
+    "position. On ideal truth, standing feet are exactly still."
 )
 
 
@@ -26,7 +26,7 @@ def matrix(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
 def summary(cell: Cell) -> str:
     if cell.convergence:
         found = cell.convergence.to_dict()
-        return f"{cell.outcome} {found['converged']} of {found['trials']}"
+        return f"{cell.outcome} ({found['converged']} of {found['trials']} recover)"
     if not (cell.score and cell.score.ate) or cell.stage.check != "verdict":
         return cell.outcome
     anees = f" {number(cell.score.consistency.anees, '.2f')}," if cell.score.consistency else ""
@@ -39,7 +39,7 @@ def diagnosis(cell: Cell) -> str:
         found, diverged = cell.convergence.to_dict(), cell.convergence.divergences
         return (
             f"{cell.estimator} recovers from only {found['converged']} of {found['trials']} starts "
-            f"that are up to {TILT_RANGE_DEG:.0f}° wrong, and stays right for {HOLD:.0f} s."
+            f"that are up to {TILT_RANGE_DEG:.0f}° wrong."
             + "".join(f" It {each}." for each in diverged[:1])
         )
     assert cell.score

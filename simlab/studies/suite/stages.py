@@ -6,14 +6,14 @@ from typing import Any
 
 from simlab.errors import unknown_name
 
-BUG, GAP = "bug", "modelling gap"
+BUG, FLAW, GAP = "bug", "flaw of the method", "modelling gap"
 
 
 @dataclass(frozen=True)
 class Stage:
     """`check` is `verdict`, `unobservable` or `convergence`. `exposes` completes "Suspect …".
 
-    On ideal truth the usual model is exact, so a failure there is a bug.
+    On ideal truth the usual model is exact, so a failed verdict there is a bug.
     """
 
     name: str
@@ -29,7 +29,16 @@ class Stage:
 def _ideal(
     name: str, scenario: str, exposes: str, check: str = "verdict", **parameters: Any
 ) -> Stage:
-    return Stage(name, scenario, exposes, "ideal", parameters, None, check, BUG)
+    return Stage(
+        name,
+        scenario,
+        exposes,
+        "ideal",
+        parameters,
+        None,
+        check,
+        BUG if check == "verdict" else FLAW,
+    )
 
 
 ROBOT = (
