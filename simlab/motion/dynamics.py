@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import Plan
+from simlab.motion.moves import Plan, Playback
 from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.support.arrays import Array, rotate, transposed, unrotate
 
@@ -15,7 +15,7 @@ class SmoothPlan:
     """Cubic splines through a plan. `joints(t, n)` is an nth derivative."""
 
     def __init__(self, plan: Plan) -> None:
-        ends = "not-a-knot" if plan.playback else "clamped"
+        ends = "not-a-knot" if isinstance(plan, Playback) else "clamped"
         self.joints = CubicSpline(plan.time, plan.joints, bc_type=ends)
         self.position = CubicSpline(plan.time, plan.base_position, bc_type=ends)
         # Roll, pitch and yaw away from the first orientation: yaw unwraps through any turn.

@@ -6,14 +6,14 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.motion.dynamics import required_forces
-from simlab.motion.moves import Plan
+from simlab.motion.moves import Playback
 from simlab.motion.smoothing import blurred, inside
 from simlab.support.arrays import Array, rms, rotate, unrotate
 
 _TILTED = 2e-3  # rad, at which only an edge of the sole touches
 
 
-def loaded(body: Body, plan: Plan, position: Array, rotation: Array, stance: Array) -> Plan:
+def loaded(body: Body, plan: Playback, position: Array, rotation: Array, stance: Array) -> Playback:
     """With the pressure as near to the zero-moment point as the soles that touch the floor allow."""
     needed = required_forces(body, plan)[0]
     force = needed[:, :3]
@@ -46,7 +46,7 @@ def loaded(body: Body, plan: Plan, position: Array, rotation: Array, stance: Arr
     return replace(plan, load=load, pressure_points=points)
 
 
-def inconsistency(body: Body, plan: Plan) -> tuple[float, float]:
+def inconsistency(body: Body, plan: Playback) -> tuple[float, float]:
     """RMS of the force and the moment that the feet do not supply, over weight and leg length."""
     needed = required_forces(body, plan)[0]
     forces = plan.load[..., None] * needed[:, None, :3]

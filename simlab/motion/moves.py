@@ -69,9 +69,6 @@ class Plan:
         joints: Joint positions (rad), of shape (time, joint).
         load: Each foot's share of the weight, of shape (time, 2).
         pressure_points: Each foot's centre of pressure in the world (m).
-        playback: It is played as it is and never simulated, so it may start and end in motion. The
-            pressure then stays at its points, even where the motion would take it elsewhere.
-        notes: What the user should know of how it was made.
     """
 
     time: Array
@@ -80,7 +77,16 @@ class Plan:
     joints: Array
     load: Array
     pressure_points: Array
-    playback: bool = False
+
+
+@dataclass(frozen=True)
+class Playback(Plan):
+    """A plan that is played as it is and never simulated, so it may start and end in motion.
+
+    The pressure stays at its points, even where the motion would take it elsewhere. `notes` are what
+    the user should know of how it was made.
+    """
+
     notes: tuple[str, ...] = ()
 
 

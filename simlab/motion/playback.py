@@ -7,7 +7,7 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
 from simlab.motion.ground_forces import inconsistency, loaded
-from simlab.motion.moves import PLAN_RATE_HZ, Plan
+from simlab.motion.moves import PLAN_RATE_HZ, Playback
 from simlab.motion.planting import planted
 from simlab.motion.smoothing import inside, least_change, stretches
 from simlab.motion.whole_body import step_legs
@@ -49,7 +49,7 @@ def check_human(body: Body, what: str) -> None:
         )
 
 
-def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Plan:
+def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Playback:
     """Feet that stand do not slide, legs reach them, and in flight the body falls freely.
 
     The plan's notes say how far it is from physics, and with a `source`, from the sketch.
@@ -80,7 +80,7 @@ def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Plan:
         )
     time = np.arange(len(flight)) / PLAN_RATE_HZ
     pose = (fitted.base_position, fitted.base_rotation, fitted.joints)
-    plan = Plan(time, *pose, 0.0 * sketch.stance, position, playback=True)
+    plan = Playback(time, *pose, 0.0 * sketch.stance, position)
     plan = loaded(body, plan, position, rotation, sketch.stance)
     force, moment = inconsistency(body, plan)
     notes = [

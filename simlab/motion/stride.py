@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles
-from simlab.motion.moves import PLAN_RATE_HZ, Plan, check_duration, ease
+from simlab.motion.moves import PLAN_RATE_HZ, Playback, check_duration, ease
 from simlab.motion.playback import STRAIGHT, Sketch, check_human, playback_plan
 from simlab.motion.smoothing import blurred
 from simlab.records.motion import GRAVITY
@@ -25,7 +25,7 @@ _BOUNCE, _SURGE, _PEAK = 0.015, 0.013, 4.0
 _MARGIN = 1.0  # s that are planned before and after, so that both ends are in mid-walk
 
 
-def stride(body: Body, speed: float, duration: float) -> Plan:
+def stride(body: Body, speed: float, duration: float) -> Playback:
     """A steady walk along +x, for playback. It starts and ends in motion.
 
     Args:

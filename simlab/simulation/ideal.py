@@ -5,6 +5,7 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.motion.dynamics import SmoothPlan, required_forces
+from simlab.motion.moves import Playback
 from simlab.records.truth import Truth
 from simlab.simulation.assembly import assemble, on_soles
 from simlab.simulation.scene import Scene
@@ -22,7 +23,7 @@ def play(body: Body, scene: Scene) -> Truth:
     jacobians = np.empty((len(plan.time), 2, 6, len(body.joints)))
     soles = smooth.base(plan.time).carry(body.kinematics(SOLES, plan.joints, jacobian=jacobians))
     left = share * (needed[:, 3:] - supplied)[:, None]
-    if plan.playback:  # only what friction can give without moving the pressure
+    if isinstance(plan, Playback):  # only what friction can give without moving the pressure
         normal = soles.rotation[..., 2]
         left = normal * normal[..., 2:] * left[..., 2:]
     wrench = on_soles(soles, plan.pressure_points, forces, left)

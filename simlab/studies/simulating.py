@@ -13,6 +13,7 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.bodies.loading import description_text, load_body
 from simlab.errors import FallError, InputError, unknown_name
+from simlab.motion.moves import Playback
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.sensors.catalogue import load_sensors
@@ -68,10 +69,10 @@ class Request:
 
     def plays(self, scene: Scene) -> bool:
         """Whether its truth is played back, and not simulated."""
-        return self.truth == "ideal" or bool(scene.plan and scene.plan.playback)
+        return self.truth == "ideal" or isinstance(scene.plan, Playback)
 
     def metadata(self, scene: Scene) -> dict[str, Any]:
-        notes = {"notes": list(scene.plan.notes)} if scene.plan and scene.plan.notes else {}
+        notes = {"notes": list(scene.plan.notes)} if isinstance(scene.plan, Playback) else {}
         plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
         return {
             "scenario": self.scenario.name,

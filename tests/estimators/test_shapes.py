@@ -51,6 +51,8 @@ def test_a_short_or_narrow_array_is_refused_by_name(name, field):
     setup, samples = given(name)
     values = getattr(samples, field)
     for wrong in (values[:-1], None, values[:, :1] if values.ndim > 1 else values[:, None]):
+        if wrong is None and (name, field) == ("WearableKio", "wrench"):
+            continue  # it needs no shoes
         with pytest.raises(simlab.InputError, match=r"samples\.\w+ (has shape|is missing)"):
             getattr(estimators, name)(setup).run(replace(samples, **{field: wrong}))
 

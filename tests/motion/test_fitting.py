@@ -117,7 +117,7 @@ def test_a_gait_that_the_legs_cannot_take_is_adapted_and_a_remedy_works(tmp_path
         tmp_path, limited("hip_pitch", -0.42, -0.25)(limited("ankle", -0.5, 0.5)(biped()))
     )
     with pytest.warns(simlab.SimlabWarning) as caught:
-        plan_walk(body, [(0.2, 0)])
+        plan_walk(body, [(0.4, 0)])
     assert "to fit its legs, the gait has " in "".join(str(each.message) for each in caught)
     with pytest.raises(simlab.ScenarioError, match="It can walk with step_length") as refused:
         plan_walk(body, [(0.6, 0)], step_length=0.6)

@@ -18,7 +18,7 @@ from simlab.motion.clips.capture import Capture, capture_of
 from simlab.motion.clips.contacts import footing
 from simlab.motion.clips.names import ARM, LEG, SIDES
 from simlab.motion.clips.segments import orientations
-from simlab.motion.moves import PLAN_RATE_HZ, Plan
+from simlab.motion.moves import PLAN_RATE_HZ, Playback
 from simlab.motion.playback import Sketch, check_human, in_flight, playback_plan
 from simlab.motion.smoothing import blurred, stretches
 from simlab.support.arrays import Array, rotate
@@ -77,7 +77,7 @@ class Clip(InputFile):
             subject_with({k: round(v, 4) for k, v in lengths.items()}), self.path.stem
         )
 
-    def plan(self, body: Body, capture: Capture) -> Plan:
+    def plan(self, body: Body, capture: Capture) -> Playback:
         """Its motion on a body, scaled by the legs' length. It starts at the origin, facing +x.
 
         Args:
