@@ -18,7 +18,8 @@ OTHER_WAYS = "docs/installing.md has two ways to do without: Python 3.11, or a t
 
 
 def pip(*arguments: str, quietly: bool = False) -> bool:
-    command = [sys.executable, "-m", "pip", "install", "--quiet", *arguments]
+    # Python compiles what it imports, which is a small part of what is installed.
+    command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", *arguments]
     return subprocess.run(command, capture_output=quietly).returncode == 0
 
 

@@ -32,9 +32,14 @@ def command_line(
         if not (left_out or value is None or value is False):
             words += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
     for key, value in (given.get("parameters") or {}).items():
-        text = value if isinstance(value, str) else json.dumps(value, default=_plain)
-        words += ["--set", f"{key}={text}"]
+        words += ["--set", f"{key}={value if isinstance(value, str) else _as_toml(value)}"]
     return shlex.join(words)
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{json.dumps(k)}={_as_toml(v)}" for k, v in value.items()) + "}"
+    return json.dumps(value, default=_plain)
 
 
 def _plain(value: Any) -> Any:

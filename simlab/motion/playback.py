@@ -165,6 +165,14 @@ def _changes(body: Body, sketch: Sketch, fitted: Sketch, source: object) -> list
         warn(
             f"{source}: at {when:.1f} s a foot was moved by {feet.max():.2f} m. Does it slide there?"
         )
+    reached = fitted.base_position[:, None] + rotate(
+        fitted.base_rotation[:, None], body.kinematics(SOLES, fitted.joints).position
+    )
+    if (short := np.linalg.norm(reached - fitted.sole_position, axis=-1).max(axis=1)).max() > 0.005:
+        when = np.argmax(short) / PLAN_RATE_HZ
+        warn(
+            f"{source}: at {when:.1f} s a leg is {short.max():.2f} m too short, and its foot slides."
+        )
     beyond = np.degrees(np.maximum(fitted.joints - body.upper, body.lower - fitted.joints)).max(
         axis=0
     )

@@ -1,6 +1,7 @@
 """Motion that is played back: clips, and the natural stride."""
 
 import re
+import shlex
 
 import numpy as np
 import pytest
@@ -133,7 +134,7 @@ def test_the_usual_names_are_known(clip, style):
     assert len(ours) == 15 and all(np.array_equal(ours[name], known[name]) for name in known)
 
 
-def test_it_asks_for_what_it_cannot_find_and_fits_another_body(clip):
+def test_it_asks_for_what_it_cannot_find_and_fits_another_body(clip, cli):
     file = clip(style="unknown", metres=0.004)
     with pytest.raises(simlab.InputError, match=r"begin LeftUpperLeg.*names=.*L1, L2"):
         played("human-clip", file=file)
@@ -141,8 +142,19 @@ def test_it_asks_for_what_it_cannot_find_and_fits_another_body(clip):
     with pytest.raises(simlab.InputError, match=r"no usual unit. Give --set unit="):
         played("human-clip", file=file, names=names)
     small = played("human-clip", "short-light", file=file, names=names, unit=0.004)
+    result = simlab.run(
+        "human-clip", runs=1, parameters={"file": file, "names": names, "unit": 0.004}
+    )
+    assert (
+        cli.json(*shlex.split(result.settings["command"])[1:])["results"][0]["ate"] == result[0].ate
+    )
     scale = small.body.leg_length / simlab.load_body("adult").leg_length
     assert small.truth.base.position[-1, 0] == pytest.approx(scale * 1.3 * 2.14, rel=0.03)
+    swapped = clip(
+        lambda text: text.replace("Left", "@").replace("Right", "Left").replace("@", "Right")
+    )
+    with pytest.raises(simlab.InputError, match="mirrored or its sides are swapped"):
+        played("human-clip", file=swapped)
     with pytest.raises(simlab.InputError, match="for a human"):
         played("human-clip", "icub", file=clip())
 
@@ -173,6 +185,12 @@ def test_a_file_that_is_cut_off_or_saved_otherwise(clip, stride, tmp_path):
     saved = f"{head}\n\nmotion{motion.replace('.', ',').replace(' -', chr(9) + '-')}"
     (tmp_path / "b.bvh").write_text(saved, encoding="utf-16", newline="\r\n")
     assert Clip(tmp_path / "b.bvh").digest == plain
+
+
+def test_a_published_human_model_plays_too(data, clip):
+    body = data / "human" / "humanSubject08_48dof.urdf"
+    for walk in (played("human-stride", body, duration=2), played("human-clip", body, file=clip())):
+        assert slide(walk) < 0.01 and vertical_force(walk).mean() == pytest.approx(1, abs=0.03)
 
 
 def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):

@@ -86,6 +86,11 @@ class Clip(InputFile):
         """
         check_human(body, "a clip")
         segments = orientations(capture)
+        if np.mean(segments["Pelvis"][..., 1] * segments["LeftUpperLeg"][..., 1]) < 0:
+            raise InputError(
+                f"{self.path}: its knees bend forward, so the file is mirrored or its sides are "
+                "swapped. Give each leg's joints to the other side in `names`."
+            )
         turn = angles.about_z(-angles.heading(segments["Pelvis"][0]))
         segments = {name: turn @ each for name, each in segments.items()}
         position, soles, scale = _placed(body, capture, segments, turn)

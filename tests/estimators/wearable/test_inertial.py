@@ -21,9 +21,11 @@ def assert_honest(score):
     assert 0.5 < score.innovations.test.anees < 1.2
 
 
-@pytest.mark.parametrize("name", SHORT_HUMAN)
-def test_it_is_accurate_and_honest_on_the_physical_scenarios(name):
-    score = simlab.run(name, runs=16, jobs=1, parameters=SHORT_HUMAN[name])[0]
+@pytest.mark.parametrize(
+    ("name", "body"), list(zip(SHORT_HUMAN, ["short-light", "tall-heavy"] * 2, strict=True))
+)
+def test_it_is_accurate_and_honest_on_the_physical_scenarios(name, body):
+    score = simlab.run(name, body=body, runs=16, jobs=1, parameters=SHORT_HUMAN[name])[0]
     assert_accurate(
         score,
         rotation_deg=0.63,

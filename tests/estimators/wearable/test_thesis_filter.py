@@ -156,7 +156,7 @@ def test_covariance_resets_match_finite_differences(after):
 
 
 def test_on_feet_that_roll_the_thesis_filter_slides():
-    walk = simlab.record("human-walk", parameters=SHORT_HUMAN["human-walk"])
+    walk = simlab.record("human-walk", body="tall-heavy", parameters=SHORT_HUMAN["human-walk"])
     ours, theirs = (simlab.replay(walk, tuning=each)[0].metrics for each in ("matched", "thesis"))
     assert theirs["feet"]["sliding_m"] > 2 * ours["feet"]["sliding_m"]
 
