@@ -21,7 +21,8 @@ SEEDS = range(1, 21)
 
 def cell(text: str) -> str:
     word, _, rest = text.partition(" ")
-    return f"**{word}**<br>{rest}" if word in ("overconfident", "fails", "diverged") else text
+    failed = word in ("overconfident", "fails", "diverged")
+    return f"**{word}**<br>{rest}".removesuffix("<br>") if failed else text
 
 
 def stages() -> str:
@@ -49,7 +50,9 @@ def bodies() -> str:
     h1 = simlab.robot(DATA / "robots/h1/urdf/h1.urdf").body
     columns = [report.matrix(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
     rows = [[same[0][0], *(cell(row[1]) for row in same)] for same in zip(*columns, strict=True)]
-    human = [[row[0], cell(row[1])] for row in report.matrix(simlab.suite(body="adult"))[1]]
+    suit = simlab.suite(body="adult")
+    assert not suit.failures(allow_conservative=True)
+    human = [[row[0], cell(row[1])] for row in report.matrix(suit)[1]]
     return (
         table(["`invariant-kio`", "G1", "Talos", "H1"], rows)
         + "\n\n"

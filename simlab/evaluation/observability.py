@@ -4,6 +4,7 @@ Their variances may fall from one step to the next, when drift against a foothol
 they can never fall below what the first estimate knew about them.
 """
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from simlab.records.estimate import Trajectory
 from simlab.support.arrays import Array
 
 DIRECTIONS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
-ABSOLUTE_STREAMS = {"landmarks", "suit"}  # these do measure position or heading
+_MEASURED = {"landmarks": set(DIRECTIONS), "suit": {"yaw"}}  # by these streams
 # A tuning under which even a slow leak shows.
 WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
 _ALLOWED = 0.99  # of the first σ; the rest is room for linearisation
@@ -31,7 +32,14 @@ class LeastSigma:
         return self.ratio < _ALLOWED
 
 
-def least_sigmas(time: Array, trajectory: Trajectory) -> dict[str, LeastSigma]:
+def unmeasured(streams: Iterable[str]) -> set[str]:
+    """The directions of which those streams tell nothing."""
+    return set(DIRECTIONS).difference(*(_MEASURED.get(each, ()) for each in streams))
+
+
+def least_sigmas(
+    time: Array, trajectory: Trajectory, directions: Collection[str] = DIRECTIONS
+) -> dict[str, LeastSigma]:
     assert trajectory.covariance is not None
     to_world = Convention.named(trajectory.convention).to_world(trajectory)
     rows = to_world[:, list(DIRECTIONS.values())]
@@ -45,4 +53,5 @@ def least_sigmas(time: Array, trajectory: Trajectory) -> dict[str, LeastSigma]:
     return {
         name: LeastSigma(float(column.min()), float(time[column.argmin()]))
         for name, column in zip(DIRECTIONS, ratios.T, strict=True)
+        if name in directions
     }

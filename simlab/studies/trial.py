@@ -15,7 +15,7 @@ from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
 from simlab.evaluation.accuracy import error_side
 from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.evaluation.judging import first_invalid, judge
-from simlab.evaluation.observability import ABSOLUTE_STREAMS, least_sigmas
+from simlab.evaluation.observability import least_sigmas, unmeasured
 from simlab.evaluation.scores import Divergence, RunScore
 from simlab.harness.detecting import Detector, DetectorLike, detector_for, load_detector
 from simlab.harness.feed import Feed, clock_of, warn_of_thinning
@@ -133,10 +133,12 @@ class Comparison:
         )
         step_us = 1e6 * sum(each.seconds for each in outputs) / len(time)
         score = replace(score, step_us=step_us, trace=score.trace if traced else None)
-        blind = not ABSOLUTE_STREAMS & set(candidate.needs)
+        blind = unmeasured(candidate.needs)
         if traced and blind and trajectory.covariance is not None:
             longest = max(outputs, key=lambda each: len(each.time))
-            score = replace(score, unobservable=least_sigmas(longest.time, longest.trajectory))
+            score = replace(
+                score, unobservable=least_sigmas(longest.time, longest.trajectory, blind)
+            )
         return score
 
 

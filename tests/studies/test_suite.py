@@ -62,7 +62,7 @@ def test_what_the_body_or_an_estimator_cannot_do_is_skipped_with_the_reason(cli,
 def test_a_suit_gets_the_human_stages():
     result = simlab.suite("wearable-kio", stages=["unobservable", "no-shoes"], runs=2, jobs=1)
     assert result.settings["body"] == "adult"
-    assert [each.outcome for each in result.cells] == ["skipped", "inconclusive"]
+    assert [each.outcome for each in result.cells] == ["passes", "inconclusive"]
 
 
 def test_a_baseline_fails_only_on_what_got_worse(cli, tmp_path):

@@ -113,7 +113,7 @@ class SuitFilter:
         return base, joints
 
     def _estimates(
-        self, samples: Samples, steps: _Steps, joints: Array, spin: Array, spin_variance: Array
+        self, samples: Samples, steps: _Steps, joints: Array, spin: Array, spin_covariance: Array
     ) -> Trajectory:
         count, unit, pose = len(samples), self._unit, steps.pose
         lever = pose.base @ self._mount[:3, 3]
@@ -139,7 +139,7 @@ class SuitFilter:
             states[k], covariance[k] = kalman.x, kalman.expected(outputs[k])[1]
             innovations[k], standing[k] = kalman.innovations, self._stood > 0
         mean, feet = rotate(outputs, states), self._legs.imus[1:3]
-        covariance[:, 6:, 6:] += spin_variance * so3.hat(lever) @ transposed(so3.hat(lever))
+        covariance[:, 6:, 6:] += so3.hat(lever) @ spin_covariance @ transposed(so3.hat(lever))
         foot_errors = rotate(steps.errors[:, 3:9], states).reshape(count, 2, 3)
         foot_rotations = so3.exp(-foot_errors) @ samples.suit_rotation[:, feet]
         if samples.wrench is None:
@@ -168,19 +168,22 @@ class SuitFilter:
         )
 
     def _spin(self, dt: Array, base: Readings) -> tuple[Array, Array]:
-        """The base's angular velocity at each step's end, in world axes, and its variance.
+        """The base's angular velocity at each step's end, in world axes, and its covariance.
 
-        A reading is the mean over its step, so it is extrapolated. That errs as it lately has.
+        A reading is the mean over its step, so it is extrapolated. That errs as it lately has,
+        and about the same axes.
         """
         noise, spins = self._noise, base.spin
         extrapolated = rotate(
             base.rotation[_PAST:], 1.5 * spins[_PAST:] - 0.5 * spins[_PAST - 1 : -1]
         )
-        misses = np.sum(np.diff(spins, 2, axis=0) ** 2, axis=1) / 4
-        rough = np.convolve(misses, np.ones(_PAST - 1) / (_PAST - 1), "valid") / 2
+        misses = rotate(base.rotation[2:], np.diff(spins, 2, axis=0))
+        lately = np.lib.stride_tricks.sliding_window_view(misses, _PAST - 1, axis=0)
+        rough, axes = np.linalg.eigh(lately @ transposed(lately) / (_PAST - 1) / 2)
         white = 2.5 * noise.gyroscope**2 / np.where(dt > 0, dt, np.inf)
         wobble = 2 * (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
-        return extrapolated, (np.maximum(white, rough) + wobble)[:, None, None]
+        variances = np.maximum(white[:, None], rough) + wobble
+        return extrapolated, axes * variances[:, None] @ transposed(axes)
 
     def _advanced(self, steps: _Steps, k: int, joints: Array, through_legs: Array) -> Kalman:
         kalman, each = self._kalman or self._started(steps, joints), steps.prediction
@@ -240,13 +243,15 @@ class SuitFilter:
         offset = belief.rotation @ frames.position[0]
         position, rotation, velocity = np.split(belief.sigmas, 3)
         mean, sigmas = np.zeros(self._layout.size), self._layout.sigma.copy()
-        mean[POSITION] = belief.position + offset + np.vstack([np.zeros(3), pose.feet[0]])
+        mean[POSITION[0]] = belief.position + offset
         mean[VELOCITY] = belief.velocity + np.cross(steps.spins[0, 0], offset)
         mean[VELOCITY[1:]] += pose.feet_by_errors[0] @ steps.spins[0].ravel()
         sigmas[POSITION[0]] = np.hypot(position, rotation.max() * np.linalg.norm(offset))
         sigmas[VELOCITY[0]], sigmas[VELOCITY[1:]] = velocity, np.hypot(velocity, 0.2)
-        sigmas[POSITION[1:]] = np.hypot(position, 1.0)
         kalman, H = Kalman(mean, sigmas), pose.base_by_errors[0] @ steps.errors[0]
+        for foot, axis in np.ndindex(2, 3):  # near the base, until the legs place them
+            base = self._unit[POSITION[0, axis]]
+            kalman.replace(POSITION[1 + foot, axis], base, pose.feet[0, foot, axis], 1.0)
         miss, noise = (
             so3.log(pose.base[0] @ (belief.rotation @ frames.rotation[1]).T),
             np.diag(rotation**2),

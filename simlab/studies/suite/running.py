@@ -6,7 +6,7 @@ from typing import Any
 
 from simlab.errors import InputError, SimlabError
 from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
-from simlab.evaluation.observability import ABSOLUTE_STREAMS, WIDE_PRIOR
+from simlab.evaluation.observability import WIDE_PRIOR, unmeasured
 from simlab.harness.detecting import possible_detectors
 from simlab.harness.registry import Candidate
 from simlab.parallel.executor import Executor
@@ -120,8 +120,8 @@ class Exam:
 
 def _unfit(stage: Stage, candidate: Candidate, experiment: Experiment) -> str | None:
     """Why an estimator cannot take a stage."""
-    if stage.check == "unobservable" and ABSOLUTE_STREAMS & set(candidate.needs):
-        return "it reads a stream that measures heading or position."
+    if stage.check == "unobservable" and not unmeasured(candidate.needs):
+        return "it reads a stream that measures position."
     present = [*experiment.clean.streams, *["feet"] * bool(possible_detectors(experiment.clean))]
     missing = [name for name in candidate.needs if name not in present]
     return (

@@ -99,7 +99,7 @@ HUMAN = (
     _ideal(
         "unobservable",
         "human-swing",
-        "a linearisation or a reset that learns position or yaw",
+        "a reset or a foot's prior that learns position",
         "unobservable",
     ),
     _ideal(

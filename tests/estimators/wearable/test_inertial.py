@@ -8,11 +8,12 @@ from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
 import simlab
+from simlab.estimators import WearableKio
 from simlab.estimators.tuning import SuitNoise
 from simlab.estimators.wearable import model
 from simlab.estimators.wearable.legs import Legs
 from simlab.lie import so3
-from simlab.testing import assert_accurate
+from simlab.testing import WIDE_PRIOR, assert_accurate, assert_unobservable
 
 
 def assert_honest(score):
@@ -61,6 +62,20 @@ def test_slow_errors_that_it_is_not_told_of_make_it_overconfident():
     tuning = {"suit": {"mounting_deg": 0.0, "heading_deg": 0.0, "wander_deg": 0.01}}
     score = simlab.run("human-stride", tuning=tuning, runs=3, jobs=1, parameters={"duration": 2})[0]
     assert score.verdict == "overconfident"
+
+
+def test_a_suit_tells_nothing_of_position():
+    class Learning(WearableKio):
+        def run(self, samples):
+            result = super().run(samples)
+            return replace(result, covariance=result.covariance / (1 + samples.time)[:, None, None])
+
+    options = {"tuning": WIDE_PRIOR, "runs": 1, "parameters": {"duration": 2}}
+    sound, learning = simlab.run("human-stride", [WearableKio, Learning], **options)
+    assert_allclose(np.diag(sound.trace.estimate.covariance[0])[:3], 1, rtol=0.01)
+    assert_unobservable(sound)
+    with pytest.raises(AssertionError, match="do not have, in x, y, z:"):
+        assert_unobservable(learning)
 
 
 @pytest.mark.parametrize(
