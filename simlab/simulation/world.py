@@ -29,6 +29,7 @@ from simlab.support.arrays import Array
 SOLVER_ITERATIONS = 50
 MOST_JOINTS = 121  # of its 128 coordinates the base takes 7, and further joints get no drive
 _BOLTED_ITERATIONS = 300
+_SHORT_LEG = 0.45  # m
 _SOLE_THICKNESS = 0.02
 _SPINNING_FRICTION = 0.01  # leg lengths: the torque about a contact's normal, over its normal force
 # PyBullet gives a link without mass 1 kg, and cannot take a zero moment of inertia.
@@ -72,7 +73,7 @@ def open_world(
         pybullet.setGravity(*GRAVITY_VECTOR, physicsClientId=client)
         pybullet.setPhysicsEngineParameter(
             fixedTimeStep=1 / TICK_RATE_HZ,
-            numSolverIterations=_BOLTED_ITERATIONS if scene.fixed_feet else SOLVER_ITERATIONS,
+            numSolverIterations=_BOLTED_ITERATIONS if scene.fixed_feet else _iterations(body),
             deterministicOverlappingPairs=1,
             physicsClientId=client,
         )
@@ -93,6 +94,11 @@ def open_world(
     finally:
         if pybullet.isConnected(client):
             pybullet.disconnect(client)
+
+
+def _iterations(body: Body) -> int:
+    """What the solver leaves unsolved turns two standing feet, and most under short legs."""
+    return round(SOLVER_ITERATIONS * min(max(_SHORT_LEG / body.leg_length, 1), 2) ** 2)
 
 
 def pose_body(world: World, base: Array, joints: Array) -> None:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import truth_checks as checks
+from bipeds import generated
 from numpy.testing import assert_allclose
 from PIL import Image
 
@@ -212,6 +213,15 @@ def test_nor_do_they_after_a_walk(icub):
     scene = simlab.Scene(Plan(**held | {"time": np.arange(len(held["time"])) / 100}))
     feet = physics.simulate(icub, scene).feet[-5000:]
     assert np.abs(so3.log(feet.rotation[-1] @ feet.rotation[0].mT)).max() < np.radians(0.01)
+
+
+def test_nor_those_of_a_small_robot_between_its_steps(tmp_path):
+    (model := tmp_path / "small.urdf").write_text(generated(np.random.default_rng(11))[0])
+    body = simlab.robot(model).body
+    assert body.leg_length < 0.3
+    feet = physics.simulate(body, simlab.Scene(plan_walk(body, [(0.17, 0)]))).feet
+    yaw = so3.log(feet.rotation @ feet.rotation[0].mT)[..., 2].mean(axis=1)
+    assert np.ptp(yaw) < np.radians(0.02)
 
 
 def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves():
