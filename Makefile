@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 
+# Packages are installed uncompiled, and without this each process would compile them again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint kernels results bench
 
 $(VENV)/.installed: pyproject.toml
