@@ -97,7 +97,7 @@ class PlainInvariantKio:
                 drag = (
                     slip.drag
                     if self.slippery_for > 0
-                    else slip.onset * np.clip(hint - 0.1, 0, 1) ** 2
+                    else slip.onset * self.noise.accelerometer * np.clip(hint - 0.1, 0, 1) ** 2
                 )
                 self.P[[6, 7], [6, 7]] += drag**2 * s.dt
         if sliding and self.slippery_for <= 0:  # allow for the 0.3 s in which it went unnoticed

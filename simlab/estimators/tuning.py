@@ -121,9 +121,9 @@ class Slip(Config):
     hold_s: NonNegativeFloat = 2.0
     linear: NonNegativeFloat = 0.03  # m/s/√Hz
     yaw: NonNegativeFloat = 0.1  # rad/s/√Hz
-    # Densities on the horizontal velocity (m/s²/√Hz): as a slide is first suspected, and during it.
-    onset: NonNegativeFloat = 0.0
-    drag: NonNegativeFloat = 0.0
+    # Densities on the horizontal velocity: as a slide is first suspected, and during it.
+    onset: NonNegativeFloat = 0.0  # times the accelerometer's
+    drag: NonNegativeFloat = 0.0  # m/s²/√Hz
 
 
 class Averaging(Config):

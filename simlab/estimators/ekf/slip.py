@@ -49,9 +49,10 @@ class SlipModel(NamedTuple):
 def slip_model(setup: Setup) -> SlipModel:
     slip = setup.tuning.slip
     limits = (slip.speed, slip.spin) if slip.gate else (np.inf, np.inf)
+    onset = slip.onset * setup.tuning.noise.accelerometer
     values = map(
         float,
-        (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw, slip.onset, slip.drag),
+        (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw, onset, slip.drag),
     )
     return SlipModel._make([*values, np.zeros((2, 4, 3)), np.zeros(1)])
 

@@ -42,6 +42,11 @@ def test_feet_that_roll_cost_neither_accuracy_nor_honesty(sensors):
     assert ours.metrics["slip"]["count"] == 0
 
 
+def test_watching_for_slides_does_not_pad_the_covariance_of_a_quiet_imu():
+    (score,) = simlab.run("walking", sensors="proprioceptive", jobs=1)
+    assert score.verdict == "consistent"
+
+
 @pytest.mark.parametrize("timing", ["icub-log", "late encoders"])
 def test_late_or_irregular_stamps_are_no_slip(timing):
     late = merged(load_sensors("icub").model_dump(), {"encoders": {"latency_s": 0.02}})
