@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import tomli_w
 from pages import PEAK, ROOT, fill, table
 
 import simlab
@@ -16,11 +18,9 @@ PROBE = PEAK + "import json, sys, simlab\nsimlab.dataset(sys.argv[1], sys.argv[2
 
 
 def variant(folder: Path, episodes: int, truth: str = "physics") -> Path:
-    text = (
-        (ROOT / "examples" / "dataset.toml").read_text().replace("draws = 2", f'truth = "{truth}"')
-    )
+    spec = tomllib.loads((ROOT / "examples" / "dataset.toml").read_text())
     path = folder / f"{truth}-{episodes}.toml"
-    path.write_text(text.replace("episodes = 10", f"episodes = {episodes}"))
+    path.write_text(tomli_w.dumps(spec | {"episodes": episodes, "draws": 1, "truth": truth}))
     return path
 
 
@@ -52,6 +52,7 @@ def main() -> None:
             for count in (20, 200)
         )
         planning, _ = timed(variant(folder, 100_000), dry_run=True)
+    assert made["made"] == 40
     size, pace = made["bytes"] / made["simulated_s"], one / made["simulated_s"]
     rows = [
         ["Two workers against one, 40 episodes", f"{one / two:.2f} times as fast"],
