@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.estimators.ekf.slip import sliding_noise, slip_model
-from simlab.estimators.tuning import Slip
+from simlab.estimators.tuning import load_tuning
 
 
 def test_a_sliding_sole_walks_at_the_stated_densities():
-    model = slip_model(SimpleNamespace(tuning=SimpleNamespace(slip=Slip(linear=0.2, yaw=0.5))))
+    tuning = load_tuning({"slip": {"linear": 0.2, "yaw": 0.5}}, None)
+    model = slip_model(SimpleNamespace(tuning=tuning))
     linear, _, angular = (np.reshape(each, (3, 3)) for each in sliding_noise(model, 1.0, 0.01))
     assert_allclose(np.diag(linear), [4e-4, 4e-4, 0])
     assert_allclose(np.diag(angular), [0, 0, 25e-4])
