@@ -38,7 +38,7 @@ def unmeasured(streams: Iterable[str]) -> set[str]:
 
 
 def least_sigmas(
-    time: Array, trajectory: Trajectory, directions: Collection[str] = DIRECTIONS
+    time: Array, trajectory: Trajectory, directions: Collection[str]
 ) -> dict[str, LeastSigma]:
     assert trajectory.covariance is not None
     to_world = Convention.named(trajectory.convention).to_world(trajectory)
