@@ -3,7 +3,7 @@ from typing import Annotated, Any
 from pydantic import Field, PositiveFloat
 
 import simlab
-from simlab.motion import Clip
+from simlab.motion import Clip, JointNames
 
 
 def its_subject(file: Clip, **reading: Any) -> simlab.Body:
@@ -16,7 +16,7 @@ def human_clip(
     file: Clip,
     unit: PositiveFloat | str | None = None,
     up: str | None = None,
-    names: dict[str, str] | str | None = None,
+    names: JointNames | dict[str, Any] | None = None,
     smoothing_hz: Annotated[float, Field(ge=1, le=20)] = 6.0,
 ) -> simlab.Scene:
     """Play a motion-capture clip from a BVH file, with no physics."""

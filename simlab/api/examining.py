@@ -62,7 +62,7 @@ def suite(
     from simlab.bodies.loading import load_body
     from simlab.estimators.tuning import load_tuning
     from simlab.harness.registry import load_estimators
-    from simlab.sensors.catalogue import load_sensors
+    from simlab.sensors.catalogue import default_profile, load_sensors
     from simlab.studies.simulating import versions
     from simlab.studies.suite.baseline import read_baseline, regressions
     from simlab.studies.suite.result import SuiteResult
@@ -74,7 +74,7 @@ def suite(
     worn = any("suit" in each.needs for each in asked)
     model = load_body(body or ("adult" if worn else "icub"))
     sensors = sensors or ("suit" if worn and model.kind == "robot" else None)
-    spec = load_sensors(sensors or ("suit" if model.kind == "human" else "icub"))
+    spec = load_sensors(sensors or default_profile(model.kind))
     (default,) = load_estimators("invariant-kio" if "imu" in spec.streams else "wearable-kio")
     judged = [each.name for each in asked or [default]]
     chosen = stages_for(model.kind, [stages] if isinstance(stages, str) else stages or ())

@@ -35,7 +35,7 @@ def show_suite(
             if first := suite.first_failure(result, name, allow_conservative or not check):
                 print(suite.diagnosis(first), f"To repeat it: {first.command}", sep="\n")
         if result.regressions is not None and not worse:
-            print("\nNothing got worse than in the baseline by more than chance.")
+            print(f"\n{suite.NO_WORSE}")
         if given["out"]:
             print(f"\nThe report is {given['out']}/report.html.")
     failures = worse

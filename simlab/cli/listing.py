@@ -18,7 +18,7 @@ def show_names(names: dict[str, list[str]], given: dict[str, Any], json: Json = 
         return
     print("scenarios")
     for scenario in map(load_scenario, names.pop("scenarios")):
-        shown = scenario.defaults | dict.fromkeys(scenario.files, "FILE")
+        shown = scenario.defaults | dict.fromkeys(scenario.needed_files, "FILE")
         defaults = (f"{key}={'auto' if v is None else v}" for key, v in shown.items())
         print(f"  {scenario.name}: {scenario.summary}\n{_wrapped('  '.join(defaults), 6)}")
     print(f"  every scenario also takes\n{_wrapped('  '.join(Conditions.model_fields), 6)}")

@@ -108,7 +108,8 @@ def _group(spec: Specification, episode: Episode) -> bytes:
     key: list[Any] = [episode.body, sorted(body.items())]
     if spec.splits.by != "body":
         scenario = spec.scenarios[episode.scenario].scenario
-        if clips := [spec.digests[own[k]] for k, kind in scenario.files.items() if kind.is_motion]:
+        played = (own.get(name) for name, kind in scenario.files.items() if kind.is_motion)
+        if clips := [spec.digests[each] for each in played if isinstance(each, str)]:
             return repr(clips).encode()
         moving = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | own
         numbers = {

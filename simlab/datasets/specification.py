@@ -13,7 +13,7 @@ from simlab.bodies.loading import description_text, load_body
 from simlab.datasets.distributions import Distribution, distributions
 from simlab.errors import InputError, unknown_name
 from simlab.records.specification import SensorSpec
-from simlab.sensors.catalogue import load_sensors
+from simlab.sensors.catalogue import default_profile, load_sensors
 from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike
@@ -141,8 +141,9 @@ def read_specification(path: Path) -> Specification:
     digests: dict[str, str] = {}
     for entry in scenarios:
         for name, load in entry.scenario.files.items():
-            for chosen in entry.drawn[name].choice or ():
-                contents.append(digests.setdefault(str(chosen), load(chosen).digest))
+            choice = entry.drawn[name].choice if name in entry.drawn else None
+            for chosen in (each for each in choice or () if isinstance(each, str)):
+                contents.append(digests.setdefault(chosen, load(chosen).digest))
     identity = json.loads(file.model_dump_json(exclude={"episodes"}))
     identity[CONTENTS] = digest_of(contents)
     sensors = distributions(file.sensor_parameters, where, "sensors.")
@@ -169,7 +170,7 @@ def _located(name: str, path: Path) -> PathLike:
 
 def _body(table: _BodyTable, file: _File, path: Path) -> BodyEntry:
     body = None if table.human is not None else load_body(_located(table.name, path))
-    default = "icub" if body and body.kind == "robot" else "suit"
+    default = default_profile(body.kind if body else "human")
     sensors = load_sensors(_located(table.sensors or file.sensors or default, path))
     drawn = distributions(table.human or {}, f"{path}: body {table.name}", "body.")
     return BodyEntry(
@@ -194,10 +195,11 @@ def _scenario(
             )
     drawn = distributions(file.parameters | table.parameters, f"{path}: scenario {scenario.name}")
     for name in scenario.files:
-        if name not in drawn or not (choice := drawn[name].choice):
+        if name in drawn and (choice := drawn[name].choice):
+            files = tuple(str(path.parent / c) if isinstance(c, str) else c for c in choice)
+            drawn[name] = drawn[name].model_copy(update={"choice": files})
+        elif name in scenario.needed_files:
             raise InputError(
                 f"scenario {scenario.name}: give `{name}` a file, or a choice of files."
             )
-        files = tuple(str(path.parent / str(each)) for each in choice)
-        drawn[name] = drawn[name].model_copy(update={"choice": files})
     return ScenarioEntry(scenario, table.weight, chosen, drawn)

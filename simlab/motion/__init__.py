@@ -4,6 +4,7 @@ from simlab.motion.adapting import plan_walk
 from simlab.motion.ankles import to_ankle_limits
 from simlab.motion.balance import friction_needed, plan, standing_com
 from simlab.motion.clips.clip import Clip
+from simlab.motion.clips.names import JointNames
 from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import beside, footsteps
 from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
@@ -17,6 +18,7 @@ __all__ = [
     "Block",
     "Clip",
     "Gait",
+    "JointNames",
     "Moves",
     "Patch",
     "Plan",

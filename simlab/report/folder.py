@@ -56,7 +56,7 @@ def write_suite(result: SuiteResult, folder: Path) -> None:
     _write_tables(content, folder)
     answers = [suite.answer(result, name) for name in result.judged]
     if result.regressions == []:
-        answers.append("Nothing got worse than in the baseline by more than chance.")
+        answers.append(suite.NO_WORSE)
     _write_page(folder, result.title, answers, sections, content)
 
 

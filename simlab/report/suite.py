@@ -10,6 +10,7 @@ LEGEND = (
     "A cell has the verdict, the ANEES (1 is right, more is overconfident) and the RMS error in "
     "position. On ideal truth, standing feet are exactly still."
 )
+NO_WORSE = "Nothing got worse than in the baseline by more than chance."
 
 
 def matrix(result: SuiteResult) -> tuple[list[str], list[list[str]]]:

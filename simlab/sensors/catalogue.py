@@ -16,6 +16,11 @@ def builtin_profiles() -> dict[str, Path]:
     return files_by_name(Path(__file__).parent / "profiles", ".toml")
 
 
+def default_profile(kind: str) -> str:
+    """The sensors of a robot or a human for which none are given."""
+    return "suit" if kind == "human" else "icub"
+
+
 def load_sensors(sensors: SensorsLike) -> SensorSpec:
     """A built-in profile by name, a TOML file, or Kalibr's or OpenVINS's IMU YAML.
 

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import create_model
 
@@ -55,9 +55,17 @@ class Scenario:
 
     @cached_property
     def files(self) -> dict[str, type[InputFile]]:
-        """The parameters that are files, and what loads each."""
-        kinds = {each.name: each.annotation for each in self._arguments}
-        return {k: v for k, v in kinds.items() if isinstance(v, type) and issubclass(v, InputFile)}
+        """The parameters that may be files, and what loads each."""
+        return {
+            each.name: kind
+            for each in self._arguments
+            for kind in (each.annotation, *get_args(each.annotation))
+            if isinstance(kind, type) and issubclass(kind, InputFile)
+        }
+
+    @cached_property
+    def needed_files(self) -> list[str]:
+        return [name for name in self.files if self._model.model_fields[name].is_required()]
 
     def parameters(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Conditions]:
         """The script's own parameters, checked and with their defaults, and the common options."""
@@ -65,7 +73,7 @@ class Scenario:
         for key in given:
             if key not in valid:
                 raise unknown_name("parameter", key, valid, where)
-        for key in self.files.keys() - given.keys():
+        for key in (each for each in self.needed_files if each not in given):
             raise InputError(f"{where} needs a file: --set {key}=FILE.")
         own = {key: value for key, value in given.items() if key in self.defaults}
         common = {key: value for key, value in given.items() if key not in own}

@@ -16,7 +16,7 @@ from simlab.errors import FallError, InputError, unknown_name
 from simlab.motion.moves import Playback
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
-from simlab.sensors.catalogue import load_sensors
+from simlab.sensors.catalogue import default_profile, load_sensors
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scenario import Scenario, load_scenario
 from simlab.simulation.scene import Scene
@@ -61,7 +61,7 @@ class Request:
         )
         for file in (each for each in values.values() if isinstance(each, InputFile)):
             body = body.freed(file.joints, f"{file}: joints")
-        spec = load_sensors(given["sensors"] or ("suit" if body.kind == "human" else "icub"))
+        spec = load_sensors(given["sensors"] or default_profile(body.kind))
         if spec.suit and spec.suit.imus:
             body = body.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
         handling = {key: given[key] for key in ("seed", "cache", "gui", "video") if key in given}

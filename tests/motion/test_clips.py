@@ -210,6 +210,26 @@ def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):
     assert make(spec, drawn[0]).status == "ok"
 
 
+def test_a_dataset_reads_a_names_file_beside_it_and_notices_a_change(clip, tmp_path):
+    from simlab.datasets.episodes import episodes, request_for
+    from simlab.datasets.specification import read_specification
+
+    clip(name="a.bvh", style="unknown")
+    names = {key: name for key, name in names_in("unknown").items() if key not in ("Pelvis", "T8")}
+    lines = [f'{key} = "{name}"\n' for key, name in names.items()]
+    (path := tmp_path / "spec.toml").write_text(
+        'episodes = 1\nbodies = [{ name = "adult" }]\n[[scenarios]]\nname = "human-clip"\n'
+        'parameters = { file = "a.bvh", names = "names.toml", unit = 0.01 }\n'
+    )
+    with pytest.raises(simlab.InputError, match=r"names\.toml"):
+        read_specification(path)
+    (tmp_path / "names.toml").write_text("".join(lines))
+    spec = read_specification(path)
+    assert request_for(spec, next(episodes(spec, 1))).parameters["names"].table == names
+    (tmp_path / "names.toml").write_text("".join(lines[1:]))
+    assert read_specification(path).identity != spec.identity
+
+
 def test_the_least_change_meets_its_constraints():
     held, floor, acceleration = np.full((3, 300), np.nan)
     held[:20], floor[100:120], acceleration[200:210] = 0.02, 0.05, -3.0

@@ -16,13 +16,12 @@ from simlab.lie import angles
 from simlab.motion.clips.bvh import read_bvh
 from simlab.motion.clips.capture import Capture, capture_of
 from simlab.motion.clips.contacts import footing
-from simlab.motion.clips.names import ARM, LEG, SIDES
+from simlab.motion.clips.names import ARM, LEG, SIDES, JointNames
 from simlab.motion.clips.segments import orientations
 from simlab.motion.moves import PLAN_RATE_HZ, Playback
 from simlab.motion.playback import Sketch, check_human, in_flight, playback_plan
 from simlab.motion.smoothing import blurred, stretches
 from simlab.support.arrays import Array, rotate
-from simlab.support.config import read_toml
 from simlab.support.inputs import InputFile
 from simlab.support.places import PathLike
 
@@ -47,7 +46,7 @@ class Clip(InputFile):
 
     def capture(
         self,
-        names: Mapping[str, str] | PathLike | None = None,
+        names: Mapping[str, str] | JointNames | PathLike | None = None,
         unit: str | float | None = None,
         up: str | None = None,
         smoothing_hz: float = 6.0,
@@ -61,7 +60,9 @@ class Clip(InputFile):
             up: The axis that points up. By default it is found.
             smoothing_hz: The frequency above which motion is taken for noise.
         """
-        table = names if isinstance(names, Mapping) else read_toml(Path(names)) if names else {}
+        if names is not None and not isinstance(names, Mapping | JointNames):
+            names = JointNames(names)
+        table = names.table if isinstance(names, JointNames) else names or {}
         joints = {segment: str(name) for segment, name in table.items()}
         return capture_of(self._bvh, self.path, joints, unit, up, smoothing_hz)
 

@@ -1,11 +1,15 @@
 """Which of a skeleton's joints begins each segment of the human model."""
 
+import hashlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from simlab.errors import InputError, unknown_name
 from simlab.motion.clips.bvh import Bvh
+from simlab.support.config import read_toml
+from simlab.support.inputs import InputFile
+from simlab.support.places import PathLike
 
 SIDES = ("Left", "Right")
 LEG, ARM = ("UpperLeg", "LowerLeg", "Foot"), ("UpperArm", "ForeArm", "Hand")
@@ -22,6 +26,19 @@ _USUAL = {
 _WORDS = {"head", *(word for words in _USUAL.values() for word in words)}
 _SEGMENTS = ["Head", *(side + limb for side in SIDES for limb in (*LEG, *ARM))]
 _FILLERS = ("joint", "jnt", "bend")
+
+
+class JointNames(InputFile):
+    """The joint that begins each segment, from a TOML file.
+
+    Args:
+        path: The file.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.table = read_toml(self.path)
+        self.digest = hashlib.sha256(repr(sorted(self.table.items())).encode()).hexdigest()
 
 
 def joints_of(bvh: Bvh, given: Mapping[str, str], path: Path) -> dict[str, int]:
