@@ -1,12 +1,14 @@
 """The whole exam. benchmarks/suite.py runs all of its stages, faults and seeds."""
 
 import json
+import math
 import re
 import shlex
 
 import pytest
 from bipeds import biped
 from conftest import ROOT
+from tabled import quietly
 
 import simlab
 from simlab.estimators import InvariantKio
@@ -63,6 +65,27 @@ def test_a_suit_gets_the_human_stages():
     result = simlab.suite("wearable-kio", stages=["unobservable", "no-shoes"], runs=2, jobs=1)
     assert result.settings["body"] == "adult"
     assert [each.outcome for each in result.cells] == ["passes", "inconclusive"]
+
+
+def test_a_baseline_of_a_slightly_other_motion_raises_no_false_alarm(tmp_path):
+    """As one from another processor, where a slide ends elsewhere."""
+    options = {"stages": ["standing"], "runs": 10, "jobs": 1}
+    text = json.dumps(simlab.suite(**options).to_dict())
+
+    def against(shift, factor):
+        content = json.loads(text)
+        (cell,) = content["results"]
+        cell["waypoints_m"][-1][0] += shift
+        cell["per_run"]["ate.velocity_mps"]["log_mean"] -= math.log(factor)
+        (tmp_path / "results.json").write_text(json.dumps(content))
+        return quietly(simlab.suite, baseline=tmp_path, seed=1, **options)
+
+    same, other = against(1e-6, 2), against(1e-3, 2)
+    assert same.regressions and not same.settings["warnings"]
+    assert (
+        not other.regressions and "in standing, the body did not" in other.settings["warnings"][0]
+    )
+    assert against(1e-3, 6).regressions
 
 
 def test_a_baseline_fails_only_on_what_got_worse(cli, tmp_path):

@@ -1,11 +1,11 @@
 """What got worse than in an earlier suite, by more than chance."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 from scipy import stats
 
@@ -18,6 +18,10 @@ from simlab.support.notices import warn
 LEVEL = 0.01  # the chance of any false alarm among the errors and the NEES, and again among counts
 _LEAST_FACTOR = 1.02  # a smaller change counts as none, however sure it is
 _WINDOW_FACTOR = 2.5
+# Rocking and sliding amplify the last digits, which differ between processors. A motion that is within
+# _SAME_MOTION changes mean squares by under 1%; one that is not has changed them by up to 2.7 times.
+_SAME_MOTION = 1e-5  # m
+_OTHER_MOTION_FACTOR = 4.0
 _SIZE_LIMIT = 64 * MEGABYTE
 
 
@@ -42,6 +46,7 @@ class _Cell(_Record):
     converged: NonNegativeInt = 0
     per_run: dict[str, _Spread] = {}
     worst_window: dict[str, float] | None = None
+    waypoints_m: list[tuple[float, float, float]] = []
 
 
 class Baseline(_Record):
@@ -100,6 +105,12 @@ def regressions(
             warn(
                 f"the baseline has no result of the stage {cell.stage.name}, which is not compared."
             )
+    if moved := dict.fromkeys(new.stage for old, new in pairs if _moved_otherwise(old, new)):
+        warn(
+            f"in {', '.join(moved)}, the body did not move exactly as for the baseline, as happens on "
+            "another processor or version. Only an error that has doubled counts there. For the "
+            "finer test, make the baseline on this machine."
+        )
     level = LEVEL / max(sum(len(new.per_run) for _, new in pairs), 1)
     return [
         Regression(new.stage, new.estimator, *found)
@@ -108,7 +119,13 @@ def regressions(
     ]
 
 
+def _moved_otherwise(old: _Cell, new: _Cell) -> bool:
+    pairs = zip(old.waypoints_m, new.waypoints_m, strict=False)
+    return any(math.dist(*pair) > _SAME_MOTION for pair in pairs)
+
+
 def _worse(old: _Cell, new: _Cell, level: float, count_level: float) -> Iterator[tuple[str, bool]]:
+    least = _OTHER_MOTION_FACTOR if _moved_otherwise(old, new) else _LEAST_FACTOR
     if new.outcome in ("skipped", "no verdict") and old.outcome != new.outcome:
         yield f"it was {old.outcome}, and is now {new.outcome}", False
     elif (old.outcome, new.outcome) == ("passes", "fails") and not new.trials:
@@ -128,7 +145,7 @@ def _worse(old: _Cell, new: _Cell, level: float, count_level: float) -> Iterator
         )
     for name in (each for each in new.per_run if each in old.per_run):
         was, now = old.per_run[name], new.per_run[name]
-        if min(was.runs, now.runs) < 2 or abs(now.log_mean - was.log_mean) < np.log(_LEAST_FACTOR):
+        if min(was.runs, now.runs) < 2 or abs(now.log_mean - was.log_mean) < math.log(least):
             continue
         sides = [(each.log_mean, max(each.log_sigma, 1e-9), each.runs) for each in (now, was)]
         if stats.ttest_ind_from_stats(*sides[0], *sides[1], equal_var=False).pvalue > level:
@@ -144,5 +161,5 @@ def _worse(old: _Cell, new: _Cell, level: float, count_level: float) -> Iterator
             )
     if old.worst_window and new.worst_window:
         was_at, now_at = (each.get("value", 0) for each in (old.worst_window, new.worst_window))
-        if new.worst_window["excess"] > 1 and now_at > _WINDOW_FACTOR * was_at:
+        if new.worst_window["excess"] > 1 and now_at > max(_WINDOW_FACTOR, least) * was_at:
             yield f"its worst window went from {was_at:.3g} to {now_at:.3g}", False

@@ -1,5 +1,6 @@
 """What the suite found."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -13,7 +14,10 @@ _FAILING = ("overconfident", "diverged", "fails")
 
 @dataclass(frozen=True)
 class Cell:
-    """One estimator in one stage. It was skipped if it has neither a `score` nor a `convergence`."""
+    """One estimator in one stage. It was skipped if it has neither a `score` nor a `convergence`.
+
+    `waypoints` are a few true positions of the base, by which a baseline knows the same motion.
+    """
 
     stage: Stage
     estimator: str
@@ -21,6 +25,7 @@ class Cell:
     score: Score | None = None
     convergence: Convergence | None = None
     skipped: str | None = None
+    waypoints: Sequence[Sequence[float]] = ()
 
     @property
     def outcome(self) -> str:
@@ -59,6 +64,7 @@ class Cell:
             )
             content["worst_window"] = worst and {"value": worst.value, "excess": worst.excess}
             content["per_run"] = self.score.per_run
+            content["waypoints_m"] = self.waypoints
         return content
 
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from simlab.errors import InputError, SimlabError
 from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
 from simlab.evaluation.observability import WIDE_PRIOR, unmeasured
@@ -24,6 +26,7 @@ from simlab.support.progress import Progress, silent
 
 _TRIALS, TOLERANCES = 25, (2.0, 0.05)
 _RUN_NUMBERS = 1_000_000
+_WAYPOINTS = 12
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,9 @@ class Exam:
             result = monte_carlo(
                 experiment, comparison, range(first, first + count), self.executor, progress
             )
-            found = {each.estimator: {"score": each} for each in result}
+            path = experiment.truth.base.position
+            waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
+            found = {each.estimator: {"score": each, "waypoints": waypoints} for each in result}
         for each in self.candidates:
             cell = Cell(
                 stage, each.name, self.command(stage, given, each), **found.get(each.name, {})
