@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 # Packages are installed uncompiled, and without this each process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kernels results bench
+.PHONY: demo test test-all lint kernels results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -27,14 +27,16 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The tests' workers would each compile the same kernels, so that is done once, beside the lint.
-kernels: $(VENV)/.installed-dev
-	$(BIN)/simlab run standing --truth ideal --set duration=0.5 --runs 1 -e invariant-kio -e swa >/dev/null
-	$(BIN)/simlab run human-swing --truth ideal --set duration=1 --runs 1 --tuning thesis >/dev/null
+# The tests' workers would each compile the same kernels, so that is done once, beside the rest of
+# the installation and the lint. It only saves time: if it fails, the tests will say why.
+kernels: $(VENV)/.installed
+	-$(BIN)/simlab run standing --truth ideal --set duration=0.5 --runs 1 -e invariant-kio -e swa >/dev/null
+	-$(BIN)/simlab run human-swing --truth ideal --set duration=1 --runs 1 --tuning thesis >/dev/null
 
-test:
+test: SELECTION = -m "not sweep"
+test test-all:
 	$(MAKE) -j2 lint kernels
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile $(SELECTION)
 
 results: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/results.py

@@ -1,18 +1,46 @@
+import gc
 import json
 import os
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import pytest
 from tabled import Tables
 
 import simlab
+from simlab.bodies import loading
 
 ROOT = Path(__file__).resolve().parent.parent
 EPOCH = 1403636579758555393  # ns: more digits than a float holds
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "PYTEST_XDIST_WORKER" in os.environ:  # every core is taken, so more processes only cost time
+    os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
+
+
+def sweep(*cases):
+    """Cases that repeat a check on more bodies, seeds or formats. `make test` leaves them out."""
+    return [
+        pytest.param(*(each if isinstance(each, tuple) else [each]), marks=pytest.mark.sweep)
+        for each in cases
+    ]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through all that was imported
+
+
+@pytest.fixture(scope="session", autouse=True)
+def installed_models_are_parsed_once():
+    """They cannot change, and hundreds of tests load the iCub's by name."""
+    read, once = loading.read_urdf, cache(loading.read_urdf)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            loading, "read_urdf", lambda p: (once if p.is_relative_to(sys.prefix) else read)(p)
+        )
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from conftest import sweep
 from numpy.testing import assert_allclose
 
 import simlab
@@ -42,7 +43,7 @@ def anonymous(text):
     return text
 
 
-@pytest.mark.parametrize("name", ["icub", "g1", "talos"])
+@pytest.mark.parametrize("name", ["icub", "g1", *sweep("talos")])
 def test_a_raw_urdf_walks_with_no_edit(cli, data, tmp_path, name):
     urdf = {"icub": data / "icub" / "model.urdf", "g1": G1, "talos": TALOS}[name]
     cli.json("robot", urdf, "--out", tmp_path / "robot.toml")

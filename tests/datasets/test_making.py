@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import spawn, wait_until
+from conftest import spawn, sweep, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
@@ -85,11 +85,14 @@ def test_the_dry_run_estimates_the_size(cli, spec, reference):
     assert 0.5 < estimate["estimated_bytes"] / sum(map(len, contents(reference).values())) < 2
 
 
-def test_killed_at_several_points_two_workers_give_the_same_as_one(spec, reference, tmp_path):
+@pytest.mark.parametrize("counts", [[12], *sweep([3, 12])], ids=str)
+def test_killed_at_several_points_two_workers_give_the_same_as_one(
+    spec, reference, tmp_path, counts
+):
     whole = contents(reference)
     for point in (
         lambda: (tmp_path / "dataset.json").exists(),
-        *(lambda n=n: len(recordings_in(tmp_path)) >= n for n in (3, 12)),
+        *(lambda n=n: len(recordings_in(tmp_path)) >= n for n in counts),
     ):
         process = spawn("dataset", spec, "--out", tmp_path, "--jobs", 2)
         wait_until(point)

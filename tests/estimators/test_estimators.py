@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, sweep
 from numpy.testing import assert_array_equal
 
 import simlab
@@ -22,7 +22,7 @@ def scaled(factor):
 
 
 @pytest.mark.parametrize("truth", ["physics", "ideal"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, *sweep(1, 2, 3, 4)])
 def test_invariant_kio_is_consistent(truth, seed):
     result = simlab.run("walking", "invariant-kio", truth=truth, runs=50, seed=seed, jobs=1)
     assert_consistent(result)
@@ -78,7 +78,7 @@ def test_a_tuning_file_changes_its_base(tmp_path, short_walk):
         load_tuning("matched", None)
 
 
-@pytest.mark.parametrize("name", ["invariant-kio", "diligent-kio-rie"])
+@pytest.mark.parametrize("name", ["invariant-kio", *sweep("diligent-kio-rie")])
 def test_a_long_run_stays_positive_definite(name):
     result = simlab.run("standing", name, truth="ideal", runs=1, parameters={"duration": 200})
     np.linalg.cholesky(result[0].trace.estimate.covariance)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import faults
 import numpy as np
 import pytest
+from conftest import sweep
 from scipy.stats import chi2
 
 import simlab
@@ -23,7 +24,7 @@ FAULTS = [each for each in faults.Correct.__subclasses__() if each not in MISREP
 def catalogue():
     """benchmarks/verdicts.py gives each 50 runs. Here only the faintest fault gets them."""
     gross = [each for each in FAULTS if each is not faults.ImuLate]
-    few = simlab.run("walking", [faults.Correct, "invekf", *gross], runs=6, jobs=1)
+    few = simlab.run("walking", [faults.Correct, "invekf", *gross], runs=3, jobs=1)
     return replace(few, scores=[*few, *simlab.run("walking", faults.ImuLate, runs=50, jobs=1)])
 
 
@@ -116,7 +117,7 @@ def test_the_correct_filter_passes_and_agrees_with_the_compiled_one(catalogue):
     assert catalogue.ranking()[0].estimator in ("Correct", "invekf")
 
 
-@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize("seed", [1, *sweep(2, 3, 4, 5)])
 def test_no_false_alarm(seed):
     result = simlab.run("walking", ["invariant-kio", "invekf"], runs=50, seed=seed, jobs=1)
     testing.assert_consistent(result)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import truth_checks as checks
 from bipeds import biped, generated, joint, link, without_ankle_roll
+from conftest import sweep
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -13,6 +14,7 @@ from tabled import quietly
 
 import simlab
 from simlab.bodies.loading import body_from_text, description_text
+from simlab.errors import UnreachableError
 from simlab.motion import Gait, plan, plan_walk, stand, standing_pose
 from simlab.simulation import physics
 
@@ -60,7 +62,9 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("name", CHANGES)
+@pytest.mark.parametrize(
+    "name", ["narrow hip roll", "coupled hips", "coupled knees", *sweep("narrow ankle")]
+)
 def test_it_walks_within_its_limits_and_couplings(tmp_path, name):
     body = described(tmp_path, CHANGES[name](biped()))
     body = body_from_text(description_text(body), body.urdf, "stored")
@@ -112,15 +116,25 @@ def test_generated_bipeds_are_guessed_and_planned(tmp_path):
     assert counts == {5, 6, 7}
 
 
-def test_a_gait_that_the_legs_cannot_take_is_adapted_and_a_remedy_works(tmp_path):
-    body = described(
-        tmp_path, limited("hip_pitch", -0.42, -0.25)(limited("ankle", -0.5, 0.5)(biped()))
+def stiff(folder):
+    return described(
+        folder, limited("hip_pitch", -0.42, -0.25)(limited("ankle", -0.5, 0.5)(biped()))
     )
+
+
+def test_a_gait_that_the_legs_cannot_take_is_adapted(tmp_path):
     with pytest.warns(simlab.SimlabWarning) as caught:
-        plan_walk(body, [(0.4, 0)])
+        plan_walk(stiff(tmp_path), [(0.4, 0)])
     assert "to fit its legs, the gait has " in "".join(str(each.message) for each in caught)
-    with pytest.raises(simlab.ScenarioError, match="It can walk with step_length") as refused:
+
+
+@pytest.mark.parametrize("legs", ["icub", *sweep("stiff")])
+def test_a_step_that_is_too_long_gets_its_time_and_a_remedy_that_works(tmp_path, icub, legs):
+    body = icub if legs == "icub" else stiff(tmp_path)
+    with pytest.raises(UnreachableError, match="It can walk with step_length") as refused:
         plan_walk(body, [(0.6, 0)], step_length=0.6)
+    assert re.search(rf"unreachable for {body.name} at t = \d", str(refused.value))
+    assert 0 < refused.value.time < 3
     remedy = re.findall(r"(\w\w+) = (\d+\.?\d*)", str(refused.value))
     quietly(plan_walk, body, [(0.6, 0)], **{key: float(value) for key, value in remedy})
 

@@ -4,10 +4,12 @@ import os
 import signal
 import time
 
+import loky
 import pytest
-from conftest import spawn
+from conftest import spawn, sweep
 
 import simlab
+from simlab.parallel.executor import Executor
 
 SLOW = """
 import os, pathlib, time, simlab
@@ -23,14 +25,26 @@ class Slow:
 """
 
 
-def test_results_do_not_depend_on_jobs():
+@pytest.mark.parametrize("workers", [2, *sweep(3)])
+def test_results_do_not_depend_on_jobs(workers):
     def outcome(jobs):
-        result = simlab.run(
-            "walking", ["invekf", "swa"], truth="ideal", runs=9, jobs=jobs
-        ).to_dict()
+        options = {"truth": "ideal", "runs": 9, "parameters": {"distance": 0.2}}
+        result = simlab.run("walking", ["invekf", "swa"], jobs=jobs, **options).to_dict()
         return result | {"results": [each | {"step_us": None} for each in result["results"]]}
 
-    assert outcome(1) == outcome(2) == outcome(3)
+    assert outcome(1) == outcome(workers)
+
+
+def process_of(item):
+    time.sleep(0.2 * (item < 2))
+    return os.getpid()
+
+
+def test_by_default_workers_start_for_long_work_alone(monkeypatch):
+    monkeypatch.setattr(loky, "cpu_count", lambda: 2)
+    assert set(Executor().map(lambda item: os.getpid(), range(40))) == {os.getpid()}
+    processes = list(Executor().map(process_of, range(40), [process_of]))
+    assert processes[:2] == [os.getpid()] * 2 and os.getpid() not in processes[2:]
 
 
 def test_ctrl_c_stops_busy_workers(tmp_path):

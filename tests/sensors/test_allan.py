@@ -2,6 +2,7 @@ import allantools
 import numpy as np
 import pytest
 import yaml
+from conftest import sweep
 from numpy.testing import assert_allclose
 from test_sensors import at_rest
 
@@ -86,7 +87,7 @@ def test_flicker_and_gauss_markov_terms_are_recovered():
         assert terms[name] == pytest.approx(2e-3, rel=0.15) and terms["random_walk"] is None
 
 
-@pytest.mark.parametrize("profile", ["icub", "adis16448"])
+@pytest.mark.parametrize("profile", ["icub", *sweep("adis16448")])
 def test_a_minute_does_not_show_a_random_walk(cli, tmp_path, profile):
     simlab.export(resting_log(load_sensors(profile).imu, 60), "euroc", tmp_path / "log")
     log = tmp_path / "log" / "mav0" / "imu0" / "data.csv"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import truth_checks as checks
 from bipeds import generated
+from conftest import sweep
 from numpy.testing import assert_allclose
 from PIL import Image
 
@@ -16,7 +17,6 @@ from simlab.lie import angles, so3
 from simlab.motion import Plan, plan_walk
 from simlab.simulation import physics
 
-ROBOTS = ["icub", "g1", "talos"]
 SHORT = {
     "standing": {"duration": 2},
     "perturbed-stance": {"pushes": 2, "interval": 3.2},
@@ -34,32 +34,31 @@ def short(name, body):
     return simlab.record(name, body=body, sensors="perfect", parameters=SHORT[name])
 
 
-ALSO_ON = {
-    "standing": ["g1"],
-    "perturbed-stance": ["g1", "talos"],
-    "ankle-limit-fall": ["g1"],
-    "com-sinusoid": ["talos"],
-    "slippery-walking": ["g1"],
-    "path-walking": ["g1"],
-    "step-walking": ["talos"],
-}
-
-
 @pytest.mark.parametrize(
-    ("name", "body"), [(n, b) for n in SHORT for b in ("icub", *ALSO_ON.get(n, ()))]
+    ("name", "body"),
+    [
+        *((name, "icub") for name in SHORT),
+        ("standing", "g1"),
+        ("perturbed-stance", "g1"),
+        ("step-walking", "talos"),
+        *sweep(
+            *((name, "g1") for name in ("ankle-limit-fall", "slippery-walking", "path-walking"))
+        ),
+        *sweep(("perturbed-stance", "talos"), ("com-sinusoid", "talos")),
+    ],
 )
 def test_truth_is_physical(name, body):
     checks.check_truth(short(name, body), impacts=name == "perturbed-stance")
 
 
-@pytest.mark.parametrize("body", ["icub", "g1"])
+@pytest.mark.parametrize("body", ["icub", *sweep("g1")])
 def test_pushes_rock_the_feet_and_a_patch_makes_them_slide(body):
     assert checks.tilt_deg(short("perturbed-stance", body).truth.feet.rotation) > 1
     assert checks.longest_slide(short("slippery-walking", body)) > 0.01
     assert checks.longest_slide(short("path-walking", body)) < 0.001
 
 
-@pytest.mark.parametrize("body", ["icub", "g1"])
+@pytest.mark.parametrize("body", ["icub", *sweep("g1")])
 def test_the_fall_tilts_the_base_over_fixed_feet_with_valid_wrenches(body):
     recording = short("ankle-limit-fall", body)
     truth = recording.truth
@@ -79,7 +78,7 @@ def tracking_error(recording, axis, amplitude):
     return np.abs(com - com[0] - wanted)[steady].max() / amplitude
 
 
-@pytest.mark.parametrize("body", ["icub", "talos"])
+@pytest.mark.parametrize("body", ["icub", *sweep("talos")])
 def test_torque_control_tracks_the_sinusoid(body):
     recording = short("com-sinusoid", body)
     assert tracking_error(recording, 1, 0.06 * recording.body.leg_length) < 0.1
@@ -131,7 +130,7 @@ def test_in_the_fall_euler_averaging_jumps_and_swa_does_not():
     assert np.degrees(steps[0]) < 2 and np.degrees(steps[1]) > 90
 
 
-@pytest.mark.parametrize("body", ROBOTS)
+@pytest.mark.parametrize("body", ["icub", "g1", *sweep("talos")])
 def test_a_pushed_body_comes_to_rest_and_does_not_spin(body):
     truth = short("perturbed-stance", body).truth
     second = truth.time[np.flatnonzero(truth.push.any(axis=1) & (truth.time > 3))[0]]

@@ -12,7 +12,7 @@ from simlab.motion.clips.names import ARM, LEG, SIDES
 from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.support.arrays import Array, transposed, unrotate
 
-_X, _Y, _Z = np.eye(3)
+_Y, _Z = np.eye(3)[1:]
 _IF_STRAIGHT = 0.05  # the weight of the trunk's axes, against the sine of a limb's bend
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import sweep
 from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
@@ -23,7 +24,12 @@ def assert_honest(score):
 
 
 @pytest.mark.parametrize(
-    ("name", "body"), list(zip(SHORT_HUMAN, ["short-light", "tall-heavy"] * 2, strict=True))
+    ("name", "body"),
+    [
+        ("human-squat", "short-light"),
+        ("human-walk", "tall-heavy"),
+        *sweep(("human-swing", "tall-heavy"), ("human-march", "short-light")),
+    ],
 )
 def test_it_is_accurate_and_honest_on_the_physical_scenarios(name, body):
     score = simlab.run(name, body=body, runs=16, jobs=1, parameters=SHORT_HUMAN[name])[0]

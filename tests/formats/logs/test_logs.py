@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import EPOCH
+from conftest import EPOCH, sweep
 from numpy.testing import assert_array_equal
 
 import simlab
@@ -12,8 +12,14 @@ from simlab.formats.units import stamps_of
 from simlab.studies.opening import open_source
 
 
-@pytest.mark.parametrize("format", ["csv", "parquet", "ros2"])
-@pytest.mark.parametrize("scenario", ["walking", "human-swing"])
+@pytest.mark.parametrize(
+    ("scenario", "format"),
+    [
+        *(("walking", each) for each in ("csv", "parquet", "ros2")),
+        ("human-swing", "csv"),
+        *sweep(("human-swing", "parquet"), ("human-swing", "ros2")),
+    ],
+)
 def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
     shorter = (
         ("--body", "talos", "--set", "distance=0.2")

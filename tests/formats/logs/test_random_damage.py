@@ -3,6 +3,8 @@
 import re
 
 import numpy as np
+import pytest
+from conftest import sweep
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -97,8 +99,9 @@ one_damage = st.tuples(
 )
 
 
-def test_no_damage_goes_unnamed(turning_walk, clean, tmp_path):
-    @settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@pytest.mark.parametrize("examples", [15, *sweep(40)])
+def test_no_damage_goes_unnamed(turning_walk, clean, tmp_path, examples):
+    @settings(max_examples=examples, derandomize=True, deadline=None, database=None)
     @given(st.lists(one_damage, min_size=1, max_size=3), st.integers(0, 1000))
     def check(damages, seed):
         assert unnamed(Tables(turning_walk, tmp_path), clean, damages, seed) is None
