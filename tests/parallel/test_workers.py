@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from functools import partial
 
 import loky
 import pytest
@@ -50,7 +51,9 @@ def test_by_default_workers_start_for_long_work_alone(monkeypatch):
 def test_ctrl_c_stops_busy_workers(tmp_path):
     (tmp_path / "slow.py").write_text(SLOW)
     options = ("--truth", "ideal", "--jobs", 2, "-e", f"{tmp_path}/slow.py:Slow")
-    process = spawn("run", "walking", *options, start_new_session=True)
+    # A shell's background job ignores Ctrl-C, and would pass that on.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = spawn("run", "walking", *options, start_new_session=True, preexec_fn=heed)
     try:
         while len(workers := [int(each.stem) for each in tmp_path.glob("*.pid")]) < 2:
             assert process.poll() is None, process.communicate()
