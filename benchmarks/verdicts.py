@@ -1,6 +1,6 @@
 """How often the verdict is right: on filters with known faults, and on correct ones.
 
-Give section names to redo only those. All of them take about half an hour on two cores.
+Give section names to redo only those. All of them take about an hour on two cores.
 """
 
 import sys
@@ -105,25 +105,28 @@ def caught() -> str:
     return table(["", "fault", "first test to fail, seed 0", "seeds of 100 caught"], rows)
 
 
-def alarms(case: tuple[Any, ...], counts: tuple[int, ...], seed: int) -> list[list[bool]]:
-    """Whether the verdict fails, and whether NIS does, on the first runs of a seed."""
+def alarms(case: tuple[Any, ...], counts: tuple[int, ...], seed: int) -> list[str | None]:
+    """The verdict of the first runs of a seed for each count, and then that of their NIS."""
     estimator, scenario, body, parameters = case
     made = experiment(scenario, body, seed * simlab.load_scenario(scenario).random, **parameters)
     runs = list(outcomes(made, estimator, seed, max(counts)))
     scores = [score_of(runs[:count]) for count in counts]
-    return [
-        [each.verdict != "consistent", each.innovations.verdict != "consistent"] for each in scores
-    ]
+    return [each.verdict for each in scores] + [each.innovations.verdict for each in scores]
 
 
-def count_alarms(case: tuple[Any, ...], counts: tuple[int, ...], seeds: int) -> np.ndarray:
+def count_alarms(case: tuple[Any, ...], counts: tuple[int, ...], seeds: int) -> list[str]:
+    """For each of those, how many seeds fail, and how many of them by being too cautious."""
     experiment(case[1], case[2], 0, **case[3])  # simulated once, before the workers ask for it
-    return np.sum(in_parallel(partial(alarms, case, counts), range(1, seeds + 1)), axis=0)
+    cells = []
+    for found in zip(*in_parallel(partial(alarms, case, counts), range(1, seeds + 1)), strict=True):
+        failed, cautious = seeds - found.count("consistent"), found.count("conservative")
+        cells.append(f"{failed}" + f" ({cautious} conservative)" * bool(cautious))
+    return cells
 
 
 def false_alarms() -> str:
     rows = [
-        [f"`{name}`", *count_alarms((estimator, "walking", "icub", {}), (20, 50), 200).T.ravel()]
+        [f"`{name}`", *count_alarms((estimator, "walking", "icub", {}), (20, 50), 200)]
         for name, estimator in (("Correct", faults.Correct), ("invariant-kio", "invariant-kio"))
     ]
     return table(["", "verdict, 20 runs", "verdict, 50 runs", "NIS, 20 runs", "NIS, 50 runs"], rows)
@@ -145,7 +148,7 @@ def other_scenarios() -> str:
             first = score_of(outcomes(experiment(scenario, body), estimator, 0, runs)).consistency
             sound = all(test.verdict == "consistent" for test in first.tests.values())
             row.append(
-                count_alarms((estimator, scenario, body, {}), (runs,), 20)[0, 0] if sound else "-"
+                count_alarms((estimator, scenario, body, {}), (runs,), 20)[0] if sound else "-"
             )
         rows += [row] * (row[1:] != ["-", "-"])
     return table(["", "`Correct`, 20 runs", "`invariant-kio`, 50 runs"], rows)
@@ -155,9 +158,7 @@ def long_runs() -> str:
     rows = []
     for distance in (1.0, 37.0):
         case = ("walking", "icub", {"distance": distance})
-        found = [
-            count_alarms((name, *case), (20,), 20)[0, 0] for name in ("invariant-kio", "invekf")
-        ]
+        found = [count_alarms((name, *case), (20,), 20)[0] for name in ("invariant-kio", "invekf")]
         seconds = experiment("walking", "icub", 0, distance=distance).truth.time[-1]
         rows.append([f"{seconds:.0f} s", *found])
     return table(["`walking`", "`invariant-kio`", "`invekf`"], rows)
