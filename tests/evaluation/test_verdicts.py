@@ -24,8 +24,9 @@ FAULTS = [each for each in faults.Correct.__subclasses__() if each not in MISREP
 def catalogue():
     """benchmarks/verdicts.py gives each 50 runs. Here only the faintest fault gets them."""
     gross = [each for each in FAULTS if each is not faults.ImuLate]
-    few = simlab.run("walking", [faults.Correct, "invekf", *gross], runs=3, jobs=1)
-    return replace(few, scores=[*few, *simlab.run("walking", faults.ImuLate, runs=50, jobs=1)])
+    groups = {6: [faults.Correct, "invekf"], 3: gross, 50: [faults.ImuLate]}
+    results = [simlab.run("walking", each, runs=runs, jobs=1) for runs, each in groups.items()]
+    return replace(results[0], scores=[score for each in results for score in each])
 
 
 def failure_of(assertion, *arguments, **options):
