@@ -1,6 +1,6 @@
 """How often the verdict is right: on filters with known faults, and on correct ones.
 
-Give section names to redo only those. All of them take about an hour on two cores.
+Give section names to redo only those. All of them take over an hour on two cores.
 """
 
 import sys
