@@ -121,11 +121,9 @@ def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stan
         yield from (negated(list(pair)) for pair in zip(*legs, strict=True))
     yield 'the joints are in radians. Set unit = "rad"', replace(stances, joints=np.degrees(joints))
     yield 'the joints are in degrees. Set unit = "deg"', replace(stances, joints=np.radians(joints))
-    for size in (1e-3, 1e-2, 100, 1000):
-        base = replace(stances.base, position=size * stances.base.position)
-        remedy = (
-            f"the truth's positions are {1 / size:g} times what they should be. Check their unit"
-        )
+    for scale in _scales(stances):
+        base = replace(stances.base, position=stances.base.position / scale)
+        remedy = f"the truth's positions are {scale:g} times what they should be. Check their unit"
         yield remedy, replace(stances, base=base)
     if stances.loaded is not None:
         remedy = "the left and the right foot are swapped. Check their columns under [feet]"
@@ -143,6 +141,17 @@ def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stan
                 replace(stances, loaded=_loaded(recording, then)),
             )
     yield _without_lever(stances)
+
+
+def _scales(stances: Stances) -> list[float]:
+    """Factors on the truth's positions: those of metric units, and any other that the legs show."""
+    usual, travel = [1000, 100, 1e-2, 1e-3], stances.travel()
+    spans, feet = np.nonzero(stances.standing(np.linalg.norm(travel, axis=-1)))
+    told = np.diff(stances.base.position, axis=1)[spans, 0]
+    walked = told - travel[spans, feet, :3]
+    fitted = np.sum(told * walked) / max(np.sum(walked**2), 1e-12)
+    is_new = fitted > 0 and all(not 0.5 < fitted / each < 2 for each in (1, *usual))
+    return [*usual, float(f"{fitted:.2g}")] if is_new else usual
 
 
 def _without_lever(stances: Stances) -> tuple[str, Stances]:
