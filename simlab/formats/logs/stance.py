@@ -72,6 +72,12 @@ class Stances:
         """Which feet stand: those that are loaded or, without forces, the one that moves less."""
         return sizes <= sizes.min(axis=1, keepdims=True) if self.loaded is None else self.loaded
 
+    def slides(self) -> tuple[Array, Array]:
+        """For each foot that stands in a span: the span's index, and the sole's travel in position."""
+        travel = self.travel()
+        spans, feet = np.nonzero(self.standing(np.linalg.norm(travel, axis=-1)))
+        return spans, travel[spans, feet, :3]
+
     def restlessness(self) -> Array:
         """For each foot, the mean of its travel (m) in the spans in which it stands, or NaN."""
         sizes = np.linalg.norm(self.travel(), axis=-1)
@@ -145,10 +151,10 @@ def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stan
 
 def _scales(stances: Stances) -> list[float]:
     """Factors on the truth's positions: those of metric units, and any other that the legs show."""
-    usual, travel = [1000, 100, 1e-2, 1e-3], stances.travel()
-    spans, feet = np.nonzero(stances.standing(np.linalg.norm(travel, axis=-1)))
+    usual = [1000, 100, 1e-2, 1e-3]
+    spans, slides = stances.slides()
     told = np.diff(stances.base.position, axis=1)[spans, 0]
-    walked = told - travel[spans, feet, :3]
+    walked = told - slides
     fitted = np.sum(told * walked) / max(np.sum(walked**2), 1e-12)
     is_new = fitted > 0 and all(not 0.5 < fitted / each < 2 for each in (1, *usual))
     return [*usual, float(f"{fitted:.2g}")] if is_new else usual
@@ -156,10 +162,10 @@ def _scales(stances: Stances) -> list[float]:
 
 def _without_lever(stances: Stances) -> tuple[str, Stances]:
     """Markers at r on the base add (R_end − R_start) r to a sole's travel."""
-    travel, R = stances.travel(), stances.base.rotation
-    spans, feet = np.nonzero(stances.standing(np.linalg.norm(travel, axis=-1)))
+    spans, slides = stances.slides()
+    R = stances.base.rotation
     turns = (R[spans, 1] - R[spans, 0]).reshape(-1, 3)
-    lever = np.linalg.lstsq(turns, travel[spans, feet, :3].ravel(), rcond=1e-2)[0]
+    lever = np.linalg.lstsq(turns, slides.ravel(), rcond=1e-2)[0]
     base = replace(stances.base, position=stances.base.position - R @ lever)
     remedy = (
         f"the truth follows a point {np.linalg.norm(lever):.2f} m from the base's origin. "
