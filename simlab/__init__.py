@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from simlab.support.versions import __version__ as __version__
 
 # Each name is imported on first use, which keeps `simlab --help` and pytest's start-up quick.
 _EXPORTS = {

@@ -63,11 +63,11 @@ def suite(
     from simlab.estimators.tuning import load_tuning
     from simlab.harness.registry import load_estimators
     from simlab.sensors.catalogue import default_profile, load_sensors
-    from simlab.studies.simulating import versions
     from simlab.studies.suite.baseline import read_baseline, regressions
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.suite.running import Exam, check_any_ran
     from simlab.studies.suite.stages import stages_for
+    from simlab.support.versions import versions
 
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     asked = load_estimators(estimators) if estimators else []

@@ -20,7 +20,6 @@ from simlab.datasets.episodes import Episode, Made
 from simlab.datasets.identity import differences
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError
-from simlab.studies.simulating import versions
 from simlab.support.config import check_version
 from simlab.support.files import (
     MEGABYTE,
@@ -32,6 +31,7 @@ from simlab.support.files import (
     write_file,
 )
 from simlab.support.notices import warn
+from simlab.support.versions import versions
 
 DATASET_VERSION = 1
 IDENTITY, MANIFEST, DESCRIPTION, SUMMARY = (

@@ -16,12 +16,12 @@ from simlab.lie import angles, so3
 from simlab.parallel.executor import Executor
 from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.replay import fitted_to
-from simlab.studies.simulating import versions
 from simlab.studies.trial import Comparison
 from simlab.support.arrays import Array, transposed, unrotate
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator
+from simlab.support.versions import versions
 
 TILT_RANGE_DEG = 30.0
 VELOCITY_RANGE = 0.5  # m/s

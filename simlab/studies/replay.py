@@ -13,10 +13,10 @@ from simlab.harness.feed import clock_of
 from simlab.harness.running import BATCH
 from simlab.studies.monte_carlo import FIRST_RUN
 from simlab.studies.result import Result
-from simlab.studies.simulating import versions
 from simlab.studies.trial import Comparison
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
+from simlab.support.versions import versions
 
 _CARRIED = (0.65, 1.5)  # of the weight
 

@@ -26,10 +26,10 @@ from simlab.records.stamps import coverage, covers
 from simlab.records.truth import Truth
 from simlab.studies import pose_sources
 from simlab.studies.result import Result
-from simlab.studies.simulating import versions
 from simlab.support.arrays import Array, rms, transposed
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
+from simlab.support.versions import versions
 
 _SUFFIXES = (".csv", ".tum", ".txt", ".tsv", ".h5", ".hdf5", ".bag", ".mcap")
 _WELL_COVERED = 0.95

@@ -4,8 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
-from importlib.metadata import PackageNotFoundError, packages_distributions, version
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -25,6 +23,7 @@ from simlab.support.inputs import InputFile
 from simlab.support.neighbours import neighbours
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
+from simlab.support.versions import versions
 
 TRUTH_KINDS = ("physics", "ideal")
 _FEEDBACK_COST = 2.5  # times that of a second under servos
@@ -105,19 +104,6 @@ def simulate(request: Request, scene: Scene, progress: Progress = silent) -> Tru
         raise
     _film(request, scene, truth, progress)
     return truth
-
-
-@cache
-def versions() -> dict[str, str]:
-    """By distribution, though another may provide the module: a fork of PyBullet, conda's Pinocchio."""
-    found = {}
-    for name in ("simlab", "numpy", "scipy", "numba", "pybullet", "pin"):
-        try:
-            found[name] = version(name)
-        except PackageNotFoundError:
-            others = packages_distributions().get("pinocchio" if name == "pin" else name)
-            found[name] = f"{version(others[0])} ({others[0]})" if others else "unknown"
-    return found
 
 
 def _play(request: Request, scene: Scene) -> Truth:

@@ -6,7 +6,7 @@ from importlib import metadata
 
 from conftest import ROOT
 
-from simlab.studies import simulating
+from simlab.support import versions
 
 
 def test_a_fork_may_provide_pybullet(monkeypatch):
@@ -15,10 +15,10 @@ def test_a_fork_may_provide_pybullet(monkeypatch):
             raise metadata.PackageNotFoundError(name)
         return "3.2.8" if name == "a-fork" else metadata.version(name)
 
-    monkeypatch.setattr(simulating, "version", version)
+    monkeypatch.setattr(versions, "version", version)
     providers = {"pybullet": ["a-fork"]}
-    monkeypatch.setattr(simulating, "packages_distributions", lambda: providers, raising=False)
-    assert simulating.versions.__wrapped__()["pybullet"] == "3.2.8 (a-fork)"
+    monkeypatch.setattr(versions, "packages_distributions", lambda: providers, raising=False)
+    assert versions.versions.__wrapped__()["pybullet"] == "3.2.8 (a-fork)"
 
 
 def test_typer_is_new_enough_for_todays_click():

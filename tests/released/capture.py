@@ -11,13 +11,42 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import surface
+import tomli_w
 
 import simlab
 
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # for the tests' small network
 PACKAGE = Path(simlab.__file__).parent
+SHORT = "walking --truth ideal --set distance=0.1"
+# Run in a copy of a release's folder, each with --json.
+COMMANDS = [
+    "list",
+    f"run {SHORT} --runs 2",
+    "run human-swing --truth ideal --runs 1 --set duration=3",
+    f"run {SHORT} --runs 1 -e programs/broken.py:Broken",
+    f"record {SHORT} --out new/walk.h5",
+    "replay robot.h5",
+    "converge robot.h5 --trials 1",
+    "score robot.h5 estimate.csv",
+    "allan rest.csv",
+    "export robot.h5 --format tum --out new/walk.tum",
+    "dataset dataset.toml --dry-run",
+    "dataset dataset.toml --out dataset",
+    "dataset dataset.toml --out dataset --verify",
+    "robot biped.urdf --out new/biped.toml",
+    "human --height 1.7 --mass 70 --out new/human.urdf",
+    "cache",
+    "run policy-walking --set policy=policy.toml --set duration=0.3 --in-loop --runs 1 --jobs 1",
+    "suite --stage standing --stage convergence --runs 2 --jobs 1",
+    "tune robot.h5 -e ocekf --key noise.encoder --jobs 1 --out new/tuned.toml",
+    "sync export-csv --out new/map.toml",
+    "calibrate suit.h5 --out new/calibration.toml",
+]
 PROFILE = """format_version = 1
 base = "icub"
 imu.rate_hz = 25
@@ -37,8 +66,30 @@ sensor_parameters = { imu.rate_hz = 25, encoders.rate_hz = 25, feet.rate_hz = 25
 [[scenarios]]
 name = "walking"
 parameters.distance = { uniform = [0.05, 0.1] }
+parameters.mismatch = "icub-hardware"
+parameters.backlash_deg = { uniform = [0.1, 1.0] }
+parameters.link_error = { uniform = [0.005, 0.02] }
+parameters.imu_mount_deg = 2.0
+parameters.ground_sink_mm = 0
 """  # noqa: E501
 TUNING = 'base = "hardware"\ncontact = { make = 0.3, release = 0.2 }\noptions.gain = 3\n'
+POLICY = {
+    "format_version": 1,
+    "action_scale": [0.05, 0.5, 0.04],
+    "action_clip": 0.8,
+    "history": 2,
+    "observations": [
+        {"term": "angular_velocity", "frame": "imu", "scale": 0.25},
+        {"term": "linear_velocity"},
+        {"term": "gravity"},
+        {"term": "command", "scale": [2.0, 2.0, 0.25]},
+        {"term": "joint_positions"},
+        {"term": "joint_velocities", "scale": 0.05},
+        {"term": "last_action"},
+        {"term": "phase_sin", "period_s": 0.8, "offsets": [0.0, 0.5]},
+        {"term": "phase_cos", "period_s": 0.8},
+    ],
+}
 BROKEN = """import simlab
 
 
@@ -131,13 +182,42 @@ def write_files():
         simlab.allan("rest.csv", "fitted.toml", plot=Path(scratch, "a.png"))
 
 
+def write_own_keys():
+    """A tuning that sets every key which `invariant-kio` alone reads, and to no default."""
+    tuning, seen = {"base": "hardware"}, surface.setup_of("robot.h5", tuning="hardware").tuning
+    for name in ("stance", "slip"):
+        tuning[name] = {key: round(1.1 * value or 0.004, 6) for key, value in getattr(seen, name)}
+    tuning["noise"] = {"gap_accelerometer": 0.3, "gap_gyroscope": 0.2, "blow_timing": 0.5}
+    Path("tunings/invariant-kio.toml").write_text(tomli_w.dumps(tuning))
+
+
+def write_policy():
+    policies = import_module("policies")
+    weights = np.random.default_rng(0).normal(0, 0.1, (3, 48))
+    policies.write_policy(Path(), policies.network(weights, 0.1, recurrent=True), **POLICY)
+
+
+def write_calibration():
+    """Of a suit whose IMUs are mounted some degrees off."""
+    Path("suit.toml").write_text(
+        'base = "suit-legs"\nsuit = { rate_hz = 30, mounting_deg = 10, heading_deg = 20 }\n'
+    )
+    simlab.record("human-stride", "suit.h5", sensors="suit.toml", parameters={"duration": 2})
+    simlab.calibrate_suit("suit.h5", "calibration.toml")
+
+
+def write_baseline():
+    result = simlab.suite(stages=["standing", "convergence"], runs=13)
+    Path("baseline.json").write_text(json.dumps(result.to_dict(), indent=1))
+
+
 def write_promises():
     def call(*arguments):
         command = [sys.executable, "-m", "simlab", *arguments, "--json"]
         return json.loads(subprocess.check_output(command))
 
     with tempfile.TemporaryDirectory() as scratch:
-        keys = surface.json_keys(shutil.copytree(".", Path(scratch, "copy")), call)
+        keys = surface.json_keys(shutil.copytree(".", Path(scratch, "copy")), call, COMMANDS)
     found = {"names": surface.names(), "flags": surface.flags(), "keys": keys}
     found |= {"attributes": surface.attributes(Path()), "content": surface.stored(Path())}
     for name, table in found.items():
@@ -150,4 +230,8 @@ if __name__ == "__main__":
     os.chdir(sys.argv[1])
     write_programs()
     write_files()
+    write_own_keys()
+    write_policy()
+    write_calibration()
+    write_baseline()
     write_promises()

@@ -16,29 +16,9 @@ import typer
 
 import simlab
 from simlab.cli import app
-from simlab.estimators import Invekf
+from simlab.estimators import Invekf, WearableKio
 
 MODULES = ["simlab", "simlab.testing", "simlab.estimators", "simlab.lie", "simlab.motion"]
-SHORT = "walking --truth ideal --set distance=0.1"
-# Run in a copy of a release's folder, each with --json.
-COMMANDS = [
-    "list",
-    f"run {SHORT} --runs 2",
-    "run human-swing --truth ideal --runs 1 --set duration=3",
-    f"run {SHORT} --runs 1 -e programs/broken.py:Broken",
-    f"record {SHORT} --out new/walk.h5",
-    "replay robot.h5",
-    "converge robot.h5 --trials 1",
-    "score robot.h5 estimate.csv",
-    "allan rest.csv",
-    "export robot.h5 --format tum --out new/walk.tum",
-    "dataset dataset.toml --dry-run",
-    "dataset dataset.toml --out dataset",
-    "dataset dataset.toml --out dataset --verify",
-    "robot biped.urdf --out new/biped.toml",
-    "human --height 1.7 --mass 70 --out new/human.urdf",
-    "cache",
-]
 
 
 def names():
@@ -98,6 +78,14 @@ def attributes(folder):
         "load_scenario": simlab.load_scenario("walking"),
         "windows": dataset.windows("sensors/imu/gyroscope", "truth/feet/contact", 10),
     }
+    if (folder / "policy.toml").exists():
+        returned["Policy"] = simlab.Policy(folder / "policy.toml")
+        returned["calibrate_suit"] = simlab.calibrate_suit(folder / "suit.h5")
+        returned["suite"] = simlab.suite(stages=["standing"], runs=1)
+        returned["tune"] = simlab.tune(
+            folder / "robot.h5", "ocekf", keys=["swa.imu_weight"], jobs=1
+        )
+        returned["sync"] = simlab.sync(folder / "export-csv")
     return {name: sorted(_attributes(value, "")) for name, value in returned.items()}
 
 
@@ -129,10 +117,10 @@ def flags():
     return found
 
 
-def json_keys(folder, call):
-    """The keys that each of `COMMANDS` prints. `call` runs one and returns its parsed output."""
+def json_keys(folder, call, commands):
+    """The keys that each command prints. `call` runs one and returns its parsed output."""
     with chdir(folder):
-        return {line: sorted(set(_keys(call(*line.split()), ""))) for line in COMMANDS}
+        return {line: sorted(set(_keys(call(*line.split()), ""))) for line in commands}
 
 
 def _keys(value, path):
@@ -165,18 +153,49 @@ def content(value, path=""):
     return {} if value is None else {path: value}
 
 
-def stored(folder):
-    """The content of each stored file, reached through public names alone."""
-    seen = {}
+def setup_of(recording, **options):
+    """What an estimator is built from."""
+    seen = []
 
-    def note_tuning(setup):
-        seen["tuning"] = setup.tuning
+    def noting(setup):
+        seen.append(setup)
         return Invekf(setup)
 
-    def tuning(path):
-        score = simlab.replay(folder / "robot.h5", note_tuning, tuning=path)[0]
-        assert not score.divergences
-        return seen["tuning"]
+    assert not simlab.replay(recording, noting, **options)[0].divergences
+    return seen[0]
+
+
+def commands_of(path):
+    """What a policy asks of the G1's joints in some made-up states."""
+    policy, body = simlab.Policy(path), simlab.load_body("g1")
+    body = body.freed(policy.joints, "joints")
+    controller = simlab.PolicyController(body, policy, [[0, 0.5, 0.2, -0.3]])
+    found, motion = [], body.kinematics(["left_sole"], body.posture[None], np.sin(body.upper)[None])
+    for time in (0.0, 0.02, 0.04):
+        joints = body.posture + time, np.cos(body.posture + 9 * time)
+        command = controller(simlab.BodyState(time, motion[0, 0], *joints, np.zeros((2, 3))))
+        # The network works in single precision, and a stiff servo's gain is infinite.
+        found.append(
+            {k: np.minimum(v, 1e6).round(4) for k, v in vars(command).items() if np.ndim(v)}
+        )
+    return found
+
+
+def calibrated(recording, calibration):
+    """What an estimator gets of a suit."""
+    seen = []
+
+    class Noting(WearableKio):
+        def run(self, samples):
+            seen.append([samples.suit_rotation, samples.suit_accelerometer, samples.suit_gyroscope])
+            return super().run(samples)
+
+    assert not simlab.replay(recording, Noting, calibration=calibration)[0].divergences
+    return seen[-1]
+
+
+def stored(folder):
+    """The content of each stored file, reached through public names alone."""
 
     def profile(path):
         return simlab.record("standing", truth="ideal", sensors=path, parameters={"duration": 0.1})
@@ -185,7 +204,11 @@ def stored(folder):
     loaded = {name: simlab.load_recording(folder / name) for name in ("robot.h5", "human.h5")}
     loaded |= {name: simlab.load_body(folder / name) for name in ("biped.toml", "human.urdf")}
     loaded |= {name: profile(folder / name).sensors for name in ("profile.toml", "fitted.toml")}
-    loaded |= {f"tunings/{path.name}": tuning(path) for path in (folder / "tunings").iterdir()}
+    for path in (folder / "tunings").iterdir():
+        loaded[f"tunings/{path.name}"] = setup_of(folder / "robot.h5", tuning=path).tuning
+    if (folder / "policy.toml").exists():
+        loaded["policy.toml"] = commands_of(folder / "policy.toml")
+        loaded["calibration.toml"] = calibrated(folder / "suit.h5", folder / "calibration.toml")
     loaded["dataset"] = [dataset.manifest.fillna("").to_dict("list"), *dataset]
     for name in ("csv", "ros2"):
         trace = simlab.replay(folder / f"export-{name}", "legged-odometry")[0].trace

@@ -1,0 +1,27 @@
+from pydantic import NonNegativeFloat, PositiveFloat
+
+import simlab
+from simlab.motion import plan_walk
+
+
+@simlab.scenario
+def walking(
+    body: simlab.Body,
+    distance: float = 1.0,
+    turn_deg: float = 0.0,
+    step_length: PositiveFloat | None = None,
+    step_time: PositiveFloat | None = None,
+    sway_deg: NonNegativeFloat = 2.0,
+) -> simlab.Scene:
+    """Walk along a line or an arc on level ground.
+
+    Step length (m) and step time (s) scale with the leg unless they are given.
+    """
+    path = [(distance, turn_deg)]
+    return simlab.Scene(
+        plan_walk(body, path, step_length=step_length, step_time=step_time, sway_deg=sway_deg)
+    )
+
+
+if __name__ == "__main__":
+    simlab.main(__file__)
