@@ -81,6 +81,7 @@ def run(
     given = dict(locals())
     from simlab.sensors.catalogue import load_sensors
     from simlab.studies import in_loop as closed
+    from simlab.studies.compiling import compiling_beside
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.monte_carlo import monte_carlo
     from simlab.studies.simulating import Request
@@ -96,7 +97,8 @@ def run(
     workers, folder = executor(jobs, scheduler), output_folder(out)
     if in_loop:
         closed.check_closable(request)
-    experiment = simulate_experiment(request, progress)
+    with compiling_beside(candidates, comparison.tuning, workers, progress):
+        experiment = simulate_experiment(request, progress)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     comparison = comparison.on(experiment.clean, source)
     study = partial(closed.in_loop, request) if in_loop else monte_carlo

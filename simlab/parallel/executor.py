@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
@@ -85,6 +85,17 @@ class Executor:
         finally:
             if workers:
                 workers.close()
+
+    @contextmanager
+    def beside(self, task: Callable[[Item], object], item: Item) -> Iterator[None]:
+        """Do work that only saves time on a spare core, if there is one. The block's end awaits it."""
+        if self._count(2) < 2:
+            yield
+            return
+        with closing(LocalWorkers(pack(task, (), False), 1)) as worker:
+            worker.submit(item)
+            yield
+            worker.wait()
 
     def isolated(
         self,

@@ -62,7 +62,7 @@ def animation(body: Body, name: str, trace: Trace) -> bytes:
             _floor(draw, panel, centre[axis], scale)
         caption = f"{name[:60]} (red)" + " over the truth (grey)" * bool(truth)
         draw.text((10, 8), f"{caption}    t = {time:.1f} s", "black", font_size=14)
-        frames.append(image.quantize(16))
+        frames.append(image.quantize(16, Image.Quantize.FASTOCTREE))
     buffer = io.BytesIO()
     frames[0].save(
         buffer, "GIF", save_all=True, append_images=frames[1:], duration=1000 // _RATE_HZ, loop=0

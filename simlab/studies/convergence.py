@@ -14,7 +14,7 @@ from simlab.evaluation.scores import Divergence
 from simlab.formats.logs.spans import stretches_of
 from simlab.lie import angles, so3
 from simlab.parallel.executor import Executor
-from simlab.studies.monte_carlo import FIRST_RUN
+from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.replay import fitted_to
 from simlab.studies.trial import Comparison
 from simlab.support.arrays import Array, transposed, unrotate

@@ -8,14 +8,13 @@ from simlab.evaluation.scores import Score
 from simlab.evaluation.tally import Tally
 from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
+from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.experiment import Experiment
 from simlab.studies.result import Result
 from simlab.studies.trial import Comparison, Outcome
 from simlab.support.arrays import Array
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator
-
-FIRST_RUN = "First run (filters compile on their first use, which takes about half a minute)"
 
 
 def initial_error(sensors: SensorSpec, seed: int, run: int) -> Array:

@@ -11,7 +11,7 @@ from simlab.formats.logs.spans import stretches_of
 from simlab.harness.detecting import load_detector
 from simlab.harness.feed import clock_of
 from simlab.harness.running import BATCH
-from simlab.studies.monte_carlo import FIRST_RUN
+from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.result import Result
 from simlab.studies.trial import Comparison
 from simlab.support.notices import warn

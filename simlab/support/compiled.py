@@ -1,6 +1,7 @@
 """The decorator of every compiled kernel, and the cache of their machine code."""
 
 import hashlib
+import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -20,7 +21,12 @@ from simlab.support.notices import warn
 from simlab.support.places import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+}
 
 
 def kernel(function: Function) -> Function:
@@ -39,8 +45,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def routine(function: Function) -> Function:
+    """A part of a kernel: plain Python when called from Python, and compiled inside kernels.
+
+    It needs no entry from Python, which for arguments with many arrays takes longest to compile.
+    """
+    return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
+
+
 def inline(function: Function) -> Function:
-    """A small helper that is plain Python when called from Python and compiled inside kernels."""
+    """A routine that is small, or is called from one place."""
     return cast(Function, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
@@ -48,6 +62,12 @@ def typed_for(function: Function, *arguments: Any) -> Function:
     """A kernel for arguments of just these types. Finding them at each call can outlast the call."""
     compile_ = getattr(function, "compile", None)
     return compile_(tuple(map(numba.typeof, arguments))) if compile_ else function
+
+
+def awaits_compiling(function: Callable[..., Any]) -> bool:
+    """Whether a kernel has no machine code yet, and another process could store it for this one."""
+    store = getattr(function, "_cache", None)
+    return bool(store and not vars(function)["overloads"] and store.is_empty_and_writable())
 
 
 class _Cache(NullCache):
@@ -76,6 +96,11 @@ class _Cache(NullCache):
             write_file(path, hashlib.sha256(code).digest() + code)
         except (InputError, OSError):
             _warn_unwritable(self._folder.parent)
+
+    def is_empty_and_writable(self) -> bool:
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        return os.access(self._folder, os.W_OK) and not any(self._folder.glob(f"{self._name}-*"))
 
     def _file(self, signature: Any, context: Any) -> Path:
         key = repr((signature, context.codegen().magic_tuple(), numba.__version__, sys.version))

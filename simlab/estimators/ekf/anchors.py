@@ -47,7 +47,7 @@ from simlab.lie.fixed import (
     vec,
 )
 from simlab.support.arrays import Array
-from simlab.support.compiled import inline, kernel
+from simlab.support.compiled import inline, routine
 
 # The (position, position), (rotation, position) and (rotation, rotation) blocks of a covariance.
 PoseNoise = tuple[Mat, Mat, Mat]
@@ -68,7 +68,7 @@ def pose_noise(covariance: Array, first: int) -> PoseNoise:
     )
 
 
-@kernel
+@routine
 def add_pose_noise(
     state: State, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
 ) -> None:
@@ -93,7 +93,7 @@ def let_drift(state: State, kalman: Kalman, anchor: int, side: int, noise: PoseN
     add_pose_noise(state, anchor, side, noise, kalman.P, first_block(anchor + 1))
 
 
-@kernel
+@routine
 def set_anchor(
     state: State,
     kalman: Kalman,
@@ -122,7 +122,7 @@ def set_anchor(
     apply_map(kalman, 2, block, 0)
 
 
-@kernel
+@routine
 def observe(
     state: State,
     kalman: Kalman,
@@ -152,7 +152,7 @@ def observe(
         add_term(kalman, row, block + 1, mscale(-1.0, lever))
 
 
-@kernel
+@routine
 def anchor_foot(
     state: State, kalman: Kalman, inputs: Inputs, step: int, foot: int, side: int
 ) -> None:
@@ -171,7 +171,7 @@ def anchor_foot(
     )
 
 
-@kernel
+@routine
 def observe_feet(
     state: State,
     kalman: Kalman,

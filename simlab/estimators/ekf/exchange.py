@@ -7,7 +7,7 @@ import numpy as np
 from simlab.estimators.ekf.state import ANCHORS, POSITION, State
 from simlab.lie.fixed import Vec, add, mat, mv, set_mat, set_vec, vec
 from simlab.support.arrays import Array
-from simlab.support.compiled import inline, kernel
+from simlab.support.compiled import inline, routine
 
 
 class Inputs(NamedTuple):
@@ -24,12 +24,6 @@ class Inputs(NamedTuple):
     wrench: Array
     sole_velocity: Array
     sole_angular_velocity: Array
-    landmark_identity: Array
-    landmark_position: Array
-    landmark_rotation: Array
-    landmark_surveyed: Array
-    landmark_world_position: Array
-    landmark_world_rotation: Array
 
 
 class Outputs(NamedTuple):
@@ -52,7 +46,7 @@ def sole_in_world(state: State, inputs: Inputs, step: int, foot: int) -> Vec:
     return add(vec(state.vectors[POSITION]), lever)
 
 
-@kernel
+@routine
 def record(state: State, P: Array, inputs: Inputs, out: Outputs, step: int, stride: int) -> None:
     """Each foot has `stride` blocks. One that is in the air is where the kinematics put it."""
     for block in range(ANCHORS):

@@ -1,5 +1,6 @@
 """The estimator around the compiled loop."""
 
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -10,7 +11,7 @@ from simlab.estimators.ekf.algebra import new_kalman
 from simlab.estimators.ekf.exchange import Inputs, new_outputs
 from simlab.estimators.ekf.floor import new_floor
 from simlab.estimators.ekf.gaps import new_pace
-from simlab.estimators.ekf.landmarks import new_slots
+from simlab.estimators.ekf.landmarks import Sightings, new_slots
 from simlab.estimators.ekf.slip import slip_model
 from simlab.estimators.ekf.stance import new_feet
 from simlab.estimators.ekf.state import (
@@ -25,9 +26,9 @@ from simlab.estimators.ekf.state import (
 )
 from simlab.estimators.interface import Incremental, Sample, Samples, Setup, checked, empty_field
 from simlab.records.estimate import Estimate, Trajectory
+from simlab.support.arrays import Array
 from simlab.support.compiled import typed_for
 
-_LANDMARKS = tuple(name for name in Inputs._fields if name.startswith("landmark"))
 _ROLLING = ("wrench", "sole_velocity", "sole_angular_velocity")
 _UNREAD = Inputs(*map(empty_field, Inputs._fields))
 
@@ -41,8 +42,10 @@ class KinematicInertial(Incremental):
     _prediction, _anchoring, _reset, _adaptive = loop.EXACT, loop.POSES, False, False
 
     def __init__(self, setup: Setup) -> None:
-        belief, prior, floor = setup.initial, setup.tuning.prior, new_floor(setup, self._adaptive)
-        anchors = 2 + self.landmark_slots + bool(floor.sigma)
+        belief, prior = setup.initial, setup.tuning.prior
+        self._floor = new_floor(setup) if self._adaptive else None
+        self._slots = new_slots(setup, self.landmark_slots) if self.landmark_slots else None
+        anchors = 2 + self.landmark_slots + bool(self._floor)
         vectors = np.zeros((ANCHORS + anchors * self.blocks_per_anchor, 3))
         vectors[POSITION], vectors[VELOCITY] = belief.position, belief.velocity
         rotations = np.array([belief.rotation, *[np.eye(3)] * anchors], dtype=float)
@@ -59,12 +62,10 @@ class KinematicInertial(Incremental):
             vectors.copy(),
             new_feet(setup),
             slip_model(setup),
-            floor,
-            new_slots(setup, self.landmark_slots),
             new_pace(setup),
         )
         self._fields = Inputs._fields[: 3 if self._anchoring == loop.NO_FEET else 8]
-        self._fields += _ROLLING * self._adaptive + _LANDMARKS * bool(self.landmark_slots)
+        self._fields += _ROLLING * self._adaptive + Sightings._fields * bool(self._slots)
         self._read = attrgetter(*self._fields)
         self._step_shapes: list[tuple[int, ...]] = []
 
@@ -74,27 +75,37 @@ class KinematicInertial(Incremental):
 
     def run(self, samples: Samples) -> Trajectory:
         out = new_outputs(len(samples))
-        loop.advance(self._ekf, self._admit(self._inputs(samples)), out)
+        inputs, sightings = self._inputs(checked(samples, *self._fields))
+        loop.advance(self._ekf, self._floor, self._slots, self._admit(inputs), sightings, out)
         return self._result(Trajectory, out, samples.contact)
 
     def step(self, sample: Sample) -> Estimate:
         if type(self).run is not KinematicInertial.run:  # a subclass's `run` must see every sample
             return super().step(sample)
         values = [np.asarray(each) for each in self._read(sample)]
+        own = self._ekf, self._floor, self._slots
         # Storage for one sample is checked and made once, and again only if a shape changes.
         if (shapes := [each.shape for each in values]) != self._step_shapes:
-            self._step_inputs, self._step_out = self._inputs(Samples.of(sample)), new_outputs(1)
-            self._step_loop = typed_for(loop.advance, self._ekf, self._step_inputs, self._step_out)
-            self._step_storage, self._step_shapes = self._read(self._step_inputs), shapes
+            self._step_storage = checked(Samples.of(sample), *self._fields)
+            self._step_arrays = (*self._inputs(self._step_storage), new_outputs(1))
+            self._step_loop = typed_for(loop.advance, *own, *self._step_arrays)
+            self._step_shapes = shapes
         for storage, value in zip(self._step_storage, values, strict=True):
             storage[0] = value
-        self._step_loop(self._ekf, self._admit(self._step_inputs), self._step_out)
-        out = [each[0].copy() for each in self._step_out]
+        inputs, sightings, outputs = self._step_arrays
+        self._step_loop(*own, self._admit(inputs), sightings, outputs)
+        out = [each[0].copy() for each in outputs]
         return self._result(Estimate, out, np.array(sample.contact))
 
-    def _inputs(self, samples: Samples) -> Inputs:
-        arrays = checked(samples, *self._fields)
-        return _UNREAD._replace(**dict(zip(self._fields, arrays, strict=True)))
+    def _compile(self) -> None:
+        arrays = self._inputs([*map(empty_field, self._fields)])
+        loop.advance(self._ekf, self._floor, self._slots, *arrays, new_outputs(0))
+
+    def _inputs(self, arrays: Sequence[Array]) -> tuple[Inputs, Sightings | None]:
+        """From the arrays of `_fields`."""
+        given = dict(zip(self._fields, arrays, strict=True))
+        sightings = Sightings._make(map(given.pop, Sightings._fields)) if self._slots else None
+        return _UNREAD._replace(**given), sightings
 
     def _admit(self, inputs: Inputs) -> Inputs:
         """What the loop is to see of `inputs`."""

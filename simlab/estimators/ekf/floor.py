@@ -19,14 +19,14 @@ from simlab.estimators.ekf.state import RIGHT, State, first_block, retract
 from simlab.estimators.interface import Setup
 from simlab.lie.fixed import EYE, add, diagonal, mat, mm, mscale, mv, set_mat, set_vec, skew, vec
 from simlab.support.arrays import Array
-from simlab.support.compiled import kernel
+from simlab.support.compiled import routine
 
 _SETTLED = 0.1  # s after touchdown
 _HEIGHT = diagonal((0.0, 0.0, 1.0))
 
 
 class Floor(NamedTuple):
-    """The σ of its flatness (m), or 0 if it is not used; and how long each foot has stood.
+    """The σ of its flatness (m), and how long each foot has stood.
 
     A point of the floor is the state's last anchor.
     """
@@ -35,11 +35,12 @@ class Floor(NamedTuple):
     standing: Array
 
 
-def new_floor(setup: Setup, used: bool) -> Floor:
-    return Floor(float(setup.tuning.stance.level_floor_m) * used, np.zeros(2))
+def new_floor(setup: Setup) -> Floor | None:
+    sigma = float(setup.tuning.stance.level_floor_m)
+    return Floor(sigma, np.zeros(2)) if sigma else None
 
 
-@kernel
+@routine
 def use_floor(floor: Floor, feet: Feet, foot: int, state: State, kalman: Kalman, dt: float) -> None:
     before = floor.standing[foot]
     floor.standing[foot] = (before + dt) * state.anchored[foot]

@@ -6,15 +6,25 @@ import numpy as np
 
 from simlab.estimators.ekf.algebra import Kalman, apply_map, map_covariance, new_map, update, whiten
 from simlab.estimators.ekf.anchors import add_pose_noise, isotropic, observe, set_anchor
-from simlab.estimators.ekf.exchange import Inputs
 from simlab.estimators.ekf.state import LEFT, State, first_block, reset_covariance, retract
 from simlab.estimators.interface import Setup
 from simlab.lie.fixed import mat, set_mat, set_vec, vec
 from simlab.support.arrays import Array
-from simlab.support.compiled import kernel
+from simlab.support.compiled import routine
 
 SLOTS = 8  # landmarks in the state at once; a new one replaces the one that was seen longest ago
 _FEET = 2
+
+
+class Sightings(NamedTuple):
+    """Fields of `Samples`."""
+
+    landmark_identity: Array
+    landmark_position: Array
+    landmark_rotation: Array
+    landmark_surveyed: Array
+    landmark_world_position: Array
+    landmark_world_rotation: Array
 
 
 class Slots(NamedTuple):
@@ -31,7 +41,7 @@ def new_slots(setup: Setup, count: int) -> Slots:
     return Slots(np.full(count, -1), np.zeros(count, dtype=np.int64), variances)
 
 
-@kernel
+@routine
 def _slot_for(slots: Slots, identity: int) -> tuple[int, bool]:
     """A landmark's slot, and whether it is new there."""
     chosen = 0
@@ -48,25 +58,25 @@ def _slot_for(slots: Slots, identity: int) -> tuple[int, bool]:
     return chosen, new
 
 
-@kernel
+@routine
 def use_landmarks(
-    state: State, kalman: Kalman, slots: Slots, inputs: Inputs, step: int, side: int, reset: bool
+    state: State, kalman: Kalman, slots: Slots, seen: Sightings, step: int, side: int, reset: bool
 ) -> None:
     """A surveyed landmark enters the state with no uncertainty, any other through its sighting."""
     noise = isotropic(slots.variances[0], slots.variances[1])
-    for i, identity in enumerate(inputs.landmark_identity[step]):
+    for i, identity in enumerate(seen.landmark_identity[step]):
         if identity < 0:
             continue
         slot, new = _slot_for(slots, identity)
-        anchor, position = _FEET + slot, vec(inputs.landmark_position[step, i])
-        rotation = mat(inputs.landmark_rotation[step, i])
+        anchor, position = _FEET + slot, vec(seen.landmark_position[step, i])
+        rotation = mat(seen.landmark_rotation[step, i])
         block = first_block(anchor + 1)
-        if new and not inputs.landmark_surveyed[step, i]:
+        if new and not seen.landmark_surveyed[step, i]:
             set_anchor(state, kalman, anchor, side, position, rotation, noise)
             continue
         if new:
-            set_vec(state.vectors[block], vec(inputs.landmark_world_position[step, i]))
-            set_mat(state.rotations[anchor + 1], mat(inputs.landmark_world_rotation[step, i]))
+            set_vec(state.vectors[block], vec(seen.landmark_world_position[step, i]))
+            set_mat(state.rotations[anchor + 1], mat(seen.landmark_world_rotation[step, i]))
             new_map(kalman)
             map_covariance(kalman, 2)
             apply_map(kalman, 2, block, 0)

@@ -7,7 +7,7 @@ from simlab.estimators.ekf.algebra import Kalman, accumulate, update, whiten
 from simlab.estimators.ekf.exchange import Inputs, Outputs, record
 from simlab.estimators.ekf.floor import Floor, use_floor
 from simlab.estimators.ekf.gaps import Pace, over_gap, within_sample
-from simlab.estimators.ekf.landmarks import Slots, use_landmarks
+from simlab.estimators.ekf.landmarks import Sightings, Slots, use_landmarks
 from simlab.estimators.ekf.stance import Feet, watch_foot
 from simlab.estimators.ekf.state import (
     ANCHORS,
@@ -49,14 +49,22 @@ class Filter(NamedTuple):
     first_estimates: Array
     feet: Feet
     slip: slip.SlipModel
-    floor: Floor
-    slots: Slots
     pace: Pace
 
 
 @kernel
-def advance(ekf: Filter, inputs: Inputs, out: Outputs) -> None:
-    """Take in every sample of `inputs`, and write an estimate for each."""
+def advance(
+    ekf: Filter,
+    floor: Floor | None,
+    slots: Slots | None,
+    inputs: Inputs,
+    sightings: Sightings | None,
+    out: Outputs,
+) -> None:
+    """Take in every sample of `inputs`, and write an estimate for each.
+
+    The code for an argument that is None is not compiled.
+    """
     state, kalman, choices = ekf.state, ekf.kalman, ekf.choices
     for step, dt in enumerate(inputs.dt):
         out.innovations[step] = 0.0
@@ -70,11 +78,12 @@ def advance(ekf: Filter, inputs: Inputs, out: Outputs) -> None:
             if inputs.encoders_fresh[step]:
                 _correct(ekf, inputs, step, out)
                 _anchor_landed_feet(ekf, inputs, step)
-        for foot in range(2 if ekf.floor.sigma else 0):
-            use_floor(ekf.floor, ekf.feet, foot, state, kalman, dt)
+        if floor is not None:
+            for foot in range(2):
+                use_floor(floor, ekf.feet, foot, state, kalman, dt)
         out.slipping[step] = ekf.slip.remaining[0] > 0
-        if len(ekf.slots.held):
-            use_landmarks(state, kalman, ekf.slots, inputs, step, choices.side, choices.reset)
+        if slots is not None and sightings is not None:
+            use_landmarks(state, kalman, slots, sightings, step, choices.side, choices.reset)
         record(state, kalman.P, inputs, out, step, 1 if choices.anchoring == POINTS else 2)
 
 

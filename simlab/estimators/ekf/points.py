@@ -6,10 +6,10 @@ from simlab.estimators.ekf.exchange import Inputs, sole_in_world
 from simlab.estimators.ekf.state import ANCHORS, GYROSCOPE_BIAS, POSITION, ROTATION, VELOCITY, State
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import EYE, Mat, add, mat, mm, mmt, mscale, mv, set_mat, set_vec, sub, vec
-from simlab.support.compiled import kernel
+from simlab.support.compiled import routine
 
 
-@kernel
+@routine
 def extend_prediction(state: State, kalman: Kalman, drift: Mat) -> None:
     """Add the points' two rows to F. `drift` is its block (rotation, gyroscope bias)."""
     for foot in range(2):
@@ -18,7 +18,7 @@ def extend_prediction(state: State, kalman: Kalman, drift: Mat) -> None:
         add_term(kalman, 3 + foot, GYROSCOPE_BIAS, by_bias)
 
 
-@kernel
+@routine
 def _noise(state: State, inputs: Inputs, step: int, one: int, other: int) -> Mat:
     """The covariance of two soles' measured positions, in world axes."""
     R, soles = mat(state.rotations[0]), inputs.sole_rotation[step]
@@ -26,14 +26,14 @@ def _noise(state: State, inputs: Inputs, step: int, one: int, other: int) -> Mat
     return mmt(mm(mm(R, mat(soles[one])), block), mm(R, mat(soles[other])))
 
 
-@kernel
+@routine
 def anchor_foot(state: State, kalman: Kalman, inputs: Inputs, step: int, foot: int) -> None:
     state.anchored[foot] = True
     set_vec(state.vectors[ANCHORS + foot], sole_in_world(state, inputs, step, foot))
     algebra.copy_block(kalman, ANCHORS + foot, POSITION, _noise(state, inputs, step, foot, foot))
 
 
-@kernel
+@routine
 def observe_feet(
     state: State, kalman: Kalman, inputs: Inputs, step: int, first: int, last: int
 ) -> int:
@@ -52,7 +52,7 @@ def observe_feet(
     return rows
 
 
-@kernel
+@routine
 def retract(state: State, kalman: Kalman) -> None:
     """X ← Exp(m) X, and the biases move by their part of the correction m."""
     phi = vec(kalman.correction[ROTATION])

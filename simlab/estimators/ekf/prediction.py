@@ -47,7 +47,7 @@ from simlab.lie.fixed import (
 )
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array
-from simlab.support.compiled import inline, kernel
+from simlab.support.compiled import inline, routine
 
 
 @inline
@@ -59,7 +59,7 @@ def unbiased(state: State, inputs: Inputs, step: int) -> tuple[Vec, Vec]:
     )
 
 
-@kernel
+@routine
 def strapdown(state: State, omega: Vec, force: Vec, dt: float) -> None:
     """p += v Δt + ½ a Δt², v += a Δt with a = R f + g; R ← R Exp(ω Δt)."""
     rotation, velocity = mat(state.rotations[0]), vec(state.vectors[VELOCITY])
@@ -70,7 +70,7 @@ def strapdown(state: State, omega: Vec, force: Vec, dt: float) -> None:
     set_mat(state.rotations[0], mm(rotation, so3.exp(scale(dt, omega))))
 
 
-@kernel
+@routine
 def right_invariant(state: State, kalman: Kalman, omega: Vec, force: Vec, dt: float) -> Mat:
     """`strapdown` with its exact right-invariant F. Returns F's block (rotation, gyroscope bias)."""
     rotation, fall = mat(state.rotations[0]), skew(scale(dt, GRAVITY_VECTOR))
@@ -88,7 +88,7 @@ def right_invariant(state: State, kalman: Kalman, omega: Vec, force: Vec, dt: fl
     return drift
 
 
-@kernel
+@routine
 def discrete(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, dt: float) -> None:
     """X ← X Exp(Ω) on SE_2(3), with Ω = (Rᵀv Δt + ½ a Δt², ω Δt, a Δt) and a = f + Rᵀg.
 
@@ -126,7 +126,7 @@ def discrete(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, dt
     set_mat(state.rotations[0], mm(rotation, turn))
 
 
-@kernel
+@routine
 def propagate(
     kalman: Kalman, rows: int, densities: Densities, dt: float, noise_first: bool
 ) -> None:
@@ -146,7 +146,7 @@ def propagate(
     accumulate(kalman.P[GYROSCOPE_BIAS, GYROSCOPE_BIAS], mscale(densities.gyroscope_walk * dt, EYE))
 
 
-@kernel
+@routine
 def continuous(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, dt: float) -> None:
     """`strapdown`, with F = I + F_c Δt from the continuous dynamics of the invariant error."""
     new_map(kalman)
@@ -165,7 +165,7 @@ def continuous(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, 
     strapdown(state, omega, force, dt)
 
 
-@kernel
+@routine
 def decoupled(
     state: State, kalman: Kalman, omega: Vec, force: Vec, dt: float, first: Array
 ) -> None:

@@ -17,7 +17,7 @@ from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import ZERO, diagonal, mmt, vec
 from simlab.support.arrays import Array
-from simlab.support.compiled import inline, kernel
+from simlab.support.compiled import inline, routine
 
 _MEMORY = 0.06  # s over which the sole's motion is averaged
 _SIGMAS = 5.0  # of its noise, beyond which it is no chance
@@ -57,7 +57,7 @@ def slip_model(setup: Setup) -> SlipModel:
     return SlipModel._make([*values, np.zeros((2, 4, 3)), np.zeros(1)])
 
 
-@kernel
+@routine
 def evidence(
     model: SlipModel, feet: Feet, foot: int, anchored: bool, doubt: float, dt: float, period: float
 ) -> tuple[float, float]:
@@ -112,7 +112,7 @@ def sliding_noise(model: SlipModel, seen: float, dt: float) -> PoseNoise:
     return diagonal((linear, linear, 0.0)), ZERO, diagonal((0.0, 0.0, yaw))
 
 
-@kernel
+@routine
 def inflate_covariance(state: State, kalman: Kalman, model: SlipModel) -> None:
     """Widen the right-invariant covariance by what an unnoticed slide may have done."""
     speed, turn = (1.5 * model.linear) ** 2, (0.1 * model.yaw) ** 2 * _UNNOTICED

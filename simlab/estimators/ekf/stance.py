@@ -31,7 +31,7 @@ from simlab.lie.fixed import (
     vec,
 )
 from simlab.support.arrays import Array
-from simlab.support.compiled import inline, kernel
+from simlab.support.compiled import inline, routine
 
 SPIN_MEMORY = 0.02  # s, of the filter on a foot's angular velocity
 _LOAD_MEMORY = 0.05  # s, of the filter that differentiates the load
@@ -118,7 +118,7 @@ def _along(feet: Feet, foot: int, axis: int, pressure: float, rise: float) -> tu
     return centre + half * _within_one(2 * by_pressure + by_tilt), outward
 
 
-@kernel
+@routine
 def watch_foot(
     feet: Feet, foot: int, state: State, inputs: Inputs, step: int, period: float
 ) -> PoseNoise:

@@ -14,7 +14,7 @@ from simlab.lie import kernels as so3
 from simlab.lie.fixed import Mat, Vec, add, mat, mm, mv, scale, set_mat, set_vec, vec
 from simlab.records.conventions import Convention
 from simlab.support.arrays import Array
-from simlab.support.compiled import inline, kernel
+from simlab.support.compiled import inline, routine
 
 # Blocks of the error. Each anchor (a foot or a landmark) follows with its position and rotation.
 POSITION, ROTATION, VELOCITY, ACCELEROMETER_BIAS, GYROSCOPE_BIAS, ANCHORS = range(6)
@@ -57,7 +57,7 @@ def densities_of(setup: Setup, factor: float = 1.0) -> Densities:
     return Densities._make((factor * getattr(noise, key)) ** 2 for key in Densities._fields)
 
 
-@kernel
+@routine
 def moved(side: int, rotation: Mat, turn: Mat, jacobian: Mat, vector: Vec, error: Vec) -> Vec:
     """A translation of an SE_k(3) element after a correction whose rotation is `turn`."""
     if side == LEFT:
@@ -79,7 +79,7 @@ def first_block(pose: int) -> int:
     return POSITION if pose == 0 else ANCHORS + 2 * (pose - 1)
 
 
-@kernel
+@routine
 def retract(state: State, correction: Array, side: int) -> None:
     """Apply a correction to a state whose anchors are poses."""
     for pose in range(len(state.rotations)):
@@ -96,7 +96,7 @@ def retract(state: State, correction: Array, side: int) -> None:
         set_vec(state.vectors[i], add(vec(state.vectors[i]), vec(correction[i])))
 
 
-@kernel
+@routine
 def reset_covariance(kalman: Kalman, poses: int, side: int) -> None:
     """Carry P to the tangent space at the corrected state: P ← J P Jᵀ, J = J_r(m) or J_l(m)."""
     sign = -1.0 if side == LEFT else 1.0

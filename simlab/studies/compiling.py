@@ -1,0 +1,45 @@
+"""Compiling the Kalman filters' loop on another core, while a first run plans and simulates."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from simlab.bodies.loading import bare_imu
+from simlab.estimators.ekf.filter import KinematicInertial
+from simlab.estimators.ekf.loop import advance
+from simlab.estimators.interface import Belief, Setup
+from simlab.estimators.tuning import Tuning
+from simlab.evaluation.nees import nees
+from simlab.harness.registry import Candidate
+from simlab.parallel.executor import Executor
+from simlab.support.compiled import awaits_compiling
+from simlab.support.progress import Progress
+
+FIRST_RUN = "First run (filters compile on their first use, which takes about 20 s)"
+
+
+@contextmanager
+def compiling_beside(
+    candidates: Sequence[Candidate], tuning: Tuning, executor: Executor, progress: Progress
+) -> Iterator[None]:
+    """A user's subclass is compiled as its built-in base, so none of the user's code runs there."""
+    kinds = [
+        next(base for base in each.factory.__mro__ if base.__module__.startswith("simlab."))
+        for each in candidates
+        if isinstance(each.factory, type) and issubclass(each.factory, KinematicInertial)
+    ]
+    if not (kinds and awaits_compiling(advance)):
+        yield
+        return
+    with executor.beside(partial(_compile, tuning), kinds):
+        yield
+        progress(FIRST_RUN)
+        nees(np.empty((0, 9)), np.empty((0, 9, 9)))  # the scorer compiles during the wait
+
+
+def _compile(tuning: Tuning, kinds: Sequence[type[KinematicInertial]]) -> None:
+    start = Belief(np.zeros(3), np.eye(3), np.zeros(3), np.ones(9))
+    for kind in kinds:
+        kind(Setup(bare_imu(), None, start, tuning))._compile()
