@@ -55,12 +55,14 @@ def record(
         video: A GIF file to render the simulation to, with no screen.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    given = dict(locals())
     from simlab.formats.recording import save_recording
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.simulating import Request
 
-    request = Request.resolve(given | {"seed": whole("seed", seed, 0)})
+    seed = whole("seed", seed, 0)
+    request = Request.of(
+        scenario, body, truth, sensors, parameters, seed, cache=cache, gui=gui, video=video
+    )
     recording = simulate_experiment(request, progress).recording(0)
     if out is not None:
         save_recording(recording, out)

@@ -78,16 +78,18 @@ def run(
         video: A GIF file to render the simulation to, with no screen.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    given = dict(locals())
     from simlab.sensors.catalogue import load_sensors
     from simlab.studies import in_loop as closed
+    from simlab.studies.comparison import Comparison, candidates_for
     from simlab.studies.compiling import compiling_beside
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.monte_carlo import monte_carlo
     from simlab.studies.simulating import Request
-    from simlab.studies.trial import Comparison, candidates_for
 
-    request = Request.resolve(given | {"seed": whole("seed", seed, 0)})
+    seed = whole("seed", seed, 0)
+    request = Request.of(
+        scenario, body, truth, sensors, parameters, seed, cache=cache, gui=gui, video=video
+    )
     human = request.body.kind == "human" and "suit" in request.sensors.streams
     candidates = candidates_for(estimators, ["suit"] if human else request.sensors.streams)
     if sensors is None and all("suit" in each.needs for each in candidates):
@@ -103,7 +105,11 @@ def run(
     comparison = comparison.on(experiment.clean, source)
     study = partial(closed.in_loop, request) if in_loop else monte_carlo
     result = study(experiment, comparison, range(first, first + runs), workers, progress)
-    result.settings["command"] = command_line("run", ["scenario"], given, candidates)
+    result.settings["command"] = command_line(
+        ["run", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
+        tuning=tuning, contact=contact, in_loop=in_loop, runs=runs, seed=seed, first_run=first_run,
+        error_side=error_side,
+    )  # fmt: skip
     return _reported(result, folder, progress)
 
 
@@ -139,11 +145,10 @@ def replay(
         out: A folder for the report, figures and tables.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    given = dict(locals())
     from simlab.sensors import suit
     from simlab.studies import replay as replaying
+    from simlab.studies.comparison import Comparison, candidates_for
     from simlab.studies.opening import name_of, open_source
-    from simlab.studies.trial import Comparison, candidates_for
 
     progress("Reading")
     recording = open_source(source, map, body, calibration=calibration)
@@ -154,7 +159,10 @@ def replay(
     candidates, folder = candidates_for(estimators, present), output_folder(out)
     comparison = Comparison.tuned(candidates, tuning, recording.sensors, error_side, contact)
     result = replaying.replay(recording, comparison, name_of(source), progress)
-    result.settings["command"] = command_line("replay", ["source"], given, candidates)
+    result.settings["command"] = command_line(
+        ["replay", source], candidates, map=map, body=body, tuning=tuning, contact=contact,
+        error_side=error_side, suit_from_truth=suit_from_truth, calibration=calibration,
+    )  # fmt: skip
     return _reported(result, folder, progress)
 
 
@@ -204,28 +212,33 @@ def converge(
         out: A folder for the report, figures and tables.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    given = dict(locals())
+    from simlab.simulation.scenario import Scenario
     from simlab.studies import convergence
+    from simlab.studies.comparison import Comparison, candidates_for
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.opening import is_scenario, name_of, open_source
     from simlab.studies.simulating import Request
-    from simlab.studies.trial import Comparison, candidates_for
 
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if is_scenario(source):
-        request = Request.resolve(given | {"scenario": source, "seed": seed})
+        request = Request.of(source, body, truth, sensors, parameters, seed, cache=cache)
         recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
     elif parameters or sensors:
         raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
     else:
-        recording, name = open_source(given["source"], map, body), Path(name_of(source)).name
+        assert not isinstance(source, Scenario)
+        recording, name = open_source(source, map, body), Path(name_of(source)).name
     candidates = candidates_for(estimators, recording.measurements.streams)
     comparison = Comparison.tuned(candidates, tuning, recording.sensors)
     workers, folder = executor(jobs, scheduler), output_folder(out)
     result = convergence.converge(
         recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), workers, progress
     )
-    result.settings["command"] = command_line("converge", ["source"], given, candidates)
+    result.settings["command"] = command_line(
+        ["converge", source], candidates, parameters, trials=trials, map=map, body=body,
+        truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
+        velocity_mps=velocity_mps,
+    )  # fmt: skip
     result.settings["warnings"] = warnings_so_far()
     if folder:
         from simlab.report.folder import write_convergence
@@ -270,7 +283,6 @@ def score(
         out: A folder for the report, figures and tables.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    given = dict(locals())
     from simlab.bodies.loading import load_body
     from simlab.studies.scoring import Rules, score_files
 
@@ -282,7 +294,11 @@ def score(
     )
     rules = Rules(align, error_side, max_gap, frame, convention, *read)
     result = score_files(Path(truth), Path(estimate), rules, progress)
-    result.settings["command"] = command_line("score", ["truth", "estimate"], given)
+    result.settings["command"] = command_line(
+        ["score", truth, estimate], align=align, error_side=error_side, max_gap=max_gap,
+        frame=frame, convention=convention, truth_format=truth_format,
+        estimate_format=estimate_format, map=map, body=body,
+    )  # fmt: skip
     return _reported(result, output_folder(out), progress)
 
 

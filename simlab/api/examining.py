@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
 from simlab.api.reproducing import command_line
 from simlab.support.notices import keeping_warnings, warnings_so_far
 from simlab.support.places import PathLike
-from simlab.support.progress import Progress, silent
+from simlab.support.progress import Progress, labelled, silent
 
 if TYPE_CHECKING:
     from simlab.bodies.loading import BodyLike
@@ -63,9 +64,11 @@ def suite(
     from simlab.estimators.tuning import load_tuning
     from simlab.harness.registry import load_estimators
     from simlab.sensors.catalogue import default_profile, load_sensors
+    from simlab.studies.compiling import compiling_beside
+    from simlab.studies.simulating import Request
     from simlab.studies.suite.baseline import read_baseline, regressions
     from simlab.studies.suite.result import SuiteResult
-    from simlab.studies.suite.running import Exam, check_any_ran
+    from simlab.studies.suite.running import check_any_ran, judge_stage, simulate_stages
     from simlab.studies.suite.stages import stages_for
     from simlab.support.versions import versions
 
@@ -78,33 +81,38 @@ def suite(
     (default,) = load_estimators("invariant-kio" if "imu" in spec.streams else "wearable-kio")
     judged = [each.name for each in asked or [default]]
     chosen = stages_for(model.kind, [stages] if isinstance(stages, str) else stages or ())
-    named = spec.name if sensors else None
-    title = f"Suite: {model.name}, {load_tuning(tuning, spec).name} tuning, {runs} runs"
+    named, loaded = spec.name if sensors else None, load_tuning(tuning, spec)
+    title = f"Suite: {model.name}, {loaded.name} tuning, {runs} runs"
     before = read_baseline(Path(baseline), model.name, named) if baseline else None
     pairs = before.counterparts(judged, Path(baseline or "")) if before else {}
     workers, folder = executor(jobs, scheduler), output_folder(out)
-    common = {"body": body, "sensors": sensors, "tuning": tuning}
 
-    def repeating(stage: Stage, given: dict[str, Any], candidate: Candidate) -> str:
+    def request_for(stage: Stage) -> Request | str:
+        if stage.sensors and sensors:
+            return f"it is about the sensors {stage.sensors}, and others were chosen."
+        own = stage.truth, stage.sensors or sensors, stage.parameters, stage.draws(seed, runs)[0]
+        return Request.of(stage.scenario, model, *own, cache=cache)
+
+    def repeating(stage: Stage, candidate: Candidate) -> str:
+        line = partial(command_line, body=body, sensors=stage.sensors or sensors, tuning=tuning)
         if stage.check == "unobservable":
-            return command_line(
-                "suite", [], common | {"stage": stage.name, "seed": seed or None}, [candidate]
-            )
-        own = {key: given[key] or None for key in ("sensors", "seed", "first_run", "parameters")}
-        own |= {"truth": "ideal" if stage.truth == "ideal" else None, "scenario": stage.scenario}
-        name = "run" if stage.check == "verdict" else "converge"
-        return command_line(
-            name,
-            ["scenario"],
-            common | own | {"runs": runs if name == "run" else None},
-            [candidate],
-        )
+            return line(["suite"], [candidate], stage=stage.name, seed=seed or None)
+        (own_seed, first), judges = stage.draws(seed, runs), stage.check == "verdict"
+        return line(
+            ["run" if judges else "converge", stage.scenario], [candidate], stage.parameters,
+            seed=own_seed or None, first_run=first or None,
+            truth="ideal" if stage.truth == "ideal" else None, runs=runs if judges else None,
+        )  # fmt: skip
 
-    candidates = [*asked, *[default] * (default.name not in judged or not asked)]
-    shared = {"body": model, "sensors": sensors, "cache": cache}
-    cells = list(
-        Exam(candidates, shared, tuning, runs, seed, workers, repeating).cells(chosen, progress)
-    )
+    candidates, cells = [*asked, *[default] * (default.name not in judged or not asked)], []
+    with compiling_beside(candidates, loaded, workers, progress):
+        made = simulate_stages(chosen, request_for, progress)
+    for number, stage in enumerate(chosen, start=1):
+        shown = labelled(f"Stage {number} of {len(chosen)}: {stage.name}", progress)
+        draws = range(first := stage.draws(seed, runs)[1], first + runs)
+        found = judge_stage(stage, made.pop(stage.name), candidates, tuning, draws, workers, shown)
+        for cell, candidate in zip(found, candidates, strict=True):
+            cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
     check_any_ran(cells, judged)
     settings: dict[str, Any] = {
         "body": model.name,

@@ -13,27 +13,25 @@ if TYPE_CHECKING:
     from simlab.harness.registry import Candidate
 
 
-# These change how the work is done or shown, and not its result.
-_HANDLING = ("cache", "jobs", "scheduler", "out", "gui", "video", "progress")
-
-
 def command_line(
-    name: str, sources: list[str], given: Mapping[str, Any], candidates: Sequence[Candidate] = ()
+    words: Sequence[object],
+    candidates: Sequence[Candidate] = (),
+    parameters: Mapping[str, Any] | None = None,
+    **options: object,
 ) -> str:
-    """`given` holds the call's arguments, of which `sources` are positional in the shell.
+    """`words` are the command and its arguments, and `options` those that decide its result.
 
     What was made in Python and has no file appears as <its name>.
     """
-    words = ["simlab", name, *(_word(getattr(given[key], "path", given[key])) for key in sources)]
+    line = ["simlab", *(_word(getattr(each, "path", each)) for each in words)]
     for candidate in candidates:
-        words += ["-e", candidate.given or _located(candidate)]
-    for key, value in given.items():
-        left_out = key in (*sources, *_HANDLING, "estimators", "parameters")
-        if not (left_out or value is None or value is False):
-            words += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
-    for key, value in (given.get("parameters") or {}).items():
-        words += ["--set", f"{key}={value if isinstance(value, str) else _as_toml(value)}"]
-    return shlex.join(words)
+        line += ["-e", candidate.given or _located(candidate)]
+    for key, value in options.items():
+        if value is not None and value is not False:
+            line += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
+    for key, value in (parameters or {}).items():
+        line += ["--set", f"{key}={value if isinstance(value, str) else _as_toml(value)}"]
+    return shlex.join(line)
 
 
 def _as_toml(value: Any) -> str:

@@ -75,15 +75,14 @@ def tune(
         jobs: How many processes to use. By default one per core.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    given = dict(locals())
     import tomli_w
 
     from simlab.estimators.tuning import changes_of, load_tuning
+    from simlab.studies.comparison import Comparison, candidates_for
     from simlab.studies.experiment import Experiment, simulate_experiment
     from simlab.studies.opening import is_scenario, name_of, open_source
     from simlab.studies.replay import fitted_to
     from simlab.studies.simulating import Request
-    from simlab.studies.trial import Comparison, candidates_for
     from simlab.studies.tuning import cases
     from simlab.studies.tuning.fitting import fit
     from simlab.studies.tuning.keys import as_tables, starting_values
@@ -101,7 +100,7 @@ def tune(
     found: Experiment | Recording
     for number, source in enumerate(listed, start=1):
         if is_scenario(source):
-            request = Request.resolve(given | {"scenario": source, "seed": seed})
+            request = Request.of(source, body, truth, sensors, parameters, seed, cache=cache)
             name, found = request.scenario.name, simulate_experiment(request, progress)
         else:
             progress("Reading")

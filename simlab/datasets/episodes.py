@@ -152,8 +152,7 @@ def request_for(spec: Specification, episode: Episode) -> Request:
     (own, subject, sensors), entry = checked(spec, episode), spec.bodies[episode.body]
     body = human_body(subject, entry.name) if subject else entry.body
     scenario = spec.scenarios[episode.scenario].scenario
-    given = {"scenario": scenario, "parameters": own, "body": body, "sensors": sensors}
-    return Request.resolve(given | {"truth": spec.truth, "seed": episode.seed, "cache": False})
+    return Request.of(scenario, body, spec.truth, sensors, own, episode.seed, cache=False)
 
 
 def make(spec: Specification, episode: Episode) -> Made:

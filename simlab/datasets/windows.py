@@ -17,7 +17,7 @@ from simlab.support.arrays import Array, interpolate, latest
 
 CHANNELS = {
     f"{group}/{entry.path}": (group, entry)
-    for group, (_, entries) in LAYOUT.items()
+    for group, entries in LAYOUT.items()
     for entry in entries[1:]
 }
 _CACHED_BYTES = 256 * 2**20  # per process

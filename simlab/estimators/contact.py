@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.estimators.tuning import Contact
+from simlab.estimators.contact_keys import Contact
 from simlab.support.arrays import Array, floats, shaped
 from simlab.support.compiled import kernel
 

@@ -2,7 +2,7 @@
 
 An estimator is a class that is built from a `Setup` and has `step(sample) -> Estimate`, or
 `run(samples) -> Trajectory` for a whole run at once, or both. Its optional attribute `needs` lists
-the streams that it reads. Nothing here holds truth.
+the streams that it reads, or single fields of `Sample`. Nothing here holds truth.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from simlab.estimators.tuning import Tuning
 from simlab.lie import so3
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Estimate, Trajectory, arrays_of
+from simlab.records.measurements import STREAMS
 from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
 from simlab.support.arrays import Array, shaped
@@ -172,28 +173,21 @@ def _values(sample: Sample) -> list[Any]:
     return [getattr(sample, name) for name in _FIELDS]
 
 
-# The type and shape in one sample of the fields that kernels read. A name is a size that varies.
+# The stream behind each field, and its type and shape in one sample.
+SOURCES = {each.sample: name for name in STREAMS for each in STREAMS[name].channels.values()}
+SOURCES |= {name: "encoders" for name in _FIELDS if name.startswith(("sole_", "encoders_"))}
 _LAYOUTS: dict[str, tuple[Any, ...]] = {
+    channel.sample: (channel.kind, *stream.per, *channel.shape)
+    for stream in STREAMS.values()
+    for channel in stream.channels.values()
+} | {
     "dt": (float,),
-    "accelerometer": (float, 3),
-    "gyroscope": (float, 3),
     "encoders_fresh": (bool,),
     "sole_position": (float, 2, 3),
     "sole_rotation": (float, 2, 3, 3),
     "sole_velocity": (float, 2, 3),
     "sole_angular_velocity": (float, 2, 3),
     "sole_covariance": (float, 12, 12),
-    "wrench": (float, 2, 6),
-    "contact": (bool, 2),
-    "suit_rotation": (float, "suit", 3, 3),
-    "suit_accelerometer": (float, "suit", 3),
-    "suit_gyroscope": (float, "suit", 3),
-    "landmark_identity": (np.int64, "sightings"),
-    "landmark_position": (float, "sightings", 3),
-    "landmark_rotation": (float, "sightings", 3, 3),
-    "landmark_surveyed": (bool, "sightings"),
-    "landmark_world_position": (float, "sightings", 3),
-    "landmark_world_rotation": (float, "sightings", 3, 3),
 }
 
 

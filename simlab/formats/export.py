@@ -15,10 +15,11 @@ from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.logs import euroc
 from simlab.formats.logs.maps import MAP_VERSION
-from simlab.formats.recording import Entry, stored_arrays
+from simlab.formats.recording import QUATERNION, Entry, stored_arrays
 from simlab.formats.tables.writer import write_table
 from simlab.formats.units import stamps_of
 from simlab.lie import angles
+from simlab.records.measurements import STREAMS
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array
 from simlab.support.extras import extra
@@ -69,7 +70,7 @@ def column_names(recording: Recording, entry: Entry, values: Array) -> list[str]
         if isinstance(size, str)
         else range(4)
         if numbered and size == 4
-        else _AXES[size]
+        else _AXES.get(size, range(size))
         for size, length in zip(entry.shape, values.shape[1:], strict=True)
     ]
     stem = entry.path.replace("/", "_").removesuffix("_xyzw")
@@ -79,7 +80,7 @@ def column_names(recording: Recording, entry: Entry, values: Array) -> list[str]
 def _channels(
     recording: Recording, name: str, entry: Entry, labels: list[str]
 ) -> list[tuple[str, str, list[str], str]]:
-    """The map's (section, key, columns, unit) for an array. Landmarks and labels have none."""
+    """The map's (section, key, columns, unit) for an array. Events and labels have none."""
     frame, _, key = entry.path.rpartition("/")
     if name == "feet" and key == "wrench":
         feet = recording.measurements.feet
@@ -98,7 +99,8 @@ def _channels(
     if name == "truth":
         section = {"base": "truth", "imu": "imu_truth"}.get(frame)
         return [(section, key, labels, entry.unit)] if section and "." in entry.field else []
-    return [] if key == "time" or name == "landmarks" else [(name, key, labels, entry.unit)]
+    key = QUATERNION if key.endswith(QUATERNION) else key
+    return [] if key == "time" or STREAMS[name].sporadic else [(name, key, labels, entry.unit)]
 
 
 def write_companions(recording: Recording, folder: Path, sections: dict[str, Any]) -> None:

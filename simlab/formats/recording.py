@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from simlab.errors import InputError
 from simlab.formats.checks import check_finite, check_forward, rotations_from
 from simlab.formats.hdf5 import open_hdf5, read_array
 from simlab.lie import angles
-from simlab.records.measurements import Encoders, Feet, Imu, Landmarks, Measurements, Suit
+from simlab.records.measurements import ROTATION, STREAMS, Channel, Measurements, Shape
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array
@@ -27,97 +28,69 @@ RECORDING_VERSION = 1
 QUATERNION = "quaternion_xyzw"
 
 
-_KINDS = {"contact": bool, "vertex_contact": bool, "surveyed": bool, "identity": int}
-
-
 class Entry(NamedTuple):
     """Where a record's field is stored. In `shape`, a name stands for a size that varies."""
 
     path: str
     field: str
-    shape: tuple[int | str, ...]
+    shape: Shape
     unit: str
+    kind: type = float
+    optional: bool = True
 
 
 def _motion(group: str, *frames: int) -> list[Entry]:
+    parts = (
+        ("position", "position", 3, "m"),
+        (QUATERNION, "rotation", 4, "1"),
+        ("velocity", "velocity", 3, "m/s"),
+        ("angular_velocity", "angular_velocity", 3, "rad/s"),
+    )
     return [
-        Entry(f"{group}/position", f"{group}.position", (*frames, 3), "m"),
-        Entry(f"{group}/{QUATERNION}", f"{group}.rotation", (*frames, 4), "1"),
-        Entry(f"{group}/velocity", f"{group}.velocity", (*frames, 3), "m/s"),
-        Entry(f"{group}/angular_velocity", f"{group}.angular_velocity", (*frames, 3), "rad/s"),
+        Entry(f"{group}/{path}", f"{group}.{field}", (*frames, size), unit, float, group != "base")
+        for path, field, size, unit in parts
     ]
 
 
-def _plain(name: str, unit: str, *shape: int | str) -> Entry:
-    return Entry(name, name.replace(QUATERNION, "rotation"), shape, unit)
+def _entry(name: str, channel: Channel, per: Shape) -> Entry:
+    path, shape, unit = name, channel.shape, channel.unit
+    if unit == ROTATION:
+        path, shape, unit = f"{name}_{QUATERNION}".replace("rotation_", ""), (4,), "1"
+    return Entry(path, name, (*per, *shape), unit, channel.kind, channel.optional)
 
 
-_TIME = _plain("time", "s")
-LAYOUT: dict[str, tuple[type, list[Entry]]] = {
-    "truth": (
-        Truth,
-        [
-            _TIME,
-            *_motion("base"),
-            Entry("base/push", "push", (3,), "N"),
-            *_motion("imu"),
-            Entry("imu/accelerometer_bias", "accelerometer_bias", (3,), "m/s^2"),
-            Entry("imu/gyroscope_bias", "gyroscope_bias", (3,), "rad/s"),
-            Entry("joints/position", "joint_positions", ("joints",), "rad"),
-            Entry("joints/velocity", "joint_velocities", ("joints",), "rad/s"),
-            Entry("joints/torque", "joint_torques", ("joints",), "N m"),
-            *_motion("feet", 2),
-            Entry("feet/wrench", "wrench", (2, 6), "N, N m"),
-            Entry("feet/contact", "contact", (2,), "1"),
-            Entry("feet/slip_velocity", "slip_velocity", (2, 3), "m/s"),
-            Entry("feet/vertex_contact", "vertex_contact", (2, 4), "1"),
-        ],
-    ),
-    "sensors/imu": (
-        Imu,
-        [_TIME, _plain("accelerometer", "m/s^2", 3), _plain("gyroscope", "rad/s", 3)],
-    ),
-    "sensors/encoders": (
-        Encoders,
-        [
-            _TIME,
-            _plain("position", "rad", "joints"),
-            _plain("velocity", "rad/s", "joints"),
-            _plain("torque", "N m", "joints"),
-        ],
-    ),
-    "sensors/feet": (Feet, [_TIME, _plain("wrench", "N, N m", 2, 6), _plain("contact", "1", 2)]),
-    "sensors/foot_imus": (
-        Imu,
-        [_TIME, _plain("accelerometer", "m/s^2", 2, 3), _plain("gyroscope", "rad/s", 2, 3)],
-    ),
-    "sensors/suit": (
-        Suit,
-        [
-            _TIME,
-            _plain(QUATERNION, "1", "suit", 4),
-            _plain("accelerometer", "m/s^2", "suit", 3),
-            _plain("gyroscope", "rad/s", "suit", 3),
-        ],
-    ),
-    "sensors/landmarks": (
-        Landmarks,
-        [
-            _TIME,
-            _plain("identity", "1", "sightings"),
-            _plain("position", "m", "sightings", 3),
-            _plain(QUATERNION, "1", "sightings", 4),
-            _plain("surveyed", "1", "sightings"),
-            _plain("world_position", "m", "sightings", 3),
-            _plain(f"world_{QUATERNION}", "1", "sightings", 4),
-        ],
-    ),
+_TIME = Entry("time", "time", (), "s", optional=False)
+LAYOUT = {
+    "truth": [
+        _TIME,
+        *_motion("base"),
+        Entry("base/push", "push", (3,), "N"),
+        *_motion("imu"),
+        Entry("imu/accelerometer_bias", "accelerometer_bias", (3,), "m/s^2"),
+        Entry("imu/gyroscope_bias", "gyroscope_bias", (3,), "rad/s"),
+        Entry("joints/position", "joint_positions", ("joints",), "rad"),
+        Entry("joints/velocity", "joint_velocities", ("joints",), "rad/s"),
+        Entry("joints/torque", "joint_torques", ("joints",), "N m"),
+        *_motion("feet", 2),
+        Entry("feet/wrench", "wrench", (2, 6), "N, N m"),
+        Entry("feet/contact", "contact", (2,), "1", bool),
+        Entry("feet/slip_velocity", "slip_velocity", (2, 3), "m/s"),
+        Entry("feet/vertex_contact", "vertex_contact", (2, 4), "1", bool),
+    ]
+} | {
+    f"sensors/{name}": [_TIME, *(_entry(*each, stream.per) for each in stream.channels.items())]
+    for name, stream in STREAMS.items()
 }
+
+
+def _switches(record: Any) -> list[str]:
+    """A stream's fields that are no arrays. They are its group's attributes."""
+    return [each.name for each in fields(record) if each.type is bool]
 
 
 def stored_arrays(recording: Recording) -> Iterator[tuple[str, Entry, Array]]:
     """Every array as the file holds it, with its group."""
-    for group, (_, entries) in LAYOUT.items():
+    for group, entries in LAYOUT.items():
         holder = recording if group == "truth" else recording.measurements
         for entry in entries:
             values: Any = getattr(holder, group.rpartition("/")[2])
@@ -144,8 +117,9 @@ def recording_bytes(recording: Recording) -> bytes:
             dataset.attrs["units"] = entry.unit
             if entry.shape and entry.shape[0] in names:
                 dataset.parent.attrs["names"] = names[entry.shape[0]]
-        if streams.feet:
-            file["sensors/feet"].attrs["normal_only"] = streams.feet.normal_only
+        for name in streams.streams:
+            for key in _switches(stream := getattr(streams, name)):
+                file[f"sensors/{name}"].attrs[key] = getattr(stream, key)
     return buffer.getvalue()
 
 
@@ -186,16 +160,14 @@ def load_recording(path: PathLike) -> Recording:
 
 
 def _record(file: h5py.File, group: str, sizes: dict[str, int]) -> Any:
-    kind, entries = LAYOUT[group]
     values: dict[str, Any] = {}
 
     def place(row: int) -> str:
         return f"{file.filename}: {group}, sample {row}"
 
-    for entry in entries:
+    for entry in LAYOUT[group]:
         name, field = f"{group}/{entry.path}", entry.field
-        optional = kind is Truth or field in ("torque", "contact")
-        if optional and not field.startswith(("time", "base")) and name not in file:
+        if entry.optional and name not in file:
             continue
         array = read_array(file, name)
         length = values.get("time", array).size
@@ -207,9 +179,10 @@ def _record(file: h5py.File, group: str, sizes: dict[str, int]) -> Any:
         if array.shape != shape:
             raise InputError(f"{file.filename}: {name} has shape {array.shape}, not {shape}.")
         check_finite(array, entry.path, place)
-        array = array.astype(_KINDS.get(field, float), copy=False)
+        array = array.astype(entry.kind, copy=False)
         values[field] = rotations_from(array, place) if name.endswith(QUATERNION) else array
     check_forward(values["time"], place)
-    if kind is Feet:
-        values["normal_only"] = bool(file[group].attrs.get("normal_only", False))
-    return Truth.from_arrays(values) if kind is Truth else kind(**values)
+    if group == "truth":
+        return Truth.from_arrays(values)
+    record = STREAMS[group.removeprefix("sensors/")].record
+    return record(**values, **{key: bool(file[group].attrs.get(key)) for key in _switches(record)})

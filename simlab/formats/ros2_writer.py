@@ -99,6 +99,8 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
         sections.setdefault(section, {"topics": []})["topics"].append(name)
         stamps = stamps_of(recording.epoch_ns, time).clip(min=0).tolist()
         queues.append([(stamp, number, k) for k, stamp in enumerate(stamps)])
+    if left_out := [name for name in recording.measurements.streams if name not in sections]:
+        warn(f"ROS has no standard message for {' and '.join(left_out)}, so the bag lacks that.")
     connections: dict[int, Any] = {}
     # ROS 2 Humble cannot parse the metadata of version 9.
     with rosbag2.Writer(folder, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as bag:

@@ -49,9 +49,18 @@ _SPELLINGS = {
 }
 
 
+def quantity_of(unit: str) -> str | None:
+    """Of a channel's SI unit. One that `UNITS` lacks is a quantity of its own, in that unit alone."""
+    return None if unit == "1" else next((q for q in UNITS if unit_named(q, unit)), unit)
+
+
+def _units_of(quantity: str) -> dict[str, float]:
+    return UNITS.get(quantity, {quantity: 1.0})
+
+
 def factor(quantity: str, unit: str | None, where: str) -> float:
     """What a value in `unit` is multiplied by to be in SI."""
-    known = UNITS[quantity]
+    known = _units_of(quantity)
     if unit in (None, "?"):
         raise InputError(f"{where}: give its unit, one of {', '.join(known)}. It is never guessed.")
     if (name := unit_named(quantity, str(unit))) is None:
@@ -64,7 +73,9 @@ def unit_named(quantity: str, written: str) -> str | None:
     spelt = written.lower()
     for form, meant in _SPELLINGS.items():
         spelt = spelt.replace(form, meant)
-    return next((name for name in UNITS[quantity] if name.lower() == spelt), None)
+    return next(
+        (name for name in _units_of(quantity) if name.lower().replace(" ", "") == spelt), None
+    )
 
 
 def unit_in(quantity: str, column: str) -> str | None:

@@ -29,6 +29,7 @@ class Detector:
     name: str
     factory: Callable[[Setup], Any]
     needs: tuple[str, ...]
+    channels: tuple[str, ...]
 
 
 def possible_detectors(measurements: Measurements) -> list[str]:
@@ -54,7 +55,7 @@ def load_detector(given: DetectorLike) -> Detector:
     name = str(given) if builtin else getattr(declared, "__name__", type(declared).__name__)
     if not callable(factory) or (isinstance(declared, type) and not hasattr(declared, "detect")):
         raise InputError(f"{name} is not a contact detector: that is a class with detect(samples).")
-    return Detector(name, factory, needs_of(declared, name, ("imu", "encoders")))
+    return Detector(name, factory, *needs_of(declared, name, ("imu", "encoders")))
 
 
 def detector_for(
@@ -64,7 +65,7 @@ def detector_for(
     possible = possible_detectors(measurements)
     if given is None:
         return load_detector(possible[0]) if possible else None
-    lacking = " and ".join(each for each in given.needs if each not in measurements.streams)
+    lacking = " and ".join(measurements.lacking([*given.needs, *given.channels]))
     if given.name in DETECTORS and given.name not in possible:
         lacking = DETECTORS[given.name][1]
     if lacking:

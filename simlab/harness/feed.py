@@ -11,9 +11,9 @@ from simlab.estimators.detectors import central_wrench
 from simlab.estimators.interface import Samples, Setup
 from simlab.estimators.matching import FAULTS_NOTE
 from simlab.harness.detecting import Detection, Detector
-from simlab.records.measurements import Measurements
+from simlab.records.measurements import STREAMS, Measurements, clocks_for
 from simlab.records.stamps import period_of
-from simlab.support.arrays import Array, latest, transposed
+from simlab.support.arrays import Array, transposed
 from simlab.support.notices import warn
 
 # Joint positions are carried forward at their velocity for at most this long, in seconds.
@@ -23,9 +23,8 @@ _FASTER = 1.1  # times the IMU's rate
 
 def clock_of(measurements: Measurements, needs: Collection[str]) -> tuple[str, int]:
     """The stream whose stamps an estimator steps at, and the first of them at which all have begun."""
-    order = ["suit"] * ("suit" in needs) + ["imu", *needs]
-    name = next(each for each in order if getattr(measurements, each))
-    starts = [getattr(measurements, each).time[0] for each in needs if each != "landmarks"]
+    name = next(each for each in clocks_for(needs) if getattr(measurements, each))
+    starts = [getattr(measurements, each).time[0] for each in needs if not STREAMS[each].sporadic]
     time = getattr(measurements, name).time
     first = int(np.searchsorted(time, max(starts, default=-np.inf) - 1e-9))
     if len(time) - first < 2:
@@ -35,7 +34,7 @@ def clock_of(measurements: Measurements, needs: Collection[str]) -> tuple[str, i
 
 def warn_of_thinning(measurements: Measurements, needs: Collection[str]) -> None:
     """An estimator that steps with the IMU sees only the latest reading of a faster stream."""
-    if measurements.imu is None or "suit" in needs:
+    if measurements.imu is None or clocks_for(needs)[0] != "imu":
         return
     own = 1 / max(period_of(measurements.imu.time), 1e-9)
     for name in needs:
@@ -80,47 +79,35 @@ class Feed:
     def _build(self, rows: Array) -> Samples:
         time, before = self.time[rows], self.time[np.maximum(rows - 1, 0)]
         samples = Samples(time, time - before)
-        if imu := self._streams.imu:
-            newest = rows + self._first if self._clock == "imu" else latest(imu.time, time)
-            samples.accelerometer, samples.gyroscope = (
-                imu.accelerometer[newest],
-                imu.gyroscope[newest],
-            )
-        if (suit := self._streams.suit) and self._clock == "suit":
-            for name, values in list(vars(suit).items())[1:]:
-                setattr(samples, f"suit_{name}", values[rows + self._first])
+        for name in self._streams.streams:
+            if name == self._clock or not STREAMS[name].own_clock:
+                self._add_stream(samples, name, rows)
         if encoders := self._streams.encoders:
-            newest, samples.encoders_fresh = self._arrivals(encoders.time, rows)
-            age = np.clip(time - encoders.time[newest], 0, _LONGEST_EXTRAPOLATION)
-            samples.joint_velocities = encoders.velocity[newest]
-            samples.joint_positions = (
-                encoders.position[newest] + age[:, None] * encoders.velocity[newest]
-            )
-            if encoders.torque is not None:
-                samples.joint_torques = encoders.torque[newest]
+            age = time - encoders.time[self._arrivals("encoders", rows)[0]]
+            ahead = np.clip(age, 0, _LONGEST_EXTRAPOLATION)[:, None] * samples.joint_velocities
+            samples.joint_positions = samples.joint_positions + ahead
             self._add_kinematics(samples)
-        if feet := self._streams.feet:
-            newest = latest(feet.time, time)
-            samples.wrench = feet.wrench[newest]
-            if feet.normal_only:
-                samples.wrench = central_wrench(self._body, samples.wrench[..., 2])
-            if feet.contact is not None:
-                samples.contact = feet.contact[newest]
-        if foot_imus := self._streams.foot_imus:
-            newest = latest(foot_imus.time, time)
-            samples.foot_accelerometer = foot_imus.accelerometer[newest]
-            samples.foot_gyroscope = foot_imus.gyroscope[newest]
-        if landmarks := self._streams.landmarks:
-            newest, fresh = self._arrivals(landmarks.time, rows)
-            for name, values in list(vars(landmarks).items())[1:]:
-                setattr(samples, f"landmark_{name}", values[newest])
-            samples.landmark_identity[~fresh] = -1
+        if (feet := self._streams.feet) and feet.normal_only:
+            samples.wrench = central_wrench(self._body, samples.wrench[..., 2])
         if self._detection and len(rows):
             self._detection.fill(samples, int(rows[0]))
         return samples
 
-    def _arrivals(self, stamps: Array, rows: Array) -> tuple[Array, Array]:
+    def _add_stream(self, samples: Samples, name: str, rows: Array) -> None:
+        (newest, fresh), declared = self._arrivals(name, rows), STREAMS[name]
+        if declared.fresh:
+            setattr(samples, declared.fresh, fresh)
+        for key, channel in declared.channels.items():
+            if (values := getattr(getattr(self._streams, name), key)) is not None:
+                setattr(samples, channel.sample, held := values[newest])
+                if channel.stale is not None:
+                    held[~fresh] = channel.stale
+
+    def _arrivals(self, name: str, rows: Array) -> tuple[Array, Array]:
         """A stream's latest reading at each sample, and whether it came since the sample before."""
+        if name == self._clock:
+            return rows + self._first, np.ones(len(rows), bool)
+        stamps = getattr(self._streams, name).time
         arrived = np.searchsorted(stamps, self.time[rows] + 1e-9, side="right")
         before = np.searchsorted(stamps, self.time[rows - 1] + 1e-9, side="right") * (rows > 0)
         return np.maximum(arrived - 1, 0), arrived > before

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.interface import DEFAULT_NEEDS, Setup
-from simlab.records.measurements import Measurements
+from simlab.estimators.interface import DEFAULT_NEEDS, SOURCES, Setup
+from simlab.records.measurements import STREAMS, Measurements
 from simlab.support.scripts import describe, import_file
 
 BUILTINS = {
@@ -48,14 +48,13 @@ class Candidate:
     needs: tuple[str, ...]
     given: str | None = None  # as `-e` takes it, if it came as text
     folder: Path | None = None  # of its file, if that was given
+    channels: tuple[str, ...] = ()  # optional ones that it needs, by their names in `Sample`
 
-    def check_streams(self, present: Sequence[str], source: str) -> None:
-        if missing := [name for name in self.needs if name not in present]:
-            hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
-            raise InputError(
-                f"{self.name} needs the stream {' and '.join(missing)}, which {source} does not "
-                f"have. It has: {', '.join(present)}.{hint if 'suit' in missing else ''}"
-            )
+    def lacking(self, measurements: Measurements) -> str:
+        """In words, what it needs and does not find there."""
+        streams, channels = map(measurements.lacking, (self.needs, self.channels))
+        kind, names = ("stream", streams) if streams else ("channel", channels)
+        return f"the {kind} {' and '.join(names)}" if names else ""
 
 
 def estimator_names() -> list[str]:
@@ -93,20 +92,26 @@ def _candidate(estimator: EstimatorLike) -> Candidate:
         raise InputError(
             f"{name} is not an estimator: it has neither step(sample) nor run(samples)."
         )
-    needs = needs_of(declared, name, DEFAULT_NEEDS)
+    needs, channels = needs_of(declared, name, DEFAULT_NEEDS)
     given = estimator if isinstance(estimator, str) else None
     file = Path((given or "").rpartition(":")[0])
     folder = file.resolve().parent if file.suffix.lower() == ".py" else None
-    return Candidate(name or type(factory).__name__, factory, needs, given, folder)
+    return Candidate(name or type(factory).__name__, factory, needs, given, folder, channels)
 
 
-def needs_of(declared: Any, name: str, default: tuple[str, ...]) -> tuple[str, ...]:
+def needs_of(
+    declared: Any, name: str, default: tuple[str, ...]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The streams behind a class's `needs`, and the optional channels among them."""
     listed = getattr(declared, "needs", None) or default
     needs = (listed,) if isinstance(listed, str) else tuple(listed)
-    for stream in needs:
-        if stream not in vars(Measurements()):
-            raise unknown_name("stream", stream, vars(Measurements()), f"{name}.needs")
-    return needs
+    for each in needs:
+        if each not in [*STREAMS, *SOURCES]:
+            raise unknown_name("stream or channel", each, [*STREAMS, *SOURCES], f"{name}.needs")
+    streams = tuple(dict.fromkeys(SOURCES.get(each, each) for each in needs))
+    optional = {c.sample for each in streams for c in STREAMS[each].channels.values() if c.optional}
+    # Without a log's flags, a detector finds the contact.
+    return streams, tuple(each for each in needs if each in optional - {"contact"})
 
 
 def find_class(name: str) -> Any:

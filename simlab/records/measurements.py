@@ -1,88 +1,156 @@
-"""What the sensors reported. Each stream has its own stamps, in seconds."""
+"""What the sensors reported, and the one declaration of each stream.
 
-from dataclasses import dataclass, replace
-from typing import Any
+Each stream has its own stamps, in seconds. The feed, recordings, exports, maps and datasets all work
+from the annotations here, through `STREAMS`.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields, replace
+from typing import Annotated, Any, get_args
 
 from simlab.support.arrays import Array
+
+Shape = tuple[int | str, ...]  # a name stands for a size that varies: joints, suit or sightings
+ROTATION = "rotation"  # in place of a unit, for rotation matrices
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One array of a stream, in an SI `unit`. `shape` is that of one reading of one sensor.
+
+    `sample` is its field of `Sample`, by default its own name behind the stream's `prefix`. Between
+    two readings a sample holds the latest, or else `stale`. The rest is filled in.
+    """
+
+    unit: str
+    shape: Shape = ()
+    kind: type = float
+    sample: str = ""
+    stale: float | None = None
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Stream:
+    """`per` is the shape of its sensors, which stands in front of each channel's.
+
+    `fresh` is the field of `Sample` that says whether a reading is new. `sporadic` readings are
+    events, which no estimator waits for and no map describes. An estimator that needs a stream with
+    its `own_clock` steps at its stamps, and no other gets it. The rest is filled in.
+    """
+
+    per: Shape = ()
+    prefix: str = ""
+    fresh: str = ""
+    sporadic: bool = False
+    own_clock: bool = False
+    record: Any = None
+    channels: dict[str, Channel] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Imu:
-    """Specific force (m/s²) and angular velocity (rad/s) in the IMU's axes.
-
-    The sample stamped t_k covers (t_{k-1}, t_k].
-    """
+    """Specific force and angular velocity in the IMU's axes, over (t_{k-1}, t_k]."""
 
     time: Array
-    accelerometer: Array
-    gyroscope: Array
+    accelerometer: Annotated[Array, Channel("m/s^2", (3,))]
+    gyroscope: Annotated[Array, Channel("rad/s", (3,))]
 
 
 @dataclass(frozen=True)
 class Encoders:
-    """Joint positions (rad) and velocities (rad/s), in the order of the body's joints.
-
-    Their torques (N·m) are optional.
-    """
+    """In the order of the body's joints."""
 
     time: Array
-    position: Array
-    velocity: Array
-    torque: Array | None = None
+    position: Annotated[Array, Channel("rad", sample="joint_positions")]
+    velocity: Annotated[Array, Channel("rad/s", sample="joint_velocities")]
+    torque: Annotated[Array | None, Channel("N m", sample="joint_torques")] = None
 
 
 @dataclass(frozen=True)
 class Feet:
-    """Wrenches of shape (time, foot, 6). With `normal_only`, all but the normal force is zero.
+    """With `normal_only`, all of a wrench but the normal force is zero.
 
     `contact` holds a log's own flags, which then decide in place of the forces.
     """
 
     time: Array
-    wrench: Array
+    wrench: Annotated[Array, Channel("N, N m", (6,))]
     normal_only: bool = False
-    contact: Array | None = None
+    contact: Annotated[Array | None, Channel("1", kind=bool)] = None
 
 
 @dataclass(frozen=True)
 class Landmarks:
-    """Poses in the IMU's frame, of shape (time, sighting, ...). An `identity` of −1 is no sighting.
+    """Poses in the IMU's frame. An `identity` of −1 is no sighting.
 
     Where a landmark is `surveyed`, the map gives its pose in the world.
     """
 
     time: Array
-    identity: Array
-    position: Array
-    rotation: Array
-    surveyed: Array
-    world_position: Array
-    world_rotation: Array
+    identity: Annotated[Array, Channel("1", kind=int, stale=-1)]
+    position: Annotated[Array, Channel("m", (3,))]
+    rotation: Annotated[Array, Channel(ROTATION, (3, 3))]
+    surveyed: Annotated[Array, Channel("1", kind=bool)]
+    world_position: Annotated[Array, Channel("m", (3,))]
+    world_rotation: Annotated[Array, Channel(ROTATION, (3, 3))]
 
 
 @dataclass(frozen=True)
 class Suit:
-    """Of shape (time, IMU, ...), in the order of the body's suit. `rotation` is in the world."""
+    """In the order of the body's suit. `rotation` is in the world."""
 
     time: Array
-    rotation: Array
-    accelerometer: Array
-    gyroscope: Array
+    rotation: Annotated[Array, Channel(ROTATION, (3, 3))]
+    accelerometer: Annotated[Array, Channel("m/s^2", (3,))]
+    gyroscope: Annotated[Array, Channel("rad/s", (3,))]
 
 
 @dataclass(frozen=True)
 class Measurements:
-    imu: Imu | None = None
-    encoders: Encoders | None = None
-    feet: Feet | None = None
-    foot_imus: Imu | None = None  # at the sole frames, of shape (time, foot, 3)
-    landmarks: Landmarks | None = None
-    suit: Suit | None = None
+    """Feet are ordered left, right, and their IMUs are at the sole frames."""
+
+    imu: Annotated[Imu | None, Stream()] = None
+    encoders: Annotated[Encoders | None, Stream(("joints",), fresh="encoders_fresh")] = None
+    feet: Annotated[Feet | None, Stream((2,))] = None
+    foot_imus: Annotated[Imu | None, Stream((2,), "foot_")] = None
+    landmarks: Annotated[Landmarks | None, Stream(("sightings",), "landmark_", sporadic=True)] = (
+        None
+    )
+    suit: Annotated[Suit | None, Stream(("suit",), "suit_", own_clock=True)] = None
 
     @property
     def streams(self) -> list[str]:
         """The names of the streams that are present."""
         return [name for name, stream in vars(self).items() if stream is not None]
+
+    def lacking(self, names: Collection[str]) -> list[str]:
+        """Those of some streams, or channels by their names in `Sample`, that are not present."""
+        present = self.streams + [
+            channel.sample
+            for name in self.streams
+            for key, channel in STREAMS[name].channels.items()
+            if getattr(getattr(self, name), key) is not None
+        ]
+        return [name for name in names if name not in present]
+
+
+def _filled_in(annotation: Any) -> Stream:
+    either, stream = get_args(annotation)
+    record, channels = get_args(either)[0], {}
+    for each in fields(record):
+        for channel in getattr(each.type, "__metadata__", ()):
+            sample = channel.sample or stream.prefix + each.name
+            channels[each.name] = replace(channel, sample=sample, optional=each.default is None)
+    return replace(stream, record=record, channels=channels)
+
+
+STREAMS = {each.name: _filled_in(each.type) for each in fields(Measurements)}
+
+
+def clocks_for(needs: Collection[str]) -> list[str]:
+    """The streams at whose stamps an estimator with these needs would step, best first."""
+    return [*(name for name in needs if STREAMS[name].own_clock), "imu", *needs]
 
 
 def part_of(stream: Any, rows: slice) -> Any:

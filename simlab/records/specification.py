@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from simlab.errors import unknown_name
+from simlab.records.measurements import STREAMS, clocks_for
 from simlab.support.config import Config
 
 PROFILE_VERSION = 1
@@ -154,7 +155,7 @@ class SensorSpec(Config):
     @property
     def streams(self) -> dict[str, StreamSpec]:
         """The sensors that are present. The first one's clock is also the truth's."""
-        order = ("imu", "suit", "encoders", "feet", "foot_imus", "landmarks")
+        order = dict.fromkeys(["imu", *clocks_for(STREAMS)])
         return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
 
     def without_faults(self) -> Self:
@@ -167,6 +168,6 @@ class SensorSpec(Config):
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if not self.streams.keys() - {"landmarks"}:
+        if all(STREAMS[name].sporadic for name in self.streams):
             raise ValueError("no sensor is enabled")
         return self

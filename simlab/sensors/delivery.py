@@ -7,7 +7,7 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.records.specification import Fault, StreamSpec
-from simlab.sensors.imu import Draws
+from simlab.sensors.interface import Draws
 from simlab.support.arrays import Array
 
 _BURST_SPACING = 5e-5  # s between samples that arrive together

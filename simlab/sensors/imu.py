@@ -1,24 +1,19 @@
-"""What gyroscopes and accelerometers read, and their errors.
+"""What gyroscopes and accelerometers read, and their errors."""
 
-Like every sensor's, the errors are drawn for a whole run of `count` samples at once. They are then
-put on all of its clean readings, or on some `rows` after others while a simulation goes on.
-"""
-
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.random import Generator
 
 from simlab.lie import so3
 from simlab.records.measurements import Imu
 from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.specification import ImuSpec, TriadSpec
+from simlab.records.truth import Truth
+from simlab.sensors.interface import Draws, Sensed
 from simlab.sensors.processes import flicker, gauss_markov, quantised, random_walk
-from simlab.support.arrays import Array, rotate, transposed, unrotate
+from simlab.support.arrays import Array, interpolate, rotate, transposed, unrotate
 
-# Gives the random stream of a named error term, so that no term's draws depend on another's.
-Draws = Callable[..., Generator]
 Biases = tuple[Array, Array]
 
 
@@ -37,7 +32,37 @@ def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
     return np.concatenate([first_force, force]), np.concatenate([first_rate, rate])
 
 
-class ImuErrors:
+def band_limited(ticks: Array, frame: Motion, bandwidth_hz: float, time: Array) -> list[Array]:
+    """Specific force and angular velocity at each `time`, behind a second-order Butterworth filter.
+
+    The filter is continuous, and is driven by the mean of each tick in the axes at its middle.
+    """
+    from scipy import signal
+
+    (force, rate), tick = inertial(ticks, frame), ticks[1] - ticks[0]
+    force[1:] = unrotate(so3.exp(0.5 * tick * rate[1:]), force[1:])
+    analogue = signal.butter(2, 2 * np.pi * bandwidth_hz, analog=True)
+    (numerator,), denominator, _ = signal.cont2discrete(analogue, tick, "zoh")
+    # A tick's mean is stamped at its end, where its effect is already felt: hence `[1:]`.
+    filtered = (
+        each[0] + signal.lfilter(numerator[1:], denominator, each - each[0], axis=0)
+        for each in (force, rate)
+    )
+    return [interpolate(ticks, each, time) for each in filtered]
+
+
+def readings(truth: Truth, frame: Motion, spec: ImuSpec, time: Array) -> Sequence[Array]:
+    if spec.bandwidth_hz and len(truth.time) > 1:
+        return band_limited(truth.time, frame, spec.bandwidth_hz, time)
+    return inertial(time, frame.resampled(truth.time, time))
+
+
+def clean(sensed: Sensed, spec: ImuSpec, time: Array) -> Imu:
+    assert sensed.truth.imu
+    return Imu(time, *readings(sensed.truth, sensed.truth.imu, spec, time))
+
+
+class Errors:
     def __init__(self, like: Imu, count: int, spec: ImuSpec, draws: Draws) -> None:
         shape, dt = (count, *like.gyroscope.shape[1:]), 1 / spec.rate_hz
         self._force = _Triad(shape, spec.accelerometer, dt, partial(draws, "accel"))

@@ -4,18 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from simlab.bodies.body import SOLES
 from simlab.lie import so3
 from simlab.records.measurements import Landmarks
-from simlab.records.motion import Motion
 from simlab.records.specification import LandmarkSpec
-from simlab.sensors.imu import Draws
+from simlab.sensors.interface import Draws, Sensed
 from simlab.support.arrays import Array, transposed
 
 
-def sight(
-    time: Array, imu: Motion, ahead: Array, poses: Array, surveyed: bool, spec: LandmarkSpec
-) -> Landmarks:
-    """The nearest landmarks within range and field of view. `ahead` is a direction of the IMU."""
+def clean(sensed: Sensed, spec: LandmarkSpec, time: Array) -> Landmarks | None:
+    """The nearest landmarks within range and field of view."""
+    body, truth, poses = sensed.body, sensed.truth, sensed.scene.landmarks
+    if poses is None or not len(poses):
+        return None
+    assert truth.imu
+    imu = truth.imu.resampled(truth.time, time)
+    ahead = body.kinematics([SOLES[0]], body.posture[None], reference="imu").rotation[0, 0, :, 0]
     identity = np.full((len(time), min(spec.most_in_view, len(poses))), -1)
     for k, (position, axis) in enumerate(zip(imu.position, imu.rotation @ ahead, strict=True)):
         rays = poses[:, :3, 3] - position
@@ -28,14 +32,14 @@ def sight(
     rotation = transposed(imu.rotation)[:, None] @ world[..., :3, :3]
     position = (world[..., :3, 3] - imu.position[:, None]) @ imu.rotation
     position[~seen], rotation[~seen] = 0.0, np.eye(3)
-    known = seen & surveyed
+    known = seen & sensed.scene.surveyed
     world[~known] = np.eye(4)
     return Landmarks(
         time, identity, position, rotation, known, world[..., :3, 3], world[..., :3, :3]
     )
 
 
-class LandmarkErrors:
+class Errors:
     def __init__(self, like: Landmarks, count: int, spec: LandmarkSpec, draws: Draws) -> None:
         self._spec, self._white = (
             spec,

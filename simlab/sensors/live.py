@@ -10,6 +10,7 @@ from simlab.bodies.body import Body
 from simlab.records.measurements import Measurements, part_of
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
+from simlab.sensors.interface import Sensed
 from simlab.sensors.mismatch import memory_of
 from simlab.sensors.noise import Sensor
 from simlab.sensors.signals import clean_signals
@@ -55,7 +56,8 @@ class LiveSensors:
         if not clocks:
             return
         truth = truth_since(min(time[0] for time in clocks.values()) - self._memory)
-        clean = clean_signals(self._body, self._scene, truth, self._spec, self._conditions, clocks)
+        sensed = Sensed(self._body, self._scene, truth, self._conditions, causal=True)
+        clean = clean_signals(sensed, self._spec, clocks)
         for name in clocks:
             sensor = self.sensors[name]
             new = sensor.read(part_of(getattr(clean, name), slice(min(sensor.taken, 1), None)))

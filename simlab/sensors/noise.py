@@ -6,21 +6,10 @@ from typing import Any
 from simlab.records.measurements import Measurements
 from simlab.records.specification import SensorSpec
 from simlab.sensors.delivery import Delivery, jumps
-from simlab.sensors.imu import Biases, ImuErrors
-from simlab.sensors.landmarks import LandmarkErrors
-from simlab.sensors.legs import EncoderErrors, FeetErrors
-from simlab.sensors.suit import SuitErrors
+from simlab.sensors.imu import Biases
+from simlab.sensors.interface import module_of
 from simlab.support.arrays import Array
 from simlab.support.seeds import generator
-
-_ERRORS: dict[str, Any] = {
-    "imu": ImuErrors,
-    "foot_imus": ImuErrors,
-    "encoders": EncoderErrors,
-    "feet": FeetErrors,
-    "landmarks": LandmarkErrors,
-    "suit": SuitErrors,
-}
 
 
 class Sensor:
@@ -30,7 +19,7 @@ class Sensor:
         self, name: str, like: Any, time: Array, spec: SensorSpec, seed: int, run: int
     ) -> None:
         self._spec, draws = getattr(spec, name), partial(generator, seed, run, name)
-        self._errors = _ERRORS[name](like, len(time), self._spec, draws)
+        self._errors = module_of(name).Errors(like, len(time), self._spec, draws)
         self.time, self.delivery, self.taken = time, Delivery(time, self._spec, draws), 0
 
     def read(self, clean: Any) -> Any:

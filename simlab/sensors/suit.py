@@ -12,7 +12,8 @@ from simlab.records.measurements import Imu, Suit
 from simlab.records.motion import Motion
 from simlab.records.specification import SuitSpec
 from simlab.records.stamps import period_of
-from simlab.sensors.imu import Draws, ImuErrors, inertial
+from simlab.sensors import imu
+from simlab.sensors.interface import Draws, Sensed
 from simlab.sensors.processes import gauss_markov, random_walk, smooth_noise
 from simlab.support.arrays import Array, interpolate, transposed, unrotate
 
@@ -23,7 +24,15 @@ def suit_frames(body: Body, base: Motion, positions: Array, velocities: Array) -
     return base.carry(body.kinematics(list(body.suit.values()), positions, velocities))
 
 
-class SuitErrors:
+def clean(sensed: Sensed, spec: SuitSpec, time: Array) -> Suit:
+    then = sensed.truth if spec.bandwidth_hz else sensed.truth.at(time)
+    assert then.joint_positions is not None and then.joint_velocities is not None
+    frames = suit_frames(sensed.body, then.base, then.joint_positions, then.joint_velocities)
+    rotation = so3.interpolate(then.time, frames.rotation, time)
+    return Suit(time, rotation, *imu.readings(then, frames, spec, time))
+
+
+class Errors:
     """R̃ = Rz(heading) Exp(e) R Exp(mounting + wobble), with e and the wobble correlated in time."""
 
     def __init__(self, like: Suit, count: int, spec: SuitSpec, draws: Draws) -> None:
@@ -43,7 +52,7 @@ class SuitErrors:
         self._mounting = so3.exp(np.radians(mounting + wobble))
         self._wobbling = so3.log(transposed(self._mounting[:-1]) @ self._mounting[1:]) / dt
         self._turn = angles.about_z(np.radians(heading)) @ so3.exp(np.radians(wander))
-        self._raw = ImuErrors(
+        self._raw = imu.Errors(
             Imu(like.time, like.accelerometer, like.gyroscope), count, spec, draws
         )
 
@@ -83,4 +92,4 @@ def suit_from_truth(recording: Recording) -> Suit:
     )
     frames = replace(frames_at(time), velocity=CubicSpline(even, smooth)(time, 1))
     spin = unrotate(frames.rotation, frames.angular_velocity)
-    return Suit(time, frames.rotation, inertial(time, frames)[0], spin)
+    return Suit(time, frames.rotation, imu.inertial(time, frames)[0], spin)

@@ -14,9 +14,9 @@ from simlab.evaluation.scores import Divergence
 from simlab.formats.logs.spans import stretches_of
 from simlab.lie import angles, so3
 from simlab.parallel.executor import Executor
+from simlab.studies.comparison import Comparison
 from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.replay import fitted_to
-from simlab.studies.trial import Comparison
 from simlab.support.arrays import Array, transposed, unrotate
 from simlab.support.notices import warn
 from simlab.support.progress import Progress

@@ -6,10 +6,12 @@ from typing import Any
 
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
-from simlab.records.measurements import Measurements
+from simlab.estimators.interface import DEFAULT_NEEDS
+from simlab.records.measurements import STREAMS, Measurements
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.sensors.imu import Biases
+from simlab.sensors.interface import Sensed
 from simlab.sensors.live import LiveSensors
 from simlab.sensors.mismatch import mismodelled
 from simlab.sensors.noise import sense
@@ -35,7 +37,7 @@ class Experiment:
 
     def trimmed(self, needs: Collection[str]) -> "Experiment":
         """Without the optional streams that no estimator reads, whose noise would only cost time."""
-        unread = {"foot_imus", "landmarks", "suit"} - set(needs)
+        unread = STREAMS.keys() - {*DEFAULT_NEEDS, *needs}
         return replace(self, clean=replace(self.clean, **dict.fromkeys(unread)))
 
     def recording(self, run: int) -> Recording:
@@ -72,7 +74,7 @@ def simulate_experiment(
     scene = scene or request.scene()
     truth = simulate(request, scene, progress)
     on_clock = _on_clock(truth, sensors)
-    clean = clean_signals(body, scene, truth, sensors, conditions)
+    clean = clean_signals(Sensed(body, scene, truth, conditions), sensors)
     return Experiment(
         body, conditions, on_clock, clean, sensors, request.seed, request.metadata(scene)
     )

@@ -14,8 +14,8 @@ from simlab.formats.logs import euroc
 from simlab.formats.ros2_writer import write_bag
 from simlab.formats.trajectories import write_tum
 from simlab.lie import angles
+from simlab.studies.comparison import initial_state
 from simlab.studies.monte_carlo import initial_error
-from simlab.studies.trial import initial_state
 from simlab.support.files import atomic_folder, write_file
 
 FORMATS = ("csv", "parquet", "tum", "euroc", "ros2")

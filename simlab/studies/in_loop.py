@@ -27,12 +27,12 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.sensors.live import LiveSensors
 from simlab.simulation.scene import Scene
+from simlab.studies.comparison import Comparison, Outcome, check_valid, initial_state
 from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.experiment import Experiment
 from simlab.studies.monte_carlo import initial_error, result_of
 from simlab.studies.result import Result
 from simlab.studies.simulating import Request
-from simlab.studies.trial import Comparison, Outcome, check_valid, initial_state
 from simlab.support.arrays import rotate
 from simlab.support.neighbours import neighbours
 from simlab.support.notices import muted

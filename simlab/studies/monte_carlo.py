@@ -8,10 +8,10 @@ from simlab.evaluation.scores import Score
 from simlab.evaluation.tally import Tally
 from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
+from simlab.studies.comparison import Comparison, Outcome
 from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.experiment import Experiment
 from simlab.studies.result import Result
-from simlab.studies.trial import Comparison, Outcome
 from simlab.support.arrays import Array
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator

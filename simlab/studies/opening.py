@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeGuard
 
 from simlab.bodies.loading import BodyLike, bare_imu, load_body
 from simlab.bodies.recording import Recording
@@ -21,7 +22,7 @@ from simlab.support.notices import warn
 from simlab.support.places import PathLike
 
 
-def is_scenario(source: ScenarioLike | Recording) -> bool:
+def is_scenario(source: ScenarioLike | Recording) -> TypeGuard[ScenarioLike]:
     """A name that is no file counts as one, so that a misspelling gets the list of scenarios."""
     if isinstance(source, Scenario | Recording):
         return isinstance(source, Scenario)

@@ -11,9 +11,9 @@ from simlab.formats.logs.spans import stretches_of
 from simlab.harness.detecting import load_detector
 from simlab.harness.feed import clock_of
 from simlab.harness.running import BATCH
+from simlab.studies.comparison import Comparison
 from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.result import Result
-from simlab.studies.trial import Comparison
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
 from simlab.support.versions import versions

@@ -9,14 +9,14 @@ from time import perf_counter
 from typing import Any
 
 from simlab.bodies.body import Body
-from simlab.bodies.loading import description_text, load_body
+from simlab.bodies.loading import BodyLike, description_text, load_body
 from simlab.errors import FallError, InputError, unknown_name
 from simlab.motion.moves import Playback
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
-from simlab.sensors.catalogue import default_profile, load_sensors
+from simlab.sensors.catalogue import SensorsLike, default_profile, load_sensors
 from simlab.simulation.conditions import Conditions
-from simlab.simulation.scenario import Scenario, load_scenario
+from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import cached_truth, truth_file
 from simlab.support.inputs import InputFile
@@ -45,26 +45,35 @@ class Request:
     video: PathLike | None = None
 
     @classmethod
-    def resolve(cls, given: Mapping[str, Any]) -> "Request":
-        """From the arguments of `simlab.record`, by name. Others are passed over."""
-        if given["truth"] not in TRUTH_KINDS:
-            raise unknown_name("truth", given["truth"], TRUTH_KINDS)
-        if (video := given.get("video")) and Path(video).suffix.lower() != ".gif":
+    def of(
+        cls,
+        scenario: ScenarioLike,
+        body: BodyLike | None = None,
+        truth: str = "physics",
+        sensors: SensorsLike | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        *,
+        cache: bool = True,
+        gui: bool = False,
+        video: PathLike | None = None,
+    ) -> "Request":
+        """From names and files, as `simlab.record` takes them."""
+        if truth not in TRUTH_KINDS:
+            raise unknown_name("truth", truth, TRUTH_KINDS)
+        if video and Path(video).suffix.lower() != ".gif":
             raise InputError(
                 f"{video}: a video is written as a GIF; give a name that ends in .gif."
             )
-        script = load_scenario(given["scenario"])
-        values, conditions = script.parameters(given["parameters"] or {})
-        body = load_body(
-            given["body"] or (script.sized(**values) if script.sized else script.default_body)
-        )
+        script = load_scenario(scenario)
+        values, conditions = script.parameters(parameters or {})
+        model = load_body(body or (script.sized(**values) if script.sized else script.default_body))
         for file in (each for each in values.values() if isinstance(each, InputFile)):
-            body = body.freed(file.joints, f"{file}: joints")
-        spec = load_sensors(given["sensors"] or default_profile(body.kind))
+            model = model.freed(file.joints, f"{file}: joints")
+        spec = load_sensors(sensors or default_profile(model.kind))
         if spec.suit and spec.suit.imus:
-            body = body.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
-        handling = {key: given[key] for key in ("seed", "cache", "gui", "video") if key in given}
-        return cls(script, values, conditions, body, given["truth"], spec, **handling)
+            model = model.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
+        return cls(script, values, conditions, model, truth, spec, seed, cache, gui, video)
 
     def plays(self, scene: Scene) -> bool:
         """Whether its truth is played back, and not simulated."""

@@ -10,3 +10,12 @@ class Progress(Protocol):
 
 def silent(stage: str, done: float = 0, total: float | None = None) -> None:
     """The `Progress` that shows nothing."""
+
+
+def labelled(label: str, progress: Progress) -> Progress:
+    """Reports all of its stages as one."""
+
+    def report(stage: str, done: float = 0, total: float | None = None) -> None:
+        progress(label, done, total)
+
+    return report

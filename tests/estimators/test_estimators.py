@@ -8,7 +8,8 @@ from numpy.testing import assert_array_equal
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.estimators.contact import SchmittTrigger
-from simlab.estimators.tuning import Contact, load_tuning
+from simlab.estimators.contact_keys import Contact
+from simlab.estimators.tuning import load_tuning
 from simlab.testing import assert_accurate, assert_consistent
 
 

@@ -96,9 +96,8 @@ def test_the_guard_notices_a_lost_name_and_a_changed_parameter(release, monkeypa
 
 @latest_release
 def test_the_guard_notices_an_array_that_is_no_longer_read(release, monkeypatch):
-    kind, entries = recording.LAYOUT["truth"]
-    kept = [entry for entry in entries if entry.field != "slip_velocity"]
-    monkeypatch.setitem(recording.LAYOUT, "truth", (kind, kept))
+    kept = [entry for entry in recording.LAYOUT["truth"] if entry.field != "slip_velocity"]
+    monkeypatch.setitem(recording.LAYOUT, "truth", kept)
     found = lost(release, "content", surface.stored(release))
     assert " robot.h5 .truth.slip_velocity is gone" in found
 

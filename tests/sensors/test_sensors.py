@@ -10,8 +10,8 @@ from simlab.lie import angles, so3
 from simlab.records.measurements import Imu
 from simlab.records.motion import Motion
 from simlab.sensors.catalogue import load_sensors
-from simlab.sensors.imu import ImuErrors
-from simlab.sensors.signals import band_limited
+from simlab.sensors.imu import Errors as ImuErrors
+from simlab.sensors.imu import band_limited
 from simlab.support.seeds import generator
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.3, "turn_deg": 20}}

@@ -11,8 +11,8 @@ from simlab.estimators.matching import match
 from simlab.lie import angles, so3
 from simlab.records.measurements import Landmarks, Suit
 from simlab.records.specification import LandmarkSpec, SensorSpec, SuitSpec
-from simlab.sensors.landmarks import LandmarkErrors
-from simlab.sensors.suit import SuitErrors
+from simlab.sensors.landmarks import Errors as LandmarkErrors
+from simlab.sensors.suit import Errors as SuitErrors
 from simlab.studies.monte_carlo import initial_error
 from simlab.support.seeds import generator
 

@@ -39,7 +39,7 @@ _CHANCE = 5.0  # times its variance, which the square of a still foot's seen spe
 _FREEST = 3.0  # rad/s/√Hz: more would change nothing but the rounding errors
 
 
-class Densities(NamedTuple):
+class StanceNoise(NamedTuple):
     """The tuning's values for a standing foot."""
 
     linear: float
@@ -63,7 +63,7 @@ class Densities(NamedTuple):
 class Feet(NamedTuple):
     """The body's and the tuning's numbers, and what has been seen of each foot, in its sole's axes."""
 
-    densities: Densities
+    densities: StanceNoise
     weight: float
     centres: Array
     half_sizes: Array
@@ -81,9 +81,9 @@ class Feet(NamedTuple):
 
 def new_feet(setup: Setup) -> Feet:
     noise, stance, vertices = setup.tuning.noise, setup.tuning.stance, setup.body.sole_vertices
-    own = [getattr(stance, name) for name in Densities._fields[2:]]
+    own = [getattr(stance, name) for name in StanceNoise._fields[2:]]
     return Feet(
-        Densities._make(map(float, [noise.stance_linear, noise.stance_angular, *own])),
+        StanceNoise._make(map(float, [noise.stance_linear, noise.stance_angular, *own])),
         setup.body.weight,
         centres=vertices.mean(axis=1),
         half_sizes=np.ptp(vertices, axis=1) / 2,

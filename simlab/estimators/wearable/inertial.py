@@ -7,7 +7,7 @@ import numpy as np
 from simlab.bodies.tracking import DynamicalIk
 from simlab.estimators.contact import SchmittTrigger, vertex_forces
 from simlab.estimators.interface import Samples, Setup
-from simlab.estimators.wearable.kalman import Kalman
+from simlab.estimators.wearable.kalman import DenseKalman
 from simlab.estimators.wearable.legs import Legs, Pose
 from simlab.estimators.wearable.model import (
     POSITION,
@@ -60,7 +60,7 @@ class SuitFilter:
             body, list(body.suit.values()), _EYE, self._tuning.ik_gain, self._tuning.ik == "qp"
         )
         self._trigger = SchmittTrigger(self._tuning.contact, body.weight)
-        self._kalman: Kalman | None = None
+        self._kalman: DenseKalman | None = None
         self._last: Readings | None = None
         self._stood, self._has_floor = np.zeros(2), False
 
@@ -185,7 +185,7 @@ class SuitFilter:
         variances = np.maximum(white[:, None], rough) + wobble
         return extrapolated, axes * variances[:, None] @ transposed(axes)
 
-    def _advanced(self, steps: _Steps, k: int, joints: Array, through_legs: Array) -> Kalman:
+    def _advanced(self, steps: _Steps, k: int, joints: Array, through_legs: Array) -> DenseKalman:
         kalman, each = self._kalman or self._started(steps, joints), steps.prediction
         kalman.innovations = np.zeros(3)
         if steps.dt[k] > 0:
@@ -207,7 +207,7 @@ class SuitFilter:
                 self._level(kalman, steps, k, foot)
         return kalman
 
-    def _hold(self, kalman: Kalman, steps: _Steps, k: int, foot: int) -> bool:
+    def _hold(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> bool:
         """Measure that a foot's pivot stands still, unless it is seen to move. Returns which."""
         swept, noise = steps.pivots.velocity[k, foot], steps.pivots.noise[k, foot]
         H = steps.pivot_by_state[k, foot]
@@ -220,7 +220,7 @@ class SuitFilter:
         kalman.update(H, -swept, noise + excess * _EYE)
         return True
 
-    def _level(self, kalman: Kalman, steps: _Steps, k: int, foot: int) -> None:
+    def _level(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> None:
         """Once in each stance, a foot is on the floor. One that is clearly not has found another."""
         height, lever = self._unit[POSITION[1 + foot, 2]], steps.pivots.position[k, foot, 2]
         H, variance = (
@@ -236,7 +236,7 @@ class SuitFilter:
             kalman.replace(self._layout.floor, height, lever, variance)
         self._has_floor = True
 
-    def _started(self, steps: _Steps, joints: Array) -> Kalman:
+    def _started(self, steps: _Steps, joints: Array) -> DenseKalman:
         """From the initial belief, whose rotation is a measurement of the suit's errors."""
         belief, body, pose = self._setup.initial, self._setup.body, steps.pose
         frames = body.kinematics([self._legs.frames[0], "base"], joints[None], reference="imu")[0]
@@ -248,7 +248,7 @@ class SuitFilter:
         mean[VELOCITY[1:]] += pose.feet_by_errors[0] @ steps.spins[0].ravel()
         sigmas[POSITION[0]] = np.hypot(position, rotation.max() * np.linalg.norm(offset))
         sigmas[VELOCITY[0]], sigmas[VELOCITY[1:]] = velocity, np.hypot(velocity, 0.2)
-        kalman, H = Kalman(mean, sigmas), pose.base_by_errors[0] @ steps.errors[0]
+        kalman, H = DenseKalman(mean, sigmas), pose.base_by_errors[0] @ steps.errors[0]
         for foot, axis in np.ndindex(2, 3):  # near the base, until the legs place them
             base = self._unit[POSITION[0, axis]]
             kalman.replace(POSITION[1 + foot, axis], base, pose.feet[0, foot, axis], 1.0)

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from simlab.support.arrays import Array
 
 
-class Kalman:
+class DenseKalman:
     """`innovations` sums NIS, its dimension and ln det S over the updates."""
 
     def __init__(self, mean: Array, sigmas: Array) -> None:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from simlab.estimators.tuning import SuitNoise
+from simlab.estimators.wearable.keys import SuitNoise
 from simlab.lie import so3
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array, rotate, transposed

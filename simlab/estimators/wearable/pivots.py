@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.estimators.contact import vertex_forces
-from simlab.estimators.tuning import SuitNoise
+from simlab.estimators.wearable.keys import SuitNoise
 from simlab.lie import so3
 from simlab.support.arrays import Array, rotate, transposed
 

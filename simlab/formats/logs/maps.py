@@ -1,16 +1,19 @@
 """The map file, which says what the variables, columns or topics of a log hold (docs/maps.md)."""
 
+import math
+from itertools import product
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar, cast, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
+from simlab.formats.units import quantity_of
+from simlab.records.measurements import ROTATION, STREAMS, Encoders, Feet, Imu, Stream, Suit
 from simlab.support.config import Config, check_version, read_toml, validate
 
 MAP_VERSION = 1
 # For each key, its quantity (None if it has no unit) and how many values it has per frame.
 Layout = dict[str, tuple[str | None, int]]
-_INERTIAL: Layout = {"gyroscope": ("angular velocity", 3), "accelerometer": ("acceleration", 3)}
 _ORIENTATION: Layout = {
     "rpy": ("angle", 3),
     "quaternion_xyzw": (None, 4),
@@ -69,8 +72,8 @@ class Channel(_Located):
 class StreamMap(Config):
     """Either a bag's `topic` (or `topics`, one per frame), or a channel for each key of a form."""
 
-    layout: ClassVar[Layout]
-    forms: ClassVar[list[set[str]]]
+    layout: ClassVar[Layout] = {}
+    forms: ClassVar[list[set[str]]] = []
 
     file: str | None = None  # in the log's folder, instead of the log itself
     time: Clock | None = None  # instead of the map's own
@@ -103,28 +106,26 @@ class StreamMap(Config):
         return self
 
 
-class ImuMap(StreamMap):
-    layout: ClassVar[Layout] = _INERTIAL
-    forms: ClassVar[list[set[str]]] = [set(_INERTIAL)]
+Section = TypeVar("Section", bound=type[StreamMap])
 
+
+def _with_channels(kind: Section) -> Section:
+    """With a key for each channel of its `layout`."""
+    keys: dict[str, Any] = dict.fromkeys(kind.layout, (Channel | None, None))
+    return cast(Section, create_model(kind.__name__, __base__=kind, __module__=__name__, **keys))
+
+
+class ImuMap(StreamMap):
     mount_rpy_deg: Triple = _NONE  # of the log's axes, in the frame that the body has for this IMU
-    accelerometer: Channel | None = None
-    gyroscope: Channel | None = None
 
 
 class SuitMap(ImuMap):
-    layout: ClassVar[Layout] = _INERTIAL | _ORIENTATION
-    forms: ClassVar[list[set[str]]] = [{key, *_INERTIAL} for key in _ORIENTATION]
-
     # For a file per IMU: its name in the body's suit, and its file. All have the same columns.
     imus: dict[str, str] = {}  # noqa: RUF012
     calibration: str | None = None  # a file beside the map, from `simlab calibrate`
-    rpy: Channel | None = None
-    quaternion_xyzw: Channel | None = None
-    quaternion_wxyz: Channel | None = None
-    matrix: Channel | None = None
 
 
+@_with_channels
 class SegmentMap(StreamMap):
     """The true orientation of a segment that has an IMU of the suit."""
 
@@ -132,26 +133,14 @@ class SegmentMap(StreamMap):
     forms: ClassVar[list[set[str]]] = [{key} for key in _ORIENTATION]
 
     marker_rpy_deg: Triple = _NONE  # of the axes that the log gives, in the segment's
-    rpy: Channel | None = None
-    quaternion_xyzw: Channel | None = None
-    quaternion_wxyz: Channel | None = None
-    matrix: Channel | None = None
 
 
 class EncoderMap(StreamMap):
-    layout: ClassVar[Layout] = {
-        "position": ("angle", 1),
-        "velocity": ("angular velocity", 1),
-        "torque": ("torque", 1),
-    }
     forms: ClassVar[list[set[str]]] = [{"position"}]
 
     joints: tuple[str, ...] = ()  # the order of the values; by default, the names of the columns
     rename: dict[str, str] = {}  # noqa: RUF012 (from the log's names to the body's)
     reversed: tuple[str, ...] = ()  # the body's joints that the log counts the other way round
-    position: Channel | None = None
-    velocity: Channel | None = None
-    torque: Channel | None = None
 
 
 class FeetMap(StreamMap):
@@ -172,16 +161,9 @@ class FeetMap(StreamMap):
     ]
 
     sign: Literal[1, -1] = 1  # −1 if the log has the foot's action on the ground
-    left_normal_force: Channel | None = None
-    right_normal_force: Channel | None = None
-    left_force: Channel | None = None
-    right_force: Channel | None = None
-    left_torque: Channel | None = None
-    right_torque: Channel | None = None
-    left_contact: Channel | None = None
-    right_contact: Channel | None = None
 
 
+@_with_channels
 class TruthMap(StreamMap):
     layout: ClassVar[Layout] = _ORIENTATION | {
         "position": ("length", 3),
@@ -196,26 +178,43 @@ class TruthMap(StreamMap):
     # The pose of the frame that the log follows, on the frame that this section is for.
     marker_xyz_m: Triple = _NONE
     marker_rpy_deg: Triple = _NONE
-    position: Channel | None = None
-    rpy: Channel | None = None
-    quaternion_xyzw: Channel | None = None
-    quaternion_wxyz: Channel | None = None
-    matrix: Channel | None = None
-    velocity: Channel | None = None
-    angular_velocity: Channel | None = None
 
 
-class LogMap(Config):
-    """`body` and `sensors` are files beside the map; `body` may also be a built-in's name."""
+# The records whose sections have keys of their own, beside those of their channels.
+_OWN_KEYS: dict[type, Any] = {Imu: ImuMap, Suit: SuitMap, Encoders: EncoderMap, Feet: FeetMap}
 
+
+def _section_of(stream: Stream) -> type[StreamMap]:
+    """Unless its class says otherwise, it has a key for each channel, or four for a rotation."""
+    base, layout, needed = _OWN_KEYS.get(stream.record, StreamMap), Layout(), []
+    # The first channel's stamps are the stream's.
+    for name, channel in sorted(stream.channels.items(), key=lambda each: each[0] != "gyroscope"):
+        own = {name: (quantity_of(channel.unit), math.prod(map(int, channel.shape)))}
+        layout |= (keys := _ORIENTATION if channel.unit == ROTATION else own)
+        needed += [] if channel.optional else [keys]
+    forms = base.forms or [*map(set, product(*needed))]
+    return _with_channels(
+        type(base.__name__, (base,), {"layout": base.layout or layout, "forms": forms})
+    )
+
+
+_SECTIONS: dict[str, Any] = {
+    name: (_section_of(stream) | None, None)
+    for name, stream in STREAMS.items()
+    if not stream.sporadic
+}
+_Streams: Any = create_model("_Streams", __base__=Config, **_SECTIONS)
+
+
+class LogMap(_Streams):
+    """A section for each stream. `body` and `sensors` are files beside the map, or built-in names."""
+
+    if TYPE_CHECKING:
+        imu: ImuMap | None = None
+        suit: SuitMap | None = None
     body: str | None = None
     sensors: str | None = None
     time: Clock | None = None
-    imu: ImuMap | None = None
-    encoders: EncoderMap | None = None
-    feet: FeetMap | None = None
-    foot_imus: ImuMap | None = None
-    suit: SuitMap | None = None
     truth: TruthMap | None = None  # of the base
     imu_truth: TruthMap | None = None
     estimate: TruthMap | None = None  # another program's, for `simlab score`

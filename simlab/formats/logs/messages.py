@@ -30,10 +30,11 @@ _IMU_FIELDS = {
 
 
 def standard_type(path: Path, section: str, topic: str) -> str:
-    if (kind := bags.topic_named(path, topic)[1]) not in TYPES[section]:
+    if (kind := bags.topic_named(path, topic)[1]) not in TYPES.get(section, ()):
         first = next(bags.messages(path, topic), [None])[0]
+        wanted = " or ".join(TYPES.get(section, ["a standard message"]))
         raise InputError(
-            f"{path}: topic {topic} holds {kind}, not {' or '.join(TYPES[section])}. For another "
+            f"{path}: topic {topic} holds {kind}, not {wanted}. For another "
             'message, name each channel\'s field in the map: gyroscope = { field = "...", unit = '
             f'"rad/s" }}. Its fields are {", ".join(bags.fields_of(first)[:60])}.'
         )

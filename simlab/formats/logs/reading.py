@@ -1,5 +1,6 @@
 """A real log and its map → Recording."""
 
+import math
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,15 @@ from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.checks import check_overlap
 from simlab.formats.logs.derivatives import motion_from_poses
-from simlab.formats.logs.maps import ImuMap, LogMap, TruthMap
-from simlab.formats.logs.raw import Raw
+from simlab.formats.logs.maps import EncoderMap, FeetMap, LogMap, StreamMap, TruthMap
+from simlab.formats.logs.raw import ORIENTATIONS, Raw
 from simlab.formats.logs.sections import by_channel, read_section
 from simlab.lie import angles
-from simlab.records.measurements import Encoders, Feet, Imu, Measurements, Suit
+from simlab.records.measurements import ROTATION, STREAMS, Feet, Measurements, Shape, Stream
 from simlab.records.motion import SIDES, Motion
 from simlab.records.stamps import covers, period_of
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, floats, rotate
+from simlab.support.arrays import Array, rotate
 from simlab.support.notices import warn
 
 
@@ -43,28 +44,18 @@ def read_log(
         body = body.wearing(list(mapping.suit.imus), f"{map_name}: suit.imus")
     raws = {}
     for name in names:
-        frames = {"foot_imus": 2, "suit": len(body.suit)}.get(name, 1)
-        raws[name] = read_section(
-            log,
-            mapping,
-            name,
-            f"{map_name}: {name}",
-            body.joint_names,
-            frames,
-            list(body.suit) if name == "suit" else (),
-        )
+        per = STREAMS[name].per if name in STREAMS else ()
+        frames, where = math.prod(_sized(per, body)), f"{map_name}: {name}"
+        raws[name] = read_section(log, mapping, name, where, body.joint_names, frames, [*body.suit])
     stamps = {name: raw.stamps for name, raw in raws.items() if same_clock or "truth" not in name}
     check_overlap(stamps, log)
     epoch = min(int(each[0]) for each in stamps.values())
     time = {name: (raw.stamps - epoch) / 1e9 for name, raw in raws.items()}
-    streams: dict[str, Any] = {}
-    for name, raw in raws.items():
-        if isinstance(section := getattr(mapping, name), ImuMap):
-            streams[name] = _inertial(name, raw, time[name], section)
-    if "encoders" in raws:
-        streams["encoders"] = _encoders(raws["encoders"], time["encoders"])
-    if mapping.feet and "feet" in raws:
-        streams["feet"] = _feet(raws["feet"], time["feet"], mapping.feet.sign, body.weight)
+    streams = {
+        name: _stream(STREAMS[name], raw, time[name], getattr(mapping, name), body)
+        for name, raw in raws.items()
+        if name in STREAMS
+    }
     truth = None
     if mapping.truth and "truth" in raws:
         truth = Truth(time["truth"], motion_of(raws["truth"], time["truth"], mapping.truth))
@@ -98,26 +89,33 @@ def _with_imu(truth: Truth, time: Array, imu: Motion) -> Truth:
     return Truth(truth.time[known], truth.base[known], imu.resampled(time, truth.time[known]))
 
 
-def _inertial(name: str, raw: Raw, time: Array, section: ImuMap) -> Imu | Suit:
-    shape = (len(time), 3) if name == "imu" else (len(time), -1, 3)
-    readings = [raw.values[key].reshape(shape) for key in ("accelerometer", "gyroscope")]
-    mount = _turn(section.mount_rpy_deg)
-    if any(section.mount_rpy_deg):
-        readings = [rotate(mount, each) for each in readings]
-    return (
-        Suit(time, raw.rotations() @ mount.T, *readings) if name == "suit" else Imu(time, *readings)
-    )
+def _sized(shape: Shape, body: Body) -> list[int]:
+    return [len(getattr(body, size)) if isinstance(size, str) else size for size in shape]
 
 
-def _encoders(raw: Raw, time: Array) -> Encoders:
-    position, velocity = floats(raw.values["position"]), raw.values.get("velocity")
-    if velocity is None:
-        # A backward difference over at least half the usual period, so that bursts add no noise.
-        period = period_of(time)
-        before = np.maximum(np.searchsorted(time, time - 0.5 * period) - 1, 0)
-        spans = np.maximum(time - time[before], 0.5 * period)
-        velocity = (position - position[before]) / spans[:, None]
-    return Encoders(time, position, floats(velocity), raw.values.get("torque"))
+def _stream(declared: Stream, raw: Raw, time: Array, section: StreamMap, body: Body) -> Any:
+    if isinstance(section, FeetMap):
+        return _feet(raw, time, section.sign, body.weight)
+    if isinstance(section, EncoderMap) and "velocity" not in raw.values:
+        raw.values["velocity"] = _differenced(raw.values["position"], time)
+    mount = _turn(rpy) if any(rpy := getattr(section, "mount_rpy_deg", (0.0, 0.0, 0.0))) else None
+    arrays: dict[str, Array] = {}
+    for name, channel in declared.channels.items():
+        turns = channel.unit == ROTATION
+        if raw.values.keys() & (ORIENTATIONS if turns else [name]):
+            values = raw.rotations() if turns else raw.values[name]
+            values = values.reshape(len(time), *_sized((*declared.per, *channel.shape), body))
+            if mount is not None:
+                values = values @ mount.T if turns else rotate(mount, values)
+            arrays[name] = np.ascontiguousarray(values, channel.kind)
+    return declared.record(time, **arrays)
+
+
+def _differenced(position: Array, time: Array) -> Array:
+    """A backward difference over at least half the usual period, so that bursts add no noise."""
+    period = period_of(time)
+    before = np.maximum(np.searchsorted(time, time - 0.5 * period) - 1, 0)
+    return (position - position[before]) / np.maximum(time - time[before], 0.5 * period)[:, None]
 
 
 def _feet(raw: Raw, time: Array, sign: int, weight: float) -> Feet:

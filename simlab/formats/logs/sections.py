@@ -14,6 +14,7 @@ from simlab.formats.logs.maps import (
     Channel,
     Clock,
     EncoderMap,
+    FeetMap,
     LogMap,
     StreamMap,
     SuitMap,
@@ -38,7 +39,7 @@ def read_section(
     frames: int = 1,
     imus: Sequence[str] = (),
 ) -> Raw:
-    """`joints` are the body's, `frames` how many IMUs the section has, and `where` its place.
+    """`joints` are the body's, `frames` how many sensors the section has, and `where` its place.
 
     `imus` is the order of a suit that has a file for each.
     """
@@ -50,7 +51,7 @@ def read_section(
     elif section.all_topics and not section.channels:
         raw = _whole_messages(_bag(path, where), section, name, where, joints, frames)
     else:
-        order = None
+        order, frames = None, 1 if isinstance(section, FeetMap) else frames  # its keys have sides
         if isinstance(section, EncoderMap):
             order, frames = _joint_order(section, joints, where)
         raw = by_channel(log, section, mapping.time, name, where, frames)
@@ -86,13 +87,13 @@ def _whole_messages(
     topics = section.all_topics
     if isinstance(section, EncoderMap):
         return messages.read_joint_states(path, topics, joints, section.rename)
-    if len(topics) != (needed := 2 if name == "feet" else frames):
-        wanted = "a topic" if needed == 1 else f"{needed} topics"
+    if len(topics) != frames:
+        wanted = "a topic" if frames == 1 else f"{frames} topics"
         raise InputError(f"{where}: in a bag it takes {wanted}.")
     if isinstance(section, TruthMap) and bags.topic_named(path, topics[0])[1] == "TFMessage":
         return read_transforms(path, topics[0], section.frame, section.world_frame, name)
     parts = [_checked(messages.read_standard(path, name, topic), name) for topic in topics]
-    for side, part in zip(SIDES, parts, strict=True) if name == "feet" else ():
+    for side, part in zip(SIDES, parts, strict=True) if isinstance(section, FeetMap) else ():
         part.values = {f"{side}_{key}": values for key, values in part.values.items()}
     raw = joined(parts)
     if isinstance(section, TruthMap):  # a twist is in the moving frame

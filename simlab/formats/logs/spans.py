@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.records.measurements import part_of
+from simlab.records.measurements import STREAMS, clocks_for, part_of
 from simlab.records.stamps import covers, gaps_in, period_of
 from simlab.support.arrays import Array, latest
 from simlab.support.notices import warn
@@ -34,8 +34,8 @@ def warn_of_gaps(time: Array, name: str, source: object, consequence: str) -> No
 
 def stretches_of(recording: Recording, needs: Collection[str], source: str) -> list[Recording]:
     """The recording, cut to each stretch that the needed streams share and that starts with truth."""
-    times = {name: getattr(recording.measurements, name).time for name in needs}
-    times.pop("landmarks", None)  # sightings come and go
+    steady = [name for name in needs if not STREAMS[name].sporadic]
+    times = {name: getattr(recording.measurements, name).time for name in steady}
     truth = {"truth": recording.truth.time} if recording.truth else {}
     if not times:
         return [recording]
@@ -56,7 +56,7 @@ def stretches_of(recording: Recording, needs: Collection[str], source: str) -> l
         consequence = "Estimators step across." if name in times else "That time is not scored."
         after = f"After a gap of over {LONGEST_BRIDGED} s, estimators start anew {anew}."
         warn_of_gaps(time, f"[{name}]", source, after if len(long) else consequence)
-    clock = times.get("suit", times.get("imu", next(iter(times.values()))))
+    clock = next(times[name] for name in clocks_for(steady) if name in times)
     usable = clock[covers(truth["truth"], clock)] if truth else clock
     stretches, begin = [], -np.inf
     for stop, resume in sorted(breaks):
@@ -97,7 +97,7 @@ def cut(recording: Recording, start: float, end: float) -> Recording:
     for name in recording.measurements.streams:
         stream = getattr(recording.measurements, name)
         first, last = latest(stream.time, np.array([start, end]))
-        if name == "landmarks":  # an older sighting is of another pose
+        if STREAMS[name].sporadic:  # an older sighting is of another pose
             first += stream.time[first] < start - 1e-9 and first < last
         streams[name] = part_of(stream, slice(first, last + 1))
     return replace(recording, measurements=replace(recording.measurements, **streams))

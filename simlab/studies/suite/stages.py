@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from simlab.errors import unknown_name
+from simlab.simulation.scenario import load_scenario
 
 BUG, FLAW, GAP = "bug", "flaw of the method", "modelling gap"
+_RUN_NUMBERS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Stage:
     sensors: str | None = None
     check: str = "verdict"
     kind: str = GAP
+
+    def draws(self, seed: int, runs: int) -> tuple[int, int]:
+        """The seed and the first run. Where a seed would move the body too, other runs stand in."""
+        return (0, seed * runs % _RUN_NUMBERS) if load_scenario(self.scenario).random else (seed, 0)
 
 
 def _ideal(

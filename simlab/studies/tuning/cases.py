@@ -2,17 +2,20 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
+from simlab.estimators.tuning import load_tuning
 from simlab.formats.logs.spans import cut, stretches_of
 from simlab.harness.feed import clock_of
+from simlab.studies.comparison import Comparison, Outcome
 from simlab.studies.experiment import Experiment
 from simlab.studies.monte_carlo import initial_error
-from simlab.studies.trial import Comparison
 from simlab.support.arrays import Array
+from simlab.support.notices import muted
 
 HELD_OUT = 1 / 3  # of a log's time, at its end
 _SHORTEST = 3.0  # s
@@ -22,7 +25,7 @@ _SHORTEST = 3.0  # s
 class Case:
     """One run of the estimator, of which the samples from `since` (s) on count.
 
-    Each source weighs the same, however many cases it has.
+    Each source weighs the same, however many cases it has. `criterion` is what it is judged by.
     """
 
     source: str
@@ -30,13 +33,18 @@ class Case:
     data: Recording | tuple[Experiment, int]
     stretches: tuple[Recording, ...] = ()
     since: float = -np.inf
+    criterion: str = ""
 
-    def opened(self) -> tuple[Recording, Array]:
-        """The recording, and the error of the initial state."""
+    def outcome(self, tuning: dict[str, Any]) -> Outcome:
+        """`tuning` is a table of changes to its `base`."""
         if isinstance(self.data, Recording):
-            return self.data, np.zeros(9)
-        experiment, run = self.data
-        return experiment.recording(run), initial_error(experiment.sensors, experiment.seed, run)
+            recording, error = self.data, np.zeros(9)
+        else:
+            made, run = self.data
+            recording, error = made.recording(run), initial_error(made.sensors, made.seed, run)
+        comparison = replace(self.comparison, tuning=load_tuning(tuning, recording.sensors))
+        with muted():
+            return comparison.trial(recording, error, True, self.stretches)[0]
 
 
 def of_scenario(

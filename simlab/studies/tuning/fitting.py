@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,10 @@ from simlab.errors import InputError, unknown_name
 from simlab.evaluation.scores import Divergence, RunScore, Score
 from simlab.evaluation.tally import Tally
 from simlab.parallel.executor import Executor
-from simlab.studies.trial import Outcome
+from simlab.studies.comparison import Outcome
 from simlab.studies.tuning.cases import Case
 from simlab.studies.tuning.keys import as_tables
-from simlab.studies.tuning.loss import CRITERIA, FAILED, Problem, loss_of, possible_criteria
+from simlab.studies.tuning.loss import CRITERIA, FAILED, loss_at, loss_of, possible_criteria
 from simlab.studies.tuning.search import NOTICEABLE, search
 from simlab.support.arrays import Array
 from simlab.support.config import merged
@@ -73,14 +75,20 @@ def fit(
     progress: Progress,
 ) -> Tuned:
     """`start` is the tuning as a table of changes to its `base`, and `values` are the keys' in it."""
-    problem, comparison = Problem(start, fitted, {}), fitted[0].comparison
+
+    def tuning_of(chosen: Mapping[str, float]) -> dict[str, Any]:
+        return merged(start, as_tables(chosen))
+
     progress("First run")
     firsts = {case.source: case for case in reversed(fitted)}
     criteria = {
-        name: _criterion(problem.outcome(values, case), name, criterion)
+        name: _criterion(case.outcome(tuning_of(values)), name, criterion)
         for name, case in firsts.items()
     }
-    problem, weights = replace(problem, criteria=criteria), _weights(fitted)
+    fitted, held = (
+        [replace(c, criterion=criteria[c.source]) for c in part] for part in (fitted, held)
+    )
+    comparison, weights = fitted[0].comparison, _weights(fitted)
 
     def at(point: Array) -> dict[str, float]:
         scaled = zip(values.items(), np.exp(point), strict=True)
@@ -89,10 +97,10 @@ def fit(
             for (key, value), factor in scaled
         }
 
-    with executor.serving(problem, comparison.factories) as answers:
+    with executor.serving(partial(loss_at, fitted), comparison.factories) as answers:
 
         def losses(points: Sequence[Array]) -> Array:
-            jobs = [(at(point), index) for point in points for index in range(len(fitted))]
+            jobs = list(product([tuning_of(at(point)) for point in points], range(len(fitted))))
             return np.reshape(list(answers(jobs)), (len(points), -1)) @ weights
 
         found = search(
@@ -100,7 +108,7 @@ def fit(
         )
 
     progress("Judging on the held-out data")
-    held_out, gains = _judged(problem, held, values, at(found.point))
+    held_out, gains = _judged(held, tuning_of(values), tuning_of(at(found.point)))
     gained = _significant(gains, _weights(held))
     final = at(found.point) if gained else dict(values)
     states = np.where(
@@ -111,9 +119,7 @@ def fit(
         for key, state in zip(values, states, strict=True)
     }
     kept = {name: key.after for name, key in keys.items() if key.after != key.before}
-    return Tuned(
-        comparison.candidates[0].name, merged(start, as_tables(kept)), keys, held_out, gained
-    )
+    return Tuned(comparison.candidates[0].name, tuning_of(kept), keys, held_out, gained)
 
 
 def _criterion(outcome: Outcome, source: str, wanted: str | None) -> str:
@@ -152,26 +158,23 @@ def _significant(gains: Array, weights: Array) -> bool:
 
 
 def _judged(
-    problem: Problem, held: Sequence[Case], before: Mapping[str, float], after: Mapping[str, float]
+    held: Sequence[Case], before: dict[str, Any], after: dict[str, Any]
 ) -> tuple[list[HeldOut], Array]:
     """Each source's scores, and each case's gain."""
     rows, gains = [], []
     for source in dict.fromkeys(case.source for case in held):
-        cases, criterion = (
-            [case for case in held if case.source == source],
-            problem.criteria[source],
-        )
+        cases = [case for case in held if case.source == source]
         tallies = [Tally(cases[0].comparison.candidates[0].name) for _ in range(2)]
         losses = np.full((2, len(cases)), FAILED)
-        for own, tally, values in zip(losses, tallies, (before, after), strict=True):
+        for own, tally, tuning in zip(losses, tallies, (before, after), strict=True):
             for index, case in enumerate(cases):
-                outcome = problem.outcome(values, case)
-                own[index] = loss_of(outcome, case, criterion)
+                outcome = case.outcome(tuning)
+                own[index] = loss_of(outcome, case)
                 tally.add(
                     _counted(outcome, case.since) if isinstance(outcome, RunScore) else outcome
                 )
-        scores = [tally.score() for tally in tallies]
-        rows.append(HeldOut(source, criterion, scores[0], scores[1], *losses.mean(axis=1).tolist()))
+        was, now = (tally.score() for tally in tallies)
+        rows.append(HeldOut(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist()))
         gains += list(losses[0] - losses[1])
     return rows, np.array(gains)
 

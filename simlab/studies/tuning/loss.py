@@ -1,20 +1,15 @@
 """How badly a tuning does on one case. Lower is better."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from simlab.errors import InputError
-from simlab.estimators.tuning import load_tuning
 from simlab.evaluation.accuracy import absolute_errors
 from simlab.evaluation.scores import Divergence, RunScore
-from simlab.studies.trial import Outcome
+from simlab.studies.comparison import Outcome
 from simlab.studies.tuning.cases import Case
-from simlab.studies.tuning.keys import as_tables
-from simlab.support.config import merged
-from simlab.support.notices import muted
 
 CRITERIA = {
     "likelihood": "the likelihood of its errors under its covariance",
@@ -25,28 +20,12 @@ FAILED = 1e6  # the loss of a run that diverges, and of values that a tuning doe
 _ERRORS = ("rotation_deg", "position_m", "velocity_mps")
 
 
-@dataclass(frozen=True)
-class Problem:
-    """`start` is the tuning as a table of changes to its `base`."""
-
-    start: Mapping[str, Any]
-    cases: Sequence[Case]
-    criteria: Mapping[str, str]  # by source
-
-    def outcome(self, values: Mapping[str, float], case: Case) -> Outcome:
-        recording, error = case.opened()
-        tuning = load_tuning(merged(self.start, as_tables(values)), recording.sensors)
-        with muted():
-            return replace(case.comparison, tuning=tuning).trial(
-                recording, error, True, case.stretches
-            )[0]
-
-    def __call__(self, job: tuple[Mapping[str, float], int]) -> float:
-        case = self.cases[job[1]]
-        try:
-            return loss_of(self.outcome(job[0], case), case, self.criteria[case.source])
-        except InputError:
-            return FAILED
+def loss_at(cases: Sequence[Case], job: tuple[dict[str, Any], int]) -> float:
+    """Of a tuning on the case with that index."""
+    try:
+        return loss_of(cases[job[1]].outcome(job[0]), cases[job[1]])
+    except InputError:
+        return FAILED
 
 
 def possible_criteria(score: RunScore) -> list[str]:
@@ -55,17 +34,17 @@ def possible_criteria(score: RunScore) -> list[str]:
     return [name for name, values in needs.items() if values is not None]
 
 
-def loss_of(score: Outcome, case: Case, criterion: str) -> float:
+def loss_of(score: Outcome, case: Case) -> float:
     """In nats for each dimension of the error or innovation. A σ that is twice as wide adds ln 2."""
-    if isinstance(score, Divergence) or criterion not in possible_criteria(score):
+    if isinstance(score, Divergence) or case.criterion not in possible_criteria(score):
         return FAILED
     assert score.trace
     rows, estimate = score.time >= case.since - 1e-9, score.trace.estimate
-    if criterion == "accuracy":
+    if case.criterion == "accuracy":
         assert score.squared_errors is not None
         errors = absolute_errors(score.squared_errors[rows])
         loss = np.mean([np.log(errors[name] + 1e-12) for name in _ERRORS if name in errors])
-    elif criterion == "likelihood":
+    elif case.criterion == "likelihood":
         assert score.nees is not None and estimate.covariance is not None
         volumes = np.linalg.slogdet(estimate.covariance[rows])[1] / 9
         loss = np.mean(_tempered(score.nees[rows, 0].mean()) + volumes) / 2

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.estimators import WearableKio
-from simlab.estimators.tuning import SuitNoise
 from simlab.estimators.wearable import model
+from simlab.estimators.wearable.keys import SuitNoise
 from simlab.estimators.wearable.legs import Legs
 from simlab.lie import so3
 from simlab.testing import WIDE_PRIOR, assert_accurate, assert_unobservable

@@ -13,7 +13,7 @@ from simlab.estimators.ekf.algebra import (
     new_kalman,
 )
 from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
-from simlab.estimators.tuning import Wearable
+from simlab.estimators.wearable.keys import Wearable
 from simlab.estimators.wearable.thesis import observations as see
 from simlab.estimators.wearable.thesis.base_state import (
     BLOCKS,

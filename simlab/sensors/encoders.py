@@ -1,18 +1,28 @@
-"""The errors of encoders, joint torques and force-torque sensors."""
+"""Encoders, and the torques that the drives report."""
 
 import numpy as np
 
-from simlab.records.measurements import Encoders, Feet
-from simlab.records.specification import EncoderSpec, FeetSpec
-from simlab.sensors.imu import Draws
-from simlab.sensors.processes import quantised, random_walk
-from simlab.support.arrays import Array, rotate
+from simlab.records.measurements import Encoders
+from simlab.records.specification import EncoderSpec
+from simlab.records.truth import interval_means
+from simlab.sensors.interface import Draws, Sensed
+from simlab.sensors.mismatch import motor_side
+from simlab.sensors.processes import quantised
+from simlab.support.arrays import Array, interpolate
 
-_CROSS_TALK_LEVER = 0.02  # m: the size of a sensor, which relates its torques to its forces
 _BREAKAWAY = 0.05  # rad/s, over which friction builds up
 
 
-class EncoderErrors:
+def clean(sensed: Sensed, spec: EncoderSpec, time: Array) -> Encoders:
+    truth = sensed.truth
+    motors = motor_side(sensed.body, truth, sensed.conditions, sensed.causal)
+    joints = [interpolate(truth.time, each, time) for each in motors]
+    if spec.torque and truth.joint_torques is not None:
+        joints.append(interval_means(truth.time, truth.joint_torques, time))
+    return Encoders(time, *joints)
+
+
+class Errors:
     def __init__(self, like: Encoders, count: int, spec: EncoderSpec, draws: Draws) -> None:
         self._spec, shape = spec, (count, like.position.shape[1])
         self._offset = draws("offset").normal(0.0, spec.offset, shape[1])
@@ -37,25 +47,3 @@ class EncoderErrors:
             friction = spec.torque.friction * np.tanh(clean.velocity / _BREAKAWAY)
             torque = self._gain * (clean.torque + friction) + self._torque[rows]
         return Encoders(clean.time, position, velocity + self._velocity[rows], torque)
-
-
-class FeetErrors:
-    def __init__(self, like: Feet, count: int, spec: FeetSpec, draws: Draws) -> None:
-        shape = (count, 2, 6)
-        white = np.repeat([spec.force_noise, spec.torque_noise], 3)
-        bias = draws("bias").standard_normal(shape[1:]) * np.repeat(
-            [spec.force_bias, spec.torque_bias], 3
-        )
-        self._added = draws("white").normal(bias, white, shape)
-        if spec.force_drift or spec.torque_drift:
-            walk = random_walk(draws("drift"), shape, 1 / spec.rate_hz)
-            self._added += walk * np.repeat([spec.force_drift, spec.torque_drift], 3)
-        self._leaks = None
-        if spec.cross_talk:
-            scale = np.repeat([1.0, _CROSS_TALK_LEVER], 3)
-            shares = draws("cross-talk").normal(0.0, spec.cross_talk, (2, 6, 6)) * (1 - np.eye(6))
-            self._leaks = shares * scale[:, None] / scale
-
-    def __call__(self, clean: Feet, rows: slice) -> Feet:
-        leaked = 0.0 if self._leaks is None else rotate(self._leaks, clean.wrench)
-        return Feet(clean.time, clean.wrench + leaked + self._added[rows])

@@ -79,7 +79,13 @@ class Comparison:
             if detector and "feet" in each.needs:
                 needs = [name for name in each.needs if name != "feet"]
                 each = replace(each, needs=tuple(dict.fromkeys([*needs, *detector.needs])))
-            each.check_streams(measurements.streams, source)
+            if lacking := each.lacking(measurements):
+                hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
+                hint *= "suit" in each.needs and not measurements.suit
+                raise InputError(
+                    f"{each.name} needs {lacking}, which {source} does not have. It has: "
+                    f"{', '.join(measurements.streams)}.{hint}"
+                )
             warn_of_thinning(measurements, each.needs)
             candidates.append(each)
         return replace(self, candidates=candidates, detector=detector)
