@@ -115,7 +115,7 @@ def fade(time: Array, start: float, end: float, ramp: float) -> Array:
 def check_duration(duration: float) -> None:
     if not 0.1 <= duration <= DURATION_LIMIT:
         raise InputError(
-            f"the motion would last {duration:,.1f} s; simlab plans 0.1 to {DURATION_LIMIT:,.0f} s."
+            f"the motion would last {duration:,.6g} s; simlab plans 0.1 to {DURATION_LIMIT:,.0f} s."
         )
 
 

@@ -4,18 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from made_up import run_score
 from numpy.testing import assert_allclose
 
 import simlab
 from simlab.estimators import InvariantKio
+from simlab.evaluation.scores import Fall
 from simlab.lie import so3
+from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import load_sensors
+from simlab.studies.in_loop import _carried, _Run, _Summary
 from simlab.support.config import merged
 from simlab.testing import assert_accurate, assert_stays_up
 
 
-def nodding(seen):
+def nodding(seen, duration=1.0):
     """Its controller only looks, so that the truth is the same in and out of the loop."""
 
     @simlab.scenario
@@ -24,7 +28,7 @@ def nodding(seen):
             seen.append(state)
             return simlab.Command(body.posture + 0.03 * np.sin(3 * state.time) ** 3 * np.eye(12)[3])
 
-        return simlab.Scene(controller=control, duration=1.0, control_rate_hz=1000)
+        return simlab.Scene(controller=control, duration=duration, control_rate_hz=1000)
 
     return nod
 
@@ -59,6 +63,47 @@ def test_the_sensors_read_what_they_read_offline_and_a_replay_gives_the_same(tmp
     assert "true state" in (tmp_path / "report.html").read_text()
 
 
+def test_between_samples_the_controller_sees_the_estimate_carried_forward():
+    class Gliding:
+        needs = ("imu", "encoders")
+
+        def __init__(self, setup):
+            self.start = setup.initial
+
+        def step(self, sample):
+            velocity = np.array([2.0, 0.0, 0.0])
+            return simlab.Estimate(
+                velocity * sample.time, self.start.rotation, velocity, frame="base"
+            )
+
+    seen = []
+    simlab.run(nodding(seen, 0.1), Gliding, sensors="perfect", in_loop=True, runs=1, jobs=1)
+    late = seen[-50:]  # those before the loop's are of the run on the true state
+    assert_allclose([s.base.position[0] for s in late], [2 * s.time for s in late], atol=1e-9)
+
+
+def test_rotation_and_joints_are_carried_forward_too():
+    base = Motion(np.zeros(3), so3.exp([1.0, 0, 0]), np.zeros(3), np.array([0, 0, 2.0]))
+    then = simlab.BodyState(1.0, base, np.array([0.5]), np.array([3.0]), np.zeros((2, 3)))
+    now = _carried(then, 1.1)
+    assert_allclose(now.base.rotation, so3.exp([0, 0, 0.2]) @ base.rotation, atol=1e-12)
+    assert (now.time, *now.joint_positions) == pytest.approx((1.1, 0.8))
+
+
+def test_scores_are_of_the_runs_that_stayed_up_or_else_of_all():
+    def summary(*stayed_up):
+        found = _Summary("a", 0)
+        for run, up in enumerate(stayed_up):
+            outcome = run_score(run, np.ones(9), error=1.0 if up else 7.0)
+            tracking = {"speed_mps": 1.0} if up else None
+            found.add(_Run(outcome, None if up else Fall(0, run, 0.2), tracking))
+        return found.score({})
+
+    some, none = summary(False, True, True), summary(False, False)
+    assert (some.runs, len(some.falls), some.ate["position_m"]) == (3, 1, 1.0)
+    assert (none.runs, len(none.falls), none.ate["position_m"]) == (2, 2, 7.0)
+
+
 class Leaning(InvariantKio):
     def step(self, sample):
         estimate = super().step(sample)
@@ -88,6 +133,7 @@ def test_a_policy_walks_on_a_good_estimate_and_falls_on_a_bad_one(data):
             check(result)
 
 
+@pytest.mark.sweep
 def test_the_built_in_feedback_walks_on_an_estimate_without_foot_sensors():
     options = {"body": "g1", "sensors": "proprioceptive", "parameters": {"distance": 0.5}}
     (score,) = simlab.run("brisk-walking", in_loop=True, runs=1, **options)
@@ -104,6 +150,6 @@ def test_what_cannot_be_closed_is_named(cli, short_walk):
         def run(self, samples): ...
 
     with pytest.raises(simlab.InputError, match=r"needs step\(sample\) to run in the loop"):
-        simlab.run(nodding([]), Smoother, in_loop=True, runs=1)
+        simlab.run(nodding([], 0.1), Smoother, in_loop=True, runs=1)
     with pytest.raises(AssertionError, match="run it with in_loop=True"):
         assert_stays_up(simlab.replay(short_walk))

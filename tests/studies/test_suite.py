@@ -1,19 +1,19 @@
 """The whole exam. benchmarks/suite.py runs all of its stages, faults and seeds."""
 
 import json
-import math
 import re
 import shlex
+from dataclasses import replace
 
 import pytest
 from bipeds import biped
 from conftest import ROOT
-from tabled import quietly
 
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.estimators.tuning import load_tuning
 from simlab.sensors.catalogue import load_sensors
+from simlab.studies.suite import stages
 
 FAULTS = ROOT / "examples" / "faults.py"
 EARLY = ("--stage", "standing", "--stage", "turning")
@@ -43,9 +43,9 @@ def test_the_checks_of_convergence_and_of_unobservable_directions():
     assert [each.estimator for each in result.failures()] == names[1:]
 
 
-def test_the_default_beside_them_fails_no_check_and_no_covariance_does(cli):
+def test_the_default_beside_them_fails_no_check_and_no_covariance_does(brief, cli):
     options = ("--stage", "standing", "--runs", 2, "--check")
-    assert "gives no covariance" in cli("suite", "-e", "swa", *options)[2]
+    assert "gives no covariance" in cli("suite", "-e", "legged-odometry", *options)[2]
     assert cli("suite", "-e", "invekf", *options)[0] == 0
 
 
@@ -67,27 +67,32 @@ def test_a_suit_gets_the_human_stages():
     assert [each.outcome for each in result.cells] == ["passes", "inconclusive"]
 
 
-def test_a_baseline_of_a_slightly_other_motion_raises_no_false_alarm(tmp_path):
-    """As one from another processor, where a slide ends elsewhere."""
-    options = {"stages": ["standing"], "runs": 10, "jobs": 1}
-    text = json.dumps(simlab.suite(**options).to_dict())
-
-    def against(shift, factor):
-        content = json.loads(text)
-        (cell,) = content["results"]
-        cell["waypoints_m"][-1][0] += shift
-        cell["per_run"]["ate.velocity_mps"]["log_mean"] -= math.log(factor)
-        (tmp_path / "results.json").write_text(json.dumps(content))
-        return quietly(simlab.suite, baseline=tmp_path, seed=1, **options)
-
-    same, other = against(1e-6, 2), against(1e-3, 2)
-    assert same.regressions and not same.settings["warnings"]
-    assert (
-        not other.regressions and "in standing, the body did not" in other.settings["warnings"][0]
-    )
-    assert against(1e-3, 6).regressions
+@pytest.fixture
+def brief(monkeypatch):
+    """The first stage, for a fraction of a second."""
+    monkeypatch.setattr(stages, "ROBOT", [replace(stages.ROBOT[0], parameters={"duration": 0.3})])
 
 
+def test_a_seed_draws_other_noise_and_its_command_repeats_it(brief, cli):
+    first, again, other = (simlab.suite(seed=seed, runs=2, jobs=1).cells[0] for seed in (0, 0, 1))
+    assert first.score.ate == again.score.ate != other.score.ate
+    assert first.waypoints == other.waypoints
+    repeated = cli.json(*shlex.split(other.command)[1:], "--jobs", 1)["results"][0]
+    assert repeated["ate"] == pytest.approx(other.score.ate)
+
+
+def test_with_a_baseline_only_what_got_worse_fails_the_command(brief, cli, tmp_path):
+    (tmp_path / "small.toml").write_text("noise.accelerometer = 1e-3")
+    small, options = ("--tuning", tmp_path / "small.toml"), ("--runs", 13, "--jobs", 1)
+    for name, tuning in (("sound", ()), ("failing", small)):
+        found = cli.json("suite", *options, *tuning)
+        (tmp_path / f"{name}.json").write_text(json.dumps(found))
+    assert cli("suite", *options, *small, "--baseline", tmp_path / "failing.json")[0] == 0
+    status, _, err = cli("suite", *options, *small, "--baseline", tmp_path / "sound.json")
+    assert status == 1 and "got worse in standing: its ANEES of" in err
+
+
+@pytest.mark.sweep
 def test_a_baseline_fails_only_on_what_got_worse(cli, tmp_path):
     class Broken(InvariantKio):
         def run(self, samples):

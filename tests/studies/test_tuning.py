@@ -8,12 +8,14 @@ import pytest
 
 import simlab
 from simlab.estimators import Ocekf
+from simlab.formats.recording import save_recording
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.1}, "jobs": 1}
 SMALL = {"noise": {"accelerometer": 8.9e-4, "encoder": 1.745e-4}}
 KEYS = ["noise.accelerometer", "noise.encoder"]
 
 
+@pytest.mark.sweep
 def test_it_finds_the_true_noise_and_writes_a_tuning_that_holds_on_fresh_seeds(cli, tmp_path):
     (tmp_path / "small.toml").write_text(
         "[noise]\naccelerometer = 8.9e-4\nencoder = 1.745e-4\n[options]\nn = 3\n"
@@ -50,6 +52,18 @@ def test_it_finds_the_true_noise_and_writes_a_tuning_that_holds_on_fresh_seeds(c
         for name in ("small.toml", "new.toml")
     ]
     assert verdicts == ["overconfident", "consistent"]
+
+
+def test_the_command_writes_the_start_with_the_fitted_keys(cli, short_walk, tmp_path):
+    save_recording(short_walk, tmp_path / "walk.h5")
+    (tmp_path / "small.toml").write_text("noise.encoder = 1.745e-4\noptions.n = 3")
+    keys = ("--key", "noise.encoder", "--key", "noise.swing_linear")
+    files = ("--tuning", tmp_path / "small.toml", "--out", tmp_path / "new.toml")
+    status, out, _ = cli("tune", tmp_path / "walk.h5", "-e", "ocekf", *keys, *files, "--jobs", 1)
+    assert status == 0 and "Not used by the estimator on this data: noise.swing_linear" in out
+    written = tomllib.loads((tmp_path / "new.toml").read_text())
+    assert written.pop("noise") == pytest.approx({"encoder": 1.745e-3}, rel=0.35)
+    assert written == {"base": "matched", "options": {"n": 3}}
 
 
 def test_without_truth_it_fits_by_innovations_and_judges_only_the_held_out_end(short_walk):

@@ -9,6 +9,7 @@ import pytest
 from conftest import ROOT
 
 import simlab
+from simlab.support.compiled import awaits_compiling, kernel
 
 ONE_KERNEL = "from simlab.lie import so3; print(round(so3.exp([0, 0, 0.5])[1, 0], 6))"
 SINE = "0.479426"
@@ -21,21 +22,27 @@ def python(code, **environment):
     return done.stdout.strip(), done.stderr
 
 
-def test_a_damaged_cache_is_replaced_and_a_sound_one_is_used(tmp_path):
+def double(x):
+    return 2 * x
+
+
+def test_a_damaged_cache_is_replaced_and_a_sound_one_is_used(tmp_path, monkeypatch):
     def zeros_inside(data):
         return data[: len(data) // 20] + bytes(len(data) // 4) + data[len(data) * 3 // 10 :]
 
-    python(ONE_KERNEL, SIMLAB_CACHE=tmp_path)
+    monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
+    assert awaits_compiling(first := kernel(double))
+    assert first(1.5) == 3 and not awaits_compiling(kernel(double))
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert files
     for damage in (lambda data: b"", lambda data: data[: len(data) // 2], zeros_inside):
         damaged = [damage(path.read_bytes()) for path in files]
         for path, data in zip(files, damaged, strict=True):
             path.write_bytes(data)
-        assert python(ONE_KERNEL, SIMLAB_CACHE=tmp_path) == (SINE, "")
+        assert kernel(double)(1.5) == 3
         assert all(path.read_bytes() != data for path, data in zip(files, damaged, strict=True))
     written = [path.stat().st_mtime_ns for path in files]
-    python(ONE_KERNEL, SIMLAB_CACHE=tmp_path)
+    assert kernel(double)(1.5) == 3
     assert [path.stat().st_mtime_ns for path in files] == written
 
 
@@ -52,6 +59,7 @@ def test_with_nowhere_to_write_it_compiles_and_says_so_once(tmp_path):
     assert out == SINE and err.count("Set SIMLAB_CACHE") == 1
 
 
+@pytest.mark.sweep
 def test_without_the_compiler_the_filters_give_the_same():
     names = ["invariant-kio", "diligent-kio", "invekf", "ocekf", "swa"]
     options = {"truth": "ideal", "runs": 1, "parameters": {"duration": 0.2}}

@@ -1,0 +1,30 @@
+"""The command that a result gives for repeating it."""
+
+import inspect
+
+import pytest
+
+import simlab
+from simlab.api import estimation
+
+# These change how the work is done or shown, and not its result.
+HANDLING = {"cache", "jobs", "scheduler", "out", "gui", "video", "progress"}
+STILL = {"truth": "ideal", "parameters": {"duration": 0.2}}
+
+
+@pytest.mark.parametrize("name", ["run", "replay", "converge", "score"])
+def test_it_has_every_option_that_decides_the_result(name, monkeypatch, tmp_path):
+    seen, function = {}, getattr(simlab, name)
+    monkeypatch.setattr(estimation, "command_line", lambda *_, **options: seen.update(options))
+    simlab.record("standing", path := tmp_path / "still.h5", **STILL)
+    simlab.export(path, "tum", tmp_path / "still.tum")
+    calls = {
+        "run": lambda: function("standing", runs=1, **STILL),
+        "replay": lambda: function(path),
+        "converge": lambda: function(path, trials=1),
+        "score": lambda: function(path, tmp_path / "still.tum"),
+    }
+    calls[name]()
+    listed = inspect.signature(function).parameters.values()
+    options = {each.name for each in listed if each.kind is each.KEYWORD_ONLY}
+    assert seen.keys() == options - HANDLING - {"parameters"}

@@ -1,0 +1,53 @@
+"""What a first run compiles beside its simulation."""
+
+from contextlib import contextmanager
+from functools import partial
+
+import simlab
+from simlab.estimators import InvariantKio, Ocekf
+from simlab.estimators.ekf.loop import advance
+from simlab.estimators.tuning import load_tuning
+from simlab.harness.registry import load_estimators
+from simlab.parallel.executor import Executor
+from simlab.studies import compiling
+from simlab.support.progress import silent
+
+
+class Mine(InvariantKio):
+    def __init__(self, setup):
+        raise AssertionError("the user's code must not run there")
+
+
+def test_it_compiles_just_what_the_run_will_call(monkeypatch):
+    asked = []
+
+    class Here(Executor):
+        @contextmanager
+        def beside(self, task, item):
+            asked.append(item)
+            yield task(item)
+
+    def prepare(*estimators):
+        tuning = load_tuning("hardware", None)
+        with compiling.compiling_beside(load_estimators(estimators), tuning, Here(), silent):
+            pass
+
+    simlab.run("standing", truth="ideal", parameters={"duration": 0.1}, runs=1)
+    compiled = set(advance.signatures)
+    prepare("invariant-kio")
+    monkeypatch.setattr(compiling, "awaits_compiling", lambda kernel: True)
+    prepare("legged-odometry", partial(InvariantKio))
+    prepare(Mine, "swa", "ocekf")
+    assert asked == [[InvariantKio, Ocekf]] and set(advance.signatures) == compiled
+
+
+def test_work_beside_is_awaited_and_its_failure_is_no_error(tmp_path):
+    def task(path):
+        path.touch()
+        raise RuntimeError
+
+    with Executor(jobs=1).beside(task, tmp_path / "alone"):
+        pass
+    with Executor(jobs=2).beside(task, tmp_path / "spare"):
+        pass
+    assert [each.name for each in tmp_path.iterdir()] == ["spare"]

@@ -1,0 +1,112 @@
+"""What counts as worse than a baseline, on made-up scores."""
+
+import json
+import math
+from dataclasses import replace
+
+import pytest
+from made_up import score
+from scipy import stats
+
+import simlab
+from simlab.studies.suite.baseline import read_baseline, regressions
+from simlab.studies.suite.result import Cell, SuiteResult
+from simlab.studies.suite.stages import ROBOT
+
+SOUND = score()
+
+
+def suite_of(*scores, shift=0.0, stages=ROBOT):
+    cells = [
+        Cell(stage, each.estimator, score=each, waypoints=[(0, 0, 0), (1 + shift, 0, 0)])
+        for stage, each in zip(stages, scores, strict=False)
+    ]
+    return SuiteResult("", cells, [scores[0].estimator], {"body": "icub", "sensors": None})
+
+
+@pytest.fixture
+def worse(tmp_path):
+    def compare(old, new):
+        (tmp_path / "results.json").write_text(json.dumps(old.to_dict()))
+        baseline = read_baseline(tmp_path, "icub", None)
+        return regressions(new, baseline, baseline.counterparts(new.judged, tmp_path))
+
+    return compare
+
+
+def with_error(log_factor, log_sigma):
+    """Its squared error in position is that much larger, and that much spread over 50 runs."""
+    own = {"runs": 50, "mean": math.exp(log_factor), "log_mean": log_factor, "log_sigma": log_sigma}
+    return replace(SOUND, per_run={"ate.position_m": own})
+
+
+def test_other_seeds_and_a_smaller_error_are_no_regression(worse):
+    for new in (*(score(seed=seed) for seed in range(1, 6)), score(seed=1, error=0.5)):
+        assert worse(suite_of(SOUND), suite_of(new)) == []
+
+
+def test_a_larger_error_is_named_with_both_sizes(worse):
+    (found,) = worse(suite_of(with_error(0, 0.5)), suite_of(with_error(math.log(4), 0.5)))
+    assert (found.stage, found.what) == ("standing", "its error position_m rose from 1 to 2")
+
+
+def test_more_tests_ask_more_of_each(worse):
+    """A change with a chance of 1 in 200 counts alone, but is to be expected among three stages."""
+    change, same = stats.t.isf(0.005 / 2, 98) * math.sqrt(2 / 50), with_error(0, 1)
+    assert worse(suite_of(same), suite_of(with_error(change, 1)))
+    assert not worse(suite_of(same, same, same), suite_of(with_error(change, 1), same, same))
+
+
+def test_a_change_under_two_percent_is_none_however_sure(worse):
+    old = suite_of(with_error(0, 0))
+    assert not worse(old, suite_of(with_error(math.log(1.01), 0)))
+    assert worse(old, suite_of(with_error(math.log(1.03), 0)))
+
+
+@pytest.mark.parametrize(
+    ("was", "now", "cautious"),
+    [(1, 3, {False}), (1, 0.3, {True}), (9, 3, set()), (0.1, 0.3, set())],
+)
+def test_nees_is_worse_only_away_from_one(worse, was, now, cautious):
+    found = worse(suite_of(score(anees=was)), suite_of(score(anees=now, seed=1)))
+    assert {each.cautious for each in found} == cautious
+
+
+def test_divergences_count_beyond_chance_or_in_every_run(worse):
+    def said(runs, diverged):
+        found = worse(suite_of(SOUND), suite_of(score(runs=runs, diverged=diverged)))
+        return [each.what for each in found]
+
+    assert said(50, 2) == []
+    assert said(50, 10) == ["it diverges in 10 of 50, and did in 0 of 50"]
+    assert said(1, 1) == ["it diverges in 1 of 1, and did in 0 of 50"]
+
+
+def test_a_lost_covariance_is_worse(worse):
+    (found,) = worse(suite_of(SOUND), suite_of(replace(SOUND, consistency=None, estimator="b")))
+    assert (found.estimator, found.what) == ("b", "it was consistent, and is now no verdict")
+
+
+def test_on_a_slightly_other_motion_only_a_doubled_error_counts(worse):
+    """As on another processor, where a slide ends elsewhere."""
+    old, twice, sixfold = suite_of(with_error(0, 0.1)), math.log(2), math.log(6)
+    assert worse(old, suite_of(with_error(twice, 0.1), shift=1e-6))
+    with pytest.warns(simlab.SimlabWarning, match="in standing, the body did not"):
+        assert not worse(old, suite_of(with_error(twice, 0.1), shift=1e-3))
+        assert worse(old, suite_of(with_error(sixfold, 0.1), shift=1e-3))
+
+
+def test_a_stage_that_the_baseline_lacks_is_not_compared(worse):
+    with pytest.warns(simlab.SimlabWarning, match="no result of the stage turning"):
+        assert worse(suite_of(SOUND), suite_of(SOUND, score(error=10))) == []
+
+
+def test_another_bodys_baseline_and_other_files_are_refused(tmp_path):
+    (path := tmp_path / "results.json").write_text(json.dumps(suite_of(SOUND).to_dict()))
+    with pytest.raises(simlab.InputError, match="made with the body icub"):
+        read_baseline(path, "g1", None)
+    with pytest.raises(simlab.InputError, match="this suite has bmi088"):
+        read_baseline(path, "icub", "bmi088")
+    path.write_text('{"results": []}')
+    with pytest.raises(simlab.InputError, match="that `simlab suite --out` writes"):
+        read_baseline(path, "icub", None)

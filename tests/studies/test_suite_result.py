@@ -1,0 +1,40 @@
+"""Which cells of a suite fail, on made-up scores."""
+
+import numpy as np
+import pytest
+from made_up import TIME, score
+
+from simlab.evaluation.scores import Divergence
+from simlab.studies.convergence import Convergence, Trial
+from simlab.studies.suite.result import Cell, SuiteResult
+from simlab.studies.suite.stages import stages_for
+
+
+@pytest.mark.parametrize(
+    ("seconds", "diverged", "outcome"),
+    [([1, 2, 3], 0, "passes"), ([1, 2, np.inf], 0, "fails"), ([1, 2], 1, "fails")],
+)
+def test_every_trial_must_converge(seconds, diverged, outcome):
+    trials = [Trial(each, TIME, np.zeros((3, 2))) for each in seconds]
+    found = Convergence("a", trials, [Divergence(0, 0, 0.0, "")] * diverged)
+    assert Cell(*stages_for("robot", ["convergence"]), "a", convergence=found).outcome == outcome
+
+
+def test_the_first_failure_is_of_a_judged_estimator_and_passes_over_caution():
+    stages = stages_for("robot", ["slip", "standing", "walking", "turning"])
+    anees = {"a": [1, 0.1, 5, 5], "default": [5, 5, 5, 5]}
+    cells = [
+        Cell(stage, name, score=score(name, anees=anees[name][i]))
+        for i, stage in enumerate(stages)
+        for name in anees
+    ]
+    result = SuiteResult("", cells, ["a"], {})
+    assert [each.stage.name for each in result.failures()] == ["turning", "walking", "slip"]
+    assert [each.stage.name for each in result.failures(True)] == ["walking", "slip"]
+    assert result.to_dict()["first_failure"] == {"a": "walking"}
+
+
+def test_a_seed_takes_other_runs_where_it_would_move_the_body():
+    walking, pushes = stages_for("robot", ["walking", "pushes"])
+    assert walking.draws(3, 50) == (3, 0)
+    assert pushes.draws(3, 50) == (0, 150)

@@ -1,0 +1,95 @@
+"""What `tune` fits on, what it judges on, and how it searches: with no filter at all."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import simlab
+from simlab.studies.tuning.fitting import _significant
+from simlab.studies.tuning.search import search
+from simlab.support.progress import silent
+
+STILL = {"truth": "ideal", "parameters": {"duration": 0.1}, "jobs": 1}
+GAIN = {"keys": ["options.gain=1"], "jobs": 1}
+
+
+def spy(seen):
+    """An estimator that stays where it starts, and notes the samples of each run."""
+
+    class Spy:
+        needs = ("imu",)
+
+        def __init__(self, setup):
+            self.start = setup.initial
+
+        def run(self, samples):
+            seen[-1].append(samples)
+            state = self.start.position, self.start.rotation, self.start.velocity
+            return simlab.Trajectory(*(np.array([each] * len(samples)) for each in state))
+
+    return Spy
+
+
+def fitted_and_held(source, **options):
+    seen = [[]]
+
+    def progress(stage, *_):
+        seen.extend([[]] * stage.startswith("Judging"))
+
+    simlab.tune(source, spy(seen), progress=progress, **GAIN | options)
+    return seen
+
+
+@pytest.fixture(scope="module")
+def log():
+    return simlab.record("standing", truth="ideal", parameters={"duration": 3})
+
+
+def test_of_a_scenario_as_many_other_runs_are_held_out():
+    fitted, held = (
+        {each.gyroscope[0, 0] for each in part}
+        for part in fitted_and_held("standing", runs=3, **STILL)
+    )
+    assert len(fitted) == len(held) == 3 and not fitted & held
+
+
+def test_of_a_log_the_last_third_is_held_out(log):
+    fitted, held = ({tuple(s.time[[0, -1]]) for s in part} for part in fitted_and_held(log))
+    assert [*fitted] == [pytest.approx((0, 2), abs=0.011)]
+    assert [*held] == [pytest.approx((2, 3), abs=0.011)]
+
+
+def test_each_source_weighs_the_same_however_many_runs_it_has(log):
+    """The errors are e^(ln g)² in the log and e^(ln g − 2)² in the scenario, least at ln g = 1."""
+
+    class Torn(spy([[]])):
+        def __init__(self, setup):
+            super().__init__(setup)
+            self.gain = setup.tuning.options["gain"]
+
+        def run(self, samples):
+            found, best = super().run(samples), 2.0 * (len(samples) < 20)
+            return replace(found, position=found.position + np.exp((np.log(self.gain) - best) ** 2))
+
+    tuned = simlab.tune([log, "standing"], Torn, runs=3, **GAIN | STILL)
+    assert np.log(tuned.keys["options.gain"].after) == pytest.approx(1, abs=0.1)
+
+
+def test_the_search_finds_a_bowls_bottom_and_tells_flat_and_idle_keys():
+    def losses(points):
+        return np.array(
+            [(x[0] - 2) ** 2 + (x[1] + 1) ** 2 + 1e-5 * (x[2] - 1) ** 2 for x in points]
+        )
+
+    found = search(losses, np.array([True, False, False, False]), 0, silent)
+    assert found.point == pytest.approx([2, -1, 0, 0], abs=0.1) and not found.point[2:].any()
+    assert found.used.tolist() == [True, True, True, False]
+    assert found.determined.tolist() == [True, True, False, False]
+
+
+def test_a_gain_within_its_scatter_is_none():
+    scatter, weights = np.tile([-1.0, 1.0], 8), np.full(16, 1 / 16)
+    assert _significant(0.02 + 0.01 * scatter, weights)
+    assert not _significant(0.02 + 0.1 * scatter, weights)
+    assert not _significant(0.003 + 0 * scatter, weights)
