@@ -38,16 +38,9 @@ test test-all:
 	$(MAKE) -j2 lint kernels
 	$(BIN)/pytest -n auto --dist loadfile $(SELECTION)
 
+# The sections whose inputs have changed, or else SECTIONS: names, `all`, or `stale` to list them.
 results: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/results.py
-	$(BIN)/python benchmarks/suite.py
-	$(BIN)/python benchmarks/tutorial.py
-	$(BIN)/python benchmarks/humans.py
-	$(BIN)/python benchmarks/hardware.py
-	$(BIN)/python benchmarks/robots.py
-	$(BIN)/python benchmarks/gaits.py
-	$(BIN)/python benchmarks/picture.py
-	$(BIN)/python benchmarks/verdicts.py
+	$(BIN)/python benchmarks/update.py $(SECTIONS)
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py

@@ -1,22 +1,18 @@
-"""The fast gaits at full length, for docs/gaits.md. Give section names to redo only those."""
+"""The fast gaits at full length, for docs/gaits.md."""
 
-import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib import import_module
 from itertools import product
 from typing import Any
 
 import numpy as np
-from pages import DATA, ROOT, fill, table
+from pages import DATA, in_parallel, section, table
 
 import simlab
 from simlab.motion import Push, Terrain
 from simlab.report.tables import tracking
 from simlab.simulation import physics
 
-sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
 checks, faults = import_module("truth_checks"), import_module("faults")
 POLICIES = ("unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1")
 ROBOTS = ("icub", "g1", "talos", "h1")
@@ -89,21 +85,19 @@ def push_cell(case: tuple[tuple[str, float], tuple[str, float]]) -> int:
     return sum(stays_up(body, scene, pushes=[Push(at, 0.1, (*way, 0))]) for at, way in trials)
 
 
-def in_parallel(task: Any, items: Any) -> list[Any]:
-    with ProcessPoolExecutor() as pool:
-        return list(pool.map(task, items))
-
-
+@section("gaits.md")
 def policies() -> str:
     headings = ["Policy", "Speed, m/s", "Strapdown, mm", "Unexplained force"]
     return table(headings, in_parallel(policy_row, POLICIES))
 
 
+@section("gaits.md")
 def brisk() -> str:
     headings = ["Robot", "Speed, m/s", "Heel, toe, °", "Stays up at 5 mm"]
     return table([*headings, "Strapdown, mm", "Unexplained force"], in_parallel(brisk_row, ROBOTS))
 
 
+@section("gaits.md")
 def pushes() -> str:
     sizes, gaits = (
         [("g1", 0.2), ("g1", 0.3), ("talos", 0.4)],
@@ -114,6 +108,7 @@ def pushes() -> str:
     return table(["Robot", "Push, m/s", "`walking` stays up", "`brisk-walking` stays up"], rows)
 
 
+@section("gaits.md")
 def in_loop() -> str:
     estimators = ["invariant-kio", faults.Correct, faults.JacobianSign]
     result = simlab.run(
@@ -122,9 +117,3 @@ def in_loop() -> str:
     assert not result[0].falls and not result[0].divergences
     headings, rows = tracking(result.scores)
     return table(headings, [rows[0], *([f"`{row[0]}`", *row[1:]] for row in rows[1:])])
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", simlab.SimlabWarning)
-    for section in sys.argv[1:] or ("policies", "brisk", "pushes", "in_loop"):
-        fill("gaits.md", section, globals()[section]())

@@ -3,11 +3,10 @@
 It prints the values that it finds on all, and writes each log's figures to the results page.
 """
 
-import warnings
 from dataclasses import replace
 
 import tomli_w
-from pages import DATA, fill, table
+from pages import DATA, section, table
 
 import simlab
 from simlab.studies.opening import open_source
@@ -71,8 +70,8 @@ def errors(log: simlab.Recording, tuning: dict | str) -> str:
     return "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**ate)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", simlab.SimlabWarning)
+@section("results.md")
+def left_out() -> str:
     real, simulated = logs(), gaits()
     on_all, rows = chosen([*real.values(), *simulated]), []
     print(tomli_w.dumps(on_all), flush=True)
@@ -80,4 +79,4 @@ if __name__ == "__main__":
         without = chosen([*(each for each in real.values() if each is not log), *simulated])
         rows.append([name, *(errors(log, each) for each in ("hardware", START, on_all, without))])
     headings = ["Log", "`hardware`", "The search's start", "Tuned on all", "Tuned without it"]
-    fill("results.md", "left_out", table(headings, rows))
+    return table(headings, rows)

@@ -1,11 +1,10 @@
-"""Measures the tables on humans in docs/results.md. Give section names to redo only those."""
+"""Measures the tables on humans in docs/results.md."""
 
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from pages import DATA, REAL, ROOT, ate, fill, table, verdict
+from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
 from simlab.evaluation.scores import Score
@@ -25,6 +24,7 @@ def drift(score: Score) -> float:
     return score.metrics["drift"]["final_m"] / np.linalg.norm(steps, axis=1).sum()
 
 
+@section("results.md")
 def humans() -> str:
     def cells(ours: Score, theirs: Score) -> list[str]:
         joints = f"{ours.metrics['joints']['legs_deg']:.2f}"
@@ -42,6 +42,7 @@ def humans() -> str:
     return table(["", "default: ATE", "leg joints °", "ANEES", "`thesis`: ATE", "ANEES"], rows)
 
 
+@section("results.md")
 def playback() -> str:
     cases = {"`human-stride`, 1.3 m/s": ("human-stride", {})} | {
         path.name: ("human-clip", {"file": path}) for path in sorted(DATA.glob("clips/*.bvh"))
@@ -56,6 +57,7 @@ def playback() -> str:
     return table(["", "`suit`: ATE", "drift", "ANEES", "`suit-legs`: ATE", "drift", "ANEES"], rows)
 
 
+@section("results.md")
 def real_suit() -> str:
     def row(label: str, score: Score) -> list[str]:
         return [label, ate(score), f"{drift(score):.1%}", blocks(score)]
@@ -78,8 +80,3 @@ def real_suit() -> str:
         score = simlab.run("human-stride", tuning=tuning, **alike)[0]
         rows.append(row(f"Simulated with `suit-indoor`, `{tuning}`", score))
     return table(["", "ATE", "drift", "ANEES"], rows)
-
-
-if __name__ == "__main__":
-    for chosen in sys.argv[1:] or ("humans", "playback", "real_suit"):
-        fill("results.md", chosen, globals()[chosen]())

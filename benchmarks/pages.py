@@ -2,20 +2,52 @@
 
 import os
 import platform
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from simlab.evaluation.scores import Score
+from simlab.parallel.executor import Executor
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
+sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
 REAL: dict[str, Any] = {"map": DATA / "icub" / "map.toml", "body": "icub"}
 # The start of a script that measures its own process's peak memory, in bytes.
 PEAK = """
 def peak():
     return 1024 * int(next(row for row in open("/proc/self/status") if "VmHWM" in row).split()[1])
 """
+
+
+class Section(NamedTuple):
+    """`measure` gives the text between its own markers in `page`, or the texts of several by name.
+
+    `reads` has the patterns of inputs that only other processes open.
+    """
+
+    page: str
+    measure: Callable[[], str | dict[str, str]]
+    reads: Sequence[str]
+
+
+SECTIONS: dict[str, Section] = {}
+
+
+def section(page: str, reads: Sequence[str] = ()) -> Callable[[Any], Any]:
+    """Make a function a section of `make results`, under its own name."""
+
+    def add(measure: Any) -> Any:
+        SECTIONS[measure.__name__] = Section(page, measure, reads)
+        return measure
+
+    return add
+
+
+def in_parallel(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """The first item is done in this process, which so meets every input."""
+    return list(Executor().map(task, items))
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from pages import ROOT
+from pages import ROOT, section
 
 import simlab
 from simlab.lie import se3
@@ -36,7 +36,8 @@ def exposures(body: simlab.Body, truth: object) -> np.ndarray:
     return image
 
 
-if __name__ == "__main__":
+@section("../README.md")
+def picture() -> dict[str, str]:
     result = simlab.run(
         "brisk-walking", ["invariant-kio", "invekf"], body="g1", parameters=PARAMETERS
     )
@@ -51,3 +52,4 @@ if __name__ == "__main__":
     right.set(xlabel="time (s)", ylabel="NEES, mean of 20 runs")
     right.legend(loc="center right", frameon=False)
     figure.savefig(ROOT / "docs" / "walk.png", dpi=100)
+    return {}

@@ -1,16 +1,15 @@
-"""Measures the tables of docs/results.md. Give section names to redo only those."""
+"""Measures the tables of docs/results.md."""
 
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 import gaits as gait_benchmarks
 import hardware as hardware_benchmarks
 import numpy as np
-from pages import DATA, REAL, ROOT, ate, fill, table, verdict
+from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
 from simlab.estimators.tuning import Tuning, load_tuning
@@ -37,12 +36,6 @@ THESIS = {
     "swa": ("3.98, 0.025, 0.291", "0.39, 0.005, 0.0545"),
     "legged-odometry": ("2.96, 0.020, 0.137", "-"),
 }
-SECTIONS: dict[str, Callable[[], str]] = {}
-
-
-def section(function: Callable[[], str]) -> Callable[[], str]:
-    SECTIONS[function.__name__] = function
-    return function
 
 
 def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
@@ -50,7 +43,7 @@ def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
     return [simlab.replay(log, estimators, tuning=tuning, **REAL) for log in logs]
 
 
-@section
+@section("results.md")
 def recordings() -> str:
     walk, sinusoid = on_both_logs(ROBOT_ESTIMATORS, "thesis")
     rows = []
@@ -62,7 +55,7 @@ def recordings() -> str:
     return table(["", "walk: thesis", "walk: simlab", "sinusoid: thesis", "sinusoid: simlab"], rows)
 
 
-@section
+@section("results.md")
 def ablation() -> str:
     hardware, logs = load_tuning("hardware", None).model_dump(), hardware_benchmarks.logs()
     variants = {
@@ -79,7 +72,7 @@ def ablation() -> str:
     return table(["", *logs], rows)
 
 
-@section
+@section("results.md")
 def gaits() -> str:
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
     tables = []
@@ -107,7 +100,7 @@ def gaits() -> str:
     return "\n\n".join(tables)
 
 
-@section
+@section("results.md")
 def honesty() -> str:
     def cell(**options: Any) -> str:
         found = simlab.run(**options)[0].consistency
@@ -133,7 +126,7 @@ def honesty() -> str:
     return table(["", "foot sensors", "`proprioceptive`"], rows)
 
 
-@section
+@section("results.md")
 def contact() -> str:
     rows = []
     for name, log in hardware_benchmarks.logs(with_wrenches=True).items():
@@ -156,7 +149,7 @@ def contact() -> str:
     return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
 
 
-@section
+@section("results.md")
 def tuned() -> str:
     noise, rows = load_tuning("matched", load_sensors("icub")).noise.model_dump(), []
     keys = (
@@ -171,7 +164,7 @@ def tuned() -> str:
     small = {"noise": {key: noise[key] / 10 for key in keys}}
     for estimator in ("ocekf", f"{ROOT}/examples/my_filter.py:MyFilter"):
         start = perf_counter()
-        fitted = simlab.tune("walking", estimator, tuning=small).tuning
+        fitted = simlab.tune("walking", estimator, tuning=small, runs=4, jobs=1).tuning
         seconds = perf_counter() - start
         scores = [
             simlab.run("walking", estimator, tuning=each, seed=1, runs=50)[0]
@@ -181,7 +174,7 @@ def tuned() -> str:
     return table(["", "before", "after", "seconds"], rows)
 
 
-@section
+@section("results.md")
 def rankings() -> str:
     outside = [f"{ROOT}/examples/gtsam_legged.py:{name}" for name in ("GtsamEkf", "GtsamSmoother")]
     field = [*FILTERS, *outside]
@@ -200,7 +193,7 @@ def rankings() -> str:
     return "\n\n".join(tables)
 
 
-@section
+@section("results.md")
 def convergence() -> str:
     real = simlab.converge(DATA / "icub" / "walking.mat", ROBOT_ESTIMATORS, tuning="thesis", **REAL)
     tables = []
@@ -213,7 +206,7 @@ def convergence() -> str:
     return "\n\n".join(tables)
 
 
-@section
+@section("results.md")
 def landmarks() -> str:
     names = [
         "invariant-kio",
@@ -232,7 +225,7 @@ def landmarks() -> str:
     return table(["", "surveyed: ATE", "ANEES", "not surveyed: ATE", "ANEES"], rows)
 
 
-@section
+@section("results.md")
 def mismatch() -> str:
     names, rows = ["invariant-kio", "diligent-kio", "ocekf", "invekf"], []
     for tuning in ("matched", "hardware"):
@@ -243,7 +236,7 @@ def mismatch() -> str:
     return table(["", *(f"`{name}`" for name in names)], rows)
 
 
-@section
+@section("results.md")
 def allan() -> str:
     fits = simlab.allan(DATA / "allan" / "adis16448.csv").fits
     rows = []
@@ -259,7 +252,7 @@ def allan() -> str:
     return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
 
 
-@section
+@section("results.md", reads=["simlab/**/*.py", "examples/learned_contact.py", "data/icub/*"])
 def learned_contact() -> str:
     with tempfile.TemporaryDirectory() as folder:
         simlab.dataset(ROOT / "examples" / "dataset.toml", folder)
@@ -268,8 +261,3 @@ def learned_contact() -> str:
             [*example, DATA / "icub" / "walking.mat", REAL["map"]], text=True
         )
     return f"```text\n{printed}```"
-
-
-if __name__ == "__main__":
-    for chosen in sys.argv[1:] or SECTIONS:
-        fill("results.md", chosen, SECTIONS[chosen]())

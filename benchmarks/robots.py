@@ -1,20 +1,17 @@
 """How many robots walk with no option: generated ones, and those of two public collections."""
 
-import sys
 import sysconfig
 import tempfile
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
 import icub_models
 import numpy as np
-from pages import ROOT, fill, table
+from pages import in_parallel, section, table
 
 import simlab
 
-sys.path.append(str(ROOT / "tests"))
 generated = import_module("bipeds").generated
 
 SEEDS = range(1000, 1100)
@@ -55,7 +52,8 @@ def outcome(model: Path | int) -> str:
     return "walks"
 
 
-if __name__ == "__main__":
+@section("robots.md")
+def robots() -> str:
     groups = {
         "Generated": SEEDS,
         "`icub-models`": sorted(icub_models.get_models_path().glob("*/model.urdf")),
@@ -64,15 +62,12 @@ if __name__ == "__main__":
         ],
     }
     rows = []
-    with ProcessPoolExecutor() as pool:
-        for name, members in groups.items():
-            found = list(pool.map(outcome, members))
-            for member, each in zip(members, found, strict=True):
-                if each != "walks":
-                    print(f"{member}: {each}", flush=True)
-            walk, fall = found.count("walks"), found.count("falls")
-            rows.append([name, len(found), walk, fall, len(found) - walk - fall])
-    fill(
-        "robots.md", "robots", table(["Models", "Tried", "Walk", "Fall", "Are told why not"], rows)
-    )
+    for name, members in groups.items():
+        found = in_parallel(outcome, members)
+        for member, each in zip(members, found, strict=True):
+            if each != "walks":
+                print(f"{member}: {each}", flush=True)
+        walk, fall = found.count("walks"), found.count("falls")
+        rows.append([name, len(found), walk, fall, len(found) - walk - fall])
     assert rows[0][2] >= 95
+    return table(["Models", "Tried", "Walk", "Fall", "Are told why not"], rows)

@@ -23,7 +23,7 @@ from simlab.simulation import physics
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import Servos
 from simlab.simulation.world import open_world
-from simlab.studies.trial import Comparison
+from simlab.studies.comparison import Comparison
 
 sys.path.insert(0, str(ROOT / "examples"))
 import gtsam_legged

@@ -1,13 +1,12 @@
-"""Measures the tables that come from `simlab suite`. Give section names to redo only those."""
+"""Measures the tables that come from `simlab suite`."""
 
-import sys
 import tempfile
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 
-from pages import DATA, fill, table
-from verdicts import faults, in_parallel
+from pages import DATA, in_parallel, section, table
 
 import simlab
 from simlab.estimators.tuning import load_tuning
@@ -15,6 +14,7 @@ from simlab.report import suite as report
 from simlab.sensors.catalogue import load_sensors
 from simlab.studies.suite.stages import BUG, HUMAN, ROBOT
 
+faults = import_module("faults")
 OTHERS = ["diligent-kio", "ocekf", "invekf", "swa", "legged-odometry"]
 SEEDS = range(1, 21)
 
@@ -25,6 +25,7 @@ def cell(text: str) -> str:
     return f"**{word}**<br>{rest}".removesuffix("<br>") if failed else text
 
 
+@section("suite.md")
 def stages() -> str:
     rows = [
         [
@@ -39,6 +40,7 @@ def stages() -> str:
     return table(["Body", "Stage", "Scenario", "If it fails first, suspect"], rows)
 
 
+@section("results.md")
 def scenarios() -> str:
     headings, rows = report.matrix(simlab.suite(["invariant-kio", *OTHERS]))
     return table(
@@ -46,6 +48,7 @@ def scenarios() -> str:
     )
 
 
+@section("results.md")
 def bodies() -> str:
     h1 = simlab.robot(DATA / "robots/h1/urdf/h1.urdf").body
     columns = [report.matrix(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
@@ -67,9 +70,9 @@ def first_failure(fault: type) -> str:
     raise AssertionError(f"{fault.__name__} passes the suite")
 
 
+@section("suite.md")
 def first_failures() -> str:
     kinds, found = [faults.Correct, *faults.Correct.__subclasses__()], dict[str, list[str]]()
-    simlab.suite(runs=1)  # simulated once, before the workers ask for it
     for fault, stage in zip(kinds, in_parallel(first_failure, kinds), strict=True):
         assert (fault is faults.Correct) != any(s.name == stage and s.kind == BUG for s in ROBOT)
         found.setdefault(stage, []).append(f"`{fault.__name__}`")
@@ -81,13 +84,14 @@ def regresses(baseline: Path, options: dict[str, object], seed: int) -> bool:
     return bool(simlab.suite(seed=seed, baseline=baseline, jobs=1, **options).regressions)
 
 
+@section("suite.md")
 def baselines() -> str:
     noise = load_tuning(None, load_sensors("icub")).noise
     halved = {key: getattr(noise, key) / 2 for key in ("accelerometer", "gyroscope")}
     quartered = {"tuning": {"noise": halved}, "stages": ["standing", "walking"]}
     with tempfile.TemporaryDirectory() as folder:
         simlab.suite(runs=1)
-        start, result = perf_counter(), simlab.suite("invariant-kio", out=folder)
+        start, result = perf_counter(), simlab.suite("invariant-kio", out=folder, jobs=1)
         seconds = perf_counter() - start
         same, worse = (
             sum(in_parallel(partial(regresses, Path(folder), each), SEEDS))
@@ -99,17 +103,5 @@ def baselines() -> str:
         f"Against its own baseline, `invariant-kio` is reported worse on {same} of {len(SEEDS)} "
         "other seeds. With the variance of\nits IMU's noise quartered, it is on "
         f"{worse} of {len(SEEDS)}, in the stages `standing` and `walking` alone.\n"
-        f"On cached truth, the whole suite takes it {seconds:.0f} s with the report."
+        f"On cached truth, the whole suite takes it {seconds:.0f} s on one core, with the report."
     )
-
-
-PAGES = {"results.md": (scenarios, bodies), "suite.md": (stages, first_failures, baselines)}
-
-if __name__ == "__main__":
-    import suite  # so that workers import these functions
-
-    for page, sections in suite.PAGES.items():
-        for section in (
-            each for each in sections if each.__name__ in (sys.argv[1:] or [each.__name__])
-        ):
-            fill(page, section.__name__, section())

@@ -3,14 +3,12 @@
 import contextlib
 import shlex
 import shutil
-import sys
 import tempfile
 import textwrap
 from importlib import import_module
 
-from pages import ROOT, fill
+from pages import ROOT, section
 
-sys.path.append(str(ROOT / "tests"))
 manual, PAGE = import_module("manual"), ROOT / "docs" / "tutorial.md"
 
 
@@ -21,13 +19,18 @@ def shown(*outputs: str) -> str:
     return "```text\n" + "\n".join(wrapped) + "\n```"
 
 
-if __name__ == "__main__":
+@section(
+    PAGE.name, reads=["simlab/**/*.py", "simlab/**/*.toml", "scenarios/*.py", "docs/tutorial.md"]
+)
+def tutorial() -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         first, mended, tuned, checked, _ = manual.follow(PAGE)
         shutil.copy("first/axes-1-LegFilter.png", PAGE.with_name("tutorial-first.png"))
         command = next(c for _, c in manual.blocks(PAGE, "text") if c.startswith("simlab suite"))
         exam = manual.python("-m", *shlex.split(command))
-    fill(PAGE.name, "first", shown(first))
-    fill(PAGE.name, "mended", shown(*mended.splitlines()[1:4]))
-    fill(PAGE.name, "fitted", shown(*tuned.splitlines()[1:4], "", *checked.splitlines()[1:4]))
-    fill(PAGE.name, "exam", shown(exam.partition("\nA cell has")[0]))
+    return {
+        "first": shown(first),
+        "mended": shown(*mended.splitlines()[1:4]),
+        "fitted": shown(*tuned.splitlines()[1:4], "", *checked.splitlines()[1:4]),
+        "exam": shown(exam.partition("\nA cell has")[0]),
+    }
