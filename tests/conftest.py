@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -41,6 +42,61 @@ def installed_models_are_parsed_once():
             loading, "read_urdf", lambda p: (once if p.is_relative_to(sys.prefix) else read)(p)
         )
         yield
+
+
+def skip_drawing(patch):
+    """Figures are built but saved as a bare signature, and an animation has two frames."""
+    patch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: to.write(b"\x89PNG"))
+    patch.setattr("simlab.report.animation._MOST_FRAMES", 2)
+
+
+@pytest.fixture(params=["undrawn", *sweep("drawn")])
+def drawing(request, monkeypatch):
+    """For a test that writes figures and does not look at them. Drawing takes seconds."""
+    if request.param == "undrawn":
+        skip_drawing(monkeypatch)
+
+
+@pytest.fixture(
+    params=[
+        pytest.param(2, id="two gaits"),
+        pytest.param(None, id="all gaits", marks=pytest.mark.sweep),
+    ]
+)
+def gaits(request, monkeypatch):
+    """For a walk that no gait makes possible. Finding that out for every gait takes seconds."""
+    from simlab.motion import adapting
+
+    variants = adapting._variants
+    monkeypatch.setattr(
+        adapting, "_variants", lambda *given: islice(variants(*given), request.param)
+    )
+
+
+@pytest.fixture
+def equal_curves_are_fitted_once(monkeypatch):
+    """An Allan curve's fit takes a third of a second, and an analysis makes six."""
+    from simlab.studies import allan_analysis
+
+    once = cache(allan_analysis.fit_allan)
+    monkeypatch.setattr(
+        allan_analysis,
+        "fit_allan",
+        lambda tau, values, *more: once(tuple(tau), tuple(values), *more),
+    )
+
+
+def skip_workers(patch):
+    """A dataset's episodes are made in this process. A worker takes seconds to start."""
+    patch.setattr(
+        "simlab.parallel.executor.Executor.isolated",
+        lambda _, task, items, *__: ((item, task(item)) for item in items),
+    )
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    skip_workers(monkeypatch)
 
 
 @pytest.fixture(scope="session")

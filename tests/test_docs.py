@@ -1,18 +1,23 @@
 """The manual's code runs, in the order of each page, and its links lead somewhere."""
 
 import re
+import shlex
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT
+import typer
+from conftest import ROOT, skip_drawing, sweep
 from manual import blocks, follow, python
 from policies import network
 
 import simlab
+from simlab.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_CODE = [page for page in PAGES if blocks(page, "sh", "python")]
+BRIEF = ("README", "contact", "humans", "outside-programs")
 
 
 def provide_users_files(page):
@@ -29,10 +34,28 @@ def provide_users_files(page):
         shutil.copy("still/mav0/imu0/data.csv", "imu.csv")
 
 
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.stem)
+def test_the_code_compiles_and_the_commands_take_their_options(page):
+    for _, code in blocks(page, "python"):
+        compile(code, page.name, "exec")
+    commands = typer.main.get_command(app).commands
+    for line in (line for _, code in blocks(page, "sh") for line in code.splitlines()):
+        program, name, *arguments = shlex.split(line, comments=True)
+        if program == "simlab":
+            commands[name].make_context(name, arguments)
+
+
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.stem
+    ("page", "drawn"),
+    [
+        *((page, False) for page in WITH_CODE if page.stem in BRIEF),
+        *sweep(*((page, True) for page in WITH_CODE)),
+    ],
+    ids=lambda value: getattr(value, "stem", "drawn" if value else "undrawn"),
 )
-def test_the_code_runs(page, cli, tmp_path, monkeypatch):
+def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
+    if not drawn:
+        skip_drawing(monkeypatch)
     monkeypatch.chdir(tmp_path)
     provide_users_files(page)
 
@@ -56,7 +79,13 @@ def test_the_code_runs(page, cli, tmp_path, monkeypatch):
 def test_the_example_settings_load(page, option, tmp_path):
     ((_, text),) = blocks(ROOT / "docs" / f"{page}.md", "toml")
     (tmp_path / "example.toml").write_text(text, encoding="utf-8")
-    result = simlab.run("walking", truth="ideal", runs=1, **{option: tmp_path / "example.toml"})
+    result = simlab.run(
+        "walking",
+        truth="ideal",
+        runs=1,
+        parameters={"distance": 0.1},
+        **{option: tmp_path / "example.toml"},
+    )
     assert result.settings[option] == "example" and result[0].ate
 
 

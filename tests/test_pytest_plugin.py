@@ -1,7 +1,11 @@
 """The pytest plug-in, as a user's test suite meets it."""
 
+import inspect
 import subprocess
 import sys
+
+import pytest
+from conftest import skip_drawing, sweep
 
 USERS_TESTS = """
 import pytest, simlab
@@ -22,7 +26,12 @@ def test_plain():
 """
 
 
-def test_a_users_suite(tmp_path):
+@pytest.mark.parametrize("drawn", [False, *sweep(True)])
+def test_a_users_suite(tmp_path, drawn):
+    if not drawn:
+        (tmp_path / "conftest.py").write_text(
+            f"import pytest\n{inspect.getsource(skip_drawing)}skip_drawing(pytest.MonkeyPatch())"
+        )
     (tmp_path / "test_user.py").write_text(USERS_TESTS)
     command = [sys.executable, "-m", "pytest", "-q", "--simlab-runs=3", "--simlab-seed=7"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

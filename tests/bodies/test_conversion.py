@@ -4,6 +4,7 @@ import mujoco
 import numpy as np
 import pytest
 from bipeds import biped, check_soles
+from conftest import sweep
 from numpy.testing import assert_allclose
 
 import simlab
@@ -52,7 +53,9 @@ def test_an_mjcf_moves_as_mujoco_has_it(tmp_path):
         converted(path)
 
 
-def test_the_g1s_mjcf_gives_the_body_of_its_urdf_and_walks(cli, data, tmp_path):
+@pytest.mark.usefixtures("drawing")
+@pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
+def test_the_g1s_mjcf_gives_the_body_of_its_urdf_and_walks(cli, data, tmp_path, truth):
     folder = data / "robots" / "g1"
     cli.json("robot", folder / "g1_12dof.xml", "--out", tmp_path / "g1.toml")
     ours, theirs = (
@@ -62,10 +65,13 @@ def test_the_g1s_mjcf_gives_the_body_of_its_urdf_and_walks(cli, data, tmp_path):
     assert ours.mass == pytest.approx(theirs.mass, rel=1e-4)
     assert_allclose(ours.sole_vertices, theirs.sole_vertices, atol=1e-4)
     assert_allclose(ours.mount("left_sole")[1], theirs.mount("left_sole")[1], atol=1e-4)
-    result = simlab.run("walking", body=ours, runs=13, jobs=1, parameters={"distance": 0.3})
+    result = simlab.run(
+        "walking", body=ours, truth=truth, runs=13, jobs=1, parameters={"distance": 0.3}
+    )
     assert result[0].verdict == "consistent"
 
 
+@pytest.mark.usefixtures("drawing")
 def test_xacro_is_expanded_once_and_kept(cli, tmp_path):
     (tmp_path / "sizes.xacro").write_text(
         '<a xmlns:xacro="http://ros.org/wiki/xacro"><xacro:property name="foot" value="0.12"/></a>'

@@ -4,6 +4,7 @@ import numpy as np
 import pinocchio as pin
 import pytest
 import truth_checks as checks
+from conftest import sweep
 from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
@@ -71,19 +72,28 @@ def test_the_command_and_its_errors(cli, tmp_path):
 
 
 @cache
-def short(name, body):
-    return simlab.record(name, body=body, sensors="perfect", parameters=SHORT_HUMAN[name])
+def short(name, body, truth):
+    options = {"truth": truth, "sensors": "perfect", "parameters": SHORT_HUMAN[name]}
+    return simlab.record(name, body=body, **options)
 
 
 @pytest.mark.parametrize(
-    ("name", "body"), list(zip(SCENARIOS, ["short-light", "tall-heavy"] * 2, strict=True))
+    ("name", "body"),
+    [
+        ("human-walk", "tall-heavy"),
+        *sweep(
+            ("human-squat", "short-light"),
+            ("human-swing", "tall-heavy"),
+            ("human-march", "short-light"),
+        ),
+    ],
 )
 def test_truth_is_physical(name, body):
-    checks.check_truth(short(name, body), impacts=name == "human-walk")
+    checks.check_truth(short(name, body, "physics"), impacts=name == "human-walk")
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-@pytest.mark.parametrize("body", ["short-light", "tall-heavy", "Xsens URDF"])
+@pytest.mark.parametrize("name", ["human-walk", *sweep(*SCENARIOS[:-1])])
+@pytest.mark.parametrize("body", ["Xsens URDF", *sweep("short-light", "tall-heavy")])
 def test_every_build_can_take_every_plan(data, name, body):
     body = data / "human" / "humanSubject08_48dof.urdf" if body == "Xsens URDF" else body
     recording = simlab.record(name, body=body, truth="ideal")
@@ -91,20 +101,21 @@ def test_every_build_can_take_every_plan(data, name, body):
     assert recording.measurements.suit.rotation.shape[1] == 17
 
 
-def test_the_scenarios_do_what_they_say():
-    squat = short("human-squat", "short-light")
+@pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
+def test_the_scenarios_do_what_they_say(truth):
+    squat = short("human-squat", "short-light", truth)
     lowest = np.argmin(squat.truth.base.position[:, 2])
     hands = squat.truth.base.carry(squat.body.kinematics(["LeftHand"], squat.truth.joint_positions))
     assert np.ptp(squat.truth.base.position[:, 2]) > 0.2 and hands.position[lowest, 0, 0] > 0.4
 
-    swing = short("human-swing", "tall-heavy")
+    swing = short("human-swing", "tall-heavy", truth)
     assert (swing.truth.wrench[..., 2].max(axis=0) > 0.8 * swing.body.weight).all()
 
-    march = short("human-march", "short-light").truth
+    march = short("human-march", "short-light", truth).truth
     assert (march.feet.position[..., 2].max(axis=0) > 0.2).all()
     assert np.linalg.norm(march.feet.position[-1] - march.feet.position[0]) < 0.01
 
-    walk = short("human-walk", "tall-heavy")
+    walk = short("human-walk", "tall-heavy", "physics")
     loaded = walk.truth.wrench[..., 2] > 0.1 * walk.body.weight
     alone = walk.truth.vertex_contact[loaded & (walk.truth.vertex_contact.sum(axis=-1) == 1)]
     assert alone[:, :2].sum() > 3 and alone[:, 2:].sum() > 3

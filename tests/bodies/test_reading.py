@@ -188,6 +188,7 @@ def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
     assert last == pytest.approx(0.1, abs=0.01)
 
 
+@pytest.mark.usefixtures("gaits")
 def test_it_draws_the_robot_and_says_what_it_can_do(cli, tmp_path):
     for text, words in (
         (biped(), "has planned standing and two steps of walking."),

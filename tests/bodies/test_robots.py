@@ -43,7 +43,8 @@ def anonymous(text):
     return text
 
 
-@pytest.mark.parametrize("name", ["icub", "g1", *sweep("talos")])
+@pytest.mark.parametrize("name", ["g1", *sweep("icub", "talos")])
+@pytest.mark.usefixtures("drawing")
 def test_a_raw_urdf_walks_with_no_edit(cli, data, tmp_path, name):
     urdf = {"icub": data / "icub" / "model.urdf", "g1": G1, "talos": TALOS}[name]
     cli.json("robot", urdf, "--out", tmp_path / "robot.toml")
@@ -98,6 +99,7 @@ def test_options_replace_the_guesses(tmp_path):
     assert_allclose(simlab.robot(edited(tmp_path, str, "utf-16")).body.mass, body.mass)
 
 
+@pytest.mark.usefixtures("drawing")
 def test_legs_of_five_joints_stand_and_can_be_replayed(cli, tmp_path):
     def weld(text):
         return re.sub(r'(ankle_roll_joint" type=)"revolute"', r'\1"fixed"', text)

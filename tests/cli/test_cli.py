@@ -3,9 +3,10 @@ import os
 import subprocess
 import sys
 import sysconfig
+import zipfile
 
 import pytest
-from conftest import ROOT, spawn
+from conftest import ROOT, spawn, sweep
 
 QUICK = ("walking", "--truth", "ideal", "--set", "distance=0.1", "--runs", "2")
 CHATTY = """
@@ -38,9 +39,10 @@ def test_list(cli):
     assert "distance=1.0" in cli("list")[1]
 
 
-def test_json_is_one_object_whatever_the_estimators_print(mine):
+@pytest.mark.parametrize("jobs", [1, *sweep(2)])
+def test_json_is_one_object_whatever_the_estimators_print(mine, jobs):
     estimators = ("-e", f"{mine}:Chatty", "-e", f"{mine}:Broken", "-e", "invariant-kio")
-    process = spawn("run", *QUICK, *estimators, "--runs", 4, "--jobs", 2, "--json")
+    process = spawn("run", *QUICK, *estimators, "--runs", 4, "--jobs", jobs, "--json")
     out, err = process.communicate()
     assert process.returncode == 0, err
     chatty, broken, default = json.loads(out)["results"]
@@ -50,6 +52,7 @@ def test_json_is_one_object_whatever_the_estimators_print(mine):
     assert set(default["rpe"]) == {"rotation_deg", "position_m"} and default["step_us"] > 0
 
 
+@pytest.mark.usefixtures("drawing")
 def test_record_then_replay_with_figures(cli, tmp_path):
     cli.json("record", *QUICK[:-2], "--out", tmp_path / "walk.h5")
     status, out, _ = cli("replay", tmp_path / "walk.h5", "--out", tmp_path / "report")
@@ -68,7 +71,6 @@ def test_record_then_replay_with_figures(cli, tmp_path):
         (["run", "walking", "--set", "distance=nan"], ["distance", "finite"]),
         (["run", "walking", "--set", "distance=1e9"], ["limit"]),
         (["run", "walking", "--set", "distance"], ["KEY=VALUE"]),
-        (["run", "walking", "--set", "step_length=0.5"], ["unreachable", "t = "]),
         (["run", "walking", "--body", "icup"], ["body 'icup'", "icub"]),
         (["run", "walking", "--sensors", "nope"], ["perfect"]),
         (["run", "walking", "--tuning", "nope"], ["hardware, matched, thesis"]),
@@ -83,6 +85,12 @@ def test_bad_input_is_one_message_and_status_2(cli, arguments, words):
     assert all(word in message for word in words), message
 
 
+@pytest.mark.usefixtures("gaits")
+def test_an_unreachable_step_is_one_message_with_its_time(cli):
+    message = cli.refuses("run", "walking", "--set", "step_length=0.5")
+    assert "unreachable" in message and "t = " in message
+
+
 def test_a_misspelt_class_or_frame_lists_the_valid_ones(cli, mine):
     assert "Broken, Chatty, Lost" in cli.refuses("run", *QUICK, "-e", f"{mine}:Chaty")
     message = cli.refuses("run", *QUICK, "-e", f"{mine}:Lost")
@@ -94,12 +102,27 @@ def test_a_scenario_script_runs_by_itself():
     assert json.loads(subprocess.check_output(command))["scenario"] == "walking"
 
 
-def test_the_wheel_holds_only_simlab_and_runs_from_any_folder(tmp_path):
-    """Installs the wheel beside this environment's dependencies, but not its editable simlab."""
+@pytest.fixture
+def wheel(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
+    (path,) = tmp_path.glob("*.whl")
+    return path
+
+
+def test_the_wheel_holds_the_built_in_files_and_only_simlab(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        names = archive.namelist()
+    assert all(name.startswith(("simlab/", "simlab-")) for name in names)
+    for each in ("scenarios/walking.py", "robots/icub.toml", "humans/adult.toml"):
+        assert f"simlab/builtin/{each}" in names
+
+
+@pytest.mark.sweep
+def test_the_wheel_holds_only_simlab_and_runs_from_any_folder(wheel, tmp_path):
+    """Installs the wheel beside this environment's dependencies, but not its editable simlab."""
     site = tmp_path / "site"
-    install = ["install", "--no-deps", "--no-index", "--target", site, *tmp_path.glob("*.whl")]
+    install = ["install", "--no-deps", "--no-index", "--target", site, wheel]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"bin", "simlab"}
     script = (

@@ -29,7 +29,7 @@ def test_it_walks_fast_over_heels_and_toes():
     )
 
 
-def test_it_steps_aside_under_a_push_that_topples_walking_and_stays_up_on_soft_ground():
+def test_it_steps_aside_under_a_push_that_topples_walking():
     body = simlab.load_body("g1")
     pushes = [Push(1.9, 0.1, (0.0, -2.2 * body.mass, 0.0))]
     with pytest.raises(simlab.ScenarioError, match="fell"):
@@ -38,10 +38,17 @@ def test_it_steps_aside_under_a_push_that_topples_walking_and_stays_up_on_soft_g
     assert (
         physics.simulate(body, replace(brisk, pushes=pushes)).feet.position[:, 1, 1].min() < -0.15
     )
+
+
+@pytest.mark.sweep
+def test_it_stays_up_on_soft_ground():
+    body = simlab.load_body("g1")
+    brisk = scene_of("brisk-walking", body, distance=1.9)
     soft = physics.simulate(body, replace(brisk, terrain=Terrain(sink_mm=5)))
     assert soft.feet.position[..., 2].min() < -0.004 and soft.base.position[-1, 0] > 1.8
 
 
+@pytest.mark.sweep
 def test_h1_walks_with_no_option_and_is_judged_consistent(h1):
     (score,) = simlab.run("walking", body=h1, jobs=1)
     assert score.shown_verdict == "consistent"

@@ -4,6 +4,7 @@ import numpy as np
 import onnx
 import pytest
 import truth_checks as checks
+from conftest import sweep
 from numpy.testing import assert_allclose
 from policies import JOINTS, network, write_policy
 from scipy.spatial.transform import Rotation
@@ -75,6 +76,18 @@ def test_recurrent_state_and_the_clipped_last_action_are_fed_back(g1, tmp_path):
     assert_allclose(np.array(actions(g1, path, range(3)))[:, 0], [1.5, 0.5, 1.5])
 
 
+def test_an_action_is_clipped_on_both_sides(g1, tmp_path):
+    path = write_policy(tmp_path, network(np.eye(3)), action_clip=0.5)
+    assert_allclose(actions(g1, path, [0], (0, 0.7, 0.2, -0.9))[0], [0.5, 0.2, -0.5], atol=1e-6)
+
+
+def test_a_policys_joints_are_no_stronger_than_the_urdf_says(g1, tmp_path):
+    runner = simlab.PolicyController(g1, simlab.Policy(write_policy(tmp_path)), [0, 0, 0, 0])
+    limits = runner(state_at(g1, 0)).torque_limits
+    assert limits[g1.joint("left_elbow_joint")] == 25
+    assert limits[g1.joint("left_knee_joint")] == pytest.approx(g1.weight * g1.leg_length)
+
+
 def test_it_drives_a_joint_that_was_locked_and_is_cached_by_content(tmp_path, monkeypatch, cli):
     calls, simulate = [], physics.simulate
     monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
@@ -93,6 +106,7 @@ def test_it_drives_a_joint_that_was_locked_and_is_cached_by_content(tmp_path, mo
     assert_allclose(elbow(write_policy(tmp_path, network(np.zeros((3, 3))))), [0.3, 0.3], atol=0.03)
 
 
+@pytest.mark.usefixtures("no_workers", "drawing")
 def test_it_makes_a_dataset_that_knows_its_network(tmp_path):
     write_policy(tmp_path)
     (tmp_path / "spec.toml").write_text(
@@ -162,7 +176,7 @@ def test_a_damper_that_would_chatter_gets_a_warning(g1, tmp_path):
         simlab.PolicyController(g1, policy, [0, 0, 0, 0])
 
 
-@pytest.mark.parametrize("name", ["unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1"])
+@pytest.mark.parametrize("name", ["unitree-g1", *sweep("unitree-h1", "playground-g1", "rl-lab-g1")])
 def test_the_real_policies_walk_at_the_commanded_speed(data, h1, name):
     parameters = {"policy": data / "policies" / name / "policy.toml", "duration": 3}
     body = h1 if name == "unitree-h1" else "g1"

@@ -3,12 +3,13 @@ import pickle
 import re
 import shutil
 import signal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import spawn, sweep, wait_until
+from conftest import skip_drawing, skip_workers, spawn, sweep, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
@@ -43,24 +44,33 @@ FATES = {"live": None, "fall": lambda state: simlab.Command(torques=[0.0] * 12),
 """
 
 
-@pytest.fixture(scope="module")
-def spec(tmp_path_factory):
+# Episodes must last long enough for a process to be killed among them.
+slowly_made = pytest.mark.parametrize("spec", sweep("physics"), indirect=True)
+
+
+@pytest.fixture(scope="module", params=["ideal", *sweep("physics")])
+def spec(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("spec")
     (folder / "bow.py").write_text(BOW)
     (folder / "bow_shape.py").write_text("def shape(time):\n    return time**2 * (3 - 2 * time)\n")
-    (folder / "spec.toml").write_text(SPEC)
-    return folder / "spec.toml"
+    (folder / "spec.toml").write_text(f'truth = "{request.param}"{SPEC}')
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "ideal":
+            skip_drawing(patch)
+        yield folder / "spec.toml"
 
 
 def changed(spec, old, new):
-    (spec.parent / "changed.toml").write_text(SPEC.replace(old, new))
+    (spec.parent / "changed.toml").write_text(spec.read_text().replace(old, new))
     return spec.parent / "changed.toml"
 
 
 @pytest.fixture(scope="module")
 def reference(spec, tmp_path_factory):
     folder = tmp_path_factory.mktemp("reference")
-    assert simlab.dataset(spec, folder, jobs=1)["status"] == {"ok": 10}
+    with pytest.MonkeyPatch.context() as patch:
+        skip_workers(patch)
+        assert simlab.dataset(spec, folder, jobs=1)["status"] == {"ok": 10}
     return folder
 
 
@@ -85,7 +95,23 @@ def test_the_dry_run_estimates_the_size(cli, spec, reference):
     assert 0.5 < estimate["estimated_bytes"] / sum(map(len, contents(reference).values())) < 2
 
 
-@pytest.mark.parametrize("counts", [[12], *sweep([3, 12])], ids=str)
+def test_a_worker_gives_the_same_and_a_second_run_is_kept_out_meanwhile(spec, reference, tmp_path):
+    refusals = []
+
+    def intrude(stage, done=0, total=None):
+        if stage == "Episodes" and done == 1:
+            for call in (partial(simlab.dataset, spec), simlab.open_dataset):
+                with pytest.raises(simlab.InputError) as refused:
+                    call(tmp_path)
+                refusals.append(str(refused.value))
+
+    simlab.dataset(spec, tmp_path, jobs=1, progress=intrude)
+    assert "another run is writing" in refusals[0] and "unfinished" in refusals[1]
+    assert contents(tmp_path) == contents(reference)
+
+
+@slowly_made
+@pytest.mark.parametrize("counts", [[12], [3, 12]], ids=str)
 def test_killed_at_several_points_two_workers_give_the_same_as_one(
     spec, reference, tmp_path, counts
 ):
@@ -114,6 +140,7 @@ def test_killed_at_several_points_two_workers_give_the_same_as_one(
     assert contents(tmp_path) == whole
 
 
+@slowly_made
 def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(
     spec, reference, cluster, tmp_path
 ):
@@ -133,6 +160,7 @@ def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(
     assert here.metrics == there.metrics and here.consistency.anees == there.consistency.anees
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_a_full_disk_is_a_clear_error_and_more_episodes_add_only_new_ones(
     spec, reference, tmp_path, monkeypatch
 ):
@@ -158,6 +186,7 @@ def test_a_full_disk_is_a_clear_error_and_more_episodes_add_only_new_ones(
     assert contents(tmp_path) == contents(reference)
 
 
+@pytest.mark.usefixtures("no_workers", "drawing")
 def test_a_dataset_continues_where_the_bodys_last_digits_differ(tmp_path, icub):
     """As they do with another linear algebra library. A body that really differs is refused."""
     (tmp_path / "robot.toml").write_text(description_text(icub))
@@ -175,6 +204,20 @@ def test_a_dataset_continues_where_the_bodys_last_digits_differ(tmp_path, icub):
         make(1.001)
 
 
+@pytest.mark.usefixtures("no_workers")
+@pytest.mark.parametrize("spec", ["ideal"], indirect=True)
+def test_a_fall_is_recorded_and_the_rest_go_on(spec, tmp_path):
+    text = 'episodes = 4\nseed = 1\n[[scenarios]]\nname = "bow.py"\n'
+    (spec.parent / "falls.toml").write_text(text + 'parameters.fate = {choice = ["live", "fall"]}')
+    simlab.dataset(spec.parent / "falls.toml", tmp_path)
+    manifest = pd.read_csv(tmp_path / "manifest.csv")
+    outcomes = set(zip(manifest["fate"], manifest["status"], strict=True))
+    assert outcomes == {("live", "ok"), ("fall", "fell")}
+    assert "fell at t =" in " ".join(manifest["reason"].dropna())
+    assert len(simlab.open_dataset(tmp_path)) == (manifest["fate"] == "live").sum()
+
+
+@pytest.mark.parametrize("spec", sweep("physics"), indirect=True)
 def test_failures_are_recorded_and_the_rest_go_on(spec, tmp_path):
     text = 'episodes = 4\nseed = 1\n[[scenarios]]\nname = "bow.py"\n'
     text += 'parameters.fate = {choice = ["live", "fall", "crash"]}'
@@ -191,6 +234,7 @@ def test_failures_are_recorded_and_the_rest_go_on(spec, tmp_path):
     assert len(simlab.open_dataset(tmp_path)) == (manifest["fate"] == "live").sum()
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_other_folders_are_refused_and_damage_is_found(cli, spec, reference, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     assert "holds notes.txt" in cli.refuses("dataset", spec, "--out", tmp_path)

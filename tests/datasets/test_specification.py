@@ -126,6 +126,7 @@ def test_a_bad_specification_is_refused_before_any_work(tmp_path, old, new, mess
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.sweep
 def test_the_large_example_is_valid():
     assert (
         sum(

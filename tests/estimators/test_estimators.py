@@ -21,7 +21,7 @@ def scaled(factor):
     return Scaled
 
 
-@pytest.mark.parametrize("truth", ["physics", "ideal"])
+@pytest.mark.parametrize("truth", ["physics", *sweep("ideal")])
 @pytest.mark.parametrize("seed", [0, *sweep(1, 2, 3, 4)])
 def test_invariant_kio_is_consistent(truth, seed):
     result = simlab.run("walking", "invariant-kio", truth=truth, runs=50, seed=seed, jobs=1)
@@ -53,8 +53,16 @@ def test_diligent_kio_scores_at_or_under_the_thesis_on_the_real_walk(real):
     assert len(steps) == 1187 and steps.min() < 0.001 and steps.max() > 0.025
 
 
-def test_the_example_estimator_is_accurate_and_consistent():
-    result = simlab.run("walking", f"{ROOT}/examples/my_filter.py:MyFilter", runs=12, truth="ideal")
+@pytest.mark.parametrize("distance", [0.1, *sweep(1.0)])
+def test_the_example_estimator_is_accurate_and_consistent(distance):
+    result = simlab.run(
+        "walking",
+        f"{ROOT}/examples/my_filter.py:MyFilter",
+        runs=12,
+        truth="ideal",
+        jobs=1,
+        parameters={"distance": distance},
+    )
     assert_accurate(result, tilt_deg=0.25, velocity_mps=0.01)
     assert_consistent(result)
 
@@ -78,8 +86,11 @@ def test_a_tuning_file_changes_its_base(tmp_path, short_walk):
         load_tuning("matched", None)
 
 
-@pytest.mark.parametrize("name", ["invariant-kio", *sweep("diligent-kio-rie")])
-def test_a_long_run_stays_positive_definite(name):
-    result = simlab.run("standing", name, truth="ideal", runs=1, parameters={"duration": 200})
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [("invariant-kio", 20), *sweep(("invariant-kio", 200), ("diligent-kio-rie", 200))],
+)
+def test_a_long_run_stays_positive_definite(name, seconds):
+    result = simlab.run("standing", name, truth="ideal", runs=1, parameters={"duration": seconds})
     np.linalg.cholesky(result[0].trace.estimate.covariance)
     assert result[0].verdict != "diverged"

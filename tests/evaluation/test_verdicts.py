@@ -18,14 +18,24 @@ from simlab.report.axes_figure import failing_axes
 
 MISREPORTS = faults._Misreporting.__subclasses__()
 FAULTS = [each for each in faults.Correct.__subclasses__() if each not in MISREPORTS]
+GROSS = [each for each in FAULTS if each is not faults.ImuLate]
 
 
-@pytest.fixture(scope="module")
-def catalogue():
-    """benchmarks/verdicts.py gives each 50 runs. Here only the faintest fault gets them."""
-    gross = [each for each in FAULTS if each is not faults.ImuLate]
-    groups = {6: [faults.Correct, "invekf"], 3: gross, 50: [faults.ImuLate]}
-    results = [simlab.run("walking", each, runs=runs, jobs=1) for runs, each in groups.items()]
+@pytest.fixture(scope="module", params=[0.3, *sweep(1.0)], ids="{} m".format)
+def catalogue(request):
+    """benchmarks/verdicts.py gives each 50 runs. These faults are gross enough for three.
+
+    A wrong convention shows in ANEES only once the body is far from its first pose.
+    """
+    near = [each for each in GROSS if each is not faults.WrongConvention]
+    results = [
+        simlab.run("walking", each, runs=runs, jobs=1, parameters={"distance": distance})
+        for each, runs, distance in (
+            ([faults.Correct, "invekf"], 6, request.param),
+            (near, 3, request.param),
+            (faults.WrongConvention, 3, 1.0),
+        )
+    ]
     return replace(results[0], scores=[score for each in results for score in each])
 
 
@@ -35,13 +45,22 @@ def failure_of(assertion, *arguments, **options):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("fault", [each.__name__ for each in FAULTS])
-def test_each_fault_is_caught_and_located(catalogue, fault):
-    message = failure_of(testing.assert_consistent, catalogue[fault])
+def assert_caught_and_located(result, fault):
+    message = failure_of(testing.assert_consistent, result[fault])
     assert re.match(rf"{fault} is overconfident in (position|rotation|velocity): ANEES", message)
     assert re.search(
         r"Worst at t = [\d.]+ s, in \w+( single)? support.* run \d+ of seed 0", message
     )
+
+
+@pytest.mark.parametrize("fault", [each.__name__ for each in GROSS])
+def test_each_gross_fault_is_caught_and_located(catalogue, fault):
+    assert_caught_and_located(catalogue, fault)
+
+
+@pytest.mark.sweep
+def test_the_faintest_fault_is_caught_and_located_in_fifty_runs():
+    assert_caught_and_located(simlab.run("walking", faults.ImuLate, runs=50, jobs=1), "ImuLate")
 
 
 def on_invariant_kio(fault):
@@ -89,6 +108,7 @@ def test_a_misreport_is_the_same_step_by_step(short_walk):
     assert ratio[[5, 50, 105]] == pytest.approx([1 / 8, 2, 1 / 8])
 
 
+@pytest.mark.usefixtures("drawing")
 def test_one_run_of_a_real_log_passes_but_is_inconclusive(cli, data, tmp_path):
     log = (data / "icub" / "walking.mat", "--map", data / "icub" / "map.toml", "--body", "icub")
     status, out, _ = cli("replay", *log, "--check", "--out", tmp_path)
@@ -134,8 +154,9 @@ class Glitch(InvariantKio):
         return result
 
 
-def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats():
-    result = simlab.run("walking", Glitch, truth="ideal", runs=10, seed=4)
+@pytest.mark.parametrize("runs", [3, *sweep(10)])
+def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats(runs):
+    result = simlab.run("walking", Glitch, truth="ideal", runs=runs, seed=4)
     message, score = failure_of(testing.assert_consistent, result), result[0]
     assert "overconfident in velocity" in message and "velocity along world y" in message
     assert score.worst["velocity"].time == pytest.approx(3.0, abs=0.02)
@@ -143,7 +164,7 @@ def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats():
     assert left != right and f"in {'left' if left else 'right'} single support" in message
     alone = [
         simlab.run("walking", Glitch, truth="ideal", runs=1, seed=4, first_run=run)[0].consistency
-        for run in range(10)
+        for run in range(runs)
     ]
     each = [one.tests["velocity"].anees for one in alone]
     assert f"--seed 4 --first-run {np.argmax(each)} --runs 1" in message
@@ -183,8 +204,9 @@ def test_only_a_filter_that_leaks_information_fails_along_unobservable_direction
     assert message.startswith("diligent-kio gains information") and "yaw" in message
 
 
-def test_check_sets_the_exit_status(cli):
-    quick = ("run", "walking", "--runs", 5, "--check")
+@pytest.mark.parametrize("distance", [0.3, *sweep(1.0)])
+def test_check_sets_the_exit_status(cli, distance):
+    quick = ("run", "walking", "--set", f"distance={distance}", "--runs", 5, "--check")
     assert cli(*quick, "-e", "invekf", "-e", "legged-odometry")[0] == 0
     status, out, err = cli(*quick, "-e", "faults:BiasLeftOut", "--json")
     assert status == 1 and out.startswith("{") and "check failed: BiasLeftOut is overconf" in err

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.harness.registry import BUILTINS
+from simlab.motion import plan_walk
 from simlab.records.specification import SensorSpec
 
 LEGGED = [
@@ -89,15 +90,16 @@ def test_a_bad_detector_is_named(walk, detect, words):
         simlab.replay(walk, contact=bad)
 
 
-def test_the_torque_sensors_errors_have_their_stated_sizes():
+def test_the_torque_sensors_errors_have_their_stated_sizes(icub):
+    scene = simlab.Scene(plan_walk(icub, [(0.1, 0)]))
+
+    @simlab.scenario
+    def planned(body):
+        return scene
+
     def torques(**errors):
         spec = SensorSpec.model_validate({"encoders": {"torque": errors}})
-        made = [
-            simlab.record(
-                "walking", truth="ideal", sensors=spec, seed=k, parameters={"distance": 0.1}
-            )
-            for k in range(4)
-        ]
+        made = [simlab.record(planned, truth="ideal", sensors=spec, seed=k) for k in range(4)]
         return np.array([each.measurements.encoders.torque for each in made]), made[0].truth
 
     exact, truth = torques()

@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 import pytest
 import truth_checks as checks
+from conftest import sweep
 from numpy.testing import assert_allclose
 from skeletons import STYLES, bvh_of, names_in
 
@@ -57,7 +58,7 @@ def vertical_force(recording):
 
 
 @pytest.mark.parametrize(
-    ("body", "speed"), [("adult", 1.3), ("short-light", 1.5), ("tall-heavy", 0.5)]
+    ("body", "speed"), [("adult", 1.3), *sweep(("short-light", 1.5), ("tall-heavy", 0.5))]
 )
 def test_the_stride_is_a_natural_walk(body, speed):
     walk = played("human-stride", body, speed=speed, duration=4.0)
@@ -80,7 +81,7 @@ def test_the_stride_is_a_natural_walk(body, speed):
     assert pitch.min() < -5 and pitch.max() > 20 and truth.contact.any(axis=1).all()
 
 
-@pytest.mark.parametrize("name", ["walk-07_03", "start-walk-stop-131_01", "run-16_36"])
+@pytest.mark.parametrize("name", ["walk-07_03", "run-16_36", *sweep("start-walk-stop-131_01")])
 def test_the_real_clips_play_with_no_option(data, name):
     clip = played("human-clip", file=data / "clips" / f"{name}.bvh")
     position, rotation_deg = checks.strapdown_errors(clip, start=0.1)
@@ -128,9 +129,15 @@ def test_a_clip_gives_back_the_motion_that_it_was_made_from(stride, clip, option
     assert np.mean(ours.contact == true.contact) > 0.85 and slide(found) < 0.01
 
 
+@pytest.fixture(scope="module")
+def known(stride, tmp_path_factory):
+    (path := tmp_path_factory.mktemp("clip") / "a.bvh").write_text(bvh_of(stride, style="mixamo"))
+    return Clip(path).capture().position
+
+
 @pytest.mark.parametrize("style", [each for each in STYLES if each != "unknown"])
-def test_the_usual_names_are_known(clip, style):
-    ours, known = (Clip(clip(style=each)).capture().position for each in (style, "mixamo"))
+def test_the_usual_names_are_known(clip, known, style):
+    ours = Clip(clip(style=style)).capture().position
     assert len(ours) == 15 and all(np.array_equal(ours[name], known[name]) for name in known)
 
 

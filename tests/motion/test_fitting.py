@@ -15,7 +15,7 @@ from tabled import quietly
 import simlab
 from simlab.bodies.loading import body_from_text, description_text
 from simlab.errors import UnreachableError
-from simlab.motion import Gait, plan, plan_walk, stand, standing_pose
+from simlab.motion import Gait, adapting, plan, plan_walk, stand, standing_pose
 from simlab.simulation import physics
 
 
@@ -63,7 +63,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize(
-    "name", ["narrow hip roll", "coupled hips", "coupled knees", *sweep("narrow ankle")]
+    "name", ["coupled knees", *sweep("narrow hip roll", "coupled hips", "narrow ankle")]
 )
 def test_it_walks_within_its_limits_and_couplings(tmp_path, name):
     body = described(tmp_path, CHANGES[name](biped()))
@@ -93,24 +93,34 @@ def test_a_mimic_that_leads_nowhere_is_named(tmp_path):
         described(tmp_path, coupled_hips(biped()).replace('joint="to_left', 'joint="to_no'))
 
 
+def guessed_and_planned(folder, seed):
+    """Checks a generated biped, and gives the number of joints in its leg."""
+    text, corners = generated(np.random.default_rng(seed))
+    body = described(folder, text)
+    sole = body.kinematics(["left_sole"], 0 * body.posture[None])[0, 0]
+    found = sole.position + body.sole_vertices[0, [0, 3]] @ sole.rotation.T
+    assert_allclose(found, corners, atol=2e-4)
+    assert_allclose(body.standing_rotation, np.eye(3), atol=1e-3)
+    distance = Gait.of(body).step_length
+    walk = quietly(plan_walk, body, [(distance, 10)])
+    soles = body.kinematics(["left_sole", "right_sole"], walk.joints[[0, -1]]).position
+    placed = walk.base_position[[0, -1], None] + soles @ walk.base_rotation[[0, -1]].mT
+    assert np.diff(placed[..., 0].mean(axis=1)) == pytest.approx(distance, rel=0.01)
+    return len(body.leg(0))
+
+
+def test_a_generated_biped_is_guessed_and_planned(tmp_path):
+    guessed_and_planned(tmp_path, 0)
+
+
+@pytest.mark.sweep
 def test_generated_bipeds_are_guessed_and_planned(tmp_path):
     counts = set()
 
     @settings(max_examples=10, derandomize=True, deadline=None, database=None)
     @given(st.integers(0, 10**6))
     def check(seed):
-        text, corners = generated(np.random.default_rng(seed))
-        body = described(tmp_path, text)
-        counts.add(len(body.leg(0)))
-        sole = body.kinematics(["left_sole"], 0 * body.posture[None])[0, 0]
-        found = sole.position + body.sole_vertices[0, [0, 3]] @ sole.rotation.T
-        assert_allclose(found, corners, atol=2e-4)
-        assert_allclose(body.standing_rotation, np.eye(3), atol=1e-3)
-        distance = Gait.of(body).step_length
-        walk = quietly(plan_walk, body, [(distance, 10)])
-        soles = body.kinematics(["left_sole", "right_sole"], walk.joints[[0, -1]]).position
-        placed = walk.base_position[[0, -1], None] + soles @ walk.base_rotation[[0, -1]].mT
-        assert np.diff(placed[..., 0].mean(axis=1)) == pytest.approx(distance, rel=0.01)
+        counts.add(guessed_and_planned(tmp_path, seed))
 
     check()
     assert counts == {5, 6, 7}
@@ -122,21 +132,43 @@ def stiff(folder):
     )
 
 
+def test_the_largest_gait_that_fits_is_taken_and_a_choice_is_never_adapted(icub, monkeypatch):
+    def up_to_seven_centimetres(body, path, terrain, gait):
+        if gait.step_length > 0.07:
+            raise UnreachableError("It is too far. Shorten it.", 1.0)
+        return gait
+
+    monkeypatch.setattr(adapting, "_planned", up_to_seven_centimetres)
+    usual = Gait.of(icub, step_length=0.1, step_time=0.8)
+    with pytest.warns(simlab.SimlabWarning, match="to fit its legs, .* step_length = 0.06 m"):
+        taken = plan_walk(icub, [(1.0, 0)], gait=usual, lift=0.012)
+    assert (taken.step_length, taken.step_time, taken.lift) == (0.06, 0.6, 0.012)
+
+
+@pytest.mark.sweep
 def test_a_gait_that_the_legs_cannot_take_is_adapted(tmp_path):
     with pytest.warns(simlab.SimlabWarning) as caught:
         plan_walk(stiff(tmp_path), [(0.4, 0)])
     assert "to fit its legs, the gait has " in "".join(str(each.message) for each in caught)
 
 
-@pytest.mark.parametrize("legs", ["icub", *sweep("stiff")])
-def test_a_step_that_is_too_long_gets_its_time_and_a_remedy_that_works(tmp_path, icub, legs):
-    body = icub if legs == "icub" else stiff(tmp_path)
+def check_too_long_a_step(body):
     with pytest.raises(UnreachableError, match="It can walk with step_length") as refused:
         plan_walk(body, [(0.6, 0)], step_length=0.6)
     assert re.search(rf"unreachable for {body.name} at t = \d", str(refused.value))
     assert 0 < refused.value.time < 3
     remedy = re.findall(r"(\w\w+) = (\d+\.?\d*)", str(refused.value))
     quietly(plan_walk, body, [(0.6, 0)], **{key: float(value) for key, value in remedy})
+
+
+@pytest.mark.usefixtures("gaits")
+def test_a_step_that_is_too_long_gets_its_time_and_a_remedy_that_works(icub):
+    check_too_long_a_step(icub)
+
+
+@pytest.mark.sweep
+def test_the_remedy_also_works_for_legs_that_cannot_take_the_usual_gait(tmp_path):
+    check_too_long_a_step(stiff(tmp_path))
 
 
 def test_legs_without_an_ankle_roll_walk_on_the_edges_of_their_soles(tmp_path):

@@ -11,6 +11,7 @@ from conftest import spawn, sweep
 
 import simlab
 from simlab.parallel.executor import Executor
+from simlab.parallel.workers import WorkerDiedError
 
 SLOW = """
 import os, pathlib, time, simlab
@@ -48,6 +49,23 @@ def test_by_default_workers_start_for_long_work_alone(monkeypatch):
     assert processes[:2] == [os.getpid()] * 2 and os.getpid() not in processes[2:]
 
 
+def test_an_item_that_kills_its_worker_is_reported_and_the_next_is_answered():
+    answers = dict(Executor(jobs=1).isolated(lambda item: item or os._exit(1), [0, 7], 2))
+    assert isinstance(answers[0], WorkerDiedError) and answers[7] == 7
+
+
+def test_an_interrupt_stops_a_busy_worker():
+    answers = Executor(jobs=1).isolated(
+        lambda seconds: time.sleep(seconds) or os.getpid(), [0, 600], 2
+    )
+    _, worker = next(answers)
+    with pytest.raises(KeyboardInterrupt):
+        answers.throw(KeyboardInterrupt)
+    with pytest.raises(ProcessLookupError):
+        os.kill(worker, 0)
+
+
+@pytest.mark.sweep
 def test_ctrl_c_stops_busy_workers(tmp_path):
     (tmp_path / "slow.py").write_text(SLOW)
     options = ("--truth", "ideal", "--jobs", 2, "-e", f"{tmp_path}/slow.py:Slow")
@@ -90,6 +108,25 @@ def filter_with_package(folder, name, shift):
     return f"{folder}/shifted.py:Shifted"
 
 
+def test_a_cluster_gives_the_same_results(tmp_path):
+    from distributed import LocalCluster
+
+    local = {
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, local_directory=tmp_path, **local
+    ) as cluster:
+        (there,) = simlab.run("standing", **BRIEF, scheduler=cluster.scheduler_address)
+        assert cluster.workers[0].state.executed_count >= 2
+    (here,) = simlab.run("standing", **BRIEF, jobs=1)
+    assert here.metrics == there.metrics and here.consistency.anees == there.consistency.anees
+
+
+@pytest.mark.sweep
 def test_packages_beside_a_filter_reach_every_kind_of_worker(cluster, cli, tmp_path, monkeypatch):
     cases = {"a": ("toolbox", 1), "b": ("toolbox", 2), "c": ("kit", 3)}
     names = [filter_with_package(tmp_path / "mine" / key, *case) for key, case in cases.items()]

@@ -25,6 +25,7 @@ def gyroscope(seconds, rate=50, **terms):
 
 
 @pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # old matplotlib has its own
+@pytest.mark.sweep
 def test_three_hours_at_rest_give_the_profile_back(tmp_path):
     spec = load_sensors("adis16448").imu
     simlab.allan(resting_log(spec, 3 * 3600), tmp_path / "imu.toml", kalibr=tmp_path / "imu.yaml")
@@ -88,6 +89,7 @@ def test_flicker_and_gauss_markov_terms_are_recovered():
 
 
 @pytest.mark.parametrize("profile", ["icub", *sweep("adis16448")])
+@pytest.mark.usefixtures("drawing", "equal_curves_are_fitted_once")
 def test_a_minute_does_not_show_a_random_walk(cli, tmp_path, profile):
     simlab.export(resting_log(load_sensors(profile).imu, 60), "euroc", tmp_path / "log")
     log = tmp_path / "log" / "mav0" / "imu0" / "data.csv"

@@ -38,9 +38,7 @@ def short(name, body):
     ("name", "body"),
     [
         *((name, "icub") for name in SHORT),
-        ("standing", "g1"),
-        ("perturbed-stance", "g1"),
-        ("step-walking", "talos"),
+        *sweep(("standing", "g1"), ("perturbed-stance", "g1"), ("step-walking", "talos")),
         *sweep(
             *((name, "g1") for name in ("ankle-limit-fall", "slippery-walking", "path-walking"))
         ),
@@ -85,7 +83,7 @@ def test_torque_control_tracks_the_sinusoid(body):
     assert np.abs(recording.truth.joint_torques).max() > 0.01 * recording.body.weight
 
 
-@pytest.mark.parametrize(("axis", "control"), [("x", "position"), ("z", "torque")])
+@pytest.mark.parametrize(("axis", "control"), [("x", "position"), *sweep(("z", "torque"))])
 def test_other_axes_and_position_control(axis, control):
     parameters = SHORT["com-sinusoid"] | {"axis": axis, "control": control, "amplitude": 0.008}
     recording = simlab.record("com-sinusoid", parameters=parameters)
@@ -130,7 +128,7 @@ def test_in_the_fall_euler_averaging_jumps_and_swa_does_not():
     assert np.degrees(steps[0]) < 2 and np.degrees(steps[1]) > 90
 
 
-@pytest.mark.parametrize("body", ["icub", "g1", *sweep("talos")])
+@pytest.mark.parametrize("body", ["icub", *sweep("g1", "talos")])
 def test_a_pushed_body_comes_to_rest_and_does_not_spin(body):
     truth = short("perturbed-stance", body).truth
     second = truth.time[np.flatnonzero(truth.push.any(axis=1) & (truth.time > 3))[0]]
@@ -155,12 +153,19 @@ def test_when_feet_roll_or_slide_invariant_kio_has_only_its_stated_faults(name, 
     assert ours.ate["rotation_deg"] < 0.6 * plain.ate["rotation_deg"]
 
 
+@pytest.mark.sweep
 def test_the_hardware_preset_gives_errors_like_the_real_walk():
     names = ["invariant-kio", "ocekf", "swa"]
     for score in simlab.run(
         "walking", names, tuning="thesis", runs=8, parameters={"mismatch": "icub-hardware"}
     ):
         assert 0.8 < score.ate["rotation_deg"] < 3 and 0.01 < score.ate["position_m"] < 0.05
+
+
+def test_a_preset_opens_every_gap_and_other_options_change_it():
+    given = {"mismatch": "icub-hardware", "backlash_deg": 2}
+    gaps = simlab.load_scenario("walking").parameters(given)[1].model_dump(exclude={"mismatch"})
+    assert all(gaps.values()) and gaps["backlash_deg"] == 2
 
 
 def test_each_gap_acts_where_it_should(icub):
@@ -198,6 +203,7 @@ def test_a_video_shows_the_body(cli, tmp_path, monkeypatch):
     assert "needs a screen" in cli.refuses(*arguments, "--gui")
 
 
+@pytest.mark.sweep
 def test_standing_feet_do_not_creep():
     """If they did, every correct filter would be judged overconfident in yaw."""
     result = simlab.run("standing", ["invariant-kio", "invekf"], parameters={"duration": 15})
@@ -214,6 +220,7 @@ def test_nor_do_they_after_a_walk(icub):
     assert np.abs(so3.log(feet.rotation[-1] @ feet.rotation[0].mT)).max() < np.radians(0.01)
 
 
+@pytest.mark.sweep
 def test_nor_those_of_a_small_robot_between_its_steps(tmp_path):
     (model := tmp_path / "small.urdf").write_text(generated(np.random.default_rng(11))[0])
     body = simlab.robot(model).body
@@ -223,7 +230,8 @@ def test_nor_those_of_a_small_robot_between_its_steps(tmp_path):
     assert np.ptp(yaw) < np.radians(0.02)
 
 
-def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves():
+@pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
+def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves(truth):
     class Stiff(InvariantKio):
         """Takes the waist to stay in its posture."""
 
@@ -239,7 +247,7 @@ def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves():
             changes = {"sole_position": soles.position, "sole_rotation": soles.rotation}
             return super().run(replace(samples, **changes))
 
-    options = {"body": "talos", "parameters": {"duration": 4}}
+    options = {"body": "talos", "truth": truth, "parameters": {"duration": 4}}
     checks.check_truth(simlab.record("torso-motion", sensors="perfect", **options), impacts=False)
     right, stiff = simlab.run("torso-motion", [InvariantKio, Stiff], runs=13, jobs=1, **options)
     assert (right.verdict, stiff.verdict) == ("consistent", "overconfident")

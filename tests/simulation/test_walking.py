@@ -2,6 +2,7 @@ import h5py
 import numpy as np
 import pytest
 import truth_checks
+from conftest import sweep
 from numpy.testing import assert_array_equal
 
 import simlab
@@ -51,10 +52,14 @@ def test_ideal_stance_feet_are_exactly_still(short_walk):
     assert np.degrees(np.arctan2(*truth.feet.rotation[-1, 0, 1::-1, 0])) == pytest.approx(20)
 
 
-def test_the_same_seed_gives_the_same_file(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("scenario", "parameters"),
+    [("standing", {"duration": 0.2}), *sweep(("walking", {"distance": 0.1}))],
+)
+def test_the_same_seed_gives_the_same_file(tmp_path, monkeypatch, scenario, parameters):
     monkeypatch.setenv("SIMLAB_NO_CACHE", "1")
     for name, seed in (("a", 5), ("b", 5), ("c", 6)):
-        simlab.record("walking", tmp_path / name, seed=seed, parameters={"distance": 0.1})
+        simlab.record(scenario, tmp_path / name, seed=seed, parameters=parameters)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     with h5py.File(tmp_path / "a") as a, h5py.File(tmp_path / "c") as c:
         assert_array_equal(a["truth/base/position"], c["truth/base/position"])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import sweep
 from numpy.testing import assert_allclose
 from tabled import quietly, said
 
@@ -10,12 +11,14 @@ from simlab.bodies.loading import bare_imu
 from simlab.records.measurements import Imu, Measurements
 from simlab.sensors.catalogue import load_sensors
 
+pytestmark = pytest.mark.usefixtures("equal_curves_are_fitted_once")
 TAU = np.geomspace(0.1, 1000, 30)
 
 
 def analysed(time, rate, drift=0.0):
+    """Only the gyroscope has noise, since a constant takes no fit."""
     noise = np.random.default_rng(0).normal(scale=2e-4 * np.sqrt(rate), size=(len(time), 3))
-    imu = Imu(time, 10 * noise + [0, 0, 9.81], noise + drift)
+    imu = Imu(time, np.tile([0, 0, 9.75], (len(time), 1)), noise + drift)
     return quietly(simlab.allan, simlab.Recording(bare_imu(), Measurements(imu)))
 
 
@@ -33,7 +36,9 @@ def test_samples_in_bursts_are_not_missing():
 
 
 @pytest.mark.parametrize(
-    "warm_up", [lambda t: 4e-7 * t, lambda t: 3e-3 * (1 - np.exp(-t / 1800))], ids=["ramp", "decay"]
+    "warm_up",
+    [*sweep(lambda t: 4e-7 * t), lambda t: 3e-3 * (1 - np.exp(-t / 1800))],
+    ids=["ramp", "decay"],
 )
 def test_a_warm_up_is_no_random_walk(warm_up):
     time = np.arange(3 * 3600 * 20) / 20
@@ -76,6 +81,7 @@ def test_curves_in_other_units_and_of_allan_variance_ros(tmp_path):
         simlab.allan(curve(tmp_path / "a.csv", TAU, 1, 1, header=names(" (LSB)", "")))
 
 
+@pytest.mark.usefixtures("drawing")
 def test_a_curve_does_not_show_the_rate(cli, tmp_path):
     path, out = (
         curve(tmp_path / "a.csv", TAU, 2e-4, 2e-3, header=names("", "")),

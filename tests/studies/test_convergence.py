@@ -7,6 +7,7 @@ import simlab
 from simlab.studies.convergence import time_to_converge
 
 
+@pytest.mark.usefixtures("drawing")
 def test_converge_on_the_real_walk(cli, data, tmp_path):
     log = (data / "icub" / "walking.mat", "--map", data / "icub" / "map.toml", "--body", "icub")
     names = ("-e", "diligent-kio", "-e", "ocekf", "-e", "legged-odometry")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import EPOCH
+from conftest import EPOCH, sweep
 from evo.core import metrics, sync
 from evo.tools import file_interface
 from numpy.testing import assert_allclose, assert_array_equal
@@ -42,8 +42,15 @@ def files(tmp_path_factory, short_walk):
     return folder
 
 
-@pytest.mark.parametrize("align", ["none", "first", "se3"])
-@pytest.mark.parametrize("truth", ["truth.tum", "truth.csv"])
+@pytest.mark.parametrize(
+    ("truth", "align"),
+    [
+        ("truth.csv", "none"),
+        ("truth.tum", "first"),
+        ("truth.tum", "se3"),
+        *sweep(("truth.tum", "none"), ("truth.csv", "first"), ("truth.csv", "se3")),
+    ],
+)
 def test_scores_equal_evo(cli, files, truth, align):
     read = file_interface.read_tum_trajectory_file
     reference = (read if truth.endswith("tum") else file_interface.read_euroc_csv_trajectory)(
@@ -100,6 +107,7 @@ def test_quaternion_order_and_units_are_never_guessed(files, tmp_path):
         simlab.score(tmp_path / "s.tum", tmp_path / "ms.tum")
 
 
+@pytest.mark.usefixtures("drawing")
 def test_an_outside_program_gets_a_verdict_over_a_folder_of_runs(cli, tmp_path):
     """Export, run (here: invariant-kio, as `simlab run` would start it), score."""
     options, expected = {"truth": "ideal", "parameters": {"distance": 0.1}}, []

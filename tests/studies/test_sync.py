@@ -4,6 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from conftest import sweep
 from scipy.spatial.transform import Rotation
 from tabled import Tables, quietly
 
@@ -20,7 +21,7 @@ def degrees_between(*angles):
     ("late", "world", "markers", "lever"),
     [
         (0.1, (90, 0, 0), (20, -35, 110), (-0.08, 0.03, 0.15)),
-        (-0.437, (3, -2, 0), (0, 180, 4), (0, 0, 0)),
+        *sweep((-0.437, (3, -2, 0), (0, 180, 4), (0, 0, 0))),
         (1.7e9, (0, 0, 0), (0, 0, 0), (0, 0.1, 0)),
     ],
 )
@@ -42,10 +43,11 @@ def test_the_clock_and_both_frames_are_found(cli, tables, tmp_path, late, world,
     assert not result["warnings"] and result["results"][0]["ate"]["position_m"] < 0.006
 
 
-def test_the_uncertainties_fit_the_errors(tmp_path):
-    """Over six draws of the sensors' noise, and bounded on both sides."""
+@pytest.mark.parametrize("draws", [2, *sweep(6)])
+def test_the_uncertainties_fit_the_errors(tmp_path, draws):
+    """Over several draws of the sensors' noise, and bounded on both sides."""
     errors = []
-    for seed in range(6):
+    for seed in range(draws):
         walk = simlab.record("walking", seed=seed, parameters={"distance": 0.6, "turn_deg": 60})
         tables = Tables(walk, tmp_path)
         tables.move_markers((3, 4, 5))
@@ -56,8 +58,11 @@ def test_the_uncertainties_fit_the_errors(tmp_path):
     assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.6
 
 
-def test_what_the_motion_does_not_show_is_left_alone(tmp_path):
-    tables = Tables(simlab.record("standing", parameters={"duration": 5}), tmp_path / "log")
+@pytest.mark.parametrize("kind", ["ideal", *sweep("physics")])
+def test_what_the_motion_does_not_show_is_left_alone(tmp_path, kind):
+    tables = Tables(
+        simlab.record("standing", truth=kind, parameters={"duration": 5}), tmp_path / "log"
+    )
     tables.map["truth"] |= {"time_offset_s": 0.02, "marker_xyz_m": [0.1, 0, 0]}
     mapping = tables.write() / "map.toml"
     mapping.write_text(text := "# Measured with a ruler.\n" + mapping.read_text())

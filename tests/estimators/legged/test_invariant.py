@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import sweep
 from invariant_kio import PlainInvariantKio
 from numpy.testing import assert_allclose
 from tabled import quietly
@@ -31,7 +32,7 @@ def test_the_plain_twin_agrees(real):
             assert_allclose(getattr(plain, name), getattr(fast, name), rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("sensors", ["icub", "proprioceptive"])
+@pytest.mark.parametrize("sensors", ["icub", *sweep("proprioceptive")])
 def test_feet_that_roll_cost_neither_accuracy_nor_honesty(sensors):
     ours, flat = simlab.run(
         "brisk-walking", ["invariant-kio", "ocekf"], sensors=sensors, runs=13, jobs=1, **BRISK
@@ -69,7 +70,7 @@ def test_a_level_floor_holds_the_height_and_nothing_else():
 
 
 @pytest.mark.parametrize(
-    ("name", "limits"), [("g1", (0.5, 0.06, 0.011)), ("h1", (1.0, 0.09, 0.018))]
+    ("name", "limits"), [("g1", (0.5, 0.06, 0.011)), *sweep(("h1", (1.0, 0.09, 0.018)))]
 )
 def test_the_mujoco_logs_from_torques_alone_and_from_kinematics(mujoco_log, name, limits):
     log = mujoco_log(name)

@@ -161,6 +161,16 @@ def test_a_flat_floor_stops_the_height_from_drifting(real, tmp_path):
     assert flat < 0.5 * free
 
 
+def test_surveyed_landmarks_slow_the_drift_within_a_metre():
+    names = ["invariant-kio", "invariant-kio-landmarks", "diligent-kio-landmarks"]
+    blind, *seeing = simlab.run(
+        "landmark-walking", names, truth="ideal", runs=6, parameters={"distance": 1.0}
+    )
+    assert_consistent(seeing[0])
+    assert all(score.ate["position_m"] < blind.ate["position_m"] for score in seeing)
+
+
+@pytest.mark.sweep
 def test_surveyed_landmarks_bound_position_and_yaw_over_ten_metres():
     names = [
         "invariant-kio",

@@ -1,6 +1,7 @@
 """wearable-kio's default filter."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ import simlab
 from simlab.estimators import WearableKio
 from simlab.estimators.tuning import SuitNoise
 from simlab.estimators.wearable import model
+from simlab.estimators.wearable.inertial import SuitFilter
+from simlab.estimators.wearable.kalman import Kalman
 from simlab.estimators.wearable.legs import Legs
 from simlab.lie import so3
 from simlab.testing import WIDE_PRIOR, assert_accurate, assert_unobservable
@@ -26,9 +29,12 @@ def assert_honest(score):
 @pytest.mark.parametrize(
     ("name", "body"),
     [
-        ("human-squat", "short-light"),
         ("human-walk", "tall-heavy"),
-        *sweep(("human-swing", "tall-heavy"), ("human-march", "short-light")),
+        *sweep(
+            ("human-squat", "short-light"),
+            ("human-swing", "tall-heavy"),
+            ("human-march", "short-light"),
+        ),
     ],
 )
 def test_it_is_accurate_and_honest_on_the_physical_scenarios(name, body):
@@ -45,7 +51,7 @@ def test_it_is_accurate_and_honest_on_the_physical_scenarios(name, body):
     assert_honest(score)
 
 
-@pytest.mark.parametrize("sensors", ["suit", "suit-legs"])
+@pytest.mark.parametrize("sensors", ["suit-legs", *sweep("suit")])
 def test_a_stride_drifts_little_with_shoes_and_without(sensors):
     result = simlab.run(
         "human-stride", sensors=sensors, runs=16, jobs=1, parameters={"duration": 3}
@@ -124,6 +130,21 @@ def test_the_linear_model_explains_readings_with_known_errors():
     assert_allclose(after[model.VELOCITY], state[model.VELOCITY] + dt * acceleration, atol=2e-9)
     assert_allclose(step.turn[0], step.turn_by_state[0] @ state, atol=5e-8)
     assert np.abs(step.turn).max() > 1e-6
+
+
+@pytest.mark.parametrize(("speed", "excess"), [(0.1, 0.0), (0.2, 0.0175), (1.0, 0.9775)])
+def test_a_loaded_foots_speed_counts_the_less_the_further_it_is_beyond_the_gate(speed, excess):
+    """The state is the pivot's velocity. Its σ is 0.04 m/s and a standing one's is 0.03 m/s, so the
+    gate is at 3 × 0.05 m/s, and speed² − 0.15² is added to the measurement's variance.
+    """
+    kalman = Kalman(np.array([speed, 0, 0]), np.full(3, 0.04))
+    each = np.eye(3)[None, None]
+    pivots = SimpleNamespace(velocity=np.zeros((1, 1, 3)), noise=0.03**2 * each)
+    steps = SimpleNamespace(pivots=pivots, pivot_by_state=each, loaded=np.ones((1, 1), bool))
+    assert SuitFilter.__new__(SuitFilter)._hold(kalman, steps, 0, 0)
+    kept = (0.03**2 + excess) / (0.05**2 + excess)
+    assert_allclose(kalman.x, [kept * speed, 0, 0], atol=1e-12)
+    assert_allclose(kalman.P, kept * 0.04**2 * np.eye(3), atol=1e-12)
 
 
 def test_the_thesis_filter_asks_for_shoes():

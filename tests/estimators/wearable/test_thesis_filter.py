@@ -3,6 +3,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from conftest import sweep
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jacobians import dense, differentiate, flat, linear_map
@@ -161,7 +162,7 @@ def test_on_feet_that_roll_the_thesis_filter_slides():
     assert theirs["feet"]["sliding_m"] > 2 * ours["feet"]["sliding_m"]
 
 
-@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("side", ["left", *sweep("right")])
 def test_on_the_icub_it_scores_at_or_under_the_thesis(real, side):
     simulated = simlab.run("walking", "wearable-kio", runs=1, error_side=side)
     for result in (simulated, real("walking", None, suit_from_truth=True, error_side=side)):
@@ -234,6 +235,7 @@ def test_calibration_recovers_ten_degree_mountings(swing):
         simlab.calibrate(body, bases[[0, 4]], joints[:2], measured[[0, 4]])
 
 
+@pytest.mark.usefixtures("drawing")
 def test_a_human_recording_replays_with_its_figures(cli, tmp_path):
     cli.json(
         "record",

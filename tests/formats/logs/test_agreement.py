@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from conftest import sweep
 from scipy.spatial.transform import Rotation
 from tabled import quietly, said
 
@@ -31,7 +32,9 @@ def test_a_late_sensor(tables, clean, name):
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
 
 
-@pytest.mark.parametrize("markers", [(0, 0, 0), (90, 0, 0), (10, -20, 130)])
+@pytest.mark.parametrize(
+    "markers", [(0, 0, 0), (10, -20, 130), pytest.param((90, 0, 0), marks=pytest.mark.sweep)]
+)
 def test_a_y_up_world_and_turned_markers(tables, clean, markers):
     tables.turn_world((90, 0, 0))
     tables.move_markers(markers)
@@ -87,8 +90,10 @@ def test_a_joint_that_counts_the_other_way(tables, clean):
         ("imu", np.s_[1:4], 1 / 9.81, 'Its unit is probably "g"'),
         ("truth", np.s_[1:4], 1000, "positions are 1000 times what they should be"),
         ("truth", np.s_[1:4], 1 / 0.0254, "positions are 39 times what they should be"),
-        ("truth", np.s_[1:4], 1 / 0.3048, "positions are 3.3 times what they should be"),
-        ("truth", np.s_[1:4], 0.1, "positions are 0.(1|099) times what they should be"),
+        *sweep(
+            ("truth", np.s_[1:4], 1 / 0.3048, "positions are 3.3 times what they should be"),
+            ("truth", np.s_[1:4], 0.1, "positions are 0.(1|099) times what they should be"),
+        ),
         ("feet", np.s_[1:], -1, "sign = -1"),
         ("feet", np.s_[1:], 1 / 9.81, "the feet carry 33 N"),
         ("encoders", np.s_[1:], 1 / 57.3, 'unit = "rad"'),
@@ -123,7 +128,10 @@ def test_the_real_recordings_raise_no_warning(real, name):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("robot", "urdf"), [("g1", "g1_12dof.urdf"), ("h1", "urdf/h1.urdf")])
+@pytest.mark.parametrize(
+    ("robot", "urdf"), [("g1", "g1_12dof.urdf"), *sweep(("h1", "urdf/h1.urdf"))]
+)
+@pytest.mark.usefixtures("drawing")
 def test_logs_of_another_simulator_raise_no_warning(data, tmp_path, robot, urdf):
     folder, body = data / "mujoco", tmp_path / "body.toml"
     quietly(simlab.robot, data / "robots" / robot / urdf, body)

@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 import tomli_w
 import yaml
+from conftest import sweep
 from numpy.testing import assert_allclose
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
-from tabled import quietly, said
+from tabled import Tables, quietly, said
 
 import simlab
+from simlab.formats.logs.maps import LogMap
+from simlab.formats.logs.sections import read_section
 from simlab.studies.opening import open_source
 
 MAP = {
@@ -29,7 +32,7 @@ class Bag(dict):
     """For each topic, a list of (time, message). It starts with the walk of `tables`."""
 
     def __init__(self, tables, ros=2):
-        self.tables, self.ros = tables, ros
+        self.tables, self.ros, self.kinds = tables, ros, {}
         self.store = get_typestore(Stores.ROS1_NOETIC if ros == 1 else Stores.ROS2_HUMBLE)
         self.put("/imu", "imu", lambda t, row: self.imu(t, row[:3], row[3:]))
         self.put("/joints", "encoders", lambda t, q: self.joints(t, tables.joints, q[:12], q[12:]))
@@ -43,7 +46,11 @@ class Bag(dict):
         self[topic] = [(row[0], message(row[0], row[1:].copy())) for row in self.tables[name]]
 
     def new(self, kind, *fields):
-        return next(v for k, v in self.store.types.items() if k.endswith(f"/{kind}"))(*fields)
+        if kind not in self.kinds:
+            self.kinds[kind] = next(
+                v for k, v in self.store.types.items() if k.endswith(f"/{kind}")
+            )
+        return self.kinds[kind](*fields)
 
     def header(self, t, frame="world"):
         stamp = self.store.types["builtin_interfaces/msg/Time"](*divmod(round(t * 1e9), 10**9))
@@ -63,8 +70,8 @@ class Bag(dict):
         wrench = self.new("Wrench", self.new("Vector3", 0, 0, force), self.new("Vector3", 0, 0, 0))
         return self.new("WrenchStamped", self.header(t), wrench)
 
-    def odometry(self, t, row, covariance):
-        twist = self.new("Twist", *[self.new("Vector3", 0, 0, 0)] * 2)
+    def odometry(self, t, row, covariance, twist=((0, 0, 0), (0, 0, 0))):
+        twist = self.new("Twist", *(self.new("Vector3", *each) for each in twist))
         pose = self.new("PoseWithCovariance", self.pose(row), covariance.ravel())
         twist = self.new("TwistWithCovariance", twist, np.zeros(36))
         return self.new("Odometry", self.header(t), "base", pose, twist)
@@ -93,6 +100,24 @@ class Bag(dict):
     def replay(self, **sections):
         path, mapping = self.write(**sections)
         return quietly(simlab.replay, path, map=mapping)
+
+
+def first_step(walk, folder):
+    """Bags are slow to write and to read."""
+    tables = Tables(walk, folder)
+    for name in tables:
+        tables.remove(name, 2, np.inf)
+    return tables
+
+
+@pytest.fixture
+def tables(turning_walk, tmp_path):
+    return first_step(turning_walk, tmp_path / "log")
+
+
+@pytest.fixture(scope="module")
+def clean(turning_walk, tmp_path_factory):
+    return first_step(turning_walk, tmp_path_factory.mktemp("clean")).replay()[0].ate
 
 
 @pytest.fixture
@@ -126,7 +151,7 @@ def test_joints_from_two_publishers(bag, clean):
     assert not result.warnings and result[0].ate == pytest.approx(clean, rel=1e-5)
 
 
-@pytest.mark.parametrize("velocity", [np.full(12, np.nan), np.zeros(12), np.zeros(0)])
+@pytest.mark.parametrize("velocity", [np.full(12, np.nan), np.zeros(0), *sweep(np.zeros(12))])
 def test_joints_without_a_velocity(bag, velocity):
     for _, message in bag["/joints"]:
         message.velocity = velocity
@@ -150,6 +175,40 @@ def test_a_twist_of_zeros_is_no_velocity(bag, clean):
     result = bag.replay()
     assert "zero although it moves" in said(result)
     assert result[0].ate == pytest.approx(clean, rel=1e-5)
+
+
+@pytest.fixture
+def brief(tables):
+    """An empty bag, on whose topics `put` puts five messages."""
+    for name in tables:
+        tables[name] = tables[name][:5]
+    (bag := Bag(tables)).clear()
+    return bag
+
+
+def truth_in(bag, **section):
+    mapping = LogMap.model_validate({"truth": section})
+    return read_section(bag.write()[0], mapping, "truth", "map.toml: truth")
+
+
+FACING_Y = [0, 0, np.sqrt(0.5), np.sqrt(0.5)]
+
+
+def test_a_twist_is_turned_from_the_moving_frame_into_the_world(brief):
+    pose, twist = [0, 0, 1, *FACING_Y], ((2, 0, 0), (0, 3, 0))
+    brief.put("/odom", "truth", lambda t, _: brief.odometry(t, pose, np.zeros(36), twist))
+    found = truth_in(brief, topic="/odom").values
+    assert_allclose(found["velocity"], [[0, 2, 0]] * 5, atol=1e-12)
+    assert_allclose(found["angular_velocity"], [[-3, 0, 0]] * 5, atol=1e-12)
+
+
+def test_a_world_frame_may_be_on_another_branch_of_the_transforms(brief):
+    """The room's x is the map's y, and the base is 2 m from the room's origin along it."""
+    brief.put("/tf", "truth", lambda t, _: brief.transform(t, "map", "base", [1, 2, 0, 0, 0, 0, 1]))
+    brief["/tf_static"] = [(0, brief.transform(0, "map", "room", [1, 0, 0, *FACING_Y]))]
+    found = truth_in(brief, topic="/tf", frame="base", world_frame="room")
+    assert_allclose(found.values["position"], [[2, 0, 0]] * 5, atol=1e-12)
+    assert_allclose(found.rotations()[0, 0], [[0, 1, 0], [-1, 0, 0], [0, 0, 1]], atol=1e-12)
 
 
 def test_a_field_that_is_marked_absent_comes_from_another_topic(bag, clean):

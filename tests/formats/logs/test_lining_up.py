@@ -4,16 +4,23 @@ import re
 
 import numpy as np
 import pytest
+from conftest import sweep
 from tabled import quietly, said
 
 import simlab
 
 STREAMS = ["imu", "encoders", "feet", "truth"]
+LATE, EARLY = ((0, 2), "starts 2 s late"), ((5, 99), "ends .* early")
 
 
-@pytest.mark.parametrize("name", STREAMS)
 @pytest.mark.parametrize(
-    ("span", "words"), [((0, 2), "starts 2 s late"), ((5, 99), "ends .* early")]
+    ("name", "span", "words"),
+    [
+        ("truth", *LATE),
+        ("encoders", *EARLY),
+        *sweep(*((name, *LATE) for name in ("imu", "encoders", "feet"))),
+        *sweep(*((name, *EARLY) for name in ("imu", "feet", "truth"))),
+    ],
 )
 def test_only_the_shared_span_is_used(tables, name, span, words):
     tables.remove(name, *span)
@@ -30,6 +37,7 @@ def test_a_stream_that_no_estimator_needs_shortens_nothing(tables):
     assert not result.warnings and result[0].coverage == 1
 
 
+@pytest.mark.usefixtures("drawing")
 def test_time_without_truth_is_not_scored(tables, cli, tmp_path):
     whole = tables.replay()[0].trace
     tables.remove("truth", 2, 3.8)
@@ -44,7 +52,7 @@ def test_time_without_truth_is_not_scored(tables, cli, tmp_path):
     assert page.index("has a gap of 1.81 s") < page.index("<table")
 
 
-@pytest.mark.parametrize("name", STREAMS[:3])
+@pytest.mark.parametrize("name", ["imu", *sweep("encoders", "feet")])
 def test_estimators_do_not_integrate_across_a_gap(tables, clean, name):
     tables.remove(name, 2, 3.8)
     result = tables.replay()

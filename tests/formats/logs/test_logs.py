@@ -15,9 +15,9 @@ from simlab.studies.opening import open_source
 @pytest.mark.parametrize(
     ("scenario", "format"),
     [
-        *(("walking", each) for each in ("csv", "parquet", "ros2")),
+        *(("walking", each) for each in ("csv", "parquet")),
         ("human-swing", "csv"),
-        *sweep(("human-swing", "parquet"), ("human-swing", "ros2")),
+        *sweep(("walking", "ros2"), ("human-swing", "parquet"), ("human-swing", "ros2")),
     ],
 )
 def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
@@ -54,6 +54,7 @@ def test_nanosecond_stamps_survive(tmp_path, short_walk, format):
     assert_array_equal(again.measurements.imu.gyroscope, imu.gyroscope)
 
 
+@pytest.mark.usefixtures("drawing")
 def test_a_euroc_imu_file_needs_no_map_and_gives_a_trajectory(cli, tmp_path, short_walk):
     simlab.export(short_walk, "euroc", tmp_path / "log")
     result = cli.json("replay", tmp_path / "log/mav0/imu0/data.csv", "--out", tmp_path)["results"][

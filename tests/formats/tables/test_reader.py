@@ -23,12 +23,12 @@ def exported(tmp_path_factory, short_walk):
 
 @pytest.fixture
 def edit(exported, tmp_path):
-    """Changes the text of one file in a copy of the export, and opens the copy."""
+    """Changes the text of one file in a copy of the export, and opens the copy, or `only` a part."""
     folder = shutil.copytree(exported, tmp_path / "log")
 
-    def change(name, how, encoding="utf-8"):
+    def change(name, how, encoding="utf-8", only=()):
         (folder / name).write_bytes(how((folder / name).read_text()).encode(encoding))
-        return open_source(folder, None, None)
+        return open_source(folder, None, None, only)
 
     return change
 
@@ -72,7 +72,7 @@ SAVED = {
 @pytest.mark.parametrize("way", SAVED)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(edit, short_walk, way, monkeypatch):
     monkeypatch.setattr(reader, "_CHUNK", 5000)
-    recording = edit("imu.csv", *SAVED[way])
+    recording = edit("imu.csv", *SAVED[way], only=["imu"])
     assert recording.epoch_ns == EPOCH
     for name, values in vars(short_walk.measurements.imu).items():
         assert_array_equal(getattr(recording.measurements.imu, name), values)
@@ -92,10 +92,12 @@ def test_decimal_seconds_other_units_and_other_rates(edit, short_walk):
         edit(
             "map.toml",
             lambda text: text.replace("[imu]\n", '[imu]\ntime = { column = 1, unit = "ns" }\n'),
+            only=["imu"],
         )
         edit(
             "imu.csv",
             lines(lambda rows: [re.sub(r"^(\d{10})\.", r"\1", row) for row in convert(rows)]),
+            only=["imu"],
         )
     with pytest.raises(simlab.InputError):
         edit("imu.csv", lambda text: re.sub(r"(?m)^(\d{10})", r"\1.", text))
@@ -148,7 +150,8 @@ def test_a_bad_log_is_named_by_file_row_and_cause(edit, name, damage, message):
 )
 def test_a_row_with_a_hole_is_dropped_and_named(edit, short_walk, damage, row):
     with pytest.warns(simlab.SimlabWarning, match=f"imu.csv: row {row}: .* lost.*Dropped: 1 row "):
-        assert len(edit("imu.csv", damage).measurements.imu.time) == len(short_walk.truth.time) - 1
+        imu = edit("imu.csv", damage, only=["imu"]).measurements.imu
+    assert len(imu.time) == len(short_walk.truth.time) - 1
 
 
 @pytest.mark.filterwarnings("error")
