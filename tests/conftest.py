@@ -1,9 +1,11 @@
 import gc
 import json
 import os
+import pickle
 import subprocess
 import sys
 import time
+from copy import deepcopy
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -41,6 +43,25 @@ def installed_models_are_parsed_once():
         patch.setattr(
             loading, "read_urdf", lambda p: (once if p.is_relative_to(sys.prefix) else read)(p)
         )
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_walk_of_the_icub_is_planned_once():
+    """Hundreds of tests ask for the same few, and the cache of truth holds no plans."""
+    from simlab.motion import adapting
+
+    planned, plans = adapting._planned, {}
+
+    def once(body, *walk):
+        if body.name != "icub" or os.environ.get("SIMLAB_NO_CACHE"):
+            return planned(body, *walk)
+        if (key := (body.urdf, repr(body.description), pickle.dumps(walk))) not in plans:
+            plans[key] = planned(body, *walk)
+        return deepcopy(plans[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(adapting, "_planned", once)
         yield
 
 

@@ -83,12 +83,13 @@ def test_awkward_urdfs_give_the_same_legs(tmp_path, variant):
     assert simlab.record("standing", body=body, parameters={"duration": 0.5}).truth.contact.all()
 
 
-def test_a_urdf_rooted_in_a_foot_gets_the_pelvis_as_its_base(tmp_path, icub):
+@pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
+def test_a_urdf_rooted_in_a_foot_gets_the_pelvis_as_its_base(tmp_path, icub, truth):
     rerooted = reduce(icub.model, "l_sole", icub.joint_names, {}, {"r_sole": ("r_sole", np.eye(4))})
     (tmp_path / "a.urdf").write_text(write_urdf(rerooted, "rerooted"))
     body = simlab.robot(tmp_path / "a.urdf").body
     assert [len(body.leg(foot)) for foot in (0, 1)] == [6, 6]
-    feet = simlab.record("walking", body=body, parameters={"distance": 0.1}).truth.feet
+    feet = simlab.record("walking", body=body, truth=truth, parameters={"distance": 0.1}).truth.feet
     assert_allclose(feet.position[-1] - feet.position[0], [[0.1, 0, 0]] * 2, atol=0.002)
 
 

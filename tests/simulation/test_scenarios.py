@@ -37,7 +37,8 @@ def short(name, body):
 @pytest.mark.parametrize(
     ("name", "body"),
     [
-        *((name, "icub") for name in SHORT),
+        *((name, "icub") for name in SHORT if name != "slope-walking"),
+        *sweep(("slope-walking", "icub")),
         *sweep(("standing", "g1"), ("perturbed-stance", "g1"), ("step-walking", "talos")),
         *sweep(
             *((name, "g1") for name in ("ankle-limit-fall", "slippery-walking", "path-walking"))
@@ -90,9 +91,14 @@ def test_other_axes_and_position_control(axis, control):
     assert tracking_error(recording, "xyz".index(axis), 0.008) < 0.1
 
 
-def test_slopes_and_steps_are_really_climbed():
-    feet = short("slope-walking", "icub").truth.feet.position
+@pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
+def test_a_slope_is_really_climbed(truth):
+    walk = simlab.record("slope-walking", truth=truth, parameters=SHORT["slope-walking"])
+    feet = walk.truth.feet.position
     assert_allclose(feet[-1, :, 2], 0.2 * np.sin(np.radians(5)), atol=5e-4)
+
+
+def test_a_step_is_really_climbed():
     truth = short("step-walking", "icub").truth
     assert truth.feet.position[..., 2][truth.contact].max() == pytest.approx(0.0075, abs=5e-4)
     assert truth.vertex_contact[truth.wrench[..., 2] > 300].all()

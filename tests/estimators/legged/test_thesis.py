@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import sweep
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
@@ -44,8 +45,9 @@ def test_without_noise_every_estimator_stays_on_the_truth():
         assert np.degrees(np.linalg.norm(turn, axis=1).max()) < 0.2, score.estimator
 
 
-def test_the_reanchoring_filters_are_consistent():
-    assert_consistent(simlab.run("walking", ["ocekf", "invekf"], runs=30, jobs=1))
+@pytest.mark.parametrize("name", ["ocekf", *sweep("invekf")])
+def test_the_reanchoring_filters_are_consistent(name):
+    assert_consistent(simlab.run("walking", name, runs=30, jobs=1))
 
 
 @pytest.mark.parametrize("tuning", ["matched", "thesis"])

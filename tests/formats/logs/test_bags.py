@@ -125,7 +125,7 @@ def bag(tables):
     return Bag(tables)
 
 
-@pytest.mark.parametrize("ros", [1, 2])
+@pytest.mark.parametrize("ros", [1, *sweep(2)])
 def test_a_bag_whose_stamps_start_at_zero(tables, clean, ros):
     result = Bag(tables, ros).replay()
     assert not result.warnings and result[0].ate == pytest.approx(clean, rel=1e-5)

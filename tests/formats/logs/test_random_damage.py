@@ -99,7 +99,7 @@ one_damage = st.tuples(
 )
 
 
-@pytest.mark.parametrize("examples", [15, *sweep(40)])
+@pytest.mark.parametrize("examples", [6, *sweep(15, 40)])
 def test_no_damage_goes_unnamed(turning_walk, clean, tmp_path, examples):
     @settings(max_examples=examples, derandomize=True, deadline=None, database=None)
     @given(st.lists(one_damage, min_size=1, max_size=3), st.integers(0, 1000))
