@@ -43,7 +43,8 @@ def anonymous(text):
     return text
 
 
-@pytest.mark.parametrize("name", ["icub", "g1", *sweep("talos")])
+@pytest.mark.parametrize("name", ["g1", *sweep("icub", "talos")])
+@pytest.mark.usefixtures("drawing")
 def test_a_raw_urdf_walks_with_no_edit(cli, data, tmp_path, name):
     urdf = {"icub": data / "icub" / "model.urdf", "g1": G1, "talos": TALOS}[name]
     cli.json("robot", urdf, "--out", tmp_path / "robot.toml")
@@ -82,12 +83,13 @@ def test_awkward_urdfs_give_the_same_legs(tmp_path, variant):
     assert simlab.record("standing", body=body, parameters={"duration": 0.5}).truth.contact.all()
 
 
-def test_a_urdf_rooted_in_a_foot_gets_the_pelvis_as_its_base(tmp_path, icub):
+@pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
+def test_a_urdf_rooted_in_a_foot_gets_the_pelvis_as_its_base(tmp_path, icub, truth):
     rerooted = reduce(icub.model, "l_sole", icub.joint_names, {}, {"r_sole": ("r_sole", np.eye(4))})
     (tmp_path / "a.urdf").write_text(write_urdf(rerooted, "rerooted"))
     body = simlab.robot(tmp_path / "a.urdf").body
     assert [len(body.leg(foot)) for foot in (0, 1)] == [6, 6]
-    feet = simlab.record("walking", body=body, parameters={"distance": 0.1}).truth.feet
+    feet = simlab.record("walking", body=body, truth=truth, parameters={"distance": 0.1}).truth.feet
     assert_allclose(feet.position[-1] - feet.position[0], [[0.1, 0, 0]] * 2, atol=0.002)
 
 
@@ -98,6 +100,7 @@ def test_options_replace_the_guesses(tmp_path):
     assert_allclose(simlab.robot(edited(tmp_path, str, "utf-16")).body.mass, body.mass)
 
 
+@pytest.mark.usefixtures("drawing")
 def test_legs_of_five_joints_stand_and_can_be_replayed(cli, tmp_path):
     def weld(text):
         return re.sub(r'(ankle_roll_joint" type=)"revolute"', r'\1"fixed"', text)

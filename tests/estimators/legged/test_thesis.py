@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import sweep
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
@@ -44,8 +45,9 @@ def test_without_noise_every_estimator_stays_on_the_truth():
         assert np.degrees(np.linalg.norm(turn, axis=1).max()) < 0.2, score.estimator
 
 
-def test_the_reanchoring_filters_are_consistent():
-    assert_consistent(simlab.run("walking", ["ocekf", "invekf"], runs=30, jobs=1))
+@pytest.mark.parametrize("name", ["ocekf", *sweep("invekf")])
+def test_the_reanchoring_filters_are_consistent(name):
+    assert_consistent(simlab.run("walking", name, runs=30, jobs=1))
 
 
 @pytest.mark.parametrize("tuning", ["matched", "thesis"])
@@ -161,6 +163,16 @@ def test_a_flat_floor_stops_the_height_from_drifting(real, tmp_path):
     assert flat < 0.5 * free
 
 
+def test_surveyed_landmarks_slow_the_drift_within_a_metre():
+    names = ["invariant-kio", "invariant-kio-landmarks", "diligent-kio-landmarks"]
+    blind, *seeing = simlab.run(
+        "landmark-walking", names, truth="ideal", runs=6, parameters={"distance": 1.0}
+    )
+    assert_consistent(seeing[0])
+    assert all(score.ate["position_m"] < blind.ate["position_m"] for score in seeing)
+
+
+@pytest.mark.sweep
 def test_surveyed_landmarks_bound_position_and_yaw_over_ten_metres():
     names = [
         "invariant-kio",
