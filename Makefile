@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 # Packages are installed uncompiled, and without this each process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint kernels results bench
+.PHONY: demo test test-all pytest lint kernels results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -33,10 +33,15 @@ kernels: $(VENV)/.installed
 	-$(BIN)/simlab run standing --truth ideal --set duration=0.5 --runs 1 -e invariant-kio -e swa >/dev/null
 	-$(BIN)/simlab run human-swing --truth ideal --set duration=1 --runs 1 --tuning thesis >/dev/null
 
-test: SELECTION = -m "not sweep"
-test test-all:
+test:
 	$(MAKE) -j2 lint kernels
-	$(BIN)/pytest -n auto --dist loadfile $(SELECTION)
+	$(MAKE) pytest MARKS="not sweep"
+
+test-all: test
+	$(MAKE) pytest MARKS=sweep
+
+pytest: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --dist loadfile -m "$(MARKS)"
 
 # The sections whose inputs have changed, or else SECTIONS: names, `all`, or `stale` to list them.
 results: $(VENV)/.installed-dev

@@ -26,8 +26,7 @@ def quiet(factor: float) -> Any:
     def build(setup: simlab.Setup) -> InvariantKio:
         noise = setup.tuning.noise
         less = {name: getattr(noise, name) / factor for name in ("accelerometer", "gyroscope")}
-        tuning = setup.tuning.model_copy(update={"noise": noise.model_copy(update=less)})
-        return InvariantKio(replace(setup, tuning=tuning))
+        return InvariantKio(replace(setup, tuning=setup.tuning.changed({"noise": less})))
 
     return build
 

@@ -12,11 +12,10 @@ import numpy as np
 from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
-from simlab.estimators.tuning import Tuning, load_tuning
+from simlab.estimators.tuning import load_tuning
 from simlab.report.convergence import ranking
 from simlab.report.diagnosis import name_of
 from simlab.sensors.catalogue import load_sensors
-from simlab.support.config import merged
 
 FILTERS = [
     "invariant-kio",
@@ -57,7 +56,7 @@ def recordings() -> str:
 
 @section("results.md")
 def ablation() -> str:
-    hardware, logs = load_tuning("hardware", None).model_dump(), hardware_benchmarks.logs()
+    hardware, logs = load_tuning("hardware", None), hardware_benchmarks.logs()
     variants = {
         "`hardware`": {},
         "no flex terms": {"stance": {"flex_linear": 0, "flex_tilt": 0, "flex_yaw": 0}},
@@ -67,7 +66,7 @@ def ablation() -> str:
     }
     rows = []
     for name, changes in variants.items():
-        tuning = Tuning.model_validate(merged(hardware, changes))
+        tuning = hardware.changed(changes)
         rows.append([name, *(ate(simlab.replay(log, tuning=tuning)[0]) for log in logs.values())])
     return table(["", *logs], rows)
 

@@ -1,20 +1,23 @@
-"""Checks that several functions share."""
+"""What several functions do first and last."""
 
 from __future__ import annotations
 
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from simlab.errors import InputError
 from simlab.support.files import make_folder
+from simlab.support.notices import warnings_so_far
 from simlab.support.places import PathLike
+from simlab.support.progress import Progress
 
 if TYPE_CHECKING:
     from simlab.parallel.executor import Executor
 
 RUN_LIMIT = 1_000_000
 JOB_LIMIT = 1024
+Study = TypeVar("Study", bound=Any)
 
 
 def whole(name: str, value: int, least: int, most: int = 2**63 - 1) -> int:
@@ -36,3 +39,13 @@ def output_folder(out: PathLike | None) -> Path | None:
         return None
     make_folder(Path(out))
     return Path(out)
+
+
+def reported(result: Study, folder: Path | None, progress: Progress) -> Study:
+    result.settings["warnings"] = warnings_so_far()
+    if folder:
+        from simlab.report.folder import write_report
+
+        progress("Drawing figures")
+        write_report(result, folder)
+    return result

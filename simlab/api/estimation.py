@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
+from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
 from simlab.api.reproducing import command_line
 from simlab.errors import InputError
-from simlab.support.notices import keeping_warnings, warnings_so_far
+from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
 
@@ -110,7 +110,7 @@ def run(
         tuning=tuning, contact=contact, in_loop=in_loop, runs=runs, seed=seed, first_run=first_run,
         error_side=error_side,
     )  # fmt: skip
-    return _reported(result, folder, progress)
+    return reported(result, folder, progress)
 
 
 @keeping_warnings()
@@ -163,7 +163,7 @@ def replay(
         ["replay", source], candidates, map=map, body=body, tuning=tuning, contact=contact,
         error_side=error_side, suit_from_truth=suit_from_truth, calibration=calibration,
     )  # fmt: skip
-    return _reported(result, folder, progress)
+    return reported(result, folder, progress)
 
 
 @keeping_warnings()
@@ -239,12 +239,7 @@ def converge(
         truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
         velocity_mps=velocity_mps,
     )  # fmt: skip
-    result.settings["warnings"] = warnings_so_far()
-    if folder:
-        from simlab.report.folder import write_convergence
-
-        write_convergence(result, folder)
-    return result
+    return reported(result, folder, progress)
 
 
 @keeping_warnings()
@@ -286,27 +281,13 @@ def score(
     from simlab.bodies.loading import load_body
     from simlab.studies.scoring import Rules, score_files
 
-    read = (
-        truth_format,
-        estimate_format,
-        Path(map) if map else None,
-        load_body(body) if body else None,
-    )
-    rules = Rules(align, error_side, max_gap, frame, convention, *read)
+    files = truth_format, estimate_format, Path(map) if map else None
+    model = load_body(body) if body else None
+    rules = Rules(align, error_side, max_gap, frame, convention, *files, model)
     result = score_files(Path(truth), Path(estimate), rules, progress)
     result.settings["command"] = command_line(
         ["score", truth, estimate], align=align, error_side=error_side, max_gap=max_gap,
         frame=frame, convention=convention, truth_format=truth_format,
         estimate_format=estimate_format, map=map, body=body,
     )  # fmt: skip
-    return _reported(result, output_folder(out), progress)
-
-
-def _reported(result: Result, folder: Path | None, progress: Progress) -> Result:
-    result.settings["warnings"] = warnings_so_far()
-    if folder:
-        from simlab.report.folder import write_report
-
-        progress("Drawing figures")
-        write_report(result, folder)
-    return result
+    return reported(result, output_folder(out), progress)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from simlab.api.arguments import RUN_LIMIT, executor, output_folder, whole
+from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
 from simlab.api.reproducing import command_line
-from simlab.support.notices import keeping_warnings, warnings_so_far
+from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, labelled, silent
 
@@ -114,20 +114,8 @@ def suite(
         for cell, candidate in zip(found, candidates, strict=True):
             cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
     check_any_ran(cells, judged)
-    settings: dict[str, Any] = {
-        "body": model.name,
-        "sensors": named,
-        "runs": runs,
-        "seed": seed,
-        "versions": versions(),
-    }
-    result = SuiteResult(title, cells, judged, settings)
+    settings = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
+    result = SuiteResult(title, cells, judged, settings | {"versions": versions()})
     if before:
         result = replace(result, regressions=regressions(result, before, pairs))
-    settings["warnings"] = warnings_so_far()
-    if folder:
-        from simlab.report.folder import write_suite
-
-        progress("Drawing figures")
-        write_suite(result, folder)
-    return result
+    return reported(result, folder, progress)

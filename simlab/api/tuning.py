@@ -113,12 +113,8 @@ def tune(
     present = (first.clean if isinstance(first, Experiment) else first.measurements).streams
     suit = "suit" in candidates_for(estimators, present)[0].needs
     values = starting_values(load_tuning(start, first.sensors), wanted, suit)
-    begun = {
-        k: v
-        for k, v in values.items()
-        if any(each.replace(" ", "").startswith(f"{k}=") for each in wanted)
-    }
-    start = merged(start, as_tables(begun))
+    given = {each.partition("=")[0].strip() for each in wanted if "=" in each}
+    start = merged(start, as_tables({key: values[key] for key in values if key in given}))
     fitted: list[cases.Case] = []
     held: list[cases.Case] = []
     for name, each in data.items():

@@ -144,10 +144,8 @@ def _joints(
     joints, effort = [], round(5 * subject.mass_kg * subject.height_m)
     for number, (axis, span) in enumerate(limits.items(), start=1):
         lower, upper = sorted(np.radians(span) * (-1 if side == "Right" and axis != "y" else 1))
-        child, unit = (
-            name if number == len(limits) else f"{name}_f{number}",
-            np.eye(3)["xyz".index(axis)],
-        )
+        child = name if number == len(limits) else f"{name}_f{number}"
+        unit = np.eye(3)["xyz".index(axis)]
         joints.append(
             Joint(
                 f"{label}_rot{axis}",

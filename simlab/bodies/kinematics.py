@@ -130,10 +130,8 @@ def _relative(
                 sign = tree.moves[frame, j] - tree.moves[reference, j]
                 linear, angular = NULL, NULL
                 if sign:
-                    lever, axis = (
-                        sub(position, vec(positions[j + 1])),
-                        scale(sign, vec(tree.axis[j])),
-                    )
+                    lever = sub(position, vec(positions[j + 1]))
+                    axis = scale(sign, vec(tree.axis[j]))
                     linear, angular = _twist(axis, tree.slides[j], mat(rotations[j + 1]), lever)
                     velocity = add(velocity, scale(speeds[k, j], linear))
                     angular_velocity = add(angular_velocity, scale(speeds[k, j], angular))

@@ -41,10 +41,8 @@ class DynamicalIk:
         self._body, self._gain, self._limited = body, gain, limited
         self._frames = np.array([body.frame(name) for name in frames])
         self._speed = np.array([joint.speed or np.inf for joint in body.joints])
-        self.rotation, self.joints = (
-            shaped(rotation, (3, 3), "rotation").copy(),
-            body.posture.copy(),
-        )
+        self.rotation = shaped(rotation, (3, 3), "rotation").copy()
+        self.joints = body.posture.copy()
         self.velocity: Array = np.zeros(3 + len(body.joints))
         count = len(body.tree.parent)
         self._scratch = (np.empty((count, 3)), np.empty((count, 3, 3)))

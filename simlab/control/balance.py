@@ -98,10 +98,8 @@ class BalanceController:
         self, foot: int, frame: Frame, rotation: Array, targets: Targets, planned: Array
     ) -> list[Task]:
         (spin, turning), shift = targets.spins[:, foot], self._stepping.shift[:, foot]
-        swinging, turn = (
-            foot == self._stepping.swinging,
-            pin.log3(targets.rotations[foot] @ rotation.T),
-        )
+        swinging = foot == self._stepping.swinging
+        turn = pin.log3(targets.rotations[foot] @ rotation.T)
         arm = pin.skew(planned - targets.soles[0, foot])
         velocity = targets.soles[1, foot] - arm @ spin
         acceleration = targets.soles[2, foot] - arm @ turning - pin.skew(spin) @ arm @ spin

@@ -164,10 +164,8 @@ def _ranges(body: Body, plan: Plan) -> Array:
     for foot, own in enumerate(body.own_joints):
         hip = body.kinematics([body.joints[own[0]].child], plan.joints[:1], reference=SOLES[foot])
         shortening = hip.position[0, 0] @ jacobians[0, foot, :3][:, own]
-        knee, side = (
-            own[np.argmax(np.abs(shortening))],
-            int(shortening[np.argmax(np.abs(shortening))] < 0),
-        )
+        knee = own[np.argmax(np.abs(shortening))]
+        side = int(shortening[np.argmax(np.abs(shortening))] < 0)
         planned = plan.joints[:, knee].min() - _KNEE_SLACK, plan.joints[:, knee].max() + _KNEE_SLACK
         ranges[side, knee] = np.clip(planned[side], *ranges[:, knee])
     return ranges

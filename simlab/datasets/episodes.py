@@ -86,11 +86,9 @@ def _block(spec: Specification, first: int) -> list[Episode]:
     of_scenario, of_body = (
         [columns(each.drawn) for each in entries] for entries in (spec.scenarios, spec.bodies)
     )
-    of_sensors, seeds, drawn = (
-        columns(spec.sensors),
-        (uniform("seed") * 2**48).astype(np.int64).tolist(),
-        [],
-    )
+    of_sensors = columns(spec.sensors)
+    seeds = (uniform("seed") * 2**48).astype(np.int64).tolist()
+    drawn = []
     for k, scenario in enumerate(scenarios):
         body = spec.scenarios[scenario].bodies[picks[scenario][k]]
         values = {

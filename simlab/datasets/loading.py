@@ -84,10 +84,8 @@ class Dataset:
             rate_hz: The rate of the clock that all channels are brought to.
         """
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
-            recording, time = (
-                load_recording(path),
-                np.arange(samples_in(duration, rate_hz)) / rate_hz,
-            )
+            recording = load_recording(path)
+            time = np.arange(samples_in(duration, rate_hz)) / rate_hz
             columns: dict[str, Array] = {}
             with open_hdf5(path) as file:
                 for group, entry, values in stored_arrays(recording):

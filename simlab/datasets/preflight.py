@@ -56,11 +56,9 @@ def estimate(spec: Specification) -> dict[str, Any]:
     """From planning a few episodes of each kind, and simulating a second of standing."""
     seconds = size = work = 0.0
     for count, examples in check(spec).values():
-        requests, lengths, start = (
-            [request_for(spec, each) for each in examples],
-            [],
-            perf_counter(),
-        )
+        requests = [request_for(spec, each) for each in examples]
+        lengths = []
+        start = perf_counter()
         for request in requests:
             with suppress(ScenarioError):
                 lengths.append(request.scene().seconds)

@@ -34,12 +34,10 @@ from simlab.support.notices import warn
 from simlab.support.versions import versions
 
 DATASET_VERSION = 1
-IDENTITY, MANIFEST, DESCRIPTION, SUMMARY = (
-    "dataset.json",
-    "manifest.csv",
-    "README.md",
-    "summary.png",
-)
+IDENTITY = "dataset.json"
+MANIFEST = "manifest.csv"
+DESCRIPTION = "README.md"
+SUMMARY = "summary.png"
 _JOURNAL, _LOCK = ".journal", ".lock"
 _OUR_PARTIAL = re.compile(
     rf"\.(\d+-\d+\.h5|{IDENTITY}|{MANIFEST}|{DESCRIPTION}|{SUMMARY})\.[0-9a-f]{{8}}\.partial"

@@ -79,12 +79,10 @@ class Windows:
                 "length and stride must be 1 or more, and rate_hz above 0 and at most 10,000."
             )
         self._files, self._durations, self._channels = list(files), durations, channels
-        self._length, self._stride, self._rate_hz, self.statistics = (
-            length,
-            stride,
-            rate_hz,
-            statistics,
-        )
+        self._length = length
+        self._stride = stride
+        self._rate_hz = rate_hz
+        self.statistics = statistics
         counts = np.maximum((samples_in(durations, rate_hz) - length) // stride + 1, 0)
         self._starts = np.concatenate([[0], np.cumsum(counts)])
         self._cache: OrderedDict[int, list[Array]] = OrderedDict()

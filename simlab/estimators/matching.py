@@ -30,10 +30,8 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
         values = _triad(getattr(sensors.imu, name), sensors.imu.rate_hz, typical, notes)
         noise[name], noise[f"{name}_walk"], prior[f"{name}_bias"] = values
     if landmarks := sensors.landmarks:
-        noise["landmark_position"], noise["landmark_rotation"] = (
-            landmarks.position_noise,
-            landmarks.rotation_noise,
-        )
+        noise["landmark_position"] = landmarks.position_noise
+        noise["landmark_rotation"] = landmarks.rotation_noise
     tables = {"noise": noise, "prior": prior}
     # Differenced positions, behind the filters' smoothing, are as noisy as this much white noise.
     differenced = np.hypot(encoders.position_noise, encoders.resolution / 12**0.5) * np.sqrt(

@@ -72,6 +72,9 @@ class Tuning(Config):
     swa: Averaging = Averaging()
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
+    def changed(self, tables: dict[str, Any]) -> "Tuning":
+        return Tuning.model_validate(merged(self.model_dump(), tables))
+
 
 TuningLike = Tuning | PathLike | dict[str, Any]
 

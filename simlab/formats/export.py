@@ -119,10 +119,8 @@ def write_companions(recording: Recording, folder: Path, sections: dict[str, Any
 def write_euroc_imu(recording: Recording, folder: Path) -> None:
     if (imu := recording.measurements.imu) is None:
         raise InputError("EuRoC's layout is built around an IMU, and this recording has none.")
-    values, stamps = (
-        np.hstack([imu.gyroscope, imu.accelerometer]),
-        stamps_of(recording.epoch_ns, imu.time),
-    )
+    values = np.hstack([imu.gyroscope, imu.accelerometer])
+    stamps = stamps_of(recording.epoch_ns, imu.time)
     write_table(folder / euroc.IMU_FILE, [",".join(euroc.IMU_HEADER)], stamps, values)
 
 

@@ -117,10 +117,8 @@ def _covariance(values: dict[str, Array]) -> Array | None:
     """ov_eval has the rotation's, in the body's axes, and then the position's."""
     if (blocks := values.get("ov_eval")) is not None:
         covariance = np.zeros((len(blocks), 6, 6))
-        covariance[:, 3:, 3:], covariance[:, :3, :3] = (
-            _square(blocks[:, :6], 3),
-            _square(blocks[:, 6:], 3),
-        )
+        covariance[:, 3:, 3:] = _square(blocks[:, :6], 3)
+        covariance[:, :3, :3] = _square(blocks[:, 6:], 3)
         return covariance if covariance.any() else None
     return _square(values["covariance"], 9) if "covariance" in values else None
 

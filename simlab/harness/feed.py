@@ -119,10 +119,8 @@ class Feed:
             SOLES, samples.joint_positions, samples.joint_velocities, "imu", samples.sole_jacobian
         )
         samples.sole_position, samples.sole_rotation = soles.position, soles.rotation
-        samples.sole_velocity, samples.sole_angular_velocity = (
-            soles.velocity,
-            soles.angular_velocity,
-        )
+        samples.sole_velocity = soles.velocity
+        samples.sole_angular_velocity = soles.angular_velocity
         root = noise.encoder * samples.sole_jacobian.reshape(count, 12, joints)
         floor = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
         samples.sole_covariance = root @ transposed(root).copy()

@@ -100,10 +100,8 @@ def _first_failure(body: Body, solver: Solver) -> tuple[int, str] | None:
 
 def _first_jolt(body: Body, solver: Solver) -> tuple[int, str] | None:
     """A joint that meets its limit at speed throws the pelvis about."""
-    z, room = (
-        solver.centre_of_mass()[:, 2],
-        np.minimum(solver.joints - body.lower, body.upper - solver.joints)[3:-3],
-    )
+    z = solver.centre_of_mass()[:, 2]
+    room = np.minimum(solver.joints - body.lower, body.upper - solver.joints)[3:-3]
     rise = (z[6:] - 2 * z[3:-3] + z[:-6]) * (PLAN_RATE_HZ / 3) ** 2 / GRAVITY
     pressed = (room[:, np.concatenate(body.own_joints)] < MARGIN).any(axis=1)
     jolts = np.flatnonzero(pressed & (np.abs(rise) > _MOST_JOLT))

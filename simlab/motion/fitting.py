@@ -78,10 +78,8 @@ class FittedBody(Solver):
         damping = (1e-12 + 0.01 * np.sum(errors**2, axis=1))[:, None, None] * np.eye(count)
         damping += self._slack * np.diag(np.arange(count) >= 12)
         for foot in np.flatnonzero(self._rolling):
-            axis, own = (
-                self._moves.sole_rotation[rows, foot, :, :1],
-                slice(6 * foot + 3, 6 * foot + 6),
-            )
+            axis = self._moves.sole_rotation[rows, foot, :, :1]
+            own = slice(6 * foot + 3, 6 * foot + 6)
             constraints[:, own] -= axis @ transposed(axis) @ constraints[:, own]
             damping[:, own, own] += axis @ transposed(axis)
         system = np.block([[hessian, transposed(constraints)], [constraints, -damping]])
@@ -109,10 +107,8 @@ class FittedBody(Solver):
         by_joints = turned @ (own[:, :, :3] - so3.hat(centres) @ own[:, :, 3:])
         linear = np.concatenate([eye, -so3.hat(arms), by_joints], axis=-1)
         angular = np.concatenate([0 * eye, eye, turned @ own[:, :, 3:]], axis=-1)[:, :2]
-        shares, points = (
-            np.array([link.mass for link in links]) / body.mass,
-            self.position[rows, None] + arms,
-        )
+        shares = np.array([link.mass for link in links]) / body.mass
+        points = self.position[rows, None] + arms
         misses = moves.sole_position[rows] + rotate(wanted, edges) - points[:, :2]
         rolled = wanted @ so3.exp(roll[..., None] * [1, 0, 0])
         twists = so3.log(rolled @ transposed(turned[:, :2]))
@@ -137,8 +133,6 @@ class FittedBody(Solver):
         turn = so3.log(self.rotation[rows] @ transposed(self._facing[rows]))
         pelvis = np.hstack([self.position[rows] - self._height[rows, None], turn])
         hessian = np.zeros((len(joints), 6 + free.shape[1], 6 + free.shape[1]))
-        hessian[:, :6, :6], hessian[:, 6:, 6:] = (
-            np.diag(weights),
-            free.T * curvature[:, None] @ free,
-        )
+        hessian[:, :6, :6] = np.diag(weights)
+        hessian[:, 6:, 6:] = free.T * curvature[:, None] @ free
         return hessian, np.hstack([weights * pelvis, slope @ free])

@@ -58,10 +58,8 @@ def _standing(rotation: Array) -> Array:
         for first, last in stretches(sense * rate > _TURNING):
             turning[first:last] |= abs(rate[first:last].sum()) > _PIVOT
     turning = inside(~turning, 0.08) < 1
-    lifted, turned = (
-        inside(turning, 0.08),
-        np.cumsum(rate * inside(inside(turning, 0.08) == 1, 0.08)),
-    )
+    lifted = inside(turning, 0.08)
+    turned = np.cumsum(rate * inside(inside(turning, 0.08) == 1, 0.08))
     for rows in (slice(*each) for each in stretches(turning)):
         sense = 1 if pitch[rows].mean() > -_FLAT else -1
         pitch[rows] += lifted[rows] * (sense * np.hypot(pitch[rows], _ON_CORNER) - pitch[rows])

@@ -70,10 +70,8 @@ def rocking_push(
     base, joints = SmoothPlan(standing).base(standing.time[:1]), standing.joints[:1]
     model, data = dynamics_model(body)
     pin.ccrba(model, data, *(each[0] for each in pinocchio_state(base, joints, 0 * joints)))
-    soles, along = (
-        base.carry(body.kinematics(SOLES, joints))[0],
-        np.array([np.cos(bearing), np.sin(bearing), 0]),
-    )
+    soles = base.carry(body.kinematics(SOLES, joints))[0]
+    along = np.array([np.cos(bearing), np.sin(bearing), 0])
     vertices = (
         soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
     ).reshape(-1, 3)

@@ -52,11 +52,9 @@ class WholeBody(Solver):
             hips.append(in_base[0, 0])
             ankles.append(body.kinematics(names, unbending[:1], reference=sole).position[0, 1])
             lengths.append(np.linalg.norm(in_base[:, 0] - in_base[:, 1], axis=1).max())
-        self._hips, self._ankles, self._lengths = (
-            np.array(hips),
-            np.array(ankles),
-            np.array(lengths),
-        )
+        self._hips = np.array(hips)
+        self._ankles = np.array(ankles)
+        self._lengths = np.array(lengths)
 
     def _height(self) -> Array:
         moves = self._moves
@@ -75,10 +73,8 @@ class WholeBody(Solver):
 
     def _step_legs(self, towards_posture: bool) -> float:
         moves = self._moves
-        soles, posture = (
-            (moves.sole_position, moves.sole_rotation),
-            moves.joints if towards_posture else None,
-        )
+        soles = (moves.sole_position, moves.sole_rotation)
+        posture = moves.joints if towards_posture else None
         sizes = step_legs(self._body, (self.position, self.rotation), self.joints, soles, posture)
         self.reached = sizes < 1e3 * _SOLE_TOLERANCE
         return float(sizes.max())

@@ -19,10 +19,8 @@ def failing_axes(name: str, consistency: Consistency) -> Figure:
     figure, panels = grid(title, len(consistency.axes) // 3, 3, sharex=True)
     time, squares = consistency.windows
     for i, (panel, axis) in enumerate(zip(panels.flat, consistency.axis_names, strict=True)):
-        rms, mean = (
-            np.sqrt(squares[:, i - len(consistency.axes)]),
-            consistency.errors.per_step[:, i],
-        )
+        rms = np.sqrt(squares[:, i - len(consistency.axes)])
+        mean = consistency.errors.per_step[:, i]
         panel.axhline(1.0, color="0.4", linewidth=0.8)
         if consistency.runs > 1:
             limit = np.sqrt(consistency.window_limit(1))

@@ -107,10 +107,8 @@ def errors(name: str, trace: Trace, shade: Any) -> Figure:
     about = f"{trace.estimate.convention} error of the {trace.estimate.frame} frame"
     if values is None:
         assert trace.truth
-        values, about = (
-            Convention.DECOUPLED_WORLD.error(trace.base, trace.truth.base),
-            "error of the base",
-        )
+        values = Convention.DECOUPLED_WORLD.error(trace.base, trace.truth.base)
+        about = "error of the base"
     figure, axes = grid(f"{name}: {about}, in one run", values.shape[1] // 3, 3, sharex=True)
     time = trace.time[rows]
     for row, (block, columns) in zip(axes, BLOCKS.items(), strict=False):

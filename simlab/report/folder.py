@@ -21,11 +21,19 @@ from simlab.studies.suite.result import SuiteResult
 from simlab.support.files import as_text, write_file
 
 PAGE = "report.html"
+Shown = tuple[list[str], list[Section]]  # the answers that a page opens with, and the rest
 
 
-def write_report(result: Result, folder: Path) -> None:
-    content = result.to_dict()
-    _write_tables(content, folder)
+def write_report(result: Result | ConvergenceResult | SuiteResult, folder: Path) -> None:
+    _write_tables(content := result.to_dict(), folder)
+    show: Any = {Result: _of_scores, ConvergenceResult: _of_convergence, SuiteResult: _of_suite}
+    answers, sections = show[type(result)](result, folder)
+    for name, data in (each for section in sections for each in section.images.items()):
+        write_file(folder / name, data)
+    write_file(folder / PAGE, page(result.title, answers, sections, content))
+
+
+def _of_scores(result: Result, folder: Path) -> Shown:
     images = {f"{name}.png": png(figure) for name, figure in figures(result)}
     epoch, ranked = result.settings.get("epoch_ns", 0), result.ranking()
     for index, score in enumerate(result):
@@ -40,32 +48,17 @@ def write_report(result: Result, folder: Path) -> None:
     traced = [(score.estimator, score.trace) for score in ranked if score.trace]
     if result.body and result.body.leg_length and traced:
         images["animation.gif"] = animation(result.body, *traced[0])
-    _write_page(folder, result.title, [answer(ranked)], layout.of_result(result, images), content)
+    return [answer(ranked)], layout.of_result(result, images)
 
 
-def write_convergence(result: ConvergenceResult, folder: Path) -> None:
-    content = result.to_dict()
-    _write_tables(content, folder)
+def _of_convergence(result: ConvergenceResult, folder: Path) -> Shown:
     images = {"convergence.png": png(convergence.figure_of(result))}
-    shown = [Section("Ranking", table=Table(*convergence.ranking(result)), images=images)]
-    _write_page(folder, result.title, [], shown, content)
+    return [], [Section("Ranking", table=Table(*convergence.ranking(result)), images=images)]
 
 
-def write_suite(result: SuiteResult, folder: Path) -> None:
-    content, sections = result.to_dict(), layout.of_suite(result)
-    _write_tables(content, folder)
+def _of_suite(result: SuiteResult, folder: Path) -> Shown:
     answers = [suite.answer(result, name) for name in result.judged]
-    if result.regressions == []:
-        answers.append(suite.NO_WORSE)
-    _write_page(folder, result.title, answers, sections, content)
-
-
-def _write_page(
-    folder: Path, title: str, answers: list[str], sections: list[Section], content: dict[str, Any]
-) -> None:
-    for name, data in (each for section in sections for each in section.images.items()):
-        write_file(folder / name, data)
-    write_file(folder / PAGE, page(title, answers, sections, content))
+    return answers + [suite.NO_WORSE] * (result.regressions == []), layout.of_suite(result)
 
 
 def _write_tables(content: dict[str, Any], folder: Path) -> None:

@@ -99,12 +99,10 @@ def allan_deviation(samples: ArrayLike, rate_hz: float) -> AllanCurve:
 @kernel
 def _overlapping(integral: Array, sizes: Array, variances: Array) -> None:
     for i, size in enumerate(sizes):
-        first, middle, last, total = (
-            integral[: -2 * size],
-            integral[size:],
-            integral[2 * size :],
-            0.0,
-        )
+        first = integral[: -2 * size]
+        middle = integral[size:]
+        last = integral[2 * size :]
+        total = 0.0
         for k in range(len(first)):
             total += (last[k] - 2.0 * middle[k] + first[k]) ** 2
         variances[i] = total / (2.0 * size * size * len(first))

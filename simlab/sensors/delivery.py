@@ -31,10 +31,8 @@ class Delivery:
             return draws(name).random(len(time)) < probability if probability else time < -np.inf
 
         self._time, self._spec, self.stamps = time, spec, time
-        self._repeated, lost = (
-            chances("repeats", spec.repeat_probability),
-            chances("drops", spec.drop_probability),
-        )
+        self._repeated = chances("repeats", spec.repeat_probability)
+        lost = chances("drops", spec.drop_probability)
         late = spec.latency_s or spec.jitter_s or spec.stall_probability
         self._flawless = not (spec.faults or late or (self._repeated | lost).any())
         if self._flawless:

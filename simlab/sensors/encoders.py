@@ -39,10 +39,8 @@ class Errors:
         position = quantised(clean.position + self._offset + self._position[rows], spec.resolution)
         if spec.velocity_by_differencing:
             before = position[:1] if self._last is None else self._last
-            velocity, self._last = (
-                np.diff(position, axis=0, prepend=before) * spec.rate_hz,
-                position[-1:],
-            )
+            velocity = np.diff(position, axis=0, prepend=before) * spec.rate_hz
+            self._last = position[-1:]
         if spec.torque and clean.torque is not None:
             friction = spec.torque.friction * np.tanh(clean.velocity / _BREAKAWAY)
             torque = self._gain * (clean.torque + friction) + self._torque[rows]

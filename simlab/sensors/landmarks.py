@@ -41,10 +41,8 @@ def clean(sensed: Sensed, spec: LandmarkSpec, time: Array) -> Landmarks | None:
 
 class Errors:
     def __init__(self, like: Landmarks, count: int, spec: LandmarkSpec, draws: Draws) -> None:
-        self._spec, self._white = (
-            spec,
-            draws().standard_normal((2, count, *like.position.shape[1:])),
-        )
+        self._spec = spec
+        self._white = draws().standard_normal((2, count, *like.position.shape[1:]))
 
     def __call__(self, clean: Landmarks, rows: slice) -> Landmarks:
         shift, turn = self._white[:, rows] * (clean.identity >= 0)[..., None]

@@ -26,11 +26,9 @@ def motor_side(
 
     The torque is smoothed both ways in time, unless its future is not known yet.
     """
-    positions, velocities, torques = (
-        truth.joint_positions,
-        truth.joint_velocities,
-        truth.joint_torques,
-    )
+    positions = truth.joint_positions
+    velocities = truth.joint_velocities
+    torques = truth.joint_torques
     assert positions is not None and velocities is not None and torques is not None
     if not memory_of(conditions) or len(truth.time) < 2:
         return positions, velocities

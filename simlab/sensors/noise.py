@@ -30,10 +30,8 @@ class Sensor:
 
     def biases(self) -> Biases:
         """An IMU's true accelerometer and gyroscope biases, in the samples so far."""
-        time, pairs = (
-            self.time[: self.taken],
-            zip(self._errors.biases, self._spec.channels, strict=True),
-        )
+        time = self.time[: self.taken]
+        pairs = zip(self._errors.biases, self._spec.channels, strict=True)
         force, rate = (jumps(bias[: self.taken], name, time, self._spec) for bias, name in pairs)
         return force, rate
 

@@ -12,12 +12,10 @@ from simlab.support.arrays import Array
 _DEPTH = 0.5
 _MARGIN = 5.0
 _FASTEST = 15.0  # m/s: no controller outruns the ground
-_GREY, _ICE, _WOOD, _LINE = (
-    (0.8, 0.8, 0.78, 1),
-    (0.55, 0.8, 1, 1),
-    (0.8, 0.55, 0.3, 1),
-    (0.55, 0.55, 0.55, 1),
-)
+_GREY = (0.8, 0.8, 0.78, 1)
+_ICE = (0.55, 0.8, 1, 1)
+_WOOD = (0.8, 0.55, 0.3, 1)
+_LINE = (0.55, 0.55, 0.55, 1)
 
 
 def bullet_pose(pose: Array) -> tuple[Array, Array]:

@@ -72,10 +72,8 @@ class Tape:
         base, (positions, velocities, torques) = self.base(rows), self._joints[:, rows]
         moving = base.carry(body.kinematics(SOLES, positions, velocities))
         # The soles' poses are PyBullet's own, which makes them a check on the kinematics.
-        axes, offsets = (
-            angles.from_quaternion_xyzw(self._feet[rows, :, 3:]),
-            self._world.soles_in_axes,
-        )
+        axes = angles.from_quaternion_xyzw(self._feet[rows, :, 3:])
+        offsets = self._world.soles_in_axes
         position = self._feet[rows, :, :3] + rotate(axes, offsets[:, :3, 3])
         feet = Motion(position, axes @ offsets[:, :3, :3], moving.velocity, moving.angular_velocity)
         wrench = on_soles(feet, np.zeros(3), self._ground[rows, :, :3], self._ground[rows, :, 3:])

@@ -97,16 +97,12 @@ def converge(
         "tilt_deg": max(prior.tilt_deg, _PRIOR_TILT_DEG),
         "velocity_mps": max(prior.velocity_mps, VELOCITY_RANGE),
     }
-    comparison = replace(
-        comparison,
-        tuning=comparison.tuning.model_copy(update={"prior": prior.model_copy(update=wider)}),
-    )
+    comparison = replace(comparison, tuning=comparison.tuning.changed({"prior": wider}))
     results = [Convergence(candidate.name, [], []) for candidate in comparison.candidates]
     task = partial(_trial, recording, comparison, seed, tolerances)
     progress(FIRST_RUN)
-    for done, outcomes in enumerate(
-        executor.map(task, range(trials), comparison.factories), start=1
-    ):
+    answers = executor.map(task, range(trials), comparison.factories)
+    for done, outcomes in enumerate(answers, start=1):
         for result, outcome in zip(results, outcomes, strict=True):
             if isinstance(outcome, Divergence):
                 result.divergences.append(outcome)

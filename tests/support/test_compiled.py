@@ -49,7 +49,7 @@ def test_a_damaged_cache_is_replaced_and_a_sound_one_is_used(tmp_path, monkeypat
 def test_with_nowhere_to_write_it_compiles_and_says_so_once(tmp_path):
     """Files stand where folders would be made, since permissions do not stop root."""
     (home := tmp_path / "home").touch()
-    for path in (ROOT / "simlab").rglob("*.py"):
+    for path in [*(ROOT / "simlab").rglob("*.py"), ROOT / "simlab/__init__.pyi"]:
         copy = tmp_path / "site" / path.relative_to(ROOT)
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_bytes(path.read_bytes())

@@ -156,10 +156,8 @@ def observe(
 def anchor_foot(
     state: State, kalman: Kalman, inputs: Inputs, step: int, foot: int, side: int
 ) -> None:
-    position, rotation = (
-        vec(inputs.sole_position[step, foot]),
-        mat(inputs.sole_rotation[step, foot]),
-    )
+    position = vec(inputs.sole_position[step, foot])
+    rotation = mat(inputs.sole_rotation[step, foot])
     set_anchor(
         state,
         kalman,
@@ -188,10 +186,8 @@ def observe_feet(
     """
     new_map(kalman)
     for foot in range(first, last + 1):
-        position, rotation = (
-            vec(inputs.sole_position[step, foot]),
-            mat(inputs.sole_rotation[step, foot]),
-        )
+        position = vec(inputs.sole_position[step, foot])
+        rotation = mat(inputs.sole_rotation[step, foot])
         at = vec(footholds[first_block(foot + 1)])
         observe(state, kalman, 2 * (foot - first), foot, side, position, rotation, at)
     rows = 2 * (last + 1 - first)

@@ -66,11 +66,9 @@ def evidence(
     The second value hints at the same, and makes no allowance for late stamps.
     `doubt` is the σ of the filter's own horizontal velocity.
     """
-    twist, carried, excuse = (
-        model.averages[foot, 0],
-        model.averages[foot, 1],
-        model.averages[foot, 2],
-    )
+    twist = model.averages[foot, 0]
+    carried = model.averages[foot, 1]
+    excuse = model.averages[foot, 2]
     late, share, found, hint = model.averages[foot, 3], dt / (_MEMORY + dt), 0.0, 0.0
     tilting = math.hypot(feet.spin[foot, 0], feet.spin[foot, 1])
     for i in range(3):

@@ -155,11 +155,9 @@ def watch_foot(
     # A leg flexes, unseen by its encoders, while its load changes.
     free = model.angular**2 + min(model.turning * turning, _FREEST) ** 2
     tilt, yaw = free + (model.flex_tilt * loading) ** 2, free + (model.flex_yaw * loading) ** 2
-    rolls, pitches, on_edge = (
-        feet.on_edges[foot] or rolling > model.edge,
-        pitching > model.edge,
-        model.rolling**2,
-    )
+    rolls = feet.on_edges[foot] or rolling > model.edge
+    pitches = pitching > model.edge
+    on_edge = model.rolling**2
     angular = (
         tilt + on_edge * rolls,
         tilt + on_edge * pitches,

@@ -70,10 +70,8 @@ class SuitFilter:
         measured, spins = samples.suit_rotation[:, imus], samples.suit_gyroscope[:, imus]
         readings = Readings(measured, samples.suit_accelerometer[:, imus], spins)
         readings = readings.after(self._last or readings[[0] * _PAST])
-        self._last, prediction = (
-            readings[-_PAST:],
-            predictions(self._layout, self._noise, samples.dt, readings[_PAST - 2 :]),
-        )
+        self._last = readings[-_PAST:]
+        prediction = predictions(self._layout, self._noise, samples.dt, readings[_PAST - 2 :])
         pivots = self._soles.pivots(
             samples.dt,
             measured[:, 1:3],
@@ -223,10 +221,8 @@ class SuitFilter:
     def _level(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> None:
         """Once in each stance, a foot is on the floor. One that is clearly not has found another."""
         height, lever = self._unit[POSITION[1 + foot, 2]], steps.pivots.position[k, foot, 2]
-        H, variance = (
-            (height - self._unit[self._layout.floor])[None],
-            self._tuning.terrain_height**2,
-        )
+        H = (height - self._unit[self._layout.floor])[None]
+        variance = self._tuning.terrain_height**2
         above, spread = kalman.expected(H)
         if self._has_floor and (above[0] + lever) ** 2 < _GATE * (spread[0, 0] + variance):
             counted = kalman.innovations.copy()  # an assumption is no sensor, so NIS leaves it out
@@ -252,10 +248,8 @@ class SuitFilter:
         for foot, axis in np.ndindex(2, 3):  # near the base, until the legs place them
             base = self._unit[POSITION[0, axis]]
             kalman.replace(POSITION[1 + foot, axis], base, pose.feet[0, foot, axis], 1.0)
-        miss, noise = (
-            so3.log(pose.base[0] @ (belief.rotation @ frames.rotation[1]).T),
-            np.diag(rotation**2),
-        )
+        miss = so3.log(pose.base[0] @ (belief.rotation @ frames.rotation[1]).T)
+        noise = np.diag(rotation**2)
         # A belief in another world than the suit's says nothing of them.
         if miss @ np.linalg.solve(kalman.expected(H)[1] + noise, miss) < 4 * _GATE:
             kalman.update(H, miss, noise)

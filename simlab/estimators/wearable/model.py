@@ -40,18 +40,12 @@ class Layout:
         self.size = self.floor + 1
         # Each row's σ at the start, the rate at which it decays, and the density of its walk.
         self.sigma, self._rate, self._walk = np.zeros((3, self.size))
-        self.sigma[self.bias], self._walk[self.bias] = (
-            noise.accelerometer_bias,
-            noise.accelerometer_walk,
-        )
-        self.sigma[self.wander], self._rate[self.wander] = (
-            np.radians(noise.wander_deg),
-            1 / noise.wander_s,
-        )
-        self.sigma[self.wobble], self._rate[self.wobble] = (
-            np.radians(noise.wobble_deg),
-            1 / noise.wobble_s,
-        )
+        self.sigma[self.bias] = noise.accelerometer_bias
+        self._walk[self.bias] = noise.accelerometer_walk
+        self.sigma[self.wander] = np.radians(noise.wander_deg)
+        self._rate[self.wander] = 1 / noise.wander_s
+        self.sigma[self.wobble] = np.radians(noise.wobble_deg)
+        self._rate[self.wobble] = 1 / noise.wobble_s
         self.sigma[self.gyroscope_bias] = noise.gyroscope_bias
         self._walk[self.gyroscope_bias] = noise.gyroscope_walk
         self.sigma[self.mounting] = np.radians(noise.mounting_deg)

@@ -112,10 +112,8 @@ def by_channel(
         groups[*source, channel.time or section.time or time][key] = channel
     parts = []
     for (file, topic, by_field, clock), channels in groups.items():
-        path, widths = (
-            _located(log, file),
-            {key: section.layout[key][1] * frames for key in channels},
-        )
+        path = _located(log, file)
+        widths = {key: section.layout[key][1] * frames for key in channels}
         sizes = {
             key: factor(quantity, channel.unit, f"{where}.{key}") if quantity and by_field else 1.0
             for key, channel in channels.items()

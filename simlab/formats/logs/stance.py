@@ -59,10 +59,8 @@ class Stances:
     def travel(self) -> Array:
         """Of each sole in each span: in position, then in rotation times the leg's length (m)."""
         soles, R = self.soles(), self.base.rotation[:, :, None]
-        position, rotation = (
-            self.base.position[:, :, None] + rotate(R, soles.position),
-            R @ soles.rotation,
-        )
+        position = self.base.position[:, :, None] + rotate(R, soles.position)
+        rotation = R @ soles.rotation
         turn = so3.log(rotation[:, 1] @ transposed(rotation[:, 0]))
         return np.concatenate(
             [position[:, 1] - position[:, 0], self.body.leg_length * turn], axis=-1

@@ -44,12 +44,10 @@ class Misses:
                 f"{source}: the truth and the IMU share too little time, and no offset makes their "
                 "turning agree. sync needs some seconds in which the body turns."
             )
-        self._truth, self._turning, self._imu, self.level = (
-            truth,
-            turning,
-            imu,
-            angles.levelling(up),
-        )
+        self._truth = truth
+        self._turning = turning
+        self._imu = imu
+        self.level = angles.levelling(up)
         self._mount = imu_on_base(recording, imu.time)
         self._corners = self._starts[:, None] + _SPAN * np.arange(3)
         self._offsets = imu_on_base(recording, self._corners.ravel()).position

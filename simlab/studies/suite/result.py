@@ -36,11 +36,8 @@ class Cell:
         if self.score is None:
             return "skipped"
         if self.stage.check == "unobservable" and self.score.unobservable:
-            return (
-                "fails"
-                if any(each.shrinks for each in self.score.unobservable.values())
-                else "passes"
-            )
+            learns = any(each.shrinks for each in self.score.unobservable.values())
+            return "fails" if learns else "passes"
         return self.score.shown_verdict or "no verdict"
 
     def fails(self, allow_conservative: bool) -> bool:

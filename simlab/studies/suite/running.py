@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.errors import InputError, SimlabError
-from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
+from simlab.estimators.tuning import TuningLike, load_tuning
 from simlab.evaluation.observability import WIDE_PRIOR, unmeasured
 from simlab.harness.detecting import possible_detectors
 from simlab.harness.registry import Candidate
@@ -19,7 +19,6 @@ from simlab.studies.monte_carlo import monte_carlo
 from simlab.studies.simulating import Request, simulating_seconds
 from simlab.studies.suite.result import Cell
 from simlab.studies.suite.stages import Stage
-from simlab.support.config import merged
 from simlab.support.progress import Progress, silent
 
 _TRIALS, TOLERANCES = 25, (2.0, 0.05)
@@ -68,17 +67,15 @@ def judge_stage(
     able = [each for each in candidates if not cells[each.name].skipped]
     loaded = load_tuning(tuning, experiment.sensors)
     if stage.check == "unobservable":
-        loaded, runs = Tuning.model_validate(merged(loaded.model_dump(), WIDE_PRIOR)), runs[:1]
+        loaded, runs = loaded.changed(WIDE_PRIOR), runs[:1]
     comparison = Comparison(able, loaded)
     if able and stage.check == "convergence":
         study = (stage.scenario, _TRIALS, experiment.seed, TOLERANCES, executor, progress)
         for each in convergence.converge(experiment.recording(0), comparison, *study):
             cells[each.estimator] = Cell(stage, each.estimator, convergence=each)
     elif able:
-        comparison, path = (
-            comparison.on(experiment.clean, stage.scenario),
-            experiment.truth.base.position,
-        )
+        comparison = comparison.on(experiment.clean, stage.scenario)
+        path = experiment.truth.base.position
         waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
         for score in monte_carlo(experiment, comparison, runs, executor, progress):
             cell = Cell(stage, score.estimator, score=score, waypoints=waypoints)

@@ -35,16 +35,8 @@ class Stage:
 def _ideal(
     name: str, scenario: str, exposes: str, check: str = "verdict", **parameters: Any
 ) -> Stage:
-    return Stage(
-        name,
-        scenario,
-        exposes,
-        "ideal",
-        parameters,
-        None,
-        check,
-        BUG if check == "verdict" else FLAW,
-    )
+    kind = BUG if check == "verdict" else FLAW
+    return Stage(name, scenario, exposes, "ideal", parameters, None, check, kind)
 
 
 ROBOT = (

@@ -67,10 +67,8 @@ def of_log(
         raise InputError(
             f"{name}: tuning takes a log of at least {_SHORTEST:g} s, to hold a part out."
         )
-    split, spans = (
-        time[round((1 - HELD_OUT) * len(time))],
-        list(zip(stretches, clocks, strict=True)),
-    )
+    split = time[round((1 - HELD_OUT) * len(time))]
+    spans = list(zip(stretches, clocks, strict=True))
     fitted = tuple(cut(each, t[0], split) for each, t in spans if t[1] <= split)
     starts = split if recording.truth else -np.inf
     held = tuple(cut(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split)

@@ -36,12 +36,9 @@ def search(losses: Losses, together: Array, seed: int, progress: Progress) -> Fo
     used = (np.abs(tried[1:] - tried[0]) > 1e-12).reshape(2, count).any(axis=0)
     if not used.any():
         return Found(start, used, used)
-    centre = (
-        start
-        + (together & used) * _SCALES[np.argmin(losses(list(np.outer(_SCALES, together & used))))]
-        if (together & used).any()
-        else start
-    )
+    centre, scaled = start, together & used
+    if scaled.any():
+        centre = scaled * _SCALES[np.argmin(losses(list(np.outer(_SCALES, scaled))))]
     point = _evolved(losses, centre, used, seed, progress)
 
     progress("Checking what is determined")

@@ -88,10 +88,8 @@ class BaseFilter:
         noises = [getattr(tuning, name) ** 2 for name in Settings._fields[:10]]
         switch, reset = (SWITCH, RESET) if tuning.covariance_resets else (KEEP, KEEP)
         terrain = switch if tuning.terrain_form == "left-invariant" else reset
-        self._body, self._settings = (
-            body,
-            Settings._make([*noises, tuning.rigid_feet, terrain, switch, reset]),
-        )
+        self._body = body
+        self._settings = Settings._make([*noises, tuning.rigid_feet, terrain, switch, reset])
         vectors, full = np.zeros((BLOCKS, 3)), np.zeros((3 * BLOCKS,) * 2)
         vectors[POSITION], vectors[VELOCITY] = start.position, start.velocity
         full[:9, :9], full[9:12, 9:12] = covariance, np.eye(3)
@@ -225,10 +223,8 @@ def _step(
                 _vertex(state, kalman, settings, legs, foot, corner, floor)
                 heights, count = heights + state.vectors[VERTICES + 4 * foot + corner, 2], count + 1
         # A foot keeps its rotation while at least three vertices hold it.
-        held, seen = (
-            count > (0 if settings.rigid_feet else 2),
-            mm(mat(state.rotations[0]), mat(legs.rotation[foot])),
-        )
+        held = count > (0 if settings.rigid_feet else 2)
+        seen = mm(mat(state.rotations[0]), mat(legs.rotation[foot]))
         _, noise = kinematic_noise(seen, legs.jacobian[foot], (0.0, 0.0, 0.0), settings.joint)
         if held and state.anchored[8 + foot]:
             see.foot_rotation(state, kalman, foot, mat(legs.rotation[foot]))
