@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -101,6 +102,8 @@ def run(
         closed.check_closable(request)
     with compiling_beside(candidates, comparison.tuning, workers, progress):
         experiment = simulate_experiment(request, progress)
+        if folder:
+            import_module("simlab.report.folder")  # while a first run waits for the compiler
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     comparison = comparison.on(experiment.clean, source)
     study = partial(closed.in_loop, request) if in_loop else monte_carlo

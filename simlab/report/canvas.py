@@ -61,5 +61,8 @@ def legend_below(figure: Figure) -> None:
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
+    if engine := figure.get_layout_engine():  # left to savefig, the layout costs a second drawing
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()

@@ -1,5 +1,6 @@
 """Compiling the Kalman filters' loop on another core, while a first run plans and simulates."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from simlab.bodies.loading import bare_imu
+from simlab.estimators.ekf import algebra
 from simlab.estimators.ekf.filter import KinematicInertial
 from simlab.estimators.ekf.loop import advance
 from simlab.estimators.interface import Belief, Setup
@@ -36,10 +38,14 @@ def compiling_beside(
     with executor.beside(partial(_compile, tuning), kinds):
         yield
         progress(FIRST_RUN)
-        nees(np.empty((0, 9)), np.empty((0, 9, 9)))  # the scorer compiles during the wait
+        # During the wait, compile what the worker comes to last, and the scorer.
+        for late in (algebra.whiten, algebra.update):
+            late(algebra.new_kalman(np.eye(3), 1), 0)
+        nees(np.empty((0, 9)), np.empty((0, 9, 9)))
 
 
 def _compile(tuning: Tuning, kinds: Sequence[type[KinematicInertial]]) -> None:
+    gc.disable()  # collecting takes a tenth of the time, and this process is about to end
     start = Belief(np.zeros(3), np.eye(3), np.zeros(3), np.ones(9))
     for kind in kinds:
         kind(Setup(bare_imu(), None, start, tuning))._compile()

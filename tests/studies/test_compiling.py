@@ -33,6 +33,7 @@ def test_it_compiles_just_what_the_run_will_call(monkeypatch):
             pass
 
     simlab.run("standing", truth="ideal", parameters={"duration": 0.1}, runs=1)
+    monkeypatch.setattr(compiling.gc, "disable", lambda: None)
     compiled = set(advance.signatures)
     prepare("invariant-kio")
     monkeypatch.setattr(compiling, "awaits_compiling", lambda kernel: True)
