@@ -75,9 +75,9 @@ def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
         assert float(re.search(r"([\d.]+)%", printed)[1]) > 90
 
 
-@pytest.mark.parametrize(("page", "option"), [("tuning", "tuning"), ("sensors", "sensors")])
-def test_the_example_settings_load(page, option, tmp_path):
-    ((_, text),) = blocks(ROOT / "docs" / f"{page}.md", "toml")
+@pytest.mark.parametrize("option", [*sweep("tuning"), "sensors"])
+def test_the_example_settings_load(option, tmp_path):
+    ((_, text),) = blocks(ROOT / "docs" / f"{option}.md", "toml")
     (tmp_path / "example.toml").write_text(text, encoding="utf-8")
     result = simlab.run(
         "walking",

@@ -215,5 +215,6 @@ def test_released_scenarios_and_specifications_run_unchanged(release, data):
 def test_the_released_training_example_runs_unchanged(release):
     script = release / "programs" / "examples" / "learned_contact.py"
     printed = subprocess.check_output([sys.executable, script, release / "dataset"], text=True)
-    degrees = dict(re.findall(r"a validation walk, (\w+): ([\d.]+)°", printed))
-    assert float(degrees["learned"]) == pytest.approx(float(degrees["wrenches"]), abs=0.1)
+    degrees = dict(re.findall(r"a validation walk, ([\w ]+): ([\d.]+)°", printed))
+    built_in = degrees.get("wrenches") or degrees["Schmitt trigger"]
+    assert float(degrees["learned"]) == pytest.approx(float(built_in), abs=0.1)
