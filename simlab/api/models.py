@@ -39,6 +39,7 @@ def robot(
     forward: str | None = None,
     sole_length: float | None = None,
     sole_width: float | None = None,
+    arguments: Mapping[str, object] | None = None,
 ) -> Described:
     """Describe a humanoid from its URDF, MJCF or xacro, and say what was guessed.
 
@@ -54,6 +55,7 @@ def robot(
         forward: The root link's axis that points forward, as x or -x.
         sole_length: The length of each sole, in metres.
         sole_width: The width of each sole, in metres.
+        arguments: The values of a xacro file's arguments.
     """
     from simlab.bodies.body import Body
     from simlab.bodies.conversion import converted
@@ -68,17 +70,19 @@ def robot(
     path, target = Path(urdf), Path(out or urdf)
     if out is not None and target.suffix.lower() != ".toml":
         raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
-    conversion, folder = converted(path), path.absolute().parent
-    kept = target.with_suffix(f".{conversion[0]}.urdf") if conversion else path
-    model = parse_urdf(conversion[1], str(path)) if conversion else read_urdf(path)
+    conversion, folder = converted(path, arguments), path.absolute().parent
+    kept = target.with_suffix(f".{conversion.format}.urdf") if conversion else path
+    model = conversion.model if conversion else read_urdf(path)
     hints = Hints(base, imu, left_foot, right_foot, forward, sole_length, sole_width)
     draft = guess(model, folder, _reference(kept, target), hints)
     description = validate(Description, {"name": target.stem} | tomllib.loads(draft.text), path)
+    if conversion and model.compiled:  # the body is to be the one that loads from the kept file
+        model = parse_urdf(conversion.text, str(path))
     body = Body(description, model, str(path), folder)
     can = abilities(body)
     if out is not None:
         if conversion:
-            write_file(kept, conversion[1])
+            write_file(kept, conversion.text)
         write_file(target.with_suffix(".png"), png(portrait(body)))
         write_file(target, draft.text)
     return Described(body, [*draft.notes, can])

@@ -17,6 +17,7 @@ _NOT_LEG = re.compile("arm|hand|elbow|wrist|finger|thumb|grip|shoulder|head|neck
 _TOE = re.compile("toe|ball", re.IGNORECASE)
 _LINKAGE = re.compile("rod|crank|linkage|tendon|spring|rotor|piston|coupler", re.IGNORECASE)
 _OUTSIDE = re.compile("world|map|odom|ground|footprint", re.IGNORECASE)
+_NUMBERS = {3: "three", 4: "four", 6: "six", 8: "eight"}
 
 
 def side_of(name: str) -> str | None:
@@ -33,7 +34,7 @@ def side_of(name: str) -> str | None:
 class Anatomy:
     """`feet` are the links after each leg's last joint, in no particular order.
 
-    `poses` are in the root's frame with all joints at zero; `rigid` groups links that are welded.
+    `poses` are in the root's frame as the model was drawn; `rigid` groups links that are welded.
     """
 
     urdf: Urdf
@@ -60,6 +61,16 @@ class Anatomy:
         hip = self.poses[self.leg(foot)[0].child]
         return float(abs((hip - self.poses[foot])[:3, 3] @ up)) or 0.5
 
+    def below(self, foot: str) -> list[Joint]:
+        """The moving joints beyond a foot, such as those of its toes."""
+        way = self.urdf.path(self.pelvis, foot)
+        links, found = set(self.rigid[foot]), []
+        for joint in self.urdf.joints.values():
+            if joint.parent in links and not any(joint is each for each in way):
+                links.add(joint.child)
+                found += [joint] * joint.movable
+        return found
+
     def side(self, foot: str) -> str | None:
         names = [*self.rigid[foot], *(joint.name for joint in self.leg(foot))]
         return next(filter(None, map(side_of, names)), None)
@@ -67,7 +78,7 @@ class Anatomy:
 
 def dissect(urdf: Urdf, feet: list[str] | None = None) -> Anatomy:
     """Feet are found by their names or else as the two lowest limbs; the pelvis is between them."""
-    poses, head = urdf.poses({}), {urdf.root: urdf.root}
+    poses, head = urdf.drawn_poses({}), {urdf.root: urdf.root}
     groups: dict[str, list[str]] = defaultdict(list, {urdf.root: [urdf.root]})
     for joint in urdf.joints.values():
         head[joint.child] = joint.child if joint.movable else head[joint.parent]
@@ -98,8 +109,12 @@ def _find_feet(
     urdf: Urdf, head: dict[str, str], groups: dict[str, list[str]], poses: dict[str, Array]
 ) -> list[str]:
     neighbours: dict[str, list[str]] = defaultdict(list)
+    heights = np.array([pose[2, 3] for pose in poses.values()])
+    size = np.ptp(heights)
     for joint in urdf.joints.values():
-        toe = _TOE.search(joint.child) and any(map(_FOOT.search, groups[head[joint.parent]]))
+        foot = head[joint.parent]
+        ahead = np.hypot(*(poses[joint.child] - poses[foot])[:2, 3]) > 0.04 * size
+        toe = ahead and _TOE.search(joint.child) and any(map(_FOOT.search, groups[foot]))
         if joint.movable and not toe:
             neighbours[joint.child].append(head[joint.parent])
             neighbours[head[joint.parent]].append(joint.child)
@@ -108,13 +123,13 @@ def _find_feet(
         if len(neighbours[name]) == 1 and all(map(_LINKAGE.search, groups[name])):
             neighbours[neighbours[name].pop()].remove(name)
     ends = [name for name, others in neighbours.items() if len(others) == 1]
-    ends.sort(key=lambda name: min(poses[link][2, 3] for link in groups[name]))
-    named = [name for name in ends if any(map(_FOOT.search, groups[name]))]
+    ends.sort(key=lambda name: _lowest(groups[name], poses)[2])
+    named = [name for name in ends if _is_foot(name, groups, neighbours)]
     named = named or [name for name in ends if _LEG.search(name)]
-    heights = np.array([pose[2, 3] for pose in poses.values()])
-    low = heights.min() + 0.15 * np.ptp(heights)
+    low = heights.min() + 0.15 * size
     lowest = [name for name in ends if poses[name][2, 3] <= low and not _NOT_LEG.search(name)]
     feet = named or lowest
+    _check_two_legs(urdf, {name: _lowest(groups[name], poses) for name in feet})
     other = next(
         (name for name in feet[1:] if not side_of(name) or side_of(name) != side_of(feet[0])), None
     )
@@ -128,3 +143,33 @@ def _find_feet(
             "If both are there, name their last links with --left-foot and --right-foot."
         )
     return [feet[0], other]
+
+
+def _lowest(links: list[str], poses: dict[str, Array]) -> Array:
+    return min((poses[link][:3, 3] for link in links), key=lambda place: place[2])
+
+
+def _is_foot(end: str, groups: dict[str, list[str]], neighbours: dict[str, list[str]]) -> bool:
+    """A limb's end is named as a foot, or as the toe of one."""
+    before = groups[neighbours[end][0]] if _TOE.search(end) else []
+    return any(map(_FOOT.search, groups[end] + before))
+
+
+def _check_two_legs(urdf: Urdf, ends: dict[str, Array]) -> None:
+    """Ends are of different legs if they are level and apart, and each has two joints of its own."""
+
+    def are_apart(one: str, other: str) -> bool:
+        own, theirs = ({j.name for j in urdf.path(urdf.root, e) if j.movable} for e in (one, other))
+        gap, reach = ends[one] - ends[other], 0.15 * np.linalg.norm(ends[one])
+        separate = min(len(own - theirs), len(theirs - own)) >= 2
+        return bool(separate and abs(gap[2]) < reach < np.hypot(*gap[:2]))
+
+    legs: list[str] = []
+    for end in list(ends)[:20]:
+        legs += [end] * all(are_apart(end, each) for each in legs)
+    if len(legs) > 2:
+        raise InputError(
+            f"{urdf.source}: it has {_NUMBERS.get(len(legs), len(legs))} legs, which end in "
+            f"{', '.join(legs)}, and simlab takes two. If only two of those are feet, name them with "
+            "--left-foot and --right-foot."
+        )

@@ -47,6 +47,7 @@ class Body:
         self.link_names = [self.model.root, *(joint.child for joint in self.joints)]
         self.lower = np.array([joint.lower for joint in self.joints])
         self.upper = np.array([joint.upper for joint in self.joints])
+        self._drawn = np.array([joint.drawn for joint in self.joints])
         self.posture = np.array([self.description.posture[name] for name in self.joint_names])
 
         self.tree, names = build_tree(self.model)
@@ -263,7 +264,8 @@ class Body:
 
     @cached_property
     def leg_length(self) -> float:
-        """From the first joint of the leg to the sole, with all joints at zero."""
+        """From the first joint of the leg to the sole, in the pose that the model was drawn in."""
         hip = self.joints[self.leg(0)[0]].child
-        zero = np.zeros((1, len(self.joints)))
-        return float(abs(self.kinematics([hip], zero, reference=SOLES[0]).position[0, 0, 2]))
+        return float(
+            abs(self.kinematics([hip], self._drawn[None], reference=SOLES[0]).position[0, 0, 2])
+        )

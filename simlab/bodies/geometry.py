@@ -16,7 +16,9 @@ _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 
 def outline(shape: Shape, folder: Path) -> Array:
     """A mesh's vertices or a primitive's bounding corners, in the link; none for a missing mesh."""
-    if shape.kind == "mesh":
+    if shape.vertices is not None:
+        points = shape.vertices
+    elif shape.kind == "mesh":
         points = _vertices(resolve(shape.mesh, folder)) * shape.size
     elif shape.kind == "box":
         points = _CORNERS * shape.size
@@ -28,6 +30,16 @@ def outline(shape: Shape, folder: Path) -> Array:
             shape.size[1] if shape.kind == "cylinder" else diameter,
         )
     return points @ shape.pose[:3, :3].T + shape.pose[:3, 3]
+
+
+def touching(shape: Shape, up: Array) -> Array:
+    """The points with which a sphere or a lying cylinder can touch a floor. None for other shapes."""
+    centre, axis = shape.pose[:3, 3], shape.pose[:3, 2]
+    if shape.kind == "sphere":
+        return np.array([centre - shape.size[0] * up])
+    if shape.kind == "cylinder" and abs(axis @ up) < 0.1:
+        return np.asarray(centre - shape.size[0] * up + np.outer([-0.5, 0.5], shape.size[1] * axis))
+    return np.empty((0, 3))
 
 
 def _vertices(path: Path | None) -> Array:

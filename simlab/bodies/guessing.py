@@ -17,6 +17,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
 from simlab.records.motion import SIDES
 from simlab.support.arrays import Array
+from simlab.support.notices import warn
 
 DIRECTIONS = {
     sign + axis: float(f"{sign}1") * np.eye(3)[i] for i, axis in enumerate("xyz") for sign in "+-"
@@ -100,13 +101,18 @@ def guess(urdf: Urdf, folder: Path, reference: str, hints: Hints) -> Draft:
             },
         )
         posture |= leg_posture(anatomy, foot, axes, sole.pose)
+    if below := [joint.name for foot in feet for joint in anatomy.below(foot)]:
+        warn(
+            f"{urdf.source}: moving joints below the feet are welded: {', '.join(below)}. If they "
+            "belong to the ankles, name the links after them with --left-foot and --right-foot."
+        )
     bent = (
         "knees bent, soles level"
         if posture
         else "no hip, knee and ankle pitch joints were found to bend"
     )
     draft.add(
-        f"Posture (rad): {bent}. Other joints are at zero or their nearest limit.",
+        f"Posture (rad): {bent}. Other joints are as drawn, or at their nearest limit.",
         "posture",
         posture,
     )
@@ -132,7 +138,7 @@ def _orientation(anatomy: Anatomy, hints: Hints) -> tuple[list[str], Array, str]
     forward = np.cross(_snapped(apart - up * (apart @ up)), up)  # if the first foot is the left
     sides = list(SIDES) if hints.left_foot else [anatomy.side(foot) for foot in feet]
     knee = pitch_joints(anatomy, feet[0], np.cross(up, forward))[1:2]
-    bend = sum(sign * (max(joint.lower, -4) + min(joint.upper, 4)) for joint, sign in knee)
+    bend = sum(sign * (max(j.lower, -4) + min(j.upper, 4) - 2 * j.drawn) for j, sign in knee)
     if hints.forward:
         name = hints.forward.lower() if hints.forward[0] in "+-" else f"+{hints.forward.lower()}"
         valid = [key for key, axis in DIRECTIONS.items() if axis @ forward]
@@ -176,6 +182,9 @@ def _imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
     found = [
         name for name in (*named, *urdf.sensors) if urdf.frame(name, "")[0] not in in_legs - {base}
     ]
+    if urdf.compiled:
+        carriers = [link for link, _ in urdf.sensors.values() if link not in in_legs - {base}]
+        found = carriers or found
     if not found:
         return base, "a guess: the URDF names no IMU link or <sensor> (--imu sets it)"
     best = min(

@@ -1,13 +1,14 @@
 """An MJCF file as a URDF's records. MuJoCo itself resolves its defaults, includes and units."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simlab.bodies.mjcf_compiling import compiled
 from simlab.bodies.urdf import Joint, Link, Shape, Urdf
-from simlab.bodies.urdf_reader import LINK_LIMIT
 from simlab.errors import InputError
 from simlab.lie import angles, se3
 from simlab.support.arrays import Array
@@ -15,59 +16,28 @@ from simlab.support.extras import extra
 from simlab.support.notices import warn
 
 _KINDS = {"mjJNT_HINGE": "revolute", "mjJNT_SLIDE": "prismatic", "mjJNT_BALL": "floating"}
-_INERTIAL = ("mjSENS_GYRO", "mjSENS_ACCELEROMETER")
+_FEWEST_JOINTS = 4  # of a robot on two legs
 
 
 def read_mjcf(path: Path) -> Urdf:
-    """The heaviest tree of bodies. Its sites become links, and those of its gyroscopes sensors."""
+    """The robot's tree of bodies. Its sites become links, and those of its gyroscopes sensors."""
     mujoco = extra("mujoco", "models")
-    try:
-        spec = mujoco.MjSpec.from_file(str(path))
-        if len(spec.bodies) > LINK_LIMIT:
-            raise ValueError(f"it has over {LINK_LIMIT} bodies")
-        files = _without_missing_files(spec, path)
-        model = spec.compile()
-    except ValueError as error:
-        raise InputError(
-            f"{path}: not a usable MJCF file: {' '.join(str(error).split())}"
-        ) from error
+    model, paired = compiled(mujoco, path)
     if model.nbody < 2:
         raise InputError(f"{path}: it has no <body>.")
-    root = 1 + int(np.argmax(model.body_subtreemass[1:]))
-    reader = _Reader(mujoco, model, files)
+
+    def likeness(root: int) -> tuple[bool, bool, float]:
+        kinds = model.jnt_type[model.body_rootid[model.jnt_bodyid] == root]
+        free = int(mujoco.mjtJoint.mjJNT_FREE) in kinds
+        return len(kinds) >= _FEWEST_JOINTS, free, model.body_subtreemass[root]
+
+    root, reader = max(set(model.body_rootid[1:].tolist()), key=likeness), _Reader(mujoco, model)
     for number in np.flatnonzero(model.body_rootid == root).tolist():
-        reader.add_body(number, number == root)
-    sensors = {}
-    for number in range(model.nsensor):
-        inertial = mujoco.mjtSensor(model.sensor_type[number]).name in _INERTIAL
-        if inertial and (site := reader.sites.get(int(model.sensor_objid[number]))):
-            sensors[f"{site}_sensor"] = (site, np.eye(4))
+        reader.add_body(number, number == root, paired)
+    sites = filter(None, map(reader.sites.get, model.sensor_objid.tolist()))
+    sensors = {f"{site}_sensor": (site, np.eye(4)) for site in sites}
     reader.add_equalities(path)
-    return Urdf(str(path), reader.bodies[root], reader.links, reader.joints, sensors)
-
-
-def _without_missing_files(spec: Any, path: Path) -> dict[str, Path]:
-    """Meshes are optional, as in a URDF, unless a mass comes from them. Gives the others' files."""
-    files = {
-        mesh.name or Path(mesh.file).stem: path.absolute().parent / spec.meshdir / mesh.file
-        for mesh in spec.meshes
-        if mesh.file
-    }
-    missing = {name for name, file in files.items() if not file.is_file()}
-    for geom in [each for each in spec.geoms if each.meshname in missing]:
-        if not geom.parent.explicitinertial and geom.mass != 0 and geom.density != 0:
-            raise ValueError(
-                f"the mass of body '{geom.parent.name}' comes from {files[geom.meshname]}, which "
-                "is missing"
-            )
-        spec.delete(geom)
-    for mesh in [each for each in spec.meshes if (each.name or Path(each.file).stem) in missing]:
-        spec.delete(mesh)
-    for material in spec.materials:
-        material.textures = [""] * len(material.textures)
-    for texture in list(spec.textures):
-        spec.delete(texture)
-    return files
+    return Urdf(str(path), reader.bodies[root], reader.links, reader.joints, sensors, compiled=True)
 
 
 def _pose(position: Array, quaternion_wxyz: Array) -> Array:
@@ -77,21 +47,21 @@ def _pose(position: Array, quaternion_wxyz: Array) -> Array:
 class _Reader:
     """Gathers links and joints. `bodies` and `sites` have their links' names, by MuJoCo's numbers."""
 
-    def __init__(self, mujoco: Any, model: Any, files: dict[str, Path]) -> None:
-        self._mujoco, self._model, self._files = mujoco, model, files
+    def __init__(self, mujoco: Any, model: Any) -> None:
+        self._mujoco, self._model = mujoco, model
         self.bodies = [model.body(n).name or f"body_{n}" for n in range(model.nbody)]
         self.sites: dict[int, str] = {}
         self.links: dict[str, Link] = {}
         self.joints: dict[str, Joint] = {}
 
-    def add_body(self, number: int, is_root: bool) -> None:
+    def add_body(self, number: int, is_root: bool, paired: set[str]) -> None:
         model, name = self._model, self.bodies[number]
         centre = _pose(model.body_ipos[number], model.body_iquat[number])
         inertia = centre[:3, :3] @ np.diag(model.body_inertia[number]) @ centre[:3, :3].T
         looks, touches = list[Shape](), list[Shape]()
         for geom in np.flatnonzero(model.geom_bodyid == number).tolist():
-            paired = geom in model.pair_geom1 or geom in model.pair_geom2
-            collides = model.geom_contype[geom] or model.geom_conaffinity[geom] or paired
+            collides = model.geom_contype[geom] or model.geom_conaffinity[geom]
+            collides = collides or model.geom(geom).name in paired
             (touches if collides else looks).extend(self._shapes(geom))
         mass, visuals = float(model.body_mass[number]), tuple(looks or touches)
         self.links[name] = Link(name, mass, centre[:3, 3], inertia, visuals, tuple(touches))
@@ -121,8 +91,8 @@ class _Reader:
             placed = (body_on_parent @ anchor, model.jnt_axis[index].copy(), lower, upper, effort)
             joint = Joint(own, kind, parent, child, *placed)
             # The file shows the body with each joint at its `ref`.
-            origin = joint.pose(-model.qpos0[model.jnt_qposadr[index]])
-            self.joints[own] = replace(joint, origin=origin)
+            drawn = float(model.qpos0[model.jnt_qposadr[index]]) * joint.movable
+            self.joints[own] = replace(joint, origin=joint.pose(-drawn), drawn=drawn)
             self.links.setdefault(child, Link(child))
             parent, body_on_parent = child, se3.inverse(anchor)
         if parent != name:
@@ -136,12 +106,8 @@ class _Reader:
         model = self._model
         kind = self._mujoco.mjtGeom(model.geom_type[geom]).name.removeprefix("mjGEOM_").lower()
         pose, size = _pose(model.geom_pos[geom], model.geom_quat[geom]), model.geom_size[geom]
-        if kind == "mesh" and (
-            file := self._files.get(model.mesh(mesh := model.geom_dataid[geom]).name)
-        ):
-            # MuJoCo has moved the vertices to their principal axes.
-            original = pose @ se3.inverse(_pose(model.mesh_pos[mesh], model.mesh_quat[mesh]))
-            return [Shape("mesh", tuple(model.mesh_scale[mesh]), original, file.as_posix())]
+        if kind == "mesh":
+            return [self._mesh(model.geom_dataid[geom], pose)]
         if kind == "sphere":
             return [Shape(kind, (size[0],), se3.element(np.eye(3), pose[:3, 3]))]
         if kind == "capsule":
@@ -151,18 +117,43 @@ class _Reader:
             return [Shape(kind, (size[0], 2 * size[1]), pose)]
         return [Shape("box", tuple(2 * size), pose)]
 
+    def _mesh(self, mesh: int, pose: Array) -> Shape:
+        """In the axes of its file, from which MuJoCo has moved the vertices to the principal ones."""
+        model, first = self._model, self._model.mesh_vertadr[mesh]
+        moved = _pose(model.mesh_pos[mesh], model.mesh_quat[mesh])
+        points = model.mesh_vert[first : first + model.mesh_vertnum[mesh]].astype(float)
+        points, pose = points @ moved[:3, :3].T + moved[:3, 3], pose @ se3.inverse(moved)
+        if (start := model.mesh_pathadr[mesh]) >= 0:
+            file = Path(os.fsdecode(model.paths[start:].partition(b"\0")[0])).absolute()
+            return Shape("mesh", tuple(model.mesh_scale[mesh]), pose, file.as_posix(), None, points)
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        pose = pose @ se3.element(np.eye(3), middle)
+        return Shape("box", tuple(np.ptp(points, axis=0)), pose, vertices=points - middle)
+
     def add_equalities(self, path: Path) -> None:
-        model, ignored = self._model, 0
-        rest = model.qpos0[model.jnt_qposadr]
-        for k, (one, other) in enumerate(zip(model.eq_obj1id, model.eq_obj2id, strict=True)):
+        """A joint that is a linear function of another mimics it, and a constant one is welded."""
+        model, ignored, pinned = self._model, 0, dict[str, float]()
+        for k in np.flatnonzero(model.eq_active0).tolist():
             constant, ratio, *curved = model.eq_data[k, :5].tolist()
-            coupling = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT" and other >= 0
-            if coupling and not any(curved) and (name := self._joint_name(one)) in self.joints:
-                leader, offset = self._joint_name(other), rest[one] + constant - ratio * rest[other]
-                self.joints[name] = replace(
-                    self.joints[name], mimics=leader, ratio=ratio, offset=offset
-                )
+            of_joints = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT"
+            own, leader = (
+                self.joints.get(self._joint_name(index)) if of_joints and index >= 0 else None
+                for index in (model.eq_obj1id[k], model.eq_obj2id[k])
+            )
+            if own and (model.eq_obj2id[k] < 0 or not any([ratio, *curved])):
+                pinned[own.name] = own.drawn + constant
+            elif own and leader and not any(curved):
+                offset = own.drawn + constant - ratio * leader.drawn
+                self.joints[own.name] = replace(own, mimics=leader.name, ratio=ratio, offset=offset)
             else:
                 ignored += 1
+        while pinned:
+            name, position = pinned.popitem()
+            joint = self.joints[name]
+            self.joints[name] = Joint(
+                name, "fixed", joint.parent, joint.child, joint.pose(position)
+            )
+            followers = (each for each in self.joints.values() if each.mimics == name)
+            pinned |= {each.name: each.ratio * position + each.offset for each in followers}
         if ignored:
             warn(f"{path}: constraints under <equality> are ignored: {ignored}.")

@@ -1,30 +1,66 @@
 """Finding the files that URDFs and descriptions refer to."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, product
 from pathlib import Path
 
 import icub_models
+
+from simlab.errors import InputError
+from simlab.support.files import MEGABYTE, read_text
+
+_DEEPEST = 4  # folders, from a workspace's src to a package
 
 
 def resolve(reference: str, folder: Path) -> Path | None:
     """The file behind a path relative to `folder`, a `file://` or a `package://` address."""
     scheme, found, rest = reference.partition("://")
     if found and scheme != "file":
-        candidates: Iterator[Path] = _in_packages(rest, folder.resolve())
+        candidates: Iterator[Path] = _in_package(rest, folder.resolve())
     else:
         candidates = iter([folder / (rest if found else reference).replace("\\", "/")])
     return next((path for path in candidates if os.path.isfile(path)), None)
 
 
-def _in_packages(address: str, folder: Path) -> Iterator[Path]:
-    nearby = (folder, *folder.parents)
-    yield from (parent / address for parent in nearby)
-    for variable, below in (("ROS_PACKAGE_PATH", ""), ("AMENT_PREFIX_PATH", "share")):
-        roots = filter(None, os.environ.get(variable, "").split(os.pathsep))
-        yield from (Path(root, below, address) for root in roots)
-    yield icub_models.get_models_path().parent.parent / address
-    yield from (Path(entry, "cmeel.prefix", "share", address) for entry in sys.path)
+def package_folder(name: str, folder: Path) -> Path | None:
+    """A ROS package, as seen from a file in `folder`."""
+    folder = folder.resolve()
+    candidates = chain(_by_manifest(name, folder), _by_name(name, folder))
+    return next((each for each in candidates if os.path.isdir(each)), None)
+
+
+def _in_package(address: str, folder: Path) -> Iterator[Path]:
+    name, _, inside = address.partition("/")
+    yield from (each / inside for each in _by_name(name, folder))
     # A package that was cloned into a folder of another name.
-    yield from (parent / address.partition("/")[2] for parent in nearby)
+    yield from (parent / inside for parent in (folder, *folder.parents))
+    yield from (each / inside for each in _by_manifest(name, folder))
+
+
+def _by_name(name: str, folder: Path) -> Iterator[Path]:
+    yield from (parent / name for parent in (folder, *folder.parents))
+    yield from (root / name for root in _roots("ROS_PACKAGE_PATH"))
+    yield from (root / "share" / name for root in _roots("AMENT_PREFIX_PATH"))
+    yield icub_models.get_models_path().parent.parent / name
+    yield from (Path(entry, "cmeel.prefix", "share", name) for entry in sys.path)
+
+
+def _by_manifest(name: str, folder: Path) -> Iterator[Path]:
+    """The file's own package, those beside it, and those of its workspace and the search path."""
+    nearby = (folder, *folder.parents)
+    own = [each for each in nearby if os.path.isfile(each / "package.xml")]
+    roots = [each for each in nearby if each.name == "src"][:1] + _roots("ROS_PACKAGE_PATH")
+    searches = [(each, 0) for each in own] + [(each.parent, 1) for each in own[:1]]
+    for root, depth in (*searches, *product(roots, range(_DEEPEST + 1))):
+        for manifest in sorted(root.glob("*/" * depth + "package.xml")):
+            with suppress(InputError):
+                if re.search(rf"<name>\s*{re.escape(name)}\s*<", read_text(manifest, MEGABYTE)):
+                    yield manifest.parent
+
+
+def _roots(variable: str) -> list[Path]:
+    return [Path(each) for each in os.environ.get(variable, "").split(os.pathsep) if each]

@@ -12,16 +12,16 @@ _KNEE_BEND = 0.8  # rad
 
 
 def leg_posture(anatomy: Anatomy, foot: str, axes: Array, sole: Array) -> dict[str, float]:
-    """`axes` are forward, left and up, and `sole` is its pose, both with all joints at zero."""
+    """`axes` are forward, left and up, and `sole` is its pose, both as the model was drawn."""
     bent, leg = _bent_knee(anatomy, foot, axes), anatomy.leg(foot)
     on_foot, pelvis = se3.inverse(anatomy.poses[foot]) @ sole, anatomy.poses[anatomy.pelvis]
     lower, upper = np.array([(joint.lower, joint.upper) for joint in leg]).T
-    start = np.clip([bent.get(joint.name, 0.0) for joint in leg], lower, upper)
+    start = np.clip([bent.get(joint.name, joint.drawn) for joint in leg], lower, upper)
     knees = [joint.name for joint, _ in pitch_joints(anatomy, foot, axes[:, 1])[1:2]]
     pulls = np.array([1.0 if joint.name in knees else 0.01 for joint in leg])
 
     def misses(values: Array) -> Array:
-        poses = anatomy.urdf.poses({j.name: v for j, v in zip(leg, values, strict=True)})
+        poses = anatomy.urdf.drawn_poses({j.name: v for j, v in zip(leg, values, strict=True)})
         now = pelvis @ se3.inverse(poses[anatomy.pelvis]) @ poses[foot]
         aside = (now - anatomy.poses[foot])[:3, 3] @ axes[:, :2] / anatomy.height(foot, axes[:, 2])
         return np.concatenate(
@@ -32,9 +32,7 @@ def leg_posture(anatomy: Anatomy, foot: str, axes: Array, sole: Array) -> dict[s
         return bent
     found = least_squares(misses, start, bounds=(lower - 1e-9, upper + 1e-9), max_nfev=60).x
     inside = np.clip(found.round(6), lower + 1e-9, upper - 1e-9)
-    return {
-        joint.name: value for joint, value in zip(leg, inside, strict=True) if abs(value) > 1e-6
-    }
+    return {j.name: q for j, q in zip(leg, inside, strict=True) if abs(q - j.drawn) > 1e-6}
 
 
 def pitch_joints(anatomy: Anatomy, foot: str, left: Array) -> list[tuple[Joint, float]]:
@@ -52,7 +50,7 @@ def _bent_knee(anatomy: Anatomy, foot: str, axes: Array) -> dict[str, float]:
     joints = pitch_joints(anatomy, foot, axes[:, 1])
     for bend in _KNEE_BEND * np.array([1, 0.75, 0.5, -1, -0.75, -0.5, 1.5, 2]):
         shares = zip(joints, (-0.5, 1.0, -0.5), strict=False)
-        posture = {joint.name: bend * share * sign for (joint, sign), share in shares}
+        posture = {j.name: j.drawn + bend * share * sign for (j, sign), share in shares}
         if all(joint.lower <= posture[joint.name] <= joint.upper for joint, _ in joints):
             return posture
     return {}

@@ -51,7 +51,7 @@ def reduced(description: Description, urdf: Urdf, where: str) -> tuple[Descripti
     for joint in (each for each in between.values() if each.kind in ("floating", "planar")):
         warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")
 
-    posture = {name: min(max(0.0, joint.lower), joint.upper) for name, joint in movable.items()}
+    posture = {name: min(max(j.drawn, j.lower), j.upper) for name, j in movable.items()}
     for name, value in description.posture.items():
         if not movable[name].lower <= value <= movable[name].upper:
             limits = f"{movable[name].lower:.3f} to {movable[name].upper:.3f}"

@@ -1,13 +1,14 @@
 """Finding a sole in a raw URDF: its frame on the underside of the foot, and its extent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from simlab.bodies.anatomy import Anatomy
-from simlab.bodies.geometry import outline
+from simlab.bodies.geometry import outline, touching
+from simlab.bodies.urdf import Shape
 from simlab.errors import InputError
 from simlab.lie import angles, se3
 from simlab.support.arrays import Array
@@ -17,7 +18,7 @@ _LEVEL, _STEEPEST = np.cos(np.radians([0.5, 45.0]))  # a tilt under the first is
 
 @dataclass(frozen=True)
 class Sole:
-    """`pose` is in the root's frame with all joints at zero, and `extent` has the rows x and y."""
+    """`pose` is in the root's frame as the model was drawn, and `extent` has the rows x and y."""
 
     link: str
     pose: Array
@@ -34,7 +35,14 @@ def find_sole(
     link = named[0] if named else foot
     own = _own_normal(poses[link][:3, :3], axes) if named else None
     for kind in ("collisions", "visuals"):
-        points = _points(anatomy, foot, kind, folder) - poses[link][:3, 3]
+        shapes = _shapes(anatomy, foot, kind, poses[link][:3, 3])
+        if len(points := _rounded_underside(shapes, axes, folder, 0.03 * height)):
+            frame, drop, extent = axes, points[:, 2].min(), _extent(points)
+            note = (
+                f"a {'line' if np.ptp(extent[0]) else 'point'}, under its round {kind[:-1]} shapes"
+            )
+            break
+        points = np.vstack([np.empty((0, 3)), *(outline(each, folder) for each in shapes)])
         frame = _tilted(axes, _underside_normal(points @ axes) if own is None else own)
         points = points @ frame
         underside = points[points[:, 2] < points[:, 2].min(initial=0) + 0.03 * height]
@@ -46,11 +54,11 @@ def find_sole(
                 "--sole-length and --sole-width."
             )
         if 0.8 * width < length <= 1.5 * height and width > 0.03 * height:
-            drop, note = points[:, 2].min(), f"measured on its {kind[:-1]} shapes"
-            extent = np.column_stack([underside.min(axis=0), underside.max(axis=0)])[:2]
+            drop, extent = points[:, 2].min(), _extent(underside)
+            note = f"measured on its {kind[:-1]} shapes"
             break
     else:
-        frame = axes if own is None else _tilted(axes, own)
+        frame, kind = axes if own is None else _tilted(axes, own), ""
         drop, extent = -0.1 * height, height * np.array([[-0.11, 0.24], [-0.08, 0.08]])
         note = "a guess from the leg's length: no usable shapes (--sole-length, --sole-width)"
     for row, size in enumerate(sizes):
@@ -60,21 +68,39 @@ def find_sole(
             extent[row] = extent[row].mean() + np.array([-size, size]) / 2
             note += f"; {('length', 'width')[row]} as given"
     if (cosine := frame[:, 2] @ axes[:, 2]) < _LEVEL:
-        note += f"; tilted by {np.degrees(np.arccos(cosine)):.3g}° with all joints at zero"
-    origin = poses[link][:3, 3] + (0.0 if named else drop) * frame[:, 2]
-    return Sole(link, se3.element(frame, origin), extent, note)
+        note += f"; tilted by {np.degrees(np.arccos(cosine)):.3g}° as drawn"
+    # A URDF's sole frame is taken at its word, unless it is only the middle of a shape.
+    if named and not (kind and (anatomy.urdf.compiled or anatomy.urdf.links[link].collisions)):
+        if kind and abs(drop) > 0.01 * height:
+            note += f"; at the height of {link}, though they end at {1e3 * drop:+.0f} mm from it"
+        drop = 0.0
+    return Sole(link, se3.element(frame, poses[link][:3, 3] + drop * frame[:, 2]), extent, note)
 
 
-def _points(anatomy: Anatomy, foot: str, kind: str, folder: Path) -> Array:
-    """On the foot's and its toes' shapes of one kind, in the root's frame."""
+def _shapes(anatomy: Anatomy, foot: str, kind: str, origin: Array) -> list[Shape]:
+    """The foot's and its toes' of one kind, from `origin` and in the root's axes."""
     urdf, poses, parts = anatomy.urdf, anatomy.poses, anatomy.rigid[foot]
     toes = [j.child for j in urdf.joints.values() if j.parent in parts and j.child not in parts]
-    clouds = [
-        outline(shape, folder) @ poses[name][:3, :3].T + poses[name][:3, 3]
+    return [
+        replace(shape, pose=se3.element(np.eye(3), -origin) @ poses[name] @ shape.pose)
         for name in parts + [link for toe in toes for link in anatomy.rigid[toe]]
         for shape in getattr(urdf.links[name], kind)
     ]
-    return np.vstack([np.empty((0, 3)), *clouds])
+
+
+def _extent(points: Array) -> Array:
+    return np.column_stack([points.min(axis=0), points.max(axis=0)])[:2]
+
+
+def _rounded_underside(shapes: list[Shape], axes: Array, folder: Path, depth: float) -> Array:
+    """The lowest points in `axes`, if all are on round shapes and make a point or a line forward."""
+    touches = [touching(each, axes[:, 2]) @ axes for each in shapes]
+    others = [outline(s, folder) @ axes for s, t in zip(shapes, touches, strict=True) if not len(t)]
+    points, others_too = (np.vstack([np.empty((0, 3)), *each]) for each in (touches, others))
+    top = points[:, 2].min(initial=np.inf) + depth
+    points = points[points[:, 2] < top]
+    is_narrow = len(points) and np.ptp(points[:, 1]) < 1e-4 and (others_too[:, 2] >= top).all()
+    return points if is_narrow else points[:0]
 
 
 def _own_normal(rotation: Array, axes: Array) -> Array:

@@ -11,13 +11,17 @@ from simlab.support.arrays import Array
 
 @dataclass(frozen=True)
 class Shape:
-    """A box (three sides), cylinder (radius, length), sphere (radius) or mesh (three scales)."""
+    """A box (three sides), cylinder (radius, length), sphere (radius) or mesh (three scales).
+
+    `vertices` are its true ones, in its own frame, where MuJoCo has compiled them.
+    """
 
     kind: str
     size: tuple[float, ...]
     pose: Array
     mesh: str = ""
     colour: tuple[float, ...] | None = None
+    vertices: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Joint:
     mimics: str = ""  # the joint that it follows: its position is that one's × ratio + offset
     ratio: float = 1.0
     offset: float = 0.0
+    drawn: float = 0.0  # its position in the pose that the model was drawn in: an MJCF's `ref`
 
     @property
     def movable(self) -> bool:
@@ -66,6 +71,7 @@ class Urdf:
     """`joints` run from the root outwards. `sensors` holds each IMU tag's link and pose on it.
 
     A tag whose name is taken, by a link or by a later tag elsewhere, goes by `link/name`.
+    In a model that MuJoCo `compiled`, the sensors and the collision shapes count, and names do not.
     """
 
     source: str
@@ -73,6 +79,7 @@ class Urdf:
     links: dict[str, Link]
     joints: dict[str, Joint]
     sensors: dict[str, tuple[str, Array]] = field(default_factory=dict)
+    compiled: bool = False
 
     def frame(self, name: str, where: str) -> tuple[str, Array]:
         """The link that carries the link or sensor `name`, and the frame's pose on it."""
@@ -100,6 +107,10 @@ class Urdf:
         for joint in self.joints.values():
             poses[joint.child] = poses[joint.parent] @ joint.pose(positions.get(joint.name, 0.0))
         return poses
+
+    def drawn_poses(self, positions: dict[str, float]) -> dict[str, Array]:
+        """The same, but joints that are not given are as the model was drawn."""
+        return self.poses({name: joint.drawn for name, joint in self.joints.items()} | positions)
 
     def path(self, start: str, end: str) -> list[Joint]:
         """The joints on the way from one link to another."""

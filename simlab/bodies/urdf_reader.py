@@ -195,6 +195,7 @@ def _joint(name: str, element: Element, links: dict[str, Link], where: str) -> J
         mimics=leader,
         ratio=_number(mimic, "multiplier", where, 1.0),
         offset=_number(mimic, "offset", where),
+        drawn=_number(element.find("drawn"), "position", where),
     )
 
 

@@ -80,6 +80,8 @@ def _joint(element: Element, joint: Joint) -> None:
         lower, upper = _text(max(joint.lower, -1e6)), _text(min(joint.upper, 1e6))
         effort, speed = _text(joint.effort), _text(joint.speed)
         SubElement(element, "limit", lower=lower, upper=upper, effort=effort, velocity=speed)
+    if joint.drawn:
+        SubElement(element, "drawn", position=_text(joint.drawn))
     if joint.mimics:
         SubElement(
             element,

@@ -50,6 +50,7 @@ _RESPELT = {
     ),
     "parameters": (["--set"], "KEY=VALUE", "A parameter of the scenario."),
     "lengths": (["--length"], "SEGMENT=M", "A segment's length in metres, as UpperLeg=0.45."),
+    "arguments": (["--arg"], "NAME=VALUE", "An argument of a xacro file. Repeat it for several."),
     "keys": (
         ["--key"],
         "KEY",
@@ -116,11 +117,13 @@ def command(
 
 
 def _for_python(name: str, value: Any) -> Any:
-    if name not in ("parameters", "lengths"):
+    if name not in ("parameters", "lengths", "arguments"):
         return not value if name == "cache" else value
     from simlab.support.config import parse_value
 
     pairs = [setting.partition("=") for setting in value or ()]
     for key, _, _ in (pair for pair in pairs if not pair[1]):
         raise InputError(f"{_RESPELT[name][0][0]} takes KEY=VALUE, not '{key}'.")
+    if name == "arguments":  # xacro reads the text itself, and its command spells them NAME:=VALUE
+        return {key.rstrip(": "): text for key, _, text in pairs}
     return {key.strip(): parse_value(text.strip()) for key, _, text in pairs}

@@ -8,10 +8,10 @@ from simlab.simulation.scenario import load_scenario
 
 def abilities(body: Body) -> str:
     """A plan that exists is no proof that the body stays up in physics."""
-    trials = {"standing": {"duration": 1.0}, "walking": {"distance": 2 * Gait.of(body).step_length}}
-    for name, parameters in trials.items():
+    for name, key in (("standing", "duration"), ("walking", "distance")):
         scenario = load_scenario(name)
         try:
+            parameters = {key: 1.0 if name == "standing" else 2 * Gait.of(body).step_length}
             scenario.scene(body, scenario.parameters(parameters)[0], 0)
         except SimlabError as error:
             can = "replay its logs" if name == "standing" else "replay its logs and make it stand"

@@ -1,9 +1,8 @@
-"""MJCF against MuJoCo's own kinematics, and xacro."""
+"""MJCF against MuJoCo's own kinematics."""
 
 import mujoco
 import numpy as np
 import pytest
-from bipeds import biped, check_soles
 from conftest import sweep
 from numpy.testing import assert_allclose
 
@@ -30,7 +29,7 @@ def test_an_mjcf_moves_as_mujoco_has_it(tmp_path):
     faces = "f 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
     (tmp_path / "parts/wedge.obj").write_text(f"v 0 0 0\nv 0.1 0 0\nv 0 0.3 0\nv 0 0 0.2\n{faces}")
     (path := tmp_path / "a.xml").write_text(ARM)
-    urdf, model = parse_urdf(converted(path)[1], ""), mujoco.MjModel.from_xml_path(str(path))
+    urdf, model = parse_urdf(converted(path).text, ""), mujoco.MjModel.from_xml_path(str(path))
     data, joints = mujoco.MjData(model), {"a": 0.7, "b": -0.4, "c": 0.2}
     data.qpos[:] = [0, 0, 0, 1, 0, 0, 0, *joints.values()]
     mujoco.mj_forward(model, data)
@@ -69,21 +68,3 @@ def test_the_g1s_mjcf_gives_the_body_of_its_urdf_and_walks(cli, data, tmp_path, 
         "walking", body=ours, truth=truth, runs=13, jobs=1, parameters={"distance": 0.3}
     )
     assert result[0].verdict == "consistent"
-
-
-@pytest.mark.usefixtures("drawing")
-def test_xacro_is_expanded_once_and_kept(cli, tmp_path):
-    (tmp_path / "sizes.xacro").write_text(
-        '<a xmlns:xacro="http://ros.org/wiki/xacro"><xacro:property name="foot" value="0.12"/></a>'
-    )
-    text = biped().replace("0.24 0.12", "${2 * foot} ${foot}")
-    text = text.replace("<link", '<xacro:include filename="sizes.xacro"/><link', 1)
-    (source := tmp_path / "a.urdf.xacro").write_text(text)
-    cli.json("robot", source, "--out", tmp_path / "out" / "a.toml")
-    (tmp_path / "sizes.xacro").unlink()
-    check_soles(simlab.load_body(tmp_path / "out" / "a.toml"))
-    assert "xacro cannot expand it" in cli.refuses("robot", source, "--out", tmp_path / "b.toml")
-    assert not list(tmp_path.glob("b.*"))
-    (tmp_path / "out" / "a.xacro.urdf").write_text(text)
-    with pytest.raises(simlab.InputError, match="xacro template"):
-        simlab.load_body(tmp_path / "out" / "a.toml")

@@ -84,6 +84,7 @@ def test_canted_hips_leave_the_pelvis_level_and_straight(robot):
     assert body.posture[body.joint("to_left_knee")] == pytest.approx(0.8, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*below the feet are welded")
 @pytest.mark.parametrize("on", ["foot", "knee"])
 def test_a_rod_is_no_foot(robot, on):
     rods = (

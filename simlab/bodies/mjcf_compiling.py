@@ -1,0 +1,116 @@
+"""Having MuJoCo compile a robot's MJCF file, less what only its scene or its meshes would supply."""
+
+import re
+from collections.abc import Callable
+from contextlib import chdir
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+from defusedxml import ElementTree
+
+from simlab.bodies.urdf_reader import LINK_LIMIT, URDF_LIMIT
+from simlab.errors import InputError
+from simlab.support.files import read_text
+
+PART_LIMIT = 20_000  # of bodies, geoms, sites and joints, each copy counted
+_PARTS = ("body", "geom", "site", "joint", "frame", "camera", "light")
+_INERTIAL = ("mjSENS_GYRO", "mjSENS_ACCELEROMETER")
+
+
+class Compiled(NamedTuple):
+    """`paired` has the names of the geoms that a contact pair made collide."""
+
+    model: Any
+    paired: set[str]
+
+
+def compiled(mujoco: Any, path: Path) -> Compiled:
+    """Of its sensors, the model keeps the gyroscopes and accelerometers."""
+    try:
+        if _part_counter(path.absolute().parent)(path.absolute()) > PART_LIMIT:
+            raise ValueError(f"with all copies, it has over {PART_LIMIT:,} bodies, geoms and sites")
+        spec = _parsed(mujoco, path.absolute())
+        if len(spec.bodies) > LINK_LIMIT:
+            raise ValueError(f"it has over {LINK_LIMIT} bodies")
+        paired = {name for pair in spec.pairs for name in (pair.geomname1, pair.geomname2)}
+        _strip(spec)
+        while True:
+            try:
+                return Compiled(spec.compile(), paired)
+            except ValueError as error:
+                missing = re.search(r"Error opening file '(.*)'", str(error))
+                if not (missing and _drop_mesh(spec, missing[1])):
+                    raise
+    except (ValueError, RecursionError) as error:
+        cause = "it includes itself" if isinstance(error, RecursionError) else str(error)
+        raise InputError(f"{path}: not a usable MJCF file: {' '.join(cause.split())}") from error
+
+
+def _parsed(mujoco: Any, path: Path) -> Any:
+    if path.suffix == ".xml" and b"\0" not in path.read_bytes():
+        return mujoco.MjSpec.from_file(str(path))
+    with chdir(path.parent):  # MuJoCo opens no other suffix, and no UTF-16
+        spec = mujoco.MjSpec.from_string(read_text(path, URDF_LIMIT))
+    spec.modelfiledir = f"{path.parent}/"
+    return spec
+
+
+def _part_counter(folder: Path) -> Callable[[Path], float]:
+    """MuJoCo makes the copies while it parses, so they are counted beforehand."""
+    models: dict[str, Path] = {}
+
+    @cache
+    def in_file(path: Path) -> float:
+        try:
+            text = re.sub(r"<\?xml[^>]*\?>", "", read_text(path, URDF_LIMIT))
+            return within(ElementTree.fromstring(text), path.parent)
+        except (InputError, ParseError):  # MuJoCo says what is wrong, or is more lenient
+            return 0
+
+    def within(element: Element, beside: Path) -> float:
+        file = folder / element.get("file", "")
+        file = file if file.is_file() else beside / element.get("file", "")
+        if element.tag == "include":
+            return in_file(file.resolve())
+        if element.tag == "model":
+            models[element.get("name", "")] = file.resolve()
+        if element.tag == "attach":
+            named = models.get(element.get("model", ""))
+            return max(map(in_file, [named] if named else list(models.values())), default=0)
+        copies = np.prod([float(each) for each in re.findall(r"\d+", element.get("count", ""))])
+        inner = sum(within(child, beside) for child in element)
+        return float(copies * max(inner + (element.tag in _PARTS), "count" in element.attrib))
+
+    return in_file
+
+
+def _strip(spec: Any) -> None:
+    """Of what a URDF cannot hold, all that may name a part of the scene or a missing file."""
+    others = [each for each in spec.sensors if each.type.name not in _INERTIAL]
+    for each in (*spec.pairs, *spec.excludes, *others, *spec.keys, *spec.actuators, *spec.skins):
+        spec.delete(each)
+    for each in (*spec.geoms, *spec.sites, *spec.meshes, *spec.tendons):
+        each.material = ""
+    for material in spec.materials:
+        material.textures = [""] * len(material.textures)
+    for texture in list(spec.textures):
+        spec.delete(texture)
+
+
+def _drop_mesh(spec: Any, file: str) -> bool:
+    """Meshes are optional, as in a URDF, unless a mass comes from them."""
+    alike = [each for each in spec.meshes if each.file and Path(each.file).name == Path(file).name]
+    mesh = max(alike, key=lambda each: file.endswith(each.file) * len(each.file), default=None)
+    if mesh is None:
+        return False
+    for geom in [each for each in spec.geoms if each.meshname == mesh.name]:
+        if not geom.parent.explicitinertial and geom.mass != 0 and geom.density != 0:
+            raise ValueError(
+                f"the mass of body '{geom.parent.name}' comes from {file}, which is missing"
+            )
+        spec.delete(geom)
+    spec.delete(mesh)
+    return True

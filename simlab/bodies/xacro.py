@@ -1,0 +1,74 @@
+"""Expanding a xacro file once, as the `xacro` command does, but with no need of ROS."""
+
+import re
+from collections.abc import Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+from xml.sax.saxutils import escape, unescape
+
+from simlab.bodies.packages import package_folder, resolve
+from simlab.bodies.urdf_reader import URDF_LIMIT
+from simlab.errors import InputError
+from simlab.support.extras import extra
+from simlab.support.notices import warn
+
+ELEMENT_LIMIT = 25_000  # that are expanded, each macro's anew at every call
+
+
+class _Arguments(dict[str, str]):
+    """It notes which are read."""
+
+    def __init__(self, given: Mapping[str, object]) -> None:
+        super().__init__({name: str(value) for name, value in given.items()})
+        self.unread = set(given)
+
+    def __getitem__(self, name: str) -> str:
+        self.unread.discard(name)
+        return super().__getitem__(name)
+
+
+def expanded(path: Path, arguments: Mapping[str, object]) -> str:
+    xacro, substitution = extra("xacro", "models"), extra("xacro.substitution_args", "models")
+    folder, given, done = path.absolute().parent, _Arguments(arguments), count(1)
+    evaluate = xacro.eval_all
+
+    def counted(*each: Any) -> None:
+        if next(done) > ELEMENT_LIMIT:
+            raise ValueError(f"it grows past the limit of {ELEMENT_LIMIT:,} elements")
+        evaluate(*each)
+
+    def find(package: str) -> str:
+        if found := package_folder(package, folder):
+            return found.as_posix()
+        raise LookupError(
+            f"the package '{package}' is not beside it, in its workspace or in ROS_PACKAGE_PATH"
+        )
+
+    def located(found: re.Match[str]) -> str:
+        file = resolve(unescape(found[2]), folder)
+        return found[1] + escape(file.as_posix(), {'"': "&quot;"}) if file else found[0]
+
+    try:
+        with (
+            patch.object(xacro, "eval_all", counted),
+            patch.object(substitution, "_eval_find", find),
+            patch.dict(substitution._eval_dict, find=find),
+        ):
+            text = xacro.process_file(str(folder / path.name), mappings=given).toxml()
+    except Exception as error:  # xacro passes on whatever an expression raises
+        raise InputError(f"{path}: xacro cannot expand it: {_cause(error)}.") from error
+    if len(text) > URDF_LIMIT:
+        raise InputError(f"{path}: it expands to over {URDF_LIMIT >> 20} MiB, which is the limit.")
+    if given.unread:
+        warn(f"{path}: it has no argument {', '.join(sorted(given.unread))}.")
+    return re.sub(r'(<mesh\b[^>]*?filename=")([^"]*)', located, text)
+
+
+def _cause(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    if name := re.search(r"Undefined substitution argument (\S+)", text):
+        return f"its argument {name[1]} has no default. Give it with --arg {name[1]}=VALUE"
+    package = re.search(r"the package '.*?ROS_PACKAGE_PATH", text)
+    return package[0] if package else text.rstrip(".")
