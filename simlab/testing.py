@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 from simlab.errors import InputError, unknown_name
+from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.observability import WIDE_PRIOR
 from simlab.evaluation.scores import Score
 from simlab.report import diagnosis
+from simlab.report.patterns import where_it_errs
 from simlab.studies.result import Result
 
 __all__ = [
@@ -90,7 +92,7 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         result: A result, of which every estimator is checked, or one score of it.
         limits: Named as in the JSON, unit included: `rotation_deg`, `tilt_deg`, `position_m`,
             `height_m` and `velocity_mps` for ATE, and with their group in front for the rest, as in
-            `rpe_position_m`.
+            `rpe_position_m`. A partial truth gives `position_m`, and may give `yaw_deg`.
     """
     __tracebackhide__ = True
     if not limits:
@@ -107,6 +109,11 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         }
         lines = []
         for name, limit in limits.items():
+            if name in ATE_NAMES and name not in errors:
+                lines.append(
+                    f"{score.estimator} cannot be judged for {name}, which the truth lacks."
+                )
+                continue
             if name not in errors:
                 raise unknown_name("limit", name, errors)
             if not errors[name] <= limit:
@@ -116,7 +123,7 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
                 )
                 if name in score.worst:
                     lines.append(diagnosis.where_worst(score, score.worst[name]))
-        return "\n".join(lines)
+        return "\n".join(filter(None, [*lines, where_it_errs(score) if lines else None]))
 
     _check(result, fault)
 

@@ -156,14 +156,14 @@ def sync(
     body: BodyLike | None = None,
     progress: Progress = silent,
 ) -> Synced:
-    """Find a truth's clock offset, its world and its markers' pose.
+    """Find how late a log's encoders, feet and truth are, and the truth's world and markers.
 
     They follow from the log's own motion, which should turn about more than one axis. What it does
     not show is left as the map has it.
 
     Args:
-        log: A log with an IMU and a truth.
-        out: The map to write, with what was found under [truth].
+        log: A log with an IMU, and with encoders or a truth.
+        out: The map to write, with what was found.
         map: The TOML file that says what the log holds.
         body: The robot or human that the log was recorded on, by name or file.
         progress: Called with the stage's name, the work done and the work in all.

@@ -95,6 +95,7 @@ def run(
     candidates = candidates_for(estimators, ["suit"] if human else request.sensors.streams)
     if sensors is None and all("suit" in each.needs for each in candidates):
         request = replace(request, sensors=load_sensors("suit"))
+    request = request.serving(candidates)
     comparison = Comparison.tuned(candidates, tuning, request.sensors, error_side, contact)
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
@@ -128,6 +129,7 @@ def replay(
     error_side: str = "left",
     suit_from_truth: bool = False,
     calibration: PathLike | None = None,
+    align: str | None = None,
     out: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
@@ -145,6 +147,8 @@ def replay(
         error_side: The invariance of ATE and RPE: left or right.
         suit_from_truth: Derive an inertial suit's readings from the truth and the encoders.
         calibration: The suit's, as `simlab calibrate` wrote it.
+        align: How the estimate is moved onto the truth for ATE: none, first, yaw or se3. By default
+            none, and yaw for a partial truth. NEES is never aligned.
         out: A folder for the report, figures and tables.
         progress: Called with the stage's name, the work done and the work in all.
     """
@@ -161,10 +165,13 @@ def replay(
     present = ["suit"] if suit_from_truth else recording.measurements.streams
     candidates, folder = candidates_for(estimators, present), output_folder(out)
     comparison = Comparison.tuned(candidates, tuning, recording.sensors, error_side, contact)
-    result = replaying.replay(recording, comparison, name_of(source), progress)
+    result = replaying.replay(
+        recording, replace(comparison, align=align), name_of(source), progress
+    )
     result.settings["command"] = command_line(
         ["replay", source], candidates, map=map, body=body, tuning=tuning, contact=contact,
         error_side=error_side, suit_from_truth=suit_from_truth, calibration=calibration,
+        align=align,
     )  # fmt: skip
     return reported(result, folder, progress)
 
@@ -225,6 +232,7 @@ def converge(
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if is_scenario(source):
         request = Request.of(source, body, truth, sensors, parameters, seed, cache=cache)
+        request = request.serving(candidates_for(estimators, request.sensors.streams))
         recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
     elif parameters or sensors:
         raise InputError("parameters and sensors apply to a scenario, not to recorded data.")

@@ -91,7 +91,7 @@ def suite(
         if stage.sensors and sensors:
             return f"it is about the sensors {stage.sensors}, and others were chosen."
         own = stage.truth, stage.sensors or sensors, stage.parameters, stage.draws(seed, runs)[0]
-        return Request.of(stage.scenario, model, *own, cache=cache)
+        return Request.of(stage.scenario, model, *own, cache=cache).serving(asked)
 
     def repeating(stage: Stage, candidate: Candidate) -> str:
         line = partial(command_line, body=body, sensors=stage.sensors or sensors, tuning=tuning)

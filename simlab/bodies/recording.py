@@ -6,7 +6,7 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.records.measurements import Measurements
 from simlab.records.specification import SensorSpec
-from simlab.records.truth import Truth
+from simlab.records.truth import Track, Truth
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Recording:
         sensors: The profile that made simulated measurements. A real log has none.
         metadata: How it was made: scenario, parameters, seed and versions.
         epoch_ns: The stamp of time 0 (ns), which keeps a log's stamps exact.
+        track: A log's partial truth, which it has in place of `truth`.
     """
 
     body: Body
@@ -28,3 +29,4 @@ class Recording:
     sensors: SensorSpec | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     epoch_ns: int = 0
+    track: Track | None = None

@@ -48,8 +48,9 @@ def show_noise(result: "AllanResult", given: dict[str, Any], json: Json = False)
 
 @command(data.sync, needs_out=True, out="MAP.toml")
 def show_synced(synced: "Synced", given: dict[str, Any], json: Json = False) -> None:
-    lines = [f"{key} = {each.written}  # {each.remark}" for key, each in synced.found.items()]
-    lines += [f"Left alone: {'; '.join(synced.left_alone)}.", f"Wrote {given['out']}"]
+    lines = [f"{key} = {each.written}  # {each.remark}" for key, each in synced.by_key.items()]
+    lines += [f"Left alone: {'; '.join(synced.left_alone)}."] * bool(synced.left_alone)
+    lines.append(f"Wrote {given['out']}")
     print_either(json, synced.to_dict() | {"file": given["out"]}, *lines)
 
 

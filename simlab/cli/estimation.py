@@ -21,7 +21,7 @@ AllowConservative = Annotated[
 
 
 @command(estimation.run)
-@command(estimation.replay)
+@command(estimation.replay, align="none|first|yaw|se3")
 @command(estimation.score, 2, truth="TRUTH", align="none|first|yaw|se3", max_gap="S")
 def show_result(
     result: "Result",
@@ -30,7 +30,7 @@ def show_result(
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
-    from simlab.report.diagnosis import caveat, contact_note, deciding_verdict, diagnosis, failure
+    from simlab.report.diagnosis import caveat, deciding_verdict, diagnosis, failure, notes_on
     from simlab.report.tables import summary, tracking
 
     if json:
@@ -39,9 +39,7 @@ def show_result(
         print_table(result.title, *summary(result.scores))
         if (in_loop := tracking(result.scores))[1]:
             print_table("", *in_loop)
-        if contact := contact_note(result.settings.get("contact"), result):
-            print(contact)
-        for note in result.settings.get("notes", ()):
+        for note in (*notes_on(result), *result.settings.get("notes", ())):
             print(note)
         for note in result.settings.get("tuning_notes", ()):
             print(f"matched: {note}")

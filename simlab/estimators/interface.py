@@ -107,6 +107,9 @@ class Sample:
         landmark_world_position: By the map (m).
         landmark_world_rotation: By the map.
         joint_torques: In the order of the body's joints (N·m), where they are measured.
+        attitude: The IMU's rotation as it reports it itself, in a world with z up. The heading of
+            that world is the IMU's own.
+        foot_attitude: The same for the IMU at each sole.
     """
 
     time: Any
@@ -136,6 +139,8 @@ class Sample:
     landmark_world_position: Array = _ABSENT
     landmark_world_rotation: Array = _ABSENT
     joint_torques: Array = _ABSENT
+    attitude: Array = _ABSENT
+    foot_attitude: Array = _ABSENT
 
 
 _FIELDS = [field.name for field in fields(Sample)]

@@ -8,11 +8,14 @@ import numpy as np
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
+from simlab.evaluation.alignment import aligned
 from simlab.evaluation.frames import estimated_base, measured_joints, true_motion
 from simlab.evaluation.innovations import innovation_sums
 from simlab.evaluation.nees import along_axes, nees
-from simlab.evaluation.scores import RunScore, Trace
-from simlab.evaluation.whole_body import slip_scores, whole_body_scores
+from simlab.evaluation.partial import with_track
+from simlab.evaluation.scores import RunScore
+from simlab.evaluation.trace import Trace
+from simlab.evaluation.whole_body import detector_scores, slip_scores, whole_body_scores
 from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory, arrays_of, rows_of
 from simlab.records.stamps import coverage, covers
@@ -47,10 +50,13 @@ def judge(
     trajectory: Trajectory,
     side: str,
     restarts: Sequence[float] = (),
+    align: str | None = None,
+    contact: Array | None = None,
 ) -> RunScore:
     """Score a valid trajectory. With truth, only the time that it covers is kept.
 
-    `restarts` are the times at which the estimator was started anew.
+    `restarts` are the times at which the estimator was started anew, and `contact` is what it was told.
+    By default a whole truth is not aligned to, and a partial one is by `yaw`.
     """
     truth = recording.truth
     if truth is not None and not np.array_equal(truth.time, time):
@@ -58,12 +64,23 @@ def judge(
         if known.sum() < 2:
             raise InputError("fewer than two of its samples have a truth.")
         time, truth = time[known], truth.at(time[known])
-        trajectory = rows_of(trajectory, known)
+        trajectory, contact = (
+            rows_of(trajectory, known),
+            None if contact is None else contact[known],
+        )
     joints = trajectory.joint_positions
     joints = measured_joints(recording, time)[0] if joints is None else joints
     base = estimated_base(recording, time, trajectory)
-    trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth)
+    if truth and align:
+        base = aligned(base, truth.base, align, "the log")
+    trace = Trace(
+        time, trajectory, base, joints, recording.measurements.feet, truth, contact=contact
+    )
     score = RunScore(time, slip_scores(trajectory), nis=innovation_sums(trajectory), trace=trace)
+    if contact is not None:
+        score.metrics["detector"] = detector_scores(contact, truth)
+    if recording.track:
+        return with_track(score, recording.track, align or "yaw", restarts)
     if truth is None or recording.truth is None:
         return score
     share = coverage(time, recording.truth.time)

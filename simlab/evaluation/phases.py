@@ -2,25 +2,30 @@
 
 import numpy as np
 
-from simlab.evaluation.scores import Trace
-from simlab.support.arrays import latest
+from simlab.evaluation.trace import Trace
+from simlab.support.arrays import Array, latest
 
-_PHASES = ("flight", "left single support", "right single support", "double support")
+PHASES = ("flight", "left single support", "right single support", "double support")
 _RECENT = 0.15  # s for which a touchdown or lift-off is worth naming
 _LOADED = 0.1  # of the feet's usual total force
 
 
-def contact_phase(trace: Trace | None, time: float) -> str | None:
-    """By the true contacts or, on a real log, by the measured forces. None without either."""
+def contacts_of(trace: Trace | None) -> tuple[Array, Array] | None:
+    """Stamps, and which feet stand: by the truth, the measured forces, or else the detector."""
     if trace and trace.truth and trace.truth.contact is not None:
-        stamps, contact = trace.truth.time, trace.truth.contact.astype(bool)
-    elif trace and trace.feet:
-        stamps, forces = trace.feet.time, trace.feet.wrench[..., 2]
-        contact = forces > _LOADED * np.median(forces.sum(axis=1))
-    else:
+        return trace.truth.time, trace.truth.contact.astype(bool)
+    if trace and trace.feet:
+        forces = trace.feet.wrench[..., 2]
+        return trace.feet.time, forces > _LOADED * np.median(forces.sum(axis=1))
+    return (trace.time, trace.contact) if trace and trace.contact is not None else None
+
+
+def contact_phase(trace: Trace | None, time: float) -> str | None:
+    if (found := contacts_of(trace)) is None:
         return None
+    stamps, contact = found
     before, now = latest(stamps, np.array([time - _RECENT, time]))
-    phase = _PHASES[contact[now] @ [1, 2]]
+    phase = PHASES[contact[now] @ [1, 2]]
     steps, feet = np.nonzero(contact[before:now] != contact[before + 1 : now + 1])
     if not len(steps):
         return phase

@@ -1,19 +1,21 @@
 """The scores of one run (`RunScore`) and of many (`Score`)."""
 
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from simlab.bodies.recording import Recording
+from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.consistency import Consistency
 from simlab.evaluation.innovations import Innovations
 from simlab.evaluation.observability import LeastSigma
-from simlab.records.estimate import Trajectory
-from simlab.records.measurements import Feet
-from simlab.records.motion import Motion
-from simlab.records.truth import Truth
+from simlab.evaluation.pattern import Pattern, patterns_of
+from simlab.evaluation.trace import Trace
 from simlab.support.arrays import Array
 
 Metrics = dict[str, float]
+# What a truth may lack, and the absolute error that is then missing.
+_OPTIONAL = {"height": "height_m", "tilt": "tilt_deg", "yaw": "yaw_deg", "velocity": "velocity_mps"}
 
 
 @dataclass(frozen=True)
@@ -45,20 +47,6 @@ class Worst:
 
     time: float
     run: int
-
-
-@dataclass(frozen=True)
-class Trace:
-    """One run in full, for figures and files. `errors` and `sigmas` are in the declared coordinates."""
-
-    time: Array
-    estimate: Trajectory
-    base: Motion
-    joints: Array  # estimated, or else measured
-    feet: Feet | None = None
-    truth: Truth | None = None
-    errors: Array | None = None
-    sigmas: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +99,22 @@ class Score:
         return self.metrics.get("rpe")
 
     @property
+    def is_partial(self) -> bool:
+        """Whether its truth lacks the orientation or the height."""
+        return self.ate is not None and "rotation_deg" not in self.ate
+
+    @property
+    def unscored(self) -> list[str]:
+        """Of height, tilt, yaw and velocity, those that its truth or its file lacks."""
+        scored = [*(self.ate or ()), *["yaw_deg"] * (not self.is_partial)]
+        return [name for name, key in _OPTIONAL.items() if key not in scored] if self.ate else []
+
+    @cached_property
+    def patterns(self) -> list[Pattern]:
+        """The worst axis of position, rotation and velocity in the first run, worst first."""
+        return patterns_of(self.trace, self.ate) if self.trace and self.ate else []
+
+    @property
     def verdict(self) -> str | None:
         """consistent, overconfident, conservative or diverged; None without covariance or truth."""
         if self.divergences:
@@ -137,11 +141,9 @@ class Score:
             "ate": None,
             "rpe": None,
             **self.metrics,
-            **(
-                {"ate": self.ate | {"velocity_mps": self.ate.get("velocity_mps")}}
-                if self.ate
-                else {}
-            ),
+            **({"ate": dict.fromkeys(ATE_NAMES) | self.ate} if self.ate else {}),
+            "unscored": self.unscored,
+            "worst_axis": asdict(self.patterns[0]) if self.patterns else None,
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,
             "innovations": self.innovations.to_dict() if self.innovations else None,
             "least_sigma_ratio": {name: each.ratio for name, each in least.items()} or None,

@@ -5,7 +5,7 @@ import numpy as np
 from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints
 from simlab.records.estimate import Trajectory
-from simlab.records.motion import Motion
+from simlab.records.motion import SIDES, Motion
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, latest, rms
 
@@ -53,6 +53,20 @@ def whole_body_scores(
             "agreement": float(np.mean(detected == true)),
         }
     return scores
+
+
+def detector_scores(contact: Array, truth: Truth | None) -> dict[str, float]:
+    """Shares of the samples: in which each foot was found standing and, by a simulation's truth,
+    in which a foot was found rightly, was found standing in the air, and none was found at all."""
+    shares = {f"{side}_share": float(contact[:, i].mean()) for i, side in enumerate(SIDES)}
+    if truth is None or truth.contact is None:
+        return shares
+    true = truth.contact.astype(bool)
+    return shares | {
+        "agreement": float(np.mean(contact == true)),
+        "in_air": float(np.mean((contact & ~true).any(axis=1))),
+        "none_found": float(np.mean(true.any(axis=1) & ~contact.any(axis=1))),
+    }
 
 
 def slip_scores(estimate: Trajectory) -> dict[str, dict[str, float]]:

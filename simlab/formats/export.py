@@ -41,7 +41,10 @@ def write_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, A
         name, labels = group.rpartition("/")[2], column_names(recording, entry, values)
         columns[name] |= dict(zip(labels, values.reshape(len(values), -1).T, strict=True))
         for section, key, chosen, unit in _channels(recording, name, entry, labels):
-            sections[section] |= {"file": name + suffix, key: {"columns": chosen, "unit": unit}}
+            channel: Any = {"columns": chosen, "unit": unit}
+            if entry.field == "attitude":
+                key, channel = entry.field, {key: channel}
+            sections[section] |= {"file": name + suffix, key: channel}
     for name, table in columns.items():
         stamps = stamps_of(recording.epoch_ns, table.pop("time"))
         if suffix == ".parquet":

@@ -14,7 +14,7 @@ from simlab.support.notices import warn
 FORMATS = ("tum", "euroc", "orbslam", "ov_eval", "kitti")
 COVARIANCE = [f"cov_{i}_{j}" for i, j in zip(*np.triu_indices(9), strict=True)]
 _OV_EVAL = [f"p{part}{i}{j}" for part in "rt" for i in "123" for j in "123" if j >= i]
-_TIME = re.compile(r"(.*header)?(t|time|timestamps?|stamp)(s|ms|us|ns|sec)?")
+_TIME = re.compile(r"(.*header)?(t|time|timestamps?|stamp)(s|ms|us|ns|secs?)?")
 _POSITION = r"(p|t|pos|position|translation|prsr)?"
 _VELOCITY = r"(v|vel|velocity|vrsr|linvel|linearvelocity)"
 _QUATERNION = r"(q|quat|quaternion|qrs|orientation|rotation|ori|rot)?"
@@ -98,12 +98,16 @@ def _by_name(table: TextTable, header: list[str]) -> Columns:
                 raise InputError(f"{where}: column {lacking[0]} of the covariance is missing.")
             groups[key] = [names.index(_plain(name)) + 1 for name in wanted]
     time = next((number for number in stamps if "header" in names[number - 1]), stamps[0])
+    stem = re.sub("(s|secs?)$", "", names[time - 1])
+    for number, name in enumerate(names, start=1):
+        if stem != names[time - 1] and re.fullmatch(f"{stem}(nanosec|nsecs?)", name):
+            groups["nanoseconds"] = [number]
     stated = unit_in("time", header[time - 1]) or re.sub(
         f"^{_TIME.pattern}$", r"\3", names[time - 1]
     )
     euroc, rostopic = "prsrx" in names, "fieldheaderstamp" in names
     usual = "ns" if euroc or rostopic or _is_orbslam(table) else "s"
-    return Columns(time, stated.replace("sec", "s") or usual, groups, "imu" if euroc else None)
+    return Columns(time, re.sub("secs?", "s", stated) or usual, groups, "imu" if euroc else None)
 
 
 def _is_orbslam(table: TextTable) -> bool:
@@ -132,7 +136,8 @@ def _by_place(table: TextTable, format: str | None) -> Columns:
             "TUM has 8: t tx ty tz qx qy qz qw. Add such a header, or give its format: "
             f"{', '.join(FORMATS)}."
         )
-    if width < (needed := {"kitti": 12, "ov_eval": 20}.get(format or "", 8)):
+    needed = 12 if format == "kitti" else 20 if format == "ov_eval" and width > 8 else 8
+    if width < needed:
         raise InputError(f"{table.path}: a pose takes {needed} columns, and its rows have {width}.")
     if format == "kitti":
         return Columns(None, "s", {"position": [4, 8, 12], "matrix": [1, 2, 3, 5, 6, 7, 9, 10, 11]})

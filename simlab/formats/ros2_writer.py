@@ -36,14 +36,11 @@ class _Messages:
     def header(self, stamp: int, frame: str) -> Any:
         return self("Header", self("Time", *divmod(stamp, 10**9)), frame)
 
-    def imu(
-        self, force: Array, rate: Array, quaternion: Array | None, header: Any, row: int
-    ) -> Any:
+    def imu(self, force: Array, rate: Array, rotation: Array | None, header: Any, row: int) -> Any:
         unknown, spread = np.zeros(9), np.zeros(9)
-        spread[0] = -1.0 if quaternion is None else 0.0  # ROS's mark for "no orientation"
-        turn = self(
-            "Quaternion", *([0.0, 0.0, 0.0, 1.0] if quaternion is None else quaternion[row])
-        )
+        spread[0] = -1.0 if rotation is None else 0.0  # ROS's mark for "no orientation"
+        own = np.eye(3) if rotation is None else rotation[row]
+        turn = self("Quaternion", *angles.to_quaternion_xyzw(own))
         return self(
             "Imu",
             header,
@@ -118,7 +115,8 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
 def _topics(recording: Recording, make: _Messages) -> Iterator[Topic]:
     streams, body, truth = recording.measurements, recording.body, recording.truth
     if imu := streams.imu:
-        yield "imu", "/imu", imu.time, partial(make.imu, imu.accelerometer, imu.gyroscope, None)
+        readings = imu.accelerometer, imu.gyroscope, imu.attitude
+        yield "imu", "/imu", imu.time, partial(make.imu, *readings)
     if encoders := streams.encoders:
         joints = partial(make.joints, body.joint_names, encoders)
         yield "encoders", "/joint_states", encoders.time, joints
@@ -133,15 +131,12 @@ def _topics(recording: Recording, make: _Messages) -> Iterator[Topic]:
                 partial(make.wrench, feet.wrench[:, foot]),
             )
         if imus := streams.foot_imus:
-            readings = (imus.accelerometer[:, foot], imus.gyroscope[:, foot], None)
+            attitude = None if imus.attitude is None else imus.attitude[:, foot]
+            readings = imus.accelerometer[:, foot], imus.gyroscope[:, foot], attitude
             yield "foot_imus", f"/{side}_foot/imu", imus.time, partial(make.imu, *readings)
     if suit := streams.suit:
         for i, name in enumerate(body.suit):
-            worn = (
-                suit.accelerometer[:, i],
-                suit.gyroscope[:, i],
-                angles.to_quaternion_xyzw(suit.rotation[:, i]),
-            )
+            worn = suit.accelerometer[:, i], suit.gyroscope[:, i], suit.rotation[:, i]
             yield "suit", "/suit/" + re.sub(r"\W", "_", name), suit.time, partial(make.imu, *worn)
     if truth:
         yield "truth", "/truth/base", truth.time, partial(make.odometry, "base", truth.base)

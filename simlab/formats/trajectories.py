@@ -12,11 +12,12 @@ from simlab.formats.logs.raw import ORIENTATIONS, Raw
 from simlab.formats.pose_columns import COVARIANCE, FORMATS, pose_columns
 from simlab.formats.tables.reader import TextTable
 from simlab.formats.tables.writer import write_table
-from simlab.formats.units import UNITS, stamps_of
+from simlab.formats.units import UNITS, stamps_of, with_nanoseconds
 from simlab.lie import angles, so3
 from simlab.records.conventions import Convention, State
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
+from simlab.records.truth import Track
 from simlab.support.arrays import LARGEST, Array, rotate
 
 _KITTI_PERIOD = 10**8  # ns
@@ -37,6 +38,7 @@ class Poses:
     correlated: bool = True  # whether the covariance has the terms between its blocks
     counted: bool = False  # whether its stamps only count its rows
     failed_at: int | None = None  # the stamp of an estimate's first pose that is none
+    track: Track | None = None  # of a partial truth, which has no rotations
 
     @property
     def time(self) -> Array:
@@ -58,6 +60,8 @@ def read_poses(path: Path, format: str | None = None, is_truth: bool = False) ->
     table = TextTable(path)
     columns = pose_columns(table, format)
     stamps, values = table.read(columns.time, UNITS["time"][columns.unit], columns.groups)
+    if "nanoseconds" in values:
+        stamps = with_nanoseconds(stamps, values.pop("nanoseconds"))
     if counted := columns.time is None:
         stamps = _KITTI_PERIOD * np.arange(len(stamps))
         values["quaternion_xyzw"] = _from_matrices(values.pop("matrix").reshape(-1, 3, 3), table)

@@ -113,3 +113,9 @@ def unix_unit(stamp: float) -> str | None:
 def stamps_of(epoch_ns: int, time: Array) -> Array:
     """Seconds after an epoch as whole nanoseconds."""
     return epoch_ns + np.rint(time * 1e9).astype(np.int64)
+
+
+def with_nanoseconds(stamps: Array, column: Array) -> Array:
+    """Stamps of whole seconds, with the nanoseconds that ROS keeps apart from them."""
+    known = (stamps != NO_STAMP) & np.isfinite(column[:, 0])
+    return np.where(known, stamps + np.where(known, column[:, 0], 0).astype(np.int64), NO_STAMP)

@@ -82,16 +82,16 @@ class Detection:
     def __init__(self, detector: Detector, setup: Setup, count: int) -> None:
         self._name, self._body, self._done = detector.name, setup.body, 0
         self._detector = self._guarded(detector.factory, setup)
-        self._contact, self._wrench = np.zeros((count, 2), bool), np.zeros((count, 2, 6))
+        self.contact, self._wrench = np.zeros((count, 2), bool), np.zeros((count, 2, 6))
 
     def fill(self, samples: Samples, first: int) -> None:
         """Set the contacts and wrenches of samples that begin at row `first`."""
         rows = slice(first, first + len(samples))
         if rows.stop > self._done:
             new = slice(max(self._done, first), rows.stop)
-            self._contact[new], self._wrench[new] = self._detect(samples[new.start - first :])
+            self.contact[new], self._wrench[new] = self._detect(samples[new.start - first :])
             self._done = rows.stop
-        samples.contact, samples.wrench = self._contact[rows], self._wrench[rows]
+        samples.contact, samples.wrench = self.contact[rows], self._wrench[rows]
 
     def _detect(self, samples: Samples) -> tuple[Array, Array]:
         found, count = self._guarded(self._detector.detect, samples), len(samples)

@@ -70,6 +70,11 @@ class Feed:
         self._detection = Detection(detector, told(setup), len(self.time)) if detector else None
         self._last: tuple[slice, Samples] | None = None
 
+    @property
+    def contact(self) -> Array | None:
+        """What the detector has found in the samples so far."""
+        return self._detection.contact if self._detection else None
+
     def samples(self, rows: slice) -> Samples:
         """Some of the samples. The caller must not change them, nor skip any at first."""
         if self._last is None or self._last[0] != rows:

@@ -49,6 +49,7 @@ class Candidate:
     given: str | None = None  # as `-e` takes it, if it came as text
     folder: Path | None = None  # of its file, if that was given
     channels: tuple[str, ...] = ()  # optional ones that it needs, by their names in `Sample`
+    reads_contact: bool = False  # whether a detector stands in for the feet that it needs
 
     def lacking(self, measurements: Measurements) -> str:
         """In words, what it needs and does not find there."""

@@ -37,6 +37,7 @@ class Output:
     time: Array
     trajectory: Trajectory
     seconds: float  # spent in the estimator and in collecting its estimates
+    contact: Array | None = None  # as the estimator was told it
 
 
 def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
@@ -59,7 +60,8 @@ def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
             else:
                 collector.add_many(estimator.run(samples), len(samples))
             seconds += perf_counter() - start
-    return Output(feed.time, collector.trajectory(), seconds)
+    contact = feed.contact if candidate.reads_contact else None
+    return Output(feed.time, collector.trajectory(), seconds, contact)
 
 
 class Stepper:

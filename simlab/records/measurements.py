@@ -50,11 +50,15 @@ class Stream:
 
 @dataclass(frozen=True)
 class Imu:
-    """Specific force and angular velocity in the IMU's axes, over (t_{k-1}, t_k]."""
+    """Specific force and angular velocity in the IMU's axes, over (t_{k-1}, t_k].
+
+    `attitude` is the orientation that it reports itself, in a world with z up and its own heading.
+    """
 
     time: Array
     accelerometer: Annotated[Array, Channel("m/s^2", (3,))]
     gyroscope: Annotated[Array, Channel("rad/s", (3,))]
+    attitude: Annotated[Array | None, Channel(ROTATION, (3, 3))] = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What is known about a set of sensors. The simulator draws from it and filters tune to it."""
 
+from collections.abc import Collection
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -63,7 +64,15 @@ class StreamSpec(Config):
         return self
 
 
-class ImuSpec(StreamSpec):
+class AttitudeSpec(Config):
+    """The orientation that an IMU reports itself."""
+
+    enabled: bool = True
+    time_constant_s: Annotated[float, Field(ge=0.2)] = 5.0  # in which its tilt follows gravity
+    heading_deg: NonNegativeFloat = 0.0  # σ of its world's heading, which is drawn for each run
+
+
+class InertialSpec(StreamSpec):
     channels: ClassVar[tuple[str, ...]] = ("accelerometer", "gyroscope")
 
     gyroscope: TriadSpec = TriadSpec()
@@ -71,6 +80,10 @@ class ImuSpec(StreamSpec):
     # With it, a sample is the output at that instant of a second-order Butterworth low-pass filter.
     # Without, it is the exact mean since the sample before.
     bandwidth_hz: Annotated[float, Field(ge=1, le=10_000)] | None = None
+
+
+class ImuSpec(InertialSpec):
+    attitude: AttitudeSpec | None = None
 
 
 class TorqueSpec(Config):
@@ -115,7 +128,7 @@ class LandmarkSpec(StreamSpec):
     rotation_noise: NonNegativeFloat = 0.0  # σ per sighting, rad
 
 
-class SuitSpec(ImuSpec):
+class SuitSpec(InertialSpec):
     """σ per axis and IMU. The orientation's error is a Gauss-Markov process."""
 
     rate_hz: Rate = 60.0
@@ -157,6 +170,15 @@ class SensorSpec(Config):
         """The sensors that are present. The first one's clock is also the truth's."""
         order = dict.fromkeys(["imu", *clocks_for(STREAMS)])
         return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
+
+    def serving(self, channels: Collection[str]) -> Self:
+        """With the attitude of an IMU whose table is silent on it, if `channels` has that."""
+        changes = {
+            name: spec.model_copy(update={"attitude": spec.attitude or AttitudeSpec()})
+            for name, spec in self
+            if isinstance(spec, ImuSpec) and STREAMS[name].channels["attitude"].sample in channels
+        }
+        return self.model_copy(update=changes)
 
     def without_faults(self) -> Self:
         """What can be known before a run: not what will fail, nor when."""

@@ -71,6 +71,19 @@ class Truth:
         return replace(self, **changes)
 
 
+@dataclass(frozen=True)
+class Track:
+    """A partial truth: a marker's position, with or without its height, and perhaps the base's yaw.
+
+    `marker` is its place on the base (m), and `yaw` is that of roll, pitch and yaw.
+    """
+
+    time: Array
+    position: Array
+    yaw: Array | None
+    marker: Array
+
+
 def interval_means(stamps: Array, values: Array, times: Array) -> Array:
     """Means over (t_{k-1}, t_k] of `times`, from means over the same intervals of `stamps`."""
     column = (-1, *[1] * (values.ndim - 1))

@@ -15,7 +15,7 @@ from scipy.spatial import ConvexHull
 from simlab.bodies.appearance import visuals
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.geometry import outline
-from simlab.evaluation.scores import Trace
+from simlab.evaluation.trace import Trace
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array, nearest, rotate
 

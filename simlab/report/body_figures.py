@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from simlab.bodies.body import Body
 from simlab.estimators.contact import vertex_forces
-from simlab.evaluation.scores import Trace
+from simlab.evaluation.trace import Trace
 from simlab.records.motion import SIDES
 from simlab.report.canvas import TRUTH_STYLE, colour, grid, legend_below, literal, thinned
 

@@ -9,6 +9,8 @@ from simlab.evaluation.nees import AXES
 from simlab.evaluation.phases import contact_phase
 from simlab.evaluation.scores import Score, Worst
 from simlab.records.conventions import BLOCKS
+from simlab.report.patterns import mistakes_in, where_it_errs
+from simlab.studies.result import Result
 from simlab.support.notices import counted
 
 AXIS_WORDS = {name: name.replace("_", " ") for name in AXES} | {
@@ -30,16 +32,19 @@ def answer(ranked: Sequence[Score]) -> str:
     }.get(verdict, f"is {verdict}")
     size = ""
     if errors := best.ate:
-        size = (
-            f", and errs by {errors['rotation_deg']:.3g}° and {1e3 * errors['position_m']:,.1f} mm"
-        )
+        angle = errors.get("rotation_deg", errors.get("yaw_deg"))
+        turn = "" if angle is None else f"{angle:.3g}°{' in yaw' * best.is_partial} and "
+        plane = " in the plane" * ("height" in best.unscored)
+        size = f", and errs by {turn}{1e3 * errors['position_m']:,.1f} mm{plane}"
     fell = f" The body fell in {counted(len(best.falls), 'run')}." if best.falls else ""
     return f"{best.estimator}{f', the best of {len(ranked)},' * (len(ranked) > 1)} {knows}{size}.{fell}"
 
 
 def diagnosis(score: Score) -> str | None:
     """Everything that is wrong with an estimator, or None. NEES outranks NIS where there is both."""
-    found = [falling(score), inconsistency(score), None if score.divergences else shrinking(score)]
+    found = [falling(score), inconsistency(score)]
+    if not score.divergences:
+        found += [where_it_errs(score), shrinking(score)]
     return "\n".join(filter(None, found)) or None
 
 
@@ -53,6 +58,15 @@ def falling(score: Score) -> str | None:
         f"(alone: --seed {first.seed} --first-run {first.run} --runs 1). Its scores are of "
         f"{'the runs that stayed up' if stayed else 'the time until the falls'}."
     )
+
+
+def notes_on(result: Result) -> list[str]:
+    settings = result.settings
+    notes = (
+        partial_note(result, settings.get("align")),
+        contact_note(settings.get("contact"), result),
+    )
+    return list(filter(None, notes))
 
 
 def contact_note(detector: str | None, scores: Iterable[Score]) -> str | None:
@@ -69,6 +83,17 @@ def contact_note(detector: str | None, scores: Iterable[Score]) -> str | None:
         f", and agrees with the truth in {known[0]['agreement']:.1%} of samples" if judged else ""
     )
     return f"Contact is from {detector}{share}."
+
+
+def partial_note(scores: Iterable[Score], align: str | None) -> str | None:
+    """What a partial truth leaves out, and how the estimates were moved onto it."""
+    if (score := next((each for each in scores if each.is_partial), None)) is None:
+        return None
+    moved = {
+        "none": "",
+        "first": " Each estimate was moved onto the truth's first pose.",
+    }.get(align or "", " Each estimate was turned and shifted to fit it best, which flatters it.")
+    return f"The truth is partial. Not scored: {', '.join(score.unscored)}, and NEES.{moved}"
 
 
 def inconsistency(score: Score) -> str | None:
@@ -88,16 +113,20 @@ def caveat(scores: Iterable[Score]) -> str | None:
             runs, needed = counted(score.consistency.runs, "run"), score.consistency.runs_needed
             how = "each on a log of its own" if score.seed is None else f"--runs {needed}"
             return f"Inconclusive: with {runs}, {wide}. {needed} runs would do ({how})."
-        nis = None if score.ate else score.innovations
+        nis = score.innovations if _is_left_to_nis(score) else None
         if nis and nis.verdict == "consistent" and not nis.conclusive:
             return f"Inconclusive: NIS passes, but {wide}. A longer log would do."
     return None
 
 
 def deciding_verdict(score: Score) -> str | None:
-    """That of NEES or, without truth, of NIS."""
-    by_nis = score.innovations.verdict if score.innovations and not score.ate else None
+    """That of NEES or, without a whole truth, of NIS."""
+    by_nis = score.innovations.verdict if score.innovations and _is_left_to_nis(score) else None
     return score.verdict or by_nis
+
+
+def _is_left_to_nis(score: Score) -> bool:
+    return not score.ate or score.is_partial
 
 
 def failure(score: Score, allow_conservative: bool = False) -> str | None:
@@ -105,8 +134,9 @@ def failure(score: Score, allow_conservative: bool = False) -> str | None:
     if score.falls and not score.divergences:
         return falling(score)
     if (verdict := deciding_verdict(score)) is None:
+        truth = "the truth is partial" if score.ate else "there is no truth"
         lacking = (
-            "it gives no covariance" if score.ate else "there is no truth, and it gives no NIS"
+            f"{truth}, and it gives no NIS" if _is_left_to_nis(score) else "it gives no covariance"
         )
         return f"{score.estimator} cannot be judged for consistency: {lacking}."
     return None if allow_conservative and verdict == "conservative" else inconsistency(score)
@@ -159,7 +189,8 @@ def _of_errors(score: Score, consistency: Consistency) -> str:
         f"{_measured(first)} ({counted(consistency.runs, 'run')}).{_hint(consistency, first)}",
         where_worst(score, Worst(first.time, score.worst[first.of].run)),
     ]
-    for bias in [each for each in consistency.failed if each.test == "mean"][:1]:
+    biases = [each for each in consistency.failed if each.test == "mean"]
+    for bias in [] if mistakes_in(score) else biases[:1]:
         covered = " Its covariance is wide enough to cover that." * (bias.verdict == "conservative")
         lines.append(
             f"The error in {AXIS_WORDS[bias.of]} is a bias: on average the estimate is too "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from simlab.evaluation.scores import Trace
+from simlab.evaluation.trace import Trace
 from simlab.lie import angles
 from simlab.records.conventions import BLOCKS, Convention
 from simlab.records.motion import Motion
@@ -55,6 +55,8 @@ def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
         yield "nees", nees(result)
     if any(score.innovations for score in result):
         yield "nis", nis(result)
+    if any(score.is_partial for score in result):
+        yield "path", path(result)
     if any(score.trace for score in result):
         yield "trajectory", trajectory(result)
     for index, score in enumerate(result):
@@ -97,6 +99,28 @@ def trajectory(result: Result) -> Figure:
         each.set_ylabel(label)
     for each in axes[-1]:
         each.set_xlabel("time (s)")
+    legend_below(figure)
+    return figure
+
+
+def path(result: Result) -> Figure:
+    """Against a partial truth, after the alignment: from above, and the errors over time."""
+    panels = 2 + any("yaw_deg" in (score.ate or ()) for score in result)
+    figure, (axes,) = grid(f"Against the partial truth\n{result.title}", 1, panels, height=3.4)
+    tracked = [(i, s, s.trace.tracked) for i, s in enumerate(result) if s.trace and s.trace.tracked]
+    for index, score, (time, ours, true) in tracked:
+        rows, style = thinned(time), {"color": colour(index), "linewidth": 1}
+        turn = angles.heading(ours.rotation[rows] @ true.rotation[rows].swapaxes(1, 2))
+        axes[0].plot(*ours.position[rows, :2].T, label=literal(score.estimator), **style)
+        axes[1].plot(
+            time[rows], np.linalg.norm(ours.position - true.position, axis=1)[rows], **style
+        )
+        for each in axes[2:]:
+            each.plot(time[rows], np.degrees(turn), **style)
+            each.set(xlabel="time (s)", ylabel="yaw error (°)")
+    axes[0].plot(*true.position[rows, :2].T, **TRUTH_STYLE)
+    axes[0].set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
+    axes[1].set(xlabel="time (s)", ylabel="position error (m)")
     legend_below(figure)
     return figure
 

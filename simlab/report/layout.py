@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from simlab.report import convergence, suite, tables
 from simlab.report.axes_figure import failing_axes
 from simlab.report.canvas import png
-from simlab.report.diagnosis import caveat, diagnosis
+from simlab.report.diagnosis import caveat, diagnosis, inconsistency, partial_note
 from simlab.report.figures import file_suffix
 from simlab.report.page import Section, Table
 from simlab.studies.convergence import ConvergenceResult
@@ -29,7 +29,7 @@ def of_result(result: Result, images: dict[str, bytes]) -> list[Section]:
     first = [
         [row[0], row[verdict], *row[1:verdict], *row[verdict + 1 :]] for row in (headings, *rows)
     ]
-    notes = list(filter(None, [caveat(ranked)]))
+    notes = list(filter(None, [partial_note(ranked, result.settings.get("align")), caveat(ranked)]))
     sections = [
         Section("Ranking", table=Table(first[0], first[1:], tables.SUMMARY_LEGEND), notes=notes)
     ]
@@ -41,9 +41,11 @@ def of_result(result: Result, images: dict[str, bytes]) -> list[Section]:
     }
     # An estimator that is only cautious comes last.
     failing = sorted(filter(diagnosis, result), key=lambda each: each.verdict == "conservative")
+    failing.sort(key=lambda each: not inconsistency(each))
     if failing:
-        pattern, others = own[failing[0].estimator], "nees.png" if failing[0].ate else "nis.png"
-        figure = taken(f"axes{pattern[1:]}") or taken(others)
+        pattern = own[failing[0].estimator][1:]
+        others = "nees.png" if failing[0].verdict else f"errors{pattern}"
+        figure = taken(f"axes{pattern}") or taken(others) or taken("path.png") or taken("nis.png")
         sections.append(Section("What is wrong", [diagnosis(failing[0]) or ""], images=figure))
         sections += [
             Section("What else is wrong", [diagnosis(each) or "" for each in failing[1:]])
@@ -58,7 +60,7 @@ def of_result(result: Result, images: dict[str, bytes]) -> list[Section]:
         ),
         Section(
             "Figures of all estimators together",
-            images=taken("nees.png", "nis.png", "trajectory.png"),
+            images=taken("path.png", "nees.png", "nis.png", "trajectory.png"),
         ),
         *(
             Section(f"Figures of {each.estimator}", images=taken(own[each.estimator]))

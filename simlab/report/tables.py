@@ -15,8 +15,11 @@ COLUMNS = (
     ("RPE °", "rpe", "rotation_deg", ".3f"),
     ("RPE m", "rpe", "position_m", ".4f"),
 )
-
-
+PARTIAL_COLUMNS = (
+    ("yaw °", "ate", "yaw_deg", ".3f"),
+    ("RPE m", "rpe", "position_m", ".4f"),
+    ("RPE yaw °", "rpe", "yaw_deg", ".3f"),
+)
 # Shown when an estimator gives joints.
 BODY_COLUMNS = (
     ("legs °", "joints", "legs_deg", ".2f"),
@@ -41,7 +44,7 @@ TRACKING_LEGEND = (
 TESTS_LEGEND = (
     "Values are mean squares of the error over its σ, and for the mean test the mean error in σ. Of "
     "the axis, window and mean tests, the one that comes off worst is shown. NIS needs no truth, and "
-    "decides only without it."
+    "decides only without a whole one."
 )
 
 
@@ -54,6 +57,9 @@ def number(value: float | None, form: str) -> str:
 def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row per estimator."""
     columns = COLUMNS + BODY_COLUMNS * any("joints" in score.metrics for score in scores)
+    if partial := next((score for score in scores if score.is_partial), None):
+        position = "xy m" if "height" in partial.unscored else "pos m"
+        columns = ((position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS)
     headings = [
         "estimator",
         *(column[0] for column in columns),

@@ -24,7 +24,7 @@ def held_out_table(tuned: Tuned) -> tuple[list[str], list[list[str]]]:
             rows.append(
                 [
                     name,
-                    number(ate.get("rotation_deg"), ".3f"),
+                    number(ate.get("rotation_deg", ate.get("yaw_deg")), ".3f"),
                     number(ate.get("position_m"), ".4f"),
                     number(ate.get("velocity_mps"), ".4f"),
                     number(score.consistency.anees if score.consistency else None, ".2f"),

@@ -10,5 +10,4 @@ Errors = imu.Errors
 
 
 def clean(sensed: Sensed, spec: ImuSpec, time: Array) -> Imu:
-    assert sensed.truth.feet
-    return Imu(time, *imu.readings(sensed.truth, sensed.truth.feet, spec, time))
+    return imu.perfect(sensed.truth, sensed.truth.feet, spec, time)

@@ -1,6 +1,7 @@
 """What gyroscopes and accelerometers read, and their errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from simlab.lie import so3
 from simlab.records.measurements import Imu
 from simlab.records.motion import GRAVITY_VECTOR, Motion
-from simlab.records.specification import ImuSpec, TriadSpec
+from simlab.records.specification import ImuSpec, InertialSpec, TriadSpec
 from simlab.records.truth import Truth
+from simlab.sensors.attitude import AttitudeFilter
 from simlab.sensors.interface import Draws, Sensed
 from simlab.sensors.processes import flicker, gauss_markov, quantised, random_walk
 from simlab.support.arrays import Array, interpolate, rotate, transposed, unrotate
@@ -51,27 +53,39 @@ def band_limited(ticks: Array, frame: Motion, bandwidth_hz: float, time: Array) 
     return [interpolate(ticks, each, time) for each in filtered]
 
 
-def readings(truth: Truth, frame: Motion, spec: ImuSpec, time: Array) -> Sequence[Array]:
+def readings(truth: Truth, frame: Motion, spec: InertialSpec, time: Array) -> Sequence[Array]:
     if spec.bandwidth_hz and len(truth.time) > 1:
         return band_limited(truth.time, frame, spec.bandwidth_hz, time)
     return inertial(time, frame.resampled(truth.time, time))
 
 
+def perfect(truth: Truth, frame: Motion | None, spec: ImuSpec, time: Array) -> Imu:
+    assert frame
+    force, rate = readings(truth, frame, spec, time)
+    reports = spec.attitude and spec.attitude.enabled
+    return Imu(time, force, rate, frame.resampled(truth.time, time).rotation if reports else None)
+
+
 def clean(sensed: Sensed, spec: ImuSpec, time: Array) -> Imu:
-    assert sensed.truth.imu
-    return Imu(time, *readings(sensed.truth, sensed.truth.imu, spec, time))
+    return perfect(sensed.truth, sensed.truth.imu, spec, time)
 
 
 class Errors:
-    def __init__(self, like: Imu, count: int, spec: ImuSpec, draws: Draws) -> None:
+    def __init__(self, like: Imu, count: int, spec: InertialSpec, draws: Draws) -> None:
         shape, dt = (count, *like.gyroscope.shape[1:]), 1 / spec.rate_hz
         self._force = _Triad(shape, spec.accelerometer, dt, partial(draws, "accel"))
         self._rate = _Triad(shape, spec.gyroscope, dt, partial(draws, "gyro"))
         self.biases = self._force.bias, self._rate.bias
+        if isinstance(spec, ImuSpec) and spec.attitude:
+            first = self._force.bias[0], self._rate.bias[0]
+            self._attitude = AttitudeFilter(spec.attitude, first, draws)
 
     def __call__(self, clean: Imu, rows: slice) -> Imu:
         force, rate = self._force(clean.accelerometer, rows), self._rate(clean.gyroscope, rows)
-        return Imu(clean.time, force, rate)
+        noisy = Imu(clean.time, force, rate)
+        if clean.attitude is None:
+            return noisy
+        return replace(noisy, attitude=self._attitude(noisy, clean.attitude))
 
 
 class _Triad:

@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from simlab.bodies.body import SOLES
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.estimators.interface import Belief, Setup
+from simlab.estimators.interface import Setup
 from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
 from simlab.evaluation.accuracy import error_side
-from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.evaluation.judging import first_invalid, judge
 from simlab.evaluation.observability import least_sigmas, unmeasured
 from simlab.evaluation.scores import Divergence, RunScore
@@ -21,12 +19,11 @@ from simlab.harness.detecting import Detector, DetectorLike, detector_for, load_
 from simlab.harness.feed import Feed, clock_of, warn_of_thinning
 from simlab.harness.registry import Candidate, EstimatorsLike, Factory, load_estimators
 from simlab.harness.running import DivergenceError, Output, estimate
-from simlab.lie.angles import levelling
 from simlab.records.estimate import one_after_another
 from simlab.records.measurements import Measurements
-from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
-from simlab.support.arrays import Array, latest
+from simlab.studies.starting import initial_belief
+from simlab.support.arrays import Array
 from simlab.support.neighbours import neighbours
 
 Outcome = RunScore | Divergence
@@ -40,6 +37,7 @@ class Comparison:
     tuning: Tuning
     side: str = "left"
     detector: Detector | None = None
+    align: str | None = None
 
     @classmethod
     def tuned(
@@ -78,7 +76,8 @@ class Comparison:
         for each in self.candidates:
             if detector and "feet" in each.needs:
                 needs = [name for name in each.needs if name != "feet"]
-                each = replace(each, needs=tuple(dict.fromkeys([*needs, *detector.needs])))
+                needs = list(dict.fromkeys([*needs, *detector.needs]))
+                each = replace(each, needs=tuple(needs), reads_contact=True)
             if lacking := each.lacking(measurements):
                 hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
                 hint *= "suit" in each.needs and not measurements.suit
@@ -93,8 +92,8 @@ class Comparison:
     def prepared(
         self, recording: Recording, clock: tuple[str, int], initial_error: Array
     ) -> tuple[Setup, Feed]:
-        start = initial_state(recording, getattr(recording.measurements, clock[0]).time[clock[1]])
-        belief = Belief.around(start, initial_error, self.tuning)
+        start = getattr(recording.measurements, clock[0]).time[clock[1]]
+        belief = initial_belief(recording, start, initial_error, self.tuning)
         setup = Setup(recording.body, recording.sensors, belief, self.tuning)
         return setup, Feed(setup, recording.measurements, clock, self.detector)
 
@@ -134,9 +133,12 @@ class Comparison:
     ) -> RunScore:
         time = np.concatenate([each.time for each in outputs])
         trajectory = one_after_another([each.trajectory for each in outputs])
-        score = judge(
-            recording, time, trajectory, self.side, [each.time[0] for each in outputs[1:]]
+        told = [each.contact for each in outputs if each.contact is not None]
+        restarts, contact = (
+            [each.time[0] for each in outputs[1:]],
+            np.vstack(told) if told else None,
         )
+        score = judge(recording, time, trajectory, self.side, restarts, self.align, contact)
         step_us = 1e6 * sum(each.seconds for each in outputs) / len(time)
         score = replace(score, step_us=step_us, trace=score.trace if traced else None)
         blind = unmeasured(candidate.needs)
@@ -165,21 +167,3 @@ def candidates_for(estimators: EstimatorsLike | None, streams: Collection[str]) 
     default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
     alone = "imu" in streams and "encoders" not in streams
     return load_estimators(estimators or ("dead-reckoning" if alone else default))
-
-
-def initial_state(recording: Recording, time: float) -> Motion:
-    """The IMU's state at `time`: from the truth or, without one, standing at the origin facing +x.
-
-    Without truth, tilt is the accelerometer's over the first quarter of a second.
-    """
-    instant = np.array([time])
-    if recording.truth:
-        return true_motion(recording, recording.truth.at(instant), "imu")[0]
-    positions, _ = measured_joints(recording, instant)
-    state = recording.body.kinematics(["imu"], positions, reference=SOLES[0])[0, 0]
-    if imu := recording.measurements.imu:
-        first, last = latest(imu.time, np.array([time, time + 0.25]))
-        up = state.rotation @ imu.accelerometer[first : last + 1].mean(axis=0)
-        level = levelling(up)
-        state = replace(state, position=level @ state.position, rotation=level @ state.rotation)
-    return state

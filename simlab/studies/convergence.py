@@ -83,7 +83,8 @@ def converge(
 ) -> ConvergenceResult:
     """The tuning's prior is widened to the thesis's, so that estimators expect such errors."""
     if recording.truth is None:
-        raise InputError(f"{source}: a convergence study needs truth, and this has none.")
+        has = "only a partial one, with no tilt or velocity" if recording.track else "none"
+        raise InputError(f"{source}: a convergence study needs truth, and this has {has}.")
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
     comparison = fitted_to(comparison, recording, source)

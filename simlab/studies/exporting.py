@@ -6,7 +6,6 @@ import tomli_w
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.interface import Belief
 from simlab.estimators.tuning import load_tuning
 from simlab.evaluation.frames import true_motion
 from simlab.formats import export
@@ -14,9 +13,10 @@ from simlab.formats.logs import euroc
 from simlab.formats.ros2_writer import write_bag
 from simlab.formats.trajectories import write_tum
 from simlab.lie import angles
-from simlab.studies.comparison import initial_state
 from simlab.studies.monte_carlo import initial_error
+from simlab.studies.starting import initial_belief
 from simlab.support.files import atomic_folder, write_file
+from simlab.support.notices import warn
 
 FORMATS = ("csv", "parquet", "tum", "euroc", "ros2")
 
@@ -26,6 +26,8 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
     if format not in FORMATS:
         raise unknown_name("format", format, FORMATS)
     truth, single = recording.truth, format == "tum" or (format == "euroc" and out.suffix == ".csv")
+    if recording.track:
+        warn("a partial truth is not exported.")
     if truth is None and single:
         raise InputError(f"a {format} file holds the truth, and this recording has none.")
     frame = frame or ("imu" if format == "euroc" else "base")
@@ -58,7 +60,7 @@ def _write_initial_belief(recording: Recording, path: Path) -> None:
         recording.sensors, recording.metadata.get("seed", 0), recording.metadata.get("run", 0)
     )
     tuning = load_tuning(None, recording.sensors)
-    belief = Belief.around(initial_state(recording, recording.truth.time[0]), error, tuning)
+    belief = initial_belief(recording, recording.truth.time[0], error, tuning)
     table = {
         "frame": "imu",
         "position": belief.position.tolist(),

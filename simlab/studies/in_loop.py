@@ -10,7 +10,7 @@ from simlab.bodies.body import SOLES
 from simlab.bodies.recording import Recording
 from simlab.control.interface import BodyState
 from simlab.errors import FallError, InputError
-from simlab.estimators.interface import Belief, Samples, Setup
+from simlab.estimators.interface import Samples, Setup
 from simlab.evaluation.frames import estimated_base
 from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
 from simlab.evaluation.tally import Tally
@@ -27,12 +27,13 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.sensors.live import LiveSensors
 from simlab.simulation.scene import Scene
-from simlab.studies.comparison import Comparison, Outcome, check_valid, initial_state
+from simlab.studies.comparison import Comparison, Outcome, check_valid
 from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.experiment import Experiment
 from simlab.studies.monte_carlo import initial_error, result_of
 from simlab.studies.result import Result
 from simlab.studies.simulating import Request
+from simlab.studies.starting import initial_belief, true_start
 from simlab.support.arrays import rotate
 from simlab.support.neighbours import neighbours
 from simlab.support.notices import muted
@@ -84,8 +85,8 @@ class _Observer:
 
     def _started(self, truth: Truth) -> Stepper:
         tuning, measurements = self._comparison.tuning, self.sensors.measurements
-        start = initial_state(Recording(self.model, measurements, truth), self._time[0])
-        self.belief = Belief.around(start, self._error, tuning)
+        recording = Recording(self.model, measurements, truth)
+        self.belief = initial_belief(recording, self._time[0], self._error, tuning)
         setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)
         return Stepper(
             self._candidate,
@@ -137,7 +138,7 @@ def _one_run(
         return _Run(Divergence(experiment.seed, run, error.time, str(error)))
     recording = experiment.in_loop_recording(run, truth, observer.sensors)
     # A replay starts from the same belief.
-    start = initial_state(recording, output.time[0])
+    start = true_start(recording, output.time[0])
     error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
     recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
     score = replace(comparison.judged(candidate, recording, [output], run == traced), run=run)

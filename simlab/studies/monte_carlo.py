@@ -10,6 +10,7 @@ from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
 from simlab.studies.comparison import Comparison, Outcome
 from simlab.studies.compiling import FIRST_RUN
+from simlab.studies.doubts import warn_of_doubts
 from simlab.studies.experiment import Experiment
 from simlab.studies.result import Result
 from simlab.support.arrays import Array
@@ -58,6 +59,7 @@ def result_of(
     experiment: Experiment, comparison: Comparison, runs: range, scores: list[Score]
 ) -> Result:
     settings = experiment.metadata | comparison.settings
+    warn_of_doubts(scores, experiment.body, settings["contact"], settings["scenario"])
     settings |= {"sensors": experiment.sensors.name, "runs": len(runs), "first_run": runs[0]}
     title = "{scenario}: {body}, {truth} truth, {sensors} sensors, {tuning} tuning, {runs} runs"
     return Result(title.format(**settings), scores, settings, experiment.body)

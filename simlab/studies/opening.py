@@ -12,9 +12,11 @@ from simlab.formats.calibration import calibrated
 from simlab.formats.logs.agreement import disagreements
 from simlab.formats.logs.draft import missing_map
 from simlab.formats.logs.euroc import euroc_map
+from simlab.formats.logs.legs import check_legs
 from simlab.formats.logs.maps import LogMap, read_map
 from simlab.formats.logs.plausibility import implausibilities
 from simlab.formats.logs.reading import read_log
+from simlab.formats.logs.track_fit import check_track
 from simlab.formats.recording import is_recording, load_recording
 from simlab.sensors.catalogue import load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
@@ -54,9 +56,11 @@ def open_source(
         if suit and suit.calibration and recording.measurements.suit:
             calibration = calibration or (log.map_path or log.path).parent / suit.calibration
         recording = calibrated(recording, Path(calibration)) if calibration else recording
-        for doubt in (*implausibilities(recording), *disagreements(recording)):
+        of_legs, timed = check_legs(recording)
+        of_track, timed = check_track(timed)
+        for doubt in (*implausibilities(recording), *of_legs, *of_track, *disagreements(timed)):
             warn(f"{source}: {doubt}")
-        return recording
+        return replace(recording, track=timed.track)
     recording = source if isinstance(source, Recording) else load_recording(source)
     other = load_body(body or recording.body)
     if other.joint_names != recording.body.joint_names:

@@ -13,8 +13,8 @@ from simlab.formats.logs import bags
 from simlab.formats.logs.derivatives import motion_from_poses
 from simlab.formats.logs.maps import LogMap, TruthMap
 from simlab.formats.logs.messages import POSES
-from simlab.formats.logs.reading import motion_of
-from simlab.formats.logs.sections import read_section
+from simlab.formats.logs.reading import motion_of, track_of
+from simlab.formats.logs.sections import is_whole_pose, read_section
 from simlab.formats.trajectories import Poses, finite_part
 from simlab.formats.units import stamps_of
 from simlab.records.conventions import Convention
@@ -47,6 +47,9 @@ def from_log(path: Path, mapping: LogMap, name: str, where: str) -> Poses:
     """The map's section `name`. A velocity is kept only if the log gives it."""
     section: TruthMap = getattr(mapping, name)
     raw, failed_at = finite_part(read_section(path, mapping, name, f"{where}: {name}"))
+    if not is_whole_pose(raw):
+        track = track_of(raw, raw.time, section, f"{where}: {name}")
+        return Poses(raw.stamps, track.position, np.empty((0, 3, 3)), track=track)
     motion, velocity = motion_of(raw, raw.time, section), raw.values.get("velocity")
     known = velocity is not None and np.isfinite(velocity).all() and velocity.any()
     poses = Poses(raw.stamps, motion.position, motion.rotation, motion.velocity if known else None)

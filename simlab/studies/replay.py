@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from simlab.bodies.recording import Recording
+from simlab.errors import InputError
 from simlab.evaluation.tally import Tally
 from simlab.formats.logs.spans import stretches_of
 from simlab.harness.detecting import load_detector
@@ -13,6 +14,7 @@ from simlab.harness.feed import clock_of
 from simlab.harness.running import BATCH
 from simlab.studies.comparison import Comparison
 from simlab.studies.compiling import FIRST_RUN
+from simlab.studies.doubts import warn_of_doubts
 from simlab.studies.result import Result
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
@@ -42,6 +44,8 @@ def fitted_to(comparison: Comparison, recording: Recording, source: str) -> Comp
 
 def replay(recording: Recording, comparison: Comparison, source: str, progress: Progress) -> Result:
     """Every estimator starts at the truth, as the thesis's did, or else as it did in the loop."""
+    if recording.track and comparison.align == "none":
+        raise InputError(f"{source}: estimators cannot start at a partial truth. Use first or yaw.")
     comparison = fitted_to(comparison, recording, source)
     progress(FIRST_RUN)
     scores, error = [], recording.metadata.get("initial_error")
@@ -51,10 +55,12 @@ def replay(recording: Recording, comparison: Comparison, source: str, progress: 
         tally = Tally(candidate.name)
         tally.add(outcome)
         scores.append(tally.score())
+    warn_of_doubts(scores, recording.body, comparison.settings["contact"], source)
     settings = {
         "source": source,
         "body": recording.body.name,
         **comparison.settings,
+        "align": comparison.align or ("yaw" if recording.track else "none"),
         "epoch_ns": recording.epoch_ns,
         "versions": versions(),
     }

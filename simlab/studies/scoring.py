@@ -10,8 +10,10 @@ from simlab.errors import InputError
 from simlab.evaluation.accuracy import error_side
 from simlab.evaluation.alignment import aligned, associate
 from simlab.evaluation.judging import with_accuracy, with_consistency
-from simlab.evaluation.scores import Divergence, RunScore, Trace
+from simlab.evaluation.partial import with_track
+from simlab.evaluation.scores import Divergence, RunScore
 from simlab.evaluation.tally import Tally
+from simlab.evaluation.trace import Trace
 from simlab.formats.checks import check_overlap
 from simlab.formats.logs import bags, euroc
 from simlab.formats.logs.maps import read_map
@@ -121,7 +123,7 @@ def _in_one_frame(truth_path: Path, path: Path, rules: Rules) -> tuple[Poses, Po
     truth = truth or pose_sources.from_recording(load_recording(truth_path), frame, truth_path)
     own, wanted = truth.frame or truth.usual_frame, declared or poses.usual_frame
     if own and wanted and own != wanted:
-        if rules.body:
+        if rules.body and not truth.track:
             truth = pose_sources.in_frame(truth, own, wanted, rules.body, truth_path)
         else:
             warn(
@@ -156,6 +158,10 @@ def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | D
         return Divergence(None, run, (poses.failed_at - int(reference.stamps[0])) / 1e9, reason)
     check_overlap({str(truth_path): reference.stamps, str(path): poses.stamps}, "")
     known, time = reference.time, (poses.stamps - reference.stamps[0]) / 1e9
+    if reference.track:
+        whole = Trajectory(poses.position, poses.rotation, poses.motion.velocity, frame=frame)
+        trace = Trace(time, whole, poses.motion, np.zeros((len(time), 0)))
+        return with_track(RunScore(time, {}, trace=trace, run=run), reference.track, rules.align)
     rows, true = _paired(reference, time, rules, truth_path, path)
     time, raw = time[rows], poses.motion[rows]
     moved = aligned(raw, true, rules.align, str(path))

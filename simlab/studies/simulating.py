@@ -1,7 +1,7 @@
 """From a request to its truth: planning, the choice of engine, the cache and the views."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.bodies.loading import BodyLike, description_text, load_body
 from simlab.errors import FallError, InputError, unknown_name
+from simlab.harness.registry import Candidate
 from simlab.motion.moves import Playback
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
@@ -74,6 +75,11 @@ class Request:
         if spec.suit and spec.suit.imus:
             model = model.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
         return cls(script, values, conditions, model, truth, spec, seed, cache, gui, video)
+
+    def serving(self, candidates: Iterable[Candidate]) -> "Request":
+        """With the optional channels that some estimators need, and its sensors can give."""
+        channels = [name for each in candidates for name in each.channels]
+        return replace(self, sensors=self.sensors.serving(channels))
 
     def plays(self, scene: Scene) -> bool:
         """Whether its truth is played back, and not simulated."""

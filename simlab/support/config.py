@@ -22,12 +22,15 @@ class Config(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping):
-            valid = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in data:
-                if key not in valid:
-                    raise unknown_name("key", key, valid)
-        return data
+        return known_keys(cls, data)
+
+
+def known_keys(model: type[BaseModel], data: Any) -> Any:
+    valid = [field.alias or name for name, field in model.model_fields.items()]
+    for key in data if isinstance(data, Mapping) else ():
+        if key not in valid:
+            raise unknown_name("key", key, valid)
+    return data
 
 
 ConfigT = TypeVar("ConfigT", bound=BaseModel)

@@ -1,6 +1,7 @@
 """What a URDF may say, and what `simlab robot` makes of it, on a small biped with one change each."""
 
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -84,7 +85,6 @@ def test_canted_hips_leave_the_pelvis_level_and_straight(robot):
     assert body.posture[body.joint("to_left_knee")] == pytest.approx(0.8, abs=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:.*below the feet are welded")
 @pytest.mark.parametrize("on", ["foot", "knee"])
 def test_a_rod_is_no_foot(robot, on):
     rods = (
@@ -92,7 +92,8 @@ def test_a_rod_is_no_foot(robot, on):
         + joint(f"{side}_{on}", f"{side}_ankle_rod", 'xyz="0 0 -0.4"', "0 1 0")
         for side in ("left", "right")
     )
-    check_soles(robot(biped("".join(rods))))
+    with pytest.warns(match="below the feet are welded") if on == "foot" else nullcontext():
+        check_soles(robot(biped("".join(rods))))
 
 
 @pytest.mark.parametrize(("root", "base"), [("base_link", "base_link"), ("world", "pelvis")])

@@ -16,6 +16,7 @@ from simlab.support.arrays import Array, rms
 
 AGREES = 0.5  # the share of the gyroscope's variance that may be left for a fit to mean anything
 _REACH = 30.0  # s: the longest delay that is looked for
+_NOISE = 0.004  # m of a foot's travel, that noisy encoders and a rocking sole account for
 _LEVEL_DEG = 1.5  # a real accelerometer's bias and mounting account for this much
 _LEVEL_FLOOR_DEG = 0.7  # and a motion-capture system's calibration for this
 
@@ -122,7 +123,7 @@ def _of_feet(recording: Recording) -> Iterator[str]:
         tried, key=lambda each: np.where(np.isnan(each[1]), given, each[1])[given > 0].sum()
     )
     found = "the stance feet move at {:.2g} m/s in the truth's world"
-    if ((best < 0.7 * given) & (given - best > 0.001)).any() and not (best > 1.5 * given).any():
+    if ((best < 0.7 * given) & (given - best > _NOISE)).any() and not (best > 1.5 * given).any():
         yield f"{found.format(np.nanmax(given) / SPAN)}, and stand still if {remedy}."
     elif stances.loaded is not None and stances.loaded.any():
         slide = np.median(np.linalg.norm(stances.travel()[..., :3], axis=-1)[stances.loaded])

@@ -51,7 +51,9 @@ _USUAL = {
 _HINTS = {
     "encoders": 'joints = ["?"]  # the name of each value, unless its column has that name',
     "feet": "# Or left_force, left_torque and the same on the right; or left_contact and so on.",
-    "truth": "# Or quaternion_wxyz, or rpy with a unit. The order is never guessed.",
+    "imu": "# Its own orientation may be added, as attitude.quaternion_wxyz or in another form.",
+    "truth": "# Or quaternion_wxyz: the order is never guessed. Three angles may be rpy or, as Vicon's "
+    "RX, RY and RZ are, a rotation_vector. A partial truth has only yaw, or no orientation.",
 }
 
 
@@ -108,7 +110,8 @@ def _source(path: Path) -> _Source:
         return _Source(path, "column", binary[0])
     table = TextTable(path)
     numbers = [str(number + 1) for number in range(table.dialect.width)]
-    return _Source(path, "column", table.headers[0] if table.headers else numbers)
+    names = max(table.headers, key=lambda each: len(set(each) - {""}), default=numbers)
+    return _Source(path, "column", names)
 
 
 def _draft(log: Path, sources: list[_Source], listing: list[str]) -> str:

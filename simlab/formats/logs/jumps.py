@@ -21,7 +21,8 @@ def false_poses(raw: Raw) -> Array:
     time, lost = raw.time, np.zeros(len(raw.stamps), bool)
     moves = np.zeros((len(time) - 1, 2, 3))
     if "position" in raw.values:
-        moves[:, 0] = np.diff(raw.values["position"], axis=0)
+        position = raw.values["position"]
+        moves[:, 0, : position.shape[1]] = np.diff(position, axis=0)
     if raw.values.keys() & set(ORIENTATIONS):
         rotations = raw.rotations()[:, 0]
         moves[:, 1] = so3.log(rotations[1:] @ transposed(rotations[:-1]))

@@ -9,17 +9,21 @@ from pydantic import Field, create_model, model_validator
 
 from simlab.formats.units import quantity_of
 from simlab.records.measurements import ROTATION, STREAMS, Encoders, Feet, Imu, Stream, Suit
-from simlab.support.config import Config, check_version, read_toml, validate
+from simlab.support.config import Config, check_version, known_keys, read_toml, validate
 
 MAP_VERSION = 1
 # For each key, its quantity (None if it has no unit) and how many values it has per frame.
 Layout = dict[str, tuple[str | None, int]]
 _ORIENTATION: Layout = {
     "rpy": ("angle", 3),
+    "rotation_vector": ("angle", 3),  # the axis times the angle
     "quaternion_xyzw": (None, 4),
     "quaternion_wxyz": (None, 4),
     "matrix": (None, 9),  # row by row
 }
+_YAW: Layout = {"yaw": ("angle", 1)}
+# An attitude may also be the direction of gravity in the IMU's axes, with the yaw.
+_ATTITUDE: Layout = _ORIENTATION | {"gravity": (None, 3)} | _YAW
 
 
 Triple = tuple[float, float, float]
@@ -49,7 +53,10 @@ class _Located(Config):
 
 
 class Clock(_Located):
-    """Stamps in a `unit`, or a counter that rises by one at `rate_hz`: by default the row's number."""
+    """Stamps in a `unit`, or a counter that rises by one at `rate_hz`: by default the row's number.
+
+    Of two columns, the second has the nanoseconds that ROS keeps apart from the seconds.
+    """
 
     rate_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
 
@@ -57,6 +64,8 @@ class Clock(_Located):
     def _one_scale(self) -> Self:
         if self.rate_hz and self.unit:
             raise ValueError("give a unit for stamps or rate_hz for a counter, but not both")
+        if len(self.names) > (2 if self.unit == "s" else 1):
+            raise ValueError('give one column, or those of seconds and nanoseconds with unit = "s"')
         return self
 
 
@@ -101,8 +110,11 @@ class StreamMap(Config):
             raise ValueError(
                 "give a topic, or " + ", or ".join(" and ".join(sorted(f)) for f in self.forms)
             )
-        if len(self.channels.keys() & _ORIENTATION) > 1:
-            raise ValueError("give only one of " + ", ".join(_ORIENTATION))
+        if len(self.channels.keys() & (_ORIENTATION | _YAW)) > 1:
+            known = [key for key in _ORIENTATION | _YAW if key in self.layout]
+            raise ValueError(f"give only one of {', '.join(known)}")
+        if "gravity" in self.layout and len(self.channels.keys() & {"gravity", "yaw"}) == 1:
+            raise ValueError("an attitude takes gravity and yaw together")
         return self
 
 
@@ -117,6 +129,24 @@ def _with_channels(kind: Section) -> Section:
 
 class ImuMap(StreamMap):
     mount_rpy_deg: Triple = _NONE  # of the log's axes, in the frame that the body has for this IMU
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        """The channels in the table `attitude` join the others. A topic alone is an Imu's."""
+        if isinstance(data, dict) and "gravity" in cls.layout and "attitude" in data:
+            data = dict(data)
+            own = data.pop("attitude")
+            if isinstance(own, dict) and own.keys() == {"topic"}:
+                own = {"quaternion_xyzw": own}
+            if not (isinstance(own, dict) and own and own.keys() <= _ATTITUDE.keys()):
+                raise ValueError(
+                    f"attitude is a table that names its form, one of {', '.join(_ORIENTATION)}, or "
+                    'gravity and yaw: attitude.quaternion_wxyz = { field = "..." }'
+                )
+            whole = {"topic": data["topic"]} if "topic" in data else None
+            data = dict.fromkeys(["gyroscope", "accelerometer"], whole) | data | own
+        return known_keys(cls, data)
 
 
 class SuitMap(ImuMap):
@@ -165,12 +195,15 @@ class FeetMap(StreamMap):
 
 @_with_channels
 class TruthMap(StreamMap):
+    """One that lacks the orientation or the height is partial. It may have the yaw instead."""
+
     layout: ClassVar[Layout] = _ORIENTATION | {
+        **_YAW,
         "position": ("length", 3),
         "velocity": ("velocity", 3),
         "angular_velocity": ("angular velocity", 3),
     }
-    forms: ClassVar[list[set[str]]] = [{"position", key} for key in _ORIENTATION]
+    forms: ClassVar[list[set[str]]] = [{"position"}]
 
     frame: str | None = None  # on /tf, the frame whose pose is meant
     world_frame: str | None = None  # and the one that it is given in
@@ -185,12 +218,13 @@ _OWN_KEYS: dict[type, Any] = {Imu: ImuMap, Suit: SuitMap, Encoders: EncoderMap, 
 
 
 def _section_of(stream: Stream) -> type[StreamMap]:
-    """Unless its class says otherwise, it has a key for each channel, or four for a rotation."""
+    """Unless its class says otherwise, it has a key for each channel, or several for a rotation."""
     base, layout, needed = _OWN_KEYS.get(stream.record, StreamMap), Layout(), []
     # The first channel's stamps are the stream's.
     for name, channel in sorted(stream.channels.items(), key=lambda each: each[0] != "gyroscope"):
         own = {name: (quantity_of(channel.unit), math.prod(map(int, channel.shape)))}
-        layout |= (keys := _ORIENTATION if channel.unit == ROTATION else own)
+        turns = _ATTITUDE if channel.optional else _ORIENTATION
+        layout |= (keys := turns if channel.unit == ROTATION else own)
         needed += [] if channel.optional else [keys]
     forms = base.forms or [*map(set, product(*needed))]
     return _with_channels(

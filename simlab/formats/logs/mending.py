@@ -17,6 +17,7 @@ from simlab.support.notices import counted, warn
 # The shares of a stream's rows beyond which it is refused.
 LOST_LIMIT, STRAY_LIMIT = 0.5, 0.05
 _OPTIONAL = {"velocity", "angular_velocity", "torque", "covariance"}
+_NEVER_ZERO = ("accelerometer", "quaternion_xyzw", "quaternion_wxyz", "matrix", "gravity")
 _LONG_STALL = 0.25  # s
 
 
@@ -31,6 +32,7 @@ def mended(raw: Raw, name: str) -> Raw:
         return joined([mended(raw.only(key), name) for key in raw.values], "truth" not in name)
     raw = with_rising_stamps(_without_empty_rows(raw, name, np.all(whole, axis=0)), name)
     if "truth" in name:
+        raw = _without_held(raw, name)
         return _without(raw, name, false_poses(raw), "zeros, a frozen pose or a jump")
     return _without(raw, name, zeroed_joints(raw), "zeros") if name == "encoders" else raw
 
@@ -72,13 +74,27 @@ def _without_empty_rows(raw: Raw, name: str, whole: Array) -> Raw:
         between = np.diff(np.cumsum(others)[kept])
         if between[steps < 1.5 * np.median(steps)].sum() > 0.5 * others.sum():
             raw, whole = raw.taken(~others), whole[~others]
-    for key in ("accelerometer", *ORIENTATIONS[1:]):  # no working sensor gives these as zeros
+    for key in _NEVER_ZERO:
         if key in raw.values and raw.values[key].any():
             size = SIZES.get(key, 3)
             whole &= (
                 np.count_nonzero(raw.values[key].reshape(len(whole), -1, size), axis=2) > 0
             ).all(axis=1)
     return _without(raw, name, ~whole, "empty, NaN or zeros")
+
+
+def _without_held(raw: Raw, name: str) -> Raw:
+    """A slow source in a fast log: each of its readings fills some rows, and counts at the first."""
+    pose = raw.only("position", *ORIENTATIONS).values.values()
+    if not pose:
+        return raw
+    new = np.flatnonzero(np.append(True, np.diff(np.hstack(list(pose)), axis=0).any(axis=1)))
+    lengths = np.diff(new, append=len(raw.stamps))
+    usual = int(np.median(lengths))
+    if len(new) < 20 or usual < 2 or np.mean(np.abs(lengths - usual) <= max(usual / 2, 1)) < 0.8:
+        return raw
+    warn(f"{raw.place(0)}: [{name}] repeats each pose for about {usual} rows. Only new ones count.")
+    return raw.taken((np.arange(len(raw.stamps)) - np.repeat(new, lengths)) % (2 * usual) == 0)
 
 
 def _without(raw: Raw, name: str, lost: Array, how: str) -> Raw:

@@ -13,6 +13,7 @@ from simlab.formats.logs.bags import Row
 from simlab.formats.logs.mending import mended
 from simlab.formats.logs.raw import Raw, joined
 from simlab.formats.tables.reader import plain
+from simlab.support.arrays import Array
 
 POSES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped")
 TYPES: dict[str, tuple[str, ...]] = {
@@ -47,7 +48,8 @@ def read_standard(path: Path, section: str, topic: str, keys: Sequence[str] = ()
     rows: dict[str, Callable[[Any], Row]] = {"Imu": _imu, "Bool": lambda m: {"contact": [m.data]}}
     raw = bags.read_topic(path, topic, rows.get(kind, _wrench if "Wrench" in kind else pose_row))
     if kind == "Imu":
-        raw = raw.only(*(keys or list(_IMU_FIELDS)[: 3 if section == "suit" else 2]))
+        turns = section == "suit" or _is_attitude(raw.values["quaternion_xyzw"])
+        raw = raw.only(*(keys or list(_IMU_FIELDS)[: 2 + turns]))
         for key in (key for key, values in raw.values.items() if np.isnan(values).all()):
             raise InputError(
                 f"{path}: topic {topic} marks its {_IMU_FIELDS[key]} as absent, by a covariance "
@@ -58,6 +60,12 @@ def read_standard(path: Path, section: str, topic: str, keys: Sequence[str] = ()
     if missing := [key for key in keys if key not in raw.values]:
         raise InputError(f"{path}: topic {topic} holds {kind}, which has no {missing[0]}.")
     return raw.only(*keys) if keys else raw
+
+
+def _is_attitude(quaternions: Array) -> bool:
+    """Drivers without one often leave zeros or the identity, and do not mark it as absent."""
+    whole = (np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.01).all()
+    return bool(whole and quaternions[:, :3].any())
 
 
 def _numbers(vector: Any, absent: bool = False) -> list[float]:

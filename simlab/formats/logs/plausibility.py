@@ -4,12 +4,14 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
-from simlab.records.measurements import Suit
+from simlab.lie import so3
+from simlab.records.measurements import Imu, Suit
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
 from simlab.records.stamps import period_of
 from simlab.support.arrays import Array, rms, rotate, transposed
 
 _MOST_SAMPLES = 20_000
+_PAST_LIMITS = 0.05  # rad, for a twentieth of the time. A real stop gives a little.
 
 
 def implausibilities(recording: Recording) -> list[str]:
@@ -27,6 +29,7 @@ def implausibilities(recording: Recording) -> list[str]:
             doubts.append(
                 f'the gyroscope reaches {fastest:.0f} rad/s. Its unit is probably "deg/s".'
             )
+        doubts += [] if doubts else _of_attitude(imu)
     if encoders := streams.encoders:
         positions = _some(encoders.position)
         excess = np.maximum(positions - body.upper.clip(max=7), body.lower.clip(min=-7) - positions)
@@ -35,6 +38,15 @@ def implausibilities(recording: Recording) -> list[str]:
             doubts.append(
                 f"joint {body.joint_names[joint]} reads {positions[row, joint]:.1f} rad, far beyond "
                 'its limits. The joints look like degrees: set unit = "deg" under [encoders].'
+            )
+        elif (beyond := np.quantile(excess, 0.95, axis=0)).max() > _PAST_LIMITS:
+            listed = [
+                f"{body.joint_names[j]} by {excess[:, j].max():.2f} rad"
+                for j in np.flatnonzero(beyond > _PAST_LIMITS)
+            ]
+            doubts.append(
+                f"joints go past the model's limits: {', '.join(listed[:8])}. Check their order, signs "
+                "and zeros under [encoders]. A parallel ankle's motors are not its joints."
             )
         speeds, slopes = encoders.velocity[1:], np.diff(encoders.position, axis=0)
         travel = np.cumsum(speeds * np.diff(encoders.time)[:, None], axis=0)
@@ -55,6 +67,27 @@ def implausibilities(recording: Recording) -> list[str]:
                 f"the feet carry {load:.0f} N, and {body.name} weighs {body.weight:.0f} N. {hint}"
             )
     return doubts + (_of_suit(body, streams.suit) if streams.suit else [])
+
+
+def _of_attitude(imu: Imu) -> list[str]:
+    if imu.attitude is None:
+        return []
+    up = rotate(_some(imu.attitude), _some(imu.accelerometer)).mean(axis=0)
+    rows = np.linspace(0, len(imu.time) - 1, int(min(np.ptp(imu.time) * 10, 2000)) + 2, dtype=int)
+    turned = so3.log(transposed(imu.attitude[rows[:-1]]) @ imu.attitude[rows[1:]])
+    felt = np.diff(np.cumsum(imu.gyroscope * np.gradient(imu.time)[:, None], axis=0)[rows], axis=0)
+    short = np.diff(imu.time[rows]) < 0.5
+    misses, turns = (np.linalg.norm(v[short], axis=1).sum() for v in (turned - felt, felt))
+    if (tilt := np.degrees(np.arctan2(np.hypot(*up[:2]), up[2]))) > 15:
+        found = f"puts gravity {tilt:.0f}° from straight down"
+    elif misses > 0.7 * turns + 0.003 * short.sum():
+        found = "does not turn as the gyroscope does"
+    else:
+        return []
+    return [
+        f"the IMU's attitude {found}. Check its quaternion's order or its unit under [imu.attitude]. "
+        "It must take the IMU's axes to a world with z up."
+    ]
 
 
 def _of_suit(body: Body, suit: Suit) -> list[str]:

@@ -11,8 +11,10 @@ from simlab.lie import angles, so3
 from simlab.records.stamps import covers, period_of
 from simlab.support.arrays import Array, latest, nearest
 
-ORIENTATIONS = ("rpy", "quaternion_xyzw", "quaternion_wxyz", "matrix")
-SIZES = dict(zip(ORIENTATIONS, (3, 4, 4, 9), strict=True))
+# The forms of an orientation, and how many values each has. `gravity` comes with `yaw`.
+SIZES = {"rpy": 3, "rotation_vector": 3, "quaternion_xyzw": 4, "quaternion_wxyz": 4, "matrix": 9}
+SIZES |= {"gravity": 3, "yaw": 1}
+ORIENTATIONS = tuple(SIZES)
 
 
 @dataclass
@@ -45,8 +47,13 @@ class Raw:
         given = self.values[key].reshape(len(self.stamps), -1, SIZES[key])
         if key == "matrix":
             return self._checked_matrices(given.reshape(*given.shape[:2], 3, 3))
-        if key == "rpy":
+        if key == "gravity":
+            (x, y, z), yaw = np.moveaxis(given, -1, 0), self.values["yaw"]
+            given = np.stack([np.arctan2(-y, -z), np.arctan2(x, np.hypot(y, z)), yaw], axis=-1)
+        if key in ("rpy", "gravity"):
             return angles.from_rpy(given)
+        if key in ("rotation_vector", "yaw"):
+            return so3.exp(given * ([0, 0, 1] if key == "yaw" else 1))
         return rotations_from(np.roll(given, -1, 2) if key.endswith("wxyz") else given, self.place)
 
     def _checked_matrices(self, given: Array) -> Array:

@@ -14,12 +14,12 @@ from simlab.formats.checks import check_overlap
 from simlab.formats.logs.derivatives import motion_from_poses
 from simlab.formats.logs.maps import EncoderMap, FeetMap, LogMap, StreamMap, TruthMap
 from simlab.formats.logs.raw import ORIENTATIONS, Raw
-from simlab.formats.logs.sections import by_channel, read_section
+from simlab.formats.logs.sections import by_channel, is_whole_pose, read_section
 from simlab.lie import angles
 from simlab.records.measurements import ROTATION, STREAMS, Feet, Measurements, Shape, Stream
 from simlab.records.motion import SIDES, Motion
 from simlab.records.stamps import covers, period_of
-from simlab.records.truth import Truth
+from simlab.records.truth import Track, Truth
 from simlab.support.arrays import Array, rotate
 from simlab.support.notices import warn
 
@@ -56,15 +56,19 @@ def read_log(
         for name, raw in raws.items()
         if name in STREAMS
     }
-    truth = None
-    if mapping.truth and "truth" in raws:
+    truth, track = None, None
+    if mapping.truth and "truth" in raws and not is_whole_pose(raws["truth"]):
+        track = track_of(raws["truth"], time["truth"], mapping.truth, f"{map_name}: truth")
+    elif mapping.truth and "truth" in raws:
         truth = Truth(time["truth"], motion_of(raws["truth"], time["truth"], mapping.truth))
     if mapping.imu_truth and "imu_truth" in raws:
         if truth is None:
-            raise InputError(f"{map_name}: [imu_truth] needs [truth], the base's, beside it.")
+            raise InputError(
+                f"{map_name}: [imu_truth] needs a whole [truth], the base's, beside it."
+            )
         imu = motion_of(raws["imu_truth"], time["imu_truth"], mapping.imu_truth)
         truth = _with_imu(truth, time["imu_truth"], imu)
-    return Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch)
+    return Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch, track)
 
 
 def read_segments(
@@ -164,6 +168,23 @@ def motion_of(raw: Raw, time: Array, section: TruthMap) -> Motion:
         marker = Motion(np.array(section.marker_xyz_m), _turn(section.marker_rpy_deg), still, still)
         motion = motion.carry(marker.inverse()[None])
     return motion
+
+
+def track_of(raw: Raw, time: Array, section: TruthMap, where: str) -> Track:
+    """In simlab's world. Of an orientation beside a planar position, only the yaw is kept."""
+    world, size = _turn(section.world_rpy_deg), raw.values["position"].shape[1]
+    turns = raw.values.keys() & ORIENTATIONS
+    if abs(world[2, 2]) < 0.9999 and (size == 2 or "yaw" in turns):
+        raise InputError(
+            f"{where}.world_rpy_deg: a position of two values, or a yaw, is in the level plane, which "
+            "cannot be tilted. Choose its columns, and their signs, so that z would be up."
+        )
+    yaw = None
+    if turns:
+        rotation = world @ raw.rotations()[:, 0] @ _turn(section.marker_rpy_deg).T
+        yaw = np.unwrap(angles.to_rpy(rotation)[:, 2])
+    position = raw.values["position"] @ world[:size, :size].T
+    return Track(time, position, yaw, np.array(section.marker_xyz_m))
 
 
 def _turn(rpy_deg: tuple[float, float, float]) -> Array:

@@ -1,4 +1,4 @@
-"""Writing a map again with other values under `[truth]`, and with the user's comments kept."""
+"""Writing a map again with some other values, and with the user's comments kept."""
 
 import os
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from simlab.support.files import read_text, write_file
 
 
 def write_changed(source: Path | LogMap, changes: Mapping[str, tuple[Any, str]], out: Path) -> None:
-    """`changes` has each key's value and comment. `source` is a map's file, or a map without one."""
+    """`changes` has the value and comment of each `section.key`. `source` is a map or its file."""
     if isinstance(source, LogMap):
         document = tomlkit.parse(tomlkit.dumps(source.model_dump(exclude_defaults=True)))
     else:
@@ -22,8 +22,9 @@ def write_changed(source: Path | LogMap, changes: Mapping[str, tuple[Any, str]],
             if Path(name := str(document.get(key, ""))).suffix and not Path(name).is_absolute():
                 moved = os.path.relpath((source.parent / name).resolve(), out.resolve().parent)
                 document[key] = Path(moved).as_posix()
-    truth: Any = document["truth"]
-    for key, (value, comment) in changes.items():
+    for name, (value, comment) in changes.items():
+        section, key = name.split(".")
+        table: Any = document[section]
         item = tomlkit.item(value)
-        truth[key] = item if isinstance(truth, tomlkit.items.InlineTable) else item.comment(comment)
+        table[key] = item if isinstance(table, tomlkit.items.InlineTable) else item.comment(comment)
     write_file(out, tomlkit.dumps(document))

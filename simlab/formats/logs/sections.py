@@ -1,8 +1,10 @@
 """One section of a map → one stream in SI units, from however many files or topics it names."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +23,16 @@ from simlab.formats.logs.maps import (
     TruthMap,
 )
 from simlab.formats.logs.mending import mended, with_rising_stamps
-from simlab.formats.logs.raw import Raw, joined
+from simlab.formats.logs.raw import ORIENTATIONS, Raw, joined
 from simlab.formats.logs.sources import read_channels, stamps_by
 from simlab.formats.logs.transforms import read_transforms
 from simlab.formats.tables.reader import bare
 from simlab.formats.units import factor
 from simlab.records.motion import SIDES
 from simlab.support.arrays import rotate
+from simlab.support.notices import warn
+
+_TWIST = ("velocity", "angular_velocity")
 
 
 def read_section(
@@ -57,6 +62,8 @@ def read_section(
         raw = by_channel(log, section, mapping.time, name, where, frames)
         if order is not None and order != list(range(frames)):
             raw.values = {key: values[:, order] for key, values in raw.values.items()}
+    if name in ("imu_truth", "estimate") and not is_whole_pose(raw):
+        raise InputError(f"{where}: it needs a whole orientation. Only [truth] may be partial.")
     for joint in section.reversed if isinstance(section, EncoderMap) else ():
         if joint not in joints:
             raise unknown_name("joint", joint, joints, f"{where}.reversed")
@@ -64,6 +71,11 @@ def read_section(
             values[:, joints.index(joint)] *= -1
     offset = round(section.time_offset_s * 1e9)
     return replace(raw, stamps=raw.stamps + offset) if offset else raw
+
+
+def is_whole_pose(raw: Raw) -> bool:
+    turns = raw.values.keys() & ORIENTATIONS
+    return raw.values["position"].shape[1] == 3 and bool(turns - {"yaw"})
 
 
 def _located(log: Path, file: str | None) -> Path:
@@ -95,10 +107,18 @@ def _whole_messages(
     parts = [_checked(messages.read_standard(path, name, topic), name) for topic in topics]
     for side, part in zip(SIDES, parts, strict=True) if isinstance(section, FeetMap) else ():
         part.values = {f"{side}_{key}": values for key, values in part.values.items()}
+    if not all("quaternion_xyzw" in part.values for part in parts):
+        parts = [part.only(*part.values.keys() - {"quaternion_xyzw"}) for part in parts]
     raw = joined(parts)
-    if isinstance(section, TruthMap):  # a twist is in the moving frame
-        for key in raw.values.keys() & {"velocity", "angular_velocity"}:
-            raw.values[key] = rotate(raw.rotations()[:, 0], raw.values[key])
+    return _in_world(raw, _TWIST, where) if isinstance(section, TruthMap) else raw
+
+
+def _in_world(raw: Raw, twists: Collection[str], where: str) -> Raw:
+    """An Odometry's twist is in the moving frame."""
+    for key in raw.values.keys() & twists:
+        if not raw.values.keys() & ORIENTATIONS:
+            raise InputError(f"{where}.{key}: an Odometry's twist needs the orientation beside it.")
+        raw.values[key] = rotate(raw.rotations()[:, 0], raw.values[key])
     return raw
 
 
@@ -119,24 +139,56 @@ def by_channel(
             for key, channel in channels.items()
             for quantity in [section.layout[key][0]]
         }
-        if topic and by_field:
-            raw = _from_fields(_bag(path, where), topic, channels, widths, clock, where)
-        elif topic:
-            own = {key.removeprefix("left_").removeprefix("right_"): key for key in channels}
-            raw = messages.read_standard(_bag(path, where), name, topic, list(own))
-            raw.values = {own[key]: values for key, values in raw.values.items()}
-        elif bags.is_bag(path):
-            raise InputError(f"{where}: {path} is a bag, so give the topic that holds it.")
-        elif clock is None:
-            raise InputError(f"{where}: there is no time, here or at the top of the map.")
-        else:
-            raw = read_channels(path, channels, widths, clock, where)
+        read = partial(_read, path, topic, channels, clock, name, where)
+        try:
+            raw = read(widths)
+        except InputError as error:
+            if name != "truth" or "position" not in widths:
+                raise
+            try:  # a planar truth
+                raw = read(widths := widths | {"position": 2})
+            except InputError:
+                raise error from None
         for key, channel in channels.items():
             if channel.signs and len(channel.signs) != widths[key]:
                 raise InputError(f"{where}.{key}.signs: it takes {widths[key]} signs.")
             raw.values[key] *= sizes[key] * np.array(channel.signs or 1)
         parts.append(_checked(raw, name))
-    return joined(parts, causal=not isinstance(section, TruthMap))
+    raw, names = joined(parts, causal=not isinstance(section, TruthMap)), _names(section)
+    if re.fullmatch(r"(.*\b)?rx (.*\b)?ry (.*\b)?rz", names.get("rpy", ""), re.I):
+        warn(
+            f"{where}.rpy: in Vicon's files, RX, RY and RZ are usually a rotation_vector. If these "
+            "are roll, pitch and yaw, give their columns by number."
+        )
+    twists = [key for key in _TWIST if re.search(r"^$|twist\W*twist", names.get(key, "-"))]
+    return _in_world(raw, twists, where) if isinstance(section, TruthMap) else raw
+
+
+def _read(
+    path: Path,
+    topic: str | None,
+    channels: dict[str, Channel],
+    clock: Clock | None,
+    name: str,
+    where: str,
+    widths: dict[str, int],
+) -> Raw:
+    """Channels that have the same source and clock, in its own units."""
+    if topic and any(each.names for each in channels.values()):
+        return _from_fields(_bag(path, where), topic, channels, widths, clock, where)
+    if topic:
+        own = {key.removeprefix("left_").removeprefix("right_"): key for key in channels}
+        raw = messages.read_standard(_bag(path, where), name, topic, list(own))
+        return replace(raw, values={own[key]: values for key, values in raw.values.items()})
+    if bags.is_bag(path):
+        raise InputError(f"{where}: {path} is a bag, so give the topic that holds it.")
+    if clock is None:
+        raise InputError(f"{where}: there is no time, here or at the top of the map.")
+    return read_channels(path, channels, widths, clock, where)
+
+
+def _names(section: StreamMap) -> dict[str, str]:
+    return {key: " ".join(map(str, each.names)) for key, each in section.channels.items()}
 
 
 def _from_fields(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from simlab.formats.logs.arrays import holds_arrays, read_npy, read_variable
 from simlab.formats.logs.maps import Channel, Clock
 from simlab.formats.logs.raw import Raw
 from simlab.formats.tables.reader import TextTable, find_column
-from simlab.formats.units import NO_STAMP, factor, nanoseconds
+from simlab.formats.units import NO_STAMP, factor, nanoseconds, with_nanoseconds
 from simlab.support.arrays import Array
 from simlab.support.extras import extra
 
@@ -22,6 +23,11 @@ def read_channels(
     path: Path, channels: dict[str, Channel], widths: dict[str, int], clock: Clock, where: str
 ) -> Raw:
     """In the file's own units. `where` names the channels' section in its map."""
+    if len(clock.names) == 2:
+        seconds, more = (Channel(columns=(each,)) for each in clock.names)
+        whole = clock.model_copy(update={"columns": seconds.names})
+        raw = read_channels(path, channels | {"time": more}, widths | {"time": 1}, whole, where)
+        return replace(raw, stamps=with_nanoseconds(raw.stamps, raw.values.pop("time")))
     if holds_arrays(path):
         return _from_arrays(path, channels, widths, clock, where)
     groups = {key: channel.names for key, channel in channels.items()}

@@ -16,7 +16,6 @@ from simlab.support.arrays import Array, latest, rotate, transposed
 
 SPAN = 0.2  # s over which a foot's travel is measured
 _MOST_SPANS = 400
-_SHIFTS = [sign * size for size in (0.03, 0.05, 0.08, 0.12, 0.2, 0.3, 0.5, 0.8) for sign in (1, -1)]
 
 
 @dataclass(frozen=True)
@@ -132,18 +131,6 @@ def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stan
     if stances.loaded is not None:
         remedy = "the left and the right foot are swapped. Check their columns under [feet]"
         yield remedy, replace(stances, loaded=stances.loaded[:, ::-1])
-    for shift in _SHIFTS:
-        late = f"about {abs(shift)} s {'late' if shift > 0 else 'early'}. Add {-shift} to time_offset_s"
-        then = stances.times + shift
-        yield (
-            f"the encoders are {late} under [encoders]",
-            replace(stances, joints=_joints(recording, then)),
-        )
-        if stances.loaded is not None:
-            yield (
-                f"the feet are {late} under [feet]",
-                replace(stances, loaded=_loaded(recording, then)),
-            )
     yield _without_lever(stances)
 
 

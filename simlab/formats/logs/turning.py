@@ -25,6 +25,11 @@ class Integral:
         self.time, steps = time, np.column_stack([increments, unknown])
         self._sums = np.concatenate([0 * steps[:1], np.cumsum(steps, axis=0)])
 
+    def between(self, times: Array) -> Array:
+        """From each time to the next, along the last axis of `times`. A gap is bridged."""
+        sums = interpolate(self.time, self._sums[:, :-1], times.ravel())
+        return np.diff(sums.reshape(*times.shape, -1), axis=-2)
+
     def means(self, starts: Array, length: float) -> Array:
         before, after = (interpolate(self.time, self._sums, t) for t in (starts, starts + length))
         inside = (starts >= self.time[0]) & (starts + length <= self.time[-1])

@@ -107,7 +107,14 @@ def sniff(path: Path) -> Dialect:
         like_data = _text_cells(cells) <= texts and _numbers_in(cells) > 0 and own == room
         return like_data or (_is_data(cells) and len(cells) == len(fullest))
 
-    first_numeric = next((number for number, _ in numeric if fits(lines[number])), numeric[0][0])
+    def is_heading(number: int, cells: list[str]) -> bool:
+        """A row such as Motive's of IDs has a label, and more rows of names below it."""
+        below = (split(line, delimiter) for line in lines[number + 1 : number + 4])
+        names = (each for each in below if 2 * len(_text_cells(each)) > len(fullest))
+        return (not cells[0] or bool(_text_cells(cells) - texts)) and any(names)
+
+    data = (n for n, cells in numeric if fits(lines[n]) and not is_heading(n, cells))
+    first_numeric = next(data, numeric[0][0])
     above = [each for each in filled if each[0] < first_numeric]
     while above and fits(above[-1][1]):
         above.pop()

@@ -70,7 +70,7 @@ def of_log(
     split = time[round((1 - HELD_OUT) * len(time))]
     spans = list(zip(stretches, clocks, strict=True))
     fitted = tuple(cut(each, t[0], split) for each, t in spans if t[1] <= split)
-    starts = split if recording.truth else -np.inf
+    starts = split if recording.truth or recording.track else -np.inf
     held = tuple(cut(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split)
     case = Case(name, comparison, recording, fitted)
     return [case], [replace(case, stretches=held, since=split)]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import InputError
-from simlab.evaluation.accuracy import absolute_errors
 from simlab.evaluation.scores import Divergence, RunScore
 from simlab.studies.comparison import Outcome
 from simlab.studies.tuning.cases import Case
@@ -17,7 +16,7 @@ CRITERIA = {
     "accuracy": "its errors in rotation, position and velocity",
 }
 FAILED = 1e6  # the loss of a run that diverges, and of values that a tuning does not allow
-_ERRORS = ("rotation_deg", "position_m", "velocity_mps")
+_ERRORS = ("rotation_deg", "yaw_deg", "position_m", "velocity_mps")
 
 
 def loss_at(cases: Sequence[Case], job: tuple[dict[str, Any], int]) -> float:
@@ -30,7 +29,11 @@ def loss_at(cases: Sequence[Case], job: tuple[dict[str, Any], int]) -> float:
 
 def possible_criteria(score: RunScore) -> list[str]:
     """Best first."""
-    needs = {"likelihood": score.nees, "accuracy": score.squared_errors, "innovations": score.nis}
+    needs = {
+        "likelihood": score.nees,
+        "accuracy": score.metrics.get("ate"),
+        "innovations": score.nis,
+    }
     return [name for name, values in needs.items() if values is not None]
 
 
@@ -41,8 +44,7 @@ def loss_of(score: Outcome, case: Case) -> float:
     assert score.trace
     rows, estimate = score.time >= case.since - 1e-9, score.trace.estimate
     if case.criterion == "accuracy":
-        assert score.squared_errors is not None
-        errors = absolute_errors(score.squared_errors[rows])
+        errors = score.metrics["ate"]
         loss = np.mean([np.log(errors[name] + 1e-12) for name in _ERRORS if name in errors])
     elif case.criterion == "likelihood":
         assert score.nees is not None and estimate.covariance is not None
