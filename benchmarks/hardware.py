@@ -1,9 +1,10 @@
-"""What `simlab tune` makes of the logs: on all of them, and without each in turn.
+"""What `simlab tune` makes of the logs: on all of them, and without each robot's in turn.
 
 It prints the values that it finds on all, and writes each log's figures to the results page.
 """
 
 from dataclasses import replace
+from itertools import groupby
 
 import tomli_w
 from pages import DATA, section, table
@@ -75,8 +76,10 @@ def left_out() -> str:
     real, simulated = logs(), gaits()
     on_all, rows = chosen([*real.values(), *simulated]), []
     print(tomli_w.dumps(on_all), flush=True)
-    for name, log in real.items():
-        without = chosen([*(each for each in real.values() if each is not log), *simulated])
-        rows.append([name, *(errors(log, each) for each in ("hardware", START, on_all, without))])
-    headings = ["Log", "`hardware`", "The search's start", "Tuned on all", "Tuned without it"]
+    for _, own in groupby(real, lambda name: real[name].body.name):
+        names = list(own)
+        without = chosen([*(log for name, log in real.items() if name not in names), *simulated])
+        tunings = "hardware", START, on_all, without
+        rows += [[name, *(errors(real[name], each) for each in tunings)] for name in names]
+    headings = ["Log", "`hardware`", "The search's start", "Tuned on all", "Without its robot"]
     return table(headings, rows)

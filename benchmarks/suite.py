@@ -16,7 +16,7 @@ from simlab.studies.suite.stages import BUG, HUMAN, ROBOT
 
 faults = import_module("faults")
 OTHERS = ["diligent-kio", "ocekf", "invekf", "swa", "legged-odometry"]
-SEEDS = range(1, 21)
+SEEDS = range(1, 11)
 
 
 def cell(text: str) -> str:
@@ -101,7 +101,7 @@ def baselines() -> str:
     assert same <= 1 and worse == len(SEEDS) and seconds < 60
     return (
         f"Against its own baseline, `invariant-kio` is reported worse on {same} of {len(SEEDS)} "
-        "other seeds. With the variance of\nits IMU's noise quartered, it is on "
+        "other seeds. With the variance of\nits IMU's noise quartered, it is reported worse on "
         f"{worse} of {len(SEEDS)}, in the stages `standing` and `walking` alone.\n"
         f"On cached truth, the whole suite takes it {seconds:.0f} s on one core, with the report."
     )

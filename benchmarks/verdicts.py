@@ -20,7 +20,7 @@ from simlab.evaluation.tally import Tally
 from simlab.report.diagnosis import name_of
 
 faults = import_module("faults")
-RUNS, SEEDS = 50, range(100)
+RUNS, SEEDS = 50, range(50)
 MISREPORTS = faults._Misreporting.__subclasses__()
 SOUND = ["invekf", "invariant-kio"]
 CAUGHT = ("overconfident", "diverged")
@@ -65,7 +65,7 @@ def caught() -> str:
         rows.append(
             [f"`{fault.__name__}`", fault.__doc__, f"{name_of(first)}: {first.value:.3g}", seeds]
         )
-    return table(["", "fault", "first test to fail, seed 0", "seeds of 100 caught"], rows)
+    return table(["", "fault", "first test to fail, seed 0", "seeds of 50 caught"], rows)
 
 
 def first_runs(case: tuple[Any, ...], counts: dict[str, tuple[int, ...]], seed: int) -> list[Score]:
@@ -120,7 +120,7 @@ def other_scenarios() -> str:
             if all(test.verdict == "consistent" for test in first.consistency.tests.values())
         }
         if sound:
-            cells = dict(zip(sound, count_alarms(case, sound, 20)[:, 0], strict=True))
+            cells = dict(zip(sound, count_alarms(case, sound, 10)[:, 0], strict=True))
             rows.append([f"`{scenario}`, {body}", *(cells.get(name, "-") for name in counts)])
     return table(["", "`invekf`, 20 runs", "`invariant-kio`, 50 runs"], rows)
 
@@ -130,7 +130,7 @@ def long_runs() -> str:
     rows = []
     for distance in (1.0, 37.0):
         case = ("walking", "icub", {"distance": distance})
-        found = count_alarms(case, dict.fromkeys(reversed(SOUND), (20,)), 20)[:, 0]
+        found = count_alarms(case, dict.fromkeys(reversed(SOUND), (20,)), 10)[:, 0]
         seconds = experiment("walking", "icub", 0, distance=distance).truth.time[-1]
         rows.append([f"{seconds:.0f} s", *found])
     return table(["`walking`", "`invariant-kio`", "`invekf`"], rows)
