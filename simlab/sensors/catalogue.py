@@ -1,5 +1,6 @@
 """Loading sensor profiles."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from simlab.sensors.kalibr import read_kalibr
 from simlab.support.config import check_version, merged, read_toml, validate
 from simlab.support.places import PathLike, files_by_name, find_file
 
-SensorsLike = SensorSpec | PathLike
+SensorsLike = SensorSpec | PathLike | Mapping[str, Any]
 
 
 def builtin_profiles() -> dict[str, Path]:
@@ -22,12 +23,14 @@ def default_profile(kind: str) -> str:
 
 
 def load_sensors(sensors: SensorsLike) -> SensorSpec:
-    """A built-in profile by name, a TOML file, or Kalibr's or OpenVINS's IMU YAML.
+    """A built-in profile by name, a TOML file or its content, or Kalibr's or OpenVINS's IMU YAML.
 
     A TOML file's `base` may name a built-in to start from. A YAML file changes `icub`'s IMU.
     """
     if isinstance(sensors, SensorSpec):
         return sensors
+    if isinstance(sensors, Mapping):
+        return validate(SensorSpec, _based({"name": "given", **sensors}, "sensors"), "sensors")
     path = find_file("sensor profile", sensors, builtin_profiles())
     if path.suffix.lower() in (".yaml", ".yml"):
         named = {"name": path.stem, "source": path.name, "imu": read_kalibr(path)}
@@ -36,7 +39,10 @@ def load_sensors(sensors: SensorsLike) -> SensorSpec:
 
 
 def _table(path: Path) -> dict[str, Any]:
-    table = {"name": path.stem} | read_toml(path)
+    return _based({"name": path.stem} | read_toml(path), path)
+
+
+def _based(table: dict[str, Any], path: PathLike) -> dict[str, Any]:
     check_version(table.pop("format_version", 1), PROFILE_VERSION, path)
     if "base" not in table:
         return table

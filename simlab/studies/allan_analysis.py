@@ -10,7 +10,7 @@ import tomli_w
 
 from simlab.errors import InputError
 from simlab.formats.logs.spans import warn_of_gaps
-from simlab.records.measurements import Imu
+from simlab.records.measurements import Imu, part_of
 from simlab.records.specification import PROFILE_VERSION
 from simlab.records.stamps import gaps_in
 from simlab.sensors.allan import TERMS, AllanFit, allan_deviation, fit_allan
@@ -137,7 +137,7 @@ def _evenly_spaced(imu: Imu, source: str) -> tuple[Imu, float]:
     warn_of_gaps(
         imu.time, "the IMU", source, used if len(ends) > 2 else "The samples are joined across."
     )
-    imu = Imu(*(values[first:end] for values in vars(imu).values()))
+    imu = part_of(imu, slice(first, end))
     return imu, _rate(imu.time)
 
 

@@ -56,9 +56,11 @@ def open_source(
         if suit and suit.calibration and recording.measurements.suit:
             calibration = calibration or (log.map_path or log.path).parent / suit.calibration
         recording = calibrated(recording, Path(calibration)) if calibration else recording
-        of_legs, timed = check_legs(recording)
+        plain = implausibilities(recording)
+        # With a wrong unit, whatever else the legs show is that same fault.
+        of_legs, timed = ([], recording) if "unit" in "".join(plain) else check_legs(recording)
         of_track, timed = check_track(timed)
-        for doubt in (*implausibilities(recording), *of_legs, *of_track, *disagreements(timed)):
+        for doubt in (*plain, *of_legs, *of_track, *disagreements(timed)):
             warn(f"{source}: {doubt}")
         return replace(recording, track=timed.track)
     recording = source if isinstance(source, Recording) else load_recording(source)

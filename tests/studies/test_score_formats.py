@@ -149,3 +149,61 @@ def test_a_mapped_log_is_a_truth(tables, tmp_path):
     tables.turn_world((90, 0, 0))
     tables.map["truth"]["world_rpy_deg"] = [90, 0, 0]
     assert exact(simlab.score(tables.write(), tmp_path / "a.tum"))
+
+
+def test_ov_eval_may_leave_out_its_covariances(score):
+    names = "Pr11 Pr12 Pr13 Pr22 Pr23 Pr33 Pt11 Pt12 Pt13 Pt22 Pt23 Pt33"
+    header = f"# timestamp(s) tx ty tz qx qy qz qw {names}"
+    assert exact(score(TIME, POSITION, XYZW, header=header, estimate_format="ov_eval"))
+
+
+@pytest.mark.parametrize("parts", [("sec", "nanosec"), ("secs", "nsecs")])
+def test_plotjugglers_stamp_in_two_columns(score, parts):
+    names = [f"header/stamp/{each}" for each in parts] + [f"pose/position/{x}" for x in "xyz"]
+    names += [f"pose/orientation/{x}" for x in "xyzw"]
+    header = ",".join(["__time", *(f"/odom/{each}" for each in names)])
+    assert exact(
+        score(TIME + 0.02, TIME // 1, np.round(1e9 * (TIME % 1)), POSITION, XYZW, header=header)
+    )
+
+
+def mapped(folder, header, rows, section):
+    """A motion-capture system's table, as the truth of the path above."""
+    np.savetxt(folder / "take.csv", np.column_stack(rows), "%.9f", ",", header=header, comments="")
+    np.savetxt(folder / "a.tum", np.column_stack([TIME, POSITION, XYZW]))
+    (folder / "given.toml").write_text(f"[truth]\n{section}")
+    return quietly(simlab.score, folder / "take.csv", folder / "a.tum", map=folder / "given.toml")
+
+
+def test_vicons_three_angles_are_a_rotation_vector(tmp_path):
+    header = "Objects\n20\n,,Global Angle a:a,,,,,\nFrame,Sub Frame,RX,RY,RZ,TX,TY,TZ\n"
+    header += ",,rad,rad,rad,mm,mm,mm"
+    rows = [np.arange(200), np.zeros(200), TURNS.as_rotvec(), 1e3 * POSITION]
+    section = """time = { column = "Frame", rate_hz = 20 }
+        position = { columns = ["TX", "TY", "TZ"], unit = "mm" }
+        rotation_vector = { columns = ["RX", "RY", "RZ"], unit = "rad" }"""
+    assert exact(mapped(tmp_path, header, rows, section))
+    wrong = mapped(tmp_path, header, rows, section.replace("rotation_vector", "rpy"))
+    assert "RX, RY and RZ are usually a rotation_vector" in said(wrong)
+    with pytest.raises(simlab.InputError, match="draft"):
+        simlab.replay(tmp_path / "take.csv", body="icub")
+    (draft,) = set(tmp_path.glob("*.toml")) - {tmp_path / "given.toml"}
+    assert "Three angles may be rpy or" in draft.read_text()
+
+
+@pytest.mark.parametrize("identity", ['"1"', "1", "4F3A"])
+def test_motives_row_of_identities_is_no_frame(tmp_path, identity):
+    header = "\n".join(
+        [
+            "Format Version,1.23,Take Name,walk",
+            "",
+            ",Name" + ",pelvis" * 7,
+            ",ID" + f",{identity}" * 7,
+        ]
+    )
+    header += "\n," + ",Rotation" * 4 + ",Position" * 3 + "\nFrame,Time (Seconds),X,Y,Z,W,X,Y,Z"
+    section = """time = { column = 2, unit = "s" }
+        quaternion_xyzw = { columns = [3, 4, 5, 6] }
+        position = { columns = [7, 8, 9], unit = "m" }"""
+    result = mapped(tmp_path, header, [np.arange(200), TIME, XYZW, POSITION], section)
+    assert exact(result) and not result.warnings

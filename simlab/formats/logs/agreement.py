@@ -16,7 +16,7 @@ from simlab.support.arrays import Array, rms
 
 AGREES = 0.5  # the share of the gyroscope's variance that may be left for a fit to mean anything
 _REACH = 30.0  # s: the longest delay that is looked for
-_NOISE = 0.004  # m of a foot's travel, that noisy encoders and a rocking sole account for
+_NOISE = 0.001  # m of a foot's travel, that noisy encoders and a rocking sole account for
 _LEVEL_DEG = 1.5  # a real accelerometer's bias and mounting account for this much
 _LEVEL_FLOOR_DEG = 0.7  # and a motion-capture system's calibration for this
 
@@ -118,7 +118,7 @@ def _of_feet(recording: Recording) -> Iterator[str]:
     if (stances := Stances.of(recording)) is None:
         return
     given = stances.restlessness()
-    tried = [(remedy, each.restlessness()) for remedy, each in mistakes(recording, stances)]
+    tried = [(remedy, each.restlessness()) for remedy, each in mistakes(stances)]
     remedy, best = min(
         tried, key=lambda each: np.where(np.isnan(each[1]), given, each[1])[given > 0].sum()
     )

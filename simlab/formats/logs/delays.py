@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array, interpolate, rotate
 
 _TRIED = 0.04 * np.arange(-25, 26)  # s
-_HINT = 0.005  # s
+_HINT, LONG = 0.005, 0.1  # s
+# Of the standing feet's speed, a far delay may leave the first share, and a near one the second.
+_GAIN, _NO_LOSS = 0.9, 1.03
 _PIECE = 0.4  # s, within which errors may be correlated
 _BIAS = 0.001  # s: on simulated walks of known timing, the fits are off by up to this
 _SHEAR = 0.005  # s, and by this much more if the forces along the soles are not known
@@ -35,10 +37,13 @@ class Delay(NamedTuple):
 _UNKNOWN = Delay(0.0, np.inf)
 
 
-def shifted(recording: Recording, name: str, delay: float) -> Recording:
-    stream = getattr(recording.measurements, name)
-    changed = {name: replace(stream, time=stream.time - delay)}
+def with_stream(recording: Recording, name: str, **changes: Any) -> Recording:
+    changed = {name: replace(getattr(recording.measurements, name), **changes)}
     return replace(recording, measurements=replace(recording.measurements, **changed))
+
+
+def shifted(recording: Recording, name: str, delay: float) -> Recording:
+    return with_stream(recording, name, time=getattr(recording.measurements, name).time - delay)
 
 
 def stream_delays(strides: Strides) -> tuple[dict[str, Delay], Standing]:
@@ -47,7 +52,7 @@ def stream_delays(strides: Strides) -> tuple[dict[str, Delay], Standing]:
     if not strides.recording.measurements.feet:
         return {"encoders": delay}, found
     unknown = found.is_restless(AGREES)
-    return {"encoders": delay, "feet": _UNKNOWN if unknown else _of_feet(strides, found)}, found
+    return {"encoders": delay, "feet": _UNKNOWN if unknown else feet_delay(strides, found)}, found
 
 
 def _of_encoders(strides: Strides) -> tuple[Delay, Standing]:
@@ -60,14 +65,16 @@ def _of_encoders(strides: Strides) -> tuple[Delay, Standing]:
     delay, found = from_start(0.0)
     # On a steady gait a delay of one step looks much like none, so any hint of one starts a search.
     if found.is_restless(_STILL) or abs(delay.value) > max(_HINT, 3 * delay.sigma):
-        few = strides.first(2)
+        few = strides.few()
         speeds = np.pad([few.standing(each).rest_speed for each in _TRIED], 1, "maximum")
         dips = np.flatnonzero((speeds[1:-1] <= speeds[:-2]) & (speeds[1:-1] <= speeds[2:]))
         others = [from_start(_TRIED[i]) for i in dips[np.argsort(speeds[1 + dips])[:3]]]
         other = min(others, key=lambda each: each[1].rest_speed)
-        delay, found = other if other[1].rest_speed < 0.8 * found.rest_speed else (delay, found)
+        if other[1].rest_speed < _GAIN * found.rest_speed:
+            delay, found = other
     logged = strides.standing()
-    worse = abs(delay.value) > _HINT and found.rest_speed > logged.rest_speed
+    most = logged.rest_speed * (_GAIN if abs(delay.value) > LONG else _NO_LOSS)
+    worse = abs(delay.value) > _HINT and found.rest_speed > most
     unknown = worse or np.isinf(delay.sigma) or found.is_restless(AGREES)
     return (_UNKNOWN, logged) if unknown else (delay, found)
 
@@ -78,13 +85,15 @@ def _towards_stillness(strides: Strides, found: Standing) -> Delay:
     own = found.rest_speeds[:, None, None]
     calm = np.minimum(np.median(own) / own, 1) ** 6  # a stretch in which the feet slide says little
     step = _step(strides, found.misses, slopes, calm * found.weights)[0]
+    if found.steps:
+        return step
     # On a body that stands still the IMU's slopes are its noise, which the legs do not share.
     felt = found.weights[..., None] * blurred(slopes - slopes.mean(axis=1, keepdims=True))
     shared = np.sum(felt * blurred(slopes + blurred(found.misses, 2 * STEP, 1)))
     return step if shared > 0.5 * np.sum(felt * blurred(slopes)) else Delay(step.value, np.inf)
 
 
-def _of_feet(strides: Strides, found: Standing) -> Delay:
+def feet_delay(strides: Strides, found: Standing) -> Delay:
     """By Newton's law if the forces follow it, and else by when the feet that move are loaded."""
     body, feet, time = strides.recording.body, strides.recording.measurements.feet, strides.time
     assert feet

@@ -1,12 +1,22 @@
 """A log's legs against its IMU and its body. These checks need no truth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
-from simlab.formats.logs.delays import AGREES, Delay, shifted, stream_delays
+from simlab.formats.logs.delays import (
+    AGREES,
+    LONG,
+    Delay,
+    feet_delay,
+    shifted,
+    stream_delays,
+    with_stream,
+)
+from simlab.formats.logs.mistakes import SWAPPED_FEET, Mistake, joint_mistakes
 from simlab.formats.logs.strides import Standing, Strides
 from simlab.records.motion import SIDES
 from simlab.records.stamps import period_of
@@ -14,23 +24,59 @@ from simlab.records.stamps import period_of
 _LATE = 0.008  # s
 _EARLY = 0.02  # s: an IMU's own low-pass filter may hold it back by this much
 _CHANCE = 4.0  # σ
+_STILLER = 0.7  # on sound logs, real ones too, no wrong guess comes under 0.9
+_SOUND = 0.1  # of a swinging foot's speed may be left to a standing one, for a guess to be right
 _LEANS_DEG = 12.0  # a real T1 that walks well shows up to 9°
 
 
 def check_legs(recording: Recording) -> tuple[list[str], Recording]:
-    """The doubts, and the recording with its late streams shifted, for further checks."""
+    """The doubts, and the recording as it would be without their causes, for further checks."""
     if (strides := Strides.of(recording)) is None:
         return [], recording
     delays, found = stream_delays(strides)
     doubts = list(filter(None, [*_of_soles(recording.body, found), restlessness(found)]))
+    if mistake := _mistake(strides, delays["encoders"].value):
+        (remedy, mend), encoders = mistake, recording.measurements.encoders
+        mended, opening = (
+            strides.few(mend).standing(),
+            "by the IMU and the encoders, the feet stand",
+        )
+        if encoders and not (mended.is_restless(_SOUND) or any(_of_soles(recording.body, mended))):
+            mended_log = with_stream(recording, "encoders", position=mend(encoders.position))
+            return [f"{opening} still if {remedy}."], mended_log
+        vague = (
+            f"{opening} stiller with other signs or another order of the joints under [encoders]."
+        )
+        return doubts or [vague], recording
     assert recording.measurements.imu
     # An IMU that samples at instants seems half a period early.
     least = max(_LATE, 0.6 * period_of(recording.measurements.imu.time))
     for name, each in delays.items():
-        if abs(each.value) > _CHANCE * each.sigma and not -max(_EARLY, least) < each.value < least:
-            doubts.append(_of_delay(name, each))
-            recording = shifted(recording, name, each.value)
+        if abs(each.value) <= _CHANCE * each.sigma or -max(_EARLY, least) < each.value < least:
+            continue
+        if name == "feet" and abs(each.value) > LONG:
+            feet = recording.measurements.feet
+            assert feet
+            swapped = with_stream(recording, name, wrench=feet.wrench[:, ::-1])
+            if abs(feet_delay(replace(strides, recording=swapped), found).value) < LONG:
+                return [
+                    *doubts,
+                    f"it seems that {SWAPPED_FEET}. Else {_of_delay(name, each)}",
+                ], swapped
+        doubts.append(_of_delay(name, each))
+        recording = shifted(recording, name, each.value)
     return doubts, recording
+
+
+def _mistake(strides: Strides, delay: float) -> Mistake | None:
+    """A truth shows these more sharply. But swapped legs can pass for a delay of one step."""
+    if strides.recording.truth and abs(delay) < LONG:
+        return None
+    given = min(strides.few().standing(each).rest_speed for each in (0.0, delay))
+    # Joints that hardly move fit any noisy log. Their limits show if they are in degrees.
+    tried = [each for each in joint_mistakes(strides.recording.body) if each[1] is not np.radians]
+    speeds = [strides.few(mend).standing().rest_speed for _, mend in tried]
+    return tried[int(np.argmin(speeds))] if min(speeds) < _STILLER * given else None
 
 
 def restlessness(found: Standing) -> str | None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints
+from simlab.formats.logs.mistakes import SWAPPED_FEET, joint_mistakes
 from simlab.lie import so3
 from simlab.records.motion import Motion
 from simlab.records.stamps import covers
@@ -95,42 +95,16 @@ def _loaded(recording: Recording, times: Array) -> Array | None:
     return np.all(force > 0.3 * force.sum(axis=-1, keepdims=True), axis=1)
 
 
-def mistakes(recording: Recording, stances: Stances) -> Iterator[tuple[str, Stances]]:
+def mistakes(stances: Stances) -> Iterator[tuple[str, Stances]]:
     """Each mistake that maps often have, with its remedy, and the stances as they are without it."""
-    body, joints, names = recording.body, stances.joints, recording.body.joint_names
-    legs = body.own_joints
-
-    def negated(chosen: Array | list[int]) -> tuple[str, Stances]:
-        listed = ", ".join(f'"{names[j]}"' for j in chosen)
-        signs = np.where(np.isin(np.arange(len(names)), chosen), -1, 1)
-        remedy = f"some joints count the other way. Set reversed = [{listed}] under [encoders]"
-        return remedy, replace(stances, joints=joints * signs)
-
-    def swapped(one: Array | list[int], other: Array | list[int], what: str) -> tuple[str, Stances]:
-        order = np.arange(len(names))
-        order[one], order[other] = other, one
-        remedy = f"{what} are swapped. Check the order of joints under [encoders]"
-        return remedy, replace(stances, joints=joints[..., order])
-
-    for leg in legs:
-        yield from (negated([j]) for j in leg)
-        yield negated(leg)
-        yield from (
-            swapped([a], [b], f"{names[a]} and {names[b]}") for a, b in combinations(leg, 2)
-        )
-    yield negated(np.concatenate(legs))
-    if len(legs[0]) == len(legs[1]):
-        yield swapped(legs[0], legs[1], "the left and the right leg")
-        yield from (negated(list(pair)) for pair in zip(*legs, strict=True))
-    yield 'the joints are in radians. Set unit = "rad"', replace(stances, joints=np.degrees(joints))
-    yield 'the joints are in degrees. Set unit = "deg"', replace(stances, joints=np.radians(joints))
+    for remedy, mend in joint_mistakes(stances.body):
+        yield remedy, replace(stances, joints=mend(stances.joints))
     for scale in _scales(stances):
         base = replace(stances.base, position=stances.base.position / scale)
         remedy = f"the truth's positions are {scale:g} times what they should be. Check their unit"
         yield remedy, replace(stances, base=base)
     if stances.loaded is not None:
-        remedy = "the left and the right foot are swapped. Check their columns under [feet]"
-        yield remedy, replace(stances, loaded=stances.loaded[:, ::-1])
+        yield SWAPPED_FEET, replace(stances, loaded=stances.loaded[:, ::-1])
     yield _without_lever(stances)
 
 

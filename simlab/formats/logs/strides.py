@@ -5,6 +5,7 @@ smooth drift. The legs add each sole's velocity to that. What is left of a foot 
 drift, and a foot that swings is an outlier.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -64,9 +65,13 @@ class Standing:
         """The mean speed of the other."""
         return float(self._speeds[..., 1].mean())
 
+    @property
+    def steps(self) -> bool:
+        return self.swing_speed > _STEPPING
+
     def is_restless(self, share: float) -> bool:
         """Whether the body steps, and the stiller foot has over that share of the other's speed."""
-        return self.swing_speed > _STEPPING and self.rest_speed > share * self.swing_speed
+        return self.steps and self.rest_speed > share * self.swing_speed
 
 
 def blurred(values: Array, seconds: float = _BLUR, order: int = 0) -> Array:
@@ -79,7 +84,7 @@ class Strides:
     """Stretches of a log on an even grid, of shape (stretch, time, ...).
 
     The IMU's `rotation` is in axes of each stretch's own, which its mean specific force levels.
-    `velocity` is what it gains from the stretch's start.
+    `velocity` is what it gains from the stretch's start. The joints' positions pass through `mend`.
     """
 
     recording: Recording
@@ -87,6 +92,7 @@ class Strides:
     rotation: Array
     spin: Array
     velocity: Array
+    mend: Callable[[Array], Array] = np.asarray
     _found: dict[tuple[float, int], Standing] = field(default_factory=dict)
 
     @classmethod
@@ -132,9 +138,11 @@ class Strides:
             recording, time, level @ rotation, (spin[:, 1:] + spin[:, :-1]) / (2 * STEP), velocity
         )
 
-    def first(self, count: int) -> "Strides":
-        time, rotation = self.time[:count], self.rotation[:count]
-        return Strides(self.recording, time, rotation, self.spin[:count], self.velocity[:count])
+    def few(self, mend: Callable[[Array], Array] = np.asarray) -> "Strides":
+        """Enough to try a guess on."""
+        parts = self.time, self.rotation, self.spin, self.velocity
+        time, rotation, spin, velocity = (each[len(each) // 3 :][:2] for each in parts)
+        return Strides(self.recording, time, rotation, spin, velocity, mend)
 
     def own_velocity(self, found: Standing) -> Array:
         """The IMU's: by the feet that stand, and by the accelerometer only over a moment."""
@@ -153,7 +161,7 @@ class Strides:
     def _standing(self, delay: float, degree: int) -> Standing:
         body, R = self.recording.body, self.rotation[:, :, None]
         rows = np.arange(self.time.size).reshape(self.time.shape)
-        joints = measured_joints(self.recording, self.time.ravel() + delay)[0]
+        joints = self.mend(measured_joints(self.recording, self.time.ravel() + delay)[0])
         own = body.kinematics(SOLES, joints, reference="imu")[rows]
         soles = Motion(rotate(R, own.position), R @ own.rotation, own.velocity, own.velocity)
         heights = np.einsum(

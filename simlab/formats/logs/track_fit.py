@@ -145,7 +145,11 @@ def fit_track(recording: Recording, reach: float) -> TrackFit | None:
     sigmas = np.hypot(_spread(fit.jac, fit.fun, known.shape), [0.002, _GIVE, _GIVE])
     delay, ours = delay + values[0], steps.ours(values[1:])
     theirs = steps.theirs(delay)
-    plain, mirror = (np.sum(abs(_misses(each, theirs, known)) ** 2) for each in (ours, ours.conj()))
+    # A far marker can take up a mirror image in part, so the map's own is tried too.
+    plain, *mirror = (
+        np.sum(abs(_misses(each, theirs, known)) ** 2)
+        for each in (ours, ours.conj(), steps.ours(start[1:]).conj())
+    )
     sizes = np.array([np.sqrt(np.mean(abs(each[known]) ** 2)) for each in (ours, theirs)])
     moves = bool(sizes[0] > 0.01)
     facing = _facing(ours, theirs, known, steps.yaw_misses(delay)) if with_yaw else (0.0, np.inf)
@@ -153,7 +157,7 @@ def fit_track(recording: Recording, reach: float) -> TrackFit | None:
         np.array([delay, *values[1:], facing[0]]),
         np.append(sigmas, facing[1]),
         float(sizes[1] / sizes[0]) if moves else 1.0,
-        moves and bool(mirror < 0.3 * plain),
+        moves and bool(min(mirror) < 0.3 * plain),
         yaw_agrees,
     )
 

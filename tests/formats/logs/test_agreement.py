@@ -27,7 +27,8 @@ def test_a_late_truth(tables, clean):
 @pytest.mark.parametrize("name", ["encoders", "feet"])
 def test_a_late_sensor(tables, clean, name):
     tables[name][:, 0] += 0.3
-    assert re.search(rf"Add -0\.[23] to time_offset_s under \[{name}\]", said(tables.replay()))
+    found = re.search(rf"Add (\S+) to time_offset_s under \[{name}\]", said(tables.replay()))
+    assert float(found[1]) == pytest.approx(-0.3, abs=0.02)
     tables.map[name]["time_offset_s"] = -0.3
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
 

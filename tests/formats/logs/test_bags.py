@@ -294,3 +294,18 @@ def test_an_exported_bag_has_metadata_that_humble_reads(tmp_path, short_walk):
     (about,) = yaml.safe_load((tmp_path / "bag" / "metadata.yaml").read_text()).values()
     topics = [each["topic_metadata"] for each in about["topics_with_message_count"]]
     assert about["version"] <= 8 and all(isinstance(t["offered_qos_profiles"], str) for t in topics)
+
+
+@pytest.mark.parametrize("by", ["topic", "channel", "field"])
+def test_an_odometrys_twist_is_turned_into_the_world(bag, tables, by):
+    def message(t, row):
+        own = Rotation.from_quat(row[3:]).inv().apply([1.0, 2.0, 3.0])
+        return bag.odometry(t, row, np.zeros(36), (own, (0, 0, 0)))
+
+    bag.put("/pose", "truth", message)
+    keys = ("position", "quaternion_xyzw", "velocity")
+    truth = {"topic": "/pose"} if by == "topic" else {key: {"topic": "/pose"} for key in keys}
+    if by == "field":
+        truth["velocity"] |= {"field": "twist.twist.linear", "unit": "m/s"}
+    velocity = quietly(open_source, *bag.write(truth=truth), None).truth.base.velocity
+    assert_allclose(velocity, np.tile([1, 2, 3], (len(velocity), 1)), atol=1e-9)

@@ -37,7 +37,7 @@ def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*the truth")  # which the new stamps do not fit
+@pytest.mark.filterwarnings("ignore:.*(the truth|the IMU)")  # which the new stamps do not fit
 @pytest.mark.parametrize("format", ["csv", "parquet", "ros2", "euroc"])
 def test_nanosecond_stamps_survive(tmp_path, short_walk, format):
     stamps = EPOCH + np.cumsum(
