@@ -9,7 +9,7 @@ from simlab.evaluation.phases import PHASES, contacts_of
 from simlab.evaluation.trace import Trace
 from simlab.lie import angles
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, latest, unrotate
+from simlab.support.arrays import Array, latest, rms, unrotate
 
 # Each axis, and the absolute error that is there if the truth has that axis.
 AXES = {
@@ -60,12 +60,15 @@ def patterns_of(trace: Trace, scored: Collection[str]) -> list[Pattern]:
     squares, found = (ours - true) ** 2 * known, []
     badness = squares.mean(axis=0) / _SIZES**2
     worst = badness.reshape(3, 3).argmax(axis=1) + 3 * np.arange(3)
+    # A base that faces backwards has a velocity in its own axes that is much like the negative.
+    in_body = unrotate(truth.rotation, truth.velocity)
+    turned = rms(estimate.velocity - in_body) < rms(estimate.velocity + truth.velocity)
     for axis in sorted(worst, key=lambda i: -badness[i]):
         if badness[axis] > 1e-18:
             own = squares[:, axis]
-            in_body = unrotate(truth.rotation, truth.velocity)[:, axis - 6] if axis > 5 else None
+            rival = in_body[:, axis - 6] if axis > 5 and turned else None
             size = list(AXES)[axis], float(np.sqrt(own.mean())), float(time[np.argmax(own)])
-            cause = _cause(time, ours[:, axis], true[:, axis], in_body)
+            cause = _cause(time, ours[:, axis], true[:, axis], rival)
             found.append(Pattern(*size, *_worst_phase(trace, time, own), *cause))
     return found
 

@@ -53,10 +53,13 @@ def _of_contact(found: dict[str, float], soles: Motion, body: Body) -> Iterator[
         if share > 1 - _RARE and 0.05 < lifted < 0.9:
             yield f"is always found for the {side} foot, though it is lifted at times"
     if found.get("in_air", 0) + found.get("none_found", 0) > _HARMFUL:
+        share, fault = max(
+            (found["in_air"], "a foot in the air is taken to stand"),
+            (found["none_found"], "no foot is taken to stand, though one does"),
+        )
         yield (
-            f"agrees with the truth in only {found['agreement']:.0%} of samples. In "
-            f"{found['in_air']:.0%} a foot in the air is taken to stand, and in "
-            f"{found['none_found']:.0%} none is, though one stands"
+            f"agrees with the truth in only {found['agreement']:.0%} of the feet's samples. For "
+            f"{share:.0%} of the time, {fault}"
         )
 
 

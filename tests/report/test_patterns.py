@@ -84,3 +84,15 @@ def test_a_sound_filter_is_charged_with_no_mistake(diagnosed):
     text, _ = diagnosed(lambda found, _: found)
     assert "errs most in" in text and not re.search("lags|leads|sign|scale", text)
     assert not re.search("errs most", diagnosed(lambda found, _: found, True)[0] or "")
+
+
+@pytest.mark.parametrize("cause", ["sign", "body_axes"])
+def test_the_icubs_base_faces_backwards_and_its_axes_are_no_wrong_sign(short_walk, cause):
+    class Changed(InvariantKio):
+        def run(self, samples):
+            base = short_walk.truth.at(samples.time).base
+            own = np.einsum("tji,tj->ti", base.rotation, base.velocity)
+            velocity = -base.velocity if cause == "sign" else own
+            return simlab.Trajectory(base.position, base.rotation, velocity, frame="base")
+
+    assert simlab.replay(short_walk, Changed)[0].patterns[0].cause == cause

@@ -73,8 +73,7 @@ def _mistake(strides: Strides, delay: float) -> Mistake | None:
     if strides.recording.truth and abs(delay) < LONG:
         return None
     given = min(strides.few().standing(each).rest_speed for each in (0.0, delay))
-    # Joints that hardly move fit any noisy log. Their limits show if they are in degrees.
-    tried = [each for each in joint_mistakes(strides.recording.body) if each[1] is not np.radians]
+    tried = list(joint_mistakes(strides.recording.body))
     speeds = [strides.few(mend).standing().rest_speed for _, mend in tried]
     return tried[int(np.argmin(speeds))] if min(speeds) < _STILLER * given else None
 

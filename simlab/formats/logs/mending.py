@@ -88,13 +88,17 @@ def _without_held(raw: Raw, name: str) -> Raw:
     pose = raw.only("position", *ORIENTATIONS).values.values()
     if not pose:
         return raw
-    new = np.flatnonzero(np.append(True, np.diff(np.hstack(list(pose)), axis=0).any(axis=1)))
+    steps = np.linalg.norm(np.diff(np.hstack(list(pose)), axis=0), axis=1)
+    new = np.flatnonzero(np.append(True, steps))
     lengths = np.diff(new, append=len(raw.stamps))
     usual = int(np.median(lengths))
-    if len(new) < 20 or usual < 2 or np.mean(np.abs(lengths - usual) <= max(usual / 2, 1)) < 0.8:
+    if len(new) < 20 or usual < 2:
         return raw
     warn(f"{raw.place(0)}: [{name}] repeats each pose for about {usual} rows. Only new ones count.")
-    return raw.taken((np.arange(len(raw.stamps)) - np.repeat(new, lengths)) % (2 * usual) == 0)
+    # A pose that stays for longer is of a body at rest, unless a long step follows: then it was lost.
+    after, age = steps[new[1:] - 1], np.arange(len(raw.stamps)) - np.repeat(new, lengths)
+    rests = np.repeat(np.append(after <= np.median(after), True), lengths)
+    return raw.taken((age == 0) | (rests & (age % (2 * usual) == 0)))
 
 
 def _without(raw: Raw, name: str, lost: Array, how: str) -> Raw:

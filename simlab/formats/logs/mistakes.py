@@ -38,4 +38,4 @@ def joint_mistakes(body: Body) -> Iterator[Mistake]:
         yield swapped(legs[0], legs[1], "the left and the right leg")
         yield from (negated(list(pair)) for pair in zip(*legs, strict=True))
     yield 'the joints are in radians. Set unit = "rad"', np.degrees
-    yield 'the joints are in degrees. Set unit = "deg"', np.radians
+    # Not the reverse: joints that hardly move fit any noisy log. Their limits show degrees.

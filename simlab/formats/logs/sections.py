@@ -139,13 +139,15 @@ def by_channel(
             for key, channel in channels.items()
             for quantity in [section.layout[key][0]]
         }
+        if name == "truth" and "position" in channels and len(channels["position"].names) == 2:
+            widths["position"] = 2
         read = partial(_read, path, topic, channels, clock, name, where)
         try:
             raw = read(widths)
         except InputError as error:
-            if name != "truth" or "position" not in widths:
+            if name != "truth" or widths.get("position") != 3:
                 raise
-            try:  # a planar truth
+            try:  # a planar truth in one field
                 raw = read(widths := widths | {"position": 2})
             except InputError:
                 raise error from None

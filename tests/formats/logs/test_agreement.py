@@ -98,7 +98,7 @@ def test_a_joint_that_counts_the_other_way(tables, clean):
         ("feet", np.s_[1:], -1, "sign = -1"),
         ("feet", np.s_[1:], 1 / 9.81, "the feet carry 33 N"),
         ("encoders", np.s_[1:], 1 / 57.3, 'unit = "rad"'),
-        ("encoders", np.s_[1:], 57.3, "stand still if the joints are in degrees"),
+        ("encoders", np.s_[1:], 57.3, "The joints look like degrees"),
         ("encoders", np.s_[13:], 57.3, "velocities are 5. times"),
     ],
 )

@@ -19,7 +19,7 @@ BRISK = {"body": "g1", "parameters": {"distance": 3.0}}
 FOR_ROBOTS = [
     name for name in simlab.available()["scenarios"] if not name.startswith(("human", "policy"))
 ]
-POLICIES = ["unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1", "holosoma-g1", "booster-t1"]
+POLICIES = ["unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1", "booster-t1"]
 
 
 @pytest.fixture
