@@ -1,6 +1,6 @@
 """Every scenario on every built-in body, with ten seeds for the pushes, through the truth checks.
 
-Give body names to sweep only those. The tests run a short version of this.
+Give body names to sweep only those, and --realistic for that world. The tests run a short version of this.
 """
 
 import sys
@@ -15,13 +15,13 @@ sys.path.append(str(ROOT / "tests"))
 checks = import_module("truth_checks")
 
 
-def sweep(body: str) -> None:
+def sweep(body: str, realistic: bool) -> None:
     human = simlab.load_body(body).kind == "human"
     for name in simlab.available()["scenarios"]:
         if name.startswith("human") != human or simlab.load_scenario(name).files:
             continue
-        for seed in range(10 if name == "perturbed-stance" else 1):
-            recording = simlab.record(name, body=body, seed=seed, sensors="perfect")
+        for seed in range(10 if not realistic and name == "perturbed-stance" else 1):
+            recording = checks.exact_recording(name, body=body, seed=seed, realistic=realistic)
             position, force, soles = checks.check_truth(
                 recording, impacts=name in ("perturbed-stance", "human-walk", "brisk-walking")
             )
@@ -32,7 +32,7 @@ def sweep(body: str) -> None:
                 f"slide {1e3 * checks.longest_slide(recording):.1f} mm",
                 flush=True,
             )
-    if not human:
+    if not human and not realistic:
         far = {"distance": 10, "turn_deg": 90}
         ends = [
             simlab.record("walking", body=body, truth=t, parameters=far).truth.base.position[-1]
@@ -45,5 +45,6 @@ def sweep(body: str) -> None:
 
 if __name__ == "__main__":
     builtins = simlab.available()
-    for each in sys.argv[1:] or builtins["robots"] + builtins["humans"]:
-        sweep(each)
+    named = [each for each in sys.argv[1:] if each != "--realistic"]
+    for each in named or builtins["robots"] + builtins["humans"]:
+        sweep(each, "--realistic" in sys.argv)

@@ -37,6 +37,7 @@ MODULES = (
     "verdicts",
     "power",
     "picture",
+    "prediction",
 )
 RECORD = ROOT / "benchmarks" / "inputs.json"
 OWN = ("simlab", "scenarios", "robots", "humans", "examples", "benchmarks", "tests")

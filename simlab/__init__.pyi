@@ -13,6 +13,7 @@ from .api.estimation import score as score
 from .api.examining import suite as suite
 from .api.models import human as human
 from .api.models import robot as robot
+from .api.sweeping import sweep as sweep
 from .api.tuning import tune as tune
 from .bodies.body import Body as Body
 from .bodies.loading import load_body as load_body

@@ -4,11 +4,19 @@ import numpy as np
 import pinocchio as pin
 from scipy.spatial.transform import Rotation
 
+import simlab
 from simlab.records.specification import SensorSpec
 
 G = np.array([0, 0, -9.80665])
 # Under blows on feet that turn fast, a wrench's mean over 10 ms cannot be turned into the world.
 EVERY_TICK = SensorSpec.model_validate({"name": "perfect", "imu": {"rate_hz": 1000}})
+
+
+def exact_recording(scenario, **options):
+    """With perfect sensors, also in the realistic world."""
+    exact = {"name": "perfect", "imu": {"bandwidth_hz": None, "latency_s": 0, "vibration": 0}}
+    parameters = {"imu_mount_deg": 0, "random_phase": False} | options.pop("parameters", {})
+    return simlab.record(scenario, sensors=exact, parameters=parameters, **options)
 
 
 def strapdown_errors(recording, seconds=5.0, start=0.0):

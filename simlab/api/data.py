@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from simlab.simulation.scenario import ScenarioLike
     from simlab.studies.allan_analysis import AllanResult
     from simlab.studies.calibrating import Calibrated
+    from simlab.studies.realism import RealismLike
     from simlab.studies.syncing import Synced
 
 
@@ -31,6 +32,7 @@ def record(
     body: BodyLike | None = None,
     truth: str = "physics",
     sensors: SensorsLike | None = None,
+    realistic: RealismLike = False,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
     cache: bool = True,
@@ -48,6 +50,8 @@ def record(
         body: A built-in robot or human, or its file. By default the scenario's own.
         truth: physics for PyBullet, or ideal for kinematic playback.
         sensors: The sensor profile, by name or file. By default icub, and suit for a human.
+        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
+            values, as in --realistic=FILE.
         seed: The seed of all randomness.
         parameters: Values for the scenario's parameters, by name.
         cache: Whether to reuse stored truth, and to store new truth.
@@ -61,7 +65,16 @@ def record(
 
     seed = whole("seed", seed, 0)
     request = Request.of(
-        scenario, body, truth, sensors, parameters, seed, cache=cache, gui=gui, video=video
+        scenario,
+        body,
+        truth,
+        sensors,
+        parameters,
+        seed,
+        realistic=realistic,
+        cache=cache,
+        gui=gui,
+        video=video,
     )
     recording = simulate_experiment(request, progress).recording(0)
     if out is not None:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from simlab.sensors.catalogue import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
     from simlab.studies.convergence import ConvergenceResult
+    from simlab.studies.realism import RealismLike
     from simlab.studies.result import Result
 
 TRIAL_LIMIT = 10_000
@@ -38,6 +39,7 @@ def run(
     body: BodyLike | None = None,
     truth: str = "physics",
     sensors: SensorsLike | None = None,
+    realistic: RealismLike = False,
     tuning: TuningLike | None = None,
     contact: DetectorLike | None = None,
     in_loop: bool = False,
@@ -62,6 +64,8 @@ def run(
         body: A built-in robot or human, or its file. By default the scenario's own.
         truth: physics for PyBullet, or ideal for kinematic playback.
         sensors: The sensor profile, by name or file. By default icub, and suit for a human.
+        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
+            values, as in --realistic=FILE.
         tuning: The estimators' tuning, by name or file. By default matched.
         contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
             By default the first of these that the streams allow.
@@ -79,23 +83,27 @@ def run(
         video: A GIF file to render the simulation to, with no screen.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    from simlab.sensors.catalogue import load_sensors
     from simlab.studies import in_loop as closed
-    from simlab.studies.comparison import Comparison, candidates_for
+    from simlab.studies.comparison import Comparison
     from simlab.studies.compiling import compiling_beside
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.monte_carlo import monte_carlo
-    from simlab.studies.simulating import Request
+    from simlab.studies.simulating import Request, with_estimators
 
     seed = whole("seed", seed, 0)
     request = Request.of(
-        scenario, body, truth, sensors, parameters, seed, cache=cache, gui=gui, video=video
+        scenario,
+        body,
+        truth,
+        sensors,
+        parameters,
+        seed,
+        realistic=realistic,
+        cache=cache,
+        gui=gui,
+        video=video,
     )
-    human = request.body.kind == "human" and "suit" in request.sensors.streams
-    candidates = candidates_for(estimators, ["suit"] if human else request.sensors.streams)
-    if sensors is None and all("suit" in each.needs for each in candidates):
-        request = replace(request, sensors=load_sensors("suit"))
-    request = request.serving(candidates)
+    request, candidates = with_estimators(request, estimators, sensors is None)
     comparison = Comparison.tuned(candidates, tuning, request.sensors, error_side, contact)
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
@@ -112,7 +120,7 @@ def run(
     result.settings["command"] = command_line(
         ["run", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
         tuning=tuning, contact=contact, in_loop=in_loop, runs=runs, seed=seed, first_run=first_run,
-        error_side=error_side,
+        error_side=error_side, realistic=realistic,
     )  # fmt: skip
     return reported(result, folder, progress)
 
@@ -186,6 +194,7 @@ def converge(
     body: BodyLike | None = None,
     truth: str = "physics",
     sensors: SensorsLike | None = None,
+    realistic: RealismLike = False,
     tuning: TuningLike | None = None,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
@@ -210,6 +219,8 @@ def converge(
         body: A built-in robot or human, or its file.
         truth: For a scenario: physics for PyBullet, or ideal for kinematic playback.
         sensors: For a scenario: the sensor profile, by name or file.
+        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
+            values, as in --realistic=FILE.
         tuning: The estimators' tuning, by name or file. By default matched on simulated data,
             and hardware on a log.
         seed: The seed of all randomness.
@@ -231,11 +242,15 @@ def converge(
 
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if is_scenario(source):
-        request = Request.of(source, body, truth, sensors, parameters, seed, cache=cache)
+        request = Request.of(
+            source, body, truth, sensors, parameters, seed, realistic=realistic, cache=cache
+        )
         request = request.serving(candidates_for(estimators, request.sensors.streams))
         recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
-    elif parameters or sensors:
-        raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
+    elif parameters or sensors or realistic:
+        raise InputError(
+            "parameters, sensors and realistic apply to a scenario, not to recorded data."
+        )
     else:
         assert not isinstance(source, Scenario)
         recording, name = open_source(source, map, body), Path(name_of(source)).name
@@ -248,7 +263,7 @@ def converge(
     result.settings["command"] = command_line(
         ["converge", source], candidates, parameters, trials=trials, map=map, body=body,
         truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
-        velocity_mps=velocity_mps,
+        velocity_mps=velocity_mps, realistic=realistic,
     )  # fmt: skip
     return reported(result, folder, progress)
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from simlab.estimators.tuning import TuningLike
     from simlab.harness.registry import Candidate, EstimatorsLike
     from simlab.sensors.catalogue import SensorsLike
+    from simlab.studies.realism import RealismLike
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.suite.stages import Stage
 
@@ -29,11 +30,13 @@ def suite(
     *,
     body: BodyLike | None = None,
     sensors: SensorsLike | None = None,
+    realistic: RealismLike = False,
     tuning: TuningLike | None = None,
     stages: Sequence[str] | None = None,
     runs: int = 50,
     seed: int = 0,
     baseline: PathLike | None = None,
+    strict: bool = False,
     cache: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -49,11 +52,14 @@ def suite(
         estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
         body: A built-in robot or human, or its file. By default icub, or adult for a suit.
         sensors: The sensor profile, by name or file. Stages with their own are then skipped.
+        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
+            values, as in --realistic=FILE.
         tuning: The estimators' tuning, by name or file. By default matched.
         stages: The names of the stages to run. By default all.
         runs: How many times the sensors' noise is drawn in each stage.
         seed: The seed of the noise. The motions are always the same.
         baseline: An earlier suite's results.json. Only what got worse than in it then fails.
+        strict: Let the stages on what hardware adds count too. Without it they are only shown.
         cache: Whether to reuse stored truth, and to store new truth.
         jobs: How many processes to use. By default one per core.
         scheduler: The address of a Dask cluster to run on instead.
@@ -63,8 +69,9 @@ def suite(
     from simlab.bodies.loading import load_body
     from simlab.estimators.tuning import load_tuning
     from simlab.harness.registry import load_estimators
-    from simlab.sensors.catalogue import default_profile, load_sensors
+    from simlab.sensors.catalogue import changed_sensors, default_profile, load_sensors
     from simlab.studies.compiling import compiling_beside
+    from simlab.studies.realism import load_realism
     from simlab.studies.simulating import Request
     from simlab.studies.suite.baseline import read_baseline, regressions
     from simlab.studies.suite.result import SuiteResult
@@ -82,20 +89,29 @@ def suite(
     judged = [each.name for each in asked or [default]]
     chosen = stages_for(model.kind, [stages] if isinstance(stages, str) else stages or ())
     named, loaded = spec.name if sensors else None, load_tuning(tuning, spec)
-    title = f"Suite: {model.name}, {loaded.name} tuning, {runs} runs"
-    before = read_baseline(Path(baseline), model.name, named) if baseline else None
+    world = realism.name if (realism := load_realism(realistic)) else None
+    title = (
+        f"Suite: {model.name}, {f'{world} world, ' * bool(world)}{loaded.name} tuning, {runs} runs"
+    )
+    before = read_baseline(Path(baseline), model.name, named, world) if baseline else None
     pairs = before.counterparts(judged, Path(baseline or "")) if before else {}
     workers, folder = executor(jobs, scheduler), output_folder(out)
+
+    def world_of(stage: Stage) -> RealismLike:
+        return stage.truth == "physics" and (realistic or stage.realistic)
 
     def request_for(stage: Stage) -> Request | str:
         if stage.sensors and sensors:
             return f"it is about the sensors {stage.sensors}, and others were chosen."
         own = stage.truth, stage.sensors or sensors, stage.parameters, stage.draws(seed, runs)[0]
-        return Request.of(stage.scenario, model, *own, cache=cache).serving(asked)
+        request = Request.of(stage.scenario, model, *own, realistic=world_of(stage), cache=cache)
+        changed = changed_sensors(request.sensors, stage.changes, stage.name)
+        return replace(request, sensors=changed).serving(asked)
 
     def repeating(stage: Stage, candidate: Candidate) -> str:
         line = partial(command_line, body=body, sensors=stage.sensors or sensors, tuning=tuning)
-        if stage.check == "unobservable":
+        line = partial(line, realistic=world_of(stage))
+        if stage.check == "unobservable" or stage.changes:
             return line(["suite"], [candidate], stage=stage.name, seed=seed or None)
         (own_seed, first), judges = stage.draws(seed, runs), stage.check == "verdict"
         return line(
@@ -114,8 +130,9 @@ def suite(
         for cell, candidate in zip(found, candidates, strict=True):
             cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
     check_any_ran(cells, judged)
-    settings = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
-    result = SuiteResult(title, cells, judged, settings | {"versions": versions()})
+    settings: dict[str, object] = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
+    settings |= {"realistic": world, "strict": strict, "versions": versions()}
+    result = SuiteResult(title, cells, judged, settings)
     if before:
         result = replace(result, regressions=regressions(result, before, pairs))
     return reported(result, folder, progress)

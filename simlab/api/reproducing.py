@@ -27,7 +27,12 @@ def command_line(
     for candidate in candidates:
         line += ["-e", candidate.given or _located(candidate)]
     for key, value in options.items():
-        if value is not None and value is not False:
+        if key == "realistic" and not isinstance(value, bool):
+            line.append(f"--realistic={_word(value)}")
+        elif isinstance(value, Mapping) and key == "vary":
+            for name, values in value.items():
+                line += ["--vary", f"{name}={','.join(map(_as_toml, values))}"]
+        elif value is not None and value is not False:
             line += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
     for key, value in (parameters or {}).items():
         line += ["--set", f"{key}={value if isinstance(value, str) else _as_toml(value)}"]

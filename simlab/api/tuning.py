@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from simlab.harness.registry import EstimatorsLike
     from simlab.sensors.catalogue import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
+    from simlab.studies.realism import RealismLike
     from simlab.studies.tuning.fitting import Tuned
 
     Source = ScenarioLike | Recording
@@ -41,6 +42,7 @@ def tune(
     body: BodyLike | None = None,
     truth: str = "physics",
     sensors: SensorsLike | None = None,
+    realistic: RealismLike = False,
     tuning: TuningLike | None = None,
     contact: DetectorLike | None = None,
     runs: int = 16,
@@ -65,6 +67,8 @@ def tune(
         body: A built-in robot or human, or its file.
         truth: For a scenario: physics for PyBullet, or ideal for kinematic playback.
         sensors: For a scenario: the sensor profile, by name or file.
+        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
+            values, as in --realistic=FILE.
         tuning: The tuning to start from, by name or file. By default matched on simulated data, and
             hardware if there is a log.
         contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
@@ -92,15 +96,19 @@ def tune(
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     if not listed:
         raise InputError("give at least one scenario, recording or log.")
-    if (parameters or sensors) and not any(is_scenario(each) for each in listed):
-        raise InputError("parameters and sensors apply to a scenario, not to recorded data.")
+    if (parameters or sensors or realistic) and not any(is_scenario(each) for each in listed):
+        raise InputError(
+            "parameters, sensors and realistic apply to a scenario, not to recorded data."
+        )
     if out is not None:
         _check_target(Path(out), map, body, sensors)
     data: dict[str, Any] = {}
     found: Experiment | Recording
     for number, source in enumerate(listed, start=1):
         if is_scenario(source):
-            request = Request.of(source, body, truth, sensors, parameters, seed, cache=cache)
+            request = Request.of(
+                source, body, truth, sensors, parameters, seed, realistic=realistic, cache=cache
+            )
             request = request.serving(candidates_for(estimators, request.sensors.streams))
             name, found = request.scenario.name, simulate_experiment(request, progress)
         else:

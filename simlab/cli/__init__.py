@@ -6,8 +6,8 @@ import sys
 from simlab.cli import data, estimation, examining, listing, models  # noqa: F401 (they add the commands)
 from simlab.cli.commands import app
 
-_ORDER = """list run suite record replay converge tune score sync calibrate allan export dataset robot
-human cache"""
+_ORDER = """list run suite sweep record replay converge tune score sync calibrate allan export dataset
+robot human cache"""
 app.registered_commands.sort(key=lambda each: _ORDER.split().index(str(each.name)))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from simlab.cli.terminal import working
 from simlab.errors import InputError
@@ -32,6 +33,7 @@ _METAVARS = {
     **dict.fromkeys(["base", "left_foot", "right_foot"], "LINK"),
     **dict.fromkeys(["height", "sole_length", "sole_width"], "M"),
     "contact": "SOURCE",
+    "realistic": "[=FILE]",
     "truth": "physics|ideal",
     "error_side": "left|right",
     "scheduler": "ADDRESS",
@@ -57,6 +59,12 @@ _RESPELT = {
         "A key to fit, as noise.gyroscope, stance.* or options.gain=0.1. Repeat it for several. "
         "By default the noise densities and every option.",
     ),
+    "vary": (
+        ["--vary"],
+        "KEY=V1,V2,...",
+        "A parameter, an option or a sensor's key such as imu.latency_s, and its values. Repeat it "
+        "for several. By default a standard list of imperfections.",
+    ),
     "stages": (["--stage"], "NAME", "A stage to run. Repeat it for several. By default all."),
     "poses": (
         ["--pose"],
@@ -67,6 +75,12 @@ _RESPELT = {
     "cache": (["--no-cache"], "", "Simulate anew, and store nothing."),
 }
 Show = Callable[..., None]
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer has no option whose value may be left out."""
+        return super().parse_args(ctx, [each + "=" * (each == "--realistic") for each in args])
 
 
 def command(
@@ -94,6 +108,7 @@ def command(
         if index < positional:
             info = typer.Argument(metavar=metavar, help=text)
             kind = list[str] if name == "sources" else kind
+        default = None if name == "realistic" else default
         default = parameter.empty if needs_out and name == "out" else default
         return parameter.replace(annotation=Annotated[kind, info], default=default)
 
@@ -110,20 +125,25 @@ def command(
         keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in options]
         vars(call)["__signature__"] = inspect.Signature(keywords)
         call.__annotations__ = {each.name: each.annotation for each in options}
-        app.command(_NAMES.get(function.__name__, function.__name__), help=description)(call)
+        name = _NAMES.get(function.__name__, function.__name__)
+        app.command(name, cls=_Command, help=description)(call)
         return show
 
     return add
 
 
 def _for_python(name: str, value: Any) -> Any:
-    if name not in ("parameters", "lengths", "arguments"):
+    if name == "realistic":
+        return value or value is not None
+    if name not in ("parameters", "lengths", "arguments", "vary"):
         return not value if name == "cache" else value
-    from simlab.support.config import parse_value
+    from simlab.support.config import parse_value, parse_values
 
     pairs = [setting.partition("=") for setting in value or ()]
     for key, _, _ in (pair for pair in pairs if not pair[1]):
         raise InputError(f"{_RESPELT[name][0][0]} takes KEY=VALUE, not '{key}'.")
     if name == "arguments":  # xacro reads the text itself, and its command spells them NAME:=VALUE
         return {key.rstrip(": "): text for key, _, text in pairs}
+    if name == "vary":
+        return {key.strip(): parse_values(text) for key, _, text in pairs}
     return {key.strip(): parse_value(text.strip()) for key, _, text in pairs}

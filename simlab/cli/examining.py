@@ -1,17 +1,18 @@
-"""The command that runs the whole exam."""
+"""The commands that try estimators in many situations."""
 
 import sys
 from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from simlab.api import examining
+from simlab.api import examining, sweeping
 from simlab.cli.commands import Json, command
 from simlab.cli.estimation import AllowConservative, Check
 from simlab.cli.terminal import print_json, print_table
 
 if TYPE_CHECKING:
     from simlab.studies.suite.result import SuiteResult
+    from simlab.studies.sweep.curves import SweepResult
 
 
 @command(examining.suite, 0, baseline="results.json")
@@ -50,3 +51,18 @@ def show_suite(
         print(f"check failed: {text}", file=sys.stderr)
     if failures:
         raise Exit(1)
+
+
+@command(sweeping.sweep)
+def show_sweep(result: "SweepResult", given: dict[str, Any], json: Json = False) -> None:
+    from simlab.report import sweep
+
+    if json:
+        return print_json(result.to_dict())
+    print_table(result.title, *sweep.table(result), left=True)
+    if result.settings["standard"]:
+        print(sweep.LEGEND)
+    for name in result.estimators:
+        print(f"\n{sweep.answer(result, name)}")
+    if given["out"]:
+        print(f"\nThe report is {given['out']}/report.html.")

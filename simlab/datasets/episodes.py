@@ -15,17 +15,18 @@ from simlab.datasets.specification import SPLITS, BodyEntry, Specification
 from simlab.errors import FallError, SimlabError, UnreachableError
 from simlab.formats.recording import recording_bytes
 from simlab.records.specification import SensorSpec
-from simlab.simulation.conditions import Conditions
+from simlab.sensors.catalogue import changed_sensors
+from simlab.simulation.conditions import OF_THE_BODY, PHYSICAL, Conditions
 from simlab.studies.experiment import simulate_experiment
 from simlab.studies.simulating import Request
 from simlab.support.arrays import Array
-from simlab.support.config import merged, validate
+from simlab.support.config import merged, nested, validate
 from simlab.support.scripts import describe
 from simlab.support.seeds import generator
 
 _BLOCK = 4096  # episodes that are drawn at once
 # These change what sensors and estimators see, but not the motion.
-_UNSEEN_IN_TRUTH = set(Conditions.model_fields) - {"mismatch", "ground_sink_mm"}
+_UNSEEN_IN_TRUTH = set(Conditions.model_fields) - {"mismatch", *PHYSICAL}
 
 
 @dataclass(frozen=True)
@@ -115,23 +116,22 @@ def _group(spec: Specification, episode: Episode) -> bytes:
             for k, v in moving.items()
             if k not in _UNSEEN_IN_TRUTH
         }
-        key += [scenario.name, sorted(numbers.items()), scenario.random and episode.seed]
+        laid = spec.realistic["options"] if isinstance(spec.realistic, dict) else {}
+        drawn = scenario.random or any((laid | own).get(name) for name in OF_THE_BODY)
+        key += [scenario.name, sorted(numbers.items()), drawn and episode.seed]
     return hashlib.blake2b(repr(key).encode(), digest_size=12).digest()
 
 
 def _parts(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
     """The scenario's parameters, the human's, and the sensors', the last two as nested tables."""
     own: dict[str, Any] = {}
-    nested: dict[str, Any] = {"body": {}, "sensors": {}}
+    tables: dict[str, Any] = {"body": {}, "sensors": {}}
     for name, value in values.items():
-        *path, last = name.split(".")
-        if not path or path[0] not in nested:
+        if "." in name and name.partition(".")[0] in tables:
+            tables = merged(tables, nested(name.split("."), value))
+        else:
             own[name] = value
-            continue
-        for step in (last, *reversed(path)):
-            value = {step: value}
-        nested = merged(nested, value)
-    return own, nested["body"], nested["sensors"]
+    return own, tables["body"], tables["sensors"]
 
 
 def checked(
@@ -142,15 +142,23 @@ def checked(
     entry: BodyEntry = spec.bodies[episode.body]
     spec.scenarios[episode.scenario].scenario.parameters(own)
     subject = None if entry.body else validate(Subject, human, f"body {entry.name}")
-    table = merged(entry.sensors.model_dump(exclude_none=True), changes)
-    return own, subject, validate(SensorSpec, table, "sensor_parameters")
+    return own, subject, changed_sensors(entry.sensors, changes, "sensor_parameters")
 
 
 def request_for(spec: Specification, episode: Episode) -> Request:
     (own, subject, sensors), entry = checked(spec, episode), spec.bodies[episode.body]
     body = human_body(subject, entry.name) if subject else entry.body
     scenario = spec.scenarios[episode.scenario].scenario
-    return Request.of(scenario, body, spec.truth, sensors, own, episode.seed, cache=False)
+    return Request.of(
+        scenario,
+        body,
+        spec.truth,
+        sensors,
+        own,
+        episode.seed,
+        cache=False,
+        realistic=spec.realistic,
+    )
 
 
 def make(spec: Specification, episode: Episode) -> Made:

@@ -15,6 +15,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import default_profile, load_sensors
 from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
+from simlab.studies.realism import load_realism
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike
 
@@ -57,6 +58,7 @@ class _File(Config):
     draws: Annotated[int, Field(ge=1, le=100)] = 1
     truth: Literal["physics", "ideal"] = "physics"
     sensors: str | None = None
+    realistic: bool | str = False  # or a file with your own values
     splits: Splits = Splits(train=0.8, validation=0.1, test=0.1)
     scenarios: Annotated[tuple[_ScenarioTable, ...], Field(min_length=1)]
     bodies: Annotated[tuple[_BodyTable, ...], Field(min_length=1)] = (_BodyTable(name="icub"),)
@@ -103,6 +105,7 @@ class Specification:
     sensors: dict[str, Distribution]
     identity: dict[str, Any]
     contents: list[str]  # of its scripts, profiles and bodies, whose digest is in `identity`
+    realistic: dict[str, Any] | bool
     digests: dict[str, str]  # of each file that a scenario takes
 
 
@@ -144,7 +147,12 @@ def read_specification(path: Path) -> Specification:
             choice = entry.drawn[name].choice if name in entry.drawn else None
             for chosen in (each for each in choice or () if isinstance(each, str)):
                 contents.append(digests.setdefault(chosen, load(chosen).digest))
-    identity = json.loads(file.model_dump_json(exclude={"episodes"}))
+    given = file.realistic
+    realism = load_realism(path.parent / given if isinstance(given, str) else given)
+    contents += [realism.values.model_dump_json()] if realism else []
+    identity = json.loads(
+        file.model_dump_json(exclude={"episodes", *["realistic"] * (not realism)})
+    )
     identity[CONTENTS] = digest_of(contents)
     sensors = distributions(file.sensor_parameters, where, "sensors.")
     return Specification(
@@ -159,6 +167,7 @@ def read_specification(path: Path) -> Specification:
         sensors,
         identity,
         contents,
+        realism.values.model_dump() if realism else False,
         digests,
     )
 

@@ -47,6 +47,8 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
         notes.append("timing errors and faults are not modelled")
     if sensors.imu.bandwidth_hz:
         notes.append("the IMU's low-pass filter and its sampling at an instant are not modelled")
+    if sensors.imu.vibration:
+        notes.append("vibration is not modelled")
     if any(stream.faults for stream in streams):
         notes.append(FAULTS_NOTE)
     return tables, list(dict.fromkeys(notes))

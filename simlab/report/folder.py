@@ -9,7 +9,7 @@ from typing import Any
 
 from simlab.formats.recording import save_recording
 from simlab.formats.trajectories import write_estimate, write_tum
-from simlab.report import convergence, layout, suite
+from simlab.report import convergence, layout, suite, sweep
 from simlab.report.animation import animation
 from simlab.report.canvas import png
 from simlab.report.diagnosis import answer
@@ -18,15 +18,19 @@ from simlab.report.page import Section, Table, page
 from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.result import Result
 from simlab.studies.suite.result import SuiteResult
+from simlab.studies.sweep.curves import SweepResult
 from simlab.support.files import as_text, write_file
 
 PAGE = "report.html"
 Shown = tuple[list[str], list[Section]]  # the answers that a page opens with, and the rest
 
 
-def write_report(result: Result | ConvergenceResult | SuiteResult, folder: Path) -> None:
+def write_report(
+    result: Result | ConvergenceResult | SuiteResult | SweepResult, folder: Path
+) -> None:
     _write_tables(content := result.to_dict(), folder)
     show: Any = {Result: _of_scores, ConvergenceResult: _of_convergence, SuiteResult: _of_suite}
+    show[SweepResult] = _of_sweep
     answers, sections = show[type(result)](result, folder)
     for name, data in (each for section in sections for each in section.images.items()):
         write_file(folder / name, data)
@@ -59,6 +63,13 @@ def _of_convergence(result: ConvergenceResult, folder: Path) -> Shown:
 def _of_suite(result: SuiteResult, folder: Path) -> Shown:
     answers = [suite.answer(result, name) for name in result.judged]
     return answers + [suite.NO_WORSE] * (result.regressions == []), layout.of_suite(result)
+
+
+def _of_sweep(result: SweepResult, folder: Path) -> Shown:
+    table = Table(*sweep.table(result), sweep.LEGEND * result.settings["standard"])
+    figure = Section("Curves", images={"sweep.png": png(sweep.figure_of(result))})
+    answers = [sweep.answer(result, name) for name in result.estimators]
+    return answers, [figure, Section("Values", table=table)]
 
 
 def _write_tables(content: dict[str, Any], folder: Path) -> None:

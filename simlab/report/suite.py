@@ -19,6 +19,7 @@ def matrix(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
     rows = []
     for stage in result.stages:
         about = [stage.scenario, "ideal" if stage.truth == "ideal" else None, stage.sensors]
+        about += ["only shown"] * (not result.counts(stage))
         cells = (summary(each) for each in result.cells if each.stage is stage)
         rows.append([stage.name, *cells, ", ".join(filter(None, about))])
     return ["stage", *names, "scenario"], rows
@@ -56,6 +57,12 @@ def first_failure(result: SuiteResult, name: str, allow_conservative: bool = Tru
 def answer(result: SuiteResult, name: str) -> str:
     """One estimator's result in a sentence or two."""
     own = [each for each in result.cells if each.estimator == name and not each.skipped]
+    shown = [c.stage.name for c in own if not result.counts(c.stage) and c.fails(True)]
+    also = f" Under --strict it would fail {', '.join(shown)}." * bool(shown)
+    return _answer(result, name, [each for each in own if result.counts(each.stage)]) + also
+
+
+def _answer(result: SuiteResult, name: str, own: list[Cell]) -> str:
     if first := first_failure(result, name):
         failed = sum(each.fails(True) for each in own)
         return (

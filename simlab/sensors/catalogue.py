@@ -38,6 +38,10 @@ def load_sensors(sensors: SensorsLike) -> SensorSpec:
     return validate(SensorSpec, _table(path), path)
 
 
+def changed_sensors(spec: SensorSpec, changes: Mapping[str, Any], where: str) -> SensorSpec:
+    return validate(SensorSpec, merged(spec.model_dump(exclude_unset=True), changes), where)
+
+
 def _table(path: Path) -> dict[str, Any]:
     return _based({"name": path.stem} | read_toml(path), path)
 

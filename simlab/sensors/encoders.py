@@ -1,16 +1,27 @@
 """Encoders, and the torques that the drives report."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from simlab.records.measurements import Encoders
 from simlab.records.specification import EncoderSpec
 from simlab.records.truth import interval_means
 from simlab.sensors.interface import Draws, Sensed
-from simlab.sensors.mismatch import motor_side
+from simlab.sensors.mismatch import motor_side, sole_play
 from simlab.sensors.processes import quantised
-from simlab.support.arrays import Array, interpolate
+from simlab.support.arrays import Array, interpolate, rotate
 
 _BREAKAWAY = 0.05  # rad/s, over which friction builds up
+# A sole's play changes as the body moves, and not with time: over this RMS travel of the joints.
+_PLAY_TRAVEL, _WAVES = 0.3, 16
+
+
+@dataclass(frozen=True)
+class _Loose(Encoders):
+    """Clean signals, and how the soles' play that each run draws shows in them."""
+
+    play: Array | None = None
 
 
 def clean(sensed: Sensed, spec: EncoderSpec, time: Array) -> Encoders:
@@ -19,7 +30,32 @@ def clean(sensed: Sensed, spec: EncoderSpec, time: Array) -> Encoders:
     joints = [interpolate(truth.time, each, time) for each in motors]
     if spec.torque and truth.joint_torques is not None:
         joints.append(interval_means(truth.time, truth.joint_torques, time))
-    return Encoders(time, *joints)
+    if not sensed.conditions.sole_play_deg:
+        return Encoders(time, *joints)
+    play = sole_play(sensed.body, truth, sensed.conditions, sensed.causal, time)
+    return replace(_Loose(time, *joints), play=play)
+
+
+class _Play:
+    """Each tilt is a sum of random waves over the joints' travel, and so nearly Gaussian."""
+
+    def __init__(self, rate_hz: float, draws: Draws) -> None:
+        self._rate_hz, self._travel = rate_hz, 0.0
+        self._last: Array | None = None
+        self._numbers = draws("play").normal(0, np.sqrt(2) / _PLAY_TRAVEL, (4, _WAVES))
+        self._phases = draws("play phase").uniform(0, 2 * np.pi, (4, _WAVES))
+
+    def __call__(self, clean: _Loose) -> Encoders:
+        assert clean.play is not None
+        travel = (
+            self._travel + np.cumsum(np.sqrt(np.mean(clean.velocity**2, axis=1))) / self._rate_hz
+        )
+        waves = np.cos(travel[:, None, None] * self._numbers + self._phases)
+        twist = rotate(clean.play, np.sqrt(2 / _WAVES) * waves.sum(axis=-1))
+        steps = np.diff(twist, axis=0, prepend=twist[:1] if self._last is None else self._last)
+        self._travel, self._last = travel[-1], twist[-1:]
+        velocity = clean.velocity + steps * self._rate_hz
+        return Encoders(clean.time, clean.position + twist, velocity, clean.torque)
 
 
 class Errors:
@@ -29,12 +65,15 @@ class Errors:
         self._position = draws("position").normal(0.0, spec.position_noise, shape)
         self._velocity = draws("velocity").normal(0.0, spec.velocity_noise, shape)
         self._last: Array | None = None
+        self._play = _Play(spec.rate_hz, draws) if isinstance(like, _Loose) else None
         if torque := spec.torque:
             self._gain = draws("torque gain").normal(1.0, torque.gain_error, shape[1])
             offsets = draws("torque offset").normal(0.0, torque.offset, shape[1])
             self._torque = draws("torque").normal(offsets, torque.noise, shape)
 
     def __call__(self, clean: Encoders, rows: slice) -> Encoders:
+        if self._play and isinstance(clean, _Loose):
+            clean = self._play(clean)
         spec, velocity, torque = self._spec, clean.velocity, None
         position = quantised(clean.position + self._offset + self._position[rows], spec.resolution)
         if spec.velocity_by_differencing:

@@ -10,4 +10,4 @@ Errors = imu.Errors
 
 
 def clean(sensed: Sensed, spec: ImuSpec, time: Array) -> Imu:
-    return imu.perfect(sensed.truth, sensed.truth.feet, spec, time)
+    return imu.shaken(imu.perfect(sensed.truth, sensed.truth.feet, spec, time), sensed, spec)

@@ -1,7 +1,7 @@
 """What gyroscopes and accelerometers read, and their errors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,13 @@ from simlab.sensors.processes import flicker, gauss_markov, quantised, random_wa
 from simlab.support.arrays import Array, interpolate, rotate, transposed, unrotate
 
 Biases = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class _Shaken(Imu):
+    """A clean signal, and the σ of the vibration that each run draws on it."""
+
+    shaking: Array | None = None
 
 
 def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:
@@ -63,11 +70,20 @@ def perfect(truth: Truth, frame: Motion | None, spec: ImuSpec, time: Array) -> I
     assert frame
     force, rate = readings(truth, frame, spec, time)
     reports = spec.attitude and spec.attitude.enabled
-    return Imu(time, force, rate, frame.resampled(truth.time, time).rotation if reports else None)
+    attitude = frame.resampled(truth.time, time).rotation if reports else None
+    return Imu(time, force, rate, attitude)
 
 
 def clean(sensed: Sensed, spec: ImuSpec, time: Array) -> Imu:
-    return perfect(sensed.truth, sensed.truth.imu, spec, time)
+    return shaken(perfect(sensed.truth, sensed.truth.imu, spec, time), sensed, spec)
+
+
+def shaken(imu: Imu, sensed: Sensed, spec: ImuSpec) -> Imu:
+    truth, legs = sensed.truth, np.concatenate(sensed.body.own_joints)
+    if not spec.vibration or truth.joint_velocities is None:
+        return imu
+    speeds = interpolate(truth.time, truth.joint_velocities[:, legs], imu.time)
+    return _Shaken(**vars(imu), shaking=spec.vibration * np.mean(speeds**2, axis=1))
 
 
 class Errors:
@@ -76,12 +92,17 @@ class Errors:
         self._force = _Triad(shape, spec.accelerometer, dt, partial(draws, "accel"))
         self._rate = _Triad(shape, spec.gyroscope, dt, partial(draws, "gyro"))
         self.biases = self._force.bias, self._rate.bias
+        if isinstance(like, _Shaken):
+            self._shakes = draws("vibration").standard_normal(shape)
         if isinstance(spec, ImuSpec) and spec.attitude:
             first = self._force.bias[0], self._rate.bias[0]
             self._attitude = AttitudeFilter(spec.attitude, first, draws)
 
     def __call__(self, clean: Imu, rows: slice) -> Imu:
-        force, rate = self._force(clean.accelerometer, rows), self._rate(clean.gyroscope, rows)
+        force = clean.accelerometer
+        if isinstance(clean, _Shaken):
+            force = force + (clean.shaking * self._shakes[rows].T).T
+        force, rate = self._force(force, rows), self._rate(clean.gyroscope, rows)
         noisy = Imu(clean.time, force, rate)
         if clean.attitude is None:
             return noisy

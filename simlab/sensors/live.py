@@ -62,9 +62,9 @@ class LiveSensors:
             sensor = self.sensors[name]
             new = sensor.read(part_of(getattr(clean, name), slice(min(sensor.taken, 1), None)))
             rows = slice(self._filled[name], self._filled[name] + len(new.time))
-            for key, values in vars(getattr(self.measurements, name)).items():
+            for key, values in vars(new).items():
                 if np.ndim(values):
-                    values[rows] = getattr(new, key)
+                    getattr(getattr(self.measurements, name), key)[rows] = values
             self._filled[name] = rows.stop
 
     def ready(self, names: Collection[str]) -> float:

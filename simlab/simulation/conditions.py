@@ -1,6 +1,6 @@
 """The gap between a model and the machine: options that every scenario takes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -10,7 +10,7 @@ from simlab.support.config import Config, validate
 
 PRESETS: dict[str, dict[str, float]] = {
     "none": {},
-    # Gives the built-in estimators about the errors that they have on the real iCub's walk.
+    # Gives errors of about the size of those on the real iCub's walk, but not their ranking.
     "icub-hardware": {
         "backlash_deg": 0.4,
         "compliance_deg": 0.7,
@@ -30,12 +30,31 @@ class Conditions(Config):
     # body's weight times a tenth of its leg length.
     backlash_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     compliance_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
+    # σ of the tilt of a sole under the whole weight, which no encoder sees. It is drawn for each run.
+    sole_play_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     # σ of errors in the model that estimators are given, drawn for each run.
     link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0  # relative
     imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
     imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
     # How far one flat foot sinks under the whole body.
     ground_sink_mm: Annotated[float, Field(ge=0, le=20)] = 0.0
+    friction: Annotated[float, Field(gt=0, le=10)] | None = None  # of the ground
+    # σ of errors in the body that is simulated, drawn once for each seed.
+    body_mass_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # relative, of each link
+    body_link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    body_imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
+    body_imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
+    body_gain_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # relative, of each drive's torque
+    # Whether each run samples the motion at other instants.
+    random_phase: bool = False
+
+    def among(self, keys: Collection[str]) -> dict[str, Any]:
+        """Those of them that are in effect."""
+        return {key: value for key, value in self if key in keys and value}
+
+
+OF_THE_BODY = tuple(key for key in Conditions.model_fields if key.startswith("body_"))
+PHYSICAL = ("ground_sink_mm", "friction", *OF_THE_BODY)  # those that change the truth
 
 
 def conditions_from(given: Mapping[str, Any], where: str) -> Conditions:

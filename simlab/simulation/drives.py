@@ -50,8 +50,9 @@ class Controlled:
         rate_hz: float,
         tape: Tape,
         sight: Sight | None,
+        gains: Array | float,
     ) -> None:
-        self._sight = sight or partial(read_state, world)
+        self._sight, self._gains = sight or partial(read_state, world), gains
         # An estimate is as new as the last tick, so its controller is called just after a sample's.
         self._lag = int(sight is not None)
         self._world, self._controller, self._tape = world, controller, tape
@@ -67,7 +68,7 @@ class Controlled:
                 self._obey(ask(self._controller, state, self._limits))
                 self._calls += 1
             if not self._held.servoed.all():
-                torques = self._held.torques_at(*read_joints(world))
+                torques = self._gains * self._held.torques_at(*read_joints(world))
                 pybullet.setJointMotorControlArray(
                     world.robot, world.joints, pybullet.TORQUE_CONTROL, forces=torques.tolist(),
                     physicsClientId=world.client,
@@ -100,13 +101,13 @@ def acts_on_state(body: Body, scene: Scene) -> bool:
 
 
 def drive_for(
-    world: World, body: Body, scene: Scene, tape: Tape, sight: Sight | None
+    world: World, body: Body, scene: Scene, tape: Tape, sight: Sight | None, gains: Array | float
 ) -> Servos | Controlled:
     if controller := controller_for(body, scene):
         rate = (
             BALANCE_RATE_HZ if isinstance(controller, BalanceController) else scene.control_rate_hz
         )
-        return Controlled(world, body, controller, rate, tape, sight)
+        return Controlled(world, body, controller, rate, tape, sight, gains)
     assert scene.plan
     return Servos(world, body, scene.plan)
 

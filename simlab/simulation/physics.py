@@ -13,6 +13,7 @@ from simlab.simulation.bullet import pybullet
 from simlab.simulation.drives import drive_for, settle
 from simlab.simulation.falling import fall_detector
 from simlab.simulation.grip import Grip
+from simlab.simulation.machine import Machine
 from simlab.simulation.scene import Scene
 from simlab.simulation.tape import Tape
 from simlab.simulation.viewing import Window
@@ -32,18 +33,24 @@ def simulate(
     progress: Progress = silent,
     gui: bool = False,
     observer: Observer | None = None,
+    machine: Machine | None = None,
 ) -> Truth:
-    """Raises `FallError` if the body falls; the error's `truth` is what happened until then."""
+    """Raises `FallError` if the body falls; the error's `truth` is what happened until then.
+
+    `body` is what plans and controllers know, and `machine` is what is simulated if that differs.
+    """
+    machine = machine or Machine(body)
+    real, start = machine.body, machine.first_pose(body, scene)
     pushes, batch = _push_forces(scene), _LIVE_BATCH if gui else _BATCH
-    with open_world(body, scene, "window" if gui else None) as world:
+    with open_world(real, scene, "window" if gui else None, start) as world:
         tape = Tape(world, pushes)
 
         def sight(now: float) -> BodyState:
             assert observer
             tape.flush()
-            return observer(now, partial(tape.truth, body, scene) if tape.filled else None)
+            return observer(now, partial(tape.truth, real, scene) if tape.filled else None)
 
-        drive = drive_for(world, body, scene, tape, sight if observer else None)
+        drive = drive_for(world, body, scene, tape, sight if observer else None, machine.gains)
         window = Window(world, body) if gui else None
         fall_time, grip = fall_detector(body, scene), Grip(world, body, scene)
         grip.update(0.0)
@@ -68,13 +75,13 @@ def simulate(
                 sight(time[-1])  # the last samples
             if when is not None:
                 error = FallError(f"{body.name} fell at t = {when:.2f} s.", when)
-                error.truth = tape.truth(body, scene)
+                error.truth = tape.truth(real, scene)
                 raise error
             grip.update(time[-1], np.abs(base.angular_velocity).max())
             if window:
                 window.follow(time[-1], base.position[-1])
             progress("Simulating", tape.filled, scene.ticks)
-        return tape.truth(body, scene)
+        return tape.truth(real, scene)
 
 
 def _push_forces(scene: Scene) -> Array:

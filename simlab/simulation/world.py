@@ -20,6 +20,7 @@ from simlab.control.interface import TICK_RATE_HZ
 from simlab.errors import InputError, SimlabError
 from simlab.lie import se3
 from simlab.motion.dynamics import least_foot_moment
+from simlab.motion.poses import Pose
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet import pybullet
 from simlab.simulation.ground import bullet_pose, lay_ground
@@ -56,9 +57,12 @@ class World:
 
 @contextmanager
 def open_world(
-    body: Body, scene: Scene, view: Literal["window", "picture"] | None = None
+    body: Body,
+    scene: Scene,
+    view: Literal["window", "picture"] | None = None,
+    start: Pose | None = None,
 ) -> Iterator[World]:
-    """A simulation with the body at the start of its plan. Only a `view` loads visual shapes."""
+    """A simulation with the body at `start`, or the scene's. Only a `view` loads visual shapes."""
     if view == "window" and sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError("--gui needs a screen, and DISPLAY is not set. --video works without one.")
     if len(body.joints) > MOST_JOINTS:
@@ -78,7 +82,7 @@ def open_world(
             physicsClientId=client,
         )
         lay_ground(client, body, scene, bool(view))
-        world, start = _load_body(client, body, bool(view)), scene.first_pose(body)
+        world, start = _load_body(client, body, bool(view)), start or scene.first_pose(body)
         pose_body(world, se3.element(start.rotation, start.position), start.joints)
         if scene.fixed_feet:
             world.bolts.extend(_bolt(world, foot, body.weight) for foot in world.feet)

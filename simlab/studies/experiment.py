@@ -1,11 +1,14 @@
 """One simulation, from which any number of noisy recordings are drawn."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
+from simlab.control.interface import TICK_RATE_HZ
 from simlab.estimators.interface import DEFAULT_NEEDS
 from simlab.records.measurements import STREAMS, Measurements
 from simlab.records.specification import SensorSpec
@@ -22,27 +25,39 @@ from simlab.studies.simulating import Request, simulate
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
 
+_MOST_PHASES = 10
+
 
 @dataclass(frozen=True)
 class Experiment:
-    """`truth` is on the IMU's or the suit's clock, and `clean` is what perfect sensors would read."""
+    """Each of `phases` has the truth on the IMU's or the suit's clock, and what perfect sensors would
+    read. They differ in when that clock's first sample is taken, which is then called time 0.
+    """
 
     body: Body
     conditions: Conditions
-    truth: Truth
-    clean: Measurements
+    phases: list[tuple[Truth, Measurements]]
     sensors: SensorSpec
     seed: int
     metadata: dict[str, Any]
 
+    @property
+    def truth(self) -> Truth:
+        return self.phases[0][0]
+
+    @property
+    def clean(self) -> Measurements:
+        return self.phases[0][1]
+
     def trimmed(self, needs: Collection[str]) -> "Experiment":
         """Without the optional streams that no estimator reads, whose noise would only cost time."""
-        unread = STREAMS.keys() - {*DEFAULT_NEEDS, *needs}
-        return replace(self, clean=replace(self.clean, **dict.fromkeys(unread)))
+        unread = dict.fromkeys(STREAMS.keys() - {*DEFAULT_NEEDS, *needs})
+        return replace(self, phases=[(a, replace(clean, **unread)) for a, clean in self.phases])
 
     def recording(self, run: int) -> Recording:
         """Its body is the model that estimators are given, with any errors that were asked for."""
-        return self._recording(run, self.truth, *sense(self.clean, self.sensors, self.seed, run))
+        truth, clean = self.phases[generator(self.seed, run, "phase").integers(len(self.phases))]
+        return self._recording(run, truth, *sense(clean, self.sensors, self.seed, run))
 
     def in_loop_recording(self, run: int, truth: Truth, live: LiveSensors) -> Recording:
         """`truth` is that run's own, at every tick."""
@@ -70,11 +85,34 @@ def simulate_experiment(
 ) -> Experiment:
     """`scene` is the request's, if it has been planned already."""
     progress("Planning")
-    body, conditions, sensors = request.body, request.conditions, request.sensors
     scene = scene or request.scene()
-    truth = simulate(request, scene, progress)
-    on_clock = _on_clock(truth, sensors)
-    clean = clean_signals(Sensed(body, scene, truth, conditions), sensors)
-    return Experiment(
-        body, conditions, on_clock, clean, sensors, request.seed, request.metadata(scene)
+    return sensed(request, scene, simulate(request, scene, progress))
+
+
+def sensed(request: Request, scene: Scene, truth: Truth) -> Experiment:
+    """`truth` has every tick."""
+    conditions, sensors, real = (
+        request.conditions_in(scene),
+        request.sensors,
+        request.machine(scene),
     )
+    phases = [
+        (
+            _on_clock(each, sensors),
+            clean_signals(Sensed(real.body, scene, each, conditions), sensors),
+        )
+        for each in (_shifted(truth, sensors) if conditions.random_phase else [truth])
+    ]
+    return Experiment(
+        request.body, conditions, phases, sensors, request.seed, request.metadata(scene)
+    )
+
+
+def _shifted(truth: Truth, sensors: SensorSpec) -> Iterator[Truth]:
+    """Started at ticks that are spread over the clock's first period, and all equally long."""
+    period = round(TICK_RATE_HZ / next(iter(sensors.streams.values())).rate_hz)
+    period, arrays = min(period, len(truth.time) // 2), truth.arrays()
+    count = len(truth.time) - period + 1
+    for first in np.linspace(0, period, min(period, _MOST_PHASES), endpoint=False, dtype=int):
+        rows = {name: values[first : first + count] for name, values in arrays.items()}
+        yield Truth.from_arrays(rows | {"time": truth.time[:count]})

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from simlab.bodies.body import SOLES
+from simlab.bodies.body import SOLES, Body
 from simlab.bodies.recording import Recording
 from simlab.control.interface import BodyState
 from simlab.errors import FallError, InputError
@@ -53,6 +53,7 @@ class _Observer:
 
     def __init__(
         self,
+        body: Body,
         scene: Scene,
         experiment: Experiment,
         comparison: Comparison,
@@ -60,7 +61,7 @@ class _Observer:
         run: int,
     ) -> None:
         self._experiment, self._comparison, self._candidate = experiment, comparison, candidate
-        body, self.model = experiment.body, experiment.model(run)
+        self.model = experiment.model(run)
         spec, seed = experiment.sensors, experiment.seed
         self.sensors = LiveSensors(
             body, scene, spec, experiment.conditions, experiment.clean, seed, run
@@ -123,11 +124,12 @@ def _one_run(
     run, candidate, fall = job[0], comparison.candidates[job[1]], None
     with muted():
         scene = request.scene()
-    observer = _Observer(scene, experiment, comparison, candidate, run)
+    machine = request.machine(scene)
+    observer = _Observer(machine.body, scene, experiment, comparison, candidate, run)
     try:
         with neighbours(request.scenario.folder), neighbours(candidate.folder):
             try:
-                truth = physics.simulate(request.body, scene, observer=observer)
+                truth = physics.simulate(request.body, scene, observer=observer, machine=machine)
             except FallError as error:
                 truth, fall = error.truth, Fall(experiment.seed, run, error.time)
         if observer.stepper is None or observer.stepper.done < 2:

@@ -1,6 +1,7 @@
 """Many noise draws over one truth."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -61,5 +62,13 @@ def result_of(
     settings = experiment.metadata | comparison.settings
     warn_of_doubts(scores, experiment.body, settings["contact"], settings["scenario"])
     settings |= {"sensors": experiment.sensors.name, "runs": len(runs), "first_run": runs[0]}
-    title = "{scenario}: {body}, {truth} truth, {sensors} sensors, {tuning} tuning, {runs} runs"
-    return Result(title.format(**settings), scores, settings, experiment.body)
+    return Result(title_of(settings), scores, settings, experiment.body)
+
+
+def title_of(settings: dict[str, Any]) -> str:
+    title = (
+        "{scenario}: {body}, {truth} truth, {world}{sensors} sensors, {tuning} tuning, {runs} runs"
+    )
+    return title.format(
+        **settings, world=f"{settings['realistic']} world, " * bool(settings["realistic"])
+    )

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -11,15 +12,18 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.bodies.loading import BodyLike, description_text, load_body
 from simlab.errors import FallError, InputError, unknown_name
-from simlab.harness.registry import Candidate
+from simlab.harness.registry import Candidate, EstimatorsLike
 from simlab.motion.moves import Playback
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.sensors.catalogue import SensorsLike, default_profile, load_sensors
-from simlab.simulation.conditions import Conditions
+from simlab.simulation.conditions import OF_THE_BODY, PHYSICAL, Conditions
+from simlab.simulation.machine import Machine
 from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import cached_truth, truth_file
+from simlab.studies.comparison import candidates_for
+from simlab.studies.realism import Realism, RealismLike, load_realism
 from simlab.support.inputs import InputFile
 from simlab.support.neighbours import neighbours
 from simlab.support.places import PathLike
@@ -44,6 +48,7 @@ class Request:
     cache: bool = True
     gui: bool = False
     video: PathLike | None = None
+    realism: Realism | None = None
 
     @classmethod
     def of(
@@ -58,6 +63,7 @@ class Request:
         cache: bool = True,
         gui: bool = False,
         video: PathLike | None = None,
+        realistic: RealismLike = False,
     ) -> "Request":
         """From names and files, as `simlab.record` takes them."""
         if truth not in TRUTH_KINDS:
@@ -74,7 +80,14 @@ class Request:
         spec = load_sensors(sensors or default_profile(model.kind))
         if spec.suit and spec.suit.imus:
             model = model.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
-        return cls(script, values, conditions, model, truth, spec, seed, cache, gui, video)
+        realism = load_realism(realistic)
+        request = cls(
+            script, values, conditions, model, truth, spec, seed, cache, gui, video, realism
+        )
+        return request.sensing(spec)
+
+    def sensing(self, spec: SensorSpec) -> "Request":
+        return replace(self, sensors=self.realism.laid_under(spec) if self.realism else spec)
 
     def serving(self, candidates: Iterable[Candidate]) -> "Request":
         """With the optional channels that some estimators need, and its sensors can give."""
@@ -85,6 +98,19 @@ class Request:
         """Whether its truth is played back, and not simulated."""
         return self.truth == "ideal" or isinstance(scene.plan, Playback)
 
+    def conditions_in(self, scene: Scene) -> Conditions:
+        """Those that were given, and the realistic world's where they and the scene leave room."""
+        laid = self.realism.options_for(self.body) if self.realism else {}
+        own = {"ground_sink_mm": scene.terrain.sink_mm, "friction": scene.terrain.friction != 1}
+        taken = PHYSICAL if self.plays(scene) else [key for key, value in own.items() if value]
+        laid = {key: value for key, value in laid.items() if key not in taken}
+        return self.conditions.model_copy(
+            update=laid | self.conditions.model_dump(exclude_unset=True)
+        )
+
+    def machine(self, scene: Scene) -> Machine:
+        return Machine.of(self.body, self.conditions_in(scene), self.seed)
+
     def metadata(self, scene: Scene) -> dict[str, Any]:
         notes = {"notes": list(scene.plan.notes)} if isinstance(scene.plan, Playback) else {}
         plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
@@ -93,19 +119,37 @@ class Request:
             "parameters": plain | self.conditions.model_dump(exclude_unset=True),
             "body": self.body.name,
             "truth": "ideal" if self.plays(scene) else self.truth,
+            "realistic": self.realism and self.realism.name,
             "seed": self.seed,
             "versions": versions(),
         } | notes
 
-    def scene(self) -> Scene:
-        scene = self.scenario.scene(self.body, self.parameters, self.seed)
-        if sink := self.conditions.ground_sink_mm:
-            scene = replace(scene, terrain=replace(scene.terrain, sink_mm=sink))
-        if self.plays(scene) and (reason := scene.needs_physics):
+    def planned(self) -> Scene:
+        """As its script makes it."""
+        return self.scenario.scene(self.body, self.parameters, self.seed)
+
+    def scene(self, planned: Scene | None = None) -> Scene:
+        """On the ground that the conditions ask for."""
+        scene = planned or self.planned()
+        found = self.conditions_in(scene).among(PHYSICAL)
+        ground = {k.removeprefix("ground_"): v for k, v in found.items() if k not in OF_THE_BODY}
+        scene = replace(scene, terrain=replace(scene.terrain, **ground))
+        if self.plays(scene) and (reason := scene.needs_physics or next(iter(found), None)):
             raise InputError(
                 f"{self.scenario.name} has {reason}, so it needs physics and has no ideal truth."
             )
         return scene
+
+
+def with_estimators(
+    request: Request, estimators: EstimatorsLike | None, any_sensors: bool
+) -> tuple[Request, list[Candidate]]:
+    """By default the one that suits the body. With `any_sensors`, a suit is put on for its own."""
+    human = request.body.kind == "human" and "suit" in request.sensors.streams
+    candidates = candidates_for(estimators, ["suit"] if human else request.sensors.streams)
+    if any_sensors and all("suit" in each.needs for each in candidates):
+        request = request.sensing(load_sensors("suit"))
+    return request.serving(candidates), candidates
 
 
 def simulate(request: Request, scene: Scene, progress: Progress = silent) -> Truth:
@@ -136,8 +180,15 @@ def _physics(request: Request, scene: Scene, progress: Progress) -> Truth:
     def run() -> Truth:
         from simlab.simulation import physics
 
+        attempt = partial(physics.simulate, request.body, machine=request.machine(scene))
         with neighbours(request.scenario.folder):  # for its controller
-            return physics.simulate(request.body, scene, progress, request.gui)
+            try:
+                return attempt(scene, progress, request.gui)
+            except FallError:
+                if not request.realism or scene.controller or scene.feedback:
+                    raise
+            # A plan that is played open loop may need help on ground that it was not made for.
+            return attempt(replace(scene, feedback=True), progress, request.gui)
 
     inputs = _cache_inputs(request, scene)
     return cached_truth(inputs, run) if inputs else run()
@@ -148,12 +199,15 @@ def _cache_inputs(request: Request, scene: Scene) -> tuple[Any, ...] | None:
     if request.gui or not request.cache or os.environ.get("SIMLAB_NO_CACHE"):
         return None
     body, path = request.body, request.scenario.path
+    errors = request.conditions_in(scene).among(OF_THE_BODY)
     return (
         scene,
         path.read_bytes() if path.is_file() else b"",
         body.urdf,
         description_text(body),
         versions(),
+        errors and (errors, request.seed),
+        bool(request.realism),
     )
 
 

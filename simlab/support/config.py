@@ -1,7 +1,7 @@
 """TOML files and options, checked against pydantic models, with one plain message on failure."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -87,9 +87,20 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
+def nested(path: Sequence[str], value: Any) -> dict[str, Any]:
+    """The tables that have `value` under those keys."""
+    return {path[0]: nested(path[1:], value) if path[1:] else value}
+
+
 def parse_value(text: str) -> Any:
     """A command-line value: TOML where it is valid TOML, else the text itself."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         return text
+
+
+def parse_values(text: str) -> list[Any]:
+    """Several, with commas between them."""
+    listed = parse_value(f"[{text}]")
+    return listed if isinstance(listed, list) else [parse_value(v.strip()) for v in text.split(",")]

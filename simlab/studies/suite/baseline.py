@@ -52,6 +52,7 @@ class _Cell(_Record):
 class Baseline(_Record):
     body: str
     sensors: str | None
+    realistic: str | None = None
     first_failure: dict[str, str | None]
     results: list[_Cell]
 
@@ -67,7 +68,9 @@ class Baseline(_Record):
         return {name: name for name in judged}
 
 
-def read_baseline(path: Path, body: str, sensors: str | None) -> Baseline:
+def read_baseline(
+    path: Path, body: str, sensors: str | None, realistic: str | None = None
+) -> Baseline:
     """Of a suite's `results.json`, or of the folder that holds it."""
     path = path / "results.json" if path.is_dir() else path
     try:
@@ -83,6 +86,7 @@ def read_baseline(path: Path, body: str, sensors: str | None) -> Baseline:
     for key, theirs, ours in (
         ("body", baseline.body, body),
         ("sensors", baseline.sensors, sensors),
+        ("world", baseline.realistic, realistic),
     ):
         if theirs != ours:
             raise InputError(
@@ -97,7 +101,9 @@ def regressions(
 ) -> list[Regression]:
     before = {(each.stage, each.estimator): each for each in baseline.results}
     pairs = []
-    for cell in (each for each in result.cells if each.estimator in names):
+    for cell in (
+        each for each in result.cells if each.estimator in names and result.counts(each.stage)
+    ):
         old = before.get((cell.stage.name, names[cell.estimator]))
         if old and old.outcome != "skipped":
             pairs.append((old, _Cell.model_validate(cell.to_dict())))

@@ -109,7 +109,16 @@ class SuiteResult:
         Args:
             allow_conservative: Let a covariance that is too wide pass.
         """
-        return [c for c in self.cells if c.estimator in self.judged and c.fails(allow_conservative)]
+        cells = (c for c in self.cells if c.estimator in self.judged and self.counts(c.stage))
+        return [each for each in cells if each.fails(allow_conservative)]
+
+    def counts(self, stage: Stage) -> bool:
+        """Whether a failure in it is one of the suite. Some stages count only under `strict`.
+
+        Args:
+            stage: One of `stages`.
+        """
+        return bool(self.settings.get("strict") or not stage.strict)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints, and what a later suite takes as its baseline."""

@@ -9,13 +9,16 @@ from simlab.simulation.scenario import load_scenario
 
 BUG, FLAW, GAP = "bug", "flaw of the method", "modelling gap"
 _RUN_NUMBERS = 1_000_000
+_FILTERED = "samples of the IMU that are filtered, and taken at instants"
+_HARDWARE = "what hardware adds, which `simlab sweep` takes apart"
 
 
 @dataclass(frozen=True)
 class Stage:
     """`check` is `verdict`, `unobservable` or `convergence`. `exposes` completes "Suspect …".
 
-    On ideal truth the usual model is exact, so a failed verdict there is a bug.
+    On ideal truth the usual model is exact, so a failed verdict there is a bug. A `strict` stage counts
+    only if that is asked for. `changes` are laid over the sensor profile.
     """
 
     name: str
@@ -26,6 +29,9 @@ class Stage:
     sensors: str | None = None
     check: str = "verdict"
     kind: str = GAP
+    strict: bool = False
+    realistic: bool = False
+    changes: dict[str, Any] = field(default_factory=dict)
 
     def draws(self, seed: int, runs: int) -> tuple[int, int]:
         """The seed and the first run. Where a seed would move the body too, other runs stand in."""
@@ -86,6 +92,22 @@ ROBOT = (
         sensors="proprioceptive",
     ),
     Stage("slip", "slippery-walking", "feet that slide"),
+    Stage(
+        "filtered-imu",
+        "brisk-walking",
+        _FILTERED,
+        parameters={"distance": 3, "random_phase": True},
+        strict=True,
+        changes={"imu": {"bandwidth_hz": 100}},
+    ),
+    Stage(
+        "soft-ground",
+        "brisk-walking",
+        "feet that sink as they take the load",
+        parameters={"distance": 3, "ground_sink_mm": 1},
+        strict=True,
+    ),
+    Stage("realistic", "walking", _HARDWARE, strict=True, realistic=True),
 )
 HUMAN = (
     _ideal(
@@ -119,6 +141,7 @@ HUMAN = (
         sensors="suit-legs",
     ),
     Stage("indoor", "human-stride", "orientations that are off by degrees", sensors="suit-indoor"),
+    Stage("realistic", "human-stride", _FILTERED, strict=True, realistic=True),
 )
 
 

@@ -1,0 +1,114 @@
+"""What an estimator can stand."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
+from simlab.api.reproducing import command_line
+from simlab.support.notices import keeping_warnings
+from simlab.support.places import PathLike
+from simlab.support.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from simlab.bodies.loading import BodyLike
+    from simlab.estimators.tuning import TuningLike
+    from simlab.harness.detecting import DetectorLike
+    from simlab.harness.registry import EstimatorsLike
+    from simlab.sensors.catalogue import SensorsLike
+    from simlab.simulation.scenario import ScenarioLike
+    from simlab.studies.realism import RealismLike
+    from simlab.studies.sweep.curves import SweepResult
+
+
+@keeping_warnings()
+def sweep(
+    scenario: ScenarioLike,
+    estimators: EstimatorsLike | None = None,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    body: BodyLike | None = None,
+    truth: str = "physics",
+    sensors: SensorsLike | None = None,
+    realistic: RealismLike = False,
+    tuning: TuningLike | None = None,
+    contact: DetectorLike | None = None,
+    runs: int = 20,
+    seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    cache: bool = True,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress = silent,
+) -> SweepResult:
+    """Vary one thing at a time, and find what costs estimators most and where they fail.
+
+    Each point is what `simlab run` gives with that value.
+
+    Args:
+        scenario: A built-in name, or a script.
+        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        vary: Values for parameters, options, or sensors' keys such as imu.latency_s. By default a
+            standard list of imperfections.
+        body: A built-in robot or human, or its file. By default the scenario's own.
+        truth: physics for PyBullet, or ideal for kinematic playback.
+        sensors: The sensor profile, by name or file. By default icub, and suit for a human.
+        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
+            values, as in --realistic=FILE.
+        tuning: The estimators' tuning, by name or file. By default matched.
+        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
+            By default the first of these that the streams allow.
+        runs: How many times the sensors' noise is drawn at each point.
+        seed: The seed of all randomness, which is the same at each point.
+        parameters: Values for the scenario's parameters, by name.
+        cache: Whether to reuse stored truth, and to store new truth.
+        jobs: How many processes to use. By default one per core.
+        scheduler: The address of a Dask cluster to run on instead.
+        out: A folder for the report, the figure and the tables.
+        progress: Called with the stage's name, the work done and the work in all.
+    """
+    from simlab.studies.comparison import Comparison
+    from simlab.studies.compiling import compiling_beside
+    from simlab.studies.monte_carlo import title_of
+    from simlab.studies.simulating import Request, with_estimators
+    from simlab.studies.sweep.curves import SweepResult, costliest_first
+    from simlab.studies.sweep.running import Sweep, checked
+    from simlab.studies.sweep.standard import standard_for
+
+    runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
+    request = Request.of(
+        scenario, body, truth, sensors, parameters, seed, realistic=realistic, cache=cache
+    )
+    request, candidates = with_estimators(request, estimators, sensors is None)
+    comparison = Comparison.tuned(candidates, tuning, request.sensors, contact=contact)
+    study = Sweep(request, body, parameters or {}, comparison, tuning, runs)
+    lists, workers, folder = (
+        checked(study, vary or {}),
+        executor(jobs, scheduler),
+        output_folder(out),
+    )
+    with compiling_beside(candidates, comparison.tuning, workers, progress):
+        progress("Planning")
+        made = study.experiment(request, progress)
+    plain, comparison = (
+        study.judged(made, progress),
+        comparison.on(made.clean, request.scenario.name),
+    )
+    if standard := not lists:
+        lists = standard_for(comparison.needs, made.metadata["truth"] == "physics")
+    curves = study.curves(plain, lists, standard, workers, progress)
+    settings = made.metadata | comparison.settings | {"sensors": made.sensors.name, "runs": runs}
+    settings["standard"] = standard
+    settings["command"] = command_line(
+        ["sweep", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
+        realistic=realistic, tuning=tuning, contact=contact, runs=runs, seed=seed,
+        vary=None if standard else lists,
+    )  # fmt: skip
+    result = SweepResult(f"Sweep of {title_of(settings)}", curves, settings)
+    if standard:
+        curves[:] = [
+            each for name in result.estimators for each in costliest_first(result.of(name))
+        ]
+    return reported(result, folder, progress)

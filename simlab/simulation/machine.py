@@ -1,0 +1,41 @@
+"""The body that is simulated, where it differs from the model that plans and controllers have."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.bodies.varying import varied
+from simlab.motion.poses import Pose
+from simlab.simulation.conditions import Conditions
+from simlab.simulation.scene import Scene
+from simlab.support.arrays import Array, rotate
+from simlab.support.seeds import generator
+
+
+class Machine(NamedTuple):
+    """`gains` are the torques that its drives give, over those that are asked of them."""
+
+    body: Body
+    gains: Array | float = 1.0
+
+    @classmethod
+    def of(cls, model: Body, conditions: Conditions, seed: int) -> "Machine":
+        errors = conditions.body_link_error, conditions.body_imu_mount_deg
+        more = conditions.body_imu_mount_mm, conditions.body_mass_error
+        gains = generator(seed, "gains").lognormal(0, conditions.body_gain_error, len(model.joints))
+        return cls(varied(model, generator(seed, "machine"), *errors, *more), gains)
+
+    def first_pose(self, model: Body, scene: Scene) -> Pose:
+        """The scene's, raised or lowered until the lowest corner of a sole is where the model's is."""
+        pose = scene.first_pose(model)
+
+        def lowest(body: Body) -> float:
+            soles = body.kinematics(SOLES, pose.joints[None])[0]
+            corners = soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
+            return float(
+                scene.terrain.clearance(pose.position + rotate(pose.rotation, corners)).min()
+            )
+
+        lift = np.array([0, 0, lowest(model) - lowest(self.body)])
+        return Pose(pose.position + lift, pose.rotation, pose.joints)

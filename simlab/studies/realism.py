@@ -1,0 +1,61 @@
+"""The realistic world: what hardware adds, laid under whatever the user has set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import PositiveFloat
+
+from simlab.bodies.body import Body
+from simlab.records.specification import SensorSpec
+from simlab.simulation.conditions import Conditions, conditions_from
+from simlab.support.config import Config, check_version, merged, read_toml, validate
+from simlab.support.places import PathLike
+
+REALISM_VERSION = 1
+BUILTIN = Path(__file__).with_name("realistic.toml")
+RealismLike = bool | PathLike | Mapping[str, Any]
+
+
+class _File(Config):
+    leg_length_m: PositiveFloat
+    options: dict[str, Any]
+    sensors: dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Realism:
+    name: str
+    values: _File
+
+    def options_for(self, body: Body) -> dict[str, Any]:
+        """Lengths grow with the leg. A human gets only what concerns the sensors."""
+        scale, options = body.leg_length / self.values.leg_length_m, self.values.options
+        if body.kind == "human":
+            return {key: value for key, value in options.items() if key == "random_phase"}
+        return {key: v * scale if key.endswith("_mm") else v for key, v in options.items()}
+
+    def laid_under(self, spec: SensorSpec) -> SensorSpec:
+        """Its streams, with the keys that it does not set itself."""
+        own = {name: table for name, table in self.values.sensors.items() if name in spec.streams}
+        return validate(SensorSpec, merged(own, spec.model_dump(exclude_unset=True)), self.name)
+
+
+def load_realism(given: RealismLike) -> Realism | None:
+    """The built-in values, with those of a file or of its content over them."""
+    if given is False or given is None:
+        return None
+    where, changes = "realistic", dict(given) if isinstance(given, Mapping) else {}
+    if not isinstance(given, bool | Mapping):
+        where, changes = str(given), read_toml(Path(given))
+    table = merged(read_toml(BUILTIN), changes)
+    check_version(table.pop("format_version"), REALISM_VERSION, where)
+    file = validate(_File, table, where)
+    validate(Conditions, file.options, f"{where}: options")
+    validate(SensorSpec, file.sensors, f"{where}: sensors")
+    if "mismatch" in file.options:  # a preset, whose values count as the user's own
+        own = conditions_from(changes["options"], where).model_dump(exclude_unset=True)
+        options = {k: v for k, v in (file.options | own).items() if k != "mismatch"}
+        file = file.model_copy(update={"options": options})
+    return Realism(Path(where).stem, file)

@@ -1,0 +1,1 @@
+"""`simlab sweep`: how estimators fare as one thing after another is varied."""

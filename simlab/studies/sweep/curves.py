@@ -1,0 +1,159 @@
+"""What a sweep found."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simlab.evaluation.scores import Score
+from simlab.studies.sweep.standard import STANDARD
+
+ERRORS = ("rotation_deg", "position_m", "velocity_mps")
+_FAILING = ("overconfident", "diverged")
+_GAIN = 0.9  # of the errors, for a delay of the stream to count as undoing the estimator's own
+
+
+@dataclass(frozen=True)
+class Point:
+    """One estimator at one value. Its verdict is `fell` where the body did."""
+
+    verdict: str | None
+    errors: tuple[float, ...] | None = None
+    anees: float | None = None
+    lag: float | None = None  # of its estimate behind the truth, if that is its plain mistake (s)
+
+    @classmethod
+    def of(cls, score: Score) -> "Point":
+        errors = tuple(score.ate[name] for name in ERRORS) if score.ate else None
+        lag = next((each.size for each in score.patterns if each.cause == "lag"), None)
+        anees = score.consistency.anees if score.consistency else None
+        return cls(score.verdict, errors, anees, lag)
+
+    def over(self, other: "Point") -> float:
+        """The geometric mean of its errors over the other's, which is NaN if either has none."""
+        if not (self.errors and other.errors):
+            return np.nan
+        return float(
+            np.exp(np.log(np.add(self.errors, 1e-12) / np.add(other.errors, 1e-12)).mean())
+        )
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One estimator against one key. `plain` is its point with nothing varied.
+
+    `early` are points at negative values of a latency, which only serve to find its own delay.
+    """
+
+    key: str
+    estimator: str
+    values: list[Any]
+    points: list[Point]
+    plain: Point
+    early: dict[float, Point] = field(default_factory=dict)
+
+    @property
+    def limit(self) -> Any:
+        """The first value at which it is overconfident or diverges, or None."""
+        pairs = zip(self.values, self.points, strict=True)
+        return next((value for value, point in pairs if point.verdict in _FAILING), None)
+
+    @property
+    def factors(self) -> list[float]:
+        return [each.over(self.plain) for each in self.points]
+
+    @property
+    def doubled(self) -> Any:
+        """The first value at which its errors are twice the plain ones, or None."""
+        pairs = zip(self.values, self.factors, strict=True)
+        return next((value for value, factor in pairs if factor >= 2), None)
+
+    @property
+    def own_delay(self) -> tuple[float, float] | None:
+        """By how much it takes a stream to be older than it is (s), and the factor that this costs."""
+        if not self.early:
+            return None
+        tried = {
+            v: p.over(self.plain)
+            for v, p in [*self.early.items(), *zip(self.values, self.points, strict=True)]
+        }
+        best = min(tried, key=lambda value: np.nan_to_num(tried[value], nan=np.inf))
+        return (-best, 1 / tried[best]) if tried[best] < _GAIN else None
+
+    @property
+    def cost(self) -> float | None:
+        """The factor on its errors at the standard list's usual value: infinite if it diverges."""
+        if self.key not in STANDARD or STANDARD[self.key].usual not in self.values:
+            return None
+        index = self.values.index(STANDARD[self.key].usual)
+        factor = np.inf if self.points[index].verdict == "diverged" else self.factors[index]
+        return None if np.isnan(factor) else factor
+
+    def to_dict(self) -> dict[str, Any]:
+        errors = zip(*(each.errors or (None,) * 3 for each in self.points), strict=True)
+        return {
+            "key": self.key,
+            "estimator": self.estimator,
+            "values": self.values,
+            **dict(zip(ERRORS, map(list, errors), strict=True)),
+            "anees": [each.anees for each in self.points],
+            "verdicts": [each.verdict for each in self.points],
+            "limit": self.limit,
+            "doubled_at": self.doubled,
+            "cost": None if self.cost == np.inf else self.cost,
+            "own_delay_s": self.own_delay and self.own_delay[0],
+        }
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """The outcome of `simlab.sweep`.
+
+    Args:
+        title: One line that says what was run.
+        curves: One for each estimator and key. Of the standard list, the costliest come first.
+        settings: How it came about.
+    """
+
+    title: str
+    curves: list[Curve]
+    settings: dict[str, Any]
+
+    @property
+    def estimators(self) -> list[str]:
+        """Their names."""
+        return list(dict.fromkeys(each.estimator for each in self.curves))
+
+    def of(self, estimator: str) -> list[Curve]:
+        """An estimator's curves.
+
+        Args:
+            estimator: Its name.
+        """
+        return [each for each in self.curves if each.estimator == estimator]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. `results` has a row for each point, the plain ones first."""
+        plain = {each.estimator: each.plain for each in self.curves}
+        points: list[tuple[str, Any, Any, Point]] = [
+            (name, None, None, point) for name, point in plain.items()
+        ]
+        for each in self.curves:
+            points += [
+                (each.estimator, each.key, *pair)
+                for pair in zip(each.values, each.points, strict=True)
+            ]
+        rows = [
+            {"estimator": name, "key": key, "value": value, "verdict": p.verdict, "anees": p.anees}
+            | dict(zip(ERRORS, p.errors or (None,) * 3, strict=True))
+            for name, key, value, p in points
+        ]
+        return self.settings | {"sweeps": [each.to_dict() for each in self.curves], "results": rows}
+
+
+def costliest_first(curves: list[Curve]) -> list[Curve]:
+    """Of one estimator. A delay of its own comes first, since it is paid on perfect hardware too."""
+    own = [each for each in curves if each.own_delay]
+    # One stream that is early is much like all others being late.
+    worst = max(own, key=lambda each: (each.own_delay or (0, 0))[1], default=None)
+    return sorted(curves, key=lambda each: (each is not worst, -(each.cost or 0)))

@@ -1,0 +1,58 @@
+"""The imperfections that a sweep takes if it is given none."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+_UNITS = {" ms": 1e3, " mrad": 1e3, "%": 100}  # the factors from a value to those that need one
+_DELAYS, _BANDWIDTHS = (0.002, 0.005, 0.01, 0.02, 0.04), (400, 100, 40, 20)
+
+
+class Imperfection(NamedTuple):
+    """It matters to those who read its `stream`, or to all if that is empty.
+
+    Its `values` go from mild to harsh. Costs are compared at the `usual` one.
+    """
+
+    stream: str
+    words: str
+    values: tuple[float, ...]
+    usual: float
+    unit: str
+
+    @property
+    def factor(self) -> float:
+        return _UNITS.get(self.unit, 1.0)
+
+    def amount(self, value: float) -> str:
+        return f"{self.factor * value:g}{self.unit}"
+
+
+_ROWS: dict[str, tuple[str, str, tuple[float, ...], float, str]] = {
+    "imu.latency_s": ("imu", "a late IMU", _DELAYS, 0.01, " ms"),
+    "encoders.latency_s": ("encoders", "late encoders", _DELAYS, 0.01, " ms"),
+    "suit.latency_s": ("suit", "a late suit", _DELAYS, 0.01, " ms"),
+    "feet.latency_s": ("feet", "late foot forces", _DELAYS, 0.01, " ms"),
+    "imu.bandwidth_hz": ("imu", "a filtered, sampled IMU", _BANDWIDTHS, 100, " Hz"),
+    "suit.bandwidth_hz": ("suit", "filtered, sampled IMUs", _BANDWIDTHS, 100, " Hz"),
+    "imu.drop_probability": ("imu", "lost IMU samples", (0.01, 0.05, 0.2), 0.01, "%"),
+    "imu.gyroscope.scale_error": ("imu", "a gyroscope's scale", (0.003, 0.01, 0.03), 0.003, "%"),
+    "encoders.offset": ("encoders", "encoder offsets", (0.001, 0.003, 0.01, 0.03), 0.003, " mrad"),
+    "backlash_deg": ("encoders", "backlash", (0.05, 0.1, 0.3, 1, 2), 0.1, "°"),
+    "compliance_deg": ("encoders", "joints that twist", (0.05, 0.1, 0.3, 1), 0.1, "°"),
+    "imu_mount_deg": ("imu", "a tilted IMU", (0.1, 0.3, 1, 3), 0.3, "°"),
+    "suit.mounting_deg": ("suit", "tilted IMUs", (0.5, 1, 2, 4), 2, "°"),
+    "suit.heading_deg": ("suit", "wrong headings", (1, 3, 10), 3, "°"),
+    "suit.wobble_deg": ("suit", "straps that wobble", (0.3, 1, 3), 1, "°"),
+    "link_error": ("", "wrong link lengths", (0.001, 0.003, 0.01, 0.03), 0.003, "%"),
+    "ground_sink_mm": ("", "soft ground", (0.25, 0.5, 1), 0.5, " mm"),
+}
+STANDARD = {key: Imperfection(*row) for key, row in _ROWS.items()}
+
+
+def standard_for(streams: Collection[str], physical: bool) -> dict[str, list[float]]:
+    """The values of those that concern these streams. Only physics has a ground."""
+    return {
+        key: list(each.values)
+        for key, each in STANDARD.items()
+        if each.stream in ("", *streams) and (physical or key != "ground_sink_mm")
+    }
