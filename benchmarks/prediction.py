@@ -26,8 +26,8 @@ from simlab.studies.simulating import Request
 from simlab.support.arrays import Array
 
 FILTERS = ["invariant-kio", "invekf", "ocekf", "diligent-kio"]
-KEYS = ["accelerometer", "gyroscope", "gyroscope_walk", "stance_linear", "stance_angular", "sole_position"]
-KEYS += ["sole_rotation", "encoder"]
+KEYS = ["accelerometer", "gyroscope", "gyroscope_walk", "stance_linear", "stance_angular"]
+KEYS += ["sole_position", "sole_rotation", "encoder"]
 TUNINGS, RUNS, RESAMPLES = 40, 8, 2000
 ERRORS = ("rotation_deg", "position_m", "velocity_mps")
 # As the T1's logs are: at 50 Hz, with neither forces nor torques, and 10 s at about 0.7 m/s.
@@ -110,9 +110,11 @@ def prediction() -> str:
         for name, options in WORLDS.items():
             ours = np.median(errors_on(simulated(robot, **options), tunings), axis=0)
             cells = [with_interval(ours[..., i], true[..., i]) for i in columns]
-            sizes = [np.median(each[..., 1]) for each in (ours, true)]
-            rows.append([name, *cells, f"{1e3 * sizes[0]:.1f} mm, ×{sizes[0] / sizes[1]:.2f}"])
+            within = [correlation(ours[:, i, 1], true[:, i, 1]) for i in range(len(FILTERS))]
+            ratios = [np.median(ours[:, i, 1]) / np.median(true[:, i, 1]) for i in (slice(None), 0)]
+            rows.append([name, *cells, f"{np.mean(within):.2f}", *(f"{r:.2f}" for r in ratios)])
         headings = [("Rotation", "Position", "Velocity")[i] for i in columns]
-        size = f"Median position error (real: {1e3 * np.median(true[..., 1]):.1f} mm)"
-        tables.append(table([f"Against the real {robot}", *headings, size], rows))
+        size = f"Error over the real {1e3 * np.median(true[..., 1]):.0f} mm"
+        headings += ["Position, within a filter", size, f"The same for `{FILTERS[0]}`"]
+        tables.append(table([f"Against the real {robot}", *headings], rows))
     return "\n\n".join(tables)

@@ -1,6 +1,6 @@
 """Every scenario on every built-in body, with ten seeds for the pushes, through the truth checks.
 
-Give body names to sweep only those, and --realistic for that world. The tests run a short version of this.
+Give body names to sweep only those, and --realistic for that world. The tests run a short version.
 """
 
 import sys

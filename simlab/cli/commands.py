@@ -145,5 +145,8 @@ def _for_python(name: str, value: Any) -> Any:
     if name == "arguments":  # xacro reads the text itself, and its command spells them NAME:=VALUE
         return {key.rstrip(": "): text for key, _, text in pairs}
     if name == "vary":
-        return {key.strip(): parse_values(text) for key, _, text in pairs}
+        lists: dict[str, list[Any]] = {}
+        for key, _, text in pairs:
+            lists.setdefault(key.strip(), []).extend(parse_values(text))
+        return lists
     return {key.strip(): parse_value(text.strip()) for key, _, text in pairs}

@@ -84,7 +84,7 @@ class InertialSpec(StreamSpec):
 
 class ImuSpec(InertialSpec):
     # Gears and blows shake an IMU faster than it samples. That looks like white noise, whose σ per
-    # sample in the accelerometer (m/s²) is this times the mean square speed of the legs' joints (rad²/s²).
+    # sample in the accelerometer (m/s²) is this times the legs' mean square joint speed (rad²/s²).
     vibration: NonNegativeFloat = 0.0
     attitude: AttitudeSpec | None = None
 

@@ -23,7 +23,7 @@ _MOST_ROWS = 30  # of the figure
 def answer(result: SweepResult, name: str) -> str:
     curves = result.of(name)
     if not result.settings["standard"]:
-        return " ".join(map(_of_curve, curves))
+        return " ".join([*map(_of_curve, curves), *filter(None, map(_lost, curves))])
     first, texts = curves[0], []
     if own := first.own_delay:
         stream = first.key.partition(".")[0].replace("imu", "IMU")
@@ -48,15 +48,10 @@ def answer(result: SweepResult, name: str) -> str:
             f"What costs {who} most is {usual.words} ({worst.key}): at {usual.amount(usual.usual)}, "
             f"{what}."
         )
-    if first.plain.verdict in ("overconfident", "diverged"):
+    if first.plain.fails:
         texts.append(f"With nothing varied, its verdict is {first.plain.verdict} already.")
     elif first.plain.verdict:
-        failed = [
-            STANDARD[c.key].words
-            for c in curves
-            if c.limit is not None
-            and c.values.index(c.limit) <= c.values.index(STANDARD[c.key].usual)
-        ]
+        failed = [STANDARD[c.key].words for c in curves if c.usual and c.usual.fails]
         texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
     return " ".join(texts)
 
@@ -70,6 +65,12 @@ def _of_curve(curve: Curve) -> str:
     if any(each.anees for each in curve.points):
         return f"{start} is never overconfident."
     return f"{start} gets no verdict."
+
+
+def _lost(curve: Curve) -> str:
+    pairs = zip(curve.values, curve.points, strict=True)
+    lost = [str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")]
+    return f"The body failed the motion with {curve.key} at {', '.join(lost)}." if lost else ""
 
 
 def table(result: SweepResult) -> tuple[list[str], list[list[str]]]:

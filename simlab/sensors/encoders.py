@@ -1,6 +1,6 @@
 """Encoders, and the torques that the drives report."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,11 +17,11 @@ _BREAKAWAY = 0.05  # rad/s, over which friction builds up
 _PLAY_TRAVEL, _WAVES = 0.3, 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Loose(Encoders):
     """Clean signals, and how the soles' play that each run draws shows in them."""
 
-    play: Array | None = None
+    play: Array
 
 
 def clean(sensed: Sensed, spec: EncoderSpec, time: Array) -> Encoders:
@@ -33,7 +33,7 @@ def clean(sensed: Sensed, spec: EncoderSpec, time: Array) -> Encoders:
     if not sensed.conditions.sole_play_deg:
         return Encoders(time, *joints)
     play = sole_play(sensed.body, truth, sensed.conditions, sensed.causal, time)
-    return replace(_Loose(time, *joints), play=play)
+    return _Loose(**vars(Encoders(time, *joints)), play=play)
 
 
 class _Play:
@@ -46,7 +46,6 @@ class _Play:
         self._phases = draws("play phase").uniform(0, 2 * np.pi, (4, _WAVES))
 
     def __call__(self, clean: _Loose) -> Encoders:
-        assert clean.play is not None
         travel = (
             self._travel + np.cumsum(np.sqrt(np.mean(clean.velocity**2, axis=1))) / self._rate_hz
         )

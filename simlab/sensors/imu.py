@@ -19,11 +19,11 @@ from simlab.support.arrays import Array, interpolate, rotate, transposed, unrota
 Biases = tuple[Array, Array]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Shaken(Imu):
     """A clean signal, and the σ of the vibration that each run draws on it."""
 
-    shaking: Array | None = None
+    shaking: Array
 
 
 def inertial(time: Array, frame: Motion) -> tuple[Array, Array]:

@@ -26,8 +26,8 @@ Sight = Callable[[float], BodyState]  # what a controller is shown at a time, in
 class Servos:
     """Stiff position servos that follow the plan."""
 
-    def __init__(self, world: World, body: Body, plan: Plan) -> None:
-        self._world, self._smooth = world, SmoothPlan(plan)
+    def __init__(self, world: World, body: Body, plan: Plan, gains: Array | float) -> None:
+        self._world, self._smooth, self._gains = world, SmoothPlan(plan), gains
         self._limits = torque_limits(body).tolist()
 
     def commands(self, time: Array) -> Iterator[None]:
@@ -35,7 +35,7 @@ class Servos:
         before = self._smooth.joints(np.maximum(time - 1 / TICK_RATE_HZ, 0))
         velocities = (self._smooth.joints(time) - before) * TICK_RATE_HZ
         for targets in zip(before.tolist(), velocities.tolist(), strict=True):
-            _aim(self._world, *targets, self._limits)
+            _aim(self._world, *targets, self._limits, self._gains)
             yield
 
 
@@ -78,7 +78,13 @@ class Controlled:
 
     def _obey(self, new: Setpoints) -> None:
         self._held, limits = new, new.limits * new.servoed
-        _aim(self._world, new.positions.tolist(), new.velocities.tolist(), limits.tolist())
+        _aim(
+            self._world,
+            new.positions.tolist(),
+            new.velocities.tolist(),
+            limits.tolist(),
+            self._gains,
+        )
         if (new.armature != self._armature).any():
             add_armature(self._world, new.armature - self._armature)
             self._armature = new.armature
@@ -109,7 +115,7 @@ def drive_for(
         )
         return Controlled(world, body, controller, rate, tape, sight, gains)
     assert scene.plan
-    return Servos(world, body, scene.plan)
+    return Servos(world, body, scene.plan, gains)
 
 
 def settle(world: World, body: Body, joints: Array) -> None:
@@ -120,9 +126,13 @@ def settle(world: World, body: Body, joints: Array) -> None:
 
 
 def _aim(
-    world: World, positions: list[float], velocities: list[float], limits: list[float]
+    world: World,
+    positions: list[float],
+    velocities: list[float],
+    limits: list[float],
+    gains: Array | float = 1.0,
 ) -> None:
     pybullet.setJointMotorControlArray(
         world.robot, world.joints, pybullet.POSITION_CONTROL, positions, velocities, limits,
-        physicsClientId=world.client,
+        positionGains=(0.1 * gains * np.ones(len(limits))).tolist(), physicsClientId=world.client,
     )  # fmt: skip

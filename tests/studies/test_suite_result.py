@@ -38,3 +38,11 @@ def test_a_seed_takes_other_runs_where_it_would_move_the_body():
     walking, pushes = stages_for("robot", ["walking", "pushes"])
     assert walking.draws(3, 50) == (3, 0)
     assert pushes.draws(3, 50) == (0, 150)
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_the_stages_of_hardware_count_only_if_that_is_asked_for(strict):
+    stages = stages_for("robot", ["slip", "filtered-imu", "soft-ground", "realistic"])
+    cells = [Cell(stage, "a", score=score(anees=5)) for stage in stages]
+    failures = SuiteResult("", cells, ["a"], {"strict": strict}).failures()
+    assert [each.stage for each in failures] == list(stages if strict else stages[:1])

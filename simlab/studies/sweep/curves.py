@@ -9,7 +9,6 @@ from simlab.evaluation.scores import Score
 from simlab.studies.sweep.standard import STANDARD
 
 ERRORS = ("rotation_deg", "position_m", "velocity_mps")
-_FAILING = ("overconfident", "diverged")
 _GAIN = 0.9  # of the errors, for a delay of the stream to count as undoing the estimator's own
 
 
@@ -28,6 +27,10 @@ class Point:
         lag = next((each.size for each in score.patterns if each.cause == "lag"), None)
         anees = score.consistency.anees if score.consistency else None
         return cls(score.verdict, errors, anees, lag)
+
+    @property
+    def fails(self) -> bool:
+        return self.verdict in ("overconfident", "diverged")
 
     def over(self, other: "Point") -> float:
         """The geometric mean of its errors over the other's, which is NaN if either has none."""
@@ -56,7 +59,7 @@ class Curve:
     def limit(self) -> Any:
         """The first value at which it is overconfident or diverges, or None."""
         pairs = zip(self.values, self.points, strict=True)
-        return next((value for value, point in pairs if point.verdict in _FAILING), None)
+        return next((value for value, point in pairs if point.fails), None)
 
     @property
     def factors(self) -> list[float]:
@@ -81,12 +84,17 @@ class Curve:
         return (-best, 1 / tried[best]) if tried[best] < _GAIN else None
 
     @property
+    def usual(self) -> Point | None:
+        """Its point at the standard list's usual value, if it has that."""
+        value = STANDARD[self.key].usual if self.key in STANDARD else None
+        return self.points[self.values.index(value)] if value and value in self.values else None
+
+    @property
     def cost(self) -> float | None:
-        """The factor on its errors at the standard list's usual value: infinite if it diverges."""
-        if self.key not in STANDARD or STANDARD[self.key].usual not in self.values:
+        """The factor on its errors there, which is infinite if it diverges."""
+        if not (point := self.usual):
             return None
-        index = self.values.index(STANDARD[self.key].usual)
-        factor = np.inf if self.points[index].verdict == "diverged" else self.factors[index]
+        factor = np.inf if point.verdict == "diverged" else point.over(self.plain)
         return None if np.isnan(factor) else factor
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,0 +1,117 @@
+"""The sweep: its reading of made-up curves, and its points against `run`."""
+
+from collections import deque
+from dataclasses import replace
+
+import pytest
+from conftest import sweep
+
+import simlab
+from simlab.estimators import InvariantKio
+from simlab.report.sweep import answer, table
+from simlab.studies.sweep.curves import Curve, Point, SweepResult, costliest_first
+from simlab.studies.sweep.standard import STANDARD, standard_for
+
+SHORT = {"truth": "ideal", "parameters": {"distance": 0.2}}
+
+
+def point(factor, verdict="consistent"):
+    return Point(verdict, (factor, 2 * factor, 3 * factor), 1.0)
+
+
+def curve(key, factors, failing=(), early=None):
+    points = [
+        point(f, "overconfident" if i in failing else "consistent") for i, f in enumerate(factors)
+    ]
+    probes = {value: point(f) for value, f in (early or {}).items()}
+    return Curve(key, "a", list(STANDARD[key].values), points, point(1), probes)
+
+
+def result_of(*curves):
+    return SweepResult("", costliest_first(list(curves)), {"standard": True})
+
+
+def test_the_answer_names_the_costliest_at_its_usual_size_and_what_fails_there():
+    late = curve("imu.latency_s", [1, 1.1, 1.3, 9, 30], failing=[3, 4])
+    ground = curve("ground_sink_mm", [1.2, 1.8, 2.5], failing=[1, 2])
+    filtered = curve("imu.bandwidth_hz", [1.1, 1, 1, 1], failing=[0])
+    assert (late.limit, late.doubled, late.cost) == (0.02, 0.02, pytest.approx(1.3))
+    result = result_of(late, filtered, ground)
+    assert answer(result, "a") == (
+        "What costs a most is soft ground (ground_sink_mm): at 0.5 mm, it errs 1.8 times as much. "
+        "At usual sizes it fails on soft ground."
+    )
+    assert table(result)[1][1] == ["a", "a late IMU", "10 ms", "1.30", "10 ms", "20 ms", "20 ms"]
+
+
+def test_a_delay_of_its_own_comes_before_all_else():
+    late = curve("imu.latency_s", [1, 1, 1.1, 2, 3], early={-0.01: 0.7, -0.02: 0.5, -0.04: 1})
+    other = curve("encoders.latency_s", [1, 0.9, 0.8, 0.7, 1], early={-0.01: 1.2})
+    result = result_of(curve("ground_sink_mm", [2, 5, 9]), other, late)
+    assert [each.key for each in result.curves][:2] == ["imu.latency_s", "ground_sink_mm"]
+    assert late.own_delay == pytest.approx((0.02, 2)) and other.own_delay[0] == -0.02
+    assert answer(result, "a").startswith(
+        "a has a delay of its own on the IMU: it does best when that"
+    )
+
+
+def test_a_divergence_costs_most_and_a_fall_is_not_the_estimators():
+    ground = curve("ground_sink_mm", [1, 1, 1])
+    diverged, fell = (
+        replace(ground, points=[point(1), Point(v), Point(v)]) for v in ("diverged", "fell")
+    )
+    assert (diverged.limit, fell.limit, fell.cost) == (0.5, None, None)
+    assert "it diverges" in answer(result_of(curve("imu.latency_s", [9] * 5), diverged), "a")
+    assert "body failed" in answer(SweepResult("", [fell], {"standard": False}), "a")
+
+
+def test_the_standard_list_has_only_what_an_estimator_reads():
+    assert all(each.usual in each.values for each in STANDARD.values())
+    keys = standard_for(["suit"], physical=False)
+    assert "suit.latency_s" in keys and not {"imu.latency_s", "ground_sink_mm"} & keys.keys()
+
+
+def test_each_point_is_what_run_gives():
+    vary = {"imu.latency_s": [0.02], "link_error": [0.01], "distance": [0.1]}
+    curves = simlab.sweep("walking", vary=vary, runs=3, seed=2, **SHORT).curves
+    changes = [
+        {"sensors": {"base": "icub", "imu": {"latency_s": 0.02}}},
+        {"parameters": {"distance": 0.2, "link_error": 0.01}},
+        {"parameters": {"distance": 0.1}},
+    ]
+    for each, change in zip(curves, changes, strict=True):
+        (score,) = simlab.run("walking", runs=3, seed=2, **SHORT | change)
+        assert each.points[0].errors[1] == pytest.approx(score.ate["position_m"], rel=1e-9)
+        assert each.points[0].anees == pytest.approx(score.consistency.anees, rel=1e-9)
+
+
+def test_the_command_gives_its_json_and_its_report(cli, tmp_path, drawing):
+    start = ["sweep", "walking", "--truth", "ideal", "--set", "distance=0.2", "--runs", 5]
+    vary = ["--vary", "imu.latency_s=0,0.1", "--vary", "imu.latency_s=0.2"]
+    (found,) = cli.json(*start, *vary, "--out", tmp_path)["sweeps"]
+    assert found["values"] == [0, 0.1, 0.2] and found["limit"] == 0.1
+    assert found["verdicts"][1:] == ["overconfident"] * 2
+    assert found["velocity_mps"] == sorted(found["velocity_mps"])
+    assert "is first overconfident at 0.1" in (tmp_path / "report.html").read_text("utf-8")
+    assert "latency_s" in cli.refuses(*start, "--vary", "imu.latency=0.1")
+    assert "give a list" in cli.refuses(*start, "--vary", "imu.latency_s=")
+
+
+class Late:
+    """Takes the IMU's samples of 30 ms ago."""
+
+    def __init__(self, setup):
+        self.filter, self.held = InvariantKio(setup), deque(maxlen=4)
+
+    def step(self, sample):
+        self.held.append((sample.accelerometer.copy(), sample.gyroscope.copy()))
+        force, rate = self.held[0]
+        return self.filter.step(sample._replace(accelerometer=force, gyroscope=rate))
+
+
+@pytest.mark.parametrize(("estimator", "late"), [(Late, True), *sweep((InvariantKio, False))])
+def test_the_standard_list_finds_a_delay_where_there_is_one(estimator, late, tmp_path, drawing):
+    result = simlab.sweep("walking", estimator, runs=1, out=tmp_path, **SHORT)
+    text = answer(result, result.estimators[0])
+    assert ("a delay of its own on the IMU" in text) == late == ("of its own" in text)
+    assert not late or result.curves[0].key == "imu.latency_s"
