@@ -7,8 +7,8 @@ from pages import ROOT, section
 import simlab
 from simlab.lie import se3
 from simlab.report.canvas import colour
-from simlab.simulation.bullet import pybullet
-from simlab.simulation.world import open_world, pose_body
+from simlab.simulation.bullet.module import pybullet
+from simlab.simulation.bullet.world import open_world, pose_body
 
 WIDTH, HEIGHT, PARAMETERS = 1200, 900, {"distance": 4.0}
 

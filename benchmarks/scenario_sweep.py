@@ -1,8 +1,9 @@
 """Every scenario on every built-in body, with ten seeds for the pushes, through the truth checks.
 
-Give body names to sweep only those, and --realistic for that world. The tests run a short version.
+The tests run a short version of this.
 """
 
+import argparse
 import sys
 from importlib import import_module
 
@@ -15,27 +16,32 @@ sys.path.append(str(ROOT / "tests"))
 checks = import_module("truth_checks")
 
 
-def sweep(body: str, realistic: bool) -> None:
+def sweep(body: str, realistic: bool, engine: str) -> None:
+    world = {"realistic": realistic, "engine": engine}
     human = simlab.load_body(body).kind == "human"
     for name in simlab.available()["scenarios"]:
         if name.startswith("human") != human or simlab.load_scenario(name).files:
             continue
         for seed in range(10 if not realistic and name == "perturbed-stance" else 1):
-            recording = checks.exact_recording(name, body=body, seed=seed, realistic=realistic)
-            position, force, soles = checks.check_truth(
+            recording = checks.exact_recording(name, body=body, seed=seed, **world)
+            position, force, moment, soles = checks.check_truth(
                 recording, impacts=name in ("perturbed-stance", "human-walk", "brisk-walking")
             )
             tilt = checks.tilt_deg(recording.truth.feet.rotation)
             print(
                 f"{body} {name} seed {seed}: strapdown {1e3 * position:.2f} mm,",
-                f"force {force:.1e} weights, soles {soles:.0e} m, foot tilt {tilt:.2f}°,",
+                f"force {force:.1e} weights, moment {moment:.1e} weights × legs,",
+                f"soles {soles:.0e} m, foot tilt {tilt:.2f}°,",
                 f"slide {1e3 * checks.longest_slide(recording):.1f} mm",
+                *(f"\n  {each}" for each in recording.metadata.get("notes", ())),
                 flush=True,
             )
     if not human and not realistic:
         far = {"distance": 10, "turn_deg": 90}
         ends = [
-            simlab.record("walking", body=body, truth=t, parameters=far).truth.base.position[-1]
+            simlab.record(
+                "walking", body=body, truth=t, parameters=far, engine=engine
+            ).truth.base.position[-1]
             for t in ("physics", "ideal")
         ]
         miss = np.linalg.norm(ends[0] - ends[1])
@@ -44,7 +50,10 @@ def sweep(body: str, realistic: bool) -> None:
 
 
 if __name__ == "__main__":
-    builtins = simlab.available()
-    named = [each for each in sys.argv[1:] if each != "--realistic"]
-    for each in named or builtins["robots"] + builtins["humans"]:
-        sweep(each, "--realistic" in sys.argv)
+    builtins, parser = simlab.available(), argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bodies", nargs="*", default=builtins["robots"] + builtins["humans"])
+    parser.add_argument("--realistic", action="store_true")
+    parser.add_argument("--engine", default="pybullet")
+    given = parser.parse_args()
+    for each in given.bodies:
+        sweep(each, given.realistic, given.engine)

@@ -14,15 +14,15 @@ from pages import DATA, PEAK, ROOT, fill, machine, table
 
 import simlab
 from simlab import estimators
-from simlab.control.interface import TICK_RATE_HZ
 from simlab.estimators.tuning import load_tuning
 from simlab.harness.feed import Feed
 from simlab.harness.registry import load_estimators
 from simlab.harness.running import estimate
 from simlab.simulation import physics
-from simlab.simulation.bullet import pybullet
+from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.drives import Servos
-from simlab.simulation.world import open_world
+from simlab.simulation.engine import open_engine
+from simlab.simulation.machine import Machine
 from simlab.studies.comparison import Comparison
 
 sys.path.insert(0, str(ROOT / "examples"))
@@ -121,12 +121,11 @@ def simulation() -> list[list[str]]:
 
     def bare() -> float:
         total = 0.0
-        with open_world(body, scene) as world:
-            servos = Servos(world, body, scene.plan)
-            total += seconds(lambda: physics.settle(world, body, scene.plan.joints[0]))
-            for _ in servos.commands(np.arange(scene.ticks) / TICK_RATE_HZ):
+        with open_engine(Machine(body), scene, scene.first_pose(body), False) as engine:
+            total += seconds(lambda: physics.settle(engine, scene.plan.joints[0]))
+            for _ in Servos(engine, scene.plan).commands(range(scene.ticks)):
                 start = perf_counter()
-                pybullet.stepSimulation(world.client)
+                pybullet.stepSimulation(engine._world.client)
                 total += perf_counter() - start
         return total
 

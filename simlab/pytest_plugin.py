@@ -32,6 +32,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add = parser.getgroup("simlab").addoption
     add("--simlab-runs", type=int, default=50, metavar="N", help="runs of simlab_run (default 50)")
     add("--simlab-seed", type=int, default=0, metavar="S", help="seed of simlab_run (default 0)")
+    add("--simlab-engine", default="pybullet", help="pybullet (the default) or mujoco")
+    add("--simlab-realistic", action="store_true", help="let simlab_run add what hardware does")
     add("--simlab-no-cache", action="store_true", help="let simlab_run simulate anew")
     add(
         "--simlab-out",
@@ -65,6 +67,8 @@ def simlab_run(request: pytest.FixtureRequest) -> Callable[..., Result]:
     defaults = {
         "runs": option.simlab_runs,
         "seed": option.simlab_seed,
+        "engine": option.simlab_engine,
+        "realistic": option.simlab_realistic,
         "cache": not option.simlab_no_cache,
         "jobs": 1 if "PYTEST_XDIST_WORKER" in os.environ else None,  # the cores are taken
     }

@@ -87,13 +87,15 @@ def unexplained_torque(recording):
     spin = np.array(
         [pin.computeCentroidalMomentum(model, data, q, v).angular.copy() for q, v in states]
     )
-    force, torque = np.einsum(
-        "tfij,tfkj->ktfi", truth.feet.rotation, truth.wrench.reshape(-1, 2, 2, 3)
-    )
-    lever = truth.feet.position - centre_of_mass(recording)[0][:, None]
-    ground = (torque[1:] + np.cross(0.5 * (lever[1:] + lever[:-1]), force[1:])).sum(axis=1)
+    axes = 0.5 * (truth.feet.rotation[1:] + truth.feet.rotation[:-1])
+    force, torque = np.einsum("tfij,tfkj->ktfi", axes, truth.wrench[1:].reshape(-1, 2, 2, 3))
+    centre = centre_of_mass(recording)[0]
+    lever = truth.feet.position - centre[:, None]
+    ground = (torque + np.cross(0.5 * (lever[1:] + lever[:-1]), force)).sum(axis=1)
+    pushed_at = truth.base.position + truth.base.rotation @ model.inertias[1].lever
+    push = np.cross(pushed_at - centre, truth.push)[1:]
     rate = np.diff(spin, axis=0) / np.diff(truth.time)[:, None]
-    return (rate - ground) / (recording.body.weight * recording.body.leg_length)
+    return (rate - ground - push) / (recording.body.weight * recording.body.leg_length)
 
 
 def check_truth(recording, impacts=False):
@@ -104,9 +106,11 @@ def check_truth(recording, impacts=False):
     """
     position, rotation_deg = strapdown_errors(recording, start=1.0)
     force, soles = np.abs(unexplained_force(recording)).max(), sole_error(recording)
+    moment = np.abs(unexplained_torque(recording)).max()
+    assert moment < 0.02
     assert position < (0.005 if impacts else 0.002) and rotation_deg < 0.01
     assert force < (0.01 if impacts else 0.005) and soles < 1e-6
-    return position, force, soles
+    return position, force, moment, soles
 
 
 def longest_slide(recording):

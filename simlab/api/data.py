@@ -33,6 +33,7 @@ def record(
     truth: str = "physics",
     sensors: SensorsLike | None = None,
     realistic: RealismLike = False,
+    engine: str = "pybullet",
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
     cache: bool = True,
@@ -48,10 +49,11 @@ def record(
         scenario: A built-in name, or a script.
         out: The recording file to write.
         body: A built-in robot or human, or its file. By default the scenario's own.
-        truth: physics for PyBullet, or ideal for kinematic playback.
+        truth: physics for a simulation, or ideal for kinematic playback.
         sensors: The sensor profile, by name or file. By default icub, and suit for a human.
         realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
             values, as in --realistic=FILE.
+        engine: What simulates the physics: pybullet or mujoco.
         seed: The seed of all randomness.
         parameters: Values for the scenario's parameters, by name.
         cache: Whether to reuse stored truth, and to store new truth.
@@ -72,6 +74,7 @@ def record(
         parameters,
         seed,
         realistic=realistic,
+        engine=engine,
         cache=cache,
         gui=gui,
         video=video,

@@ -40,6 +40,7 @@ def run(
     truth: str = "physics",
     sensors: SensorsLike | None = None,
     realistic: RealismLike = False,
+    engine: str = "pybullet",
     tuning: TuningLike | None = None,
     contact: DetectorLike | None = None,
     in_loop: bool = False,
@@ -62,10 +63,11 @@ def run(
         scenario: A built-in name, or a script.
         estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
         body: A built-in robot or human, or its file. By default the scenario's own.
-        truth: physics for PyBullet, or ideal for kinematic playback.
+        truth: physics for a simulation, or ideal for kinematic playback.
         sensors: The sensor profile, by name or file. By default icub, and suit for a human.
         realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
             values, as in --realistic=FILE.
+        engine: What simulates the physics: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. By default matched.
         contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
             By default the first of these that the streams allow.
@@ -99,6 +101,7 @@ def run(
         parameters,
         seed,
         realistic=realistic,
+        engine=engine,
         cache=cache,
         gui=gui,
         video=video,
@@ -108,7 +111,7 @@ def run(
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
     if in_loop:
-        closed.check_closable(request)
+        request = closed.closable(request)
     with compiling_beside(candidates, comparison.tuning, workers, progress):
         experiment = simulate_experiment(request, progress)
         if folder:
@@ -121,6 +124,7 @@ def run(
         ["run", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
         tuning=tuning, contact=contact, in_loop=in_loop, runs=runs, seed=seed, first_run=first_run,
         error_side=error_side, realistic=realistic,
+    engine=engine,
     )  # fmt: skip
     return reported(result, folder, progress)
 
@@ -195,6 +199,7 @@ def converge(
     truth: str = "physics",
     sensors: SensorsLike | None = None,
     realistic: RealismLike = False,
+    engine: str = "pybullet",
     tuning: TuningLike | None = None,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
@@ -217,10 +222,11 @@ def converge(
         trials: How many wrong initial states to try.
         map: The TOML file that says what a log holds.
         body: A built-in robot or human, or its file.
-        truth: For a scenario: physics for PyBullet, or ideal for kinematic playback.
+        truth: For a scenario: physics for a simulation, or ideal for kinematic playback.
         sensors: For a scenario: the sensor profile, by name or file.
         realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
             values, as in --realistic=FILE.
+        engine: What simulates the physics: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. By default matched on simulated data,
             and hardware on a log.
         seed: The seed of all randomness.
@@ -243,13 +249,21 @@ def converge(
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if is_scenario(source):
         request = Request.of(
-            source, body, truth, sensors, parameters, seed, realistic=realistic, cache=cache
+            source,
+            body,
+            truth,
+            sensors,
+            parameters,
+            seed,
+            realistic=realistic,
+            engine=engine,
+            cache=cache,
         )
         request = request.serving(candidates_for(estimators, request.sensors.streams))
         recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
-    elif parameters or sensors or realistic:
+    elif parameters or sensors or realistic or engine != "pybullet":
         raise InputError(
-            "parameters, sensors and realistic apply to a scenario, not to recorded data."
+            "parameters, sensors, realistic and engine apply to a scenario, not to a log."
         )
     else:
         assert not isinstance(source, Scenario)
@@ -264,6 +278,7 @@ def converge(
         ["converge", source], candidates, parameters, trials=trials, map=map, body=body,
         truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
         velocity_mps=velocity_mps, realistic=realistic,
+    engine=engine,
     )  # fmt: skip
     return reported(result, folder, progress)
 

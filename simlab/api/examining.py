@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
 from simlab.api.reproducing import command_line
+from simlab.errors import InputError
 from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, labelled, silent
@@ -31,6 +32,7 @@ def suite(
     body: BodyLike | None = None,
     sensors: SensorsLike | None = None,
     realistic: RealismLike = False,
+    engine: str = "pybullet",
     tuning: TuningLike | None = None,
     stages: Sequence[str] | None = None,
     runs: int = 50,
@@ -54,6 +56,7 @@ def suite(
         sensors: The sensor profile, by name or file. Stages with their own are then skipped.
         realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
             values, as in --realistic=FILE.
+        engine: What simulates the physics: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. By default matched.
         stages: The names of the stages to run. By default all.
         runs: How many times the sensors' noise is drawn in each stage.
@@ -70,7 +73,9 @@ def suite(
     from simlab.estimators.tuning import load_tuning
     from simlab.harness.registry import load_estimators
     from simlab.sensors.catalogue import changed_sensors, default_profile, load_sensors
+    from simlab.simulation.engine import ENGINES, check_engine
     from simlab.studies.compiling import compiling_beside
+    from simlab.studies.monte_carlo import world_of
     from simlab.studies.realism import load_realism
     from simlab.studies.simulating import Request
     from simlab.studies.suite.baseline import read_baseline, regressions
@@ -90,27 +95,42 @@ def suite(
     chosen = stages_for(model.kind, [stages] if isinstance(stages, str) else stages or ())
     named, loaded = spec.name if sensors else None, load_tuning(tuning, spec)
     world = realism.name if (realism := load_realism(realistic)) else None
-    title = (
-        f"Suite: {model.name}, {f'{world} world, ' * bool(world)}{loaded.name} tuning, {runs} runs"
-    )
-    before = read_baseline(Path(baseline), model.name, named, world) if baseline else None
+    check_engine(engine)
+    settings: dict[str, Any] = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
+    settings |= {
+        "realistic": world,
+        "engine": engine,
+        "strict": strict,
+        "versions": versions(engine),
+    }
+    title = f"Suite: {model.name}, {world_of(settings)}{loaded.name} tuning, {runs} runs"
+    before = read_baseline(Path(baseline), settings) if baseline else None
     pairs = before.counterparts(judged, Path(baseline or "")) if before else {}
     workers, folder = executor(jobs, scheduler), output_folder(out)
 
-    def world_of(stage: Stage) -> RealismLike:
-        return stage.truth == "physics" and (realistic or stage.realistic)
+    def world_for(stage: Stage) -> dict[str, Any]:
+        (other,), physical = ENGINES.keys() - {engine}, stage.truth == "physics"
+        own = {
+            "realistic": realistic or stage.realistic,
+            "engine": other if stage.other else engine,
+        }
+        return own if physical else {}
 
     def request_for(stage: Stage) -> Request | str:
         if stage.sensors and sensors:
             return f"it is about the sensors {stage.sensors}, and others were chosen."
         own = stage.truth, stage.sensors or sensors, stage.parameters, stage.draws(seed, runs)[0]
-        request = Request.of(stage.scenario, model, *own, realistic=world_of(stage), cache=cache)
+        try:
+            check_engine(world_for(stage).get("engine", engine))
+        except InputError as error:
+            return str(error)
+        request = Request.of(stage.scenario, model, *own, **world_for(stage), cache=cache)
         changed = changed_sensors(request.sensors, stage.changes, stage.name)
         return replace(request, sensors=changed).serving(asked)
 
     def repeating(stage: Stage, candidate: Candidate) -> str:
         line = partial(command_line, body=body, sensors=stage.sensors or sensors, tuning=tuning)
-        line = partial(line, realistic=world_of(stage))
+        line = partial(line, **world_for(stage))
         if stage.check == "unobservable" or stage.changes:
             return line(["suite"], [candidate], stage=stage.name, seed=seed or None)
         (own_seed, first), judges = stage.draws(seed, runs), stage.check == "verdict"
@@ -130,8 +150,6 @@ def suite(
         for cell, candidate in zip(found, candidates, strict=True):
             cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
     check_any_ran(cells, judged)
-    settings: dict[str, object] = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
-    settings |= {"realistic": world, "strict": strict, "versions": versions()}
     result = SuiteResult(title, cells, judged, settings)
     if before:
         result = replace(result, regressions=regressions(result, before, pairs))

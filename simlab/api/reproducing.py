@@ -32,7 +32,7 @@ def command_line(
         elif isinstance(value, Mapping) and key == "vary":
             for name, values in value.items():
                 line += ["--vary", f"{name}={','.join(map(_as_toml, values))}"]
-        elif value is not None and value is not False:
+        elif value is not None and value is not False and (key, value) != ("engine", "pybullet"):
             line += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
     for key, value in (parameters or {}).items():
         line += ["--set", f"{key}={value if isinstance(value, str) else _as_toml(value)}"]

@@ -32,6 +32,7 @@ def sweep(
     truth: str = "physics",
     sensors: SensorsLike | None = None,
     realistic: RealismLike = False,
+    engine: str = "pybullet",
     tuning: TuningLike | None = None,
     contact: DetectorLike | None = None,
     runs: int = 20,
@@ -53,10 +54,11 @@ def sweep(
         vary: Values for parameters, options, or sensors' keys such as imu.latency_s. By default a
             standard list of imperfections.
         body: A built-in robot or human, or its file. By default the scenario's own.
-        truth: physics for PyBullet, or ideal for kinematic playback.
+        truth: physics for a simulation, or ideal for kinematic playback.
         sensors: The sensor profile, by name or file. By default icub, and suit for a human.
         realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
             values, as in --realistic=FILE.
+        engine: What simulates the physics: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. By default matched.
         contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
             By default the first of these that the streams allow.
@@ -79,7 +81,15 @@ def sweep(
 
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     request = Request.of(
-        scenario, body, truth, sensors, parameters, seed, realistic=realistic, cache=cache
+        scenario,
+        body,
+        truth,
+        sensors,
+        parameters,
+        seed,
+        realistic=realistic,
+        engine=engine,
+        cache=cache,
     )
     request, candidates = with_estimators(request, estimators, sensors is None)
     comparison = Comparison.tuned(candidates, tuning, request.sensors, contact=contact)
@@ -103,7 +113,7 @@ def sweep(
     settings["standard"] = standard
     settings["command"] = command_line(
         ["sweep", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
-        realistic=realistic, tuning=tuning, contact=contact, runs=runs, seed=seed,
+        realistic=realistic, engine=engine, tuning=tuning, contact=contact, runs=runs, seed=seed,
         vary=None if standard else lists,
     )  # fmt: skip
     result = SweepResult(f"Sweep of {title_of(settings)}", curves, settings)

@@ -43,6 +43,7 @@ def tune(
     truth: str = "physics",
     sensors: SensorsLike | None = None,
     realistic: RealismLike = False,
+    engine: str = "pybullet",
     tuning: TuningLike | None = None,
     contact: DetectorLike | None = None,
     runs: int = 16,
@@ -65,10 +66,11 @@ def tune(
         by: likelihood, accuracy or innovations. By default the first that the data allow.
         map: The TOML file that says what the logs hold.
         body: A built-in robot or human, or its file.
-        truth: For a scenario: physics for PyBullet, or ideal for kinematic playback.
+        truth: For a scenario: physics for a simulation, or ideal for kinematic playback.
         sensors: For a scenario: the sensor profile, by name or file.
         realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
             values, as in --realistic=FILE.
+        engine: What simulates the physics: pybullet or mujoco.
         tuning: The tuning to start from, by name or file. By default matched on simulated data, and
             hardware if there is a log.
         contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
@@ -96,9 +98,11 @@ def tune(
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     if not listed:
         raise InputError("give at least one scenario, recording or log.")
-    if (parameters or sensors or realistic) and not any(is_scenario(each) for each in listed):
+    if (parameters or sensors or realistic or engine != "pybullet") and not any(
+        is_scenario(each) for each in listed
+    ):
         raise InputError(
-            "parameters, sensors and realistic apply to a scenario, not to recorded data."
+            "parameters, sensors, realistic and engine apply to a scenario, not to a log."
         )
     if out is not None:
         _check_target(Path(out), map, body, sensors)
@@ -107,7 +111,15 @@ def tune(
     for number, source in enumerate(listed, start=1):
         if is_scenario(source):
             request = Request.of(
-                source, body, truth, sensors, parameters, seed, realistic=realistic, cache=cache
+                source,
+                body,
+                truth,
+                sensors,
+                parameters,
+                seed,
+                realistic=realistic,
+                engine=engine,
+                cache=cache,
             )
             request = request.serving(candidates_for(estimators, request.sensors.streams))
             name, found = request.scenario.name, simulate_experiment(request, progress)

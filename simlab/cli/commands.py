@@ -34,6 +34,7 @@ _METAVARS = {
     **dict.fromkeys(["height", "sole_length", "sole_width"], "M"),
     "contact": "SOURCE",
     "realistic": "[=FILE]",
+    "engine": "pybullet|mujoco",
     "truth": "physics|ideal",
     "error_side": "left|right",
     "scheduler": "ADDRESS",

@@ -32,9 +32,12 @@ def needs_feedback(body: Body, plan: Plan) -> bool:
 class BalanceController:
     """It uses no foot forces: feet are taken to land when the plan says so."""
 
-    def __init__(self, body: Body, plan: Plan, terrain: Terrain) -> None:
+    def __init__(self, body: Body, plan: Plan, terrain: Terrain, heavy_feet: bool = True) -> None:
         self._body, self._normal = body, terrain.rotation[:, 2]
-        self._reference, self._dynamics = Reference(body, plan), InverseDynamics(body, plan)
+        self._reference, self._dynamics = (
+            Reference(body, plan),
+            InverseDynamics(body, plan, heavy_feet),
+        )
         self._stepping, self._rolling = Stepping(body, self._reference), body.rolling_soles
         in_legs = np.isin(np.arange(len(body.joints)), np.concatenate(body.own_joints))
         self._posture_weights = np.where(in_legs, _LEG_WEIGHT, _ARM_WEIGHT)
@@ -77,7 +80,7 @@ class BalanceController:
             for foot in (0, 1)
             if foot != stepping.swinging
         ]
-        return Command(torques=dynamics.torques(tasks, patches, omega))
+        return Command(torques=dynamics.torques(tasks, patches, omega), armature=dynamics.armature)
 
     def _pull(self, frequency: float, error: Array, rate: Array) -> Array:
         omega = frequency * self._stepping.frequency

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import BodyState
-from simlab.motion.dynamics import simulated_model
+from simlab.motion.dynamics import dynamics_model, least_foot_moment, simulated_model
 from simlab.motion.moves import Plan
 from simlab.support.arrays import Array
 
@@ -56,9 +56,16 @@ class Patch:
 
 
 class InverseDynamics:
-    def __init__(self, body: Body, plan: Plan) -> None:
-        self._ranges = _ranges(body, plan)
-        self._body, (self._model, self._data) = body, simulated_model(body)
+    def __init__(self, body: Body, plan: Plan, heavy_feet: bool = True) -> None:
+        self._body, self._ranges = body, _ranges(body, plan)
+        self._model, self._data = (simulated_model if heavy_feet else dynamics_model)(body)
+        # Light feet need the inertia of the ankles' rotors, which models leave out.
+        self.armature, ankles = (
+            np.zeros(len(body.joints)),
+            np.hstack([own[-2:] for own in body.own_joints]),
+        )
+        self.armature[ankles] = 0 if heavy_feet else least_foot_moment(body)
+        self._model.armature = np.append(np.zeros(6), self.armature)
         self._soles = [self._model.getFrameId(name) for name in SOLES]
         self._eye = np.eye(self._model.nv)
         self._free = block_diag(np.eye(6), body.coupling[0])

@@ -158,6 +158,7 @@ def request_for(spec: Specification, episode: Episode) -> Request:
         episode.seed,
         cache=False,
         realistic=spec.realistic,
+        engine=spec.engine,
     )
 
 

@@ -14,6 +14,7 @@ from simlab.datasets.distributions import Distribution, distributions
 from simlab.errors import InputError, unknown_name
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import default_profile, load_sensors
+from simlab.simulation.engine import check_engine
 from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
 from simlab.studies.realism import load_realism
 from simlab.support.config import Config, check_version, read_toml, validate
@@ -59,6 +60,7 @@ class _File(Config):
     truth: Literal["physics", "ideal"] = "physics"
     sensors: str | None = None
     realistic: bool | str = False  # or a file with your own values
+    engine: Literal["pybullet", "mujoco"] = "pybullet"
     splits: Splits = Splits(train=0.8, validation=0.1, test=0.1)
     scenarios: Annotated[tuple[_ScenarioTable, ...], Field(min_length=1)]
     bodies: Annotated[tuple[_BodyTable, ...], Field(min_length=1)] = (_BodyTable(name="icub"),)
@@ -106,6 +108,7 @@ class Specification:
     identity: dict[str, Any]
     contents: list[str]  # of its scripts, profiles and bodies, whose digest is in `identity`
     realistic: dict[str, Any] | bool
+    engine: str
     digests: dict[str, str]  # of each file that a scenario takes
 
 
@@ -150,9 +153,9 @@ def read_specification(path: Path) -> Specification:
     given = file.realistic
     realism = load_realism(path.parent / given if isinstance(given, str) else given)
     contents += [realism.values.model_dump_json()] if realism else []
-    identity = json.loads(
-        file.model_dump_json(exclude={"episodes", *["realistic"] * (not realism)})
-    )
+    check_engine(file.engine)
+    usual = {key for key in ("realistic", "engine") if getattr(file, key) in (False, "pybullet")}
+    identity = json.loads(file.model_dump_json(exclude={"episodes", *usual}))
     identity[CONTENTS] = digest_of(contents)
     sensors = distributions(file.sensor_parameters, where, "sensors.")
     return Specification(
@@ -168,6 +171,7 @@ def read_specification(path: Path) -> Specification:
         identity,
         contents,
         realism.values.model_dump() if realism else False,
+        file.engine,
         digests,
     )
 

@@ -91,7 +91,7 @@ def check_same(folder: Path, spec: Specification) -> None:
             f"{folder}: it was made from a different specification than {spec.source}; they differ in "
             f"{', '.join(changed).replace('_', ' ')}. Only `episodes` may change: use a new folder."
         )
-    if stored.get("versions") != versions():
+    if stored.get("versions") != versions(spec.engine):
         warn(f"{folder}: it was begun with other versions: {stored.get('versions')}.")
 
 
@@ -255,7 +255,7 @@ def writing(folder: Path, spec: Specification) -> Iterator[Store]:
         else:
             identity = {
                 "format_version": DATASET_VERSION,
-                "versions": versions(),
+                "versions": versions(spec.engine),
                 "specification": spec.identity,
             }
             write_file(folder / IDENTITY, json.dumps(identity, indent=2) + "\n")

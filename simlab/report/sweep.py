@@ -25,6 +25,8 @@ def answer(result: SweepResult, name: str) -> str:
     if not result.settings["standard"]:
         return " ".join([*map(_of_curve, curves), *filter(None, map(_lost, curves))])
     first, texts = curves[0], []
+    if first.plain.verdict == "diverged":
+        return f"{name} diverges with nothing varied. `simlab run` says why."
     if own := first.own_delay:
         stream = first.key.partition(".")[0].replace("imu", "IMU")
         texts.append(
@@ -49,7 +51,7 @@ def answer(result: SweepResult, name: str) -> str:
             f"{what}."
         )
     if first.plain.fails:
-        texts.append(f"With nothing varied, its verdict is {first.plain.verdict} already.")
+        texts.append("It is overconfident with nothing varied.")
     elif first.plain.verdict:
         failed = [STANDARD[c.key].words for c in curves if c.usual and c.usual.fails]
         texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.varying import varied
+from simlab.control.setpoints import torque_limits
 from simlab.motion.poses import Pose
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scene import Scene
@@ -14,17 +15,34 @@ from simlab.support.seeds import generator
 
 
 class Machine(NamedTuple):
-    """`gains` are the torques that its drives give, over those that are asked of them."""
+    """`gains` are the torques that its drives give, over those that are asked of them.
+
+    A `strong` one has torque limits of at least weight × leg length, as PyBullet's always does.
+    """
 
     body: Body
     gains: Array | float = 1.0
+    engine: str = "pybullet"
+    strong: bool = True
 
     @classmethod
-    def of(cls, model: Body, conditions: Conditions, seed: int) -> "Machine":
+    def of(cls, model: Body, conditions: Conditions, seed: int, engine: str) -> "Machine":
         errors = conditions.body_link_error, conditions.body_imu_mount_deg
         more = conditions.body_imu_mount_mm, conditions.body_mass_error
         gains = generator(seed, "gains").lognormal(0, conditions.body_gain_error, len(model.joints))
-        return cls(varied(model, generator(seed, "machine"), *errors, *more), gains)
+        body = varied(model, generator(seed, "machine"), *errors, *more)
+        return cls(body, gains, engine, strong=engine == "pybullet")
+
+    @property
+    def heavy_feet(self) -> bool:
+        """Whether the feet's inertia is raised, for a contact solver that chatters without it."""
+        return self.engine == "pybullet"
+
+    @property
+    def limits(self) -> Array:
+        """Of the joints' torques."""
+        efforts = np.array([each.effort for each in self.body.joints])
+        return np.where((efforts > 0) & (not self.strong), efforts, torque_limits(self.body))
 
     def first_pose(self, model: Body, scene: Scene) -> Pose:
         """The scene's, raised or lowered until the lowest corner of a sole is where the model's is."""

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,19 +29,27 @@ class _OpaqueError(Exception):
     """Something whose effect on the simulation cannot be known, such as a user's controller."""
 
 
-def cached_truth(inputs: tuple[Any, ...], simulate: Callable[[], Truth]) -> Truth:
+class Simulated(NamedTuple):
+    """The truth at every tick, what is to be said of it, and in which attempt the body stayed up."""
+
+    truth: Truth
+    notes: tuple[str, ...] = ()
+    attempt: int = 0
+
+
+def cached_truth(inputs: tuple[Any, ...], simulate: Callable[[], Simulated]) -> Simulated:
     """`simulate()`, or its stored result if `inputs` and simlab's own source are the same."""
     if (path := truth_file(inputs)) is None:
         return simulate()
     with suppress(OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
-        truth = _read(path)
+        made = _read(path)
         os.utime(path)
-        return truth
-    truth = simulate()
+        return made
+    made = simulate()
     with suppress(InputError, OSError):  # a cache that cannot be written only costs time
-        _write(path, truth)
+        _write(path, made)
         _trim(path.parent)
-    return truth
+    return made
 
 
 def truth_file(inputs: tuple[Any, ...]) -> Path | None:
@@ -56,7 +64,7 @@ def truth_file(inputs: tuple[Any, ...]) -> Path | None:
 
 @cache
 def source_fingerprint() -> str:
-    files = sorted(path for stage in _STAGES for path in (PACKAGE / stage).glob("*.py"))
+    files = sorted(path for stage in _STAGES for path in (PACKAGE / stage).rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
@@ -80,14 +88,16 @@ def _absorb(digest: Any, value: Any) -> None:
         raise _OpaqueError
 
 
-def _write(path: Path, truth: Truth) -> None:
+def _write(path: Path, made: Simulated) -> None:
     with atomic(path) as partial, partial.open("wb") as file:
-        np.savez(file, **truth.arrays())
+        np.savez(file, **made.truth.arrays(), notes=np.array(made.notes, str), attempt=made.attempt)
 
 
-def _read(path: Path) -> Truth:
+def _read(path: Path) -> Simulated:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        return Truth.from_arrays(dict(arrays))
+        found = dict(arrays)
+    notes, attempt = tuple(found.pop("notes").tolist()), int(found.pop("attempt"))
+    return Simulated(Truth.from_arrays(found), notes, attempt)
 
 
 def _trim(folder: Path) -> None:

@@ -111,7 +111,8 @@ def converge(
                 result.trials.append(outcome)
         progress("Trials", done, trials)
     settings = {
-        "versions": versions(),
+        "versions": versions(recording.metadata.get("engine") or "pybullet"),
+        **{key: recording.metadata.get(key) for key in ("engine", "realistic")},
         "source": source,
         "tuning": comparison.tuning.name,
         "seed": seed,

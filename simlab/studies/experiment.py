@@ -21,6 +21,7 @@ from simlab.sensors.noise import sense
 from simlab.sensors.signals import clean_signals, clock
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scene import Scene
+from simlab.simulation.truth_cache import Simulated
 from simlab.studies.simulating import Request, simulate
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
@@ -40,6 +41,7 @@ class Experiment:
     sensors: SensorSpec
     seed: int
     metadata: dict[str, Any]
+    attempt: int = 0  # in which the body stayed up
 
     @property
     def truth(self) -> Truth:
@@ -89,13 +91,9 @@ def simulate_experiment(
     return sensed(request, scene, simulate(request, scene, progress))
 
 
-def sensed(request: Request, scene: Scene, truth: Truth) -> Experiment:
-    """`truth` has every tick."""
-    conditions, sensors, real = (
-        request.conditions_in(scene),
-        request.sensors,
-        request.machine(scene),
-    )
+def sensed(request: Request, scene: Scene, made: Simulated) -> Experiment:
+    conditions, sensors, truth = request.conditions_in(scene), request.sensors, made.truth
+    real, metadata = request.machine(scene), request.metadata(scene, made.notes)
     phases = [
         (
             _on_clock(each, sensors),
@@ -104,7 +102,7 @@ def sensed(request: Request, scene: Scene, truth: Truth) -> Experiment:
         for each in (_shifted(truth, sensors) if conditions.random_phase else [truth])
     ]
     return Experiment(
-        request.body, conditions, phases, sensors, request.seed, request.metadata(scene)
+        request.body, conditions, phases, sensors, request.seed, metadata, made.attempt
     )
 
 

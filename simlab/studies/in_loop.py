@@ -32,7 +32,7 @@ from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.experiment import Experiment
 from simlab.studies.monte_carlo import initial_error, result_of
 from simlab.studies.result import Result
-from simlab.studies.simulating import Request
+from simlab.studies.simulating import Request, attempts
 from simlab.studies.starting import initial_belief, true_start
 from simlab.support.arrays import rotate
 from simlab.support.neighbours import neighbours
@@ -123,8 +123,7 @@ def _one_run(
 
     run, candidate, fall = job[0], comparison.candidates[job[1]], None
     with muted():
-        scene = request.scene()
-    machine = request.machine(scene)
+        scene, machine = attempts(request, request.scene())[experiment.attempt]
     observer = _Observer(machine.body, scene, experiment, comparison, candidate, run)
     try:
         with neighbours(request.scenario.folder), neighbours(candidate.folder):
@@ -160,18 +159,21 @@ def _course(scene: Scene, on_true_state: Truth) -> Course:
     return course
 
 
-def check_closable(request: Request) -> None:
+def closable(request: Request) -> Request:
+    """Its sensors keep the clock of the controller, and so get no random phase."""
     from simlab.simulation.drives import acts_on_state
 
     with muted():
-        closable = request.truth == "physics" and acts_on_state(request.body, request.scene())
-    if not closable:
+        acts = request.truth == "physics" and acts_on_state(request.body, request.scene())
+    if not acts:
         raise InputError(
             "--in-loop needs physics and a controller that acts on the state, which "
             f"{request.scenario.name} lacks here. Use policy-walking, brisk-walking or your own."
         )
     if "encoders" not in request.sensors.streams:
         raise InputError("--in-loop needs encoders, from which the controller gets the joints.")
+    fixed = {"random_phase": False} if request.realism or request.conditions.random_phase else {}
+    return replace(request, conditions=request.conditions.model_copy(update=fixed))
 
 
 def in_loop(

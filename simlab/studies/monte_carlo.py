@@ -69,6 +69,10 @@ def title_of(settings: dict[str, Any]) -> str:
     title = (
         "{scenario}: {body}, {truth} truth, {world}{sensors} sensors, {tuning} tuning, {runs} runs"
     )
-    return title.format(
-        **settings, world=f"{settings['realistic']} world, " * bool(settings["realistic"])
-    )
+    return title.format(**settings, world=world_of(settings))
+
+
+def world_of(settings: dict[str, Any]) -> str:
+    """For a title: what is not the default."""
+    realistic = f"{settings['realistic']} world, " * bool(settings["realistic"])
+    return "MuJoCo, " * (settings["engine"] == "mujoco") + realistic

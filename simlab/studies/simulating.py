@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -18,10 +17,11 @@ from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.sensors.catalogue import SensorsLike, default_profile, load_sensors
 from simlab.simulation.conditions import OF_THE_BODY, PHYSICAL, Conditions
+from simlab.simulation.engine import check_engine
 from simlab.simulation.machine import Machine
 from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
-from simlab.simulation.truth_cache import cached_truth, truth_file
+from simlab.simulation.truth_cache import Simulated, cached_truth, truth_file
 from simlab.studies.comparison import candidates_for
 from simlab.studies.realism import Realism, RealismLike, load_realism
 from simlab.support.inputs import InputFile
@@ -32,6 +32,7 @@ from simlab.support.versions import versions
 
 TRUTH_KINDS = ("physics", "ideal")
 _FEEDBACK_COST = 2.5  # times that of a second under servos
+_FEEDBACK = "without the balance feedback the body fell at t = {:.1f} s, so that tracks the plan."
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Request:
     gui: bool = False
     video: PathLike | None = None
     realism: Realism | None = None
+    engine: str = "pybullet"
 
     @classmethod
     def of(
@@ -64,8 +66,10 @@ class Request:
         gui: bool = False,
         video: PathLike | None = None,
         realistic: RealismLike = False,
+        engine: str = "pybullet",
     ) -> "Request":
         """From names and files, as `simlab.record` takes them."""
+        check_engine(engine)
         if truth not in TRUTH_KINDS:
             raise unknown_name("truth", truth, TRUTH_KINDS)
         if video and Path(video).suffix.lower() != ".gif":
@@ -82,7 +86,7 @@ class Request:
             model = model.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
         realism = load_realism(realistic)
         request = cls(
-            script, values, conditions, model, truth, spec, seed, cache, gui, video, realism
+            script, values, conditions, model, truth, spec, seed, cache, gui, video, realism, engine
         )
         return request.sensing(spec)
 
@@ -109,10 +113,10 @@ class Request:
         )
 
     def machine(self, scene: Scene) -> Machine:
-        return Machine.of(self.body, self.conditions_in(scene), self.seed)
+        return Machine.of(self.body, self.conditions_in(scene), self.seed, self.engine)
 
-    def metadata(self, scene: Scene) -> dict[str, Any]:
-        notes = {"notes": list(scene.plan.notes)} if isinstance(scene.plan, Playback) else {}
+    def metadata(self, scene: Scene, notes: Sequence[str]) -> dict[str, Any]:
+        said = {"notes": list(notes)} if notes or isinstance(scene.plan, Playback) else {}
         plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
         return {
             "scenario": self.scenario.name,
@@ -121,8 +125,9 @@ class Request:
             "truth": "ideal" if self.plays(scene) else self.truth,
             "realistic": self.realism and self.realism.name,
             "seed": self.seed,
-            "versions": versions(),
-        } | notes
+            "engine": None if self.plays(scene) else self.engine,
+            "versions": versions(self.engine),
+        } | said
 
     def planned(self) -> Scene:
         """As its script makes it."""
@@ -152,43 +157,62 @@ def with_estimators(
     return request.serving(candidates), candidates
 
 
-def simulate(request: Request, scene: Scene, progress: Progress = silent) -> Truth:
-    """The truth at every tick. A video that was asked for is written even if the body falls."""
+def simulate(request: Request, scene: Scene, progress: Progress = silent) -> Simulated:
+    """A video that was asked for is written even if the body falls."""
     try:
-        truth = (
-            _play(request, scene) if request.plays(scene) else _physics(request, scene, progress)
-        )
+        made = _play(request, scene) if request.plays(scene) else _physics(request, scene, progress)
     except FallError as fall:
         _film(request, scene, fall.truth, progress)
         raise
-    _film(request, scene, truth, progress)
-    return truth
+    _film(request, scene, made.truth, progress)
+    return made
 
 
-def _play(request: Request, scene: Scene) -> Truth:
+def _play(request: Request, scene: Scene) -> Simulated:
     from simlab.simulation.ideal import play
 
     truth = play(request.body, scene)
     if request.gui:
-        from simlab.simulation.viewing import show
+        from simlab.simulation.bullet.viewing import show
 
         show(request.body, scene, truth)
-    return truth
+    return Simulated(truth, tuple(scene.plan.notes) if isinstance(scene.plan, Playback) else ())
 
 
-def _physics(request: Request, scene: Scene, progress: Progress) -> Truth:
-    def run() -> Truth:
+def attempts(request: Request, scene: Scene) -> list[tuple[Scene, Machine]]:
+    """To be tried in turn, since plans are made for the model on PyBullet's rigid ground."""
+    from simlab.simulation.drives import balances
+
+    machine = request.machine(scene)
+    foreign = (
+        request.realism or not machine.strong or request.conditions_in(scene).among(OF_THE_BODY)
+    )
+    if scene.controller or not foreign:
+        return [(scene, machine)]
+    strong = machine._replace(strong=True)
+    if scene.fixed_feet:  # bolts let a plan ask for torques that no standing body has
+        return [(scene, strong)]
+    scenes = [scene] if balances(request.body, scene) else [scene, replace(scene, feedback=True)]
+    machines = [machine] if machine.strong else [machine, strong]
+    return [(each, body) for body in machines for each in scenes]
+
+
+def _physics(request: Request, scene: Scene, progress: Progress) -> Simulated:
+    def run() -> Simulated:
         from simlab.simulation import physics
 
-        attempt = partial(physics.simulate, request.body, machine=request.machine(scene))
-        with neighbours(request.scenario.folder):  # for its controller
+        falls: list[FallError] = []
+        for number, (tried, machine) in enumerate(attempts(request, scene)):
+            notes = [_FEEDBACK.format(falls[0].time)] if tried is not scene else []
             try:
-                return attempt(scene, progress, request.gui)
-            except FallError:
-                if not request.realism or scene.controller or scene.feedback:
-                    raise
-            # A plan that is played open loop may need help on ground that it was not made for.
-            return attempt(replace(scene, feedback=True), progress, request.gui)
+                with neighbours(request.scenario.folder):  # for its controller
+                    truth = physics.simulate(
+                        request.body, tried, progress, request.gui, None, machine, notes.append
+                    )
+                return Simulated(truth, tuple(notes), number)
+            except FallError as fall:
+                falls.append(fall)
+        raise falls[0]
 
     inputs = _cache_inputs(request, scene)
     return cached_truth(inputs, run) if inputs else run()
@@ -205,7 +229,7 @@ def _cache_inputs(request: Request, scene: Scene) -> tuple[Any, ...] | None:
         path.read_bytes() if path.is_file() else b"",
         body.urdf,
         description_text(body),
-        versions(),
+        versions(request.engine),
         errors and (errors, request.seed),
         bool(request.realism),
     )
@@ -232,6 +256,6 @@ def simulating_seconds(planned: Sequence[tuple[Request, Scene]]) -> float:
 
 def _film(request: Request, scene: Scene, truth: Truth, progress: Progress) -> None:
     if request.video:
-        from simlab.simulation.viewing import write_video
+        from simlab.simulation.bullet.viewing import write_video
 
         write_video(request.body, scene, truth, Path(request.video), progress)

@@ -7,10 +7,10 @@ __version__ = "0.2.0"
 
 
 @cache
-def versions() -> dict[str, str]:
+def versions(engine: str = "pybullet") -> dict[str, str]:
     """By distribution, though another may provide the module: a fork of PyBullet, conda's Pinocchio."""
     found = {"simlab": __version__}
-    for name in ("numpy", "scipy", "numba", "pybullet", "pin"):
+    for name in ("numpy", "scipy", "numba", engine, "pin"):
         try:
             found[name] = version(name)
         except PackageNotFoundError:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import simlab
 from simlab.bodies.geometry import outline
 from simlab.bodies.urdf_reader import read_urdf
-from simlab.simulation.bullet import pybullet
+from simlab.simulation.bullet.module import pybullet
 
 SCENARIOS = ["human-squat", "human-swing", "human-march", "human-walk"]
 

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 import simlab
 from simlab.bodies.urdf_reader import parse_urdf
 from simlab.lie import angles
-from simlab.simulation.bullet import pybullet
+from simlab.simulation.bullet.module import pybullet
+from simlab.simulation.bullet.world import MOST_JOINTS, open_world
 from simlab.simulation.scenario import load_scenario
-from simlab.simulation.world import MOST_JOINTS, open_world
 
 pytestmark = pytest.mark.filterwarnings("error::simlab.SimlabWarning")
 

@@ -14,6 +14,7 @@ from simlab.studies.suite.result import Cell, SuiteResult
 from simlab.studies.suite.stages import ROBOT
 
 SOUND = score()
+SETTINGS = {"body": "icub", "sensors": None, "realistic": None, "engine": "pybullet"}
 
 
 def suite_of(*scores, shift=0.0, stages=ROBOT):
@@ -28,7 +29,7 @@ def suite_of(*scores, shift=0.0, stages=ROBOT):
 def worse(tmp_path):
     def compare(old, new):
         (tmp_path / "results.json").write_text(json.dumps(old.to_dict()))
-        baseline = read_baseline(tmp_path, "icub", None)
+        baseline = read_baseline(tmp_path, SETTINGS)
         return regressions(new, baseline, baseline.counterparts(new.judged, tmp_path))
 
     return compare
@@ -104,9 +105,11 @@ def test_a_stage_that_the_baseline_lacks_is_not_compared(worse):
 def test_another_bodys_baseline_and_other_files_are_refused(tmp_path):
     (path := tmp_path / "results.json").write_text(json.dumps(suite_of(SOUND).to_dict()))
     with pytest.raises(simlab.InputError, match="made with the body icub"):
-        read_baseline(path, "g1", None)
+        read_baseline(path, SETTINGS | {"body": "g1"})
     with pytest.raises(simlab.InputError, match="this suite has bmi088"):
-        read_baseline(path, "icub", "bmi088")
+        read_baseline(path, SETTINGS | {"sensors": "bmi088"})
+    with pytest.raises(simlab.InputError, match="the engine pybullet, and this suite has mujoco"):
+        read_baseline(path, SETTINGS | {"engine": "mujoco"})
     path.write_text('{"results": []}')
     with pytest.raises(simlab.InputError, match="that `simlab suite --out` writes"):
-        read_baseline(path, "icub", None)
+        read_baseline(path, SETTINGS)

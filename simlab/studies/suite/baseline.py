@@ -53,6 +53,7 @@ class Baseline(_Record):
     body: str
     sensors: str | None
     realistic: str | None = None
+    engine: str = "pybullet"
     first_failure: dict[str, str | None]
     results: list[_Cell]
 
@@ -68,9 +69,7 @@ class Baseline(_Record):
         return {name: name for name in judged}
 
 
-def read_baseline(
-    path: Path, body: str, sensors: str | None, realistic: str | None = None
-) -> Baseline:
+def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
     """Of a suite's `results.json`, or of the folder that holds it."""
     path = path / "results.json" if path.is_dir() else path
     try:
@@ -83,14 +82,11 @@ def read_baseline(
         )
     check_version(content.get("format_version"), SUITE_VERSION, path)
     baseline = validate(Baseline, content, path)
-    for key, theirs, ours in (
-        ("body", baseline.body, body),
-        ("sensors", baseline.sensors, sensors),
-        ("world", baseline.realistic, realistic),
-    ):
-        if theirs != ours:
+    for key in ("body", "sensors", "realistic", "engine"):
+        if (theirs := getattr(baseline, key)) != (ours := settings[key]):
             raise InputError(
-                f"{path}: it was made with the {key} {theirs or 'of the stages'}, "
+                f"{path}: it was made with the {key.replace('realistic', 'world')} "
+                f"{theirs or 'of the stages'}, "
                 f"and this suite has {ours or 'those of the stages'}."
             )
     return baseline

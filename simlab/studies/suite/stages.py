@@ -10,6 +10,7 @@ from simlab.simulation.scenario import load_scenario
 BUG, FLAW, GAP = "bug", "flaw of the method", "modelling gap"
 _RUN_NUMBERS = 1_000_000
 _FILTERED = "samples of the IMU that are filtered, and taken at instants"
+_HABITS = "a model of contact that fits one simulator's habits"
 _HARDWARE = "what hardware adds, which `simlab sweep` takes apart"
 
 
@@ -31,6 +32,7 @@ class Stage:
     kind: str = GAP
     strict: bool = False
     realistic: bool = False
+    other: bool = False  # whether it runs in the other engine
     changes: dict[str, Any] = field(default_factory=dict)
 
     def draws(self, seed: int, runs: int) -> tuple[int, int]:
@@ -107,6 +109,7 @@ ROBOT = (
         parameters={"distance": 3, "ground_sink_mm": 1},
         strict=True,
     ),
+    Stage("other-engine", "walking", _HABITS, strict=True, other=True),
     Stage("realistic", "walking", _HARDWARE, strict=True, realistic=True),
 )
 HUMAN = (
@@ -141,6 +144,7 @@ HUMAN = (
         sensors="suit-legs",
     ),
     Stage("indoor", "human-stride", "orientations that are off by degrees", sensors="suit-indoor"),
+    Stage("other-engine", "human-walk", _HABITS, strict=True, other=True),
     Stage("realistic", "human-stride", _FILTERED, strict=True, realistic=True),
 )
 

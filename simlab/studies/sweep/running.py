@@ -9,10 +9,10 @@ from simlab.errors import FallError, InputError, UnreachableError, unknown_name
 from simlab.estimators.tuning import TuningLike, load_tuning
 from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
-from simlab.records.truth import Truth
 from simlab.sensors.catalogue import changed_sensors
 from simlab.simulation.conditions import PHYSICAL
 from simlab.simulation.scene import Scene
+from simlab.simulation.truth_cache import Simulated
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import Experiment, sensed
 from simlab.studies.monte_carlo import monte_carlo
@@ -40,7 +40,7 @@ class Sweep:
     tuning: TuningLike | None
     runs: int
     _scenes: dict[str, Scene] = field(default_factory=dict)
-    _truths: dict[str, Truth] = field(default_factory=dict)
+    _truths: dict[str, Simulated] = field(default_factory=dict)
 
     def changed(self, key: str, value: Any) -> Request:
         request, (stream, *path) = self.request, key.removeprefix("sensors.").split(".")
@@ -49,7 +49,8 @@ class Sweep:
             if key not in request.scenario.defaults:
                 return replace(request, conditions=request.scenario.parameters(given)[1])
             own = request.scenario, self.body, request.truth, request.sensors, given, request.seed
-            return replace(Request.of(*own, cache=request.cache), realism=request.realism)
+            made = Request.of(*own, cache=request.cache, engine=request.engine)
+            return replace(made, realism=request.realism)
         if stream not in (*request.sensors.streams, "initial"):
             raise unknown_name("sensor", stream, request.sensors.streams, f"--vary {key}")
         spec = changed_sensors(request.sensors, nested([stream, *path], value), f"--vary {key}")

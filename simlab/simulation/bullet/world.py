@@ -11,31 +11,24 @@ from typing import Literal
 
 import numpy as np
 
-from simlab.bodies.appearance import sole_box, visuals
+from simlab.bodies.appearance import visuals
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.reduction import possible_moments
-from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.errors import InputError, SimlabError
 from simlab.lie import se3
-from simlab.motion.dynamics import least_foot_moment
 from simlab.motion.poses import Pose
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.simulation.bullet import pybullet
-from simlab.simulation.ground import bullet_pose, lay_ground
+from simlab.simulation.bullet.ground import bullet_pose, lay_ground
+from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.scene import Scene
+from simlab.simulation.solids import links_of
 from simlab.support.arrays import Array
 
 SOLVER_ITERATIONS = 50
 MOST_JOINTS = 121  # of its 128 coordinates the base takes 7, and further joints get no drive
 _BOLTED_ITERATIONS = 300
 _SHORT_LEG = 0.45  # m
-_SOLE_THICKNESS = 0.02
-_SPINNING_FRICTION = 0.01  # leg lengths: the torque about a contact's normal, over its normal force
-# PyBullet gives a link without mass 1 kg, and cannot take a zero moment of inertia.
-_LEAST_MASS = 1e-4
-_LEAST_MOMENT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -86,11 +79,6 @@ def open_world(
         pose_body(world, se3.element(start.rotation, start.position), start.joints)
         if scene.fixed_feet:
             world.bolts.extend(_bolt(world, foot, body.weight) for foot in world.feet)
-        for foot in world.feet if scene.pushes else ():  # a rocking body would spin on a corner
-            spinning = _SPINNING_FRICTION * body.leg_length
-            pybullet.changeDynamics(
-                world.robot, foot, spinningFriction=spinning, physicsClientId=client
-            )
         yield world
     except pybullet.error as error:
         cause = error if pybullet.isConnected(client) else "the window was closed"
@@ -136,28 +124,11 @@ def couple_joints(world: World, body: Body) -> None:
             )  # fmt: skip
 
 
-def _with_least_inertia(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
-    moments, axes = np.linalg.eigh(link.inertia)
-    # PyBullet zeroes an inertia that is impossible even by rounding, as a thin plate's can be.
-    taken = possible_moments(np.maximum(moments, least_moment))
-    if (taken != moments).any():
-        link = replace(link, inertia=axes @ np.diag(taken) @ axes.T)
-    return replace(link, mass=max(link.mass, _LEAST_MASS))
-
-
 def _load_body(client: int, body: Body, visible: bool) -> World:
     names, looks = body.link_names, visuals(body) if visible else {}
-    links = {
-        name: replace(_with_least_inertia(body.model.links[name]), visuals=looks.get(name, ()))
-        for name in names
-    }
-    mounts, soles_in_axes = [body.mount(sole) for sole in SOLES], []
-    for foot, (index, pose) in enumerate(mounts):
-        link = _with_least_inertia(links[names[index]], least_foot_moment(body))
-        link = replace(link, collisions=(sole_box(body, foot, _SOLE_THICKNESS),))
-        links[link.name] = link
-        soles_in_axes.append(se3.inverse(principal_axes(link)[0]) @ pose)
-
+    links = {n: replace(link, visuals=looks.get(n, ())) for n, link in links_of(body, True).items()}
+    mounts = [body.mount(sole) for sole in SOLES]
+    soles_in_axes = [se3.inverse(principal_axes(links[names[i]])[0]) @ pose for i, pose in mounts]
     model = replace(body.model, links=links, joints={joint.name: joint for joint in body.joints})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "body.urdf")

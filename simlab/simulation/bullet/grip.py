@@ -9,9 +9,9 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.records.motion import Motion
-from simlab.simulation.bullet import pybullet
+from simlab.simulation.bullet.module import pybullet
+from simlab.simulation.bullet.world import World
 from simlab.simulation.scene import Scene
-from simlab.simulation.world import World
 from simlab.support.arrays import Array, rotate
 
 _STILL = 1e-4  # m
@@ -31,17 +31,17 @@ class Grip:
             arms = rotate(soles.rotation[:, :, None], body.sole_vertices)
             self._corners = soles.position[:, :, None] + arms
 
-    def update(self, now: float, spin: float = 0.0) -> None:
+    def update(self, time: float, spin: float) -> None:
         """`spin` is the fastest that the base has lately turned (rad/s), as when it is rocking."""
         if self._corners is None:
             return
-        first, count = round(now * PLAN_RATE_HZ), round(_AHEAD * PLAN_RATE_HZ)
+        first, count = round(time * PLAN_RATE_HZ), round(_AHEAD * PLAN_RATE_HZ)
         stay = (
             np.ptp(self._corners[max(first - count // 2, 0) : first + count], axis=0).max() < _STILL
         )
         pushes = self._scene.pushes
-        pushed = any(push.start - 1 < now < push.start + push.duration + 1 for push in pushes)
-        rocking = spin > _AT_REST and any(push.start < now for push in pushes)
+        pushed = any(push.start - 1 < time < push.start + push.duration + 1 for push in pushes)
+        rocking = spin > _AT_REST and any(push.start < time for push in pushes)
         if (on := bool(stay and not pushed and not rocking)) != self._on:
             self._on, world = on, self._world
             for foot in world.feet:

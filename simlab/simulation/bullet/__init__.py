@@ -1,0 +1,1 @@
+"""The default engine, PyBullet, which also draws for the other."""
