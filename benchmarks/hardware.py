@@ -7,9 +7,11 @@ from dataclasses import replace
 from itertools import groupby
 
 import tomli_w
+from gaits import policy
 from pages import DATA, section, table
 
 import simlab
+from simlab.sensors.catalogue import load_sensors
 from simlab.studies.opening import open_source
 
 # Round values that suit the iCub, so that the search has not seen the MuJoCo logs.
@@ -37,28 +39,23 @@ KEYS = [f"{table}.{key}" for table in ("noise", "stance", "prior") for key in ST
 
 
 def logs(with_wrenches: bool = False) -> dict[str, simlab.Recording]:
-    unitree = {"g1": "g1/g1_12dof.urdf", "h1": "h1/urdf/h1.urdf"}
     found = {
         f"iCub {name}": open_source(DATA / f"icub/{name}.mat", DATA / "icub/map.toml", "icub")
         for name in ("walking", "com-sinusoid")
     }
-    for name, urdf in unitree.items():
-        body, folder = simlab.robot(DATA / "robots" / urdf).body, DATA / "mujoco"
-        log = open_source(folder / f"{name}.mat", folder / f"{name}-torques.toml", body)
-        if with_wrenches:
-            feet = open_source(
-                folder / f"{name}.mat", folder / f"{name}-wrenches.toml", body
-            ).measurements.feet
-            log = replace(log, measurements=replace(log.measurements, feet=feet))
-        found[f"MuJoCo {name.upper()}"] = log
+    feet = load_sensors("icub").feet.model_dump() | {"rate_hz": 500, "enabled": with_wrenches}
+    world = {"engine": "mujoco", "sensors": {"base": "proprioceptive", "feet": feet}}
+    for name in ("g1", "h1"):
+        made = simlab.record("policy-walking", **world, **policy(f"unitree-{name}"))
+        found[f"MuJoCo {name.upper()}"] = replace(made, sensors=None)  # as a log, it has no profile
     return found
 
 
 def gaits() -> list[simlab.Recording]:
-    gap, policy = {"mismatch": "icub-hardware"}, DATA / "policies/playground-g1/policy.toml"
+    gap, network = {"mismatch": "icub-hardware"}, DATA / "policies/playground-g1/policy.toml"
     return [
         simlab.record("brisk-walking", parameters=gap),
-        simlab.record("policy-walking", parameters=gap | {"policy": policy}),
+        simlab.record("policy-walking", parameters=gap | {"policy": network}),
     ]
 
 

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -132,9 +133,9 @@ def simulation() -> list[list[str]]:
     steps, whole = best(bare, lambda: seconds(lambda: physics.simulate(body, scene)), repeats=7)
     shown = f"{whole:.1f} and {steps:.1f} s"
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
-    (walked,) = best(
-        lambda: seconds(lambda: simlab.record("policy-walking", parameters=policy, cache=False)),
-        repeats=2,
+    walk = partial(simlab.record, "policy-walking", parameters=policy, cache=False)
+    walked, other = best(
+        lambda: seconds(walk), lambda: seconds(partial(walk, engine="mujoco")), repeats=3
     )
     return [
         row("Simulation over bare `stepSimulation`", shown, whole / steps, most=1.6),
@@ -144,6 +145,7 @@ def simulation() -> list[list[str]]:
             20 / walked,
             2,
         ),
+        row("The same in MuJoCo, times as fast", f"{other:.1f} s", walked / other, 1.5),
     ]
 
 

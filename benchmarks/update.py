@@ -38,6 +38,7 @@ MODULES = (
     "power",
     "picture",
     "prediction",
+    "engines",
 )
 RECORD = ROOT / "benchmarks" / "inputs.json"
 OWN = ("simlab", "scenarios", "robots", "humans", "examples", "benchmarks", "tests")

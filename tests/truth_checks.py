@@ -1,10 +1,14 @@
 """Checks of simulated truth against Pinocchio and against textbook integration."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pinocchio as pin
 from scipy.spatial.transform import Rotation
 
 import simlab
+from simlab.control.soft_ankles import SoftAnkles
+from simlab.motion import plan, stand
 from simlab.records.specification import SensorSpec
 
 G = np.array([0, 0, -9.80665])
@@ -68,34 +72,56 @@ def centre_of_mass(recording):
     return np.array(states).swapaxes(0, 1)
 
 
+def _ground(truth):
+    """Forces and torques on the feet in world axes. A tick's wrench is in the axes at its end."""
+    ends = truth.feet.rotation[1:]
+    axes = ends if truth.time[1] < 0.0015 else 0.5 * (ends + truth.feet.rotation[:-1])
+    return np.einsum("tfij,tfkj->ktfi", axes, truth.wrench[1:].reshape(-1, 2, 2, 3))
+
+
+def _over_10_ms(truth, values):
+    count = round(0.01 / truth.time[1])
+    return values[: len(values) // count * count].reshape(-1, count, 3).mean(axis=1)
+
+
 def unexplained_force(recording):
     """Rate of momentum less gravity and the ground's force, over each 10 ms, in body weights."""
     truth, mass = recording.truth, recording.body.mass
     rate = mass * np.diff(centre_of_mass(recording)[1], axis=0) / np.diff(truth.time)[:, None]
-    ticks = 10 if truth.time[1] < 0.0015 else 1  # a tick's wrench is in the axes at its end
-    ends = truth.feet.rotation[1:]
-    rotation = ends if ticks > 1 else 0.5 * (ends + truth.feet.rotation[:-1])
-    ground = np.einsum("tfij,tfj->ti", rotation, truth.wrench[1:, :, :3])
-    left = (rate - ground - truth.push[1:] - mass * G) / recording.body.weight
-    return left[: len(left) // ticks * ticks].reshape(-1, ticks, 3).mean(axis=1)
+    left = rate - _ground(truth)[0].sum(axis=1) - truth.push[1:] - mass * G
+    return _over_10_ms(truth, left / recording.body.weight)
 
 
-def unexplained_torque(recording):
-    """The same for the angular momentum about the centre of mass, in weights × leg lengths."""
-    truth, (model, data, configurations, velocities) = recording.truth, pinocchio_states(recording)
+def unexplained_torque(recording, armature=None):
+    """The same for the angular momentum about the centre of mass, in weights × leg lengths.
+
+    `armature` is what PyBullet added to the moments of each joint's link.
+    """
+    body, truth = recording.body, recording.truth
+    model, data, configurations, velocities = pinocchio_states(recording)
+    for name, moment in () if armature is None else zip(body.joint_names, armature, strict=True):
+        model.inertias[model.getJointId(name)].inertia += moment * np.eye(3)
     states = zip(configurations, velocities, strict=True)
     spin = np.array(
         [pin.computeCentroidalMomentum(model, data, q, v).angular.copy() for q, v in states]
     )
-    axes = 0.5 * (truth.feet.rotation[1:] + truth.feet.rotation[:-1])
-    force, torque = np.einsum("tfij,tfkj->ktfi", axes, truth.wrench[1:].reshape(-1, 2, 2, 3))
-    centre = centre_of_mass(recording)[0]
+    (force, torque), centre = _ground(truth), centre_of_mass(recording)[0]
     lever = truth.feet.position - centre[:, None]
     ground = (torque + np.cross(0.5 * (lever[1:] + lever[:-1]), force)).sum(axis=1)
     pushed_at = truth.base.position + truth.base.rotation @ model.inertias[1].lever
     push = np.cross(pushed_at - centre, truth.push)[1:]
     rate = np.diff(spin, axis=0) / np.diff(truth.time)[:, None]
-    return (rate - ground - push) / (recording.body.weight * recording.body.leg_length)
+    return _over_10_ms(truth, (rate - ground - push) / (body.weight * body.leg_length))
+
+
+def ankles_armature(recording):
+    """That of the soft ankles of `perturbed-stance`, where it went to the links."""
+    if (recording.metadata["scenario"], recording.metadata["engine"]) == (
+        "perturbed-stance",
+        "pybullet",
+    ):
+        body = recording.body
+        return SoftAnkles(body, plan(body, stand(body, 0.1)))(SimpleNamespace(time=0.0)).armature
 
 
 def check_truth(recording, impacts=False):
@@ -106,7 +132,7 @@ def check_truth(recording, impacts=False):
     """
     position, rotation_deg = strapdown_errors(recording, start=1.0)
     force, soles = np.abs(unexplained_force(recording)).max(), sole_error(recording)
-    moment = np.abs(unexplained_torque(recording)).max()
+    moment = np.abs(unexplained_torque(recording, ankles_armature(recording))).max()
     assert moment < 0.02
     assert position < (0.005 if impacts else 0.002) and rotation_deg < 0.01
     assert force < (0.01 if impacts else 0.005) and soles < 1e-6

@@ -46,8 +46,8 @@ class Command:
         torques: Joint torques (N·m).
         kp: Stiffness (N·m/rad), one number or one for each joint. Infinity is the stiff servo.
         kd: Damping (N·m·s/rad), likewise.
-        armature: The rotors' inertia (kg·m²), likewise. PyBullet has none, so it is added to each
-            moment of inertia of the link that the joint drives.
+        armature: The rotors' inertia (kg·m²), likewise. In PyBullet, which has none, it is added
+            to each moment of inertia of the link that the joint drives.
         torque_limits: In place of the usual ones (N·m), likewise.
     """
 

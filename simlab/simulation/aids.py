@@ -26,7 +26,7 @@ def notes_on_aids(machine: Machine, truth: Truth, armature: Array) -> Iterator[s
     if factors.max() > _MUCH_INERTIA:
         yield (
             f"to steady the contacts, the moments of inertia of {body.name}'s feet are "
-            f"{factors.min():.2g} to {factors.max():.0f} times the model's."
+            f"{factors.min():.1f} to {factors.max():.1f} times the model's."
         )
     largest = np.array([np.linalg.eigvalsh(raised[each.child].inertia)[2] for each in body.joints])
     if (factors := 1 + armature / largest).max() > _MUCH_INERTIA:

@@ -17,6 +17,7 @@ from simlab.bodies.loading import body_from_text, description_text
 from simlab.errors import UnreachableError
 from simlab.motion import Gait, adapting, plan, plan_walk, stand, standing_pose
 from simlab.simulation import physics
+from simlab.simulation.machine import Machine
 
 
 def described(folder, text):
@@ -186,7 +187,8 @@ def test_legs_without_an_ankle_roll_walk_on_the_edges_of_their_soles(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["coupled hips", "coupled knees"])
-def test_coupled_joints_stay_so_under_a_controller_that_knows_nothing_of_it(tmp_path, name):
+@pytest.mark.parametrize("engine", ["pybullet", "mujoco"])
+def test_coupled_joints_stay_so_under_a_controller_that_knows_nothing_of_it(tmp_path, name, engine):
     body = described(tmp_path, CHANGES[name](biped()))
     ratios, offsets = body.coupling
     start = quietly(plan, body, stand(body, 0.1)).joints[0]
@@ -196,6 +198,6 @@ def test_coupled_joints_stay_so_under_a_controller_that_knows_nothing_of_it(tmp_
         return simlab.Command(start + 0.2 * np.eye(len(start))[follower], kp=300, kd=3)
 
     scene = simlab.Scene(controller=control, duration=0.3, start=standing_pose(body, start))
-    q = physics.simulate(body, scene).joint_positions
+    q = physics.simulate(body, scene, machine=Machine(body, engine=engine)).joint_positions
     assert abs(q[-1, follower] - start[follower]) > 0.01
     assert_allclose(q, (q - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets, atol=1e-3)

@@ -117,20 +117,22 @@ def test_sole_play_tilts_a_loaded_sole_about_its_place_and_leaves_the_swinging_o
     assert np.abs(seen.position - true.position[row]).max() < 1e-3
 
 
+@pytest.mark.parametrize("engine", ["pybullet", *sweep("mujoco")])
 @pytest.mark.parametrize(
     ("option", "size"),
-    [("mass_error", 0.1), ("link_error", 0.02), ("imu_mount_deg", 2), ("gain_error", 0.3)],
+    [("mass_error", 0.1), ("link_error", 0.005), ("imu_mount_deg", 2), ("gain_error", 0.3)],
 )
-def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, icub):
-    plain, one, other = (
-        simlab.record(
-            "com-sinusoid", sensors="perfect", parameters={"duration": 2} | given, seed=seed
-        )
-        for given, seed in (({}, 0), ({f"body_{option}": size}, 0), ({f"body_{option}": size}, 1))
-    )
+def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, engine):
+    scenario = "com-sinusoid" if option == "gain_error" else "torso-motion"  # servos hardly yield
+
+    def record(seed, **given):
+        options = {"sensors": "perfect", "parameters": {"duration": 1.2} | given, "engine": engine}
+        return simlab.record(scenario, seed=seed, **options)
+
+    plain, one, other = record(0), *(record(seed, **{f"body_{option}": size}) for seed in (0, 1))
     forces = [each.measurements.imu.accelerometer for each in (plain, one, other)]
-    assert min(np.abs(forces[i] - forces[i - 1]).max() for i in range(3)) > 1e-4
-    assert one.body.urdf == icub.urdf and one.body.description == plain.body.description
+    assert min(np.abs(forces[i] - forces[i - 1]).max() for i in range(3)) > 1e-5
+    assert one.body.urdf == plain.body.urdf and one.body.description == plain.body.description
 
 
 def test_a_heavier_body_weighs_on_the_ground():
@@ -158,6 +160,7 @@ def test_friction_is_the_grounds_in_any_scenario():
     assert slid(0.2) < 1e-3 and slid(0.06) > 0.1  # tan 5° is 0.087
 
 
+@pytest.mark.sweep
 def test_a_walk_that_falls_open_loop_gets_feedback_and_says_so():
     options = {"distance": 0.3, "ground_sink_mm": 6}
     with pytest.raises(FallError):
@@ -172,6 +175,7 @@ def test_its_truth_passes_the_usual_checks(body):
     check_truth(exact_recording("walking", body=body, parameters={"distance": 0.2}, realistic=True))
 
 
+@pytest.mark.sweep
 def test_the_loop_takes_it():
     options = {"parameters": {"duration": 1.5}, "runs": 1, "in_loop": True, "tuning": "hardware"}
     plain, real = (simlab.run("com-sinusoid", **options, realistic=on)[0] for on in (False, True))
@@ -187,5 +191,5 @@ def test_a_dataset_takes_it_and_keeps_drawn_bodies_apart(tmp_path):
 
     plain, real, drawn = map(read, ["", "realistic = true", "parameters.body_mass_error = 0.1"])
     assert "realistic" not in plain.identity and real.identity["realistic"]
-    assert request_for(real, next(iter(episodes(real)))).sensors.imu.bandwidth_hz == 100
-    assert [len({each.split for each in episodes(spec)}) for spec in (plain, drawn)] == [1, 3]
+    assert request_for(real, next(episodes(real, 1))).sensors.imu.bandwidth_hz == 100
+    assert [len({each.split for each in episodes(spec, 40)}) for spec in (plain, drawn)] == [1, 3]

@@ -106,7 +106,7 @@ class Late:
     def step(self, sample):
         self.held.append((sample.accelerometer.copy(), sample.gyroscope.copy()))
         force, rate = self.held[0]
-        return self.filter.step(sample._replace(accelerometer=force, gyroscope=rate))
+        return self.filter.step(replace(sample, accelerometer=force, gyroscope=rate))
 
 
 @pytest.mark.parametrize(("estimator", "late"), [(Late, True), *sweep((InvariantKio, False))])

@@ -38,20 +38,21 @@ class Mujoco:
     """
 
     def __init__(self, machine: Machine, scene: Scene, start: Pose, coupled: bool) -> None:
-        body, self._machine = machine.body, machine
+        body, self._gains, self._limits = machine.body, machine.gains, machine.limits
         try:
             self.model = model = spec_of(machine, scene, coupled).compile()
         except ValueError as error:
             raise SimlabError(f"MuJoCo cannot load {body.name}: {error}") from error
         self.data = data = mujoco.MjData(model)
-        self._dofs = np.array([model.joint(str(j)).dofadr[0] for j in range(len(body.joints))])
-        self._soles = [model.site(each).id for each in SOLES]
-        self._feet, self.armature = model.site_bodyid[self._soles], np.zeros(len(self._dofs))
+        # MuJoCo has its own order of joints, in which `_drives` and `_sides` are.
+        self._order = np.array([model.joint(str(j)).dofadr[0] - 6 for j in range(len(body.joints))])
+        self._soles = np.array([model.site(each).id for each in SOLES])
+        self._feet, self.armature = model.site_bodyid[self._soles], np.zeros(len(self._order))
         self._stiff = body.weight * body.leg_length / _SERVO_GIVE
         self._rows: list[Array] = []
-        self._sides = np.zeros(len(self._dofs))  # ±1 for a joint whose torque is at that limit
+        self._sides = np.zeros(len(self._order))  # ±1 for a joint whose torque is at that limit
         data.qpos[:7] = np.hstack([*placed(se3.element(start.rotation, start.position)).values()])
-        data.qpos[self._dofs + 1] = start.joints
+        data.qpos[7 + self._order] = start.joints
         mujoco.mj_kinematics(model, data)
         for foot, sole in enumerate(self._soles if scene.fixed_feet else ()):
             bolt, site = model.site(f"bolt {foot}"), data.site(sole)
@@ -61,41 +62,43 @@ class Mujoco:
             soften(model, machine, scene)
 
     def aim(self, positions: list[float], velocities: list[float]) -> None:
-        none, limits = self.armature, self._machine.limits
+        none, limits = self.armature, self._limits
         targets = np.array(positions), np.array(velocities)
         self.obey(Setpoints(*targets, none, none, none, none, limits, none == 0))
 
     def obey(self, setpoints: Setpoints) -> None:
-        new, gains = setpoints, self._machine.gains
-        self._kp = gains * np.where(new.servoed, self._stiff, new.kp)
-        self._kd = np.where(new.servoed, self._stiff / SERVO_RATE, gains * new.kd)
-        pull = self._kp * new.positions + self._kd * new.velocities
-        self._pull, self._held = pull + gains * new.torques * ~new.servoed, new
+        new, gains = setpoints, self._gains
+        kp = gains * np.where(new.servoed, self._stiff, new.kp)
+        kd = np.where(new.servoed, self._stiff / SERVO_RATE, gains * new.kd)
+        pull = kp * new.positions + kd * new.velocities + gains * new.torques * ~new.servoed
+        drives = np.array([pull, kp, kd, kd / TICK_RATE_HZ, new.armature, new.limits])
+        self._drives = tuple(drives[:, np.argsort(self._order)])
 
     def step(self, push: list[float]) -> None:
         model, data = self.model, self.data
         data.xfrc_applied[1, :3] = push
         torques = self._accelerate()
         mujoco.mj_rnePostConstraint(model, data)
-        ground = data.cfrc_ext[self._feet].ravel(), data.subtree_com[1]
+        ground = data.cfrc_ext.take(self._feet, axis=0), data.subtree_com[1]
         mujoco.mj_Euler(model, data)
         mujoco.mj_kinematics(model, data)
-        soles = data.site_xpos[self._soles].ravel(), data.site_xmat[self._soles].ravel()
-        self._rows.append(np.concatenate([data.qpos, data.qvel, torques, *soles, *ground]))
+        soles = data.site_xpos.take(self._soles, axis=0), data.site_xmat.take(self._soles, axis=0)
+        parts = data.qpos, data.qvel, torques, *soles, *ground
+        self._rows.append(np.concatenate(parts, axis=None))
 
     def state(self, time: float) -> BodyState:
-        data, dofs = self.data, self._dofs
+        data, dofs = self.data, 6 + self._order
         joints, forces = (data.qpos[dofs + 1], data.qvel[dofs]), data.cfrc_ext[self._feet, 3:]
         return BodyState(time, Motion(*_base(data.qpos.copy(), data.qvel.copy())), *joints, forces)
 
     def take(self) -> Ticks:
-        table, self._rows, dofs = np.array(self._rows), [], self._dofs
+        table, self._rows, dofs = np.array(self._rows), [], 6 + self._order
         sizes = np.cumsum([self.model.nq, self.model.nv, len(dofs), 6, 18, 12])
         q, v, torques, places, axes, wrenches, centre = np.split(table, sizes, axis=1)
         # MuJoCo gives the torque first, and about the body's centre of mass.
         torque, force = np.split(wrenches.reshape(-1, 2, 6), 2, axis=-1)
         ground = np.concatenate([force, torque + np.cross(centre[:, None], force)], axis=-1)
-        joints = np.stack([q[:, dofs + 1], v[:, dofs], torques], axis=1)
+        joints = np.stack([q[:, dofs + 1], v[:, dofs], torques[:, self._order]], axis=1)
         return Ticks(
             *_base(q, v), joints, places.reshape(-1, 2, 3), axes.reshape(-1, 2, 3, 3), ground
         )
@@ -105,17 +108,19 @@ class Mujoco:
 
     def _accelerate(self) -> Array:
         """Gives the joints' torques. Which of them are at a limit is found one joint at a time."""
-        model, data, dofs, limits = self.model, self.data, self._dofs, self._held.limits
-        pull = self._pull - self._kp * data.qpos[dofs + 1] - self._kd * data.qvel[dofs]
-        damping, sides = self._kd / TICK_RATE_HZ, self._sides
-        sides[:] = np.where(damping > 0, sides, np.sign(pull) * (np.abs(pull) > limits))
-        for _ in range(4 * len(dofs)):
-            model.dof_armature[dofs] = self._held.armature + damping * (sides == 0)
-            data.qfrc_applied[dofs] = np.where(sides, sides * limits, pull)
+        model, data, sides = self.model, self.data, self._sides
+        pull, kp, kd, damping, rotors, limits = self._drives
+        pull = pull - kp * data.qpos[7:] - kd * data.qvel[6:]
+        for _ in range(4 * len(sides)):
+            free, held = sides == 0, sides * limits
+            model.dof_armature[6:], data.qfrc_applied[6:] = (
+                rotors + damping * free,
+                pull * free + held,
+            )
             mujoco.mj_forward(model, data)
-            wanted = pull - damping * data.qacc[dofs]
-            torques = np.where(sides, sides * limits, wanted)
-            wrong = np.abs(torques - wanted.clip(-limits, limits))
+            wanted = pull - damping * data.qacc[6:]
+            torques: Array = wanted * free + held
+            wrong = np.abs(torques - np.minimum(np.maximum(wanted, -limits), limits))
             if not wrong[worst := wrong.argmax()] > 0:
                 break
             sides[worst] = 0 if sides[worst] else np.sign(wanted[worst])

@@ -16,7 +16,8 @@ from simlab.simulation.solids import ground_of, links_of, springs
 from simlab.support.arrays import Array
 
 _TICK = 1 / TICK_RATE_HZ
-_CONTACT = (0.99, 0.999, 0.001, 0.5, 2)  # solimp; solref is MuJoCo's default
+CONTACT_TIME = 0.02  # s: the time constant in solref, which is MuJoCo's default
+_CONTACT = (0.99, 0.999, 0.001, 0.5, 2)  # solimp
 _FRICTION_RATIO = (
     100  # impratio: a soft constraint lets a foot creep, the slower the higher this is
 )
@@ -67,7 +68,7 @@ def spec_of(machine: Machine, scene: Scene, coupled: bool) -> Any:
         )
         for sole in SOLES:
             pair = spec.add_pair(geomname1=str(number), geomname2=sole, solimp=_CONTACT)
-            pair.friction[:2] = ground.friction
+            pair.friction[:2], pair.solref = ground.friction, (CONTACT_TIME, 1)
     return spec
 
 
