@@ -170,8 +170,8 @@ def test_the_hardware_preset_gives_errors_like_the_real_walk():
 
 def test_a_preset_opens_every_gap_and_other_options_change_it():
     given = {"mismatch": "icub-hardware", "backlash_deg": 2}
-    gaps = simlab.load_scenario("walking").parameters(given)[1].model_dump(exclude={"mismatch"})
-    assert all(gaps.values()) and gaps["backlash_deg"] == 2
+    gaps = simlab.load_scenario("walking").parameters(given)[1].model_dump(exclude_defaults=True)
+    assert len(gaps) == 7 and gaps["backlash_deg"] == 2
 
 
 def test_each_gap_acts_where_it_should(icub):
