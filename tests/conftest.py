@@ -173,6 +173,12 @@ def short_walk():
 
 
 @pytest.fixture(scope="session")
+def walk_with_attitude():
+    options = {"truth": "ideal", "sensors": {"base": "icub", "imu": {"attitude": {}}}}
+    return simlab.record("walking", parameters={"distance": 0.3, "turn_deg": 20}, **options)
+
+
+@pytest.fixture(scope="session")
 def turning_walk():
     return simlab.record("walking", parameters={"distance": 0.6, "turn_deg": 60})
 

@@ -42,6 +42,7 @@ def run(
     realistic: RealismLike = False,
     engine: str = "pybullet",
     tuning: TuningLike | None = None,
+    tune: bool = False,
     contact: DetectorLike | None = None,
     in_loop: bool = False,
     runs: int = 20,
@@ -69,6 +70,7 @@ def run(
             values, as in --realistic=FILE.
         engine: What simulates the physics: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. By default matched.
+        tune: First fit each estimator's contact and noise keys, on other seeds.
         contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
             By default the first of these that the streams allow.
         in_loop: Simulate each run anew, with the controller acting on the estimate and the sensors.
@@ -118,12 +120,16 @@ def run(
             import_module("simlab.report.folder")  # while a first run waits for the compiler
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     comparison = comparison.on(experiment.clean, source)
+    if tune:
+        from simlab.studies.tuning.each import each_tuned
+
+        comparison = each_tuned(comparison, tuning, experiment, workers, progress)
     study = partial(closed.in_loop, request) if in_loop else monte_carlo
     result = study(experiment, comparison, range(first, first + runs), workers, progress)
     result.settings["command"] = command_line(
         ["run", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
-        tuning=tuning, contact=contact, in_loop=in_loop, runs=runs, seed=seed, first_run=first_run,
-        error_side=error_side, realistic=realistic,
+        tuning=tuning, tune=tune, contact=contact, in_loop=in_loop, runs=runs, seed=seed,
+        first_run=first_run, error_side=error_side, realistic=realistic,
     engine=engine,
     )  # fmt: skip
     return reported(result, folder, progress)

@@ -34,6 +34,7 @@ def suite(
     realistic: RealismLike = False,
     engine: str = "pybullet",
     tuning: TuningLike | None = None,
+    tune: bool = False,
     stages: Sequence[str] | None = None,
     runs: int = 50,
     seed: int = 0,
@@ -58,6 +59,7 @@ def suite(
             values, as in --realistic=FILE.
         engine: What simulates the physics: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. By default matched.
+        tune: First fit each estimator's contact and noise keys, on other seeds.
         stages: The names of the stages to run. By default all.
         runs: How many times the sensors' noise is drawn in each stage.
         seed: The seed of the noise. The motions are always the same.
@@ -74,6 +76,7 @@ def suite(
     from simlab.harness.registry import load_estimators
     from simlab.sensors.catalogue import changed_sensors, default_profile, load_sensors
     from simlab.simulation.engine import ENGINES, check_engine
+    from simlab.studies.comparison import Comparison
     from simlab.studies.compiling import compiling_beside
     from simlab.studies.monte_carlo import world_of
     from simlab.studies.realism import load_realism
@@ -96,11 +99,13 @@ def suite(
     named, loaded = spec.name if sensors else None, load_tuning(tuning, spec)
     world = realism.name if (realism := load_realism(realistic)) else None
     check_engine(engine)
+    Comparison.tuned(asked, loaded, spec)  # so that a bad tuning of their own costs no time
     settings: dict[str, Any] = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
     settings |= {
         "realistic": world,
         "engine": engine,
         "strict": strict,
+        "tune": tune,
         "versions": versions(engine),
     }
     title = f"Suite: {model.name}, {world_of(settings)}{loaded.name} tuning, {runs} runs"
@@ -130,7 +135,7 @@ def suite(
 
     def repeating(stage: Stage, candidate: Candidate) -> str:
         line = partial(command_line, body=body, sensors=stage.sensors or sensors, tuning=tuning)
-        line = partial(line, **world_for(stage))
+        line = partial(line, **world_for(stage), tune=tune and stage.check == "verdict")
         if stage.check == "unobservable" or stage.changes:
             return line(["suite"], [candidate], stage=stage.name, seed=seed or None)
         (own_seed, first), judges = stage.draws(seed, runs), stage.check == "verdict"
@@ -146,7 +151,9 @@ def suite(
     for number, stage in enumerate(chosen, start=1):
         shown = labelled(f"Stage {number} of {len(chosen)}: {stage.name}", progress)
         draws = range(first := stage.draws(seed, runs)[1], first + runs)
-        found = judge_stage(stage, made.pop(stage.name), candidates, tuning, draws, workers, shown)
+        found = judge_stage(
+            stage, made.pop(stage.name), candidates, tuning, tune, draws, workers, shown
+        )
         for cell, candidate in zip(found, candidates, strict=True):
             cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
     check_any_ran(cells, judged)

@@ -34,6 +34,7 @@ def sweep(
     realistic: RealismLike = False,
     engine: str = "pybullet",
     tuning: TuningLike | None = None,
+    tune: bool = False,
     contact: DetectorLike | None = None,
     runs: int = 20,
     seed: int = 0,
@@ -60,6 +61,7 @@ def sweep(
             values, as in --realistic=FILE.
         engine: What simulates the physics: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. By default matched.
+        tune: First fit each estimator's contact and noise keys, on other seeds.
         contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
             By default the first of these that the streams allow.
         runs: How many times the sensors' noise is drawn at each point.
@@ -78,6 +80,7 @@ def sweep(
     from simlab.studies.sweep.curves import SweepResult, costliest_first
     from simlab.studies.sweep.running import Sweep, checked
     from simlab.studies.sweep.standard import standard_for
+    from simlab.studies.tuning.each import each_tuned
 
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     request = Request.of(
@@ -102,10 +105,11 @@ def sweep(
     with compiling_beside(candidates, comparison.tuning, workers, progress):
         progress("Planning")
         made = study.experiment(request, progress)
-    plain, comparison = (
-        study.judged(made, progress),
-        comparison.on(made.clean, request.scenario.name),
-    )
+    comparison = comparison.on(made.clean, request.scenario.name)
+    if tune:
+        comparison = each_tuned(comparison, tuning, made, workers, progress)
+    study.comparison = comparison
+    plain = study.judged(made, progress)
     if standard := not lists:
         lists = standard_for(comparison.needs, made.metadata["truth"] == "physics")
     curves = study.curves(plain, lists, standard, workers, progress)
@@ -113,8 +117,8 @@ def sweep(
     settings["standard"] = standard
     settings["command"] = command_line(
         ["sweep", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
-        realistic=realistic, engine=engine, tuning=tuning, contact=contact, runs=runs, seed=seed,
-        vary=None if standard else lists,
+        realistic=realistic, engine=engine, tuning=tuning, tune=tune, contact=contact, runs=runs,
+        seed=seed, vary=None if standard else lists,
     )  # fmt: skip
     result = SweepResult(f"Sweep of {title_of(settings)}", curves, settings)
     if standard:

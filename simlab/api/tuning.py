@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -129,11 +130,11 @@ def tune(
         data[f"{name} {number}" if name in data or name == "recording" else name] = found
 
     first = next(iter(data.values()))
-    start = changes_of(tuning, all(each.sensors for each in data.values()))[0]
-    wanted = [keys] if isinstance(keys, str) else list(keys or ())
     present = (first.clean if isinstance(first, Experiment) else first.measurements).streams
-    suit = "suit" in candidates_for(estimators, present)[0].needs
-    values = starting_values(load_tuning(start, first.sensors), wanted, suit)
+    asked = candidates_for(estimators, present)[0]
+    start = changes_of(asked.tuning or tuning, all(each.sensors for each in data.values()))[0]
+    wanted = [keys] if isinstance(keys, str) else list(keys or ())
+    values = starting_values(load_tuning(start, first.sensors), wanted, "suit" in asked.needs)
     given = {each.partition("=")[0].strip() for each in wanted if "=" in each}
     start = merged(start, as_tables({key: values[key] for key in values if key in given}))
     fitted: list[cases.Case] = []
@@ -142,6 +143,7 @@ def tune(
         streams = each.clean if isinstance(each, Experiment) else each.measurements
         if len(candidates := candidates_for(estimators, streams.streams)) > 1:
             raise InputError("tune fits one estimator at a time.")
+        candidates = [replace(candidates[0], tuning=None)]
         comparison = Comparison.tuned(candidates, start, each.sensors, contact=contact)
         if isinstance(each, Experiment):
             parts = cases.of_scenario(name, comparison.on(streams, name), each, runs)

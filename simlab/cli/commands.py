@@ -49,7 +49,8 @@ _RESPELT = {
     "estimators": (
         ["--estimator", "-e"],
         "ESTIMATOR",
-        "A built-in name, file.py:Class or module:Class. Repeat it to compare several.",
+        "A built-in name, file.py:Class or module:Class, with @TUNING for a tuning of its own. "
+        "Repeat it to compare several.",
     ),
     "parameters": (["--set"], "KEY=VALUE", "A parameter of the scenario."),
     "lengths": (["--length"], "SEGMENT=M", "A segment's length in metres, as UpperLeg=0.45."),

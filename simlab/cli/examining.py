@@ -56,12 +56,15 @@ def show_suite(
 @command(sweeping.sweep)
 def show_sweep(result: "SweepResult", given: dict[str, Any], json: Json = False) -> None:
     from simlab.report import sweep
+    from simlab.report.diagnosis import tuning_notes
 
     if json:
         return print_json(result.to_dict())
     print_table(result.title, *sweep.table(result), left=True)
     if result.settings["standard"]:
         print(sweep.LEGEND)
+    for note in (*tuning_notes(result.settings), *result.settings.get("notes", ())):
+        print(note)
     for name in result.estimators:
         print(f"\n{sweep.answer(result, name)}")
     if given["out"]:

@@ -12,6 +12,7 @@ from simlab.estimators.legged.diligent import (
 )
 from simlab.estimators.legged.invariant import InvariantKio, InvariantKioLandmarks
 from simlab.estimators.legged.invekf import Invekf
+from simlab.estimators.legged.linear import LinearKf
 from simlab.estimators.legged.localisation import LandmarkAveraging
 from simlab.estimators.legged.ocekf import Ocekf
 from simlab.estimators.legged.odometry import LeggedOdometry
@@ -35,6 +36,7 @@ __all__ = [
     "Invekf",
     "LandmarkAveraging",
     "LeggedOdometry",
+    "LinearKf",
     "Ocekf",
     "Swa",
     "SwaEuler",

@@ -108,6 +108,7 @@ def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning
         return tuning
     changes, path = changes_of(tuning, sensors is not None)
     table = read_toml(builtin_tunings()[base := changes.pop("base")])
+    table = merged({"torques": Torques().model_dump()}, table)  # so that one threshold may change
     if base == "matched":
         if sensors is None:
             raise InputError(

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ from typing import Any
 
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.interface import DEFAULT_NEEDS, SOURCES, Setup
+from simlab.estimators.tuning import TuningLike
 from simlab.records.measurements import STREAMS, Measurements
 from simlab.support.scripts import describe, import_file
 
@@ -24,6 +26,7 @@ BUILTINS = {
     "codiligent-kio-rie": "CodiligentKioRie",
     "ocekf": "Ocekf",
     "invekf": "Invekf",
+    "linear-kf": "LinearKf",
     "legged-odometry": "LeggedOdometry",
     "dead-reckoning": "DeadReckoning",
     "swa": "Swa",
@@ -34,6 +37,8 @@ BUILTINS = {
     "diligent-kio-landmarks": "DiligentKioLandmarks",
     "landmark-averaging": "LandmarkAveraging",
 }
+# NAME@TUNING. An @ in the path of file.py:Class is no such thing.
+_WITH_TUNING = re.compile(r"(?!.*\.[pP][yY]:\w+$)(.*?:\w+|[\w.-]+)@(.+)")
 Factory = Callable[[Setup], Any]
 EstimatorLike = str | Factory
 EstimatorsLike = EstimatorLike | Sequence[EstimatorLike] | Mapping[str, EstimatorLike]
@@ -50,6 +55,7 @@ class Candidate:
     folder: Path | None = None  # of its file, if that was given
     channels: tuple[str, ...] = ()  # optional ones that it needs, by their names in `Sample`
     reads_contact: bool = False  # whether a detector stands in for the feet that it needs
+    tuning: TuningLike | None = None  # its own, in place of the common one
 
     def lacking(self, measurements: Measurements) -> str:
         """In words, what it needs and does not find there."""
@@ -81,6 +87,9 @@ def load_estimators(estimators: EstimatorsLike) -> list[Candidate]:
 
 
 def _candidate(estimator: EstimatorLike) -> Candidate:
+    if isinstance(estimator, str) and (parts := _WITH_TUNING.fullmatch(estimator)):
+        own, tuning = _candidate(parts[1]), parts[2]
+        return replace(own, name=f"{own.name}@{Path(tuning).stem}", given=estimator, tuning=tuning)
     factory = find_class(estimator) if isinstance(estimator, str) else estimator
     declared: Any = factory.func if isinstance(factory, partial) else factory
     named = isinstance(estimator, str) and ":" not in estimator

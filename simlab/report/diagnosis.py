@@ -1,6 +1,7 @@
 """What is wrong with an estimator, in words: where, when, and in which run."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -65,8 +66,19 @@ def notes_on(result: Result) -> list[str]:
     notes = (
         partial_note(result, settings.get("align")),
         contact_note(settings.get("contact"), result),
+        *tuning_notes(settings),
     )
     return list(filter(None, notes))
+
+
+def tuning_notes(settings: dict[str, Any]) -> list[str]:
+    """What `--tune` changed."""
+    return [
+        f"{name} is tuned on other seeds: "
+        + (", ".join(f"{key} = {value:g}" for key, value in keys.items()) or "nothing was gained")
+        + "."
+        for name, keys in settings.get("tuned", {}).items()
+    ]
 
 
 def contact_note(detector: str | None, scores: Iterable[Score]) -> str | None:

@@ -59,6 +59,12 @@ def answer(result: SuiteResult, name: str) -> str:
     own = [each for each in result.cells if each.estimator == name and not each.skipped]
     shown = [c.stage.name for c in own if not result.counts(c.stage) and c.fails(True)]
     also = f" Under --strict it would fail {', '.join(shown)}." * bool(shown)
+    mended = [
+        c.stage.name for c in own if c.untuned and c.untuned.fails(True) and not c.fails(True)
+    ]
+    wrong = [c.stage.name for c in own if c.untuned and c.fails(True)]
+    also += f" It is only mistuned in {', '.join(mended)}: it passes once tuned." * bool(mended)
+    also += f" Its model is wrong in {', '.join(wrong)}: it fails also once tuned." * bool(wrong)
     return _answer(result, name, [each for each in own if result.counts(each.stage)]) + also
 
 

@@ -1,7 +1,7 @@
 """One recording through several estimators, to their scores."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -31,13 +31,18 @@ Outcome = RunScore | Divergence
 
 @dataclass(frozen=True)
 class Comparison:
-    """The estimators, and the rules that they are run and scored under."""
+    """The estimators, and the rules that they are run and scored under.
+
+    `own` has the tunings of those that have their own, by name, and `fitted` what `--tune` changed.
+    """
 
     candidates: Sequence[Candidate]
     tuning: Tuning
     side: str = "left"
     detector: Detector | None = None
     align: str | None = None
+    own: Mapping[str, Tuning] = field(default_factory=dict)
+    fitted: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @classmethod
     def tuned(
@@ -49,7 +54,20 @@ class Comparison:
         contact: DetectorLike | None = None,
     ) -> "Comparison":
         detector = None if contact is None else load_detector(contact)
-        return cls(candidates, load_tuning(tuning, sensors), error_side(side), detector)
+        common = load_tuning(tuning, sensors)
+        return cls(candidates, common, error_side(side), detector).retuned(common, sensors)
+
+    def retuned(self, tuning: TuningLike | None, sensors: SensorSpec | None) -> "Comparison":
+        """With every tuning loaded for those sensors, which `matched` follows."""
+        own = {c.name: load_tuning(c.tuning, sensors) for c in self.candidates if c.tuning}
+        return replace(self, tuning=load_tuning(tuning, sensors), own=own)
+
+    def changed(self, tables: Callable[[Tuning], dict[str, Any]]) -> "Comparison":
+        own = {name: each.changed(tables(each)) for name, each in self.own.items()}
+        return replace(self, tuning=self.tuning.changed(tables(self.tuning)), own=own)
+
+    def tuning_of(self, name: str | None) -> Tuning:
+        return self.own.get(name or "", self.tuning)
 
     @property
     def needs(self) -> list[str]:
@@ -64,6 +82,7 @@ class Comparison:
         return {
             "tuning": self.tuning.name,
             "tuning_notes": self.tuning.notes,
+            "tuned": self.fitted,
             "error_side": self.side,
             "contact": self.detector.name if self.detector else None,
         }
@@ -90,11 +109,18 @@ class Comparison:
         return replace(self, candidates=candidates, detector=detector)
 
     def prepared(
-        self, recording: Recording, clock: tuple[str, int], initial_error: Array
+        self,
+        recording: Recording,
+        clock: tuple[str, int],
+        initial_error: Array,
+        name: str | None = None,
     ) -> tuple[Setup, Feed]:
-        start = getattr(recording.measurements, clock[0]).time[clock[1]]
-        belief = initial_belief(recording, start, initial_error, self.tuning)
-        setup = Setup(recording.body, recording.sensors, belief, self.tuning)
+        start, tuning = (
+            getattr(recording.measurements, clock[0]).time[clock[1]],
+            self.tuning_of(name),
+        )
+        belief = initial_belief(recording, start, initial_error, tuning)
+        setup = Setup(recording.body, recording.sensors, belief, tuning)
         return setup, Feed(setup, recording.measurements, clock, self.detector)
 
     def trial(
@@ -111,15 +137,16 @@ class Comparison:
         stretches = stretches or [recording]
 
         @lru_cache(maxsize=2)
-        def prepared(index: int, clock: tuple[str, int]) -> tuple[Setup, Feed]:
-            return self.prepared(stretches[index], clock, initial_error)
+        def prepared(index: int, clock: tuple[str, int], name: str | None) -> tuple[Setup, Feed]:
+            return self.prepared(stretches[index], clock, initial_error, name)
 
         outcomes: list[Outcome] = []
         seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
         for candidate in self.candidates:
             clocks = [clock_of(part.measurements, candidate.needs) for part in stretches]
+            own = candidate.name if candidate.name in self.own else None  # the others share a feed
             try:
-                outputs = [_valid(candidate, *prepared(*each)) for each in enumerate(clocks)]
+                outputs = [_valid(candidate, *prepared(*each, own)) for each in enumerate(clocks)]
                 score = self.judged(candidate, recording, outputs, traced)
                 outcomes.append(replace(score, run=run))
             except DivergenceError as error:

@@ -9,6 +9,7 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
+from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accuracy import tilt
 from simlab.evaluation.scores import Divergence
 from simlab.formats.logs.spans import stretches_of
@@ -93,12 +94,7 @@ def converge(
     recording = max(stretches, key=lambda each: len(getattr(each.measurements, clock).time))
     if len(stretches) > 1:
         warn(f"{source}: only the longest stretch between its gaps is used.")
-    prior = comparison.tuning.prior
-    wider = {
-        "tilt_deg": max(prior.tilt_deg, _PRIOR_TILT_DEG),
-        "velocity_mps": max(prior.velocity_mps, VELOCITY_RANGE),
-    }
-    comparison = replace(comparison, tuning=comparison.tuning.changed({"prior": wider}))
+    comparison = comparison.changed(_wider)
     results = [Convergence(candidate.name, [], []) for candidate in comparison.candidates]
     task = partial(_trial, recording, comparison, seed, tolerances)
     progress(FIRST_RUN)
@@ -154,3 +150,10 @@ def _trial(
         seconds = time_to_converge(time, (lean < tolerances[0]) & (errors[:, 1] < tolerances[1]))
         trials.append(Trial(seconds, time[:_CURVE_SAMPLES] - time[0], errors[:_CURVE_SAMPLES]))
     return trials
+
+
+def _wider(tuning: Tuning) -> dict[str, Any]:
+    tilt = max(tuning.prior.tilt_deg, _PRIOR_TILT_DEG)
+    return {
+        "prior": {"tilt_deg": tilt, "velocity_mps": max(tuning.prior.velocity_mps, VELOCITY_RANGE)}
+    }

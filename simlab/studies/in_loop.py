@@ -85,7 +85,10 @@ class _Observer:
         return _carried(self._state, now)
 
     def _started(self, truth: Truth) -> Stepper:
-        tuning, measurements = self._comparison.tuning, self.sensors.measurements
+        tuning, measurements = (
+            self._comparison.tuning_of(self._candidate.name),
+            self.sensors.measurements,
+        )
         recording = Recording(self.model, measurements, truth)
         self.belief = initial_belief(recording, self._time[0], self._error, tuning)
         setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)

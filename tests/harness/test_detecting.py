@@ -20,7 +20,8 @@ LEGGED = [
 
 @pytest.fixture(scope="module")
 def walk():
-    return simlab.record("walking", sensors="proprioceptive", parameters={"distance": 0.3})
+    sensors = {"name": "proprioceptive", "base": "proprioceptive", "imu": {"attitude": {}}}
+    return simlab.record("walking", sensors=sensors, parameters={"distance": 0.3})
 
 
 def with_torques(recording, torque):

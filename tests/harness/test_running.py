@@ -21,31 +21,32 @@ PROPRIOCEPTIVE = [
 
 
 @pytest.mark.parametrize("name", PROPRIOCEPTIVE)
-def test_steps_batches_and_whole_runs_agree(short_walk, name, monkeypatch):
+def test_steps_batches_and_whole_runs_agree(walk_with_attitude, name, monkeypatch):
     class Stepped(load_estimators(name)[0].factory):
         def step(self, sample):
             return super().step(sample)
 
-    whole, stepped = simlab.replay(short_walk, [name, Stepped])
+    whole, stepped = simlab.replay(walk_with_attitude, [name, Stepped])
     monkeypatch.setattr(running, "BATCH", 97)
-    for other in (stepped, simlab.replay(short_walk, name)[0]):
+    for other in (stepped, simlab.replay(walk_with_attitude, name)[0]):
         for field, values in arrays_of(whole.trace.estimate).items():
             assert_allclose(getattr(other.trace.estimate, field), values, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", PROPRIOCEPTIVE)
-def test_estimators_are_causal(short_walk, name):
+def test_estimators_are_causal(walk_with_attitude, name):
     def cut(stream):
         return stream and replace(
             stream, **{k: v[:250] for k, v in vars(stream).items() if np.ndim(v)}
         )
 
     streams = replace(
-        short_walk.measurements, **{k: cut(v) for k, v in vars(short_walk.measurements).items()}
+        walk_with_attitude.measurements,
+        **{k: cut(v) for k, v in vars(walk_with_attitude.measurements).items()},
     )
     early, full = (
         simlab.replay(each, name, tuning="hardware")[0].trace.estimate
-        for each in (replace(short_walk, measurements=streams), short_walk)
+        for each in (replace(walk_with_attitude, measurements=streams), walk_with_attitude)
     )
     assert_allclose(early.position, full.position[:250], atol=1e-12)
 

@@ -46,18 +46,19 @@ def log():
     return simlab.record("standing", truth="ideal", parameters={"duration": 3})
 
 
-def test_of_a_scenario_as_many_other_runs_are_held_out():
+def test_of_a_scenario_at_least_eight_other_runs_are_held_out():
     fitted, held = (
         {each.gyroscope[0, 0] for each in part}
         for part in fitted_and_held("standing", runs=3, **STILL)
     )
-    assert len(fitted) == len(held) == 3 and not fitted & held
+    assert (len(fitted), len(held)) == (3, 8) and not fitted & held
 
 
 def test_of_a_log_the_last_third_is_held_out(log):
     fitted, held = ({tuple(s.time[[0, -1]]) for s in part} for part in fitted_and_held(log))
     assert [*fitted] == [pytest.approx((0, 2), abs=0.011)]
-    assert [*held] == [pytest.approx((2, 3), abs=0.011)]
+    pieces = [(2, 2.25), (2, 3), (2.25, 2.5), (2.5, 2.75), (2.75, 3)]
+    assert np.array(sorted(held)) == pytest.approx(np.array(pieces), abs=0.011)
 
 
 def test_each_source_weighs_the_same_however_many_runs_it_has(log):
@@ -88,8 +89,33 @@ def test_the_search_finds_a_bowls_bottom_and_tells_flat_and_idle_keys():
     assert found.determined.tolist() == [True, True, False, False]
 
 
-def test_a_gain_within_its_scatter_is_none():
-    scatter, weights = np.tile([-1.0, 1.0], 8), np.full(16, 1 / 16)
-    assert _significant(0.02 + 0.01 * scatter, weights)
-    assert not _significant(0.02 + 0.1 * scatter, weights)
-    assert not _significant(0.003 + 0 * scatter, weights)
+@pytest.mark.parametrize("best", [-6.5, -0.3, 0.9, 4.1])
+def test_one_key_takes_at_most_twenty_evaluations(best):
+    asked = []
+
+    def losses(points):
+        asked.extend(points)
+        return np.log1p((np.ravel(points) - best) ** 2)
+
+    assert search(losses, np.array([True]), 0, silent).point == pytest.approx([best], abs=0.02)
+    assert len(asked) + 3 <= 20  # with the first run, and the held-out runs before and after
+
+
+def test_a_quick_search_follows_a_slanted_valley():
+    def losses(points):
+        return np.array([(x[0] - 2) ** 2 + (x[1] - x[0] / 2) ** 2 + abs(x[2] + 3) for x in points])
+
+    found = search(losses, np.zeros(3, bool), 0, silent, quick=True)
+    assert found.point == pytest.approx([2, 1, -3], abs=0.2)
+
+
+@pytest.mark.parametrize("cases", [[2], [4], [16], [4, 8]])
+def test_chance_alone_passes_for_a_gain_once_in_twenty_however_few_the_cases(cases):
+    rng = np.random.default_rng(0)
+
+    def share(gain):
+        draws = ([rng.normal(gain, 0.3, count) for count in cases] for _ in range(600))
+        return np.mean([_significant(each) for each in draws])
+
+    assert 0.025 < share(0) < 0.075 and share(3) > 0.9
+    assert not _significant([np.full(8, 0.003)])

@@ -1,6 +1,6 @@
 """What the suite found."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -16,7 +16,8 @@ _FAILING = ("overconfident", "diverged", "fails")
 class Cell:
     """One estimator in one stage. It was skipped if it has neither a `score` nor a `convergence`.
 
-    `waypoints` are a few true positions of the base, by which a baseline knows the same motion.
+    `waypoints` are a few true positions of the base, by which a baseline knows the same motion. With
+    `--tune`, `untuned` is the cell before that, and `tuned` has the keys that it changed.
     """
 
     stage: Stage
@@ -26,6 +27,8 @@ class Cell:
     convergence: Convergence | None = None
     skipped: str | None = None
     waypoints: Sequence[Sequence[float]] = ()
+    untuned: "Cell | None" = None
+    tuned: Mapping[str, float] | None = None
 
     @property
     def outcome(self) -> str:
@@ -52,6 +55,8 @@ class Cell:
             "outcome": self.outcome,
         }
         content |= {"skipped": self.skipped, "command": self.command or None}
+        if self.untuned:
+            content |= {"untuned_outcome": self.untuned.outcome, "tuned": self.tuned}
         if details := self.score or self.convergence:
             content |= details.to_dict()
         if self.score:

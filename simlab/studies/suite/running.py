@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.errors import InputError, SimlabError
-from simlab.estimators.tuning import TuningLike, load_tuning
+from simlab.estimators.tuning import TuningLike
 from simlab.evaluation.observability import WIDE_PRIOR, unmeasured
 from simlab.harness.detecting import possible_detectors
 from simlab.harness.registry import Candidate
@@ -19,6 +19,7 @@ from simlab.studies.monte_carlo import monte_carlo
 from simlab.studies.simulating import Request, simulating_seconds
 from simlab.studies.suite.result import Cell
 from simlab.studies.suite.stages import Stage
+from simlab.studies.tuning.each import each_tuned
 from simlab.support.progress import Progress, silent
 
 _TRIALS, TOLERANCES = 25, (2.0, 0.05)
@@ -56,6 +57,7 @@ def judge_stage(
     experiment: Experiment | str,
     candidates: Sequence[Candidate],
     tuning: TuningLike | None,
+    tune: bool,
     runs: range,
     executor: Executor,
     progress: Progress,
@@ -65,10 +67,9 @@ def judge_stage(
         return [Cell(stage, each.name, skipped=experiment) for each in candidates]
     cells = {c.name: Cell(stage, c.name, skipped=_unfit(stage, c, experiment)) for c in candidates}
     able = [each for each in candidates if not cells[each.name].skipped]
-    loaded = load_tuning(tuning, experiment.sensors)
+    comparison = Comparison.tuned(able, tuning, experiment.sensors)
     if stage.check == "unobservable":
-        loaded, runs = loaded.changed(WIDE_PRIOR), runs[:1]
-    comparison = Comparison(able, loaded)
+        comparison, runs = comparison.changed(lambda _: WIDE_PRIOR), runs[:1]
     if able and stage.check == "convergence":
         study = (stage.scenario, _TRIALS, experiment.seed, TOLERANCES, executor, progress)
         for each in convergence.converge(experiment.recording(0), comparison, *study):
@@ -82,6 +83,11 @@ def judge_stage(
             if stage.check == "unobservable" and not score.verdict:
                 cell = Cell(stage, score.estimator, skipped="it gives no covariance.")
             cells[score.estimator] = cell
+        if tune and stage.check == "verdict":
+            comparison = each_tuned(comparison, tuning, experiment, executor, progress)
+            for score in monte_carlo(experiment, comparison, runs, executor, progress):
+                before, fitted = cells[score.estimator], comparison.fitted[score.estimator]
+                cells[score.estimator] = replace(before, score=score, untuned=before, tuned=fitted)
     return list(cells.values())
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from simlab.bodies.loading import BodyLike
 from simlab.errors import FallError, InputError, UnreachableError, unknown_name
-from simlab.estimators.tuning import TuningLike, load_tuning
+from simlab.estimators.tuning import TuningLike
 from simlab.parallel.executor import Executor
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import changed_sensors
@@ -82,7 +82,7 @@ class Sweep:
             return self.judged(made)
 
     def judged(self, made: Experiment, progress: Progress = silent) -> list[Point]:
-        comparison = replace(self.comparison, tuning=load_tuning(self.tuning, made.sensors))
+        comparison = self.comparison.retuned(self.tuning, made.sensors)
         comparison = comparison.on(made.clean, self.request.scenario.name)
         return [
             *map(Point.of, monte_carlo(made, comparison, range(self.runs), Executor(1), progress))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from simlab.support.notices import muted
 
 HELD_OUT = 1 / 3  # of a log's time, at its end
 _SHORTEST = 3.0  # s
+_LEAST_HELD = 8  # runs of a scenario
+_PIECES = 4  # of a log's held-out part, whose scatter tells what chance does
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,11 @@ class Case:
 def of_scenario(
     name: str, comparison: Comparison, experiment: Experiment, runs: int
 ) -> tuple[list[Case], list[Case]]:
-    """As many other draws of the noise are held out."""
+    """As many other draws of the noise are held out, and enough to tell a gain from chance."""
     experiment = experiment.trimmed(comparison.needs)
-    cases = [Case(name, comparison, (experiment, run)) for run in range(2 * runs)]
+    cases = [
+        Case(name, comparison, (experiment, run)) for run in range(runs + max(runs, _LEAST_HELD))
+    ]
     return cases[:runs], cases[runs:]
 
 
@@ -74,6 +79,20 @@ def of_log(
     held = tuple(cut(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split)
     case = Case(name, comparison, recording, fitted)
     return [case], [replace(case, stretches=held, since=split)]
+
+
+def pieces_of(case: Case) -> list[Case]:
+    """A log's held-out part as several cases. With truth, each starts anew."""
+    clocks = [_clock(each, case.comparison.needs) for each in case.stretches]
+    time = np.concatenate(clocks)
+    edges = np.quantile(time[time >= case.since], np.linspace(0, 1, _PIECES + 1), method="nearest")
+    anew, pieces = case.stretches[0].truth or case.stretches[0].track, []
+    for first, last in pairwise(edges):
+        spans = [(max(t[0], first) if anew else t[0], min(t[-1], last)) for t in clocks]
+        parts = zip(case.stretches, spans, strict=True)
+        own = tuple(cut(each, *span) for each, span in parts if span[0] < span[1])
+        pieces.append(replace(case, stretches=own, since=first))
+    return pieces
 
 
 def _clock(recording: Recording, needs: Collection[str]) -> Array:

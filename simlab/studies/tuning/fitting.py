@@ -8,13 +8,14 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from simlab.errors import InputError, unknown_name
 from simlab.evaluation.scores import Divergence, RunScore, Score
 from simlab.evaluation.tally import Tally
 from simlab.parallel.executor import Executor
 from simlab.studies.comparison import Outcome
-from simlab.studies.tuning.cases import Case
+from simlab.studies.tuning.cases import Case, pieces_of
 from simlab.studies.tuning.keys import as_tables
 from simlab.studies.tuning.loss import CRITERIA, FAILED, loss_at, loss_of, possible_criteria
 from simlab.studies.tuning.search import NOTICEABLE, search
@@ -22,6 +23,8 @@ from simlab.support.arrays import Array
 from simlab.support.config import merged
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
+
+_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ def fit(
     seed: int,
     executor: Executor,
     progress: Progress,
+    quick: bool = False,
 ) -> Tuned:
     """`start` is the tuning as a table of changes to its `base`, and `values` are the keys' in it."""
 
@@ -82,7 +86,7 @@ def fit(
     progress("First run")
     firsts = {case.source: case for case in reversed(fitted)}
     criteria = {
-        name: _criterion(case.outcome(tuning_of(values)), name, criterion)
+        name: _criterion(case.outcome(tuning_of(values)), name, criterion, quick)
         for name, case in firsts.items()
     }
     fitted, held = (
@@ -104,12 +108,12 @@ def fit(
             return np.reshape(list(answers(jobs)), (len(points), -1)) @ weights
 
         found = search(
-            losses, np.array([key.startswith("noise.") for key in values]), seed, progress
+            losses, np.array([key.startswith("noise.") for key in values]), seed, progress, quick
         )
 
     progress("Judging on the held-out data")
     held_out, gains = _judged(held, tuning_of(values), tuning_of(at(found.point)))
-    gained = _significant(gains, _weights(held))
+    gained = _significant(gains)
     final = at(found.point) if gained else dict(values)
     states = np.where(
         found.determined, "fitted", np.where(found.used, "not determined", "not used")
@@ -122,10 +126,12 @@ def fit(
     return Tuned(comparison.candidates[0].name, tuning_of(kept), keys, held_out, gained)
 
 
-def _criterion(outcome: Outcome, source: str, wanted: str | None) -> str:
+def _criterion(outcome: Outcome, source: str, wanted: str | None, always: bool) -> str:
     if wanted is not None and wanted not in CRITERIA:
         raise unknown_name("criterion", wanted, CRITERIA)
     if isinstance(outcome, Divergence):
+        if always:  # any values with which it runs are a gain
+            return "accuracy"
         raise InputError(f"{source}: the estimator {outcome}. Give a --tuning with which it runs.")
     possible = possible_criteria(outcome)
     if not possible or (wanted and wanted not in possible):
@@ -151,16 +157,18 @@ def _weights(cases: Sequence[Case]) -> Array:
     return np.array([1 / (counts[case.source] * len(counts)) for case in cases])
 
 
-def _significant(gains: Array, weights: Array) -> bool:
-    """By more than twice the standard error, where there are runs enough to know that."""
-    error = gains.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 7 else 0.0
-    return bool(gains @ weights > max(2 * NOTICEABLE, min(2 * error, 0.05)))
+def _significant(gains: Sequence[Array]) -> bool:
+    """Of each source's cases, by Student's one-sided test with Welch's degrees of freedom."""
+    variances = np.array([each.var(ddof=1) / len(each) for each in gains]) + 1e-30
+    freedom = variances.sum() ** 2 / np.sum(variances**2 / [len(each) - 1 for each in gains])
+    chance = stats.t.ppf(_CONFIDENCE, freedom) * np.sqrt(variances.sum()) / len(gains)
+    return bool(np.mean([each.mean() for each in gains]) > max(2 * NOTICEABLE, chance))
 
 
 def _judged(
     held: Sequence[Case], before: dict[str, Any], after: dict[str, Any]
-) -> tuple[list[HeldOut], Array]:
-    """Each source's scores, and each case's gain."""
+) -> tuple[list[HeldOut], list[Array]]:
+    """Each source's scores, and the gain in each of its cases."""
     rows, gains = [], []
     for source in dict.fromkeys(case.source for case in held):
         cases = [case for case in held if case.source == source]
@@ -175,8 +183,12 @@ def _judged(
                 )
         was, now = (tally.score() for tally in tallies)
         rows.append(HeldOut(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist()))
-        gains += list(losses[0] - losses[1])
-    return rows, np.array(gains)
+        if len(cases) == 1:
+            pieces = pieces_of(cases[0])
+            losses = np.array([[loss_of(p.outcome(t), p) for p in pieces] for t in (before, after)])
+        # One case that gains hugely must not count as scatter.
+        gains.append((losses[0] - losses[1]).clip(max=1))
+    return rows, gains
 
 
 def _counted(score: RunScore, since: float) -> RunScore:

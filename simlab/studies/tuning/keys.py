@@ -6,7 +6,7 @@ from typing import Any
 
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.tuning import Tuning
-from simlab.support.config import merged, parse_value
+from simlab.support.config import merged, nested, parse_value
 
 KEY_LIMIT = 40
 _DEFAULT = (
@@ -24,6 +24,20 @@ _OF_SUIT = (
     "suit.still",
     "options.*",
 )
+# What `--tune` fits. An estimator's search drops those that it does not read.
+_NOISE = ("accelerometer", "gyroscope", "stance_linear", "stance_angular", "encoder")
+_OF_EACH = (*(f"noise.{key}" for key in _NOISE), "swa.acceleration", "swa.imu_weight", "options.*")
+_OF_CONTACT = {
+    "wrenches": ("contact.make", "contact.release"),
+    "torques": ("torques.contact.make", "torques.contact.release"),
+    "kinematics": ("kinematics.speed", "kinematics.height"),
+}
+
+
+def contact_and_noise(tuning: Tuning, detector: str | None, suit: bool) -> dict[str, float]:
+    patterns = (*(_OF_SUIT if suit else _OF_EACH), *_OF_CONTACT.get(detector or "", ()))
+    numbers = dict(_numbers(tuning.model_dump(), ""))
+    return {k: v for each in patterns for k, v in numbers.items() if fnmatchcase(k, each) and v > 0}
 
 
 def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
@@ -57,10 +71,7 @@ def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[s
 def as_tables(values: Mapping[str, float]) -> dict[str, Any]:
     tables: dict[str, Any] = {}
     for key, value in values.items():
-        nested: Any = value
-        for step in reversed(key.split(".")):
-            nested = {step: nested}
-        tables = merged(tables, nested)
+        tables = merged(tables, nested(key.split("."), value))
     return tables
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -17,6 +18,9 @@ _PULL = 0.0005  # towards the start, per squared logarithm, so that an idle key 
 _REACH = np.log(1e4)
 _SCALES = np.log([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
 _PROBE = np.log(2.0)
+_FEW = 2
+_STEPS = np.log(10) / np.array([1, 2, 4, 8])
+_PASSES = 3  # over the keys, at most, with each step
 
 
 @dataclass(frozen=True)
@@ -28,18 +32,26 @@ class Found:
     determined: Array
 
 
-def search(losses: Losses, together: Array, seed: int, progress: Progress) -> Found:
-    """The keys that are `together`, the noises, are first scaled as one."""
-    count, start = len(together), np.zeros(len(together))
+def search(
+    losses: Losses, together: Array, seed: int, progress: Progress, quick: bool = False
+) -> Found:
+    """The keys that are `together`, the noises, are first scaled as one.
+
+    A few keys, or all if it is to be `quick`, are then moved one at a time.
+    """
+    count, start, losses = len(together), np.zeros(len(together)), _remembering(losses)
     progress("Trying each key")
-    tried = losses([start, *np.eye(count) * np.log(10), *np.eye(count) * -np.log(10)])
+    tried = losses([start, *np.eye(count) * _STEPS[0], *np.eye(count) * -_STEPS[0]])
     used = (np.abs(tried[1:] - tried[0]) > 1e-12).reshape(2, count).any(axis=0)
     if not used.any():
         return Found(start, used, used)
     centre, scaled = start, together & used
-    if scaled.any():
+    if scaled.sum() > 1:
         centre = scaled * _SCALES[np.argmin(losses(list(np.outer(_SCALES, scaled))))]
-    point = _evolved(losses, centre, used, seed, progress)
+    if quick or used.sum() <= _FEW:
+        point = _stepped(losses, centre, used, progress)
+    else:
+        point = _evolved(losses, centre, used, seed, progress)
 
     progress("Checking what is determined")
     steps = np.eye(count)[used]
@@ -53,6 +65,41 @@ def search(losses: Losses, together: Array, seed: int, progress: Progress) -> Fo
     if idle.any() and losses([point * ~idle])[0] < best + 2 * NOTICEABLE:
         point = point * ~idle
     return Found(point, used, determined)
+
+
+def _remembering(losses: Losses) -> Losses:
+    known: dict[tuple[float, ...], float] = {}
+
+    def remembered(points: Sequence[Array]) -> Array:
+        keys = [tuple(each.round(9)) for each in points]
+        if new := {key: each for key, each in zip(keys, points, strict=True) if key not in known}:
+            known.update(zip(new, losses(list(new.values())), strict=True))
+        return np.array([known[key] for key in keys])
+
+    return remembered
+
+
+def _stepped(losses: Losses, point: Array, used: Array, progress: Progress) -> Array:
+    """Each key moves while that helps, in ever smaller steps, and last to a parabola's bottom."""
+
+    def moved(point: Array, step: Array) -> Array:
+        while np.abs(point + step).max() <= _REACH + 1e-9:
+            if not np.subtract(*losses([point, point + step])) > NOTICEABLE:
+                break
+            point = point + step
+        return point
+
+    axes = np.eye(len(used))[used]
+    for done, (size, _) in enumerate(product(_STEPS, range(_PASSES))):
+        progress("Searching", done, len(_STEPS) * _PASSES)
+        for step in size * axes:  # a pass after one that moved nothing has only known points
+            point = moved(moved(point, step), -step)
+    for step in _STEPS[-1] * axes:
+        below, here, above = losses([point - step, point, point + step])
+        if (bend := below - 2 * here + above) > 0:
+            bottom = point + step * np.clip((below - above) / (2 * bend), -1, 1)
+            point = bottom if losses([bottom])[0] < here else point
+    return point
 
 
 def _evolved(losses: Losses, centre: Array, used: Array, seed: int, progress: Progress) -> Array:

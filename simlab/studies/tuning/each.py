@@ -1,0 +1,45 @@
+"""Giving each estimator a tuning of its own before it is judged, by one search for all."""
+
+from dataclasses import replace
+from typing import Any
+
+from simlab.estimators.tuning import TuningLike, changes_of
+from simlab.harness.registry import Candidate
+from simlab.parallel.executor import Executor
+from simlab.studies.comparison import Comparison
+from simlab.studies.experiment import Experiment
+from simlab.studies.tuning.cases import of_scenario
+from simlab.studies.tuning.fitting import fit
+from simlab.studies.tuning.keys import contact_and_noise
+from simlab.support.progress import Progress, labelled
+
+_RUNS = 4
+_OTHER_SEEDS = 2**63  # past any that a user can give
+
+
+def each_tuned(
+    comparison: Comparison,
+    tuning: TuningLike | None,
+    experiment: Experiment,
+    executor: Executor,
+    progress: Progress,
+) -> Comparison:
+    """It is fitted on other noise over the same motion. `tuning` is where those without one start."""
+    other, sensors = replace(experiment, seed=experiment.seed + _OTHER_SEEDS), experiment.sensors
+    detector, fitted = comparison.settings["contact"], dict[str, dict[str, float]]()
+
+    def tuned(candidate: Candidate) -> Candidate:
+        start: dict[str, Any] = changes_of(candidate.tuning or tuning, True)[0]
+        alone = replace(comparison, candidates=[replace(candidate, tuning=None)])
+        alone = alone.retuned(start, sensors)
+        values = contact_and_noise(alone.tuning, detector, "suit" in candidate.needs)
+        cases, shown = (
+            of_scenario("", alone, other, _RUNS),
+            labelled(f"Tuning {candidate.name}", progress),
+        )
+        found = fit(start, values, *cases, None, 0, executor, shown, quick=True)
+        fitted[candidate.name] = {k: v.after for k, v in found.keys.items() if v.after != v.before}
+        return replace(candidate, tuning=found.tuning)
+
+    candidates = [tuned(each) for each in comparison.candidates]
+    return replace(comparison, candidates=candidates, fitted=fitted).retuned(tuning, sensors)
