@@ -22,7 +22,7 @@ from simlab.sensors.catalogue import load_sensors
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import simulate_experiment
 from simlab.studies.opening import open_source
-from simlab.studies.simulating import Request
+from simlab.studies.request import Request
 from simlab.support.arrays import Array
 
 FILTERS = ["invariant-kio", "invekf", "ocekf", "diligent-kio"]

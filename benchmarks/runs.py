@@ -13,7 +13,7 @@ from simlab.harness.registry import load_estimators
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import Experiment, simulate_experiment
 from simlab.studies.monte_carlo import one_run
-from simlab.studies.simulating import Request
+from simlab.studies.request import Request
 from simlab.support.arrays import Array, interpolate
 
 Misreport = Callable[[simlab.Trajectory, Array], simlab.Trajectory]

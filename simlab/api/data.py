@@ -63,7 +63,7 @@ def record(
     """
     from simlab.formats.recording import save_recording
     from simlab.studies.experiment import simulate_experiment
-    from simlab.studies.simulating import Request
+    from simlab.studies.request import Request
 
     seed = whole("seed", seed, 0)
     request = Request.of(

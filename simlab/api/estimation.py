@@ -92,7 +92,7 @@ def run(
     from simlab.studies.compiling import compiling_beside
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.monte_carlo import monte_carlo
-    from simlab.studies.simulating import Request, with_estimators
+    from simlab.studies.request import Request, with_estimators
 
     seed = whole("seed", seed, 0)
     request = Request.of(
@@ -250,7 +250,7 @@ def converge(
     from simlab.studies.comparison import Comparison, candidates_for
     from simlab.studies.experiment import simulate_experiment
     from simlab.studies.opening import is_scenario, name_of, open_source
-    from simlab.studies.simulating import Request
+    from simlab.studies.request import Request
 
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if is_scenario(source):

@@ -80,7 +80,7 @@ def suite(
     from simlab.studies.compiling import compiling_beside
     from simlab.studies.monte_carlo import world_of
     from simlab.studies.realism import load_realism
-    from simlab.studies.simulating import Request
+    from simlab.studies.request import Request
     from simlab.studies.suite.baseline import read_baseline, regressions
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.suite.running import check_any_ran, judge_stage, simulate_stages

@@ -76,7 +76,7 @@ def sweep(
     from simlab.studies.comparison import Comparison
     from simlab.studies.compiling import compiling_beside
     from simlab.studies.monte_carlo import title_of
-    from simlab.studies.simulating import Request, with_estimators
+    from simlab.studies.request import Request, with_estimators
     from simlab.studies.sweep.curves import SweepResult, costliest_first
     from simlab.studies.sweep.running import Sweep, checked
     from simlab.studies.sweep.standard import standard_for

@@ -89,7 +89,7 @@ def tune(
     from simlab.studies.experiment import Experiment, simulate_experiment
     from simlab.studies.opening import is_scenario, name_of, open_source
     from simlab.studies.replay import fitted_to
-    from simlab.studies.simulating import Request
+    from simlab.studies.request import Request
     from simlab.studies.tuning import cases
     from simlab.studies.tuning.fitting import fit
     from simlab.studies.tuning.keys import as_tables, starting_values

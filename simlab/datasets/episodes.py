@@ -18,7 +18,7 @@ from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import changed_sensors
 from simlab.simulation.conditions import OF_THE_BODY, PHYSICAL, Conditions
 from simlab.studies.experiment import simulate_experiment
-from simlab.studies.simulating import Request
+from simlab.studies.request import Request
 from simlab.support.arrays import Array
 from simlab.support.config import merged, nested, validate
 from simlab.support.scripts import describe

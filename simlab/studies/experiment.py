@@ -22,7 +22,8 @@ from simlab.sensors.signals import clean_signals, clock
 from simlab.simulation.conditions import Conditions
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import Simulated
-from simlab.studies.simulating import Request, simulate
+from simlab.studies.request import Request
+from simlab.studies.simulating import simulate
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
 

@@ -31,8 +31,9 @@ from simlab.studies.comparison import Comparison, Outcome, check_valid
 from simlab.studies.compiling import FIRST_RUN
 from simlab.studies.experiment import Experiment
 from simlab.studies.monte_carlo import initial_error, result_of
+from simlab.studies.request import Request
 from simlab.studies.result import Result
-from simlab.studies.simulating import Request, attempts
+from simlab.studies.simulating import attempts
 from simlab.studies.starting import initial_belief, true_start
 from simlab.support.arrays import rotate
 from simlab.support.neighbours import neighbours

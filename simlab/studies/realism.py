@@ -9,7 +9,7 @@ from pydantic import PositiveFloat
 
 from simlab.bodies.body import Body
 from simlab.records.specification import SensorSpec
-from simlab.simulation.conditions import Conditions, conditions_from
+from simlab.simulation.conditions import conditions_from
 from simlab.support.config import Config, check_version, merged, read_toml, validate
 from simlab.support.places import PathLike
 
@@ -52,10 +52,10 @@ def load_realism(given: RealismLike) -> Realism | None:
     table = merged(read_toml(BUILTIN), changes)
     check_version(table.pop("format_version"), REALISM_VERSION, where)
     file = validate(_File, table, where)
-    validate(Conditions, file.options, f"{where}: options")
     validate(SensorSpec, file.sensors, f"{where}: sensors")
-    if "mismatch" in file.options:  # a preset, whose values count as the user's own
-        own = conditions_from(changes["options"], where).model_dump(exclude_unset=True)
-        options = {k: v for k, v in (file.options | own).items() if k != "mismatch"}
-        file = file.model_copy(update={"options": options})
-    return Realism(Path(where).stem, file)
+    own = conditions_from(
+        changes.get("options", {}), f"{where}: options"
+    )  # with any preset's values
+    options = file.options | own.model_dump(exclude_unset=True)
+    options.pop("mismatch", None)
+    return Realism(Path(where).stem, file.model_copy(update={"options": options}))

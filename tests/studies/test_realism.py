@@ -16,7 +16,7 @@ from simlab.errors import FallError
 from simlab.lie import so3
 from simlab.motion.terrain import Terrain
 from simlab.studies.experiment import simulate_experiment
-from simlab.studies.simulating import Request
+from simlab.studies.request import Request
 
 STEP = {"distance": 0.1}
 BRIEF = {"duration": 0.3}
@@ -52,7 +52,7 @@ def test_it_never_replaces_what_the_user_set():
 
 def test_a_file_changes_some_values_and_keeps_the_rest(cli, tmp_path):
     path = tmp_path / "lab.toml"
-    path.write_text("[options]\nsole_play_deg = 3\n[sensors.imu]\nlatency_s = 0.02\n")
+    path.write_text('[options]\nsole_play_deg = "3"\n[sensors.imu]\nlatency_s = 0.02\n')
     imu = Request.of("standing", realistic=path).sensors.imu
     assert (imu.latency_s, imu.bandwidth_hz) == (0.02, 100)
     assert conditions(parameters=BRIEF, realistic=path).sole_play_deg == 3

@@ -115,3 +115,13 @@ def test_the_standard_list_finds_a_delay_where_there_is_one(estimator, late, tmp
     text = answer(result, result.estimators[0])
     assert ("a delay of its own on the IMU" in text) == late == ("of its own" in text)
     assert not late or result.curves[0].key == "imu.latency_s"
+
+
+@pytest.mark.sweep
+def test_workers_and_a_cluster_give_the_same_curves(cluster):
+    options = {"vary": {"imu.latency_s": [0, 0.01], "distance": [0.1, 0.15]}, "runs": 2} | SHORT
+    alone, *others = (
+        simlab.sweep("walking", ["invekf@thesis", Late], **options, **where).curves
+        for where in ({"jobs": 1}, {"jobs": 2}, {"scheduler": cluster[0]})
+    )
+    assert others == [alone, alone]

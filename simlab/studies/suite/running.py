@@ -16,7 +16,8 @@ from simlab.studies import convergence
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import Experiment, simulate_experiment
 from simlab.studies.monte_carlo import monte_carlo
-from simlab.studies.simulating import Request, simulating_seconds
+from simlab.studies.request import Request
+from simlab.studies.simulating import simulating_seconds
 from simlab.studies.suite.result import Cell
 from simlab.studies.suite.stages import Stage
 from simlab.studies.tuning.each import each_tuned

@@ -16,7 +16,8 @@ from simlab.simulation.truth_cache import Simulated
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import Experiment, sensed
 from simlab.studies.monte_carlo import monte_carlo
-from simlab.studies.simulating import Request, simulate
+from simlab.studies.request import Request
+from simlab.studies.simulating import simulate
 from simlab.studies.sweep.curves import Curve, Point
 from simlab.support.config import nested
 from simlab.support.notices import muted
