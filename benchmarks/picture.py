@@ -39,7 +39,7 @@ def exposures(body: simlab.Body, truth: object) -> np.ndarray:
 @section("../README.md")
 def picture() -> dict[str, str]:
     result = simlab.run(
-        "brisk-walking", ["invariant-kio", "invekf"], body="g1", parameters=PARAMETERS
+        "brisk-walking", ["invariant-kio", "invekf"], body="g1", parameters=PARAMETERS, tune=True
     )
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     left, right = figure.subplots(1, 2)

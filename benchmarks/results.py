@@ -74,27 +74,28 @@ def ablation() -> str:
 @section("results.md")
 def gaits() -> str:
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
+    rivals = [
+        "invariant-kio",
+        "invekf",
+        "ocekf",
+        "diligent-kio",
+        "linear-kf",
+        "swa",
+        "legged-odometry",
+    ]
     tables = []
     for name, parameters in (("brisk-walking", {}), ("policy-walking", policy)):
         options = {"body": "g1", "parameters": parameters}
-        shod, bare = (
-            simlab.run(name, ROBOT_ESTIMATORS, sensors=each, **options)
-            for each in ("icub", "proprioceptive")
-        )
+        plain, tuned = (simlab.run(name, rivals, tune=each, **options) for each in (False, True))
         rows = [
             [
                 f"`{each.estimator}`",
-                ate(each),
-                verdict(each),
-                ate(bare[each.estimator]),
-                verdict(bare[each.estimator]),
+                *(f(s) for s in (each, plain[each.estimator]) for f in (ate, verdict)),
             ]
-            for each in shod.ranking()
+            for each in sorted(tuned, key=lambda each: each.ate["position_m"])
         ]
         tables.append(
-            table(
-                [f"`{name}`", "foot sensors: ATE", "ANEES", "`proprioceptive`: ATE", "ANEES"], rows
-            )
+            table([f"`{name}`", "`--tune`: ATE", "ANEES", "`matched`: ATE", "ANEES"], rows)
         )
     return "\n\n".join(tables)
 

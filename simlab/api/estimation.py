@@ -102,8 +102,8 @@ def run(
         sensors,
         parameters,
         seed,
-        realistic=realistic,
-        engine=engine,
+        realistic,
+        engine,
         cache=cache,
         gui=gui,
         video=video,
@@ -255,15 +255,7 @@ def converge(
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if is_scenario(source):
         request = Request.of(
-            source,
-            body,
-            truth,
-            sensors,
-            parameters,
-            seed,
-            realistic=realistic,
-            engine=engine,
-            cache=cache,
+            source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
         )
         request = request.serving(candidates_for(estimators, request.sensors.streams))
         recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name

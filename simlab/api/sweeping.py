@@ -84,15 +84,7 @@ def sweep(
 
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     request = Request.of(
-        scenario,
-        body,
-        truth,
-        sensors,
-        parameters,
-        seed,
-        realistic=realistic,
-        engine=engine,
-        cache=cache,
+        scenario, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
     )
     request, candidates = with_estimators(request, estimators, sensors is None)
     comparison = Comparison.tuned(candidates, tuning, request.sensors, contact=contact)

@@ -112,15 +112,7 @@ def tune(
     for number, source in enumerate(listed, start=1):
         if is_scenario(source):
             request = Request.of(
-                source,
-                body,
-                truth,
-                sensors,
-                parameters,
-                seed,
-                realistic=realistic,
-                engine=engine,
-                cache=cache,
+                source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
             )
             request = request.serving(candidates_for(estimators, request.sensors.streams))
             name, found = request.scenario.name, simulate_experiment(request, progress)

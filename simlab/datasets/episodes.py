@@ -156,9 +156,9 @@ def request_for(spec: Specification, episode: Episode) -> Request:
         sensors,
         own,
         episode.seed,
+        spec.realistic,
+        spec.engine,
         cache=False,
-        realistic=spec.realistic,
-        engine=spec.engine,
     )
 
 

@@ -9,7 +9,7 @@ from pydantic import PositiveFloat
 
 from simlab.bodies.body import Body
 from simlab.records.specification import SensorSpec
-from simlab.simulation.conditions import conditions_from
+from simlab.simulation.conditions import Conditions, conditions_from
 from simlab.support.config import Config, check_version, merged, read_toml, validate
 from simlab.support.places import PathLike
 
@@ -52,6 +52,7 @@ def load_realism(given: RealismLike) -> Realism | None:
     table = merged(read_toml(BUILTIN), changes)
     check_version(table.pop("format_version"), REALISM_VERSION, where)
     file = validate(_File, table, where)
+    validate(Conditions, file.options, f"{where}: options")
     validate(SensorSpec, file.sensors, f"{where}: sensors")
     own = conditions_from(
         changes.get("options", {}), f"{where}: options"

@@ -52,12 +52,12 @@ class Request:
         sensors: SensorsLike | None = None,
         parameters: Mapping[str, Any] | None = None,
         seed: int = 0,
+        realistic: RealismLike = False,
+        engine: str = "pybullet",
         *,
         cache: bool = True,
         gui: bool = False,
         video: PathLike | None = None,
-        realistic: RealismLike = False,
-        engine: str = "pybullet",
     ) -> "Request":
         """From names and files, as `simlab.record` takes them."""
         check_engine(engine)
