@@ -39,17 +39,23 @@ def exposures(body: simlab.Body, truth: object) -> np.ndarray:
 @section("../README.md")
 def picture() -> dict[str, str]:
     result = simlab.run(
-        "brisk-walking", ["invariant-kio", "invekf"], body="g1", parameters=PARAMETERS, tune=True
+        "brisk-walking",
+        ["invariant-kio", "linear-kf", "invekf"],
+        body="g1",
+        parameters=PARAMETERS,
+        tune=True,
     )
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     left, right = figure.subplots(1, 2)
     left.imshow(exposures(result.body, result[0].trace.truth))
     left.axis("off")
     for index, score in enumerate(result):
-        found, label = score.consistency, f"{score.estimator}: {score.verdict}"
-        right.semilogy(found.time, found.per_step[:, 0], color=colour(index), label=label)
-    right.axhline(1, color="black", linestyle="--", linewidth=1, label="knows its error")
-    right.set(xlabel="time (s)", ylabel="NEES, mean of 20 runs")
-    right.legend(loc="center right", frameon=False)
+        trace, label = score.trace, f"{score.estimator}: {score.verdict or 'no covariance'}"
+        error = np.linalg.norm(trace.base.position - trace.truth.base.position, axis=1)
+        right.plot(trace.time, 100 * error, color=colour(index), label=label)
+    right.set(
+        xlabel="time (s)", ylabel="error in position (cm)", title="Each tuned by the same search"
+    )
+    right.legend(loc="upper left", frameon=False)
     figure.savefig(ROOT / "docs" / "walk.png", dpi=100)
     return {}
