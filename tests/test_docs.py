@@ -17,7 +17,7 @@ from simlab.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if blocks(page, "sh", "python")]
-BRIEF = ("README", "humans")
+BRIEF = ("humans",)
 
 
 def provide_users_files(page):

@@ -165,6 +165,7 @@ def test_an_absurd_moment_of_inertia_is_lowered(robot):
     assert_allclose(np.diag(body.model.links["pelvis"].inertia), [0.02, 0.02, 0.04], rtol=1e-3)
 
 
+@pytest.mark.sweep
 def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
     names = [f"finger{k}" for k in range(MOST_JOINTS - 11)]
     robot(

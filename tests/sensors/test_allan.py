@@ -110,6 +110,7 @@ def test_a_moving_imu_gets_a_warning(short_walk):
         simlab.allan(short_walk)
 
 
+@pytest.mark.sweep
 def test_the_fit_follows_a_real_imu(data):
     for sensor, fits in simlab.allan(data / "allan" / "adis16448.csv").fits.items():
         for fit in fits:

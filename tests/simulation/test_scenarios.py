@@ -37,8 +37,8 @@ def short(name, body):
 @pytest.mark.parametrize(
     ("name", "body"),
     [
-        *((name, "icub") for name in SHORT if name != "slope-walking"),
-        *sweep(("slope-walking", "icub")),
+        *((name, "icub") for name in SHORT if name not in ("slope-walking", "step-walking")),
+        *sweep(("slope-walking", "icub"), ("step-walking", "icub")),
         *sweep(("standing", "g1"), ("perturbed-stance", "g1"), ("step-walking", "talos")),
         *sweep(
             *((name, "g1") for name in ("ankle-limit-fall", "slippery-walking", "path-walking"))
@@ -218,6 +218,7 @@ def test_standing_feet_do_not_creep():
     assert np.abs(feet.position - feet.position[0]).max() < 2e-5
 
 
+@pytest.mark.sweep
 def test_nor_do_they_after_a_walk(icub):
     walk = plan_walk(icub, [(0.1, 0)])
     held = {k: np.concatenate([v, np.repeat(v[-1:], 600, axis=0)]) for k, v in vars(walk).items()}

@@ -92,6 +92,7 @@ def test_mt_manager_exports_with_held_poses(worn, cli, tmp_path):
     assert "[segments.Pelvis]" in cli.refuses("calibrate", tmp_path, *out)
 
 
+@pytest.mark.sweep
 def test_the_real_walk(data, tmp_path):
     log = data / "human" / "xsens-walk"
     found = simlab.calibrate_suit(log, tmp_path / "c.toml", map=XSENS).calibration

@@ -110,6 +110,7 @@ class Leaning(InvariantKio):
         return replace(estimate, rotation=so3.exp([0.5 * sample.time, 0, 0]) @ estimate.rotation)
 
 
+@pytest.mark.sweep
 def test_a_policy_walks_on_a_good_estimate_and_falls_on_a_bad_one(data):
     parameters = {"policy": data / "policies/playground-g1/policy.toml", "duration": 2.5}
     result = simlab.run(

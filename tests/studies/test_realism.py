@@ -120,7 +120,7 @@ def test_sole_play_tilts_a_loaded_sole_about_its_place_and_leaves_the_swinging_o
 @pytest.mark.parametrize("engine", ["pybullet", *sweep("mujoco")])
 @pytest.mark.parametrize(
     ("option", "size"),
-    [("mass_error", 0.1), ("link_error", 0.005), ("imu_mount_deg", 2), ("gain_error", 0.3)],
+    [("link_error", 0.005), *sweep(("mass_error", 0.1), ("imu_mount_deg", 2), ("gain_error", 0.3))],
 )
 def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, engine):
     scenario = "com-sinusoid" if option == "gain_error" else "torso-motion"  # servos hardly yield

@@ -43,6 +43,7 @@ def test_feet_that_roll_cost_neither_accuracy_nor_honesty(sensors):
     assert ours.metrics["slip"]["count"] == 0
 
 
+@pytest.mark.sweep
 def test_watching_for_slides_does_not_pad_the_covariance_of_a_quiet_imu():
     (score,) = simlab.run("walking", sensors="proprioceptive", jobs=1)
     assert score.verdict == "consistent"

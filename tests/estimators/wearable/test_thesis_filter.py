@@ -156,6 +156,7 @@ def test_covariance_resets_match_finite_differences(after):
     assert_allclose(dense(k.P), J @ J.T, atol=1e-7)
 
 
+@pytest.mark.sweep
 def test_on_feet_that_roll_the_thesis_filter_slides():
     walk = simlab.record("human-walk", body="tall-heavy", parameters=SHORT_HUMAN["human-walk"])
     ours, theirs = (simlab.replay(walk, tuning=each)[0].metrics for each in ("matched", "thesis"))

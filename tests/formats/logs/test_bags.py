@@ -151,7 +151,7 @@ def test_joints_from_two_publishers(bag, clean):
     assert not result.warnings and result[0].ate == pytest.approx(clean, rel=1e-5)
 
 
-@pytest.mark.parametrize("velocity", [np.full(12, np.nan), np.zeros(0), *sweep(np.zeros(12))])
+@pytest.mark.parametrize("velocity", [np.full(12, np.nan), *sweep(np.zeros(0), np.zeros(12))])
 def test_joints_without_a_velocity(bag, velocity):
     for _, message in bag["/joints"]:
         message.velocity = velocity
@@ -222,6 +222,7 @@ def test_a_field_that_is_marked_absent_comes_from_another_topic(bag, clean):
     assert result[0].ate == pytest.approx(clean, rel=1e-5)
 
 
+@pytest.mark.sweep
 def test_truth_from_a_chain_of_transforms(bag, clean):
     bag.tables.move_markers((0, 0, 90), (0.1, 0, 0))
     bag.put("/tf", "truth", lambda t, row: bag.transform(t, "world", "markers", row))
@@ -233,6 +234,7 @@ def test_truth_from_a_chain_of_transforms(bag, clean):
         bag.replay(truth={"topic": "/tf", "frame": "pelvis"})
 
 
+@pytest.mark.sweep
 def test_a_custom_message_by_its_fields(bag):
     definitions = {
         "Motor": "float64 q",
@@ -296,7 +298,7 @@ def test_an_exported_bag_has_metadata_that_humble_reads(tmp_path, short_walk):
     assert about["version"] <= 8 and all(isinstance(t["offered_qos_profiles"], str) for t in topics)
 
 
-@pytest.mark.parametrize("by", ["topic", "channel", "field"])
+@pytest.mark.parametrize("by", ["topic", *sweep("channel", "field")])
 def test_an_odometrys_twist_is_turned_into_the_world(bag, tables, by):
     def message(t, row):
         own = Rotation.from_quat(row[3:]).inv().apply([1.0, 2.0, 3.0])

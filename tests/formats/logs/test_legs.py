@@ -66,6 +66,7 @@ def test_late_encoders_on_other_gaits(data, mujoco_log, log, delay):
     assert len(doubts) == 1 and named(doubts[0], "encoders") == pytest.approx(delay, abs=0.005)
 
 
+@pytest.mark.sweep
 def test_streams_that_are_stamped_on_receipt_by_feet_that_roll(cli, tmp_path):
     late = {"encoders": {"latency_s": 0.03, "jitter_s": 0.003}, "feet": {"latency_s": 0.03}}
     walk = simlab.record("brisk-walking", sensors={"base": "icub"} | late, **BRISK)
