@@ -16,6 +16,7 @@ LEGEND = (
     "position and velocity. A filter fails where it is overconfident or diverges."
 )
 _LABELS = ("rotation (°)", "position (m)", "velocity (m/s)", "ANEES")
+_WEAK = "With so few runs, a pass says little."
 _SLIGHT = 1.1
 _MOST_ROWS = 30  # of the figure
 
@@ -55,6 +56,7 @@ def answer(result: SweepResult, name: str) -> str:
     elif first.plain.verdict:
         failed = [STANDARD[c.key].words for c in curves if c.usual and c.usual.fails]
         texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
+        texts += [_WEAK] * first.plain.weak
     return " ".join(texts)
 
 
@@ -65,7 +67,7 @@ def _of_curve(curve: Curve) -> str:
         fails = "first diverges" if verdict == "diverged" else "is first overconfident"
         return f"{start} {fails} at {curve.limit}."
     if any(each.anees for each in curve.points):
-        return f"{start} is never overconfident."
+        return f"{start} is never overconfident." + f" {_WEAK}" * curve.plain.weak
     return f"{start} gets no verdict."
 
 

@@ -55,6 +55,19 @@ def test_a_delay_of_its_own_comes_before_all_else():
     )
 
 
+def test_a_drift_that_shrinks_by_luck_is_no_delay():
+    lucky = {-0.01: Point("consistent", (0.3, 0.6, 3), 1.0)}
+    assert replace(curve("imu.latency_s", [1] * 5), early=lucky).own_delay is None
+
+
+def test_a_late_estimate_comes_first_and_few_runs_are_said():
+    plain = replace(point(1), lag=0.03, weak=True)
+    curves = curve("ground_sink_mm", [2, 5, 9]), curve("imu.latency_s", [1] * 5)
+    result = result_of(*(replace(each, plain=plain) for each in curves))
+    assert result.curves[0].key == "imu.latency_s"
+    assert "is 30 ms late" in answer(result, "a") and "a pass says little" in answer(result, "a")
+
+
 def test_a_divergence_costs_most_and_a_fall_is_not_the_estimators():
     ground = curve("ground_sink_mm", [1, 1, 1])
     diverged, fell = (

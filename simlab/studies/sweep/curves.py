@@ -20,13 +20,14 @@ class Point:
     errors: tuple[float, ...] | None = None
     anees: float | None = None
     lag: float | None = None  # of its estimate behind the truth, if that is its plain mistake (s)
+    weak: bool = False  # whether its runs are too few for a pass to say much
 
     @classmethod
     def of(cls, score: Score) -> "Point":
         errors = tuple(score.ate[name] for name in ERRORS) if score.ate else None
         lag = next((each.size for each in score.patterns if each.cause == "lag"), None)
         anees = score.consistency.anees if score.consistency else None
-        return cls(score.verdict, errors, anees, lag)
+        return cls(score.verdict, errors, anees, lag, score.shown_verdict == "inconclusive")
 
     @property
     def fails(self) -> bool:
@@ -74,14 +75,16 @@ class Curve:
     @property
     def own_delay(self) -> tuple[float, float] | None:
         """By how much it takes a stream to be older than it is (s), and the factor that this costs."""
-        if not self.early:
+        if not (self.early and self.plain.errors):
             return None
-        tried = {
-            v: p.over(self.plain)
-            for v, p in [*self.early.items(), *zip(self.values, self.points, strict=True)]
-        }
-        best = min(tried, key=lambda value: np.nan_to_num(tried[value], nan=np.inf))
-        return (-best, 1 / tried[best]) if tried[best] < _GAIN else None
+        # Drifts can shrink by luck. The velocity's error is a mean over many steps, so it must too.
+        gains = [
+            (point.over(self.plain), value)
+            for value, point in [*self.early.items(), *zip(self.values, self.points, strict=True)]
+            if point.errors and point.errors[2] < _GAIN * self.plain.errors[2]
+        ]
+        factor, best = min(gains, default=(1.0, 0.0))
+        return (-best, 1 / factor) if factor < _GAIN else None
 
     @property
     def usual(self) -> Point | None:
@@ -164,4 +167,6 @@ def costliest_first(curves: list[Curve]) -> list[Curve]:
     own = [each for each in curves if each.own_delay]
     # One stream that is early is much like all others being late.
     worst = max(own, key=lambda each: (each.own_delay or (0, 0))[1], default=None)
+    if not worst:  # a late estimate adds to a late clock
+        worst = next((c for c in curves if c.plain.lag and c.key.endswith(".latency_s")), None)
     return sorted(curves, key=lambda each: (each is not worst, -(each.cost or 0)))

@@ -25,6 +25,8 @@ from simlab.support.progress import Progress, silent
 
 POINT_LIMIT = 10_000
 _EARLY = (-0.005, -0.01, -0.02, -0.04)  # s
+# Not the feet's: a filter may well gain by trusting a foot only some time after it lands.
+_PROBED = ("imu.latency_s", "encoders.latency_s", "suit.latency_s")
 
 
 @dataclass
@@ -97,8 +99,8 @@ class Sweep:
         executor: Executor,
         progress: Progress,
     ) -> list[Curve]:
-        """With `probing`, each latency is also tried below zero."""
-        early = {key: _EARLY * (probing and key.endswith(".latency_s")) for key in vary}
+        """With `probing`, latencies are also tried below zero."""
+        early = {key: _EARLY * (probing and key in _PROBED) for key in vary}
         changes = [(key, value) for key in vary for value in (*vary[key], *early[key])]
         found: dict[str, list[list[Point]]] = {key: [] for key in vary}
         for done, points in enumerate(
