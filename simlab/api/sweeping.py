@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
@@ -100,7 +101,10 @@ def sweep(
     comparison = comparison.on(made.clean, request.scenario.name)
     if tune:
         comparison = each_tuned(comparison, tuning, made, workers, progress)
-    study.comparison = comparison
+        # Only the tunings carry over: each point chooses its own contact detector.
+        pairs = zip(candidates, comparison.candidates, strict=True)
+        tuned = [replace(given, tuning=fitted.tuning) for given, fitted in pairs]
+        study.comparison = replace(study.comparison, candidates=tuned)
     plain = study.judged(made, progress)
     if standard := not lists:
         lists = standard_for(comparison.needs, made.metadata["truth"] == "physics")

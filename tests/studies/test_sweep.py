@@ -85,12 +85,18 @@ def test_the_standard_list_has_only_what_an_estimator_reads():
 
 
 def test_each_point_is_what_run_gives():
-    vary = {"imu.latency_s": [0.02], "link_error": [0.01], "distance": [0.1]}
+    vary = {
+        "imu.latency_s": [0.02],
+        "link_error": [0.01],
+        "distance": [0.1],
+        "feet.enabled": [False],
+    }
     curves = simlab.sweep("walking", vary=vary, runs=3, seed=2, **SHORT).curves
     changes = [
         {"sensors": {"base": "icub", "imu": {"latency_s": 0.02}}},
         {"parameters": {"distance": 0.2, "link_error": 0.01}},
         {"parameters": {"distance": 0.1}},
+        {"sensors": {"base": "icub", "feet": {"enabled": False}}},
     ]
     for each, change in zip(curves, changes, strict=True):
         (score,) = simlab.run("walking", runs=3, seed=2, **SHORT | change)
