@@ -27,6 +27,13 @@ def whole(name: str, value: int, least: int, most: int = 2**63 - 1) -> int:
     return int(value)
 
 
+def refuse_for_logs(parameters: object, sensors: object, realistic: object, engine: str) -> None:
+    if parameters or sensors or realistic or engine != "pybullet":
+        raise InputError(
+            "parameters, sensors, realistic and engine apply to a scenario, not to a log."
+        )
+
+
 def executor(jobs: int | None, scheduler: str | None) -> Executor:
     from simlab.parallel.executor import Executor
 

@@ -9,9 +9,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
+from simlab.api.arguments import (
+    RUN_LIMIT,
+    executor,
+    output_folder,
+    refuse_for_logs,
+    reported,
+    whole,
+)
 from simlab.api.reproducing import command_line
-from simlab.errors import InputError
 from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
@@ -129,8 +135,7 @@ def run(
     result.settings["command"] = command_line(
         ["run", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
         tuning=tuning, tune=tune, contact=contact, in_loop=in_loop, runs=runs, seed=seed,
-        first_run=first_run, error_side=error_side, realistic=realistic,
-    engine=engine,
+        first_run=first_run, error_side=error_side, realistic=realistic, engine=engine,
     )  # fmt: skip
     return reported(result, folder, progress)
 
@@ -259,11 +264,8 @@ def converge(
         )
         request = request.serving(candidates_for(estimators, request.sensors.streams))
         recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
-    elif parameters or sensors or realistic or engine != "pybullet":
-        raise InputError(
-            "parameters, sensors, realistic and engine apply to a scenario, not to a log."
-        )
     else:
+        refuse_for_logs(parameters, sensors, realistic, engine)
         assert not isinstance(source, Scenario)
         recording, name = open_source(source, map, body), Path(name_of(source)).name
     candidates = candidates_for(estimators, recording.measurements.streams)
@@ -275,8 +277,7 @@ def converge(
     result.settings["command"] = command_line(
         ["converge", source], candidates, parameters, trials=trials, map=map, body=body,
         truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
-        velocity_mps=velocity_mps, realistic=realistic,
-    engine=engine,
+        velocity_mps=velocity_mps, realistic=realistic, engine=engine,
     )  # fmt: skip
     return reported(result, folder, progress)
 

@@ -78,7 +78,7 @@ def sweep(
     from simlab.studies.compiling import compiling_beside
     from simlab.studies.monte_carlo import title_of
     from simlab.studies.request import Request, with_estimators
-    from simlab.studies.sweep.curves import SweepResult, costliest_first
+    from simlab.studies.sweep.curves import SweepResult
     from simlab.studies.sweep.running import Sweep, checked
     from simlab.studies.sweep.standard import standard_for
     from simlab.studies.tuning.each import each_tuned
@@ -90,11 +90,8 @@ def sweep(
     request, candidates = with_estimators(request, estimators, sensors is None)
     comparison = Comparison.tuned(candidates, tuning, request.sensors, contact=contact)
     study = Sweep(request, body, parameters or {}, comparison, tuning, runs)
-    lists, workers, folder = (
-        checked(study, vary or {}),
-        executor(jobs, scheduler),
-        output_folder(out),
-    )
+    lists = checked(study, vary or {})
+    workers, folder = executor(jobs, scheduler), output_folder(out)
     with compiling_beside(candidates, comparison.tuning, workers, progress):
         progress("Planning")
         made = study.experiment(request, progress)
@@ -116,9 +113,6 @@ def sweep(
         realistic=realistic, engine=engine, tuning=tuning, tune=tune, contact=contact, runs=runs,
         seed=seed, vary=None if standard else lists,
     )  # fmt: skip
-    result = SweepResult(f"Sweep of {title_of(settings)}", curves, settings)
-    if standard:
-        curves[:] = [
-            each for name in result.estimators for each in costliest_first(result.of(name))
-        ]
-    return reported(result, folder, progress)
+    return reported(
+        SweepResult(f"Sweep of {title_of(settings)}", curves, settings), folder, progress
+    )

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import executor, output_folder, whole
+from simlab.api.arguments import executor, output_folder, refuse_for_logs, whole
 from simlab.errors import InputError
 from simlab.support.files import write_file
 from simlab.support.notices import keeping_warnings
@@ -99,12 +99,8 @@ def tune(
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     if not listed:
         raise InputError("give at least one scenario, recording or log.")
-    if (parameters or sensors or realistic or engine != "pybullet") and not any(
-        is_scenario(each) for each in listed
-    ):
-        raise InputError(
-            "parameters, sensors, realistic and engine apply to a scenario, not to a log."
-        )
+    if not any(is_scenario(each) for each in listed):
+        refuse_for_logs(parameters, sensors, realistic, engine)
     if out is not None:
         _check_target(Path(out), map, body, sensors)
     data: dict[str, Any] = {}

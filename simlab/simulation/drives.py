@@ -47,8 +47,8 @@ class Controlled:
         sight: Sight | None,
     ) -> None:
         self._engine, self._controller, self._limits = engine, controller, limits
-        balances = isinstance(controller, BalanceController)
-        self._rate_hz = BALANCE_RATE_HZ if balances else scene.control_rate_hz
+        built_in = isinstance(controller, BalanceController)
+        self._rate_hz = BALANCE_RATE_HZ if built_in else scene.control_rate_hz
         # An estimate is as new as the last tick, so its controller is called just after a sample's.
         self._sight, self._lag, self._calls = sight or engine.state, int(sight is not None), 0
 

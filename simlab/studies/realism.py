@@ -54,9 +54,8 @@ def load_realism(given: RealismLike) -> Realism | None:
     file = validate(_File, table, where)
     validate(Conditions, file.options, f"{where}: options")
     validate(SensorSpec, file.sensors, f"{where}: sensors")
-    own = conditions_from(
-        changes.get("options", {}), f"{where}: options"
-    )  # with any preset's values
+    # A preset among the user's options counts with its values.
+    own = conditions_from(changes.get("options", {}), f"{where}: options")
     options = file.options | own.model_dump(exclude_unset=True)
     options.pop("mismatch", None)
     return Realism(Path(where).stem, file.model_copy(update={"options": options}))

@@ -18,7 +18,7 @@ from simlab.studies.experiment import Experiment, sensed
 from simlab.studies.monte_carlo import monte_carlo
 from simlab.studies.request import Request
 from simlab.studies.simulating import simulate
-from simlab.studies.sweep.curves import Curve, Point
+from simlab.studies.sweep.curves import Curve, Point, costliest_first
 from simlab.support.config import nested
 from simlab.support.notices import muted
 from simlab.support.progress import Progress, silent
@@ -73,7 +73,7 @@ class Sweep:
     def points(self, change: tuple[str, Any]) -> list[Point]:
         """One for each estimator."""
         key, value = change
-        early = key.endswith(".latency_s") and value in _EARLY
+        early = key in _PROBED and value in _EARLY
         with muted():
             try:
                 made = self.experiment(self.request if early else self.changed(key, value))
@@ -95,12 +95,12 @@ class Sweep:
         self,
         plain: Sequence[Point],
         vary: Mapping[str, Sequence[Any]],
-        probing: bool,
+        standard: bool,
         executor: Executor,
         progress: Progress,
     ) -> list[Curve]:
-        """With `probing`, latencies are also tried below zero."""
-        early = {key: _EARLY * (probing and key in _PROBED) for key in vary}
+        """Of the `standard` list, latencies are also tried below zero, and the costliest come first."""
+        early = {key: _EARLY * (standard and key in _PROBED) for key in vary}
         changes = [(key, value) for key in vary for value in (*vary[key], *early[key])]
         found: dict[str, list[list[Point]]] = {key: [] for key in vary}
         for done, points in enumerate(
@@ -108,13 +108,16 @@ class Sweep:
         ):
             found[changes[done][0]].append(points)
             progress("Sweeping", done + 1, len(changes))
-        return [
-            Curve(key, candidate.name, list(values), own[: len(values)], plain[i], probes)
-            for i, candidate in enumerate(self.comparison.candidates)
-            for key, values in vary.items()
-            for own in [[each[i] for each in found[key]]]
-            for probes in [dict(zip(early[key], own[len(values) :], strict=True))]
-        ]
+        curves = []
+        for i, candidate in enumerate(self.comparison.candidates):
+            own = []
+            for key, values in vary.items():
+                points = [each[i] for each in found[key]]
+                given, probes = points[: len(values)], points[len(values) :]
+                below = dict(zip(early[key], probes, strict=True))
+                own.append(Curve(key, candidate.name, list(values), given, plain[i], below))
+            curves += costliest_first(own) if standard else own
+        return curves
 
 
 def checked(sweep: Sweep, vary: Mapping[str, Any]) -> dict[str, list[Any]]:
