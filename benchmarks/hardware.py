@@ -1,82 +1,109 @@
-"""What `simlab tune` makes of the logs: on all of them, and without each robot's in turn.
-
-It prints the values that it finds on all, and writes each log's figures to the results page.
-"""
+"""The filters on logs. As a script, it fits the values that `hardware` has for `invariant-kio`."""
 
 from dataclasses import replace
-from itertools import groupby
+from typing import Any
 
+import logs
+import numpy as np
 import tomli_w
-from gaits import policy
-from pages import DATA, section, table
+from pages import ate, section, table
 
 import simlab
+from simlab.estimators.contact_keys import Kinematics
+from simlab.estimators.legged.keys import Stance
+from simlab.estimators.tuning import load_tuning
+from simlab.harness.registry import load_estimators
+from simlab.parallel.executor import Executor
 from simlab.sensors.catalogue import load_sensors
-from simlab.studies.opening import open_source
+from simlab.studies.comparison import Comparison
+from simlab.studies.replay import fitted_to
+from simlab.studies.tuning.cases import of_log
+from simlab.studies.tuning.fitting import fit
+from simlab.support.progress import silent
 
-# Round values that suit the iCub, so that the search has not seen the MuJoCo logs.
-START = {
-    "base": "hardware",
-    "noise": {
-        "accelerometer": 0.04,
-        "gyroscope": 0.004,
-        "gyroscope_walk": 1e-4,
-        "stance_linear": 0.0015,
-        "encoder": 0.005,
-        "sole_rotation": 0.01,
-    },
-    "stance": {
-        "turning": 10.0,
-        "pivot_m": 0.002,
-        "landing": 0.1,
-        "sweep": 0.003,
-        "flex_linear": 0.002,
-        "flex_yaw": 0.05,
-    },
-    "prior": {"gyroscope_bias": 0.01},
+# No log has shaped these. They are powers of ten, and the defaults that were chosen in simulation.
+NOISE = {
+    "accelerometer": 1e-2,
+    "gyroscope": 1e-3,
+    "stance_linear": 1e-3,
+    "stance_angular": 1e-3,
+    "encoder": 1e-3,
+    "sole_position": 1e-3,
+    "sole_rotation": 1e-3,
 }
-KEYS = [f"{table}.{key}" for table in ("noise", "stance", "prior") for key in START[table]]
+OWN = {"turn", "pivot_m", "creep", "landing", "settling_s", "flatness_m"}
+START: dict[str, Any] = {
+    "base": "hardware",
+    "noise": NOISE | {"accelerometer_walk": 1e-3, "gyroscope_walk": 1e-4},
+    "prior": {"accelerometer_bias": 0.1, "gyroscope_bias": 0.01},
+    "imu": {"aliasing_hz": 100.0, "lag_s": 0.01},
+    "stance": Stance().model_dump(include=OWN),
+}
+KEYS = [f"noise.{key}" for key in NOISE if "stance" not in key]
+KEYS += ["prior.accelerometer_bias", "prior.gyroscope_bias", "imu.aliasing_hz"]
+KEYS += ["stance.turn", "stance.landing", "stance.settling_s", "stance.creep"]
+RIVALS = ["invariant-kio", "invekf", "ocekf", "diligent-kio"]
 
 
-def logs(with_wrenches: bool = False) -> dict[str, simlab.Recording]:
-    found = {
-        f"iCub {name}": open_source(DATA / f"icub/{name}.mat", DATA / "icub/map.toml", "icub")
-        for name in ("walking", "com-sinusoid")
-    }
-    feet = load_sensors("icub").feet.model_dump() | {"rate_hz": 500, "enabled": with_wrenches}
-    world = {"engine": "mujoco", "sensors": {"base": "proprioceptive", "feet": feet}}
-    for name in ("g1", "h1"):
-        made = simlab.record("policy-walking", **world, **policy(f"unitree-{name}"))
-        found[f"MuJoCo {name.upper()}"] = replace(made, sensors=None)  # as a log, it has no profile
-    return found
+def errors(scores: list[Any]) -> str:
+    """Of one log, or the median in position of the T1's."""
+    if len(scores) == 1:
+        return ate(scores[0])
+    return f"{np.median([each.ate.get('position_m', np.inf) for each in scores]):.3f}"
 
 
-def gaits() -> list[simlab.Recording]:
-    gap, network = {"mismatch": "icub-hardware"}, DATA / "policies/playground-g1/policy.toml"
-    return [
-        simlab.record("brisk-walking", parameters=gap),
-        simlab.record("policy-walking", parameters=gap | {"policy": network}),
-    ]
-
-
-def chosen(sources: list[simlab.Recording]) -> dict:
-    return simlab.tune(sources, "invariant-kio", keys=KEYS, by="accuracy", tuning=START).tuning
-
-
-def errors(log: simlab.Recording, tuning: dict | str) -> str:
-    ate = simlab.replay(log, "invariant-kio", tuning=tuning)[0].ate
-    return "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**ate)
+@section("results.md")
+def by_default() -> str:
+    rows = []
+    for name, recordings in logs.rows().items():
+        scores = [simlab.replay(each)[0] for each in recordings]
+        found, slip = scores[0].consistency, np.mean([s.metrics["slip"]["share"] for s in scores])
+        blocks = ("rotation", "position", "velocity") if found else ()
+        anees = ", ".join(f"{found.tests[each].anees:.2f}" for each in blocks) or "-"
+        rows.append([name, errors(scores), anees, f"{slip:.0%}"])
+    return table(["", "ATE", "ANEES", "Time in slip"], rows)
 
 
 @section("results.md")
 def left_out() -> str:
-    real, simulated = logs(), gaits()
-    on_all, rows = chosen([*real.values(), *simulated]), []
-    print(tomli_w.dumps(on_all), flush=True)
-    for _, own in groupby(real, lambda name: real[name].body.name):
-        names = list(own)
-        without = chosen([*(log for name, log in real.items() if name not in names), *simulated])
-        tunings = "hardware", START, on_all, without
-        rows += [[name, *(errors(real[name], each) for each in tunings)] for name in names]
-    headings = ["Log", "`hardware`", "The search's start", "Tuned on all", "Without its robot"]
-    return table(headings, rows)
+    """The search is that of `--tune`. The thresholds of contact are those of simulation."""
+    contact = load_tuning("matched", load_sensors("icub")).contact.model_dump()
+    start = START | {"contact": contact, "kinematics": Kinematics().model_dump()}
+    values, robots = (
+        {f"noise.{key}": value for key, value in NOISE.items()},
+        logs.robots("wrenches"),
+    )
+    rows, cells = logs.rows("wrenches"), {}
+    for name in RIVALS:
+        comparison, parts = Comparison.tuned(load_estimators(name), start, None), {}
+        for robot, own in robots.items():  # each weighs the same
+            some = list(own.items())[:: 4 if robot == "T1" else 1]
+            split = [of_log(key, fitted_to(comparison, log, key), log) for key, log in some]
+            parts[robot] = [[replace(p[i][0], source=robot) for p in split] for i in range(2)]
+        for robot, own in robots.items():
+            others = [each for key, each in parts.items() if key != robot]
+            cases = ([case for each in others for case in each[i]] for i in range(2))
+            tuning = fit(
+                start, values, *cases, "accuracy", 0, Executor(), silent, quick=True
+            ).tuning
+            for row in [robot] if robot == "T1" else own:
+                cells[row, name] = [simlab.replay(log, name, tuning=tuning)[0] for log in rows[row]]
+    lines = []
+    for row in rows:
+        position = {
+            n: np.median([s.ate.get("position_m", np.inf) for s in cells[row, n]]) for n in RIVALS
+        }
+        best = min(RIVALS, key=position.__getitem__)
+        lines.append(
+            [
+                row,
+                *(("**{}**" if n == best else "{}").format(errors(cells[row, n])) for n in RIVALS),
+            ]
+        )
+    return table(["", *(f"`{name}`" for name in RIVALS)], lines)
+
+
+if __name__ == "__main__":
+    sources = [log for each in logs.rows().values() for log in each[::2]]
+    sources += [logs.rows("wrenches")[f"MuJoCo {name}"][0] for name in ("G1", "H1")]
+    print(tomli_w.dumps(simlab.tune(sources, keys=KEYS, by="accuracy", tuning=START).tuning))

@@ -3,18 +3,18 @@
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import gaits as gait_benchmarks
-import hardware as hardware_benchmarks
+import logs
 import numpy as np
 from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
 from simlab.estimators.tuning import load_tuning
 from simlab.report.convergence import ranking
-from simlab.report.diagnosis import name_of
 from simlab.sensors.catalogue import load_sensors
 
 FILTERS = [
@@ -38,8 +38,7 @@ THESIS = {
 
 
 def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
-    logs = (DATA / "icub" / f"{name}.mat" for name in ("walking", "com-sinusoid"))
-    return [simlab.replay(log, estimators, tuning=tuning, **REAL) for log in logs]
+    return [simlab.replay(log, estimators, tuning=tuning) for log in logs.robots()["iCub"].values()]
 
 
 @section("results.md")
@@ -52,23 +51,6 @@ def recordings() -> str:
     for walk, sinusoid in zip(*on_both_logs(["diligent-kio", "invariant-kio"], None), strict=True):
         rows.append([f"**`{walk.estimator}`, `hardware`**", "-", ate(walk), "-", ate(sinusoid)])
     return table(["", "walk: thesis", "walk: simlab", "sinusoid: thesis", "sinusoid: simlab"], rows)
-
-
-@section("results.md")
-def ablation() -> str:
-    hardware, logs = load_tuning("hardware", None), hardware_benchmarks.logs()
-    variants = {
-        "`hardware`": {},
-        "no flex terms": {"stance": {"flex_linear": 0, "flex_tilt": 0, "flex_yaw": 0}},
-        "soles that never turn": {"stance": {"turning": 0, "rolling": 0}},
-        "a level floor, to 5 mm": {"stance": {"level_floor_m": 0.005}},
-        "gyroscope bias prior 0.002 rad/s": {"prior": {"gyroscope_bias": 0.002}},
-    }
-    rows = []
-    for name, changes in variants.items():
-        tuning = hardware.changed(changes)
-        rows.append([name, *(ate(simlab.replay(log, tuning=tuning)[0]) for log in logs.values())])
-    return table(["", *logs], rows)
 
 
 @section("results.md")
@@ -100,36 +82,21 @@ def gaits() -> str:
     return "\n\n".join(tables)
 
 
-@section("results.md")
-def honesty() -> str:
-    def cell(**options: Any) -> str:
-        found = simlab.run(**options)[0].consistency
-        blocks = ", ".join(
-            f"{found.tests[name].anees:.2f}" for name in ("position", "rotation", "velocity")
-        )
-        over = [each for each in found.failed if each.verdict == "overconfident"][:1]
-        return " ".join(
-            [blocks, found.verdict, *(f"({name_of(each)} {each.value:.2g})" for each in over)]
-        )
-
-    cases = {
-        f"`{name}`": {"scenario": "policy-walking", **gait_benchmarks.policy(name)}
-        for name in gait_benchmarks.POLICIES
-    }
-    for name in ("walking", "brisk-walking", "perturbed-stance", "slippery-walking"):
-        cases |= {f"`{name}`, {body}": {"scenario": name, "body": body} for body in ("icub", "g1")}
-    cases["`walking`, H1"] = {"scenario": "walking", "body": gait_benchmarks.body_of("h1")}
-    rows = [
-        [title, cell(**case), cell(**case, sensors="proprioceptive")]
-        for title, case in cases.items()
-    ]
-    return table(["", "foot sensors", "`proprioceptive`"], rows)
+def with_every_source() -> dict[str, simlab.Recording]:
+    """The real walk, and two simulated ones with both wrenches and torques."""
+    found = {"iCub walking": logs.rows()["iCub walking"][0]}
+    feet = load_sensors("icub").feet.model_dump() | {"rate_hz": 500}
+    world = {"engine": "mujoco", "sensors": {"base": "proprioceptive", "feet": feet}}
+    for name in ("g1", "h1"):
+        made = simlab.record("policy-walking", **world, **gait_benchmarks.policy(f"unitree-{name}"))
+        found[f"`unitree-{name}`"] = replace(made, sensors=None)  # as a log, it has no profile
+    return found
 
 
 @section("results.md")
 def contact() -> str:
     rows = []
-    for name, log in hardware_benchmarks.logs(with_wrenches=True).items():
+    for name, log in with_every_source().items():
         steps = np.diff(
             log.truth.base.position[np.searchsorted(log.truth.time, np.arange(log.truth.time[-1]))],
             axis=0,
@@ -145,7 +112,7 @@ def contact() -> str:
             )
             right = score.metrics["contact"]["agreement"]
             row.append(f"{ate(score)}<br>right {right:.1%}, drift {drift / way:.1%}")
-        rows += [row] * ("sinusoid" not in name)
+        rows.append(row)
     return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
 
 

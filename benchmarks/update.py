@@ -32,6 +32,7 @@ MODULES = (
     "tutorial",
     "humans",
     "hardware",
+    "default_filter",
     "robots",
     "gaits",
     "verdicts",

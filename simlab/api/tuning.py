@@ -122,7 +122,9 @@ def tune(
     asked = candidates_for(estimators, present)[0]
     start = changes_of(asked.tuning or tuning, all(each.sensors for each in data.values()))[0]
     wanted = [keys] if isinstance(keys, str) else list(keys or ())
-    values = starting_values(load_tuning(start, first.sensors), wanted, "suit" in asked.needs)
+    values = starting_values(
+        load_tuning(start, first.sensors, asked.tuned_as), wanted, "suit" in asked.needs
+    )
     given = {each.partition("=")[0].strip() for each in wanted if "=" in each}
     start = merged(start, as_tables({key: values[key] for key in values if key in given}))
     fitted: list[cases.Case] = []

@@ -15,13 +15,14 @@ _LEAST_SIDE = 1e-3  # m, of a line or point foot
 _LIMB_COLOUR = (0.35, 0.5, 0.75, 1.0)
 
 
-def sole_box(body: Body, foot: int, thickness: float) -> Shape:
-    """A box that stands on a sole's rectangle, in the frame of the link that carries it."""
-    vertices = body.sole_vertices[foot]
-    centre = vertices.mean(axis=0) + np.array([0, 0, thickness / 2])
+def sole_shape(body: Body, foot: int, thickness: float) -> Shape:
+    """A box on a sole's rectangle, or its ball, in the frame of the link that carries it."""
+    vertices, radius = body.sole_vertices[foot], float(body.sole_radii[foot])
+    centre = vertices.mean(axis=0) + np.array([0, 0, radius or thickness / 2])
     pose = body.mount(SOLES[foot])[1] @ se3.element(np.eye(3), centre)
     sides = np.maximum(np.ptp(vertices, axis=0)[:2], _LEAST_SIDE)
-    return Shape("box", (*sides, thickness), pose, colour=(0.2, 0.2, 0.25, 1.0))
+    size = (radius,) if radius else (*sides, thickness)
+    return Shape("sphere" if radius else "box", size, pose, colour=(0.2, 0.2, 0.25, 1.0))
 
 
 def visuals(body: Body) -> dict[str, tuple[Shape, ...]]:
@@ -35,7 +36,7 @@ def visuals(body: Body) -> dict[str, tuple[Shape, ...]]:
         )
     for foot, sole in enumerate(SOLES):
         shapes[body.link_names[body.mount(sole)[0]]] += (
-            sole_box(body, foot, 0.02 * body.leg_length),
+            sole_shape(body, foot, 0.02 * body.leg_length),
         )
     return shapes
 

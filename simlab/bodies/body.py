@@ -68,6 +68,7 @@ class Body:
                 for sole in (feet.left, feet.right)
             ]
         )
+        self.sole_radii = np.array([feet.left.radius, feet.right.radius])
 
     def __repr__(self) -> str:
         return f"<Body {self.name}: {len(self.joints)} joints, {self.mass:.1f} kg>"
@@ -180,6 +181,15 @@ class Body:
     def own_joints(self) -> list[Array]:
         """For the left and the right leg, the indices of the joints that move its sole alone."""
         return [np.setdiff1d(self.leg(foot), self.leg(1 - foot)) for foot in (0, 1)]
+
+    def sole_points(self, rotations: Array) -> Array:
+        """`sole_vertices` for soles that are turned so, (..., 2, 3, 3). A ball's are its lowest point.
+
+        Args:
+            rotations: Of the two soles in the world.
+        """
+        rolled = self.sole_radii[:, None] * (np.array([0, 0, 1]) - rotations[..., 2, :])
+        return self.sole_vertices + rolled[..., None, :]
 
     @cached_property
     def rolling_soles(self) -> Array:

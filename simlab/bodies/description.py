@@ -1,8 +1,9 @@
 """The TOML description that says what a URDF does not: base, IMU, soles and a standing posture."""
 
+import operator
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from simlab.support.config import Config
 
@@ -25,16 +26,20 @@ class FrameSpec(Config):
 class SoleSpec(FrameSpec):
     """A frame on the underside of the foot, x forward and z up, and the sole's extent in it (m).
 
-    A line foot has two equal values in `y`, and a point foot in `x` too.
+    A line foot has two equal values in `y`, and a point foot in `x` too. With a `radius`, that
+    point is the bottom of a ball.
     """
 
     x: tuple[float, float]
     y: tuple[float, float]
+    radius: float = Field(0.0, ge=0, le=1, exclude_if=operator.not_)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.x[0] > self.x[1] or self.y[0] > self.y[1]:
             raise ValueError("x and y must each be [lowest, highest]")
+        if self.radius and (self.x[0] < self.x[1] or self.y[0] < self.y[1]):
+            raise ValueError("only a point foot has a radius: give x and y two equal values each")
         return self
 
 

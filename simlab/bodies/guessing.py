@@ -98,6 +98,7 @@ def guess(urdf: Urdf, folder: Path, reference: str, hints: Hints) -> Draft:
                 "rpy": angles.to_rpy(offset[:3, :3]),
                 "x": x,
                 "y": y,
+                **({"radius": round(sole.radius, 6)} if sole.radius else {}),
             },
         )
         posture |= leg_posture(anatomy, foot, axes, sole.pose)

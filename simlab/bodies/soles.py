@@ -24,6 +24,7 @@ class Sole:
     pose: Array
     extent: Array
     note: str
+    radius: float = 0.0  # of a ball foot
 
 
 def find_sole(
@@ -33,7 +34,7 @@ def find_sole(
     poses, height = anatomy.poses, anatomy.height(foot, axes[:, 2])
     named = sorted((name for name in anatomy.rigid[foot] if "sole" in name.lower()), key=len)
     link = named[0] if named else foot
-    own = _own_normal(poses[link][:3, :3], axes) if named else None
+    own, radius = _own_normal(poses[link][:3, :3], axes) if named else None, 0.0
     for kind in ("collisions", "visuals"):
         shapes = _shapes(anatomy, foot, kind, poses[link][:3, 3])
         if len(points := _rounded_underside(shapes, axes, folder, 0.03 * height)):
@@ -41,6 +42,9 @@ def find_sole(
             note = (
                 f"a {'line' if np.ptp(extent[0]) else 'point'}, under its round {kind[:-1]} shapes"
             )
+            balls = [each for each in shapes if each.kind == "sphere"]
+            if balls and len(points) == 1 and sizes == (None, None):
+                radius = min(balls, key=lambda s: s.pose[:3, 3] @ axes[:, 2] - s.size[0]).size[0]
             break
         points = np.vstack([np.empty((0, 3)), *(outline(each, folder) for each in shapes)])
         frame = _tilted(axes, _underside_normal(points @ axes) if own is None else own)
@@ -74,7 +78,8 @@ def find_sole(
         if kind and abs(drop) > 0.01 * height:
             note += f"; at the height of {link}, though they end at {1e3 * drop:+.0f} mm from it"
         drop = 0.0
-    return Sole(link, se3.element(frame, poses[link][:3, 3] + drop * frame[:, 2]), extent, note)
+    pose = se3.element(frame, poses[link][:3, 3] + drop * frame[:, 2])
+    return Sole(link, pose, extent, note, radius)
 
 
 def _shapes(anatomy: Anatomy, foot: str, kind: str, origin: Array) -> list[Shape]:

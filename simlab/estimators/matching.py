@@ -8,6 +8,9 @@ from simlab.records.specification import PerAxis, SensorSpec, SuitSpec, TriadSpe
 FAULTS_NOTE = "the scheduled faults are not modelled"
 _FLICKER_HORIZON = 10.0  # s
 _TYPICAL = {"accelerometer": GRAVITY, "gyroscope": 0.0}  # a lasting signal, which scale errors bias
+# Of the bandwidth. It would be 1 for lone blows, each far shorter than a sample, and 0 for smooth
+# motion. This value was chosen on the simulated gaits.
+_ALIASED = 1 / 3
 _TIMING = ("latency_s", "jitter_s", "drop_probability", "repeat_probability", "stall_probability")
 
 
@@ -40,18 +43,32 @@ def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
     noise["encoder_velocity"] = float(
         np.hypot(encoders.velocity_noise, differenced * encoders.velocity_by_differencing)
     )
+    tables["imu"] = _sampling(sensors)
     if suit := sensors.suit:
         tables["suit"] = _suit(suit, notes)
     streams = sensors.streams.values()
     if any(getattr(stream, key) for stream in streams for key in _TIMING):
-        notes.append("timing errors and faults are not modelled")
+        notes.append("timing errors are modelled by invariant-kio alone, and roughly")
     if sensors.imu.bandwidth_hz:
-        notes.append("the IMU's low-pass filter and its sampling at an instant are not modelled")
+        notes.append(
+            "the IMU's filter and its sampling at an instant are modelled by invariant-kio alone"
+        )
     if sensors.imu.vibration:
         notes.append("vibration is not modelled")
     if any(stream.faults for stream in streams):
         notes.append(FAULTS_NOTE)
     return tables, list(dict.fromkeys(notes))
+
+
+def _sampling(sensors: SensorSpec) -> dict[str, float]:
+    imu, bandwidth = sensors.imu, sensors.imu.bandwidth_hz or 0.0
+    # A reading that is lost, repeated or stamped amiss errs at both ends of its interval.
+    amiss = 2 * (imu.drop_probability + imu.repeat_probability + (imu.jitter_s * imu.rate_hz) ** 2)
+    return {
+        "bandwidth_hz": bandwidth,
+        "aliasing_hz": _ALIASED * bandwidth + amiss * imu.rate_hz,
+        "lag_s": abs(imu.latency_s - sensors.encoders.latency_s),
+    }
 
 
 def _suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:

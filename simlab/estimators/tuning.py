@@ -7,15 +7,17 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.contact_keys import Contact, Kinematics, Torques
-from simlab.estimators.legged.keys import Averaging, Slip, Stance
+from simlab.estimators.legged.keys import Averaging, ImuSampling, Slip, Stance
+from simlab.estimators.legged.retired import RETIRED, RetiredNoise, retired_in
 from simlab.estimators.matching import match
 from simlab.estimators.wearable.keys import SuitNoise, Wearable
 from simlab.records.specification import SensorSpec
 from simlab.support.config import Config, merged, read_toml, validate
+from simlab.support.notices import warn
 from simlab.support.places import PathLike, files_by_name, find_file
 
 
-class Noise(Config):
+class Noise(RetiredNoise):
     """Densities of white noise; for encoders, soles and landmarks, σ per sample."""
 
     accelerometer: NonNegativeFloat  # m/s²/√Hz
@@ -32,12 +34,10 @@ class Noise(Config):
     sole_rotation: PositiveFloat  # rad
     landmark_position: PositiveFloat  # m
     landmark_rotation: PositiveFloat  # rad
-    encoder_velocity: NonNegativeFloat = 0.02  # rad/s; within its effect no foot turns or slides
+    encoder_velocity: NonNegativeFloat = 0.02  # rad/s; within its effect no foot turns
     # For invariant-kio. σ of the motion in a gap of the IMU's stamps, from the reading after it:
     gap_accelerometer: NonNegativeFloat = 0.1  # m/s²
     gap_gyroscope: NonNegativeFloat = 0.1  # rad/s
-    # and of when a blow came within a sample, in sample periods.
-    blow_timing: NonNegativeFloat = 0.7
     # Multiplies the eight densities in the two fully discrete DILIGENT filters.
     discrete_scale: PositiveFloat = 1.0
 
@@ -67,6 +67,7 @@ class Tuning(Config):
     kinematics: Kinematics = Kinematics()
     stance: Stance = Stance()
     slip: Slip = Slip()
+    imu: ImuSampling = ImuSampling()
     wearable: Wearable = Wearable()
     suit: SuitNoise = SuitNoise()
     swa: Averaging = Averaging()
@@ -87,10 +88,9 @@ def changes_of(tuning: TuningLike | None, simulated: bool) -> tuple[dict[str, An
     """A tuning as a file would give it, with its `base` named; and where it came from."""
     builtins, default = builtin_tunings(), "matched" if simulated else "hardware"
     if isinstance(tuning, Tuning | dict):
-        path, changes = (
-            Path("custom"),
-            dict(tuning.model_dump(exclude={"notes"}) if isinstance(tuning, Tuning) else tuning),
-        )
+        left_out: dict[str, Any] = {"notes": True, **RETIRED}
+        changes = tuning.model_dump(exclude=left_out) if isinstance(tuning, Tuning) else tuning
+        path = Path("custom")
     else:
         path = find_file("tuning", tuning or default, builtins)
         changes = {"base": path.stem} if path in builtins.values() else read_toml(path)
@@ -99,15 +99,19 @@ def changes_of(tuning: TuningLike | None, simulated: bool) -> tuple[dict[str, An
     return {"base": base} | changes, path
 
 
-def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning:
+def load_tuning(
+    tuning: TuningLike | None, sensors: SensorSpec | None, estimator: str | None = None
+) -> Tuning:
     """A built-in tuning by name, or a TOML file or dict of changes to the one named by its `base`.
 
     The default, also for `base`, is `matched` if there is a sensor specification, else `hardware`.
+    A built-in tuning may have other values for one `estimator`, under its name in `[only]`.
     """
     if isinstance(tuning, Tuning):
         return tuning
     changes, path = changes_of(tuning, sensors is not None)
     table = read_toml(builtin_tunings()[base := changes.pop("base")])
+    table = merged(table, table.pop("only", {}).get(estimator, {}))
     table = merged({"torques": Torques().model_dump()}, table)  # so that one threshold may change
     if base == "matched":
         if sensors is None:
@@ -117,7 +121,12 @@ def load_tuning(tuning: TuningLike | None, sensors: SensorSpec | None) -> Tuning
             )
         matched, table["notes"] = match(sensors)
         for section, values in matched.items():
-            table[section] |= {
-                key: max(value, table[section].get(key, 0)) for key, value in values.items()
-            }
-    return validate(Tuning, merged(table | {"name": path.stem}, changes), path)
+            floors = table.setdefault(section, {})
+            floors |= {key: max(value, floors.get(key, 0)) for key, value in values.items()}
+    loaded = validate(Tuning, merged(table | {"name": path.stem}, changes), path)
+    if retired := retired_in(changes):
+        warn(
+            f"{path}: {', '.join(retired)}: invariant-kio no longer reads "
+            f"{'these keys' if retired[1:] else 'this key'}. docs/invariant-kio.md says what to set."
+        )
+    return loaded

@@ -57,6 +57,11 @@ class Candidate:
     reads_contact: bool = False  # whether a detector stands in for the feet that it needs
     tuning: TuningLike | None = None  # its own, in place of the common one
 
+    @property
+    def tuned_as(self) -> str | None:
+        """The name under which a built-in tuning may have values for it alone."""
+        return getattr(getattr(self.factory, "func", self.factory), "tuned_as", None)
+
     def lacking(self, measurements: Measurements) -> str:
         """In words, what it needs and does not find there."""
         streams, channels = map(measurements.lacking, (self.needs, self.channels))

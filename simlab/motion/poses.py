@@ -55,7 +55,8 @@ def standing_pose(body: Body, joints: ArrayLike | None = None, terrain: Terrain 
     angles = body.posture if joints is None else floats(joints)
     pose = Pose(np.zeros(3), body.standing_rotation, angles).checked(body)
     soles = body.kinematics(SOLES, pose.joints[None])[0]
-    corners = soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
+    points = body.sole_points(pose.rotation @ soles.rotation)
+    corners = soles.position[:, None] + rotate(soles.rotation[:, None], points)
     corners = corners.reshape(-1, 3) @ pose.rotation.T
     position = -corners.mean(axis=0)
     position -= terrain.clearance(position + corners).min() * terrain.rotation[:, 2]

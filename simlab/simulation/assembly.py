@@ -26,7 +26,8 @@ def assemble(
 ) -> Truth:
     """`joints` is positions, velocities and torques."""
     contact = np.linalg.norm(wrench[..., :3], axis=-1) > _LOADED * body.weight
-    vertices = feet.position[:, :, None] + rotate(feet.rotation[:, :, None], body.sole_vertices)
+    points = body.sole_points(feet.rotation)
+    vertices = feet.position[:, :, None] + rotate(feet.rotation[:, :, None], points)
     return Truth(
         time=time,
         base=base,
@@ -53,6 +54,7 @@ def _slip(body: Body, feet: Motion, wrench: Array) -> Array:
     )
     on_end = wrench[..., 2] < 0.3 * np.linalg.norm(wrench[..., :3], axis=-1)
     point[on_end] = body.sole_vertices[[0, 1], lowest][on_end]
+    point = np.where(body.sole_radii[:, None], body.sole_points(feet.rotation)[:, :, 0], point)
     velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
     return rotate(feet.rotation, unrotate(feet.rotation, velocity) * (1, 1, 0))
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from simlab.bodies.appearance import sole_box
+from simlab.bodies.appearance import sole_shape
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.reduction import possible_moments
 from simlab.bodies.urdf import Link
@@ -39,7 +39,7 @@ def links_of(body: Body, heavy_feet: bool) -> dict[str, Link]:
     for foot, sole in enumerate(SOLES):
         link = links[body.link_names[body.mount(sole)[0]]]
         link = _with_least_inertia(link, least_foot_moment(body)) if heavy_feet else link
-        links[link.name] = replace(link, collisions=(sole_box(body, foot, _SOLE_THICKNESS),))
+        links[link.name] = replace(link, collisions=(sole_shape(body, foot, _SOLE_THICKNESS),))
     return links
 
 

@@ -25,6 +25,7 @@ from simlab.records.specification import SensorSpec
 from simlab.studies.starting import initial_belief
 from simlab.support.arrays import Array
 from simlab.support.neighbours import neighbours
+from simlab.support.notices import muted
 
 Outcome = RunScore | Divergence
 
@@ -54,13 +55,20 @@ class Comparison:
         contact: DetectorLike | None = None,
     ) -> "Comparison":
         detector = None if contact is None else load_detector(contact)
-        common = load_tuning(tuning, sensors)
-        return cls(candidates, common, error_side(side), detector).retuned(common, sensors)
+        with muted():
+            common = load_tuning(tuning, sensors)
+        return cls(candidates, common, error_side(side), detector).retuned(tuning, sensors)
 
     def retuned(self, tuning: TuningLike | None, sensors: SensorSpec | None) -> "Comparison":
         """With every tuning loaded for those sensors, which `matched` follows."""
-        own = {c.name: load_tuning(c.tuning, sensors) for c in self.candidates if c.tuning}
-        return replace(self, tuning=load_tuning(tuning, sensors), own=own)
+        common, own = load_tuning(tuning, sensors), {}
+        for each in self.candidates:
+            if each.tuning:
+                own[each.name] = load_tuning(each.tuning, sensors, each.tuned_as)
+            elif each.tuned_as:
+                with muted():  # what it has to warn of has just been said
+                    own[each.name] = load_tuning(tuning, sensors, each.tuned_as)
+        return replace(self, tuning=common, own={k: v for k, v in own.items() if v != common})
 
     def changed(self, tables: Callable[[Tuning], dict[str, Any]]) -> "Comparison":
         own = {name: each.changed(tables(each)) for name, each in self.own.items()}

@@ -10,7 +10,6 @@ import numpy as np
 from simlab.bodies.loading import bare_imu
 from simlab.estimators.ekf import algebra
 from simlab.estimators.ekf.filter import KinematicInertial
-from simlab.estimators.ekf.loop import advance
 from simlab.estimators.interface import Belief, Setup
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.nees import nees
@@ -27,12 +26,13 @@ def compiling_beside(
     candidates: Sequence[Candidate], tuning: Tuning, executor: Executor, progress: Progress
 ) -> Iterator[None]:
     """A user's subclass is compiled as its built-in base, so none of the user's code runs there."""
-    kinds = [
+    kinds: list[type[KinematicInertial]] = [
         next(base for base in each.factory.__mro__ if base.__module__.startswith("simlab."))
         for each in candidates
         if isinstance(each.factory, type) and issubclass(each.factory, KinematicInertial)
     ]
-    if not (kinds and awaits_compiling(advance)):
+    kinds = [each for each in kinds if awaits_compiling(each.kernel)]
+    if not kinds:
         yield
         return
     with executor.beside(partial(_compile, tuning), kinds):

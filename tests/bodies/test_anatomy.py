@@ -69,8 +69,8 @@ def test_a_sole_frame_counts_unless_it_is_the_middle_of_a_shape(described):
     assert height(shod) == pytest.approx(-0.06)
 
 
-def test_tron1_has_point_feet(data):
+def test_tron1_has_ball_feet(data):
     body = simlab.robot(data / "robots/tron1/robot.urdf").body
-    assert not np.ptp(body.sole_vertices, axis=1).any()
+    assert not np.ptp(body.sole_vertices, axis=1).any() and list(body.sole_radii) == [0.032] * 2
     sole = body.mount("left_sole")[1] @ [*body.sole_vertices[0, 0], 1]
     assert sole[:3] == pytest.approx([0.15, 0, -0.25981 - 0.032], abs=1e-4)

@@ -5,7 +5,6 @@ from functools import partial
 
 import simlab
 from simlab.estimators import InvariantKio, Ocekf
-from simlab.estimators.ekf.loop import advance
 from simlab.estimators.tuning import load_tuning
 from simlab.harness.registry import load_estimators
 from simlab.parallel.executor import Executor
@@ -32,14 +31,21 @@ def test_it_compiles_just_what_the_run_will_call(monkeypatch):
         with compiling.compiling_beside(load_estimators(estimators), tuning, Here(), silent):
             pass
 
-    simlab.run("standing", truth="ideal", parameters={"duration": 0.1}, runs=1)
+    simlab.run(
+        "standing",
+        truth="ideal",
+        parameters={"duration": 0.1},
+        estimators=[InvariantKio, Ocekf],
+        runs=1,
+    )
     monkeypatch.setattr(compiling.gc, "disable", lambda: None)
-    compiled = set(advance.signatures)
+    compiled = [set(each.kernel.signatures) for each in (InvariantKio, Ocekf)]
     prepare("invariant-kio")
     monkeypatch.setattr(compiling, "awaits_compiling", lambda kernel: True)
     prepare("legged-odometry", partial(InvariantKio))
     prepare(Mine, "swa", "ocekf")
-    assert asked == [[InvariantKio, Ocekf]] and set(advance.signatures) == compiled
+    assert asked == [[InvariantKio, Ocekf]]
+    assert [set(each.kernel.signatures) for each in (InvariantKio, Ocekf)] == compiled
 
 
 def test_work_beside_is_awaited_and_its_failure_is_no_error(tmp_path):

@@ -61,6 +61,15 @@ def test_of_a_log_the_last_third_is_held_out(log):
     assert np.array(sorted(held)) == pytest.approx(np.array(pieces), abs=0.011)
 
 
+def test_what_is_held_out_lies_within_the_truth(log):
+    short = replace(log, truth=log.truth.at(log.truth.time[:-1]))
+    long = simlab.record("standing", truth="ideal", parameters={"duration": 6})
+    _, held = fitted_and_held(replace(long, truth=log.truth))
+    assert [min(each.time[0] for each in held)] == pytest.approx([2], abs=0.011)
+    with pytest.raises(simlab.InputError, match="at least 3 s"):
+        fitted_and_held(replace(long, truth=short.truth))
+
+
 def test_each_source_weighs_the_same_however_many_runs_it_has(log):
     """The errors are e^(ln g)² in the log and e^(ln g − 2)² in the scenario, least at ln g = 1."""
 

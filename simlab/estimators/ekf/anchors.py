@@ -191,9 +191,15 @@ def observe_feet(
         at = vec(footholds[first_block(foot + 1)])
         observe(state, kalman, 2 * (foot - first), foot, side, position, rotation, at)
     rows = 2 * (last + 1 - first)
+    map_sightings(kalman, inputs, step, first, rows)
+    return rows
+
+
+@routine
+def map_sightings(kalman: Kalman, inputs: Inputs, step: int, first: int, rows: int) -> None:
+    """S = H P Hᵀ + N, where N is the covariance of the soles' poses from foot `first` on."""
     map_covariance(kalman, rows)
     for a in range(rows):
         for b in range(a + 1):
             noise = inputs.sole_covariance[step, 6 * first + 3 * a :, 6 * first + 3 * b :]
             accumulate(kalman.S[a, b], mat(noise))
-    return rows

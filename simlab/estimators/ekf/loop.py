@@ -1,19 +1,15 @@
-"""The one loop of the legged Kalman filters: predict, let the feet drift, correct, anchor."""
+"""The one loop of the published Kalman filters: predict, let the feet drift, correct, anchor."""
 
 from typing import NamedTuple
 
-from simlab.estimators.ekf import anchors, points, prediction, slip
+from simlab.estimators.ekf import anchors, points, prediction
 from simlab.estimators.ekf.algebra import Kalman, accumulate, update, whiten
 from simlab.estimators.ekf.exchange import Inputs, Outputs, record
-from simlab.estimators.ekf.floor import Floor, use_floor
-from simlab.estimators.ekf.gaps import Pace, over_gap, within_sample
 from simlab.estimators.ekf.landmarks import Sightings, Slots, use_landmarks
-from simlab.estimators.ekf.stance import Feet, watch_foot
 from simlab.estimators.ekf.state import (
     ANCHORS,
     DECOUPLED,
     POSITION,
-    RIGHT,
     VELOCITY,
     Densities,
     State,
@@ -37,7 +33,6 @@ class Choices(NamedTuple):
     prediction: int
     anchoring: int
     reset: bool  # carry the covariance to the corrected state
-    adaptive: bool  # let feet roll, and notice when it slides
 
 
 class Filter(NamedTuple):
@@ -47,15 +42,11 @@ class Filter(NamedTuple):
     densities: Densities
     # Laid out like the state's vectors. With the decoupled error, yaw columns are taken here.
     first_estimates: Array
-    feet: Feet
-    slip: slip.SlipModel
-    pace: Pace
 
 
 @kernel
 def advance(
     ekf: Filter,
-    floor: Floor | None,
     slots: Slots | None,
     inputs: Inputs,
     sightings: Sightings | None,
@@ -71,17 +62,10 @@ def advance(
         if dt > 0:
             _predict(ekf, inputs, step, dt)
         if choices.anchoring != NO_FEET:
-            if choices.adaptive:
-                _let_feet_roll(ekf, inputs, step, dt)
-            else:
-                _let_feet_drift(ekf, inputs, step, dt)
+            _let_feet_drift(ekf, inputs, step, dt)
             if inputs.encoders_fresh[step]:
                 _correct(ekf, inputs, step, out)
                 _anchor_landed_feet(ekf, inputs, step)
-        if floor is not None:
-            for foot in range(2):
-                use_floor(floor, ekf.feet, foot, state, kalman, dt)
-        out.slipping[step] = ekf.slip.remaining[0] > 0
         if slots is not None and sightings is not None:
             use_landmarks(state, kalman, slots, sightings, step, choices.side, choices.reset)
         record(state, kalman.P, inputs, out, step, 1 if choices.anchoring == POINTS else 2)
@@ -105,10 +89,7 @@ def _predict(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
         if ekf.choices.anchoring == POINTS:
             points.extend_prediction(state, kalman, drift)
             rows = 5
-    densities = over_gap(ekf.densities, ekf.pace, dt) if ekf.choices.adaptive else ekf.densities
-    prediction.propagate(kalman, rows, densities, dt, ekf.choices.prediction == CONTINUOUS)
-    if ekf.choices.adaptive:
-        accumulate(kalman.P[POSITION, POSITION], within_sample(ekf.pace, ekf.densities, force, dt))
+    prediction.propagate(kalman, rows, ekf.densities, dt, ekf.choices.prediction == CONTINUOUS)
 
 
 @inline
@@ -125,28 +106,6 @@ def _let_feet_drift(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
             noise = anchors.isotropic(densities.swing_linear * dt, densities.swing_angular * dt)
             anchors.let_drift(state, kalman, foot, choices.side, noise)
             state.anchored[foot] = inputs.contact[step, foot]
-
-
-@inline
-def _let_feet_roll(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
-    state, kalman, model, slid = ekf.state, ekf.kalman, ekf.slip, False
-    model.remaining[0] -= dt
-    doubt, period = slip.velocity_doubt(kalman), ekf.pace.period[0]
-    for foot in range(2):
-        state.anchored[foot] &= inputs.contact[step, foot]
-        noise = watch_foot(ekf.feet, foot, state, inputs, step, period)
-        seen, hint = slip.evidence(model, ekf.feet, foot, state.anchored[foot], doubt, dt, period)
-        slid |= seen > 1
-        if state.anchored[foot]:
-            anchors.let_drift(state, kalman, foot, RIGHT, noise)
-            if model.remaining[0] > 0 or seen > slip.SUSPECT:
-                anchors.let_drift(state, kalman, foot, RIGHT, slip.sliding_noise(model, seen, dt))
-            slip.doubt_velocity(kalman, model, hint, dt)
-    if slid:
-        if model.remaining[0] <= 0:
-            slip.inflate_covariance(state, kalman, model)
-            state.anchored[:2] = False
-        model.remaining[0] = model.hold
 
 
 @inline

@@ -1,7 +1,8 @@
-"""Noticing that a foot slides: its sole is seen to move in its own plane.
+"""Doubts that widen the covariance and leave the estimate alone: slip, and drift.
 
-A stamp that is late by τ makes a still sole seem to move by τ times the acceleration that the IMU gives
-it. That much is no evidence, nor is the motion of a foot that is rolling or has just landed.
+A foot that slides pulls the estimate of the velocity along. Letting go of it would leave the IMU to
+itself, which costs more on a false alarm than it gains on a true one. So the filter only says how far
+it may have been pulled.
 """
 
 import math
@@ -10,123 +11,78 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf.algebra import Kalman, accumulate
-from simlab.estimators.ekf.anchors import PoseNoise
-from simlab.estimators.ekf.stance import Feet
-from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
+from simlab.estimators.ekf.state import VELOCITY, State, first_block, turn_of
 from simlab.estimators.interface import Setup
-from simlab.lie import kernels as so3
-from simlab.lie.fixed import ZERO, diagonal, mmt, vec
+from simlab.lie.fixed import EYE, diagonal, mmt, mscale
+from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
-_MEMORY = 0.06  # s over which the sole's motion is averaged
-_SIGMAS = 5.0  # of its noise, beyond which it is no chance
-SUSPECT = 0.3  # the share of its limit from which that motion loosens the foot
-_HINT = 0.1  # and from which it loosens the velocity
-_UNNOTICED = 0.3  # s for which a slide may have misled the filter before it shows
+MEMORY_S = 0.2  # over which corrections add up to a pull. At 0.1 to 0.3 a slide shows soonest.
+SUSPECT = 2.5  # σ of the pull, which noise passes for 4% of the time
+CERTAIN = 4.5  # σ of the pull, which noise passes about once in ten minutes
+GAIN = 3.0  # a slide's speed over its pull. The rest is forgotten, or taken for a tilt.
+HOLD_S = 1.0  # for which a slide may go on unseen, since a steady one pulls no more
 
 
-class SlipModel(NamedTuple):
-    """The tuning's values, and the seconds of distrust that are left.
+class Doubts(NamedTuple):
+    """The tuning's two values, and arrays of one or two numbers that the filter keeps."""
 
-    For each foot, `averages` has the means of its planar twist, of the IMU's part in it, of what
-    excuses it, and of the part of that which is for late stamps.
-    Each is a velocity along x and y, and a turn about z.
-    """
-
-    speed: float
-    spin: float
-    timing: float
-    hold: float
-    linear: float
-    yaw: float
-    onset: float
-    drag: float
-    averages: Array
-    remaining: Array
+    watching: bool
+    drift: float
+    pull: Array  # the recent corrections of the horizontal velocity
+    chance: Array  # the variance that noise gives each of those two
+    held: Array  # the seconds for which the last slide is still feared
+    sliding: Array  # the variance of the velocity that it may cause
+    slid: Array  # that of the position, from all slides so far
+    drifted: Array  # the σ of the position, from errors that every step repeats
 
 
-def slip_model(setup: Setup) -> SlipModel:
-    slip = setup.tuning.slip
-    limits = (slip.speed, slip.spin) if slip.gate else (np.inf, np.inf)
-    onset = slip.onset * setup.tuning.noise.accelerometer
-    values = map(
-        float,
-        (*limits, slip.timing_s, slip.hold_s, slip.linear, slip.yaw, onset, slip.drag),
-    )
-    return SlipModel._make([*values, np.zeros((2, 4, 3)), np.zeros(1)])
-
-
-@routine
-def evidence(
-    model: SlipModel, feet: Feet, foot: int, anchored: bool, doubt: float, dt: float, period: float
-) -> tuple[float, float]:
-    """Take in a sample, and give the sole's motion over its limit: above 1, it slides.
-
-    The second value hints at the same, and makes no allowance for late stamps.
-    `doubt` is the σ of the filter's own horizontal velocity.
-    """
-    twist = model.averages[foot, 0]
-    carried = model.averages[foot, 1]
-    excuse = model.averages[foot, 2]
-    late, share, found, hint = model.averages[foot, 3], dt / (_MEMORY + dt), 0.0, 0.0
-    tilting = math.hypot(feet.spin[foot, 0], feet.spin[foot, 1])
-    for i in range(3):
-        part, lever = i // 2, feet.half_sizes[foot, 0] if i < 2 else 1.0
-        change = feet.carried[foot, part, i] - carried[i]
-        carried[i] += share * change
-        unsettled = feet.impact[foot] / max(feet.half_sizes[foot, 0], 0.01)
-        lag = model.timing * abs(change) / _MEMORY
-        allowed = lag + lever * (tilting + unsettled)
-        late[i] = anchored * (late[i] + share * (lag - late[i]))
-        twist[i] = anchored * (twist[i] + share * (feet.twist[foot, part, i] - twist[i]))
-        excuse[i] = anchored * (excuse[i] + share * (allowed - excuse[i]))
-        noise = feet.noise[foot, 3 * part + i] * period / (2 * _MEMORY + period)
-        least = model.speed**2 + _SIGMAS**2 * doubt**2 if i < 2 else model.spin**2
-        limit = math.sqrt(least + _SIGMAS**2 * noise)
-        found = max(found, (abs(twist[i]) - excuse[i]) / limit)
-        hint = max(hint, (abs(twist[i]) - excuse[i] + late[i]) / limit)
-    return found, hint
+def new_doubts(setup: Setup) -> Doubts:
+    own = bool(setup.tuning.slip.gate), float(setup.tuning.stance.drift)
+    return Doubts._make([*own, np.zeros(2), *np.zeros((5, 1))])
 
 
 @inline
-def doubt_velocity(kalman: Kalman, model: SlipModel, hint: float, dt: float) -> None:
-    """A foot that seems to slide has been dragging the estimate of the velocity along with it."""
-    density = (
-        model.drag
-        if model.remaining[0] > 0
-        else model.onset * min(max(hint - _HINT, 0.0), 1.0) ** 2
-    )
-    variance = density**2 * dt
-    accumulate(kalman.P[VELOCITY, VELOCITY], diagonal((variance, variance, 0.0)))
-
-
-@inline
-def sliding_noise(model: SlipModel, seen: float, dt: float) -> PoseNoise:
-    """A sliding sole moves in its own plane. Before that is certain, the noise grows with `seen`."""
-    suspicion = min(max(seen - SUSPECT, 0.0) / (1 - SUSPECT), 1.0)
-    share = 1.0 if model.remaining[0] > 0 else suspicion**2
-    linear, yaw = (share * model.linear) ** 2 * dt, (share * model.yaw) ** 2 * dt
-    return diagonal((linear, linear, 0.0)), ZERO, diagonal((0.0, 0.0, yaw))
+def feel_pull(doubts: Doubts, kalman: Kalman, rows: int, dt: float) -> None:
+    """After an update by `rows` block rows, or by none."""
+    decay = math.exp(-dt / MEMORY_S)
+    doubts.chance[0] *= decay**2
+    for axis in range(2):
+        doubts.pull[axis] *= decay
+        doubts.pull[axis] += kalman.correction[VELOCITY, axis] if rows and doubts.watching else 0.0
+        for row in range(3 * rows):
+            doubts.chance[0] += kalman.TP[row // 3, VELOCITY, row % 3, axis] ** 2 / 2
 
 
 @routine
-def inflate_covariance(state: State, kalman: Kalman, model: SlipModel) -> None:
-    """Widen the right-invariant covariance by what an unnoticed slide may have done."""
-    speed, turn = (1.5 * model.linear) ** 2, (0.1 * model.yaw) ** 2 * _UNNOTICED
-    shift = speed * _UNNOTICED**2
-    accumulate(kalman.P[POSITION, POSITION], diagonal((shift, shift, 0.0)))
-    accumulate(kalman.P[VELOCITY, VELOCITY], diagonal((speed, speed, 0.0)))
-    up = diagonal((0.0, 0.0, math.sqrt(turn)))
+def grow_doubts(doubts: Doubts, state: State, kalman: Kalman, dt: float) -> bool:
+    """Returns whether a foot slides. Body and feet are displaced as one, which changes no gain."""
+    pull, chance = doubts.pull[0] ** 2 + doubts.pull[1] ** 2, doubts.chance[0]
+    slipping = pull > CERTAIN**2 * chance
+    doubts.held[0] = HOLD_S if slipping else doubts.held[0] - dt
+    feared = doubts.held[0] > 0
+    fading = feared * doubts.sliding[0] * math.exp(-2 * dt / HOLD_S)
+    doubts.sliding[0] = max(fading, GAIN**2 * (pull - SUSPECT**2 * chance))
+    slide = feared * doubts.sliding[0] * HOLD_S * dt
+    doubts.slid[0] += slide
+
+    before, velocity = doubts.drifted[0], state.vectors[VELOCITY]
+    doubts.drifted[0] += doubts.drift * (velocity[0] ** 2 + velocity[1] ** 2) * dt
+    drift = doubts.drifted[0] ** 2 - before**2
+    displaced = diagonal((drift + slide, drift + slide, drift))
     for i in range(3):
         for j in range(3):
-            a = up if i == ROTATION else so3.skew_times(vec(state.vectors[i]), up)
-            b = up if j == ROTATION else so3.skew_times(vec(state.vectors[j]), up)
-            accumulate(kalman.P[i, j], mmt(a, b))
+            accumulate(kalman.P[first_block(i), first_block(j)], displaced)
+    return slipping
 
 
-@inline
-def velocity_doubt(kalman: Kalman) -> float:
-    """The σ of the horizontal velocity. The right-invariant error leaves out what yaw adds to it."""
-    block = kalman.P[VELOCITY, VELOCITY]
-    return math.sqrt((block[0, 0] + block[1, 1]) / 2)
+@routine
+def add_doubts(doubts: Doubts, state: State, covariance: Array) -> None:
+    """To a reported covariance. A slide's acceleration may have been taken for a tilt."""
+    tilt = doubts.slid[0] / (GRAVITY * HOLD_S**2) ** 2
+    for i in range(3):
+        for j in range(3):
+            turned = mmt(turn_of(state, i), turn_of(state, j))
+            accumulate(covariance[3 * i :, 3 * j :], mscale(tilt, turned))
+    accumulate(covariance[3 * VELOCITY :, 3 * VELOCITY :], mscale(doubts.sliding[0], EYE))

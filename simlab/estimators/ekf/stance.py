@@ -1,7 +1,4 @@
-"""How a standing foot moves: it turns about its contact point, as freely as it is seen to turn.
-
-examples/invariant_kio.py has the same model in plain NumPy.
-"""
+"""How a standing foot moves: it turns about its contact point, and sinks under its load."""
 
 import math
 from typing import NamedTuple
@@ -33,10 +30,12 @@ from simlab.lie.fixed import (
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
-SPIN_MEMORY = 0.02  # s, of the filter on a foot's angular velocity
-_LOAD_MEMORY = 0.05  # s, of the filter that differentiates the load
-_CHANCE = 5.0  # times its variance, which the square of a still foot's seen speed seldom exceeds
-_FREEST = 3.0  # rad/s/√Hz: more would change nothing but the rounding errors
+EDGE = 0.5  # of the way from a sole's middle to its edge. Under a pressure beyond, it may tip.
+CENTRAL = 1e-6  # of that way. A pressure so central was assumed, and not measured.
+SPIN_S = 0.01  # over which a foot's angular velocity is smoothed
+CHANCE = 3.0  # times its variance, which the square of a still foot's seen spin seldom exceeds
+SINKING_S = 0.02  # in which ground that gives by a millimetre, critically damped, follows its load
+UNLOADED = 1e-3  # weights, under which a force has no centre of pressure
 
 
 class StanceNoise(NamedTuple):
@@ -44,60 +43,133 @@ class StanceNoise(NamedTuple):
 
     linear: float
     angular: float
-    flex_linear: float
-    flex_tilt: float
-    flex_yaw: float
-    rolling: float
-    edge: float
-    turning: float
-    still: float
-    flatness_m: float
+    free: float
+    encoder_velocity: float  # over the encoders' own σ
+    turn: float
     pivot_m: float
+    creep: float
     landing: float
     settling_s: float
-    light: float
-    firm: float
-    sweep: float
+    flatness_m: float
 
 
 class Feet(NamedTuple):
-    """The body's and the tuning's numbers, and what has been seen of each foot, in its sole's axes."""
+    """The body's and the tuning's numbers, and what has been seen of each foot, in its sole's axes.
 
-    densities: StanceNoise
+    A twist has two rows, the linear and the angular one.
+    """
+
+    model: StanceNoise
     weight: float
     centres: Array
     half_sizes: Array
+    radii: Array  # of ball feet
     on_edges: Array  # for a leg without an ankle roll
-    floors: Array  # what the soles' covariance has beyond the encoders' noise
-    noise_ratio: float  # of the variances of a joint's velocity and position
+    floor: float  # what the variance of a sole's rotation has beyond the encoders' noise
     pivot: Array  # the contact point
-    twist: Array  # its velocity, and the angular velocity
-    carried: Array  # the parts of those that the IMU gives
-    noise: Array  # their variances
-    spin: Array  # the angular velocity, filtered
+    spin: Array  # the angular velocity, smoothed
     impact: Array  # the speed with which the foot landed, as it fades
-    load: Array  # filtered, in weights
+    pressing: Array  # the load in weights, and the two tilts per metre of give; smoothed
+    carried: Array  # the twist that the IMU's motion alone would give the sole
+    lift: Array  # the twist that takes the sole out of ground that gives by a metre
 
 
 def new_feet(setup: Setup) -> Feet:
-    noise, stance, vertices = setup.tuning.noise, setup.tuning.stance, setup.body.sole_vertices
-    own = [getattr(stance, name) for name in StanceNoise._fields[2:]]
+    noise, body, vertices = setup.tuning.noise, setup.body, setup.body.sole_vertices
+    ratio = noise.encoder_velocity / noise.encoder if noise.encoder else 0.0
+    shared = noise.stance_linear, noise.stance_angular, noise.swing_angular, ratio
+    own = [getattr(setup.tuning.stance, name) for name in StanceNoise._fields[len(shared) :]]
     return Feet(
-        StanceNoise._make(map(float, [noise.stance_linear, noise.stance_angular, *own])),
-        setup.body.weight,
+        StanceNoise._make(map(float, [*shared, *own])),
+        body.weight,
         centres=vertices.mean(axis=1),
         half_sizes=np.ptp(vertices, axis=1) / 2,
-        on_edges=setup.body.rolling_soles,
-        floors=np.square([noise.sole_position, noise.sole_rotation]),
-        noise_ratio=(noise.encoder_velocity / noise.encoder) ** 2 if noise.encoder else 0.0,
+        radii=body.sole_radii,
+        on_edges=body.rolling_soles,
+        floor=noise.sole_rotation**2,
         pivot=vertices.mean(axis=1),
-        twist=np.zeros((2, 2, 3)),
-        carried=np.zeros((2, 2, 3)),
-        noise=np.zeros((2, 6)),
         spin=np.zeros((2, 3)),
         impact=np.zeros(2),
-        load=np.full(2, np.nan),
+        pressing=np.full((2, 3), np.nan),
+        carried=np.zeros((2, 2, 3)),
+        lift=np.zeros((2, 2, 3)),
     )
+
+
+@routine
+def watch_foot(
+    feet: Feet, foot: int, state: State, inputs: Inputs, step: int, period: float
+) -> PoseNoise:
+    """Take in a sample, and give the covariance of the sole's motion over it, in its own axes."""
+    model, dt, sole = feet.model, inputs.dt[step], mat(inputs.sole_rotation[step, foot])
+    R, passing = mat(state.rotations[0]), vec(inputs.sole_velocity[step, foot])
+    up = mm(R, sole)[6:]
+    if state.anchored[foot]:  # midway through the sample, or else the tilt's noise would add up
+        up = scale(0.5, add(up, vec(state.rotations[foot + 1, 2])))
+    pitches, rolls = _press(feet, foot, inputs.wrench[step, foot], up, dt)
+    pivot = vec(feet.pivot[foot])
+
+    omega = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
+    swung = cross(omega, vec(inputs.sole_position[step, foot]))
+    carried = mtv(sole, add(mtv(R, vec(state.vectors[VELOCITY])), swung))
+    set_vec(feet.carried[foot, 0], carried)
+    set_vec(feet.carried[foot, 1], mtv(sole, omega))
+    spin = mtv(sole, add(omega, vec(inputs.sole_angular_velocity[step, foot])))
+    _smooth(feet.spin[foot], spin, dt / (SPIN_S + dt))
+    feet.impact[foot] *= math.exp(-dt / model.settling_s)
+    if not state.anchored[foot]:
+        speed = norm(add(add(carried, mtv(sole, passing)), cross(spin, pivot)))
+        feet.impact[foot] = max(feet.impact[foot], speed)
+
+    noise = 0.0  # the joints' velocities err through the same Jacobian as their positions
+    for i in range(6 * foot + 3, 6 * foot + 6):
+        noise += max(inputs.sole_covariance[step, i, i] - feet.floor, 0.0)
+    noise *= model.encoder_velocity**2 * period / (2 * SPIN_S + period)
+    turning = max(dot(vec(feet.spin[foot]), vec(feet.spin[foot])) - CHANCE * noise, 0.0)
+
+    held, free = model.angular**2 + model.turn**2 * turning, model.free**2
+    angular = (held + free * rolls, held + free * pitches, held + free * (rolls and pitches))
+    linear = model.linear**2 + model.pivot_m**2 * turning
+    linear += (model.landing * feet.impact[foot]) ** 2 + model.creep**2 * dot(passing, passing)
+    turns = diagonal(scale(dt, angular))
+    mixed = transpose(so3.skew_times(pivot, turns))
+    shifts = diagonal(scale(dt, (linear, linear, linear)))
+    return madd(shifts, so3.skew_times(pivot, mixed)), mixed, turns
+
+
+@inline
+def _press(feet: Feet, foot: int, wrench: Array, up: Vec, dt: float) -> tuple[bool, bool]:
+    """Find the contact point and the lift. Returns whether the sole may pitch, and may roll."""
+    force, load = max(wrench[2], UNLOADED * feet.weight), wrench[2] / feet.weight
+    x, forward, pitches = _along(feet, foot, 0, -wrench[4] / force, up[0])
+    y, leftward, rolls = _along(feet, foot, 1, wrench[3] / force, up[1])
+    radius = feet.radii[foot]
+    set_vec(feet.pivot[foot], sub((x, y, radius), scale(radius, up)))
+
+    pressing = feet.pressing[foot]
+    if np.isnan(pressing[0]):
+        set_vec(pressing, (load, load * leftward, -load * forward))
+    _smooth(pressing, (load, load * leftward, -load * forward), dt / (SINKING_S + dt))
+    tilt = (pressing[1], pressing[2], 0.0)
+    set_vec(feet.lift[foot, 0], add(scale(pressing[0], up), cross(vec(feet.centres[foot]), tilt)))
+    set_vec(feet.lift[foot, 1], tilt)
+    return pitches, rolls or feet.on_edges[foot]
+
+
+@inline
+def _along(
+    feet: Feet, foot: int, axis: int, pressure: float, rise: float
+) -> tuple[float, float, bool]:
+    """The contact point's coordinate, the slope per unit of sinking, and whether the sole may tip.
+
+    A rigid sole that turns does so on an edge. The pressure says on which, or else the sole's tilt.
+    """
+    centre, half = feet.centres[foot, axis], feet.half_sizes[foot, axis]
+    if not half:
+        return centre, 0.0, True
+    outward = _within_one((pressure - centre) / half)
+    towards = outward / EDGE if abs(outward) > CENTRAL else -rise * half / feet.model.flatness_m
+    return centre + half * _within_one(towards), outward / half, abs(outward) > EDGE
 
 
 @inline
@@ -106,88 +178,5 @@ def _within_one(value: float) -> float:
 
 
 @inline
-def _along(feet: Feet, foot: int, axis: int, pressure: float, rise: float) -> tuple[float, float]:
-    """The contact point's coordinate, and how far the pressure is towards the edge, from 0 to 1.
-
-    A rigid sole that turns does so on an edge. The pressure says on which, and else the sole's tilt.
-    """
-    centre, half = feet.centres[foot, axis], feet.half_sizes[foot, axis]
-    by_pressure = _within_one((pressure - centre) / max(half, 1e-6))
-    by_tilt = _within_one(-rise * half / feet.densities.flatness_m)
-    outward = abs(by_pressure) if half > 1e-6 else 1.0
-    return centre + half * _within_one(2 * by_pressure + by_tilt), outward
-
-
-@routine
-def watch_foot(
-    feet: Feet, foot: int, state: State, inputs: Inputs, step: int, period: float
-) -> PoseNoise:
-    """Take in a sample, and give the covariance of the sole's motion over it, in its own axes."""
-    model, wrench, dt = feet.densities, inputs.wrench[step, foot], inputs.dt[step]
-    R, sole = mat(state.rotations[0]), mat(inputs.sole_rotation[step, foot])
-    up, force = mm(R, sole)[6:], max(wrench[2], 1e-3 * feet.weight)
-    if state.anchored[foot]:  # midway through the sample, or else the tilt's noise would add up
-        up = scale(0.5, add(up, vec(state.rotations[foot + 1, 2])))
-    x, pitching = _along(feet, foot, 0, -wrench[4] / force, up[0])
-    y, rolling = _along(feet, foot, 1, wrench[3] / force, up[1])
-    pivot = (x, y, 0.0)
-    moved = norm(sub(pivot, vec(feet.pivot[foot])))
-    set_vec(feet.pivot[foot], pivot)
-
-    velocity, spin = _see_twist(feet, foot, state, inputs, step)
-    filtered = add(
-        vec(feet.spin[foot]), scale(dt / (SPIN_MEMORY + dt), sub(spin, vec(feet.spin[foot])))
-    )
-    set_vec(feet.spin[foot], filtered)
-    for i in range(6):  # the joints' velocities err through the same Jacobian as their positions
-        own = inputs.sole_covariance[step, 6 * foot + i, 6 * foot + i] - feet.floors[i // 3]
-        feet.noise[foot, i] = max(own, 0.0) * feet.noise_ratio
-    unseen = _CHANCE * period / (2 * SPIN_MEMORY + period) * sum(vec(feet.noise[foot, 3:]))
-    turning = max(dot(filtered, filtered) - model.still**2 - unseen, 0.0)
-    feet.impact[foot] *= math.exp(-dt / model.settling_s)
-    if not state.anchored[foot]:
-        feet.impact[foot] = max(feet.impact[foot], norm(velocity))
-    load = wrench[2] / feet.weight
-    before = load if math.isnan(feet.load[foot]) else feet.load[foot]
-    loading = (load - before) / (_LOAD_MEMORY + dt)
-    feet.load[foot] = before + loading * dt
-
-    # A leg flexes, unseen by its encoders, while its load changes.
-    free = model.angular**2 + min(model.turning * turning, _FREEST) ** 2
-    tilt, yaw = free + (model.flex_tilt * loading) ** 2, free + (model.flex_yaw * loading) ** 2
-    rolls = feet.on_edges[foot] or rolling > model.edge
-    pitches = pitching > model.edge
-    on_edge = model.rolling**2
-    angular = (
-        tilt + on_edge * rolls,
-        tilt + on_edge * pitches,
-        yaw + on_edge * (rolls and pitches),
-    )
-    linear = model.linear**2 + (model.flex_linear * loading) ** 2 + model.pivot_m**2 * turning
-    linear += (model.landing * feet.impact[foot]) ** 2
-    linear += (model.light * max(1 - load / model.firm, 0.0)) ** 2
-    passing = vec(inputs.sole_velocity[step, foot])
-    linear += (model.sweep * dot(passing, passing)) ** 2
-    # When within the sample the contact point moved is not known.
-    normal = linear + turning * moved**2 * dt / 12
-    turns = diagonal(scale(dt, angular))
-    mixed = transpose(so3.skew_times(pivot, turns))
-    shifts = diagonal(scale(dt, (linear, linear, normal)))
-    return madd(shifts, so3.skew_times(pivot, mixed)), mixed, turns
-
-
-@inline
-def _see_twist(feet: Feet, foot: int, state: State, inputs: Inputs, step: int) -> tuple[Vec, Vec]:
-    sole, pivot = mat(inputs.sole_rotation[step, foot]), vec(feet.pivot[foot])
-    omega = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
-    own = mtv(mat(state.rotations[0]), vec(state.vectors[VELOCITY]))
-    carried_spin = mtv(sole, omega)
-    carried = mtv(sole, add(own, cross(omega, vec(inputs.sole_position[step, foot]))))
-    spin = add(carried_spin, mtv(sole, vec(inputs.sole_angular_velocity[step, foot])))
-    velocity = add(
-        add(carried, mtv(sole, vec(inputs.sole_velocity[step, foot]))), cross(spin, pivot)
-    )
-    for part, (whole, of_imu) in enumerate(((velocity, carried), (spin, carried_spin))):
-        set_vec(feet.twist[foot, part], whole)
-        set_vec(feet.carried[foot, part], of_imu)
-    return velocity, spin
+def _smooth(mean: Array, value: Vec, share: float) -> None:
+    set_vec(mean, add(vec(mean), scale(share, sub(value, vec(mean)))))

@@ -1,17 +1,21 @@
 """The state that the kinematic-inertial filters share, and how a correction moves it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from simlab.estimators.ekf.algebra import (
     Kalman,
     add_term,
     apply_map,
     map_covariance,
+    new_kalman,
     new_map,
 )
 from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
-from simlab.lie.fixed import Mat, Vec, add, mat, mm, mv, scale, set_mat, set_vec, vec
+from simlab.lie.fixed import EYE, Mat, Vec, add, mat, mm, mv, scale, set_mat, set_vec, skew, vec
 from simlab.records.conventions import Convention
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
@@ -57,6 +61,28 @@ def densities_of(setup: Setup, factor: float = 1.0) -> Densities:
     return Densities._make((factor * getattr(noise, key)) ** 2 for key in Densities._fields)
 
 
+def starting(
+    setup: Setup, side: int, anchors: int, blocks_per_anchor: int, constants: Sequence[float] = ()
+) -> tuple[State, Kalman]:
+    """At the initial belief. A last block holds three `constants`, which start at 0 with those σ."""
+    belief, prior = setup.initial, setup.tuning.prior
+    vectors = np.zeros((ANCHORS + anchors * blocks_per_anchor + len(constants) // 3, 3))
+    vectors[POSITION], vectors[VELOCITY] = belief.position, belief.velocity
+    rotations = np.array([belief.rotation, *[np.eye(3)] * anchors], dtype=float)
+    sigmas = np.zeros(vectors.size)
+    sigmas[9:15] = np.repeat([prior.accelerometer_bias, prior.gyroscope_bias], 3)
+    sigmas[len(sigmas) - len(constants) :] = constants
+    covariance = np.diag(sigmas**2)
+    covariance[:9, :9] = belief.covariance(CONVENTIONS[side])
+    return State(vectors, rotations, np.zeros(anchors, dtype=bool)), new_kalman(covariance, rows=5)
+
+
+@inline
+def turn_of(state: State, block: int) -> Mat:
+    """What a turn of the IMU about itself does to one of its three blocks of right-invariant error."""
+    return EYE if block == ROTATION else skew(vec(state.vectors[block]))
+
+
 @routine
 def moved(side: int, rotation: Mat, turn: Mat, jacobian: Mat, vector: Vec, error: Vec) -> Vec:
     """A translation of an SE_k(3) element after a correction whose rotation is `turn`."""
@@ -92,8 +118,9 @@ def retract(state: State, correction: Array, side: int) -> None:
                 state.vectors[i], moved(side, rotation, turn, jacobian, before, vec(correction[i]))
             )
         set_mat(state.rotations[pose], mm(rotation, turn) if side == LEFT else mm(turn, rotation))
-    for i in (ACCELEROMETER_BIAS, GYROSCOPE_BIAS):
-        set_vec(state.vectors[i], add(vec(state.vectors[i]), vec(correction[i])))
+    for i, vector in enumerate(state.vectors):  # the biases, and any constants
+        if VELOCITY < i < ANCHORS or i >= first_block(len(state.rotations)):
+            set_vec(vector, add(vec(vector), vec(correction[i])))
 
 
 @routine

@@ -56,8 +56,12 @@ def spec_of(machine: Machine, scene: Scene, coupled: bool) -> Any:
     unpaired = {"type": mujoco.mjtGeom.mjGEOM_BOX, "contype": 0, "conaffinity": 0}
     for foot, sole in enumerate(SOLES):
         name, mount = body.link_names[body.mount(sole)[0]], body.mount(sole)[1]
-        (box,) = links[name].collisions
-        parts[name].add_geom(name=sole, size=np.divide(box.size, 2), **placed(box.pose), **unpaired)
+        (shape,) = links[name].collisions
+        geom = parts[name].add_geom(name=sole, **placed(shape.pose), **unpaired)
+        if shape.kind == "sphere":
+            geom.type, geom.size = mujoco.mjtGeom.mjGEOM_SPHERE, (*shape.size, 0, 0)
+        else:
+            geom.size = np.divide(shape.size, 2)
         parts[name].add_site(name=sole, **placed(mount))
         if scene.fixed_feet:
             spec.worldbody.add_site(name=f"bolt {foot}")

@@ -9,9 +9,9 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.estimators.tuning import load_tuning
 from simlab.formats.logs.spans import cut, stretches_of
 from simlab.harness.feed import clock_of
+from simlab.records.stamps import covers
 from simlab.studies.comparison import Comparison, Outcome
 from simlab.studies.experiment import Experiment
 from simlab.studies.monte_carlo import initial_error
@@ -45,8 +45,8 @@ class Case:
         else:
             made, run = self.data
             recording, error = made.recording(run), initial_error(made.sensors, made.seed, run)
-        comparison = replace(self.comparison, tuning=load_tuning(tuning, recording.sensors))
         with muted():
+            comparison = self.comparison.retuned(tuning, recording.sensors)
             return comparison.trial(recording, error, True, self.stretches)[0]
 
 
@@ -66,14 +66,14 @@ def of_log(
 ) -> tuple[list[Case], list[Case]]:
     """With truth, the estimator starts anew for the held-out part, so that no earlier drift counts."""
     stretches = stretches_of(recording, comparison.needs, name)
-    clocks = [_clock(each, comparison.needs) for each in stretches]
-    time = np.concatenate(clocks)
+    spans = [(each, t) for each in stretches if len(t := _clock(each, comparison.needs)) > 1]
+    clocks = [t for _, t in spans]
     if sum(map(np.ptp, clocks)) < _SHORTEST:
         raise InputError(
             f"{name}: tuning takes a log of at least {_SHORTEST:g} s, to hold a part out."
         )
+    time = np.concatenate(clocks)
     split = time[round((1 - HELD_OUT) * len(time))]
-    spans = list(zip(stretches, clocks, strict=True))
     fitted = tuple(cut(each, t[0], split) for each, t in spans if t[1] <= split)
     starts = split if recording.truth or recording.track else -np.inf
     held = tuple(cut(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split)
@@ -96,5 +96,10 @@ def pieces_of(case: Case) -> list[Case]:
 
 
 def _clock(recording: Recording, needs: Collection[str]) -> Array:
-    name, first = clock_of(recording.measurements, needs)
-    return getattr(recording.measurements, name).time[first:]
+    """The stamps that can be judged: with a truth, those that it covers."""
+    (name, first), truth = (
+        clock_of(recording.measurements, needs),
+        recording.truth or recording.track,
+    )
+    time = getattr(recording.measurements, name).time[first:]
+    return time[covers(truth.time, time)] if truth else time

@@ -32,7 +32,9 @@ def each_tuned(
         start: dict[str, Any] = changes_of(candidate.tuning or tuning, True)[0]
         alone = replace(comparison, candidates=[replace(candidate, tuning=None)])
         alone = alone.retuned(start, sensors)
-        values = contact_and_noise(alone.tuning, detector, "suit" in candidate.needs)
+        values = contact_and_noise(
+            alone.tuning_of(candidate.name), detector, "suit" in candidate.needs
+        )
         cases, shown = (
             of_scenario("", alone, other, _RUNS),
             labelled(f"Tuning {candidate.name}", progress),

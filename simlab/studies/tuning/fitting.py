@@ -185,7 +185,7 @@ def _judged(
         rows.append(HeldOut(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist()))
         if len(cases) == 1:
             pieces = pieces_of(cases[0])
-            losses = np.array([[loss_of(p.outcome(t), p) for p in pieces] for t in (before, after)])
+            losses = np.array([[loss_at([p], (t, 0)) for p in pieces] for t in (before, after)])
         # One case that gains hugely must not count as scatter.
         gains.append((losses[0] - losses[1]).clip(max=1))
     return rows, gains

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
+from simlab.estimators.legged.retired import retired_in
 from simlab.estimators.tuning import Tuning
 from simlab.support.config import merged, nested, parse_value
 
@@ -49,6 +50,7 @@ def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[s
         key, _, given = (part.strip() for part in text.partition("="))
         if "*" in key:
             found = {k: v for k, v in numbers.items() if fnmatchcase(k, key) and v > 0}
+            found = {k: v for k, v in found.items() if k not in retired_in(as_tables(found))}
             if wanted and not found:
                 raise InputError(f"no key of the tuning that is above 0 matches '{key}'.")
             values |= {k: v for k, v in found.items() if k not in values}

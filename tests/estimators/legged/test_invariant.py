@@ -1,15 +1,17 @@
 """The default filter: feet that roll, slip, late stamps, and its plain twin."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import sweep
+from conftest import ROOT, sweep
 from invariant_kio import PlainInvariantKio
 from numpy.testing import assert_allclose
 from tabled import quietly
 
 import simlab
+from simlab.estimators import InvariantKio
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import load_sensors
 from simlab.support.config import merged
@@ -25,11 +27,105 @@ def test_the_plain_twin_agrees(real):
     for result in (
         on_ice,
         simlab.replay(simlab.record("brisk-walking", **BRISK), names),
+        quietly(simlab.replay, simlab.record("brisk-walking", realistic=True, **BRISK), names),
         real("walking", names),
     ):
         fast, plain = (score.trace.estimate for score in result)
         for name in ("position", "rotation", "velocity", "covariance", "slipping"):
             assert_allclose(getattr(plain, name), getattr(fast, name), rtol=0, atol=1e-8)
+
+
+def learned(recording, tuning=None):
+    """The lag and the give that the filter ends with."""
+    made = []
+
+    class Kept(InvariantKio):
+        def __init__(self, setup):
+            super().__init__(setup)
+            made.append(self)
+
+    quietly(simlab.replay, recording, Kept, tuning=tuning)
+    return made[-1]._own[0].state.vectors[-1, :2]
+
+
+def changed(**tables):
+    return SensorSpec.model_validate(merged(load_sensors("icub").model_dump(), tables))
+
+
+@pytest.mark.parametrize("sink_mm", [0, 1])
+def test_it_learns_how_far_the_ground_gives(sink_mm):
+    parameters = BRISK["parameters"] | {"ground_sink_mm": sink_mm}
+    walk = simlab.record("brisk-walking", body="g1", parameters=parameters)
+    assert 1e3 * learned(walk)[1] == pytest.approx(sink_mm, abs=0.15)
+
+
+@pytest.mark.parametrize(("late", "lag_s"), [("imu", 0.01), ("encoders", -0.01)])
+def test_it_learns_how_late_the_imu_is(late, lag_s):
+    walk = simlab.record("brisk-walking", sensors=changed(**{late: {"latency_s": 0.01}}), **BRISK)
+    assert learned(walk)[0] == pytest.approx(lag_s, abs=0.001)
+
+
+def test_matched_knows_what_a_bandwidth_does():
+    options = {"sensors": changed(imu={"bandwidth_hz": 400}), "runs": 13, "jobs": 1, **BRISK}
+    told, untold, unshaken = (
+        simlab.run("brisk-walking", tuning={"imu": each}, **options)[0]
+        for each in ({}, {"bandwidth_hz": 0}, {"aliasing_hz": 0})
+    )
+    assert told.verdict != "overconfident" and unshaken.verdict == "overconfident"
+    assert all(0.3 < test.anees < 1.5 for test in told.consistency.tests.values())
+    assert told.ate["velocity_mps"] < 0.9 * untold.ate["velocity_mps"]
+
+
+def test_an_alarm_of_slip_costs_confidence_and_no_accuracy():
+    slippery = simlab.record("slippery-walking", sensors="icub-log", parameters={"distance": 0.6})
+    on, off = (quietly(simlab.replay, slippery, tuning={"slip": {"gate": g}})[0] for g in (1, 0))
+    assert on.metrics["slip"]["share"] > 0.05 and off.metrics["slip"]["share"] == 0
+    assert_allclose(on.trace.estimate.position, off.trace.estimate.position, atol=1e-7)
+    assert 0.2 < on.consistency.anees < 1.5 < 5 < off.consistency.anees
+
+
+def test_spikes_in_joint_velocities_are_no_slip():
+    walk = simlab.record("walking")
+    encoders = walk.measurements.encoders
+    spikes = 20 * (np.random.default_rng(0).random(encoders.velocity.shape) < 0.005)
+    spiky = replace(
+        walk.measurements, encoders=replace(encoders, velocity=encoders.velocity + spikes)
+    )
+    (score,) = quietly(simlab.replay, replace(walk, measurements=spiky))
+    assert score.metrics["slip"]["count"] == 0 and score.ate["position_m"] < 0.015
+
+
+@pytest.mark.sweep
+def test_ball_feet_roll(data):
+    class Pointed(InvariantKio):
+        def __init__(self, setup):
+            body = copy(setup.body)
+            body.sole_radii = np.zeros(2)
+            super().__init__(replace(setup, body=body))
+
+    body = simlab.robot(data / "robots/tron1/robot.urdf").body
+    options = {"body": body, "parameters": {"folder": str(data / "policies/tron1"), "duration": 10}}
+    script = ROOT / "tests/tron1.py"
+    ball, point = simlab.run(script, [InvariantKio, Pointed], sensors="proprioceptive", **options)
+    assert ball.verdict != "overconfident" and ball.consistency.tests["position"].anees > 0.3
+    assert ball.ate["height_m"] < 0.75 * point.ate["height_m"]
+    walk = simlab.record(script, **options)
+    assert np.median(np.linalg.norm(walk.truth.slip_velocity[walk.truth.contact], axis=-1)) < 1e-3
+    fast, plain = simlab.replay(walk, ["invariant-kio", PlainInvariantKio])
+    assert_allclose(plain.trace.estimate.position, fast.trace.estimate.position, rtol=0, atol=1e-8)
+
+
+@pytest.mark.sweep
+def test_the_icub_3_and_the_t1_under_the_default_tuning(data):
+    third = simlab.robot(data / "icub3/model.urdf", base="chest", imu="chest_imu_acc_1x1").body
+    (score,) = quietly(
+        simlab.replay, data / "icub3/walking.mat", map=data / "icub/map.toml", body=third
+    )
+    assert score.ate["position_m"] < 0.05 and score.metrics["slip"]["share"] < 0.1
+    mapping = data / "t1/map-truth.toml"
+    scores = [quietly(simlab.replay, each, map=mapping)[0] for each in data.glob("t1/*.csv")]
+    assert np.median([each.ate["position_m"] for each in scores]) < 0.22
+    assert np.mean([each.metrics["slip"]["share"] for each in scores]) < 0.1
 
 
 @pytest.mark.parametrize("sensors", ["icub", *sweep("proprioceptive")])
@@ -51,8 +147,7 @@ def test_watching_for_slides_does_not_pad_the_covariance_of_a_quiet_imu():
 
 @pytest.mark.parametrize("timing", ["icub-log", "late encoders"])
 def test_late_or_irregular_stamps_are_no_slip(timing):
-    late = merged(load_sensors("icub").model_dump(), {"encoders": {"latency_s": 0.02}})
-    sensors = timing if timing == "icub-log" else SensorSpec.model_validate(late)
+    sensors = timing if timing == "icub-log" else changed(encoders={"latency_s": 0.02})
     (score,) = simlab.run("walking", sensors=sensors, jobs=1)
     assert score.metrics["slip"]["count"] == 0 and score.ate["position_m"] < 0.008
 

@@ -1,0 +1,143 @@
+"""Where `invariant-kio` holds, and what each of its terms is worth, for docs/invariant-kio.md."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import logs
+import numpy as np
+from gaits import POLICIES, body_of, policy
+from pages import section, table
+
+import simlab
+from simlab.evaluation.scores import Score
+from simlab.harness.registry import load_estimators
+from simlab.parallel.executor import Executor
+from simlab.sensors.catalogue import load_sensors
+from simlab.studies.comparison import Comparison
+from simlab.studies.experiment import simulate_experiment
+from simlab.studies.monte_carlo import monte_carlo
+from simlab.studies.request import Request
+from simlab.support.config import merged, nested
+from simlab.support.progress import silent
+
+ERRORS = {"rotation_deg": "rotation", "position_m": "position", "velocity_mps": "velocity"}
+NAMES = {"icub": "iCub", "g1": "G1", "h1": "H1"}
+
+
+def filtered(bandwidth_hz: float) -> dict[str, Any]:
+    profile = load_sensors("icub").model_dump(exclude_unset=True)
+    return {"sensors": merged(profile, {"imu": {"bandwidth_hz": bandwidth_hz}})}
+
+
+WORLDS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "no foot sensors": {"sensors": "proprioceptive"},
+    "MuJoCo": {"engine": "mujoco"},
+    **{f"{mm} mm of sink": {"parameters": {"ground_sink_mm": mm}} for mm in (0.5, 1)},
+    **{f"{hz} Hz": filtered(hz) for hz in (40, 100, 400)},
+    "realistic": {"realistic": True},
+}
+# Each term, and the value that takes it out.
+TERMS = {
+    "stance.turn": 0,
+    "noise.swing_angular": 0,
+    "stance.pivot_m": 0,
+    "stance.creep": 0,
+    "stance.landing": 0,
+    "stance.flatness_m": 1e3,
+    "stance.give_m": 0,
+    "stance.drift": 0,
+    "slip.gate": 0,
+    "imu.bandwidth_hz": 0,
+    "imu.aliasing_hz": 0,
+    "imu.lag_s": 0,
+    "noise.gap_accelerometer": 0,
+    "noise.gap_gyroscope": 0,
+}
+
+
+def motions() -> dict[str, dict[str, Any]]:
+    found = {
+        f"`{name}`, {NAMES[body]}": {"scenario": name, "body": body_of(body)}
+        for name in ("walking", "brisk-walking")
+        for body in NAMES
+    }
+    return found | {
+        f"`{name}`": {"scenario": "policy-walking", **policy(name)} for name in POLICIES
+    }
+
+
+def simulated(motion: dict[str, Any], world: dict[str, Any]) -> Callable[[Any], Score]:
+    """Gives the score over 20 runs for some changes to the world's tuning."""
+    made = simulate_experiment(Request.of(**merged(motion, world)))
+    base = {"base": "hardware" if "realistic" in world else "matched"}
+
+    def score(changes: dict[str, Any]) -> Score:
+        comparison = Comparison.tuned(
+            load_estimators("invariant-kio"), base | changes, made.sensors
+        )
+        return monte_carlo(made, comparison.on(made.clean, ""), range(20), Executor(1), silent)[0]
+
+    return score
+
+
+@section("invariant-kio.md")
+def honesty() -> str:
+    def cell(score: Score) -> str:
+        blocks = [score.consistency.tests[name].anees for name in ERRORS.values()]
+        text = f"{min(blocks):.2f}–{max(blocks):.2f}"
+        return f"**{text}**" if score.verdict == "overconfident" else text
+
+    rows = [
+        [name, *(cell(simulated(motion, world)({})) for world in WORLDS.values())]
+        for name, motion in motions().items()
+    ]
+    return table(["", *WORLDS], rows)
+
+
+def outcome(scores: list[Score]) -> tuple[dict[str, float], bool]:
+    """The median errors, and whether any verdict is overconfident."""
+    errors = {k: np.median([s.ate[k] for s in scores]) for k in ERRORS if k in scores[0].ate}
+    return errors, any(each.verdict == "overconfident" for each in scores)
+
+
+def replayed(recordings: list[simlab.Recording], contact: str | None, changes: Any) -> list[Score]:
+    return [simlab.replay(each, tuning=changes, contact=contact)[0] for each in recordings]
+
+
+@section("invariant-kio.md")
+def ablation() -> str:
+    moves = motions()
+    cases: dict[str, Any] = {k: partial(replayed, v, None) for k, v in logs.rows().items()}
+    cases["MuJoCo G1, from kinematics"] = partial(replayed, logs.rows()["MuJoCo G1"], "kinematics")
+    simulations = {
+        f"{name}, {world}": simulated(moves[name], WORLDS[world])
+        for name in ("`walking`, iCub", "`brisk-walking`, G1", "`unitree-h1`")
+        for world in ("default", "MuJoCo", "1 mm of sink", "100 Hz", "realistic")
+    }
+    simulations |= {
+        "`walking`, H1": simulated(moves["`walking`, H1"], {}),
+        "`walking`, iCub, `icub-log`": simulated(moves["`walking`, iCub"], {"sensors": "icub-log"}),
+        "`slippery-walking`, iCub": simulated({"scenario": "slippery-walking"}, {}),
+    }
+    cases |= {name: lambda changes, s=score: [s(changes)] for name, score in simulations.items()}
+    whole, rows = {name: outcome(case({})) for name, case in cases.items()}, []
+    for key, value in TERMS.items():
+        without = {
+            name: outcome(case(nested(key.split("."), value))) for name, case in cases.items()
+        }
+        ratio, error, worst = max(
+            (found / whole[name][0][error], error, name)
+            for name in cases
+            for error, found in without[name][0].items()
+        )
+        turned = [name for name in cases if without[name][1] and not whole[name][1]]
+        cost = f"{ratio - 1:.0%} in {ERRORS[error]}: {worst}" if ratio > 1.005 else "none"
+        lost = f"{len(turned)}, such as {turned[0]}" if turned else "none"
+        rows.append(
+            [f"`{key}`", cost, lost.replace("1, such as ", "") if len(turned) == 1 else lost]
+        )
+    return table(
+        ["Without", "Largest loss of accuracy", f"Turns overconfident, of {len(cases)}"], rows
+    )

@@ -1,0 +1,56 @@
+"""Keys that `invariant-kio` read in version 0.1.
+
+They stay in every tuning: users' files set them, and copies of that version's plain twin read them.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from simlab.support.config import Config
+
+
+class RetiredNoise(Config):
+    blow_timing: NonNegativeFloat = 0.7
+
+
+class RetiredStance(Config):
+    turning: NonNegativeFloat = 10.0
+    still: NonNegativeFloat = 0.02
+    rolling: NonNegativeFloat = 0.0
+    edge: PositiveFloat = 0.85
+    light: NonNegativeFloat = 0.1
+    firm: PositiveFloat = 0.35
+    sweep: NonNegativeFloat = 0.003
+    flex_linear: NonNegativeFloat = 0.0
+    flex_tilt: NonNegativeFloat = 0.0
+    flex_yaw: NonNegativeFloat = 0.0
+
+
+class RetiredSlip(Config):
+    speed: PositiveFloat = 0.01
+    spin: PositiveFloat = 0.02
+    timing_s: NonNegativeFloat = 0.03
+    hold_s: NonNegativeFloat = 2.0
+    linear: NonNegativeFloat = 0.03
+    yaw: NonNegativeFloat = 0.1
+    onset: NonNegativeFloat = 0.0
+    drag: NonNegativeFloat = 0.0
+
+
+RETIRED = {
+    "noise": set(RetiredNoise.model_fields),
+    "stance": set(RetiredStance.model_fields),
+    "slip": set(RetiredSlip.model_fields),
+}
+
+
+def retired_in(tables: Mapping[str, Any]) -> list[str]:
+    """Their dotted names, of tables that are valid."""
+    return [
+        f"{name}.{key}"
+        for name, keys in RETIRED.items()
+        for key in dict(tables.get(name, {}))
+        if key in keys
+    ]

@@ -1,0 +1,64 @@
+"""Which values an estimator is given."""
+
+import re
+import tomllib
+
+import pytest
+from conftest import ROOT
+
+import simlab
+from simlab.estimators import InvariantKio, Ocekf
+from simlab.estimators.legged.retired import RETIRED
+from simlab.estimators.tuning import load_tuning
+
+RELEASED = ROOT / "tests/released/5295073/tunings"
+
+
+@pytest.fixture(scope="module")
+def stand():
+    return simlab.record("standing", truth="ideal", parameters={"duration": 0.1})
+
+
+def given(kind, recording, tuning):
+    seen = []
+
+    class Spy(kind):
+        def __init__(self, setup):
+            super().__init__(setup)
+            seen.append(setup.tuning)
+
+    simlab.replay(recording, Spy, tuning=tuning)
+    return seen[-1]
+
+
+def test_hardware_gives_the_default_filter_its_own_noise_and_others_the_released_one(stand):
+    released = tomllib.loads((RELEASED / "hardware.toml").read_text())
+    others, own = (given(kind, stand, "hardware") for kind in (Ocekf, InvariantKio))
+    for table in ("noise", "prior", "contact", "kinematics"):
+        assert released[table].items() <= getattr(others, table).model_dump().items()
+    assert own.noise.accelerometer != others.noise.accelerometer
+
+
+def test_a_users_value_comes_before_that(stand):
+    own = given(InvariantKio, stand, "hardware").noise
+    mine = given(InvariantKio, stand, {"base": "hardware", "noise": {"accelerometer": 0.03}}).noise
+    assert mine == own.model_copy(update={"accelerometer": 0.03})
+    whole = load_tuning("hardware", None)
+    assert given(InvariantKio, stand, whole).noise == whole.noise
+
+
+def test_keys_that_no_longer_act_get_one_notice(stand):
+    path = RELEASED / "invariant-kio.toml"
+    with pytest.warns(simlab.SimlabWarning) as caught:
+        simlab.replay(stand, ["invariant-kio", "ocekf"], tuning=path)
+    (notice,) = (str(each.message) for each in caught if "no longer" in str(each.message))
+    assert str(path) in notice and "slip.onset" in notice and "stance.landing" not in notice
+
+
+def test_the_default_filters_page_lists_its_keys_and_they_are_at_most_fifteen():
+    page = (ROOT / "docs/invariant-kio.md").read_text()
+    table = page[page.index("| Key |") : page.index("A tuning file of version")]
+    tuning = load_tuning("hardware", None).model_dump(exclude=RETIRED)
+    own = {f"{name}.{key}" for name in ("imu", "stance", "slip") for key in tuning[name]}
+    own |= {f"noise.{key}" for key in tuning["noise"] if key.startswith("gap_")}
+    assert set(re.findall(r"`(\w+\.\w+)`", table)) == own and len(own) <= 15
