@@ -18,7 +18,7 @@ G, EYE = np.array([0, 0, -simlab.GRAVITY]), np.eye(3)
 
 GAP, LEARNING, SHORTEST_S = 2.5, 0.02, 1e-3
 EDGE, CENTRAL, UNLOADED, SINKING_S, SPIN_S, CHANCE = 0.5, 1e-6, 1e-3, 0.02, 0.01, 3.0
-MEMORY_S, SUSPECT, CERTAIN, GAIN, HOLD_S = 0.2, 2.5, 4.5, 3.0, 1.0
+MEMORY_S, SUSPECT, CERTAIN, GAIN, HOLD_S = 0.2, 2.0, 4.5, 2.5, 1.0
 
 
 class PlainInvariantKio:
@@ -236,4 +236,5 @@ class Doubts:
     def reported(self, turn: np.ndarray) -> np.ndarray:
         added = self.slid / (simlab.GRAVITY * HOLD_S**2) ** 2 * turn @ turn.T
         added[V, V] += self.sliding * EYE
+        added[P, P] += self.sliding * MEMORY_S**2 * np.diag([1, 1, 0])
         return added

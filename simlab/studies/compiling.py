@@ -31,7 +31,7 @@ def compiling_beside(
         for each in candidates
         if isinstance(each.factory, type) and issubclass(each.factory, KinematicInertial)
     ]
-    kinds = [each for each in kinds if awaits_compiling(each.kernel)]
+    kinds = [each for each in kinds if awaits_compiling(each._kernel)]
     if not kinds:
         yield
         return

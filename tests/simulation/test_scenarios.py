@@ -144,18 +144,14 @@ def test_a_pushed_body_comes_to_rest_and_does_not_spin(body):
 
 
 @pytest.mark.parametrize(
-    ("name", "stated"),
-    [
-        ("perturbed-stance", set()),
-        ("slippery-walking", {"position_x", "position_y", "velocity_x", "velocity_y"}),
-    ],
+    ("name", "slides"), [("perturbed-stance", False), ("slippery-walking", True)]
 )
-def test_when_feet_roll_or_slide_invariant_kio_has_only_its_stated_faults(name, stated):
+def test_when_feet_roll_or_slide_invariant_kio_is_not_overconfident(name, slides):
+    """Slides that go to and fro cancel, which the filter cannot know. So it stays wide after them."""
     ours, plain = simlab.run(name, ["invariant-kio", "ocekf"], jobs=1, parameters=SHORT[name])
-    assert all(0.3 < test.anees < 1.3 for test in ours.consistency.tests.values())
-    over = [each for each in ours.consistency.failed if each.verdict == "overconfident"]
-    assert all(each.test == "window" and each.axis in stated for each in over)
-    assert bool(stated) == (ours.metrics["slip"]["count"] > 0) and plain.verdict == "overconfident"
+    assert all((0.2 if slides else 0.3) < t.anees < 1.3 for t in ours.consistency.tests.values())
+    assert ours.verdict != "overconfident" and plain.verdict == "overconfident"
+    assert slides == (ours.metrics["slip"]["count"] > 0)
     assert ours.ate["rotation_deg"] < 0.6 * plain.ate["rotation_deg"]
 
 

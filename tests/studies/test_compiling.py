@@ -39,13 +39,13 @@ def test_it_compiles_just_what_the_run_will_call(monkeypatch):
         runs=1,
     )
     monkeypatch.setattr(compiling.gc, "disable", lambda: None)
-    compiled = [set(each.kernel.signatures) for each in (InvariantKio, Ocekf)]
+    compiled = [set(each._kernel.signatures) for each in (InvariantKio, Ocekf)]
     prepare("invariant-kio")
     monkeypatch.setattr(compiling, "awaits_compiling", lambda kernel: True)
     prepare("legged-odometry", partial(InvariantKio))
     prepare(Mine, "swa", "ocekf")
     assert asked == [[InvariantKio, Ocekf]]
-    assert [set(each.kernel.signatures) for each in (InvariantKio, Ocekf)] == compiled
+    assert [set(each._kernel.signatures) for each in (InvariantKio, Ocekf)] == compiled
 
 
 def test_work_beside_is_awaited_and_its_failure_is_no_error(tmp_path):

@@ -33,7 +33,7 @@ class KinematicInertial(Incremental):
     side: int
     blocks_per_anchor = 2
     landmark_slots = 0
-    kernel: Any = staticmethod(loop.advance)
+    _kernel: Any = staticmethod(loop.advance)
     _prediction, _anchoring, _reset = loop.EXACT, loop.POSES, False
     _reads: tuple[str, ...] = Inputs._fields[:8]
 
@@ -61,7 +61,7 @@ class KinematicInertial(Incremental):
     def run(self, samples: Samples) -> Trajectory:
         out = new_outputs(len(samples))
         inputs, sightings = self._inputs(checked(samples, *self._fields))
-        self.kernel(*self._own, self._admit(inputs), sightings, out)
+        self._kernel(*self._own, self._admit(inputs), sightings, out)
         return self._result(Trajectory, out, samples.contact)
 
     def step(self, sample: Sample) -> Estimate:
@@ -72,7 +72,7 @@ class KinematicInertial(Incremental):
         if (shapes := [each.shape for each in values]) != self._step_shapes:
             self._step_storage = checked(Samples.of(sample), *self._fields)
             self._step_arrays = (*self._inputs(self._step_storage), new_outputs(1))
-            self._step_loop = typed_for(self.kernel, *self._own, *self._step_arrays)
+            self._step_loop = typed_for(self._kernel, *self._own, *self._step_arrays)
             self._step_shapes = shapes
         for storage, value in zip(self._step_storage, values, strict=True):
             storage[0] = value
@@ -83,7 +83,7 @@ class KinematicInertial(Incremental):
 
     def _compile(self) -> None:
         arrays = self._inputs([*map(empty_field, self._fields)])
-        self.kernel(*self._own, *arrays, new_outputs(0))
+        self._kernel(*self._own, *arrays, new_outputs(0))
 
     def _inputs(self, arrays: Sequence[Array]) -> tuple[Inputs, Sightings | None]:
         """From the arrays of `_fields`."""

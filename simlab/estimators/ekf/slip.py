@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf.algebra import Kalman, accumulate
-from simlab.estimators.ekf.state import VELOCITY, State, first_block, turn_of
+from simlab.estimators.ekf.state import POSITION, VELOCITY, State, first_block, turn_of
 from simlab.estimators.interface import Setup
 from simlab.lie.fixed import EYE, diagonal, mmt, mscale
 from simlab.records.motion import GRAVITY
@@ -19,9 +19,9 @@ from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
 MEMORY_S = 0.2  # over which corrections add up to a pull. At 0.1 to 0.3 a slide shows soonest.
-SUSPECT = 2.5  # σ of the pull, which noise passes for 4% of the time
-CERTAIN = 4.5  # σ of the pull, which noise passes about once in ten minutes
-GAIN = 3.0  # a slide's speed over its pull. The rest is forgotten, or taken for a tilt.
+SUSPECT = 2.0  # σ of the pull. From 2.5 on, a slide's first tenth of a second goes uncovered.
+CERTAIN = 4.5  # σ of the pull, which noise passes for 0.004% of the time
+GAIN = 2.5  # a slide's speed over its pull. The rest is forgotten, or taken for a tilt.
 HOLD_S = 1.0  # for which a slide may go on unseen, since a steady one pulls no more
 
 
@@ -86,3 +86,5 @@ def add_doubts(doubts: Doubts, state: State, covariance: Array) -> None:
             turned = mmt(turn_of(state, i), turn_of(state, j))
             accumulate(covariance[3 * i :, 3 * j :], mscale(tilt, turned))
     accumulate(covariance[3 * VELOCITY :, 3 * VELOCITY :], mscale(doubts.sliding[0], EYE))
+    pulled = doubts.sliding[0] * MEMORY_S**2
+    accumulate(covariance[3 * POSITION :, 3 * POSITION :], diagonal((pulled, pulled, 0.0)))

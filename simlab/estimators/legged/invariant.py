@@ -172,7 +172,7 @@ class InvariantKio(KinematicInertial):
     """A right-invariant filter whose feet roll and sink, and which learns how late its IMU is."""
 
     side, tuned_as = RIGHT, "invariant-kio"
-    kernel = staticmethod(advance)
+    _kernel = staticmethod(advance)
     _reads = Inputs._fields
 
     def _build(self, setup: Setup) -> tuple[Any, ...]:

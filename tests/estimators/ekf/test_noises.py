@@ -1,6 +1,5 @@
 """A tuning's values reach the filter in the units that it states."""
 
-
 import numpy as np
 import pytest
 

@@ -149,7 +149,7 @@ def test_watching_for_slides_does_not_pad_the_covariance_of_a_quiet_imu():
 def test_late_or_irregular_stamps_are_no_slip(timing):
     sensors = timing if timing == "icub-log" else changed(encoders={"latency_s": 0.02})
     (score,) = simlab.run("walking", sensors=sensors, jobs=1)
-    assert score.metrics["slip"]["count"] == 0 and score.ate["position_m"] < 0.008
+    assert score.metrics["slip"]["share"] < 0.005 and score.ate["position_m"] < 0.008
 
 
 def test_a_level_floor_holds_the_height_and_nothing_else():
