@@ -10,6 +10,7 @@ from gaits import POLICIES, body_of, policy
 from pages import section, table
 
 import simlab
+from simlab.errors import FallError
 from simlab.evaluation.scores import Score
 from simlab.harness.registry import load_estimators
 from simlab.parallel.executor import Executor
@@ -84,13 +85,17 @@ def simulated(motion: dict[str, Any], world: dict[str, Any]) -> Callable[[Any], 
 
 @section("invariant-kio.md")
 def honesty() -> str:
-    def cell(score: Score) -> str:
+    def cell(motion: dict[str, Any], world: dict[str, Any]) -> str:
+        try:
+            score = simulated(motion, world)({})
+        except FallError:
+            return "falls"
         blocks = [score.consistency.tests[name].anees for name in ERRORS.values()]
         text = f"{min(blocks):.2f}–{max(blocks):.2f}"
         return f"**{text}**" if score.verdict == "overconfident" else text
 
     rows = [
-        [name, *(cell(simulated(motion, world)({})) for world in WORLDS.values())]
+        [name, *(cell(motion, world) for world in WORLDS.values())]
         for name, motion in motions().items()
     ]
     return table(["", *WORLDS], rows)

@@ -20,7 +20,9 @@ from simlab.formats import recording
 HERE = Path(__file__).parent
 RELEASES = ["aef55df", "5295073"]  # oldest first
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.1}, "jobs": 1}
-pytestmark = pytest.mark.filterwarnings("ignore:.*(other versions|not identifiable|too short)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(other versions|not identifiable|too short|no longer)"
+)
 
 
 every_release = pytest.mark.parametrize("release", RELEASES, indirect=True)

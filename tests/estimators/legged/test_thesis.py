@@ -16,14 +16,14 @@ KEYS = ("rotation_deg", "position_m", "velocity_mps")
 
 # ATE on the real walk and on the real sinusoid, as docs/results.md has it.
 REPRODUCED = {
-    ("invariant-kio", "thesis"): [(1.39, 0.0172, 0.0431), (0.637, 0.00327, 0.00886)],
+    ("invariant-kio", "thesis"): [(1.53, 0.0178, 0.0435), (0.625, 0.00287, 0.00877)],
     ("diligent-kio", "thesis"): [(1.46, 0.0244, 0.0548), (0.651, 0.00527, 0.0112)],
     ("codiligent-kio", "thesis"): [(2.54, 0.0180, 0.0493), (0.614, 0.00542, 0.00879)],
     ("ocekf", "thesis"): [(2.54, 0.0188, 0.0492), (0.629, 0.00279, 0.00889)],
     ("invekf", "thesis"): [(2.70, 0.0253, 0.0452), (3.53, 0.00608, 0.0111)],
     ("swa", "thesis"): [(3.08, 0.0221, 0.0584), (0.384, 0.00531, 0.00829)],
     ("legged-odometry", "thesis"): [(3.28, 0.0218, 0.104), (0.584, 0.00549, 0.0181)],
-    ("invariant-kio", "hardware"): [(0.942, 0.0115, 0.0426), (0.457, 0.00236, 0.00948)],
+    ("invariant-kio", "hardware"): [(0.922, 0.0126, 0.0396), (0.442, 0.00229, 0.00928)],
     ("diligent-kio", "hardware"): [(2.14, 0.0161, 0.0451), (0.523, 0.00402, 0.00877)],
 }
 

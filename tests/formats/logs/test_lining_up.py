@@ -88,11 +88,12 @@ def test_lost_frames_of_the_truth_are_dropped(tables, clean, how):
 
 
 @pytest.mark.parametrize("name", ["imu", "encoders"])
-def test_a_sensors_frames_of_zeros_are_dropped(tables, clean, name):
+def test_a_sensors_frames_of_zeros_are_dropped(tables, name):
     tables[name][[300, 301, 450], 1:] = 0
     result = tables.replay()
     assert f"{name}.csv: row 301" in said(result) and "Dropped: 3 rows" in said(result)
-    assert result[0].ate == pytest.approx(clean, rel=0.3)
+    tables[name] = np.delete(tables[name], [300, 301, 450], axis=0)
+    assert result[0].ate == pytest.approx(tables.replay()[0].ate, rel=1e-6)
 
 
 def test_a_jump_that_lasts_is_named(tables):
