@@ -95,9 +95,10 @@ def _without_held(raw: Raw, name: str) -> Raw:
     if len(new) < 20 or usual < 2:
         return raw
     warn(f"{raw.place(0)}: [{name}] repeats each pose for about {usual} rows. Only new ones count.")
-    # A pose that stays for longer is of a body at rest, unless a long step follows: then it was lost.
+    # A pose that stays for longer is of a body at rest. Beside a long step, the next ones were lost.
     after, age = steps[new[1:] - 1], np.arange(len(raw.stamps)) - np.repeat(new, lengths)
-    rests = np.repeat(np.append(after <= np.median(after), True), lengths)
+    short = after <= np.median(after)
+    rests = np.repeat(np.append(short, True) & np.append(True, short), lengths)
     return raw.taken((age == 0) | (rests & (age % (2 * usual) == 0)))
 
 

@@ -70,16 +70,16 @@ def test_late_encoders_on_other_gaits(data, mujoco_log, log, delay):
 def test_streams_that_are_stamped_on_receipt_by_feet_that_roll(cli, tmp_path):
     late = {"encoders": {"latency_s": 0.03, "jitter_s": 0.003}, "feet": {"latency_s": 0.03}}
     walk = simlab.record("brisk-walking", sensors={"base": "icub"} | late, **BRISK)
-    log, blind = exported(walk, tmp_path)
+    (log, blind), unlearned = exported(walk, tmp_path), {"imu": {"lag_s": 0}}
     found, before = (
         cli.json("sync", log, "--map", blind, "--out", blind),
-        quietly(simlab.replay, log),
+        quietly(simlab.replay, log, tuning=unlearned),
     )
     for stream in late:
         assert named(said(before), stream) == pytest.approx(0.03, abs=0.005)
         assert found[stream]["time_offset_s"]["value"] == pytest.approx(-0.03, abs=0.005)
     quietly(simlab.sync, log, out=log / "synced.toml")
-    after = quietly(simlab.replay, log, map=log / "synced.toml")
+    after = quietly(simlab.replay, log, map=log / "synced.toml", tuning=unlearned)
     assert "time_offset_s" not in said(after)
     assert after[0].ate["velocity_mps"] < before[0].ate["velocity_mps"] / 3
 
