@@ -153,7 +153,7 @@ def test_a_baseline_passes_the_same_filter_and_fails_a_worse_one(release):
     options = {"stages": ["standing"], "runs": 13, "baseline": release / "baseline.json", "jobs": 1}
     same = simlab.suite(seed=1, **options)
     assert same.regressions == [] and same.settings["warnings"] == []
-    worse = simlab.suite(tuning={"noise": {"accelerometer": 1e-3}}, **options)
+    worse = simlab.suite(tuning={"noise": {"accelerometer": 1e-3}, "slip": {"gate": 0}}, **options)
     assert any("ANEES of velocity" in each.what for each in worse.regressions)
 
 
