@@ -55,20 +55,13 @@ class Comparison:
         contact: DetectorLike | None = None,
     ) -> "Comparison":
         detector = None if contact is None else load_detector(contact)
-        with muted():
-            common = load_tuning(tuning, sensors)
-        return cls(candidates, common, error_side(side), detector).retuned(tuning, sensors)
+        common, own = _tunings(candidates, tuning, sensors)
+        return cls(candidates, common, error_side(side), detector, own=own)
 
     def retuned(self, tuning: TuningLike | None, sensors: SensorSpec | None) -> "Comparison":
         """With every tuning loaded for those sensors, which `matched` follows."""
-        common, own = load_tuning(tuning, sensors), {}
-        for each in self.candidates:
-            if each.tuning:
-                own[each.name] = load_tuning(each.tuning, sensors, each.tuned_as)
-            elif each.tuned_as:
-                with muted():  # what it has to warn of has just been said
-                    own[each.name] = load_tuning(tuning, sensors, each.tuned_as)
-        return replace(self, tuning=common, own={k: v for k, v in own.items() if v != common})
+        common, own = _tunings(self.candidates, tuning, sensors)
+        return replace(self, tuning=common, own=own)
 
     def changed(self, tables: Callable[[Tuning], dict[str, Any]]) -> "Comparison":
         own = {name: each.changed(tables(each)) for name, each in self.own.items()}
@@ -183,6 +176,20 @@ class Comparison:
                 score, unobservable=least_sigmas(longest.time, longest.trajectory, blind)
             )
         return score
+
+
+def _tunings(
+    candidates: Sequence[Candidate], tuning: TuningLike | None, sensors: SensorSpec | None
+) -> tuple[Tuning, dict[str, Tuning]]:
+    """The common one, and by name those that differ from it."""
+    common, own = load_tuning(tuning, sensors), {}
+    for each in candidates:
+        if each.tuning:
+            own[each.name] = load_tuning(each.tuning, sensors, each.tuned_as)
+        elif each.tuned_as:
+            with muted():  # what it has to warn of has just been said
+                own[each.name] = load_tuning(tuning, sensors, each.tuned_as)
+    return common, {name: each for name, each in own.items() if each != common}
 
 
 def _valid(candidate: Candidate, setup: Setup, feed: Feed) -> Output:

@@ -11,7 +11,7 @@ from simlab.estimators.ekf.prediction import unbiased
 from simlab.estimators.ekf.state import VELOCITY, Densities, State, turn_of
 from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
-from simlab.lie.fixed import Mat, Vec, add, mat, mv, scale, set_vec, sub, vec
+from simlab.lie.fixed import Vec, add, mat, mv, outer, scale, set_vec, sub, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
@@ -83,13 +83,8 @@ def add_aliasing(imu: Sampling, state: State, kalman: Kalman, dt: float) -> None
     rotation = mat(state.rotations[0])
     turn = scale(size, mv(rotation, vec(imu.change[0])))
     push = scale(size, mv(rotation, vec(imu.change[1])))
-    accumulate(kalman.P[VELOCITY, VELOCITY], _outer(push, push))
+    accumulate(kalman.P[VELOCITY, VELOCITY], outer(push, push))
     for i in range(3):
         for j in range(3):
             a, b = mv(turn_of(state, i), turn), mv(turn_of(state, j), turn)
-            accumulate(kalman.P[i, j], _outer(a, b))
-
-
-@inline
-def _outer(a: Vec, b: Vec) -> Mat:
-    return (*scale(a[0], b), *scale(a[1], b), *scale(a[2], b))
+            accumulate(kalman.P[i, j], outer(a, b))
