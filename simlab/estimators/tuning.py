@@ -8,8 +8,8 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.contact_keys import Contact, Kinematics, Torques
 from simlab.estimators.legged.keys import Averaging, ImuSampling, Slip, Stance
-from simlab.estimators.legged.retired import RETIRED, RetiredNoise, retired_in
 from simlab.estimators.matching import match
+from simlab.estimators.retired_keys import RETIRED, RetiredNoise, retired_in
 from simlab.estimators.wearable.keys import SuitNoise, Wearable
 from simlab.records.specification import SensorSpec
 from simlab.support.config import Config, merged, read_toml, validate

@@ -8,7 +8,7 @@ from conftest import ROOT
 
 import simlab
 from simlab.estimators import InvariantKio, Ocekf
-from simlab.estimators.legged.retired import RETIRED
+from simlab.estimators.retired_keys import RETIRED
 from simlab.estimators.tuning import load_tuning
 
 RELEASED = ROOT / "tests/released/5295073/tunings"

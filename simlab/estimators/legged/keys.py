@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from simlab.estimators.legged.retired import RetiredSlip, RetiredStance
+from simlab.estimators.retired_keys import RetiredSlip, RetiredStance
 from simlab.support.config import Config
 
 

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.legged.retired import retired_in
+from simlab.estimators.retired_keys import retired_in
 from simlab.estimators.tuning import Tuning
 from simlab.support.config import merged, nested, parse_value
 
