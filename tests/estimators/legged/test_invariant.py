@@ -140,9 +140,6 @@ def test_feet_that_roll_cost_neither_accuracy_nor_honesty(sensors):
 
 
 @pytest.mark.sweep
-@pytest.mark.xfail(
-    strict=True, reason="stance.creep pads a slow walk: ANEES 0.64, allowed from 0.66"
-)
 def test_watching_for_slides_does_not_pad_the_covariance_of_a_quiet_imu():
     (score,) = simlab.run("walking", sensors="proprioceptive", jobs=1)
     assert score.verdict == "consistent"
