@@ -38,11 +38,12 @@ FLAT_FOOT = [
     "codiligent-kio-rie",
 ]
 missed: list[str] = []
+IN_LOOP = "In the loop, over a round trip through `cat`"  # docs/performance.md says why it may miss
 
 
 def row(name: str, shown: str, value: float, least: float = 0, most: float = np.inf) -> list[str]:
     met = least <= value <= most
-    missed.extend([] if met else [name])
+    missed.extend([] if met or name == IN_LOOP else [name])
     target = f"at least {least:g}" if least else f"at most {most:g}"
     return [name, shown, f"{value:.3g}", target + " **missed**" * (not met)]
 
@@ -149,18 +150,18 @@ def simulation() -> list[list[str]]:
     ]
 
 
+class Idle:
+    def __init__(self, setup: simlab.Setup) -> None:
+        start = setup.initial
+        state = start.position, start.rotation, start.velocity, np.eye(9), "right-invariant"
+        self.estimate = simlab.Estimate(*state, nis=1.0, nis_dimension=1)
+
+    def step(self, sample: simlab.Sample) -> simlab.Estimate:
+        return self.estimate
+
+
 def harness() -> list[list[str]]:
     setup, feed = prepared("walking")
-    start = setup.initial
-    state = start.position, start.rotation, start.velocity, np.eye(9), "right-invariant"
-
-    class Idle:
-        def __init__(self, setup: simlab.Setup) -> None:
-            self.estimate = simlab.Estimate(*state, nis=1.0, nis_dimension=1)
-
-        def step(self, sample: simlab.Sample) -> simlab.Estimate:
-            return self.estimate
-
     (idle,) = load_estimators(Idle)
     step_us = 1e6 * best(lambda: seconds(lambda: estimate(idle, setup, feed)))[0] / len(feed.time)
     worn = simlab.run("human-walk", "wearable-kio", truth="ideal", runs=3, jobs=1)[0]
@@ -173,6 +174,47 @@ def harness() -> list[list[str]]:
             period_us / worn.step_us,
             20,
         ),
+    ]
+
+
+IDLE = """
+#include <simlab.hpp>
+struct Idle {
+  static constexpr auto convention = "right-invariant";
+  simlab::Estimate estimate;
+  Idle(const simlab::Setup& s)
+      : estimate{s.initial.position, s.initial.rotation, s.initial.velocity, s.initial.covariance} {}
+  simlab::Estimate step(const simlab::Sample&) { return estimate; }
+};
+int main() { return simlab::serve<Idle>(); }
+"""
+
+
+def programs() -> list[list[str]]:
+    setup, feed = prepared("walking")
+    samples = list(feed.samples(slice(None)))
+
+    def stepped() -> None:
+        deque(map(program.factory(setup).step, samples), 0)
+
+    def echoed() -> None:
+        for _ in samples:
+            os.write(echo.stdin.fileno(), bytes(848))  # an estimate's size
+            os.read(echo.stdout.fileno(), 848)
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with tempfile.TemporaryDirectory() as folder, subprocess.Popen("cat", **pipes) as echo:
+        build = ["g++", "-std=c++17", "-O2", "-I", simlab.get_include(), "-xc++", "-"]
+        subprocess.run([*build, "-o", f"{folder}/idle"], input=IDLE.encode(), check=True)
+        program, idle = load_estimators([f"exec:{folder}/idle", Idle])
+        works = (*(partial(estimate, c, setup, feed) for c in (program, idle)), stepped, echoed)
+        us = 1e6 * np.array(best(*(partial(seconds, each) for each in works))) / len(samples)
+    return [
+        row(name, f"{ours:.1f} and {theirs:.1f} µs", ours / theirs, most=2)
+        for name, (ours, theirs) in (
+            ("Streamed, over a Python estimator", us[:2]),
+            (IN_LOOP, us[2:]),
+        )
     ]
 
 
@@ -263,7 +305,7 @@ def hour() -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    sections = (filters, simulation, harness, commands, scaling, hour)
+    sections = (filters, simulation, harness, programs, commands, scaling, hour)
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             fill(

@@ -35,6 +35,7 @@ from .estimators.interface import Samples as Samples
 from .estimators.interface import Setup as Setup
 from .estimators.wearable.calibration import calibrate as calibrate
 from .formats.recording import load_recording as load_recording
+from .harness.program import Program as Program
 from .records.conventions import Convention as Convention
 from .records.estimate import Estimate as Estimate
 from .records.estimate import Trajectory as Trajectory
@@ -45,5 +46,6 @@ from .simulation.scenario import load_scenario as load_scenario
 from .simulation.scenario import scenario as scenario
 from .simulation.scene import Scene as Scene
 from .studies.result import Result as Result
+from .support.places import get_include as get_include
 
 __version__: str

@@ -38,6 +38,14 @@ class UnreachableError(ScenarioError):
     """The plan needs a pose that the legs cannot take."""
 
 
+class DivergenceError(Exception):
+    """An estimator failed at `time`. That is a result of its run, and reaches no user as an error."""
+
+    def __init__(self, reason: str, time: float) -> None:
+        super().__init__(reason)
+        self.time = float(time)
+
+
 class SimlabWarning(UserWarning):
     """The input was used, but looks wrong or was repaired."""
 

@@ -2,6 +2,7 @@ import gc
 import json
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import time
@@ -29,6 +30,13 @@ def sweep(*cases):
         pytest.param(*(each if isinstance(each, tuple) else [each]), marks=pytest.mark.sweep)
         for each in cases
     ]
+
+
+def need_program(name):
+    """Its path. Without it the test is skipped, but not in CI."""
+    if not (path := shutil.which(name)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
 
 
 def pytest_collection_finish():

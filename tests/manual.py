@@ -1,7 +1,7 @@
 """Following a page of the manual as a reader would, in the current folder.
 
-A Python block that opens with `# name.py` is saved under that name, and a `diff` changes the file that
-was saved last. Blocks of `text` are not run.
+A block that opens with a file's name in a comment is saved under that name, and a `diff` changes the
+file that was saved last. Blocks of `text` are not run.
 """
 
 import os
@@ -24,12 +24,16 @@ def python(*arguments):
     return done.stdout
 
 
+def shell(line):
+    return subprocess.run(line, shell=True, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
 def follow(page, simlab=lambda *arguments: python("-m", "simlab", *arguments)):
     """Returns what each command printed."""
     programs = {"simlab": simlab, "python": python, "pytest": lambda *a: python("-m", "pytest", *a)}
     printed, saved = [], None
-    for language, code in blocks(page, "sh", "python", "diff"):
-        if language == "python" and (name := re.match(r"# (\w+\.py)\n", code)):
+    for language, code in blocks(page, "sh", "python", "diff", "cpp", "cmake"):
+        if name := re.match(r"(?:#|//) (\w+\.\w+)\n", code):
             (saved := Path(name[1])).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, {})
@@ -38,7 +42,10 @@ def follow(page, simlab=lambda *arguments: python("-m", "simlab", *arguments)):
             text = saved.read_text(encoding="utf-8")
             assert old in text
             saved.write_text(text.replace(old, new), encoding="utf-8")
-        else:
-            commands = (shlex.split(line, comments=True) for line in code.splitlines())
-            printed += [programs[program](*arguments) for program, *arguments in commands]
+        elif language == "sh":
+            for line in code.splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                printed.append(
+                    programs[program](*arguments) if program in programs else shell(line)
+                )
     return printed

@@ -1,15 +1,17 @@
 """The manual's code runs, in the order of each page, and its links lead somewhere."""
 
+import os
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import typer
-from conftest import ROOT, skip_drawing, sweep
-from manual import blocks, follow, python
+from conftest import ROOT, need_program, skip_drawing, sweep
+from manual import blocks, follow, python, shell
 from policies import network
 
 import simlab
@@ -23,6 +25,8 @@ BRIEF = ("humans",)
 def provide_users_files(page):
     if page.stem not in ("README", "tutorial"):  # these work outside the checkout
         shutil.copytree(ROOT / "examples", "examples")
+    if page.stem == "outside-programs":
+        need_program("g++")
     if page.stem == "robots":
         Path("my_robot.urdf").write_text(simlab.load_body("g1").urdf)
     if page.stem == "gaits":
@@ -57,6 +61,7 @@ def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
     if not drawn:
         skip_drawing(monkeypatch)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     provide_users_files(page)
 
     def command(*arguments):
@@ -70,6 +75,10 @@ def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
             float(re.search(r"([\d.]+) +overconfident", each)[1]) for each in printed[:2]
         )
         assert first > 3 * mended and " consistent" in printed[3] and "1 passed" in printed[4]
+    if page.stem == "outside-programs":
+        assert " consistent" in printed[1] and "still is overconfident" in printed[2]
+        if shutil.which("cmake"):
+            assert "Built target still" in shell("cmake -B build && cmake --build build")
     if page.stem == "datasets":
         printed = python("examples/learned_contact.py", "data/small")
         assert float(re.search(r"([\d.]+)%", printed)[1]) > 90

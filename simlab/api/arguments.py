@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,6 +14,7 @@ from simlab.support.places import PathLike
 from simlab.support.progress import Progress
 
 if TYPE_CHECKING:
+    from simlab.harness.registry import Candidate
     from simlab.parallel.executor import Executor
 
 RUN_LIMIT = 1_000_000
@@ -46,6 +48,21 @@ def output_folder(out: PathLike | None) -> Path | None:
         return None
     make_folder(Path(out))
     return Path(out)
+
+
+def save_programs_input(path: PathLike | None, candidates: Sequence[Candidate], runs: int) -> None:
+    from simlab.harness.program import Program
+
+    if path is None:
+        return
+    programs = [each.factory for each in candidates if isinstance(each.factory, Program)]
+    if len(programs) != 1 or runs != 1:
+        raise InputError(
+            "--save-input needs one estimator that is a program, and one run: choose it with "
+            "--first-run N --runs 1."
+        )
+    make_folder(Path(path).parent)
+    programs[0].saved_input = Path(path)
 
 
 def reported(result: Study, folder: Path | None, progress: Progress) -> Study:

@@ -15,9 +15,11 @@ from simlab.api.arguments import (
     output_folder,
     refuse_for_logs,
     reported,
+    save_programs_input,
     whole,
 )
 from simlab.api.reproducing import command_line
+from simlab.support.children import ending_children
 from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
@@ -38,6 +40,7 @@ TRIAL_LIMIT = 10_000
 
 
 @keeping_warnings()
+@ending_children()
 def run(
     scenario: ScenarioLike,
     estimators: EstimatorsLike | None = None,
@@ -62,13 +65,14 @@ def run(
     out: PathLike | None = None,
     gui: bool = False,
     video: PathLike | None = None,
+    save_input: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
     """Simulate a scenario and judge estimators on it.
 
     Args:
         scenario: A built-in name, or a script.
-        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
         body: A built-in robot or human, or its file. By default the scenario's own.
         truth: physics for a simulation, or ideal for kinematic playback.
         sensors: The sensor profile, by name or file. By default icub, and suit for a human.
@@ -91,6 +95,7 @@ def run(
         out: A folder for the report, figures and tables.
         gui: Show the simulation live in PyBullet's window.
         video: A GIF file to render the simulation to, with no screen.
+        save_input: A file for all that a program reads in one run, to feed it under a debugger.
         progress: Called with the stage's name, the work done and the work in all.
     """
     from simlab.studies import in_loop as closed
@@ -118,6 +123,7 @@ def run(
     comparison = Comparison.tuned(candidates, tuning, request.sensors, error_side, contact)
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
+    save_programs_input(save_input, candidates, runs)
     if in_loop:
         request = closed.closable(request)
     with compiling_beside(candidates, comparison.tuning, workers, progress):
@@ -141,6 +147,7 @@ def run(
 
 
 @keeping_warnings()
+@ending_children()
 def replay(
     source: Recording | PathLike,
     estimators: EstimatorsLike | None = None,
@@ -154,13 +161,14 @@ def replay(
     calibration: PathLike | None = None,
     align: str | None = None,
     out: PathLike | None = None,
+    save_input: PathLike | None = None,
     progress: Progress = silent,
 ) -> Result:
     """Judge estimators on a recording or a real log.
 
     Args:
         source: A recording, or a log.
-        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
         map: The TOML file that says what a log holds.
         body: The robot or human that a log was recorded on, by name or file.
         tuning: The estimators' tuning, by name or file. By default matched on simulated data,
@@ -173,6 +181,7 @@ def replay(
         align: How the estimate is moved onto the truth for ATE: none, first, yaw or se3. By default
             none, and yaw for a partial truth. NEES is never aligned.
         out: A folder for the report, figures and tables.
+        save_input: A file for all that a program reads, to feed it under a debugger.
         progress: Called with the stage's name, the work done and the work in all.
     """
     from simlab.sensors import suit
@@ -188,6 +197,7 @@ def replay(
     present = ["suit"] if suit_from_truth else recording.measurements.streams
     candidates, folder = candidates_for(estimators, present), output_folder(out)
     comparison = Comparison.tuned(candidates, tuning, recording.sensors, error_side, contact)
+    save_programs_input(save_input, candidates, 1)
     result = replaying.replay(
         recording, replace(comparison, align=align), name_of(source), progress
     )
@@ -200,6 +210,7 @@ def replay(
 
 
 @keeping_warnings()
+@ending_children()
 def converge(
     source: ScenarioLike | Recording,
     estimators: EstimatorsLike | None = None,
@@ -229,7 +240,7 @@ def converge(
 
     Args:
         source: A scenario, a recording, or a log.
-        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
         trials: How many wrong initial states to try.
         map: The TOML file that says what a log holds.
         body: A built-in robot or human, or its file.

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
 from simlab.api.reproducing import command_line
 from simlab.errors import InputError
+from simlab.support.children import ending_children
 from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, labelled, silent
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 
 @keeping_warnings()
+@ending_children()
 def suite(
     estimators: EstimatorsLike | None = None,
     *,
@@ -52,7 +54,7 @@ def suite(
     them.
 
     Args:
-        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
         body: A built-in robot or human, or its file. By default icub, or adult for a suit.
         sensors: The sensor profile, by name or file. Stages with their own are then skipped.
         realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
 from simlab.api.reproducing import command_line
+from simlab.support.children import ending_children
 from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, silent
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 
 @keeping_warnings()
+@ending_children()
 def sweep(
     scenario: ScenarioLike,
     estimators: EstimatorsLike | None = None,
@@ -52,7 +54,7 @@ def sweep(
 
     Args:
         scenario: A built-in name, or a script.
-        estimators: A class, a name as `-e` takes it, a list of those, or a dict that names them.
+        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
         vary: Values for parameters, options, or sensors' keys such as imu.latency_s. By default a
             standard list of imperfections.
         body: A built-in robot or human, or its file. By default the scenario's own.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import executor, output_folder, refuse_for_logs, whole
 from simlab.errors import InputError
+from simlab.support.children import ending_children
 from simlab.support.files import write_file
 from simlab.support.notices import keeping_warnings
 from simlab.support.places import PathLike
@@ -32,6 +33,7 @@ RUN_LIMIT = 1000
 
 
 @keeping_warnings()
+@ending_children()
 def tune(
     sources: Source | Sequence[Source],
     estimators: EstimatorsLike | None = None,
@@ -60,7 +62,7 @@ def tune(
 
     Args:
         sources: Scenarios, recordings and logs.
-        estimators: The one estimator: a class, or a name as `-e` takes it.
+        estimators: The one estimator: a class, a `Program`, or a name as `-e` takes it.
         out: The tuning file to write.
         keys: What to fit, such as noise.gyroscope, stance.* or options.gain=0.1. By default the noise
             densities and every option.

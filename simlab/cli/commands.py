@@ -40,7 +40,7 @@ _METAVARS = {
     "scheduler": "ADDRESS",
     "seed": "S",
     "source": "RECORDING|LOG",
-    **dict.fromkeys(["map", "calibration"], "FILE"),
+    **dict.fromkeys(["map", "calibration", "save_input"], "FILE"),
     "out": "DIR",
     "video": "FILE.gif",
 }
@@ -49,8 +49,8 @@ _RESPELT = {
     "estimators": (
         ["--estimator", "-e"],
         "ESTIMATOR",
-        "A built-in name, file.py:Class or module:Class, with @TUNING for a tuning of its own. "
-        "Repeat it to compare several.",
+        "A built-in name, file.py:Class, module:Class or exec:COMMAND, with @TUNING for a tuning "
+        "of its own. Repeat it to compare several.",
     ),
     "parameters": (["--set"], "KEY=VALUE", "A parameter of the scenario."),
     "lengths": (["--length"], "SEGMENT=M", "A segment's length in metres, as UpperLeg=0.45."),

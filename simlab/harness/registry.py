@@ -1,4 +1,4 @@
-"""Finding estimators by name, file, module or entry point."""
+"""Finding estimators by name, file, module, entry point or command."""
 
 import importlib
 import os
@@ -14,7 +14,8 @@ from typing import Any
 
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.interface import DEFAULT_NEEDS, SOURCES, Setup
-from simlab.estimators.tuning import TuningLike
+from simlab.estimators.tuning import TuningLike, builtin_tunings
+from simlab.harness.program import PREFIX, Program
 from simlab.records.measurements import STREAMS, Measurements
 from simlab.support.scripts import describe, import_file
 
@@ -92,9 +93,15 @@ def load_estimators(estimators: EstimatorsLike) -> list[Candidate]:
 
 
 def _candidate(estimator: EstimatorLike) -> Candidate:
-    if isinstance(estimator, str) and (parts := _WITH_TUNING.fullmatch(estimator)):
-        own, tuning = _candidate(parts[1]), parts[2]
+    if isinstance(estimator, str) and (parts := _with_tuning(estimator)):
+        own, tuning = _candidate(parts[0]), parts[1]
         return replace(own, name=f"{own.name}@{Path(tuning).stem}", given=estimator, tuning=tuning)
+    if isinstance(estimator, str) and estimator.startswith(PREFIX):
+        estimator = Program(estimator.removeprefix(PREFIX))
+    if isinstance(estimator, Program):
+        program = estimator.started()
+        needs, channels = needs_of(program, program.name, DEFAULT_NEEDS)
+        return Candidate(program.name, program, needs, repr(program), channels=channels)
     factory = find_class(estimator) if isinstance(estimator, str) else estimator
     declared: Any = factory.func if isinstance(factory, partial) else factory
     named = isinstance(estimator, str) and ":" not in estimator
@@ -112,6 +119,15 @@ def _candidate(estimator: EstimatorLike) -> Candidate:
     file = Path((given or "").rpartition(":")[0])
     folder = file.resolve().parent if file.suffix.lower() == ".py" else None
     return Candidate(name or type(factory).__name__, factory, needs, given, folder, channels)
+
+
+def _with_tuning(text: str) -> tuple[str, ...] | None:
+    """A command may have an @ of its own, as in `ssh me@robot ./filter settings.toml`."""
+    if not text.startswith(PREFIX):
+        return parts.groups() if (parts := _WITH_TUNING.fullmatch(text)) else None
+    command, _, tuning = text.rpartition("@")
+    file = tuning.lower().endswith(".toml") and (" " not in tuning or os.path.isfile(tuning))
+    return (command, tuning) if command and (file or tuning in builtin_tunings()) else None
 
 
 def needs_of(

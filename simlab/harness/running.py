@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from simlab.errors import InputError
+from simlab.errors import DivergenceError, InputError
 from simlab.estimators.interface import Incremental, Samples, Setup
 from simlab.harness.feed import Feed, told
+from simlab.harness.program import ProgramRun
 from simlab.harness.registry import Candidate
 from simlab.records.conventions import Convention
 from simlab.records.estimate import SHAPES, Estimate, Trajectory, arrays_of, rows_of
@@ -21,15 +22,7 @@ from simlab.support.scripts import describe
 BATCH = 20_000  # samples whose kinematics are in memory at once
 # A step without a measurement leaves these out.
 _OCCASIONAL = ("nis", "nis_dimension", "innovation_log_det")
-_compiled: set[Any] = set()
-
-
-class DivergenceError(Exception):
-    """The estimator raised, or returned something that is not an estimate, at `time`."""
-
-    def __init__(self, reason: str, time: float) -> None:
-        super().__init__(reason)
-        self.time = float(time)
+_compiled: set[Any] = {ProgramRun}
 
 
 @dataclass(frozen=True)
@@ -109,19 +102,24 @@ class _Collector:
         self._body, self._time, self._filled = setup.body, time, 0
         self._arrays: dict[str, Array] = {}
         self._declared: tuple[str, Any] = ("imu", None)
+        self._copied: tuple[list[Array], Any] = (
+            [],
+            None,
+        )  # where a step's values go, and come from
 
     @property
     def now(self) -> float:
         return float(self._time[min(self._filled, len(self._time) - 1)])
 
     def step_through(self, estimator: Any, samples: Samples) -> None:
-        step, arrays, values_of = estimator.step, [], None
+        step, (arrays, values_of) = estimator.step, self._copied
         for sample in samples:
             result = step(sample)
             if values_of is None:
                 self._accept(result, ())
                 kept = [name for name in self._arrays if name not in _OCCASIONAL]
-                arrays, values_of = [self._arrays[name] for name in kept], attrgetter(*kept)
+                self._copied = [self._arrays[name] for name in kept], attrgetter(*kept)
+                arrays, values_of = self._copied
             for array, value in zip(arrays, values_of(result), strict=True):
                 array[self._filled] = value
             if result.nis is not None:

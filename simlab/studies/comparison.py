@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simlab.bodies.recording import Recording
-from simlab.errors import InputError
+from simlab.errors import DivergenceError, InputError
 from simlab.estimators.interface import Setup
 from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
 from simlab.evaluation.accuracy import error_side
@@ -18,7 +18,7 @@ from simlab.evaluation.scores import Divergence, RunScore
 from simlab.harness.detecting import Detector, DetectorLike, detector_for, load_detector
 from simlab.harness.feed import Feed, clock_of, warn_of_thinning
 from simlab.harness.registry import Candidate, EstimatorsLike, Factory, load_estimators
-from simlab.harness.running import DivergenceError, Output, estimate
+from simlab.harness.running import Output, estimate
 from simlab.records.estimate import one_after_another
 from simlab.records.measurements import Measurements
 from simlab.records.specification import SensorSpec

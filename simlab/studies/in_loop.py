@@ -9,7 +9,7 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.recording import Recording
 from simlab.control.interface import BodyState
-from simlab.errors import FallError, InputError
+from simlab.errors import DivergenceError, FallError, InputError
 from simlab.estimators.interface import Samples, Setup
 from simlab.evaluation.frames import estimated_base
 from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
@@ -17,7 +17,7 @@ from simlab.evaluation.tally import Tally
 from simlab.evaluation.tracking import Course, combined, tracking_errors
 from simlab.harness.feed import Feed, clock_of
 from simlab.harness.registry import Candidate
-from simlab.harness.running import DivergenceError, Stepper
+from simlab.harness.running import Stepper
 from simlab.lie import so3
 from simlab.motion.commands import commanded_path
 from simlab.parallel.executor import Executor

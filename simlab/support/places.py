@@ -17,6 +17,11 @@ def builtin_folder(kind: str) -> Path:
     return packaged if packaged.is_dir() else PACKAGE.parent / kind
 
 
+def get_include() -> str:
+    """The folder of `simlab.hpp`, for a C++ compiler's include path."""
+    return str(PACKAGE / "include")
+
+
 def files_by_name(folder: Path, suffix: str) -> dict[str, Path]:
     return {path.stem.replace("_", "-"): path for path in sorted(folder.glob(f"[!_]*{suffix}"))}
 

@@ -1,0 +1,137 @@
+"""Filters that are built with simlab.hpp."""
+
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import ROOT, need_program, sweep
+from faults import Correct
+
+import simlab
+from simlab.bodies.urdf_reader import read_urdf
+from simlab.lie import so3
+
+EXAMPLE = ROOT / "examples" / "filter.cpp"
+WALK = {"parameters": {"distance": 0.3}, "jobs": 1}
+
+
+def built(source, to, *flags):
+    strict = ["-std=c++17", "-Wall", "-Wextra", "-Wpedantic", "-Werror"]
+    command = [need_program("g++"), *strict, *flags, "-I", simlab.get_include(), source, "-o", to]
+    subprocess.run(command, check=True)
+    return simlab.Program(to)
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    return built(EXAMPLE, tmp_path_factory.mktemp("example") / "filter", "-O1")
+
+
+@pytest.fixture(scope="module")
+def probe(tmp_path_factory):
+    eigen = Path(sysconfig.get_path("purelib"), "cmeel.prefix", "include", "eigen3")
+    source = Path(__file__).parent / "programs" / "probe.cpp"
+    return built(source, tmp_path_factory.mktemp("probe") / "a.out", "-isystem", eigen)
+
+
+def assert_twins(ours, twin):
+    """A run in the loop ends where the robot falls, and its recording a little later."""
+    assert not ours.divergences and (count := len(ours.trace.time)) > 200
+    for name in ("position", "rotation", "velocity", "nis_dimension"):
+        found, wanted = (getattr(each.trace.estimate, name) for each in (ours, twin))
+        np.testing.assert_allclose(found, wanted[:count], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("jobs", [1, *sweep(2)])
+def test_the_example_is_the_twin_of_a_python_filter(example, jobs):
+    ours, twin = simlab.run("walking", [example, Correct], runs=1 + jobs, **WALK | {"jobs": jobs})
+    assert_twins(ours, twin)
+    assert ours.ate == pytest.approx(twin.ate, rel=0, abs=1e-9)
+    assert ours.consistency.anees == pytest.approx(twin.consistency.anees, rel=1e-6)
+    assert ours.innovations.anis == pytest.approx(twin.innovations.anis, rel=1e-6)
+
+
+@pytest.mark.sweep
+def test_it_is_so_in_the_loop(example):
+    """On the same samples: a walk would amplify the rounding between two loops of their own."""
+    options = {"in_loop": True, "runs": 3, "parameters": {"distance": 0.5}}
+    one, two = (simlab.run("brisk-walking", example, jobs=n, **options)[0] for n in (1, 2))
+    assert_twins(one, simlab.replay(one.recording, Correct)[0])
+    assert one.ate == two.ate
+
+
+@pytest.mark.sweep
+def test_the_example_takes_every_study(example, short_walk):
+    assert simlab.run("walking", example)[0].verdict == "consistent"
+    assert not simlab.suite(example, stages=["standing", "unobservable", "convergence"]).failures()
+    assert simlab.converge(short_walk, example, trials=3).to_dict()["results"][0]["converged"]
+    vary = {"imu.latency_s": [0, 0.05]}
+    (swept,) = simlab.sweep("walking", example, vary=vary, runs=3, **WALK).to_dict()["sweeps"]
+    assert swept["velocity_mps"][1] > 1.5 * swept["velocity_mps"][0]
+    fitted = simlab.tune("walking", example, keys=["options.foot_noise=0.05"], runs=2, **WALK)
+    assert fitted.gained and fitted.tuning["options"]["foot_noise"] < 0.005
+
+
+@pytest.mark.sweep
+def test_a_wrong_sign_fails_at_the_first_stage(tmp_path):
+    (tmp_path / "wrong.cpp").write_text(
+        EXAMPLE.read_text().replace("hat(gravity)", "-1 * hat(gravity)")
+    )
+    wrong = built(tmp_path / "wrong.cpp", tmp_path / "wrong", "-O1")
+    (cell,) = simlab.suite(wrong, stages=["standing"]).failures()
+    assert (cell.stage.name, cell.score.verdict) == ("standing", "overconfident")
+
+
+def test_arrays_arrive_in_their_shapes_and_prints_do_no_harm(probe, short_walk, capfd):
+    seen = []
+
+    class Both:
+        def __init__(self, setup):
+            self.run_of_probe = probe(setup)
+
+        def run(self, samples):
+            seen.extend([samples, self.run_of_probe.run(samples)])
+            return seen[1]
+
+    tuning = {"options": {"table": {"rows": [[1e-5, True], [3, -np.inf]]}, "list": [{"a": "b"}]}}
+    assert not simlab.replay(short_walk, Both, tuning=tuning)[0].divergences
+    s, got = seen
+    twist = np.einsum("tij,tj->ti", s.sole_jacobian[:, 1, :3], s.joint_velocities)
+    assert np.allclose(got.rotation, s.sole_rotation[:, 1] @ so3.exp(np.array([0, 0, 1.0])))
+    assert np.allclose(got.velocity, twist) and got.frame == "base" and got.covariance is None
+    assert np.array_equal(got.position.T[1:], [s.sole_jacobian[:, 1, 4, 7], s.gyroscope[:, 1]])
+    assert got.gyroscope_bias[-1].tolist() == [1e-5, 1, 3]
+    printed = capfd.readouterr().err
+    assert f"in main\nfirst joint {short_walk.body.joint_names[0]}\nfirst sample\n" in printed
+
+
+def test_reading_a_field_that_was_not_asked_for_says_so(probe, short_walk):
+    (score,) = simlab.replay(short_walk, probe, tuning={"options": {"read_at": 1}})
+    assert "SIGABRT" in (reason := score.divergences[0].reason)
+    assert "the sample has no accelerometer: list it in `needs`" in reason
+
+
+def test_the_saved_input_repeats_a_crash(probe, short_walk, tmp_path):
+    saved, tuning = tmp_path / "new" / "run.bin", {"options": {"crash_at": 1.5}}
+    (failure,) = simlab.replay(short_walk, probe, tuning=tuning, save_input=saved)[0].divergences
+    assert failure.time == pytest.approx(1.5, abs=0.002)
+    assert failure.reason.endswith("about to crash")
+    again = subprocess.run(probe.words, input=saved.read_bytes(), capture_output=True)
+    assert again.returncode < 0 and again.stderr.endswith(b"about to crash\n")
+
+
+@pytest.mark.parametrize("body", ["icub", *sweep("g1", "adult")])
+def test_the_setup_names_links_and_joints_of_its_urdf(probe, body, tmp_path):
+    options = {"truth": "ideal", "runs": 1, "parameters": {"duration": 0.5}, "sensors": "icub"}
+    simlab.run("standing", probe, body=body, save_input=tmp_path / "run.bin", **options)
+    data = (tmp_path / "run.bin").read_bytes()
+    texts = data[8 : 8 + int.from_bytes(data[4:8], "little")].decode().split("\0")
+    setup = dict(zip(texts[:-1:2], texts[1::2], strict=True))
+    (tmp_path / "body.urdf").write_text(setup["body.urdf"])
+    urdf = read_urdf(tmp_path / "body.urdf")
+    frames = " ".join(setup[f"body.{key}"] for key in ("base", "imu", "soles", "suit")).split()
+    assert len(frames) > 4 and set(frames) <= urdf.links.keys()
+    assert setup["body.joints"].split() == [n for n, j in urdf.joints.items() if j.movable]
+    assert float(setup["sensors.imu.rate_hz"]) == 100 and not setup["sensors.imu.faults"]
