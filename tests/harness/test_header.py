@@ -38,7 +38,8 @@ def probe(tmp_path_factory):
 
 def assert_twins(ours, twin):
     """A run in the loop ends where the robot falls, and its recording a little later."""
-    assert not ours.divergences and (count := len(ours.trace.time)) > 200
+    count = len(ours.trace.time)
+    assert not ours.divergences and count > 200
     for name in ("position", "rotation", "velocity", "nis_dimension"):
         found, wanted = (getattr(each.trace.estimate, name) for each in (ours, twin))
         np.testing.assert_allclose(found, wanted[:count], rtol=0, atol=1e-9)
