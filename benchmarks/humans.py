@@ -1,13 +1,16 @@
 """Measures the tables on humans in docs/results.md."""
 
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
+from simlab.estimators.tuning import load_tuning
 from simlab.evaluation.scores import Score
+from simlab.sensors.catalogue import load_sensors
 
 PHYSICAL = ("human-squat", "human-swing", "human-march", "human-walk", "walking")
 XSENS, XSENS_MAP = DATA / "human" / "xsens-walk", ROOT / "examples" / "xsens_walk" / "map.toml"
@@ -55,6 +58,23 @@ def playback() -> str:
             assert drift(score) < most
             rows[-1] += [ate(score), f"{drift(score):.2%}", blocks(score)]
     return table(["", "`suit`: ATE", "drift", "ANEES", "`suit-legs`: ATE", "drift", "ANEES"], rows)
+
+
+@section("suits.md")
+def suit_factors() -> str:
+    profiles = [{"base": base, "suit": {"bandwidth_hz": 100}} for base in ("suit", "suit-indoor")]
+    rows = []
+    for key in ("", "blow", "legs_m", "turning_m", "shaking_s", "still"):
+        rows.append([f"`{key}`" if key else "As matched"])
+        for sensors, factor in product(profiles, (0.1, 10)):
+            matched = load_tuning("matched", load_sensors(sensors)).suit
+            tuning = {"suit": {key: factor * getattr(matched, key)} if key else {}}
+            options = {"sensors": sensors, "tuning": tuning, "parameters": {"duration": 3}}
+            score = simlab.run("human-stride", runs=8, **options)[0]
+            anees = [each.anees for each in score.consistency.tests.values()]
+            found = f"{1e3 * score.ate['velocity_mps']:.1f} mm/s, {min(anees):.2f}–{max(anees):.2f}"
+            rows[-1].append(found)
+    return table(["", "`suit`: a tenth", "tenfold", "`suit-indoor`: a tenth", "tenfold"], rows)
 
 
 @section("results.md")

@@ -1,6 +1,7 @@
 """BVH files of a simulated human, in the skeletons that capture systems and animation tools write."""
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
 PARENTS = {"Pelvis": None, "T8": "Pelvis", "Head": "T8"} | {
@@ -95,3 +96,31 @@ def bvh_of(
     return (
         "\n".join(lines + [" ".join(f"{v:.5f}" for v in row) for row in np.hstack(columns)]) + "\n"
     )
+
+
+def made_up_gait(speed, rng):
+    """Legs that swing as a BVH file, with no regard for physics. In centimetres, along +z."""
+    stride, duty = (
+        1.5 - 0.25 * speed,
+        np.interp(speed, [0.4, 1.8, 2.2, 3.5], [0.68, 0.56, 0.45, 0.32]),
+    )
+    time, channels = np.arange(150) / 50, "Zrotation Xrotation Yrotation"
+    bounce = rng.uniform(0.5, 3) * np.sign(duty - 0.5)
+    hip = rng.uniform(84, 90) + bounce * np.cos(4 * np.pi * (time / stride - duty / 2))
+    columns, legs = [0 * time, hip, 100 * speed * time, *[0 * time] * 3], ""
+    half, lift, roll = 50 * speed * stride * duty * rng.uniform(0.9, 1), *rng.uniform(4, 15, 2)
+    for side, x, late in (("Left", 9, 0), ("Right", -9, 0.5)):
+        phase = (time / stride + late) % 1
+        slope = -2 * half / duty
+        path = CubicHermiteSpline([0, duty, 1], [half, -half, half], [slope] * 3)(phase)
+        down = hip - 8 - lift * np.sin(np.pi * np.clip((phase - duty) / (1 - duty), 0, 1)) ** 2
+        knee = 2 * np.degrees(np.arccos(np.minimum(np.hypot(path, down) / 86, 0.9999)))
+        thigh = -np.degrees(np.arctan2(path, down)) - knee / 2
+        for angle in (thigh, knee, roll * np.sin(2 * np.pi * (phase - duty / 2)) - thigh - knee):
+            columns += [0 * time, angle, 0 * time]
+        for name, offset in (("UpLeg", f"{x} 0 0"), ("Leg", "0 -43 0"), ("Foot", "0 -43 0")):
+            legs += f"JOINT {side}{name}\n{{\nOFFSET {offset}\nCHANNELS 3 {channels}\n"
+        legs += "End Site\n{\nOFFSET 0 -8 15\n" + "}\n" * 4
+    rows = "\n".join(" ".join(map("{:.3f}".format, row)) for row in np.transpose(columns))
+    root = f"ROOT Hips\n{{\nOFFSET 0 0 0\nCHANNELS 6 Xposition Yposition Zposition {channels}\n"
+    return f"HIERARCHY\n{root}{legs}}}\nMOTION\nFrames: 150\nFrame Time: 0.02\n{rows}\n"

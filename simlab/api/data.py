@@ -201,11 +201,12 @@ def calibrate_suit(
     body: BodyLike | None = None,
     poses: Sequence[str] | None = None,
     stretch: str | None = None,
+    walk: str | None = None,
 ) -> Calibrated:
     """Find the mounting and the heading of each IMU of a suit.
 
-    They follow from poses that were held, or else from the map's [segments], which give each
-    segment's true orientation.
+    They follow from a stand and a walk, from several poses that were held, or else from the map's
+    [segments], which give each segment's true orientation.
 
     Args:
         source: A recording, or a log.
@@ -214,15 +215,16 @@ def calibrate_suit(
         body: The human that a log was recorded on, by name or file.
         poses: Each pose and when it was held, as n-pose=0:3.
         stretch: The seconds of true orientations to use, as 2:10. By default all.
+        walk: The seconds in which the wearer walked, as 4:20. It goes with one standing pose.
     """
     from simlab.bodies.recording import Recording
     from simlab.formats.calibration import calibration_text
     from simlab.formats.logs.reading import read_segments
     from simlab.formats.recording import is_recording
-    from simlab.studies.calibrating import on_poses, on_truth
+    from simlab.studies.calibrating import on_poses, on_truth, on_walk
     from simlab.studies.opening import Log, name_of, open_source
 
-    if poses and stretch:
+    if (poses or walk) and stretch:
         raise InputError("give poses that were held, or a stretch of optical truth, but not both.")
     if out is not None and Path(out).suffix.lower() != ".toml":
         raise InputError(f"{out}: a calibration is a TOML file; give a name that ends in .toml.")
@@ -235,7 +237,10 @@ def calibrate_suit(
         recording = log.read(body)
         segments = read_segments(log.path, log.mapping, str(log.map_path), recording.epoch_ns)
     try:
-        found = on_poses(recording, poses) if poses else on_truth(recording, segments, stretch)
+        if walk:
+            found = on_walk(recording, poses or (), walk)
+        else:
+            found = on_poses(recording, poses) if poses else on_truth(recording, segments, stretch)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from error
     if out is not None:

@@ -54,7 +54,7 @@ def show_synced(synced: "Synced", given: dict[str, Any], json: Json = False) -> 
     print_either(json, synced.to_dict() | {"file": given["out"]}, *lines)
 
 
-@command(data.calibrate_suit, needs_out=True, out="FILE.toml", stretch="FROM:TO")
+@command(data.calibrate_suit, needs_out=True, out="FILE.toml", stretch="FROM:TO", walk="FROM:TO")
 def show_calibration(found: "Calibrated", given: dict[str, Any], json: Json = False) -> None:
     content = found.to_dict()
     if json:
@@ -71,6 +71,11 @@ def show_calibration(found: "Calibrated", given: dict[str, Any], json: Json = Fa
         for name, each in content["imus"].items()
     ]
     headings = ["IMU", "heading °", "mounting: roll °", "pitch °", "yaw °", "left over, RMS °"]
+    if found.sigmas is not None:
+        headings += ["σ of heading °", "of mounting °"]
+        rows = [
+            [*row, *(f"{s:.1f}" for s in own)] for row, own in zip(rows, found.sigmas, strict=True)
+        ]
     print_table(f"From {found.method}", headings, rows)
     print(f"Wrote {given['out']}. Use it with --calibration.")
 

@@ -84,9 +84,9 @@ def _suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
         **dict(zip(("gyroscope", "gyroscope_walk", "gyroscope_bias"), rate, strict=True)),
         "wander_deg": suit.orientation_deg,
         "wander_s": suit.correlation_s,
+        "bandwidth_hz": suit.bandwidth_hz or 0.0,
+        # What the linear model leaves out. docs/suits.md derives each, and measures its factor.
         "blow": 0.1 * bool(suit.bandwidth_hz),
-        # What the linear model leaves out. These errors last, and count as white ones several times
-        # their size: the legs' shortening by the angle squared, and the turn of a pivot's lever.
         "legs_m": 3 * angle**2,
         "turning_m": 0.5 * angle,
         "shaking_s": 0.3 * angle,

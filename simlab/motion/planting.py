@@ -7,6 +7,7 @@ from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.smoothing import blurred, inside, least_change, stretches
 from simlab.support.arrays import Array, rotate, transposed
 
+SLIDE = 0.1  # m; a foot that slides further is put midway, and not where it lies flat
 _FLAT = np.radians(1.5)  # a standing foot that pitches by less is flat
 _PIVOT = np.radians(25.0)  # and one that turns by less in one go does not turn
 _TURNING = 0.3 / PLAN_RATE_HZ  # rad per sample
@@ -33,7 +34,10 @@ def planted(
         own = _standing(rotation[rows])
         miss = rolled(vertices, own) - position[rows]
         flatness = 1 / (1 + (own[:, 2, 0] / 0.1) ** 2)
-        shift[rows] = miss - np.average(miss, axis=0, weights=flatness) * (1, 1, 0)
+        place = np.average(miss, axis=0, weights=flatness)
+        if np.linalg.norm(miss - place, axis=1).max() > SLIDE:
+            place = (miss.max(axis=0) + miss.min(axis=0)) / 2
+        shift[rows] = miss - place * (1, 1, 0)
         turn[rows] = so3.log(own @ transposed(rotation[rows]))
     rotation = so3.exp(np.column_stack([least_change(0.03, each) for each in turn.T])) @ rotation
     lowest = position[:, 2] + (rotation[:, 2] @ vertices.T).min(axis=1)

@@ -1,6 +1,7 @@
 """From a sketch of a human's motion to a plan that is played as it is, with no physics."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from simlab.support.arrays import Array, rms, rotate
 from simlab.support.notices import counted, warn
 
 STRAIGHT = 0.996  # of a leg's length, at which the knee is bent by 10°
+MOST_MOVED = 0.15  # m, by which a captured foot or pelvis is corrected
+_FAR_DEG = 15.0  # of the knees, on average
 _ROUNDS = 8
 _BATCH = 2000  # instants whose Jacobians are in memory at once
 _SIDES = ("Left", "Right")
@@ -23,11 +26,7 @@ _SIDES = ("Left", "Right")
 
 @dataclass(frozen=True)
 class Sketch:
-    """A motion at the rate of plans, whose feet may skate and whose legs may not reach them.
-
-    `extension` is the share of their length that legs may have in the air, where a knee
-    that is nearly straight would snap.
-    """
+    """A motion at the rate of plans, whose feet may skate and whose legs may not reach them."""
 
     base_position: Array
     base_rotation: Array
@@ -35,7 +34,13 @@ class Sketch:
     sole_position: Array
     sole_rotation: Array
     stance: Array
-    extension: float = 0.985
+
+
+class Captured(NamedTuple):
+    """A file, and its motion as it was before any correction."""
+
+    source: object
+    sketch: Sketch
 
 
 def in_flight(stance: Array) -> Array:
@@ -49,22 +54,13 @@ def check_human(body: Body, what: str) -> None:
         )
 
 
-def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Playback:
+def playback_plan(body: Body, sketch: Sketch, captured: Captured | None = None) -> Playback:
     """Feet that stand do not slide, legs reach them, and in flight the body falls freely.
 
-    The plan's notes say how far it is from physics, and with a `source`, from the sketch.
+    The plan's notes say how far it is from physics, and from what was `captured`.
     """
-    poses = [
-        planted(
-            vertices,
-            sketch.sole_position[:, foot],
-            sketch.sole_rotation[:, foot],
-            sketch.stance[:, foot],
-        )
-        for foot, vertices in enumerate(body.sole_vertices)
-    ]
-    position, rotation = (np.stack(each, axis=1) for each in zip(*poses, strict=True))
-    wanted = replace(sketch, sole_position=position, sole_rotation=rotation)
+    wanted = _planted(body, sketch)
+    position, rotation = wanted.sole_position, wanted.sole_rotation
     flight = in_flight(sketch.stance)
     fitted = _reaching(body, wanted, np.full((len(flight), 3), np.nan))
     for _ in range(_ROUNDS * flight.any()):
@@ -78,6 +74,7 @@ def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Playback
         fitted = _reaching(
             body, replace(wanted, base_position=fitted.base_position, joints=fitted.joints), excess
         )
+    changes = _changes(body, fitted, captured) if captured else []
     time = np.arange(len(flight)) / PLAN_RATE_HZ
     pose = (fitted.base_position, fitted.base_rotation, fitted.joints)
     plan = Playback(time, *pose, 0.0 * sketch.stance, position)
@@ -87,18 +84,22 @@ def playback_plan(body: Body, sketch: Sketch, source: object = None) -> Playback
         "This is playback, with wrenches from inverse dynamics. The floor cannot supply "
         f"{force:.1%} of the weight in force, nor {moment:.1%} of weight × leg length in moment (RMS)."
     ]
-    if source and (force > 0.1 or moment > 0.5):
-        warn(f"{source}: its motion is far from physical, so its wrenches mean little.")
-    return replace(
-        plan, notes=(*(_changes(body, sketch, fitted, source) if source else ()), *notes)
+    if captured and (force > 0.1 or moment > 0.5):
+        warn(f"{captured.source}: its motion is far from physical, so its wrenches mean little.")
+    return replace(plan, notes=(*changes, *notes))
+
+
+def _planted(body: Body, sketch: Sketch) -> Sketch:
+    own = (
+        each.swapaxes(0, 1) for each in (sketch.sole_position, sketch.sole_rotation, sketch.stance)
     )
+    poses = map(planted, body.sole_vertices, *own)
+    position, rotation = (np.stack(each, axis=1) for each in zip(*poses, strict=True))
+    return replace(sketch, sole_position=position, sole_rotation=rotation)
 
 
-def _reaching(body: Body, sketch: Sketch, excess: Array) -> Sketch:
-    """With the base moved as little as it takes, and with the legs' joints solved.
-
-    `excess` is taken off the base's acceleration, where it is not NaN.
-    """
+def _reach(body: Body, sketch: Sketch) -> tuple[Array, Array, Array]:
+    """Each leg from ankle to hip, its whole length, and by how much its hip is too high."""
     zero = np.zeros((1, len(body.joints)))
     hips, knees, ankles = (
         body.kinematics([side + name for side in _SIDES], zero).position[0]
@@ -112,12 +113,20 @@ def _reaching(body: Body, sketch: Sketch, excess: Array) -> Sketch:
         - sketch.sole_position
         - above
     )
-    reach = sketch.extension + (STRAIGHT - sketch.extension) * inside(sketch.stance, 0.15)
     highest = np.sqrt(
-        np.maximum((reach * length) ** 2 - np.sum(legs[..., :2] ** 2, axis=-1), length**2 / 16)
+        np.maximum((STRAIGHT * length) ** 2 - np.sum(legs[..., :2] ** 2, axis=-1), length**2 / 16)
     )
+    return legs, length, legs[..., 2] - highest
+
+
+def _reaching(body: Body, sketch: Sketch, excess: Array) -> Sketch:
+    """With the base moved as little as it takes, and with the legs' joints solved.
+
+    `excess` is taken off the base's acceleration, where it is not NaN.
+    """
+    legs, length, too_high = _reach(body, sketch)
     near = inside(~sketch.stance, 0.06) < 1
-    drop = np.where(near, legs[..., 2] - highest, -np.inf).max(axis=1)
+    drop = np.where(near, too_high, -np.inf).max(axis=1)
     floors = (None, None, np.where(np.isfinite(drop), drop, np.nan))
     back = np.column_stack(
         [least_change(0.07, None, *each) for each in zip(floors, excess.T, strict=True)]
@@ -125,7 +134,7 @@ def _reaching(body: Body, sketch: Sketch, excess: Array) -> Sketch:
     # A foot in the air that is still out of reach is drawn in.
     legs -= back[:, None]
     extension = np.linalg.norm(legs, axis=-1) / length
-    held, over = np.where(sketch.stance, 0.0, np.nan).T, (extension - sketch.extension).T
+    held, over = np.where(sketch.stance, 0.0, np.nan).T, (extension - STRAIGHT).T
     shorter = np.column_stack([least_change(0.05, *each) for each in zip(held, over, strict=True)])
     drawn = legs * (shorter / extension)[..., None]
     moved = replace(
@@ -149,29 +158,50 @@ def _legs_solved(body: Body, sketch: Sketch) -> Array:
     return joints
 
 
-def _changes(body: Body, sketch: Sketch, fitted: Sketch, source: object) -> list[str]:
-    stances = sum(len(stretches(each)) for each in sketch.stance.T)
-    flights = len(stretches(in_flight(sketch.stance)))
-    feet = np.linalg.norm(fitted.sole_position - sketch.sole_position, axis=-1)
-    pelvis = np.linalg.norm(fitted.base_position - sketch.base_position, axis=-1)
-    notes = [
-        f"Found {counted(stances, 'stance')} and {counted(flights, 'flight')}. To stop them skating, "
-        f"the feet were moved by {1e3 * rms(feet[..., None]):.0f} mm RMS "
-        f"(at most {1e3 * feet.max():.0f}), "
-        f"and the pelvis by {1e3 * rms(pelvis[:, None]):.0f} mm (at most {1e3 * pelvis.max():.0f})."
-    ]
-    if feet.max() > 0.25 * body.leg_length:
-        when = np.argmax(feet.max(axis=1)) / PLAN_RATE_HZ
-        warn(
-            f"{source}: at {when:.1f} s a foot was moved by {feet.max():.2f} m. Does it slide there?"
-        )
+def _check_moved(body: Body, fitted: Sketch, captured: Captured) -> tuple[Array, Array]:
+    """How far the soles' middles and the pelvis are from the capture's, at each instant."""
+    turned = rotate(
+        fitted.sole_rotation - captured.sketch.sole_rotation, body.sole_vertices.mean(1)
+    )
+    feet = np.linalg.norm(fitted.sole_position - captured.sketch.sole_position + turned, axis=-1)
+    pelvis = np.linalg.norm(fitted.base_position - captured.sketch.base_position, axis=-1)[:, None]
+    for what, moved in (("a foot", feet), ("the pelvis", pelvis)):
+        if not moved.max() <= MOST_MOVED:
+            raise InputError(
+                f"{captured.source}: at {np.argmax(moved.max(axis=1)) / PLAN_RATE_HZ:.1f} s {what} "
+                f"would have to move by over {MOST_MOVED} m, for standing feet to stand still and a "
+                "body in flight to fall. Its feet slide, or it is too far from a physical motion."
+            )
+    return feet, pelvis
+
+
+def _changes(body: Body, fitted: Sketch, captured: Captured) -> list[str]:
+    feet, pelvis = (1e3 * each for each in _check_moved(body, fitted, captured))
     reached = fitted.base_position[:, None] + rotate(
         fitted.base_rotation[:, None], body.kinematics(SOLES, fitted.joints).position
     )
     if (short := np.linalg.norm(reached - fitted.sole_position, axis=-1).max(axis=1)).max() > 0.005:
-        when = np.argmax(short) / PLAN_RATE_HZ
+        raise InputError(
+            f"{captured.source}: at {np.argmax(short) / PLAN_RATE_HZ:.1f} s a leg is "
+            f"{short.max():.3f} m too short to reach its foot."
+        )
+    stances = sum(len(stretches(each)) for each in fitted.stance.T)
+    flights = len(stretches(in_flight(fitted.stance)))
+    changed = np.degrees(np.abs(fitted.joints - captured.sketch.joints))
+    hips, knees, ankles = (
+        changed[:, [body.joint(f"j{side}{name}_roty") for side in _SIDES]]
+        for name in ("Hip", "Knee", "Ankle")
+    )
+    notes = [
+        f"Found {counted(stances, 'stance')} and {counted(flights, 'flight')}. To stop them skating, "
+        f"the feet were moved by {rms(feet[..., None]):.0f} mm RMS (at most {feet.max():.0f}), "
+        f"and the pelvis by {rms(pelvis):.0f} mm (at most {pelvis.max():.0f}).",
+        f"The knees differ from the clip's by {knees.mean():.1f}° on average (at most "
+        f"{knees.max():.0f}°), the hips by {hips.mean():.1f}° and the ankles by {ankles.mean():.1f}°.",
+    ]
+    if knees.mean() > _FAR_DEG:
         warn(
-            f"{source}: at {when:.1f} s a leg is {short.max():.2f} m too short, and its foot slides."
+            f"{captured.source}: its legs do not reach the floor, so the knees are far from its own."
         )
     beyond = np.degrees(np.maximum(fitted.joints - body.upper, body.lower - fitted.joints)).max(
         axis=0

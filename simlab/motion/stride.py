@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles
 from simlab.motion.moves import PLAN_RATE_HZ, Playback, check_duration, ease
-from simlab.motion.playback import STRAIGHT, Sketch, check_human, playback_plan
+from simlab.motion.playback import Sketch, check_human, playback_plan
 from simlab.motion.smoothing import blurred
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
@@ -62,7 +62,7 @@ def stride(body: Body, speed: float, duration: float) -> Playback:
     for name in swings.keys() & set(body.joint_names):
         joints[:, body.joint(name)] += swings[name]
     plan = playback_plan(
-        body, Sketch(base, angles.from_rpy(sway), joints, position, rotation, stance, STRAIGHT)
+        body, Sketch(base, angles.from_rpy(sway), joints, position, rotation, stance)
     )
     kept = {name: each[extra:-extra] for name, each in vars(plan).items() if np.ndim(each) > 1}
     return replace(plan, time=plan.time[: -2 * extra], **kept)

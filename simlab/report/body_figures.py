@@ -32,7 +32,12 @@ def joints(body: Body, name: str, trace: Trace) -> Figure:
         for limit in np.degrees([body.lower[joint], body.upper[joint]]):
             if span[0] < limit < span[1]:
                 each.axhline(limit, color="red", linestyle=":", label="limit")
-        each.set_title(literal(body.joint_names[joint]), fontsize=9)
+        title = literal(body.joint_names[joint])
+        if true is not None:
+            title += (
+                f": {np.degrees(np.sqrt(np.mean((trace.joints - true)[:, joint] ** 2))):.1f}° RMS"
+            )
+        each.set_title(title, fontsize=9)
     for each in axes[-1]:
         each.set_xlabel("time (s)")
     legend_below(figure)

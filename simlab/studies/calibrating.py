@@ -1,16 +1,15 @@
-"""A suit's calibration from a log: on poses that were held, or against optical truth."""
+"""A suit's calibration from a log: on held poses, on a stand and a walk, or against optical truth."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
-from simlab.bodies.tracking import DynamicalIk
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.wearable.calibration import (
     LEAST_SPREAD_DEG,
@@ -19,10 +18,11 @@ from simlab.estimators.wearable.calibration import (
     fitted,
     spread_deg,
 )
+from simlab.estimators.wearable.headings import LEAST_LIKENESS, by_acceleration, from_stand_and_walk
 from simlab.formats.calibration import calibration_table
 from simlab.lie import angles, so3
-from simlab.records.measurements import Suit
-from simlab.records.stamps import covers, period_of
+from simlab.records.measurements import Suit, part_of
+from simlab.records.stamps import covers
 from simlab.support.arrays import Array, rotate
 from simlab.support.config import Config, read_toml, validate
 from simlab.support.notices import warn
@@ -31,6 +31,11 @@ Segments = dict[str, tuple[Array, Array]]  # each one's stamps and true rotation
 _ARMS_DOWN = {"jLeftShoulder_rotx": -90.0, "jRightShoulder_rotx": 90.0}
 _STILL = 0.3  # rad/s
 _POOR_FIT_DEG = 15.0
+_WEAK_DEG = 5.0  # at two σ
+_REMEDIES = {
+    "heading": "Walk for longer, straight and with long steps.",
+    "mounting": "Stand and walk for longer, and strap the IMUs tightly.",
+}
 
 
 class _Pose(Config):
@@ -53,14 +58,43 @@ class Calibrated:
     imus: list[str]
     method: str
     warnings: Sequence[str] = ()
+    sigmas: Array | None = None  # of each IMU's heading and mounting (°), from a walk
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return {"method": self.method, "imus": calibration_table(self.calibration, self.imus)}
+        table = calibration_table(self.calibration, self.imus)
+        for entry, own in zip(
+            table.values(), () if self.sigmas is None else self.sigmas, strict=False
+        ):
+            entry["heading_sigma_deg"], entry["mounting_sigma_deg"] = own.round(2).tolist()
+        return {"method": self.method, "imus": table}
 
 
 def on_poses(recording: Recording, poses: Sequence[str]) -> Calibrated:
     """Each pose is `NAME=FROM:TO`, with a name of `POSES` or a file."""
+    bases, joints, suits = zip(*_held(recording, poses), strict=True)
+    measured = [so3.nearest(each.rotation.mean(axis=0)) for each in suits]
+    found = calibrate(recording.body, bases, joints, measured)
+    return _checked(recording.body, found, f"{len(poses)} held poses")
+
+
+def on_walk(recording: Recording, poses: Sequence[str], walk: str) -> Calibrated:
+    body, suit = recording.body, _suit_of(recording)
+    if len(poses) != 1:
+        raise InputError("--walk goes with one standing pose, as in --pose n-pose=0:3 --walk 4:20.")
+    ((base, joints, stand),) = _held(recording, poses)
+    known = base @ body.kinematics(list(body.suit.values()), joints[None]).rotation[0]
+    found, sigmas = from_stand_and_walk(body, known, stand, _cut(suit, walk))
+    for (angle, remedy), own in zip(_REMEDIES.items(), sigmas.T, strict=True):
+        weak = [(name, 2 * s) for name, s in zip(body.suit, own, strict=True) if 2 * s > _WEAK_DEG]
+        if weak:
+            listed = ", ".join(f"{name} (±{min(each, 180):.0f}°)" for name, each in weak)
+            warn(f"the {angle} is weakly determined for {listed}. {remedy}")
+    return Calibrated(found, list(body.suit), "a stand and a walk", sigmas=sigmas)
+
+
+def _held(recording: Recording, poses: Sequence[str]) -> list[tuple[Array, Array, Suit]]:
+    """For each pose: the base's rotation, the joints, and what the suit read."""
     body, suit, held = recording.body, _suit_of(recording), []
     for given in poses:
         name, _, span = given.rpartition("=")
@@ -69,22 +103,16 @@ def on_poses(recording: Recording, poses: Sequence[str]) -> Calibrated:
                 "pose", name or given, POSES, "give NAME=FROM:TO or FILE.toml=FROM:TO"
             )
         pose = POSES.get(name) or validate(_Pose, read_toml(Path(name)), name)
-        joints, rows = np.zeros(len(body.joints)), _rows(suit.time, span)
+        joints, read = np.zeros(len(body.joints)), _cut(suit, span)
         for joint, angle in pose.joints_deg.items():
             joints[body.joint(joint)] = np.radians(angle)
-        if (spin := np.linalg.norm(suit.gyroscope[rows], axis=-1).mean(axis=0)).max() > _STILL:
+        if (spin := np.linalg.norm(read.gyroscope, axis=-1).mean(axis=0)).max() > _STILL:
             warn(
                 f"{given}: the pose is not held, for {list(body.suit)[np.argmax(spin)]} "
                 f"turns at {spin.max():.1f} rad/s."
             )
-        held.append(
-            (
-                angles.from_rpy(np.radians(pose.base_rpy_deg)),
-                joints,
-                so3.nearest(suit.rotation[rows].mean(axis=0)),
-            )
-        )
-    return _checked(body, calibrate(body, *zip(*held, strict=True)), f"{len(poses)} held poses")
+        held.append((angles.from_rpy(np.radians(pose.base_rpy_deg)), joints, read))
+    return held
 
 
 def on_truth(recording: Recording, segments: Segments, stretch: str | None) -> Calibrated:
@@ -106,52 +134,14 @@ def on_truth(recording: Recording, segments: Segments, stretch: str | None) -> C
     found, upright = fitted(known, measured), spread_deg(known) < LEAST_SPREAD_DEG
     if upright.any():
         forces = rotate(measured, suit.accelerometer[rows])
-        found = fitted(
-            known, measured, _headings(body, time, known, forces, found.heading, upright)
-        )
+        headings, likeness = by_acceleration(body, time, known, forces, found.heading, upright)
+        if unsure := np.array(list(body.suit))[upright & (likeness < LEAST_LIKENESS)].tolist():
+            raise InputError(
+                f"this stretch cannot separate mounting from heading for {', '.join(unsure)}, which "
+                "neither tilt nor accelerate enough. Take one with some walking."
+            )
+        found = fitted(known, measured, headings)
     return _checked(body, found, f"optical truth from {time[0]:.1f} to {time[-1]:.1f} s")
-
-
-def _headings(
-    body: Body, time: Array, known: Array, forces: Array, headings: Array, upright: Array
-) -> Array:
-    """The headings, with those of IMUs that do not tilt from how they accelerate.
-
-    An IMU's acceleration is that of one whose heading is known, plus what the joints between add.
-    """
-    from scipy.ndimage import gaussian_filter1d
-
-    frames, dt = list(body.suit.values()), period_of(time)
-    base = known[:, 0] @ body.mount(frames[0])[1][:3, :3].T
-    joints = DynamicalIk(body, frames, base[0]).through(known)
-    places = rotate(base[:, None], body.kinematics(frames, joints).position)
-    width = 0.06 / dt
-    relative = np.gradient(
-        np.gradient(gaussian_filter1d(places, width, axis=0), dt, axis=0), dt, axis=0
-    )
-    inner = slice(round(3 * width), -round(3 * width))
-    felt, relative = (
-        each[inner, :, :2] @ [1, 1j]
-        for each in (gaussian_filter1d(forces, width, axis=0), relative)
-    )
-    # By their headings alone, no IMU's acceleration is known if none tilts.
-    of_base = (felt * np.exp(-1j * headings) - relative)[:, ~upright].sum(axis=1) / max(
-        (~upright).sum(), 1
-    )
-    expected = of_base[:, None] + relative
-    felt, expected = (each - each.mean(axis=0) for each in (felt, expected))
-    product = np.sum(felt * expected.conj(), axis=0)
-    likeness = np.abs(product) / np.maximum(
-        np.linalg.norm(felt, axis=0) * np.linalg.norm(expected, axis=0), 1e-9
-    )
-    if unsure := [
-        name for name, each in zip(body.suit, upright & (likeness < 0.6), strict=True) if each
-    ]:
-        raise InputError(
-            f"this stretch cannot separate mounting from heading for {', '.join(unsure)}, which "
-            "neither tilt nor accelerate enough. Take one with some walking."
-        )
-    return np.where(upright, np.angle(product), headings)
 
 
 def _simulated(recording: Recording) -> Segments:
@@ -166,6 +156,11 @@ def _suit_of(recording: Recording) -> Suit:
     if recording.measurements.suit is None:
         raise InputError("there is no suit to calibrate: the map needs [suit].")
     return recording.measurements.suit
+
+
+def _cut(suit: Suit, span: str) -> Suit:
+    rows = np.flatnonzero(_rows(suit.time, span))
+    return cast(Suit, part_of(suit, slice(rows[0], rows[-1] + 1)))
 
 
 def _rows(time: Array, span: str) -> Array:

@@ -14,6 +14,7 @@ _RARE = 0.01  # of the samples
 _HARMFUL = 0.1  # of the samples, in which a foot in the air is taken to stand, or none that does
 _LIFTED = 0.015  # of the leg's length
 _CLIMB = (0.25, 0.03)  # of the leg's length, plus of the way
+_SPRINT, _AIRBORNE = 13.0, 2.0  # m/s and s, which no runner and no jumper reach
 _MOST_SAMPLES = 5000
 _REMEDY = (
     "Check the thresholds under [contact] in the tuning, and the forces' offsets, or --contact."
@@ -33,6 +34,33 @@ def warn_of_doubts(scores: Sequence[Score], body: Body, detector: str | None, so
         if "height_m" not in (score.ate or ()) and trace.contact is not None:
             for doubt in _of_floor(trace, _soles(body, trace), body):
                 warn(f"{source}: {score.estimator}'s estimate leaves the floor: {doubt}")
+    for score in scores:
+        if (
+            score.trace
+            and score.trace.estimate.joint_positions is not None
+            and not score.trace.truth
+        ):
+            for doubt in _of_wearer(score.trace, body):
+                warn(f"{source}: {score.estimator}'s estimate {doubt}")
+
+
+def _of_wearer(trace: Trace, body: Body) -> Iterator[str]:
+    speed = np.linalg.norm(trace.base.velocity, axis=1)
+    if speed.max() > _SPRINT:
+        at = trace.time[np.argmax(speed > _SPRINT)]
+        yield f"passes {_SPRINT:.0f} m/s at t = {at:.1f} s, which no human does. Check the IMUs."
+    if trace.estimate.contact is not None:
+        stood = np.concatenate(
+            [trace.time[:1], trace.time[trace.estimate.contact.any(axis=1)], trace.time[-1:]]
+        )
+        if (longest := np.diff(stood).max()) > _AIRBORNE:
+            yield (
+                f"has no foot standing for {longest:.1f} s from t = "
+                f"{stood[np.argmax(np.diff(stood))]:.1f} s, and drifts freely there. Check the IMUs "
+                "on the feet."
+            )
+    for doubt in _of_floor(trace, _soles(body, trace), body):
+        yield f"leaves the floor: {doubt}"
 
 
 def _soles(body: Body, trace: Trace) -> Motion:

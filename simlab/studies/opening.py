@@ -1,12 +1,16 @@
 """Opening whatever a user gives as recorded data."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeGuard
 
+import numpy as np
+
 from simlab.bodies.loading import BodyLike, bare_imu, load_body
 from simlab.bodies.recording import Recording
+from simlab.bodies.tracking import DynamicalIk
 from simlab.errors import InputError
 from simlab.formats.calibration import calibrated
 from simlab.formats.logs.agreement import disagreements
@@ -15,13 +19,18 @@ from simlab.formats.logs.euroc import euroc_map
 from simlab.formats.logs.legs import check_legs
 from simlab.formats.logs.maps import LogMap, read_map
 from simlab.formats.logs.plausibility import implausibilities
-from simlab.formats.logs.reading import read_log
+from simlab.formats.logs.reading import read_log, read_segments
+from simlab.formats.logs.suit_checks import posture_doubts, suit_doubts
 from simlab.formats.logs.track_fit import check_track
 from simlab.formats.recording import is_recording, load_recording
+from simlab.lie import so3
+from simlab.records.stamps import covers
 from simlab.sensors.catalogue import load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
 from simlab.support.notices import warn
 from simlab.support.places import PathLike
+
+_BRIDGED = 0.1  # s
 
 
 def is_scenario(source: ScenarioLike | Recording) -> TypeGuard[ScenarioLike]:
@@ -60,9 +69,12 @@ def open_source(
         # With a wrong unit, whatever else the legs show is that same fault.
         of_legs, timed = ([], recording) if "unit" in "".join(plain) else check_legs(recording)
         of_track, timed = check_track(timed)
-        for doubt in (*plain, *of_legs, *of_track, *disagreements(timed)):
+        worn = suit_doubts(recording)
+        # A wrong world or unit would also make every posture look wrong.
+        worn += [] if re.search("NED|from below", "".join(worn)) else posture_doubts(recording)
+        for doubt in (*plain, *worn, *of_legs, *of_track, *disagreements(timed)):
             warn(f"{source}: {doubt}")
-        return replace(recording, track=timed.track)
+        return log.with_true_joints(replace(recording, track=timed.track))
     recording = source if isinstance(source, Recording) else load_recording(source)
     other = load_body(body or recording.body)
     if other.joint_names != recording.body.joint_names:
@@ -73,6 +85,8 @@ def open_source(
     if recording.measurements.suit and other.suit.keys() > recording.body.suit.keys():
         other = other.wearing(list(recording.body.suit))
     recording = replace(recording, body=other)
+    for doubt in suit_doubts(recording):
+        warn(f"{name_of(source)}: {doubt}")
     return calibrated(recording, Path(calibration)) if calibration else recording
 
 
@@ -111,6 +125,23 @@ class Log:
         recording = read_log(self.path, mapping, where, model, only, same_clock)
         sensors = load_sensors(self._beside_map(mapping.sensors)) if mapping.sensors else None
         return replace(recording, sensors=sensors)
+
+    def with_true_joints(self, recording: Recording) -> Recording:
+        """Those that fit the map's [segments], if these cover the suit and the truth's time."""
+        body, truth = recording.body, recording.truth
+        if not (
+            truth and recording.measurements.suit and self.mapping.segments.keys() >= {*body.suit}
+        ):
+            return recording
+        segments = read_segments(self.path, self.mapping, str(self.map_path), recording.epoch_ns)
+        if not all(covers(stamps, truth.time, _BRIDGED).all() for stamps, _ in segments.values()):
+            warn(f"{self.path}: [segments] has gaps where [truth] has none, so no joint is scored.")
+            return recording
+        known = np.stack(
+            [so3.interpolate(*segments[name], truth.time) for name in body.suit], axis=1
+        )
+        joints = DynamicalIk(body, list(body.suit.values()), truth.base.rotation[0]).through(known)
+        return replace(recording, truth=replace(truth, joint_positions=joints))
 
     def _beside_map(self, name: str) -> PathLike:
         return self.map_path.parent / name if self.map_path and Path(name).suffix else name

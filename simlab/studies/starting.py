@@ -10,7 +10,7 @@ from simlab.estimators.interface import Belief
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.frames import measured_joints, true_motion
 from simlab.formats.logs.strides import Strides
-from simlab.lie import angles
+from simlab.lie import angles, so3
 from simlab.records.motion import GRAVITY, Motion
 from simlab.support.arrays import Array, latest, rotate
 
@@ -18,6 +18,8 @@ _FIRST = 0.25  # s, over which a body at rest shows its tilt
 _AT_REST = 0.02  # m/s and rad/s
 _ROUGH = 5.0  # times the standing feet's speed: how far a rough accelerometer's velocity wanders
 _UNKNOWN = 1.0  # m/s, the σ of the velocity of a body that moves, if no legs show it
+_SWAYING = 0.15  # rad/s, under which a person's segments turn in quiet standing
+_WORN = np.radians(10)  # the σ of a calibrated IMU's orientation, against its segment's
 
 
 def true_start(recording: Recording, time: float) -> Motion:
@@ -35,7 +37,7 @@ def initial_belief(recording: Recording, time: float, error: Array, tuning: Tuni
     joints, imu = measured_joints(recording, np.array([time]))[0], recording.measurements.imu
     state = recording.body.kinematics(["imu"], joints, reference=SOLES[0])[0, 0]
     if imu is None:
-        return Belief.around(state, error, tuning)
+        return _by_suit(recording, time, Belief.around(state, error, tuning), error)
     first, last = latest(imu.time, np.array([time, time + _FIRST]))
     force, rate = (each[first : last + 1] for each in (imu.accelerometer, imu.gyroscope))
     state = _levelled(state, state.rotation @ force.mean(axis=0))
@@ -46,6 +48,19 @@ def initial_belief(recording: Recording, time: float, error: Array, tuning: Tuni
         state, tilt, speed = _in_motion(strides)
     belief = Belief.around(state, error, tuning)
     return replace(belief, sigmas=np.maximum(belief.sigmas, [0, 0, 0, tilt, tilt, 0, *[speed] * 3]))
+
+
+def _by_suit(recording: Recording, time: float, standing: Belief, error: Array) -> Belief:
+    """It faces where its suit says, and may be moving unless every IMU is still."""
+    if (suit := recording.measurements.suit) is None:
+        return standing
+    body, (first, last) = recording.body, latest(suit.time, np.array([time, time + _FIRST]))
+    worn = next(iter(body.suit.values()))
+    own = body.kinematics(["imu"], body.posture[None], reference=worn).rotation[0, 0]
+    moves = np.linalg.norm(suit.gyroscope[first : last + 1], axis=-1).mean(axis=0).max() > _SWAYING
+    least = [0, 0, 0, *[_WORN] * 3, *[_UNKNOWN * moves] * 3]
+    rotation = so3.exp(-error[3:6]) @ suit.rotation[first, 0] @ own
+    return replace(standing, rotation=rotation, sigmas=np.maximum(standing.sigmas, least))
 
 
 def _levelled(state: Motion, up: Array) -> Motion:

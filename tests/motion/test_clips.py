@@ -8,7 +8,7 @@ import pytest
 import truth_checks as checks
 from conftest import sweep
 from numpy.testing import assert_allclose
-from skeletons import STYLES, bvh_of, names_in
+from skeletons import STYLES, bvh_of, made_up_gait, names_in
 
 import simlab
 from simlab.motion import Clip
@@ -244,3 +244,78 @@ def test_the_least_change_meets_its_constraints():
     assert (curve[:20] == 0.02).all() and 0.0499 < curve[100:120].min() < 0.0501
     assert_allclose(np.diff(curve, 2)[199:209] * 100**2, -3, rtol=0.02)
     assert abs(curve[-1]) < 1e-3
+
+
+def said_by(plan, pattern):
+    return float(re.search(pattern, " ".join(plan.notes))[1])
+
+
+def planned(path):
+    capture = (clip := Clip(path)).capture()
+    return clip.plan(body := clip.subject(capture), capture), body, capture
+
+
+def test_the_knees_of_a_real_walk_stay_near_its_own(data):
+    plan, body, capture = planned(data / "clips" / "walk-07_03.bvh")
+    hip, knee, ankle = (capture.position[f"Left{n}"] for n in ("UpperLeg", "LowerLeg", "Foot"))
+    thigh, shank = knee - hip, ankle - knee
+    own = np.arctan2(np.linalg.norm(np.cross(thigh, shank), axis=1), np.sum(thigh * shank, axis=1))
+    apart = np.degrees(np.abs(plan.joints[:, body.joint("jLeftKnee_roty")] - own)).mean()
+    assert apart < 5 and said_by(plan, r"clip's by ([\d.]+)°") == pytest.approx(apart, abs=1)
+
+
+@pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
+@pytest.mark.parametrize("count", [6, *sweep(200)])
+def test_no_foot_is_moved_far_without_a_refusal(count, tmp_path):
+    rng, refused = np.random.default_rng(0), []
+    for speed in np.linspace(0.4, 3.5, count):
+        (tmp_path / "gait.bvh").write_text(made_up_gait(speed, rng))
+        try:
+            plan, body, capture = planned(tmp_path / "gait.bvh")
+        except simlab.InputError as error:
+            assert re.search(
+                "would have to move by over 0.15 m|too short|no foot stands", str(error)
+            )
+            refused.append(speed)
+            continue
+        ankles = body.kinematics(["LeftFoot"], plan.joints).position[:, 0]
+        ankles = plan.base_position + np.einsum("tij,tj->ti", plan.base_rotation, ankles)
+        own = capture.position["LeftFoot"] @ [[0, 1, 0], [-1, 0, 0], [0, 0, 1]]
+        apart = ankles - own - np.median(ankles - own, axis=0)
+        assert np.linalg.norm(apart, axis=1).max() < 0.15
+    assert refused and min(refused) > 1.8
+
+
+def test_position_channels_of_zero_leave_the_offsets(tmp_path):
+    text = made_up_gait(1.0, np.random.default_rng(0))
+    head, rows = text.split("Frame Time: 0.02\n")
+    head = head.replace("CHANNELS 3 ", "CHANNELS 6 Xposition Yposition Zposition ")
+    values = np.array([row.split() for row in rows.splitlines()])
+    padded = np.insert(values, np.repeat(np.arange(6, 24, 3), 3), "0", axis=1)
+    (tmp_path / "three.bvh").write_text(text)
+    (tmp_path / "six.bvh").write_text(
+        f"{head}Frame Time: 0.02\n" + "\n".join(map(" ".join, padded))
+    )
+    with pytest.warns(simlab.SimlabWarning, match="no joints were found for Head"):
+        three, six = (Clip(tmp_path / f"{n}.bvh").capture().position for n in ("three", "six"))
+    assert_allclose(six["LeftFoot"], three["LeftFoot"])
+
+
+@pytest.mark.parametrize(
+    ("name", "said"), [("a.npz", "AMASS"), ("a.C3D", "C3D"), ("a.mot", "OpenSim")]
+)
+def test_another_format_is_named(name, said, tmp_path):
+    (tmp_path / name).write_bytes(b"PK\0\1")
+    with pytest.raises(simlab.InputError, match=f"{said}.*reads BVH"):
+        Clip(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("frames", "period", "said"),
+    [(200_000, 0.02, "3,600 s"), (7_000_000, 0.0005, "1,000,000 frames")],
+)
+def test_the_limits_are_refused_from_the_header(frames, period, said, tmp_path):
+    head = made_up_gait(1.0, np.random.default_rng(0)).partition("Frames:")[0]
+    (tmp_path / "a.bvh").write_text(f"{head}Frames: {frames}\nFrame Time: {period}\nno frame\n")
+    with pytest.raises(simlab.InputError, match=f"longer than the limit of {said}"):
+        Clip(tmp_path / "a.bvh")

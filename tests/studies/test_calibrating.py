@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, sweep
 from scipy.spatial.transform import Rotation
+from suits import blind
 
 import simlab
 from simlab.lie import angles, so3
 from simlab.records.measurements import Suit
 from simlab.sensors.catalogue import load_sensors
+from simlab.sensors.suit import Errors
+from simlab.studies.opening import open_source
 
 XSENS = ROOT / "examples" / "xsens_walk" / "map.toml"
 
@@ -47,6 +50,70 @@ def test_against_truth_even_the_upright_pelvis_gets_its_heading(worn, tmp_path):
     )
     with pytest.raises(simlab.InputError, match="cannot separate mounting from heading"):
         simlab.calibrate_suit(still)
+
+
+def stand_and_walk(profile, seed):
+    """Three seconds in the N-pose, and ten of walking."""
+    exact = dict.fromkeys(["heading_deg", "mounting_deg"], 0) | {"rate_hz": 100}
+    still = dict.fromkeys(["orientation_deg", "heading_drift_deg", "wobble_deg"], 0)
+    options = {"sensors": {"base": profile, "suit": exact | still}, "parameters": {"duration": 10}}
+    walk, rng = simlab.record("human-stride", **options), np.random.default_rng(seed)
+    body, suit, joints = walk.body, walk.measurements.suit, np.zeros((300, len(walk.body.joints)))
+    joints[:, [body.joint(f"j{side}Shoulder_rotx") for side in ("Left", "Right")]] = -1.571, 1.571
+    held = body.kinematics(list(body.suit.values()), joints).rotation
+    parts = (held, simlab.GRAVITY * held[..., 2, :], 0 * held[..., 0])
+    both = map(np.vstack, zip(parts, list(vars(suit).values())[1:], strict=True))
+    suit = Suit(np.arange(300 + len(suit.time)) / 100, *both)
+    spec = load_sensors({"base": profile, "suit": exact}).suit
+    suit = Errors(suit, len(suit.time), spec, lambda *_: rng)(suit, slice(None))
+    heading, mounting = (
+        rng.uniform(-3, 3, len(body.suit)),
+        so3.exp(rng.normal(size=held.shape[1:3])),
+    )
+    raw = (np.einsum("sji,tsj->tsi", mounting, v) for v in (suit.accelerometer, suit.gyroscope))
+    suit = Suit(suit.time, angles.about_z(heading) @ suit.rotation @ mounting, *raw)
+    return blind(walk, suit), mounting, heading
+
+
+@pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
+@pytest.mark.parametrize(
+    ("profile", "seed"),
+    [
+        ("suit-legs", 0),
+        ("suit-indoor", 0),
+        *sweep(("suit", 0), *(("suit-indoor", n) for n in (1, 2, 3))),
+    ],
+)
+def test_a_stand_and_a_walk_give_every_angle_or_say_which_not(profile, seed):
+    log, mounting, heading = stand_and_walk(profile, seed)
+    found = simlab.calibrate_suit(log, poses=["n-pose=0:2.9"], walk="3.1:")
+    errors = {
+        "heading": np.abs(np.angle(np.exp(1j * (found.calibration.heading - heading)))),
+        "mounting": np.linalg.norm(
+            so3.log(found.calibration.mounting @ mounting.swapaxes(1, 2)), axis=1
+        ),
+    }
+    for angle, own in errors.items():
+        said = "".join(each for each in found.warnings if each.startswith(f"the {angle}"))
+        for name, error in zip(found.imus, np.degrees(own), strict=True):
+            assert error < (12 if name in said else 5)
+            assert not (angle == "heading" and "Leg" in name and name in said)
+    with pytest.raises(simlab.InputError, match="give a walk with --walk"):
+        simlab.calibrate_suit(log, poses=["n-pose=0:2.9"])
+    with pytest.raises(simlab.InputError, match="must last 3 s"):
+        simlab.calibrate_suit(log, poses=["n-pose=0:2.9"], walk="4:5")
+
+
+@pytest.mark.parametrize("start", [0, *sweep(130, 210)])
+def test_the_real_walk_keeps_its_length_without_truth(data, tmp_path, start):
+    simlab.calibrate_suit(data / "human" / "xsens-walk", tmp_path / "c.toml", map=XSENS)
+    log = open_source(data / "human" / "xsens-walk", XSENS, None, calibration=tmp_path / "c.toml")
+    result = simlab.replay(blind(log, start=start))
+    paths = result[0].trace.base.position, log.truth.base.position[start:]
+    ours, true = (np.linalg.norm(np.diff(p[::10, :2], axis=0), axis=1).sum() for p in paths)
+    assert ours == pytest.approx(true, rel=0.05) and not result.settings["warnings"]
+    if not start:
+        assert 1 < simlab.replay(log)[0].metrics["joints"]["legs_deg"] < 8
 
 
 def test_mt_manager_exports_with_held_poses(worn, cli, tmp_path):

@@ -56,7 +56,7 @@ def calibrate(
     ]:
         raise InputError(
             f"these poses cannot separate mounting from heading for {', '.join(flat)}. Add a pose in "
-            f"which they tilt by {3 * LEAST_SPREAD_DEG:.0f}° or more."
+            f"which they tilt by {3 * LEAST_SPREAD_DEG:.0f}° or more, or give a walk with --walk."
         )
     return fitted(known, readings)
 

@@ -1,6 +1,7 @@
 """The suit's filter: the IMUs on the base and the feet navigate, tied by the legs and the floor."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from simlab.estimators.wearable.model import (
     Layout,
     Prediction,
     Readings,
+    interval_means,
     predictions,
 )
 from simlab.estimators.wearable.pivots import Pivots, Soles
@@ -25,6 +27,7 @@ from simlab.support.arrays import Array, rotate, transposed
 
 _GATE = 9.0  # squared σ, beyond which a measurement is doubted
 _SWINGING = 0.1  # m/s beyond that gate, from which a foot does not stand
+_VAGUE = 0.2  # m/s; a velocity with a larger σ cannot tell whether a foot stands
 _FIRM = 0.1  # s of standing, after which a foot shows where the floor is
 _PAST = 4  # readings that a step looks back on
 _EYE = np.eye(3)
@@ -41,7 +44,33 @@ class _Steps:
     pivots: Pivots
     pivot_by_state: Array  # a pivot's velocity, less `pivots.velocity`
     loaded: Array | None  # by the shoes
+    resting: Array  # by each foot's own IMU
     spins: Array  # in world axes
+
+
+class _Seen(NamedTuple):
+    """A pivot's squared speed by the estimate, and how much of it the estimate's error explains."""
+
+    squared: float
+    allowed: float
+
+    @property
+    def stands(self) -> bool:
+        return self.squared < _SWINGING**2 + self.allowed and self.allowed < _GATE * _VAGUE**2
+
+
+def _seen(kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> _Seen:
+    mean, spread = kalman.expected(steps.pivot_by_state[k, foot])
+    velocity = mean + steps.pivots.velocity[k, foot]
+    return _Seen(velocity @ velocity, _GATE * spread.trace() / 3)
+
+
+def _hold(kalman: DenseKalman, steps: _Steps, k: int, foot: int, seen: _Seen) -> None:
+    """Measure that a pivot stands still. The further it is beyond the gate, the less that counts."""
+    noise = steps.pivots.noise[k, foot]
+    excess = max(seen.squared - seen.allowed - _GATE * noise.trace() / 3, 0)
+    H, swept = steps.pivot_by_state[k, foot], steps.pivots.velocity[k, foot]
+    kalman.update(H, -swept, noise + excess * _EYE)
 
 
 class SuitFilter:
@@ -61,16 +90,23 @@ class SuitFilter:
         )
         self._trigger = SchmittTrigger(self._tuning.contact, body.weight)
         self._kalman: DenseKalman | None = None
+        self._raw: Readings | None = None
         self._last: Readings | None = None
         self._stood, self._has_floor = np.zeros(2), False
+        self._unheld = 0.0  # s since a foot stood
 
     def run(self, samples: Samples) -> Trajectory:
         count, imus = len(samples), self._legs.imus
         base, joints = self._inverse_kinematics(samples)
-        measured, spins = samples.suit_rotation[:, imus], samples.suit_gyroscope[:, imus]
-        readings = Readings(measured, samples.suit_accelerometer[:, imus], spins)
-        readings = readings.after(self._last or readings[[0] * _PAST])
-        self._last = readings[-_PAST:]
+        measured = samples.suit_rotation[:, imus]
+        raw = Readings(
+            measured, samples.suit_accelerometer[:, imus], samples.suit_gyroscope[:, imus]
+        )
+        means = interval_means(
+            raw.after(self._raw or raw[:1]), samples.dt, self._noise.bandwidth_hz
+        )
+        readings, spins = means.after(self._last or means[[0] * _PAST]), means.spin
+        self._raw, self._last = raw[-1:], readings[-_PAST:]
         prediction = predictions(self._layout, self._noise, samples.dt, readings[_PAST - 2 :])
         pivots = self._soles.pivots(
             samples.dt,
@@ -92,6 +128,7 @@ class SuitFilter:
             pivots,
             moving,
             samples.contact,
+            self._soles.resting(samples, spins[:, 1:3], prediction.acceleration[:, 1:]),
             rotate(measured, spins),
         )
         return self._estimates(samples, steps, joints, *self._spin(samples.dt, readings[:, 0]))
@@ -195,28 +232,41 @@ class SuitFilter:
             )
         if self._kalman is None:
             kalman.innovations[:] = 0  # that only placed the feet
-        for foot in range(2 * (steps.dt[k] > 0)):
-            stands = steps.loaded is None or steps.loaded[k, foot]
-            stood = self._stood[foot]
-            self._stood[foot] = (stood + steps.dt[k]) * (
-                stands and self._hold(kalman, steps, k, foot)
-            )
-            if stood < _FIRM <= self._stood[foot] and self._tuning.terrain_height:
-                self._level(kalman, steps, k, foot)
+        if steps.dt[k] > 0:
+            self._stand(kalman, steps, k)
         return kalman
 
-    def _hold(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> bool:
-        """Measure that a foot's pivot stands still, unless it is seen to move. Returns which."""
-        swept, noise = steps.pivots.velocity[k, foot], steps.pivots.noise[k, foot]
-        H = steps.pivot_by_state[k, foot]
-        mean, spread = kalman.expected(H)
-        squared, own = np.sum((mean + swept) ** 2), _GATE * np.trace(spread) / 3
-        if steps.loaded is None and squared > _SWINGING**2 + own:
-            return False
-        # The further a speed is beyond the gate, the less it is taken for a standing foot's.
-        excess = max(squared - own - _GATE * np.trace(noise) / 3, 0)
-        kalman.update(H, -swept, noise + excess * _EYE)
-        return True
+    def _stand(self, kalman: DenseKalman, steps: _Steps, k: int) -> None:
+        """Of the feet that rest by their own IMUs, one stands whatever the estimate says. The
+        estimate only adds a second foot, and one that rolls over its heel or toes.
+        """
+        self._unheld += steps.dt[k]
+        heights = steps.pose.feet[k, :, 2] + steps.pivots.position[k, :, 2]
+        feet = [0, 1] if heights[0] < heights[1] else [1, 0]
+        resting = [foot for foot in feet if steps.resting[k, foot]]
+        sure = next((f for f in resting if _seen(kalman, steps, k, f).stands), None)
+        if resting and sure is None:
+            self._recover(kalman, steps, k, sure := resting[0])
+        for foot in sorted(feet, key=lambda each: each != sure):
+            seen, stood = _seen(kalman, steps, k, foot), self._stood[foot]
+            stands = foot == sure or (
+                seen.stands if steps.loaded is None else steps.loaded[k, foot]
+            )
+            self._stood[foot] = (stood + steps.dt[k]) * stands
+            if stands:
+                _hold(kalman, steps, k, foot, seen)
+            if stood < _FIRM <= self._stood[foot] and self._tuning.terrain_height:
+                self._level(kalman, steps, k, foot)
+        self._unheld *= not self._stood.any()
+
+    def _recover(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> None:
+        """Allow for what would explain a resting foot's speed: an error in every velocity since a
+        foot last stood, or one in this foot's accelerometer over a stride.
+        """
+        seen, unit = _seen(kalman, steps, k, foot), self._unit
+        common = unit[VELOCITY].sum(axis=0) + min(self._unheld, 1.0) * unit[POSITION].sum(axis=0)
+        for rows in (common, unit[VELOCITY[1 + foot]], unit[self._layout.bias[1 + foot]]):
+            kalman.P += max(seen.squared - seen.allowed, 0) * rows.T @ rows
 
     def _level(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> None:
         """Once in each stance, a foot is on the floor. One that is clearly not has found another."""
@@ -240,14 +290,14 @@ class SuitFilter:
         position, rotation, velocity = np.split(belief.sigmas, 3)
         mean, sigmas = np.zeros(self._layout.size), self._layout.sigma.copy()
         mean[POSITION[0]] = belief.position + offset
-        mean[VELOCITY] = belief.velocity + np.cross(steps.spins[0, 0], offset)
-        mean[VELOCITY[1:]] += pose.feet_by_errors[0] @ steps.spins[0].ravel()
+        mean[VELOCITY[0]] = belief.velocity + np.cross(steps.spins[0, 0], offset)
         sigmas[POSITION[0]] = np.hypot(position, rotation.max() * np.linalg.norm(offset))
-        sigmas[VELOCITY[0]], sigmas[VELOCITY[1:]] = velocity, np.hypot(velocity, 0.2)
+        sigmas[VELOCITY[0]], swung = velocity, pose.feet_by_errors[0] @ steps.spins[0].ravel()
         kalman, H = DenseKalman(mean, sigmas), pose.base_by_errors[0] @ steps.errors[0]
         for foot, axis in np.ndindex(2, 3):  # near the base, until the legs place them
-            base = self._unit[POSITION[0, axis]]
-            kalman.replace(POSITION[1 + foot, axis], base, pose.feet[0, foot, axis], 1.0)
+            for rows, apart, sigma in ((POSITION, pose.feet[0], 1.0), (VELOCITY, swung, _VAGUE)):
+                base = self._unit[rows[0, axis]]
+                kalman.replace(rows[1 + foot, axis], base, apart[foot, axis], sigma**2)
         miss = so3.log(pose.base[0] @ (belief.rotation @ frames.rotation[1]).T)
         noise = np.diag(rotation**2)
         # A belief in another world than the suit's says nothing of them.

@@ -24,6 +24,7 @@ class SuitNoise(Config):
     mounting_deg: NonNegativeFloat = 0.3
     wobble_deg: NonNegativeFloat = 0.0
     wobble_s: PositiveFloat = 0.5
+    bandwidth_hz: NonNegativeFloat = 0.0  # of its low-pass filter; 0 if it reports means
     blow: NonNegativeFloat = 0.0  # the share of a change in its readings that a sample may miss
     legs_m: PositiveFloat = 3e-4  # of a foot's place through the legs, per sample
     # The pivot of a standing foot moves, per sample: by this speed (m/s), and by these times the

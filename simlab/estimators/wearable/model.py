@@ -20,7 +20,7 @@ import numpy as np
 from simlab.estimators.wearable.keys import SuitNoise
 from simlab.lie import so3
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.support.arrays import Array, rotate, transposed
+from simlab.support.arrays import Array, rotate, transposed, unrotate
 
 # The first rows of the state: each of shape (base, left foot and right foot, axis).
 POSITION, VELOCITY = np.arange(18).reshape(2, 3, 3)
@@ -85,6 +85,21 @@ class Readings:
         return Readings(
             *map(np.concatenate, zip(vars(last).values(), vars(self).values(), strict=True))
         )
+
+
+def interval_means(readings: Readings, dt: Array, bandwidth_hz: float) -> Readings:
+    """Means over each step, in the axes at its start. `readings` begin with the row before.
+
+    A filtered IMU reads what was so a filter's delay ago, in the axes of that moment. Each reading
+    is carried from there to the middle of its step.
+    """
+    if not bandwidth_hz:
+        return readings[1:]
+    delay = np.sqrt(2) / (2 * np.pi * bandwidth_hz)
+    ahead = (delay / np.where(dt > 0, dt, np.inf) - 0.5)[:, None, None]
+    in_world = rotate(readings.rotation @ so3.exp(-delay * readings.spin), readings.force)
+    force, spin = (each[1:] + ahead * np.diff(each, axis=0) for each in (in_world, readings.spin))
+    return Readings(readings.rotation[1:], unrotate(readings.rotation[:-1], force), spin)
 
 
 @dataclass(frozen=True)

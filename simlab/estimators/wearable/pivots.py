@@ -6,9 +6,14 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.estimators.contact import vertex_forces
+from simlab.estimators.interface import Samples
 from simlab.estimators.wearable.keys import SuitNoise
 from simlab.lie import so3
 from simlab.support.arrays import Array, rotate, transposed
+
+# A foot rests that has turned and accelerated less for some time. A swinging one passes through
+# either limit, but not through both for so long, and a badly scaled accelerometer stays within it.
+_RESTING_SPIN, _RESTING_ACCELERATION, _RESTING_S = 1.0, 3.5, 0.03  # rad/s, m/s², s
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Pivots:
 class Soles:
     def __init__(self, body: Body, frames: list[str], noise: SuitNoise) -> None:
         self._vertices, self._noise = body.sole_vertices, noise
+        self._quiet_s = np.zeros(2)
         # Each sole's pose in the frame of its IMU.
         self.mounts = np.array(
             [
@@ -42,6 +48,16 @@ class Soles:
         self._level = max(
             tilt * np.ptp(self._vertices[..., 0]), 1e-4
         )  # m, within which corners are as low
+
+    def resting(self, samples: Samples, spins: Array, acceleration: Array) -> Array:
+        """Which feet rest at each step, by their own readings alone and by the shoes."""
+        quiet = np.linalg.norm(spins, axis=-1) < _RESTING_SPIN
+        quiet &= np.linalg.norm(acceleration, axis=-1) < _RESTING_ACCELERATION
+        quiet &= True if samples.contact is None else samples.contact
+        for k, dt in enumerate(samples.dt):
+            self._quiet_s = (self._quiet_s + dt) * quiet[k]
+            quiet[k] = self._quiet_s > _RESTING_S
+        return quiet
 
     def pivots(
         self, dt: Array, rotations: Array, spins: Array, acceleration: Array, wrench: Array | None

@@ -1,6 +1,7 @@
 """The map file, which says what the variables, columns or topics of a log hold (docs/maps.md)."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar, cast, get_args
@@ -77,6 +78,10 @@ class Channel(_Located):
     time: Clock | None = None
     signs: tuple[Literal[1, -1], ...] = ()  # one for each value
 
+    def at(self, names: Sequence[int | str]) -> Self:
+        """The same in other columns or fields."""
+        return self.model_copy(update={"field": None, "column": None, "columns": tuple(names)})
+
 
 class StreamMap(Config):
     """Either a bag's `topic` (or `topics`, one per frame), or a channel for each key of a form."""
@@ -105,6 +110,10 @@ class StreamMap(Config):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        self._check_channels()
+        return self
+
+    def _check_channels(self) -> None:
         complete = any(form <= self.channels.keys() for form in self.forms)
         if not (complete or (self.all_topics and not self.channels)):
             raise ValueError(
@@ -115,7 +124,6 @@ class StreamMap(Config):
             raise ValueError(f"give only one of {', '.join(known)}")
         if "gravity" in self.layout and len(self.channels.keys() & {"gravity", "yaw"}) == 1:
             raise ValueError("an attitude takes gravity and yaw together")
-        return self
 
 
 Section = TypeVar("Section", bound=type[StreamMap])
@@ -149,10 +157,62 @@ class ImuMap(StreamMap):
         return known_keys(cls, data)
 
 
+_WORN: Layout = (
+    {"gyroscope": ("angular velocity", 3)}
+    | _ORIENTATION
+    | dict.fromkeys(["accelerometer", "free_acceleration"], ("acceleration", 3))
+)
+
+
+class _Worn(Config):
+    """One IMU of a suit: its `file`, a `prefix` for the suit's columns or fields, or its own."""
+
+    layout: ClassVar[Layout] = _WORN
+
+    file: str | None = None
+    prefix: str = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        return known_keys(cls, {"file": data} if isinstance(data, str) else data)
+
+
+WornMap: Any = _with_channels(cast(Any, _Worn))
+
+
 class SuitMap(ImuMap):
-    # For a file per IMU: its name in the body's suit, and its file. All have the same columns.
-    imus: dict[str, str] = {}  # noqa: RUF012
+    """Without a gyroscope, the rates follow from the orientations."""
+
+    layout: ClassVar[Layout] = _WORN
+    forms: ClassVar[list[set[str]]] = [
+        {*keys} for keys in product(_ORIENTATION, ["accelerometer", "free_acceleration"])
+    ]
+
+    imus: dict[str, WornMap] = {}  # noqa: RUF012 (by their names in the body's suit)
+    world: Literal["z-up", "ned"] = "z-up"  # of the orientations and the free acceleration
     calibration: str | None = None  # a file beside the map, from `simlab calibrate`
+
+    def of_imu(self, name: str) -> Self:
+        """The section as it would be for that IMU alone."""
+        own, changes = self.imus[name], dict[str, Any](imus={})
+        for key, channel in self.channels.items():
+            names = [own.prefix + n if isinstance(n, str) else n for n in channel.names]
+            changes[key] = channel.at(names) if own.prefix else channel
+        changes |= {key: value for key, value in own if value and key != "prefix"}
+        return self.model_copy(update=changes)
+
+    def _check_channels(self) -> None:
+        each = [self.of_imu(name) for name in self.imus]
+        if len({frozenset(one.channels) for one in each}) > 1:
+            raise ValueError("every IMU must have the same channels")
+        one = each[0] if each else self
+        if not (one.all_topics or any(form <= one.channels.keys() for form in self.forms)):
+            raise ValueError(
+                f"give an orientation, as one of {', '.join(_ORIENTATION)}, and accelerometer or "
+                "free_acceleration"
+            )
+        ImuMap._check_channels(one)
 
 
 @_with_channels

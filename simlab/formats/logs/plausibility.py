@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.lie import so3
-from simlab.records.measurements import Imu, Suit
-from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
+from simlab.records.measurements import Imu
+from simlab.records.motion import GRAVITY
 from simlab.records.stamps import period_of
 from simlab.support.arrays import Array, rms, rotate, transposed
 
@@ -66,7 +65,7 @@ def implausibilities(recording: Recording) -> list[str]:
             doubts.append(
                 f"the feet carry {load:.0f} N, and {body.name} weighs {body.weight:.0f} N. {hint}"
             )
-    return doubts + (_of_suit(body, streams.suit) if streams.suit else [])
+    return doubts
 
 
 def _of_attitude(imu: Imu) -> list[str]:
@@ -88,29 +87,6 @@ def _of_attitude(imu: Imu) -> list[str]:
         f"the IMU's attitude {found}. Check its quaternion's order or its unit under [imu.attitude]. "
         "It must take the IMU's axes to a world with z up."
     ]
-
-
-def _of_suit(body: Body, suit: Suit) -> list[str]:
-    names, rotations = np.array(list(body.suit)), _some(suit.rotation)
-    felt = rotate(rotations, _some(suit.accelerometer)).mean(axis=0)
-    if (wrong := np.linalg.norm(felt + GRAVITY_VECTOR, axis=1) > 0.3 * GRAVITY).any():
-        return [
-            f"by their own orientations, the suit's {', '.join(names[wrong])} do not feel gravity from "
-            "below. Check the order of the quaternion, and the accelerometer's unit."
-        ]
-    # However legs bend, the axis that they bend about stays near the pelvis's.
-    frames = list(body.suit.values())
-    standing = body.standing_rotation @ body.kinematics(frames, body.posture[None]).rotation[0]
-    turned, legs = rotations @ transposed(standing), {*body.leg(0), *body.leg(1)}
-    alike = np.median(np.sum(turned[..., 1] * turned[:, :1, :, 1], axis=-1), axis=0)
-    alike[0] = np.max(turned[:, 0, 2, 2])
-    odd = (alike < np.cos(np.radians(35))) & [
-        body.mount(each)[0] - 1 in {-1, *legs} for each in frames
-    ]
-    return [
-        f"the suit's {', '.join(names[odd])} do not point as those of a body that stands. If it is not "
-        "calibrated, run `simlab calibrate` and pass its file as --calibration."
-    ] * int(odd.any())
 
 
 def _some(values: Array) -> Array:

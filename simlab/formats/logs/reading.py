@@ -15,6 +15,7 @@ from simlab.formats.logs.derivatives import motion_from_poses
 from simlab.formats.logs.maps import EncoderMap, FeetMap, LogMap, StreamMap, TruthMap
 from simlab.formats.logs.raw import ORIENTATIONS, Raw
 from simlab.formats.logs.sections import by_channel, is_whole_pose, read_section
+from simlab.formats.logs.suits import read_suit, with_named_imus
 from simlab.lie import angles
 from simlab.records.measurements import ROTATION, STREAMS, Feet, Measurements, Shape, Stream
 from simlab.records.motion import SIDES, Motion
@@ -40,13 +41,19 @@ def read_log(
     if not set(names) - {"truth", "imu_truth"}:
         wanted = " or ".join(f"[{name}]" for name in only or ("imu", "encoders", "feet", "suit"))
         raise InputError(f"{map_name}: the map has no {wanted}.")
-    if mapping.suit and mapping.suit.imus and "suit" in names:
-        body = body.wearing(list(mapping.suit.imus), f"{map_name}: suit.imus")
+    if mapping.suit and "suit" in names:
+        mapping = mapping.model_copy(update={"suit": with_named_imus(mapping.suit, body)})
+        assert mapping.suit
+        body = body.wearing(list(mapping.suit.imus or body.suit), f"{map_name}: suit.imus")
     raws = {}
     for name in names:
         per = STREAMS[name].per if name in STREAMS else ()
         frames, where = math.prod(_sized(per, body)), f"{map_name}: {name}"
-        raws[name] = read_section(log, mapping, name, where, body.joint_names, frames, [*body.suit])
+        raws[name] = (
+            read_suit(log, mapping, where, list(body.suit))
+            if name == "suit"
+            else read_section(log, mapping, name, where, body.joint_names, frames)
+        )
     stamps = {name: raw.stamps for name, raw in raws.items() if same_clock or "truth" not in name}
     check_overlap(stamps, log)
     epoch = min(int(each[0]) for each in stamps.values())

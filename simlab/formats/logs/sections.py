@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,6 @@ from simlab.formats.logs.maps import (
     FeetMap,
     LogMap,
     StreamMap,
-    SuitMap,
     TruthMap,
 )
 from simlab.formats.logs.mending import mended, with_rising_stamps
@@ -33,6 +32,7 @@ from simlab.support.arrays import rotate
 from simlab.support.notices import warn
 
 _TWIST = ("velocity", "angular_velocity")
+_DATA = (".csv", ".tsv", ".txt", ".mat", ".npz", ".npy", ".h5", ".hdf5", ".parquet")
 
 
 def read_section(
@@ -42,18 +42,11 @@ def read_section(
     where: str,
     joints: Sequence[str] = (),
     frames: int = 1,
-    imus: Sequence[str] = (),
 ) -> Raw:
-    """`joints` are the body's, `frames` how many sensors the section has, and `where` its place.
-
-    `imus` is the order of a suit that has a file for each.
-    """
+    """`joints` are the body's, `frames` how many sensors the section has, and `where` its place."""
     section: StreamMap = getattr(mapping, name)
     path = _located(log, section.file)
-    if isinstance(section, SuitMap) and section.imus:
-        each = (section.model_copy(update={"file": section.imus[imu]}) for imu in imus)
-        raw = joined([by_channel(log, one, mapping.time, name, where, 1) for one in each])
-    elif section.all_topics and not section.channels:
+    if section.all_topics and not section.channels:
         raw = _whole_messages(_bag(path, where), section, name, where, joints, frames)
     else:
         order, frames = None, 1 if isinstance(section, FeetMap) else frames  # its keys have sides
@@ -79,7 +72,12 @@ def is_whole_pose(raw: Raw) -> bool:
 
 
 def _located(log: Path, file: str | None) -> Path:
-    return (log if log.is_dir() else log.parent) / file if file else log
+    """A folder that holds one table, or one file of arrays, stands for that."""
+    if file:
+        return (log if log.is_dir() else log.parent) / file
+    inside = log.iterdir() if log.is_dir() and not bags.is_bag(log) else ()
+    data = [each for each in inside if each.suffix.lower() in _DATA]
+    return data[0] if len(data) == 1 else log
 
 
 def _bag(path: Path, where: str) -> Path:
@@ -123,7 +121,13 @@ def _in_world(raw: Raw, twists: Collection[str], where: str) -> Raw:
 
 
 def by_channel(
-    log: Path, section: StreamMap, time: Clock | None, name: str, where: str, frames: int
+    log: Path,
+    section: StreamMap,
+    time: Clock | None,
+    name: str,
+    where: str,
+    frames: int,
+    check: Callable[[Raw, str], Raw] = _checked,
 ) -> Raw:
     """The first channel's stamps are the stream's; for an IMU, that is the gyroscope."""
     groups: dict[tuple[Any, ...], dict[str, Channel]] = defaultdict(dict)
@@ -155,7 +159,7 @@ def by_channel(
             if channel.signs and len(channel.signs) != widths[key]:
                 raise InputError(f"{where}.{key}.signs: it takes {widths[key]} signs.")
             raw.values[key] *= sizes[key] * np.array(channel.signs or 1)
-        parts.append(_checked(raw, name))
+        parts.append(check(raw, name))
     raw, names = joined(parts, causal=not isinstance(section, TruthMap)), _names(section)
     if re.fullmatch(r"(.*\b)?rx (.*\b)?ry (.*\b)?rz", names.get("rpy", ""), re.I):
         warn(

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,15 @@ from simlab.support.files import MEGABYTE, read_text
 
 SIZE_LIMIT = 512 * MEGABYTE
 JOINT_LIMIT = 2000
+FRAME_LIMIT, VALUE_LIMIT = 1_000_000, 100_000_000  # an hour at 240 Hz; and of 70 joints at 120 Hz
+_OTHER_FORMATS = {
+    "AMASS or SMPL": (".npz", ".pkl"),
+    "C3D": (".c3d",),
+    "OpenSim": (".mot", ".trc", ".sto", ".osim"),
+    "FBX": (".fbx",),
+    "Acclaim": (".amc", ".asf"),
+    "Xsens MVN": (".mvn", ".mvnx"),
+}
 _CHANNELS = [f"{axis}{kind}" for kind in ("position", "rotation") for axis in "xyz"]
 _FASTEST_HZ, _SLOWEST_HZ = 2000, 10
 _LARGEST = 1e9
@@ -48,21 +58,30 @@ class Bvh:
         return chain
 
     def poses(self, wanted: Iterable[int]) -> dict[int, tuple[Array, Array]]:
-        """Positions and rotations in the file's world, of these bones and those above them."""
-        count = len(self.values)
+        """Positions and rotations in the file's world. Those of the bones above are not kept."""
+        count, wanted = len(self.values), set(wanted)
+        needed = sorted({each for bone in wanted for each in self.ancestry(bone)})
+        last_child = {self.bones[index].parent: index for index in needed}
         poses = {-1: (np.zeros((count, 3)), np.tile(np.eye(3), (count, 1, 1)))}
-        for index in sorted({each for bone in wanted for each in self.ancestry(bone)}):
+        for index in needed:
             bone = self.bones[index]
             assert bone.offset is not None
             (origin, above), shift = poses[bone.parent], np.tile(bone.offset, (count, 1))
             rotation = above
+            # Positions replace the offset, unless they are far too small to: some writers add them.
+            moved = self.values[:, [c for n, c in bone.channels.items() if n.endswith("position")]]
+            added = (
+                bone.parent >= 0 and np.abs(moved).max(initial=0) < 0.25 * np.abs(bone.offset).max()
+            )
             for name, column in bone.channels.items():
                 axis, values = "xyz".index(name[0]), self.values[:, column]
                 if name.endswith("position"):
-                    shift[:, axis] = values
+                    shift[:, axis] = values + bone.offset[axis] * added
                 else:
                     rotation = rotation @ so3.exp(np.outer(np.radians(values), np.eye(3)[axis]))
             poses[index] = (origin + rotate(above, shift), rotation)
+            if last_child[bone.parent] == index and bone.parent not in wanted:
+                del poses[bone.parent]
         return poses
 
 
@@ -111,6 +130,7 @@ def _is_bad(word: str) -> bool:
 
 
 def read_bvh(path: Path) -> Bvh:
+    _refuse_other_formats(path)
     lines = _Lines(path)
     if not any(lines.take("HIERARCHY").upper() == "HIERARCHY" for _ in range(20)):
         raise InputError(f"{path}: line 1: this is no BVH file, which begins with HIERARCHY.")
@@ -126,18 +146,33 @@ def read_bvh(path: Path) -> Bvh:
             f"{_FASTEST_HZ:,} frames a second"
         )
     width = sum(len(bone.channels) for bone in bones)
-    rows, numbers = [], []
-    for line in lines:
-        rows.append(np.array(lines.numbers(line, width, "a frame of this skeleton")))
+    for size, limit, unit in (
+        (declared * period, DURATION_LIMIT, "s"),
+        (declared, FRAME_LIMIT, "frames"),
+        (declared * width, VALUE_LIMIT, "numbers"),
+    ):
+        if size > limit:
+            raise InputError(
+                f"{path}: line {frames_line}: the clip is longer than the limit of {limit:,.0f} "
+                f"{unit}, with {size:,.0f}. Cut it, or export fewer frames or joints."
+            )
+    values, numbers = np.empty((max(int(declared), 0), width)), []
+    for row, line in zip(values, lines, strict=False):
+        row[:] = lines.numbers(line, width, "a frame of this skeleton")
         numbers.append(lines.number)
-        if len(rows) * period > DURATION_LIMIT:
-            raise lines.error(f"the clip is longer than the limit of {DURATION_LIMIT:,.0f} s")
-    if len(rows) != declared:
+    if (count := len(numbers) + sum(1 for _ in islice(lines, FRAME_LIMIT))) != declared:
         raise InputError(
-            f"{path}: line {frames_line}: it declares {declared:g} frames, and {len(rows)} follow, "
+            f"{path}: line {frames_line}: it declares {declared:g} frames, and {count} follow, "
             f"up to line {lines.number}. If none is missing, correct that number."
         )
-    return Bvh(bones, period, np.reshape(rows, (len(rows), width)), np.array(numbers))
+    return Bvh(bones, period, values, np.array(numbers))
+
+
+def _refuse_other_formats(path: Path) -> None:
+    for name in (name for name, ends in _OTHER_FORMATS.items() if path.suffix.lower() in ends):
+        raise InputError(
+            f"{path}: this looks like {name}, and simlab reads BVH. Export it as that."
+        )
 
 
 def _labelled(lines: _Lines, label: str) -> float:

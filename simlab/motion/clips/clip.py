@@ -13,13 +13,14 @@ from simlab.bodies.loading import human_body
 from simlab.bodies.tracking import DynamicalIk
 from simlab.errors import InputError
 from simlab.lie import angles
-from simlab.motion.clips.bvh import read_bvh
+from simlab.motion.clips.bvh import Bvh, read_bvh
 from simlab.motion.clips.capture import Capture, capture_of
 from simlab.motion.clips.contacts import footing
+from simlab.motion.clips.feet import with_fitted_feet
 from simlab.motion.clips.names import ARM, LEG, SIDES, JointNames
 from simlab.motion.clips.segments import orientations
 from simlab.motion.moves import PLAN_RATE_HZ, Playback
-from simlab.motion.playback import Sketch, check_human, in_flight, playback_plan
+from simlab.motion.playback import Captured, Sketch, check_human, in_flight, playback_plan
 from simlab.motion.smoothing import blurred, stretches
 from simlab.support.arrays import Array, rotate
 from simlab.support.inputs import InputFile
@@ -40,9 +41,7 @@ class Clip(InputFile):
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self._bvh = bvh = read_bvh(self.path)
-        self.digest = hashlib.sha256(
-            repr((bvh.bones, bvh.period)).encode() + bvh.values.tobytes()
-        ).hexdigest()
+        self.digest = _digest(bvh)
 
     def capture(
         self,
@@ -119,8 +118,14 @@ class Clip(InputFile):
             notes.append(f"Levelled a floor that sloped by {tilt:.1f}°.")
         if speed := np.linalg.norm(found.belt):
             notes.append(f"It moves in place, as on a treadmill, so {speed:.2f} m/s were added.")
-        plan = playback_plan(body, sketch, self.path)
+        plan = playback_plan(body, with_fitted_feet(body, sketch), Captured(self.path, sketch))
         return replace(plan, notes=(*notes, *plan.notes))
+
+
+def _digest(bvh: Bvh) -> str:
+    digest = hashlib.sha256(repr((bvh.bones, bvh.period)).encode())
+    digest.update(bvh.values.data)
+    return digest.hexdigest()
 
 
 def _placed(

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.estimators import WearableKio
-from simlab.estimators.wearable import model
-from simlab.estimators.wearable.inertial import SuitFilter
+from simlab.estimators.wearable import inertial, model
 from simlab.estimators.wearable.kalman import DenseKalman
 from simlab.estimators.wearable.keys import SuitNoise
 from simlab.estimators.wearable.legs import Legs
@@ -60,6 +59,19 @@ def test_a_stride_drifts_little_with_shoes_and_without(sensors):
     assert_accurate(result, drift_final_m=0.005 * 3.9)
     assert result[0].metrics["contact"]["precision"] > 0.9
     assert_honest(result[0])
+
+
+@pytest.mark.parametrize(
+    ("sensors", "hz"), [("suit", 25), *sweep(("suit", 100), ("suit", 400), ("suit-legs", 50))]
+)
+def test_it_holds_with_imus_that_are_filtered_and_sampled_at_instants(sensors, hz):
+    profile = {"base": sensors, "suit": {"bandwidth_hz": hz}}
+    result = simlab.run(
+        "human-stride", sensors=profile, runs=16, jobs=1, parameters={"duration": 3}
+    )
+    assert_accurate(result, position_m=0.01, velocity_mps=0.008)
+    assert result[0].verdict in ("consistent", "conservative")
+    assert all(0.3 < test.anees < 1.8 for test in result[0].consistency.tests.values())
 
 
 def test_it_rides_through_flight_without_shoes(data):
@@ -140,8 +152,8 @@ def test_a_loaded_foots_speed_counts_the_less_the_further_it_is_beyond_the_gate(
     kalman = DenseKalman(np.array([speed, 0, 0]), np.full(3, 0.04))
     each = np.eye(3)[None, None]
     pivots = SimpleNamespace(velocity=np.zeros((1, 1, 3)), noise=0.03**2 * each)
-    steps = SimpleNamespace(pivots=pivots, pivot_by_state=each, loaded=np.ones((1, 1), bool))
-    assert SuitFilter.__new__(SuitFilter)._hold(kalman, steps, 0, 0)
+    steps = SimpleNamespace(pivots=pivots, pivot_by_state=each)
+    inertial._hold(kalman, steps, 0, 0, inertial._seen(kalman, steps, 0, 0))
     kept = (0.03**2 + excess) / (0.05**2 + excess)
     assert_allclose(kalman.x, [kept * speed, 0, 0], atol=1e-12)
     assert_allclose(kalman.P, kept * 0.04**2 * np.eye(3), atol=1e-12)

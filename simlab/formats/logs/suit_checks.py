@@ -1,0 +1,105 @@
+"""What a suit's own readings show to be wrong with it, IMU by IMU."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simlab.bodies.recording import Recording
+from simlab.lie import so3
+from simlab.records.measurements import Suit, part_of
+from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
+from simlab.records.stamps import period_of
+from simlab.support.arrays import Array, rotate, transposed
+
+_MOST_SAMPLES = 20_000
+_OFF = 0.04  # of gravity or of a turn. A real suit's accelerometers are within half of that.
+_BOUNCE = 2.0  # m/s, by which the vertical velocity's mean may change over a log
+_FROZEN_S = 0.25
+
+
+def suit_doubts(recording: Recording) -> list[str]:
+    if (suit := recording.measurements.suit) is None or len(suit.time) < 3:
+        return []
+    names, some = np.array(list(recording.body.suit)), part_of(suit, slice(_MOST_SAMPLES))
+    return [*_of_gravity(names, some), *_of_turning(names, some), *_frozen(names, suit)]
+
+
+def _of_gravity(names: Array, suit: Suit) -> Iterator[str]:
+    """Whatever the wearer does, the velocity has no lasting slope, and so the force's is g."""
+    forces, seconds = rotate(suit.rotation, suit.accelerometer), np.ptp(suit.time)
+    rise = np.cumsum(forces.reshape(len(forces), -1), axis=0)
+    felt = np.polyfit(np.arange(len(rise)), rise, 1)[0].reshape(-1, 3)
+    size, usual = np.linalg.norm(felt, axis=1), np.median(felt, axis=0) / GRAVITY
+    if np.linalg.norm(usual - [0, 0, -1]) < 0.3:
+        yield (
+            'the suit\'s orientations are in a world with z down, such as NED. Set world = "ned" '
+            "under [suit]."
+        )
+    elif size[0] < 0.2 * GRAVITY and np.linalg.norm(felt[0] - [0, 0, 1]) > 0.1:  # or it is in g
+        yield (
+            "the suit's accelerometers feel no gravity. If that is free acceleration, in the "
+            "world's axes, map it as free_acceleration."
+        )
+    elif (wrong := np.linalg.norm(felt + GRAVITY_VECTOR, axis=1) > 0.3 * GRAVITY).any():
+        yield (
+            f"by their own orientations, the suit's {', '.join(names[wrong])} do not feel gravity "
+            "from below. Check the order of the quaternion, and the accelerometer's unit."
+        )
+    else:
+        for i in np.flatnonzero(np.abs(size - GRAVITY) > _OFF * GRAVITY + _BOUNCE / seconds**2):
+            yield (
+                f"the suit's {names[i]} feels a gravity of {size[i]:.1f} m/s², not {GRAVITY:.1f}. "
+                "Check its accelerometer's calibration and range."
+            )
+
+
+def _of_turning(names: Array, suit: Suit) -> Iterator[str]:
+    """Over tenths of a second, so that a filter's delay and the orientations' noise matter little."""
+    rows = max(round(0.1 / (period := period_of(suit.time))), 1)
+    turns = so3.log(transposed(suit.rotation[:-1]) @ suit.rotation[1:]) / period
+    whole = (np.diff(suit.time) < 1.5 * period)[:, None, None]
+    seen, felt = (
+        np.diff(np.cumsum(each * whole, axis=0)[::rows], axis=0) / rows
+        for each in (turns, suit.gyroscope[1:])
+    )
+    if len(seen) < 10:
+        return
+    sizes = np.sqrt([np.mean(np.sum(each**2, axis=-1), axis=0) for each in (seen, felt)])
+    for i in np.flatnonzero(np.abs(sizes[1] - sizes[0]) > _OFF * sizes[0] + 0.03):
+        yield (
+            f"the gyroscope of the suit's {names[i]} reads {sizes[1, i]:.2f} rad/s RMS, where its "
+            f"orientation turns at {sizes[0, i]:.2f}. Check its unit, calibration and range."
+        )
+
+
+def _frozen(names: Array, suit: Suit) -> Iterator[str]:
+    """A receiver repeats the last reading of an IMU that it has lost, or gives zeros."""
+    changes = np.asarray(np.diff(suit.accelerometer, axis=0).any(axis=-1))
+    noisy = changes.mean() > 0.9 or (changes.mean(axis=0) > 0.99).any()
+    for name, own in zip(names, changes.T, strict=True) if noisy else ():
+        new = np.concatenate([suit.time[:1], suit.time[1:][own], suit.time[-1:]])
+        held = np.diff(np.flatnonzero(np.concatenate([[True], own, [True]])))
+        if (longest := held.max() * period_of(suit.time)) > _FROZEN_S:
+            yield (
+                f"the suit's {name} repeats one reading for {longest:.2g} s from t = "
+                f"{new[np.argmax(held)]:.2f} s, as an IMU does that has dropped out."
+            )
+
+
+def posture_doubts(recording: Recording) -> list[str]:
+    """However legs bend, the axis that they bend about stays near the pelvis's."""
+    if (suit := recording.measurements.suit) is None:
+        return []
+    body, rotations = recording.body, suit.rotation[:: len(suit.time) // _MOST_SAMPLES + 1]
+    names, frames = np.array(list(body.suit)), list(body.suit.values())
+    standing = body.standing_rotation @ body.kinematics(frames, body.posture[None]).rotation[0]
+    turned, legs = rotations @ transposed(standing), {*body.leg(0), *body.leg(1)}
+    alike = np.median(np.sum(turned[..., 1] * turned[:, :1, :, 1], axis=-1), axis=0)
+    alike[0] = np.max(turned[:, 0, 2, 2])
+    odd = (alike < np.cos(np.radians(35))) & [
+        body.mount(each)[0] - 1 in {-1, *legs} for each in frames
+    ]
+    return [
+        f"the suit's {', '.join(names[odd])} do not point as those of a body that stands. If it is not "
+        "calibrated, run `simlab calibrate` and pass its file as --calibration."
+    ] * int(odd.any())
