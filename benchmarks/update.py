@@ -40,6 +40,7 @@ MODULES = (
     "picture",
     "prediction",
     "engines",
+    "learning",
 )
 RECORD = ROOT / "benchmarks" / "inputs.json"
 OWN = ("simlab", "scenarios", "robots", "humans", "examples", "benchmarks", "tests")

@@ -22,16 +22,21 @@ def policy_walking(
     slope_deg: Annotated[float, Field(ge=-40, le=40)] = 0.0,
     step_height: NonNegativeFloat = 0.0,
     friction: PositiveFloat = 1.0,
+    every_way: bool = False,
 ) -> simlab.Scene:
     """Walk under a learned policy, at a commanded speed (m/s) and turning speed (rad/s).
 
-    With `change_every` (s), the commands are drawn anew that often, up to those given. With a
-    `step_height` (m), every other metre of the way along x is raised by it.
+    With `change_every` (s), the commands are drawn anew that often, up to those given, and with
+    `every_way` they also stop, reverse and turn on the spot. With a `step_height` (m), every other
+    metre of the way along x is raised by it.
     """
     fastest = (speed, sideways, turn)
     commands = np.array([[0.0, *fastest]])
     if change_every:
-        commands = random_commands(rng, duration, change_every, fastest)
+        commands = random_commands(rng, duration, change_every, fastest, every_way)
+    elif every_way:
+        raise simlab.InputError("every_way needs change_every, the seconds that a command holds.")
+    obeys = any(each.term == "command" for each in policy.spec.observations)
     reach = 1.5 * np.hypot(speed, sideways) * duration
     starts = np.arange(1.0, reach, 2.0) if step_height else ()
     steps = tuple(Block((x, x + 1.0), (-reach, reach), step_height) for x in starts)
@@ -44,7 +49,7 @@ def policy_walking(
         control_rate_hz=runner.rate_hz,
         start=standing_pose(body, runner.start_angles, terrain),
         duration=duration,
-        commands=commands,
+        commands=commands if obeys else None,
         terrain=terrain,
         pushes=random_pushes(body, rng, pushes, push_mps, 2.0, duration),
     )

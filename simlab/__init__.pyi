@@ -23,6 +23,7 @@ from .control.interface import BodyState as BodyState
 from .control.interface import Command as Command
 from .control.policy import PolicyController as PolicyController
 from .control.policy_file import Policy as Policy
+from .datasets.features import Features as Features
 from .datasets.loading import Dataset as Dataset
 from .datasets.loading import open_dataset as open_dataset
 from .errors import InputError as InputError

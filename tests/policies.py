@@ -1,5 +1,8 @@
 """A policy small enough to check by hand: action = W observation + b."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import onnx
 import tomli_w
@@ -29,6 +32,13 @@ def network(weights, bias=0.0, recurrent=False):
     tensors = [numpy_helper.from_array(value, name) for name, value in constants.items()]
     graph = helper.make_graph(nodes, "policy", inputs, outputs, tensors)
     return helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
+
+
+def tron1_policy(data, folder):
+    """The example's file, beside the public networks."""
+    for name in ("policy.onnx", "encoder.onnx"):
+        shutil.copy(data / "policies" / "tron1" / name, folder)
+    return shutil.copy(Path(__file__).parents[1] / "examples" / "tron1" / "policy.toml", folder)
 
 
 def write_policy(folder, model=None, **changes):

@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -13,44 +13,57 @@ from simlab.errors import InputError, unknown_name
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.files import MEGABYTE, check_readable
 from simlab.support.inputs import InputFile
+from simlab.support.notices import warn
 from simlab.support.places import PathLike
 
 POLICY_VERSION = 1
 NETWORK_LIMIT = 256 * MEGABYTE
-_OF_BASE = ("angular_velocity", "gravity", "linear_velocity")
-_OF_JOINTS = ("joint_positions", "joint_velocities", "last_action")
+_OF_FRAME = ("angular_velocity", "gravity", "linear_velocity", "euler")
+_OF_JOINTS = ("joint_positions", "joint_velocities")
 _PHASES = ("phase_sin", "phase_cos")
-TERMS = (*_OF_BASE, "command", *_OF_JOINTS, *_PHASES)
+# The keys that each term takes beside `scale` and `lags`. It needs the first of them, if that has a !.
+_KEYS = (
+    dict.fromkeys(_OF_FRAME, "frame")
+    | {"command": "order", "joint_positions": "joints offsets", "joint_velocities": "joints"}
+    | dict.fromkeys(_PHASES, "!period_s offsets")
+    | {"last_action": "", "constant": "!values", "progress": "!duration_s"}
+)
+TERMS = tuple(_KEYS)
+Speed = Literal["forward", "left", "turn"]
+SPEEDS: tuple[Speed, ...] = get_args(Speed)
 Gains = NonNegativeFloat | tuple[NonNegativeFloat, ...]
+_SOME = Field(min_length=1)
 
 
 class Term(Config):
     term: str
     scale: float | tuple[float, ...] = 1.0
+    lags: Annotated[tuple[Annotated[int, Field(ge=0, le=1000)], ...], _SOME] = (0,)
     frame: str = "base"
     period_s: PositiveFloat | None = None
-    offsets: Annotated[tuple[float, ...], Field(min_length=1)] = (0.0,)
+    offsets: Annotated[tuple[float, ...], _SOME] = (0.0,)
+    joints: tuple[str, ...] = ()
+    order: Annotated[tuple[Speed, ...], _SOME] = SPEEDS
+    values: tuple[float, ...] = ()
+    duration_s: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
         if self.term not in TERMS:
             raise unknown_name("term", self.term, TERMS)
-        if self.term in _PHASES and not self.period_s:
-            raise ValueError(f"{self.term} needs period_s")
-        own = (
-            {"frame"}
-            if self.term in _OF_BASE
-            else {"period_s", "offsets"}
-            if self.term in _PHASES
-            else set()
-        )
-        if idle := self.model_fields_set - own - {"term", "scale"}:
+        own = _KEYS[self.term].lstrip("!").split()
+        if _KEYS[self.term].startswith("!") and not getattr(self, own[0]):
+            raise ValueError(f"{self.term} needs {own[0]}")
+        if idle := self.model_fields_set - {*own, "term", "scale", "lags"}:
             raise ValueError(f"{self.term} takes no {min(idle)}")
         return self
 
-    def size(self, joints: int) -> int:
-        return (
-            len(self.offsets) if self.term in _PHASES else joints if self.term in _OF_JOINTS else 3
+    def size(self, driven: int) -> int:
+        """Of one value, whatever the lags."""
+        sizes = dict.fromkeys(_OF_JOINTS, len(self.joints) or driven)
+        sizes |= dict.fromkeys(_PHASES, len(self.offsets)) | {"last_action": driven, "progress": 1}
+        return (sizes | {"command": len(self.order), "constant": len(self.values)}).get(
+            self.term, 3
         )
 
 
@@ -65,19 +78,32 @@ class PolicySpec(Config):
     action_clip: PositiveFloat | None = None
     armature: Gains = 0.0
     history: Annotated[int, Field(ge=1, le=1000)] = 1
-    observations: Annotated[tuple[Term, ...], Field(min_length=1)]
+    history_order: Literal["terms", "frames"] = "terms"
+    history_fill: Literal["first", "zeros"] = "first"
+    start_angles: tuple[float, ...] | None = None
+    torque_limits: Gains | None = None
+    observation_clip: PositiveFloat | None = None
+    action_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    scripted: bool = False  # whether a scenario's script makes the network's input
+    observations: tuple[Term, ...] = ()
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
         count, (name, times) = len(self.joints), Counter(self.joints).most_common(1)[0]
         if times > 1:
             raise ValueError(f"joints: '{name}' is listed {times} times")
-        for key in ("default_angles", "kp", "kd", "action_scale", "armature"):
+        if not (self.observations or self.scripted):
+            raise ValueError("give the observations")
+        each_joints = "default_angles start_angles kp kd action_scale armature torque_limits"
+        for key in each_joints.split():
             if np.shape(values := getattr(self, key)) not in ((), (count,)):
                 raise ValueError(f"{key} has {len(values)} numbers for {count} joints")
         for each in self.observations:
             if np.shape(each.scale) not in ((), (each.size(count),)):
                 raise ValueError(f"the scale of {each.term} is one number or {each.size(count)}")
+            given = each.term == "joint_positions" and "offsets" in each.model_fields_set
+            if given and len(each.offsets) != each.size(count):
+                raise ValueError(f"the offsets of {each.term} are {each.size(count)} numbers")
         return self
 
 
@@ -95,28 +121,44 @@ class Policy(InputFile):
         table = read_toml(path)
         check_version(table.pop("format_version", 1), POLICY_VERSION, path)
         self.spec = validate(PolicySpec, table, path)
-        self.joints, self._network_path = self.spec.joints, path.parent / self.spec.network
+        seen = (name for term in self.spec.observations for name in term.joints)
+        self.joints = tuple(dict.fromkeys([*self.spec.joints, *seen]))
+        self._network_path = path.parent / self.spec.network
         check_readable(self._network_path, NETWORK_LIMIT)
         self._data = self._network_path.read_bytes()
         settings = self.spec.model_dump_json(exclude={"network"}, exclude_defaults=True)
         self.digest = hashlib.sha256(settings.encode() + self._data).hexdigest()
         self._check_sizes()
 
-    def network(self) -> Network:
-        """A new one, whose recurrent state is zero."""
-        return Network(self._data, str(self._network_path))
+    def network(self, other: PathLike | None = None) -> Network:
+        """A new one, whose recurrent state is zero. Call it with an array to get an array.
+
+        Args:
+            other: Another ONNX file beside the policy's, such as an encoder.
+        """
+        if other is None:
+            return Network(self._data, str(self._network_path))
+        check_readable(path := self.path.parent / other, NETWORK_LIMIT)
+        return Network(path.read_bytes(), str(path))
 
     def _check_sizes(self) -> None:
-        spec, network, count = self.spec, self.network(), len(self.joints)
-        given = spec.history * sum(each.size(count) for each in spec.observations)
-        if given != network.observations:
-            parts = " + ".join(f"{each.term} {each.size(count)}" for each in spec.observations)
+        spec, network, count = self.spec, self.network(), len(self.spec.joints)
+        if network.forgets:
+            warn(
+                f"{self._network_path}: its recurrent layer sees one step and takes no state, so "
+                "it has no memory. If that was kept in buffers, export a module whose "
+                "forward(obs, h, c) returns (action, h, c)."
+            )
+        sizes = [(each.term, each.size(count) * len(each.lags)) for each in spec.observations]
+        given = spec.history * sum(size for _, size in sizes)
+        if given != network.observations and not spec.scripted:
+            parts = " + ".join(f"{term} {size}" for term, size in sizes)
             times = f", times a history of {spec.history}" * (spec.history > 1)
             raise InputError(
                 f"{self.path}: observations: the network expects {network.observations} numbers, and "
                 f"these are {given} ({parts}{times})."
             )
-        if (actions := len(network(np.zeros(given)))) != count:
+        if (actions := len(network(np.zeros(network.observations)))) != count:
             raise InputError(
                 f"{self.path}: joints: the network expects {actions}, one for each of its actions, and "
                 f"{count} are listed."

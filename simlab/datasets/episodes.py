@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,10 @@ class Made:
     reason: str = ""
     duration: float = 0.0
     recordings: tuple[bytes, ...] = ()
+
+
+def file_of(episode: int, draw: int) -> str:
+    return f"episodes/{episode // 1000:04d}/{episode:07d}-{draw}.h5"
 
 
 def episodes(spec: Specification, count: int) -> Iterator[Episode]:
@@ -166,7 +171,13 @@ def make(spec: Specification, episode: Episode) -> Made:
     """Runs on a worker, and touches no file of the dataset."""
     try:
         experiment = simulate_experiment(request_for(spec, episode))
-        files = tuple(recording_bytes(experiment.recording(draw)) for draw in range(spec.draws))
+        first = experiment.recording(0)
+        beside = (Path(file_of(episode.index, 0)).name, first) if spec.compact else None
+        others = (experiment.recording(draw) for draw in range(1, spec.draws))
+        files = (
+            recording_bytes(first, spec.compact),
+            *(recording_bytes(each, spec.compact, beside) for each in others),
+        )
     except (FallError, UnreachableError) as error:
         return Made("fell" if isinstance(error, FallError) else "unreachable", str(error))
     except SimlabError as error:

@@ -10,6 +10,7 @@ from simlab.bodies.urdf_reader import parse_urdf
 from simlab.datasets.specification import CONTENTS, Specification, digest_of
 from simlab.errors import InputError
 from simlab.formats.hdf5 import open_hdf5
+from simlab.formats.recording import stored_text
 
 _MOST_OPENED, _MOST_TRIED = 500, 1000
 # The first release put a built-in scenario's text into the digest, where its name is now.
@@ -32,7 +33,7 @@ def _as_stored(folder: Path, spec: Specification) -> Iterator[list[str]]:
     for path in islice(folder.glob("episodes/*/*-0.h5"), _MOST_OPENED):
         try:
             with open_hdf5(path) as file:
-                texts.add(file["body/urdf"].asstr()[()])
+                texts.add(stored_text(file, "body/urdf"))
         except (InputError, KeyError):
             continue  # `--verify` names it
     models = {text: parse_urdf(text, str(folder)) for text in texts}

@@ -1,7 +1,10 @@
 """Opening a finished dataset."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +12,16 @@ import pandas as pd
 
 from simlab.bodies.recording import Recording
 from simlab.datasets import store
+from simlab.datasets.channels import read_channels, samples_in
+from simlab.datasets.features import Features, Statistics
 from simlab.datasets.specification import SPLITS
-from simlab.datasets.windows import Statistics, Windows, on_clock, read_channels, samples_in
+from simlab.datasets.windows import Windows, rows_of
 from simlab.errors import InputError, unknown_name
-from simlab.formats.export import column_names
-from simlab.formats.hdf5 import open_hdf5
 from simlab.formats.recording import load_recording, stored_arrays
-from simlab.support.arrays import Array
 from simlab.support.notices import warn
 from simlab.support.places import PathLike
+
+_FLAG = re.compile(r"^(truth/feet_|sensors/(feet|landmarks)/)(contact|vertex_contact|surveyed)")
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Dataset:
         return replace(self, chosen_split=name)
 
     def bodies(self, *names: str) -> "Dataset":
-        """Only some bodies. Joints can be windowed only over bodies that have as many.
+        """Only some bodies.
 
         Args:
             names: As in the manifest.
@@ -84,39 +88,40 @@ class Dataset:
             rate_hz: The rate of the clock that all channels are brought to.
         """
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
-            recording = load_recording(path)
-            time = np.arange(samples_in(duration, rate_hz)) / rate_hz
-            columns: dict[str, Array] = {}
-            with open_hdf5(path) as file:
-                for group, entry, values in stored_arrays(recording):
-                    if entry.path != "time":
-                        names = (
-                            f"{group}/{name}" for name in column_names(recording, entry, values)
-                        )
-                        columns |= dict(
-                            zip(names, on_clock(file, f"{group}/{entry.path}", time).T, strict=True)
-                        )
-            yield pd.DataFrame(columns, index=pd.Index(time, name="time"))
+            recording, count = load_recording(path), samples_in(duration, rate_hz)
+            groups: dict[str, list[str]] = defaultdict(list)
+            for group, entry, _ in stored_arrays(recording):
+                groups[group] += [f"{group}/{entry.path}"] * (entry.path != "time")
+            values, names = zip(
+                *(read_channels(recording, each, count, rate_hz, ()) for each in groups.values()),
+                strict=True,
+            )
+            time = pd.Index(np.arange(count) / rate_hz, name="time")
+            frame = pd.DataFrame(np.hstack(values), time, [*chain(*names)])
+            yield frame.astype({name: bool for name in frame if _FLAG.search(name)})
 
-    def statistics(self, inputs: Sequence[str], rate_hz: float = 100.0) -> Statistics:
+    def statistics(
+        self, inputs: Sequence[str], rate_hz: float = 100.0, joints: Sequence[str] = ()
+    ) -> Statistics:
         """The mean and σ of channels over the training split, whichever split is chosen.
 
         Args:
-            inputs: Channels, named by their paths in the recording file.
+            inputs: Channels, named by their paths in the recording file, or derived ones.
             rate_hz: The rate of the clock that all channels are brought to.
+            joints: Those that a channel of joints has, by name. By default each body's own.
         """
-        training = self.split("train")
+        training, features = self.split("train"), Features(inputs, 1, rate_hz, joints)
         if not len(training):
             raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
-        training._check_widths([inputs], rate_hz)
+        training._widths(features, ())
         count, mean, squares = 0, np.zeros(()), np.zeros(())
         for path, duration in zip(training.files, training.rows["duration_s"], strict=True):
-            (values,) = read_channels(path, [inputs], duration, rate_hz)
+            values, names = rows_of(path, features, samples_in(duration, rate_hz))[0]
             shift, total = values.mean(axis=0) - mean, count + len(values)
             squares = squares + len(values) * (values.var(axis=0) + shift**2 * count / total)
             count, mean = total, mean + shift * len(values) / total
         std = np.sqrt(squares / count)
-        return Statistics(mean, np.where(std > 1e-12, std, 1.0))
+        return Statistics(mean, np.where(std > 1e-12, std, 1.0), tuple(names))
 
     def windows(
         self,
@@ -127,40 +132,43 @@ class Dataset:
         stride: int | None = None,
         rate_hz: float = 100.0,
         normalise: bool | Statistics = True,
+        joints: Sequence[str] = (),
     ) -> Windows:
         """The recordings cut into windows of inputs and labels, for training.
 
         Args:
-            inputs: Channels, named by their paths in the recording file.
+            inputs: Channels, named by their paths in the recording file, or derived ones.
             labels: The same for the labels.
             length: The samples in a window.
             stride: The samples from one window's start to the next. By default `length`.
             rate_hz: The rate of the clock that all channels are brought to.
             normalise: Whether to scale the inputs by the training split's statistics, or the
                 statistics to use.
+            joints: Those that a channel of joints has, by name, so that bodies can mix. By default
+                each body's own.
         """
         inputs, labels = (
             [each] if isinstance(each, str) else list(each) for each in (inputs, labels)
         )
-        durations, apart = self.rows["duration_s"].to_numpy(), length if stride is None else stride
-        windows = Windows(self.files, durations, (inputs, labels), length, apart, rate_hz, None)
-        self._check_widths([inputs, labels], rate_hz)
+        features, durations = Features(inputs, length, rate_hz, joints), self.rows["duration_s"]
+        widths, apart = self._widths(features, labels), length if stride is None else stride
+        windows = Windows(self.files, durations.to_numpy(), features, labels, apart, widths)
         windows.statistics = (
-            self.statistics(inputs, rate_hz) if normalise is True else normalise or None
+            self.statistics(inputs, rate_hz, joints) if normalise is True else normalise or None
         )
         return windows
 
-    def _check_widths(self, groups: Sequence[Sequence[str]], rate_hz: float) -> None:
+    def _widths(self, features: Features, labels: Sequence[str]) -> tuple[int, ...]:
         widths = {}
         for _, row in self.rows.drop_duplicates("body").iterrows():
             path = self.folder / store.file_of(row["episode"], row["draw"])
-            widths[row["body"]] = tuple(
-                each.shape[1] for each in read_channels(path, groups, 0.0, rate_hz)
-            )
+            widths[row["body"]] = tuple(len(n) for _, n in rows_of(path, features, 1, labels))
         if len(set(widths.values())) > 1:
             raise InputError(
-                f"the bodies have different numbers of values, {widths}: choose some with .bodies(...)."
+                f"the bodies have different numbers of values, {widths}: choose some with "
+                ".bodies(...), or choose joints by name."
             )
+        return next(iter(widths.values()), (0, 0))
 
 
 def open_dataset(folder: PathLike) -> Dataset:

@@ -14,10 +14,12 @@ from simlab.errors import InputError, ScenarioError
 from simlab.formats.recording import stored_arrays
 from simlab.simulation.scenario import load_scenario
 from simlab.studies.experiment import simulate_experiment
+from simlab.support.notices import warn
 
 Pair = tuple[int, int]  # a scenario and a body
 _PROBES = 2  # episodes of each pair that are planned, but not simulated
 _FILE_OVERHEAD = 60_000  # bytes
+_COMPACT = (0.37, 0.14)  # of the size, for the first draw and for each other
 
 
 def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
@@ -28,13 +30,21 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
     counts: Counter[Pair] = Counter()
     examples: dict[Pair, list[Episode]] = defaultdict(list)
     spans: dict[tuple[Pair, str], list[float]] = {}
+    held: dict[str, set[str]] = defaultdict(set)
     for episode in episodes(spec, spec.episodes):
+        held[episode.split].add(spec.scenarios[episode.scenario].scenario.name)
         counts[pair := (episode.scenario, episode.body)] += 1
         examples[pair] += [episode] * (counts[pair] <= _PROBES)
         for name, value in episode.values.items():
             if isinstance(value, float):
                 low, high = spans.get((pair, name), (value, value))
                 spans[pair, name] = [min(low, value), max(high, value)]
+    for split, own in held.items():
+        if lacking := sorted(set().union(*held.values()) - own):
+            warn(
+                f"{spec.source}: the split {split} has no episode of {', '.join(lacking)}, which "
+                "another has. Episodes of one motion share a split: vary it, or make more."
+            )
     for index, entry in enumerate(spec.scenarios):
         for body in entry.bodies:
             drawn = entry.drawn | spec.bodies[body].drawn | spec.sensors
@@ -70,7 +80,8 @@ def estimate(spec: Specification) -> dict[str, Any]:
         start, recording = perf_counter(), simulate_experiment(still).recording(0)
         rate = sum(values.nbytes for *_, values in stored_arrays(recording))
         seconds += count * length
-        size += count * spec.draws * (length * rate + _FILE_OVERHEAD)
+        files = _COMPACT[0] + _COMPACT[1] * (spec.draws - 1) if spec.compact else spec.draws
+        size += count * files * (length * rate + _FILE_OVERHEAD)
         # Physics also settles for half a second.
         work += count * (
             planning + length * (perf_counter() - start) / (1.5 if spec.truth == "physics" else 1)

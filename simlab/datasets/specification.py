@@ -61,6 +61,7 @@ class _File(Config):
     sensors: str | None = None
     realistic: bool | str = False  # or a file with your own values
     engine: Literal["pybullet", "mujoco"] = "pybullet"
+    compact: bool = False
     splits: Splits = Splits(train=0.8, validation=0.1, test=0.1)
     scenarios: Annotated[tuple[_ScenarioTable, ...], Field(min_length=1)]
     bodies: Annotated[tuple[_BodyTable, ...], Field(min_length=1)] = (_BodyTable(name="icub"),)
@@ -110,6 +111,7 @@ class Specification:
     realistic: dict[str, Any] | bool
     engine: str
     digests: dict[str, str]  # of each file that a scenario takes
+    compact: bool
 
 
 def digest_of(contents: list[str]) -> str:
@@ -154,7 +156,11 @@ def read_specification(path: Path) -> Specification:
     realism = load_realism(path.parent / given if isinstance(given, str) else given)
     contents += [realism.values.model_dump_json()] if realism else []
     check_engine(file.engine)
-    usual = {key for key in ("realistic", "engine") if getattr(file, key) in (False, "pybullet")}
+    usual = {
+        key
+        for key in ("realistic", "engine", "compact")
+        if getattr(file, key) in (False, "pybullet")
+    }
     identity = json.loads(file.model_dump_json(exclude={"episodes", *usual}))
     identity[CONTENTS] = digest_of(contents)
     sensors = distributions(file.sensor_parameters, where, "sensors.")
@@ -173,6 +179,7 @@ def read_specification(path: Path) -> Specification:
         realism.values.model_dump() if realism else False,
         file.engine,
         digests,
+        file.compact,
     )
 
 

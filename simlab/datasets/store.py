@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from simlab.datasets.episodes import Episode, Made
+from simlab.datasets.episodes import Episode, Made, file_of
 from simlab.datasets.identity import differences
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError
@@ -33,7 +33,7 @@ from simlab.support.files import (
 from simlab.support.notices import warn
 from simlab.support.versions import versions
 
-DATASET_VERSION = 1
+DATASET_VERSION = 2  # which only a compact one has
 IDENTITY = "dataset.json"
 MANIFEST = "manifest.csv"
 DESCRIPTION = "README.md"
@@ -66,10 +66,6 @@ class Entry:
     reason: str = ""
     duration: float = 0.0
     files: list[tuple[str, int]] = field(default_factory=list)
-
-
-def file_of(episode: int, draw: int) -> str:
-    return f"episodes/{episode // 1000:04d}/{episode:07d}-{draw}.h5"
 
 
 def read_identity(folder: Path) -> dict[str, Any]:
@@ -254,7 +250,7 @@ def writing(folder: Path, spec: Specification) -> Iterator[Store]:
             check_same(folder, spec)
         else:
             identity = {
-                "format_version": DATASET_VERSION,
+                "format_version": DATASET_VERSION if spec.compact else 1,
                 "versions": versions(spec.engine),
                 "specification": spec.identity,
             }

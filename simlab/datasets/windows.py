@@ -1,92 +1,72 @@
 """Recordings on one even clock, cut into windows for training."""
 
-from collections import OrderedDict
+import os
+import tempfile
+import weakref
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from operator import index as as_index
 from pathlib import Path
-from typing import Any
 
-import h5py
 import numpy as np
 
-from simlab.errors import InputError, unknown_name
-from simlab.formats.hdf5 import open_hdf5, read_array
-from simlab.formats.recording import LAYOUT, QUATERNION
-from simlab.support.arrays import Array, interpolate, latest
-
-CHANNELS = {
-    f"{group}/{entry.path}": (group, entry)
-    for group, entries in LAYOUT.items()
-    for entry in entries[1:]
-}
-_CACHED_BYTES = 256 * 2**20  # per process
+from simlab.bodies.recording import Recording
+from simlab.datasets.channels import read_channels, samples_in
+from simlab.datasets.features import Features, Statistics
+from simlab.errors import InputError
+from simlab.formats.recording import load_recording
+from simlab.support.arrays import Array
+from simlab.support.files import cannot_write
 
 
-def samples_in(duration: Array | float, rate_hz: float) -> Any:
-    return np.floor(np.asarray(duration) * rate_hz + 1e-6).astype(int) + 1
-
-
-def on_clock(file: h5py.File, name: str, time: Array) -> Array:
-    """A channel as (time, value). A sensor holds its last reading, so no input shows the future."""
-    if name not in CHANNELS:
-        raise unknown_name("channel", name, CHANNELS)
-    stamps, values = read_array(file, f"{CHANNELS[name][0]}/time"), read_array(file, name)
-    smooth = name.startswith("truth") and values.dtype.kind == "f" and not name.endswith(QUATERNION)
-    return (interpolate(stamps, values, time) if smooth else values[latest(stamps, time)]).reshape(
-        len(time), -1
-    )
-
-
-def read_channels(
-    path: Path, groups: Sequence[Sequence[str]], duration: float, rate_hz: float
-) -> list[Array]:
-    """For each group of channels, all their values side by side."""
-    time = np.arange(samples_in(duration, rate_hz)) / rate_hz
-    with open_hdf5(path) as file:
+def rows_of(
+    path: Path, features: Features, count: int, labels: Sequence[str] = ()
+) -> list[tuple[Array, list[str]]]:
+    """A recording's inputs and labels in their units, each with its columns' names."""
+    recording: Recording = load_recording(path)
+    try:
         return [
-            np.hstack([np.empty((len(time), 0)), *(on_clock(file, name, time) for name in group)])
-            for group in groups
+            read_channels(recording, names, count, features.rate_hz, features.joints)
+            for names in (features.inputs, labels)
         ]
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """Of each input value. `std` is 1 for a value that never changes."""
-
-    mean: Array
-    std: Array
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 class Windows:
     """A map-style dataset: `windows[i]` is (inputs, labels), float32 arrays of shape (length, value).
 
-    Files are read when they are needed and none is left open, so it works in several processes.
+    A recording is decoded when it is first needed, into a temporary file that has no name. So any
+    order costs the same, whatever the size, and forked workers share the work.
     """
 
     def __init__(
         self,
         files: Sequence[Path],
         durations: Array,
-        channels: tuple[Sequence[str], Sequence[str]],
-        length: int,
+        features: Features,
+        labels: Sequence[str],
         stride: int,
-        rate_hz: float,
-        statistics: Statistics | None,
+        widths: tuple[int, ...],
     ) -> None:
-        if min(length, stride) < 1 or not 0 < rate_hz <= 10_000:
-            raise InputError(
-                "length and stride must be 1 or more, and rate_hz above 0 and at most 10,000."
-            )
-        self._files, self._durations, self._channels = list(files), durations, channels
-        self._length = length
-        self._stride = stride
-        self._rate_hz = rate_hz
-        self.statistics = statistics
-        counts = np.maximum((samples_in(durations, rate_hz) - length) // stride + 1, 0)
+        if stride < 1:
+            raise InputError("stride must be 1 or more.")
+        self.features, self._files, self._labels = features, list(files), labels
+        self._stride, self._inputs, self._row = stride, widths[0], 4 * sum(widths)
+        self._counts = samples_in(durations, features.rate_hz)
+        counts = np.maximum((self._counts - features.length) // stride + 1, 0)
         self._starts = np.concatenate([[0], np.cumsum(counts)])
-        self._cache: OrderedDict[int, list[Array]] = OrderedDict()
-        self._cached_bytes = 0
+        # The file has a byte for each recording that says whether it is there, and then the rows.
+        self._places = len(files) + self._row * (np.cumsum(self._counts) - self._counts)
+        self._open()
+
+    @property
+    def statistics(self) -> Statistics | None:
+        return self.features.statistics
+
+    @statistics.setter
+    def statistics(self, statistics: Statistics | None) -> None:
+        self.features = replace(self.features, statistics=statistics)
 
     def __len__(self) -> int:
         return int(self._starts[-1])
@@ -94,27 +74,37 @@ class Windows:
     def __getitem__(self, index: int) -> tuple[Array, Array]:
         if not -len(self) <= as_index(index) < len(self):
             raise IndexError(f"there are {len(self)} windows, and no number {index}.")
-        index = as_index(index) % len(self)
+        index, length = as_index(index) % len(self), self.features.length
         file = int(np.searchsorted(self._starts, index, side="right")) - 1
-        first = (index - self._starts[file]) * self._stride
-        inputs, labels = (each[first : first + self._length].copy() for each in self._arrays(file))
-        return inputs, labels
+        if os.pread(self._store, 1, file) != b"\1":
+            self._decode(file)
+        place = self._places[file] + (index - self._starts[file]) * self._stride * self._row
+        data = os.pread(self._store, length * self._row, place)
+        rows = np.frombuffer(data, np.float32).reshape(length, -1)
+        return self.features.normalised(rows[:, : self._inputs]), rows[:, self._inputs :].copy()
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_cache": OrderedDict(), "_cached_bytes": 0}
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._open()
 
-    def _arrays(self, file: int) -> list[Array]:
-        if file not in self._cache:
-            while self._cached_bytes > _CACHED_BYTES:
-                self._cached_bytes -= sum(
-                    each.nbytes for each in self._cache.popitem(last=False)[1]
-                )
-            inputs, labels = read_channels(
-                self._files[file], self._channels, self._durations[file], self._rate_hz
+    def _open(self) -> None:
+        with tempfile.TemporaryFile() as file:
+            self._store = os.dup(file.fileno())
+        weakref.finalize(self, os.close, self._store)
+
+    def _decode(self, file: int) -> None:
+        parts = rows_of(self._files[file], self.features, self._counts[file], self._labels)
+        rows = np.hstack([values for values, _ in parts]).astype(np.float32)
+        if (parts[0][0].shape[1], rows[0].nbytes) != (self._inputs, self._row):
+            raise InputError(
+                f"{self._files[file]}: it has other numbers of values than the first recording. "
+                "Choose the joints by name, with joints=[...]."
             )
-            if self.statistics:
-                inputs = (inputs - self.statistics.mean) / self.statistics.std
-            self._cache[file] = [inputs.astype(np.float32), labels.astype(np.float32)]
-            self._cached_bytes += 4 * (inputs.size + labels.size)
-        self._cache.move_to_end(file)
-        return self._cache[file]
+        data, place = memoryview(rows.tobytes()), self._places[file]
+        try:
+            while data:
+                done = os.pwrite(self._store, data, place)
+                data, place = data[done:], place + done
+            os.pwrite(self._store, b"\1", file)
+        except OSError as error:
+            raise cannot_write(Path(tempfile.gettempdir()), error) from error

@@ -110,6 +110,8 @@ class Sample:
         attitude: The IMU's rotation as it reports it itself, in a world with z up. The heading of
             that world is the IMU's own.
         foot_attitude: The same for the IMU at each sole.
+        joint_targets: The angles that a policy or your own controller asked of the joints (rad).
+        command: The forward and leftward speed (m/s) and the turning speed (rad/s) asked of it.
     """
 
     time: Any
@@ -141,6 +143,8 @@ class Sample:
     joint_torques: Array = _ABSENT
     attitude: Array = _ABSENT
     foot_attitude: Array = _ABSENT
+    joint_targets: Array = _ABSENT
+    command: Array = _ABSENT
 
 
 _FIELDS = [field.name for field in fields(Sample)]

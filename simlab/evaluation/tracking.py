@@ -35,6 +35,10 @@ class Course:
         way = np.interp(starts + span, self.time, covered) - np.interp(starts, self.time, covered)
         return np.column_stack([way.real, way.imag]) / span
 
+    def turning(self, starts: Array, span: float) -> Array:
+        ends = np.interp([starts, starts + span], self.time, self.heading)
+        return np.asarray((ends[1] - ends[0]) / span)
+
 
 def tracking_errors(truth: Truth | None, asked: Course) -> Metrics:
     """The mean speed; and the RMS errors of the velocity in the body's heading, and of its place."""

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -64,9 +65,11 @@ def write_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, A
     return {"time": {"column": "time_ns", "unit": "ns"}, **sections}
 
 
-def column_names(recording: Recording, entry: Entry, values: Array) -> list[str]:
+def column_names(
+    recording: Recording, entry: Entry, values: Array, joints: Sequence[str] = ()
+) -> list[str]:
     """Names such as `feet_position_left_x`. A user's own name never comes first in a cell."""
-    named = {"joints": recording.body.joint_names, "suit": list(recording.body.suit)}
+    named = {"joints": joints or recording.body.joint_names, "suit": list(recording.body.suit)}
     numbered = entry.field == "vertex_contact"
     axes = [
         named.get(size, range(length))

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +25,9 @@ from simlab.support.config import check_version, validate
 from simlab.support.files import write_file
 from simlab.support.places import PathLike
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2  # which only a compact one has
+_PACKED = {"compression": "gzip", "shuffle": True}
+_CHUNK = 1 << 16  # rows
 QUATERNION = "quaternion_xyzw"
 
 
@@ -74,6 +77,7 @@ LAYOUT = {
         *_motion("feet", 2),
         Entry("feet/wrench", "wrench", (2, 6), "N, N m"),
         Entry("feet/contact", "contact", (2,), "1", bool),
+        Entry("feet/height", "foot_height", (2,), "m"),
         Entry("feet/slip_velocity", "slip_velocity", (2, 3), "m/s"),
         Entry("feet/vertex_contact", "vertex_contact", (2, 4), "1", bool),
     ]
@@ -88,9 +92,11 @@ def _switches(record: Any) -> list[str]:
     return [each.name for each in fields(record) if each.type is bool]
 
 
-def stored_arrays(recording: Recording) -> Iterator[tuple[str, Entry, Array]]:
-    """Every array as the file holds it, with its group."""
-    for group, entries in LAYOUT.items():
+def stored_arrays(
+    recording: Recording, only: tuple[str, Entry] | None = None
+) -> Iterator[tuple[str, Entry, Array]]:
+    """Every array as the file holds it, with its group; or `only` one, with its stamps."""
+    for group, entries in ({only[0]: [_TIME, only[1]]} if only else LAYOUT).items():
         holder = recording if group == "truth" else recording.measurements
         for entry in entries:
             values: Any = getattr(holder, group.rpartition("/")[2])
@@ -101,19 +107,36 @@ def stored_arrays(recording: Recording) -> Iterator[tuple[str, Entry, Array]]:
                 yield group, entry, angles.to_quaternion_xyzw(values) if quaternion else values
 
 
-def recording_bytes(recording: Recording) -> bytes:
-    """Built in memory, so that a full disk is an ordinary error of one plain write."""
+def recording_bytes(
+    recording: Recording, compact: bool = False, beside: tuple[str, Recording] | None = None
+) -> bytes:
+    """Built in memory, so that a full disk is an ordinary error of one plain write.
+
+    A `compact` one is compressed float32. It leaves out what its truth shares with the recording
+    that is `beside` it, under that file's name.
+    """
     buffer, body, streams = io.BytesIO(), recording.body, recording.measurements
     sensors = recording.sensors.model_dump() if recording.sensors else None
     metadata = recording.metadata | {"body": body.name, "mass_kg": body.mass, "sensors": sensors}
     names: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
-    with h5py.File(buffer, "w") as file:
-        file.attrs["format_version"] = RECORDING_VERSION
+    shared = {e.path: v for g, e, v in stored_arrays(beside[1]) if g == "truth"} if beside else {}
+    with h5py.File(buffer, "w", libver=("v110", "v110") if compact else None) as file:
+        file.attrs["format_version"] = RECORDING_VERSION if compact else 1
         file.attrs["metadata"] = json.dumps(metadata, default=str)
         file.attrs["epoch_ns"] = recording.epoch_ns
-        file["body/urdf"], file["body/description"] = body.urdf, description_text(body)
+        for name, text in (("body/urdf", body.urdf), ("body/description", description_text(body))):
+            if compact:
+                file.create_dataset(name, data=np.frombuffer(text.encode(), np.uint8), **_PACKED)
+            else:
+                file[name] = text
         for group, entry, values in stored_arrays(recording):
-            dataset = file.create_dataset(f"{group}/{entry.path}", data=values)
+            name = f"{group}/{entry.path}"
+            if beside and group == "truth" and np.array_equal(values, shared.get(entry.path, [])):
+                file.require_group(group).attrs["rest_in"] = beside[0]
+                continue
+            dataset = (
+                _packed(file, name, values) if compact else file.create_dataset(name, data=values)
+            )
             dataset.attrs["units"] = entry.unit
             if entry.shape and entry.shape[0] in names:
                 dataset.parent.attrs["names"] = names[entry.shape[0]]
@@ -121,6 +144,20 @@ def recording_bytes(recording: Recording) -> bytes:
             for key in _switches(stream := getattr(streams, name)):
                 file[f"sensors/{name}"].attrs[key] = getattr(stream, key)
     return buffer.getvalue()
+
+
+def _packed(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
+    """Each column apart, since its bytes change slowly. Stamps keep their precision."""
+    single = values.dtype.kind == "f" and not name.endswith("/time")
+    chunks = (min(len(values), _CHUNK), *[1] * (values.ndim - 1)) if single else True
+    return file.create_dataset(
+        name, None, "f4" if single else None, values, chunks=chunks, **_PACKED
+    )
+
+
+def stored_text(file: h5py.File, name: str) -> str:
+    packed = file[name].dtype == np.uint8
+    return read_array(file, name).tobytes().decode() if packed else str(file[name].asstr()[()])
 
 
 def save_recording(recording: Recording, path: PathLike) -> None:
@@ -140,18 +177,18 @@ def load_recording(path: PathLike) -> Recording:
     Args:
         path: A file that `simlab record` or `simlab dataset` wrote.
     """
-    with open_hdf5(Path(path)) as file:
+    with open_hdf5(Path(path)) as file, _rest_of_truth(file, Path(path)) as rest:
         if "format_version" not in file.attrs:
             raise InputError(f"{path}: not a simlab recording: it has no format_version.")
         check_version(np.asarray(file.attrs["format_version"]).tolist(), RECORDING_VERSION, path)
         try:
             metadata = dict(json.loads(file.attrs["metadata"]))
-            texts = [file[f"body/{name}"].asstr()[()] for name in ("description", "urdf")]
+            texts = [stored_text(file, f"body/{name}") for name in ("description", "urdf")]
         except (ValueError, TypeError, AttributeError, KeyError) as error:
             raise InputError(f"{path}: its metadata or body is damaged: {error}") from error
         body = body_from_text(texts[0], texts[1], str(path))
         sizes = {"joints": len(body.joints), "suit": len(body.suit)}
-        parts = {group: _record(file, group, sizes) for group in LAYOUT if group in file}
+        parts = {group: _record(file, group, sizes, rest) for group in LAYOUT if group in file}
         epoch_ns = int(file.attrs.get("epoch_ns", 0))
     truth, table = parts.pop("truth", None), metadata.pop("sensors", None)
     streams = Measurements(**{group.rpartition("/")[2]: part for group, part in parts.items()})
@@ -159,7 +196,15 @@ def load_recording(path: PathLike) -> Recording:
     return Recording(body, streams, truth, sensors, metadata, epoch_ns)
 
 
-def _record(file: h5py.File, group: str, sizes: dict[str, int]) -> Any:
+def _rest_of_truth(file: h5py.File, path: Path) -> AbstractContextManager[h5py.File | None]:
+    if "truth" not in file or (name := file["truth"].attrs.get("rest_in")) is None:
+        return nullcontext()
+    if Path(str(name)).name != name or not (path.parent / name).is_file():
+        raise InputError(f"{path}: its truth is in {name}, which is not beside it. Copy both.")
+    return open_hdf5(path.parent / name)
+
+
+def _record(file: h5py.File, group: str, sizes: dict[str, int], rest: h5py.File | None) -> Any:
     values: dict[str, Any] = {}
 
     def place(row: int) -> str:
@@ -167,9 +212,10 @@ def _record(file: h5py.File, group: str, sizes: dict[str, int]) -> Any:
 
     for entry in LAYOUT[group]:
         name, field = f"{group}/{entry.path}", entry.field
-        if entry.optional and name not in file:
+        holder = rest if rest and group == "truth" and name not in file else file
+        if entry.optional and name not in holder:
             continue
-        array = read_array(file, name)
+        array = read_array(holder, name)
         length = values.get("time", array).size
         found = (*array.shape[1:], 0)[0]
         shape = (

@@ -5,7 +5,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from simlab.bodies.body import SOLES
+from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
 from simlab.estimators.detectors import central_wrench
 from simlab.estimators.interface import Samples, Setup
@@ -54,21 +54,30 @@ def told(setup: Setup) -> Setup:
     return Setup(setup.body, sensors, deepcopy(setup.initial), tuning)
 
 
+def samples_of(body: Body, measurements: Measurements, needs: Collection[str]) -> Samples:
+    """A whole run's, as an estimator with those needs gets them, but with no contact or covariance."""
+    return Feed(body, measurements, clock_of(measurements, needs), None).samples(slice(None))
+
+
 class Feed:
     """The samples of one run on one clock. A sample holds nothing that was stamped after it."""
 
     def __init__(
         self,
-        setup: Setup,
+        setup: Setup | Body,
         measurements: Measurements,
         clock: tuple[str, int],
         detector: Detector | None,
     ) -> None:
-        self._body, self._streams, self._tuning = setup.body, measurements, setup.tuning
-        self._clock, self._first = clock
+        self._streams, (self._clock, self._first) = measurements, clock
         self.time: Array = getattr(measurements, self._clock).time[self._first :]
-        self._detection = Detection(detector, told(setup), len(self.time)) if detector else None
         self._last: tuple[slice, Samples] | None = None
+        self._noise, self._detection = None, None
+        if isinstance(setup, Body):
+            self._body = setup
+        else:
+            self._body, self._noise = setup.body, setup.tuning.noise
+            self._detection = Detection(detector, told(setup), len(self.time)) if detector else None
 
     @property
     def contact(self) -> Array | None:
@@ -118,14 +127,17 @@ class Feed:
         return np.maximum(arrived - 1, 0), arrived > before
 
     def _add_kinematics(self, samples: Samples) -> None:
-        noise, (count, joints) = self._tuning.noise, samples.joint_positions.shape
-        samples.sole_jacobian = np.empty((count, 2, 6, joints))
+        noise, (count, joints) = self._noise, samples.joint_positions.shape
+        if noise:
+            samples.sole_jacobian = np.empty((count, 2, 6, joints))
         soles = self._body.kinematics(
             SOLES, samples.joint_positions, samples.joint_velocities, "imu", samples.sole_jacobian
         )
         samples.sole_position, samples.sole_rotation = soles.position, soles.rotation
         samples.sole_velocity = soles.velocity
         samples.sole_angular_velocity = soles.angular_velocity
+        if noise is None:
+            return
         root = noise.encoder * samples.sole_jacobian.reshape(count, 12, joints)
         floor = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
         samples.sole_covariance = root @ transposed(root).copy()

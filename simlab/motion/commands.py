@@ -8,7 +8,11 @@ from simlab.support.arrays import Array, floats, latest
 
 
 def random_commands(
-    rng: np.random.Generator, duration: float, interval: float, fastest: ArrayLike
+    rng: np.random.Generator,
+    duration: float,
+    interval: float,
+    fastest: ArrayLike,
+    every_way: bool = False,
 ) -> Array:
     """A schedule with 0.3 to 1 times a forward speed, and up to the other speeds either way.
 
@@ -17,11 +21,16 @@ def random_commands(
         duration: Of the schedule (s).
         interval: How long each command holds (s).
         fastest: The forward and leftward speed (m/s), and the turning speed (rad/s).
+        every_way: Go backward too, at up to half the speed. One command in six then stops, and one
+            turns on the spot.
     """
     times = np.arange(0, duration, interval)
-    return np.column_stack(
-        [times, rng.uniform([0.3, -1, -1], 1, (len(times), 3)) * floats(fastest)]
-    )
+    shares = rng.uniform([-0.5 if every_way else 0.3, -1, -1], 1, (len(times), 3))
+    if every_way:
+        shares *= np.array([[0, 0, 0], [0, 0, 1], *[[1, 1, 1]] * 4])[
+            rng.integers(6, size=len(times))
+        ]
+    return np.column_stack([times, shares * floats(fastest)])
 
 
 def checked_commands(commands: ArrayLike) -> Array:

@@ -69,6 +69,15 @@ class Encoders:
     position: Annotated[Array, Channel("rad", sample="joint_positions")]
     velocity: Annotated[Array, Channel("rad/s", sample="joint_velocities")]
     torque: Annotated[Array | None, Channel("N m", sample="joint_torques")] = None
+    target: Annotated[Array | None, Channel("rad", sample="joint_targets")] = None
+
+
+@dataclass(frozen=True)
+class Commands:
+    """The forward and leftward speed and the turning speed that the controller was asked for."""
+
+    time: Array
+    command: Annotated[Array, Channel("m/s, m/s, rad/s", (3,))]
 
 
 @dataclass(frozen=True)
@@ -122,6 +131,7 @@ class Measurements:
         None
     )
     suit: Annotated[Suit | None, Stream(("suit",), "suit_", own_clock=True)] = None
+    commands: Annotated[Commands | None, Stream()] = None
 
     @property
     def streams(self) -> list[str]:

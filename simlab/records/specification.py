@@ -146,6 +146,10 @@ class SuitSpec(InertialSpec):
     imus: tuple[str, ...] = ()  # those that are worn, by their names in the body's suit; or all
 
 
+class CommandSpec(StreamSpec):
+    channels: ClassVar[tuple[str, ...]] = ("command",)
+
+
 class InitialSpec(Config):
     """σ per axis of the error in the state that an estimator is started from."""
 
@@ -166,6 +170,7 @@ class SensorSpec(Config):
     foot_imus: ImuSpec | None = None
     landmarks: LandmarkSpec | None = None
     suit: SuitSpec | None = None
+    commands: CommandSpec | None = None  # by default present in a scene that has some
     initial: InitialSpec = InitialSpec()
 
     @property

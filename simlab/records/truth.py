@@ -10,7 +10,7 @@ from simlab.records.motion import Motion
 from simlab.support.arrays import Array, interpolate, latest
 
 # Each sample of these is the mean since the sample before, so that impulses survive resampling.
-_MEANS = ("wrench", "push", "joint_torques")
+MEANS = ("wrench", "push", "joint_torques")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ class Truth:
     push: Array | None = None  # the outside force on the base, in world axes
     accelerometer_bias: Array | None = None
     gyroscope_bias: Array | None = None
+    foot_height: Array | None = None  # of each sole's lowest point above the ground
+    joint_targets: Array | None = (
+        None  # a controller's, at each tick; a recording's encoders have them
+    )
 
     def arrays(self) -> dict[str, Any]:
         """Every array that is present, under names such as `wrench` and `base.position`."""
@@ -64,7 +68,7 @@ class Truth:
                 changes[field.name] = values.resampled(self.time, times)
             elif values.dtype == bool:
                 changes[field.name] = values[latest(self.time, times)]
-            elif field.name in _MEANS:
+            elif field.name in MEANS:
                 changes[field.name] = interval_means(self.time, values, times)
             else:
                 changes[field.name] = interpolate(self.time, values, times)

@@ -1,6 +1,6 @@
 """Encoders, and the torques that the drives report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from simlab.records.truth import interval_means
 from simlab.sensors.interface import Draws, Sensed
 from simlab.sensors.mismatch import motor_side, sole_play
 from simlab.sensors.processes import quantised
-from simlab.support.arrays import Array, interpolate, rotate
+from simlab.support.arrays import Array, interpolate, latest, rotate
 
 _BREAKAWAY = 0.05  # rad/s, over which friction builds up
 # A sole's play changes as the body moves, and not with time: over this RMS travel of the joints.
@@ -30,10 +30,13 @@ def clean(sensed: Sensed, spec: EncoderSpec, time: Array) -> Encoders:
     joints = [interpolate(truth.time, each, time) for each in motors]
     if spec.torque and truth.joint_torques is not None:
         joints.append(interval_means(truth.time, truth.joint_torques, time))
+    found = Encoders(time, *joints)
+    if truth.joint_targets is not None and (sensed.causal or truth.joint_targets.any()):
+        found = replace(found, target=truth.joint_targets[latest(truth.time, time)])
     if not sensed.conditions.sole_play_deg:
-        return Encoders(time, *joints)
+        return found
     play = sole_play(sensed.body, truth, sensed.conditions, sensed.causal, time)
-    return _Loose(**vars(Encoders(time, *joints)), play=play)
+    return _Loose(**vars(found), play=play)
 
 
 class _Play:
@@ -54,7 +57,7 @@ class _Play:
         steps = np.diff(twist, axis=0, prepend=twist[:1] if self._last is None else self._last)
         self._travel, self._last = travel[-1], twist[-1:]
         velocity = clean.velocity + steps * self._rate_hz
-        return Encoders(clean.time, clean.position + twist, velocity, clean.torque)
+        return Encoders(clean.time, clean.position + twist, velocity, clean.torque, clean.target)
 
 
 class Errors:
@@ -63,6 +66,7 @@ class Errors:
         self._offset = draws("offset").normal(0.0, spec.offset, shape[1])
         self._position = draws("position").normal(0.0, spec.position_noise, shape)
         self._velocity = draws("velocity").normal(0.0, spec.velocity_noise, shape)
+        self._targets = like.target is not None  # a controller of torques alone has none
         self._last: Array | None = None
         self._play = _Play(spec.rate_hz, draws) if isinstance(like, _Loose) else None
         if torque := spec.torque:
@@ -82,4 +86,5 @@ class Errors:
         if spec.torque and clean.torque is not None:
             friction = spec.torque.friction * np.tanh(clean.velocity / _BREAKAWAY)
             torque = self._gain * (clean.torque + friction) + self._torque[rows]
-        return Encoders(clean.time, position, velocity + self._velocity[rows], torque)
+        target = clean.target if self._targets else None
+        return Encoders(clean.time, position, velocity + self._velocity[rows], torque, target)

@@ -28,6 +28,7 @@ def assemble(
     contact = np.linalg.norm(wrench[..., :3], axis=-1) > _LOADED * body.weight
     points = body.sole_points(feet.rotation)
     vertices = feet.position[:, :, None] + rotate(feet.rotation[:, :, None], points)
+    heights = terrain.clearance(vertices)
     return Truth(
         time=time,
         base=base,
@@ -40,7 +41,8 @@ def assemble(
         slip_velocity=contact[..., None] * _slip(body, feet, wrench),
         push=push,
         contact=contact,
-        vertex_contact=contact[..., None] & (terrain.clearance(vertices) < _TOUCHING),
+        vertex_contact=contact[..., None] & (heights < _TOUCHING),
+        foot_height=heights.min(axis=-1),
     )
 
 

@@ -52,13 +52,15 @@ class Controlled:
         # An estimate is as new as the last tick, so its controller is called just after a sample's.
         self._sight, self._lag, self._calls = sight or engine.state, int(sight is not None), 0
 
-    def commands(self, ticks: range) -> Iterator[None]:
+    def commands(self, ticks: range) -> Iterator[Array]:
+        """Gives the joints' targets."""
         for tick in ticks:
             if max(tick - self._lag, 0) * self._rate_hz >= self._calls * TICK_RATE_HZ:
                 state = self._sight(max(tick / TICK_RATE_HZ - 1 / TICK_RATE_HZ, 0.0))
-                self._engine.obey(ask(self._controller, state, self._limits))
+                self.asked = ask(self._controller, state, self._limits)
+                self._engine.obey(self.asked)
                 self._calls += 1
-            yield
+            yield self.asked.positions
 
 
 def balances(body: Body, scene: Scene) -> bool:

@@ -13,7 +13,7 @@ from simlab.records.truth import Truth
 from simlab.simulation.aids import notes_on_aids
 from simlab.simulation.drives import Controlled, Servos, controller_for
 from simlab.simulation.engine import Engine, open_engine
-from simlab.simulation.falling import fall_detector
+from simlab.simulation.falling import fall_detector, what_was_seen
 from simlab.simulation.machine import Machine
 from simlab.simulation.scene import Scene
 from simlab.simulation.tape import Tape
@@ -23,6 +23,7 @@ from simlab.support.progress import Progress, silent
 # Gives what a controller sees at a time, from a function that gives the truth since any earlier one.
 Observer = Callable[[float, Callable[[float], Truth] | None], BodyState]
 _SETTLING, _BATCH, _FRAME = 500, 500, 20  # in ticks
+_AT_ONCE = 3.0  # s, within which a fall is most likely a mistake in the setup
 
 
 def simulate(
@@ -67,8 +68,8 @@ def simulate(
             settle(engine, scene.plan.joints[0])
         for first in range(0, scene.ticks, _BATCH):
             ticks = range(first, min(first + _BATCH, scene.ticks))
-            for _ in drive.commands(ticks):
-                tape.step()
+            for targets in drive.commands(ticks):
+                tape.step(targets if scene.controller else None)
                 if gui and not tape.ticks % _FRAME:
                     state = engine.state(tape.ticks / TICK_RATE_HZ)
                     show(state.time, state.base, state.joint_positions)
@@ -77,8 +78,11 @@ def simulate(
             if observer and (when is not None or tape.ticks == scene.ticks):
                 sight(time[-1])  # the last samples
             if when is not None:
-                error = FallError(f"{body.name} fell at t = {when:.2f} s.", when)
-                error.truth = tape.truth()
+                truth, seen = tape.truth(), ""
+                if scene.controller and when < _AT_ONCE and isinstance(drive, Controlled):
+                    seen = what_was_seen(body, truth, when, drive.asked.limits)
+                error = FallError(f"{body.name} fell at t = {when:.2f} s.{seen}", when)
+                error.truth = truth
                 raise error
             engine.review(time[-1], np.abs(base.angular_velocity).max())
             progress("Simulating", tape.ticks, scene.ticks)

@@ -1,7 +1,7 @@
 """A scenario: a function from a body and parameters to a `Scene`."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, get_args
@@ -24,8 +24,13 @@ class Scenario:
     """Made by the `scenario` decorator."""
 
     def __init__(
-        self, function: Callable[..., Scene], body: str, sized: Callable[..., Body] | None = None
+        self,
+        function: Callable[..., Scene],
+        body: str,
+        sized: Callable[..., Body] | None = None,
+        joints: Sequence[str] = (),
     ) -> None:
+        self.joints = tuple(joints)
         self.function, self.default_body, self.sized = function, body, sized
         self.name = function.__name__.replace("_", "-")
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
@@ -35,7 +40,7 @@ class Scenario:
         self.random = any(argument.name == "rng" for argument in self._arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self.function, self.default_body, self.sized)
+        return Scenario, (self.function, self.default_body, self.sized, self.joints)
 
     @cached_property
     def _model(self) -> type[Config]:
@@ -103,6 +108,7 @@ def scenario(
     *,
     body: str = "icub",
     sized: Callable[..., Body] | None = None,
+    joints: Sequence[str] = (),
 ) -> Any:
     """Turn `function(body, parameter=default, ...) -> Scene` into a scenario.
 
@@ -112,8 +118,9 @@ def scenario(
         body: The default body, as in `@scenario(body="g1")`.
         sized: Makes the default body from the parameters, which it gets by name. `body` then only
             says whether that is a robot or a human.
+        joints: Those that it drives. They move even if the body's description locks them.
     """
-    make = partial(Scenario, body=body, sized=sized)
+    make = partial(Scenario, body=body, sized=sized, joints=joints)
     return make(function) if function else make
 
 

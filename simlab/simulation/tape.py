@@ -1,5 +1,7 @@
 """Keeping every tick of a simulation, and making its truth."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
@@ -19,8 +21,11 @@ class Tape:
         self._engine, self._body, self._scene = engine, body, scene
         self._pushes, self._all = _push_forces(scene), list[Array]()
         self._filled = self.ticks = 0
+        self._targets: list[Array] = []
 
-    def step(self) -> None:
+    def step(self, targets: Array | None = None) -> None:
+        if targets is not None:
+            self._targets.append(targets)
         self._engine.step(self._pushes[self.ticks].tolist())
         self.ticks += 1
 
@@ -44,7 +49,12 @@ class Tape:
         wrench = on_soles(feet, np.zeros(3), ticks.ground[..., :3], ticks.ground[..., 3:])
         time, pushes = np.arange(first, self.ticks) / TICK_RATE_HZ, self._pushes[first : self.ticks]
         terrain = self._scene.terrain
-        return assemble(body, terrain, time, base, (q, speeds, torques), feet, wrench, pushes)
+        truth = assemble(body, terrain, time, base, (q, speeds, torques), feet, wrench, pushes)
+        return (
+            replace(truth, joint_targets=np.array(self._targets[first:]))
+            if self._targets
+            else truth
+        )
 
 
 def _push_forces(scene: Scene) -> Array:

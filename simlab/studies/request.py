@@ -70,6 +70,7 @@ class Request:
         script = load_scenario(scenario)
         values, conditions = script.parameters(parameters or {})
         model = load_body(body or (script.sized(**values) if script.sized else script.default_body))
+        model = model.freed(script.joints, f"scenario {script.name}: joints")
         for file in (each for each in values.values() if isinstance(each, InputFile)):
             model = model.freed(file.joints, f"{file}: joints")
         spec = load_sensors(sensors or default_profile(model.kind))

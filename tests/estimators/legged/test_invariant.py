@@ -8,6 +8,7 @@ import pytest
 from conftest import ROOT, sweep
 from invariant_kio import PlainInvariantKio
 from numpy.testing import assert_allclose
+from policies import tron1_policy
 from tabled import quietly
 
 import simlab
@@ -96,7 +97,7 @@ def test_spikes_in_joint_velocities_are_no_slip():
 
 
 @pytest.mark.sweep
-def test_ball_feet_roll(data):
+def test_ball_feet_roll(data, tmp_path):
     class Pointed(InvariantKio):
         def __init__(self, setup):
             body = copy(setup.body)
@@ -104,8 +105,8 @@ def test_ball_feet_roll(data):
             super().__init__(replace(setup, body=body))
 
     body = simlab.robot(data / "robots/tron1/robot.urdf").body
-    options = {"body": body, "parameters": {"folder": str(data / "policies/tron1"), "duration": 10}}
-    script = ROOT / "tests/tron1.py"
+    options = {"body": body, "parameters": {"policy": tron1_policy(data, tmp_path), "duration": 10}}
+    script = ROOT / "examples/tron1/tron1.py"
     ball, point = simlab.run(script, [InvariantKio, Pointed], sensors="proprioceptive", **options)
     assert ball.verdict != "overconfident" and ball.consistency.tests["position"].anees > 0.3
     assert ball.ate["height_m"] < 0.75 * point.ate["height_m"]
