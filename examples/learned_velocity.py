@@ -26,6 +26,7 @@ LEG = ("hip_pitch", "hip_roll", "hip_yaw", "knee", "ankle_pitch", "ankle_roll")
 JOINTS = [f"{side}_{name}_joint" for side in ("left", "right") for name in LEG]
 P, R, V, BA, BG = (slice(i, i + 3) for i in range(0, 15, 3))
 G = np.array([0, 0, -simlab.GRAVITY])
+SPECIFICATION = Path(__file__).with_suffix(".toml")
 UNIT = 0.1  # m/s, in which the network counts
 
 
@@ -140,7 +141,7 @@ class LearnedVelocity:
         return simlab.Estimate(X[:3, 3], X[:3, :3], X[:3, 4], self.P[:9, :9], "right-invariant")
 
 
-def main(out: str, specification: Path = Path(__file__).with_suffix(".toml")) -> None:
+def main(out: str, specification: Path = SPECIFICATION) -> None:
     simlab.dataset(specification, (folder := Path(out)) / "data")
     learn(simlab.open_dataset(folder / "data"), folder)
     estimators = {"learned": partial(LearnedVelocity, folder=folder), "default": "invariant-kio"}
