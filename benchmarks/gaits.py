@@ -1,12 +1,14 @@
 """The fast gaits at full length, for docs/gaits.md."""
 
+import tempfile
 from dataclasses import replace
 from importlib import import_module
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pages import DATA, in_parallel, section, table
+from pages import DATA, ROOT, ate, in_parallel, section, table, verdict
 
 import simlab
 from simlab.motion import Push, Terrain
@@ -89,6 +91,27 @@ def push_cell(case: tuple[tuple[str, float], tuple[str, float]]) -> int:
 def policies() -> str:
     headings = ["Policy", "Speed, m/s", "Strapdown, mm", "Unexplained force"]
     return table(headings, in_parallel(policy_row, POLICIES))
+
+
+@section("gaits.md")
+def deployed() -> str:
+    def file(name: str) -> Path:
+        return DATA / "policies" / name / "policy.toml"
+
+    rows, tron1 = [], simlab.robot(DATA / "robots/tron1/robot.urdf").body
+    with tempfile.TemporaryDirectory() as folder:
+        own = import_module("policies").tron1_policy(DATA, folder)
+        for name, scenario, body, path, seconds in (
+            ("booster-t1", "policy-walking", DATA / "robots/t1/legs.toml", None, 10),
+            ("holosoma-g1", "policy-walking", "g1", None, 10),
+            ("asap-jump", "policy-walking", "g1", None, 3.56),
+            ("tron1", ROOT / "examples/tron1/tron1.py", tron1, own, 10),
+        ):
+            parameters = {"policy": path or file(name), "duration": seconds}
+            (score,) = simlab.run(scenario, body=body, parameters=parameters)
+            flight = np.mean(~score.trace.truth.contact.any(axis=1)) * seconds
+            rows.append([f"`{name}`", f"{seconds:g}", f"{flight:.2f}", ate(score), verdict(score)])
+    return table(["Policy", "Seconds", "In flight", "ATE: °, m, m/s", "ANEES"], rows)
 
 
 @section("gaits.md")

@@ -18,12 +18,12 @@ POLICIES = ("unitree-g1", "playground-g1", "rl-lab-g1")
 
 
 def made(folder: Path, realistic: bool) -> simlab.Dataset:
-    """The example's specification, with ten minutes of policies in place of its walks."""
+    """The example's specification, with twenty minutes of policies in place of its walks."""
     spec = tomllib.loads((ROOT / "examples" / "learned_velocity.toml").read_text())
     files = [str(DATA / "policies" / name / "policy.toml") for name in POLICIES]
     drawn = {"policy": {"choice": files}, "duration": 12, "change_every": 2, "every_way": True}
     drawn |= {"speed": 1.0, "sideways": 0.3, "turn": 0.6}
-    spec |= {"episodes": 50, "realistic": realistic}
+    spec |= {"episodes": 100, "realistic": realistic}
     spec["scenarios"] = [{"name": "policy-walking", "parameters": drawn}]
     (folder / "spec.toml").write_text(tomli_w.dumps(spec))
     simlab.dataset(folder / "spec.toml", folder / "data")

@@ -92,7 +92,7 @@ def export(layers: list[np.ndarray], path: Path) -> None:
     )
 
 
-def learn(dataset: simlab.Dataset, folder: Path, seed: int = 0, steps: int = 30_000) -> None:
+def learn(dataset: simlab.Dataset, folder: Path, seed: int = 0, steps: int = 15_000) -> None:
     x, y, features = examples(dataset.split("train"))
     layers = widened(train(x, y, seed, steps), *examples(dataset.split("validation"))[:2])
     features.save(folder / "features.json")
