@@ -141,12 +141,14 @@ class LearnedVelocity:
         return simlab.Estimate(X[:3, 3], X[:3, :3], X[:3, 4], self.P[:9, :9], "right-invariant")
 
 
-def main(out: str, specification: Path = SPECIFICATION) -> None:
+def main(
+    out: str, specification: Path = SPECIFICATION, steps: int = 15_000, runs: int = 20
+) -> None:
     simlab.dataset(specification, (folder := Path(out)) / "data")
-    learn(simlab.open_dataset(folder / "data"), folder)
+    learn(simlab.open_dataset(folder / "data"), folder, steps=steps)
     estimators = {"learned": partial(LearnedVelocity, folder=folder), "default": "invariant-kio"}
     options = {"body": "g1", "sensors": "proprioceptive", "parameters": {"distance": 3}}
-    for score in simlab.run("brisk-walking", estimators, engine="mujoco", **options):
+    for score in simlab.run("brisk-walking", estimators, engine="mujoco", runs=runs, **options):
         print(f"{score.estimator}: {score.ate['velocity_mps']:.4f} m/s, {score.verdict}")
 
 

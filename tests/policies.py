@@ -7,6 +7,10 @@ import numpy as np
 import onnx
 import tomli_w
 from onnx import helper, numpy_helper
+from scipy.spatial.transform import Rotation
+
+import simlab
+from simlab.records.motion import Motion
 
 FLOAT = onnx.TensorProto.FLOAT
 # The ankles of the built-in G1, and a joint that its description locks.
@@ -59,3 +63,19 @@ def write_policy(folder, model=None, **changes):
     )
     (folder / "policy.toml").write_text(tomli_w.dumps(table | changes))
     return folder / "policy.toml"
+
+
+def state_at(body, time):
+    """Turned left by 90° and pitched, moving along the world's y, and turning about its z."""
+    rotation = Rotation.from_euler("ZY", [np.pi / 2, 0.3]).as_matrix()
+    base = Motion(np.zeros(3), rotation, np.array([0, 2.0, 0]), np.array([0, 0, 1.0]))
+    joints = np.arange(len(body.joints)) / 10
+    return simlab.BodyState(time, base, joints + time, -joints, np.zeros((2, 3)))
+
+
+def actions(body, path, times, commands=(0, 0.7, 0.2, -0.1)):
+    runner, order = (
+        simlab.PolicyController(body, simlab.Policy(path), commands),
+        [body.joint(j) for j in JOINTS],
+    )
+    return [(runner(state_at(body, t)).positions[order] - [-0.4, 0.3, -0.4]) / 0.5 for t in times]

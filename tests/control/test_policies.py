@@ -6,33 +6,15 @@ import pytest
 import truth_checks as checks
 from conftest import sweep
 from numpy.testing import assert_allclose
-from policies import JOINTS, network, write_policy
-from scipy.spatial.transform import Rotation
+from policies import JOINTS, actions, network, state_at, write_policy
 
 import simlab
-from simlab.records.motion import Motion
 from simlab.simulation import physics
 
 
 @pytest.fixture(scope="module")
 def g1():
     return simlab.load_body("g1").freed(JOINTS)
-
-
-def state_at(body, time):
-    """Turned left by 90° and pitched, moving along the world's y, and turning about its z."""
-    rotation = Rotation.from_euler("ZY", [np.pi / 2, 0.3]).as_matrix()
-    base = Motion(np.zeros(3), rotation, np.array([0, 2.0, 0]), np.array([0, 0, 1.0]))
-    joints = np.arange(len(body.joints)) / 10
-    return simlab.BodyState(time, base, joints + time, -joints, np.zeros((2, 3)))
-
-
-def actions(body, path, times, commands=(0, 0.7, 0.2, -0.1)):
-    runner, order = (
-        simlab.PolicyController(body, simlab.Policy(path), commands),
-        [body.joint(j) for j in JOINTS],
-    )
-    return [(runner(state_at(body, t)).positions[order] - [-0.4, 0.3, -0.4]) / 0.5 for t in times]
 
 
 def test_each_term_is_what_the_format_says(g1, tmp_path):

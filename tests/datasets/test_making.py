@@ -280,7 +280,8 @@ def test_windows_are_on_one_clock_and_normalised_by_the_training_split(reference
     every = round(recording.sensors.imu.rate_hz / 50)
     assert len(windows) == 4 * 4 and (x.shape, y.shape, x.dtype) == ((20, 15), (20, 17), np.float32)
     raw = x[:, :3] * windows.statistics.std[:3] + windows.statistics.mean[:3]
-    assert_allclose(raw, recording.measurements.imu.gyroscope[::every][30:50], atol=1e-6)
+    means = recording.measurements.imu.gyroscope[1:].reshape(-1, every, 3).mean(axis=1)
+    assert_allclose(raw, means[29:49], atol=1e-6)
     assert_allclose(y[:, :3], recording.truth.base.velocity[::every][30:50], atol=1e-6)
     frame = list(test.dataframes(50))[-1]
     assert_allclose(frame["truth/base_velocity_x"].iloc[30:50], y[:, 0], atol=1e-6)
