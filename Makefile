@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 # Packages are installed uncompiled, and without this each process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all pytest lint kernels results bench
+.PHONY: demo test test-all pytest lint kernels reference results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -43,6 +43,9 @@ test-all: test
 
 pytest: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --dist loadfile -m "$(MARKS)"
+
+reference: $(VENV)/.installed-dev
+	$(BIN)/python tools/reference.py
 
 # The sections whose inputs have changed, or else SECTIONS: names, `all`, or `stale` to list them.
 results: $(VENV)/.installed-dev

@@ -41,7 +41,7 @@ def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
     return [simlab.replay(log, estimators, tuning=tuning) for log in logs.robots()["iCub"].values()]
 
 
-@section("results.md")
+@section("thesis.md")
 def recordings() -> str:
     walk, sinusoid = on_both_logs(ROBOT_ESTIMATORS, "thesis")
     rows = []
@@ -116,7 +116,7 @@ def contact() -> str:
     return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
 
 
-@section("results.md")
+@section("tuning.md")
 def tuned() -> str:
     noise, rows = load_tuning("matched", load_sensors("icub")).noise.model_dump(), []
     keys = (
@@ -141,7 +141,7 @@ def tuned() -> str:
     return table(["", "before", "after", "seconds"], rows)
 
 
-@section("results.md")
+@section("thesis.md")
 def rankings() -> str:
     outside = [f"{ROOT}/examples/gtsam_legged.py:{name}" for name in ("GtsamEkf", "GtsamSmoother")]
     field = [*FILTERS, *outside]
@@ -160,7 +160,7 @@ def rankings() -> str:
     return "\n\n".join(tables)
 
 
-@section("results.md")
+@section("thesis.md")
 def convergence() -> str:
     real = simlab.converge(DATA / "icub" / "walking.mat", ROBOT_ESTIMATORS, tuning="thesis", **REAL)
     tables = []
@@ -192,7 +192,7 @@ def landmarks() -> str:
     return table(["", "surveyed: ATE", "ANEES", "not surveyed: ATE", "ANEES"], rows)
 
 
-@section("results.md")
+@section("realism.md")
 def mismatch() -> str:
     names, rows = ["invariant-kio", "diligent-kio", "ocekf", "invekf"], []
     for tuning in ("matched", "hardware"):
@@ -203,7 +203,7 @@ def mismatch() -> str:
     return table(["", *(f"`{name}`" for name in names)], rows)
 
 
-@section("results.md")
+@section("sensors.md")
 def allan() -> str:
     fits = simlab.allan(DATA / "allan" / "adis16448.csv").fits
     rows = []
@@ -219,7 +219,7 @@ def allan() -> str:
     return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
 
 
-@section("results.md", reads=["simlab/**/*.py", "examples/learned_contact.py", "data/icub/*"])
+@section("contact.md", reads=["simlab/**/*.py", "examples/learned_contact.py", "data/icub/*"])
 def learned_contact() -> str:
     with tempfile.TemporaryDirectory() as folder:
         simlab.dataset(ROOT / "examples" / "dataset.toml", folder)

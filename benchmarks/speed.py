@@ -297,10 +297,7 @@ def hour() -> list[list[str]]:
                 failures += not np.isfinite(np.linalg.cholesky(built.run(walk).covariance)).all()
             except np.linalg.LinAlgError:
                 failures += 1
-        name = (
-            f"`{kind.__name__}`, walks in an hour with a covariance that is not positive definite"
-        )
-        rows.append(row(name, f"of {laps}", failures, most=0))
+        rows.append(row(f"`{kind.__name__}`", f"failed checks, out of {laps}", failures, most=0))
     return rows
 
 

@@ -11,8 +11,9 @@ def ankle_limit_fall(
 ) -> simlab.Scene:
     """With the feet bolted down, drive the ankles to their forward and then their backward limit.
 
-    The trunk leans back by `lean_deg` from the start, which takes the iCub's IMU through a roll of
-    180°.
+    Args:
+        sweep_time: From upright to one limit (s).
+        lean_deg: How far the trunk leans back (°). That takes the iCub's IMU through a roll of 180°.
     """
     moves = stand(body, 2.5 + 2 * sweep_time)
     moves.pelvis_rpy[:, 1] = -np.radians(lean_deg)

@@ -17,7 +17,12 @@ def brisk_walking(
 ) -> simlab.Scene:
     """Walk fast over heels and toes, under torque control that moves the steps to keep the balance.
 
-    The speed (m/s) scales with the leg unless it is given. Each push changes it by `push_mps`.
+    Args:
+        distance: How far (m).
+        speed: By default it scales with the leg (m/s).
+        turn_deg: The whole turn, to the left (°).
+        pushes: How many pushes, at times and from sides that the seed draws.
+        push_mps: By how much each changes the velocity (m/s).
     """
     gait = Gait.brisk(body, speed)
     # Full steps cover most of the way. Two short ones gather speed, and two lose it.

@@ -18,7 +18,12 @@ def com_sinusoid(
 ) -> simlab.Scene:
     """Stand while the centre of mass follows a sinusoid, which fades in and out over 2 s.
 
-    The amplitude (m) scales with the leg unless it is given; the frequency is in Hz.
+    Args:
+        axis: Along which it moves.
+        amplitude: By default it scales with the leg (m).
+        frequency: Of the sinusoid (Hz).
+        duration: How long (s).
+        control: Whether the joints follow torques or positions.
     """
     amplitude = amplitude or body.leg_length * {"x": 0.04, "y": 0.06, "z": 0.015}[axis]
     moves = stand(body, duration)

@@ -13,7 +13,13 @@ def human_march(
     lift: PositiveFloat | None = None,
     step_time: PositiveFloat = 1.4,
 ) -> simlab.Scene:
-    """Walk in place with high knees. The feet rise by `lift` (m), by default 0.3 leg lengths."""
+    """Walk in place with high knees.
+
+    Args:
+        steps: How many.
+        lift: How high the feet rise (m). By default 0.3 leg lengths.
+        step_time: How long a step takes (s).
+    """
     gait = Gait.of(
         body, lift=lift or 0.3 * body.leg_length, step_time=step_time, double_support=0.2
     )

@@ -12,7 +12,13 @@ def human_squat(
     repeats: PositiveInt = 2,
     period: PositiveFloat = 3.0,
 ) -> simlab.Scene:
-    """Squat with the arms held forward. The pelvis drops by `depth` (m), by default 21 cm or more."""
+    """Squat with the arms held forward.
+
+    Args:
+        depth: How far the pelvis drops (m). By default 21 cm or more.
+        repeats: How many squats.
+        period: Of one repeat (s).
+    """
     moves = stand(body, 1.0 + repeats * period)
     down = np.sin(np.pi * np.clip((moves.time - 0.5) / period, 0, repeats)) ** 2
     down *= fade(moves.time, 0.5, 0.5 + repeats * period, 0.2 * period)

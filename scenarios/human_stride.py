@@ -12,7 +12,12 @@ def human_stride(
     speed: Annotated[float, Field(ge=0.2, le=1.5)] = 1.3,
     duration: PositiveFloat = 8.0,
 ) -> simlab.Scene:
-    """Play a natural walk at a speed (m/s), with heel strike, toe-off and arm swing, and no physics."""
+    """Play a natural walk, with heel strike, toe-off and arm swing, and no physics.
+
+    Args:
+        speed: Forward (m/s).
+        duration: How long (s).
+    """
     return simlab.Scene(stride(body, speed, duration))
 
 

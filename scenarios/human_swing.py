@@ -12,7 +12,13 @@ def human_swing(
     period: PositiveFloat = 3.0,
     duration: PositiveFloat = 7.0,
 ) -> simlab.Scene:
-    """Shift the weight from foot to foot, planning for `share` of it on one foot."""
+    """Shift the weight from foot to foot.
+
+    Args:
+        share: Of the weight, which is planned to be on one foot.
+        period: Of one repeat (s).
+        duration: How long (s).
+    """
     moves = stand(body, duration, width=1.3 * stance_width(body))
     wave = np.sin(2 * np.pi * (moves.time - 0.5) / period) * fade(
         moves.time, 0.5, duration - 0.5, 1.0

@@ -13,7 +13,15 @@ def human_walk(
     heel_deg: NonNegativeFloat = 8.0,
     toe_deg: NonNegativeFloat = 12.0,
 ) -> simlab.Scene:
-    """Walk forward, landing on a corner of the heel and leaving from a corner of the toes."""
+    """Walk forward, landing on a corner of the heel and leaving from a corner of the toes.
+
+    Args:
+        distance: How far (m).
+        step_length: By default it scales with the leg (m).
+        step_time: How long a step takes (s).
+        heel_deg: The foot's pitch as it lands (°).
+        toe_deg: Its pitch as it leaves (°).
+    """
     step_length = step_length or 0.33 * body.leg_length
     gait = Gait.of(body, step_length=step_length, step_time=step_time, double_support=0.35)
     footprints = footsteps([(distance, 0.0)], gait.step_length, stance_width(body))

@@ -15,9 +15,12 @@ def landmark_walking(
     spacing: Annotated[float, Field(ge=0.1)] = 1.0,
     surveyed: bool = True,
 ) -> simlab.Scene:
-    """Walk down a corridor of landmarks, one every `spacing` metres on alternate sides.
+    """Walk down a corridor of landmarks.
 
-    Estimators are told the landmarks' poses only if they are `surveyed`.
+    Args:
+        distance: How far (m).
+        spacing: Between landmarks, on alternate sides (m).
+        surveyed: Whether estimators are told their poses.
     """
     landmarks = [
         se3.element(

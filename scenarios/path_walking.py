@@ -10,7 +10,12 @@ def path_walking(
     path: tuple[tuple[float, float], ...] = ((0.3, 0), (0.5, 60), (0, -30), (0.4, -40)),
     step_time: PositiveFloat | None = None,
 ) -> simlab.Scene:
-    """Walk along arcs, each a distance (m) and a turn to the left (°); 0 m turns in place."""
+    """Walk along arcs, and turn in place.
+
+    Args:
+        path: Arcs, each a distance (m) and a turn to the left (°). One of 0 m turns in place.
+        step_time: How long a step takes (s).
+    """
     return simlab.Scene(plan_walk(body, path, step_time=step_time))
 
 

@@ -15,8 +15,13 @@ def perturbed_stance(
 ) -> simlab.Scene:
     """Stand under position control while pushes rock the feet.
 
-    `strength` is the share of the energy that would topple the body. Pushes come from a side and
-    from the front or back in turn, and the ankles' damping ends the rocking between them.
+    Pushes come from a side and from the front or back in turn, and the ankles' damping ends the
+    rocking between them.
+
+    Args:
+        pushes: How many.
+        interval: Between two pushes (s).
+        strength: The share of the energy that would topple the body.
     """
     standing = plan(body, stand(body, 1.0 + pushes * interval))
     shoves = []

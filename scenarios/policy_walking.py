@@ -24,11 +24,21 @@ def policy_walking(
     friction: PositiveFloat = 1.0,
     every_way: bool = False,
 ) -> simlab.Scene:
-    """Walk under a learned policy, at a commanded speed (m/s) and turning speed (rad/s).
+    """Walk under a learned policy.
 
-    With `change_every` (s), the commands are drawn anew that often, up to those given, and with
-    `every_way` they also stop, reverse and turn on the spot. With a `step_height` (m), every other
-    metre of the way along x is raised by it.
+    Args:
+        policy: Its TOML file.
+        speed: The commanded forward speed (m/s).
+        sideways: The leftward one (m/s).
+        turn: The turning speed (rad/s).
+        duration: How long (s).
+        change_every: After which a new command is drawn, up to those given (s).
+        pushes: How many pushes, at times and from sides that the seed draws.
+        push_mps: By how much each changes the velocity (m/s).
+        slope_deg: Uphill is positive (°).
+        step_height: By which every other metre of the way along x is raised (m).
+        friction: The ground's coefficient.
+        every_way: Whether those commands also stop, reverse and turn on the spot.
     """
     fastest = (speed, sideways, turn)
     commands = np.array([[0.0, *fastest]])

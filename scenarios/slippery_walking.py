@@ -16,7 +16,9 @@ def slippery_walking(
 ) -> simlab.Scene:
     """Walk over a patch, the middle half of the way, on which the stance foot slides.
 
-    Unless it is given, the patch's friction is a share of what this body's gait needs.
+    Args:
+        distance: How far (m).
+        friction: The patch's coefficient. By default a share of what this body's gait needs.
     """
     gait = Gait.of(body, step_time=1.6 * Gait.of(body).step_time, double_support=0.3)
     motion = plan_walk(body, [(distance, 0.0)], gait=gait)

@@ -12,7 +12,12 @@ def slope_walking(
     distance: PositiveFloat = 0.8,
     slope_deg: Annotated[float, Field(ge=-40, le=40)] = 5.0,
 ) -> simlab.Scene:
-    """Walk up a slope, or down one if the angle is negative, with shortened steps."""
+    """Walk up a slope, or down one if the angle is negative, with shortened steps.
+
+    Args:
+        distance: How far (m).
+        slope_deg: Uphill is positive (°).
+    """
     gait, terrain = Gait.of(body, step_length=0.15 * body.leg_length), Terrain(slope_deg)
     return simlab.Scene(plan_walk(body, [(distance, 0.0)], terrain, gait), terrain)
 

@@ -8,9 +8,13 @@ from simlab.motion import Block, Gait, Terrain, footsteps, plan, stance_width, w
 def step_walking(
     body: simlab.Body, steps: PositiveInt = 3, height: PositiveFloat | None = None
 ) -> simlab.Scene:
-    """Walk up `steps` low steps and down again. Their height (m) scales with the leg.
+    """Walk up low steps and down again.
 
     Each foot has treads of its own, since a robot's sole is often longer than its step.
+
+    Args:
+        steps: How many, each way.
+        height: Of each (m). By default it scales with the leg.
     """
     height = height or 0.015 * body.leg_length
     toe, heel = body.sole_vertices[0, [0, 3], 0]

@@ -12,6 +12,10 @@ def torso_motion(
     """Stand while every moving joint outside the legs swings, such as a waist below the IMU.
 
     Each has a frequency of its own, and keeps within its limits. The pelvis turns a little too.
+
+    Args:
+        amplitude_deg: Of each joint's swing (°).
+        duration: How long (s).
     """
     moves = stand(body, duration)
     moves.crouch[:] = 0.02 * body.leg_length

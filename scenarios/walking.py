@@ -15,7 +15,12 @@ def walking(
 ) -> simlab.Scene:
     """Walk along a line or an arc on level ground.
 
-    Step length (m) and step time (s) scale with the leg unless they are given.
+    Args:
+        distance: How far (m).
+        turn_deg: The whole turn, to the left (°).
+        step_length: By default it scales with the leg (m).
+        step_time: How long a step takes (s).
+        sway_deg: How far the pelvis sways (°).
     """
     path = [(distance, turn_deg)]
     return simlab.Scene(

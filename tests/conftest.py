@@ -131,7 +131,7 @@ def no_workers(monkeypatch):
 
 @pytest.fixture(scope="session")
 def data():
-    """The public recordings and models; docs/results.md says where to get them."""
+    """The public recordings and models; docs/data.md says where to get them."""
     folder = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip

@@ -15,8 +15,11 @@ class FrameSpec(Config):
     """A link or <sensor> of the URDF, with an optional offset as in a URDF <origin> (m, rad)."""
 
     frame: str
+    """A link or a <sensor> of the URDF."""
     xyz: Triple = (0.0, 0.0, 0.0)
+    """The offset from it, as in a URDF's <origin> (m)."""
     rpy: Triple = (0.0, 0.0, 0.0)
+    """Its turn, likewise (rad)."""
 
     @property
     def has_offset(self) -> bool:
@@ -31,8 +34,11 @@ class SoleSpec(FrameSpec):
     """
 
     x: tuple[float, float]
+    """The sole's rear and front end in that frame (m). Both are equal for a point foot."""
     y: tuple[float, float]
+    """Its right and left edge (m). Both are equal for a line or a point foot."""
     radius: float = Field(0.0, ge=0, le=1, exclude_if=operator.not_)
+    """Of a ball foot, whose bottom that point is (m)."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -45,20 +51,31 @@ class SoleSpec(FrameSpec):
 
 class Soles(Config):
     left: SoleSpec
+    """The left sole."""
     right: SoleSpec
+    """The right sole."""
 
 
 class Description(Config):
     """Joints between base, IMU and soles move, as do `joints`; the rest is locked at `posture`."""
 
     format_version: int = DESCRIPTION_VERSION
+    """The version of this format."""
     name: str = ""
+    """What results call the body. By default the file's name."""
     kind: Literal["robot", "human"] = "robot"
+    """It decides the default sensors and estimator."""
     urdf: str
+    """The model's file, beside this one."""
     base: str
+    """The link whose motion is scored."""
     joints: tuple[str, ...] = ()
+    """Those that move, beside the ones between base, IMU and soles."""
     imu: FrameSpec
+    """The IMU's frame."""
     feet: Soles
-    # The link or <sensor> of each of the suit's IMUs, by name. By default, one per long link.
+    """The two soles."""
     suit: dict[str, str] = {}  # noqa: RUF012
-    posture: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)
+    """The link or <sensor> of each of a suit's IMUs, by name. By default one for each long link."""
+    posture: dict[str, float] = {}  # noqa: RUF012
+    """Each joint's angle in standing, at which the others are locked (rad)."""

@@ -24,6 +24,7 @@ BodyLike = Body | PathLike
 
 class _SubjectFile(Config):
     human: Subject
+    """The person to model."""
 
 
 def human_body(subject: Subject, name: str) -> Body:

@@ -7,7 +7,7 @@ from typer import Exit, Option
 
 from simlab.api import estimation, tuning
 from simlab.cli.commands import Json, command
-from simlab.cli.terminal import print_json, print_table
+from simlab.cli.terminal import print_json, print_result
 
 if TYPE_CHECKING:
     from simlab.studies.convergence import ConvergenceResult
@@ -30,21 +30,12 @@ def show_result(
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
-    from simlab.report.diagnosis import caveat, deciding_verdict, diagnosis, failure, notes_on
-    from simlab.report.tables import summary, tracking
+    from simlab.report.diagnosis import deciding_verdict, failure
 
     if json:
         print_json(result.to_dict())
     else:
-        print_table(result.title, *summary(result.scores))
-        if (in_loop := tracking(result.scores))[1]:
-            print_table("", *in_loop)
-        for note in (*notes_on(result), *result.settings.get("notes", ())):
-            print(note)
-        for note in result.settings.get("tuning_notes", ()):
-            print(f"matched: {note}")
-        for text in filter(None, [*map(diagnosis, result), caveat(result)]):
-            print(f"\n{text}")
+        print_result(result)
         if given["out"]:
             print(f"\nThe report is {given['out']}/report.html, beside its figures and tables.")
     # An estimator that has no verdict is passed over, unless none has one.
@@ -62,12 +53,10 @@ def show_result(
 
 @command(estimation.converge, source="SCENARIO|RECORDING|LOG", tilt_deg="DEG", velocity_mps="M/S")
 def show_times(result: "ConvergenceResult", given: dict[str, Any], json: Json = False) -> None:
-    from simlab.report.convergence import ranking
-
     if json:
         print_json(result.to_dict())
     else:
-        print_table(result.title, *ranking(result))
+        print_result(result)
 
 
 @command(
@@ -78,11 +67,8 @@ def show_times(result: "ConvergenceResult", given: dict[str, Any], json: Json = 
     by="CRITERION",
 )
 def show_tuning(tuned: "Tuned", given: dict[str, Any], json: Json = False) -> None:
-    from simlab.report.tuning import findings, held_out_table, key_table, title
-
     if json:
         print_json(tuned.to_dict())
     else:
-        print_table(title(tuned), *key_table(tuned))
-        print_table("", *held_out_table(tuned))
-        print("", *findings(tuned), f"Wrote {given['out']}. Use it with --tuning.", sep="\n")
+        print_result(tuned)
+        print(f"Wrote {given['out']}. Use it with --tuning.")

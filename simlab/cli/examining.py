@@ -8,7 +8,7 @@ from typer import Exit
 from simlab.api import examining, sweeping
 from simlab.cli.commands import Json, command
 from simlab.cli.estimation import AllowConservative, Check
-from simlab.cli.terminal import print_json, print_table
+from simlab.cli.terminal import print_json, print_result
 
 if TYPE_CHECKING:
     from simlab.studies.suite.result import SuiteResult
@@ -29,12 +29,7 @@ def show_suite(
     if json:
         print_json(result.to_dict())
     else:
-        print_table(result.title, *suite.matrix(result), left=True)
-        print(suite.LEGEND, *suite.skips(result), sep="\n")
-        for name in result.judged:
-            print(f"\n{suite.answer(result, name)}")
-            if first := suite.first_failure(result, name, allow_conservative or not check):
-                print(suite.diagnosis(first), f"To repeat it: {first.command}", sep="\n")
+        print_result(result, allow_conservative or not check)
         if result.regressions is not None and not worse:
             print(f"\n{suite.NO_WORSE}")
         if given["out"]:
@@ -55,17 +50,8 @@ def show_suite(
 
 @command(sweeping.sweep)
 def show_sweep(result: "SweepResult", given: dict[str, Any], json: Json = False) -> None:
-    from simlab.report import sweep
-    from simlab.report.diagnosis import tuning_notes
-
     if json:
         return print_json(result.to_dict())
-    print_table(result.title, *sweep.table(result), left=True)
-    if result.settings["standard"]:
-        print(sweep.LEGEND)
-    for note in (*tuning_notes(result.settings), *result.settings.get("notes", ())):
-        print(note)
-    for name in result.estimators:
-        print(f"\n{sweep.answer(result, name)}")
+    print_result(result)
     if given["out"]:
         print(f"\nThe report is {given['out']}/report.html.")

@@ -126,6 +126,13 @@ def print_either(as_json: bool, content: dict[str, Any], *lines: str) -> None:
         print(*lines, sep="\n")
 
 
+def print_result(result: Any, allow_conservative: bool = True) -> None:
+    from simlab.report.text import parts
+
+    for part in parts(result, allow_conservative):
+        print(part) if isinstance(part, str) else print_table(*part)
+
+
 def print_table(
     title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], left: bool = False
 ) -> None:

@@ -37,15 +37,25 @@ _SOME = Field(min_length=1)
 
 class Term(Config):
     term: str
+    """What the network gets: one of the terms in gaits.md."""
     scale: float | tuple[float, ...] = 1.0
+    """A factor, or one for each value."""
     lags: Annotated[tuple[Annotated[int, Field(ge=0, le=1000)], ...], _SOME] = (0,)
+    """The values of that many calls ago, in this order."""
     frame: str = "base"
+    """For a velocity, `gravity` or `euler`: the frame that it is of, and in whose axes."""
     period_s: PositiveFloat | None = None
+    """Of a phase (s)."""
     offsets: Annotated[tuple[float, ...], _SOME] = (0.0,)
+    """Of a phase, in periods. Of `joint_positions`, in place of the default angles (rad)."""
     joints: tuple[str, ...] = ()
+    """For a joint term, others than the driven ones."""
     order: Annotated[tuple[Speed, ...], _SOME] = SPEEDS
+    """Of a command's speeds."""
     values: tuple[float, ...] = ()
+    """Those of a `constant`."""
     duration_s: PositiveFloat | None = None
+    """After which `progress` reaches 1 (s)."""
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -69,23 +79,41 @@ class Term(Config):
 
 class PolicySpec(Config):
     network: str
+    """The ONNX file, beside this one."""
     rate_hz: Annotated[float, Field(ge=1, le=1000)]
+    """How often the network is called (Hz)."""
     joints: Annotated[tuple[str, ...], Field(min_length=1)]
+    """Those that it drives, in the order of its actions."""
     default_angles: tuple[float, ...]
+    """Their targets for an action of zero (rad)."""
     kp: Gains
+    """Their stiffness, as one number or one for each (N·m/rad)."""
     kd: Gains
+    """Their damping, likewise (N·m·s/rad)."""
     action_scale: float | tuple[float, ...]
+    """What an action of 1 adds to a target, likewise (rad)."""
     action_clip: PositiveFloat | None = None
+    """The limit of an action, either side of zero."""
     armature: Gains = 0.0
+    """Each rotor's inertia (kg·m²)."""
     history: Annotated[int, Field(ge=1, le=1000)] = 1
+    """How many of the last observations the network sees, oldest first."""
     history_order: Literal["terms", "frames"] = "terms"
+    """Whether each term's values stay together, or each observation's."""
     history_fill: Literal["first", "zeros"] = "first"
+    """What stands for the time before the start."""
     start_angles: tuple[float, ...] | None = None
+    """Where the joints begin (rad). By default at `default_angles`."""
     torque_limits: Gains | None = None
+    """In place of the model's (N·m)."""
     observation_clip: PositiveFloat | None = None
+    """The limit of the network's input, either side of zero."""
     action_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
-    scripted: bool = False  # whether a scenario's script makes the network's input
+    """How late a target reaches the joints (s)."""
+    scripted: bool = False
+    """Whether a scenario's script makes the network's input."""
     observations: tuple[Term, ...] = ()
+    """The terms that the network sees, in order."""
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:

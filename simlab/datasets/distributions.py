@@ -18,13 +18,21 @@ class Distribution(Config):
     """`normal` is a mean and a σ, truncated to `min` and `max`. `integers` includes both ends."""
 
     uniform: tuple[float, float] | None = None
+    """Between two values."""
     log_uniform: tuple[float, float] | None = None
+    """Between two values, evenly in the logarithm."""
     integers: tuple[int, int] | None = None
+    """Between two whole numbers, both included."""
     normal: tuple[float, float] | None = None
+    """With this mean and σ."""
     min: float | None = None
+    """The least value of a `normal`."""
     max: float | None = None
+    """Its largest value."""
     choice: tuple[Any, ...] | None = None
+    """One of these values."""
     weights: tuple[NonNegativeFloat, ...] | None = None
+    """How likely each `choice` is. By default all alike."""
 
     @model_validator(mode="after")
     def _sound(self) -> Self:

@@ -34,10 +34,15 @@ class Statistics:
 
 class _File(Config):
     inputs: tuple[str, ...]
+    """The channels."""
     length: int
+    """The rows of a window."""
     rate_hz: float
+    """The rate of their clock (Hz)."""
     joints: tuple[str, ...] = ()
+    """Those that a channel of joints has. By default the body's."""
     statistics: Annotated[tuple[tuple[str, float, PositiveFloat], ...], Field(min_length=1)] | None
+    """Each input value's name, mean and σ, or null."""
 
 
 @dataclass(frozen=True)

@@ -27,24 +27,37 @@ SPLITS = ("train", "validation", "test")
 
 class _ScenarioTable(Config):
     name: str
+    """A built-in scenario, or a script beside this file."""
     weight: PositiveFloat = 1.0
-    bodies: tuple[str, ...] = ()  # by default, those of the kind that the scenario is for
-    parameters: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+    """How likely it is, against the others."""
+    bodies: tuple[str, ...] = ()
+    """Those that it runs on. By default all of the kind that it is for."""
+    parameters: dict[str, Any] = {}  # noqa: RUF012
+    """Its own, each as a value or a distribution."""
 
 
 class _BodyTable(Config):
     name: str
+    """A built-in body, or its file. With `human`, only a label."""
     weight: PositiveFloat = 1.0
-    human: dict[str, Any] | None = None  # height_m and mass_kg; `name` is then only a label
+    """How likely it is, against the others."""
+    human: dict[str, Any] | None = None
+    """The keys of a subject, each as a value or a distribution."""
     sensors: str | None = None
+    """Its own sensor profile."""
     split: Literal["train", "validation", "test"] | None = None
+    """The split that all its episodes go to."""
 
 
 class Splits(Config):
     train: NonNegativeFloat = 0.0
+    """Its share of the episodes."""
     validation: NonNegativeFloat = 0.0
+    """Likewise."""
     test: NonNegativeFloat = 0.0
-    by: Literal["episode", "clip", "body"] = "episode"  # the first two are alike
+    """Likewise. The three sum to 1."""
+    by: Literal["episode", "clip", "body"] = "episode"
+    """With `body`, each body stays in one split. The other two are alike."""
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -55,18 +68,31 @@ class Splits(Config):
 
 class _File(Config):
     seed: NonNegativeInt = 0
+    """It decides everything that is drawn."""
     episodes: Annotated[int, Field(ge=1, le=10_000_000)]
+    """How many motions to simulate."""
     draws: Annotated[int, Field(ge=1, le=100)] = 1
+    """How often the sensors' noise is drawn for each."""
     truth: Literal["physics", "ideal"] = "physics"
+    """Simulated, or played back."""
     sensors: str | None = None
-    realistic: bool | str = False  # or a file with your own values
+    """The sensor profile, by name or file."""
+    realistic: bool | str = False
+    """Whether to add what hardware does, or a file with your own values."""
     engine: Literal["pybullet", "mujoco"] = "pybullet"
+    """What simulates the physics."""
     compact: bool = False
+    """Whether to store compressed float32, and each episode's truth once."""
     splits: Splits = Splits(train=0.8, validation=0.1, test=0.1)
+    """By default 0.8, 0.1 and 0.1."""
     scenarios: Annotated[tuple[_ScenarioTable, ...], Field(min_length=1)]
+    """What the bodies do."""
     bodies: Annotated[tuple[_BodyTable, ...], Field(min_length=1)] = (_BodyTable(name="icub"),)
+    """Who does it. By default the iCub."""
     parameters: dict[str, Any] = {}  # noqa: RUF012
+    """Those of every scenario, each as a value or a distribution."""
     sensor_parameters: dict[str, Any] = {}  # noqa: RUF012
+    """Keys of the sensor profile, likewise."""
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,15 @@ class Contact(Config):
     """A Schmitt trigger on the normal force: shares of the body's weight, unless `newtons`."""
 
     make: PositiveFloat
+    """The normal force above which a foot is in contact, as a share of the body's weight."""
     release: PositiveFloat
+    """The one below which it no longer is."""
     newtons: bool = False
+    """Whether those two are in newtons instead."""
     make_hold_s: NonNegativeFloat
+    """For how long the force must be above `make` (s)."""
     release_hold_s: NonNegativeFloat
+    """For how long it must be below `release` (s)."""
 
     @model_validator(mode="after")
     def _ordered(self) -> "Contact":
@@ -27,12 +32,17 @@ class Torques(Config):
     """Contact from joint torques."""
 
     smoothing_s: PositiveFloat = 0.006
+    """Over which the forces from the torques are smoothed (s)."""
     contact: Contact = Contact(make=0.2, release=0.12, make_hold_s=0.0, release_hold_s=0.0)
+    """The thresholds on those forces."""
 
 
 class Kinematics(Config):
     """Contact from kinematics: a foot stands while its speed and height over their limits sum to 1."""
 
-    speed: PositiveFloat = 0.02  # in √(g × leg length)
-    share_of_speed: NonNegativeFloat = 0.2  # of the body's own, which adds to that
-    height: PositiveFloat = 0.008  # above the other foot, in leg lengths
+    speed: PositiveFloat = 0.02
+    """The limit of a standing foot's speed, in √(g × leg length)."""
+    share_of_speed: NonNegativeFloat = 0.2
+    """The share of the body's own speed that adds to that limit."""
+    height: PositiveFloat = 0.008
+    """The limit of its height above the other foot, in leg lengths."""

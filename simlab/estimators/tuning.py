@@ -20,58 +20,92 @@ from simlab.support.places import PathLike, files_by_name, find_file
 class Noise(RetiredNoise):
     """Densities of white noise; for encoders, soles and landmarks, σ per sample."""
 
-    accelerometer: NonNegativeFloat  # m/s²/√Hz
-    gyroscope: NonNegativeFloat  # rad/s/√Hz
-    accelerometer_walk: NonNegativeFloat  # m/s³/√Hz
-    gyroscope_walk: NonNegativeFloat  # rad/s²/√Hz
-    stance_linear: NonNegativeFloat  # velocity of a foot in contact, m/s/√Hz
-    stance_angular: NonNegativeFloat  # rad/s/√Hz
-    swing_linear: NonNegativeFloat  # the same in the air, for filters that keep the foot's state
+    accelerometer: NonNegativeFloat
+    """Its white noise (m/s²/√Hz)."""
+    gyroscope: NonNegativeFloat
+    """Its white noise (rad/s/√Hz)."""
+    accelerometer_walk: NonNegativeFloat
+    """The random walk of its bias (m/s³/√Hz)."""
+    gyroscope_walk: NonNegativeFloat
+    """The random walk of its bias (rad/s²/√Hz)."""
+    stance_linear: NonNegativeFloat
+    """The velocity of a foot in contact (m/s/√Hz)."""
+    stance_angular: NonNegativeFloat
+    """Its angular velocity (rad/s/√Hz)."""
+    swing_linear: NonNegativeFloat
+    """The velocity of a foot in the air, for filters that keep its state (m/s/√Hz)."""
     swing_angular: NonNegativeFloat
-    encoder: NonNegativeFloat  # rad
-    # Added to the encoders' effect on a sole's pose, which is singular at a straight knee.
-    sole_position: PositiveFloat  # m
-    sole_rotation: PositiveFloat  # rad
-    landmark_position: PositiveFloat  # m
-    landmark_rotation: PositiveFloat  # rad
-    encoder_velocity: NonNegativeFloat = 0.02  # rad/s; within its effect no foot turns
-    # For invariant-kio. σ of the motion in a gap of the IMU's stamps, from the reading after it:
-    gap_accelerometer: NonNegativeFloat = 0.1  # m/s²
-    gap_gyroscope: NonNegativeFloat = 0.1  # rad/s
-    # Multiplies the eight densities in the two fully discrete DILIGENT filters.
+    """Its angular velocity (rad/s/√Hz)."""
+    encoder: NonNegativeFloat
+    """σ of a joint's angle (rad)."""
+    sole_position: PositiveFloat
+    """σ beyond the encoders' effect, which is singular at a straight knee (m)."""
+    sole_rotation: PositiveFloat
+    """The same for a sole's rotation (rad)."""
+    landmark_position: PositiveFloat
+    """σ of a sighting (m)."""
+    landmark_rotation: PositiveFloat
+    """σ of a sighting (rad)."""
+    encoder_velocity: NonNegativeFloat = 0.02
+    """σ of a joint's velocity, within whose effect no foot is taken to turn (rad/s)."""
+    gap_accelerometer: NonNegativeFloat = 0.1
+    """For `invariant-kio`, σ of the acceleration in a gap of the IMU's stamps (m/s²)."""
+    gap_gyroscope: NonNegativeFloat = 0.1
+    """The same for the angular velocity (rad/s)."""
     discrete_scale: PositiveFloat = 1.0
+    """A factor on the eight densities, in the two fully discrete DILIGENT filters."""
 
 
 class Prior(Config):
     """σ per axis of the initial state."""
 
     position_m: PositiveFloat
+    """Of the position (m)."""
     tilt_deg: PositiveFloat
+    """Of roll and pitch (°)."""
     yaw_deg: PositiveFloat
+    """Of the heading (°)."""
     velocity_mps: PositiveFloat
+    """Of the velocity (m/s)."""
     accelerometer_bias: PositiveFloat
+    """Of that bias (m/s²)."""
     gyroscope_bias: PositiveFloat
-    # Give DILIGENT's feet the base's prior with no correlation, instead of deriving theirs from it.
+    """Of that bias (rad/s)."""
     independent_feet: bool = False
+    """Whether DILIGENT's feet get the base's prior, with no correlation to it."""
 
 
 class Tuning(Config):
     """`options` is free for a user's own estimator."""
 
     name: str
-    notes: tuple[str, ...] = ()  # how `matched` stands in for errors that the filters do not model
+    """What results call it. By default the file's name."""
+    notes: tuple[str, ...] = ()
+    """How `matched` stands in for errors that the filters do not model."""
     noise: Noise
+    """What every filter takes the noises to be."""
     prior: Prior
+    """How sure it is of its start."""
     contact: Contact
+    """Contact from foot sensors."""
     torques: Torques = Torques()
+    """Contact from joint torques."""
     kinematics: Kinematics = Kinematics()
+    """Contact from kinematics alone."""
     stance: Stance = Stance()
+    """For `invariant-kio`: how a standing foot moves."""
     slip: Slip = Slip()
+    """For `invariant-kio`: slides."""
     imu: ImuSampling = ImuSampling()
+    """For `invariant-kio`: how the IMU samples."""
     wearable: Wearable = Wearable()
+    """For `wearable-kio`: the filter."""
     suit: SuitNoise = SuitNoise()
+    """For `wearable-kio`: the suit's errors."""
     swa: Averaging = Averaging()
-    options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+    """For the SWA family."""
+    options: dict[str, Any] = {}  # noqa: RUF012
+    """Free, for your own estimator."""
 
     def changed(self, tables: dict[str, Any]) -> "Tuning":
         return Tuning.model_validate(merged(self.model_dump(), tables))

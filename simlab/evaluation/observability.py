@@ -15,8 +15,8 @@ from simlab.support.arrays import Array
 
 DIRECTIONS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
 _MEASURED = {"landmarks": set(DIRECTIONS), "suit": {"yaw"}}  # by these streams
-# A tuning under which even a slow leak shows.
 WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
+"""A tuning under which even a slow leak of information into position or yaw shows."""
 _ALLOWED = 0.99  # of the first σ; the rest is room for linearisation
 
 

@@ -90,6 +90,10 @@ class Score:
     # How each squared error and each NEES, as a mean over one run, is spread over the runs.
     per_run: dict[str, Metrics] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        errors = "".join(f", {key} {value:.3g}" for key, value in (self.ate or {}).items())
+        return f"<Score of {self.estimator}: {self.shown_verdict or 'no verdict'}{errors}>"
+
     @property
     def ate(self) -> Metrics | None:
         return self.metrics.get("ate")

@@ -19,12 +19,16 @@ _HEAD = "# Each IMU reads Rz(heading) R mounting, where R is its segment's orien
 
 class _Imu(Config):
     heading_deg: float
+    """The turn of its world about the vertical (°)."""
     mounting_rpy_deg: tuple[float, float, float]
+    """Its axes in those of its segment (°)."""
     residual_deg: float = 0.0
+    """What the fit left over (°)."""
 
 
 class _File(Config):
     imus: dict[str, _Imu]
+    """A table for each IMU, under its name."""
 
 
 def calibration_table(calibration: Calibration, names: list[str]) -> dict[str, dict[str, object]]:

@@ -9,6 +9,7 @@ from simlab.lie import so3
 from simlab.support.arrays import Array, interpolate, rotate, transposed, unrotate
 
 GRAVITY = 9.80665
+"""Its standard magnitude (m/s²). It points along −z."""
 GRAVITY_VECTOR = (0.0, 0.0, -GRAVITY)
 SIDES = ("left", "right")
 

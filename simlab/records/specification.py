@@ -19,42 +19,64 @@ PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegati
 class TriadSpec(Config):
     """Three axes of a gyroscope (unit u = rad/s) or of an accelerometer (u = m/s²)."""
 
-    noise_density: PerAxis = 0.0  # u/√Hz
-    random_walk: PerAxis = 0.0  # u/s/√Hz
-    bias_instability: PerAxis = 0.0  # B of flicker noise, whose Allan deviation is 0.664 B, u
-    markov_bias: PerAxis = 0.0  # σ of a Gauss-Markov bias, u
+    noise_density: PerAxis = 0.0
+    """White noise (u/√Hz)."""
+    random_walk: PerAxis = 0.0
+    """Of the bias (u/s/√Hz)."""
+    bias_instability: PerAxis = 0.0
+    """B of flicker noise, whose Allan deviation is 0.664 B (u)."""
+    markov_bias: PerAxis = 0.0
+    """σ of a Gauss-Markov bias (u)."""
     markov_time_s: PositiveFloat | tuple[PositiveFloat, PositiveFloat, PositiveFloat] = 100.0
-    quantisation: PerAxis = 0.0  # Q of the integrated output, whose step is √12 Q, u·s
-    # σ of constants that are drawn for each run.
-    turn_on_bias: PerAxis = 0.0  # u
-    scale_error: PerAxis = 0.0  # relative
-    misalignment: NonNegativeFloat = 0.0  # rad
-    saturation: PositiveFloat | None = None  # u
+    """Its correlation time (s)."""
+    quantisation: PerAxis = 0.0
+    """Q of the integrated output, whose step is √12 Q (u·s)."""
+    turn_on_bias: PerAxis = 0.0
+    """σ of a constant bias, which is drawn for each run (u)."""
+    scale_error: PerAxis = 0.0
+    """σ of each axis's relative error, likewise."""
+    misalignment: NonNegativeFloat = 0.0
+    """σ of the angles between the axes, likewise (rad)."""
+    saturation: PositiveFloat | None = None
+    """The largest reading (u)."""
 
 
 class Fault(Config):
     """`channel` names an array of the stream, such as `gyroscope`; a stuck stream needs none."""
 
     kind: Literal["dropout", "stuck", "bias-jump"]
+    """What goes wrong."""
     start_s: NonNegativeFloat
-    duration_s: PositiveFloat | None = None  # by default, to the end
+    """When (s)."""
+    duration_s: PositiveFloat | None = None
+    """For how long (s). By default, to the end."""
     channel: str | None = None
-    size: float | tuple[float, ...] = 0.0  # of a bias jump: one value, or one per axis or joint
+    """An array of the stream, such as `gyroscope`. Only a bias jump needs one."""
+    size: float | tuple[float, ...] = 0.0
+    """Of a bias jump, in the channel's unit: one value, or one for each axis or joint."""
 
 
 class StreamSpec(Config):
     channels: ClassVar[tuple[str, ...]] = ()
 
     enabled: bool = True
+    """Whether the sensor is there."""
     rate_hz: Rate = 100.0
-    latency_s: NonNegativeFloat = 0.0  # by which stamps are later than what they measure
-    jitter_s: NonNegativeFloat = 0.0  # σ of each stamp
-    # The chances that a sample is lost, repeats the one before, or holds up the stream.
+    """How often it samples (Hz)."""
+    latency_s: NonNegativeFloat = 0.0
+    """By which stamps are later than what they measure (s)."""
+    jitter_s: NonNegativeFloat = 0.0
+    """σ of each stamp (s)."""
     drop_probability: Chance = 0.0
+    """The chance that a sample is lost."""
     repeat_probability: Chance = 0.0
+    """The chance that it repeats the one before."""
     stall_probability: Chance = 0.0
-    stall_s: PositiveFloat = 0.1  # the samples of a stall arrive, and are stamped, at its end
+    """The chance that it holds up the stream."""
+    stall_s: PositiveFloat = 0.1
+    """For how long (s). The samples of a stall arrive, and are stamped, at its end."""
     faults: tuple[Fault, ...] = ()
+    """What goes wrong at given times."""
 
     @model_validator(mode="after")
     def _known_channels(self) -> Self:
@@ -68,82 +90,116 @@ class AttitudeSpec(Config):
     """The orientation that an IMU reports itself."""
 
     enabled: bool = True
-    time_constant_s: Annotated[float, Field(ge=0.2)] = 5.0  # in which its tilt follows gravity
-    heading_deg: NonNegativeFloat = 0.0  # σ of its world's heading, which is drawn for each run
+    """Whether it reports one."""
+    time_constant_s: Annotated[float, Field(ge=0.2)] = 5.0
+    """In which its tilt follows gravity (s)."""
+    heading_deg: NonNegativeFloat = 0.0
+    """σ of its world's heading, which is drawn for each run (°)."""
 
 
 class InertialSpec(StreamSpec):
     channels: ClassVar[tuple[str, ...]] = ("accelerometer", "gyroscope")
 
     gyroscope: TriadSpec = TriadSpec()
+    """Its errors, with u in rad/s."""
     accelerometer: TriadSpec = TriadSpec()
-    # With it, a sample is the output at that instant of a second-order Butterworth low-pass filter.
-    # Without, it is the exact mean since the sample before.
+    """Its errors, with u in m/s²."""
     bandwidth_hz: Annotated[float, Field(ge=1, le=10_000)] | None = None
+    """Of a second-order Butterworth filter (Hz). Without it, a sample is an exact mean."""
 
 
 class ImuSpec(InertialSpec):
-    # Gears and blows shake an IMU faster than it samples. That looks like white noise, whose σ per
-    # sample in the accelerometer (m/s²) is this times the legs' mean square joint speed (rad²/s²).
     vibration: NonNegativeFloat = 0.0
+    """σ per sample in the accelerometer (m/s²), per rad²/s² of the legs' mean square speed."""
     attitude: AttitudeSpec | None = None
+    """The orientation that it reports itself."""
 
 
 class TorqueSpec(Config):
     """Each joint's torque as its drive reports it: the mean since the sample before."""
 
-    noise: NonNegativeFloat = 0.0  # σ per sample, N·m
-    friction: NonNegativeFloat = 0.0  # which the motor spends on a moving joint, N·m
-    # σ of constants that are drawn for each joint and run.
-    offset: NonNegativeFloat = 0.0  # N·m
-    gain_error: NonNegativeFloat = 0.0  # relative
+    noise: NonNegativeFloat = 0.0
+    """σ per sample (N·m)."""
+    friction: NonNegativeFloat = 0.0
+    """What the motor spends on a moving joint (N·m)."""
+    offset: NonNegativeFloat = 0.0
+    """σ of a constant, which is drawn for each joint and run (N·m)."""
+    gain_error: NonNegativeFloat = 0.0
+    """σ of the relative error, likewise."""
 
 
 class EncoderSpec(StreamSpec):
     channels: ClassVar[tuple[str, ...]] = ("position", "velocity", "torque")
 
-    position_noise: NonNegativeFloat = 0.0  # σ per sample, rad
-    velocity_noise: NonNegativeFloat = 0.0  # σ per sample, rad/s
-    resolution: NonNegativeFloat = 0.0  # rad
-    offset: NonNegativeFloat = 0.0  # σ of a constant drawn for each joint and run, rad
-    velocity_by_differencing: bool = False  # of the measured positions
+    position_noise: NonNegativeFloat = 0.0
+    """σ per sample (rad)."""
+    velocity_noise: NonNegativeFloat = 0.0
+    """σ per sample (rad/s)."""
+    resolution: NonNegativeFloat = 0.0
+    """The step of an angle (rad)."""
+    offset: NonNegativeFloat = 0.0
+    """σ of a constant, which is drawn for each joint and run (rad)."""
+    velocity_by_differencing: bool = False
+    """Whether velocities are differences of the measured angles."""
     torque: TorqueSpec | None = None
+    """With this table, torques are measured too."""
 
 
 class FeetSpec(StreamSpec):
     channels: ClassVar[tuple[str, ...]] = ("wrench",)
 
-    force_noise: NonNegativeFloat = 0.0  # σ per sample, N
-    torque_noise: NonNegativeFloat = 0.0  # N·m
-    force_bias: NonNegativeFloat = 0.0  # σ of a constant drawn for each run, N
+    force_noise: NonNegativeFloat = 0.0
+    """σ per sample (N)."""
+    torque_noise: NonNegativeFloat = 0.0
+    """σ per sample (N·m)."""
+    force_bias: NonNegativeFloat = 0.0
+    """σ of a constant, which is drawn for each run (N)."""
     torque_bias: NonNegativeFloat = 0.0
-    force_drift: NonNegativeFloat = 0.0  # of a random walk, N/√s
+    """The same (N·m)."""
+    force_drift: NonNegativeFloat = 0.0
+    """A random walk (N/√s)."""
     torque_drift: NonNegativeFloat = 0.0
-    cross_talk: NonNegativeFloat = 0.0  # σ of the share of each channel in every other
+    """A random walk (N·m/√s)."""
+    cross_talk: NonNegativeFloat = 0.0
+    """σ of the share of each channel in every other."""
 
 
 class LandmarkSpec(StreamSpec):
     rate_hz: Rate = 10.0
+    """How often it looks (Hz)."""
     range_m: PositiveFloat = 3.0
+    """How far it sees (m)."""
     field_of_view_deg: Annotated[float, Field(gt=0, le=360)] = 90.0
+    """How wide (°)."""
     most_in_view: Annotated[int, Field(ge=1, le=8)] = 4
-    position_noise: NonNegativeFloat = 0.0  # σ per sighting, m
-    rotation_noise: NonNegativeFloat = 0.0  # σ per sighting, rad
+    """How many landmarks it sees at once."""
+    position_noise: NonNegativeFloat = 0.0
+    """σ per sighting (m)."""
+    rotation_noise: NonNegativeFloat = 0.0
+    """σ per sighting (rad)."""
 
 
 class SuitSpec(InertialSpec):
     """σ per axis and IMU. The orientation's error is a Gauss-Markov process."""
 
     rate_hz: Rate = 60.0
+    """How often it samples (Hz)."""
     orientation_deg: NonNegativeFloat = 0.0
+    """σ of the orientation's slow error about every axis (°)."""
     correlation_s: PositiveFloat = 2.0
-    heading_deg: NonNegativeFloat = 0.0  # of a constant offset
-    heading_drift_deg: NonNegativeFloat = 0.0  # of a random walk, per √s
+    """Its correlation time (s)."""
+    heading_deg: NonNegativeFloat = 0.0
+    """σ of the heading's constant error (°)."""
+    heading_drift_deg: NonNegativeFloat = 0.0
+    """Its random walk (°/√s)."""
     mounting_deg: NonNegativeFloat = 0.0
-    # Skin and straps let an IMU turn on its segment: smoothly, with this correlation time.
+    """σ of an IMU's constant error on its segment (°)."""
     wobble_deg: NonNegativeFloat = 0.0
+    """σ of its smooth turning on the skin (°)."""
     wobble_s: PositiveFloat = 0.5
-    imus: tuple[str, ...] = ()  # those that are worn, by their names in the body's suit; or all
+    """The correlation time of that (s)."""
+    imus: tuple[str, ...] = ()
+    """Those that are worn, by their names in the body's suit. By default all."""
 
 
 class CommandSpec(StreamSpec):
@@ -154,24 +210,38 @@ class InitialSpec(Config):
     """σ per axis of the error in the state that an estimator is started from."""
 
     position_m: NonNegativeFloat = 0.0
+    """Of the position (m)."""
     tilt_deg: NonNegativeFloat = 0.0
+    """Of roll and pitch (°)."""
     yaw_deg: NonNegativeFloat = 0.0
+    """Of the heading (°)."""
     velocity_mps: NonNegativeFloat = 0.0
+    """Of the velocity (m/s)."""
 
 
 class SensorSpec(Config):
     """A sensor profile. The optional sensors that it leaves out are absent; the rest is perfect."""
 
     name: str = "custom"
+    """What results call it. By default the file's name."""
     source: str = ""
+    """Where its values come from."""
     imu: ImuSpec = ImuSpec()
+    """The IMU on the body."""
     encoders: EncoderSpec = EncoderSpec()
+    """The joints' sensors."""
     feet: FeetSpec = FeetSpec()
+    """A force-torque sensor at each sole."""
     foot_imus: ImuSpec | None = None
+    """An IMU at each sole."""
     landmarks: LandmarkSpec | None = None
+    """A camera that sees the scene's landmarks."""
     suit: SuitSpec | None = None
-    commands: CommandSpec | None = None  # by default present in a scene that has some
+    """An inertial suit."""
+    commands: CommandSpec | None = None
+    """The log of what the controller was asked for. A scene with commands has one by default."""
     initial: InitialSpec = InitialSpec()
+    """The error of the state that an estimator starts from."""
 
     @property
     def streams(self) -> dict[str, StreamSpec]:

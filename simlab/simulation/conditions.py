@@ -26,27 +26,35 @@ class Conditions(Config):
     """`mismatch` names a preset, which the other options then change."""
 
     mismatch: str = "none"
-    # Between each encoder and its link: the whole play, and the twist under a torque of the
-    # body's weight times a tenth of its leg length.
+    """A preset, which the other options then change."""
     backlash_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
+    """The whole play between each encoder and its link (°)."""
     compliance_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
-    # σ of the tilt of a sole under the whole weight, which no encoder sees. It is drawn for each run.
+    """The twist there, under the body's weight times a tenth of its leg length (°)."""
     sole_play_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
-    # σ of errors in the model that estimators are given, drawn for each run.
-    link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0  # relative
+    """σ of a sole's tilt under the whole weight, which no encoder sees (°)."""
+    link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    """σ of each link's relative error in the model that estimators get, drawn for each run."""
     imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
+    """σ of the IMU's turn in that model (°)."""
     imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
-    # How far one flat foot sinks under the whole body.
+    """σ of its place there (mm)."""
     ground_sink_mm: Annotated[float, Field(ge=0, le=20)] = 0.0
-    friction: Annotated[float, Field(gt=0, le=10)] | None = None  # of the ground
-    # σ of errors in the body that is simulated, drawn once for each seed.
-    body_mass_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # relative, of each link
+    """How far one flat foot sinks under the whole body (mm)."""
+    friction: Annotated[float, Field(gt=0, le=10)] | None = None
+    """The ground's coefficient. By default the scenario's."""
+    body_mass_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    """σ of each link's relative mass in the body that is simulated, drawn for each seed."""
     body_link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    """σ of each link's relative length in that body."""
     body_imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
+    """σ of its IMU's turn (°)."""
     body_imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
-    body_gain_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # relative, of each drive's torque
-    # Whether each run samples the motion at other instants.
+    """σ of its IMU's place (mm)."""
+    body_gain_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    """σ of each drive's relative error in torque."""
     random_phase: bool = False
+    """Whether each run samples the motion at other instants."""
 
     def among(self, keys: Collection[str]) -> dict[str, Any]:
         """Those of them that are in effect."""

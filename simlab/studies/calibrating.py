@@ -40,7 +40,9 @@ _REMEDIES = {
 
 class _Pose(Config):
     base_rpy_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    joints_deg: dict[str, float] = {}  # noqa: RUF012 (the others are zero)
+    """The base's orientation (°)."""
+    joints_deg: dict[str, float] = {}  # noqa: RUF012
+    """The angles of joints, by name (°). The others are zero."""
 
 
 POSES = {

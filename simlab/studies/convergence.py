@@ -22,6 +22,7 @@ from simlab.support.arrays import Array, transposed, unrotate
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator
+from simlab.support.showing import Shown
 from simlab.support.versions import versions
 
 TILT_RANGE_DEG = 30.0
@@ -59,8 +60,8 @@ class Convergence:
         }
 
 
-@dataclass(frozen=True)
-class ConvergenceResult:
+@dataclass(frozen=True, repr=False)
+class ConvergenceResult(Shown):
     title: str
     estimators: list[Convergence]
     settings: dict[str, Any]

@@ -20,8 +20,11 @@ RealismLike = bool | PathLike | Mapping[str, Any]
 
 class _File(Config):
     leg_length_m: PositiveFloat
+    """The leg that options in millimetres are for (m). They grow with it."""
     options: dict[str, Any]
+    """Those of every scenario."""
     sensors: dict[str, dict[str, Any]]
+    """Keys of a sensor profile, which are laid under its own."""
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.errors import unknown_name
 from simlab.evaluation.scores import Score
+from simlab.support.showing import Shown
 
 _PLACES = ("consistent", "conservative", "overconfident", None, "diverged")
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Shown):
     """The scores of a study. Index it by an estimator's name or position, or iterate over it.
 
     Args:

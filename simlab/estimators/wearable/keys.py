@@ -11,58 +11,85 @@ from simlab.support.config import Config
 class SuitNoise(Config):
     """What `wearable-kio` takes each IMU's errors to be: σ per axis, as in a sensor profile."""
 
-    accelerometer: NonNegativeFloat = 3e-3  # m/s²/√Hz
-    gyroscope: NonNegativeFloat = 5e-4  # rad/s/√Hz
-    accelerometer_bias: NonNegativeFloat = 0.02  # m/s²
-    accelerometer_walk: NonNegativeFloat = 0.0  # m/s³/√Hz
-    gyroscope_bias: NonNegativeFloat = 0.001  # rad/s
-    gyroscope_walk: NonNegativeFloat = 0.0  # rad/s²/√Hz
+    accelerometer: NonNegativeFloat = 3e-3
+    """Its white noise (m/s²/√Hz)."""
+    gyroscope: NonNegativeFloat = 5e-4
+    """Its white noise (rad/s/√Hz)."""
+    accelerometer_bias: NonNegativeFloat = 0.02
+    """At the start (m/s²)."""
+    accelerometer_walk: NonNegativeFloat = 0.0
+    """The random walk of that bias (m/s³/√Hz)."""
+    gyroscope_bias: NonNegativeFloat = 0.001
+    """At the start (rad/s)."""
+    gyroscope_walk: NonNegativeFloat = 0.0
+    """The random walk of that bias (rad/s²/√Hz)."""
     wander_deg: NonNegativeFloat = 0.3
+    """The orientation's slow error about every axis (°)."""
     wander_s: PositiveFloat = 2.0
+    """Its correlation time (s)."""
     heading_deg: NonNegativeFloat = 0.2
-    heading_drift_deg: NonNegativeFloat = 0.03  # per √s
+    """The heading's constant error (°)."""
+    heading_drift_deg: NonNegativeFloat = 0.03
+    """Its random walk (°/√s)."""
     mounting_deg: NonNegativeFloat = 0.3
+    """The constant error of an IMU on its segment (°)."""
     wobble_deg: NonNegativeFloat = 0.0
+    """How far it turns on the skin (°)."""
     wobble_s: PositiveFloat = 0.5
-    bandwidth_hz: NonNegativeFloat = 0.0  # of its low-pass filter; 0 if it reports means
-    blow: NonNegativeFloat = 0.0  # the share of a change in its readings that a sample may miss
-    legs_m: PositiveFloat = 3e-4  # of a foot's place through the legs, per sample
-    # The pivot of a standing foot moves, per sample: by this speed (m/s), and by these times the
-    # foot's angular speed and its acceleration.
+    """The correlation time of that (s)."""
+    bandwidth_hz: NonNegativeFloat = 0.0
+    """Of its low-pass filter, or 0 if it reports means (Hz)."""
+    blow: NonNegativeFloat = 0.0
+    """The share of a change in its readings that a sample may miss."""
+    legs_m: PositiveFloat = 3e-4
+    """σ of a foot's place through the legs, per sample (m)."""
     still: PositiveFloat = 0.001
+    """σ of the speed of a standing foot's pivot, per sample (m/s)."""
     turning_m: NonNegativeFloat = 0.005
+    """What adds to that, per rad/s at which the foot turns (m)."""
     shaking_s: NonNegativeFloat = 0.005
+    """What adds to it, per m/s² of the foot's acceleration (s)."""
 
 
 class Wearable(Config):
     """`wearable-kio`. A measurement whose σ is 0 is not used."""
 
-    # By default `inertial`, unless `rigid_feet` or `covariance_resets` ask for the thesis's.
     filter: Literal["auto", "inertial", "thesis"] = "auto"
+    """`auto` is `inertial`, unless `rigid_feet` or `covariance_resets` ask for the thesis's."""
     ik: Literal["qp", "pseudo-inverse"] = "qp"
-    ik_gain: PositiveFloat = 10.0  # 1/s
-    contact: Contact = Contact(
-        make=0.06, release=0.04, make_hold_s=0.0, release_hold_s=0.0
-    )  # per vertex
-    terrain_height: NonNegativeFloat = 0.03  # m
-    # The rest is for the thesis's filter alone.
-    # Densities of the random walks of the base's velocities, and of the feet's velocities.
+    """The inverse kinematics. Only `qp` keeps the joints within their limits."""
+    ik_gain: PositiveFloat = 10.0
+    """How fast it follows the orientations (1/s)."""
+    contact: Contact = Contact(make=0.06, release=0.04, make_hold_s=0.0, release_hold_s=0.0)
+    """The thresholds on each corner of a shoe."""
+    terrain_height: NonNegativeFloat = 0.03
+    """σ of the floor's flatness (m)."""
     base_linear: PositiveFloat = 1.0
+    """For the thesis's filter, as all below: the base's acceleration (m/s²/√Hz)."""
     base_angular: PositiveFloat = 2.0
+    """The base's angular acceleration (rad/s²/√Hz)."""
     contact_linear: NonNegativeFloat = 1e-3
+    """The velocity of a corner in contact (m/s/√Hz)."""
     contact_angular: NonNegativeFloat = 1e-2
-    # σ per sample.
-    gyroscope: PositiveFloat = 0.01  # rad/s
-    joint: PositiveFloat = 0.00872  # rad
-    zero_velocity: PositiveFloat = 0.05  # m/s and rad/s
-    contact_plane: NonNegativeFloat = 0.1  # rad
-    orientation: NonNegativeFloat = 0.002  # of the base, by the inverse kinematics, rad
-    lasting_deg: NonNegativeFloat = 0.5  # has no effect: such errors are in the table `suit`
-    rigid_feet: bool = False  # take a foot to be still as soon as one vertex touches
+    """The angular velocity of a foot in contact (rad/s/√Hz)."""
+    gyroscope: PositiveFloat = 0.01
+    """σ of the base's gyroscope, per sample (rad/s)."""
+    joint: PositiveFloat = 0.00872
+    """σ of a joint's angle (rad)."""
+    zero_velocity: PositiveFloat = 0.05
+    """σ of a standing foot's velocities (m/s and rad/s)."""
+    contact_plane: NonNegativeFloat = 0.1
+    """σ of a flat foot's tilt (rad)."""
+    orientation: NonNegativeFloat = 0.002
+    """σ of the base's orientation by the inverse kinematics (rad)."""
+    lasting_deg: NonNegativeFloat = 0.5
+    """It has no effect. Such errors are in the table `suit`."""
+    rigid_feet: bool = False
+    """Whether a foot is taken to be still as soon as one corner touches."""
     covariance_resets: bool = False
-    terrain_form: Literal["left-invariant", "non-invariant"] = (
-        "non-invariant"  # differ in their resets
-    )
+    """Whether the covariance is reset after each update."""
+    terrain_form: Literal["left-invariant", "non-invariant"] = "non-invariant"
+    """The form of the floor's update. They differ in their resets."""
 
     @property
     def is_thesis(self) -> bool:

@@ -35,9 +35,13 @@ class _Located(Config):
     """A `field` (a variable, or a message's field: `a.b`), or `columns` by name or number from 1."""
 
     field: str | None = None
+    """A variable or a message's field, as `a.b` or `a[0:3]`."""
     column: int | str | None = None
+    """One column, by name or by number from 1."""
     columns: tuple[int | str, ...] = ()
+    """Several."""
     unit: str | None = None
+    """That of the values. It is never guessed."""
 
     @property
     def names(self) -> tuple[int | str, ...]:
@@ -60,6 +64,7 @@ class Clock(_Located):
     """
 
     rate_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    """The rate of a counter, in place of a unit (Hz). Without a column, rows are counted."""
 
     @model_validator(mode="after")
     def _one_scale(self) -> Self:
@@ -74,9 +79,13 @@ class Channel(_Located):
     """`file`, `topic` and `time` replace its section's. A topic's standard message needs no field."""
 
     file: str | None = None
+    """In place of its section's."""
     topic: str | None = None
+    """In place of its section's. A standard message needs no field."""
     time: Clock | None = None
-    signs: tuple[Literal[1, -1], ...] = ()  # one for each value
+    """In place of its section's."""
+    signs: tuple[Literal[1, -1], ...] = ()
+    """1 or -1 for each value."""
 
     def at(self, names: Sequence[int | str]) -> Self:
         """The same in other columns or fields."""
@@ -89,11 +98,16 @@ class StreamMap(Config):
     layout: ClassVar[Layout] = {}
     forms: ClassVar[list[set[str]]] = []
 
-    file: str | None = None  # in the log's folder, instead of the log itself
-    time: Clock | None = None  # instead of the map's own
+    file: str | None = None
+    """In the log's folder, instead of the log itself."""
+    time: Clock | None = None
+    """In place of the map's own."""
     topic: str | None = None
+    """In a bag."""
     topics: tuple[str, ...] = ()
-    time_offset_s: Annotated[float, Field(ge=-4e9, le=4e9)] = 0.0  # added to its stamps
+    """In a bag, one for each sensor."""
+    time_offset_s: Annotated[float, Field(ge=-4e9, le=4e9)] = 0.0
+    """Added to its stamps (s)."""
 
     @property
     def channels(self) -> dict[str, Channel]:
@@ -136,7 +150,8 @@ def _with_channels(kind: Section) -> Section:
 
 
 class ImuMap(StreamMap):
-    mount_rpy_deg: Triple = _NONE  # of the log's axes, in the frame that the body has for this IMU
+    mount_rpy_deg: Triple = _NONE
+    """The log's axes, in the frame that the body has for this IMU (°)."""
 
     @model_validator(mode="before")
     @classmethod
@@ -170,7 +185,9 @@ class _Worn(Config):
     layout: ClassVar[Layout] = _WORN
 
     file: str | None = None
+    """Its own, in the log's folder."""
     prefix: str = ""
+    """What stands in front of each of the suit's columns or fields, for this IMU."""
 
     @model_validator(mode="before")
     @classmethod
@@ -189,9 +206,12 @@ class SuitMap(ImuMap):
         {*keys} for keys in product(_ORIENTATION, ["accelerometer", "free_acceleration"])
     ]
 
-    imus: dict[str, WornMap] = {}  # noqa: RUF012 (by their names in the body's suit)
-    world: Literal["z-up", "ned"] = "z-up"  # of the orientations and the free acceleration
-    calibration: str | None = None  # a file beside the map, from `simlab calibrate`
+    imus: dict[str, WornMap] = {}  # noqa: RUF012
+    """Each IMU's file or table, under its name in the body's suit."""
+    world: Literal["z-up", "ned"] = "z-up"
+    """That of the orientations and of the free acceleration."""
+    calibration: str | None = None
+    """A file beside the map, from `simlab calibrate`."""
 
     def of_imu(self, name: str) -> Self:
         """The section as it would be for that IMU alone."""
@@ -222,15 +242,19 @@ class SegmentMap(StreamMap):
     layout: ClassVar[Layout] = _ORIENTATION
     forms: ClassVar[list[set[str]]] = [{key} for key in _ORIENTATION]
 
-    marker_rpy_deg: Triple = _NONE  # of the axes that the log gives, in the segment's
+    marker_rpy_deg: Triple = _NONE
+    """The axes that the log gives, in the segment's (°)."""
 
 
 class EncoderMap(StreamMap):
     forms: ClassVar[list[set[str]]] = [{"position"}]
 
-    joints: tuple[str, ...] = ()  # the order of the values; by default, the names of the columns
-    rename: dict[str, str] = {}  # noqa: RUF012 (from the log's names to the body's)
-    reversed: tuple[str, ...] = ()  # the body's joints that the log counts the other way round
+    joints: tuple[str, ...] = ()
+    """The order of the values. By default, the names of the columns."""
+    rename: dict[str, str] = {}  # noqa: RUF012
+    """From the log's names of joints to the body's."""
+    reversed: tuple[str, ...] = ()
+    """The body's joints that the log counts the other way round."""
 
 
 class FeetMap(StreamMap):
@@ -250,7 +274,8 @@ class FeetMap(StreamMap):
         {"left_contact", "right_contact"},
     ]
 
-    sign: Literal[1, -1] = 1  # −1 if the log has the foot's action on the ground
+    sign: Literal[1, -1] = 1
+    """-1 if the log has the foot's action on the ground."""
 
 
 @_with_channels
@@ -265,12 +290,16 @@ class TruthMap(StreamMap):
     }
     forms: ClassVar[list[set[str]]] = [{"position"}]
 
-    frame: str | None = None  # on /tf, the frame whose pose is meant
-    world_frame: str | None = None  # and the one that it is given in
-    world_rpy_deg: Triple = _NONE  # of the log's world, in simlab's
-    # The pose of the frame that the log follows, on the frame that this section is for.
+    frame: str | None = None
+    """On /tf, the frame whose pose is meant."""
+    world_frame: str | None = None
+    """On /tf, the one that it is given in."""
+    world_rpy_deg: Triple = _NONE
+    """The log's world in simlab's, where z is up (°)."""
     marker_xyz_m: Triple = _NONE
+    """The place of the frame that the log follows, on the one that this section is for (m)."""
     marker_rpy_deg: Triple = _NONE
+    """Its turn there (°)."""
 
 
 # The records whose sections have keys of their own, beside those of their channels.
@@ -307,12 +336,19 @@ class LogMap(_Streams):
         imu: ImuMap | None = None
         suit: SuitMap | None = None
     body: str | None = None
+    """The robot or human, by name or by a file beside the map."""
     sensors: str | None = None
+    """A sensor profile, likewise."""
     time: Clock | None = None
-    truth: TruthMap | None = None  # of the base
+    """The clock of every section that has none of its own."""
+    truth: TruthMap | None = None
+    """The base's true motion."""
     imu_truth: TruthMap | None = None
-    estimate: TruthMap | None = None  # another program's, for `simlab score`
-    segments: dict[str, SegmentMap] = {}  # noqa: RUF012 (for `simlab calibrate`)
+    """That of the IMU's frame."""
+    estimate: TruthMap | None = None
+    """Another program's, for `simlab score`."""
+    segments: dict[str, SegmentMap] = {}  # noqa: RUF012
+    """The true orientation of each of a suit's segments, under its name."""
 
     @classmethod
     def layout_of(cls, section: str) -> Layout:

@@ -7,6 +7,7 @@ from typing import Any
 from simlab.evaluation.scores import Score
 from simlab.studies.convergence import Convergence
 from simlab.studies.suite.stages import Stage
+from simlab.support.showing import Shown
 
 SUITE_VERSION = 1
 _FAILING = ("overconfident", "diverged", "fails")
@@ -80,8 +81,8 @@ class Regression:
     cautious: bool = False
 
 
-@dataclass(frozen=True)
-class SuiteResult:
+@dataclass(frozen=True, repr=False)
+class SuiteResult(Shown):
     """The outcome of `simlab.suite`.
 
     Args:

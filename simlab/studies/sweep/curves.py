@@ -7,6 +7,7 @@ import numpy as np
 
 from simlab.evaluation.scores import Score
 from simlab.studies.sweep.standard import STANDARD
+from simlab.support.showing import Shown
 
 ERRORS = ("rotation_deg", "position_m", "velocity_mps")
 _GAIN = 0.9  # of the errors, for a delay of the stream to count as undoing the estimator's own
@@ -116,8 +117,8 @@ class Curve:
         }
 
 
-@dataclass(frozen=True)
-class SweepResult:
+@dataclass(frozen=True, repr=False)
+class SweepResult(Shown):
     """The outcome of `simlab.sweep`.
 
     Args:

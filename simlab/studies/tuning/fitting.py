@@ -23,6 +23,7 @@ from simlab.support.arrays import Array
 from simlab.support.config import merged
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
+from simlab.support.showing import Shown
 
 _CONFIDENCE = 0.95
 
@@ -48,8 +49,8 @@ class HeldOut:
     loss_after: float
 
 
-@dataclass(frozen=True)
-class Tuned:
+@dataclass(frozen=True, repr=False)
+class Tuned(Shown):
     """`tuning` is what the file holds, and what `tuning=` takes. Without a gain it is the start."""
 
     estimator: str
