@@ -8,7 +8,7 @@ import simlab
 from simlab.api import estimation
 
 # These change how the work is done or shown, and not its result.
-HANDLING = {"cache", "jobs", "scheduler", "out", "gui", "video", "progress"}
+HANDLING = {"cache", "jobs", "scheduler", "out", "gui", "video", "save_input", "progress"}
 STILL = {"truth": "ideal", "parameters": {"duration": 0.2}}
 
 

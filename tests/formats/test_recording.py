@@ -37,7 +37,7 @@ def test_the_file_has_the_documented_layout(saved):
 
 
 def newer(file):
-    file.attrs["format_version"] = 2
+    file.attrs["format_version"] = 3
 
 
 def gap(file):
@@ -51,7 +51,7 @@ def missing(file):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (newer, "format_version 2 is newer"),
+        (newer, "format_version 3 is newer"),
         (gap, "sample 7: gyroscope is NaN"),
         (missing, "wrench is missing"),
     ],

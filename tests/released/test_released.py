@@ -1,5 +1,6 @@
 """Programs and files from each release work today. A folder here is what one release wrote."""
 
+import inspect
 import json
 import re
 import shutil
@@ -89,7 +90,7 @@ def test_the_guard_notices_a_lost_name_and_a_changed_parameter(release, monkeypa
 
     monkeypatch.delattr("simlab.estimators.Ocekf")
     monkeypatch.setattr("simlab.motion.ease", ease)
-    monkeypatch.setitem(simlab.run.__wrapped__.__kwdefaults__, "runs", 21)
+    monkeypatch.setitem(inspect.unwrap(simlab.run).__kwdefaults__, "runs", 21)
     found = "\n".join(lost(release, "names", surface.names()))
     assert "simlab.estimators.Ocekf is gone" in found
     assert "ease progress is gone" in found and "ease steepness is new and required" in found

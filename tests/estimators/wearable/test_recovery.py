@@ -97,5 +97,5 @@ def test_an_estimate_that_flies_away_is_said_to():
             return replace(found, contact=found.contact & (samples.time < 1)[:, None], **flight)
 
     said = replayed(walk_at(1.3), estimator=Flying)[2]
-    assert "passes 13 m/s" in said and "no foot standing for 5.0 s from t = 1.0 s" in said
+    assert "passes 13 m/s" in said and "no foot standing for 7.0 s from t = 1.0 s" in said
     assert "leaves the floor: its feet rise" in said
