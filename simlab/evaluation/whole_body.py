@@ -23,8 +23,11 @@ def whole_body_scores(
         true_joints = measured_joints(recording, truth.time)[0]
     if (joints := estimate.joint_positions) is not None and true_joints is not None:
         misses, legs = np.degrees(joints - true_joints), np.union1d(body.leg(0), body.leg(1))
+        # A log's segments say nothing of the joints that no IMU shows, and leave them still.
+        known = (np.ptp(true_joints, axis=0) > 1e-6) | bool(recording.sensors)
+        known[legs] = True
         scores["joints"] = {
-            "all_deg": rms(misses.reshape(-1, 1)),
+            "all_deg": rms(misses[:, known].reshape(-1, 1)),
             "legs_deg": rms(misses[:, legs].reshape(-1, 1)),
             "beyond_limits_deg": float(
                 np.degrees(np.max([joints - body.upper, body.lower - joints], initial=0))

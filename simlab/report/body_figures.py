@@ -16,7 +16,8 @@ def joints(body: Body, name: str, trace: Trace) -> Figure:
     """The legs' joints, and as many of the others, those that move most."""
     true = None if trace.truth is None else trace.truth.joint_positions
     legs = np.concatenate([body.leg(0), body.leg(1)])
-    others = [j for j in np.argsort(-np.ptp(trace.joints, axis=0)) if j not in legs]
+    spans = np.ptp(trace.joints, axis=0)  # one that no IMU shows stays in the posture
+    others = [j for j in np.argsort(-spans) if j not in legs and spans[j] > 1e-6]
     shown = [*legs, *others[: 8 - len(legs) % 4]]
     figure, axes = grid(
         f"{name}: joint angles (°) in one run", -(-len(shown) // 4), 4, 1.5, sharex=True

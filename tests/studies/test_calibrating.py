@@ -113,7 +113,8 @@ def test_the_real_walk_keeps_its_length_without_truth(data, tmp_path, start):
     ours, true = (np.linalg.norm(np.diff(p[::10, :2], axis=0), axis=1).sum() for p in paths)
     assert ours == pytest.approx(true, rel=0.05) and not result.settings["warnings"]
     if not start:
-        assert 1 < simlab.replay(log)[0].metrics["joints"]["legs_deg"] < 8
+        joints = simlab.replay(log)[0].metrics["joints"]
+        assert 1 < joints["legs_deg"] < 8 and joints["all_deg"] == pytest.approx(joints["legs_deg"])
 
 
 def test_mt_manager_exports_with_held_poses(worn, cli, tmp_path):
