@@ -55,10 +55,10 @@ def test_keys_that_no_longer_act_get_one_notice(stand):
     assert str(path) in notice and "slip.onset" in notice and "stance.landing" not in notice
 
 
-def test_the_default_filters_page_lists_its_keys_and_they_are_at_most_fifteen():
-    page = (ROOT / "docs/invariant-kio.md").read_text()
-    table = page[page.index("| Key |") : page.index("A tuning file of version")]
+def test_the_reference_lists_the_default_filters_keys_and_they_are_at_most_fifteen():
+    page = (ROOT / "docs/reference/files.md").read_text().partition("## A sensor profile")[0]
+    rows = re.findall(r"^\| `((?:imu\.|stance\.|slip\.|noise\.gap_)\w+)` \|(.*)", page, re.M)
     tuning = load_tuning("hardware", None).model_dump(exclude=RETIRED)
     own = {f"{name}.{key}" for name in ("imu", "stance", "slip") for key in tuning[name]}
     own |= {f"noise.{key}" for key in tuning["noise"] if key.startswith("gap_")}
-    assert set(re.findall(r"`(\w+\.\w+)`", table)) == own and len(own) <= 15
+    assert {key for key, rest in rows if "no effect" not in rest} == own and len(own) <= 15
