@@ -1,6 +1,5 @@
 """Opening a finished dataset."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -20,8 +19,6 @@ from simlab.errors import InputError, unknown_name
 from simlab.formats.recording import load_recording, stored_arrays
 from simlab.support.notices import warn
 from simlab.support.places import PathLike
-
-_FLAG = re.compile(r"^(truth/feet_|sensors/(feet|landmarks)/)(contact|vertex_contact|surveyed)")
 
 
 @dataclass(frozen=True)
@@ -90,15 +87,18 @@ class Dataset:
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
             recording, count = load_recording(path), samples_in(duration, rate_hz)
             groups: dict[str, list[str]] = defaultdict(list)
-            for group, entry, _ in stored_arrays(recording):
-                groups[group] += [f"{group}/{entry.path}"] * (entry.path != "time")
+            kinds: list[type] = []
+            for group, entry, stored in stored_arrays(recording):
+                if entry.path != "time":
+                    groups[group].append(f"{group}/{entry.path}")
+                    kinds += [entry.kind] * stored[0].size
             values, names = zip(
                 *(read_channels(recording, each, count, rate_hz, ()) for each in groups.values()),
                 strict=True,
             )
             time = pd.Index(np.arange(count) / rate_hz, name="time")
             frame = pd.DataFrame(np.hstack(values), time, [*chain(*names)])
-            yield frame.astype({name: bool for name in frame if _FLAG.search(name)})
+            yield frame.astype(dict(zip(frame, kinds, strict=True)))
 
     def statistics(
         self, inputs: Sequence[str], rate_hz: float = 100.0, joints: Sequence[str] = ()

@@ -20,6 +20,7 @@ from simlab.formats.logs.legs import check_legs
 from simlab.formats.logs.maps import LogMap, read_map
 from simlab.formats.logs.plausibility import implausibilities
 from simlab.formats.logs.reading import read_log, read_segments
+from simlab.formats.logs.spans import LONGEST_BRIDGED
 from simlab.formats.logs.suit_checks import posture_doubts, suit_doubts
 from simlab.formats.logs.track_fit import check_track
 from simlab.formats.recording import is_recording, load_recording
@@ -29,8 +30,6 @@ from simlab.sensors.catalogue import load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
 from simlab.support.notices import warn
 from simlab.support.places import PathLike
-
-_BRIDGED = 0.1  # s
 
 
 def is_scenario(source: ScenarioLike | Recording) -> TypeGuard[ScenarioLike]:
@@ -134,7 +133,9 @@ class Log:
         ):
             return recording
         segments = read_segments(self.path, self.mapping, str(self.map_path), recording.epoch_ns)
-        if not all(covers(stamps, truth.time, _BRIDGED).all() for stamps, _ in segments.values()):
+        if not all(
+            covers(stamps, truth.time, LONGEST_BRIDGED).all() for stamps, _ in segments.values()
+        ):
             warn(f"{self.path}: [segments] has gaps where [truth] has none, so no joint is scored.")
             return recording
         known = np.stack(

@@ -65,7 +65,8 @@ def _stepped(body: Body, sketch: Sketch, stance: Array, foot: int) -> Array:
     while waiting:
         first, last = waiting.pop()
         rows = slice(max(first - _STEP, 0), last + _STEP)
-        own = (np.arange(len(stance[rows])) + rows.start - first) % len(stance[rows]) < last - first
+        own = np.zeros(len(stance[rows]), bool)
+        own[first - rows.start : last - rows.start] = True
         position, rotation = sketch.sole_position[rows, foot], sketch.sole_rotation[rows, foot]
         shift = (planted(vertices, position, rotation, own)[0] - position)[own]
         lift[first:last] = shift[:, 2]
