@@ -1,6 +1,5 @@
 """Opening whatever a user gives as recorded data."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from simlab.formats.logs.draft import missing_map
 from simlab.formats.logs.euroc import euroc_map
 from simlab.formats.logs.legs import check_legs
 from simlab.formats.logs.maps import LogMap, read_map
-from simlab.formats.logs.plausibility import implausibilities
+from simlab.formats.logs.plausibility import any_root_cause, implausibilities
 from simlab.formats.logs.reading import read_log, read_segments
 from simlab.formats.logs.spans import LONGEST_BRIDGED
 from simlab.formats.logs.suit_checks import posture_doubts, suit_doubts
@@ -65,12 +64,10 @@ def open_source(
             calibration = calibration or (log.map_path or log.path).parent / suit.calibration
         recording = calibrated(recording, Path(calibration)) if calibration else recording
         plain = implausibilities(recording)
-        # With a wrong unit, whatever else the legs show is that same fault.
-        of_legs, timed = ([], recording) if "unit" in "".join(plain) else check_legs(recording)
+        of_legs, timed = ([], recording) if any_root_cause(plain) else check_legs(recording)
         of_track, timed = check_track(timed)
         worn = suit_doubts(recording)
-        # A wrong world or unit would also make every posture look wrong.
-        worn += [] if re.search("NED|from below", "".join(worn)) else posture_doubts(recording)
+        worn += [] if any_root_cause(worn) else posture_doubts(recording)
         for doubt in (*plain, *worn, *of_legs, *of_track, *disagreements(timed)):
             warn(f"{source}: {doubt}")
         return log.with_true_joints(replace(recording, track=timed.track))

@@ -13,8 +13,16 @@ _MOST_SAMPLES = 20_000
 _PAST_LIMITS = 0.05  # rad, for a twentieth of the time. A real stop gives a little.
 
 
+class RootCause(str):
+    """A doubt of a unit or a world. Whatever later checks would find is that same fault."""
+
+
+def any_root_cause(doubts: list[str]) -> bool:
+    return any(isinstance(each, RootCause) for each in doubts)
+
+
 def implausibilities(recording: Recording) -> list[str]:
-    streams, body, doubts = recording.measurements, recording.body, []
+    streams, body, doubts = recording.measurements, recording.body, list[str]()
     if imu := streams.imu:
         size = float(np.median(np.linalg.norm(_some(imu.accelerometer), axis=1)))
         if not 0.6 * GRAVITY < size < 1.6 * GRAVITY:
@@ -22,11 +30,15 @@ def implausibilities(recording: Recording) -> list[str]:
             unit = next((name for name, each in likely.items() if 0.6 < size / each < 1.6), None)
             hint = f'Its unit is probably "{unit}".' if unit else "Check its unit under [imu]."
             doubts.append(
-                f"the accelerometer reads about {size:.3g} m/s², where gravity is 9.81. {hint}"
+                RootCause(
+                    f"the accelerometer reads about {size:.3g} m/s², where gravity is 9.81. {hint}"
+                )
             )
         if (fastest := np.quantile(np.abs(_some(imu.gyroscope)), 0.99)) > 15:
             doubts.append(
-                f'the gyroscope reaches {fastest:.0f} rad/s. Its unit is probably "deg/s".'
+                RootCause(
+                    f'the gyroscope reaches {fastest:.0f} rad/s. Its unit is probably "deg/s".'
+                )
             )
         doubts += [] if doubts else _of_attitude(imu)
     if encoders := streams.encoders:
@@ -35,8 +47,11 @@ def implausibilities(recording: Recording) -> list[str]:
         if excess.max() > 1:
             row, joint = np.unravel_index(np.argmax(excess), excess.shape)
             doubts.append(
-                f"joint {body.joint_names[joint]} reads {positions[row, joint]:.1f} rad, far beyond "
-                'its limits. The joints look like degrees: set unit = "deg" under [encoders].'
+                RootCause(
+                    f"joint {body.joint_names[joint]} reads {positions[row, joint]:.1f} rad, far "
+                    "beyond its limits. The joints look like degrees: "
+                    'set unit = "deg" under [encoders].'
+                )
             )
         elif (beyond := np.quantile(excess, 0.95, axis=0)).max() > _PAST_LIMITS:
             listed = [
@@ -53,18 +68,19 @@ def implausibilities(recording: Recording) -> list[str]:
         moved, summed = (_some(v[rows:] - v[:-rows]) for v in (np.cumsum(slopes, axis=0), travel))
         if len(moved) > 20 and rms(moved) > 0.03 and not 0.3 < rms(summed) / rms(moved) < 3:
             doubts.append(
-                f"the joints' velocities are {rms(summed) / rms(moved):.2g} times the slopes of their "
-                "positions. Check both units under [encoders]."
+                RootCause(
+                    f"the joints' velocities are {rms(summed) / rms(moved):.2g} times the slopes of "
+                    "their positions. Check both units under [encoders]."
+                )
             )
     if feet := streams.feet:
         load = float(np.median(_some(feet.wrench)[..., 2].sum(axis=1)))
         if not 0.5 * body.weight < load <= 2 * body.weight:
-            hint = "Check their unit and axes under [feet]."
+            found = f"the feet carry {load:.0f} N, and {body.name} weighs {body.weight:.0f} N."
             if load < -0.5 * body.weight:
-                hint = "Set sign = -1 under [feet]."
-            doubts.append(
-                f"the feet carry {load:.0f} N, and {body.name} weighs {body.weight:.0f} N. {hint}"
-            )
+                doubts.append(f"{found} Set sign = -1 under [feet].")
+            else:
+                doubts.append(RootCause(f"{found} Check their unit and axes under [feet]."))
     return doubts
 
 
@@ -84,8 +100,10 @@ def _of_attitude(imu: Imu) -> list[str]:
     else:
         return []
     return [
-        f"the IMU's attitude {found}. Check its quaternion's order or its unit under [imu.attitude]. "
-        "It must take the IMU's axes to a world with z up."
+        RootCause(
+            f"the IMU's attitude {found}. Check its quaternion's order or its unit under "
+            "[imu.attitude]. It must take the IMU's axes to a world with z up."
+        )
     ]
 
 

@@ -1,10 +1,12 @@
 """What a suit's own readings show to be wrong with it, IMU by IMU."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from simlab.bodies.recording import Recording
+from simlab.formats.logs.plausibility import RootCause
 from simlab.lie import so3
 from simlab.records.measurements import Suit, part_of
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
@@ -20,8 +22,19 @@ _FROZEN_S = 0.25
 def suit_doubts(recording: Recording) -> list[str]:
     if (suit := recording.measurements.suit) is None or len(suit.time) < 3:
         return []
-    names, some = np.array(list(recording.body.suit)), part_of(suit, slice(_MOST_SAMPLES))
-    return [*_of_gravity(names, some), *_of_turning(names, some), *_frozen(names, suit)]
+    names = np.array(list(recording.body.suit))
+    return [*_of_scales(names, suit), *_frozen(names, suit)]
+
+
+def _of_scales(names: Array, suit: Suit) -> list[str]:
+    """Those of the first stretch that has any, so that a late fault is not averaged away."""
+    ends = np.linspace(0, len(suit.time), len(suit.time) // _MOST_SAMPLES + 2, dtype=int)
+    for first, last in pairwise(ends):
+        some = part_of(suit, slice(first, last))
+        if found := [*_of_gravity(names, some), *_of_turning(names, some)]:
+            when = f"between t = {some.time[0]:.0f} and {some.time[-1]:.0f} s, "
+            return [when + each for each in found] if first else found
+    return []
 
 
 def _of_gravity(names: Array, suit: Suit) -> Iterator[str]:
@@ -31,7 +44,7 @@ def _of_gravity(names: Array, suit: Suit) -> Iterator[str]:
     felt = np.polyfit(np.arange(len(rise)), rise, 1)[0].reshape(-1, 3)
     size, usual = np.linalg.norm(felt, axis=1), np.median(felt, axis=0) / GRAVITY
     if np.linalg.norm(usual - [0, 0, -1]) < 0.3:
-        yield (
+        yield RootCause(
             'the suit\'s orientations are in a world with z down, such as NED. Set world = "ned" '
             "under [suit]."
         )
@@ -41,7 +54,7 @@ def _of_gravity(names: Array, suit: Suit) -> Iterator[str]:
             "world's axes, map it as free_acceleration."
         )
     elif (wrong := np.linalg.norm(felt + GRAVITY_VECTOR, axis=1) > 0.3 * GRAVITY).any():
-        yield (
+        yield RootCause(
             f"by their own orientations, the suit's {', '.join(names[wrong])} do not feel gravity "
             "from below. Check the order of the quaternion, and the accelerometer's unit."
         )

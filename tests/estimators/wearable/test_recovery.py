@@ -13,6 +13,7 @@ from suits import blind
 
 import simlab
 from simlab.estimators import WearableKio
+from simlab.formats.logs.suit_checks import suit_doubts
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
 
@@ -74,6 +75,20 @@ def test_a_standing_person_with_a_bad_foot_stays_on_the_floor():
     assert np.ptp(result[0].trace.base.position, axis=0).max() < 0.3
     (said,) = result.settings["warnings"]
     assert "LeftFoot feels a gravity of 12.0 m/s²" in said
+
+
+def test_a_fault_that_sets_in_late_in_a_long_log_is_named_with_its_time():
+    stand = simlab.record("standing", body="adult", truth="ideal", sensors="suit-legs")
+    short, rows = stand.measurements.suit, np.arange(45_000)
+    to_and_fro = np.abs(rows % 200 - 100)
+    fields = ("rotation", "accelerometer", "gyroscope")
+    looped = {name: getattr(short, name)[to_and_fro] for name in fields}
+    suit = replace(short, time=rows / 100, **looped)
+    long = replace(stand, measurements=replace(stand.measurements, suit=suit))
+    assert not suit_doubts(long)
+    suit.accelerometer[30_000:, list(stand.body.suit).index("LeftFoot")] *= 1.23
+    (said,) = suit_doubts(long)
+    assert said.startswith("between t = 300 and 450 s, the suit's LeftFoot feels a gravity of 12.")
 
 
 def test_it_finds_its_way_back_from_a_velocity_that_it_is_sure_of():
