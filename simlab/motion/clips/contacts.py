@@ -7,7 +7,7 @@ from scipy.ndimage import binary_closing, binary_dilation, binary_opening
 
 from simlab.bodies.body import Body
 from simlab.motion.moves import PLAN_RATE_HZ
-from simlab.motion.playback import in_flight
+from simlab.motion.sketch import in_flight
 from simlab.motion.smoothing import stretches
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
