@@ -80,7 +80,7 @@ def suite(
     from simlab.simulation.engine import ENGINES, check_engine
     from simlab.studies.comparison import Comparison
     from simlab.studies.compiling import compiling_beside
-    from simlab.studies.monte_carlo import world_of
+    from simlab.studies.monte_carlo import tuning_used, world_of
     from simlab.studies.realism import load_realism
     from simlab.studies.request import Request
     from simlab.studies.suite.baseline import read_baseline, regressions
@@ -110,7 +110,9 @@ def suite(
         "tune": tune,
         "versions": versions(engine),
     }
-    title = f"Suite: {model.name}, {world_of(settings)}{loaded.name} tuning, {runs} runs"
+    title = (
+        f"Suite: {model.name}, {world_of(settings)}{tuning_used(loaded.name, tune)}, {runs} runs"
+    )
     before = read_baseline(Path(baseline), settings) if baseline else None
     pairs = before.counterparts(judged, Path(baseline or "")) if before else {}
     workers, folder = executor(jobs, scheduler), output_folder(out)

@@ -66,10 +66,13 @@ def result_of(
 
 
 def title_of(settings: dict[str, Any]) -> str:
-    title = (
-        "{scenario}: {body}, {truth} truth, {world}{sensors} sensors, {tuning} tuning, {runs} runs"
-    )
-    return title.format(**settings, world=world_of(settings))
+    title = "{scenario}: {body}, {truth} truth, {world}{sensors} sensors, {used}, {runs} runs"
+    used = tuning_used(settings["tuning"], bool(settings.get("tuned")))
+    return title.format(**settings, world=world_of(settings), used=used)
+
+
+def tuning_used(name: str, fitted: bool) -> str:
+    return f"tuned from {name}" if fitted else f"{name} tuning"
 
 
 def world_of(settings: dict[str, Any]) -> str:

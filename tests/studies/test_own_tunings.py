@@ -63,7 +63,8 @@ def test_tune_fits_on_other_noise_than_it_judges_on():
         seen.extend([[]] * (stage.startswith("Monte") and len(seen) == 1))
 
     options = {"parameters": {"duration": 0.1}, "truth": "ideal", "jobs": 1, "runs": 13}
-    simlab.run("standing", spy(seen), tune=True, progress=progress, **options)
+    result = simlab.run("standing", spy(seen), tune=True, progress=progress, **options)
+    assert "tuned from matched" in result.title
     fitted, judged = ({each.gyroscope[0, 0] for each in part} for part in seen)
     assert len(fitted) >= 12 and len(judged) >= 12 and len(fitted & judged) <= 1  # the first run's
 
