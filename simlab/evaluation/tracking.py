@@ -9,8 +9,10 @@ import numpy as np
 from simlab.evaluation.scores import Metrics
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, interpolate, rms
+from simlab.support.notices import warn
 
 _STRIDE = 1.0  # s over which speeds are averaged, so that the sway of each step does not count
+_DISOBEYING = 0.25  # m/s or rad/s RMS, beyond half the command
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,28 @@ def tracking_errors(truth: Truth | None, asked: Course) -> Metrics:
         "speed_error_mps": rms(velocity - asked.velocity(starts, span)),
         "path_error_m": rms(own.position - interpolate(asked.time, asked.position, time)),
     }
+
+
+def obedience(truth: Truth, commanded: Course, name: str) -> list[str]:
+    """A note on the speeds beside the commanded ones, after the first second. A wide gap warns."""
+    own, ends = Course.of(truth.time, truth.base.position, truth.base.rotation), truth.time[::100]
+    if len(starts := ends[(ends >= _STRIDE) & (ends + _STRIDE <= truth.time[-1])]) < 2:
+        return []
+    made, asked = (
+        np.column_stack([each.velocity(starts, _STRIDE), each.turning(starts, _STRIDE)])
+        for each in (own, commanded)
+    )
+    means = (
+        "{:.2f} m/s forward, {:.2f} to the left and {:.2f} rad/s of turn".format(
+            *each.mean(axis=0).round(2) + 0
+        )
+        for each in (made, asked)
+    )
+    said = "On average it made {}, and was asked for {}.".format(*means)
+    misses, sizes = (np.sqrt(np.mean(each**2, axis=0)) for each in (made - asked, asked))
+    if (misses > _DISOBEYING + sizes / 2).any():
+        warn(f"{name}: the body does not follow its commands. {said}")
+    return [said]
 
 
 def combined(runs: Sequence[Metrics]) -> Metrics | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from copy import deepcopy
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from simlab.errors import InputError
 from simlab.estimators.detectors import central_wrench
 from simlab.estimators.interface import Samples, Setup
 from simlab.estimators.matching import FAULTS_NOTE
+from simlab.estimators.tuning import Noise
 from simlab.harness.detecting import Detection, Detector
 from simlab.records.measurements import STREAMS, Measurements, clocks_for
 from simlab.records.stamps import period_of
@@ -56,7 +58,7 @@ def told(setup: Setup) -> Setup:
 
 def samples_of(body: Body, measurements: Measurements, needs: Collection[str]) -> Samples:
     """A whole run's, as an estimator with those needs gets them, but with no contact or covariance."""
-    return Feed(body, measurements, clock_of(measurements, needs), None).samples(slice(None))
+    return Feed(body, measurements, clock_of(measurements, needs)).samples(slice(None))
 
 
 class Feed:
@@ -64,20 +66,29 @@ class Feed:
 
     def __init__(
         self,
-        setup: Setup | Body,
+        body: Body,
         measurements: Measurements,
         clock: tuple[str, int],
-        detector: Detector | None,
+        noise: Noise | None = None,
+        detection: Detection | None = None,
     ) -> None:
+        self._body, self._noise, self._detection = body, noise, detection
         self._streams, (self._clock, self._first) = measurements, clock
         self.time: Array = getattr(measurements, self._clock).time[self._first :]
         self._last: tuple[slice, Samples] | None = None
-        self._noise, self._detection = None, None
-        if isinstance(setup, Body):
-            self._body = setup
-        else:
-            self._body, self._noise = setup.body, setup.tuning.noise
-            self._detection = Detection(detector, told(setup), len(self.time)) if detector else None
+
+    @classmethod
+    def of(
+        cls,
+        setup: Setup,
+        measurements: Measurements,
+        clock: tuple[str, int],
+        detector: Detector | None,
+    ) -> Self:
+        """For an estimator: with contacts, and with the soles' covariance that its tuning gives."""
+        count = len(getattr(measurements, clock[0]).time) - clock[1]
+        detection = Detection(detector, told(setup), count) if detector else None
+        return cls(setup.body, measurements, clock, setup.tuning.noise, detection)
 
     @property
     def contact(self) -> Array | None:
@@ -136,9 +147,13 @@ class Feed:
         samples.sole_position, samples.sole_rotation = soles.position, soles.rotation
         samples.sole_velocity = soles.velocity
         samples.sole_angular_velocity = soles.angular_velocity
-        if noise is None:
-            return
-        root = noise.encoder * samples.sole_jacobian.reshape(count, 12, joints)
-        floor = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
-        samples.sole_covariance = root @ transposed(root).copy()
-        samples.sole_covariance.reshape(count, 144)[:, ::13] += floor**2
+        if noise:
+            samples.sole_covariance = _sole_covariance(samples.sole_jacobian, noise)
+
+
+def _sole_covariance(jacobian: Array, noise: Noise) -> Array:
+    root = noise.encoder * jacobian.reshape(len(jacobian), 12, jacobian.shape[-1])
+    floor = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
+    covariance: Array = root @ transposed(root).copy()
+    covariance.reshape(len(root), 144)[:, ::13] += floor**2
+    return covariance

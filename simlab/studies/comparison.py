@@ -122,7 +122,7 @@ class Comparison:
         )
         belief = initial_belief(recording, start, initial_error, tuning)
         setup = Setup(recording.body, recording.sensors, belief, tuning)
-        return setup, Feed(setup, recording.measurements, clock, self.detector)
+        return setup, Feed.of(setup, recording.measurements, clock, self.detector)
 
     def trial(
         self,

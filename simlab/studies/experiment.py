@@ -10,7 +10,7 @@ from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.estimators.interface import DEFAULT_NEEDS
-from simlab.evaluation.tracking import Course
+from simlab.evaluation.tracking import Course, obedience
 from simlab.motion.commands import checked_commands, commanded_path
 from simlab.records.measurements import STREAMS, Measurements
 from simlab.records.specification import CommandSpec, SensorSpec
@@ -26,13 +26,10 @@ from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import Simulated
 from simlab.studies.request import Request
 from simlab.studies.simulating import simulate
-from simlab.support.arrays import Array
-from simlab.support.notices import warn
 from simlab.support.progress import Progress, silent
 from simlab.support.seeds import generator
 
 _MOST_PHASES = 10
-_DISOBEYING = 0.25  # m/s or rad/s RMS, beyond half the command
 
 
 @dataclass(frozen=True)
@@ -102,7 +99,8 @@ def sensed(request: Request, scene: Scene, made: Simulated) -> Experiment:
     notes = list(made.notes)
     if scene.commands is not None:
         sensors = sensors.model_copy(update={"commands": sensors.commands or CommandSpec()})
-        notes += _of_obeying(truth, checked_commands(scene.commands), request.scenario.name)
+        path = commanded_path(checked_commands(scene.commands), truth.time)
+        notes += obedience(truth, Course(truth.time, *path), request.scenario.name)
     real, metadata = request.machine(scene), request.metadata(scene, notes)
     phases = [
         (
@@ -114,28 +112,6 @@ def sensed(request: Request, scene: Scene, made: Simulated) -> Experiment:
     return Experiment(
         request.body, conditions, phases, sensors, request.seed, metadata, made.attempt
     )
-
-
-def _of_obeying(truth: Truth, commands: Array, name: str) -> list[str]:
-    """The speeds beside the commanded ones, after the first second."""
-    own, ends = Course.of(truth.time, truth.base.position, truth.base.rotation), truth.time[::100]
-    if len(starts := ends[(ends >= 1) & (ends + 1 <= truth.time[-1])]) < 2:
-        return []
-    made, asked = (
-        np.column_stack([each.velocity(starts, 1.0), each.turning(starts, 1.0)])
-        for each in (own, Course(truth.time, *commanded_path(commands, truth.time)))
-    )
-    means = (
-        "{:.2f} m/s forward, {:.2f} to the left and {:.2f} rad/s of turn".format(
-            *each.mean(axis=0).round(2) + 0
-        )
-        for each in (made, asked)
-    )
-    said = "On average it made {}, and was asked for {}.".format(*means)
-    misses, sizes = (np.sqrt(np.mean(each**2, axis=0)) for each in (made - asked, asked))
-    if (misses > _DISOBEYING + sizes / 2).any():
-        warn(f"{name}: the body does not follow its commands. {said}")
-    return [said]
 
 
 def _shifted(truth: Truth, sensors: SensorSpec) -> Iterator[Truth]:

@@ -96,7 +96,7 @@ class _Observer:
         return Stepper(
             self._candidate,
             setup,
-            Feed(setup, measurements, self._clock, self._comparison.detector),
+            Feed.of(setup, measurements, self._clock, self._comparison.detector),
         )
 
     def _believed(self, stepper: Stepper, last: Samples) -> BodyState:

@@ -9,6 +9,8 @@ from simlab.lie.fixed import Vec, add, mat, mv, set_mat, set_vec, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
+IMU_INPUTS = ("dt", "accelerometer", "gyroscope")
+
 
 class Inputs(NamedTuple):
     """Fields of `Samples`. Those that a filter does not read are empty."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simlab.estimators.ekf import loop
-from simlab.estimators.ekf.exchange import Inputs, new_outputs
+from simlab.estimators.ekf.exchange import IMU_INPUTS, Inputs, new_outputs
 from simlab.estimators.ekf.landmarks import Sightings, new_slots
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
@@ -35,7 +35,14 @@ class KinematicInertial(Incremental):
     landmark_slots = 0
     _kernel: Any = staticmethod(loop.advance)
     _prediction, _anchoring, _reset = loop.EXACT, loop.POSES, False
-    _reads: tuple[str, ...] = Inputs._fields[:8]
+    _reads: tuple[str, ...] = (
+        *IMU_INPUTS,
+        "encoders_fresh",
+        "sole_position",
+        "sole_rotation",
+        "sole_covariance",
+        "contact",
+    )
 
     def __init__(self, setup: Setup) -> None:
         self._slots = new_slots(setup, self.landmark_slots) if self.landmark_slots else None

@@ -1,6 +1,6 @@
 """The IMU alone."""
 
-from simlab.estimators.ekf.exchange import Inputs
+from simlab.estimators.ekf.exchange import IMU_INPUTS
 from simlab.estimators.ekf.filter import KinematicInertial
 from simlab.estimators.ekf.loop import NO_FEET
 from simlab.estimators.ekf.state import RIGHT
@@ -10,4 +10,4 @@ class DeadReckoning(KinematicInertial):
     """Strapdown integration with its covariance. It shows what an IMU is worth, and drifts fast."""
 
     needs = ("imu",)
-    side, _anchoring, _reads = RIGHT, NO_FEET, Inputs._fields[:3]
+    side, _anchoring, _reads = RIGHT, NO_FEET, IMU_INPUTS
