@@ -138,11 +138,16 @@ def ablation() -> str:
             for error, found in without[name][0].items()
         )
         turned = [name for name in cases if without[name][1] and not whole[name][1]]
-        cost = f"{ratio - 1:.0%} in {ERRORS[error]}: {worst}" if ratio > 1.005 else "none"
+        cost = f"{ERRORS[error]} ×{ratio:.3g} ({worst})" if ratio > 1.005 else "none"
         lost = f"{len(turned)}, such as {turned[0]}" if turned else "none"
         rows.append(
             [f"`{key}`", cost, lost.replace("1, such as ", "") if len(turned) == 1 else lost]
         )
     return table(
-        ["Without", "Largest loss of accuracy", f"Turns overconfident, of {len(cases)}"], rows
+        [
+            "Without",
+            "The error that grows most",
+            f"Which of the {len(cases)} cases turn overconfident",
+        ],
+        rows,
     )

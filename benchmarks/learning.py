@@ -46,5 +46,6 @@ def learned_velocity() -> str:
         world = "realistic" if realistic else "default"
         rows.append([f"Learned in the {world} world", ", ".join(f"{each:.4f}" for each in found)])
     return table(
-        ["", "Velocity, m/s"], [*rows, ["`invariant-kio`", f"{error('invariant-kio'):.4f}"]]
+        ["", "RMS error of the velocity, m/s"],
+        [*rows, ["`invariant-kio`", f"{error('invariant-kio'):.4f}"]],
     )

@@ -114,7 +114,7 @@ def prediction() -> str:
             ratios = [np.median(ours[:, i, 1]) / np.median(true[:, i, 1]) for i in (slice(None), 0)]
             rows.append([name, *cells, f"{np.mean(within):.2f}", *(f"{r:.2f}" for r in ratios)])
         headings = [("Rotation", "Position", "Velocity")[i] for i in columns]
-        size = f"Error over the real {1e3 * np.median(true[..., 1]):.0f} mm"
-        headings += ["Position, within a filter", size, f"The same for `{FILTERS[0]}`"]
+        size = f"Simulated error ÷ real error ({1e3 * np.median(true[..., 1]):.0f} mm)"
+        headings += ["Position, within a filter", size, f"That ratio for `{FILTERS[0]}` alone"]
         tables.append(table([f"Against the real {robot}", *headings], rows))
     return "\n\n".join(tables)

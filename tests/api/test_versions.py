@@ -30,4 +30,4 @@ def test_typer_is_new_enough_for_todays_click():
 def test_nothing_tells_users_to_install_simlab_from_an_index():
     for folder in ("examples", "docs", "simlab", "scenarios"):
         for path in [ROOT / "README.md", *(ROOT / folder).rglob("*.[pm][yd]")]:
-            assert not re.search(r"pip install \W?simlab", path.read_text("utf-8")), path
+            assert not re.search(r"pip install \W?simlab(?!\S* @ )", path.read_text("utf-8")), path
