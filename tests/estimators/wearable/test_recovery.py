@@ -83,12 +83,12 @@ def test_a_fault_that_sets_in_late_in_a_long_log_is_named_with_its_time():
     to_and_fro = np.abs(rows % 200 - 100)
     fields = ("rotation", "accelerometer", "gyroscope")
     looped = {name: getattr(short, name)[to_and_fro] for name in fields}
-    suit = replace(short, time=rows / 100, **looped)
+    suit = replace(short, time=rows / 60, **looped)
     long = replace(stand, measurements=replace(stand.measurements, suit=suit))
     assert not suit_doubts(long)
     suit.accelerometer[30_000:, list(stand.body.suit).index("LeftFoot")] *= 1.23
     (said,) = suit_doubts(long)
-    assert said.startswith("between t = 300 and 450 s, the suit's LeftFoot feels a gravity of 12.")
+    assert said.startswith("between t = 500 and 750 s, the suit's LeftFoot feels a gravity of 12.")
 
 
 def test_it_finds_its_way_back_from_a_velocity_that_it_is_sure_of():
