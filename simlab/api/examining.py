@@ -161,6 +161,11 @@ def suite(
         for cell, candidate in zip(found, candidates, strict=True):
             cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
     check_any_ran(cells, judged)
+    settings["command"] = command_line(
+        ["suite"], asked, body=body, sensors=sensors, realistic=realistic, engine=engine,
+        tuning=tuning, tune=tune, stage=[each.name for each in chosen if stages], runs=runs,
+        seed=seed, baseline=baseline, strict=strict,
+    )  # fmt: skip
     result = SuiteResult(title, cells, judged, settings)
     if before:
         result = replace(result, regressions=regressions(result, before, pairs))

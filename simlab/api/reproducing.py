@@ -32,6 +32,8 @@ def command_line(
         elif isinstance(value, Mapping) and key == "vary":
             for name, values in value.items():
                 line += ["--vary", f"{name}={','.join(map(_as_toml, values))}"]
+        elif isinstance(value, list):
+            line += [word for each in value for word in (f"--{key}", each)]
         elif value is not None and value is not False and (key, value) != ("engine", "pybullet"):
             line += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
     for key, value in (parameters or {}).items():

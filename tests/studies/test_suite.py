@@ -81,6 +81,12 @@ def test_a_seed_draws_other_noise_and_its_command_repeats_it(brief, cli):
     assert repeated["ate"] == pytest.approx(other.score.ate)
 
 
+def test_the_whole_suite_has_a_command_that_repeats_it(brief, cli):
+    found = cli.json("suite", "-e", "invekf", "--stage", "standing", "--runs", 2, "--seed", 3)
+    again = cli.json(*shlex.split(found["command"])[1:])
+    assert [each["ate"] for each in again["results"]] == [each["ate"] for each in found["results"]]
+
+
 def test_with_a_baseline_only_what_got_worse_fails_the_command(brief, cli, tmp_path):
     (tmp_path / "small.toml").write_text("noise.accelerometer = 1e-3")
     small, options = ("--tuning", tmp_path / "small.toml"), ("--runs", 13, "--jobs", 1)
