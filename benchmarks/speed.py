@@ -164,7 +164,8 @@ def harness() -> list[list[str]]:
     setup, feed = prepared("walking")
     (idle,) = load_estimators(Idle)
     step_us = 1e6 * best(lambda: seconds(lambda: estimate(idle, setup, feed)))[0] / len(feed.time)
-    worn = simlab.run("human-walk", "wearable-kio", truth="ideal", runs=3, jobs=1)[0]
+    walk = partial(simlab.run, "human-walk", "wearable-kio", truth="ideal", runs=3, jobs=1)
+    worn = min((walk()[0] for _ in range(5)), key=lambda each: each.step_us)
     period_us = 1e6 * np.median(np.diff(worn.trace.time))
     return [
         row("The harness, µs per step", "an estimator that does nothing", step_us, most=10),

@@ -12,7 +12,7 @@ from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, w
 from simlab.api.reproducing import command_line
 from simlab.errors import InputError
 from simlab.support.children import ending_children
-from simlab.support.notices import keeping_warnings
+from simlab.support.notices import counted, keeping_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress, labelled, silent
 
@@ -110,9 +110,8 @@ def suite(
         "tune": tune,
         "versions": versions(engine),
     }
-    title = (
-        f"Suite: {model.name}, {world_of(settings)}{tuning_used(loaded.name, tune)}, {runs} runs"
-    )
+    used = tuning_used(loaded.name, tune)
+    title = f"Suite: {model.name}, {world_of(settings)}{used}, {counted(runs, 'run')}"
     before = read_baseline(Path(baseline), settings) if baseline else None
     pairs = before.counterparts(judged, Path(baseline or "")) if before else {}
     workers, folder = executor(jobs, scheduler), output_folder(out)

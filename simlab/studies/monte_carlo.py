@@ -15,6 +15,7 @@ from simlab.studies.doubts import warn_of_doubts
 from simlab.studies.experiment import Experiment
 from simlab.studies.result import Result
 from simlab.support.arrays import Array
+from simlab.support.notices import counted
 from simlab.support.progress import Progress
 from simlab.support.seeds import generator
 
@@ -66,9 +67,10 @@ def result_of(
 
 
 def title_of(settings: dict[str, Any]) -> str:
-    title = "{scenario}: {body}, {truth} truth, {world}{sensors} sensors, {used}, {runs} runs"
+    title = "{scenario}: {body}, {truth} truth, {world}{sensors} sensors, {used}, {count}"
     used = tuning_used(settings["tuning"], bool(settings.get("tuned")))
-    return title.format(**settings, world=world_of(settings), used=used)
+    count = counted(settings["runs"], "run")
+    return title.format(**settings, world=world_of(settings), used=used, count=count)
 
 
 def tuning_used(name: str, fitted: bool) -> str:
