@@ -118,19 +118,13 @@ def builtin_tunings() -> dict[str, Path]:
     return files_by_name(Path(__file__).parent / "tunings", ".toml")
 
 
-def _as_file(tuning: Tuning) -> dict[str, Any]:
-    """It has a retired key only if that was changed."""
-    changed = tuning.model_dump(exclude_defaults=True)
-    unchanged = {table: keys - changed.get(table, {}).keys() for table, keys in RETIRED.items()}
-    left_out: dict[str, Any] = {"notes": True, **unchanged}
-    return tuning.model_dump(exclude=left_out)
-
-
 def changes_of(tuning: TuningLike | None, simulated: bool) -> tuple[dict[str, Any], Path]:
     """A tuning as a file would give it, with its `base` named; and where it came from."""
     builtins, default = builtin_tunings(), "matched" if simulated else "hardware"
     if isinstance(tuning, Tuning | dict):
-        changes, path = _as_file(tuning) if isinstance(tuning, Tuning) else tuning, Path("custom")
+        left_out: dict[str, Any] = {"notes": True, **RETIRED}
+        changes = tuning.model_dump(exclude=left_out) if isinstance(tuning, Tuning) else tuning
+        path = Path("custom")
     else:
         path = find_file("tuning", tuning or default, builtins)
         changes = {"base": path.stem} if path in builtins.values() else read_toml(path)

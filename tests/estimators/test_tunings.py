@@ -8,8 +8,8 @@ from conftest import ROOT
 
 import simlab
 from simlab.estimators import InvariantKio, Ocekf
-from simlab.estimators.retired_keys import RETIRED, retired_in
-from simlab.estimators.tuning import changes_of, load_tuning
+from simlab.estimators.retired_keys import RETIRED
+from simlab.estimators.tuning import load_tuning
 
 RELEASED = ROOT / "tests/released/5295073/tunings"
 
@@ -53,12 +53,6 @@ def test_keys_that_no_longer_act_get_one_notice(stand):
         simlab.replay(stand, ["invariant-kio", "ocekf"], tuning=path)
     (notice,) = (str(each.message) for each in caught if "no longer" in str(each.message))
     assert str(path) in notice and "slip.onset" in notice and "stance.landing" not in notice
-
-
-def test_a_tuning_that_is_fitted_further_keeps_the_retired_keys_that_it_set():
-    whole = load_tuning("hardware", None).changed({"slip": {"onset": 0.4}})
-    start = changes_of(whole, False)[0]
-    assert retired_in(start) == ["slip.onset"] and start["slip"]["onset"] == 0.4
 
 
 def test_the_reference_lists_the_default_filters_keys_and_they_are_at_most_fifteen():
