@@ -139,13 +139,29 @@ def _table_of(field: Any) -> Any:
     return next((kind for kind in kinds if issubclass(kind, BaseModel)), None)
 
 
+# A map's channels whose names do not say it all.
+_CHANNELS = {
+    "rpy": "The orientation as roll, pitch and yaw, with R = Rz Ry Rx",
+    "rotation_vector": "The orientation as its axis times its angle",
+    "quaternion_xyzw": "The orientation as a quaternion with the scalar last",
+    "quaternion_wxyz": "The orientation as a quaternion with the scalar first",
+    "matrix": "The orientation as a matrix, row by row",
+    "gravity": "The direction of down in the IMU's axes",
+    "free_acceleration": "The acceleration without gravity, in the world's axes",
+    "target": "What the controller asked of a joint",
+    "command": "The forward, leftward and turning speed that were asked for",
+    "contact": "A flag for whether that foot is down",
+}
+
+
 def _meaning(model: Any, key: str) -> str:
     if (model.__name__, key) in _RETIRED:
         return "It has no effect."
     if key in getattr(model, "layout", ()):
         quantity, count = model.layout[key]
         unit = f", in a unit of {quantity}" * bool(quantity)
-        return f"A channel of {counted(count, 'value')} for each sensor{unit}."
+        what = _CHANNELS.get(key.removeprefix("left_").removeprefix("right_"), "A channel")
+        return f"{what}: {counted(count, 'value')} for each sensor or joint{unit}."
     for owner in model.__mro__:
         path = f"{owner.__module__}.{owner.__name__}.{key}"
         if key in vars(owner).get("__annotations__", ()) and owner.__module__.startswith("simlab."):
@@ -155,7 +171,7 @@ def _meaning(model: Any, key: str) -> str:
             except KeyError:  # a class that was made at run time
                 continue
     if model.__name__ == "LogMap" and key in STREAMS:
-        return "That stream."
+        return f"Where the log has the stream `{key}`."
     raise UndescribedError(f"{model.__name__}.{key}")
 
 

@@ -17,9 +17,9 @@ class FrameSpec(Config):
     frame: str
     """A link or a <sensor> of the URDF."""
     xyz: Triple = (0.0, 0.0, 0.0)
-    """The offset from it, as in a URDF's <origin> (m)."""
+    """The offset from `frame`, as in a URDF's <origin> (m)."""
     rpy: Triple = (0.0, 0.0, 0.0)
-    """Its turn, likewise (rad)."""
+    """The turn from `frame`, as in a URDF's <origin> (rad)."""
 
     @property
     def has_offset(self) -> bool:
@@ -38,7 +38,7 @@ class SoleSpec(FrameSpec):
     y: tuple[float, float]
     """Its right and left edge (m). Both are equal for a line or a point foot."""
     radius: float = Field(0.0, ge=0, le=1, exclude_if=operator.not_)
-    """Of a ball foot, whose bottom that point is (m)."""
+    """The radius of a ball foot, whose bottom is the point that `x` and `y` give (m)."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -25,13 +25,13 @@ class Subject(Config):
     """`lengths_m` sets segments by name, without a side; the rest then make up the height."""
 
     height_m: Annotated[float, Field(ge=0.8, le=2.6)]
-    """Standing (m)."""
+    """The standing height (m)."""
     mass_kg: Annotated[float, Field(ge=10, le=400)]
-    """Of the whole body (kg)."""
+    """The whole body's mass (kg)."""
     dofs: Literal[46, 48, 66] = 48
     """How many joints the model has. With 46, the toes are rigid."""
     lengths_m: dict[str, PositiveFloat] = {}  # noqa: RUF012
-    """Of segments by name, without a side (m). The others then make up the height."""
+    """The lengths of segments, by name without a side (m). The others make up the height."""
 
 
 def subject_with(lengths_m: dict[str, float]) -> Subject:

@@ -45,17 +45,17 @@ class Term(Config):
     frame: str = "base"
     """For a velocity, `gravity` or `euler`: the frame that it is of, and in whose axes."""
     period_s: PositiveFloat | None = None
-    """Of a phase (s)."""
+    """The period of `phase_sin` or `phase_cos` (s)."""
     offsets: Annotated[tuple[float, ...], _SOME] = (0.0,)
     """Of a phase, in periods. Of `joint_positions`, in place of the default angles (rad)."""
     joints: tuple[str, ...] = ()
     """For a joint term, others than the driven ones."""
     order: Annotated[tuple[Speed, ...], _SOME] = SPEEDS
-    """Of a command's speeds."""
+    """The order of the speeds in `command`."""
     values: tuple[float, ...] = ()
-    """Those of a `constant`."""
+    """The values of a `constant`."""
     duration_s: PositiveFloat | None = None
-    """After which `progress` reaches 1 (s)."""
+    """The time after which `progress` reaches 1 (s)."""
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -85,13 +85,13 @@ class PolicySpec(Config):
     joints: Annotated[tuple[str, ...], Field(min_length=1)]
     """Those that it drives, in the order of its actions."""
     default_angles: tuple[float, ...]
-    """Their targets for an action of zero (rad)."""
+    """The joints' targets for an action of zero (rad)."""
     kp: Gains
-    """Their stiffness, as one number or one for each (N·m/rad)."""
+    """The joints' stiffness, as one number or one for each (N·m/rad)."""
     kd: Gains
-    """Their damping, likewise (N·m·s/rad)."""
+    """The joints' damping, as one number or one for each (N·m·s/rad)."""
     action_scale: float | tuple[float, ...]
-    """What an action of 1 adds to a target, likewise (rad)."""
+    """What an action of 1 adds to a target, as one number or one for each joint (rad)."""
     action_clip: PositiveFloat | None = None
     """The limit of an action, either side of zero."""
     armature: Gains = 0.0
@@ -105,7 +105,7 @@ class PolicySpec(Config):
     start_angles: tuple[float, ...] | None = None
     """Where the joints begin (rad). By default at `default_angles`."""
     torque_limits: Gains | None = None
-    """In place of the model's (N·m)."""
+    """The joints' torque limits, in place of the model's (N·m)."""
     observation_clip: PositiveFloat | None = None
     """The limit of the network's input, either side of zero."""
     action_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0

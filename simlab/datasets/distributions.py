@@ -28,7 +28,7 @@ class Distribution(Config):
     min: float | None = None
     """The least value of a `normal`."""
     max: float | None = None
-    """Its largest value."""
+    """The largest value of a `normal`."""
     choice: tuple[Any, ...] | None = None
     """One of these values."""
     weights: tuple[NonNegativeFloat, ...] | None = None

@@ -51,11 +51,11 @@ class _BodyTable(Config):
 
 class Splits(Config):
     train: NonNegativeFloat = 0.0
-    """Its share of the episodes."""
+    """The training split's share of the episodes."""
     validation: NonNegativeFloat = 0.0
-    """Likewise."""
+    """The validation split's share."""
     test: NonNegativeFloat = 0.0
-    """Likewise. The three sum to 1."""
+    """The test split's share. The three sum to 1."""
     by: Literal["episode", "clip", "body"] = "episode"
     """With `body`, each body stays in one split. The other two are alike."""
 
@@ -92,7 +92,7 @@ class _File(Config):
     parameters: dict[str, Any] = {}  # noqa: RUF012
     """Those of every scenario, each as a value or a distribution."""
     sensor_parameters: dict[str, Any] = {}  # noqa: RUF012
-    """Keys of the sensor profile, likewise."""
+    """Keys of the sensor profile, each as a value or a distribution."""
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ class Contact(Config):
     make: PositiveFloat
     """The normal force above which a foot is in contact, as a share of the body's weight."""
     release: PositiveFloat
-    """The one below which it no longer is."""
+    """The normal force below which a foot leaves contact, in the unit of `make`."""
     newtons: bool = False
-    """Whether those two are in newtons instead."""
+    """Whether `make` and `release` are in newtons instead."""
     make_hold_s: NonNegativeFloat
     """For how long the force must be above `make` (s)."""
     release_hold_s: NonNegativeFloat
@@ -32,7 +32,7 @@ class Torques(Config):
     """Contact from joint torques."""
 
     smoothing_s: PositiveFloat = 0.006
-    """Over which the forces from the torques are smoothed (s)."""
+    """The time over which the forces from the torques are smoothed (s)."""
     contact: Contact = Contact(make=0.2, release=0.12, make_hold_s=0.0, release_hold_s=0.0)
     """The thresholds on those forces."""
 

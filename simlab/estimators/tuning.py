@@ -21,56 +21,56 @@ class Noise(RetiredNoise):
     """Densities of white noise; for encoders, soles and landmarks, σ per sample."""
 
     accelerometer: NonNegativeFloat
-    """Its white noise (m/s²/√Hz)."""
+    """The accelerometer's white noise (m/s²/√Hz)."""
     gyroscope: NonNegativeFloat
-    """Its white noise (rad/s/√Hz)."""
+    """The gyroscope's white noise (rad/s/√Hz)."""
     accelerometer_walk: NonNegativeFloat
-    """The random walk of its bias (m/s³/√Hz)."""
+    """The random walk of the accelerometer's bias (m/s³/√Hz)."""
     gyroscope_walk: NonNegativeFloat
-    """The random walk of its bias (rad/s²/√Hz)."""
+    """The random walk of the gyroscope's bias (rad/s²/√Hz)."""
     stance_linear: NonNegativeFloat
     """The velocity of a foot in contact (m/s/√Hz)."""
     stance_angular: NonNegativeFloat
-    """Its angular velocity (rad/s/√Hz)."""
+    """The angular velocity of a foot in contact (rad/s/√Hz)."""
     swing_linear: NonNegativeFloat
     """The velocity of a foot in the air, for filters that keep its state (m/s/√Hz)."""
     swing_angular: NonNegativeFloat
-    """Its angular velocity (rad/s/√Hz)."""
+    """The angular velocity of a foot in the air (rad/s/√Hz)."""
     encoder: NonNegativeFloat
     """σ of a joint's angle (rad)."""
     sole_position: PositiveFloat
-    """σ beyond the encoders' effect, which is singular at a straight knee (m)."""
+    """σ of a sole's measured position, on top of what the encoders' noise gives (m)."""
     sole_rotation: PositiveFloat
-    """The same for a sole's rotation (rad)."""
+    """σ of a sole's measured rotation, on top of what the encoders' noise gives (rad)."""
     landmark_position: PositiveFloat
-    """σ of a sighting (m)."""
+    """σ of a landmark's position in one sighting (m)."""
     landmark_rotation: PositiveFloat
-    """σ of a sighting (rad)."""
+    """σ of a landmark's rotation in one sighting (rad)."""
     encoder_velocity: NonNegativeFloat = 0.02
-    """σ of a joint's velocity, within whose effect no foot is taken to turn (rad/s)."""
+    """σ of a joint's velocity. A foot's turning that this explains is ignored (rad/s)."""
     gap_accelerometer: NonNegativeFloat = 0.1
     """For `invariant-kio`, σ of the acceleration in a gap of the IMU's stamps (m/s²)."""
     gap_gyroscope: NonNegativeFloat = 0.1
-    """The same for the angular velocity (rad/s)."""
+    """For `invariant-kio`, σ of the angular velocity in a gap of the IMU's stamps (rad/s)."""
     discrete_scale: PositiveFloat = 1.0
-    """A factor on the eight densities, in the two fully discrete DILIGENT filters."""
+    """A factor on the IMU's and the feet's densities, in the two discrete DILIGENT filters."""
 
 
 class Prior(Config):
     """σ per axis of the initial state."""
 
     position_m: PositiveFloat
-    """Of the position (m)."""
+    """σ of the initial position, per axis (m)."""
     tilt_deg: PositiveFloat
-    """Of roll and pitch (°)."""
+    """σ of the initial roll and pitch (°)."""
     yaw_deg: PositiveFloat
-    """Of the heading (°)."""
+    """σ of the initial heading (°)."""
     velocity_mps: PositiveFloat
-    """Of the velocity (m/s)."""
+    """σ of the initial velocity, per axis (m/s)."""
     accelerometer_bias: PositiveFloat
-    """Of that bias (m/s²)."""
+    """σ of the accelerometer's initial bias (m/s²)."""
     gyroscope_bias: PositiveFloat
-    """Of that bias (rad/s)."""
+    """σ of the gyroscope's initial bias (rad/s)."""
     independent_feet: bool = False
     """Whether DILIGENT's feet get the base's prior, with no correlation to it."""
 
@@ -85,7 +85,7 @@ class Tuning(Config):
     noise: Noise
     """What every filter takes the noises to be."""
     prior: Prior
-    """How sure it is of its start."""
+    """How sure every filter is of its start."""
     contact: Contact
     """Contact from foot sensors."""
     torques: Torques = Torques()

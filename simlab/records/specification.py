@@ -22,21 +22,21 @@ class TriadSpec(Config):
     noise_density: PerAxis = 0.0
     """White noise (u/√Hz)."""
     random_walk: PerAxis = 0.0
-    """Of the bias (u/s/√Hz)."""
+    """The random walk of the bias (u/s/√Hz)."""
     bias_instability: PerAxis = 0.0
     """B of flicker noise, whose Allan deviation is 0.664 B (u)."""
     markov_bias: PerAxis = 0.0
     """σ of a Gauss-Markov bias (u)."""
     markov_time_s: PositiveFloat | tuple[PositiveFloat, PositiveFloat, PositiveFloat] = 100.0
-    """Its correlation time (s)."""
+    """The correlation time of `markov_bias` (s)."""
     quantisation: PerAxis = 0.0
     """Q of the integrated output, whose step is √12 Q (u·s)."""
     turn_on_bias: PerAxis = 0.0
     """σ of a constant bias, which is drawn for each run (u)."""
     scale_error: PerAxis = 0.0
-    """σ of each axis's relative error, likewise."""
+    """σ of each axis's relative error, which is drawn for each run."""
     misalignment: NonNegativeFloat = 0.0
-    """σ of the angles between the axes, likewise (rad)."""
+    """σ of the errors in the angles between the axes, which are drawn for each run (rad)."""
     saturation: PositiveFloat | None = None
     """The largest reading (u)."""
 
@@ -47,13 +47,13 @@ class Fault(Config):
     kind: Literal["dropout", "stuck", "bias-jump"]
     """What goes wrong."""
     start_s: NonNegativeFloat
-    """When (s)."""
+    """When the fault begins (s)."""
     duration_s: PositiveFloat | None = None
-    """For how long (s). By default, to the end."""
+    """How long the fault lasts (s). By default, to the end."""
     channel: str | None = None
     """An array of the stream, such as `gyroscope`. Only a bias jump needs one."""
     size: float | tuple[float, ...] = 0.0
-    """Of a bias jump, in the channel's unit: one value, or one for each axis or joint."""
+    """The size of a bias jump, in the channel's unit: one value, or one for each axis or joint."""
 
 
 class StreamSpec(Config):
@@ -64,17 +64,17 @@ class StreamSpec(Config):
     rate_hz: Rate = 100.0
     """How often it samples (Hz)."""
     latency_s: NonNegativeFloat = 0.0
-    """By which stamps are later than what they measure (s)."""
+    """How much later a stamp is than the instant that it measures (s)."""
     jitter_s: NonNegativeFloat = 0.0
     """σ of each stamp (s)."""
     drop_probability: Chance = 0.0
     """The chance that a sample is lost."""
     repeat_probability: Chance = 0.0
-    """The chance that it repeats the one before."""
+    """The chance that a sample repeats the one before."""
     stall_probability: Chance = 0.0
-    """The chance that it holds up the stream."""
+    """The chance that the stream stalls at a sample."""
     stall_s: PositiveFloat = 0.1
-    """For how long (s). The samples of a stall arrive, and are stamped, at its end."""
+    """How long a stall lasts (s). Its samples arrive, and are stamped, at its end."""
     faults: tuple[Fault, ...] = ()
     """What goes wrong at given times."""
 
@@ -92,7 +92,7 @@ class AttitudeSpec(Config):
     enabled: bool = True
     """Whether it reports one."""
     time_constant_s: Annotated[float, Field(ge=0.2)] = 5.0
-    """In which its tilt follows gravity (s)."""
+    """The time in which the reported tilt follows gravity (s)."""
     heading_deg: NonNegativeFloat = 0.0
     """σ of its world's heading, which is drawn for each run (°)."""
 
@@ -105,7 +105,7 @@ class InertialSpec(StreamSpec):
     accelerometer: TriadSpec = TriadSpec()
     """Its errors, with u in m/s²."""
     bandwidth_hz: Annotated[float, Field(ge=1, le=10_000)] | None = None
-    """Of a second-order Butterworth filter (Hz). Without it, a sample is an exact mean."""
+    """The cut-off of a second-order Butterworth filter (Hz). Without it, a sample is a mean."""
 
 
 class ImuSpec(InertialSpec):
@@ -125,7 +125,7 @@ class TorqueSpec(Config):
     offset: NonNegativeFloat = 0.0
     """σ of a constant, which is drawn for each joint and run (N·m)."""
     gain_error: NonNegativeFloat = 0.0
-    """σ of the relative error, likewise."""
+    """σ of the relative error, which is drawn for each joint and run."""
 
 
 class EncoderSpec(StreamSpec):
@@ -155,7 +155,7 @@ class FeetSpec(StreamSpec):
     force_bias: NonNegativeFloat = 0.0
     """σ of a constant, which is drawn for each run (N)."""
     torque_bias: NonNegativeFloat = 0.0
-    """The same (N·m)."""
+    """σ of a constant, which is drawn for each run (N·m)."""
     force_drift: NonNegativeFloat = 0.0
     """A random walk (N/√s)."""
     torque_drift: NonNegativeFloat = 0.0
@@ -170,7 +170,7 @@ class LandmarkSpec(StreamSpec):
     range_m: PositiveFloat = 3.0
     """How far it sees (m)."""
     field_of_view_deg: Annotated[float, Field(gt=0, le=360)] = 90.0
-    """How wide (°)."""
+    """How wide it sees (°)."""
     most_in_view: Annotated[int, Field(ge=1, le=8)] = 4
     """How many landmarks it sees at once."""
     position_noise: NonNegativeFloat = 0.0
@@ -187,17 +187,17 @@ class SuitSpec(InertialSpec):
     orientation_deg: NonNegativeFloat = 0.0
     """σ of the orientation's slow error about every axis (°)."""
     correlation_s: PositiveFloat = 2.0
-    """Its correlation time (s)."""
+    """The correlation time of `orientation_deg` (s)."""
     heading_deg: NonNegativeFloat = 0.0
     """σ of the heading's constant error (°)."""
     heading_drift_deg: NonNegativeFloat = 0.0
-    """Its random walk (°/√s)."""
+    """The random walk of the heading's error (°/√s)."""
     mounting_deg: NonNegativeFloat = 0.0
     """σ of an IMU's constant error on its segment (°)."""
     wobble_deg: NonNegativeFloat = 0.0
-    """σ of its smooth turning on the skin (°)."""
+    """σ of an IMU's smooth turning on the skin (°)."""
     wobble_s: PositiveFloat = 0.5
-    """The correlation time of that (s)."""
+    """The correlation time of `wobble_deg` (s)."""
     imus: tuple[str, ...] = ()
     """Those that are worn, by their names in the body's suit. By default all."""
 
@@ -210,13 +210,13 @@ class InitialSpec(Config):
     """σ per axis of the error in the state that an estimator is started from."""
 
     position_m: NonNegativeFloat = 0.0
-    """Of the position (m)."""
+    """σ of the initial position, per axis (m)."""
     tilt_deg: NonNegativeFloat = 0.0
-    """Of roll and pitch (°)."""
+    """σ of the initial roll and pitch (°)."""
     yaw_deg: NonNegativeFloat = 0.0
-    """Of the heading (°)."""
+    """σ of the initial heading (°)."""
     velocity_mps: NonNegativeFloat = 0.0
-    """Of the velocity (m/s)."""
+    """σ of the initial velocity, per axis (m/s)."""
 
 
 class SensorSpec(Config):

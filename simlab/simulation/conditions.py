@@ -30,15 +30,15 @@ class Conditions(Config):
     backlash_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     """The whole play between each encoder and its link (°)."""
     compliance_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
-    """The twist there, under the body's weight times a tenth of its leg length (°)."""
+    """The twist between each encoder and its link, under the weight × a tenth of the leg (°)."""
     sole_play_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     """σ of a sole's tilt under the whole weight, which no encoder sees (°)."""
     link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
     """σ of each link's relative error in the model that estimators get, drawn for each run."""
     imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
-    """σ of the IMU's turn in that model (°)."""
+    """σ of the IMU's turn in the model that estimators get (°)."""
     imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
-    """σ of its place there (mm)."""
+    """σ of the IMU's place in the model that estimators get (mm)."""
     ground_sink_mm: Annotated[float, Field(ge=0, le=20)] = 0.0
     """How far one flat foot sinks under the whole body (mm)."""
     friction: Annotated[float, Field(gt=0, le=10)] | None = None
@@ -46,11 +46,11 @@ class Conditions(Config):
     body_mass_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     """σ of each link's relative mass in the body that is simulated, drawn for each seed."""
     body_link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
-    """σ of each link's relative length in that body."""
+    """σ of each link's relative length in the body that is simulated."""
     body_imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
-    """σ of its IMU's turn (°)."""
+    """σ of the IMU's turn on the body that is simulated (°)."""
     body_imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
-    """σ of its IMU's place (mm)."""
+    """σ of the IMU's place on the body that is simulated (mm)."""
     body_gain_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     """σ of each drive's relative error in torque."""
     random_phase: bool = False

@@ -12,15 +12,15 @@ class Stance(RetiredStance):
     """How a standing foot moves, beyond `[noise]`. docs/invariant-kio.md has the formulas."""
 
     turn: NonNegativeFloat = 0.1
-    """The density of its turning, per rad/s that it is seen to turn (√s)."""
+    """The noise density of a foot's rotation, per rad/s at which it is seen to turn (√s)."""
     pivot_m: NonNegativeFloat = 0.0035
-    """The density of its contact point's motion, per the same (m·√s)."""
+    """The noise density of its contact point, per rad/s at which it is seen to turn (m·√s)."""
     creep: NonNegativeFloat = 0.001
-    """That density, per m/s at which the body passes over it (√s)."""
+    """The noise density of its contact point, per m/s at which the body passes over it (√s)."""
     landing: NonNegativeFloat = 0.08
-    """That density, per m/s at which it landed (√s)."""
+    """The noise density of its contact point, per m/s at which it landed (√s)."""
     settling_s: PositiveFloat = 0.03
-    """In which a landing fades (s)."""
+    """The time in which the noise of a landing fades (s)."""
     drift: NonNegativeFloat = 0.002
     """The share of the way that is lost for good, per m/s of speed (s/m)."""
     give_m: NonNegativeFloat = 0.001
@@ -40,11 +40,11 @@ class ImuSampling(Config):
     """How the IMU's readings differ from exact means over their intervals."""
 
     bandwidth_hz: NonNegativeFloat = 0.0
-    """Of its second-order low-pass filter, or 0 for none (Hz)."""
+    """The cut-off of the IMU's second-order low-pass filter, or 0 for none (Hz)."""
     aliasing_hz: NonNegativeFloat = 0.0
     """How fast the signal may change unseen between two readings (Hz)."""
     lag_s: NonNegativeFloat = 0.0
-    """σ of how late it is against the encoders (s)."""
+    """σ of how late the IMU is against the encoders (s)."""
 
 
 class Averaging(Config):
@@ -53,12 +53,12 @@ class Averaging(Config):
     attitude: Literal["ekf", "mahony"] = "ekf"
     """The filter that gives the IMU's attitude."""
     imu_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
-    """The weight of that attitude, against the legs'."""
+    """The weight of the IMU's attitude in the average with the legs'."""
     flat_floor: bool = False
     """Whether each foot lands at the first one's height."""
     acceleration: NonNegativeFloat = 0.3
-    """The body's own, as the EKF's noise (m/s²/√Hz)."""
+    """The body's own acceleration, which the attitude's EKF takes for noise (m/s²/√Hz)."""
     mahony_kp: NonNegativeFloat = 0.2
     """The proportional gain of Mahony's filter (1/s)."""
     mahony_ki: NonNegativeFloat = 0.01
-    """Its integral gain (1/s²)."""
+    """The integral gain of Mahony's filter (1/s²)."""

@@ -12,33 +12,33 @@ class SuitNoise(Config):
     """What `wearable-kio` takes each IMU's errors to be: σ per axis, as in a sensor profile."""
 
     accelerometer: NonNegativeFloat = 3e-3
-    """Its white noise (m/s²/√Hz)."""
+    """The accelerometer's white noise (m/s²/√Hz)."""
     gyroscope: NonNegativeFloat = 5e-4
-    """Its white noise (rad/s/√Hz)."""
+    """The gyroscope's white noise (rad/s/√Hz)."""
     accelerometer_bias: NonNegativeFloat = 0.02
-    """At the start (m/s²)."""
+    """σ of the accelerometer's initial bias (m/s²)."""
     accelerometer_walk: NonNegativeFloat = 0.0
-    """The random walk of that bias (m/s³/√Hz)."""
+    """The random walk of the accelerometer's bias (m/s³/√Hz)."""
     gyroscope_bias: NonNegativeFloat = 0.001
-    """At the start (rad/s)."""
+    """σ of the gyroscope's initial bias (rad/s)."""
     gyroscope_walk: NonNegativeFloat = 0.0
-    """The random walk of that bias (rad/s²/√Hz)."""
+    """The random walk of the gyroscope's bias (rad/s²/√Hz)."""
     wander_deg: NonNegativeFloat = 0.3
     """The orientation's slow error about every axis (°)."""
     wander_s: PositiveFloat = 2.0
-    """Its correlation time (s)."""
+    """The correlation time of `wander_deg` (s)."""
     heading_deg: NonNegativeFloat = 0.2
     """The heading's constant error (°)."""
     heading_drift_deg: NonNegativeFloat = 0.03
-    """Its random walk (°/√s)."""
+    """The random walk of the heading's error (°/√s)."""
     mounting_deg: NonNegativeFloat = 0.3
     """The constant error of an IMU on its segment (°)."""
     wobble_deg: NonNegativeFloat = 0.0
-    """How far it turns on the skin (°)."""
+    """How far an IMU turns on the skin (°)."""
     wobble_s: PositiveFloat = 0.5
-    """The correlation time of that (s)."""
+    """The correlation time of `wobble_deg` (s)."""
     bandwidth_hz: NonNegativeFloat = 0.0
-    """Of its low-pass filter, or 0 if it reports means (Hz)."""
+    """The cut-off of the IMUs' low-pass filter, or 0 if they report means (Hz)."""
     blow: NonNegativeFloat = 0.0
     """The share of a change in its readings that a sample may miss."""
     legs_m: PositiveFloat = 3e-4
@@ -46,9 +46,9 @@ class SuitNoise(Config):
     still: PositiveFloat = 0.001
     """σ of the speed of a standing foot's pivot, per sample (m/s)."""
     turning_m: NonNegativeFloat = 0.005
-    """What adds to that, per rad/s at which the foot turns (m)."""
+    """What adds to `still`, per rad/s at which the foot turns (m)."""
     shaking_s: NonNegativeFloat = 0.005
-    """What adds to it, per m/s² of the foot's acceleration (s)."""
+    """What adds to `still`, per m/s² of the foot's acceleration (s)."""
 
 
 class Wearable(Config):
@@ -59,7 +59,7 @@ class Wearable(Config):
     ik: Literal["qp", "pseudo-inverse"] = "qp"
     """The inverse kinematics. Only `qp` keeps the joints within their limits."""
     ik_gain: PositiveFloat = 10.0
-    """How fast it follows the orientations (1/s)."""
+    """How fast the inverse kinematics follows the orientations (1/s)."""
     contact: Contact = Contact(make=0.06, release=0.04, make_hold_s=0.0, release_hold_s=0.0)
     """The thresholds on each corner of a shoe."""
     terrain_height: NonNegativeFloat = 0.03

@@ -39,9 +39,9 @@ class _Located(Config):
     column: int | str | None = None
     """One column, by name or by number from 1."""
     columns: tuple[int | str, ...] = ()
-    """Several."""
+    """Several columns, each by name or by number from 1."""
     unit: str | None = None
-    """That of the values. It is never guessed."""
+    """The unit of the values. It is never guessed."""
 
     @property
     def names(self) -> tuple[int | str, ...]:
@@ -79,13 +79,13 @@ class Channel(_Located):
     """`file`, `topic` and `time` replace its section's. A topic's standard message needs no field."""
 
     file: str | None = None
-    """In place of its section's."""
+    """This channel's file, in place of its section's."""
     topic: str | None = None
-    """In place of its section's. A standard message needs no field."""
+    """This channel's topic, in place of its section's. A standard message needs no field."""
     time: Clock | None = None
-    """In place of its section's."""
+    """This channel's clock, in place of its section's."""
     signs: tuple[Literal[1, -1], ...] = ()
-    """1 or -1 for each value."""
+    """A factor for each value."""
 
     def at(self, names: Sequence[int | str]) -> Self:
         """The same in other columns or fields."""
@@ -99,13 +99,13 @@ class StreamMap(Config):
     forms: ClassVar[list[set[str]]] = []
 
     file: str | None = None
-    """In the log's folder, instead of the log itself."""
+    """A file in the log's folder to read, instead of the log itself."""
     time: Clock | None = None
-    """In place of the map's own."""
+    """This section's clock, in place of the map's own."""
     topic: str | None = None
-    """In a bag."""
+    """The topic to read, in a bag."""
     topics: tuple[str, ...] = ()
-    """In a bag, one for each sensor."""
+    """The topics to read in a bag, one for each sensor."""
     time_offset_s: Annotated[float, Field(ge=-4e9, le=4e9)] = 0.0
     """Added to its stamps (s)."""
 
@@ -185,7 +185,7 @@ class _Worn(Config):
     layout: ClassVar[Layout] = _WORN
 
     file: str | None = None
-    """Its own, in the log's folder."""
+    """This IMU's file, in the log's folder."""
     prefix: str = ""
     """What stands in front of each of the suit's columns or fields, for this IMU."""
 
@@ -209,7 +209,7 @@ class SuitMap(ImuMap):
     imus: dict[str, WornMap] = {}  # noqa: RUF012
     """Each IMU's file or table, under its name in the body's suit."""
     world: Literal["z-up", "ned"] = "z-up"
-    """That of the orientations and of the free acceleration."""
+    """The world that the orientations and the free acceleration are given in."""
     calibration: str | None = None
     """A file beside the map, from `simlab calibrate`."""
 
@@ -293,13 +293,13 @@ class TruthMap(StreamMap):
     frame: str | None = None
     """On /tf, the frame whose pose is meant."""
     world_frame: str | None = None
-    """On /tf, the one that it is given in."""
+    """On /tf, the frame that the pose is given in."""
     world_rpy_deg: Triple = _NONE
     """The log's world in simlab's, where z is up (°)."""
     marker_xyz_m: Triple = _NONE
     """The place of the frame that the log follows, on the one that this section is for (m)."""
     marker_rpy_deg: Triple = _NONE
-    """Its turn there (°)."""
+    """The turn of the frame that the log follows, on the one that this section is for (°)."""
 
 
 # The records whose sections have keys of their own, beside those of their channels.
@@ -338,15 +338,15 @@ class LogMap(_Streams):
     body: str | None = None
     """The robot or human, by name or by a file beside the map."""
     sensors: str | None = None
-    """A sensor profile, likewise."""
+    """A sensor profile, by name or by a file beside the map."""
     time: Clock | None = None
     """The clock of every section that has none of its own."""
     truth: TruthMap | None = None
     """The base's true motion."""
     imu_truth: TruthMap | None = None
-    """That of the IMU's frame."""
+    """The true motion of the IMU's frame."""
     estimate: TruthMap | None = None
-    """Another program's, for `simlab score`."""
+    """Another program's estimate, for `simlab score`."""
     segments: dict[str, SegmentMap] = {}  # noqa: RUF012
     """The true orientation of each of a suit's segments, under its name."""
 
