@@ -46,6 +46,7 @@ pytest: $(VENV)/.installed-dev
 
 reference: $(VENV)/.installed-dev
 	$(BIN)/python tools/reference.py
+	$(BIN)/ruff format --quiet docs/reference
 
 # The sections whose inputs have changed, or else SECTIONS: names, `all`, or `stale` to list them.
 results: $(VENV)/.installed-dev
