@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
@@ -78,8 +79,8 @@ class _Cache(NullCache):
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._folder = cache_folder("kernels") / _fingerprint(function.__module__)
-        self._name = function.__name__
+        self._folder = cache_folder("kernels") / _source_fingerprint(function.__module__)
+        self._name, self._module = function.__name__, function.__module__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -100,11 +101,15 @@ class _Cache(NullCache):
     def is_empty_and_writable(self) -> bool:
         with suppress(OSError):
             self._folder.mkdir(parents=True, exist_ok=True)
-        return os.access(self._folder, os.W_OK) and not any(self._folder.glob(f"{self._name}-*"))
+        return os.access(self._folder, os.W_OK) and not any(self._folder.glob(f"{self._stem()}-*"))
+
+    def _stem(self) -> str:
+        # The constants are read on first use, because a module may define some below its kernels.
+        return f"{self._name}-{_constants_fingerprint(self._module)}"
 
     def _file(self, signature: Any, context: Any) -> Path:
         key = repr((signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
-        return self._folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        return self._folder / f"{self._stem()}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 
 
 @cache
@@ -115,15 +120,50 @@ def _warn_unwritable(folder: Path) -> None:
 
 
 @cache
-def _fingerprint(name: str) -> str:
-    """Of the source of a module and of the simlab modules that it imports from."""
+def _source_fingerprint(name: str) -> str:
+    """Return a checksum of the source of a module and of the simlab modules that it imports."""
     module = sys.modules[name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
-    imported = {
-        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        for value in vars(module).values()
-    }
-    for other in sorted(str(each) for each in imported - {name}):
-        if other.startswith("simlab.") and not hasattr(sys.modules[other], "__path__"):
-            digest.update(_fingerprint(other).encode())
+    for other in _imported_modules(name):
+        digest.update(_source_fingerprint(other).encode())
     return digest.hexdigest()[:16]
+
+
+@cache
+def _constants_fingerprint(name: str) -> str:
+    """Return a checksum of the global constants of a module and of the modules that it imports.
+
+    numba compiles the value of a global into the machine code. An imported number or array does not
+    tell which module defined it, so the checksum of the source cannot cover it.
+    """
+    digest = hashlib.sha256()
+    for key, value in vars(sys.modules[name]).items():
+        if not key.startswith("__"):
+            digest.update(_constant_bytes(value))
+    for other in _imported_modules(name):
+        digest.update(_constants_fingerprint(other).encode())
+    return digest.hexdigest()[:16]
+
+
+def _constant_bytes(value: object) -> bytes:
+    """Serialise a value that numba treats as a constant. Any other value gives no bytes."""
+    if isinstance(value, np.ndarray):
+        return repr((value.dtype, value.shape, value.tolist())).encode()
+    if isinstance(value, tuple):
+        return b"(" + b"".join(map(_constant_bytes, value)) + b")"
+    if value is None or isinstance(value, int | float | complex | str | slice | np.generic):
+        return f"{value!r},".encode()
+    return b""
+
+
+def _imported_modules(name: str) -> list[str]:
+    """Return the simlab modules that a module imports, or takes a function or a class from."""
+    origins = {
+        value.__name__ if isinstance(value, ModuleType) else str(getattr(value, "__module__", ""))
+        for value in vars(sys.modules[name]).values()
+    }
+    return sorted(
+        origin
+        for origin in origins - {name}
+        if origin.startswith("simlab.") and not hasattr(sys.modules[origin], "__path__")
+    )

@@ -46,6 +46,30 @@ def test_a_damaged_cache_is_replaced_and_a_sound_one_is_used(tmp_path, monkeypat
     assert [path.stat().st_mtime_ns for path in files] == written
 
 
+@pytest.mark.parametrize(
+    ("definition", "use"),
+    [
+        ("from simlab.constants import GAIN", "GAIN"),
+        pytest.param("from simlab.constants import GAINS", "GAINS[0]", marks=pytest.mark.sweep),
+        pytest.param("from simlab.constants import TABLE", "LATE", marks=pytest.mark.sweep),
+    ],
+)
+def test_a_kernel_is_compiled_again_when_an_imported_constant_changes(tmp_path, definition, use):
+    (tmp_path / "scaling.py").write_text(
+        f"from simlab.support.compiled import kernel\n{definition}\n"
+        f"@kernel\ndef scale(x):\n    return {use} * x\n"
+        "LATE = globals().get('TABLE', {}).get('gain')\n"
+    )
+    code = f"import simlab; simlab.__path__.append({str(tmp_path)!r})\n"
+    code += "from simlab.scaling import scale; print(scale(1.0))"
+    for gain in (2.0, 3.0):
+        (tmp_path / "constants.py").write_text(
+            f"import numpy as np\nGAIN = {gain}\nGAINS = np.full(2, GAIN)\nTABLE = {{'gain': GAIN}}\n"
+        )
+        printed, _ = python(code, SIMLAB_CACHE=tmp_path / "cache", PYTHONDONTWRITEBYTECODE=1)
+        assert float(printed) == gain
+
+
 def test_with_nowhere_to_write_it_compiles_and_says_so_once(tmp_path):
     """Files stand where folders would be made, since permissions do not stop root."""
     (home := tmp_path / "home").touch()
