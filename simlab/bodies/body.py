@@ -77,6 +77,11 @@ class Body:
     def weight(self) -> float:
         return self.mass * GRAVITY
 
+    @property
+    def full_model(self) -> Urdf:
+        """The model as it was loaded, before the joints that do not move were locked."""
+        return self._whole[1]
+
     @cached_property
     def urdf(self) -> str:
         """The reduced model as a URDF without meshes."""

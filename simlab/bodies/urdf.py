@@ -89,18 +89,6 @@ class Urdf:
             return self.sensors[name]
         raise unknown_name("frame", name, [*self.links, *self.sensors], where)
 
-    def equals(self, other: "Urdf") -> bool:
-        """In its links' inertias and its joints, but for rounding."""
-        if (list(self.links), list(self.joints)) != (list(other.links), list(other.joints)):
-            return False
-        records = ([*each.links.values(), *each.joints.values()] for each in (self, other))
-        return all(
-            a == b if isinstance(a, str) else np.allclose(a, b, rtol=1e-9, atol=1e-9)
-            for ours, theirs in zip(*records, strict=True)
-            for a, b in zip(vars(ours).values(), vars(theirs).values(), strict=True)
-            if not isinstance(a, tuple)
-        )
-
     def poses(self, positions: dict[str, float]) -> dict[str, Array]:
         """Every link in the root's frame. Joints that are not given are at zero."""
         poses = {self.root: np.eye(4)}

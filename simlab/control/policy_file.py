@@ -158,6 +158,11 @@ class Policy(InputFile):
         self.digest = hashlib.sha256(settings.encode() + self._data).hexdigest()
         self._check_sizes()
 
+    @property
+    def referenced_files(self) -> dict[str, Path]:
+        """The network's file, under the key `network`."""
+        return {"network": self._network_path}
+
     def network(self, other: PathLike | None = None) -> Network:
         """A new one, whose recurrent state is zero. Call it with an array to get an array.
 

@@ -1,48 +1,59 @@
-"""Whether a folder's dataset is that of a specification, so that it may be continued."""
+"""The check that a dataset folder was made from a given specification, so that it can be resumed.
 
-import json
-from collections.abc import Iterator
-from itertools import islice, product
+A dataset is identified by what the user specified: the keys of the specification other than
+`episodes`, and the content of the user's files that it refers to. `dataset.json` stores both.
+"""
+
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from simlab.bodies.urdf_reader import parse_urdf
-from simlab.datasets.specification import CONTENTS, Specification, digest_of
+from simlab.datasets.input_files import equal_up_to_rounding
+from simlab.datasets.legacy_identity import DIGEST_KEY, check_legacy_files
+from simlab.datasets.specification import Specification, normalised_keys
 from simlab.errors import InputError
-from simlab.formats.hdf5 import open_hdf5
-from simlab.formats.recording import stored_text
 
-_MOST_OPENED, _MOST_TRIED = 500, 1000
-# The first release put a built-in scenario's text into the digest, where its name is now.
-_FIRST_SCRIPTS = Path(__file__).with_name("scripts_of_version_1.json")
+FILES_KEY = "input_files"
 
 
-def differences(folder: Path, stored: dict[str, Any], spec: Specification) -> list[str]:
-    """The keys of the identity in which they differ."""
-    changed = [key for key, value in spec.identity.items() if stored.get(key) != value]
-    if changed == [CONTENTS] and any(
-        digest_of(each) == stored.get(CONTENTS) for each in _as_stored(folder, spec)
-    ):
-        return []
-    return changed
+def file_fingerprints(spec: Specification) -> dict[str, Any]:
+    """Return what `dataset.json` stores under `FILES_KEY`."""
+    return {name: file.fingerprint for name, file in spec.user_files.items()}
 
 
-def _as_stored(folder: Path, spec: Specification) -> Iterator[list[str]]:
-    """Its contents with the recordings' models, whose last digits vary with the linear algebra."""
-    texts = set()
-    for path in islice(folder.glob("episodes/*/*-0.h5"), _MOST_OPENED):
-        try:
-            with open_hdf5(path) as file:
-                texts.add(stored_text(file, "body/urdf"))
-        except (InputError, KeyError):
-            continue  # `--verify` names it
-    models = {text: parse_urdf(text, str(folder)) for text in texts}
-    options = {text: [text] for text in spec.contents}
-    for body in filter(None, (each.body for each in spec.bodies)):
-        own = parse_urdf(body.urdf, spec.source)
-        twins = [text for text, model in models.items() if model.equals(own)]
-        options[body.urdf] = twins or [body.urdf]
-    scripts = json.loads(_FIRST_SCRIPTS.read_text(encoding="utf-8"))
-    for contents in islice(product(*(options[text] for text in spec.contents)), _MOST_TRIED):
-        yield list(contents)
-        yield [scripts.get(text, text) for text in contents]
+def check_identity(
+    folder: Path, stored: dict[str, Any], spec: Specification, finished: Collection[int]
+) -> None:
+    """Raise an `InputError` unless the dataset in `folder` was made from `spec`.
+
+    Args:
+        folder: The dataset's folder.
+        stored: The content of its `dataset.json`.
+        spec: The specification from which the user wants to resume or verify it.
+        finished: The indices of the episodes that have recordings.
+    """
+    stored_keys = dict(stored["specification"])
+    legacy_digest = stored_keys.pop(DIGEST_KEY, None)
+    stored_keys = normalised_keys(stored_keys, f"{folder}: the stored specification")
+    changed_keys = [key for key, value in spec.keys.items() if stored_keys[key] != value]
+    if changed_keys:
+        raise InputError(
+            f"{folder}: it was made from a different specification than {spec.source}; they differ "
+            f"in {', '.join(changed_keys)}. Only `episodes` may change: use a new folder."
+        )
+
+    if isinstance(stored.get(FILES_KEY), dict):
+        changed = [
+            file.path
+            for name, file in spec.user_files.items()
+            if not equal_up_to_rounding(stored[FILES_KEY].get(name), file.fingerprint)
+        ]
+        joined = " and ".join(map(str, dict.fromkeys(changed)))
+    else:
+        suspects = check_legacy_files(folder, legacy_digest, spec, finished)
+        joined = " or ".join(map(str, dict.fromkeys(suspects)))
+    if joined:
+        raise InputError(
+            f"{folder}: it was made from a different specification than {spec.source}: {joined} "
+            "changed after the dataset was started. Undo that change, or use a new folder."
+        )

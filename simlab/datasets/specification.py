@@ -1,7 +1,6 @@
 """A dataset's specification, with everything that it names loaded."""
 
-import hashlib
-import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,19 +8,19 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from simlab.bodies.body import Body
-from simlab.bodies.loading import description_text, load_body
+from simlab.bodies.loading import builtin_bodies, load_body
 from simlab.datasets.distributions import Distribution, distributions
+from simlab.datasets.input_files import UserFile, body_files, parameter_files, user_file
 from simlab.errors import InputError, unknown_name
 from simlab.records.specification import SensorSpec
-from simlab.sensors.catalogue import default_profile, load_sensors
+from simlab.sensors.catalogue import builtin_profiles, default_profile, load_sensors
 from simlab.simulation.engine import check_engine
 from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
-from simlab.studies.realism import load_realism
+from simlab.studies.realism import Realism, load_realism
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike
 
 SPECIFICATION_VERSION = 1
-CONTENTS = "contents_of_the_files_it_names"
 SPLITS = ("train", "validation", "test")
 
 
@@ -105,6 +104,7 @@ class BodyEntry:
     sensors: SensorSpec
     split: str | None
     drawn: dict[str, Distribution]
+    file_names: tuple[str, ...]  # the keys of its files in `Specification.user_files`
 
     @property
     def kind(self) -> str:
@@ -117,11 +117,25 @@ class ScenarioEntry:
     weight: float
     bodies: list[int]
     drawn: dict[str, Distribution]
+    file_names: tuple[str, ...]  # the keys of its files in `Specification.user_files`
+
+    def file_choices(self) -> Iterator[tuple[str, str]]:
+        """Yield (parameter, path) for each file that an episode of this scenario may be given."""
+        for name in self.scenario.files:
+            choices = self.drawn[name].choice if name in self.drawn else None
+            yield from ((name, path) for path in choices or () if isinstance(path, str))
 
 
 @dataclass(frozen=True)
 class Specification:
-    """`identity` is everything that decides what episode k is: all but the number of episodes."""
+    """A dataset specification, with everything that it refers to loaded.
+
+    Attributes:
+        keys: The keys of the file other than `episodes`, as JSON values with their defaults.
+        user_files: The user's files that it refers to, by the name under which it does so.
+            Together with `keys`, they determine the content of every episode.
+        digests: The checksum of each file that a scenario takes as a parameter, by path.
+    """
 
     source: str
     seed: int
@@ -132,32 +146,37 @@ class Specification:
     scenarios: list[ScenarioEntry]
     bodies: list[BodyEntry]
     sensors: dict[str, Distribution]
-    identity: dict[str, Any]
-    contents: list[str]  # of its scripts, profiles and bodies, whose digest is in `identity`
-    realistic: dict[str, Any] | bool
+    keys: dict[str, Any]
+    user_files: dict[str, UserFile]
+    realism: Realism | None
     engine: str
-    digests: dict[str, str]  # of each file that a scenario takes
+    digests: dict[str, str]
     compact: bool
 
+    @property
+    def realistic(self) -> dict[str, Any] | bool:
+        """The realistic world in the form that `simlab.record` takes."""
+        return self.realism.values.model_dump() if self.realism else False
 
-def digest_of(contents: list[str]) -> str:
-    return hashlib.sha256(json.dumps(contents).encode()).hexdigest()
+
+def normalised_keys(table: dict[str, Any], where: str) -> dict[str, Any]:
+    """Return stored keys as `Specification.keys` has them today, with any newer defaults added."""
+    return _keys_of(validate(_File, table | {"episodes": 1}, where))
 
 
-def _script(scenario: Scenario) -> str:
-    """A built-in one counts as a part of simlab, which may be upgraded: its name stands for it."""
-    if builtin_scenarios().get(scenario.name) == scenario.path:
-        return scenario.name
-    return scenario.path.read_text(errors="replace")
+def _keys_of(file: _File) -> dict[str, Any]:
+    return file.model_dump(mode="json", exclude={"episodes"})
 
 
 def read_specification(path: Path) -> Specification:
+    """Read and check a specification, and load the scenarios, bodies and profiles that it names."""
     table, where = read_toml(path), str(path)
     check_version(table.pop("format_version", 1), SPECIFICATION_VERSION, where)
     file = validate(_File, table, where)
+    loader = _Loader(file, path)
     try:
-        bodies = [_body(each, file, path) for each in file.bodies]
-        scenarios = [_scenario(each, file, bodies, path) for each in file.scenarios]
+        bodies = [loader.body(each) for each in file.bodies]
+        scenarios = [loader.scenario(each, bodies) for each in file.scenarios]
     except InputError as error:
         raise InputError(
             str(error) if str(error).startswith(where) else f"{where}: {error}"
@@ -168,84 +187,99 @@ def read_specification(path: Path) -> Specification:
         raise InputError(
             f"{where}: no scenario is for the body {bodies[unused.pop()].name}; see `bodies`."
         )
-    contents = [_script(each.scenario) for each in scenarios]
-    for each in bodies:
-        contents += [each.sensors.model_dump_json(exclude_defaults=True)]
-        contents += [each.body.urdf, description_text(each.body)] if each.body else []
-    digests: dict[str, str] = {}
-    for entry in scenarios:
-        for name, load in entry.scenario.files.items():
-            choice = entry.drawn[name].choice if name in entry.drawn else None
-            for chosen in (each for each in choice or () if isinstance(each, str)):
-                contents.append(digests.setdefault(chosen, load(chosen).digest))
-    given = file.realistic
-    realism = load_realism(path.parent / given if isinstance(given, str) else given)
-    contents += [realism.values.model_dump_json()] if realism else []
+    realism = loader.realism()
     check_engine(file.engine)
-    usual = {
-        key
-        for key in ("realistic", "engine", "compact")
-        if getattr(file, key) in (False, "pybullet")
-    }
-    identity = json.loads(file.model_dump_json(exclude={"episodes", *usual}))
-    identity[CONTENTS] = digest_of(contents)
-    sensors = distributions(file.sensor_parameters, where, "sensors.")
     return Specification(
-        where,
-        file.seed,
-        file.episodes,
-        file.draws,
-        file.truth,
-        file.splits,
-        scenarios,
-        bodies,
-        sensors,
-        identity,
-        contents,
-        realism.values.model_dump() if realism else False,
-        file.engine,
-        digests,
-        file.compact,
+        source=where,
+        seed=file.seed,
+        episodes=file.episodes,
+        draws=file.draws,
+        truth=file.truth,
+        splits=file.splits,
+        scenarios=scenarios,
+        bodies=bodies,
+        sensors=distributions(file.sensor_parameters, where, "sensors."),
+        keys=_keys_of(file),
+        user_files=loader.user_files,
+        realism=realism,
+        engine=file.engine,
+        digests=loader.digests,
+        compact=file.compact,
     )
 
 
-def _located(name: str, path: Path) -> PathLike:
-    """A name with a suffix is a file beside the specification."""
-    return path.parent / name if Path(name).suffix else name
+class _Loader:
+    """Loads what a specification refers to, and keeps a fingerprint of each of the user's files."""
+
+    def __init__(self, file: _File, path: Path) -> None:
+        self._file, self._path = file, path
+        self.user_files: dict[str, UserFile] = {}
+        self.digests: dict[str, str] = {}
+
+    def body(self, table: _BodyTable) -> BodyEntry:
+        body, files = None, {}
+        if table.human is None:
+            location = self._locate(table.name)
+            body = load_body(location)
+            if table.name not in builtin_bodies("robots") | builtin_bodies("humans"):
+                files |= body_files(table.name, Path(location), body)
+        default = default_profile(body.kind if body else "human")
+        profile = table.sensors or self._file.sensors or default
+        sensors = load_sensors(self._locate(profile))
+        if profile not in builtin_profiles():
+            files[profile] = user_file("profile", Path(self._locate(profile)))
+        self.user_files |= files
+        drawn = distributions(table.human or {}, f"{self._path}: body {table.name}", "body.")
+        name = body.name if body else table.name
+        return BodyEntry(name, table.weight, body, sensors, table.split, drawn, tuple(files))
+
+    def scenario(self, table: _ScenarioTable, bodies: list[BodyEntry]) -> ScenarioEntry:
+        scenario, files = load_scenario(self._locate(table.name)), {}
+        if builtin_scenarios().get(scenario.name) != scenario.path:
+            files[table.name] = user_file("script", scenario.path)
+        body_indices = _bodies_for(scenario, table, bodies)
+        parameters = self._file.parameters | table.parameters
+        drawn = distributions(parameters, f"{self._path}: scenario {scenario.name}")
+        for name, load in scenario.files.items():
+            choices = list(drawn[name].choice or ()) if name in drawn else []
+            if not choices and name in scenario.needed_files:
+                raise InputError(
+                    f"scenario {scenario.name}: give `{name}` a file, or a choice of files."
+                )
+            for index, choice in enumerate(choices):
+                if isinstance(choice, str):
+                    path = choices[index] = str(self._path.parent / choice)
+                    loaded = load(path)
+                    self.digests[path] = loaded.digest
+                    files |= parameter_files(choice, loaded)
+            if choices:
+                drawn[name] = drawn[name].model_copy(update={"choice": tuple(choices)})
+        self.user_files |= files
+        return ScenarioEntry(scenario, table.weight, body_indices, drawn, tuple(files))
+
+    def realism(self) -> Realism | None:
+        given = self._file.realistic
+        if not isinstance(given, str):
+            return load_realism(given)
+        realism = load_realism(self._path.parent / given)
+        self.user_files[given] = user_file("realistic", self._path.parent / given)
+        return realism
+
+    def _locate(self, name: str) -> PathLike:
+        """Return a built-in name unchanged. A name with a suffix is a file beside the specification."""
+        return self._path.parent / name if Path(name).suffix else name
 
 
-def _body(table: _BodyTable, file: _File, path: Path) -> BodyEntry:
-    body = None if table.human is not None else load_body(_located(table.name, path))
-    default = default_profile(body.kind if body else "human")
-    sensors = load_sensors(_located(table.sensors or file.sensors or default, path))
-    drawn = distributions(table.human or {}, f"{path}: body {table.name}", "body.")
-    return BodyEntry(
-        body.name if body else table.name, table.weight, body, sensors, table.split, drawn
-    )
-
-
-def _scenario(
-    table: _ScenarioTable, file: _File, bodies: list[BodyEntry], path: Path
-) -> ScenarioEntry:
-    scenario, names = load_scenario(_located(table.name, path)), [each.name for each in bodies]
+def _bodies_for(scenario: Scenario, table: _ScenarioTable, bodies: list[BodyEntry]) -> list[int]:
+    """Return the indices of the bodies that a scenario runs on."""
+    names = [each.name for each in bodies]
     for name in table.bodies:
         if name not in names:
             raise unknown_name("body", name, names, f"scenario {scenario.name}")
-    chosen = [names.index(name) for name in table.bodies]
-    if not chosen:
-        kind = load_body(scenario.default_body).kind
-        chosen = [i for i, each in enumerate(bodies) if each.kind == kind]
-        if not chosen:
-            raise InputError(
-                f"scenario {scenario.name} is for a {kind}. Add one, or set its `bodies`."
-            )
-    drawn = distributions(file.parameters | table.parameters, f"{path}: scenario {scenario.name}")
-    for name in scenario.files:
-        if name in drawn and (choice := drawn[name].choice):
-            files = tuple(str(path.parent / c) if isinstance(c, str) else c for c in choice)
-            drawn[name] = drawn[name].model_copy(update={"choice": files})
-        elif name in scenario.needed_files:
-            raise InputError(
-                f"scenario {scenario.name}: give `{name}` a file, or a choice of files."
-            )
-    return ScenarioEntry(scenario, table.weight, chosen, drawn)
+    if table.bodies:
+        return [names.index(name) for name in table.bodies]
+    kind = load_body(scenario.default_body).kind
+    indices = [index for index, each in enumerate(bodies) if each.kind == kind]
+    if not indices:
+        raise InputError(f"scenario {scenario.name} is for a {kind}. Add one, or set its `bodies`.")
+    return indices

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from simlab.datasets.episodes import Episode, Made, file_of
-from simlab.datasets.identity import differences
+from simlab.datasets.identity import FILES_KEY, check_identity, file_fingerprints
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError
 from simlab.support.config import check_version
@@ -72,7 +72,7 @@ def read_identity(folder: Path) -> dict[str, Any]:
     if not (folder / IDENTITY).is_file():
         raise InputError(f"{folder}: not a simlab dataset: it has no {IDENTITY}.")
     try:
-        stored = dict(json.loads(read_text(folder / IDENTITY, 16 * MEGABYTE)))
+        stored = dict(json.loads(read_text(folder / IDENTITY, 256 * MEGABYTE)))
         version, _ = stored["format_version"], dict(stored["specification"])
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise InputError(f"{folder / IDENTITY}: damaged: {error}") from error
@@ -81,12 +81,10 @@ def read_identity(folder: Path) -> dict[str, Any]:
 
 
 def check_same(folder: Path, spec: Specification) -> None:
+    """Refuse a dataset that was made from another specification, and warn of other versions."""
     stored = read_identity(folder)
-    if changed := differences(folder, stored["specification"], spec):
-        raise InputError(
-            f"{folder}: it was made from a different specification than {spec.source}; they differ in "
-            f"{', '.join(changed).replace('_', ' ')}. Only `episodes` may change: use a new folder."
-        )
+    finished = {index for index, entry in read_entries(folder).items() if entry.files}
+    check_identity(folder, stored, spec, finished)
     if stored.get("versions") != versions(spec.engine):
         warn(f"{folder}: it was begun with other versions: {stored.get('versions')}.")
 
@@ -248,12 +246,15 @@ def writing(folder: Path, spec: Specification) -> Iterator[Store]:
             raise InputError(f"{folder}: another run is writing this dataset.") from None
         if (folder / IDENTITY).exists():
             check_same(folder, spec)
+            identity = read_identity(folder)
         else:
             identity = {
                 "format_version": DATASET_VERSION if spec.compact else 1,
                 "versions": versions(spec.engine),
-                "specification": spec.identity,
+                "specification": spec.keys,
             }
+        if FILES_KEY not in identity:  # The dataset is new, or simlab 0.2 or older began it.
+            identity[FILES_KEY] = file_fingerprints(spec)
             write_file(folder / IDENTITY, json.dumps(identity, indent=2) + "\n")
         for path in (*folder.glob(".*.partial"), *folder.glob("episodes/*/.*.partial")):
             if _OUR_PARTIAL.fullmatch(path.name):

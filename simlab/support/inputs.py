@@ -20,6 +20,11 @@ class InputFile(ABC):
     @abstractmethod
     def __init__(self, path: PathLike) -> None: ...
 
+    @property
+    def referenced_files(self) -> dict[str, Path]:
+        """The other files that were read with this one, by the key that names each."""
+        return {}
+
     def __str__(self) -> str:
         return str(self.path)
 

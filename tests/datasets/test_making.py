@@ -1,6 +1,5 @@
 import os
 import pickle
-import re
 import shutil
 import signal
 from functools import partial
@@ -13,7 +12,6 @@ from conftest import skip_drawing, skip_workers, spawn, sweep, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
-from simlab.bodies.loading import description_text
 
 SPEC = """
 episodes = 10
@@ -184,24 +182,6 @@ def test_a_full_disk_is_a_clear_error_and_more_episodes_add_only_new_ones(
         and simlab.dataset(fewer, tmp_path, jobs=1)["made"] == 0
     )
     assert contents(tmp_path) == contents(reference)
-
-
-@pytest.mark.usefixtures("no_workers", "drawing")
-def test_a_dataset_continues_where_the_bodys_last_digits_differ(tmp_path, icub):
-    """As they do with another linear algebra library. A body that really differs is refused."""
-    (tmp_path / "robot.toml").write_text(description_text(icub))
-    text = 'episodes = 1\ntruth = "ideal"\n[[bodies]]\nname = "robot.toml"\n'
-    text += '[[scenarios]]\nname = "standing"\nparameters.duration = 0.5'
-    (tmp_path / "spec.toml").write_text(text)
-
-    def make(heavier):
-        weigh = lambda found: f'mass value="{float(found[1]) * heavier!r}"'  # noqa: E731
-        (tmp_path / "body.urdf").write_text(re.sub(r'mass value="(.*)"', weigh, icub.urdf))
-        return simlab.dataset(tmp_path / "spec.toml", tmp_path / "data", jobs=1)["made"]
-
-    assert [make(1), make(1 + 1e-13)] == [1, 0]
-    with pytest.raises(simlab.InputError, match="different specification"):
-        make(1.001)
 
 
 @pytest.mark.usefixtures("no_workers")

@@ -234,7 +234,7 @@ def test_a_dataset_reads_a_names_file_beside_it_and_notices_a_change(clip, tmp_p
     spec = read_specification(path)
     assert request_for(spec, next(episodes(spec, 1))).parameters["names"].table == names
     (tmp_path / "names.toml").write_text("".join(lines[1:]))
-    assert read_specification(path).identity != spec.identity
+    assert read_specification(path).user_files != spec.user_files
 
 
 def test_the_least_change_meets_its_constraints():

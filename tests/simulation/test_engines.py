@@ -156,7 +156,7 @@ def test_every_way_in_takes_it(cli, tmp_path, monkeypatch):
         'episodes = 1\nengine = "mujoco"\nscenarios = [{name = "standing"}]'
     )
     spec = read_specification(tmp_path / "a.toml")
-    assert request_for(spec, next(episodes(spec, 1))).engine == spec.identity["engine"] == "mujoco"
+    assert request_for(spec, next(episodes(spec, 1))).engine == spec.keys["engine"] == "mujoco"
     monkeypatch.setitem(sys.modules, "mujoco", None)
     assert "pip install mujoco" in cli.refuses(*run, "--engine", "mujoco")
     cells = simlab.suite(stages=["standing", "other-engine"], runs=1).cells

@@ -190,6 +190,6 @@ def test_a_dataset_takes_it_and_keeps_drawn_bodies_apart(tmp_path):
         return read_specification(tmp_path / "spec.toml")
 
     plain, real, drawn = map(read, ["", "realistic = true", "parameters.body_mass_error = 0.1"])
-    assert "realistic" not in plain.identity and real.identity["realistic"]
+    assert not plain.keys["realistic"] and real.keys["realistic"]
     assert request_for(real, next(episodes(real, 1))).sensors.imu.bandwidth_hz == 100
     assert [len({each.split for each in episodes(spec, 40)}) for spec in (plain, drawn)] == [1, 3]

@@ -1,0 +1,236 @@
+"""The check of the user's files for datasets that simlab 0.2 or older wrote.
+
+Those versions stored no fingerprint per file. They stored one digest of all inputs, including the
+last digits of the computed model, so the digest cannot always be reproduced on another processor.
+The check therefore uses the following evidence, in this order:
+
+1. If the digest can be reproduced, nothing has changed.
+2. Every recording holds its model and its sensor profile, which are compared with the files.
+3. If the recordings show the exact text of every model that went into the digest, then a
+   mismatch is due to one of the remaining files, such as a script.
+4. Otherwise a few episodes are simulated again, and their motion is compared with the recordings.
+"""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from simlab.bodies.body import Body
+from simlab.bodies.loading import body_from_text, description_text
+from simlab.datasets.episodes import Episode, episodes, file_of, request_for
+from simlab.datasets.input_files import Role, equal_up_to_rounding, model_fingerprint
+from simlab.datasets.specification import Specification
+from simlab.errors import InputError, ScenarioError
+from simlab.formats.hdf5 import open_hdf5
+from simlab.formats.recording import load_recording, stored_text
+from simlab.records.specification import SensorSpec
+from simlab.sensors.mismatch import mismodelled
+from simlab.simulation.scenario import builtin_scenarios
+from simlab.studies.experiment import simulate_experiment
+from simlab.support.notices import warn
+from simlab.support.seeds import generator
+
+DIGEST_KEY = "contents_of_the_files_it_names"
+# The first release put the text of a built-in scenario into the digest. Later ones put its name.
+_FIRST_RELEASE_SCRIPTS = Path(__file__).with_name("scripts_of_version_1.json")
+_MOST_SIMULATED_EPISODES = 10
+# The largest RMS difference in joint positions (rad) between two runs of the same episode. Compact
+# recordings are rounded to float32, and contact dynamics amplify rounding errors.
+_JOINT_TOLERANCE = {"ideal": 1e-6, "physics": 0.02}
+
+
+@dataclass(frozen=True)
+class _ModelText:
+    """The two texts in which both the digest and a recording hold a body."""
+
+    urdf: str
+    description: str
+
+    @classmethod
+    def of(cls, body: Body) -> "_ModelText":
+        return cls(body.urdf, description_text(body))
+
+    @classmethod
+    def read(cls, recording: Path) -> "_ModelText":
+        with open_hdf5(recording) as file:
+            return cls(stored_text(file, "body/urdf"), stored_text(file, "body/description"))
+
+    def has_same_model(self, other: "_ModelText") -> bool:
+        first, second = self._load(), other._load()
+        return equal_up_to_rounding(model_fingerprint(first.model), model_fingerprint(second.model))
+
+    def has_same_description(self, other: "_ModelText") -> bool:
+        first, second = (each._load().description.model_dump(mode="json") for each in (self, other))
+        return equal_up_to_rounding(first, second)
+
+    def _load(self) -> Body:
+        return body_from_text(self.description, self.urdf, "the body of a recording")
+
+
+def check_legacy_files(
+    folder: Path, digest: object, spec: Specification, finished: Collection[int]
+) -> list[Path]:
+    """Return files of which at least one has changed, or an empty list if none has.
+
+    Args:
+        folder: The dataset's folder.
+        digest: The value that its `dataset.json` has under `DIGEST_KEY`.
+        spec: The specification, whose keys are known to equal the stored ones.
+        finished: The indices of the episodes that have recordings.
+    """
+    models = {
+        index: _ModelText.of(entry.body) for index, entry in enumerate(spec.bodies) if entry.body
+    }
+    profiles = [entry.sensors for entry in spec.bodies]
+    if not spec.user_files or not finished or digest in _digests(spec, models, profiles):
+        return []
+
+    recorded = [
+        episode
+        for episode in episodes(spec, max(finished) + 1)
+        if (folder / file_of(episode.index, 0)).is_file()
+    ]
+    first_episodes = {episode.body: episode for episode in reversed(recorded)}
+    exact_models = set()  # the bodies whose text in `models` is known to be that of the digest
+    for index, episode in first_episodes.items():
+        try:
+            stored = _ModelText.read(folder / file_of(episode.index, 0))
+            stored_sensors = load_recording(folder / file_of(episode.index, 0)).sensors
+        except (InputError, KeyError):
+            continue  # The recording is damaged, which `--verify` reports.
+        assert stored_sensors is not None
+        expected = _expected_model(spec, episode)
+        if changed := _changed_body_files(spec, episode, stored, expected):
+            return changed
+        if changed := _changed_sensor_files(spec, episode, stored_sensors):
+            return changed
+        # A profile's `source` is only a comment, which may have been reworded since.
+        profiles[index] = profiles[index].model_copy(update={"source": stored_sensors.source})
+        if expected == models.get(index):
+            # This episode has no model errors, so its recording holds the nominal model.
+            models[index] = stored
+            exact_models.add(index)
+        elif expected == stored:
+            # This machine computes the same digits as the one that wrote the recording.
+            exact_models.add(index)
+
+    others = _paths(spec, ("script", "parameter", "realistic"))
+    if not others or digest in _digests(spec, models, profiles):
+        return []
+    if exact_models >= models.keys():
+        return others
+    if changed := _files_with_changed_motion(folder, spec, recorded):
+        return changed
+    warn(
+        f"{folder}: an older simlab wrote this dataset on another machine, so it cannot be proved "
+        f"that these files are unchanged: {', '.join(map(str, others))}. The episodes that were "
+        "simulated again as a check agree with their recordings."
+    )
+    return []
+
+
+def _digests(
+    spec: Specification, models: dict[int, _ModelText], profiles: list[SensorSpec]
+) -> set[str]:
+    """Return the digests that the older releases would compute with these models and profiles."""
+    contents = []
+    for scenario in (entry.scenario for entry in spec.scenarios):
+        is_builtin = builtin_scenarios().get(scenario.name) == scenario.path
+        contents.append(scenario.name if is_builtin else scenario.path.read_text(errors="replace"))
+    for index, profile in enumerate(profiles):
+        contents.append(profile.model_dump_json(exclude_defaults=True))
+        if index in models:
+            contents += [models[index].urdf, models[index].description]
+    for scenario_entry in spec.scenarios:
+        contents += [spec.digests[path] for _, path in scenario_entry.file_choices()]
+    if spec.realism:
+        contents.append(spec.realism.values.model_dump_json())
+    scripts = json.loads(_FIRST_RELEASE_SCRIPTS.read_text(encoding="utf-8"))
+    variants = (contents, [scripts.get(text, text) for text in contents])
+    return {hashlib.sha256(json.dumps(each).encode()).hexdigest() for each in variants}
+
+
+def _paths(
+    spec: Specification, roles: Collection[Role], names: Collection[str] | None = None
+) -> list[Path]:
+    """Return the user's files that have one of `roles` and, if they are given, one of `names`."""
+    return [
+        file.path
+        for name, file in spec.user_files.items()
+        if file.role in roles and (names is None or name in names)
+    ]
+
+
+def _expected_model(spec: Specification, episode: Episode) -> _ModelText:
+    """Return the body that the episode's first recording would hold, with its model errors."""
+    request = request_for(spec, episode)
+    preset = request.realism.options_for(request.body) if request.realism else {}
+    options = preset | request.conditions.model_dump(exclude_unset=True)
+    conditions = request.conditions.model_copy(update=options)
+    return _ModelText.of(mismodelled(request.body, conditions, generator(episode.seed, 0, "model")))
+
+
+def _changed_body_files(
+    spec: Specification, episode: Episode, stored: _ModelText, expected: _ModelText
+) -> list[Path]:
+    names = spec.bodies[episode.body].file_names
+    descriptions, models = _paths(spec, ["description"], names), _paths(spec, ["model"], names)
+    if not stored.has_same_description(expected):
+        return descriptions or models
+    if not stored.has_same_model(expected):
+        return models + descriptions  # A description also poses the joints that it locks.
+    return []
+
+
+def _changed_sensor_files(spec: Specification, episode: Episode, stored: SensorSpec) -> list[Path]:
+    expected = request_for(spec, episode).sensors
+    ignored = {"name", "source"}
+    if expected.commands is None:
+        ignored.add("commands")  # The simulation adds this stream if the scene has commands.
+    if stored.model_dump(exclude=ignored) == expected.model_dump(exclude=ignored):
+        return []
+    profiles = _paths(spec, ["profile"], spec.bodies[episode.body].file_names)
+    return profiles + _paths(spec, ["realistic"])
+
+
+def _files_with_changed_motion(
+    folder: Path, spec: Specification, recorded: list[Episode]
+) -> list[Path]:
+    """Simulate the first episode of each scenario again, and compare it with its recording."""
+    first_episodes = {each.scenario: each for each in reversed(recorded)}
+    for index, episode in sorted(first_episodes.items())[:_MOST_SIMULATED_EPISODES]:
+        names = spec.scenarios[index].file_names
+        suspects = _paths(spec, ("script", "parameter"), names) + _paths(spec, ["realistic"])
+        if suspects and not _has_same_motion(folder, spec, episode):
+            return suspects
+    return []
+
+
+def _has_same_motion(folder: Path, spec: Specification, episode: Episode) -> bool:
+    try:
+        stored = load_recording(folder / file_of(episode.index, 0))
+    except InputError:
+        return True  # The recording is damaged, which `--verify` reports.
+    request = request_for(spec, episode)
+    try:
+        scene = request.scene()
+        simulated = simulate_experiment(request, scene=scene).recording(0)
+    except ScenarioError:
+        return False
+    assert stored.truth and simulated.truth
+    before, now = (
+        np.asarray(stored.truth.joint_positions),
+        np.asarray(simulated.truth.joint_positions),
+    )
+    if before.shape != now.shape:
+        return False
+    if scene.controller and not request.plays(scene):
+        # Under feedback, two runs of one gait drift apart in phase. Only their start is compared.
+        start = stored.truth.time <= stored.truth.time[0] + 1.0
+        before, now = before[start], now[start]
+    tolerance = _JOINT_TOLERANCE["ideal" if request.plays(scene) else "physics"]
+    return bool(np.sqrt(np.mean((before - now) ** 2)) <= tolerance)
