@@ -217,7 +217,8 @@ class _Loader:
         self.digests: dict[str, str] = {}
 
     def body(self, table: _BodyTable) -> BodyEntry:
-        body, files = None, {}
+        body = None
+        files: dict[str, UserFile] = {}
         if table.human is None:
             location = self._locate(table.name)
             body = load_body(location)
