@@ -19,7 +19,8 @@ from simlab.support.notices import warn
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 ATTEMPTS = 3  # for a task whose worker dies, which may be no fault of the task's
-_WORTH_WORKERS = 3.0  # seconds of work left; starting workers takes over one
+# Workers take about two seconds to start, so they save time only if this much work is left (s).
+_WORTH_WORKERS = 5.0
 _BATCH = 8  # items per message at most: a quick one takes little longer than its round trip
 _AHEAD = 8  # answers per worker that may wait for an earlier one
 

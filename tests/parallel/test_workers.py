@@ -1,5 +1,6 @@
 """Monte Carlo on several processes."""
 
+import itertools
 import os
 import signal
 import time
@@ -38,15 +39,21 @@ def test_results_do_not_depend_on_jobs(workers):
 
 
 def process_of(item):
-    time.sleep(0.2 * (item < 2))
     return os.getpid()
 
 
-def test_by_default_workers_start_for_long_work_alone(monkeypatch):
+@pytest.mark.parametrize(("seconds_left", "items_in_this_process"), [(4.5, 12), (5.5, 2)])
+def test_by_default_workers_start_only_if_five_seconds_of_work_are_left(
+    monkeypatch, seconds_left, items_in_this_process
+):
+    # The decision is first made after two items, when ten are left.
+    clock = itertools.count(step=seconds_left / 10)
+    monkeypatch.setattr("simlab.parallel.executor.perf_counter", lambda: next(clock))
     monkeypatch.setattr(loky, "cpu_count", lambda: 2)
-    assert set(Executor().map(lambda item: os.getpid(), range(40))) == {os.getpid()}
-    processes = list(Executor().map(process_of, range(40), [process_of]))
-    assert processes[:2] == [os.getpid()] * 2 and os.getpid() not in processes[2:]
+    processes = list(Executor().map(process_of, range(12), [process_of]))
+    assert len(processes) == 12
+    assert processes[:items_in_this_process] == [os.getpid()] * items_in_this_process
+    assert os.getpid() not in processes[items_in_this_process:]
 
 
 def test_an_item_that_kills_its_worker_is_reported_and_the_next_is_answered():
