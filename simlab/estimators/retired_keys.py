@@ -39,11 +39,12 @@ class RetiredSlip(Config):
     drag: NonNegativeFloat = 0.0
 
 
-RETIRED = {
-    "noise": set(RetiredNoise.model_fields),
-    "stance": set(RetiredStance.model_fields),
-    "slip": set(RetiredSlip.model_fields),
+RETIRED_DEFAULTS = {
+    "noise": RetiredNoise().model_dump(),
+    "stance": RetiredStance().model_dump(),
+    "slip": RetiredSlip().model_dump(),
 }
+RETIRED = {section: set(defaults) for section, defaults in RETIRED_DEFAULTS.items()}
 
 
 def retired_in(tables: Mapping[str, Any]) -> list[str]:

@@ -9,7 +9,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.estimators.contact_keys import Contact, Kinematics, Torques
 from simlab.estimators.legged.keys import Averaging, ImuSampling, Slip, Stance
 from simlab.estimators.matching import match
-from simlab.estimators.retired_keys import RETIRED, RetiredNoise, retired_in
+from simlab.estimators.retired_keys import RETIRED, RETIRED_DEFAULTS, RetiredNoise, retired_in
 from simlab.estimators.wearable.keys import SuitNoise, Wearable
 from simlab.records.specification import SensorSpec
 from simlab.support.config import Config, merged, read_toml, validate
@@ -118,13 +118,37 @@ def builtin_tunings() -> dict[str, Path]:
     return files_by_name(Path(__file__).parent / "tunings", ".toml")
 
 
+def _to_table(tuning: Tuning, bases: list[str]) -> dict[str, Any]:
+    """Convert a tuning to the table of a tuning file that loads with the same values.
+
+    A file that sets a retired key causes a warning, and the built-in tunings give those keys
+    different values. The table therefore takes the first of `bases` that agrees with the tuning on
+    the most retired keys, and it sets only the retired keys on which the two differ.
+    """
+    values = tuning.model_dump()
+
+    def find_inherited_keys(base: str) -> dict[str, set[str]]:
+        base_values = merged(RETIRED_DEFAULTS, read_toml(builtin_tunings()[base]))
+        return {
+            section: {key for key in keys if values[section][key] == base_values[section][key]}
+            for section, keys in RETIRED.items()
+        }
+
+    inherited = {base: find_inherited_keys(base) for base in bases}
+    closest = max(bases, key=lambda base: sum(map(len, inherited[base].values())))
+    left_out: dict[str, Any] = {"notes": True, **inherited[closest]}
+    return {"base": closest} | tuning.model_dump(exclude=left_out)
+
+
 def changes_of(tuning: TuningLike | None, simulated: bool) -> tuple[dict[str, Any], Path]:
     """A tuning as a file would give it, with its `base` named; and where it came from."""
     builtins, default = builtin_tunings(), "matched" if simulated else "hardware"
-    if isinstance(tuning, Tuning | dict):
-        left_out: dict[str, Any] = {"notes": True, **RETIRED}
-        changes = tuning.model_dump(exclude=left_out) if isinstance(tuning, Tuning) else tuning
-        path = Path("custom")
+    if isinstance(tuning, Tuning):
+        # `matched` needs a sensor specification, so it can be a base only for simulated data.
+        other_bases = sorted(builtins.keys() - {default, "matched"})
+        changes, path = _to_table(tuning, [default, *other_bases]), Path("custom")
+    elif isinstance(tuning, dict):
+        changes, path = tuning, Path("custom")
     else:
         path = find_file("tuning", tuning or default, builtins)
         changes = {"base": path.stem} if path in builtins.values() else read_toml(path)

@@ -8,8 +8,9 @@ from conftest import ROOT
 
 import simlab
 from simlab.estimators import InvariantKio, Ocekf
-from simlab.estimators.retired_keys import RETIRED
-from simlab.estimators.tuning import load_tuning
+from simlab.estimators.retired_keys import RETIRED, retired_in
+from simlab.estimators.tuning import changes_of, load_tuning
+from simlab.sensors.catalogue import load_sensors
 
 RELEASED = ROOT / "tests/released/5295073/tunings"
 
@@ -53,6 +54,43 @@ def test_keys_that_no_longer_act_get_one_notice(stand):
         simlab.replay(stand, ["invariant-kio", "ocekf"], tuning=path)
     (notice,) = (str(each.message) for each in caught if "no longer" in str(each.message))
     assert str(path) in notice and "slip.onset" in notice and "stance.landing" not in notice
+
+
+@pytest.mark.filterwarnings("error::simlab.SimlabWarning")
+@pytest.mark.parametrize(
+    ("name", "simulated"),
+    [
+        ("matched", True),
+        ("hardware", True),
+        ("hardware", False),
+        ("thesis", True),
+        ("thesis", False),
+    ],
+)
+def test_a_built_in_tuning_object_keeps_its_retired_values_without_a_warning(name, simulated):
+    sensors = load_sensors("icub") if simulated else None
+    original = load_tuning(name, sensors)
+    reloaded = load_tuning(changes_of(original, simulated)[0], sensors, "invariant-kio")
+    assert reloaded.model_dump(exclude={"notes"}) == original.model_dump(exclude={"notes"})
+
+
+def test_a_matched_tuning_object_keeps_its_retired_values_on_a_real_log():
+    original = load_tuning("matched", load_sensors("icub"))
+    with pytest.warns(simlab.SimlabWarning, match="no longer reads"):
+        reloaded = load_tuning(changes_of(original, simulated=False)[0], None)
+    assert reloaded.model_dump(exclude={"notes"}) == original.model_dump(exclude={"notes"})
+
+
+# 0 is the key's default, which `matched` overrides.
+@pytest.mark.parametrize(("name", "onset"), [("hardware", 0.4), ("matched", 0.0)])
+def test_tune_keeps_a_retired_key_that_was_changed_in_a_tuning_object(short_walk, name, onset):
+    start = load_tuning(name, short_walk.sensors).changed({"slip": {"onset": onset}})
+    with pytest.warns(simlab.SimlabWarning, match=r"custom: slip\.onset: .* no longer reads"):
+        tuned = simlab.tune(
+            short_walk, "legged-odometry", tuning=start, keys="contact.make", jobs=1
+        )
+    assert retired_in(tuned.tuning) == ["slip.onset"]
+    assert tuned.tuning["slip"]["onset"] == onset
 
 
 def test_the_reference_lists_the_default_filters_keys_and_they_are_at_most_fifteen():
