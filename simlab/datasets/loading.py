@@ -110,13 +110,27 @@ class Dataset:
             rate_hz: The rate of the clock that all channels are brought to.
             joints: Those that a channel of joints has, by name. By default each body's own.
         """
-        training, features = self.split("train"), Features(inputs, 1, rate_hz, joints)
+        return self._compute_statistics(Features(inputs, 1, rate_hz, joints))
+
+    def _compute_statistics(self, features: Features, windows: Windows | None = None) -> Statistics:
+        """Compute the mean and σ of the inputs over the training split.
+
+        Args:
+            features: The inputs and the rate of their clock.
+            windows: The windows of this dataset's chosen recordings, if there are any. They keep
+                the training recordings among those, so that none has to be decoded a second time.
+        """
+        training = self.split("train")
+        file_indices = {path: index for index, path in enumerate(self.files)}
         if not len(training):
             raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
         training._widths(features, ())
         count, mean, squares = 0, np.zeros(()), np.zeros(())
         for path, duration in zip(training.files, training.rows["duration_s"], strict=True):
-            values, names = rows_of(path, features, samples_in(duration, rate_hz))[0]
+            if windows is not None and path in file_indices:
+                values, names = windows._decode(file_indices[path])
+            else:
+                values, names = rows_of(path, features, samples_in(duration, features.rate_hz))[0]
             shift, total = values.mean(axis=0) - mean, count + len(values)
             squares = squares + len(values) * (values.var(axis=0) + shift**2 * count / total)
             count, mean = total, mean + shift * len(values) / total
@@ -153,9 +167,10 @@ class Dataset:
         features, durations = Features(inputs, length, rate_hz, joints), self.rows["duration_s"]
         widths, apart = self._widths(features, labels), length if stride is None else stride
         windows = Windows(self.files, durations.to_numpy(), features, labels, apart, widths)
-        windows.statistics = (
-            self.statistics(inputs, rate_hz, joints) if normalise is True else normalise or None
-        )
+        if normalise is True:
+            windows.statistics = self._compute_statistics(features, windows)
+        else:
+            windows.statistics = normalise or None
         return windows
 
     def _widths(self, features: Features, labels: Sequence[str]) -> tuple[int, ...]:

@@ -92,7 +92,8 @@ class Windows:
             self._store = os.dup(file.fileno())
         weakref.finalize(self, os.close, self._store)
 
-    def _decode(self, file: int) -> None:
+    def _decode(self, file: int) -> tuple[Array, list[str]]:
+        """Store one recording's rows, and return its inputs in float64 with their column names."""
         parts = rows_of(self._files[file], self.features, self._counts[file], self._labels)
         rows = np.hstack([values for values, _ in parts]).astype(np.float32)
         if (parts[0][0].shape[1], rows[0].nbytes) != (self._inputs, self._row):
@@ -108,3 +109,4 @@ class Windows:
             os.pwrite(self._store, b"\1", file)
         except OSError as error:
             raise cannot_write(Path(tempfile.gettempdir()), error) from error
+        return parts[0]

@@ -3,6 +3,7 @@
 import os
 import pickle
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from conftest import skip_drawing, skip_workers
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
-from simlab.datasets.channels import on_clock
+from simlab.datasets.channels import on_clock, read_channels
 
 SPEC = """
 episodes = 3
@@ -91,6 +92,30 @@ def test_derived_labels_are_in_the_frames_own_axes(dataset):
     assert np.abs(found[:, 6:]).max() < 1e-4
     with pytest.raises(simlab.InputError, match="is in no sample"):
         simlab.Features(labels, 1).start(simlab.load_body("icub"))
+
+
+@pytest.mark.parametrize("split", ["train", "test", None])
+def test_normalised_windows_decode_each_recording_once(dataset, split, monkeypatch):
+    splits = np.where(dataset.manifest["episode"] == 1, "test", "train")
+    dataset = replace(dataset, manifest=dataset.manifest.assign(split=splits))
+    chosen = dataset.split(split) if split else dataset
+    inputs, labels = INPUTS[:1], ["derived/imu/velocity"]
+    statistics = dataset.statistics(inputs)
+    expected = list(chosen.windows(inputs, labels, 20, normalise=statistics))
+    decoded = []
+
+    def read_and_count(recording, names, count, *options):
+        if names == inputs and count > 1:  # A single row is read to find the number of columns.
+            decoded.append(recording)
+        return read_channels(recording, names, count, *options)
+
+    monkeypatch.setattr("simlab.datasets.windows.read_channels", read_and_count)
+    windows = chosen.windows(inputs, labels, 20)
+    for window, expected_window in zip(windows, expected, strict=True):
+        assert_array_equal(np.hstack(window), np.hstack(expected_window))
+    assert_array_equal(windows.statistics.mean, statistics.mean)
+    assert_array_equal(windows.statistics.std, statistics.std)
+    assert len(decoded) == len({*chosen.files, *dataset.split("train").files})
 
 
 def test_forked_and_spawned_workers_read_the_same(dataset):
