@@ -151,6 +151,11 @@ def suite(
     candidates, cells = [*asked, *[default] * (default.name not in judged or not asked)], []
     with compiling_beside(candidates, loaded, workers, progress):
         made = simulate_stages(chosen, request_for, progress)
+    for stage in chosen:
+        skipped = isinstance(made[stage.name], str)
+        if not skipped:
+            stage_engine = world_for(stage).get("engine", engine)
+            settings["versions"] = settings["versions"] | versions(stage_engine)
     for number, stage in enumerate(chosen, start=1):
         shown = labelled(f"Stage {number} of {len(chosen)}: {stage.name}", progress)
         draws = range(first := stage.draws(seed, runs)[1], first + runs)

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 from dataclasses import replace
+from importlib.metadata import version
 
 import pytest
 from bipeds import biped
@@ -79,6 +80,21 @@ def test_a_seed_draws_other_noise_and_its_command_repeats_it(brief, cli):
     assert first.waypoints == other.waypoints
     repeated = cli.json(*shlex.split(other.command)[1:], "--jobs", 1)["results"][0]
     assert repeated["ate"] == pytest.approx(other.score.ate)
+
+
+def test_the_versions_include_the_other_engine_only_if_a_stage_ran_in_it(monkeypatch):
+    standing = replace(stages.ROBOT[0], parameters={"duration": 0.3})
+    other_engine = replace(standing, name="other-engine", truth="physics", other=True)
+    skipped = replace(other_engine, name="skipped", sensors="icub-log")
+    monkeypatch.setattr(stages, "ROBOT", [standing, other_engine, skipped])
+
+    def versions_with(stage):
+        options = {"sensors": "icub", "stages": ["standing", stage], "runs": 1, "jobs": 1}
+        return simlab.suite(**options).settings["versions"]
+
+    one_engine = versions_with("skipped")
+    assert "pybullet" in one_engine and "mujoco" not in one_engine
+    assert versions_with("other-engine") == one_engine | {"mujoco": version("mujoco")}
 
 
 def test_the_whole_suite_has_a_command_that_repeats_it(brief, cli):
