@@ -17,6 +17,8 @@ _MOST_SAMPLES = 20_000
 _OFF = 0.04  # of gravity or of a turn. A real suit's accelerometers are within half of that.
 _BOUNCE = 2.0  # m/s, by which the vertical velocity's mean may change over a log
 _FROZEN_S = 0.25
+_RATE_TOLERANCE = 0.03  # rad/s. It allows for the gyroscope's own bias and noise.
+_MAX_ORIENTATION_NOISE = 0.25  # rad/s RMS. More is a fault. The `suit` profile has about 0.03.
 
 
 def suit_doubts(recording: Recording) -> list[str]:
@@ -32,8 +34,11 @@ def _of_scales(names: Array, suit: Suit) -> list[str]:
     for first, last in pairwise(ends):
         some = part_of(suit, slice(first, last))
         if found := [*_of_gravity(names, some), *_of_turning(names, some)]:
+            if first == 0:
+                return found
             when = f"between t = {some.time[0]:.0f} and {some.time[-1]:.0f} s, "
-            return [when + each for each in found] if first else found
+            # Adding strings gives a plain `str`, so a `RootCause` must be given its type again.
+            return [type(message)(when + message) for message in found]
     return []
 
 
@@ -78,11 +83,43 @@ def _of_turning(names: Array, suit: Suit) -> Iterator[str]:
     if len(seen) < 10:
         return
     sizes = np.sqrt([np.mean(np.sum(each**2, axis=-1), axis=0) for each in (seen, felt)])
-    for i in np.flatnonzero(np.abs(sizes[1] - sizes[0]) > _OFF * sizes[0] + 0.03):
+    orientation_rms, gyroscope_rms = sizes
+    noise_rms = _estimate_orientation_noise((turns - suit.gyroscope[1:]) * whole, seen - felt, rows)
+    # The noise is independent of the motion, so the two add in quadrature. In a short log their
+    # sample correlation is not zero, and the tolerance allows for four standard errors of it.
+    standard_error = noise_rms / np.sqrt(3 * len(seen))
+    tolerance = _OFF * orientation_rms + np.maximum(_RATE_TOLERANCE, 4 * standard_error)
+    reads_too_much = gyroscope_rms > orientation_rms + tolerance
+    reads_too_little = np.hypot(gyroscope_rms, noise_rms) < orientation_rms - tolerance
+    for i in np.flatnonzero(reads_too_much | reads_too_little):
         yield (
             f"the gyroscope of the suit's {names[i]} reads {sizes[1, i]:.2f} rad/s RMS, where its "
             f"orientation turns at {sizes[0, i]:.2f}. Check its unit, calibration and range."
         )
+
+
+def _estimate_orientation_noise(residuals: Array, window_means: Array, window_length: int) -> Array:
+    """Estimate the angular rate that the noise of each IMU's orientation adds to a window's mean.
+
+    A wandering orientation adds white noise to the rate that is derived from it. The error of a
+    faulty gyroscope follows the motion instead, and changes little between samples. Differences of
+    consecutive residuals therefore measure the noise and leave out most of a fault.
+
+    Args:
+        residuals: The rate derived from the orientation minus the gyroscope's reading (rad/s),
+            shape (samples, IMUs, 3).
+        window_means: The means of the residuals over consecutive windows, shape (windows, IMUs, 3).
+        window_length: The number of samples in a window.
+
+    Returns:
+        The RMS of the noise over all three axes (rad/s), shape (IMUs,).
+    """
+    sample_variance = np.mean(np.sum(np.diff(residuals, axis=0) ** 2, axis=-1), axis=0) / 2
+    # Jitter averages out faster than wander does, so the whole residual is an upper bound.
+    residual_variance = np.mean(np.sum(window_means**2, axis=-1), axis=0)
+    variance = np.minimum(sample_variance / window_length, residual_variance)
+    noise_rms: Array = np.minimum(np.sqrt(variance), _MAX_ORIENTATION_NOISE)
+    return noise_rms
 
 
 def _frozen(names: Array, suit: Suit) -> Iterator[str]:
