@@ -70,9 +70,9 @@ class Feed:
         measurements: Measurements,
         clock: tuple[str, int],
         noise: Noise | None = None,
-        detection: Detection | None = None,
     ) -> None:
-        self._body, self._noise, self._detection = body, noise, detection
+        self._body, self._noise = body, noise
+        self._detection: Detection | None = None
         self._streams, (self._clock, self._first) = measurements, clock
         self.time: Array = getattr(measurements, self._clock).time[self._first :]
         self._last: tuple[slice, Samples] | None = None
@@ -86,9 +86,10 @@ class Feed:
         detector: Detector | None,
     ) -> Self:
         """For an estimator: with contacts, and with the soles' covariance that its tuning gives."""
-        count = len(getattr(measurements, clock[0]).time) - clock[1]
-        detection = Detection(detector, told(setup), count) if detector else None
-        return cls(setup.body, measurements, clock, setup.tuning.noise, detection)
+        feed = cls(setup.body, measurements, clock, setup.tuning.noise)
+        if detector:
+            feed._detection = Detection(detector, told(setup), len(feed.time))
+        return feed
 
     @property
     def contact(self) -> Array | None:

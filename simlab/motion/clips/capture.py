@@ -10,8 +10,9 @@ from scipy.interpolate import CubicSpline
 from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, so3
 from simlab.motion.clips.bvh import Bvh
-from simlab.motion.clips.names import LEG, SIDES, joints_of
+from simlab.motion.clips.names import LEG, joints_of
 from simlab.motion.moves import PLAN_RATE_HZ
+from simlab.motion.sketch import SIDES
 from simlab.support.arrays import Array, rms
 from simlab.support.notices import counted, warn
 

@@ -17,12 +17,12 @@ from simlab.motion.clips.bvh import Bvh, read_bvh
 from simlab.motion.clips.capture import Capture, capture_of
 from simlab.motion.clips.contacts import footing
 from simlab.motion.clips.feet import with_fitted_feet
-from simlab.motion.clips.names import ARM, LEG, SIDES, JointNames
+from simlab.motion.clips.names import ARM, LEG, JointNames
 from simlab.motion.clips.segments import orientations
 from simlab.motion.corrections import Captured
 from simlab.motion.moves import PLAN_RATE_HZ, Playback
 from simlab.motion.playback import check_human, playback_plan
-from simlab.motion.sketch import Sketch, in_flight
+from simlab.motion.sketch import SIDES, Sketch, in_flight
 from simlab.motion.smoothing import blurred, stretches
 from simlab.support.arrays import Array, rotate
 from simlab.support.inputs import InputFile

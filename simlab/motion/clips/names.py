@@ -7,11 +7,11 @@ from pathlib import Path
 
 from simlab.errors import InputError, unknown_name
 from simlab.motion.clips.bvh import Bvh
+from simlab.motion.sketch import SIDES
 from simlab.support.config import read_toml
 from simlab.support.inputs import InputFile
 from simlab.support.places import PathLike
 
-SIDES = ("Left", "Right")
 LEG, ARM = ("UpperLeg", "LowerLeg", "Foot"), ("UpperArm", "ForeArm", "Hand")
 # Likeliest first. One name means different joints in different skeletons: `leg` is the shank beside
 # an `upleg`, and the thigh beside a `shin`. So each segment, in this order, takes what is left.

@@ -8,8 +8,9 @@ import numpy as np
 
 from simlab.lie import so3
 from simlab.motion.clips.capture import Capture
-from simlab.motion.clips.names import ARM, LEG, SIDES
+from simlab.motion.clips.names import ARM, LEG
 from simlab.motion.moves import PLAN_RATE_HZ
+from simlab.motion.sketch import SIDES
 from simlab.support.arrays import Array, transposed, unrotate
 
 _Y, _Z = np.eye(3)[1:]
