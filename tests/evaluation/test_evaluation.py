@@ -38,6 +38,36 @@ def test_rpe_of_a_steady_drift_is_the_drift_in_one_second():
     assert relative_errors(time[:50], drifting, still) is None
 
 
+def test_a_jump_at_a_restart_is_no_relative_error():
+    truth, time, restart = random_motion(4, 400), np.arange(400) / 100, 1.995
+    jump = np.outer(time > restart, [0.5, 0, 0])
+    estimate = replace(truth, position=truth.position + jump)
+    with_restart = relative_errors(time, estimate, truth, restarts=[restart])
+    assert with_restart == pytest.approx({"rotation_deg": 0, "position_m": 0}, abs=1e-12)
+    assert relative_errors(time, estimate, truth)["position_m"] > 0.1
+
+
+def test_an_estimate_with_the_true_gyroscope_bias_gives_the_true_base_velocity():
+    recording = simlab.record(
+        "walking", truth="ideal", sensors="perfect", parameters={"distance": 0.2}
+    )
+    truth, imu, bias = recording.truth, recording.measurements.imu, np.array([0.2, -0.3, 0.1])
+    biased_imu = replace(imu, gyroscope=imu.gyroscope + bias)
+    biased = replace(recording, measurements=replace(recording.measurements, imu=biased_imu))
+    motion = true_motion(recording, truth, "imu")
+
+    def largest_velocity_error(estimated_bias):
+        biases = np.tile(estimated_bias, (len(truth.time), 1))
+        trajectory = simlab.Trajectory(
+            motion.position, motion.rotation, motion.velocity, gyroscope_bias=biases, frame="imu"
+        )
+        base = estimated_base(biased, truth.time, trajectory)
+        return np.abs(base.velocity - truth.base.velocity).max()
+
+    assert largest_velocity_error(bias) < 1e-3
+    assert largest_velocity_error(np.zeros(3)) > 1e-2  # The lever arm is long enough to matter.
+
+
 def test_nees_matches_a_dense_solve():
     rng = np.random.default_rng(5)
     root, error = rng.normal(size=(9, 9)), rng.normal(size=9)

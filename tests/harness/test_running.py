@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.harness import running
+from simlab.harness.feed import samples_of
 from simlab.harness.registry import BUILTINS, load_estimators
 from simlab.records.estimate import arrays_of
 from simlab.testing import assert_accurate, assert_consistent
@@ -58,6 +59,18 @@ def test_streams_at_other_rates_are_used_once_and_in_time(tmp_path):
     assert_consistent(
         simlab.run("walking", truth="ideal", sensors=tmp_path / "s.toml", runs=20, jobs=1)
     )
+
+
+def test_each_landmark_observation_appears_in_exactly_one_sample():
+    walk = simlab.record("landmark-walking", truth="ideal", parameters={"distance": 0.2})
+    landmarks = walk.measurements.landmarks
+    samples = samples_of(walk.body, walk.measurements, ["imu", "landmarks"])
+    assert len(samples) > 2 * len(landmarks.time)  # Most samples have no new observation.
+    observed = (landmarks.identity >= 0) & (landmarks.time <= samples.time[-1])[:, None]
+    delivered = samples.landmark_identity >= 0
+    assert delivered.sum() == observed.sum() > 0
+    assert_array_equal(samples.landmark_identity[delivered], landmarks.identity[observed])
+    assert_array_equal(samples.landmark_position[delivered], landmarks.position[observed])
 
 
 def test_an_estimator_cannot_spoil_the_input_of_the_next(short_walk):
