@@ -7,6 +7,7 @@ import subprocess
 import install
 import pytest
 from conftest import ROOT
+from packaging.requirements import Requirement
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def test_a_build_from_source_is_announced(calls, capsys, monkeypatch):
 
 def test_without_a_compiler_it_stops_before_installing_anything(calls, monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
-    with pytest.raises(SystemExit, match=r"no C\+\+ compiler"):
+    with pytest.raises(SystemExit, match=r"no C\+\+ compiler.*environment\.yml"):
         install.main([])
     assert len(calls) == 1
 
@@ -40,6 +41,13 @@ def test_a_fork_replaces_pybullet_and_extras_are_expanded(calls):
     install.main(["dev", "--pybullet", "a-fork"])
     asked = [each.partition(">")[0] for call in calls for each in call]
     assert {"a-fork", "numba", "rosbags", "pytest"} <= set(asked) and "pybullet" not in asked
+
+
+def test_pip_accepts_the_pybullet_of_conda_forge():
+    """That build reports version 3.2.5. If the bound rejected it, pip would compile another."""
+    requirements = [Requirement(each) for each in install.requirements([])]
+    (pybullet,) = (each for each in requirements if each.name == "pybullet")
+    assert "3.2.5" in pybullet.specifier
 
 
 @pytest.mark.parametrize(("status", "chosen"), [(0, "python3.11"), (127, "python3")])

@@ -14,7 +14,10 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-OTHER_WAYS = "docs/installing.md has two ways to do without: Python 3.11, or a third party's wheel."
+OTHER_WAYS = (
+    "To install without compiling, use the conda environment in environment.yml, or Python 3.11 on "
+    "Linux x86-64. docs/installing.md describes both, and also a third party's wheel."
+)
 
 
 def pip(*arguments: str, quietly: bool = False) -> bool:
