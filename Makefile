@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 # Packages are installed uncompiled, and without this each process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all pytest lint kernels reference results bench
+.PHONY: demo test test-all pytest lint kernels regression regression-update reference results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -44,11 +44,19 @@ test-all: test
 pytest: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --dist loadfile -m "$(MARKS)"
 
+# The numerical regression test alone. `make test` includes it.
+regression: $(VENV)/.installed-dev
+	$(BIN)/pytest tests/regression
+
+# Rewrites that test's stored values, for every case or for those named in CASES.
+regression-update: $(VENV)/.installed-dev
+	$(BIN)/python tests/regression/update_stored_values.py $(CASES)
+
 reference: $(VENV)/.installed-dev
 	$(BIN)/python tools/reference.py
 	$(BIN)/ruff format --quiet docs/reference
 
-# The sections whose inputs have changed, or else SECTIONS: names, `all`, or `stale` to list them.
+# Measures the sections of the manual that SECTIONS names, or `all`. Without SECTIONS, it lists them.
 results: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/update.py $(SECTIONS)
 

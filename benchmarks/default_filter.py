@@ -83,7 +83,7 @@ def simulated(motion: dict[str, Any], world: dict[str, Any]) -> Callable[[Any], 
     return score
 
 
-@section("invariant-kio.md")
+@section("invariant-kio.md", minutes=7)
 def honesty() -> str:
     def cell(motion: dict[str, Any], world: dict[str, Any]) -> str:
         try:
@@ -111,7 +111,7 @@ def replayed(recordings: list[simlab.Recording], contact: str | None, changes: A
     return [simlab.replay(each, tuning=changes, contact=contact)[0] for each in recordings]
 
 
-@section("invariant-kio.md")
+@section("invariant-kio.md", minutes=4)
 def ablation() -> str:
     moves = motions()
     cases: dict[str, Any] = {k: partial(replayed, v, None) for k, v in logs.rows().items()}

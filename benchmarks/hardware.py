@@ -52,7 +52,7 @@ def errors(scores: list[Any]) -> str:
     return f"{np.median([each.ate.get('position_m', np.inf) for each in scores]):.3f}"
 
 
-@section("results.md")
+@section("results.md", minutes=1)
 def by_default() -> str:
     rows = []
     for name, recordings in logs.rows().items():
@@ -64,7 +64,7 @@ def by_default() -> str:
     return table(["", "ATE", "ANEES", "Time in slip"], rows)
 
 
-@section("results.md")
+@section("results.md", minutes=20)
 def left_out() -> str:
     """The search is that of `--tune`. The thresholds of contact are those of simulation."""
     contact = load_tuning("matched", load_sensors("icub")).contact.model_dump()

@@ -27,7 +27,7 @@ def drift(score: Score) -> float:
     return score.metrics["drift"]["final_m"] / np.linalg.norm(steps, axis=1).sum()
 
 
-@section("results.md")
+@section("results.md", minutes=1)
 def humans() -> str:
     def cells(ours: Score, theirs: Score) -> list[str]:
         joints = f"{ours.metrics['joints']['legs_deg']:.2f}"
@@ -45,7 +45,7 @@ def humans() -> str:
     return table(["", "default: ATE", "leg joints °", "ANEES", "`thesis`: ATE", "ANEES"], rows)
 
 
-@section("results.md")
+@section("results.md", minutes=1)
 def playback() -> str:
     cases = {"`human-stride`, 1.3 m/s": ("human-stride", {})} | {
         path.name: ("human-clip", {"file": path}) for path in sorted(DATA.glob("clips/*.bvh"))
@@ -60,7 +60,7 @@ def playback() -> str:
     return table(["", "`suit`: ATE", "drift", "ANEES", "`suit-legs`: ATE", "drift", "ANEES"], rows)
 
 
-@section("suits.md")
+@section("suits.md", minutes=1)
 def suit_factors() -> str:
     profiles = [{"base": base, "suit": {"bandwidth_hz": 100}} for base in ("suit", "suit-indoor")]
     rows = []
@@ -77,7 +77,7 @@ def suit_factors() -> str:
     return table(["", "`suit`: a tenth", "tenfold", "`suit-indoor`: a tenth", "tenfold"], rows)
 
 
-@section("results.md")
+@section("results.md", minutes=1)
 def real_suit() -> str:
     def row(label: str, score: Score) -> list[str]:
         return [label, ate(score), f"{drift(score):.1%}", blocks(score)]

@@ -22,31 +22,36 @@ def peak():
 
 
 class Section(NamedTuple):
-    """`measure` gives the text between its own markers in `page`, or the texts of several by name.
+    """A part of the manual that `make results` measures.
 
-    `reads` has the patterns of inputs that only other processes open.
+    Attributes:
+        page: The page that shows the results, as a path relative to `docs/`.
+        measure: Returns the text that belongs between the markers named after the section, or a
+            dict of texts by marker name.
+        minutes: Roughly how long the measurement takes on one core, and at least 1. It is shown in
+            the list of sections, and it decides which sections start first.
     """
 
     page: str
     measure: Callable[[], str | dict[str, str]]
-    reads: Sequence[str]
+    minutes: int
 
 
 SECTIONS: dict[str, Section] = {}
 
 
-def section(page: str, reads: Sequence[str] = ()) -> Callable[[Any], Any]:
-    """Make a function a section of `make results`, under its own name."""
+def section(page: str, minutes: int) -> Callable[[Any], Any]:
+    """Register a function as a section of `make results`, under the function's name."""
 
     def add(measure: Any) -> Any:
-        SECTIONS[measure.__name__] = Section(page, measure, reads)
+        SECTIONS[measure.__name__] = Section(page, measure, minutes)
         return measure
 
     return add
 
 
 def in_parallel(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """The first item is done in this process, which so meets every input."""
+    """Apply `task` to every item on the available cores, and return the results in order."""
     return list(Executor().map(task, items))
 
 

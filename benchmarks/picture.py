@@ -36,7 +36,7 @@ def exposures(body: simlab.Body, truth: object) -> np.ndarray:
     return image
 
 
-@section("../README.md")
+@section("../README.md", minutes=1)
 def picture() -> dict[str, str]:
     result = simlab.run(
         "brisk-walking",

@@ -41,7 +41,7 @@ def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
     return [simlab.replay(log, estimators, tuning=tuning) for log in logs.robots()["iCub"].values()]
 
 
-@section("thesis.md")
+@section("thesis.md", minutes=1)
 def recordings() -> str:
     walk, sinusoid = on_both_logs(ROBOT_ESTIMATORS, "thesis")
     rows = []
@@ -53,7 +53,7 @@ def recordings() -> str:
     return table(["", "walk: thesis", "walk: simlab", "sinusoid: thesis", "sinusoid: simlab"], rows)
 
 
-@section("results.md")
+@section("results.md", minutes=7)
 def gaits() -> str:
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
     rivals = [
@@ -93,7 +93,7 @@ def with_every_source() -> dict[str, simlab.Recording]:
     return found
 
 
-@section("results.md")
+@section("results.md", minutes=1)
 def contact() -> str:
     rows = []
     for name, log in with_every_source().items():
@@ -116,7 +116,7 @@ def contact() -> str:
     return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
 
 
-@section("tuning.md")
+@section("tuning.md", minutes=3)
 def tuned() -> str:
     noise, rows = load_tuning("matched", load_sensors("icub")).noise.model_dump(), []
     keys = (
@@ -141,7 +141,7 @@ def tuned() -> str:
     return table(["", "before", "after", "seconds"], rows)
 
 
-@section("thesis.md")
+@section("thesis.md", minutes=1)
 def rankings() -> str:
     outside = [f"{ROOT}/examples/gtsam_legged.py:{name}" for name in ("GtsamEkf", "GtsamSmoother")]
     field = [*FILTERS, *outside]
@@ -160,7 +160,7 @@ def rankings() -> str:
     return "\n\n".join(tables)
 
 
-@section("thesis.md")
+@section("thesis.md", minutes=1)
 def convergence() -> str:
     real = simlab.converge(DATA / "icub" / "walking.mat", ROBOT_ESTIMATORS, tuning="thesis", **REAL)
     tables = []
@@ -173,7 +173,7 @@ def convergence() -> str:
     return "\n\n".join(tables)
 
 
-@section("results.md")
+@section("results.md", minutes=2)
 def landmarks() -> str:
     names = [
         "invariant-kio",
@@ -192,7 +192,7 @@ def landmarks() -> str:
     return table(["", "surveyed: ATE", "ANEES", "not surveyed: ATE", "ANEES"], rows)
 
 
-@section("realism.md")
+@section("realism.md", minutes=1)
 def mismatch() -> str:
     names, rows = ["invariant-kio", "diligent-kio", "ocekf", "invekf"], []
     for tuning in ("matched", "hardware"):
@@ -203,7 +203,7 @@ def mismatch() -> str:
     return table(["", *(f"`{name}`" for name in names)], rows)
 
 
-@section("sensors.md")
+@section("sensors.md", minutes=1)
 def allan() -> str:
     fits = simlab.allan(DATA / "allan" / "adis16448.csv").fits
     rows = []
@@ -219,7 +219,7 @@ def allan() -> str:
     return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
 
 
-@section("contact.md", reads=["simlab/**/*.py", "examples/learned_contact.py", "data/icub/*"])
+@section("contact.md", minutes=1)
 def learned_contact() -> str:
     with tempfile.TemporaryDirectory() as folder:
         simlab.dataset(ROOT / "examples" / "dataset.toml", folder)

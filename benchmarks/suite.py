@@ -25,7 +25,7 @@ def cell(text: str) -> str:
     return f"**{word}**<br>{rest}".removesuffix("<br>") if failed else text
 
 
-@section("suite.md")
+@section("suite.md", minutes=1)
 def stages() -> str:
     rows = [
         [
@@ -40,7 +40,7 @@ def stages() -> str:
     return table(["Body", "Stage", "Scenario", "If it fails first, suspect"], rows)
 
 
-@section("results.md")
+@section("results.md", minutes=1)
 def scenarios() -> str:
     headings, rows = report.matrix(simlab.suite(["invariant-kio", *OTHERS]))
     return table(
@@ -48,7 +48,7 @@ def scenarios() -> str:
     )
 
 
-@section("results.md")
+@section("results.md", minutes=8)
 def bodies() -> str:
     h1 = simlab.robot(DATA / "robots/h1/urdf/h1.urdf").body
     columns = [report.matrix(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
@@ -70,7 +70,7 @@ def first_failure(fault: type) -> str:
     raise AssertionError(f"{fault.__name__} passes the suite")
 
 
-@section("suite.md")
+@section("suite.md", minutes=7)
 def first_failures() -> str:
     kinds, found = [faults.Correct, *faults.Correct.__subclasses__()], dict[str, list[str]]()
     for fault, stage in zip(kinds, in_parallel(first_failure, kinds), strict=True):
@@ -84,7 +84,7 @@ def regresses(baseline: Path, options: dict[str, object], seed: int) -> bool:
     return bool(simlab.suite(seed=seed, baseline=baseline, jobs=1, **options).regressions)
 
 
-@section("suite.md")
+@section("suite.md", minutes=6)
 def baselines() -> str:
     noise = load_tuning(None, load_sensors("icub")).noise
     halved = {key: getattr(noise, key) / 2 for key in ("accelerometer", "gyroscope")}

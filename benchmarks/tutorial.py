@@ -19,9 +19,7 @@ def shown(*outputs: str) -> str:
     return "```text\n" + "\n".join(wrapped) + "\n```"
 
 
-@section(
-    PAGE.name, reads=["simlab/**/*.py", "simlab/**/*.toml", "scenarios/*.py", "docs/tutorial.md"]
-)
+@section(PAGE.name, minutes=7)
 def tutorial() -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         first, mended, tuned, checked, _ = manual.follow(PAGE)

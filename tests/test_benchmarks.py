@@ -1,4 +1,4 @@
-"""The shortcuts of `make results` give what the long way would."""
+"""`make results` selects the right sections, and its shortcuts do not change any result."""
 
 from importlib import import_module
 
@@ -37,21 +37,34 @@ def test_a_misreport_put_on_afterwards_scores_as_one_in_the_filter(benchmark_mod
     assert afterwards.nees == pytest.approx(faulty.nees)
 
 
-def test_a_section_is_due_when_its_code_changes_and_not_for_a_comment(
-    benchmark_module, monkeypatch, tmp_path
-):
-    update = benchmark_module("update")
-    monkeypatch.setattr(update, "ROOT", tmp_path)
-    monkeypatch.setattr(update, "SECTIONS", dict.fromkeys(["short", "long", "new"]))
-    records = {}
-    for name, seconds in (("short", 1), ("long", 9)):
-        (path := tmp_path / "simlab" / name / "a.py").parent.mkdir(parents=True)
-        path.write_text('"""One."""\nx = 1\n')
-        inputs = [update.name_of(path)]
-        records[name] = {"seconds": seconds, "inputs": inputs, "digest": update.digest_of(inputs)}
-    path.write_text('"""Two."""\nx = 1  # the same\n')
-    assert update.chosen([], records) == ["new"]
-    path.with_name("b.py").write_text("y = 2\n")
-    assert update.chosen([], records) == ["long", "new"]
-    assert update.chosen(["short"], records) == ["short"]
-    assert update.chosen(["all"], records) == ["long", "short", "new"]
+@pytest.fixture
+def update(benchmark_module, monkeypatch):
+    """The script behind `make results`, with three sections that cannot be measured."""
+    script, pages = benchmark_module("update"), benchmark_module("pages")
+    sections = {
+        "short": pages.Section("results.md", None, minutes=1),
+        "long": pages.Section("../README.md", None, minutes=9),
+        "medium": pages.Section("gaits.md", None, minutes=4),
+    }
+    monkeypatch.setattr(script, "MODULES", ())
+    monkeypatch.setattr(script, "SECTIONS", sections)
+    return script
+
+
+def test_the_requested_sections_are_selected_with_the_slowest_first(update):
+    assert update.select_sections(["short", "medium"]) == ["medium", "short"]
+    assert update.select_sections(["all"]) == ["long", "medium", "short"]
+
+
+def test_an_unknown_section_is_refused_with_the_list_of_sections(update):
+    with pytest.raises(SystemExit, match=r"no section lung\. .* short, long, medium"):
+        update.main(["short", "lung"])
+
+
+def test_without_arguments_the_sections_are_listed(update, capsys):
+    update.main([])
+    printed = capsys.readouterr().out
+    rows = [line.split() for line in printed.splitlines()]
+    assert ["short", "docs/results.md", "1"] in rows
+    assert ["long", "README.md", "9"] in rows
+    assert "make results SECTIONS=all" in printed
