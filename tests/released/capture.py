@@ -1,4 +1,4 @@
-"""Writes a release's folder. Run it in a checkout of that release: capture.py NEW_FOLDER
+"""Writes a release's folder. Run it with that release's simlab on the path: capture.py NEW_FOLDER
 
 A folder is never rewritten, since it stands for what users have stored.
 """
@@ -10,20 +10,23 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
+import contents
 import numpy as np
 import surface
 import tomli_w
+from capture_datasets import write_datasets, write_features
+from capture_keys import write_every_key
 
 import simlab
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # for the tests' small network
 PACKAGE = Path(simlab.__file__).parent
 SHORT = "walking --truth ideal --set distance=0.1"
-# Run in a copy of a release's folder, each with --json.
+# Each command is run with --json in a copy of the release's folder.
 COMMANDS = [
     "list",
     f"run {SHORT} --runs 2",
@@ -46,6 +49,10 @@ COMMANDS = [
     "tune robot.h5 -e ocekf --key noise.encoder --jobs 1 --out new/tuned.toml",
     "sync export-csv --out new/map.toml",
     "calibrate suit.h5 --out new/calibration.toml",
+    f"sweep {SHORT} --vary imu.latency_s=0.01 --vary link_error=0.01 --runs 2 --jobs 1",
+    f"run {SHORT} --realistic --runs 1",
+    "run standing --realistic=world.toml --set duration=0.5 --set body_mass_error=0.05 --runs 1",
+    "dataset dataset-compact.toml --out dataset-compact --verify",
 ]
 PROFILE = """format_version = 1
 base = "icub"
@@ -57,21 +64,6 @@ encoders = { rate_hz = 25, resolution = 1e-4 }
 feet = { rate_hz = 25, cross_talk = 0.001 }
 foot_imus.rate_hz = 25
 """
-DATASET = """format_version = 1
-episodes = 2
-truth = "ideal"
-splits = { train = 0.5, validation = 0.5 }
-sensor_parameters = { imu.rate_hz = 25, encoders.rate_hz = 25, feet.rate_hz = 25, foot_imus.enabled = false }
-
-[[scenarios]]
-name = "walking"
-parameters.distance = { uniform = [0.05, 0.1] }
-parameters.mismatch = "icub-hardware"
-parameters.backlash_deg = { uniform = [0.1, 1.0] }
-parameters.link_error = { uniform = [0.005, 0.02] }
-parameters.imu_mount_deg = 2.0
-parameters.ground_sink_mm = 0
-"""  # noqa: E501
 TUNING = 'base = "hardware"\ncontact = { make = 0.3, release = 0.2 }\noptions.gain = 3\n'
 POLICY = {
     "format_version": 1,
@@ -101,8 +93,41 @@ class Broken:
         raise RuntimeError("on purpose")
 """
 
+SAVE_SETUP = r'''"""Saves its setup message as JSON and holds the initial state: save_setup.py FILE"""
+
+import json
+import struct
+import sys
+from pathlib import Path
+
+read, output = sys.stdin.buffer.read, sys.stdout.buffer
+
+
+def send(kind, body):
+    output.write(kind + struct.pack("<I", len(body)) + body)
+    output.flush()
+
+
+output.write(b"simlab-protocol 1\n")
+send(b"HELO", b"needs\0imu encoders feet\0convention\0decoupled-world\0")
+while header := read(8):
+    kind, length = struct.unpack("<4sI", header)
+    body = read(length)
+    if kind == b"INIT":
+        texts = body.decode().split("\0")
+        setup = dict(zip(texts[:-1:2], texts[1::2], strict=True))
+        Path(sys.argv[1]).write_text(json.dumps(setup))
+        parts = ("position", "rotation", "velocity", "covariance")
+        state = [float(each) for part in parts for each in setup[f"initial.{part}"].split()]
+    else:
+        (time,) = struct.unpack_from("<d", body)
+        send(b"ESTI", struct.pack("<106d", time, *state, *[0] * 9))
+'''
+
 
 def biped():
+    """Return the URDF of a small biped with six joints in each leg."""
+
     def link(name, mass, box=""):
         inertia = " ".join(f'i{a}{b}="{0.01 * mass * (a == b):g}"' for a, b in PAIRS)
         inertial = f'<inertial><mass value="{mass}"/><inertia {inertia}/></inertial>'
@@ -138,7 +163,7 @@ LEG = [
 
 
 def write_programs():
-    """What users may have copied: the examples, the scenarios, and the manual's scripts."""
+    """Copy what users may have copied: examples, scenarios, the manual's scripts and the header."""
     for name in ("examples", "scenarios"):
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(PACKAGE.parent / name, f"programs/{name}", ignore=ignored)
@@ -147,11 +172,23 @@ def write_programs():
             if not name.startswith("test_"):
                 Path("programs", name).write_text(code)
     Path("programs/broken.py").write_text(BROKEN)
+    Path("programs/save_setup.py").write_text(SAVE_SETUP)
+    shutil.copytree(simlab.get_include(), "programs/include")
+
+
+def write_builtin_tunings():
+    """Copy the built-in tunings without the table `only`, which a user's file cannot have."""
+    Path("tunings").mkdir()
+    for path in (PACKAGE / "estimators" / "tunings").glob("*.toml"):
+        table = tomllib.loads(path.read_text())
+        table.pop("only", None)
+        Path("tunings", path.name).write_text(tomli_w.dumps(table))
 
 
 def write_files():
-    shutil.copytree(PACKAGE / "estimators" / "tunings", "tunings")
-    texts = {"biped.urdf": biped(), "profile.toml": PROFILE, "dataset.toml": DATASET}
+    """Write tunings, bodies, sensor profiles, recordings and exports."""
+    write_builtin_tunings()
+    texts = {"biped.urdf": biped(), "profile.toml": PROFILE}
     for name, text in (texts | {"tunings/mine.toml": TUNING}).items():
         Path(name).write_text(text)
     simlab.robot("biped.urdf", "biped.toml")
@@ -160,14 +197,6 @@ def write_files():
     simlab.record("landmark-walking", "robot.h5", **options)
     for name in ("csv", "ros2"):
         simlab.export("robot.h5", name, f"export-{name}")
-    simlab.dataset("dataset.toml", "dataset")
-
-    def interrupt(stage, done=0, total=None):
-        if done == 1:
-            raise KeyboardInterrupt
-
-    with suppress(KeyboardInterrupt):
-        simlab.dataset("dataset.toml", "interrupted", jobs=1, progress=interrupt)
     with tempfile.TemporaryDirectory() as scratch:
         slow = Path(scratch, "slow.toml")
         slow.write_text('base = "suit"\nsuit.rate_hz = 20\nfeet.rate_hz = 20')
@@ -183,8 +212,8 @@ def write_files():
 
 
 def write_own_keys():
-    """A tuning that sets every key which `invariant-kio` alone reads, and to no default."""
-    tuning, seen = {"base": "hardware"}, surface.setup_of("robot.h5", tuning="hardware").tuning
+    """Write a tuning that changes every key which only `invariant-kio` reads."""
+    tuning, seen = {"base": "hardware"}, contents.setup_of("robot.h5", tuning="hardware").tuning
     for name in ("stance", "slip"):
         tuning[name] = {key: round(1.1 * value or 0.004, 6) for key, value in getattr(seen, name)}
     tuning["noise"] = {"gap_accelerometer": 0.3, "gap_gyroscope": 0.2, "blow_timing": 0.5}
@@ -198,7 +227,7 @@ def write_policy():
 
 
 def write_calibration():
-    """Of a suit whose IMUs are mounted some degrees off."""
+    """Record a suit whose IMUs are mounted some degrees off, and calibrate it."""
     Path("suit.toml").write_text(
         'base = "suit-legs"\nsuit = { rate_hz = 30, mounting_deg = 10, heading_deg = 20 }\n'
     )
@@ -211,27 +240,58 @@ def write_baseline():
     Path("baseline.json").write_text(json.dumps(result.to_dict(), indent=1))
 
 
-def write_promises():
+def write_expected_values():
+    """Store what the tests will compare today's code with, in one JSON file for each topic."""
+
     def call(*arguments):
         command = [sys.executable, "-m", "simlab", *arguments, "--json"]
         return json.loads(subprocess.check_output(command))
 
     with tempfile.TemporaryDirectory() as scratch:
         keys = surface.json_keys(shutil.copytree(".", Path(scratch, "copy")), call, COMMANDS)
-    found = {"names": surface.names(), "flags": surface.flags(), "keys": keys}
-    found |= {"attributes": surface.attributes(Path()), "content": surface.stored(Path())}
-    for name, table in found.items():
+    folder = Path()
+    results = surface.results(folder)
+    window = contents.first_window("features.json", "robot.h5")
+    topics = {
+        "names": surface.names(),
+        "flags": surface.flags(),
+        "keys": keys,
+        "attributes": {label: surface.attributes(each) for label, each in results.items()},
+        "builtins": simlab.available(),
+        "scenario-parameters": surface.scenario_parameters(),
+        "content": contents.stored(folder),
+        "every-key": contents.every_key(folder),
+        "setup-messages": contents.setup_messages(folder),
+        "window": {"first": window.tolist()},
+    }
+    for name, table in topics.items():
         rows = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
         Path(f"{name}.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
 
 
+def check_subprocesses_use_the_release():
+    """Stop if a subprocess would import another simlab, such as one that is installed."""
+    command = [sys.executable, "-c", "import simlab; print(simlab.__file__)"]
+    found = subprocess.check_output(command, text=True).strip()
+    if found != simlab.__file__:
+        sys.exit(f"Subprocesses import {found}. Put {PACKAGE.parent} on PYTHONPATH.")
+    print(f"Capturing simlab {simlab.__version__} from {PACKAGE}.")
+
+
 if __name__ == "__main__":
+    # The folder must not get bytecode when the programs in it are run.
+    sys.dont_write_bytecode = True
+    os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
     os.mkdir(sys.argv[1])
     os.chdir(sys.argv[1])
+    check_subprocesses_use_the_release()
     write_programs()
     write_files()
     write_own_keys()
     write_policy()
     write_calibration()
     write_baseline()
-    write_promises()
+    write_datasets()
+    write_features()
+    write_every_key(PACKAGE.parent / "docs" / "reference")
+    write_expected_values()

@@ -1,13 +1,14 @@
-"""What a release promises, as data: names, parameters, flags, JSON keys and the content of files.
+"""Describes the public interface as data: names, parameters, flags, attributes and JSON keys.
 
 `capture.py` stores what these functions find in a release. The tests call them again on today's
 code, which may have more, but must not have less.
 """
 
-import dataclasses
 import enum
 import importlib
 import inspect
+import numbers
+from collections import defaultdict
 from contextlib import chdir
 
 import numpy as np
@@ -16,13 +17,22 @@ import typer
 
 import simlab
 from simlab.cli import app
-from simlab.estimators import Invekf, WearableKio
 
 MODULES = ["simlab", "simlab.testing", "simlab.estimators", "simlab.lie", "simlab.motion"]
+SHORT_WALK = {"truth": "ideal", "parameters": {"distance": 0.1}, "jobs": 1}
+# The types that a program can rely on. A subclass counts as its base, and the first match decides.
+KINDS = {
+    "text": str,
+    "boolean": bool | np.bool_,
+    "number": numbers.Real,
+    "dict": dict,
+    "sequence": list | tuple,
+    "array": np.ndarray,
+}
 
 
 def names():
-    """Every public name, with the parameters of those that can be called."""
+    """Return every public name, with the parameters of those that can be called."""
     found = {}
     for name in MODULES:
         _add_module(importlib.import_module(name), name, found)
@@ -53,7 +63,10 @@ def _add(value, path, found):
 
 
 def parameters(function):
-    """Each as `position name=default`; a keyword has no position, and a required one no default."""
+    """Describe each parameter by its position and default, as in "2 = None" or "0 required".
+
+    A keyword-only parameter has `*` in place of its position.
+    """
     if not inspect.isfunction(getattr(function, "__func__", function)):
         return None
     listed = {}
@@ -67,42 +80,8 @@ def parameters(function):
     return listed
 
 
-def attributes(folder):
-    """What programs can read from the objects that the public functions return."""
-    dataset = simlab.open_dataset(folder / "dataset")
-    returned = {
-        "replay": simlab.replay(folder / "robot.h5", "invekf"),
-        "converge": simlab.converge(folder / "robot.h5", "invekf", trials=1),
-        "allan": simlab.allan(folder / "rest.csv"),
-        "robot": simlab.robot(folder / "biped.urdf"),
-        "load_scenario": simlab.load_scenario("walking"),
-        "windows": dataset.windows("sensors/imu/gyroscope", "truth/feet/contact", 10),
-    }
-    if (folder / "policy.toml").exists():
-        returned["Policy"] = simlab.Policy(folder / "policy.toml")
-        returned["calibrate_suit"] = simlab.calibrate_suit(folder / "suit.h5")
-        returned["suite"] = simlab.suite(stages=["standing"], runs=1)
-        returned["tune"] = simlab.tune(
-            folder / "robot.h5", "ocekf", keys=["swa.imu_weight"], jobs=1
-        )
-        returned["sync"] = simlab.sync(folder / "export-csv")
-    return {name: sorted(_attributes(value, "")) for name, value in returned.items()}
-
-
-def _attributes(value, path):
-    if isinstance(value, list | dict) and value:
-        first = next(iter(value.values() if isinstance(value, dict) else value))
-        yield from _attributes(first, f"{path}[]")
-    elif type(value).__module__.startswith("simlab") and not isinstance(value, enum.Enum):
-        listed = type(value).model_fields if isinstance(value, pydantic.BaseModel) else dir(value)
-        # `model` and `tree` are a body's working storage.
-        for name in (n for n in listed if not n.startswith("_") and n not in ("model", "tree")):
-            yield f"{path}.{name}"
-            yield from _attributes(getattr(value, name), f"{path}.{name}")
-
-
 def flags():
-    """The arguments and options of each command."""
+    """Return the arguments and options of each command."""
     found = {}
     for name, command in typer.main.get_command(app).commands.items():
         found[name], position = {}, 0
@@ -117,123 +96,144 @@ def flags():
     return found
 
 
+def scenario_parameters():
+    """Return each built-in scenario's parameters with their defaults, except those that are files."""
+    found = {}
+    for name in simlab.available()["scenarios"]:
+        scenario = simlab.load_scenario(name)
+        defaults = scenario.defaults.items()
+        found[name] = {key: value for key, value in defaults if key not in scenario.files}
+    return found
+
+
+def kind_of(value):
+    """Return the name in `KINDS` of a value's type, or None if it has none of these types."""
+    return next((name for name, types in KINDS.items() if isinstance(value, types)), None)
+
+
+def results(folder, labels=None):
+    """Call the public functions on a release's files, and return what each returns.
+
+    Args:
+        folder: The release's folder.
+        labels: The calls to make. By default all of them are made.
+    """
+    walk, broken = folder / "robot.h5", f"{folder}/programs/broken.py:Broken"
+    faulty = f"{folder}/programs/examples/faults.py:LeverArmIgnored"
+    in_loop = {"parameters": {"policy": folder / "policy.toml", "duration": 0.3}, "in_loop": True}
+    worse = {"noise": {"accelerometer": 1e-3}, "slip": {"gate": 0}}
+    calls = {
+        "replay": lambda: simlab.replay(walk, "invekf"),
+        "converge": lambda: simlab.converge(walk, "invekf", trials=1),
+        "allan": lambda: simlab.allan(folder / "rest.csv"),
+        "robot": lambda: simlab.robot(folder / "biped.urdf"),
+        "load_scenario": lambda: simlab.load_scenario("walking"),
+        "windows": lambda: simlab.open_dataset(folder / "dataset").windows(
+            "sensors/imu/gyroscope", "truth/feet/contact", 10
+        ),
+        "Policy": lambda: simlab.Policy(folder / "policy.toml"),
+        "calibrate_suit": lambda: simlab.calibrate_suit(folder / "suit.h5"),
+        "suite": lambda: simlab.suite(stages=["standing"], runs=1),
+        "tune": lambda: simlab.tune(walk, "ocekf", keys=["swa.imu_weight"], jobs=1),
+        "sync": lambda: simlab.sync(folder / "export-csv"),
+        "run": lambda: simlab.run("walking", faulty, runs=2, realistic=True, **SHORT_WALK),
+        "run that diverges": lambda: simlab.run("walking", broken, runs=1, **SHORT_WALK),
+        "run in the loop": lambda: simlab.run("policy-walking", runs=1, jobs=1, **in_loop),
+        "replay with a warning": lambda: simlab.replay(walk, tuning={"slip": {"onset": 0.1}}),
+        "score": lambda: simlab.score(walk, folder / "estimate.csv"),
+        "sweep": lambda: simlab.sweep(
+            "walking", vary={"imu.latency_s": [0.01]}, runs=2, **SHORT_WALK
+        ),
+        "suite with a regression": lambda: simlab.suite(
+            stages=["standing"], runs=13, jobs=1, tuning=worse, baseline=folder / "baseline.json"
+        ),
+        "load_recording": lambda: simlab.load_recording(walk),
+        "open_dataset": lambda: simlab.open_dataset(folder / "dataset-compact"),
+        "Features.load": lambda: simlab.Features.load(folder / "features.json"),
+    }
+    return {label: calls[label]() for label in labels or calls}
+
+
+def next_names(paths):
+    """Map each leading part of some dotted paths to the names that follow it.
+
+    For example, ".noise.encoder" gives {"": {"noise"}, ".noise": {"encoder"}}.
+    """
+    following = defaultdict(set)
+    for path in paths:
+        steps = path.split(".")
+        for index in range(1, len(steps)):
+            following[".".join(steps[:index])].add(steps[index].partition("[")[0])
+    return following
+
+
+def attributes(value, released=()):
+    """Return the path and the kind of everything that a program can read from a result.
+
+    In a path, `[]` is the first item of a list or dict, and `[key]` is an entry of a dict.
+
+    Args:
+        value: What a public function returned.
+        released: The paths that a release had. Their names are tried too, since an old name that
+            has become an alias may work although the object does not list it.
+    """
+    return dict(_attributes(value, "", next_names(released)))
+
+
+def _is_simlab_object(value):
+    return type(value).__module__.startswith("simlab") and not isinstance(value, enum.Enum)
+
+
+def _begins_with_simlab_object(value):
+    """Tell whether the first item of nested dicts and lists is an object of simlab's."""
+    while isinstance(value, dict | list) and value:
+        value = next(iter(value.values() if isinstance(value, dict) else value))
+    return _is_simlab_object(value)
+
+
+def _attributes(value, path, released_names):
+    children = {}
+    if isinstance(value, dict) and value:
+        children = {f"{path}[{key}]": each for key, each in value.items() if isinstance(key, str)}
+        if _begins_with_simlab_object(value):
+            children[f"{path}[]"] = next(iter(value.values()))
+    elif isinstance(value, list) and value:
+        children = {f"{path}[]": value[0]}
+    if _is_simlab_object(value):
+        listed = type(value).model_fields if isinstance(value, pydantic.BaseModel) else dir(value)
+        aliases = {name for name in released_names[path] if hasattr(value, name)}
+        # `model` and `tree` are a body's working storage.
+        for name in sorted({*listed, *aliases} - {"model", "tree"}):
+            if not name.startswith("_"):
+                children[f"{path}.{name}"] = getattr(value, name)
+    for child_path, child in children.items():
+        yield child_path, kind_of(child)
+        yield from _attributes(child, child_path, released_names)
+
+
 def json_keys(folder, call, commands):
-    """The keys that each command prints. `call` runs one and returns its parsed output."""
+    """Return the keys that each command prints with --json, and the kind of each key's value.
+
+    Args:
+        folder: The folder to run the commands in.
+        call: Takes a command's words, runs it, and returns its parsed output.
+        commands: The command lines.
+    """
+    found = {}
     with chdir(folder):
-        return {line: sorted(set(_keys(call(*line.split()), ""))) for line in commands}
+        for line in commands:
+            kinds = found[line] = {}
+            for path, kind in _keys(call(*line.split()), ""):
+                kinds[path] = kinds.get(path) or kind
+    return found
 
 
 def _keys(value, path):
     if isinstance(value, dict):
         for key, each in value.items():
-            yield f"{path}.{key}"
+            yield f"{path}.{key}", kind_of(each)
             yield from _keys(each, f"{path}.{key}")
     elif isinstance(value, list):
         for each in value:
+            yield f"{path}[]", kind_of(each)
             yield from _keys(each, f"{path}[]")
-
-
-def content(value, path=""):
-    """Every number and text that a loaded object holds. An array is its shape and two sums."""
-    if isinstance(value, simlab.Body):
-        parts = ("name", "kind", "mass", "joint_names", "lower", "upper", "posture", "suit")
-        poses = value.kinematics(["imu", "left_sole", "right_sole"], value.posture[None])
-        value = {name: getattr(value, name) for name in (*parts, "sole_vertices")} | vars(poses)
-    elif isinstance(value, pydantic.BaseModel):
-        value = dict(value)
-    elif dataclasses.is_dataclass(value):
-        value = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
-    elif isinstance(value, list | tuple):
-        value = dict(enumerate(value))
-    if isinstance(value, dict):
-        return {k: v for key in value for k, v in content(value[key], f"{path}.{key}").items()}
-    if isinstance(value, np.ndarray):
-        flat = value.astype(float).ravel()
-        return {path: [*value.shape, flat.sum(), flat @ np.cos(np.arange(flat.size))]}
-    return {} if value is None else {path: value}
-
-
-def setup_of(recording, **options):
-    """What an estimator is built from."""
-    seen = []
-
-    def noting(setup):
-        seen.append(setup)
-        return Invekf(setup)
-
-    assert not simlab.replay(recording, noting, **options)[0].divergences
-    return seen[0]
-
-
-def commands_of(path):
-    """What a policy asks of the G1's joints in some made-up states."""
-    policy, body = simlab.Policy(path), simlab.load_body("g1")
-    body = body.freed(policy.joints, "joints")
-    controller = simlab.PolicyController(body, policy, [[0, 0.5, 0.2, -0.3]])
-    found, motion = [], body.kinematics(["left_sole"], body.posture[None], np.sin(body.upper)[None])
-    for time in (0.0, 0.02, 0.04):
-        joints = body.posture + time, np.cos(body.posture + 9 * time)
-        command = controller(simlab.BodyState(time, motion[0, 0], *joints, np.zeros((2, 3))))
-        # The network works in single precision, and a stiff servo's gain is infinite.
-        found.append(
-            {k: np.minimum(v, 1e6).round(4) for k, v in vars(command).items() if np.ndim(v)}
-        )
-    return found
-
-
-def calibrated(recording, calibration):
-    """What an estimator gets of a suit."""
-    seen = []
-
-    class Noting(WearableKio):
-        def run(self, samples):
-            seen.append([samples.suit_rotation, samples.suit_accelerometer, samples.suit_gyroscope])
-            return super().run(samples)
-
-    assert not simlab.replay(recording, Noting, calibration=calibration)[0].divergences
-    return seen[-1]
-
-
-def stored(folder):
-    """The content of each stored file, reached through public names alone."""
-
-    def profile(path):
-        return simlab.record("standing", truth="ideal", sensors=path, parameters={"duration": 0.1})
-
-    dataset = simlab.open_dataset(folder / "dataset")
-    loaded = {name: simlab.load_recording(folder / name) for name in ("robot.h5", "human.h5")}
-    loaded |= {name: simlab.load_body(folder / name) for name in ("biped.toml", "human.urdf")}
-    loaded |= {name: profile(folder / name).sensors for name in ("profile.toml", "fitted.toml")}
-    for path in (folder / "tunings").iterdir():
-        loaded[f"tunings/{path.name}"] = setup_of(folder / "robot.h5", tuning=path).tuning
-    if (folder / "policy.toml").exists():
-        loaded["policy.toml"] = commands_of(folder / "policy.toml")
-        loaded["calibration.toml"] = calibrated(folder / "suit.h5", folder / "calibration.toml")
-    loaded["dataset"] = [dataset.manifest.fillna("").to_dict("list"), *dataset]
-    for name in ("csv", "ros2"):
-        trace = simlab.replay(folder / f"export-{name}", "legged-odometry")[0].trace
-        loaded[f"export-{name}"] = [trace.time, trace.truth.base, trace.joints, trace.feet]
-    return {name: content(loaded[name]) for name in sorted(loaded)}
-
-
-def lost(released, today, path=""):
-    """A line for each thing that `released` has and `today` lacks or changes."""
-    if isinstance(released, dict):
-        for key, value in released.items():
-            if key not in (today or {}):
-                yield f"{path} {key} is gone"
-            else:
-                yield from lost(value, today[key], f"{path} {key}")
-        for key in (today or {}).keys() - released.keys():
-            if str(today[key]).endswith(" required"):
-                yield f"{path} {key} is new and required"
-    elif isinstance(released, str) and released.endswith(" required"):
-        if not str(today).startswith(released.removesuffix("required")):
-            yield f"{path} was {released}, and is {today}"
-    elif isinstance(released, list) and all(isinstance(each, str) for each in released):
-        yield from (f"{path} {each} is gone" for each in released if each not in today)
-    elif isinstance(released, list | float):
-        if np.shape(today) != np.shape(released) or not np.allclose(today, released, 1e-9, 1e-9):
-            yield f"{path} was {released}, and is {today}"
-    elif released is not None and released != today:
-        yield f"{path} was {released}, and is {today}"
