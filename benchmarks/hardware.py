@@ -36,7 +36,7 @@ START: dict[str, Any] = {
     "base": "hardware",
     "noise": NOISE | {"accelerometer_walk": 1e-3, "gyroscope_walk": 1e-4},
     "prior": {"accelerometer_bias": 0.1, "gyroscope_bias": 0.01},
-    "imu": {"aliasing_hz": 100.0, "lag_s": 0.01},
+    "imu": {"aliasing_hz": 100.0, "time_offset_std_s": 0.01},
     "stance": Stance().model_dump(include=OWN),
 }
 KEYS = [f"noise.{key}" for key in NOISE if "stance" not in key]

@@ -64,7 +64,14 @@ def playback() -> str:
 def suit_factors() -> str:
     profiles = [{"base": base, "suit": {"bandwidth_hz": 100}} for base in ("suit", "suit-indoor")]
     rows = []
-    for key in ("", "blow", "legs_m", "turning_m", "shaking_s", "still"):
+    for key in (
+        "",
+        "impact_gain",
+        "kinematics_std_m",
+        "zupt_rate_gain",
+        "zupt_accel_gain",
+        "zupt_std",
+    ):
         rows.append([f"`{key}`" if key else "As matched"])
         for sensors, factor in product(profiles, (0.1, 10)):
             matched = load_tuning("matched", load_sensors(sensors)).suit
@@ -86,7 +93,7 @@ def real_suit() -> str:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "calibration.toml")
         for label, stretch in (("all of it", None), ("its first 3 s", "0:3")):
-            simlab.calibrate_suit(XSENS, file, map=XSENS_MAP, stretch=stretch)
+            simlab.calibrate_suit(XSENS, file, map=XSENS_MAP, time_window=stretch)
             score = simlab.replay(XSENS, map=XSENS_MAP, calibration=file)[0]
             assert stretch or score.ate["position_m"] < 0.25
             rows.append(row(f"The real walk, calibrated on {label}", score))

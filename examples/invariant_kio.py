@@ -30,7 +30,7 @@ class PlainInvariantKio:
         self.bias, self.constants = np.zeros(6), np.zeros(2)  # the latter are lag and give
         sigmas = np.zeros(SIZE)
         sigmas[BA], sigmas[BG] = prior.accelerometer_bias, prior.gyroscope_bias
-        sigmas[CONSTANTS] = self.tuning.imu.lag_s, self.tuning.stance.give_m
+        sigmas[CONSTANTS] = self.tuning.imu.time_offset_std_s, self.tuning.stance.compliance_std_m
         self.P = np.diag(sigmas**2)
         self.P[:9, :9] = start.covariance("right-invariant")
         self.feet, self.doubts = [Foot(setup, 0), Foot(setup, 1)], Doubts(setup)
@@ -208,7 +208,7 @@ class Doubts:
     """Slip and drift. They widen the covariance, and leave the estimate alone."""
 
     def __init__(self, setup: simlab.Setup) -> None:
-        self.watching, self.drift = bool(setup.tuning.slip.gate), setup.tuning.stance.drift
+        self.watching, self.drift = bool(setup.tuning.slip.enabled), setup.tuning.stance.drift
         self.pull, self.chance, self.slipping = np.zeros(2), 0.0, False
         self.held = self.sliding = self.slid = self.drifted = 0.0
 

@@ -2,7 +2,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 import simlab
-from simlab.motion import ease, plan, stand, to_ankle_limits
+from simlab.motion import plan, smoothstep, stand, to_ankle_limits
 
 
 @simlab.scenario
@@ -18,7 +18,7 @@ def ankle_limit_fall(
     moves = stand(body, 2.5 + 2 * sweep_time)
     moves.pelvis_rpy[:, 1] = -np.radians(lean_deg)
     progress = (moves.time - 0.5) / sweep_time
-    travel = ease(progress) - 2 * ease((progress - 1) * sweep_time / (sweep_time + 1))
+    travel = smoothstep(progress) - 2 * smoothstep((progress - 1) * sweep_time / (sweep_time + 1))
     return simlab.Scene(to_ankle_limits(body, plan(body, moves), travel), fixed_feet=True)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 import simlab
-from simlab.motion import fade, plan, stand, standing_com
+from simlab.motion import plan, smooth_window, stand, standing_com
 
 
 @simlab.scenario
@@ -28,7 +28,9 @@ def com_sinusoid(
     amplitude = amplitude or body.leg_length * {"x": 0.04, "y": 0.06, "z": 0.015}[axis]
     moves = stand(body, duration)
     moves.crouch[:] = {"x": 0.0, "y": 0.03 * body.leg_length, "z": 1.5 * amplitude}[axis]
-    wave = np.sin(2 * np.pi * frequency * (moves.time - 0.5)) * fade(moves.time, 0.5, duration, 2.0)
+    wave = np.sin(2 * np.pi * frequency * (moves.time - 0.5)) * smooth_window(
+        moves.time, 0.5, duration, 2.0
+    )
     direction = np.eye(3)["xyz".index(axis)]
     moves.com = standing_com(body, moves) + amplitude * np.outer(wave, direction)
     return simlab.Scene(plan(body, moves), torque_control=control == "torque")

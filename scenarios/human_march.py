@@ -3,7 +3,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 import simlab
 from simlab.lie import angles
-from simlab.motion import Gait, beside, plan, stance_width, swing_arms, walk
+from simlab.motion import Gait, alternating_footsteps, plan, stance_width, swing_arms, walk
 
 
 @simlab.scenario(body="adult")
@@ -23,7 +23,9 @@ def human_march(
     gait = Gait.of(
         body, lift=lift or 0.3 * body.leg_length, step_time=step_time, double_support=0.2
     )
-    moves = walk(body, beside(np.zeros((max(steps, 2) + 2, 3)), stance_width(body)), gait)
+    moves = walk(
+        body, alternating_footsteps(np.zeros((max(steps, 2) + 2, 3)), stance_width(body)), gait
+    )
     # A raised foot hangs below the knee, toes down.
     raised = moves.sole_position[..., 2] / body.leg_length
     moves.sole_position[..., 0] += 0.6 * body.leg_length * raised

@@ -2,7 +2,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 import simlab
-from simlab.motion import fade, plan, stand
+from simlab.motion import plan, smooth_window, stand
 
 
 @simlab.scenario(body="adult")
@@ -21,7 +21,7 @@ def human_squat(
     """
     moves = stand(body, 1.0 + repeats * period)
     down = np.sin(np.pi * np.clip((moves.time - 0.5) / period, 0, repeats)) ** 2
-    down *= fade(moves.time, 0.5, 0.5 + repeats * period, 0.2 * period)
+    down *= smooth_window(moves.time, 0.5, 0.5 + repeats * period, 0.2 * period)
     depth = depth or max(0.21, 0.23 * body.leg_length)
     moves.crouch[:] = depth * down
     # The back takes most of the lean: near 90° of flexion, the hip's three angles lock in gimbal.

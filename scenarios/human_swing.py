@@ -2,7 +2,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 import simlab
-from simlab.motion import fade, plan, stance_width, stand
+from simlab.motion import plan, smooth_window, stance_width, stand
 
 
 @simlab.scenario(body="adult")
@@ -20,7 +20,7 @@ def human_swing(
         duration: How long (s).
     """
     moves = stand(body, duration, width=1.3 * stance_width(body))
-    wave = np.sin(2 * np.pi * (moves.time - 0.5) / period) * fade(
+    wave = np.sin(2 * np.pi * (moves.time - 0.5) / period) * smooth_window(
         moves.time, 0.5, duration - 0.5, 1.0
     )
     moves.load += np.outer((share - 0.5) * wave, [1, -1])

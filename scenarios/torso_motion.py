@@ -2,7 +2,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 import simlab
-from simlab.motion import fade, plan, stand
+from simlab.motion import plan, smooth_window, stand
 
 
 @simlab.scenario
@@ -19,7 +19,7 @@ def torso_motion(
     """
     moves = stand(body, duration)
     moves.crouch[:] = 0.02 * body.leg_length
-    strength = np.radians(amplitude_deg) * fade(moves.time, 0.5, duration, 2.0)
+    strength = np.radians(amplitude_deg) * smooth_window(moves.time, 0.5, duration, 2.0)
 
     def wave(number: int) -> np.ndarray:
         frequency = 0.25 + 0.2 * (0.618 * number % 1)

@@ -22,6 +22,7 @@ from simlab.estimators.retired_keys import RETIRED
 from simlab.formats.recording import LAYOUT
 from simlab.records.measurements import STREAMS
 from simlab.simulation.conditions import Conditions
+from simlab.support.aliases import ARGUMENTS, DOTTED_TUNING_KEYS, MODULE_NAMES
 from simlab.support.notices import counted
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -80,13 +81,14 @@ def python() -> str:
     parts = ["# Python\n"]
     for module in map(import_module, MODULES):
         parts.append(f"## {module.__name__}\n")
-        for name in sorted(module.__all__):
+        for name in sorted(set(module.__all__) - set(MODULE_NAMES.get(module.__name__, ()))):
             thing = getattr(module, name)
             found = source().modules_collection[f"{module.__name__}.{name}"]
             if not (found := found.final_target if found.is_alias else found).docstring:
                 raise UndescribedError(f"{module.__name__}.{name}")
             if inspect.isfunction(thing):
-                described(thing, list(inspect.signature(thing).parameters), name)
+                parameters = inspect.signature(thing).parameters
+                described(thing, [p for p in parameters if p not in ARGUMENTS.get(name, ())], name)
             text = griffe2md.render_object_docs(found, config, format_md=True)
             parts.append(_unlinked(text))
     return "\n".join(parts)
@@ -101,7 +103,7 @@ def _unlinked(text: str) -> str:
 def commands() -> str:
     group: Any = typer.main.get_command(app)
     for name, command in group.commands.items():
-        for option in (each for each in command.params if not each.help):
+        for option in (each for each in command.params if not (each.help or each.hidden)):
             raise UndescribedError(f"simlab {name}: {option.name}")
     text = get_docs_for_click(obj=group, ctx=typer.Context(group), name="simlab", title="Commands")
     return text.replace("```console\n$ ", "```text\n").strip() + "\n"
@@ -179,6 +181,8 @@ def _rows(model: Any, prefix: str, seen: dict[Any, str] | None = None) -> Iterat
     """A table whose kind has been listed before is only pointed to."""
     seen = {} if seen is None else seen
     for key, field in model.model_fields.items():
+        if prefix + key in DOTTED_TUNING_KEYS:
+            continue
         name, meaning, inner = prefix + key, _meaning(model, key), _table_of(field)
         if words := [
             w for k in _within(field.annotation) if get_origin(k) is Literal for w in get_args(k)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import whole
 from simlab.errors import InputError
+from simlab.support.aliases import keeps_released_arguments
 from simlab.support.files import write_file
 from simlab.support.notices import keeping_warnings, warnings_so_far
 from simlab.support.places import PathLike
@@ -192,6 +193,7 @@ def sync(
     return replace(sync_log(Path(log), map, body, out), warnings=warnings_so_far())
 
 
+@keeps_released_arguments
 @keeping_warnings()
 def calibrate_suit(
     source: Recording | PathLike,
@@ -200,7 +202,7 @@ def calibrate_suit(
     map: PathLike | None = None,
     body: BodyLike | None = None,
     poses: Sequence[str] | None = None,
-    stretch: str | None = None,
+    time_window: str | None = None,
     walk: str | None = None,
 ) -> Calibrated:
     """Find the mounting and the heading of each IMU of a suit.
@@ -214,7 +216,7 @@ def calibrate_suit(
         map: The TOML file that says what a log holds.
         body: The human that a log was recorded on, by name or file.
         poses: Each pose and when it was held, as n-pose=0:3.
-        stretch: The seconds of true orientations to use, as 2:10. By default all.
+        time_window: The seconds of true orientations to use, as 2:10. By default all.
         walk: The seconds in which the wearer walked, as 4:20. It goes with one standing pose.
     """
     from simlab.bodies.recording import Recording
@@ -224,8 +226,10 @@ def calibrate_suit(
     from simlab.studies.calibrating import on_poses, on_truth, on_walk
     from simlab.studies.opening import Log, name_of, open_source
 
-    if (poses or walk) and stretch:
-        raise InputError("give poses that were held, or a stretch of optical truth, but not both.")
+    if (poses or walk) and time_window:
+        raise InputError(
+            "give poses that were held, or a time window of optical ground truth, but not both."
+        )
     if out is not None and Path(out).suffix.lower() != ".toml":
         raise InputError(f"{out}: a calibration is a TOML file; give a name that ends in .toml.")
     if isinstance(source, Recording) or is_recording(Path(source)):
@@ -240,7 +244,9 @@ def calibrate_suit(
         if walk:
             found = on_walk(recording, poses or (), walk)
         else:
-            found = on_poses(recording, poses) if poses else on_truth(recording, segments, stretch)
+            found = (
+                on_poses(recording, poses) if poses else on_truth(recording, segments, time_window)
+            )
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from error
     if out is not None:

@@ -10,6 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import executor, output_folder, refuse_for_logs, whole
 from simlab.errors import InputError
+from simlab.support.aliases import (
+    DOTTED_TUNING_KEYS,
+    tuning_with_both_spellings,
+    with_both_spellings,
+)
 from simlab.support.children import ending_children
 from simlab.support.files import write_file
 from simlab.support.notices import keeping_warnings
@@ -128,6 +133,7 @@ def tune(
         load_tuning(start, first.sensors, asked.tuned_as), wanted, "suit" in asked.needs
     )
     given = {each.partition("=")[0].strip() for each in wanted if "=" in each}
+    given |= {DOTTED_TUNING_KEYS.get(key, key) for key in given}
     start = merged(start, as_tables({key: values[key] for key in values if key in given}))
     fitted: list[cases.Case] = []
     held: list[cases.Case] = []
@@ -145,7 +151,8 @@ def tune(
     tuned = fit(start, values, fitted, held, by, seed, executor(jobs, None), progress)
     if out is not None:
         write_file(Path(out), tomli_w.dumps(tuned.tuning))
-    return tuned
+    keys_found = with_both_spellings(tuned.keys, DOTTED_TUNING_KEYS)
+    return replace(tuned, tuning=tuning_with_both_spellings(tuned.tuning), keys=keys_found)
 
 
 def _check_target(out: Path, *inputs: Any) -> None:

@@ -17,11 +17,13 @@ from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name
 from simlab.lie import se3
 from simlab.records.motion import GRAVITY, Motion
+from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array, rotate, shaped
 
 LEG_JOINTS = 5  # the fewest that place a foot
 
 
+@keeps_released_members
 class Body:
     """A robot or a human, as `load_body` gives it.
 
@@ -110,7 +112,7 @@ class Body:
             model.addFrame(pin.Frame(name, link_index + 1, pin.SE3(pose), pin.FrameType.OP_FRAME))
         return model
 
-    def freed(self, joints: Sequence[str], where: str = "") -> "Body":
+    def with_unlocked_joints(self, joints: Sequence[str], where: str = "") -> "Body":
         """This body with some more joints moving.
 
         Args:
@@ -126,7 +128,7 @@ class Body:
         changed = description.model_copy(update={"joints": (*description.joints, *joints)})
         return Body(changed, urdf, source, self.folder)
 
-    def wearing(self, imus: Sequence[str], where: str = "") -> "Body":
+    def with_imus(self, imus: Sequence[str], where: str = "") -> "Body":
         """This body with only some of its suit's IMUs.
 
         Args:
@@ -183,7 +185,7 @@ class Body:
         return np.flatnonzero(self.tree.moves[self.frame(SOLES[foot])])
 
     @cached_property
-    def own_joints(self) -> list[Array]:
+    def leg_joint_indices(self) -> list[Array]:
         """For the left and the right leg, the indices of the joints that move its sole alone."""
         return [np.setdiff1d(self.leg(foot), self.leg(1 - foot)) for foot in (0, 1)]
 
@@ -201,7 +203,7 @@ class Body:
         """For each sole, whether its leg lacks the ankle roll that would keep it flat."""
         jacobians, found = np.empty((1, 2, 6, len(self.joints))), np.zeros(2, dtype=bool)
         self.kinematics(SOLES, self.posture[None], jacobian=jacobians)
-        for foot, own in enumerate(self.own_joints):
+        for foot, own in enumerate(self.leg_joint_indices):
             if len(own) == LEG_JOINTS:  # then one twist is out of its reach
                 unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
                 found[foot] = np.argmax(np.abs(unreached[3:])) == 0

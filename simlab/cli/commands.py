@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 
 from simlab.cli.terminal import working
 from simlab.errors import InputError
+from simlab.support.aliases import ARGUMENTS
 from simlab.support.notices import keeping_warnings
 
 app = typer.Typer(
@@ -106,7 +107,8 @@ def command(
         if name in _RESPELT:
             flags, metavar, text = _RESPELT[name]
             kind, default = (bool, False) if kind is bool else (list[str], None)
-        info = typer.Option(*flags, metavar=metavar, help=text)
+        is_alias = name in ARGUMENTS.get(function.__name__, {})
+        info = typer.Option(*flags, metavar=metavar, help=text, hidden=is_alias)
         if index < positional:
             info = typer.Argument(metavar=metavar, help=text)
             kind = list[str] if name == "sources" else kind

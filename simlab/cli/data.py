@@ -54,7 +54,9 @@ def show_synced(synced: "Synced", given: dict[str, Any], json: Json = False) -> 
     print_either(json, synced.to_dict() | {"file": given["out"]}, *lines)
 
 
-@command(data.calibrate_suit, needs_out=True, out="FILE.toml", stretch="FROM:TO", walk="FROM:TO")
+@command(
+    data.calibrate_suit, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO"
+)
 def show_calibration(found: "Calibrated", given: dict[str, Any], json: Json = False) -> None:
     content = found.to_dict()
     if json:

@@ -39,7 +39,7 @@ class BalanceController:
             InverseDynamics(body, plan, heavy_feet),
         )
         self._stepping, self._rolling = Stepping(body, self._reference), body.rolling_soles
-        in_legs = np.isin(np.arange(len(body.joints)), np.concatenate(body.own_joints))
+        in_legs = np.isin(np.arange(len(body.joints)), np.concatenate(body.leg_joint_indices))
         self._posture_weights = np.where(in_legs, _LEG_WEIGHT, _ARM_WEIGHT)
 
     def __call__(self, state: BodyState) -> Command:

@@ -62,7 +62,7 @@ class InverseDynamics:
         # Light feet need the inertia of the ankles' rotors, which models leave out.
         self.armature, ankles = (
             np.zeros(len(body.joints)),
-            np.hstack([own[-2:] for own in body.own_joints]),
+            np.hstack([own[-2:] for own in body.leg_joint_indices]),
         )
         self.armature[ankles] = 0 if heavy_feet else least_foot_moment(body)
         self._model.armature = np.append(np.zeros(6), self.armature)
@@ -168,7 +168,7 @@ def _ranges(body: Body, plan: Plan) -> Array:
     ranges = np.array([body.lower, body.upper]).clip(-1e3, 1e3)
     jacobians = np.empty((1, 2, 6, len(body.joints)))
     body.kinematics(SOLES, plan.joints[:1], jacobian=jacobians)
-    for foot, own in enumerate(body.own_joints):
+    for foot, own in enumerate(body.leg_joint_indices):
         hip = body.kinematics([body.joints[own[0]].child], plan.joints[:1], reference=SOLES[foot])
         shortening = hip.position[0, 0] @ jacobians[0, foot, :3][:, own]
         knee = own[np.argmax(np.abs(shortening))]

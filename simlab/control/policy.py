@@ -16,10 +16,12 @@ from simlab.control.setpoints import torque_limits
 from simlab.errors import InputError
 from simlab.motion.commands import checked_commands
 from simlab.motion.dynamics import simulated_model
+from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
 from simlab.support.notices import warn
 
 
+@keeps_released_members
 class PolicyController:
     """A controller for one run. Stiff servos hold the joints that the policy does not name.
 
@@ -64,7 +66,7 @@ class PolicyController:
         self._check()
 
     @property
-    def recipe(self) -> tuple[Any, ...]:
+    def cache_key(self) -> tuple[Any, ...]:
         """All that decides what it does on a given body."""
         return self._policy.digest, self._commands, self._observe
 

@@ -19,7 +19,7 @@ class SoftAnkles:
         jacobians = np.empty((1, 2, 6, len(body.joints)))
         body.kinematics(SOLES, plan.joints[:1], jacobian=jacobians)
         soft = np.zeros(len(body.joints), dtype=bool)
-        for own, rolls in zip(body.own_joints, body.rolling_soles, strict=True):
+        for own, rolls in zip(body.leg_joint_indices, body.rolling_soles, strict=True):
             soft[own[-1 if rolls else -2 :]] = True
         com = (
             plan.base_position[0] + plan.base_rotation[0] @ body.centre_of_mass(plan.joints[:1])[0]

@@ -20,6 +20,7 @@ from simlab.sensors.catalogue import changed_sensors
 from simlab.simulation.conditions import OF_THE_BODY, PHYSICAL, Conditions
 from simlab.studies.experiment import simulate_experiment
 from simlab.studies.request import Request
+from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.arrays import Array
 from simlab.support.config import merged, nested, validate
 from simlab.support.scripts import describe
@@ -27,7 +28,7 @@ from simlab.support.seeds import generator
 
 _BLOCK = 4096  # episodes that are drawn at once
 # These change what sensors and estimators see, but not the motion.
-_UNSEEN_IN_TRUTH = set(Conditions.model_fields) - {"mismatch", *PHYSICAL}
+_UNSEEN_IN_TRUTH = {*Conditions.model_fields, *SCENARIO_OPTIONS} - {"mismatch", *PHYSICAL}
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from simlab.records.specification import SensorSpec
 from simlab.sensors.mismatch import mismodelled
 from simlab.simulation.scenario import builtin_scenarios
 from simlab.studies.experiment import simulate_experiment
+from simlab.support.aliases import SCENARIO_OPTIONS, to_released_keys
 from simlab.support.notices import warn
 from simlab.support.seeds import generator
 
@@ -148,7 +149,9 @@ def _digests(
     for scenario_entry in spec.scenarios:
         contents += [spec.digests[path] for _, path in scenario_entry.file_choices()]
     if spec.realism:
-        contents.append(spec.realism.values.model_dump_json())
+        options = to_released_keys(spec.realism.values.options, SCENARIO_OPTIONS)
+        world = spec.realism.values.model_copy(update={"options": options})
+        contents.append(world.model_dump_json())
     scripts = json.loads(_FIRST_RELEASE_SCRIPTS.read_text(encoding="utf-8"))
     variants = (contents, [scripts.get(text, text) for text in contents])
     return {hashlib.sha256(json.dumps(each).encode()).hexdigest() for each in variants}

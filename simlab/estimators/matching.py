@@ -67,7 +67,7 @@ def _sampling(sensors: SensorSpec) -> dict[str, float]:
     return {
         "bandwidth_hz": bandwidth,
         "aliasing_hz": _ALIASED * bandwidth + amiss * imu.rate_hz,
-        "lag_s": abs(imu.latency_s - sensors.encoders.latency_s),
+        "time_offset_std_s": abs(imu.latency_s - sensors.encoders.latency_s),
     }
 
 
@@ -82,15 +82,15 @@ def _suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
             zip(("accelerometer", "accelerometer_walk", "accelerometer_bias"), force, strict=True)
         ),
         **dict(zip(("gyroscope", "gyroscope_walk", "gyroscope_bias"), rate, strict=True)),
-        "wander_deg": suit.orientation_deg,
-        "wander_s": suit.correlation_s,
+        "orientation_drift_deg": suit.orientation_deg,
+        "orientation_drift_s": suit.correlation_s,
         "bandwidth_hz": suit.bandwidth_hz or 0.0,
         # What the linear model leaves out. docs/suits.md derives each, and measures its factor.
-        "blow": 0.1 * bool(suit.bandwidth_hz),
-        "legs_m": 3 * angle**2,
-        "turning_m": 0.5 * angle,
-        "shaking_s": 0.3 * angle,
-        "still": 0.4 * float(np.radians(suit.wobble_deg)) / suit.wobble_s,
+        "impact_gain": 0.1 * bool(suit.bandwidth_hz),
+        "kinematics_std_m": 3 * angle**2,
+        "zupt_rate_gain": 0.5 * angle,
+        "zupt_accel_gain": 0.3 * angle,
+        "zupt_std": 0.4 * float(np.radians(suit.wobble_deg)) / suit.wobble_s,
     }
 
 

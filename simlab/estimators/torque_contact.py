@@ -65,7 +65,7 @@ class ContactFromTorques:
         body, residual = self._body, floats(self._needed(samples) - samples.joint_torques)
         _smooth(floats(samples.dt), self._settings.smoothing_s / 2, self._smoothed, residual)
         wrench, doubt = np.empty((len(samples), 2, 6)), _DOUBT * body.weight * body.leg_length
-        for foot, own in enumerate(body.own_joints):
+        for foot, own in enumerate(body.leg_joint_indices):
             seen = transposed(samples.sole_jacobian[:, foot][..., own]) @ self._roots[foot]
             spread = seen @ transposed(seen) + doubt**2 * np.eye(len(own))
             pull = np.linalg.solve(spread, residual[:, own, None])

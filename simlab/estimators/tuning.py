@@ -12,6 +12,7 @@ from simlab.estimators.matching import match
 from simlab.estimators.retired_keys import RETIRED, RETIRED_DEFAULTS, RetiredNoise, retired_in
 from simlab.estimators.wearable.keys import SuitNoise, Wearable
 from simlab.records.specification import SensorSpec
+from simlab.support.aliases import to_current_tuning
 from simlab.support.config import Config, merged, read_toml, validate
 from simlab.support.notices import warn
 from simlab.support.places import PathLike, files_by_name, find_file
@@ -108,7 +109,13 @@ class Tuning(Config):
     """Free, for your own estimator."""
 
     def changed(self, tables: dict[str, Any]) -> "Tuning":
-        return Tuning.model_validate(merged(self.model_dump(), tables))
+        """Return a copy with the values of `tables` in place of its own."""
+        changes = to_current_tuning(tables, "tuning")
+        return Tuning.model_validate(merged(self.as_tables(), changes))
+
+    def as_tables(self) -> dict[str, Any]:
+        """Return all keys and values as nested dicts, in the current spelling."""
+        return to_current_tuning(self.model_dump(), self.name)
 
 
 TuningLike = Tuning | PathLike | dict[str, Any]
@@ -154,7 +161,7 @@ def changes_of(tuning: TuningLike | None, simulated: bool) -> tuple[dict[str, An
         changes = {"base": path.stem} if path in builtins.values() else read_toml(path)
     if (base := str(changes.get("base", default))) not in builtins:
         raise unknown_name("base tuning", base, builtins, path)
-    return {"base": base} | changes, path
+    return {"base": base} | to_current_tuning(changes, path), path
 
 
 def load_tuning(
@@ -169,7 +176,7 @@ def load_tuning(
         return tuning
     changes, path = changes_of(tuning, sensors is not None)
     table = read_toml(builtin_tunings()[base := changes.pop("base")])
-    table = merged(table, table.pop("only", {}).get(estimator, {}))
+    table = to_current_tuning(merged(table, table.pop("only", {}).get(estimator, {})), base)
     table = merged({"torques": Torques().model_dump()}, table)  # so that one threshold may change
     if base == "matched":
         if sensors is None:

@@ -15,6 +15,7 @@ from simlab.estimators.interface import Incremental, Sample, Samples, Setup
 from simlab.harness import protocol
 from simlab.harness.protocol import Messages
 from simlab.records.estimate import Estimate, Trajectory
+from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
 from simlab.support.children import Child, ChildError
 from simlab.support.files import cannot_write
@@ -25,6 +26,7 @@ _TIMEOUT_S, _LONGEST_TIMEOUT_S = 10.0, 86_400.0
 _CHUNK = 512  # samples that are sent ahead of their estimates
 
 
+@keeps_released_members
 class Program:
     """An estimator in any language: a program that speaks simlab's protocol.
 
@@ -61,7 +63,7 @@ class Program:
     def needs(self) -> list[str]:
         return (self.greeting or protocol.Greeting()).needs.split()
 
-    def started(self) -> "Program":
+    def probe(self) -> "Program":
         """A copy that has the `name` and the `needs` of the program as it is now."""
         fresh = copy(self)
         fresh.greeting = None

@@ -15,6 +15,7 @@ from simlab.estimators.interface import DEFAULT_NEEDS, SOURCES, Sample, Setup
 from simlab.records.conventions import Convention
 from simlab.records.estimate import SHAPES
 from simlab.records.motion import GRAVITY
+from simlab.support.aliases import tuning_with_both_spellings
 from simlab.support.children import Child, ChildError
 
 VERSION = 1
@@ -91,7 +92,8 @@ def layout_for(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ...]]
 
 def setup_message(setup: Setup, greeting: Greeting, layout: Mapping[str, Sequence[int]]) -> bytes:
     body, start, description = setup.body, setup.initial, setup.body.description
-    tables = setup.tuning.model_dump(exclude={"name", "notes"}) | {
+    tuning = setup.tuning.model_dump(exclude={"name", "notes"})
+    tables = tuning_with_both_spellings(tuning) | {
         "gravity": GRAVITY,
         "sample": {"fields": list(layout), "sizes": [*map(math.prod, layout.values())]},
         "initial": {

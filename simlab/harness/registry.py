@@ -99,7 +99,7 @@ def _candidate(estimator: EstimatorLike) -> Candidate:
     if isinstance(estimator, str) and estimator.startswith(PREFIX):
         estimator = Program(estimator.removeprefix(PREFIX))
     if isinstance(estimator, Program):
-        program = estimator.started()
+        program = estimator.probe()
         needs, channels = needs_of(program, program.name, DEFAULT_NEEDS)
         return Candidate(program.name, program, needs, repr(program), channels=channels)
     factory = find_class(estimator) if isinstance(estimator, str) else estimator

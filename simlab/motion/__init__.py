@@ -6,28 +6,34 @@ from simlab.motion.balance import friction_needed, plan, standing_com
 from simlab.motion.clips.clip import Clip
 from simlab.motion.clips.names import JointNames
 from simlab.motion.commands import random_commands
-from simlab.motion.footsteps import beside, footsteps
+from simlab.motion.footsteps import alternating_footsteps, footsteps
 from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
-from simlab.motion.moves import Moves, Plan, ease, fade, stance_width, stand
+from simlab.motion.moves import (
+    Plan,
+    TaskSpaceTrajectory,
+    smooth_window,
+    smoothstep,
+    stance_width,
+    stand,
+)
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push, random_pushes, rocking_push
 from simlab.motion.stride import stride
 from simlab.motion.terrain import Block, Patch, Terrain
+from simlab.support.aliases import add_module_aliases
 
 __all__ = [
     "Block",
     "Clip",
     "Gait",
     "JointNames",
-    "Moves",
     "Patch",
     "Plan",
     "Pose",
     "Push",
+    "TaskSpaceTrajectory",
     "Terrain",
-    "beside",
-    "ease",
-    "fade",
+    "alternating_footsteps",
     "footsteps",
     "friction_needed",
     "plan",
@@ -36,6 +42,8 @@ __all__ = [
     "random_pushes",
     "rocking_push",
     "roll_feet",
+    "smooth_window",
+    "smoothstep",
     "stance_width",
     "stand",
     "standing_com",
@@ -45,3 +53,4 @@ __all__ = [
     "to_ankle_limits",
     "walk",
 ]
+add_module_aliases(globals())

@@ -11,7 +11,7 @@ from simlab.bodies.body import Body
 from simlab.errors import InputError, UnreachableError
 from simlab.motion.dynamics import required_forces
 from simlab.motion.fitting import MARGIN, FittedBody
-from simlab.motion.moves import PLAN_RATE_HZ, Moves, Plan
+from simlab.motion.moves import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
 from simlab.motion.solver import Solver
 from simlab.motion.whole_body import WholeBody
 from simlab.records.motion import GRAVITY, SIDES
@@ -24,7 +24,7 @@ _MOST_TURN, _MOST_RISE, _NOTICEABLE = np.radians(10.0), 0.08, 0.02
 _MOST_JOLT = 0.8  # of the centre of mass, up or down and over 30 ms, in g
 
 
-def plan(body: Body, moves: Moves) -> Plan:
+def plan(body: Body, moves: TaskSpaceTrajectory) -> Plan:
     """Solve for the base and every joint; raises `UnreachableError` if the legs cannot follow.
 
     The centre of mass starts from a linear inverted pendulum. What the swinging limbs add to the
@@ -41,7 +41,7 @@ def plan(body: Body, moves: Moves) -> Plan:
     return _solved(body, moves, _balance).plan()
 
 
-def _balance(body: Body, moves: Moves, solver: Solver) -> None:
+def _balance(body: Body, moves: TaskSpaceTrajectory, solver: Solver) -> None:
     if moves.com is not None:
         solver.carry(moves.com)
         return
@@ -56,11 +56,15 @@ def _balance(body: Body, moves: Moves, solver: Solver) -> None:
         solver.carry(com)
 
 
-def _solved(body: Body, moves: Moves, solve: Callable[[Body, Moves, Solver], None]) -> Solver:
+def _solved(
+    body: Body,
+    moves: TaskSpaceTrajectory,
+    solve: Callable[[Body, TaskSpaceTrajectory, Solver], None],
+) -> Solver:
     """With the pelvis as it was asked for or else, if that takes little, as the legs need it."""
     failure = None
     independent = body.coupling[0].shape[1] == len(body.joints)
-    if independent and sum(map(len, body.own_joints)) >= 12:
+    if independent and sum(map(len, body.leg_joint_indices)) >= 12:
         solve(body, moves, direct := WholeBody(body, moves))
         if (failure := _first_failure(body, direct)) is None:
             return direct
@@ -103,12 +107,12 @@ def _first_jolt(body: Body, solver: Solver) -> tuple[int, str] | None:
     z = solver.centre_of_mass()[:, 2]
     room = np.minimum(solver.joints - body.lower, body.upper - solver.joints)[3:-3]
     rise = (z[6:] - 2 * z[3:-3] + z[:-6]) * (PLAN_RATE_HZ / 3) ** 2 / GRAVITY
-    pressed = (room[:, np.concatenate(body.own_joints)] < MARGIN).any(axis=1)
+    pressed = (room[:, np.concatenate(body.leg_joint_indices)] < MARGIN).any(axis=1)
     jolts = np.flatnonzero(pressed & (np.abs(rise) > _MOST_JOLT))
     return (int(jolts[0]) + 3, "its joints' limits would jolt the pelvis") if len(jolts) else None
 
 
-def standing_com(body: Body, moves: Moves) -> Array:
+def standing_com(body: Body, moves: TaskSpaceTrajectory) -> Array:
     """Where the centre of mass is in the world (m) if the body holds still.
 
     Args:
@@ -134,7 +138,7 @@ def friction_needed(body: Body, motion: Plan) -> float:
     return float(np.max(np.hypot(force[:, 0], force[:, 1]) / force[:, 2]))
 
 
-def _check_shapes(body: Body, moves: Moves) -> None:
+def _check_shapes(body: Body, moves: TaskSpaceTrajectory) -> None:
     count = len(moves.time)
     tails: dict[str, tuple[int, ...]] = {
         "sole_position": (2, 3),
@@ -151,7 +155,7 @@ def _check_shapes(body: Body, moves: Moves) -> None:
             raise InputError(f"moves.{name} must be finite numbers of shape {(count, *tail)}.")
 
 
-def _shared_load(moves: Moves, com: Array) -> Array:
+def _shared_load(moves: TaskSpaceTrajectory, com: Array) -> Array:
     """The shares of two standing feet, by where the centre of mass is between them."""
     left, right = np.moveaxis(moves.pressure_points[..., :2], 1, 0)
     share = np.sum((com[:, :2] - right) * (left - right), axis=1) / np.sum(

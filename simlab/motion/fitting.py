@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
 from simlab.motion.edges import lower_edge
-from simlab.motion.moves import PLAN_RATE_HZ, Moves
+from simlab.motion.moves import PLAN_RATE_HZ, TaskSpaceTrajectory
 from simlab.motion.solver import Solver
 from simlab.support.arrays import Array, rotate, transposed
 
@@ -23,11 +23,11 @@ MARGIN = 0.06  # rad from a limit, at which its cost begins
 
 
 class FittedBody(Solver):
-    def __init__(self, body: Body, moves: Moves) -> None:
+    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
         super().__init__(body, moves)
         ratios, offsets = body.coupling
         self._wished = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
-        self._free = ratios[:, ratios[np.concatenate(body.own_joints)].any(axis=0)]
+        self._free = ratios[:, ratios[np.concatenate(body.leg_joint_indices)].any(axis=0)]
         # Legs without an ankle roll shift the pelvis sideways only by rolling their soles. While they
         # just stand, flat soles count for more than an exact balance.
         self._rolling = rolling = body.rolling_soles

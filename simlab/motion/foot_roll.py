@@ -4,12 +4,17 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.lie import so3
-from simlab.motion.moves import Moves, ease, fade
+from simlab.motion.moves import TaskSpaceTrajectory, smooth_window, smoothstep
 from simlab.support.arrays import Array, rotate
 
 
 def roll_step(
-    body: Body, moves: Moves, foot: int, times: Array, pitches_deg: Array, cant: float = 0.0
+    body: Body,
+    moves: TaskSpaceTrajectory,
+    foot: int,
+    times: Array,
+    pitches_deg: Array,
+    cant: float = 0.0,
 ) -> None:
     """Leave over the toes and land on the heel, with the sole pitched by the two `pitches_deg`.
 
@@ -32,9 +37,11 @@ def roll_step(
         (heel, -pitches_deg[1], (middle, landing, flat), (landing, flat)),
     )
     for pivot, degrees, (start, peak, end), (first, last) in phases:
-        pulse = ease((time - start) / (peak - start)) * ease((end - time) / (end - peak))
+        pulse = smoothstep((time - start) / (peak - start)) * smoothstep(
+            (end - time) / (end - peak)
+        )
         turn = so3.exp(np.outer(np.radians(degrees) * pulse, axis))
         moves.sole_position[rows, foot] += rotate(rotation, pivot - turn @ pivot)
         rotation[:] = rotation @ turn
-        share = fade(time, first - 1.5 * span, last + 1.5 * span, 1.5 * span)[:, None]
+        share = smooth_window(time, first - 1.5 * span, last + 1.5 * span, 1.5 * span)[:, None]
         moves.pressure[rows, foot] += share * (pivot - moves.pressure[rows, foot])

@@ -37,10 +37,10 @@ def footsteps(path: Sequence[tuple[float, float]], step_length: float, width: fl
             midline.append(midline[-1] + step)
     if len(midline) == 1:
         midline.append(midline[0])
-    return beside(np.array([midline[0], *midline, midline[-1]]), width)
+    return alternating_footsteps(np.array([midline[0], *midline, midline[-1]]), width)
 
 
-def beside(midline: Array, width: float) -> Array:
+def alternating_footsteps(midline: Array, width: float) -> Array:
     """Footprints alternately to the left and right of a line.
 
     Args:

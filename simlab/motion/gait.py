@@ -9,7 +9,14 @@ from simlab.bodies.body import SOLES, Body
 from simlab.lie import se3, so3
 from simlab.motion.edges import on_edges
 from simlab.motion.foot_roll import roll_step
-from simlab.motion.moves import Moves, ease, fade, narrowest_stance, stance_width, stand
+from simlab.motion.moves import (
+    TaskSpaceTrajectory,
+    narrowest_stance,
+    smooth_window,
+    smoothstep,
+    stance_width,
+    stand,
+)
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.support.arrays import Array, interpolate
 
@@ -93,7 +100,7 @@ class Gait:
         return lifts, lifts + (1 - self.double_support) * self.step_time
 
 
-def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> Moves:
+def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> TaskSpaceTrajectory:
     """Stand, step onto each footprint in turn, and stand again.
 
     Args:
@@ -113,14 +120,14 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
         swings = np.column_stack([lifts[own[1:] - 2], landings[own[1:] - 2]]).ravel()
         progress = np.interp(time, swings, np.repeat(np.arange(len(own)), 2)[1:-1])
         done, phase = np.divmod(progress, 1.0)
-        stations, along = np.arange(len(own), dtype=float), done + ease(phase)
+        stations, along = np.arange(len(own), dtype=float), done + smoothstep(phase)
         positions, rotations = (np.array([soles[i][part] for i in own]) for part in (0, 1))
         moves.sole_position[:, foot] = interpolate(stations, positions, along)
         moves.sole_rotation[:, foot] = so3.interpolate(stations, rotations, along)
         yaws[:, foot] = interpolate(stations, footprints[own, 2], along)
         start, end = (interpolate(stations, positions[:, 2], done + ahead) for ahead in (0, 1))
         peak = np.maximum(start, end) + gait.lift
-        rise, descent = ease(2 * phase), ease(2 * phase - 1)
+        rise, descent = smoothstep(2 * phase), smoothstep(2 * phase - 1)
         moves.sole_position[:, foot, 2] = start + (peak - start) * rise + (end - peak) * descent
 
     shift = 0.6 * gait.step_time
@@ -129,7 +136,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     moves.load[:] = np.column_stack([left, 1 - left])
 
     stride = np.pi * (time - lifts[0] + 0.5 * gait.double_support * gait.step_time) / gait.step_time
-    amplitude = np.radians(gait.sway_deg) * fade(time, knots[0], knots[-1], gait.step_time)
+    amplitude = np.radians(gait.sway_deg) * smooth_window(time, knots[0], knots[-1], gait.step_time)
     sway = np.column_stack([np.sin(stride), 0.5 * np.sin(2 * stride), np.cos(stride)])
     moves.pelvis_rpy[:] = amplitude[:, None] * sway
     moves.pelvis_rpy[:, 2] += _averaged(yaws.mean(axis=1), np.searchsorted(time, gait.step_time))
@@ -148,7 +155,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
 
 
 def roll_feet(
-    body: Body, moves: Moves, gait: Gait, steps: int, heel_deg: float, toe_deg: float
+    body: Body, moves: TaskSpaceTrajectory, gait: Gait, steps: int, heel_deg: float, toe_deg: float
 ) -> None:
     """Make each step of a walk leave from the inner toe corner and land on the outer heel corner.
 
@@ -166,7 +173,7 @@ def roll_feet(
         roll_step(body, moves, step % 2, times, np.array([toe_deg, heel_deg]), cant=0.25)
 
 
-def swing_arms(body: Body, moves: Moves, angle: Array) -> None:
+def swing_arms(body: Body, moves: TaskSpaceTrajectory, angle: Array) -> None:
     """Swing a human's left arm back and the right one forward. A robot's stay still.
 
     Args:

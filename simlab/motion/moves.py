@@ -17,7 +17,7 @@ _WITHOUT_PLANS = "It can replay logs, and run under a policy or your own control
 
 
 @dataclass
-class Moves:
+class TaskSpaceTrajectory:
     """What feet, pelvis and upper body should do. Scripts edit the arrays in place.
 
     Args:
@@ -90,7 +90,7 @@ class Playback(Plan):
     notes: tuple[str, ...] = ()
 
 
-def ease(progress: ArrayLike) -> Array:
+def smoothstep(progress: ArrayLike) -> Array:
     """A step from 0 to 1 with no velocity or acceleration at either end.
 
     Args:
@@ -100,7 +100,7 @@ def ease(progress: ArrayLike) -> Array:
     return s**3 * (10 - 15 * s + 6 * s**2)
 
 
-def fade(time: Array, start: float, end: float, ramp: float) -> Array:
+def smooth_window(time: Array, start: float, end: float, ramp: float) -> Array:
     """A window that eases from 0 to 1 and back.
 
     Args:
@@ -109,7 +109,7 @@ def fade(time: Array, start: float, end: float, ramp: float) -> Array:
         end: When it is back at 0 (s).
         ramp: How long it takes to rise, and to fall (s).
     """
-    return ease((time - start) / ramp) * ease((end - time) / ramp)
+    return smoothstep((time - start) / ramp) * smoothstep((end - time) / ramp)
 
 
 def check_duration(duration: float) -> None:
@@ -145,7 +145,7 @@ def narrowest_stance(body: Body) -> float:
 
 def stand(
     body: Body, duration: float, terrain: Terrain = FLAT, width: float | None = None
-) -> Moves:
+) -> TaskSpaceTrajectory:
     """Standing still at the origin, facing +x, with the weight over the middle of the soles.
 
     Args:
@@ -165,7 +165,7 @@ def stand(
         terrain.place(np.array([0, side * (width or natural_width) / 2, 0])) for side in (1, -1)
     ]
     positions, rotations = zip(*soles, strict=True)
-    return Moves(
+    return TaskSpaceTrajectory(
         time=time,
         sole_position=held(positions),
         sole_rotation=held(rotations),

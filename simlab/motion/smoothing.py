@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import solveh_banded
 from scipy.ndimage import gaussian_filter1d
 
-from simlab.motion.moves import PLAN_RATE_HZ, ease
+from simlab.motion.moves import PLAN_RATE_HZ, smoothstep
 from simlab.support.arrays import Array
 
 _FIRM = 1e7  # the weight of a constraint, where that of staying small is 1
@@ -32,7 +32,7 @@ def inside(flags: Array, seconds: float) -> Array:
     rows = np.arange(len(flags), dtype=float).reshape(-1, *[1] * (flags.ndim - 1))
     before = np.maximum.accumulate(np.where(flags, -np.inf, rows))
     after = np.minimum.accumulate(np.where(flags, np.inf, rows)[::-1])[::-1]
-    return ease(np.minimum(rows - before, after - rows) / (seconds * PLAN_RATE_HZ))
+    return smoothstep(np.minimum(rows - before, after - rows) / (seconds * PLAN_RATE_HZ))
 
 
 def least_change(

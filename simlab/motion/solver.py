@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.motion.moves import Moves, Plan
+from simlab.motion.moves import Plan, TaskSpaceTrajectory
 from simlab.support.arrays import Array, rotate
 
 
@@ -17,13 +17,13 @@ class Solver(ABC):
     rotation: Array
     joints: Array
 
-    def __init__(self, body: Body, moves: Moves) -> None:
+    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
         self._body, self._moves = body, moves
         self.reached = np.zeros((len(moves.time), 2), dtype=bool)
         self.pressure = moves.pressure.copy()  # a sole that rolls has it on its lower edge
 
     @property
-    def moves(self) -> Moves:
+    def moves(self) -> TaskSpaceTrajectory:
         return replace(self._moves, pressure=self.pressure)
 
     def plan(self) -> Plan:

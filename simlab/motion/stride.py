@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles
-from simlab.motion.moves import PLAN_RATE_HZ, Playback, check_duration, ease
+from simlab.motion.moves import PLAN_RATE_HZ, Playback, check_duration, smoothstep
 from simlab.motion.playback import check_human, playback_plan
 from simlab.motion.sketch import Sketch
 from simlab.motion.smoothing import blurred
@@ -84,7 +84,7 @@ def _foot(
     edge = np.where(pitch[:, None] > 0, vertices[:2].mean(axis=0), vertices[2:].mean(axis=0))
     place = edge @ angles.about_z(side * 0.1).T - rotate(rotation, edge)
     swing = np.clip((phase - _TOE_OFF) / (1 - _TOE_OFF), 0, 1)
-    ahead = length * (count + ease(swing) + 0.5 * foot - 0.25 + _AHEAD)
+    ahead = length * (count + smoothstep(swing) + 0.5 * foot - 0.25 + _AHEAD)
     lift = 0.025 * body.leg_length * np.sin(np.pi * swing) ** 2
     place += np.column_stack([ahead, np.full(len(phase), side * 0.085 * body.leg_length), lift])
     return blurred(place, 0.02), rotation, phase < _TOE_OFF

@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import PLAN_RATE_HZ, Moves
+from simlab.motion.moves import PLAN_RATE_HZ, TaskSpaceTrajectory
 from simlab.motion.solver import Solver
 from simlab.support.arrays import Array, rotate, transposed, unrotate
 
@@ -18,9 +18,9 @@ _COM_PER_PELVIS = 0.8
 
 
 class WholeBody(Solver):
-    def __init__(self, body: Body, moves: Moves) -> None:
+    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
         super().__init__(body, moves)
-        self._legs = body.own_joints
+        self._legs = body.leg_joint_indices
         self._measure_legs()
         self.joints = moves.joints.copy()
         self.rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
@@ -100,7 +100,7 @@ def step_legs(
     )
     errors = np.concatenate([shift, so3.log(transposed(rotations) @ soles[1])], -1)
     sizes = np.linalg.norm(errors, axis=-1)
-    for foot, leg in enumerate(body.own_joints):
+    for foot, leg in enumerate(body.leg_joint_indices):
         jacobian = jacobians[:, foot][..., leg]
         step = (joints if posture is None or len(leg) <= 6 else posture)[:, leg] - joints[:, leg]
         weighted = transposed(jacobian * willingness[leg])

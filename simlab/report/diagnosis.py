@@ -12,6 +12,7 @@ from simlab.evaluation.scores import Score, Worst
 from simlab.records.conventions import BLOCKS
 from simlab.report.patterns import mistakes_in, where_it_errs
 from simlab.studies.result import Result
+from simlab.support.aliases import DOTTED_TUNING_KEYS
 from simlab.support.notices import counted
 
 AXIS_WORDS = {name: name.replace("_", " ") for name in AXES} | {
@@ -75,7 +76,12 @@ def tuning_notes(settings: dict[str, Any]) -> list[str]:
     """What `--tune` changed."""
     return [
         f"{name} is tuned on other seeds: "
-        + (", ".join(f"{key} = {value:g}" for key, value in keys.items()) or "nothing was gained")
+        + (
+            ", ".join(
+                f"{key} = {value:g}" for key, value in keys.items() if key not in DOTTED_TUNING_KEYS
+            )
+            or "nothing was gained"
+        )
         + "."
         for name, keys in settings.get("tuned", {}).items()
     ]

@@ -8,6 +8,8 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from simlab.support.aliases import SCENARIO_OPTIONS
+
 
 @dataclass(frozen=True)
 class Table:
@@ -45,6 +47,7 @@ def page(
         lstrip_blocks=True,
     )
     templates.filters["embedded"] = _embedded
+    parameters = settings.get("parameters", {})
     notes = [f"Matched tuning: {each}." for each in settings.get("tuning_notes", ())]
     return templates.get_template("page.html").render(
         title=title,
@@ -52,7 +55,9 @@ def page(
         sections=sections,
         warnings=settings.get("warnings", ()),
         command=settings.get("command"),
-        parameters=settings.get("parameters", {}),
+        parameters={
+            k: v for k, v in parameters.items() if SCENARIO_OPTIONS.get(k) not in parameters
+        },
         notes=[*settings.get("notes", ()), *notes],
         versions=settings.get("versions", {}),
     )

@@ -8,7 +8,7 @@ from simlab.studies.tuning.loss import CRITERIA
 def key_table(tuned: Tuned) -> tuple[list[str], list[list[str]]]:
     rows = [
         [name, f"{key.before:.3g}", f"{key.after:.3g}", key.state]
-        for name, key in tuned.keys.items()
+        for name, key in tuned.current_keys.items()
     ]
     return ["key", "before", "after", ""], rows
 
@@ -43,7 +43,7 @@ def title(tuned: Tuned) -> str:
 
 def findings(tuned: Tuned) -> list[str]:
     def named(state: str) -> str:
-        return ", ".join(name for name, key in tuned.keys.items() if key.state == state)
+        return ", ".join(name for name, key in tuned.current_keys.items() if key.state == state)
 
     lines = []
     if not tuned.gained:

@@ -33,7 +33,7 @@ def clean(sensed: Sensed, spec: EncoderSpec, time: Array) -> Encoders:
     found = Encoders(time, *joints)
     if truth.joint_targets is not None and (sensed.causal or truth.joint_targets.any()):
         found = replace(found, target=truth.joint_targets[latest(truth.time, time)])
-    if not sensed.conditions.sole_play_deg:
+    if not sensed.conditions.sole_deflection_deg:
         return found
     play = sole_play(sensed.body, truth, sensed.conditions, sensed.causal, time)
     return _Loose(**vars(found), play=play)

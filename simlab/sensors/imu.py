@@ -79,7 +79,7 @@ def clean(sensed: Sensed, spec: ImuSpec, time: Array) -> Imu:
 
 
 def shaken(imu: Imu, sensed: Sensed, spec: ImuSpec) -> Imu:
-    truth, legs = sensed.truth, np.concatenate(sensed.body.own_joints)
+    truth, legs = sensed.truth, np.concatenate(sensed.body.leg_joint_indices)
     if not spec.vibration or truth.joint_velocities is None:
         return imu
     speeds = interpolate(truth.time, truth.joint_velocities[:, legs], imu.time)

@@ -10,7 +10,7 @@ from simlab.simulation.conditions import Conditions
 from simlab.support.arrays import Array, interpolate, transposed
 
 _GEAR_RESPONSE = 0.04  # s over which the motor side follows a change of torque
-_GIVING = ("backlash_deg", "compliance_deg", "sole_play_deg")
+_GIVING = ("backlash_deg", "compliance_deg", "sole_deflection_deg")
 _DAMPING = 1e-5  # for a straight knee
 _FREE_TORQUE = 0.1  # of the reference torque: under it, a link floats within its play
 
@@ -52,7 +52,9 @@ def sole_play(body: Body, truth: Truth, conditions: Conditions, causal: bool, ti
     assert truth.wrench is not None and truth.joint_positions is not None
     loads = truth.wrench[..., 2] / body.weight
     loads = _smoothed(truth.time, loads, causal) if len(loads) > 1 else loads
-    sizes = np.radians(conditions.sole_play_deg) * interpolate(truth.time, loads, time).clip(0, 1)
+    sizes = np.radians(conditions.sole_deflection_deg) * interpolate(truth.time, loads, time).clip(
+        0, 1
+    )
     jacobian = np.empty((len(time), 2, 6, len(body.joints)))
     body.kinematics(SOLES, interpolate(truth.time, truth.joint_positions, time), jacobian=jacobian)
     J = jacobian.reshape(len(time), 12, -1)

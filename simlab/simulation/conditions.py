@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from simlab.errors import unknown_name
+from simlab.support.aliases import SCENARIO_OPTIONS, to_current_keys
 from simlab.support.config import Config, validate
 
 PRESETS: dict[str, dict[str, float]] = {
@@ -31,7 +32,7 @@ class Conditions(Config):
     """The whole play between each encoder and its link (°)."""
     compliance_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     """The twist between each encoder and its link, under the weight × a tenth of the leg (°)."""
-    sole_play_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
+    sole_deflection_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     """σ of a sole's tilt under the whole weight, which no encoder sees (°)."""
     link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
     """σ of each link's relative error in the model that estimators get, drawn for each run."""
@@ -66,6 +67,7 @@ PHYSICAL = ("ground_sink_mm", "friction", *OF_THE_BODY)  # those that change the
 
 
 def conditions_from(given: Mapping[str, Any], where: str) -> Conditions:
+    given = to_current_keys(given, SCENARIO_OPTIONS, where)
     preset = str(given.get("mismatch", "none"))
     if preset not in PRESETS:
         raise unknown_name("mismatch preset", preset, PRESETS, where)

@@ -12,6 +12,7 @@ from simlab.bodies.body import Body
 from simlab.errors import InputError, SimlabError, unknown_name
 from simlab.simulation.conditions import Conditions, conditions_from
 from simlab.simulation.scene import Scene
+from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.config import Config, validate
 from simlab.support.inputs import InputFile
 from simlab.support.neighbours import SCRIPT, neighbours
@@ -76,7 +77,7 @@ class Scenario:
         """The script's own parameters, checked and with their defaults, and the common options."""
         where, valid = f"scenario {self.name}", [*self.defaults, *Conditions.model_fields]
         for key in given:
-            if key not in valid:
+            if key not in valid and key not in SCENARIO_OPTIONS:
                 raise unknown_name("parameter", key, valid, where)
         for key in (each for each in self.needed_files if each not in given):
             raise InputError(f"{where} needs a file: --set {key}=FILE.")

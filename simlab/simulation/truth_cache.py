@@ -80,8 +80,8 @@ def _absorb(digest: Any, value: Any) -> None:
             _absorb(digest, each)
     elif not type(value).__module__.startswith("simlab."):
         raise _OpaqueError
-    elif hasattr(value, "recipe"):
-        _absorb(digest, value.recipe)
+    elif hasattr(value, "cache_key"):
+        _absorb(digest, value.cache_key)
     elif is_dataclass(value):
         _absorb(digest, [getattr(value, field.name) for field in fields(value)])
     else:

@@ -79,7 +79,7 @@ def open_source(
             f"recording are {', '.join(recording.body.joint_names)}."
         )
     if recording.measurements.suit and other.suit.keys() > recording.body.suit.keys():
-        other = other.wearing(list(recording.body.suit))
+        other = other.with_imus(list(recording.body.suit))
     recording = replace(recording, body=other)
     for doubt in suit_doubts(recording):
         warn(f"{name_of(source)}: {doubt}")

@@ -10,6 +10,7 @@ from pydantic import PositiveFloat
 from simlab.bodies.body import Body
 from simlab.records.specification import SensorSpec
 from simlab.simulation.conditions import Conditions, conditions_from
+from simlab.support.aliases import SCENARIO_OPTIONS, to_current_keys
 from simlab.support.config import Config, check_version, merged, read_toml, validate
 from simlab.support.places import PathLike
 
@@ -52,6 +53,8 @@ def load_realism(given: RealismLike) -> Realism | None:
     where, changes = "realistic", dict(given) if isinstance(given, Mapping) else {}
     if not isinstance(given, bool | Mapping):
         where, changes = str(given), read_toml(Path(given))
+    if isinstance(changes.get("options"), Mapping):
+        changes["options"] = to_current_keys(changes["options"], SCENARIO_OPTIONS, where)
     table = merged(read_toml(BUILTIN), changes)
     check_version(table.pop("format_version"), REALISM_VERSION, where)
     file = validate(_File, table, where)

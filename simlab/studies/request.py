@@ -19,6 +19,7 @@ from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
 from simlab.studies.comparison import candidates_for
 from simlab.studies.realism import Realism, RealismLike, load_realism
+from simlab.support.aliases import SCENARIO_OPTIONS, with_both_spellings
 from simlab.support.inputs import InputFile
 from simlab.support.places import PathLike
 from simlab.support.versions import versions
@@ -70,12 +71,12 @@ class Request:
         script = load_scenario(scenario)
         values, conditions = script.parameters(parameters or {})
         model = load_body(body or (script.sized(**values) if script.sized else script.default_body))
-        model = model.freed(script.joints, f"scenario {script.name}: joints")
+        model = model.with_unlocked_joints(script.joints, f"scenario {script.name}: joints")
         for file in (each for each in values.values() if isinstance(each, InputFile)):
-            model = model.freed(file.joints, f"{file}: joints")
+            model = model.with_unlocked_joints(file.joints, f"{file}: joints")
         spec = load_sensors(sensors or default_profile(model.kind))
         if spec.suit and spec.suit.imus:
-            model = model.wearing(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
+            model = model.with_imus(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
         realism = load_realism(realistic)
         request = cls(
             script, values, conditions, model, truth, spec, seed, cache, gui, video, realism, engine
@@ -110,9 +111,10 @@ class Request:
     def metadata(self, scene: Scene, notes: Sequence[str]) -> dict[str, Any]:
         said = {"notes": list(notes)} if notes or isinstance(scene.plan, Playback) else {}
         plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
+        options = self.conditions.model_dump(exclude_unset=True)
         return {
             "scenario": self.scenario.name,
-            "parameters": plain | self.conditions.model_dump(exclude_unset=True),
+            "parameters": plain | with_both_spellings(options, SCENARIO_OPTIONS),
             "body": self.body.name,
             "truth": "ideal" if self.plays(scene) else self.truth,
             "realistic": self.realism and self.realism.name,

@@ -68,7 +68,7 @@ def test_equalities_couple_or_lock_joints_only_while_they_are_active(body):
     assert with_equalities(("left", follows)).coupling[0].shape == (12, 11)
     assert with_equalities(("left", f'{follows} active="false"')).coupling[0].shape == (12, 12)
     for pin in (f'{follows} polycoef="0 0 0 0 0"', ""):
-        assert [len(each) for each in with_equalities(("left", pin)).own_joints] == [5, 6]
+        assert [len(each) for each in with_equalities(("left", pin)).leg_joint_indices] == [5, 6]
     both = with_equalities(
         ("left", f'{follows} polycoef="0 -1 0 0 0"'), ("right", 'polycoef="0.1"')
     )

@@ -16,7 +16,7 @@ COUNTING = [[t, t + 1, 10, 20] for t in range(5)]
 
 @pytest.fixture(scope="module")
 def g1():
-    return simlab.load_body("g1").freed([*JOINTS, "waist_pitch_joint"])
+    return simlab.load_body("g1").with_unlocked_joints([*JOINTS, "waist_pitch_joint"])
 
 
 def seen(body, folder, columns, size, times=range(3), **keys):

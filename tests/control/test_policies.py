@@ -14,7 +14,7 @@ from simlab.simulation import physics
 
 @pytest.fixture(scope="module")
 def g1():
-    return simlab.load_body("g1").freed(JOINTS)
+    return simlab.load_body("g1").with_unlocked_joints(JOINTS)
 
 
 def test_each_term_is_what_the_format_says(g1, tmp_path):

@@ -70,7 +70,9 @@ def test_a_fall_is_reported_with_its_time():
     @simlab.scenario
     def lean_back(body):
         moves = stand(body, 4.0)
-        moves.com = np.outer(simlab.motion.ease(moves.time - 0.5), [-0.11, 0]) + np.array([0.03, 0])
+        moves.com = np.outer(simlab.motion.smoothstep(moves.time - 0.5), [-0.11, 0]) + np.array(
+            [0.03, 0]
+        )
         return simlab.Scene(plan(body, moves))
 
     with pytest.raises(FallError, match=r"icub fell at t = \d") as caught:

@@ -31,7 +31,7 @@ def test_it_is_scaled_to_the_body_and_a_human_gets_the_sensors_part():
     small, large = (conditions(name, parameters=BRIEF) for name in ("icub", "talos"))
     legs = simlab.load_body("talos").leg_length / simlab.load_body("icub").leg_length
     assert large.ground_sink_mm / small.ground_sink_mm == pytest.approx(legs)
-    assert large.sole_play_deg == small.sole_play_deg > 0
+    assert large.sole_deflection_deg == small.sole_deflection_deg > 0
     human = conditions("adult", "human-swing", parameters={"duration": 1})
     assert human.model_dump(exclude_defaults=True) == {"random_phase": True}
     assert Request.of("human-swing", realistic=True).sensors.suit.bandwidth_hz == 100
@@ -41,7 +41,7 @@ def test_it_never_replaces_what_the_user_set():
     own = conditions(parameters=BRIEF | {"ground_sink_mm": 0, "mismatch": "icub-hardware"})
     preset = conditions(parameters=BRIEF | {"mismatch": "icub-hardware"}, realistic=False)
     assert own.ground_sink_mm == 0 and own.imu_mount_deg == preset.imu_mount_deg != 0.5
-    assert own.sole_play_deg > 0
+    assert own.sole_deflection_deg > 0
     imu = Request.of("standing", sensors={"imu": {"latency_s": 0}}, realistic=True).sensors.imu
     assert (imu.latency_s, imu.bandwidth_hz) == (0, 100)
     request = Request.of("standing", parameters=BRIEF, realistic=True)
@@ -55,13 +55,13 @@ def test_a_file_changes_some_values_and_keeps_the_rest(cli, tmp_path):
     path.write_text('[options]\nsole_play_deg = "3"\n[sensors.imu]\nlatency_s = 0.02\n')
     imu = Request.of("standing", realistic=path).sensors.imu
     assert (imu.latency_s, imu.bandwidth_hz) == (0.02, 100)
-    assert conditions(parameters=BRIEF, realistic=path).sole_play_deg == 3
+    assert conditions(parameters=BRIEF, realistic=path).sole_deflection_deg == 3
     run = ["run", "standing", "--set", "duration=0.3", "--runs", 1]
     assert cli.json(*run, f"--realistic={path}")["realistic"] == "lab"
     assert cli.json("run", "--realistic", *run[1:])["realistic"] == "realistic"
     assert cli.json(*run)["realistic"] is None
     for text, cause in [
-        ("[options]\nsole_play = 3", "sole_play_deg"),
+        ("[options]\nsole_play = 3", "sole_deflection_deg"),
         ("[sensors.imu]\nlatency_s = -1", "latency_s"),
         ("format_version = 2", "newer"),
     ]:
@@ -105,7 +105,7 @@ def test_vibration_grows_with_the_square_of_the_joints_speed():
 
 
 def test_sole_play_tilts_a_loaded_sole_about_its_place_and_leaves_the_swinging_one(icub):
-    options = STEP | {"sole_play_deg": 1}
+    options = STEP | {"sole_deflection_deg": 1}
     made = simulate_experiment(Request.of("walking", None, "ideal", "perfect", options))
     true, load = icub.kinematics(SOLES, made.truth.joint_positions), made.truth.wrench[..., 2]
     row = int(np.median(np.flatnonzero(load[:, 0] < 1e-6)))

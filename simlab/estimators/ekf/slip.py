@@ -39,7 +39,7 @@ class Doubts(NamedTuple):
 
 
 def new_doubts(setup: Setup) -> Doubts:
-    own = bool(setup.tuning.slip.gate), float(setup.tuning.stance.drift)
+    own = bool(setup.tuning.slip.enabled), float(setup.tuning.stance.drift)
     return Doubts._make([*own, np.zeros(2), *np.zeros((5, 1))])
 
 

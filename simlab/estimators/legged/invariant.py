@@ -177,7 +177,7 @@ class InvariantKio(KinematicInertial):
 
     def _build(self, setup: Setup) -> tuple[Any, ...]:
         floor, tuning = new_floor(setup), setup.tuning
-        unknown = tuning.imu.lag_s, tuning.stance.give_m, 0.0
+        unknown = tuning.imu.time_offset_std_s, tuning.stance.compliance_std_m, 0.0
         state, kalman = starting(setup, RIGHT, 2 + self.landmark_slots + bool(floor), 2, unknown)
         parts = densities_of(setup), sampling.new_sampling(setup), new_feet(setup)
         return Kio(state, kalman, *parts, slip.new_doubts(setup)), floor

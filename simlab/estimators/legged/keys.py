@@ -5,11 +5,14 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from simlab.estimators.retired_keys import RetiredSlip, RetiredStance
+from simlab.estimators.tuning_table import TuningTable
 from simlab.support.config import Config
 
 
-class Stance(RetiredStance):
+class Stance(TuningTable, RetiredStance):
     """How a standing foot moves, beyond `[noise]`. docs/invariant-kio.md has the formulas."""
+
+    table_name = "stance"
 
     turn: NonNegativeFloat = 0.1
     """The noise density of a foot's rotation, per rad/s at which it is seen to turn (√s)."""
@@ -23,7 +26,7 @@ class Stance(RetiredStance):
     """The time in which the noise of a landing fades (s)."""
     drift: NonNegativeFloat = 0.002
     """The share of the way that is lost for good, per m/s of speed (s/m)."""
-    give_m: NonNegativeFloat = 0.001
+    compliance_std_m: NonNegativeFloat = 0.001
     """σ of how far ground and leg give under the body's weight (m)."""
     flatness_m: PositiveFloat = 0.003
     """Without a centre of pressure, a sole stands on an edge this far below its middle (m)."""
@@ -31,19 +34,27 @@ class Stance(RetiredStance):
     """σ of a level floor's flatness (m). With 0, no such floor is assumed."""
 
 
-class Slip(RetiredSlip):
+class Slip(TuningTable, RetiredSlip):
+    """Slip detection."""
+
+    table_name = "slip"
+
     gate: NonNegativeFloat = 0.0
-    """With any value but 0, signs of a slide widen the covariance."""
+    """The released spelling of `enabled`, in which any value but 0 means true."""
+    enabled: bool = False
+    """Whether the covariance is inflated when the velocity corrections indicate a slipping foot."""
 
 
-class ImuSampling(Config):
+class ImuSampling(TuningTable):
     """How the IMU's readings differ from exact means over their intervals."""
+
+    table_name = "imu"
 
     bandwidth_hz: NonNegativeFloat = 0.0
     """The cut-off of the IMU's second-order low-pass filter, or 0 for none (Hz)."""
     aliasing_hz: NonNegativeFloat = 0.0
     """How fast the signal may change unseen between two readings (Hz)."""
-    lag_s: NonNegativeFloat = 0.0
+    time_offset_std_s: NonNegativeFloat = 0.0
     """σ of how late the IMU is against the encoders (s)."""
 
 

@@ -30,7 +30,10 @@ def from_stand_and_walk(
     Gravity in the stand gives each mounting but for a turn about the vertical. A stand that leans
     away from the given pose shows in no σ.
     """
-    names, legs = np.array(list(body.suit)), np.isin(_links(body), np.concatenate(body.own_joints))
+    names, legs = (
+        np.array(list(body.suit)),
+        np.isin(_links(body), np.concatenate(body.leg_joint_indices)),
+    )
     if np.ptp(walk.time) < _SHORTEST_S:
         raise InputError(f"the walk must last {_SHORTEST_S:.0f} s or more.")
     swing = np.array([rms(each) for each in walk.gyroscope.swapaxes(0, 1)])
@@ -105,7 +108,7 @@ def _links(body: Body) -> Array:
 def _standing(body: Body, walk: Suit) -> Array:
     """For each IMU, whether the lowest IMU on its leg is in its quietest quarter of the time."""
     links, spins = _links(body), np.linalg.norm(walk.gyroscope, axis=-1)
-    for own in (np.isin(links, joints) for joints in body.own_joints):
+    for own in (np.isin(links, joints) for joints in body.leg_joint_indices):
         spins[:, own] = spins[:, [np.argmax(links * own)]]
     return np.asarray(spins <= np.quantile(spins, 0.25, axis=0))
 

@@ -228,7 +228,9 @@ class SuitFilter:
         kalman.predict(each.transition[k], each.shift[k], each.kept[k], each.variance[k])
         if steps.dt[k] > 0 or self._kalman is None:
             kalman.update(
-                through_legs, steps.pose.feet[k].ravel(), self._noise.legs_m**2 * np.eye(6)
+                through_legs,
+                steps.pose.feet[k].ravel(),
+                self._noise.kinematics_std_m**2 * np.eye(6),
             )
         if self._kalman is None:
             kalman.innovations[:] = 0  # that only placed the feet

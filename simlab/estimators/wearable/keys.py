@@ -5,11 +5,14 @@ from typing import Literal
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from simlab.estimators.contact_keys import Contact
+from simlab.estimators.tuning_table import TuningTable
 from simlab.support.config import Config
 
 
-class SuitNoise(Config):
+class SuitNoise(TuningTable):
     """What `wearable-kio` takes each IMU's errors to be: σ per axis, as in a sensor profile."""
+
+    table_name = "suit"
 
     accelerometer: NonNegativeFloat = 3e-3
     """The accelerometer's white noise (m/s²/√Hz)."""
@@ -23,10 +26,10 @@ class SuitNoise(Config):
     """σ of the gyroscope's initial bias (rad/s)."""
     gyroscope_walk: NonNegativeFloat = 0.0
     """The random walk of the gyroscope's bias (rad/s²/√Hz)."""
-    wander_deg: NonNegativeFloat = 0.3
+    orientation_drift_deg: NonNegativeFloat = 0.3
     """The orientation's slow error about every axis (°)."""
-    wander_s: PositiveFloat = 2.0
-    """The correlation time of `wander_deg` (s)."""
+    orientation_drift_s: PositiveFloat = 2.0
+    """The correlation time of `orientation_drift_deg` (s)."""
     heading_deg: NonNegativeFloat = 0.2
     """The heading's constant error (°)."""
     heading_drift_deg: NonNegativeFloat = 0.03
@@ -39,16 +42,16 @@ class SuitNoise(Config):
     """The correlation time of `wobble_deg` (s)."""
     bandwidth_hz: NonNegativeFloat = 0.0
     """The cut-off of the IMUs' low-pass filter, or 0 if they report means (Hz)."""
-    blow: NonNegativeFloat = 0.0
+    impact_gain: NonNegativeFloat = 0.0
     """The share of a change in its readings that a sample may miss."""
-    legs_m: PositiveFloat = 3e-4
+    kinematics_std_m: PositiveFloat = 3e-4
     """σ of a foot's place through the legs, per sample (m)."""
-    still: PositiveFloat = 0.001
+    zupt_std: PositiveFloat = 0.001
     """σ of the speed of a standing foot's pivot, per sample (m/s)."""
-    turning_m: NonNegativeFloat = 0.005
-    """What adds to `still`, per rad/s at which the foot turns (m)."""
-    shaking_s: NonNegativeFloat = 0.005
-    """What adds to `still`, per m/s² of the foot's acceleration (s)."""
+    zupt_rate_gain: NonNegativeFloat = 0.005
+    """What adds to `zupt_std`, per rad/s at which the foot turns (m)."""
+    zupt_accel_gain: NonNegativeFloat = 0.005
+    """What adds to `zupt_std`, per m/s² of the foot's acceleration (s)."""
 
 
 class Wearable(Config):

@@ -42,8 +42,8 @@ class Layout:
         self.sigma, self._rate, self._walk = np.zeros((3, self.size))
         self.sigma[self.bias] = noise.accelerometer_bias
         self._walk[self.bias] = noise.accelerometer_walk
-        self.sigma[self.wander] = np.radians(noise.wander_deg)
-        self._rate[self.wander] = 1 / noise.wander_s
+        self.sigma[self.wander] = np.radians(noise.orientation_drift_deg)
+        self._rate[self.wander] = 1 / noise.orientation_drift_s
         self.sigma[self.wobble] = np.radians(noise.wobble_deg)
         self._rate[self.wobble] = 1 / noise.wobble_s
         self.sigma[self.gyroscope_bias] = noise.gyroscope_bias
@@ -132,7 +132,7 @@ def predictions(layout: Layout, noise: SuitNoise, dt: Array, readings: Readings)
         so3.hat(forces[1:]) @ layout.world_errors()[:3] - before.rotation[:, :3] @ unit[layout.bias]
     )
     blow = np.sum(change**2, axis=-1, keepdims=True)
-    variance[:, VELOCITY] = noise.accelerometer**2 * step + (noise.blow * step) ** 2 * blow
+    variance[:, VELOCITY] = noise.accelerometer**2 * step + (noise.impact_gain * step) ** 2 * blow
     variance[:, POSITION] = (step**2 / 12) ** 2 * blow
 
     turn = so3.log(now.rotation @ so3.exp(-now.spin * step) @ transposed(before.rotation))
@@ -143,7 +143,7 @@ def predictions(layout: Layout, noise: SuitNoise, dt: Array, readings: Readings)
     jolt = np.sum((now.spin - before.spin) ** 2, axis=-1, keepdims=True)
     missed = (
         noise.gyroscope**2 * step
-        + (noise.blow * step) ** 2 * jolt
+        + (noise.impact_gain * step) ** 2 * jolt
         + variance[:, layout.heading] * (0, 0, 1)
     )
     turn_variance = variance[:, layout.wander] + missed + _LEAST

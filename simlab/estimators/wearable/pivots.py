@@ -44,7 +44,9 @@ class Soles:
         self._corners = (
             self._vertices @ transposed(self.mounts[:, :3, :3]) + self.mounts[:, None, :3, 3]
         )
-        tilt = np.radians(np.linalg.norm([noise.wander_deg, noise.mounting_deg, noise.wobble_deg]))
+        tilt = np.radians(
+            np.linalg.norm([noise.orientation_drift_deg, noise.mounting_deg, noise.wobble_deg])
+        )
         self._level = max(
             tilt * np.ptp(self._vertices[..., 0]), 1e-4
         )  # m, within which corners are as low
@@ -79,8 +81,9 @@ class Soles:
         # It may turn about any of those corners.
         others = swept - velocity[:, :, None]
         spread = transposed(others) * shares[:, :, None] @ others
-        sigmas = noise.still**2 + np.sum(
-            (noise.turning_m * spins) ** 2 + (noise.shaking_s * acceleration) ** 2, axis=-1
+        sigmas = noise.zupt_std**2 + np.sum(
+            (noise.zupt_rate_gain * spins) ** 2 + (noise.zupt_accel_gain * acceleration) ** 2,
+            axis=-1,
         )
         return Pivots(
             rotate(transposed(corners), shares),

@@ -15,7 +15,7 @@ SWAPPED_FEET = "the left and the right foot are swapped. Check their columns und
 
 
 def joint_mistakes(body: Body) -> Iterator[Mistake]:
-    names, legs = np.array(body.joint_names), body.own_joints
+    names, legs = np.array(body.joint_names), body.leg_joint_indices
 
     def negated(chosen: Array | list[int]) -> Mistake:
         listed = ", ".join(f'"{name}"' for name in names[chosen])

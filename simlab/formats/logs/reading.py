@@ -44,7 +44,7 @@ def read_log(
     if mapping.suit and "suit" in names:
         mapping = mapping.model_copy(update={"suit": with_named_imus(mapping.suit, body)})
         assert mapping.suit
-        body = body.wearing(list(mapping.suit.imus or body.suit), f"{map_name}: suit.imus")
+        body = body.with_imus(list(mapping.suit.imus or body.suit), f"{map_name}: suit.imus")
     raws = {}
     for name in names:
         per = STREAMS[name].per if name in STREAMS else ()

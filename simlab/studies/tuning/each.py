@@ -11,6 +11,7 @@ from simlab.studies.experiment import Experiment
 from simlab.studies.tuning.cases import of_scenario
 from simlab.studies.tuning.fitting import fit
 from simlab.studies.tuning.keys import contact_and_noise
+from simlab.support.aliases import DOTTED_TUNING_KEYS, with_both_spellings
 from simlab.support.progress import Progress, labelled
 
 _RUNS = 4
@@ -40,7 +41,8 @@ def each_tuned(
             labelled(f"Tuning {candidate.name}", progress),
         )
         found = fit(start, values, *cases, None, 0, executor, shown, quick=True)
-        fitted[candidate.name] = {k: v.after for k, v in found.keys.items() if v.after != v.before}
+        changed = {k: v.after for k, v in found.keys.items() if v.after != v.before}
+        fitted[candidate.name] = with_both_spellings(changed, DOTTED_TUNING_KEYS)
         return replace(candidate, tuning=found.tuning)
 
     candidates = [tuned(each) for each in comparison.candidates]

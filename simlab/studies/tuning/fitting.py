@@ -19,6 +19,7 @@ from simlab.studies.tuning.cases import Case, pieces_of
 from simlab.studies.tuning.keys import as_tables
 from simlab.studies.tuning.loss import CRITERIA, FAILED, loss_at, loss_of, possible_criteria
 from simlab.studies.tuning.search import NOTICEABLE, search
+from simlab.support.aliases import DOTTED_TUNING_KEYS
 from simlab.support.arrays import Array
 from simlab.support.config import merged
 from simlab.support.notices import warn
@@ -58,6 +59,12 @@ class Tuned(Shown):
     keys: dict[str, Key]
     held_out: list[HeldOut]
     gained: bool
+
+    @property
+    def current_keys(self) -> dict[str, Key]:
+        """The entries of `keys`, without those that repeat a key under its older spelling."""
+        repeated = {old for old, new in DOTTED_TUNING_KEYS.items() if new in self.keys}
+        return {name: key for name, key in self.keys.items() if name not in repeated}
 
     def to_dict(self) -> dict[str, Any]:
         held_out = [

@@ -7,6 +7,7 @@ from typing import Any
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.retired_keys import retired_in
 from simlab.estimators.tuning import Tuning
+from simlab.support.aliases import DOTTED_TUNING_KEYS
 from simlab.support.config import merged, nested, parse_value
 
 KEY_LIMIT = 40
@@ -20,9 +21,9 @@ _DEFAULT = (
 _OF_SUIT = (
     "suit.accelerometer",
     "suit.*_deg",
-    "suit.blow*",
-    "suit.legs_m",
-    "suit.still",
+    "suit.impact_gain*",
+    "suit.kinematics_std_m",
+    "suit.zupt_std",
     "options.*",
 )
 # What `--tune` fits. An estimator's search drops those that it does not read.
@@ -37,19 +38,23 @@ _OF_CONTACT = {
 
 def contact_and_noise(tuning: Tuning, detector: str | None, suit: bool) -> dict[str, float]:
     patterns = (*(_OF_SUIT if suit else _OF_EACH), *_OF_CONTACT.get(detector or "", ()))
-    numbers = dict(_numbers(tuning.model_dump(), ""))
+    numbers = dict(_numbers(tuning.as_tables(), ""))
     return {k: v for each in patterns for k, v in numbers.items() if fnmatchcase(k, each) and v > 0}
 
 
 def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
     """Each of `wanted` is a dotted key, a pattern with `*`, or `key=start`. Values are scaled, so
     they must be above zero. The default keys differ for an estimator that reads a `suit`."""
-    numbers = dict(_numbers(tuning.model_dump(), ""))
+    numbers = dict(_numbers(tuning.as_tables(), ""))
     values: dict[str, float] = {}
     for text in wanted or (_OF_SUIT if suit else _DEFAULT):
         key, _, given = (part.strip() for part in text.partition("="))
+        if key != "slip.gate":  # Its current spelling is a switch, which cannot be scaled.
+            key = DOTTED_TUNING_KEYS.get(key, key)
         if "*" in key:
-            found = {k: v for k, v in numbers.items() if fnmatchcase(k, key) and v > 0}
+            renamed = {new for old, new in DOTTED_TUNING_KEYS.items() if fnmatchcase(old, key)}
+            matching = (k for k in numbers if fnmatchcase(k, key) or k in renamed)
+            found = {k: numbers[k] for k in matching if numbers[k] > 0}
             found = {k: v for k, v in found.items() if k not in retired_in(as_tables(found))}
             if wanted and not found:
                 raise InputError(f"no key of the tuning that is above 0 matches '{key}'.")

@@ -79,7 +79,9 @@ def test_matched_knows_what_a_bandwidth_does():
 
 def test_an_alarm_of_slip_costs_confidence_and_no_accuracy():
     slippery = simlab.record("slippery-walking", sensors="icub-log", parameters={"distance": 0.6})
-    on, off = (quietly(simlab.replay, slippery, tuning={"slip": {"gate": g}})[0] for g in (1, 0))
+    on, off = (
+        quietly(simlab.replay, slippery, tuning={"slip": {"enabled": g}})[0] for g in (True, False)
+    )
     assert on.metrics["slip"]["share"] > 0.05 and off.metrics["slip"]["share"] == 0
     assert_allclose(on.trace.estimate.position, off.trace.estimate.position, atol=1e-7)
     assert 0.2 < on.consistency.anees < 1.5 < 5 < off.consistency.anees

@@ -83,7 +83,7 @@ def test_it_rides_through_flight_without_shoes(data):
 
 
 def test_slow_errors_that_it_is_not_told_of_make_it_overconfident():
-    tuning = {"suit": {"mounting_deg": 0.0, "heading_deg": 0.0, "wander_deg": 0.01}}
+    tuning = {"suit": {"mounting_deg": 0.0, "heading_deg": 0.0, "orientation_drift_deg": 0.01}}
     score = simlab.run("human-stride", tuning=tuning, runs=3, jobs=1, parameters={"duration": 2})[0]
     assert score.verdict == "overconfident"
 
@@ -109,7 +109,7 @@ def test_a_suit_tells_nothing_of_position():
 def test_a_suit_that_does_not_cover_the_legs_is_refused(without, words):
     body = simlab.load_body("adult")
     with pytest.raises(simlab.InputError, match=words):
-        Legs(body.wearing([name for name in body.suit if name != without]))
+        Legs(body.with_imus([name for name in body.suit if name != without]))
 
 
 @pytest.mark.parametrize("name", ["adult", "icub"])
@@ -127,7 +127,7 @@ def test_the_legs_derivatives_match_finite_differences(name):
 
 
 def test_the_linear_model_explains_readings_with_known_errors():
-    rng, noise, dt = np.random.default_rng(1), SuitNoise(wander_s=1e9), np.array([0.01])
+    rng, noise, dt = np.random.default_rng(1), SuitNoise(orientation_drift_s=1e9), np.array([0.01])
     layout = model.Layout(3, noise)
     state = 1e-4 * rng.normal(size=layout.size)
     spin, force = np.tile(rng.normal(size=(2, 1, 3, 3)), (1, 3, 1, 1))

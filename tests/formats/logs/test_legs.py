@@ -70,7 +70,7 @@ def test_late_encoders_on_other_gaits(data, mujoco_log, log, delay):
 def test_streams_that_are_stamped_on_receipt_by_feet_that_roll(cli, tmp_path):
     late = {"encoders": {"latency_s": 0.03, "jitter_s": 0.003}, "feet": {"latency_s": 0.03}}
     walk = simlab.record("brisk-walking", sensors={"base": "icub"} | late, **BRISK)
-    (log, blind), unlearned = exported(walk, tmp_path), {"imu": {"lag_s": 0}}
+    (log, blind), unlearned = exported(walk, tmp_path), {"imu": {"time_offset_std_s": 0}}
     found, before = (
         cli.json("sync", log, "--map", blind, "--out", blind),
         quietly(simlab.replay, log, tuning=unlearned),
