@@ -17,10 +17,10 @@ from simlab.parallel.executor import Executor
 from simlab.sensors.catalogue import load_sensors
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import simulate_experiment
-from simlab.studies.monte_carlo import monte_carlo
-from simlab.studies.request import Request
-from simlab.support.config import merged, nested
-from simlab.support.progress import silent
+from simlab.studies.monte_carlo import run_monte_carlo
+from simlab.studies.request import SimulationRequest
+from simlab.support.config import merge_tables, nest_value
+from simlab.support.progress import no_progress
 
 ERRORS = {"rotation_deg": "rotation", "position_m": "position", "velocity_mps": "velocity"}
 NAMES = {"icub": "iCub", "g1": "G1", "h1": "H1"}
@@ -28,7 +28,7 @@ NAMES = {"icub": "iCub", "g1": "G1", "h1": "H1"}
 
 def filtered(bandwidth_hz: float) -> dict[str, Any]:
     profile = load_sensors("icub").model_dump(exclude_unset=True)
-    return {"sensors": merged(profile, {"imu": {"bandwidth_hz": bandwidth_hz}})}
+    return {"sensors": merge_tables(profile, {"imu": {"bandwidth_hz": bandwidth_hz}})}
 
 
 WORLDS: dict[str, dict[str, Any]] = {
@@ -71,14 +71,20 @@ def motions() -> dict[str, dict[str, Any]]:
 
 def simulated(motion: dict[str, Any], world: dict[str, Any]) -> Callable[[Any], Score]:
     """Gives the score over 20 runs for some changes to the world's tuning."""
-    made = simulate_experiment(Request.of(**merged(motion, world)))
+    made = simulate_experiment(SimulationRequest.from_arguments(**merge_tables(motion, world)))
     base = {"base": "hardware" if "realistic" in world else "matched"}
 
     def score(changes: dict[str, Any]) -> Score:
-        comparison = Comparison.tuned(
+        comparison = Comparison.from_arguments(
             load_estimators("invariant-kio"), base | changes, made.sensors
         )
-        return monte_carlo(made, comparison.on(made.clean, ""), range(20), Executor(1), silent)[0]
+        return run_monte_carlo(
+            made,
+            comparison.for_measurements(made.ideal_measurements, ""),
+            range(20),
+            Executor(1),
+            no_progress,
+        )[0]
 
     return score
 
@@ -130,7 +136,7 @@ def ablation() -> str:
     whole, rows = {name: outcome(case({})) for name, case in cases.items()}, []
     for key, value in TERMS.items():
         without = {
-            name: outcome(case(nested(key.split("."), value))) for name, case in cases.items()
+            name: outcome(case(nest_value(key.split("."), value))) for name, case in cases.items()
         }
         ratio, error, worst = max(
             (found / whole[name][0][error], error, name)

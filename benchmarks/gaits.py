@@ -12,7 +12,7 @@ from pages import DATA, ROOT, ate, in_parallel, section, table, verdict
 
 import simlab
 from simlab.motion import Push, Terrain
-from simlab.report.tables import tracking
+from simlab.report.tables import tracking_table
 from simlab.simulation import physics
 
 checks, faults = import_module("truth_checks"), import_module("faults")
@@ -37,7 +37,7 @@ def scene_of(name: str, body: simlab.Body, **parameters: Any) -> simlab.Scene:
 
 def stays_up(body: simlab.Body, scene: simlab.Scene, **changes: Any) -> bool:
     try:
-        physics.simulate(body, replace(scene, **changes))
+        physics.run_physics(body, replace(scene, **changes))
     except simlab.ScenarioError:
         return False
     return True
@@ -138,5 +138,5 @@ def in_loop() -> str:
         "policy-walking", estimators, in_loop=True, runs=10, **policy("playground-g1")
     )
     assert not result[0].falls and not result[0].divergences
-    headings, rows = tracking(result.scores)
+    headings, rows = tracking_table(result.scores)
     return table(headings, [rows[0], *([f"`{row[0]}`", *row[1:]] for row in rows[1:])])

@@ -9,17 +9,17 @@ import tomli_w
 from pages import ate, section, table
 
 import simlab
-from simlab.estimators.contact_keys import Kinematics
-from simlab.estimators.legged.keys import Stance
+from simlab.estimators.contact_keys import KinematicContactTuning
+from simlab.estimators.legged.keys import StanceTuning
 from simlab.estimators.tuning import load_tuning
 from simlab.harness.registry import load_estimators
 from simlab.parallel.executor import Executor
 from simlab.sensors.catalogue import load_sensors
 from simlab.studies.comparison import Comparison
-from simlab.studies.replay import fitted_to
-from simlab.studies.tuning.cases import of_log
-from simlab.studies.tuning.fitting import fit
-from simlab.support.progress import silent
+from simlab.studies.replay import adapt_comparison_to_recording
+from simlab.studies.tuning.cases import split_log_cases
+from simlab.studies.tuning.fitting import fit_tuning
+from simlab.support.progress import no_progress
 
 # No log has shaped these. They are powers of ten, and the defaults that were chosen in simulation.
 NOISE = {
@@ -37,7 +37,7 @@ START: dict[str, Any] = {
     "noise": NOISE | {"accelerometer_walk": 1e-3, "gyroscope_walk": 1e-4},
     "prior": {"accelerometer_bias": 0.1, "gyroscope_bias": 0.01},
     "imu": {"aliasing_hz": 100.0, "time_offset_std_s": 0.01},
-    "stance": Stance().model_dump(include=OWN),
+    "stance": StanceTuning().model_dump(include=OWN),
 }
 KEYS = [f"noise.{key}" for key in NOISE if "stance" not in key]
 KEYS += ["prior.accelerometer_bias", "prior.gyroscope_bias", "imu.aliasing_hz"]
@@ -68,23 +68,26 @@ def by_default() -> str:
 def left_out() -> str:
     """The search is that of `--tune`. The thresholds of contact are those of simulation."""
     contact = load_tuning("matched", load_sensors("icub")).contact.model_dump()
-    start = START | {"contact": contact, "kinematics": Kinematics().model_dump()}
+    start = START | {"contact": contact, "kinematics": KinematicContactTuning().model_dump()}
     values, robots = (
         {f"noise.{key}": value for key, value in NOISE.items()},
         logs.robots("wrenches"),
     )
     rows, cells = logs.rows("wrenches"), {}
     for name in RIVALS:
-        comparison, parts = Comparison.tuned(load_estimators(name), start, None), {}
+        comparison, parts = Comparison.from_arguments(load_estimators(name), start, None), {}
         for robot, own in robots.items():  # each weighs the same
             some = list(own.items())[:: 4 if robot == "T1" else 1]
-            split = [of_log(key, fitted_to(comparison, log, key), log) for key, log in some]
+            split = [
+                split_log_cases(key, adapt_comparison_to_recording(comparison, log, key), log)
+                for key, log in some
+            ]
             parts[robot] = [[replace(p[i][0], source=robot) for p in split] for i in range(2)]
         for robot, own in robots.items():
             others = [each for key, each in parts.items() if key != robot]
             cases = ([case for each in others for case in each[i]] for i in range(2))
-            tuning = fit(
-                start, values, *cases, "accuracy", 0, Executor(), silent, quick=True
+            tuning = fit_tuning(
+                start, values, *cases, "accuracy", 0, Executor(), no_progress, quick=True
             ).tuning
             for row in [robot] if robot == "T1" else own:
                 cells[row, name] = [simlab.replay(log, name, tuning=tuning)[0] for log in rows[row]]

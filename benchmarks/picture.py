@@ -6,7 +6,7 @@ from pages import ROOT, section
 
 import simlab
 from simlab.lie import se3
-from simlab.report.canvas import colour
+from simlab.report.canvas import estimator_colour
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.world import open_world, pose_body
 
@@ -52,7 +52,7 @@ def picture() -> dict[str, str]:
     for index, score in enumerate(result):
         trace, label = score.trace, f"{score.estimator}: {score.verdict or 'no covariance'}"
         error = np.linalg.norm(trace.base.position - trace.truth.base.position, axis=1)
-        right.plot(trace.time, 100 * error, color=colour(index), label=label)
+        right.plot(trace.time, 100 * error, color=estimator_colour(index), label=label)
     right.set(
         xlabel="time (s)", ylabel="error in position (cm)", title="Each tuned by the same search"
     )

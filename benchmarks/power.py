@@ -12,7 +12,7 @@ from runs import Misreport, experiment, late, misreport_of, misreported, outcome
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.evaluation.consistency import Averages, Consistency
+from simlab.evaluation.consistency import Consistency, RunAverages
 from simlab.evaluation.scores import RunScore
 
 faults = import_module("faults")
@@ -84,7 +84,7 @@ def verdicts_of(pool: list[RunScore], runs: int) -> list[str]:
     shares = np.array([np.bincount(each, minlength=POOL) for each in sets]) / runs
     nees, axes = np.array([each.nees for each in pool]), np.array([each.axes for each in pool])
     means = zip(*(np.tensordot(shares, each, 1) for each in (nees, axes, axes**2)), strict=True)
-    averages = ([Averages(each, each.mean(axis=0)) for each in three] for three in means)
+    averages = ([RunAverages(each, each.mean(axis=0)) for each in three] for three in means)
     return [Consistency.judge(runs, pool[0].time, *each).verdict for each in averages]
 
 

@@ -17,12 +17,12 @@ from simlab.estimators.tuning import Tuning, load_tuning
 from simlab.evaluation.scores import RunScore
 from simlab.harness.registry import load_estimators
 from simlab.lie import angles
-from simlab.records.truth import Track
+from simlab.records.truth import PartialTruth
 from simlab.sensors.catalogue import load_sensors
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import simulate_experiment
 from simlab.studies.opening import open_source
-from simlab.studies.request import Request
+from simlab.studies.request import SimulationRequest
 from simlab.support.arrays import Array
 
 FILTERS = ["invariant-kio", "invekf", "ocekf", "diligent-kio"]
@@ -48,9 +48,13 @@ def errors_on(recordings: Sequence[simlab.Recording], tunings: Sequence[Tuning])
     """Of shape (recording, tuning, filter, error). Filters start at the truth, if it is whole."""
     found = np.full((len(recordings), len(tunings), len(FILTERS), 3), np.inf)
     for recording, rows in zip(recordings, found, strict=True):
-        comparison = Comparison(load_estimators(FILTERS), tunings[0]).on(recording.measurements, "")
+        comparison = Comparison(load_estimators(FILTERS), tunings[0]).for_measurements(
+            recording.measurements, ""
+        )
         for tuning, row in zip(tunings, rows, strict=True):
-            outcomes = replace(comparison, tuning=tuning).trial(recording, np.zeros(9), False)
+            outcomes = replace(comparison, tuning=tuning).run_estimators(
+                recording, np.zeros(9), False
+            )
             for index, each in enumerate(outcomes):
                 if isinstance(each, RunScore):
                     row[index] = [each.metrics["ate"].get(name, np.nan) for name in ERRORS]
@@ -68,18 +72,22 @@ def planar(recording: simlab.Recording) -> simlab.Recording:
     """With the truth that the T1 has."""
     truth = recording.truth.at(recording.truth.time[::5])
     yaw = np.unwrap(angles.to_rpy(truth.base.rotation)[:, 2])
-    track = Track(truth.time, truth.base.position[:, :2], yaw, np.zeros(3))
+    track = PartialTruth(truth.time, truth.base.position[:, :2], yaw, np.zeros(3))
     return replace(recording, truth=None, track=track)
 
 
 def simulated(robot: str, realistic: Any = False, **options: Any) -> list[simlab.Recording]:
     if robot == "iCub":
-        request = Request.of("walking", parameters=options, realistic=realistic)
+        request = SimulationRequest.from_arguments(
+            "walking", parameters=options, realistic=realistic
+        )
     else:
         own = DATA / "robots/t1/legs.toml", "physics", T1_SENSORS, T1_WALK | options
-        request = Request.of("policy-walking", *own, realistic=realistic)
+        request = SimulationRequest.from_arguments("policy-walking", *own, realistic=realistic)
     made = simulate_experiment(request)
-    return [(planar if robot == "T1" else replace)(made.recording(run)) for run in range(RUNS)]
+    return [
+        (planar if robot == "T1" else replace)(made.sample_recording(run)) for run in range(RUNS)
+    ]
 
 
 def correlation(one: Array, other: Array) -> float:

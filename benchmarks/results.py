@@ -14,7 +14,7 @@ from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
 from simlab.estimators.tuning import load_tuning
-from simlab.report.convergence import ranking
+from simlab.report.convergence import convergence_table
 from simlab.sensors.catalogue import load_sensors
 
 FILTERS = [
@@ -168,7 +168,7 @@ def convergence() -> str:
         ("real walk, `thesis`", real),
         ("simulated, `matched`", simlab.converge("walking", ROBOT_ESTIMATORS)),
     ):
-        headings, rows = ranking(result)
+        headings, rows = convergence_table(result)
         tables.append(table([title, *headings[1:]], [[f"`{row[0]}`", *row[1:]] for row in rows]))
     return "\n\n".join(tables)
 

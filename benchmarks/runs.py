@@ -6,14 +6,14 @@ from functools import cache
 from typing import Any
 
 import simlab
-from simlab.evaluation.judging import with_consistency
+from simlab.evaluation.judging import add_consistency_scores
 from simlab.evaluation.scores import RunScore, Score
-from simlab.evaluation.tally import Tally
+from simlab.evaluation.tally import ScoreAccumulator
 from simlab.harness.registry import load_estimators
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import Experiment, simulate_experiment
-from simlab.studies.monte_carlo import one_run
-from simlab.studies.request import Request
+from simlab.studies.monte_carlo import evaluate_monte_carlo_run
+from simlab.studies.request import SimulationRequest
 from simlab.support.arrays import Array, interpolate
 
 Misreport = Callable[[simlab.Trajectory, Array], simlab.Trajectory]
@@ -21,21 +21,23 @@ Misreport = Callable[[simlab.Trajectory, Array], simlab.Trajectory]
 
 @cache
 def experiment(scenario: str, body: str = "icub", seed: int = 0, **parameters: Any) -> Experiment:
-    return simulate_experiment(Request.of(scenario, body, parameters=parameters, seed=seed))
+    return simulate_experiment(
+        SimulationRequest.from_arguments(scenario, body, parameters=parameters, seed=seed)
+    )
 
 
 def outcomes(
     made: Experiment, estimators: Any, seed: int, runs: range, traced: bool = False
 ) -> Iterator[list[Any]]:
     """What `simlab.run` tallies for each estimator with that seed, run by run."""
-    comparison = Comparison.tuned(load_estimators(estimators), None, made.sensors)
-    comparison = comparison.on(made.clean, "the scenario")
-    made = replace(made, seed=seed).trimmed(comparison.needs)
-    return (one_run(made, comparison, run if traced else -1, run) for run in runs)
+    comparison = Comparison.from_arguments(load_estimators(estimators), None, made.sensors)
+    comparison = comparison.for_measurements(made.ideal_measurements, "the scenario")
+    made = replace(made, seed=seed).without_unused_streams(comparison.needs)
+    return (evaluate_monte_carlo_run(made, comparison, run if traced else -1, run) for run in runs)
 
 
 def score_of(runs: Iterable[Any]) -> Score:
-    tally = Tally("")
+    tally = ScoreAccumulator("")
     for outcome in runs:
         tally.add(outcome)
     return tally.score()
@@ -44,7 +46,7 @@ def score_of(runs: Iterable[Any]) -> Score:
 def misreported(run: RunScore, misreport: Misreport) -> RunScore:
     """A traced run, had its filter reported otherwise. The filter need not run again for that."""
     estimate = misreport(run.trace.estimate, run.time)
-    return replace(with_consistency(run, estimate, run.trace.truth.imu), trace=None)
+    return replace(add_consistency_scores(run, estimate, run.trace.truth.imu), trace=None)
 
 
 def misreport_of(fault: Any, size: float | None = None) -> Misreport:

@@ -16,14 +16,14 @@ from pages import DATA, PEAK, ROOT, fill, machine, table
 import simlab
 from simlab import estimators
 from simlab.estimators.tuning import load_tuning
-from simlab.harness.feed import Feed
+from simlab.harness.feed import SampleFeed
 from simlab.harness.registry import load_estimators
-from simlab.harness.running import estimate
+from simlab.harness.running import run_estimator
 from simlab.simulation import physics
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.drives import Servos
 from simlab.simulation.engine import open_engine
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.studies.comparison import Comparison
 
 sys.path.insert(0, str(ROOT / "examples"))
@@ -59,11 +59,11 @@ def best(*works: Callable[[], float], repeats: int = 5) -> list[float]:
     return np.min([[work() for work in works] for _ in range(repeats)], axis=0).tolist()
 
 
-def prepared(scenario: str, **parameters: Any) -> tuple[simlab.Setup, Feed]:
+def prepared(scenario: str, **parameters: Any) -> tuple[simlab.Setup, SampleFeed]:
     recording = simlab.record(scenario, truth="ideal", parameters=parameters)
     tuning = load_tuning(None, recording.sensors)
-    comparison = Comparison([], tuning).on(recording.measurements, scenario)
-    return comparison.prepared(recording, ("imu", 0), np.zeros(9))
+    comparison = Comparison([], tuning).for_measurements(recording.measurements, scenario)
+    return comparison.prepare_inputs(recording, ("imu", 0), np.zeros(9))
 
 
 def filters() -> list[list[str]]:
@@ -123,7 +123,7 @@ def simulation() -> list[list[str]]:
 
     def bare() -> float:
         total = 0.0
-        with open_engine(Machine(body), scene, scene.first_pose(body), False) as engine:
+        with open_engine(Plant(body), scene, scene.first_pose(body), False) as engine:
             total += seconds(lambda: physics.settle(engine, scene.plan.joints[0]))
             for _ in Servos(engine, scene.plan).commands(range(scene.ticks)):
                 start = perf_counter()
@@ -131,7 +131,7 @@ def simulation() -> list[list[str]]:
                 total += perf_counter() - start
         return total
 
-    steps, whole = best(bare, lambda: seconds(lambda: physics.simulate(body, scene)), repeats=7)
+    steps, whole = best(bare, lambda: seconds(lambda: physics.run_physics(body, scene)), repeats=7)
     shown = f"{whole:.1f} and {steps:.1f} s"
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
     walk = partial(simlab.record, "policy-walking", parameters=policy, cache=False)
@@ -163,7 +163,9 @@ class Idle:
 def harness() -> list[list[str]]:
     setup, feed = prepared("walking")
     (idle,) = load_estimators(Idle)
-    step_us = 1e6 * best(lambda: seconds(lambda: estimate(idle, setup, feed)))[0] / len(feed.time)
+    step_us = (
+        1e6 * best(lambda: seconds(lambda: run_estimator(idle, setup, feed)))[0] / len(feed.time)
+    )
     walk = partial(simlab.run, "human-walk", "wearable-kio", truth="ideal", runs=3, jobs=1)
     worn = min((walk()[0] for _ in range(5)), key=lambda each: each.step_us)
     period_us = 1e6 * np.median(np.diff(worn.trace.time))
@@ -208,7 +210,11 @@ def programs() -> list[list[str]]:
         build = ["g++", "-std=c++17", "-O2", "-I", simlab.get_include(), "-xc++", "-"]
         subprocess.run([*build, "-o", f"{folder}/idle"], input=IDLE.encode(), check=True)
         program, idle = load_estimators([f"exec:{folder}/idle", Idle])
-        works = (*(partial(estimate, c, setup, feed) for c in (program, idle)), stepped, echoed)
+        works = (
+            *(partial(run_estimator, c, setup, feed) for c in (program, idle)),
+            stepped,
+            echoed,
+        )
         us = 1e6 * np.array(best(*(partial(seconds, each) for each in works))) / len(samples)
     return [
         row(name, f"{ours:.1f} and {theirs:.1f} µs", ours / theirs, most=2)

@@ -12,7 +12,7 @@ import simlab
 from simlab.estimators.tuning import load_tuning
 from simlab.report import suite as report
 from simlab.sensors.catalogue import load_sensors
-from simlab.studies.suite.stages import BUG, HUMAN, ROBOT
+from simlab.studies.suite.stages import BUG, HUMAN_STAGES, ROBOT_STAGES
 
 faults = import_module("faults")
 OTHERS = ["diligent-kio", "ocekf", "invekf", "swa", "legged-odometry"]
@@ -34,7 +34,7 @@ def stages() -> str:
             f"`{each.scenario}`" + ", ideal" * (each.truth == "ideal"),
             each.exposes,
         ]
-        for kind, listed in (("Robot", ROBOT), ("Human", HUMAN))
+        for kind, listed in (("Robot", ROBOT_STAGES), ("Human", HUMAN_STAGES))
         for each in listed
     ]
     return table(["Body", "Stage", "Scenario", "If it fails first, suspect"], rows)
@@ -42,7 +42,7 @@ def stages() -> str:
 
 @section("results.md", minutes=1)
 def scenarios() -> str:
-    headings, rows = report.matrix(simlab.suite(["invariant-kio", *OTHERS]))
+    headings, rows = report.suite_table(simlab.suite(["invariant-kio", *OTHERS]))
     return table(
         ["", *(f"`{name}`" for name in headings[1:-1])], [[*map(cell, r[:-1])] for r in rows]
     )
@@ -51,11 +51,11 @@ def scenarios() -> str:
 @section("results.md", minutes=8)
 def bodies() -> str:
     h1 = simlab.robot(DATA / "robots/h1/urdf/h1.urdf").body
-    columns = [report.matrix(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
+    columns = [report.suite_table(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
     rows = [[same[0][0], *(cell(row[1]) for row in same)] for same in zip(*columns, strict=True)]
     suit = simlab.suite(body="adult")
     assert not suit.failures(allow_conservative=True)
-    human = [[row[0], cell(row[1])] for row in report.matrix(suit)[1]]
+    human = [[row[0], cell(row[1])] for row in report.suite_table(suit)[1]]
     return (
         table(["`invariant-kio`", "G1", "Talos", "H1"], rows)
         + "\n\n"
@@ -64,7 +64,7 @@ def bodies() -> str:
 
 
 def first_failure(fault: type) -> str:
-    for stage in ROBOT:
+    for stage in ROBOT_STAGES:
         if simlab.suite(fault, stages=[stage.name], jobs=1).failures(allow_conservative=True):
             return stage.name
     raise AssertionError(f"{fault.__name__} passes the suite")
@@ -74,9 +74,15 @@ def first_failure(fault: type) -> str:
 def first_failures() -> str:
     kinds, found = [faults.Correct, *faults.Correct.__subclasses__()], dict[str, list[str]]()
     for fault, stage in zip(kinds, in_parallel(first_failure, kinds), strict=True):
-        assert (fault is faults.Correct) != any(s.name == stage and s.kind == BUG for s in ROBOT)
+        assert (fault is faults.Correct) != any(
+            s.name == stage and s.kind == BUG for s in ROBOT_STAGES
+        )
         found.setdefault(stage, []).append(f"`{fault.__name__}`")
-    rows = [[f"`{each.name}`", ", ".join(found[each.name])] for each in ROBOT if each.name in found]
+    rows = [
+        [f"`{each.name}`", ", ".join(found[each.name])]
+        for each in ROBOT_STAGES
+        if each.name in found
+    ]
     return table(["First stage to fail", "Filters"], rows)
 
 

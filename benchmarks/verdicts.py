@@ -14,10 +14,10 @@ from runs import experiment, late, misreport_of, misreported, outcomes, score_of
 
 import simlab
 from simlab.estimators import Invekf
-from simlab.evaluation.consistency import Averages, Consistency
+from simlab.evaluation.consistency import Consistency, RunAverages
 from simlab.evaluation.scores import Score
-from simlab.evaluation.tally import Tally
-from simlab.report.diagnosis import name_of
+from simlab.evaluation.tally import ScoreAccumulator
+from simlab.report.diagnosis import format_check_name
 
 faults = import_module("faults")
 RUNS, SEEDS = 50, range(50)
@@ -38,14 +38,17 @@ def misreports_caught(seed: int) -> list[bool]:
 
 def is_caught(estimator: Any, seed: int) -> bool:
     """It stops early if it would be overconfident even with no error in the remaining runs."""
-    tally, runs = Tally(""), outcomes(experiment("walking"), estimator, seed, range(RUNS))
+    tally, runs = (
+        ScoreAccumulator(""),
+        outcomes(experiment("walking"), estimator, seed, range(RUNS)),
+    )
     for done, (outcome,) in enumerate(runs, start=1):
         tally.add(outcome)
         if not (found := tally.score().consistency) or done == RUNS:
             break
-        nees = Averages(found.per_step, np.array([test.anees for test in found.tests.values()]))
+        nees = RunAverages(found.per_step, np.array([test.anees for test in found.tests.values()]))
         parts = zip((nees, found.errors, found.squares), (done / RUNS, 0, done / RUNS), strict=True)
-        least = (Averages(share * each.per_step, share * each.overall) for each, share in parts)
+        least = (RunAverages(share * each.per_step, share * each.overall) for each, share in parts)
         if Consistency.judge(RUNS, found.time, *least).verdict == "overconfident":
             return True
     return tally.score().verdict in CAUGHT
@@ -63,7 +66,12 @@ def caught() -> str:
             found[fault] = simlab.run("walking", estimator, runs=RUNS)[0], seeds
         first, seeds = found[fault][0].consistency.failed[0], found[fault][1]
         rows.append(
-            [f"`{fault.__name__}`", fault.__doc__, f"{name_of(first)}: {first.value:.3g}", seeds]
+            [
+                f"`{fault.__name__}`",
+                fault.__doc__,
+                f"{format_check_name(first)}: {first.value:.3g}",
+                seeds,
+            ]
         )
     return table(["", "fault", "first test to fail, seed 0", "seeds of 50 caught"], rows)
 

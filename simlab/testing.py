@@ -7,7 +7,7 @@ from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.observability import WIDE_PRIOR
 from simlab.evaluation.scores import Score
 from simlab.report import diagnosis
-from simlab.report.patterns import where_it_errs
+from simlab.report.patterns import describe_error_patterns
 from simlab.studies.result import Result
 
 __all__ = [
@@ -28,7 +28,7 @@ def assert_consistent(result: Result | Score, *, allow_conservative: bool = Fals
         allow_conservative: Let a covariance that is too wide pass.
     """
     __tracebackhide__ = True
-    _check(result, lambda score: diagnosis.failure(score, allow_conservative))
+    _check(result, lambda score: diagnosis.describe_check_failure(score, allow_conservative))
 
 
 def assert_innovations(result: Result | Score, *, allow_conservative: bool = False) -> None:
@@ -44,7 +44,7 @@ def assert_innovations(result: Result | Score, *, allow_conservative: bool = Fal
         if score.innovations is None:
             return f"{score.estimator} cannot be judged by its innovations: it gives no NIS."
         excused = allow_conservative and score.innovations.verdict == "conservative"
-        return None if excused else diagnosis.surprise(score)
+        return None if excused else diagnosis.describe_nis_failure(score)
 
     _check(result, fault)
 
@@ -64,7 +64,7 @@ def assert_unobservable(result: Result | Score) -> None:
                 f"{score.estimator} cannot be checked along position and yaw: it gives no "
                 "covariance, or reads a stream that measures them."
             )
-        return diagnosis.shrinking(score)
+        return diagnosis.describe_spurious_information(score)
 
     _check(result, fault)
 
@@ -122,8 +122,8 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
                     f"allowed {limit:g} (RMS over {score.runs} runs)."
                 )
                 if name in score.worst:
-                    lines.append(diagnosis.where_worst(score, score.worst[name]))
-        return "\n".join(filter(None, [*lines, where_it_errs(score) if lines else None]))
+                    lines.append(diagnosis.describe_worst_case(score, score.worst[name]))
+        return "\n".join(filter(None, [*lines, describe_error_patterns(score) if lines else None]))
 
     _check(result, fault)
 
@@ -133,9 +133,9 @@ def _check(result: Result | Score, fault: Callable[[Score], str | None]) -> None
     __tracebackhide__ = True
     whole = Result(result.estimator, [result], {}) if isinstance(result, Score) else result
     found = [
-        diagnosis.inconsistency(each)
+        diagnosis.describe_inconsistency(each)
         if each.divergences
-        else diagnosis.falling(each) or fault(each)
+        else diagnosis.describe_falls(each) or fault(each)
         for each in whole
     ]
     if any(found):

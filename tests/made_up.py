@@ -3,7 +3,7 @@
 import numpy as np
 
 from simlab.evaluation.scores import Divergence, RunScore
-from simlab.evaluation.tally import Tally
+from simlab.evaluation.tally import ScoreAccumulator
 
 TIME = np.arange(3) / 10
 
@@ -18,7 +18,7 @@ def run_score(run, axes, error=1.0):
 
 
 def score(name="a", runs=50, seed=0, error=1.0, anees=1.0, diverged=0):
-    tally, rng = Tally(name, seed), np.random.default_rng(seed)
+    tally, rng = ScoreAccumulator(name, seed), np.random.default_rng(seed)
     for run in range(runs):
         finished = run_score(run, np.sqrt(anees) * rng.standard_normal(9), error / np.sqrt(anees))
         tally.add(Divergence(seed, run, 0.1, "on purpose") if run < diverged else finished)

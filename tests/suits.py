@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from simlab.records.measurements import Measurements, part_of
+from simlab.records.measurements import Measurements, slice_stream
 
 COLUMNS = {"quaternion_xyzw": "qx qy qz qw", "accelerometer": "ax ay az", "gyroscope": "gx gy gz"}
 UNITS = {"accelerometer": "m/s^2", "free_acceleration": "m/s^2", "gyroscope": "rad/s"}
@@ -14,7 +14,7 @@ UNITS = {"accelerometer": "m/s^2", "free_acceleration": "m/s^2", "gyroscope": "r
 
 def blind(walk, suit=None, start=0):
     """As a real log is: with no truth and no profile."""
-    suit = part_of(suit or walk.measurements.suit, slice(start, None))
+    suit = slice_stream(suit or walk.measurements.suit, slice(start, None))
     return replace(walk, measurements=Measurements(suit=suit), truth=None, sensors=None)
 
 

@@ -18,12 +18,12 @@ from typer.cli import get_docs_for_click
 import simlab
 from simlab.cli import app
 from simlab.datasets.channels import CHANNELS
-from simlab.estimators.retired_keys import RETIRED
-from simlab.formats.recording import LAYOUT
+from simlab.estimators.retired_keys import RETIRED_KEYS
+from simlab.formats.recording import RECORDING_LAYOUT
 from simlab.records.measurements import STREAMS
-from simlab.simulation.conditions import Conditions
+from simlab.simulation.conditions import ModelMismatch
 from simlab.support.aliases import ARGUMENTS, DOTTED_TUNING_KEYS, MODULE_NAMES
-from simlab.support.notices import counted
+from simlab.support.notices import format_count
 
 ROOT = Path(__file__).resolve().parent.parent
 HEAD = "<!-- `make reference` writes this page from the code. -->\n\n"
@@ -39,12 +39,12 @@ FORMATS = {
     "dataset's specification": "datasets.specification:_File datasets",
     "distribution": "datasets.distributions:Distribution datasets",
     "file of features": "datasets.features:_File datasets",
-    "realistic world": "studies.realism:_File realism",
-    "suit's calibration": "formats.calibration:_File suits",
+    "realistic world": "studies.realism:_RealismFile realism",
+    "suit's calibration": "formats.calibration:_CalibrationFile suits",
     "pose": "studies.calibrating:_Pose suits",
 }
 _KEY_HEADINGS = ["Key", "Default", "Meaning"]
-_RETIRED = {(table.title(), key) for table, keys in RETIRED.items() for key in keys}
+_RETIRED = {(table.title(), key) for table, keys in RETIRED_KEYS.items() for key in keys}
 
 
 class UndescribedError(Exception):
@@ -122,7 +122,10 @@ def scenarios() -> str:
         about = (inspect.getdoc(scenario.function) or "").partition("\n\nArgs:")[0]
         parts += [f"## {scenario.name}\n\n{about} By default on `{scenario.default_body}`.\n"]
         parts += [table(["Parameter", "Default", "Meaning"], rows)]
-    parts += ["## Options of every scenario\n", table(_KEY_HEADINGS, list(_rows(Conditions, "")))]
+    parts += [
+        "## Options of every scenario\n",
+        table(_KEY_HEADINGS, list(_rows(ModelMismatch, ""))),
+    ]
     return "\n".join(parts)
 
 
@@ -163,7 +166,7 @@ def _meaning(model: Any, key: str) -> str:
         quantity, count = model.layout[key]
         unit = f", in a unit of {quantity}" * bool(quantity)
         what = _CHANNELS.get(key.removeprefix("left_").removeprefix("right_"), "A channel")
-        return f"{what}: {counted(count, 'value')} for each sensor or joint{unit}."
+        return f"{what}: {format_count(count, 'value')} for each sensor or joint{unit}."
     for owner in model.__mro__:
         path = f"{owner.__module__}.{owner.__name__}.{key}"
         if key in vars(owner).get("__annotations__", ()) and owner.__module__.startswith("simlab."):
@@ -207,7 +210,11 @@ def files() -> str:
         model = getattr(import_module(f"simlab.{module}"), name)
         parts += [f"## A {title}\n\n[The guide](../{page}.md) explains it.\n"]
         parts += [table(_KEY_HEADINGS, list(_rows(model, "")))]
-    stored = {f"{group}/{each.path}": each for group in LAYOUT for each in LAYOUT[group]}
+    stored = {
+        f"{group}/{each.path}": each
+        for group in RECORDING_LAYOUT
+        for each in RECORDING_LAYOUT[group]
+    }
     arrays = stored | {name: channel.entry for name, channel in CHANNELS.items()}
     rows = [[f"`{name}`", " × ".join(map(str, e.shape)), e.unit] for name, e in arrays.items()]
     parts += [

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from simlab.errors import InputError
 from simlab.support.files import make_folder
-from simlab.support.notices import warnings_so_far
+from simlab.support.notices import collected_warnings
 from simlab.support.places import PathLike
 from simlab.support.progress import Progress
 
 if TYPE_CHECKING:
-    from simlab.harness.registry import Candidate
+    from simlab.harness.registry import EstimatorSpec
     from simlab.parallel.executor import Executor
 
 RUN_LIMIT = 1_000_000
@@ -50,7 +50,9 @@ def output_folder(out: PathLike | None) -> Path | None:
     return Path(out)
 
 
-def save_programs_input(path: PathLike | None, candidates: Sequence[Candidate], runs: int) -> None:
+def save_programs_input(
+    path: PathLike | None, candidates: Sequence[EstimatorSpec], runs: int
+) -> None:
     from simlab.harness.program import Program
 
     if path is None:
@@ -66,7 +68,7 @@ def save_programs_input(path: PathLike | None, candidates: Sequence[Candidate], 
 
 
 def reported(result: Study, folder: Path | None, progress: Progress) -> Study:
-    result.settings["warnings"] = warnings_so_far()
+    result.settings["warnings"] = collected_warnings()
     if folder:
         from simlab.report.folder import write_report
 

@@ -11,9 +11,9 @@ from simlab.api.arguments import whole
 from simlab.errors import InputError
 from simlab.support.aliases import keeps_released_arguments
 from simlab.support.files import write_file
-from simlab.support.notices import keeping_warnings, warnings_so_far
+from simlab.support.notices import collect_warnings, collected_warnings
 from simlab.support.places import PathLike
-from simlab.support.progress import Progress, silent
+from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.bodies.loading import BodyLike
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from simlab.sensors.catalogue import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
     from simlab.studies.allan_analysis import AllanResult
-    from simlab.studies.calibrating import Calibrated
+    from simlab.studies.calibrating import SuitCalibrationResult
     from simlab.studies.realism import RealismLike
-    from simlab.studies.syncing import Synced
+    from simlab.studies.syncing import SyncResult
 
 
 def record(
@@ -40,7 +40,7 @@ def record(
     cache: bool = True,
     gui: bool = False,
     video: PathLike | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> Recording:
     """Simulate a scenario and save its truth and sensor streams.
 
@@ -64,10 +64,10 @@ def record(
     """
     from simlab.formats.recording import save_recording
     from simlab.studies.experiment import simulate_experiment
-    from simlab.studies.request import Request
+    from simlab.studies.request import SimulationRequest
 
     seed = whole("seed", seed, 0)
-    request = Request.of(
+    request = SimulationRequest.from_arguments(
         scenario,
         body,
         truth,
@@ -80,7 +80,7 @@ def record(
         gui=gui,
         video=video,
     )
-    recording = simulate_experiment(request, progress).recording(0)
+    recording = simulate_experiment(request, progress).sample_recording(0)
     if out is not None:
         save_recording(recording, out)
     return recording
@@ -111,7 +111,7 @@ def export(
     export_recording(open_source(source, map, body), format, Path(out), frame)
 
 
-@keeping_warnings()
+@collect_warnings()
 def allan(
     log: Recording | PathLike,
     out: PathLike | None = None,
@@ -120,7 +120,7 @@ def allan(
     kalibr: PathLike | None = None,
     plot: PathLike | None = None,
     rate_hz: float | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> AllanResult:
     """Find an IMU's noise model by Allan analysis.
 
@@ -135,44 +135,44 @@ def allan(
     """
     from simlab.bodies.recording import Recording
     from simlab.report.allan import figure_of
-    from simlab.report.canvas import png
-    from simlab.studies.allan_analysis import analyse, analyse_curves
+    from simlab.report.canvas import render_png
+    from simlab.studies.allan_analysis import analyse_allan_table, analyse_imu_noise
     from simlab.studies.opening import open_source
 
     progress("Reading")
     name = "recording" if isinstance(log, Recording) else Path(log).name
-    result = None if isinstance(log, Recording) or map else analyse_curves(Path(log), rate_hz)
+    result = None if isinstance(log, Recording) or map else analyse_allan_table(Path(log), rate_hz)
     if result is None:
         if rate_hz is not None:
             raise InputError(f"{name}: rate_hz is for a curve. A log's rate is in its stamps.")
         imu = open_source(log, map, None, only=["imu"]).measurements.imu
         if imu is None:
             raise InputError(f"{name}: it has no IMU stream.")
-        result = analyse(imu, name, progress)
+        result = analyse_imu_noise(imu, name, progress)
     files: dict[Path, str | bytes] = {}
     for target in (Path(each) for each in (out, kalibr) if each):
         yaml = target.suffix.lower() in (".yaml", ".yml") or (kalibr and target == Path(kalibr))
         files[target] = result.kalibr() if yaml else result.profile()
     if plot or files:
-        files[Path(plot) if plot else next(iter(files)).with_suffix(".png")] = png(
+        files[Path(plot) if plot else next(iter(files)).with_suffix(".png")] = render_png(
             figure_of(result)
         )
     if not isinstance(log, Recording) and Path(log).resolve() in {path.resolve() for path in files}:
         raise InputError(f"{log}: writing the result there would overwrite the log.")
     for path, content in files.items():
         write_file(path, content)
-    return replace(result, warnings=warnings_so_far())
+    return replace(result, warnings=collected_warnings())
 
 
-@keeping_warnings()
+@collect_warnings()
 def sync(
     log: PathLike,
     out: PathLike | None = None,
     *,
     map: PathLike | None = None,
     body: BodyLike | None = None,
-    progress: Progress = silent,
-) -> Synced:
+    progress: Progress = no_progress,
+) -> SyncResult:
     """Find how late a log's encoders, feet and truth are, and the truth's world and markers.
 
     They follow from the log's own motion, which should turn about more than one axis. What it does
@@ -185,16 +185,16 @@ def sync(
         body: The robot or human that the log was recorded on, by name or file.
         progress: Called with the stage's name, the work done and the work in all.
     """
-    from simlab.studies.syncing import sync_log
+    from simlab.studies.syncing import synchronise_log
 
     if out is not None and Path(out).suffix.lower() != ".toml":
         raise InputError(f"{out}: a map is a TOML file; give a name that ends in .toml.")
     progress("Fitting")
-    return replace(sync_log(Path(log), map, body, out), warnings=warnings_so_far())
+    return replace(synchronise_log(Path(log), map, body, out), warnings=collected_warnings())
 
 
 @keeps_released_arguments
-@keeping_warnings()
+@collect_warnings()
 def calibrate_suit(
     source: Recording | PathLike,
     out: PathLike | None = None,
@@ -204,7 +204,7 @@ def calibrate_suit(
     poses: Sequence[str] | None = None,
     time_window: str | None = None,
     walk: str | None = None,
-) -> Calibrated:
+) -> SuitCalibrationResult:
     """Find the mounting and the heading of each IMU of a suit.
 
     They follow from a stand and a walk, from several poses that were held, or else from the map's
@@ -220,11 +220,15 @@ def calibrate_suit(
         walk: The seconds in which the wearer walked, as 4:20. It goes with one standing pose.
     """
     from simlab.bodies.recording import Recording
-    from simlab.formats.calibration import calibration_text
-    from simlab.formats.logs.reading import read_segments
+    from simlab.formats.calibration import calibration_to_toml
+    from simlab.formats.logs.reading import read_segment_orientations
     from simlab.formats.recording import is_recording
-    from simlab.studies.calibrating import on_poses, on_truth, on_walk
-    from simlab.studies.opening import Log, name_of, open_source
+    from simlab.studies.calibrating import (
+        calibrate_from_ground_truth,
+        calibrate_from_poses,
+        calibrate_from_walk,
+    )
+    from simlab.studies.opening import MappedLog, open_source, source_display_name
 
     if (poses or walk) and time_window:
         raise InputError(
@@ -235,20 +239,24 @@ def calibrate_suit(
     if isinstance(source, Recording) or is_recording(Path(source)):
         recording, segments = open_source(source, None, body), {}
     else:
-        log = Log.at(Path(source), map)
+        log = MappedLog.open(Path(source), map)
         if out is not None and log.map_path and Path(out).resolve() == log.map_path.resolve():
             raise InputError(f"{out}: writing the calibration there would overwrite the map.")
         recording = log.read(body)
-        segments = read_segments(log.path, log.mapping, str(log.map_path), recording.epoch_ns)
+        segments = read_segment_orientations(
+            log.path, log.log_map, str(log.map_path), recording.epoch_ns
+        )
     try:
         if walk:
-            found = on_walk(recording, poses or (), walk)
+            found = calibrate_from_walk(recording, poses or (), walk)
         else:
             found = (
-                on_poses(recording, poses) if poses else on_truth(recording, segments, time_window)
+                calibrate_from_poses(recording, poses)
+                if poses
+                else calibrate_from_ground_truth(recording, segments, time_window)
             )
     except InputError as error:
-        raise InputError(f"{name_of(source)}: {error}") from error
+        raise InputError(f"{source_display_name(source)}: {error}") from error
     if out is not None:
-        write_file(Path(out), calibration_text(found.calibration, found.imus))
-    return replace(found, warnings=warnings_so_far())
+        write_file(Path(out), calibration_to_toml(found.calibration, found.imus))
+    return replace(found, warnings=collected_warnings())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from simlab.api.arguments import executor
 from simlab.errors import InputError
 from simlab.support.places import PathLike
-from simlab.support.progress import Progress, silent
+from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.datasets.store import Entry
@@ -23,7 +23,7 @@ def dataset(
     scheduler: str | None = None,
     dry_run: bool = False,
     verify: bool = False,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Make a dataset, or finish one.
 

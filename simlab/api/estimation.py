@@ -20,9 +20,9 @@ from simlab.api.arguments import (
 )
 from simlab.api.reproducing import command_line
 from simlab.support.children import ending_children
-from simlab.support.notices import keeping_warnings
+from simlab.support.notices import collect_warnings
 from simlab.support.places import PathLike
-from simlab.support.progress import Progress, silent
+from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.bodies.loading import BodyLike
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 TRIAL_LIMIT = 10_000
 
 
-@keeping_warnings()
+@collect_warnings()
 @ending_children()
 def run(
     scenario: ScenarioLike,
@@ -66,7 +66,7 @@ def run(
     gui: bool = False,
     video: PathLike | None = None,
     save_input: PathLike | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> Result:
     """Simulate a scenario and judge estimators on it.
 
@@ -100,13 +100,13 @@ def run(
     """
     from simlab.studies import in_loop as closed
     from simlab.studies.comparison import Comparison
-    from simlab.studies.compiling import compiling_beside
+    from simlab.studies.compiling import compile_in_background
     from simlab.studies.experiment import simulate_experiment
-    from simlab.studies.monte_carlo import monte_carlo
-    from simlab.studies.request import Request, with_estimators
+    from simlab.studies.monte_carlo import run_monte_carlo
+    from simlab.studies.request import SimulationRequest, select_estimators_and_sensors
 
     seed = whole("seed", seed, 0)
-    request = Request.of(
+    request = SimulationRequest.from_arguments(
         scenario,
         body,
         truth,
@@ -119,24 +119,24 @@ def run(
         gui=gui,
         video=video,
     )
-    request, candidates = with_estimators(request, estimators, sensors is None)
-    comparison = Comparison.tuned(candidates, tuning, request.sensors, error_side, contact)
+    request, candidates = select_estimators_and_sensors(request, estimators, sensors is None)
+    comparison = Comparison.from_arguments(candidates, tuning, request.sensors, error_side, contact)
     runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
     workers, folder = executor(jobs, scheduler), output_folder(out)
     save_programs_input(save_input, candidates, runs)
     if in_loop:
-        request = closed.closable(request)
-    with compiling_beside(candidates, comparison.tuning, workers, progress):
+        request = closed.prepare_closed_loop(request)
+    with compile_in_background(candidates, comparison.tuning, workers, progress):
         experiment = simulate_experiment(request, progress)
         if folder:
             import_module("simlab.report.folder")  # while a first run waits for the compiler
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
-    comparison = comparison.on(experiment.clean, source)
+    comparison = comparison.for_measurements(experiment.ideal_measurements, source)
     if tune:
-        from simlab.studies.tuning.each import each_tuned
+        from simlab.studies.tuning.each import tune_each_estimator
 
-        comparison = each_tuned(comparison, tuning, experiment, workers, progress)
-    study = partial(closed.in_loop, request) if in_loop else monte_carlo
+        comparison = tune_each_estimator(comparison, tuning, experiment, workers, progress)
+    study = partial(closed.run_closed_loop, request) if in_loop else run_monte_carlo
     result = study(experiment, comparison, range(first, first + runs), workers, progress)
     result.settings["command"] = command_line(
         ["run", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
@@ -146,7 +146,7 @@ def run(
     return reported(result, folder, progress)
 
 
-@keeping_warnings()
+@collect_warnings()
 @ending_children()
 def replay(
     source: Recording | PathLike,
@@ -162,7 +162,7 @@ def replay(
     align: str | None = None,
     out: PathLike | None = None,
     save_input: PathLike | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> Result:
     """Judge estimators on a recording or a real log.
 
@@ -186,20 +186,22 @@ def replay(
     """
     from simlab.sensors import suit
     from simlab.studies import replay as replaying
-    from simlab.studies.comparison import Comparison, candidates_for
-    from simlab.studies.opening import name_of, open_source
+    from simlab.studies.comparison import Comparison, load_estimators_or_default
+    from simlab.studies.opening import open_source, source_display_name
 
     progress("Reading")
     recording = open_source(source, map, body, calibration=calibration)
     if suit_from_truth:
-        streams = replace(recording.measurements, suit=suit.suit_from_truth(recording))
+        streams = replace(recording.measurements, suit=suit.synthesise_suit_stream(recording))
         recording = replace(recording, measurements=streams)
     present = ["suit"] if suit_from_truth else recording.measurements.streams
-    candidates, folder = candidates_for(estimators, present), output_folder(out)
-    comparison = Comparison.tuned(candidates, tuning, recording.sensors, error_side, contact)
+    candidates, folder = load_estimators_or_default(estimators, present), output_folder(out)
+    comparison = Comparison.from_arguments(
+        candidates, tuning, recording.sensors, error_side, contact
+    )
     save_programs_input(save_input, candidates, 1)
-    result = replaying.replay(
-        recording, replace(comparison, align=align), name_of(source), progress
+    result = replaying.run_replay(
+        recording, replace(comparison, align=align), source_display_name(source), progress
     )
     result.settings["command"] = command_line(
         ["replay", source], candidates, map=map, body=body, tuning=tuning, contact=contact,
@@ -209,7 +211,7 @@ def replay(
     return reported(result, folder, progress)
 
 
-@keeping_warnings()
+@collect_warnings()
 @ending_children()
 def converge(
     source: ScenarioLike | Recording,
@@ -231,7 +233,7 @@ def converge(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> ConvergenceResult:
     """Time how long estimators take to recover from a wrong initial state.
 
@@ -263,26 +265,31 @@ def converge(
     """
     from simlab.simulation.scenario import Scenario
     from simlab.studies import convergence
-    from simlab.studies.comparison import Comparison, candidates_for
+    from simlab.studies.comparison import Comparison, load_estimators_or_default
     from simlab.studies.experiment import simulate_experiment
-    from simlab.studies.opening import is_scenario, name_of, open_source
-    from simlab.studies.request import Request
+    from simlab.studies.opening import is_scenario, open_source, source_display_name
+    from simlab.studies.request import SimulationRequest
 
     trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
     if is_scenario(source):
-        request = Request.of(
+        request = SimulationRequest.from_arguments(
             source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
         )
-        request = request.serving(candidates_for(estimators, request.sensors.streams))
-        recording, name = simulate_experiment(request, progress).recording(0), request.scenario.name
+        request = request.with_channels_for(
+            load_estimators_or_default(estimators, request.sensors.streams)
+        )
+        recording, name = (
+            simulate_experiment(request, progress).sample_recording(0),
+            request.scenario.name,
+        )
     else:
         refuse_for_logs(parameters, sensors, realistic, engine)
         assert not isinstance(source, Scenario)
-        recording, name = open_source(source, map, body), Path(name_of(source)).name
-    candidates = candidates_for(estimators, recording.measurements.streams)
-    comparison = Comparison.tuned(candidates, tuning, recording.sensors)
+        recording, name = open_source(source, map, body), Path(source_display_name(source)).name
+    candidates = load_estimators_or_default(estimators, recording.measurements.streams)
+    comparison = Comparison.from_arguments(candidates, tuning, recording.sensors)
     workers, folder = executor(jobs, scheduler), output_folder(out)
-    result = convergence.converge(
+    result = convergence.run_convergence_study(
         recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), workers, progress
     )
     result.settings["command"] = command_line(
@@ -293,7 +300,7 @@ def converge(
     return reported(result, folder, progress)
 
 
-@keeping_warnings()
+@collect_warnings()
 def score(
     truth: PathLike,
     estimate: PathLike,
@@ -308,7 +315,7 @@ def score(
     map: PathLike | None = None,
     body: BodyLike | None = None,
     out: PathLike | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> Result:
     """Judge a trajectory that another program estimated.
 
@@ -330,11 +337,11 @@ def score(
         progress: Called with the stage's name, the work done and the work in all.
     """
     from simlab.bodies.loading import load_body
-    from simlab.studies.scoring import Rules, score_files
+    from simlab.studies.scoring import ScoringOptions, score_files
 
     files = truth_format, estimate_format, Path(map) if map else None
     model = load_body(body) if body else None
-    rules = Rules(align, error_side, max_gap, frame, convention, *files, model)
+    rules = ScoringOptions(align, error_side, max_gap, frame, convention, *files, model)
     result = score_files(Path(truth), Path(estimate), rules, progress)
     result.settings["command"] = command_line(
         ["score", truth, estimate], align=align, error_side=error_side, max_gap=max_gap,

@@ -12,21 +12,21 @@ from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, w
 from simlab.api.reproducing import command_line
 from simlab.errors import InputError
 from simlab.support.children import ending_children
-from simlab.support.notices import counted, keeping_warnings
+from simlab.support.notices import collect_warnings, format_count
 from simlab.support.places import PathLike
-from simlab.support.progress import Progress, labelled, silent
+from simlab.support.progress import Progress, labelled_progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.bodies.loading import BodyLike
     from simlab.estimators.tuning import TuningLike
-    from simlab.harness.registry import Candidate, EstimatorsLike
+    from simlab.harness.registry import EstimatorsLike, EstimatorSpec
     from simlab.sensors.catalogue import SensorsLike
     from simlab.studies.realism import RealismLike
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.suite.stages import Stage
 
 
-@keeping_warnings()
+@collect_warnings()
 @ending_children()
 def suite(
     estimators: EstimatorsLike | None = None,
@@ -46,7 +46,7 @@ def suite(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> SuiteResult:
     """Take estimators through every stage, from ideal truth to hard gaits.
 
@@ -76,18 +76,22 @@ def suite(
     from simlab.bodies.loading import load_body
     from simlab.estimators.tuning import load_tuning
     from simlab.harness.registry import load_estimators
-    from simlab.sensors.catalogue import changed_sensors, default_profile, load_sensors
+    from simlab.sensors.catalogue import default_profile, load_sensors, override_sensor_spec
     from simlab.simulation.engine import ENGINES, check_engine
     from simlab.studies.comparison import Comparison
-    from simlab.studies.compiling import compiling_beside
-    from simlab.studies.monte_carlo import tuning_used, world_of
+    from simlab.studies.compiling import compile_in_background
+    from simlab.studies.monte_carlo import describe_tuning, describe_world
     from simlab.studies.realism import load_realism
-    from simlab.studies.request import Request
-    from simlab.studies.suite.baseline import read_baseline, regressions
+    from simlab.studies.request import SimulationRequest
+    from simlab.studies.suite.baseline import find_regressions, read_baseline
     from simlab.studies.suite.result import SuiteResult
-    from simlab.studies.suite.running import check_any_ran, judge_stage, simulate_stages
-    from simlab.studies.suite.stages import stages_for
-    from simlab.support.versions import versions
+    from simlab.studies.suite.running import (
+        check_each_estimator_ran,
+        evaluate_stage,
+        simulate_stages,
+    )
+    from simlab.studies.suite.stages import select_stages
+    from simlab.support.versions import package_versions
 
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
     asked = load_estimators(estimators) if estimators else []
@@ -97,23 +101,25 @@ def suite(
     spec = load_sensors(sensors or default_profile(model.kind))
     (default,) = load_estimators("invariant-kio" if "imu" in spec.streams else "wearable-kio")
     judged = [each.name for each in asked or [default]]
-    chosen = stages_for(model.kind, [stages] if isinstance(stages, str) else stages or ())
+    chosen = select_stages(model.kind, [stages] if isinstance(stages, str) else stages or ())
     named, loaded = spec.name if sensors else None, load_tuning(tuning, spec)
     world = realism.name if (realism := load_realism(realistic)) else None
     check_engine(engine)
-    Comparison.tuned(asked, loaded, spec)  # so that a bad tuning of their own costs no time
+    Comparison.from_arguments(
+        asked, loaded, spec
+    )  # so that a bad tuning of their own costs no time
     settings: dict[str, Any] = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
     settings |= {
         "realistic": world,
         "engine": engine,
         "strict": strict,
         "tune": tune,
-        "versions": versions(engine),
+        "versions": package_versions(engine),
     }
-    used = tuning_used(loaded.name, tune)
-    title = f"Suite: {model.name}, {world_of(settings)}{used}, {counted(runs, 'run')}"
+    used = describe_tuning(loaded.name, tune)
+    title = f"Suite: {model.name}, {describe_world(settings)}{used}, {format_count(runs, 'run')}"
     before = read_baseline(Path(baseline), settings) if baseline else None
-    pairs = before.counterparts(judged, Path(baseline or "")) if before else {}
+    pairs = before.match_estimator_names(judged, Path(baseline or "")) if before else {}
     workers, folder = executor(jobs, scheduler), output_folder(out)
 
     def world_for(stage: Stage) -> dict[str, Any]:
@@ -124,7 +130,7 @@ def suite(
         }
         return own if physical else {}
 
-    def request_for(stage: Stage) -> Request | str:
+    def request_for(stage: Stage) -> SimulationRequest | str:
         if stage.sensors and sensors:
             return f"it is about the sensors {stage.sensors}, and others were chosen."
         own = stage.truth, stage.sensors or sensors, stage.parameters, stage.draws(seed, runs)[0]
@@ -132,11 +138,13 @@ def suite(
             check_engine(world_for(stage).get("engine", engine))
         except InputError as error:
             return str(error)
-        request = Request.of(stage.scenario, model, *own, **world_for(stage), cache=cache)
-        changed = changed_sensors(request.sensors, stage.changes, stage.name)
-        return replace(request, sensors=changed).serving(asked)
+        request = SimulationRequest.from_arguments(
+            stage.scenario, model, *own, **world_for(stage), cache=cache
+        )
+        changed = override_sensor_spec(request.sensors, stage.changes, stage.name)
+        return replace(request, sensors=changed).with_channels_for(asked)
 
-    def repeating(stage: Stage, candidate: Candidate) -> str:
+    def repeating(stage: Stage, candidate: EstimatorSpec) -> str:
         line = partial(command_line, body=body, sensors=stage.sensors or sensors, tuning=tuning)
         line = partial(line, **world_for(stage), tune=tune and stage.check == "verdict")
         if stage.check == "unobservable" or stage.changes:
@@ -149,22 +157,22 @@ def suite(
         )  # fmt: skip
 
     candidates, cells = [*asked, *[default] * (default.name not in judged or not asked)], []
-    with compiling_beside(candidates, loaded, workers, progress):
+    with compile_in_background(candidates, loaded, workers, progress):
         made = simulate_stages(chosen, request_for, progress)
     for stage in chosen:
         skipped = isinstance(made[stage.name], str)
         if not skipped:
             stage_engine = world_for(stage).get("engine", engine)
-            settings["versions"] = settings["versions"] | versions(stage_engine)
+            settings["versions"] = settings["versions"] | package_versions(stage_engine)
     for number, stage in enumerate(chosen, start=1):
-        shown = labelled(f"Stage {number} of {len(chosen)}: {stage.name}", progress)
+        shown = labelled_progress(f"Stage {number} of {len(chosen)}: {stage.name}", progress)
         draws = range(first := stage.draws(seed, runs)[1], first + runs)
-        found = judge_stage(
+        found = evaluate_stage(
             stage, made.pop(stage.name), candidates, tuning, tune, draws, workers, shown
         )
         for cell, candidate in zip(found, candidates, strict=True):
             cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
-    check_any_ran(cells, judged)
+    check_each_estimator_ran(cells, judged)
     settings["command"] = command_line(
         ["suite"], asked, body=body, sensors=sensors, realistic=realistic, engine=engine,
         tuning=tuning, tune=tune, stage=[each.name for each in chosen if stages], runs=runs,
@@ -172,5 +180,5 @@ def suite(
     )  # fmt: skip
     result = SuiteResult(title, cells, judged, settings)
     if before:
-        result = replace(result, regressions=regressions(result, before, pairs))
+        result = replace(result, regressions=find_regressions(result, before, pairs))
     return reported(result, folder, progress)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Described:
+class BodyResult:
     """A body, and a sentence on how each part of its description was found.
 
     The last says what simlab can do with it.
@@ -40,7 +40,7 @@ def robot(
     sole_length: float | None = None,
     sole_width: float | None = None,
     arguments: Mapping[str, object] | None = None,
-) -> Described:
+) -> BodyResult:
     """Describe a humanoid from its URDF, MJCF or xacro, and say what was guessed.
 
     Each option replaces a guess.
@@ -58,34 +58,34 @@ def robot(
         arguments: The values of a xacro file's arguments.
     """
     from simlab.bodies.body import Body
-    from simlab.bodies.conversion import converted
-    from simlab.bodies.description import Description
-    from simlab.bodies.guessing import Hints, guess
+    from simlab.bodies.conversion import convert_to_urdf
+    from simlab.bodies.description import BodyDescription
+    from simlab.bodies.guessing import DescriptionHints, draft_description
     from simlab.bodies.urdf_reader import parse_urdf, read_urdf
-    from simlab.report.canvas import png
+    from simlab.report.canvas import render_png
     from simlab.report.portrait import portrait
-    from simlab.studies.abilities import abilities
+    from simlab.studies.abilities import describe_capabilities
     from simlab.support.config import validate
 
     path, target = Path(urdf), Path(out or urdf)
     if out is not None and target.suffix.lower() != ".toml":
         raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
-    conversion, folder = converted(path, arguments), path.absolute().parent
+    conversion, folder = convert_to_urdf(path, arguments), path.absolute().parent
     kept = target.with_suffix(f".{conversion.format}.urdf") if conversion else path
     model = conversion.model if conversion else read_urdf(path)
-    hints = Hints(base, imu, left_foot, right_foot, forward, sole_length, sole_width)
-    draft = guess(model, folder, _reference(kept, target), hints)
-    description = validate(Description, {"name": target.stem} | tomllib.loads(draft.text), path)
+    hints = DescriptionHints(base, imu, left_foot, right_foot, forward, sole_length, sole_width)
+    draft = draft_description(model, folder, _reference(kept, target), hints)
+    description = validate(BodyDescription, {"name": target.stem} | tomllib.loads(draft.text), path)
     if conversion and model.compiled:  # the body is to be the one that loads from the kept file
         model = parse_urdf(conversion.text, str(path))
     body = Body(description, model, str(path), folder)
-    can = abilities(body)
+    can = describe_capabilities(body)
     if out is not None:
         if conversion:
             write_file(kept, conversion.text)
-        write_file(target.with_suffix(".png"), png(portrait(body)))
+        write_file(target.with_suffix(".png"), render_png(portrait(body)))
         write_file(target, draft.text)
-    return Described(body, [*draft.notes, can])
+    return BodyResult(body, [*draft.notes, can])
 
 
 def _reference(urdf: Path, description: Path) -> str:
@@ -111,16 +111,16 @@ def human(
         dofs: The degrees of freedom: 46 (rigid toes), 48 or 66.
         lengths: Lengths of segments in metres, as `{"UpperLeg": 0.45}`.
     """
-    from simlab.bodies.human import Subject, human_urdf
-    from simlab.bodies.loading import human_body
+    from simlab.bodies.human import HumanSubject, build_human_urdf
+    from simlab.bodies.loading import build_human_body
     from simlab.bodies.urdf_writer import write_urdf
     from simlab.support.config import validate
 
     table = {"height_m": height, "mass_kg": mass, "dofs": dofs, "lengths_m": dict(lengths or {})}
-    subject, name = validate(Subject, table, "human"), Path(out).stem if out else "human"
-    body = human_body(subject, name)
+    subject, name = validate(HumanSubject, table, "human"), Path(out).stem if out else "human"
+    body = build_human_body(subject, name)
     if out is not None:
         if Path(out).suffix.lower() != ".urdf":
             raise InputError(f"{out}: give a name that ends in .urdf.")
-        write_file(Path(out), write_urdf(human_urdf(subject), name))
+        write_file(Path(out), write_urdf(build_human_urdf(subject), name))
     return body

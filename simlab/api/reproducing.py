@@ -10,12 +10,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from simlab.harness.registry import Candidate
+    from simlab.harness.registry import EstimatorSpec
 
 
 def command_line(
     words: Sequence[object],
-    candidates: Sequence[Candidate] = (),
+    candidates: Sequence[EstimatorSpec] = (),
     parameters: Mapping[str, Any] | None = None,
     **options: object,
 ) -> str:
@@ -25,7 +25,7 @@ def command_line(
     """
     line = ["simlab", *(_word(getattr(each, "path", each)) for each in words)]
     for candidate in candidates:
-        line += ["-e", candidate.given or _located(candidate)]
+        line += ["-e", candidate.cli_argument or _located(candidate)]
     for key, value in options.items():
         if key == "realistic" and not isinstance(value, bool):
             line.append(f"--realistic={_word(value)}")
@@ -57,7 +57,7 @@ def _word(value: Any) -> str:
     return f"<{getattr(value, 'name', type(value).__name__)}>"
 
 
-def _located(candidate: Candidate) -> str:
+def _located(candidate: EstimatorSpec) -> str:
     name = getattr(candidate.factory, "__qualname__", "<")
     file = getattr(inspect.getmodule(candidate.factory), "__file__", None)
     if "<" in name or not file:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
 from simlab.api.reproducing import command_line
 from simlab.support.children import ending_children
-from simlab.support.notices import keeping_warnings
+from simlab.support.notices import collect_warnings
 from simlab.support.places import PathLike
-from simlab.support.progress import Progress, silent
+from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.bodies.loading import BodyLike
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from simlab.studies.sweep.curves import SweepResult
 
 
-@keeping_warnings()
+@collect_warnings()
 @ending_children()
 def sweep(
     scenario: ScenarioLike,
@@ -46,7 +46,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
 ) -> SweepResult:
     """Vary one thing at a time, and find what costs estimators most and where they fail.
 
@@ -77,37 +77,37 @@ def sweep(
         progress: Called with the stage's name, the work done and the work in all.
     """
     from simlab.studies.comparison import Comparison
-    from simlab.studies.compiling import compiling_beside
-    from simlab.studies.monte_carlo import title_of
-    from simlab.studies.request import Request, with_estimators
+    from simlab.studies.compiling import compile_in_background
+    from simlab.studies.monte_carlo import format_title
+    from simlab.studies.request import SimulationRequest, select_estimators_and_sensors
     from simlab.studies.sweep.curves import SweepResult
-    from simlab.studies.sweep.running import Sweep, checked
-    from simlab.studies.sweep.standard import standard_for
-    from simlab.studies.tuning.each import each_tuned
+    from simlab.studies.sweep.running import Sweep, validate_sweep_values
+    from simlab.studies.sweep.standard import standard_sweep_values
+    from simlab.studies.tuning.each import tune_each_estimator
 
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
-    request = Request.of(
+    request = SimulationRequest.from_arguments(
         scenario, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
     )
-    request, candidates = with_estimators(request, estimators, sensors is None)
-    comparison = Comparison.tuned(candidates, tuning, request.sensors, contact=contact)
+    request, candidates = select_estimators_and_sensors(request, estimators, sensors is None)
+    comparison = Comparison.from_arguments(candidates, tuning, request.sensors, contact=contact)
     study = Sweep(request, body, parameters or {}, comparison, tuning, runs)
-    lists = checked(study, vary or {})
+    lists = validate_sweep_values(study, vary or {})
     workers, folder = executor(jobs, scheduler), output_folder(out)
-    with compiling_beside(candidates, comparison.tuning, workers, progress):
+    with compile_in_background(candidates, comparison.tuning, workers, progress):
         progress("Planning")
-        made = study.experiment(request, progress)
-    comparison = comparison.on(made.clean, request.scenario.name)
+        made = study.prepare_experiment(request, progress)
+    comparison = comparison.for_measurements(made.ideal_measurements, request.scenario.name)
     if tune:
-        comparison = each_tuned(comparison, tuning, made, workers, progress)
+        comparison = tune_each_estimator(comparison, tuning, made, workers, progress)
         # Only the tunings carry over: each point chooses its own contact detector.
         pairs = zip(candidates, comparison.candidates, strict=True)
         tuned = [replace(given, tuning=fitted.tuning) for given, fitted in pairs]
         study.comparison = replace(study.comparison, candidates=tuned)
-    plain = study.judged(made, progress)
+    plain = study.evaluate_experiment(made, progress)
     if standard := not lists:
-        lists = standard_for(comparison.needs, made.metadata["truth"] == "physics")
-    curves = study.curves(plain, lists, standard, workers, progress)
+        lists = standard_sweep_values(comparison.needs, made.metadata["truth"] == "physics")
+    curves = study.compute_curves(plain, lists, standard, workers, progress)
     settings = made.metadata | comparison.settings | {"sensors": made.sensors.name, "runs": runs}
     settings["standard"] = standard
     settings["command"] = command_line(
@@ -116,5 +116,5 @@ def sweep(
         seed=seed, vary=None if standard else lists,
     )  # fmt: skip
     return reported(
-        SweepResult(f"Sweep of {title_of(settings)}", curves, settings), folder, progress
+        SweepResult(f"Sweep of {format_title(settings)}", curves, settings), folder, progress
     )

@@ -17,9 +17,9 @@ from simlab.support.aliases import (
 )
 from simlab.support.children import ending_children
 from simlab.support.files import write_file
-from simlab.support.notices import keeping_warnings
+from simlab.support.notices import collect_warnings
 from simlab.support.places import PathLike
-from simlab.support.progress import Progress, silent
+from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.bodies.loading import BodyLike
@@ -30,14 +30,14 @@ if TYPE_CHECKING:
     from simlab.sensors.catalogue import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
     from simlab.studies.realism import RealismLike
-    from simlab.studies.tuning.fitting import Tuned
+    from simlab.studies.tuning.fitting import TuningResult
 
     Source = ScenarioLike | Recording
 
 RUN_LIMIT = 1000
 
 
-@keeping_warnings()
+@collect_warnings()
 @ending_children()
 def tune(
     sources: Source | Sequence[Source],
@@ -59,8 +59,8 @@ def tune(
     parameters: Mapping[str, Any] | None = None,
     cache: bool = True,
     jobs: int | None = None,
-    progress: Progress = silent,
-) -> Tuned:
+    progress: Progress = no_progress,
+) -> TuningResult:
     """Fit an estimator's tuning on scenarios or logs, and judge it on data that is held out.
 
     Of a scenario, other draws of the noise are held out, and of a log its last third.
@@ -91,16 +91,16 @@ def tune(
     """
     import tomli_w
 
-    from simlab.estimators.tuning import changes_of, load_tuning
-    from simlab.studies.comparison import Comparison, candidates_for
+    from simlab.estimators.tuning import load_tuning, read_tuning_overrides
+    from simlab.studies.comparison import Comparison, load_estimators_or_default
     from simlab.studies.experiment import Experiment, simulate_experiment
-    from simlab.studies.opening import is_scenario, name_of, open_source
-    from simlab.studies.replay import fitted_to
-    from simlab.studies.request import Request
+    from simlab.studies.opening import is_scenario, open_source, source_display_name
+    from simlab.studies.replay import adapt_comparison_to_recording
+    from simlab.studies.request import SimulationRequest
     from simlab.studies.tuning import cases
-    from simlab.studies.tuning.fitting import fit
-    from simlab.studies.tuning.keys import as_tables, starting_values
-    from simlab.support.config import merged
+    from simlab.studies.tuning.fitting import fit_tuning
+    from simlab.studies.tuning.keys import nest_dotted_keys, select_tuning_parameters
+    from simlab.support.config import merge_tables
 
     listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
     runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
@@ -114,41 +114,53 @@ def tune(
     found: Experiment | Recording
     for number, source in enumerate(listed, start=1):
         if is_scenario(source):
-            request = Request.of(
+            request = SimulationRequest.from_arguments(
                 source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
             )
-            request = request.serving(candidates_for(estimators, request.sensors.streams))
+            request = request.with_channels_for(
+                load_estimators_or_default(estimators, request.sensors.streams)
+            )
             name, found = request.scenario.name, simulate_experiment(request, progress)
         else:
             progress("Reading")
-            name, found = name_of(source), open_source(source, map, body)
+            name, found = source_display_name(source), open_source(source, map, body)
         data[f"{name} {number}" if name in data or name == "recording" else name] = found
 
     first = next(iter(data.values()))
-    present = (first.clean if isinstance(first, Experiment) else first.measurements).streams
-    asked = candidates_for(estimators, present)[0]
-    start = changes_of(asked.tuning or tuning, all(each.sensors for each in data.values()))[0]
+    present = (
+        first.ideal_measurements if isinstance(first, Experiment) else first.measurements
+    ).streams
+    asked = load_estimators_or_default(estimators, present)[0]
+    start = read_tuning_overrides(
+        asked.tuning or tuning, all(each.sensors for each in data.values())
+    )[0]
     wanted = [keys] if isinstance(keys, str) else list(keys or ())
-    values = starting_values(
+    values = select_tuning_parameters(
         load_tuning(start, first.sensors, asked.tuned_as), wanted, "suit" in asked.needs
     )
     given = {each.partition("=")[0].strip() for each in wanted if "=" in each}
     given |= {DOTTED_TUNING_KEYS.get(key, key) for key in given}
-    start = merged(start, as_tables({key: values[key] for key in values if key in given}))
-    fitted: list[cases.Case] = []
-    held: list[cases.Case] = []
+    start = merge_tables(
+        start, nest_dotted_keys({key: values[key] for key in values if key in given})
+    )
+    fitted: list[cases.TuningCase] = []
+    held: list[cases.TuningCase] = []
     for name, each in data.items():
-        streams = each.clean if isinstance(each, Experiment) else each.measurements
-        if len(candidates := candidates_for(estimators, streams.streams)) > 1:
+        streams = each.ideal_measurements if isinstance(each, Experiment) else each.measurements
+        if len(candidates := load_estimators_or_default(estimators, streams.streams)) > 1:
             raise InputError("tune fits one estimator at a time.")
         candidates = [replace(candidates[0], tuning=None)]
-        comparison = Comparison.tuned(candidates, start, each.sensors, contact=contact)
+        comparison = Comparison.from_arguments(candidates, start, each.sensors, contact=contact)
         if isinstance(each, Experiment):
-            parts = cases.of_scenario(name, comparison.on(streams, name), each, runs)
+            parts = cases.split_scenario_cases(
+                name, comparison.for_measurements(streams, name), each, runs
+            )
         else:
-            parts = cases.of_log(name, fitted_to(comparison, each, name), each)
+            parts = cases.split_log_cases(
+                name, adapt_comparison_to_recording(comparison, each, name), each
+            )
         fitted, held = fitted + parts[0], held + parts[1]
-    tuned = fit(start, values, fitted, held, by, seed, executor(jobs, None), progress)
+    tuned = fit_tuning(start, values, fitted, held, by, seed, executor(jobs, None), progress)
     if out is not None:
         write_file(Path(out), tomli_w.dumps(tuned.tuning))
     keys_found = with_both_spellings(tuned.keys, DOTTED_TUNING_KEYS)

@@ -20,7 +20,7 @@ _OUTSIDE = re.compile("world|map|odom|ground|footprint", re.IGNORECASE)
 _NUMBERS = {3: "three", 4: "four", 6: "six", 8: "eight"}
 
 
-def side_of(name: str) -> str | None:
+def side_from_name(name: str) -> str | None:
     """left or right, if a name says so, as in l_foot, LeftFoot, LAnkle or leg_r6."""
     for side in SIDES:
         letter = side[0]
@@ -73,10 +73,10 @@ class Anatomy:
 
     def side(self, foot: str) -> str | None:
         names = [*self.rigid[foot], *(joint.name for joint in self.leg(foot))]
-        return next(filter(None, map(side_of, names)), None)
+        return next(filter(None, map(side_from_name, names)), None)
 
 
-def dissect(urdf: Urdf, feet: list[str] | None = None) -> Anatomy:
+def identify_anatomy(urdf: Urdf, feet: list[str] | None = None) -> Anatomy:
     """Feet are found by their names or else as the two lowest limbs; the pelvis is between them."""
     poses, head = urdf.drawn_poses({}), {urdf.root: urdf.root}
     groups: dict[str, list[str]] = defaultdict(list, {urdf.root: [urdf.root]})
@@ -99,7 +99,7 @@ def dissect(urdf: Urdf, feet: list[str] | None = None) -> Anatomy:
         stations.setdefault(passed, link)
     children = {joint.child for joint in path}
     top = next(joint.parent for joint in path if joint.parent not in children)
-    sides = [side_of(joint.name) or side_of(joint.child) for joint in movable]
+    sides = [side_from_name(joint.name) or side_from_name(joint.child) for joint in movable]
     climbed = sides.count(sides[0]) if len(set(sides)) == 2 and all(sides) else len(movable) // 2
     pelvis = top if head[top] == head[stations[climbed]] else stations[climbed]
     return Anatomy(urdf, poses, rigid, pelvis, found)
@@ -131,12 +131,17 @@ def _find_feet(
     feet = named or lowest
     _check_two_legs(urdf, {name: _lowest(groups[name], poses) for name in feet})
     other = next(
-        (name for name in feet[1:] if not side_of(name) or side_of(name) != side_of(feet[0])), None
+        (
+            name
+            for name in feet[1:]
+            if not side_from_name(name) or side_from_name(name) != side_from_name(feet[0])
+        ),
+        None,
     )
     if other is None:
         seen = f"found only the one that ends in '{feet[0]}'" if feet else "found none"
         lacking = {"left": "the right", "right": "the left"}.get(
-            (feet and side_of(feet[0])) or "", "a"
+            (feet and side_from_name(feet[0])) or "", "a"
         )
         raise InputError(
             f"{urdf.source}: {lacking} leg is missing: a humanoid has two, and simlab {seen}. "

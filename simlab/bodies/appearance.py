@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.packages import resolve
+from simlab.bodies.packages import resolve_model_path
 from simlab.bodies.urdf import Shape
 from simlab.lie import se3, so3
 from simlab.support.arrays import Array
@@ -25,7 +25,7 @@ def sole_shape(body: Body, foot: int, thickness: float) -> Shape:
     return Shape("sphere" if radius else "box", size, pose, colour=(0.2, 0.2, 0.25, 1.0))
 
 
-def visuals(body: Body) -> dict[str, tuple[Shape, ...]]:
+def visual_shapes(body: Body) -> dict[str, tuple[Shape, ...]]:
     """The shapes of every moving link, with mesh addresses turned into paths."""
     shapes = {}
     for name in body.link_names:
@@ -44,7 +44,7 @@ def visuals(body: Body) -> dict[str, tuple[Shape, ...]]:
 def _located(shape: Shape, body: Body) -> Shape | None:
     if shape.kind != "mesh":
         return replace(shape, colour=shape.colour or _LIMB_COLOUR)
-    path = resolve(shape.mesh, body.folder)
+    path = resolve_model_path(shape.mesh, body.folder)
     if path is None or path.suffix.lower() not in _MESH_FORMATS:
         return None
     return replace(shape, mesh=str(path.resolve()), colour=shape.colour or (0.8, 0.8, 0.8, 1.0))

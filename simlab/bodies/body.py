@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from simlab.bodies.description import Description
-from simlab.bodies.kinematics import build_tree, relative_motion
+from simlab.bodies.description import BodyDescription
+from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
 from simlab.bodies.selection import SOLES as SOLES
-from simlab.bodies.selection import reduced
+from simlab.bodies.selection import reduce_body_model
 from simlab.bodies.urdf import Urdf
 from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name
 from simlab.lie import se3
 from simlab.records.motion import GRAVITY, Motion
 from simlab.support.aliases import keeps_released_members
-from simlab.support.arrays import Array, rotate, shaped
+from simlab.support.arrays import Array, require_shape, rotate
 
-LEG_JOINTS = 5  # the fewest that place a foot
+MIN_LEG_JOINTS = 5  # the fewest that place a foot
 
 
 @keeps_released_members
@@ -37,8 +37,8 @@ class Body:
         folder: Where the model's mesh paths start from.
     """
 
-    def __init__(self, description: Description, urdf: Urdf, where: str, folder: Path) -> None:
-        self.description, self.model = reduced(description, urdf, where)
+    def __init__(self, description: BodyDescription, urdf: Urdf, where: str, folder: Path) -> None:
+        self.description, self.model = reduce_body_model(description, urdf, where)
         self._whole = description, urdf, where
         self.name, self.kind, self.folder = description.name, description.kind, folder
         self.mass = sum(link.mass for link in self.model.links.values())
@@ -52,7 +52,7 @@ class Body:
         self._drawn = np.array([joint.drawn for joint in self.joints])
         self.posture = np.array([self.description.posture[name] for name in self.joint_names])
 
-        self.tree, names = build_tree(self.model)
+        self.tree, names = build_kinematic_tree(self.model)
         self.frames = {name: index for index, name in enumerate(names)}
         feet = self.description.feet
         roles = (
@@ -204,7 +204,7 @@ class Body:
         jacobians, found = np.empty((1, 2, 6, len(self.joints))), np.zeros(2, dtype=bool)
         self.kinematics(SOLES, self.posture[None], jacobian=jacobians)
         for foot, own in enumerate(self.leg_joint_indices):
-            if len(own) == LEG_JOINTS:  # then one twist is out of its reach
+            if len(own) == MIN_LEG_JOINTS:  # then one twist is out of its reach
                 unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
                 found[foot] = np.argmax(np.abs(unreached[3:])) == 0
         return found
@@ -228,10 +228,14 @@ class Body:
                 linear rows first, in that frame's own axes.
         """
         shape = (len(positions), len(self.joints))
-        positions = shaped(positions, shape, "positions")
-        speeds = np.zeros(shape) if velocities is None else shaped(velocities, shape, "velocities")
+        positions = require_shape(positions, shape, "positions")
+        speeds = (
+            np.zeros(shape)
+            if velocities is None
+            else require_shape(velocities, shape, "velocities")
+        )
         if jacobian is not None:
-            shaped(jacobian, (shape[0], len(frames), 6, shape[1]), "jacobian")
+            require_shape(jacobian, (shape[0], len(frames), 6, shape[1]), "jacobian")
         indices = [self.frame(name) for name in frames]
         return relative_motion(
             self.tree, positions, speeds, indices, self.frame(reference), jacobian

@@ -49,14 +49,14 @@ class SoleSpec(FrameSpec):
         return self
 
 
-class Soles(Config):
+class FeetDescription(Config):
     left: SoleSpec
     """The left sole."""
     right: SoleSpec
     """The right sole."""
 
 
-class Description(Config):
+class BodyDescription(Config):
     """Joints between base, IMU and soles move, as do `joints`; the rest is locked at `posture`."""
 
     format_version: int = DESCRIPTION_VERSION
@@ -73,7 +73,7 @@ class Description(Config):
     """Those that move, beside the ones between base, IMU and soles."""
     imu: FrameSpec
     """The IMU's frame."""
-    feet: Soles
+    feet: FeetDescription
     """The two soles."""
     suit: dict[str, str] = {}  # noqa: RUF012
     """The link or <sensor> of each of a suit's IMUs, by name. By default one for each long link."""

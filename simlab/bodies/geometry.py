@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.bodies.packages import resolve
+from simlab.bodies.packages import resolve_model_path
 from simlab.bodies.urdf import Shape
 from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE
@@ -14,12 +14,12 @@ from simlab.support.files import MEGABYTE
 _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 
 
-def outline(shape: Shape, folder: Path) -> Array:
+def shape_vertices(shape: Shape, folder: Path) -> Array:
     """A mesh's vertices or a primitive's bounding corners, in the link; none for a missing mesh."""
     if shape.vertices is not None:
         points = shape.vertices
     elif shape.kind == "mesh":
-        points = _vertices(resolve(shape.mesh, folder)) * shape.size
+        points = _vertices(resolve_model_path(shape.mesh, folder)) * shape.size
     elif shape.kind == "box":
         points = _CORNERS * shape.size
     else:
@@ -32,7 +32,7 @@ def outline(shape: Shape, folder: Path) -> Array:
     return points @ shape.pose[:3, :3].T + shape.pose[:3, 3]
 
 
-def touching(shape: Shape, up: Array) -> Array:
+def floor_contact_points(shape: Shape, up: Array) -> Array:
     """The points with which a sphere or a lying cylinder can touch a floor. None for other shapes."""
     centre, axis = shape.pose[:3, 3], shape.pose[:3, 2]
     if shape.kind == "sphere":

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from simlab.bodies.anatomy import Anatomy, dissect
+from simlab.bodies.anatomy import Anatomy, identify_anatomy
 from simlab.bodies.description import DESCRIPTION_VERSION
-from simlab.bodies.posture import leg_posture, pitch_joints
+from simlab.bodies.posture import find_pitch_joints, solve_standing_leg_posture
 from simlab.bodies.soles import find_sole
 from simlab.bodies.urdf import Urdf
 from simlab.errors import InputError, unknown_name
@@ -19,7 +19,7 @@ from simlab.records.motion import SIDES
 from simlab.support.arrays import Array
 from simlab.support.notices import warn
 
-DIRECTIONS = {
+AXIS_DIRECTIONS = {
     sign + axis: float(f"{sign}1") * np.eye(3)[i] for i, axis in enumerate("xyz") for sign in "+-"
 }
 _IMU = re.compile("(^|[^a-z])imu|Imu|IMU")
@@ -27,7 +27,7 @@ _IMU_OTHERWISE = re.compile(r"gyro|accel|inertial_?(sensor|unit)|vectornav|xsens
 
 
 @dataclass(frozen=True)
-class Hints:
+class DescriptionHints:
     """What the user knows. `forward` is an axis of the URDF's root, such as `-x`; sizes are in m."""
 
     base: str | None = None
@@ -40,7 +40,7 @@ class Hints:
 
 
 @dataclass
-class Draft:
+class DescriptionDraft:
     """A description as TOML lines, and its comments by themselves."""
 
     lines: list[str] = field(default_factory=list)
@@ -62,15 +62,17 @@ class Draft:
         return "\n".join(self.lines) + "\n"
 
 
-def guess(urdf: Urdf, folder: Path, reference: str, hints: Hints) -> Draft:
+def draft_description(
+    urdf: Urdf, folder: Path, reference: str, hints: DescriptionHints
+) -> DescriptionDraft:
     """`folder` is the URDF's, and `reference` how the description is to refer to it."""
     given = [name for name in (hints.left_foot, hints.right_foot) if name]
     if len(given) == 1:
         raise InputError("give both --left-foot and --right-foot, or neither.")
-    anatomy = dissect(urdf, [urdf.frame(name, urdf.source)[0] for name in given])
+    anatomy = identify_anatomy(urdf, [urdf.frame(name, urdf.source)[0] for name in given])
     feet, axes, why = _orientation(anatomy, hints)
     base = hints.base or anatomy.base
-    draft = Draft(
+    draft = DescriptionDraft(
         [
             f"format_version = {DESCRIPTION_VERSION}",
             f"urdf = {json.dumps(reference, ensure_ascii=False)}",
@@ -101,7 +103,7 @@ def guess(urdf: Urdf, folder: Path, reference: str, hints: Hints) -> Draft:
                 **({"radius": round(sole.radius, 6)} if sole.radius else {}),
             },
         )
-        posture |= leg_posture(anatomy, foot, axes, sole.pose)
+        posture |= solve_standing_leg_posture(anatomy, foot, axes, sole.pose)
     if below := [joint.name for foot in feet for joint in anatomy.below(foot)]:
         warn(
             f"{urdf.source}: moving joints below the feet are welded: {', '.join(below)}. If they "
@@ -125,27 +127,27 @@ def _rounded(value: Any) -> Any:
 
 
 def _snapped(vector: Array) -> Array:
-    return max(DIRECTIONS.values(), key=lambda axis: float(axis @ vector))
+    return max(AXIS_DIRECTIONS.values(), key=lambda axis: float(axis @ vector))
 
 
-def _orientation(anatomy: Anatomy, hints: Hints) -> tuple[list[str], Array, str]:
+def _orientation(anatomy: Anatomy, hints: DescriptionHints) -> tuple[list[str], Array, str]:
     """The left and right foot; forward, left and up as columns; and what decided them."""
     feet, poses, links = anatomy.feet, anatomy.poses, anatomy.urdf.links
     ends = np.array([poses[foot][:3, 3] for foot in feet])
     hips = np.array([poses[anatomy.leg(foot)[0].child][:3, 3] for foot in feet])
     rise = (hips - ends).mean(axis=0)
-    up = _snapped(rise) if rise.any() else DIRECTIONS["+z"]
+    up = _snapped(rise) if rise.any() else AXIS_DIRECTIONS["+z"]
     apart = ends[0] - ends[1]
     forward = np.cross(_snapped(apart - up * (apart @ up)), up)  # if the first foot is the left
     sides = list(SIDES) if hints.left_foot else [anatomy.side(foot) for foot in feet]
-    knee = pitch_joints(anatomy, feet[0], np.cross(up, forward))[1:2]
+    knee = find_pitch_joints(anatomy, feet[0], np.cross(up, forward))[1:2]
     bend = sum(sign * (max(j.lower, -4) + min(j.upper, 4) - 2 * j.drawn) for j, sign in knee)
     if hints.forward:
         name = hints.forward.lower() if hints.forward[0] in "+-" else f"+{hints.forward.lower()}"
-        valid = [key for key, axis in DIRECTIONS.items() if axis @ forward]
+        valid = [key for key, axis in AXIS_DIRECTIONS.items() if axis @ forward]
         if name not in valid:
             raise unknown_name("forward direction", hints.forward, valid, anatomy.urdf.source)
-        lead, why = DIRECTIONS[name] @ forward, "as given"
+        lead, why = AXIS_DIRECTIONS[name] @ forward, "as given"
     elif set(sides) == set(SIDES):
         lead, why = (1 if sides[0] == "left" else -1), "from which foot is called left"
     elif bend:
@@ -159,7 +161,7 @@ def _orientation(anatomy: Anatomy, hints: Hints) -> tuple[list[str], Array, str]
         )
     if lead < 0:
         feet, forward = feet[::-1], -forward
-    name = next(key for key, axis in DIRECTIONS.items() if axis @ forward > 0.5)
+    name = next(key for key, axis in AXIS_DIRECTIONS.items() if axis @ forward > 0.5)
     axes = np.column_stack([forward, np.cross(up, forward), up])
     return feet, axes, f"Forward: {name} of {anatomy.urdf.root}, {why}."
 

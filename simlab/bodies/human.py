@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from simlab.bodies.urdf import Joint, Link, Shape, Urdf
-from simlab.bodies.xsens import JOINT_SPEED, SUIT
+from simlab.bodies.xsens import HUMAN_JOINT_SPEED_LIMIT, XSENS_SUIT_SEGMENTS
 from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
 from simlab.support.arrays import Array
@@ -21,7 +21,7 @@ _EXTRA_AXIS_DEG = (-15.0, 15.0)  # the range of an axis that only the 66-DoF mod
 _SKIN = (0.85, 0.65, 0.5, 1.0)
 
 
-class Subject(Config):
+class HumanSubject(Config):
     """`lengths_m` sets segments by name, without a side; the rest then make up the height."""
 
     height_m: Annotated[float, Field(ge=0.8, le=2.6)]
@@ -34,14 +34,14 @@ class Subject(Config):
     """The lengths of segments, by name without a side (m). The others make up the height."""
 
 
-def subject_with(lengths_m: dict[str, float]) -> Subject:
+def subject_from_segment_lengths(lengths_m: dict[str, float]) -> HumanSubject:
     """Of average build, and as tall as such a thigh and shank usually make one."""
     table, leg = _table(), ("UpperLeg", "LowerLeg")
     height = sum(lengths_m[name] for name in leg) / sum(
         table[f"Left{name}"]["length"] for name in leg
     )
     height = round(min(max(height, 0.8), 2.6), 3)
-    return Subject(
+    return HumanSubject(
         height_m=height, mass_kg=round(_REFERENCE_BMI * height**2, 1), lengths_m=lengths_m
     )
 
@@ -59,7 +59,7 @@ class _Segment:
     end: Array
 
 
-def human_urdf(subject: Subject) -> Urdf:
+def build_human_urdf(subject: HumanSubject) -> Urdf:
     table = _table()
     segments = _segments(table, subject)
     links: dict[str, Link] = {}
@@ -89,7 +89,7 @@ def human_urdf(subject: Subject) -> Urdf:
     return Urdf("generated human", "Pelvis", links, joints)
 
 
-def _segments(table: dict[str, Any], subject: Subject) -> dict[str, _Segment]:
+def _segments(table: dict[str, Any], subject: HumanSubject) -> dict[str, _Segment]:
     height, plain = subject.height_m, {name.removeprefix("Left"): name for name in table}
     for name in subject.lengths_m:
         if name not in plain:
@@ -133,7 +133,7 @@ def _link(name: str, row: dict[str, Any], sides: Array, centre: Array, total: fl
 
 
 def _joints(
-    name: str, row: dict[str, Any], side: str, place: Array, subject: Subject
+    name: str, row: dict[str, Any], side: str, place: Array, subject: HumanSubject
 ) -> list[Joint]:
     """One joint per axis, with massless links between them."""
     limits = (
@@ -161,7 +161,7 @@ def _joints(
                 lower,
                 upper,
                 effort,
-                JOINT_SPEED,
+                HUMAN_JOINT_SPEED_LIMIT,
             )
         )
         parent, origin = child, np.eye(4)
@@ -171,7 +171,7 @@ def _joints(
 def _frames(segments: dict[str, _Segment]) -> list[tuple[str, str, Array]]:
     """The IMUs, on the back or the top of their segments, and the soles, below the ankles."""
     frames = []
-    for name in SUIT:
+    for name in XSENS_SUIT_SEGMENTS:
         segment = segments[name.replace("Right", "Left")]
         outward = (0, 0, 0.5) if abs(segment.end[2]) < np.abs(segment.end).max() else (-0.5, 0, 0)
         place = (segment.centre + segment.sides * outward) * (1, -1 if "Right" in name else 1, 1)

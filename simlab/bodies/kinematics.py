@@ -26,11 +26,11 @@ from simlab.lie.fixed import (
     vec,
 )
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, as_float_array
 from simlab.support.compiled import inline, kernel
 
 
-class Tree(NamedTuple):
+class KinematicTree(NamedTuple):
     """A reduced model as arrays. Frame 0 is the base and frame j + 1 is the child of joint j.
 
     The frames after those are fixed to their parents. `moves[f, j]` is 1 if joint j moves frame f.
@@ -44,7 +44,7 @@ class Tree(NamedTuple):
     moves: Array
 
 
-def build_tree(model: Urdf) -> tuple[Tree, list[str]]:
+def build_kinematic_tree(model: Urdf) -> tuple[KinematicTree, list[str]]:
     """The tree of a model whose movable joints come first, and the names of its frames."""
     joints = list(model.joints.values())
     names = [model.root, *(joint.child for joint in joints)]
@@ -57,12 +57,12 @@ def build_tree(model: Urdf) -> tuple[Tree, list[str]]:
         moves[frame] += moves[parent[frame]]
     axes = np.reshape([joint.axis for joint in movable], (-1, 3))
     slides = np.array([joint.kind == "prismatic" for joint in movable], dtype=bool)
-    offsets, rotations = floats(origins[:, :3, 3]), floats(origins[:, :3, :3])
-    return Tree(parent, offsets, rotations, floats(axes), slides, moves), names
+    offsets, rotations = as_float_array(origins[:, :3, 3]), as_float_array(origins[:, :3, :3])
+    return KinematicTree(parent, offsets, rotations, as_float_array(axes), slides, moves), names
 
 
 def relative_motion(
-    tree: Tree,
+    tree: KinematicTree,
     positions: Array,
     velocities: Array,
     frames: Sequence[int],
@@ -84,7 +84,9 @@ def relative_motion(
 
 
 @kernel
-def place_frames(tree: Tree, joints: Array, positions: Array, rotations: Array) -> None:
+def compute_frame_poses(
+    tree: KinematicTree, joints: Array, positions: Array, rotations: Array
+) -> None:
     """Write the pose of every frame in the base."""
     set_vec(positions[0], NULL)
     set_mat(rotations[0], EYE)
@@ -110,7 +112,7 @@ def _twist(axis: Vec, slides: bool, rotation: Mat, lever: Vec) -> tuple[Vec, Vec
 
 @kernel
 def _relative(
-    tree: Tree,
+    tree: KinematicTree,
     joints: Array,
     speeds: Array,
     frames: Array,
@@ -121,7 +123,7 @@ def _relative(
 ) -> None:
     positions, rotations = scratch
     for k in range(len(joints)):
-        place_frames(tree, joints[k], positions, rotations)
+        compute_frame_poses(tree, joints[k], positions, rotations)
         origin, axes = vec(positions[reference]), mat(rotations[reference])
         for f, frame in enumerate(frames):
             position, rotation = vec(positions[frame]), mat(rotations[frame])

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from simlab.bodies.mjcf_compiling import compiled
+from simlab.bodies.mjcf_compiling import compile_mjcf
 from simlab.bodies.urdf import Joint, Link, Shape, Urdf
 from simlab.errors import InputError
 from simlab.lie import angles, se3
 from simlab.support.arrays import Array
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 from simlab.support.notices import warn
 
 _KINDS = {"mjJNT_HINGE": "revolute", "mjJNT_SLIDE": "prismatic", "mjJNT_BALL": "floating"}
@@ -21,8 +21,8 @@ _FEWEST_JOINTS = 4  # of a robot on two legs
 
 def read_mjcf(path: Path) -> Urdf:
     """The robot's tree of bodies. Its sites become links, and those of its gyroscopes sensors."""
-    mujoco = extra("mujoco", "models")
-    model, paired = compiled(mujoco, path)
+    mujoco = import_extra("mujoco", "models")
+    model, paired = compile_mjcf(mujoco, path)
     if model.nbody < 2:
         raise InputError(f"{path}: it has no <body>.")
 

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 from defusedxml import ElementTree
 
-from simlab.bodies.urdf_reader import LINK_LIMIT, URDF_LIMIT
+from simlab.bodies.urdf_reader import LINK_LIMIT, URDF_SIZE_LIMIT
 from simlab.errors import InputError
 from simlab.support.files import read_text
 
@@ -20,14 +20,14 @@ _PARTS = ("body", "geom", "site", "joint", "frame", "camera", "light")
 _INERTIAL = ("mjSENS_GYRO", "mjSENS_ACCELEROMETER")
 
 
-class Compiled(NamedTuple):
+class CompiledMjcf(NamedTuple):
     """`paired` has the names of the geoms that a contact pair made collide."""
 
     model: Any
     paired: set[str]
 
 
-def compiled(mujoco: Any, path: Path) -> Compiled:
+def compile_mjcf(mujoco: Any, path: Path) -> CompiledMjcf:
     """Of its sensors, the model keeps the gyroscopes and accelerometers."""
     try:
         if _part_counter(path.absolute().parent)(path.absolute()) > PART_LIMIT:
@@ -39,7 +39,7 @@ def compiled(mujoco: Any, path: Path) -> Compiled:
         _strip(spec)
         while True:
             try:
-                return Compiled(spec.compile(), paired)
+                return CompiledMjcf(spec.compile(), paired)
             except ValueError as error:
                 missing = re.search(r"Error opening file '(.*)'", str(error))
                 if not (missing and _drop_mesh(spec, missing[1])):
@@ -53,7 +53,7 @@ def _parsed(mujoco: Any, path: Path) -> Any:
     if path.suffix == ".xml" and b"\0" not in path.read_bytes():
         return mujoco.MjSpec.from_file(str(path))
     with chdir(path.parent):  # MuJoCo opens no other suffix, and no UTF-16
-        spec = mujoco.MjSpec.from_string(read_text(path, URDF_LIMIT))
+        spec = mujoco.MjSpec.from_string(read_text(path, URDF_SIZE_LIMIT))
     spec.modelfiledir = f"{path.parent}/"
     return spec
 
@@ -65,7 +65,7 @@ def _part_counter(folder: Path) -> Callable[[Path], float]:
     @cache
     def in_file(path: Path) -> float:
         try:
-            text = re.sub(r"<\?xml[^>]*\?>", "", read_text(path, URDF_LIMIT))
+            text = re.sub(r"<\?xml[^>]*\?>", "", read_text(path, URDF_SIZE_LIMIT))
             return within(ElementTree.fromstring(text), path.parent)
         except (InputError, ParseError):  # MuJoCo says what is wrong, or is more lenient
             return 0

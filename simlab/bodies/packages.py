@@ -16,7 +16,7 @@ from simlab.support.files import MEGABYTE, read_text
 _DEEPEST = 4  # folders, from a workspace's src to a package
 
 
-def resolve(reference: str, folder: Path) -> Path | None:
+def resolve_model_path(reference: str, folder: Path) -> Path | None:
     """The file behind a path relative to `folder`, a `file://` or a `package://` address."""
     scheme, found, rest = reference.partition("://")
     if found and scheme != "file":
@@ -26,7 +26,7 @@ def resolve(reference: str, folder: Path) -> Path | None:
     return next((path for path in candidates if os.path.isfile(path)), None)
 
 
-def package_folder(name: str, folder: Path) -> Path | None:
+def find_package_folder(name: str, folder: Path) -> Path | None:
     """A ROS package, as seen from a file in `folder`."""
     folder = folder.resolve()
     candidates = chain(_by_manifest(name, folder), _by_name(name, folder))

@@ -11,13 +11,15 @@ from simlab.support.arrays import Array
 _KNEE_BEND = 0.8  # rad
 
 
-def leg_posture(anatomy: Anatomy, foot: str, axes: Array, sole: Array) -> dict[str, float]:
+def solve_standing_leg_posture(
+    anatomy: Anatomy, foot: str, axes: Array, sole: Array
+) -> dict[str, float]:
     """`axes` are forward, left and up, and `sole` is its pose, both as the model was drawn."""
     bent, leg = _bent_knee(anatomy, foot, axes), anatomy.leg(foot)
     on_foot, pelvis = se3.inverse(anatomy.poses[foot]) @ sole, anatomy.poses[anatomy.pelvis]
     lower, upper = np.array([(joint.lower, joint.upper) for joint in leg]).T
     start = np.clip([bent.get(joint.name, joint.drawn) for joint in leg], lower, upper)
-    knees = [joint.name for joint, _ in pitch_joints(anatomy, foot, axes[:, 1])[1:2]]
+    knees = [joint.name for joint, _ in find_pitch_joints(anatomy, foot, axes[:, 1])[1:2]]
     pulls = np.array([1.0 if joint.name in knees else 0.01 for joint in leg])
 
     def misses(values: Array) -> Array:
@@ -35,7 +37,7 @@ def leg_posture(anatomy: Anatomy, foot: str, axes: Array, sole: Array) -> dict[s
     return {j.name: q for j, q in zip(leg, inside, strict=True) if abs(q - j.drawn) > 1e-6}
 
 
-def pitch_joints(anatomy: Anatomy, foot: str, left: Array) -> list[tuple[Joint, float]]:
+def find_pitch_joints(anatomy: Anatomy, foot: str, left: Array) -> list[tuple[Joint, float]]:
     """Hip, knee and ankle, each with the sign in which it turns the leg below it about `left`."""
     found, link = [], anatomy.pelvis
     for joint in anatomy.urdf.path(anatomy.pelvis, foot):
@@ -47,7 +49,7 @@ def pitch_joints(anatomy: Anatomy, foot: str, left: Array) -> list[tuple[Joint, 
 
 
 def _bent_knee(anatomy: Anatomy, foot: str, axes: Array) -> dict[str, float]:
-    joints = pitch_joints(anatomy, foot, axes[:, 1])
+    joints = find_pitch_joints(anatomy, foot, axes[:, 1])
     for bend in _KNEE_BEND * np.array([1, 0.75, 0.5, -1, -0.75, -0.5, 1.5, 2]):
         shares = zip(joints, (-0.5, 1.0, -0.5), strict=False)
         posture = {j.name: j.drawn + bend * share * sign for (j, sign), share in shares}

@@ -6,7 +6,7 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.records.measurements import Measurements
 from simlab.records.specification import SensorSpec
-from simlab.records.truth import Track, Truth
+from simlab.records.truth import PartialTruth, Truth
 
 
 @dataclass(frozen=True)
@@ -29,4 +29,4 @@ class Recording:
     sensors: SensorSpec | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     epoch_ns: int = 0
-    track: Track | None = None
+    track: PartialTruth | None = None

@@ -18,15 +18,15 @@ from simlab.support.notices import warn
 _LEAST_MOMENT = 1e-10
 _WIDEST = 1.0  # m, a link's radius of gyration
 _ROUNDING = 1e-6
-Mount = tuple[str, Array]  # a link, and the pose of a frame on it
+FrameMount = tuple[str, Array]  # a link, and the pose of a frame on it
 
 
-def reduce(
+def reduce_urdf(
     urdf: Urdf,
     base: str,
     moving: Collection[str],
     locked: dict[str, float],
-    frames: dict[str, Mount],
+    frames: dict[str, FrameMount],
 ) -> Urdf:
     """The same body with `base` as its root and only the `moving` joints.
 
@@ -109,7 +109,7 @@ def _coupled(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joint]:
     return joints
 
 
-def possible_moments(moments: Array) -> Array:
+def enforce_triangle_inequality(moments: Array) -> Array:
     """Rising principal moments, with the two smaller raised until they reach the largest."""
     kept = np.maximum(moments, 0.0)
     lack = max((1 + _ROUNDING) * kept[2] - kept[:2].sum(), 0.0)
@@ -136,7 +136,7 @@ def _welded(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
             f"sum of the others. {'It is lowered' if absurd else 'Those are raised'}."
         )
         moments[2] = moments[:2].sum() if absurd else moments[2]
-        inertia = axes @ np.diag(possible_moments(moments)) @ axes.T
+        inertia = axes @ np.diag(enforce_triangle_inequality(moments)) @ axes.T
     visuals = [
         replace(each, pose=pose @ each.pose) for link, pose in parts for each in link.visuals
     ]

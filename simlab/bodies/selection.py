@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from simlab.bodies.description import Description, FrameSpec
-from simlab.bodies.reduction import Mount, reduce
+from simlab.bodies.description import BodyDescription, FrameSpec
+from simlab.bodies.reduction import FrameMount, reduce_urdf
 from simlab.bodies.urdf import Urdf
 from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
@@ -14,8 +14,10 @@ SOLES = ("left_sole", "right_sole")
 JOINT_LIMIT = 200
 
 
-def reduced(description: Description, urdf: Urdf, where: str) -> tuple[Description, Urdf]:
-    frames: dict[str, Mount] = {}
+def reduce_body_model(
+    description: BodyDescription, urdf: Urdf, where: str
+) -> tuple[BodyDescription, Urdf]:
+    frames: dict[str, FrameMount] = {}
 
     def fixed(role: str, key: str, spec: FrameSpec) -> Any:
         link, pose = urdf.frame(spec.frame, f"{where}: {key}.frame")
@@ -59,7 +61,7 @@ def reduced(description: Description, urdf: Urdf, where: str) -> tuple[Descripti
                 f"{where}: posture.{name}: {value} is outside its limits, {limits} rad."
             )
         posture[name] = value
-    model = reduce(urdf, description.base, moving, posture, frames)
+    model = reduce_urdf(urdf, description.base, moving, posture, frames)
     names = tuple(name for name, joint in model.joints.items() if joint.movable)
     changes = {
         "urdf": "body.urdf",

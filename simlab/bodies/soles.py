@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from simlab.bodies.anatomy import Anatomy
-from simlab.bodies.geometry import outline, touching
+from simlab.bodies.geometry import floor_contact_points, shape_vertices
 from simlab.bodies.urdf import Shape
 from simlab.errors import InputError
 from simlab.lie import angles, se3
@@ -17,7 +17,7 @@ _LEVEL, _STEEPEST = np.cos(np.radians([0.5, 45.0]))  # a tilt under the first is
 
 
 @dataclass(frozen=True)
-class Sole:
+class SoleGeometry:
     """`pose` is in the root's frame as the model was drawn, and `extent` has the rows x and y."""
 
     link: str
@@ -29,7 +29,7 @@ class Sole:
 
 def find_sole(
     anatomy: Anatomy, foot: str, axes: Array, folder: Path, sizes: tuple[float | None, float | None]
-) -> Sole:
+) -> SoleGeometry:
     """`axes` are forward, left and up. `sizes` are the length and the width, where they are given."""
     poses, height = anatomy.poses, anatomy.height(foot, axes[:, 2])
     named = sorted((name for name in anatomy.rigid[foot] if "sole" in name.lower()), key=len)
@@ -46,7 +46,7 @@ def find_sole(
             if balls and len(points) == 1 and sizes == (None, None):
                 radius = min(balls, key=lambda s: s.pose[:3, 3] @ axes[:, 2] - s.size[0]).size[0]
             break
-        points = np.vstack([np.empty((0, 3)), *(outline(each, folder) for each in shapes)])
+        points = np.vstack([np.empty((0, 3)), *(shape_vertices(each, folder) for each in shapes)])
         frame = _tilted(axes, _underside_normal(points @ axes) if own is None else own)
         points = points @ frame
         underside = points[points[:, 2] < points[:, 2].min(initial=0) + 0.03 * height]
@@ -79,7 +79,7 @@ def find_sole(
             note += f"; at the height of {link}, though they end at {1e3 * drop:+.0f} mm from it"
         drop = 0.0
     pose = se3.element(frame, poses[link][:3, 3] + drop * frame[:, 2])
-    return Sole(link, pose, extent, note, radius)
+    return SoleGeometry(link, pose, extent, note, radius)
 
 
 def _shapes(anatomy: Anatomy, foot: str, kind: str, origin: Array) -> list[Shape]:
@@ -99,8 +99,10 @@ def _extent(points: Array) -> Array:
 
 def _rounded_underside(shapes: list[Shape], axes: Array, folder: Path, depth: float) -> Array:
     """The lowest points in `axes`, if all are on round shapes and make a point or a line forward."""
-    touches = [touching(each, axes[:, 2]) @ axes for each in shapes]
-    others = [outline(s, folder) @ axes for s, t in zip(shapes, touches, strict=True) if not len(t)]
+    touches = [floor_contact_points(each, axes[:, 2]) @ axes for each in shapes]
+    others = [
+        shape_vertices(s, folder) @ axes for s, t in zip(shapes, touches, strict=True) if not len(t)
+    ]
     points, others_too = (np.vstack([np.empty((0, 3)), *each]) for each in (touches, others))
     top = points[:, 2].min(initial=np.inf) + depth
     points = points[points[:, 2] < top]

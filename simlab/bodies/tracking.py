@@ -6,11 +6,11 @@ import daqp
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.kinematics import Tree, place_frames
+from simlab.bodies.kinematics import KinematicTree, compute_frame_poses
 from simlab.lie import kernels as so3
 from simlab.lie import so3 as rotations
 from simlab.lie.fixed import EYE, add, mat, mm, mmt, mv, scale, set_mat, set_vec, vec
-from simlab.support.arrays import Array, shaped
+from simlab.support.arrays import Array, require_shape
 from simlab.support.compiled import kernel
 
 _DAMPING = 1e-4
@@ -41,7 +41,7 @@ class DynamicalIk:
         self._body, self._gain, self._limited = body, gain, limited
         self._frames = np.array([body.frame(name) for name in frames])
         self._speed = np.array([joint.speed or np.inf for joint in body.joints])
-        self.rotation = shaped(rotation, (3, 3), "rotation").copy()
+        self.rotation = require_shape(rotation, (3, 3), "rotation").copy()
         self.joints = body.posture.copy()
         self.velocity: Array = np.zeros(3 + len(body.joints))
         count = len(body.tree.parent)
@@ -67,7 +67,7 @@ class DynamicalIk:
         gain = min(self._gain, 1 / dt)
         self._advance(targets, spins, dt, gain, self._speed, min(_POSTURE_GAIN, gain))
 
-    def through(self, targets: Array) -> Array:
+    def track_sequence(self, targets: Array) -> Array:
         """The joints that follow a smooth motion, for targets of shape (time, frame, 3, 3)."""
         self.settle(targets[0])
         joints, still = np.empty((len(targets), len(self.joints))), np.zeros(targets.shape[1:3])
@@ -86,10 +86,12 @@ class DynamicalIk:
         relaxing: float,
     ) -> None:
         body, count = self._body, min(len(targets), len(self._frames))
-        targets = shaped(targets, (count, 3, 3), "the suit's rotations")
-        spins = shaped(spins, (count, 3), "the suit's angular velocities")
+        targets = require_shape(targets, (count, 3, 3), "the suit's rotations")
+        spins = require_shape(spins, (count, 3), "the suit's angular velocities")
         state, out = (self.rotation, self.joints), (self._jacobian, self._wanted)
-        linearise(body.tree, self._frames, state, (targets, spins), dt, gain, self._scratch, out)
+        linearise_orientation_tasks(
+            body.tree, self._frames, state, (targets, spins), dt, gain, self._scratch, out
+        )
         # Near a half turn the links' residuals point opposite ways and would wring the joints
         # against their limits, so the base turns alone until it is roughly right.
         behind = self._wanted[0] - targets[0] @ spins[0]
@@ -115,8 +117,8 @@ class DynamicalIk:
 
 
 @kernel
-def linearise(
-    tree: Tree,
+def linearise_orientation_tasks(
+    tree: KinematicTree,
     frames: Array,
     state: tuple[Array, Array],
     targets: tuple[Array, Array],
@@ -127,7 +129,7 @@ def linearise(
 ) -> None:
     """Each target's J, and ω + K r. r is taken at the step's start, where the state still is."""
     base, joints, (jacobian, wanted) = mat(state[0]), state[1], out
-    place_frames(tree, joints, scratch[0], scratch[1])
+    compute_frame_poses(tree, joints, scratch[0], scratch[1])
     for i in range(len(targets[0])):
         target, spin = mat(targets[0][i]), vec(targets[1][i])
         before = mm(target, so3.exp(scale(-dt, spin)))

@@ -15,7 +15,7 @@ from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE, read_text
 from simlab.support.notices import warn
 
-URDF_LIMIT = 16 * MEGABYTE
+URDF_SIZE_LIMIT = 16 * MEGABYTE
 LINK_LIMIT = 5000
 _JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed", "floating", "planar")
 _IMU_KINDS = ("imu", "accelerometer", "gyroscope")
@@ -23,7 +23,7 @@ _LOOPS = ("gazebo/joint", "loop_joint", "{*}ball_constraint")
 
 
 def read_urdf(path: Path) -> Urdf:
-    return parse_urdf(read_text(path, URDF_LIMIT), str(path))
+    return parse_urdf(read_text(path, URDF_SIZE_LIMIT), str(path))
 
 
 def parse_urdf(text: str, source: str) -> Urdf:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from simlab.bodies.body import Body
 
 
-def varied(
+def perturb_body(
     body: Body, rng: Generator, length: float, mount_deg: float, mount_mm: float, mass: float = 0.0
 ) -> Body:
     """Each value is a σ, and `length` and `mass` are relative."""

@@ -8,10 +8,10 @@ from typing import Any
 from unittest.mock import patch
 from xml.sax.saxutils import escape, unescape
 
-from simlab.bodies.packages import package_folder, resolve
-from simlab.bodies.urdf_reader import URDF_LIMIT
+from simlab.bodies.packages import find_package_folder, resolve_model_path
+from simlab.bodies.urdf_reader import URDF_SIZE_LIMIT
 from simlab.errors import InputError
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 from simlab.support.notices import warn
 
 ELEMENT_LIMIT = 25_000  # that are expanded, each macro's anew at every call
@@ -29,8 +29,11 @@ class _Arguments(dict[str, str]):
         return super().__getitem__(name)
 
 
-def expanded(path: Path, arguments: Mapping[str, object]) -> str:
-    xacro, substitution = extra("xacro", "models"), extra("xacro.substitution_args", "models")
+def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
+    xacro, substitution = (
+        import_extra("xacro", "models"),
+        import_extra("xacro.substitution_args", "models"),
+    )
     folder, given, done = path.absolute().parent, _Arguments(arguments), count(1)
     evaluate = xacro.eval_all
 
@@ -40,14 +43,14 @@ def expanded(path: Path, arguments: Mapping[str, object]) -> str:
         evaluate(*each)
 
     def find(package: str) -> str:
-        if found := package_folder(package, folder):
+        if found := find_package_folder(package, folder):
             return found.as_posix()
         raise LookupError(
             f"the package '{package}' is not beside it, in its workspace or in ROS_PACKAGE_PATH"
         )
 
     def located(found: re.Match[str]) -> str:
-        file = resolve(unescape(found[2]), folder)
+        file = resolve_model_path(unescape(found[2]), folder)
         return found[1] + escape(file.as_posix(), {'"': "&quot;"}) if file else found[0]
 
     try:
@@ -59,8 +62,10 @@ def expanded(path: Path, arguments: Mapping[str, object]) -> str:
             text = xacro.process_file(str(folder / path.name), mappings=given).toxml()
     except Exception as error:  # xacro passes on whatever an expression raises
         raise InputError(f"{path}: xacro cannot expand it: {_cause(error)}.") from error
-    if len(text) > URDF_LIMIT:
-        raise InputError(f"{path}: it expands to over {URDF_LIMIT >> 20} MiB, which is the limit.")
+    if len(text) > URDF_SIZE_LIMIT:
+        raise InputError(
+            f"{path}: it expands to over {URDF_SIZE_LIMIT >> 20} MiB, which is the limit."
+        )
     if given.unread:
         warn(f"{path}: it has no argument {', '.join(sorted(given.unread))}.")
     return re.sub(r'(<mesh\b[^>]*?filename=")([^"]*)', located, text)

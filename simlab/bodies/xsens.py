@@ -6,22 +6,27 @@ from pathlib import Path
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.description import Description
-from simlab.bodies.geometry import outline
+from simlab.bodies.description import BodyDescription
+from simlab.bodies.geometry import shape_vertices
 from simlab.bodies.urdf import Urdf
 from simlab.errors import InputError
 from simlab.support.config import validate
 
 _LIMBS = ("Shoulder", "UpperArm", "ForeArm", "Hand", "UpperLeg", "LowerLeg", "Foot")
-SUIT = ("Pelvis", "T8", "Head", *(side + limb for side in ("Left", "Right") for limb in _LIMBS))
-JOINT_SPEED = 15.0  # rad/s; published models give every joint a placeholder of 1
+XSENS_SUIT_SEGMENTS = (
+    "Pelvis",
+    "T8",
+    "Head",
+    *(side + limb for side in ("Left", "Right") for limb in _LIMBS),
+)
+HUMAN_JOINT_SPEED_LIMIT = 15.0  # rad/s; published models give every joint a placeholder of 1
 _POSTURE = {"Hip_roty": -0.2, "Knee_roty": 0.4, "Ankle_roty": -0.2}
 _MIRRORED_POSTURE = {"Shoulder_rotx": -1.35, "Elbow_rotz": -0.25}
 
 
-def xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
+def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
     """Every joint moves but the toes': as in the thesis, foot and toe are one rigid sole."""
-    if missing := [segment for segment in SUIT if segment not in urdf.links]:
+    if missing := [segment for segment in XSENS_SUIT_SEGMENTS if segment not in urdf.links]:
         raise InputError(
             f"{urdf.source}: a robot's URDF needs a description, which `simlab robot` writes. As a "
             f"human it lacks the Xsens segments {', '.join(missing[:4])}{', ...' * (len(missing) > 4)}."
@@ -31,7 +36,7 @@ def xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
         segment: next(
             f for f in (f"{segment}_imu", f"{segment}_accelerometer", segment) if f in known
         )
-        for segment in SUIT
+        for segment in XSENS_SUIT_SEGMENTS
     }
     movable = {key: joint for key, joint in urdf.joints.items() if joint.movable}
     posture = {}
@@ -52,10 +57,12 @@ def xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
         "posture": posture,
     }
     quick = {
-        key: replace(joint, speed=JOINT_SPEED) for key, joint in movable.items() if joint.speed <= 1
+        key: replace(joint, speed=HUMAN_JOINT_SPEED_LIMIT)
+        for key, joint in movable.items()
+        if joint.speed <= 1
     }
     return Body(
-        validate(Description, table, urdf.source),
+        validate(BodyDescription, table, urdf.source),
         replace(urdf, joints=urdf.joints | quick),
         urdf.source,
         folder,
@@ -68,7 +75,7 @@ def _sole(urdf: Urdf, side: str, folder: Path) -> dict[str, object]:
     for link in (urdf.links[name] for name in (foot, f"{side}Toe") if name in urdf.links):
         pose = np.linalg.inv(poses[foot]) @ poses[link.name]
         clouds += [
-            outline(each, folder) @ pose[:3, :3].T + pose[:3, 3]
+            shape_vertices(each, folder) @ pose[:3, :3].T + pose[:3, 3]
             for each in link.collisions or link.visuals
         ]
     if not len(points := np.vstack(clouds)):

@@ -12,7 +12,7 @@ from typer.core import TyperCommand
 from simlab.cli.terminal import working
 from simlab.errors import InputError
 from simlab.support.aliases import ARGUMENTS
-from simlab.support.notices import keeping_warnings
+from simlab.support.notices import collect_warnings
 
 app = typer.Typer(
     help="A simulation-first testbed for state estimators of humanoid robots and humans.",
@@ -117,7 +117,7 @@ def command(
         return parameter.replace(annotation=Annotated[kind, info], default=default)
 
     def add(show: Show) -> Show:
-        @keeping_warnings()
+        @collect_warnings()
         def call(**values: Any) -> None:
             with working() as progress:
                 given = {name: _for_python(name, values.pop(name)) for name in taken}

@@ -11,8 +11,8 @@ from simlab.cli.terminal import print_either, print_json, print_table
 if TYPE_CHECKING:
     from simlab.bodies.recording import Recording
     from simlab.studies.allan_analysis import AllanResult
-    from simlab.studies.calibrating import Calibrated
-    from simlab.studies.syncing import Synced
+    from simlab.studies.calibrating import SuitCalibrationResult
+    from simlab.studies.syncing import SyncResult
 
 
 @command(data.record, needs_out=True, out="FILE.h5")
@@ -47,7 +47,7 @@ def show_noise(result: "AllanResult", given: dict[str, Any], json: Json = False)
 
 
 @command(data.sync, needs_out=True, out="MAP.toml")
-def show_synced(synced: "Synced", given: dict[str, Any], json: Json = False) -> None:
+def show_synced(synced: "SyncResult", given: dict[str, Any], json: Json = False) -> None:
     lines = [f"{key} = {each.written}  # {each.remark}" for key, each in synced.by_key.items()]
     lines += [f"Left alone: {'; '.join(synced.left_alone)}."] * bool(synced.left_alone)
     lines.append(f"Wrote {given['out']}")
@@ -57,7 +57,9 @@ def show_synced(synced: "Synced", given: dict[str, Any], json: Json = False) -> 
 @command(
     data.calibrate_suit, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO"
 )
-def show_calibration(found: "Calibrated", given: dict[str, Any], json: Json = False) -> None:
+def show_calibration(
+    found: "SuitCalibrationResult", given: dict[str, Any], json: Json = False
+) -> None:
     content = found.to_dict()
     if json:
         print_json(content | {"file": given["out"]})

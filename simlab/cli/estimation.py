@@ -12,7 +12,7 @@ from simlab.cli.terminal import print_json, print_result
 if TYPE_CHECKING:
     from simlab.studies.convergence import ConvergenceResult
     from simlab.studies.result import Result
-    from simlab.studies.tuning.fitting import Tuned
+    from simlab.studies.tuning.fitting import TuningResult
 
 Check = Annotated[bool, Option("--check", help="Exit with 1 unless every verdict is consistent.")]
 AllowConservative = Annotated[
@@ -30,7 +30,7 @@ def show_result(
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
-    from simlab.report.diagnosis import deciding_verdict, failure
+    from simlab.report.diagnosis import deciding_verdict, describe_check_failure
 
     if json:
         print_json(result.to_dict())
@@ -44,7 +44,9 @@ def show_result(
         if check
         else []
     )
-    failures = list(filter(None, (failure(each, allow_conservative) for each in judged)))
+    failures = list(
+        filter(None, (describe_check_failure(each, allow_conservative) for each in judged))
+    )
     for text in failures:
         print(f"check failed: {text.splitlines()[0]}", file=sys.stderr)
     if failures:
@@ -66,7 +68,7 @@ def show_times(result: "ConvergenceResult", given: dict[str, Any], json: Json = 
     out="TUNING.toml",
     by="CRITERION",
 )
-def show_tuning(tuned: "Tuned", given: dict[str, Any], json: Json = False) -> None:
+def show_tuning(tuned: "TuningResult", given: dict[str, Any], json: Json = False) -> None:
     if json:
         print_json(tuned.to_dict())
     else:

@@ -25,13 +25,13 @@ def show_suite(
 ) -> None:
     from simlab.report import suite
 
-    worse = suite.changes(result, allow_conservative)
+    worse = suite.describe_regressions(result, allow_conservative)
     if json:
         print_json(result.to_dict())
     else:
         print_result(result, allow_conservative or not check)
         if result.regressions is not None and not worse:
-            print(f"\n{suite.NO_WORSE}")
+            print(f"\n{suite.NO_REGRESSION_MESSAGE}")
         if given["out"]:
             print(f"\nThe report is {given['out']}/report.html.")
     failures = worse
@@ -40,7 +40,7 @@ def show_suite(
             f"{c.estimator} {c.outcome} in {c.stage.name}"
             for c in result.failures(allow_conservative)
         ]
-        if not any(suite.is_judged(result, name) for name in result.judged):
+        if not any(suite.has_verdicts(result, name) for name in result.judged):
             failures.append(f"{result.judged[0]} gives no covariance")
     for text in failures:
         print(f"check failed: {text}", file=sys.stderr)

@@ -10,7 +10,7 @@ from simlab.cli.terminal import print_either, print_json
 
 @command(catalogue.available, 0)
 def show_names(names: dict[str, list[str]], given: dict[str, Any], json: Json = False) -> None:
-    from simlab.simulation.conditions import Conditions
+    from simlab.simulation.conditions import ModelMismatch
     from simlab.simulation.scenario import load_scenario
 
     if json:
@@ -21,7 +21,7 @@ def show_names(names: dict[str, list[str]], given: dict[str, Any], json: Json = 
         shown = scenario.defaults | dict.fromkeys(scenario.needed_files, "FILE")
         defaults = (f"{key}={'auto' if v is None else v}" for key, v in shown.items())
         print(f"  {scenario.name}: {scenario.summary}\n{_wrapped('  '.join(defaults), 6)}")
-    print(f"  every scenario also takes\n{_wrapped('  '.join(Conditions.model_fields), 6)}")
+    print(f"  every scenario also takes\n{_wrapped('  '.join(ModelMismatch.model_fields), 6)}")
     for kind, listed in names.items():
         print(f"{kind}\n{_wrapped('  '.join(listed) or '(none)', 2)}")
 

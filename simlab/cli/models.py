@@ -8,7 +8,7 @@ from simlab.cli.terminal import print_either
 
 
 @command(models.robot, needs_out=True, out="FILE.toml", imu="FRAME", forward="AXIS")
-def show_robot(described: models.Described, given: dict[str, Any], json: Json = False) -> None:
+def show_robot(described: models.BodyResult, given: dict[str, Any], json: Json = False) -> None:
     body, out = described.body, given["out"]
     content = {"file": out, "mass_kg": body.mass, "notes": described.notes}
     wrote = f"Wrote {out} and its picture: {body.mass:.1f} kg, {len(body.joints)} moving joints"

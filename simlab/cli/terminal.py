@@ -14,7 +14,7 @@ from typing import Any
 import typer
 
 from simlab.errors import SimlabError, SimlabWarning
-from simlab.support.notices import warnings_so_far
+from simlab.support.notices import collected_warnings
 from simlab.support.progress import Progress
 
 
@@ -114,7 +114,7 @@ class _Lines:
 def print_json(content: dict[str, Any]) -> None:
     print(
         json.dumps(
-            {"warnings": warnings_so_far()} | content, indent=2, default=str, allow_nan=False
+            {"warnings": collected_warnings()} | content, indent=2, default=str, allow_nan=False
         )
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from simlab.control.onnx_checks import checked_model, recurs_over_one_step
 from simlab.errors import InputError
 from simlab.support.arrays import Array
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 
 _AFFIXES = {"in", "out", "input", "output", "next", "new", "prev", "previous", "old", "last", "n"}
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
@@ -87,7 +87,7 @@ def _paired(inputs: list[str], outputs: list[str]) -> dict[str, str]:
 def _session(data: bytes, where: str) -> tuple[Any, bool]:
     """And whether the network has lost its memory in the export."""
     model = checked_model(data, where)
-    runtime = extra("onnxruntime", "policies")
+    runtime = import_extra("onnxruntime", "policies")
     runtime.disable_telemetry_events()
     options = runtime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1

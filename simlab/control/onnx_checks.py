@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from simlab.errors import InputError
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 
 _STANDARD = ("", "ai.onnx", "ai.onnx.ml")
 _RANDOM = ("Random", "Multinomial", "Bernoulli")
@@ -14,7 +14,7 @@ _MOST_ROUNDS = 10_000  # of all loops, multiplied
 
 def checked_model(data: bytes, where: str) -> Any:
     """The runtime would open whatever files a tensor or a vendor's operator names."""
-    onnx = extra("onnx", "policies")
+    onnx = import_extra("onnx", "policies")
     try:
         model = onnx.ModelProto.FromString(data)
     except Exception:
@@ -71,7 +71,7 @@ def recurs_over_one_step(model: Any) -> bool:
     layers = [node for node in model.graph.node if node.op_type in ("LSTM", "GRU", "RNN")]
     if not layers:
         return False
-    graph = extra("onnx", "policies").shape_inference.infer_shapes(model).graph
+    graph = import_extra("onnx", "policies").shape_inference.infer_shapes(model).graph
     shapes = {
         each.name: each.type.tensor_type.shape.dim for each in (*graph.input, *graph.value_info)
     }

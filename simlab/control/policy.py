@@ -14,7 +14,7 @@ from simlab.control.observation import Observation
 from simlab.control.policy_file import Policy
 from simlab.control.setpoints import torque_limits
 from simlab.errors import InputError
-from simlab.motion.commands import checked_commands
+from simlab.motion.commands import validate_commands
 from simlab.motion.dynamics import simulated_model
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
@@ -40,7 +40,7 @@ class PolicyController:
         commands: ArrayLike,
         observe: Callable[[BodyState, Array], ArrayLike] | None = None,
     ) -> None:
-        self._body, self._policy, self._commands = body, policy, checked_commands(commands)
+        self._body, self._policy, self._commands = body, policy, validate_commands(commands)
         self._spec = spec = policy.spec
         if spec.scripted and observe is None:
             raise InputError(f"{policy}: it is scripted, so run it from the script that observes.")

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from simlab.bodies.body import SOLES, Body
 from simlab.motion.moves import Plan
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, rotate, transposed, unrotate
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Reference:
         soles = base.carry(body.kinematics(SOLES, plan.joints))
         com = base.position + rotate(base.rotation, body.centre_of_mass(plan.joints))
         rotations = np.concatenate([soles.rotation, base.rotation[:, None]], axis=1)
-        pressure = unrotate(soles.rotation, plan.pressure_points - soles.position)
+        pressure = rotate_inverse(soles.rotation, plan.pressure_points - soles.position)
         parts = [com, plan.joints, soles.position, rotations, pressure]
         columns = [part.reshape(len(com), -1) for part in parts]
         ends = np.cumsum([each.shape[1] for each in columns])

@@ -8,7 +8,7 @@ from simlab.bodies.body import Body
 from simlab.control.interface import BodyState, Command, Controller
 from simlab.errors import InputError, SimlabError
 from simlab.support.arrays import Array
-from simlab.support.scripts import describe
+from simlab.support.scripts import describe_exception
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def ask(controller: Controller, state: BodyState, limits: Array) -> Setpoints:
     except SimlabError:
         raise
     except Exception as error:
-        raise InputError(f"{when} raised {describe(error)}") from error
+        raise InputError(f"{when} raised {describe_exception(error)}") from error
 
     def numbers(name: str, default: float = 0.0, gain: bool = False) -> Array:
         given = getattr(command, name)

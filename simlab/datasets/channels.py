@@ -10,14 +10,19 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.interface import SOURCES, Samples
+from simlab.estimators.interface import STREAM_OF_FIELD, Samples
 from simlab.formats.export import column_names
-from simlab.formats.recording import LAYOUT, QUATERNION, Entry, stored_arrays
-from simlab.harness.feed import samples_of
+from simlab.formats.recording import (
+    QUATERNION_KEY,
+    RECORDING_LAYOUT,
+    ArrayLayout,
+    iter_stored_arrays,
+)
+from simlab.harness.feed import build_samples
 from simlab.lie import angles
 from simlab.records.measurements import STREAMS
-from simlab.records.truth import MEANS, Truth
-from simlab.support.arrays import Array, interpolate, latest, unrotate
+from simlab.records.truth import INTERVAL_MEAN_FIELDS, Truth
+from simlab.support.arrays import Array, interpolate, latest_index, rotate_inverse
 
 SLACK = 1e-9  # s, within which a stamp is at a time
 
@@ -29,24 +34,26 @@ class Channel:
     Between the clock's times it is `averaged`, `held` or `interpolated`.
     """
 
-    entry: Entry
+    entry: ArrayLayout
     between: str
     field: str = ""
     convert: Callable[[Array], Array] = np.asarray
     read: Callable[[Recording], tuple[Array, Array] | None] | None = None
 
 
-def _stored(group: str, entry: Entry) -> Channel:
+def _stored(group: str, entry: ArrayLayout) -> Channel:
     def read(recording: Recording) -> tuple[Array, Array] | None:
-        found = {e.path: v for g, e, v in stored_arrays(recording, (group, entry)) if g == group}
+        found = {
+            e.path: v for g, e, v in iter_stored_arrays(recording, (group, entry)) if g == group
+        }
         return (found["time"], found[entry.path]) if entry.path in found else None
 
-    turns, stream = entry.path.endswith(QUATERNION), STREAMS.get(group.removeprefix("sensors/"))
+    turns, stream = entry.path.endswith(QUATERNION_KEY), STREAMS.get(group.removeprefix("sensors/"))
     if stream and not stream.sporadic:
         between = "held" if turns or entry.kind is not float else "averaged"
         convert = angles.to_quaternion_xyzw if turns else np.asarray
-        return Channel(entry, between, stream.channels[entry.field].sample, convert)
-    smooth = "averaged" if entry.field in MEANS else "interpolated"
+        return Channel(entry, between, stream.channels[entry.field].sample_field, convert)
+    smooth = "averaged" if entry.field in INTERVAL_MEAN_FIELDS else "interpolated"
     return Channel(
         entry, "held" if stream or turns or entry.kind is not float else smooth, read=read
     )
@@ -57,17 +64,19 @@ def _in_own_axes(frame: str, name: str, recording: Recording) -> tuple[Array, Ar
     if truth is None or (motion := getattr(truth, frame)) is None:
         return None
     vectors = np.array([0, 0, -1.0]) if name == "gravity" else getattr(motion, name)
-    return truth.time, unrotate(motion.rotation, np.broadcast_to(vectors, motion.position.shape))
+    return truth.time, rotate_inverse(
+        motion.rotation, np.broadcast_to(vectors, motion.position.shape)
+    )
 
 
 def _derived(path: str, shape: tuple[int, ...], unit: str, between: str, **how: Any) -> Any:
-    return f"derived/{path}", Channel(Entry(path, "", shape, unit), between, **how)
+    return f"derived/{path}", Channel(ArrayLayout(path, "", shape, unit), between, **how)
 
 
 _SPEEDS = {"velocity": "m/s", "angular_velocity": "rad/s"}
 CHANNELS: dict[str, Channel] = {
     f"{group}/{entry.path}": _stored(group, entry)
-    for group, entries in LAYOUT.items()
+    for group, entries in RECORDING_LAYOUT.items()
     for entry in entries[1:]
 } | dict(
     [
@@ -112,7 +121,7 @@ def on_clock(stamps: Array, values: Array, between: str, clock: Array, period: f
     values = values.reshape(len(values), -1).astype(float)
     if between == "interpolated":
         return interpolate(stamps, values, clock)
-    found = values[latest(stamps, clock)]
+    found = values[latest_index(stamps, clock)]
     if between == "averaged":
         weights = np.diff(stamps, prepend=stamps[0])[:, None]
         sums = np.cumsum(np.pad(np.hstack([weights, weights * values]), [(1, 0), (0, 0)]), axis=0)
@@ -143,10 +152,10 @@ def read_channels(
     Sensors go through the samples that an estimator would get, so that it can see the same.
     """
     clock, body, streams = np.arange(count) / rate_hz, recording.body, recording.measurements
-    needs = {name: SOURCES[field] for name in names if (field := channel_named(name).field)}
+    needs = {name: STREAM_OF_FIELD[field] for name in names if (field := channel_named(name).field)}
     for name in (name for name, stream in needs.items() if stream not in streams.streams):
         raise InputError(f"the data has no {name}.")
-    samples = samples_of(body, streams, list(needs.values())) if needs else None
+    samples = build_samples(body, streams, list(needs.values())) if needs else None
     columns, labels = [np.empty((count, 0))], []
     for name in names:
         if (channel := CHANNELS[name]).read is None:

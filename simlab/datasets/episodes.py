@@ -9,26 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from simlab.bodies.human import Subject
-from simlab.bodies.loading import human_body
+from simlab.bodies.human import HumanSubject
+from simlab.bodies.loading import build_human_body
 from simlab.datasets.distributions import Distribution, choose
 from simlab.datasets.specification import SPLITS, BodyEntry, Specification
 from simlab.errors import FallError, SimlabError, UnreachableError
-from simlab.formats.recording import recording_bytes
+from simlab.formats.recording import serialise_recording
 from simlab.records.specification import SensorSpec
-from simlab.sensors.catalogue import changed_sensors
-from simlab.simulation.conditions import OF_THE_BODY, PHYSICAL, Conditions
+from simlab.sensors.catalogue import override_sensor_spec
+from simlab.simulation.conditions import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
 from simlab.studies.experiment import simulate_experiment
-from simlab.studies.request import Request
+from simlab.studies.request import SimulationRequest
 from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.arrays import Array
-from simlab.support.config import merged, nested, validate
-from simlab.support.scripts import describe
-from simlab.support.seeds import generator
+from simlab.support.config import merge_tables, nest_value, validate
+from simlab.support.scripts import describe_exception
+from simlab.support.seeds import random_stream
 
 _BLOCK = 4096  # episodes that are drawn at once
 # These change what sensors and estimators see, but not the motion.
-_UNSEEN_IN_TRUTH = {*Conditions.model_fields, *SCENARIO_OPTIONS} - {"mismatch", *PHYSICAL}
+_UNSEEN_IN_TRUTH = {*ModelMismatch.model_fields, *SCENARIO_OPTIONS} - {"mismatch", *PHYSICS_OPTIONS}
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def file_of(episode: int, draw: int) -> str:
     return f"episodes/{episode // 1000:04d}/{episode:07d}-{draw}.h5"
 
 
-def episodes(spec: Specification, count: int) -> Iterator[Episode]:
+def draw_episodes(spec: Specification, count: int) -> Iterator[Episode]:
     """The first `count`. An episode does not depend on how many follow it.
 
     Episodes with the same motion share a split. A new motion goes to the split that is furthest
@@ -80,7 +80,7 @@ def episodes(spec: Specification, count: int) -> Iterator[Episode]:
 def _block(spec: Specification, first: int) -> list[Episode]:
     @cache
     def uniform(name: str) -> Array:
-        return generator(spec.seed, "dataset", first, name).random(_BLOCK)
+        return random_stream(spec.seed, "dataset", first, name).random(_BLOCK)
 
     def columns(drawn: dict[str, Distribution]) -> dict[str, list[Any]]:
         return {name: each.quantiles(uniform(f"value of {name}")) for name, each in drawn.items()}
@@ -123,7 +123,7 @@ def _group(spec: Specification, episode: Episode) -> bytes:
             if k not in _UNSEEN_IN_TRUTH
         }
         laid = spec.realistic["options"] if isinstance(spec.realistic, dict) else {}
-        drawn = scenario.random or any((laid | own).get(name) for name in OF_THE_BODY)
+        drawn = scenario.random or any((laid | own).get(name) for name in PLANT_OPTIONS)
         key += [scenario.name, sorted(numbers.items()), drawn and episode.seed]
     return hashlib.blake2b(repr(key).encode(), digest_size=12).digest()
 
@@ -134,7 +134,7 @@ def _parts(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict
     tables: dict[str, Any] = {"body": {}, "sensors": {}}
     for name, value in values.items():
         if "." in name and name.partition(".")[0] in tables:
-            tables = merged(tables, nested(name.split("."), value))
+            tables = merge_tables(tables, nest_value(name.split("."), value))
         else:
             own[name] = value
     return own, tables["body"], tables["sensors"]
@@ -142,20 +142,20 @@ def _parts(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict
 
 def checked(
     spec: Specification, episode: Episode
-) -> tuple[dict[str, Any], Subject | None, SensorSpec]:
+) -> tuple[dict[str, Any], HumanSubject | None, SensorSpec]:
     """An episode's parameters, human and sensors; raises `InputError` if a value is not valid."""
     own, human, changes = _parts(episode.values)
     entry: BodyEntry = spec.bodies[episode.body]
     spec.scenarios[episode.scenario].scenario.parameters(own)
-    subject = None if entry.body else validate(Subject, human, f"body {entry.name}")
-    return own, subject, changed_sensors(entry.sensors, changes, "sensor_parameters")
+    subject = None if entry.body else validate(HumanSubject, human, f"body {entry.name}")
+    return own, subject, override_sensor_spec(entry.sensors, changes, "sensor_parameters")
 
 
-def request_for(spec: Specification, episode: Episode) -> Request:
+def build_episode_request(spec: Specification, episode: Episode) -> SimulationRequest:
     (own, subject, sensors), entry = checked(spec, episode), spec.bodies[episode.body]
-    body = human_body(subject, entry.name) if subject else entry.body
+    body = build_human_body(subject, entry.name) if subject else entry.body
     scenario = spec.scenarios[episode.scenario].scenario
-    return Request.of(
+    return SimulationRequest.from_arguments(
         scenario,
         body,
         spec.truth,
@@ -168,21 +168,21 @@ def request_for(spec: Specification, episode: Episode) -> Request:
     )
 
 
-def make(spec: Specification, episode: Episode) -> Made:
+def simulate_episode(spec: Specification, episode: Episode) -> Made:
     """Runs on a worker, and touches no file of the dataset."""
     try:
-        experiment = simulate_experiment(request_for(spec, episode))
-        first = experiment.recording(0)
+        experiment = simulate_experiment(build_episode_request(spec, episode))
+        first = experiment.sample_recording(0)
         beside = (Path(file_of(episode.index, 0)).name, first) if spec.compact else None
-        others = (experiment.recording(draw) for draw in range(1, spec.draws))
+        others = (experiment.sample_recording(draw) for draw in range(1, spec.draws))
         files = (
-            recording_bytes(first, spec.compact),
-            *(recording_bytes(each, spec.compact, beside) for each in others),
+            serialise_recording(first, spec.compact),
+            *(serialise_recording(each, spec.compact, beside) for each in others),
         )
     except (FallError, UnreachableError) as error:
         return Made("fell" if isinstance(error, FallError) else "unreachable", str(error))
     except SimlabError as error:
         return Made("error", str(error))
     except Exception as error:  # such as a full disk or memory on the worker: worth another try
-        return Made("crashed", describe(error))
+        return Made("crashed", describe_exception(error))
     return Made("ok", "", float(experiment.truth.time[-1]), files)

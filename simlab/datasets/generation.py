@@ -4,7 +4,7 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from simlab.datasets.episodes import Made, episodes, make
+from simlab.datasets.episodes import Made, draw_episodes, simulate_episode
 from simlab.datasets.specification import Specification
 from simlab.datasets.store import Store
 from simlab.parallel.executor import Executor
@@ -15,13 +15,13 @@ def generate(spec: Specification, store: Store, executor: Executor, progress: Pr
     """Returns how many episodes were made. Episodes beyond a lowered count are kept."""
     count = max(spec.episodes, max(store.entries, default=-1) + 1)
     lacking = bytes(not store.is_finished(index) for index in range(count))
-    todo, total = (each for each in episodes(spec, count) if lacking[each.index]), sum(lacking)
+    todo, total = (each for each in draw_episodes(spec, count) if lacking[each.index]), sum(lacking)
     scripts = [each.scenario.function for each in spec.scenarios]
     progress("Episodes", 0, total)
-    outcomes: Any = executor.isolated(partial(make, spec), todo, total, scripts)
+    outcomes: Any = executor.map_isolated(partial(simulate_episode, spec), todo, total, scripts)
     with closing(outcomes):
         for done, (episode, made) in enumerate(outcomes, start=1):
             store.add(episode.index, made if isinstance(made, Made) else Made("crashed", str(made)))
             progress("Episodes", done, total)
-    store.write_manifest(episodes(spec, count))
+    store.write_manifest(draw_episodes(spec, count))
     return total

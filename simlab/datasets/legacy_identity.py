@@ -20,20 +20,20 @@ from pathlib import Path
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.loading import body_from_text, description_text
-from simlab.datasets.episodes import Episode, episodes, file_of, request_for
+from simlab.bodies.loading import body_from_text, description_to_toml
+from simlab.datasets.episodes import Episode, build_episode_request, draw_episodes, file_of
 from simlab.datasets.input_files import Role, equal_up_to_rounding, model_fingerprint
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError, ScenarioError
 from simlab.formats.hdf5 import open_hdf5
-from simlab.formats.recording import load_recording, stored_text
+from simlab.formats.recording import load_recording, read_stored_text
 from simlab.records.specification import SensorSpec
-from simlab.sensors.mismatch import mismodelled
+from simlab.sensors.mismatch import draw_mismatched_model
 from simlab.simulation.scenario import builtin_scenarios
 from simlab.studies.experiment import simulate_experiment
 from simlab.support.aliases import SCENARIO_OPTIONS, to_released_keys
 from simlab.support.notices import warn
-from simlab.support.seeds import generator
+from simlab.support.seeds import random_stream
 
 DIGEST_KEY = "contents_of_the_files_it_names"
 # The first release put the text of a built-in scenario into the digest. Later ones put its name.
@@ -53,12 +53,14 @@ class _ModelText:
 
     @classmethod
     def of(cls, body: Body) -> "_ModelText":
-        return cls(body.urdf, description_text(body))
+        return cls(body.urdf, description_to_toml(body))
 
     @classmethod
     def read(cls, recording: Path) -> "_ModelText":
         with open_hdf5(recording) as file:
-            return cls(stored_text(file, "body/urdf"), stored_text(file, "body/description"))
+            return cls(
+                read_stored_text(file, "body/urdf"), read_stored_text(file, "body/description")
+            )
 
     def has_same_model(self, other: "_ModelText") -> bool:
         first, second = self._load(), other._load()
@@ -92,7 +94,7 @@ def check_legacy_files(
 
     recorded = [
         episode
-        for episode in episodes(spec, max(finished) + 1)
+        for episode in draw_episodes(spec, max(finished) + 1)
         if (folder / file_of(episode.index, 0)).is_file()
     ]
     first_episodes = {episode.body: episode for episode in reversed(recorded)}
@@ -170,11 +172,13 @@ def _paths(
 
 def _expected_model(spec: Specification, episode: Episode) -> _ModelText:
     """Return the body that the episode's first recording would hold, with its model errors."""
-    request = request_for(spec, episode)
+    request = build_episode_request(spec, episode)
     preset = request.realism.options_for(request.body) if request.realism else {}
     options = preset | request.conditions.model_dump(exclude_unset=True)
     conditions = request.conditions.model_copy(update=options)
-    return _ModelText.of(mismodelled(request.body, conditions, generator(episode.seed, 0, "model")))
+    return _ModelText.of(
+        draw_mismatched_model(request.body, conditions, random_stream(episode.seed, 0, "model"))
+    )
 
 
 def _changed_body_files(
@@ -190,7 +194,7 @@ def _changed_body_files(
 
 
 def _changed_sensor_files(spec: Specification, episode: Episode, stored: SensorSpec) -> list[Path]:
-    expected = request_for(spec, episode).sensors
+    expected = build_episode_request(spec, episode).sensors
     ignored = {"name", "source"}
     if expected.commands is None:
         ignored.add("commands")  # The simulation adds this stream if the scene has commands.
@@ -218,10 +222,10 @@ def _has_same_motion(folder: Path, spec: Specification, episode: Episode) -> boo
         stored = load_recording(folder / file_of(episode.index, 0))
     except InputError:
         return True  # The recording is damaged, which `--verify` reports.
-    request = request_for(spec, episode)
+    request = build_episode_request(spec, episode)
     try:
-        scene = request.scene()
-        simulated = simulate_experiment(request, scene=scene).recording(0)
+        scene = request.build_scene()
+        simulated = simulate_experiment(request, scene=scene).sample_recording(0)
     except ScenarioError:
         return False
     assert stored.truth and simulated.truth
@@ -231,9 +235,9 @@ def _has_same_motion(folder: Path, spec: Specification, episode: Episode) -> boo
     )
     if before.shape != now.shape:
         return False
-    if scene.controller and not request.plays(scene):
+    if scene.controller and not request.uses_kinematic_playback(scene):
         # Under feedback, two runs of one gait drift apart in phase. Only their start is compared.
         start = stored.truth.time <= stored.truth.time[0] + 1.0
         before, now = before[start], now[start]
-    tolerance = _JOINT_TOLERANCE["ideal" if request.plays(scene) else "physics"]
+    tolerance = _JOINT_TOLERANCE["ideal" if request.uses_kinematic_playback(scene) else "physics"]
     return bool(np.sqrt(np.mean((before - now) ** 2)) <= tolerance)

@@ -16,7 +16,7 @@ from simlab.datasets.features import Features, Statistics
 from simlab.datasets.specification import SPLITS
 from simlab.datasets.windows import Windows, rows_of
 from simlab.errors import InputError, unknown_name
-from simlab.formats.recording import load_recording, stored_arrays
+from simlab.formats.recording import iter_stored_arrays, load_recording
 from simlab.support.notices import warn
 from simlab.support.places import PathLike
 
@@ -88,7 +88,7 @@ class Dataset:
             recording, count = load_recording(path), samples_in(duration, rate_hz)
             groups: dict[str, list[str]] = defaultdict(list)
             kinds: list[type] = []
-            for group, entry, stored in stored_arrays(recording):
+            for group, entry, stored in iter_stored_arrays(recording):
                 if entry.path != "time":
                     groups[group].append(f"{group}/{entry.path}")
                     kinds += [entry.kind] * stored[0].size

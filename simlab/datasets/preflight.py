@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from simlab.datasets.episodes import Episode, checked, episodes, request_for
+from simlab.datasets.episodes import Episode, build_episode_request, checked, draw_episodes
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError, ScenarioError
-from simlab.formats.recording import stored_arrays
+from simlab.formats.recording import iter_stored_arrays
 from simlab.simulation.scenario import load_scenario
 from simlab.studies.experiment import simulate_experiment
 from simlab.support.notices import warn
@@ -31,7 +31,7 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
     examples: dict[Pair, list[Episode]] = defaultdict(list)
     spans: dict[tuple[Pair, str], list[float]] = {}
     held: dict[str, set[str]] = defaultdict(set)
-    for episode in episodes(spec, spec.episodes):
+    for episode in draw_episodes(spec, spec.episodes):
         held[episode.split].add(spec.scenarios[episode.scenario].scenario.name)
         counts[pair := (episode.scenario, episode.body)] += 1
         examples[pair] += [episode] * (counts[pair] <= _PROBES)
@@ -56,7 +56,7 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
                     for value in distribution.extremes(spans.get(((index, body), name), [])):
                         checked(spec, replace(middle, values=middle.values | {name: value}))
                 with suppress(ScenarioError):  # which would only be one failed episode
-                    request_for(spec, middle).scene()
+                    build_episode_request(spec, middle).build_scene()
             except InputError as error:
                 raise InputError(f"{spec.source}: {error}") from error
     return {pair: (count, examples[pair]) for pair, count in counts.items()}
@@ -66,19 +66,19 @@ def estimate(spec: Specification) -> dict[str, Any]:
     """From planning a few episodes of each kind, and simulating a second of standing."""
     seconds = size = work = 0.0
     for count, examples in check(spec).values():
-        requests = [request_for(spec, each) for each in examples]
+        requests = [build_episode_request(spec, each) for each in examples]
         lengths = []
         start = perf_counter()
         for request in requests:
             with suppress(ScenarioError):
-                lengths.append(request.scene().seconds)
+                lengths.append(request.build_scene().seconds)
         planning, length = (perf_counter() - start) / len(requests), float(np.mean(lengths or [0]))
         still = replace(
             requests[0], scenario=load_scenario("standing"), parameters={"duration": 1.0}
         )
         simulate_experiment(replace(still, parameters={"duration": 0.1}))  # loads the libraries
-        start, recording = perf_counter(), simulate_experiment(still).recording(0)
-        rate = sum(values.nbytes for *_, values in stored_arrays(recording))
+        start, recording = perf_counter(), simulate_experiment(still).sample_recording(0)
+        rate = sum(values.nbytes for *_, values in iter_stored_arrays(recording))
         seconds += count * length
         files = _COMPACT[0] + _COMPACT[1] * (spec.draws - 1) if spec.compact else spec.draws
         size += count * files * (length * rate + _FILE_OVERHEAD)
@@ -89,7 +89,7 @@ def estimate(spec: Specification) -> dict[str, Any]:
     return {
         "episodes": spec.episodes,
         "recordings": spec.episodes * spec.draws,
-        "splits": dict(Counter(each.split for each in episodes(spec, spec.episodes))),
+        "splits": dict(Counter(each.split for each in draw_episodes(spec, spec.episodes))),
         "estimated_simulated_s": round(seconds),
         "estimated_bytes": round(size),
         "estimated_core_s": round(work),

@@ -16,7 +16,7 @@ from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import builtin_profiles, default_profile, load_sensors
 from simlab.simulation.engine import check_engine
 from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
-from simlab.studies.realism import Realism, load_realism
+from simlab.studies.realism import RealismPreset, load_realism
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.places import PathLike
 
@@ -148,7 +148,7 @@ class Specification:
     sensors: dict[str, Distribution]
     keys: dict[str, Any]
     user_files: dict[str, UserFile]
-    realism: Realism | None
+    realism: RealismPreset | None
     engine: str
     digests: dict[str, str]
     compact: bool
@@ -258,7 +258,7 @@ class _Loader:
         self.user_files |= files
         return ScenarioEntry(scenario, table.weight, body_indices, drawn, tuple(files))
 
-    def realism(self) -> Realism | None:
+    def realism(self) -> RealismPreset | None:
         given = self._file.realistic
         if not isinstance(given, str):
             return load_realism(given)

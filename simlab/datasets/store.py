@@ -24,14 +24,14 @@ from simlab.support.config import check_version
 from simlab.support.files import (
     MEGABYTE,
     as_text,
-    atomic,
-    cannot_write,
+    atomic_file,
     make_folder,
     read_text,
+    write_error,
     write_file,
 )
 from simlab.support.notices import warn
-from simlab.support.versions import versions
+from simlab.support.versions import package_versions
 
 DATASET_VERSION = 2  # which only a compact one has
 IDENTITY = "dataset.json"
@@ -85,7 +85,7 @@ def check_same(folder: Path, spec: Specification) -> None:
     stored = read_identity(folder)
     finished = {index for index, entry in read_entries(folder).items() if entry.files}
     check_identity(folder, stored, spec, finished)
-    if stored.get("versions") != versions(spec.engine):
+    if stored.get("versions") != package_versions(spec.engine):
         warn(f"{folder}: it was begun with other versions: {stored.get('versions')}.")
 
 
@@ -163,7 +163,7 @@ class Store:
                 journal.flush()
                 os.fsync(journal.fileno())
         except OSError as error:
-            raise cannot_write(self._folder / _JOURNAL, error) from error
+            raise write_error(self._folder / _JOURNAL, error) from error
         self.entries[index] = Entry(made.status, made.reason, made.duration, files)
 
     def write_manifest(self, episodes: Iterable[Episode]) -> None:
@@ -175,7 +175,7 @@ class Store:
         ]
         names = list(dict.fromkeys(name for table in tables for name in table))
         with (
-            atomic(self._folder / MANIFEST) as partial,
+            atomic_file(self._folder / MANIFEST) as partial,
             partial.open("w", newline="", encoding="utf-8") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
@@ -238,7 +238,7 @@ def writing(folder: Path, spec: Specification) -> Iterator[Store]:
     try:
         lock = (folder / _LOCK).open("a")
     except OSError as error:
-        raise cannot_write(folder, error) from error
+        raise write_error(folder, error) from error
     with lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system frees it however we end
@@ -250,7 +250,7 @@ def writing(folder: Path, spec: Specification) -> Iterator[Store]:
         else:
             identity = {
                 "format_version": DATASET_VERSION if spec.compact else 1,
-                "versions": versions(spec.engine),
+                "versions": package_versions(spec.engine),
                 "specification": spec.keys,
             }
         if FILES_KEY not in identity:  # The dataset is new, or simlab 0.2 or older began it.

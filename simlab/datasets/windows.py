@@ -16,7 +16,7 @@ from simlab.datasets.features import Features, Statistics
 from simlab.errors import InputError
 from simlab.formats.recording import load_recording
 from simlab.support.arrays import Array
-from simlab.support.files import cannot_write
+from simlab.support.files import write_error
 
 
 def rows_of(
@@ -108,5 +108,5 @@ class Windows:
                 data, place = data[done:], place + done
             os.pwrite(self._store, b"\1", file)
         except OSError as error:
-            raise cannot_write(Path(tempfile.gettempdir()), error) from error
+            raise write_error(Path(tempfile.gettempdir()), error) from error
         return parts[0]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simlab.estimators.contact_keys import Contact
-from simlab.support.arrays import Array, floats, shaped
+from simlab.estimators.contact_keys import ContactThresholds
+from simlab.support.arrays import Array, as_float_array, require_shape
 from simlab.support.compiled import kernel
 
 
@@ -12,7 +12,7 @@ class SchmittTrigger:
     has stayed below `release` for its own. A run starts in contact if it is above `release`.
     """
 
-    def __init__(self, settings: Contact, weight: float) -> None:
+    def __init__(self, settings: ContactThresholds, weight: float) -> None:
         unit = 1.0 if settings.newtons else weight
         self._levels = (settings.make * unit, settings.release * unit)
         self._holds = (settings.make_hold_s, settings.release_hold_s)
@@ -20,14 +20,14 @@ class SchmittTrigger:
 
     def follow(self, time: Array, forces: Array) -> Array:
         """Contact states for normal forces of shape (time, ...), continuing from the last call."""
-        channels = floats(forces).reshape(len(forces), -1)
+        channels = as_float_array(forces).reshape(len(forces), -1)
         self._memory = self._memory or (
             channels[0] > self._levels[1],
             np.full(channels.shape[1], np.inf),
         )
         states = np.empty(channels.shape, dtype=bool)
-        channels = shaped(channels, (len(time), len(self._memory[0])), "forces")
-        _trigger(floats(time), channels, self._levels, self._holds, self._memory, states)
+        channels = require_shape(channels, (len(time), len(self._memory[0])), "forces")
+        _trigger(as_float_array(time), channels, self._levels, self._holds, self._memory, states)
         return states.reshape(forces.shape)
 
 
@@ -50,7 +50,7 @@ def _trigger(
             states[k, i] = touching[i]
 
 
-def vertex_forces(wrench: Array, vertices: Array) -> Array:
+def sole_vertex_forces(wrench: Array, vertices: Array) -> Array:
     """Normal forces (..., foot, 4) at the soles' vertices that give the wrenches' force and CoP.
 
     Three equations leave one freedom, and the middle of its range is taken (thesis, chapter 7).

@@ -5,7 +5,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 from simlab.support.config import Config
 
 
-class Contact(Config):
+class ContactThresholds(Config):
     """A Schmitt trigger on the normal force: shares of the body's weight, unless `newtons`."""
 
     make: PositiveFloat
@@ -20,7 +20,7 @@ class Contact(Config):
     """For how long it must be below `release` (s)."""
 
     @model_validator(mode="after")
-    def _ordered(self) -> "Contact":
+    def _ordered(self) -> "ContactThresholds":
         if self.release > self.make:
             raise ValueError("release must not be above make")
         if self.make > 2 and not self.newtons:
@@ -28,16 +28,18 @@ class Contact(Config):
         return self
 
 
-class Torques(Config):
+class TorqueContactTuning(Config):
     """Contact from joint torques."""
 
     smoothing_s: PositiveFloat = 0.006
     """The time over which the forces from the torques are smoothed (s)."""
-    contact: Contact = Contact(make=0.2, release=0.12, make_hold_s=0.0, release_hold_s=0.0)
+    contact: ContactThresholds = ContactThresholds(
+        make=0.2, release=0.12, make_hold_s=0.0, release_hold_s=0.0
+    )
     """The thresholds on those forces."""
 
 
-class Kinematics(Config):
+class KinematicContactTuning(Config):
     """Contact from kinematics: a foot stands while its speed and height over their limits sum to 1."""
 
     speed: PositiveFloat = 0.02

@@ -59,7 +59,7 @@ class ContactFromFlags(ContactFromWrenches):
         return np.where(samples.contact, np.inf, -np.inf)
 
 
-def central_wrench(body: Body, normal_forces: Array) -> Array:
+def wrench_at_sole_centre(body: Body, normal_forces: Array) -> Array:
     """Of normal forces (..., foot) that act in the middle of the soles."""
     force = np.multiply.outer(normal_forces, [0.0, 0.0, 1.0])
     return np.concatenate([force, np.cross(body.sole_vertices.mean(axis=1), force)], axis=-1)

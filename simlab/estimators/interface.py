@@ -16,11 +16,11 @@ from simlab.bodies.body import Body
 from simlab.estimators.tuning import Tuning
 from simlab.lie import so3
 from simlab.records.conventions import Convention
-from simlab.records.estimate import Estimate, Trajectory, arrays_of
+from simlab.records.estimate import Estimate, Trajectory, estimate_arrays
 from simlab.records.measurements import STREAMS
 from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
-from simlab.support.arrays import Array, shaped
+from simlab.support.arrays import Array, require_shape
 
 DEFAULT_NEEDS = ("imu", "encoders", "feet")
 _ABSENT: Any = None
@@ -183,10 +183,12 @@ def _values(sample: Sample) -> list[Any]:
 
 
 # The stream behind each field, and its type and shape in one sample.
-SOURCES = {each.sample: name for name in STREAMS for each in STREAMS[name].channels.values()}
-SOURCES |= {name: "encoders" for name in _FIELDS if name.startswith(("sole_", "encoders_"))}
+STREAM_OF_FIELD = {
+    each.sample_field: name for name in STREAMS for each in STREAMS[name].channels.values()
+}
+STREAM_OF_FIELD |= {name: "encoders" for name in _FIELDS if name.startswith(("sole_", "encoders_"))}
 _LAYOUTS: dict[str, tuple[Any, ...]] = {
-    channel.sample: (channel.kind, *stream.per, *channel.shape)
+    channel.sample_field: (channel.dtype, *stream.sensor_shape, *channel.shape)
     for stream in STREAMS.values()
     for channel in stream.channels.values()
 } | {
@@ -200,23 +202,23 @@ _LAYOUTS: dict[str, tuple[Any, ...]] = {
 }
 
 
-def checked(samples: Samples, *names: str, **sizes: int) -> tuple[Array, ...]:
+def validate_sample_fields(samples: Samples, *names: str, **sizes: int) -> tuple[Array, ...]:
     """Fields of `samples` as kernels take them. Raises `InputError` for one of a wrong shape."""
     arrays = []
     for name in names:
         values, (kind, *axes) = getattr(samples, name), _LAYOUTS[name]
         found = (*np.shape(values), 0, 0)[1]
         shape = [sizes.setdefault(a, found) if isinstance(a, str) else a for a in axes]
-        arrays.append(shaped(values, (len(samples), *shape), f"samples.{name}", kind))
+        arrays.append(require_shape(values, (len(samples), *shape), f"samples.{name}", kind))
     return tuple(arrays)
 
 
-def empty_field(name: str) -> Array:
+def empty_sample_field(name: str) -> Array:
     """What a kernel gets for a field that it does not read: the same type, but no values."""
     return np.empty((0,) * len(_LAYOUTS[name]), _LAYOUTS[name][0])
 
 
-class Incremental:
+class IncrementalEstimator:
     """An estimator whose `run` continues where the last call stopped, and so gives `step` too.
 
     Args:
@@ -240,5 +242,5 @@ class Incremental:
             sample: The one that follows the last call's, or the first one.
         """
         result = self.run(Samples.of(sample))
-        arrays = {name: values[0] for name, values in arrays_of(result).items()}
+        arrays = {name: values[0] for name, values in estimate_arrays(result).items()}
         return Estimate(convention=result.convention, frame=result.frame, **arrays)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.detectors import Contacts
-from simlab.estimators.interface import Samples, Setup, checked
+from simlab.estimators.interface import Samples, Setup, validate_sample_fields
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
     NULL,
@@ -25,7 +25,7 @@ from simlab.lie.fixed import (
     vec,
 )
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, as_float_array
 from simlab.support.compiled import inline, kernel
 
 _FIELDS = (
@@ -77,7 +77,7 @@ class ContactFromKinematics:
             np.zeros((2, 3)),
             np.ones(2, bool),
             np.zeros(1),
-            floats(setup.body.sole_vertices),
+            as_float_array(setup.body.sole_vertices),
             limits.speed * math.sqrt(GRAVITY * leg),
             limits.share_of_speed,
             limits.height * leg,
@@ -90,7 +90,7 @@ class ContactFromKinematics:
             samples: Those that follow the last call's, or the first ones.
         """
         contact = np.empty((len(samples), 2), bool)
-        _follow(self._observer, checked(samples, *_FIELDS), contact)
+        _follow(self._observer, validate_sample_fields(samples, *_FIELDS), contact)
         return Contacts(contact)
 
 

@@ -14,7 +14,7 @@ _ALIASED = 1 / 3
 _TIMING = ("latency_s", "jitter_s", "drop_probability", "repeat_probability", "stall_probability")
 
 
-def match(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
+def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
     """Values for a tuning's tables, and a note for each kind of error that they only approximate."""
     notes: list[str] = []
     encoders, prior = sensors.encoders, sensors.initial.model_dump()

@@ -11,11 +11,11 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from simlab.support.config import Config
 
 
-class RetiredNoise(Config):
+class RetiredNoiseKeys(Config):
     blow_timing: NonNegativeFloat = 0.7
 
 
-class RetiredStance(Config):
+class RetiredStanceKeys(Config):
     turning: NonNegativeFloat = 10.0
     still: NonNegativeFloat = 0.02
     rolling: NonNegativeFloat = 0.0
@@ -28,7 +28,7 @@ class RetiredStance(Config):
     flex_yaw: NonNegativeFloat = 0.0
 
 
-class RetiredSlip(Config):
+class RetiredSlipKeys(Config):
     speed: PositiveFloat = 0.01
     spin: PositiveFloat = 0.02
     timing_s: NonNegativeFloat = 0.03
@@ -40,18 +40,18 @@ class RetiredSlip(Config):
 
 
 RETIRED_DEFAULTS = {
-    "noise": RetiredNoise().model_dump(),
-    "stance": RetiredStance().model_dump(),
-    "slip": RetiredSlip().model_dump(),
+    "noise": RetiredNoiseKeys().model_dump(),
+    "stance": RetiredStanceKeys().model_dump(),
+    "slip": RetiredSlipKeys().model_dump(),
 }
-RETIRED = {section: set(defaults) for section, defaults in RETIRED_DEFAULTS.items()}
+RETIRED_KEYS = {section: set(defaults) for section, defaults in RETIRED_DEFAULTS.items()}
 
 
-def retired_in(tables: Mapping[str, Any]) -> list[str]:
+def find_retired_keys(tables: Mapping[str, Any]) -> list[str]:
     """Their dotted names, of tables that are valid."""
     return [
         f"{name}.{key}"
-        for name, keys in RETIRED.items()
+        for name, keys in RETIRED_KEYS.items()
         for key in dict(tables.get(name, {}))
         if key in keys
     ]

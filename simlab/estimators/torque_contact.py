@@ -7,7 +7,7 @@ from simlab.estimators.contact import SchmittTrigger
 from simlab.estimators.detectors import Contacts
 from simlab.estimators.interface import Samples, Setup
 from simlab.lie import so3
-from simlab.support.arrays import Array, floats, transposed
+from simlab.support.arrays import Array, as_float_array, transposed
 from simlab.support.compiled import kernel
 
 _DOUBT = 0.01  # σ of a torque's balance, in weight × leg length: it damps the solution
@@ -62,8 +62,10 @@ class ContactFromTorques:
         Args:
             samples: Those that follow the last call's, or the first ones.
         """
-        body, residual = self._body, floats(self._needed(samples) - samples.joint_torques)
-        _smooth(floats(samples.dt), self._settings.smoothing_s / 2, self._smoothed, residual)
+        body, residual = self._body, as_float_array(self._needed(samples) - samples.joint_torques)
+        _smooth(
+            as_float_array(samples.dt), self._settings.smoothing_s / 2, self._smoothed, residual
+        )
         wrench, doubt = np.empty((len(samples), 2, 6)), _DOUBT * body.weight * body.leg_length
         for foot, own in enumerate(body.leg_joint_indices):
             seen = transposed(samples.sole_jacobian[:, foot][..., own]) @ self._roots[foot]

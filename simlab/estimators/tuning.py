@@ -6,19 +6,28 @@ from typing import Any
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.contact_keys import Contact, Kinematics, Torques
-from simlab.estimators.legged.keys import Averaging, ImuSampling, Slip, Stance
-from simlab.estimators.matching import match
-from simlab.estimators.retired_keys import RETIRED, RETIRED_DEFAULTS, RetiredNoise, retired_in
-from simlab.estimators.wearable.keys import SuitNoise, Wearable
+from simlab.estimators.contact_keys import (
+    ContactThresholds,
+    KinematicContactTuning,
+    TorqueContactTuning,
+)
+from simlab.estimators.legged.keys import ImuSamplingTuning, SlipTuning, StanceTuning, SwaTuning
+from simlab.estimators.matching import match_tuning_to_sensors
+from simlab.estimators.retired_keys import (
+    RETIRED_DEFAULTS,
+    RETIRED_KEYS,
+    RetiredNoiseKeys,
+    find_retired_keys,
+)
+from simlab.estimators.wearable.keys import SuitNoiseTuning, WearableTuning
 from simlab.records.specification import SensorSpec
 from simlab.support.aliases import to_current_tuning
-from simlab.support.config import Config, merged, read_toml, validate
+from simlab.support.config import Config, merge_tables, read_toml, validate
 from simlab.support.notices import warn
 from simlab.support.places import PathLike, files_by_name, find_file
 
 
-class Noise(RetiredNoise):
+class NoiseTuning(RetiredNoiseKeys):
     """Densities of white noise; for encoders, soles and landmarks, σ per sample."""
 
     accelerometer: NonNegativeFloat
@@ -57,7 +66,7 @@ class Noise(RetiredNoise):
     """A factor on the IMU's and the feet's densities, in the two discrete DILIGENT filters."""
 
 
-class Prior(Config):
+class PriorTuning(Config):
     """σ per axis of the initial state."""
 
     position_m: PositiveFloat
@@ -83,27 +92,27 @@ class Tuning(Config):
     """What results call it. By default the file's name."""
     notes: tuple[str, ...] = ()
     """How `matched` stands in for errors that the filters do not model."""
-    noise: Noise
+    noise: NoiseTuning
     """What every filter takes the noises to be."""
-    prior: Prior
+    prior: PriorTuning
     """How sure every filter is of its start."""
-    contact: Contact
+    contact: ContactThresholds
     """Contact from foot sensors."""
-    torques: Torques = Torques()
+    torques: TorqueContactTuning = TorqueContactTuning()
     """Contact from joint torques."""
-    kinematics: Kinematics = Kinematics()
+    kinematics: KinematicContactTuning = KinematicContactTuning()
     """Contact from kinematics alone."""
-    stance: Stance = Stance()
+    stance: StanceTuning = StanceTuning()
     """For `invariant-kio`: how a standing foot moves."""
-    slip: Slip = Slip()
+    slip: SlipTuning = SlipTuning()
     """For `invariant-kio`: slides."""
-    imu: ImuSampling = ImuSampling()
+    imu: ImuSamplingTuning = ImuSamplingTuning()
     """For `invariant-kio`: how the IMU samples."""
-    wearable: Wearable = Wearable()
+    wearable: WearableTuning = WearableTuning()
     """For `wearable-kio`: the filter."""
-    suit: SuitNoise = SuitNoise()
+    suit: SuitNoiseTuning = SuitNoiseTuning()
     """For `wearable-kio`: the suit's errors."""
-    swa: Averaging = Averaging()
+    swa: SwaTuning = SwaTuning()
     """For the SWA family."""
     options: dict[str, Any] = {}  # noqa: RUF012
     """Free, for your own estimator."""
@@ -111,7 +120,7 @@ class Tuning(Config):
     def changed(self, tables: dict[str, Any]) -> "Tuning":
         """Return a copy with the values of `tables` in place of its own."""
         changes = to_current_tuning(tables, "tuning")
-        return Tuning.model_validate(merged(self.as_tables(), changes))
+        return Tuning.model_validate(merge_tables(self.as_tables(), changes))
 
     def as_tables(self) -> dict[str, Any]:
         """Return all keys and values as nested dicts, in the current spelling."""
@@ -135,10 +144,10 @@ def _to_table(tuning: Tuning, bases: list[str]) -> dict[str, Any]:
     values = tuning.model_dump()
 
     def find_inherited_keys(base: str) -> dict[str, set[str]]:
-        base_values = merged(RETIRED_DEFAULTS, read_toml(builtin_tunings()[base]))
+        base_values = merge_tables(RETIRED_DEFAULTS, read_toml(builtin_tunings()[base]))
         return {
             section: {key for key in keys if values[section][key] == base_values[section][key]}
-            for section, keys in RETIRED.items()
+            for section, keys in RETIRED_KEYS.items()
         }
 
     inherited = {base: find_inherited_keys(base) for base in bases}
@@ -147,7 +156,9 @@ def _to_table(tuning: Tuning, bases: list[str]) -> dict[str, Any]:
     return {"base": closest} | tuning.model_dump(exclude=left_out)
 
 
-def changes_of(tuning: TuningLike | None, simulated: bool) -> tuple[dict[str, Any], Path]:
+def read_tuning_overrides(
+    tuning: TuningLike | None, simulated: bool
+) -> tuple[dict[str, Any], Path]:
     """A tuning as a file would give it, with its `base` named; and where it came from."""
     builtins, default = builtin_tunings(), "matched" if simulated else "hardware"
     if isinstance(tuning, Tuning):
@@ -174,22 +185,24 @@ def load_tuning(
     """
     if isinstance(tuning, Tuning):
         return tuning
-    changes, path = changes_of(tuning, sensors is not None)
+    changes, path = read_tuning_overrides(tuning, sensors is not None)
     table = read_toml(builtin_tunings()[base := changes.pop("base")])
-    table = to_current_tuning(merged(table, table.pop("only", {}).get(estimator, {})), base)
-    table = merged({"torques": Torques().model_dump()}, table)  # so that one threshold may change
+    table = to_current_tuning(merge_tables(table, table.pop("only", {}).get(estimator, {})), base)
+    table = merge_tables(
+        {"torques": TorqueContactTuning().model_dump()}, table
+    )  # so that one threshold may change
     if base == "matched":
         if sensors is None:
             raise InputError(
                 "the matched tuning needs a sensor specification, which a real log does not have. "
                 "Use hardware, thesis or a tuning file."
             )
-        matched, table["notes"] = match(sensors)
+        matched, table["notes"] = match_tuning_to_sensors(sensors)
         for section, values in matched.items():
             floors = table.setdefault(section, {})
             floors |= {key: max(value, floors.get(key, 0)) for key, value in values.items()}
-    loaded = validate(Tuning, merged(table | {"name": path.stem}, changes), path)
-    if retired := retired_in(changes):
+    loaded = validate(Tuning, merge_tables(table | {"name": path.stem}, changes), path)
+    if retired := find_retired_keys(changes):
         warn(
             f"{path}: {', '.join(retired)}: invariant-kio no longer reads "
             f"{'these keys' if retired[1:] else 'this key'}. docs/invariant-kio.md says what to set."

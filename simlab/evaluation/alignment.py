@@ -5,7 +5,7 @@ import numpy as np
 from simlab.errors import unknown_name
 from simlab.lie import angles, so3
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, nearest, rms, transposed
+from simlab.support.arrays import Array, nearest_index, rms, transposed
 from simlab.support.notices import warn
 
 ALIGNMENTS = ("none", "first", "yaw", "se3")
@@ -15,16 +15,16 @@ _SPOT, _STRAIGHT = 0.1, 0.05  # m of spread; and its share across the path
 _INSTEAD = "It is taken from the orientations, which hides a constant error in them."
 
 
-def associate(true: Array, estimated: Array, most_apart: float) -> tuple[Array, Array]:
+def associate_timestamps(true: Array, estimated: Array, most_apart: float) -> tuple[Array, Array]:
     """Each stamp of the shorter trajectory with the closest of the other, as evo pairs them."""
     swapped = len(true) < len(estimated)
     short, long = (true, estimated) if swapped else (estimated, true)
-    closest = nearest(long, short)
+    closest = nearest_index(long, short)
     kept = np.flatnonzero(np.abs(long[closest] - short) <= most_apart + 1e-12)
     return (kept, closest[kept]) if swapped else (closest[kept], kept)
 
 
-def aligned(estimate: Motion, truth: Motion, how: str, name: str) -> Motion:
+def align_trajectory(estimate: Motion, truth: Motion, how: str, name: str) -> Motion:
     """`first` matches the first poses; `yaw` and `se3` fit the positions by least squares.
 
     A turn that the positions leave open is taken from the orientations, with a warning.

@@ -10,7 +10,7 @@ _FACTOR, _POWER = 2.0, 0.9  # a conclusive test sees a covariance that is this w
 
 
 @dataclass(frozen=True)
-class Test:
+class ChiSquareTest:
     """One test of a mean square, which is 1 for a correct estimator."""
 
     __test__ = False
@@ -36,7 +36,7 @@ def chi_square_limit(freedom: float, level: float) -> float:
 
 
 @cache
-def conclusive_freedom(level: float) -> int:
+def min_conclusive_dof(level: float) -> int:
     """The fewest degrees of freedom at which a two-sided test sees a halved or doubled covariance."""
 
     def power(freedom: int) -> float:

@@ -12,19 +12,24 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from simlab.evaluation.bounds import Test, chi_square_bounds, chi_square_limit, conclusive_freedom
-from simlab.evaluation.nees import AXES
-from simlab.records.conventions import BLOCKS
+from simlab.evaluation.bounds import (
+    ChiSquareTest,
+    chi_square_bounds,
+    chi_square_limit,
+    min_conclusive_dof,
+)
+from simlab.evaluation.nees import ERROR_AXES
+from simlab.records.conventions import ERROR_BLOCKS
 from simlab.support.arrays import Array
 
 # The chance that a correct estimator fails each family of tests, which its members share equally.
-LEVELS = {"anees": 1e-3, "axis": 1e-3, "window": 2.5e-4, "mean": 2.5e-4}
+SIGNIFICANCE_LEVELS = {"anees": 1e-3, "axis": 1e-3, "window": 2.5e-4, "mean": 2.5e-4}
 ENVELOPE_LEVEL = 0.05
-WINDOW = 0.1  # s; each overlaps the next by half
+NEES_WINDOW_S = 0.1  # s; each overlaps the next by half
 
 
 @dataclass(frozen=True)
-class Check:
+class ConsistencyCheck:
     """One test and its outcome. `test` is a key of `LEVELS`, and `of` an axis, a block or `total`.
 
     `value` is a mean square, or for `mean` the mean error in σ. `axis` and `time` say where and
@@ -47,7 +52,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Averages:
+class RunAverages:
     """Some columns averaged over runs: at each step, and over each run's time as well."""
 
     per_step: Array
@@ -63,11 +68,11 @@ class Consistency:
     """
 
     runs: int
-    tests: dict[str, Test]
+    tests: dict[str, ChiSquareTest]
     time: Array
     per_step: Array
-    errors: Averages
-    squares: Averages
+    errors: RunAverages
+    squares: RunAverages
     dimensions: dict[str, int]
 
     @classmethod
@@ -75,19 +80,20 @@ class Consistency:
         cls,
         runs: int,
         time: Array,
-        nees: Averages,
-        errors: Averages,
-        squares: Averages,
+        nees: RunAverages,
+        errors: RunAverages,
+        squares: RunAverages,
         correlated: bool = True,
     ) -> "Consistency":
         """Without velocity there are two blocks. Unless the covariance says how they are
         `correlated`, they might be wholly so, and the total then counts as one block.
         """
-        blocks = list(BLOCKS)[: len(nees.overall) - 1]
+        blocks = list(ERROR_BLOCKS)[: len(nees.overall) - 1]
         dimensions = {"total": 3 * len(blocks) if correlated else 3} | dict.fromkeys(blocks, 3)
         tests = {
-            name: Test(
-                float(value), chi_square_bounds(runs * size, LEVELS["anees"] / len(dimensions))
+            name: ChiSquareTest(
+                float(value),
+                chi_square_bounds(runs * size, SIGNIFICANCE_LEVELS["anees"] / len(dimensions)),
             )
             for (name, size), value in zip(dimensions.items(), nees.overall, strict=True)
         }
@@ -104,7 +110,7 @@ class Consistency:
 
     @property
     def axis_names(self) -> tuple[str, ...]:
-        return AXES[: len(self.axes)]
+        return ERROR_AXES[: len(self.axes)]
 
     @property
     def verdict(self) -> str:
@@ -113,7 +119,7 @@ class Consistency:
     @property
     def runs_needed(self) -> int:
         """The fewest with which a covariance that is wrong by a factor of two would be seen."""
-        freedom = conclusive_freedom(LEVELS["anees"] / len(self.tests))
+        freedom = min_conclusive_dof(SIGNIFICANCE_LEVELS["anees"] / len(self.tests))
         return math.ceil(freedom / self.dimensions["total"])
 
     @property
@@ -123,62 +129,68 @@ class Consistency:
     def window_limit(self, dimension: int) -> float:
         """A longer run has more windows, and so each is allowed more."""
         tests = self.windows[1].size
-        return chi_square_limit(self.runs * dimension, LEVELS["window"] / tests)
+        return chi_square_limit(self.runs * dimension, SIGNIFICANCE_LEVELS["window"] / tests)
 
     def envelope(self, test: str = "total") -> tuple[float, float]:
         """Where 95% of a correct filter's steps lie. It is reported, but does not decide."""
         return chi_square_bounds(self.runs * self.dimensions[test], ENVELOPE_LEVEL)
 
     @cached_property
-    def checks(self) -> list[Check]:
+    def checks(self) -> list[ConsistencyCheck]:
         """Every test that was made. Of the windows, only each block's and each axis's worst."""
         return [*self._of_anees(), *self._of_axes(), *self._of_windows(), *self._of_means()]
 
     @cached_property
-    def failed(self) -> list[Check]:
+    def failed(self) -> list[ConsistencyCheck]:
         """Overconfidence first, then in the order of `LEVELS`, then the worst first."""
 
-        def place(each: Check) -> tuple[bool, int, bool, float]:
-            family = list(LEVELS).index(each.test)
+        def place(each: ConsistencyCheck) -> tuple[bool, int, bool, float]:
+            family = list(SIGNIFICANCE_LEVELS).index(each.test)
             return each.verdict == "conservative", family, each.of == "total", -each.excess
 
         return sorted((each for each in self.checks if each.verdict != "consistent"), key=place)
 
-    def _of_anees(self) -> Iterator[Check]:
+    def _of_anees(self) -> Iterator[ConsistencyCheck]:
         for (name, test), steps in zip(self.tests.items(), self.per_step.T, strict=True):
             sign = -1 if test.verdict == "conservative" else 1
             axis, time = _worst_axis(name, sign * self.axes), self._peak(sign * steps)
-            yield Check("anees", name, axis, test.anees, test.bounds, test.verdict, time)
+            yield ConsistencyCheck("anees", name, axis, test.anees, test.bounds, test.verdict, time)
 
-    def _of_axes(self) -> Iterator[Check]:
-        bounds = (0.0, chi_square_limit(self.runs, LEVELS["axis"] / len(self.axes)))
+    def _of_axes(self) -> Iterator[ConsistencyCheck]:
+        bounds = (0.0, chi_square_limit(self.runs, SIGNIFICANCE_LEVELS["axis"] / len(self.axes)))
         for name, value, steps in zip(
             self.axis_names, self.axes.tolist(), self.squares.per_step.T, strict=True
         ):
-            verdict = Test(value, bounds).verdict
-            yield Check("axis", name, name, value, bounds, verdict, self._peak(steps))
+            verdict = ChiSquareTest(value, bounds).verdict
+            yield ConsistencyCheck("axis", name, name, value, bounds, verdict, self._peak(steps))
 
-    def _of_windows(self) -> Iterator[Check]:
+    def _of_windows(self) -> Iterator[ConsistencyCheck]:
         """Not of a single run, which is usually a real log: its truth has brief errors of its own."""
         middles, means = self.windows
         for column, name in enumerate(
             (*list(self.tests)[1:], *self.axis_names) if self.runs > 1 else ()
         ):
             row = int(np.argmax(means[:, column]))
-            test = Test(
+            test = ChiSquareTest(
                 float(means[row, column]), (0.0, self.window_limit(self.dimensions.get(name, 1)))
             )
             axis, time = _worst_axis(name, means[row, -len(self.axes) :]), float(middles[row])
-            yield Check("window", name, axis, test.anees, test.bounds, test.verdict, time)
+            yield ConsistencyCheck(
+                "window", name, axis, test.anees, test.bounds, test.verdict, time
+            )
 
-    def _of_means(self) -> Iterator[Check]:
+    def _of_means(self) -> Iterator[ConsistencyCheck]:
         """A bias that the covariance is wide enough to cover makes it cautious, not overconfident."""
-        limit = float(-ndtri(LEVELS["mean"] / len(self.axes) / 2)) / math.sqrt(self.runs)
+        limit = float(-ndtri(SIGNIFICANCE_LEVELS["mean"] / len(self.axes) / 2)) / math.sqrt(
+            self.runs
+        )
         for i, mean in enumerate(self.errors.overall.tolist()):
             biased = "overconfident" if self.axes[i] > 1 else "conservative"
             verdict = biased if abs(mean) > limit else "consistent"
             time = self._peak(mean * self.errors.per_step[:, i])
-            yield Check("mean", AXES[i], AXES[i], mean, (-limit, limit), verdict, time)
+            yield ConsistencyCheck(
+                "mean", ERROR_AXES[i], ERROR_AXES[i], mean, (-limit, limit), verdict, time
+            )
 
     def _peak(self, per_step: Array) -> float:
         return float(self.time[np.argmax(per_step)])
@@ -186,7 +198,7 @@ class Consistency:
     @cached_property
     def windows(self) -> tuple[Array, Array]:
         """Each window's middle, and its mean square for each block and then each axis."""
-        halves = np.floor((self.time - self.time[0]) / (WINDOW / 2) + 1e-6)
+        halves = np.floor((self.time - self.time[0]) / (NEES_WINDOW_S / 2) + 1e-6)
         starts = np.flatnonzero(np.diff(halves, prepend=-1))
         ends = np.searchsorted(halves, halves[starts] + 2)
         columns = np.column_stack([self.time, self.per_step[:, 1:], self.squares.per_step])
@@ -205,7 +217,7 @@ class Consistency:
             "blocks": {
                 name: {"anees": test.anees, "bounds": list(test.bounds), "verdict": test.verdict}
                 for name, test in self.tests.items()
-                if name in BLOCKS
+                if name in ERROR_BLOCKS
             },
             "axes": {name: {"mean_square": square, "mean": mean} for name, square, mean in means},
             "failed": [asdict(each) | {"bounds": list(each.bounds)} for each in self.failed],
@@ -216,5 +228,5 @@ class Consistency:
 
 def _worst_axis(of: str, sizes: Array) -> str:
     """The axis with the largest size among those of a block, or of `total`. An axis is its own."""
-    part = BLOCKS.get(of, slice(None))
-    return of if of in AXES else AXES[part][int(np.argmax(sizes[part]))]
+    part = ERROR_BLOCKS.get(of, slice(None))
+    return of if of in ERROR_AXES else ERROR_AXES[part][int(np.argmax(sizes[part]))]

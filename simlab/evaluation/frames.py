@@ -20,7 +20,7 @@ def measured_joints(recording: Recording, time: Array) -> tuple[Array, Array]:
     return posture, np.zeros_like(posture)
 
 
-def true_motion(recording: Recording, truth: Truth, frame: str) -> Motion:
+def true_frame_motion(recording: Recording, truth: Truth, frame: str) -> Motion:
     """The true motion of a frame. A real log's truth is of the base, so it needs the encoders."""
     body = recording.body
     if body.frame(frame) == body.frame("base"):
@@ -33,7 +33,7 @@ def true_motion(recording: Recording, truth: Truth, frame: str) -> Motion:
     return truth.base.carry(body.kinematics([frame], positions, velocities)[:, 0])
 
 
-def estimated_base(recording: Recording, time: Array, trajectory: Trajectory) -> Motion:
+def estimated_base_motion(recording: Recording, time: Array, trajectory: Trajectory) -> Motion:
     """The base's motion that follows from an estimate of any frame, with measurements alone.
 
     The lever arm needs an angular velocity: the estimate's own, or else the gyroscope's.

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from simlab.evaluation.bounds import Test, chi_square_bounds, conclusive_freedom
+from simlab.evaluation.bounds import ChiSquareTest, chi_square_bounds, min_conclusive_dof
 from simlab.records.estimate import Trajectory
 from simlab.support.arrays import Array
 
-LEVEL = 1e-3
+NIS_SIGNIFICANCE_LEVEL = 1e-3
 
 
-def innovation_sums(trajectory: Trajectory) -> Array | None:
+def nis_terms(trajectory: Trajectory) -> Array | None:
     """At each step rᵀ S⁻¹ r, the length of r, and 1 if it is an update. None without any update."""
     if trajectory.nis_dimension is None or not trajectory.nis_dimension.any():
         return None
@@ -20,26 +20,32 @@ def innovation_sums(trajectory: Trajectory) -> Array | None:
 
 
 @dataclass(frozen=True)
-class Innovations:
+class InnovationConsistency:
     """`per_step` is NIS over its dimension, averaged over the runs; NaN where nothing was measured.
 
     A correct filter's innovations are white, so every sample could count. Then no real filter would
     pass, for the bounds would be a fraction of a percent. One update a second counts instead.
     """
 
-    test: Test
+    test: ChiSquareTest
     time: Array
     per_step: Array
     conclusive: bool  # whether the bounds would show a covariance that is wrong by a factor of two
 
     @classmethod
-    def judge(cls, total: Array, seconds: float, time: Array, sums: Array) -> "Innovations":
+    def judge(
+        cls, total: Array, seconds: float, time: Array, sums: Array
+    ) -> "InnovationConsistency":
         """From `innovation_sums`, added over runs of `seconds` in all; in `total` over time too."""
         squares, dimensions, updates = total.tolist()
         freedom = max(dimensions * min(seconds / updates, 1.0), 1.0)
         per_step = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
-        test = Test(squares / dimensions, chi_square_bounds(freedom, LEVEL))
-        return cls(test, time, per_step, bool(freedom >= conclusive_freedom(LEVEL)))
+        test = ChiSquareTest(
+            squares / dimensions, chi_square_bounds(freedom, NIS_SIGNIFICANCE_LEVEL)
+        )
+        return cls(
+            test, time, per_step, bool(freedom >= min_conclusive_dof(NIS_SIGNIFICANCE_LEVEL))
+        )
 
     @property
     def anis(self) -> float:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from simlab.records.conventions import Convention, State
-from simlab.support.arrays import Array, floats, shaped
+from simlab.records.conventions import Convention, NavigationState
+from simlab.support.arrays import Array, as_float_array, require_shape
 from simlab.support.compiled import kernel
 
-AXES = (
+ERROR_AXES = (
     *("position_x", "position_y", "height"),
     *("tilt_x", "tilt_y", "yaw"),
     *("velocity_x", "velocity_y", "vertical_velocity"),
@@ -26,14 +26,16 @@ def nees(errors: Array, covariances: Array) -> Array:
     return values
 
 
-def along_axes(errors: Array, covariances: Array, convention: Convention, truth: State) -> Array:
+def normalised_axis_errors(
+    errors: Array, covariances: Array, convention: Convention, truth: NavigationState
+) -> Array:
     """The error along each of the world's `AXES`, over its σ there: shaped like `errors`.
 
     Both are carried from the declared convention by one linear map, so a Gaussian error stays one.
     The map is taken at the truth: taken at the estimate it would depend on the error, and a large
     but honest error in yaw would look like a bias in position.
     """
-    to_world = floats(convention.to_world(truth))
+    to_world = as_float_array(convention.to_world(truth))
     errors, covariances = _checked(errors, covariances, len(to_world))
     values = np.empty(errors.shape)
     _along_axes(errors, covariances, to_world, values)
@@ -42,8 +44,8 @@ def along_axes(errors: Array, covariances: Array, convention: Convention, truth:
 
 def _checked(errors: Array, covariances: Array, count: int) -> tuple[Array, Array]:
     size = 6 if errors.shape[-1] == 6 else 9
-    errors = shaped(errors, (count, size), "the error")
-    return errors, shaped(covariances, (count, size, size), "the covariance")
+    errors = require_shape(errors, (count, size), "the error")
+    return errors, require_shape(covariances, (count, size, size), "the covariance")
 
 
 @kernel

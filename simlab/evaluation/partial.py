@@ -6,19 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.errors import InputError, unknown_name
-from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
+from simlab.evaluation.accuracy import (
+    absolute_trajectory_errors,
+    relative_pose_errors,
+    squared_errors,
+)
 from simlab.evaluation.alignment import ALIGNMENTS
 from simlab.evaluation.scores import RunScore
-from simlab.evaluation.trace import Paired
+from simlab.evaluation.trace import AssociatedTrajectories
 from simlab.lie import angles
 from simlab.records.motion import Motion
-from simlab.records.stamps import coverage, covers
-from simlab.records.truth import Track
+from simlab.records.stamps import coverage_fraction, is_covered
+from simlab.records.truth import PartialTruth
 from simlab.support.arrays import Array
 
 
-def with_track(
-    score: RunScore, track: Track, align: str, restarts: Sequence[float] = ()
+def add_partial_ground_truth_scores(
+    score: RunScore, track: PartialTruth, align: str, restarts: Sequence[float] = ()
 ) -> RunScore:
     """The traced base against a track. Each stretch between `restarts` is aligned alone."""
     assert score.trace
@@ -26,7 +30,7 @@ def with_track(
         raise unknown_name("alignment", align, ALIGNMENTS)
     if align == "se3" or (align == "first" and track.yaw is None):
         raise InputError(f"this truth is partial, and cannot give the alignment {align}. Use yaw.")
-    rows = np.flatnonzero(covers(score.time, track.time))
+    rows = np.flatnonzero(is_covered(score.time, track.time))
     stretch = np.searchsorted(restarts, track.time[rows], side="right")
     parts = [each for k in np.unique(stretch) if len(each := rows[stretch == k]) > 1]
     if not parts:
@@ -37,23 +41,23 @@ def with_track(
     ]
     time = track.time[np.concatenate(parts)]
     ours, theirs = (_joined(each) for each in zip(*pairs, strict=True))
-    errors = absolute_errors(squared_errors(ours, theirs))
+    errors = absolute_trajectory_errors(squared_errors(ours, theirs))
     metrics = {"ate": {"position_m": errors["position_m"]}}
     if track.position.shape[1] == 3:
         metrics["ate"]["height_m"] = errors["height_m"]
     if track.yaw is not None:
         metrics["ate"]["yaw_deg"] = errors["rotation_deg"]
-        if relative := relative_errors(time, ours, theirs, "left", restarts):
+        if relative := relative_pose_errors(time, ours, theirs, "left", restarts):
             metrics["rpe"] = {
                 "yaw_deg": relative["rotation_deg"],
                 "position_m": relative["position_m"],
             }
-    trace = replace(score.trace, tracked=Paired(time, ours, theirs))
-    share = coverage(time, track.time)
+    trace = replace(score.trace, tracked=AssociatedTrajectories(time, ours, theirs))
+    share = coverage_fraction(time, track.time)
     return replace(score, metrics=metrics | score.metrics, trace=trace, coverage=share)
 
 
-def _paired(base: Motion, track: Track, rows: Array, align: str) -> tuple[Motion, Motion]:
+def _paired(base: Motion, track: PartialTruth, rows: Array, align: str) -> tuple[Motion, Motion]:
     """The marker as estimated and aligned; and the same with what the track has put in its place."""
     still, size = np.zeros(3), track.position.shape[1]
     ours = base.carry(Motion(track.marker, np.eye(3), still, still)[None])

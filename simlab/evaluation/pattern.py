@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simlab.evaluation.phases import PHASES, contacts_of
+from simlab.evaluation.phases import CONTACT_PHASES, foot_contact_history
 from simlab.evaluation.trace import Trace
 from simlab.lie import angles
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, latest, rms, unrotate
+from simlab.support.arrays import Array, latest_index, rms, rotate_inverse
 
 # Each axis, and the absolute error that is there if the truth has that axis.
-AXES = {
+ATE_NAME_BY_AXIS = {
     "position_x": "position_m",
     "position_y": "position_m",
     "height": "height_m",
@@ -32,7 +32,7 @@ _MOST_SAMPLES = 5000
 
 
 @dataclass(frozen=True)
-class Pattern:
+class ErrorPattern:
     """Of an `axis`, in m, rad or m/s: its RMS error, the `time` of its peak, and its worst phase.
 
     A `cause` and its `size` are an offset; a drift, per second; a scale or a sign, as a factor; a lag
@@ -49,27 +49,34 @@ class Pattern:
     size: float | None
 
 
-def patterns_of(trace: Trace, scored: Collection[str]) -> list[Pattern]:
+def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPattern]:
     """For position, rotation and velocity, worst first. `scored` names the absolute errors."""
     if trace.scored is None:
         return []
     time, estimate, truth = trace.scored
     ours, true = (_signals(each, truth.rotation[0]) for each in (estimate, truth))
     ours[:, 3:6] -= 2 * np.pi * np.round((ours - true)[0, 3:6] / (2 * np.pi))
-    known = [key in scored or (key == "yaw_deg" and "tilt_deg" in scored) for key in AXES.values()]
+    known = [
+        key in scored or (key == "yaw_deg" and "tilt_deg" in scored)
+        for key in ATE_NAME_BY_AXIS.values()
+    ]
     squares, found = (ours - true) ** 2 * known, []
     badness = squares.mean(axis=0) / _SIZES**2
     worst = badness.reshape(3, 3).argmax(axis=1) + 3 * np.arange(3)
     # A base that faces backwards has a velocity in its own axes that is much like the negative.
-    in_body = unrotate(truth.rotation, truth.velocity)
+    in_body = rotate_inverse(truth.rotation, truth.velocity)
     turned = rms(estimate.velocity - in_body) < rms(estimate.velocity + truth.velocity)
     for axis in sorted(worst, key=lambda i: -badness[i]):
         if badness[axis] > 1e-18:
             own = squares[:, axis]
             rival = in_body[:, axis - 6] if axis > 5 and turned else None
-            size = list(AXES)[axis], float(np.sqrt(own.mean())), float(time[np.argmax(own)])
+            size = (
+                list(ATE_NAME_BY_AXIS)[axis],
+                float(np.sqrt(own.mean())),
+                float(time[np.argmax(own)]),
+            )
             cause = _cause(time, ours[:, axis], true[:, axis], rival)
-            found.append(Pattern(*size, *_worst_phase(trace, time, own), *cause))
+            found.append(ErrorPattern(*size, *_worst_phase(trace, time, own), *cause))
     return found
 
 
@@ -125,11 +132,11 @@ def _cause(
 def _worst_phase(
     trace: Trace, time: Array, squares: Array
 ) -> tuple[str | None, float | None, float | None]:
-    if (contacts := contacts_of(trace)) is None:
+    if (contacts := foot_contact_history(trace)) is None:
         return None, None, None
-    phases = contacts[1][latest(contacts[0], time)] @ [1, 2]
+    phases = contacts[1][latest_index(contacts[0], time)] @ [1, 2]
     counts = np.bincount(phases, minlength=4)
     means = np.bincount(phases, squares, 4) / np.maximum(counts, 1) * (counts > 0.02 * len(time))
     others = squares[phases != (worst := int(np.argmax(means)))]
     elsewhere = float(np.sqrt(others.mean())) if len(others) else None
-    return PHASES[worst], float(np.sqrt(means[worst])), elsewhere
+    return CONTACT_PHASES[worst], float(np.sqrt(means[worst])), elsewhere

@@ -3,14 +3,14 @@
 import numpy as np
 
 from simlab.evaluation.trace import Trace
-from simlab.support.arrays import Array, latest
+from simlab.support.arrays import Array, latest_index
 
-PHASES = ("flight", "left single support", "right single support", "double support")
+CONTACT_PHASES = ("flight", "left single support", "right single support", "double support")
 _RECENT = 0.15  # s for which a touchdown or lift-off is worth naming
 _LOADED = 0.1  # of the feet's usual total force
 
 
-def contacts_of(trace: Trace | None) -> tuple[Array, Array] | None:
+def foot_contact_history(trace: Trace | None) -> tuple[Array, Array] | None:
     """Stamps, and which feet stand: by the truth, the measured forces, or else the detector."""
     if trace and trace.truth and trace.truth.contact is not None:
         return trace.truth.time, trace.truth.contact.astype(bool)
@@ -20,12 +20,12 @@ def contacts_of(trace: Trace | None) -> tuple[Array, Array] | None:
     return (trace.time, trace.contact) if trace and trace.contact is not None else None
 
 
-def contact_phase(trace: Trace | None, time: float) -> str | None:
-    if (found := contacts_of(trace)) is None:
+def describe_contact_phase(trace: Trace | None, time: float) -> str | None:
+    if (found := foot_contact_history(trace)) is None:
         return None
     stamps, contact = found
-    before, now = latest(stamps, np.array([time - _RECENT, time]))
-    phase = PHASES[contact[now] @ [1, 2]]
+    before, now = latest_index(stamps, np.array([time - _RECENT, time]))
+    phase = CONTACT_PHASES[contact[now] @ [1, 2]]
     steps, feet = np.nonzero(contact[before:now] != contact[before + 1 : now + 1])
     if not len(steps):
         return phase

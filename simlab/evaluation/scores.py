@@ -7,9 +7,9 @@ from typing import Any
 from simlab.bodies.recording import Recording
 from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.consistency import Consistency
-from simlab.evaluation.innovations import Innovations
-from simlab.evaluation.observability import LeastSigma
-from simlab.evaluation.pattern import Pattern, patterns_of
+from simlab.evaluation.innovations import InnovationConsistency
+from simlab.evaluation.observability import MinimumSigmaRatio
+from simlab.evaluation.pattern import ErrorPattern, find_error_patterns
 from simlab.evaluation.trace import Trace
 from simlab.support.arrays import Array
 
@@ -42,7 +42,7 @@ class Fall:
 
 
 @dataclass(frozen=True)
-class Worst:
+class WorstCase:
     """The time at which a score's mean over runs is worst, and the run whose mean over time is."""
 
     time: float
@@ -59,7 +59,7 @@ class RunScore:
     nees: Array | None = None
     axes: Array | None = None  # the error along each of the world's axes, over its σ
     nis: Array | None = None
-    unobservable: dict[str, LeastSigma] | None = None
+    unobservable: dict[str, MinimumSigmaRatio] | None = None
     step_us: float | None = None
     trace: Trace | None = None
     run: int = 0
@@ -78,9 +78,9 @@ class Score:
     divergences: list[Divergence]
     step_us: float | None
     trace: Trace | None
-    innovations: Innovations | None
-    unobservable: dict[str, LeastSigma] | None  # in the first run
-    worst: dict[str, Worst]  # by the name of an absolute error, a NEES test or an axis
+    innovations: InnovationConsistency | None
+    unobservable: dict[str, MinimumSigmaRatio] | None  # in the first run
+    worst: dict[str, WorstCase]  # by the name of an absolute error, a NEES test or an axis
     seed: int | None
     coverage: float | None = None  # the share of the truth's time that was scored
     # In the loop: the runs that fell, and the speed and path errors `on_estimate` and `on_true_state`.
@@ -114,9 +114,9 @@ class Score:
         return [name for name, key in _OPTIONAL.items() if key not in scored] if self.ate else []
 
     @cached_property
-    def patterns(self) -> list[Pattern]:
+    def patterns(self) -> list[ErrorPattern]:
         """The worst axis of position, rotation and velocity in the first run, worst first."""
-        return patterns_of(self.trace, self.ate) if self.trace and self.ate else []
+        return find_error_patterns(self.trace, self.ate) if self.trace and self.ate else []
 
     @property
     def verdict(self) -> str | None:

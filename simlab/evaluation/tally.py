@@ -8,12 +8,12 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.evaluation.accuracy import ATE_NAMES
-from simlab.evaluation.consistency import Averages, Consistency
-from simlab.evaluation.innovations import Innovations
-from simlab.evaluation.nees import AXES
-from simlab.evaluation.scores import Divergence, Metrics, RunScore, Score, Worst
-from simlab.records.conventions import BLOCKS
-from simlab.support.arrays import Array, nearest
+from simlab.evaluation.consistency import Consistency, RunAverages
+from simlab.evaluation.innovations import InnovationConsistency
+from simlab.evaluation.nees import ERROR_AXES
+from simlab.evaluation.scores import Divergence, Metrics, RunScore, Score, WorstCase
+from simlab.records.conventions import ERROR_BLOCKS
+from simlab.support.arrays import Array, nearest_index
 
 
 class _Series:
@@ -32,15 +32,15 @@ class _Series:
         self.time = self.time if self.runs else time
         self.runs += 1
         same = np.array_equal(time, self.time)
-        self.per_step += values if same else values[nearest(time, self.time)]
+        self.per_step += values if same else values[nearest_index(time, self.time)]
         self.means += (means := values.mean(axis=0))
         self._logs += np.log(np.maximum(np.abs(means), 1e-300)) ** np.array([[1], [2]])
         for sign, (record, holder) in self._extremes.items():
             beaten = sign * means > record
             self._extremes[sign] = np.maximum(sign * means, record), np.where(beaten, run, holder)
 
-    def averages(self) -> Averages:
-        return Averages(self.per_step / self.runs, self.means / self.runs)
+    def averages(self) -> RunAverages:
+        return RunAverages(self.per_step / self.runs, self.means / self.runs)
 
     def spread(self, group: str, names: Iterable[str]) -> dict[str, Metrics]:
         """Of the first columns' means over time, under the keys `group.name`."""
@@ -57,13 +57,13 @@ class _Series:
             for name, row in zip(names, columns.tolist(), strict=False)
         }
 
-    def worst(self, column: int, sign: int = 1) -> Worst:
+    def worst(self, column: int, sign: int = 1) -> WorstCase:
         """Where a column is highest or, with a negative sign, lowest."""
         step = np.argmax(sign * self.per_step[:, column])
-        return Worst(float(self.time[step]), int(self._extremes[sign][1][column]))
+        return WorstCase(float(self.time[step]), int(self._extremes[sign][1][column]))
 
 
-class Tally:
+class ScoreAccumulator:
     def __init__(self, estimator: str, seed: int | None = None) -> None:
         self._estimator, self._seed, self._finished = estimator, seed, 0
         self._squares: dict[str, dict[str, Array]] = defaultdict(dict)  # each sum, and its count
@@ -125,7 +125,7 @@ class Tally:
             for column, (name, test) in enumerate(consistency.tests.items()):
                 worst[name] = nees.worst(column, -1 if test.verdict == "conservative" else 1)
         sums = (self._nis_total, self._nis_seconds, nis.time, nis.per_step)
-        innovations = Innovations.judge(*sums) if nis.runs else None
+        innovations = InnovationConsistency.judge(*sums) if nis.runs else None
         return Score(
             self._estimator,
             self._finished + len(self._divergences),
@@ -140,6 +140,6 @@ class Tally:
             self._seed,
             float(self._coverage[0] / self._coverage[1]) if self._coverage[1] else None,
             per_run=self._errors.spread("ate", ATE_NAMES)
-            | nees.spread("nees", ["total", *BLOCKS])
-            | self._axis_squares.spread("axis", AXES),
+            | nees.spread("nees", ["total", *ERROR_BLOCKS])
+            | self._axis_squares.spread("axis", ERROR_AXES),
         )

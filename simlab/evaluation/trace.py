@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from simlab.records.estimate import Trajectory
-from simlab.records.measurements import Feet
+from simlab.records.measurements import FootWrenchStream
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array
 
 
-class Paired(NamedTuple):
+class AssociatedTrajectories(NamedTuple):
     time: Array
     estimate: Motion
     truth: Motion
@@ -27,13 +27,17 @@ class Trace:
     estimate: Trajectory
     base: Motion
     joints: Array  # estimated, or else measured
-    feet: Feet | None = None
+    feet: FootWrenchStream | None = None
     truth: Truth | None = None
     errors: Array | None = None
     sigmas: Array | None = None
-    tracked: Paired | None = None
+    tracked: AssociatedTrajectories | None = None
     contact: Array | None = None  # as the detector found it
 
     @property
-    def scored(self) -> Paired | None:
-        return Paired(self.time, self.base, self.truth.base) if self.truth else self.tracked
+    def scored(self) -> AssociatedTrajectories | None:
+        return (
+            AssociatedTrajectories(self.time, self.base, self.truth.base)
+            if self.truth
+            else self.tracked
+        )

@@ -16,7 +16,7 @@ _DISOBEYING = 0.25  # m/s or rad/s RMS, beyond half the command
 
 
 @dataclass(frozen=True)
-class Course:
+class PlanarPath:
     """The base's x and y, and its turn about the vertical since the start."""
 
     time: Array
@@ -42,10 +42,10 @@ class Course:
         return np.asarray((ends[1] - ends[0]) / span)
 
 
-def tracking_errors(truth: Truth | None, asked: Course) -> Metrics:
+def tracking_errors(truth: Truth | None, asked: PlanarPath) -> Metrics:
     """The mean speed; and the RMS errors of the velocity in the body's heading, and of its place."""
     assert truth
-    time, own = truth.time, Course.of(truth.time, truth.base.position, truth.base.rotation)
+    time, own = truth.time, PlanarPath.of(truth.time, truth.base.position, truth.base.rotation)
     span = min(_STRIDE, time[-1])
     starts = time[time <= time[-1] - span]
     velocity = own.velocity(starts, span)
@@ -56,9 +56,12 @@ def tracking_errors(truth: Truth | None, asked: Course) -> Metrics:
     }
 
 
-def obedience(truth: Truth, commanded: Course, name: str) -> list[str]:
+def velocity_tracking_notes(truth: Truth, commanded: PlanarPath, name: str) -> list[str]:
     """A note on the speeds beside the commanded ones, after the first second. A wide gap warns."""
-    own, ends = Course.of(truth.time, truth.base.position, truth.base.rotation), truth.time[::100]
+    own, ends = (
+        PlanarPath.of(truth.time, truth.base.position, truth.base.rotation),
+        truth.time[::100],
+    )
     if len(starts := ends[(ends >= _STRIDE) & (ends + _STRIDE <= truth.time[-1])]) < 2:
         return []
     made, asked = (
@@ -78,6 +81,6 @@ def obedience(truth: Truth, commanded: Course, name: str) -> list[str]:
     return [said]
 
 
-def combined(runs: Sequence[Metrics]) -> Metrics | None:
+def rms_over_runs(runs: Sequence[Metrics]) -> Metrics | None:
     """The RMS of each over the runs."""
     return {key: rms(np.array([[run[key]] for run in runs])) for key in runs[0]} if runs else None

@@ -7,7 +7,7 @@ from simlab.evaluation.frames import measured_joints
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import SIDES, Motion
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, latest, rms
+from simlab.support.arrays import Array, latest_index, rms
 
 _LOADED = 0.05  # of the weight: above this, a log's force sensor stands in for the true contact
 
@@ -47,7 +47,7 @@ def whole_body_scores(
         each.vertex_contact if vertices else each.contact for each in (estimate, truth)
     )
     if true is None and not vertices and (feet := recording.measurements.feet):
-        true = feet.wrench[latest(feet.time, truth.time), :, 2] > _LOADED * body.weight
+        true = feet.wrench[latest_index(feet.time, truth.time), :, 2] > _LOADED * body.weight
     if detected is not None and true is not None and detected.any() and true.any():
         hits = np.sum(detected & true)
         scores["contact"] = {
@@ -58,7 +58,7 @@ def whole_body_scores(
     return scores
 
 
-def detector_scores(contact: Array, truth: Truth | None) -> dict[str, float]:
+def contact_detector_scores(contact: Array, truth: Truth | None) -> dict[str, float]:
     """Shares of the samples: in which each foot was found standing and, by a simulation's truth,
     in which a foot was found rightly, was found standing in the air, and none was found at all."""
     shares = {f"{side}_share": float(contact[:, i].mean()) for i, side in enumerate(SIDES)}

@@ -8,9 +8,9 @@ import tomli_w
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.estimators.wearable.calibration import Calibration
+from simlab.estimators.wearable.calibration import SuitCalibration
 from simlab.lie import angles
-from simlab.records.measurements import Suit
+from simlab.records.measurements import SuitStream
 from simlab.support.config import Config, check_version, read_toml, validate
 
 CALIBRATION_VERSION = 1
@@ -26,12 +26,14 @@ class _Imu(Config):
     """What the fit left over (°)."""
 
 
-class _File(Config):
+class _CalibrationFile(Config):
     imus: dict[str, _Imu]
     """A table for each IMU, under its name."""
 
 
-def calibration_table(calibration: Calibration, names: list[str]) -> dict[str, dict[str, object]]:
+def calibration_to_dict(
+    calibration: SuitCalibration, names: list[str]
+) -> dict[str, dict[str, object]]:
     columns = (
         np.degrees(calibration.heading),
         np.degrees(angles.to_rpy(calibration.mounting)),
@@ -44,16 +46,16 @@ def calibration_table(calibration: Calibration, names: list[str]) -> dict[str, d
     }
 
 
-def calibration_text(calibration: Calibration, names: list[str]) -> str:
-    table = {"format_version": CALIBRATION_VERSION, "imus": calibration_table(calibration, names)}
+def calibration_to_toml(calibration: SuitCalibration, names: list[str]) -> str:
+    table = {"format_version": CALIBRATION_VERSION, "imus": calibration_to_dict(calibration, names)}
     return _HEAD + tomli_w.dumps(table)
 
 
-def calibrated(recording: Recording, path: Path) -> Recording:
+def apply_calibration_file(recording: Recording, path: Path) -> Recording:
     """With its suit's readings as the model's frames would give them."""
     table, suit = read_toml(path), recording.measurements.suit
     check_version(table.pop("format_version", 1), CALIBRATION_VERSION, path)
-    imus = validate(_File, table, path).imus
+    imus = validate(_CalibrationFile, table, path).imus
     if suit is None:
         raise InputError(f"{path}: it calibrates a suit, and the data has none.")
     if missing := [name for name in recording.body.suit if name not in imus]:
@@ -61,7 +63,7 @@ def calibrated(recording: Recording, path: Path) -> Recording:
     heading, mounting, residual = zip(
         *(dict(imus[name]).values() for name in recording.body.suit), strict=True
     )
-    found = Calibration(
+    found = SuitCalibration(
         np.radians(heading), angles.from_rpy(np.radians(mounting)), np.array(residual)
     )
     readings = (
@@ -70,5 +72,6 @@ def calibrated(recording: Recording, path: Path) -> Recording:
         found.vectors(suit.gyroscope),
     )
     return replace(
-        recording, measurements=replace(recording.measurements, suit=Suit(suit.time, *readings))
+        recording,
+        measurements=replace(recording.measurements, suit=SuitStream(suit.time, *readings)),
     )

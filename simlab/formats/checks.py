@@ -10,17 +10,17 @@ from simlab.errors import InputError
 from simlab.lie import angles
 from simlab.support.arrays import Array
 
-Place = Callable[[int], str]
+RowLocator = Callable[[int], str]
 _QUATERNION_SLACK = 0.01
 
 
-def check_finite(values: Array, name: str, place: Place) -> None:
+def check_finite(values: Array, name: str, place: RowLocator) -> None:
     if not (finite := np.isfinite(values)).all():
         row = int(np.argmin(finite.reshape(len(values), -1).all(axis=1)))
         raise InputError(f"{place(row)}: {name} is NaN, infinite or empty.")
 
 
-def check_forward(time: Array, place: Place, unit: float = 1.0, more: str = "") -> None:
+def check_time_order(time: Array, place: RowLocator, unit: float = 1.0, more: str = "") -> None:
     """Stamps may repeat, but not decrease or all be the same. `unit` is their size in seconds."""
     if len(time) < 2 or time[0] == time.max() == time.min():
         raise InputError(f"{place(0)}: at least two samples with different stamps are needed.")
@@ -30,7 +30,7 @@ def check_forward(time: Array, place: Place, unit: float = 1.0, more: str = "") 
         raise InputError(f"{place(row)}: time runs backward, by {step:.9g} s.{more}")
 
 
-def rotations_from(quaternion_xyzw: Array, place: Place) -> Array:
+def rotations_from_quaternions(quaternion_xyzw: Array, place: RowLocator) -> Array:
     """Quaternions within 1% of unit length are normalised; others are refused."""
     lengths = np.linalg.norm(quaternion_xyzw, axis=-1)
     if (off := np.abs(lengths - 1) > _QUATERNION_SLACK).any():
@@ -42,7 +42,7 @@ def rotations_from(quaternion_xyzw: Array, place: Place) -> Array:
     return angles.from_quaternion_xyzw(quaternion_xyzw)
 
 
-def check_overlap(stamps: Mapping[str, Array], where: object) -> None:
+def check_time_overlap(stamps: Mapping[str, Array], where: object) -> None:
     """Streams, stamped in nanoseconds, must share some time and be in the same unit."""
     spans = {name: (float(each[0]) / 1e9, float(each[-1]) / 1e9) for name, each in stamps.items()}
     steps = {

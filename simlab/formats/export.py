@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from simlab.bodies.loading import description_text
+from simlab.bodies.loading import description_to_toml
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.logs import euroc
-from simlab.formats.logs.maps import MAP_VERSION
-from simlab.formats.recording import QUATERNION, Entry, stored_arrays
+from simlab.formats.logs.maps import LOG_MAP_VERSION
+from simlab.formats.recording import QUATERNION_KEY, ArrayLayout, iter_stored_arrays
 from simlab.formats.tables.writer import write_table
-from simlab.formats.units import stamps_of
+from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles
 from simlab.records.measurements import STREAMS
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 from simlab.support.files import write_file
 
 _AXES = {
@@ -34,11 +34,11 @@ _AXES = {
 }
 
 
-def write_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, Any]:
+def write_stream_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, Any]:
     """A CSV or Parquet file per stream; returns the sections of their map."""
     columns: dict[str, dict[str, Array]] = defaultdict(dict)
     sections: dict[str, Any] = defaultdict(dict)
-    for group, entry, values in stored_arrays(recording):
+    for group, entry, values in iter_stored_arrays(recording):
         name, labels = group.rpartition("/")[2], column_names(recording, entry, values)
         columns[name] |= dict(zip(labels, values.reshape(len(values), -1).T, strict=True))
         for section, key, chosen, unit in _channels(recording, name, entry, labels):
@@ -47,10 +47,12 @@ def write_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, A
                 key, channel = entry.field, {key: channel}
             sections[section] |= {"file": name + suffix, key: channel}
     for name, table in columns.items():
-        stamps = stamps_of(recording.epoch_ns, table.pop("time"))
+        stamps = absolute_timestamps_ns(recording.epoch_ns, table.pop("time"))
         if suffix == ".parquet":
-            arrow = extra("pyarrow", "parquet").table({"time_ns": stamps} | table)
-            extra("pyarrow.parquet", "parquet").write_table(arrow, folder / f"{name}.parquet")
+            arrow = import_extra("pyarrow", "parquet").table({"time_ns": stamps} | table)
+            import_extra("pyarrow.parquet", "parquet").write_table(
+                arrow, folder / f"{name}.parquet"
+            )
         else:
             heading = io.StringIO()
             csv.writer(heading, lineterminator="").writerow(["time_ns", *table])
@@ -66,7 +68,7 @@ def write_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, A
 
 
 def column_names(
-    recording: Recording, entry: Entry, values: Array, joints: Sequence[str] = ()
+    recording: Recording, entry: ArrayLayout, values: Array, joints: Sequence[str] = ()
 ) -> list[str]:
     """Names such as `feet_position_left_x`. A user's own name never comes first in a cell."""
     named = {"joints": joints or recording.body.joint_names, "suit": list(recording.body.suit)}
@@ -84,7 +86,7 @@ def column_names(
 
 
 def _channels(
-    recording: Recording, name: str, entry: Entry, labels: list[str]
+    recording: Recording, name: str, entry: ArrayLayout, labels: list[str]
 ) -> list[tuple[str, str, list[str], str]]:
     """The map's (section, key, columns, unit) for an array. Events and labels have none."""
     frame, _, key = entry.path.rpartition("/")
@@ -105,14 +107,14 @@ def _channels(
     if name == "truth":
         section = {"base": "truth", "imu": "imu_truth"}.get(frame)
         return [(section, key, labels, entry.unit)] if section and "." in entry.field else []
-    key = QUATERNION if key.endswith(QUATERNION) else key
+    key = QUATERNION_KEY if key.endswith(QUATERNION_KEY) else key
     return [] if key == "time" or STREAMS[name].sporadic else [(name, key, labels, entry.unit)]
 
 
-def write_companions(recording: Recording, folder: Path, sections: dict[str, Any]) -> None:
+def write_log_map_and_models(recording: Recording, folder: Path, sections: dict[str, Any]) -> None:
     """The map, the body and the sensor profile."""
-    table = {"format_version": MAP_VERSION, "body": "body.toml"}
-    write_file(folder / "body.toml", description_text(recording.body))
+    table = {"format_version": LOG_MAP_VERSION, "body": "body.toml"}
+    write_file(folder / "body.toml", description_to_toml(recording.body))
     write_file(folder / "body.urdf", recording.body.urdf)
     if recording.sensors:
         table["sensors"] = "sensors.toml"
@@ -126,7 +128,7 @@ def write_euroc_imu(recording: Recording, folder: Path) -> None:
     if (imu := recording.measurements.imu) is None:
         raise InputError("EuRoC's layout is built around an IMU, and this recording has none.")
     values = np.hstack([imu.gyroscope, imu.accelerometer])
-    stamps = stamps_of(recording.epoch_ns, imu.time)
+    stamps = absolute_timestamps_ns(recording.epoch_ns, imu.time)
     write_table(folder / euroc.IMU_FILE, [",".join(euroc.IMU_HEADER)], stamps, values)
 
 
@@ -140,5 +142,5 @@ def write_euroc_truth(recording: Recording, motion: Motion, frame: str, path: Pa
     quaternion_wxyz = np.roll(angles.to_quaternion_xyzw(motion.rotation), 1, axis=1)
     values = np.hstack([motion.position, quaternion_wxyz, motion.velocity, *biases])
     # EuRoC's readers skip exactly one line, so another frame is named at its end.
-    header = ",".join(euroc.TRUTH_HEADER) + ("" if frame == "imu" else f" # frame: {frame}")
-    write_table(path, [header], stamps_of(recording.epoch_ns, truth.time), values)
+    header = ",".join(euroc.GROUND_TRUTH_HEADER) + ("" if frame == "imu" else f" # frame: {frame}")
+    write_table(path, [header], absolute_timestamps_ns(recording.epoch_ns, truth.time), values)

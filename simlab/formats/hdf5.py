@@ -11,12 +11,12 @@ from simlab.errors import InputError
 from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE, check_readable
 
-DATA_LIMIT = 8192 * MEGABYTE  # for a recording or a log, and for any one array in it
+MAX_DATA_BYTES = 8192 * MEGABYTE  # for a recording or a log, and for any one array in it
 
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    check_readable(path, DATA_LIMIT)
+    check_readable(path, MAX_DATA_BYTES)
     try:
         with h5py.File(path, "r") as file:
             yield file
@@ -32,6 +32,8 @@ def read_array(file: h5py.File, name: str) -> Array:
         raise InputError(f"{file.filename}: {name} is not an array of numbers.")
     if dataset.external or dataset.is_virtual or dataset.file != file:
         raise InputError(f"{file.filename}: {name} is stored in another file, which is not read.")
-    if dataset.nbytes > DATA_LIMIT:
-        raise InputError(f"{file.filename}: {name} is over the limit of {DATA_LIMIT >> 30} GiB.")
+    if dataset.nbytes > MAX_DATA_BYTES:
+        raise InputError(
+            f"{file.filename}: {name} is over the limit of {MAX_DATA_BYTES >> 30} GiB."
+        )
     return np.asarray(dataset[()])

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simlab.errors import InputError
-from simlab.formats.tables.reader import TextTable, bare
-from simlab.formats.units import unit_in
+from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
+from simlab.formats.units import unit_from_column_name
 from simlab.support.notices import warn
 
-FORMATS = ("tum", "euroc", "orbslam", "ov_eval", "kitti")
-COVARIANCE = [f"cov_{i}_{j}" for i, j in zip(*np.triu_indices(9), strict=True)]
+TRAJECTORY_FORMATS = ("tum", "euroc", "orbslam", "ov_eval", "kitti")
+COVARIANCE_COLUMNS = [f"cov_{i}_{j}" for i, j in zip(*np.triu_indices(9), strict=True)]
 _OV_EVAL = [f"p{part}{i}{j}" for part in "rt" for i in "123" for j in "123" if j >= i]
 _TIME = re.compile(r"(.*header)?(t|time|timestamps?|stamp)(s|ms|us|ns|secs?)?")
 _POSITION = r"(p|t|pos|position|translation|prsr)?"
@@ -23,7 +23,7 @@ _W_FIRST = re.compile(r"(?<![a-z])q?_?w\W*_?q?_?x\W*_?q?_?y\W*_?q?_?z", re.IGNOR
 
 
 @dataclass(frozen=True)
-class Columns:
+class PoseColumns:
     """Numbered from 1. `frame` is what the format's poses are usually of."""
 
     time: int | None
@@ -32,7 +32,7 @@ class Columns:
     frame: str | None = None
 
 
-def pose_columns(table: TextTable, format: str | None) -> Columns:
+def identify_pose_columns(table: TextTable, format: str | None) -> PoseColumns:
     """A header that names the quaternion's order is obeyed, whatever the `format`."""
     header = next(filter(_is_header, table.headers), None)
     try:
@@ -47,7 +47,7 @@ def pose_columns(table: TextTable, format: str | None) -> Columns:
     if format and named.groups["quaternion_xyzw"] != quaternion:
         warn(f"{table.path}: its header names another order than {format}'s, and is obeyed.")
     elif format == "euroc":
-        return Columns(named.time, "ns", named.groups, "imu")
+        return PoseColumns(named.time, "ns", named.groups, "imu")
     return named
 
 
@@ -59,10 +59,10 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[./%-]", "", bare(name))
+    return re.sub(r"[./%-]", "", normalise_name_without_unit(name))
 
 
-def _by_name(table: TextTable, header: list[str]) -> Columns:
+def _by_name(table: TextTable, header: list[str]) -> PoseColumns:
     names, where = list(map(_plain, header)), f"{table.path}, header row"
     vectors: dict[str, dict[str, int]] = defaultdict(dict)
     for number, name in enumerate(names, start=1):
@@ -92,7 +92,7 @@ def _by_name(table: TextTable, header: list[str]) -> Columns:
     for number in groups["position"]:
         if other := re.search(r"[\[(]\s*(mm|cm|km|ft|in)\s*[\])]", header[number - 1], re.I):
             raise InputError(f"{where}: positions must be in metres, not {other[1]}. Use --map.")
-    for key, wanted in (("covariance", COVARIANCE), ("ov_eval", _OV_EVAL)):
+    for key, wanted in (("covariance", COVARIANCE_COLUMNS), ("ov_eval", _OV_EVAL)):
         if any(name.startswith(wanted[0][:3]) for name in names):
             if lacking := [name for name in wanted if _plain(name) not in names]:
                 raise InputError(f"{where}: column {lacking[0]} of the covariance is missing.")
@@ -102,12 +102,14 @@ def _by_name(table: TextTable, header: list[str]) -> Columns:
     for number, name in enumerate(names, start=1):
         if stem != names[time - 1] and re.fullmatch(f"{stem}(nanosec|nsecs?)", name):
             groups["nanoseconds"] = [number]
-    stated = unit_in("time", header[time - 1]) or re.sub(
+    stated = unit_from_column_name("time", header[time - 1]) or re.sub(
         f"^{_TIME.pattern}$", r"\3", names[time - 1]
     )
     euroc, rostopic = "prsrx" in names, "fieldheaderstamp" in names
     usual = "ns" if euroc or rostopic or _is_orbslam(table) else "s"
-    return Columns(time, re.sub("secs?", "s", stated) or usual, groups, "imu" if euroc else None)
+    return PoseColumns(
+        time, re.sub("secs?", "s", stated) or usual, groups, "imu" if euroc else None
+    )
 
 
 def _is_orbslam(table: TextTable) -> bool:
@@ -117,7 +119,7 @@ def _is_orbslam(table: TextTable) -> bool:
     return bool(stamp) and dialect.width == 8 and dialect.delimiter is None
 
 
-def _by_place(table: TextTable, format: str | None) -> Columns:
+def _by_place(table: TextTable, format: str | None) -> PoseColumns:
     width, stamp = table.dialect.width, table.dialect.first_row[0]
     in_nanoseconds = stamp.isdigit() and len(stamp) > 15
     if _is_orbslam(table):
@@ -134,13 +136,15 @@ def _by_place(table: TextTable, format: str | None) -> Columns:
         raise InputError(
             f"{table.path}: its {width} columns have no names that show the quaternion's order. "
             "TUM has 8: t tx ty tz qx qy qz qw. Add such a header, or give its format: "
-            f"{', '.join(FORMATS)}."
+            f"{', '.join(TRAJECTORY_FORMATS)}."
         )
     needed = 12 if format == "kitti" else 20 if format == "ov_eval" and width > 8 else 8
     if width < needed:
         raise InputError(f"{table.path}: a pose takes {needed} columns, and its rows have {width}.")
     if format == "kitti":
-        return Columns(None, "s", {"position": [4, 8, 12], "matrix": [1, 2, 3, 5, 6, 7, 9, 10, 11]})
+        return PoseColumns(
+            None, "s", {"position": [4, 8, 12], "matrix": [1, 2, 3, 5, 6, 7, 9, 10, 11]}
+        )
     w_first = format == "euroc" or any(map(_W_FIRST.search, table.dialect.preamble))
     groups = {"position": [2, 3, 4], "quaternion_xyzw": [6, 7, 8, 5] if w_first else [5, 6, 7, 8]}
     if width == 20 and format != "euroc":
@@ -150,4 +154,4 @@ def _by_place(table: TextTable, format: str | None) -> Columns:
     if width in (56, 92):
         groups["covariance"] = list(range(12, width + 1))
     unit = "ns" if format in ("euroc", "orbslam") else "s"
-    return Columns(1, unit, groups, "imu" if format == "euroc" else None)
+    return PoseColumns(1, unit, groups, "imu" if format == "euroc" else None)

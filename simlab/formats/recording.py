@@ -11,13 +11,19 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from simlab.bodies.loading import body_from_text, description_text
+from simlab.bodies.loading import body_from_text, description_to_toml
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.checks import check_finite, check_forward, rotations_from
+from simlab.formats.checks import check_finite, check_time_order, rotations_from_quaternions
 from simlab.formats.hdf5 import open_hdf5, read_array
 from simlab.lie import angles
-from simlab.records.measurements import ROTATION, STREAMS, Channel, Measurements, Shape
+from simlab.records.measurements import (
+    ROTATION_UNIT,
+    STREAMS,
+    ChannelDefinition,
+    ChannelShape,
+    Measurements,
+)
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array
@@ -28,61 +34,66 @@ from simlab.support.places import PathLike
 RECORDING_VERSION = 2  # which only a compact one has
 _PACKED = {"compression": "gzip", "shuffle": True}
 _CHUNK = 1 << 16  # rows
-QUATERNION = "quaternion_xyzw"
+QUATERNION_KEY = "quaternion_xyzw"
 
 
-class Entry(NamedTuple):
+class ArrayLayout(NamedTuple):
     """Where a record's field is stored. In `shape`, a name stands for a size that varies."""
 
     path: str
     field: str
-    shape: Shape
+    shape: ChannelShape
     unit: str
     kind: type = float
     optional: bool = True
 
 
-def _motion(group: str, *frames: int) -> list[Entry]:
+def _motion(group: str, *frames: int) -> list[ArrayLayout]:
     parts = (
         ("position", "position", 3, "m"),
-        (QUATERNION, "rotation", 4, "1"),
+        (QUATERNION_KEY, "rotation", 4, "1"),
         ("velocity", "velocity", 3, "m/s"),
         ("angular_velocity", "angular_velocity", 3, "rad/s"),
     )
     return [
-        Entry(f"{group}/{path}", f"{group}.{field}", (*frames, size), unit, float, group != "base")
+        ArrayLayout(
+            f"{group}/{path}", f"{group}.{field}", (*frames, size), unit, float, group != "base"
+        )
         for path, field, size, unit in parts
     ]
 
 
-def _entry(name: str, channel: Channel, per: Shape) -> Entry:
+def _entry(name: str, channel: ChannelDefinition, per: ChannelShape) -> ArrayLayout:
     path, shape, unit = name, channel.shape, channel.unit
-    if unit == ROTATION:
-        path, shape, unit = f"{name}_{QUATERNION}".replace("rotation_", ""), (4,), "1"
-    return Entry(path, name, (*per, *shape), unit, channel.kind, channel.optional)
+    if unit == ROTATION_UNIT:
+        path, shape, unit = f"{name}_{QUATERNION_KEY}".replace("rotation_", ""), (4,), "1"
+    return ArrayLayout(path, name, (*per, *shape), unit, channel.dtype, channel.optional)
 
 
-_TIME = Entry("time", "time", (), "s", optional=False)
-LAYOUT = {
+_TIME = ArrayLayout("time", "time", (), "s", optional=False)
+RECORDING_LAYOUT = {
     "truth": [
         _TIME,
         *_motion("base"),
-        Entry("base/push", "push", (3,), "N"),
+        ArrayLayout("base/push", "push", (3,), "N"),
         *_motion("imu"),
-        Entry("imu/accelerometer_bias", "accelerometer_bias", (3,), "m/s^2"),
-        Entry("imu/gyroscope_bias", "gyroscope_bias", (3,), "rad/s"),
-        Entry("joints/position", "joint_positions", ("joints",), "rad"),
-        Entry("joints/velocity", "joint_velocities", ("joints",), "rad/s"),
-        Entry("joints/torque", "joint_torques", ("joints",), "N m"),
+        ArrayLayout("imu/accelerometer_bias", "accelerometer_bias", (3,), "m/s^2"),
+        ArrayLayout("imu/gyroscope_bias", "gyroscope_bias", (3,), "rad/s"),
+        ArrayLayout("joints/position", "joint_positions", ("joints",), "rad"),
+        ArrayLayout("joints/velocity", "joint_velocities", ("joints",), "rad/s"),
+        ArrayLayout("joints/torque", "joint_torques", ("joints",), "N m"),
         *_motion("feet", 2),
-        Entry("feet/wrench", "wrench", (2, 6), "N, N m"),
-        Entry("feet/contact", "contact", (2,), "1", bool),
-        Entry("feet/height", "foot_height", (2,), "m"),
-        Entry("feet/slip_velocity", "slip_velocity", (2, 3), "m/s"),
-        Entry("feet/vertex_contact", "vertex_contact", (2, 4), "1", bool),
+        ArrayLayout("feet/wrench", "wrench", (2, 6), "N, N m"),
+        ArrayLayout("feet/contact", "contact", (2,), "1", bool),
+        ArrayLayout("feet/height", "foot_height", (2,), "m"),
+        ArrayLayout("feet/slip_velocity", "slip_velocity", (2, 3), "m/s"),
+        ArrayLayout("feet/vertex_contact", "vertex_contact", (2, 4), "1", bool),
     ]
 } | {
-    f"sensors/{name}": [_TIME, *(_entry(*each, stream.per) for each in stream.channels.items())]
+    f"sensors/{name}": [
+        _TIME,
+        *(_entry(*each, stream.sensor_shape) for each in stream.channels.items()),
+    ]
     for name, stream in STREAMS.items()
 }
 
@@ -92,22 +103,22 @@ def _switches(record: Any) -> list[str]:
     return [each.name for each in fields(record) if each.type is bool]
 
 
-def stored_arrays(
-    recording: Recording, only: tuple[str, Entry] | None = None
-) -> Iterator[tuple[str, Entry, Array]]:
+def iter_stored_arrays(
+    recording: Recording, only: tuple[str, ArrayLayout] | None = None
+) -> Iterator[tuple[str, ArrayLayout, Array]]:
     """Every array as the file holds it, with its group; or `only` one, with its stamps."""
-    for group, entries in ({only[0]: [_TIME, only[1]]} if only else LAYOUT).items():
+    for group, entries in ({only[0]: [_TIME, only[1]]} if only else RECORDING_LAYOUT).items():
         holder = recording if group == "truth" else recording.measurements
         for entry in entries:
             values: Any = getattr(holder, group.rpartition("/")[2])
             for part in entry.field.split("."):
                 values = getattr(values, part, None)
             if values is not None:
-                quaternion = entry.path.endswith(QUATERNION)
+                quaternion = entry.path.endswith(QUATERNION_KEY)
                 yield group, entry, angles.to_quaternion_xyzw(values) if quaternion else values
 
 
-def recording_bytes(
+def serialise_recording(
     recording: Recording, compact: bool = False, beside: tuple[str, Recording] | None = None
 ) -> bytes:
     """Built in memory, so that a full disk is an ordinary error of one plain write.
@@ -119,17 +130,22 @@ def recording_bytes(
     sensors = recording.sensors.model_dump() if recording.sensors else None
     metadata = recording.metadata | {"body": body.name, "mass_kg": body.mass, "sensors": sensors}
     names: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
-    shared = {e.path: v for g, e, v in stored_arrays(beside[1]) if g == "truth"} if beside else {}
+    shared = (
+        {e.path: v for g, e, v in iter_stored_arrays(beside[1]) if g == "truth"} if beside else {}
+    )
     with h5py.File(buffer, "w", libver=("v110", "v110") if compact else None) as file:
         file.attrs["format_version"] = RECORDING_VERSION if compact else 1
         file.attrs["metadata"] = json.dumps(metadata, default=str)
         file.attrs["epoch_ns"] = recording.epoch_ns
-        for name, text in (("body/urdf", body.urdf), ("body/description", description_text(body))):
+        for name, text in (
+            ("body/urdf", body.urdf),
+            ("body/description", description_to_toml(body)),
+        ):
             if compact:
                 file.create_dataset(name, data=np.frombuffer(text.encode(), np.uint8), **_PACKED)
             else:
                 file[name] = text
-        for group, entry, values in stored_arrays(recording):
+        for group, entry, values in iter_stored_arrays(recording):
             name = f"{group}/{entry.path}"
             if beside and group == "truth" and np.array_equal(values, shared.get(entry.path, [])):
                 file.require_group(group).attrs["rest_in"] = beside[0]
@@ -155,13 +171,13 @@ def _packed(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
     )
 
 
-def stored_text(file: h5py.File, name: str) -> str:
+def read_stored_text(file: h5py.File, name: str) -> str:
     packed = file[name].dtype == np.uint8
     return read_array(file, name).tobytes().decode() if packed else str(file[name].asstr()[()])
 
 
 def save_recording(recording: Recording, path: PathLike) -> None:
-    write_file(Path(path), recording_bytes(recording))
+    write_file(Path(path), serialise_recording(recording))
 
 
 def is_recording(path: Path) -> bool:
@@ -183,12 +199,14 @@ def load_recording(path: PathLike) -> Recording:
         check_version(np.asarray(file.attrs["format_version"]).tolist(), RECORDING_VERSION, path)
         try:
             metadata = dict(json.loads(file.attrs["metadata"]))
-            texts = [stored_text(file, f"body/{name}") for name in ("description", "urdf")]
+            texts = [read_stored_text(file, f"body/{name}") for name in ("description", "urdf")]
         except (ValueError, TypeError, AttributeError, KeyError) as error:
             raise InputError(f"{path}: its metadata or body is damaged: {error}") from error
         body = body_from_text(texts[0], texts[1], str(path))
         sizes = {"joints": len(body.joints), "suit": len(body.suit)}
-        parts = {group: _record(file, group, sizes, rest) for group in LAYOUT if group in file}
+        parts = {
+            group: _record(file, group, sizes, rest) for group in RECORDING_LAYOUT if group in file
+        }
         epoch_ns = int(file.attrs.get("epoch_ns", 0))
     truth, table = parts.pop("truth", None), metadata.pop("sensors", None)
     streams = Measurements(**{group.rpartition("/")[2]: part for group, part in parts.items()})
@@ -210,7 +228,7 @@ def _record(file: h5py.File, group: str, sizes: dict[str, int], rest: h5py.File 
     def place(row: int) -> str:
         return f"{file.filename}: {group}, sample {row}"
 
-    for entry in LAYOUT[group]:
+    for entry in RECORDING_LAYOUT[group]:
         name, field = f"{group}/{entry.path}", entry.field
         holder = rest if rest and group == "truth" and name not in file else file
         if entry.optional and name not in holder:
@@ -226,9 +244,11 @@ def _record(file: h5py.File, group: str, sizes: dict[str, int], rest: h5py.File 
             raise InputError(f"{file.filename}: {name} has shape {array.shape}, not {shape}.")
         check_finite(array, entry.path, place)
         array = array.astype(entry.kind, copy=False)
-        values[field] = rotations_from(array, place) if name.endswith(QUATERNION) else array
-    check_forward(values["time"], place)
+        values[field] = (
+            rotations_from_quaternions(array, place) if name.endswith(QUATERNION_KEY) else array
+        )
+    check_time_order(values["time"], place)
     if group == "truth":
         return Truth.from_arrays(values)
-    record = STREAMS[group.removeprefix("sensors/")].record
+    record = STREAMS[group.removeprefix("sensors/")].record_type
     return record(**values, **{key: bool(file[group].attrs.get(key)) for key in _switches(record)})

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from simlab.bodies.recording import Recording
-from simlab.formats.units import stamps_of
+from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles
-from simlab.records.measurements import Encoders
+from simlab.records.measurements import EncoderStream
 from simlab.records.motion import SIDES, Motion
-from simlab.support.arrays import Array, unrotate
-from simlab.support.extras import extra
+from simlab.support.arrays import Array, rotate_inverse
+from simlab.support.extras import import_extra
 from simlab.support.notices import warn
 
 # A topic's section of the map, its name, its stamps, and what makes its message k from a header.
-Topic = tuple[str, str, Array, Callable[[Any, int], Any]]
+OutputTopic = tuple[str, str, Array, Callable[[Any, int], Any]]
 
 
 class _Messages:
@@ -52,7 +52,7 @@ class _Messages:
             unknown,
         )
 
-    def joints(self, names: list[str], encoders: Encoders, header: Any, row: int) -> Any:
+    def joints(self, names: list[str], encoders: EncoderStream, header: Any, row: int) -> Any:
         effort = np.zeros(0) if encoders.torque is None else encoders.torque[row]
         values = (each.copy() for each in (encoders.position[row], encoders.velocity[row], effort))
         return self("JointState", header, names, *values)
@@ -68,7 +68,7 @@ class _Messages:
             "PoseWithCovariance", self("Pose", self("Point", *now.position), turn), np.zeros(36)
         )
         parts = (
-            self("Vector3", *unrotate(now.rotation, each))
+            self("Vector3", *rotate_inverse(now.rotation, each))
             for each in (now.velocity, now.angular_velocity)
         )
         return self(
@@ -88,13 +88,16 @@ def _is_standard(name: str) -> bool:
 
 def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
     """Make `folder`, which must not exist, a bag; returns the sections of its map."""
-    stores, rosbag2 = extra("rosbags.typesys", "ros2"), extra("rosbags.rosbag2", "ros2")
+    stores, rosbag2 = (
+        import_extra("rosbags.typesys", "ros2"),
+        import_extra("rosbags.rosbag2", "ros2"),
+    )
     store = stores.get_typestore(stores.Stores.ROS2_JAZZY)
     make, sections, queues = _Messages(store), dict[str, Any](), []
     topics = list(_topics(recording, make))
     for number, (section, name, time, _) in enumerate(topics):
         sections.setdefault(section, {"topics": []})["topics"].append(name)
-        stamps = stamps_of(recording.epoch_ns, time).clip(min=0).tolist()
+        stamps = absolute_timestamps_ns(recording.epoch_ns, time).clip(min=0).tolist()
         queues.append([(stamp, number, k) for k, stamp in enumerate(stamps)])
     if left_out := [name for name in recording.measurements.streams if name not in sections]:
         warn(f"ROS has no standard message for {' and '.join(left_out)}, so the bag lacks that.")
@@ -112,7 +115,7 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
     return sections
 
 
-def _topics(recording: Recording, make: _Messages) -> Iterator[Topic]:
+def _topics(recording: Recording, make: _Messages) -> Iterator[OutputTopic]:
     streams, body, truth = recording.measurements, recording.body, recording.truth
     if imu := streams.imu:
         readings = imu.accelerometer, imu.gyroscope, imu.attitude

@@ -7,43 +7,47 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError, unknown_name
-from simlab.formats.logs.mending import mended, with_rising_stamps
-from simlab.formats.logs.raw import ORIENTATIONS, Raw
-from simlab.formats.pose_columns import COVARIANCE, FORMATS, pose_columns
+from simlab.formats.logs.mending import clean_stream, repair_timestamps
+from simlab.formats.logs.raw import ORIENTATION_KEYS, RawStream
+from simlab.formats.pose_columns import (
+    COVARIANCE_COLUMNS,
+    TRAJECTORY_FORMATS,
+    identify_pose_columns,
+)
 from simlab.formats.tables.reader import TextTable
 from simlab.formats.tables.writer import write_table
-from simlab.formats.units import UNITS, stamps_of, with_nanoseconds
+from simlab.formats.units import UNITS, absolute_timestamps_ns, add_nanoseconds_column
 from simlab.lie import angles, so3
-from simlab.records.conventions import Convention, State
+from simlab.records.conventions import Convention, NavigationState
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
-from simlab.records.truth import Track
-from simlab.support.arrays import LARGEST, Array, rotate
+from simlab.records.truth import PartialTruth
+from simlab.support.arrays import MAX_MAGNITUDE, Array, rotate
 
 _KITTI_PERIOD = 10**8  # ns
 
 
 @dataclass(frozen=True)
-class Poses:
+class StampedPoses:
     """A trajectory as a file has it. `frame` and `convention` are what it declares, if anything."""
 
-    stamps: Array  # ns
+    timestamps_ns: Array  # ns
     position: Array
     rotation: Array
     velocity: Array | None = None
     covariance: Array | None = None  # 9×9, or 6×6 without velocity
     frame: str | None = None
     convention: str | None = None
-    usual_frame: str | None = None  # of its format
-    correlated: bool = True  # whether the covariance has the terms between its blocks
-    counted: bool = False  # whether its stamps only count its rows
-    failed_at: int | None = None  # the stamp of an estimate's first pose that is none
-    track: Track | None = None  # of a partial truth, which has no rotations
+    default_frame: str | None = None  # of its format
+    has_cross_covariance: bool = True  # whether the covariance has the terms between its blocks
+    has_synthetic_timestamps: bool = False  # whether its stamps only count its rows
+    failure_timestamp_ns: int | None = None  # the stamp of an estimate's first pose that is none
+    track: PartialTruth | None = None  # of a partial truth, which has no rotations
 
     @property
     def time(self) -> Array:
         """In seconds since its first stamp."""
-        return (self.stamps - self.stamps[0]) / 1e9
+        return (self.timestamps_ns - self.timestamps_ns[0]) / 1e9
 
     @property
     def motion(self) -> Motion:
@@ -53,33 +57,33 @@ class Poses:
         return Motion(self.position, self.rotation, velocity, zero)
 
 
-def read_poses(path: Path, format: str | None = None, is_truth: bool = False) -> Poses:
+def read_poses(path: Path, format: str | None = None, is_truth: bool = False) -> StampedPoses:
     """A truth's lost frames are dropped. An estimate's are its failure."""
-    if format not in (None, *FORMATS):
-        raise unknown_name("trajectory format", format, FORMATS)
+    if format not in (None, *TRAJECTORY_FORMATS):
+        raise unknown_name("trajectory format", format, TRAJECTORY_FORMATS)
     table = TextTable(path)
-    columns = pose_columns(table, format)
+    columns = identify_pose_columns(table, format)
     stamps, values = table.read(columns.time, UNITS["time"][columns.unit], columns.groups)
     if "nanoseconds" in values:
-        stamps = with_nanoseconds(stamps, values.pop("nanoseconds"))
+        stamps = add_nanoseconds_column(stamps, values.pop("nanoseconds"))
     if counted := columns.time is None:
         stamps = _KITTI_PERIOD * np.arange(len(stamps))
         values["quaternion_xyzw"] = _from_matrices(values.pop("matrix").reshape(-1, 3, 3), table)
-    raw, failed_at = Raw(stamps, table.place, values), None
+    raw, failed_at = RawStream(stamps, table.locate_row, values), None
     if is_truth and not counted:
-        raw = mended(raw.only("position", "quaternion_xyzw", "velocity", "twist"), "truth")
+        raw = clean_stream(raw.only("position", "quaternion_xyzw", "velocity", "twist"), "truth")
     else:
-        raw, failed_at = finite_part(with_rising_stamps(raw, "estimate"))
+        raw, failed_at = replace_non_finite_poses(repair_timestamps(raw, "estimate"))
         if is_truth and failed_at is not None:
-            row = int(np.searchsorted(raw.stamps, failed_at))
+            row = int(np.searchsorted(raw.timestamps_ns, failed_at))
             raise InputError(f"{raw.place(row)}: the pose is NaN, infinite or empty.")
     values, rotation, comments = raw.values, raw.rotations()[:, 0], " ".join(table.dialect.preamble)
     frame, convention = (
         found[1] if (found := re.search(rf"\b{key}\s*[:=]\s*([\w./-]+)", comments, re.I)) else None
         for key in ("frame", "convention")
     )
-    return Poses(
-        raw.stamps,
+    return StampedPoses(
+        raw.timestamps_ns,
         values["position"],
         rotation,
         rotate(rotation, values["twist"]) if "twist" in values else values.get("velocity"),
@@ -93,17 +97,17 @@ def read_poses(path: Path, format: str | None = None, is_truth: bool = False) ->
     )
 
 
-def finite_part(raw: Raw) -> tuple[Raw, int | None]:
+def replace_non_finite_poses(raw: RawStream) -> tuple[RawStream, int | None]:
     """An estimate with its failed poses made harmless, and the stamp of the first of them."""
-    pose = raw.only("position", *ORIENTATIONS).values
-    sound = (np.abs(np.hstack(list(pose.values()))) < LARGEST).all(axis=1)
+    pose = raw.only("position", *ORIENTATION_KEYS).values
+    sound = (np.abs(np.hstack(list(pose.values()))) < MAX_MAGNITUDE).all(axis=1)
     if (velocity := raw.values.get("velocity")) is not None and np.isfinite(velocity).any():
-        sound &= (np.abs(velocity) < LARGEST).all(axis=1)
+        sound &= (np.abs(velocity) < MAX_MAGNITUDE).all(axis=1)
     if sound.all():
         return raw, None
     for values in raw.values.values():
         values[~sound] = 0.5  # as a quaternion, of length 1
-    return raw, int(raw.stamps[np.argmin(sound)])
+    return raw, int(raw.timestamps_ns[np.argmin(sound)])
 
 
 def _from_matrices(matrices: Array, table: TextTable) -> Array:
@@ -111,7 +115,7 @@ def _from_matrices(matrices: Array, table: TextTable) -> Array:
     rotations = so3.nearest(np.where(known.reshape(-1, 1, 1), matrices, np.eye(3)))
     if (off := np.abs(matrices - rotations).max(axis=(1, 2)) > 0.01).any():
         raise InputError(
-            f"{table.place(int(np.argmax(off)))}: its 12 columns are not KITTI's 3×4 pose, and have no "
+            f"{table.locate_row(int(np.argmax(off)))}: its 12 columns are not KITTI's 3×4 pose, and have no "
             "names that show the quaternion's order. Add a header, or give the file's format."
         )
     return np.where(known.reshape(-1, 1), angles.to_quaternion_xyzw(rotations), np.nan)
@@ -136,10 +140,12 @@ def _square(values: Array, size: int) -> Array:
     return square
 
 
-def write_tum(path: Path, epoch_ns: int, time: Array, poses: State, frame: str = "base") -> None:
+def write_tum(
+    path: Path, epoch_ns: int, time: Array, poses: NavigationState, frame: str = "base"
+) -> None:
     values = np.hstack([poses.position, angles.to_quaternion_xyzw(poses.rotation)])
     heading = [f"# frame: {frame}", "# timestamp tx ty tz qx qy qz qw"]
-    write_table(path, heading, stamps_of(epoch_ns, time), values, " ", seconds=True)
+    write_table(path, heading, absolute_timestamps_ns(epoch_ns, time), values, " ", seconds=True)
 
 
 def write_estimate(path: Path, epoch_ns: int, time: Array, estimate: Trajectory) -> None:
@@ -148,6 +154,14 @@ def write_estimate(path: Path, epoch_ns: int, time: Array, estimate: Trajectory)
     values = [estimate.position, angles.to_quaternion_xyzw(estimate.rotation), estimate.velocity]
     comments = [f"# frame: {estimate.frame}"]
     if estimate.covariance is not None:
-        names, values = names + COVARIANCE, [*values, estimate.covariance[:, *np.triu_indices(9)]]
+        names, values = (
+            names + COVARIANCE_COLUMNS,
+            [*values, estimate.covariance[:, *np.triu_indices(9)]],
+        )
         comments.append(f"# convention: {estimate.convention}")
-    write_table(path, [*comments, ",".join(names)], stamps_of(epoch_ns, time), np.hstack(values))
+    write_table(
+        path,
+        [*comments, ",".join(names)],
+        absolute_timestamps_ns(epoch_ns, time),
+        np.hstack(values),
+    )

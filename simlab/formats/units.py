@@ -9,7 +9,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 
-NO_STAMP = np.iinfo(np.int64).min  # where a row's stamp is empty
+MISSING_TIMESTAMP = np.iinfo(np.int64).min  # where a row's stamp is empty
 _DEGREE = math.pi / 180
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
@@ -49,26 +49,26 @@ _SPELLINGS = {
 }
 
 
-def quantity_of(unit: str) -> str | None:
+def quantity_of_unit(unit: str) -> str | None:
     """Of a channel's SI unit. One that `UNITS` lacks is a quantity of its own, in that unit alone."""
-    return None if unit == "1" else next((q for q in UNITS if unit_named(q, unit)), unit)
+    return None if unit == "1" else next((q for q in UNITS if parse_unit(q, unit)), unit)
 
 
 def _units_of(quantity: str) -> dict[str, float]:
     return UNITS.get(quantity, {quantity: 1.0})
 
 
-def factor(quantity: str, unit: str | None, where: str) -> float:
+def si_conversion_factor(quantity: str, unit: str | None, where: str) -> float:
     """What a value in `unit` is multiplied by to be in SI."""
     known = _units_of(quantity)
     if unit in (None, "?"):
         raise InputError(f"{where}: give its unit, one of {', '.join(known)}. It is never guessed.")
-    if (name := unit_named(quantity, str(unit))) is None:
+    if (name := parse_unit(quantity, str(unit))) is None:
         raise unknown_name(f"unit of {quantity}", unit, known, where)
     return known[name]
 
 
-def unit_named(quantity: str, written: str) -> str | None:
+def parse_unit(quantity: str, written: str) -> str | None:
     """The unit of `UNITS` that is written so, if any."""
     spelt = written.lower()
     for form, meant in _SPELLINGS.items():
@@ -78,44 +78,46 @@ def unit_named(quantity: str, written: str) -> str | None:
     )
 
 
-def unit_in(quantity: str, column: str) -> str | None:
+def unit_from_column_name(quantity: str, column: str) -> str | None:
     """The unit that a column's name states in brackets, or at its end as in `gyro_x_degps`."""
     if bracketed := re.search(r"[\[(]([^\])]*)[\])]\s*$", column):
-        return unit_named(quantity, bracketed[1])
+        return parse_unit(quantity, bracketed[1])
     words = re.split(r"[_\s]+", column.strip())
     endings = ("/".join(words[-count:]) for count in (2, 1) if count < len(words))
-    return next(filter(None, (unit_named(quantity, each) for each in endings)), None)
+    return next(filter(None, (parse_unit(quantity, each) for each in endings)), None)
 
 
-def nanoseconds(stamps: Array, seconds_each: float, where: str) -> Array:
+def to_nanoseconds(stamps: Array, seconds_each: float, where: str) -> Array:
     """Stamps as whole nanoseconds, with no detour that would round a 19-digit integer."""
     each = round(seconds_each * 1e9)
-    check_stamp_size(float(np.abs(stamps).max(initial=0)), seconds_each, where)
+    check_timestamp_range(float(np.abs(stamps).max(initial=0)), seconds_each, where)
     if stamps.dtype.kind in "iu":
         return stamps.astype(np.int64) * each
     whole = np.floor(stamps.astype(float))
     return whole.astype(np.int64) * each + np.rint((stamps - whole) * each).astype(np.int64)
 
 
-def check_stamp_size(stamp: float, seconds_each: float, where: object) -> None:
+def check_timestamp_range(stamp: float, seconds_each: float, where: object) -> None:
     if 9e9 < abs(stamp) * seconds_each < math.inf:
         raise InputError(
             f"{where}: a stamp of {stamp:.6g} is {stamp * seconds_each / 3.156e7:.3g} years in its "
-            f"unit. As Unix time, its likely unit is {unix_unit(stamp) or 'another'}."
+            f"unit. As Unix time, its likely unit is {guess_unix_time_unit(stamp) or 'another'}."
         )
 
 
-def unix_unit(stamp: float) -> str | None:
+def guess_unix_time_unit(stamp: float) -> str | None:
     """The unit in which a stamp would be a date of this century."""
     return next((name for name, size in UNITS["time"].items() if 9e8 < stamp * size < 4e9), None)
 
 
-def stamps_of(epoch_ns: int, time: Array) -> Array:
+def absolute_timestamps_ns(epoch_ns: int, time: Array) -> Array:
     """Seconds after an epoch as whole nanoseconds."""
     return epoch_ns + np.rint(time * 1e9).astype(np.int64)
 
 
-def with_nanoseconds(stamps: Array, column: Array) -> Array:
+def add_nanoseconds_column(stamps: Array, column: Array) -> Array:
     """Stamps of whole seconds, with the nanoseconds that ROS keeps apart from them."""
-    known = (stamps != NO_STAMP) & np.isfinite(column[:, 0])
-    return np.where(known, stamps + np.where(known, column[:, 0], 0).astype(np.int64), NO_STAMP)
+    known = (stamps != MISSING_TIMESTAMP) & np.isfinite(column[:, 0])
+    return np.where(
+        known, stamps + np.where(known, column[:, 0], 0).astype(np.int64), MISSING_TIMESTAMP
+    )

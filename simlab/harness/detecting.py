@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import InputError, SimlabError, unknown_name
-from simlab.estimators.detectors import Contacts, central_wrench
+from simlab.estimators.detectors import Contacts, wrench_at_sole_centre
 from simlab.estimators.interface import Samples, Setup
-from simlab.harness.registry import find_class, needs_of
+from simlab.harness.registry import load_class, resolve_required_inputs
 from simlab.records.measurements import Measurements
 from simlab.support.arrays import Array
-from simlab.support.scripts import describe
+from simlab.support.scripts import describe_exception
 
 DetectorLike = str | Callable[[Setup], Any]
 # Best first: each one's class, and what it reads.
-DETECTORS = {
+BUILTIN_DETECTORS = {
     "flags": ("ContactFromFlags", "contact flags"),
     "wrenches": ("ContactFromWrenches", "the feet's forces"),
     "torques": ("ContactFromTorques", "an IMU, encoders and joint torques"),
@@ -25,14 +25,14 @@ DETECTORS = {
 
 
 @dataclass(frozen=True)
-class Detector:
+class DetectorSpec:
     name: str
     factory: Callable[[Setup], Any]
     needs: tuple[str, ...]
     channels: tuple[str, ...]
 
 
-def possible_detectors(measurements: Measurements) -> list[str]:
+def usable_detector_names(measurements: Measurements) -> list[str]:
     feet, encoders = measurements.feet, measurements.imu and measurements.encoders
     possible = {
         "flags": feet and feet.contact is not None,
@@ -43,31 +43,35 @@ def possible_detectors(measurements: Measurements) -> list[str]:
     return [name for name, can in possible.items() if can]
 
 
-def load_detector(given: DetectorLike) -> Detector:
-    if isinstance(given, str) and given not in DETECTORS and ":" not in given:
-        raise unknown_name("contact detector", given, DETECTORS)
+def load_detector(given: DetectorLike) -> DetectorSpec:
+    if isinstance(given, str) and given not in BUILTIN_DETECTORS and ":" not in given:
+        raise unknown_name("contact detector", given, BUILTIN_DETECTORS)
     if isinstance(given, str):
-        builtin = given in DETECTORS
-        factory = find_class(f"simlab.estimators:{DETECTORS[given][0]}" if builtin else given)
+        builtin = given in BUILTIN_DETECTORS
+        factory = load_class(
+            f"simlab.estimators:{BUILTIN_DETECTORS[given][0]}" if builtin else given
+        )
     else:
         builtin, factory = False, given
     declared = getattr(factory, "func", factory)
     name = str(given) if builtin else getattr(declared, "__name__", type(declared).__name__)
     if not callable(factory) or (isinstance(declared, type) and not hasattr(declared, "detect")):
         raise InputError(f"{name} is not a contact detector: that is a class with detect(samples).")
-    return Detector(name, factory, *needs_of(declared, name, ("imu", "encoders")))
+    return DetectorSpec(
+        name, factory, *resolve_required_inputs(declared, name, ("imu", "encoders"))
+    )
 
 
-def detector_for(
-    given: Detector | None, measurements: Measurements, source: str
-) -> Detector | None:
+def select_detector(
+    given: DetectorSpec | None, measurements: Measurements, source: str
+) -> DetectorSpec | None:
     """The one that was given, if the streams allow it; by default the best that they do."""
-    possible = possible_detectors(measurements)
+    possible = usable_detector_names(measurements)
     if given is None:
         return load_detector(possible[0]) if possible else None
     lacking = " and ".join(measurements.lacking([*given.needs, *given.channels]))
-    if given.name in DETECTORS and given.name not in possible:
-        lacking = DETECTORS[given.name][1]
+    if given.name in BUILTIN_DETECTORS and given.name not in possible:
+        lacking = BUILTIN_DETECTORS[given.name][1]
     if lacking:
         raise InputError(
             f"contact from {given.name} takes {lacking}, which {source} does not have. It allows: "
@@ -76,10 +80,10 @@ def detector_for(
     return given
 
 
-class Detection:
+class DetectorRunner:
     """One run's contacts, each found once however many estimators read it."""
 
-    def __init__(self, detector: Detector, setup: Setup, count: int) -> None:
+    def __init__(self, detector: DetectorSpec, setup: Setup, count: int) -> None:
         self._name, self._body, self._done = detector.name, setup.body, 0
         self._detector = self._guarded(detector.factory, setup)
         self.contact, self._wrench = np.zeros((count, 2), bool), np.zeros((count, 2, 6))
@@ -105,7 +109,7 @@ class Detection:
             raise InputError(f"the contact detector {self._name}'s contact must be true or false.")
         if found.wrench is None:
             shares = contact / np.maximum(contact.sum(axis=1, keepdims=True), 1)
-            return contact, central_wrench(self._body, self._body.weight * shares)
+            return contact, wrench_at_sole_centre(self._body, self._body.weight * shares)
         if np.shape(found.wrench) != (count, 2, 6) or not np.isfinite(found.wrench).all():
             raise InputError(
                 f"the contact detector {self._name}'s wrench must be finite, of shape {(count, 2, 6)}."
@@ -119,5 +123,5 @@ class Detection:
             raise
         except Exception as error:
             raise InputError(
-                f"the contact detector {self._name} raised {describe(error)}"
+                f"the contact detector {self._name} raised {describe_exception(error)}"
             ) from error

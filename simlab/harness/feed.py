@@ -8,13 +8,13 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
-from simlab.estimators.detectors import central_wrench
+from simlab.estimators.detectors import wrench_at_sole_centre
 from simlab.estimators.interface import Samples, Setup
 from simlab.estimators.matching import FAULTS_NOTE
-from simlab.estimators.tuning import Noise
-from simlab.harness.detecting import Detection, Detector
-from simlab.records.measurements import STREAMS, Measurements, clocks_for
-from simlab.records.stamps import period_of
+from simlab.estimators.tuning import NoiseTuning
+from simlab.harness.detecting import DetectorRunner, DetectorSpec
+from simlab.records.measurements import STREAMS, Measurements, step_clock_candidates
+from simlab.records.stamps import sampling_period
 from simlab.support.arrays import Array, transposed
 from simlab.support.notices import warn
 
@@ -23,9 +23,9 @@ _LONGEST_EXTRAPOLATION = 0.05
 _FASTER = 1.1  # times the IMU's rate
 
 
-def clock_of(measurements: Measurements, needs: Collection[str]) -> tuple[str, int]:
+def select_step_clock(measurements: Measurements, needs: Collection[str]) -> tuple[str, int]:
     """The stream whose stamps an estimator steps at, and the first of them at which all have begun."""
-    name = next(each for each in clocks_for(needs) if getattr(measurements, each))
+    name = next(each for each in step_clock_candidates(needs) if getattr(measurements, each))
     starts = [getattr(measurements, each).time[0] for each in needs if not STREAMS[each].sporadic]
     time = getattr(measurements, name).time
     first = int(np.searchsorted(time, max(starts, default=-np.inf) - 1e-9))
@@ -34,13 +34,15 @@ def clock_of(measurements: Measurements, needs: Collection[str]) -> tuple[str, i
     return name, first
 
 
-def warn_of_thinning(measurements: Measurements, needs: Collection[str]) -> None:
+def warn_if_downsampled(measurements: Measurements, needs: Collection[str]) -> None:
     """An estimator that steps with the IMU sees only the latest reading of a faster stream."""
-    if measurements.imu is None or clocks_for(needs)[0] != "imu":
+    if measurements.imu is None or step_clock_candidates(needs)[0] != "imu":
         return
-    own = 1 / max(period_of(measurements.imu.time), 1e-9)
+    own = 1 / max(sampling_period(measurements.imu.time), 1e-9)
     for name in needs:
-        if (rate := 1 / (period_of(getattr(measurements, name).time) or np.inf)) > _FASTER * own:
+        if (
+            rate := 1 / (sampling_period(getattr(measurements, name).time) or np.inf)
+        ) > _FASTER * own:
             warn(
                 f"the stream {name} ({rate:.0f} Hz) is faster than the IMU ({own:.0f} Hz) and is "
                 "thinned: estimators step with the IMU and get only the latest reading, so "
@@ -48,7 +50,7 @@ def warn_of_thinning(measurements: Measurements, needs: Collection[str]) -> None
             )
 
 
-def told(setup: Setup) -> Setup:
+def redact_faults(setup: Setup) -> Setup:
     """A setup that tells nothing of the faults to come, and whose initial belief may be changed."""
     sensors = setup.sensors.without_faults() if setup.sensors else None
     notes = tuple(note for note in setup.tuning.notes if note != FAULTS_NOTE)
@@ -56,12 +58,14 @@ def told(setup: Setup) -> Setup:
     return Setup(setup.body, sensors, deepcopy(setup.initial), tuning)
 
 
-def samples_of(body: Body, measurements: Measurements, needs: Collection[str]) -> Samples:
+def build_samples(body: Body, measurements: Measurements, needs: Collection[str]) -> Samples:
     """A whole run's, as an estimator with those needs gets them, but with no contact or covariance."""
-    return Feed(body, measurements, clock_of(measurements, needs)).samples(slice(None))
+    return SampleFeed(body, measurements, select_step_clock(measurements, needs)).samples(
+        slice(None)
+    )
 
 
-class Feed:
+class SampleFeed:
     """The samples of one run on one clock. A sample holds nothing that was stamped after it."""
 
     def __init__(
@@ -69,26 +73,26 @@ class Feed:
         body: Body,
         measurements: Measurements,
         clock: tuple[str, int],
-        noise: Noise | None = None,
+        noise: NoiseTuning | None = None,
     ) -> None:
         self._body, self._noise = body, noise
-        self._detection: Detection | None = None
+        self._detection: DetectorRunner | None = None
         self._streams, (self._clock, self._first) = measurements, clock
         self.time: Array = getattr(measurements, self._clock).time[self._first :]
         self._last: tuple[slice, Samples] | None = None
 
     @classmethod
-    def of(
+    def for_estimator(
         cls,
         setup: Setup,
         measurements: Measurements,
         clock: tuple[str, int],
-        detector: Detector | None,
+        detector: DetectorSpec | None,
     ) -> Self:
         """For an estimator: with contacts, and with the soles' covariance that its tuning gives."""
         feed = cls(setup.body, measurements, clock, setup.tuning.noise)
         if detector:
-            feed._detection = Detection(detector, told(setup), len(feed.time))
+            feed._detection = DetectorRunner(detector, redact_faults(setup), len(feed.time))
         return feed
 
     @property
@@ -114,7 +118,7 @@ class Feed:
             samples.joint_positions = samples.joint_positions + ahead
             self._add_kinematics(samples)
         if (feet := self._streams.feet) and feet.normal_only:
-            samples.wrench = central_wrench(self._body, samples.wrench[..., 2])
+            samples.wrench = wrench_at_sole_centre(self._body, samples.wrench[..., 2])
         if self._detection and len(rows):
             self._detection.fill(samples, int(rows[0]))
         return samples
@@ -125,7 +129,7 @@ class Feed:
             setattr(samples, declared.fresh, fresh)
         for key, channel in declared.channels.items():
             if (values := getattr(getattr(self._streams, name), key)) is not None:
-                setattr(samples, channel.sample, held := values[newest])
+                setattr(samples, channel.sample_field, held := values[newest])
                 if channel.stale is not None:
                     held[~fresh] = channel.stale
 
@@ -152,7 +156,7 @@ class Feed:
             samples.sole_covariance = _sole_covariance(samples.sole_jacobian, noise)
 
 
-def _sole_covariance(jacobian: Array, noise: Noise) -> Array:
+def _sole_covariance(jacobian: Array, noise: NoiseTuning) -> Array:
     root = noise.encoder * jacobian.reshape(len(jacobian), 12, jacobian.shape[-1])
     floor = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
     covariance: Array = root @ transposed(root).copy()

@@ -11,17 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from simlab.errors import DivergenceError, InputError
-from simlab.estimators.interface import Incremental, Sample, Samples, Setup
+from simlab.estimators.interface import IncrementalEstimator, Sample, Samples, Setup
 from simlab.harness import protocol
-from simlab.harness.protocol import Messages
+from simlab.harness.protocol import MessageBuffer
 from simlab.records.estimate import Estimate, Trajectory
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
-from simlab.support.children import Child, ChildError
-from simlab.support.files import cannot_write
+from simlab.support.children import ChildProcess, ProgramError
+from simlab.support.files import write_error
 from simlab.support.places import PathLike
 
-PREFIX = "exec:"
+PROGRAM_PREFIX = "exec:"
 _TIMEOUT_S, _LONGEST_TIMEOUT_S = 10.0, 86_400.0
 _CHUNK = 512  # samples that are sent ahead of their estimates
 
@@ -43,17 +43,17 @@ class Program:
         self.words, self.timeout_s = _words_of(command), _timeout(timeout_s)
         self.greeting: protocol.Greeting | None = None
         self.saved_input: Path | None = None
-        self._idle: list[Child] = []
+        self._idle: list[ChildProcess] = []
 
     def __repr__(self) -> str:
-        return PREFIX + shlex.join(self.words)
+        return PROGRAM_PREFIX + shlex.join(self.words)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker gets, starts its own processes and saves nothing."""
         return vars(self) | {"_idle": [], "saved_input": None}
 
-    def __call__(self, setup: Setup) -> "ProgramRun":
-        return ProgramRun(self, setup)
+    def __call__(self, setup: Setup) -> "ProgramEstimator":
+        return ProgramEstimator(self, setup)
 
     @property
     def name(self) -> str:
@@ -69,35 +69,35 @@ class Program:
         fresh.greeting = None
         try:
             fresh._idle.append(fresh._child())
-        except (ChildError, InputError) as error:
+        except (ProgramError, InputError) as error:
             raise InputError(f"{self}: {str(error).removesuffix('.')}.") from None
         return fresh
 
-    def _child(self) -> Child:
+    def _child(self) -> ChildProcess:
         """One that awaits a run."""
         while self._idle:
             if (child := self._idle.pop()).end.alive:
                 return child
         try:
-            child = Child(self.words, self.timeout_s)
+            child = ChildProcess(self.words, self.timeout_s)
         except OSError as error:
             here = os.sep not in self.words[0] and Path(self.words[0]).is_file()
             hint = f". For the file in this folder, write ./{self.words[0]}" * here
-            raise ChildError(f"it cannot be started: {error.strerror}{hint}") from None
+            raise ProgramError(f"it cannot be started: {error.strerror}{hint}") from None
         try:
             greeting = protocol.read_greeting(child)
             if greeting != (self.greeting or greeting):
-                raise ChildError("has changed its greeting since the first run")
+                raise ProgramError("has changed its greeting since the first run")
         except BaseException as error:
             last_words = child.kill()
-            if isinstance(error, ChildError):
-                raise ChildError(f"before its first sample, it {error}{last_words}") from None
+            if isinstance(error, ProgramError):
+                raise ProgramError(f"before its first sample, it {error}{last_words}") from None
             raise
         self.greeting = greeting
         return child
 
 
-class ProgramRun(Incremental):
+class ProgramEstimator(IncrementalEstimator):
     """One run, which has a process to itself and leaves it to the next."""
 
     def __init__(self, program: Program, setup: Setup) -> None:
@@ -109,7 +109,10 @@ class ProgramRun(Incremental):
         if not self._layout:
             self._begin(next(iter(samples)))
         count, shapes = len(samples), list(self._layout.values())
-        questions, answers = Messages(b"SAMP", shapes, _CHUNK), protocol.estimates(count)
+        questions, answers = (
+            MessageBuffer(b"SAMP", shapes, _CHUNK),
+            protocol.allocate_estimate_messages(count),
+        )
         for first in range(0, count, _CHUNK):
             some = min(count - first, _CHUNK)
             for field, values in zip(questions.fields, self._values_of(samples), strict=True):
@@ -135,17 +138,17 @@ class ProgramRun(Incremental):
     def _begin(self, sample: Sample) -> None:
         try:
             self._child = self._program._child()
-        except ChildError as error:
+        except ProgramError as error:
             raise DivergenceError(str(error), sample.time) from None
         weakref.finalize(self, self._program._idle.append, self._child)
         assert self._program.greeting
         self._greeting = self._program.greeting
-        self._layout = protocol.layout_for(self._greeting, sample)
+        self._layout = protocol.sample_layout(self._greeting, sample)
         self._values_of = attrgetter(*self._layout)
-        self._question = Messages(b"SAMP", list(self._layout.values()), 1)
-        self._answer = protocol.estimates(1)
-        self._child.forget_its_words()
-        message = protocol.setup_message(self._setup, self._greeting, self._layout)
+        self._question = MessageBuffer(b"SAMP", list(self._layout.values()), 1)
+        self._answer = protocol.allocate_estimate_messages(1)
+        self._child.clear_stderr_tail()
+        message = protocol.encode_setup_message(self._setup, self._greeting, self._layout)
         self._send(memoryview(message), "wb")
 
     def _send(self, data: memoryview, mode: str = "ab") -> None:
@@ -154,7 +157,7 @@ class ProgramRun(Incremental):
                 with path.open(mode) as file:
                     file.write(data)
             except OSError as error:
-                raise cannot_write(path, error) from error
+                raise write_error(path, error) from error
         self._child.send(data)
 
     def _exchange(self, questions: memoryview, answers: memoryview, times: list[float]) -> None:
@@ -166,18 +169,18 @@ class ProgramRun(Incremental):
                 end = start + protocol.ESTIMATE_BYTES
                 while got < end:
                     if got > start:
-                        protocol.check_estimate(answers[start:got], time)
+                        protocol.check_estimate_header(answers[start:got], time)
                     got += self._child.receive(answers[got:])
-                protocol.check_estimate(answers[start:end], time)
+                protocol.check_estimate_header(answers[start:end], time)
                 start = end
         except BaseException as error:
             last_words = self._child.kill()
-            if isinstance(error, ChildError):
+            if isinstance(error, ProgramError):
                 raise DivergenceError(f"it {error}{last_words}", time) from None
             raise
 
     def _parts(self, fields: list[Array]) -> dict[str, Any]:
-        parts = dict(zip(protocol.PARTS, fields[1:], strict=True))
+        parts = dict(zip(protocol.ESTIMATE_FIELDS, fields[1:], strict=True))
         if not (convention := self._greeting.convention) and parts.pop("covariance").any():
             raise InputError("it gives a covariance, so it must declare its `convention`.")
         return parts | {"convention": convention or None, "frame": self._greeting.frame}
@@ -187,10 +190,10 @@ def _words_of(command: PathLike | Sequence[PathLike]) -> list[str]:
     try:
         words = shlex.split(command) if isinstance(command, str) else command
     except ValueError as error:
-        raise InputError(f"{PREFIX}{command}: {str(error).lower()}.") from None
+        raise InputError(f"{PROGRAM_PREFIX}{command}: {str(error).lower()}.") from None
     listed = [str(each) for each in (words if isinstance(words, Sequence) else [words])]
     if not listed:
-        raise InputError(f"name the program, as in {PREFIX}./my_filter.")
+        raise InputError(f"name the program, as in {PROGRAM_PREFIX}./my_filter.")
     return listed
 
 

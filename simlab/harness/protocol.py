@@ -11,24 +11,24 @@ import numpy as np
 
 from simlab.bodies.body import SOLES
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.interface import DEFAULT_NEEDS, SOURCES, Sample, Setup
+from simlab.estimators.interface import DEFAULT_NEEDS, STREAM_OF_FIELD, Sample, Setup
 from simlab.records.conventions import Convention
-from simlab.records.estimate import SHAPES
+from simlab.records.estimate import ESTIMATE_SHAPES
 from simlab.records.motion import GRAVITY
 from simlab.support.aliases import tuning_with_both_spellings
-from simlab.support.children import Child, ChildError
+from simlab.support.children import ChildProcess, ProgramError
 
-VERSION = 1
+PROTOCOL_VERSION = 1
 HEADER = struct.Struct("<4sI")  # as long as a number, so that messages are the rows of one array
-NUMBER = np.dtype("<f8")
+NUMBER_DTYPE = np.dtype("<f8")
 _OPENING = re.compile(rb"simlab-protocol (\S{1,20})\r?\n")
 _BEFORE_OPENING, _LONGEST_GREETING = 1 << 20, 1 << 16  # bytes
 # An estimate has its sample's time, and then these.
-PARTS = (
+ESTIMATE_FIELDS = (
     "position", "rotation", "velocity", "covariance", "accelerometer_bias", "gyroscope_bias",
     "nis", "nis_dimension", "innovation_log_det",
 )  # fmt: skip
-_ESTIMATE = b"ESTI", 106 * NUMBER.itemsize
+_ESTIMATE = b"ESTI", 106 * NUMBER_DTYPE.itemsize
 ESTIMATE_BYTES = HEADER.size + _ESTIMATE[1]
 _ESTIMATE_START = struct.Struct(HEADER.format + "d")
 
@@ -43,7 +43,7 @@ class Greeting:
     frame: str = "imu"
 
 
-def read_greeting(child: Child) -> Greeting:
+def read_greeting(child: ChildProcess) -> Greeting:
     """Whatever comes before the opening line, such as a library's banner, is passed over."""
     seen, room = bytearray(), memoryview(bytearray(1 << 16))
 
@@ -53,24 +53,26 @@ def read_greeting(child: Child) -> Greeting:
 
     while not (opening := _OPENING.search(seen)):
         if len(seen) > _BEFORE_OPENING:
-            raise ChildError(f"wrote a megabyte without the line 'simlab-protocol {VERSION}'")
+            raise ProgramError(
+                f"wrote a megabyte without the line 'simlab-protocol {PROTOCOL_VERSION}'"
+            )
         fill(len(seen) + 1)
-    if (version := opening[1].decode(errors="replace")) != str(VERSION):
-        raise ChildError(
-            f"speaks version {version!r} of the protocol, and this simlab speaks version {VERSION}. "
+    if (version := opening[1].decode(errors="replace")) != str(PROTOCOL_VERSION):
+        raise ProgramError(
+            f"speaks version {version!r} of the protocol, and this simlab speaks version {PROTOCOL_VERSION}. "
             "Build it with the header in simlab.get_include()"
         )
     del seen[: opening.end()]
     fill(HEADER.size)
     kind, length = HEADER.unpack_from(seen)
     if kind != b"HELO":
-        raise ChildError(f"sent {bytes(seen[:40])!r} where its greeting should begin")
+        raise ProgramError(f"sent {bytes(seen[:40])!r} where its greeting should begin")
     if length > _LONGEST_GREETING:
-        raise ChildError(f"began a greeting of {length:,} bytes, past {_LONGEST_GREETING:,}")
+        raise ProgramError(f"began a greeting of {length:,} bytes, past {_LONGEST_GREETING:,}")
     fill(HEADER.size + length)
     *words, rest = seen[HEADER.size :].decode(errors="replace").split("\0")
     if rest or len(words) % 2 or len(seen) > HEADER.size + length:
-        raise ChildError("sent a greeting that is not pairs of texts, each ended by a zero byte")
+        raise ProgramError("sent a greeting that is not pairs of texts, each ended by a zero byte")
     said, known = dict(zip(words[::2], words[1::2], strict=True)), vars(Greeting())
     for key in sorted(said.keys() - known.keys()):
         raise unknown_name("key in its greeting", key, known)
@@ -81,16 +83,18 @@ def read_greeting(child: Child) -> Greeting:
     )
 
 
-def layout_for(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ...]]:
+def sample_layout(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ...]]:
     """The fields that a program gets, and their shapes."""
     needs = greeting.needs.split()
-    asked = {name for name, stream in SOURCES.items() if name in needs or stream in needs}
+    asked = {name for name, stream in STREAM_OF_FIELD.items() if name in needs or stream in needs}
     given = {each.name: getattr(sample, each.name) for each in fields(Sample)}
     shapes = {name: np.shape(value) for name, value in given.items() if value is not None}
     return {name: shape for name, shape in shapes.items() if name in {"time", "dt", *asked}}
 
 
-def setup_message(setup: Setup, greeting: Greeting, layout: Mapping[str, Sequence[int]]) -> bytes:
+def encode_setup_message(
+    setup: Setup, greeting: Greeting, layout: Mapping[str, Sequence[int]]
+) -> bytes:
     body, start, description = setup.body, setup.initial, setup.body.description
     tuning = setup.tuning.model_dump(exclude={"name", "notes"})
     tables = tuning_with_both_spellings(tuning) | {
@@ -142,13 +146,15 @@ def _flat(value: Any) -> list[Any]:
     return [item for each in value for item in _flat(each)] if is_list else [value]
 
 
-class Messages:
+class MessageBuffer:
     """Room for `count` messages of numbers. Each of `fields` is a view with a row for each."""
 
     def __init__(self, kind: bytes, shapes: Sequence[Any], count: int) -> None:
         sizes = [math.prod(each) for each in shapes]
-        rows = np.empty((count, 1 + sum(sizes)), NUMBER)
-        rows[:, :1] = np.frombuffer(HEADER.pack(kind, NUMBER.itemsize * sum(sizes)), NUMBER)
+        rows = np.empty((count, 1 + sum(sizes)), NUMBER_DTYPE)
+        rows[:, :1] = np.frombuffer(
+            HEADER.pack(kind, NUMBER_DTYPE.itemsize * sum(sizes)), NUMBER_DTYPE
+        )
         columns = np.split(rows[:, 1:], np.cumsum(sizes)[:-1], axis=1)
         self.fields = [c.reshape(count, *shape) for c, shape in zip(columns, shapes, strict=True)]
         self.bytes, self._size = rows.data.cast("B"), rows[0].nbytes
@@ -157,18 +163,18 @@ class Messages:
         return self.bytes[first * self._size : (first + count) * self._size]
 
 
-def estimates(count: int) -> Messages:
-    return Messages(b"ESTI", [(), *(SHAPES[name] for name in PARTS)], count)
+def allocate_estimate_messages(count: int) -> MessageBuffer:
+    return MessageBuffer(b"ESTI", [(), *(ESTIMATE_SHAPES[name] for name in ESTIMATE_FIELDS)], count)
 
 
-def check_estimate(message: memoryview, time: float) -> None:
+def check_estimate_header(message: memoryview, time: float) -> None:
     """Of the start of one, however short, that should answer the sample at `time`."""
     wanted = _ESTIMATE_START.pack(*_ESTIMATE, time)
     if wanted.startswith(message[: len(wanted)]):
         return
     kind, length = HEADER.unpack_from(message) if len(message) >= HEADER.size else (b"", 0)
     if kind != _ESTIMATE[0]:
-        raise ChildError(f"sent {bytes(message[:40])!r} where an estimate should begin")
+        raise ProgramError(f"sent {bytes(message[:40])!r} where an estimate should begin")
     if length != _ESTIMATE[1]:
-        raise ChildError(f"began an estimate of {length:,} bytes, not {_ESTIMATE[1]}")
-    raise ChildError("sent an estimate whose time is not its sample's")
+        raise ProgramError(f"began an estimate of {length:,} bytes, not {_ESTIMATE[1]}")
+    raise ProgramError("sent an estimate whose time is not its sample's")

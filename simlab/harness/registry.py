@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.interface import DEFAULT_NEEDS, SOURCES, Setup
+from simlab.estimators.interface import DEFAULT_NEEDS, STREAM_OF_FIELD, Setup
 from simlab.estimators.tuning import TuningLike, builtin_tunings
-from simlab.harness.program import PREFIX, Program
+from simlab.harness.program import PROGRAM_PREFIX, Program
 from simlab.records.measurements import STREAMS, Measurements
-from simlab.support.scripts import describe, import_file
+from simlab.support.scripts import describe_exception, import_file
 
-BUILTINS = {
+BUILTIN_ESTIMATORS = {
     "invariant-kio": "InvariantKio",
     "diligent-kio": "DiligentKio",
     "diligent-kio-rie": "DiligentKioRie",
@@ -40,19 +40,19 @@ BUILTINS = {
 }
 # NAME@TUNING. An @ in the path of file.py:Class is no such thing.
 _WITH_TUNING = re.compile(r"(?!.*\.[pP][yY]:\w+$)(.*?:\w+|[\w.-]+)@(.+)")
-Factory = Callable[[Setup], Any]
-EstimatorLike = str | Factory
+EstimatorFactory = Callable[[Setup], Any]
+EstimatorLike = str | EstimatorFactory
 EstimatorsLike = EstimatorLike | Sequence[EstimatorLike] | Mapping[str, EstimatorLike]
 
 
 @dataclass(frozen=True)
-class Candidate:
+class EstimatorSpec:
     """An estimator under test: what builds it from a `Setup`, and the streams that it needs."""
 
     name: str
-    factory: Factory
+    factory: EstimatorFactory
     needs: tuple[str, ...]
-    given: str | None = None  # as `-e` takes it, if it came as text
+    cli_argument: str | None = None  # as `-e` takes it, if it came as text
     folder: Path | None = None  # of its file, if that was given
     channels: tuple[str, ...] = ()  # optional ones that it needs, by their names in `Sample`
     reads_contact: bool = False  # whether a detector stands in for the feet that it needs
@@ -63,7 +63,7 @@ class Candidate:
         """The name under which a built-in tuning may have values for it alone."""
         return getattr(getattr(self.factory, "func", self.factory), "tuned_as", None)
 
-    def lacking(self, measurements: Measurements) -> str:
+    def describe_missing_inputs(self, measurements: Measurements) -> str:
         """In words, what it needs and does not find there."""
         streams, channels = map(measurements.lacking, (self.needs, self.channels))
         kind, names = ("stream", streams) if streams else ("channel", channels)
@@ -71,10 +71,13 @@ class Candidate:
 
 
 def estimator_names() -> list[str]:
-    return [*BUILTINS, *sorted(entry_points(group="simlab.estimators").names - set(BUILTINS))]
+    return [
+        *BUILTIN_ESTIMATORS,
+        *sorted(entry_points(group="simlab.estimators").names - set(BUILTIN_ESTIMATORS)),
+    ]
 
 
-def load_estimators(estimators: EstimatorsLike) -> list[Candidate]:
+def load_estimators(estimators: EstimatorsLike) -> list[EstimatorSpec]:
     """One estimator or several; a mapping gives them names. Repeated names get a number."""
     if isinstance(estimators, Mapping):
         found = [replace(_candidate(each), name=name) for name, each in estimators.items()]
@@ -92,17 +95,19 @@ def load_estimators(estimators: EstimatorsLike) -> list[Candidate]:
     return found
 
 
-def _candidate(estimator: EstimatorLike) -> Candidate:
+def _candidate(estimator: EstimatorLike) -> EstimatorSpec:
     if isinstance(estimator, str) and (parts := _with_tuning(estimator)):
         own, tuning = _candidate(parts[0]), parts[1]
-        return replace(own, name=f"{own.name}@{Path(tuning).stem}", given=estimator, tuning=tuning)
-    if isinstance(estimator, str) and estimator.startswith(PREFIX):
-        estimator = Program(estimator.removeprefix(PREFIX))
+        return replace(
+            own, name=f"{own.name}@{Path(tuning).stem}", cli_argument=estimator, tuning=tuning
+        )
+    if isinstance(estimator, str) and estimator.startswith(PROGRAM_PREFIX):
+        estimator = Program(estimator.removeprefix(PROGRAM_PREFIX))
     if isinstance(estimator, Program):
         program = estimator.probe()
-        needs, channels = needs_of(program, program.name, DEFAULT_NEEDS)
-        return Candidate(program.name, program, needs, repr(program), channels=channels)
-    factory = find_class(estimator) if isinstance(estimator, str) else estimator
+        needs, channels = resolve_required_inputs(program, program.name, DEFAULT_NEEDS)
+        return EstimatorSpec(program.name, program, needs, repr(program), channels=channels)
+    factory = load_class(estimator) if isinstance(estimator, str) else estimator
     declared: Any = factory.func if isinstance(factory, partial) else factory
     named = isinstance(estimator, str) and ":" not in estimator
     name = str(
@@ -114,48 +119,52 @@ def _candidate(estimator: EstimatorLike) -> Candidate:
         raise InputError(
             f"{name} is not an estimator: it has neither step(sample) nor run(samples)."
         )
-    needs, channels = needs_of(declared, name, DEFAULT_NEEDS)
+    needs, channels = resolve_required_inputs(declared, name, DEFAULT_NEEDS)
     given = estimator if isinstance(estimator, str) else None
     file = Path((given or "").rpartition(":")[0])
     folder = file.resolve().parent if file.suffix.lower() == ".py" else None
-    return Candidate(name or type(factory).__name__, factory, needs, given, folder, channels)
+    return EstimatorSpec(name or type(factory).__name__, factory, needs, given, folder, channels)
 
 
 def _with_tuning(text: str) -> tuple[str, ...] | None:
     """A command may have an @ of its own, as in `ssh me@robot ./filter settings.toml`."""
-    if not text.startswith(PREFIX):
+    if not text.startswith(PROGRAM_PREFIX):
         return parts.groups() if (parts := _WITH_TUNING.fullmatch(text)) else None
     command, _, tuning = text.rpartition("@")
     file = tuning.lower().endswith(".toml") and (" " not in tuning or os.path.isfile(tuning))
     return (command, tuning) if command and (file or tuning in builtin_tunings()) else None
 
 
-def needs_of(
+def resolve_required_inputs(
     declared: Any, name: str, default: tuple[str, ...]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The streams behind a class's `needs`, and the optional channels among them."""
     listed = getattr(declared, "needs", None) or default
     needs = (listed,) if isinstance(listed, str) else tuple(listed)
     for each in needs:
-        if each not in [*STREAMS, *SOURCES]:
-            raise unknown_name("stream or channel", each, [*STREAMS, *SOURCES], f"{name}.needs")
-    streams = tuple(dict.fromkeys(SOURCES.get(each, each) for each in needs))
-    optional = {c.sample for each in streams for c in STREAMS[each].channels.values() if c.optional}
+        if each not in [*STREAMS, *STREAM_OF_FIELD]:
+            raise unknown_name(
+                "stream or channel", each, [*STREAMS, *STREAM_OF_FIELD], f"{name}.needs"
+            )
+    streams = tuple(dict.fromkeys(STREAM_OF_FIELD.get(each, each) for each in needs))
+    optional = {
+        c.sample_field for each in streams for c in STREAMS[each].channels.values() if c.optional
+    }
     # Without a log's flags, a detector finds the contact.
     return streams, tuple(each for each in needs if each in optional - {"contact"})
 
 
-def find_class(name: str) -> Any:
+def load_class(name: str) -> Any:
     if name.lower().endswith(".py"):
         raise InputError(f"{name}: name the class too, as in {name}:MyFilter.")
-    if name in BUILTINS:
-        return find_class(f"simlab.estimators:{BUILTINS[name]}")
+    if name in BUILTIN_ESTIMATORS:
+        return load_class(f"simlab.estimators:{BUILTIN_ESTIMATORS[name]}")
     if ":" not in name:
         for point in entry_points(group="simlab.estimators", name=name):
-            return find_class(f"{point.module}:{point.attr}")
+            return load_class(f"{point.module}:{point.attr}")
         raise unknown_name("estimator", name, estimator_names())
     where, _, attribute = name.rpartition(":")
-    if where.startswith("simlab.estimators.") and attribute in BUILTINS.values():
+    if where.startswith("simlab.estimators.") and attribute in BUILTIN_ESTIMATORS.values():
         where = "simlab.estimators"  # a report's command may name a module that has since moved
     module = import_file(Path(where)) if where.lower().endswith(".py") else _import_module(where)
     if not hasattr(module, attribute):
@@ -172,4 +181,6 @@ def _import_module(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except Exception as error:
-        raise InputError(f"module {name} cannot be imported: {describe(error)}") from error
+        raise InputError(
+            f"module {name} cannot be imported: {describe_exception(error)}"
+        ) from error

@@ -10,41 +10,50 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import DivergenceError, InputError
-from simlab.estimators.interface import Incremental, Samples, Setup
-from simlab.harness.feed import Feed, told
-from simlab.harness.program import ProgramRun
-from simlab.harness.registry import Candidate
+from simlab.estimators.interface import IncrementalEstimator, Samples, Setup
+from simlab.harness.feed import SampleFeed, redact_faults
+from simlab.harness.program import ProgramEstimator
+from simlab.harness.registry import EstimatorSpec
 from simlab.records.conventions import Convention
-from simlab.records.estimate import SHAPES, Estimate, Trajectory, arrays_of, rows_of
+from simlab.records.estimate import (
+    ESTIMATE_SHAPES,
+    Estimate,
+    Trajectory,
+    estimate_arrays,
+    slice_trajectory,
+)
 from simlab.support.arrays import Array
-from simlab.support.scripts import describe
+from simlab.support.scripts import describe_exception
 
-BATCH = 20_000  # samples whose kinematics are in memory at once
+BATCH_SIZE = 20_000  # samples whose kinematics are in memory at once
 # A step without a measurement leaves these out.
 _OCCASIONAL = ("nis", "nis_dimension", "innovation_log_det")
-_compiled: set[Any] = {ProgramRun}
+_compiled: set[Any] = {ProgramEstimator}
 
 
 @dataclass(frozen=True)
-class Output:
+class EstimatorOutput:
     time: Array
     trajectory: Trajectory
-    seconds: float  # spent in the estimator and in collecting its estimates
+    compute_time_s: float  # spent in the estimator and in collecting its estimates
     contact: Array | None = None  # as the estimator was told it
 
 
-def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
+def run_estimator(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
     """Raises `DivergenceError` for a failure of the estimator, `InputError` for a misspelt name."""
     collector = _Collector(setup, feed.time)
     with collector.guarding():
-        estimator = candidate.factory(told(setup))
-        stepwise, incremental = _prefers_step(estimator), isinstance(estimator, Incremental)
+        estimator = candidate.factory(redact_faults(setup))
+        stepwise, incremental = (
+            _prefers_step(estimator),
+            isinstance(estimator, IncrementalEstimator),
+        )
         if incremental and type(estimator) not in _compiled:
             # Keep compilation out of the time per step.
             _compiled.add(type(estimator))
-            Incremental.step(estimator, next(iter(feed.samples(slice(0, BATCH))[:1])))
-            estimator = candidate.factory(told(setup))
-        size, seconds = BATCH if stepwise or incremental else len(feed.time), 0.0
+            IncrementalEstimator.step(estimator, next(iter(feed.samples(slice(0, BATCH_SIZE))[:1])))
+            estimator = candidate.factory(redact_faults(setup))
+        size, seconds = BATCH_SIZE if stepwise or incremental else len(feed.time), 0.0
         for first in range(0, len(feed.time), size):
             samples = feed.samples(slice(first, first + size))[:]
             start = perf_counter()
@@ -54,37 +63,43 @@ def estimate(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
                 collector.add_many(estimator.run(samples), len(samples))
             seconds += perf_counter() - start
     contact = feed.contact if candidate.reads_contact else None
-    return Output(feed.time, collector.trajectory(), seconds, contact)
+    return EstimatorOutput(feed.time, collector.trajectory(), seconds, contact)
 
 
-class Stepper:
+class EstimatorStepper:
     """The same for samples that come one after another, through `step`."""
 
-    def __init__(self, candidate: Candidate, setup: Setup, feed: Feed) -> None:
+    def __init__(self, candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> None:
         self._feed, self._collector, self._seconds = feed, _Collector(setup, feed.time), 0.0
         with self._collector.guarding():
-            self._estimator = candidate.factory(told(setup))
+            self._estimator = candidate.factory(redact_faults(setup))
         if not hasattr(self._estimator, "step"):
             raise InputError(f"{candidate.name} needs step(sample) to run in the loop.")
-        self.done = 0
+        self.steps_done = 0
 
     def advance(self, until: int) -> Samples:
         """Step through the samples before row `until`, and give the last of them."""
-        samples = self._feed.samples(slice(self.done, until))
+        samples = self._feed.samples(slice(self.steps_done, until))
         with self._collector.guarding():
             own, start = samples[:], perf_counter()
             self._collector.step_through(self._estimator, own)
-            self._seconds += (perf_counter() - start) * bool(self.done)  # the first may compile
-        self.done = until
+            self._seconds += (perf_counter() - start) * bool(
+                self.steps_done
+            )  # the first may compile
+        self.steps_done = until
         return samples[-1:]
 
-    def latest(self) -> Trajectory:
-        return rows_of(self._collector.trajectory(), slice(self.done - 1, self.done))
+    def latest_estimate(self) -> Trajectory:
+        return slice_trajectory(
+            self._collector.trajectory(), slice(self.steps_done - 1, self.steps_done)
+        )
 
-    def output(self, until: float) -> Output:
-        rows = slice(max(int(np.searchsorted(self._feed.time[: self.done], until)), 2))
-        seconds = self._seconds * rows.stop / self.done
-        return Output(self._feed.time[rows], rows_of(self._collector.trajectory(), rows), seconds)
+    def output(self, until: float) -> EstimatorOutput:
+        rows = slice(max(int(np.searchsorted(self._feed.time[: self.steps_done], until)), 2))
+        seconds = self._seconds * rows.stop / self.steps_done
+        return EstimatorOutput(
+            self._feed.time[rows], slice_trajectory(self._collector.trajectory(), rows), seconds
+        )
 
 
 def _prefers_step(estimator: Any) -> bool:
@@ -145,7 +160,7 @@ class _Collector:
             raise
         except (Exception, SystemExit) as error:
             self._check_finite(first)
-            raise DivergenceError(describe(error), self.now) from error
+            raise DivergenceError(describe_exception(error), self.now) from error
         self._check_finite(first)
 
     def _check_finite(self, first: int) -> None:
@@ -186,9 +201,9 @@ class _Collector:
         convention = None if result.covariance is None else Convention.named(result.convention)
         self._declared = (result.frame, convention)
         given: dict[str, Any] = dict.fromkeys(["position", "rotation", "velocity"])
-        given |= arrays_of(result)
+        given |= estimate_arrays(result)
         for name, value in given.items():
-            shape = tuple(size or len(self._body.joints) for size in SHAPES[name])
+            shape = tuple(size or len(self._body.joints) for size in ESTIMATE_SHAPES[name])
             if np.shape(value) != leading + shape:
                 found = f"shape {np.shape(value)}, not {leading + shape}"
                 raise DivergenceError(f"its {name} has {found}", self.now)

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simlab.lie import so3
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, as_float_array
 
 
 def from_quaternion_xyzw(quaternion: ArrayLike) -> Array:
     """The rotation matrix of a Hamilton quaternion, which is normalised first."""
-    unit = floats(quaternion) / np.linalg.norm(floats(quaternion), axis=-1, keepdims=True)
+    unit = as_float_array(quaternion) / np.linalg.norm(
+        as_float_array(quaternion), axis=-1, keepdims=True
+    )
     skew = so3.hat(unit[..., :3])
     return np.eye(3) + 2.0 * (unit[..., 3, None, None] * skew + skew @ skew)
 
@@ -23,19 +25,19 @@ def to_quaternion_xyzw(rotation: ArrayLike) -> Array:
 
 def from_rpy(rpy: ArrayLike) -> Array:
     """R = Rz(yaw) Ry(pitch) Rx(roll), as in URDF."""
-    angles = np.moveaxis(floats(rpy), -1, 0)
+    angles = np.moveaxis(as_float_array(rpy), -1, 0)
     (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
     rows = [
         [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
         [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
         [-sp, cp * sr, cp * cr],
     ]
-    return floats(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
+    return as_float_array(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
 
 
 def to_rpy(rotation: ArrayLike) -> Array:
     """The inverse of `from_rpy`, also at a pitch of ±90°, where yaw is arbitrary."""
-    r = floats(rotation)
+    r = as_float_array(rotation)
     yaw = np.arctan2(r[..., 1, 0], r[..., 0, 0])
     c, s = np.cos(yaw), np.sin(yaw)
     pitch = np.arctan2(-r[..., 2, 0], c * r[..., 0, 0] + s * r[..., 1, 0])
@@ -49,7 +51,7 @@ def about_z(angle: ArrayLike) -> Array:
 
 def heading(rotation: ArrayLike) -> Array:
     """The angle of the rotation about z that is closest to `rotation`."""
-    r = floats(rotation)
+    r = as_float_array(rotation)
     return np.arctan2(r[..., 1, 0] - r[..., 0, 1], r[..., 0, 0] + r[..., 1, 1])
 
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from simlab.errors import InputError
 from simlab.lie import se3, so3
-from simlab.support.arrays import Array, floats, rotate, transposed, unrotate
+from simlab.support.arrays import Array, as_float_array, rotate, rotate_inverse, transposed
 
 _TOLERANCE = 1e-10
 _ITERATIONS = 200
@@ -22,7 +22,7 @@ def karcher_mean(elements: ArrayLike, weights: ArrayLike | None = None) -> Array
         weights: The w_k. By default equal.
     """
     stack = _stack(elements)
-    shares = np.ones(len(stack)) if weights is None else floats(weights)
+    shares = np.ones(len(stack)) if weights is None else as_float_array(weights)
     if shares.shape != stack.shape[:1] or not (shares.min() >= 0 and 0 < shares.sum() < np.inf):
         raise InputError("give one weight per element, none negative and not all zero.")
     mean = stack[np.argmax(shares)]
@@ -43,7 +43,7 @@ def fuse(elements: ArrayLike, covariances: ArrayLike) -> tuple[Array, Array]:
         elements: The estimates X_k, along the first axis.
         covariances: The P_k: 3×3 for rotations (rad), and 6×6 for poses (m, then rad).
     """
-    stack, spreads = _stack(elements), floats(covariances)
+    stack, spreads = _stack(elements), as_float_array(covariances)
     group, size = (so3, 3) if stack.shape[-1] == 3 else (se3, 6)
     if stack.ndim != 3 or spreads.shape != (len(stack), size, size):
         raise InputError(f"give one {size}×{size} covariance per element, not {spreads.shape}.")
@@ -63,7 +63,7 @@ def fuse(elements: ArrayLike, covariances: ArrayLike) -> tuple[Array, Array]:
 
 
 def _stack(elements: ArrayLike) -> Array:
-    stack = floats(elements)
+    stack = as_float_array(elements)
     poses = stack.ndim == 3 and stack.shape[1:] == (4, 4)
     if not (poses or (stack.ndim >= 3 and stack.shape[-2:] == (3, 3))) or not len(stack):
         raise InputError(f"expected a stack of 3×3 rotations or 4×4 poses, not {stack.shape}.")
@@ -75,5 +75,5 @@ def _differences(mean: Array, stack: Array) -> Array:
     phi = so3.log(transposed(mean[..., :3, :3]) @ stack[..., :3, :3])
     if stack.shape[-1] == 3:
         return phi
-    shift = unrotate(mean[:3, :3], stack[:, :3, 3] - mean[:3, 3])
+    shift = rotate_inverse(mean[:3, :3], stack[:, :3, 3] - mean[:3, 3])
     return np.hstack([rotate(so3.left_jacobian_inverse(phi), shift), phi])

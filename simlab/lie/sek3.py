@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from simlab.errors import InputError
 from simlab.lie import kernels, so3
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, as_float_array
 
 
 def hat(xi: ArrayLike) -> Array:
@@ -105,7 +105,7 @@ def right_jacobian(xi: ArrayLike) -> Array:
     Args:
         xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
     """
-    return left_jacobian(-floats(xi))
+    return left_jacobian(-as_float_array(xi))
 
 
 def right_jacobian_inverse(xi: ArrayLike) -> Array:
@@ -114,11 +114,11 @@ def right_jacobian_inverse(xi: ArrayLike) -> Array:
     Args:
         xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
     """
-    return left_jacobian_inverse(-floats(xi))
+    return left_jacobian_inverse(-as_float_array(xi))
 
 
 def _split(xi: ArrayLike) -> tuple[Array, Array]:
-    vector = floats(xi)
+    vector = as_float_array(xi)
     if vector.ndim != 1 or len(vector) < 6 or len(vector) % 3:
         raise InputError(f"a tangent vector of SE_k(3) has 3(k + 1) entries, not {vector.shape}.")
     blocks = vector.reshape(-1, 3)
@@ -126,7 +126,7 @@ def _split(xi: ArrayLike) -> tuple[Array, Array]:
 
 
 def _parts(matrix: ArrayLike) -> tuple[Array, Array]:
-    square = floats(matrix)
+    square = as_float_array(matrix)
     if square.ndim != 2 or square.shape[0] != square.shape[1] or len(square) < 4:
         raise InputError(f"an element of SE_k(3) is a (3 + k)×(3 + k) matrix, not {square.shape}.")
     return square[:3, :3], square[:3, 3:].T

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from simlab.errors import InputError
 from simlab.lie import kernels
 from simlab.lie.fixed import mat, set_mat, set_vec, skew, vec
-from simlab.support.arrays import Array, bracket, floats, transposed
+from simlab.support.arrays import Array, as_float_array, bracketing_indices, transposed
 from simlab.support.compiled import kernel
 
 
@@ -45,7 +45,7 @@ def inverse(rotation: ArrayLike) -> Array:
     Args:
         rotation: R, of shape (..., 3, 3).
     """
-    return transposed(floats(rotation))
+    return transposed(as_float_array(rotation))
 
 
 def adjoint(rotation: ArrayLike) -> Array:
@@ -81,7 +81,7 @@ def right_jacobian(phi: ArrayLike) -> Array:
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
     """
-    return left_jacobian(-floats(phi))
+    return left_jacobian(-as_float_array(phi))
 
 
 def right_jacobian_inverse(phi: ArrayLike) -> Array:
@@ -90,7 +90,7 @@ def right_jacobian_inverse(phi: ArrayLike) -> Array:
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
     """
-    return left_jacobian_inverse(-floats(phi))
+    return left_jacobian_inverse(-as_float_array(phi))
 
 
 def nearest(matrix: ArrayLike) -> Array:
@@ -99,7 +99,7 @@ def nearest(matrix: ArrayLike) -> Array:
     Args:
         matrix: Any, of shape (..., 3, 3).
     """
-    u, _, vt = np.linalg.svd(floats(matrix))
+    u, _, vt = np.linalg.svd(as_float_array(matrix))
     u[..., 2] *= np.linalg.det(u @ vt)[..., None]
     return u @ vt
 
@@ -112,7 +112,7 @@ def interpolate(stamps: Array, rotations: Array, times: Array) -> Array:
         rotations: Of shape (time, ..., 3, 3).
         times: The times wanted (s).
     """
-    before, after, fraction = bracket(stamps, times)
+    before, after, fraction = bracketing_indices(stamps, times)
     start = rotations[before]
     if not fraction.any():
         return start
@@ -126,7 +126,7 @@ def _over_stack(
     takes: tuple[int, ...],
     gives: tuple[int, ...],
 ) -> Array:
-    stack = floats(values)
+    stack = as_float_array(values)
     if stack.shape[-len(takes) :] != takes:
         raise InputError(f"expected an array whose shape ends in {takes}, not {stack.shape}.")
     result = np.empty(stack.shape[: -len(takes)] + gives)

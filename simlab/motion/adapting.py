@@ -15,7 +15,7 @@ from simlab.motion.footsteps import MOST_TURN_PER_STEP, footsteps
 from simlab.motion.gait import Gait, walk
 from simlab.motion.moves import Plan, narrowest_stance, stance_width, stand
 from simlab.motion.terrain import FLAT, Terrain
-from simlab.support.notices import muted, warn
+from simlab.support.notices import suppress_warnings, warn
 
 Path = Sequence[tuple[float, float]]
 _UNITS = {"step_length": " m", "step_time": " s", "lift": " m", "width": " m", "crouch": " m"}
@@ -41,7 +41,7 @@ def plan_walk(
         return _planned(body, path, terrain, first)
     except UnreachableError as error:
         failure = error
-    with muted():
+    with suppress_warnings():
         plan(body, stand(body, 0.1, terrain))  # no gait helps a body that cannot stand
     kept = {key: value for key, value in chosen.items() if value != getattr(usual, key)}
     if found := _nearest(body, path, terrain, first, kept):
@@ -67,7 +67,7 @@ def _nearest(
         distances, turns = np.abs(np.reshape(path, (-1, 2))).T
         steps = np.maximum(distances / variant.step_length, np.radians(turns) / MOST_TURN_PER_STEP)
         brief = np.reshape(path, (-1, 2)) * 2 / np.maximum(steps, 2)[:, None]
-        with suppress(UnreachableError), muted():
+        with suppress(UnreachableError), suppress_warnings():
             _planned(body, brief.tolist(), terrain, variant)
             _planned(body, path, terrain, variant)
             return variant

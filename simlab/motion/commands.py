@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simlab.errors import InputError
-from simlab.support.arrays import Array, floats, latest
+from simlab.support.arrays import Array, as_float_array, latest_index
 
 
 def random_commands(
@@ -30,11 +30,11 @@ def random_commands(
         shares *= np.array([[0, 0, 0], [0, 0, 1], *[[1, 1, 1]] * 4])[
             rng.integers(6, size=len(times))
         ]
-    return np.column_stack([times, shares * floats(fastest)])
+    return np.column_stack([times, shares * as_float_array(fastest)])
 
 
-def checked_commands(commands: ArrayLike) -> Array:
-    rows = np.atleast_2d(floats(commands))
+def validate_commands(commands: ArrayLike) -> Array:
+    rows = np.atleast_2d(as_float_array(commands))
     if rows.shape[1:] != (4,) or not np.isfinite(rows).all() or (np.diff(rows[:, 0]) <= 0).any():
         raise InputError(
             "commands are rows of a rising start time, and a forward, leftward and turning speed."
@@ -43,7 +43,7 @@ def checked_commands(commands: ArrayLike) -> Array:
 
 
 def command_at(commands: Array, time: ArrayLike) -> Array:
-    return commands[latest(commands[:, 0], np.asarray(time)), 1:]
+    return commands[latest_index(commands[:, 0], np.asarray(time)), 1:]
 
 
 def commanded_path(commands: Array, time: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.sketch import SIDES, Sketch, in_flight
 from simlab.motion.smoothing import stretches
 from simlab.support.arrays import Array, rms, rotate
-from simlab.support.notices import counted, warn
+from simlab.support.notices import format_count, warn
 
 MOST_MOVED = 0.15  # m, by which a captured foot or pelvis is corrected
 _FAR_DEG = 15.0  # of the knees, on average
@@ -58,7 +58,7 @@ def corrections(body: Body, fitted: Sketch, captured: Captured) -> list[str]:
         for name in ("Hip", "Knee", "Ankle")
     )
     notes = [
-        f"Found {counted(stances, 'stance')} and {counted(flights, 'flight')}. To stop them skating, "
+        f"Found {format_count(stances, 'stance')} and {format_count(flights, 'flight')}. To stop them skating, "
         f"the feet were moved by {rms(feet[..., None]):.0f} mm RMS (at most {feet.max():.0f}), "
         f"and the pelvis by {rms(pelvis):.0f} mm (at most {pelvis.max():.0f}).",
         f"The knees differ from the clip's by {knees.mean():.1f}° on average (at most "

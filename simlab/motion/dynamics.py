@@ -8,7 +8,7 @@ from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
 from simlab.motion.moves import Plan, Playback
 from simlab.records.motion import GRAVITY_VECTOR, Motion
-from simlab.support.arrays import Array, rotate, transposed, unrotate
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 
 class SmoothPlan:
@@ -43,7 +43,7 @@ class SmoothPlan:
 
 def pinocchio_state(base: Motion, joints: Array, speeds: Array) -> tuple[Array, Array]:
     """Configuration and velocity as Pinocchio orders them, for one instant or many."""
-    twist = [unrotate(base.rotation, each) for each in (base.velocity, base.angular_velocity)]
+    twist = [rotate_inverse(base.rotation, each) for each in (base.velocity, base.angular_velocity)]
     configuration = [base.position, angles.to_quaternion_xyzw(base.rotation), joints]
     return np.concatenate(configuration, axis=-1), np.concatenate([*twist, speeds], axis=-1)
 

@@ -8,7 +8,7 @@ from simlab.bodies.body import Body
 from simlab.motion.dynamics import required_forces
 from simlab.motion.moves import Playback
 from simlab.motion.smoothing import blurred, inside
-from simlab.support.arrays import Array, rms, rotate, unrotate
+from simlab.support.arrays import Array, rms, rotate, rotate_inverse
 
 _TILTED = 2e-3  # rad, at which only an edge of the sole touches
 
@@ -41,7 +41,7 @@ def loaded(body: Body, plan: Playback, position: Array, rotation: Array, stance:
     for _ in range(4):
         aimed = points + (wanted - np.einsum("tf,tfi->ti", load, points))[:, None]
         points = position + rotate(
-            rotation, unrotate(rotation, aimed - position).clip(lowest, highest)
+            rotation, rotate_inverse(rotation, aimed - position).clip(lowest, highest)
         )
     return replace(plan, load=load, pressure_points=points)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simlab.bodies.body import LEG_JOINTS, SOLES, Body
+from simlab.bodies.body import MIN_LEG_JOINTS, SOLES, Body
 from simlab.errors import InputError
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.records.motion import SIDES
@@ -126,10 +126,10 @@ def stance_width(body: Body) -> float:
         body: The robot or human.
     """
     for foot, side in enumerate(SIDES):
-        if (count := len(body.leg(foot))) < LEG_JOINTS:
+        if (count := len(body.leg(foot))) < MIN_LEG_JOINTS:
             raise InputError(
                 f"{body.name}'s {side} leg has {count} joints, and placing a foot takes "
-                f"{LEG_JOINTS}. {_WITHOUT_PLANS}"
+                f"{MIN_LEG_JOINTS}. {_WITHOUT_PLANS}"
             )
         if not np.ptp(body.sole_vertices[foot, :, 0]):
             raise InputError(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
 from simlab.motion.terrain import FLAT, Terrain
-from simlab.support.arrays import Array, floats, rotate
+from simlab.support.arrays import Array, as_float_array, rotate
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Pose:
         Args:
             body: The robot or human.
         """
-        parts = [floats(each) for each in (self.position, self.rotation, self.joints)]
+        parts = [as_float_array(each) for each in (self.position, self.rotation, self.joints)]
         shapes = {"position": (3,), "rotation": (3, 3), "joints": (len(body.joints),)}
         for part, (name, shape) in zip(parts, shapes.items(), strict=True):
             if part.shape != shape or not np.isfinite(part).all():
@@ -52,7 +52,7 @@ def standing_pose(body: Body, joints: ArrayLike | None = None, terrain: Terrain 
         joints: Their positions (rad). By default the body's posture.
         terrain: The ground.
     """
-    angles = body.posture if joints is None else floats(joints)
+    angles = body.posture if joints is None else as_float_array(joints)
     pose = Pose(np.zeros(3), body.standing_rotation, angles).checked(body)
     soles = body.kinematics(SOLES, pose.joints[None])[0]
     points = body.sole_points(pose.rotation @ soles.rotation)

@@ -7,7 +7,7 @@ from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
 from simlab.motion.moves import PLAN_RATE_HZ, TaskSpaceTrajectory
 from simlab.motion.solver import Solver
-from simlab.support.arrays import Array, rotate, transposed, unrotate
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 _SOLE_TOLERANCE = 1e-9  # m and rad
 _COM_TOLERANCE = 2e-4  # m
@@ -95,7 +95,7 @@ def step_legs(
     jacobians = np.empty((len(joints), 2, 6, joints.shape[1]))
     found = body.kinematics(SOLES, joints, jacobian=jacobians)
     rotations = rotation[:, None] @ found.rotation
-    shift = unrotate(
+    shift = rotate_inverse(
         rotations, soles[0] - (position[:, None] + rotate(rotation[:, None], found.position))
     )
     errors = np.concatenate([shift, so3.log(transposed(rotations) @ soles[1])], -1)

@@ -9,7 +9,7 @@ from typing import Any
 from simlab.errors import InputError, SimlabError
 from simlab.parallel.packing import unpack
 from simlab.parallel.workers import WorkerDiedError
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 120
@@ -19,7 +19,7 @@ _one_at_a_time = threading.Lock()
 
 class ClusterWorkers:
     def __init__(self, packed: bytes, address: str) -> None:
-        self._dask, self._address = extra("distributed", "cluster"), address
+        self._dask, self._address = import_extra("distributed", "cluster"), address
         try:
             self._client = self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -65,7 +65,7 @@ class Executor:
         yield from _unbatched(self._spread(packed, batches, len(batches)))
 
     @contextmanager
-    def serving(
+    def worker_pool(
         self, task: Callable[[Item], Answer], users_code: Iterable[Any] = ()
     ) -> Iterator[Callable[[Sequence[Item]], Iterator[Answer]]]:
         """A function like `map` for many rounds of items, with the same local workers for all."""
@@ -88,7 +88,7 @@ class Executor:
                 workers.close()
 
     @contextmanager
-    def beside(self, task: Callable[[Item], object], item: Item) -> Iterator[None]:
+    def run_in_background(self, task: Callable[[Item], object], item: Item) -> Iterator[None]:
         """Do work that only saves time on a spare core, if there is one. The block's end awaits it."""
         if self._count(2) < 2:
             yield
@@ -98,7 +98,7 @@ class Executor:
             yield
             worker.wait()
 
-    def isolated(
+    def map_isolated(
         self,
         task: Callable[[Item], Answer],
         items: Iterable[Item],

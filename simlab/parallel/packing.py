@@ -9,7 +9,7 @@ from typing import Any
 import cloudpickle
 
 from simlab.errors import InputError
-from simlab.support.neighbours import SCRIPT, folder_of, neighbours, put_away
+from simlab.support.neighbours import SCRIPT_MODULE_PREFIX, folder_of, importing_from, put_away
 
 
 def pack(task: Callable[[Any], Any], users_code: Iterable[Any], remote: bool) -> bytes:
@@ -19,14 +19,16 @@ def pack(task: Callable[[Any], Any], users_code: Iterable[Any], remote: bool) ->
     folders, tables = {*map(folder_of, names), *homes} - {None}, [{**sys.modules}, *homes.values()]
     with ExitStack() as stack:
         for folder in homes:
-            stack.enter_context(neighbours(folder))
+            stack.enter_context(importing_from(folder))
         # A name that several modules have would not find the right one.
         names = {n for table in tables for n in table if sys.modules.get(n) is not table[n]}
         for name, module in list(sys.modules.items()):
             own = getattr(module, "__dict__", {})
             plain = str(own.get("__file__") or ".py").endswith(".py")
             loose = plain and (remote or not own.get("__package__")) and folder_of(name) in folders
-            if (loose or name in names or name.startswith(SCRIPT)) and own["__name__"] == name:
+            if (loose or name in names or name.startswith(SCRIPT_MODULE_PREFIX)) and own[
+                "__name__"
+            ] == name:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         spare = dict.fromkeys(homes, b"")  # for imports inside functions, which no pickle follows
@@ -48,7 +50,7 @@ def unpack(packed: bytes) -> Any:
         for folder, modules in spare.items():
             with suppress(Exception):
                 put_away[folder] = cloudpickle.loads(modules)
-            stack.enter_context(neighbours(folder))
+            stack.enter_context(importing_from(folder))
         try:
             return cloudpickle.loads(task)
         except Exception as error:

@@ -7,12 +7,12 @@ import numpy as np
 
 from simlab.errors import unknown_name
 from simlab.lie import so3
-from simlab.support.arrays import Array, rotate, transposed, unrotate
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
-BLOCKS = {"position": slice(0, 3), "rotation": slice(3, 6), "velocity": slice(6, 9)}
+ERROR_BLOCKS = {"position": slice(0, 3), "rotation": slice(3, 6), "velocity": slice(6, 9)}
 
 
-class State(Protocol):
+class NavigationState(Protocol):
     @property
     def position(self) -> Array: ...
     @property
@@ -35,7 +35,7 @@ class Convention(StrEnum):
             raise unknown_name("error convention", name, cls)
         return cls(str(name))
 
-    def error(self, estimate: State, truth: State) -> Array:
+    def error(self, estimate: NavigationState, truth: NavigationState) -> Array:
         """ξ, of shape (..., 9)."""
         relative = truth.rotation @ transposed(estimate.rotation)
         turn = so3.log(relative)
@@ -48,24 +48,24 @@ class Convention(StrEnum):
             unwind = so3.left_jacobian_inverse(turn)
             linear = [rotate(unwind, each) for each in linear]
         if self is Convention.LEFT_INVARIANT:
-            linear = [unrotate(estimate.rotation, each) for each in linear]
+            linear = [rotate_inverse(estimate.rotation, each) for each in linear]
         if self in (Convention.LEFT_INVARIANT, Convention.DECOUPLED_BODY):
-            turn = unrotate(estimate.rotation, turn)
+            turn = rotate_inverse(estimate.rotation, turn)
         return np.concatenate([linear[0], turn, linear[1]], axis=-1)
 
-    def from_world(self, estimate: State) -> Array:
+    def from_world(self, estimate: NavigationState) -> Array:
         """The (..., 9, 9) matrix that takes a small decoupled-world error to this convention."""
-        position, rotation, velocity = BLOCKS.values()
+        position, rotation, velocity = ERROR_BLOCKS.values()
         matrix = np.tile(np.eye(9), (*estimate.position.shape[:-1], 1, 1))
         if self is Convention.RIGHT_INVARIANT:
             matrix[..., position, rotation] = so3.hat(estimate.position)
             matrix[..., velocity, rotation] = so3.hat(estimate.velocity)
         elif self is not Convention.DECOUPLED_WORLD:
-            for block in BLOCKS.values() if self is Convention.LEFT_INVARIANT else [rotation]:
+            for block in ERROR_BLOCKS.values() if self is Convention.LEFT_INVARIANT else [rotation]:
                 matrix[..., block, block] = transposed(estimate.rotation)
         return matrix
 
-    def to_world(self, estimate: State) -> Array:
+    def to_world(self, estimate: NavigationState) -> Array:
         """The inverse of `from_world`."""
         matrix = self.from_world(estimate)
         return 2 * np.eye(9) - matrix if self is Convention.RIGHT_INVARIANT else transposed(matrix)

@@ -62,7 +62,7 @@ class Trajectory(Estimate):
 
 
 # The shape of each array in one estimate; None stands for the number of joints.
-SHAPES: dict[str, tuple[int | None, ...]] = {
+ESTIMATE_SHAPES: dict[str, tuple[int | None, ...]] = {
     "position": (3,),
     "rotation": (3, 3),
     "velocity": (3,),
@@ -82,20 +82,24 @@ SHAPES: dict[str, tuple[int | None, ...]] = {
 }
 
 
-def arrays_of(estimate: Estimate) -> dict[str, Array]:
-    return {name: value for name in SHAPES if (value := getattr(estimate, name)) is not None}
+def estimate_arrays(estimate: Estimate) -> dict[str, Array]:
+    return {
+        name: value for name in ESTIMATE_SHAPES if (value := getattr(estimate, name)) is not None
+    }
 
 
-def rows_of(trajectory: Trajectory, rows: Any) -> Trajectory:
-    chosen: dict[str, Any] = {name: values[rows] for name, values in arrays_of(trajectory).items()}
+def slice_trajectory(trajectory: Trajectory, rows: Any) -> Trajectory:
+    chosen: dict[str, Any] = {
+        name: values[rows] for name, values in estimate_arrays(trajectory).items()
+    }
     return replace(trajectory, **chosen)
 
 
-def one_after_another(parts: Sequence[Trajectory]) -> Trajectory:
+def concatenate_trajectories(parts: Sequence[Trajectory]) -> Trajectory:
     """A field that only some of the parts have, as NIS may be, is zero in the others."""
     if len(parts) == 1:
         return parts[0]
-    arrays = [arrays_of(each) for each in parts]
+    arrays = [estimate_arrays(each) for each in parts]
     joined: dict[str, Any] = {
         name: np.concatenate([each.get(name, np.zeros(len(each["position"]))) for each in arrays])
         for name in set().union(*arrays)

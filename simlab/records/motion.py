@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.lie import so3
-from simlab.support.arrays import Array, interpolate, rotate, transposed, unrotate
+from simlab.support.arrays import Array, interpolate, rotate, rotate_inverse, transposed
 
 GRAVITY = 9.80665
 """Its standard magnitude (m/s²). It points along −z."""
@@ -55,8 +55,8 @@ class Motion:
         """The motion of the reference frame as seen from this frame."""
         swept = np.cross(self.angular_velocity, self.position)
         return type(self)(
-            -unrotate(self.rotation, self.position),
+            -rotate_inverse(self.rotation, self.position),
             transposed(self.rotation),
-            unrotate(self.rotation, swept - self.velocity),
-            -unrotate(self.rotation, self.angular_velocity),
+            rotate_inverse(self.rotation, swept - self.velocity),
+            -rotate_inverse(self.rotation, self.angular_velocity),
         )

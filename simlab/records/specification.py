@@ -6,13 +6,13 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from simlab.errors import unknown_name
-from simlab.records.measurements import STREAMS, clocks_for
+from simlab.records.measurements import STREAMS, step_clock_candidates
 from simlab.support.config import Config
 
 PROFILE_VERSION = 1
-FASTEST_RATE_HZ = 1000
-Rate = Annotated[float, Field(ge=0.1, le=FASTEST_RATE_HZ)]
-Chance = Annotated[float, Field(ge=0, lt=1)]
+MAX_RATE_HZ = 1000
+RateHz = Annotated[float, Field(ge=0.1, le=MAX_RATE_HZ)]
+Probability = Annotated[float, Field(ge=0, lt=1)]
 PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
 
 
@@ -61,17 +61,17 @@ class StreamSpec(Config):
 
     enabled: bool = True
     """Whether the sensor is there."""
-    rate_hz: Rate = 100.0
+    rate_hz: RateHz = 100.0
     """How often it samples (Hz)."""
     latency_s: NonNegativeFloat = 0.0
     """How much later a stamp is than the instant that it measures (s)."""
     jitter_s: NonNegativeFloat = 0.0
     """σ of each stamp (s)."""
-    drop_probability: Chance = 0.0
+    drop_probability: Probability = 0.0
     """The chance that a sample is lost."""
-    repeat_probability: Chance = 0.0
+    repeat_probability: Probability = 0.0
     """The chance that a sample repeats the one before."""
-    stall_probability: Chance = 0.0
+    stall_probability: Probability = 0.0
     """The chance that the stream stalls at a sample."""
     stall_s: PositiveFloat = 0.1
     """How long a stall lasts (s). Its samples arrive, and are stamped, at its end."""
@@ -165,7 +165,7 @@ class FeetSpec(StreamSpec):
 
 
 class LandmarkSpec(StreamSpec):
-    rate_hz: Rate = 10.0
+    rate_hz: RateHz = 10.0
     """How often it looks (Hz)."""
     range_m: PositiveFloat = 3.0
     """How far it sees (m)."""
@@ -182,7 +182,7 @@ class LandmarkSpec(StreamSpec):
 class SuitSpec(InertialSpec):
     """σ per axis and IMU. The orientation's error is a Gauss-Markov process."""
 
-    rate_hz: Rate = 60.0
+    rate_hz: RateHz = 60.0
     """How often it samples (Hz)."""
     orientation_deg: NonNegativeFloat = 0.0
     """σ of the orientation's slow error about every axis (°)."""
@@ -206,7 +206,7 @@ class CommandSpec(StreamSpec):
     channels: ClassVar[tuple[str, ...]] = ("command",)
 
 
-class InitialSpec(Config):
+class InitialErrorSpec(Config):
     """σ per axis of the error in the state that an estimator is started from."""
 
     position_m: NonNegativeFloat = 0.0
@@ -240,21 +240,22 @@ class SensorSpec(Config):
     """An inertial suit."""
     commands: CommandSpec | None = None
     """The log of what the controller was asked for. A scene with commands has one by default."""
-    initial: InitialSpec = InitialSpec()
+    initial: InitialErrorSpec = InitialErrorSpec()
     """The error of the state that an estimator starts from."""
 
     @property
     def streams(self) -> dict[str, StreamSpec]:
         """The sensors that are present. The first one's clock is also the truth's."""
-        order = dict.fromkeys(["imu", *clocks_for(STREAMS)])
+        order = dict.fromkeys(["imu", *step_clock_candidates(STREAMS)])
         return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
 
-    def serving(self, channels: Collection[str]) -> Self:
+    def with_channels(self, channels: Collection[str]) -> Self:
         """With the attitude of an IMU whose table is silent on it, if `channels` has that."""
         changes = {
             name: spec.model_copy(update={"attitude": spec.attitude or AttitudeSpec()})
             for name, spec in self
-            if isinstance(spec, ImuSpec) and STREAMS[name].channels["attitude"].sample in channels
+            if isinstance(spec, ImuSpec)
+            and STREAMS[name].channels["attitude"].sample_field in channels
         }
         return self.model_copy(update=changes)
 

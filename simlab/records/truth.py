@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, interpolate, latest
+from simlab.support.arrays import Array, interpolate, latest_index
 
 # Each sample of these is the mean since the sample before, so that impulses survive resampling.
-MEANS = ("wrench", "push", "joint_torques")
+INTERVAL_MEAN_FIELDS = ("wrench", "push", "joint_torques")
 
 
 @dataclass(frozen=True)
@@ -67,16 +67,16 @@ class Truth:
             if isinstance(values, Motion):
                 changes[field.name] = values.resampled(self.time, times)
             elif values.dtype == bool:
-                changes[field.name] = values[latest(self.time, times)]
-            elif field.name in MEANS:
-                changes[field.name] = interval_means(self.time, values, times)
+                changes[field.name] = values[latest_index(self.time, times)]
+            elif field.name in INTERVAL_MEAN_FIELDS:
+                changes[field.name] = resample_interval_means(self.time, values, times)
             else:
                 changes[field.name] = interpolate(self.time, values, times)
         return replace(self, **changes)
 
 
 @dataclass(frozen=True)
-class Track:
+class PartialTruth:
     """A partial truth: a marker's position, with or without its height, and perhaps the base's yaw.
 
     `marker` is its place on the base (m), and `yaw` is that of roll, pitch and yaw.
@@ -88,7 +88,7 @@ class Track:
     marker: Array
 
 
-def interval_means(stamps: Array, values: Array, times: Array) -> Array:
+def resample_interval_means(stamps: Array, values: Array, times: Array) -> Array:
     """Means over (t_{k-1}, t_k] of `times`, from means over the same intervals of `stamps`."""
     column = (-1, *[1] * (values.ndim - 1))
     integral = np.cumsum(values * np.diff(stamps, prepend=stamps[0]).reshape(column), axis=0)

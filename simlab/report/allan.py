@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from simlab.report.canvas import colour, grid, legend_below
+from simlab.report.canvas import estimator_colour, legend_below, new_figure_grid
 from simlab.studies.allan_analysis import AllanResult
 
 _UNITS = {"gyroscope": "rad/s", "accelerometer": "m/s²"}
@@ -33,7 +33,7 @@ def terms_table(result: AllanResult) -> tuple[list[str], list[list[str]]]:
 
 
 def figure_of(result: AllanResult) -> Figure:
-    figure, axes = grid(
+    figure, axes = new_figure_grid(
         f"Overlapping Allan deviation of {result.source}",
         2,
         3,
@@ -52,12 +52,17 @@ def figure_of(result: AllanResult) -> Figure:
             if curve.duration:
                 each.fill_between(curve.tau, *curve.band, color="0.85", label="95% confidence")
             each.plot(
-                curve.tau, curve.deviation, ".", color=colour(0), markersize=4, label="measured"
+                curve.tau,
+                curve.deviation,
+                ".",
+                color=estimator_colour(0),
+                markersize=4,
+                label="measured",
             )
             each.plot(
                 curve.tau,
                 fit.model(curve.tau),
-                color=colour(3),
+                color=estimator_colour(3),
                 linewidth=1.2,
                 label="identified terms",
             )

@@ -12,12 +12,12 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy.spatial import ConvexHull
 
-from simlab.bodies.appearance import visuals
+from simlab.bodies.appearance import visual_shapes
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.geometry import outline
+from simlab.bodies.geometry import shape_vertices
 from simlab.evaluation.trace import Trace
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, nearest, rotate
+from simlab.support.arrays import Array, nearest_index, rotate
 
 _PANEL = 360
 _RATE_HZ = 12
@@ -32,7 +32,7 @@ def animation(body: Body, name: str, trace: Trace) -> bytes:
     times = np.linspace(
         trace.time[0], trace.time[-1], min(int(duration * _RATE_HZ) + 2, _MOST_FRAMES)
     )
-    rows = nearest(trace.time, times)
+    rows = nearest_index(trace.time, times)
     figures = [(_lines(body, trace.base[rows], trace.joints[rows]), _ESTIMATE, 2)]
     shown = trace.base[rows], trace.joints[rows]
     if truth := trace.truth:
@@ -84,9 +84,9 @@ def _flesh(body: Body, base: Motion, joints: Array) -> list[Array]:
     ring = np.sqrt(1 - height**2)
     ball = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
     frames, parts = base.carry(body.kinematics(body.link_names, joints)), []
-    for index, shapes in enumerate(visuals(body).values()):
+    for index, shapes in enumerate(visual_shapes(body).values()):
         for shape in shapes:
-            own = outline(replace(shape, pose=np.eye(4)), body.folder)
+            own = shape_vertices(replace(shape, pose=np.eye(4)), body.folder)
             if len(own):
                 rounded = np.sign(ball) * np.abs(ball) ** (1 if shape.kind == "sphere" else 0.45)
                 points = (

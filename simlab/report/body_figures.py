@@ -4,10 +4,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simlab.bodies.body import Body
-from simlab.estimators.contact import vertex_forces
+from simlab.estimators.contact import sole_vertex_forces
 from simlab.evaluation.trace import Trace
 from simlab.records.motion import SIDES
-from simlab.report.canvas import TRUTH_STYLE, colour, grid, legend_below, literal, thinned
+from simlab.report.canvas import (
+    TRUTH_STYLE,
+    escape_label,
+    estimator_colour,
+    legend_below,
+    new_figure_grid,
+    thinned,
+)
 
 _CORNERS = ("front left", "front right", "rear left", "rear right")
 
@@ -19,7 +26,7 @@ def joints(body: Body, name: str, trace: Trace) -> Figure:
     spans = np.ptp(trace.joints, axis=0)  # one that no IMU shows stays in the posture
     others = [j for j in np.argsort(-spans) if j not in legs and spans[j] > 1e-6]
     shown = [*legs, *others[: 8 - len(legs) % 4]]
-    figure, axes = grid(
+    figure, axes = new_figure_grid(
         f"{name}: joint angles (°) in one run", -(-len(shown) // 4), 4, 1.5, sharex=True
     )
     rows = thinned(trace.time)
@@ -33,7 +40,7 @@ def joints(body: Body, name: str, trace: Trace) -> Figure:
         for limit in np.degrees([body.lower[joint], body.upper[joint]]):
             if span[0] < limit < span[1]:
                 each.axhline(limit, color="red", linestyle=":", label="limit")
-        title = literal(body.joint_names[joint])
+        title = escape_label(body.joint_names[joint])
         if true is not None:
             title += (
                 f": {np.degrees(np.sqrt(np.mean((trace.joints - true)[:, joint] ** 2))):.1f}° RMS"
@@ -47,11 +54,11 @@ def joints(body: Body, name: str, trace: Trace) -> Figure:
 
 def vertices(body: Body, name: str, trace: Trace) -> Figure:
     assert trace.feet and trace.estimate.vertex_contact is not None
-    figure, axes = grid(
+    figure, axes = new_figure_grid(
         f"{name}: normal forces at the vertices (N)", 4, 2, 1.5, sharex=True, sharey=True
     )
     rows, steps = thinned(trace.feet.time), thinned(trace.time)
-    forces = vertex_forces(trace.feet.wrench[rows], body.sole_vertices)
+    forces = sole_vertex_forces(trace.feet.wrench[rows], body.sole_vertices)
     for (corner, foot), each in np.ndenumerate(axes):
         detected = trace.estimate.vertex_contact[steps, foot, corner]
         band = {"transform": each.get_xaxis_transform(), "color": "0.87", "linewidth": 0}
@@ -59,7 +66,7 @@ def vertices(body: Body, name: str, trace: Trace) -> Figure:
         each.plot(
             trace.feet.time[rows],
             forces[:, foot, corner],
-            color=colour(0),
+            color=estimator_colour(0),
             linewidth=1,
             label="force",
         )

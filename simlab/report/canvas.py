@@ -18,11 +18,11 @@ TRUTH_STYLE: dict[str, Any] = {
 _MOST_POINTS = 4000
 
 
-def colour(index: int) -> Any:
+def estimator_colour(index: int) -> Any:
     return colormaps["tab20"]((2 * index + index // 10) % 20)
 
 
-def literal(text: str) -> str:
+def escape_label(text: str) -> str:
     """A user's text as matplotlib shows it unchanged: not as mathematics, nor hidden from legends."""
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
@@ -38,11 +38,11 @@ def peaks(values: Array) -> Array:
     return np.array([rows[np.argmax(values[rows])] for rows in stretches])
 
 
-def grid(
+def new_figure_grid(
     title: str, rows: int, columns: int, height: float = 2.2, **sharing: Any
 ) -> tuple[Figure, Any]:
     figure = Figure(figsize=(11, 0.9 + height * rows), layout="constrained")
-    figure.suptitle(literal(title))
+    figure.suptitle(escape_label(title))
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
     for each in axes.flat:
         each.grid(alpha=0.25)
@@ -59,7 +59,7 @@ def legend_below(figure: Figure) -> None:
     figure.legend(entries.values(), entries.keys(), **place)  # type: ignore[call-overload]
 
 
-def png(figure: Figure) -> bytes:
+def render_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     if engine := figure.get_layout_engine():  # left to savefig, the layout costs a second drawing
         engine.execute(figure)

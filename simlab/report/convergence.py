@@ -2,14 +2,14 @@
 
 from matplotlib.figure import Figure
 
-from simlab.report.canvas import colour, grid, legend_below, literal
-from simlab.report.tables import number
+from simlab.report.canvas import escape_label, estimator_colour, legend_below, new_figure_grid
+from simlab.report.tables import format_number
 from simlab.studies.convergence import ConvergenceResult
 
 _MOST_CURVES = 50
 
 
-def ranking(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:
+def convergence_table(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row per estimator, fastest first."""
     entries = [each.to_dict() for each in result]
     entries.sort(
@@ -20,16 +20,18 @@ def ranking(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:
             entry["estimator"],
             f"{entry['converged']} of {entry['trials']}",
             str(len(entry["diverged"])),
-            *(number(entry[key], ".2f") for key in ("time_to_converge_s", "slowest_s")),
+            *(format_number(entry[key], ".2f") for key in ("time_to_converge_s", "slowest_s")),
         ]
         for entry in entries
     ]
     return ["estimator", "converged", "diverged", "median s", "slowest s"], rows
 
 
-def figure_of(result: ConvergenceResult) -> Figure:
+def plot_convergence(result: ConvergenceResult) -> Figure:
     title = f"Errors from wrong initial states\n{result.title}"
-    figure, axes = grid(title, len(result.estimators), 2, height=1.9, sharex=True, sharey="col")
+    figure, axes = new_figure_grid(
+        title, len(result.estimators), 2, height=1.9, sharex=True, sharey="col"
+    )
     quantities = (("tilt_deg", "tilt (°)"), ("velocity_mps", "velocity (m/s)"))
     for index, (row, entry) in enumerate(zip(axes, result, strict=True)):
         for column, (each, (key, label)) in enumerate(zip(row, quantities, strict=True)):
@@ -37,13 +39,13 @@ def figure_of(result: ConvergenceResult) -> Figure:
                 each.plot(
                     trial.time,
                     trial.errors[:, column],
-                    color=colour(index),
+                    color=estimator_colour(index),
                     linewidth=0.6,
                     alpha=0.6,
                 )
             tolerance = result.settings["tolerances"][key]
             each.axhline(tolerance, color="black", linestyle="--", linewidth=1, label="tolerance")
-            each.set(yscale="log", ylabel=label, title=literal(entry.estimator))
+            each.set(yscale="log", ylabel=label, title=escape_label(entry.estimator))
             each.set_ylim(tolerance / 100, tolerance * 40)
             each.set_xscale("symlog", linthresh=0.1)
             each.set_xlim(left=0)

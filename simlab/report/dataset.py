@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from simlab.datasets import store
 from simlab.datasets.loading import Dataset
 from simlab.datasets.specification import SPLITS
-from simlab.formats.recording import stored_arrays
-from simlab.report.canvas import colour, grid, literal, png
+from simlab.formats.recording import iter_stored_arrays
+from simlab.report.canvas import escape_label, estimator_colour, new_figure_grid, render_png
 from simlab.support.files import write_file
 
 _MOST_PANELS = 16
@@ -45,7 +45,7 @@ def write_description(dataset: Dataset) -> None:
     channels = {
         (f"{group}/{entry.path}", ", ".join(["time", *map(str, entry.shape)]), entry.unit): None
         for body in dataset.rows["body"].unique()
-        for group, entry, _ in stored_arrays(next(iter(dataset.bodies(body))))
+        for group, entry, _ in iter_stored_arrays(next(iter(dataset.bodies(body))))
     }
     parts = [
         "# A simlab dataset",
@@ -54,7 +54,7 @@ def write_description(dataset: Dataset) -> None:
         _ABOUT,
         _table(["array", "shape", "unit"], [list(each) for each in channels]),
     ]
-    write_file(dataset.folder / store.SUMMARY, png(_summary(episodes)))
+    write_file(dataset.folder / store.SUMMARY, render_png(_summary(episodes)))
     write_file(dataset.folder / store.DESCRIPTION, "\n\n".join(parts) + "\n")
 
 
@@ -73,16 +73,20 @@ def _summary(episodes: pd.DataFrame) -> Figure:
         name for name in episodes.columns[len(store.COLUMNS) :] if episodes[name].nunique() > 1
     ]
     names = ["scenario", "body", "status", "duration_s", *drawn][:_MOST_PANELS]
-    figure, axes = grid(f"{len(episodes):,} episodes", -(-len(names) // 4), 4)
+    figure, axes = new_figure_grid(f"{len(episodes):,} episodes", -(-len(names) // 4), 4)
     for each, name in zip(axes.flat, names, strict=False):
         values = episodes[name].dropna()
         if pd.api.types.is_float_dtype(values):
-            each.hist(values, bins=min(30, len(values) // 3 + 2), color=colour(0))
+            each.hist(values, bins=min(30, len(values) // 3 + 2), color=estimator_colour(0))
             each.locator_params(axis="x", nbins=4)
         else:
             counts = values.astype(str).value_counts().head(12)
-            each.barh([literal(label[:24]) for label in counts.index], counts, color=colour(0))
-        each.set_title(literal(name), fontsize=9)
+            each.barh(
+                [escape_label(label[:24]) for label in counts.index],
+                counts,
+                color=estimator_colour(0),
+            )
+        each.set_title(escape_label(name), fontsize=9)
     for each in axes.flat[len(names) :]:
         each.set_visible(False)
     return figure

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from simlab.evaluation.consistency import WINDOW, Check, Consistency
-from simlab.evaluation.nees import AXES
-from simlab.evaluation.phases import contact_phase
-from simlab.evaluation.scores import Score, Worst
-from simlab.records.conventions import BLOCKS
-from simlab.report.patterns import mistakes_in, where_it_errs
+from simlab.evaluation.consistency import NEES_WINDOW_S, Consistency, ConsistencyCheck
+from simlab.evaluation.nees import ERROR_AXES
+from simlab.evaluation.phases import describe_contact_phase
+from simlab.evaluation.scores import Score, WorstCase
+from simlab.records.conventions import ERROR_BLOCKS
+from simlab.report.patterns import describe_error_patterns, systematic_error_patterns
 from simlab.studies.result import Result
 from simlab.support.aliases import DOTTED_TUNING_KEYS
-from simlab.support.notices import counted
+from simlab.support.notices import format_count
 
-AXIS_WORDS = {name: name.replace("_", " ") for name in AXES} | {
+AXIS_LABELS = {name: name.replace("_", " ") for name in ERROR_AXES} | {
     f"{quantity}_{axis}": f"{quantity} {word} world {axis}"
     for quantity, word in (("position", "along"), ("tilt", "about"), ("velocity", "along"))
     for axis in "xy"
@@ -23,7 +23,7 @@ AXIS_WORDS = {name: name.replace("_", " ") for name in AXES} | {
 _MOST_LISTED = 6
 
 
-def answer(ranked: Sequence[Score]) -> str:
+def summarise_best_score(ranked: Sequence[Score]) -> str:
     """A result in one sentence: how wrong the best estimator is, and whether it knows."""
     best = ranked[0]
     verdict = best.shown_verdict or deciding_verdict(best)
@@ -38,34 +38,34 @@ def answer(ranked: Sequence[Score]) -> str:
         turn = "" if angle is None else f"{angle:.3g}°{' in yaw' * best.is_partial} and "
         plane = " in the plane" * ("height" in best.unscored)
         size = f", and errs by {turn}{1e3 * errors['position_m']:,.1f} mm{plane}"
-    fell = f" The body fell in {counted(len(best.falls), 'run')}." if best.falls else ""
+    fell = f" The body fell in {format_count(len(best.falls), 'run')}." if best.falls else ""
     return f"{best.estimator}{f', the best of {len(ranked)},' * (len(ranked) > 1)} {knows}{size}.{fell}"
 
 
-def diagnosis(score: Score) -> str | None:
+def diagnose(score: Score) -> str | None:
     """Everything that is wrong with an estimator, or None. NEES outranks NIS where there is both."""
-    found = [falling(score), inconsistency(score)]
+    found = [describe_falls(score), describe_inconsistency(score)]
     if not score.divergences:
-        found += [where_it_errs(score), shrinking(score)]
+        found += [describe_error_patterns(score), describe_spurious_information(score)]
     return "\n".join(filter(None, found)) or None
 
 
-def falling(score: Score) -> str | None:
+def describe_falls(score: Score) -> str | None:
     if not score.falls:
         return None
     first, stayed = score.falls[0], score.tracking and score.tracking["on_estimate"]
     return (
-        f"On {score.estimator} the body fell in {len(score.falls)} of {counted(score.runs, 'run')}, "
+        f"On {score.estimator} the body fell in {len(score.falls)} of {format_count(score.runs, 'run')}, "
         f"first at t = {first.time:.2f} s in run {first.run} of seed {first.seed} "
         f"(alone: --seed {first.seed} --first-run {first.run} --runs 1). Its scores are of "
         f"{'the runs that stayed up' if stayed else 'the time until the falls'}."
     )
 
 
-def notes_on(result: Result) -> list[str]:
+def result_notes(result: Result) -> list[str]:
     settings = result.settings
     notes = (
-        partial_note(result, settings.get("align")),
+        partial_ground_truth_note(result, settings.get("align")),
         contact_note(settings.get("contact"), result),
         *tuning_notes(settings),
     )
@@ -103,7 +103,7 @@ def contact_note(detector: str | None, scores: Iterable[Score]) -> str | None:
     return f"Contact is from {detector}{share}."
 
 
-def partial_note(scores: Iterable[Score], align: str | None) -> str | None:
+def partial_ground_truth_note(scores: Iterable[Score], align: str | None) -> str | None:
     """What a partial truth leaves out, and how the estimates were moved onto it."""
     if (score := next((each for each in scores if each.is_partial), None)) is None:
         return None
@@ -114,21 +114,24 @@ def partial_note(scores: Iterable[Score], align: str | None) -> str | None:
     return f"The truth is partial. Not scored: {', '.join(score.unscored)}, and NEES.{moved}"
 
 
-def inconsistency(score: Score) -> str | None:
+def describe_inconsistency(score: Score) -> str | None:
     if score.divergences:
         share = f" It diverged in {len(score.divergences)} of {score.runs} runs."
         return f"{score.estimator} {score.divergences[0]}.{share if score.runs > 1 else ''}"
     if score.consistency:
         return None if score.verdict == "consistent" else _of_errors(score, score.consistency)
-    return surprise(score)
+    return describe_nis_failure(score)
 
 
-def caveat(scores: Iterable[Score]) -> str | None:
+def inconclusive_note(scores: Iterable[Score]) -> str | None:
     """Why some of these passes say little, and what would do; or None."""
     wide = "the bounds are too wide to show a covariance that is wrong by a factor of two"
     for score in scores:
         if score.consistency and score.shown_verdict == "inconclusive":
-            runs, needed = counted(score.consistency.runs, "run"), score.consistency.runs_needed
+            runs, needed = (
+                format_count(score.consistency.runs, "run"),
+                score.consistency.runs_needed,
+            )
             how = "each on a log of its own" if score.seed is None else f"--runs {needed}"
             return f"Inconclusive: with {runs}, {wide}. {needed} runs would do ({how})."
         nis = score.innovations if _is_left_to_nis(score) else None
@@ -147,20 +150,22 @@ def _is_left_to_nis(score: Score) -> bool:
     return not score.ate or score.is_partial
 
 
-def failure(score: Score, allow_conservative: bool = False) -> str | None:
+def describe_check_failure(score: Score, allow_conservative: bool = False) -> str | None:
     """Why a check of consistency fails, or None."""
     if score.falls and not score.divergences:
-        return falling(score)
+        return describe_falls(score)
     if (verdict := deciding_verdict(score)) is None:
         truth = "the truth is partial" if score.ate else "there is no truth"
         lacking = (
             f"{truth}, and it gives no NIS" if _is_left_to_nis(score) else "it gives no covariance"
         )
         return f"{score.estimator} cannot be judged for consistency: {lacking}."
-    return None if allow_conservative and verdict == "conservative" else inconsistency(score)
+    return (
+        None if allow_conservative and verdict == "conservative" else describe_inconsistency(score)
+    )
 
 
-def surprise(score: Score) -> str | None:
+def describe_nis_failure(score: Score) -> str | None:
     """What NIS finds."""
     nis = score.innovations
     if nis is None or nis.verdict == "consistent":
@@ -169,12 +174,12 @@ def surprise(score: Score) -> str | None:
     seed = "" if score.seed is None else f", with seed {score.seed}"
     return (
         f"{score.estimator} is {nis.verdict} in its innovations: NIS {nis.anis:.3g}, allowed "
-        f"{allowed(nis.test.bounds)} ({counted(score.runs, 'run')}).\n"
+        f"{format_bounds(nis.test.bounds)} ({format_count(score.runs, 'run')}).\n"
         f"Worst {_when(score, float(nis.time[np.nanargmax(sign * nis.per_step)]))}{seed}."
     )
 
 
-def shrinking(score: Score) -> str | None:
+def describe_spurious_information(score: Score) -> str | None:
     """What the check of unobservable directions finds."""
     found = {name: each for name, each in (score.unobservable or {}).items() if each.shrinks}
     if not found:
@@ -188,7 +193,7 @@ def shrinking(score: Score) -> str | None:
     )
 
 
-def where_worst(score: Score, worst: Worst) -> str:
+def describe_worst_case(score: Score, worst: WorstCase) -> str:
     """The time at which the mean over runs is worst, and the run whose mean over time is."""
     text = f"Worst {_when(score, worst.time)}"
     if score.seed is None:
@@ -203,60 +208,64 @@ def _of_errors(score: Score, consistency: Consistency) -> str:
     """The first test that failed in full, any bias, and the others that failed by name."""
     first, *others = consistency.failed
     lines = [
-        f"{score.estimator} is {first.verdict} in {AXIS_WORDS.get(first.of, first.of)}: "
-        f"{_measured(first)} ({counted(consistency.runs, 'run')}).{_hint(consistency, first)}",
-        where_worst(score, Worst(first.time, score.worst[first.of].run)),
+        f"{score.estimator} is {first.verdict} in {AXIS_LABELS.get(first.of, first.of)}: "
+        f"{_measured(first)} ({format_count(consistency.runs, 'run')}).{_hint(consistency, first)}",
+        describe_worst_case(score, WorstCase(first.time, score.worst[first.of].run)),
     ]
     biases = [each for each in consistency.failed if each.test == "mean"]
-    for bias in [] if mistakes_in(score) else biases[:1]:
+    for bias in [] if systematic_error_patterns(score) else biases[:1]:
         covered = " Its covariance is wide enough to cover that." * (bias.verdict == "conservative")
         lines.append(
-            f"The error in {AXIS_WORDS[bias.of]} is a bias: on average the estimate is too "
+            f"The error in {AXIS_LABELS[bias.of]} is a bias: on average the estimate is too "
             f"{'low' if bias.value > 0 else 'high'} by {_figure(abs(bias.value))} σ.{covered}"
         )
     if others:
-        listed = [f"{name_of(each)} {_figure(each.value)}" for each in others[:_MOST_LISTED]]
+        listed = [
+            f"{format_check_name(each)} {_figure(each.value)}" for each in others[:_MOST_LISTED]
+        ]
         more = [f"and {len(others) - _MOST_LISTED} more"] * (len(others) > _MOST_LISTED)
         lines.append(f"Also out of bounds: {'; '.join(listed + more)}.")
     return "\n".join(lines)
 
 
-def name_of(check: Check) -> str:
+def format_check_name(check: ConsistencyCheck) -> str:
     test = "ANEES" if check.test == "anees" else f"{check.test} test"
-    return f"{test}, {AXIS_WORDS.get(check.of, check.of)}"
+    return f"{test}, {AXIS_LABELS.get(check.of, check.of)}"
 
 
-def allowed(bounds: tuple[float, float]) -> str:
+def format_bounds(bounds: tuple[float, float]) -> str:
     low, high = bounds
     return (
         f"{low:.2{'f' if abs(low) >= 0.01 else 'g'}} to {high:.2f}" if low else f"up to {high:.2f}"
     )
 
 
-def _measured(check: Check) -> str:
+def _measured(check: ConsistencyCheck) -> str:
     what = {
         "anees": "ANEES {}",
         "axis": "the axis test finds a mean square of {}",
-        "window": f"the window test finds a mean square of {{}} over {WINDOW} s",
+        "window": f"the window test finds a mean square of {{}} over {NEES_WINDOW_S} s",
         "mean": "the mean test finds a mean error of {} σ",
     }[check.test]
-    return f"{what.format(_figure(check.value))}, allowed {allowed(check.bounds)}"
+    return f"{what.format(_figure(check.value))}, allowed {format_bounds(check.bounds)}"
 
 
-def _hint(consistency: Consistency, check: Check) -> str:
+def _hint(consistency: Consistency, check: ConsistencyCheck) -> str:
     if check.of == "total" and all(each.of == "total" for each in consistency.failed):
         return " Each block and axis passes alone, so suspect the correlations between them."
     if check.test == "mean":
         return ""
-    if check.test == "window" and check.of in BLOCKS:
-        return f" It is highest in {AXIS_WORDS[check.axis]}."
-    square = consistency.axes[AXES.index(check.axis)] if check.test == "anees" else check.value
+    if check.test == "window" and check.of in ERROR_BLOCKS:
+        return f" It is highest in {AXIS_LABELS[check.axis]}."
+    square = (
+        consistency.axes[ERROR_AXES.index(check.axis)] if check.test == "anees" else check.value
+    )
     ratio = float(f"{np.sqrt(square):.2g}")
-    return f" Errors in {AXIS_WORDS[check.axis]} are {ratio:g} times its σ."
+    return f" Errors in {AXIS_LABELS[check.axis]} are {ratio:g} times its σ."
 
 
 def _when(score: Score, time: float) -> str:
-    phase = contact_phase(score.trace, time)
+    phase = describe_contact_phase(score.trace, time)
     return f"at t = {time:.2f} s" + (f", in {phase}" if phase else "")
 
 

@@ -8,12 +8,19 @@ from matplotlib.figure import Figure
 
 from simlab.evaluation.trace import Trace
 from simlab.lie import angles
-from simlab.records.conventions import BLOCKS, Convention
+from simlab.records.conventions import ERROR_BLOCKS, Convention
 from simlab.records.motion import Motion
-from simlab.records.stamps import gaps_in
+from simlab.records.stamps import find_gaps
 from simlab.report import body_figures
 from simlab.report.axes_figure import failing_axes
-from simlab.report.canvas import TRUTH_STYLE, colour, grid, legend_below, literal, thinned
+from simlab.report.canvas import (
+    TRUTH_STYLE,
+    escape_label,
+    estimator_colour,
+    legend_below,
+    new_figure_grid,
+    thinned,
+)
 from simlab.studies.result import Result
 from simlab.support.arrays import Array
 
@@ -30,8 +37,8 @@ def file_suffix(index: int, estimator: str) -> str:
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """By their files' names. Time that was not scored is hatched over, so no line crosses it."""
     time = next((score.trace.time for score in result if score.trace), np.zeros(0))
-    gaps = gaps_in(time)
-    hidden = gaps.before[gaps.missing > _SHOWN_GAP * np.sum(np.diff(time))]
+    gaps = find_gaps(time)
+    hidden = gaps.index_before[gaps.missing_s > _SHOWN_GAP * np.sum(np.diff(time))]
     for name, figure in _figures(result):
         for panel in filter(_is_over_time, figure.axes):
             for row in hidden:
@@ -63,7 +70,7 @@ def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
         if trace := score.trace:
             name, suffix = score.estimator, file_suffix(index, score.estimator)
             if trace.truth:
-                yield f"errors-{suffix}", errors(name, trace, colour(index))
+                yield f"errors-{suffix}", errors(name, trace, estimator_colour(index))
             if result.body and trace.estimate.joint_positions is not None:
                 yield f"joints-{suffix}", body_figures.joints(result.body, name, trace)
             if result.body and trace.feet and trace.estimate.vertex_contact is not None:
@@ -71,7 +78,7 @@ def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
 
 
 def trajectory(result: Result) -> Figure:
-    figure, axes = grid(f"Base trajectory in one run\n{result.title}", 3, 3, sharex=True)
+    figure, axes = new_figure_grid(f"Base trajectory in one run\n{result.title}", 3, 3, sharex=True)
     traces = [(index, score, score.trace) for index, score in enumerate(result) if score.trace]
     first = traces[0][2]
     start = (first.truth.base if first.truth else first.base).rotation[0]
@@ -87,7 +94,11 @@ def trajectory(result: Result) -> Figure:
 
     for index, score, trace in traces:
         draw(
-            trace.time, trace.base, color=colour(index), linewidth=1, label=literal(score.estimator)
+            trace.time,
+            trace.base,
+            color=estimator_colour(index),
+            linewidth=1,
+            label=escape_label(score.estimator),
         )
     if first.truth:
         draw(first.time, first.truth.base, **TRUTH_STYLE)
@@ -106,12 +117,14 @@ def trajectory(result: Result) -> Figure:
 def path(result: Result) -> Figure:
     """Against a partial truth, after the alignment: from above, and the errors over time."""
     panels = 2 + any("yaw_deg" in (score.ate or ()) for score in result)
-    figure, (axes,) = grid(f"Against the partial truth\n{result.title}", 1, panels, height=3.4)
+    figure, (axes,) = new_figure_grid(
+        f"Against the partial truth\n{result.title}", 1, panels, height=3.4
+    )
     tracked = [(i, s, s.trace.tracked) for i, s in enumerate(result) if s.trace and s.trace.tracked]
     for index, score, (time, ours, true) in tracked:
-        rows, style = thinned(time), {"color": colour(index), "linewidth": 1}
+        rows, style = thinned(time), {"color": estimator_colour(index), "linewidth": 1}
         turn = angles.heading(ours.rotation[rows] @ true.rotation[rows].swapaxes(1, 2))
-        axes[0].plot(*ours.position[rows, :2].T, label=literal(score.estimator), **style)
+        axes[0].plot(*ours.position[rows, :2].T, label=escape_label(score.estimator), **style)
         axes[1].plot(
             time[rows], np.linalg.norm(ours.position - true.position, axis=1)[rows], **style
         )
@@ -133,9 +146,11 @@ def errors(name: str, trace: Trace, shade: Any) -> Figure:
         assert trace.truth
         values = Convention.DECOUPLED_WORLD.error(trace.base, trace.truth.base)
         about = "error of the base"
-    figure, axes = grid(f"{name}: {about}, in one run", values.shape[1] // 3, 3, sharex=True)
+    figure, axes = new_figure_grid(
+        f"{name}: {about}, in one run", values.shape[1] // 3, 3, sharex=True
+    )
     time = trace.time[rows]
-    for row, (block, columns) in zip(axes, BLOCKS.items(), strict=False):
+    for row, (block, columns) in zip(axes, ERROR_BLOCKS.items(), strict=False):
         unit, size = _BLOCK_UNITS[block]
         for each, axis, column in zip(row, "xyz", range(9)[columns], strict=True):
             error = size * values[rows, column]
@@ -155,7 +170,7 @@ def errors(name: str, trace: Trace, shade: Any) -> Figure:
 
 def nees(result: Result) -> Figure:
     title = f"NEES per dimension, averaged over runs: 1 is right\n{result.title}"
-    figure, axes = grid(title, 2, 2, height=2.6, sharex=True)
+    figure, axes = new_figure_grid(title, 2, 2, height=2.6, sharex=True)
     judged = [
         (index, score, score.consistency) for index, score in enumerate(result) if score.consistency
     ]
@@ -167,9 +182,13 @@ def nees(result: Result) -> Figure:
         for index, score, consistency in judged:
             rows = thinned(consistency.time)
             values = np.maximum(consistency.per_step[rows, column], 1e-4)
-            label = f"{literal(score.estimator)}: {score.shown_verdict}"
+            label = f"{escape_label(score.estimator)}: {score.shown_verdict}"
             each.plot(
-                consistency.time[rows], values, color=colour(index), linewidth=0.9, label=label
+                consistency.time[rows],
+                values,
+                color=estimator_colour(index),
+                linewidth=0.9,
+                label=label,
             )
         each.set(yscale="log", title=test)
         bottom, top = each.get_ylim()
@@ -182,14 +201,16 @@ def nees(result: Result) -> Figure:
 
 def nis(result: Result) -> Figure:
     title = f"NIS per dimension, averaged over runs: 1 is right\n{result.title}"
-    figure, ((axes,),) = grid(title, 1, 1, height=3.0)
+    figure, ((axes,),) = new_figure_grid(title, 1, 1, height=3.0)
     axes.axhline(1.0, color="0.4", linewidth=1)
     for index, score in enumerate(result):
         if found := score.innovations:
             measured = np.isfinite(found.per_step)
             time, values = found.time[measured], np.maximum(found.per_step[measured], 1e-4)
-            label, rows = f"{literal(score.estimator)}: {found.verdict}", thinned(time)
-            axes.plot(time[rows], values[rows], color=colour(index), linewidth=0.9, label=label)
+            label, rows = f"{escape_label(score.estimator)}: {found.verdict}", thinned(time)
+            axes.plot(
+                time[rows], values[rows], color=estimator_colour(index), linewidth=0.9, label=label
+            )
     axes.set(yscale="log", xlabel="time (s)")
     bottom, top = axes.get_ylim()
     axes.set_ylim(min(bottom, 0.1), max(top, 10))

@@ -11,10 +11,10 @@ from simlab.formats.recording import save_recording
 from simlab.formats.trajectories import write_estimate, write_tum
 from simlab.report import convergence, layout, suite, sweep
 from simlab.report.animation import animation
-from simlab.report.canvas import png
-from simlab.report.diagnosis import answer
+from simlab.report.canvas import render_png
+from simlab.report.diagnosis import summarise_best_score
 from simlab.report.figures import figures, file_suffix
-from simlab.report.page import Section, Table, page
+from simlab.report.page import PageSection, PageTable, page
 from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.result import Result
 from simlab.studies.suite.result import SuiteResult
@@ -22,7 +22,7 @@ from simlab.studies.sweep.curves import SweepResult
 from simlab.support.files import as_text, write_file
 
 PAGE = "report.html"
-Shown = tuple[list[str], list[Section]]  # the answers that a page opens with, and the rest
+Shown = tuple[list[str], list[PageSection]]  # the answers that a page opens with, and the rest
 
 
 def write_report(
@@ -38,7 +38,7 @@ def write_report(
 
 
 def _of_scores(result: Result, folder: Path) -> Shown:
-    images = {f"{name}.png": png(figure) for name, figure in figures(result)}
+    images = {f"{name}.png": render_png(figure) for name, figure in figures(result)}
     epoch, ranked = result.settings.get("epoch_ns", 0), result.ranking()
     for index, score in enumerate(result):
         if result.body and (trace := score.trace):
@@ -52,24 +52,30 @@ def _of_scores(result: Result, folder: Path) -> Shown:
     traced = [(score.estimator, score.trace) for score in ranked if score.trace]
     if result.body and result.body.leg_length and traced:
         images["animation.gif"] = animation(result.body, *traced[0])
-    return [answer(ranked)], layout.of_result(result, images)
+    return [summarise_best_score(ranked)], layout.of_result(result, images)
 
 
 def _of_convergence(result: ConvergenceResult, folder: Path) -> Shown:
-    images = {"convergence.png": png(convergence.figure_of(result))}
-    return [], [Section("Ranking", table=Table(*convergence.ranking(result)), images=images)]
+    images = {"convergence.png": render_png(convergence.plot_convergence(result))}
+    return [], [
+        PageSection(
+            "Ranking", table=PageTable(*convergence.convergence_table(result)), images=images
+        )
+    ]
 
 
 def _of_suite(result: SuiteResult, folder: Path) -> Shown:
-    answers = [suite.answer(result, name) for name in result.judged]
-    return answers + [suite.NO_WORSE] * (result.regressions == []), layout.of_suite(result)
+    answers = [suite.summarise_suite(result, name) for name in result.judged]
+    return answers + [suite.NO_REGRESSION_MESSAGE] * (result.regressions == []), layout.of_suite(
+        result
+    )
 
 
 def _of_sweep(result: SweepResult, folder: Path) -> Shown:
-    table = Table(*sweep.table(result), sweep.LEGEND * result.settings["standard"])
-    figure = Section("Curves", images={"sweep.png": png(sweep.figure_of(result))})
-    answers = [sweep.answer(result, name) for name in result.estimators]
-    return answers, [figure, Section("Values", table=table)]
+    table = PageTable(*sweep.sweep_table(result), sweep.SWEEP_LEGEND * result.settings["standard"])
+    figure = PageSection("Curves", images={"sweep.png": render_png(sweep.plot_sweep(result))})
+    answers = [sweep.summarise_sweep(result, name) for name in result.estimators]
+    return answers, [figure, PageSection("Values", table=table)]
 
 
 def _write_tables(content: dict[str, Any], folder: Path) -> None:

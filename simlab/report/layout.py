@@ -7,71 +7,88 @@ from matplotlib.figure import Figure
 
 from simlab.report import convergence, suite, tables
 from simlab.report.axes_figure import failing_axes
-from simlab.report.canvas import png
-from simlab.report.diagnosis import caveat, diagnosis, inconsistency, partial_note
+from simlab.report.canvas import render_png
+from simlab.report.diagnosis import (
+    describe_inconsistency,
+    diagnose,
+    inconclusive_note,
+    partial_ground_truth_note,
+)
 from simlab.report.figures import file_suffix
-from simlab.report.page import Section, Table
+from simlab.report.page import PageSection, PageTable
 from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.result import Result
-from simlab.studies.suite.result import Cell, SuiteResult
-from simlab.studies.suite.running import TOLERANCES
+from simlab.studies.suite.result import StageResult, SuiteResult
+from simlab.studies.suite.running import CONVERGENCE_TOLERANCES
 
 
-def of_result(result: Result, images: dict[str, bytes]) -> list[Section]:
+def of_result(result: Result, images: dict[str, bytes]) -> list[PageSection]:
     """The ranking, and one figure: of the first estimator given that fails, or else of NEES."""
     ranked, left = result.ranking(), dict(images)
 
     def taken(*patterns: str) -> dict[str, bytes]:
         return {name: left.pop(name) for each in patterns for name in fnmatch.filter(left, each)}
 
-    headings, rows = tables.summary(ranked)
+    headings, rows = tables.score_table(ranked)
     verdict = headings.index("verdict")  # it comes second, so that a narrow screen shows it
     first = [
         [row[0], row[verdict], *row[1:verdict], *row[verdict + 1 :]] for row in (headings, *rows)
     ]
-    notes = list(filter(None, [partial_note(ranked, result.settings.get("align")), caveat(ranked)]))
+    notes = list(
+        filter(
+            None,
+            [
+                partial_ground_truth_note(ranked, result.settings.get("align")),
+                inconclusive_note(ranked),
+            ],
+        )
+    )
     sections = [
-        Section("Ranking", table=Table(first[0], first[1:], tables.SUMMARY_LEGEND), notes=notes)
+        PageSection(
+            "Ranking", table=PageTable(first[0], first[1:], tables.SUMMARY_LEGEND), notes=notes
+        )
     ]
-    if (tracking := tables.tracking(ranked))[1]:
-        sections.append(Section("In the loop", table=Table(*tracking, tables.TRACKING_LEGEND)))
+    if (tracking := tables.tracking_table(ranked))[1]:
+        sections.append(
+            PageSection("In the loop", table=PageTable(*tracking, tables.TRACKING_LEGEND))
+        )
     own = {
         score.estimator: f"*-{file_suffix(i, score.estimator)}.png"
         for i, score in enumerate(result)
     }
     # An estimator that is only cautious comes last.
-    failing = sorted(filter(diagnosis, result), key=lambda each: each.verdict == "conservative")
-    failing.sort(key=lambda each: not inconsistency(each))
+    failing = sorted(filter(diagnose, result), key=lambda each: each.verdict == "conservative")
+    failing.sort(key=lambda each: not describe_inconsistency(each))
     if failing:
         pattern = own[failing[0].estimator][1:]
         others = "nees.png" if failing[0].verdict else f"errors{pattern}"
         figure = taken(f"axes{pattern}") or taken(others) or taken("path.png") or taken("nis.png")
-        sections.append(Section("What is wrong", [diagnosis(failing[0]) or ""], images=figure))
+        sections.append(PageSection("What is wrong", [diagnose(failing[0]) or ""], images=figure))
         sections += [
-            Section("What else is wrong", [diagnosis(each) or "" for each in failing[1:]])
+            PageSection("What else is wrong", [diagnose(each) or "" for each in failing[1:]])
         ] * bool(failing[1:])
     elif figure := taken("nees.png") or taken("nis.png") or taken("trajectory.png"):
-        sections.append(Section("Over time", images=figure))
-    tests = tables.tests(ranked)
+        sections.append(PageSection("Over time", images=figure))
+    tests = tables.consistency_test_table(ranked)
     folded = [
-        Section(
+        PageSection(
             "Every test of consistency",
-            table=Table(*tests, tables.TESTS_LEGEND) if tests[1] else None,
+            table=PageTable(*tests, tables.TESTS_LEGEND) if tests[1] else None,
         ),
-        Section(
+        PageSection(
             "Figures of all estimators together",
             images=taken("path.png", "nees.png", "nis.png", "trajectory.png"),
         ),
         *(
-            Section(f"Figures of {each.estimator}", images=taken(own[each.estimator]))
+            PageSection(f"Figures of {each.estimator}", images=taken(own[each.estimator]))
             for each in ranked
         ),
-        Section("Animation", images=taken("*")),
+        PageSection("Animation", images=taken("*")),
     ]
     return sections + [replace(each, folded=True) for each in folded if each.table or each.images]
 
 
-def of_suite(result: SuiteResult) -> list[Section]:
+def of_suite(result: SuiteResult) -> list[PageSection]:
     """Each failure in the matrix leads to its diagnosis, its command and its figure."""
     links, details = {}, []
     for cell in (each for each in result.cells if each.fails(False)):
@@ -79,25 +96,37 @@ def of_suite(result: SuiteResult) -> list[Section]:
         name = f"{cell.stage.name}-{file_suffix(column, cell.estimator)}"
         links[result.stages.index(cell.stage), column + 1] = name
         figure = _figure_of(cell) if cell.estimator in result.judged else None
-        found = Section(
+        found = PageSection(
             f"{cell.estimator}: {cell.stage.name}",
-            [suite.diagnosis(cell)],
+            [suite.diagnose_stage(cell)],
             notes=[f"If this is the first stage that fails, suspect {cell.stage.exposes}."]
             * cell.fails(True),
             command=cell.command,
-            images={f"{name}.png": png(figure)} if figure else {},
+            images={f"{name}.png": render_png(figure)} if figure else {},
             name=name,
         )
         details.append((column, not cell.fails(True), found))
-    table = Table(*suite.matrix(result), suite.LEGEND, links)
-    sections = [Section("Stages", suite.changes(result), table, suite.skips(result))]
+    table = PageTable(*suite.suite_table(result), suite.SUITE_LEGEND, links)
+    sections = [
+        PageSection(
+            "Stages",
+            suite.describe_regressions(result),
+            table,
+            suite.describe_skipped_stages(result),
+        )
+    ]
     return sections + [each[2] for each in sorted(details, key=lambda each: each[:2])]
 
 
-def _figure_of(cell: Cell) -> Figure | None:
+def _figure_of(cell: StageResult) -> Figure | None:
     if cell.convergence:
-        settings = {"tolerances": {"tilt_deg": TOLERANCES[0], "velocity_mps": TOLERANCES[1]}}
-        return convergence.figure_of(
+        settings = {
+            "tolerances": {
+                "tilt_deg": CONVERGENCE_TOLERANCES[0],
+                "velocity_mps": CONVERGENCE_TOLERANCES[1],
+            }
+        }
+        return convergence.plot_convergence(
             ConvergenceResult(cell.stage.scenario, [cell.convergence], settings)
         )
     found = cell.score.consistency if cell.score and cell.stage.check == "verdict" else None

@@ -12,7 +12,7 @@ from simlab.support.aliases import SCENARIO_OPTIONS
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """`links` gives a cell, by its row and column, the `name` of the section that it leads to."""
 
     headings: Sequence[str]
@@ -22,12 +22,12 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     """Its parts are shown in this order. `images` are keyed by their files' names."""
 
     title: str
     findings: Sequence[str] = ()
-    table: Table | None = None
+    table: PageTable | None = None
     notes: Sequence[str] = ()
     command: str | None = None
     images: Mapping[str, bytes] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class Section:
 
 
 def page(
-    title: str, answers: Sequence[str], sections: Sequence[Section], settings: Mapping[str, Any]
+    title: str, answers: Sequence[str], sections: Sequence[PageSection], settings: Mapping[str, Any]
 ) -> str:
     """The warnings, the answers and the sections, and then how to reproduce them."""
     templates = Environment(

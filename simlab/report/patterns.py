@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.evaluation.pattern import Pattern
+from simlab.evaluation.pattern import ErrorPattern
 from simlab.evaluation.scores import Score
 
 _WORDS = {
@@ -16,9 +16,9 @@ _LEAST_SCALE = 0.02  # that is worth a word of its own
 _STANDS_OUT = 1.3  # times the error in the other phases
 
 
-def mistakes_in(score: Score) -> list[Pattern]:
+def systematic_error_patterns(score: Score) -> list[ErrorPattern]:
     """Patterns that no noise makes: one of each cause."""
-    found: dict[str | None, Pattern] = {}
+    found: dict[str | None, ErrorPattern] = {}
     for each in score.patterns:
         scaled = each.cause == "scale" and abs((each.size or 0) - 1) > _LEAST_SCALE
         if scaled or each.cause in ("lag", "sign", "body_axes"):
@@ -26,9 +26,9 @@ def mistakes_in(score: Score) -> list[Pattern]:
     return list(found.values())
 
 
-def where_it_errs(score: Score) -> str | None:
+def describe_error_patterns(score: Score) -> str | None:
     """Nothing for an estimator that passes its verdict, unless it makes a plain mistake."""
-    mistakes = mistakes_in(score)
+    mistakes = systematic_error_patterns(score)
     if not score.patterns or (score.verdict in ("consistent", "conservative") and not mistakes):
         return None
     worst, run = score.patterns[0], " in its first run" * (score.runs > 1)
@@ -40,18 +40,18 @@ def where_it_errs(score: Score) -> str | None:
     return "\n".join(lines + [_cause(each) for each in (worst, *others) if each.cause])
 
 
-def _word(pattern: Pattern) -> str:
+def _word(pattern: ErrorPattern) -> str:
     return _WORDS.get(pattern.axis, pattern.axis)
 
 
-def _amount(pattern: Pattern, value: float) -> str:
+def _amount(pattern: ErrorPattern, value: float) -> str:
     if pattern.axis in ("roll", "pitch", "yaw"):
         return f"{np.degrees(value):.3g}°"
     size, unit = (1e3, "mm") if abs(value) < 0.1 else (1, "m")
     return f"{size * value:.3g} {unit}{'/s' * ('velocity' in pattern.axis)}"
 
 
-def _phase(pattern: Pattern) -> str:
+def _phase(pattern: ErrorPattern) -> str:
     if pattern.phase_rms is None or pattern.other_rms is None:
         return f" All of it is in {pattern.phase}." * bool(pattern.phase)
     if pattern.phase_rms < _STANDS_OUT * pattern.other_rms:
@@ -60,7 +60,7 @@ def _phase(pattern: Pattern) -> str:
     return f" It is worst in {pattern.phase}: {own}, against {others} in the other phases."
 
 
-def _cause(pattern: Pattern) -> str:
+def _cause(pattern: ErrorPattern) -> str:
     size, its = pattern.size or 0.0, f"Its {_word(pattern)}"
     amount, way = _amount(pattern, abs(size)), "high" if size > 0 else "low"
     return {

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from simlab.bodies.body import SOLES, Body
 from simlab.records.motion import SIDES
-from simlab.report.canvas import colour, grid, legend_below, literal
+from simlab.report.canvas import escape_label, estimator_colour, legend_below, new_figure_grid
 from simlab.support.arrays import Array, rotate
 
 _VIEWS = {"from its right": (0, 2), "from the front": (1, 2), "from above": (0, 1)}
@@ -25,7 +25,7 @@ def portrait(body: Body) -> Figure:
     def placed(name: str, points: Array) -> Array:
         return position[name] + rotate(rotation[name], points)
 
-    figure, (panels,) = grid(f"{body.name} in its posture", 1, 3, height=5)
+    figure, (panels,) = new_figure_grid(f"{body.name} in its posture", 1, 3, height=5)
     for panel, (view, plane) in zip(panels, _VIEWS.items(), strict=True):
 
         def draw(points: Array, panel: Any = panel, plane: Any = plane, **style: Any) -> None:
@@ -36,12 +36,17 @@ def portrait(body: Body) -> Figure:
                 draw(placed(name, bone), color="0.7", marker="o", markersize=3)
         for foot, sole in enumerate(SOLES):
             outline = placed(sole, body.sole_vertices[foot, [0, 1, 3, 2, 0]])
-            draw(outline, color=colour(4 + foot), linewidth=2.5, label=f"{SIDES[foot]} sole")
+            draw(
+                outline,
+                color=estimator_colour(4 + foot),
+                linewidth=2.5,
+                label=f"{SIDES[foot]} sole",
+            )
             ankle = position[body.link_names[body.mount(sole)[0]]]
             draw(np.array([ankle, position[sole]]), color="0.7")
         for role, marker in (("base", "s"), ("imu", "^")):
             spec = body.description.base if role == "base" else body.description.imu.frame
-            label = literal(f"{role}: {spec}")
+            label = escape_label(f"{role}: {spec}")
             draw(
                 position[role][None], color="k", marker=marker, fillstyle="none", ls="", label=label
             )

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simlab.report.canvas import colour, grid, legend_below, literal
-from simlab.report.tables import number
-from simlab.studies.sweep.curves import ERRORS, Curve, Point, SweepResult
-from simlab.studies.sweep.standard import STANDARD
+from simlab.report.canvas import escape_label, estimator_colour, legend_below, new_figure_grid
+from simlab.report.tables import format_number
+from simlab.studies.sweep.curves import SWEEP_ERROR_NAMES, SweepCurve, SweepPoint, SweepResult
+from simlab.studies.sweep.standard import STANDARD_IMPERFECTIONS
 
-LEGEND = (
+SWEEP_LEGEND = (
     "The cost is the factor on the errors at the usual size: the geometric mean over rotation, "
     "position and velocity. A filter fails where it is overconfident or diverges."
 )
@@ -21,7 +21,7 @@ _SLIGHT = 1.1
 _MOST_ROWS = 30  # of the figure
 
 
-def answer(result: SweepResult, name: str) -> str:
+def summarise_sweep(result: SweepResult, name: str) -> str:
     curves = result.of(name)
     if not result.settings["standard"]:
         return " ".join([*map(_of_curve, curves), *filter(None, map(_lost, curves))])
@@ -42,25 +42,27 @@ def answer(result: SweepResult, name: str) -> str:
             f"{'late' if lag > 0 else 'early'} with nothing varied."
         )
     worst = max(curves, key=lambda each: each.cost or 0)
-    usual, who = STANDARD[worst.key], "it" if texts else name
+    usual, who = STANDARD_IMPERFECTIONS[worst.key], "it" if texts else name
     if (worst.cost or 0) < _SLIGHT:
         texts.append(f"At its usual size, no imperfection costs {who} a tenth more error.")
     else:
         what = "it diverges" if worst.cost == np.inf else f"it errs {worst.cost:.1f} times as much"
         texts.append(
-            f"What costs {who} most is {usual.words} ({worst.key}): at {usual.amount(usual.usual)}, "
+            f"What costs {who} most is {usual.description} ({worst.key}): at {usual.format_value(usual.typical_value)}, "
             f"{what}."
         )
     if first.plain.fails:
         texts.append("It is overconfident with nothing varied.")
     elif first.plain.verdict:
-        failed = [STANDARD[c.key].words for c in curves if c.usual and c.usual.fails]
+        failed = [
+            STANDARD_IMPERFECTIONS[c.key].description for c in curves if c.usual and c.usual.fails
+        ]
         texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
         texts += [_WEAK] * first.plain.weak
     return " ".join(texts)
 
 
-def _of_curve(curve: Curve) -> str:
+def _of_curve(curve: SweepCurve) -> str:
     start = f"Over {curve.key}, {curve.estimator}"
     if curve.limit is not None:
         verdict = curve.points[curve.values.index(curve.limit)].verdict
@@ -71,13 +73,13 @@ def _of_curve(curve: Curve) -> str:
     return f"{start} gets no verdict."
 
 
-def _lost(curve: Curve) -> str:
+def _lost(curve: SweepCurve) -> str:
     pairs = zip(curve.values, curve.points, strict=True)
     lost = [str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")]
     return f"The body failed the motion with {curve.key} at {', '.join(lost)}." if lost else ""
 
 
-def table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
+def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
     """Of the standard list a row for each curve, and else one for each point."""
     if result.settings["standard"]:
         headings = [
@@ -98,21 +100,21 @@ def table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
     return ["estimator", "value", "rot °", "pos m", "vel m/s", "ANEES", "verdict"], rows
 
 
-def _numbers(point: Point) -> list[str]:
+def _numbers(point: SweepPoint) -> list[str]:
     values = [*(point.errors or (None,) * 3), point.anees]
-    return [number(*each) for each in zip(values, (".3f", ".4f", ".4f", ".2f"), strict=True)]
+    return [format_number(*each) for each in zip(values, (".3f", ".4f", ".4f", ".2f"), strict=True)]
 
 
-def _summary(curve: Curve) -> list[str]:
-    kind = STANDARD[curve.key]
+def _summary(curve: SweepCurve) -> list[str]:
+    kind = STANDARD_IMPERFECTIONS[curve.key]
     end = len(curve.values) if curve.limit is None else curve.values.index(curve.limit)
     stood = [v for v, p in zip(curve.values[:end], curve.points, strict=False) if p.anees]
-    amounts = (kind.usual, stood[-1] if stood else None, curve.limit, curve.doubled)
-    usual, *limits = ("-" if each is None else kind.amount(each) for each in amounts)
-    return [curve.estimator, kind.words, usual, number(curve.cost, ".2f"), *limits]
+    amounts = (kind.typical_value, stood[-1] if stood else None, curve.limit, curve.doubled)
+    usual, *limits = ("-" if each is None else kind.format_value(each) for each in amounts)
+    return [curve.estimator, kind.description, usual, format_number(curve.cost, ".2f"), *limits]
 
 
-def figure_of(result: SweepResult) -> Figure:
+def plot_sweep(result: SweepResult) -> Figure:
     keys = list(dict.fromkeys(each.key for each in result.curves))[:_MOST_ROWS]
     figure = (_overview if result.settings["standard"] else _details)(result, keys)
     legend_below(figure)
@@ -121,14 +123,16 @@ def figure_of(result: SweepResult) -> Figure:
 
 def _overview(result: SweepResult, keys: list[str]) -> Figure:
     title = f"Errors over those with nothing varied, costliest first\n{result.title}"
-    figure, axes = grid(title, -(-len(keys) // 4), 4, sharey=True)
+    figure, axes = new_figure_grid(title, -(-len(keys) // 4), 4, sharey=True)
     for each, key in zip(axes.flat, keys, strict=False):
-        kind = STANDARD[key]
+        kind = STANDARD_IMPERFECTIONS[key]
         for curve in (curve for curve in result.curves if curve.key == key):
             _draw(each, result, curve, np.multiply(curve.values, kind.factor), curve.factors)
         ticks = np.multiply(kind.values, kind.factor)
-        each.axvline(kind.usual * kind.factor, color="grey", linestyle=":", label="usual size")
-        each.set(xscale="log", yscale="log", title=kind.words, xlabel=kind.unit.strip())
+        each.axvline(
+            kind.typical_value * kind.factor, color="grey", linestyle=":", label="usual size"
+        )
+        each.set(xscale="log", yscale="log", title=kind.description, xlabel=kind.unit.strip())
         each.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         each.tick_params("x", which="minor", bottom=False, labelbottom=False)
         each.set_xlim(*np.sort(each.get_xlim())[:: 1 if ticks[0] < ticks[-1] else -1])
@@ -144,17 +148,19 @@ def _overview(result: SweepResult, keys: list[str]) -> Figure:
 
 
 def _details(result: SweepResult, keys: list[str]) -> Figure:
-    figure, axes = grid(result.title, len(keys), len(_LABELS), height=2.6)
+    figure, axes = new_figure_grid(result.title, len(keys), len(_LABELS), height=2.6)
     for curve in (each for each in result.curves if each.key in keys):
         numbers = all(isinstance(each, Real) for each in curve.values)
         x = np.array(curve.values if numbers else range(len(curve.values)), float)
-        rows = [[*(p.errors or [None] * len(ERRORS)), p.anees] for p in curve.points]
+        rows = [[*(p.errors or [None] * len(SWEEP_ERROR_NAMES)), p.anees] for p in curve.points]
         columns = np.array(rows, float).T
         for each, label, y in zip(axes[keys.index(curve.key)], _LABELS, columns, strict=True):
             _draw(each, result, curve, x, y.tolist())
-            each.set(xlabel=literal(curve.key), ylabel=label)
+            each.set(xlabel=escape_label(curve.key), ylabel=label)
             if not numbers:
-                each.set_xticks(x, [literal(str(value)) for value in curve.values], rotation=20)
+                each.set_xticks(
+                    x, [escape_label(str(value)) for value in curve.values], rotation=20
+                )
             elif x.min() > 0 and x.max() > 30 * x.min():
                 each.set_xscale("log")
     for each in axes.flat:
@@ -166,9 +172,11 @@ def _details(result: SweepResult, keys: list[str]) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, result: SweepResult, curve: Curve, x: np.ndarray, y: list[float]) -> None:
-    own, order = colour(result.estimators.index(curve.estimator)), np.argsort(x)
-    axes.plot(x[order], np.array(y)[order], ".-", color=own, label=literal(curve.estimator))
+def _draw(
+    axes: Axes, result: SweepResult, curve: SweepCurve, x: np.ndarray, y: list[float]
+) -> None:
+    own, order = estimator_colour(result.estimators.index(curve.estimator)), np.argsort(x)
+    axes.plot(x[order], np.array(y)[order], ".-", color=own, label=escape_label(curve.estimator))
     if curve.limit is not None:
         at = curve.values.index(curve.limit)
         axes.plot([], [], "x", color="black", markersize=10, label="first fails")

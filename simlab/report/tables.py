@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from simlab.evaluation.consistency import LEVELS
+from simlab.evaluation.consistency import SIGNIFICANCE_LEVELS
 from simlab.evaluation.scores import Score
-from simlab.report.diagnosis import allowed, name_of
+from simlab.report.diagnosis import format_bounds, format_check_name
 
 # Heading, group and key of each error in `Score.metrics`, and its format.
 COLUMNS = (
@@ -48,13 +48,13 @@ TESTS_LEGEND = (
 )
 
 
-def number(value: float | None, form: str) -> str:
+def format_number(value: float | None, form: str) -> str:
     if value is None:
         return "-"
     return format(value, form if abs(value) < 1e4 else ".1e")
 
 
-def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row per estimator."""
     columns = COLUMNS + BODY_COLUMNS * any("joints" in score.metrics for score in scores)
     if partial := next((score for score in scores if score.is_partial), None):
@@ -72,24 +72,24 @@ def summary(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
         [
             score.estimator,
             *(
-                number(score.metrics.get(group, {}).get(key), form)
+                format_number(score.metrics.get(group, {}).get(key), form)
                 for _, group, key, form in columns
             ),
-            number(score.consistency.anees if score.consistency else None, ".2f"),
+            format_number(score.consistency.anees if score.consistency else None, ".2f"),
             score.shown_verdict or "-",
-            number(score.innovations.anis if score.innovations else None, ".2f"),
-            number(score.step_us, ".1f"),
+            format_number(score.innovations.anis if score.innovations else None, ".2f"),
+            format_number(score.step_us, ".1f"),
         ]
         for score in scores
     ]
     if any(score.coverage is not None and score.coverage < 0.995 for score in scores):
         headings.append("scored")
         for row, score in zip(rows, scores, strict=True):
-            row.append(number(score.coverage, ".0%"))
+            row.append(format_number(score.coverage, ".0%"))
     return headings, rows
 
 
-def tracking(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """The headings; and a row for the true state and for each estimator that was in the loop."""
     rows: list[list[str]] = []
     for score in scores:
@@ -102,23 +102,31 @@ def tracking(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
 
 def _tracked(values: dict[str, float] | None) -> list[str]:
     keys = ("speed_mps", "speed_error_mps", "path_error_m")
-    return [number((values or {}).get(key), ".3f") for key in keys]
+    return [format_number((values or {}).get(key), ".3f") for key in keys]
 
 
-def tests(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+def consistency_test_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """The headings, and each estimator's tests."""
     rows = []
     for score in scores:
         checks = score.consistency.checks if score.consistency else []
-        for test in LEVELS:
+        for test in SIGNIFICANCE_LEVELS:
             family = [each for each in checks if each.test == test]
             worst = sorted(family, key=lambda each: each.excess)[-1:]
             for each in family if test == "anees" else worst:
                 form = ".2g" if abs(each.value) < 0.01 else ".2f"
-                found = [number(each.value, form), allowed(each.bounds), _outcome(each.verdict)]
-                rows.append([score.estimator, name_of(each), *found])
+                found = [
+                    format_number(each.value, form),
+                    format_bounds(each.bounds),
+                    _outcome(each.verdict),
+                ]
+                rows.append([score.estimator, format_check_name(each), *found])
         if nis := score.innovations:
-            found = [number(nis.anis, ".2f"), allowed(nis.test.bounds), _outcome(nis.verdict)]
+            found = [
+                format_number(nis.anis, ".2f"),
+                format_bounds(nis.test.bounds),
+                _outcome(nis.verdict),
+            ]
             rows.append([score.estimator, "NIS", *found])
     return ["estimator", "test", "value", "allowed", "outcome"], rows
 

@@ -11,14 +11,14 @@ from simlab.studies.suite.result import SuiteResult
 from simlab.studies.sweep.curves import SweepResult
 
 
-class Table(NamedTuple):
+class SummaryTable(NamedTuple):
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     left: bool = False  # whether its cells are words, and not numbers
 
 
-def parts(result: Any, allow_conservative: bool = True) -> Iterator[Table | str]:
+def parts(result: Any, allow_conservative: bool = True) -> Iterator[SummaryTable | str]:
     """A text that begins with a newline is a paragraph of its own."""
     if isinstance(result, Result):
         yield from _of_scores(result)
@@ -27,44 +27,44 @@ def parts(result: Any, allow_conservative: bool = True) -> Iterator[Table | str]
     elif isinstance(result, SweepResult):
         yield from _of_sweep(result)
     elif isinstance(result, ConvergenceResult):
-        from simlab.report.convergence import ranking
+        from simlab.report.convergence import convergence_table
 
-        yield Table(result.title, *ranking(result))
+        yield SummaryTable(result.title, *convergence_table(result))
     else:
-        yield Table(tuning.title(result), *tuning.key_table(result))
-        yield Table("", *tuning.held_out_table(result))
-        yield "\n".join(["", *tuning.findings(result)])
+        yield SummaryTable(tuning.format_tuning_title(result), *tuning.key_table(result))
+        yield SummaryTable("", *tuning.held_out_table(result))
+        yield "\n".join(["", *tuning.summarise_tuning(result)])
 
 
-def _of_scores(result: Result) -> Iterator[Table | str]:
-    yield Table(result.title, *tables.summary(result.scores))
-    if (in_loop := tables.tracking(result.scores))[1]:
-        yield Table("", *in_loop)
-    yield from (*diagnosis.notes_on(result), *result.settings.get("notes", ()))
+def _of_scores(result: Result) -> Iterator[SummaryTable | str]:
+    yield SummaryTable(result.title, *tables.score_table(result.scores))
+    if (in_loop := tables.tracking_table(result.scores))[1]:
+        yield SummaryTable("", *in_loop)
+    yield from (*diagnosis.result_notes(result), *result.settings.get("notes", ()))
     yield from (f"matched: {note}" for note in result.settings.get("tuning_notes", ()))
-    said = [*map(diagnosis.diagnosis, result), diagnosis.caveat(result)]
+    said = [*map(diagnosis.diagnose, result), diagnosis.inconclusive_note(result)]
     yield from (f"\n{text}" for text in said if text)
 
 
-def _of_suite(result: SuiteResult, allow_conservative: bool) -> Iterator[Table | str]:
-    yield Table(result.title, *suite.matrix(result), left=True)
-    yield from (suite.LEGEND, *suite.skips(result))
+def _of_suite(result: SuiteResult, allow_conservative: bool) -> Iterator[SummaryTable | str]:
+    yield SummaryTable(result.title, *suite.suite_table(result), left=True)
+    yield from (suite.SUITE_LEGEND, *suite.describe_skipped_stages(result))
     for name in result.judged:
-        yield f"\n{suite.answer(result, name)}"
-        if first := suite.first_failure(result, name, allow_conservative):
-            yield from (suite.diagnosis(first), f"To repeat it: {first.command}")
+        yield f"\n{suite.summarise_suite(result, name)}"
+        if first := suite.find_first_failure(result, name, allow_conservative):
+            yield from (suite.diagnose_stage(first), f"To repeat it: {first.command}")
 
 
-def _of_sweep(result: SweepResult) -> Iterator[Table | str]:
+def _of_sweep(result: SweepResult) -> Iterator[SummaryTable | str]:
     from simlab.report import sweep
 
-    yield Table(result.title, *sweep.table(result), left=True)
-    yield from [sweep.LEGEND] * bool(result.settings["standard"])
+    yield SummaryTable(result.title, *sweep.sweep_table(result), left=True)
+    yield from [sweep.SWEEP_LEGEND] * bool(result.settings["standard"])
     yield from (*diagnosis.tuning_notes(result.settings), *result.settings.get("notes", ()))
-    yield from (f"\n{sweep.answer(result, name)}" for name in result.estimators)
+    yield from (f"\n{sweep.summarise_sweep(result, name)}" for name in result.estimators)
 
 
-def plain(result: Any) -> str:
+def render_text(result: Any) -> str:
     lines = []
     for part in parts(result):
         if isinstance(part, str):
@@ -82,7 +82,7 @@ def plain(result: Any) -> str:
     return "\n".join(lines)
 
 
-def for_notebooks(result: Any) -> str:
+def render_html(result: Any) -> str:
     """Scores are ranked, best first."""
 
     def line(cells: Sequence[str], tag: str) -> str:

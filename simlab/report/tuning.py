@@ -1,11 +1,11 @@
 """A fitted tuning as rows and sentences."""
 
-from simlab.report.tables import number
-from simlab.studies.tuning.fitting import Tuned
-from simlab.studies.tuning.loss import CRITERIA
+from simlab.report.tables import format_number
+from simlab.studies.tuning.fitting import TuningResult
+from simlab.studies.tuning.loss import TUNING_CRITERIA
 
 
-def key_table(tuned: Tuned) -> tuple[list[str], list[list[str]]]:
+def key_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
     rows = [
         [name, f"{key.before:.3g}", f"{key.after:.3g}", key.state]
         for name, key in tuned.current_keys.items()
@@ -13,7 +13,7 @@ def key_table(tuned: Tuned) -> tuple[list[str], list[list[str]]]:
     return ["key", "before", "after", ""], rows
 
 
-def held_out_table(tuned: Tuned) -> tuple[list[str], list[list[str]]]:
+def held_out_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
     rows = []
     for each in tuned.held_out:
         for name, score, loss in (
@@ -24,24 +24,24 @@ def held_out_table(tuned: Tuned) -> tuple[list[str], list[list[str]]]:
             rows.append(
                 [
                     name,
-                    number(ate.get("rotation_deg", ate.get("yaw_deg")), ".3f"),
-                    number(ate.get("position_m"), ".4f"),
-                    number(ate.get("velocity_mps"), ".4f"),
-                    number(score.consistency.anees if score.consistency else None, ".2f"),
+                    format_number(ate.get("rotation_deg", ate.get("yaw_deg")), ".3f"),
+                    format_number(ate.get("position_m"), ".4f"),
+                    format_number(ate.get("velocity_mps"), ".4f"),
+                    format_number(score.consistency.anees if score.consistency else None, ".2f"),
                     score.shown_verdict or "-",
-                    number(nis.anis if nis else None, ".2f"),
-                    number(loss, ".3f"),
+                    format_number(nis.anis if nis else None, ".2f"),
+                    format_number(loss, ".3f"),
                 ]
             )
     return ["held out", "rot °", "pos m", "vel m/s", "ANEES", "verdict", "NIS", "loss"], rows
 
 
-def title(tuned: Tuned) -> str:
-    criteria = dict.fromkeys(CRITERIA[each.criterion] for each in tuned.held_out)
+def format_tuning_title(tuned: TuningResult) -> str:
+    criteria = dict.fromkeys(TUNING_CRITERIA[each.criterion] for each in tuned.held_out)
     return f"{tuned.estimator}, fitted by {', and by '.join(criteria)}"
 
 
-def findings(tuned: Tuned) -> list[str]:
+def summarise_tuning(tuned: TuningResult) -> list[str]:
     def named(state: str) -> str:
         return ", ".join(name for name, key in tuned.current_keys.items() if key.state == state)
 

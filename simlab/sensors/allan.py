@@ -9,10 +9,10 @@ from scipy.optimize import nnls
 from scipy.special import chdtri
 
 from simlab.errors import InputError
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, as_float_array
 from simlab.support.compiled import kernel
 
-TERMS = (
+ALLAN_TERMS = (
     "quantisation",
     "noise_density",
     "bias_instability",
@@ -20,7 +20,7 @@ TERMS = (
     "random_walk",
     "rate_ramp",
 )
-SHORTEST_FOR_WALK = 300.0  # s: in less, warm-up and a slow bias cannot be told from a walk
+MIN_RANDOM_WALK_DURATION_S = 300.0  # s: in less, warm-up and a slow bias cannot be told from a walk
 _PER_DECADE = 10
 _SHOWN_SHARE = 0.3  # of the variance, at a τ that the log holds ten times over
 _MODEL_SLACK = 0.04  # relative σ of the variance that no such model is expected to follow
@@ -70,8 +70,8 @@ class AllanFit:
 
     def model(self, tau: ArrayLike) -> Array:
         """The Allan deviation of the terms that were identified."""
-        shapes = _shapes(floats(tau), self.terms["markov_time_s"] or 1.0)
-        return np.sqrt(shapes @ np.square([self.terms[name] or 0.0 for name in TERMS]))
+        shapes = _shapes(as_float_array(tau), self.terms["markov_time_s"] or 1.0)
+        return np.sqrt(shapes @ np.square([self.terms[name] or 0.0 for name in ALLAN_TERMS]))
 
 
 def allan_deviation(samples: ArrayLike, rate_hz: float) -> AllanCurve:
@@ -118,7 +118,7 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
         deviation: The Allan deviation at each (rad/s or m/s²).
         duration: The length of the log that the curve is from (s), if known.
     """
-    times, values = floats(tau), floats(deviation)
+    times, values = as_float_array(tau), as_float_array(deviation)
     sound = times.ndim == 1 and times.shape == values.shape and np.isfinite(times + values).all()
     if not (
         sound
@@ -129,7 +129,7 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
     ):
         raise InputError("an Allan curve is four or more rising τ above 0, each with a deviation.")
     curve = AllanCurve(times, values, duration)
-    terms: dict[str, float | None] = dict.fromkeys((*TERMS, "markov_time_s"))
+    terms: dict[str, float | None] = dict.fromkeys((*ALLAN_TERMS, "markov_time_s"))
     if not values.all():  # a constant signal
         return AllanFit(curve, terms)
     # A sensor's low-pass filter flattens the first few points, and no term describes that.
@@ -137,9 +137,9 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
     if past < len(times) - 4 and values[0] ** 2 * times[0] < 0.95 * values[past] ** 2 * times[past]:
         times, values = times[past:], values[past:]
     fitted = AllanCurve(times, values, curve.span)
-    markov = TERMS.index("markov_bias")
+    markov = ALLAN_TERMS.index("markov_bias")
     subsets = [
-        list(each) for count in range(1, 6) for each in combinations(range(len(TERMS)), count)
+        list(each) for count in range(1, 6) for each in combinations(range(len(ALLAN_TERMS)), count)
     ]
     candidates = [
         (*_weighted_fit(fitted, subset, time), time)
@@ -150,12 +150,12 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
             else [1.0]
         )
     ]
-    prices = _TERM_PRICE * np.array([_DEARER.get(name, 1.0) for name in TERMS])
+    prices = _TERM_PRICE * np.array([_DEARER.get(name, 1.0) for name in ALLAN_TERMS])
     _, squares, time = min(candidates, key=lambda each: each[0] + prices @ (each[1] > 0))
     parts = _shapes(times, time) * squares
     shares = (parts / parts.sum(axis=1, keepdims=True))[times <= max(curve.span / 10, times[0])]
-    for name, square, share in zip(TERMS, squares, shares.max(axis=0), strict=True):
-        too_short = name == "random_walk" and curve.span < SHORTEST_FOR_WALK
+    for name, square, share in zip(ALLAN_TERMS, squares, shares.max(axis=0), strict=True):
+        too_short = name == "random_walk" and curve.span < MIN_RANDOM_WALK_DURATION_S
         if share >= _SHOWN_SHARE and not too_short:
             terms[name] = float(np.sqrt(square))
     terms["markov_time_s"] = float(time) if terms["markov_bias"] else None
@@ -179,7 +179,7 @@ def _weighted_fit(curve: AllanCurve, subset: list[int], markov_time: float) -> t
     weight = np.minimum(np.gradient(np.log2(curve.tau)), 1.0) / (
         2 / curve.freedom + _MODEL_SLACK**2
     )
-    model, squares = variance, np.zeros(len(TERMS))
+    model, squares = variance, np.zeros(len(ALLAN_TERMS))
     for _ in range(6):
         design = shapes * (np.sqrt(weight) / model)[:, None]
         scale = np.linalg.norm(design, axis=0)

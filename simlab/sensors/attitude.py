@@ -5,11 +5,11 @@ import numpy as np
 from simlab.lie import angles
 from simlab.lie import kernels as turns
 from simlab.lie.fixed import add, cross, mat, mm, mtv, scale, set_mat, set_vec, sub, vec
-from simlab.records.measurements import Imu
+from simlab.records.measurements import ImuStream
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
 from simlab.records.specification import AttitudeSpec
-from simlab.sensors.interface import Draws
-from simlab.support.arrays import Array, floats, rotate
+from simlab.sensors.interface import RngFactory
+from simlab.support.arrays import Array, as_float_array, rotate
 from simlab.support.compiled import kernel
 
 
@@ -20,7 +20,7 @@ class AttitudeFilter:
     bias, and takes the accelerometer's for a tilt. `biases` are those two, accelerometer first.
     """
 
-    def __init__(self, spec: AttitudeSpec, biases: tuple[Array, Array], draws: Draws) -> None:
+    def __init__(self, spec: AttitudeSpec, biases: tuple[Array, Array], draws: RngFactory) -> None:
         self._gain, self._rotation = 1 / spec.time_constant_s, np.empty(0)
         self._force_bias, self._rate_bias = (each.reshape(-1, 3).copy() for each in biases)
         self._heading = draws("heading").normal(
@@ -28,17 +28,18 @@ class AttitudeFilter:
         )
         self._before = 0.0
 
-    def __call__(self, noisy: Imu, true: Array) -> Array:
+    def __call__(self, noisy: ImuStream, true: Array) -> Array:
         """For the samples after the last call's. Of the `true` rotations only the first is read."""
         if not self._rotation.size:
             first = true[0].reshape(-1, 3, 3)
             up = rotate(first, self._force_bias) - GRAVITY_VECTOR
             level = np.array([angles.levelling(each) for each in up])
-            self._rotation = floats(angles.about_z(self._heading) @ level @ first)
+            self._rotation = as_float_array(angles.about_z(self._heading) @ level @ first)
             self._before = noisy.time[0]
         dt, self._before = np.diff(noisy.time, prepend=self._before), noisy.time[-1]
         force, rate = (
-            floats(v).reshape(len(dt), -1, 3) for v in (noisy.accelerometer, noisy.gyroscope)
+            as_float_array(v).reshape(len(dt), -1, 3)
+            for v in (noisy.accelerometer, noisy.gyroscope)
         )
         out = np.empty((*rate.shape, 3))
         _follow(self._rotation, self._rate_bias, self._gain, dt, force, rate, out)

@@ -7,7 +7,7 @@ from typing import Any
 from simlab.errors import unknown_name
 from simlab.records.specification import PROFILE_VERSION, SensorSpec
 from simlab.sensors.kalibr import read_kalibr
-from simlab.support.config import check_version, merged, read_toml, validate
+from simlab.support.config import check_version, merge_tables, read_toml, validate
 from simlab.support.places import PathLike, files_by_name, find_file
 
 SensorsLike = SensorSpec | PathLike | Mapping[str, Any]
@@ -34,12 +34,12 @@ def load_sensors(sensors: SensorsLike) -> SensorSpec:
     path = find_file("sensor profile", sensors, builtin_profiles())
     if path.suffix.lower() in (".yaml", ".yml"):
         named = {"name": path.stem, "source": path.name, "imu": read_kalibr(path)}
-        return validate(SensorSpec, merged(_table(builtin_profiles()["icub"]), named), path)
+        return validate(SensorSpec, merge_tables(_table(builtin_profiles()["icub"]), named), path)
     return validate(SensorSpec, _table(path), path)
 
 
-def changed_sensors(spec: SensorSpec, changes: Mapping[str, Any], where: str) -> SensorSpec:
-    return validate(SensorSpec, merged(spec.model_dump(exclude_unset=True), changes), where)
+def override_sensor_spec(spec: SensorSpec, changes: Mapping[str, Any], where: str) -> SensorSpec:
+    return validate(SensorSpec, merge_tables(spec.model_dump(exclude_unset=True), changes), where)
 
 
 def _table(path: Path) -> dict[str, Any]:
@@ -53,4 +53,4 @@ def _based(table: dict[str, Any], path: PathLike) -> dict[str, Any]:
     base, builtins = str(table.pop("base")), builtin_profiles()
     if base not in builtins:
         raise unknown_name("base profile", base, builtins, path)
-    return merged(_table(builtins[base]), table)
+    return merge_tables(_table(builtins[base]), table)

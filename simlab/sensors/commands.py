@@ -1,21 +1,28 @@
 """What a controller is asked for, as its log has it: with no error but of timing."""
 
-from simlab.motion.commands import checked_commands, command_at
-from simlab.records.measurements import Commands
+from simlab.motion.commands import command_at, validate_commands
+from simlab.records.measurements import CommandStream
 from simlab.records.specification import CommandSpec
-from simlab.sensors.interface import Draws, Sensed
+from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.support.arrays import Array
 
 
-def clean(sensed: Sensed, spec: CommandSpec, time: Array) -> Commands | None:
+def ideal_measurement(
+    sensed: SensorContext, spec: CommandSpec, time: Array
+) -> CommandStream | None:
     if sensed.scene.commands is None:
         return None
-    return Commands(time, command_at(checked_commands(sensed.scene.commands), time))
+    return CommandStream(time, command_at(validate_commands(sensed.scene.commands), time))
 
 
-class Errors:
-    def __init__(self, like: Commands, count: int, spec: CommandSpec, draws: Draws) -> None:
+class CommandNoiseModel:
+    def __init__(
+        self, like: CommandStream, count: int, spec: CommandSpec, draws: RngFactory
+    ) -> None:
         pass
 
-    def __call__(self, clean: Commands, rows: slice) -> Commands:
+    def __call__(self, clean: CommandStream, rows: slice) -> CommandStream:
         return clean
+
+
+NOISE_MODEL = CommandNoiseModel

@@ -7,13 +7,13 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.records.specification import Fault, StreamSpec
-from simlab.sensors.interface import Draws
+from simlab.sensors.interface import RngFactory
 from simlab.support.arrays import Array
 
 _BURST_SPACING = 5e-5  # s between samples that arrive together
 
 
-def jumps(values: Array, channel: str, time: Array, spec: StreamSpec) -> Array:
+def apply_bias_jumps(values: Array, channel: str, time: Array, spec: StreamSpec) -> Array:
     for fault in spec.faults:
         if fault.kind == "bias-jump" and fault.channel == channel:
             if np.ndim(fault.size) and np.size(fault.size) != values.shape[-1]:
@@ -23,10 +23,10 @@ def jumps(values: Array, channel: str, time: Array, spec: StreamSpec) -> Array:
     return values
 
 
-class Delivery:
+class TransportModel:
     """Of samples that are taken at `time`, which arrive under what `stamps`. The first always does."""
 
-    def __init__(self, time: Array, spec: StreamSpec, draws: Draws) -> None:
+    def __init__(self, time: Array, spec: StreamSpec, draws: RngFactory) -> None:
         def chances(name: str, probability: float) -> Array:
             return draws(name).random(len(time)) < probability if probability else time < -np.inf
 
@@ -56,7 +56,7 @@ class Delivery:
             if name != "time" and isinstance(values, np.ndarray):
                 faults = [f for f in spec.faults if f.kind == "stuck" and f.channel in (name, None)]
                 stale = np.any([self._repeated[rows], *(_during(f, time) for f in faults)], axis=0)
-                values = jumps(values, name, time, spec)
+                values = apply_bias_jumps(values, name, time, spec)
                 values = np.concatenate([self._held.get(name, values[:1]), values])
                 values = values[np.maximum.accumulate(np.where(stale, 0, 1 + np.arange(len(time))))]
                 self._held[name], changes[name] = values[-1:], values[kept]
@@ -68,7 +68,7 @@ def _during(fault: Fault, time: Array) -> Array:
     return (since >= 0) & (since < (fault.duration_s or np.inf))
 
 
-def _stamps(time: Array, spec: StreamSpec, stalls: Array, draws: Draws) -> Array:
+def _stamps(time: Array, spec: StreamSpec, stalls: Array, draws: RngFactory) -> Array:
     """No sample overtakes an earlier one."""
     stamps = draws("jitter").normal(time + spec.latency_s + stalls * spec.stall_s, spec.jitter_s)
     spacing = _BURST_SPACING * np.arange(len(time))

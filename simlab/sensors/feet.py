@@ -2,23 +2,27 @@
 
 import numpy as np
 
-from simlab.records.measurements import Feet
+from simlab.records.measurements import FootWrenchStream
 from simlab.records.specification import FeetSpec
-from simlab.records.truth import interval_means
-from simlab.sensors.interface import Draws, Sensed
+from simlab.records.truth import resample_interval_means
+from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.sensors.processes import random_walk
 from simlab.support.arrays import Array, rotate
 
 _CROSS_TALK_LEVER = 0.02  # m: the size of a sensor, which relates its torques to its forces
 
 
-def clean(sensed: Sensed, spec: FeetSpec, time: Array) -> Feet:
+def ideal_measurement(sensed: SensorContext, spec: FeetSpec, time: Array) -> FootWrenchStream:
     assert sensed.truth.wrench is not None
-    return Feet(time, interval_means(sensed.truth.time, sensed.truth.wrench, time))
+    return FootWrenchStream(
+        time, resample_interval_means(sensed.truth.time, sensed.truth.wrench, time)
+    )
 
 
-class Errors:
-    def __init__(self, like: Feet, count: int, spec: FeetSpec, draws: Draws) -> None:
+class FootWrenchNoiseModel:
+    def __init__(
+        self, like: FootWrenchStream, count: int, spec: FeetSpec, draws: RngFactory
+    ) -> None:
         shape = (count, 2, 6)
         white = np.repeat([spec.force_noise, spec.torque_noise], 3)
         bias = draws("bias").standard_normal(shape[1:]) * np.repeat(
@@ -34,6 +38,9 @@ class Errors:
             shares = draws("cross-talk").normal(0.0, spec.cross_talk, (2, 6, 6)) * (1 - np.eye(6))
             self._leaks = shares * scale[:, None] / scale
 
-    def __call__(self, clean: Feet, rows: slice) -> Feet:
+    def __call__(self, clean: FootWrenchStream, rows: slice) -> FootWrenchStream:
         leaked = 0.0 if self._leaks is None else rotate(self._leaks, clean.wrench)
-        return Feet(clean.time, clean.wrench + leaked + self._added[rows])
+        return FootWrenchStream(clean.time, clean.wrench + leaked + self._added[rows])
+
+
+NOISE_MODEL = FootWrenchNoiseModel

@@ -1,13 +1,15 @@
 """An IMU at each sole."""
 
-from simlab.records.measurements import Imu
+from simlab.records.measurements import ImuStream
 from simlab.records.specification import ImuSpec
 from simlab.sensors import imu
-from simlab.sensors.interface import Sensed
+from simlab.sensors.interface import SensorContext
 from simlab.support.arrays import Array
 
-Errors = imu.Errors
+NOISE_MODEL = imu.NOISE_MODEL
 
 
-def clean(sensed: Sensed, spec: ImuSpec, time: Array) -> Imu:
-    return imu.shaken(imu.perfect(sensed.truth, sensed.truth.feet, spec, time), sensed, spec)
+def ideal_measurement(sensed: SensorContext, spec: ImuSpec, time: Array) -> ImuStream:
+    return imu.attach_vibration_level(
+        imu.ideal_imu_stream(sensed.truth, sensed.truth.feet, spec, time), sensed, spec
+    )

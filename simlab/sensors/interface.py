@@ -14,22 +14,22 @@ from numpy.random import Generator
 
 from simlab.bodies.body import Body
 from simlab.records.truth import Truth
-from simlab.simulation.conditions import Conditions
+from simlab.simulation.conditions import ModelMismatch
 from simlab.simulation.scene import Scene
 
 # Gives the random stream of a named error term, so that no term's draws depend on another's.
-Draws = Callable[..., Generator]
+RngFactory = Callable[..., Generator]
 
 
-class Sensed(NamedTuple):
+class SensorContext(NamedTuple):
     """`truth` has every tick. If `causal`, it is the latest stretch of a run that goes on."""
 
     body: Body
     scene: Scene
     truth: Truth
-    conditions: Conditions
+    conditions: ModelMismatch
     causal: bool = False
 
 
-def module_of(stream: str) -> Any:
+def import_sensor_module(stream: str) -> Any:
     return import_module(f"simlab.sensors.{stream}")

@@ -8,7 +8,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from simlab.errors import InputError
-from simlab.records.specification import FASTEST_RATE_HZ
+from simlab.records.specification import MAX_RATE_HZ
 from simlab.support.config import CONFIG_LIMIT, NESTING_LIMIT, validate
 from simlab.support.files import read_text
 from simlab.support.notices import warn
@@ -21,7 +21,7 @@ _OTHER_NAMES = {"rate_hz": "update_rate"} | {
 _USUAL_RATE = 100
 
 
-class Kalibr(BaseModel):
+class KalibrImuNoise(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     accelerometer_noise_density: PositiveFloat
@@ -30,7 +30,7 @@ class Kalibr(BaseModel):
     gyroscope_random_walk: PositiveFloat
     update_rate: PositiveFloat
 
-    def text(self) -> str:
+    def to_yaml(self) -> str:
         # YAML 1.1 reads an exponent as a number only after a decimal point.
         return "".join(f"{key}: {value:.6e}\n" for key, value in self) + "rostopic: /imu0\n"
 
@@ -51,21 +51,21 @@ def read_kalibr(path: Path) -> dict[str, Any]:
         warn(
             f"{path}: VINS's file has no rate, so {_USUAL_RATE} Hz is taken. Add update_rate to it."
         )
-    found = validate(Kalibr, renamed | scalars, path)
+    found = validate(KalibrImuNoise, renamed | scalars, path)
     triads = {
         name: {term: getattr(found, f"{name}_{term}") for term in ("noise_density", "random_walk")}
         for name in ("accelerometer", "gyroscope")
     }
-    return {"rate_hz": capped_rate(found.update_rate, path), **triads}
+    return {"rate_hz": limit_sample_rate(found.update_rate, path), **triads}
 
 
-def capped_rate(rate_hz: float, source: object) -> float:
-    if rate_hz > FASTEST_RATE_HZ:
+def limit_sample_rate(rate_hz: float, source: object) -> float:
+    if rate_hz > MAX_RATE_HZ:
         warn(
-            f"{source}: its rate of {rate_hz:g} Hz is capped at the simulation's {FASTEST_RATE_HZ} Hz. "
+            f"{source}: its rate of {rate_hz:g} Hz is capped at the simulation's {MAX_RATE_HZ} Hz. "
             "Noise densities hold at any rate."
         )
-    return min(rate_hz, FASTEST_RATE_HZ)
+    return min(rate_hz, MAX_RATE_HZ)
 
 
 def _parse(path: Path) -> Any:

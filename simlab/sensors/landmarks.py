@@ -6,13 +6,15 @@ import numpy as np
 
 from simlab.bodies.body import SOLES
 from simlab.lie import so3
-from simlab.records.measurements import Landmarks
+from simlab.records.measurements import LandmarkStream
 from simlab.records.specification import LandmarkSpec
-from simlab.sensors.interface import Draws, Sensed
+from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.support.arrays import Array, transposed
 
 
-def clean(sensed: Sensed, spec: LandmarkSpec, time: Array) -> Landmarks | None:
+def ideal_measurement(
+    sensed: SensorContext, spec: LandmarkSpec, time: Array
+) -> LandmarkStream | None:
     """The nearest landmarks within range and field of view."""
     body, truth, poses = sensed.body, sensed.truth, sensed.scene.landmarks
     if poses is None or not len(poses):
@@ -34,20 +36,25 @@ def clean(sensed: Sensed, spec: LandmarkSpec, time: Array) -> Landmarks | None:
     position[~seen], rotation[~seen] = 0.0, np.eye(3)
     known = seen & sensed.scene.surveyed
     world[~known] = np.eye(4)
-    return Landmarks(
+    return LandmarkStream(
         time, identity, position, rotation, known, world[..., :3, 3], world[..., :3, :3]
     )
 
 
-class Errors:
-    def __init__(self, like: Landmarks, count: int, spec: LandmarkSpec, draws: Draws) -> None:
+class LandmarkNoiseModel:
+    def __init__(
+        self, like: LandmarkStream, count: int, spec: LandmarkSpec, draws: RngFactory
+    ) -> None:
         self._spec = spec
         self._white = draws().standard_normal((2, count, *like.position.shape[1:]))
 
-    def __call__(self, clean: Landmarks, rows: slice) -> Landmarks:
+    def __call__(self, clean: LandmarkStream, rows: slice) -> LandmarkStream:
         shift, turn = self._white[:, rows] * (clean.identity >= 0)[..., None]
         return replace(
             clean,
             position=clean.position + self._spec.position_noise * shift,
             rotation=clean.rotation @ so3.exp(self._spec.rotation_noise * turn),
         )
+
+
+NOISE_MODEL = LandmarkNoiseModel

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.records.measurements import Measurements, part_of
+from simlab.records.measurements import Measurements, slice_stream
 from simlab.records.specification import SensorSpec
 from simlab.records.truth import Truth
-from simlab.sensors.interface import Sensed
-from simlab.sensors.mismatch import memory_of
-from simlab.sensors.noise import Sensor
-from simlab.sensors.signals import clean_signals
-from simlab.simulation.conditions import Conditions
+from simlab.sensors.interface import SensorContext
+from simlab.sensors.mismatch import deflection_memory_s
+from simlab.sensors.noise import SimulatedSensor
+from simlab.sensors.signals import compute_ideal_measurements
+from simlab.simulation.conditions import ModelMismatch
 from simlab.simulation.scene import Scene
 
 _SETTLED = 3.0  # periods of an IMU's bandwidth, after which its filter has forgotten its start
@@ -27,15 +27,15 @@ class LiveSensors:
     """
 
     def __init__(
-        self, body: Body, scene: Scene, spec: SensorSpec, conditions: Conditions, clean: Measurements,
+        self, body: Body, scene: Scene, spec: SensorSpec, conditions: ModelMismatch, clean: Measurements,
         seed: int, run: int,
     ) -> None:  # fmt: skip
         self._body, self._scene, self._spec, self._conditions = body, scene, spec, conditions
-        self.sensors: dict[str, Sensor] = {}
+        self.sensors: dict[str, SimulatedSensor] = {}
         streams: dict[str, Any] = {}
         for name in clean.streams:
             like = getattr(clean, name)
-            self.sensors[name] = sensor = Sensor(name, like, like.time, spec, seed, run)
+            self.sensors[name] = sensor = SimulatedSensor(name, like, like.time, spec, seed, run)
             stamps = sensor.delivery.stamps
             arrays = {
                 k: np.zeros_like(v[: len(stamps)]) for k, v in vars(like).items() if np.ndim(v)
@@ -44,7 +44,7 @@ class LiveSensors:
         self.measurements, self._filled = Measurements(**streams), dict.fromkeys(streams, 0)
         bandwidths = [getattr(each, "bandwidth_hz", None) for each in spec.streams.values()]
         self._memory = max(
-            [memory_of(conditions), *(_SETTLED / each for each in bandwidths if each)]
+            [deflection_memory_s(conditions), *(_SETTLED / each for each in bandwidths if each)]
         )
 
     def advance(self, now: float, truth_since: Callable[[float], Truth]) -> None:
@@ -56,24 +56,25 @@ class LiveSensors:
         if not clocks:
             return
         truth = truth_since(min(time[0] for time in clocks.values()) - self._memory)
-        sensed = Sensed(self._body, self._scene, truth, self._conditions, causal=True)
-        clean = clean_signals(sensed, self._spec, clocks)
+        sensed = SensorContext(self._body, self._scene, truth, self._conditions, causal=True)
+        clean = compute_ideal_measurements(sensed, self._spec, clocks)
         for name in clocks:
             sensor = self.sensors[name]
-            new = sensor.read(part_of(getattr(clean, name), slice(min(sensor.taken, 1), None)))
+            new = sensor.read(slice_stream(getattr(clean, name), slice(min(sensor.taken, 1), None)))
             rows = slice(self._filled[name], self._filled[name] + len(new.time))
             for key, values in vars(new).items():
                 if np.ndim(values):
                     getattr(getattr(self.measurements, name), key)[rows] = values
             self._filled[name] = rows.stop
 
-    def ready(self, names: Collection[str]) -> float:
+    def complete_until(self, names: Collection[str]) -> float:
         """The stamp before which these streams are whole."""
         coming = [getattr(self.measurements, name).time[self._filled[name] :] for name in names]
         return min((stamps[0] for stamps in coming if len(stamps)), default=np.inf)
 
-    def so_far(self) -> Measurements:
+    def measurements_so_far(self) -> Measurements:
         parts = {
-            k: part_of(getattr(self.measurements, k), slice(n)) for k, n in self._filled.items()
+            k: slice_stream(getattr(self.measurements, k), slice(n))
+            for k, n in self._filled.items()
         }
         return Measurements(**parts)

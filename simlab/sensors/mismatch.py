@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.varying import varied
+from simlab.bodies.varying import perturb_body
 from simlab.records.truth import Truth
-from simlab.simulation.conditions import Conditions
+from simlab.simulation.conditions import ModelMismatch
 from simlab.support.arrays import Array, interpolate, transposed
 
 _GEAR_RESPONSE = 0.04  # s over which the motor side follows a change of torque
@@ -15,9 +15,9 @@ _DAMPING = 1e-5  # for a straight knee
 _FREE_TORQUE = 0.1  # of the reference torque: under it, a link floats within its play
 
 
-def memory_of(conditions: Conditions) -> float:
+def deflection_memory_s(conditions: ModelMismatch) -> float:
     """For how long (s) a load shows in the encoders."""
-    return 4.1 * _GEAR_RESPONSE * bool(conditions.among(_GIVING))
+    return 4.1 * _GEAR_RESPONSE * bool(conditions.active_options(_GIVING))
 
 
 def _smoothed(time: Array, loads: Array, causal: bool) -> Array:
@@ -31,8 +31,8 @@ def _smoothed(time: Array, loads: Array, causal: bool) -> Array:
     return convolve1d(loads, weights / weights.sum(), axis=0, mode="nearest")
 
 
-def motor_side(
-    body: Body, truth: Truth, conditions: Conditions, causal: bool
+def motor_side_joint_states(
+    body: Body, truth: Truth, conditions: ModelMismatch, causal: bool
 ) -> tuple[Array, Array]:
     """Joint positions and velocities at the encoders, ahead of the links by what the torque twists."""
     positions = truth.joint_positions
@@ -47,7 +47,9 @@ def motor_side(
     return positions + twist, velocities + np.gradient(twist, truth.time[1] - truth.time[0], axis=0)
 
 
-def sole_play(body: Body, truth: Truth, conditions: Conditions, causal: bool, time: Array) -> Array:
+def sole_deflection_sensitivity(
+    body: Body, truth: Truth, conditions: ModelMismatch, causal: bool, time: Array
+) -> Array:
     """What the joints would read for one σ of each sole's roll and pitch: (time, joint, 4)."""
     assert truth.wrench is not None and truth.joint_positions is not None
     loads = truth.wrench[..., 2] / body.weight
@@ -62,8 +64,8 @@ def sole_play(body: Body, truth: Truth, conditions: Conditions, causal: bool, ti
     return transposed(J) @ np.linalg.solve(J @ transposed(J) + _DAMPING * np.eye(12), tilts)
 
 
-def mismodelled(body: Body, conditions: Conditions, rng: Generator) -> Body:
+def draw_mismatched_model(body: Body, conditions: ModelMismatch, rng: Generator) -> Body:
     """The body as its owner believes it to be."""
-    return varied(
+    return perturb_body(
         body, rng, conditions.link_error, conditions.imu_mount_deg, conditions.imu_mount_mm
     )

@@ -5,22 +5,22 @@ from typing import Any
 
 from simlab.records.measurements import Measurements
 from simlab.records.specification import SensorSpec
-from simlab.sensors.delivery import Delivery, jumps
-from simlab.sensors.imu import Biases
-from simlab.sensors.interface import module_of
+from simlab.sensors.delivery import TransportModel, apply_bias_jumps
+from simlab.sensors.imu import ImuBiases
+from simlab.sensors.interface import import_sensor_module
 from simlab.support.arrays import Array
-from simlab.support.seeds import generator
+from simlab.support.seeds import random_stream
 
 
-class Sensor:
+class SimulatedSensor:
     """One stream in one run, which is sampled at `time`. `like` is a clean stream of any length."""
 
     def __init__(
         self, name: str, like: Any, time: Array, spec: SensorSpec, seed: int, run: int
     ) -> None:
-        self._spec, draws = getattr(spec, name), partial(generator, seed, run, name)
-        self._errors = module_of(name).Errors(like, len(time), self._spec, draws)
-        self.time, self.delivery, self.taken = time, Delivery(time, self._spec, draws), 0
+        self._spec, draws = getattr(spec, name), partial(random_stream, seed, run, name)
+        self._errors = import_sensor_module(name).NOISE_MODEL(like, len(time), self._spec, draws)
+        self.time, self.delivery, self.taken = time, TransportModel(time, self._spec, draws), 0
 
     def read(self, clean: Any) -> Any:
         """What reaches the log of the samples that follow the last call's."""
@@ -28,22 +28,24 @@ class Sensor:
         self.taken = rows.stop
         return self.delivery(self._errors(clean, rows), rows)
 
-    def biases(self) -> Biases:
+    def biases(self) -> ImuBiases:
         """An IMU's true accelerometer and gyroscope biases, in the samples so far."""
         time = self.time[: self.taken]
         pairs = zip(self._errors.biases, self._spec.channels, strict=True)
-        force, rate = (jumps(bias[: self.taken], name, time, self._spec) for bias, name in pairs)
+        force, rate = (
+            apply_bias_jumps(bias[: self.taken], name, time, self._spec) for bias, name in pairs
+        )
         return force, rate
 
 
-def sense(
+def add_sensor_errors(
     clean: Measurements, spec: SensorSpec, seed: int, run: int
-) -> tuple[Measurements, Biases | None]:
+) -> tuple[Measurements, ImuBiases | None]:
     """The measurements of a whole run, and its IMU's true biases."""
     streams, biases = {}, None
     for name in clean.streams:
         stream = getattr(clean, name)
-        sensor = Sensor(name, stream, stream.time, spec, seed, run)
+        sensor = SimulatedSensor(name, stream, stream.time, spec, seed, run)
         streams[name] = sensor.read(stream)
         biases = sensor.biases() if name == "imu" else biases
     return Measurements(**streams), biases

@@ -35,7 +35,7 @@ def smooth_noise(rng: Generator, shape: tuple[int, ...], dt: float, correlation:
     return fftconvolve(white, column, "valid", axes=0)
 
 
-def flicker(rng: Generator, shape: tuple[int, ...]) -> Array:
+def flicker_noise(rng: Generator, shape: tuple[int, ...]) -> Array:
     """Noise of density 1/(2πf): white noise integrated by half an order (Kasdin 1995)."""
     from scipy.signal import fftconvolve
 
@@ -45,7 +45,7 @@ def flicker(rng: Generator, shape: tuple[int, ...]) -> Array:
     return fftconvolve(rng.standard_normal(shape), column, axes=0)[: shape[0]]
 
 
-def quantised(values: Array, step: Array | float) -> Array:
+def quantise(values: Array, step: Array | float) -> Array:
     """Rounded to multiples of `step`, where that is not zero."""
     divisor = np.where(np.greater(step, 0), step, 1.0)
     return np.where(np.greater(step, 0), np.rint(values / divisor) * divisor, values)

@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES
 from simlab.records.truth import Truth
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.solids import links_of
 from simlab.support.arrays import Array
 
@@ -14,7 +14,7 @@ _MUCH_INERTIA, _MUCH_TORQUE = 2.0, 1.1
 _BLOW = 10  # ticks: a torque counts by its mean over so many
 
 
-def notes_on_aids(machine: Machine, truth: Truth, armature: Array) -> Iterator[str]:
+def notes_on_aids(machine: Plant, truth: Truth, armature: Array) -> Iterator[str]:
     body, (own, raised) = (
         machine.body,
         (links_of(machine.body, on) for on in (False, machine.heavy_feet)),

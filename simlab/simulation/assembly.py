@@ -6,7 +6,7 @@ from simlab.bodies.body import Body
 from simlab.motion.terrain import Terrain
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, rotate, unrotate
+from simlab.support.arrays import Array, rotate, rotate_inverse
 
 # A foot is in contact while it carries this share of the weight; a vertex of such a foot is in
 # contact while it is this close to the ground, in metres.
@@ -58,7 +58,7 @@ def _slip(body: Body, feet: Motion, wrench: Array) -> Array:
     point[on_end] = body.sole_vertices[[0, 1], lowest][on_end]
     point = np.where(body.sole_radii[:, None], body.sole_points(feet.rotation)[:, :, 0], point)
     velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
-    return rotate(feet.rotation, unrotate(feet.rotation, velocity) * (1, 1, 0))
+    return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))
 
 
 def on_soles(feet: Motion, points: Array, forces: Array, torques: Array) -> Array:

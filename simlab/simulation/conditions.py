@@ -23,7 +23,7 @@ PRESETS: dict[str, dict[str, float]] = {
 }
 
 
-class Conditions(Config):
+class ModelMismatch(Config):
     """`mismatch` names a preset, which the other options then change."""
 
     mismatch: str = "none"
@@ -57,19 +57,19 @@ class Conditions(Config):
     random_phase: bool = False
     """Whether each run samples the motion at other instants."""
 
-    def among(self, keys: Collection[str]) -> dict[str, Any]:
+    def active_options(self, keys: Collection[str]) -> dict[str, Any]:
         """Those of them that are in effect."""
         return {key: value for key, value in self if key in keys and value}
 
 
-OF_THE_BODY = tuple(key for key in Conditions.model_fields if key.startswith("body_"))
-PHYSICAL = ("ground_sink_mm", "friction", *OF_THE_BODY)  # those that change the truth
+PLANT_OPTIONS = tuple(key for key in ModelMismatch.model_fields if key.startswith("body_"))
+PHYSICS_OPTIONS = ("ground_sink_mm", "friction", *PLANT_OPTIONS)  # those that change the truth
 
 
-def conditions_from(given: Mapping[str, Any], where: str) -> Conditions:
+def parse_mismatch(given: Mapping[str, Any], where: str) -> ModelMismatch:
     given = to_current_keys(given, SCENARIO_OPTIONS, where)
     preset = str(given.get("mismatch", "none"))
     if preset not in PRESETS:
         raise unknown_name("mismatch preset", preset, PRESETS, where)
-    own = {key: value for key, value in given.items() if key in Conditions.model_fields}
-    return validate(Conditions, PRESETS[preset] | own, where)
+    own = {key: value for key, value in given.items() if key in ModelMismatch.model_fields}
+    return validate(ModelMismatch, PRESETS[preset] | own, where)

@@ -63,7 +63,7 @@ class Controlled:
             yield self.asked.positions
 
 
-def balances(body: Body, scene: Scene) -> bool:
+def uses_balance_feedback(body: Body, scene: Scene) -> bool:
     """Whether the balance feedback tracks its plan."""
     if scene.controller or not scene.plan:
         return False
@@ -75,12 +75,12 @@ def controller_for(body: Body, scene: Scene, heavy_feet: bool = True) -> Control
     """The scene's own, the built-in one that tracks its plan, or None where servos do."""
     if scene.controller or not scene.plan:
         return scene.controller
-    if balances(body, scene):
+    if uses_balance_feedback(body, scene):
         return BalanceController(body, scene.plan, scene.terrain, heavy_feet)
     if scene.soft_ankles:
         return SoftAnkles(body, scene.plan)
     return CentreOfMassController(body, scene.plan) if scene.torque_control else None
 
 
-def acts_on_state(body: Body, scene: Scene) -> bool:
+def has_state_feedback(body: Body, scene: Scene) -> bool:
     return not isinstance(controller_for(body, scene), SoftAnkles | None)

@@ -8,10 +8,10 @@ from simlab.control.interface import BodyState
 from simlab.control.setpoints import Setpoints
 from simlab.errors import unknown_name
 from simlab.motion.poses import Pose
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 
 ENGINES = {"pybullet": "bullet", "mujoco": "mujoco"}  # and their folders
 SERVO_RATE = 100.0  # 1/s: a stiff servo moves at its target's velocity, plus this times its miss
@@ -56,11 +56,11 @@ def check_engine(name: str) -> None:
     if name not in ENGINES:
         raise unknown_name("engine", name, ENGINES)
     if name == "mujoco":
-        extra("mujoco", "models")
+        import_extra("mujoco", "models")
 
 
 def open_engine(
-    machine: Machine, scene: Scene, start: Pose, coupled: bool
+    machine: Plant, scene: Scene, start: Pose, coupled: bool
 ) -> AbstractContextManager[Engine]:
     """With `coupled`, mimic joints are geared to their leaders."""
     module = import_module(f"simlab.simulation.{ENGINES[machine.engine]}.engine")

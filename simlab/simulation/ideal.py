@@ -12,7 +12,7 @@ from simlab.simulation.scene import Scene
 from simlab.support.arrays import interpolate
 
 
-def play(body: Body, scene: Scene) -> Truth:
+def kinematic_playback(body: Body, scene: Scene) -> Truth:
     """The feet share the wrench of the plan's inverse dynamics as the plan shares the load."""
     assert scene.plan, "a controller needs physics"
     plan, smooth = scene.plan, SmoothPlan(scene.plan)

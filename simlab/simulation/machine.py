@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.varying import varied
+from simlab.bodies.varying import perturb_body
 from simlab.control.setpoints import torque_limits
 from simlab.motion.poses import Pose
-from simlab.simulation.conditions import Conditions
+from simlab.simulation.conditions import ModelMismatch
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
-from simlab.support.seeds import generator
+from simlab.support.seeds import random_stream
 
 
-class Machine(NamedTuple):
+class Plant(NamedTuple):
     """`gains` are the torques that its drives give, over those that are asked of them.
 
     A `strong` one has torque limits of at least weight × leg length, as PyBullet's always does.
@@ -23,15 +23,19 @@ class Machine(NamedTuple):
     body: Body
     gains: Array | float = 1.0
     engine: str = "pybullet"
-    strong: bool = True
+    relaxed_torque_limits: bool = True
 
     @classmethod
-    def of(cls, model: Body, conditions: Conditions, seed: int, engine: str) -> "Machine":
+    def from_mismatch(
+        cls, model: Body, conditions: ModelMismatch, seed: int, engine: str
+    ) -> "Plant":
         errors = conditions.body_link_error, conditions.body_imu_mount_deg
         more = conditions.body_imu_mount_mm, conditions.body_mass_error
-        gains = generator(seed, "gains").lognormal(0, conditions.body_gain_error, len(model.joints))
-        body = varied(model, generator(seed, "machine"), *errors, *more)
-        return cls(body, gains, engine, strong=engine == "pybullet")
+        gains = random_stream(seed, "gains").lognormal(
+            0, conditions.body_gain_error, len(model.joints)
+        )
+        body = perturb_body(model, random_stream(seed, "machine"), *errors, *more)
+        return cls(body, gains, engine, relaxed_torque_limits=engine == "pybullet")
 
     @property
     def heavy_feet(self) -> bool:
@@ -42,7 +46,9 @@ class Machine(NamedTuple):
     def limits(self) -> Array:
         """Of the joints' torques."""
         efforts = np.array([each.effort for each in self.body.joints])
-        return np.where((efforts > 0) & (not self.strong), efforts, torque_limits(self.body))
+        return np.where(
+            (efforts > 0) & (not self.relaxed_torque_limits), efforts, torque_limits(self.body)
+        )
 
     def first_pose(self, model: Body, scene: Scene) -> Pose:
         """The scene's, raised or lowered until the lowest corner of a sole is where the model's is."""

@@ -14,11 +14,11 @@ from simlab.simulation.aids import notes_on_aids
 from simlab.simulation.drives import Controlled, Servos, controller_for
 from simlab.simulation.engine import Engine, open_engine
 from simlab.simulation.falling import fall_detector, what_was_seen
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.scene import Scene
 from simlab.simulation.tape import Tape
 from simlab.support.arrays import Array
-from simlab.support.progress import Progress, silent
+from simlab.support.progress import Progress, no_progress
 
 # Gives what a controller sees at a time, from a function that gives the truth since any earlier one.
 Observer = Callable[[float, Callable[[float], Truth] | None], BodyState]
@@ -26,13 +26,13 @@ _SETTLING, _BATCH, _FRAME = 500, 500, 20  # in ticks
 _AT_ONCE = 3.0  # s, within which a fall is most likely a mistake in the setup
 
 
-def simulate(
+def run_physics(
     body: Body,
     scene: Scene,
-    progress: Progress = silent,
+    progress: Progress = no_progress,
     gui: bool = False,
     observer: Observer | None = None,
-    machine: Machine | None = None,
+    machine: Plant | None = None,
     note: Callable[[str], None] = lambda _: None,
 ) -> Truth:
     """Raises `FallError` if the body falls; the error's `truth` is what happened until then.
@@ -40,7 +40,7 @@ def simulate(
     `body` is what plans and controllers know, and `machine` is what is simulated. `note` is told
     where an aid has changed the body much.
     """
-    machine = machine or Machine(body)
+    machine = machine or Plant(body)
     controller, start = (
         controller_for(body, scene, machine.heavy_feet),
         machine.first_pose(body, scene),

@@ -10,15 +10,15 @@ from pydantic import create_model
 
 from simlab.bodies.body import Body
 from simlab.errors import InputError, SimlabError, unknown_name
-from simlab.simulation.conditions import Conditions, conditions_from
+from simlab.simulation.conditions import ModelMismatch, parse_mismatch
 from simlab.simulation.scene import Scene
 from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.config import Config, validate
 from simlab.support.inputs import InputFile
-from simlab.support.neighbours import SCRIPT, neighbours
+from simlab.support.neighbours import SCRIPT_MODULE_PREFIX, importing_from
 from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
-from simlab.support.scripts import describe, import_file
-from simlab.support.seeds import generator
+from simlab.support.scripts import describe_exception, import_file
+from simlab.support.seeds import random_stream
 
 
 class Scenario:
@@ -36,7 +36,9 @@ class Scenario:
         self.name = function.__name__.replace("_", "-")
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
         self.path = Path(function.__code__.co_filename)
-        self.folder = self.path.parent if function.__module__.startswith(SCRIPT) else None
+        self.folder = (
+            self.path.parent if function.__module__.startswith(SCRIPT_MODULE_PREFIX) else None
+        )
         self._arguments = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
         self.random = any(argument.name == "rng" for argument in self._arguments)
 
@@ -73,9 +75,9 @@ class Scenario:
     def needed_files(self) -> list[str]:
         return [name for name in self.files if self._model.model_fields[name].is_required()]
 
-    def parameters(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Conditions]:
+    def parameters(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], ModelMismatch]:
         """The script's own parameters, checked and with their defaults, and the common options."""
-        where, valid = f"scenario {self.name}", [*self.defaults, *Conditions.model_fields]
+        where, valid = f"scenario {self.name}", [*self.defaults, *ModelMismatch.model_fields]
         for key in given:
             if key not in valid and key not in SCENARIO_OPTIONS:
                 raise unknown_name("parameter", key, valid, where)
@@ -83,17 +85,17 @@ class Scenario:
             raise InputError(f"{where} needs a file: --set {key}=FILE.")
         own = {key: value for key, value in given.items() if key in self.defaults}
         common = {key: value for key, value in given.items() if key not in own}
-        return dict(validate(self._model, own, where)), conditions_from(common, where)
+        return dict(validate(self._model, own, where)), parse_mismatch(common, where)
 
     def scene(self, body: Body, parameters: Mapping[str, Any], seed: int) -> Scene:
-        randomness = {"rng": generator(seed, "scenario")} if self.random else {}
+        randomness = {"rng": random_stream(seed, "scenario")} if self.random else {}
         try:
-            with neighbours(self.folder):
+            with importing_from(self.folder):
                 scene = self.function(body, **parameters, **randomness)
         except SimlabError:
             raise
         except Exception as error:
-            raise InputError(f"scenario {self.name} raised {describe(error)}") from error
+            raise InputError(f"scenario {self.name} raised {describe_exception(error)}") from error
         if not isinstance(scene, Scene):
             raise InputError(
                 f"scenario {self.name} must return a Scene, not {type(scene).__name__}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from simlab.bodies.appearance import sole_shape
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.reduction import possible_moments
+from simlab.bodies.reduction import enforce_triangle_inequality
 from simlab.bodies.urdf import Link
 from simlab.lie import se3
 from simlab.motion.dynamics import least_foot_moment
@@ -46,7 +46,7 @@ def links_of(body: Body, heavy_feet: bool) -> dict[str, Link]:
 def _with_least_inertia(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
     moments, axes = np.linalg.eigh(link.inertia)
     # PyBullet zeroes an inertia that is impossible even by rounding, as a thin plate's can be.
-    taken = possible_moments(np.maximum(moments, least_moment))
+    taken = enforce_triangle_inequality(np.maximum(moments, least_moment))
     if (taken != moments).any():
         link = replace(link, inertia=axes @ np.diag(taken) @ axes.T)
     return replace(link, mass=max(link.mass, _LEAST_MASS))

@@ -18,7 +18,7 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.records.truth import Truth
-from simlab.support.files import MEGABYTE, atomic
+from simlab.support.files import MEGABYTE, atomic_file
 from simlab.support.places import PACKAGE, cache_folder
 
 SIZE_LIMIT = 2048 * MEGABYTE
@@ -29,7 +29,7 @@ class _OpaqueError(Exception):
     """Something whose effect on the simulation cannot be known, such as a user's controller."""
 
 
-class Simulated(NamedTuple):
+class SimulationResult(NamedTuple):
     """The truth at every tick, what is to be said of it, and in which attempt the body stayed up."""
 
     truth: Truth
@@ -37,9 +37,11 @@ class Simulated(NamedTuple):
     attempt: int = 0
 
 
-def cached_truth(inputs: tuple[Any, ...], simulate: Callable[[], Simulated]) -> Simulated:
+def cached_truth(
+    inputs: tuple[Any, ...], simulate: Callable[[], SimulationResult]
+) -> SimulationResult:
     """`simulate()`, or its stored result if `inputs` and simlab's own source are the same."""
-    if (path := truth_file(inputs)) is None:
+    if (path := truth_cache_path(inputs)) is None:
         return simulate()
     with suppress(OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
         made = _read(path)
@@ -52,7 +54,7 @@ def cached_truth(inputs: tuple[Any, ...], simulate: Callable[[], Simulated]) -> 
     return made
 
 
-def truth_file(inputs: tuple[Any, ...]) -> Path | None:
+def truth_cache_path(inputs: tuple[Any, ...]) -> Path | None:
     """Where their truth is kept, if it can be."""
     digest = hashlib.sha256(source_fingerprint().encode())
     try:
@@ -88,16 +90,16 @@ def _absorb(digest: Any, value: Any) -> None:
         raise _OpaqueError
 
 
-def _write(path: Path, made: Simulated) -> None:
-    with atomic(path) as partial, partial.open("wb") as file:
+def _write(path: Path, made: SimulationResult) -> None:
+    with atomic_file(path) as partial, partial.open("wb") as file:
         np.savez(file, **made.truth.arrays(), notes=np.array(made.notes, str), attempt=made.attempt)
 
 
-def _read(path: Path) -> Simulated:
+def _read(path: Path) -> SimulationResult:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         found = dict(arrays)
     notes, attempt = tuple(found.pop("notes").tolist()), int(found.pop("attempt"))
-    return Simulated(Truth.from_arrays(found), notes, attempt)
+    return SimulationResult(Truth.from_arrays(found), notes, attempt)
 
 
 def _trim(folder: Path) -> None:

@@ -6,7 +6,7 @@ from simlab.motion import Gait
 from simlab.simulation.scenario import load_scenario
 
 
-def abilities(body: Body) -> str:
+def describe_capabilities(body: Body) -> str:
     """A plan that exists is no proof that the body stays up in physics."""
     for name, key in (("standing", "duration"), ("walking", "distance")):
         scenario = load_scenario(name)

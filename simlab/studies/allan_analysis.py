@@ -9,19 +9,19 @@ import numpy as np
 import tomli_w
 
 from simlab.errors import InputError
-from simlab.formats.logs.spans import warn_of_gaps
-from simlab.records.measurements import Imu, part_of
+from simlab.formats.logs.spans import warn_about_gaps
+from simlab.records.measurements import ImuStream, slice_stream
 from simlab.records.specification import PROFILE_VERSION
-from simlab.records.stamps import gaps_in
-from simlab.sensors.allan import TERMS, AllanFit, allan_deviation, fit_allan
+from simlab.records.stamps import find_gaps
+from simlab.sensors.allan import ALLAN_TERMS, AllanFit, allan_deviation, fit_allan
 from simlab.sensors.catalogue import load_sensors
-from simlab.sensors.kalibr import Kalibr, capped_rate
-from simlab.studies.allan_curves import read_curves
+from simlab.sensors.kalibr import KalibrImuNoise, limit_sample_rate
+from simlab.studies.allan_curves import read_allan_table
 from simlab.support.arrays import Array
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
 
-SENSORS = ("gyroscope", "accelerometer")
+INERTIAL_SENSORS = ("gyroscope", "accelerometer")
 _LONGEST_JOINED = 5.0  # s
 # What a sensor at rest stays under: the change between its half-second means, and its scatter.
 _REST = {"gyroscope": (0.02, 0.1), "accelerometer": (0.2, 1.0)}
@@ -44,7 +44,7 @@ class AllanResult:
             sensor: {name: self.term(sensor, name) for name in fits[0].terms}
             for sensor, fits in self.fits.items()
         }
-        duration = self.fits[SENSORS[0]][0].curve.duration
+        duration = self.fits[INERTIAL_SENSORS[0]][0].curve.duration
         about = {"source": self.source, "rate_hz": self.rate_hz, "duration_s": duration}
         return about | terms | {"warnings": self.warnings}
 
@@ -61,11 +61,14 @@ class AllanResult:
                 f"{self.source}: a curve does not show the IMU's rate. The profile has icub's, "
                 "unless you give --rate-hz."
             )
-        rate = capped_rate(self.rate_hz or defaults["rate_hz"], self.source)
+        rate = limit_sample_rate(self.rate_hz or defaults["rate_hz"], self.source)
         lines += ["", "[imu]", f"rate_hz = {round(rate, 2)}"]
-        for sensor in SENSORS:
+        for sensor in INERTIAL_SENSORS:
             lines += ["", f"[imu.{sensor}]"]
-            for name in (*TERMS[:-1], "markov_time_s"):  # a ramp is the warm-up's, not the sensor's
+            for name in (
+                *ALLAN_TERMS[:-1],
+                "markov_time_s",
+            ):  # a ramp is the warm-up's, not the sensor's
                 values, absent = self.term(sensor, name), 1.0 if name == "markov_time_s" else 0.0
                 unseen = ", ".join(
                     axis for axis, value in zip("xyz", values, strict=True) if value is None
@@ -97,7 +100,7 @@ class AllanResult:
                 "show. Give it with --rate-hz."
             )
         values = {"update_rate": round(self.rate_hz, 2)}
-        for sensor in SENSORS:
+        for sensor in INERTIAL_SENSORS:
             for name in ("noise_density", "random_walk"):
                 if not (found := [each for each in self.term(sensor, name) if each]):
                     raise InputError(
@@ -105,22 +108,22 @@ class AllanResult:
                         "identifiable from this log. Record a longer one, or write a TOML profile."
                     )
                 values[f"{sensor}_{name}"] = float(np.mean(found))
-        return Kalibr(**values).text()
+        return KalibrImuNoise(**values).to_yaml()
 
 
-def analyse(imu: Imu, source: str, progress: Progress) -> AllanResult:
+def analyse_imu_noise(imu: ImuStream, source: str, progress: Progress) -> AllanResult:
     imu, rate = _evenly_spaced(imu, source)
     if len(imu.time) < 100:
         raise InputError(
             f"{source}: {len(imu.time)} samples are too few; an Allan analysis takes 100 or more."
         )
     for doubt in filter(
-        None, (_movement(sensor, getattr(imu, sensor), rate) for sensor in SENSORS)
+        None, (_movement(sensor, getattr(imu, sensor), rate) for sensor in INERTIAL_SENSORS)
     ):
         warn(f"{source}: {doubt}")
-    fits: dict[str, list[AllanFit]] = {sensor: [] for sensor in SENSORS}
+    fits: dict[str, list[AllanFit]] = {sensor: [] for sensor in INERTIAL_SENSORS}
     for done, (sensor, axis) in enumerate(
-        (sensor, axis) for sensor in SENSORS for axis in range(3)
+        (sensor, axis) for sensor in INERTIAL_SENSORS for axis in range(3)
     ):
         progress("Allan deviation", done, 6)
         curve = allan_deviation(getattr(imu, sensor)[:, axis], rate)
@@ -128,36 +131,38 @@ def analyse(imu: Imu, source: str, progress: Progress) -> AllanResult:
     return _result(source, rate, fits)
 
 
-def _evenly_spaced(imu: Imu, source: str) -> tuple[Imu, float]:
+def _evenly_spaced(imu: ImuStream, source: str) -> tuple[ImuStream, float]:
     """The longest stretch between long gaps, over which the bias would have walked on; and its rate."""
-    gaps = gaps_in(imu.time)
-    ends = np.concatenate([[0], gaps.before[gaps.missing > _LONGEST_JOINED] + 1, [len(imu.time)]])
+    gaps = find_gaps(imu.time)
+    ends = np.concatenate(
+        [[0], gaps.index_before[gaps.missing_s > _LONGEST_JOINED] + 1, [len(imu.time)]]
+    )
     first, end = ends[np.argmax(np.diff(ends)) :][:2]
     used = f"Only its longest stretch of {imu.time[end - 1] - imu.time[first]:.4g} s is analysed."
-    warn_of_gaps(
+    warn_about_gaps(
         imu.time, "the IMU", source, used if len(ends) > 2 else "The samples are joined across."
     )
-    imu = part_of(imu, slice(first, end))
+    imu = slice_stream(imu, slice(first, end))
     return imu, _rate(imu.time)
 
 
 def _rate(time: Array) -> float:
     """By a line through the stamps, less the time of missing samples, so bursts do not bend it."""
-    lost, rows = gaps_in(time, 0.6), np.arange(0, len(time), len(time) // 100_000 + 1)
-    skipped = np.append(0.0, np.cumsum(lost.missing))[np.searchsorted(lost.before, rows)]
+    lost, rows = find_gaps(time, 0.6), np.arange(0, len(time), len(time) // 100_000 + 1)
+    skipped = np.append(0.0, np.cumsum(lost.missing_s))[np.searchsorted(lost.index_before, rows)]
     return float(1 / np.polyfit(rows, time[rows] - skipped, 1)[0]) if len(rows) > 1 else 0.0
 
 
-def analyse_curves(path: Path, rate_hz: float | None) -> AllanResult | None:
+def analyse_allan_table(path: Path, rate_hz: float | None) -> AllanResult | None:
     """The fit of a table of τ and six deviations; None if the file is not such a table."""
-    if (curves := read_curves(path)) is None:
+    if (curves := read_allan_table(path)) is None:
         return None
     if rate_hz is not None and not 0 < rate_hz < np.inf:
         raise InputError(f"rate_hz must be above zero, not {rate_hz}.")
     try:
         fits = {
             name: [fit_allan(curves["tau"][:, 0], each) for each in curves[name].T]
-            for name in SENSORS
+            for name in INERTIAL_SENSORS
         }
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -165,7 +170,9 @@ def analyse_curves(path: Path, rate_hz: float | None) -> AllanResult | None:
 
 
 def _result(source: str, rate_hz: float | None, fits: dict[str, list[AllanFit]]) -> AllanResult:
-    if drifting := [name for name in SENSORS if any(fit.terms["rate_ramp"] for fit in fits[name])]:
+    if drifting := [
+        name for name in INERTIAL_SENSORS if any(fit.terms["rate_ramp"] for fit in fits[name])
+    ]:
         warn(
             f"{source}: the bias of the {' and the '.join(drifting)} drifts steadily, as in a warm-up. "
             "That is fitted as rate_ramp and kept out of the profile, but it can hide the random "

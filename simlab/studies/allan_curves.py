@@ -6,26 +6,30 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError
-from simlab.formats.tables.reader import TextTable, bare
-from simlab.formats.units import UNITS, unit_in
+from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
+from simlab.formats.units import UNITS, unit_from_column_name
 from simlab.support.arrays import Array
 
 _QUANTITIES = {"tau": "time", "gyroscope": "angular velocity", "accelerometer": "acceleration"}
 _PER_DECADE = 20
 
 
-def read_curves(path: Path) -> dict[str, Array] | None:
+def read_allan_table(path: Path) -> dict[str, Array] | None:
     """τ and each sensor's three deviations, in SI units. None if the file is no such table."""
     if path.suffix.lower() not in (".csv", ".txt", ".tsv"):
         return None
     table = TextTable(path)
     found = [(row, n) for row in table.headers for n, name in enumerate(row) if _is_tau(name)]
-    if not found or not any(bare(name).startswith(("gyr", "acc")) for name in found[0][0]):
+    if not found or not any(
+        normalise_name_without_unit(name).startswith(("gyr", "acc")) for name in found[0][0]
+    ):
         return _of_allan_variance_ros(table)
     header, groups = found[0][0], {"tau": [found[0][1] + 1]}
     for sensor in ("gyroscope", "accelerometer"):
         groups[sensor] = [
-            n + 1 for n, name in enumerate(header) if bare(name).startswith(sensor[:3])
+            n + 1
+            for n, name in enumerate(header)
+            if normalise_name_without_unit(name).startswith(sensor[:3])
         ]
         if len(groups[sensor]) != 3:
             raise InputError(
@@ -38,12 +42,12 @@ def read_curves(path: Path) -> dict[str, Array] | None:
 
 
 def _is_tau(name: str) -> bool:
-    return bool(re.fullmatch(r"(tau|τ)(m?s)?", bare(name)))
+    return bool(re.fullmatch(r"(tau|τ)(m?s)?", normalise_name_without_unit(name)))
 
 
 def _size(quantity: str, column: str, path: Path) -> float:
     """Of the unit that a column's name states. One that states none is in SI."""
-    if unit := unit_in(quantity, column):
+    if unit := unit_from_column_name(quantity, column):
         return UNITS[quantity][unit]
     if re.search(r"[\[(°]|deg|[_\s][xyz][_\s]+\S", column):
         raise InputError(
@@ -74,7 +78,7 @@ def _thinned(values: dict[str, Array], table: TextTable) -> dict[str, Array]:
     measured = np.isfinite(rows).all(axis=1) & rows[:, 1:].any(axis=1)
     rows = rows[: len(rows) - np.argmax(measured[::-1])]
     if (holes := np.isnan(rows).any(axis=1)).any():
-        raise InputError(f"{table.place(int(np.argmax(holes)))}: a cell is empty or NaN.")
+        raise InputError(f"{table.locate_row(int(np.argmax(holes)))}: a cell is empty or NaN.")
     if len(rows) > 500 and rows[0, 0] > 0 and (np.diff(rows[:, 0]) > 0).all():
         starts = np.unique(np.floor(_PER_DECADE * np.log10(rows[:, 0])), return_index=True)[1]
         counts = np.diff(starts, append=len(rows))[:, None]

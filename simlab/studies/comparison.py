@@ -11,23 +11,23 @@ from simlab.bodies.recording import Recording
 from simlab.errors import DivergenceError, InputError
 from simlab.estimators.interface import Setup
 from simlab.estimators.tuning import Tuning, TuningLike, load_tuning
-from simlab.evaluation.accuracy import error_side
-from simlab.evaluation.judging import first_invalid, judge
-from simlab.evaluation.observability import least_sigmas, unmeasured
+from simlab.evaluation.accuracy import validate_error_side
+from simlab.evaluation.judging import evaluate_run, find_first_invalid_sample
+from simlab.evaluation.observability import minimum_sigma_ratios, unobservable_directions
 from simlab.evaluation.scores import Divergence, RunScore
-from simlab.harness.detecting import Detector, DetectorLike, detector_for, load_detector
-from simlab.harness.feed import Feed, clock_of, warn_of_thinning
-from simlab.harness.registry import Candidate, EstimatorsLike, Factory, load_estimators
-from simlab.harness.running import Output, estimate
-from simlab.records.estimate import one_after_another
+from simlab.harness.detecting import DetectorLike, DetectorSpec, load_detector, select_detector
+from simlab.harness.feed import SampleFeed, select_step_clock, warn_if_downsampled
+from simlab.harness.registry import EstimatorFactory, EstimatorsLike, EstimatorSpec, load_estimators
+from simlab.harness.running import EstimatorOutput, run_estimator
+from simlab.records.estimate import concatenate_trajectories
 from simlab.records.measurements import Measurements
 from simlab.records.specification import SensorSpec
 from simlab.studies.starting import initial_belief
 from simlab.support.arrays import Array
-from simlab.support.neighbours import neighbours
-from simlab.support.notices import muted
+from simlab.support.neighbours import importing_from
+from simlab.support.notices import suppress_warnings
 
-Outcome = RunScore | Divergence
+RunOutcome = RunScore | Divergence
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,18 @@ class Comparison:
     `own` has the tunings of those that have their own, by name, and `fitted` what `--tune` changed.
     """
 
-    candidates: Sequence[Candidate]
+    candidates: Sequence[EstimatorSpec]
     tuning: Tuning
     side: str = "left"
-    detector: Detector | None = None
+    detector: DetectorSpec | None = None
     align: str | None = None
     own: Mapping[str, Tuning] = field(default_factory=dict)
     fitted: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @classmethod
-    def tuned(
+    def from_arguments(
         cls,
-        candidates: Sequence[Candidate],
+        candidates: Sequence[EstimatorSpec],
         tuning: TuningLike | None,
         sensors: SensorSpec | None,
         side: str = "left",
@@ -56,7 +56,7 @@ class Comparison:
     ) -> "Comparison":
         detector = None if contact is None else load_detector(contact)
         common, own = _tunings(candidates, tuning, sensors)
-        return cls(candidates, common, error_side(side), detector, own=own)
+        return cls(candidates, common, validate_error_side(side), detector, own=own)
 
     def retuned(self, tuning: TuningLike | None, sensors: SensorSpec | None) -> "Comparison":
         """With every tuning loaded for those sensors, which `matched` follows."""
@@ -75,7 +75,7 @@ class Comparison:
         return list(dict.fromkeys(name for each in self.candidates for name in each.needs))
 
     @property
-    def factories(self) -> list[Factory]:
+    def factories(self) -> list[EstimatorFactory]:
         return [each.factory for each in (*self.candidates, self.detector) if each]
 
     @property
@@ -88,49 +88,49 @@ class Comparison:
             "contact": self.detector.name if self.detector else None,
         }
 
-    def on(self, measurements: Measurements, source: str) -> "Comparison":
+    def for_measurements(self, measurements: Measurements, source: str) -> "Comparison":
         """With its contact detector chosen, whose streams then stand in for the feet's."""
         wanted = self.detector or measurements.feet or "feet" in self.needs
-        detector = detector_for(self.detector, measurements, source) if wanted else None
+        detector = select_detector(self.detector, measurements, source) if wanted else None
         candidates = []
         for each in self.candidates:
             if detector and "feet" in each.needs:
                 needs = [name for name in each.needs if name != "feet"]
                 needs = list(dict.fromkeys([*needs, *detector.needs]))
                 each = replace(each, needs=tuple(needs), reads_contact=True)
-            if lacking := each.lacking(measurements):
+            if lacking := each.describe_missing_inputs(measurements):
                 hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
                 hint *= "suit" in each.needs and not measurements.suit
                 raise InputError(
                     f"{each.name} needs {lacking}, which {source} does not have. It has: "
                     f"{', '.join(measurements.streams)}.{hint}"
                 )
-            warn_of_thinning(measurements, each.needs)
+            warn_if_downsampled(measurements, each.needs)
             candidates.append(each)
         return replace(self, candidates=candidates, detector=detector)
 
-    def prepared(
+    def prepare_inputs(
         self,
         recording: Recording,
         clock: tuple[str, int],
         initial_error: Array,
         name: str | None = None,
-    ) -> tuple[Setup, Feed]:
+    ) -> tuple[Setup, SampleFeed]:
         start, tuning = (
             getattr(recording.measurements, clock[0]).time[clock[1]],
             self.tuning_of(name),
         )
         belief = initial_belief(recording, start, initial_error, tuning)
         setup = Setup(recording.body, recording.sensors, belief, tuning)
-        return setup, Feed.of(setup, recording.measurements, clock, self.detector)
+        return setup, SampleFeed.for_estimator(setup, recording.measurements, clock, self.detector)
 
-    def trial(
+    def run_estimators(
         self,
         recording: Recording,
         initial_error: Array,
         traced: bool,
         stretches: Sequence[Recording] = (),
-    ) -> list[Outcome]:
+    ) -> list[RunOutcome]:
         """Start every estimator `initial_error` (decoupled-world) away from the initial state.
 
         It does so anew in each of the recording's `stretches`, if they are given.
@@ -138,13 +138,15 @@ class Comparison:
         stretches = stretches or [recording]
 
         @lru_cache(maxsize=2)
-        def prepared(index: int, clock: tuple[str, int], name: str | None) -> tuple[Setup, Feed]:
-            return self.prepared(stretches[index], clock, initial_error, name)
+        def prepared(
+            index: int, clock: tuple[str, int], name: str | None
+        ) -> tuple[Setup, SampleFeed]:
+            return self.prepare_inputs(stretches[index], clock, initial_error, name)
 
-        outcomes: list[Outcome] = []
+        outcomes: list[RunOutcome] = []
         seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
         for candidate in self.candidates:
-            clocks = [clock_of(part.measurements, candidate.needs) for part in stretches]
+            clocks = [select_step_clock(part.measurements, candidate.needs) for part in stretches]
             own = candidate.name if candidate.name in self.own else None  # the others share a feed
             try:
                 outputs = [_valid(candidate, *prepared(*each, own)) for each in enumerate(clocks)]
@@ -157,29 +159,33 @@ class Comparison:
         return outcomes
 
     def judged(
-        self, candidate: Candidate, recording: Recording, outputs: list[Output], traced: bool
+        self,
+        candidate: EstimatorSpec,
+        recording: Recording,
+        outputs: list[EstimatorOutput],
+        traced: bool,
     ) -> RunScore:
         time = np.concatenate([each.time for each in outputs])
-        trajectory = one_after_another([each.trajectory for each in outputs])
+        trajectory = concatenate_trajectories([each.trajectory for each in outputs])
         told = [each.contact for each in outputs if each.contact is not None]
         restarts, contact = (
             [each.time[0] for each in outputs[1:]],
             np.vstack(told) if told else None,
         )
-        score = judge(recording, time, trajectory, self.side, restarts, self.align, contact)
-        step_us = 1e6 * sum(each.seconds for each in outputs) / len(time)
+        score = evaluate_run(recording, time, trajectory, self.side, restarts, self.align, contact)
+        step_us = 1e6 * sum(each.compute_time_s for each in outputs) / len(time)
         score = replace(score, step_us=step_us, trace=score.trace if traced else None)
-        blind = unmeasured(candidate.needs)
+        blind = unobservable_directions(candidate.needs)
         if traced and blind and trajectory.covariance is not None:
             longest = max(outputs, key=lambda each: len(each.time))
             score = replace(
-                score, unobservable=least_sigmas(longest.time, longest.trajectory, blind)
+                score, unobservable=minimum_sigma_ratios(longest.time, longest.trajectory, blind)
             )
         return score
 
 
 def _tunings(
-    candidates: Sequence[Candidate], tuning: TuningLike | None, sensors: SensorSpec | None
+    candidates: Sequence[EstimatorSpec], tuning: TuningLike | None, sensors: SensorSpec | None
 ) -> tuple[Tuning, dict[str, Tuning]]:
     """The common one, and by name those that differ from it."""
     common, own = load_tuning(tuning, sensors), {}
@@ -187,24 +193,26 @@ def _tunings(
         if each.tuning:
             own[each.name] = load_tuning(each.tuning, sensors, each.tuned_as)
         elif each.tuned_as:
-            with muted():  # what it has to warn of has just been said
+            with suppress_warnings():  # what it has to warn of has just been said
                 own[each.name] = load_tuning(tuning, sensors, each.tuned_as)
     return common, {name: each for name, each in own.items() if each != common}
 
 
-def _valid(candidate: Candidate, setup: Setup, feed: Feed) -> Output:
-    with neighbours(candidate.folder):
-        output = estimate(candidate, setup, feed)
-    check_valid(output)
+def _valid(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
+    with importing_from(candidate.folder):
+        output = run_estimator(candidate, setup, feed)
+    raise_if_diverged(output)
     return output
 
 
-def check_valid(output: Output) -> None:
-    if invalid := first_invalid(output.trajectory):
+def raise_if_diverged(output: EstimatorOutput) -> None:
+    if invalid := find_first_invalid_sample(output.trajectory):
         raise DivergenceError(invalid[1], output.time[invalid[0]])
 
 
-def candidates_for(estimators: EstimatorsLike | None, streams: Collection[str]) -> list[Candidate]:
+def load_estimators_or_default(
+    estimators: EstimatorsLike | None, streams: Collection[str]
+) -> list[EstimatorSpec]:
     """The user's estimators, or else the built-in one that suits the streams."""
     default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
     alone = "imu" in streams and "encoders" not in streams

@@ -10,30 +10,30 @@ import numpy as np
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.estimators.tuning import Tuning
-from simlab.evaluation.accuracy import tilt
+from simlab.evaluation.accuracy import tilt_angle
 from simlab.evaluation.scores import Divergence
-from simlab.formats.logs.spans import stretches_of
+from simlab.formats.logs.spans import split_at_gaps
 from simlab.lie import angles, so3
 from simlab.parallel.executor import Executor
 from simlab.studies.comparison import Comparison
-from simlab.studies.compiling import FIRST_RUN
-from simlab.studies.replay import fitted_to
-from simlab.support.arrays import Array, transposed, unrotate
+from simlab.studies.compiling import FIRST_RUN_MESSAGE
+from simlab.studies.replay import adapt_comparison_to_recording
+from simlab.support.arrays import Array, rotate_inverse, transposed
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
-from simlab.support.seeds import generator
-from simlab.support.showing import Shown
-from simlab.support.versions import versions
+from simlab.support.seeds import random_stream
+from simlab.support.showing import PrintableResult
+from simlab.support.versions import package_versions
 
 TILT_RANGE_DEG = 30.0
-VELOCITY_RANGE = 0.5  # m/s
-HOLD = 1.0  # s for which the errors must stay within their tolerances
+VELOCITY_RANGE_MPS = 0.5  # m/s
+HOLD_TIME_S = 1.0  # s for which the errors must stay within their tolerances
 _PRIOR_TILT_DEG = 10.0  # the thesis's
 _CURVE_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
-class Trial:
+class ConvergenceTrial:
     """`errors` holds tilt (°) and body-frame velocity (m/s); neither depends on yaw."""
 
     seconds: float  # to converge; infinite if it never does
@@ -42,9 +42,9 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Convergence:
+class ConvergenceScore:
     estimator: str
-    trials: list[Trial]
+    trials: list[ConvergenceTrial]
     divergences: list[Divergence]
 
     def to_dict(self) -> dict[str, Any]:
@@ -61,19 +61,19 @@ class Convergence:
 
 
 @dataclass(frozen=True, repr=False)
-class ConvergenceResult(Shown):
+class ConvergenceResult(PrintableResult):
     title: str
-    estimators: list[Convergence]
+    estimators: list[ConvergenceScore]
     settings: dict[str, Any]
 
-    def __iter__(self) -> Iterator[Convergence]:
+    def __iter__(self) -> Iterator[ConvergenceScore]:
         return iter(self.estimators)
 
     def to_dict(self) -> dict[str, Any]:
         return self.settings | {"results": [each.to_dict() for each in self]}
 
 
-def converge(
+def run_convergence_study(
     recording: Recording,
     comparison: Comparison,
     source: str,
@@ -89,16 +89,16 @@ def converge(
         raise InputError(f"{source}: a convergence study needs truth, and this has {has}.")
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
-    comparison = fitted_to(comparison, recording, source)
-    stretches = stretches_of(recording, comparison.needs, source)
+    comparison = adapt_comparison_to_recording(comparison, recording, source)
+    stretches = split_at_gaps(recording, comparison.needs, source)
     clock = recording.measurements.streams[0]
     recording = max(stretches, key=lambda each: len(getattr(each.measurements, clock).time))
     if len(stretches) > 1:
         warn(f"{source}: only the longest stretch between its gaps is used.")
     comparison = comparison.changed(_wider)
-    results = [Convergence(candidate.name, [], []) for candidate in comparison.candidates]
+    results = [ConvergenceScore(candidate.name, [], []) for candidate in comparison.candidates]
     task = partial(_trial, recording, comparison, seed, tolerances)
-    progress(FIRST_RUN)
+    progress(FIRST_RUN_MESSAGE)
     answers = executor.map(task, range(trials), comparison.factories)
     for done, outcomes in enumerate(answers, start=1):
         for result, outcome in zip(results, outcomes, strict=True):
@@ -108,12 +108,16 @@ def converge(
                 result.trials.append(outcome)
         progress("Trials", done, trials)
     settings = {
-        "versions": versions(recording.metadata.get("engine") or "pybullet"),
+        "versions": package_versions(recording.metadata.get("engine") or "pybullet"),
         **{key: recording.metadata.get(key) for key in ("engine", "realistic")},
         "source": source,
         "tuning": comparison.tuning.name,
         "seed": seed,
-        "tolerances": {"tilt_deg": tolerances[0], "velocity_mps": tolerances[1], "hold_s": HOLD},
+        "tolerances": {
+            "tilt_deg": tolerances[0],
+            "velocity_mps": tolerances[1],
+            "hold_s": HOLD_TIME_S,
+        },
     }
     title = f"{source}: {recording.body.name}, {comparison.tuning.name} tuning, {trials} trials"
     return ConvergenceResult(title, results, settings)
@@ -122,7 +126,7 @@ def converge(
 def time_to_converge(time: Array, within: Array) -> float:
     """From the start to the first sample after which `within` holds for `HOLD` seconds."""
     misses = np.concatenate([[0], np.cumsum(~within)])
-    ends = np.searchsorted(time, time + HOLD - 1e-9)
+    ends = np.searchsorted(time, time + HOLD_TIME_S - 1e-9)
     steady = (ends < len(time)) & (misses[np.minimum(ends + 1, len(time))] == misses[:-1])
     return float(time[np.argmax(steady)] - time[0]) if steady.any() else np.inf
 
@@ -133,28 +137,37 @@ def _trial(
     seed: int,
     tolerances: tuple[float, float],
     index: int,
-) -> list[Trial | Divergence]:
-    rng = generator(seed, index, "convergence")
+) -> list[ConvergenceTrial | Divergence]:
+    rng = random_stream(seed, index, "convergence")
     roll, pitch = np.radians(rng.uniform(-TILT_RANGE_DEG, TILT_RANGE_DEG, 2))
     turn = so3.log(angles.from_rpy([roll, pitch, 0.0]))
-    error = np.concatenate([np.zeros(3), -turn, rng.uniform(-VELOCITY_RANGE, VELOCITY_RANGE, 3)])
-    trials: list[Trial | Divergence] = []
-    for outcome in comparison.trial(recording, error, traced=True):
+    error = np.concatenate(
+        [np.zeros(3), -turn, rng.uniform(-VELOCITY_RANGE_MPS, VELOCITY_RANGE_MPS, 3)]
+    )
+    trials: list[ConvergenceTrial | Divergence] = []
+    for outcome in comparison.run_estimators(recording, error, traced=True):
         if isinstance(outcome, Divergence):
             trials.append(replace(outcome, seed=seed, run=index))
             continue
         assert outcome.trace and outcome.trace.truth
         time, ours, true = outcome.trace.time, outcome.trace.base, outcome.trace.truth.base
-        slip = unrotate(true.rotation, true.velocity) - unrotate(ours.rotation, ours.velocity)
-        lean = np.degrees(tilt(true.rotation @ transposed(ours.rotation)))
+        slip = rotate_inverse(true.rotation, true.velocity) - rotate_inverse(
+            ours.rotation, ours.velocity
+        )
+        lean = np.degrees(tilt_angle(true.rotation @ transposed(ours.rotation)))
         errors = np.column_stack([lean, np.linalg.norm(slip, axis=1)])
         seconds = time_to_converge(time, (lean < tolerances[0]) & (errors[:, 1] < tolerances[1]))
-        trials.append(Trial(seconds, time[:_CURVE_SAMPLES] - time[0], errors[:_CURVE_SAMPLES]))
+        trials.append(
+            ConvergenceTrial(seconds, time[:_CURVE_SAMPLES] - time[0], errors[:_CURVE_SAMPLES])
+        )
     return trials
 
 
 def _wider(tuning: Tuning) -> dict[str, Any]:
     tilt = max(tuning.prior.tilt_deg, _PRIOR_TILT_DEG)
     return {
-        "prior": {"tilt_deg": tilt, "velocity_mps": max(tuning.prior.velocity_mps, VELOCITY_RANGE)}
+        "prior": {
+            "tilt_deg": tilt,
+            "velocity_mps": max(tuning.prior.velocity_mps, VELOCITY_RANGE_MPS),
+        }
     }

@@ -21,7 +21,9 @@ _REMEDY = (
 )
 
 
-def warn_of_doubts(scores: Sequence[Score], body: Body, detector: str | None, source: str) -> None:
+def run_sanity_checks(
+    scores: Sequence[Score], body: Body, detector: str | None, source: str
+) -> None:
     traced = [
         (s, s.trace) for s in scores if s.trace and "joints" not in s.metrics and body.leg_length
     ]

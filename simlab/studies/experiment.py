@@ -10,24 +10,24 @@ from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.estimators.interface import DEFAULT_NEEDS
-from simlab.evaluation.tracking import Course, obedience
-from simlab.motion.commands import checked_commands, commanded_path
+from simlab.evaluation.tracking import PlanarPath, velocity_tracking_notes
+from simlab.motion.commands import commanded_path, validate_commands
 from simlab.records.measurements import STREAMS, Measurements
 from simlab.records.specification import CommandSpec, SensorSpec
 from simlab.records.truth import Truth
-from simlab.sensors.imu import Biases
-from simlab.sensors.interface import Sensed
+from simlab.sensors.imu import ImuBiases
+from simlab.sensors.interface import SensorContext
 from simlab.sensors.live import LiveSensors
-from simlab.sensors.mismatch import mismodelled
-from simlab.sensors.noise import sense
-from simlab.sensors.signals import clean_signals, clock
-from simlab.simulation.conditions import Conditions
+from simlab.sensors.mismatch import draw_mismatched_model
+from simlab.sensors.noise import add_sensor_errors
+from simlab.sensors.signals import compute_ideal_measurements, sampling_times
+from simlab.simulation.conditions import ModelMismatch
 from simlab.simulation.scene import Scene
-from simlab.simulation.truth_cache import Simulated
-from simlab.studies.request import Request
-from simlab.studies.simulating import simulate
-from simlab.support.progress import Progress, silent
-from simlab.support.seeds import generator
+from simlab.simulation.truth_cache import SimulationResult
+from simlab.studies.request import SimulationRequest
+from simlab.studies.simulating import simulate_ground_truth
+from simlab.support.progress import Progress, no_progress
+from simlab.support.seeds import random_stream
 
 _MOST_PHASES = 10
 
@@ -39,7 +39,7 @@ class Experiment:
     """
 
     body: Body
-    conditions: Conditions
+    conditions: ModelMismatch
     phases: list[tuple[Truth, Measurements]]
     sensors: SensorSpec
     seed: int
@@ -51,29 +51,35 @@ class Experiment:
         return self.phases[0][0]
 
     @property
-    def clean(self) -> Measurements:
+    def ideal_measurements(self) -> Measurements:
         return self.phases[0][1]
 
-    def trimmed(self, needs: Collection[str]) -> "Experiment":
+    def without_unused_streams(self, needs: Collection[str]) -> "Experiment":
         """Without the optional streams that no estimator reads, whose noise would only cost time."""
         unread = dict.fromkeys(STREAMS.keys() - {*DEFAULT_NEEDS, *needs})
         return replace(self, phases=[(a, replace(clean, **unread)) for a, clean in self.phases])
 
-    def recording(self, run: int) -> Recording:
+    def sample_recording(self, run: int) -> Recording:
         """Its body is the model that estimators are given, with any errors that were asked for."""
-        truth, clean = self.phases[generator(self.seed, run, "phase").integers(len(self.phases))]
-        return self._recording(run, truth, *sense(clean, self.sensors, self.seed, run))
+        truth, clean = self.phases[
+            random_stream(self.seed, run, "phase").integers(len(self.phases))
+        ]
+        return self._recording(run, truth, *add_sensor_errors(clean, self.sensors, self.seed, run))
 
     def in_loop_recording(self, run: int, truth: Truth, live: LiveSensors) -> Recording:
         """`truth` is that run's own, at every tick."""
         biases = live.sensors["imu"].biases() if "imu" in live.sensors else None
-        return self._recording(run, _on_clock(truth, self.sensors), live.so_far(), biases)
+        return self._recording(
+            run, _on_clock(truth, self.sensors), live.measurements_so_far(), biases
+        )
 
     def model(self, run: int) -> Body:
-        return mismodelled(self.body, self.conditions, generator(self.seed, run, "model"))
+        return draw_mismatched_model(
+            self.body, self.conditions, random_stream(self.seed, run, "model")
+        )
 
     def _recording(
-        self, run: int, truth: Truth, measurements: Measurements, biases: Biases | None
+        self, run: int, truth: Truth, measurements: Measurements, biases: ImuBiases | None
     ) -> Recording:
         if biases:
             truth = replace(truth, accelerometer_bias=biases[0], gyroscope_bias=biases[1])
@@ -82,30 +88,36 @@ class Experiment:
 
 
 def _on_clock(truth: Truth, sensors: SensorSpec) -> Truth:
-    return replace(truth, joint_targets=None).at(clock(truth, next(iter(sensors.streams.values()))))
+    return replace(truth, joint_targets=None).at(
+        sampling_times(truth, next(iter(sensors.streams.values())))
+    )
 
 
 def simulate_experiment(
-    request: Request, progress: Progress = silent, scene: Scene | None = None
+    request: SimulationRequest, progress: Progress = no_progress, scene: Scene | None = None
 ) -> Experiment:
     """`scene` is the request's, if it has been planned already."""
     progress("Planning")
-    scene = scene or request.scene()
-    return sensed(request, scene, simulate(request, scene, progress))
+    scene = scene or request.build_scene()
+    return build_experiment(request, scene, simulate_ground_truth(request, scene, progress))
 
 
-def sensed(request: Request, scene: Scene, made: Simulated) -> Experiment:
+def build_experiment(
+    request: SimulationRequest, scene: Scene, made: SimulationResult
+) -> Experiment:
     conditions, sensors, truth = request.conditions_in(scene), request.sensors, made.truth
     notes = list(made.notes)
     if scene.commands is not None:
         sensors = sensors.model_copy(update={"commands": sensors.commands or CommandSpec()})
-        path = commanded_path(checked_commands(scene.commands), truth.time)
-        notes += obedience(truth, Course(truth.time, *path), request.scenario.name)
+        path = commanded_path(validate_commands(scene.commands), truth.time)
+        notes += velocity_tracking_notes(
+            truth, PlanarPath(truth.time, *path), request.scenario.name
+        )
     real, metadata = request.machine(scene), request.metadata(scene, notes)
     phases = [
         (
             _on_clock(each, sensors),
-            clean_signals(Sensed(real.body, scene, each, conditions), sensors),
+            compute_ideal_measurements(SensorContext(real.body, scene, each, conditions), sensors),
         )
         for each in (_shifted(truth, sensors) if conditions.random_phase else [truth])
     ]

@@ -11,45 +11,45 @@ from simlab.bodies.recording import Recording
 from simlab.control.interface import BodyState
 from simlab.errors import DivergenceError, FallError, InputError
 from simlab.estimators.interface import Samples, Setup
-from simlab.evaluation.frames import estimated_base
+from simlab.evaluation.frames import estimated_base_motion
 from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
-from simlab.evaluation.tally import Tally
-from simlab.evaluation.tracking import Course, combined, tracking_errors
-from simlab.harness.feed import Feed, clock_of
-from simlab.harness.registry import Candidate
-from simlab.harness.running import Stepper
+from simlab.evaluation.tally import ScoreAccumulator
+from simlab.evaluation.tracking import PlanarPath, rms_over_runs, tracking_errors
+from simlab.harness.feed import SampleFeed, select_step_clock
+from simlab.harness.registry import EstimatorSpec
+from simlab.harness.running import EstimatorStepper
 from simlab.lie import so3
 from simlab.motion.commands import commanded_path
 from simlab.parallel.executor import Executor
 from simlab.records.conventions import Convention
-from simlab.records.measurements import Encoders, Imu, Measurements
+from simlab.records.measurements import EncoderStream, ImuStream, Measurements
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.sensors.live import LiveSensors
 from simlab.simulation.scene import Scene
-from simlab.studies.comparison import Comparison, Outcome, check_valid
-from simlab.studies.compiling import FIRST_RUN
+from simlab.studies.comparison import Comparison, RunOutcome, raise_if_diverged
+from simlab.studies.compiling import FIRST_RUN_MESSAGE
 from simlab.studies.experiment import Experiment
-from simlab.studies.monte_carlo import initial_error, result_of
-from simlab.studies.request import Request
+from simlab.studies.monte_carlo import build_result, sample_initial_error
+from simlab.studies.request import SimulationRequest
 from simlab.studies.result import Result
-from simlab.studies.simulating import attempts
-from simlab.studies.starting import initial_belief, true_start
+from simlab.studies.simulating import simulation_attempts
+from simlab.studies.starting import initial_belief, true_imu_state
 from simlab.support.arrays import rotate
-from simlab.support.neighbours import neighbours
-from simlab.support.notices import muted
+from simlab.support.neighbours import importing_from
+from simlab.support.notices import suppress_warnings
 from simlab.support.progress import Progress
 
 
 @dataclass(frozen=True)
 class _Run:
-    outcome: Outcome
+    outcome: RunOutcome
     fall: Fall | None = None
     tracking: Metrics | None = None
     recording: Recording | None = None
 
 
-class _Observer:
+class _EstimatorInLoop:
     """What the controller is shown. Until the first sample, that is the pose that it starts from."""
 
     def __init__(
@@ -58,19 +58,19 @@ class _Observer:
         scene: Scene,
         experiment: Experiment,
         comparison: Comparison,
-        candidate: Candidate,
+        candidate: EstimatorSpec,
         run: int,
     ) -> None:
         self._experiment, self._comparison, self._candidate = experiment, comparison, candidate
         self.model = experiment.model(run)
         spec, seed = experiment.sensors, experiment.seed
         self.sensors = LiveSensors(
-            body, scene, spec, experiment.conditions, experiment.clean, seed, run
+            body, scene, spec, experiment.conditions, experiment.ideal_measurements, seed, run
         )
-        self._error, measurements = initial_error(spec, seed, run), self.sensors.measurements
-        self._clock = clock_of(measurements, {*candidate.needs, "encoders"})
+        self._error, measurements = sample_initial_error(spec, seed, run), self.sensors.measurements
+        self._clock = select_step_clock(measurements, {*candidate.needs, "encoders"})
         self._time = getattr(measurements, self._clock[0]).time[self._clock[1] :]
-        self.stepper: Stepper | None = None
+        self.stepper: EstimatorStepper | None = None
         pose, still = scene.first_pose(body), np.zeros(3)
         base = Motion(pose.position, pose.rotation, still, still)
         self._state = BodyState(0.0, base, pose.joints, 0 * pose.joints, np.zeros((2, 3)))
@@ -78,14 +78,14 @@ class _Observer:
     def __call__(self, now: float, truth_since: Callable[[float], Truth] | None) -> BodyState:
         if truth_since:
             self.sensors.advance(now, truth_since)
-            whole = self.sensors.ready(self.sensors.measurements.streams)
+            whole = self.sensors.complete_until(self.sensors.measurements.streams)
             due = int(np.searchsorted(self._time, min(now + 1e-9, whole - 2e-9)))
-            if due > (self.stepper.done if self.stepper else 0):
+            if due > (self.stepper.steps_done if self.stepper else 0):
                 self.stepper = self.stepper or self._started(truth_since(0.0))
                 self._state = self._believed(self.stepper, self.stepper.advance(due))
         return _carried(self._state, now)
 
-    def _started(self, truth: Truth) -> Stepper:
+    def _started(self, truth: Truth) -> EstimatorStepper:
         tuning, measurements = (
             self._comparison.tuning_of(self._candidate.name),
             self.sensors.measurements,
@@ -93,17 +93,22 @@ class _Observer:
         recording = Recording(self.model, measurements, truth)
         self.belief = initial_belief(recording, self._time[0], self._error, tuning)
         setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)
-        return Stepper(
+        return EstimatorStepper(
             self._candidate,
             setup,
-            Feed.of(setup, measurements, self._clock, self._comparison.detector),
+            SampleFeed.for_estimator(setup, measurements, self._clock, self._comparison.detector),
         )
 
-    def _believed(self, stepper: Stepper, last: Samples) -> BodyState:
+    def _believed(self, stepper: EstimatorStepper, last: Samples) -> BodyState:
         time, joints = last.time, (last.joint_positions, last.joint_velocities)
-        imu = None if last.gyroscope is None else Imu(time, last.accelerometer, last.gyroscope)
-        seen = Recording(self.model, Measurements(imu, Encoders(time, *joints)))
-        base, forces = estimated_base(seen, time, stepper.latest())[0], np.zeros((2, 3))
+        imu = (
+            None if last.gyroscope is None else ImuStream(time, last.accelerometer, last.gyroscope)
+        )
+        seen = Recording(self.model, Measurements(imu, EncoderStream(time, *joints)))
+        base, forces = (
+            estimated_base_motion(seen, time, stepper.latest_estimate())[0],
+            np.zeros((2, 3)),
+        )
         if last.wrench is not None:
             soles = base.rotation @ self.model.kinematics(SOLES, joints[0]).rotation[0]
             forces = rotate(soles, last.wrench[0, :, :3])
@@ -120,30 +125,30 @@ def _carried(state: BodyState, now: float) -> BodyState:
 
 
 def _one_run(
-    request: Request, experiment: Experiment, comparison: Comparison, course: Course, traced: int,
+    request: SimulationRequest, experiment: Experiment, comparison: Comparison, course: PlanarPath, traced: int,
     job: tuple[int, int],
 ) -> _Run:  # fmt: skip
     from simlab.simulation import physics
 
     run, candidate, fall = job[0], comparison.candidates[job[1]], None
-    with muted():
-        scene, machine = attempts(request, request.scene())[experiment.attempt]
-    observer = _Observer(machine.body, scene, experiment, comparison, candidate, run)
+    with suppress_warnings():
+        scene, machine = simulation_attempts(request, request.build_scene())[experiment.attempt]
+    observer = _EstimatorInLoop(machine.body, scene, experiment, comparison, candidate, run)
     try:
-        with neighbours(request.scenario.folder), neighbours(candidate.folder):
+        with importing_from(request.scenario.folder), importing_from(candidate.folder):
             try:
-                truth = physics.simulate(request.body, scene, observer=observer, machine=machine)
+                truth = physics.run_physics(request.body, scene, observer=observer, machine=machine)
             except FallError as error:
                 truth, fall = error.truth, Fall(experiment.seed, run, error.time)
-        if observer.stepper is None or observer.stepper.done < 2:
+        if observer.stepper is None or observer.stepper.steps_done < 2:
             raise InputError("the run ended before the estimator had two samples.")
         output = observer.stepper.output(fall.time if fall else np.inf)
-        check_valid(output)
+        raise_if_diverged(output)
     except DivergenceError as error:
         return _Run(Divergence(experiment.seed, run, error.time, str(error)))
     recording = experiment.in_loop_recording(run, truth, observer.sensors)
     # A replay starts from the same belief.
-    start = true_start(recording, output.time[0])
+    start = true_imu_state(recording, output.time[0])
     error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
     recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
     score = replace(comparison.judged(candidate, recording, [output], run == traced), run=run)
@@ -151,24 +156,26 @@ def _one_run(
     return _Run(score, fall, None if fall else tracking_errors(recording.truth, course), kept)
 
 
-def _course(scene: Scene, on_true_state: Truth) -> Course:
+def _course(scene: Scene, on_true_state: Truth) -> PlanarPath:
     """What the scene's commands or plan ask for or, failing both, what it does on the true state."""
     time, base = on_true_state.time, on_true_state.base
-    course = Course.of(time, base.position, base.rotation)
+    course = PlanarPath.of(time, base.position, base.rotation)
     if scene.commands is not None:
         path, heading = commanded_path(scene.commands, time)
-        return Course(time, path + course.position[0], heading)
+        return PlanarPath(time, path + course.position[0], heading)
     if scene.plan and not scene.controller:
-        return Course.of(scene.plan.time, scene.plan.base_position, scene.plan.base_rotation)
+        return PlanarPath.of(scene.plan.time, scene.plan.base_position, scene.plan.base_rotation)
     return course
 
 
-def closable(request: Request) -> Request:
+def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
     """Its sensors keep the clock of the controller, and so get no random phase."""
-    from simlab.simulation.drives import acts_on_state
+    from simlab.simulation.drives import has_state_feedback
 
-    with muted():
-        acts = request.truth == "physics" and acts_on_state(request.body, request.scene())
+    with suppress_warnings():
+        acts = request.truth == "physics" and has_state_feedback(
+            request.body, request.build_scene()
+        )
     if not acts:
         raise InputError(
             "--in-loop needs physics and a controller that acts on the state, which "
@@ -180,23 +187,23 @@ def closable(request: Request) -> Request:
     return replace(request, conditions=request.conditions.model_copy(update=fixed))
 
 
-def in_loop(
-    request: Request, experiment: Experiment, comparison: Comparison, runs: range, executor: Executor,
+def run_closed_loop(
+    request: SimulationRequest, experiment: Experiment, comparison: Comparison, runs: range, executor: Executor,
     progress: Progress,
 ) -> Result:  # fmt: skip
     """`experiment` is the same scene on the true state."""
-    with muted():
-        course = _course(request.scene(), experiment.truth)
-    count, trimmed = len(comparison.candidates), experiment.trimmed(comparison.needs)
+    with suppress_warnings():
+        course = _course(request.build_scene(), experiment.truth)
+    count, trimmed = len(comparison.candidates), experiment.without_unused_streams(comparison.needs)
     jobs = [(run, index) for run in runs for index in range(count)]
     work = partial(_one_run, request, trimmed, comparison, course, runs[0])
     summaries = [_Summary(each.name, experiment.seed) for each in comparison.candidates]
-    progress(FIRST_RUN)
+    progress(FIRST_RUN_MESSAGE)
     for done, each in enumerate(executor.map(work, jobs, comparison.factories)):
         summaries[done % count].add(each)
         progress("Runs in the loop", done + 1, len(jobs))
     on_true_state = tracking_errors(experiment.truth, course)
-    result = result_of(
+    result = build_result(
         experiment, comparison, runs, [each.score(on_true_state) for each in summaries]
     )
     result.settings["in_loop"] = True
@@ -207,7 +214,7 @@ class _Summary:
     """Scores are of the runs that stayed up or, if none did, of the others until they fell."""
 
     def __init__(self, estimator: str, seed: int) -> None:
-        self._tally, self._runs = Tally(estimator, seed), 0
+        self._tally, self._runs = ScoreAccumulator(estimator, seed), 0
         self._fallen: list[_Run] = []
         self._tracking: list[Metrics] = []
         self._recording: Recording | None = None
@@ -225,7 +232,7 @@ class _Summary:
         earliest_first = np.argsort([each.time for each in falls])  # whose span the others cover
         for index in () if self._tracking else earliest_first:
             self._tally.add(self._fallen[index].outcome)
-        tracking = {"on_estimate": combined(self._tracking), "on_true_state": on_true_state}
+        tracking = {"on_estimate": rms_over_runs(self._tracking), "on_true_state": on_true_state}
         score = self._tally.score()
         first = next((each.outcome for each in self._fallen if each.recording), None)
         trace = score.trace or getattr(first, "trace", None)

@@ -7,24 +7,24 @@ from typing import TypeGuard
 
 import numpy as np
 
-from simlab.bodies.loading import BodyLike, bare_imu, load_body
+from simlab.bodies.loading import BodyLike, build_imu_only_body, load_body
 from simlab.bodies.recording import Recording
 from simlab.bodies.tracking import DynamicalIk
 from simlab.errors import InputError
-from simlab.formats.calibration import calibrated
-from simlab.formats.logs.agreement import disagreements
-from simlab.formats.logs.draft import missing_map
-from simlab.formats.logs.euroc import euroc_map
+from simlab.formats.calibration import apply_calibration_file
+from simlab.formats.logs.agreement import check_against_ground_truth
+from simlab.formats.logs.draft import draft_map_and_build_error
+from simlab.formats.logs.euroc import detect_euroc_log_map
 from simlab.formats.logs.legs import check_legs
-from simlab.formats.logs.maps import LogMap, read_map
-from simlab.formats.logs.plausibility import any_root_cause, implausibilities
-from simlab.formats.logs.reading import read_log, read_segments
-from simlab.formats.logs.spans import LONGEST_BRIDGED
-from simlab.formats.logs.suit_checks import posture_doubts, suit_doubts
-from simlab.formats.logs.track_fit import check_track
+from simlab.formats.logs.maps import LogMap, read_log_map
+from simlab.formats.logs.plausibility import check_units_and_signs, has_root_cause
+from simlab.formats.logs.reading import read_log, read_segment_orientations
+from simlab.formats.logs.spans import MAX_BRIDGED_GAP_S
+from simlab.formats.logs.suit_checks import check_suit_posture, check_suit_readings
+from simlab.formats.logs.track_fit import check_partial_ground_truth
 from simlab.formats.recording import is_recording, load_recording
 from simlab.lie import so3
-from simlab.records.stamps import covers
+from simlab.records.stamps import is_covered
 from simlab.sensors.catalogue import load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
 from simlab.support.notices import warn
@@ -41,7 +41,7 @@ def is_scenario(source: ScenarioLike | Recording) -> TypeGuard[ScenarioLike]:
     )
 
 
-def name_of(source: object) -> str:
+def source_display_name(source: object) -> str:
     return "recording" if isinstance(source, Recording) else str(source)
 
 
@@ -58,17 +58,19 @@ def open_source(
     `calibration` is the suit's, in place of the map's.
     """
     if not isinstance(source, Recording) and not is_recording(Path(source)):
-        log = Log.at(Path(source), map)
-        recording, suit = log.read(body, only), log.mapping.suit
+        log = MappedLog.open(Path(source), map)
+        recording, suit = log.read(body, only), log.log_map.suit
         if suit and suit.calibration and recording.measurements.suit:
             calibration = calibration or (log.map_path or log.path).parent / suit.calibration
-        recording = calibrated(recording, Path(calibration)) if calibration else recording
-        plain = implausibilities(recording)
-        of_legs, timed = ([], recording) if any_root_cause(plain) else check_legs(recording)
-        of_track, timed = check_track(timed)
-        worn = suit_doubts(recording)
-        worn += [] if any_root_cause(worn) else posture_doubts(recording)
-        for doubt in (*plain, *worn, *of_legs, *of_track, *disagreements(timed)):
+        recording = (
+            apply_calibration_file(recording, Path(calibration)) if calibration else recording
+        )
+        plain = check_units_and_signs(recording)
+        of_legs, timed = ([], recording) if has_root_cause(plain) else check_legs(recording)
+        of_track, timed = check_partial_ground_truth(timed)
+        worn = check_suit_readings(recording)
+        worn += [] if has_root_cause(worn) else check_suit_posture(recording)
+        for doubt in (*plain, *worn, *of_legs, *of_track, *check_against_ground_truth(timed)):
             warn(f"{source}: {doubt}")
         return log.with_true_joints(replace(recording, track=timed.track))
     recording = source if isinstance(source, Recording) else load_recording(source)
@@ -81,43 +83,43 @@ def open_source(
     if recording.measurements.suit and other.suit.keys() > recording.body.suit.keys():
         other = other.with_imus(list(recording.body.suit))
     recording = replace(recording, body=other)
-    for doubt in suit_doubts(recording):
-        warn(f"{name_of(source)}: {doubt}")
-    return calibrated(recording, Path(calibration)) if calibration else recording
+    for doubt in check_suit_readings(recording):
+        warn(f"{source_display_name(source)}: {doubt}")
+    return apply_calibration_file(recording, Path(calibration)) if calibration else recording
 
 
 @dataclass(frozen=True)
-class Log:
+class MappedLog:
     """A log with its map. `map_path` is None where the log's layout needs no map."""
 
     path: Path
-    mapping: LogMap
+    log_map: LogMap
     map_path: Path | None
 
     @classmethod
-    def at(cls, path: Path, map: PathLike | None) -> "Log":
+    def open(cls, path: Path, map: PathLike | None) -> "MappedLog":
         """By the given map, the folder's `map.toml` or EuRoC's layout. Without any, it drafts one."""
         if not path.exists():
             raise InputError(f"{path}: no such file.")
         if map is None and (path / "map.toml").is_file():
             map = path / "map.toml"
-        if (mapping := read_map(Path(map)) if map else euroc_map(path)) is None:
-            raise missing_map(path)
+        if (mapping := read_log_map(Path(map)) if map else detect_euroc_log_map(path)) is None:
+            raise draft_map_and_build_error(path)
         return cls(path, mapping, Path(map) if map else None)
 
     def read(
         self, body: BodyLike | None, only: Collection[str] = (), same_clock: bool = True
     ) -> Recording:
-        mapping = self.mapping
+        mapping = self.log_map
         if self.map_path is None and mapping.truth:
-            body = bare_imu()  # EuRoC's truth is the IMU's
+            body = build_imu_only_body()  # EuRoC's truth is the IMU's
         if body is None and mapping.body:
             body = self._beside_map(mapping.body)
         if body is None and set(only or mapping.sections) - {"imu", "truth", "estimate"}:
             raise InputError(
                 f"{self.path}: a log needs --body, the robot or human that it was recorded on."
             )
-        where, model = str(self.map_path or self.path), load_body(body or bare_imu())
+        where, model = str(self.map_path or self.path), load_body(body or build_imu_only_body())
         recording = read_log(self.path, mapping, where, model, only, same_clock)
         sensors = load_sensors(self._beside_map(mapping.sensors)) if mapping.sensors else None
         return replace(recording, sensors=sensors)
@@ -126,19 +128,24 @@ class Log:
         """Those that fit the map's [segments], if these cover the suit and the truth's time."""
         body, truth = recording.body, recording.truth
         if not (
-            truth and recording.measurements.suit and self.mapping.segments.keys() >= {*body.suit}
+            truth and recording.measurements.suit and self.log_map.segments.keys() >= {*body.suit}
         ):
             return recording
-        segments = read_segments(self.path, self.mapping, str(self.map_path), recording.epoch_ns)
+        segments = read_segment_orientations(
+            self.path, self.log_map, str(self.map_path), recording.epoch_ns
+        )
         if not all(
-            covers(stamps, truth.time, LONGEST_BRIDGED).all() for stamps, _ in segments.values()
+            is_covered(stamps, truth.time, MAX_BRIDGED_GAP_S).all()
+            for stamps, _ in segments.values()
         ):
             warn(f"{self.path}: [segments] has gaps where [truth] has none, so no joint is scored.")
             return recording
         known = np.stack(
             [so3.interpolate(*segments[name], truth.time) for name in body.suit], axis=1
         )
-        joints = DynamicalIk(body, list(body.suit.values()), truth.base.rotation[0]).through(known)
+        joints = DynamicalIk(body, list(body.suit.values()), truth.base.rotation[0]).track_sequence(
+            known
+        )
         return replace(recording, truth=replace(truth, joint_positions=joints))
 
     def _beside_map(self, name: str) -> PathLike:

@@ -8,33 +8,35 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.evaluation.frames import true_motion
+from simlab.evaluation.frames import true_frame_motion
 from simlab.formats.logs import bags
 from simlab.formats.logs.derivatives import motion_from_poses
 from simlab.formats.logs.maps import LogMap, TruthMap
-from simlab.formats.logs.messages import POSES
-from simlab.formats.logs.reading import motion_of, track_of
-from simlab.formats.logs.sections import is_whole_pose, read_section
-from simlab.formats.trajectories import Poses, finite_part
-from simlab.formats.units import stamps_of
+from simlab.formats.logs.messages import POSE_MESSAGE_TYPES
+from simlab.formats.logs.reading import motion_from_stream, track_from_stream
+from simlab.formats.logs.sections import has_full_pose, read_section
+from simlab.formats.trajectories import StampedPoses, replace_non_finite_poses
+from simlab.formats.units import absolute_timestamps_ns
 from simlab.records.conventions import Convention
 from simlab.records.motion import Motion
 
 
-def from_recording(recording: Recording, frame: str, path: Path) -> Poses:
+def poses_from_recording(recording: Recording, frame: str, path: Path) -> StampedPoses:
     if recording.truth is None:
         raise InputError(f"{path}: this recording has no truth.")
-    motion = true_motion(recording, recording.truth, frame)
-    stamps = stamps_of(recording.epoch_ns, recording.truth.time)
-    return Poses(stamps, motion.position, motion.rotation, motion.velocity, frame=frame)
+    motion = true_frame_motion(recording, recording.truth, frame)
+    stamps = absolute_timestamps_ns(recording.epoch_ns, recording.truth.time)
+    return StampedPoses(stamps, motion.position, motion.rotation, motion.velocity, frame=frame)
 
 
-def lone_topic(path: Path, role: str) -> LogMap:
+def log_map_for_single_pose_topic(path: Path, role: str) -> LogMap:
     """The map of a bag that has just one topic of poses."""
-    topics = {name: kind for name, kind in bags.topics_in(path).items() if kind in POSES}
+    topics = {
+        name: kind for name, kind in bags.list_topics(path).items() if kind in POSE_MESSAGE_TYPES
+    }
     if len(topics) != 1:
         found = ", ".join(
-            f"{name} ({kind})" for name, kind in (topics or bags.topics_in(path)).items()
+            f"{name} ({kind})" for name, kind in (topics or bags.list_topics(path)).items()
         )
         raise InputError(
             f'{path}: give --map, with {role}.topic = "..." to say which topic is the {role}. '
@@ -43,17 +45,21 @@ def lone_topic(path: Path, role: str) -> LogMap:
     return LogMap.model_validate({role: {"topic": next(iter(topics))}})
 
 
-def from_log(path: Path, mapping: LogMap, name: str, where: str) -> Poses:
+def poses_from_log(path: Path, mapping: LogMap, name: str, where: str) -> StampedPoses:
     """The map's section `name`. A velocity is kept only if the log gives it."""
     section: TruthMap = getattr(mapping, name)
-    raw, failed_at = finite_part(read_section(path, mapping, name, f"{where}: {name}"))
-    if not is_whole_pose(raw):
-        track = track_of(raw, raw.time, section, f"{where}: {name}")
-        return Poses(raw.stamps, track.position, np.empty((0, 3, 3)), track=track)
-    motion, velocity = motion_of(raw, raw.time, section), raw.values.get("velocity")
+    raw, failed_at = replace_non_finite_poses(read_section(path, mapping, name, f"{where}: {name}"))
+    if not has_full_pose(raw):
+        track = track_from_stream(raw, raw.time, section, f"{where}: {name}")
+        return StampedPoses(raw.timestamps_ns, track.position, np.empty((0, 3, 3)), track=track)
+    motion, velocity = motion_from_stream(raw, raw.time, section), raw.values.get("velocity")
     known = velocity is not None and np.isfinite(velocity).all() and velocity.any()
-    poses = Poses(raw.stamps, motion.position, motion.rotation, motion.velocity if known else None)
-    poses = replace(poses, failed_at=failed_at, frame="imu" if name == "imu_truth" else None)
+    poses = StampedPoses(
+        raw.timestamps_ns, motion.position, motion.rotation, motion.velocity if known else None
+    )
+    poses = replace(
+        poses, failure_timestamp_ns=failed_at, frame="imu" if name == "imu_truth" else None
+    )
     covariance = raw.values.get("covariance", np.zeros((1, 1)))
     moved = any(section.world_rpy_deg + section.marker_rpy_deg + section.marker_xyz_m)
     if moved or not covariance.any() or (covariance[:, 0] == -1).any():
@@ -64,7 +70,9 @@ def from_log(path: Path, mapping: LogMap, name: str, where: str) -> Poses:
     )
 
 
-def in_frame(truth: Poses, own: str, wanted: str, body: Body, path: Path) -> Poses:
+def convert_poses_to_frame(
+    truth: StampedPoses, own: str, wanted: str, body: Body, path: Path
+) -> StampedPoses:
     """A truth of the frame `own`, as the poses of another frame on the same link."""
     (link, from_own), (other, to_wanted) = body.mount(own), body.mount(wanted)
     if link != other:

@@ -9,17 +9,17 @@ from pydantic import PositiveFloat
 
 from simlab.bodies.body import Body
 from simlab.records.specification import SensorSpec
-from simlab.simulation.conditions import Conditions, conditions_from
+from simlab.simulation.conditions import ModelMismatch, parse_mismatch
 from simlab.support.aliases import SCENARIO_OPTIONS, to_current_keys
-from simlab.support.config import Config, check_version, merged, read_toml, validate
+from simlab.support.config import Config, check_version, merge_tables, read_toml, validate
 from simlab.support.places import PathLike
 
 REALISM_VERSION = 1
-BUILTIN = Path(__file__).with_name("realistic.toml")
+BUILTIN_PRESET_PATH = Path(__file__).with_name("realistic.toml")
 RealismLike = bool | PathLike | Mapping[str, Any]
 
 
-class _File(Config):
+class _RealismFile(Config):
     leg_length_m: PositiveFloat
     """The leg that options in millimetres are for (m). They grow with it."""
     options: dict[str, Any]
@@ -29,9 +29,9 @@ class _File(Config):
 
 
 @dataclass(frozen=True)
-class Realism:
+class RealismPreset:
     name: str
-    values: _File
+    values: _RealismFile
 
     def options_for(self, body: Body) -> dict[str, Any]:
         """Lengths grow with the leg. A human gets only what concerns the sensors."""
@@ -43,10 +43,12 @@ class Realism:
     def laid_under(self, spec: SensorSpec) -> SensorSpec:
         """Its streams, with the keys that it does not set itself."""
         own = {name: table for name, table in self.values.sensors.items() if name in spec.streams}
-        return validate(SensorSpec, merged(own, spec.model_dump(exclude_unset=True)), self.name)
+        return validate(
+            SensorSpec, merge_tables(own, spec.model_dump(exclude_unset=True)), self.name
+        )
 
 
-def load_realism(given: RealismLike) -> Realism | None:
+def load_realism(given: RealismLike) -> RealismPreset | None:
     """The built-in values, with those of a file or of its content over them."""
     if given is False or given is None:
         return None
@@ -55,13 +57,13 @@ def load_realism(given: RealismLike) -> Realism | None:
         where, changes = str(given), read_toml(Path(given))
     if isinstance(changes.get("options"), Mapping):
         changes["options"] = to_current_keys(changes["options"], SCENARIO_OPTIONS, where)
-    table = merged(read_toml(BUILTIN), changes)
+    table = merge_tables(read_toml(BUILTIN_PRESET_PATH), changes)
     check_version(table.pop("format_version"), REALISM_VERSION, where)
-    file = validate(_File, table, where)
-    validate(Conditions, file.options, f"{where}: options")
+    file = validate(_RealismFile, table, where)
+    validate(ModelMismatch, file.options, f"{where}: options")
     validate(SensorSpec, file.sensors, f"{where}: sensors")
     # A preset among the user's options counts with its values.
-    own = conditions_from(changes.get("options", {}), f"{where}: options")
+    own = parse_mismatch(changes.get("options", {}), f"{where}: options")
     options = file.options | own.model_dump(exclude_unset=True)
     options.pop("mismatch", None)
-    return Realism(Path(where).stem, file.model_copy(update={"options": options}))
+    return RealismPreset(Path(where).stem, file.model_copy(update={"options": options}))

@@ -8,32 +8,32 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.bodies.loading import BodyLike, load_body
 from simlab.errors import InputError, unknown_name
-from simlab.harness.registry import Candidate, EstimatorsLike
+from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.motion.moves import Playback
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import SensorsLike, default_profile, load_sensors
-from simlab.simulation.conditions import OF_THE_BODY, PHYSICAL, Conditions
+from simlab.simulation.conditions import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
 from simlab.simulation.engine import check_engine
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
-from simlab.studies.comparison import candidates_for
-from simlab.studies.realism import Realism, RealismLike, load_realism
+from simlab.studies.comparison import load_estimators_or_default
+from simlab.studies.realism import RealismLike, RealismPreset, load_realism
 from simlab.support.aliases import SCENARIO_OPTIONS, with_both_spellings
 from simlab.support.inputs import InputFile
 from simlab.support.places import PathLike
-from simlab.support.versions import versions
+from simlab.support.versions import package_versions
 
 TRUTH_KINDS = ("physics", "ideal")
 
 
 @dataclass(frozen=True)
-class Request:
+class SimulationRequest:
     """Everything that decides a simulation, loaded and checked."""
 
     scenario: Scenario
     parameters: dict[str, Any]
-    conditions: Conditions
+    conditions: ModelMismatch
     body: Body
     truth: str
     sensors: SensorSpec
@@ -41,11 +41,11 @@ class Request:
     cache: bool = True
     gui: bool = False
     video: PathLike | None = None
-    realism: Realism | None = None
+    realism: RealismPreset | None = None
     engine: str = "pybullet"
 
     @classmethod
-    def of(
+    def from_arguments(
         cls,
         scenario: ScenarioLike,
         body: BodyLike | None = None,
@@ -59,7 +59,7 @@ class Request:
         cache: bool = True,
         gui: bool = False,
         video: PathLike | None = None,
-    ) -> "Request":
+    ) -> "SimulationRequest":
         """From names and files, as `simlab.record` takes them."""
         check_engine(engine)
         if truth not in TRUTH_KINDS:
@@ -83,30 +83,34 @@ class Request:
         )
         return request.sensing(spec)
 
-    def sensing(self, spec: SensorSpec) -> "Request":
+    def sensing(self, spec: SensorSpec) -> "SimulationRequest":
         return replace(self, sensors=self.realism.laid_under(spec) if self.realism else spec)
 
-    def serving(self, candidates: Iterable[Candidate]) -> "Request":
+    def with_channels_for(self, candidates: Iterable[EstimatorSpec]) -> "SimulationRequest":
         """With the optional channels that some estimators need, and its sensors can give."""
         channels = [name for each in candidates for name in each.channels]
-        return replace(self, sensors=self.sensors.serving(channels))
+        return replace(self, sensors=self.sensors.with_channels(channels))
 
-    def plays(self, scene: Scene) -> bool:
+    def uses_kinematic_playback(self, scene: Scene) -> bool:
         """Whether its truth is played back, and not simulated."""
         return self.truth == "ideal" or isinstance(scene.plan, Playback)
 
-    def conditions_in(self, scene: Scene) -> Conditions:
+    def conditions_in(self, scene: Scene) -> ModelMismatch:
         """Those that were given, and the realistic world's where they and the scene leave room."""
         laid = self.realism.options_for(self.body) if self.realism else {}
         own = {"ground_sink_mm": scene.terrain.sink_mm, "friction": scene.terrain.friction != 1}
-        taken = PHYSICAL if self.plays(scene) else [key for key, value in own.items() if value]
+        taken = (
+            PHYSICS_OPTIONS
+            if self.uses_kinematic_playback(scene)
+            else [key for key, value in own.items() if value]
+        )
         laid = {key: value for key, value in laid.items() if key not in taken}
         return self.conditions.model_copy(
             update=laid | self.conditions.model_dump(exclude_unset=True)
         )
 
-    def machine(self, scene: Scene) -> Machine:
-        return Machine.of(self.body, self.conditions_in(scene), self.seed, self.engine)
+    def machine(self, scene: Scene) -> Plant:
+        return Plant.from_mismatch(self.body, self.conditions_in(scene), self.seed, self.engine)
 
     def metadata(self, scene: Scene, notes: Sequence[str]) -> dict[str, Any]:
         said = {"notes": list(notes)} if notes or isinstance(scene.plan, Playback) else {}
@@ -116,36 +120,40 @@ class Request:
             "scenario": self.scenario.name,
             "parameters": plain | with_both_spellings(options, SCENARIO_OPTIONS),
             "body": self.body.name,
-            "truth": "ideal" if self.plays(scene) else self.truth,
+            "truth": "ideal" if self.uses_kinematic_playback(scene) else self.truth,
             "realistic": self.realism and self.realism.name,
             "seed": self.seed,
-            "engine": None if self.plays(scene) else self.engine,
-            "versions": versions(self.engine),
+            "engine": None if self.uses_kinematic_playback(scene) else self.engine,
+            "versions": package_versions(self.engine),
         } | said
 
     def planned(self) -> Scene:
         """As its script makes it."""
         return self.scenario.scene(self.body, self.parameters, self.seed)
 
-    def scene(self, planned: Scene | None = None) -> Scene:
+    def build_scene(self, planned: Scene | None = None) -> Scene:
         """On the ground that the conditions ask for."""
         scene = planned or self.planned()
-        found = self.conditions_in(scene).among(PHYSICAL)
-        ground = {k.removeprefix("ground_"): v for k, v in found.items() if k not in OF_THE_BODY}
+        found = self.conditions_in(scene).active_options(PHYSICS_OPTIONS)
+        ground = {k.removeprefix("ground_"): v for k, v in found.items() if k not in PLANT_OPTIONS}
         scene = replace(scene, terrain=replace(scene.terrain, **ground))
-        if self.plays(scene) and (reason := scene.needs_physics or next(iter(found), None)):
+        if self.uses_kinematic_playback(scene) and (
+            reason := scene.needs_physics or next(iter(found), None)
+        ):
             raise InputError(
                 f"{self.scenario.name} has {reason}, so it needs physics and has no ideal truth."
             )
         return scene
 
 
-def with_estimators(
-    request: Request, estimators: EstimatorsLike | None, any_sensors: bool
-) -> tuple[Request, list[Candidate]]:
+def select_estimators_and_sensors(
+    request: SimulationRequest, estimators: EstimatorsLike | None, any_sensors: bool
+) -> tuple[SimulationRequest, list[EstimatorSpec]]:
     """By default the one that suits the body. With `any_sensors`, a suit is put on for its own."""
     human = request.body.kind == "human" and "suit" in request.sensors.streams
-    candidates = candidates_for(estimators, ["suit"] if human else request.sensors.streams)
+    candidates = load_estimators_or_default(
+        estimators, ["suit"] if human else request.sensors.streams
+    )
     if any_sensors and all("suit" in each.needs for each in candidates):
         request = request.sensing(load_sensors("suit"))
-    return request.serving(candidates), candidates
+    return request.with_channels_for(candidates), candidates

@@ -8,13 +8,13 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.errors import unknown_name
 from simlab.evaluation.scores import Score
-from simlab.support.showing import Shown
+from simlab.support.showing import PrintableResult
 
 _PLACES = ("consistent", "conservative", "overconfident", None, "diverged")
 
 
 @dataclass(frozen=True, repr=False)
-class Result(Shown):
+class Result(PrintableResult):
     """The scores of a study. Index it by an estimator's name or position, or iterate over it.
 
     Args:

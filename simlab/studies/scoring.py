@@ -7,38 +7,38 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.errors import InputError
-from simlab.evaluation.accuracy import error_side
-from simlab.evaluation.alignment import aligned, associate
-from simlab.evaluation.judging import with_accuracy, with_consistency
-from simlab.evaluation.partial import with_track
+from simlab.evaluation.accuracy import validate_error_side
+from simlab.evaluation.alignment import align_trajectory, associate_timestamps
+from simlab.evaluation.judging import add_accuracy_scores, add_consistency_scores
+from simlab.evaluation.partial import add_partial_ground_truth_scores
 from simlab.evaluation.scores import Divergence, RunScore
-from simlab.evaluation.tally import Tally
+from simlab.evaluation.tally import ScoreAccumulator
 from simlab.evaluation.trace import Trace
-from simlab.formats.checks import check_overlap
+from simlab.formats.checks import check_time_overlap
 from simlab.formats.logs import bags, euroc
-from simlab.formats.logs.maps import read_map
-from simlab.formats.logs.spans import warn_of_gaps
+from simlab.formats.logs.maps import read_log_map
+from simlab.formats.logs.spans import warn_about_gaps
 from simlab.formats.recording import is_recording, load_recording
-from simlab.formats.trajectories import Poses, read_poses
+from simlab.formats.trajectories import StampedPoses, read_poses
 from simlab.lie import so3
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
-from simlab.records.stamps import coverage, covers
+from simlab.records.stamps import coverage_fraction, is_covered
 from simlab.records.truth import Truth
 from simlab.studies import pose_sources
 from simlab.studies.result import Result
 from simlab.support.arrays import Array, rms, transposed
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
-from simlab.support.versions import versions
+from simlab.support.versions import package_versions
 
 _SUFFIXES = (".csv", ".tum", ".txt", ".tsv", ".h5", ".hdf5", ".bag", ".mcap")
 _WELL_COVERED = 0.95
 
 
 @dataclass(frozen=True)
-class Rules:
+class ScoringOptions:
     """`frame` and `convention` are the estimate's, where its file does not declare them."""
 
     align: str
@@ -52,38 +52,49 @@ class Rules:
     body: Body | None = None
 
 
-def score_files(truth: Path, estimate: Path, rules: Rules, progress: Progress) -> Result:
+def score_files(truth: Path, estimate: Path, rules: ScoringOptions, progress: Progress) -> Result:
     """A folder of estimates is a set of runs, against one truth or against truths of the same names."""
     settings = {"truth": str(truth), "estimate": str(estimate), "align": rules.align}
-    settings["error_side"] = error_side(rules.side)
-    tally, pairs = Tally(estimate.stem or estimate.resolve().name), _pairs(truth, estimate, rules)
+    settings["error_side"] = validate_error_side(rules.side)
+    tally, pairs = (
+        ScoreAccumulator(estimate.stem or estimate.resolve().name),
+        _pairs(truth, estimate, rules),
+    )
     for run, (true, estimated) in enumerate(pairs):
         tally.add(_score(true, estimated, rules, run))
         progress("Scoring", run + 1, len(pairs))
     title = f"{estimate.name} against {truth.name}, alignment: {rules.align}"
-    return Result(title, [tally.score()], settings | {"runs": len(pairs), "versions": versions()})
+    return Result(
+        title, [tally.score()], settings | {"runs": len(pairs), "versions": package_versions()}
+    )
 
 
-def _map_of(path: Path, role: str, rules: Rules) -> Path | None:
+def _map_of(path: Path, role: str, rules: ScoringOptions) -> Path | None:
     """The map that has a section for this role: the given one, or a truth's folder's own."""
     own = path / "map.toml" if role == "truth" and (path / "map.toml").is_file() else None
-    return next((each for each in (rules.map, own) if each and getattr(read_map(each), role)), None)
+    return next(
+        (each for each in (rules.map, own) if each and getattr(read_log_map(each), role)), None
+    )
 
 
-def _listed(path: Path, role: str, rules: Rules) -> list[Path]:
+def _listed(path: Path, role: str, rules: ScoringOptions) -> list[Path]:
     mapped = _map_of(path, role, rules)
-    if not path.is_dir() or bags.is_bag(path) or (mapped and getattr(read_map(mapped), role).files):
+    if (
+        not path.is_dir()
+        or bags.is_bag(path)
+        or (mapped and getattr(read_log_map(mapped), role).files)
+    ):
         return [path]
-    if (path / euroc.TRUTH_FILE).is_file():
-        return [path / euroc.TRUTH_FILE]
+    if (path / euroc.GROUND_TRUTH_FILE).is_file():
+        return [path / euroc.GROUND_TRUTH_FILE]
     visible = (each for each in sorted(path.iterdir()) if each.name[0] != ".")
     if not (files := [p for p in visible if p.suffix.lower() in _SUFFIXES or bags.is_bag(p)]):
         raise InputError(f"{path}: the folder has no file that ends in {', '.join(_SUFFIXES)}.")
     return files
 
 
-def _pairs(truth: Path, estimate: Path, rules: Rules) -> list[tuple[Path, Path]]:
-    if rules.map and not {"truth", "estimate"} & read_map(rules.map).sections.keys():
+def _pairs(truth: Path, estimate: Path, rules: ScoringOptions) -> list[tuple[Path, Path]]:
+    if rules.map and not {"truth", "estimate"} & read_log_map(rules.map).sections.keys():
         raise InputError(f"{rules.map}: the map has no [truth] or [estimate].")
     truths, estimates = _listed(truth, "truth", rules), _listed(estimate, "estimate", rules)
     if len(truths) == 1:
@@ -97,83 +108,97 @@ def _pairs(truth: Path, estimate: Path, rules: Rules) -> list[tuple[Path, Path]]
     return [(by_name[each.stem], each) for each in estimates]
 
 
-def _read(path: Path, role: str, rules: Rules, frame: str | None) -> Poses | None:
+def _read(path: Path, role: str, rules: ScoringOptions, frame: str | None) -> StampedPoses | None:
     """None for a recording, whose poses depend on the other side's frame."""
     if is_recording(path):
         return None
     if mapped := _map_of(path, role, rules):
-        mapping = read_map(mapped)
+        mapping = read_log_map(mapped)
         name = "imu_truth" if role == "truth" and frame == "imu" and mapping.imu_truth else role
-        poses = pose_sources.from_log(path, mapping, name, str(mapped))
+        poses = pose_sources.poses_from_log(path, mapping, name, str(mapped))
         return replace(poses, frame="base") if name == "truth" else poses
     if bags.is_bag(path):
-        return pose_sources.from_log(path, pose_sources.lone_topic(path, role), role, str(path))
+        return pose_sources.poses_from_log(
+            path, pose_sources.log_map_for_single_pose_topic(path, role), role, str(path)
+        )
     return read_poses(path, getattr(rules, f"{role}_format"), is_truth=role == "truth")
 
 
-def _in_one_frame(truth_path: Path, path: Path, rules: Rules) -> tuple[Poses, Poses, str]:
+def _in_one_frame(
+    truth_path: Path, path: Path, rules: ScoringOptions
+) -> tuple[StampedPoses, StampedPoses, str]:
     """The truth, the estimate, and the frame that both are of."""
     poses = _read(path, "estimate", rules, None)
     declared = rules.frame or (poses.frame if poses else None)
     truth = _read(truth_path, "truth", rules, declared)
     # A recording can give any frame, and so gives the one that the other side has.
-    usual = [poses.usual_frame] if poses else [truth.frame, truth.usual_frame] if truth else []
+    usual = [poses.default_frame] if poses else [truth.frame, truth.default_frame] if truth else []
     frame = next(filter(None, (declared, *usual)), "base")
-    poses = poses or pose_sources.from_recording(load_recording(path), frame, path)
-    truth = truth or pose_sources.from_recording(load_recording(truth_path), frame, truth_path)
-    own, wanted = truth.frame or truth.usual_frame, declared or poses.usual_frame
+    poses = poses or pose_sources.poses_from_recording(load_recording(path), frame, path)
+    truth = truth or pose_sources.poses_from_recording(
+        load_recording(truth_path), frame, truth_path
+    )
+    own, wanted = truth.frame or truth.default_frame, declared or poses.default_frame
     if own and wanted and own != wanted:
         if rules.body and not truth.track:
-            truth = pose_sources.in_frame(truth, own, wanted, rules.body, truth_path)
+            truth = pose_sources.convert_poses_to_frame(truth, own, wanted, rules.body, truth_path)
         else:
             warn(
                 f"{path}: its poses are of the frame {wanted}, and those of {truth_path} of {own}. "
                 "Unless these are the same, the scores are wrong: give --body to convert them."
             )
-    if truth.counted or poses.counted:
+    if truth.has_synthetic_timestamps or poses.has_synthetic_timestamps:
         truth, poses = _paired_by_row(truth, poses, f"{truth_path} and {path}")
     return truth, poses, frame
 
 
-def _paired_by_row(truth: Poses, poses: Poses, names: str) -> tuple[Poses, Poses]:
-    if len(truth.stamps) != len(poses.stamps) and poses.failed_at is None:
+def _paired_by_row(
+    truth: StampedPoses, poses: StampedPoses, names: str
+) -> tuple[StampedPoses, StampedPoses]:
+    if len(truth.timestamps_ns) != len(poses.timestamps_ns) and poses.failure_timestamp_ns is None:
         raise InputError(
             f"{names}: KITTI's poses have no stamps and are paired by row, but these have "
-            f"{len(truth.stamps)} and {len(poses.stamps)} rows."
+            f"{len(truth.timestamps_ns)} and {len(poses.timestamps_ns)} rows."
         )
-    if truth.counted and poses.counted:
+    if truth.has_synthetic_timestamps and poses.has_synthetic_timestamps:
         warn(
             f"{names}: KITTI's poses have no stamps, so RPE takes them to come at KITTI's 10 Hz. "
             "Tilt and height are about z, which in a camera's frame points forward."
         )
-    elif truth.counted:
-        truth = replace(truth, stamps=poses.stamps)
-    return truth, replace(poses, stamps=truth.stamps[: len(poses.stamps)])
+    elif truth.has_synthetic_timestamps:
+        truth = replace(truth, timestamps_ns=poses.timestamps_ns)
+    return truth, replace(poses, timestamps_ns=truth.timestamps_ns[: len(poses.timestamps_ns)])
 
 
-def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | Divergence:
+def _score(truth_path: Path, path: Path, rules: ScoringOptions, run: int) -> RunScore | Divergence:
     reference, poses, frame = _in_one_frame(truth_path, path, rules)
-    if poses.failed_at is not None:
+    if poses.failure_timestamp_ns is not None:
         reason = f"its pose in {path.name} is NaN, or has blown up"
-        return Divergence(None, run, (poses.failed_at - int(reference.stamps[0])) / 1e9, reason)
-    check_overlap({str(truth_path): reference.stamps, str(path): poses.stamps}, "")
-    known, time = reference.time, (poses.stamps - reference.stamps[0]) / 1e9
+        return Divergence(
+            None, run, (poses.failure_timestamp_ns - int(reference.timestamps_ns[0])) / 1e9, reason
+        )
+    check_time_overlap(
+        {str(truth_path): reference.timestamps_ns, str(path): poses.timestamps_ns}, ""
+    )
+    known, time = reference.time, (poses.timestamps_ns - reference.timestamps_ns[0]) / 1e9
     if reference.track:
         whole = Trajectory(poses.position, poses.rotation, poses.motion.velocity, frame=frame)
         trace = Trace(time, whole, poses.motion, np.zeros((len(time), 0)))
-        return with_track(RunScore(time, {}, trace=trace, run=run), reference.track, rules.align)
+        return add_partial_ground_truth_scores(
+            RunScore(time, {}, trace=trace, run=run), reference.track, rules.align
+        )
     rows, true = _paired(reference, time, rules, truth_path, path)
     time, raw = time[rows], poses.motion[rows]
-    moved = aligned(raw, true, rules.align, str(path))
+    moved = align_trajectory(raw, true, rules.align, str(path))
     _doubt_the_frame(moved, true, path)
     estimate = Trajectory(raw.position, raw.rotation, raw.velocity, frame=frame)
     trace = Trace(time, estimate, moved, np.zeros((len(time), 0)), None, Truth(time, true))
-    score = RunScore(time, {}, trace=trace, run=run, coverage=coverage(time, known))
+    score = RunScore(time, {}, trace=trace, run=run, coverage=coverage_fraction(time, known))
     if score.coverage is not None and score.coverage < _WELL_COVERED:
         warn(
             f"{path}: it covers {score.coverage:.0%} of the truth's time, and only that is scored."
         )
-    score = with_accuracy(score, moved, true, rules.side)
+    score = add_accuracy_scores(score, moved, true, rules.side)
     if not (velocities := poses.velocity is not None and reference.velocity is not None):
         del score.metrics["ate"]["velocity_mps"]
     if poses.covariance is None:
@@ -186,7 +211,9 @@ def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | D
     size = 9 if velocities else 6
     estimate.convention = Convention.named(declared.lower())
     judged = replace(estimate, covariance=poses.covariance[rows, :size, :size])
-    score = replace(with_consistency(score, judged, true), correlated=poses.correlated)
+    score = replace(
+        add_consistency_scores(score, judged, true), correlated=poses.has_cross_covariance
+    )
     assert score.nees is not None
     if (singular := np.isnan(score.nees[:, 0])).any():
         reason = f"the covariance in {path.name} is not symmetric and positive definite"
@@ -195,17 +222,17 @@ def _score(truth_path: Path, path: Path, rules: Rules, run: int) -> RunScore | D
 
 
 def _paired(
-    reference: Poses, time: Array, rules: Rules, truth_path: Path, path: Path
+    reference: StampedPoses, time: Array, rules: ScoringOptions, truth_path: Path, path: Path
 ) -> tuple[Array, Motion]:
     """The estimate's rows that have a truth, and that truth."""
     known = reference.time
-    warn_of_gaps(known, "the truth", truth_path, "That time is not scored.")
-    warn_of_gaps(time, "the estimate", path, "That time is not scored.")
+    warn_about_gaps(known, "the truth", truth_path, "That time is not scored.")
+    warn_about_gaps(time, "the estimate", path, "That time is not scored.")
     if is_recording(truth_path):  # dense and smooth, so it is interpolated
-        rows = np.flatnonzero(covers(known, time))
+        rows = np.flatnonzero(is_covered(known, time))
         true = reference.motion.resampled(known, time[rows])
     else:
-        paired, rows = associate(known, time, rules.most_apart)
+        paired, rows = associate_timestamps(known, time, rules.most_apart)
         true = reference.motion[paired]
     if len(rows) < 2:
         raise InputError(

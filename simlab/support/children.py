@@ -22,7 +22,7 @@ _UNPRINTABLE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x1f\x7f-\x9f]")
 _command: ContextVar[ExitStack | None] = ContextVar("command", default=None)
 
 
-class ChildError(Exception):
+class ProgramError(Exception):
     """What the program did wrong, as it completes "it …"."""
 
 
@@ -34,7 +34,7 @@ def ending_children() -> Iterator[None]:
         yield
 
 
-class Child:
+class ChildProcess:
     """What it writes to standard error is passed on, and its last lines are kept."""
 
     def __init__(self, words: Sequence[str], timeout_s: float) -> None:
@@ -85,12 +85,12 @@ class Child:
                 else:
                     self._unsent = unsent
             if count == 0:
-                raise ChildError(self._how_it_ended() or "closed its standard output")
+                raise ProgramError(self._how_it_ended() or "closed its standard output")
             if count:
                 return count
             left = deadline - monotonic()
         late = f"gave no answer for {self._timeout_s:g} s (SIMLAB_PROGRAM_TIMEOUT sets that limit)"
-        raise ChildError(self._how_it_ended(0) or late)
+        raise ProgramError(self._how_it_ended(0) or late)
 
     def kill(self) -> str:
         """Returns its last lines of standard error, as a clause for a message."""
@@ -100,7 +100,7 @@ class Child:
         lines = [line for each in lines if (line := _UNPRINTABLE.sub(" ", each).strip()[:_LINE])]
         return f". Its last words: {' | '.join(lines[-_KEPT_LINES:])}" if lines else ""
 
-    def forget_its_words(self) -> None:
+    def clear_stderr_tail(self) -> None:
         self._tail.clear()
 
     def _write(self, data: memoryview) -> memoryview:

@@ -59,13 +59,13 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def typed_for(function: Function, *arguments: Any) -> Function:
+def specialise_kernel(function: Function, *arguments: Any) -> Function:
     """A kernel for arguments of just these types. Finding them at each call can outlast the call."""
     compile_ = getattr(function, "compile", None)
     return compile_(tuple(map(numba.typeof, arguments))) if compile_ else function
 
 
-def awaits_compiling(function: Callable[..., Any]) -> bool:
+def needs_compilation(function: Callable[..., Any]) -> bool:
     """Whether a kernel has no machine code yet, and another process could store it for this one."""
     store = getattr(function, "_cache", None)
     return bool(store and not vars(function)["overloads"] and store.is_empty_and_writable())

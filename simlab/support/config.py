@@ -22,10 +22,10 @@ class Config(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        return known_keys(cls, data)
+        return reject_unknown_keys(cls, data)
 
 
-def known_keys(model: type[BaseModel], data: Any) -> Any:
+def reject_unknown_keys(model: type[BaseModel], data: Any) -> Any:
     valid = [field.alias or name for name, field in model.model_fields.items()]
     for key in data if isinstance(data, Mapping) else ():
         if key not in valid:
@@ -78,18 +78,18 @@ def check_version(found: object, supported: int, where: object) -> None:
         )
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merge_tables(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`base` with `changes` laid over it, table by table."""
     result = dict(base)
     for key, value in changes.items():
         both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-        result[key] = merged(result[key], value) if both_tables else value
+        result[key] = merge_tables(result[key], value) if both_tables else value
     return result
 
 
-def nested(path: Sequence[str], value: Any) -> dict[str, Any]:
+def nest_value(path: Sequence[str], value: Any) -> dict[str, Any]:
     """The tables that have `value` under those keys."""
-    return {path[0]: nested(path[1:], value) if path[1:] else value}
+    return {path[0]: nest_value(path[1:], value) if path[1:] else value}
 
 
 def parse_value(text: str) -> Any:

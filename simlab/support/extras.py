@@ -8,7 +8,7 @@ from typing import Any
 from simlab.errors import InputError
 
 
-def extra(module: str, name: str) -> Any:
+def import_extra(module: str, name: str) -> Any:
     """`module`, which comes with simlab's extra `name`."""
     try:
         return importlib.import_module(module)

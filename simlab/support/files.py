@@ -68,13 +68,13 @@ def read_text(path: Path, limit: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def cannot_write(path: Path, error: OSError) -> InputError:
+def write_error(path: Path, error: OSError) -> InputError:
     cause = os.strerror(error.errno) if error.errno else str(error)
     return InputError(f"{path}: cannot write: {cause}.")
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def atomic_file(path: Path) -> Iterator[Path]:
     """Give a temporary name beside `path`, and rename it to `path` once the block has ended."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder; give the name of a file.")
@@ -86,7 +86,7 @@ def atomic(path: Path) -> Iterator[Path]:
             os.fsync(written.fileno())
         partial.replace(path)
     except OSError as error:
-        raise cannot_write(path, error) from error
+        raise write_error(path, error) from error
     finally:
         with suppress(OSError):
             partial.unlink()
@@ -104,7 +104,7 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         yield holder / target.name
         (holder / target.name).replace(target)
     except OSError as error:
-        raise cannot_write(path, error) from error
+        raise write_error(path, error) from error
     finally:
         shutil.rmtree(holder, ignore_errors=True)
 
@@ -115,7 +115,7 @@ def as_text(cell: str) -> str:
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    with atomic(path) as partial:
+    with atomic_file(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
@@ -125,4 +125,4 @@ def make_folder(path: Path) -> None:
     except FileExistsError:
         raise InputError(f"{path}: this is a file; give the name of a folder.") from None
     except OSError as error:
-        raise cannot_write(path, error) from error
+        raise write_error(path, error) from error

@@ -12,13 +12,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-SCRIPT = "_simlab_file_"  # starts the module name of a script, which is unique
+SCRIPT_MODULE_PREFIX = "_simlab_file_"  # starts the module name of a script, which is unique
 put_away: dict[Path, dict[str, ModuleType]] = {}
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
 @contextmanager
-def neighbours(folder: Path | None) -> Iterator[None]:
+def importing_from(folder: Path | None) -> Iterator[None]:
     """In this block, imports find what is in `folder`, unless Python or a package has the name."""
     if folder is None:
         yield
@@ -39,7 +39,7 @@ def neighbours(folder: Path | None) -> Iterator[None]:
         with suppress(ValueError):
             del sys.path[-1 - sys.path[::-1].index(str(folder))]
         new = sys.modules.keys() - (known - hidden.keys())
-        new = {name for name in new if not (shared or name.startswith(SCRIPT))}
+        new = {name for name in new if not (shared or name.startswith(SCRIPT_MODULE_PREFIX))}
         for name in [name for name in new if name in own or folder_of(name) == folder]:
             own[name] = sys.modules.pop(name)
         sys.modules.update(hidden)

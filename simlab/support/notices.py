@@ -23,7 +23,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def keeping_warnings() -> Iterator[None]:
+def collect_warnings() -> Iterator[None]:
     """Within this block or decorated function, `warnings_so_far` has what `warn` was given."""
     token = _lists.set((*_lists.get(), []))
     try:
@@ -33,7 +33,7 @@ def keeping_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def muted() -> Iterator[None]:
+def suppress_warnings() -> Iterator[None]:
     """For a trial whose result the user does not get."""
     token = _muted.set(True)
     try:
@@ -42,10 +42,10 @@ def muted() -> Iterator[None]:
         _muted.reset(token)
 
 
-def warnings_so_far() -> list[str]:
+def collected_warnings() -> list[str]:
     return list(_lists.get()[-1]) if _lists.get() else []
 
 
-def counted(count: int | np.integer[Any], noun: str) -> str:
+def format_count(count: int | np.integer[Any], noun: str) -> str:
     """Such as `1 row` or `1,200 rows`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

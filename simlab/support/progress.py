@@ -8,11 +8,11 @@ class Progress(Protocol):
         """`done` of `total` units of `stage` are finished; without a total, it has begun."""
 
 
-def silent(stage: str, done: float = 0, total: float | None = None) -> None:
+def no_progress(stage: str, done: float = 0, total: float | None = None) -> None:
     """The `Progress` that shows nothing."""
 
 
-def labelled(label: str, progress: Progress) -> Progress:
+def labelled_progress(label: str, progress: Progress) -> Progress:
     """Reports all of its stages as one."""
 
     def report(stage: str, done: float = 0, total: float | None = None) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from simlab.errors import InputError, SimlabError
-from simlab.support.neighbours import SCRIPT, neighbours
+from simlab.support.neighbours import SCRIPT_MODULE_PREFIX, importing_from
 from simlab.support.places import PACKAGE
 
 
@@ -18,7 +18,7 @@ def import_file(path: Path) -> ModuleType:
         raise InputError(f"{path}: no such file.")
     resolved = path.resolve()
     source = resolved.read_bytes()
-    name = SCRIPT + hashlib.sha256(bytes(resolved) + source).hexdigest()[:12]
+    name = SCRIPT_MODULE_PREFIX + hashlib.sha256(bytes(resolved) + source).hexdigest()[:12]
     if name in sys.modules:
         return sys.modules[name]
     spec = importlib.util.spec_from_file_location(name, resolved)
@@ -27,17 +27,17 @@ def import_file(path: Path) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         # Compiled from the bytes just read: Python's bytecode cache misses a quick second edit.
-        with neighbours(resolved.parent):
+        with importing_from(resolved.parent):
             exec(compile(source, str(resolved), "exec", dont_inherit=True), vars(module))
     except Exception as error:
         del sys.modules[name]
         if isinstance(error, SimlabError):
             raise
-        raise InputError(f"{path}: cannot be imported: {describe(error)}") from error
+        raise InputError(f"{path}: cannot be imported: {describe_exception(error)}") from error
     return module
 
 
-def describe(error: BaseException) -> str:
+def describe_exception(error: BaseException) -> str:
     """An exception in one line, with the deepest place in the user's own code."""
     frames = [
         frame

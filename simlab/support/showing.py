@@ -3,7 +3,7 @@
 from importlib import import_module
 
 
-class Shown:
+class PrintableResult:
     """The words are `simlab.report.text`'s. It knows every result, so it is imported on first use."""
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ __version__ = "0.3.0"
 
 
 @cache
-def versions(engine: str = "pybullet") -> dict[str, str]:
+def package_versions(engine: str = "pybullet") -> dict[str, str]:
     """By distribution, though another may provide the module: a fork of PyBullet, conda's Pinocchio."""
     found = {"simlab": __version__}
     for name in ("numpy", "scipy", "numba", engine, "pin"):

@@ -18,7 +18,7 @@ def test_a_fork_may_provide_pybullet(monkeypatch):
     monkeypatch.setattr(versions, "version", version)
     providers = {"pybullet": ["a-fork"]}
     monkeypatch.setattr(versions, "packages_distributions", lambda: providers, raising=False)
-    assert versions.versions.__wrapped__()["pybullet"] == "3.2.8 (a-fork)"
+    assert versions.package_versions.__wrapped__()["pybullet"] == "3.2.8 (a-fork)"
 
 
 def test_typer_is_new_enough_for_todays_click():

@@ -7,13 +7,13 @@ import pytest
 from bipeds import BOX, biped, joint, link
 
 import simlab
-from simlab.bodies.anatomy import dissect
+from simlab.bodies.anatomy import identify_anatomy
 from simlab.bodies.urdf_reader import parse_urdf
 
 
 @pytest.fixture
 def described(tmp_path, monkeypatch):
-    monkeypatch.setattr("simlab.studies.abilities.abilities", lambda _: "")
+    monkeypatch.setattr("simlab.studies.abilities.describe_capabilities", lambda _: "")
 
     def describe(text, **hints):
         (tmp_path / "a.urdf").write_text(text)
@@ -54,8 +54,8 @@ def test_more_than_two_legs_are_refused(pairs, word, last):
             parts += link(child) + joint(parent, child, f'xyz="{xyz}"', "0 1 0")
     model = parse_urdf(f"<robot>{parts}</robot>", "dog.urdf")
     with pytest.raises(simlab.InputError, match=f"dog.urdf: it has {word} legs.*simlab takes two"):
-        dissect(model)
-    assert dissect(model, [f"{last}0", f"{last}1"]).pelvis == "trunk"
+        identify_anatomy(model)
+    assert identify_anatomy(model, [f"{last}0", f"{last}1"]).pelvis == "trunk"
 
 
 def test_a_sole_frame_counts_unless_it_is_the_middle_of_a_shape(described):

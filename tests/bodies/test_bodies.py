@@ -6,7 +6,7 @@ from conftest import ROOT
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.bodies.loading import body_from_text, description_text
+from simlab.bodies.loading import body_from_text, description_to_toml
 from simlab.lie import se3
 
 SOLES = ["left_sole", "right_sole"]
@@ -70,7 +70,7 @@ def test_jacobians_and_velocities_match_finite_differences(icub, reference):
 
 
 def test_a_body_survives_its_stored_text(icub):
-    again = body_from_text(description_text(icub), icub.urdf, "test")
+    again = body_from_text(description_to_toml(icub), icub.urdf, "test")
     assert again.description == icub.description and "mesh" not in icub.urdf
     for ours, theirs in zip(again.tree, icub.tree, strict=True):
         assert_allclose(ours, theirs, atol=1e-14)

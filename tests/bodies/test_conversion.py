@@ -7,8 +7,8 @@ from conftest import sweep
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.bodies.conversion import converted
-from simlab.bodies.geometry import outline
+from simlab.bodies.conversion import convert_to_urdf
+from simlab.bodies.geometry import shape_vertices
 from simlab.bodies.urdf_reader import parse_urdf
 
 ARM = """<!-- a <robot> in MJCF --><mujoco><compiler meshdir="parts"/>
@@ -29,7 +29,10 @@ def test_an_mjcf_moves_as_mujoco_has_it(tmp_path):
     faces = "f 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
     (tmp_path / "parts/wedge.obj").write_text(f"v 0 0 0\nv 0.1 0 0\nv 0 0.3 0\nv 0 0 0.2\n{faces}")
     (path := tmp_path / "a.xml").write_text(ARM)
-    urdf, model = parse_urdf(converted(path).text, ""), mujoco.MjModel.from_xml_path(str(path))
+    urdf, model = (
+        parse_urdf(convert_to_urdf(path).text, ""),
+        mujoco.MjModel.from_xml_path(str(path)),
+    )
     data, joints = mujoco.MjData(model), {"a": 0.7, "b": -0.4, "c": 0.2}
     data.qpos[:] = [0, 0, 0, 1, 0, 0, 0, *joints.values()]
     mujoco.mj_forward(model, data)
@@ -44,12 +47,12 @@ def test_an_mjcf_moves_as_mujoco_has_it(tmp_path):
     ((link, _),), site = urdf.sensors.values(), data.site("chip")
     assert_allclose(poses[link][:3], np.c_[site.xmat.reshape(3, 3), site.xpos], atol=1e-9)
     assert (urdf.joints["a"].lower, urdf.joints["a"].upper) == pytest.approx(np.radians([-90, 120]))
-    ours = outline(urdf.links["lower"].collisions[0], tmp_path) @ poses["lower"][:3, :3].T
+    ours = shape_vertices(urdf.links["lower"].collisions[0], tmp_path) @ poses["lower"][:3, :3].T
     theirs = model.mesh_vert @ data.geom_xmat[-1].reshape(3, 3).T + data.geom_xpos[-1]
     assert_allclose((ours + poses["lower"][:3, 3]).max(axis=0), theirs.max(axis=0), atol=1e-6)
     (tmp_path / "parts/wedge.obj").unlink()
     with pytest.raises(simlab.InputError, match=r"a\.xml.*mass of body 'lower'.*wedge\.obj"):
-        converted(path)
+        convert_to_urdf(path)
 
 
 @pytest.mark.usefixtures("drawing")

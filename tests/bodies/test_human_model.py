@@ -9,7 +9,7 @@ from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.bodies.geometry import outline
+from simlab.bodies.geometry import shape_vertices
 from simlab.bodies.urdf_reader import read_urdf
 from simlab.simulation.bullet.module import pybullet
 
@@ -27,7 +27,10 @@ def test_the_generated_model_is_the_requested_one(tmp_path, height, mass, dofs, 
     assert model.nv == 6 + dofs and pin.computeTotalMass(model) == pytest.approx(mass, rel=1e-3)
     poses, segments = urdf.poses({}), [link for link in urdf.links.values() if link.mass]
     heights = [
-        (outline(link.visuals[0], tmp_path) @ poses[link.name][2, :3] + poses[link.name][2, 3])
+        (
+            shape_vertices(link.visuals[0], tmp_path) @ poses[link.name][2, :3]
+            + poses[link.name][2, 3]
+        )
         for link in segments
     ]
     assert np.ptp(heights) == pytest.approx(height, rel=0.01) and len(segments) == 23

@@ -32,8 +32,8 @@ def mjcf(foot=SHOE, pelvis="", world="", more="", **attributes):
 
 @pytest.fixture
 def body(tmp_path, monkeypatch):
-    monkeypatch.setattr("simlab.studies.abilities.abilities", lambda _: "")
-    monkeypatch.setattr("simlab.report.canvas.png", lambda _: b"")
+    monkeypatch.setattr("simlab.studies.abilities.describe_capabilities", lambda _: "")
+    monkeypatch.setattr("simlab.report.canvas.render_png", lambda _: b"")
     monkeypatch.setattr("simlab.report.portrait.portrait", lambda _: None)
 
     def describe(text, name="b.xml", encoding="utf-8"):

@@ -12,7 +12,7 @@ import simlab
 from simlab.bodies.urdf_reader import parse_urdf
 from simlab.lie import angles
 from simlab.simulation.bullet.module import pybullet
-from simlab.simulation.bullet.world import MOST_JOINTS, open_world
+from simlab.simulation.bullet.world import MAX_DRIVEN_JOINTS, open_world
 from simlab.simulation.scenario import load_scenario
 
 pytestmark = pytest.mark.filterwarnings("error::simlab.SimlabWarning")
@@ -167,7 +167,7 @@ def test_an_absurd_moment_of_inertia_is_lowered(robot):
 
 @pytest.mark.sweep
 def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
-    names = [f"finger{k}" for k in range(MOST_JOINTS - 11)]
+    names = [f"finger{k}" for k in range(MAX_DRIVEN_JOINTS - 11)]
     robot(
         biped("".join(link(n, 0.01) + joint("pelvis", n, axis="0 0 1") for n in names)),
         out=tmp_path / "a.toml",
@@ -181,13 +181,13 @@ def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
     with pytest.raises(simlab.InputError, match="122 moving joints"), standing(with_joints(names)):
         pass
     with standing(with_joints(names[1:])) as world:
-        drive = {"targetPositions": [0.1] * MOST_JOINTS, "physicsClientId": world.client}
+        drive = {"targetPositions": [0.1] * MAX_DRIVEN_JOINTS, "physicsClientId": world.client}
         pybullet.setJointMotorControlArray(
             world.robot, world.joints, pybullet.POSITION_CONTROL, **drive
         )
         for _ in range(60):
             pybullet.stepSimulation(world.client)
-        last = pybullet.getJointState(world.robot, MOST_JOINTS - 1, world.client)[0]
+        last = pybullet.getJointState(world.robot, MAX_DRIVEN_JOINTS - 1, world.client)[0]
     assert last == pytest.approx(0.1, abs=0.01)
 
 

@@ -10,14 +10,14 @@ from conftest import sweep
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.bodies.appearance import visuals
-from simlab.bodies.packages import resolve
-from simlab.bodies.reduction import reduce
+from simlab.bodies.appearance import visual_shapes
+from simlab.bodies.packages import resolve_model_path
+from simlab.bodies.reduction import reduce_urdf
 from simlab.bodies.urdf_writer import write_urdf
 
 EXAMPLES = "package://example-robot-data/robots/"
-G1 = resolve(EXAMPLES + "g1_description/urdf/g1_29dof_rev_1_0.urdf", Path())
-TALOS = resolve(EXAMPLES + "talos_data/robots/talos_reduced.urdf", Path())
+G1 = resolve_model_path(EXAMPLES + "g1_description/urdf/g1_29dof_rev_1_0.urdf", Path())
+TALOS = resolve_model_path(EXAMPLES + "talos_data/robots/talos_reduced.urdf", Path())
 WALK = ("walking", "--set", "distance=0.3", "--runs", "8")
 
 
@@ -79,13 +79,15 @@ def test_awkward_urdfs_give_the_same_legs(tmp_path, variant):
     ]
     assert_allclose(soles[0].position, soles[1].position, atol=1e-6)
     assert_allclose(soles[0].rotation, soles[1].rotation, atol=1e-6)
-    assert all(visuals(body).values())
+    assert all(visual_shapes(body).values())
     assert simlab.record("standing", body=body, parameters={"duration": 0.5}).truth.contact.all()
 
 
 @pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
 def test_a_urdf_rooted_in_a_foot_gets_the_pelvis_as_its_base(tmp_path, icub, truth):
-    rerooted = reduce(icub.model, "l_sole", icub.joint_names, {}, {"r_sole": ("r_sole", np.eye(4))})
+    rerooted = reduce_urdf(
+        icub.model, "l_sole", icub.joint_names, {}, {"r_sole": ("r_sole", np.eye(4))}
+    )
     (tmp_path / "a.urdf").write_text(write_urdf(rerooted, "rerooted"))
     body = simlab.robot(tmp_path / "a.urdf").body
     assert [len(body.leg(foot)) for foot in (0, 1)] == [6, 6]

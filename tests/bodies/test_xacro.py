@@ -4,7 +4,7 @@ import pytest
 from bipeds import biped, check_soles
 
 import simlab
-from simlab.bodies.conversion import converted
+from simlab.bodies.conversion import convert_to_urdf
 
 TEMPLATE = biped().replace("0.24 0.12", "${2 * foot} ${foot}")
 
@@ -30,7 +30,7 @@ def package(folder, name, foot=0.12):
 
 
 def width(path, **arguments):
-    return converted(path, arguments).model.links["left_foot"].collisions[0].size[1]
+    return convert_to_urdf(path, arguments).model.links["left_foot"].collisions[0].size[1]
 
 
 def including(folder, name):
@@ -52,7 +52,9 @@ def test_it_is_expanded_once_and_kept(cli, tmp_path):
 
 
 def test_escaped_text_is_not_expanded_again(tmp_path):
-    assert "${b}" in converted(write(tmp_path / "a.xacro", xacro('<link name="$${b}"/>'))).text
+    assert (
+        "${b}" in convert_to_urdf(write(tmp_path / "a.xacro", xacro('<link name="$${b}"/>'))).text
+    )
 
 
 def test_packages_are_found_by_their_manifests(tmp_path, monkeypatch):
@@ -100,4 +102,4 @@ def test_macros_that_multiply_are_refused(tmp_path, monkeypatch):
         for i in range(9)
     )
     with pytest.raises(simlab.InputError, match="grows past the limit of 2,000 elements"):
-        converted(write(tmp_path / "wide.xacro", xacro(f"{macros}<xacro:m8/>")))
+        convert_to_urdf(write(tmp_path / "wide.xacro", xacro(f"{macros}<xacro:m8/>")))

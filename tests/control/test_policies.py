@@ -71,9 +71,9 @@ def test_a_policys_joints_are_no_stronger_than_the_urdf_says(g1, tmp_path):
 
 
 def test_it_drives_a_joint_that_was_locked_and_is_cached_by_content(tmp_path, monkeypatch, cli):
-    calls, simulate = [], physics.simulate
+    calls, simulate = [], physics.run_physics
     monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
-    monkeypatch.setattr(physics, "simulate", lambda *given: calls.append(1) or simulate(*given))
+    monkeypatch.setattr(physics, "run_physics", lambda *given: calls.append(1) or simulate(*given))
 
     def elbow(path):
         options = ("--set", f"policy={path}", "--set", "duration=0.5", "--set", "speed=0.6")

@@ -7,7 +7,7 @@ from scipy import stats
 
 import simlab
 from simlab.datasets import preflight
-from simlab.datasets.episodes import episodes
+from simlab.datasets.episodes import draw_episodes
 from simlab.datasets.specification import read_specification
 
 VARIED = """
@@ -43,7 +43,7 @@ def specify(tmp_path):
 
 
 def test_draws_follow_their_distributions(specify):
-    drawn = list(episodes(specify(VARIED), 6000))
+    drawn = list(draw_episodes(specify(VARIED), 6000))
 
     def values(name):
         return [each.values[name] for each in drawn if name in each.values]
@@ -73,7 +73,7 @@ def test_draws_follow_their_distributions(specify):
 
 def test_the_same_motion_is_never_in_two_splits_and_more_episodes_change_none(specify):
     spec, homes = specify(VARIED), defaultdict(set)
-    drawn = list(episodes(spec, 6000))
+    drawn = list(draw_episodes(spec, 6000))
     for each in drawn:
         if "duration" in each.values:  # 40 motions, each drawn many times with other sensors
             homes[each.body, each.values["duration"]].add(each.split)
@@ -82,12 +82,14 @@ def test_the_same_motion_is_never_in_two_splits_and_more_episodes_change_none(sp
     assert [shares[name] for name in ("train", "validation", "test")] == pytest.approx(
         [4200, 1200, 600], abs=15
     )
-    assert list(episodes(spec, 50)) == drawn[:50]
+    assert list(draw_episodes(spec, 50)) == drawn[:50]
 
 
 def test_splits_by_body(specify):
     homes = defaultdict(set)
-    for each in episodes(specify(VARIED.replace("test = 0.1", 'test = 0.1, by = "body"')), 500):
+    for each in draw_episodes(
+        specify(VARIED.replace("test = 0.1", 'test = 0.1, by = "body"')), 500
+    ):
         homes[each.body, each.values.get("body.height_m")].add(each.split)
     assert (
         all(len(splits) == 1 for splits in homes.values())

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.estimators.contact import SchmittTrigger
-from simlab.estimators.contact_keys import Contact
+from simlab.estimators.contact_keys import ContactThresholds
 from simlab.estimators.tuning import load_tuning
 from simlab.testing import assert_accurate, assert_consistent
 
@@ -70,7 +70,7 @@ def test_the_example_estimator_is_accurate_and_consistent(distance):
 
 def test_schmitt_trigger_has_hysteresis_and_hold_times():
     force = np.array([35, 35, 29, 31, 20, 20, 35, 45, 35, 45, 45, 45, 35.0])
-    settings = Contact(make=0.4, release=0.3, make_hold_s=0.02, release_hold_s=0.01)
+    settings = ContactThresholds(make=0.4, release=0.3, make_hold_s=0.02, release_hold_s=0.01)
     states = SchmittTrigger(settings, weight=100).follow(np.arange(len(force)) / 100, force)
     assert_array_equal(states, [1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 1, 1])
 

@@ -8,8 +8,8 @@ from conftest import ROOT
 
 import simlab
 from simlab.estimators import InvariantKio, Ocekf
-from simlab.estimators.retired_keys import RETIRED, retired_in
-from simlab.estimators.tuning import changes_of, load_tuning
+from simlab.estimators.retired_keys import RETIRED_KEYS, find_retired_keys
+from simlab.estimators.tuning import load_tuning, read_tuning_overrides
 from simlab.sensors.catalogue import load_sensors
 
 RELEASED = ROOT / "tests/released/5295073/tunings"
@@ -70,14 +70,14 @@ def test_keys_that_no_longer_act_get_one_notice(stand):
 def test_a_built_in_tuning_object_keeps_its_retired_values_without_a_warning(name, simulated):
     sensors = load_sensors("icub") if simulated else None
     original = load_tuning(name, sensors)
-    reloaded = load_tuning(changes_of(original, simulated)[0], sensors, "invariant-kio")
+    reloaded = load_tuning(read_tuning_overrides(original, simulated)[0], sensors, "invariant-kio")
     assert reloaded.model_dump(exclude={"notes"}) == original.model_dump(exclude={"notes"})
 
 
 def test_a_matched_tuning_object_keeps_its_retired_values_on_a_real_log():
     original = load_tuning("matched", load_sensors("icub"))
     with pytest.warns(simlab.SimlabWarning, match="no longer reads"):
-        reloaded = load_tuning(changes_of(original, simulated=False)[0], None)
+        reloaded = load_tuning(read_tuning_overrides(original, simulated=False)[0], None)
     assert reloaded.model_dump(exclude={"notes"}) == original.model_dump(exclude={"notes"})
 
 
@@ -89,14 +89,14 @@ def test_tune_keeps_a_retired_key_that_was_changed_in_a_tuning_object(short_walk
         tuned = simlab.tune(
             short_walk, "legged-odometry", tuning=start, keys="contact.make", jobs=1
         )
-    assert retired_in(tuned.tuning) == ["slip.onset"]
+    assert find_retired_keys(tuned.tuning) == ["slip.onset"]
     assert tuned.tuning["slip"]["onset"] == onset
 
 
 def test_the_reference_lists_the_default_filters_keys_and_they_are_at_most_fifteen():
     page = (ROOT / "docs/reference/files.md").read_text().partition("## A sensor profile")[0]
     rows = re.findall(r"^\| `((?:imu\.|stance\.|slip\.|noise\.gap_)\w+)` \|(.*)", page, re.M)
-    tuning = load_tuning("hardware", None).model_dump(exclude=RETIRED)
+    tuning = load_tuning("hardware", None).model_dump(exclude=RETIRED_KEYS)
     own = {f"{name}.{key}" for name in ("imu", "stance", "slip") for key in tuning[name]}
     own |= {f"noise.{key}" for key in tuning["noise"] if key.startswith("gap_")}
     assert {key for key, rest in rows if "no effect" not in rest} == own and len(own) <= 15

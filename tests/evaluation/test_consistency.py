@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm
 
 from simlab.evaluation import consistency
-from simlab.evaluation.consistency import Averages, Consistency
-from simlab.evaluation.nees import along_axes
+from simlab.evaluation.consistency import Consistency, RunAverages
+from simlab.evaluation.nees import normalised_axis_errors
 from simlab.records.conventions import Convention
 
 
@@ -18,7 +18,7 @@ def judged(errors, seconds=2.0):
     blocks = squares.reshape(*squares.shape[:2], 3, 3).mean(axis=-1)
     nees = np.concatenate([blocks.mean(axis=-1, keepdims=True), blocks], axis=-1)
     averages = (
-        Averages(each.mean(axis=0), each.mean(axis=(0, 1))) for each in (nees, errors, squares)
+        RunAverages(each.mean(axis=0), each.mean(axis=(0, 1))) for each in (nees, errors, squares)
     )
     return Consistency.judge(len(errors), np.linspace(0, seconds, errors.shape[1]), *averages)
 
@@ -67,7 +67,7 @@ def test_a_bias_that_the_covariance_covers_is_conservative():
 @pytest.mark.parametrize(("steps", "seconds"), [(10, 1.0), (600, 60.0)])
 def test_false_alarms_stay_at_their_level_in_short_and_long_runs(steps, seconds, monkeypatch):
     """At a level that a few hundred trials can measure. Each window holds one independent draw."""
-    monkeypatch.setitem(consistency.LEVELS, "window", 0.2)
+    monkeypatch.setitem(consistency.SIGNIFICANCE_LEVELS, "window", 0.2)
     rng = np.random.default_rng(0)
     trials = (judged(rng.normal(size=(4, steps, 9)), seconds) for _ in range(150))
     alarms = sum(any(each.test == "window" for each in trial.failed) for trial in trials)
@@ -91,7 +91,9 @@ def test_the_axes_are_the_worlds_in_every_convention(convention):
     sigmas, wanted = rng.uniform(0.1, 10, 9), rng.normal(size=(5, 9))
     root = convention.from_world(truth) * sigmas
     errors = np.einsum("tij,tj->ti", root, wanted)
-    assert_allclose(along_axes(errors, root @ root.swapaxes(1, 2), convention, truth), wanted)
+    assert_allclose(
+        normalised_axis_errors(errors, root @ root.swapaxes(1, 2), convention, truth), wanted
+    )
 
 
 def test_the_envelope_holds_95_percent_of_a_correct_filters_steps():

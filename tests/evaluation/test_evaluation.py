@@ -6,8 +6,12 @@ from motions import random_motion
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.evaluation.accuracy import absolute_errors, relative_errors, squared_errors
-from simlab.evaluation.frames import estimated_base, true_motion
+from simlab.evaluation.accuracy import (
+    absolute_trajectory_errors,
+    relative_pose_errors,
+    squared_errors,
+)
+from simlab.evaluation.frames import estimated_base_motion, true_frame_motion
 from simlab.evaluation.nees import nees
 from simlab.evaluation.whole_body import whole_body_scores
 from simlab.lie import angles
@@ -20,13 +24,14 @@ def test_yaw_is_no_tilt_and_a_world_offset_is_no_relative_error():
         truth.position @ yaw.T, yaw @ truth.rotation, truth.velocity @ yaw.T, truth.velocity
     )
     left, right = (
-        absolute_errors(squared_errors(estimate, truth, side)) for side in ("left", "right")
+        absolute_trajectory_errors(squared_errors(estimate, truth, side))
+        for side in ("left", "right")
     )
     assert left["rotation_deg"] == pytest.approx(5) and left["position_m"] > 0.1
     assert (
         max(left["tilt_deg"], left["height_m"], right["position_m"], right["velocity_mps"]) < 1e-12
     )
-    assert max(relative_errors(time, estimate, truth).values()) < 1e-12
+    assert max(relative_pose_errors(time, estimate, truth).values()) < 1e-12
 
 
 def test_rpe_of_a_steady_drift_is_the_drift_in_one_second():
@@ -34,17 +39,19 @@ def test_rpe_of_a_steady_drift_is_the_drift_in_one_second():
     still = Motion(np.zeros((1001, 3)), np.tile(np.eye(3), (1001, 1, 1)), np.zeros((1001, 3)), None)
     drifting = Motion(np.outer(time, [0.01, 0, 0]), still.rotation, still.velocity, None)
     for side in ("left", "right"):
-        assert relative_errors(time, drifting, still, side)["position_m"] == pytest.approx(0.01)
-    assert relative_errors(time[:50], drifting, still) is None
+        assert relative_pose_errors(time, drifting, still, side)["position_m"] == pytest.approx(
+            0.01
+        )
+    assert relative_pose_errors(time[:50], drifting, still) is None
 
 
 def test_a_jump_at_a_restart_is_no_relative_error():
     truth, time, restart = random_motion(4, 400), np.arange(400) / 100, 1.995
     jump = np.outer(time > restart, [0.5, 0, 0])
     estimate = replace(truth, position=truth.position + jump)
-    with_restart = relative_errors(time, estimate, truth, restarts=[restart])
+    with_restart = relative_pose_errors(time, estimate, truth, restarts=[restart])
     assert with_restart == pytest.approx({"rotation_deg": 0, "position_m": 0}, abs=1e-12)
-    assert relative_errors(time, estimate, truth)["position_m"] > 0.1
+    assert relative_pose_errors(time, estimate, truth)["position_m"] > 0.1
 
 
 def test_an_estimate_with_the_true_gyroscope_bias_gives_the_true_base_velocity():
@@ -54,14 +61,14 @@ def test_an_estimate_with_the_true_gyroscope_bias_gives_the_true_base_velocity()
     truth, imu, bias = recording.truth, recording.measurements.imu, np.array([0.2, -0.3, 0.1])
     biased_imu = replace(imu, gyroscope=imu.gyroscope + bias)
     biased = replace(recording, measurements=replace(recording.measurements, imu=biased_imu))
-    motion = true_motion(recording, truth, "imu")
+    motion = true_frame_motion(recording, truth, "imu")
 
     def largest_velocity_error(estimated_bias):
         biases = np.tile(estimated_bias, (len(truth.time), 1))
         trajectory = simlab.Trajectory(
             motion.position, motion.rotation, motion.velocity, gyroscope_bias=biases, frame="imu"
         )
-        base = estimated_base(biased, truth.time, trajectory)
+        base = estimated_base_motion(biased, truth.time, trajectory)
         return np.abs(base.velocity - truth.base.velocity).max()
 
     assert largest_velocity_error(bias) < 1e-3
@@ -83,10 +90,10 @@ def test_a_true_estimate_of_any_frame_gives_the_true_base(frame):
         "walking", truth="ideal", sensors="perfect", parameters={"distance": 0.2}
     )
     truth = recording.truth
-    own = true_motion(recording, truth, frame)
+    own = true_frame_motion(recording, truth, frame)
     trajectory = simlab.Trajectory(own.position, own.rotation, own.velocity, frame=frame)
-    errors = absolute_errors(
-        squared_errors(estimated_base(recording, truth.time, trajectory), truth.base)
+    errors = absolute_trajectory_errors(
+        squared_errors(estimated_base_motion(recording, truth.time, trajectory), truth.base)
     )
     assert errors["position_m"] < 1e-12 and errors["rotation_deg"] < 1e-10
     # The gyroscope gives the mean over a sample, which is the value half a sample ago.
@@ -95,7 +102,9 @@ def test_a_true_estimate_of_any_frame_gives_the_true_base(frame):
     assert errors["velocity_mps"] <= lag * lever
     trajectory.angular_velocity = own.angular_velocity
     assert_allclose(
-        estimated_base(recording, truth.time, trajectory).velocity, truth.base.velocity, atol=1e-12
+        estimated_base_motion(recording, truth.time, trajectory).velocity,
+        truth.base.velocity,
+        atol=1e-12,
     )
 
 
@@ -108,7 +117,7 @@ def test_rpe_equals_its_definition_by_matrices(side):
     ours, true = back @ later if side == "left" else later @ back
     error = np.linalg.inv(ours) @ true if side == "left" else true @ np.linalg.inv(ours)
     expected = np.sqrt(np.mean(np.sum(error[:, :3, 3] ** 2, axis=1)))
-    assert relative_errors(time, *motions, side)["position_m"] == pytest.approx(expected)
+    assert relative_pose_errors(time, *motions, side)["position_m"] == pytest.approx(expected)
 
 
 def test_drift_is_at_the_end_and_contacts_are_counted_both_ways(short_walk):

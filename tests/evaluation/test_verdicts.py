@@ -13,7 +13,7 @@ from scipy.stats import chi2
 import simlab
 from simlab import testing
 from simlab.estimators import InvariantKio
-from simlab.evaluation.phases import contact_phase
+from simlab.evaluation.phases import describe_contact_phase
 from simlab.report.axes_figure import failing_axes
 
 MISREPORTS = faults._Misreporting.__subclasses__()
@@ -175,9 +175,9 @@ def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats(runs):
 def test_a_phase_names_a_recent_touchdown(short_walk):
     trace = simlab.replay(short_walk)[0].trace
     landing = np.flatnonzero(np.diff(trace.truth.contact[:, 1].astype(int)) > 0)[0] + 1
-    phase = contact_phase(trace, trace.time[landing + 3])
+    phase = describe_contact_phase(trace, trace.time[landing + 3])
     assert phase == "double support, 0.03 s after the right foot's touchdown"
-    assert contact_phase(trace, 0.0) == "double support"
+    assert describe_contact_phase(trace, 0.0) == "double support"
 
 
 def test_nis_judges_without_truth(short_walk):

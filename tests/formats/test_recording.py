@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.formats.recording import save_recording, stored_arrays
+from simlab.formats.recording import iter_stored_arrays, save_recording
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def saved(tmp_path, short_walk):
 
 def test_a_recording_survives_its_file(saved, short_walk):
     again = simlab.load_recording(saved)
-    for ours, theirs in zip(stored_arrays(again), stored_arrays(short_walk), strict=True):
+    for ours, theirs in zip(iter_stored_arrays(again), iter_stored_arrays(short_walk), strict=True):
         assert_allclose(ours[2], theirs[2], atol=1e-14)
     assert again.sensors == short_walk.sensors
     assert simlab.replay(saved)[0].ate == pytest.approx(simlab.replay(short_walk)[0].ate)

@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.harness.registry import BUILTINS
+from simlab.harness.registry import BUILTIN_ESTIMATORS
 from simlab.motion import plan_walk
 from simlab.records.specification import SensorSpec
 
 LEGGED = [
     name
-    for name in BUILTINS
+    for name in BUILTIN_ESTIMATORS
     if not any(each in name for each in ("wearable", "landmark", "feet", "dead"))
 ]
 

@@ -9,14 +9,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.harness import running
-from simlab.harness.feed import samples_of
-from simlab.harness.registry import BUILTINS, load_estimators
-from simlab.records.estimate import arrays_of
+from simlab.harness.feed import build_samples
+from simlab.harness.registry import BUILTIN_ESTIMATORS, load_estimators
+from simlab.records.estimate import estimate_arrays
 from simlab.testing import assert_accurate, assert_consistent
 
 PROPRIOCEPTIVE = [
     each.name
-    for each in load_estimators(list(BUILTINS))
+    for each in load_estimators(list(BUILTIN_ESTIMATORS))
     if set(each.needs) <= {"imu", "encoders", "feet"}
 ]
 
@@ -28,9 +28,9 @@ def test_steps_batches_and_whole_runs_agree(walk_with_attitude, name, monkeypatc
             return super().step(sample)
 
     whole, stepped = simlab.replay(walk_with_attitude, [name, Stepped])
-    monkeypatch.setattr(running, "BATCH", 97)
+    monkeypatch.setattr(running, "BATCH_SIZE", 97)
     for other in (stepped, simlab.replay(walk_with_attitude, name)[0]):
-        for field, values in arrays_of(whole.trace.estimate).items():
+        for field, values in estimate_arrays(whole.trace.estimate).items():
             assert_allclose(getattr(other.trace.estimate, field), values, atol=1e-12)
 
 
@@ -64,7 +64,7 @@ def test_streams_at_other_rates_are_used_once_and_in_time(tmp_path):
 def test_each_landmark_observation_appears_in_exactly_one_sample():
     walk = simlab.record("landmark-walking", truth="ideal", parameters={"distance": 0.2})
     landmarks = walk.measurements.landmarks
-    samples = samples_of(walk.body, walk.measurements, ["imu", "landmarks"])
+    samples = build_samples(walk.body, walk.measurements, ["imu", "landmarks"])
     assert len(samples) > 2 * len(landmarks.time)  # Most samples have no new observation.
     observed = (landmarks.identity >= 0) & (landmarks.time <= samples.time[-1])[:, None]
     delivered = samples.landmark_identity >= 0

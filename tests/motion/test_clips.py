@@ -201,7 +201,7 @@ def test_a_published_human_model_plays_too(data, clip):
 
 
 def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):
-    from simlab.datasets.episodes import episodes, make
+    from simlab.datasets.episodes import draw_episodes, simulate_episode
     from simlab.datasets.specification import read_specification
 
     for name, every in (("a", 1), ("copy", 1), ("b", 2), ("c", 3)):
@@ -211,14 +211,14 @@ def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):
         'name = "human-clip"\nparameters.file = { choice = ["a.bvh", "copy.bvh", "b.bvh", "c.bvh"] }\n'
     )
     spec = read_specification(tmp_path / "spec.toml")
-    drawn = list(episodes(spec, 40))
+    drawn = list(draw_episodes(spec, 40))
     homes = {(each.values["file"].replace("copy.bvh", "a.bvh"), each.split) for each in drawn}
     assert len(homes) == 3 and len({split for _, split in homes}) > 1
-    assert make(spec, drawn[0]).status == "ok"
+    assert simulate_episode(spec, drawn[0]).status == "ok"
 
 
 def test_a_dataset_reads_a_names_file_beside_it_and_notices_a_change(clip, tmp_path):
-    from simlab.datasets.episodes import episodes, request_for
+    from simlab.datasets.episodes import build_episode_request, draw_episodes
     from simlab.datasets.specification import read_specification
 
     clip(name="a.bvh", style="unknown")
@@ -232,7 +232,9 @@ def test_a_dataset_reads_a_names_file_beside_it_and_notices_a_change(clip, tmp_p
         read_specification(path)
     (tmp_path / "names.toml").write_text("".join(lines))
     spec = read_specification(path)
-    assert request_for(spec, next(episodes(spec, 1))).parameters["names"].table == names
+    assert (
+        build_episode_request(spec, next(draw_episodes(spec, 1))).parameters["names"].table == names
+    )
     (tmp_path / "names.toml").write_text("".join(lines[1:]))
     assert read_specification(path).user_files != spec.user_files
 

@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose
 from tabled import quietly
 
 import simlab
-from simlab.bodies.loading import body_from_text, description_text
+from simlab.bodies.loading import body_from_text, description_to_toml
 from simlab.errors import UnreachableError
 from simlab.motion import Gait, adapting, plan, plan_walk, stand, standing_pose
 from simlab.simulation import physics
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 
 
 def described(folder, text):
@@ -68,7 +68,7 @@ CHANGES = {
 )
 def test_it_walks_within_its_limits_and_couplings(tmp_path, name):
     body = described(tmp_path, CHANGES[name](biped()))
-    body = body_from_text(description_text(body), body.urdf, "stored")
+    body = body_from_text(description_to_toml(body), body.urdf, "stored")
     recording = quietly(
         simlab.record, "walking", body=body, sensors="perfect", parameters={"distance": 0.2}
     )
@@ -198,6 +198,6 @@ def test_coupled_joints_stay_so_under_a_controller_that_knows_nothing_of_it(tmp_
         return simlab.Command(start + 0.2 * np.eye(len(start))[follower], kp=300, kd=3)
 
     scene = simlab.Scene(controller=control, duration=0.3, start=standing_pose(body, start))
-    q = physics.simulate(body, scene, machine=Machine(body, engine=engine)).joint_positions
+    q = physics.run_physics(body, scene, machine=Plant(body, engine=engine)).joint_positions
     assert abs(q[-1, follower] - start[follower]) > 0.01
     assert_allclose(q, (q - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets, atol=1e-3)

@@ -57,12 +57,12 @@ def test_by_default_workers_start_only_if_five_seconds_of_work_are_left(
 
 
 def test_an_item_that_kills_its_worker_is_reported_and_the_next_is_answered():
-    answers = dict(Executor(jobs=1).isolated(lambda item: item or os._exit(1), [0, 7], 2))
+    answers = dict(Executor(jobs=1).map_isolated(lambda item: item or os._exit(1), [0, 7], 2))
     assert isinstance(answers[0], WorkerDiedError) and answers[7] == 7
 
 
 def test_an_interrupt_stops_a_busy_worker():
-    answers = Executor(jobs=1).isolated(
+    answers = Executor(jobs=1).map_isolated(
         lambda seconds: time.sleep(seconds) or os.getpid(), [0, 600], 2
     )
     _, worker = next(answers)

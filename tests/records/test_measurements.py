@@ -24,7 +24,9 @@ def needing(*names):
 
 def test_each_stream_has_its_table_in_a_profile_and_its_fields_in_a_sample():
     assert STREAMS.keys() <= SensorSpec.model_fields.keys()
-    declared = [each.sample for stream in STREAMS.values() for each in stream.channels.values()]
+    declared = [
+        each.sample_field for stream in STREAMS.values() for each in stream.channels.values()
+    ]
     assert len(set(declared)) == len(declared)
     assert set(declared) <= {each.name for each in fields(simlab.Sample)}
 
@@ -53,16 +55,16 @@ BAROMETER = [
         "records/measurements.py",
         "@dataclass(frozen=True)\nclass Measurements:",
         "@dataclass(frozen=True)\nclass Barometer:\n    time: Array\n"
-        "    pressure: Annotated[Array, Channel('Pa')]\n\n\n",
+        "    pressure: Annotated[Array, ChannelDefinition('Pa')]\n\n\n",
     ),
     (
         "records/measurements.py",
         "\n    @property\n    def streams",
-        "    barometer: Annotated[Barometer | None, Stream()] = None\n",
+        "    barometer: Annotated[Barometer | None, StreamDefinition()] = None\n",
     ),
     (
         "records/specification.py",
-        "    initial: InitialSpec",
+        "    initial: InitialErrorSpec",
         "    barometer: StreamSpec | None = None\n",
     ),
     ("estimators/interface.py", "\n\n_FIELDS = ", "    pressure: Array = _ABSENT\n"),
@@ -70,15 +72,17 @@ BAROMETER = [
 MODEL = """
 from simlab.records.measurements import Barometer
 
-def clean(sensed, spec, time):
+def ideal_measurement(sensed, spec, time):
     return Barometer(time, 101_325 + time)
 
-class Errors:
+class BarometerNoiseModel:
     def __init__(self, like, count, spec, draws):
         self.noise = draws().normal(0, 1e-3, count)
 
     def __call__(self, clean, rows):
         return Barometer(clean.time, clean.pressure + self.noise[rows])
+
+NOISE_MODEL = BarometerNoiseModel
 """
 USER = """
 import numpy as np, simlab

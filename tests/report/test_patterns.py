@@ -8,7 +8,7 @@ import pytest
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.report.diagnosis import diagnosis
+from simlab.report.diagnosis import diagnose
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def diagnosed():
                 return found if covariance else bare
 
         (score,) = simlab.replay(walk, Changed)
-        return diagnosis(score), score
+        return diagnose(score), score
 
     return of
 

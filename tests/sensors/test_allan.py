@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from test_sensors import at_rest
 
 import simlab
-from simlab.bodies.loading import bare_imu
+from simlab.bodies.loading import build_imu_only_body
 from simlab.records.measurements import Measurements
 from simlab.records.specification import ImuSpec
 from simlab.sensors.catalogue import load_sensors
@@ -16,7 +16,7 @@ from simlab.sensors.catalogue import load_sensors
 def resting_log(spec, seconds, run=0):
     imu, _ = at_rest(spec, seconds, run)
     imu.accelerometer[:, 2] += simlab.GRAVITY
-    return simlab.Recording(bare_imu(), Measurements(imu))
+    return simlab.Recording(build_imu_only_body(), Measurements(imu))
 
 
 def gyroscope(seconds, rate=50, **terms):

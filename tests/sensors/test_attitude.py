@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 from tabled import columns, said
 
 import simlab
-from simlab.records.measurements import Imu
+from simlab.records.measurements import ImuStream
 from simlab.records.specification import AttitudeSpec
 from simlab.sensors.attitude import AttitudeFilter
 from simlab.studies.opening import open_source
-from simlab.support.seeds import generator
+from simlab.support.seeds import random_stream
 
 WALK = {"parameters": {"distance": 0.6, "turn_deg": 60}}
 REPORTING = {"base": "icub", "imu": {"attitude": {}}}
@@ -27,13 +27,13 @@ def walk():
 
 def at_rest(force, rate, biases, pieces=1):
     time, level = np.arange(4000) / 100, np.tile(np.eye(3), (4000, 1, 1))
-    follow = AttitudeFilter(AttitudeSpec(time_constant_s=2), biases, partial(generator, 0))
+    follow = AttitudeFilter(AttitudeSpec(time_constant_s=2), biases, partial(random_stream, 0))
     force, rate = (
         np.tile(np.add(force, [0, 0, simlab.GRAVITY]), (4000, 1)),
         np.tile(rate, (4000, 1)),
     )
     parts = np.array_split(np.arange(4000), pieces)
-    found = np.concatenate([follow(Imu(time[p], force[p], rate[p]), level[p]) for p in parts])
+    found = np.concatenate([follow(ImuStream(time[p], force[p], rate[p]), level[p]) for p in parts])
     return time, Rotation.from_matrix(found).as_rotvec()
 
 

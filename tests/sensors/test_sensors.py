@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
 from simlab.lie import angles, so3
-from simlab.records.measurements import Imu
+from simlab.records.measurements import ImuStream
 from simlab.records.motion import Motion
 from simlab.sensors.catalogue import load_sensors
-from simlab.sensors.imu import Errors as ImuErrors
-from simlab.sensors.imu import band_limited
-from simlab.support.seeds import generator
+from simlab.sensors.imu import ImuNoiseModel as ImuErrors
+from simlab.sensors.imu import band_limited_readings
+from simlab.support.seeds import random_stream
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.3, "turn_deg": 20}}
 
@@ -20,7 +20,9 @@ SHORT = {"truth": "ideal", "parameters": {"distance": 0.3, "turn_deg": 20}}
 def at_rest(spec, seconds, run=0):
     time = np.arange(int(seconds * spec.rate_hz)) / spec.rate_hz
     zero = np.zeros((len(time), 3))
-    errors = ImuErrors(clean := Imu(time, zero, zero), len(time), spec, partial(generator, 0, run))
+    errors = ImuErrors(
+        clean := ImuStream(time, zero, zero), len(time), spec, partial(random_stream, 0, run)
+    )
     return errors(clean, slice(None)), errors.biases
 
 
@@ -184,7 +186,7 @@ def test_a_bandwidth_is_a_butterworth_filter_sampled_at_an_instant(frequency):
     wave, along_x = 1e-3 * np.sin(omega * ticks), np.array([1.0, 0, 0])
     zero = np.zeros((len(ticks), 3))
     frame = Motion(zero, angles.about_z(wave), np.outer(wave, along_x), zero)
-    force, rate = band_limited(ticks, frame, 30.0, time := ticks[500::10])
+    force, rate = band_limited_readings(ticks, frame, 30.0, time := ticks[500::10])
     response = 1 / (1 - (frequency / 30) ** 2 + 1j * np.sqrt(2) * frequency / 30)
     expected = np.real(1e-3 * omega * response * np.exp(1j * omega * time))
     for found in (force[:, 0], rate[:, 2]):

@@ -13,12 +13,12 @@ from conftest import sweep
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
-from simlab.datasets.episodes import episodes, request_for
+from simlab.datasets.episodes import build_episode_request, draw_episodes
 from simlab.datasets.specification import read_specification
 from simlab.motion import Push, Terrain, plan, stand
-from simlab.sensors.imu import inertial
+from simlab.sensors.imu import interval_mean_readings
 from simlab.simulation import physics
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.mujoco import engine as second
 from simlab.simulation.mujoco.world import placed, spec_of
 
@@ -42,8 +42,8 @@ HUMAN = [("adult", f"human-{name}") for name in ("walk", "march", "squat", "swin
 
 
 def simulated(body, scene, engine="mujoco", **options):
-    machine = Machine(body, engine=engine, strong=engine == "pybullet")
-    return physics.simulate(body, scene, machine=machine, **options)
+    machine = Plant(body, engine=engine, relaxed_torque_limits=engine == "pybullet")
+    return physics.run_physics(body, scene, machine=machine, **options)
 
 
 @pytest.mark.parametrize(("body", "name"), [*QUICK, *sweep(*sorted({*ALL, *HUMAN} - {*QUICK}))])
@@ -76,7 +76,7 @@ def test_the_imu_reads_what_mujocos_own_sensors_read(icub, monkeypatch):
     monkeypatch.setattr(second, "spec_of", with_sensors)
     monkeypatch.setattr(second.Mujoco, "step", noting)
     truth = simulated(icub, script.scene(icub, script.parameters({"distance": 0.1})[0], 0))
-    force, rate = inertial(truth.time, truth.imu)
+    force, rate = interval_mean_readings(truth.time, truth.imu)
     # MuJoCo's are of the state before a tick, with the acceleration that the tick then has.
     theirs = np.array(theirs[-len(truth.time) :])
     assert np.ptp(force, axis=0).max() > 1 and np.abs(rate).max() > 0.1
@@ -156,7 +156,11 @@ def test_every_way_in_takes_it(cli, tmp_path, monkeypatch):
         'episodes = 1\nengine = "mujoco"\nscenarios = [{name = "standing"}]'
     )
     spec = read_specification(tmp_path / "a.toml")
-    assert request_for(spec, next(episodes(spec, 1))).engine == spec.keys["engine"] == "mujoco"
+    assert (
+        build_episode_request(spec, next(draw_episodes(spec, 1))).engine
+        == spec.keys["engine"]
+        == "mujoco"
+    )
     monkeypatch.setitem(sys.modules, "mujoco", None)
     assert "pip install mujoco" in cli.refuses(*run, "--engine", "mujoco")
     cells = simlab.suite(stages=["standing", "other-engine"], runs=1).cells

@@ -10,9 +10,9 @@ from simlab.simulation import physics
 @pytest.fixture
 def simulations(monkeypatch, tmp_path):
     """An empty cache of truth; the list grows whenever physics really runs."""
-    calls, simulate = [], physics.simulate
+    calls, simulate = [], physics.run_physics
     monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
-    monkeypatch.setattr(physics, "simulate", lambda *given: calls.append(1) or simulate(*given))
+    monkeypatch.setattr(physics, "run_physics", lambda *given: calls.append(1) or simulate(*given))
     return calls
 
 

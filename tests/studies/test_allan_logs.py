@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from tabled import quietly, said
 
 import simlab
-from simlab.bodies.loading import bare_imu
-from simlab.records.measurements import Imu, Measurements
+from simlab.bodies.loading import build_imu_only_body
+from simlab.records.measurements import ImuStream, Measurements
 from simlab.sensors.catalogue import load_sensors
 
 pytestmark = pytest.mark.usefixtures("equal_curves_are_fitted_once")
@@ -18,8 +18,8 @@ TAU = np.geomspace(0.1, 1000, 30)
 def analysed(time, rate, drift=0.0):
     """Only the gyroscope has noise, since a constant takes no fit."""
     noise = np.random.default_rng(0).normal(scale=2e-4 * np.sqrt(rate), size=(len(time), 3))
-    imu = Imu(time, np.tile([0, 0, 9.75], (len(time), 1)), noise + drift)
-    return quietly(simlab.allan, simlab.Recording(bare_imu(), Measurements(imu)))
+    imu = ImuStream(time, np.tile([0, 0, 9.75], (len(time), 1)), noise + drift)
+    return quietly(simlab.allan, simlab.Recording(build_imu_only_body(), Measurements(imu)))
 
 
 def test_a_late_gap_does_not_change_the_rate():

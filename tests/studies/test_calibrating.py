@@ -10,9 +10,9 @@ from suits import blind
 
 import simlab
 from simlab.lie import angles, so3
-from simlab.records.measurements import Suit
+from simlab.records.measurements import SuitStream
 from simlab.sensors.catalogue import load_sensors
-from simlab.sensors.suit import Errors
+from simlab.sensors.suit import SuitNoiseModel
 from simlab.studies.opening import open_source
 
 XSENS = ROOT / "examples" / "xsens_walk" / "map.toml"
@@ -27,7 +27,7 @@ def worn():
     raw = (
         np.einsum("sji,tsj->tsi", mounting, each) for each in (suit.accelerometer, suit.gyroscope)
     )
-    suit = Suit(suit.time, angles.about_z(heading) @ suit.rotation @ mounting, *raw)
+    suit = SuitStream(suit.time, angles.about_z(heading) @ suit.rotation @ mounting, *raw)
     return replace(walk, measurements=replace(walk.measurements, suit=suit)), mounting, heading
 
 
@@ -63,15 +63,15 @@ def stand_and_walk(profile, seed):
     held = body.kinematics(list(body.suit.values()), joints).rotation
     parts = (held, simlab.GRAVITY * held[..., 2, :], 0 * held[..., 0])
     both = map(np.vstack, zip(parts, list(vars(suit).values())[1:], strict=True))
-    suit = Suit(np.arange(300 + len(suit.time)) / 100, *both)
+    suit = SuitStream(np.arange(300 + len(suit.time)) / 100, *both)
     spec = load_sensors({"base": profile, "suit": exact}).suit
-    suit = Errors(suit, len(suit.time), spec, lambda *_: rng)(suit, slice(None))
+    suit = SuitNoiseModel(suit, len(suit.time), spec, lambda *_: rng)(suit, slice(None))
     heading, mounting = (
         rng.uniform(-3, 3, len(body.suit)),
         so3.exp(rng.normal(size=held.shape[1:3])),
     )
     raw = (np.einsum("sji,tsj->tsi", mounting, v) for v in (suit.accelerometer, suit.gyroscope))
-    suit = Suit(suit.time, angles.about_z(heading) @ suit.rotation @ mounting, *raw)
+    suit = SuitStream(suit.time, angles.about_z(heading) @ suit.rotation @ mounting, *raw)
     return blind(walk, suit), mounting, heading
 
 

@@ -9,7 +9,7 @@ from simlab.estimators.tuning import load_tuning
 from simlab.harness.registry import load_estimators
 from simlab.parallel.executor import Executor
 from simlab.studies import compiling
-from simlab.support.progress import silent
+from simlab.support.progress import no_progress
 
 
 class Mine(InvariantKio):
@@ -28,7 +28,9 @@ def test_it_compiles_just_what_the_run_will_call(monkeypatch):
 
     def prepare(*estimators):
         tuning = load_tuning("hardware", None)
-        with compiling.compiling_beside(load_estimators(estimators), tuning, Here(), silent):
+        with compiling.compile_in_background(
+            load_estimators(estimators), tuning, Here(), no_progress
+        ):
             pass
 
     simlab.run(
@@ -41,7 +43,7 @@ def test_it_compiles_just_what_the_run_will_call(monkeypatch):
     monkeypatch.setattr(compiling.gc, "disable", lambda: None)
     compiled = [set(each._kernel.signatures) for each in (InvariantKio, Ocekf)]
     prepare("invariant-kio")
-    monkeypatch.setattr(compiling, "awaits_compiling", lambda kernel: True)
+    monkeypatch.setattr(compiling, "needs_compilation", lambda kernel: True)
     prepare("legged-odometry", partial(InvariantKio))
     prepare(Mine, "swa", "ocekf")
     assert asked == [[InvariantKio, Ocekf]]
@@ -53,8 +55,8 @@ def test_work_beside_is_awaited_and_its_failure_is_no_error(tmp_path):
         path.touch()
         raise RuntimeError
 
-    with Executor(jobs=1).beside(task, tmp_path / "alone"):
+    with Executor(jobs=1).run_in_background(task, tmp_path / "alone"):
         pass
-    with Executor(jobs=2).beside(task, tmp_path / "spare"):
+    with Executor(jobs=2).run_in_background(task, tmp_path / "spare"):
         pass
     assert [each.name for each in tmp_path.iterdir()] == ["spare"]

@@ -10,7 +10,7 @@ from tabled import quietly, said
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.estimators.tuning import load_tuning
-from simlab.studies.starting import initial_belief, true_start
+from simlab.studies.starting import initial_belief, true_imu_state
 
 WALK = {"parameters": {"distance": 0.6, "turn_deg": 60}, "runs": 1}
 
@@ -56,7 +56,7 @@ def test_an_estimate_that_leaves_the_floor(turning_walk, speed, words):
 def belief_and_truth(recording, time):
     tuning = load_tuning("hardware", None)
     belief = initial_belief(replace(recording, truth=None), time, np.zeros(9), tuning)
-    return belief, true_start(recording, time)
+    return belief, true_imu_state(recording, time)
 
 
 @pytest.mark.parametrize("time", [2.5, 2.7, 3.0])

@@ -15,7 +15,7 @@ from simlab.records.motion import Motion
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import load_sensors
 from simlab.studies.in_loop import _carried, _Run, _Summary
-from simlab.support.config import merged
+from simlab.support.config import merge_tables
 from simlab.testing import assert_accurate, assert_stays_up
 
 
@@ -40,7 +40,9 @@ def test_the_sensors_read_what_they_read_offline_and_a_replay_gives_the_same(tmp
         "encoders": {"rate_hz": 130, "velocity_by_differencing": True, "torque": {"noise": 0.1}},
         "feet": {"rate_hz": 60, "latency_s": 0.02, "drop_probability": 0.1, "faults": faults},
     }
-    sensors = SensorSpec.model_validate(merged(load_sensors("icub-log").model_dump(), changes))
+    sensors = SensorSpec.model_validate(
+        merge_tables(load_sensors("icub-log").model_dump(), changes)
+    )
     seen, options = [], {"sensors": sensors, "seed": 3}
     offline = simlab.record(nodding([]), **options).measurements
     (score,) = simlab.run(nodding(seen), in_loop=True, runs=1, out=tmp_path, **options)

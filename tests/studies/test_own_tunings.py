@@ -6,9 +6,9 @@ from test_tuning_logic import spy
 
 import simlab
 from simlab.harness.registry import load_estimators
-from simlab.report.suite import answer
-from simlab.studies.suite.result import Cell, SuiteResult
-from simlab.studies.suite.stages import stages_for
+from simlab.report.suite import summarise_suite
+from simlab.studies.suite.result import StageResult, SuiteResult
+from simlab.studies.suite.stages import select_stages
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.1}}
 
@@ -89,15 +89,18 @@ def test_tune_mends_a_mistuned_filter_and_says_what_it_changed(cli, tmp_path):
 
 
 def test_the_suite_tells_a_mistuned_filter_from_a_wrong_model():
-    stages, anees = stages_for("robot", ["standing", "walking", "brisk"]), [(1, 1), (5, 1), (9, 5)]
+    stages, anees = (
+        select_stages("robot", ["standing", "walking", "brisk"]),
+        [(1, 1), (5, 1), (9, 5)],
+    )
     cells = [
-        Cell(
+        StageResult(
             stage,
             "a",
             score=score(anees=after),
-            untuned=Cell(stage, "a", score=score(anees=before)),
+            untuned=StageResult(stage, "a", score=score(anees=before)),
         )
         for stage, (before, after) in zip(stages, anees, strict=True)
     ]
-    text = answer(SuiteResult("", cells, ["a"], {}), "a")
+    text = summarise_suite(SuiteResult("", cells, ["a"], {}), "a")
     assert "only mistuned in walking:" in text and "model is wrong in brisk:" in text

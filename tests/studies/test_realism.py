@@ -10,20 +10,20 @@ from truth_checks import check_truth, exact_recording
 
 import simlab
 from simlab.bodies.body import SOLES
-from simlab.datasets.episodes import episodes, request_for
+from simlab.datasets.episodes import build_episode_request, draw_episodes
 from simlab.datasets.specification import read_specification
 from simlab.errors import FallError
 from simlab.lie import so3
 from simlab.motion.terrain import Terrain
 from simlab.studies.experiment import simulate_experiment
-from simlab.studies.request import Request
+from simlab.studies.request import SimulationRequest
 
 STEP = {"distance": 0.1}
 BRIEF = {"duration": 0.3}
 
 
 def conditions(body="icub", scenario="standing", **given):
-    request = Request.of(scenario, body, **{"realistic": True} | given)
+    request = SimulationRequest.from_arguments(scenario, body, **{"realistic": True} | given)
     return request.conditions_in(request.planned())
 
 
@@ -34,7 +34,10 @@ def test_it_is_scaled_to_the_body_and_a_human_gets_the_sensors_part():
     assert large.sole_deflection_deg == small.sole_deflection_deg > 0
     human = conditions("adult", "human-swing", parameters={"duration": 1})
     assert human.model_dump(exclude_defaults=True) == {"random_phase": True}
-    assert Request.of("human-swing", realistic=True).sensors.suit.bandwidth_hz == 100
+    assert (
+        SimulationRequest.from_arguments("human-swing", realistic=True).sensors.suit.bandwidth_hz
+        == 100
+    )
 
 
 def test_it_never_replaces_what_the_user_set():
@@ -42,18 +45,20 @@ def test_it_never_replaces_what_the_user_set():
     preset = conditions(parameters=BRIEF | {"mismatch": "icub-hardware"}, realistic=False)
     assert own.ground_sink_mm == 0 and own.imu_mount_deg == preset.imu_mount_deg != 0.5
     assert own.sole_deflection_deg > 0
-    imu = Request.of("standing", sensors={"imu": {"latency_s": 0}}, realistic=True).sensors.imu
+    imu = SimulationRequest.from_arguments(
+        "standing", sensors={"imu": {"latency_s": 0}}, realistic=True
+    ).sensors.imu
     assert (imu.latency_s, imu.bandwidth_hz) == (0, 100)
-    request = Request.of("standing", parameters=BRIEF, realistic=True)
+    request = SimulationRequest.from_arguments("standing", parameters=BRIEF, realistic=True)
     soft = replace(request.planned(), terrain=Terrain(sink_mm=2))
-    assert request.scene(soft).terrain.sink_mm == 2
+    assert request.build_scene(soft).terrain.sink_mm == 2
     assert conditions(parameters=BRIEF, truth="ideal").ground_sink_mm == 0
 
 
 def test_a_file_changes_some_values_and_keeps_the_rest(cli, tmp_path):
     path = tmp_path / "lab.toml"
     path.write_text('[options]\nsole_play_deg = "3"\n[sensors.imu]\nlatency_s = 0.02\n')
-    imu = Request.of("standing", realistic=path).sensors.imu
+    imu = SimulationRequest.from_arguments("standing", realistic=path).sensors.imu
     assert (imu.latency_s, imu.bandwidth_hz) == (0.02, 100)
     assert conditions(parameters=BRIEF, realistic=path).sole_deflection_deg == 3
     run = ["run", "standing", "--set", "duration=0.3", "--runs", 1]
@@ -72,13 +77,15 @@ def test_a_file_changes_some_values_and_keeps_the_rest(cli, tmp_path):
 
 def test_each_run_samples_at_its_own_phase_and_has_the_truth_of_that():
     options = STEP | {"random_phase": True}
-    made = simulate_experiment(Request.of("walking", None, "ideal", "perfect", options))
+    made = simulate_experiment(
+        SimulationRequest.from_arguments("walking", None, "ideal", "perfect", options)
+    )
     every = simlab.record(
         "walking", truth="ideal", sensors={"imu": {"rate_hz": 1000}}, parameters=STEP
     )
     ticks = set()
     for run in range(12):
-        recording = made.recording(run)
+        recording = made.sample_recording(run)
         middle = len(recording.truth.time) // 2
         off = np.linalg.norm(
             every.truth.base.position - recording.truth.base.position[middle], axis=1
@@ -106,10 +113,12 @@ def test_vibration_grows_with_the_square_of_the_joints_speed():
 
 def test_sole_play_tilts_a_loaded_sole_about_its_place_and_leaves_the_swinging_one(icub):
     options = STEP | {"sole_deflection_deg": 1}
-    made = simulate_experiment(Request.of("walking", None, "ideal", "perfect", options))
+    made = simulate_experiment(
+        SimulationRequest.from_arguments("walking", None, "ideal", "perfect", options)
+    )
     true, load = icub.kinematics(SOLES, made.truth.joint_positions), made.truth.wrench[..., 2]
     row = int(np.median(np.flatnonzero(load[:, 0] < 1e-6)))
-    seen = [made.recording(run).measurements.encoders.position[row] for run in range(150)]
+    seen = [made.sample_recording(run).measurements.encoders.position[row] for run in range(150)]
     seen = icub.kinematics(SOLES, np.array(seen))
     turns = np.degrees(so3.log(true.rotation[row].swapaxes(1, 2) @ seen.rotation))
     assert turns[:, 1, :2].std(axis=0) == pytest.approx([1, 1], abs=0.2)
@@ -137,8 +146,8 @@ def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, e
 
 def test_a_heavier_body_weighs_on_the_ground():
     options = BRIEF | {"body_mass_error": 0.3}
-    request = Request.of("standing", sensors="perfect", parameters=options)
-    weight = request.machine(request.scene()).body.weight
+    request = SimulationRequest.from_arguments("standing", sensors="perfect", parameters=options)
+    weight = request.machine(request.build_scene()).body.weight
     assert abs(weight / request.body.weight - 1) > 0.01
     assert simulate_experiment(request).truth.wrench[-1, :, 2].sum() == pytest.approx(
         weight, rel=1e-3
@@ -191,5 +200,8 @@ def test_a_dataset_takes_it_and_keeps_drawn_bodies_apart(tmp_path):
 
     plain, real, drawn = map(read, ["", "realistic = true", "parameters.body_mass_error = 0.1"])
     assert not plain.keys["realistic"] and real.keys["realistic"]
-    assert request_for(real, next(episodes(real, 1))).sensors.imu.bandwidth_hz == 100
-    assert [len({each.split for each in episodes(spec, 40)}) for spec in (plain, drawn)] == [1, 3]
+    assert build_episode_request(real, next(draw_episodes(real, 1))).sensors.imu.bandwidth_hz == 100
+    assert [len({each.split for each in draw_episodes(spec, 40)}) for spec in (plain, drawn)] == [
+        1,
+        3,
+    ]

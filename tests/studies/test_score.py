@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
 from simlab.formats.trajectories import read_poses, write_estimate, write_tum
-from simlab.formats.units import stamps_of
+from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles, so3
 from simlab.records.motion import Motion
 
@@ -87,7 +87,8 @@ def test_yaw_alignment_leaves_the_tilt(files):
 
 def test_tum_stamps_are_exact(files, short_walk):
     assert_array_equal(
-        read_poses(files / "truth.tum").stamps, stamps_of(EPOCH, short_walk.truth.time)
+        read_poses(files / "truth.tum").timestamps_ns,
+        absolute_timestamps_ns(EPOCH, short_walk.truth.time),
     )
 
 

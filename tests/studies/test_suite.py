@@ -71,7 +71,9 @@ def test_a_suit_gets_the_human_stages():
 @pytest.fixture
 def brief(monkeypatch):
     """The first stage, for a fraction of a second."""
-    monkeypatch.setattr(stages, "ROBOT", [replace(stages.ROBOT[0], parameters={"duration": 0.3})])
+    monkeypatch.setattr(
+        stages, "ROBOT_STAGES", [replace(stages.ROBOT_STAGES[0], parameters={"duration": 0.3})]
+    )
 
 
 def test_a_seed_draws_other_noise_and_its_command_repeats_it(brief, cli):
@@ -83,10 +85,10 @@ def test_a_seed_draws_other_noise_and_its_command_repeats_it(brief, cli):
 
 
 def test_the_versions_include_the_other_engine_only_if_a_stage_ran_in_it(monkeypatch):
-    standing = replace(stages.ROBOT[0], parameters={"duration": 0.3})
+    standing = replace(stages.ROBOT_STAGES[0], parameters={"duration": 0.3})
     other_engine = replace(standing, name="other-engine", truth="physics", other=True)
     skipped = replace(other_engine, name="skipped", sensors="icub-log")
-    monkeypatch.setattr(stages, "ROBOT", [standing, other_engine, skipped])
+    monkeypatch.setattr(stages, "ROBOT_STAGES", [standing, other_engine, skipped])
 
     def versions_with(stage):
         options = {"sensors": "icub", "stages": ["standing", stage], "runs": 1, "jobs": 1}

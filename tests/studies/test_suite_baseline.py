@@ -9,17 +9,17 @@ from made_up import score
 from scipy import stats
 
 import simlab
-from simlab.studies.suite.baseline import read_baseline, regressions
-from simlab.studies.suite.result import Cell, SuiteResult
-from simlab.studies.suite.stages import ROBOT
+from simlab.studies.suite.baseline import find_regressions, read_baseline
+from simlab.studies.suite.result import StageResult, SuiteResult
+from simlab.studies.suite.stages import ROBOT_STAGES
 
 SOUND = score()
 SETTINGS = {"body": "icub", "sensors": None, "realistic": None, "engine": "pybullet"}
 
 
-def suite_of(*scores, shift=0.0, stages=ROBOT):
+def suite_of(*scores, shift=0.0, stages=ROBOT_STAGES):
     cells = [
-        Cell(stage, each.estimator, score=each, waypoints=[(0, 0, 0), (1 + shift, 0, 0)])
+        StageResult(stage, each.estimator, score=each, waypoints=[(0, 0, 0), (1 + shift, 0, 0)])
         for stage, each in zip(stages, scores, strict=False)
     ]
     return SuiteResult("", cells, [scores[0].estimator], {"body": "icub", "sensors": None})
@@ -30,7 +30,7 @@ def worse(tmp_path):
     def compare(old, new):
         (tmp_path / "results.json").write_text(json.dumps(old.to_dict()))
         baseline = read_baseline(tmp_path, SETTINGS)
-        return regressions(new, baseline, baseline.counterparts(new.judged, tmp_path))
+        return find_regressions(new, baseline, baseline.match_estimator_names(new.judged, tmp_path))
 
     return compare
 

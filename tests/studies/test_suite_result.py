@@ -5,9 +5,9 @@ import pytest
 from made_up import TIME, score
 
 from simlab.evaluation.scores import Divergence
-from simlab.studies.convergence import Convergence, Trial
-from simlab.studies.suite.result import Cell, SuiteResult
-from simlab.studies.suite.stages import stages_for
+from simlab.studies.convergence import ConvergenceScore, ConvergenceTrial
+from simlab.studies.suite.result import StageResult, SuiteResult
+from simlab.studies.suite.stages import select_stages
 
 
 @pytest.mark.parametrize(
@@ -15,16 +15,19 @@ from simlab.studies.suite.stages import stages_for
     [([1, 2, 3], 0, "passes"), ([1, 2, np.inf], 0, "fails"), ([1, 2], 1, "fails")],
 )
 def test_every_trial_must_converge(seconds, diverged, outcome):
-    trials = [Trial(each, TIME, np.zeros((3, 2))) for each in seconds]
-    found = Convergence("a", trials, [Divergence(0, 0, 0.0, "")] * diverged)
-    assert Cell(*stages_for("robot", ["convergence"]), "a", convergence=found).outcome == outcome
+    trials = [ConvergenceTrial(each, TIME, np.zeros((3, 2))) for each in seconds]
+    found = ConvergenceScore("a", trials, [Divergence(0, 0, 0.0, "")] * diverged)
+    assert (
+        StageResult(*select_stages("robot", ["convergence"]), "a", convergence=found).outcome
+        == outcome
+    )
 
 
 def test_the_first_failure_is_of_a_judged_estimator_and_passes_over_caution():
-    stages = stages_for("robot", ["slip", "standing", "walking", "turning"])
+    stages = select_stages("robot", ["slip", "standing", "walking", "turning"])
     anees = {"a": [1, 0.1, 5, 5], "default": [5, 5, 5, 5]}
     cells = [
-        Cell(stage, name, score=score(name, anees=anees[name][i]))
+        StageResult(stage, name, score=score(name, anees=anees[name][i]))
         for i, stage in enumerate(stages)
         for name in anees
     ]
@@ -35,14 +38,14 @@ def test_the_first_failure_is_of_a_judged_estimator_and_passes_over_caution():
 
 
 def test_a_seed_takes_other_runs_where_it_would_move_the_body():
-    walking, pushes = stages_for("robot", ["walking", "pushes"])
+    walking, pushes = select_stages("robot", ["walking", "pushes"])
     assert walking.draws(3, 50) == (3, 0)
     assert pushes.draws(3, 50) == (0, 150)
 
 
 @pytest.mark.parametrize("strict", [False, True])
 def test_the_stages_of_hardware_count_only_if_that_is_asked_for(strict):
-    stages = stages_for("robot", ["slip", "filtered-imu", "soft-ground", "realistic"])
-    cells = [Cell(stage, "a", score=score(anees=5)) for stage in stages]
+    stages = select_stages("robot", ["slip", "filtered-imu", "soft-ground", "realistic"])
+    cells = [StageResult(stage, "a", score=score(anees=5)) for stage in stages]
     failures = SuiteResult("", cells, ["a"], {"strict": strict}).failures()
     assert [each.stage for each in failures] == list(stages if strict else stages[:1])

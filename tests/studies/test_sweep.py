@@ -8,15 +8,15 @@ from conftest import sweep
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.report.sweep import answer, table
-from simlab.studies.sweep.curves import Curve, Point, SweepResult, costliest_first
-from simlab.studies.sweep.standard import STANDARD, standard_for
+from simlab.report.sweep import summarise_sweep, sweep_table
+from simlab.studies.sweep.curves import SweepCurve, SweepPoint, SweepResult, sort_curves_by_cost
+from simlab.studies.sweep.standard import STANDARD_IMPERFECTIONS, standard_sweep_values
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.2}}
 
 
 def point(factor, verdict="consistent"):
-    return Point(verdict, (factor, 2 * factor, 3 * factor), 1.0)
+    return SweepPoint(verdict, (factor, 2 * factor, 3 * factor), 1.0)
 
 
 def curve(key, factors, failing=(), early=None):
@@ -24,11 +24,11 @@ def curve(key, factors, failing=(), early=None):
         point(f, "overconfident" if i in failing else "consistent") for i, f in enumerate(factors)
     ]
     probes = {value: point(f) for value, f in (early or {}).items()}
-    return Curve(key, "a", list(STANDARD[key].values), points, point(1), probes)
+    return SweepCurve(key, "a", list(STANDARD_IMPERFECTIONS[key].values), points, point(1), probes)
 
 
 def result_of(*curves):
-    return SweepResult("", costliest_first(list(curves)), {"standard": True})
+    return SweepResult("", sort_curves_by_cost(list(curves)), {"standard": True})
 
 
 def test_the_answer_names_the_costliest_at_its_usual_size_and_what_fails_there():
@@ -37,11 +37,19 @@ def test_the_answer_names_the_costliest_at_its_usual_size_and_what_fails_there()
     filtered = curve("imu.bandwidth_hz", [1.1, 1, 1, 1], failing=[0])
     assert (late.limit, late.doubled, late.cost) == (0.02, 0.02, pytest.approx(1.3))
     result = result_of(late, filtered, ground)
-    assert answer(result, "a") == (
+    assert summarise_sweep(result, "a") == (
         "What costs a most is soft ground (ground_sink_mm): at 0.5 mm, it errs 1.8 times as much. "
         "At usual sizes it fails on soft ground."
     )
-    assert table(result)[1][1] == ["a", "a late IMU", "10 ms", "1.30", "10 ms", "20 ms", "20 ms"]
+    assert sweep_table(result)[1][1] == [
+        "a",
+        "a late IMU",
+        "10 ms",
+        "1.30",
+        "10 ms",
+        "20 ms",
+        "20 ms",
+    ]
 
 
 def test_a_delay_of_its_own_comes_before_all_else():
@@ -50,13 +58,13 @@ def test_a_delay_of_its_own_comes_before_all_else():
     result = result_of(curve("ground_sink_mm", [2, 5, 9]), other, late)
     assert [each.key for each in result.curves][:2] == ["imu.latency_s", "ground_sink_mm"]
     assert late.own_delay == pytest.approx((0.02, 2)) and other.own_delay[0] == -0.02
-    assert answer(result, "a").startswith(
+    assert summarise_sweep(result, "a").startswith(
         "a has a delay of its own on the IMU: it does best when that"
     )
 
 
 def test_a_drift_that_shrinks_by_luck_is_no_delay():
-    lucky = {-0.01: Point("consistent", (0.3, 0.6, 3), 1.0)}
+    lucky = {-0.01: SweepPoint("consistent", (0.3, 0.6, 3), 1.0)}
     assert replace(curve("imu.latency_s", [1] * 5), early=lucky).own_delay is None
 
 
@@ -65,22 +73,27 @@ def test_a_late_estimate_comes_first_and_few_runs_are_said():
     curves = curve("ground_sink_mm", [2, 5, 9]), curve("imu.latency_s", [1] * 5)
     result = result_of(*(replace(each, plain=plain) for each in curves))
     assert result.curves[0].key == "imu.latency_s"
-    assert "is 30 ms late" in answer(result, "a") and "a pass says little" in answer(result, "a")
+    assert "is 30 ms late" in summarise_sweep(
+        result, "a"
+    ) and "a pass says little" in summarise_sweep(result, "a")
 
 
 def test_a_divergence_costs_most_and_a_fall_is_not_the_estimators():
     ground = curve("ground_sink_mm", [1, 1, 1])
     diverged, fell = (
-        replace(ground, points=[point(1), Point(v), Point(v)]) for v in ("diverged", "fell")
+        replace(ground, points=[point(1), SweepPoint(v), SweepPoint(v)])
+        for v in ("diverged", "fell")
     )
     assert (diverged.limit, fell.limit, fell.cost) == (0.5, None, None)
-    assert "it diverges" in answer(result_of(curve("imu.latency_s", [9] * 5), diverged), "a")
-    assert "body failed" in answer(SweepResult("", [fell], {"standard": False}), "a")
+    assert "it diverges" in summarise_sweep(
+        result_of(curve("imu.latency_s", [9] * 5), diverged), "a"
+    )
+    assert "body failed" in summarise_sweep(SweepResult("", [fell], {"standard": False}), "a")
 
 
 def test_the_standard_list_has_only_what_an_estimator_reads():
-    assert all(each.usual in each.values for each in STANDARD.values())
-    keys = standard_for(["suit"], physical=False)
+    assert all(each.typical_value in each.values for each in STANDARD_IMPERFECTIONS.values())
+    keys = standard_sweep_values(["suit"], physical=False)
     assert "suit.latency_s" in keys and not {"imu.latency_s", "ground_sink_mm"} & keys.keys()
 
 
@@ -131,7 +144,7 @@ class Late:
 @pytest.mark.parametrize(("estimator", "late"), [(Late, True), *sweep((InvariantKio, False))])
 def test_the_standard_list_finds_a_delay_where_there_is_one(estimator, late, tmp_path, drawing):
     result = simlab.sweep("walking", estimator, runs=1, out=tmp_path, **SHORT)
-    text = answer(result, result.estimators[0])
+    text = summarise_sweep(result, result.estimators[0])
     assert ("a delay of its own on the IMU" in text) == late == ("of its own" in text)
     assert not late or result.curves[0].key == "imu.latency_s"
 

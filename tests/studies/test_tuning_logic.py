@@ -7,8 +7,8 @@ import pytest
 
 import simlab
 from simlab.studies.tuning.fitting import _significant
-from simlab.studies.tuning.search import search
-from simlab.support.progress import silent
+from simlab.studies.tuning.search import minimise_loss
+from simlab.support.progress import no_progress
 
 STILL = {"truth": "ideal", "parameters": {"duration": 0.1}, "jobs": 1}
 GAIN = {"keys": ["options.gain=1"], "jobs": 1}
@@ -92,7 +92,7 @@ def test_the_search_finds_a_bowls_bottom_and_tells_flat_and_idle_keys():
             [(x[0] - 2) ** 2 + (x[1] + 1) ** 2 + 1e-5 * (x[2] - 1) ** 2 for x in points]
         )
 
-    found = search(losses, np.array([True, False, False, False]), 0, silent)
+    found = minimise_loss(losses, np.array([True, False, False, False]), 0, no_progress)
     assert found.point == pytest.approx([2, -1, 0, 0], abs=0.1) and not found.point[2:].any()
     assert found.used.tolist() == [True, True, True, False]
     assert found.determined.tolist() == [True, True, False, False]
@@ -106,7 +106,9 @@ def test_one_key_takes_at_most_twenty_evaluations(best):
         asked.extend(points)
         return np.log1p((np.ravel(points) - best) ** 2)
 
-    assert search(losses, np.array([True]), 0, silent).point == pytest.approx([best], abs=0.02)
+    assert minimise_loss(losses, np.array([True]), 0, no_progress).point == pytest.approx(
+        [best], abs=0.02
+    )
     assert len(asked) + 3 <= 20  # with the first run, and the held-out runs before and after
 
 
@@ -114,7 +116,7 @@ def test_a_quick_search_follows_a_slanted_valley():
     def losses(points):
         return np.array([(x[0] - 2) ** 2 + (x[1] - x[0] / 2) ** 2 + abs(x[2] + 3) for x in points])
 
-    found = search(losses, np.zeros(3, bool), 0, silent, quick=True)
+    found = minimise_loss(losses, np.zeros(3, bool), 0, no_progress, quick=True)
     assert found.point == pytest.approx([2, 1, -3], abs=0.2)
 
 

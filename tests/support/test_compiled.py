@@ -9,7 +9,7 @@ import pytest
 from conftest import ROOT
 
 import simlab
-from simlab.support.compiled import awaits_compiling, kernel
+from simlab.support.compiled import kernel, needs_compilation
 
 ONE_KERNEL = "from simlab.lie import so3; print(round(so3.exp([0, 0, 0.5])[1, 0], 6))"
 SINE = "0.479426"
@@ -31,8 +31,8 @@ def test_a_damaged_cache_is_replaced_and_a_sound_one_is_used(tmp_path, monkeypat
         return data[: len(data) // 20] + bytes(len(data) // 4) + data[len(data) * 3 // 10 :]
 
     monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
-    assert awaits_compiling(first := kernel(double))
-    assert first(1.5) == 3 and not awaits_compiling(kernel(double))
+    assert needs_compilation(first := kernel(double))
+    assert first(1.5) == 3 and not needs_compilation(kernel(double))
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert files
     for damage in (lambda data: b"", lambda data: data[: len(data) // 2], zeros_inside):

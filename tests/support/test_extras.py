@@ -7,7 +7,7 @@ import pytest
 from conftest import ROOT
 
 import simlab
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 
@@ -15,6 +15,6 @@ EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["option
 @pytest.mark.parametrize("name", sorted(EXTRAS.keys() - {"dev"}))
 def test_the_command_has_every_package_of_the_extra(name):
     with pytest.raises(simlab.InputError, match=f"extra `{name}`") as caught:
-        extra("no_such_module", name)
+        import_extra("no_such_module", name)
     packages = re.search(r"pip install (.*?) \(", str(caught.value))[1].split()
     assert sorted(packages) == sorted(each.partition(">")[0] for each in EXTRAS[name])

@@ -30,14 +30,14 @@ from simlab.lie.fixed import (
     vec,
     whitener,
 )
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, as_float_array
 from simlab.support.compiled import inline, kernel
 
 _MOST_TERMS = 6
 _HALF = mscale(0.5, EYE)
 
 
-class Kalman(NamedTuple):
+class KalmanWorkspace(NamedTuple):
     P: Array  # (block, block, 3, 3)
     T: Array  # (row, term, 3, 3)
     column: Array  # (row, term): the block that each term multiplies
@@ -48,11 +48,11 @@ class Kalman(NamedTuple):
     correction: Array  # (block, 3)
 
 
-def new_kalman(covariance: Array, rows: int) -> Kalman:
+def create_kalman_workspace(covariance: Array, rows: int) -> KalmanWorkspace:
     """Storage for a dense `covariance` and maps of up to `rows` block rows."""
     blocks = len(covariance) // 3
-    return Kalman(
-        P=floats(covariance.reshape(blocks, 3, blocks, 3).swapaxes(1, 2).copy()),
+    return KalmanWorkspace(
+        P=as_float_array(covariance.reshape(blocks, 3, blocks, 3).swapaxes(1, 2).copy()),
         T=np.zeros((rows, _MOST_TERMS, 3, 3)),
         column=np.zeros((rows, _MOST_TERMS), dtype=np.uint64),
         terms=np.zeros(rows, dtype=np.int64),
@@ -64,25 +64,25 @@ def new_kalman(covariance: Array, rows: int) -> Kalman:
 
 
 @inline
-def new_map(kalman: Kalman) -> None:
+def clear_jacobian(kalman: KalmanWorkspace) -> None:
     for row in range(len(kalman.terms)):
         kalman.terms[row] = 0
 
 
 @kernel
-def add_term(kalman: Kalman, row: int, column: int, block: Mat) -> None:
+def add_jacobian_block(kalman: KalmanWorkspace, row: int, column: int, block: Mat) -> None:
     set_mat(kalman.T[row, kalman.terms[row]], block)
     kalman.column[row, kalman.terms[row]] = column
     kalman.terms[row] += 1
 
 
 @inline
-def accumulate(block: Array, more: Mat) -> None:
+def add_to_block(block: Array, more: Mat) -> None:
     set_mat(block, madd(mat(block), more))
 
 
 @kernel
-def map_covariance(kalman: Kalman, rows: int) -> None:
+def project_covariance(kalman: KalmanWorkspace, rows: int) -> None:
     for a in range(rows):
         for j in range(len(kalman.P)):
             total = zero()
@@ -103,7 +103,9 @@ def map_covariance(kalman: Kalman, rows: int) -> None:
 
 
 @kernel
-def add_input_noise(kalman: Kalman, rows: int, column: int, variance: float, into: Array) -> None:
+def add_input_noise(
+    kalman: KalmanWorkspace, rows: int, column: int, variance: float, into: Array
+) -> None:
     """Add G σ² Gᵀ to both triangles of `into`, where G is one column of blocks of T.
 
     A sensor's white noise enters the state just as its bias does, so G is that bias's column.
@@ -115,7 +117,7 @@ def add_input_noise(kalman: Kalman, rows: int, column: int, variance: float, int
                 for b in range(a + 1):
                     for j in range(kalman.terms[b]):
                         if kalman.column[b, j] == column:
-                            accumulate(into[a, b], mmt(scaled, mat(kalman.T[b, j])))
+                            add_to_block(into[a, b], mmt(scaled, mat(kalman.T[b, j])))
                             if b < a:
                                 set_mat(into[b, a], transpose(mat(into[a, b])))
 
@@ -129,7 +131,7 @@ def _set_symmetric(P: Array, i: int, j: int, block: Any) -> None:
 
 
 @kernel
-def apply_map(kalman: Kalman, rows: int, first: int, gap: int) -> None:
+def store_projected_covariance(kalman: KalmanWorkspace, rows: int, first: int, gap: int) -> None:
     """Make the rows of T the blocks from `first` on, skipping `gap` blocks after the third."""
     for a in range(rows):
         i = first + a + (gap if a > 2 else 0)
@@ -144,17 +146,17 @@ def apply_map(kalman: Kalman, rows: int, first: int, gap: int) -> None:
 
 
 @kernel
-def copy_block(kalman: Kalman, block: int, source: int, noise: Mat) -> None:
+def copy_block(kalman: KalmanWorkspace, block: int, source: int, noise: Mat) -> None:
     """Make a block's error that of the block `source`, plus independent noise."""
-    new_map(kalman)
-    add_term(kalman, 0, source, EYE)
-    map_covariance(kalman, 1)
-    accumulate(kalman.S[0, 0], noise)
-    apply_map(kalman, 1, block, 0)
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, 0, source, EYE)
+    project_covariance(kalman, 1)
+    add_to_block(kalman.S[0, 0], noise)
+    store_projected_covariance(kalman, 1, block, 0)
 
 
 @kernel
-def whiten(kalman: Kalman, rows: int) -> tuple[float, float]:
+def whiten_innovation(kalman: KalmanWorkspace, rows: int) -> tuple[float, float]:
     """With S = L Lᵀ, replace T P and the residual r by L⁻¹ T P and L⁻¹ r; gives rᵀ S⁻¹ r and ln |S|."""
     nis, volume = 0.0, 1.0
     for a in range(rows):
@@ -180,7 +182,7 @@ def whiten(kalman: Kalman, rows: int) -> tuple[float, float]:
 
 
 @kernel
-def update(kalman: Kalman, rows: int) -> None:
+def kalman_update(kalman: KalmanWorkspace, rows: int) -> None:
     """After `whiten`, with W = L⁻¹ H P: the correction is Wᵀ L⁻¹ r, and P becomes P − Wᵀ W."""
     for i in range(len(kalman.P)):
         correction = NULL

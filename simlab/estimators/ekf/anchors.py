@@ -5,20 +5,20 @@ noise n is in the anchor's axes.
 """
 
 from simlab.estimators.ekf.algebra import (
-    Kalman,
-    accumulate,
-    add_term,
-    apply_map,
-    map_covariance,
-    new_map,
+    KalmanWorkspace,
+    add_jacobian_block,
+    add_to_block,
+    clear_jacobian,
+    project_covariance,
+    store_projected_covariance,
 )
-from simlab.estimators.ekf.exchange import Inputs
+from simlab.estimators.ekf.exchange import FilterInputs
 from simlab.estimators.ekf.state import (
     LEFT,
     POSITION,
     RIGHT,
     ROTATION,
-    State,
+    FilterState,
     constrained_skew,
     first_block,
 )
@@ -70,7 +70,7 @@ def pose_noise(covariance: Array, first: int) -> PoseNoise:
 
 @routine
 def add_pose_noise(
-    state: State, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
+    state: FilterState, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
 ) -> None:
     """Add noise in an anchor's axes to the 2×2 blocks of `into` at `row`, as the error sees it."""
     linear, mixed, angular = noise
@@ -82,21 +82,23 @@ def add_pose_noise(
         moment = madd(mixed, transpose(so3.skew_times(d, angular)))
         linear = madd(madd(linear, transpose(so3.skew_times(d, mixed))), so3.skew_times(d, moment))
         mixed = moment
-    accumulate(into[row, row], linear)
-    accumulate(into[row + 1, row], mixed)
-    accumulate(into[row, row + 1], transpose(mixed))
-    accumulate(into[row + 1, row + 1], angular)
+    add_to_block(into[row, row], linear)
+    add_to_block(into[row + 1, row], mixed)
+    add_to_block(into[row, row + 1], transpose(mixed))
+    add_to_block(into[row + 1, row + 1], angular)
 
 
 @inline
-def let_drift(state: State, kalman: Kalman, anchor: int, side: int, noise: PoseNoise) -> None:
+def let_drift(
+    state: FilterState, kalman: KalmanWorkspace, anchor: int, side: int, noise: PoseNoise
+) -> None:
     add_pose_noise(state, anchor, side, noise, kalman.P, first_block(anchor + 1))
 
 
 @routine
 def set_anchor(
-    state: State,
-    kalman: Kalman,
+    state: FilterState,
+    kalman: KalmanWorkspace,
     anchor: int,
     side: int,
     position: Vec,
@@ -110,22 +112,22 @@ def set_anchor(
     set_mat(state.rotations[anchor + 1], mm(R, rotation))
     state.anchored[anchor] = True
     carried = transpose(rotation) if side == LEFT else EYE
-    new_map(kalman)
-    add_term(kalman, 0, POSITION, carried)
-    add_term(kalman, 1, ROTATION, carried)
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, 0, POSITION, carried)
+    add_jacobian_block(kalman, 1, ROTATION, carried)
     if side != RIGHT:
-        add_term(
+        add_jacobian_block(
             kalman, 0, ROTATION, mm(carried, skew(scale(-1.0, position if side == LEFT else lever)))
         )
-    map_covariance(kalman, 2)
+    project_covariance(kalman, 2)
     add_pose_noise(state, anchor, side, noise, kalman.S, 0)
-    apply_map(kalman, 2, block, 0)
+    store_projected_covariance(kalman, 2, block, 0)
 
 
 @routine
 def observe(
-    state: State,
-    kalman: Kalman,
+    state: FilterState,
+    kalman: KalmanWorkspace,
     row: int,
     anchor: int,
     side: int,
@@ -145,16 +147,21 @@ def observe(
     d, origin = vec(state.vectors[block]), NULL if side == RIGHT else p
     lever = mm(to_anchor, constrained_skew(sub(d, origin), sub(at, origin)))
     for part in range(2):
-        add_term(kalman, row + part, POSITION + part, mscale(-1.0, of_imu))
-        add_term(kalman, row + part, block + part, of_anchor)
-    add_term(kalman, row, ROTATION, mm(lever, R) if side == LEFT else lever)
+        add_jacobian_block(kalman, row + part, POSITION + part, mscale(-1.0, of_imu))
+        add_jacobian_block(kalman, row + part, block + part, of_anchor)
+    add_jacobian_block(kalman, row, ROTATION, mm(lever, R) if side == LEFT else lever)
     if side == RIGHT:
-        add_term(kalman, row, block + 1, mscale(-1.0, lever))
+        add_jacobian_block(kalman, row, block + 1, mscale(-1.0, lever))
 
 
 @routine
 def anchor_foot(
-    state: State, kalman: Kalman, inputs: Inputs, step: int, foot: int, side: int
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    inputs: FilterInputs,
+    step: int,
+    foot: int,
+    side: int,
 ) -> None:
     position = vec(inputs.sole_position[step, foot])
     rotation = mat(inputs.sole_rotation[step, foot])
@@ -171,9 +178,9 @@ def anchor_foot(
 
 @routine
 def observe_feet(
-    state: State,
-    kalman: Kalman,
-    inputs: Inputs,
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    inputs: FilterInputs,
     step: int,
     side: int,
     first: int,
@@ -184,7 +191,7 @@ def observe_feet(
 
     `footholds` is laid out like the state's vectors, and has the feet's places for H's yaw column.
     """
-    new_map(kalman)
+    clear_jacobian(kalman)
     for foot in range(first, last + 1):
         position = vec(inputs.sole_position[step, foot])
         rotation = mat(inputs.sole_rotation[step, foot])
@@ -196,10 +203,12 @@ def observe_feet(
 
 
 @routine
-def map_sightings(kalman: Kalman, inputs: Inputs, step: int, first: int, rows: int) -> None:
+def map_sightings(
+    kalman: KalmanWorkspace, inputs: FilterInputs, step: int, first: int, rows: int
+) -> None:
     """S = H P Hᵀ + N, where N is the covariance of the soles' poses from foot `first` on."""
-    map_covariance(kalman, rows)
+    project_covariance(kalman, rows)
     for a in range(rows):
         for b in range(a + 1):
             noise = inputs.sole_covariance[step, 6 * first + 3 * a :, 6 * first + 3 * b :]
-            accumulate(kalman.S[a, b], mat(noise))
+            add_to_block(kalman.S[a, b], mat(noise))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.state import ANCHORS, POSITION, State
+from simlab.estimators.ekf.state import ANCHORS, POSITION, FilterState
 from simlab.lie.fixed import Vec, add, mat, mv, set_mat, set_vec, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
@@ -12,7 +12,7 @@ from simlab.support.compiled import inline, routine
 IMU_INPUTS = ("dt", "accelerometer", "gyroscope")
 
 
-class Inputs(NamedTuple):
+class FilterInputs(NamedTuple):
     """Fields of `Samples`. Those that a filter does not read are empty."""
 
     dt: Array
@@ -28,7 +28,7 @@ class Inputs(NamedTuple):
     sole_angular_velocity: Array
 
 
-class Outputs(NamedTuple):
+class FilterOutputs(NamedTuple):
     vectors: Array  # the state's first five blocks, then the two soles' positions
     rotation: Array
     covariance: Array
@@ -36,20 +36,24 @@ class Outputs(NamedTuple):
     slipping: Array
 
 
-def new_outputs(count: int) -> Outputs:
+def allocate_outputs(count: int) -> FilterOutputs:
     shapes = ((ANCHORS + 2, 3), (3, 3), (9, 9), (3,))
-    return Outputs._make([*(np.empty((count, *shape)) for shape in shapes), np.empty(count, bool)])
+    return FilterOutputs._make(
+        [*(np.empty((count, *shape)) for shape in shapes), np.empty(count, bool)]
+    )
 
 
 @inline
-def sole_in_world(state: State, inputs: Inputs, step: int, foot: int) -> Vec:
+def sole_in_world(state: FilterState, inputs: FilterInputs, step: int, foot: int) -> Vec:
     """Where the kinematics put a sole."""
     lever = mv(mat(state.rotations[0]), vec(inputs.sole_position[step, foot]))
     return add(vec(state.vectors[POSITION]), lever)
 
 
 @routine
-def record(state: State, P: Array, inputs: Inputs, out: Outputs, step: int, stride: int) -> None:
+def write_estimate(
+    state: FilterState, P: Array, inputs: FilterInputs, out: FilterOutputs, step: int, stride: int
+) -> None:
     """Each foot has `stride` blocks. One that is in the air is where the kinematics put it."""
     for block in range(ANCHORS):
         set_vec(out.vectors[step, block], vec(state.vectors[block]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simlab.estimators.ekf import loop
-from simlab.estimators.ekf.exchange import IMU_INPUTS, Inputs, new_outputs
+from simlab.estimators.ekf.exchange import IMU_INPUTS, FilterInputs, allocate_outputs
 from simlab.estimators.ekf.landmarks import Sightings, new_slots
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
@@ -16,18 +16,25 @@ from simlab.estimators.ekf.state import (
     GYROSCOPE_BIAS,
     POSITION,
     VELOCITY,
-    densities_of,
-    starting,
+    create_initial_state,
+    squared_noise_densities,
 )
-from simlab.estimators.interface import Incremental, Sample, Samples, Setup, checked, empty_field
+from simlab.estimators.interface import (
+    IncrementalEstimator,
+    Sample,
+    Samples,
+    Setup,
+    empty_sample_field,
+    validate_sample_fields,
+)
 from simlab.records.estimate import Estimate, Trajectory
 from simlab.support.arrays import Array
-from simlab.support.compiled import typed_for
+from simlab.support.compiled import specialise_kernel
 
-_UNREAD = Inputs(*map(empty_field, Inputs._fields))
+_UNREAD = FilterInputs(*map(empty_sample_field, FilterInputs._fields))
 
 
-class KinematicInertial(Incremental):
+class KinematicInertialFilter(IncrementalEstimator):
     """What the Kalman filters share. A subclass makes `loop.Choices`, or has a kernel of its own."""
 
     side: int
@@ -53,11 +60,13 @@ class KinematicInertial(Incremental):
 
     def _build(self, setup: Setup) -> tuple[Any, ...]:
         """The kernel's first arguments."""
-        state, kalman = starting(setup, self.side, 2 + self.landmark_slots, self.blocks_per_anchor)
+        state, kalman = create_initial_state(
+            setup, self.side, 2 + self.landmark_slots, self.blocks_per_anchor
+        )
         scale = setup.tuning.noise.discrete_scale if self._prediction == loop.DISCRETE else 1.0
         choices = loop.Choices(self.side, self._prediction, self._anchoring, self._reset)
         self._ekf = loop.Filter(
-            choices, state, kalman, densities_of(setup, scale), state.vectors.copy()
+            choices, state, kalman, squared_noise_densities(setup, scale), state.vectors.copy()
         )
         return (self._ekf,)
 
@@ -66,20 +75,22 @@ class KinematicInertial(Incremental):
         return vars(self) | {"_step_loop": None, "_step_shapes": []}
 
     def run(self, samples: Samples) -> Trajectory:
-        out = new_outputs(len(samples))
-        inputs, sightings = self._inputs(checked(samples, *self._fields))
+        out = allocate_outputs(len(samples))
+        inputs, sightings = self._inputs(validate_sample_fields(samples, *self._fields))
         self._kernel(*self._own, self._admit(inputs), sightings, out)
         return self._result(Trajectory, out, samples.contact)
 
     def step(self, sample: Sample) -> Estimate:
-        if type(self).run is not KinematicInertial.run:  # a subclass's `run` must see every sample
+        if (
+            type(self).run is not KinematicInertialFilter.run
+        ):  # a subclass's `run` must see every sample
             return super().step(sample)
         values = [np.asarray(each) for each in self._read(sample)]
         # Storage for one sample is checked and made once, and again only if a shape changes.
         if (shapes := [each.shape for each in values]) != self._step_shapes:
-            self._step_storage = checked(Samples.of(sample), *self._fields)
-            self._step_arrays = (*self._inputs(self._step_storage), new_outputs(1))
-            self._step_loop = typed_for(self._kernel, *self._own, *self._step_arrays)
+            self._step_storage = validate_sample_fields(Samples.of(sample), *self._fields)
+            self._step_arrays = (*self._inputs(self._step_storage), allocate_outputs(1))
+            self._step_loop = specialise_kernel(self._kernel, *self._own, *self._step_arrays)
             self._step_shapes = shapes
         for storage, value in zip(self._step_storage, values, strict=True):
             storage[0] = value
@@ -89,16 +100,16 @@ class KinematicInertial(Incremental):
         return self._result(Estimate, out, np.array(sample.contact))
 
     def _compile(self) -> None:
-        arrays = self._inputs([*map(empty_field, self._fields)])
-        self._kernel(*self._own, *arrays, new_outputs(0))
+        arrays = self._inputs([*map(empty_sample_field, self._fields)])
+        self._kernel(*self._own, *arrays, allocate_outputs(0))
 
-    def _inputs(self, arrays: Sequence[Array]) -> tuple[Inputs, Sightings | None]:
+    def _inputs(self, arrays: Sequence[Array]) -> tuple[FilterInputs, Sightings | None]:
         """From the arrays of `_fields`."""
         given = dict(zip(self._fields, arrays, strict=True))
         sightings = Sightings._make(map(given.pop, Sightings._fields)) if self._slots else None
         return _UNREAD._replace(**given), sightings
 
-    def _admit(self, inputs: Inputs) -> Inputs:
+    def _admit(self, inputs: FilterInputs) -> FilterInputs:
         """What the loop is to see of `inputs`."""
         return inputs
 

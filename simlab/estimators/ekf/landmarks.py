@@ -4,9 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.algebra import Kalman, apply_map, map_covariance, new_map, update, whiten
+from simlab.estimators.ekf.algebra import (
+    KalmanWorkspace,
+    clear_jacobian,
+    kalman_update,
+    project_covariance,
+    store_projected_covariance,
+    whiten_innovation,
+)
 from simlab.estimators.ekf.anchors import add_pose_noise, isotropic, observe, set_anchor
-from simlab.estimators.ekf.state import LEFT, State, first_block, reset_covariance, retract
+from simlab.estimators.ekf.state import LEFT, FilterState, first_block, reset_covariance, retract
 from simlab.estimators.interface import Setup
 from simlab.lie.fixed import mat, set_mat, set_vec, vec
 from simlab.support.arrays import Array
@@ -60,7 +67,13 @@ def _slot_for(slots: Slots, identity: int) -> tuple[int, bool]:
 
 @routine
 def use_landmarks(
-    state: State, kalman: Kalman, slots: Slots, seen: Sightings, step: int, side: int, reset: bool
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    slots: Slots,
+    seen: Sightings,
+    step: int,
+    side: int,
+    reset: bool,
 ) -> None:
     """A surveyed landmark enters the state with no uncertainty, any other through its sighting."""
     noise = isotropic(slots.variances[0], slots.variances[1])
@@ -77,15 +90,15 @@ def use_landmarks(
         if new:
             set_vec(state.vectors[block], vec(seen.landmark_world_position[step, i]))
             set_mat(state.rotations[anchor + 1], mat(seen.landmark_world_rotation[step, i]))
-            new_map(kalman)
-            map_covariance(kalman, 2)
-            apply_map(kalman, 2, block, 0)
-        new_map(kalman)
+            clear_jacobian(kalman)
+            project_covariance(kalman, 2)
+            store_projected_covariance(kalman, 2, block, 0)
+        clear_jacobian(kalman)
         observe(state, kalman, 0, anchor, side, position, rotation, vec(state.vectors[block]))
-        map_covariance(kalman, 2)
+        project_covariance(kalman, 2)
         add_pose_noise(state, anchor, LEFT, noise, kalman.S, 0)
-        whiten(kalman, 2)
-        update(kalman, 2)
+        whiten_innovation(kalman, 2)
+        kalman_update(kalman, 2)
         retract(state, kalman.correction, side)
         if reset:
             reset_covariance(kalman, len(state.rotations), side)

@@ -3,16 +3,21 @@
 from typing import NamedTuple
 
 from simlab.estimators.ekf import anchors, points, prediction
-from simlab.estimators.ekf.algebra import Kalman, accumulate, update, whiten
-from simlab.estimators.ekf.exchange import Inputs, Outputs, record
+from simlab.estimators.ekf.algebra import (
+    KalmanWorkspace,
+    add_to_block,
+    kalman_update,
+    whiten_innovation,
+)
+from simlab.estimators.ekf.exchange import FilterInputs, FilterOutputs, write_estimate
 from simlab.estimators.ekf.landmarks import Sightings, Slots, use_landmarks
 from simlab.estimators.ekf.state import (
     ANCHORS,
     DECOUPLED,
     POSITION,
     VELOCITY,
-    Densities,
-    State,
+    FilterState,
+    NoiseDensities,
     first_block,
     reset_covariance,
     retract,
@@ -37,9 +42,9 @@ class Choices(NamedTuple):
 
 class Filter(NamedTuple):
     choices: Choices
-    state: State
-    kalman: Kalman
-    densities: Densities
+    state: FilterState
+    kalman: KalmanWorkspace
+    densities: NoiseDensities
     # Laid out like the state's vectors. With the decoupled error, yaw columns are taken here.
     first_estimates: Array
 
@@ -48,9 +53,9 @@ class Filter(NamedTuple):
 def advance(
     ekf: Filter,
     slots: Slots | None,
-    inputs: Inputs,
+    inputs: FilterInputs,
     sightings: Sightings | None,
-    out: Outputs,
+    out: FilterOutputs,
 ) -> None:
     """Take in every sample of `inputs`, and write an estimate for each.
 
@@ -68,11 +73,11 @@ def advance(
                 _anchor_landed_feet(ekf, inputs, step)
         if slots is not None and sightings is not None:
             use_landmarks(state, kalman, slots, sightings, step, choices.side, choices.reset)
-        record(state, kalman.P, inputs, out, step, 1 if choices.anchoring == POINTS else 2)
+        write_estimate(state, kalman.P, inputs, out, step, 1 if choices.anchoring == POINTS else 2)
 
 
 @inline
-def _predict(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
+def _predict(ekf: Filter, inputs: FilterInputs, step: int, dt: float) -> None:
     state, kalman, side, rows = ekf.state, ekf.kalman, ekf.choices.side, 3
     omega, force = prediction.unbiased(state, inputs, step)
     if ekf.choices.prediction == DISCRETE:
@@ -93,13 +98,13 @@ def _predict(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
 
 
 @inline
-def _let_feet_drift(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
+def _let_feet_drift(ekf: Filter, inputs: FilterInputs, step: int, dt: float) -> None:
     state, kalman, choices, densities = ekf.state, ekf.kalman, ekf.choices, ekf.densities
     for foot in range(2):
         state.anchored[foot] &= inputs.contact[step, foot]
         noise = anchors.isotropic(densities.stance_linear * dt, densities.stance_angular * dt)
         if choices.anchoring == POINTS:
-            accumulate(kalman.P[ANCHORS + foot, ANCHORS + foot], noise[0])
+            add_to_block(kalman.P[ANCHORS + foot, ANCHORS + foot], noise[0])
         elif state.anchored[foot]:
             anchors.let_drift(state, kalman, foot, choices.side, noise)
         elif choices.anchoring == KEPT_POSES:
@@ -109,7 +114,7 @@ def _let_feet_drift(ekf: Filter, inputs: Inputs, step: int, dt: float) -> None:
 
 
 @inline
-def _correct(ekf: Filter, inputs: Inputs, step: int, out: Outputs) -> None:
+def _correct(ekf: Filter, inputs: FilterInputs, step: int, out: FilterOutputs) -> None:
     state, kalman, choices, side = ekf.state, ekf.kalman, ekf.choices, ekf.choices.side
     first, last = (0 if state.anchored[0] else 1), (1 if state.anchored[1] else 0)
     if first > last:
@@ -119,9 +124,9 @@ def _correct(ekf: Filter, inputs: Inputs, step: int, out: Outputs) -> None:
     else:
         footholds = ekf.first_estimates if side == DECOUPLED else state.vectors
         rows = anchors.observe_feet(state, kalman, inputs, step, side, first, last, footholds)
-    nis, log_det = whiten(kalman, rows)
+    nis, log_det = whiten_innovation(kalman, rows)
     set_vec(out.innovations[step], (nis, 3.0 * rows, log_det))
-    update(kalman, rows)
+    kalman_update(kalman, rows)
     if choices.anchoring == POINTS:
         points.retract(state, kalman)
     else:
@@ -131,7 +136,7 @@ def _correct(ekf: Filter, inputs: Inputs, step: int, out: Outputs) -> None:
 
 
 @inline
-def _anchor_landed_feet(ekf: Filter, inputs: Inputs, step: int) -> None:
+def _anchor_landed_feet(ekf: Filter, inputs: FilterInputs, step: int) -> None:
     state, first = ekf.state, ekf.first_estimates
     for foot in range(2):
         if state.anchored[foot] or not inputs.contact[step, foot]:

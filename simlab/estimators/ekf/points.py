@@ -1,25 +1,32 @@
 """Feet as points that share the IMU's rotation on SE_4(3), with a right-invariant error."""
 
 from simlab.estimators.ekf import algebra
-from simlab.estimators.ekf.algebra import Kalman, accumulate, add_term
-from simlab.estimators.ekf.exchange import Inputs, sole_in_world
-from simlab.estimators.ekf.state import ANCHORS, GYROSCOPE_BIAS, POSITION, ROTATION, VELOCITY, State
+from simlab.estimators.ekf.algebra import KalmanWorkspace, add_jacobian_block, add_to_block
+from simlab.estimators.ekf.exchange import FilterInputs, sole_in_world
+from simlab.estimators.ekf.state import (
+    ANCHORS,
+    GYROSCOPE_BIAS,
+    POSITION,
+    ROTATION,
+    VELOCITY,
+    FilterState,
+)
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import EYE, Mat, add, mat, mm, mmt, mscale, mv, set_mat, set_vec, sub, vec
 from simlab.support.compiled import routine
 
 
 @routine
-def extend_prediction(state: State, kalman: Kalman, drift: Mat) -> None:
+def extend_prediction(state: FilterState, kalman: KalmanWorkspace, drift: Mat) -> None:
     """Add the points' two rows to F. `drift` is its block (rotation, gyroscope bias)."""
     for foot in range(2):
         by_bias = so3.skew_times(vec(state.vectors[ANCHORS + foot]), drift)
-        add_term(kalman, 3 + foot, ANCHORS + foot, EYE)
-        add_term(kalman, 3 + foot, GYROSCOPE_BIAS, by_bias)
+        add_jacobian_block(kalman, 3 + foot, ANCHORS + foot, EYE)
+        add_jacobian_block(kalman, 3 + foot, GYROSCOPE_BIAS, by_bias)
 
 
 @routine
-def _noise(state: State, inputs: Inputs, step: int, one: int, other: int) -> Mat:
+def _noise(state: FilterState, inputs: FilterInputs, step: int, one: int, other: int) -> Mat:
     """The covariance of two soles' measured positions, in world axes."""
     R, soles = mat(state.rotations[0]), inputs.sole_rotation[step]
     block = mat(inputs.sole_covariance[step, 6 * one :, 6 * other :])
@@ -27,7 +34,9 @@ def _noise(state: State, inputs: Inputs, step: int, one: int, other: int) -> Mat
 
 
 @routine
-def anchor_foot(state: State, kalman: Kalman, inputs: Inputs, step: int, foot: int) -> None:
+def anchor_foot(
+    state: FilterState, kalman: KalmanWorkspace, inputs: FilterInputs, step: int, foot: int
+) -> None:
     state.anchored[foot] = True
     set_vec(state.vectors[ANCHORS + foot], sole_in_world(state, inputs, step, foot))
     algebra.copy_block(kalman, ANCHORS + foot, POSITION, _noise(state, inputs, step, foot, foot))
@@ -35,25 +44,30 @@ def anchor_foot(state: State, kalman: Kalman, inputs: Inputs, step: int, foot: i
 
 @routine
 def observe_feet(
-    state: State, kalman: Kalman, inputs: Inputs, step: int, first: int, last: int
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    inputs: FilterInputs,
+    step: int,
+    first: int,
+    last: int,
 ) -> int:
     """Map the sightings of feet `first` to `last` and add their noise; returns the rows used."""
     rows = last + 1 - first
-    algebra.new_map(kalman)
+    algebra.clear_jacobian(kalman)
     for row in range(rows):
         block, seen = ANCHORS + first + row, sole_in_world(state, inputs, step, first + row)
-        add_term(kalman, row, POSITION, mscale(-1.0, EYE))
-        add_term(kalman, row, block, EYE)
+        add_jacobian_block(kalman, row, POSITION, mscale(-1.0, EYE))
+        add_jacobian_block(kalman, row, block, EYE)
         set_vec(kalman.residual[row], sub(seen, vec(state.vectors[block])))
-    algebra.map_covariance(kalman, rows)
+    algebra.project_covariance(kalman, rows)
     for a in range(rows):
         for b in range(a + 1):
-            accumulate(kalman.S[a, b], _noise(state, inputs, step, first + a, first + b))
+            add_to_block(kalman.S[a, b], _noise(state, inputs, step, first + a, first + b))
     return rows
 
 
 @routine
-def retract(state: State, kalman: Kalman) -> None:
+def retract(state: FilterState, kalman: KalmanWorkspace) -> None:
     """X ← Exp(m) X, and the biases move by their part of the correction m."""
     phi = vec(kalman.correction[ROTATION])
     turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)

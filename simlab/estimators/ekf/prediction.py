@@ -5,15 +5,15 @@ Each formulation moves the state over one sample and leaves F's first three bloc
 """
 
 from simlab.estimators.ekf.algebra import (
-    Kalman,
-    accumulate,
+    KalmanWorkspace,
     add_input_noise,
-    add_term,
-    apply_map,
-    map_covariance,
-    new_map,
+    add_jacobian_block,
+    add_to_block,
+    clear_jacobian,
+    project_covariance,
+    store_projected_covariance,
 )
-from simlab.estimators.ekf.exchange import Inputs
+from simlab.estimators.ekf.exchange import FilterInputs
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
     GYROSCOPE_BIAS,
@@ -21,8 +21,8 @@ from simlab.estimators.ekf.state import (
     POSITION,
     ROTATION,
     VELOCITY,
-    Densities,
-    State,
+    FilterState,
+    NoiseDensities,
     constrained_skew,
 )
 from simlab.lie import kernels as so3
@@ -51,7 +51,7 @@ from simlab.support.compiled import inline, routine
 
 
 @inline
-def unbiased(state: State, inputs: Inputs, step: int) -> tuple[Vec, Vec]:
+def unbiased(state: FilterState, inputs: FilterInputs, step: int) -> tuple[Vec, Vec]:
     """The angular velocity and specific force of a sample."""
     return (
         sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS])),
@@ -60,7 +60,7 @@ def unbiased(state: State, inputs: Inputs, step: int) -> tuple[Vec, Vec]:
 
 
 @routine
-def strapdown(state: State, omega: Vec, force: Vec, dt: float) -> None:
+def strapdown(state: FilterState, omega: Vec, force: Vec, dt: float) -> None:
     """p += v Δt + ½ a Δt², v += a Δt with a = R f + g; R ← R Exp(ω Δt)."""
     rotation, velocity = mat(state.rotations[0]), vec(state.vectors[VELOCITY])
     gain = scale(dt, add(mv(rotation, force), GRAVITY_VECTOR))
@@ -71,25 +71,31 @@ def strapdown(state: State, omega: Vec, force: Vec, dt: float) -> None:
 
 
 @routine
-def right_invariant(state: State, kalman: Kalman, omega: Vec, force: Vec, dt: float) -> Mat:
+def right_invariant(
+    state: FilterState, kalman: KalmanWorkspace, omega: Vec, force: Vec, dt: float
+) -> Mat:
     """`strapdown` with its exact right-invariant F. Returns F's block (rotation, gyroscope bias)."""
     rotation, fall = mat(state.rotations[0]), skew(scale(dt, GRAVITY_VECTOR))
     drift = mscale(-dt, mm(rotation, so3.left_jacobian(scale(dt, omega))))
     strapdown(state, omega, force, dt)
-    new_map(kalman)
-    add_term(kalman, POSITION, VELOCITY, mscale(dt, EYE))
-    add_term(kalman, ROTATION, ROTATION, EYE)
-    add_term(kalman, ROTATION, GYROSCOPE_BIAS, drift)
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
+    add_jacobian_block(kalman, ROTATION, ROTATION, EYE)
+    add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, drift)
     for row, share in ((POSITION, 0.5 * dt), (VELOCITY, 1.0)):
-        add_term(kalman, row, row, EYE)
-        add_term(kalman, row, ROTATION, mscale(share, fall))
-        add_term(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))
-        add_term(kalman, row, GYROSCOPE_BIAS, so3.skew_times(vec(state.vectors[row]), drift))
+        add_jacobian_block(kalman, row, row, EYE)
+        add_jacobian_block(kalman, row, ROTATION, mscale(share, fall))
+        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))
+        add_jacobian_block(
+            kalman, row, GYROSCOPE_BIAS, so3.skew_times(vec(state.vectors[row]), drift)
+        )
     return drift
 
 
 @routine
-def discrete(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, dt: float) -> None:
+def discrete(
+    state: FilterState, kalman: KalmanWorkspace, side: int, omega: Vec, force: Vec, dt: float
+) -> None:
     """X ← X Exp(Ω) on SE_2(3), with Ω = (Rᵀv Δt + ½ a Δt², ω Δt, a Δt) and a = f + Rᵀg.
 
     Left: F = Ad(Exp(−Ω)) + J_r(Ω) 𝔉. Right: F = I + Ad(X) J_l(Ω) 𝔉, where 𝔉 = ∂Ω/∂ξ.
@@ -105,10 +111,10 @@ def discrete(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, dt
     to_body = EYE if side == LEFT else transpose(rotation)
     fall = mm(D, mm(skew(scale(dt, gravity)), to_body))
 
-    new_map(kalman)
-    add_term(kalman, POSITION, VELOCITY, mscale(dt, mm(D, to_body)))
-    add_term(kalman, ROTATION, ROTATION, own)
-    add_term(kalman, ROTATION, GYROSCOPE_BIAS, mscale(-dt, D))
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, mm(D, to_body)))
+    add_jacobian_block(kalman, ROTATION, ROTATION, own)
+    add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, mscale(-dt, D))
     for row, share, rho in ((POSITION, 0.5 * dt, travel), (VELOCITY, 1.0, gain)):
         before, by_rotation = vec(state.vectors[row]), mscale(share, fall)
         if side == LEFT:
@@ -118,56 +124,62 @@ def discrete(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, dt
                 by_rotation = madd(by_rotation, mm(D, skew(scale(dt, velocity))))
         else:
             B = madd(mm(rotation, so3.coupling(rho, phi)), so3.skew_times(before, D))
-        add_term(kalman, row, row, own)
-        add_term(kalman, row, ROTATION, by_rotation)
-        add_term(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, D))
-        add_term(kalman, row, GYROSCOPE_BIAS, mscale(-dt, B))
+        add_jacobian_block(kalman, row, row, own)
+        add_jacobian_block(kalman, row, ROTATION, by_rotation)
+        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, D))
+        add_jacobian_block(kalman, row, GYROSCOPE_BIAS, mscale(-dt, B))
         set_vec(state.vectors[row], add(before, mv(turned, rho)))
     set_mat(state.rotations[0], mm(rotation, turn))
 
 
 @routine
 def propagate(
-    kalman: Kalman, rows: int, densities: Densities, dt: float, noise_first: bool
+    kalman: KalmanWorkspace, rows: int, densities: NoiseDensities, dt: float, noise_first: bool
 ) -> None:
     """P ← F P Fᵀ + Q, or F (P + Q) Fᵀ if `noise_first`. Rows after the third are anchors'."""
     if not noise_first:
-        map_covariance(kalman, rows)
+        project_covariance(kalman, rows)
     into = kalman.P if noise_first else kalman.S
     add_input_noise(kalman, rows, ACCELEROMETER_BIAS, densities.accelerometer / dt, into)
     add_input_noise(kalman, rows, GYROSCOPE_BIAS, densities.gyroscope / dt, into)
     if noise_first:
-        map_covariance(kalman, rows)
-    apply_map(kalman, rows, POSITION, 2)
-    accumulate(
+        project_covariance(kalman, rows)
+    store_projected_covariance(kalman, rows, POSITION, 2)
+    add_to_block(
         kalman.P[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS],
         mscale(densities.accelerometer_walk * dt, EYE),
     )
-    accumulate(kalman.P[GYROSCOPE_BIAS, GYROSCOPE_BIAS], mscale(densities.gyroscope_walk * dt, EYE))
+    add_to_block(
+        kalman.P[GYROSCOPE_BIAS, GYROSCOPE_BIAS], mscale(densities.gyroscope_walk * dt, EYE)
+    )
 
 
 @routine
-def continuous(state: State, kalman: Kalman, side: int, omega: Vec, force: Vec, dt: float) -> None:
+def continuous(
+    state: FilterState, kalman: KalmanWorkspace, side: int, omega: Vec, force: Vec, dt: float
+) -> None:
     """`strapdown`, with F = I + F_c Δt from the continuous dynamics of the invariant error."""
-    new_map(kalman)
-    add_term(kalman, POSITION, VELOCITY, mscale(dt, EYE))
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
     spun = madd(EYE, skew(scale(-dt, omega)))
     by_bias = mscale(-dt, EYE if side == LEFT else mat(state.rotations[0]))
     for row in range(3):
-        add_term(kalman, row, row, spun if side == LEFT else EYE)
+        add_jacobian_block(kalman, row, row, spun if side == LEFT else EYE)
         if row == ROTATION:
-            add_term(kalman, row, GYROSCOPE_BIAS, by_bias)
+            add_jacobian_block(kalman, row, GYROSCOPE_BIAS, by_bias)
         elif side != LEFT:
-            add_term(kalman, row, GYROSCOPE_BIAS, so3.skew_times(vec(state.vectors[row]), by_bias))
-    add_term(kalman, VELOCITY, ACCELEROMETER_BIAS, by_bias)
+            add_jacobian_block(
+                kalman, row, GYROSCOPE_BIAS, so3.skew_times(vec(state.vectors[row]), by_bias)
+            )
+    add_jacobian_block(kalman, VELOCITY, ACCELEROMETER_BIAS, by_bias)
     by_rotation = scale(-dt, force) if side == LEFT else scale(dt, GRAVITY_VECTOR)
-    add_term(kalman, VELOCITY, ROTATION, skew(by_rotation))
+    add_jacobian_block(kalman, VELOCITY, ROTATION, skew(by_rotation))
     strapdown(state, omega, force, dt)
 
 
 @routine
 def decoupled(
-    state: State, kalman: Kalman, omega: Vec, force: Vec, dt: float, first: Array
+    state: FilterState, kalman: KalmanWorkspace, omega: Vec, force: Vec, dt: float, first: Array
 ) -> None:
     """`strapdown`, with F of the decoupled-world error, whose yaw column is taken at `first`.
 
@@ -178,17 +190,17 @@ def decoupled(
     fall = scale(dt, GRAVITY_VECTOR)
     pushed = sub(sub(vec(state.vectors[POSITION]), p), scale(dt, add(v, scale(0.5, fall))))
     sped = sub(sub(vec(state.vectors[VELOCITY]), v), fall)
-    new_map(kalman)
-    add_term(kalman, POSITION, VELOCITY, mscale(dt, EYE))
-    add_term(kalman, ROTATION, ROTATION, EYE)
-    add_term(
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
+    add_jacobian_block(kalman, ROTATION, ROTATION, EYE)
+    add_jacobian_block(
         kalman,
         ROTATION,
         GYROSCOPE_BIAS,
         mscale(-dt, mm(rotation, so3.left_jacobian(scale(dt, omega)))),
     )
     for row, share, change in ((POSITION, 0.5 * dt, pushed), (VELOCITY, 1.0, sped)):
-        add_term(kalman, row, row, EYE)
+        add_jacobian_block(kalman, row, row, EYE)
         latest = scale(share * dt, mv(rotation, force))
-        add_term(kalman, row, ROTATION, mscale(-1.0, constrained_skew(latest, change)))
-        add_term(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))
+        add_jacobian_block(kalman, row, ROTATION, mscale(-1.0, constrained_skew(latest, change)))
+        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.algebra import Kalman, accumulate
-from simlab.estimators.ekf.exchange import Inputs
+from simlab.estimators.ekf.algebra import KalmanWorkspace, add_to_block
+from simlab.estimators.ekf.exchange import FilterInputs
 from simlab.estimators.ekf.prediction import unbiased
-from simlab.estimators.ekf.state import VELOCITY, Densities, State, turn_of
+from simlab.estimators.ekf.state import VELOCITY, FilterState, NoiseDensities, adjoint_block
 from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import Vec, add, mat, mv, outer, scale, set_vec, sub, vec
@@ -20,7 +20,7 @@ LEARNING = 0.02  # the share by which an interval moves the period, so that burs
 SHORTEST_S = 1e-3  # the least first guess of the period, in case a log begins with a burst
 
 
-class Sampling(NamedTuple):
+class ImuSamplingModel(NamedTuple):
     """The tuning's values; the IMU's usual period; and its last two readings, and their changes."""
 
     delay: float  # of its low-pass filter, or 0 if it reports means
@@ -32,15 +32,15 @@ class Sampling(NamedTuple):
     change: Array
 
 
-def new_sampling(setup: Setup) -> Sampling:
+def new_sampling(setup: Setup) -> ImuSamplingModel:
     imu, noise = setup.tuning.imu, setup.tuning.noise
     delay = math.sqrt(2) / (2 * math.pi * imu.bandwidth_hz) if imu.bandwidth_hz else 0.0
     values = map(float, (delay, imu.aliasing_hz, noise.gap_accelerometer, noise.gap_gyroscope))
-    return Sampling._make([*values, np.zeros(1), np.full((2, 3), np.nan), np.zeros((2, 3))])
+    return ImuSamplingModel._make([*values, np.zeros(1), np.full((2, 3), np.nan), np.zeros((2, 3))])
 
 
 @inline
-def take_reading(imu: Sampling, inputs: Inputs, step: int, dt: float) -> None:
+def take_reading(imu: ImuSamplingModel, inputs: FilterInputs, step: int, dt: float) -> None:
     """One that covers no time is passed over, unless it is the first."""
     first = np.isnan(imu.last[0, 0])
     if dt > 0 or first:
@@ -56,7 +56,7 @@ def take_reading(imu: Sampling, inputs: Inputs, step: int, dt: float) -> None:
 
 @inline
 def interval_means(
-    imu: Sampling, state: State, inputs: Inputs, step: int, dt: float
+    imu: ImuSamplingModel, state: FilterState, inputs: FilterInputs, step: int, dt: float
 ) -> tuple[Vec, Vec]:
     """A filtered reading is that of `delay` ago. It is carried to the middle of the interval."""
     omega, force = unbiased(state, inputs, step)
@@ -69,22 +69,24 @@ def interval_means(
 
 
 @inline
-def over_gap(usual: Densities, imu: Sampling, dt: float) -> Densities:
+def over_gap(usual: NoiseDensities, imu: ImuSamplingModel, dt: float) -> NoiseDensities:
     """The reading after a gap says little about the gap."""
     unknown = max(dt - GAP * imu.period[0], 0.0) ** 2 / dt
     force = usual.accelerometer + imu.gap_accelerometer**2 * unknown
-    return Densities(force, usual.gyroscope + imu.gap_gyroscope**2 * unknown, *usual[2:])
+    return NoiseDensities(force, usual.gyroscope + imu.gap_gyroscope**2 * unknown, *usual[2:])
 
 
 @routine
-def add_aliasing(imu: Sampling, state: State, kalman: Kalman, dt: float) -> None:
+def add_aliasing(
+    imu: ImuSamplingModel, state: FilterState, kalman: KalmanWorkspace, dt: float
+) -> None:
     """What happened between two readings is unknown by as much as they differ, in that direction."""
     size = math.sqrt(imu.aliasing_hz * min(dt, imu.period[0]) ** 3)
     rotation = mat(state.rotations[0])
     turn = scale(size, mv(rotation, vec(imu.change[0])))
     push = scale(size, mv(rotation, vec(imu.change[1])))
-    accumulate(kalman.P[VELOCITY, VELOCITY], outer(push, push))
+    add_to_block(kalman.P[VELOCITY, VELOCITY], outer(push, push))
     for i in range(3):
         for j in range(3):
-            a, b = mv(turn_of(state, i), turn), mv(turn_of(state, j), turn)
-            accumulate(kalman.P[i, j], outer(a, b))
+            a, b = mv(adjoint_block(state, i), turn), mv(adjoint_block(state, j), turn)
+            add_to_block(kalman.P[i, j], outer(a, b))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.algebra import Kalman, accumulate
-from simlab.estimators.ekf.state import POSITION, VELOCITY, State, first_block, turn_of
+from simlab.estimators.ekf.algebra import KalmanWorkspace, add_to_block
+from simlab.estimators.ekf.state import POSITION, VELOCITY, FilterState, adjoint_block, first_block
 from simlab.estimators.interface import Setup
 from simlab.lie.fixed import EYE, diagonal, mmt, mscale
 from simlab.records.motion import GRAVITY
@@ -25,7 +25,7 @@ GAIN = 2.5  # a slide's speed over its pull. The rest is forgotten, or taken for
 HOLD_S = 1.0  # for which a slide may go on unseen, since a steady one pulls no more
 
 
-class Doubts(NamedTuple):
+class SlipMonitor(NamedTuple):
     """The tuning's two values, and arrays of one or two numbers that the filter keeps."""
 
     watching: bool
@@ -38,13 +38,15 @@ class Doubts(NamedTuple):
     drifted: Array  # the σ of the position, from errors that every step repeats
 
 
-def new_doubts(setup: Setup) -> Doubts:
+def create_slip_monitor(setup: Setup) -> SlipMonitor:
     own = bool(setup.tuning.slip.enabled), float(setup.tuning.stance.drift)
-    return Doubts._make([*own, np.zeros(2), *np.zeros((5, 1))])
+    return SlipMonitor._make([*own, np.zeros(2), *np.zeros((5, 1))])
 
 
 @inline
-def feel_pull(doubts: Doubts, kalman: Kalman, rows: int, dt: float) -> None:
+def accumulate_correction(
+    doubts: SlipMonitor, kalman: KalmanWorkspace, rows: int, dt: float
+) -> None:
     """After an update by `rows` block rows, or by none."""
     decay = math.exp(-dt / MEMORY_S)
     doubts.chance[0] *= decay**2
@@ -56,7 +58,9 @@ def feel_pull(doubts: Doubts, kalman: Kalman, rows: int, dt: float) -> None:
 
 
 @routine
-def grow_doubts(doubts: Doubts, state: State, kalman: Kalman, dt: float) -> bool:
+def update_inflation(
+    doubts: SlipMonitor, state: FilterState, kalman: KalmanWorkspace, dt: float
+) -> bool:
     """Returns whether a foot slides. Body and feet are displaced as one, which changes no gain."""
     pull, chance = doubts.pull[0] ** 2 + doubts.pull[1] ** 2, doubts.chance[0]
     slipping = pull > CERTAIN**2 * chance
@@ -73,18 +77,18 @@ def grow_doubts(doubts: Doubts, state: State, kalman: Kalman, dt: float) -> bool
     displaced = diagonal((drift + slide, drift + slide, drift))
     for i in range(3):
         for j in range(3):
-            accumulate(kalman.P[first_block(i), first_block(j)], displaced)
+            add_to_block(kalman.P[first_block(i), first_block(j)], displaced)
     return slipping
 
 
 @routine
-def add_doubts(doubts: Doubts, state: State, covariance: Array) -> None:
+def inflate_covariance(doubts: SlipMonitor, state: FilterState, covariance: Array) -> None:
     """To a reported covariance. A slide's acceleration may have been taken for a tilt."""
     tilt = doubts.slid[0] / (GRAVITY * HOLD_S**2) ** 2
     for i in range(3):
         for j in range(3):
-            turned = mmt(turn_of(state, i), turn_of(state, j))
-            accumulate(covariance[3 * i :, 3 * j :], mscale(tilt, turned))
-    accumulate(covariance[3 * VELOCITY :, 3 * VELOCITY :], mscale(doubts.sliding[0], EYE))
+            turned = mmt(adjoint_block(state, i), adjoint_block(state, j))
+            add_to_block(covariance[3 * i :, 3 * j :], mscale(tilt, turned))
+    add_to_block(covariance[3 * VELOCITY :, 3 * VELOCITY :], mscale(doubts.sliding[0], EYE))
     pulled = doubts.sliding[0] * MEMORY_S**2
-    accumulate(covariance[3 * POSITION :, 3 * POSITION :], diagonal((pulled, pulled, 0.0)))
+    add_to_block(covariance[3 * POSITION :, 3 * POSITION :], diagonal((pulled, pulled, 0.0)))

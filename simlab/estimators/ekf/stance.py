@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf.anchors import PoseNoise
-from simlab.estimators.ekf.exchange import Inputs
-from simlab.estimators.ekf.state import GYROSCOPE_BIAS, VELOCITY, State
+from simlab.estimators.ekf.exchange import FilterInputs
+from simlab.estimators.ekf.state import GYROSCOPE_BIAS, VELOCITY, FilterState
 from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
@@ -53,7 +53,7 @@ class StanceNoise(NamedTuple):
     flatness_m: float
 
 
-class Feet(NamedTuple):
+class ContactModel(NamedTuple):
     """The body's and the tuning's numbers, and what has been seen of each foot, in its sole's axes.
 
     A twist has two rows, the linear and the angular one.
@@ -74,12 +74,12 @@ class Feet(NamedTuple):
     lift: Array  # the twist that takes the sole out of ground that gives by a metre
 
 
-def new_feet(setup: Setup) -> Feet:
+def create_contact_model(setup: Setup) -> ContactModel:
     noise, body, vertices = setup.tuning.noise, setup.body, setup.body.sole_vertices
     ratio = noise.encoder_velocity / noise.encoder if noise.encoder else 0.0
     shared = noise.stance_linear, noise.stance_angular, noise.swing_angular, ratio
     own = [getattr(setup.tuning.stance, name) for name in StanceNoise._fields[len(shared) :]]
-    return Feet(
+    return ContactModel(
         StanceNoise._make(map(float, [*shared, *own])),
         body.weight,
         centres=vertices.mean(axis=1),
@@ -97,8 +97,13 @@ def new_feet(setup: Setup) -> Feet:
 
 
 @routine
-def watch_foot(
-    feet: Feet, foot: int, state: State, inputs: Inputs, step: int, period: float
+def contact_process_noise(
+    feet: ContactModel,
+    foot: int,
+    state: FilterState,
+    inputs: FilterInputs,
+    step: int,
+    period: float,
 ) -> PoseNoise:
     """Take in a sample, and give the covariance of the sole's motion over it, in its own axes."""
     model, dt, sole = feet.model, inputs.dt[step], mat(inputs.sole_rotation[step, foot])
@@ -138,7 +143,7 @@ def watch_foot(
 
 
 @inline
-def _press(feet: Feet, foot: int, wrench: Array, up: Vec, dt: float) -> tuple[bool, bool]:
+def _press(feet: ContactModel, foot: int, wrench: Array, up: Vec, dt: float) -> tuple[bool, bool]:
     """Find the contact point and the lift. Returns whether the sole may pitch, and may roll."""
     force, load = max(wrench[2], UNLOADED * feet.weight), wrench[2] / feet.weight
     x, forward, pitches = _along(feet, foot, 0, -wrench[4] / force, up[0])
@@ -158,7 +163,7 @@ def _press(feet: Feet, foot: int, wrench: Array, up: Vec, dt: float) -> tuple[bo
 
 @inline
 def _along(
-    feet: Feet, foot: int, axis: int, pressure: float, rise: float
+    feet: ContactModel, foot: int, axis: int, pressure: float, rise: float
 ) -> tuple[float, float, bool]:
     """The contact point's coordinate, the slope per unit of sinking, and whether the sole may tip.
 

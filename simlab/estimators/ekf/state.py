@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf.algebra import (
-    Kalman,
-    add_term,
-    apply_map,
-    map_covariance,
-    new_kalman,
-    new_map,
+    KalmanWorkspace,
+    add_jacobian_block,
+    clear_jacobian,
+    create_kalman_workspace,
+    project_covariance,
+    store_projected_covariance,
 )
 from simlab.estimators.interface import Setup
 from simlab.lie import kernels as so3
@@ -31,7 +31,7 @@ CONVENTIONS = {
 }
 
 
-class State(NamedTuple):
+class FilterState(NamedTuple):
     """`vectors` has a row per block, `rotations` one for the IMU and then one per anchor.
 
     So `vectors[POSITION]` is the IMU's position; the rows of rotation blocks are unused.
@@ -43,7 +43,7 @@ class State(NamedTuple):
     anchored: Array
 
 
-class Densities(NamedTuple):
+class NoiseDensities(NamedTuple):
     """The squares of the tuning's noise densities."""
 
     accelerometer: float
@@ -56,14 +56,16 @@ class Densities(NamedTuple):
     swing_angular: float
 
 
-def densities_of(setup: Setup, factor: float = 1.0) -> Densities:
+def squared_noise_densities(setup: Setup, factor: float = 1.0) -> NoiseDensities:
     noise = setup.tuning.noise
-    return Densities._make((factor * getattr(noise, key)) ** 2 for key in Densities._fields)
+    return NoiseDensities._make(
+        (factor * getattr(noise, key)) ** 2 for key in NoiseDensities._fields
+    )
 
 
-def starting(
+def create_initial_state(
     setup: Setup, side: int, anchors: int, blocks_per_anchor: int, constants: Sequence[float] = ()
-) -> tuple[State, Kalman]:
+) -> tuple[FilterState, KalmanWorkspace]:
     """At the initial belief. A last block holds three `constants`, which start at 0 with those σ."""
     belief, prior = setup.initial, setup.tuning.prior
     vectors = np.zeros((ANCHORS + anchors * blocks_per_anchor + len(constants) // 3, 3))
@@ -74,17 +76,21 @@ def starting(
     sigmas[len(sigmas) - len(constants) :] = constants
     covariance = np.diag(sigmas**2)
     covariance[:9, :9] = belief.covariance(CONVENTIONS[side])
-    return State(vectors, rotations, np.zeros(anchors, dtype=bool)), new_kalman(covariance, rows=5)
+    return FilterState(vectors, rotations, np.zeros(anchors, dtype=bool)), create_kalman_workspace(
+        covariance, rows=5
+    )
 
 
 @inline
-def turn_of(state: State, block: int) -> Mat:
+def adjoint_block(state: FilterState, block: int) -> Mat:
     """What a turn of the IMU about itself does to one of its three blocks of right-invariant error."""
     return EYE if block == ROTATION else skew(vec(state.vectors[block]))
 
 
 @routine
-def moved(side: int, rotation: Mat, turn: Mat, jacobian: Mat, vector: Vec, error: Vec) -> Vec:
+def retract_translation(
+    side: int, rotation: Mat, turn: Mat, jacobian: Mat, vector: Vec, error: Vec
+) -> Vec:
     """A translation of an SE_k(3) element after a correction whose rotation is `turn`."""
     if side == LEFT:
         return add(vector, mv(rotation, mv(jacobian, error)))
@@ -106,7 +112,7 @@ def first_block(pose: int) -> int:
 
 
 @routine
-def retract(state: State, correction: Array, side: int) -> None:
+def retract(state: FilterState, correction: Array, side: int) -> None:
     """Apply a correction to a state whose anchors are poses."""
     for pose in range(len(state.rotations)):
         block, rotation = first_block(pose), mat(state.rotations[pose])
@@ -115,7 +121,8 @@ def retract(state: State, correction: Array, side: int) -> None:
         for i in range(block, VELOCITY + 1 if pose == 0 else block + 1, 2):
             before = vec(state.vectors[i])
             set_vec(
-                state.vectors[i], moved(side, rotation, turn, jacobian, before, vec(correction[i]))
+                state.vectors[i],
+                retract_translation(side, rotation, turn, jacobian, before, vec(correction[i])),
             )
         set_mat(state.rotations[pose], mm(rotation, turn) if side == LEFT else mm(turn, rotation))
     for i, vector in enumerate(state.vectors):  # the biases, and any constants
@@ -124,18 +131,18 @@ def retract(state: State, correction: Array, side: int) -> None:
 
 
 @routine
-def reset_covariance(kalman: Kalman, poses: int, side: int) -> None:
+def reset_covariance(kalman: KalmanWorkspace, poses: int, side: int) -> None:
     """Carry P to the tangent space at the corrected state: P ← J P Jᵀ, J = J_r(m) or J_l(m)."""
     sign = -1.0 if side == LEFT else 1.0
     for pose in range(poses):
         block, rows = first_block(pose), 3 if pose == 0 else 2
         phi = scale(sign, vec(kalman.correction[block + 1]))
         jacobian = so3.left_jacobian(phi)
-        new_map(kalman)
+        clear_jacobian(kalman)
         for row in range(rows):
-            add_term(kalman, row, block + row, jacobian)
+            add_jacobian_block(kalman, row, block + row, jacobian)
             if row != 1:
                 rho = scale(sign, vec(kalman.correction[block + row]))
-                add_term(kalman, row, block + 1, so3.coupling(rho, phi))
-        map_covariance(kalman, rows)
-        apply_map(kalman, rows, block, 0)
+                add_jacobian_block(kalman, row, block + 1, so3.coupling(rho, phi))
+        project_covariance(kalman, rows)
+        store_projected_covariance(kalman, rows, block, 0)

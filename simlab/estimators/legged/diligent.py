@@ -3,8 +3,8 @@
 import numpy as np
 
 from simlab.estimators.ekf.anchors import anchor_foot
-from simlab.estimators.ekf.exchange import Inputs
-from simlab.estimators.ekf.filter import KinematicInertial
+from simlab.estimators.ekf.exchange import FilterInputs
+from simlab.estimators.ekf.filter import KinematicInertialFilter
 from simlab.estimators.ekf.landmarks import SLOTS
 from simlab.estimators.ekf.loop import CONTINUOUS, DISCRETE, KEPT_POSES
 from simlab.estimators.ekf.state import CONVENTIONS, LEFT, RIGHT, first_block
@@ -12,7 +12,7 @@ from simlab.estimators.interface import DEFAULT_NEEDS, Setup
 from simlab.records.motion import Motion
 
 
-class DiligentKio(KinematicInertial):
+class DiligentKio(KinematicInertialFilter):
     """An EKF on SE_2(3) × SE(3)² × T(6) whose measurements are the soles' poses on SE(3).
 
     Its error is left-invariant and its prediction fully discrete. Both feet are always in the
@@ -26,7 +26,7 @@ class DiligentKio(KinematicInertial):
         super().__init__(setup)
         self._setup, self._started = setup, False
 
-    def _admit(self, inputs: Inputs) -> Inputs:
+    def _admit(self, inputs: FilterInputs) -> FilterInputs:
         if not self._started and len(inputs.dt):
             self._place_feet(inputs)
             # The first sample has placed the feet, and must not count as a measurement too.
@@ -35,7 +35,7 @@ class DiligentKio(KinematicInertial):
             self._started = True
         return inputs
 
-    def _place_feet(self, inputs: Inputs) -> None:
+    def _place_feet(self, inputs: FilterInputs) -> None:
         state, P = self._ekf.state, self._ekf.kalman.P
         for foot in range(2):
             anchor_foot(state, self._ekf.kalman, inputs, 0, foot, self.side)

@@ -10,27 +10,27 @@ from typing import Any, NamedTuple
 
 from simlab.estimators.ekf import anchors, prediction, sampling, slip
 from simlab.estimators.ekf.algebra import (
-    Kalman,
-    add_term,
-    apply_map,
-    map_covariance,
-    new_map,
-    update,
-    whiten,
+    KalmanWorkspace,
+    add_jacobian_block,
+    clear_jacobian,
+    kalman_update,
+    project_covariance,
+    store_projected_covariance,
+    whiten_innovation,
 )
-from simlab.estimators.ekf.exchange import Inputs, Outputs, record
-from simlab.estimators.ekf.filter import KinematicInertial
-from simlab.estimators.ekf.floor import Floor, new_floor, use_floor
+from simlab.estimators.ekf.exchange import FilterInputs, FilterOutputs, write_estimate
+from simlab.estimators.ekf.filter import KinematicInertialFilter
+from simlab.estimators.ekf.floor import LevelFloor, new_floor, use_floor
 from simlab.estimators.ekf.landmarks import SLOTS, Sightings, Slots, use_landmarks
-from simlab.estimators.ekf.stance import Feet, new_feet, watch_foot
+from simlab.estimators.ekf.stance import ContactModel, contact_process_noise, create_contact_model
 from simlab.estimators.ekf.state import (
     RIGHT,
-    Densities,
-    State,
-    densities_of,
+    FilterState,
+    NoiseDensities,
+    create_initial_state,
     first_block,
     retract,
-    starting,
+    squared_noise_densities,
 )
 from simlab.estimators.interface import DEFAULT_NEEDS, Setup
 from simlab.lie import kernels as so3
@@ -41,23 +41,23 @@ from simlab.support.compiled import inline, kernel, routine
 LAG, GIVE = range(2)  # in the state's last block
 
 
-class Kio(NamedTuple):
-    state: State
-    kalman: Kalman
-    densities: Densities
-    imu: sampling.Sampling
-    feet: Feet
-    doubts: slip.Doubts
+class InvariantKioData(NamedTuple):
+    state: FilterState
+    kalman: KalmanWorkspace
+    densities: NoiseDensities
+    imu: sampling.ImuSamplingModel
+    feet: ContactModel
+    doubts: slip.SlipMonitor
 
 
 @kernel
 def advance(
-    kio: Kio,
-    floor: Floor | None,
+    kio: InvariantKioData,
+    floor: LevelFloor | None,
     slots: Slots | None,
-    inputs: Inputs,
+    inputs: FilterInputs,
     sightings: Sightings | None,
-    out: Outputs,
+    out: FilterOutputs,
 ) -> None:
     """Take in every sample of `inputs`, and write an estimate for each."""
     state, kalman = kio.state, kio.kalman
@@ -65,26 +65,26 @@ def advance(
         sampling.take_reading(kio.imu, inputs, step, dt)
         if dt > 0:
             predict(kio, inputs, step, dt)
-        let_feet_move(kio, inputs, step)
+        propagate_contacts(kio, inputs, step)
         out.innovations[step] = 0.0
         rows = correct(kio, inputs, step, out) if inputs.encoders_fresh[step] else 0
-        slip.feel_pull(kio.doubts, kalman, rows, dt)
+        slip.accumulate_correction(kio.doubts, kalman, rows, dt)
         for foot in range(2):
             landed = inputs.contact[step, foot] and not state.anchored[foot]
             if landed and inputs.encoders_fresh[step]:
                 anchor(kio, inputs, step, foot)
-        out.slipping[step] = slip.grow_doubts(kio.doubts, state, kalman, dt)
+        out.slipping[step] = slip.update_inflation(kio.doubts, state, kalman, dt)
         if floor is not None:
             for foot in range(2):
                 use_floor(floor, kio.feet, foot, state, kalman, dt)
         if slots is not None and sightings is not None:
             use_landmarks(state, kalman, slots, sightings, step, RIGHT, False)
-        record(state, kalman.P, inputs, out, step, 2)
-        slip.add_doubts(kio.doubts, state, out.covariance[step])
+        write_estimate(state, kalman.P, inputs, out, step, 2)
+        slip.inflate_covariance(kio.doubts, state, out.covariance[step])
 
 
 @inline
-def predict(kio: Kio, inputs: Inputs, step: int, dt: float) -> None:
+def predict(kio: InvariantKioData, inputs: FilterInputs, step: int, dt: float) -> None:
     """The strapdown step, and P ← F P Fᵀ + Q with its exact Jacobian F."""
     omega, force = sampling.interval_means(kio.imu, kio.state, inputs, step, dt)
     prediction.right_invariant(kio.state, kio.kalman, omega, force, dt)
@@ -94,17 +94,19 @@ def predict(kio: Kio, inputs: Inputs, step: int, dt: float) -> None:
 
 
 @inline
-def let_feet_move(kio: Kio, inputs: Inputs, step: int) -> None:
+def propagate_contacts(kio: InvariantKioData, inputs: FilterInputs, step: int) -> None:
     """F ← F Exp(w), where w turns a standing sole about its contact point."""
     for foot in range(2):
         kio.state.anchored[foot] &= inputs.contact[step, foot]
-        noise = watch_foot(kio.feet, foot, kio.state, inputs, step, kio.imu.period[0])
+        noise = contact_process_noise(kio.feet, foot, kio.state, inputs, step, kio.imu.period[0])
         if kio.state.anchored[foot]:
             anchors.let_drift(kio.state, kio.kalman, foot, RIGHT, noise)
 
 
 @routine
-def sole_at_rest(kio: Kio, inputs: Inputs, step: int, foot: int) -> tuple[Vec, Mat]:
+def sole_at_rest(
+    kio: InvariantKioData, inputs: FilterInputs, step: int, foot: int
+) -> tuple[Vec, Mat]:
     """Y, the sole as the encoders see it: from the IMU of `lag` ago, and out of the ground's `give`."""
     lag, give = kio.state.vectors[-1, LAG], kio.state.vectors[-1, GIVE]
     carried, lift, sole = kio.feet.carried[foot], kio.feet.lift[foot], inputs.sole_rotation[step]
@@ -115,10 +117,10 @@ def sole_at_rest(kio: Kio, inputs: Inputs, step: int, foot: int) -> tuple[Vec, M
 
 
 @inline
-def correct(kio: Kio, inputs: Inputs, step: int, out: Outputs) -> int:
+def correct(kio: InvariantKioData, inputs: FilterInputs, step: int, out: FilterOutputs) -> int:
     """The residual is Log(F̂⁻¹ X̂ Y) for each standing foot. Returns the number of block rows."""
     state, kalman, feet, rows = kio.state, kio.kalman, kio.feet, 0
-    new_map(kalman)
+    clear_jacobian(kalman)
     for foot in range(2):
         if state.anchored[foot]:
             position, rotation = sole_at_rest(kio, inputs, step, foot)
@@ -127,19 +129,21 @@ def correct(kio: Kio, inputs: Inputs, step: int, out: Outputs) -> int:
             for part in range(2):
                 by_lag = scale(-1.0, vec(feet.carried[foot, part]))
                 by_give = scale(-1.0, vec(feet.lift[foot, part]))
-                add_term(kalman, rows + part, len(kalman.P) - 1, _columns(by_lag, by_give))
+                add_jacobian_block(
+                    kalman, rows + part, len(kalman.P) - 1, _columns(by_lag, by_give)
+                )
             rows += 2
     if rows:
         anchors.map_sightings(kalman, inputs, step, 0 if state.anchored[0] else 1, rows)
-        nis, log_det = whiten(kalman, rows)
+        nis, log_det = whiten_innovation(kalman, rows)
         set_vec(out.innovations[step], (nis, 3.0 * rows, log_det))
-        update(kalman, rows)
+        kalman_update(kalman, rows)
         retract(state, kalman.correction, RIGHT)
     return rows
 
 
 @inline
-def anchor(kio: Kio, inputs: Inputs, step: int, foot: int) -> None:
+def anchor(kio: InvariantKioData, inputs: FilterInputs, step: int, foot: int) -> None:
     """F̂ = X̂ Y. Its error is the IMU's, plus the measurement's, plus that of `lag` and `give`."""
     state, kalman, block = kio.state, kio.kalman, first_block(foot + 1)
     position, rotation = sole_at_rest(kio, inputs, step, foot)
@@ -147,16 +151,16 @@ def anchor(kio: Kio, inputs: Inputs, step: int, foot: int) -> None:
     anchors.set_anchor(state, kalman, foot, RIGHT, position, rotation, noise)
     by_lag = _in_world(state, foot, kio.feet.carried[foot])
     by_give = _in_world(state, foot, kio.feet.lift[foot])
-    new_map(kalman)
+    clear_jacobian(kalman)
     for part in range(2):
-        add_term(kalman, part, block + part, EYE)
-        add_term(kalman, part, len(kalman.P) - 1, _columns(by_lag[part], by_give[part]))
-    map_covariance(kalman, 2)
-    apply_map(kalman, 2, block, 0)
+        add_jacobian_block(kalman, part, block + part, EYE)
+        add_jacobian_block(kalman, part, len(kalman.P) - 1, _columns(by_lag[part], by_give[part]))
+    project_covariance(kalman, 2)
+    store_projected_covariance(kalman, 2, block, 0)
 
 
 @inline
-def _in_world(state: State, foot: int, twist: Any) -> tuple[Vec, Vec]:
+def _in_world(state: FilterState, foot: int, twist: Any) -> tuple[Vec, Vec]:
     """Ad(F) times a twist in the sole's axes."""
     rotation, place = mat(state.rotations[foot + 1]), vec(state.vectors[first_block(foot + 1)])
     turn = mv(rotation, vec(twist[1]))
@@ -168,19 +172,25 @@ def _columns(a: Vec, b: Vec) -> Mat:
     return a[0], b[0], 0.0, a[1], b[1], 0.0, a[2], b[2], 0.0
 
 
-class InvariantKio(KinematicInertial):
+class InvariantKio(KinematicInertialFilter):
     """A right-invariant filter whose feet roll and sink, and which learns how late its IMU is."""
 
     side, tuned_as = RIGHT, "invariant-kio"
     _kernel = staticmethod(advance)
-    _reads = Inputs._fields
+    _reads = FilterInputs._fields
 
     def _build(self, setup: Setup) -> tuple[Any, ...]:
         floor, tuning = new_floor(setup), setup.tuning
         unknown = tuning.imu.time_offset_std_s, tuning.stance.compliance_std_m, 0.0
-        state, kalman = starting(setup, RIGHT, 2 + self.landmark_slots + bool(floor), 2, unknown)
-        parts = densities_of(setup), sampling.new_sampling(setup), new_feet(setup)
-        return Kio(state, kalman, *parts, slip.new_doubts(setup)), floor
+        state, kalman = create_initial_state(
+            setup, RIGHT, 2 + self.landmark_slots + bool(floor), 2, unknown
+        )
+        parts = (
+            squared_noise_densities(setup),
+            sampling.new_sampling(setup),
+            create_contact_model(setup),
+        )
+        return InvariantKioData(state, kalman, *parts, slip.create_slip_monitor(setup)), floor
 
     def _result(self, kind: type[Estimate], out: Any, contact: Any) -> Any:
         result = super()._result(kind, out, contact)

@@ -4,12 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from simlab.estimators.retired_keys import RetiredSlip, RetiredStance
+from simlab.estimators.retired_keys import RetiredSlipKeys, RetiredStanceKeys
 from simlab.estimators.tuning_table import TuningTable
 from simlab.support.config import Config
 
 
-class Stance(TuningTable, RetiredStance):
+class StanceTuning(TuningTable, RetiredStanceKeys):
     """How a standing foot moves, beyond `[noise]`. docs/invariant-kio.md has the formulas."""
 
     table_name = "stance"
@@ -34,7 +34,7 @@ class Stance(TuningTable, RetiredStance):
     """σ of a level floor's flatness (m). With 0, no such floor is assumed."""
 
 
-class Slip(TuningTable, RetiredSlip):
+class SlipTuning(TuningTable, RetiredSlipKeys):
     """Slip detection."""
 
     table_name = "slip"
@@ -45,7 +45,7 @@ class Slip(TuningTable, RetiredSlip):
     """Whether the covariance is inflated when the velocity corrections indicate a slipping foot."""
 
 
-class ImuSampling(TuningTable):
+class ImuSamplingTuning(TuningTable):
     """How the IMU's readings differ from exact means over their intervals."""
 
     table_name = "imu"
@@ -58,7 +58,7 @@ class ImuSampling(TuningTable):
     """σ of how late the IMU is against the encoders (s)."""
 
 
-class Averaging(Config):
+class SwaTuning(Config):
     """The SWA family."""
 
     attitude: Literal["ekf", "mahony"] = "ekf"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.estimators.interface import Incremental, Samples, Setup, checked
+from simlab.estimators.interface import IncrementalEstimator, Samples, Setup, validate_sample_fields
 from simlab.lie import angles
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import GRAVITY_VECTOR
@@ -15,7 +15,7 @@ _H = np.array(
 )
 
 
-class LinearKf(Incremental):
+class LinearKf(IncrementalEstimator):
     """Position, velocity and footholds, with the IMU's own attitude taken as given.
 
     It knows nothing of that attitude's error, and so reports no covariance.
@@ -33,7 +33,7 @@ class LinearKf(Incremental):
 
     def run(self, samples: Samples) -> Trajectory:
         names = "dt", "accelerometer", "gyroscope", "sole_position", "sole_velocity", "contact"
-        dt, force, spin, soles, speeds, contact = checked(samples, *names)
+        dt, force, spin, soles, speeds, contact = validate_sample_fields(samples, *names)
         if self._x is None:
             self._begin(samples)
         assert self._x is not None

@@ -1,12 +1,12 @@
 """The observability-constrained EKF of Rotella, Bloesch, Righetti and Schaal (IROS 2014)."""
 
-from simlab.estimators.ekf.filter import KinematicInertial
+from simlab.estimators.ekf.filter import KinematicInertialFilter
 from simlab.estimators.ekf.state import (
     DECOUPLED,
 )
 
 
-class Ocekf(KinematicInertial):
+class Ocekf(KinematicInertialFilter):
     """A flat-foot filter with additive vector errors and multiplicative rotation errors.
 
     The yaw columns of its Jacobians use first estimates: the predicted position and velocity, and

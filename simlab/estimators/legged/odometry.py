@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.estimators.interface import Incremental, Samples, Setup, checked
+from simlab.estimators.interface import IncrementalEstimator, Samples, Setup, validate_sample_fields
 from simlab.lie.fixed import add, mat, mm, mmt, mv, set_mat, set_vec, sub, vec
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
@@ -25,7 +25,7 @@ class Footholds:
 
     def follow(self, samples: Samples) -> tuple[Array, Motion]:
         """For each sample, the fixed foot and its motion in the world, which is a standstill."""
-        legs = checked(samples, "contact", "sole_position", "sole_rotation")
+        legs = validate_sample_fields(samples, "contact", "sole_position", "sole_rotation")
         if self._foot is None:
             self._foot, belief = int(np.argmax(samples.wrench[0, :, 2])), self._initial
             self._position[:] = (
@@ -52,7 +52,7 @@ def sole_of(samples: Samples, foot: Array) -> Motion:
     return soles[np.arange(len(samples)), foot]
 
 
-class LeggedOdometry(Incremental):
+class LeggedOdometry(IncrementalEstimator):
     """Chains the leg kinematics from foothold to foothold. It uses no IMU and has no covariance."""
 
     needs: tuple[str, ...] = ("encoders", "feet")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simlab.estimators.contact import vertex_forces
-from simlab.estimators.interface import DEFAULT_NEEDS, Incremental, Samples, Setup
-from simlab.estimators.legged.attitude import Attitude
+from simlab.estimators.contact import sole_vertex_forces
+from simlab.estimators.interface import DEFAULT_NEEDS, IncrementalEstimator, Samples, Setup
+from simlab.estimators.legged.attitude import AttitudeEstimator
 from simlab.estimators.legged.odometry import Footholds, sole_of
 from simlab.lie import angles, so3
 from simlab.lie.averaging import karcher_mean
@@ -13,13 +13,13 @@ from simlab.records.motion import Motion
 from simlab.support.arrays import Array, rotate, transposed
 
 
-class Swa(Incremental):
+class Swa(IncrementalEstimator):
     """Averages the two rotations on SO(3), with the odometry's heading. It has no covariance."""
 
     def __init__(self, setup: Setup) -> None:
         self._body, self._share = setup.body, setup.tuning.swa.imu_weight
         self._footholds = Footholds(setup, setup.tuning.swa.flat_floor)
-        self._attitude = Attitude(setup)
+        self._attitude = AttitudeEstimator(setup)
 
     def run(self, samples: Samples) -> Trajectory:
         foot, foothold = self._footholds.follow(samples)
@@ -68,7 +68,7 @@ class SwaFeetImu(Swa):
 
     def _foot_twist(self, samples: Samples, foot: Array) -> Array:
         rows, vertices = np.arange(len(samples)), self._body.sole_vertices
-        strongest = vertex_forces(samples.wrench, vertices)[rows, foot].argmax(axis=1)
+        strongest = sole_vertex_forces(samples.wrench, vertices)[rows, foot].argmax(axis=1)
         omega = samples.foot_gyroscope[rows, foot]
         return np.hstack([np.cross(vertices[foot, strongest], omega), omega])
 

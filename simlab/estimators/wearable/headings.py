@@ -7,13 +7,13 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.tracking import DynamicalIk
 from simlab.errors import InputError
-from simlab.estimators.wearable.calibration import Calibration
+from simlab.estimators.wearable.calibration import SuitCalibration
 from simlab.lie import angles, so3
-from simlab.records.measurements import Suit, part_of
-from simlab.records.stamps import period_of
-from simlab.support.arrays import Array, rms, rotate, transposed, unrotate
+from simlab.records.measurements import SuitStream, slice_stream
+from simlab.records.stamps import sampling_period
+from simlab.support.arrays import Array, rms, rotate, rotate_inverse, transposed
 
-LEAST_LIKENESS = 0.6  # between an IMU's acceleration and the one expected of it
+MIN_ACCELERATION_SIMILARITY = 0.6  # between an IMU's acceleration and the one expected of it
 _SHORTEST_S, _LEAST_SWING = 3.0, 0.2  # of a walk; and rad/s RMS, of each segment of the legs
 _STRIDE_S, _STEP_S = 1.0, 0.5
 _SLOW_S = 1.0  # for which a slip of the skin, or a sway, lasts
@@ -22,9 +22,9 @@ _UPPER_BODY = np.radians(4)  # by which they still err in simulation, since erro
 _PARTS = 3  # of the walk, whose disagreement shows its error
 
 
-def from_stand_and_walk(
-    body: Body, known: Array, stand: Suit, walk: Suit
-) -> tuple[Calibration, Array]:
+def calibrate_from_stand_and_walk(
+    body: Body, known: Array, stand: SuitStream, walk: SuitStream
+) -> tuple[SuitCalibration, Array]:
     """Also the σ (°) of each IMU's heading and mounting. `known` are their frames in the stand.
 
     Gravity in the stand gives each mounting but for a turn about the vertical. A stand that leans
@@ -45,7 +45,7 @@ def from_stand_and_walk(
 
     ends = np.linspace(0, len(walk.time), _PARTS + 1, dtype=int)
     parts = [
-        _walked(body, known, standing, part_of(walk, slice(*ends[i : i + 2])), legs)[:2]
+        _walked(body, known, standing, slice_stream(walk, slice(*ends[i : i + 2])), legs)[:2]
         for i in range(_PARTS)
     ]
     apart = np.angle(np.exp(1j * (np.array(parts) - [heading, turn])))
@@ -58,11 +58,13 @@ def from_stand_and_walk(
     of_pose = np.maximum(of_stand * np.where(legs, 2, 3), (residual / 2) ** 2)
     of_walk[:, 1:] += _UPPER_BODY**2 * ~legs[1:]
     variances = [of_walk[0] + shared, of_walk[1] + of_pose]
-    return Calibration(heading, mounting, np.degrees(residual)), np.degrees(np.sqrt(variances)).T
+    return SuitCalibration(heading, mounting, np.degrees(residual)), np.degrees(
+        np.sqrt(variances)
+    ).T
 
 
 def _walked(
-    body: Body, known: Array, standing: Array, walk: Suit, legs: Array
+    body: Body, known: Array, standing: Array, walk: SuitStream, legs: Array
 ) -> tuple[Array, Array, Array]:
     """Each IMU's heading by the walk, the turn that makes it face +x in the stand, and a σ of both.
 
@@ -70,7 +72,7 @@ def _walked(
     """
     from scipy.ndimage import gaussian_filter1d
 
-    dt, forces = period_of(walk.time), rotate(walk.rotation, walk.accelerometer)
+    dt, forces = sampling_period(walk.time), rotate(walk.rotation, walk.accelerometer)
     # The swing's axis, in the world of the stand.
     rates = _level(rotate(standing, walk.gyroscope))
     squares = np.sum(rates**2, axis=0)
@@ -91,7 +93,9 @@ def _walked(
     for _ in range(2 if legs[1:].all() else _CHAIN):
         mounting = transposed(known) @ angles.about_z(-turn) @ standing
         rotations = angles.about_z(-heading) @ walk.rotation @ transposed(mounting)
-        found = by_acceleration(body, walk.time, rotations, forces, heading, ~hinged, guessed=True)
+        found = estimate_headings_from_acceleration(
+            body, walk.time, rotations, forces, heading, ~hinged, guessed=True
+        )
         heading, likeness = found
         turn = np.where(legs, turn, heading)
     # What is left unexplained, by a leg's axis or by another IMU's acceleration, over the steps.
@@ -105,7 +109,7 @@ def _links(body: Body) -> Array:
     return np.array([body.mount(frame)[0] - 1 for frame in body.suit.values()])
 
 
-def _standing(body: Body, walk: Suit) -> Array:
+def _standing(body: Body, walk: SuitStream) -> Array:
     """For each IMU, whether the lowest IMU on its leg is in its quietest quarter of the time."""
     links, spins = _links(body), np.linalg.norm(walk.gyroscope, axis=-1)
     for own in (np.isin(links, joints) for joints in body.leg_joint_indices):
@@ -113,7 +117,7 @@ def _standing(body: Body, walk: Suit) -> Array:
     return np.asarray(spins <= np.quantile(spins, 0.25, axis=0))
 
 
-def by_acceleration(
+def estimate_headings_from_acceleration(
     body: Body,
     time: Array,
     known: Array,
@@ -129,12 +133,12 @@ def by_acceleration(
     """
     from scipy.ndimage import gaussian_filter1d
 
-    frames, dt = list(body.suit.values()), period_of(time)
+    frames, dt = list(body.suit.values()), sampling_period(time)
     base = known[:, 0] @ body.mount(frames[0])[1][:3, :3].T
-    joints = DynamicalIk(body, frames, base[0]).through(known)
+    joints = DynamicalIk(body, frames, base[0]).track_sequence(known)
     places = rotate(base[:, None], body.kinematics(frames, joints).position)
     mounts = np.array([body.mount(frame)[1] for frame in frames])
-    levers = rotate(known, unrotate(mounts[:, :3, :3], mounts[:, :3, 3])) * guessed
+    levers = rotate(known, rotate_inverse(mounts[:, :3, :3], mounts[:, :3, 3])) * guessed
     width = 0.06 / dt
     felt, *smooth = (gaussian_filter1d(v, width, axis=0) for v in (forces, places - levers, levers))
     relative, own = (np.gradient(np.gradient(each, dt, axis=0), dt, axis=0) for each in smooth)

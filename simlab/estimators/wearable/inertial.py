@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.bodies.tracking import DynamicalIk
-from simlab.estimators.contact import SchmittTrigger, vertex_forces
+from simlab.estimators.contact import SchmittTrigger, sole_vertex_forces
 from simlab.estimators.interface import Samples, Setup
 from simlab.estimators.wearable.kalman import DenseKalman
-from simlab.estimators.wearable.legs import Legs, Pose
+from simlab.estimators.wearable.legs import LegKinematics, LowerBodyPose
 from simlab.estimators.wearable.model import (
     POSITION,
     VELOCITY,
@@ -19,7 +19,7 @@ from simlab.estimators.wearable.model import (
     interval_means,
     predictions,
 )
-from simlab.estimators.wearable.pivots import Pivots, Soles
+from simlab.estimators.wearable.pivots import SolePivotModel, SolePivots
 from simlab.lie import so3
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
@@ -39,9 +39,9 @@ class _Steps:
 
     dt: Array
     prediction: Prediction
-    pose: Pose
+    pose: LowerBodyPose
     errors: Array
-    pivots: Pivots
+    pivots: SolePivots
     pivot_by_state: Array  # a pivot's velocity, less `pivots.velocity`
     loaded: Array | None  # by the shoes
     resting: Array  # by each foot's own IMU
@@ -80,8 +80,8 @@ class SuitFilter:
 
     def __init__(self, setup: Setup) -> None:
         body, self._tuning, self._noise = setup.body, setup.tuning.wearable, setup.tuning.suit
-        self._setup, self._legs = setup, Legs(body)
-        self._soles = Soles(body, self._legs.frames[1:3], self._noise)
+        self._setup, self._legs = setup, LegKinematics(body)
+        self._soles = SolePivotModel(body, self._legs.frames[1:3], self._noise)
         self._layout = Layout(len(self._legs.imus), self._noise)
         self._unit = np.eye(self._layout.size)
         self._mount = body.mount(self._legs.frames[0])[1]
@@ -181,7 +181,7 @@ class SuitFilter:
             touching = standing[..., None] & (steps.pivots.shares > 0.1)
         else:
             touching = self._trigger.follow(
-                samples.time, vertex_forces(samples.wrench, self._setup.body.sole_vertices)
+                samples.time, sole_vertex_forces(samples.wrench, self._setup.body.sole_vertices)
             )
         return Trajectory(
             mean[:, :3] - lever,

@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from simlab.estimators.contact_keys import Contact
+from simlab.estimators.contact_keys import ContactThresholds
 from simlab.estimators.tuning_table import TuningTable
 from simlab.support.config import Config
 
 
-class SuitNoise(TuningTable):
+class SuitNoiseTuning(TuningTable):
     """What `wearable-kio` takes each IMU's errors to be: σ per axis, as in a sensor profile."""
 
     table_name = "suit"
@@ -54,7 +54,7 @@ class SuitNoise(TuningTable):
     """What adds to `zupt_std`, per m/s² of the foot's acceleration (s)."""
 
 
-class Wearable(Config):
+class WearableTuning(Config):
     """`wearable-kio`. A measurement whose σ is 0 is not used."""
 
     filter: Literal["auto", "inertial", "thesis"] = "auto"
@@ -63,7 +63,9 @@ class Wearable(Config):
     """The inverse kinematics. Only `qp` keeps the joints within their limits."""
     ik_gain: PositiveFloat = 10.0
     """How fast the inverse kinematics follows the orientations (1/s)."""
-    contact: Contact = Contact(make=0.06, release=0.04, make_hold_s=0.0, release_hold_s=0.0)
+    contact: ContactThresholds = ContactThresholds(
+        make=0.06, release=0.04, make_hold_s=0.0, release_hold_s=0.0
+    )
     """The thresholds on each corner of a shoe."""
     terrain_height: NonNegativeFloat = 0.03
     """σ of the floor's flatness (m)."""

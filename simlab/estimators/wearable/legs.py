@@ -14,7 +14,7 @@ _NEWTON_STEPS = 2
 
 
 @dataclass(frozen=True)
-class Pose:
+class LowerBodyPose:
     """In world axes, over time. `by_errors` are derivatives by all IMUs' orientations (3, 3 × IMU)."""
 
     base: Array  # its rotation
@@ -23,7 +23,7 @@ class Pose:
     feet_by_errors: Array
 
 
-class Legs:
+class LegKinematics:
     """The IMUs on the base and on the legs. The first three are the base's and the feet's."""
 
     def __init__(self, body: Body) -> None:
@@ -54,7 +54,7 @@ class Legs:
                 f"the suit must cover the base and both legs, and no IMU shows {name}."
             )
 
-    def pose(self, measured: Array, base: Array, joints: Array) -> Pose:
+    def pose(self, measured: Array, base: Array, joints: Array) -> LowerBodyPose:
         """The least-squares fit to the IMUs' orientations, without joint limits, from a guess."""
         joints = joints.copy()
         for _ in range(_NEWTON_STEPS + 1):
@@ -64,7 +64,7 @@ class Legs:
             step = rotate(inverse, so3.log(measured @ transposed(rotations)).reshape(len(base), -1))
             base = so3.exp(step[:, :3]) @ base
             joints[:, self._joints] += step[:, 3:].clip(-0.5, 0.5)
-        return Pose(
+        return LowerBodyPose(
             base, inverse[:, :3], feet + rotate(moving, step[:, None]), moving @ inverse[:, None]
         )
 

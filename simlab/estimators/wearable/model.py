@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from simlab.estimators.wearable.keys import SuitNoise
+from simlab.estimators.wearable.keys import SuitNoiseTuning
 from simlab.lie import so3
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.support.arrays import Array, rotate, transposed, unrotate
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 # The first rows of the state: each of shape (base, left foot and right foot, axis).
 POSITION, VELOCITY = np.arange(18).reshape(2, 3, 3)
@@ -30,7 +30,7 @@ _LEAST = 1e-14  # rad², of a measurement
 class Layout:
     """The rows of the slow errors, and how those behave. The first `moving` rows have a transition."""
 
-    def __init__(self, imus: int, noise: SuitNoise) -> None:
+    def __init__(self, imus: int, noise: SuitNoiseTuning) -> None:
         rows = 18 + np.arange(12 * imus + 9).reshape(-1, 3)
         self.wander, self.mounting, self.wobble, self.gyroscope_bias, self.bias = np.split(
             rows, imus * np.arange(1, 5)
@@ -99,7 +99,7 @@ def interval_means(readings: Readings, dt: Array, bandwidth_hz: float) -> Readin
     ahead = (delay / np.where(dt > 0, dt, np.inf) - 0.5)[:, None, None]
     in_world = rotate(readings.rotation @ so3.exp(-delay * readings.spin), readings.force)
     force, spin = (each[1:] + ahead * np.diff(each, axis=0) for each in (in_world, readings.spin))
-    return Readings(readings.rotation[1:], unrotate(readings.rotation[:-1], force), spin)
+    return Readings(readings.rotation[1:], rotate_inverse(readings.rotation[:-1], force), spin)
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,9 @@ class Prediction:
     acceleration: Array
 
 
-def predictions(layout: Layout, noise: SuitNoise, dt: Array, readings: Readings) -> Prediction:
+def predictions(
+    layout: Layout, noise: SuitNoiseTuning, dt: Array, readings: Readings
+) -> Prediction:
     """`readings` begin with the two rows before the first step."""
     unit, step, span = np.eye(layout.size), dt[:, None, None], dt[:, None, None, None]
     kept, variance = layout.drift(dt)

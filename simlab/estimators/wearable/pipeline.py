@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from simlab.estimators.interface import Incremental, Samples, Setup, checked
-from simlab.estimators.wearable.calibration import Calibration
+from simlab.estimators.interface import IncrementalEstimator, Samples, Setup, validate_sample_fields
+from simlab.estimators.wearable.calibration import SuitCalibration
 from simlab.estimators.wearable.inertial import SuitFilter
 from simlab.estimators.wearable.thesis.pipeline import ThesisFilter
-from simlab.records.estimate import Trajectory, one_after_another
+from simlab.records.estimate import Trajectory, concatenate_trajectories
 
 _BATCH = 256  # samples whose matrices are in memory at once
 
 
-class WearableKio(Incremental):
+class WearableKio(IncrementalEstimator):
     """Estimates a body's base and joints from a suit that covers the base and both legs.
 
     It uses the shoes' wrenches where there are some. The tuning's `wearable.filter` chooses between
@@ -24,16 +24,16 @@ class WearableKio(Incremental):
 
     needs = ("suit",)
 
-    def __init__(self, setup: Setup, calibration: Calibration | None = None) -> None:
+    def __init__(self, setup: Setup, calibration: SuitCalibration | None = None) -> None:
         self._imus, self._calibration = len(setup.body.suit), calibration
         self._filter = (ThesisFilter if setup.tuning.wearable.is_thesis else SuitFilter)(setup)
 
     def run(self, samples: Samples) -> Trajectory:
-        checked(
+        validate_sample_fields(
             samples, "dt", "suit_rotation", "suit_gyroscope", "suit_accelerometer", suit=self._imus
         )
         if samples.wrench is not None:
-            checked(samples, "wrench")
+            validate_sample_fields(samples, "wrench")
         if found := self._calibration:
             samples = replace(
                 samples,
@@ -42,4 +42,4 @@ class WearableKio(Incremental):
                 suit_accelerometer=found.vectors(samples.suit_accelerometer),
             )
         batches = (samples[first : first + _BATCH] for first in range(0, len(samples), _BATCH))
-        return one_after_another([self._filter.run(each) for each in batches])
+        return concatenate_trajectories([self._filter.run(each) for each in batches])

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.estimators.contact import vertex_forces
+from simlab.estimators.contact import sole_vertex_forces
 from simlab.estimators.interface import Samples
-from simlab.estimators.wearable.keys import SuitNoise
+from simlab.estimators.wearable.keys import SuitNoiseTuning
 from simlab.lie import so3
 from simlab.support.arrays import Array, rotate, transposed
 
@@ -17,7 +17,7 @@ _RESTING_SPIN, _RESTING_ACCELERATION, _RESTING_S = 1.0, 3.5, 0.03  # rad/s, m/sÂ
 
 
 @dataclass(frozen=True)
-class Pivots:
+class SolePivots:
     """Of shape (time, foot, ...), in world axes and from each foot's IMU.
 
     `velocity` is the point's mean over the step, less the IMU's at its end, and `noise` the
@@ -30,8 +30,8 @@ class Pivots:
     shares: Array
 
 
-class Soles:
-    def __init__(self, body: Body, frames: list[str], noise: SuitNoise) -> None:
+class SolePivotModel:
+    def __init__(self, body: Body, frames: list[str], noise: SuitNoiseTuning) -> None:
         self._vertices, self._noise = body.sole_vertices, noise
         self._quiet_s = np.zeros(2)
         # Each sole's pose in the frame of its IMU.
@@ -63,7 +63,7 @@ class Soles:
 
     def pivots(
         self, dt: Array, rotations: Array, spins: Array, acceleration: Array, wrench: Array | None
-    ) -> Pivots:
+    ) -> SolePivots:
         """With a wrench it is the centre of pressure. Without, the lowest corners share the load."""
         noise, step = self._noise, np.maximum(dt, 1e-9)[:, None, None]
         corners = self._corners @ transposed(rotations)
@@ -74,7 +74,8 @@ class Soles:
         shares = np.exp(-0.5 * (heights / self._level) ** 2)
         if wrench is not None:
             shares = (
-                vertex_forces(wrench, self._vertices) * np.maximum(shares, 1e-3) + 1e-6 * shares
+                sole_vertex_forces(wrench, self._vertices) * np.maximum(shares, 1e-3)
+                + 1e-6 * shares
             )
         shares /= shares.sum(axis=-1, keepdims=True)
         velocity = rotate(transposed(swept), shares)
@@ -85,7 +86,7 @@ class Soles:
             (noise.zupt_rate_gain * spins) ** 2 + (noise.zupt_accel_gain * acceleration) ** 2,
             axis=-1,
         )
-        return Pivots(
+        return SolePivots(
             rotate(transposed(corners), shares),
             velocity - acceleration * step / 2,
             spread + sigmas[..., None, None] * np.eye(3),

@@ -6,40 +6,48 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.formats.logs.derivatives import motion_from_poses
-from simlab.formats.logs.stance import SPAN, Stances, mistakes
-from simlab.formats.logs.turning import Fit, Turning, up_in_truth
+from simlab.formats.logs.stance import STANCE_WINDOW_S, StanceWindows, candidate_stance_corrections
+from simlab.formats.logs.turning import (
+    AngularRateAlignment,
+    AngularRateFit,
+    mean_specific_force_in_world,
+)
 from simlab.lie import angles, so3
 from simlab.records.motion import GRAVITY
-from simlab.records.stamps import gaps_in, period_of
+from simlab.records.stamps import find_gaps, sampling_period
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, rms
 
-AGREES = 0.5  # the share of the gyroscope's variance that may be left for a fit to mean anything
+MAX_UNEXPLAINED_RATE_VARIANCE = (
+    0.5  # the share of the gyroscope's variance that may be left for a fit to mean anything
+)
 _REACH = 30.0  # s: the longest delay that is looked for
 _NOISE = 0.001  # m of a foot's travel, that noisy encoders and a rocking sole account for
 _LEVEL_DEG = 1.5  # a real accelerometer's bias and mounting account for this much
 _LEVEL_FLOOR_DEG = 0.7  # and a motion-capture system's calibration for this
 
 
-def disagreements(recording: Recording) -> list[str]:
+def check_against_ground_truth(recording: Recording) -> list[str]:
     """The feet are checked only once the truth's clock and frames hold, which they depend on."""
     if recording.truth is None:
         return []
-    doubts, fit = list[str](), Fit(0.0, np.eye(3), 1.0, 1.0)
+    doubts, fit = list[str](), AngularRateFit(0.0, np.eye(3), 1.0, 1.0)
     if recording.measurements.imu:
-        turning = Turning(recording)
+        turning = AngularRateAlignment(recording)
         best = turning.best_fit(_REACH)
         doubts += _of_gyroscope(recording, turning, best)
-        fit = best if doubts and best.misfit < AGREES else fit
+        fit = best if doubts and best.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE else fit
         doubts += _of_gravity(recording, fit)
     return [*(doubts or _of_feet(recording)), *_of_velocity(recording.truth)]
 
 
-def _of_gyroscope(recording: Recording, turning: Turning, fit: Fit) -> Iterator[str]:
+def _of_gyroscope(
+    recording: Recording, turning: AngularRateAlignment, fit: AngularRateFit
+) -> Iterator[str]:
     measured, true = turning.pairs(fit.delay)
     if len(measured) < 40:
         return
-    if fit.misfit >= AGREES:
+    if fit.unexplained_variance >= MAX_UNEXPLAINED_RATE_VARIANCE:
         if rms(measured) > 0.1 or rms(true) > 0.5:
             yield (
                 "the gyroscope and the truth's rotation do not agree, at any delay or mounting. "
@@ -48,13 +56,13 @@ def _of_gyroscope(recording: Recording, turning: Turning, fit: Fit) -> Iterator[
             )
         return
     # A small departure counts only if taking it away leaves much less unexplained.
-    clear = fit.misfit < 0.01
+    clear = fit.unexplained_variance < 0.01
     if abs(np.log(fit.scale)) > (0.05 if clear else 0.35):
         unit = 'Its unit is probably "deg/s"' if 45 < fit.scale < 70 else "Check its unit"
         unit = 'Its unit is probably "rad/s"' if 45 < 1 / fit.scale < 70 else unit
         yield f"the gyroscope reads {fit.scale:.2g} times the truth's rate. {unit}, under [imu]."
-    worse = turning.fit_at(0.0).misfit / max(fit.misfit, 1e-9)
-    least = max(0.007, 0.75 * period_of(turning.gyroscope.time))
+    worse = turning.fit_at(0.0).unexplained_variance / max(fit.unexplained_variance, 1e-9)
+    least = max(0.007, 0.75 * sampling_period(turning.gyroscope.time))
     if (abs(fit.delay) > max(0.04, least) and worse > 1.3) or (
         abs(fit.delay) > least and worse > 4
     ):
@@ -63,7 +71,9 @@ def _of_gyroscope(recording: Recording, turning: Turning, fit: Fit) -> Iterator[
             f"the gyroscope. Add {-fit.delay:.3f} to time_offset_s under [truth], or run "
             "`simlab sync`. If it is the IMU's clock that is off, shift [imu] the other way."
         )
-    worse = turning.fit_at(fit.delay, np.eye(3)).misfit / max(fit.misfit, 1e-9)
+    worse = turning.fit_at(fit.delay, np.eye(3)).unexplained_variance / max(
+        fit.unexplained_variance, 1e-9
+    )
     if np.linalg.det(fit.axes) < 0:
         yield (
             "the gyroscope's axes are a mirror image of the truth's. Check the order and the signs "
@@ -79,15 +89,20 @@ def _of_gyroscope(recording: Recording, turning: Turning, fit: Fit) -> Iterator[
         )
 
 
-def _of_gravity(recording: Recording, fit: Fit) -> Iterator[str]:
+def _of_gravity(recording: Recording, fit: AngularRateFit) -> Iterator[str]:
     truth = recording.truth
     assert truth
-    if (up := up_in_truth(recording, fit.delay, fit.axes)) is None:
+    if (up := mean_specific_force_in_world(recording, fit.delay, fit.axes)) is None:
         return
     tilt = np.degrees(np.arctan2(np.hypot(*up[:2]), up[2]))
     # The body's own acceleration averages out only as far as its speed changes little.
-    gaps, speed = gaps_in(truth.time), min(rms(truth.base.velocity), 2.0)
-    own = 2 * speed * np.sqrt(1 + len(gaps.before)) / (np.ptp(truth.time) - gaps.missing.sum())
+    gaps, speed = find_gaps(truth.time), min(rms(truth.base.velocity), 2.0)
+    own = (
+        2
+        * speed
+        * np.sqrt(1 + len(gaps.index_before))
+        / (np.ptp(truth.time) - gaps.missing_s.sum())
+    )
     if tilt > _LEVEL_DEG + np.degrees(own / GRAVITY) or (
         tilt > _LEVEL_FLOOR_DEG and _floor_agrees(recording, fit, up)
     ):
@@ -103,9 +118,9 @@ def _of_gravity(recording: Recording, fit: Fit) -> Iterator[str]:
         )
 
 
-def _floor_agrees(recording: Recording, fit: Fit, up: Array) -> bool:
+def _floor_agrees(recording: Recording, fit: AngularRateFit, up: Array) -> bool:
     """Whether the stance soles lean as gravity does, which no accelerometer's bias explains."""
-    if (stances := Stances.of(recording, fit.delay)) is None:
+    if (stances := StanceWindows.of(recording, fit.delay)) is None:
         return False
     standing = stances.standing(np.linalg.norm(stances.travel(), axis=-1))
     base = stances.base.rotation[:, :1] @ fit.axes.T
@@ -115,22 +130,24 @@ def _floor_agrees(recording: Recording, fit: Fit, up: Array) -> bool:
 
 
 def _of_feet(recording: Recording) -> Iterator[str]:
-    if (stances := Stances.of(recording)) is None:
+    if (stances := StanceWindows.of(recording)) is None:
         return
     given = stances.restlessness()
-    tried = [(remedy, each.restlessness()) for remedy, each in mistakes(stances)]
+    tried = [
+        (remedy, each.restlessness()) for remedy, each in candidate_stance_corrections(stances)
+    ]
     remedy, best = min(
         tried, key=lambda each: np.where(np.isnan(each[1]), given, each[1])[given > 0].sum()
     )
     found = "the stance feet move at {:.2g} m/s in the truth's world"
     if ((best < 0.7 * given) & (given - best > _NOISE)).any() and not (best > 1.5 * given).any():
-        yield f"{found.format(np.nanmax(given) / SPAN)}, and stand still if {remedy}."
+        yield f"{found.format(np.nanmax(given) / STANCE_WINDOW_S)}, and stand still if {remedy}."
     elif stances.loaded is not None and stances.loaded.any():
         slide = np.median(np.linalg.norm(stances.travel()[..., :3], axis=-1)[stances.loaded])
         walked = np.median(np.linalg.norm(np.diff(stances.base.position, axis=1), axis=-1))
         if slide > max(0.015, 0.6 * walked):
             yield (
-                f"{found.format(slide / SPAN)}. Unless they do slide, check the order, the unit and "
+                f"{found.format(slide / STANCE_WINDOW_S)}. Unless they do slide, check the order, the unit and "
                 "the signs (reversed) of the joints under [encoders], and the body."
             )
 

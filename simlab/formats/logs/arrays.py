@@ -11,22 +11,22 @@ import h5py
 import numpy as np
 
 from simlab.errors import InputError, unknown_name
-from simlab.formats.hdf5 import DATA_LIMIT, open_hdf5, read_array
+from simlab.formats.hdf5 import MAX_DATA_BYTES, open_hdf5, read_array
 from simlab.support.arrays import Array
 from simlab.support.files import check_readable
 
 _DAMAGE = (ValueError, TypeError, IndexError, OSError, EOFError, NotImplementedError, zlib.error)
 
 
-def holds_arrays(path: Path) -> bool:
-    check_readable(path, DATA_LIMIT)
+def is_array_file(path: Path) -> bool:
+    check_readable(path, MAX_DATA_BYTES)
     with path.open("rb") as file:
         magic = file.read(6)
     named = path.suffix.lower() in (".mat", ".npz", ".h5", ".hdf5")
     return named or magic == b"MATLAB" or h5py.is_hdf5(path)
 
 
-def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
+def list_array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     """Each array of numbers, by the name that a map gives it: `a.b` inside a struct or a group."""
     if h5py.is_hdf5(path):
         with open_hdf5(path) as file:
@@ -44,7 +44,7 @@ def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
 
 def read_variable(path: Path, name: str) -> Array:
     """A numeric array, without its axes of length one, and with a MATLAB file's own axis order."""
-    check_readable(path, DATA_LIMIT)
+    check_readable(path, MAX_DATA_BYTES)
     if h5py.is_hdf5(path):
         with open_hdf5(path) as file:
             if inner := next((n for n in (name, name.replace(".", "/")) if n and n in file), None):
@@ -54,7 +54,7 @@ def read_variable(path: Path, name: str) -> Array:
         if arrays[name].dtype.kind not in "fiub":
             raise InputError(f"{path}: {name} is not an array of numbers.")
         return np.squeeze(arrays[name])
-    raise unknown_name("variable", name, shapes_in(path), path)
+    raise unknown_name("variable", name, list_array_shapes(path), path)
 
 
 def read_npy(path: Path) -> Array:
@@ -66,9 +66,9 @@ def _load(path: Path, name: str | None) -> dict[str, Array]:
     """At least the array `name`, or else all."""
     if zipfile.is_zipfile(path) or path.suffix.lower() == ".npz":
         with _damage_named(path, "NumPy archive"), np.load(path, allow_pickle=False) as archive:
-            if sum(each.file_size for each in archive.zip.infolist()) > DATA_LIMIT:
+            if sum(each.file_size for each in archive.zip.infolist()) > MAX_DATA_BYTES:
                 raise InputError(
-                    f"{path}: unpacked, it is over the limit of {DATA_LIMIT >> 30} GiB."
+                    f"{path}: unpacked, it is over the limit of {MAX_DATA_BYTES >> 30} GiB."
                 )
             return {key: _unless_pickled(archive, key) for key in archive if name in (None, key)}
     from scipy.io import loadmat

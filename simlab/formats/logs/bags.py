@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import InputError, SimlabError, unknown_name
-from simlab.formats.hdf5 import DATA_LIMIT
-from simlab.formats.logs.raw import Raw
-from simlab.formats.logs.sources import selection
+from simlab.formats.hdf5 import MAX_DATA_BYTES
+from simlab.formats.logs.raw import RawStream
+from simlab.formats.logs.sources import parse_index_suffix
 from simlab.support.config import CONFIG_LIMIT
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 from simlab.support.files import read_text
 from simlab.support.notices import warn
 
-Row = Mapping[str, Sequence[float]]
+MessageRow = Mapping[str, Sequence[float]]
 
 
 def is_bag(path: Path) -> bool:
@@ -29,9 +29,9 @@ def _opened(path: Path) -> Iterator[Any]:
     if not path.exists():
         raise InputError(f"{path}: no such file.")
     files = [each for each in path.iterdir() if each.is_file()] if path.is_dir() else [path]
-    if sum(each.stat().st_size for each in files) > DATA_LIMIT:
-        raise InputError(f"{path}: the bag is over the limit of {DATA_LIMIT >> 30} GiB.")
-    reader = extra("rosbags.highlevel", "ros2").AnyReader
+    if sum(each.stat().st_size for each in files) > MAX_DATA_BYTES:
+        raise InputError(f"{path}: the bag is over the limit of {MAX_DATA_BYTES >> 30} GiB.")
+    reader = import_extra("rosbags.highlevel", "ros2").AnyReader
     store = _known_types(path if path.is_dir() else path.parent)
     try:
         with reader([path], default_typestore=store) as bag:
@@ -44,7 +44,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 def _known_types(folder: Path) -> Any:
     """For a bag without definitions: the standard messages, and any `PACKAGE/msg/*.msg` beside it."""
-    types = extra("rosbags.typesys", "ros2")
+    types = import_extra("rosbags.typesys", "ros2")
     store = types.get_typestore(types.Stores.LATEST)
     for file in sorted(folder.glob("*/msg/*.msg")):
         text, name = read_text(file, CONFIG_LIMIT), f"{file.parts[-3]}/msg/{file.stem}"
@@ -55,24 +55,24 @@ def _known_types(folder: Path) -> Any:
     return store
 
 
-def topics_in(path: Path) -> dict[str, str]:
+def list_topics(path: Path) -> dict[str, str]:
     """Each topic with its message's type, such as `Imu`."""
     with _opened(path) as bag:
         return {each.topic: each.msgtype.rpartition("/")[2] for each in bag.connections}
 
 
-def topic_named(path: Path, topic: str) -> tuple[str, str]:
+def find_topic(path: Path, topic: str) -> tuple[str, str]:
     """The topic as the bag spells it, and its type."""
-    topics = topics_in(path)
+    topics = list_topics(path)
     for name, kind in topics.items():
         if name.strip("/") == topic.strip("/"):
             return name, kind
     raise unknown_name("topic", topic, topics, path)
 
 
-def messages(path: Path, topic: str) -> Iterator[tuple[Any, int]]:
+def iter_messages(path: Path, topic: str) -> Iterator[tuple[Any, int]]:
     """Each message of a topic, with the time at which it was received (ns)."""
-    topic = topic_named(path, topic)[0]
+    topic = find_topic(path, topic)[0]
     with _opened(path) as bag:
         connections = [each for each in bag.connections if each.topic == topic]
         if (kind := connections[0].msgtype) not in bag.typestore.types:
@@ -84,13 +84,13 @@ def messages(path: Path, topic: str) -> Iterator[tuple[Any, int]]:
             yield bag.deserialize(data, connection.msgtype), received
 
 
-def stamp_of(message: Any) -> int:
+def header_timestamp_ns(message: Any) -> int:
     """Its header's (ns), or 0 without one."""
     stamp = getattr(getattr(message, "header", None), "stamp", None)
     return 0 if stamp is None else int(stamp.sec * 10**9 + stamp.nanosec)
 
 
-class Series:
+class MessageSeries:
     """The rows of one publisher, gathered compactly."""
 
     def __init__(self, path: Path, topic: str) -> None:
@@ -101,7 +101,7 @@ class Series:
     def __len__(self) -> int:
         return len(self._stamps)
 
-    def add(self, number: int, stamp: int, received: int, row: Row) -> None:
+    def add(self, number: int, stamp: int, received: int, row: MessageRow) -> None:
         for key, values in row.items():
             column = self._columns.setdefault(key, array("d"))
             if len(column) != len(values) * len(self._stamps):
@@ -111,7 +111,7 @@ class Series:
         self._received.append(received)
         self._numbers.append(number)
 
-    def raw(self, stamped: bool = True) -> Raw:
+    def raw(self, stamped: bool = True) -> RawStream:
         """If it should be `stamped` and no message is, the times of receipt stand in."""
         stamps, where, numbers = np.array(self._stamps, np.int64), self._where, self._numbers
         if len(stamps) < 2:
@@ -120,33 +120,35 @@ class Series:
             stamps = np.array(self._received, np.int64)
             warn(f"{where}: its messages have no stamps, so the times of their receipt are used.")
         values = {k: np.frombuffer(v).reshape(len(stamps), -1) for k, v in self._columns.items()}
-        return Raw(stamps, lambda row: f"{where}, message {numbers[row] + 1}", values)
+        return RawStream(stamps, lambda row: f"{where}, message {numbers[row] + 1}", values)
 
 
-def read_topic(path: Path, topic: str, row_of: Callable[[Any], Row], stamped: bool = True) -> Raw:
-    series = Series(path, topic)
-    for number, (message, received) in enumerate(messages(path, topic)):
-        series.add(number, stamp_of(message), received, row_of(message))
+def read_topic(
+    path: Path, topic: str, row_of: Callable[[Any], MessageRow], stamped: bool = True
+) -> RawStream:
+    series = MessageSeries(path, topic)
+    for number, (message, received) in enumerate(iter_messages(path, topic)):
+        series.add(number, header_timestamp_ns(message), received, row_of(message))
     return series.raw(stamped)
 
 
-def numbers_at(message: Any, field: str, where: str, axes: str = "xyzw") -> list[float]:
+def read_numeric_field(message: Any, field: str, where: str, axes: str = "xyzw") -> list[float]:
     """The numbers at a path such as `imu.gyroscope` or `motor_state[0:12].q`."""
     found = [message]
     for step in field.split("."):
-        name, chosen = selection(step)
+        name, chosen = parse_index_suffix(step)
         if not all(name in getattr(each, "__dataclass_fields__", ()) for each in found):
-            raise unknown_name("field", field, fields_of(message), where)
+            raise unknown_name("field", field, list_numeric_fields(message), where)
         inner = [getattr(each, name) for each in found]
         found = [x for v in inner for x in (v[chosen] if isinstance(v, list | np.ndarray) else [v])]
     if found and hasattr(found[0], "x"):
         found = [getattr(each, axis) for each in found for axis in axes if hasattr(each, axis)]
     if not all(isinstance(each, int | float | np.number | np.bool_) for each in found):
-        raise unknown_name("field of numbers", field, fields_of(message), where)
+        raise unknown_name("field of numbers", field, list_numeric_fields(message), where)
     return [float(each) for each in found]
 
 
-def fields_of(message: Any, prefix: str = "") -> list[str]:
+def list_numeric_fields(message: Any, prefix: str = "") -> list[str]:
     """The paths to its numbers."""
     found = []
     for name in getattr(message, "__dataclass_fields__", ()):
@@ -156,5 +158,5 @@ def fields_of(message: Any, prefix: str = "") -> list[str]:
         if hasattr(value, "x") or isinstance(value, int | float | np.number | np.bool_):
             found.append(path)
         elif name != "header":
-            found += fields_of(value, f"{path}.")
+            found += list_numeric_fields(value, f"{path}.")
     return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.lie import so3
 from simlab.records.motion import Motion
-from simlab.records.stamps import gaps_in
+from simlab.records.stamps import find_gaps
 from simlab.support.arrays import Array, interpolate, transposed
 
 _WINDOW = 0.5  # s
@@ -34,8 +34,8 @@ def motion_from_poses(
     angular_velocity: Array | None,
 ) -> Motion:
     """The velocities that are not given are derived, and never across a long gap."""
-    gaps = gaps_in(time)
-    ends = [0, *(gaps.before[gaps.missing > _BRIDGED] + 1).tolist(), len(time)]
+    gaps = find_gaps(time)
+    ends = [0, *(gaps.index_before[gaps.missing_s > _BRIDGED] + 1).tolist(), len(time)]
 
     def derived(values: Array) -> Array:
         slopes = np.empty_like(values)

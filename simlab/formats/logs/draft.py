@@ -7,11 +7,11 @@ from pathlib import Path
 
 from simlab.errors import InputError
 from simlab.formats.logs import bags, messages
-from simlab.formats.logs.arrays import holds_arrays, shapes_in
+from simlab.formats.logs.arrays import is_array_file, list_array_shapes
 from simlab.formats.logs.maps import LogMap
-from simlab.formats.logs.sources import binary_table
-from simlab.formats.tables.reader import TextTable, bare
-from simlab.formats.units import UNITS, unit_in
+from simlab.formats.logs.sources import open_binary_table
+from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
+from simlab.formats.units import UNITS, unit_from_column_name
 from simlab.support.files import write_file
 
 _SUFFIXES = (
@@ -67,7 +67,7 @@ class _Source:
     details: dict[str, str] = field(default_factory=dict)
 
 
-def missing_map(log: Path) -> InputError:
+def draft_map_and_build_error(log: Path) -> InputError:
     """The error for a log without a map. It lists what the log holds, and writes a draft."""
     files = [log]
     if log.is_dir() and not bags.is_bag(log):
@@ -101,12 +101,15 @@ def missing_map(log: Path) -> InputError:
 
 def _source(path: Path) -> _Source:
     if bags.is_bag(path):
-        topics = bags.topics_in(path)
+        topics = bags.list_topics(path)
         return _Source(path, "topic", list(topics), {n: f"({kind})" for n, kind in topics.items()})
-    if holds_arrays(path):
-        shapes = {name: f"({'×'.join(map(str, shape))})" for name, shape in shapes_in(path).items()}
+    if is_array_file(path):
+        shapes = {
+            name: f"({'×'.join(map(str, shape))})"
+            for name, shape in list_array_shapes(path).items()
+        }
         return _Source(path, "field", list(shapes), shapes)
-    if binary := binary_table(path):
+    if binary := open_binary_table(path):
         return _Source(path, "column", binary[0])
     table = TextTable(path)
     numbers = [str(number + 1) for number in range(table.dialect.width)]
@@ -138,7 +141,10 @@ def _section(section: str, source: _Source) -> tuple[bool, list[str]]:
     """Whether the source seems to have it, and its lines."""
     if source.kind == "topic":
         return _from_topics(section, source)
-    time = next((name for name in source.names if re.fullmatch(_TIME, bare(name))), None)
+    time = next(
+        (name for name in source.names if re.fullmatch(_TIME, normalise_name_without_unit(name))),
+        None,
+    )
     lines = [
         f"time = {_channel(source.kind, [time or '?'], 'time')}; a counter takes rate_hz instead"
     ]
@@ -158,13 +164,25 @@ def _section(section: str, source: _Source) -> tuple[bool, list[str]]:
 def _matching(source: _Source, pattern: str, width: int) -> list[str]:
     """One field, or a column for each axis."""
     if source.kind == "field" or width == 1:
-        usable = [n for n in source.names if not re.fullmatch(_TIME, bare(n)) and bare(n)]
-        fitting = [n for n in usable if re.fullmatch(f"({pattern})(xyzw|wxyz)?", bare(n))]
+        usable = [
+            n
+            for n in source.names
+            if not re.fullmatch(_TIME, normalise_name_without_unit(n))
+            and normalise_name_without_unit(n)
+        ]
+        fitting = [
+            n
+            for n in usable
+            if re.fullmatch(f"({pattern})(xyzw|wxyz)?", normalise_name_without_unit(n))
+        ]
         sized = (
             n for n in fitting if width == 1 or str(width) in re.findall(r"\d+", source.details[n])
         )
         return [name] if (name := next(sized, None)) else []
-    by_name = {bare(name).replace(".", "").replace("/", ""): name for name in source.names}
+    by_name = {
+        normalise_name_without_unit(name).replace(".", "").replace("/", ""): name
+        for name in source.names
+    }
     for stem in (name[:-1] for name in by_name if name.endswith("x")):
         wanted = [stem + axis for axis in "xyzw"[:width]]
         if re.fullmatch(pattern, stem) and set(wanted) <= by_name.keys():
@@ -179,13 +197,13 @@ def _channel(kind: str, names: list[str], quantity: str | None) -> str:
         place = f"columns = {json.dumps(names)}"
     if quantity is None:
         return f"{{ {place} }}"
-    unit = unit_in(quantity, names[0]) or "?"
+    unit = unit_from_column_name(quantity, names[0]) or "?"
     return f'{{ {place}, unit = "{unit}" }}  # {", ".join(UNITS[quantity])}'
 
 
 def _from_topics(section: str, source: _Source) -> tuple[bool, list[str]]:
     """ROS's standard messages fix units and orders, so only a choice of topics can be open."""
-    kinds = [f"({kind})" for kind in messages.TYPES[section] if kind != "Bool"]
+    kinds = [f"({kind})" for kind in messages.MESSAGE_TYPES_BY_SECTION[section] if kind != "Bool"]
     topics = [name for name in source.names if source.details[name] in kinds]
     topics = [name for name in topics if not name.endswith("_static")]
     choices = f"  # of {', '.join(topics)}" if topics else ""
@@ -204,10 +222,14 @@ def _from_topics(section: str, source: _Source) -> tuple[bool, list[str]]:
     if any(source.details[name] == "(TFMessage)" for name in topics):
         lines.append('# frame = "?"  # on /tf, the frame whose pose is the truth')
     if section == "imu" and not topics:
-        standard = {f"({kind})" for each in messages.TYPES.values() for kind in each}
+        standard = {
+            f"({kind})" for each in messages.MESSAGE_TYPES_BY_SECTION.values() for kind in each
+        }
         for name in [n for n in source.names if source.details[n] not in standard][:_MOST_FILES]:
             try:
-                fields = bags.fields_of(next(bags.messages(source.path, name), [None])[0])
+                fields = bags.list_numeric_fields(
+                    next(bags.iter_messages(source.path, name), [None])[0]
+                )
             except InputError:
                 continue
             lines.append(f"# {name} has the fields {', '.join(fields[:_MOST_LISTED])}")

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from simlab.errors import InputError
-from simlab.formats.logs.arrays import holds_arrays
+from simlab.formats.logs.arrays import is_array_file
 from simlab.formats.logs.bags import is_bag
 from simlab.formats.logs.maps import LogMap
-from simlab.formats.logs.sources import binary_table
-from simlab.formats.tables.reader import TextTable, bare
+from simlab.formats.logs.sources import open_binary_table
+from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
 
 IMU_FILE = "mav0/imu0/data.csv"
-TRUTH_FILE = "mav0/state_groundtruth_estimate0/data.csv"
+GROUND_TRUTH_FILE = "mav0/state_groundtruth_estimate0/data.csv"
 
 
 def _named(prefix: str, unit: str, axes: str = "xyz") -> list[str]:
@@ -19,7 +19,7 @@ def _named(prefix: str, unit: str, axes: str = "xyz") -> list[str]:
 
 
 IMU_HEADER = ["#timestamp [ns]", *_named("w_RS_S", "rad s^-1"), *_named("a_RS_S", "m s^-2")]
-TRUTH_HEADER = [
+GROUND_TRUTH_HEADER = [
     "#timestamp [ns]",
     *_named("p_RS_R", "m"),
     *_named("q_RS", "", "wxyz"),
@@ -29,7 +29,7 @@ TRUTH_HEADER = [
 ]
 
 
-def euroc_map(log: Path) -> LogMap | None:
+def detect_euroc_log_map(log: Path) -> LogMap | None:
     """The map of a EuRoC folder or IMU file; None for anything else. Its truth is of the IMU."""
     table: dict[str, Any] = {
         "time": {"column": "timestamp", "unit": "ns"},
@@ -43,18 +43,20 @@ def euroc_map(log: Path) -> LogMap | None:
         if not (log / (inside + IMU_FILE)).is_file():
             return None
         table["imu"]["file"] = inside + IMU_FILE
-        if (log / (inside + TRUTH_FILE)).is_file():
+        if (log / (inside + GROUND_TRUTH_FILE)).is_file():
             table["truth"] = {
-                "file": inside + TRUTH_FILE,
-                "position": {"columns": TRUTH_HEADER[1:4], "unit": "m"},
-                "quaternion_wxyz": {"columns": TRUTH_HEADER[4:8]},
-                "velocity": {"columns": TRUTH_HEADER[8:11], "unit": "m/s"},
+                "file": inside + GROUND_TRUTH_FILE,
+                "position": {"columns": GROUND_TRUTH_HEADER[1:4], "unit": "m"},
+                "quaternion_wxyz": {"columns": GROUND_TRUTH_HEADER[4:8]},
+                "velocity": {"columns": GROUND_TRUTH_HEADER[8:11], "unit": "m/s"},
             }
         return LogMap.model_validate(table)
-    if is_bag(log) or holds_arrays(log) or binary_table(log):
+    if is_bag(log) or is_array_file(log) or open_binary_table(log):
         return None
     text = TextTable(log)
-    if bare(IMU_HEADER[1]) in {bare(name) for header in text.headers for name in header}:
+    if normalise_name_without_unit(IMU_HEADER[1]) in {
+        normalise_name_without_unit(name) for header in text.headers for name in header
+    }:
         return LogMap.model_validate(table)
     if any("w_rs_s" in line.lower() for line in text.dialect.preamble):
         raise InputError(

@@ -8,18 +8,22 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.formats.logs.delays import (
-    AGREES,
-    LONG,
-    Delay,
-    feet_delay,
-    shifted,
-    stream_delays,
-    with_stream,
+    LONG_DELAY_S,
+    MAX_STANCE_SPEED_RATIO,
+    DelayEstimate,
+    estimate_foot_sensor_delay,
+    estimate_stream_delays,
+    remove_stream_delay,
+    replace_stream_fields,
 )
-from simlab.formats.logs.mistakes import SWAPPED_FEET, Mistake, joint_mistakes
-from simlab.formats.logs.strides import Standing, Strides
+from simlab.formats.logs.mistakes import (
+    SWAPPED_FEET_MESSAGE,
+    JointCorrection,
+    candidate_joint_corrections,
+)
+from simlab.formats.logs.strides import InertialWindows, StanceEstimate
 from simlab.records.motion import SIDES
-from simlab.records.stamps import period_of
+from simlab.records.stamps import sampling_period
 
 _LATE = 0.008  # s
 _EARLY = 0.02  # s: an IMU's own low-pass filter may hold it back by this much
@@ -31,18 +35,20 @@ _LEANS_DEG = 12.0  # a real T1 that walks well shows up to 9°
 
 def check_legs(recording: Recording) -> tuple[list[str], Recording]:
     """The doubts, and the recording as it would be without their causes, for further checks."""
-    if (strides := Strides.of(recording)) is None:
+    if (strides := InertialWindows.from_recording(recording)) is None:
         return [], recording
-    delays, found = stream_delays(strides)
-    doubts = list(filter(None, [*_of_soles(recording.body, found), restlessness(found)]))
+    delays, found = estimate_stream_delays(strides)
+    doubts = list(filter(None, [*_of_soles(recording.body, found), check_zero_velocity(found)]))
     if mistake := _mistake(strides, delays["encoders"].value):
         (remedy, mend), encoders = mistake, recording.measurements.encoders
         mended, opening = (
-            strides.few(mend).standing(),
+            strides.few(mend).estimate_stance(),
             "by the IMU and the encoders, the feet stand",
         )
         if encoders and not (mended.is_restless(_SOUND) or any(_of_soles(recording.body, mended))):
-            mended_log = with_stream(recording, "encoders", position=mend(encoders.position))
+            mended_log = replace_stream_fields(
+                recording, "encoders", position=mend(encoders.position)
+            )
             return [f"{opening} still if {remedy}."], mended_log
         vague = (
             f"{opening} stiller with other signs or another order of the joints under [encoders]."
@@ -50,45 +56,48 @@ def check_legs(recording: Recording) -> tuple[list[str], Recording]:
         return doubts or [vague], recording
     assert recording.measurements.imu
     # An IMU that samples at instants seems half a period early.
-    least = max(_LATE, 0.6 * period_of(recording.measurements.imu.time))
+    least = max(_LATE, 0.6 * sampling_period(recording.measurements.imu.time))
     for name, each in delays.items():
         if abs(each.value) <= _CHANCE * each.sigma or -max(_EARLY, least) < each.value < least:
             continue
-        if name == "feet" and abs(each.value) > LONG:
+        if name == "feet" and abs(each.value) > LONG_DELAY_S:
             feet = recording.measurements.feet
             assert feet
-            swapped = with_stream(recording, name, wrench=feet.wrench[:, ::-1])
-            if abs(feet_delay(replace(strides, recording=swapped), found).value) < LONG:
+            swapped = replace_stream_fields(recording, name, wrench=feet.wrench[:, ::-1])
+            if (
+                abs(estimate_foot_sensor_delay(replace(strides, recording=swapped), found).value)
+                < LONG_DELAY_S
+            ):
                 return [
                     *doubts,
-                    f"it seems that {SWAPPED_FEET}. Else {_of_delay(name, each)}",
+                    f"it seems that {SWAPPED_FEET_MESSAGE}. Else {_of_delay(name, each)}",
                 ], swapped
         doubts.append(_of_delay(name, each))
-        recording = shifted(recording, name, each.value)
+        recording = remove_stream_delay(recording, name, each.value)
     return doubts, recording
 
 
-def _mistake(strides: Strides, delay: float) -> Mistake | None:
+def _mistake(strides: InertialWindows, delay: float) -> JointCorrection | None:
     """A truth shows these more sharply. But swapped legs can pass for a delay of one step."""
-    if strides.recording.truth and abs(delay) < LONG:
+    if strides.recording.truth and abs(delay) < LONG_DELAY_S:
         return None
-    given = min(strides.few().standing(each).rest_speed for each in (0.0, delay))
-    tried = list(joint_mistakes(strides.recording.body))
-    speeds = [strides.few(mend).standing().rest_speed for _, mend in tried]
+    given = min(strides.few().estimate_stance(each).stance_foot_speed for each in (0.0, delay))
+    tried = list(candidate_joint_corrections(strides.recording.body))
+    speeds = [strides.few(mend).estimate_stance().stance_foot_speed for _, mend in tried]
     return tried[int(np.argmin(speeds))] if min(speeds) < _STILLER * given else None
 
 
-def restlessness(found: Standing) -> str | None:
-    if not found.is_restless(AGREES):
+def check_zero_velocity(found: StanceEstimate) -> str | None:
+    if not found.is_restless(MAX_STANCE_SPEED_RATIO):
         return None
     return (
         f"by the IMU and the encoders, no foot stands still: the stiller one moves at "
-        f"{found.rest_speed:.2g} m/s, at any delay. Unless they do slide, check the joints' order, "
+        f"{found.stance_foot_speed:.2g} m/s, at any delay. Unless they do slide, check the joints' order, "
         "unit and signs under [encoders], the IMU's units and axes under [imu], and the body."
     )
 
 
-def _of_delay(name: str, delay: Delay) -> str:
+def _of_delay(name: str, delay: DelayEstimate) -> str:
     value = round(delay.value, 3 if delay.sigma < 0.005 else 2 if delay.sigma < 0.03 else 1)
     return (
         f"the {name} are {abs(value):g} s {'late' if value > 0 else 'early'} against the IMU. Add "
@@ -96,7 +105,7 @@ def _of_delay(name: str, delay: Delay) -> str:
     )
 
 
-def _of_soles(body: Body, found: Standing) -> Iterator[str]:
+def _of_soles(body: Body, found: StanceEstimate) -> Iterator[str]:
     stands, extents = found.weights > 0.3, np.ptp(body.sole_vertices, axis=1)[:, :2]
     tilted = {}
     for foot, side in enumerate(SIDES):

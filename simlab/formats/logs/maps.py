@@ -8,23 +8,31 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeV
 
 from pydantic import Field, create_model, model_validator
 
-from simlab.formats.units import quantity_of
-from simlab.records.measurements import ROTATION, STREAMS, Encoders, Feet, Imu, Stream, Suit
-from simlab.support.config import Config, check_version, known_keys, read_toml, validate
+from simlab.formats.units import quantity_of_unit
+from simlab.records.measurements import (
+    ROTATION_UNIT,
+    STREAMS,
+    EncoderStream,
+    FootWrenchStream,
+    ImuStream,
+    StreamDefinition,
+    SuitStream,
+)
+from simlab.support.config import Config, check_version, read_toml, reject_unknown_keys, validate
 
-MAP_VERSION = 1
+LOG_MAP_VERSION = 1
 # For each key, its quantity (None if it has no unit) and how many values it has per frame.
-Layout = dict[str, tuple[str | None, int]]
-_ORIENTATION: Layout = {
+ChannelLayout = dict[str, tuple[str | None, int]]
+_ORIENTATION: ChannelLayout = {
     "rpy": ("angle", 3),
     "rotation_vector": ("angle", 3),  # the axis times the angle
     "quaternion_xyzw": (None, 4),
     "quaternion_wxyz": (None, 4),
     "matrix": (None, 9),  # row by row
 }
-_YAW: Layout = {"yaw": ("angle", 1)}
+_YAW: ChannelLayout = {"yaw": ("angle", 1)}
 # An attitude may also be the direction of gravity in the IMU's axes, with the yaw.
-_ATTITUDE: Layout = _ORIENTATION | {"gravity": (None, 3)} | _YAW
+_ATTITUDE: ChannelLayout = _ORIENTATION | {"gravity": (None, 3)} | _YAW
 
 
 Triple = tuple[float, float, float]
@@ -57,7 +65,7 @@ class _Located(Config):
         return self
 
 
-class Clock(_Located):
+class ClockMap(_Located):
     """Stamps in a `unit`, or a counter that rises by one at `rate_hz`: by default the row's number.
 
     Of two columns, the second has the nanoseconds that ROS keeps apart from the seconds.
@@ -75,14 +83,14 @@ class Clock(_Located):
         return self
 
 
-class Channel(_Located):
+class ChannelMap(_Located):
     """`file`, `topic` and `time` replace its section's. A topic's standard message needs no field."""
 
     file: str | None = None
     """This channel's file, in place of its section's."""
     topic: str | None = None
     """This channel's topic, in place of its section's. A standard message needs no field."""
-    time: Clock | None = None
+    time: ClockMap | None = None
     """This channel's clock, in place of its section's."""
     signs: tuple[Literal[1, -1], ...] = ()
     """A factor for each value."""
@@ -95,12 +103,12 @@ class Channel(_Located):
 class StreamMap(Config):
     """Either a bag's `topic` (or `topics`, one per frame), or a channel for each key of a form."""
 
-    layout: ClassVar[Layout] = {}
+    layout: ClassVar[ChannelLayout] = {}
     forms: ClassVar[list[set[str]]] = []
 
     file: str | None = None
     """A file in the log's folder to read, instead of the log itself."""
-    time: Clock | None = None
+    time: ClockMap | None = None
     """This section's clock, in place of the map's own."""
     topic: str | None = None
     """The topic to read, in a bag."""
@@ -110,7 +118,7 @@ class StreamMap(Config):
     """Added to its stamps (s)."""
 
     @property
-    def channels(self) -> dict[str, Channel]:
+    def channels(self) -> dict[str, ChannelMap]:
         return {key: channel for key in self.layout if (channel := getattr(self, key))}
 
     @property
@@ -145,7 +153,7 @@ Section = TypeVar("Section", bound=type[StreamMap])
 
 def _with_channels(kind: Section) -> Section:
     """With a key for each channel of its `layout`."""
-    keys: dict[str, Any] = dict.fromkeys(kind.layout, (Channel | None, None))
+    keys: dict[str, Any] = dict.fromkeys(kind.layout, (ChannelMap | None, None))
     return cast(Section, create_model(kind.__name__, __base__=kind, __module__=__name__, **keys))
 
 
@@ -169,10 +177,10 @@ class ImuMap(StreamMap):
                 )
             whole = {"topic": data["topic"]} if "topic" in data else None
             data = dict.fromkeys(["gyroscope", "accelerometer"], whole) | data | own
-        return known_keys(cls, data)
+        return reject_unknown_keys(cls, data)
 
 
-_WORN: Layout = (
+_WORN: ChannelLayout = (
     {"gyroscope": ("angular velocity", 3)}
     | _ORIENTATION
     | dict.fromkeys(["accelerometer", "free_acceleration"], ("acceleration", 3))
@@ -182,7 +190,7 @@ _WORN: Layout = (
 class _Worn(Config):
     """One IMU of a suit: its `file`, a `prefix` for the suit's columns or fields, or its own."""
 
-    layout: ClassVar[Layout] = _WORN
+    layout: ClassVar[ChannelLayout] = _WORN
 
     file: str | None = None
     """This IMU's file, in the log's folder."""
@@ -192,21 +200,21 @@ class _Worn(Config):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        return known_keys(cls, {"file": data} if isinstance(data, str) else data)
+        return reject_unknown_keys(cls, {"file": data} if isinstance(data, str) else data)
 
 
-WornMap: Any = _with_channels(cast(Any, _Worn))
+SuitImuMap: Any = _with_channels(cast(Any, _Worn))
 
 
 class SuitMap(ImuMap):
     """Without a gyroscope, the rates follow from the orientations."""
 
-    layout: ClassVar[Layout] = _WORN
+    layout: ClassVar[ChannelLayout] = _WORN
     forms: ClassVar[list[set[str]]] = [
         {*keys} for keys in product(_ORIENTATION, ["accelerometer", "free_acceleration"])
     ]
 
-    imus: dict[str, WornMap] = {}  # noqa: RUF012
+    imus: dict[str, SuitImuMap] = {}  # noqa: RUF012
     """Each IMU's file or table, under its name in the body's suit."""
     world: Literal["z-up", "ned"] = "z-up"
     """The world that the orientations and the free acceleration are given in."""
@@ -239,7 +247,7 @@ class SuitMap(ImuMap):
 class SegmentMap(StreamMap):
     """The true orientation of a segment that has an IMU of the suit."""
 
-    layout: ClassVar[Layout] = _ORIENTATION
+    layout: ClassVar[ChannelLayout] = _ORIENTATION
     forms: ClassVar[list[set[str]]] = [{key} for key in _ORIENTATION]
 
     marker_rpy_deg: Triple = _NONE
@@ -258,7 +266,7 @@ class EncoderMap(StreamMap):
 
 
 class FeetMap(StreamMap):
-    layout: ClassVar[Layout] = {
+    layout: ClassVar[ChannelLayout] = {
         f"{side}_{part}": kind
         for side in ("left", "right")
         for part, kind in (
@@ -282,7 +290,7 @@ class FeetMap(StreamMap):
 class TruthMap(StreamMap):
     """One that lacks the orientation or the height is partial. It may have the yaw instead."""
 
-    layout: ClassVar[Layout] = _ORIENTATION | {
+    layout: ClassVar[ChannelLayout] = _ORIENTATION | {
         **_YAW,
         "position": ("length", 3),
         "velocity": ("velocity", 3),
@@ -303,17 +311,22 @@ class TruthMap(StreamMap):
 
 
 # The records whose sections have keys of their own, beside those of their channels.
-_OWN_KEYS: dict[type, Any] = {Imu: ImuMap, Suit: SuitMap, Encoders: EncoderMap, Feet: FeetMap}
+_OWN_KEYS: dict[type, Any] = {
+    ImuStream: ImuMap,
+    SuitStream: SuitMap,
+    EncoderStream: EncoderMap,
+    FootWrenchStream: FeetMap,
+}
 
 
-def _section_of(stream: Stream) -> type[StreamMap]:
+def _section_of(stream: StreamDefinition) -> type[StreamMap]:
     """Unless its class says otherwise, it has a key for each channel, or several for a rotation."""
-    base, layout, needed = _OWN_KEYS.get(stream.record, StreamMap), Layout(), []
+    base, layout, needed = _OWN_KEYS.get(stream.record_type, StreamMap), ChannelLayout(), []
     # The first channel's stamps are the stream's.
     for name, channel in sorted(stream.channels.items(), key=lambda each: each[0] != "gyroscope"):
-        own = {name: (quantity_of(channel.unit), math.prod(map(int, channel.shape)))}
+        own = {name: (quantity_of_unit(channel.unit), math.prod(map(int, channel.shape)))}
         turns = _ATTITUDE if channel.optional else _ORIENTATION
-        layout |= (keys := turns if channel.unit == ROTATION else own)
+        layout |= (keys := turns if channel.unit == ROTATION_UNIT else own)
         needed += [] if channel.optional else [keys]
     forms = base.forms or [*map(set, product(*needed))]
     return _with_channels(
@@ -339,7 +352,7 @@ class LogMap(_Streams):
     """The robot or human, by name or by a file beside the map."""
     sensors: str | None = None
     """A sensor profile, by name or by a file beside the map."""
-    time: Clock | None = None
+    time: ClockMap | None = None
     """The clock of every section that has none of its own."""
     truth: TruthMap | None = None
     """The base's true motion."""
@@ -351,7 +364,7 @@ class LogMap(_Streams):
     """The true orientation of each of a suit's segments, under its name."""
 
     @classmethod
-    def layout_of(cls, section: str) -> Layout:
+    def layout_of(cls, section: str) -> ChannelLayout:
         kind: type[StreamMap] = get_args(cls.model_fields[section].annotation)[0]
         return kind.layout
 
@@ -360,7 +373,7 @@ class LogMap(_Streams):
         return {name: value for name, value in self if isinstance(value, StreamMap)}
 
 
-def read_map(path: Path) -> LogMap:
+def read_log_map(path: Path) -> LogMap:
     table = read_toml(path)
-    check_version(table.pop("format_version", 1), MAP_VERSION, path)
+    check_version(table.pop("format_version", 1), LOG_MAP_VERSION, path)
     return validate(LogMap, table, path)

@@ -10,20 +10,20 @@ from simlab.bodies.body import Body
 from simlab.support.arrays import Array
 
 # The remedy, and what it does to joint positions.
-Mistake = tuple[str, Callable[[Array], Array]]
-SWAPPED_FEET = "the left and the right foot are swapped. Check their columns under [feet]"
+JointCorrection = tuple[str, Callable[[Array], Array]]
+SWAPPED_FEET_MESSAGE = "the left and the right foot are swapped. Check their columns under [feet]"
 
 
-def joint_mistakes(body: Body) -> Iterator[Mistake]:
+def candidate_joint_corrections(body: Body) -> Iterator[JointCorrection]:
     names, legs = np.array(body.joint_names), body.leg_joint_indices
 
-    def negated(chosen: Array | list[int]) -> Mistake:
+    def negated(chosen: Array | list[int]) -> JointCorrection:
         listed = ", ".join(f'"{name}"' for name in names[chosen])
         signs = np.where(np.isin(np.arange(len(names)), chosen), -1, 1)
         remedy = f"some joints count the other way. Set reversed = [{listed}] under [encoders]"
         return remedy, lambda joints: joints * signs
 
-    def swapped(one: ArrayLike, other: ArrayLike, what: str) -> Mistake:
+    def swapped(one: ArrayLike, other: ArrayLike, what: str) -> JointCorrection:
         order = np.arange(len(names))
         order[np.array(one)], order[np.array(other)] = other, one
         remedy = f"{what} are swapped. Check the order of joints under [encoders]"

@@ -4,24 +4,24 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.lie import so3
-from simlab.records.measurements import Imu
+from simlab.records.measurements import ImuStream
 from simlab.records.motion import GRAVITY
-from simlab.records.stamps import period_of
+from simlab.records.stamps import sampling_period
 from simlab.support.arrays import Array, rms, rotate, transposed
 
 _MOST_SAMPLES = 20_000
 _PAST_LIMITS = 0.05  # rad, for a twentieth of the time. A real stop gives a little.
 
 
-class RootCause(str):
+class RootCauseWarning(str):
     """A doubt of a unit or a world. Whatever later checks would find is that same fault."""
 
 
-def any_root_cause(doubts: list[str]) -> bool:
-    return any(isinstance(each, RootCause) for each in doubts)
+def has_root_cause(doubts: list[str]) -> bool:
+    return any(isinstance(each, RootCauseWarning) for each in doubts)
 
 
-def implausibilities(recording: Recording) -> list[str]:
+def check_units_and_signs(recording: Recording) -> list[str]:
     streams, body, doubts = recording.measurements, recording.body, list[str]()
     if imu := streams.imu:
         size = float(np.median(np.linalg.norm(_some(imu.accelerometer), axis=1)))
@@ -30,13 +30,13 @@ def implausibilities(recording: Recording) -> list[str]:
             unit = next((name for name, each in likely.items() if 0.6 < size / each < 1.6), None)
             hint = f'Its unit is probably "{unit}".' if unit else "Check its unit under [imu]."
             doubts.append(
-                RootCause(
+                RootCauseWarning(
                     f"the accelerometer reads about {size:.3g} m/s², where gravity is 9.81. {hint}"
                 )
             )
         if (fastest := np.quantile(np.abs(_some(imu.gyroscope)), 0.99)) > 15:
             doubts.append(
-                RootCause(
+                RootCauseWarning(
                     f'the gyroscope reaches {fastest:.0f} rad/s. Its unit is probably "deg/s".'
                 )
             )
@@ -47,7 +47,7 @@ def implausibilities(recording: Recording) -> list[str]:
         if excess.max() > 1:
             row, joint = np.unravel_index(np.argmax(excess), excess.shape)
             doubts.append(
-                RootCause(
+                RootCauseWarning(
                     f"joint {body.joint_names[joint]} reads {positions[row, joint]:.1f} rad, far "
                     "beyond its limits. The joints look like degrees: "
                     'set unit = "deg" under [encoders].'
@@ -64,11 +64,11 @@ def implausibilities(recording: Recording) -> list[str]:
             )
         speeds, slopes = encoders.velocity[1:], np.diff(encoders.position, axis=0)
         travel = np.cumsum(speeds * np.diff(encoders.time)[:, None], axis=0)
-        rows = max(round(0.2 / (period_of(encoders.time) or 1)), 1)
+        rows = max(round(0.2 / (sampling_period(encoders.time) or 1)), 1)
         moved, summed = (_some(v[rows:] - v[:-rows]) for v in (np.cumsum(slopes, axis=0), travel))
         if len(moved) > 20 and rms(moved) > 0.03 and not 0.3 < rms(summed) / rms(moved) < 3:
             doubts.append(
-                RootCause(
+                RootCauseWarning(
                     f"the joints' velocities are {rms(summed) / rms(moved):.2g} times the slopes of "
                     "their positions. Check both units under [encoders]."
                 )
@@ -80,11 +80,11 @@ def implausibilities(recording: Recording) -> list[str]:
             if load < -0.5 * body.weight:
                 doubts.append(f"{found} Set sign = -1 under [feet].")
             else:
-                doubts.append(RootCause(f"{found} Check their unit and axes under [feet]."))
+                doubts.append(RootCauseWarning(f"{found} Check their unit and axes under [feet]."))
     return doubts
 
 
-def _of_attitude(imu: Imu) -> list[str]:
+def _of_attitude(imu: ImuStream) -> list[str]:
     if imu.attitude is None:
         return []
     up = rotate(_some(imu.attitude), _some(imu.accelerometer)).mean(axis=0)
@@ -100,7 +100,7 @@ def _of_attitude(imu: Imu) -> list[str]:
     else:
         return []
     return [
-        RootCause(
+        RootCauseWarning(
             f"the IMU's attitude {found}. Check its quaternion's order or its unit under "
             "[imu.attitude]. It must take the IMU's axes to a world with z up."
         )

@@ -12,7 +12,9 @@ from simlab.support.config import CONFIG_LIMIT
 from simlab.support.files import read_text, write_file
 
 
-def write_changed(source: Path | LogMap, changes: Mapping[str, tuple[Any, str]], out: Path) -> None:
+def write_updated_log_map(
+    source: Path | LogMap, changes: Mapping[str, tuple[Any, str]], out: Path
+) -> None:
     """`changes` has the value and comment of each `section.key`. `source` is a map or its file."""
     if isinstance(source, LogMap):
         document = tomlkit.parse(tomlkit.dumps(source.model_dump(exclude_defaults=True)))

@@ -13,20 +13,20 @@ import numpy as np
 from simlab.errors import InputError, unknown_name
 from simlab.formats.logs import bags, messages
 from simlab.formats.logs.maps import (
-    Channel,
-    Clock,
+    ChannelMap,
+    ClockMap,
     EncoderMap,
     FeetMap,
     LogMap,
     StreamMap,
     TruthMap,
 )
-from simlab.formats.logs.mending import mended, with_rising_stamps
-from simlab.formats.logs.raw import ORIENTATIONS, Raw, joined
-from simlab.formats.logs.sources import read_channels, stamps_by
-from simlab.formats.logs.transforms import read_transforms
-from simlab.formats.tables.reader import bare
-from simlab.formats.units import factor
+from simlab.formats.logs.mending import clean_stream, repair_timestamps
+from simlab.formats.logs.raw import ORIENTATION_KEYS, RawStream, merge_streams
+from simlab.formats.logs.sources import clock_readings_to_ns, read_channels
+from simlab.formats.logs.transforms import read_tf_poses
+from simlab.formats.tables.reader import normalise_name_without_unit
+from simlab.formats.units import si_conversion_factor
 from simlab.records.motion import SIDES
 from simlab.support.arrays import rotate
 from simlab.support.notices import warn
@@ -42,7 +42,7 @@ def read_section(
     where: str,
     joints: Sequence[str] = (),
     frames: int = 1,
-) -> Raw:
+) -> RawStream:
     """`joints` are the body's, `frames` how many sensors the section has, and `where` its place."""
     section: StreamMap = getattr(mapping, name)
     path = _located(log, section.file)
@@ -52,10 +52,10 @@ def read_section(
         order, frames = None, 1 if isinstance(section, FeetMap) else frames  # its keys have sides
         if isinstance(section, EncoderMap):
             order, frames = _joint_order(section, joints, where)
-        raw = by_channel(log, section, mapping.time, name, where, frames)
+        raw = read_section_channels(log, section, mapping.time, name, where, frames)
         if order is not None and order != list(range(frames)):
             raw.values = {key: values[:, order] for key, values in raw.values.items()}
-    if name in ("imu_truth", "estimate") and not is_whole_pose(raw):
+    if name in ("imu_truth", "estimate") and not has_full_pose(raw):
         raise InputError(f"{where}: it needs a whole orientation. Only [truth] may be partial.")
     for joint in section.reversed if isinstance(section, EncoderMap) else ():
         if joint not in joints:
@@ -63,11 +63,11 @@ def read_section(
         for values in raw.values.values():
             values[:, joints.index(joint)] *= -1
     offset = round(section.time_offset_s * 1e9)
-    return replace(raw, stamps=raw.stamps + offset) if offset else raw
+    return replace(raw, timestamps_ns=raw.timestamps_ns + offset) if offset else raw
 
 
-def is_whole_pose(raw: Raw) -> bool:
-    turns = raw.values.keys() & ORIENTATIONS
+def has_full_pose(raw: RawStream) -> bool:
+    turns = raw.values.keys() & ORIENTATION_KEYS
     return raw.values["position"].shape[1] == 3 and bool(turns - {"yaw"})
 
 
@@ -86,51 +86,51 @@ def _bag(path: Path, where: str) -> Path:
     return path
 
 
-def _checked(raw: Raw, name: str) -> Raw:
+def _checked(raw: RawStream, name: str) -> RawStream:
     """An estimate's values are never mended: its faults are what is being judged."""
-    return with_rising_stamps(raw, name) if name == "estimate" else mended(raw, name)
+    return repair_timestamps(raw, name) if name == "estimate" else clean_stream(raw, name)
 
 
 def _whole_messages(
     path: Path, section: StreamMap, name: str, where: str, joints: Sequence[str], frames: int
-) -> Raw:
+) -> RawStream:
     topics = section.all_topics
     if isinstance(section, EncoderMap):
         return messages.read_joint_states(path, topics, joints, section.rename)
     if len(topics) != frames:
         wanted = "a topic" if frames == 1 else f"{frames} topics"
         raise InputError(f"{where}: in a bag it takes {wanted}.")
-    if isinstance(section, TruthMap) and bags.topic_named(path, topics[0])[1] == "TFMessage":
-        return read_transforms(path, topics[0], section.frame, section.world_frame, name)
-    parts = [_checked(messages.read_standard(path, name, topic), name) for topic in topics]
+    if isinstance(section, TruthMap) and bags.find_topic(path, topics[0])[1] == "TFMessage":
+        return read_tf_poses(path, topics[0], section.frame, section.world_frame, name)
+    parts = [_checked(messages.read_standard_topic(path, name, topic), name) for topic in topics]
     for side, part in zip(SIDES, parts, strict=True) if isinstance(section, FeetMap) else ():
         part.values = {f"{side}_{key}": values for key, values in part.values.items()}
     if not all("quaternion_xyzw" in part.values for part in parts):
         parts = [part.only(*part.values.keys() - {"quaternion_xyzw"}) for part in parts]
-    raw = joined(parts)
+    raw = merge_streams(parts)
     return _in_world(raw, _TWIST, where) if isinstance(section, TruthMap) else raw
 
 
-def _in_world(raw: Raw, twists: Collection[str], where: str) -> Raw:
+def _in_world(raw: RawStream, twists: Collection[str], where: str) -> RawStream:
     """An Odometry's twist is in the moving frame."""
     for key in raw.values.keys() & twists:
-        if not raw.values.keys() & ORIENTATIONS:
+        if not raw.values.keys() & ORIENTATION_KEYS:
             raise InputError(f"{where}.{key}: an Odometry's twist needs the orientation beside it.")
         raw.values[key] = rotate(raw.rotations()[:, 0], raw.values[key])
     return raw
 
 
-def by_channel(
+def read_section_channels(
     log: Path,
     section: StreamMap,
-    time: Clock | None,
+    time: ClockMap | None,
     name: str,
     where: str,
     frames: int,
-    check: Callable[[Raw, str], Raw] = _checked,
-) -> Raw:
+    check: Callable[[RawStream, str], RawStream] = _checked,
+) -> RawStream:
     """The first channel's stamps are the stream's; for an IMU, that is the gyroscope."""
-    groups: dict[tuple[Any, ...], dict[str, Channel]] = defaultdict(dict)
+    groups: dict[tuple[Any, ...], dict[str, ChannelMap]] = defaultdict(dict)
     for key, channel in section.channels.items():
         source = (channel.file or section.file, channel.topic or section.topic, bool(channel.names))
         groups[*source, channel.time or section.time or time][key] = channel
@@ -139,7 +139,9 @@ def by_channel(
         path = _located(log, file)
         widths = {key: section.layout[key][1] * frames for key in channels}
         sizes = {
-            key: factor(quantity, channel.unit, f"{where}.{key}") if quantity and by_field else 1.0
+            key: si_conversion_factor(quantity, channel.unit, f"{where}.{key}")
+            if quantity and by_field
+            else 1.0
             for key, channel in channels.items()
             for quantity in [section.layout[key][0]]
         }
@@ -160,7 +162,7 @@ def by_channel(
                 raise InputError(f"{where}.{key}.signs: it takes {widths[key]} signs.")
             raw.values[key] *= sizes[key] * np.array(channel.signs or 1)
         parts.append(check(raw, name))
-    raw, names = joined(parts, causal=not isinstance(section, TruthMap)), _names(section)
+    raw, names = merge_streams(parts, causal=not isinstance(section, TruthMap)), _names(section)
     if re.fullmatch(r"(.*\b)?rx (.*\b)?ry (.*\b)?rz", names.get("rpy", ""), re.I):
         warn(
             f"{where}.rpy: in Vicon's files, RX, RY and RZ are usually a rotation_vector. If these "
@@ -173,18 +175,18 @@ def by_channel(
 def _read(
     path: Path,
     topic: str | None,
-    channels: dict[str, Channel],
-    clock: Clock | None,
+    channels: dict[str, ChannelMap],
+    clock: ClockMap | None,
     name: str,
     where: str,
     widths: dict[str, int],
-) -> Raw:
+) -> RawStream:
     """Channels that have the same source and clock, in its own units."""
     if topic and any(each.names for each in channels.values()):
         return _from_fields(_bag(path, where), topic, channels, widths, clock, where)
     if topic:
         own = {key.removeprefix("left_").removeprefix("right_"): key for key in channels}
-        raw = messages.read_standard(_bag(path, where), name, topic, list(own))
+        raw = messages.read_standard_topic(_bag(path, where), name, topic, list(own))
         return replace(raw, values={own[key]: values for key, values in raw.values.items()})
     if bags.is_bag(path):
         raise InputError(f"{where}: {path} is a bag, so give the topic that holds it.")
@@ -200,17 +202,18 @@ def _names(section: StreamMap) -> dict[str, str]:
 def _from_fields(
     path: Path,
     topic: str,
-    channels: dict[str, Channel],
+    channels: dict[str, ChannelMap],
     widths: dict[str, int],
-    clock: Clock | None,
+    clock: ClockMap | None,
     where: str,
-) -> Raw:
-    def row_of(message: Any) -> bags.Row:
+) -> RawStream:
+    def row_of(message: Any) -> bags.MessageRow:
         row = {}
         for key, channel in (channels | ({"time": clock} if clock and clock.names else {})).items():
             axes = "wxyz" if key.endswith("wxyz") else "xyzw"
             fields = (
-                bags.numbers_at(message, str(n), f"{where}.{key}", axes) for n in channel.names
+                bags.read_numeric_field(message, str(n), f"{where}.{key}", axes)
+                for n in channel.names
             )
             row[key] = [number for each in fields for number in each]
             if len(row[key]) != (needed := widths.get(key, 1)):
@@ -222,18 +225,22 @@ def _from_fields(
 
     raw = bags.read_topic(path, topic, row_of, stamped=clock is None)
     if clock:
-        readings = raw.values.pop("time")[:, 0] if clock.names else np.arange(len(raw.stamps))
-        raw.stamps = stamps_by(clock, readings, where)
+        readings = (
+            raw.values.pop("time")[:, 0] if clock.names else np.arange(len(raw.timestamps_ns))
+        )
+        raw.timestamps_ns = clock_readings_to_ns(clock, readings, where)
     return raw
 
 
 def _joint_order(section: EncoderMap, joints: Sequence[str], where: str) -> tuple[list[int], int]:
     """Where each of the body's joints is among the log's, and how many the log has."""
     listed = [str(name) for name in section.joints or section.channels["position"].names]
-    names = [bare(section.rename.get(name, name)) for name in listed]
-    if missing := [joint for joint in joints if names.count(bare(joint)) != 1]:
+    names = [normalise_name_without_unit(section.rename.get(name, name)) for name in listed]
+    if missing := [
+        joint for joint in joints if names.count(normalise_name_without_unit(joint)) != 1
+    ]:
         raise InputError(
             f"{where}.joints must name each of the body's joints once, but lacks or "
             f"repeats {', '.join(missing)}."
         )
-    return [names.index(bare(joint)) for joint in joints], len(names)
+    return [names.index(normalise_name_without_unit(joint)) for joint in joints], len(names)

@@ -8,72 +8,83 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError
-from simlab.formats.logs.arrays import holds_arrays, read_npy, read_variable
-from simlab.formats.logs.maps import Channel, Clock
-from simlab.formats.logs.raw import Raw
+from simlab.formats.logs.arrays import is_array_file, read_npy, read_variable
+from simlab.formats.logs.maps import ChannelMap, ClockMap
+from simlab.formats.logs.raw import RawStream
 from simlab.formats.tables.reader import TextTable, find_column
-from simlab.formats.units import NO_STAMP, factor, nanoseconds, with_nanoseconds
+from simlab.formats.units import (
+    MISSING_TIMESTAMP,
+    add_nanoseconds_column,
+    si_conversion_factor,
+    to_nanoseconds,
+)
 from simlab.support.arrays import Array
-from simlab.support.extras import extra
+from simlab.support.extras import import_extra
 
 _SELECTION = re.compile(r"(.+)\[(\d*)(:?)(\d*)\]")
 
 
 def read_channels(
-    path: Path, channels: dict[str, Channel], widths: dict[str, int], clock: Clock, where: str
-) -> Raw:
+    path: Path, channels: dict[str, ChannelMap], widths: dict[str, int], clock: ClockMap, where: str
+) -> RawStream:
     """In the file's own units. `where` names the channels' section in its map."""
     if len(clock.names) == 2:
-        seconds, more = (Channel(columns=(each,)) for each in clock.names)
+        seconds, more = (ChannelMap(columns=(each,)) for each in clock.names)
         whole = clock.model_copy(update={"columns": seconds.names})
         raw = read_channels(path, channels | {"time": more}, widths | {"time": 1}, whole, where)
-        return replace(raw, stamps=with_nanoseconds(raw.stamps, raw.values.pop("time")))
-    if holds_arrays(path):
+        return replace(
+            raw, timestamps_ns=add_nanoseconds_column(raw.timestamps_ns, raw.values.pop("time"))
+        )
+    if is_array_file(path):
         return _from_arrays(path, channels, widths, clock, where)
     groups = {key: channel.names for key, channel in channels.items()}
     for key, names in groups.items():
         if len(names) != widths[key]:
             raise InputError(f"{where}.{key}: it needs {widths[key]} columns, not {len(names)}.")
     time = clock.names[0] if clock.names else None
-    if binary := binary_table(path):
+    if binary := open_binary_table(path):
         column = binary[1]
         values = {
             k: np.column_stack([*map(column, names)]).astype(float) for k, names in groups.items()
         }
         count = len(next(iter(values.values())))
-        stamps = stamps_by(clock, np.arange(count) if time is None else column(time), where)
-        return Raw(stamps, lambda row: f"{path}: row {row + 1}", values)
+        stamps = clock_readings_to_ns(
+            clock, np.arange(count) if time is None else column(time), where
+        )
+        return RawStream(stamps, lambda row: f"{path}: row {row + 1}", values)
     table = TextTable(path)
     if clock.rate_hz is None:
-        stamps, values = table.read(time, factor("time", clock.unit, f"{where}: time"), groups)
-        return Raw(stamps, table.place, values)
+        stamps, values = table.read(
+            time, si_conversion_factor("time", clock.unit, f"{where}: time"), groups
+        )
+        return RawStream(stamps, table.locate_row, values)
     _, values = table.read(None, 1.0, groups | ({} if time is None else {"counter": [time]}))
     count = len(next(iter(values.values())))
     counter = values.pop("counter")[:, 0] if time is not None else np.arange(count)
-    return Raw(stamps_by(clock, counter, where), table.place, values)
+    return RawStream(clock_readings_to_ns(clock, counter, where), table.locate_row, values)
 
 
-def stamps_by(clock: Clock, readings: Array, where: str) -> Array:
+def clock_readings_to_ns(clock: ClockMap, readings: Array, where: str) -> Array:
     """A clock's readings in nanoseconds. A counter may wrap around at a power of two."""
-    known, stamps = np.isfinite(readings), np.full(len(readings), NO_STAMP)
+    known, stamps = np.isfinite(readings), np.full(len(readings), MISSING_TIMESTAMP)
     if clock.rate_hz is None:
-        seconds_each = factor("time", clock.unit, f"{where}: time")
-        stamps[known] = nanoseconds(readings[known], seconds_each, where)
+        seconds_each = si_conversion_factor("time", clock.unit, f"{where}: time")
+        stamps[known] = to_nanoseconds(readings[known], seconds_each, where)
     elif known.any():
         counts = readings[known].astype(float)
         size = 2.0 ** np.ceil(np.log2(max(counts.max() + 1, 256)))
         counts += size * np.cumsum(np.diff(counts, prepend=counts[0]) < -0.9 * size)
-        stamps[known] = nanoseconds(counts / clock.rate_hz, 1.0, where)
+        stamps[known] = to_nanoseconds(counts / clock.rate_hz, 1.0, where)
     return stamps
 
 
-def binary_table(path: Path) -> tuple[list[str], Callable[[int | str], Array]] | None:
+def open_binary_table(path: Path) -> tuple[list[str], Callable[[int | str], Array]] | None:
     """The names of a Parquet or `.npy` file's columns, and what reads one. None for another file."""
     with path.open("rb") as file:
         magic = file.read(6)
     if magic.startswith(b"PAR1"):
         try:
-            table = extra("pyarrow.parquet", "parquet").ParquetFile(path)
+            table = import_extra("pyarrow.parquet", "parquet").ParquetFile(path)
         except InputError:
             raise
         except (ValueError, OSError) as error:
@@ -97,7 +108,7 @@ def binary_table(path: Path) -> tuple[list[str], Callable[[int | str], Array]] |
     return names, column
 
 
-def selection(name: str) -> tuple[str, slice]:
+def parse_index_suffix(name: str) -> tuple[str, slice]:
     """`wrench[0:3]` or `wrench[2]` as the name and the values chosen, numbered from 0."""
     if not (found := _SELECTION.fullmatch(name)):
         return name, slice(None)
@@ -106,11 +117,11 @@ def selection(name: str) -> tuple[str, slice]:
 
 
 def _from_arrays(
-    path: Path, channels: dict[str, Channel], widths: dict[str, int], clock: Clock, where: str
-) -> Raw:
+    path: Path, channels: dict[str, ChannelMap], widths: dict[str, int], clock: ClockMap, where: str
+) -> RawStream:
     def rows_of(name: object, count: int | None) -> Array:
         """With time first: along the axis that is as long as the clock, or else the longest."""
-        variable, chosen = selection(str(name))
+        variable, chosen = parse_index_suffix(str(name))
         values = np.atleast_1d(read_variable(path, variable))
         axis = values.shape.index(count if count in values.shape else max(values.shape))
         return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)[:, chosen]
@@ -131,5 +142,7 @@ def _from_arrays(
                     f"{widths[key]} values for each of the {count} stamps."
                 )
         values[key] = np.ascontiguousarray(np.hstack(parts), float)
-    stamps = stamps_by(clock, np.arange(count or 0) if readings is None else readings[:, 0], where)
-    return Raw(stamps, lambda row: f"{path}: row {row + 1}", values)
+    stamps = clock_readings_to_ns(
+        clock, np.arange(count or 0) if readings is None else readings[:, 0], where
+    )
+    return RawStream(stamps, lambda row: f"{path}: row {row + 1}", values)

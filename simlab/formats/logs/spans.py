@@ -8,31 +8,31 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.records.measurements import STREAMS, clocks_for, part_of
-from simlab.records.stamps import covers, gaps_in, period_of
-from simlab.support.arrays import Array, latest
+from simlab.records.measurements import STREAMS, slice_stream, step_clock_candidates
+from simlab.records.stamps import find_gaps, is_covered, sampling_period
+from simlab.support.arrays import Array, latest_index
 from simlab.support.notices import warn
 
-GAP_LIMIT = 0.75  # of a stream's time, beyond which it is refused
-LONGEST_BRIDGED = 0.1  # s: estimators start anew after a longer gap in a stream that they need
+MAX_GAP_FRACTION = 0.75  # of a stream's time, beyond which it is refused
+MAX_BRIDGED_GAP_S = 0.1  # s: estimators start anew after a longer gap in a stream that they need
 _SCATTERED = 0.03  # of a stream's time: single samples that are missing are worth a word above this
 _UNEVEN_ENDS = 0.1  # s
 
 
-def warn_of_gaps(time: Array, name: str, source: object, consequence: str) -> None:
-    gaps, scattered = gaps_in(time), gaps_in(time, 0.6).missing.sum() / (time[-1] - time[0])
-    if len(gaps.before):
-        steps = time[gaps.before + 1] - time[gaps.before]
+def warn_about_gaps(time: Array, name: str, source: object, consequence: str) -> None:
+    gaps, scattered = find_gaps(time), find_gaps(time, 0.6).missing_s.sum() / (time[-1] - time[0])
+    if len(gaps.index_before):
+        steps = time[gaps.index_before + 1] - time[gaps.index_before]
         count = "a gap of" if len(steps) == 1 else f"{len(steps):,} gaps, in all"
         warn(
             f"{source}: {name} has {count} {steps.sum():.3g} s, {'the longest ' * (len(steps) > 1)}"
-            f"from t = {time[gaps.before[np.argmax(steps)]]:.2f} s. {consequence}"
+            f"from t = {time[gaps.index_before[np.argmax(steps)]]:.2f} s. {consequence}"
         )
     elif scattered > _SCATTERED:
         warn(f"{source}: {scattered:.0%} of the samples of {name} are missing, in small gaps.")
 
 
-def stretches_of(recording: Recording, needs: Collection[str], source: str) -> list[Recording]:
+def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> list[Recording]:
     """The recording, cut to each stretch that the needed streams share and that starts with truth."""
     steady = [name for name in needs if not STREAMS[name].sporadic]
     times = {name: getattr(recording.measurements, name).time for name in steady}
@@ -44,25 +44,29 @@ def stretches_of(recording: Recording, needs: Collection[str], source: str) -> l
     for name, time in (times | truth).items():
         if _drops_by_design(recording, name):
             continue
-        gaps = gaps_in(time)
-        if (share := gaps.missing.sum() / (time[-1] - time[0])) > GAP_LIMIT:
+        gaps = find_gaps(time)
+        if (share := gaps.missing_s.sum() / (time[-1] - time[0])) > MAX_GAP_FRACTION:
             raise InputError(
                 f"{source}: {share:.0%} of the time of [{name}] lies in gaps, which is over the "
-                f"limit of {GAP_LIMIT:.0%}. The first is at t = {time[gaps.before[0]]:.2f} s."
+                f"limit of {MAX_GAP_FRACTION:.0%}. The first is at t = {time[gaps.index_before[0]]:.2f} s."
             )
-        long = gaps.before[gaps.missing > LONGEST_BRIDGED] if name in times else gaps.before[:0]
+        long = (
+            gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S]
+            if name in times
+            else gaps.index_before[:0]
+        )
         breaks += zip(time[long], time[long + 1], strict=True)
         anew = "at the truth, which clears their drift" if truth else "at the origin"
         consequence = "Estimators step across." if name in times else "That time is not scored."
-        after = f"After a gap of over {LONGEST_BRIDGED} s, estimators start anew {anew}."
-        warn_of_gaps(time, f"[{name}]", source, after if len(long) else consequence)
-    clock = next(times[name] for name in clocks_for(steady) if name in times)
-    usable = clock[covers(truth["truth"], clock)] if truth else clock
+        after = f"After a gap of over {MAX_BRIDGED_GAP_S} s, estimators start anew {anew}."
+        warn_about_gaps(time, f"[{name}]", source, after if len(long) else consequence)
+    clock = next(times[name] for name in step_clock_candidates(steady) if name in times)
+    usable = clock[is_covered(truth["truth"], clock)] if truth else clock
     stretches, begin = [], -np.inf
     for stop, resume in sorted(breaks):
         first, last = np.searchsorted(usable, [begin - 1e-9, stop + 1e-9])
         if last - first > 1:
-            stretches.append(cut(recording, usable[first], stop))
+            stretches.append(crop_recording(recording, usable[first], stop))
         begin = max(begin, resume)
     if not stretches:
         lacking = "has a truth" if truth else f"has all of {', '.join(times)}"
@@ -74,7 +78,7 @@ def _shared_span(times: dict[str, Array], source: str) -> tuple[float, float]:
     """A stream's last reading still holds for a period."""
     firsts = {name: float(time[0]) for name, time in times.items()}
     lasts = {name: float(time[-1]) for name, time in times.items()}
-    slack = {name: period_of(time) for name, time in times.items()}
+    slack = {name: sampling_period(time) for name, time in times.items()}
     late, early = max(firsts, key=firsts.__getitem__), min(lasts, key=lambda n: lasts[n] + slack[n])
     for name, lost, text in (
         (late, firsts[late] - min(firsts.values()), "starts {:.3g} s late. Estimators start there"),
@@ -91,13 +95,13 @@ def _drops_by_design(recording: Recording, name: str) -> bool:
     return bool(spec and (spec.drop_probability or any(f.kind == "dropout" for f in spec.faults)))
 
 
-def cut(recording: Recording, start: float, end: float) -> Recording:
+def crop_recording(recording: Recording, start: float, end: float) -> Recording:
     """Each stream from its latest reading at `start`, so that estimators begin just there."""
     streams: dict[str, Any] = {}
     for name in recording.measurements.streams:
         stream = getattr(recording.measurements, name)
-        first, last = latest(stream.time, np.array([start, end]))
+        first, last = latest_index(stream.time, np.array([start, end]))
         if STREAMS[name].sporadic:  # an older sighting is of another pose
             first += stream.time[first] < start - 1e-9 and first < last
-        streams[name] = part_of(stream, slice(first, last + 1))
+        streams[name] = slice_stream(stream, slice(first, last + 1))
     return replace(recording, measurements=replace(recording.measurements, **streams))

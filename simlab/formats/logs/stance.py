@@ -8,18 +8,18 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints
-from simlab.formats.logs.mistakes import SWAPPED_FEET, joint_mistakes
+from simlab.formats.logs.mistakes import SWAPPED_FEET_MESSAGE, candidate_joint_corrections
 from simlab.lie import so3
 from simlab.records.motion import Motion
-from simlab.records.stamps import covers
-from simlab.support.arrays import Array, latest, rotate, transposed
+from simlab.records.stamps import is_covered
+from simlab.support.arrays import Array, latest_index, rotate, transposed
 
-SPAN = 0.2  # s over which a foot's travel is measured
+STANCE_WINDOW_S = 0.2  # s over which a foot's travel is measured
 _MOST_SPANS = 400
 
 
 @dataclass(frozen=True)
-class Stances:
+class StanceWindows:
     """Spans of time, with arrays of shape (span, start and end, ...).
 
     `loaded` says which feet carry the body throughout each, or is None without force sensors.
@@ -32,16 +32,18 @@ class Stances:
     loaded: Array | None
 
     @classmethod
-    def of(cls, recording: Recording, delay: float = 0.0) -> "Stances | None":
+    def of(cls, recording: Recording, delay: float = 0.0) -> "StanceWindows | None":
         """Spread over the time that truth and encoders share. `delay` is the truth's."""
         truth, encoders = recording.truth, recording.measurements.encoders
         if truth is None or encoders is None:
             return None
         first = max(truth.time[0] - delay, encoders.time[0])
-        last = min(truth.time[-1] - delay, encoders.time[-1]) - SPAN
+        last = min(truth.time[-1] - delay, encoders.time[-1]) - STANCE_WINDOW_S
         starts = np.linspace(first, last, int(np.clip((last - first) * 20, 0, _MOST_SPANS)))
-        times = starts[:, None] + [0.0, SPAN]
-        known = covers(truth.time, times.ravel() + delay) & covers(encoders.time, times.ravel())
+        times = starts[:, None] + [0.0, STANCE_WINDOW_S]
+        known = is_covered(truth.time, times.ravel() + delay) & is_covered(
+            encoders.time, times.ravel()
+        )
         if len(times := times[known.reshape(-1, 2).all(axis=1)]) < 15:
             return None
         base = truth.base.resampled(truth.time, times.ravel() + delay)
@@ -90,25 +92,25 @@ def _joints(recording: Recording, times: Array) -> Array:
 def _loaded(recording: Recording, times: Array) -> Array | None:
     if (feet := recording.measurements.feet) is None:
         return None
-    through = times[:, :1] + np.linspace(0, SPAN, 5)
-    force = np.abs(feet.wrench[latest(feet.time, through), :, 2])
+    through = times[:, :1] + np.linspace(0, STANCE_WINDOW_S, 5)
+    force = np.abs(feet.wrench[latest_index(feet.time, through), :, 2])
     return np.all(force > 0.3 * force.sum(axis=-1, keepdims=True), axis=1)
 
 
-def mistakes(stances: Stances) -> Iterator[tuple[str, Stances]]:
+def candidate_stance_corrections(stances: StanceWindows) -> Iterator[tuple[str, StanceWindows]]:
     """Each mistake that maps often have, with its remedy, and the stances as they are without it."""
-    for remedy, mend in joint_mistakes(stances.body):
+    for remedy, mend in candidate_joint_corrections(stances.body):
         yield remedy, replace(stances, joints=mend(stances.joints))
     for scale in _scales(stances):
         base = replace(stances.base, position=stances.base.position / scale)
         remedy = f"the truth's positions are {scale:g} times what they should be. Check their unit"
         yield remedy, replace(stances, base=base)
     if stances.loaded is not None:
-        yield SWAPPED_FEET, replace(stances, loaded=stances.loaded[:, ::-1])
+        yield SWAPPED_FEET_MESSAGE, replace(stances, loaded=stances.loaded[:, ::-1])
     yield _without_lever(stances)
 
 
-def _scales(stances: Stances) -> list[float]:
+def _scales(stances: StanceWindows) -> list[float]:
     """Factors on the truth's positions: those of metric units, and any other that the legs show."""
     usual = [1000, 100, 1e-2, 1e-3]
     spans, slides = stances.slides()
@@ -119,7 +121,7 @@ def _scales(stances: Stances) -> list[float]:
     return [*usual, float(f"{fitted:.2g}")] if is_new else usual
 
 
-def _without_lever(stances: Stances) -> tuple[str, Stances]:
+def _without_lever(stances: StanceWindows) -> tuple[str, StanceWindows]:
     """Markers at r on the base add (R_end − R_start) r to a sole's travel."""
     spans, slides = stances.slides()
     R = stances.base.rotation

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from simlab.bodies.recording import Recording
-from simlab.formats.logs.plausibility import RootCause
+from simlab.formats.logs.plausibility import RootCauseWarning
 from simlab.lie import so3
-from simlab.records.measurements import Suit, part_of
+from simlab.records.measurements import SuitStream, slice_stream
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
-from simlab.records.stamps import period_of
+from simlab.records.stamps import sampling_period
 from simlab.support.arrays import Array, rotate, transposed
 
 _MOST_SAMPLES = 20_000
@@ -21,18 +21,18 @@ _RATE_TOLERANCE = 0.03  # rad/s. It allows for the gyroscope's own bias and nois
 _MAX_ORIENTATION_NOISE = 0.25  # rad/s RMS. More is a fault. The `suit` profile has about 0.03.
 
 
-def suit_doubts(recording: Recording) -> list[str]:
+def check_suit_readings(recording: Recording) -> list[str]:
     if (suit := recording.measurements.suit) is None or len(suit.time) < 3:
         return []
     names = np.array(list(recording.body.suit))
     return [*_of_scales(names, suit), *_frozen(names, suit)]
 
 
-def _of_scales(names: Array, suit: Suit) -> list[str]:
+def _of_scales(names: Array, suit: SuitStream) -> list[str]:
     """Those of the first stretch that has any, so that a late fault is not averaged away."""
     ends = np.linspace(0, len(suit.time), len(suit.time) // _MOST_SAMPLES + 2, dtype=int)
     for first, last in pairwise(ends):
-        some = part_of(suit, slice(first, last))
+        some = slice_stream(suit, slice(first, last))
         if found := [*_of_gravity(names, some), *_of_turning(names, some)]:
             if first == 0:
                 return found
@@ -42,14 +42,14 @@ def _of_scales(names: Array, suit: Suit) -> list[str]:
     return []
 
 
-def _of_gravity(names: Array, suit: Suit) -> Iterator[str]:
+def _of_gravity(names: Array, suit: SuitStream) -> Iterator[str]:
     """Whatever the wearer does, the velocity has no lasting slope, and so the force's is g."""
     forces, seconds = rotate(suit.rotation, suit.accelerometer), np.ptp(suit.time)
     rise = np.cumsum(forces.reshape(len(forces), -1), axis=0)
     felt = np.polyfit(np.arange(len(rise)), rise, 1)[0].reshape(-1, 3)
     size, usual = np.linalg.norm(felt, axis=1), np.median(felt, axis=0) / GRAVITY
     if np.linalg.norm(usual - [0, 0, -1]) < 0.3:
-        yield RootCause(
+        yield RootCauseWarning(
             'the suit\'s orientations are in a world with z down, such as NED. Set world = "ned" '
             "under [suit]."
         )
@@ -59,7 +59,7 @@ def _of_gravity(names: Array, suit: Suit) -> Iterator[str]:
             "world's axes, map it as free_acceleration."
         )
     elif (wrong := np.linalg.norm(felt + GRAVITY_VECTOR, axis=1) > 0.3 * GRAVITY).any():
-        yield RootCause(
+        yield RootCauseWarning(
             f"by their own orientations, the suit's {', '.join(names[wrong])} do not feel gravity "
             "from below. Check the order of the quaternion, and the accelerometer's unit."
         )
@@ -71,9 +71,9 @@ def _of_gravity(names: Array, suit: Suit) -> Iterator[str]:
             )
 
 
-def _of_turning(names: Array, suit: Suit) -> Iterator[str]:
+def _of_turning(names: Array, suit: SuitStream) -> Iterator[str]:
     """Over tenths of a second, so that a filter's delay and the orientations' noise matter little."""
-    rows = max(round(0.1 / (period := period_of(suit.time))), 1)
+    rows = max(round(0.1 / (period := sampling_period(suit.time))), 1)
     turns = so3.log(transposed(suit.rotation[:-1]) @ suit.rotation[1:]) / period
     whole = (np.diff(suit.time) < 1.5 * period)[:, None, None]
     seen, felt = (
@@ -122,21 +122,21 @@ def _estimate_orientation_noise(residuals: Array, window_means: Array, window_le
     return noise_rms
 
 
-def _frozen(names: Array, suit: Suit) -> Iterator[str]:
+def _frozen(names: Array, suit: SuitStream) -> Iterator[str]:
     """A receiver repeats the last reading of an IMU that it has lost, or gives zeros."""
     changes = np.asarray(np.diff(suit.accelerometer, axis=0).any(axis=-1))
     noisy = changes.mean() > 0.9 or (changes.mean(axis=0) > 0.99).any()
     for name, own in zip(names, changes.T, strict=True) if noisy else ():
         new = np.concatenate([suit.time[:1], suit.time[1:][own], suit.time[-1:]])
         held = np.diff(np.flatnonzero(np.concatenate([[True], own, [True]])))
-        if (longest := held.max() * period_of(suit.time)) > _FROZEN_S:
+        if (longest := held.max() * sampling_period(suit.time)) > _FROZEN_S:
             yield (
                 f"the suit's {name} repeats one reading for {longest:.2g} s from t = "
                 f"{new[np.argmax(held)]:.2f} s, as an IMU does that has dropped out."
             )
 
 
-def posture_doubts(recording: Recording) -> list[str]:
+def check_suit_posture(recording: Recording) -> list[str]:
     """However legs bend, the axis that they bend about stays near the pelvis's."""
     if (suit := recording.measurements.suit) is None:
         return []

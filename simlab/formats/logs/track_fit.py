@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from simlab.bodies.recording import Recording
-from simlab.formats.logs.strides import STEP, Strides
+from simlab.formats.logs.strides import GRID_STEP_S, InertialWindows
 from simlab.lie import angles
-from simlab.records.stamps import covers
-from simlab.records.truth import Track
+from simlab.records.stamps import is_covered
+from simlab.records.truth import PartialTruth
 from simlab.support.arrays import Array, rotate
 
 _ROWS = 30  # of the grid, in a step
@@ -24,7 +24,7 @@ _YAW_NOISE = 0.12  # rad in a second, between a slow gyroscope and a poor motion
 
 
 @dataclass(frozen=True)
-class TrackFit:
+class TrackCalibration:
     """`values` are the truth's delay (s), the marker's x and y on the base (m), and by how much the
     truth's yaw is too high (rad). A σ is infinite where the motion shows nothing.
 
@@ -38,12 +38,12 @@ class TrackFit:
     yaw_agrees: bool
 
     @property
-    def follows(self) -> bool:
+    def matches_leg_odometry(self) -> bool:
         """Whether the truth goes the way that the legs go."""
         return not self.mirrored and 0.6 < self.scale < 1.6
 
     @property
-    def faults(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Those that no clock or marker explains."""
         of_yaw = (
             "the truth's yaw does not turn as the gyroscope does, and is left out. Check its unit and "
@@ -56,16 +56,16 @@ class TrackFit:
             else f"the truth moves {self.scale:.2g} times as far as the legs do. Check the unit of "
             "its position under [truth]."
         )
-        return [of_yaw] * (not self.yaw_agrees) + [of_way] * (not self.follows)
+        return [of_yaw] * (not self.yaw_agrees) + [of_way] * (not self.matches_leg_odometry)
 
 
-class _Steps:
-    def __init__(self, strides: Strides, track: Track) -> None:
-        found, body, self._track = strides.standing(), strides.recording.body, track
+class _MarkerDisplacements:
+    def __init__(self, strides: InertialWindows, track: PartialTruth) -> None:
+        found, body, self._track = strides.estimate_stance(), strides.recording.body, track
         rows = np.arange(strides.time.size).reshape(strides.time.shape)
         base = body.kinematics(["base"], found.joints, reference="imu")[:, 0][rows]
-        velocity = strides.own_velocity(found)
-        way = STEP * (np.cumsum(velocity, axis=1) - velocity / 2) + rotate(
+        velocity = strides.leg_aided_velocity(found)
+        way = GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2) + rotate(
             strides.rotation, base.position
         )
         every = np.s_[:, :: _ROWS // 3]
@@ -84,7 +84,7 @@ class _Steps:
 
     def known(self, delay: Array | float) -> Array:
         times = np.add.outer(delay, self.time)
-        within = covers(self._track.time, times.ravel()).reshape(times.shape)
+        within = is_covered(self._track.time, times.ravel()).reshape(times.shape)
         return np.asarray(within[..., 3:] & within[..., :-3])
 
     def yaw_misses(self, delay: Array | float) -> Array:
@@ -107,12 +107,12 @@ def _misses(ours: Array, theirs: Array, known: Array) -> Array:
     return np.asarray(known * (theirs - scale * np.exp(1j * np.angle(moments)) * ours))
 
 
-def fit_track(recording: Recording, reach: float) -> TrackFit | None:
+def calibrate_track(recording: Recording, reach: float) -> TrackCalibration | None:
     """Over delays of up to `reach` (s). None without legs, or with too little time in common."""
-    track, strides = recording.track, Strides.of(recording)
+    track, strides = recording.track, InertialWindows.from_recording(recording)
     if track is None or strides is None:
         return None
-    steps = _Steps(strides, track)
+    steps = _MarkerDisplacements(strides, track)
     if (delay := _coarse_delay(steps, track, reach, track.yaw is not None)) is None:
         return None
     known, yaw_agrees = steps.known(delay), True
@@ -153,7 +153,7 @@ def fit_track(recording: Recording, reach: float) -> TrackFit | None:
     sizes = np.array([np.sqrt(np.mean(abs(each[known]) ** 2)) for each in (ours, theirs)])
     moves = bool(sizes[0] > 0.01)
     facing = _facing(ours, theirs, known, steps.yaw_misses(delay)) if with_yaw else (0.0, np.inf)
-    return TrackFit(
+    return TrackCalibration(
         np.array([delay, *values[1:], facing[0]]),
         np.append(sigmas, facing[1]),
         float(sizes[1] / sizes[0]) if moves else 1.0,
@@ -162,7 +162,9 @@ def fit_track(recording: Recording, reach: float) -> TrackFit | None:
     )
 
 
-def _coarse_delay(steps: _Steps, track: Track, reach: float, with_yaw: bool) -> float | None:
+def _coarse_delay(
+    steps: _MarkerDisplacements, track: PartialTruth, reach: float, with_yaw: bool
+) -> float | None:
     """Of several that fit about equally, the shortest."""
     ends = np.clip(track.time[[0, -1]] - [steps.time.max(), steps.time.min()], -reach, reach)
     grid, ours = max(_GRID, np.ptp(ends) / _MOST_TRIED), steps.ours(track.marker[:2])
@@ -206,14 +208,14 @@ def _facing(ours: Array, theirs: Array, known: Array, yaw_misses: Array) -> tupl
     return angle, float(np.hypot(sigma, np.radians(0.2))) if len(across) > 3 else np.inf
 
 
-def check_track(recording: Recording) -> tuple[list[str], Recording]:
+def check_partial_ground_truth(recording: Recording) -> tuple[list[str], Recording]:
     """The doubts; and the recording, without the truth's yaw if that is none."""
-    if (fit := fit_track(recording, 2.0)) is None or recording.track is None:
+    if (fit := calibrate_track(recording, 2.0)) is None or recording.track is None:
         return [], recording
-    doubts, delay = fit.faults, fit.values[0]
+    doubts, delay = fit.warnings, fit.values[0]
     if not fit.yaw_agrees:
         recording = replace(recording, track=replace(recording.track, yaw=None))
-    if fit.follows and abs(delay) > max(0.04, 4 * fit.sigmas[0]):
+    if fit.matches_leg_odometry and abs(delay) > max(0.04, 4 * fit.sigmas[0]):
         doubts.append(
             f"the truth is {abs(delay):.2f} s {'late' if delay > 0 else 'early'} against the IMU and "
             f"the legs. Add {-delay:.2f} to time_offset_s under [truth], or run `simlab sync`."

@@ -6,31 +6,38 @@ import numpy as np
 
 from simlab.errors import InputError, unknown_name
 from simlab.formats.logs import bags
-from simlab.formats.logs.mending import mended
-from simlab.formats.logs.messages import pose_row
-from simlab.formats.logs.raw import Raw
+from simlab.formats.logs.mending import clean_stream
+from simlab.formats.logs.messages import pose_message_to_row
+from simlab.formats.logs.raw import RawStream
 from simlab.lie import angles
 from simlab.records.motion import Motion
-from simlab.records.stamps import covers
+from simlab.records.stamps import is_covered
 
 
-def read_transforms(path: Path, topic: str, frame: str | None, world: str | None, name: str) -> Raw:
+def read_tf_poses(
+    path: Path, topic: str, frame: str | None, world: str | None, name: str
+) -> RawStream:
     """The pose of `frame` in `world`, by default the root of its tree, for the section `name`."""
     parents: dict[str, str] = {}
-    moving: dict[str, bags.Series] = {}
-    fixed: dict[str, bags.Row] = {}
+    moving: dict[str, bags.MessageSeries] = {}
+    fixed: dict[str, bags.MessageRow] = {}
     static = [
-        each for each in bags.topics_in(path) if each.strip("/") == topic.strip("/") + "_static"
+        each for each in bags.list_topics(path) if each.strip("/") == topic.strip("/") + "_static"
     ]
     for each in (*static, topic):
-        for number, (message, received) in enumerate(bags.messages(path, each)):
+        for number, (message, received) in enumerate(bags.iter_messages(path, each)):
             for edge in message.transforms:
                 child = edge.child_frame_id.strip("/")
-                parents[child], fixed[child] = edge.header.frame_id.strip("/"), pose_row(edge)
+                parents[child], fixed[child] = (
+                    edge.header.frame_id.strip("/"),
+                    pose_message_to_row(edge),
+                )
                 if each == topic:
                     if child not in moving:
-                        moving[child] = bags.Series(path, topic)
-                    moving[child].add(number, bags.stamp_of(edge), received, fixed[child])
+                        moving[child] = bags.MessageSeries(path, topic)
+                    moving[child].add(
+                        number, bags.header_timestamp_ns(edge), received, fixed[child]
+                    )
     if frame is None and len(moving) != 1:
         raise InputError(
             f'{path}: say which frame of {topic} is meant, with frame = "..." under [{name}]. '
@@ -50,16 +57,16 @@ def read_transforms(path: Path, topic: str, frame: str | None, world: str | None
     edges = [link for side in sides for link in side if len(moving.get(link, ())) > 1]
     if down[-1] != up[-1] or not edges:
         raise InputError(f"{path}: no moving transform on {topic} leads from {up[0]} to {down[0]}.")
-    raws = {link: mended(moving[link].raw(), name) for link in edges}
-    clock = max(raws.values(), key=lambda raw: len(raw.stamps))
-    time, known = clock.time, np.ones(len(clock.stamps), bool)
+    raws = {link: clean_stream(moving[link].raw(), name) for link in edges}
+    clock = max(raws.values(), key=lambda raw: len(raw.timestamps_ns))
+    time, known = clock.time, np.ones(len(clock.timestamps_ns), bool)
     poses = []
     for side in sides:
         pose = _still([0, 0, 0], np.eye(3))[np.zeros(len(time), int)]
         for link in reversed(side):
             if raw := raws.get(link):
-                own = (raw.stamps - clock.stamps[0]) / 1e9
-                known &= covers(own, time)
+                own = (raw.timestamps_ns - clock.timestamps_ns[0]) / 1e9
+                known &= is_covered(own, time)
                 step = _still(raw.values["position"], raw.rotations()[:, 0]).resampled(own, time)
             else:
                 turn = angles.from_quaternion_xyzw(fixed[link]["quaternion_xyzw"])
@@ -71,7 +78,7 @@ def read_transforms(path: Path, topic: str, frame: str | None, world: str | None
         "position": found.position,
         "quaternion_xyzw": angles.to_quaternion_xyzw(found.rotation),
     }
-    return Raw(clock.stamps, clock.place, values).taken(known)
+    return RawStream(clock.timestamps_ns, clock.place, values).taken(known)
 
 
 def _still(position: object, rotation: np.ndarray) -> Motion:

@@ -12,32 +12,46 @@ from scipy.optimize import least_squares
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.logs.stance import Stances
-from simlab.formats.logs.turning import Integral, Turning, imu_on_base, up_in_truth
+from simlab.formats.logs.stance import StanceWindows
+from simlab.formats.logs.turning import (
+    AngularRateAlignment,
+    CumulativeIntegral,
+    imu_motion_in_base,
+    mean_specific_force_in_world,
+)
 from simlab.lie import angles, so3
 from simlab.records.motion import GRAVITY_VECTOR, Motion
-from simlab.records.stamps import covers
+from simlab.records.stamps import is_covered
 from simlab.support.arrays import Array, rotate, transposed
 
 # The parameters: the delay, the world's tilt, the markers' rotation vector and position, and the
 # gyroscope's and accelerometer's biases.
-DELAY, TILT, TURN, LEVER, _GYROSCOPE, _ACCELEROMETER = np.split(np.arange(15), [1, 3, 6, 9, 12])
+(
+    DELAY_INDICES,
+    WORLD_TILT_INDICES,
+    MARKER_ROTATION_INDICES,
+    MARKER_POSITION_INDICES,
+    _GYROSCOPE,
+    _ACCELEROMETER,
+) = np.split(np.arange(15), [1, 3, 6, 9, 12])
 _BLOCKS, _MOST_WINDOWS = 12, 1500
 _PRIOR = np.repeat([1.0, 0.05, 0.1], [9, 3, 3])  # σ, wide but for the biases
 _GIVE = 0.005  # m: soles give and roll under load, the same way in every block
 _SPAN = 0.4  # s over which the accelerometer is held against the truth's change of velocity
 
 
-class Misses:
+class MocapResiduals:
     """How far the sensors are from the truth under some parameters, with the time of each miss."""
 
-    def __init__(self, recording: Recording, turning: Turning, start: Array, source: str) -> None:
+    def __init__(
+        self, recording: Recording, turning: AngularRateAlignment, start: Array, source: str
+    ) -> None:
         imu, truth, delay = recording.measurements.imu, recording.truth, float(start[0])
         assert imu and truth
-        up = up_in_truth(recording, delay, so3.exp(start[TURN]))
+        up = mean_specific_force_in_world(recording, delay, so3.exp(start[MARKER_ROTATION_INDICES]))
         starts = turning.starts[:: max(round(len(turning.starts) / _MOST_WINDOWS), 2)]
         reach = starts[:, None] + np.linspace(-0.05, 2 * _SPAN + 0.05, 19)
-        known = covers(truth.time, reach.ravel() + delay) & covers(imu.time, reach.ravel())
+        known = is_covered(truth.time, reach.ravel() + delay) & is_covered(imu.time, reach.ravel())
         self._starts = starts[known.reshape(reach.shape).all(axis=1)]
         if up is None or len(self._starts) < 2 * _BLOCKS:
             raise InputError(
@@ -47,12 +61,12 @@ class Misses:
         self._truth = truth
         self._turning = turning
         self._imu = imu
-        self.level = angles.levelling(up)
-        self._mount = imu_on_base(recording, imu.time)
+        self.levelling_rotation = angles.levelling(up)
+        self._mount = imu_motion_in_base(recording, imu.time)
         self._corners = self._starts[:, None] + _SPAN * np.arange(3)
-        self._offsets = imu_on_base(recording, self._corners.ravel()).position
+        self._offsets = imu_motion_in_base(recording, self._corners.ravel()).position
         self._force = self._integrals(delay)
-        self._stances = stances = Stances.of(recording, delay)
+        self._stances = stances = StanceWindows.of(recording, delay)
         self.times = [self._starts, self._starts]
         if stances and stances.loaded is not None and stances.loaded.sum() > 2 * _BLOCKS:
             self._spans, feet = np.nonzero(stances.loaded)
@@ -65,19 +79,25 @@ class Misses:
         force = rotate(self._mount.rotation, self._imu.accelerometer)[1:]
         R = so3.interpolate(self._truth.time, self._truth.base.rotation, time[:-1] + delay)
         terms = R[..., None] * np.column_stack([force, np.ones(len(force))])[:, None, None]
-        once = Integral(time, terms.reshape(len(dt), -1) * dt)
+        once = CumulativeIntegral(time, terms.reshape(len(dt), -1) * dt)
         inside = (np.arange(20) + 0.5) / 20 * _SPAN
         means = [once.means(self._starts + shift, _SPAN) for shift in inside]
         return np.nan_to_num(np.mean(means, axis=0)).reshape(-1, 3, 3, 4)
 
     def __call__(self, values: Array) -> list[Array]:
-        truth, turning, marker = self._truth, self._turning, so3.exp(values[TURN])
-        world = so3.exp([*values[TILT], 0.0]) @ self.level
+        truth, turning, marker = (
+            self._truth,
+            self._turning,
+            so3.exp(values[MARKER_ROTATION_INDICES]),
+        )
+        world = so3.exp([*values[WORLD_TILT_INDICES], 0.0]) @ self.levelling_rotation
 
         def base(times: Array) -> Motion:
             markers = truth.base.resampled(truth.time, times.ravel() + values[0])
             R = markers.rotation @ marker.T
-            return replace(markers, position=markers.position - R @ values[LEVER], rotation=R)
+            return replace(
+                markers, position=markers.position - R @ values[MARKER_POSITION_INDICES], rotation=R
+            )
 
         true = turning.truth.means(self._starts + values[0], turning.window) @ marker.T
         spin = turning.gyroscope.means(self._starts, turning.window) - values[_GYROSCOPE] - true
@@ -94,7 +114,9 @@ class Misses:
         return found
 
 
-def solve(misses: Misses, start: Array, free: Array) -> tuple[Array, Array]:
+def solve_mocap_calibration(
+    misses: MocapResiduals, start: Array, free: Array
+) -> tuple[Array, Array]:
     """The parameters and their σ. Each kind of miss is weighed by its own size after the last pass."""
     values, count = start.copy(), np.count_nonzero(free)
     # Windows overlap, so all of one block of time count as one observation of each kind at least.
@@ -123,5 +145,5 @@ def solve(misses: Misses, start: Array, free: Array) -> tuple[Array, Array]:
     sigmas = np.full(len(values), np.inf)
     jackknife = (_BLOCKS - 1) * np.var(moves, axis=0)
     sigmas[free] = np.sqrt(np.maximum(jackknife, np.diag(np.linalg.inv(J.T @ J))))
-    sigmas[LEVER] = np.hypot(sigmas[LEVER], _GIVE)
+    sigmas[MARKER_POSITION_INDICES] = np.hypot(sigmas[MARKER_POSITION_INDICES], _GIVE)
     return values, sigmas

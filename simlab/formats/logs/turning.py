@@ -8,7 +8,7 @@ from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints
 from simlab.lie import so3
 from simlab.records.motion import Motion
-from simlab.records.stamps import covers, gaps_in, period_of
+from simlab.records.stamps import find_gaps, is_covered, sampling_period
 from simlab.support.arrays import Array, interpolate, rotate, transposed
 
 _GRID, _WINDOW = 0.02, 0.1  # s
@@ -16,12 +16,12 @@ _MOST_WINDOWS = 200_000
 _TIE = 1.25  # delays whose unexplained shares are within this factor fit equally well
 
 
-class Integral:
+class CumulativeIntegral:
     """Of a signal whose sample covers the step up to its stamp. A mean over a gap is NaN."""
 
     def __init__(self, time: Array, increments: Array) -> None:
         unknown = np.zeros(len(increments))
-        unknown[gaps_in(time).before] = 1.0
+        unknown[find_gaps(time).index_before] = 1.0
         self.time, steps = time, np.column_stack([increments, unknown])
         self._sums = np.concatenate([0 * steps[:1], np.cumsum(steps, axis=0)])
 
@@ -37,7 +37,7 @@ class Integral:
         return np.where(known[:, None], (after - before)[:, :-1] / length, np.nan)
 
 
-def imu_on_base(recording: Recording, time: Array) -> Motion:
+def imu_motion_in_base(recording: Recording, time: Array) -> Motion:
     """The IMU's motion in the base's frame, which a waist between them makes vary."""
     body = recording.body
     if body.mount("imu")[0]:
@@ -47,7 +47,7 @@ def imu_on_base(recording: Recording, time: Array) -> Motion:
 
 
 @dataclass(frozen=True)
-class Fit:
+class AngularRateFit:
     """gyroscope(t) = `scale` × `axes` × truth(t + `delay`) + a bias, all in the base's axes.
 
     `axes` is a rotation or, if the data insists, a mirror. `misfit` is the share of the gyroscope's
@@ -57,19 +57,19 @@ class Fit:
     delay: float
     axes: Array
     scale: float
-    misfit: float
+    unexplained_variance: float
     ambiguous: bool = False
 
 
-class Turning:
+class AngularRateAlignment:
     def __init__(self, recording: Recording) -> None:
         imu, truth = recording.measurements.imu, recording.truth
         assert imu and truth
-        mount, R = imu_on_base(recording, imu.time), truth.base.rotation
+        mount, R = imu_motion_in_base(recording, imu.time), truth.base.rotation
         rate = rotate(mount.rotation, imu.gyroscope) - mount.angular_velocity
-        self.gyroscope = Integral(imu.time, rate[1:] * np.diff(imu.time)[:, None])
-        self.truth = Integral(truth.time, so3.log(transposed(R[:-1]) @ R[1:]))
-        self.window = max(_WINDOW, 2 * period_of(imu.time), 2 * period_of(truth.time))
+        self.gyroscope = CumulativeIntegral(imu.time, rate[1:] * np.diff(imu.time)[:, None])
+        self.truth = CumulativeIntegral(truth.time, so3.log(transposed(R[:-1]) @ R[1:]))
+        self.window = max(_WINDOW, 2 * sampling_period(imu.time), 2 * sampling_period(truth.time))
         self._grid = max(_GRID, float(max(np.ptp(imu.time), np.ptp(truth.time))) / _MOST_WINDOWS)
         self.starts = np.arange(imu.time[0], imu.time[-1], self._grid)
         self.measured = self.gyroscope.means(self.starts, self.window)
@@ -83,25 +83,27 @@ class Turning:
         )
         return ours, theirs
 
-    def fit_at(self, delay: float, axes: Array | None = None) -> Fit:
+    def fit_at(self, delay: float, axes: Array | None = None) -> AngularRateFit:
         """The best scale, and the best axes unless they are given."""
         measured, true = self.pairs(delay)
         moment, energies = measured.T @ true, (np.sum(measured**2), np.sum(true**2))
         if not min(energies) > 0:
-            return Fit(delay, np.eye(3), 1.0, 1.0)
+            return AngularRateFit(delay, np.eye(3), 1.0, 1.0)
 
-        def fit(turn: Array) -> Fit:
+        def fit(turn: Array) -> AngularRateFit:
             agreement = max(np.sum(turn * moment), 0.0) / np.sqrt(energies[0] * energies[1])
-            return Fit(delay, turn, float(np.sqrt(energies[0] / energies[1])), 1 - agreement**2)
+            return AngularRateFit(
+                delay, turn, float(np.sqrt(energies[0] / energies[1])), 1 - agreement**2
+            )
 
         if axes is not None:
             return fit(axes)
         # About an axis that the motion does not show, the small term chooses the least turn.
         leaning = moment + 1e-3 * np.linalg.norm(moment) * np.eye(3)
         proper, mirror = fit(so3.nearest(leaning)), fit(-so3.nearest(-leaning))
-        return mirror if mirror.misfit < 0.5 * proper.misfit else proper
+        return mirror if mirror.unexplained_variance < 0.5 * proper.unexplained_variance else proper
 
-    def best_fit(self, reach: float = np.inf) -> Fit:
+    def best_fit(self, reach: float = np.inf) -> AngularRateFit:
         """Over delays of up to `reach`. Of several that fit equally well, the shortest is taken."""
         from scipy.optimize import minimize_scalar
 
@@ -111,17 +113,21 @@ class Turning:
         fits = []
         for delay in delays[dips[np.argsort(misfits[dips])[:4]]]:
             found = minimize_scalar(
-                lambda shift, delay=delay: self.fit_at(delay + shift).misfit,
+                lambda shift, delay=delay: self.fit_at(delay + shift).unexplained_variance,
                 bounds=(-self._grid, self._grid),
                 options={"xatol": 1e-4},
             )
             fits.append(self.fit_at(float(delay + found.x)))
         if not fits:
             return self.fit_at(0.0)
-        tied = [each for each in fits if each.misfit <= _TIE * min(fit.misfit for fit in fits)]
+        tied = [
+            each
+            for each in fits
+            if each.unexplained_variance <= _TIE * min(fit.unexplained_variance for fit in fits)
+        ]
         best = min(tied, key=lambda each: abs(each.delay))
         others = any(abs(each.delay - best.delay) > self.window for each in tied)
-        return Fit(best.delay, best.axes, best.scale, best.misfit, others)
+        return AngularRateFit(best.delay, best.axes, best.scale, best.unexplained_variance, others)
 
     def _misfits(self, reach: float) -> tuple[Array, Array]:
         """At every delay on the grid, by cross-correlation, whatever the axes and the scale."""
@@ -143,16 +149,16 @@ class Turning:
         return delays[enough], 1 - agreement / (energies[0] * energies[1])[enough]
 
 
-def up_in_truth(
+def mean_specific_force_in_world(
     recording: Recording, delay: float = 0.0, axes: Array | None = None
 ) -> Array | None:
     """The mean specific force (m/s²) in the truth's world, which points up. `axes` is a `Fit`'s."""
     imu, truth = recording.measurements.imu, recording.truth
     assert imu and truth
-    rows = np.flatnonzero(covers(truth.time, imu.time + delay))
+    rows = np.flatnonzero(is_covered(truth.time, imu.time + delay))
     rows = rows[:: len(rows) // _MOST_WINDOWS + 1]
     if len(rows) < 10:
         return None
-    force = rotate(imu_on_base(recording, imu.time[rows]).rotation, imu.accelerometer[rows])
+    force = rotate(imu_motion_in_base(recording, imu.time[rows]).rotation, imu.accelerometer[rows])
     rotation = so3.interpolate(truth.time, truth.base.rotation, imu.time[rows] + delay)
     return np.mean(rotate(rotation, force if axes is None else force @ axes), axis=0)

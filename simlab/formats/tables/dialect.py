@@ -9,8 +9,8 @@ from pathlib import Path
 from simlab.errors import InputError
 from simlab.support.files import MEGABYTE, encoding_of
 
-HEAD_LIMIT = MEGABYTE  # within which the numbers must begin
-COLUMN_LIMIT = 10_000
+MAX_PREAMBLE_BYTES = MEGABYTE  # within which the numbers must begin
+MAX_COLUMNS = 10_000
 _SAMPLED_ROWS = 200
 _NUMBER = re.compile(
     r"[+-]?((\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|nan|inf(inity)?)|true|false", re.IGNORECASE
@@ -35,7 +35,7 @@ class Dialect:
     first_row: list[str]
 
     def cells(self, line: str) -> list[str]:
-        return split(line, self.delimiter)
+        return split_cells(line, self.delimiter)
 
     @property
     def headers(self) -> list[list[str]]:
@@ -43,20 +43,20 @@ class Dialect:
         lines = [line.strip().lstrip("#%").lstrip(" ") for line in reversed(self.preamble[-50:])]
         # A comment keeps its own separator when a spreadsheet rewrites the rows.
         rows = [
-            split(line, each)
+            split_cells(line, each)
             for line in lines
             for each in dict.fromkeys((self.delimiter, ",", None))
         ]
         return [row for row in rows if self.width <= len(row) <= self.room]
 
 
-def is_blank(line: str) -> bool:
+def is_blank_line(line: str) -> bool:
     """Empty, a comment, or a spreadsheet's row of empty cells."""
     rest = line.lstrip(' \t\n,;|"\u00a0\ufeff\x1a\0')
     return not rest or (rest[0] == "#" and not _SPREADSHEET_ERROR.match(rest))
 
 
-def split(line: str, delimiter: str | None, whole: bool = False) -> list[str]:
+def split_cells(line: str, delimiter: str | None, whole: bool = False) -> list[str]:
     """The cells of a line, trimmed, and unless `whole` without the empty ones at its end."""
     line = line.translate(_TYPOGRAPHY)
     try:
@@ -73,35 +73,39 @@ def split(line: str, delimiter: str | None, whole: bool = False) -> list[str]:
     return cells
 
 
-def sniff(path: Path) -> Dialect:
+def detect_dialect(path: Path) -> Dialect:
     with path.open("rb") as file:
-        head = file.read(HEAD_LIMIT)
+        head = file.read(MAX_PREAMBLE_BYTES)
     encoding = encoding_of(head)
     lines = re.split("\r\n|\r|\n", head.decode(encoding, errors="replace"))
-    lines = lines[:-1] if len(head) == HEAD_LIMIT else lines
-    filled = [(number, line) for number, line in enumerate(lines) if not is_blank(line)]
+    lines = lines[:-1] if len(head) == MAX_PREAMBLE_BYTES else lines
+    filled = [(number, line) for number, line in enumerate(lines) if not is_blank_line(line)]
     # Later rows too, since a column may be empty at first.
     sampled = filled[:_SAMPLED_ROWS] + filled[_SAMPLED_ROWS :: len(filled) // _SAMPLED_ROWS + 1]
     best: tuple[int, str | None, list[tuple[int, list[str]]]] = (0, None, [])
     for delimiter in (";", "\t", "|", ",", None):
-        rows = [(number, split(line, delimiter)) for number, line in sampled]
+        rows = [(number, split_cells(line, delimiter)) for number, line in sampled]
         numeric = [(number, cells) for number, cells in rows if _is_data(cells)]
         score = sum(_numbers_in(cells) for _, cells in numeric)
         if score > best[0]:
             best = (score, delimiter, numeric)
     _, delimiter, numeric = best
     if not numeric:
-        raise InputError(f"{path}: found no rows of numbers in its first {HEAD_LIMIT >> 20} MiB.")
-    rooms = {number: len(split(lines[number], delimiter, whole=True)) for number, _ in numeric}
+        raise InputError(
+            f"{path}: found no rows of numbers in its first {MAX_PREAMBLE_BYTES >> 20} MiB."
+        )
+    rooms = {
+        number: len(split_cells(lines[number], delimiter, whole=True)) for number, _ in numeric
+    }
     room = max(Counter(rooms.values()).items(), key=lambda each: each[::-1])[0]
-    if room > COLUMN_LIMIT:
-        raise InputError(f"{path}: {room:,} columns are over the limit of {COLUMN_LIMIT:,}.")
+    if room > MAX_COLUMNS:
+        raise InputError(f"{path}: {room:,} columns are over the limit of {MAX_COLUMNS:,}.")
     fullest = max((cells for number, cells in numeric if rooms[number] == room), key=len)
     texts = {i for _, cells in numeric[len(numeric) // 2 :] for i in _text_cells(cells)}
 
     def fits(line: str) -> bool:
         """A title may hold a few numbers; a row of nothing else is data, even if it is broken."""
-        cells, own = split(line, delimiter), len(split(line, delimiter, whole=True))
+        cells, own = split_cells(line, delimiter), len(split_cells(line, delimiter, whole=True))
         if not _text_cells(cells):
             return _is_data(cells) or own == room
         like_data = _text_cells(cells) <= texts and _numbers_in(cells) > 0 and own == room
@@ -109,7 +113,7 @@ def sniff(path: Path) -> Dialect:
 
     def is_heading(number: int, cells: list[str]) -> bool:
         """A row such as Motive's of IDs has a label, and more rows of names below it."""
-        below = (split(line, delimiter) for line in lines[number + 1 : number + 4])
+        below = (split_cells(line, delimiter) for line in lines[number + 1 : number + 4])
         names = (each for each in below if 2 * len(_text_cells(each)) > len(fullest))
         return (not cells[0] or bool(_text_cells(cells) - texts)) and any(names)
 
@@ -119,10 +123,10 @@ def sniff(path: Path) -> Dialect:
     while above and fits(above[-1][1]):
         above.pop()
     start, line = filled[len(above)]
-    if _is_numbered(split(line, delimiter)) and len(filled) > len(above) + 1:
+    if _is_numbered(split_cells(line, delimiter)) and len(filled) > len(above) + 1:
         start, line = filled[len(above) + 1]
     commas = any("," in cell and _NUMBER.fullmatch(cell) for _, cells in numeric for cell in cells)
-    shape = (len(fullest), room, lines[:start], split(line, delimiter))
+    shape = (len(fullest), room, lines[:start], split_cells(line, delimiter))
     return Dialect(encoding, delimiter, commas, *shape)
 
 

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError, unknown_name
-from simlab.formats.hdf5 import DATA_LIMIT
-from simlab.formats.tables.dialect import is_blank, sniff, split
-from simlab.formats.units import NO_STAMP, check_stamp_size, nanoseconds
+from simlab.formats.hdf5 import MAX_DATA_BYTES
+from simlab.formats.tables.dialect import detect_dialect, is_blank_line, split_cells
+from simlab.formats.units import MISSING_TIMESTAMP, check_timestamp_range, to_nanoseconds
 from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE, check_readable
 from simlab.support.notices import warn
 
-Column = str | int  # a name, or a number from 1
+ColumnKey = str | int  # a name, or a number from 1
 _CHUNK = MEGABYTE
 _STAMP = "U40"
 _WORDS = dict.fromkeys(["", "#n/a", "n/a", "na", "null", "none"], "nan") | {
@@ -27,24 +27,24 @@ _WORDS = dict.fromkeys(["", "#n/a", "n/a", "na", "null", "none"], "nan") | {
 }
 
 
-def plain(name: str) -> str:
+def normalise_name(name: str) -> str:
     """A column's name without its letter case, spaces and underscores."""
     return re.sub(r"[\s_#]+", "", name).casefold()
 
 
-def bare(name: str) -> str:
+def normalise_name_without_unit(name: str) -> str:
     """The same without a unit in brackets."""
-    return plain(re.sub(r"[\[(][^\])]*[\])]\s*$", "", name) or name)
+    return normalise_name(re.sub(r"[\[(][^\])]*[\])]\s*$", "", name) or name)
 
 
-def find_column(column: Column, headers: Sequence[Sequence[str]], width: int, path: Path) -> int:
+def find_column(column: ColumnKey, headers: Sequence[Sequence[str]], width: int, path: Path) -> int:
     if isinstance(column, int):
         if not 1 <= column <= width:
             raise InputError(
                 f"{path}: there is no column {column}; they are numbered 1 to {width}."
             )
         return column - 1
-    for simplified in (str, plain, bare):
+    for simplified in (str, normalise_name, normalise_name_without_unit):
         for header in headers:
             found = [i for i, name in enumerate(header) if simplified(name) == simplified(column)]
             if len(found) > 1:
@@ -63,16 +63,16 @@ class TextTable:
     """CSV and its kin, as people save them."""
 
     def __init__(self, path: Path) -> None:
-        check_readable(path, DATA_LIMIT)
-        self.path, self.dialect = path, sniff(path)
+        check_readable(path, MAX_DATA_BYTES)
+        self.path, self.dialect = path, detect_dialect(path)
         self.headers = self.dialect.headers
         self._lines = np.zeros(1, dtype=np.int32)
 
-    def place(self, row: int) -> str:
+    def locate_row(self, row: int) -> str:
         return f"{self.path}: row {self._lines[row]}"
 
     def read(
-        self, time: Column | None, seconds_each: float, groups: Mapping[str, Sequence[Column]]
+        self, time: ColumnKey | None, seconds_each: float, groups: Mapping[str, Sequence[ColumnKey]]
     ) -> tuple[Array, dict[str, Array]]:
         """The stamps in nanoseconds, and an array for each group of columns.
 
@@ -113,7 +113,7 @@ class TextTable:
                 held += [
                     (number, line)
                     for number, line in enumerate(lines, seen + 1)
-                    if number > start and (line[0].isdigit() or not is_blank(line))
+                    if number > start and (line[0].isdigit() or not is_blank_line(line))
                 ]
                 seen += len(lines)
                 if len(held) > 1:
@@ -128,7 +128,10 @@ class TextTable:
 
     def _is_cut_off(self, line: str, before: list[str]) -> bool:
         cells = self.dialect.cells(line.rstrip("\0"))
-        if len(split(line.rstrip("\0"), self.dialect.delimiter, whole=True)) < self.dialect.width:
+        if (
+            len(split_cells(line.rstrip("\0"), self.dialect.delimiter, whole=True))
+            < self.dialect.width
+        ):
             return bool(before)
         if line.endswith("\n") or len(before) < 5:
             return False
@@ -199,7 +202,7 @@ class TextTable:
     def _exactly(self, texts: Array, seconds_each: float, numbers: list[int]) -> Array:
         """Through decimal arithmetic, since a float holds only 16 of a stamp's 19 digits."""
         try:
-            return nanoseconds(
+            return to_nanoseconds(
                 np.array(list(map(int, texts.tolist())), np.int64), seconds_each, str(self.path)
             )
         except InputError:
@@ -209,9 +212,9 @@ class TextTable:
         for number, text in zip(numbers, texts.tolist(), strict=True):
             try:
                 if not math.isfinite(float(text.strip() or "nan")):
-                    stamps.append(NO_STAMP)
+                    stamps.append(MISSING_TIMESTAMP)
                     continue
-                check_stamp_size(float(text), seconds_each, self.path)
+                check_timestamp_range(float(text), seconds_each, self.path)
                 stamps.append(round(Decimal(text) * each))
             except InputError:
                 raise

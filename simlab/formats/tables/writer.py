@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from simlab.support.arrays import Array
-from simlab.support.files import atomic
+from simlab.support.files import atomic_file
 
 _ROWS = 10_000
 
@@ -21,7 +21,7 @@ def write_table(
     def stamp(ns: int) -> str:
         return f"{'-' * (ns < 0)}{abs(ns) // 10**9}.{abs(ns) % 10**9:09d}" if seconds else str(ns)
 
-    with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
+    with atomic_file(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(line + "\n" for line in heading)
         for first in range(0, len(stamps), _ROWS):
             rows = zip(

@@ -14,7 +14,7 @@ from simlab.motion.clips.names import LEG, joints_of
 from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.sketch import SIDES
 from simlab.support.arrays import Array, rms
-from simlab.support.notices import counted, warn
+from simlab.support.notices import format_count, warn
 
 # CMU's skeletons are in inches, divided by 0.45.
 UNITS = {"m": 1.0, "dm": 0.1, "cmu": 0.0254 / 0.45, "in": 0.0254, "cm": 0.01, "mm": 0.001}
@@ -71,7 +71,9 @@ def capture_of(
     time = np.arange(int(stamps[-1] * PLAN_RATE_HZ + 1e-3) + 1) / PLAN_RATE_HZ
     notes, moved = [f"{path.name}: {scale_note}; {up_note}."], []
     if first:
-        notes.append(f"Dropped {counted(first, 'frame')} of a pose that stands before the motion.")
+        notes.append(
+            f"Dropped {format_count(first, 'frame')} of a pose that stands before the motion."
+        )
     smooth = {}
     for segment, each in position.items():
         raw = scale * each[first:] @ upright.T
@@ -135,7 +137,7 @@ def _first_frame(joints: Array, bvh: Bvh, path: Path) -> int:
         frame = first + jumps[0]
         warn(
             f"{path}: line {bvh.lines[frame + 1]}: a joint jumps by {steps[frame]:.1f} leg lengths "
-            f"from the frame before ({counted(len(jumps), 'such frame')}). That is smoothed over, "
+            f"from the frame before ({format_count(len(jumps), 'such frame')}). That is smoothed over, "
             "and is no real motion."
         )
     return int(first)

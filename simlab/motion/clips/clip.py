@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.human import subject_with
-from simlab.bodies.loading import human_body
+from simlab.bodies.human import subject_from_segment_lengths
+from simlab.bodies.loading import build_human_body
 from simlab.bodies.tracking import DynamicalIk
 from simlab.errors import InputError
 from simlab.lie import angles
@@ -75,8 +75,9 @@ class Clip(InputFile):
         """
         limbs = [LEG, *[ARM] * any(side + ARM[0] in capture.position for side in SIDES)]
         lengths = {a: capture.length(a, b) for limb in limbs for a, b in (limb[:2], limb[1:])}
-        return human_body(
-            subject_with({k: round(v, 4) for k, v in lengths.items()}), self.path.stem
+        return build_human_body(
+            subject_from_segment_lengths({k: round(v, 4) for k, v in lengths.items()}),
+            self.path.stem,
         )
 
     def plan(self, body: Body, capture: Capture) -> Playback:
@@ -152,4 +153,4 @@ def _placed(
 
 def _joints(body: Body, segments: dict[str, Array]) -> Array:
     ik = DynamicalIk(body, list(segments), segments["Pelvis"][0])
-    return blurred(ik.through(np.stack(list(segments.values()), axis=1)), 0.02)
+    return blurred(ik.track_sequence(np.stack(list(segments.values()), axis=1)), 0.02)

@@ -11,7 +11,7 @@ from simlab.motion.clips.capture import Capture
 from simlab.motion.clips.names import ARM, LEG
 from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.sketch import SIDES
-from simlab.support.arrays import Array, transposed, unrotate
+from simlab.support.arrays import Array, rotate_inverse, transposed
 
 _Y, _Z = np.eye(3)[1:]
 _IF_STRAIGHT = 0.05  # the weight of the trunk's axes, against the sine of a limb's bend
@@ -29,7 +29,7 @@ def orientations(capture: Capture) -> dict[str, Array]:
     ) -> None:
         """`exact` and `near` are each an axis of the segment, and where it points over time."""
         joint = capture.rotation[segment]
-        own = (np.sum(unrotate(joint, each[1]) * weight, axis=0) for each in (exact, near))
+        own = (np.sum(rotate_inverse(joint, each[1]) * weight, axis=0) for each in (exact, near))
         found[segment] = joint @ _triad(*own) @ _triad(exact[0], near[0]).T
 
     def follow(segment: str, leader: str) -> None:

@@ -15,13 +15,13 @@ from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.spinning import Spinning
 from simlab.simulation.bullet.world import World, add_armature, couple_joints, open_world
 from simlab.simulation.engine import SERVO_RATE, Ticks
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 
 
 @contextmanager
-def opened(machine: Machine, scene: Scene, start: Pose, coupled: bool) -> Iterator["Bullet"]:
+def opened(machine: Plant, scene: Scene, start: Pose, coupled: bool) -> Iterator["Bullet"]:
     with open_world(machine.body, scene, start=start) as world:
         if coupled:
             couple_joints(world, machine.body)
@@ -31,7 +31,7 @@ def opened(machine: Machine, scene: Scene, start: Pose, coupled: bool) -> Iterat
 class Bullet:
     """Each step keeps the numbers that PyBullet reports, and `take` turns them into arrays."""
 
-    def __init__(self, world: World, machine: Machine, scene: Scene) -> None:
+    def __init__(self, world: World, machine: Plant, scene: Scene) -> None:
         self._world, self._gains, self._limits = world, machine.gains, machine.limits.tolist()
         self.armature = np.zeros(len(world.joints))
         self._servo_gains = (SERVO_RATE / TICK_RATE_HZ * machine.gains + self.armature).tolist()

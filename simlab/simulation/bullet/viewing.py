@@ -15,7 +15,7 @@ from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.world import open_world, pose_body
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
-from simlab.support.files import atomic
+from simlab.support.files import atomic_file
 from simlab.support.progress import Progress
 
 _YAW_DEG, _PITCH_DEG, _DISTANCE = 50.0, -12.0, 3.6  # the distance in leg lengths
@@ -45,7 +45,7 @@ def open_window(body: Body, scene: Scene) -> Iterator[Callable[[float, Motion, A
         yield follow
 
 
-def show(body: Body, scene: Scene, truth: Truth) -> None:
+def show_in_window(body: Body, scene: Scene, truth: Truth) -> None:
     """Play a finished truth in the window."""
     with open_window(body, scene) as follow:
         for moment in _moments(truth, np.arange(0, truth.time[-1], 0.02)):
@@ -71,7 +71,7 @@ def write_video(body: Body, scene: Scene, truth: Truth, path: Path, progress: Pr
             image = np.reshape(pixels, (_VIDEO_SIZE, _VIDEO_SIZE, 4))[..., :3]
             frames.append(Image.fromarray(image.astype(np.uint8)))
             progress("Rendering", len(frames), len(times))
-    with atomic(path) as partial:
+    with atomic_file(path) as partial:
         timing = {"duration": 1000 // _VIDEO_RATE_HZ, "loop": 0}
         frames[0].save(partial, "GIF", save_all=True, append_images=frames[1:], **timing)
 

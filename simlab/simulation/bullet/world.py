@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from simlab.bodies.appearance import visuals
+from simlab.bodies.appearance import visual_shapes
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
 from simlab.control.interface import TICK_RATE_HZ
@@ -26,7 +26,7 @@ from simlab.simulation.solids import links_of
 from simlab.support.arrays import Array
 
 SOLVER_ITERATIONS = 50
-MOST_JOINTS = 121  # of its 128 coordinates the base takes 7, and further joints get no drive
+MAX_DRIVEN_JOINTS = 121  # of its 128 coordinates the base takes 7, and further joints get no drive
 _BOLTED_ITERATIONS = 300
 _SHORT_LEG = 0.45  # m
 
@@ -58,9 +58,9 @@ def open_world(
     """A simulation with the body at `start`, or the scene's. Only a `view` loads visual shapes."""
     if view == "window" and sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError("--gui needs a screen, and DISPLAY is not set. --video works without one.")
-    if len(body.joints) > MOST_JOINTS:
+    if len(body.joints) > MAX_DRIVEN_JOINTS:
         raise InputError(
-            f"{body.name} has {len(body.joints)} moving joints, and PyBullet drives {MOST_JOINTS}. "
+            f"{body.name} has {len(body.joints)} moving joints, and PyBullet drives {MAX_DRIVEN_JOINTS}. "
             "Keep fewer under `joints` in its description."
         )
     client = pybullet.connect(pybullet.GUI if view == "window" else pybullet.DIRECT)
@@ -125,7 +125,7 @@ def couple_joints(world: World, body: Body) -> None:
 
 
 def _load_body(client: int, body: Body, visible: bool) -> World:
-    names, looks = body.link_names, visuals(body) if visible else {}
+    names, looks = body.link_names, visual_shapes(body) if visible else {}
     links = {n: replace(link, visuals=looks.get(n, ())) for n, link in links_of(body, True).items()}
     mounts = [body.mount(sole) for sole in SOLES]
     soles_in_axes = [se3.inverse(principal_axes(links[names[i]])[0]) @ pose for i, pose in mounts]

@@ -14,7 +14,7 @@ from simlab.lie import angles, se3
 from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
 from simlab.simulation.engine import SERVO_RATE, Ticks
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.mujoco.world import placed, soften, spec_of
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
@@ -23,7 +23,7 @@ _SERVO_GIVE = 1e-4  # rad by which a stiff servo yields to a torque of weight ×
 
 
 @contextmanager
-def opened(machine: Machine, scene: Scene, start: Pose, coupled: bool) -> Iterator["Mujoco"]:
+def opened(machine: Plant, scene: Scene, start: Pose, coupled: bool) -> Iterator["Mujoco"]:
     try:
         yield Mujoco(machine, scene, start, coupled)
     except mujoco.FatalError as error:
@@ -37,7 +37,7 @@ class Mujoco:
     MuJoCo's own implicit integrators hide it from the solver, which a stiff servo does not stand.
     """
 
-    def __init__(self, machine: Machine, scene: Scene, start: Pose, coupled: bool) -> None:
+    def __init__(self, machine: Plant, scene: Scene, start: Pose, coupled: bool) -> None:
         body, self._gains, self._limits = machine.body, machine.gains, machine.limits
         try:
             self.model = model = spec_of(machine, scene, coupled).compile()

@@ -10,7 +10,7 @@ from simlab.bodies.urdf_writer import principal_axes
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.lie import angles
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.simulation.machine import Machine
+from simlab.simulation.machine import Plant
 from simlab.simulation.scene import Scene
 from simlab.simulation.solids import ground_of, links_of, springs
 from simlab.support.arrays import Array
@@ -27,7 +27,7 @@ _HARD = (
 )  # solref and solimp of stops, gears and bolts
 
 
-def spec_of(machine: Machine, scene: Scene, coupled: bool) -> Any:
+def spec_of(machine: Plant, scene: Scene, coupled: bool) -> Any:
     """Links and joints are named by their numbers in the body, and each sole has a site."""
     body, links, spec = machine.body, links_of(machine.body, machine.heavy_feet), mujoco.MjSpec()
     spec.compiler.degree = False
@@ -76,7 +76,7 @@ def spec_of(machine: Machine, scene: Scene, coupled: bool) -> Any:
     return spec
 
 
-def soften(model: Any, machine: Machine, scene: Scene) -> None:
+def soften(model: Any, machine: Plant, scene: Scene) -> None:
     """Make each contact the spring and the damper of soft ground, the latter implicit.
 
     A contact's force is (k depth − b velocity − acceleration) / R, with R = (1/solimp − 1) times the

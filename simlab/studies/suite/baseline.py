@@ -15,7 +15,9 @@ from simlab.support.config import check_version, validate
 from simlab.support.files import MEGABYTE, read_text
 from simlab.support.notices import warn
 
-LEVEL = 0.01  # the chance of any false alarm among the errors and the NEES, and again among counts
+FALSE_ALARM_PROBABILITY = (
+    0.01  # the chance of any false alarm among the errors and the NEES, and again among counts
+)
 _LEAST_FACTOR = 1.02  # a smaller change counts as none, however sure it is
 _WINDOW_FACTOR = 2.5
 # Rocking and sliding amplify the last digits, which differ between processors. A motion that is within
@@ -57,7 +59,7 @@ class Baseline(_Record):
     first_failure: dict[str, str | None]
     results: list[_Cell]
 
-    def counterparts(self, judged: list[str], path: Path) -> dict[str, str]:
+    def match_estimator_names(self, judged: list[str], path: Path) -> dict[str, str]:
         """Each estimator's name in the baseline: its own or, if both have just one, the other's."""
         names = list(dict.fromkeys(each.estimator for each in self.results))
         if len(judged) == len(self.first_failure) == 1:
@@ -92,7 +94,7 @@ def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
     return baseline
 
 
-def regressions(
+def find_regressions(
     result: SuiteResult, baseline: Baseline, names: Mapping[str, str]
 ) -> list[Regression]:
     before = {(each.stage, each.estimator): each for each in baseline.results}
@@ -113,11 +115,11 @@ def regressions(
             "another processor or version. Only an error that has doubled counts there. For the "
             "finer test, make the baseline on this machine."
         )
-    level = LEVEL / max(sum(len(new.per_run) for _, new in pairs), 1)
+    level = FALSE_ALARM_PROBABILITY / max(sum(len(new.per_run) for _, new in pairs), 1)
     return [
         Regression(new.stage, new.estimator, *found)
         for old, new in pairs
-        for found in _worse(old, new, level, LEVEL / len(pairs))
+        for found in _worse(old, new, level, FALSE_ALARM_PROBABILITY / len(pairs))
     ]
 
 

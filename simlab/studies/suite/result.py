@@ -5,16 +5,16 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from simlab.evaluation.scores import Score
-from simlab.studies.convergence import Convergence
+from simlab.studies.convergence import ConvergenceScore
 from simlab.studies.suite.stages import Stage
-from simlab.support.showing import Shown
+from simlab.support.showing import PrintableResult
 
 SUITE_VERSION = 1
 _FAILING = ("overconfident", "diverged", "fails")
 
 
 @dataclass(frozen=True)
-class Cell:
+class StageResult:
     """One estimator in one stage. It was skipped if it has neither a `score` nor a `convergence`.
 
     `waypoints` are a few true positions of the base, by which a baseline knows the same motion. With
@@ -25,10 +25,10 @@ class Cell:
     estimator: str
     command: str = ""
     score: Score | None = None
-    convergence: Convergence | None = None
+    convergence: ConvergenceScore | None = None
     skipped: str | None = None
     waypoints: Sequence[Sequence[float]] = ()
-    untuned: "Cell | None" = None
+    untuned: "StageResult | None" = None
     tuned: Mapping[str, float] | None = None
 
     @property
@@ -82,7 +82,7 @@ class Regression:
 
 
 @dataclass(frozen=True, repr=False)
-class SuiteResult(Shown):
+class SuiteResult(PrintableResult):
     """The outcome of `simlab.suite`.
 
     Args:
@@ -94,7 +94,7 @@ class SuiteResult(Shown):
     """
 
     title: str
-    cells: list[Cell]
+    cells: list[StageResult]
     judged: list[str]
     settings: dict[str, Any]
     regressions: list[Regression] | None = None
@@ -109,7 +109,7 @@ class SuiteResult(Shown):
         """The names of all that ran."""
         return list(dict.fromkeys(each.estimator for each in self.cells))
 
-    def failures(self, allow_conservative: bool = False) -> list[Cell]:
+    def failures(self, allow_conservative: bool = False) -> list[StageResult]:
         """The cells of the estimators that were asked for which fail, in the stages' order.
 
         Args:

@@ -7,7 +7,7 @@ from typing import Any
 from simlab.errors import unknown_name
 from simlab.simulation.scenario import load_scenario
 
-BUG, FLAW, GAP = "bug", "flaw of the method", "modelling gap"
+BUG, METHOD_FLAW, MODELLING_GAP = "bug", "flaw of the method", "modelling gap"
 _RUN_NUMBERS = 1_000_000
 _FILTERED = "samples of the IMU that are filtered, and taken at instants"
 _HABITS = "a model of contact that fits one simulator's habits"
@@ -29,7 +29,7 @@ class Stage:
     parameters: dict[str, Any] = field(default_factory=dict)
     sensors: str | None = None
     check: str = "verdict"
-    kind: str = GAP
+    kind: str = MODELLING_GAP
     strict: bool = False
     realistic: bool = False
     other: bool = False  # whether it runs in the other engine
@@ -43,11 +43,11 @@ class Stage:
 def _ideal(
     name: str, scenario: str, exposes: str, check: str = "verdict", **parameters: Any
 ) -> Stage:
-    kind = BUG if check == "verdict" else FLAW
+    kind = BUG if check == "verdict" else METHOD_FLAW
     return Stage(name, scenario, exposes, "ideal", parameters, None, check, kind)
 
 
-ROBOT = (
+ROBOT_STAGES = (
     _ideal(
         "standing",
         "standing",
@@ -112,7 +112,7 @@ ROBOT = (
     Stage("other-engine", "walking", _HABITS, strict=True, other=True),
     Stage("realistic", "walking", _HARDWARE, strict=True, realistic=True),
 )
-HUMAN = (
+HUMAN_STAGES = (
     _ideal(
         "swaying",
         "human-swing",
@@ -149,9 +149,9 @@ HUMAN = (
 )
 
 
-def stages_for(kind: str, names: Sequence[str] = ()) -> list[Stage]:
+def select_stages(kind: str, names: Sequence[str] = ()) -> list[Stage]:
     """Those for a `robot` or a `human`, or only the named ones."""
-    known = {each.name: each for each in (HUMAN if kind == "human" else ROBOT)}
+    known = {each.name: each for each in (HUMAN_STAGES if kind == "human" else ROBOT_STAGES)}
     for name in (each for each in names if each not in known):
         raise unknown_name(f"stage for a {kind}", name, known)
     return [each for name, each in known.items() if name in (names or known)]

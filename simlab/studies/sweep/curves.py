@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from simlab.evaluation.scores import Score
-from simlab.studies.sweep.standard import STANDARD
-from simlab.support.showing import Shown
+from simlab.studies.sweep.standard import STANDARD_IMPERFECTIONS
+from simlab.support.showing import PrintableResult
 
-ERRORS = ("rotation_deg", "position_m", "velocity_mps")
+SWEEP_ERROR_NAMES = ("rotation_deg", "position_m", "velocity_mps")
 _GAIN = 0.9  # of the errors, for a delay of the stream to count as undoing the estimator's own
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     """One estimator at one value. Its verdict is `fell` where the body did."""
 
     verdict: str | None
@@ -24,8 +24,8 @@ class Point:
     weak: bool = False  # whether its runs are too few for a pass to say much
 
     @classmethod
-    def of(cls, score: Score) -> "Point":
-        errors = tuple(score.ate[name] for name in ERRORS) if score.ate else None
+    def of(cls, score: Score) -> "SweepPoint":
+        errors = tuple(score.ate[name] for name in SWEEP_ERROR_NAMES) if score.ate else None
         lag = next((each.size for each in score.patterns if each.cause == "lag"), None)
         anees = score.consistency.anees if score.consistency else None
         return cls(score.verdict, errors, anees, lag, score.shown_verdict == "inconclusive")
@@ -34,7 +34,7 @@ class Point:
     def fails(self) -> bool:
         return self.verdict in ("overconfident", "diverged")
 
-    def over(self, other: "Point") -> float:
+    def over(self, other: "SweepPoint") -> float:
         """The geometric mean of its errors over the other's, which is NaN if either has none."""
         if not (self.errors and other.errors):
             return np.nan
@@ -44,7 +44,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Curve:
+class SweepCurve:
     """One estimator against one key. `plain` is its point with nothing varied.
 
     `early` are points at negative values of a latency, which only serve to find its own delay.
@@ -53,9 +53,9 @@ class Curve:
     key: str
     estimator: str
     values: list[Any]
-    points: list[Point]
-    plain: Point
-    early: dict[float, Point] = field(default_factory=dict)
+    points: list[SweepPoint]
+    plain: SweepPoint
+    early: dict[float, SweepPoint] = field(default_factory=dict)
 
     @property
     def limit(self) -> Any:
@@ -88,9 +88,13 @@ class Curve:
         return (-best, 1 / factor) if factor < _GAIN else None
 
     @property
-    def usual(self) -> Point | None:
+    def usual(self) -> SweepPoint | None:
         """Its point at the standard list's usual value, if it has that."""
-        value = STANDARD[self.key].usual if self.key in STANDARD else None
+        value = (
+            STANDARD_IMPERFECTIONS[self.key].typical_value
+            if self.key in STANDARD_IMPERFECTIONS
+            else None
+        )
         return self.points[self.values.index(value)] if value and value in self.values else None
 
     @property
@@ -107,7 +111,7 @@ class Curve:
             "key": self.key,
             "estimator": self.estimator,
             "values": self.values,
-            **dict(zip(ERRORS, map(list, errors), strict=True)),
+            **dict(zip(SWEEP_ERROR_NAMES, map(list, errors), strict=True)),
             "anees": [each.anees for each in self.points],
             "verdicts": [each.verdict for each in self.points],
             "limit": self.limit,
@@ -118,7 +122,7 @@ class Curve:
 
 
 @dataclass(frozen=True, repr=False)
-class SweepResult(Shown):
+class SweepResult(PrintableResult):
     """The outcome of `simlab.sweep`.
 
     Args:
@@ -128,7 +132,7 @@ class SweepResult(Shown):
     """
 
     title: str
-    curves: list[Curve]
+    curves: list[SweepCurve]
     settings: dict[str, Any]
 
     @property
@@ -136,7 +140,7 @@ class SweepResult(Shown):
         """Their names."""
         return list(dict.fromkeys(each.estimator for each in self.curves))
 
-    def of(self, estimator: str) -> list[Curve]:
+    def of(self, estimator: str) -> list[SweepCurve]:
         """An estimator's curves.
 
         Args:
@@ -147,7 +151,7 @@ class SweepResult(Shown):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. `results` has a row for each point, the plain ones first."""
         plain = {each.estimator: each.plain for each in self.curves}
-        points: list[tuple[str, Any, Any, Point]] = [
+        points: list[tuple[str, Any, Any, SweepPoint]] = [
             (name, None, None, point) for name, point in plain.items()
         ]
         for each in self.curves:
@@ -157,13 +161,13 @@ class SweepResult(Shown):
             ]
         rows = [
             {"estimator": name, "key": key, "value": value, "verdict": p.verdict, "anees": p.anees}
-            | dict(zip(ERRORS, p.errors or (None,) * 3, strict=True))
+            | dict(zip(SWEEP_ERROR_NAMES, p.errors or (None,) * 3, strict=True))
             for name, key, value, p in points
         ]
         return self.settings | {"sweeps": [each.to_dict() for each in self.curves], "results": rows}
 
 
-def costliest_first(curves: list[Curve]) -> list[Curve]:
+def sort_curves_by_cost(curves: list[SweepCurve]) -> list[SweepCurve]:
     """Of one estimator. A delay of its own comes first, since it is paid on perfect hardware too."""
     own = [each for each in curves if each.own_delay]
     # One stream that is early is much like all others being late.

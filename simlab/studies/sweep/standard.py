@@ -14,16 +14,16 @@ class Imperfection(NamedTuple):
     """
 
     stream: str
-    words: str
+    description: str
     values: tuple[float, ...]
-    usual: float
+    typical_value: float
     unit: str
 
     @property
     def factor(self) -> float:
         return _UNITS.get(self.unit, 1.0)
 
-    def amount(self, value: float) -> str:
+    def format_value(self, value: float) -> str:
         return f"{self.factor * value:g}{self.unit}"
 
 
@@ -46,13 +46,13 @@ _ROWS: dict[str, tuple[str, str, tuple[float, ...], float, str]] = {
     "link_error": ("", "wrong link lengths", (0.001, 0.003, 0.01, 0.03), 0.003, "%"),
     "ground_sink_mm": ("", "soft ground", (0.25, 0.5, 1), 0.5, " mm"),
 }
-STANDARD = {key: Imperfection(*row) for key, row in _ROWS.items()}
+STANDARD_IMPERFECTIONS = {key: Imperfection(*row) for key, row in _ROWS.items()}
 
 
-def standard_for(streams: Collection[str], physical: bool) -> dict[str, list[float]]:
+def standard_sweep_values(streams: Collection[str], physical: bool) -> dict[str, list[float]]:
     """The values of those that concern these streams. Only physics has a ground."""
     return {
         key: list(each.values)
-        for key, each in STANDARD.items()
+        for key, each in STANDARD_IMPERFECTIONS.items()
         if each.stream in ("", *streams) and (physical or key != "ground_sink_mm")
     }

@@ -9,23 +9,23 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.logs.spans import cut, stretches_of
-from simlab.harness.feed import clock_of
-from simlab.records.stamps import covers
-from simlab.studies.comparison import Comparison, Outcome
+from simlab.formats.logs.spans import crop_recording, split_at_gaps
+from simlab.harness.feed import select_step_clock
+from simlab.records.stamps import is_covered
+from simlab.studies.comparison import Comparison, RunOutcome
 from simlab.studies.experiment import Experiment
-from simlab.studies.monte_carlo import initial_error
+from simlab.studies.monte_carlo import sample_initial_error
 from simlab.support.arrays import Array
-from simlab.support.notices import muted
+from simlab.support.notices import suppress_warnings
 
-HELD_OUT = 1 / 3  # of a log's time, at its end
+HELD_OUT_FRACTION = 1 / 3  # of a log's time, at its end
 _SHORTEST = 3.0  # s
 _LEAST_HELD = 8  # runs of a scenario
 _PIECES = 4  # of a log's held-out part, whose scatter tells what chance does
 
 
 @dataclass(frozen=True)
-class Case:
+class TuningCase:
     """One run of the estimator, of which the samples from `since` (s) on count.
 
     Each source weighs the same, however many cases it has. `criterion` is what it is judged by.
@@ -38,34 +38,38 @@ class Case:
     since: float = -np.inf
     criterion: str = ""
 
-    def outcome(self, tuning: dict[str, Any]) -> Outcome:
+    def outcome(self, tuning: dict[str, Any]) -> RunOutcome:
         """`tuning` is a table of changes to its `base`."""
         if isinstance(self.data, Recording):
             recording, error = self.data, np.zeros(9)
         else:
             made, run = self.data
-            recording, error = made.recording(run), initial_error(made.sensors, made.seed, run)
-        with muted():
+            recording, error = (
+                made.sample_recording(run),
+                sample_initial_error(made.sensors, made.seed, run),
+            )
+        with suppress_warnings():
             comparison = self.comparison.retuned(tuning, recording.sensors)
-            return comparison.trial(recording, error, True, self.stretches)[0]
+            return comparison.run_estimators(recording, error, True, self.stretches)[0]
 
 
-def of_scenario(
+def split_scenario_cases(
     name: str, comparison: Comparison, experiment: Experiment, runs: int
-) -> tuple[list[Case], list[Case]]:
+) -> tuple[list[TuningCase], list[TuningCase]]:
     """As many other draws of the noise are held out, and enough to tell a gain from chance."""
-    experiment = experiment.trimmed(comparison.needs)
+    experiment = experiment.without_unused_streams(comparison.needs)
     cases = [
-        Case(name, comparison, (experiment, run)) for run in range(runs + max(runs, _LEAST_HELD))
+        TuningCase(name, comparison, (experiment, run))
+        for run in range(runs + max(runs, _LEAST_HELD))
     ]
     return cases[:runs], cases[runs:]
 
 
-def of_log(
+def split_log_cases(
     name: str, comparison: Comparison, recording: Recording
-) -> tuple[list[Case], list[Case]]:
+) -> tuple[list[TuningCase], list[TuningCase]]:
     """With truth, the estimator starts anew for the held-out part, so that no earlier drift counts."""
-    stretches = stretches_of(recording, comparison.needs, name)
+    stretches = split_at_gaps(recording, comparison.needs, name)
     spans = [(each, t) for each in stretches if len(t := _clock(each, comparison.needs)) > 1]
     clocks = [t for _, t in spans]
     if sum(map(np.ptp, clocks)) < _SHORTEST:
@@ -73,15 +77,17 @@ def of_log(
             f"{name}: tuning takes a log of at least {_SHORTEST:g} s, to hold a part out."
         )
     time = np.concatenate(clocks)
-    split = time[round((1 - HELD_OUT) * len(time))]
-    fitted = tuple(cut(each, t[0], split) for each, t in spans if t[1] <= split)
+    split = time[round((1 - HELD_OUT_FRACTION) * len(time))]
+    fitted = tuple(crop_recording(each, t[0], split) for each, t in spans if t[1] <= split)
     starts = split if recording.truth or recording.track else -np.inf
-    held = tuple(cut(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split)
-    case = Case(name, comparison, recording, fitted)
+    held = tuple(
+        crop_recording(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split
+    )
+    case = TuningCase(name, comparison, recording, fitted)
     return [case], [replace(case, stretches=held, since=split)]
 
 
-def pieces_of(case: Case) -> list[Case]:
+def subdivide_held_out_case(case: TuningCase) -> list[TuningCase]:
     """A log's held-out part as several cases. With truth, each starts anew."""
     clocks = [_clock(each, case.comparison.needs) for each in case.stretches]
     time = np.concatenate(clocks)
@@ -90,7 +96,7 @@ def pieces_of(case: Case) -> list[Case]:
     for first, last in pairwise(edges):
         spans = [(max(t[0], first) if anew else t[0], min(t[-1], last)) for t in clocks]
         parts = zip(case.stretches, spans, strict=True)
-        own = tuple(cut(each, *span) for each, span in parts if span[0] < span[1])
+        own = tuple(crop_recording(each, *span) for each, span in parts if span[0] < span[1])
         pieces.append(replace(case, stretches=own, since=first))
     return pieces
 
@@ -98,8 +104,8 @@ def pieces_of(case: Case) -> list[Case]:
 def _clock(recording: Recording, needs: Collection[str]) -> Array:
     """The stamps that can be judged: with a truth, those that it covers."""
     (name, first), truth = (
-        clock_of(recording.measurements, needs),
+        select_step_clock(recording.measurements, needs),
         recording.truth or recording.track,
     )
     time = getattr(recording.measurements, name).time[first:]
-    return time[covers(truth.time, time)] if truth else time
+    return time[is_covered(truth.time, time)] if truth else time

@@ -3,22 +3,22 @@
 from dataclasses import replace
 from typing import Any
 
-from simlab.estimators.tuning import TuningLike, changes_of
-from simlab.harness.registry import Candidate
+from simlab.estimators.tuning import TuningLike, read_tuning_overrides
+from simlab.harness.registry import EstimatorSpec
 from simlab.parallel.executor import Executor
 from simlab.studies.comparison import Comparison
 from simlab.studies.experiment import Experiment
-from simlab.studies.tuning.cases import of_scenario
-from simlab.studies.tuning.fitting import fit
-from simlab.studies.tuning.keys import contact_and_noise
+from simlab.studies.tuning.cases import split_scenario_cases
+from simlab.studies.tuning.fitting import fit_tuning
+from simlab.studies.tuning.keys import contact_and_noise_parameters
 from simlab.support.aliases import DOTTED_TUNING_KEYS, with_both_spellings
-from simlab.support.progress import Progress, labelled
+from simlab.support.progress import Progress, labelled_progress
 
 _RUNS = 4
 _OTHER_SEEDS = 2**63  # past any that a user can give
 
 
-def each_tuned(
+def tune_each_estimator(
     comparison: Comparison,
     tuning: TuningLike | None,
     experiment: Experiment,
@@ -29,18 +29,18 @@ def each_tuned(
     other, sensors = replace(experiment, seed=experiment.seed + _OTHER_SEEDS), experiment.sensors
     detector, fitted = comparison.settings["contact"], dict[str, dict[str, float]]()
 
-    def tuned(candidate: Candidate) -> Candidate:
-        start: dict[str, Any] = changes_of(candidate.tuning or tuning, True)[0]
+    def tuned(candidate: EstimatorSpec) -> EstimatorSpec:
+        start: dict[str, Any] = read_tuning_overrides(candidate.tuning or tuning, True)[0]
         alone = replace(comparison, candidates=[replace(candidate, tuning=None)])
         alone = alone.retuned(start, sensors)
-        values = contact_and_noise(
+        values = contact_and_noise_parameters(
             alone.tuning_of(candidate.name), detector, "suit" in candidate.needs
         )
         cases, shown = (
-            of_scenario("", alone, other, _RUNS),
-            labelled(f"Tuning {candidate.name}", progress),
+            split_scenario_cases("", alone, other, _RUNS),
+            labelled_progress(f"Tuning {candidate.name}", progress),
         )
-        found = fit(start, values, *cases, None, 0, executor, shown, quick=True)
+        found = fit_tuning(start, values, *cases, None, 0, executor, shown, quick=True)
         changed = {k: v.after for k, v in found.keys.items() if v.after != v.before}
         fitted[candidate.name] = with_both_spellings(changed, DOTTED_TUNING_KEYS)
         return replace(candidate, tuning=found.tuning)

@@ -12,25 +12,31 @@ from scipy import stats
 
 from simlab.errors import InputError, unknown_name
 from simlab.evaluation.scores import Divergence, RunScore, Score
-from simlab.evaluation.tally import Tally
+from simlab.evaluation.tally import ScoreAccumulator
 from simlab.parallel.executor import Executor
-from simlab.studies.comparison import Outcome
-from simlab.studies.tuning.cases import Case, pieces_of
-from simlab.studies.tuning.keys import as_tables
-from simlab.studies.tuning.loss import CRITERIA, FAILED, loss_at, loss_of, possible_criteria
-from simlab.studies.tuning.search import NOTICEABLE, search
+from simlab.studies.comparison import RunOutcome
+from simlab.studies.tuning.cases import TuningCase, subdivide_held_out_case
+from simlab.studies.tuning.keys import nest_dotted_keys
+from simlab.studies.tuning.loss import (
+    FAILURE_LOSS,
+    TUNING_CRITERIA,
+    available_criteria,
+    evaluate_tuning_loss,
+    loss_from_outcome,
+)
+from simlab.studies.tuning.search import LOSS_TOLERANCE, minimise_loss
 from simlab.support.aliases import DOTTED_TUNING_KEYS
 from simlab.support.arrays import Array
-from simlab.support.config import merged
+from simlab.support.config import merge_tables
 from simlab.support.notices import warn
 from simlab.support.progress import Progress
-from simlab.support.showing import Shown
+from simlab.support.showing import PrintableResult
 
 _CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
-class Key:
+class TunedParameter:
     """`state` is fitted, not determined, or not used."""
 
     before: float
@@ -39,7 +45,7 @@ class Key:
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class HeldOutScores:
     """One source's scores on the part that the fit did not see."""
 
     source: str
@@ -51,17 +57,17 @@ class HeldOut:
 
 
 @dataclass(frozen=True, repr=False)
-class Tuned(Shown):
+class TuningResult(PrintableResult):
     """`tuning` is what the file holds, and what `tuning=` takes. Without a gain it is the start."""
 
     estimator: str
     tuning: dict[str, Any]
-    keys: dict[str, Key]
-    held_out: list[HeldOut]
+    keys: dict[str, TunedParameter]
+    held_out: list[HeldOutScores]
     gained: bool
 
     @property
-    def current_keys(self) -> dict[str, Key]:
+    def current_keys(self) -> dict[str, TunedParameter]:
         """The entries of `keys`, without those that repeat a key under its older spelling."""
         repeated = {old for old, new in DOTTED_TUNING_KEYS.items() if new in self.keys}
         return {name: key for name, key in self.keys.items() if name not in repeated}
@@ -75,21 +81,21 @@ class Tuned(Shown):
         return vars(self) | {"keys": keys, "held_out": held_out}
 
 
-def fit(
+def fit_tuning(
     start: Mapping[str, Any],
     values: Mapping[str, float],
-    fitted: Sequence[Case],
-    held: Sequence[Case],
+    fitted: Sequence[TuningCase],
+    held: Sequence[TuningCase],
     criterion: str | None,
     seed: int,
     executor: Executor,
     progress: Progress,
     quick: bool = False,
-) -> Tuned:
+) -> TuningResult:
     """`start` is the tuning as a table of changes to its `base`, and `values` are the keys' in it."""
 
     def tuning_of(chosen: Mapping[str, float]) -> dict[str, Any]:
-        return merged(start, as_tables(chosen))
+        return merge_tables(start, nest_dotted_keys(chosen))
 
     progress("First run")
     firsts = {case.source: case for case in reversed(fitted)}
@@ -109,13 +115,15 @@ def fit(
             for (key, value), factor in scaled
         }
 
-    with executor.serving(partial(loss_at, fitted), comparison.factories) as answers:
+    with executor.worker_pool(
+        partial(evaluate_tuning_loss, fitted), comparison.factories
+    ) as answers:
 
         def losses(points: Sequence[Array]) -> Array:
             jobs = list(product([tuning_of(at(point)) for point in points], range(len(fitted))))
             return np.reshape(list(answers(jobs)), (len(points), -1)) @ weights
 
-        found = search(
+        found = minimise_loss(
             losses, np.array([key.startswith("noise.") for key in values]), seed, progress, quick
         )
 
@@ -127,21 +135,21 @@ def fit(
         found.determined, "fitted", np.where(found.used, "not determined", "not used")
     )
     keys = {
-        key: Key(values[key], final[key], str(state))
+        key: TunedParameter(values[key], final[key], str(state))
         for key, state in zip(values, states, strict=True)
     }
     kept = {name: key.after for name, key in keys.items() if key.after != key.before}
-    return Tuned(comparison.candidates[0].name, tuning_of(kept), keys, held_out, gained)
+    return TuningResult(comparison.candidates[0].name, tuning_of(kept), keys, held_out, gained)
 
 
-def _criterion(outcome: Outcome, source: str, wanted: str | None, always: bool) -> str:
-    if wanted is not None and wanted not in CRITERIA:
-        raise unknown_name("criterion", wanted, CRITERIA)
+def _criterion(outcome: RunOutcome, source: str, wanted: str | None, always: bool) -> str:
+    if wanted is not None and wanted not in TUNING_CRITERIA:
+        raise unknown_name("criterion", wanted, TUNING_CRITERIA)
     if isinstance(outcome, Divergence):
         if always:  # any values with which it runs are a gain
             return "accuracy"
         raise InputError(f"{source}: the estimator {outcome}. Give a --tuning with which it runs.")
-    possible = possible_criteria(outcome)
+    possible = available_criteria(outcome)
     if not possible or (wanted and wanted not in possible):
         raise InputError(
             f"{source}: nothing to fit {wanted or 'anything'} by. Likelihood takes truth and a "
@@ -160,7 +168,7 @@ def _criterion(outcome: Outcome, source: str, wanted: str | None, always: bool) 
     return chosen
 
 
-def _weights(cases: Sequence[Case]) -> Array:
+def _weights(cases: Sequence[TuningCase]) -> Array:
     counts = Counter(case.source for case in cases)
     return np.array([1 / (counts[case.source] * len(counts)) for case in cases])
 
@@ -170,30 +178,34 @@ def _significant(gains: Sequence[Array]) -> bool:
     variances = np.array([each.var(ddof=1) / len(each) for each in gains]) + 1e-30
     freedom = variances.sum() ** 2 / np.sum(variances**2 / [len(each) - 1 for each in gains])
     chance = stats.t.ppf(_CONFIDENCE, freedom) * np.sqrt(variances.sum()) / len(gains)
-    return bool(np.mean([each.mean() for each in gains]) > max(2 * NOTICEABLE, chance))
+    return bool(np.mean([each.mean() for each in gains]) > max(2 * LOSS_TOLERANCE, chance))
 
 
 def _judged(
-    held: Sequence[Case], before: dict[str, Any], after: dict[str, Any]
-) -> tuple[list[HeldOut], list[Array]]:
+    held: Sequence[TuningCase], before: dict[str, Any], after: dict[str, Any]
+) -> tuple[list[HeldOutScores], list[Array]]:
     """Each source's scores, and the gain in each of its cases."""
     rows, gains = [], []
     for source in dict.fromkeys(case.source for case in held):
         cases = [case for case in held if case.source == source]
-        tallies = [Tally(cases[0].comparison.candidates[0].name) for _ in range(2)]
-        losses = np.full((2, len(cases)), FAILED)
+        tallies = [ScoreAccumulator(cases[0].comparison.candidates[0].name) for _ in range(2)]
+        losses = np.full((2, len(cases)), FAILURE_LOSS)
         for own, tally, tuning in zip(losses, tallies, (before, after), strict=True):
             for index, case in enumerate(cases):
                 outcome = case.outcome(tuning)
-                own[index] = loss_of(outcome, case)
+                own[index] = loss_from_outcome(outcome, case)
                 tally.add(
                     _counted(outcome, case.since) if isinstance(outcome, RunScore) else outcome
                 )
         was, now = (tally.score() for tally in tallies)
-        rows.append(HeldOut(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist()))
+        rows.append(
+            HeldOutScores(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist())
+        )
         if len(cases) == 1:
-            pieces = pieces_of(cases[0])
-            losses = np.array([[loss_at([p], (t, 0)) for p in pieces] for t in (before, after)])
+            pieces = subdivide_held_out_case(cases[0])
+            losses = np.array(
+                [[evaluate_tuning_loss([p], (t, 0)) for p in pieces] for t in (before, after)]
+            )
         # One case that gains hugely must not count as scatter.
         gains.append((losses[0] - losses[1]).clip(max=1))
     return rows, gains

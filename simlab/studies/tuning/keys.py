@@ -5,12 +5,12 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.retired_keys import retired_in
+from simlab.estimators.retired_keys import find_retired_keys
 from simlab.estimators.tuning import Tuning
 from simlab.support.aliases import DOTTED_TUNING_KEYS
-from simlab.support.config import merged, nested, parse_value
+from simlab.support.config import merge_tables, nest_value, parse_value
 
-KEY_LIMIT = 40
+MAX_TUNED_KEYS = 40
 _DEFAULT = (
     "noise.accelerometer*",
     "noise.gyroscope*",
@@ -36,13 +36,15 @@ _OF_CONTACT = {
 }
 
 
-def contact_and_noise(tuning: Tuning, detector: str | None, suit: bool) -> dict[str, float]:
+def contact_and_noise_parameters(
+    tuning: Tuning, detector: str | None, suit: bool
+) -> dict[str, float]:
     patterns = (*(_OF_SUIT if suit else _OF_EACH), *_OF_CONTACT.get(detector or "", ()))
     numbers = dict(_numbers(tuning.as_tables(), ""))
     return {k: v for each in patterns for k, v in numbers.items() if fnmatchcase(k, each) and v > 0}
 
 
-def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
+def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
     """Each of `wanted` is a dotted key, a pattern with `*`, or `key=start`. Values are scaled, so
     they must be above zero. The default keys differ for an estimator that reads a `suit`."""
     numbers = dict(_numbers(tuning.as_tables(), ""))
@@ -55,7 +57,11 @@ def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[s
             renamed = {new for old, new in DOTTED_TUNING_KEYS.items() if fnmatchcase(old, key)}
             matching = (k for k in numbers if fnmatchcase(k, key) or k in renamed)
             found = {k: numbers[k] for k in matching if numbers[k] > 0}
-            found = {k: v for k, v in found.items() if k not in retired_in(as_tables(found))}
+            found = {
+                k: v
+                for k, v in found.items()
+                if k not in find_retired_keys(nest_dotted_keys(found))
+            }
             if wanted and not found:
                 raise InputError(f"no key of the tuning that is above 0 matches '{key}'.")
             values |= {k: v for k, v in found.items() if k not in values}
@@ -70,15 +76,15 @@ def starting_values(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[s
             raise InputError(
                 f"{key} is fitted by scaling, so give a start above 0: --key {key}=0.01"
             )
-    if len(values) > KEY_LIMIT:
-        raise InputError(f"{len(values)} keys are to be fitted; the limit is {KEY_LIMIT}.")
+    if len(values) > MAX_TUNED_KEYS:
+        raise InputError(f"{len(values)} keys are to be fitted; the limit is {MAX_TUNED_KEYS}.")
     return values
 
 
-def as_tables(values: Mapping[str, float]) -> dict[str, Any]:
+def nest_dotted_keys(values: Mapping[str, float]) -> dict[str, Any]:
     tables: dict[str, Any] = {}
     for key, value in values.items():
-        tables = merged(tables, nested(key.split("."), value))
+        tables = merge_tables(tables, nest_value(key.split("."), value))
     return tables
 
 

@@ -7,27 +7,27 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.evaluation.scores import Divergence, RunScore
-from simlab.studies.comparison import Outcome
-from simlab.studies.tuning.cases import Case
+from simlab.studies.comparison import RunOutcome
+from simlab.studies.tuning.cases import TuningCase
 
-CRITERIA = {
+TUNING_CRITERIA = {
     "likelihood": "the likelihood of its errors under its covariance",
     "innovations": "the likelihood of its innovations",
     "accuracy": "its errors in rotation, position and velocity",
 }
-FAILED = 1e6  # the loss of a run that diverges, and of values that a tuning does not allow
+FAILURE_LOSS = 1e6  # the loss of a run that diverges, and of values that a tuning does not allow
 _ERRORS = ("rotation_deg", "yaw_deg", "position_m", "velocity_mps")
 
 
-def loss_at(cases: Sequence[Case], job: tuple[dict[str, Any], int]) -> float:
+def evaluate_tuning_loss(cases: Sequence[TuningCase], job: tuple[dict[str, Any], int]) -> float:
     """Of a tuning on the case with that index."""
     try:
-        return loss_of(cases[job[1]].outcome(job[0]), cases[job[1]])
+        return loss_from_outcome(cases[job[1]].outcome(job[0]), cases[job[1]])
     except InputError:
-        return FAILED
+        return FAILURE_LOSS
 
 
-def possible_criteria(score: RunScore) -> list[str]:
+def available_criteria(score: RunScore) -> list[str]:
     """Best first."""
     needs = {
         "likelihood": score.nees,
@@ -37,10 +37,10 @@ def possible_criteria(score: RunScore) -> list[str]:
     return [name for name, values in needs.items() if values is not None]
 
 
-def loss_of(score: Outcome, case: Case) -> float:
+def loss_from_outcome(score: RunOutcome, case: TuningCase) -> float:
     """In nats for each dimension of the error or innovation. A σ that is twice as wide adds ln 2."""
-    if isinstance(score, Divergence) or case.criterion not in possible_criteria(score):
-        return FAILED
+    if isinstance(score, Divergence) or case.criterion not in available_criteria(score):
+        return FAILURE_LOSS
     assert score.trace
     rows, estimate = score.time >= case.since - 1e-9, score.trace.estimate
     if case.criterion == "accuracy":
@@ -57,7 +57,7 @@ def loss_of(score: Outcome, case: Case) -> float:
             loss = (_tempered(surprise) - np.log(surprise)) / 2
         else:
             loss = (_tempered(surprise) + estimate.innovation_log_det[rows].sum() / size) / 2
-    return float(loss) if np.isfinite(loss) else FAILED
+    return float(loss) if np.isfinite(loss) else FAILURE_LOSS
 
 
 def _tempered(square: float) -> float:

@@ -9,11 +9,11 @@ import numpy as np
 
 from simlab.support.arrays import Array
 from simlab.support.progress import Progress
-from simlab.support.seeds import generator
+from simlab.support.seeds import random_stream
 
 # The losses at several points, each a vector of the factors' logarithms.
-Losses = Callable[[Sequence[Array]], Array]
-NOTICEABLE = 0.002  # a smaller change of the loss is none
+BatchLossFunction = Callable[[Sequence[Array]], Array]
+LOSS_TOLERANCE = 0.002  # a smaller change of the loss is none
 _PULL = 0.0005  # towards the start, per squared logarithm, so that an idle key does not wander
 _REACH = np.log(1e4)
 _SCALES = np.log([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
@@ -24,7 +24,7 @@ _PASSES = 3  # over the keys, at most, with each step
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     """The factors' logarithms; which keys are `used` at all, and which are `determined`."""
 
     point: Array
@@ -32,9 +32,9 @@ class Found:
     determined: Array
 
 
-def search(
-    losses: Losses, together: Array, seed: int, progress: Progress, quick: bool = False
-) -> Found:
+def minimise_loss(
+    losses: BatchLossFunction, together: Array, seed: int, progress: Progress, quick: bool = False
+) -> SearchResult:
     """The keys that are `together`, the noises, are first scaled as one.
 
     A few keys, or all if it is to be `quick`, are then moved one at a time.
@@ -44,7 +44,7 @@ def search(
     tried = losses([start, *np.eye(count) * _STEPS[0], *np.eye(count) * -_STEPS[0]])
     used = (np.abs(tried[1:] - tried[0]) > 1e-12).reshape(2, count).any(axis=0)
     if not used.any():
-        return Found(start, used, used)
+        return SearchResult(start, used, used)
     centre, scaled = start, together & used
     if scaled.sum() > 1:
         centre = scaled * _SCALES[np.argmin(losses(list(np.outer(_SCALES, scaled))))]
@@ -60,14 +60,14 @@ def search(
     )
     up, down, undone = np.reshape(around, (3, -1)) - best
     determined, idle = used.copy(), used.copy()
-    determined[used] = np.minimum(up, down) > NOTICEABLE
-    idle[used] = ~determined[used] & (undone < NOTICEABLE)
-    if idle.any() and losses([point * ~idle])[0] < best + 2 * NOTICEABLE:
+    determined[used] = np.minimum(up, down) > LOSS_TOLERANCE
+    idle[used] = ~determined[used] & (undone < LOSS_TOLERANCE)
+    if idle.any() and losses([point * ~idle])[0] < best + 2 * LOSS_TOLERANCE:
         point = point * ~idle
-    return Found(point, used, determined)
+    return SearchResult(point, used, determined)
 
 
-def _remembering(losses: Losses) -> Losses:
+def _remembering(losses: BatchLossFunction) -> BatchLossFunction:
     known: dict[tuple[float, ...], float] = {}
 
     def remembered(points: Sequence[Array]) -> Array:
@@ -79,12 +79,12 @@ def _remembering(losses: Losses) -> Losses:
     return remembered
 
 
-def _stepped(losses: Losses, point: Array, used: Array, progress: Progress) -> Array:
+def _stepped(losses: BatchLossFunction, point: Array, used: Array, progress: Progress) -> Array:
     """Each key moves while that helps, in ever smaller steps, and last to a parabola's bottom."""
 
     def moved(point: Array, step: Array) -> Array:
         while np.abs(point + step).max() <= _REACH + 1e-9:
-            if not np.subtract(*losses([point, point + step])) > NOTICEABLE:
+            if not np.subtract(*losses([point, point + step])) > LOSS_TOLERANCE:
                 break
             point = point + step
         return point
@@ -102,20 +102,22 @@ def _stepped(losses: Losses, point: Array, used: Array, progress: Progress) -> A
     return point
 
 
-def _evolved(losses: Losses, centre: Array, used: Array, seed: int, progress: Progress) -> Array:
+def _evolved(
+    losses: BatchLossFunction, centre: Array, used: Array, seed: int, progress: Progress
+) -> Array:
     """By CMA-ES, which the jumps that thresholds put into a loss do not stop."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it speaks of plotting
         import cma
 
-    size, rng = max(int(used.sum()), 2), generator(seed, "tuning")
+    size, rng = max(int(used.sum()), 2), random_stream(seed, "tuning")
     options = {
         "randn": lambda *shape: rng.standard_normal(shape),
         "seed": np.nan,
         "verbose": -9,
         "signals_filename": "",
         "tolx": 0.03,
-        "tolfun": NOTICEABLE / 2,
+        "tolfun": LOSS_TOLERANCE / 2,
     }
     strategy, rounds = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, options), 10 + 3 * size
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from simlab.estimators.ekf import algebra, anchors, prediction, state
-from simlab.estimators.ekf.state import DECOUPLED, LEFT, RIGHT, State
+from simlab.estimators.ekf.state import DECOUPLED, LEFT, RIGHT, FilterState
 from simlab.estimators.legged import attitude
 from simlab.lie import se3, sek3, so3
 
@@ -22,7 +22,7 @@ def random_state():
     rng = np.random.default_rng(3)
     vectors = rng.normal(size=(9, 3))
     vectors[[1, 6, 8]] = 0
-    return State(vectors, so3.exp(rng.normal(size=(3, 3))), np.ones(2, dtype=bool))
+    return FilterState(vectors, so3.exp(rng.normal(size=(3, 3))), np.ones(2, dtype=bool))
 
 
 def elements(x):
@@ -31,7 +31,7 @@ def elements(x):
 
 
 def perturbed(x, error, side):
-    moved = State(x.vectors.copy(), x.rotations.copy(), x.anchored.copy())
+    moved = FilterState(x.vectors.copy(), x.rotations.copy(), x.anchored.copy())
     state.retract(moved, error.reshape(-1, 3).copy(), side)
     return moved
 
@@ -50,7 +50,7 @@ def difference(true, estimate, side):
 
 def new_filter():
     root = np.random.default_rng(4).normal(size=(SIZE, SIZE))
-    return algebra.new_kalman(root @ root.T, 5)
+    return algebra.create_kalman_workspace(root @ root.T, 5)
 
 
 def transition(predict, side, dt):
@@ -109,12 +109,12 @@ def test_decoupled_transition():
 
 
 def test_attitude_measurement_jacobian():
-    R, k = so3.exp([0.3, -1.0, 2.0]), algebra.new_kalman(np.eye(6), 1)
+    R, k = so3.exp([0.3, -1.0, 2.0]), algebra.create_kalman_workspace(np.eye(6), 1)
 
     def correction(error):
-        k.P[:] = algebra.new_kalman(np.eye(6), 1).P
+        k.P[:] = algebra.create_kalman_workspace(np.eye(6), 1).P
         force = (so3.exp(error) @ R).T @ [0, 0, 9.80665]
-        q = state.Densities(1e-12, *[0.0] * 7)
+        q = state.NoiseDensities(1e-12, *[0.0] * 7)
         return R @ attitude.ekf_correction(k, q, flat(R), flat(force), 1e-3)[0]
 
     # An exact accelerometer must correct exactly the tilt, and leave the yaw.
@@ -172,13 +172,13 @@ def test_block_update_equals_the_textbook_one():
     rng, k = np.random.default_rng(7), new_filter()
     for row in range(4):
         for column in rng.choice(9, 3, replace=False):
-            algebra.add_term(k, row, column, flat(rng.normal(size=9)))
+            algebra.add_jacobian_block(k, row, column, flat(rng.normal(size=9)))
     H, P, residual = linear_map(k, 4), dense(k.P).copy(), rng.normal(size=12)
-    algebra.map_covariance(k, 4)
+    algebra.project_covariance(k, 4)
     k.S[range(4), range(4)] += np.eye(3)
     k.residual[:4] = residual.reshape(4, 3)
-    nis, log_det = algebra.whiten(k, 4)
-    algebra.update(k, 4)
+    nis, log_det = algebra.whiten_innovation(k, 4)
+    algebra.kalman_update(k, 4)
     S = H @ P @ H.T + np.eye(12)
     K = P @ H.T @ np.linalg.inv(S)
     assert log_det == pytest.approx(np.linalg.slogdet(S)[1])

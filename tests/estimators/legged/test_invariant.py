@@ -15,7 +15,7 @@ import simlab
 from simlab.estimators import InvariantKio
 from simlab.records.specification import SensorSpec
 from simlab.sensors.catalogue import load_sensors
-from simlab.support.config import merged
+from simlab.support.config import merge_tables
 
 BRISK = {"body": "g1", "parameters": {"distance": 1.9}}
 
@@ -50,7 +50,7 @@ def learned(recording, tuning=None):
 
 
 def changed(**tables):
-    return SensorSpec.model_validate(merged(load_sensors("icub").model_dump(), tables))
+    return SensorSpec.model_validate(merge_tables(load_sensors("icub").model_dump(), tables))
 
 
 @pytest.mark.parametrize("sink_mm", [0, 1])

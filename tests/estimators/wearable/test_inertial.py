@@ -13,8 +13,8 @@ import simlab
 from simlab.estimators import WearableKio
 from simlab.estimators.wearable import inertial, model
 from simlab.estimators.wearable.kalman import DenseKalman
-from simlab.estimators.wearable.keys import SuitNoise
-from simlab.estimators.wearable.legs import Legs
+from simlab.estimators.wearable.keys import SuitNoiseTuning
+from simlab.estimators.wearable.legs import LegKinematics
 from simlab.lie import so3
 from simlab.testing import WIDE_PRIOR, assert_accurate, assert_unobservable
 
@@ -109,13 +109,13 @@ def test_a_suit_tells_nothing_of_position():
 def test_a_suit_that_does_not_cover_the_legs_is_refused(without, words):
     body = simlab.load_body("adult")
     with pytest.raises(simlab.InputError, match=words):
-        Legs(body.with_imus([name for name in body.suit if name != without]))
+        LegKinematics(body.with_imus([name for name in body.suit if name != without]))
 
 
 @pytest.mark.parametrize("name", ["adult", "icub"])
 def test_the_legs_derivatives_match_finite_differences(name):
     body, rng = simlab.load_body(name), np.random.default_rng(0)
-    legs, base = Legs(body), so3.exp(rng.normal(size=(1, 3)))
+    legs, base = LegKinematics(body), so3.exp(rng.normal(size=(1, 3)))
     joints = body.posture + 0.2 * rng.normal(size=(1, len(body.joints)))
     true = base[:, None] @ body.kinematics(legs.frames, joints).rotation
     error = 1e-5 * rng.normal(size=(len(legs.frames), 3))
@@ -127,7 +127,11 @@ def test_the_legs_derivatives_match_finite_differences(name):
 
 
 def test_the_linear_model_explains_readings_with_known_errors():
-    rng, noise, dt = np.random.default_rng(1), SuitNoise(orientation_drift_s=1e9), np.array([0.01])
+    rng, noise, dt = (
+        np.random.default_rng(1),
+        SuitNoiseTuning(orientation_drift_s=1e9),
+        np.array([0.01]),
+    )
     layout = model.Layout(3, noise)
     state = 1e-4 * rng.normal(size=layout.size)
     spin, force = np.tile(rng.normal(size=(2, 1, 3, 3)), (1, 3, 1, 1))

@@ -13,7 +13,7 @@ from suits import blind
 
 import simlab
 from simlab.estimators import WearableKio
-from simlab.formats.logs.suit_checks import suit_doubts
+from simlab.formats.logs.suit_checks import check_suit_readings
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
 
@@ -85,9 +85,9 @@ def test_a_fault_that_sets_in_late_in_a_long_log_is_named_with_its_time():
     looped = {name: getattr(short, name)[to_and_fro] for name in fields}
     suit = replace(short, time=rows / 60, **looped)
     long = replace(stand, measurements=replace(stand.measurements, suit=suit))
-    assert not suit_doubts(long)
+    assert not check_suit_readings(long)
     suit.accelerometer[30_000:, list(stand.body.suit).index("LeftFoot")] *= 1.23
-    (said,) = suit_doubts(long)
+    (said,) = check_suit_readings(long)
     assert said.startswith("between t = 500 and 750 s, the suit's LeftFoot feels a gravity of 12.")
 
 

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 import simlab
 from simlab.bodies.tracking import DynamicalIk
 from simlab.estimators import WearableKio
-from simlab.estimators.contact import vertex_forces
+from simlab.estimators.contact import sole_vertex_forces
 from simlab.estimators.ekf import algebra
-from simlab.estimators.ekf.state import State
+from simlab.estimators.ekf.state import FilterState
 from simlab.estimators.tuning import load_tuning
 from simlab.estimators.wearable.thesis import base_state, observations
 from simlab.lie import angles, sek3, so3
@@ -33,7 +33,7 @@ def adult():
 @settings(derandomize=True, deadline=None, database=None)
 @given(st.floats(1e-3, 2e3), st.floats(-0.3, 0.4), st.floats(-0.2, 0.2))
 def test_vertex_forces_give_the_normal_force_and_the_centre_of_pressure(force, x, y):
-    forces = vertex_forces(np.array([[3, -2, force, y * force, -x * force, 1]]), SOLE)[0]
+    forces = sole_vertex_forces(np.array([[3, -2, force, y * force, -x * force, 1]]), SOLE)[0]
     assert forces.min() >= 0 and forces.sum() == pytest.approx(force)
     assert_allclose(
         forces @ SOLE[0, :, :2] / force, np.clip([x, y], [-0.05, -0.04], [0.2, 0.06]), atol=1e-9
@@ -42,7 +42,7 @@ def test_vertex_forces_give_the_normal_force_and_the_centre_of_pressure(force, x
 
 @pytest.mark.parametrize("force", [0.0, -5.0])
 def test_a_foot_without_load_has_no_vertex_forces(force):
-    assert not vertex_forces(np.array([[1, 1, force, 0.3, -0.2, 0]]), SOLE).any()
+    assert not sole_vertex_forces(np.array([[1, 1, force, 0.3, -0.2, 0]]), SOLE).any()
 
 
 def link_rotations(body, base, joints):
@@ -85,8 +85,10 @@ def test_only_the_qp_keeps_velocities_within_the_limits(adult):
 
 def filter_state(error=None):
     rng = np.random.default_rng(1)
-    x = State(rng.normal(size=(14, 3)), so3.exp(rng.normal(size=(3, 3))), np.ones(10, dtype=bool))
-    x.rotations[2], k = angles.about_z(0.8), algebra.new_kalman(np.eye(SIZE), 11)
+    x = FilterState(
+        rng.normal(size=(14, 3)), so3.exp(rng.normal(size=(3, 3))), np.ones(10, dtype=bool)
+    )
+    x.rotations[2], k = angles.about_z(0.8), algebra.create_kalman_workspace(np.eye(SIZE), 11)
     if error is not None:
         k.correction[:] = error.reshape(-1, 3)
         base_state.retract(x, k)

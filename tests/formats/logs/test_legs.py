@@ -11,7 +11,7 @@ from conftest import sweep
 from tabled import quietly, said
 
 import simlab
-from simlab.formats.logs.delays import shifted
+from simlab.formats.logs.delays import remove_stream_delay
 from simlab.formats.logs.legs import check_legs
 from simlab.studies.opening import open_source
 
@@ -62,7 +62,7 @@ def test_late_encoders_on_other_gaits(data, mujoco_log, log, delay):
         recording = open_source(data / "icub/walking.mat", data / "icub/map.toml", "icub")
     else:
         recording = mujoco_log("g1") if log == "mujoco" else simlab.record("brisk-walking", **BRISK)
-    doubts, _ = check_legs(shifted(replace(recording, truth=None), "encoders", -delay))
+    doubts, _ = check_legs(remove_stream_delay(replace(recording, truth=None), "encoders", -delay))
     assert len(doubts) == 1 and named(doubts[0], "encoders") == pytest.approx(delay, abs=0.005)
 
 

@@ -8,7 +8,7 @@ from conftest import EPOCH, sweep
 from numpy.testing import assert_array_equal
 
 import simlab
-from simlab.formats.units import stamps_of
+from simlab.formats.units import absolute_timestamps_ns
 from simlab.studies.opening import open_source
 
 
@@ -50,7 +50,7 @@ def test_nanosecond_stamps_survive(tmp_path, short_walk, format):
         tmp_path / "log",
     )
     again = open_source(tmp_path / "log", None, None)
-    assert_array_equal(stamps_of(again.epoch_ns, again.measurements.imu.time), stamps)
+    assert_array_equal(absolute_timestamps_ns(again.epoch_ns, again.measurements.imu.time), stamps)
     assert_array_equal(again.measurements.imu.gyroscope, imu.gyroscope)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import simlab
-from simlab.formats.logs.plausibility import any_root_cause
-from simlab.formats.logs.suit_checks import suit_doubts
+from simlab.formats.logs.plausibility import has_root_cause
+from simlab.formats.logs.suit_checks import check_suit_readings
 
 GYROSCOPE_FAULTS = {
     "reads nothing": lambda rate: 0 * rate,
@@ -36,14 +36,14 @@ def assert_gyroscope_fault_is_named(recording, fault):
     suit = deepcopy(recording.measurements.suit)
     foot = list(recording.body.suit).index("LeftFoot")
     suit.gyroscope[:, foot] = fault(suit.gyroscope[:, foot])
-    (warning,) = suit_doubts(with_suit(recording, suit))
+    (warning,) = check_suit_readings(with_suit(recording, suit))
     assert warning.startswith("the gyroscope of the suit's LeftFoot reads")
 
 
 @pytest.mark.parametrize("scenario", ["standing", "human-stride"])
 @pytest.mark.parametrize(("orientation_deg", "correlation_s"), [(0.6, 2), (2, 2), (0.3, 0.01)])
 def test_orientation_noise_is_not_blamed_on_the_gyroscope(scenario, orientation_deg, correlation_s):
-    assert suit_doubts(record(scenario, orientation_deg, correlation_s)) == []
+    assert check_suit_readings(record(scenario, orientation_deg, correlation_s)) == []
 
 
 @pytest.mark.parametrize("fault", GYROSCOPE_FAULTS)
@@ -67,6 +67,6 @@ def test_a_root_cause_that_begins_late_in_a_long_log_remains_a_root_cause():
     looped = {name: getattr(short, name)[back_and_forth] for name in fields}
     suit = replace(short, time=rows / 60, **looped)
     suit.accelerometer[30_000:, list(stand.body.suit).index("LeftFoot")] *= -1
-    warnings = suit_doubts(with_suit(stand, suit))
+    warnings = check_suit_readings(with_suit(stand, suit))
     assert warnings[0].startswith("between t = 500 and 750 s, by their own orientations")
-    assert any_root_cause(warnings)
+    assert has_root_cause(warnings)

@@ -203,6 +203,6 @@ def test_joints_in_degrees_and_a_cut_off_line_get_warnings(edit, short_walk):
 
 def test_the_size_limit_is_checked_before_reading(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(reader.DATA_LIMIT + 1)
+        file.truncate(reader.MAX_DATA_BYTES + 1)
     with pytest.raises(simlab.InputError, match="over the limit of 8,192 MiB"):
         simlab.allan(tmp_path / "huge.csv")

@@ -7,13 +7,13 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.estimators.ekf.algebra import (
-    Kalman,
-    accumulate,
+    KalmanWorkspace,
+    add_to_block,
     copy_block,
-    new_kalman,
+    create_kalman_workspace,
 )
-from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
-from simlab.estimators.wearable.keys import Wearable
+from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, FilterState
+from simlab.estimators.wearable.keys import WearableTuning
 from simlab.estimators.wearable.thesis import observations as see
 from simlab.estimators.wearable.thesis.base_state import (
     BLOCKS,
@@ -45,11 +45,11 @@ from simlab.lie.fixed import (
     vec,
 )
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, floats
+from simlab.support.arrays import Array, as_float_array
 from simlab.support.compiled import kernel
 
 
-class Settings(NamedTuple):
+class BaseFilterSettings(NamedTuple):
     """The squares of the tuning's noises, and its choices."""
 
     base_linear: float
@@ -68,7 +68,7 @@ class Settings(NamedTuple):
     after_other: int
 
 
-class Legs(NamedTuple):
+class LegMeasurements(NamedTuple):
     """The soles in the base's frame, their Jacobians, and the state and load of their vertices."""
 
     position: Array
@@ -84,17 +84,21 @@ class Legs(NamedTuple):
 class BaseFilter:
     """`state.anchored` says which of the eight vertices, and then which feet, are in the state."""
 
-    def __init__(self, body: Body, tuning: Wearable, start: Motion, covariance: Array) -> None:
-        noises = [getattr(tuning, name) ** 2 for name in Settings._fields[:10]]
+    def __init__(
+        self, body: Body, tuning: WearableTuning, start: Motion, covariance: Array
+    ) -> None:
+        noises = [getattr(tuning, name) ** 2 for name in BaseFilterSettings._fields[:10]]
         switch, reset = (SWITCH, RESET) if tuning.covariance_resets else (KEEP, KEEP)
         terrain = switch if tuning.terrain_form == "left-invariant" else reset
         self._body = body
-        self._settings = Settings._make([*noises, tuning.rigid_feet, terrain, switch, reset])
+        self._settings = BaseFilterSettings._make(
+            [*noises, tuning.rigid_feet, terrain, switch, reset]
+        )
         vectors, full = np.zeros((BLOCKS, 3)), np.zeros((3 * BLOCKS,) * 2)
         vectors[POSITION], vectors[VELOCITY] = start.position, start.velocity
         full[:9, :9], full[9:12, 9:12] = covariance, np.eye(3)
-        self.state = State(vectors, np.array([start.rotation] * 3), np.zeros(10, dtype=bool))
-        self.kalman, self._floor = new_kalman(full, GROUP_ROWS), np.full(1, np.nan)
+        self.state = FilterState(vectors, np.array([start.rotation] * 3), np.zeros(10, dtype=bool))
+        self.kalman, self._floor = create_kalman_workspace(full, GROUP_ROWS), np.full(1, np.nan)
         self._jacobian = np.empty((1, 2, 6, len(body.joints)))
 
     def step(
@@ -109,7 +113,7 @@ class BaseFilter:
     ) -> None:
         """`rotation` is the base's by the inverse kinematics, and `gyroscope` in the base's axes."""
         soles = self._body.kinematics(SOLES, joints[None], speeds[None], jacobian=self._jacobian)[0]
-        legs = Legs._make(
+        legs = LegMeasurements._make(
             [*vars(soles).values(), self._jacobian[0], self._body.sole_vertices, touching, forces]
         )
         _step(
@@ -117,7 +121,7 @@ class BaseFilter:
             self.kalman,
             self._settings,
             legs,
-            floats(rotation),
+            as_float_array(rotation),
             gyroscope,
             self._floor,
             dt,
@@ -137,7 +141,12 @@ def kinematic_noise(R: Mat, jacobian: Array, point: Vec, variance: float) -> tup
 
 @kernel
 def _zero_velocity(
-    state: State, kalman: Kalman, settings: Settings, legs: Legs, foot: int, omega: Vec
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    settings: BaseFilterSettings,
+    legs: LegMeasurements,
+    foot: int,
+    omega: Vec,
 ) -> None:
     """The most loaded vertex stands still, and a flat foot does not turn either."""
     flat, strongest = True, 0
@@ -164,10 +173,10 @@ def _zero_velocity(
 
 @kernel
 def _vertex(
-    state: State,
-    kalman: Kalman,
-    settings: Settings,
-    legs: Legs,
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    settings: BaseFilterSettings,
+    legs: LegMeasurements,
     foot: int,
     corner: int,
     floor: Array,
@@ -191,10 +200,10 @@ def _vertex(
 
 @kernel
 def _step(
-    state: State,
-    kalman: Kalman,
-    settings: Settings,
-    legs: Legs,
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    settings: BaseFilterSettings,
+    legs: LegMeasurements,
     rotation: Array,
     gyroscope: Array,
     floor: Array,
@@ -208,7 +217,7 @@ def _step(
             if i < 8
             else (FEET + i - 8, settings.contact_angular)
         )
-        accumulate(kalman.P[block, block], mscale(drift * dt, EYE))
+        add_to_block(kalman.P[block, block], mscale(drift * dt, EYE))
     see.angular_velocity(state, kalman, vec(gyroscope))
     correct(state, kalman, mscale(settings.gyroscope, EYE), settings.after_invariant)
     if settings.orientation > 0:

@@ -4,16 +4,16 @@ The error is right-invariant. `State.rotations` holds the base and the two feet.
 """
 
 from simlab.estimators.ekf.algebra import (
-    Kalman,
-    accumulate,
-    add_term,
-    apply_map,
-    map_covariance,
-    new_map,
-    update,
-    whiten,
+    KalmanWorkspace,
+    add_jacobian_block,
+    add_to_block,
+    clear_jacobian,
+    kalman_update,
+    project_covariance,
+    store_projected_covariance,
+    whiten_innovation,
 )
-from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, State
+from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, FilterState
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import EYE, Mat, add, mat, mm, mscale, mv, scale, set_mat, set_vec, vec
 from simlab.support.compiled import inline, kernel
@@ -32,11 +32,13 @@ def _block(row: int) -> int:
 
 
 @kernel
-def predict(state: State, kalman: Kalman, linear: float, angular: float, dt: float) -> None:
+def predict(
+    state: FilterState, kalman: KalmanWorkspace, linear: float, angular: float, dt: float
+) -> None:
     """Constant velocities, whose random walks have the variances `linear` and `angular` per second."""
     R = mat(state.rotations[0])
-    accumulate(kalman.P[VELOCITY, VELOCITY], mscale(linear * dt, EYE))
-    accumulate(kalman.P[OMEGA, OMEGA], mscale(angular * dt, EYE))
+    add_to_block(kalman.P[VELOCITY, VELOCITY], mscale(linear * dt, EYE))
+    add_to_block(kalman.P[OMEGA, OMEGA], mscale(angular * dt, EYE))
     phi = scale(dt, vec(state.vectors[OMEGA]))
     turning = mscale(dt, mm(R, so3.left_jacobian(phi)))
     set_vec(
@@ -44,23 +46,23 @@ def predict(state: State, kalman: Kalman, linear: float, angular: float, dt: flo
         add(vec(state.vectors[POSITION]), scale(dt, vec(state.vectors[VELOCITY]))),
     )
     set_mat(state.rotations[0], mm(R, so3.exp(phi)))
-    new_map(kalman)
-    add_term(kalman, POSITION, VELOCITY, mscale(dt, EYE))
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
     for row in range(GROUP_ROWS):
         block = _block(row)
-        add_term(kalman, row, block, EYE)
-        add_term(
+        add_jacobian_block(kalman, row, block, EYE)
+        add_jacobian_block(
             kalman,
             row,
             OMEGA,
             turning if row == ROTATION else so3.skew_times(vec(state.vectors[block]), turning),
         )
-    map_covariance(kalman, GROUP_ROWS)
-    apply_map(kalman, GROUP_ROWS, 0, _GAP)
+    project_covariance(kalman, GROUP_ROWS)
+    store_projected_covariance(kalman, GROUP_ROWS, 0, _GAP)
 
 
 @kernel
-def retract(state: State, kalman: Kalman) -> None:
+def retract(state: FilterState, kalman: KalmanWorkspace) -> None:
     """X ← Exp(m) X."""
     phi = vec(kalman.correction[ROTATION])
     turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)
@@ -77,7 +79,7 @@ def retract(state: State, kalman: Kalman) -> None:
 
 
 @kernel
-def carry_covariance(kalman: Kalman, after: int) -> None:
+def carry_covariance(kalman: KalmanWorkspace, after: int) -> None:
     """RESET applies J_l(m), as a non-invariant update does.
 
     SWITCH applies Ad(Exp(m)). That is all that remains of switching P to the left-invariant error
@@ -86,12 +88,12 @@ def carry_covariance(kalman: Kalman, after: int) -> None:
     phi = vec(kalman.correction[ROTATION])
     jacobian = so3.left_jacobian(phi)
     own = jacobian if after == RESET else so3.exp(phi)
-    new_map(kalman)
+    clear_jacobian(kalman)
     for row in range(GROUP_ROWS):
-        add_term(kalman, row, _block(row), own)
+        add_jacobian_block(kalman, row, _block(row), own)
         if row != ROTATION:
             rho = vec(kalman.correction[_block(row)])
-            add_term(
+            add_jacobian_block(
                 kalman,
                 row,
                 ROTATION,
@@ -99,25 +101,25 @@ def carry_covariance(kalman: Kalman, after: int) -> None:
                 if after == RESET
                 else so3.skew_times(mv(jacobian, rho), own),
             )
-    map_covariance(kalman, GROUP_ROWS)
-    apply_map(kalman, GROUP_ROWS, 0, _GAP)
-    new_map(kalman)
+    project_covariance(kalman, GROUP_ROWS)
+    store_projected_covariance(kalman, GROUP_ROWS, 0, _GAP)
+    clear_jacobian(kalman)
     for foot in range(2):
         phi = vec(kalman.correction[FEET + foot])
-        add_term(
+        add_jacobian_block(
             kalman, foot, FEET + foot, so3.left_jacobian(phi) if after == RESET else so3.exp(phi)
         )
-    map_covariance(kalman, 2)
-    apply_map(kalman, 2, FEET, 0)
+    project_covariance(kalman, 2)
+    store_projected_covariance(kalman, 2, FEET, 0)
 
 
 @kernel
-def correct(state: State, kalman: Kalman, noise: Mat, after: int) -> None:
+def correct(state: FilterState, kalman: KalmanWorkspace, noise: Mat, after: int) -> None:
     """Apply the three-row measurement that is in T and the residual."""
-    map_covariance(kalman, 1)
-    accumulate(kalman.S[0, 0], noise)
-    whiten(kalman, 1)
-    update(kalman, 1)
+    project_covariance(kalman, 1)
+    add_to_block(kalman.S[0, 0], noise)
+    whiten_innovation(kalman, 1)
+    kalman_update(kalman, 1)
     retract(state, kalman)
     if after != KEEP:
         carry_covariance(kalman, after)

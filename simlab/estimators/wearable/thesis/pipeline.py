@@ -5,16 +5,16 @@ import numpy as np
 from simlab.bodies.body import SOLES
 from simlab.bodies.tracking import DynamicalIk
 from simlab.errors import InputError
-from simlab.estimators.contact import SchmittTrigger, vertex_forces
+from simlab.estimators.contact import SchmittTrigger, sole_vertex_forces
 from simlab.estimators.ekf.state import POSITION, VELOCITY
-from simlab.estimators.interface import Samples, Setup, checked
+from simlab.estimators.interface import Samples, Setup, validate_sample_fields
 from simlab.estimators.wearable.thesis.base_filter import BaseFilter
 from simlab.estimators.wearable.thesis.base_state import OMEGA
 from simlab.lie import so3
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, floats, rotate, transposed
+from simlab.support.arrays import Array, as_float_array, rotate, transposed
 
 
 class ThesisFilter:
@@ -43,12 +43,14 @@ class ThesisFilter:
                 "the thesis's filter needs the shoes' wrenches. The default one does not."
             )
         fields = ("dt", "suit_rotation", "suit_gyroscope", "wrench")
-        steps, targets, spins, wrench = checked(samples, *fields, suit=len(body.suit))
+        steps, targets, spins, wrench = validate_sample_fields(
+            samples, *fields, suit=len(body.suit)
+        )
         # With room for the base's target.
         targets, spins = (
-            floats(np.concatenate([each, each[:, :1]], axis=1)) for each in (targets, spins)
+            as_float_array(np.concatenate([each, each[:, :1]], axis=1)) for each in (targets, spins)
         )
-        forces = vertex_forces(wrench, body.sole_vertices)
+        forces = sole_vertex_forces(wrench, body.sole_vertices)
         touching = self._trigger.follow(samples.time, forces)
         vectors, rotations = np.zeros((count, 4, 3)), np.empty((count, 3, 3))
         blocks, joints = np.empty((count, 3, 3, 3, 3)), np.empty((count, len(body.joints)))
