@@ -12,13 +12,13 @@ from pages import section, table
 import simlab
 from simlab.errors import FallError
 from simlab.evaluation.scores import Score
+from simlab.experiments.comparison import Comparison
+from simlab.experiments.experiment import simulate_experiment
+from simlab.experiments.request import SimulationRequest
 from simlab.harness.registry import load_estimators
 from simlab.parallel.executor import Executor
-from simlab.sensors.catalogue import load_sensors
-from simlab.studies.comparison import Comparison
-from simlab.studies.experiment import simulate_experiment
+from simlab.sensors.profile_loader import load_sensors
 from simlab.studies.monte_carlo import run_monte_carlo
-from simlab.studies.request import SimulationRequest
 from simlab.support.config import merge_tables, nest_value
 from simlab.support.progress import no_progress
 

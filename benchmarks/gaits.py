@@ -12,8 +12,8 @@ from pages import DATA, ROOT, ate, in_parallel, section, table, verdict
 
 import simlab
 from simlab.motion import Push, Terrain
-from simlab.report.tables import tracking_table
-from simlab.simulation import physics
+from simlab.simulation import runner
+from simlab.summary.tables import tracking_table
 
 checks, faults = import_module("truth_checks"), import_module("faults")
 POLICIES = ("unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1")
@@ -37,7 +37,7 @@ def scene_of(name: str, body: simlab.Body, **parameters: Any) -> simlab.Scene:
 
 def stays_up(body: simlab.Body, scene: simlab.Scene, **changes: Any) -> bool:
     try:
-        physics.run_physics(body, replace(scene, **changes))
+        runner.run_physics(body, replace(scene, **changes))
     except simlab.ScenarioError:
         return False
     return True

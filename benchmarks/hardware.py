@@ -9,16 +9,15 @@ import tomli_w
 from pages import ate, section, table
 
 import simlab
-from simlab.estimators.contact_keys import KinematicContactTuning
-from simlab.estimators.legged.keys import StanceTuning
-from simlab.estimators.tuning import load_tuning
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.estimators.contact.tuning_keys import KinematicContactTuning
+from simlab.estimators.legged.invariant_kio.tuning_keys import StanceTuning
+from simlab.experiments.comparison import Comparison, adapt_comparison_to_recording
 from simlab.harness.registry import load_estimators
 from simlab.parallel.executor import Executor
-from simlab.sensors.catalogue import load_sensors
-from simlab.studies.comparison import Comparison
-from simlab.studies.replay import adapt_comparison_to_recording
-from simlab.studies.tuning.cases import split_log_cases
-from simlab.studies.tuning.fitting import fit_tuning
+from simlab.sensors.profile_loader import load_sensors
+from simlab.studies.tuning.objective import split_log_cases
+from simlab.studies.tuning.tuner import fit_tuning
 from simlab.support.progress import no_progress
 
 # No log has shaped these. They are powers of ten, and the defaults that were chosen in simulation.

@@ -8,9 +8,9 @@ import numpy as np
 from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
-from simlab.estimators.tuning import load_tuning
+from simlab.estimators.builtin_tunings import load_tuning
 from simlab.evaluation.scores import Score
-from simlab.sensors.catalogue import load_sensors
+from simlab.sensors.profile_loader import load_sensors
 
 PHYSICAL = ("human-squat", "human-swing", "human-march", "human-walk", "walking")
 XSENS, XSENS_MAP = DATA / "human" / "xsens-walk", ROOT / "examples" / "xsens_walk" / "map.toml"

@@ -6,7 +6,7 @@ from gaits import body_of
 from pages import DATA
 
 import simlab
-from simlab.studies.opening import open_source
+from simlab.experiments.sources import open_source
 
 
 @cache

@@ -13,7 +13,7 @@ import numpy as np
 from pages import PEAK, ROOT, fill, table
 
 import simlab
-from simlab.formats.logs.euroc import IMU_HEADER
+from simlab.logs.readers.euroc import IMU_HEADER
 
 sys.path.append(str(ROOT / "tests"))
 # Memory is the growth of the peak after a first small log has loaded every library.

@@ -13,16 +13,17 @@ from pages import DATA, section, table
 from scipy.stats import rankdata
 
 import simlab
-from simlab.estimators.tuning import Tuning, load_tuning
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.estimators.tuning import Tuning
 from simlab.evaluation.scores import RunScore
+from simlab.experiments.comparison import Comparison
+from simlab.experiments.experiment import simulate_experiment
+from simlab.experiments.request import SimulationRequest
+from simlab.experiments.sources import open_source
 from simlab.harness.registry import load_estimators
 from simlab.lie import angles
 from simlab.records.truth import PartialTruth
-from simlab.sensors.catalogue import load_sensors
-from simlab.studies.comparison import Comparison
-from simlab.studies.experiment import simulate_experiment
-from simlab.studies.opening import open_source
-from simlab.studies.request import SimulationRequest
+from simlab.sensors.profile_loader import load_sensors
 from simlab.support.arrays import Array
 
 FILTERS = ["invariant-kio", "invekf", "ocekf", "diligent-kio"]

@@ -13,9 +13,9 @@ import numpy as np
 from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
-from simlab.estimators.tuning import load_tuning
-from simlab.report.convergence import convergence_table
-from simlab.sensors.catalogue import load_sensors
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.sensors.profile_loader import load_sensors
+from simlab.studies.convergence import convergence_table
 
 FILTERS = [
     "invariant-kio",

@@ -6,14 +6,14 @@ from functools import cache
 from typing import Any
 
 import simlab
-from simlab.evaluation.judging import add_consistency_scores
+from simlab.evaluation.accumulator import ScoreAccumulator
+from simlab.evaluation.run_evaluation import add_consistency_scores
 from simlab.evaluation.scores import RunScore, Score
-from simlab.evaluation.tally import ScoreAccumulator
+from simlab.experiments.comparison import Comparison
+from simlab.experiments.experiment import Experiment, simulate_experiment
+from simlab.experiments.request import SimulationRequest
 from simlab.harness.registry import load_estimators
-from simlab.studies.comparison import Comparison
-from simlab.studies.experiment import Experiment, simulate_experiment
 from simlab.studies.monte_carlo import evaluate_monte_carlo_run
-from simlab.studies.request import SimulationRequest
 from simlab.support.arrays import Array, interpolate
 
 Misreport = Callable[[simlab.Trajectory, Array], simlab.Trajectory]

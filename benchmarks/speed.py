@@ -15,16 +15,16 @@ from pages import DATA, PEAK, ROOT, fill, machine, table
 
 import simlab
 from simlab import estimators
-from simlab.estimators.tuning import load_tuning
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.experiments.comparison import Comparison
 from simlab.harness.feed import SampleFeed
 from simlab.harness.registry import load_estimators
-from simlab.harness.running import run_estimator
-from simlab.simulation import physics
+from simlab.harness.runner import run_estimator
+from simlab.simulation import runner
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.drives import Servos
 from simlab.simulation.engine import open_engine
-from simlab.simulation.machine import Plant
-from simlab.studies.comparison import Comparison
+from simlab.simulation.plant import Plant
 
 sys.path.insert(0, str(ROOT / "examples"))
 import gtsam_legged
@@ -124,14 +124,14 @@ def simulation() -> list[list[str]]:
     def bare() -> float:
         total = 0.0
         with open_engine(Plant(body), scene, scene.first_pose(body), False) as engine:
-            total += seconds(lambda: physics.settle(engine, scene.plan.joints[0]))
+            total += seconds(lambda: runner.settle(engine, scene.plan.joints[0]))
             for _ in Servos(engine, scene.plan).commands(range(scene.ticks)):
                 start = perf_counter()
                 pybullet.stepSimulation(engine._world.client)
                 total += perf_counter() - start
         return total
 
-    steps, whole = best(bare, lambda: seconds(lambda: physics.run_physics(body, scene)), repeats=7)
+    steps, whole = best(bare, lambda: seconds(lambda: runner.run_physics(body, scene)), repeats=7)
     shown = f"{whole:.1f} and {steps:.1f} s"
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
     walk = partial(simlab.record, "policy-walking", parameters=policy, cache=False)

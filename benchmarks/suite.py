@@ -9,9 +9,9 @@ from time import perf_counter
 from pages import DATA, in_parallel, section, table
 
 import simlab
-from simlab.estimators.tuning import load_tuning
-from simlab.report import suite as report
-from simlab.sensors.catalogue import load_sensors
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.sensors.profile_loader import load_sensors
+from simlab.studies.suite.result import suite_table
 from simlab.studies.suite.stages import BUG, HUMAN_STAGES, ROBOT_STAGES
 
 faults = import_module("faults")
@@ -42,7 +42,7 @@ def stages() -> str:
 
 @section("results.md", minutes=1)
 def scenarios() -> str:
-    headings, rows = report.suite_table(simlab.suite(["invariant-kio", *OTHERS]))
+    headings, rows = suite_table(simlab.suite(["invariant-kio", *OTHERS]))
     return table(
         ["", *(f"`{name}`" for name in headings[1:-1])], [[*map(cell, r[:-1])] for r in rows]
     )
@@ -51,11 +51,11 @@ def scenarios() -> str:
 @section("results.md", minutes=8)
 def bodies() -> str:
     h1 = simlab.robot(DATA / "robots/h1/urdf/h1.urdf").body
-    columns = [report.suite_table(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
+    columns = [suite_table(simlab.suite(body=body))[1] for body in ("g1", "talos", h1)]
     rows = [[same[0][0], *(cell(row[1]) for row in same)] for same in zip(*columns, strict=True)]
     suit = simlab.suite(body="adult")
     assert not suit.failures(allow_conservative=True)
-    human = [[row[0], cell(row[1])] for row in report.suite_table(suit)[1]]
+    human = [[row[0], cell(row[1])] for row in suite_table(suit)[1]]
     return (
         table(["`invariant-kio`", "G1", "Talos", "H1"], rows)
         + "\n\n"

@@ -14,10 +14,10 @@ from runs import experiment, late, misreport_of, misreported, outcomes, score_of
 
 import simlab
 from simlab.estimators import Invekf
+from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.consistency import Consistency, RunAverages
 from simlab.evaluation.scores import Score
-from simlab.evaluation.tally import ScoreAccumulator
-from simlab.report.diagnosis import format_check_name
+from simlab.summary.diagnosis import format_check_name
 
 faults = import_module("faults")
 RUNS, SEEDS = 50, range(50)

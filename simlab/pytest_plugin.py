@@ -18,7 +18,7 @@ import pytest
 import simlab
 
 if TYPE_CHECKING:
-    from simlab.studies.result import Result
+    from simlab.experiments.result import Result
 
 # Fixed, so that an upgrade with a harder scenario breaks nobody's tests.
 DEFAULT_SCENARIOS = (

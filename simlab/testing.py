@@ -6,9 +6,9 @@ from simlab.errors import InputError, unknown_name
 from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.observability import WIDE_PRIOR
 from simlab.evaluation.scores import Score
-from simlab.report import diagnosis
-from simlab.report.patterns import describe_error_patterns
-from simlab.studies.result import Result
+from simlab.experiments.result import Result
+from simlab.summary import diagnosis
+from simlab.summary.error_patterns import describe_error_patterns
 
 __all__ = [
     "WIDE_PRIOR",

@@ -15,7 +15,7 @@ import pytest
 from tabled import Tables
 
 import simlab
-from simlab.bodies import loading
+from simlab.bodies import loader
 
 ROOT = Path(__file__).resolve().parent.parent
 EPOCH = 1403636579758555393  # ns: more digits than a float holds
@@ -46,10 +46,10 @@ def pytest_collection_finish():
 @pytest.fixture(scope="session", autouse=True)
 def installed_models_are_parsed_once():
     """They cannot change, and hundreds of tests load the iCub's by name."""
-    read, once = loading.read_urdf, cache(loading.read_urdf)
+    read, once = loader.read_urdf, cache(loader.read_urdf)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            loading, "read_urdf", lambda p: (once if p.is_relative_to(sys.prefix) else read)(p)
+            loader, "read_urdf", lambda p: (once if p.is_relative_to(sys.prefix) else read)(p)
         )
         yield
 
@@ -57,9 +57,9 @@ def installed_models_are_parsed_once():
 @pytest.fixture(scope="session", autouse=True)
 def each_walk_of_the_icub_is_planned_once():
     """Hundreds of tests ask for the same few, and the cache of truth holds no plans."""
-    from simlab.motion import adapting
+    from simlab.motion import gait_search
 
-    planned, plans = adapting._planned, {}
+    planned, plans = gait_search._planned, {}
 
     def once(body, *walk):
         if body.name != "icub" or os.environ.get("SIMLAB_NO_CACHE"):
@@ -69,7 +69,7 @@ def each_walk_of_the_icub_is_planned_once():
         return deepcopy(plans[key])
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(adapting, "_planned", once)
+        patch.setattr(gait_search, "_planned", once)
         yield
 
 
@@ -95,18 +95,18 @@ def drawing(request, monkeypatch):
 )
 def gaits(request, monkeypatch):
     """For a walk that no gait makes possible. Finding that out for every gait takes seconds."""
-    from simlab.motion import adapting
+    from simlab.motion import gait_search
 
-    variants = adapting._variants
+    variants = gait_search._variants
     monkeypatch.setattr(
-        adapting, "_variants", lambda *given: islice(variants(*given), request.param)
+        gait_search, "_variants", lambda *given: islice(variants(*given), request.param)
     )
 
 
 @pytest.fixture
 def equal_curves_are_fitted_once(monkeypatch):
     """An Allan curve's fit takes a third of a second, and an analysis makes six."""
-    from simlab.studies import allan_analysis
+    from simlab.calibration import allan_analysis
 
     once = cache(allan_analysis.fit_allan)
     monkeypatch.setattr(
@@ -158,7 +158,7 @@ def h1(data):
 @pytest.fixture
 def mujoco_log(data, h1, tmp_path):
     """Opens one of the MuJoCo logs with both its wrenches and its torques."""
-    from simlab.studies.opening import open_source
+    from simlab.experiments.sources import open_source
 
     def read(name):
         text = (data / "mujoco" / f"{name}-wrenches.toml").read_text()

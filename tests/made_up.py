@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.scores import Divergence, RunScore
-from simlab.evaluation.tally import ScoreAccumulator
 
 TIME = np.arange(3) / 10
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 import simlab
 from simlab.control.soft_ankles import SoftAnkles
 from simlab.motion import plan, stand
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 
 G = np.array([0, 0, -9.80665])
 # Under blows on feet that turn fast, a wrench's mean over 10 ms cannot be turned into the world.

@@ -18,12 +18,12 @@ from typer.cli import get_docs_for_click
 import simlab
 from simlab.cli import app
 from simlab.datasets.channels import CHANNELS
-from simlab.estimators.retired_keys import RETIRED_KEYS
+from simlab.estimators.legged.invariant_kio.retired_keys import RETIRED_KEYS
 from simlab.formats.recording import RECORDING_LAYOUT
 from simlab.records.measurements import STREAMS
-from simlab.simulation.conditions import ModelMismatch
+from simlab.simulation.mismatch import ModelMismatch
 from simlab.support.aliases import ARGUMENTS, DOTTED_TUNING_KEYS, MODULE_NAMES
-from simlab.support.notices import format_count
+from simlab.support.messages import format_count
 
 ROOT = Path(__file__).resolve().parent.parent
 HEAD = "<!-- `make reference` writes this page from the code. -->\n\n"
@@ -31,17 +31,17 @@ MODULES = ("simlab", "simlab.testing", "simlab.estimators", "simlab.lie", "simla
 # Each format's models. The last word says which page explains it.
 FORMATS = {
     "tuning": "estimators.tuning:Tuning tuning",
-    "sensor profile": "records.specification:SensorSpec sensors",
+    "sensor profile": "records.sensor_spec:SensorSpec sensors",
     "description": "bodies.description:Description robots",
-    "subject": "bodies.loading:_SubjectFile humans",
-    "map": "formats.logs.maps:LogMap maps",
+    "subject": "bodies.loader:_SubjectFile humans",
+    "map": "logs.log_map:LogMap maps",
     "policy file": "control.policy_file:PolicySpec gaits",
     "dataset's specification": "datasets.specification:_File datasets",
     "distribution": "datasets.distributions:Distribution datasets",
     "file of features": "datasets.features:_File datasets",
-    "realistic world": "studies.realism:_RealismFile realism",
-    "suit's calibration": "formats.calibration:_CalibrationFile suits",
-    "pose": "studies.calibrating:_Pose suits",
+    "realistic world": "experiments.realism:_RealismFile realism",
+    "suit's calibration": "formats.suit_calibration:_CalibrationFile suits",
+    "pose": "calibration.suit:_Pose suits",
 }
 _KEY_HEADINGS = ["Key", "Default", "Meaning"]
 _RETIRED = {(table.title(), key) for table, keys in RETIRED_KEYS.items() for key in keys}

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from simlab.errors import InputError
 from simlab.support.files import make_folder
-from simlab.support.notices import collected_warnings
-from simlab.support.places import PathLike
+from simlab.support.messages import collected_warnings
+from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.packages import resolve_model_path
+from simlab.bodies.ros_packages import resolve_model_path
 from simlab.bodies.urdf import Shape
 from simlab.lie import se3, so3
 from simlab.support.arrays import Array

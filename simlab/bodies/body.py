@@ -10,8 +10,8 @@ import numpy as np
 
 from simlab.bodies.description import BodyDescription
 from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
-from simlab.bodies.selection import SOLES as SOLES
-from simlab.bodies.selection import reduce_body_model
+from simlab.bodies.reduction import SOLES as SOLES
+from simlab.bodies.reduction import reduce_body_model
 from simlab.bodies.urdf import Urdf
 from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name

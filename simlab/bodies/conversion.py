@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from simlab.bodies.mjcf import read_mjcf
+from simlab.bodies.mjcf_reader import read_mjcf
 from simlab.bodies.urdf import Urdf
 from simlab.bodies.urdf_reader import URDF_SIZE_LIMIT, parse_urdf
 from simlab.bodies.urdf_writer import write_urdf

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.bodies.packages import resolve_model_path
+from simlab.bodies.ros_packages import resolve_model_path
 from simlab.bodies.urdf import Shape
 from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE

@@ -12,7 +12,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
 from simlab.support.arrays import Array
 from simlab.support.config import Config, read_toml
-from simlab.support.places import builtin_folder
+from simlab.support.paths import builtin_folder
 
 _UPRIGHT = ("Pelvis", "L5", "L3", "T12", "T8", "Neck", "Head", "LeftUpperLeg", "LeftLowerLeg")
 _HEEL = 0.25  # of the foot's length

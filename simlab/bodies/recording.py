@@ -5,7 +5,7 @@ from typing import Any
 
 from simlab.bodies.body import Body
 from simlab.records.measurements import Measurements
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 from simlab.records.truth import PartialTruth, Truth
 
 

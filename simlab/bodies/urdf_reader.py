@@ -13,7 +13,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
 from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE, read_text
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 URDF_SIZE_LIMIT = 16 * MEGABYTE
 LINK_LIMIT = 5000

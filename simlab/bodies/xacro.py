@@ -8,11 +8,11 @@ from typing import Any
 from unittest.mock import patch
 from xml.sax.saxutils import escape, unescape
 
-from simlab.bodies.packages import find_package_folder, resolve_model_path
+from simlab.bodies.ros_packages import find_package_folder, resolve_model_path
 from simlab.bodies.urdf_reader import URDF_SIZE_LIMIT
 from simlab.errors import InputError
 from simlab.support.extras import import_extra
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 ELEMENT_LIMIT = 25_000  # that are expanded, each macro's anew at every call
 

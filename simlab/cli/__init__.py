@@ -3,7 +3,8 @@
 import os
 import sys
 
-from simlab.cli import data, estimation, examining, listing, models  # noqa: F401 (they add the commands)
+from simlab.cli import data, estimation, listing  # noqa: F401 (they add the commands)
+from simlab.cli import data as models  # noqa: F401 (they add the commands)
 from simlab.cli.commands import app
 
 _ORDER = """list run suite sweep record replay converge tune score sync calibrate allan export dataset

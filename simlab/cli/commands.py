@@ -12,7 +12,7 @@ from typer.core import TyperCommand
 from simlab.cli.terminal import working
 from simlab.errors import InputError
 from simlab.support.aliases import ARGUMENTS
-from simlab.support.notices import collect_warnings
+from simlab.support.messages import collect_warnings
 
 app = typer.Typer(
     help="A simulation-first testbed for state estimators of humanoid robots and humans.",

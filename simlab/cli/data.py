@@ -4,18 +4,25 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from simlab.api import data, datasets
+from simlab.api.allan import allan
+from simlab.api.calibrate import calibrate_suit
+from simlab.api.dataset import dataset
+from simlab.api.export import export
+from simlab.api.human import human
+from simlab.api.record import record
+from simlab.api.robot import BodyResult, robot
+from simlab.api.sync import sync
 from simlab.cli.commands import Json, command
 from simlab.cli.terminal import print_either, print_json, print_table
 
 if TYPE_CHECKING:
     from simlab.bodies.recording import Recording
-    from simlab.studies.allan_analysis import AllanResult
-    from simlab.studies.calibrating import SuitCalibrationResult
-    from simlab.studies.syncing import SyncResult
+    from simlab.calibration.allan_analysis import AllanResult
+    from simlab.calibration.suit import SuitCalibrationResult
+    from simlab.calibration.synchronisation import SyncResult
 
 
-@command(data.record, needs_out=True, out="FILE.h5")
+@command(record, needs_out=True, out="FILE.h5")
 def show_recording(recording: "Recording", given: dict[str, Any], json: Json = False) -> None:
     assert recording.truth
     duration, streams = float(recording.truth.time[-1]), recording.measurements.streams
@@ -30,12 +37,12 @@ def show_recording(recording: "Recording", given: dict[str, Any], json: Json = F
     )
 
 
-@command(data.export, format="csv|parquet|tum|euroc|ros2", out="PATH")
+@command(export, format="csv|parquet|tum|euroc|ros2", out="PATH")
 def show_export(_: None, given: dict[str, Any], json: Json = False) -> None:
     print_either(json, {"format": given["format"], "path": given["out"]}, f"Wrote {given['out']}")
 
 
-@command(data.allan, out="PROFILE.toml", kalibr="FILE.yaml", plot="FILE.png", rate_hz="HZ")
+@command(allan, out="PROFILE.toml", kalibr="FILE.yaml", plot="FILE.png", rate_hz="HZ")
 def show_noise(result: "AllanResult", given: dict[str, Any], json: Json = False) -> None:
     from simlab.report.allan import terms_table
 
@@ -46,7 +53,7 @@ def show_noise(result: "AllanResult", given: dict[str, Any], json: Json = False)
         print_table(result.source + rate, *terms_table(result))
 
 
-@command(data.sync, needs_out=True, out="MAP.toml")
+@command(sync, needs_out=True, out="MAP.toml")
 def show_synced(synced: "SyncResult", given: dict[str, Any], json: Json = False) -> None:
     lines = [f"{key} = {each.written}  # {each.remark}" for key, each in synced.by_key.items()]
     lines += [f"Left alone: {'; '.join(synced.left_alone)}."] * bool(synced.left_alone)
@@ -54,9 +61,7 @@ def show_synced(synced: "SyncResult", given: dict[str, Any], json: Json = False)
     print_either(json, synced.to_dict() | {"file": given["out"]}, *lines)
 
 
-@command(
-    data.calibrate_suit, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO"
-)
+@command(calibrate_suit, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO")
 def show_calibration(
     found: "SuitCalibrationResult", given: dict[str, Any], json: Json = False
 ) -> None:
@@ -84,7 +89,7 @@ def show_calibration(
     print(f"Wrote {given['out']}. Use it with --calibration.")
 
 
-@command(datasets.dataset, spec="SPEC.toml")
+@command(dataset, spec="SPEC.toml")
 def show_dataset(summary: dict[str, Any], given: dict[str, Any], json: Json = False) -> None:
     print_either(json, summary, *_dataset_lines(summary))
     if summary.get("problems"):
@@ -113,3 +118,19 @@ def _dataset_lines(summary: dict[str, Any]) -> list[str]:
             f"{summary['made']:,} were made now; manifest.csv gives the reason for any failure",
         ]
     return lines + (summary["problems"] or ["every checksum holds"])
+
+
+@command(robot, needs_out=True, out="FILE.toml", imu="FRAME", forward="AXIS")
+def show_robot(described: BodyResult, given: dict[str, Any], json: Json = False) -> None:
+    body, out = described.body, given["out"]
+    content = {"file": out, "mass_kg": body.mass, "notes": described.notes}
+    wrote = f"Wrote {out} and its picture: {body.mass:.1f} kg, {len(body.joints)} moving joints"
+    *guesses, abilities = described.notes
+    print_either(json, content | body.description.model_dump(), *guesses, wrote, abilities)
+
+
+@command(human, 0, needs_out=True, mass="KG", out="FILE.urdf", dofs="46|48|66")
+def show_human(body: object, given: dict[str, Any], json: Json = False) -> None:
+    out, height, mass, dofs = (given[name] for name in ("out", "height", "mass", "dofs"))
+    content = {"file": out, "height_m": height, "mass_kg": mass, "dofs": dofs}
+    print_either(json, content, f"Wrote {out}: {height} m, {mass} kg, {dofs} degrees of freedom")

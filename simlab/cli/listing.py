@@ -3,14 +3,15 @@
 import textwrap
 from typing import Any
 
-from simlab.api import caching, catalogue
+from simlab.api.available import available
+from simlab.api.cache import cache
 from simlab.cli.commands import Json, command
 from simlab.cli.terminal import print_either, print_json
 
 
-@command(catalogue.available, 0)
+@command(available, 0)
 def show_names(names: dict[str, list[str]], given: dict[str, Any], json: Json = False) -> None:
-    from simlab.simulation.conditions import ModelMismatch
+    from simlab.simulation.mismatch import ModelMismatch
     from simlab.simulation.scenario import load_scenario
 
     if json:
@@ -26,7 +27,7 @@ def show_names(names: dict[str, list[str]], given: dict[str, Any], json: Json = 
         print(f"{kind}\n{_wrapped('  '.join(listed) or '(none)', 2)}")
 
 
-@command(caching.cache, 0)
+@command(cache, 0)
 def show_cache(held: dict[str, Any], given: dict[str, Any], json: Json = False) -> None:
     sizes = (f"{held[f'{kind}_bytes'] / 2**20:.1f} MiB of {kind}" for kind in ("truth", "kernels"))
     print_either(json, held, f"{held['folder']}: {', '.join(sizes)}")

@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from threading import Timer
 from time import monotonic
@@ -14,7 +14,8 @@ from typing import Any
 import typer
 
 from simlab.errors import SimlabError, SimlabWarning
-from simlab.support.notices import collected_warnings
+from simlab.summary.text import SummaryTable
+from simlab.support.messages import collected_warnings
 from simlab.support.progress import Progress
 
 
@@ -126,10 +127,8 @@ def print_either(as_json: bool, content: dict[str, Any], *lines: str) -> None:
         print(*lines, sep="\n")
 
 
-def print_result(result: Any, allow_conservative: bool = True) -> None:
-    from simlab.report.text import parts
-
-    for part in parts(result, allow_conservative):
+def print_summary(parts: Iterable[SummaryTable | str]) -> None:
+    for part in parts:
         print(part) if isinstance(part, str) else print_table(*part)
 
 

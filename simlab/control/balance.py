@@ -4,13 +4,13 @@ import numpy as np
 import pinocchio as pin
 
 from simlab.bodies.body import Body
+from simlab.control.capture_point import Stepping
 from simlab.control.interface import BodyState, Command
 from simlab.control.inverse_dynamics import Frame, InverseDynamics, Patch, Task
 from simlab.control.reference import Reference, Targets, steps_of
-from simlab.control.stepping import Stepping
 from simlab.motion.edges import lower_edge, on_edges
-from simlab.motion.moves import Plan
 from simlab.motion.terrain import Terrain
+from simlab.motion.trajectory import Plan
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
 

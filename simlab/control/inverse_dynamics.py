@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import BodyState
 from simlab.motion.dynamics import dynamics_model, least_foot_moment, simulated_model
-from simlab.motion.moves import Plan
+from simlab.motion.trajectory import Plan
 from simlab.support.arrays import Array
 
 Task = tuple[Array, Array]  # A and b of the cost |A v̇ − b|², where v is Pinocchio's velocity

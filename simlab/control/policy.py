@@ -18,7 +18,7 @@ from simlab.motion.commands import validate_commands
 from simlab.motion.dynamics import simulated_model
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 
 @keeps_released_members

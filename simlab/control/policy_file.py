@@ -12,9 +12,9 @@ from simlab.control.network import Network
 from simlab.errors import InputError, unknown_name
 from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.files import MEGABYTE, check_readable
-from simlab.support.inputs import InputFile
-from simlab.support.notices import warn
-from simlab.support.places import PathLike
+from simlab.support.input_file import InputFile
+from simlab.support.messages import warn
+from simlab.support.paths import PathLike
 
 POLICY_VERSION = 1
 NETWORK_LIMIT = 256 * MEGABYTE

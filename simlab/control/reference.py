@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from simlab.bodies.body import SOLES, Body
-from simlab.motion.moves import Plan
+from simlab.motion.trajectory import Plan
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 

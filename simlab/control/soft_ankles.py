@@ -5,7 +5,7 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import BodyState, Command
 from simlab.motion.dynamics import SmoothPlan
-from simlab.motion.moves import Plan
+from simlab.motion.trajectory import Plan
 from simlab.records.motion import GRAVITY
 
 _STIFFNESS = 5.0  # of each ankle joint, in weight × the centre of mass's height, per radian

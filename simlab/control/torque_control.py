@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import BodyState, Command
 from simlab.motion.dynamics import SmoothPlan, dynamics_model, pinocchio_state
-from simlab.motion.moves import Plan
+from simlab.motion.trajectory import Plan
 from simlab.support.arrays import Array, rotate
 
 _STIFFNESS, _DAMPING = 100.0, 20.0  # 1/s² and 1/s: critically damped at 10 rad/s

@@ -11,7 +11,6 @@ from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.interface import STREAM_OF_FIELD, Samples
-from simlab.formats.export import column_names
 from simlab.formats.recording import (
     QUATERNION_KEY,
     RECORDING_LAYOUT,
@@ -20,6 +19,7 @@ from simlab.formats.recording import (
 )
 from simlab.harness.feed import build_samples
 from simlab.lie import angles
+from simlab.logs.export import column_names
 from simlab.records.measurements import STREAMS
 from simlab.records.truth import INTERVAL_MEAN_FIELDS, Truth
 from simlab.support.arrays import Array, interpolate, latest_index, rotate_inverse

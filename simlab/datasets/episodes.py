@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from simlab.bodies.human import HumanSubject
-from simlab.bodies.loading import build_human_body
+from simlab.bodies.loader import build_human_body
 from simlab.datasets.distributions import Distribution, choose
 from simlab.datasets.specification import SPLITS, BodyEntry, Specification
 from simlab.errors import FallError, SimlabError, UnreachableError
+from simlab.experiments.experiment import simulate_experiment
+from simlab.experiments.request import SimulationRequest
 from simlab.formats.recording import serialise_recording
-from simlab.records.specification import SensorSpec
-from simlab.sensors.catalogue import override_sensor_spec
-from simlab.simulation.conditions import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
-from simlab.studies.experiment import simulate_experiment
-from simlab.studies.request import SimulationRequest
+from simlab.records.sensor_spec import SensorSpec
+from simlab.sensors.profile_loader import override_sensor_spec
+from simlab.simulation.mismatch import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
 from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.arrays import Array
 from simlab.support.config import merge_tables, nest_value, validate

@@ -17,7 +17,7 @@ from simlab.estimators.interface import Sample, Samples
 from simlab.support.arrays import Array
 from simlab.support.config import Config, check_version, validate
 from simlab.support.files import MEGABYTE, read_text, write_file
-from simlab.support.places import PathLike
+from simlab.support.paths import PathLike
 
 FEATURES_VERSION = 1
 _LONGEST = 1_000_000  # rows of a window

@@ -18,7 +18,7 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.urdf import Urdf
 from simlab.support.config import read_toml
-from simlab.support.inputs import InputFile
+from simlab.support.input_file import InputFile
 
 # Two numbers count as equal if they differ by less than this, relatively or absolutely. The last
 # digits of a computed model depend on the processor and on the linear algebra library.

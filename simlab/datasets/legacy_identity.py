@@ -20,19 +20,19 @@ from pathlib import Path
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.bodies.loading import body_from_text, description_to_toml
+from simlab.bodies.loader import body_from_text, description_to_toml
 from simlab.datasets.episodes import Episode, build_episode_request, draw_episodes, file_of
 from simlab.datasets.input_files import Role, equal_up_to_rounding, model_fingerprint
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError, ScenarioError
+from simlab.experiments.experiment import simulate_experiment
 from simlab.formats.hdf5 import open_hdf5
 from simlab.formats.recording import load_recording, read_stored_text
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 from simlab.sensors.mismatch import draw_mismatched_model
 from simlab.simulation.scenario import builtin_scenarios
-from simlab.studies.experiment import simulate_experiment
 from simlab.support.aliases import SCENARIO_OPTIONS, to_released_keys
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 from simlab.support.seeds import random_stream
 
 DIGEST_KEY = "contents_of_the_files_it_names"

@@ -11,10 +11,10 @@ import numpy as np
 from simlab.datasets.episodes import Episode, build_episode_request, checked, draw_episodes
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError, ScenarioError
+from simlab.experiments.experiment import simulate_experiment
 from simlab.formats.recording import iter_stored_arrays
 from simlab.simulation.scenario import load_scenario
-from simlab.studies.experiment import simulate_experiment
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 Pair = tuple[int, int]  # a scenario and a body
 _PROBES = 2  # episodes of each pair that are planned, but not simulated

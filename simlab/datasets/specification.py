@@ -8,17 +8,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from simlab.bodies.body import Body
-from simlab.bodies.loading import builtin_bodies, load_body
+from simlab.bodies.loader import builtin_bodies, load_body
 from simlab.datasets.distributions import Distribution, distributions
 from simlab.datasets.input_files import UserFile, body_files, parameter_files, user_file
 from simlab.errors import InputError, unknown_name
-from simlab.records.specification import SensorSpec
-from simlab.sensors.catalogue import builtin_profiles, default_profile, load_sensors
+from simlab.experiments.realism import RealismPreset, load_realism
+from simlab.records.sensor_spec import SensorSpec
+from simlab.sensors.profile_loader import builtin_profiles, default_profile, load_sensors
 from simlab.simulation.engine import check_engine
 from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
-from simlab.studies.realism import RealismPreset, load_realism
 from simlab.support.config import Config, check_version, read_toml, validate
-from simlab.support.places import PathLike
+from simlab.support.paths import PathLike
 
 SPECIFICATION_VERSION = 1
 SPLITS = ("train", "validation", "test")

@@ -30,7 +30,7 @@ from simlab.support.files import (
     write_error,
     write_file,
 )
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 from simlab.support.versions import package_versions
 
 DATASET_VERSION = 2  # which only a compact one has

@@ -1,7 +1,8 @@
 """The built-in estimators and contact detectors, to run, wrap or subclass."""
 
-from simlab.estimators.detectors import ContactFromFlags, ContactFromWrenches
-from simlab.estimators.kinematic_contact import ContactFromKinematics
+from simlab.estimators.contact.detectors import ContactFromFlags, ContactFromWrenches
+from simlab.estimators.contact.kinematic_detector import ContactFromKinematics
+from simlab.estimators.contact.torque_detector import ContactFromTorques
 from simlab.estimators.legged.dead_reckoning import DeadReckoning
 from simlab.estimators.legged.diligent import (
     CodiligentKio,
@@ -10,15 +11,14 @@ from simlab.estimators.legged.diligent import (
     DiligentKioLandmarks,
     DiligentKioRie,
 )
-from simlab.estimators.legged.invariant import InvariantKio, InvariantKioLandmarks
+from simlab.estimators.legged.invariant_kio.filter import InvariantKio, InvariantKioLandmarks
 from simlab.estimators.legged.invekf import Invekf
-from simlab.estimators.legged.linear import LinearKf
-from simlab.estimators.legged.localisation import LandmarkAveraging
+from simlab.estimators.legged.landmark_averaging import LandmarkAveraging
+from simlab.estimators.legged.linear_kf import LinearKf
 from simlab.estimators.legged.ocekf import Ocekf
 from simlab.estimators.legged.odometry import LeggedOdometry
 from simlab.estimators.legged.swa import Swa, SwaEuler, SwaFeetImu
-from simlab.estimators.torque_contact import ContactFromTorques
-from simlab.estimators.wearable.pipeline import WearableKio
+from simlab.estimators.wearable.wearable_kio import WearableKio
 
 __all__ = [
     "CodiligentKio",

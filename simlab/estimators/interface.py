@@ -19,7 +19,7 @@ from simlab.records.conventions import Convention
 from simlab.records.estimate import Estimate, Trajectory, estimate_arrays
 from simlab.records.measurements import STREAMS
 from simlab.records.motion import Motion
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 from simlab.support.arrays import Array, require_shape
 
 DEFAULT_NEEDS = ("imu", "encoders", "feet")

@@ -6,7 +6,7 @@ from simlab.errors import unknown_name
 from simlab.lie import angles, so3
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array, nearest_index, rms, transposed
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 ALIGNMENTS = ("none", "first", "yaw", "se3")
 # Positions fix a turn if they spread this many times as far as the two trajectories differ.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from simlab.evaluation.bounds import (
+from simlab.evaluation.chi_square import (
     ChiSquareTest,
     chi_square_bounds,
     chi_square_limit,

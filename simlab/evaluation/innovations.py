@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simlab.evaluation.bounds import ChiSquareTest, chi_square_bounds, min_conclusive_dof
+from simlab.evaluation.chi_square import ChiSquareTest, chi_square_bounds, min_conclusive_dof
 from simlab.records.estimate import Trajectory
 from simlab.support.arrays import Array
 

@@ -7,9 +7,9 @@ from typing import Any
 from simlab.bodies.recording import Recording
 from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.consistency import Consistency
+from simlab.evaluation.error_patterns import ErrorPattern, find_error_patterns
 from simlab.evaluation.innovations import InnovationConsistency
 from simlab.evaluation.observability import MinimumSigmaRatio
-from simlab.evaluation.pattern import ErrorPattern, find_error_patterns
 from simlab.evaluation.trace import Trace
 from simlab.support.arrays import Array
 

@@ -9,7 +9,7 @@ import numpy as np
 from simlab.errors import InputError
 from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
 from simlab.formats.units import unit_from_column_name
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 TRAJECTORY_FORMATS = ("tum", "euroc", "orbslam", "ov_eval", "kitti")
 COVARIANCE_COLUMNS = [f"cov_{i}_{j}" for i, j in zip(*np.triu_indices(9), strict=True)]

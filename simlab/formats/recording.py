@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from simlab.bodies.loading import body_from_text, description_to_toml
+from simlab.bodies.loader import body_from_text, description_to_toml
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.checks import check_finite, check_time_order, rotations_from_quaternions
 from simlab.formats.hdf5 import open_hdf5, read_array
+from simlab.formats.validation import check_finite, check_time_order, rotations_from_quaternions
 from simlab.lie import angles
 from simlab.records.measurements import (
     ROTATION_UNIT,
@@ -24,12 +24,12 @@ from simlab.records.measurements import (
     ChannelShape,
     Measurements,
 )
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array
 from simlab.support.config import check_version, validate
 from simlab.support.files import write_file
-from simlab.support.places import PathLike
+from simlab.support.paths import PathLike
 
 RECORDING_VERSION = 2  # which only a compact one has
 _PACKED = {"compression": "gzip", "shuffle": True}

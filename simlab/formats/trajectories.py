@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import InputError, unknown_name
-from simlab.formats.logs.mending import clean_stream, repair_timestamps
-from simlab.formats.logs.raw import ORIENTATION_KEYS, RawStream
+from simlab.formats.cleaning import clean_stream, repair_timestamps
 from simlab.formats.pose_columns import (
     COVARIANCE_COLUMNS,
     TRAJECTORY_FORMATS,
     identify_pose_columns,
 )
+from simlab.formats.raw_stream import ORIENTATION_KEYS, RawStream
 from simlab.formats.tables.reader import TextTable
 from simlab.formats.tables.writer import write_table
 from simlab.formats.units import UNITS, absolute_timestamps_ns, add_nanoseconds_column

@@ -8,15 +8,15 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
-from simlab.estimators.detectors import wrench_at_sole_centre
+from simlab.estimators.contact.detectors import wrench_at_sole_centre
 from simlab.estimators.interface import Samples, Setup
-from simlab.estimators.matching import FAULTS_NOTE
+from simlab.estimators.matched_tuning import FAULTS_NOTE
 from simlab.estimators.tuning import NoiseTuning
-from simlab.harness.detecting import DetectorRunner, DetectorSpec
+from simlab.harness.contact_detection import DetectorRunner, DetectorSpec
 from simlab.records.measurements import STREAMS, Measurements, step_clock_candidates
-from simlab.records.stamps import sampling_period
+from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array, transposed
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 # Joint positions are carried forward at their velocity for at most this long, in seconds.
 _LONGEST_EXTRAPOLATION = 0.05

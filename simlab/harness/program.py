@@ -17,9 +17,9 @@ from simlab.harness.protocol import MessageBuffer
 from simlab.records.estimate import Estimate, Trajectory
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
-from simlab.support.children import ChildProcess, ProgramError
 from simlab.support.files import write_error
-from simlab.support.places import PathLike
+from simlab.support.paths import PathLike
+from simlab.support.process import ChildProcess, ProgramError
 
 PROGRAM_PREFIX = "exec:"
 _TIMEOUT_S, _LONGEST_TIMEOUT_S = 10.0, 86_400.0

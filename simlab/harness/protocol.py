@@ -16,7 +16,7 @@ from simlab.records.conventions import Convention
 from simlab.records.estimate import ESTIMATE_SHAPES
 from simlab.records.motion import GRAVITY
 from simlab.support.aliases import tuning_with_both_spellings
-from simlab.support.children import ChildProcess, ProgramError
+from simlab.support.process import ChildProcess, ProgramError
 
 PROTOCOL_VERSION = 1
 HEADER = struct.Struct("<4sI")  # as long as a number, so that messages are the rows of one array

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
+from simlab.estimators.builtin_tunings import TuningLike, builtin_tunings
 from simlab.estimators.interface import DEFAULT_NEEDS, STREAM_OF_FIELD, Setup
-from simlab.estimators.tuning import TuningLike, builtin_tunings
 from simlab.harness.program import PROGRAM_PREFIX, Program
 from simlab.records.measurements import STREAMS, Measurements
 from simlab.support.scripts import describe_exception, import_file

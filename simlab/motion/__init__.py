@@ -1,6 +1,5 @@
 """Footsteps, centre-of-mass plans and whole-body inverse kinematics, for scenario scripts."""
 
-from simlab.motion.adapting import plan_walk
 from simlab.motion.ankles import to_ankle_limits
 from simlab.motion.balance import friction_needed, plan, standing_com
 from simlab.motion.clips.clip import Clip
@@ -8,7 +7,12 @@ from simlab.motion.clips.names import JointNames
 from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import alternating_footsteps, footsteps
 from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
-from simlab.motion.moves import (
+from simlab.motion.gait_search import plan_walk
+from simlab.motion.poses import Pose, standing_pose
+from simlab.motion.pushes import Push, random_pushes, rocking_push
+from simlab.motion.stride import stride
+from simlab.motion.terrain import Block, Patch, Terrain
+from simlab.motion.trajectory import (
     Plan,
     TaskSpaceTrajectory,
     smooth_window,
@@ -16,10 +20,6 @@ from simlab.motion.moves import (
     stance_width,
     stand,
 )
-from simlab.motion.poses import Pose, standing_pose
-from simlab.motion.pushes import Push, random_pushes, rocking_push
-from simlab.motion.stride import stride
-from simlab.motion.terrain import Block, Patch, Terrain
 from simlab.support.aliases import add_module_aliases
 
 __all__ = [

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.motion.moves import Plan
+from simlab.motion.trajectory import Plan
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array
 

@@ -10,13 +10,13 @@ from scipy.linalg import solve_banded
 from simlab.bodies.body import Body
 from simlab.errors import InputError, UnreachableError
 from simlab.motion.dynamics import required_forces
-from simlab.motion.fitting import MARGIN, FittedBody
-from simlab.motion.moves import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
+from simlab.motion.relaxed_ik import MARGIN, FittedBody
 from simlab.motion.solver import Solver
+from simlab.motion.trajectory import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
 from simlab.motion.whole_body import WholeBody
 from simlab.records.motion import GRAVITY, SIDES
 from simlab.support.arrays import Array
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 _REFINEMENTS = 2
 # In rad and in leg lengths: how far the pelvis may give way, and from where that is worth a word.

@@ -6,11 +6,11 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
-from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.sketch import SIDES, Sketch, in_flight
 from simlab.motion.smoothing import stretches
+from simlab.motion.trajectory import PLAN_RATE_HZ
 from simlab.support.arrays import Array, rms, rotate
-from simlab.support.notices import format_count, warn
+from simlab.support.messages import format_count, warn
 
 MOST_MOVED = 0.15  # m, by which a captured foot or pelvis is corrected
 _FAR_DEG = 15.0  # of the knees, on average

@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import Plan, Playback
+from simlab.motion.trajectory import Plan, Playback
 from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.lie import so3
-from simlab.motion.moves import TaskSpaceTrajectory, smooth_window, smoothstep
+from simlab.motion.trajectory import TaskSpaceTrajectory, smooth_window, smoothstep
 from simlab.support.arrays import Array, rotate
 
 

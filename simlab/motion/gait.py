@@ -9,7 +9,8 @@ from simlab.bodies.body import SOLES, Body
 from simlab.lie import se3, so3
 from simlab.motion.edges import on_edges
 from simlab.motion.foot_roll import roll_step
-from simlab.motion.moves import (
+from simlab.motion.terrain import FLAT, Terrain
+from simlab.motion.trajectory import (
     TaskSpaceTrajectory,
     narrowest_stance,
     smooth_window,
@@ -17,7 +18,6 @@ from simlab.motion.moves import (
     stance_width,
     stand,
 )
-from simlab.motion.terrain import FLAT, Terrain
 from simlab.support.arrays import Array, interpolate
 
 

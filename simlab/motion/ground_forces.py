@@ -6,8 +6,8 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.motion.dynamics import required_forces
-from simlab.motion.moves import Playback
 from simlab.motion.smoothing import blurred, inside
+from simlab.motion.trajectory import Playback
 from simlab.support.arrays import Array, rms, rotate, rotate_inverse
 
 _TILTED = 2e-3  # rad, at which only an edge of the sole touches

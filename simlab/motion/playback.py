@@ -7,13 +7,13 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.errors import InputError
 from simlab.motion.corrections import Captured, corrections
+from simlab.motion.foot_skate import planted
 from simlab.motion.ground_forces import inconsistency, loaded
-from simlab.motion.moves import PLAN_RATE_HZ, Playback
-from simlab.motion.planting import planted
 from simlab.motion.sketch import SIDES, Sketch, in_flight, reaching
+from simlab.motion.trajectory import PLAN_RATE_HZ, Playback
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import rotate
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 _ROUNDS = 8
 

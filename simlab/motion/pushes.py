@@ -8,7 +8,7 @@ import pinocchio as pin
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
 from simlab.motion.dynamics import SmoothPlan, dynamics_model, pinocchio_state
-from simlab.motion.moves import Plan
+from simlab.motion.trajectory import Plan
 from simlab.support.arrays import rotate
 
 MOST_PUSHES = 10_000

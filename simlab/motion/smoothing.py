@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import solveh_banded
 from scipy.ndimage import gaussian_filter1d
 
-from simlab.motion.moves import PLAN_RATE_HZ, smoothstep
+from simlab.motion.trajectory import PLAN_RATE_HZ, smoothstep
 from simlab.support.arrays import Array
 
 _FIRM = 1e7  # the weight of a constraint, where that of staying small is 1

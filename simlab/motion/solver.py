@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.motion.moves import Plan, TaskSpaceTrajectory
+from simlab.motion.trajectory import Plan, TaskSpaceTrajectory
 from simlab.support.arrays import Array, rotate
 
 

@@ -7,10 +7,10 @@ from scipy.interpolate import PchipInterpolator
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles
-from simlab.motion.moves import PLAN_RATE_HZ, Playback, check_duration, smoothstep
 from simlab.motion.playback import check_human, playback_plan
 from simlab.motion.sketch import Sketch
 from simlab.motion.smoothing import blurred
+from simlab.motion.trajectory import PLAN_RATE_HZ, Playback, check_duration, smoothstep
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
 

@@ -5,8 +5,8 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.moves import PLAN_RATE_HZ, TaskSpaceTrajectory
 from simlab.motion.solver import Solver
+from simlab.motion.trajectory import PLAN_RATE_HZ, TaskSpaceTrajectory
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 _SOLE_TOLERANCE = 1e-9  # m and rad

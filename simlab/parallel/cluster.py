@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from simlab.errors import InputError, SimlabError
-from simlab.parallel.packing import unpack
+from simlab.parallel.serialisation import unpack
 from simlab.parallel.workers import WorkerDiedError
 from simlab.support.extras import import_extra
 

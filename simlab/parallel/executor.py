@@ -12,9 +12,9 @@ import loky
 
 from simlab.errors import InputError, SimlabError
 from simlab.parallel.cluster import ClusterWorkers
-from simlab.parallel.packing import pack
+from simlab.parallel.serialisation import pack
 from simlab.parallel.workers import LocalWorkers, WorkerDiedError
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

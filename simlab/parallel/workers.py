@@ -10,7 +10,7 @@ from typing import Any
 
 import loky
 
-from simlab.parallel.packing import unpack
+from simlab.parallel.serialisation import unpack
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _packed: list[bytes] = []

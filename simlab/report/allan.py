@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
+from simlab.calibration.allan_analysis import AllanResult
 from simlab.report.canvas import estimator_colour, legend_below, new_figure_grid
-from simlab.studies.allan_analysis import AllanResult
 
 _UNITS = {"gyroscope": "rad/s", "accelerometer": "m/s²"}
 _TERM_UNITS = {

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from simlab.evaluation.consistency import NEES_WINDOW_S, Consistency, ConsistencyCheck
 from simlab.report.canvas import legend_below, new_figure_grid, peaks
-from simlab.report.diagnosis import AXIS_LABELS
+from simlab.summary.diagnosis import AXIS_LABELS
 
 _COLOURS = {"overconfident": "#b3121f", "conservative": "#8a5a00"}
 

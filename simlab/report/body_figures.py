@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simlab.bodies.body import Body
-from simlab.estimators.contact import sole_vertex_forces
+from simlab.estimators.contact.forces import sole_vertex_forces
 from simlab.evaluation.trace import Trace
 from simlab.records.motion import SIDES
 from simlab.report.canvas import (

@@ -3,28 +3,9 @@
 from matplotlib.figure import Figure
 
 from simlab.report.canvas import escape_label, estimator_colour, legend_below, new_figure_grid
-from simlab.report.tables import format_number
 from simlab.studies.convergence import ConvergenceResult
 
 _MOST_CURVES = 50
-
-
-def convergence_table(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row per estimator, fastest first."""
-    entries = [each.to_dict() for each in result]
-    entries.sort(
-        key=lambda e: (e["time_to_converge_s"] is None, e["time_to_converge_s"], -e["converged"])
-    )
-    rows = [
-        [
-            entry["estimator"],
-            f"{entry['converged']} of {entry['trials']}",
-            str(len(entry["diverged"])),
-            *(format_number(entry[key], ".2f") for key in ("time_to_converge_s", "slowest_s")),
-        ]
-        for entry in entries
-    ]
-    return ["estimator", "converged", "diverged", "median s", "slowest s"], rows
 
 
 def plot_convergence(result: ConvergenceResult) -> Figure:

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from simlab.datasets import store
-from simlab.datasets.loading import Dataset
+from simlab.datasets.dataset import Dataset
 from simlab.datasets.specification import SPLITS
 from simlab.formats.recording import iter_stored_arrays
 from simlab.report.canvas import escape_label, estimator_colour, new_figure_grid, render_png

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simlab.evaluation.trace import Trace
+from simlab.experiments.result import Result
 from simlab.lie import angles
 from simlab.records.conventions import ERROR_BLOCKS, Convention
 from simlab.records.motion import Motion
-from simlab.records.stamps import find_gaps
+from simlab.records.timestamps import find_gaps
 from simlab.report import body_figures
 from simlab.report.axes_figure import failing_axes
 from simlab.report.canvas import (
@@ -21,7 +22,6 @@ from simlab.report.canvas import (
     new_figure_grid,
     thinned,
 )
-from simlab.studies.result import Result
 from simlab.support.arrays import Array
 
 _SIGMAS_99 = 2.576

@@ -7,18 +7,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from simlab.experiments.result import Result
 from simlab.formats.recording import save_recording
 from simlab.formats.trajectories import write_estimate, write_tum
-from simlab.report import convergence, layout, suite, sweep
+from simlab.report import convergence, layout, sweep
 from simlab.report.animation import animation
 from simlab.report.canvas import render_png
-from simlab.report.diagnosis import summarise_best_score
 from simlab.report.figures import figures, file_suffix
 from simlab.report.page import PageSection, PageTable, page
-from simlab.studies.convergence import ConvergenceResult
-from simlab.studies.result import Result
-from simlab.studies.suite.result import SuiteResult
-from simlab.studies.sweep.curves import SweepResult
+from simlab.studies.convergence import ConvergenceResult, convergence_table
+from simlab.studies.suite.result import NO_REGRESSION_MESSAGE, SuiteResult, summarise_suite
+from simlab.studies.sweep.result import SWEEP_LEGEND, SweepResult, summarise_sweep, sweep_table
+from simlab.summary.diagnosis import summarise_best_score
 from simlab.support.files import as_text, write_file
 
 PAGE = "report.html"
@@ -57,24 +57,18 @@ def _of_scores(result: Result, folder: Path) -> Shown:
 
 def _of_convergence(result: ConvergenceResult, folder: Path) -> Shown:
     images = {"convergence.png": render_png(convergence.plot_convergence(result))}
-    return [], [
-        PageSection(
-            "Ranking", table=PageTable(*convergence.convergence_table(result)), images=images
-        )
-    ]
+    return [], [PageSection("Ranking", table=PageTable(*convergence_table(result)), images=images)]
 
 
 def _of_suite(result: SuiteResult, folder: Path) -> Shown:
-    answers = [suite.summarise_suite(result, name) for name in result.judged]
-    return answers + [suite.NO_REGRESSION_MESSAGE] * (result.regressions == []), layout.of_suite(
-        result
-    )
+    answers = [summarise_suite(result, name) for name in result.judged]
+    return answers + [NO_REGRESSION_MESSAGE] * (result.regressions == []), layout.of_suite(result)
 
 
 def _of_sweep(result: SweepResult, folder: Path) -> Shown:
-    table = PageTable(*sweep.sweep_table(result), sweep.SWEEP_LEGEND * result.settings["standard"])
+    table = PageTable(*sweep_table(result), SWEEP_LEGEND * result.settings["standard"])
     figure = PageSection("Curves", images={"sweep.png": render_png(sweep.plot_sweep(result))})
-    answers = [sweep.summarise_sweep(result, name) for name in result.estimators]
+    answers = [summarise_sweep(result, name) for name in result.estimators]
     return answers, [figure, PageSection("Values", table=table)]
 
 

@@ -5,21 +5,30 @@ from dataclasses import replace
 
 from matplotlib.figure import Figure
 
-from simlab.report import convergence, suite, tables
+from simlab.experiments.result import Result
+from simlab.report import convergence
 from simlab.report.axes_figure import failing_axes
 from simlab.report.canvas import render_png
-from simlab.report.diagnosis import (
+from simlab.report.figures import file_suffix
+from simlab.report.page import PageSection, PageTable
+from simlab.studies.convergence import ConvergenceResult
+from simlab.studies.suite.result import (
+    SUITE_LEGEND,
+    StageResult,
+    SuiteResult,
+    describe_regressions,
+    describe_skipped_stages,
+    diagnose_stage,
+    suite_table,
+)
+from simlab.studies.suite.runner import CONVERGENCE_TOLERANCES
+from simlab.summary import tables
+from simlab.summary.diagnosis import (
     describe_inconsistency,
     diagnose,
     inconclusive_note,
     partial_ground_truth_note,
 )
-from simlab.report.figures import file_suffix
-from simlab.report.page import PageSection, PageTable
-from simlab.studies.convergence import ConvergenceResult
-from simlab.studies.result import Result
-from simlab.studies.suite.result import StageResult, SuiteResult
-from simlab.studies.suite.running import CONVERGENCE_TOLERANCES
 
 
 def of_result(result: Result, images: dict[str, bytes]) -> list[PageSection]:
@@ -98,7 +107,7 @@ def of_suite(result: SuiteResult) -> list[PageSection]:
         figure = _figure_of(cell) if cell.estimator in result.judged else None
         found = PageSection(
             f"{cell.estimator}: {cell.stage.name}",
-            [suite.diagnose_stage(cell)],
+            [diagnose_stage(cell)],
             notes=[f"If this is the first stage that fails, suspect {cell.stage.exposes}."]
             * cell.fails(True),
             command=cell.command,
@@ -106,13 +115,13 @@ def of_suite(result: SuiteResult) -> list[PageSection]:
             name=name,
         )
         details.append((column, not cell.fails(True), found))
-    table = PageTable(*suite.suite_table(result), suite.SUITE_LEGEND, links)
+    table = PageTable(*suite_table(result), SUITE_LEGEND, links)
     sections = [
         PageSection(
             "Stages",
-            suite.describe_regressions(result),
+            describe_regressions(result),
             table,
-            suite.describe_skipped_stages(result),
+            describe_skipped_stages(result),
         )
     ]
     return sections + [each[2] for each in sorted(details, key=lambda each: each[:2])]

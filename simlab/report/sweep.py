@@ -7,111 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simlab.report.canvas import escape_label, estimator_colour, legend_below, new_figure_grid
-from simlab.report.tables import format_number
-from simlab.studies.sweep.curves import SWEEP_ERROR_NAMES, SweepCurve, SweepPoint, SweepResult
-from simlab.studies.sweep.standard import STANDARD_IMPERFECTIONS
+from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS
+from simlab.studies.sweep.result import SWEEP_ERROR_NAMES, SweepCurve, SweepResult
 
-SWEEP_LEGEND = (
-    "The cost is the factor on the errors at the usual size: the geometric mean over rotation, "
-    "position and velocity. A filter fails where it is overconfident or diverges."
-)
 _LABELS = ("rotation (°)", "position (m)", "velocity (m/s)", "ANEES")
-_WEAK = "With so few runs, a pass says little."
-_SLIGHT = 1.1
 _MOST_ROWS = 30  # of the figure
-
-
-def summarise_sweep(result: SweepResult, name: str) -> str:
-    curves = result.of(name)
-    if not result.settings["standard"]:
-        return " ".join([*map(_of_curve, curves), *filter(None, map(_lost, curves))])
-    first, texts = curves[0], []
-    if first.plain.verdict == "diverged":
-        return f"{name} diverges with nothing varied. `simlab run` says why."
-    if own := first.own_delay:
-        stream = first.key.partition(".")[0].replace("imu", "IMU")
-        texts.append(
-            f"{name} has a delay of its own on the {stream}: it does best when that stream is "
-            f"{1e3 * abs(own[0]):g} ms {'early' if own[0] > 0 else 'late'}, and errs {own[1]:.1f} "
-            "times as much when it is on time."
-        )
-    elif first.plain.lag:
-        lag = first.plain.lag
-        texts.append(
-            f"{name} has a delay of its own: its estimate is {1e3 * abs(lag):.0f} ms "
-            f"{'late' if lag > 0 else 'early'} with nothing varied."
-        )
-    worst = max(curves, key=lambda each: each.cost or 0)
-    usual, who = STANDARD_IMPERFECTIONS[worst.key], "it" if texts else name
-    if (worst.cost or 0) < _SLIGHT:
-        texts.append(f"At its usual size, no imperfection costs {who} a tenth more error.")
-    else:
-        what = "it diverges" if worst.cost == np.inf else f"it errs {worst.cost:.1f} times as much"
-        texts.append(
-            f"What costs {who} most is {usual.description} ({worst.key}): at {usual.format_value(usual.typical_value)}, "
-            f"{what}."
-        )
-    if first.plain.fails:
-        texts.append("It is overconfident with nothing varied.")
-    elif first.plain.verdict:
-        failed = [
-            STANDARD_IMPERFECTIONS[c.key].description for c in curves if c.usual and c.usual.fails
-        ]
-        texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
-        texts += [_WEAK] * first.plain.weak
-    return " ".join(texts)
-
-
-def _of_curve(curve: SweepCurve) -> str:
-    start = f"Over {curve.key}, {curve.estimator}"
-    if curve.limit is not None:
-        verdict = curve.points[curve.values.index(curve.limit)].verdict
-        fails = "first diverges" if verdict == "diverged" else "is first overconfident"
-        return f"{start} {fails} at {curve.limit}."
-    if any(each.anees for each in curve.points):
-        return f"{start} is never overconfident." + f" {_WEAK}" * curve.plain.weak
-    return f"{start} gets no verdict."
-
-
-def _lost(curve: SweepCurve) -> str:
-    pairs = zip(curve.values, curve.points, strict=True)
-    lost = [str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")]
-    return f"The body failed the motion with {curve.key} at {', '.join(lost)}." if lost else ""
-
-
-def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
-    """Of the standard list a row for each curve, and else one for each point."""
-    if result.settings["standard"]:
-        headings = [
-            "estimator",
-            "imperfection",
-            "usual",
-            "cost",
-            "stands",
-            "fails at",
-            "error doubles at",
-        ]
-        return headings, [*map(_summary, result.curves)]
-    rows = [
-        [curve.estimator, f"{curve.key}={value}", *_numbers(point), point.verdict or "-"]
-        for curve in result.curves
-        for value, point in zip(curve.values, curve.points, strict=True)
-    ]
-    return ["estimator", "value", "rot °", "pos m", "vel m/s", "ANEES", "verdict"], rows
-
-
-def _numbers(point: SweepPoint) -> list[str]:
-    values = [*(point.errors or (None,) * 3), point.anees]
-    return [format_number(*each) for each in zip(values, (".3f", ".4f", ".4f", ".2f"), strict=True)]
-
-
-def _summary(curve: SweepCurve) -> list[str]:
-    kind = STANDARD_IMPERFECTIONS[curve.key]
-    end = len(curve.values) if curve.limit is None else curve.values.index(curve.limit)
-    stood = [v for v, p in zip(curve.values[:end], curve.points, strict=False) if p.anees]
-    amounts = (kind.typical_value, stood[-1] if stood else None, curve.limit, curve.doubled)
-    usual, *limits = ("-" if each is None else kind.format_value(each) for each in amounts)
-    return [curve.estimator, kind.description, usual, format_number(curve.cost, ".2f"), *limits]
 
 
 def plot_sweep(result: SweepResult) -> Figure:

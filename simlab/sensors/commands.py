@@ -2,7 +2,7 @@
 
 from simlab.motion.commands import command_at, validate_commands
 from simlab.records.measurements import CommandStream
-from simlab.records.specification import CommandSpec
+from simlab.records.sensor_spec import CommandSpec
 from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.support.arrays import Array
 

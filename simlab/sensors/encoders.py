@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simlab.records.measurements import EncoderStream
-from simlab.records.specification import EncoderSpec
+from simlab.records.sensor_spec import EncoderSpec
 from simlab.records.truth import resample_interval_means
 from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.sensors.mismatch import motor_side_joint_states, sole_deflection_sensitivity
-from simlab.sensors.processes import quantise
+from simlab.sensors.random_processes import quantise
 from simlab.support.arrays import Array, interpolate, latest_index, rotate
 
 _BREAKAWAY = 0.05  # rad/s, over which friction builds up

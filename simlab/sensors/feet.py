@@ -3,10 +3,10 @@
 import numpy as np
 
 from simlab.records.measurements import FootWrenchStream
-from simlab.records.specification import FeetSpec
+from simlab.records.sensor_spec import FeetSpec
 from simlab.records.truth import resample_interval_means
 from simlab.sensors.interface import RngFactory, SensorContext
-from simlab.sensors.processes import random_walk
+from simlab.sensors.random_processes import random_walk
 from simlab.support.arrays import Array, rotate
 
 _CROSS_TALK_LEVER = 0.02  # m: the size of a sensor, which relates its torques to its forces

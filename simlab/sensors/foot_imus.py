@@ -1,7 +1,7 @@
 """An IMU at each sole."""
 
 from simlab.records.measurements import ImuStream
-from simlab.records.specification import ImuSpec
+from simlab.records.sensor_spec import ImuSpec
 from simlab.sensors import imu
 from simlab.sensors.interface import SensorContext
 from simlab.support.arrays import Array

@@ -9,11 +9,11 @@ import numpy as np
 from simlab.lie import so3
 from simlab.records.measurements import ImuStream
 from simlab.records.motion import GRAVITY_VECTOR, Motion
-from simlab.records.specification import ImuSpec, InertialSpec, TriadSpec
+from simlab.records.sensor_spec import ImuSpec, InertialSpec, TriadSpec
 from simlab.records.truth import Truth
-from simlab.sensors.attitude import AttitudeFilter
+from simlab.sensors.attitude_filter import AttitudeFilter
 from simlab.sensors.interface import RngFactory, SensorContext
-from simlab.sensors.processes import flicker_noise, gauss_markov, quantise, random_walk
+from simlab.sensors.random_processes import flicker_noise, gauss_markov, quantise, random_walk
 from simlab.support.arrays import Array, interpolate, rotate, rotate_inverse, transposed
 
 ImuBiases = tuple[Array, Array]

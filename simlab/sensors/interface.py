@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from simlab.bodies.body import Body
 from simlab.records.truth import Truth
-from simlab.simulation.conditions import ModelMismatch
+from simlab.simulation.mismatch import ModelMismatch
 from simlab.simulation.scene import Scene
 
 # Gives the random stream of a named error term, so that no term's draws depend on another's.

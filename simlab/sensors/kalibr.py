@@ -8,10 +8,10 @@ import yaml
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from simlab.errors import InputError
-from simlab.records.specification import MAX_RATE_HZ
+from simlab.records.sensor_spec import MAX_RATE_HZ
 from simlab.support.config import CONFIG_LIMIT, NESTING_LIMIT, validate
 from simlab.support.files import read_text
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 _OTHER_NAMES = {"rate_hz": "update_rate"} | {
     f"{sensor[:3]}_{letter}": f"{sensor}_{term}"

@@ -7,7 +7,7 @@ import numpy as np
 from simlab.bodies.body import SOLES
 from simlab.lie import so3
 from simlab.records.measurements import LandmarkStream
-from simlab.records.specification import LandmarkSpec
+from simlab.records.sensor_spec import LandmarkSpec
 from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.support.arrays import Array, transposed
 

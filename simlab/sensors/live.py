@@ -8,13 +8,12 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.records.measurements import Measurements, slice_stream
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 from simlab.records.truth import Truth
 from simlab.sensors.interface import SensorContext
 from simlab.sensors.mismatch import deflection_memory_s
-from simlab.sensors.noise import SimulatedSensor
-from simlab.sensors.signals import compute_ideal_measurements
-from simlab.simulation.conditions import ModelMismatch
+from simlab.sensors.simulated_sensor import SimulatedSensor, compute_ideal_measurements
+from simlab.simulation.mismatch import ModelMismatch
 from simlab.simulation.scene import Scene
 
 _SETTLED = 3.0  # periods of an IMU's bandwidth, after which its filter has forgotten its start

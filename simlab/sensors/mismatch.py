@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.varying import perturb_body
+from simlab.bodies.perturbation import perturb_body
 from simlab.records.truth import Truth
-from simlab.simulation.conditions import ModelMismatch
+from simlab.simulation.mismatch import ModelMismatch
 from simlab.support.arrays import Array, interpolate, transposed
 
 _GEAR_RESPONSE = 0.04  # s over which the motor side follows a change of torque

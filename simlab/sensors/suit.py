@@ -10,11 +10,11 @@ from simlab.errors import InputError
 from simlab.lie import angles, so3
 from simlab.records.measurements import ImuStream, SuitStream
 from simlab.records.motion import Motion
-from simlab.records.specification import SuitSpec
-from simlab.records.stamps import sampling_period
+from simlab.records.sensor_spec import SuitSpec
+from simlab.records.timestamps import sampling_period
 from simlab.sensors import imu
 from simlab.sensors.interface import RngFactory, SensorContext
-from simlab.sensors.processes import gauss_markov, random_walk, smooth_noise
+from simlab.sensors.random_processes import gauss_markov, random_walk, smooth_noise
 from simlab.support.arrays import Array, interpolate, rotate_inverse, transposed
 
 _SMOOTHING = 0.02  # s

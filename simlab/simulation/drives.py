@@ -11,7 +11,7 @@ from simlab.control.setpoints import ask
 from simlab.control.soft_ankles import SoftAnkles
 from simlab.control.torque_control import CentreOfMassController
 from simlab.motion.dynamics import SmoothPlan
-from simlab.motion.moves import Plan
+from simlab.motion.trajectory import Plan
 from simlab.simulation.engine import Engine
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array

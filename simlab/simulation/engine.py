@@ -8,7 +8,7 @@ from simlab.control.interface import BodyState
 from simlab.control.setpoints import Setpoints
 from simlab.errors import unknown_name
 from simlab.motion.poses import Pose
-from simlab.simulation.machine import Plant
+from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 from simlab.support.extras import import_extra

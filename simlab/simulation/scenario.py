@@ -10,13 +10,13 @@ from pydantic import create_model
 
 from simlab.bodies.body import Body
 from simlab.errors import InputError, SimlabError, unknown_name
-from simlab.simulation.conditions import ModelMismatch, parse_mismatch
+from simlab.simulation.mismatch import ModelMismatch, parse_mismatch
 from simlab.simulation.scene import Scene
 from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.config import Config, validate
-from simlab.support.inputs import InputFile
-from simlab.support.neighbours import SCRIPT_MODULE_PREFIX, importing_from
-from simlab.support.places import PathLike, builtin_folder, files_by_name, find_file
+from simlab.support.input_file import InputFile
+from simlab.support.paths import PathLike, builtin_folder, files_by_name, find_file
+from simlab.support.script_imports import SCRIPT_MODULE_PREFIX, importing_from
 from simlab.support.scripts import describe_exception, import_file
 from simlab.support.seeds import random_stream
 

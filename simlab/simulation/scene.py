@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from simlab.bodies.body import Body
 from simlab.control.interface import CONTROL_RATE_HZ, TICK_RATE_HZ, Controller
 from simlab.errors import InputError
-from simlab.motion.moves import Plan, check_duration
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push
 from simlab.motion.terrain import FLAT, Terrain
+from simlab.motion.trajectory import Plan, check_duration
 from simlab.support.arrays import Array
 
 

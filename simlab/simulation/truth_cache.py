@@ -19,7 +19,7 @@ import numpy as np
 from simlab.errors import InputError
 from simlab.records.truth import Truth
 from simlab.support.files import MEGABYTE, atomic_file
-from simlab.support.places import PACKAGE, cache_folder
+from simlab.support.paths import PACKAGE, cache_folder
 
 SIZE_LIMIT = 2048 * MEGABYTE
 _STAGES = ("support", "lie", "records", "bodies", "motion", "control", "simulation")

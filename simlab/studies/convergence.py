@@ -12,17 +12,17 @@ from simlab.errors import InputError
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accuracy import tilt_angle
 from simlab.evaluation.scores import Divergence
-from simlab.formats.logs.spans import split_at_gaps
+from simlab.experiments.comparison import Comparison, adapt_comparison_to_recording
+from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.lie import angles, so3
+from simlab.logs.preprocessing import split_at_gaps
 from simlab.parallel.executor import Executor
-from simlab.studies.comparison import Comparison
-from simlab.studies.compiling import FIRST_RUN_MESSAGE
-from simlab.studies.replay import adapt_comparison_to_recording
+from simlab.summary.tables import format_number
+from simlab.summary.text import PrintableResult, SummaryTable
 from simlab.support.arrays import Array, rotate_inverse, transposed
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 from simlab.support.progress import Progress
 from simlab.support.seeds import random_stream
-from simlab.support.showing import PrintableResult
 from simlab.support.versions import package_versions
 
 TILT_RANGE_DEG = 30.0
@@ -68,6 +68,10 @@ class ConvergenceResult(PrintableResult):
 
     def __iter__(self) -> Iterator[ConvergenceScore]:
         return iter(self.estimators)
+
+    def summary_parts(self) -> Iterator[SummaryTable | str]:
+        """Yield the tables and sentences that `print` shows."""
+        yield SummaryTable(self.title, *convergence_table(self))
 
     def to_dict(self) -> dict[str, Any]:
         return self.settings | {"results": [each.to_dict() for each in self]}
@@ -171,3 +175,21 @@ def _wider(tuning: Tuning) -> dict[str, Any]:
             "velocity_mps": max(tuning.prior.velocity_mps, VELOCITY_RANGE_MPS),
         }
     }
+
+
+def convergence_table(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:
+    """The headings, and a row per estimator, fastest first."""
+    entries = [each.to_dict() for each in result]
+    entries.sort(
+        key=lambda e: (e["time_to_converge_s"] is None, e["time_to_converge_s"], -e["converged"])
+    )
+    rows = [
+        [
+            entry["estimator"],
+            f"{entry['converged']} of {entry['trials']}",
+            str(len(entry["diverged"])),
+            *(format_number(entry[key], ".2f") for key in ("time_to_converge_s", "slowest_s")),
+        ]
+        for entry in entries
+    ]
+    return ["estimator", "converged", "diverged", "median s", "slowest s"], rows

@@ -3,28 +3,17 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
-
+from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.scores import Score
-from simlab.evaluation.tally import ScoreAccumulator
+from simlab.experiments.comparison import Comparison, RunOutcome
+from simlab.experiments.experiment import Experiment
+from simlab.experiments.initialisation import sample_initial_error
+from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
+from simlab.experiments.result import Result
+from simlab.experiments.sanity_checks import run_sanity_checks
 from simlab.parallel.executor import Executor
-from simlab.records.specification import SensorSpec
-from simlab.studies.comparison import Comparison, RunOutcome
-from simlab.studies.compiling import FIRST_RUN_MESSAGE
-from simlab.studies.doubts import run_sanity_checks
-from simlab.studies.experiment import Experiment
-from simlab.studies.result import Result
-from simlab.support.arrays import Array
-from simlab.support.notices import format_count
+from simlab.support.messages import format_count
 from simlab.support.progress import Progress
-from simlab.support.seeds import random_stream
-
-
-def sample_initial_error(sensors: SensorSpec, seed: int, run: int) -> Array:
-    spec = sensors.initial
-    angles = np.radians([spec.tilt_deg, spec.tilt_deg, spec.yaw_deg])
-    sigmas = [*[spec.position_m] * 3, *angles, *[spec.velocity_mps] * 3]
-    return random_stream(seed, run, "initial").normal(0.0, sigmas)
 
 
 def evaluate_monte_carlo_run(

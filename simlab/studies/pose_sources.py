@@ -9,14 +9,14 @@ from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.evaluation.frames import true_frame_motion
-from simlab.formats.logs import bags
-from simlab.formats.logs.derivatives import motion_from_poses
-from simlab.formats.logs.maps import LogMap, TruthMap
-from simlab.formats.logs.messages import POSE_MESSAGE_TYPES
-from simlab.formats.logs.reading import motion_from_stream, track_from_stream
-from simlab.formats.logs.sections import has_full_pose, read_section
 from simlab.formats.trajectories import StampedPoses, replace_non_finite_poses
 from simlab.formats.units import absolute_timestamps_ns
+from simlab.logs.loading import motion_from_stream, track_from_stream
+from simlab.logs.log_map import LogMap, TruthMap
+from simlab.logs.preprocessing import motion_from_poses
+from simlab.logs.readers import bags
+from simlab.logs.readers.ros_messages import POSE_MESSAGE_TYPES
+from simlab.logs.readers.sections import has_full_pose, read_section
 from simlab.records.conventions import Convention
 from simlab.records.motion import Motion
 

@@ -18,8 +18,8 @@ from numba.core.compiler import CompileResult
 
 from simlab.errors import InputError
 from simlab.support.files import write_file
-from simlab.support.notices import warn
-from simlab.support.places import cache_folder
+from simlab.support.messages import warn
+from simlab.support.paths import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from simlab.errors import InputError
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 MEGABYTE = 2**20
 PARTIAL_SUFFIX = ".partial"

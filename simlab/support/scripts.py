@@ -8,8 +8,8 @@ from pathlib import Path
 from types import ModuleType
 
 from simlab.errors import InputError, SimlabError
-from simlab.support.neighbours import SCRIPT_MODULE_PREFIX, importing_from
-from simlab.support.places import PACKAGE
+from simlab.support.paths import PACKAGE
+from simlab.support.script_imports import SCRIPT_MODULE_PREFIX, importing_from
 
 
 def import_file(path: Path) -> ModuleType:

@@ -5,7 +5,7 @@ import inspect
 import pytest
 
 import simlab
-from simlab.api import estimation
+from simlab.api import score
 
 # These change how the work is done or shown, and not its result.
 HANDLING = {"cache", "jobs", "scheduler", "out", "gui", "video", "save_input", "progress"}
@@ -15,7 +15,7 @@ STILL = {"truth": "ideal", "parameters": {"duration": 0.2}}
 @pytest.mark.parametrize("name", ["run", "replay", "converge", "score"])
 def test_it_has_every_option_that_decides_the_result(name, monkeypatch, tmp_path):
     seen, function = {}, getattr(simlab, name)
-    monkeypatch.setattr(estimation, "command_line", lambda *_, **options: seen.update(options))
+    monkeypatch.setattr(score, "command_line", lambda *_, **options: seen.update(options))
     simlab.record("standing", path := tmp_path / "still.h5", **STILL)
     simlab.export(path, "tum", tmp_path / "still.tum")
     calls = {

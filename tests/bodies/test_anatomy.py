@@ -13,7 +13,7 @@ from simlab.bodies.urdf_reader import parse_urdf
 
 @pytest.fixture
 def described(tmp_path, monkeypatch):
-    monkeypatch.setattr("simlab.studies.abilities.describe_capabilities", lambda _: "")
+    monkeypatch.setattr("simlab.experiments.capabilities.describe_capabilities", lambda _: "")
 
     def describe(text, **hints):
         (tmp_path / "a.urdf").write_text(text)

@@ -6,7 +6,7 @@ from conftest import ROOT
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.bodies.loading import body_from_text, description_to_toml
+from simlab.bodies.loader import body_from_text, description_to_toml
 from simlab.lie import se3
 
 SOLES = ["left_sole", "right_sole"]

@@ -32,7 +32,7 @@ def mjcf(foot=SHOE, pelvis="", world="", more="", **attributes):
 
 @pytest.fixture
 def body(tmp_path, monkeypatch):
-    monkeypatch.setattr("simlab.studies.abilities.describe_capabilities", lambda _: "")
+    monkeypatch.setattr("simlab.experiments.capabilities.describe_capabilities", lambda _: "")
     monkeypatch.setattr("simlab.report.canvas.render_png", lambda _: b"")
     monkeypatch.setattr("simlab.report.portrait.portrait", lambda _: None)
 

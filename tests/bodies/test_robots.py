@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.bodies.appearance import visual_shapes
-from simlab.bodies.packages import resolve_model_path
 from simlab.bodies.reduction import reduce_urdf
+from simlab.bodies.ros_packages import resolve_model_path
 from simlab.bodies.urdf_writer import write_urdf
 
 EXAMPLES = "package://example-robot-data/robots/"

@@ -8,7 +8,7 @@ import truth_checks as checks
 
 import simlab
 from simlab.motion import Push, Terrain
-from simlab.simulation import physics
+from simlab.simulation import runner
 
 
 def scene_of(name, body, **parameters):
@@ -33,11 +33,10 @@ def test_it_steps_aside_under_a_push_that_topples_walking():
     body = simlab.load_body("g1")
     pushes = [Push(1.9, 0.1, (0.0, -2.2 * body.mass, 0.0))]
     with pytest.raises(simlab.ScenarioError, match="fell"):
-        physics.run_physics(body, replace(scene_of("walking", body, distance=0.3), pushes=pushes))
+        runner.run_physics(body, replace(scene_of("walking", body, distance=0.3), pushes=pushes))
     brisk = scene_of("brisk-walking", body, distance=1.9)
     assert (
-        physics.run_physics(body, replace(brisk, pushes=pushes)).feet.position[:, 1, 1].min()
-        < -0.15
+        runner.run_physics(body, replace(brisk, pushes=pushes)).feet.position[:, 1, 1].min() < -0.15
     )
 
 
@@ -45,7 +44,7 @@ def test_it_steps_aside_under_a_push_that_topples_walking():
 def test_it_stays_up_on_soft_ground():
     body = simlab.load_body("g1")
     brisk = scene_of("brisk-walking", body, distance=1.9)
-    soft = physics.run_physics(body, replace(brisk, terrain=Terrain(sink_mm=5)))
+    soft = runner.run_physics(body, replace(brisk, terrain=Terrain(sink_mm=5)))
     assert soft.feet.position[..., 2].min() < -0.004 and soft.base.position[-1, 0] > 1.8
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.motion import Pose, Push, Terrain, plan, stand
-from simlab.simulation import physics
+from simlab.simulation import runner
 
 
 def with_controller(controller):
@@ -51,7 +51,7 @@ def test_a_bad_controller_is_named(controller, message):
 
 
 def simulated(body, control, duration, **options):
-    return physics.run_physics(body, simlab.Scene(controller=control, duration=duration, **options))
+    return runner.run_physics(body, simlab.Scene(controller=control, duration=duration, **options))
 
 
 def in_the_air(body, height=50.0):
@@ -101,7 +101,7 @@ def test_reported_torques_are_those_that_were_applied(icub):
     scene = simlab.Scene(
         plan(icub, stand(icub, 0.1)), controller=lambda _: simlab.Command(torques=np.ones(12))
     )
-    assert_allclose(physics.run_physics(icub, scene).joint_torques, 1.0)
+    assert_allclose(runner.run_physics(icub, scene).joint_torques, 1.0)
 
 
 def test_the_ground_is_wherever_the_body_goes_and_a_fall_needs_no_plan(icub):
@@ -146,4 +146,4 @@ def test_line_and_point_feet_run_under_a_controller_and_replay(tmp_path, extent)
 )
 def test_a_bad_scene_is_named(icub, options, words):
     with pytest.raises(simlab.InputError, match=words):
-        physics.run_physics(icub, simlab.Scene(controller=print, **options))
+        runner.run_physics(icub, simlab.Scene(controller=print, **options))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from policies import JOINTS, actions, network, state_at, write_policy
 
 import simlab
-from simlab.simulation import physics
+from simlab.simulation import runner as physics
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from simlab.control.capture_point import Stepping
 from simlab.control.reference import Step
-from simlab.control.stepping import Stepping
 
 LEFT, RIGHT = 0, 1
 LEVEL = SimpleNamespace(rotations=np.tile(np.eye(3), (3, 1, 1)), pressure=np.zeros((2, 3)))

@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT, skip_drawing, skip_workers, sweep
 
 import simlab
-from simlab.bodies import selection
+from simlab.bodies import reduction
 from simlab.datasets import legacy_identity, specification
 from simlab.motion import Clip
 
@@ -91,7 +91,7 @@ def folder(original, tmp_path):
 @pytest.fixture(params=["same processor", "other processor"])
 def processor(request, monkeypatch):
     """Another processor is imitated by changing the last digits of the computed model."""
-    reduce = selection.reduce_urdf
+    reduce = reduction.reduce_urdf
 
     def reduce_with_other_rounding(*arguments):
         model = reduce(*arguments)
@@ -99,7 +99,7 @@ def processor(request, monkeypatch):
         return replace(model, links=links)
 
     if request.param == "other processor":
-        monkeypatch.setattr(selection, "reduce_urdf", reduce_with_other_rounding)
+        monkeypatch.setattr(reduction, "reduce_urdf", reduce_with_other_rounding)
 
 
 def edit(path, pattern, replacement):

@@ -7,9 +7,9 @@ from numpy.testing import assert_array_equal
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.estimators.contact import SchmittTrigger
-from simlab.estimators.contact_keys import ContactThresholds
-from simlab.estimators.tuning import load_tuning
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.estimators.contact.forces import SchmittTrigger
+from simlab.estimators.contact.tuning_keys import ContactThresholds
 from simlab.testing import assert_accurate, assert_consistent
 
 

@@ -8,9 +8,9 @@ from conftest import ROOT
 
 import simlab
 from simlab.estimators import InvariantKio, Ocekf
-from simlab.estimators.retired_keys import RETIRED_KEYS, find_retired_keys
-from simlab.estimators.tuning import load_tuning, read_tuning_overrides
-from simlab.sensors.catalogue import load_sensors
+from simlab.estimators.builtin_tunings import load_tuning, read_tuning_overrides
+from simlab.estimators.legged.invariant_kio.retired_keys import RETIRED_KEYS, find_retired_keys
+from simlab.sensors.profile_loader import load_sensors
 
 RELEASED = ROOT / "tests/released/5295073/tunings"
 

@@ -13,7 +13,7 @@ from scipy.stats import chi2
 import simlab
 from simlab import testing
 from simlab.estimators import InvariantKio
-from simlab.evaluation.phases import describe_contact_phase
+from simlab.evaluation.contact_phases import describe_contact_phase
 from simlab.report.axes_figure import failing_axes
 
 MISREPORTS = faults._Misreporting.__subclasses__()

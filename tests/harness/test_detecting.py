@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import simlab
 from simlab.harness.registry import BUILTIN_ESTIMATORS
 from simlab.motion import plan_walk
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 
 LEGGED = [
     name

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.harness import running
+from simlab.harness import runner
 from simlab.harness.feed import build_samples
 from simlab.harness.registry import BUILTIN_ESTIMATORS, load_estimators
 from simlab.records.estimate import estimate_arrays
@@ -28,7 +28,7 @@ def test_steps_batches_and_whole_runs_agree(walk_with_attitude, name, monkeypatc
             return super().step(sample)
 
     whole, stepped = simlab.replay(walk_with_attitude, [name, Stepped])
-    monkeypatch.setattr(running, "BATCH_SIZE", 97)
+    monkeypatch.setattr(runner, "BATCH_SIZE", 97)
     for other in (stepped, simlab.replay(walk_with_attitude, name)[0]):
         for field, values in estimate_arrays(whole.trace.estimate).items():
             assert_allclose(getattr(other.trace.estimate, field), values, atol=1e-12)

@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose
 from tabled import quietly
 
 import simlab
-from simlab.bodies.loading import body_from_text, description_to_toml
+from simlab.bodies.loader import body_from_text, description_to_toml
 from simlab.errors import UnreachableError
-from simlab.motion import Gait, adapting, plan, plan_walk, stand, standing_pose
-from simlab.simulation import physics
-from simlab.simulation.machine import Plant
+from simlab.motion import Gait, gait_search, plan, plan_walk, stand, standing_pose
+from simlab.simulation import runner
+from simlab.simulation.plant import Plant
 
 
 def described(folder, text):
@@ -139,7 +139,7 @@ def test_the_largest_gait_that_fits_is_taken_and_a_choice_is_never_adapted(icub,
             raise UnreachableError("It is too far. Shorten it.", 1.0)
         return gait
 
-    monkeypatch.setattr(adapting, "_planned", up_to_seven_centimetres)
+    monkeypatch.setattr(gait_search, "_planned", up_to_seven_centimetres)
     usual = Gait.of(icub, step_length=0.1, step_time=0.8)
     with pytest.warns(simlab.SimlabWarning, match="to fit its legs, .* step_length = 0.06 m"):
         taken = plan_walk(icub, [(1.0, 0)], gait=usual, lift=0.012)
@@ -198,6 +198,6 @@ def test_coupled_joints_stay_so_under_a_controller_that_knows_nothing_of_it(tmp_
         return simlab.Command(start + 0.2 * np.eye(len(start))[follower], kp=300, kd=3)
 
     scene = simlab.Scene(controller=control, duration=0.3, start=standing_pose(body, start))
-    q = physics.run_physics(body, scene, machine=Plant(body, engine=engine)).joint_positions
+    q = runner.run_physics(body, scene, machine=Plant(body, engine=engine)).joint_positions
     assert abs(q[-1, follower] - start[follower]) > 0.01
     assert_allclose(q, (q - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets, atol=1e-3)

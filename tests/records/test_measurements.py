@@ -13,7 +13,7 @@ from conftest import ROOT
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.records.measurements import STREAMS
-from simlab.records.specification import SensorSpec
+from simlab.records.sensor_spec import SensorSpec
 
 STILL = {"truth": "ideal", "parameters": {"duration": 0.2}, "runs": 1}
 
@@ -63,7 +63,7 @@ BAROMETER = [
         "    barometer: Annotated[Barometer | None, StreamDefinition()] = None\n",
     ),
     (
-        "records/specification.py",
+        "records/sensor_spec.py",
         "    initial: InitialErrorSpec",
         "    barometer: StreamSpec | None = None\n",
     ),

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from test_sensors import at_rest
 
 import simlab
-from simlab.bodies.loading import build_imu_only_body
+from simlab.bodies.loader import build_imu_only_body
 from simlab.records.measurements import Measurements
-from simlab.records.specification import ImuSpec
-from simlab.sensors.catalogue import load_sensors
+from simlab.records.sensor_spec import ImuSpec
+from simlab.sensors.profile_loader import load_sensors
 
 
 def resting_log(spec, seconds, run=0):

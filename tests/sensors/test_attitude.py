@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from tabled import columns, said
 
 import simlab
+from simlab.experiments.sources import open_source
 from simlab.records.measurements import ImuStream
-from simlab.records.specification import AttitudeSpec
-from simlab.sensors.attitude import AttitudeFilter
-from simlab.studies.opening import open_source
+from simlab.records.sensor_spec import AttitudeSpec
+from simlab.sensors.attitude_filter import AttitudeFilter
 from simlab.support.seeds import random_stream
 
 WALK = {"parameters": {"distance": 0.6, "turn_deg": 60}}

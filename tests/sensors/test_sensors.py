@@ -9,9 +9,9 @@ import simlab
 from simlab.lie import angles, so3
 from simlab.records.measurements import ImuStream
 from simlab.records.motion import Motion
-from simlab.sensors.catalogue import load_sensors
 from simlab.sensors.imu import ImuNoiseModel as ImuErrors
 from simlab.sensors.imu import band_limited_readings
+from simlab.sensors.profile_loader import load_sensors
 from simlab.support.seeds import random_stream
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.3, "turn_deg": 20}}

@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.estimators.matching import match_tuning_to_sensors
+from simlab.estimators.matched_tuning import match_tuning_to_sensors
+from simlab.experiments.initialisation import sample_initial_error
 from simlab.lie import angles, so3
 from simlab.records.measurements import LandmarkStream, SuitStream
-from simlab.records.specification import LandmarkSpec, SensorSpec, SuitSpec
+from simlab.records.sensor_spec import LandmarkSpec, SensorSpec, SuitSpec
 from simlab.sensors.landmarks import LandmarkNoiseModel as LandmarkErrors
 from simlab.sensors.suit import SuitNoiseModel as SuitErrors
-from simlab.studies.monte_carlo import sample_initial_error
 from simlab.support.seeds import random_stream
 
 

@@ -17,10 +17,10 @@ from simlab.datasets.episodes import build_episode_request, draw_episodes
 from simlab.datasets.specification import read_specification
 from simlab.motion import Push, Terrain, plan, stand
 from simlab.sensors.imu import interval_mean_readings
-from simlab.simulation import physics
-from simlab.simulation.machine import Plant
+from simlab.simulation import runner
 from simlab.simulation.mujoco import engine as second
 from simlab.simulation.mujoco.world import placed, spec_of
+from simlab.simulation.plant import Plant
 
 BOTH = ["pybullet", "mujoco"]
 SHORT = {
@@ -43,7 +43,7 @@ HUMAN = [("adult", f"human-{name}") for name in ("walk", "march", "squat", "swin
 
 def simulated(body, scene, engine="mujoco", **options):
     machine = Plant(body, engine=engine, relaxed_torque_limits=engine == "pybullet")
-    return physics.run_physics(body, scene, machine=machine, **options)
+    return runner.run_physics(body, scene, machine=machine, **options)
 
 
 @pytest.mark.parametrize(("body", "name"), [*QUICK, *sweep(*sorted({*ALL, *HUMAN} - {*QUICK}))])
@@ -124,7 +124,7 @@ def test_armature_slows_only_its_own_joint_and_torques_keep_to_the_models_limit(
 def test_a_window_changes_nothing(engine, icub, monkeypatch):
     shown = []
     window = contextmanager(lambda *_: iter([lambda *moment: shown.append(moment)]))
-    monkeypatch.setattr("simlab.simulation.bullet.viewing.open_window", window)
+    monkeypatch.setattr("simlab.simulation.bullet.viewer.open_window", window)
     scene = simlab.Scene(plan(icub, stand(icub, 1.4)), pushes=[Push(0.1, 0.05, (0, 30, 0))])
     plain, watched = (simulated(icub, scene, engine, gui=on) for on in (False, True))
     assert_array_equal(plain.wrench, watched.wrench)

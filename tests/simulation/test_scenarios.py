@@ -15,7 +15,7 @@ import simlab
 from simlab.estimators import InvariantKio
 from simlab.lie import angles, so3
 from simlab.motion import Plan, plan_walk
-from simlab.simulation import physics
+from simlab.simulation import runner
 
 SHORT = {
     "standing": {"duration": 2},
@@ -219,7 +219,7 @@ def test_nor_do_they_after_a_walk(icub):
     walk = plan_walk(icub, [(0.1, 0)])
     held = {k: np.concatenate([v, np.repeat(v[-1:], 600, axis=0)]) for k, v in vars(walk).items()}
     scene = simlab.Scene(Plan(**held | {"time": np.arange(len(held["time"])) / 100}))
-    feet = physics.run_physics(icub, scene).feet[-5000:]
+    feet = runner.run_physics(icub, scene).feet[-5000:]
     assert np.abs(so3.log(feet.rotation[-1] @ feet.rotation[0].mT)).max() < np.radians(0.01)
 
 
@@ -228,7 +228,7 @@ def test_nor_those_of_a_small_robot_between_its_steps(tmp_path):
     (model := tmp_path / "small.urdf").write_text(generated(np.random.default_rng(11))[0])
     body = simlab.robot(model).body
     assert body.leg_length < 0.3
-    feet = physics.run_physics(body, simlab.Scene(plan_walk(body, [(0.17, 0)]))).feet
+    feet = runner.run_physics(body, simlab.Scene(plan_walk(body, [(0.17, 0)]))).feet
     yaw = so3.log(feet.rotation @ feet.rotation[0].mT)[..., 2].mean(axis=1)
     assert np.ptp(yaw) < np.radians(0.02)
 

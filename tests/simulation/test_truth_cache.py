@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import simlab
-from simlab.simulation import physics
+from simlab.simulation import runner
 
 
 @pytest.fixture
 def simulations(monkeypatch, tmp_path):
     """An empty cache of truth; the list grows whenever physics really runs."""
-    calls, simulate = [], physics.run_physics
+    calls, simulate = [], runner.run_physics
     monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
-    monkeypatch.setattr(physics, "run_physics", lambda *given: calls.append(1) or simulate(*given))
+    monkeypatch.setattr(runner, "run_physics", lambda *given: calls.append(1) or simulate(*given))
     return calls
 
 

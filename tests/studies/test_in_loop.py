@@ -12,9 +12,9 @@ from simlab.estimators import InvariantKio
 from simlab.evaluation.scores import Fall
 from simlab.lie import so3
 from simlab.records.motion import Motion
-from simlab.records.specification import SensorSpec
-from simlab.sensors.catalogue import load_sensors
-from simlab.studies.in_loop import _carried, _Run, _Summary
+from simlab.records.sensor_spec import SensorSpec
+from simlab.sensors.profile_loader import load_sensors
+from simlab.studies.closed_loop import _carried, _Run, _Summary
 from simlab.support.config import merge_tables
 from simlab.testing import assert_accurate, assert_stays_up
 

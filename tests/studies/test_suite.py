@@ -12,8 +12,8 @@ from conftest import ROOT
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.estimators.tuning import load_tuning
-from simlab.sensors.catalogue import load_sensors
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.sensors.profile_loader import load_sensors
 from simlab.studies.suite import stages
 
 FAULTS = ROOT / "examples" / "faults.py"

@@ -8,9 +8,15 @@ from conftest import sweep
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.report.sweep import summarise_sweep, sweep_table
-from simlab.studies.sweep.curves import SweepCurve, SweepPoint, SweepResult, sort_curves_by_cost
-from simlab.studies.sweep.standard import STANDARD_IMPERFECTIONS, standard_sweep_values
+from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS, standard_sweep_values
+from simlab.studies.sweep.result import (
+    SweepCurve,
+    SweepPoint,
+    SweepResult,
+    sort_curves_by_cost,
+    summarise_sweep,
+    sweep_table,
+)
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.2}}
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import simlab
-from simlab.studies.tuning.fitting import _significant
 from simlab.studies.tuning.search import minimise_loss
+from simlab.studies.tuning.tuner import _significant
 from simlab.support.progress import no_progress
 
 STILL = {"truth": "ideal", "parameters": {"duration": 0.1}, "jobs": 1}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simlab.estimators.ekf import loop
-from simlab.estimators.ekf.exchange import IMU_INPUTS, FilterInputs, allocate_outputs
+from simlab.estimators.ekf.buffers import IMU_INPUTS, FilterInputs, allocate_outputs
 from simlab.estimators.ekf.landmarks import Sightings, new_slots
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from simlab.estimators.ekf import anchors, points, prediction
+from simlab.estimators.ekf import anchors, point_feet, prediction
 from simlab.estimators.ekf.algebra import (
     KalmanWorkspace,
     add_to_block,
     kalman_update,
     whiten_innovation,
 )
-from simlab.estimators.ekf.exchange import FilterInputs, FilterOutputs, write_estimate
+from simlab.estimators.ekf.buffers import FilterInputs, FilterOutputs, write_estimate
 from simlab.estimators.ekf.landmarks import Sightings, Slots, use_landmarks
 from simlab.estimators.ekf.state import (
     ANCHORS,
@@ -92,7 +92,7 @@ def _predict(ekf: Filter, inputs: FilterInputs, step: int, dt: float) -> None:
     else:
         drift = prediction.right_invariant(state, kalman, omega, force, dt)
         if ekf.choices.anchoring == POINTS:
-            points.extend_prediction(state, kalman, drift)
+            point_feet.extend_prediction(state, kalman, drift)
             rows = 5
     prediction.propagate(kalman, rows, ekf.densities, dt, ekf.choices.prediction == CONTINUOUS)
 
@@ -120,7 +120,7 @@ def _correct(ekf: Filter, inputs: FilterInputs, step: int, out: FilterOutputs) -
     if first > last:
         return
     if choices.anchoring == POINTS:
-        rows = points.observe_feet(state, kalman, inputs, step, first, last)
+        rows = point_feet.observe_feet(state, kalman, inputs, step, first, last)
     else:
         footholds = ekf.first_estimates if side == DECOUPLED else state.vectors
         rows = anchors.observe_feet(state, kalman, inputs, step, side, first, last, footholds)
@@ -128,7 +128,7 @@ def _correct(ekf: Filter, inputs: FilterInputs, step: int, out: FilterOutputs) -
     set_vec(out.innovations[step], (nis, 3.0 * rows, log_det))
     kalman_update(kalman, rows)
     if choices.anchoring == POINTS:
-        points.retract(state, kalman)
+        point_feet.retract(state, kalman)
     else:
         retract(state, kalman.correction, side)
     if choices.reset:
@@ -142,7 +142,7 @@ def _anchor_landed_feet(ekf: Filter, inputs: FilterInputs, step: int) -> None:
         if state.anchored[foot] or not inputs.contact[step, foot]:
             continue
         if ekf.choices.anchoring == POINTS:
-            points.anchor_foot(state, ekf.kalman, inputs, step, foot)
+            point_feet.anchor_foot(state, ekf.kalman, inputs, step, foot)
         else:
             anchors.anchor_foot(state, ekf.kalman, inputs, step, foot, ekf.choices.side)
             # The foothold inherits its yaw column from the base's first estimate.

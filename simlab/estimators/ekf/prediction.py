@@ -13,7 +13,7 @@ from simlab.estimators.ekf.algebra import (
     project_covariance,
     store_projected_covariance,
 )
-from simlab.estimators.ekf.exchange import FilterInputs
+from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
     GYROSCOPE_BIAS,

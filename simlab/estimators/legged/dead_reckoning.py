@@ -1,6 +1,6 @@
 """The IMU alone."""
 
-from simlab.estimators.ekf.exchange import IMU_INPUTS
+from simlab.estimators.ekf.buffers import IMU_INPUTS
 from simlab.estimators.ekf.filter import KinematicInertialFilter
 from simlab.estimators.ekf.loop import NO_FEET
 from simlab.estimators.ekf.state import RIGHT

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simlab.estimators.ekf.anchors import anchor_foot
-from simlab.estimators.ekf.exchange import FilterInputs
+from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.filter import KinematicInertialFilter
 from simlab.estimators.ekf.landmarks import SLOTS
 from simlab.estimators.ekf.loop import CONTINUOUS, DISCRETE, KEPT_POSES

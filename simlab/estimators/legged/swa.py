@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.estimators.contact import sole_vertex_forces
+from simlab.estimators.contact.forces import sole_vertex_forces
 from simlab.estimators.interface import DEFAULT_NEEDS, IncrementalEstimator, Samples, Setup
 from simlab.estimators.legged.attitude import AttitudeEstimator
 from simlab.estimators.legged.odometry import Footholds, sole_of

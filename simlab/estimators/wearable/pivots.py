@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
-from simlab.estimators.contact import sole_vertex_forces
+from simlab.estimators.contact.forces import sole_vertex_forces
 from simlab.estimators.interface import Samples
-from simlab.estimators.wearable.keys import SuitNoiseTuning
+from simlab.estimators.wearable.tuning_keys import SuitNoiseTuning
 from simlab.lie import so3
 from simlab.support.arrays import Array, rotate, transposed
 

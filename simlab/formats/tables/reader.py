@@ -16,7 +16,7 @@ from simlab.formats.tables.dialect import detect_dialect, is_blank_line, split_c
 from simlab.formats.units import MISSING_TIMESTAMP, check_timestamp_range, to_nanoseconds
 from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE, check_readable
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 ColumnKey = str | int  # a name, or a number from 1
 _CHUNK = MEGABYTE

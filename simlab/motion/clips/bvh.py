@@ -11,7 +11,7 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.lie import so3
-from simlab.motion.moves import DURATION_LIMIT
+from simlab.motion.trajectory import DURATION_LIMIT
 from simlab.support.arrays import Array, rotate
 from simlab.support.files import MEGABYTE, read_text
 

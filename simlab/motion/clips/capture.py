@@ -11,10 +11,10 @@ from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, so3
 from simlab.motion.clips.bvh import Bvh
 from simlab.motion.clips.names import LEG, joints_of
-from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.sketch import SIDES
+from simlab.motion.trajectory import PLAN_RATE_HZ
 from simlab.support.arrays import Array, rms
-from simlab.support.notices import format_count, warn
+from simlab.support.messages import format_count, warn
 
 # CMU's skeletons are in inches, divided by 0.45.
 UNITS = {"m": 1.0, "dm": 0.1, "cmu": 0.0254 / 0.45, "in": 0.0254, "cm": 0.01, "mm": 0.001}

@@ -9,8 +9,8 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.human import subject_from_segment_lengths
-from simlab.bodies.loading import build_human_body
-from simlab.bodies.tracking import DynamicalIk
+from simlab.bodies.inverse_kinematics import DynamicalIk
+from simlab.bodies.loader import build_human_body
 from simlab.errors import InputError
 from simlab.lie import angles
 from simlab.motion.clips.bvh import Bvh, read_bvh
@@ -20,13 +20,13 @@ from simlab.motion.clips.feet import with_fitted_feet
 from simlab.motion.clips.names import ARM, LEG, JointNames
 from simlab.motion.clips.segments import orientations
 from simlab.motion.corrections import Captured
-from simlab.motion.moves import PLAN_RATE_HZ, Playback
 from simlab.motion.playback import check_human, playback_plan
 from simlab.motion.sketch import SIDES, Sketch, in_flight
 from simlab.motion.smoothing import blurred, stretches
+from simlab.motion.trajectory import PLAN_RATE_HZ, Playback
 from simlab.support.arrays import Array, rotate
-from simlab.support.inputs import InputFile
-from simlab.support.places import PathLike
+from simlab.support.input_file import InputFile
+from simlab.support.paths import PathLike
 
 _LONGEST_FLIGHT = 1.0  # s
 

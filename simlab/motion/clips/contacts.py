@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation, binary_opening
 
 from simlab.bodies.body import Body
-from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.sketch import in_flight
 from simlab.motion.smoothing import stretches
+from simlab.motion.trajectory import PLAN_RATE_HZ
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import so3
-from simlab.motion.planting import SLIDE, planted
+from simlab.motion.foot_skate import SLIDE, planted
 from simlab.motion.sketch import Sketch
 from simlab.motion.smoothing import blurred, inside, stretches
 from simlab.support.arrays import Array, rotate

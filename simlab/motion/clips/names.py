@@ -9,8 +9,8 @@ from simlab.errors import InputError, unknown_name
 from simlab.motion.clips.bvh import Bvh
 from simlab.motion.sketch import SIDES
 from simlab.support.config import read_toml
-from simlab.support.inputs import InputFile
-from simlab.support.places import PathLike
+from simlab.support.input_file import InputFile
+from simlab.support.paths import PathLike
 
 LEG, ARM = ("UpperLeg", "LowerLeg", "Foot"), ("UpperArm", "ForeArm", "Hand")
 # Likeliest first. One name means different joints in different skeletons: `leg` is the shank beside

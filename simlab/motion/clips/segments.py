@@ -9,8 +9,8 @@ import numpy as np
 from simlab.lie import so3
 from simlab.motion.clips.capture import Capture
 from simlab.motion.clips.names import ARM, LEG
-from simlab.motion.moves import PLAN_RATE_HZ
 from simlab.motion.sketch import SIDES
+from simlab.motion.trajectory import PLAN_RATE_HZ
 from simlab.support.arrays import Array, rotate_inverse, transposed
 
 _Y, _Z = np.eye(3)[1:]

@@ -10,12 +10,11 @@ from simlab.control.setpoints import Setpoints
 from simlab.lie import angles
 from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
-from simlab.simulation.bullet.grip import Grip
+from simlab.simulation.bullet.friction import Grip, Spinning
 from simlab.simulation.bullet.module import pybullet
-from simlab.simulation.bullet.spinning import Spinning
 from simlab.simulation.bullet.world import World, add_armature, couple_joints, open_world
 from simlab.simulation.engine import SERVO_RATE, Ticks
-from simlab.simulation.machine import Plant
+from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 

@@ -5,8 +5,8 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.lie import angles, se3
 from simlab.simulation.bullet.module import pybullet
+from simlab.simulation.model import ground_of, route_of, springs
 from simlab.simulation.scene import Scene
-from simlab.simulation.solids import ground_of, route_of, springs
 from simlab.support.arrays import Array
 
 _COLOURS = {"floor": (0.8, 0.8, 0.78, 1), "patch": (0.55, 0.8, 1, 1), "block": (0.8, 0.55, 0.3, 1)}

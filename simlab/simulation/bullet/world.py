@@ -21,8 +21,8 @@ from simlab.motion.poses import Pose
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet.ground import bullet_pose, lay_ground
 from simlab.simulation.bullet.module import pybullet
+from simlab.simulation.model import links_of
 from simlab.simulation.scene import Scene
-from simlab.simulation.solids import links_of
 from simlab.support.arrays import Array
 
 SOLVER_ITERATIONS = 50

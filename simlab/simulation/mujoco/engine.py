@@ -14,8 +14,8 @@ from simlab.lie import angles, se3
 from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
 from simlab.simulation.engine import SERVO_RATE, Ticks
-from simlab.simulation.machine import Plant
 from simlab.simulation.mujoco.world import placed, soften, spec_of
+from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 

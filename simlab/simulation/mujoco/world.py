@@ -10,9 +10,9 @@ from simlab.bodies.urdf_writer import principal_axes
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.lie import angles
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.simulation.machine import Plant
+from simlab.simulation.model import ground_of, links_of, springs
+from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
-from simlab.simulation.solids import ground_of, links_of, springs
 from simlab.support.arrays import Array
 
 _TICK = 1 / TICK_RATE_HZ

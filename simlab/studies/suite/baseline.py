@@ -13,7 +13,7 @@ from simlab.errors import InputError
 from simlab.studies.suite.result import SUITE_VERSION, Regression, SuiteResult
 from simlab.support.config import check_version, validate
 from simlab.support.files import MEGABYTE, read_text
-from simlab.support.notices import warn
+from simlab.support.messages import warn
 
 FALSE_ALARM_PROBABILITY = (
     0.01  # the chance of any false alarm among the errors and the NEES, and again among counts

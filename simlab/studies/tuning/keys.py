@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
-from simlab.estimators.retired_keys import find_retired_keys
+from simlab.estimators.legged.invariant_kio.retired_keys import find_retired_keys
 from simlab.estimators.tuning import Tuning
 from simlab.support.aliases import DOTTED_TUNING_KEYS
 from simlab.support.config import merge_tables, nest_value, parse_value

@@ -13,8 +13,8 @@ from tabled import quietly
 
 import simlab
 from simlab.estimators import InvariantKio
-from simlab.records.specification import SensorSpec
-from simlab.sensors.catalogue import load_sensors
+from simlab.records.sensor_spec import SensorSpec
+from simlab.sensors.profile_loader import load_sensors
 from simlab.support.config import merge_tables
 
 BRISK = {"body": "g1", "parameters": {"distance": 1.9}}

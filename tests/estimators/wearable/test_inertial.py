@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.estimators import WearableKio
-from simlab.estimators.wearable import inertial, model
+from simlab.estimators.wearable import process_model, suit_filter
 from simlab.estimators.wearable.kalman import DenseKalman
-from simlab.estimators.wearable.keys import SuitNoiseTuning
-from simlab.estimators.wearable.legs import LegKinematics
+from simlab.estimators.wearable.leg_kinematics import LegKinematics
+from simlab.estimators.wearable.tuning_keys import SuitNoiseTuning
 from simlab.lie import so3
 from simlab.testing import WIDE_PRIOR, assert_accurate, assert_unobservable
 
@@ -132,18 +132,20 @@ def test_the_linear_model_explains_readings_with_known_errors():
         SuitNoiseTuning(orientation_drift_s=1e9),
         np.array([0.01]),
     )
-    layout = model.Layout(3, noise)
+    layout = process_model.Layout(3, noise)
     state = 1e-4 * rng.normal(size=layout.size)
     spin, force = np.tile(rng.normal(size=(2, 1, 3, 3)), (1, 3, 1, 1))
     true = so3.exp(rng.normal(size=(3, 3))) @ so3.exp(spin * dt * np.arange(3)[:, None, None])
     turn = so3.exp(state[layout.wander] + state[layout.heading] * (0, 0, 1))
-    read = model.Readings(
+    read = process_model.Readings(
         turn @ true, force + state[layout.bias], spin + state[layout.gyroscope_bias]
     )
-    step = model.predictions(layout, noise, dt, read)
+    step = process_model.predictions(layout, noise, dt, read)
     after = step.transition[0] @ state + step.shift[0]
     acceleration = np.einsum("sij,sj->si", true[1], force[0]) - (0, 0, simlab.GRAVITY)
-    assert_allclose(after[model.VELOCITY], state[model.VELOCITY] + dt * acceleration, atol=2e-9)
+    assert_allclose(
+        after[process_model.VELOCITY], state[process_model.VELOCITY] + dt * acceleration, atol=2e-9
+    )
     assert_allclose(step.turn[0], step.turn_by_state[0] @ state, atol=5e-8)
     assert np.abs(step.turn).max() > 1e-6
 
@@ -157,7 +159,7 @@ def test_a_loaded_foots_speed_counts_the_less_the_further_it_is_beyond_the_gate(
     each = np.eye(3)[None, None]
     pivots = SimpleNamespace(velocity=np.zeros((1, 1, 3)), noise=0.03**2 * each)
     steps = SimpleNamespace(pivots=pivots, pivot_by_state=each)
-    inertial._hold(kalman, steps, 0, 0, inertial._seen(kalman, steps, 0, 0))
+    suit_filter._hold(kalman, steps, 0, 0, suit_filter._seen(kalman, steps, 0, 0))
     kept = (0.03**2 + excess) / (0.05**2 + excess)
     assert_allclose(kalman.x, [kept * speed, 0, 0], atol=1e-12)
     assert_allclose(kalman.P, kept * 0.04**2 * np.eye(3), atol=1e-12)

@@ -13,7 +13,7 @@ from suits import blind
 
 import simlab
 from simlab.estimators import WearableKio
-from simlab.formats.logs.suit_checks import check_suit_readings
+from simlab.logs.checks.suit import check_suit_readings
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
 

@@ -11,12 +11,12 @@ from motions import SHORT_HUMAN
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.bodies.tracking import DynamicalIk
+from simlab.bodies.inverse_kinematics import DynamicalIk
 from simlab.estimators import WearableKio
-from simlab.estimators.contact import sole_vertex_forces
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.estimators.contact.forces import sole_vertex_forces
 from simlab.estimators.ekf import algebra
 from simlab.estimators.ekf.state import FilterState
-from simlab.estimators.tuning import load_tuning
 from simlab.estimators.wearable.thesis import base_state, observations
 from simlab.lie import angles, sek3, so3
 from simlab.testing import assert_accurate

@@ -10,8 +10,8 @@ from conftest import EPOCH
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
+from simlab.experiments.sources import open_source
 from simlab.formats.tables import reader
-from simlab.studies.opening import open_source
 
 
 @pytest.fixture(scope="module")

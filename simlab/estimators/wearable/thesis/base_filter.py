@@ -13,7 +13,6 @@ from simlab.estimators.ekf.algebra import (
     create_kalman_workspace,
 )
 from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, FilterState
-from simlab.estimators.wearable.keys import WearableTuning
 from simlab.estimators.wearable.thesis import observations as see
 from simlab.estimators.wearable.thesis.base_state import (
     BLOCKS,
@@ -26,6 +25,7 @@ from simlab.estimators.wearable.thesis.base_state import (
     correct,
     predict,
 )
+from simlab.estimators.wearable.tuning_keys import WearableTuning
 from simlab.lie.fixed import (
     EYE,
     Mat,

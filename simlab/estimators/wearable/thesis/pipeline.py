@@ -3,9 +3,9 @@
 import numpy as np
 
 from simlab.bodies.body import SOLES
-from simlab.bodies.tracking import DynamicalIk
+from simlab.bodies.inverse_kinematics import DynamicalIk
 from simlab.errors import InputError
-from simlab.estimators.contact import SchmittTrigger, sole_vertex_forces
+from simlab.estimators.contact.forces import SchmittTrigger, sole_vertex_forces
 from simlab.estimators.ekf.state import POSITION, VELOCITY
 from simlab.estimators.interface import Samples, Setup, validate_sample_fields
 from simlab.estimators.wearable.thesis.base_filter import BaseFilter

@@ -1,0 +1,37 @@
+"""The function behind `simlab export`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from simlab.support.paths import PathLike
+
+if TYPE_CHECKING:
+    from simlab.bodies.loader import BodyLike
+    from simlab.bodies.recording import Recording
+
+
+def export(
+    source: Recording | PathLike,
+    format: str,
+    out: PathLike,
+    *,
+    frame: str | None = None,
+    map: PathLike | None = None,
+    body: BodyLike | None = None,
+) -> None:
+    """Write a recording or a log in another format.
+
+    Args:
+        source: A recording, or a log.
+        format: csv, parquet, tum, euroc or ros2.
+        out: A file for tum, and a new folder for the others.
+        frame: The frame whose truth is written. By default base in tum, and imu in euroc.
+        map: The TOML file that says what a log holds.
+        body: The robot or human that a log was recorded on, by name or file.
+    """
+    from simlab.experiments.export import export_recording
+    from simlab.experiments.sources import open_source
+
+    export_recording(open_source(source, map, body), format, Path(out), frame)

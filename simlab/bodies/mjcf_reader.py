@@ -1,0 +1,159 @@
+"""An MJCF file as a URDF's records. MuJoCo itself resolves its defaults, includes and units."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simlab.bodies.mjcf_compiler import compile_mjcf
+from simlab.bodies.urdf import Joint, Link, Shape, Urdf
+from simlab.errors import InputError
+from simlab.lie import angles, se3
+from simlab.support.arrays import Array
+from simlab.support.extras import import_extra
+from simlab.support.messages import warn
+
+_KINDS = {"mjJNT_HINGE": "revolute", "mjJNT_SLIDE": "prismatic", "mjJNT_BALL": "floating"}
+_FEWEST_JOINTS = 4  # of a robot on two legs
+
+
+def read_mjcf(path: Path) -> Urdf:
+    """The robot's tree of bodies. Its sites become links, and those of its gyroscopes sensors."""
+    mujoco = import_extra("mujoco", "models")
+    model, paired = compile_mjcf(mujoco, path)
+    if model.nbody < 2:
+        raise InputError(f"{path}: it has no <body>.")
+
+    def likeness(root: int) -> tuple[bool, bool, float]:
+        kinds = model.jnt_type[model.body_rootid[model.jnt_bodyid] == root]
+        free = int(mujoco.mjtJoint.mjJNT_FREE) in kinds
+        return len(kinds) >= _FEWEST_JOINTS, free, model.body_subtreemass[root]
+
+    root, reader = max(set(model.body_rootid[1:].tolist()), key=likeness), _Reader(mujoco, model)
+    for number in np.flatnonzero(model.body_rootid == root).tolist():
+        reader.add_body(number, number == root, paired)
+    sites = filter(None, map(reader.sites.get, model.sensor_objid.tolist()))
+    sensors = {f"{site}_sensor": (site, np.eye(4)) for site in sites}
+    reader.add_equalities(path)
+    return Urdf(str(path), reader.bodies[root], reader.links, reader.joints, sensors, compiled=True)
+
+
+def _pose(position: Array, quaternion_wxyz: Array) -> Array:
+    return se3.element(angles.from_quaternion_xyzw(np.roll(quaternion_wxyz, -1)), position)
+
+
+class _Reader:
+    """Gathers links and joints. `bodies` and `sites` have their links' names, by MuJoCo's numbers."""
+
+    def __init__(self, mujoco: Any, model: Any) -> None:
+        self._mujoco, self._model = mujoco, model
+        self.bodies = [model.body(n).name or f"body_{n}" for n in range(model.nbody)]
+        self.sites: dict[int, str] = {}
+        self.links: dict[str, Link] = {}
+        self.joints: dict[str, Joint] = {}
+
+    def add_body(self, number: int, is_root: bool, paired: set[str]) -> None:
+        model, name = self._model, self.bodies[number]
+        centre = _pose(model.body_ipos[number], model.body_iquat[number])
+        inertia = centre[:3, :3] @ np.diag(model.body_inertia[number]) @ centre[:3, :3].T
+        looks, touches = list[Shape](), list[Shape]()
+        for geom in np.flatnonzero(model.geom_bodyid == number).tolist():
+            collides = model.geom_contype[geom] or model.geom_conaffinity[geom]
+            collides = collides or model.geom(geom).name in paired
+            (touches if collides else looks).extend(self._shapes(geom))
+        mass, visuals = float(model.body_mass[number]), tuple(looks or touches)
+        self.links[name] = Link(name, mass, centre[:3, 3], inertia, visuals, tuple(touches))
+        if not is_root:
+            self._attach(number)
+        for site in np.flatnonzero(model.site_bodyid == number).tolist():
+            own = model.site(site).name or f"site_{site}"
+            self.sites[site] = own = f"{own}_site" if own in self.bodies else own
+            self.links[own] = Link(own)
+            self._weld(name, own, _pose(model.site_pos[site], model.site_quat[site]))
+
+    def _weld(self, parent: str, child: str, pose: Array) -> None:
+        self.joints[f"{child}_weld"] = Joint(f"{child}_weld", "fixed", parent, child, pose)
+
+    def _attach(self, number: int) -> None:
+        """A body may have several joints, each anywhere on it. A URDF has one, at a link's origin."""
+        model, name = self._model, self.bodies[number]
+        parent = self.bodies[model.body_parentid[number]]
+        body_on_parent = _pose(model.body_pos[number], model.body_quat[number])
+        indices = np.flatnonzero(model.jnt_bodyid == number).tolist()
+        for index in indices:
+            own, anchor = self._joint_name(index), se3.element(np.eye(3), model.jnt_pos[index])
+            child = name if index == indices[-1] and not anchor[:3, 3].any() else f"{name}_at_{own}"
+            kind = _KINDS.get(self._mujoco.mjtJoint(model.jnt_type[index]).name, "floating")
+            lower, upper = model.jnt_range[index] if model.jnt_limited[index] else (-np.inf, np.inf)
+            effort = float(np.abs(model.jnt_actfrcrange[index]).max())
+            placed = (body_on_parent @ anchor, model.jnt_axis[index].copy(), lower, upper, effort)
+            joint = Joint(own, kind, parent, child, *placed)
+            # The file shows the body with each joint at its `ref`.
+            drawn = float(model.qpos0[model.jnt_qposadr[index]]) * joint.movable
+            self.joints[own] = replace(joint, origin=joint.pose(-drawn), drawn=drawn)
+            self.links.setdefault(child, Link(child))
+            parent, body_on_parent = child, se3.inverse(anchor)
+        if parent != name:
+            self._weld(parent, name, body_on_parent)
+
+    def _joint_name(self, index: int) -> str:
+        return str(self._model.joint(index).name or f"joint_{index}")
+
+    def _shapes(self, geom: int) -> list[Shape]:
+        """A capsule becomes the spheres at its ends, and what a URDF lacks becomes its box."""
+        model = self._model
+        kind = self._mujoco.mjtGeom(model.geom_type[geom]).name.removeprefix("mjGEOM_").lower()
+        pose, size = _pose(model.geom_pos[geom], model.geom_quat[geom]), model.geom_size[geom]
+        if kind == "mesh":
+            return [self._mesh(model.geom_dataid[geom], pose)]
+        if kind == "sphere":
+            return [Shape(kind, (size[0],), se3.element(np.eye(3), pose[:3, 3]))]
+        if kind == "capsule":
+            ends = (pose[:3, 3] + sign * size[1] * pose[:3, 2] for sign in (1, -1))
+            return [Shape("sphere", (size[0],), se3.element(np.eye(3), end)) for end in ends]
+        if kind == "cylinder":
+            return [Shape(kind, (size[0], 2 * size[1]), pose)]
+        return [Shape("box", tuple(2 * size), pose)]
+
+    def _mesh(self, mesh: int, pose: Array) -> Shape:
+        """In the axes of its file, from which MuJoCo has moved the vertices to the principal ones."""
+        model, first = self._model, self._model.mesh_vertadr[mesh]
+        moved = _pose(model.mesh_pos[mesh], model.mesh_quat[mesh])
+        points = model.mesh_vert[first : first + model.mesh_vertnum[mesh]].astype(float)
+        points, pose = points @ moved[:3, :3].T + moved[:3, 3], pose @ se3.inverse(moved)
+        if (start := model.mesh_pathadr[mesh]) >= 0:
+            file = Path(os.fsdecode(model.paths[start:].partition(b"\0")[0])).absolute()
+            return Shape("mesh", tuple(model.mesh_scale[mesh]), pose, file.as_posix(), None, points)
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        pose = pose @ se3.element(np.eye(3), middle)
+        return Shape("box", tuple(np.ptp(points, axis=0)), pose, vertices=points - middle)
+
+    def add_equalities(self, path: Path) -> None:
+        """A joint that is a linear function of another mimics it, and a constant one is welded."""
+        model, ignored, pinned = self._model, 0, dict[str, float]()
+        for k in np.flatnonzero(model.eq_active0).tolist():
+            constant, ratio, *curved = model.eq_data[k, :5].tolist()
+            of_joints = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT"
+            own, leader = (
+                self.joints.get(self._joint_name(index)) if of_joints and index >= 0 else None
+                for index in (model.eq_obj1id[k], model.eq_obj2id[k])
+            )
+            if own and (model.eq_obj2id[k] < 0 or not any([ratio, *curved])):
+                pinned[own.name] = own.drawn + constant
+            elif own and leader and not any(curved):
+                offset = own.drawn + constant - ratio * leader.drawn
+                self.joints[own.name] = replace(own, mimics=leader.name, ratio=ratio, offset=offset)
+            else:
+                ignored += 1
+        while pinned:
+            name, position = pinned.popitem()
+            joint = self.joints[name]
+            self.joints[name] = Joint(
+                name, "fixed", joint.parent, joint.child, joint.pose(position)
+            )
+            followers = (each for each in self.joints.values() if each.mimics == name)
+            pinned |= {each.name: each.ratio * position + each.offset for each in followers}
+        if ignored:
+            warn(f"{path}: constraints under <equality> are ignored: {ignored}.")

@@ -1,0 +1,1 @@
+"""Calibration from logs: time offsets, IMU noise and inertial suits."""

@@ -1,0 +1,211 @@
+"""Opening a finished dataset."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simlab.bodies.recording import Recording
+from simlab.datasets import store
+from simlab.datasets.channels import read_channels, samples_in
+from simlab.datasets.features import Features, Statistics
+from simlab.datasets.specification import SPLITS
+from simlab.datasets.windows import Windows, rows_of
+from simlab.errors import InputError, unknown_name
+from simlab.formats.recording import iter_stored_arrays, load_recording
+from simlab.support.messages import warn
+from simlab.support.paths import PathLike
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A dataset, as `open_dataset` gives it. Iterating gives the chosen recordings.
+
+    Args:
+        folder: Where it is.
+        manifest: A row for every recording, and for failed episodes too.
+        chosen_split: The one split to use, if any.
+        chosen_bodies: The bodies to use. By default all.
+    """
+
+    folder: Path
+    manifest: pd.DataFrame
+    chosen_split: str | None = None
+    chosen_bodies: tuple[str, ...] = ()
+
+    def split(self, name: str) -> "Dataset":
+        """Only one split.
+
+        Args:
+            name: train, validation or test.
+        """
+        if name not in SPLITS:
+            raise unknown_name("split", name, SPLITS)
+        return replace(self, chosen_split=name)
+
+    def bodies(self, *names: str) -> "Dataset":
+        """Only some bodies.
+
+        Args:
+            names: As in the manifest.
+        """
+        for name in set(names) - set(self.manifest["body"]):
+            raise unknown_name("body", name, self.manifest["body"])
+        return replace(self, chosen_bodies=names)
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The manifest's rows of the chosen recordings."""
+        rows = self.manifest[self.manifest["status"] == "ok"]
+        rows = rows[rows["split"] == self.chosen_split] if self.chosen_split else rows
+        return rows[rows["body"].isin(self.chosen_bodies)] if self.chosen_bodies else rows
+
+    @property
+    def files(self) -> list[Path]:
+        rows = self.rows
+        return [
+            self.folder / store.file_of(*each)
+            for each in zip(rows["episode"], rows["draw"], strict=True)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Recording]:
+        return map(load_recording, self.files)
+
+    def dataframes(self, rate_hz: float = 100.0) -> Iterator[pd.DataFrame]:
+        """Each recording with a column per value, indexed by time.
+
+        Args:
+            rate_hz: The rate of the clock that all channels are brought to.
+        """
+        for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
+            recording, count = load_recording(path), samples_in(duration, rate_hz)
+            groups: dict[str, list[str]] = defaultdict(list)
+            kinds: list[type] = []
+            for group, entry, stored in iter_stored_arrays(recording):
+                if entry.path != "time":
+                    groups[group].append(f"{group}/{entry.path}")
+                    kinds += [entry.kind] * stored[0].size
+            values, names = zip(
+                *(read_channels(recording, each, count, rate_hz, ()) for each in groups.values()),
+                strict=True,
+            )
+            time = pd.Index(np.arange(count) / rate_hz, name="time")
+            frame = pd.DataFrame(np.hstack(values), time, [*chain(*names)])
+            yield frame.astype(dict(zip(frame, kinds, strict=True)))
+
+    def statistics(
+        self, inputs: Sequence[str], rate_hz: float = 100.0, joints: Sequence[str] = ()
+    ) -> Statistics:
+        """The mean and σ of channels over the training split, whichever split is chosen.
+
+        Args:
+            inputs: Channels, named by their paths in the recording file, or derived ones.
+            rate_hz: The rate of the clock that all channels are brought to.
+            joints: Those that a channel of joints has, by name. By default each body's own.
+        """
+        return self._compute_statistics(Features(inputs, 1, rate_hz, joints))
+
+    def _compute_statistics(self, features: Features, windows: Windows | None = None) -> Statistics:
+        """Compute the mean and σ of the inputs over the training split.
+
+        Args:
+            features: The inputs and the rate of their clock.
+            windows: The windows of this dataset's chosen recordings, if there are any. They keep
+                the training recordings among those, so that none has to be decoded a second time.
+        """
+        training = self.split("train")
+        file_indices = {path: index for index, path in enumerate(self.files)}
+        if not len(training):
+            raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
+        training._widths(features, ())
+        count, mean, squares = 0, np.zeros(()), np.zeros(())
+        for path, duration in zip(training.files, training.rows["duration_s"], strict=True):
+            if windows is not None and path in file_indices:
+                values, names = windows._decode(file_indices[path])
+            else:
+                values, names = rows_of(path, features, samples_in(duration, features.rate_hz))[0]
+            shift, total = values.mean(axis=0) - mean, count + len(values)
+            squares = squares + len(values) * (values.var(axis=0) + shift**2 * count / total)
+            count, mean = total, mean + shift * len(values) / total
+        std = np.sqrt(squares / count)
+        return Statistics(mean, np.where(std > 1e-12, std, 1.0), tuple(names))
+
+    def windows(
+        self,
+        inputs: Sequence[str],
+        labels: Sequence[str],
+        length: int,
+        *,
+        stride: int | None = None,
+        rate_hz: float = 100.0,
+        normalise: bool | Statistics = True,
+        joints: Sequence[str] = (),
+    ) -> Windows:
+        """The recordings cut into windows of inputs and labels, for training.
+
+        Args:
+            inputs: Channels, named by their paths in the recording file, or derived ones.
+            labels: The same for the labels.
+            length: The samples in a window.
+            stride: The samples from one window's start to the next. By default `length`.
+            rate_hz: The rate of the clock that all channels are brought to.
+            normalise: Whether to scale the inputs by the training split's statistics, or the
+                statistics to use.
+            joints: Those that a channel of joints has, by name, so that bodies can mix. By default
+                each body's own.
+        """
+        inputs, labels = (
+            [each] if isinstance(each, str) else list(each) for each in (inputs, labels)
+        )
+        features, durations = Features(inputs, length, rate_hz, joints), self.rows["duration_s"]
+        widths, apart = self._widths(features, labels), length if stride is None else stride
+        windows = Windows(self.files, durations.to_numpy(), features, labels, apart, widths)
+        if normalise is True:
+            windows.statistics = self._compute_statistics(features, windows)
+        else:
+            windows.statistics = normalise or None
+        return windows
+
+    def _widths(self, features: Features, labels: Sequence[str]) -> tuple[int, ...]:
+        widths = {}
+        for _, row in self.rows.drop_duplicates("body").iterrows():
+            path = self.folder / store.file_of(row["episode"], row["draw"])
+            widths[row["body"]] = tuple(len(n) for _, n in rows_of(path, features, 1, labels))
+        if len(set(widths.values())) > 1:
+            raise InputError(
+                f"the bodies have different numbers of values, {widths}: choose some with "
+                ".bodies(...), or choose joints by name."
+            )
+        return next(iter(widths.values()), (0, 0))
+
+
+def open_dataset(folder: PathLike) -> Dataset:
+    """Open a dataset for reading.
+
+    Args:
+        folder: A folder that `simlab dataset` made.
+    """
+    path = Path(folder)
+    store.read_identity(path)
+    if store.is_unfinished(path):
+        message = f"{path}: the dataset is unfinished; run `simlab dataset` on it again."
+        if not (path / store.MANIFEST).exists():
+            raise InputError(message)
+        warn(message)
+    try:
+        texts = dict.fromkeys(
+            ("split", "status", "reason", "file", "sha256", "scenario", "body"), str
+        )
+        manifest = pd.read_csv(path / store.MANIFEST, dtype=texts, low_memory=False)
+        return Dataset(
+            path.absolute(), manifest[list(dict.fromkeys([*store.COLUMNS, *manifest.columns]))]
+        )
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path / store.MANIFEST}: damaged: {error}") from error

@@ -1,0 +1,1 @@
+"""The contact detectors, which tell estimators which feet are on the ground."""

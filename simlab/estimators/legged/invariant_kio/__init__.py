@@ -1,0 +1,1 @@
+"""invariant-kio, the default estimator for robots."""

@@ -1,0 +1,125 @@
+"""Scoring the trajectory of one run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.bodies.recording import Recording
+from simlab.errors import InputError
+from simlab.evaluation.accuracy import (
+    absolute_trajectory_errors,
+    relative_pose_errors,
+    squared_errors,
+)
+from simlab.evaluation.alignment import align_trajectory
+from simlab.evaluation.frames import estimated_base_motion, measured_joints, true_frame_motion
+from simlab.evaluation.innovations import nis_terms
+from simlab.evaluation.nees import nees, normalised_axis_errors
+from simlab.evaluation.partial_ground_truth import add_partial_ground_truth_scores
+from simlab.evaluation.scores import RunScore
+from simlab.evaluation.trace import Trace
+from simlab.evaluation.whole_body import contact_detector_scores, slip_scores, whole_body_scores
+from simlab.records.conventions import Convention, NavigationState
+from simlab.records.estimate import Trajectory, estimate_arrays, slice_trajectory
+from simlab.records.timestamps import coverage_fraction, is_covered
+from simlab.support.arrays import MAX_MAGNITUDE, Array, transposed
+
+
+def find_first_invalid_sample(trajectory: Trajectory) -> tuple[int, str] | None:
+    """The first sample that is finite and yet no estimate, and why."""
+    rotation, covariance = trajectory.rotation, trajectory.covariance
+    checks = {
+        f"its {name} has blown up": np.abs(values).reshape(len(values), -1).max(axis=1)
+        > MAX_MAGNITUDE
+        for name, values in estimate_arrays(trajectory).items()
+        if np.abs(values).max() > MAX_MAGNITUDE
+    }
+    if not checks:
+        skewed = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2)) > 1e-3
+        handedness = np.sum(np.cross(rotation[:, 0], rotation[:, 1]) * rotation[:, 2], axis=1)
+        checks["its rotation is not a rotation matrix"] = skewed | (handedness < 0)
+    if covariance is not None:
+        singular = np.isnan(nees(np.zeros((len(rotation), 9)), covariance)[:, 0])
+        checks["its covariance is not symmetric and positive definite"] = singular
+    if trajectory.nis is not None:
+        checks["its NIS is negative"] = (trajectory.nis < 0) | (trajectory.nis_dimension < 0)
+    return min(
+        ((int(np.argmax(bad)), why) for why, bad in checks.items() if bad.any()), default=None
+    )
+
+
+def evaluate_run(
+    recording: Recording,
+    time: Array,
+    trajectory: Trajectory,
+    side: str,
+    restarts: Sequence[float] = (),
+    align: str | None = None,
+    contact: Array | None = None,
+) -> RunScore:
+    """Score a valid trajectory. With truth, only the time that it covers is kept.
+
+    `restarts` are the times at which the estimator was started anew, and `contact` is what it was told.
+    By default a whole truth is not aligned to, and a partial one is by `yaw`.
+    """
+    truth = recording.truth
+    if truth is not None and not np.array_equal(truth.time, time):
+        known = is_covered(truth.time, time)
+        if known.sum() < 2:
+            raise InputError("fewer than two of its samples have a truth.")
+        time, truth = time[known], truth.at(time[known])
+        trajectory, contact = (
+            slice_trajectory(trajectory, known),
+            None if contact is None else contact[known],
+        )
+    joints = trajectory.joint_positions
+    joints = measured_joints(recording, time)[0] if joints is None else joints
+    base = estimated_base_motion(recording, time, trajectory)
+    if truth and align:
+        base = align_trajectory(base, truth.base, align, "the log")
+    trace = Trace(
+        time, trajectory, base, joints, recording.measurements.feet, truth, contact=contact
+    )
+    score = RunScore(time, slip_scores(trajectory), nis=nis_terms(trajectory), trace=trace)
+    if contact is not None:
+        score.metrics["detector"] = contact_detector_scores(contact, truth)
+    if recording.track:
+        return add_partial_ground_truth_scores(score, recording.track, align or "yaw", restarts)
+    if truth is None or recording.truth is None:
+        return score
+    share = coverage_fraction(time, recording.truth.time)
+    score = add_accuracy_scores(replace(score, coverage=share), base, truth.base, side, restarts)
+    score.metrics.update(whole_body_scores(recording, trajectory, base, truth))
+    if trajectory.covariance is None:
+        return score
+    return add_consistency_scores(
+        score, trajectory, true_frame_motion(recording, truth, trajectory.frame)
+    )
+
+
+def add_accuracy_scores(
+    score: RunScore,
+    estimate: NavigationState,
+    truth: NavigationState,
+    side: str,
+    restarts: Sequence[float] = (),
+) -> RunScore:
+    squares = squared_errors(estimate, truth, side)
+    metrics = {"ate": absolute_trajectory_errors(squares)}
+    if relative := relative_pose_errors(score.time, estimate, truth, side, restarts):
+        metrics["rpe"] = relative
+    return replace(score, metrics=metrics | score.metrics, squared_errors=squares)
+
+
+def add_consistency_scores(
+    score: RunScore, estimate: Trajectory, truth: NavigationState
+) -> RunScore:
+    assert score.trace and estimate.covariance is not None
+    convention, covariance = Convention.named(estimate.convention), estimate.covariance
+    errors = convention.error(estimate, truth)[:, : covariance.shape[-1]]
+    with np.errstate(all="ignore"):  # NEES tells of a covariance that is none
+        sigmas = np.sqrt(np.einsum("tii->ti", covariance))
+    axes = normalised_axis_errors(errors, covariance, convention, truth)
+    trace = replace(score.trace, errors=errors, sigmas=sigmas)
+    return replace(score, nees=nees(errors, covariance), axes=axes, trace=trace)

@@ -1,0 +1,1 @@
+"""The parts from which every study is built: requests, simulations, sources and comparisons."""

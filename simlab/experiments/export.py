@@ -1,0 +1,75 @@
+"""Choosing what an export holds."""
+
+from pathlib import Path
+
+import tomli_w
+
+from simlab.bodies.recording import Recording
+from simlab.errors import InputError, unknown_name
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.evaluation.frames import true_frame_motion
+from simlab.experiments.initialisation import initial_belief, sample_initial_error
+from simlab.formats.trajectories import write_tum
+from simlab.lie import angles
+from simlab.logs import export
+from simlab.logs.bag_writer import write_bag
+from simlab.logs.readers import euroc
+from simlab.support.files import atomic_folder, write_file
+from simlab.support.messages import warn
+
+EXPORT_FORMATS = ("csv", "parquet", "tum", "euroc", "ros2")
+
+
+def export_recording(recording: Recording, format: str, out: Path, frame: str | None) -> None:
+    """`frame` is that of a TUM or EuRoC trajectory: by default the base, and the IMU."""
+    if format not in EXPORT_FORMATS:
+        raise unknown_name("format", format, EXPORT_FORMATS)
+    truth, single = recording.truth, format == "tum" or (format == "euroc" and out.suffix == ".csv")
+    if recording.track:
+        warn("a partial truth is not exported.")
+    if truth is None and single:
+        raise InputError(f"a {format} file holds the truth, and this recording has none.")
+    frame = frame or ("imu" if format == "euroc" else "base")
+    motion = true_frame_motion(recording, truth, frame) if truth else None
+    if truth and motion and format == "tum":
+        write_tum(out, recording.epoch_ns, truth.time, motion, frame)
+    elif motion and single:
+        export.write_euroc_truth(recording, motion, frame, out)
+    else:
+        with atomic_folder(out) as folder:
+            if format == "ros2":
+                export.write_log_map_and_models(recording, folder, write_bag(recording, folder))
+            elif format == "euroc":
+                export.write_euroc_imu(recording, folder)
+                if motion:
+                    export.write_euroc_truth(
+                        recording, motion, frame, folder / euroc.GROUND_TRUTH_FILE
+                    )
+            else:
+                folder.mkdir()
+                export.write_log_map_and_models(
+                    recording, folder, export.write_stream_tables(recording, folder, f".{format}")
+                )
+            _write_initial_belief(recording, folder / "initial.toml")
+
+
+def _write_initial_belief(recording: Recording, path: Path) -> None:
+    """What `simlab run` would start an estimator from: an outside program needs it for a fair NEES."""
+    if recording.sensors is None or recording.truth is None:
+        return
+    error = sample_initial_error(
+        recording.sensors, recording.metadata.get("seed", 0), recording.metadata.get("run", 0)
+    )
+    tuning = load_tuning(None, recording.sensors)
+    belief = initial_belief(recording, recording.truth.time[0], error, tuning)
+    table = {
+        "frame": "imu",
+        "position": belief.position.tolist(),
+        "quaternion_xyzw": angles.to_quaternion_xyzw(belief.rotation).tolist(),
+        "velocity": belief.velocity.tolist(),
+        "convention": "decoupled-world",
+        "sigmas": belief.sigmas.tolist(),
+        "accelerometer_bias_sigma": tuning.prior.accelerometer_bias,
+        "gyroscope_bias_sigma": tuning.prior.gyroscope_bias,
+    }
+    write_file(path, tomli_w.dumps(table))

@@ -1,1 +1,0 @@
-"""Real logs: their maps, and the containers that they come in."""

@@ -1,0 +1,1 @@
+"""Real logs: their log maps, readers, preprocessing, sanity checks and time alignment."""

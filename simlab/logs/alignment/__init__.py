@@ -1,0 +1,1 @@
+"""Estimation of the time offsets and extrinsics between the streams of a log."""

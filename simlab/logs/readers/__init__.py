@@ -1,0 +1,1 @@
+"""Readers for the containers that real logs come in."""

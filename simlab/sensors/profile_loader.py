@@ -1,0 +1,56 @@
+"""Loading sensor profiles."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simlab.errors import unknown_name
+from simlab.records.sensor_spec import PROFILE_VERSION, SensorSpec
+from simlab.sensors.kalibr import read_kalibr
+from simlab.support.config import check_version, merge_tables, read_toml, validate
+from simlab.support.paths import PathLike, files_by_name, find_file
+
+SensorsLike = SensorSpec | PathLike | Mapping[str, Any]
+
+
+def builtin_profiles() -> dict[str, Path]:
+    return files_by_name(Path(__file__).parent / "profiles", ".toml")
+
+
+def default_profile(kind: str) -> str:
+    """The sensors of a robot or a human for which none are given."""
+    return "suit" if kind == "human" else "icub"
+
+
+def load_sensors(sensors: SensorsLike) -> SensorSpec:
+    """A built-in profile by name, a TOML file or its content, or Kalibr's or OpenVINS's IMU YAML.
+
+    A TOML file's `base` may name a built-in to start from. A YAML file changes `icub`'s IMU.
+    """
+    if isinstance(sensors, SensorSpec):
+        return sensors
+    if isinstance(sensors, Mapping):
+        return validate(SensorSpec, _based({"name": "given", **sensors}, "sensors"), "sensors")
+    path = find_file("sensor profile", sensors, builtin_profiles())
+    if path.suffix.lower() in (".yaml", ".yml"):
+        named = {"name": path.stem, "source": path.name, "imu": read_kalibr(path)}
+        return validate(SensorSpec, merge_tables(_table(builtin_profiles()["icub"]), named), path)
+    return validate(SensorSpec, _table(path), path)
+
+
+def override_sensor_spec(spec: SensorSpec, changes: Mapping[str, Any], where: str) -> SensorSpec:
+    return validate(SensorSpec, merge_tables(spec.model_dump(exclude_unset=True), changes), where)
+
+
+def _table(path: Path) -> dict[str, Any]:
+    return _based({"name": path.stem} | read_toml(path), path)
+
+
+def _based(table: dict[str, Any], path: PathLike) -> dict[str, Any]:
+    check_version(table.pop("format_version", 1), PROFILE_VERSION, path)
+    if "base" not in table:
+        return table
+    base, builtins = str(table.pop("base")), builtin_profiles()
+    if base not in builtins:
+        raise unknown_name("base profile", base, builtins, path)
+    return merge_tables(_table(builtins[base]), table)

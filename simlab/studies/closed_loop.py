@@ -1,0 +1,246 @@
+"""Runs in which the controller acts on an estimate: the usual stages, called as the physics goes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.bodies.recording import Recording
+from simlab.control.interface import BodyState
+from simlab.errors import DivergenceError, FallError, InputError
+from simlab.estimators.interface import Samples, Setup
+from simlab.evaluation.accumulator import ScoreAccumulator
+from simlab.evaluation.command_tracking import PlanarPath, rms_over_runs, tracking_errors
+from simlab.evaluation.frames import estimated_base_motion
+from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
+from simlab.experiments.comparison import Comparison, RunOutcome, raise_if_diverged
+from simlab.experiments.experiment import Experiment
+from simlab.experiments.initialisation import initial_belief, sample_initial_error, true_imu_state
+from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
+from simlab.experiments.request import SimulationRequest
+from simlab.experiments.result import Result
+from simlab.experiments.simulation import simulation_attempts
+from simlab.harness.feed import SampleFeed, select_step_clock
+from simlab.harness.registry import EstimatorSpec
+from simlab.harness.runner import EstimatorStepper
+from simlab.lie import so3
+from simlab.motion.commands import commanded_path
+from simlab.parallel.executor import Executor
+from simlab.records.conventions import Convention
+from simlab.records.measurements import EncoderStream, ImuStream, Measurements
+from simlab.records.motion import Motion
+from simlab.records.truth import Truth
+from simlab.sensors.live import LiveSensors
+from simlab.simulation.scene import Scene
+from simlab.studies.monte_carlo import build_result
+from simlab.support.arrays import rotate
+from simlab.support.messages import suppress_warnings
+from simlab.support.progress import Progress
+from simlab.support.script_imports import importing_from
+
+
+@dataclass(frozen=True)
+class _Run:
+    outcome: RunOutcome
+    fall: Fall | None = None
+    tracking: Metrics | None = None
+    recording: Recording | None = None
+
+
+class _EstimatorInLoop:
+    """What the controller is shown. Until the first sample, that is the pose that it starts from."""
+
+    def __init__(
+        self,
+        body: Body,
+        scene: Scene,
+        experiment: Experiment,
+        comparison: Comparison,
+        candidate: EstimatorSpec,
+        run: int,
+    ) -> None:
+        self._experiment, self._comparison, self._candidate = experiment, comparison, candidate
+        self.model = experiment.model(run)
+        spec, seed = experiment.sensors, experiment.seed
+        self.sensors = LiveSensors(
+            body, scene, spec, experiment.conditions, experiment.ideal_measurements, seed, run
+        )
+        self._error, measurements = sample_initial_error(spec, seed, run), self.sensors.measurements
+        self._clock = select_step_clock(measurements, {*candidate.needs, "encoders"})
+        self._time = getattr(measurements, self._clock[0]).time[self._clock[1] :]
+        self.stepper: EstimatorStepper | None = None
+        pose, still = scene.first_pose(body), np.zeros(3)
+        base = Motion(pose.position, pose.rotation, still, still)
+        self._state = BodyState(0.0, base, pose.joints, 0 * pose.joints, np.zeros((2, 3)))
+
+    def __call__(self, now: float, truth_since: Callable[[float], Truth] | None) -> BodyState:
+        if truth_since:
+            self.sensors.advance(now, truth_since)
+            whole = self.sensors.complete_until(self.sensors.measurements.streams)
+            due = int(np.searchsorted(self._time, min(now + 1e-9, whole - 2e-9)))
+            if due > (self.stepper.steps_done if self.stepper else 0):
+                self.stepper = self.stepper or self._started(truth_since(0.0))
+                self._state = self._believed(self.stepper, self.stepper.advance(due))
+        return _carried(self._state, now)
+
+    def _started(self, truth: Truth) -> EstimatorStepper:
+        tuning, measurements = (
+            self._comparison.tuning_of(self._candidate.name),
+            self.sensors.measurements,
+        )
+        recording = Recording(self.model, measurements, truth)
+        self.belief = initial_belief(recording, self._time[0], self._error, tuning)
+        setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)
+        return EstimatorStepper(
+            self._candidate,
+            setup,
+            SampleFeed.for_estimator(setup, measurements, self._clock, self._comparison.detector),
+        )
+
+    def _believed(self, stepper: EstimatorStepper, last: Samples) -> BodyState:
+        time, joints = last.time, (last.joint_positions, last.joint_velocities)
+        imu = (
+            None if last.gyroscope is None else ImuStream(time, last.accelerometer, last.gyroscope)
+        )
+        seen = Recording(self.model, Measurements(imu, EncoderStream(time, *joints)))
+        base, forces = (
+            estimated_base_motion(seen, time, stepper.latest_estimate())[0],
+            np.zeros((2, 3)),
+        )
+        if last.wrench is not None:
+            soles = base.rotation @ self.model.kinematics(SOLES, joints[0]).rotation[0]
+            forces = rotate(soles, last.wrench[0, :, :3])
+        return BodyState(float(time[0]), base, joints[0][0], joints[1][0], forces)
+
+
+def _carried(state: BodyState, now: float) -> BodyState:
+    """From its sample's time to the controller's, at constant velocities."""
+    age, base = now - state.time, state.base
+    rotation = so3.exp(age * base.angular_velocity) @ base.rotation
+    base = replace(base, position=base.position + age * base.velocity, rotation=rotation)
+    joints = state.joint_positions + age * state.joint_velocities
+    return replace(state, time=now, base=base, joint_positions=joints)
+
+
+def _one_run(
+    request: SimulationRequest, experiment: Experiment, comparison: Comparison, course: PlanarPath, traced: int,
+    job: tuple[int, int],
+) -> _Run:  # fmt: skip
+    from simlab.simulation import runner
+
+    run, candidate, fall = job[0], comparison.candidates[job[1]], None
+    with suppress_warnings():
+        scene, machine = simulation_attempts(request, request.build_scene())[experiment.attempt]
+    observer = _EstimatorInLoop(machine.body, scene, experiment, comparison, candidate, run)
+    try:
+        with importing_from(request.scenario.folder), importing_from(candidate.folder):
+            try:
+                truth = runner.run_physics(request.body, scene, observer=observer, machine=machine)
+            except FallError as error:
+                truth, fall = error.truth, Fall(experiment.seed, run, error.time)
+        if observer.stepper is None or observer.stepper.steps_done < 2:
+            raise InputError("the run ended before the estimator had two samples.")
+        output = observer.stepper.output(fall.time if fall else np.inf)
+        raise_if_diverged(output)
+    except DivergenceError as error:
+        return _Run(Divergence(experiment.seed, run, error.time, str(error)))
+    recording = experiment.in_loop_recording(run, truth, observer.sensors)
+    # A replay starts from the same belief.
+    start = true_imu_state(recording, output.time[0])
+    error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
+    recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
+    score = replace(comparison.judged(candidate, recording, [output], run == traced), run=run)
+    kept = recording if run == traced else None
+    return _Run(score, fall, None if fall else tracking_errors(recording.truth, course), kept)
+
+
+def _course(scene: Scene, on_true_state: Truth) -> PlanarPath:
+    """What the scene's commands or plan ask for or, failing both, what it does on the true state."""
+    time, base = on_true_state.time, on_true_state.base
+    course = PlanarPath.of(time, base.position, base.rotation)
+    if scene.commands is not None:
+        path, heading = commanded_path(scene.commands, time)
+        return PlanarPath(time, path + course.position[0], heading)
+    if scene.plan and not scene.controller:
+        return PlanarPath.of(scene.plan.time, scene.plan.base_position, scene.plan.base_rotation)
+    return course
+
+
+def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
+    """Its sensors keep the clock of the controller, and so get no random phase."""
+    from simlab.simulation.drives import has_state_feedback
+
+    with suppress_warnings():
+        acts = request.truth == "physics" and has_state_feedback(
+            request.body, request.build_scene()
+        )
+    if not acts:
+        raise InputError(
+            "--in-loop needs physics and a controller that acts on the state, which "
+            f"{request.scenario.name} lacks here. Use policy-walking, brisk-walking or your own."
+        )
+    if "encoders" not in request.sensors.streams:
+        raise InputError("--in-loop needs encoders, from which the controller gets the joints.")
+    fixed = {"random_phase": False} if request.realism or request.conditions.random_phase else {}
+    return replace(request, conditions=request.conditions.model_copy(update=fixed))
+
+
+def run_closed_loop(
+    request: SimulationRequest, experiment: Experiment, comparison: Comparison, runs: range, executor: Executor,
+    progress: Progress,
+) -> Result:  # fmt: skip
+    """`experiment` is the same scene on the true state."""
+    with suppress_warnings():
+        course = _course(request.build_scene(), experiment.truth)
+    count, trimmed = len(comparison.candidates), experiment.without_unused_streams(comparison.needs)
+    jobs = [(run, index) for run in runs for index in range(count)]
+    work = partial(_one_run, request, trimmed, comparison, course, runs[0])
+    summaries = [_Summary(each.name, experiment.seed) for each in comparison.candidates]
+    progress(FIRST_RUN_MESSAGE)
+    for done, each in enumerate(executor.map(work, jobs, comparison.factories)):
+        summaries[done % count].add(each)
+        progress("Runs in the loop", done + 1, len(jobs))
+    on_true_state = tracking_errors(experiment.truth, course)
+    result = build_result(
+        experiment, comparison, runs, [each.score(on_true_state) for each in summaries]
+    )
+    result.settings["in_loop"] = True
+    return replace(result, title=f"{result.title} in the loop")
+
+
+class _Summary:
+    """Scores are of the runs that stayed up or, if none did, of the others until they fell."""
+
+    def __init__(self, estimator: str, seed: int) -> None:
+        self._tally, self._runs = ScoreAccumulator(estimator, seed), 0
+        self._fallen: list[_Run] = []
+        self._tracking: list[Metrics] = []
+        self._recording: Recording | None = None
+
+    def add(self, run: _Run) -> None:
+        self._runs, self._recording = self._runs + 1, self._recording or run.recording
+        self._tracking += [run.tracking] if run.tracking else []
+        if run.fall:
+            self._fallen.append(run)
+        else:
+            self._tally.add(run.outcome)
+
+    def score(self, on_true_state: Metrics) -> Score:
+        falls = [each.fall for each in self._fallen if each.fall]
+        earliest_first = np.argsort([each.time for each in falls])  # whose span the others cover
+        for index in () if self._tracking else earliest_first:
+            self._tally.add(self._fallen[index].outcome)
+        tracking = {"on_estimate": rms_over_runs(self._tracking), "on_true_state": on_true_state}
+        score = self._tally.score()
+        first = next((each.outcome for each in self._fallen if each.recording), None)
+        trace = score.trace or getattr(first, "trace", None)
+        return replace(
+            score,
+            runs=self._runs,
+            trace=trace,
+            falls=falls,
+            tracking=tracking,
+            recording=self._recording,
+        )

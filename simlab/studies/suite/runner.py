@@ -1,0 +1,126 @@
+"""Taking estimators through the stages."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.errors import InputError, SimlabError
+from simlab.estimators.builtin_tunings import TuningLike
+from simlab.evaluation.observability import WIDE_PRIOR, unobservable_directions
+from simlab.experiments.comparison import Comparison
+from simlab.experiments.experiment import Experiment, simulate_experiment
+from simlab.experiments.request import SimulationRequest
+from simlab.experiments.simulation import estimate_simulation_wall_time
+from simlab.harness.contact_detection import usable_detector_names
+from simlab.harness.registry import EstimatorSpec
+from simlab.parallel.executor import Executor
+from simlab.simulation.scene import Scene
+from simlab.studies import convergence
+from simlab.studies.monte_carlo import run_monte_carlo
+from simlab.studies.suite.result import StageResult
+from simlab.studies.suite.stages import Stage
+from simlab.studies.tuning.tuner import tune_each_estimator
+from simlab.support.progress import Progress, no_progress
+
+_TRIALS, CONVERGENCE_TOLERANCES = 25, (2.0, 0.05)
+_WAYPOINTS = 12
+
+
+def simulate_stages(
+    stages: Sequence[Stage],
+    request_for: Callable[[Stage], SimulationRequest | str],
+    progress: Progress,
+) -> dict[str, Experiment | str]:
+    """Each stage's experiment, or why it is skipped. All are planned first, to foretell the time."""
+    made: dict[str, Experiment | str] = {}
+    planned: dict[str, tuple[SimulationRequest, Scene]] = {}
+    for done, stage in enumerate(stages):
+        progress("Planning", done, len(stages))
+        if isinstance(request := request_for(stage), str):
+            made[stage.name] = request
+            continue
+        try:
+            planned[stage.name] = request, request.build_scene()
+        except SimlabError as error:
+            made[stage.name] = str(error)
+    seconds = estimate_simulation_wall_time(list(planned.values()))
+    label = f"Simulating, which takes about {_rounded(seconds)} once" if seconds else "Loading"
+    for done, (name, (request, scene)) in enumerate(planned.items()):
+        progress(label, done, len(planned))
+        try:
+            made[name] = simulate_experiment(request, no_progress, scene)
+        except SimlabError as error:
+            made[name] = str(error)
+    return made
+
+
+def evaluate_stage(
+    stage: Stage,
+    experiment: Experiment | str,
+    candidates: Sequence[EstimatorSpec],
+    tuning: TuningLike | None,
+    tune: bool,
+    runs: range,
+    executor: Executor,
+    progress: Progress,
+) -> list[StageResult]:
+    """A cell for each estimator, still without its command."""
+    if isinstance(experiment, str):
+        return [StageResult(stage, each.name, skipped=experiment) for each in candidates]
+    cells = {
+        c.name: StageResult(stage, c.name, skipped=_unfit(stage, c, experiment)) for c in candidates
+    }
+    able = [each for each in candidates if not cells[each.name].skipped]
+    comparison = Comparison.from_arguments(able, tuning, experiment.sensors)
+    if stage.check == "unobservable":
+        comparison, runs = comparison.changed(lambda _: WIDE_PRIOR), runs[:1]
+    if able and stage.check == "convergence":
+        study = (
+            stage.scenario,
+            _TRIALS,
+            experiment.seed,
+            CONVERGENCE_TOLERANCES,
+            executor,
+            progress,
+        )
+        for each in convergence.run_convergence_study(
+            experiment.sample_recording(0), comparison, *study
+        ):
+            cells[each.estimator] = StageResult(stage, each.estimator, convergence=each)
+    elif able:
+        comparison = comparison.for_measurements(experiment.ideal_measurements, stage.scenario)
+        path = experiment.truth.base.position
+        waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
+        for score in run_monte_carlo(experiment, comparison, runs, executor, progress):
+            cell = StageResult(stage, score.estimator, score=score, waypoints=waypoints)
+            if stage.check == "unobservable" and not score.verdict:
+                cell = StageResult(stage, score.estimator, skipped="it gives no covariance.")
+            cells[score.estimator] = cell
+        if tune and stage.check == "verdict":
+            comparison = tune_each_estimator(comparison, tuning, experiment, executor, progress)
+            for score in run_monte_carlo(experiment, comparison, runs, executor, progress):
+                before, fitted = cells[score.estimator], comparison.fitted[score.estimator]
+                cells[score.estimator] = replace(before, score=score, untuned=before, tuned=fitted)
+    return list(cells.values())
+
+
+def _unfit(stage: Stage, candidate: EstimatorSpec, experiment: Experiment) -> str | None:
+    """Why an estimator cannot take a stage."""
+    if stage.check == "unobservable" and not unobservable_directions(candidate.needs):
+        return "it reads a stream that measures position."
+    if usable_detector_names(experiment.ideal_measurements):  # one then stands in for the feet
+        candidate = replace(candidate, needs=tuple(n for n in candidate.needs if n != "feet"))
+    lacking = candidate.describe_missing_inputs(experiment.ideal_measurements)
+    return f"it needs {lacking}, which {experiment.sensors.name} lacks." if lacking else None
+
+
+def check_each_estimator_ran(cells: Sequence[StageResult], names: Sequence[str]) -> None:
+    for name in names:
+        own = [each for each in cells if each.estimator == name]
+        if all(each.skipped for each in own):
+            raise InputError(f"{name} can take no stage of the suite: {own[0].skipped}")
+
+
+def _rounded(seconds: float) -> str:
+    return f"{5 * max(round(seconds / 5), 1)} s" if seconds < 90 else f"{seconds / 60:.0f} minutes"

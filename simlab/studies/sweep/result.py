@@ -1,0 +1,290 @@
+"""What a sweep found."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simlab.evaluation.scores import Score
+from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS
+from simlab.summary.diagnosis import tuning_notes
+from simlab.summary.tables import format_number
+from simlab.summary.text import PrintableResult, SummaryTable
+
+SWEEP_ERROR_NAMES = ("rotation_deg", "position_m", "velocity_mps")
+_GAIN = 0.9  # of the errors, for a delay of the stream to count as undoing the estimator's own
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One estimator at one value. Its verdict is `fell` where the body did."""
+
+    verdict: str | None
+    errors: tuple[float, ...] | None = None
+    anees: float | None = None
+    lag: float | None = None  # of its estimate behind the truth, if that is its plain mistake (s)
+    weak: bool = False  # whether its runs are too few for a pass to say much
+
+    @classmethod
+    def of(cls, score: Score) -> "SweepPoint":
+        errors = tuple(score.ate[name] for name in SWEEP_ERROR_NAMES) if score.ate else None
+        lag = next((each.size for each in score.patterns if each.cause == "lag"), None)
+        anees = score.consistency.anees if score.consistency else None
+        return cls(score.verdict, errors, anees, lag, score.shown_verdict == "inconclusive")
+
+    @property
+    def fails(self) -> bool:
+        return self.verdict in ("overconfident", "diverged")
+
+    def over(self, other: "SweepPoint") -> float:
+        """The geometric mean of its errors over the other's, which is NaN if either has none."""
+        if not (self.errors and other.errors):
+            return np.nan
+        return float(
+            np.exp(np.log(np.add(self.errors, 1e-12) / np.add(other.errors, 1e-12)).mean())
+        )
+
+
+@dataclass(frozen=True)
+class SweepCurve:
+    """One estimator against one key. `plain` is its point with nothing varied.
+
+    `early` are points at negative values of a latency, which only serve to find its own delay.
+    """
+
+    key: str
+    estimator: str
+    values: list[Any]
+    points: list[SweepPoint]
+    plain: SweepPoint
+    early: dict[float, SweepPoint] = field(default_factory=dict)
+
+    @property
+    def limit(self) -> Any:
+        """The first value at which it is overconfident or diverges, or None."""
+        pairs = zip(self.values, self.points, strict=True)
+        return next((value for value, point in pairs if point.fails), None)
+
+    @property
+    def factors(self) -> list[float]:
+        return [each.over(self.plain) for each in self.points]
+
+    @property
+    def doubled(self) -> Any:
+        """The first value at which its errors are twice the plain ones, or None."""
+        pairs = zip(self.values, self.factors, strict=True)
+        return next((value for value, factor in pairs if factor >= 2), None)
+
+    @property
+    def own_delay(self) -> tuple[float, float] | None:
+        """By how much it takes a stream to be older than it is (s), and the factor that this costs."""
+        if not (self.early and self.plain.errors):
+            return None
+        # Drifts can shrink by luck. The velocity's error is a mean over many steps, so it must too.
+        gains = [
+            (point.over(self.plain), value)
+            for value, point in [*self.early.items(), *zip(self.values, self.points, strict=True)]
+            if point.errors and point.errors[2] < _GAIN * self.plain.errors[2]
+        ]
+        factor, best = min(gains, default=(1.0, 0.0))
+        return (-best, 1 / factor) if factor < _GAIN else None
+
+    @property
+    def usual(self) -> SweepPoint | None:
+        """Its point at the standard list's usual value, if it has that."""
+        value = (
+            STANDARD_IMPERFECTIONS[self.key].typical_value
+            if self.key in STANDARD_IMPERFECTIONS
+            else None
+        )
+        return self.points[self.values.index(value)] if value and value in self.values else None
+
+    @property
+    def cost(self) -> float | None:
+        """The factor on its errors there, which is infinite if it diverges."""
+        if not (point := self.usual):
+            return None
+        factor = np.inf if point.verdict == "diverged" else point.over(self.plain)
+        return None if np.isnan(factor) else factor
+
+    def to_dict(self) -> dict[str, Any]:
+        errors = zip(*(each.errors or (None,) * 3 for each in self.points), strict=True)
+        return {
+            "key": self.key,
+            "estimator": self.estimator,
+            "values": self.values,
+            **dict(zip(SWEEP_ERROR_NAMES, map(list, errors), strict=True)),
+            "anees": [each.anees for each in self.points],
+            "verdicts": [each.verdict for each in self.points],
+            "limit": self.limit,
+            "doubled_at": self.doubled,
+            "cost": None if self.cost == np.inf else self.cost,
+            "own_delay_s": self.own_delay and self.own_delay[0],
+        }
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult(PrintableResult):
+    """The outcome of `simlab.sweep`.
+
+    Args:
+        title: One line that says what was run.
+        curves: One for each estimator and key. Of the standard list, the costliest come first.
+        settings: How it came about.
+    """
+
+    title: str
+    curves: list[SweepCurve]
+    settings: dict[str, Any]
+
+    @property
+    def estimators(self) -> list[str]:
+        """Their names."""
+        return list(dict.fromkeys(each.estimator for each in self.curves))
+
+    def of(self, estimator: str) -> list[SweepCurve]:
+        """An estimator's curves.
+
+        Args:
+            estimator: Its name.
+        """
+        return [each for each in self.curves if each.estimator == estimator]
+
+    def summary_parts(self) -> Iterator[SummaryTable | str]:
+        """Yield the tables and sentences that `print` shows."""
+        yield SummaryTable(self.title, *sweep_table(self), left=True)
+        if self.settings["standard"]:
+            yield SWEEP_LEGEND
+        yield from tuning_notes(self.settings)
+        yield from self.settings.get("notes", ())
+        yield from (f"\n{summarise_sweep(self, name)}" for name in self.estimators)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. `results` has a row for each point, the plain ones first."""
+        plain = {each.estimator: each.plain for each in self.curves}
+        points: list[tuple[str, Any, Any, SweepPoint]] = [
+            (name, None, None, point) for name, point in plain.items()
+        ]
+        for each in self.curves:
+            points += [
+                (each.estimator, each.key, *pair)
+                for pair in zip(each.values, each.points, strict=True)
+            ]
+        rows = [
+            {"estimator": name, "key": key, "value": value, "verdict": p.verdict, "anees": p.anees}
+            | dict(zip(SWEEP_ERROR_NAMES, p.errors or (None,) * 3, strict=True))
+            for name, key, value, p in points
+        ]
+        return self.settings | {"sweeps": [each.to_dict() for each in self.curves], "results": rows}
+
+
+def sort_curves_by_cost(curves: list[SweepCurve]) -> list[SweepCurve]:
+    """Of one estimator. A delay of its own comes first, since it is paid on perfect hardware too."""
+    own = [each for each in curves if each.own_delay]
+    # One stream that is early is much like all others being late.
+    worst = max(own, key=lambda each: (each.own_delay or (0, 0))[1], default=None)
+    if not worst:  # a late estimate adds to a late clock
+        worst = next((c for c in curves if c.plain.lag and c.key.endswith(".latency_s")), None)
+    return sorted(curves, key=lambda each: (each is not worst, -(each.cost or 0)))
+
+
+SWEEP_LEGEND = (
+    "The cost is the factor on the errors at the usual size: the geometric mean over rotation, "
+    "position and velocity. A filter fails where it is overconfident or diverges."
+)
+_WEAK = "With so few runs, a pass says little."
+_SLIGHT = 1.1
+
+
+def summarise_sweep(result: SweepResult, name: str) -> str:
+    curves = result.of(name)
+    if not result.settings["standard"]:
+        return " ".join([*map(_of_curve, curves), *filter(None, map(_lost, curves))])
+    first, texts = curves[0], []
+    if first.plain.verdict == "diverged":
+        return f"{name} diverges with nothing varied. `simlab run` says why."
+    if own := first.own_delay:
+        stream = first.key.partition(".")[0].replace("imu", "IMU")
+        texts.append(
+            f"{name} has a delay of its own on the {stream}: it does best when that stream is "
+            f"{1e3 * abs(own[0]):g} ms {'early' if own[0] > 0 else 'late'}, and errs {own[1]:.1f} "
+            "times as much when it is on time."
+        )
+    elif first.plain.lag:
+        lag = first.plain.lag
+        texts.append(
+            f"{name} has a delay of its own: its estimate is {1e3 * abs(lag):.0f} ms "
+            f"{'late' if lag > 0 else 'early'} with nothing varied."
+        )
+    worst = max(curves, key=lambda each: each.cost or 0)
+    usual, who = STANDARD_IMPERFECTIONS[worst.key], "it" if texts else name
+    if (worst.cost or 0) < _SLIGHT:
+        texts.append(f"At its usual size, no imperfection costs {who} a tenth more error.")
+    else:
+        what = "it diverges" if worst.cost == np.inf else f"it errs {worst.cost:.1f} times as much"
+        texts.append(
+            f"What costs {who} most is {usual.description} ({worst.key}): at {usual.format_value(usual.typical_value)}, "
+            f"{what}."
+        )
+    if first.plain.fails:
+        texts.append("It is overconfident with nothing varied.")
+    elif first.plain.verdict:
+        failed = [
+            STANDARD_IMPERFECTIONS[c.key].description for c in curves if c.usual and c.usual.fails
+        ]
+        texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
+        texts += [_WEAK] * first.plain.weak
+    return " ".join(texts)
+
+
+def _of_curve(curve: SweepCurve) -> str:
+    start = f"Over {curve.key}, {curve.estimator}"
+    if curve.limit is not None:
+        verdict = curve.points[curve.values.index(curve.limit)].verdict
+        fails = "first diverges" if verdict == "diverged" else "is first overconfident"
+        return f"{start} {fails} at {curve.limit}."
+    if any(each.anees for each in curve.points):
+        return f"{start} is never overconfident." + f" {_WEAK}" * curve.plain.weak
+    return f"{start} gets no verdict."
+
+
+def _lost(curve: SweepCurve) -> str:
+    pairs = zip(curve.values, curve.points, strict=True)
+    lost = [str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")]
+    return f"The body failed the motion with {curve.key} at {', '.join(lost)}." if lost else ""
+
+
+def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
+    """Of the standard list a row for each curve, and else one for each point."""
+    if result.settings["standard"]:
+        headings = [
+            "estimator",
+            "imperfection",
+            "usual",
+            "cost",
+            "stands",
+            "fails at",
+            "error doubles at",
+        ]
+        return headings, [*map(_summary, result.curves)]
+    rows = [
+        [curve.estimator, f"{curve.key}={value}", *_numbers(point), point.verdict or "-"]
+        for curve in result.curves
+        for value, point in zip(curve.values, curve.points, strict=True)
+    ]
+    return ["estimator", "value", "rot °", "pos m", "vel m/s", "ANEES", "verdict"], rows
+
+
+def _numbers(point: SweepPoint) -> list[str]:
+    values = [*(point.errors or (None,) * 3), point.anees]
+    return [format_number(*each) for each in zip(values, (".3f", ".4f", ".4f", ".2f"), strict=True)]
+
+
+def _summary(curve: SweepCurve) -> list[str]:
+    kind = STANDARD_IMPERFECTIONS[curve.key]
+    end = len(curve.values) if curve.limit is None else curve.values.index(curve.limit)
+    stood = [v for v, p in zip(curve.values[:end], curve.points, strict=False) if p.anees]
+    amounts = (kind.typical_value, stood[-1] if stood else None, curve.limit, curve.doubled)
+    usual, *limits = ("-" if each is None else kind.format_value(each) for each in amounts)
+    return [curve.estimator, kind.description, usual, format_number(curve.cost, ".2f"), *limits]

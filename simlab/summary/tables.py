@@ -1,0 +1,135 @@
+"""A result as rows of text."""
+
+from collections.abc import Sequence
+
+from simlab.evaluation.consistency import SIGNIFICANCE_LEVELS
+from simlab.evaluation.scores import Score
+from simlab.summary.diagnosis import format_bounds, format_check_name
+
+# Heading, group and key of each error in `Score.metrics`, and its format.
+COLUMNS = (
+    ("rot °", "ate", "rotation_deg", ".3f"),
+    ("tilt °", "ate", "tilt_deg", ".3f"),
+    ("pos m", "ate", "position_m", ".4f"),
+    ("vel m/s", "ate", "velocity_mps", ".4f"),
+    ("RPE °", "rpe", "rotation_deg", ".3f"),
+    ("RPE m", "rpe", "position_m", ".4f"),
+)
+PARTIAL_COLUMNS = (
+    ("yaw °", "ate", "yaw_deg", ".3f"),
+    ("RPE m", "rpe", "position_m", ".4f"),
+    ("RPE yaw °", "rpe", "yaw_deg", ".3f"),
+)
+# Shown when an estimator gives joints.
+BODY_COLUMNS = (
+    ("legs °", "joints", "legs_deg", ".2f"),
+    ("slide m", "feet", "sliding_m", ".4f"),
+    ("drift m", "drift", "final_m", ".4f"),
+    ("precision", "contact", "precision", ".2f"),
+    ("recall", "contact", "recall", ".2f"),
+)
+
+
+SUMMARY_LEGEND = (
+    "Best first: by verdict, then by position error. Errors are RMS over time and runs; the relative "
+    "pose error, RPE, is that of the motion over one second. ANEES and NIS, the normalised squares of "
+    "the errors and of the innovations, "
+    "are 1 for an estimator that knows its error, and above 1 for an "
+    "overconfident one. Where not all of the truth's time was scored, the last column gives the share."
+)
+TRACKING_LEGEND = (
+    "RMS over the runs that stayed up, from what the commands or the plan ask for. Speeds are means "
+    "over one second."
+)
+TESTS_LEGEND = (
+    "Values are mean squares of the error over its σ, and for the mean test the mean error in σ. Of "
+    "the axis, window and mean tests, the one that comes off worst is shown. NIS needs no truth, and "
+    "decides only without a whole one."
+)
+
+
+def format_number(value: float | None, form: str) -> str:
+    if value is None:
+        return "-"
+    return format(value, form if abs(value) < 1e4 else ".1e")
+
+
+def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """The headings, and a row per estimator."""
+    columns = COLUMNS + BODY_COLUMNS * any("joints" in score.metrics for score in scores)
+    if partial := next((score for score in scores if score.is_partial), None):
+        position = "xy m" if "height" in partial.unscored else "pos m"
+        columns = ((position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS)
+    headings = [
+        "estimator",
+        *(column[0] for column in columns),
+        "ANEES",
+        "verdict",
+        "NIS",
+        "µs/step",
+    ]
+    rows = [
+        [
+            score.estimator,
+            *(
+                format_number(score.metrics.get(group, {}).get(key), form)
+                for _, group, key, form in columns
+            ),
+            format_number(score.consistency.anees if score.consistency else None, ".2f"),
+            score.shown_verdict or "-",
+            format_number(score.innovations.anis if score.innovations else None, ".2f"),
+            format_number(score.step_us, ".1f"),
+        ]
+        for score in scores
+    ]
+    if any(score.coverage is not None and score.coverage < 0.995 for score in scores):
+        headings.append("scored")
+        for row, score in zip(rows, scores, strict=True):
+            row.append(format_number(score.coverage, ".0%"))
+    return headings, rows
+
+
+def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """The headings; and a row for the true state and for each estimator that was in the loop."""
+    rows: list[list[str]] = []
+    for score in scores:
+        if score.tracking and score.falls is not None:
+            rows = rows or [["true state", "0 of 1", *_tracked(score.tracking["on_true_state"])]]
+            falls = f"{len(score.falls)} of {score.runs}"
+            rows.append([score.estimator, falls, *_tracked(score.tracking["on_estimate"])])
+    return ["controlled on", "falls", "speed m/s", "speed error m/s", "path error m"], rows
+
+
+def _tracked(values: dict[str, float] | None) -> list[str]:
+    keys = ("speed_mps", "speed_error_mps", "path_error_m")
+    return [format_number((values or {}).get(key), ".3f") for key in keys]
+
+
+def consistency_test_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """The headings, and each estimator's tests."""
+    rows = []
+    for score in scores:
+        checks = score.consistency.checks if score.consistency else []
+        for test in SIGNIFICANCE_LEVELS:
+            family = [each for each in checks if each.test == test]
+            worst = sorted(family, key=lambda each: each.excess)[-1:]
+            for each in family if test == "anees" else worst:
+                form = ".2g" if abs(each.value) < 0.01 else ".2f"
+                found = [
+                    format_number(each.value, form),
+                    format_bounds(each.bounds),
+                    _outcome(each.verdict),
+                ]
+                rows.append([score.estimator, format_check_name(each), *found])
+        if nis := score.innovations:
+            found = [
+                format_number(nis.anis, ".2f"),
+                format_bounds(nis.test.bounds),
+                _outcome(nis.verdict),
+            ]
+            rows.append([score.estimator, "NIS", *found])
+    return ["estimator", "test", "value", "allowed", "outcome"], rows
+
+
+def _outcome(verdict: str) -> str:
+    return "passes" if verdict == "consistent" else verdict

@@ -1,0 +1,207 @@
+"""The realistic world, and a body that differs from its model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conftest import sweep
+from numpy.testing import assert_allclose
+from truth_checks import check_truth, exact_recording
+
+import simlab
+from simlab.bodies.body import SOLES
+from simlab.datasets.episodes import build_episode_request, draw_episodes
+from simlab.datasets.specification import read_specification
+from simlab.errors import FallError
+from simlab.experiments.experiment import simulate_experiment
+from simlab.experiments.request import SimulationRequest
+from simlab.lie import so3
+from simlab.motion.terrain import Terrain
+
+STEP = {"distance": 0.1}
+BRIEF = {"duration": 0.3}
+
+
+def conditions(body="icub", scenario="standing", **given):
+    request = SimulationRequest.from_arguments(scenario, body, **{"realistic": True} | given)
+    return request.conditions_in(request.planned())
+
+
+def test_it_is_scaled_to_the_body_and_a_human_gets_the_sensors_part():
+    small, large = (conditions(name, parameters=BRIEF) for name in ("icub", "talos"))
+    legs = simlab.load_body("talos").leg_length / simlab.load_body("icub").leg_length
+    assert large.ground_sink_mm / small.ground_sink_mm == pytest.approx(legs)
+    assert large.sole_deflection_deg == small.sole_deflection_deg > 0
+    human = conditions("adult", "human-swing", parameters={"duration": 1})
+    assert human.model_dump(exclude_defaults=True) == {"random_phase": True}
+    assert (
+        SimulationRequest.from_arguments("human-swing", realistic=True).sensors.suit.bandwidth_hz
+        == 100
+    )
+
+
+def test_it_never_replaces_what_the_user_set():
+    own = conditions(parameters=BRIEF | {"ground_sink_mm": 0, "mismatch": "icub-hardware"})
+    preset = conditions(parameters=BRIEF | {"mismatch": "icub-hardware"}, realistic=False)
+    assert own.ground_sink_mm == 0 and own.imu_mount_deg == preset.imu_mount_deg != 0.5
+    assert own.sole_deflection_deg > 0
+    imu = SimulationRequest.from_arguments(
+        "standing", sensors={"imu": {"latency_s": 0}}, realistic=True
+    ).sensors.imu
+    assert (imu.latency_s, imu.bandwidth_hz) == (0, 100)
+    request = SimulationRequest.from_arguments("standing", parameters=BRIEF, realistic=True)
+    soft = replace(request.planned(), terrain=Terrain(sink_mm=2))
+    assert request.build_scene(soft).terrain.sink_mm == 2
+    assert conditions(parameters=BRIEF, truth="ideal").ground_sink_mm == 0
+
+
+def test_a_file_changes_some_values_and_keeps_the_rest(cli, tmp_path):
+    path = tmp_path / "lab.toml"
+    path.write_text('[options]\nsole_play_deg = "3"\n[sensors.imu]\nlatency_s = 0.02\n')
+    imu = SimulationRequest.from_arguments("standing", realistic=path).sensors.imu
+    assert (imu.latency_s, imu.bandwidth_hz) == (0.02, 100)
+    assert conditions(parameters=BRIEF, realistic=path).sole_deflection_deg == 3
+    run = ["run", "standing", "--set", "duration=0.3", "--runs", 1]
+    assert cli.json(*run, f"--realistic={path}")["realistic"] == "lab"
+    assert cli.json("run", "--realistic", *run[1:])["realistic"] == "realistic"
+    assert cli.json(*run)["realistic"] is None
+    for text, cause in [
+        ("[options]\nsole_play = 3", "sole_deflection_deg"),
+        ("[sensors.imu]\nlatency_s = -1", "latency_s"),
+        ("format_version = 2", "newer"),
+    ]:
+        path.write_text(text)
+        message = cli.refuses(*run, f"--realistic={path}")
+        assert "lab.toml" in message and cause in message
+
+
+def test_each_run_samples_at_its_own_phase_and_has_the_truth_of_that():
+    options = STEP | {"random_phase": True}
+    made = simulate_experiment(
+        SimulationRequest.from_arguments("walking", None, "ideal", "perfect", options)
+    )
+    every = simlab.record(
+        "walking", truth="ideal", sensors={"imu": {"rate_hz": 1000}}, parameters=STEP
+    )
+    ticks = set()
+    for run in range(12):
+        recording = made.sample_recording(run)
+        middle = len(recording.truth.time) // 2
+        off = np.linalg.norm(
+            every.truth.base.position - recording.truth.base.position[middle], axis=1
+        )
+        assert off.min() < 1e-12
+        ticks.add(int(off.argmin()) - 10 * middle)
+        assert_allclose(
+            recording.measurements.encoders.position[middle],
+            every.truth.joint_positions[off.argmin()],
+        )
+    assert len(ticks) > 4 and ticks <= set(range(10))
+
+
+def test_vibration_grows_with_the_square_of_the_joints_speed():
+    calm, shaken = (
+        simlab.record("walking", truth="ideal", parameters=STEP, sensors={"imu": {"vibration": v}})
+        for v in (0, 2)
+    )
+    sigma = 2 * np.mean(calm.truth.joint_velocities**2, axis=1)
+    added = shaken.measurements.imu.accelerometer - calm.measurements.imu.accelerometer
+    moving = sigma > 1e-6
+    assert np.std(added[moving] / sigma[moving, None]) == pytest.approx(1, abs=0.1)
+    assert_allclose(shaken.measurements.imu.gyroscope, calm.measurements.imu.gyroscope)
+
+
+def test_sole_play_tilts_a_loaded_sole_about_its_place_and_leaves_the_swinging_one(icub):
+    options = STEP | {"sole_deflection_deg": 1}
+    made = simulate_experiment(
+        SimulationRequest.from_arguments("walking", None, "ideal", "perfect", options)
+    )
+    true, load = icub.kinematics(SOLES, made.truth.joint_positions), made.truth.wrench[..., 2]
+    row = int(np.median(np.flatnonzero(load[:, 0] < 1e-6)))
+    seen = [made.sample_recording(run).measurements.encoders.position[row] for run in range(150)]
+    seen = icub.kinematics(SOLES, np.array(seen))
+    turns = np.degrees(so3.log(true.rotation[row].swapaxes(1, 2) @ seen.rotation))
+    assert turns[:, 1, :2].std(axis=0) == pytest.approx([1, 1], abs=0.2)
+    assert np.abs(turns[:, 0]).max() < 0.05
+    assert np.abs(seen.position - true.position[row]).max() < 1e-3
+
+
+@pytest.mark.parametrize("engine", ["pybullet", *sweep("mujoco")])
+@pytest.mark.parametrize(
+    ("option", "size"),
+    [("link_error", 0.005), *sweep(("mass_error", 0.1), ("imu_mount_deg", 2), ("gain_error", 0.3))],
+)
+def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, engine):
+    scenario = "com-sinusoid" if option == "gain_error" else "torso-motion"  # servos hardly yield
+
+    def record(seed, **given):
+        options = {"sensors": "perfect", "parameters": {"duration": 1.2} | given, "engine": engine}
+        return simlab.record(scenario, seed=seed, **options)
+
+    plain, one, other = record(0), *(record(seed, **{f"body_{option}": size}) for seed in (0, 1))
+    forces = [each.measurements.imu.accelerometer for each in (plain, one, other)]
+    assert min(np.abs(forces[i] - forces[i - 1]).max() for i in range(3)) > 1e-5
+    assert one.body.urdf == plain.body.urdf and one.body.description == plain.body.description
+
+
+def test_a_heavier_body_weighs_on_the_ground():
+    options = BRIEF | {"body_mass_error": 0.3}
+    request = SimulationRequest.from_arguments("standing", sensors="perfect", parameters=options)
+    weight = request.machine(request.build_scene()).body.weight
+    assert abs(weight / request.body.weight - 1) > 0.01
+    assert simulate_experiment(request).truth.wrench[-1, :, 2].sum() == pytest.approx(
+        weight, rel=1e-3
+    )
+
+
+def test_friction_is_the_grounds_in_any_scenario():
+    def slid(friction):
+        options = {"duration": 0.5, "friction": friction}
+
+        @simlab.scenario
+        def slope(body, duration: float = 1.0):
+            terrain = Terrain(slope_deg=5)
+            moves = simlab.motion.stand(body, duration, terrain=terrain)
+            return simlab.Scene(simlab.motion.plan(body, moves), terrain)
+
+        return np.abs(simlab.record(slope, parameters=options).truth.feet.velocity[-1]).max()
+
+    assert slid(0.2) < 1e-3 and slid(0.06) > 0.1  # tan 5° is 0.087
+
+
+@pytest.mark.sweep
+def test_a_walk_that_falls_open_loop_gets_feedback_and_says_so():
+    options = {"distance": 0.3, "ground_sink_mm": 6}
+    with pytest.raises(FallError):
+        simlab.record("walking", parameters=options)
+    recording = simlab.record("walking", parameters=options, realistic=True)
+    assert recording.truth.base.position[-1, 0] == pytest.approx(0.3, abs=0.1)
+    assert "balance feedback" in recording.metadata["notes"][0]
+
+
+@pytest.mark.parametrize("body", ["icub", *sweep("g1", "talos")])
+def test_its_truth_passes_the_usual_checks(body):
+    check_truth(exact_recording("walking", body=body, parameters={"distance": 0.2}, realistic=True))
+
+
+@pytest.mark.sweep
+def test_the_loop_takes_it():
+    options = {"parameters": {"duration": 1.5}, "runs": 1, "in_loop": True, "tuning": "hardware"}
+    plain, real = (simlab.run("com-sinusoid", **options, realistic=on)[0] for on in (False, True))
+    assert 1.2 * plain.ate["rotation_deg"] < real.ate["rotation_deg"] < 5
+
+
+def test_a_dataset_takes_it_and_keeps_drawn_bodies_apart(tmp_path):
+    def read(more):
+        (tmp_path / "spec.toml").write_text(
+            f'episodes = 40\nscenarios = [{{name = "standing"}}]\n{more}'
+        )
+        return read_specification(tmp_path / "spec.toml")
+
+    plain, real, drawn = map(read, ["", "realistic = true", "parameters.body_mass_error = 0.1"])
+    assert not plain.keys["realistic"] and real.keys["realistic"]
+    assert build_episode_request(real, next(draw_episodes(real, 1))).sensors.imu.bandwidth_hz == 100
+    assert [len({each.split for each in draw_episodes(spec, 40)}) for spec in (plain, drawn)] == [
+        1,
+        3,
+    ]

@@ -1,0 +1,313 @@
+"""Bags as robots record them, written here with rosbags alone."""
+
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+import tomli_w
+import yaml
+from conftest import sweep
+from numpy.testing import assert_allclose
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from scipy.spatial.transform import Rotation
+from tabled import Tables, quietly, said
+
+import simlab
+from simlab.experiments.sources import open_source
+from simlab.logs.log_map import LogMap
+from simlab.logs.readers.sections import read_section
+
+MAP = {
+    "body": "icub",
+    "imu": {"topic": "/imu"},
+    "encoders": {"topic": "/joints"},
+    "feet": {"topics": ["/left", "/right"]},
+    "truth": {"topic": "/pose"},
+}
+
+
+class Bag(dict):
+    """For each topic, a list of (time, message). It starts with the walk of `tables`."""
+
+    def __init__(self, tables, ros=2):
+        self.tables, self.ros, self.kinds = tables, ros, {}
+        self.store = get_typestore(Stores.ROS1_NOETIC if ros == 1 else Stores.ROS2_HUMBLE)
+        self.put("/imu", "imu", lambda t, row: self.imu(t, row[:3], row[3:]))
+        self.put("/joints", "encoders", lambda t, q: self.joints(t, tables.joints, q[:12], q[12:]))
+        self.put("/left", "feet", lambda t, row: self.wrench(t, row[0]))
+        self.put("/right", "feet", lambda t, row: self.wrench(t, row[1]))
+        self.put(
+            "/pose", "truth", lambda t, row: self.new("PoseStamped", self.header(t), self.pose(row))
+        )
+
+    def put(self, topic, name, message):
+        self[topic] = [(row[0], message(row[0], row[1:].copy())) for row in self.tables[name]]
+
+    def new(self, kind, *fields):
+        if kind not in self.kinds:
+            self.kinds[kind] = next(
+                v for k, v in self.store.types.items() if k.endswith(f"/{kind}")
+            )
+        return self.kinds[kind](*fields)
+
+    def header(self, t, frame="world"):
+        stamp = self.store.types["builtin_interfaces/msg/Time"](*divmod(round(t * 1e9), 10**9))
+        return self.new("Header", *[0] * (self.ros == 1), stamp, frame)
+
+    def pose(self, row):
+        return self.new("Pose", self.new("Point", *row[:3]), self.new("Quaternion", *row[3:]))
+
+    def imu(self, t, acc, gyr):
+        parts = [self.new("Quaternion", 0, 0, 0, 1), *(self.new("Vector3", *v) for v in (gyr, acc))]
+        return self.new("Imu", self.header(t), *(x for each in parts for x in (each, np.zeros(9))))
+
+    def joints(self, t, names, position, velocity):
+        return self.new("JointState", self.header(t), names, position, velocity, np.zeros(0))
+
+    def wrench(self, t, force):
+        wrench = self.new("Wrench", self.new("Vector3", 0, 0, force), self.new("Vector3", 0, 0, 0))
+        return self.new("WrenchStamped", self.header(t), wrench)
+
+    def odometry(self, t, row, covariance, twist=((0, 0, 0), (0, 0, 0))):
+        twist = self.new("Twist", *(self.new("Vector3", *each) for each in twist))
+        pose = self.new("PoseWithCovariance", self.pose(row), covariance.ravel())
+        twist = self.new("TwistWithCovariance", twist, np.zeros(36))
+        return self.new("Odometry", self.header(t), "base", pose, twist)
+
+    def transform(self, t, parent, child, row):
+        parts = self.new("Vector3", *row[:3]), self.new("Quaternion", *row[3:])
+        edge = self.new(
+            "TransformStamped", self.header(t, parent), child, self.new("Transform", *parts)
+        )
+        return self.new("TFMessage", [edge])
+
+    def write(self, **sections):
+        """The bag and its map."""
+        folder = self.tables.folder.parent
+        path = folder / f"{len(list(folder.iterdir()))}{'.bag' * (self.ros == 1)}"
+        encode = self.store.serialize_ros1 if self.ros == 1 else self.store.serialize_cdr
+        with rosbag1.Writer(path) if self.ros == 1 else rosbag2.Writer(path, version=8) as writer:
+            for topic, rows in self.items():
+                kind = rows[0][1].__msgtype__
+                connection = writer.add_connection(topic, kind, typestore=self.store)
+                for t, message in rows:
+                    writer.write(connection, 10**12 + round(t * 1e9), encode(message, kind))
+        (folder / "map.toml").write_text(tomli_w.dumps(MAP | sections))
+        return path, folder / "map.toml"
+
+    def replay(self, **sections):
+        path, mapping = self.write(**sections)
+        return quietly(simlab.replay, path, map=mapping)
+
+
+def first_step(walk, folder):
+    """Bags are slow to write and to read."""
+    tables = Tables(walk, folder)
+    for name in tables:
+        tables.remove(name, 2, np.inf)
+    return tables
+
+
+@pytest.fixture
+def tables(turning_walk, tmp_path):
+    return first_step(turning_walk, tmp_path / "log")
+
+
+@pytest.fixture(scope="module")
+def clean(turning_walk, tmp_path_factory):
+    return first_step(turning_walk, tmp_path_factory.mktemp("clean")).replay()[0].ate
+
+
+@pytest.fixture
+def bag(tables):
+    return Bag(tables)
+
+
+@pytest.mark.parametrize("ros", [1, *sweep(2)])
+def test_a_bag_whose_stamps_start_at_zero(tables, clean, ros):
+    result = Bag(tables, ros).replay()
+    assert not result.warnings and result[0].ate == pytest.approx(clean, rel=1e-5)
+
+
+def test_without_stamps_the_times_of_receipt_are_used(bag, clean):
+    for rows in bag.values():
+        for _, message in rows:
+            message.header = bag.header(0)
+    result = bag.replay()
+    assert "times of their receipt" in said(result)
+    assert result[0].ate == pytest.approx(clean, rel=1e-5)
+
+
+def test_joints_from_two_publishers(bag, clean):
+    names = bag.tables.joints
+    bag["/joints"] = [
+        (t, bag.joints(t, names[part], message.position[part], message.velocity[part]))
+        for t, message in bag["/joints"]
+        for part in (np.s_[6:], np.s_[:6])
+    ]
+    result = bag.replay()
+    assert not result.warnings and result[0].ate == pytest.approx(clean, rel=1e-5)
+
+
+@pytest.mark.parametrize("velocity", [np.full(12, np.nan), *sweep(np.zeros(0), np.zeros(12))])
+def test_joints_without_a_velocity(bag, velocity):
+    for _, message in bag["/joints"]:
+        message.velocity = velocity
+    del bag.tables.map["encoders"]["velocity"]
+    result = bag.replay()
+    assert len(result.warnings) == bool(len(velocity))
+    assert result[0].ate == pytest.approx(bag.tables.replay()[0].ate, rel=1e-5)
+
+
+def test_joints_of_other_names_are_listed_and_can_be_renamed(bag, clean):
+    for _, message in bag["/joints"]:
+        message.name = [*message.name[:-1], "ankle_6"]
+    with pytest.raises(simlab.InputError, match=r"body's l_ankle_roll\. The bag's .*ankle_6"):
+        bag.replay()
+    result = bag.replay(encoders={"topic": "/joints", "rename": {"ankle_6": "l_ankle_roll"}})
+    assert result[0].ate == pytest.approx(clean, rel=1e-5)
+
+
+def test_a_twist_of_zeros_is_no_velocity(bag, clean):
+    bag.put("/pose", "truth", lambda t, row: bag.odometry(t, row, np.zeros(36)))
+    result = bag.replay()
+    assert "zero although it moves" in said(result)
+    assert result[0].ate == pytest.approx(clean, rel=1e-5)
+
+
+@pytest.fixture
+def brief(tables):
+    """An empty bag, on whose topics `put` puts five messages."""
+    for name in tables:
+        tables[name] = tables[name][:5]
+    (bag := Bag(tables)).clear()
+    return bag
+
+
+def truth_in(bag, **section):
+    mapping = LogMap.model_validate({"truth": section})
+    return read_section(bag.write()[0], mapping, "truth", "map.toml: truth")
+
+
+FACING_Y = [0, 0, np.sqrt(0.5), np.sqrt(0.5)]
+
+
+def test_a_twist_is_turned_from_the_moving_frame_into_the_world(brief):
+    pose, twist = [0, 0, 1, *FACING_Y], ((2, 0, 0), (0, 3, 0))
+    brief.put("/odom", "truth", lambda t, _: brief.odometry(t, pose, np.zeros(36), twist))
+    found = truth_in(brief, topic="/odom").values
+    assert_allclose(found["velocity"], [[0, 2, 0]] * 5, atol=1e-12)
+    assert_allclose(found["angular_velocity"], [[-3, 0, 0]] * 5, atol=1e-12)
+
+
+def test_a_world_frame_may_be_on_another_branch_of_the_transforms(brief):
+    """The room's x is the map's y, and the base is 2 m from the room's origin along it."""
+    brief.put("/tf", "truth", lambda t, _: brief.transform(t, "map", "base", [1, 2, 0, 0, 0, 0, 1]))
+    brief["/tf_static"] = [(0, brief.transform(0, "map", "room", [1, 0, 0, *FACING_Y]))]
+    found = truth_in(brief, topic="/tf", frame="base", world_frame="room")
+    assert_allclose(found.values["position"], [[2, 0, 0]] * 5, atol=1e-12)
+    assert_allclose(found.rotations()[0, 0], [[0, 1, 0], [-1, 0, 0], [0, 0, 1]], atol=1e-12)
+
+
+def test_a_field_that_is_marked_absent_comes_from_another_topic(bag, clean):
+    bag["/gyro"] = bag["/imu"]
+    bag.put("/imu", "imu", lambda t, row: bag.imu(t, row[:3], np.zeros(3)))
+    for _, message in bag["/imu"]:
+        message.angular_velocity_covariance[0] = -1
+    with pytest.raises(simlab.InputError, match="marks its angular_velocity as absent"):
+        bag.replay()
+    result = bag.replay(imu={"accelerometer": {"topic": "/imu"}, "gyroscope": {"topic": "/gyro"}})
+    assert result[0].ate == pytest.approx(clean, rel=1e-5)
+
+
+@pytest.mark.sweep
+def test_truth_from_a_chain_of_transforms(bag, clean):
+    bag.tables.move_markers((0, 0, 90), (0.1, 0, 0))
+    bag.put("/tf", "truth", lambda t, row: bag.transform(t, "world", "markers", row))
+    base = [0, 0.1, 0, *Rotation.from_euler("z", -90, degrees=True).as_quat()]
+    bag["/tf_static"] = [(0, bag.transform(0, "markers", "root", base))]
+    result = bag.replay(truth={"topic": "/tf", "frame": "root"})
+    assert not result.warnings and result[0].ate == pytest.approx(clean, rel=1e-5)
+    with pytest.raises(simlab.InputError, match=r"unknown frame 'pelvis'.*root"):
+        bag.replay(truth={"topic": "/tf", "frame": "pelvis"})
+
+
+@pytest.mark.sweep
+def test_a_custom_message_by_its_fields(bag):
+    definitions = {
+        "Motor": "float64 q",
+        "Inertial": "float64[3] gyroscope\nfloat64[3] accelerometer",
+        "LowState": "uint32 tick\nInertial imu_state\nMotor[14] motor_state",
+    }
+    for name, text in definitions.items():
+        bag.store.register(get_types_from_msg(text, f"robot/msg/{name}"))
+    bag["/low"] = []
+    for (t, *imu), (_, *joints) in zip(bag.tables["imu"], bag.tables["encoders"], strict=True):
+        inertial = bag.new("Inertial", np.array(imu[3:]), np.array(imu[:3]))
+        motors = [bag.new("Motor", q) for q in joints[:14]]
+        bag["/low"].append((t, bag.new("LowState", round(1000 * t), inertial, motors)))
+    with pytest.raises(simlab.InputError, match=r"LowState, not Imu.*motor_state\[0:14\]\.q"):
+        bag.replay(imu={"topic": "/low"})
+    low = {"topic": "/low", "time": {"field": "tick", "unit": "ms"}}
+    imu = {
+        "gyroscope": {"field": "imu_state.gyroscope", "unit": "rad/s"},
+        "accelerometer": {"field": "imu_state.accelerometer", "unit": "m/s^2"},
+    }
+    joints = {
+        "joints": bag.tables.joints,
+        "position": {"field": "motor_state[0:12].q", "unit": "rad"},
+    }
+    path, mapping = bag.write(imu=low | imu, encoders=low | joints)
+    with closing(sqlite3.connect(next(path.glob("*.db3")))) as storage, storage:
+        storage.execute("DELETE FROM message_definitions")  # as Humble writes it
+    with pytest.raises(simlab.InputError, match=r"as robot/msg/LowState\.msg"):
+        open_source(path, mapping, None)
+    (path / "robot" / "msg").mkdir(parents=True)
+    for name, text in definitions.items():
+        (path / "robot" / "msg" / f"{name}.msg").write_text(text)
+    streams = open_source(path, mapping, None).measurements
+    assert_allclose(streams.imu.gyroscope, bag.tables["imu"][:, 4:])
+    assert_allclose(streams.encoders.position, bag.tables["encoders"][:, 1:13])
+
+
+def test_the_draft_of_a_bags_map_needs_only_the_body(bag, cli, clean):
+    path, _ = bag.write()
+    assert "/joints (JointState)" in cli.refuses("replay", path)
+    found = cli.json("replay", path, "--map", path / "map.draft.toml", "--body", "icub")
+    assert found["results"][0]["ate"] == pytest.approx(clean, rel=1e-5)
+
+
+def test_score_takes_both_sides_from_a_bag_with_the_covariance(bag):
+    shift, covariance = np.array([0.02, 0, 0, 0, 0, 0, 0]), np.diag([1e-4, *[1] * 5])
+    bag.put("/odom", "truth", lambda t, row: bag.odometry(t, row + shift, covariance))
+    path, mapping = bag.write(estimate={"topic": "/odom"})
+    (score,) = simlab.score(path, path, map=mapping)
+    assert score.ate["position_m"] == pytest.approx(0.02) and score.ate.get("velocity_mps") is None
+    assert score.consistency.anees == pytest.approx(4 / 6)
+    with pytest.raises(simlab.InputError, match=r"give --map.*/pose \(PoseStamped\)"):
+        simlab.score(path, path)
+
+
+def test_an_exported_bag_has_metadata_that_humble_reads(tmp_path, short_walk):
+    """Up to version 8 a topic's quality of service is one string, and Humble takes no list."""
+    simlab.export(short_walk, "ros2", tmp_path / "bag")
+    (about,) = yaml.safe_load((tmp_path / "bag" / "metadata.yaml").read_text()).values()
+    topics = [each["topic_metadata"] for each in about["topics_with_message_count"]]
+    assert about["version"] <= 8 and all(isinstance(t["offered_qos_profiles"], str) for t in topics)
+
+
+@pytest.mark.parametrize("by", ["topic", *sweep("channel", "field")])
+def test_an_odometrys_twist_is_turned_into_the_world(bag, tables, by):
+    def message(t, row):
+        own = Rotation.from_quat(row[3:]).inv().apply([1.0, 2.0, 3.0])
+        return bag.odometry(t, row, np.zeros(36), (own, (0, 0, 0)))
+
+    bag.put("/pose", "truth", message)
+    keys = ("position", "quaternion_xyzw", "velocity")
+    truth = {"topic": "/pose"} if by == "topic" else {key: {"topic": "/pose"} for key in keys}
+    if by == "field":
+        truth["velocity"] |= {"field": "twist.twist.linear", "unit": "m/s"}
+    velocity = quietly(open_source, *bag.write(truth=truth), None).truth.base.velocity
+    assert_allclose(velocity, np.tile([1, 2, 3], (len(velocity), 1)), atol=1e-9)

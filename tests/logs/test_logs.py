@@ -1,0 +1,85 @@
+"""Logs and exports, clean and as people really save them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conftest import EPOCH, sweep
+from numpy.testing import assert_array_equal
+
+import simlab
+from simlab.experiments.sources import open_source
+from simlab.formats.units import absolute_timestamps_ns
+
+
+@pytest.mark.parametrize(
+    ("scenario", "format"),
+    [
+        *(("walking", each) for each in ("csv", "parquet")),
+        ("human-swing", "csv"),
+        *sweep(("walking", "ros2"), ("human-swing", "parquet"), ("human-swing", "ros2")),
+    ],
+)
+def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
+    shorter = (
+        ("--body", "talos", "--set", "distance=0.2")
+        if scenario == "walking"
+        else ("--set", "duration=1")
+    )
+    cli.json("record", scenario, *shorter, "--truth", "ideal", "--out", tmp_path / "a.h5")
+    cli.json("export", tmp_path / "a.h5", "--format", format, "--out", tmp_path / "log")
+    before, after = (cli.json("replay", tmp_path / name)["results"][0] for name in ("a.h5", "log"))
+    for group in ("ate", "rpe"):
+        assert after[group] == pytest.approx(before[group], rel=1e-5)
+    assert after["consistency"]["anees"] == pytest.approx(before["consistency"]["anees"], rel=1e-5)
+    assert "exists already" in cli.refuses(
+        "export", tmp_path / "a.h5", "--format", format, "--out", tmp_path / "log"
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*(the truth|the IMU)")  # which the new stamps do not fit
+@pytest.mark.parametrize("format", ["csv", "parquet", "ros2", "euroc"])
+def test_nanosecond_stamps_survive(tmp_path, short_walk, format):
+    stamps = EPOCH + np.cumsum(
+        np.random.default_rng(0).integers(1, 2 * 10**7, len(short_walk.truth.time))
+    )
+    imu = replace(short_walk.measurements.imu, time=(stamps - EPOCH) / 1e9)
+    simlab.export(
+        replace(short_walk, measurements=replace(short_walk.measurements, imu=imu), epoch_ns=EPOCH),
+        format,
+        tmp_path / "log",
+    )
+    again = open_source(tmp_path / "log", None, None)
+    assert_array_equal(absolute_timestamps_ns(again.epoch_ns, again.measurements.imu.time), stamps)
+    assert_array_equal(again.measurements.imu.gyroscope, imu.gyroscope)
+
+
+@pytest.mark.usefixtures("drawing")
+def test_a_euroc_imu_file_needs_no_map_and_gives_a_trajectory(cli, tmp_path, short_walk):
+    simlab.export(short_walk, "euroc", tmp_path / "log")
+    result = cli.json("replay", tmp_path / "log/mav0/imu0/data.csv", "--out", tmp_path)["results"][
+        0
+    ]
+    assert result["estimator"] == "dead-reckoning" and result["ate"] is None
+    assert np.loadtxt(tmp_path / "estimate-1-dead-reckoning.tum").shape == (
+        len(short_walk.truth.time),
+        8,
+    )
+    assert 0 < cli.json("replay", tmp_path / "log")["results"][0]["ate"]["tilt_deg"] < 2
+
+
+def test_a_bag_with_a_wrong_topic_or_cut_short(tmp_path, short_walk):
+    simlab.export(short_walk, "ros2", tmp_path / "bag")
+    (storage,) = (tmp_path / "bag").glob("*.mcap")
+    text = (tmp_path / "bag" / "map.toml").read_text()
+    assert simlab.replay(storage, map=tmp_path / "bag" / "map.toml")[0].ate
+    for wrong, message in (
+        ('"/imus"', "unknown topic '/imus'.*/joint_states"),
+        ('"/joint_states"', "holds JointState, not Imu"),
+    ):
+        (tmp_path / "bag" / "other.toml").write_text(text.replace('"/imu"', wrong))
+        with pytest.raises(simlab.InputError, match=message):
+            simlab.replay(tmp_path / "bag", map=tmp_path / "bag" / "other.toml")
+    storage.write_bytes(storage.read_bytes()[:9000])
+    with pytest.raises(simlab.InputError, match="damaged, cut short"):
+        simlab.replay(tmp_path / "bag")

@@ -1,0 +1,98 @@
+"""The diagnosis of an estimator that gives no covariance."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import simlab
+from simlab.estimators import InvariantKio
+from simlab.summary.diagnosis import diagnose
+
+
+@pytest.fixture(scope="module")
+def diagnosed():
+    walk = simlab.record("brisk-walking", body="g1", parameters={"distance": 3.0})
+
+    def of(change, covariance=False):
+        class Changed(InvariantKio):
+            def run(self, samples):
+                found = change(super().run(samples), samples)
+                bare = simlab.Trajectory(found.position, found.rotation, found.velocity)
+                return found if covariance else bare
+
+        (score,) = simlab.replay(walk, Changed)
+        return diagnose(score), score
+
+    return of
+
+
+def late(found, _):
+    rows = np.maximum(np.arange(len(found.position)) - 6, 0)
+    return replace(
+        found, **{k: getattr(found, k)[rows] for k in ("position", "rotation", "velocity")}
+    )
+
+
+def test_a_wrong_sign(diagnosed):
+    text, score = diagnosed(lambda found, _: replace(found, velocity=-found.velocity))
+    assert "errs most in velocity along world x" in text and "has the wrong sign" in text
+    assert score.to_dict()["worst_axis"]["cause"] == "sign"
+
+
+@pytest.mark.parametrize("covariance", [False, True])
+def test_a_lag_is_no_bias(diagnosed, covariance):
+    text, _ = diagnosed(late, covariance)
+    assert int(re.search(r"lags the truth by (\d+) ms", text)[1]) == pytest.approx(60, abs=5)
+    assert "is a bias" not in text
+
+
+def test_a_scale_is_no_drift(diagnosed):
+    text, _ = diagnosed(lambda found, _: replace(found, position=found.position * [1.2, 1, 1]))
+    assert float(re.search(r"is (\S+) times the true", text)[1]) == pytest.approx(1.2, abs=0.02)
+    assert "drifts" not in text
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_a_drift_is_no_scale(diagnosed, axis):
+    def drifts(found, samples):
+        return replace(
+            found, position=found.position + np.outer(samples.time, np.eye(3)[axis] / 20)
+        )
+
+    text, _ = diagnosed(drifts)
+    assert float(re.search(r"drifts, by (\S+) mm each second", text)[1]) == pytest.approx(50, abs=5)
+    assert "scale" not in text
+
+
+def test_an_offset(diagnosed):
+    text, _ = diagnosed(lambda found, _: replace(found, position=found.position - [0, 0, 0.2]))
+    assert re.search(r"Its height has an offset: it is too low by 0\.(2|19)", text)
+
+
+def test_the_phase_is_named(diagnosed):
+    def flat(found, samples):
+        height = found.position[:, 2] * ~samples.contact.all(axis=1)
+        return replace(found, position=np.column_stack([found.position[:, :2], height]))
+
+    text, _ = diagnosed(flat)
+    assert "errs most in height" in text and "worst in double support: " in text
+
+
+def test_a_sound_filter_is_charged_with_no_mistake(diagnosed):
+    text, _ = diagnosed(lambda found, _: found)
+    assert "errs most in" in text and not re.search("lags|leads|sign|scale", text)
+    assert not re.search("errs most", diagnosed(lambda found, _: found, True)[0] or "")
+
+
+@pytest.mark.parametrize("cause", ["sign", "body_axes"])
+def test_the_icubs_base_faces_backwards_and_its_axes_are_no_wrong_sign(short_walk, cause):
+    class Changed(InvariantKio):
+        def run(self, samples):
+            base = short_walk.truth.at(samples.time).base
+            own = np.einsum("tji,tj->ti", base.rotation, base.velocity)
+            velocity = -base.velocity if cause == "sign" else own
+            return simlab.Trajectory(base.position, base.rotation, velocity, frame="base")
+
+    assert simlab.replay(short_walk, Changed)[0].patterns[0].cause == cause
