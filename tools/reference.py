@@ -30,7 +30,7 @@ HEAD = "<!-- `make reference` writes this page from the code. -->\n\n"
 MODULES = ("simlab", "simlab.testing", "simlab.estimators", "simlab.lie", "simlab.motion")
 # Each format's models. The last word says which page explains it.
 FORMATS = {
-    "tuning": "estimators.tuning:Tuning tuning",
+    "tuning": "estimators.builtin_tunings:CompleteTuning tuning",
     "sensor profile": "records.sensor_spec:SensorSpec sensors",
     "description": "bodies.description:Description robots",
     "subject": "bodies.loader:_SubjectFile humans",

@@ -1,120 +1,110 @@
-"""The numbers that all estimators are tuned with, and the named sets of them."""
+"""The part of a tuning that all estimators share: noise densities and priors.
 
-from typing import Any
+An estimator with further keys declares its table in its own package, in a module named
+`tuning_keys`. `builtin_tunings.CompleteTuning` combines all the tables.
+"""
+
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from simlab.estimators.contact.tuning_keys import (
-    ContactThresholds,
-    KinematicContactTuning,
-    TorqueContactTuning,
-)
-from simlab.estimators.legged.invariant_kio.retired_keys import RetiredNoiseKeys
-from simlab.estimators.legged.invariant_kio.tuning_keys import (
-    ImuSamplingTuning,
-    SlipTuning,
-    StanceTuning,
-)
-from simlab.estimators.legged.swa_tuning_keys import SwaTuning
-from simlab.estimators.wearable.tuning_keys import SuitNoiseTuning, WearableTuning
 from simlab.support.aliases import to_current_tuning
 from simlab.support.config import Config, merge_tables
 
 
+class RetiredNoiseKeys(Config):
+    """The keys of `[noise]` that only simlab 0.1 read. Tuning files may still set them."""
+
+    blow_timing: NonNegativeFloat = 0.7
+
+
 class NoiseTuning(RetiredNoiseKeys):
-    """Densities of white noise; for encoders, soles and landmarks, σ per sample."""
+    """The process and measurement noise that the filters assume.
+
+    The IMU's noise and the feet's process noise are continuous-time densities. The noise of the
+    encoders, the soles and the landmarks is a standard deviation (σ) per sample.
+    """
 
     accelerometer: NonNegativeFloat
-    """The accelerometer's white noise (m/s²/√Hz)."""
+    """The density of the accelerometer's white noise (m/s²/√Hz)."""
     gyroscope: NonNegativeFloat
-    """The gyroscope's white noise (rad/s/√Hz)."""
+    """The density of the gyroscope's white noise (rad/s/√Hz)."""
     accelerometer_walk: NonNegativeFloat
     """The random walk of the accelerometer's bias (m/s³/√Hz)."""
     gyroscope_walk: NonNegativeFloat
     """The random walk of the gyroscope's bias (rad/s²/√Hz)."""
     stance_linear: NonNegativeFloat
-    """The velocity of a foot in contact (m/s/√Hz)."""
+    """The contact process noise on the velocity of a stance foot (m/s/√Hz)."""
     stance_angular: NonNegativeFloat
-    """The angular velocity of a foot in contact (rad/s/√Hz)."""
+    """The contact process noise on the angular velocity of a stance foot (rad/s/√Hz)."""
     swing_linear: NonNegativeFloat
-    """The velocity of a foot in the air, for filters that keep its state (m/s/√Hz)."""
+    """The process noise on a swing foot's velocity, in filters that keep its state (m/s/√Hz)."""
     swing_angular: NonNegativeFloat
-    """The angular velocity of a foot in the air (rad/s/√Hz)."""
+    """The process noise on a swing foot's angular velocity (rad/s/√Hz)."""
     encoder: NonNegativeFloat
-    """σ of a joint's angle (rad)."""
+    """The σ of a measured joint angle (rad)."""
     sole_position: PositiveFloat
-    """σ of a sole's measured position, on top of what the encoders' noise gives (m)."""
+    """The σ of a sole's measured position, in addition to the effect of encoder noise (m)."""
     sole_rotation: PositiveFloat
-    """σ of a sole's measured rotation, on top of what the encoders' noise gives (rad)."""
+    """The σ of a sole's measured rotation, in addition to the effect of encoder noise (rad)."""
     landmark_position: PositiveFloat
-    """σ of a landmark's position in one sighting (m)."""
+    """The σ of a landmark's position in one observation (m)."""
     landmark_rotation: PositiveFloat
-    """σ of a landmark's rotation in one sighting (rad)."""
+    """The σ of a landmark's rotation in one observation (rad)."""
     encoder_velocity: NonNegativeFloat = 0.02
-    """σ of a joint's velocity. A foot's turning that this explains is ignored (rad/s)."""
+    """The σ of a measured joint velocity (rad/s). Foot rotation within this noise is ignored."""
     gap_accelerometer: NonNegativeFloat = 0.1
-    """For `invariant-kio`, σ of the acceleration in a gap of the IMU's stamps (m/s²)."""
+    """The σ of the acceleration during a gap in the IMU data, for `invariant-kio` (m/s²)."""
     gap_gyroscope: NonNegativeFloat = 0.1
-    """For `invariant-kio`, σ of the angular velocity in a gap of the IMU's stamps (rad/s)."""
+    """The σ of the angular velocity during a gap in the IMU data, for `invariant-kio` (rad/s)."""
     discrete_scale: PositiveFloat = 1.0
-    """A factor on the IMU's and the feet's densities, in the two discrete DILIGENT filters."""
+    """A factor on the noise densities of the IMU and the feet in the discrete DILIGENT filters."""
 
 
 class PriorTuning(Config):
-    """σ per axis of the initial state."""
+    """The uncertainty of the initial state, as a standard deviation (σ) per axis."""
 
     position_m: PositiveFloat
-    """σ of the initial position, per axis (m)."""
+    """The σ of the initial position, per axis (m)."""
     tilt_deg: PositiveFloat
-    """σ of the initial roll and pitch (°)."""
+    """The σ of the initial roll and pitch (°)."""
     yaw_deg: PositiveFloat
-    """σ of the initial heading (°)."""
+    """The σ of the initial heading (°)."""
     velocity_mps: PositiveFloat
-    """σ of the initial velocity, per axis (m/s)."""
+    """The σ of the initial velocity, per axis (m/s)."""
     accelerometer_bias: PositiveFloat
-    """σ of the accelerometer's initial bias (m/s²)."""
+    """The σ of the accelerometer's initial bias (m/s²)."""
     gyroscope_bias: PositiveFloat
-    """σ of the gyroscope's initial bias (rad/s)."""
+    """The σ of the gyroscope's initial bias (rad/s)."""
     independent_feet: bool = False
-    """Whether DILIGENT's feet get the base's prior, with no correlation to it."""
+    """Whether the DILIGENT filters give each foot the base's prior, uncorrelated with the base."""
 
 
 class Tuning(Config):
-    """`options` is free for a user's own estimator."""
+    """The parameters of the estimators and the contact detectors, grouped in tables.
+
+    This class declares the shared tables. The object that an estimator receives is a
+    `CompleteTuning`, which also has the table of every built-in estimator and detector, such as
+    `tuning.stance`, and the dict `tuning.options` for your own estimator.
+    """
 
     name: str
-    """What results call it. By default the file's name."""
+    """The name of the tuning in results. It defaults to the name of the file."""
     notes: tuple[str, ...] = ()
-    """How `matched` stands in for errors that the filters do not model."""
+    """How the `matched` tuning approximates the sensor errors that the filters do not model."""
     noise: NoiseTuning
-    """What every filter takes the noises to be."""
+    """The process and measurement noise that every filter assumes."""
     prior: PriorTuning
-    """How sure every filter is of its start."""
-    contact: ContactThresholds
-    """Contact from foot sensors."""
-    torques: TorqueContactTuning = TorqueContactTuning()
-    """Contact from joint torques."""
-    kinematics: KinematicContactTuning = KinematicContactTuning()
-    """Contact from kinematics alone."""
-    stance: StanceTuning = StanceTuning()
-    """For `invariant-kio`: how a standing foot moves."""
-    slip: SlipTuning = SlipTuning()
-    """For `invariant-kio`: slides."""
-    imu: ImuSamplingTuning = ImuSamplingTuning()
-    """For `invariant-kio`: how the IMU samples."""
-    wearable: WearableTuning = WearableTuning()
-    """For `wearable-kio`: the filter."""
-    suit: SuitNoiseTuning = SuitNoiseTuning()
-    """For `wearable-kio`: the suit's errors."""
-    swa: SwaTuning = SwaTuning()
-    """For the SWA family."""
-    options: dict[str, Any] = {}  # noqa: RUF012
-    """Free, for your own estimator."""
+    """The uncertainty of every filter's initial state."""
 
-    def changed(self, tables: dict[str, Any]) -> "Tuning":
-        """Return a copy with the values of `tables` in place of its own."""
+    if TYPE_CHECKING:
+        # This module cannot import the other tables, so their readers annotate them.
+        def __getattr__(self, table: str) -> Any: ...
+
+    def changed(self, tables: dict[str, Any]) -> Self:
+        """Return a copy in which the values in the nested dict `tables` replace the current ones."""
         changes = to_current_tuning(tables, "tuning")
-        return Tuning.model_validate(merge_tables(self.as_tables(), changes))
+        return self.model_validate(merge_tables(self.as_tables(), changes))
 
     def as_tables(self) -> dict[str, Any]:
         """Return all keys and values as nested dicts, in the current spelling."""

@@ -1,4 +1,4 @@
-"""The tuning table of the SWA estimators."""
+"""The tuning table of the simple weighted averaging (SWA) estimators."""
 
 from typing import Annotated, Literal
 
@@ -8,16 +8,16 @@ from simlab.support.config import Config
 
 
 class SwaTuning(Config):
-    """The SWA family."""
+    """The settings of the SWA estimators and of their attitude filter."""
 
     attitude: Literal["ekf", "mahony"] = "ekf"
-    """The filter that gives the IMU's attitude."""
+    """The filter that estimates the IMU's attitude."""
     imu_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
-    """The weight of the IMU's attitude in the average with the legs'."""
+    """The weight of the IMU's attitude when it is averaged with that of leg odometry."""
     flat_floor: bool = False
-    """Whether each foot lands at the first one's height."""
+    """Whether every foothold is assumed to be at the height of the first one."""
     acceleration: NonNegativeFloat = 0.3
-    """The body's own acceleration, which the attitude's EKF takes for noise (m/s²/√Hz)."""
+    """The body's acceleration, which the attitude EKF treats as measurement noise (m/s²/√Hz)."""
     mahony_kp: NonNegativeFloat = 0.2
     """The proportional gain of Mahony's filter (1/s)."""
     mahony_ki: NonNegativeFloat = 0.01

@@ -1,6 +1,7 @@
-"""Keys that `invariant-kio` read in version 0.1.
+"""The tuning keys that `invariant-kio` read in simlab 0.1 and no longer reads.
 
-They stay in every tuning: users' files set them, and copies of that version's plain twin read them.
+They stay in every tuning, because users' files set them and because copies of that version's
+reference implementation read them. docs/upgrading.md lists their successors.
 """
 
 from collections.abc import Mapping
@@ -8,14 +9,13 @@ from typing import Any
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
+from simlab.estimators.tuning import RetiredNoiseKeys
 from simlab.support.config import Config
 
 
-class RetiredNoiseKeys(Config):
-    blow_timing: NonNegativeFloat = 0.7
-
-
 class RetiredStanceKeys(Config):
+    """The retired keys of `[stance]`."""
+
     turning: NonNegativeFloat = 10.0
     still: NonNegativeFloat = 0.02
     rolling: NonNegativeFloat = 0.0
@@ -29,6 +29,8 @@ class RetiredStanceKeys(Config):
 
 
 class RetiredSlipKeys(Config):
+    """The retired keys of `[slip]`."""
+
     speed: PositiveFloat = 0.01
     spin: PositiveFloat = 0.02
     timing_s: NonNegativeFloat = 0.03
@@ -48,7 +50,7 @@ RETIRED_KEYS = {section: set(defaults) for section, defaults in RETIRED_DEFAULTS
 
 
 def find_retired_keys(tables: Mapping[str, Any]) -> list[str]:
-    """Their dotted names, of tables that are valid."""
+    """Return the dotted names of the retired keys that are set in already validated tables."""
     return [
         f"{name}.{key}"
         for name, keys in RETIRED_KEYS.items()

@@ -1,4 +1,4 @@
-"""The tables of a tuning that `invariant-kio` alone reads, and that of the SWA family."""
+"""The tuning tables of `invariant-kio`. docs/invariant-kio.md has the equations that use them."""
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
@@ -7,32 +7,32 @@ from simlab.estimators.tuning_table import TuningTable
 
 
 class StanceTuning(TuningTable, RetiredStanceKeys):
-    """How a standing foot moves, beyond `[noise]`. docs/invariant-kio.md has the formulas."""
+    """The contact model: how a stance foot may move, beyond the constant noise in `[noise]`."""
 
     table_name = "stance"
 
     turn: NonNegativeFloat = 0.1
-    """The noise density of a foot's rotation, per rad/s at which it is seen to turn (√s)."""
+    """The angular contact process noise, per rad/s of the foot's measured angular velocity (√s)."""
     pivot_m: NonNegativeFloat = 0.0035
-    """The noise density of its contact point, per rad/s at which it is seen to turn (m·√s)."""
+    """The linear contact process noise, per rad/s of the foot's measured angular velocity (m·√s)."""
     creep: NonNegativeFloat = 0.001
-    """The noise density of its contact point, per m/s at which the body passes over it (√s)."""
+    """The linear contact process noise, per m/s of the sole's velocity relative to the IMU (√s)."""
     landing: NonNegativeFloat = 0.08
-    """The noise density of its contact point, per m/s at which it landed (√s)."""
+    """The linear contact process noise, per m/s of the foot's speed at touchdown (√s)."""
     settling_s: PositiveFloat = 0.03
-    """The time in which the noise of a landing fades (s)."""
+    """The time constant with which the noise of `landing` decays after touchdown (s)."""
     drift: NonNegativeFloat = 0.002
-    """The share of the way that is lost for good, per m/s of speed (s/m)."""
+    """The systematic position error as a fraction of the distance travelled, per m/s of speed (s/m)."""
     compliance_std_m: NonNegativeFloat = 0.001
-    """σ of how far ground and leg give under the body's weight (m)."""
+    """The prior σ of the contact compliance: how far ground and leg deflect under body weight (m)."""
     flatness_m: PositiveFloat = 0.003
-    """Without a centre of pressure, a sole stands on an edge this far below its middle (m)."""
+    """Without a centre of pressure, a sole rests on an edge that is this far below its centre (m)."""
     level_floor_m: NonNegativeFloat = 0.0
-    """σ of a level floor's flatness (m). With 0, no such floor is assumed."""
+    """The σ of the height of a level floor (m). With 0, the floor is not assumed to be level."""
 
 
 class SlipTuning(TuningTable, RetiredSlipKeys):
-    """Slip detection."""
+    """The settings of slip detection."""
 
     table_name = "slip"
 
@@ -43,13 +43,13 @@ class SlipTuning(TuningTable, RetiredSlipKeys):
 
 
 class ImuSamplingTuning(TuningTable):
-    """How the IMU's readings differ from exact means over their intervals."""
+    """The ways in which the IMU's readings differ from exact means over their sampling intervals."""
 
     table_name = "imu"
 
     bandwidth_hz: NonNegativeFloat = 0.0
-    """The cut-off of the IMU's second-order low-pass filter, or 0 for none (Hz)."""
+    """The cut-off frequency of the IMU's second-order low-pass filter, or 0 for none (Hz)."""
     aliasing_hz: NonNegativeFloat = 0.0
-    """How fast the signal may change unseen between two readings (Hz)."""
+    """How fast the signal may vary between two readings. It scales the aliasing noise (Hz)."""
     time_offset_std_s: NonNegativeFloat = 0.0
-    """σ of how late the IMU is against the encoders (s)."""
+    """The prior σ of the time offset by which the IMU lags behind the encoders (s)."""
