@@ -1,4 +1,4 @@
-"""Every error that simlab raises on purpose. Each carries one message for the user."""
+"""The exceptions and warnings of simlab. Each carries one message for the user."""
 
 import difflib
 from collections.abc import Iterable
@@ -8,19 +8,19 @@ _MOST_NAMES_LISTED = 250
 
 
 class SimlabError(Exception):
-    """Base class. The command line prints the message and exits with status 2."""
+    """The base class of simlab's errors. The command line prints the message and exits with status 2."""
 
 
 class InputError(SimlabError, ValueError):
-    """A name, option or file from the user cannot be used."""
+    """A name, option or file that the user gave cannot be used."""
 
 
 class ScenarioError(SimlabError):
-    """The body could not do what the scenario asked.
+    """The body could not perform the motion of the scenario.
 
     Args:
         message: What went wrong.
-        time: When it did (s).
+        time: The simulated time at which it went wrong (s).
     """
 
     def __init__(self, message: str, time: float = 0.0) -> None:
@@ -29,17 +29,17 @@ class ScenarioError(SimlabError):
 
 
 class FallError(ScenarioError):
-    """The body fell. `truth` is what happened until then."""
+    """The body fell. The attribute `truth` holds the ground truth up to the fall."""
 
     truth: Any = None
 
 
 class UnreachableError(ScenarioError):
-    """The plan needs a pose that the legs cannot take."""
+    """The planned motion contains a pose that the legs cannot reach."""
 
 
 class DivergenceError(Exception):
-    """An estimator failed at `time`. That is a result of its run, and reaches no user as an error."""
+    """An estimator failed at `time`. simlab catches this and reports it as the result of that run."""
 
     def __init__(self, reason: str, time: float) -> None:
         super().__init__(reason)
@@ -47,17 +47,17 @@ class DivergenceError(Exception):
 
 
 class SimlabWarning(UserWarning):
-    """The input was used, but looks wrong or was repaired."""
+    """The input was used, but it looks wrong or had to be repaired."""
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str], where: object = "") -> InputError:
-    """The error for a misspelt name: the closest match, then everything that is valid."""
+    """Return the error for an unknown name, with the closest match and the list of valid names."""
     names = sorted(set(valid))
-    folded = {other.lower(): other for other in names}
-    close = difflib.get_close_matches(str(name).lower()[:200], folded, n=1)
-    hint = f" Did you mean '{folded[close[0]]}'?" if close else ""
+    by_lower_case = {other.lower(): other for other in names}
+    close = difflib.get_close_matches(str(name).lower()[:200], by_lower_case, n=1)
+    hint = f" Did you mean '{by_lower_case[close[0]]}'?" if close else ""
     listed = ", ".join(names[:_MOST_NAMES_LISTED]) or "none"
     if len(names) > _MOST_NAMES_LISTED:
         listed += f" and {len(names) - _MOST_NAMES_LISTED} more"
-    place = f"{where}: " if where else ""
-    return InputError(f"{place}unknown {kind} '{name}'.{hint} Valid names: {listed}.")
+    location = f"{where}: " if where else ""
+    return InputError(f"{location}unknown {kind} '{name}'.{hint} Valid names: {listed}.")

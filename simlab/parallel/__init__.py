@@ -1,1 +1,1 @@
-"""Running one task over many items: here, on local workers, or on a Dask cluster."""
+"""Parallel execution of one task over many items, on local processes or on a Dask cluster."""

@@ -1,4 +1,4 @@
-"""Workers of a Dask cluster. Everything travels in messages: no file system is shared."""
+"""Workers on a Dask cluster. They need no shared file system, because all data is sent to them."""
 
 import threading
 import warnings
@@ -7,54 +7,65 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from simlab.errors import InputError, SimlabError
-from simlab.parallel.serialisation import unpack
+from simlab.parallel.serialisation import deserialise_task
 from simlab.parallel.workers import WorkerDiedError
 from simlab.support.extras import import_extra
 
-_CONNECT_S = 10
-_FIRST_WORKER_S = 120
-# A Dask worker may run several threads, but PyBullet and the kernels' scratch space are not for that.
-_one_at_a_time = threading.Lock()
+_CONNECT_TIMEOUT_S = 10
+_FIRST_WORKER_TIMEOUT_S = 120
+# A Dask worker may run several threads, but PyBullet and the kernels' buffers are not thread-safe.
+_task_lock = threading.Lock()
 
 
 class ClusterWorkers:
-    def __init__(self, packed: bytes, address: str) -> None:
+    """Runs one task on the workers of a Dask cluster, with the same interface as `LocalWorkers`.
+
+    Attributes:
+        capacity: How many items may be in progress at once.
+    """
+
+    def __init__(self, serialised_task: bytes, address: str) -> None:
         self._dask, self._address = import_extra("distributed", "cluster"), address
         try:
-            self._client = self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+            self._client = self._dask.Client(
+                address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
         try:
-            self._client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+            self._client.wait_for_workers(1, timeout=_FIRST_WORKER_TIMEOUT_S)
         except TimeoutError:
             self.close()
             raise InputError(
                 f"the scheduler at {address} has no workers: start `dask worker {address}`."
             ) from None
-        # As the result of a task, and not scattered, it is rebuilt if the worker that holds it dies.
+        # The task is submitted instead of scattered, so Dask restores it if its worker dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            self._task = self._client.submit(bytes, packed)
+            self._task = self._client.submit(bytes, serialised_task)
         self._running: set[Any] = set()
-        self.capacity = self._wanted()
+        self.capacity = self._current_capacity()
 
     def submit(self, item: Any) -> Any:
+        """Start the task on an item, and return its future."""
         future = self._client.submit(_call, self._task, item, pure=False)
         self._running.add(future)
         return future
 
     def wait(self) -> Iterable[Any]:
+        """Wait until at least one future is finished, and return the finished ones."""
         try:
             with self._client.as_current():
                 done: Iterable[Any] = self._dask.wait(
                     list(self._running), return_when="FIRST_COMPLETED"
                 ).done
-            self.capacity = self._wanted()
+            self.capacity = self._current_capacity()
         except (CancelledError, OSError) as error:
             raise SimlabError(f"lost the Dask scheduler at {self._address}: {error}") from error
         return done
 
     def result(self, future: Any) -> Any:
+        """Return the output of a finished future, or raise `WorkerDiedError`."""
         self._running.remove(future)
         try:
             return future.result()
@@ -64,13 +75,14 @@ class ClusterWorkers:
             raise SimlabError(f"lost the Dask scheduler at {self._address}: {error}") from error
 
     def close(self) -> None:
+        """Disconnect from the cluster."""
         self._client.close()
 
-    def _wanted(self) -> int:
-        """Two tasks in flight per worker, of which there may be more or fewer as time goes on."""
+    def _current_capacity(self) -> int:
+        """Allow two items for each worker. Workers may join or leave the cluster at any time."""
         return 2 * max(len(self._client.nthreads()), 1)
 
 
-def _call(packed: bytes, item: Any) -> Any:
-    with _one_at_a_time:
-        return unpack(packed)(item)
+def _call(serialised_task: bytes, item: Any) -> Any:
+    with _task_lock:
+        return deserialise_task(serialised_task)(item)

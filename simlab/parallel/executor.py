@@ -1,4 +1,4 @@
-"""Running one task over many items: in this process, on local workers, or on a Dask cluster."""
+"""The executor, which runs a task over many items in this process, on local workers or on a cluster."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,152 +12,187 @@ import loky
 
 from simlab.errors import InputError, SimlabError
 from simlab.parallel.cluster import ClusterWorkers
-from simlab.parallel.serialisation import pack
+from simlab.parallel.serialisation import serialise_task
 from simlab.parallel.workers import LocalWorkers, WorkerDiedError
 from simlab.support.messages import warn
 
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
-ATTEMPTS = 3  # for a task whose worker dies, which may be no fault of the task's
+Output = TypeVar("Output")
+ATTEMPTS = 3  # A worker may die for reasons that have nothing to do with its item.
 # Workers take about two seconds to start, so they save time only if this much work is left (s).
 _WORTH_WORKERS = 5.0
-_BATCH = 8  # items per message at most: a quick one takes little longer than its round trip
-_AHEAD = 8  # answers per worker that may wait for an earlier one
+# Items are sent in batches, because a quick item takes little longer than its round trip.
+_MAX_BATCH_SIZE = 8
+_MAX_BUFFERED_PER_WORKER = 8  # This many outputs per worker may wait for an earlier one.
 
 
 @dataclass(frozen=True)
 class Executor:
-    """The cluster at `scheduler`, or else `jobs` processes, by default one per core."""
+    """Runs tasks in parallel.
+
+    Several methods take `user_code`, which lists the user's classes and functions that the task needs.
+
+    Attributes:
+        jobs: The number of local processes. By default, there is one for each core.
+        scheduler: The address of a Dask cluster to use instead of local processes.
+    """
 
     jobs: int | None = None
     scheduler: str | None = None
 
     def map(
-        self, task: Callable[[Item], Answer], items: Sequence[Item], users_code: Iterable[Any] = ()
-    ) -> Iterator[Answer]:
-        """The answers in the order of `items`.
+        self, task: Callable[[Item], Output], items: Sequence[Item], user_code: Iterable[Any] = ()
+    ) -> Iterator[Output]:
+        """Yield `task(item)` for each item, in order.
 
-        The first is computed here, so that kernels are compiled once and bad input shows at once.
-        Unless workers were asked for, they are started only if the work proves long enough.
+        The first item is processed in this process, so that kernels are compiled only once and invalid
+        input is reported immediately. Unless `jobs` or `scheduler` is set, workers are started only if
+        the remaining work is long enough to benefit from them.
         """
-        shared, done, packed = bool(self.scheduler) or self._count(len(items) - 1) > 1, 0, None
+        is_remote = bool(self.scheduler)
+        can_use_workers = is_remote or self._worker_count(len(items) - 1) > 1
+        workers_requested = is_remote or bool(self.jobs)
+        done, serialised_task = 0, None
         for item in items:
             start = perf_counter()
-            answer, done = task(item), done + 1
-            left = (perf_counter() - start) * (len(items) - done)
-            yield answer
-            if (
-                shared
-                and left
-                and (self.scheduler or self.jobs or (done > 1 and left > _WORTH_WORKERS))
-            ):
+            output = task(item)
+            done += 1
+            remaining_s = (perf_counter() - start) * (len(items) - done)
+            yield output
+            # The first item may include compilation, so its time does not predict the others'.
+            worth_workers = done > 1 and remaining_s > _WORTH_WORKERS
+            if can_use_workers and remaining_s and (workers_requested or worth_workers):
                 try:
-                    packed = pack(partial(_each, task), users_code, bool(self.scheduler))
+                    serialised_task = serialise_task(
+                        partial(_run_batch, task), user_code, is_remote
+                    )
                     break
                 except InputError as error:
-                    if self.scheduler:
+                    if is_remote:
                         raise
                     warn(f"running on one core: {error}")
-                    shared = False
-        if not packed:
+                    can_use_workers = False
+        if not serialised_task:
             return
-        batches = _batches(items[done:], self._count(len(items) - done))
-        yield from _unbatched(self._spread(packed, batches, len(batches)))
+        batches = _split_into_batches(items[done:], self._worker_count(len(items) - done))
+        yield from _flatten_batches(self._run_on_workers(serialised_task, batches, len(batches)))
 
     @contextmanager
     def worker_pool(
-        self, task: Callable[[Item], Answer], users_code: Iterable[Any] = ()
-    ) -> Iterator[Callable[[Sequence[Item]], Iterator[Answer]]]:
-        """A function like `map` for many rounds of items, with the same local workers for all."""
-        workers, count = None, self._count(sys.maxsize)
+        self, task: Callable[[Item], Output], user_code: Iterable[Any] = ()
+    ) -> Iterator[Callable[[Sequence[Item]], Iterator[Output]]]:
+        """Yield a function that maps `task` over items, reusing the same workers in each call."""
+        workers, count = None, self._worker_count(sys.maxsize)
         try:
             if count > 1:
-                workers = LocalWorkers(pack(partial(_each, task), users_code, False), count)
+                workers = LocalWorkers(
+                    serialise_task(partial(_run_batch, task), user_code, False), count
+                )
         except InputError as error:
             warn(f"running on one core: {error}")
-        try:
-            yield (
-                lambda items: (
-                    _unbatched(in_order(workers, _batches(items, count), ATTEMPTS))
-                    if workers
-                    else map(task, items)
-                )
+
+        def map_items(items: Sequence[Item]) -> Iterator[Output]:
+            if workers is None:
+                return map(task, items)
+            return _flatten_batches(
+                run_in_order(workers, _split_into_batches(items, count), ATTEMPTS)
             )
+
+        try:
+            yield map_items
         finally:
             if workers:
                 workers.close()
 
     @contextmanager
     def run_in_background(self, task: Callable[[Item], object], item: Item) -> Iterator[None]:
-        """Do work that only saves time on a spare core, if there is one. The block's end awaits it."""
-        if self._count(2) < 2:
+        """Run optional work on a spare core during this block, and wait for it at the end.
+
+        If there is no spare core, the work is skipped.
+        """
+        if self._worker_count(2) < 2:
             yield
             return
-        with closing(LocalWorkers(pack(task, (), False), 1)) as worker:
+        with closing(LocalWorkers(serialise_task(task, (), False), 1)) as worker:
             worker.submit(item)
             yield
             worker.wait()
 
     def map_isolated(
         self,
-        task: Callable[[Item], Answer],
+        task: Callable[[Item], Output],
         items: Iterable[Item],
         count: int,
-        users_code: Iterable[Any] = (),
-    ) -> Iterator[tuple[Item, Answer | WorkerDiedError]]:
-        """Each of `count` items with its answer, in order. All run on workers, which may die."""
-        return self._spread(pack(task, users_code, bool(self.scheduler)), items, count)
+        user_code: Iterable[Any] = (),
+    ) -> Iterator[tuple[Item, Output | WorkerDiedError]]:
+        """Yield each of `count` items with its output, in order, computing all of them on workers.
 
-    def _count(self, tasks: int) -> int:
+        If an item kills its worker repeatedly, its output is a `WorkerDiedError`.
+        """
+        return self._run_on_workers(
+            serialise_task(task, user_code, bool(self.scheduler)), items, count
+        )
+
+    def _worker_count(self, tasks: int) -> int:
         return min(self.jobs or int(loky.cpu_count()), tasks)
 
-    def _spread(
-        self, packed: bytes, items: Iterable[Item], count: int
+    def _run_on_workers(
+        self, serialised_task: bytes, items: Iterable[Item], count: int
     ) -> Iterator[tuple[Item, Any]]:
         if not count:
             return
         workers: Any = (
-            ClusterWorkers(packed, self.scheduler)
+            ClusterWorkers(serialised_task, self.scheduler)
             if self.scheduler
-            else LocalWorkers(packed, self._count(count))
+            else LocalWorkers(serialised_task, self._worker_count(count))
         )
         try:
-            # Dask has tried a task on several workers before it gives up on it.
-            yield from in_order(workers, items, 1 if self.scheduler else ATTEMPTS)
+            # Dask itself retries an item on several workers.
+            yield from run_in_order(workers, items, 1 if self.scheduler else ATTEMPTS)
         finally:
             workers.close()
 
 
-def _batches(items: Sequence[Item], workers: int) -> list[Sequence[Item]]:
-    size = max(min(len(items) // (_AHEAD * workers), _BATCH), 1)
+def _split_into_batches(items: Sequence[Item], workers: int) -> list[Sequence[Item]]:
+    size = max(min(len(items) // (_MAX_BUFFERED_PER_WORKER * workers), _MAX_BATCH_SIZE), 1)
     return [items[first : first + size] for first in range(0, len(items), size)]
 
 
-def _unbatched(answered: Iterable[tuple[Sequence[Item], Any]]) -> Iterator[Any]:
-    for batch, answers in answered:
-        if isinstance(answers, WorkerDiedError):
-            raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {answers}.")
-        yield from answers
+def _flatten_batches(batch_outputs: Iterable[tuple[Sequence[Item], Any]]) -> Iterator[Any]:
+    for batch, outputs in batch_outputs:
+        if isinstance(outputs, WorkerDiedError):
+            raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {outputs}.")
+        yield from outputs
 
 
-def _each(task: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+def _run_batch(task: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
     return [task(item) for item in items]
 
 
-def in_order(workers: Any, items: Iterable[Item], attempts: int) -> Iterator[tuple[Item, Any]]:
-    """Each item with its answer or a `WorkerDiedError`, with a bounded number under way."""
+def run_in_order(workers: Any, items: Iterable[Item], attempts: int) -> Iterator[tuple[Item, Any]]:
+    """Yield each item with its output, in order, while keeping a bounded number in progress.
+
+    An item whose worker dies is submitted up to `attempts` times. After that, its output is the
+    `WorkerDiedError`.
+    """
     waiting = enumerate(items)
+    # `running` holds the index, the item and the number of attempts of each future.
     running: dict[Any, tuple[int, Item, int]] = {}
     finished: dict[int, tuple[Item, Any]] = {}
-    due = 0
+    next_index = 0
     while True:
-        while len(running) < workers.capacity and len(finished) < _AHEAD * workers.capacity:
-            if (entry := next(waiting, None)) is None:
+        while (
+            len(running) < workers.capacity
+            and len(finished) < _MAX_BUFFERED_PER_WORKER * workers.capacity
+        ):
+            entry = next(waiting, None)
+            if entry is None:
                 break
-            running[workers.submit(entry[1])] = (*entry, 1)
-        if due in finished:
-            yield finished.pop(due)
-            due += 1
+            index, item = entry
+            running[workers.submit(item)] = (index, item, 1)
+        if next_index in finished:
+            yield finished.pop(next_index)
+            next_index += 1
         elif not running:
             return
         else:
@@ -165,8 +200,8 @@ def in_order(workers: Any, items: Iterable[Item], attempts: int) -> Iterator[tup
                 index, item, attempt = running.pop(future)
                 try:
                     finished[index] = (item, workers.result(future))
-                except WorkerDiedError as death:
+                except WorkerDiedError as error:
                     if attempt < attempts:
                         running[workers.submit(item)] = (index, item, attempt + 1)
                     else:
-                        finished[index] = (item, death)
+                        finished[index] = (item, error)

@@ -1,58 +1,94 @@
-"""A task as bytes, with the user's code that a worker could not import."""
+"""Serialisation of a task for a worker, including the user's code that the worker cannot import."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from functools import lru_cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from simlab.errors import InputError
-from simlab.support.script_imports import SCRIPT_MODULE_PREFIX, folder_of, importing_from, put_away
+from simlab.support.script_imports import (
+    SCRIPT_MODULE_PREFIX,
+    folder_modules,
+    importing_from,
+    module_folder,
+)
 
 
-def pack(task: Callable[[Any], Any], users_code: Iterable[Any], remote: bool) -> bytes:
-    """The files of `users_code` and those beside them travel whole; if `remote`, packages too."""
-    homes = {folder: modules for folder, modules in put_away.items() if modules}
-    names = {getattr(getattr(each, "func", each), "__module__", "") for each in users_code}
-    folders, tables = {*map(folder_of, names), *homes} - {None}, [{**sys.modules}, *homes.values()]
+def serialise_task(task: Callable[[Any], Any], user_code: Iterable[Any], remote: bool) -> bytes:
+    """Serialise a task so that `deserialise_task` can load it in another process.
+
+    Args:
+        task: The function that the workers will call.
+        user_code: The user's classes and functions that it needs. Their modules, and the modules in
+            the same folders, are serialised by value instead of by name.
+        remote: Whether the workers are on other machines. If so, the packages in those folders are
+            serialised by value too.
+    """
+    script_folders = {folder: modules for folder, modules in folder_modules.items() if modules}
+    module_names = {getattr(getattr(code, "func", code), "__module__", "") for code in user_code}
+    user_folders = {*map(module_folder, module_names), *script_folders} - {None}
+    module_tables = [dict(sys.modules), *script_folders.values()]
     with ExitStack() as stack:
-        for folder in homes:
+        for folder in script_folders:
             stack.enter_context(importing_from(folder))
-        # A name that several modules have would not find the right one.
-        names = {n for table in tables for n in table if sys.modules.get(n) is not table[n]}
-        for name, module in list(sys.modules.items()):
-            own = getattr(module, "__dict__", {})
-            plain = str(own.get("__file__") or ".py").endswith(".py")
-            loose = plain and (remote or not own.get("__package__")) and folder_of(name) in folders
-            if (loose or name in names or name.startswith(SCRIPT_MODULE_PREFIX)) and own[
-                "__name__"
-            ] == name:
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        spare = dict.fromkeys(homes, b"")  # for imports inside functions, which no pickle follows
-        for folder in homes if remote else ():
-            with suppress(Exception):
-                spare[folder] = cloudpickle.dumps(homes[folder])
+        for module in _modules_to_send_by_value(module_tables, user_folders, remote):
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+
+        # Pickling does not follow an import inside a function, so a remote worker also receives all
+        # modules of each script's folder.
+        serialised_folders = dict.fromkeys(script_folders, b"")
+        if remote:
+            for folder, modules in script_folders.items():
+                with suppress(Exception):
+                    serialised_folders[folder] = cloudpickle.dumps(modules)
         try:
-            return bytes(cloudpickle.dumps((spare, cloudpickle.dumps(task))))
+            return bytes(cloudpickle.dumps((serialised_folders, cloudpickle.dumps(task))))
         except Exception as error:
             raise InputError(
                 f"the work cannot be sent to other processes ({error}). Use one job."
             ) from error
 
 
+def _modules_to_send_by_value(
+    module_tables: list[dict[str, ModuleType]], user_folders: set[Path | None], remote: bool
+) -> Iterator[ModuleType]:
+    # If several modules have the same name, importing that name could find the wrong one.
+    ambiguous_names = {
+        name
+        for table in module_tables
+        for name, module in table.items()
+        if sys.modules.get(name) is not module
+    }
+    for name, module in list(sys.modules.items()):
+        attributes = getattr(module, "__dict__", {})
+        is_python_source = str(attributes.get("__file__") or ".py").endswith(".py")
+        is_user_module = (
+            is_python_source
+            and (remote or not attributes.get("__package__"))
+            and module_folder(name) in user_folders
+        )
+        is_script = name.startswith(SCRIPT_MODULE_PREFIX)
+        if (is_user_module or is_script or name in ambiguous_names) and module.__name__ == name:
+            yield module
+
+
 @lru_cache(maxsize=1)
-def unpack(packed: bytes) -> Any:
-    spare, task = cloudpickle.loads(packed)
+def deserialise_task(serialised: bytes) -> Any:
+    """Load a task on a worker. The latest task is cached, so it is loaded once for all its items."""
+    serialised_folders, serialised_task = cloudpickle.loads(serialised)
     with ExitStack() as stack:
-        for folder, modules in spare.items():
+        for folder, modules in serialised_folders.items():
             with suppress(Exception):
-                put_away[folder] = cloudpickle.loads(modules)
+                folder_modules[folder] = cloudpickle.loads(modules)
             stack.enter_context(importing_from(folder))
         try:
-            return cloudpickle.loads(task)
+            return cloudpickle.loads(serialised_task)
         except Exception as error:
             raise InputError(
                 f"a worker cannot load the work: {type(error).__name__}: {error}. "

@@ -10,38 +10,49 @@ from typing import Any
 
 import loky
 
-from simlab.parallel.serialisation import unpack
+from simlab.parallel.serialisation import deserialise_task
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_packed: list[bytes] = []
+_worker_task: list[bytes] = []  # In a worker process, this holds the serialised task.
 
 
 class WorkerDiedError(Exception):
-    """The process that ran a task ended without an answer."""
+    """The process that ran a task ended without returning its output."""
 
 
 class LocalWorkers:
-    """A pool per worker, so that a death is known to be of one task and harms no other."""
+    """Runs one task on worker processes on this machine.
 
-    def __init__(self, packed: bytes, count: int) -> None:
-        self._packed, self.capacity = packed, count
+    Each worker is its own process pool. If a worker dies, it is then clear which item it was
+    processing, and the other workers are unaffected.
+
+    Attributes:
+        capacity: How many items may be in progress at once.
+    """
+
+    def __init__(self, serialised_task: bytes, count: int) -> None:
+        self._serialised_task = serialised_task
+        self.capacity = count
         self._idle = [self._start() for _ in range(count)]
         self._busy: dict[Future[Any], Any] = {}
 
     def submit(self, item: Any) -> Future[Any]:
+        """Start the task on an item in an idle worker, and return its future."""
         pool = self._idle.pop()
         try:
             future: Future[Any] = pool.submit(_call, item)
-        except loky.BrokenProcessPool:  # it died while it was idle
+        except loky.BrokenProcessPool:  # The worker died while it was idle.
             pool = self._start()
             future = pool.submit(_call, item)
         self._busy[future] = pool
         return future
 
     def wait(self) -> Iterable[Future[Any]]:
+        """Wait until at least one future is finished, and return the finished ones."""
         return wait(self._busy, return_when=FIRST_COMPLETED).done
 
     def result(self, future: Future[Any]) -> Any:
+        """Return the output of a finished future, or replace its worker and raise `WorkerDiedError`."""
         pool = self._busy.pop(future)
         if isinstance(future.exception(), loky.BrokenProcessPool):
             pool.shutdown(kill_workers=True)
@@ -53,26 +64,27 @@ class LocalWorkers:
         return future.result()
 
     def close(self) -> None:
+        """Kill all workers."""
         for pool in (*self._idle, *self._busy.values()):
             pool.shutdown(kill_workers=True)
 
     def _start(self) -> Any:
-        arguments = (self._packed, os.getpid())
+        arguments = (self._serialised_task, os.getpid())
         return loky.ProcessPoolExecutor(
-            1, initializer=_prepare, initargs=arguments, env=_ONE_THREAD
+            1, initializer=_initialise_worker, initargs=arguments, env=_ONE_THREAD
         )
 
 
-def _prepare(packed: bytes, parent: int) -> None:
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
+def _initialise_worker(serialised_task: bytes, parent_pid: int) -> None:
+    def exit_with_parent() -> None:
+        while os.getppid() == parent_pid:
             time.sleep(0.2)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    _packed.append(packed)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent process handles Ctrl-C.
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    _worker_task.append(serialised_task)
 
 
 def _call(item: Any) -> Any:
-    return unpack(_packed[0])(item)
+    return deserialise_task(_worker_task[0])(item)

@@ -1,1 +1,1 @@
-"""Plumbing that knows nothing about robots: files, configuration, compilation."""
+"""General-purpose code that knows nothing about robots: files, configuration and compilation."""

@@ -1,4 +1,4 @@
-"""The array type and a few operations on stacks of vectors and matrices."""
+"""The array type, and common operations on stacks of vectors and on time series."""
 
 from typing import Any
 
@@ -8,63 +8,77 @@ from numpy.typing import ArrayLike, NDArray
 from simlab.errors import InputError
 
 Array = NDArray[Any]
-MAX_MAGNITUDE = 1e30  # an estimate beyond this has blown up: its squares would overflow the sums
+# An estimate with a larger value has diverged. Its squares would overflow the sums of the scores.
+MAX_MAGNITUDE = 1e30
+_TIME_TOLERANCE_S = 1e-9  # Two times that differ by less than this are treated as equal.
 
 
 def as_float_array(values: ArrayLike) -> Array:
-    """`values` in the one layout that compiled kernels take: writable, contiguous float64."""
+    """Return `values` as a writable, contiguous float64 array, which compiled kernels require."""
     array = np.asarray(values, np.float64, order="C")
     return array if array.flags.writeable else array.copy()
 
 
-def require_shape(values: Any, shape: tuple[int, ...], name: str, kind: Any = float) -> Array:
-    """`values` for a kernel that will read `shape`, and would run past the end of anything less."""
+def require_shape(values: Any, shape: tuple[int, ...], name: str, dtype: Any = float) -> Array:
+    """Return `values` as a writable, contiguous array, or raise an error if its shape is wrong.
+
+    Compiled kernels do not check their indices, so a user's array passes through this first.
+    """
     if values is None or np.shape(values) != shape:
-        found = "is missing" if values is None else f"has shape {np.shape(values)}"
-        raise InputError(f"{name} {found}, and must have shape {shape}.")
-    return np.require(values, kind, ["C", "W"])
+        problem = "is missing" if values is None else f"has shape {np.shape(values)}"
+        raise InputError(f"{name} {problem}, and must have shape {shape}.")
+    return np.require(values, dtype, ["C", "W"])
 
 
 def transposed(matrices: Array) -> Array:
+    """Transpose each matrix of a stack."""
     return np.swapaxes(matrices, -1, -2)
 
 
 def rotate(rotations: Array, vectors: Array) -> Array:
-    """R v, over any leading axes."""
+    """Compute R v for rotations (..., 3, 3) and vectors (..., 3), broadcasting the leading axes."""
     return np.einsum("...ij,...j->...i", rotations, vectors)
 
 
 def rotate_inverse(rotations: Array, vectors: Array) -> Array:
-    """Rᵀ v, over any leading axes."""
+    """Compute Rᵀ v for rotations (..., 3, 3) and vectors (..., 3), broadcasting the leading axes."""
     return np.einsum("...ji,...j->...i", rotations, vectors)
 
 
 def rms(vectors: Array) -> float:
-    """Root mean square of the length of the vectors along the last axis."""
+    """Return the root mean square length of the vectors that lie along the last axis."""
     return float(np.sqrt(np.mean(np.sum(np.square(vectors), axis=-1))))
 
 
-def latest_index(stamps: Array, times: Array) -> Array:
-    """Index of the last stamp at or before each time (0 before the first), to a nanosecond."""
-    return np.maximum(np.searchsorted(stamps, times + 1e-9, side="right") - 1, 0)
+def latest_index(timestamps: Array, times: Array) -> Array:
+    """Return the index of the last timestamp at or before each time, or 0 if there is none."""
+    return np.maximum(np.searchsorted(timestamps, times + _TIME_TOLERANCE_S, side="right") - 1, 0)
 
 
-def nearest_index(stamps: Array, times: Array) -> Array:
-    """Index of the stamp closest to each time."""
-    return np.searchsorted(0.5 * (stamps[1:] + stamps[:-1]), times)
+def nearest_index(timestamps: Array, times: Array) -> Array:
+    """Return the index of the timestamp that is closest to each time."""
+    midpoints = 0.5 * (timestamps[1:] + timestamps[:-1])
+    return np.searchsorted(midpoints, times)
 
 
-def bracketing_indices(stamps: Array, times: Array) -> tuple[Array, Array, Array]:
-    """The samples before and after each time, and how far between them it lies, from 0 to 1."""
-    before = latest_index(stamps, times)
-    after = np.minimum(before + 1, len(stamps) - 1)
-    offset, span = times - stamps[before], stamps[after] - stamps[before]
-    between = (span > 0) & (offset > 1e-9)
-    return before, after, np.divide(offset, span, out=np.zeros(len(times)), where=between)
+def bracketing_indices(timestamps: Array, times: Array) -> tuple[Array, Array, Array]:
+    """Find the two samples between which each time lies.
+
+    Returns:
+        The index before each time, the index after it, and the time's position between the two
+        as a fraction from 0 to 1.
+    """
+    before = latest_index(timestamps, times)
+    after = np.minimum(before + 1, len(timestamps) - 1)
+    offset = times - timestamps[before]
+    interval = timestamps[after] - timestamps[before]
+    is_between = (interval > 0) & (offset > _TIME_TOLERANCE_S)
+    return before, after, np.divide(offset, interval, out=np.zeros(len(times)), where=is_between)
 
 
-def interpolate(stamps: Array, values: Array, times: Array) -> Array:
-    """Linear interpolation along the first axis, exact on a stamp and held beyond the ends."""
-    before, after, fraction = bracketing_indices(stamps, times)
+def interpolate(timestamps: Array, values: Array, times: Array) -> Array:
+    """Interpolate `values` linearly along their first axis, holding them beyond both ends."""
+    before, after, fraction = bracketing_indices(timestamps, times)
+    weight = fraction.reshape(-1, *[1] * (values.ndim - 1))
     start = values[before]
-    return start + fraction.reshape(-1, *[1] * (values.ndim - 1)) * (values[after] - start)
+    return start + weight * (values[after] - start)

@@ -1,4 +1,4 @@
-"""The decorator of every compiled kernel, and the cache of their machine code."""
+"""Decorators that compile numerical code with numba, and the disk cache of the machine code."""
 
 import hashlib
 import os
@@ -22,8 +22,9 @@ from simlab.support.messages import warn
 from simlab.support.paths import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _OPTIONS = {
-    "_nrt": False,
+    "_nrt": False,  # Without reference counting, passing an array costs nothing.
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
@@ -31,51 +32,59 @@ _OPTIONS = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` with numba on first use and keep the result on disk.
+    """Compile a function with numba on its first use, and cache the machine code on disk.
 
-    Kernels run without numba's runtime, so they cannot allocate: callers pass the output arrays.
-    They do not check indices either, so a caller checks the shape of whatever it was handed.
+    A kernel runs without numba's runtime, so it cannot allocate memory, and its caller passes the
+    output arrays. It does not check indices either, so the caller must check all shapes.
     """
     if numba.config.DISABLE_JIT:
         return function
     dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = _Cache(function)
-    # Left alone, numba compiles a kernel again for every constant that another passes to it.
-    typed_call, unliteral = dispatcher.get_call_template, numba.types.unliteral
+    dispatcher._cache = _KernelCache(function)
+    # By default, numba compiles a kernel again for every literal value that another passes to it.
+    typed_call = dispatcher.get_call_template
+    unliteral = numba.types.unliteral
     dispatcher.get_call_template = lambda args, kws: typed_call(tuple(map(unliteral, args)), kws)
     return cast(Function, dispatcher)
 
 
 def routine(function: Function) -> Function:
-    """A part of a kernel: plain Python when called from Python, and compiled inside kernels.
+    """Mark a function that is compiled when a kernel calls it, and is plain Python otherwise.
 
-    It needs no entry from Python, which for arguments with many arrays takes longest to compile.
+    Unlike a kernel, it gets no compiled entry point for Python. Such an entry point is slow to
+    compile if the arguments contain many arrays.
     """
     return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
-    """A routine that is small, or is called from one place."""
+    """Mark a routine that should be inlined, because it is small or has only one caller."""
     return cast(Function, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def specialise_kernel(function: Function, *arguments: Any) -> Function:
-    """A kernel for arguments of just these types. Finding them at each call can outlast the call."""
+    """Return a kernel's compiled version for the types of these arguments.
+
+    Calling it skips numba's type dispatch, which can take longer than the kernel itself.
+    """
     compile_ = getattr(function, "compile", None)
     return compile_(tuple(map(numba.typeof, arguments))) if compile_ else function
 
 
 def needs_compilation(function: Callable[..., Any]) -> bool:
-    """Whether a kernel has no machine code yet, and another process could store it for this one."""
-    store = getattr(function, "_cache", None)
-    return bool(store and not vars(function)["overloads"] and store.is_empty_and_writable())
+    """Return whether a kernel is uncompiled, and another process could put it into the cache."""
+    disk_cache = getattr(function, "_cache", None)
+    return bool(
+        disk_cache and not vars(function)["overloads"] and disk_cache.is_empty_and_writable()
+    )
 
 
-class _Cache(NullCache):
-    """A file per signature, which starts with its checksum. A missing or damaged one costs only time.
+class _KernelCache(NullCache):
+    """A disk cache with one file for each signature of a kernel.
 
-    numba's own cache fails on a folder that it cannot write, runs damaged machine code, and does
-    not notice a change in a kernel that is called from another file.
+    Each file starts with its checksum, and a missing or damaged one is simply compiled again. numba's
+    own cache is not used, because it fails on a read-only folder, runs damaged machine code, and does
+    not notice changes to a called function or a constant in another file.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -86,8 +95,9 @@ class _Cache(NullCache):
         context.refresh()
         with suppress(Exception):
             stored = self._file(signature, context).read_bytes()
-            if stored[:32] == hashlib.sha256(stored[32:]).digest():
-                return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == hashlib.sha256(code).digest():
+                return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -114,9 +124,10 @@ class _Cache(NullCache):
 
 @cache
 def _warn_unwritable(folder: Path) -> None:
-    remedy = "Set SIMLAB_CACHE to a folder that can be written."
-    message = f"{folder} cannot be written, so every process compiles the filters anew. {remedy}"
-    warn(message)
+    warn(
+        f"{folder} cannot be written, so every process has to compile the filters again. "
+        "Set SIMLAB_CACHE to a folder that can be written."
+    )
 
 
 @cache

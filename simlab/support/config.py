@@ -1,4 +1,4 @@
-"""TOML files and options, checked against pydantic models, with one plain message on failure."""
+"""Reading and validating TOML files and options, with one clear message for each failure."""
 
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ NESTING_LIMIT = 32
 
 
 class Config(BaseModel):
-    """A frozen table that refuses unknown keys and numbers that are not finite."""
+    """The base class of immutable tables that reject unknown keys, NaN and infinity."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -26,10 +26,12 @@ class Config(BaseModel):
 
 
 def reject_unknown_keys(model: type[BaseModel], data: Any) -> Any:
+    """Return `data` unchanged, or raise an error if it has a key that `model` does not define."""
     valid = [field.alias or name for name, field in model.model_fields.items()]
-    for key in data if isinstance(data, Mapping) else ():
-        if key not in valid:
-            raise unknown_name("key", key, valid)
+    if isinstance(data, Mapping):
+        for key in data:
+            if key not in valid:
+                raise unknown_name("key", key, valid)
     return data
 
 
@@ -37,11 +39,12 @@ ConfigT = TypeVar("ConfigT", bound=BaseModel)
 
 
 def validate(model: type[ConfigT], data: Any, where: object) -> ConfigT:
-    """`data` as a `model`; `where` names its source in the error."""
+    """Construct `model` from `data`, or raise an error that names `where` and the bad key."""
     try:
         return model.model_validate(data)
     except ValidationError as failure:
         error = failure.errors()[0]
+        # The parts in brackets name the members of a union type, which mean nothing to the user.
         key = ".".join(str(part) for part in error["loc"] if "[" not in str(part))
         if error["type"] == "missing":
             cause = "this key is missing."
@@ -53,6 +56,7 @@ def validate(model: type[ConfigT], data: Any, where: object) -> ConfigT:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file that is within the limits of size and nesting."""
     text = read_text(path, CONFIG_LIMIT)
     too_deep = InputError(f"{path}: nested deeper than the limit of {NESTING_LIMIT} levels.")
     # The parser takes quadratic time in the length of a dotted key.
@@ -67,19 +71,19 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise too_deep from None
 
 
-def check_version(found: object, supported: int, where: object) -> None:
-    """Refuse a file from a newer release by name, before its unknown content confuses anyone."""
-    if not isinstance(found, int) or found < 1:
-        raise InputError(f"{where}: format_version must be a whole number from 1, not {found!r}.")
-    if found > supported:
+def check_version(version: object, supported: int, where: object) -> None:
+    """Raise an error if a file has an invalid `format_version`, or one from a newer release."""
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{where}: format_version must be a whole number from 1, not {version!r}.")
+    if version > supported:
         raise InputError(
-            f"{where}: format_version {found} is newer than this simlab reads (up to {supported}). "
+            f"{where}: format_version {version} is newer than this simlab reads (up to {supported}). "
             "Upgrade simlab."
         )
 
 
 def merge_tables(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` laid over it, table by table."""
+    """Return `base` with the values of `changes` in place of its own, merging nested tables."""
     result = dict(base)
     for key, value in changes.items():
         both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
@@ -88,12 +92,12 @@ def merge_tables(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
 
 
 def nest_value(path: Sequence[str], value: Any) -> dict[str, Any]:
-    """The tables that have `value` under those keys."""
+    """Wrap a value in nested tables: `nest_value(["a", "b"], 1)` is `{"a": {"b": 1}}`."""
     return {path[0]: nest_value(path[1:], value) if path[1:] else value}
 
 
 def parse_value(text: str) -> Any:
-    """A command-line value: TOML where it is valid TOML, else the text itself."""
+    """Parse a command-line value as TOML. If it is not valid TOML, return the text itself."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -101,6 +105,8 @@ def parse_value(text: str) -> Any:
 
 
 def parse_values(text: str) -> list[Any]:
-    """Several, with commas between them."""
-    listed = parse_value(f"[{text}]")
-    return listed if isinstance(listed, list) else [parse_value(v.strip()) for v in text.split(",")]
+    """Parse a comma-separated list of command-line values."""
+    values = parse_value(f"[{text}]")
+    if isinstance(values, list):
+        return values
+    return [parse_value(part.strip()) for part in text.split(",")]

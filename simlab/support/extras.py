@@ -8,21 +8,21 @@ from typing import Any
 from simlab.errors import InputError
 
 
-def import_extra(module: str, name: str) -> Any:
-    """`module`, which comes with simlab's extra `name`."""
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or raise an error that says how to install simlab's extra."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        packages = " ".join(_packages_of(name)) or module.partition(".")[0]
+        packages = " ".join(_packages_of(extra)) or module.partition(".")[0]
         raise InputError(
-            f"this needs simlab's extra `{name}`: pip install {packages} ({error})."
+            f"this needs simlab's extra `{extra}`: pip install {packages} ({error})."
         ) from error
 
 
-def _packages_of(name: str) -> list[str]:
-    """None where simlab runs from a folder, without being installed."""
+def _packages_of(extra: str) -> list[str]:
+    """Return the packages of an extra. The list is empty if simlab runs without being installed."""
     try:
         lines = "\n".join(metadata.requires("simlab") or ())
     except metadata.PackageNotFoundError:
         return []
-    return re.findall(rf"^([\w.-]+).*extra == .{name}.$", lines, re.MULTILINE)
+    return re.findall(rf"^([\w.-]+).*extra == .{extra}.$", lines, re.MULTILINE)

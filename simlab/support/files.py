@@ -1,29 +1,26 @@
-"""Reading text as people save it, and writing files that are whole or absent."""
+"""Reading text files in any common encoding, and writing files atomically."""
 
-import codecs
+import math
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from simlab.errors import InputError
 from simlab.support.messages import warn
 
 MEGABYTE = 2**20
 PARTIAL_SUFFIX = ".partial"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Latin-1 can decode any bytes, so one of these encodings always matches.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_DOS_END_OF_FILE = "\x1a"
 
 
 def check_readable(path: Path, limit: int) -> None:
-    """Refuse a file that is missing, empty or larger than `limit` bytes, before reading it."""
+    """Raise an error if a file is missing, empty, unreadable or larger than `limit` bytes."""
     if not path.is_file():
         cause = "this is a folder, not a file" if path.is_dir() else "no such file"
         raise InputError(f"{path}: {cause}.")
@@ -40,42 +37,47 @@ def check_readable(path: Path, limit: int) -> None:
 
 
 def encoding_of(head: bytes) -> str:
-    """The encoding that the first bytes show: a byte-order mark, bare UTF-16, UTF-8 or Windows."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if head[1::2].count(0) > len(head) // 4:
-        return "utf-16-le"
-    if head[0::2].count(0) > len(head) // 4:
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    """Detect the text encoding of the content of a file, or of its beginning."""
+    import charset_normalizer
+
+    # Logs and models are mostly numbers, so the options switch off the tests for natural language.
+    # Scoring a single chunk makes the encodings tie on ASCII text, and UTF-8 wins a tie.
+    match: Any = charset_normalizer.from_bytes(
+        head,
+        cp_isolation=_ENCODINGS,
+        steps=1,
+        chunk_size=4096,
+        threshold=math.inf,
+        language_threshold=math.inf,
+        preemptive_behaviour=False,
+    ).best()
+    return "utf-8-sig" if match.encoding == "utf_8" else str(match.encoding)
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, with every line ending as a newline."""
+    """Read a text file of at most `limit` bytes, and convert all its line endings to newlines."""
     check_readable(path, limit)
     data = path.read_bytes()
     text = data.decode(encoding_of(data), errors="replace")
-    if "\0" in (whole := text.rstrip("\0 \t\r\n")) or (text.strip() and not whole):
+    unpadded = text.rstrip("\0 \t\r\n")  # A crash can leave NUL bytes at the end of a file.
+    has_only_padding = text.strip() and not unpadded
+    if "\0" in unpadded or has_only_padding:
         raise InputError(f"{path}: this is not a text file.")
     if "\0" in text:
         warn(f"{path}: it ends in NUL bytes, which are ignored. Check that nothing is missing.")
-        text = whole
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = unpadded
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
 
 
 def write_error(path: Path, error: OSError) -> InputError:
+    """Return the error that tells the user why a path could not be written."""
     cause = os.strerror(error.errno) if error.errno else str(error)
     return InputError(f"{path}: cannot write: {cause}.")
 
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[Path]:
-    """Give a temporary name beside `path`, and rename it to `path` once the block has ended."""
+    """Yield a temporary path to write to, and rename it to `path` if the block succeeds."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder; give the name of a file.")
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
@@ -94,32 +96,38 @@ def atomic_file(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def atomic_folder(path: Path) -> Iterator[Path]:
-    """The same for a folder, which the block makes. One that holds anything is never replaced."""
+    """Yield a temporary path at which to create a folder, and rename it to `path` on success.
+
+    An existing folder is replaced only if it is empty.
+    """
     if path.is_file() or (path.is_dir() and any(path.iterdir())):
         raise InputError(f"{path}: it exists already; give a new or empty folder.")
     target = path.resolve()
-    holder = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+    staging_folder = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
     try:
-        holder.mkdir(parents=True)
-        yield holder / target.name
-        (holder / target.name).replace(target)
+        staging_folder.mkdir(parents=True)
+        yield staging_folder / target.name
+        (staging_folder / target.name).replace(target)
     except OSError as error:
         raise write_error(path, error) from error
     finally:
-        shutil.rmtree(holder, ignore_errors=True)
+        shutil.rmtree(staging_folder, ignore_errors=True)
 
 
 def as_text(cell: str) -> str:
-    """A CSV cell that no spreadsheet takes for a formula."""
-    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r") else cell
+    """Escape a CSV cell so that a spreadsheet does not interpret it as a formula."""
+    looks_like_formula = cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")
+    return f"'{cell}" if looks_like_formula else cell
 
 
 def write_file(path: Path, content: str | bytes) -> None:
+    """Write a file atomically, so that it is either complete or unchanged."""
     with atomic_file(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def make_folder(path: Path) -> None:
+    """Create a folder and its parents, unless it exists already."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except FileExistsError:

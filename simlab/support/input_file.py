@@ -1,4 +1,4 @@
-"""Files that a scenario takes as parameters."""
+"""The base class of files that a scenario takes as parameters, such as policies and clips."""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -10,12 +10,23 @@ from simlab.support.paths import PathLike
 
 
 class InputFile(ABC):
-    """A parameter that is annotated with a subclass is given as a path, and arrives loaded."""
+    """A file that a scenario takes as a parameter.
+
+    If a parameter is annotated with a subclass, the user gives a path, and the scenario receives the
+    loaded object.
+
+    Attributes:
+        path: The file's path.
+        digest: A checksum of everything that was read.
+        joints: The joints that must be movable, even if the body's description locks them.
+        is_motion: Whether the file defines the motion itself. A dataset then keeps all episodes
+            that play it in the same split.
+    """
 
     path: Path
-    digest: str  # of everything that was read
-    joints: tuple[str, ...] = ()  # which must move, whatever the body's description locks
-    is_motion = False  # if so, a dataset keeps all episodes that play it in one split
+    digest: str
+    joints: tuple[str, ...] = ()
+    is_motion = False
 
     @abstractmethod
     def __init__(self, path: PathLike) -> None: ...
@@ -30,10 +41,10 @@ class InputFile(ABC):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
-        return core_schema.no_info_plain_validator_function(cls._loaded)
+        return core_schema.no_info_plain_validator_function(cls._load)
 
     @classmethod
-    def _loaded(cls, value: Any) -> Self:
+    def _load(cls, value: Any) -> Self:
         if isinstance(value, cls):
             return value
         if not isinstance(value, str | Path):

@@ -1,4 +1,4 @@
-"""Warnings to the user, which are also kept for the JSON and the report of the command under way."""
+"""Warnings to the user. They are also collected for a command's JSON output and its report."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,42 +10,45 @@ import numpy as np
 
 from simlab.errors import SimlabWarning
 
-_lists: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
-_muted = ContextVar("muted", default=False)
+_collections: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
+_suppressed = ContextVar("suppressed", default=False)
 
 
 def warn(message: str) -> None:
-    if _muted.get():
+    """Issue a `SimlabWarning`, and add its message to every active collection."""
+    if _suppressed.get():
         return
-    for kept in _lists.get():
-        kept += [message] * (message not in kept)
+    for collection in _collections.get():
+        if message not in collection:
+            collection.append(message)
     warnings.warn(message, SimlabWarning, stacklevel=2)
 
 
 @contextmanager
 def collect_warnings() -> Iterator[None]:
-    """Within this block or decorated function, `warnings_so_far` has what `warn` was given."""
-    token = _lists.set((*_lists.get(), []))
+    """Collect the warnings of this block or decorated function for `collected_warnings`."""
+    token = _collections.set((*_collections.get(), []))
     try:
         yield
     finally:
-        _lists.reset(token)
+        _collections.reset(token)
 
 
 @contextmanager
 def suppress_warnings() -> Iterator[None]:
-    """For a trial whose result the user does not get."""
-    token = _muted.set(True)
+    """Discard the warnings of this block, for a trial run whose result the user does not see."""
+    token = _suppressed.set(True)
     try:
         yield
     finally:
-        _muted.reset(token)
+        _suppressed.reset(token)
 
 
 def collected_warnings() -> list[str]:
-    return list(_lists.get()[-1]) if _lists.get() else []
+    """Return the distinct messages that the innermost `collect_warnings` has collected so far."""
+    return list(_collections.get()[-1]) if _collections.get() else []
 
 
 def format_count(count: int | np.integer[Any], noun: str) -> str:
-    """Such as `1 row` or `1,200 rows`."""
+    """Format a count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

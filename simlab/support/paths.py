@@ -1,4 +1,4 @@
-"""Where built-in files and caches are, and how a name or a path finds a file."""
+"""The locations of built-in files and caches, and the lookup of a file by name or path."""
 
 import os
 from pathlib import Path
@@ -12,22 +12,26 @@ PathLike = str | os.PathLike[str]
 
 
 def builtin_folder(kind: str) -> Path:
-    """`scenarios`, `robots` or `humans`: inside the wheel, or beside the package in a checkout."""
+    """Return the folder of the built-in `scenarios`, `robots` or `humans`.
+
+    In an installed wheel it is inside the package. In a checkout it is beside the package.
+    """
     packaged = PACKAGE / "builtin" / kind
     return packaged if packaged.is_dir() else PACKAGE.parent / kind
 
 
 def get_include() -> str:
-    """The folder of `simlab.hpp`, for a C++ compiler's include path."""
+    """Return the folder that contains `simlab.hpp`, for a C++ compiler's include path."""
     return str(PACKAGE / "include")
 
 
 def files_by_name(folder: Path, suffix: str) -> dict[str, Path]:
+    """Return the files in a folder that have a suffix, keyed by their stems written with dashes."""
     return {path.stem.replace("_", "-"): path for path in sorted(folder.glob(f"[!_]*{suffix}"))}
 
 
 def find_file(kind: str, name_or_path: PathLike, builtins: dict[str, Path]) -> Path:
-    """A built-in by name, or the user's file by path."""
+    """Return the path of the built-in file with this name, or else of the user's file."""
     if isinstance(name_or_path, str) and name_or_path in builtins:
         return builtins[name_or_path]
     path = Path(name_or_path)
@@ -39,5 +43,5 @@ def find_file(kind: str, name_or_path: PathLike, builtins: dict[str, Path]) -> P
 
 
 def cache_folder(kind: str) -> Path:
-    """A folder under $SIMLAB_CACHE, by default the user's cache directory."""
+    """Return a subfolder of $SIMLAB_CACHE, which defaults to the user's cache directory."""
     return Path(os.environ.get("SIMLAB_CACHE") or user_cache_path("simlab")) / kind

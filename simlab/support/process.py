@@ -1,4 +1,4 @@
-"""A user's program as a child process, which can neither block simlab nor outlive it."""
+"""A user's program as a child process that can neither block simlab nor outlive it."""
 
 import os
 import re
@@ -13,55 +13,71 @@ from contextvars import ContextVar
 from time import monotonic
 from typing import Any
 
-# It leads the program's process group, and kills it when simlab's end of the pipe closes. So the
-# program and its own children end even if simlab is killed.
-_GUARD = ("/bin/sh", "-c", "read line; kill -s KILL 0")
-_GRACE_S = 1.0  # for a program to exit by itself, as a sanitizer or a profiler needs
-_KEPT_BYTES, _KEPT_LINES, _LINE = 4096, 5, 200
+# This shell leads the program's process group, and kills the group when simlab's end of its input
+# pipe closes. The program and its own children therefore end even if simlab is killed.
+_WATCHDOG = ("/bin/sh", "-c", "read line; kill -s KILL 0")
+_GRACE_S = 1.0  # A program gets this long to exit by itself, which a sanitizer or profiler needs.
+_TAIL_BYTES = 4096
+_QUOTED_LINES = 5
+_QUOTED_LINE_LENGTH = 200
 _UNPRINTABLE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x1f\x7f-\x9f]")
-_command: ContextVar[ExitStack | None] = ContextVar("command", default=None)
+_cleanup_stack: ContextVar[ExitStack | None] = ContextVar("command", default=None)
 
 
 class ProgramError(Exception):
-    """What the program did wrong, as it completes "it …"."""
+    """A failure of an external program. The message continues a sentence that starts with "it"."""
 
 
 @contextmanager
 def ending_children() -> Iterator[None]:
-    """Every child that starts within this block or decorated function ends with it."""
+    """End every child process that starts in this block or decorated function when that exits."""
     with ExitStack() as stack:
-        stack.callback(_command.reset, _command.set(stack))
+        stack.callback(_cleanup_stack.reset, _cleanup_stack.set(stack))
         yield
 
 
 class ChildProcess:
-    """What it writes to standard error is passed on, and its last lines are kept."""
+    """A running program with non-blocking pipes.
 
-    def __init__(self, words: Sequence[str], timeout_s: float) -> None:
-        self._timeout_s, self._tail, pipe = timeout_s, bytearray(), subprocess.PIPE
-        quiet = subprocess.DEVNULL
-        guard = subprocess.Popen(_GUARD, 0, stdin=pipe, stdout=quiet, stderr=quiet, process_group=0)
+    Its standard error is forwarded to simlab's, and the last lines are kept for error messages.
+
+    Attributes:
+        end: Call this to close the program's input and end it. That also happens when this object
+            is garbage-collected.
+    """
+
+    def __init__(self, command: Sequence[str], timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._tail = bytearray()
+        pipe, null = subprocess.PIPE, subprocess.DEVNULL
+        watchdog = subprocess.Popen(
+            _WATCHDOG, 0, stdin=pipe, stdout=null, stderr=null, process_group=0
+        )
         try:
             process: Any = subprocess.Popen(
-                words, 0, stdin=pipe, stdout=pipe, stderr=pipe, process_group=guard.pid
+                command, 0, stdin=pipe, stdout=pipe, stderr=pipe, process_group=watchdog.pid
             )
         except BaseException:
-            guard.communicate()
+            watchdog.communicate()
             raise
         self._process, self._poll = process, select.poll()
-        self.end = weakref.finalize(self, _end, process, guard, self._tail, os.getpid())
-        if (stack := _command.get()) is not None:
+        self.end = weakref.finalize(self, _shut_down, process, watchdog, self._tail, os.getpid())
+        if (stack := _cleanup_stack.get()) is not None:
             stack.callback(self.end)
-        files = process.stdin, process.stdout, process.stderr
-        self._input, self._output, self._errors = (each.fileno() for each in files)
-        for each in files:
-            os.set_blocking(each.fileno(), False)
+        self._input = process.stdin.fileno()
+        self._output = process.stdout.fileno()
+        self._errors = process.stderr.fileno()
+        for descriptor in (self._input, self._output, self._errors):
+            os.set_blocking(descriptor, False)
         self._poll.register(self._output, select.POLLIN)
         self._poll.register(self._errors, select.POLLIN)
         self._unsent = memoryview(b"")
 
     def send(self, data: memoryview) -> None:
-        """Bytes that do not fit into the pipe are sent during `receive`, and must not change."""
+        """Send bytes to the program without blocking.
+
+        Bytes that do not fit into the pipe are sent during `receive`, so the caller must not modify them.
+        """
         if self._unsent:
             self._unsent = memoryview(bytes(self._unsent) + data)
         elif unsent := self._write(data):
@@ -69,89 +85,103 @@ class ChildProcess:
             self._poll.register(self._input, select.POLLOUT)
 
     def receive(self, into: memoryview) -> int:
-        """Wait for some bytes, and count them. Raises `ChildError` if none come."""
-        left, deadline = self._timeout_s, monotonic() + self._timeout_s
-        while left > 0:
+        """Wait for output from the program, write it into a buffer, and return its length.
+
+        Raises:
+            ProgramError: If the program ends or exceeds its time limit first.
+        """
+        remaining_s = self._timeout_s
+        deadline = monotonic() + self._timeout_s
+        while remaining_s > 0:
             count = None
-            for ready, _ in self._poll.poll(1e3 * left):
+            for ready, _ in self._poll.poll(1e3 * remaining_s):
                 if ready == self._output:
                     count = os.readv(ready, [into])
                 elif ready == self._errors:
-                    if _pass_on(ready, self._tail) == b"":
+                    if _forward_stderr(ready, self._tail) == b"":
                         self._poll.unregister(ready)
-                elif not (unsent := self._write(self._unsent)):
-                    self._unsent = unsent
-                    self._poll.unregister(ready)
                 else:
-                    self._unsent = unsent
+                    self._unsent = self._write(self._unsent)
+                    if not self._unsent:
+                        self._poll.unregister(ready)
             if count == 0:
-                raise ProgramError(self._how_it_ended() or "closed its standard output")
+                raise ProgramError(self._describe_exit() or "closed its standard output")
             if count:
                 return count
-            left = deadline - monotonic()
-        late = f"gave no answer for {self._timeout_s:g} s (SIMLAB_PROGRAM_TIMEOUT sets that limit)"
-        raise ProgramError(self._how_it_ended(0) or late)
+            remaining_s = deadline - monotonic()
+        timed_out = (
+            f"gave no answer for {self._timeout_s:g} s (SIMLAB_PROGRAM_TIMEOUT sets that limit)"
+        )
+        raise ProgramError(self._describe_exit(0) or timed_out)
 
     def kill(self) -> str:
-        """Returns its last lines of standard error, as a clause for a message."""
+        """Kill the program, and return its last lines of standard error as the end of a message."""
         self._process.kill()
         self.end()
         lines = self._tail.decode(errors="replace").splitlines()
-        lines = [line for each in lines if (line := _UNPRINTABLE.sub(" ", each).strip()[:_LINE])]
-        return f". Its last words: {' | '.join(lines[-_KEPT_LINES:])}" if lines else ""
+        printable = (_UNPRINTABLE.sub(" ", line).strip()[:_QUOTED_LINE_LENGTH] for line in lines)
+        quoted = list(filter(None, printable))[-_QUOTED_LINES:]
+        return f". Its last words: {' | '.join(quoted)}" if quoted else ""
 
     def clear_stderr_tail(self) -> None:
+        """Forget the standard error so far, so that a later message quotes only new lines."""
         self._tail.clear()
 
     def _write(self, data: memoryview) -> memoryview:
+        """Write as many bytes as the pipe accepts, and return the rest."""
         try:
             return data[os.write(self._input, data) :]
         except BlockingIOError:
             return data
-        except BrokenPipeError:  # its answers so far are still to be read
+        except BrokenPipeError:  # The program has ended, but its earlier answers can still be read.
             return data[:0]
 
-    def _how_it_ended(self, wait_s: float = _GRACE_S) -> str | None:
-        if (status := _status(self._process, self._tail, wait_s)) is None:
+    def _describe_exit(self, wait_s: float = _GRACE_S) -> str | None:
+        if (status := _wait_for_exit(self._process, self._tail, wait_s)) is None:
             return None
         if status >= 0:
             return f"exited with status {status}"
-        known = {each.value: each.name for each in signal.Signals}
-        return f"was ended by signal {known.get(-status, -status)}"
+        signal_names = {member.value: member.name for member in signal.Signals}
+        return f"was ended by signal {signal_names.get(-status, -status)}"
 
 
-def _pass_on(errors: int, tail: bytearray) -> bytes | None:
-    """What has just come, which is empty at the end of the stream."""
+def _forward_stderr(errors: int, tail: bytearray) -> bytes | None:
+    """Forward the available standard error of a program, and append it to `tail`.
+
+    Returns:
+        The new bytes, which are empty at the end of the stream, or None if none are available yet.
+    """
     try:
         data = os.read(errors, 1 << 16)
     except BlockingIOError:
         return None
-    tail[:] = (tail + data)[-_KEPT_BYTES:]
+    tail[:] = (tail + data)[-_TAIL_BYTES:]
     with suppress(OSError, ValueError):
         print(data.decode(errors="replace"), end="", file=sys.stderr, flush=True)
     return data
 
 
-def _status(process: Any, tail: bytearray, wait_s: float) -> int | None:
+def _wait_for_exit(process: Any, tail: bytearray, wait_s: float) -> int | None:
+    """Return the exit status of a program, or None if it is still running after `wait_s` seconds."""
     deadline = monotonic() + wait_s
     while process.poll() is None and monotonic() < deadline:
-        if not _pass_on(process.stderr.fileno(), tail):
+        if not _forward_stderr(process.stderr.fileno(), tail):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.01)
-    _pass_on(process.stderr.fileno(), tail)
+    _forward_stderr(process.stderr.fileno(), tail)
     status: int | None = process.returncode
     return status
 
 
-def _end(process: Any, guard: Any, tail: bytearray, owner: int) -> None:
-    if os.getpid() != owner:  # a fork has only copies
+def _shut_down(process: Any, watchdog: Any, tail: bytearray, owner_pid: int) -> None:
+    if os.getpid() != owner_pid:  # A forked copy of simlab does not own the program.
         return
     try:
         process.stdin.close()
-        _status(process, tail, _GRACE_S)
+        _wait_for_exit(process, tail, _GRACE_S)
     finally:
         with suppress(OSError):
-            os.killpg(guard.pid, signal.SIGKILL)
-        process.kill()  # in case it has left the group
-        with process, guard:  # which closes their pipes, and waits for them
+            os.killpg(watchdog.pid, signal.SIGKILL)
+        process.kill()  # It may have left the process group.
+        with process, watchdog:  # Leaving the block closes their pipes and waits for them.
             pass

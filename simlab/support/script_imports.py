@@ -1,7 +1,8 @@
-"""The modules beside a user's script. Each folder has its own, though their names may be the same.
+"""Isolation of the modules that a user's script imports from its own folder.
 
-Python keeps one module per name. So a folder's modules are in `sys.modules` only while one of its
-scripts runs, and are put away here in between.
+Two scripts in different folders may each import their own `settings.py`, but Python keeps only one
+module for each name. The modules of a folder are therefore in `sys.modules` only while one of its
+scripts is running. The rest of the time they are kept in `folder_modules`.
 """
 
 import sys
@@ -12,61 +13,101 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-SCRIPT_MODULE_PREFIX = "_simlab_file_"  # starts the module name of a script, which is unique
-put_away: dict[Path, dict[str, ModuleType]] = {}
-_INSTALLED = {"site-packages", "dist-packages"}
+# Every script is imported under a unique module name that begins with this.
+SCRIPT_MODULE_PREFIX = "_simlab_file_"
+folder_modules: dict[Path, dict[str, ModuleType]] = {}
+_INSTALLATION_FOLDERS = {"site-packages", "dist-packages"}
 
 
 @contextmanager
 def importing_from(folder: Path | None) -> Iterator[None]:
-    """In this block, imports find what is in `folder`, unless Python or a package has the name."""
+    """Let imports within this block find the modules in `folder`.
+
+    The standard library and installed packages take precedence over the folder.
+    """
     if folder is None:
         yield
         return
-    finder, own, known = _Finder(folder), put_away.setdefault(folder, {}), set(sys.modules)
-    listed = known & {path.name.partition(".")[0] for path in folder.glob("*")}
-    taken = {top for top in listed if folder_of(top) != folder and finder.find_spec(top)}
-    hidden = {name: sys.modules.pop(name) for name in known if name.partition(".")[0] in taken}
-    # If the program itself imports from that folder, it must get the same modules.
-    shared = not hidden and folder in (Path(entry).resolve() for entry in sys.path)
-    sys.modules.update({name: module for name, module in own.items() if name not in sys.modules})
+    finder = _FolderFinder(folder)
+    local_modules = folder_modules.setdefault(folder, {})
+    loaded_before = set(sys.modules)
+    hidden = _remove_conflicting_modules(folder, finder)
+    # If the main program also imports from this folder, it must see the same module objects.
+    is_shared = not hidden and folder in (Path(entry).resolve() for entry in sys.path)
+
+    for name, module in local_modules.items():
+        sys.modules.setdefault(name, module)
     sys.meta_path.insert(0, finder)
-    sys.path.append(str(folder))  # for processes that the script starts
+    sys.path.append(str(folder))  # Processes that the script starts inherit this.
     try:
         yield
     finally:
         sys.meta_path.remove(finder)
         with suppress(ValueError):
-            del sys.path[-1 - sys.path[::-1].index(str(folder))]
-        new = sys.modules.keys() - (known - hidden.keys())
-        new = {name for name in new if not (shared or name.startswith(SCRIPT_MODULE_PREFIX))}
-        for name in [name for name in new if name in own or folder_of(name) == folder]:
-            own[name] = sys.modules.pop(name)
+            last_occurrence = -1 - sys.path[::-1].index(str(folder))
+            del sys.path[last_occurrence]
+        if not is_shared:
+            new_names = sys.modules.keys() - (loaded_before - hidden.keys())
+            local_names = [
+                name
+                for name in new_names
+                if not name.startswith(SCRIPT_MODULE_PREFIX)
+                and (name in local_modules or module_folder(name) == folder)
+            ]
+            for name in local_names:
+                local_modules[name] = sys.modules.pop(name)
         sys.modules.update(hidden)
 
 
-def folder_of(name: str) -> Path | None:
-    """The folder from which a loaded module's top-level package comes, unless it is installed."""
-    name = name.partition(".")[0]
-    top = getattr(sys.modules.get(name), "__dict__", {})
-    place = next(iter(top.get("__path__") or ()), top.get("__file__"))
-    if not isinstance(place, str) or name in sys.stdlib_module_names or name == "simlab":
+def module_folder(name: str) -> Path | None:
+    """Return the folder that holds a loaded module's top-level package, or None if it is installed."""
+    top_name = _top_level(name)
+    attributes = getattr(sys.modules.get(top_name), "__dict__", {})
+    location = next(iter(attributes.get("__path__") or ()), attributes.get("__file__"))
+    if not isinstance(location, str) or _is_reserved(top_name) or _is_installed(location):
         return None
-    return None if _INSTALLED & set(Path(place).parts) else Path(place).resolve().parent
+    return Path(location).resolve().parent
 
 
-class _Finder:
+def _remove_conflicting_modules(folder: Path, finder: "_FolderFinder") -> dict[str, ModuleType]:
+    """Take the modules out of `sys.modules` that have the name of one in `folder`, and return them."""
+    file_names = {_top_level(path.name) for path in folder.glob("*")}
+    conflicting = {
+        name
+        for name in file_names & set(sys.modules)
+        if module_folder(name) != folder and finder.find_spec(name)
+    }
+    names = [name for name in list(sys.modules) if _top_level(name) in conflicting]
+    return {name: sys.modules.pop(name) for name in names}
+
+
+def _top_level(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _is_reserved(name: str) -> bool:
+    return name in sys.stdlib_module_names or name == "simlab"
+
+
+def _is_installed(location: str) -> bool:
+    return not _INSTALLATION_FOLDERS.isdisjoint(Path(location).parts)
+
+
+class _FolderFinder:
+    """An import finder for the top-level modules and packages of one folder."""
+
     def __init__(self, folder: Path) -> None:
-        self._path = [str(folder)]
+        self._folder = folder
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if path or name in sys.stdlib_module_names or name == "simlab":
+        if path or _is_reserved(name):
             return None
-        spec = PathFinder.find_spec(name, self._path)
-        installed = [entry for entry in sys.path if _INSTALLED & set(Path(entry).parts)]
-        if spec is None or PathFinder.find_spec(name, installed):
+        spec = PathFinder.find_spec(name, [str(self._folder)])
+        if spec is None or PathFinder.find_spec(name, list(filter(_is_installed, sys.path))):
             return None
-        if spec.origin is None:  # a folder with no __init__.py, which yields to a real package
-            spec.submodule_search_locations = [str(Path(self._path[0], name))]
-            return None if getattr(PathFinder.find_spec(name), "origin", None) else spec
+        if spec.origin is None:
+            # This is a folder without __init__.py. A regular package of that name takes precedence.
+            if getattr(PathFinder.find_spec(name), "origin", None):
+                return None
+            spec.submodule_search_locations = [str(self._folder / name)]
         return spec

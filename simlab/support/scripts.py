@@ -13,7 +13,11 @@ from simlab.support.script_imports import SCRIPT_MODULE_PREFIX, importing_from
 
 
 def import_file(path: Path) -> ModuleType:
-    """Run the file as a module. Call into it only within `neighbours` of its folder."""
+    """Import a Python file as a module.
+
+    Call into the module only within `importing_from(path.parent)`, so that imports inside its
+    functions find the modules in its folder.
+    """
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
     resolved = path.resolve()
@@ -26,7 +30,7 @@ def import_file(path: Path) -> ModuleType:
         raise InputError(f"{path}: not a Python file.")
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
-        # Compiled from the bytes just read: Python's bytecode cache misses a quick second edit.
+        # Python's bytecode cache can miss two edits in quick succession, so it is bypassed.
         with importing_from(resolved.parent):
             exec(compile(source, str(resolved), "exec", dont_inherit=True), vars(module))
     except Exception as error:
@@ -38,13 +42,15 @@ def import_file(path: Path) -> ModuleType:
 
 
 def describe_exception(error: BaseException) -> str:
-    """An exception in one line, with the deepest place in the user's own code."""
-    frames = [
+    """Describe an exception in one line, with the deepest location in the user's own code."""
+    user_frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
         if not Path(frame.filename).is_relative_to(PACKAGE)
         and "site-packages" not in frame.filename
         and not frame.filename.startswith("<")
     ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
+    description = f"{type(error).__name__}: {error}"
+    if user_frames:
+        description += f" ({Path(user_frames[-1].filename).name}, line {user_frames[-1].lineno})"
+    return description

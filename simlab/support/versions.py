@@ -1,4 +1,4 @@
-"""The versions that results record."""
+"""The versions of simlab and its numerical libraries, which every result records."""
 
 from functools import cache
 from importlib.metadata import PackageNotFoundError, packages_distributions, version
@@ -8,12 +8,16 @@ __version__ = "0.3.0"
 
 @cache
 def package_versions(engine: str = "pybullet") -> dict[str, str]:
-    """By distribution, though another may provide the module: a fork of PyBullet, conda's Pinocchio."""
-    found = {"simlab": __version__}
+    """Return the versions of simlab and of the libraries that affect its results.
+
+    If another distribution provides a module, as a fork of PyBullet or conda's Pinocchio does, the
+    version is followed by that distribution's name.
+    """
+    versions = {"simlab": __version__}
     for name in ("numpy", "scipy", "numba", engine, "pin"):
         try:
-            found[name] = version(name)
+            versions[name] = version(name)
         except PackageNotFoundError:
-            others = packages_distributions().get("pinocchio" if name == "pin" else name)
-            found[name] = f"{version(others[0])} ({others[0]})" if others else "unknown"
-    return found
+            providers = packages_distributions().get("pinocchio" if name == "pin" else name)
+            versions[name] = f"{version(providers[0])} ({providers[0]})" if providers else "unknown"
+    return versions
