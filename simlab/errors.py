@@ -8,7 +8,7 @@ _MOST_NAMES_LISTED = 250
 
 
 class SimlabError(Exception):
-    """The base class of simlab's errors. The command line prints the message and exits with status 2."""
+    """The base class of simlab's errors. A command prints the message and exits with status 2."""
 
 
 class InputError(SimlabError, ValueError):

@@ -1,4 +1,4 @@
-"""Assertions for pytest. Each checks every estimator of a result, or one score of it."""
+"""Assertions for pytest. Each one checks every estimator of a `Result`, or a single `Score`."""
 
 from collections.abc import Callable
 
@@ -21,44 +21,46 @@ __all__ = [
 
 
 def assert_consistent(result: Result | Score, *, allow_conservative: bool = False) -> None:
-    """Fail unless the covariance matches the errors. Without truth, NIS decides instead of NEES.
+    """Fail unless the covariance matches the errors. Without ground truth, NIS is tested instead.
 
     Args:
-        result: A result, of which every estimator is checked, or one score of it.
-        allow_conservative: Let a covariance that is too wide pass.
+        result: A result, in which every estimator is checked, or a single score.
+        allow_conservative: Also accept a covariance that is too large.
     """
     __tracebackhide__ = True
-    _check(result, lambda score: diagnosis.describe_check_failure(score, allow_conservative))
+    _assert_no_problems(
+        result, lambda score: diagnosis.describe_check_failure(score, allow_conservative)
+    )
 
 
 def assert_innovations(result: Result | Score, *, allow_conservative: bool = False) -> None:
-    """Fail unless NIS is within its bounds. An estimator that gives none fails too.
+    """Fail unless NIS is within its bounds. An estimator that reports no NIS also fails.
 
     Args:
-        result: A result, of which every estimator is checked, or one score of it.
-        allow_conservative: Let a covariance that is too wide pass.
+        result: A result, in which every estimator is checked, or a single score.
+        allow_conservative: Also accept a covariance that is too large.
     """
     __tracebackhide__ = True
 
-    def fault(score: Score) -> str | None:
+    def find_problem(score: Score) -> str | None:
         if score.innovations is None:
             return f"{score.estimator} cannot be judged by its innovations: it gives no NIS."
-        excused = allow_conservative and score.innovations.verdict == "conservative"
-        return None if excused else diagnosis.describe_nis_failure(score)
+        is_allowed = allow_conservative and score.innovations.verdict == "conservative"
+        return None if is_allowed else diagnosis.describe_nis_failure(score)
 
-    _check(result, fault)
+    _assert_no_problems(result, find_problem)
 
 
 def assert_unobservable(result: Result | Score) -> None:
-    """Fail if the σ of position or yaw falls below its first value.
+    """Fail if the standard deviation of position or yaw falls below its initial value.
 
     Args:
-        result: A result, of which every estimator is checked, or one score of it. Run it with
+        result: A result, in which every estimator is checked, or a single score. Create it with
             `tuning=WIDE_PRIOR`.
     """
     __tracebackhide__ = True
 
-    def fault(score: Score) -> str | None:
+    def find_problem(score: Score) -> str | None:
         if score.unobservable is None:
             return (
                 f"{score.estimator} cannot be checked along position and yaw: it gives no "
@@ -66,41 +68,44 @@ def assert_unobservable(result: Result | Score) -> None:
             )
         return diagnosis.describe_spurious_information(score)
 
-    _check(result, fault)
+    _assert_no_problems(result, find_problem)
 
 
 def assert_stays_up(result: Result | Score) -> None:
-    """Fail if the body fell in any run in which its controller acted on the estimate.
+    """Fail if the body fell in any closed-loop run.
 
     Args:
-        result: A result, of which every estimator is checked, or one score of it. Run it with
+        result: A result, in which every estimator is checked, or a single score. Create it with
             `in_loop=True`.
     """
     __tracebackhide__ = True
 
-    def fault(score: Score) -> str | None:
-        unknown = f"{score.estimator} cannot be checked for falls: run it with in_loop=True."
-        return unknown if score.falls is None else None
+    def find_problem(score: Score) -> str | None:
+        not_closed_loop = (
+            f"{score.estimator} cannot be checked for falls: run it with in_loop=True."
+        )
+        return not_closed_loop if score.falls is None else None
 
-    _check(result, fault)
+    _assert_no_problems(result, find_problem)
 
 
 def assert_accurate(result: Result | Score, **limits: float) -> None:
-    """Fail if an RMS error is above its limit.
+    """Fail if an RMSE exceeds its limit.
 
     Args:
-        result: A result, of which every estimator is checked, or one score of it.
-        limits: Named as in the JSON, unit included: `rotation_deg`, `tilt_deg`, `position_m`,
-            `height_m` and `velocity_mps` for ATE, and with their group in front for the rest, as in
-            `rpe_position_m`. A partial truth gives `position_m`, and may give `yaw_deg`.
+        result: A result, in which every estimator is checked, or a single score.
+        **limits: The largest allowed errors, named as in the JSON. The names for ATE are
+            `rotation_deg`, `tilt_deg`, `position_m`, `height_m` and `velocity_mps`. Other errors
+            have their group as a prefix, as in `rpe_position_m`. Position-only ground truth
+            provides `position_m`, and possibly `yaw_deg`.
     """
     __tracebackhide__ = True
     if not limits:
         raise InputError("assert_accurate needs at least one limit, such as tilt_deg=0.2.")
 
-    def fault(score: Score) -> str | None:
+    def find_problem(score: Score) -> str | None:
         if not score.ate:
-            return f"{score.estimator} cannot be judged for accuracy: there is no truth."
+            return f"{score.estimator} cannot be judged for accuracy: there is no ground truth."
         errors = score.ate | {
             f"{group}_{name}": value
             for group, values in score.metrics.items()
@@ -111,7 +116,7 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         for name, limit in limits.items():
             if name in ATE_NAMES and name not in errors:
                 lines.append(
-                    f"{score.estimator} cannot be judged for {name}, which the truth lacks."
+                    f"{score.estimator} cannot be judged for {name}, which the ground truth lacks."
                 )
                 continue
             if name not in errors:
@@ -123,22 +128,27 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
                 )
                 if name in score.worst:
                     lines.append(diagnosis.describe_worst_case(score, score.worst[name]))
-        return "\n".join(filter(None, [*lines, describe_error_patterns(score) if lines else None]))
+        if lines:
+            lines.append(describe_error_patterns(score) or "")
+        return "\n".join(filter(None, lines))
 
-    _check(result, fault)
+    _assert_no_problems(result, find_problem)
 
 
-def _check(result: Result | Score, fault: Callable[[Score], str | None]) -> None:
-    """A run that diverged or fell fails every assertion."""
+def _assert_no_problems(
+    result: Result | Score, find_problem: Callable[[Score], str | None]
+) -> None:
+    """Raise an `AssertionError` if a run diverged or fell, or if `find_problem` returns a message."""
     __tracebackhide__ = True
-    whole = Result(result.estimator, [result], {}) if isinstance(result, Score) else result
-    found = [
-        diagnosis.describe_inconsistency(each)
-        if each.divergences
-        else diagnosis.describe_falls(each) or fault(each)
-        for each in whole
-    ]
-    if any(found):
-        error = AssertionError("\n".join(filter(None, found)))
-        vars(error)["simlab_result"] = whole  # for the plug-in, which saves its figures
+    if isinstance(result, Score):
+        result = Result(result.estimator, [result], {})
+    problems = []
+    for score in result:
+        if score.divergences:
+            problems.append(diagnosis.describe_inconsistency(score))
+        else:
+            problems.append(diagnosis.describe_falls(score) or find_problem(score))
+    if any(problems):
+        error = AssertionError("\n".join(filter(None, problems)))
+        vars(error)["simlab_result"] = result  # The pytest plug-in writes this result's report.
         raise error

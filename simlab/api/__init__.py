@@ -1,5 +1,6 @@
-"""The Python function behind each command. They take names and paths, and write the files.
+"""The Python functions behind the commands, with one module for each command.
 
-The command line is made from their signatures and docstrings. So that its help is quick, they
-import the stages only when they are called.
+Each function takes names and paths, runs a study, and writes the requested files. The command line
+is generated from these signatures and docstrings. The functions import the rest of simlab only when
+they are called, which keeps `simlab --help` fast.
 """

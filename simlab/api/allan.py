@@ -28,16 +28,18 @@ def allan(
     rate_hz: float | None = None,
     progress: Progress = no_progress,
 ) -> AllanResult:
-    """Find an IMU's noise model by Allan analysis.
+    """Identify an IMU's noise model from its Allan deviation.
 
     Args:
         log: A log of an IMU at rest, or a table of its Allan deviation.
         out: The sensor profile to write.
-        map: The TOML file that says what the log holds.
-        kalibr: A YAML file to write the same to, in Kalibr's format.
-        plot: The PNG file for the figure. By default it goes beside the profile.
-        rate_hz: The IMU's rate, for a table of its Allan deviation, which does not show it.
-        progress: Called with the stage's name, the work done and the work in all.
+        map: The log map, a TOML file that describes the columns or topics of the log.
+        kalibr: A YAML file to which the noise model is written in Kalibr's format.
+        plot: The PNG file for the figure. By default, it is written beside the profile.
+        rate_hz: The IMU's sample rate. Give it only for a table of an Allan deviation, which does
+            not contain it.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.bodies.recording import Recording
     from simlab.calibration.allan_analysis import analyse_allan_table, analyse_imu_noise
@@ -46,24 +48,30 @@ def allan(
     from simlab.report.canvas import render_png
 
     progress("Reading")
-    name = "recording" if isinstance(log, Recording) else Path(log).name
-    result = None if isinstance(log, Recording) or map else analyse_allan_table(Path(log), rate_hz)
+    log_path = None if isinstance(log, Recording) else Path(log)
+    name = log_path.name if log_path else "recording"
+    # The input may be a table of an Allan deviation. If it is not, it is read as a log.
+    result = analyse_allan_table(log_path, rate_hz) if log_path and not map else None
     if result is None:
         if rate_hz is not None:
-            raise InputError(f"{name}: rate_hz is for a curve. A log's rate is in its stamps.")
+            raise InputError(
+                f"{name}: rate_hz is for a curve. A log's rate follows from its timestamps."
+            )
         imu = open_source(log, map, None, only=["imu"]).measurements.imu
         if imu is None:
             raise InputError(f"{name}: it has no IMU stream.")
         result = analyse_imu_noise(imu, name, progress)
+
     files: dict[Path, str | bytes] = {}
-    for target in (Path(each) for each in (out, kalibr) if each):
-        yaml = target.suffix.lower() in (".yaml", ".yml") or (kalibr and target == Path(kalibr))
-        files[target] = result.kalibr() if yaml else result.profile()
+    if out:
+        is_yaml = Path(out).suffix.lower() in (".yaml", ".yml")
+        files[Path(out)] = result.kalibr() if is_yaml else result.profile()
+    if kalibr:
+        files[Path(kalibr)] = result.kalibr()
     if plot or files:
-        files[Path(plot) if plot else next(iter(files)).with_suffix(".png")] = render_png(
-            figure_of(result)
-        )
-    if not isinstance(log, Recording) and Path(log).resolve() in {path.resolve() for path in files}:
+        plot_path = Path(plot) if plot else next(iter(files)).with_suffix(".png")
+        files[plot_path] = render_png(figure_of(result))
+    if log_path and log_path.resolve() in {path.resolve() for path in files}:
         raise InputError(f"{log}: writing the result there would overwrite the log.")
     for path, content in files.items():
         write_file(path, content)

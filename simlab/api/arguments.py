@@ -1,4 +1,4 @@
-"""What several functions do first and last."""
+"""The argument checks and the final step that several commands share."""
 
 from __future__ import annotations
 
@@ -19,45 +19,52 @@ if TYPE_CHECKING:
 
 RUN_LIMIT = 1_000_000
 JOB_LIMIT = 1024
+_MAX_INTEGER = 2**63 - 1
 Study = TypeVar("Study", bound=Any)
 
 
-def whole(name: str, value: int, least: int, most: int = 2**63 - 1) -> int:
-    if not isinstance(value, Integral) or not least <= value <= most:
-        span = f"from {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+def require_integer(name: str, value: int, minimum: int, maximum: int = _MAX_INTEGER) -> int:
+    """Return `value`, or raise an error unless it is an integer within the given range."""
+    if not isinstance(value, Integral) or not minimum <= value <= maximum:
+        upper = "" if maximum == _MAX_INTEGER else f" to {maximum:,}"
+        raise InputError(f"{name} must be a whole number from {minimum}{upper}, not {value!r}.")
     return int(value)
 
 
-def refuse_for_logs(parameters: object, sensors: object, realistic: object, engine: str) -> None:
+def reject_simulation_options(
+    parameters: object, sensors: object, realistic: object, engine: str
+) -> None:
+    """Raise an error if an option that applies only to simulation was given for a log."""
     if parameters or sensors or realistic or engine != "pybullet":
         raise InputError(
             "parameters, sensors, realistic and engine apply to a scenario, not to a log."
         )
 
 
-def executor(jobs: int | None, scheduler: str | None) -> Executor:
+def make_executor(jobs: int | None, scheduler: str | None) -> Executor:
+    """Return the executor for the options `--jobs` and `--scheduler`."""
     from simlab.parallel.executor import Executor
 
-    return Executor(None if jobs is None else whole("jobs", jobs, 1, JOB_LIMIT), scheduler)
+    if jobs is not None:
+        jobs = require_integer("jobs", jobs, 1, JOB_LIMIT)
+    return Executor(jobs, scheduler)
 
 
-def output_folder(out: PathLike | None) -> Path | None:
-    """Made before the work starts, so that a bad path costs no time."""
+def make_output_folder(out: PathLike | None) -> Path | None:
+    """Create the folder for `--out`. Call this before the work, so that a bad path fails early."""
     if out is None:
         return None
     make_folder(Path(out))
     return Path(out)
 
 
-def save_programs_input(
-    path: PathLike | None, candidates: Sequence[EstimatorSpec], runs: int
-) -> None:
+def save_program_input(path: PathLike | None, specs: Sequence[EstimatorSpec], runs: int) -> None:
+    """Apply `--save-input`: make the one external program among the estimators record its input."""
     from simlab.harness.program import Program
 
     if path is None:
         return
-    programs = [each.factory for each in candidates if isinstance(each.factory, Program)]
+    programs = [spec.factory for spec in specs if isinstance(spec.factory, Program)]
     if len(programs) != 1 or runs != 1:
         raise InputError(
             "--save-input needs one estimator that is a program, and one run: choose it with "
@@ -67,7 +74,8 @@ def save_programs_input(
     programs[0].saved_input = Path(path)
 
 
-def reported(result: Study, folder: Path | None, progress: Progress) -> Study:
+def finish_study(result: Study, folder: Path | None, progress: Progress) -> Study:
+    """Attach the command's warnings to a result, write its report if requested, and return it."""
     result.settings["warnings"] = collected_warnings()
     if folder:
         from simlab.report.folder import write_report

@@ -1,4 +1,4 @@
-"""What is built in."""
+"""The function behind `simlab list`."""
 
 from __future__ import annotations
 

@@ -31,19 +31,21 @@ def calibrate_suit(
     time_window: str | None = None,
     walk: str | None = None,
 ) -> SuitCalibrationResult:
-    """Find the mounting and the heading of each IMU of a suit.
+    """Calibrate the mounting rotation and the heading offset of each IMU of a suit.
 
-    They follow from a stand and a walk, from several poses that were held, or else from the map's
-    [segments], which give each segment's true orientation.
+    The calibration uses a standing pose and a walk, or several static poses. If neither is given, it
+    uses the true orientations of the segments from the log map's table [segments].
 
     Args:
         source: A recording, or a log.
-        out: The calibration file to write, which replay takes.
-        map: The TOML file that says what a log holds.
+        out: The calibration file to write, for use with `simlab replay`.
+        map: The log map, a TOML file that describes the columns or topics of the log.
         body: The human that a log was recorded on, by name or file.
-        poses: Each pose and when it was held, as n-pose=0:3.
-        time_window: The seconds of true orientations to use, as 2:10. By default all.
-        walk: The seconds in which the wearer walked, as 4:20. It goes with one standing pose.
+        poses: Each static pose and the seconds during which it was held, such as n-pose=0:3.
+        time_window: The seconds of the true orientations to use, such as 2:10. The default is the
+            whole log.
+        walk: The seconds during which the wearer walked, such as 4:20. It requires one standing
+            pose.
     """
     from simlab.bodies.recording import Recording
     from simlab.calibration.suit import (
@@ -63,7 +65,8 @@ def calibrate_suit(
     if out is not None and Path(out).suffix.lower() != ".toml":
         raise InputError(f"{out}: a calibration is a TOML file; give a name that ends in .toml.")
     if isinstance(source, Recording) or is_recording(Path(source)):
-        recording, segments = open_source(source, None, body), {}
+        recording = open_source(source, None, body)
+        segments = {}
     else:
         log = MappedLog.open(Path(source), map)
         if out is not None and log.map_path and Path(out).resolve() == log.map_path.resolve():
@@ -74,15 +77,13 @@ def calibrate_suit(
         )
     try:
         if walk:
-            found = calibrate_from_walk(recording, poses or (), walk)
+            result = calibrate_from_walk(recording, poses or (), walk)
+        elif poses:
+            result = calibrate_from_poses(recording, poses)
         else:
-            found = (
-                calibrate_from_poses(recording, poses)
-                if poses
-                else calibrate_from_ground_truth(recording, segments, time_window)
-            )
+            result = calibrate_from_ground_truth(recording, segments, time_window)
     except InputError as error:
         raise InputError(f"{source_display_name(source)}: {error}") from error
     if out is not None:
-        write_file(Path(out), calibration_to_toml(found.calibration, found.imus))
-    return replace(found, warnings=collected_warnings())
+        write_file(Path(out), calibration_to_toml(result.calibration, result.imus))
+    return replace(result, warnings=collected_warnings())

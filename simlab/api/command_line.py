@@ -1,4 +1,4 @@
-"""The command line that repeats a call."""
+"""Formatting of the command line that reproduces a call of a Python function."""
 
 from __future__ import annotations
 
@@ -13,54 +13,71 @@ if TYPE_CHECKING:
     from simlab.harness.registry import EstimatorSpec
 
 
-def command_line(
+def format_command_line(
     words: Sequence[object],
-    candidates: Sequence[EstimatorSpec] = (),
+    estimators: Sequence[EstimatorSpec] = (),
     parameters: Mapping[str, Any] | None = None,
     **options: object,
 ) -> str:
-    """`words` are the command and its arguments, and `options` those that decide its result.
+    """Return a shell command that reproduces a result.
 
-    What was made in Python and has no file appears as <its name>.
+    An object that was created in Python and has no file appears as its name in angle brackets.
+
+    Args:
+        words: The name of the command, followed by its positional arguments.
+        estimators: The estimators, each of which becomes an option `-e`.
+        parameters: The scenario's parameters, each of which becomes an option `--set`.
+        **options: The other options that affect the result. Those that are None or False are left out.
     """
-    line = ["simlab", *(_word(getattr(each, "path", each)) for each in words)]
-    for candidate in candidates:
-        line += ["-e", candidate.cli_argument or _located(candidate)]
-    for key, value in options.items():
-        if key == "realistic" and not isinstance(value, bool):
-            line.append(f"--realistic={_word(value)}")
-        elif isinstance(value, Mapping) and key == "vary":
-            for name, values in value.items():
-                line += ["--vary", f"{name}={','.join(map(_as_toml, values))}"]
-        elif isinstance(value, list):
-            line += [word for each in value for word in (f"--{key}", each)]
-        elif value is not None and value is not False and (key, value) != ("engine", "pybullet"):
-            line += [f"--{key.replace('_', '-')}", *([] if value is True else [_word(value)])]
-    for key, value in (parameters or {}).items():
-        line += ["--set", f"{key}={value if isinstance(value, str) else _as_toml(value)}"]
+    line = ["simlab", *(_format_word(getattr(word, "path", word)) for word in words)]
+    for spec in estimators:
+        line += ["-e", spec.cli_argument or _format_class_location(spec)]
+    for name, value in options.items():
+        line += _format_option(name, value)
+    for name, value in (parameters or {}).items():
+        line += ["--set", f"{name}={value if isinstance(value, str) else _format_toml(value)}"]
     return shlex.join(line)
 
 
-def _as_toml(value: Any) -> str:
+def _format_option(name: str, value: object) -> list[str]:
+    flag = f"--{name.replace('_', '-')}"
+    if value is None or value is False or (name == "engine" and value == "pybullet"):
+        return []
+    if value is True:
+        return [flag]
+    if name == "realistic":  # Its value is optional, so it must be attached with an equals sign.
+        return [f"{flag}={_format_word(value)}"]
+    if name == "vary" and isinstance(value, Mapping):
+        value = [f"{key}={','.join(map(_format_toml, values))}" for key, values in value.items()]
+    if isinstance(value, list):
+        return [word for item in value for word in (flag, item)]
+    return [flag, _format_word(value)]
+
+
+def _format_toml(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{json.dumps(k)}={_as_toml(v)}" for k, v in value.items()) + "}"
-    return json.dumps(value, default=_plain)
+        entries = (f"{json.dumps(key)}={_format_toml(item)}" for key, item in value.items())
+        return "{" + ", ".join(entries) + "}"
+    return json.dumps(value, default=_to_json_value)
 
 
-def _plain(value: Any) -> Any:
+def _to_json_value(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def _word(value: Any) -> str:
+def _format_word(value: Any) -> str:
     if isinstance(value, str | int | float | os.PathLike):
         return str(value)
     return f"<{getattr(value, 'name', type(value).__name__)}>"
 
 
-def _located(candidate: EstimatorSpec) -> str:
-    name = getattr(candidate.factory, "__qualname__", "<")
-    file = getattr(inspect.getmodule(candidate.factory), "__file__", None)
-    if "<" in name or not file:
-        return f"<{candidate.name}>"
-    installed = "site-packages" in file or candidate.factory.__module__.startswith("simlab.")
-    return f"{candidate.factory.__module__ if installed else os.path.relpath(file)}:{name}"
+def _format_class_location(spec: EstimatorSpec) -> str:
+    """Return `module:Class` for an installed estimator class, and `file.py:Class` for any other."""
+    class_name = getattr(spec.factory, "__qualname__", None)
+    file = getattr(inspect.getmodule(spec.factory), "__file__", None)
+    if (
+        class_name is None or "<" in class_name or not file
+    ):  # A lambda or a local class has no address.
+        return f"<{spec.name}>"
+    is_installed = "site-packages" in file or spec.factory.__module__.startswith("simlab.")
+    return f"{spec.factory.__module__ if is_installed else os.path.relpath(file)}:{class_name}"

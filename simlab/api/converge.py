@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import (
-    executor,
-    output_folder,
-    refuse_for_logs,
-    reported,
-    whole,
+    finish_study,
+    make_executor,
+    make_output_folder,
+    reject_simulation_options,
+    require_integer,
 )
-from simlab.api.command_line import command_line
+from simlab.api.command_line import format_command_line
 from simlab.support.messages import collect_warnings
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
@@ -57,42 +57,46 @@ def converge(
     out: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> ConvergenceResult:
-    """Time how long estimators take to recover from a wrong initial state.
+    """Measure how long estimators take to recover from a wrong initial state.
 
-    They start up to 30° and 0.5 m/s wrong, and have converged once their errors stay within both
-    tolerances for a second.
+    Each trial starts with errors of up to 30° and 0.5 m/s. It has converged once its errors stay
+    within both tolerances for one second.
 
     Args:
         source: A scenario, a recording, or a log.
-        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
-        trials: How many wrong initial states to try.
-        map: The TOML file that says what a log holds.
+        estimators: An estimator class, a `Program`, a name as `-e` takes it, or a list or dict of
+            these.
+        trials: The number of wrong initial states to try.
+        map: The log map, a TOML file that describes the columns or topics of the log.
         body: A built-in robot or human, or its file.
-        truth: For a scenario: physics for a simulation, or ideal for kinematic playback.
-        sensors: For a scenario: the sensor profile, by name or file.
-        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
-            values, as in --realistic=FILE.
-        engine: What simulates the physics: pybullet or mujoco.
-        tuning: The estimators' tuning, by name or file. By default matched on simulated data,
-            and hardware on a log.
-        seed: The seed of all randomness.
+        truth: How the ground truth is produced: physics for a simulation, or ideal for kinematic
+            playback.
+        sensors: The sensor profile of a scenario, by name or file.
+        realistic: Add the imperfections of real hardware, such as soft ground and a delayed IMU.
+            --realistic=FILE overrides their values.
+        engine: The physics engine: pybullet or mujoco.
+        tuning: The estimators' tuning, by name or file. The default is matched for simulated data
+            and hardware for a log.
+        seed: The seed of all random numbers.
         parameters: Values for the scenario's parameters, by name.
         tilt_deg: The tolerance of the tilt error, in degrees.
         velocity_mps: The tolerance of the velocity error, in m/s.
-        cache: Whether to reuse stored truth, and to store new truth.
-        jobs: How many processes to use. By default one per core.
-        scheduler: The address of a Dask cluster to run on instead.
+        cache: Whether to read and write the cache of simulated ground truth.
+        jobs: The number of processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on a cluster instead.
         out: A folder for the report, figures and tables.
-        progress: Called with the stage's name, the work done and the work in all.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.experiments.comparison import Comparison, load_estimators_or_default
     from simlab.experiments.experiment import simulate_experiment
     from simlab.experiments.request import SimulationRequest
     from simlab.experiments.sources import is_scenario, open_source, source_display_name
     from simlab.simulation.scenario import Scenario
-    from simlab.studies import convergence
+    from simlab.studies.convergence import run_convergence_study
 
-    trials, seed = whole("trials", trials, 1, TRIAL_LIMIT), whole("seed", seed, 0)
+    trials = require_integer("trials", trials, 1, TRIAL_LIMIT)
+    seed = require_integer("seed", seed, 0)
     if is_scenario(source):
         request = SimulationRequest.from_arguments(
             source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
@@ -100,23 +104,23 @@ def converge(
         request = request.with_channels_for(
             load_estimators_or_default(estimators, request.sensors.streams)
         )
-        recording, name = (
-            simulate_experiment(request, progress).sample_recording(0),
-            request.scenario.name,
-        )
+        recording = simulate_experiment(request, progress).sample_recording(0)
+        name = request.scenario.name
     else:
-        refuse_for_logs(parameters, sensors, realistic, engine)
+        reject_simulation_options(parameters, sensors, realistic, engine)
         assert not isinstance(source, Scenario)
-        recording, name = open_source(source, map, body), Path(source_display_name(source)).name
-    candidates = load_estimators_or_default(estimators, recording.measurements.streams)
-    comparison = Comparison.from_arguments(candidates, tuning, recording.sensors)
-    workers, folder = executor(jobs, scheduler), output_folder(out)
-    result = convergence.run_convergence_study(
-        recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), workers, progress
+        recording = open_source(source, map, body)
+        name = Path(source_display_name(source)).name
+    specs = load_estimators_or_default(estimators, recording.measurements.streams)
+    comparison = Comparison.from_arguments(specs, tuning, recording.sensors)
+    executor = make_executor(jobs, scheduler)
+    folder = make_output_folder(out)
+    result = run_convergence_study(
+        recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), executor, progress
     )
-    result.settings["command"] = command_line(
-        ["converge", source], candidates, parameters, trials=trials, map=map, body=body,
+    result.settings["command"] = format_command_line(
+        ["converge", source], specs, parameters, trials=trials, map=map, body=body,
         truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
         velocity_mps=velocity_mps, realistic=realistic, engine=engine,
     )  # fmt: skip
-    return reported(result, folder, progress)
+    return finish_study(result, folder, progress)

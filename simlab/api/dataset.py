@@ -1,4 +1,4 @@
-"""Making datasets."""
+"""The function behind `simlab dataset`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import executor
+from simlab.api.arguments import make_executor
 from simlab.errors import InputError
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
@@ -25,16 +25,17 @@ def dataset(
     verify: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Make a dataset, or finish one.
+    """Generate a dataset, or finish one that was interrupted.
 
     Args:
         spec: The dataset's specification, a TOML file.
-        out: The dataset's folder. Only the episodes that it lacks are made.
-        jobs: How many processes to use. By default one per core.
-        scheduler: The address of a Dask cluster to run on instead.
-        dry_run: Only check the specification and estimate the cost.
-        verify: Only check the folder's checksums, and list the problems.
-        progress: Called with the stage's name, the work done and the work in all.
+        out: The dataset's folder. Only the episodes that are missing from it are generated.
+        jobs: The number of processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on a cluster instead.
+        dry_run: Only check the specification and estimate the cost of generating it.
+        verify: Only verify the checksums of the dataset, and list any problems.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.datasets import preflight, store
     from simlab.datasets.dataset import open_dataset
@@ -42,7 +43,8 @@ def dataset(
     from simlab.datasets.specification import read_specification
 
     progress("Checking the specification")
-    specification, workers = read_specification(Path(spec)), executor(jobs, scheduler)
+    specification = read_specification(Path(spec))
+    executor = make_executor(jobs, scheduler)
     if dry_run:
         return preflight.estimate(specification)
     if out is None:
@@ -51,21 +53,25 @@ def dataset(
     if verify:
         store.check_same(folder, specification)
         progress("Checking the checksums")
-        entries, found = store.read_entries(folder), list(store.problems(folder))
-        if (lacking := specification.episodes - len(entries)) > 0:
-            found.append(f"{lacking} of the {specification.episodes} episodes have not been made")
-        return _summary(folder, entries) | {"problems": found}
+        entries = store.read_entries(folder)
+        problems = list(store.problems(folder))
+        missing = specification.episodes - len(entries)
+        if missing > 0:
+            problems.append(
+                f"{missing} of the {specification.episodes} episodes have not been made"
+            )
+        return _summarise(folder, entries) | {"problems": problems}
     preflight.check(specification)
     with store.writing(folder, specification) as opened:
-        made = generate(specification, opened, workers, progress)
+        made = generate(specification, opened, executor, progress)
         progress("Describing the dataset")
         from simlab.report.dataset import write_description
 
         write_description(open_dataset(folder))
-    return _summary(folder, opened.entries) | {"made": made}
+    return _summarise(folder, opened.entries) | {"made": made}
 
 
-def _summary(folder: Path, entries: dict[int, Entry]) -> dict[str, Any]:
+def _summarise(folder: Path, entries: dict[int, Entry]) -> dict[str, Any]:
     return {
         "folder": str(folder),
         "episodes": len(entries),

@@ -25,10 +25,11 @@ def export(
 
     Args:
         source: A recording, or a log.
-        format: csv, parquet, tum, euroc or ros2.
-        out: A file for tum, and a new folder for the others.
-        frame: The frame whose truth is written. By default base in tum, and imu in euroc.
-        map: The TOML file that says what a log holds.
+        format: The format to write: csv, parquet, tum, euroc or ros2.
+        out: The file to write for tum, or a new folder for the other formats.
+        frame: The frame whose ground truth is written. The default is base for tum and imu for
+            euroc.
+        map: The log map, a TOML file that describes the columns or topics of the log.
         body: The robot or human that a log was recorded on, by name or file.
     """
     from simlab.experiments.export import export_recording

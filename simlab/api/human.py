@@ -22,12 +22,12 @@ def human(
     dofs: int = 48,
     lengths: Mapping[str, float] | None = None,
 ) -> Body:
-    """Generate the model of a human.
+    """Generate the model of a human from their height and mass.
 
     Args:
         height: The height, in metres.
         mass: The mass, in kilograms.
-        out: The URDF file to write, which can then be given as a body.
+        out: The URDF file to write, which other commands accept as a body.
         dofs: The degrees of freedom: 46 (rigid toes), 48 or 66.
         lengths: Lengths of segments in metres, as `{"UpperLeg": 0.45}`.
     """
@@ -37,7 +37,8 @@ def human(
     from simlab.support.config import validate
 
     table = {"height_m": height, "mass_kg": mass, "dofs": dofs, "lengths_m": dict(lengths or {})}
-    subject, name = validate(HumanSubject, table, "human"), Path(out).stem if out else "human"
+    subject = validate(HumanSubject, table, "human")
+    name = Path(out).stem if out else "human"
     body = build_human_body(subject, name)
     if out is not None:
         if Path(out).suffix.lower() != ".urdf":

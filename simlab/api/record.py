@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import whole
+from simlab.api.arguments import require_integer
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
 
@@ -33,44 +33,38 @@ def record(
     video: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Recording:
-    """Simulate a scenario and save its truth and sensor streams.
+    """Simulate a scenario, and save its ground truth and sensor streams as a recording.
 
-    The noise is that of the seed's first run.
+    The sensor noise is that of the first Monte Carlo run of the seed.
 
     Args:
-        scenario: A built-in name, or a script.
+        scenario: The name of a built-in scenario, or a scenario script.
         out: The recording file to write.
-        body: A built-in robot or human, or its file. By default the scenario's own.
-        truth: physics for a simulation, or ideal for kinematic playback.
-        sensors: The sensor profile, by name or file. By default icub, and suit for a human.
-        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
-            values, as in --realistic=FILE.
-        engine: What simulates the physics: pybullet or mujoco.
-        seed: The seed of all randomness.
+        body: A built-in robot or human, or its file. The default is the scenario's own body.
+        truth: How the ground truth is produced: physics for a simulation, or ideal for kinematic
+            playback.
+        sensors: The sensor profile, by name or file. The default is icub for a robot and suit for a
+            human.
+        realistic: Add the imperfections of real hardware, such as soft ground and a delayed IMU.
+            --realistic=FILE overrides their values.
+        engine: The physics engine: pybullet or mujoco.
+        seed: The seed of all random numbers.
         parameters: Values for the scenario's parameters, by name.
-        cache: Whether to reuse stored truth, and to store new truth.
+        cache: Whether to read and write the cache of simulated ground truth.
         gui: Show the simulation live in PyBullet's window.
-        video: A GIF file to render the simulation to, with no screen.
-        progress: Called with the stage's name, the work done and the work in all.
+        video: A GIF file to which the simulation is rendered. This needs no display.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.experiments.experiment import simulate_experiment
     from simlab.experiments.request import SimulationRequest
     from simlab.formats.recording import save_recording
 
-    seed = whole("seed", seed, 0)
+    seed = require_integer("seed", seed, 0)
     request = SimulationRequest.from_arguments(
-        scenario,
-        body,
-        truth,
-        sensors,
-        parameters,
-        seed,
-        realistic,
-        engine,
-        cache=cache,
-        gui=gui,
-        video=video,
-    )
+        scenario, body, truth, sensors, parameters, seed, realistic, engine,
+        cache=cache, gui=gui, video=video,
+    )  # fmt: skip
     recording = simulate_experiment(request, progress).sample_recording(0)
     if out is not None:
         save_recording(recording, out)

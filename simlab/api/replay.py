@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from simlab.api.arguments import (
-    output_folder,
-    reported,
-    save_programs_input,
+    finish_study,
+    make_output_folder,
+    save_program_input,
 )
-from simlab.api.command_line import command_line
+from simlab.api.command_line import format_command_line
 from simlab.support.messages import collect_warnings
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
@@ -43,48 +43,53 @@ def replay(
     save_input: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Judge estimators on a recording or a real log.
+    """Run estimators on a recording or a real log, and score them.
 
     Args:
         source: A recording, or a log.
-        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
-        map: The TOML file that says what a log holds.
+        estimators: An estimator class, a `Program`, a name as `-e` takes it, or a list or dict of
+            these.
+        map: The log map, a TOML file that describes the columns or topics of the log.
         body: The robot or human that a log was recorded on, by name or file.
-        tuning: The estimators' tuning, by name or file. By default matched on simulated data,
-            and hardware on a log.
-        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
-            By default the first of these that the streams allow.
-        error_side: The invariance of ATE and RPE: left or right.
-        suit_from_truth: Derive an inertial suit's readings from the truth and the encoders.
-        calibration: The suit's, as `simlab calibrate` wrote it.
-        align: How the estimate is moved onto the truth for ATE: none, first, yaw or se3. By default
-            none, and yaw for a partial truth. NEES is never aligned.
+        tuning: The estimators' tuning, by name or file. The default is matched for simulated data
+            and hardware for a log.
+        contact: The contact detector: flags, wrenches, torques, kinematics, or your own class. The
+            default is the first of these that the streams allow.
+        error_side: Whether ATE and RPE use the left-invariant error (body axes) or the
+            right-invariant one (world axes).
+        suit_from_truth: Derive the readings of an inertial suit from the ground truth and the
+            encoders.
+        calibration: The suit's calibration file, as written by `simlab calibrate`.
+        align: How the estimate is aligned with the ground truth for ATE: none, first, yaw or se3.
+            The default is none, or yaw for position-only ground truth. NEES never uses the
+            alignment.
         out: A folder for the report, figures and tables.
-        save_input: A file for all that a program reads, to feed it under a debugger.
-        progress: Called with the stage's name, the work done and the work in all.
+        save_input: A file in which to save an external program's input for one run, for replay in a
+            debugger.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.experiments.comparison import Comparison, load_estimators_or_default
     from simlab.experiments.sources import open_source, source_display_name
-    from simlab.sensors import suit
-    from simlab.studies import replay as replaying
+    from simlab.sensors.suit import synthesise_suit_stream
+    from simlab.studies.replay import run_replay
 
     progress("Reading")
     recording = open_source(source, map, body, calibration=calibration)
     if suit_from_truth:
-        streams = replace(recording.measurements, suit=suit.synthesise_suit_stream(recording))
+        streams = replace(recording.measurements, suit=synthesise_suit_stream(recording))
         recording = replace(recording, measurements=streams)
-    present = ["suit"] if suit_from_truth else recording.measurements.streams
-    candidates, folder = load_estimators_or_default(estimators, present), output_folder(out)
-    comparison = Comparison.from_arguments(
-        candidates, tuning, recording.sensors, error_side, contact
-    )
-    save_programs_input(save_input, candidates, 1)
-    result = replaying.run_replay(
+    stream_names = ["suit"] if suit_from_truth else recording.measurements.streams
+    specs = load_estimators_or_default(estimators, stream_names)
+    folder = make_output_folder(out)
+    comparison = Comparison.from_arguments(specs, tuning, recording.sensors, error_side, contact)
+    save_program_input(save_input, specs, 1)
+    result = run_replay(
         recording, replace(comparison, align=align), source_display_name(source), progress
     )
-    result.settings["command"] = command_line(
-        ["replay", source], candidates, map=map, body=body, tuning=tuning, contact=contact,
+    result.settings["command"] = format_command_line(
+        ["replay", source], specs, map=map, body=body, tuning=tuning, contact=contact,
         error_side=error_side, suit_from_truth=suit_from_truth, calibration=calibration,
         align=align,
     )  # fmt: skip
-    return reported(result, folder, progress)
+    return finish_study(result, folder, progress)

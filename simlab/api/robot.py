@@ -19,9 +19,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class BodyResult:
-    """A body, and a sentence on how each part of its description was found.
+    """The result of `simlab.robot`.
 
-    The last says what simlab can do with it.
+    Attributes:
+        body: The robot, which other functions accept as `body`.
+        notes: One sentence on how each part was identified. The last sentence says which motions
+            simlab can plan for the robot.
     """
 
     body: Body
@@ -41,14 +44,16 @@ def robot(
     sole_width: float | None = None,
     arguments: Mapping[str, object] | None = None,
 ) -> BodyResult:
-    """Describe a humanoid from its URDF, MJCF or xacro, and say what was guessed.
+    """Write the description of a humanoid from its URDF, MJCF or xacro model.
 
-    Each option replaces a guess.
+    The command identifies the base, the IMU and the soles, and explains how it did so. Each option
+    overrides one of these guesses.
 
     Args:
-        urdf: The robot's model. An MJCF or xacro file is kept as a URDF beside the description.
+        urdf: The robot's model. An MJCF or xacro file is converted to a URDF beside the
+            description.
         out: The description to write. A picture of the robot is written beside it.
-        base: The link that is scored.
+        base: The base link, whose motion is scored.
         imu: The IMU's link or <sensor>.
         left_foot: The last link of the left leg.
         right_foot: The last link of the right leg.
@@ -67,28 +72,31 @@ def robot(
     from simlab.report.portrait import portrait
     from simlab.support.config import validate
 
-    path, target = Path(urdf), Path(out or urdf)
+    path = Path(urdf)
+    target = Path(out or urdf)
     if out is not None and target.suffix.lower() != ".toml":
         raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
-    conversion, folder = convert_to_urdf(path, arguments), path.absolute().parent
-    kept = target.with_suffix(f".{conversion.format}.urdf") if conversion else path
+    conversion = convert_to_urdf(path, arguments)
+    folder = path.absolute().parent
+    urdf_path = target.with_suffix(f".{conversion.format}.urdf") if conversion else path
     model = conversion.model if conversion else read_urdf(path)
     hints = DescriptionHints(base, imu, left_foot, right_foot, forward, sole_length, sole_width)
-    draft = draft_description(model, folder, _reference(kept, target), hints)
+    draft = draft_description(model, folder, _urdf_reference(urdf_path, target), hints)
     description = validate(BodyDescription, {"name": target.stem} | tomllib.loads(draft.text), path)
-    if conversion and model.compiled:  # the body is to be the one that loads from the kept file
+    if conversion and model.compiled:
+        # Return the same body that later commands will load from the converted file.
         model = parse_urdf(conversion.text, str(path))
     body = Body(description, model, str(path), folder)
-    can = describe_capabilities(body)
+    capabilities = describe_capabilities(body)
     if out is not None:
         if conversion:
-            write_file(kept, conversion.text)
+            write_file(urdf_path, conversion.text)
         write_file(target.with_suffix(".png"), render_png(portrait(body)))
         write_file(target, draft.text)
-    return BodyResult(body, [*draft.notes, can])
+    return BodyResult(body, [*draft.notes, capabilities])
 
 
-def _reference(urdf: Path, description: Path) -> str:
-    """Relative if the two are near each other, so that they can be moved together."""
+def _urdf_reference(urdf: Path, description: Path) -> str:
+    """Return the URDF's path for the description. It is relative if the two files are close."""
     relative = Path(os.path.relpath(urdf.resolve(), description.resolve().parent))
     return (relative if relative.parts.count("..") < 2 else urdf.resolve()).as_posix()

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import (
     RUN_LIMIT,
-    executor,
-    output_folder,
-    reported,
-    save_programs_input,
-    whole,
+    finish_study,
+    make_executor,
+    make_output_folder,
+    require_integer,
+    save_program_input,
 )
-from simlab.api.command_line import command_line
+from simlab.api.command_line import format_command_line
 from simlab.support.messages import collect_warnings
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
@@ -61,79 +60,85 @@ def run(
     save_input: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Simulate a scenario and judge estimators on it.
+    """Simulate a scenario, run estimators on it, and score their accuracy and consistency.
 
     Args:
-        scenario: A built-in name, or a script.
-        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
-        body: A built-in robot or human, or its file. By default the scenario's own.
-        truth: physics for a simulation, or ideal for kinematic playback.
-        sensors: The sensor profile, by name or file. By default icub, and suit for a human.
-        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
-            values, as in --realistic=FILE.
-        engine: What simulates the physics: pybullet or mujoco.
-        tuning: The estimators' tuning, by name or file. By default matched.
-        tune: First fit each estimator's contact and noise keys, on other seeds.
-        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
-            By default the first of these that the streams allow.
-        in_loop: Simulate each run anew, with the controller acting on the estimate and the sensors.
-        runs: How many times the sensors' noise is drawn.
-        seed: The seed of all randomness.
-        first_run: The number of the first run, which is the one that the figures show.
+        scenario: The name of a built-in scenario, or a scenario script.
+        estimators: An estimator class, a `Program`, a name as `-e` takes it, or a list or dict of
+            these.
+        body: A built-in robot or human, or its file. The default is the scenario's own body.
+        truth: How the ground truth is produced: physics for a simulation, or ideal for kinematic
+            playback.
+        sensors: The sensor profile, by name or file. The default is icub for a robot and suit for a
+            human.
+        realistic: Add the imperfections of real hardware, such as soft ground and a delayed IMU.
+            --realistic=FILE overrides their values.
+        engine: The physics engine: pybullet or mujoco.
+        tuning: The estimators' tuning, by name or file. The default is matched.
+        tune: Before scoring, fit each estimator's noise and contact keys on other seeds.
+        contact: The contact detector: flags, wrenches, torques, kinematics, or your own class. The
+            default is the first of these that the streams allow.
+        in_loop: Close the control loop through the estimator. Each run is then simulated
+            separately.
+        runs: The number of Monte Carlo runs, each of which draws new sensor noise.
+        seed: The seed of all random numbers.
+        first_run: The index of the first run, which is the one that the figures show.
         parameters: Values for the scenario's parameters, by name.
-        error_side: The invariance of ATE and RPE: left or right.
-        cache: Whether to reuse stored truth, and to store new truth.
-        jobs: How many processes to use. By default one per core.
-        scheduler: The address of a Dask cluster to run on instead.
+        error_side: Whether ATE and RPE use the left-invariant error (body axes) or the
+            right-invariant one (world axes).
+        cache: Whether to read and write the cache of simulated ground truth.
+        jobs: The number of processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on a cluster instead.
         out: A folder for the report, figures and tables.
         gui: Show the simulation live in PyBullet's window.
-        video: A GIF file to render the simulation to, with no screen.
-        save_input: A file for all that a program reads in one run, to feed it under a debugger.
-        progress: Called with the stage's name, the work done and the work in all.
+        video: A GIF file to which the simulation is rendered. This needs no display.
+        save_input: A file in which to save an external program's input for one run, for replay in a
+            debugger.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.experiments.comparison import Comparison
     from simlab.experiments.experiment import simulate_experiment
     from simlab.experiments.precompilation import compile_in_background
     from simlab.experiments.request import SimulationRequest, select_estimators_and_sensors
-    from simlab.studies import closed_loop as closed
+    from simlab.studies.closed_loop import prepare_closed_loop, run_closed_loop
     from simlab.studies.monte_carlo import run_monte_carlo
 
-    seed = whole("seed", seed, 0)
+    seed = require_integer("seed", seed, 0)
     request = SimulationRequest.from_arguments(
-        scenario,
-        body,
-        truth,
-        sensors,
-        parameters,
-        seed,
-        realistic,
-        engine,
-        cache=cache,
-        gui=gui,
-        video=video,
-    )
-    request, candidates = select_estimators_and_sensors(request, estimators, sensors is None)
-    comparison = Comparison.from_arguments(candidates, tuning, request.sensors, error_side, contact)
-    runs, first = whole("runs", runs, 1, RUN_LIMIT), whole("first_run", first_run, 0, RUN_LIMIT)
-    workers, folder = executor(jobs, scheduler), output_folder(out)
-    save_programs_input(save_input, candidates, runs)
+        scenario, body, truth, sensors, parameters, seed, realistic, engine,
+        cache=cache, gui=gui, video=video,
+    )  # fmt: skip
+    request, specs = select_estimators_and_sensors(request, estimators, sensors is None)
+    comparison = Comparison.from_arguments(specs, tuning, request.sensors, error_side, contact)
+    runs = require_integer("runs", runs, 1, RUN_LIMIT)
+    first_run = require_integer("first_run", first_run, 0, RUN_LIMIT)
+    executor = make_executor(jobs, scheduler)
+    folder = make_output_folder(out)
+    save_program_input(save_input, specs, runs)
     if in_loop:
-        request = closed.prepare_closed_loop(request)
-    with compile_in_background(candidates, comparison.tuning, workers, progress):
+        request = prepare_closed_loop(request)
+
+    with compile_in_background(specs, comparison.tuning, executor, progress):
         experiment = simulate_experiment(request, progress)
         if folder:
-            import_module("simlab.report.folder")  # while a first run waits for the compiler
+            # Matplotlib is slow to import, so use the time in which the filters are compiling.
+            import_module("simlab.report.folder")
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     comparison = comparison.for_measurements(experiment.ideal_measurements, source)
     if tune:
         from simlab.studies.tuning.tuner import tune_each_estimator
 
-        comparison = tune_each_estimator(comparison, tuning, experiment, workers, progress)
-    study = partial(closed.run_closed_loop, request) if in_loop else run_monte_carlo
-    result = study(experiment, comparison, range(first, first + runs), workers, progress)
-    result.settings["command"] = command_line(
-        ["run", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
+        comparison = tune_each_estimator(comparison, tuning, experiment, executor, progress)
+
+    run_indices = range(first_run, first_run + runs)
+    if in_loop:
+        result = run_closed_loop(request, experiment, comparison, run_indices, executor, progress)
+    else:
+        result = run_monte_carlo(experiment, comparison, run_indices, executor, progress)
+    result.settings["command"] = format_command_line(
+        ["run", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,
         tuning=tuning, tune=tune, contact=contact, in_loop=in_loop, runs=runs, seed=seed,
         first_run=first_run, error_side=error_side, realistic=realistic, engine=engine,
     )  # fmt: skip
-    return reported(result, folder, progress)
+    return finish_study(result, folder, progress)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simlab.api.arguments import (
-    output_folder,
-    reported,
+    finish_study,
+    make_output_folder,
 )
-from simlab.api.command_line import command_line
+from simlab.api.command_line import format_command_line
 from simlab.support.messages import collect_warnings
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
@@ -36,35 +36,41 @@ def score(
     out: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Judge a trajectory that another program estimated.
+    """Score a trajectory that another program has estimated.
 
     Args:
-        truth: A trajectory file, a recording, a bag or a mapped log, or a folder of them.
-        estimate: The same, or a folder with one for each run.
-        align: How the estimate is moved onto the truth for ATE. NEES is never aligned.
-        error_side: The invariance of ATE and RPE: left or right.
-        max_gap: The most by which two stamps that are paired may differ, in seconds. A
-            recording's truth is interpolated instead.
-        frame: The frame that was estimated, if the file does not say. By default base.
-        convention: The error that the covariance describes, if the file does not say.
-        truth_format: The truth's format, if its columns have no names: tum, euroc, orbslam,
-            ov_eval or kitti.
-        estimate_format: The same for the estimate.
-        map: A TOML file whose [truth] and [estimate] say what those logs hold.
-        body: The robot or human, for a truth of another frame than the estimate.
+        truth: The ground truth: a trajectory file, a recording, a bag or a log with a log map, or a
+            folder of these.
+        estimate: The estimate, in any of the same forms. In a folder, each file is one run.
+        align: How the estimate is aligned with the ground truth for ATE. NEES never uses the
+            alignment.
+        error_side: Whether ATE and RPE use the left-invariant error (body axes) or the
+            right-invariant one (world axes).
+        max_gap: The largest difference between two associated timestamps, in seconds. The ground
+            truth of a recording is interpolated instead.
+        frame: The frame that was estimated, if the file does not name it. The default is base.
+        convention: The error convention of the covariance, if the file does not name it.
+        truth_format: The format of the ground truth, if its columns have no names: tum, euroc,
+            orbslam, ov_eval or kitti.
+        estimate_format: The format of the estimate, if its columns have no names.
+        map: A log map whose tables [truth] and [estimate] describe the two logs.
+        body: The robot or human. It is needed if the ground truth and the estimate describe
+            different frames.
         out: A folder for the report, figures and tables.
-        progress: Called with the stage's name, the work done and the work in all.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.bodies.loader import load_body
     from simlab.studies.trajectory_scores import ScoringOptions, score_files
 
-    files = truth_format, estimate_format, Path(map) if map else None
-    model = load_body(body) if body else None
-    rules = ScoringOptions(align, error_side, max_gap, frame, convention, *files, model)
-    result = score_files(Path(truth), Path(estimate), rules, progress)
-    result.settings["command"] = command_line(
+    options = ScoringOptions(
+        align, error_side, max_gap, frame, convention, truth_format, estimate_format,
+        Path(map) if map else None, load_body(body) if body else None,
+    )  # fmt: skip
+    result = score_files(Path(truth), Path(estimate), options, progress)
+    result.settings["command"] = format_command_line(
         ["score", truth, estimate], align=align, error_side=error_side, max_gap=max_gap,
         frame=frame, convention=convention, truth_format=truth_format,
         estimate_format=estimate_format, map=map, body=body,
     )  # fmt: skip
-    return reported(result, output_folder(out), progress)
+    return finish_study(result, make_output_folder(out), progress)

@@ -1,15 +1,21 @@
-"""The whole exam."""
+"""The function behind `simlab suite`."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
-from simlab.api.command_line import command_line
+from simlab.api.arguments import (
+    RUN_LIMIT,
+    finish_study,
+    make_executor,
+    make_output_folder,
+    require_integer,
+)
+from simlab.api.command_line import format_command_line
 from simlab.errors import InputError
 from simlab.support.messages import collect_warnings, format_count
 from simlab.support.paths import PathLike
@@ -17,9 +23,11 @@ from simlab.support.process import ending_children
 from simlab.support.progress import Progress, labelled_progress, no_progress
 
 if TYPE_CHECKING:
+    from simlab.bodies.body import Body
     from simlab.bodies.loader import BodyLike
     from simlab.estimators.builtin_tunings import TuningLike
     from simlab.experiments.realism import RealismLike
+    from simlab.experiments.request import SimulationRequest
     from simlab.harness.registry import EstimatorsLike, EstimatorSpec
     from simlab.sensors.profile_loader import SensorsLike
     from simlab.studies.suite.result import SuiteResult
@@ -48,137 +56,188 @@ def suite(
     out: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> SuiteResult:
-    """Take estimators through every stage, from ideal truth to hard gaits.
+    """Run estimators through the benchmark suite, from kinematic playback to fast gaits.
 
-    The first stage that fails tells a bug from a modelling gap. The built-in default runs beside
-    them.
+    The first stage that fails shows whether the cause is a bug or a modelling gap. The default
+    estimator runs beside the given ones for comparison.
 
     Args:
-        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
-        body: A built-in robot or human, or its file. By default icub, or adult for a suit.
-        sensors: The sensor profile, by name or file. Stages with their own are then skipped.
-        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
-            values, as in --realistic=FILE.
-        engine: What simulates the physics: pybullet or mujoco.
-        tuning: The estimators' tuning, by name or file. By default matched.
-        tune: First fit each estimator's contact and noise keys, on other seeds.
-        stages: The names of the stages to run. By default all.
-        runs: How many times the sensors' noise is drawn in each stage.
-        seed: The seed of the noise. The motions are always the same.
-        baseline: An earlier suite's results.json. Only what got worse than in it then fails.
-        strict: Let the stages on what hardware adds count too. Without it they are only shown.
-        cache: Whether to reuse stored truth, and to store new truth.
-        jobs: How many processes to use. By default one per core.
-        scheduler: The address of a Dask cluster to run on instead.
+        estimators: An estimator class, a `Program`, a name as `-e` takes it, or a list or dict of
+            these.
+        body: A built-in robot or human, or its file. The default is icub, or adult if an estimator
+            needs a suit.
+        sensors: The sensor profile, by name or file. Stages that define their own sensors are then
+            skipped.
+        realistic: Add the imperfections of real hardware, such as soft ground and a delayed IMU.
+            --realistic=FILE overrides their values.
+        engine: The physics engine: pybullet or mujoco.
+        tuning: The estimators' tuning, by name or file. The default is matched.
+        tune: Before scoring, fit each estimator's noise and contact keys on other seeds.
+        stages: The names of the stages to run. By default, all stages are run.
+        runs: The number of Monte Carlo runs in each stage.
+        seed: The seed of the sensor noise. It does not change the motions.
+        baseline: The results.json of an earlier suite. Only results that are worse than in it then
+            fail.
+        strict: Also count the stages that model real hardware. Without this, they are only
+            displayed.
+        cache: Whether to read and write the cache of simulated ground truth.
+        jobs: The number of processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on a cluster instead.
         out: A folder for the report and the tables.
-        progress: Called with the stage's name, the work done and the work in all.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.bodies.loader import load_body
     from simlab.estimators.builtin_tunings import load_tuning
     from simlab.experiments.comparison import Comparison
     from simlab.experiments.precompilation import compile_in_background
     from simlab.experiments.realism import load_realism
-    from simlab.experiments.request import SimulationRequest
     from simlab.harness.registry import load_estimators
-    from simlab.sensors.profile_loader import default_profile, load_sensors, override_sensor_spec
-    from simlab.simulation.engine import ENGINES, check_engine
+    from simlab.sensors.profile_loader import default_profile, load_sensors
+    from simlab.simulation.engine import check_engine
     from simlab.studies.monte_carlo import describe_tuning, describe_world
+    from simlab.studies.suite import runner
     from simlab.studies.suite.baseline import find_regressions, read_baseline
     from simlab.studies.suite.result import SuiteResult
-    from simlab.studies.suite.runner import (
-        check_each_estimator_ran,
-        evaluate_stage,
-        simulate_stages,
-    )
     from simlab.studies.suite.stages import select_stages
     from simlab.support.versions import package_versions
 
-    runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
-    asked = load_estimators(estimators) if estimators else []
-    worn = any("suit" in each.needs for each in asked)
-    model = load_body(body or ("adult" if worn else "icub"))
-    sensors = sensors or ("suit" if worn and model.kind == "robot" else None)
-    spec = load_sensors(sensors or default_profile(model.kind))
-    (default,) = load_estimators("invariant-kio" if "imu" in spec.streams else "wearable-kio")
-    judged = [each.name for each in asked or [default]]
-    chosen = select_stages(model.kind, [stages] if isinstance(stages, str) else stages or ())
-    named, loaded = spec.name if sensors else None, load_tuning(tuning, spec)
-    world = realism.name if (realism := load_realism(realistic)) else None
+    runs = require_integer("runs", runs, 1, RUN_LIMIT)
+    seed = require_integer("seed", seed, 0)
+    requested = load_estimators(estimators) if estimators else []
+    needs_suit = any("suit" in spec.needs for spec in requested)
+    model = load_body(body or ("adult" if needs_suit else "icub"))
+    if not sensors:
+        sensors = "suit" if needs_suit and model.kind == "robot" else None
+    profile = load_sensors(sensors or default_profile(model.kind))
+    (default,) = load_estimators("invariant-kio" if "imu" in profile.streams else "wearable-kio")
+    judged = [spec.name for spec in requested or [default]]
+    specs = requested if requested and default.name in judged else [*requested, default]
+    selected = select_stages(model.kind, [stages] if isinstance(stages, str) else stages or ())
+    common_tuning = load_tuning(tuning, profile)
+    realism = load_realism(realistic)
     check_engine(engine)
-    Comparison.from_arguments(
-        asked, loaded, spec
-    )  # so that a bad tuning of their own costs no time
-    settings: dict[str, Any] = {"body": model.name, "sensors": named, "runs": runs, "seed": seed}
-    settings |= {
-        "realistic": world,
+    # This loads each estimator's own tuning, so that an invalid one fails before any simulation.
+    Comparison.from_arguments(requested, common_tuning, profile)
+
+    settings: dict[str, Any] = {
+        "body": model.name,
+        "sensors": profile.name if sensors else None,
+        "runs": runs,
+        "seed": seed,
+        "realistic": realism.name if realism else None,
         "engine": engine,
         "strict": strict,
         "tune": tune,
         "versions": package_versions(engine),
     }
-    used = describe_tuning(loaded.name, tune)
-    title = f"Suite: {model.name}, {describe_world(settings)}{used}, {format_count(runs, 'run')}"
-    before = read_baseline(Path(baseline), settings) if baseline else None
-    pairs = before.match_estimator_names(judged, Path(baseline or "")) if before else {}
-    workers, folder = executor(jobs, scheduler), output_folder(out)
+    earlier = read_baseline(Path(baseline), settings) if baseline else None
+    name_pairs = earlier.match_estimator_names(judged, Path(baseline or "")) if earlier else {}
+    executor = make_executor(jobs, scheduler)
+    folder = make_output_folder(out)
+    options = _StageOptions(
+        body, model, sensors, realistic, engine, tuning, tune, runs, seed, cache
+    )
 
-    def world_for(stage: Stage) -> dict[str, Any]:
-        (other,), physical = ENGINES.keys() - {engine}, stage.truth == "physics"
-        own = {
-            "realistic": realistic or stage.realistic,
-            "engine": other if stage.other else engine,
-        }
-        return own if physical else {}
+    with compile_in_background(specs, common_tuning, executor, progress):
+        build_request = partial(options.build_request, requested)
+        experiments = runner.simulate_stages(selected, build_request, progress)
+    stage_results = []
+    for number, stage in enumerate(selected, start=1):
+        experiment = experiments.pop(stage.name)
+        if not isinstance(experiment, str):  # A text is the reason why the stage is skipped.
+            stage_engine = options.world(stage).get("engine", engine)
+            settings["versions"] = settings["versions"] | package_versions(stage_engine)
+        _, first_run = stage.draws(seed, runs)
+        outcomes = runner.evaluate_stage(
+            stage, experiment, specs, tuning, tune, range(first_run, first_run + runs), executor,
+            labelled_progress(f"Stage {number} of {len(selected)}: {stage.name}", progress),
+        )  # fmt: skip
+        for outcome, spec in zip(outcomes, specs, strict=True):
+            if not outcome.skipped:
+                outcome = replace(outcome, command=options.format_command(stage, spec))
+            stage_results.append(outcome)
+    runner.check_each_estimator_ran(stage_results, judged)
 
-    def request_for(stage: Stage) -> SimulationRequest | str:
-        if stage.sensors and sensors:
+    settings["command"] = format_command_line(
+        ["suite"], requested, body=body, sensors=sensors, realistic=realistic, engine=engine,
+        tuning=tuning, tune=tune, stage=[stage.name for stage in selected] if stages else None,
+        runs=runs, seed=seed, baseline=baseline, strict=strict,
+    )  # fmt: skip
+    setup = describe_world(settings) + describe_tuning(common_tuning.name, tune)
+    title = f"Suite: {model.name}, {setup}, {format_count(runs, 'run')}"
+    result = SuiteResult(title, stage_results, judged, settings)
+    if earlier:
+        result = replace(result, regressions=find_regressions(result, earlier, name_pairs))
+    return finish_study(result, folder, progress)
+
+
+@dataclass(frozen=True)
+class _StageOptions:
+    """The options of `suite` that determine how each stage is simulated, and how it is reproduced.
+
+    `body` is the argument as the user gave it, and `model` is the loaded body.
+    """
+
+    body: BodyLike | None
+    model: Body
+    sensors: SensorsLike | None
+    realistic: RealismLike
+    engine: str
+    tuning: TuningLike | None
+    tune: bool
+    runs: int
+    seed: int
+    cache: bool
+
+    def world(self, stage: Stage) -> dict[str, Any]:
+        """Return the stage's engine and realistic world. Kinematic playback has neither."""
+        from simlab.simulation.engine import ENGINES
+
+        if stage.truth != "physics":
+            return {}
+        (other_engine,) = ENGINES.keys() - {self.engine}
+        engine = other_engine if stage.other else self.engine
+        return {"realistic": self.realistic or stage.realistic, "engine": engine}
+
+    def build_request(self, specs: list[EstimatorSpec], stage: Stage) -> SimulationRequest | str:
+        """Return what to simulate for a stage, or the reason why the stage is skipped."""
+        from simlab.experiments.request import SimulationRequest
+        from simlab.sensors.profile_loader import override_sensor_spec
+        from simlab.simulation.engine import check_engine
+
+        if stage.sensors and self.sensors:
             return f"it is about the sensors {stage.sensors}, and others were chosen."
-        own = stage.truth, stage.sensors or sensors, stage.parameters, stage.draws(seed, runs)[0]
+        world = self.world(stage)
         try:
-            check_engine(world_for(stage).get("engine", engine))
+            check_engine(world.get("engine", self.engine))
         except InputError as error:
             return str(error)
+        seed, _ = stage.draws(self.seed, self.runs)
         request = SimulationRequest.from_arguments(
-            stage.scenario, model, *own, **world_for(stage), cache=cache
-        )
-        changed = override_sensor_spec(request.sensors, stage.changes, stage.name)
-        return replace(request, sensors=changed).with_channels_for(asked)
-
-    def repeating(stage: Stage, candidate: EstimatorSpec) -> str:
-        line = partial(command_line, body=body, sensors=stage.sensors or sensors, tuning=tuning)
-        line = partial(line, **world_for(stage), tune=tune and stage.check == "verdict")
-        if stage.check == "unobservable" or stage.changes:
-            return line(["suite"], [candidate], stage=stage.name, seed=seed or None)
-        (own_seed, first), judges = stage.draws(seed, runs), stage.check == "verdict"
-        return line(
-            ["run" if judges else "converge", stage.scenario], [candidate], stage.parameters,
-            seed=own_seed or None, first_run=first or None,
-            truth="ideal" if stage.truth == "ideal" else None, runs=runs if judges else None,
+            stage.scenario, self.model, stage.truth, stage.sensors or self.sensors,
+            stage.parameters, seed, **world, cache=self.cache,
         )  # fmt: skip
+        sensors = override_sensor_spec(request.sensors, stage.changes, stage.name)
+        return replace(request, sensors=sensors).with_channels_for(specs)
 
-    candidates, cells = [*asked, *[default] * (default.name not in judged or not asked)], []
-    with compile_in_background(candidates, loaded, workers, progress):
-        made = simulate_stages(chosen, request_for, progress)
-    for stage in chosen:
-        skipped = isinstance(made[stage.name], str)
-        if not skipped:
-            stage_engine = world_for(stage).get("engine", engine)
-            settings["versions"] = settings["versions"] | package_versions(stage_engine)
-    for number, stage in enumerate(chosen, start=1):
-        shown = labelled_progress(f"Stage {number} of {len(chosen)}: {stage.name}", progress)
-        draws = range(first := stage.draws(seed, runs)[1], first + runs)
-        found = evaluate_stage(
-            stage, made.pop(stage.name), candidates, tuning, tune, draws, workers, shown
-        )
-        for cell, candidate in zip(found, candidates, strict=True):
-            cells += [cell if cell.skipped else replace(cell, command=repeating(stage, candidate))]
-    check_each_estimator_ran(cells, judged)
-    settings["command"] = command_line(
-        ["suite"], asked, body=body, sensors=sensors, realistic=realistic, engine=engine,
-        tuning=tuning, tune=tune, stage=[each.name for each in chosen if stages], runs=runs,
-        seed=seed, baseline=baseline, strict=strict,
-    )  # fmt: skip
-    result = SuiteResult(title, cells, judged, settings)
-    if before:
-        result = replace(result, regressions=find_regressions(result, before, pairs))
-    return reported(result, folder, progress)
+    def format_command(self, stage: Stage, spec: EstimatorSpec) -> str:
+        """Return the command that reproduces one stage for one estimator."""
+        gives_verdict = stage.check == "verdict"
+        common = {
+            "body": self.body,
+            "sensors": stage.sensors or self.sensors,
+            "tuning": self.tuning,
+        }
+        options: dict[str, Any] = common | self.world(stage) | {"tune": self.tune and gives_verdict}
+        if stage.check == "unobservable" or stage.changes:
+            # No options of `simlab run` can express such a stage.
+            options |= {"stage": stage.name, "seed": self.seed or None}
+            return format_command_line(["suite"], [spec], **options)
+        seed, first_run = stage.draws(self.seed, self.runs)
+        return format_command_line(
+            ["run" if gives_verdict else "converge", stage.scenario], [spec], stage.parameters,
+            **options, seed=seed or None, first_run=first_run or None,
+            truth="ideal" if stage.truth == "ideal" else None,
+            runs=self.runs if gives_verdict else None,
+        )  # fmt: skip

@@ -1,4 +1,4 @@
-"""What an estimator can stand."""
+"""The function behind `simlab sweep`."""
 
 from __future__ import annotations
 
@@ -6,8 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import RUN_LIMIT, executor, output_folder, reported, whole
-from simlab.api.command_line import command_line
+from simlab.api.arguments import (
+    RUN_LIMIT,
+    finish_study,
+    make_executor,
+    make_output_folder,
+    require_integer,
+)
+from simlab.api.command_line import format_command_line
 from simlab.support.messages import collect_warnings
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
@@ -48,33 +54,37 @@ def sweep(
     out: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> SweepResult:
-    """Vary one thing at a time, and find what costs estimators most and where they fail.
+    """Vary one imperfection at a time, and find which ones matter to each estimator.
 
-    Each point is what `simlab run` gives with that value.
+    Each point of the sweep has the same result as `simlab run` with that value.
 
     Args:
-        scenario: A built-in name, or a script.
-        estimators: A class, a `Program`, a name as `-e` takes it, or a list or dict of those.
-        vary: Values for parameters, options, or sensors' keys such as imu.latency_s. By default a
-            standard list of imperfections.
-        body: A built-in robot or human, or its file. By default the scenario's own.
-        truth: physics for a simulation, or ideal for kinematic playback.
-        sensors: The sensor profile, by name or file. By default icub, and suit for a human.
-        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
-            values, as in --realistic=FILE.
-        engine: What simulates the physics: pybullet or mujoco.
-        tuning: The estimators' tuning, by name or file. By default matched.
-        tune: First fit each estimator's contact and noise keys, on other seeds.
-        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
-            By default the first of these that the streams allow.
-        runs: How many times the sensors' noise is drawn at each point.
-        seed: The seed of all randomness, which is the same at each point.
+        scenario: The name of a built-in scenario, or a scenario script.
+        estimators: An estimator class, a `Program`, a name as `-e` takes it, or a list or dict of
+            these.
+        vary: The values to try for scenario parameters, scenario options, or sensor keys such as
+            imu.latency_s. The default is a standard list of imperfections.
+        body: A built-in robot or human, or its file. The default is the scenario's own body.
+        truth: How the ground truth is produced: physics for a simulation, or ideal for kinematic
+            playback.
+        sensors: The sensor profile, by name or file. The default is icub for a robot and suit for a
+            human.
+        realistic: Add the imperfections of real hardware, such as soft ground and a delayed IMU.
+            --realistic=FILE overrides their values.
+        engine: The physics engine: pybullet or mujoco.
+        tuning: The estimators' tuning, by name or file. The default is matched.
+        tune: Before scoring, fit each estimator's noise and contact keys on other seeds.
+        contact: The contact detector: flags, wrenches, torques, kinematics, or your own class. The
+            default is the first of these that the streams allow.
+        runs: The number of Monte Carlo runs at each point.
+        seed: The seed of all random numbers. Every point uses the same seed.
         parameters: Values for the scenario's parameters, by name.
-        cache: Whether to reuse stored truth, and to store new truth.
-        jobs: How many processes to use. By default one per core.
-        scheduler: The address of a Dask cluster to run on instead.
+        cache: Whether to read and write the cache of simulated ground truth.
+        jobs: The number of processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on a cluster instead.
         out: A folder for the report, the figure and the tables.
-        progress: Called with the stage's name, the work done and the work in all.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.experiments.comparison import Comparison
     from simlab.experiments.precompilation import compile_in_background
@@ -85,36 +95,43 @@ def sweep(
     from simlab.studies.sweep.runner import Sweep, validate_sweep_values
     from simlab.studies.tuning.tuner import tune_each_estimator
 
-    runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
+    runs = require_integer("runs", runs, 1, RUN_LIMIT)
+    seed = require_integer("seed", seed, 0)
     request = SimulationRequest.from_arguments(
         scenario, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
     )
-    request, candidates = select_estimators_and_sensors(request, estimators, sensors is None)
-    comparison = Comparison.from_arguments(candidates, tuning, request.sensors, contact=contact)
+    request, specs = select_estimators_and_sensors(request, estimators, sensors is None)
+    comparison = Comparison.from_arguments(specs, tuning, request.sensors, contact=contact)
     study = Sweep(request, body, parameters or {}, comparison, tuning, runs)
-    lists = validate_sweep_values(study, vary or {})
-    workers, folder = executor(jobs, scheduler), output_folder(out)
-    with compile_in_background(candidates, comparison.tuning, workers, progress):
+    swept_values = validate_sweep_values(study, vary or {})
+    executor = make_executor(jobs, scheduler)
+    folder = make_output_folder(out)
+
+    with compile_in_background(specs, comparison.tuning, executor, progress):
         progress("Planning")
-        made = study.prepare_experiment(request, progress)
-    comparison = comparison.for_measurements(made.ideal_measurements, request.scenario.name)
+        experiment = study.prepare_experiment(request, progress)
+    comparison = comparison.for_measurements(experiment.ideal_measurements, request.scenario.name)
     if tune:
-        comparison = tune_each_estimator(comparison, tuning, made, workers, progress)
-        # Only the tunings carry over: each point chooses its own contact detector.
-        pairs = zip(candidates, comparison.candidates, strict=True)
-        tuned = [replace(given, tuning=fitted.tuning) for given, fitted in pairs]
+        comparison = tune_each_estimator(comparison, tuning, experiment, executor, progress)
+        # Keep only the fitted tunings, because each point chooses its own contact detector.
+        pairs = zip(specs, comparison.candidates, strict=True)
+        tuned = [replace(spec, tuning=fitted.tuning) for spec, fitted in pairs]
         study.comparison = replace(study.comparison, candidates=tuned)
-    plain = study.evaluate_experiment(made, progress)
-    if standard := not lists:
-        lists = standard_sweep_values(comparison.needs, made.metadata["truth"] == "physics")
-    curves = study.compute_curves(plain, lists, standard, workers, progress)
-    settings = made.metadata | comparison.settings | {"sensors": made.sensors.name, "runs": runs}
-    settings["standard"] = standard
-    settings["command"] = command_line(
-        ["sweep", scenario], candidates, parameters, body=body, truth=truth, sensors=sensors,
+
+    baseline = study.evaluate_experiment(experiment, progress)
+    standard = not swept_values
+    if standard:
+        swept_values = standard_sweep_values(
+            comparison.needs, experiment.metadata["truth"] == "physics"
+        )
+    curves = study.compute_curves(baseline, swept_values, standard, executor, progress)
+
+    settings = experiment.metadata | comparison.settings
+    settings |= {"sensors": experiment.sensors.name, "runs": runs, "standard": standard}
+    settings["command"] = format_command_line(
+        ["sweep", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,
         realistic=realistic, engine=engine, tuning=tuning, tune=tune, contact=contact, runs=runs,
-        seed=seed, vary=None if standard else lists,
+        seed=seed, vary=None if standard else swept_values,
     )  # fmt: skip
-    return reported(
-        SweepResult(f"Sweep of {format_title(settings)}", curves, settings), folder, progress
-    )
+    result = SweepResult(f"Sweep of {format_title(settings)}", curves, settings)
+    return finish_study(result, folder, progress)

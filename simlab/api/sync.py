@@ -25,21 +25,22 @@ def sync(
     body: BodyLike | None = None,
     progress: Progress = no_progress,
 ) -> SyncResult:
-    """Find how late a log's encoders, feet and truth are, and the truth's world and markers.
+    """Estimate the time offsets of a log's streams, and the extrinsics of its ground truth.
 
-    They follow from the log's own motion, which should turn about more than one axis. What it does
-    not show is left as the map has it.
+    They are estimated from the motion in the log, which should rotate about more than one axis. A
+    value that the motion does not determine stays as it is in the log map.
 
     Args:
-        log: A log with an IMU, and with encoders or a truth.
-        out: The map to write, with what was found.
-        map: The TOML file that says what the log holds.
+        log: A log that has an IMU, and also encoders or ground truth.
+        out: The log map to write, with the estimated values.
+        map: The log map, a TOML file that describes the columns or topics of the log.
         body: The robot or human that the log was recorded on, by name or file.
-        progress: Called with the stage's name, the work done and the work in all.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     from simlab.calibration.synchronisation import synchronise_log
 
     if out is not None and Path(out).suffix.lower() != ".toml":
-        raise InputError(f"{out}: a map is a TOML file; give a name that ends in .toml.")
+        raise InputError(f"{out}: a log map is a TOML file; give a name that ends in .toml.")
     progress("Fitting")
     return replace(synchronise_log(Path(log), map, body, out), warnings=collected_warnings())

@@ -1,4 +1,4 @@
-"""Fitting an estimator's tuning."""
+"""The function behind `simlab tune`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import executor, output_folder, refuse_for_logs, whole
+from simlab.api.arguments import (
+    make_executor,
+    make_output_folder,
+    reject_simulation_options,
+    require_integer,
+)
 from simlab.errors import InputError
 from simlab.support.aliases import (
     DOTTED_TUNING_KEYS,
@@ -25,11 +30,14 @@ if TYPE_CHECKING:
     from simlab.bodies.loader import BodyLike
     from simlab.bodies.recording import Recording
     from simlab.estimators.builtin_tunings import TuningLike
+    from simlab.experiments.experiment import Experiment
     from simlab.experiments.realism import RealismLike
     from simlab.harness.contact_detection import DetectorLike
     from simlab.harness.registry import EstimatorsLike
+    from simlab.records.measurements import Measurements
     from simlab.sensors.profile_loader import SensorsLike
     from simlab.simulation.scenario import ScenarioLike
+    from simlab.studies.tuning.objective import TuningCase
     from simlab.studies.tuning.result import TuningResult
 
     Source = ScenarioLike | Recording
@@ -61,122 +69,144 @@ def tune(
     jobs: int | None = None,
     progress: Progress = no_progress,
 ) -> TuningResult:
-    """Fit an estimator's tuning on scenarios or logs, and judge it on data that is held out.
+    """Fit an estimator's tuning on scenarios or logs, and validate it on held-out data.
 
-    Of a scenario, other draws of the noise are held out, and of a log its last third.
+    For a scenario, the held-out data are further noise draws. For a log, they are its last third.
 
     Args:
-        sources: Scenarios, recordings and logs.
-        estimators: The one estimator: a class, a `Program`, or a name as `-e` takes it.
+        sources: The scenarios, recordings and logs to fit on.
+        estimators: The estimator to tune: a class, a `Program`, or a name as `-e` takes it.
         out: The tuning file to write.
-        keys: What to fit, such as noise.gyroscope, stance.* or options.gain=0.1. By default the noise
-            densities and every option.
-        by: likelihood, accuracy or innovations. By default the first that the data allow.
-        map: The TOML file that says what the logs hold.
+        keys: The keys to fit, such as noise.gyroscope, stance.* or options.gain=0.1. The default is
+            the noise densities and every option.
+        by: The objective: likelihood, accuracy or innovations. The default is the first of these
+            that the data allow.
+        map: The log map, a TOML file that describes the columns or topics of the log.
         body: A built-in robot or human, or its file.
-        truth: For a scenario: physics for a simulation, or ideal for kinematic playback.
-        sensors: For a scenario: the sensor profile, by name or file.
-        realistic: Add what hardware does, such as soft ground and a late IMU. A file gives your own
-            values, as in --realistic=FILE.
-        engine: What simulates the physics: pybullet or mujoco.
-        tuning: The tuning to start from, by name or file. By default matched on simulated data, and
-            hardware if there is a log.
-        contact: Where contact comes from: flags, wrenches, torques, kinematics, or your own class.
-        runs: How many draws of a scenario's noise are fitted on. As many are held out.
-        seed: The seed of all randomness.
+        truth: How the ground truth is produced: physics for a simulation, or ideal for kinematic
+            playback.
+        sensors: The sensor profile of the scenarios, by name or file.
+        realistic: Add the imperfections of real hardware, such as soft ground and a delayed IMU.
+            --realistic=FILE overrides their values.
+        engine: The physics engine: pybullet or mujoco.
+        tuning: The tuning to start from, by name or file. The default is matched for simulated
+            data, and hardware if there is a log.
+        contact: The contact detector: flags, wrenches, torques, kinematics, or your own class. The
+            default is the first of these that the streams allow.
+        runs: The number of noise draws of each scenario to fit on. At least as many others are held
+            out.
+        seed: The seed of all random numbers.
         parameters: Values for the scenarios' parameters, by name.
-        cache: Whether to reuse stored truth, and to store new truth.
-        jobs: How many processes to use. By default one per core.
-        progress: Called with the stage's name, the work done and the work in all.
+        cache: Whether to read and write the cache of simulated ground truth.
+        jobs: The number of processes. The default is one for each core.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
     import tomli_w
 
     from simlab.estimators.builtin_tunings import load_tuning, read_tuning_overrides
+    from simlab.experiments.comparison import load_estimators_or_default
+    from simlab.experiments.experiment import simulate_experiment
+    from simlab.experiments.request import SimulationRequest
+    from simlab.experiments.sources import is_scenario, open_source, source_display_name
+    from simlab.studies.tuning.keys import nest_dotted_keys, select_tuning_parameters
+    from simlab.studies.tuning.tuner import fit_tuning
+    from simlab.support.config import merge_tables
+
+    source_list: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
+    runs = require_integer("runs", runs, 1, RUN_LIMIT)
+    seed = require_integer("seed", seed, 0)
+    if not source_list:
+        raise InputError("give at least one scenario, recording or log.")
+    if not any(is_scenario(source) for source in source_list):
+        reject_simulation_options(parameters, sensors, realistic, engine)
+    if out is not None:
+        _check_output_path(Path(out), map, body, sensors)
+
+    data_by_name: dict[str, Experiment | Recording] = {}
+    data: Experiment | Recording
+    for number, source in enumerate(source_list, start=1):
+        if is_scenario(source):
+            request = SimulationRequest.from_arguments(
+                source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
+            )
+            specs = load_estimators_or_default(estimators, request.sensors.streams)
+            name = request.scenario.name
+            data = simulate_experiment(request.with_channels_for(specs), progress)
+        else:
+            progress("Reading")
+            name = source_display_name(source)
+            data = open_source(source, map, body)
+        needs_number = name in data_by_name or name == "recording"
+        data_by_name[f"{name} {number}" if needs_number else name] = data
+
+    # The first source determines the default estimator, and the starting values of the fit.
+    first = next(iter(data_by_name.values()))
+    spec = load_estimators_or_default(estimators, _measurements_of(first).streams)[0]
+    all_simulated = all(data.sensors for data in data_by_name.values())
+    start, _ = read_tuning_overrides(spec.tuning or tuning, all_simulated)
+    requested = [keys] if isinstance(keys, str) else list(keys or ())
+    start_tuning = load_tuning(start, first.sensors, spec.tuned_as)
+    start_values = select_tuning_parameters(start_tuning, requested, "suit" in spec.needs)
+    # A value that is given as `key=value` also becomes part of the starting tuning.
+    explicit = {text.partition("=")[0].strip() for text in requested if "=" in text}
+    explicit |= {DOTTED_TUNING_KEYS.get(key, key) for key in explicit}
+    explicit_values = {key: value for key, value in start_values.items() if key in explicit}
+    start = merge_tables(start, nest_dotted_keys(explicit_values))
+
+    training, held_out = [], []
+    for name, data in data_by_name.items():
+        training_cases, held_out_cases = _split_cases(name, data, estimators, start, contact, runs)
+        training += training_cases
+        held_out += held_out_cases
+    executor = make_executor(jobs, None)
+    result = fit_tuning(start, start_values, training, held_out, by, seed, executor, progress)
+    if out is not None:
+        write_file(Path(out), tomli_w.dumps(result.tuning))
+    fitted_keys = with_both_spellings(result.keys, DOTTED_TUNING_KEYS)
+    return replace(result, tuning=tuning_with_both_spellings(result.tuning), keys=fitted_keys)
+
+
+def _measurements_of(data: Experiment | Recording) -> Measurements:
+    from simlab.experiments.experiment import Experiment
+
+    return data.ideal_measurements if isinstance(data, Experiment) else data.measurements
+
+
+def _split_cases(
+    name: str,
+    data: Experiment | Recording,
+    estimators: EstimatorsLike | None,
+    start: dict[str, Any],
+    contact: DetectorLike | None,
+    runs: int,
+) -> tuple[list[TuningCase], list[TuningCase]]:
+    """Split one source into the cases to fit on and the cases to hold out."""
     from simlab.experiments.comparison import (
         Comparison,
         adapt_comparison_to_recording,
         load_estimators_or_default,
     )
-    from simlab.experiments.experiment import Experiment, simulate_experiment
-    from simlab.experiments.request import SimulationRequest
-    from simlab.experiments.sources import is_scenario, open_source, source_display_name
-    from simlab.studies.tuning import objective
-    from simlab.studies.tuning.keys import nest_dotted_keys, select_tuning_parameters
-    from simlab.studies.tuning.tuner import fit_tuning
-    from simlab.support.config import merge_tables
+    from simlab.experiments.experiment import Experiment
+    from simlab.studies.tuning.objective import split_log_cases, split_scenario_cases
 
-    listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
-    runs, seed = whole("runs", runs, 1, RUN_LIMIT), whole("seed", seed, 0)
-    if not listed:
-        raise InputError("give at least one scenario, recording or log.")
-    if not any(is_scenario(each) for each in listed):
-        refuse_for_logs(parameters, sensors, realistic, engine)
-    if out is not None:
-        _check_target(Path(out), map, body, sensors)
-    data: dict[str, Any] = {}
-    found: Experiment | Recording
-    for number, source in enumerate(listed, start=1):
-        if is_scenario(source):
-            request = SimulationRequest.from_arguments(
-                source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
-            )
-            request = request.with_channels_for(
-                load_estimators_or_default(estimators, request.sensors.streams)
-            )
-            name, found = request.scenario.name, simulate_experiment(request, progress)
-        else:
-            progress("Reading")
-            name, found = source_display_name(source), open_source(source, map, body)
-        data[f"{name} {number}" if name in data or name == "recording" else name] = found
-
-    first = next(iter(data.values()))
-    present = (
-        first.ideal_measurements if isinstance(first, Experiment) else first.measurements
-    ).streams
-    asked = load_estimators_or_default(estimators, present)[0]
-    start = read_tuning_overrides(
-        asked.tuning or tuning, all(each.sensors for each in data.values())
-    )[0]
-    wanted = [keys] if isinstance(keys, str) else list(keys or ())
-    values = select_tuning_parameters(
-        load_tuning(start, first.sensors, asked.tuned_as), wanted, "suit" in asked.needs
-    )
-    given = {each.partition("=")[0].strip() for each in wanted if "=" in each}
-    given |= {DOTTED_TUNING_KEYS.get(key, key) for key in given}
-    start = merge_tables(
-        start, nest_dotted_keys({key: values[key] for key in values if key in given})
-    )
-    fitted: list[objective.TuningCase] = []
-    held: list[objective.TuningCase] = []
-    for name, each in data.items():
-        streams = each.ideal_measurements if isinstance(each, Experiment) else each.measurements
-        if len(candidates := load_estimators_or_default(estimators, streams.streams)) > 1:
-            raise InputError("tune fits one estimator at a time.")
-        candidates = [replace(candidates[0], tuning=None)]
-        comparison = Comparison.from_arguments(candidates, start, each.sensors, contact=contact)
-        if isinstance(each, Experiment):
-            parts = objective.split_scenario_cases(
-                name, comparison.for_measurements(streams, name), each, runs
-            )
-        else:
-            parts = objective.split_log_cases(
-                name, adapt_comparison_to_recording(comparison, each, name), each
-            )
-        fitted, held = fitted + parts[0], held + parts[1]
-    tuned = fit_tuning(start, values, fitted, held, by, seed, executor(jobs, None), progress)
-    if out is not None:
-        write_file(Path(out), tomli_w.dumps(tuned.tuning))
-    keys_found = with_both_spellings(tuned.keys, DOTTED_TUNING_KEYS)
-    return replace(tuned, tuning=tuning_with_both_spellings(tuned.tuning), keys=keys_found)
+    measurements = _measurements_of(data)
+    specs = load_estimators_or_default(estimators, measurements.streams)
+    if len(specs) > 1:
+        raise InputError("tune fits one estimator at a time.")
+    specs = [replace(specs[0], tuning=None)]
+    comparison = Comparison.from_arguments(specs, start, data.sensors, contact=contact)
+    if isinstance(data, Experiment):
+        comparison = comparison.for_measurements(measurements, name)
+        return split_scenario_cases(name, comparison, data, runs)
+    return split_log_cases(name, adapt_comparison_to_recording(comparison, data, name), data)
 
 
-def _check_target(out: Path, *inputs: Any) -> None:
-    """Before the work starts, so that a bad path costs no time."""
+def _check_output_path(out: Path, *inputs: Any) -> None:
+    """Check the path of the tuning file before the fit starts, so that a bad path fails early."""
     if out.suffix.lower() != ".toml" or out.is_dir():
         raise InputError(f"{out}: a tuning is a TOML file; give a name that ends in .toml.")
-    if any(
-        isinstance(each, str | os.PathLike) and Path(each).resolve() == out.resolve()
-        for each in inputs
-    ):
-        raise InputError(f"{out}: this is one of the inputs, and no tuning. Give another name.")
-    output_folder(out.parent)
+    input_paths = {Path(path).resolve() for path in inputs if isinstance(path, str | os.PathLike)}
+    if out.resolve() in input_paths:
+        raise InputError(f"{out}: this is one of the inputs, not a tuning. Give another name.")
+    make_output_folder(out.parent)

@@ -1,4 +1,4 @@
-"""The `simlab` command. Its options come from `simlab.api`; the modules here print the results."""
+"""The `simlab` command. Its options are generated from `simlab.api`, and its modules print results."""
 
 import os
 import sys
@@ -7,15 +7,16 @@ from simlab.cli import data, estimation, listing  # noqa: F401 (they add the com
 from simlab.cli import data as models  # noqa: F401 (they add the commands)
 from simlab.cli.commands import app
 
-_ORDER = """list run suite sweep record replay converge tune score sync calibrate allan export dataset
+_HELP_ORDER = """list run suite sweep record replay converge tune score sync calibrate allan export dataset
 robot human cache"""
-app.registered_commands.sort(key=lambda each: _ORDER.split().index(str(each.name)))
+app.registered_commands.sort(key=lambda command: _HELP_ORDER.split().index(str(command.name)))
 
 
 def main(script: str | os.PathLike[str] | None = None) -> None:
-    """Run the command line on this process's arguments.
+    """Run the command line with this process's arguments.
 
     Args:
-        script: A scenario script. With it, the arguments are those of `simlab run` on that script.
+        script: A scenario script. If it is given, the arguments are those of `simlab run SCRIPT`.
     """
-    app(None if script is None else ["run", os.fspath(script), *sys.argv[1:]], prog_name="simlab")
+    arguments = None if script is None else ["run", os.fspath(script), *sys.argv[1:]]
+    app(arguments, prog_name="simlab")

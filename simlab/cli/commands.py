@@ -1,15 +1,15 @@
-"""Making a command from its Python function, whose signature and docstring give the options."""
+"""Generation of a command from a function of `simlab.api`, using its signature and docstring."""
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-from simlab.cli.terminal import working
+from simlab.cli.terminal import command_context
 from simlab.errors import InputError
 from simlab.support.aliases import ARGUMENTS
 from simlab.support.messages import collect_warnings
@@ -24,8 +24,9 @@ app = typer.Typer(
 )
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
-_KINDS = {"int": int, "float": float, "bool": bool, "PathLike": Path, "Recording | PathLike": Path}
-_NAMES = {"available": "list", "calibrate_suit": "calibrate"}
+# The API modules postpone their annotations, so a parameter's type is matched by its text.
+_TYPES = {"int": int, "float": float, "bool": bool, "PathLike": Path, "Recording | PathLike": Path}
+_COMMAND_NAMES = {"available": "list", "calibrate_suit": "calibrate"}
 _METAVARS = {
     **dict.fromkeys(["body", "sensors", "tuning"], "NAME|FILE"),
     **dict.fromkeys(["runs", "first_run", "trials", "jobs"], "N"),
@@ -45,15 +46,15 @@ _METAVARS = {
     "out": "DIR",
     "video": "FILE.gif",
 }
-# Arguments that the shell spells otherwise than Python: their flags, metavar and help.
-_RESPELT = {
+# These parameters are spelt differently on the command line. Each has its flags, placeholder and help.
+_SPECIAL_OPTIONS = {
     "estimators": (
         ["--estimator", "-e"],
         "ESTIMATOR",
         "A built-in name, file.py:Class, module:Class or exec:COMMAND, with @TUNING for a tuning "
         "of its own. Repeat it to compare several.",
     ),
-    "parameters": (["--set"], "KEY=VALUE", "A parameter of the scenario."),
+    "parameters": (["--set"], "KEY=VALUE", "A parameter of the scenario. Repeat it for several."),
     "lengths": (["--length"], "SEGMENT=M", "A segment's length in metres, as UpperLeg=0.45."),
     "arguments": (["--arg"], "NAME=VALUE", "An argument of a xacro file. Repeat it for several."),
     "keys": (
@@ -68,89 +69,125 @@ _RESPELT = {
         "A parameter, an option or a sensor's key such as imu.latency_s, and its values. Repeat it "
         "for several. By default a standard list of imperfections.",
     ),
-    "stages": (["--stage"], "NAME", "A stage to run. Repeat it for several. By default all."),
+    "stages": (["--stage"], "NAME", "A stage to run. Repeat it for several. The default is all."),
     "poses": (
         ["--pose"],
         "NAME=FROM:TO",
         "A pose and the seconds in which it was held: n-pose, t-pose, lying, or a TOML file. Repeat "
         "it for each.",
     ),
-    "cache": (["--no-cache"], "", "Simulate anew, and store nothing."),
+    "cache": (["--no-cache"], "", "Neither read nor write the cache of simulated ground truth."),
 }
-Show = Callable[..., None]
+Printer = Callable[..., None]
 
 
 class _Command(TyperCommand):
+    """A command whose option `--realistic` may be given with or without a value."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Typer has no option whose value may be left out."""
-        return super().parse_args(ctx, [each + "=" * (each == "--realistic") for each in args])
+        """Give a bare `--realistic` an empty value, because Typer has no optional values."""
+        args = ["--realistic=" if arg == "--realistic" else arg for arg in args]
+        return super().parse_args(ctx, args)
 
 
 def command(
     function: Callable[..., Any], positional: int = 1, needs_out: bool = False, **metavars: str
-) -> Callable[[Show], Show]:
-    """Add the command that calls `function`, and prints by the decorated `show(result, given, ...)`.
+) -> Callable[[Printer], Printer]:
+    """Return a decorator that registers a command for `function`.
 
-    The function's first `positional` parameters are the command's arguments and the others its
-    options, followed by `show`'s own. `given` holds what the function was called with.
+    The command calls `function`, and then the decorated printer as `printer(result, arguments, ...)`.
+    `arguments` holds the values with which `function` was called. The printer's further parameters,
+    such as `json`, become additional options of the command.
+
+    Args:
+        function: A function of `simlab.api`. Its docstring up to `Args:` is the command's help.
+        positional: How many of its first parameters are positional arguments of the command.
+        needs_out: Whether `--out` is required.
+        **metavars: The placeholders that the help shows for some parameters.
     """
-    description, _, listed = (inspect.getdoc(function) or "").partition("\n\nArgs:")
-    helps = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", listed, re.M))
-    taken = dict(inspect.signature(function).parameters)
-    reports = taken.pop("progress", None) is not None
+    description, _, args_section = (inspect.getdoc(function) or "").partition("\n\nArgs:")
+    help_texts = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", args_section, re.M))
+    parameters = dict(inspect.signature(function).parameters)
+    reports_progress = parameters.pop("progress", None) is not None
+    if needs_out:
+        parameters["out"] = parameters["out"].replace(default=inspect.Parameter.empty)
+    typer_parameters = [
+        _to_typer_parameter(
+            parameter,
+            help_text=" ".join(help_texts.get(name, "").split()),
+            metavar=(_METAVARS | metavars).get(name, name.upper()),
+            is_argument=index < positional,
+            is_hidden=name in ARGUMENTS.get(function.__name__, {}),
+        )
+        for index, (name, parameter) in enumerate(parameters.items())
+    ]
 
-    def declared(index: int, parameter: inspect.Parameter) -> inspect.Parameter:
-        name, default = parameter.name, parameter.default
-        kind: Any = _KINDS.get(parameter.annotation.removesuffix(" | None"), str)
-        flags, text = [f"--{name.replace('_', '-')}"], " ".join(helps.get(name, "").split())
-        metavar = (_METAVARS | metavars).get(name, name.upper())
-        if name in _RESPELT:
-            flags, metavar, text = _RESPELT[name]
-            kind, default = (bool, False) if kind is bool else (list[str], None)
-        is_alias = name in ARGUMENTS.get(function.__name__, {})
-        info = typer.Option(*flags, metavar=metavar, help=text, hidden=is_alias)
-        if index < positional:
-            info = typer.Argument(metavar=metavar, help=text)
-            kind = list[str] if name == "sources" else kind
-        default = None if name == "realistic" else default
-        default = parameter.empty if needs_out and name == "out" else default
-        return parameter.replace(annotation=Annotated[kind, info], default=default)
-
-    def add(show: Show) -> Show:
+    def register(printer: Printer) -> Printer:
         @collect_warnings()
-        def call(**values: Any) -> None:
-            with working() as progress:
-                given = {name: _for_python(name, values.pop(name)) for name in taken}
-                result = function(**given, **({"progress": progress} if reports else {}))
-            show(result, given, **values)
+        def execute(**values: Any) -> None:
+            with command_context() as progress:
+                arguments = {name: _to_python_value(name, values.pop(name)) for name in parameters}
+                progress_argument = {"progress": progress} if reports_progress else {}
+                result = function(**arguments, **progress_argument)
+            printer(result, arguments, **values)
 
-        own = list(inspect.signature(show).parameters.values())[2:]
-        options = [*map(declared, range(len(taken)), taken.values()), *own]
-        keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in options]
-        vars(call)["__signature__"] = inspect.Signature(keywords)
-        call.__annotations__ = {each.name: each.annotation for each in options}
-        name = _NAMES.get(function.__name__, function.__name__)
-        app.command(name, cls=_Command, help=description)(call)
-        return show
+        printer_parameters = list(inspect.signature(printer).parameters.values())[2:]
+        options = [*typer_parameters, *printer_parameters]
+        keywords = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+        vars(execute)["__signature__"] = inspect.Signature(keywords)
+        execute.__annotations__ = {option.name: option.annotation for option in options}
+        name = _COMMAND_NAMES.get(function.__name__, function.__name__)
+        app.command(name, cls=_Command, help=description)(execute)
+        return printer
 
-    return add
+    return register
 
 
-def _for_python(name: str, value: Any) -> Any:
-    if name == "realistic":
+def _to_typer_parameter(
+    parameter: inspect.Parameter, help_text: str, metavar: str, is_argument: bool, is_hidden: bool
+) -> inspect.Parameter:
+    """Annotate a parameter of an API function so that Typer makes an argument or an option of it."""
+    name = parameter.name
+    default = None if name == "realistic" else parameter.default
+    value_type: Any = _TYPES.get(parameter.annotation.removesuffix(" | None"), str)
+    flags = [f"--{name.replace('_', '-')}"]
+    if name in _SPECIAL_OPTIONS:
+        flags, metavar, help_text = _SPECIAL_OPTIONS[name]
+        value_type, default = (bool, False) if value_type is bool else (list[str], None)
+    if name == "sources":
+        value_type = list[str]
+    if is_argument:
+        info = typer.Argument(metavar=metavar, help=help_text)
+    else:
+        info = typer.Option(*flags, metavar=metavar, help=help_text, hidden=is_hidden)
+    return parameter.replace(annotation=Annotated[value_type, info], default=default)
+
+
+def _to_python_value(name: str, value: Any) -> Any:
+    """Convert the value of an option to what the API function expects."""
+    if name == "realistic":  # It is None if the option is absent, and empty if it has no file.
         return value or value is not None
-    if name not in ("parameters", "lengths", "arguments", "vary"):
-        return not value if name == "cache" else value
+    if name == "cache":  # The option is --no-cache.
+        return not value
+    if name in ("parameters", "lengths", "arguments", "vary"):
+        return _parse_assignments(name, value or ())
+    return value
+
+
+def _parse_assignments(name: str, assignments: Iterable[str]) -> dict[str, Any]:
     from simlab.support.config import parse_value, parse_values
 
-    pairs = [setting.partition("=") for setting in value or ()]
-    for key, _, _ in (pair for pair in pairs if not pair[1]):
-        raise InputError(f"{_RESPELT[name][0][0]} takes KEY=VALUE, not '{key}'.")
-    if name == "arguments":  # xacro reads the text itself, and its command spells them NAME:=VALUE
-        return {key.rstrip(": "): text for key, _, text in pairs}
-    if name == "vary":
-        lists: dict[str, list[Any]] = {}
-        for key, _, text in pairs:
-            lists.setdefault(key.strip(), []).extend(parse_values(text))
-        return lists
-    return {key.strip(): parse_value(text.strip()) for key, _, text in pairs}
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals_sign, text = assignment.partition("=")
+        if not equals_sign:
+            flags, _, _ = _SPECIAL_OPTIONS[name]
+            raise InputError(f"{flags[0]} takes KEY=VALUE, not '{key}'.")
+        if name == "arguments":
+            # xacro parses the text itself, and its own command writes NAME:=VALUE.
+            values[key.rstrip(": ")] = text
+        elif name == "vary":
+            values.setdefault(key.strip(), []).extend(parse_values(text))
+        else:
+            values[key.strip()] = parse_value(text.strip())
+    return values

@@ -1,4 +1,4 @@
-"""The commands that make and convert data."""
+"""The printers of the commands that create or convert recordings, calibrations, datasets and bodies."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -23,27 +23,33 @@ if TYPE_CHECKING:
 
 
 @command(record, needs_out=True, out="FILE.h5")
-def show_recording(recording: "Recording", given: dict[str, Any], json: Json = False) -> None:
+def print_recording(recording: "Recording", arguments: dict[str, Any], json: Json = False) -> None:
+    """Print what `simlab record` wrote."""
     assert recording.truth
-    duration, streams = float(recording.truth.time[-1]), recording.measurements.streams
+    duration = float(recording.truth.time[-1])
+    streams = recording.measurements.streams
     content = recording.metadata | {
-        "file": given["out"],
+        "file": arguments["out"],
         "duration_s": duration,
         "streams": streams,
     }
-    held = f"{duration:.1f} s of {recording.body.name} with {', '.join(streams)}"
+    summary = f"{duration:.1f} s of {recording.body.name} with {', '.join(streams)}"
     print_either(
-        json, content, f"Wrote {given['out']}: {held}", *recording.metadata.get("notes", ())
+        json, content, f"Wrote {arguments['out']}: {summary}", *recording.metadata.get("notes", ())
     )
 
 
 @command(export, format="csv|parquet|tum|euroc|ros2", out="PATH")
-def show_export(_: None, given: dict[str, Any], json: Json = False) -> None:
-    print_either(json, {"format": given["format"], "path": given["out"]}, f"Wrote {given['out']}")
+def print_export(_: None, arguments: dict[str, Any], json: Json = False) -> None:
+    """Print what `simlab export` wrote."""
+    print_either(
+        json, {"format": arguments["format"], "path": arguments["out"]}, f"Wrote {arguments['out']}"
+    )
 
 
 @command(allan, out="PROFILE.toml", kalibr="FILE.yaml", plot="FILE.png", rate_hz="HZ")
-def show_noise(result: "AllanResult", given: dict[str, Any], json: Json = False) -> None:
+def print_noise_model(result: "AllanResult", arguments: dict[str, Any], json: Json = False) -> None:
+    """Print the noise terms that `simlab allan` identified."""
     from simlab.report.allan import terms_table
 
     if json:
@@ -54,83 +60,84 @@ def show_noise(result: "AllanResult", given: dict[str, Any], json: Json = False)
 
 
 @command(sync, needs_out=True, out="MAP.toml")
-def show_synced(synced: "SyncResult", given: dict[str, Any], json: Json = False) -> None:
-    lines = [f"{key} = {each.written}  # {each.remark}" for key, each in synced.by_key.items()]
-    lines += [f"Left alone: {'; '.join(synced.left_alone)}."] * bool(synced.left_alone)
-    lines.append(f"Wrote {given['out']}")
-    print_either(json, synced.to_dict() | {"file": given["out"]}, *lines)
+def print_sync(result: "SyncResult", arguments: dict[str, Any], json: Json = False) -> None:
+    """Print the time offsets and extrinsics that `simlab sync` estimated."""
+    lines = [f"{key} = {value.written}  # {value.remark}" for key, value in result.by_key.items()]
+    if result.left_alone:
+        lines.append(f"Left unchanged: {'; '.join(result.left_alone)}.")
+    lines.append(f"Wrote {arguments['out']}")
+    print_either(json, result.to_dict() | {"file": arguments["out"]}, *lines)
 
 
 @command(calibrate_suit, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO")
-def show_calibration(
-    found: "SuitCalibrationResult", given: dict[str, Any], json: Json = False
+def print_calibration(
+    result: "SuitCalibrationResult", arguments: dict[str, Any], json: Json = False
 ) -> None:
-    content = found.to_dict()
+    """Print the angles that `simlab calibrate` found for each IMU."""
+    content = result.to_dict()
     if json:
-        print_json(content | {"file": given["out"]})
+        print_json(content | {"file": arguments["out"]})
         return
-    rows = [
-        [
-            name,
-            *(
-                f"{value:.1f}"
-                for value in (each["heading_deg"], *each["mounting_rpy_deg"], each["residual_deg"])
-            ),
-        ]
-        for name, each in content["imus"].items()
-    ]
-    headings = ["IMU", "heading °", "mounting: roll °", "pitch °", "yaw °", "left over, RMS °"]
-    if found.sigmas is not None:
+    headings = ["IMU", "heading °", "mounting: roll °", "pitch °", "yaw °", "residual, RMS °"]
+    if result.sigmas is not None:
         headings += ["σ of heading °", "of mounting °"]
-        rows = [
-            [*row, *(f"{s:.1f}" for s in own)] for row, own in zip(rows, found.sigmas, strict=True)
-        ]
-    print_table(f"From {found.method}", headings, rows)
-    print(f"Wrote {given['out']}. Use it with --calibration.")
+    rows = []
+    for index, (name, imu) in enumerate(content["imus"].items()):
+        angles = [imu["heading_deg"], *imu["mounting_rpy_deg"], imu["residual_deg"]]
+        if result.sigmas is not None:
+            angles += list(result.sigmas[index])
+        rows.append([name, *(f"{angle:.1f}" for angle in angles)])
+    print_table(f"From {result.method}", headings, rows)
+    print(f"Wrote {arguments['out']}. Use it with --calibration.")
 
 
 @command(dataset, spec="SPEC.toml")
-def show_dataset(summary: dict[str, Any], given: dict[str, Any], json: Json = False) -> None:
+def print_dataset(summary: dict[str, Any], arguments: dict[str, Any], json: Json = False) -> None:
+    """Print the summary of `simlab dataset`, and exit with status 1 if verification failed."""
     print_either(json, summary, *_dataset_lines(summary))
     if summary.get("problems"):
         raise Exit(1)
 
 
 def _dataset_lines(summary: dict[str, Any]) -> list[str]:
-    def counted(key: str) -> str:
+    def list_counts(key: str) -> str:
         return ", ".join(f"{count:,} {name}" for name, count in summary[key].items())
 
-    if "splits" in summary:
-        hours, minutes = summary["estimated_simulated_s"] / 3600, summary["estimated_core_s"] / 60
+    if "splits" in summary:  # This is the estimate of a dry run.
+        hours = summary["estimated_simulated_s"] / 3600
+        minutes = summary["estimated_core_s"] / 60
         size = f"{summary['estimated_bytes'] / 1e6:,.0f} MB"
         return [
-            f"{summary['episodes']:,} episodes ({counted('splits')})",
+            f"{summary['episodes']:,} episodes ({list_counts('splits')})",
             f"{summary['recordings']:,} recordings",
             f"about {hours:,.2f} simulated hours, {size} and {minutes:,.1f} core-minutes",
         ]
     lines = [
-        f"{summary['folder']}: {summary['episodes']:,} episodes ({counted('status')}), "
+        f"{summary['folder']}: {summary['episodes']:,} episodes ({list_counts('status')}), "
         f"{summary['recordings']:,} recordings, {summary['bytes'] / 1e6:,.0f} MB"
     ]
     if "made" in summary:
         return [
             *lines,
-            f"{summary['made']:,} were made now; manifest.csv gives the reason for any failure",
+            f"{summary['made']:,} were generated now. manifest.csv gives the reason for any failure.",
         ]
-    return lines + (summary["problems"] or ["every checksum holds"])
+    return lines + (summary["problems"] or ["All checksums are correct."])
 
 
 @command(robot, needs_out=True, out="FILE.toml", imu="FRAME", forward="AXIS")
-def show_robot(described: BodyResult, given: dict[str, Any], json: Json = False) -> None:
-    body, out = described.body, given["out"]
-    content = {"file": out, "mass_kg": body.mass, "notes": described.notes}
+def print_robot(result: BodyResult, arguments: dict[str, Any], json: Json = False) -> None:
+    """Print how `simlab robot` identified each part of the robot."""
+    body = result.body
+    out = arguments["out"]
+    content = {"file": out, "mass_kg": body.mass, "notes": result.notes}
     wrote = f"Wrote {out} and its picture: {body.mass:.1f} kg, {len(body.joints)} moving joints"
-    *guesses, abilities = described.notes
-    print_either(json, content | body.description.model_dump(), *guesses, wrote, abilities)
+    *guesses, capabilities = result.notes
+    print_either(json, content | body.description.model_dump(), *guesses, wrote, capabilities)
 
 
 @command(human, 0, needs_out=True, mass="KG", out="FILE.urdf", dofs="46|48|66")
-def show_human(body: object, given: dict[str, Any], json: Json = False) -> None:
-    out, height, mass, dofs = (given[name] for name in ("out", "height", "mass", "dofs"))
+def print_human(body: object, arguments: dict[str, Any], json: Json = False) -> None:
+    """Print what `simlab human` wrote."""
+    out, height, mass, dofs = (arguments[name] for name in ("out", "height", "mass", "dofs"))
     content = {"file": out, "height_m": height, "mass_kg": mass, "dofs": dofs}
     print_either(json, content, f"Wrote {out}: {height} m, {mass} kg, {dofs} degrees of freedom")

@@ -1,4 +1,4 @@
-"""The commands that judge estimators."""
+"""The printers of the commands that run and score estimators."""
 
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
@@ -18,49 +18,56 @@ from simlab.cli.terminal import print_json, print_summary
 if TYPE_CHECKING:
     from simlab.experiments.result import Result
     from simlab.studies.convergence import ConvergenceResult
+    from simlab.studies.suite.result import SuiteResult
+    from simlab.studies.sweep.result import SweepResult
     from simlab.studies.tuning.result import TuningResult
 
-Check = Annotated[bool, Option("--check", help="Exit with 1 unless every verdict is consistent.")]
+Check = Annotated[
+    bool, Option("--check", help="Exit with status 1 unless every verdict is consistent.")
+]
 AllowConservative = Annotated[
-    bool, Option("--allow-conservative", help="Let --check pass a conservative estimator.")
+    bool, Option("--allow-conservative", help="Let --check accept a conservative estimator.")
 ]
 
 
 @command(run)
 @command(replay, align="none|first|yaw|se3")
 @command(score, 2, truth="TRUTH", align="none|first|yaw|se3", max_gap="S")
-def show_result(
+def print_scores(
     result: "Result",
-    given: dict[str, Any],
+    arguments: dict[str, Any],
     check: Check = False,
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
+    """Print the scores of `run`, `replay` or `score`, and apply `--check`."""
     from simlab.summary.diagnosis import deciding_verdict, describe_check_failure
 
     if json:
         print_json(result.to_dict())
     else:
         print_summary(result.summary_parts())
-        if given["out"]:
-            print(f"\nThe report is {given['out']}/report.html, beside its figures and tables.")
-    # An estimator that has no verdict is passed over, unless none has one.
-    judged = (
-        ([score for score in result if deciding_verdict(score) or score.falls] or result)
-        if check
-        else []
-    )
-    failures = list(
-        filter(None, (describe_check_failure(each, allow_conservative) for each in judged))
-    )
+        if arguments["out"]:
+            print(f"\nThe report is {arguments['out']}/report.html, beside its figures and tables.")
+    if check:
+        # An estimator that has no verdict is ignored, unless no estimator has one.
+        judged = [score for score in result if deciding_verdict(score) or score.falls] or result
+        failures = (describe_check_failure(score, allow_conservative) for score in judged)
+        _exit_on_failures([text.splitlines()[0] for text in failures if text])
+
+
+def _exit_on_failures(failures: list[str]) -> None:
     for text in failures:
-        print(f"check failed: {text.splitlines()[0]}", file=sys.stderr)
+        print(f"check failed: {text}", file=sys.stderr)
     if failures:
         raise Exit(1)
 
 
 @command(converge, source="SCENARIO|RECORDING|LOG", tilt_deg="DEG", velocity_mps="M/S")
-def show_times(result: "ConvergenceResult", given: dict[str, Any], json: Json = False) -> None:
+def print_convergence(
+    result: "ConvergenceResult", arguments: dict[str, Any], json: Json = False
+) -> None:
+    """Print the convergence times of `simlab converge`."""
     if json:
         print_json(result.to_dict())
     else:
@@ -74,60 +81,56 @@ def show_times(result: "ConvergenceResult", given: dict[str, Any], json: Json = 
     out="TUNING.toml",
     by="CRITERION",
 )
-def show_tuning(tuned: "TuningResult", given: dict[str, Any], json: Json = False) -> None:
+def print_tuning(result: "TuningResult", arguments: dict[str, Any], json: Json = False) -> None:
+    """Print the values that `simlab tune` fitted."""
     if json:
-        print_json(tuned.to_dict())
+        print_json(result.to_dict())
     else:
-        print_summary(tuned.summary_parts())
-        print(f"Wrote {given['out']}. Use it with --tuning.")
-
-
-if TYPE_CHECKING:
-    from simlab.studies.suite.result import SuiteResult
-    from simlab.studies.sweep.result import SweepResult
+        print_summary(result.summary_parts())
+        print(f"Wrote {arguments['out']}. Use it with --tuning.")
 
 
 @command(suite, 0, baseline="results.json")
-def show_suite(
+def print_suite(
     result: "SuiteResult",
-    given: dict[str, Any],
+    arguments: dict[str, Any],
     check: Check = False,
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
+    """Print the result of `simlab suite`, and apply `--check` or `--baseline`."""
     from simlab.studies.suite.result import (
         NO_REGRESSION_MESSAGE,
         describe_regressions,
         has_verdicts,
     )
 
-    worse = describe_regressions(result, allow_conservative)
+    regressions = describe_regressions(result, allow_conservative)
     if json:
         print_json(result.to_dict())
     else:
         print_summary(result.summary_parts(allow_conservative or not check))
-        if result.regressions is not None and not worse:
+        if result.regressions is not None and not regressions:
             print(f"\n{NO_REGRESSION_MESSAGE}")
-        if given["out"]:
-            print(f"\nThe report is {given['out']}/report.html.")
-    failures = worse
+        if arguments["out"]:
+            print(f"\nThe report is {arguments['out']}/report.html.")
+    failures = regressions
     if check and result.regressions is None:
         failures = [
-            f"{c.estimator} {c.outcome} in {c.stage.name}"
-            for c in result.failures(allow_conservative)
+            f"{failure.estimator} {failure.outcome} in {failure.stage.name}"
+            for failure in result.failures(allow_conservative)
         ]
         if not any(has_verdicts(result, name) for name in result.judged):
             failures.append(f"{result.judged[0]} gives no covariance")
-    for text in failures:
-        print(f"check failed: {text}", file=sys.stderr)
-    if failures:
-        raise Exit(1)
+    _exit_on_failures(failures)
 
 
 @command(sweep)
-def show_sweep(result: "SweepResult", given: dict[str, Any], json: Json = False) -> None:
+def print_sweep(result: "SweepResult", arguments: dict[str, Any], json: Json = False) -> None:
+    """Print the result of `simlab sweep`."""
     if json:
-        return print_json(result.to_dict())
+        print_json(result.to_dict())
+        return
     print_summary(result.summary_parts())
-    if given["out"]:
-        print(f"\nThe report is {given['out']}/report.html.")
+    if arguments["out"]:
+        print(f"\nThe report is {arguments['out']}/report.html.")

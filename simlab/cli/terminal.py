@@ -1,4 +1,4 @@
-"""Progress, messages and results on the terminal."""
+"""Terminal output: progress, warnings, errors and results."""
 
 import ctypes
 import json
@@ -18,10 +18,21 @@ from simlab.summary.text import SummaryTable
 from simlab.support.messages import collected_warnings
 from simlab.support.progress import Progress
 
+_MAX_PRINTED_WARNINGS = 20
+_VERDICT_COLOURS = {
+    "consistent": "green",
+    "conservative": "yellow",
+    "inconclusive": "yellow",
+    "overconfident": "red",
+    "diverged": "red",
+    "fails": "red",
+    "passes": "green",
+}
+
 
 @contextmanager
-def working() -> Iterator[Progress]:
-    """The frame of every command's work: progress bars, warnings, and errors as one message."""
+def command_context() -> Iterator[Progress]:
+    """Yield the progress callback for a command, and print its warnings and errors when it ends."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", SimlabWarning)
         try:
@@ -34,13 +45,14 @@ def working() -> Iterator[Progress]:
             print("interrupted", file=sys.stderr)
             raise typer.Exit(130) from None
         finally:
-            for message in list(dict.fromkeys(str(each.message) for each in caught))[:20]:
+            messages = dict.fromkeys(str(warning.message) for warning in caught)
+            for message in list(messages)[:_MAX_PRINTED_WARNINGS]:
                 print(f"warning: {message}", file=sys.stderr)
 
 
 @contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
-    """Keep whatever estimators, workers and C libraries print out of the result."""
+    """Redirect standard output, so that prints of estimators and C libraries stay out of the result."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -57,7 +69,7 @@ def _stdout_to_stderr() -> Iterator[None]:
 @contextmanager
 def _progress() -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        lines = _Lines()
+        lines = _PlainProgress()
         try:
             yield lines
         finally:
@@ -88,23 +100,26 @@ def _progress() -> Iterator[Progress]:
         yield show
 
 
-class _Lines:
-    """Progress for a pipe or a CI log: the stage under way, at most once in two seconds."""
+class _PlainProgress:
+    """Progress output for a pipe or a CI log. It prints the current step at most every two seconds."""
 
     def __init__(self) -> None:
-        self._stage, self._printed = "", monotonic()
+        self._stage = ""
+        self._last_print_time = monotonic()
         self._timer: Timer | None = None
 
     def __call__(self, stage: str, done: float = 0, total: float | None = None) -> None:
         if stage != self._stage:
             self.stop()
             self._stage = stage
-            self._timer = Timer(max(self._printed + 2.0 - monotonic(), 0.2), self._print, [stage])
+            self._timer = Timer(
+                max(self._last_print_time + 2.0 - monotonic(), 0.2), self._print, [stage]
+            )
             self._timer.daemon = True
             self._timer.start()
 
     def _print(self, stage: str) -> None:
-        self._printed = monotonic()
+        self._last_print_time = monotonic()
         print(f"{stage} ...", file=sys.stderr, flush=True)
 
     def stop(self) -> None:
@@ -113,14 +128,13 @@ class _Lines:
 
 
 def print_json(content: dict[str, Any]) -> None:
-    print(
-        json.dumps(
-            {"warnings": collected_warnings()} | content, indent=2, default=str, allow_nan=False
-        )
-    )
+    """Print a result as one JSON object, together with the command's warnings."""
+    content = {"warnings": collected_warnings()} | content
+    print(json.dumps(content, indent=2, default=str, allow_nan=False))
 
 
 def print_either(as_json: bool, content: dict[str, Any], *lines: str) -> None:
+    """Print `content` as JSON if `as_json` is set, and otherwise print `lines`."""
     if as_json:
         print_json(content)
     else:
@@ -128,28 +142,23 @@ def print_either(as_json: bool, content: dict[str, Any], *lines: str) -> None:
 
 
 def print_summary(parts: Iterable[SummaryTable | str]) -> None:
+    """Print the tables and sentences of a result."""
     for part in parts:
-        print(part) if isinstance(part, str) else print_table(*part)
+        if isinstance(part, str):
+            print(part)
+        else:
+            print_table(*part)
 
 
 def print_table(
     title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], left: bool = False
 ) -> None:
-    """A table is never squeezed: in a narrow terminal its lines wrap, and no digit is lost."""
+    """Print a table with coloured verdicts. In a narrow terminal it wraps, and is never truncated."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    colours = {
-        "consistent": "green",
-        "conservative": "yellow",
-        "inconclusive": "yellow",
-        "overconfident": "red",
-        "diverged": "red",
-        "fails": "red",
-        "passes": "green",
-    }
     table = Table(
         box=box.SIMPLE_HEAD,
         show_edge=False,
@@ -160,6 +169,7 @@ def print_table(
     for index, heading in enumerate(headings):
         table.add_column(Text(heading), justify="right" if index and not left else "left")
     for row in rows:
-        table.add_row(*(Text(cell, style=colours.get(cell.partition(" ")[0], "")) for cell in row))
+        colours = [_VERDICT_COLOURS.get(cell.partition(" ")[0], "") for cell in row]
+        table.add_row(*map(Text, row, colours))
     print(title)
     Console(width=400).print(table)

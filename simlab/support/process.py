@@ -76,7 +76,7 @@ class ChildProcess:
     def send(self, data: memoryview) -> None:
         """Send bytes to the program without blocking.
 
-        Bytes that do not fit into the pipe are sent during `receive`, so the caller must not modify them.
+        Bytes that do not fit into the pipe are sent during `receive`, so they must not be modified.
         """
         if self._unsent:
             self._unsent = memoryview(bytes(self._unsent) + data)
