@@ -77,7 +77,7 @@ def skip_drawing(patch):
     """Figures are built but saved as a bare signature, and an animation has two frames."""
     patch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: to.write(b"\x89PNG"))
     patch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda _: None)
-    patch.setattr("simlab.report.animation._MOST_FRAMES", 2)
+    patch.setattr("simlab.report.animation._MAX_FRAMES", 2)
 
 
 @pytest.fixture(params=["undrawn", *sweep("drawn")])

@@ -44,7 +44,7 @@ def allan(
     from simlab.bodies.recording import Recording
     from simlab.calibration.allan_analysis import analyse_allan_table, analyse_imu_noise
     from simlab.experiments.sources import open_source
-    from simlab.report.allan import figure_of
+    from simlab.report.allan import plot_allan_deviation
     from simlab.report.canvas import render_png
 
     progress("Reading")
@@ -70,7 +70,7 @@ def allan(
         files[Path(kalibr)] = result.kalibr()
     if plot or files:
         plot_path = Path(plot) if plot else next(iter(files)).with_suffix(".png")
-        files[plot_path] = render_png(figure_of(result))
+        files[plot_path] = render_png(plot_allan_deviation(result))
     if log_path and log_path.resolve() in {path.resolve() for path in files}:
         raise InputError(f"{log}: writing the result there would overwrite the log.")
     for path, content in files.items():

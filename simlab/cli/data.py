@@ -50,13 +50,13 @@ def print_export(_: None, arguments: dict[str, Any], json: Json = False) -> None
 @command(allan, out="PROFILE.toml", kalibr="FILE.yaml", plot="FILE.png", rate_hz="HZ")
 def print_noise_model(result: "AllanResult", arguments: dict[str, Any], json: Json = False) -> None:
     """Print the noise terms that `simlab allan` identified."""
-    from simlab.report.allan import terms_table
+    from simlab.report.allan import noise_term_table
 
     if json:
         print_json(result.to_dict())
     else:
         rate = f", at {result.rate_hz:.1f} Hz" if result.rate_hz else ""
-        print_table(result.source + rate, *terms_table(result))
+        print_table(result.source + rate, *noise_term_table(result))
 
 
 @command(sync, needs_out=True, out="MAP.toml")

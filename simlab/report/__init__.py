@@ -1,1 +1,1 @@
-"""Tables and figures."""
+"""Figures and HTML reports of results. The text that they contain comes from `simlab.summary`."""

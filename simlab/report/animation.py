@@ -1,12 +1,7 @@
-"""A GIF of the estimated skeleton over the true one, from the side and from the front.
-
-A human's true body is drawn whole.
-"""
+"""A GIF of the estimated skeleton drawn over the ground truth, from the side and from the front."""
 
 import io
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import Image, ImageDraw
@@ -19,109 +14,144 @@ from simlab.evaluation.trace import Trace
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array, nearest_index, rotate
 
-_PANEL = 360
-_RATE_HZ = 12
-_MOST_FRAMES = 150  # a longer run plays faster
-_ESTIMATE, _TRUTH = (214, 39, 40), (165, 165, 165)
-_SKIN, _ROSE = (222, 222, 222), (250, 220, 215)
-_TOWARDS = ((0, -1, 0), (1, 0, 0))
+_PANEL_PIXELS = 360
+_FLOOR_ROW = 0.93 * _PANEL_PIXELS
+_FLOOR_MARK_SPACING_M = 0.2
+_FRAME_RATE_HZ = 12
+_MAX_FRAMES = 150  # A longer run is played faster than real time.
+_RED, _GREY = (214, 39, 40), (165, 165, 165)
+_LIGHT_RED, _LIGHT_GREY = (250, 220, 215), (222, 222, 222)
+_TOWARDS_VIEWER = ((0, -1, 0), (1, 0, 0))  # The viewer is on the body's right, and then in front.
+_SOLE_EDGES = ((0, 1), (1, 3), (3, 2), (2, 0))
 
 
-def animation(body: Body, name: str, trace: Trace) -> bytes:
-    duration = trace.time[-1] - trace.time[0]
-    times = np.linspace(
-        trace.time[0], trace.time[-1], min(int(duration * _RATE_HZ) + 2, _MOST_FRAMES)
-    )
+def render_animation(body: Body, name: str, trace: Trace) -> bytes:
+    """Render one estimator's first run as a GIF. The view follows the ground truth, if there is any.
+
+    A robot's ground truth is drawn as a skeleton, and a human's as a solid body.
+    """
+    frame_count = min(int((trace.time[-1] - trace.time[0]) * _FRAME_RATE_HZ) + 2, _MAX_FRAMES)
+    times = np.linspace(trace.time[0], trace.time[-1], frame_count)
     rows = nearest_index(trace.time, times)
-    figures = [(_lines(body, trace.base[rows], trace.joints[rows]), _ESTIMATE, 2)]
-    shown = trace.base[rows], trace.joints[rows]
-    if truth := trace.truth:
-        joints = trace.joints if truth.joint_positions is None else truth.joint_positions
-        shown = truth.base[rows], joints[rows]
-        figures.insert(0, (_lines(body, *shown), _TRUTH, 7))
-    flesh = _flesh(body, *shown) if body.kind == "human" else []
-    followed = figures[0][0]
-    scale = 0.78 * _PANEL / max(np.ptp(followed[0, ..., 2]), 0.1)
+    base, joints = trace.base[rows], trace.joints[rows]
+    estimated_lines = followed_lines = _skeleton_lines(body, base, joints)
+    caption = f"{name[:60]} (red)"
+    if trace.truth:
+        base = trace.truth.base[rows]
+        if trace.truth.joint_positions is not None:
+            joints = trace.truth.joint_positions[rows]
+        followed_lines = _skeleton_lines(body, base, joints)
+        caption += " over the ground truth (grey)"
+    solids = _rounded_shapes(body, base, joints) if body.kind == "human" else []
+    body_height = max(np.ptp(followed_lines[0, ..., 2]), 0.1)
+
     frames = []
     for k, time in enumerate(times):
-        image = Image.new("RGB", (2 * _PANEL, _PANEL), "white")
-        draw, centre = ImageDraw.Draw(image), followed[k].mean(axis=(0, 1))
-        centre[2] = followed[max(k - 3, 0) : k + 4, ..., 2].min()  # so that a flight shows
-        for panel, axis in enumerate((0, 1)):
-            place = partial(_in_panel, centre=centre, axis=axis, panel=panel, scale=scale)
-            # The viewer is on the right, and then in front.
-            for part in sorted(
-                (each[k] for each in flesh), key=lambda p: p.mean(axis=0) @ _TOWARDS[axis]
-            ):
-                points = place(part)
-                edge = points[ConvexHull(points, qhull_options="QJ").vertices]
-                draw.polygon(edge.ravel().tolist(), _SKIN if truth else _ROSE, _TRUTH)
-            for lines, shade, width in figures[-1:] if flesh else figures:
-                for ends in place(lines[k]).reshape(-1, 4).tolist():
-                    draw.line(ends, shade, width)
-            _floor(draw, panel, centre[axis], scale)
-        caption = f"{name[:60]} (red)" + " over the truth (grey)" * bool(truth)
-        draw.text((10, 8), f"{caption}    t = {time:.1f} s", "black", font_size=14)
+        image = Image.new("RGB", (2 * _PANEL_PIXELS, _PANEL_PIXELS), "white")
+        canvas = ImageDraw.Draw(image)
+        centre = followed_lines[k].mean(axis=(0, 1))
+        # The floor is the lowest point over several frames, so that a flight phase is visible.
+        centre[2] = followed_lines[max(k - 3, 0) : k + 4, ..., 2].min()
+        for axis in (0, 1):
+            view = _View(canvas, axis, centre, 0.78 * _PANEL_PIXELS / body_height)
+            view.draw_solids(
+                [solid[k] for solid in solids], _LIGHT_GREY if trace.truth else _LIGHT_RED
+            )
+            if trace.truth and not solids:
+                view.draw_lines(followed_lines[k], _GREY, width=7)
+            view.draw_lines(estimated_lines[k], _RED, width=2)
+            view.draw_floor()
+        canvas.text((10, 8), f"{caption}    t = {time:.1f} s", "black", font_size=14)
         frames.append(image.quantize(16, Image.Quantize.FASTOCTREE))
+
     buffer = io.BytesIO()
+    frame_ms = 1000 // _FRAME_RATE_HZ
     frames[0].save(
-        buffer, "GIF", save_all=True, append_images=frames[1:], duration=1000 // _RATE_HZ, loop=0
+        buffer, "GIF", save_all=True, append_images=frames[1:], duration=frame_ms, loop=0
     )
     return buffer.getvalue()
 
 
-def _in_panel(points: Array, centre: Array, axis: int, panel: int, scale: float) -> Array:
-    pixels = (points - centre)[..., [axis, 2]] * (scale, -scale) + (
-        _PANEL * (panel + 0.5),
-        0.93 * _PANEL,
-    )
-    return np.asarray(pixels.clip(-_PANEL, 3 * _PANEL))
+@dataclass(frozen=True)
+class _View:
+    """One panel of a frame. Its horizontal direction is the world's x (`axis` 0) or y (`axis` 1)."""
+
+    canvas: ImageDraw.ImageDraw
+    axis: int
+    centre: Array
+    pixels_per_metre: float
+
+    def project(self, points: Array) -> Array:
+        origin = (_PANEL_PIXELS * (self.axis + 0.5), _FLOOR_ROW)
+        scale = (self.pixels_per_metre, -self.pixels_per_metre)
+        pixels = (points - self.centre)[..., [self.axis, 2]] * scale + origin
+        return np.asarray(pixels.clip(-_PANEL_PIXELS, 3 * _PANEL_PIXELS))
+
+    def draw_solids(self, solids: list[Array], colour: tuple[int, int, int]) -> None:
+        towards_viewer = _TOWARDS_VIEWER[self.axis]
+        for solid in sorted(solids, key=lambda points: points.mean(axis=0) @ towards_viewer):
+            pixels = self.project(solid)
+            outline = pixels[ConvexHull(pixels, qhull_options="QJ").vertices]
+            self.canvas.polygon(outline.ravel().tolist(), colour, _GREY)
+
+    def draw_lines(self, lines: Array, colour: tuple[int, int, int], width: int) -> None:
+        for ends in self.project(lines).reshape(-1, 4).tolist():
+            self.canvas.line(ends, colour, width)
+
+    def draw_floor(self) -> None:
+        """Draw marks that are fixed to the floor, which show that the view is moving."""
+        left, centre = self.axis * _PANEL_PIXELS, self.centre[self.axis]
+        half_width_m = 0.45 * _PANEL_PIXELS / self.pixels_per_metre
+        first_mark = (
+            np.ceil((centre - half_width_m) / _FLOOR_MARK_SPACING_M) * _FLOOR_MARK_SPACING_M
+        )
+        for mark in np.arange(first_mark, centre + half_width_m, _FLOOR_MARK_SPACING_M):
+            x = left + _PANEL_PIXELS / 2 + (mark - centre) * self.pixels_per_metre
+            self.canvas.line((x, _FLOOR_ROW + 5, x, _FLOOR_ROW + 11), "black")
+        self.canvas.text((left + 10, 30), ("x, z", "y, z")[self.axis], "grey", font_size=12)
 
 
-def _flesh(body: Body, base: Motion, joints: Array) -> list[Array]:
-    """For each shape of the body, points on a rounded box around it: (time, point, 3)."""
-    height, turn = np.linspace(-1, 1, 150), np.pi * (3 - 5**0.5) * np.arange(150)
-    ring = np.sqrt(1 - height**2)
-    ball = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
-    frames, parts = base.carry(body.kinematics(body.link_names, joints)), []
+def _rounded_shapes(body: Body, base: Motion, joints: Array) -> list[Array]:
+    """Return points on a rounded box around each visual shape, in the world: (time, point, 3)."""
+    sphere = _fibonacci_sphere(150)
+    rounded_cube = np.sign(sphere) * np.abs(sphere) ** 0.45
+    links = base.carry(body.kinematics(body.link_names, joints))
+    solids = []
     for index, shapes in enumerate(visual_shapes(body).values()):
         for shape in shapes:
-            own = shape_vertices(replace(shape, pose=np.eye(4)), body.folder)
-            if len(own):
-                rounded = np.sign(ball) * np.abs(ball) ** (1 if shape.kind == "sphere" else 0.45)
-                points = (
-                    own.min(axis=0) + own.max(axis=0) + 1.12 * rounded * np.ptp(own, axis=0)
-                ) / 2
-                points = points @ shape.pose[:3, :3].T + shape.pose[:3, 3]
-                parts.append(
-                    frames.position[:, index, None]
-                    + rotate(frames.rotation[:, index, None], points)
-                )
-    return parts
+            vertices = shape_vertices(replace(shape, pose=np.eye(4)), body.folder)
+            if not len(vertices):
+                continue
+            centre = (vertices.min(axis=0) + vertices.max(axis=0)) / 2
+            half_size = 0.56 * np.ptp(vertices, axis=0)  # Slightly enlarged, so that limbs overlap.
+            in_shape = centre + half_size * (sphere if shape.kind == "sphere" else rounded_cube)
+            in_link = in_shape @ shape.pose[:3, :3].T + shape.pose[:3, 3]
+            solids.append(
+                links.position[:, index, None] + rotate(links.rotation[:, index, None], in_link)
+            )
+    return solids
 
 
-def _lines(body: Body, base: Motion, joints: Array) -> Array:
-    """The ends of every bone and sole edge in the world: (time, line, 2, 3)."""
-    pieces = []
+def _fibonacci_sphere(count: int) -> Array:
+    """Return `count` points that are spread evenly over the unit sphere."""
+    z = np.linspace(-1, 1, count)
+    azimuth = np.pi * (3 - 5**0.5) * np.arange(count)
+    radius = np.sqrt(1 - z**2)
+    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z])
+
+
+def _skeleton_lines(body: Body, base: Motion, joints: Array) -> Array:
+    """Return the two ends of every bone and sole edge, in the world: (time, line, 2, 3)."""
+    lines = []
+    parents = body.tree.parent[1 : len(body.link_names)]
     for index, name in enumerate(body.link_names):
         link = body.model.links[name]
-        last = index not in body.tree.parent[1 : len(body.link_names)] and not link.bones
-        pieces += [
-            (name, bone)
-            for bone in ([np.array([0 * link.centre, 2 * link.centre])] if last else link.bones)
-        ]
+        lines += [(name, bone) for bone in link.bones]
+        if index not in parents and not link.bones:
+            # The last link of a limb is drawn as a line through its centre of mass.
+            lines.append((name, np.array([np.zeros(3), 2 * link.centre])))
     for sole, vertices in zip(SOLES, body.sole_vertices, strict=True):
-        pieces += [(sole, vertices[list(edge)]) for edge in ((0, 1), (1, 3), (3, 2), (2, 0))]
-    frames = base.carry(body.kinematics([name for name, _ in pieces], joints))
-    return frames.position[:, :, None] + rotate(
-        frames.rotation[:, :, None], np.array([ends for _, ends in pieces])
-    )
-
-
-def _floor(draw: Any, panel: int, centre: float, scale: float) -> None:
-    """Marks every 20 cm show that the view travels."""
-    left, level, half = panel * _PANEL, 0.93 * _PANEL + 5, 0.45 * _PANEL
-    for mark in np.arange(np.ceil((centre - half / scale) / 0.2) * 0.2, centre + half / scale, 0.2):
-        x = left + _PANEL / 2 + (mark - centre) * scale
-        draw.line((x, level, x, level + 6), "black")
-    draw.text((left + 10, 30), ("x, z", "y, z")[panel], "grey", font_size=12)
+        lines += [(sole, vertices[list(edge)]) for edge in _SOLE_EDGES]
+    frames = base.carry(body.kinematics([name for name, _ in lines], joints))
+    local_ends = np.array([ends for _, ends in lines])
+    return frames.position[:, :, None] + rotate(frames.rotation[:, :, None], local_ends)

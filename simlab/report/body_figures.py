@@ -1,4 +1,4 @@
-"""Figures of joints and of the forces at the soles' vertices."""
+"""Figures of the estimated joint angles, and of the forces at the corners of the soles."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,69 +9,66 @@ from simlab.evaluation.trace import Trace
 from simlab.records.motion import SIDES
 from simlab.report.canvas import (
     TRUTH_STYLE,
+    add_legend_below,
+    decimate,
     escape_label,
     estimator_colour,
-    legend_below,
+    label_bottom_row,
     new_figure_grid,
-    thinned,
+    rows_needed,
 )
 
 _CORNERS = ("front left", "front right", "rear left", "rear right")
+_JOINT_COLUMNS = 4
 
 
-def joints(body: Body, name: str, trace: Trace) -> Figure:
-    """The legs' joints, and as many of the others, those that move most."""
-    true = None if trace.truth is None else trace.truth.joint_positions
+def plot_joint_angles(body: Body, name: str, trace: Trace) -> Figure:
+    """Plot the joints of the legs, and fill two more rows with the other joints that move most."""
+    true_angles = None if trace.truth is None else trace.truth.joint_positions
     legs = np.concatenate([body.leg(0), body.leg(1)])
-    spans = np.ptp(trace.joints, axis=0)  # one that no IMU shows stays in the posture
-    others = [j for j in np.argsort(-spans) if j not in legs and spans[j] > 1e-6]
-    shown = [*legs, *others[: 8 - len(legs) % 4]]
-    figure, axes = new_figure_grid(
-        f"{name}: joint angles (°) in one run", -(-len(shown) // 4), 4, 1.5, sharex=True
+    ranges = np.ptp(trace.joints, axis=0)  # A joint that no IMU observes has a range of zero.
+    others = [joint for joint in np.argsort(-ranges) if joint not in legs and ranges[joint] > 1e-6]
+    joints = [*legs, *others[: 2 * _JOINT_COLUMNS - len(legs) % _JOINT_COLUMNS]]
+
+    grid = rows_needed(len(joints), _JOINT_COLUMNS), _JOINT_COLUMNS
+    figure, panels = new_figure_grid(
+        f"{name}: joint angles (°) in one run", *grid, 1.5, sharex=True
     )
-    rows = thinned(trace.time)
-    for each, joint in zip(axes.flat, shown, strict=False):
-        each.plot(
-            trace.time[rows], np.degrees(trace.joints[rows, joint]), linewidth=1, label="estimate"
-        )
-        if true is not None:
-            each.plot(trace.time[rows], np.degrees(true[rows, joint]), **TRUTH_STYLE)
-        span = each.get_ylim()
-        for limit in np.degrees([body.lower[joint], body.upper[joint]]):
-            if span[0] < limit < span[1]:
-                each.axhline(limit, color="red", linestyle=":", label="limit")
+    rows = decimate(trace.time)
+    time = trace.time[rows]
+    for panel, joint in zip(panels.flat, joints, strict=False):
         title = escape_label(body.joint_names[joint])
-        if true is not None:
-            title += (
-                f": {np.degrees(np.sqrt(np.mean((trace.joints - true)[:, joint] ** 2))):.1f}° RMS"
-            )
-        each.set_title(title, fontsize=9)
-    for each in axes[-1]:
-        each.set_xlabel("time (s)")
-    legend_below(figure)
+        panel.plot(time, np.degrees(trace.joints[rows, joint]), linewidth=1, label="estimate")
+        if true_angles is not None:
+            panel.plot(time, np.degrees(true_angles[rows, joint]), **TRUTH_STYLE)
+            rmse = np.sqrt(np.mean((trace.joints[:, joint] - true_angles[:, joint]) ** 2))
+            title += f": {np.degrees(rmse):.1f}° RMSE"
+        bottom, top = panel.get_ylim()
+        for limit in np.degrees([body.lower[joint], body.upper[joint]]):
+            if bottom < limit < top:
+                panel.axhline(limit, color="red", linestyle=":", label="joint limit")
+        panel.set_title(title, fontsize=9)
+    label_bottom_row(panels)
+    add_legend_below(figure)
     return figure
 
 
-def vertices(body: Body, name: str, trace: Trace) -> Figure:
+def plot_vertex_forces(body: Body, name: str, trace: Trace) -> Figure:
+    """Plot the normal force at each corner of each sole, and shade its detected contact."""
     assert trace.feet and trace.estimate.vertex_contact is not None
-    figure, axes = new_figure_grid(
-        f"{name}: normal forces at the vertices (N)", 4, 2, 1.5, sharex=True, sharey=True
-    )
-    rows, steps = thinned(trace.feet.time), thinned(trace.time)
-    forces = sole_vertex_forces(trace.feet.wrench[rows], body.sole_vertices)
-    for (corner, foot), each in np.ndenumerate(axes):
-        detected = trace.estimate.vertex_contact[steps, foot, corner]
-        band = {"transform": each.get_xaxis_transform(), "color": "0.87", "linewidth": 0}
-        each.fill_between(trace.time[steps], 0, 1, detected, label="detected contact", **band)
-        each.plot(
-            trace.feet.time[rows],
-            forces[:, foot, corner],
-            color=estimator_colour(0),
-            linewidth=1,
-            label="force",
+    title = f"{name}: normal forces at the corners of the soles (N)"
+    figure, panels = new_figure_grid(title, 4, 2, 1.5, sharex=True, sharey=True)
+    force_rows, contact_rows = decimate(trace.feet.time), decimate(trace.time)
+    forces = sole_vertex_forces(trace.feet.wrench[force_rows], body.sole_vertices)
+    for (corner, foot), panel in np.ndenumerate(panels):
+        in_contact = trace.estimate.vertex_contact[contact_rows, foot, corner]
+        band = {"transform": panel.get_xaxis_transform(), "color": "0.87", "linewidth": 0}
+        panel.fill_between(
+            trace.time[contact_rows], 0, 1, in_contact, label="detected contact", **band
         )
-        each.set_title(f"{SIDES[foot]} foot, {_CORNERS[corner]}", fontsize=9)
-    for each in axes[-1]:
-        each.set_xlabel("time (s)")
-    legend_below(figure)
+        line = {"color": estimator_colour(0), "linewidth": 1, "label": "force"}
+        panel.plot(trace.feet.time[force_rows], forces[:, foot, corner], **line)
+        panel.set_title(f"{SIDES[foot]} foot, {_CORNERS[corner]}", fontsize=9)
+    label_bottom_row(panels)
+    add_legend_below(figure)
     return figure

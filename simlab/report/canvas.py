@@ -1,6 +1,10 @@
-"""What all figures share. They never touch pyplot, so they need no display and keep no state."""
+"""Styles and helpers that all figures share.
+
+Figures are created without pyplot, so they need no display and leave no global state.
+"""
 
 import io
+import math
 from typing import Any
 
 import numpy as np
@@ -13,55 +17,74 @@ TRUTH_STYLE: dict[str, Any] = {
     "color": "black",
     "linestyle": "--",
     "linewidth": 1.2,
-    "label": "truth",
+    "label": "ground truth",
 }
-_MOST_POINTS = 4000
+TIME_LABEL = "time (s)"
+_MAX_PLOTTED_POINTS = 4000
 
 
 def estimator_colour(index: int) -> Any:
+    """Return the colour of the estimator with this index: ten dark colours, then ten light ones."""
     return colormaps["tab20"]((2 * index + index // 10) % 20)
 
 
 def escape_label(text: str) -> str:
-    """A user's text as matplotlib shows it unchanged: not as mathematics, nor hidden from legends."""
-    return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
+    """Escape a user's text so that Matplotlib displays it unchanged."""
+    text = text.replace("$", r"\$")  # A dollar sign would start a formula.
+    return f" {text}" if text.startswith("_") else text  # A legend omits labels that start with _.
 
 
-def thinned(time: Array) -> slice:
-    """At most as many samples as a figure can show."""
-    return slice(None, None, len(time) // _MOST_POINTS + 1)
+def decimate(time: Array) -> slice:
+    """Return a slice that keeps about as many samples as a figure can resolve."""
+    return slice(None, None, len(time) // _MAX_PLOTTED_POINTS + 1)
 
 
-def peaks(values: Array) -> Array:
-    """As many indices as a figure can show, each of the largest value in its stretch."""
-    stretches = np.array_split(np.arange(len(values)), min(len(values), _MOST_POINTS))
-    return np.array([rows[np.argmax(values[rows])] for rows in stretches])
+def decimate_keeping_peaks(values: Array) -> Array:
+    """Return the indices to plot, choosing the largest value from each group of samples."""
+    groups = np.array_split(np.arange(len(values)), min(len(values), _MAX_PLOTTED_POINTS))
+    return np.array([group[np.argmax(values[group])] for group in groups])
 
 
 def new_figure_grid(
     title: str, rows: int, columns: int, height: float = 2.2, **sharing: Any
 ) -> tuple[Figure, Any]:
+    """Create a figure and its (rows, columns) array of panels, each `height` inches high."""
     figure = Figure(figsize=(11, 0.9 + height * rows), layout="constrained")
     figure.suptitle(escape_label(title))
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
-    for each in axes.flat:
-        each.grid(alpha=0.25)
-    return figure, axes
+    panels = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for panel in panels.flat:
+        panel.grid(alpha=0.25)
+    return figure, panels
 
 
-def legend_below(figure: Figure) -> None:
-    entries = {
+def rows_needed(panel_count: int, columns: int) -> int:
+    """Return how many rows a grid needs for this many panels."""
+    return math.ceil(panel_count / columns)
+
+
+def label_bottom_row(panels: Any, label: str = TIME_LABEL) -> None:
+    """Label the horizontal axes of the last row of a grid."""
+    for panel in panels[-1]:
+        panel.set_xlabel(label)
+
+
+def add_legend_below(figure: Figure) -> None:
+    """Add one legend below all panels, with each label listed once."""
+    handles_by_label = {
         label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        for panel in figure.axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    place = {"loc": "outside lower center", "ncols": min(len(entries), 5), "frameon": False}
-    figure.legend(entries.values(), entries.keys(), **place)  # type: ignore[call-overload]
+    columns = min(len(handles_by_label), 5)
+    style: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+    figure.legend(handles_by_label.values(), handles_by_label.keys(), **style)
 
 
 def render_png(figure: Figure) -> bytes:
+    """Render a figure as a PNG image."""
     buffer = io.BytesIO()
-    if engine := figure.get_layout_engine():  # left to savefig, the layout costs a second drawing
+    # If `savefig` computed the layout itself, it would draw the figure twice.
+    if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
     figure.savefig(buffer, format="png", dpi=100)

@@ -1,4 +1,4 @@
-"""The files under `--out`."""
+"""The folder that `--out` writes: the HTML report, its figures, and the results as JSON and CSV."""
 
 import csv
 import io
@@ -10,83 +10,84 @@ from typing import Any
 from simlab.experiments.result import Result
 from simlab.formats.recording import save_recording
 from simlab.formats.trajectories import write_estimate, write_tum
-from simlab.report import convergence, layout, sweep
-from simlab.report.animation import animation
+from simlab.report import layout
+from simlab.report.animation import render_animation
 from simlab.report.canvas import render_png
-from simlab.report.figures import figures, file_suffix
-from simlab.report.page import PageSection, PageTable, page
-from simlab.studies.convergence import ConvergenceResult, convergence_table
+from simlab.report.page import render_page
+from simlab.report.result_figures import file_suffix, plot_result
+from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.suite.result import NO_REGRESSION_MESSAGE, SuiteResult, summarise_suite
-from simlab.studies.sweep.result import SWEEP_LEGEND, SweepResult, summarise_sweep, sweep_table
+from simlab.studies.sweep.result import SweepResult, summarise_sweep
 from simlab.summary.diagnosis import summarise_best_score
 from simlab.support.files import as_text, write_file
 
 PAGE = "report.html"
-Shown = tuple[list[str], list[PageSection]]  # the answers that a page opens with, and the rest
 
 
 def write_report(
     result: Result | ConvergenceResult | SuiteResult | SweepResult, folder: Path
 ) -> None:
-    _write_tables(content := result.to_dict(), folder)
-    show: Any = {Result: _of_scores, ConvergenceResult: _of_convergence, SuiteResult: _of_suite}
-    show[SweepResult] = _of_sweep
-    answers, sections = show[type(result)](result, folder)
-    for name, data in (each for section in sections for each in section.images.items()):
-        write_file(folder / name, data)
-    write_file(folder / PAGE, page(result.title, answers, sections, content))
-
-
-def _of_scores(result: Result, folder: Path) -> Shown:
-    images = {f"{name}.png": render_png(figure) for name, figure in figures(result)}
-    epoch, ranked = result.settings.get("epoch_ns", 0), result.ranking()
-    for index, score in enumerate(result):
-        if result.body and (trace := score.trace):
-            stem = f"estimate-{file_suffix(index, score.estimator)}"
-            write_tum(folder / f"{stem}.tum", epoch, trace.time, trace.base)
-            write_estimate(folder / f"{stem}.csv", epoch, trace.time, trace.estimate)
-        if score.recording:
-            save_recording(
-                score.recording, folder / f"run-{file_suffix(index, score.estimator)}.h5"
-            )
-    traced = [(score.estimator, score.trace) for score in ranked if score.trace]
-    if result.body and result.body.leg_length and traced:
-        images["animation.gif"] = animation(result.body, *traced[0])
-    return [summarise_best_score(ranked)], layout.of_result(result, images)
-
-
-def _of_convergence(result: ConvergenceResult, folder: Path) -> Shown:
-    images = {"convergence.png": render_png(convergence.plot_convergence(result))}
-    return [], [PageSection("Ranking", table=PageTable(*convergence_table(result)), images=images)]
-
-
-def _of_suite(result: SuiteResult, folder: Path) -> Shown:
-    answers = [summarise_suite(result, name) for name in result.judged]
-    return answers + [NO_REGRESSION_MESSAGE] * (result.regressions == []), layout.of_suite(result)
-
-
-def _of_sweep(result: SweepResult, folder: Path) -> Shown:
-    table = PageTable(*sweep_table(result), SWEEP_LEGEND * result.settings["standard"])
-    figure = PageSection("Curves", images={"sweep.png": render_png(sweep.plot_sweep(result))})
-    answers = [summarise_sweep(result, name) for name in result.estimators]
-    return answers, [figure, PageSection("Values", table=table)]
-
-
-def _write_tables(content: dict[str, Any], folder: Path) -> None:
-    """The CSV has a row for each object, and a column for each value, in the JSON's `results`."""
+    """Write the report of any kind of result into a folder. docs/formats.md lists the files."""
+    content = result.to_dict()
     write_file(folder / "results.json", json.dumps(content, indent=2, default=str) + "\n")
-    rows = [dict(_cells(each, "")) for each in content["results"]]
+    write_file(folder / "results.csv", _to_csv(content["results"]))
+    if isinstance(result, Result):
+        _write_first_runs(result, folder)
+        headlines = [summarise_best_score(result.ranking())]
+        sections = layout.result_sections(result, _render_images(result))
+    elif isinstance(result, SuiteResult):
+        headlines = [summarise_suite(result, name) for name in result.judged]
+        if result.regressions == []:  # It is None if there was no baseline.
+            headlines.append(NO_REGRESSION_MESSAGE)
+        sections = layout.suite_sections(result)
+    elif isinstance(result, SweepResult):
+        headlines = [summarise_sweep(result, name) for name in result.estimators]
+        sections = layout.sweep_sections(result)
+    else:
+        headlines = []
+        sections = layout.convergence_sections(result)
+    for section in sections:
+        for name, image in section.images.items():
+            write_file(folder / name, image)
+    write_file(folder / PAGE, render_page(result.title, headlines, sections, content))
+
+
+def _write_first_runs(result: Result, folder: Path) -> None:
+    """Write each estimator's trajectory in the first run and, in a closed loop, its recording."""
+    epoch_ns = result.settings.get("epoch_ns", 0)
+    for index, score in enumerate(result):
+        suffix = file_suffix(index, score.estimator)
+        if result.body and (trace := score.trace):
+            write_tum(folder / f"estimate-{suffix}.tum", epoch_ns, trace.time, trace.base)
+            write_estimate(folder / f"estimate-{suffix}.csv", epoch_ns, trace.time, trace.estimate)
+        if score.recording:
+            save_recording(score.recording, folder / f"run-{suffix}.h5")
+
+
+def _render_images(result: Result) -> dict[str, bytes]:
+    images = {f"{name}.png": render_png(figure) for name, figure in plot_result(result)}
+    best = next((score for score in result.ranking() if score.trace), None)
+    has_legs = result.body and result.body.leg_length  # A log with only an IMU has none.
+    if result.body and has_legs and best and best.trace:
+        images["animation.gif"] = render_animation(result.body, best.estimator, best.trace)
+    return images
+
+
+def _to_csv(results: list[dict[str, Any]]) -> str:
+    """Convert JSON objects to a table with one row for each object and one column for each value."""
+    rows = [dict(_flatten(result, "")) for result in results]
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
     writer.writerows(rows)
-    write_file(folder / "results.csv", text.getvalue())
+    return text.getvalue()
 
 
-def _cells(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+def _flatten(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """Yield the values of a nested JSON object with their dotted names. A list gives its length."""
     if isinstance(value, dict):
-        for key, each in value.items():
-            yield from _cells(each, f"{name}.{key}" if name else key)
+        for key, item in value.items():
+            yield from _flatten(item, f"{name}.{key}" if name else key)
     elif name.endswith((".bounds", ".envelope")):
         yield from zip((f"{name}.low", f"{name}.high"), value, strict=True)
     elif isinstance(value, list):

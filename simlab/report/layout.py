@@ -1,17 +1,19 @@
-"""What a report shows first, and what it folds away."""
+"""The sections of each kind of report: what is shown first, and what is collapsed."""
 
 import fnmatch
 from dataclasses import replace
 
 from matplotlib.figure import Figure
 
+from simlab.evaluation.scores import Score
 from simlab.experiments.result import Result
-from simlab.report import convergence
-from simlab.report.axes_figure import failing_axes
 from simlab.report.canvas import render_png
-from simlab.report.figures import file_suffix
+from simlab.report.consistency_figures import plot_axis_errors
+from simlab.report.convergence import plot_convergence
 from simlab.report.page import PageSection, PageTable
-from simlab.studies.convergence import ConvergenceResult
+from simlab.report.result_figures import file_suffix
+from simlab.report.sweep import plot_sweep
+from simlab.studies.convergence import ConvergenceResult, convergence_table
 from simlab.studies.suite.result import (
     SUITE_LEGEND,
     StageResult,
@@ -22,6 +24,7 @@ from simlab.studies.suite.result import (
     suite_table,
 )
 from simlab.studies.suite.runner import CONVERGENCE_TOLERANCES
+from simlab.studies.sweep.result import SWEEP_LEGEND, SweepResult, sweep_table
 from simlab.summary import tables
 from simlab.summary.diagnosis import (
     describe_inconsistency,
@@ -31,112 +34,118 @@ from simlab.summary.diagnosis import (
 )
 
 
-def of_result(result: Result, images: dict[str, bytes]) -> list[PageSection]:
-    """The ranking, and one figure: of the first estimator given that fails, or else of NEES."""
-    ranked, left = result.ranking(), dict(images)
+def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSection]:
+    """Lay out the report of a `Result`, whose figures are given by file name.
 
-    def taken(*patterns: str) -> dict[str, bytes]:
-        return {name: left.pop(name) for each in patterns for name in fnmatch.filter(left, each)}
+    The ranking comes first. One figure follows, which explains the most serious failure, or shows
+    NEES if nothing failed. All other figures are in collapsed sections.
+    """
+    ranked = result.ranking()
+    unused_images = dict(images)
+    suffixes = {score.estimator: file_suffix(i, score.estimator) for i, score in enumerate(result)}
 
-    headings, rows = tables.score_table(ranked)
-    verdict = headings.index("verdict")  # it comes second, so that a narrow screen shows it
-    first = [
-        [row[0], row[verdict], *row[1:verdict], *row[verdict + 1 :]] for row in (headings, *rows)
-    ]
-    notes = list(
-        filter(
-            None,
-            [
-                partial_ground_truth_note(ranked, result.settings.get("align")),
-                inconclusive_note(ranked),
-            ],
-        )
-    )
-    sections = [
-        PageSection(
-            "Ranking", table=PageTable(first[0], first[1:], tables.SUMMARY_LEGEND), notes=notes
-        )
-    ]
-    if (tracking := tables.tracking_table(ranked))[1]:
-        sections.append(
-            PageSection("In the loop", table=PageTable(*tracking, tables.TRACKING_LEGEND))
-        )
-    own = {
-        score.estimator: f"*-{file_suffix(i, score.estimator)}.png"
-        for i, score in enumerate(result)
-    }
-    # An estimator that is only cautious comes last.
-    failing = sorted(filter(diagnose, result), key=lambda each: each.verdict == "conservative")
-    failing.sort(key=lambda each: not describe_inconsistency(each))
+    def take(*patterns: str) -> dict[str, bytes]:
+        names = [name for pattern in patterns for name in fnmatch.filter(unused_images, pattern)]
+        return {name: unused_images.pop(name) for name in names}
+
+    sections = [_ranking_section(ranked, result.settings.get("align"))]
+    headings, rows = tables.tracking_table(ranked)
+    if rows:
+        table = PageTable(headings, rows, tables.TRACKING_LEGEND)
+        sections.append(PageSection("In the loop", table=table))
+
+    failing = sorted(filter(diagnose, result), key=_failure_order)
+    diagnoses = [diagnose(score) or "" for score in failing]
     if failing:
-        pattern = own[failing[0].estimator][1:]
-        others = "nees.png" if failing[0].verdict else f"errors{pattern}"
-        figure = taken(f"axes{pattern}") or taken(others) or taken("path.png") or taken("nis.png")
-        sections.append(PageSection("What is wrong", [diagnose(failing[0]) or ""], images=figure))
-        sections += [
-            PageSection("What else is wrong", [diagnose(each) or "" for each in failing[1:]])
-        ] * bool(failing[1:])
-    elif figure := taken("nees.png") or taken("nis.png") or taken("trajectory.png"):
-        sections.append(PageSection("Over time", images=figure))
-    tests = tables.consistency_test_table(ranked)
-    folded = [
-        PageSection(
-            "Every test of consistency",
-            table=PageTable(*tests, tables.TESTS_LEGEND) if tests[1] else None,
-        ),
-        PageSection(
-            "Figures of all estimators together",
-            images=taken("path.png", "nees.png", "nis.png", "trajectory.png"),
-        ),
-        *(
-            PageSection(f"Figures of {each.estimator}", images=taken(own[each.estimator]))
-            for each in ranked
-        ),
-        PageSection("Animation", images=taken("*")),
+        suffix = suffixes[failing[0].estimator]
+        fallback = "nees.png" if failing[0].verdict else f"errors-{suffix}.png"
+        image = take(f"axes-{suffix}.png") or take(fallback) or take("path.png") or take("nis.png")
+        sections.append(PageSection("What is wrong", diagnoses[:1], images=image))
+        if len(failing) > 1:
+            sections.append(PageSection("What else is wrong", diagnoses[1:]))
+    elif image := take("nees.png") or take("nis.png") or take("trajectory.png"):
+        sections.append(PageSection("Over time", images=image))
+
+    headings, rows = tables.consistency_test_table(ranked)
+    tests = PageTable(headings, rows, tables.TESTS_LEGEND) if rows else None
+    shared_images = take("path.png", "nees.png", "nis.png", "trajectory.png")
+    details = [
+        PageSection("Every test of consistency", table=tests),
+        PageSection("Figures of all estimators together", images=shared_images),
     ]
-    return sections + [replace(each, folded=True) for each in folded if each.table or each.images]
+    for name in (score.estimator for score in ranked):
+        details.append(PageSection(f"Figures of {name}", images=take(f"*-{suffixes[name]}.png")))
+    details.append(PageSection("Animation", images=take("*")))
+    return sections + [replace(part, folded=True) for part in details if part.table or part.images]
 
 
-def of_suite(result: SuiteResult) -> list[PageSection]:
-    """Each failure in the matrix leads to its diagnosis, its command and its figure."""
+def _failure_order(score: Score) -> tuple[bool, bool]:
+    """Sort inconsistent estimators first, and among them put the merely conservative ones last."""
+    return not describe_inconsistency(score), score.verdict == "conservative"
+
+
+def _ranking_section(ranked: list[Score], align: str | None) -> PageSection:
+    headings, rows = tables.score_table(ranked)
+    # The verdict moves to the second column, so that it is visible on a narrow screen.
+    verdict_column = headings.index("verdict")
+    for row in (headings, *rows):
+        row.insert(1, row.pop(verdict_column))
+    notes = [partial_ground_truth_note(ranked, align), inconclusive_note(ranked)]
+    table = PageTable(headings, rows, tables.SUMMARY_LEGEND)
+    return PageSection("Ranking", table=table, notes=list(filter(None, notes)))
+
+
+def convergence_sections(result: ConvergenceResult) -> list[PageSection]:
+    """Lay out the report of a convergence study."""
+    images = {"convergence.png": render_png(plot_convergence(result))}
+    return [PageSection("Ranking", table=PageTable(*convergence_table(result)), images=images)]
+
+
+def sweep_sections(result: SweepResult) -> list[PageSection]:
+    """Lay out the report of a sweep."""
+    legend = SWEEP_LEGEND if result.settings["standard"] else ""
+    return [
+        PageSection("Curves", images={"sweep.png": render_png(plot_sweep(result))}),
+        PageSection("Values", table=PageTable(*sweep_table(result), legend)),
+    ]
+
+
+def suite_sections(result: SuiteResult) -> list[PageSection]:
+    """Lay out the report of a suite: the table of stages, and a linked section for each failure."""
+    failures = [cell for cell in result.cells if cell.fails(False)]
+    # Group them by estimator, with the stages in which it is merely conservative last.
+    failures.sort(key=lambda cell: (result.estimators.index(cell.estimator), not cell.fails(True)))
     links, details = {}, []
-    for cell in (each for each in result.cells if each.fails(False)):
+    for cell in failures:
         column = result.estimators.index(cell.estimator)
         name = f"{cell.stage.name}-{file_suffix(column, cell.estimator)}"
         links[result.stages.index(cell.stage), column + 1] = name
-        figure = _figure_of(cell) if cell.estimator in result.judged else None
-        found = PageSection(
+        figure = _plot_stage_failure(cell) if cell.estimator in result.judged else None
+        hint = f"If this is the first stage that fails, suspect {cell.stage.exposes}."
+        section = PageSection(
             f"{cell.estimator}: {cell.stage.name}",
             [diagnose_stage(cell)],
-            notes=[f"If this is the first stage that fails, suspect {cell.stage.exposes}."]
-            * cell.fails(True),
+            notes=[hint] if cell.fails(True) else [],
             command=cell.command,
             images={f"{name}.png": render_png(figure)} if figure else {},
             name=name,
         )
-        details.append((column, not cell.fails(True), found))
+        details.append(section)
     table = PageTable(*suite_table(result), SUITE_LEGEND, links)
-    sections = [
-        PageSection(
-            "Stages",
-            describe_regressions(result),
-            table,
-            describe_skipped_stages(result),
-        )
-    ]
-    return sections + [each[2] for each in sorted(details, key=lambda each: each[:2])]
+    stages = PageSection(
+        "Stages", describe_regressions(result), table, describe_skipped_stages(result)
+    )
+    return [stages, *details]
 
 
-def _figure_of(cell: StageResult) -> Figure | None:
+def _plot_stage_failure(cell: StageResult) -> Figure | None:
     if cell.convergence:
-        settings = {
-            "tolerances": {
-                "tilt_deg": CONVERGENCE_TOLERANCES[0],
-                "velocity_mps": CONVERGENCE_TOLERANCES[1],
-            }
-        }
-        return convergence.plot_convergence(
+        tilt_deg, velocity_mps = CONVERGENCE_TOLERANCES
+        settings = {"tolerances": {"tilt_deg": tilt_deg, "velocity_mps": velocity_mps}}
+        return plot_convergence(
             ConvergenceResult(cell.stage.scenario, [cell.convergence], settings)
         )
-    found = cell.score.consistency if cell.score and cell.stage.check == "verdict" else None
-    return failing_axes(cell.estimator, found) if found and found.failed else None
+    consistency = cell.score.consistency if cell.score and cell.stage.check == "verdict" else None
+    if consistency and consistency.failed:
+        return plot_axis_errors(cell.estimator, consistency)
+    return None

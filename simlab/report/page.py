@@ -1,4 +1,4 @@
-"""One HTML page that holds everything it shows."""
+"""The HTML report, which is a single file with its images embedded."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,14 @@ from simlab.support.aliases import SCENARIO_OPTIONS
 
 @dataclass(frozen=True)
 class PageTable:
-    """`links` gives a cell, by its row and column, the `name` of the section that it leads to."""
+    """A table of the report.
+
+    Attributes:
+        headings: The column headings.
+        rows: The formatted cells.
+        legend: An explanation that is printed below the table.
+        links: For a cell, given as (row, column), the `name` of the section that it links to.
+    """
 
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -23,7 +30,18 @@ class PageTable:
 
 @dataclass(frozen=True)
 class PageSection:
-    """Its parts are shown in this order. `images` are keyed by their files' names."""
+    """A section of the report, whose parts appear in the order of these attributes.
+
+    Attributes:
+        title: The heading.
+        findings: Paragraphs that are highlighted.
+        table: A table, if there is one.
+        notes: Further paragraphs.
+        command: A shell command that reproduces the findings.
+        images: The image files, by file name.
+        folded: Whether the section is initially collapsed.
+        name: The anchor that table cells link to.
+    """
 
     title: str
     findings: Sequence[str] = ()
@@ -35,10 +53,13 @@ class PageSection:
     name: str = ""
 
 
-def page(
-    title: str, answers: Sequence[str], sections: Sequence[PageSection], settings: Mapping[str, Any]
+def render_page(
+    title: str,
+    headlines: Sequence[str],
+    sections: Sequence[PageSection],
+    settings: Mapping[str, Any],
 ) -> str:
-    """The warnings, the answers and the sections, and then how to reproduce them."""
+    """Render the warnings, the headline sentences, the sections, and how to reproduce them."""
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -46,22 +67,23 @@ def page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["embedded"] = _embedded
-    parameters = settings.get("parameters", {})
-    notes = [f"Matched tuning: {each}." for each in settings.get("tuning_notes", ())]
+    templates.filters["embedded"] = _to_data_url
+    # An option that has been renamed is in the settings under both names. Show only the new one.
+    all_parameters = settings.get("parameters", {})
+    repeated = {old for old, new in SCENARIO_OPTIONS.items() if new in all_parameters}
+    parameters = {key: value for key, value in all_parameters.items() if key not in repeated}
+    notes = [f"Matched tuning: {note}." for note in settings.get("tuning_notes", ())]
     return templates.get_template("page.html").render(
         title=title,
-        answers=answers,
+        answers=headlines,
         sections=sections,
         warnings=settings.get("warnings", ()),
         command=settings.get("command"),
-        parameters={
-            k: v for k, v in parameters.items() if SCENARIO_OPTIONS.get(k) not in parameters
-        },
+        parameters=parameters,
         notes=[*settings.get("notes", ()), *notes],
         versions=settings.get("versions", {}),
     )
 
 
-def _embedded(data: bytes, name: str) -> str:
+def _to_data_url(data: bytes, name: str) -> str:
     return f"data:image/{Path(name).suffix[1:]};base64,{base64.b64encode(data).decode()}"

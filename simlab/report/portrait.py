@@ -1,5 +1,6 @@
-"""A picture of a body in its posture, in which a wrong frame or sole is seen at once."""
+"""A drawing of a standing body, with which a user can check its frames and soles."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,55 +8,64 @@ from matplotlib.figure import Figure
 
 from simlab.bodies.body import SOLES, Body
 from simlab.records.motion import SIDES
-from simlab.report.canvas import escape_label, estimator_colour, legend_below, new_figure_grid
+from simlab.report.canvas import (
+    add_legend_below,
+    escape_label,
+    estimator_colour,
+    new_figure_grid,
+)
 from simlab.support.arrays import Array, rotate
 
+# The two coordinates that each view shows.
 _VIEWS = {"from its right": (0, 2), "from the front": (1, 2), "from above": (0, 1)}
-_AXES = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
+_DIRECTIONS = ("forward", "left", "up")
+_AXIS_COLOURS = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
+_SOLE_OUTLINE = [0, 1, 3, 2, 0]  # The order of the vertices around a sole.
 
 
-def portrait(body: Body) -> Figure:
-    """Seen from the left sole's frame, so the floor is z = 0 and forward is x."""
+def plot_body(body: Body) -> Figure:
+    """Draw a body in its standing posture from three sides, in the frame of its left sole."""
+    figure, (panels,) = new_figure_grid(f"{body.name} in its standing posture", 1, 3, height=5)
+    polylines = list(_polylines(body))
+    for panel, (view, (across, up)) in zip(panels, _VIEWS.items(), strict=True):
+        for points, style in polylines:
+            panel.plot(points[:, across], points[:, up], **style)
+        panel.set(title=view, xlabel=f"{_DIRECTIONS[across]} (m)", ylabel=f"{_DIRECTIONS[up]} (m)")
+        panel.set_aspect("equal", "datalim")
+    add_legend_below(figure)
+    return figure
+
+
+def _polylines(body: Body) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """Yield the points (N, 3) and the style of each link, each sole, and the base and IMU axes."""
     names = [*body.link_names, "base", "imu", *SOLES]
     frames = body.kinematics(names, body.posture[None], reference=SOLES[0])[0]
-    position, rotation = (
-        dict(zip(names, each, strict=True)) for each in (frames.position, frames.rotation)
-    )
+    positions = dict(zip(names, frames.position, strict=True))
+    rotations = dict(zip(names, frames.rotation, strict=True))
 
-    def placed(name: str, points: Array) -> Array:
-        return position[name] + rotate(rotation[name], points)
+    def transform(frame: str, points: Array) -> Array:
+        return positions[frame] + rotate(rotations[frame], points)
 
-    figure, (panels,) = new_figure_grid(f"{body.name} in its posture", 1, 3, height=5)
-    for panel, (view, plane) in zip(panels, _VIEWS.items(), strict=True):
+    for name in body.link_names:
+        for bone in body.model.links[name].bones:
+            yield transform(name, bone), {"color": "0.7", "marker": "o", "markersize": 3}
+    for foot, sole in enumerate(SOLES):
+        style = {
+            "color": estimator_colour(4 + foot),
+            "linewidth": 2.5,
+            "label": f"{SIDES[foot]} sole",
+        }
+        yield transform(sole, body.sole_vertices[foot, _SOLE_OUTLINE]), style
+        foot_link, _ = body.mount(sole)
+        yield np.array([positions[body.link_names[foot_link]], positions[sole]]), {"color": "0.7"}
 
-        def draw(points: Array, panel: Any = panel, plane: Any = plane, **style: Any) -> None:
-            panel.plot(*np.asarray(points)[:, plane].T, **style)
-
-        for name in body.link_names:
-            for bone in body.model.links[name].bones:
-                draw(placed(name, bone), color="0.7", marker="o", markersize=3)
-        for foot, sole in enumerate(SOLES):
-            outline = placed(sole, body.sole_vertices[foot, [0, 1, 3, 2, 0]])
-            draw(
-                outline,
-                color=estimator_colour(4 + foot),
-                linewidth=2.5,
-                label=f"{SIDES[foot]} sole",
+    axis_tips = 0.15 * body.leg_length * np.eye(3)
+    markers = (("base", body.description.base, "s"), ("imu", body.description.imu.frame, "^"))
+    for role, frame_name, marker in markers:
+        style = {"color": "k", "marker": marker, "fillstyle": "none", "ls": ""}
+        yield positions[role][None], style | {"label": escape_label(f"{role}: {frame_name}")}
+        for (axis, colour), tip in zip(_AXIS_COLOURS.items(), axis_tips, strict=True):
+            yield (
+                transform(role, np.array([np.zeros(3), tip])),
+                {"color": colour, "label": f"{axis} axis"},
             )
-            ankle = position[body.link_names[body.mount(sole)[0]]]
-            draw(np.array([ankle, position[sole]]), color="0.7")
-        for role, marker in (("base", "s"), ("imu", "^")):
-            spec = body.description.base if role == "base" else body.description.imu.frame
-            label = escape_label(f"{role}: {spec}")
-            draw(
-                position[role][None], color="k", marker=marker, fillstyle="none", ls="", label=label
-            )
-            for (axis, shade), tip in zip(
-                _AXES.items(), 0.15 * body.leg_length * np.eye(3), strict=True
-            ):
-                draw(placed(role, np.array([0 * tip, tip])), color=shade, label=f"their {axis}")
-        across, up = (("forward", "left", "up")[each] for each in plane)
-        panel.set(title=view, xlabel=f"{across} (m)", ylabel=f"{up} (m)")
-        panel.set_aspect("equal", "datalim")
-    legend_below(figure)
-    return figure

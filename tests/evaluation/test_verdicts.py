@@ -14,7 +14,7 @@ import simlab
 from simlab import testing
 from simlab.estimators import InvariantKio
 from simlab.evaluation.contact_phases import describe_contact_phase
-from simlab.report.axes_figure import failing_axes
+from simlab.report.consistency_figures import plot_axis_errors
 
 MISREPORTS = faults._Misreporting.__subclasses__()
 FAULTS = [each for each in faults.Correct.__subclasses__() if each not in MISREPORTS]
@@ -96,7 +96,7 @@ def test_faults_that_anees_misses_are_caught_and_named(misreported, fault, words
 
 
 def test_the_figure_marks_the_failing_axis_alone(misreported):
-    figure = failing_axes("", misreported["VerticalHiddenByHorizontal"].consistency)
+    figure = plot_axis_errors("", misreported["VerticalHiddenByHorizontal"].consistency)
     marked = [panel.get_title() for panel in figure.axes if "fails" in panel.get_title()]
     assert len(marked) == 1 and marked[0].startswith("vertical velocity")
 

@@ -9,7 +9,7 @@ from tabled import quietly, said
 
 import simlab
 from simlab.formats.recording import save_recording
-from simlab.report.figures import trajectory
+from simlab.report.result_figures import plot_trajectory
 
 TIME = np.arange(200) / 20
 POSITION = np.column_stack([np.cos(TIME / 3), np.sin(TIME / 3), 0.6 + 0.05 * np.sin(TIME)])
@@ -106,7 +106,7 @@ def test_a_row_without_a_stamp_is_named_and_an_empty_column_is_no_divergence(sco
 
 
 def test_a_velocity_that_no_file_has_is_not_drawn(score):
-    panels = trajectory(score(TIME, POSITION, XYZW)).axes
+    panels = plot_trajectory(score(TIME, POSITION, XYZW)).axes
     drawn = [any(np.isfinite(line.get_ydata()).any() for line in each.lines) for each in panels]
     assert drawn == [True] * 6 + [False] * 3
 

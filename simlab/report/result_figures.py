@@ -1,0 +1,176 @@
+"""The set of figures for a `Result`, and the figures of its trajectories and errors."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from simlab.evaluation.trace import Trace
+from simlab.experiments.result import Result
+from simlab.lie import angles
+from simlab.records.conventions import ERROR_BLOCKS, Convention
+from simlab.records.motion import Motion
+from simlab.records.timestamps import find_gaps
+from simlab.report.body_figures import plot_joint_angles, plot_vertex_forces
+from simlab.report.canvas import (
+    TIME_LABEL,
+    TRUTH_STYLE,
+    add_legend_below,
+    decimate,
+    escape_label,
+    estimator_colour,
+    label_bottom_row,
+    new_figure_grid,
+)
+from simlab.report.consistency_figures import plot_axis_errors, plot_nees, plot_nis
+from simlab.support.arrays import Array, transposed
+
+_Z_SCORE_99 = 2.576  # 99% of a normal distribution lies within this many standard deviations.
+# The unit in which each block of the error is plotted, and the factor from SI to that unit.
+_BLOCK_UNITS = {"position": ("mm", 1e3), "rotation": ("°", 180 / np.pi), "velocity": ("mm/s", 1e3)}
+_MIN_VISIBLE_GAP = 0.002  # A gap shorter than this fraction of the run is too thin to see.
+
+
+def file_suffix(index: int, estimator: str) -> str:
+    """Return the part of a file name that identifies an estimator, such as `1-invariant-kio`."""
+    safe_name = "".join(char if char.isalnum() and char.isascii() else "-" for char in estimator)
+    return f"{index + 1}-{safe_name.strip('-')[:60]}"
+
+
+def plot_result(result: Result) -> Iterator[tuple[str, Figure]]:
+    """Yield each figure that applies to a result, with the stem of its file name.
+
+    Gaps in the scored time are hatched, so that no line appears to cross them.
+    """
+    time = next((score.trace.time for score in result if score.trace), np.zeros(0))
+    gaps = find_gaps(time)
+    visible_gaps = gaps.index_before[gaps.missing_s > _MIN_VISIBLE_GAP * np.sum(np.diff(time))]
+    for name, figure in _applicable_figures(result):
+        for panel in filter(_has_time_axis, figure.axes):
+            for row in visible_gaps:
+                panel.axvspan(*time[row : row + 2], fc="white", ec="0.8", hatch="//", zorder=2.4)
+        yield name, figure
+
+
+def _has_time_axis(panel: Any) -> bool:
+    siblings = panel.get_shared_x_axes().get_siblings(panel)
+    return any(sibling.get_xlabel() == TIME_LABEL for sibling in siblings)
+
+
+def _applicable_figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    for index, score in enumerate(result):
+        if score.consistency and score.consistency.failed:
+            name = f"axes-{file_suffix(index, score.estimator)}"
+            yield name, plot_axis_errors(score.estimator, score.consistency)
+    if any(score.consistency for score in result):
+        yield "nees", plot_nees(result)
+    if any(score.innovations for score in result):
+        yield "nis", plot_nis(result)
+    if any(score.is_partial for score in result):
+        yield "path", plot_planar_path(result)
+    if any(score.trace for score in result):
+        yield "trajectory", plot_trajectory(result)
+    for index, score in enumerate(result):
+        trace, name = score.trace, score.estimator
+        if trace is None:
+            continue
+        suffix = file_suffix(index, name)
+        if trace.truth:
+            yield f"errors-{suffix}", plot_errors(name, trace, estimator_colour(index))
+        if result.body and trace.estimate.joint_positions is not None:
+            yield f"joints-{suffix}", plot_joint_angles(result.body, name, trace)
+        if result.body and trace.feet and trace.estimate.vertex_contact is not None:
+            yield f"vertices-{suffix}", plot_vertex_forces(result.body, name, trace)
+
+
+def plot_trajectory(result: Result) -> Figure:
+    """Plot the position, orientation and velocity of the base in the first run."""
+    title = f"Base trajectory in one run\n{result.title}"
+    figure, panels = new_figure_grid(title, 3, 3, sharex=True)
+    first = next(score.trace for score in result if score.trace)
+    initial_rotation = (first.truth.base if first.truth else first.base).rotation[0]
+
+    def draw(time: Array, base: Motion, **style: Any) -> None:
+        rows = decimate(time)
+        time, base = time[rows], base[rows]
+        rpy_deg = np.degrees(np.unwrap(angles.to_rpy(base.rotation @ initial_rotation.T), axis=0))
+        # If a trajectory file has no velocities, they are zeros, which should not be plotted.
+        velocity = base.velocity if base.velocity.any() else np.full_like(base.velocity, np.nan)
+        series = np.hstack([base.position, rpy_deg, velocity]).T
+        for panel, values in zip(panels.flat, series, strict=True):
+            panel.plot(time, values, **style)
+
+    for index, score in enumerate(result):
+        if trace := score.trace:
+            label = escape_label(score.estimator)
+            draw(trace.time, trace.base, color=estimator_colour(index), linewidth=1, label=label)
+    if first.truth:
+        draw(first.time, first.truth.base, **TRUTH_STYLE)
+
+    labels = [f"{axis} (m)" for axis in "xyz"]
+    labels += [f"{angle} from start (°)" for angle in ("roll", "pitch", "yaw")]
+    labels += [f"velocity {axis} (m/s)" for axis in "xyz"]
+    for panel, label in zip(panels.flat, labels, strict=True):
+        panel.set_ylabel(label)
+    label_bottom_row(panels)
+    add_legend_below(figure)
+    return figure
+
+
+def plot_planar_path(result: Result) -> Figure:
+    """Plot the aligned estimates and position-only ground truth from above, and their errors."""
+    has_yaw = any("yaw_deg" in (score.ate or ()) for score in result)
+    title = f"Comparison with the position-only ground truth\n{result.title}"
+    figure, (panels,) = new_figure_grid(title, 1, 3 if has_yaw else 2, height=3.4)
+    for index, score in enumerate(result):
+        if not (score.trace and score.trace.tracked):
+            continue
+        time, estimate, truth = score.trace.tracked
+        rows = decimate(time)
+        time, estimate, truth = time[rows], estimate[rows], truth[rows]
+        style = {"color": estimator_colour(index), "linewidth": 1}
+        panels[0].plot(*estimate.position[:, :2].T, label=escape_label(score.estimator), **style)
+        panels[1].plot(time, np.linalg.norm(estimate.position - truth.position, axis=1), **style)
+        if has_yaw:
+            yaw_error = angles.heading(estimate.rotation @ transposed(truth.rotation))
+            panels[2].plot(time, np.degrees(yaw_error), **style)
+            panels[2].set(xlabel=TIME_LABEL, ylabel="yaw error (°)")
+    panels[0].plot(*truth.position[:, :2].T, **TRUTH_STYLE)
+    panels[0].set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
+    panels[1].set(xlabel=TIME_LABEL, ylabel="position error (m)")
+    add_legend_below(figure)
+    return figure
+
+
+def plot_errors(name: str, trace: Trace, colour: Any) -> Figure:
+    """Plot an estimator's errors in the first run, inside the 99% envelope of its covariance.
+
+    The errors use the estimator's own frame and error convention. If it reports no covariance, they
+    are the errors of the base in world axes.
+    """
+    errors = trace.errors
+    quantity = f"{trace.estimate.convention} error of the {trace.estimate.frame} frame"
+    if errors is None:
+        assert trace.truth
+        errors = Convention.DECOUPLED_WORLD.error(trace.base, trace.truth.base)
+        quantity = "error of the base"
+    title = f"{name}: {quantity}, in one run"
+    figure, panels = new_figure_grid(title, errors.shape[1] // 3, 3, sharex=True)
+    rows = decimate(trace.time)
+    time = trace.time[rows]
+    for panel_row, (block, columns) in zip(panels, ERROR_BLOCKS.items(), strict=False):
+        unit, scale = _BLOCK_UNITS[block]
+        for panel, axis, column in zip(panel_row, "xyz", range(9)[columns], strict=True):
+            error = scale * errors[rows, column]
+            panel.plot(time, error, color=colour, linewidth=0.9, label="error")
+            panel.set_ylabel(f"{block} {axis} ({unit})")
+            if trace.sigmas is not None:
+                bound = _Z_SCORE_99 * scale * trace.sigmas[rows, column]
+                panel.fill_between(time, -bound, bound, color="0.85", label="99% envelope")
+                # A quantile sets the range, so that a wide prior does not flatten the rest of the run.
+                limit = 1.3 * np.quantile(np.maximum(bound, np.abs(error)), 0.97)
+                panel.set_ylim(-limit, limit)
+    label_bottom_row(panels)
+    add_legend_below(figure)
+    return figure
