@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 # Packages are installed uncompiled, and without this each process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all pytest lint kernels regression regression-update reference results bench
+.PHONY: demo test test-all pytest lint kernels regression regression-update reference docs results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -55,6 +55,10 @@ regression-update: $(VENV)/.installed-dev
 reference: $(VENV)/.installed-dev
 	$(BIN)/python tools/reference.py
 	$(BIN)/ruff format --quiet docs/reference
+
+# Builds the manual as a website in site/. `.venv/bin/mkdocs serve` previews it with search.
+docs: $(VENV)/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Measures the sections of the manual that SECTIONS names, or `all`. Without SECTIONS, it lists them.
 results: $(VENV)/.installed-dev

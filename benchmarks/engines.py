@@ -12,7 +12,7 @@ ENGINES = ("pybullet", "mujoco")
 LEGGED = ["invariant-kio", "invekf", "ocekf", "diligent-kio", "swa", "legged-odometry"]
 
 
-@section("engines.md", minutes=2)
+@section("results-simulation.md", minutes=2)
 def both_engines() -> str:
     policy = gaits.policy("unitree-g1")
     cases = [(name, LEGGED, {}) for name in ("walking", "perturbed-stance", "slippery-walking")]
@@ -33,7 +33,7 @@ def both_engines() -> str:
     )
 
 
-@section("engines.md", minutes=1)
+@section("results-simulation.md", minutes=1)
 def policy_speeds() -> str:
     rows = []
     for name in gaits.POLICIES:

@@ -87,13 +87,13 @@ def push_cell(case: tuple[tuple[str, float], tuple[str, float]]) -> int:
     return sum(stays_up(body, scene, pushes=[Push(at, 0.1, (*way, 0))]) for at, way in trials)
 
 
-@section("gaits.md", minutes=1)
+@section("results-simulation.md", minutes=1)
 def policies() -> str:
     headings = ["Policy", "Speed, m/s", "Strapdown, mm", "Unexplained force"]
     return table(headings, in_parallel(policy_row, POLICIES))
 
 
-@section("gaits.md", minutes=1)
+@section("results-simulation.md", minutes=1)
 def deployed() -> str:
     def file(name: str) -> Path:
         return DATA / "policies" / name / "policy.toml"
@@ -114,13 +114,13 @@ def deployed() -> str:
     return table(["Policy", "Seconds", "In flight", "ATE: °, m, m/s", "ANEES"], rows)
 
 
-@section("gaits.md", minutes=1)
+@section("results-simulation.md", minutes=1)
 def brisk() -> str:
     headings = ["Robot", "Speed, m/s", "Heel, toe, °", "Stays up at 5 mm"]
     return table([*headings, "Strapdown, mm", "Unexplained force"], in_parallel(brisk_row, ROBOTS))
 
 
-@section("gaits.md", minutes=2)
+@section("results-simulation.md", minutes=2)
 def pushes() -> str:
     sizes, gaits = (
         [("g1", 0.2), ("g1", 0.3), ("talos", 0.4)],
@@ -131,7 +131,7 @@ def pushes() -> str:
     return table(["Robot", "Push, m/s", "`walking` stays up", "`brisk-walking` stays up"], rows)
 
 
-@section("gaits.md", minutes=4)
+@section("results-simulation.md", minutes=4)
 def in_loop() -> str:
     estimators = ["invariant-kio", faults.Correct, faults.JacobianSign]
     result = simlab.run(

@@ -60,7 +60,7 @@ def playback() -> str:
     return table(["", "`suit`: ATE", "drift", "ANEES", "`suit-legs`: ATE", "drift", "ANEES"], rows)
 
 
-@section("suits.md", minutes=1)
+@section("wearable-kio.md", minutes=1)
 def suit_factors() -> str:
     profiles = [{"base": base, "suit": {"bandwidth_hz": 100}} for base in ("suit", "suit-indoor")]
     rows = []

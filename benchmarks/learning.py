@@ -30,7 +30,7 @@ def made(folder: Path, realistic: bool) -> simlab.Dataset:
     return simlab.open_dataset(folder / "data")
 
 
-@section("datasets.md", minutes=19)
+@section("results.md", minutes=19)
 def learned_velocity() -> str:
     log, rows = logs.robots()["G1"]["MuJoCo G1"], []
 

@@ -100,6 +100,6 @@ def smallest_caught(kind: str) -> list[Any]:
     return [kind, *(sizes[i] if i < len(sizes) else f"over {sizes[-1]}" for i in places)]
 
 
-@section("verdicts.md", minutes=7)
+@section("results-verdicts.md", minutes=7)
 def power() -> str:
     return table(["", "20 runs", "50 runs", "200 runs"], map(smallest_caught, KINDS))

@@ -111,7 +111,7 @@ WORLDS: dict[str, dict[str, Any]] = {
 }
 
 
-@section("realism.md", minutes=4)
+@section("results-simulation.md", minutes=4)
 def prediction() -> str:
     tunings, tables = population(1), []
     for robot, columns in (("iCub", [0, 1, 2]), ("T1", [1])):

@@ -116,7 +116,7 @@ def contact() -> str:
     return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
 
 
-@section("tuning.md", minutes=3)
+@section("results-verdicts.md", minutes=3)
 def tuned() -> str:
     noise, rows = load_tuning("matched", load_sensors("icub")).noise.model_dump(), []
     keys = (
@@ -192,7 +192,7 @@ def landmarks() -> str:
     return table(["", "surveyed: ATE", "ANEES", "not surveyed: ATE", "ANEES"], rows)
 
 
-@section("realism.md", minutes=1)
+@section("results-simulation.md", minutes=1)
 def mismatch() -> str:
     names, rows = ["invariant-kio", "diligent-kio", "ocekf", "invekf"], []
     for tuning in ("matched", "hardware"):
@@ -203,7 +203,7 @@ def mismatch() -> str:
     return table(["", *(f"`{name}`" for name in names)], rows)
 
 
-@section("sensors.md", minutes=1)
+@section("results-simulation.md", minutes=1)
 def allan() -> str:
     fits = simlab.allan(DATA / "allan" / "adis16448.csv").fits
     rows = []
@@ -219,7 +219,7 @@ def allan() -> str:
     return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
 
 
-@section("contact.md", minutes=1)
+@section("results.md", minutes=1)
 def learned_contact() -> str:
     with tempfile.TemporaryDirectory() as folder:
         simlab.dataset(ROOT / "examples" / "dataset.toml", folder)

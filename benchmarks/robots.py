@@ -52,7 +52,7 @@ def outcome(model: Path | int) -> str:
     return "walks"
 
 
-@section("robots.md", minutes=8)
+@section("results-simulation.md", minutes=8)
 def robots() -> str:
     groups = {
         "Generated": SEEDS,

@@ -70,7 +70,7 @@ def first_failure(fault: type) -> str:
     raise AssertionError(f"{fault.__name__} passes the suite")
 
 
-@section("suite.md", minutes=7)
+@section("results-verdicts.md", minutes=7)
 def first_failures() -> str:
     kinds, found = [faults.Correct, *faults.Correct.__subclasses__()], dict[str, list[str]]()
     for fault, stage in zip(kinds, in_parallel(first_failure, kinds), strict=True):
@@ -90,7 +90,7 @@ def regresses(baseline: Path, options: dict[str, object], seed: int) -> bool:
     return bool(simlab.suite(seed=seed, baseline=baseline, jobs=1, **options).regressions)
 
 
-@section("suite.md", minutes=6)
+@section("results-verdicts.md", minutes=6)
 def baselines() -> str:
     noise = load_tuning(None, load_sensors("icub")).noise
     halved = {key: getattr(noise, key) / 2 for key in ("accelerometer", "gyroscope")}

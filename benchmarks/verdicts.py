@@ -54,7 +54,7 @@ def is_caught(estimator: Any, seed: int) -> bool:
     return tally.score().verdict in CAUGHT
 
 
-@section("verdicts.md", minutes=7)
+@section("results-verdicts.md", minutes=7)
 def caught() -> str:
     counts = np.sum(in_parallel(misreports_caught, SEEDS), axis=0)
     found = dict(zip(MISREPORTS, zip(misreports(0), counts, strict=True), strict=True))
@@ -105,7 +105,7 @@ def count_alarms(case: tuple[Any, ...], counts: dict[str, tuple[int, ...]], seed
     return np.array([[cell(each) for each in pair] for pair in found.transpose(1, 2, 0).tolist()])
 
 
-@section("verdicts.md", minutes=6)
+@section("results-verdicts.md", minutes=6)
 def false_alarms() -> str:
     found = count_alarms(("walking", "icub", {}), dict.fromkeys(SOUND, (20, RUNS)), 200)
     pairs = zip(SOUND, found.reshape(2, 2, 2), strict=True)
@@ -113,7 +113,7 @@ def false_alarms() -> str:
     return table(["", "verdict, 20 runs", "verdict, 50 runs", "NIS, 20 runs", "NIS, 50 runs"], rows)
 
 
-@section("verdicts.md", minutes=7)
+@section("results-verdicts.md", minutes=7)
 def other_scenarios() -> str:
     """Where the four ANEES tests alone find a filter consistent at seed 0."""
     others = ("human", "policy", "brisk", "walking")
@@ -133,7 +133,7 @@ def other_scenarios() -> str:
     return table(["", "`invekf`, 20 runs", "`invariant-kio`, 50 runs"], rows)
 
 
-@section("verdicts.md", minutes=4)
+@section("results-verdicts.md", minutes=4)
 def long_runs() -> str:
     rows = []
     for distance in (1.0, 37.0):

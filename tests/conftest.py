@@ -117,9 +117,9 @@ def equal_curves_are_fitted_once(monkeypatch):
 
 
 def skip_workers(patch):
-    """A dataset's episodes are made in this process. A worker takes seconds to start."""
+    """Generate a dataset's episodes in this process, because a worker takes seconds to start."""
     patch.setattr(
-        "simlab.parallel.executor.Executor.isolated",
+        "simlab.parallel.executor.Executor.map_isolated",
         lambda _, task, items, *__: ((item, task(item)) for item in items),
     )
 

@@ -17,7 +17,7 @@ from policies import network
 import simlab
 from simlab.cli import app
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
 WITH_CODE = [page for page in PAGES if blocks(page, "sh", "python")]
 BRIEF = ("humans",)
 

@@ -17,7 +17,7 @@ def test_the_page_is_of_the_code(page):
         re.findall(r"\w+", t) for t in (reference.HEAD + reference.PAGES[page](), stored)
     )
     assert set(ours) == set(theirs) and len(ours) == pytest.approx(len(theirs), rel=0.02)
-    assert page in ("python", "commands") or ours == theirs
+    assert page in ("python", "results", "commands") or ours == theirs
 
 
 def test_a_key_or_a_parameter_without_a_description_stops_it():
@@ -32,6 +32,6 @@ def test_a_key_or_a_parameter_without_a_description_stops_it():
         """
 
     with pytest.raises(reference.UndescribedError, match=r"Table\.gain"):
-        list(reference._rows(Table, ""))
+        list(reference._key_rows(Table, ""))
     with pytest.raises(reference.UndescribedError, match="'b'"):
-        reference.described(function, ["a", "b"], "function")
+        reference.parameter_descriptions(function, ["a", "b"], "function")

@@ -1,4 +1,7 @@
-"""Writes docs/reference/ from the code. It stops at any name, flag or key without a description."""
+"""Generate the pages in docs/reference/ from the docstrings.
+
+The script fails if a public name, option or key has no description.
+"""
 
 import inspect
 import json
@@ -28,188 +31,257 @@ from simlab.support.messages import format_count
 ROOT = Path(__file__).resolve().parent.parent
 HEAD = "<!-- `make reference` writes this page from the code. -->\n\n"
 MODULES = ("simlab", "simlab.testing", "simlab.estimators", "simlab.lie", "simlab.motion")
-# Each format's models. The last word says which page explains it.
-FORMATS = {
-    "tuning": "estimators.builtin_tunings:CompleteTuning tuning",
-    "sensor profile": "records.sensor_spec:SensorSpec sensors",
-    "description": "bodies.description:Description robots",
-    "subject": "bodies.loader:_SubjectFile humans",
-    "map": "logs.log_map:LogMap maps",
-    "policy file": "control.policy_file:PolicySpec gaits",
-    "dataset's specification": "datasets.specification:_File datasets",
-    "distribution": "datasets.distributions:Distribution datasets",
-    "file of features": "datasets.features:_File datasets",
-    "realistic world": "experiments.realism:_RealismFile realism",
-    "suit's calibration": "formats.suit_calibration:_CalibrationFile suits",
-    "pose": "calibration.suit:_Pose suits",
+# The title of each file format, the model that validates it, and the guide that explains it.
+FORMATS = [
+    ("A tuning", "estimators.builtin_tunings:CompleteTuning", "tuning"),
+    ("A sensor profile", "records.sensor_spec:SensorSpec", "sensors"),
+    ("A body description", "bodies.description:BodyDescription", "robots"),
+    ("A subject", "bodies.loader:_SubjectFile", "humans"),
+    ("A log map", "logs.log_map:LogMap", "maps"),
+    ("A policy file", "control.policy_file:PolicySpec", "gaits"),
+    ("A dataset specification", "datasets.specification:_File", "datasets"),
+    ("A distribution", "datasets.distributions:Distribution", "datasets"),
+    ("A features file", "datasets.features:_File", "datasets"),
+    ("A realistic-world file", "experiments.realism:_RealismFile", "realism"),
+    ("A suit calibration", "formats.suit_calibration:_CalibrationFile", "suits"),
+    ("A calibration pose", "calibration.suit:_Pose", "suits"),
+]
+# The classes of the objects that public functions return, or that estimators receive.
+RETURNED_CLASSES = {
+    "Scores": "Score Consistency ConsistencyCheck InnovationConsistency Divergence Trace",
+    "Ground truth and measurements": "Truth Track Motion Measurements ImuStream EncoderStream "
+    "FootWrenchStream CommandStream LandmarkStream SuitStream",
+    "Convergence": "ConvergenceResult ConvergenceScore ConvergenceTrial",
+    "The benchmark suite": "SuiteResult StageResult Stage Regression",
+    "Sweeps": "SweepResult SweepCurve SweepPoint",
+    "Tuning": "TuningResult TunedParameter HeldOutScores",
+    "Calibration": "AllanResult AllanFit AllanCurve SyncResult SyncParameter SuitCalibrationResult",
+    "Other objects": "Belief BodyResult Scenario Windows",
 }
+_RENDERING = griffe2md.default_config | {
+    "summary": False, "heading_level": 3, "show_root_full_path": False, "show_bases": False,
+    "show_root_members_full_path": False, "show_object_full_path": False,
+    "show_if_no_docstring": False, "signature_crossrefs": False, "separate_signature": True,
+    "merge_init_into_class": True, "docstring_section_style": "list", "show_submodules": False,
+}  # fmt: skip
 _KEY_HEADINGS = ["Key", "Default", "Meaning"]
-_RETIRED = {(table.title(), key) for table, keys in RETIRED_KEYS.items() for key in keys}
 
 
 class UndescribedError(Exception):
-    pass
+    """A public name, option or key has no description."""
 
 
 @cache
-def source() -> Any:
+def load_source() -> Any:
+    """Parse simlab's source, which gives access to the docstrings of attributes."""
     return griffe.load("simlab", search_paths=[ROOT], docstring_parser="google")
 
 
-def table(headings: list[str], rows: list[list[str]]) -> str:
+def markdown_table(headings: list[str], rows: list[list[str]]) -> str:
+    """Format a Markdown table."""
     lines = [headings, ["---"] * len(headings), *rows]
     cells = ([c.replace("|", r"\|").replace("<", "&lt;") for c in line] for line in lines)
     return "".join(f"| {' | '.join(line)} |\n" for line in cells)
 
 
-def described(function: Any, names: list[str], where: str) -> dict[str, str]:
-    """What its docstring says of each of some parameters."""
+def parameter_descriptions(function: Any, names: list[str], where: str) -> dict[str, str]:
+    """Return the parameters' descriptions from a docstring, which must cover all of `names`."""
     sections = griffe.Docstring(inspect.getdoc(function) or "").parse("google", warnings=False)
-    said = {p.name: p.description for s in sections if s.kind == "parameters" for p in s.value}
-    if lacking := [name for name in names if name not in said] or not sections:
-        raise UndescribedError(f"{where}: {lacking}")
-    return {name: " ".join(text.split()) for name, text in said.items()}
+    descriptions = {
+        p.name.lstrip("*"): p.description
+        for s in sections
+        if s.kind == "parameters"
+        for p in s.value
+    }
+    missing = [name for name in names if name not in descriptions]
+    if missing or not sections:
+        raise UndescribedError(f"{where}: {missing}")
+    return {name: " ".join(text.split()) for name, text in descriptions.items()}
 
 
-def python() -> str:
-    config = griffe2md.default_config | {
-        "summary": False, "heading_level": 3, "show_root_full_path": False, "show_bases": False,
-        "show_root_members_full_path": False, "show_object_full_path": False,
-        "show_if_no_docstring": False, "signature_crossrefs": False, "separate_signature": True,
-        "merge_init_into_class": True, "docstring_section_style": "list", "show_submodules": False,
-    }  # fmt: skip
-    parts = ["# Python\n"]
+def python_page() -> str:
+    """Generate the page of the public functions and classes."""
+    parts = ["# Python interface\n"]
     for module in map(import_module, MODULES):
         parts.append(f"## {module.__name__}\n")
         for name in sorted(set(module.__all__) - set(MODULE_NAMES.get(module.__name__, ()))):
-            thing = getattr(module, name)
-            found = source().modules_collection[f"{module.__name__}.{name}"]
-            if not (found := found.final_target if found.is_alias else found).docstring:
+            value = getattr(module, name)
+            parsed = load_source().modules_collection[f"{module.__name__}.{name}"]
+            if parsed.is_alias:
+                parsed = parsed.final_target
+            if not parsed.docstring:
                 raise UndescribedError(f"{module.__name__}.{name}")
-            if inspect.isfunction(thing):
-                parameters = inspect.signature(thing).parameters
-                described(thing, [p for p in parameters if p not in ARGUMENTS.get(name, ())], name)
-            text = griffe2md.render_object_docs(found, config, format_md=True)
-            parts.append(_unlinked(text))
+            if inspect.isfunction(value):
+                parameters = inspect.signature(value).parameters
+                parameter_descriptions(
+                    value, [p for p in parameters if p not in ARGUMENTS.get(name, ())], name
+                )
+            text = griffe2md.render_object_docs(parsed, _RENDERING, format_md=True)
+            parts.append(_remove_links(text))
     return "\n".join(parts)
 
 
-def _unlinked(text: str) -> str:
-    """griffe2md links every type to an anchor that this page lacks."""
+def results_page() -> str:
+    """Generate the page of the objects that the public functions return."""
+    classes = {cls.name: cls for cls in _classes_in(load_source())}
+    parts = [
+        "# Returned objects\n",
+        "These objects are returned by [the public functions](python.md) or passed to estimators.",
+        "Their attributes are public. You never need to import or construct them.\n",
+    ]
+    for title, names in RETURNED_CLASSES.items():
+        parts.append(f"## {title}\n")
+        for name in names.split():
+            if not classes[name].docstring:
+                raise UndescribedError(name)
+            options = _RENDERING | {"separate_signature": False, "show_signature": False}
+            parts.append(
+                _remove_links(griffe2md.render_object_docs(classes[name], options, format_md=True))
+            )
+    return "\n".join(parts)
+
+
+def _classes_in(module: Any) -> Iterator[Any]:
+    for member in module.members.values():
+        if member.is_alias:
+            continue
+        if member.is_class:
+            yield member
+        elif member.is_module:
+            yield from _classes_in(member)
+
+
+def _remove_links(text: str) -> str:
+    """Remove the links that griffe2md adds to every type, since their anchors do not exist."""
     text = re.sub(r"\[([\w.]+)\]\(#[^)]*\)", r"\1", text)
     return re.sub(r"</?code>", "`", text).replace("\\[", "[").replace("\\]", "]")
 
 
-def commands() -> str:
+def commands_page() -> str:
+    """Generate the page of the commands and their options."""
     group: Any = typer.main.get_command(app)
     for name, command in group.commands.items():
-        for option in (each for each in command.params if not (each.help or each.hidden)):
-            raise UndescribedError(f"simlab {name}: {option.name}")
+        for option in command.params:
+            if not (option.help or option.hidden):
+                raise UndescribedError(f"simlab {name}: {option.name}")
     text = get_docs_for_click(obj=group, ctx=typer.Context(group), name="simlab", title="Commands")
     return text.replace("```console\n$ ", "```text\n").strip() + "\n"
 
 
-def scenarios() -> str:
+def scenarios_page() -> str:
+    """Generate the page of the scenarios and their parameters."""
     parts = [
         "# Scenarios\n\n`--set KEY=VALUE` sets a parameter. See [the guide](../scenarios.md).\n"
     ]
     for scenario in map(simlab.load_scenario, simlab.available()["scenarios"]):
-        said = described(scenario.function, list(scenario.defaults), scenario.name)
+        descriptions = parameter_descriptions(
+            scenario.function, list(scenario.defaults), scenario.name
+        )
         rows = [
-            [f"`{key}`", "needed" if key in scenario.needed_files else _shown(value), said[key]]
+            [
+                f"`{key}`",
+                "required" if key in scenario.needed_files else _format_default(value),
+                descriptions[key],
+            ]
             for key, value in scenario.defaults.items()
         ]
         about = (inspect.getdoc(scenario.function) or "").partition("\n\nArgs:")[0]
-        parts += [f"## {scenario.name}\n\n{about} By default on `{scenario.default_body}`.\n"]
-        parts += [table(["Parameter", "Default", "Meaning"], rows)]
+        parts += [f"## {scenario.name}\n\n{about} The default body is `{scenario.default_body}`.\n"]
+        parts += [markdown_table(["Parameter", "Default", "Meaning"], rows)]
     parts += [
         "## Options of every scenario\n",
-        table(_KEY_HEADINGS, list(_rows(ModelMismatch, ""))),
+        markdown_table(_KEY_HEADINGS, list(_key_rows(ModelMismatch, ""))),
     ]
     return "\n".join(parts)
 
 
-def _shown(value: Any) -> str:
+def _format_default(value: Any) -> str:
     return "" if value in (None, (), {}, "") else f"`{json.dumps(value)}`"
 
 
-def _within(annotation: Any) -> Iterator[Any]:
+def _nested_types(annotation: Any) -> Iterator[Any]:
     yield annotation
     for each in get_args(annotation):
-        yield from _within(each)
+        yield from _nested_types(each)
 
 
-def _table_of(field: Any) -> Any:
-    kinds = (k for k in _within(field.annotation) if isinstance(k, type) and not get_origin(k))
+def _nested_model(field: Any) -> Any:
+    kinds = (
+        k for k in _nested_types(field.annotation) if isinstance(k, type) and not get_origin(k)
+    )
     return next((kind for kind in kinds if issubclass(kind, BaseModel)), None)
 
 
-# A map's channels whose names do not say it all.
+# The descriptions of those channels of a log map whose names are not self-explanatory.
 _CHANNELS = {
     "rpy": "The orientation as roll, pitch and yaw, with R = Rz Ry Rx",
-    "rotation_vector": "The orientation as its axis times its angle",
+    "rotation_vector": "The orientation as its axis multiplied by its angle",
     "quaternion_xyzw": "The orientation as a quaternion with the scalar last",
     "quaternion_wxyz": "The orientation as a quaternion with the scalar first",
     "matrix": "The orientation as a matrix, row by row",
-    "gravity": "The direction of down in the IMU's axes",
+    "gravity": "The downward direction in the IMU's axes",
     "free_acceleration": "The acceleration without gravity, in the world's axes",
-    "target": "What the controller asked of a joint",
-    "command": "The forward, leftward and turning speed that were asked for",
-    "contact": "A flag for whether that foot is down",
+    "target": "The controller's target for a joint",
+    "command": "The commanded forward, leftward and turning speed",
+    "contact": "A flag that says whether the foot is in contact",
 }
 
 
-def _meaning(model: Any, key: str) -> str:
-    if (model.__name__, key) in _RETIRED:
-        return "It has no effect."
+def _describe_key(model: Any, key: str) -> str:
     if key in getattr(model, "layout", ()):
         quantity, count = model.layout[key]
-        unit = f", in a unit of {quantity}" * bool(quantity)
+        unit = f", in a unit of {quantity}" if quantity else ""
         what = _CHANNELS.get(key.removeprefix("left_").removeprefix("right_"), "A channel")
         return f"{what}: {format_count(count, 'value')} for each sensor or joint{unit}."
     for owner in model.__mro__:
         path = f"{owner.__module__}.{owner.__name__}.{key}"
         if key in vars(owner).get("__annotations__", ()) and owner.__module__.startswith("simlab."):
             try:
-                if text := source().modules_collection[path].docstring:
+                if text := load_source().modules_collection[path].docstring:
                     return " ".join(text.value.split())
-            except KeyError:  # a class that was made at run time
+            except KeyError:  # The class was created at run time.
                 continue
     if model.__name__ == "LogMap" and key in STREAMS:
-        return f"Where the log has the stream `{key}`."
+        return f"The location in the log of the stream `{key}`."
     raise UndescribedError(f"{model.__name__}.{key}")
 
 
-def _rows(model: Any, prefix: str, seen: dict[Any, str] | None = None) -> Iterator[list[str]]:
-    """A table whose kind has been listed before is only pointed to."""
+def _key_rows(model: Any, prefix: str, seen: dict[Any, str] | None = None) -> Iterator[list[str]]:
+    """Yield a table row for each key of a model, including those of its nested tables.
+
+    The keys of a nested model are listed only once. `seen` records under which name that was.
+    """
     seen = {} if seen is None else seen
     for key, field in model.model_fields.items():
-        if prefix + key in DOTTED_TUNING_KEYS:
-            continue
-        name, meaning, inner = prefix + key, _meaning(model, key), _table_of(field)
-        if words := [
-            w for k in _within(field.annotation) if get_origin(k) is Literal for w in get_args(k)
-        ]:
-            meaning += f" One of {', '.join(map(_shown, words))}."
-        if inner in seen:
-            meaning += f" Its keys are those of `{seen[inner]}`."
-        default = "needed" if field.is_required() else "" if inner else _shown(field.default)
-        yield [f"`{name}`", default, meaning]
-        if inner and inner not in seen:
-            seen[inner] = name = name + ".NAME" * (get_origin(field.annotation) is dict)
-            yield from _rows(inner, f"{name}.", seen)
+        name = prefix + key
+        if name in DOTTED_TUNING_KEYS or key in RETIRED_KEYS.get(prefix.removesuffix("."), ()):
+            continue  # docs/upgrading.md lists the older names and the keys without effect.
+        meaning, nested = _describe_key(model, key), _nested_model(field)
+        literals = [kind for kind in _nested_types(field.annotation) if get_origin(kind) is Literal]
+        if choices := [choice for literal in literals for choice in get_args(literal)]:
+            meaning += f" It is one of {', '.join(map(_format_default, choices))}."
+        if nested in seen:
+            meaning += f" Its keys are those of `{seen[nested]}`."
+        default = "" if nested else _format_default(field.default)
+        yield [f"`{name}`", "required" if field.is_required() else default, meaning]
+        if nested and nested not in seen:
+            if get_origin(field.annotation) is dict:
+                name += ".NAME"
+            seen[nested] = name
+            yield from _key_rows(nested, f"{name}.", seen)
 
 
-def files() -> str:
+def files_page() -> str:
+    """Generate the page of the keys of all files."""
     parts = [
-        "# Keys of files\n\nA tuning or a profile may name a built-in `base`, whose values then stand "
-        "in for the defaults,\nand for the keys that are needed.\n"
+        "# Keys of files\n\nA tuning or a sensor profile may name a built-in `base`. Its values then "
+        "replace the defaults,\nand it supplies the required keys.\n"
     ]
-    for title, entry in FORMATS.items():
-        module, name, page = entry.replace(":", " ").split()
+    for title, location, guide in FORMATS:
+        module, name = location.split(":")
         model = getattr(import_module(f"simlab.{module}"), name)
-        parts += [f"## A {title}\n\n[The guide](../{page}.md) explains it.\n"]
-        parts += [table(_KEY_HEADINGS, list(_rows(model, "")))]
+        parts += [f"## {title}\n\n[The guide](../{guide}.md) explains this file.\n"]
+        parts += [markdown_table(_KEY_HEADINGS, list(_key_rows(model, "")))]
     stored = {
         f"{group}/{each.path}": each
         for group in RECORDING_LAYOUT
@@ -218,14 +290,21 @@ def files() -> str:
     arrays = stored | {name: channel.entry for name, channel in CHANNELS.items()}
     rows = [[f"`{name}`", " × ".join(map(str, e.shape)), e.unit] for name, e in arrays.items()]
     parts += [
-        "## A recording\n\nEach array has time as its first axis. [Files](../formats.md#recordings) "
-        "explains them, and\n[Datasets](../datasets.md#loading) the derived ones of windows.\n",
-        table(["Array", "Shape", "Unit"], rows),
+        "## A recording\n\nTime is the first axis of each array.",
+        "[File formats](../formats.md#recordings) explains the stored arrays, and",
+        "[the dataset guide](../datasets.md#load-a-dataset) explains the derived ones.\n",
+        markdown_table(["Array", "Shape", "Unit"], rows),
     ]
     return "\n".join(parts)
 
 
-PAGES = {"python": python, "commands": commands, "scenarios": scenarios, "files": files}
+PAGES = {
+    "python": python_page,
+    "results": results_page,
+    "commands": commands_page,
+    "scenarios": scenarios_page,
+    "files": files_page,
+}
 
 if __name__ == "__main__":
     for page, make in PAGES.items():

@@ -7,8 +7,8 @@ from simlab.cli import data, estimation, listing  # noqa: F401 (they add the com
 from simlab.cli import data as models  # noqa: F401 (they add the commands)
 from simlab.cli.commands import app
 
-_HELP_ORDER = """list run suite sweep record replay converge tune score sync calibrate allan export dataset
-robot human cache"""
+_HELP_ORDER = """list run suite sweep record replay converge tune score sync calibrate allan
+export dataset robot human cache"""
 app.registered_commands.sort(key=lambda command: _HELP_ORDER.split().index(str(command.name)))
 
 

@@ -1,11 +1,11 @@
-"""The command that a result gives for repeating it."""
+"""Test the command that a result states for reproducing it."""
 
 import inspect
+from importlib import import_module
 
 import pytest
 
 import simlab
-from simlab.api import score
 
 # These change how the work is done or shown, and not its result.
 HANDLING = {"cache", "jobs", "scheduler", "out", "gui", "video", "save_input", "progress"}
@@ -13,9 +13,10 @@ STILL = {"truth": "ideal", "parameters": {"duration": 0.2}}
 
 
 @pytest.mark.parametrize("name", ["run", "replay", "converge", "score"])
-def test_it_has_every_option_that_decides_the_result(name, monkeypatch, tmp_path):
+def test_the_command_contains_every_option_that_affects_the_result(name, monkeypatch, tmp_path):
     seen, function = {}, getattr(simlab, name)
-    monkeypatch.setattr(score, "command_line", lambda *_, **options: seen.update(options))
+    module = import_module(function.__module__)
+    monkeypatch.setattr(module, "format_command_line", lambda *_, **options: seen.update(options))
     simlab.record("standing", path := tmp_path / "still.h5", **STILL)
     simlab.export(path, "tum", tmp_path / "still.tum")
     calls = {
