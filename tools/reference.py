@@ -49,8 +49,8 @@ FORMATS = [
 # The classes of the objects that public functions return, or that estimators receive.
 RETURNED_CLASSES = {
     "Scores": "Score Consistency ConsistencyCheck InnovationConsistency Divergence Trace",
-    "Ground truth and measurements": "Truth Track Motion Measurements ImuStream EncoderStream "
-    "FootWrenchStream CommandStream LandmarkStream SuitStream",
+    "Ground truth and measurements": "Truth PartialTruth Motion Measurements ImuStream "
+    "EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream",
     "Convergence": "ConvergenceResult ConvergenceScore ConvergenceTrial",
     "The benchmark suite": "SuiteResult StageResult Stage Regression",
     "Sweeps": "SweepResult SweepCurve SweepPoint",
@@ -262,7 +262,7 @@ def _key_rows(model: Any, prefix: str, seen: dict[Any, str] | None = None) -> It
             meaning += f" It is one of {', '.join(map(_format_default, choices))}."
         if nested in seen:
             meaning += f" Its keys are those of `{seen[nested]}`."
-        default = "" if nested else _format_default(field.default)
+        default = "" if nested or field.is_required() else _format_default(field.default)
         yield [f"`{name}`", "required" if field.is_required() else default, meaning]
         if nested and nested not in seen:
             if get_origin(field.annotation) is dict:

@@ -43,6 +43,8 @@ class ConvergenceTrial:
 
 @dataclass(frozen=True)
 class ConvergenceScore:
+    """The convergence trials of one estimator."""
+
     estimator: str
     trials: list[ConvergenceTrial]
     divergences: list[Divergence]
@@ -62,6 +64,8 @@ class ConvergenceScore:
 
 @dataclass(frozen=True, repr=False)
 class ConvergenceResult(PrintableResult):
+    """The result of `simlab.converge`."""
+
     title: str
     estimators: list[ConvergenceScore]
     settings: dict[str, Any]

@@ -1,4 +1,4 @@
-"""Whatever is public says what each of its arguments is."""
+"""Check that the docstring of every public function describes all of its arguments."""
 
 import enum
 import importlib
@@ -6,6 +6,8 @@ import inspect
 import re
 
 import pytest
+
+from simlab.support.aliases import ARGUMENTS
 
 MODULES = ["simlab", "simlab.testing", "simlab.estimators", "simlab.motion", "simlab.lie.averaging"]
 MODULES += [f"simlab.lie.{name}" for name in ("so3", "se3", "sek3")]
@@ -35,7 +37,8 @@ def undescribed(value):
         return []
     texts = [inspect.getdoc(each) or "" for each in getattr(value, "__mro__", [value])]
     described = set(re.findall(r"^    \**(\w+): \S", "\n".join(texts), re.M))
-    return sorted(inspect.signature(value).parameters.keys() - described - {"self"})
+    exempt = {"self", *ARGUMENTS.get(value.__name__, ())}  # Older spellings are not taught.
+    return sorted(inspect.signature(value).parameters.keys() - described - exempt)
 
 
 def _own(kind):
