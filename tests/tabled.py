@@ -1,4 +1,4 @@
-"""A simulated walk as the tables and the map that a user would have, for tests to damage."""
+"""A simulated walk as the CSV tables and the log map that a user would have, for tests to damage."""
 
 import warnings
 
@@ -10,11 +10,12 @@ import simlab
 
 
 def columns(first, count, unit=None):
+    """Return a log map's channel of `count` columns, numbered from `first`."""
     return {"columns": list(range(first, first + count))} | ({"unit": unit} if unit else {})
 
 
 class Tables(dict):
-    """Each section's rows, with the time first. `map` is the map's content."""
+    """The rows of each section, with the time first. `map` holds the contents of the log map."""
 
     def __init__(self, recording, folder):
         streams, truth = recording.measurements, recording.truth
@@ -46,21 +47,25 @@ class Tables(dict):
             self.map[name]["file"] = f"{name}.csv"
 
     def remove(self, name, start, end):
+        """Remove a section's rows from `start` up to `end` (s)."""
         time = self[name][:, 0]
         self[name] = self[name][(time < start - 1e-6) | (time > end - 1e-6)]
 
     def turn_world(self, rpy_deg):
-        """So that the truth's world has these angles in simlab's."""
-        truth, back = self["truth"], Rotation.from_euler("xyz", rpy_deg, degrees=True).inv()
-        truth[:, 1:4] = back.apply(truth[:, 1:4])
-        truth[:, 4:] = (back * Rotation.from_quat(truth[:, 4:])).as_quat()
+        """Express the ground truth in a world frame that has these angles in simlab's."""
+        truth = self["truth"]
+        inverse = Rotation.from_euler("xyz", rpy_deg, degrees=True).inv()
+        truth[:, 1:4] = inverse.apply(truth[:, 1:4])
+        truth[:, 4:] = (inverse * Rotation.from_quat(truth[:, 4:])).as_quat()
 
     def move_markers(self, rpy_deg=(0, 0, 0), xyz_m=(0, 0, 0)):
+        """Make the ground truth follow a marker frame with this pose on the base."""
         truth, base = self["truth"], Rotation.from_quat(self["truth"][:, 4:])
         truth[:, 1:4] += base.apply(np.array(xyz_m, float))
         truth[:, 4:] = (base * Rotation.from_euler("xyz", rpy_deg, degrees=True)).as_quat()
 
     def write(self):
+        """Write the tables and the log map, and return their folder."""
         self.folder.mkdir(exist_ok=True)
         for name, rows in self.items():
             np.savetxt(self.folder / f"{name}.csv", rows, "%.9f", ",")
@@ -68,15 +73,17 @@ class Tables(dict):
         return self.folder
 
     def replay(self, *estimators):
+        """Write the log and replay it, keeping its warnings in the result only."""
         return quietly(simlab.replay, self.write(), *estimators)
 
 
 def quietly(function, *arguments, **options):
-    """For results whose `warnings` the test reads."""
+    """Call a function without showing simlab's warnings, which stay in its result's `warnings`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", simlab.SimlabWarning)
         return function(*arguments, **options)
 
 
 def said(result):
+    """Return a result's warnings as one text."""
     return "\n".join(result.warnings)

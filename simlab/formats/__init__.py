@@ -1,1 +1,1 @@
-"""Recordings and logs on disk."""
+"""File formats: recordings, trajectory files and text tables, and the cleaning of what they hold."""

@@ -1,66 +1,104 @@
-"""Frames that hold numbers and yet are lost: zeros, frozen poses, and markers that were mixed up."""
+"""Detection of outliers: rows that hold numbers although the measurement was lost.
+
+A motion-capture system that loses its markers may write zeros, repeat its last pose or lock on to
+other markers. A joint driver that misses a reading may write zeros.
+"""
 
 from itertools import pairwise
 
 import numpy as np
 
-from simlab.formats.raw_stream import ORIENTATION_KEYS, RawStream
+from simlab.formats.raw_stream import RawStream
 from simlab.lie import so3
 from simlab.records.timestamps import find_true_ranges, sampling_period
 from simlab.support.arrays import Array, transposed
 from simlab.support.messages import format_count, warn
 
-# A step is a jump if it is longer than these, and than `_SUDDEN` times the stream's fast steps.
-_LEAST_JUMP = (0.03, np.radians(8.0))  # m, rad
-_SUDDEN = 5.0
-_BRIEF = 0.3  # s
+_MIN_ROWS = 20
+# Steps between poses are compared with a fast step, which is this quantile of the stream's steps.
+_FAST_STEP_QUANTILE = 0.9
+# A step is a jump if it exceeds both this multiple of a fast step and the minimum (m, rad).
+_JUMP_RATIO = 5.0
+_MIN_JUMP = (0.03, np.radians(8.0))
+# A pose was frozen if it is held for this many of the usual update intervals, and the next step
+# exceeds both this multiple of a fast step and the minimum (m or rad).
+_FREEZE_RATIO = 3
+_MIN_CATCH_UP = 0.003
+_MAX_GLITCH_S = 0.3  # A segment between jumps that is shorter than this is an outlier.
+_MAX_STEP_TO_ZERO_RAD = 0.15
 
 
 def find_pose_outliers(raw: RawStream) -> Array:
-    """Which rows of a truth are no measurement. A jump that cannot be undone gets a warning."""
-    time, lost = raw.time, np.zeros(len(raw.timestamps_ns), bool)
-    moves = np.zeros((len(time) - 1, 2, 3))
+    """Return a mask of the ground-truth rows that are outliers, and warn of any lasting jump.
+
+    Jumps divide the stream into segments. A segment is an outlier if its pose is constant. Unless
+    it is the longest, it is also one if it is brief or if the next jump undoes the one into it.
+    """
+    time = raw.time
+    outliers = np.zeros(len(time), bool)
+    steps = _pose_increments(raw)
+    step_sizes = np.linalg.norm(steps, axis=-1)
+    moving = step_sizes.any(axis=1)
+    if len(time) < _MIN_ROWS or not moving.any():
+        return outliers
+    periods = np.maximum(np.diff(time) / sampling_period(time), 1.0)[:, None]
+    fast_step = np.quantile((step_sizes / periods)[moving], _FAST_STEP_QUANTILE, axis=0) * periods
+
+    update_interval = np.median(np.diff(np.flatnonzero(np.append(True, moving))))
+    for first, end in find_true_ranges(~moving):
+        if end < len(steps) and end - first > _FREEZE_RATIO * update_interval:
+            catch_up = np.maximum(_FREEZE_RATIO * fast_step[end], _MIN_CATCH_UP)
+            outliers[first + 1 : end + 1] |= (step_sizes[end] > catch_up).any()
+
+    is_jump = (step_sizes > np.maximum(_JUMP_RATIO * fast_step, _MIN_JUMP)).any(axis=1)
+    jumps = np.flatnonzero(is_jump)
+    if len(jumps):
+        _mark_segments_between_jumps(outliers, jumps, time, steps, moving)
+    if lasting := [row for row in jumps.tolist() if not (outliers[row] or outliers[row + 1])]:
+        distance, angle = step_sizes[lasting[0]]
+        warn(
+            f"{raw.locate_row(lasting[0] + 1)}: the ground truth jumps by {distance:.3g} m and "
+            f"{np.degrees(angle):.3g}° and stays there ({format_count(len(lasting), 'such jump')}). "
+            "Scores across a jump are wrong, so split the log there."
+        )
+    return outliers
+
+
+def _pose_increments(raw: RawStream) -> Array:
+    """Return the translation (m) and rotation vector (rad) between rows, shape (N - 1, 2, 3)."""
+    steps = np.zeros((len(raw.timestamps_ns) - 1, 2, 3))
     if "position" in raw.values:
         position = raw.values["position"]
-        moves[:, 0, : position.shape[1]] = np.diff(position, axis=0)
-    if raw.values.keys() & set(ORIENTATION_KEYS):
+        steps[:, 0, : position.shape[1]] = np.diff(position, axis=0)
+    if raw.orientation_keys:
         rotations = raw.rotations()[:, 0]
-        moves[:, 1] = so3.log(rotations[1:] @ transposed(rotations[:-1]))
-    sizes = np.linalg.norm(moves, axis=-1)
-    if len(time) < 20 or not (moving := sizes.any(axis=1)).any():
-        return lost
-    periods = np.maximum(np.diff(time) / sampling_period(time), 1.0)[:, None]
-    fast = np.quantile((sizes / periods)[moving], 0.9, axis=0) * periods
-    held = find_true_ranges(~moving)
-    usual = np.median(np.diff(np.flatnonzero(np.append(True, moving))))
-    for first, end in held:  # a pose that is held, and then catches up at once
-        late = end < len(sizes) and (sizes[end] > np.maximum(3 * fast[end], 0.003)).any()
-        lost[first + 1 : end + 1] |= late and end - first > 3 * usual
-    jumps = np.flatnonzero((sizes > np.maximum(_SUDDEN * fast, _LEAST_JUMP)).any(axis=1))
-    pieces = list(pairwise([0, *(jumps + 1).tolist(), len(time)]))
-    longest = max(end - first for first, end in pieces)
-    for first, end in pieces if len(jumps) else ():
-        there, back = moves[max(first - 1, 0)], moves[min(end, len(moves)) - 1]
-        inner = first > 0 and end < len(time) and not (lost[first - 1] or lost[end])
-        returns = inner and np.linalg.norm(there + back) < 0.5 * np.linalg.norm(there)
-        still, brief = not moving[first : end - 1].any(), time[end - 1] - time[first] < _BRIEF
-        lost[first:end] |= still or (end - first < longest and (brief or returns))
-    if lasting := [k for k in jumps.tolist() if not (lost[k] or lost[k + 1])]:
-        shift, turn = sizes[lasting[0]]
-        warn(
-            f"{raw.place(lasting[0] + 1)}: the truth jumps by {shift:.3g} m and "
-            f"{np.degrees(turn):.3g}° and stays there ({format_count(len(lasting), 'such jump')}). "
-            "Scores across a jump are wrong: cut the log there."
-        )
-    return lost
+        steps[:, 1] = so3.log(rotations[1:] @ transposed(rotations[:-1]))
+    return steps
+
+
+def _mark_segments_between_jumps(
+    outliers: Array, jumps: Array, time: Array, steps: Array, moving: Array
+) -> None:
+    segments = list(pairwise([0, *(jumps + 1).tolist(), len(time)]))
+    longest = max(end - first for first, end in segments)
+    for first, end in segments:
+        jumps_back = False
+        if first > 0 and end < len(time) and not (outliers[first - 1] or outliers[end]):
+            jump_in, jump_out = steps[first - 1], steps[end - 1]
+            jumps_back = bool(np.linalg.norm(jump_in + jump_out) < 0.5 * np.linalg.norm(jump_in))
+        is_constant = not moving[first : end - 1].any()
+        is_brief = time[end - 1] - time[first] < _MAX_GLITCH_S
+        if is_constant or (end - first < longest and (is_brief or jumps_back)):
+            outliers[first:end] = True
 
 
 def find_zeroed_joint_rows(raw: RawStream) -> Array:
-    """Rows in which all joints are exactly zero, and were not on their way there or from there."""
-    position, lost = raw.values.get("position"), np.zeros(len(raw.timestamps_ns), bool)
+    """Return a mask of the rows where all joints are exactly zero, but far from zero just beside."""
+    outliers = np.zeros(len(raw.timestamps_ns), bool)
+    position = raw.values.get("position")
     if position is None:
-        return lost
+        return outliers
     for first, end in find_true_ranges(np.count_nonzero(position, axis=1) == 0):
-        beside = position[[row for row in (first - 1, end) if 0 <= row < len(position)]]
-        lost[first:end] = np.abs(beside).max(initial=0) > 0.15
-    return lost
+        neighbours = position[[row for row in (first - 1, end) if 0 <= row < len(position)]]
+        outliers[first:end] = np.abs(neighbours).max(initial=0) > _MAX_STEP_TO_ZERO_RAD
+    return outliers

@@ -1,8 +1,8 @@
-"""Which columns of a trajectory file hold what: by the names in its header, or else by its format."""
+"""Identification of a trajectory file's columns, from its header or else from its format."""
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,145 +13,187 @@ from simlab.support.messages import warn
 
 TRAJECTORY_FORMATS = ("tum", "euroc", "orbslam", "ov_eval", "kitti")
 COVARIANCE_COLUMNS = [f"cov_{i}_{j}" for i, j in zip(*np.triu_indices(9), strict=True)]
-_OV_EVAL = [f"p{part}{i}{j}" for part in "rt" for i in "123" for j in "123" if j >= i]
+_OV_EVAL_COLUMNS = [f"p{block}{ij}" for block in "rt" for ij in (11, 12, 13, 22, 23, 33)]
+
+# Patterns for column names, after `_simplify_name` and without the letter of the axis.
 _TIME = re.compile(r"(.*header)?(t|time|timestamps?|stamp)(s|ms|us|ns|secs?)?")
 _POSITION = r"(p|t|pos|position|translation|prsr)?"
 _VELOCITY = r"(v|vel|velocity|vrsr|linvel|linearvelocity)"
 _QUATERNION = r"(q|quat|quaternion|qrs|orientation|rotation|ori|rot)?"
 _ROTATION_NAME = re.compile(r".*(quat.*|q[wxyzijkr0-4]|roll|pitch|yaw)|w")
-_W_FIRST = re.compile(r"(?<![a-z])q?_?w\W*_?q?_?x\W*_?q?_?y\W*_?q?_?z", re.IGNORECASE)
+# A comment such as "w x y z" or "qw, qx, qy, qz".
+_SCALAR_FIRST = re.compile(r"(?<![a-z])q?_?w\W*_?q?_?x\W*_?q?_?y\W*_?q?_?z", re.IGNORECASE)
+
+# The columns of x, y, z and w, in files that have the scalar last and first.
+_SCALAR_LAST_COLUMNS = [5, 6, 7, 8]
+_SCALAR_FIRST_COLUMNS = [6, 7, 8, 5]
+# The number of columns in files that have no header.
+_TUM_WIDTH = 8
+_KITTI_WIDTH = 12
+_EUROC_WIDTH = 17
+_OV_EVAL_WIDTH = 20
+_COVARIANCE_WIDTHS = (56, 92)  # TUM, the velocity, and a triangular or a full 9×9 covariance.
+_VELOCITY_WIDTHS = (11, *_COVARIANCE_WIDTHS)
 
 
 @dataclass(frozen=True)
 class PoseColumns:
-    """Numbered from 1. `frame` is what the format's poses are usually of."""
+    """The columns of a trajectory file, numbered from 1.
+
+    Attributes:
+        time: The column of the timestamps, or None if the format has none.
+        unit: The unit of the timestamps.
+        groups: The columns of each channel, such as "position" or "quaternion_xyzw".
+        frame: The frame whose pose files of this format usually hold, if there is one.
+    """
 
     time: int | None
     unit: str
-    groups: dict[str, list[int]] = field(default_factory=dict)
+    groups: dict[str, list[int]]
     frame: str | None = None
 
 
 def identify_pose_columns(table: TextTable, format: str | None) -> PoseColumns:
-    """A header that names the quaternion's order is obeyed, whatever the `format`."""
-    header = next(filter(_is_header, table.headers), None)
+    """Identify the columns. A header that shows the quaternion's order overrides `format`."""
+    header = next(filter(_is_pose_header, table.headers), None)
+    if not header:
+        return _columns_from_format(table, format)
     try:
-        named = _by_name(table, header) if header else None
+        columns = _columns_from_header(table, header)
     except InputError:
         if format is None:
             raise
-        named = None
-    if named is None:
-        return _by_place(table, format)
-    quaternion = [6, 7, 8, 5] if format == "euroc" else [5, 6, 7, 8]
-    if format and named.groups["quaternion_xyzw"] != quaternion:
-        warn(f"{table.path}: its header names another order than {format}'s, and is obeyed.")
+        return _columns_from_format(table, format)
+    expected = _SCALAR_FIRST_COLUMNS if format == "euroc" else _SCALAR_LAST_COLUMNS
+    if format and columns.groups["quaternion_xyzw"] != expected:
+        warn(f"{table.path}: the header's column order is not {format}'s. The header is followed.")
     elif format == "euroc":
-        return PoseColumns(named.time, "ns", named.groups, "imu")
-    return named
+        return replace(columns, unit="ns", frame="imu")
+    return columns
 
 
-def _is_header(cells: list[str]) -> bool:
-    """A title may happen to have a word for each column."""
-    return any(
-        _TIME.fullmatch(name) or _ROTATION_NAME.fullmatch(name) for name in map(_plain, cells)
-    )
+def _is_pose_header(cells: list[str]) -> bool:
+    """Tell a header from a title that happens to have one word for each column."""
+    names = map(_simplify_name, cells)
+    return any(_TIME.fullmatch(name) or _ROTATION_NAME.fullmatch(name) for name in names)
 
 
-def _plain(name: str) -> str:
+def _simplify_name(name: str) -> str:
     return re.sub(r"[./%-]", "", normalise_name_without_unit(name))
 
 
-def _by_name(table: TextTable, header: list[str]) -> PoseColumns:
-    names, where = list(map(_plain, header)), f"{table.path}, header row"
-    vectors: dict[str, dict[str, int]] = defaultdict(dict)
-    for number, name in enumerate(names, start=1):
-        if name[-1:] in tuple("xyzw") and names.count(name) == 1:
-            vectors[name[:-1]][name[-1]] = number
-    turns = [stem for stem, axes in vectors.items() if len(axes) == 4 and stem]
-    if len(turns) != 1:
-        if len(absent := {"qx", "qy", "qz", "qw"} - set(names)) == 1:
-            raise InputError(f"{where}: column {absent.pop()} is missing.")
-        raise InputError(
-            f"{where}: {', '.join(header[:12])} do not show one quaternion and its order. Name its "
-            "columns qx, qy, qz and qw, give the file's format, or describe it with --map."
-        )
-    owner = re.sub(_QUATERNION + "$", "", turns[0], count=1)
-    groups = {"quaternion_xyzw": [vectors[turns[0]][axis] for axis in "xyzw"]}
-    for key, pattern in (
-        ("position", f"({re.escape(owner)})?{_POSITION}"),
-        ("velocity", f"({re.escape(owner)})?{_VELOCITY}"),
-        ("twist", r".*twisttwistlinear"),  # an Odometry's, in the moving frame
-    ):
-        for stem in (s for s in vectors if re.fullmatch(pattern, s) and len(vectors[s]) == 3):
-            groups[key] = [vectors[stem][axis] for axis in "xyz"]
-    stamps = [number for number, name in enumerate(names, start=1) if _TIME.fullmatch(name)]
-    for what, found in (("time", stamps), ("position (px, py, pz)", groups.get("position"))):
-        if not found:
-            raise InputError(f"{where}: the {what} is missing among {', '.join(header[:12])}.")
+def _columns_from_header(table: TextTable, header: list[str]) -> PoseColumns:
+    names = [_simplify_name(name) for name in header]
+    where = f"{table.path}, header row"
+    listing = ", ".join(header[:12])
+    groups = _find_vector_columns(names, where, listing)
+    time_columns = [number for number, name in enumerate(names, 1) if _TIME.fullmatch(name)]
+    if not time_columns:
+        raise InputError(f"{where}: the time is missing among {listing}.")
+    if "position" not in groups:
+        raise InputError(f"{where}: the position (px, py, pz) is missing among {listing}.")
     for number in groups["position"]:
-        if other := re.search(r"[\[(]\s*(mm|cm|km|ft|in)\s*[\])]", header[number - 1], re.I):
-            raise InputError(f"{where}: positions must be in metres, not {other[1]}. Use --map.")
-    for key, wanted in (("covariance", COVARIANCE_COLUMNS), ("ov_eval", _OV_EVAL)):
-        if any(name.startswith(wanted[0][:3]) for name in names):
-            if lacking := [name for name in wanted if _plain(name) not in names]:
-                raise InputError(f"{where}: column {lacking[0]} of the covariance is missing.")
-            groups[key] = [names.index(_plain(name)) + 1 for name in wanted]
-    time = next((number for number in stamps if "header" in names[number - 1]), stamps[0])
-    stem = re.sub("(s|secs?)$", "", names[time - 1])
-    for number, name in enumerate(names, start=1):
-        if stem != names[time - 1] and re.fullmatch(f"{stem}(nanosec|nsecs?)", name):
+        if unit := re.search(r"[\[(]\s*(mm|cm|km|ft|in)\s*[\])]", header[number - 1], re.I):
+            raise InputError(f"{where}: positions must be in metres, not {unit[1]}. Use --map.")
+    for key, required in (("covariance", COVARIANCE_COLUMNS), ("ov_eval", _OV_EVAL_COLUMNS)):
+        if any(name.startswith(required[0][:3]) for name in names):
+            if missing := [name for name in required if _simplify_name(name) not in names]:
+                raise InputError(f"{where}: column {missing[0]} of the covariance is missing.")
+            groups[key] = [names.index(_simplify_name(name)) + 1 for name in required]
+
+    # A ROS message's own timestamp is preferred to its time of receipt.
+    time = next((n for n in time_columns if "header" in names[n - 1]), time_columns[0])
+    time_name = names[time - 1]
+    stem = re.sub("(s|secs?)$", "", time_name)
+    for number, name in enumerate(names, 1):
+        if stem != time_name and re.fullmatch(f"{stem}(nanosec|nsecs?)", name):
             groups["nanoseconds"] = [number]
-    stated = unit_from_column_name("time", header[time - 1]) or re.sub(
-        f"^{_TIME.pattern}$", r"\3", names[time - 1]
-    )
-    euroc, rostopic = "prsrx" in names, "fieldheaderstamp" in names
-    usual = "ns" if euroc or rostopic or _is_orbslam(table) else "s"
-    return PoseColumns(
-        time, re.sub("secs?", "s", stated) or usual, groups, "imu" if euroc else None
-    )
+    suffix = re.sub(f"^{_TIME.pattern}$", r"\3", time_name)
+    stated_unit = unit_from_column_name("time", header[time - 1]) or re.sub("secs?", "s", suffix)
+    is_euroc = "prsrx" in names
+    is_rostopic_csv = "fieldheaderstamp" in names
+    default_unit = "ns" if is_euroc or is_rostopic_csv or _is_orbslam(table) else "s"
+    return PoseColumns(time, stated_unit or default_unit, groups, "imu" if is_euroc else None)
+
+
+def _find_vector_columns(names: list[str], where: str, listing: str) -> dict[str, list[int]]:
+    """Find the quaternion, position and velocity among names that end in x, y, z or w."""
+    axes_by_stem: dict[str, dict[str, int]] = defaultdict(dict)
+    for number, name in enumerate(names, 1):
+        if name.endswith(tuple("xyzw")) and names.count(name) == 1:
+            axes_by_stem[name[:-1]][name[-1]] = number
+    quaternions = [stem for stem, axes in axes_by_stem.items() if len(axes) == 4 and stem]
+    if len(quaternions) != 1:
+        missing = {"qx", "qy", "qz", "qw"} - set(names)
+        if len(missing) == 1:
+            raise InputError(f"{where}: column {missing.pop()} is missing.")
+        raise InputError(
+            f"{where}: the names {listing} do not show one quaternion and its order. Name its "
+            "columns qx, qy, qz and qw, give the file's format, or describe the file with --map."
+        )
+    groups = {"quaternion_xyzw": [axes_by_stem[quaternions[0]][axis] for axis in "xyzw"]}
+    prefix = re.escape(re.sub(_QUATERNION + "$", "", quaternions[0], count=1))
+    patterns = {
+        "position": f"({prefix})?{_POSITION}",
+        "velocity": f"({prefix})?{_VELOCITY}",
+        "twist": r".*twisttwistlinear",  # An Odometry message's velocity, in the moving frame.
+    }
+    for key, pattern in patterns.items():
+        for stem, axes in axes_by_stem.items():
+            if re.fullmatch(pattern, stem) and len(axes) == 3:
+                groups[key] = [axes[axis] for axis in "xyz"]
+    return groups
 
 
 def _is_orbslam(table: TextTable) -> bool:
-    """Its so-called EuRoC files have nanoseconds with decimals, and TUM's columns."""
+    """Recognise ORB-SLAM3's "EuRoC" output, which has TUM's columns and decimal nanoseconds."""
     dialect = table.dialect
-    stamp = re.fullmatch(r"\d{16,19}[.,]\d+", dialect.first_row[0])
-    return bool(stamp) and dialect.width == 8 and dialect.delimiter is None
+    has_decimal_ns = re.fullmatch(r"\d{16,19}[.,]\d+", dialect.first_row[0])
+    return bool(has_decimal_ns) and dialect.width == _TUM_WIDTH and dialect.delimiter is None
 
 
-def _by_place(table: TextTable, format: str | None) -> PoseColumns:
-    width, stamp = table.dialect.width, table.dialect.first_row[0]
-    in_nanoseconds = stamp.isdigit() and len(stamp) > 15
+def _detect_format(table: TextTable) -> str:
+    """Recognise the format by the number of columns and the look of the first timestamp."""
+    width = table.dialect.width
+    timestamp = table.dialect.first_row[0]
+    in_nanoseconds = timestamp.isdigit() and len(timestamp) > 15
+    if in_nanoseconds and width == _EUROC_WIDTH:
+        return "euroc"
+    if width == _KITTI_WIDTH:
+        return "kitti"
+    if width in (_TUM_WIDTH, _OV_EVAL_WIDTH, *_VELOCITY_WIDTHS) and not in_nanoseconds:
+        return "tum"
+    raise InputError(
+        f"{table.path}: its {width} columns have no names that show the quaternion's order. A TUM "
+        "file has 8 columns: t tx ty tz qx qy qz qw. Add such a header, or give the file's format: "
+        f"{', '.join(TRAJECTORY_FORMATS)}."
+    )
+
+
+def _columns_from_format(table: TextTable, format: str | None) -> PoseColumns:
     if _is_orbslam(table):
         if format == "euroc":
-            warn(
-                f"{table.path}: this is ORB-SLAM3's form of EuRoC, which has w last, and is read so."
-            )
+            warn(f"{table.path}: it is read as ORB-SLAM3's variant of EuRoC, which has w last.")
         format = "orbslam"
-    elif format is None and in_nanoseconds and width == 17:
-        format = "euroc"
-    elif format is None and width == 12:
-        format = "kitti"
-    elif format is None and (width not in (8, 11, 20, 56, 92) or in_nanoseconds):
-        raise InputError(
-            f"{table.path}: its {width} columns have no names that show the quaternion's order. "
-            "TUM has 8: t tx ty tz qx qy qz qw. Add such a header, or give its format: "
-            f"{', '.join(TRAJECTORY_FORMATS)}."
-        )
-    needed = 12 if format == "kitti" else 20 if format == "ov_eval" and width > 8 else 8
-    if width < needed:
-        raise InputError(f"{table.path}: a pose takes {needed} columns, and its rows have {width}.")
-    if format == "kitti":
-        return PoseColumns(
-            None, "s", {"position": [4, 8, 12], "matrix": [1, 2, 3, 5, 6, 7, 9, 10, 11]}
-        )
-    w_first = format == "euroc" or any(map(_W_FIRST.search, table.dialect.preamble))
-    groups = {"position": [2, 3, 4], "quaternion_xyzw": [6, 7, 8, 5] if w_first else [5, 6, 7, 8]}
-    if width == 20 and format != "euroc":
-        groups["ov_eval"] = list(range(9, 21))
-    elif width in (11, 56, 92) or (format == "euroc" and width > 11):
+    format = format or _detect_format(table)
+    width = table.dialect.width
+    required = _KITTI_WIDTH if format == "kitti" else _TUM_WIDTH
+    if format == "ov_eval" and width > _TUM_WIDTH:
+        required = _OV_EVAL_WIDTH
+    if width < required:
+        raise InputError(f"{table.path}: a pose takes {required} columns, but rows have {width}.")
+    if format == "kitti":  # Each row is a 3×4 matrix [R | p].
+        groups = {"position": [4, 8, 12], "matrix": [1, 2, 3, 5, 6, 7, 9, 10, 11]}
+        return PoseColumns(None, "s", groups)
+    is_euroc = format == "euroc"
+    scalar_first = is_euroc or any(map(_SCALAR_FIRST.search, table.dialect.preamble))
+    quaternion = _SCALAR_FIRST_COLUMNS if scalar_first else _SCALAR_LAST_COLUMNS
+    groups = {"position": [2, 3, 4], "quaternion_xyzw": quaternion}
+    if width == _OV_EVAL_WIDTH and not is_euroc:
+        groups["ov_eval"] = list(range(9, width + 1))
+    elif width in _VELOCITY_WIDTHS or (is_euroc and width > 11):
         groups["velocity"] = [9, 10, 11]
-    if width in (56, 92):
+    if width in _COVARIANCE_WIDTHS:
         groups["covariance"] = list(range(12, width + 1))
     unit = "ns" if format in ("euroc", "orbslam") else "s"
-    return PoseColumns(1, unit, groups, "imu" if format == "euroc" else None)
+    return PoseColumns(1, unit, groups, "imu" if is_euroc else None)

@@ -1,4 +1,4 @@
-"""A stream as it was read, before it becomes a record."""
+"""The timestamped arrays that readers return, before they become measurements or ground truth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,88 +11,116 @@ from simlab.lie import angles, so3
 from simlab.records.timestamps import is_covered, sampling_period
 from simlab.support.arrays import Array, latest_index, nearest_index
 
-# The forms of an orientation, and how many values each has. `gravity` comes with `yaw`.
+# The representations of an orientation, with the number of values in each. `gravity` is always
+# accompanied by `yaw`, and so must come before it.
 ORIENTATION_SIZES = {
     "rpy": 3,
     "rotation_vector": 3,
     "quaternion_xyzw": 4,
     "quaternion_wxyz": 4,
     "matrix": 9,
+    "gravity": 3,
+    "yaw": 1,
 }
-ORIENTATION_SIZES |= {"gravity": 3, "yaw": 1}
 ORIENTATION_KEYS = tuple(ORIENTATION_SIZES)
+_MATRIX_TOLERANCE = 0.02  # The largest difference of any element from the nearest rotation.
 
 
 @dataclass
 class RawStream:
-    """Stamps in nanoseconds, and a 2-D array in SI units per key. A value that is lost is NaN."""
+    """Channels that share their timestamps, as they were read from a file.
+
+    Attributes:
+        timestamps_ns: Integer timestamps, shape (N,).
+        locate_row: Returns the place of a row in the file, for messages.
+        values: An array of shape (N, width) for each channel. Missing values are NaN. If the
+            stream has several sensors, their values are side by side.
+    """
 
     timestamps_ns: Array
-    place: RowLocator
+    locate_row: RowLocator
     values: dict[str, Array] = field(default_factory=dict)
 
     @property
     def time(self) -> Array:
-        """In seconds since the first stamp."""
+        """The time since the first timestamp (s)."""
         return (self.timestamps_ns - self.timestamps_ns[:1]) / 1e9
 
-    def taken(self, rows: Array) -> "RawStream":
-        """Some rows, by index or by mask. `place` still names them as the file has them."""
+    @property
+    def orientation_keys(self) -> set[str]:
+        """The names of the channels that hold an orientation."""
+        return self.values.keys() & ORIENTATION_KEYS
+
+    def select_rows(self, rows: Array) -> "RawStream":
+        """Return the rows chosen by indices or by a mask. Messages keep the file's row numbers."""
         if rows.dtype == bool and rows.all():
             return self
-        numbers, place = np.flatnonzero(rows) if rows.dtype == bool else rows, self.place
-        values = {key: each[numbers] for key, each in self.values.items()}
-        return RawStream(self.timestamps_ns[numbers], lambda row: place(int(numbers[row])), values)
+        indices = np.flatnonzero(rows) if rows.dtype == bool else rows
+        values = {key: channel[indices] for key, channel in self.values.items()}
+        locate = self.locate_row  # A closure over `self` would keep the old arrays in memory.
+        return RawStream(self.timestamps_ns[indices], lambda row: locate(int(indices[row])), values)
 
-    def only(self, *keys: str) -> "RawStream":
+    def select_channels(self, *keys: str) -> "RawStream":
+        """Return the named channels in the order given, skipping any that the stream lacks."""
         return replace(self, values={key: self.values[key] for key in keys if key in self.values})
 
     def rotations(self) -> Array:
-        """Of shape (time, frame, 3, 3), from whichever of `ORIENTATIONS` it has."""
-        key = next(each for each in ORIENTATION_KEYS if each in self.values)
-        given = self.values[key].reshape(len(self.timestamps_ns), -1, ORIENTATION_SIZES[key])
-        if key == "matrix":
-            return self._checked_matrices(given.reshape(*given.shape[:2], 3, 3))
-        if key == "gravity":
-            (x, y, z), yaw = np.moveaxis(given, -1, 0), self.values["yaw"]
-            given = np.stack([np.arctan2(-y, -z), np.arctan2(x, np.hypot(y, z)), yaw], axis=-1)
-        if key in ("rpy", "gravity"):
-            return angles.from_rpy(given)
-        if key in ("rotation_vector", "yaw"):
-            return so3.exp(given * ([0, 0, 1] if key == "yaw" else 1))
-        return rotations_from_quaternions(
-            np.roll(given, -1, 2) if key.endswith("wxyz") else given, self.place
-        )
+        """Return the orientation channel as rotation matrices, shape (N, sensors, 3, 3)."""
+        key = next(key for key in ORIENTATION_KEYS if key in self.values)
+        values = self.values[key].reshape(len(self.timestamps_ns), -1, ORIENTATION_SIZES[key])
+        match key:
+            case "rpy":
+                return angles.from_rpy(values)
+            case "rotation_vector":
+                return so3.exp(values)
+            case "yaw":
+                return so3.exp(values * [0, 0, 1])
+            case "matrix":
+                return self._orthonormalise(values.reshape(*values.shape[:2], 3, 3))
+            case "gravity":
+                x, y, z = np.moveaxis(values, -1, 0)
+                roll = np.arctan2(-y, -z)
+                pitch = np.arctan2(x, np.hypot(y, z))
+                return angles.from_rpy(np.stack([roll, pitch, self.values["yaw"]], axis=-1))
+            case "quaternion_wxyz":
+                values = np.roll(values, -1, axis=2)
+        return rotations_from_quaternions(values, self.locate_row)
 
-    def _checked_matrices(self, given: Array) -> Array:
-        rotations = so3.nearest(given)
-        if (wrong := np.abs(rotations - given).max(axis=(1, 2, 3)) > 0.02).any():
-            raise InputError(f"{self.place(int(np.argmax(wrong)))}: the matrix is no rotation.")
+    def _orthonormalise(self, matrices: Array) -> Array:
+        rotations = so3.nearest(matrices)
+        invalid = np.abs(rotations - matrices).max(axis=(1, 2, 3)) > _MATRIX_TOLERANCE
+        if invalid.any():
+            row = int(np.argmax(invalid))
+            raise InputError(f"{self.locate_row(row)}: the matrix is not a rotation.")
         return rotations
 
 
 def merge_streams(parts: Sequence[RawStream], causal: bool = True) -> RawStream:
-    """One stream from parts with stamps of their own, at those of the first where all have data.
+    """Merge streams with different timestamps into one that has the timestamps of the first.
 
-    The others give their latest reading, or unless `causal` their nearest. Values under the same
-    key go side by side.
+    Only the times at which every part has data are kept. Channels of the same name are placed
+    side by side.
+
+    Args:
+        parts: The streams to merge.
+        causal: Whether the other parts contribute their latest sample, rather than the nearest.
     """
-    first = parts[0]
+    reference = parts[0]
     if len(parts) == 1:
-        return first
-    check_time_overlap({part.place(0): part.timestamps_ns for part in parts}, "")
-    time, known, columns = (
-        first.time,
-        np.ones(len(first.timestamps_ns), bool),
-        dict[str, list[Array]](),
-    )
+        return reference
+    check_time_overlap({part.locate_row(0): part.timestamps_ns for part in parts}, "")
+    time = reference.time
+    covered = np.ones(len(time), bool)
+    blocks: dict[str, list[Array]] = {}
     for part in parts:
-        own = (part.timestamps_ns - first.timestamps_ns[0]) / 1e9
-        known &= is_covered(own, time, slack=sampling_period(own))
-        rows = latest_index(own, time) if causal else nearest_index(own, time)
+        part_time = (part.timestamps_ns - reference.timestamps_ns[0]) / 1e9
+        covered &= is_covered(part_time, time, slack=sampling_period(part_time))
+        rows = latest_index(part_time, time) if causal else nearest_index(part_time, time)
         for key, values in part.values.items():
-            columns.setdefault(key, []).append(values if part is first else values[rows])
-    if known.sum() < 2:
-        raise InputError(f"{first.place(0)}: its stream's parts share fewer than two samples.")
-    merged = {key: np.hstack(each) for key, each in columns.items()}
-    return replace(first, values=merged).taken(known)
+            blocks.setdefault(key, []).append(values if part is reference else values[rows])
+    if covered.sum() < 2:
+        raise InputError(
+            f"{reference.locate_row(0)}: the channels of this stream share fewer than two samples."
+        )
+    merged = {key: np.hstack(arrays) for key, arrays in blocks.items()}
+    return replace(reference, values=merged).select_rows(covered)

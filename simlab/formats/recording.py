@@ -1,4 +1,4 @@
-"""The recording file: one run in HDF5, complete enough to replay anywhere (docs/formats.md)."""
+"""The recording file: one run in HDF5, with all that is needed to replay it (see docs/formats.md)."""
 
 import io
 import json
@@ -31,14 +31,23 @@ from simlab.support.config import check_version, validate
 from simlab.support.files import write_file
 from simlab.support.paths import PathLike
 
-RECORDING_VERSION = 2  # which only a compact one has
-_PACKED = {"compression": "gzip", "shuffle": True}
-_CHUNK = 1 << 16  # rows
+RECORDING_VERSION = 2  # Only compact recordings need it. The others are written as version 1.
 QUATERNION_KEY = "quaternion_xyzw"
+_COMPRESSION = {"compression": "gzip", "shuffle": True}
+_CHUNK_ROWS = 1 << 16
 
 
 class ArrayLayout(NamedTuple):
-    """Where a record's field is stored. In `shape`, a name stands for a size that varies."""
+    """How one array of a recording is stored.
+
+    Attributes:
+        path: The dataset's path within its HDF5 group.
+        field: The attribute that holds it in memory, such as "base.position".
+        shape: The shape of one sample. A name, such as "joints", stands for a size that varies.
+        unit: The SI unit, or "1" if the array is dimensionless.
+        kind: The type of the elements in memory.
+        optional: Whether a file may omit the array.
+    """
 
     path: str
     field: str
@@ -48,7 +57,7 @@ class ArrayLayout(NamedTuple):
     optional: bool = True
 
 
-def _motion(group: str, *frames: int) -> list[ArrayLayout]:
+def _motion_layouts(frame: str, *leading: int, optional: bool = True) -> list[ArrayLayout]:
     parts = (
         ("position", "position", 3, "m"),
         (QUATERNION_KEY, "rotation", 4, "1"),
@@ -56,33 +65,35 @@ def _motion(group: str, *frames: int) -> list[ArrayLayout]:
         ("angular_velocity", "angular_velocity", 3, "rad/s"),
     )
     return [
-        ArrayLayout(
-            f"{group}/{path}", f"{group}.{field}", (*frames, size), unit, float, group != "base"
-        )
+        ArrayLayout(f"{frame}/{path}", f"{frame}.{field}", (*leading, size), unit, float, optional)
         for path, field, size, unit in parts
     ]
 
 
-def _entry(name: str, channel: ChannelDefinition, per: ChannelShape) -> ArrayLayout:
-    path, shape, unit = name, channel.shape, channel.unit
-    if unit == ROTATION_UNIT:
-        path, shape, unit = f"{name}_{QUATERNION_KEY}".replace("rotation_", ""), (4,), "1"
-    return ArrayLayout(path, name, (*per, *shape), unit, channel.dtype, channel.optional)
+def _channel_layout(name: str, channel: ChannelDefinition, sensors: ChannelShape) -> ArrayLayout:
+    layout = ArrayLayout(
+        name, name, (*sensors, *channel.shape), channel.unit, channel.dtype, channel.optional
+    )
+    if channel.unit != ROTATION_UNIT:
+        return layout
+    path = f"{name}_{QUATERNION_KEY}".replace("rotation_", "")
+    return layout._replace(path=path, shape=(*sensors, 4), unit="1")
 
 
 _TIME = ArrayLayout("time", "time", (), "s", optional=False)
+# The arrays in each HDF5 group.
 RECORDING_LAYOUT = {
     "truth": [
         _TIME,
-        *_motion("base"),
+        *_motion_layouts("base", optional=False),
         ArrayLayout("base/push", "push", (3,), "N"),
-        *_motion("imu"),
+        *_motion_layouts("imu"),
         ArrayLayout("imu/accelerometer_bias", "accelerometer_bias", (3,), "m/s^2"),
         ArrayLayout("imu/gyroscope_bias", "gyroscope_bias", (3,), "rad/s"),
         ArrayLayout("joints/position", "joint_positions", ("joints",), "rad"),
         ArrayLayout("joints/velocity", "joint_velocities", ("joints",), "rad/s"),
         ArrayLayout("joints/torque", "joint_torques", ("joints",), "N m"),
-        *_motion("feet", 2),
+        *_motion_layouts("feet", 2),
         ArrayLayout("feet/wrench", "wrench", (2, 6), "N, N m"),
         ArrayLayout("feet/contact", "contact", (2,), "1", bool),
         ArrayLayout("feet/height", "foot_height", (2,), "m"),
@@ -92,95 +103,119 @@ RECORDING_LAYOUT = {
 } | {
     f"sensors/{name}": [
         _TIME,
-        *(_entry(*each, stream.sensor_shape) for each in stream.channels.items()),
+        *(_channel_layout(*channel, stream.sensor_shape) for channel in stream.channels.items()),
     ]
     for name, stream in STREAMS.items()
 }
 
 
-def _switches(record: Any) -> list[str]:
-    """A stream's fields that are no arrays. They are its group's attributes."""
-    return [each.name for each in fields(record) if each.type is bool]
+def _flag_names(stream: Any) -> list[str]:
+    """Return a stream's boolean fields, which are stored as attributes of its HDF5 group."""
+    return [field.name for field in fields(stream) if field.type is bool]
 
 
 def iter_stored_arrays(
     recording: Recording, only: tuple[str, ArrayLayout] | None = None
 ) -> Iterator[tuple[str, ArrayLayout, Array]]:
-    """Every array as the file holds it, with its group; or `only` one, with its stamps."""
-    for group, entries in ({only[0]: [_TIME, only[1]]} if only else RECORDING_LAYOUT).items():
-        holder = recording if group == "truth" else recording.measurements
-        for entry in entries:
-            values: Any = getattr(holder, group.rpartition("/")[2])
-            for part in entry.field.split("."):
-                values = getattr(values, part, None)
+    """Yield the group, layout and values of each array, with rotations as quaternions.
+
+    Args:
+        recording: The recording whose arrays are wanted.
+        only: A group and a layout. If given, only that array and its timestamps are yielded.
+    """
+    layouts_by_group = {only[0]: [_TIME, only[1]]} if only else RECORDING_LAYOUT
+    for group, layouts in layouts_by_group.items():
+        owner = recording if group == "truth" else recording.measurements
+        for layout in layouts:
+            values: Any = getattr(owner, group.removeprefix("sensors/"))
+            for attribute in layout.field.split("."):
+                values = getattr(values, attribute, None)
             if values is not None:
-                quaternion = entry.path.endswith(QUATERNION_KEY)
-                yield group, entry, angles.to_quaternion_xyzw(values) if quaternion else values
+                is_rotation = layout.path.endswith(QUATERNION_KEY)
+                yield group, layout, angles.to_quaternion_xyzw(values) if is_rotation else values
 
 
 def serialise_recording(
     recording: Recording, compact: bool = False, beside: tuple[str, Recording] | None = None
 ) -> bytes:
-    """Built in memory, so that a full disk is an ordinary error of one plain write.
+    """Return the bytes of a recording file.
 
-    A `compact` one is compressed float32. It leaves out what its truth shares with the recording
-    that is `beside` it, under that file's name.
+    The file is built in memory, so that a full disk is an ordinary error of a single write.
+
+    Args:
+        recording: The recording to store.
+        compact: Whether to compress the arrays and store them in single precision.
+        beside: The file name and the contents of another recording in the same folder. Ground-truth
+            arrays that are equal in both are left out, and are read from that file on loading.
     """
-    buffer, body, streams = io.BytesIO(), recording.body, recording.measurements
+    body = recording.body
     sensors = recording.sensors.model_dump() if recording.sensors else None
     metadata = recording.metadata | {"body": body.name, "mass_kg": body.mass, "sensors": sensors}
-    names: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
-    shared = (
-        {e.path: v for g, e, v in iter_stored_arrays(beside[1]) if g == "truth"} if beside else {}
-    )
+    texts = {"body/urdf": body.urdf, "body/description": description_to_toml(body)}
+    buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110") if compact else None) as file:
         file.attrs["format_version"] = RECORDING_VERSION if compact else 1
         file.attrs["metadata"] = json.dumps(metadata, default=str)
         file.attrs["epoch_ns"] = recording.epoch_ns
-        for name, text in (
-            ("body/urdf", body.urdf),
-            ("body/description", description_to_toml(body)),
-        ):
+        for name, text in texts.items():
             if compact:
-                file.create_dataset(name, data=np.frombuffer(text.encode(), np.uint8), **_PACKED)
+                encoded = np.frombuffer(text.encode(), np.uint8)
+                file.create_dataset(name, data=encoded, **_COMPRESSION)
             else:
                 file[name] = text
-        for group, entry, values in iter_stored_arrays(recording):
-            name = f"{group}/{entry.path}"
-            if beside and group == "truth" and np.array_equal(values, shared.get(entry.path, [])):
-                file.require_group(group).attrs["rest_in"] = beside[0]
-                continue
-            dataset = (
-                _packed(file, name, values) if compact else file.create_dataset(name, data=values)
-            )
-            dataset.attrs["units"] = entry.unit
-            if entry.shape and entry.shape[0] in names:
-                dataset.parent.attrs["names"] = names[entry.shape[0]]
-        for name in streams.streams:
-            for key in _switches(stream := getattr(streams, name)):
-                file[f"sensors/{name}"].attrs[key] = getattr(stream, key)
+        _write_arrays(file, recording, compact, beside)
+        for name in recording.measurements.streams:
+            stream = getattr(recording.measurements, name)
+            for flag in _flag_names(stream):
+                file[f"sensors/{name}"].attrs[flag] = getattr(stream, flag)
     return buffer.getvalue()
 
 
-def _packed(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
-    """Each column apart, since its bytes change slowly. Stamps keep their precision."""
-    single = values.dtype.kind == "f" and not name.endswith("/time")
-    chunks = (min(len(values), _CHUNK), *[1] * (values.ndim - 1)) if single else True
-    return file.create_dataset(
-        name, None, "f4" if single else None, values, chunks=chunks, **_PACKED
-    )
+def _write_arrays(
+    file: h5py.File, recording: Recording, compact: bool, beside: tuple[str, Recording] | None
+) -> None:
+    body = recording.body
+    axis_labels: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
+    other_arrays = iter_stored_arrays(beside[1]) if beside else ()
+    other_truth = {entry.path: values for group, entry, values in other_arrays if group == "truth"}
+    for group, layout, values in iter_stored_arrays(recording):
+        if beside and group == "truth" and np.array_equal(values, other_truth.get(layout.path, [])):
+            file.require_group(group).attrs["rest_in"] = beside[0]
+            continue
+        name = f"{group}/{layout.path}"
+        options = _compact_storage_options(name, values) if compact else {}
+        dataset = file.create_dataset(name, data=values, **options)
+        dataset.attrs["units"] = layout.unit
+        if layout.shape and layout.shape[0] in axis_labels:
+            dataset.parent.attrs["names"] = axis_labels[layout.shape[0]]
+
+
+def _compact_storage_options(name: str, values: Array) -> dict[str, Any]:
+    if values.dtype.kind != "f" or name.endswith("/time"):  # Timestamps keep double precision.
+        return {"chunks": True, **_COMPRESSION}
+    # Each column is a chunk, which compresses well because its values change slowly.
+    chunks = (min(len(values), _CHUNK_ROWS), *[1] * (values.ndim - 1))
+    return {"dtype": "f4", "chunks": chunks, **_COMPRESSION}
 
 
 def read_stored_text(file: h5py.File, name: str) -> str:
-    packed = file[name].dtype == np.uint8
-    return read_array(file, name).tobytes().decode() if packed else str(file[name].asstr()[()])
+    """Read a text that is stored as a string or, in a compact recording, as compressed bytes."""
+    if file[name].dtype == np.uint8:
+        return read_array(file, name).tobytes().decode()
+    return str(file[name].asstr()[()])
 
 
 def save_recording(recording: Recording, path: PathLike) -> None:
+    """Write a recording to an HDF5 file."""
     write_file(Path(path), serialise_recording(recording))
 
 
 def is_recording(path: Path) -> bool:
+    """Return whether a path is a simlab recording, rather than a log.
+
+    A missing or damaged file counts as a recording if it has an HDF5 suffix, so that the attempt
+    to load it reports what is wrong.
+    """
     if not path.is_file() or not h5py.is_hdf5(path):
         return path.suffix.lower() in (".h5", ".hdf5")
     with open_hdf5(path) as file:
@@ -188,67 +223,78 @@ def is_recording(path: Path) -> bool:
 
 
 def load_recording(path: PathLike) -> Recording:
-    """Read a recording.
+    """Read a recording from its HDF5 file.
 
     Args:
         path: A file that `simlab record` or `simlab dataset` wrote.
+
+    Returns:
+        The body, the measurements and, if the file has it, the ground truth.
     """
-    with open_hdf5(Path(path)) as file, _rest_of_truth(file, Path(path)) as rest:
+    with open_hdf5(Path(path)) as file, _open_shared_truth(file, Path(path)) as shared_truth:
         if "format_version" not in file.attrs:
-            raise InputError(f"{path}: not a simlab recording: it has no format_version.")
+            raise InputError(f"{path}: this is not a simlab recording: it has no format_version.")
         check_version(np.asarray(file.attrs["format_version"]).tolist(), RECORDING_VERSION, path)
         try:
             metadata = dict(json.loads(file.attrs["metadata"]))
-            texts = [read_stored_text(file, f"body/{name}") for name in ("description", "urdf")]
+            description = read_stored_text(file, "body/description")
+            urdf = read_stored_text(file, "body/urdf")
         except (ValueError, TypeError, AttributeError, KeyError) as error:
             raise InputError(f"{path}: its metadata or body is damaged: {error}") from error
-        body = body_from_text(texts[0], texts[1], str(path))
+        body = body_from_text(description, urdf, str(path))
         sizes = {"joints": len(body.joints), "suit": len(body.suit)}
-        parts = {
-            group: _record(file, group, sizes, rest) for group in RECORDING_LAYOUT if group in file
+        records = {
+            group.removeprefix("sensors/"): _read_group(file, group, sizes, shared_truth)
+            for group in RECORDING_LAYOUT
+            if group in file
         }
         epoch_ns = int(file.attrs.get("epoch_ns", 0))
-    truth, table = parts.pop("truth", None), metadata.pop("sensors", None)
-    streams = Measurements(**{group.rpartition("/")[2]: part for group, part in parts.items()})
-    sensors = validate(SensorSpec, table, f"{path}: sensors") if table else None
-    return Recording(body, streams, truth, sensors, metadata, epoch_ns)
+    truth = records.pop("truth", None)
+    profile = metadata.pop("sensors", None)
+    sensors = validate(SensorSpec, profile, f"{path}: sensors") if profile else None
+    return Recording(body, Measurements(**records), truth, sensors, metadata, epoch_ns)
 
 
-def _rest_of_truth(file: h5py.File, path: Path) -> AbstractContextManager[h5py.File | None]:
-    if "truth" not in file or (name := file["truth"].attrs.get("rest_in")) is None:
+def _open_shared_truth(file: h5py.File, path: Path) -> AbstractContextManager[h5py.File | None]:
+    """Open the file that holds the ground-truth arrays which this one leaves out, if there is one."""
+    name = file["truth"].attrs.get("rest_in") if "truth" in file else None
+    if name is None:
         return nullcontext()
     if Path(str(name)).name != name or not (path.parent / name).is_file():
-        raise InputError(f"{path}: its truth is in {name}, which is not beside it. Copy both.")
+        raise InputError(
+            f"{path}: its ground truth is in {name}, which is not beside it. Copy both files."
+        )
     return open_hdf5(path.parent / name)
 
 
-def _record(file: h5py.File, group: str, sizes: dict[str, int], rest: h5py.File | None) -> Any:
-    values: dict[str, Any] = {}
+def _read_group(
+    file: h5py.File, group: str, sizes: dict[str, int], shared_truth: h5py.File | None
+) -> Any:
+    """Read the ground truth or one stream. A named size that `sizes` lacks is added when met."""
 
-    def place(row: int) -> str:
+    def locate_row(row: int) -> str:
         return f"{file.filename}: {group}, sample {row}"
 
-    for entry in RECORDING_LAYOUT[group]:
-        name, field = f"{group}/{entry.path}", entry.field
-        holder = rest if rest and group == "truth" and name not in file else file
-        if entry.optional and name not in holder:
+    values: dict[str, Any] = {}
+    for layout in RECORDING_LAYOUT[group]:
+        name = f"{group}/{layout.path}"
+        source = shared_truth if shared_truth and group == "truth" and name not in file else file
+        if layout.optional and name not in source:
             continue
-        array = read_array(holder, name)
-        length = values.get("time", array).size
-        found = (*array.shape[1:], 0)[0]
-        shape = (
-            length,
-            *(sizes.setdefault(s, found) if isinstance(s, str) else s for s in entry.shape),
-        )
+        array = read_array(source, name)
+        width = array.shape[1] if array.ndim > 1 else 0
+        sample = [sizes.setdefault(n, width) if isinstance(n, str) else n for n in layout.shape]
+        shape = (values.get("time", array).size, *sample)
         if array.shape != shape:
             raise InputError(f"{file.filename}: {name} has shape {array.shape}, not {shape}.")
-        check_finite(array, entry.path, place)
-        array = array.astype(entry.kind, copy=False)
-        values[field] = (
-            rotations_from_quaternions(array, place) if name.endswith(QUATERNION_KEY) else array
-        )
-    check_time_order(values["time"], place)
+        check_finite(array, layout.path, locate_row)
+        array = array.astype(layout.kind, copy=False)
+        if name.endswith(QUATERNION_KEY):
+            array = rotations_from_quaternions(array, locate_row)
+        values[layout.field] = array
+    check_time_order(values["time"], locate_row)
     if group == "truth":
         return Truth.from_arrays(values)
-    record = STREAMS[group.removeprefix("sensors/")].record_type
-    return record(**values, **{key: bool(file[group].attrs.get(key)) for key in _switches(record)})
+    stream_type = STREAMS[group.removeprefix("sensors/")].record_type
+    flags = {flag: bool(file[group].attrs.get(flag)) for flag in _flag_names(stream_type)}
+    return stream_type(**values, **flags)

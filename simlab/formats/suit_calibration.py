@@ -1,4 +1,4 @@
-"""The file that holds a suit's calibration (docs/humans.md)."""
+"""The TOML file that stores the calibration of an inertial suit (see docs/suits.md)."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,64 +14,68 @@ from simlab.records.measurements import SuitStream
 from simlab.support.config import Config, check_version, read_toml, validate
 
 CALIBRATION_VERSION = 1
-_HEAD = "# Each IMU reads Rz(heading) R mounting, where R is its segment's orientation.\n"
+_HEADER = "# Each IMU reads Rz(heading) R mounting, where R is its segment's orientation.\n"
 
 
-class _Imu(Config):
+class _ImuCalibration(Config):
+    """The calibration of one IMU."""
+
     heading_deg: float
-    """The turn of its world about the vertical (°)."""
+    """The rotation of the IMU's world frame about the vertical (°)."""
     mounting_rpy_deg: tuple[float, float, float]
-    """Its axes in those of its segment (°)."""
+    """The roll, pitch and yaw of the IMU's frame in the frame of its segment (°)."""
     residual_deg: float = 0.0
-    """What the fit left over (°)."""
+    """The orientation error that remained after the fit (°)."""
 
 
 class _CalibrationFile(Config):
-    imus: dict[str, _Imu]
+    """The contents of a suit's calibration file."""
+
+    imus: dict[str, _ImuCalibration]
     """A table for each IMU, under its name."""
 
 
 def calibration_to_dict(
     calibration: SuitCalibration, names: list[str]
 ) -> dict[str, dict[str, object]]:
-    columns = (
-        np.degrees(calibration.heading),
-        np.degrees(angles.to_rpy(calibration.mounting)),
-        calibration.residual_deg,
-    )
-    rows = zip(*(np.round(each, 4).tolist() for each in columns), strict=True)
+    """Return the table of each IMU as the file stores it. `names` are those of the IMUs."""
+    columns = {
+        "heading_deg": np.degrees(calibration.heading),
+        "mounting_rpy_deg": np.degrees(angles.to_rpy(calibration.mounting)),
+        "residual_deg": calibration.residual_deg,
+    }
     return {
-        name: dict(zip(_Imu.model_fields, row, strict=True))
-        for name, row in zip(names, rows, strict=True)
+        name: {key: np.round(values[index], 4).tolist() for key, values in columns.items()}
+        for index, name in enumerate(names)
     }
 
 
 def calibration_to_toml(calibration: SuitCalibration, names: list[str]) -> str:
+    """Return the text of the calibration file. `names` are those of the IMUs."""
     table = {"format_version": CALIBRATION_VERSION, "imus": calibration_to_dict(calibration, names)}
-    return _HEAD + tomli_w.dumps(table)
+    return _HEADER + tomli_w.dumps(table)
 
 
 def apply_calibration_file(recording: Recording, path: Path) -> Recording:
-    """With its suit's readings as the model's frames would give them."""
-    table, suit = read_toml(path), recording.measurements.suit
+    """Return the recording with its suit's readings transformed into the body model's frames."""
+    table = read_toml(path)
     check_version(table.pop("format_version", 1), CALIBRATION_VERSION, path)
-    imus = validate(_CalibrationFile, table, path).imus
+    imus_by_name = validate(_CalibrationFile, table, path).imus
+    suit = recording.measurements.suit
     if suit is None:
-        raise InputError(f"{path}: it calibrates a suit, and the data has none.")
-    if missing := [name for name in recording.body.suit if name not in imus]:
-        raise InputError(f"{path}: imus: it lacks {', '.join(missing)}, which the suit has.")
-    heading, mounting, residual = zip(
-        *(dict(imus[name]).values() for name in recording.body.suit), strict=True
+        raise InputError(f"{path}: this file calibrates a suit, but the data has no suit.")
+    if missing := [name for name in recording.body.suit if name not in imus_by_name]:
+        raise InputError(f"{path}: imus: there is no table for the suit's {', '.join(missing)}.")
+    imus = [imus_by_name[name] for name in recording.body.suit]
+    calibration = SuitCalibration(
+        np.radians([imu.heading_deg for imu in imus]),
+        angles.from_rpy(np.radians([imu.mounting_rpy_deg for imu in imus])),
+        np.array([imu.residual_deg for imu in imus]),
     )
-    found = SuitCalibration(
-        np.radians(heading), angles.from_rpy(np.radians(mounting)), np.array(residual)
+    calibrated = SuitStream(
+        suit.time,
+        calibration.rotations(suit.rotation),
+        calibration.vectors(suit.accelerometer),
+        calibration.vectors(suit.gyroscope),
     )
-    readings = (
-        found.rotations(suit.rotation),
-        found.vectors(suit.accelerometer),
-        found.vectors(suit.gyroscope),
-    )
-    return replace(
-        recording,
-        measurements=replace(recording.measurements, suit=SuitStream(suit.time, *readings)),
-    )
+    return replace(recording, measurements=replace(recording.measurements, suit=calibrated))

@@ -1,4 +1,4 @@
-"""Trajectory files: TUM, EuRoC, KITTI and their kin, and tables that may hold a covariance."""
+"""Reading and writing of trajectory files: TUM, EuRoC, KITTI, and tables with a covariance."""
 
 import re
 from dataclasses import dataclass
@@ -24,41 +24,64 @@ from simlab.records.motion import Motion
 from simlab.records.truth import PartialTruth
 from simlab.support.arrays import MAX_MAGNITUDE, Array, rotate
 
-_KITTI_PERIOD = 10**8  # ns
+_KITTI_PERIOD_NS = 10**8  # KITTI files have no timestamps, and are taken to be at 10 Hz.
+_KITTI_ROTATION_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
 class StampedPoses:
-    """A trajectory as a file has it. `frame` and `convention` are what it declares, if anything."""
+    """A trajectory as it was read from a file.
 
-    timestamps_ns: Array  # ns
+    Attributes:
+        timestamps_ns: Integer timestamps, shape (N,).
+        position: Positions in the world frame (m), shape (N, 3).
+        rotation: Rotations from the moving frame to the world frame, shape (N, 3, 3).
+        velocity: Velocities in the world frame (m/s), shape (N, 3), if the file has them.
+        covariance: Shape (N, 9, 9), or (N, 6, 6) without the velocity, if the file has one.
+        frame: The moving frame, if the file declares it.
+        convention: The error convention of the covariance, if the file declares it.
+        default_frame: The moving frame that is usual for the file's format.
+        has_cross_covariance: Whether the covariance has the terms between its 3×3 blocks.
+        has_synthetic_timestamps: Whether the timestamps were generated from the row numbers.
+        failure_timestamp_ns: The timestamp of an estimate's first invalid pose, if it has one.
+        track: Partial ground truth, for a file that lacks full orientations.
+    """
+
+    timestamps_ns: Array
     position: Array
     rotation: Array
     velocity: Array | None = None
-    covariance: Array | None = None  # 9×9, or 6×6 without velocity
+    covariance: Array | None = None
     frame: str | None = None
     convention: str | None = None
-    default_frame: str | None = None  # of its format
-    has_cross_covariance: bool = True  # whether the covariance has the terms between its blocks
-    has_synthetic_timestamps: bool = False  # whether its stamps only count its rows
-    failure_timestamp_ns: int | None = None  # the stamp of an estimate's first pose that is none
-    track: PartialTruth | None = None  # of a partial truth, which has no rotations
+    default_frame: str | None = None
+    has_cross_covariance: bool = True
+    has_synthetic_timestamps: bool = False
+    failure_timestamp_ns: int | None = None
+    track: PartialTruth | None = None
 
     @property
     def time(self) -> Array:
-        """In seconds since its first stamp."""
+        """The time since the first timestamp (s)."""
         return (self.timestamps_ns - self.timestamps_ns[0]) / 1e9
 
     @property
     def motion(self) -> Motion:
-        """With zeros for what it lacks."""
+        """The poses as a `Motion`, with zeros for the velocities that the file lacks."""
         zero = np.zeros_like(self.position)
         velocity = zero if self.velocity is None else self.velocity
         return Motion(self.position, self.rotation, velocity, zero)
 
 
 def read_poses(path: Path, format: str | None = None, is_truth: bool = False) -> StampedPoses:
-    """A truth's lost frames are dropped. An estimate's are its failure."""
+    """Read a trajectory file.
+
+    Args:
+        path: A text table of poses.
+        format: One of `TRAJECTORY_FORMATS`. By default it is detected.
+        is_truth: Whether the file is ground truth, whose invalid rows and outliers are dropped. In
+            an estimate, the first invalid row instead marks the estimator's failure.
+    """
     if format not in (None, *TRAJECTORY_FORMATS):
         raise unknown_name("trajectory format", format, TRAJECTORY_FORMATS)
     table = TextTable(path)
@@ -66,102 +89,114 @@ def read_poses(path: Path, format: str | None = None, is_truth: bool = False) ->
     stamps, values = table.read(columns.time, UNITS["time"][columns.unit], columns.groups)
     if "nanoseconds" in values:
         stamps = add_nanoseconds_column(stamps, values.pop("nanoseconds"))
-    if counted := columns.time is None:
-        stamps = _KITTI_PERIOD * np.arange(len(stamps))
-        values["quaternion_xyzw"] = _from_matrices(values.pop("matrix").reshape(-1, 3, 3), table)
-    raw, failed_at = RawStream(stamps, table.locate_row, values), None
-    if is_truth and not counted:
-        raw = clean_stream(raw.only("position", "quaternion_xyzw", "velocity", "twist"), "truth")
+    is_kitti = columns.time is None
+    if is_kitti:
+        stamps = _KITTI_PERIOD_NS * np.arange(len(stamps))
+        values["quaternion_xyzw"] = _kitti_quaternions(values.pop("matrix"), table)
+    raw = RawStream(stamps, table.locate_row, values)
+    failure_ns = None
+    if is_truth and not is_kitti:
+        raw = raw.select_channels("position", "quaternion_xyzw", "velocity", "twist")
+        raw = clean_stream(raw, "truth")
     else:
-        raw, failed_at = replace_non_finite_poses(repair_timestamps(raw, "estimate"))
-        if is_truth and failed_at is not None:
-            row = int(np.searchsorted(raw.timestamps_ns, failed_at))
-            raise InputError(f"{raw.place(row)}: the pose is NaN, infinite or empty.")
-    values, rotation, comments = raw.values, raw.rotations()[:, 0], " ".join(table.dialect.preamble)
-    frame, convention = (
-        found[1] if (found := re.search(rf"\b{key}\s*[:=]\s*([\w./-]+)", comments, re.I)) else None
-        for key in ("frame", "convention")
-    )
+        raw, failure_ns = replace_non_finite_poses(repair_timestamps(raw, "estimate"))
+        if is_truth and failure_ns is not None:
+            row = int(np.searchsorted(raw.timestamps_ns, failure_ns))
+            raise InputError(f"{raw.locate_row(row)}: the pose is NaN, infinite or empty.")
+    values = raw.values
+    rotation = raw.rotations()[:, 0]
+    is_ov_eval = "ov_eval" in values
+    default_convention = Convention.DECOUPLED_BODY if is_ov_eval else None
     return StampedPoses(
         raw.timestamps_ns,
         values["position"],
         rotation,
-        rotate(rotation, values["twist"]) if "twist" in values else values.get("velocity"),
-        _covariance(values),
-        frame,
-        convention or (Convention.DECOUPLED_BODY if "ov_eval" in values else None),
-        columns.frame,
-        "ov_eval" not in values,
-        counted,
-        failed_at,
+        velocity=rotate(rotation, values["twist"]) if "twist" in values else values.get("velocity"),
+        covariance=_assemble_covariance(values),
+        frame=_find_declaration(table, "frame"),
+        convention=_find_declaration(table, "convention") or default_convention,
+        default_frame=columns.frame,
+        has_cross_covariance=not is_ov_eval,
+        has_synthetic_timestamps=is_kitti,
+        failure_timestamp_ns=failure_ns,
     )
 
 
+def _find_declaration(table: TextTable, key: str) -> str | None:
+    """Return the value in a comment such as `# frame: imu` above the data."""
+    match = re.search(rf"\b{key}\s*[:=]\s*([\w./-]+)", " ".join(table.dialect.preamble), re.I)
+    return match[1] if match else None
+
+
 def replace_non_finite_poses(raw: RawStream) -> tuple[RawStream, int | None]:
-    """An estimate with its failed poses made harmless, and the stamp of the first of them."""
-    pose = raw.only("position", *ORIENTATION_KEYS).values
-    sound = (np.abs(np.hstack(list(pose.values()))) < MAX_MAGNITUDE).all(axis=1)
-    if (velocity := raw.values.get("velocity")) is not None and np.isfinite(velocity).any():
-        sound &= (np.abs(velocity) < MAX_MAGNITUDE).all(axis=1)
-    if sound.all():
+    """Overwrite an estimate's non-finite or huge poses, in place, with a harmless placeholder.
+
+    Returns:
+        The stream, and the timestamp (ns) of the first pose that was overwritten, if any.
+    """
+    pose = raw.select_channels("position", *ORIENTATION_KEYS).values
+    valid = (np.abs(np.hstack(list(pose.values()))) < MAX_MAGNITUDE).all(axis=1)
+    velocity = raw.values.get("velocity")
+    if velocity is not None and np.isfinite(velocity).any():
+        valid &= (np.abs(velocity) < MAX_MAGNITUDE).all(axis=1)
+    if valid.all():
         return raw, None
     for values in raw.values.values():
-        values[~sound] = 0.5  # as a quaternion, of length 1
-    return raw, int(raw.timestamps_ns[np.argmin(sound)])
+        values[~valid] = 0.5  # Four of these form a unit quaternion.
+    return raw, int(raw.timestamps_ns[np.argmin(valid)])
 
 
-def _from_matrices(matrices: Array, table: TextTable) -> Array:
-    known = np.isfinite(matrices).all(axis=(1, 2))
-    rotations = so3.nearest(np.where(known.reshape(-1, 1, 1), matrices, np.eye(3)))
-    if (off := np.abs(matrices - rotations).max(axis=(1, 2)) > 0.01).any():
+def _kitti_quaternions(rows: Array, table: TextTable) -> Array:
+    matrices = rows.reshape(-1, 3, 3)
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    rotations = so3.nearest(np.where(finite.reshape(-1, 1, 1), matrices, np.eye(3)))
+    invalid = np.abs(matrices - rotations).max(axis=(1, 2)) > _KITTI_ROTATION_TOLERANCE
+    if invalid.any():
         raise InputError(
-            f"{table.locate_row(int(np.argmax(off)))}: its 12 columns are not KITTI's 3×4 pose, and have no "
-            "names that show the quaternion's order. Add a header, or give the file's format."
+            f"{table.locate_row(int(np.argmax(invalid)))}: its 12 columns are not KITTI's 3×4 pose, "
+            "and have no names that show the quaternion's order. Add a header, or give the format."
         )
-    return np.where(known.reshape(-1, 1), angles.to_quaternion_xyzw(rotations), np.nan)
+    return np.where(finite.reshape(-1, 1), angles.to_quaternion_xyzw(rotations), np.nan)
 
 
-def _covariance(values: dict[str, Array]) -> Array | None:
-    """ov_eval has the rotation's, in the body's axes, and then the position's."""
-    if (blocks := values.get("ov_eval")) is not None:
-        covariance = np.zeros((len(blocks), 6, 6))
-        covariance[:, 3:, 3:] = _square(blocks[:, :6], 3)
-        covariance[:, :3, :3] = _square(blocks[:, 6:], 3)
+def _assemble_covariance(values: dict[str, Array]) -> Array | None:
+    if "ov_eval" in values:
+        # ov_eval has the rotation's block, in body axes, before the position's block.
+        triangles = values["ov_eval"]
+        covariance = np.zeros((len(triangles), 6, 6))
+        covariance[:, 3:, 3:] = _to_square_matrices(triangles[:, :6], 3)
+        covariance[:, :3, :3] = _to_square_matrices(triangles[:, 6:], 3)
         return covariance if covariance.any() else None
-    return _square(values["covariance"], 9) if "covariance" in values else None
+    return _to_square_matrices(values["covariance"], 9) if "covariance" in values else None
 
 
-def _square(values: Array, size: int) -> Array:
-    """From whole rows, or from their upper triangle."""
+def _to_square_matrices(values: Array, size: int) -> Array:
+    """Reshape rows that each hold a full symmetric matrix, or its upper triangle."""
     if values.shape[1] == size**2:
         return values.reshape(-1, size, size)
-    square, upper = np.empty((len(values), size, size)), np.triu_indices(size)
-    square[:, *upper] = square[:, *upper[::-1]] = values
-    return square
+    matrices = np.empty((len(values), size, size))
+    rows, columns = np.triu_indices(size)
+    matrices[:, rows, columns] = matrices[:, columns, rows] = values
+    return matrices
 
 
 def write_tum(
     path: Path, epoch_ns: int, time: Array, poses: NavigationState, frame: str = "base"
 ) -> None:
+    """Write the poses of `frame` as a TUM file. `time` is in seconds since `epoch_ns`."""
     values = np.hstack([poses.position, angles.to_quaternion_xyzw(poses.rotation)])
-    heading = [f"# frame: {frame}", "# timestamp tx ty tz qx qy qz qw"]
-    write_table(path, heading, absolute_timestamps_ns(epoch_ns, time), values, " ", seconds=True)
+    header = [f"# frame: {frame}", "# timestamp tx ty tz qx qy qz qw"]
+    write_table(path, header, absolute_timestamps_ns(epoch_ns, time), values, " ", seconds=True)
 
 
 def write_estimate(path: Path, epoch_ns: int, time: Array, estimate: Trajectory) -> None:
-    """The table that `simlab score` takes from any estimator, with its covariance."""
+    """Write an estimate and its covariance as the CSV table that `simlab score` reads."""
     names = ["time_ns", "px", "py", "pz", "qx", "qy", "qz", "qw", "vx", "vy", "vz"]
     values = [estimate.position, angles.to_quaternion_xyzw(estimate.rotation), estimate.velocity]
-    comments = [f"# frame: {estimate.frame}"]
+    header = [f"# frame: {estimate.frame}"]
     if estimate.covariance is not None:
-        names, values = (
-            names + COVARIANCE_COLUMNS,
-            [*values, estimate.covariance[:, *np.triu_indices(9)]],
-        )
-        comments.append(f"# convention: {estimate.convention}")
-    write_table(
-        path,
-        [*comments, ",".join(names)],
-        absolute_timestamps_ns(epoch_ns, time),
-        np.hstack(values),
-    )
+        names += COVARIANCE_COLUMNS
+        values.append(estimate.covariance[:, *np.triu_indices(9)])
+        header.append(f"# convention: {estimate.convention}")
+    header.append(",".join(names))
+    write_table(path, header, absolute_timestamps_ns(epoch_ns, time), np.hstack(values))

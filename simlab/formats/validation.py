@@ -1,4 +1,4 @@
-"""Checks that every reader of users' data makes. `place` names a row of the file for a message."""
+"""Checks of values and timestamps that every reader of user data shares."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,62 +10,83 @@ from simlab.errors import InputError
 from simlab.lie import angles
 from simlab.support.arrays import Array
 
+# Maps the index of a row to its place for a message, such as "imu.csv: row 12".
 RowLocator = Callable[[int], str]
-_QUATERNION_SLACK = 0.01
+QUATERNION_NORM_TOLERANCE = 0.01
+# A stream is taken to have the wrong unit of time if both its period and its duration exceed
+# those of another stream by this factor.
+_UNIT_MISMATCH_RATIO = 200
 
 
-def check_finite(values: Array, name: str, place: RowLocator) -> None:
-    if not (finite := np.isfinite(values)).all():
+def check_finite(values: Array, name: str, locate_row: RowLocator) -> None:
+    """Raise an `InputError` that names the first row with a NaN or an infinite value."""
+    finite = np.isfinite(values)
+    if not finite.all():
         row = int(np.argmin(finite.reshape(len(values), -1).all(axis=1)))
-        raise InputError(f"{place(row)}: {name} is NaN, infinite or empty.")
+        raise InputError(f"{locate_row(row)}: {name} is NaN, infinite or empty.")
 
 
-def check_time_order(time: Array, place: RowLocator, unit: float = 1.0, more: str = "") -> None:
-    """Stamps may repeat, but not decrease or all be the same. `unit` is their size in seconds."""
+def check_time_order(
+    time: Array, locate_row: RowLocator, seconds_per_unit: float = 1.0, note: str = ""
+) -> None:
+    """Raise an `InputError` if the timestamps decrease anywhere, or if they are all equal.
+
+    Repeated timestamps are allowed. `note` is appended to the message about a decrease.
+    """
     if len(time) < 2 or time[0] == time.max() == time.min():
-        raise InputError(f"{place(0)}: at least two samples with different stamps are needed.")
-    if (backward := time[1:] < time[:-1]).any():
-        row = int(np.argmax(backward)) + 1
-        step = float(time[row - 1] - time[row]) * unit
-        raise InputError(f"{place(row)}: time runs backward, by {step:.9g} s.{more}")
+        raise InputError(f"{locate_row(0)}: at least two different timestamps are needed.")
+    decreases = time[1:] < time[:-1]
+    if decreases.any():
+        row = int(np.argmax(decreases)) + 1
+        step_s = float(time[row - 1] - time[row]) * seconds_per_unit
+        raise InputError(f"{locate_row(row)}: time runs backward by {step_s:.9g} s.{note}")
 
 
-def rotations_from_quaternions(quaternion_xyzw: Array, place: RowLocator) -> Array:
-    """Quaternions within 1% of unit length are normalised; others are refused."""
-    lengths = np.linalg.norm(quaternion_xyzw, axis=-1)
-    if (off := np.abs(lengths - 1) > _QUATERNION_SLACK).any():
-        index = np.unravel_index(np.argmax(off), off.shape)
+def rotations_from_quaternions(quaternion_xyzw: Array, locate_row: RowLocator) -> Array:
+    """Convert quaternions to rotation matrices, and refuse any that is not within 1% of unit norm."""
+    norms = np.linalg.norm(quaternion_xyzw, axis=-1)
+    invalid = np.abs(norms - 1) > QUATERNION_NORM_TOLERANCE
+    if invalid.any():
+        index = np.unravel_index(np.argmax(invalid), invalid.shape)
         raise InputError(
-            f"{place(int(index[0]))}: the quaternion has length {lengths[index]:.4g}, not 1. "
-            "Check which columns hold it."
+            f"{locate_row(int(index[0]))}: the quaternion has length {norms[index]:.4g} instead "
+            "of 1. Check which columns hold it."
         )
     return angles.from_quaternion_xyzw(quaternion_xyzw)
 
 
-def check_time_overlap(stamps: Mapping[str, Array], where: object) -> None:
-    """Streams, stamped in nanoseconds, must share some time and be in the same unit."""
-    spans = {name: (float(each[0]) / 1e9, float(each[-1]) / 1e9) for name, each in stamps.items()}
-    steps = {
-        name: (last - first) / max(len(stamps[name]) - 1, 1)
-        for name, (first, last) in spans.items()
-    }
-    for one, other in combinations(spans, 2):
-        (a, b), (c, d) = spans[one], spans[other]
-        (short, quick), (long, slow) = sorted([(b - a, one), (d - c, other)])
-        rescaled = steps[slow] > 200 * steps[quick] and long > 200 * short
-        if max(a, c) <= min(b, d) and not rescaled:
+def check_time_overlap(timestamps_ns: Mapping[str, Array], where: object) -> None:
+    """Raise an `InputError` unless every pair of streams overlaps in time and shares a unit.
+
+    Args:
+        timestamps_ns: The timestamps of each stream, under its name for the message.
+        where: The file that the message starts with, or an empty string.
+    """
+    start = {name: float(stamps[0]) / 1e9 for name, stamps in timestamps_ns.items()}
+    end = {name: float(stamps[-1]) / 1e9 for name, stamps in timestamps_ns.items()}
+    duration = {name: end[name] - start[name] for name in start}
+    period = {name: duration[name] / max(len(timestamps_ns[name]) - 1, 1) for name in start}
+    for one, other in combinations(timestamps_ns, 2):
+        short, long = sorted([one, other], key=lambda name: (duration[name], name))
+        if all(size[long] > _UNIT_MISMATCH_RATIO * size[short] for size in (period, duration)):
+            cause = _describe_unit_mismatch(long, short, period)
+        elif max(start[one], start[other]) > min(end[one], end[other]):
+            cause = (
+                "Their clocks seem to start at different times. Set a stream's time_offset_s in "
+                "the log map, or run `simlab sync` to estimate that of the ground truth."
+            )
+        else:
             continue
-        cause = (
-            "Their clocks seem to start at different times: a map's time_offset_s shifts a stream, "
-            "and `simlab sync` finds the truth's."
-        )
-        if rescaled:
-            size = 1000 ** round(math.log(steps[slow] / max(steps[quick], 1e-30), 1000))
-            unit = {10**3: "ms", 10**6: "us", 10**9: "ns"}.get(size, "another")
-            cause = f"The likely unit of {slow} is {unit}, if it was read as s."
-            if steps[slow] < 1:
-                cause = f"The likely unit of {quick} is {size:,} times the one that it was read in."
+        prefix = f"{where}: " if where else ""
         raise InputError(
-            f"{f'{where}: ' if where else ''}the stamps do not overlap: {one} runs from {a:.3f} to "
-            f"{b:.3f} s, and {other} from {c:.3f} to {d:.3f} s. {cause}"
+            f"{prefix}the timestamps do not overlap: {one} runs from {start[one]:.3f} to "
+            f"{end[one]:.3f} s, and {other} from {start[other]:.3f} to {end[other]:.3f} s. {cause}"
         )
+
+
+def _describe_unit_mismatch(slow: str, fast: str, period_s: Mapping[str, float]) -> str:
+    factor = 1000 ** round(math.log(period_s[slow] / max(period_s[fast], 1e-30), 1000))
+    if period_s[slow] < 1:  # This period is plausible, so the other stream is at fault.
+        return f"The likely unit of {fast} is {factor:,} times the one that it was read in."
+    unit = {10**3: "ms", 10**6: "us", 10**9: "ns"}.get(factor, "a smaller one")
+    return f"The likely unit of {slow} is {unit}, if it was read in seconds."

@@ -1,11 +1,11 @@
-"""A recording as a ROS 2 bag with MCAP storage."""
+"""Export of a recording as a ROS 2 bag with MCAP storage."""
 
 import heapq
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,130 +18,124 @@ from simlab.support.arrays import Array, rotate_inverse
 from simlab.support.extras import import_extra
 from simlab.support.messages import warn
 
-# A topic's section of the map, its name, its stamps, and what makes its message k from a header.
-OutputTopic = tuple[str, str, Array, Callable[[Any, int], Any]]
+_STANDARD_PACKAGES = ("builtin_interfaces", "std_msgs", "geometry_msgs", "sensor_msgs", "nav_msgs")
+_BAG_VERSION = 8  # ROS 2 Humble cannot parse the metadata of version 9.
 
 
-class _Messages:
-    def __init__(self, store: Any) -> None:
+class _OutputTopic(NamedTuple):
+    """A topic to write. `build_message` takes a message header and the index of a sample."""
+
+    section: str
+    name: str
+    time: Array
+    build_message: Callable[[Any, int], Any]
+
+
+class _MessageFactory:
+    """A builder of standard ROS messages from a rosbags type store."""
+
+    def __init__(self, typestore: Any) -> None:
         self._types = {
-            name.rpartition("/")[2]: kind
-            for name, kind in store.types.items()
-            if _is_standard(name)
+            name.rpartition("/")[2]: message_type
+            for name, message_type in typestore.types.items()
+            if name.startswith(_STANDARD_PACKAGES)
         }
 
-    def __call__(self, name: str, *fields: Any) -> Any:
-        return self._types[name](*fields)
+    def _new(self, type_name: str, *fields: Any) -> Any:
+        return self._types[type_name](*fields)
 
-    def header(self, stamp: int, frame: str) -> Any:
-        return self("Header", self("Time", *divmod(stamp, 10**9)), frame)
+    def header(self, timestamp_ns: int, frame: str) -> Any:
+        return self._new("Header", self._new("Time", *divmod(timestamp_ns, 10**9)), frame)
 
     def imu(self, force: Array, rate: Array, rotation: Array | None, header: Any, row: int) -> Any:
-        unknown, spread = np.zeros(9), np.zeros(9)
-        spread[0] = -1.0 if rotation is None else 0.0  # ROS's mark for "no orientation"
-        own = np.eye(3) if rotation is None else rotation[row]
-        turn = self("Quaternion", *angles.to_quaternion_xyzw(own))
-        return self(
-            "Imu",
-            header,
-            turn,
-            spread,
-            self("Vector3", *rate[row]),
-            unknown,
-            self("Vector3", *force[row]),
-            unknown,
-        )
+        unknown_covariance, orientation_covariance = np.zeros((2, 9))
+        if rotation is None:
+            orientation_covariance[0] = -1.0  # This is how ROS marks a missing orientation.
+        quaternion = angles.to_quaternion_xyzw(np.eye(3) if rotation is None else rotation[row])
+        orientation = self._new("Quaternion", *quaternion), orientation_covariance
+        gyroscope = self._new("Vector3", *rate[row]), unknown_covariance
+        accelerometer = self._new("Vector3", *force[row]), unknown_covariance
+        return self._new("Imu", header, *orientation, *gyroscope, *accelerometer)
 
-    def joints(self, names: list[str], encoders: EncoderStream, header: Any, row: int) -> Any:
+    def joint_state(self, names: list[str], encoders: EncoderStream, header: Any, row: int) -> Any:
         effort = np.zeros(0) if encoders.torque is None else encoders.torque[row]
-        values = (each.copy() for each in (encoders.position[row], encoders.velocity[row], effort))
-        return self("JointState", header, names, *values)
+        arrays = (encoders.position[row], encoders.velocity[row], effort)
+        return self._new("JointState", header, names, *(array.copy() for array in arrays))
 
     def wrench(self, wrench: Array, header: Any, row: int) -> Any:
-        parts = (self("Vector3", *wrench[row, :3]), self("Vector3", *wrench[row, 3:]))
-        return self("WrenchStamped", header, self("Wrench", *parts))
+        force = self._new("Vector3", *wrench[row, :3])
+        torque = self._new("Vector3", *wrench[row, 3:])
+        return self._new("WrenchStamped", header, self._new("Wrench", force, torque))
 
     def odometry(self, frame: str, motion: Motion, header: Any, row: int) -> Any:
-        now = motion[row]
-        turn = self("Quaternion", *angles.to_quaternion_xyzw(now.rotation))
-        pose = self(
-            "PoseWithCovariance", self("Pose", self("Point", *now.position), turn), np.zeros(36)
-        )
-        parts = (
-            self("Vector3", *rotate_inverse(now.rotation, each))
-            for each in (now.velocity, now.angular_velocity)
-        )
-        return self(
-            "Odometry",
-            header,
-            frame,
-            pose,
-            self("TwistWithCovariance", self("Twist", *parts), np.zeros(36)),
-        )
-
-
-def _is_standard(name: str) -> bool:
-    return name.startswith(
-        ("builtin_interfaces", "std_msgs", "geometry_msgs", "sensor_msgs", "nav_msgs")
-    )
+        state = motion[row]
+        position = self._new("Point", *state.position)
+        orientation = self._new("Quaternion", *angles.to_quaternion_xyzw(state.rotation))
+        pose = self._new("Pose", position, orientation)
+        pose = self._new("PoseWithCovariance", pose, np.zeros(36))
+        linear = self._new("Vector3", *rotate_inverse(state.rotation, state.velocity))
+        angular = self._new("Vector3", *rotate_inverse(state.rotation, state.angular_velocity))
+        twist = self._new("TwistWithCovariance", self._new("Twist", linear, angular), np.zeros(36))
+        return self._new("Odometry", header, frame, pose, twist)
 
 
 def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
-    """Make `folder`, which must not exist, a bag; returns the sections of its map."""
-    stores, rosbag2 = (
-        import_extra("rosbags.typesys", "ros2"),
-        import_extra("rosbags.rosbag2", "ros2"),
-    )
-    store = stores.get_typestore(stores.Stores.ROS2_JAZZY)
-    make, sections, queues = _Messages(store), dict[str, Any](), []
-    topics = list(_topics(recording, make))
-    for number, (section, name, time, _) in enumerate(topics):
-        sections.setdefault(section, {"topics": []})["topics"].append(name)
-        stamps = absolute_timestamps_ns(recording.epoch_ns, time).clip(min=0).tolist()
-        queues.append([(stamp, number, k) for k, stamp in enumerate(stamps)])
-    if left_out := [name for name in recording.measurements.streams if name not in sections]:
-        warn(f"ROS has no standard message for {' and '.join(left_out)}, so the bag lacks that.")
+    """Write a bag to `folder`, which must not exist yet, and return its log map's sections."""
+    typesys = import_extra("rosbags.typesys", "ros2")
+    rosbag2 = import_extra("rosbags.rosbag2", "ros2")
+    typestore = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
+    factory = _MessageFactory(typestore)
+    topics = list(_iter_topics(recording, factory))
+    sections: dict[str, Any] = {}
+    queues = []
+    for index, topic in enumerate(topics):
+        sections.setdefault(topic.section, {"topics": []})["topics"].append(topic.name)
+        stamps = absolute_timestamps_ns(recording.epoch_ns, topic.time).clip(min=0).tolist()
+        queues.append([(stamp, index, row) for row, stamp in enumerate(stamps)])
+    if omitted := [name for name in recording.measurements.streams if name not in sections]:
+        warn(f"the bag omits {' and '.join(omitted)}, for which ROS has no standard message.")
     connections: dict[int, Any] = {}
-    # ROS 2 Humble cannot parse the metadata of version 9.
-    with rosbag2.Writer(folder, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as bag:
-        for stamp, number, k in heapq.merge(*queues):
-            section, name, _, message_of = topics[number]
-            message = message_of(
-                make.header(stamp, "world" if "truth" in section else name.strip("/")), k
-            )
-            if number not in connections:
-                connections[number] = bag.add_connection(name, message.__msgtype__, typestore=store)
-            bag.write(connections[number], stamp, store.serialize_cdr(message, message.__msgtype__))
+    with rosbag2.Writer(
+        folder, version=_BAG_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP
+    ) as bag:
+        for stamp, index, row in heapq.merge(*queues):
+            topic = topics[index]
+            frame = "world" if "truth" in topic.section else topic.name.strip("/")
+            message = topic.build_message(factory.header(stamp, frame), row)
+            type_name = message.__msgtype__
+            if index not in connections:
+                connections[index] = bag.add_connection(topic.name, type_name, typestore=typestore)
+            bag.write(connections[index], stamp, typestore.serialize_cdr(message, type_name))
     return sections
 
 
-def _topics(recording: Recording, make: _Messages) -> Iterator[OutputTopic]:
-    streams, body, truth = recording.measurements, recording.body, recording.truth
+def _iter_topics(recording: Recording, factory: _MessageFactory) -> Iterator[_OutputTopic]:
+    streams = recording.measurements
     if imu := streams.imu:
-        readings = imu.accelerometer, imu.gyroscope, imu.attitude
-        yield "imu", "/imu", imu.time, partial(make.imu, *readings)
+        build = partial(factory.imu, imu.accelerometer, imu.gyroscope, imu.attitude)
+        yield _OutputTopic("imu", "/imu", imu.time, build)
     if encoders := streams.encoders:
-        joints = partial(make.joints, body.joint_names, encoders)
-        yield "encoders", "/joint_states", encoders.time, joints
+        build = partial(factory.joint_state, recording.body.joint_names, encoders)
+        yield _OutputTopic("encoders", "/joint_states", encoders.time, build)
     for foot, side in enumerate(SIDES):
         if feet := streams.feet:
             if feet.contact is not None:
-                warn("a bag gets the feet's forces without their contact flags. CSV keeps both.")
-            yield (
-                "feet",
-                f"/{side}_foot/wrench",
-                feet.time,
-                partial(make.wrench, feet.wrench[:, foot]),
-            )
+                warn("the bag has the feet's forces but not their contact flags. CSV keeps both.")
+            build = partial(factory.wrench, feet.wrench[:, foot])
+            yield _OutputTopic("feet", f"/{side}_foot/wrench", feet.time, build)
         if imus := streams.foot_imus:
             attitude = None if imus.attitude is None else imus.attitude[:, foot]
             readings = imus.accelerometer[:, foot], imus.gyroscope[:, foot], attitude
-            yield "foot_imus", f"/{side}_foot/imu", imus.time, partial(make.imu, *readings)
+            build = partial(factory.imu, *readings)
+            yield _OutputTopic("foot_imus", f"/{side}_foot/imu", imus.time, build)
     if suit := streams.suit:
-        for i, name in enumerate(body.suit):
-            worn = suit.accelerometer[:, i], suit.gyroscope[:, i], suit.rotation[:, i]
-            yield "suit", "/suit/" + re.sub(r"\W", "_", name), suit.time, partial(make.imu, *worn)
-    if truth:
-        yield "truth", "/truth/base", truth.time, partial(make.odometry, "base", truth.base)
+        for i, name in enumerate(recording.body.suit):
+            readings = suit.accelerometer[:, i], suit.gyroscope[:, i], suit.rotation[:, i]
+            build = partial(factory.imu, *readings)
+            yield _OutputTopic("suit", "/suit/" + re.sub(r"\W", "_", name), suit.time, build)
+    if truth := recording.truth:
+        build = partial(factory.odometry, "base", truth.base)
+        yield _OutputTopic("truth", "/truth/base", truth.time, build)
         if truth.imu:
-            yield "imu_truth", "/truth/imu", truth.time, partial(make.odometry, "imu", truth.imu)
+            build = partial(factory.odometry, "imu", truth.imu)
+            yield _OutputTopic("imu_truth", "/truth/imu", truth.time, build)

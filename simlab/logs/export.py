@@ -1,9 +1,9 @@
-"""A recording in the field's formats. A folder comes with the map that replays it."""
+"""Export of a recording as CSV, Parquet or EuRoC files, with the log map that reads them back."""
 
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -26,121 +26,125 @@ from simlab.support.arrays import Array
 from simlab.support.extras import import_extra
 from simlab.support.files import write_file
 
-_AXES = {
+# The labels of an array's axis, by its length.
+_AXIS_LABELS = {
+    2: SIDES,
     3: ("x", "y", "z"),
     4: ("x", "y", "z", "w"),
     6: ("fx", "fy", "fz", "tx", "ty", "tz"),
-    2: SIDES,
 }
 
 
 def write_stream_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, Any]:
-    """A CSV or Parquet file per stream; returns the sections of their map."""
-    columns: dict[str, dict[str, Array]] = defaultdict(dict)
+    """Write a ".csv" or ".parquet" file for each stream, and return their log map's sections."""
+    tables: dict[str, dict[str, Array]] = defaultdict(dict)
     sections: dict[str, Any] = defaultdict(dict)
-    for group, entry, values in iter_stored_arrays(recording):
-        name, labels = group.rpartition("/")[2], column_names(recording, entry, values)
-        columns[name] |= dict(zip(labels, values.reshape(len(values), -1).T, strict=True))
-        for section, key, chosen, unit in _channels(recording, name, entry, labels):
-            channel: Any = {"columns": chosen, "unit": unit}
-            if entry.field == "attitude":
-                key, channel = entry.field, {key: channel}
-            sections[section] |= {"file": name + suffix, key: channel}
-    for name, table in columns.items():
+    for group, layout, values in iter_stored_arrays(recording):
+        name = group.removeprefix("sensors/")
+        labels = column_names(recording, layout, values)
+        tables[name] |= dict(zip(labels, values.reshape(len(values), -1).T, strict=True))
+        for section, key, columns, unit in _iter_channels(recording, name, layout, labels):
+            channel = {"columns": columns, "unit": unit}
+            entry = {"attitude": {key: channel}} if layout.field == "attitude" else {key: channel}
+            sections[section] |= {"file": name + suffix, **entry}
+    for name, table in tables.items():
         stamps = absolute_timestamps_ns(recording.epoch_ns, table.pop("time"))
-        if suffix == ".parquet":
-            arrow = import_extra("pyarrow", "parquet").table({"time_ns": stamps} | table)
-            import_extra("pyarrow.parquet", "parquet").write_table(
-                arrow, folder / f"{name}.parquet"
-            )
-        else:
-            heading = io.StringIO()
-            csv.writer(heading, lineterminator="").writerow(["time_ns", *table])
-            write_table(
-                folder / f"{name}.csv",
-                [heading.getvalue()],
-                stamps,
-                np.column_stack(list(table.values())),
-            )
+        _write_columns(folder / (name + suffix), stamps, table)
     if "encoders" in sections:
         sections["encoders"]["joints"] = recording.body.joint_names
     return {"time": {"column": "time_ns", "unit": "ns"}, **sections}
 
 
+def _write_columns(path: Path, timestamps_ns: Array, columns: dict[str, Array]) -> None:
+    if path.suffix == ".parquet":
+        table = import_extra("pyarrow", "parquet").table({"time_ns": timestamps_ns} | columns)
+        import_extra("pyarrow.parquet", "parquet").write_table(table, path)
+    else:
+        header = io.StringIO()
+        csv.writer(header, lineterminator="").writerow(["time_ns", *columns])
+        write_table(path, [header.getvalue()], timestamps_ns, np.column_stack([*columns.values()]))
+
+
 def column_names(
-    recording: Recording, entry: ArrayLayout, values: Array, joints: Sequence[str] = ()
+    recording: Recording, layout: ArrayLayout, values: Array, joints: Sequence[str] = ()
 ) -> list[str]:
-    """Names such as `feet_position_left_x`. A user's own name never comes first in a cell."""
-    named = {"joints": joints or recording.body.joint_names, "suit": list(recording.body.suit)}
-    numbered = entry.field == "vertex_contact"
-    axes = [
-        named.get(size, range(length))
-        if isinstance(size, str)
-        else range(4)
-        if numbered and size == 4
-        else _AXES.get(size, range(size))
-        for size, length in zip(entry.shape, values.shape[1:], strict=True)
-    ]
-    stem = entry.path.replace("/", "_").removesuffix("_xyzw")
-    return ["_".join([stem, *map(str, parts)]) for parts in product(*axes)]
+    """Return a name such as `feet_position_left_x` for each column of a flattened array.
+
+    A name that the user chose, such as a joint's, never starts a cell, where a spreadsheet could
+    take it for a formula. `joints` replaces the names of the body's joints.
+    """
+    names = {"joints": joints or recording.body.joint_names, "suit": list(recording.body.suit)}
+    axes: list[Sequence[object]] = []
+    for size, length in zip(layout.shape, values.shape[1:], strict=True):
+        if isinstance(size, str):
+            axes.append(names.get(size, range(length)))
+        elif layout.field == "vertex_contact" and size == 4:  # These are corners, not x, y, z, w.
+            axes.append(range(size))
+        else:
+            axes.append(_AXIS_LABELS.get(size, range(size)))
+    stem = layout.path.replace("/", "_").removesuffix("_xyzw")
+    return ["_".join([stem, *map(str, labels)]) for labels in product(*axes)]
 
 
-def _channels(
-    recording: Recording, name: str, entry: ArrayLayout, labels: list[str]
-) -> list[tuple[str, str, list[str], str]]:
-    """The map's (section, key, columns, unit) for an array. Events and labels have none."""
-    frame, _, key = entry.path.rpartition("/")
+def _iter_channels(
+    recording: Recording, name: str, layout: ArrayLayout, labels: list[str]
+) -> Iterator[tuple[str, str, list[str], str]]:
+    """Yield the section, key, columns and unit of each channel that an array adds to the log map.
+
+    Sporadic streams, and ground truth other than the motion of the base and the IMU, add none.
+    """
+    frame, _, key = layout.path.rpartition("/")
+    feet = recording.measurements.feet
     if name == "feet" and key == "wrench":
-        feet = recording.measurements.feet
-        parts = (
-            [("normal_force", 2, 3, "N")]
-            if feet and feet.normal_only
-            else [("force", 0, 3, "N"), ("torque", 3, 6, "Nm")]
-        )
-        return [
-            (name, f"{side}_{part}", labels[6 * foot + first : 6 * foot + last], unit)
-            for foot, side in enumerate(SIDES)
-            for part, first, last, unit in parts
-        ]
-    if name == "feet" and key == "contact":
-        return [(name, f"{side}_{key}", [labels[i]], entry.unit) for i, side in enumerate(SIDES)]
-    if name == "truth":
-        section = {"base": "truth", "imu": "imu_truth"}.get(frame)
-        return [(section, key, labels, entry.unit)] if section and "." in entry.field else []
-    key = QUATERNION_KEY if key.endswith(QUATERNION_KEY) else key
-    return [] if key == "time" or STREAMS[name].sporadic else [(name, key, labels, entry.unit)]
+        for side, wrench in zip(SIDES, (labels[:6], labels[6:]), strict=True):
+            if feet and feet.normal_only:
+                yield name, f"{side}_normal_force", wrench[2:3], "N"
+            else:
+                yield name, f"{side}_force", wrench[:3], "N"
+                yield name, f"{side}_torque", wrench[3:], "Nm"
+    elif name == "feet" and key == "contact":
+        for side, label in zip(SIDES, labels, strict=True):
+            yield name, f"{side}_contact", [label], layout.unit
+    elif name == "truth":
+        if layout.field.startswith(("base.", "imu.")):
+            yield "truth" if frame == "base" else "imu_truth", key, labels, layout.unit
+    elif key != "time" and not STREAMS[name].sporadic:
+        yield name, QUATERNION_KEY if key.endswith(QUATERNION_KEY) else key, labels, layout.unit
 
 
 def write_log_map_and_models(recording: Recording, folder: Path, sections: dict[str, Any]) -> None:
-    """The map, the body and the sensor profile."""
+    """Write a log map with these sections, and the body and sensor profile that it refers to."""
     table = {"format_version": LOG_MAP_VERSION, "body": "body.toml"}
     write_file(folder / "body.toml", description_to_toml(recording.body))
     write_file(folder / "body.urdf", recording.body.urdf)
     if recording.sensors:
         table["sensors"] = "sensors.toml"
-        write_file(
-            folder / "sensors.toml", tomli_w.dumps(recording.sensors.model_dump(exclude_none=True))
-        )
+        profile = recording.sensors.model_dump(exclude_none=True)
+        write_file(folder / "sensors.toml", tomli_w.dumps(profile))
     write_file(folder / "map.toml", tomli_w.dumps(table | sections))
 
 
 def write_euroc_imu(recording: Recording, folder: Path) -> None:
-    if (imu := recording.measurements.imu) is None:
-        raise InputError("EuRoC's layout is built around an IMU, and this recording has none.")
+    """Write the IMU's readings into a folder with EuRoC's layout."""
+    imu = recording.measurements.imu
+    if imu is None:
+        raise InputError("EuRoC's layout requires an IMU, and this recording has none.")
     values = np.hstack([imu.gyroscope, imu.accelerometer])
     stamps = absolute_timestamps_ns(recording.epoch_ns, imu.time)
     write_table(folder / euroc.IMU_FILE, [",".join(euroc.IMU_HEADER)], stamps, values)
 
 
 def write_euroc_truth(recording: Recording, motion: Motion, frame: str, path: Path) -> None:
+    """Write the motion of `frame` as EuRoC ground truth. Unknown IMU biases are written as zeros."""
     truth = recording.truth
     assert truth
     biases = [
-        0 * motion.position if each is None else each
-        for each in (truth.gyroscope_bias, truth.accelerometer_bias)
+        0 * motion.position if bias is None else bias
+        for bias in (truth.gyroscope_bias, truth.accelerometer_bias)
     ]
     quaternion_wxyz = np.roll(angles.to_quaternion_xyzw(motion.rotation), 1, axis=1)
     values = np.hstack([motion.position, quaternion_wxyz, motion.velocity, *biases])
-    # EuRoC's readers skip exactly one line, so another frame is named at its end.
-    header = ",".join(euroc.GROUND_TRUTH_HEADER) + ("" if frame == "imu" else f" # frame: {frame}")
+    header = ",".join(euroc.GROUND_TRUTH_HEADER)
+    if frame != "imu":  # Readers of EuRoC skip exactly one line, so the comment goes at its end.
+        header += f" # frame: {frame}"
     write_table(path, [header], absolute_timestamps_ns(recording.epoch_ns, truth.time), values)

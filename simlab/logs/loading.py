@@ -1,4 +1,4 @@
-"""A real log and its map → Recording."""
+"""Conversion of a real log into a `Recording`, as its log map directs."""
 
 import math
 from collections.abc import Collection
@@ -10,10 +10,10 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.raw_stream import ORIENTATION_KEYS, RawStream
+from simlab.formats.raw_stream import RawStream
 from simlab.formats.validation import check_time_overlap
 from simlab.lie import angles
-from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, TruthMap
+from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, Triple, TruthMap
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.logs.readers.sections import has_full_pose, read_section, read_section_channels
 from simlab.logs.readers.suit import infer_imus_from_column_names, read_suit
@@ -31,187 +31,224 @@ from simlab.records.truth import PartialTruth, Truth
 from simlab.support.arrays import Array, rotate
 from simlab.support.messages import warn
 
+_MIN_LEVEL_COSINE = 0.9999  # A world frame is level if its z axis is within 0.8° of vertical.
+
 
 def read_log(
     log: Path,
-    mapping: LogMap,
+    log_map: LogMap,
     map_name: str,
     body: Body,
     only: Collection[str] = (),
     same_clock: bool = True,
 ) -> Recording:
-    """Stamps are kept as they are, less the earliest, which becomes the recording's epoch.
+    """Read a log. Nothing is resampled, and the earliest timestamp becomes the recording's epoch.
 
-    `only` names the sections to read. Unless `same_clock`, the truth need not overlap the rest.
+    Args:
+        log: The log's file or folder.
+        log_map: The description of its contents.
+        map_name: The name of the log map, for messages.
+        body: The robot or human that the log was recorded on.
+        only: The sections to read. By default, all are read.
+        same_clock: Whether the ground truth must overlap the sensors in time.
     """
-    names = [name for name in mapping.sections if name != "estimate" and name in (only or [name])]
+    names = [name for name in log_map.sections if name != "estimate" and (not only or name in only)]
     if not set(names) - {"truth", "imu_truth"}:
-        wanted = " or ".join(f"[{name}]" for name in only or ("imu", "encoders", "feet", "suit"))
-        raise InputError(f"{map_name}: the map has no {wanted}.")
-    if mapping.suit and "suit" in names:
-        mapping = mapping.model_copy(
-            update={"suit": infer_imus_from_column_names(mapping.suit, body)}
-        )
-        assert mapping.suit
-        body = body.with_imus(list(mapping.suit.imus or body.suit), f"{map_name}: suit.imus")
-    raws = {}
-    for name in names:
-        per = STREAMS[name].sensor_shape if name in STREAMS else ()
-        frames, where = math.prod(_sized(per, body)), f"{map_name}: {name}"
-        raws[name] = (
-            read_suit(log, mapping, where, list(body.suit))
-            if name == "suit"
-            else read_section(log, mapping, name, where, body.joint_names, frames)
-        )
-    stamps = {
-        name: raw.timestamps_ns for name, raw in raws.items() if same_clock or "truth" not in name
-    }
+        expected = " or ".join(f"[{name}]" for name in only or ("imu", "encoders", "feet", "suit"))
+        raise InputError(f"{map_name}: the log map has no {expected}.")
+    if log_map.suit and "suit" in names:
+        suit = infer_imus_from_column_names(log_map.suit, body)
+        log_map = log_map.model_copy(update={"suit": suit})
+        body = body.with_imus(list(suit.imus or body.suit), f"{map_name}: suit.imus")
+    raws = {name: _read_raw_stream(log, log_map, name, map_name, body) for name in names}
+    stamps = {name: raws[name].timestamps_ns for name in names if same_clock or "truth" not in name}
     check_time_overlap(stamps, log)
-    epoch = min(int(each[0]) for each in stamps.values())
-    time = {name: (raw.timestamps_ns - epoch) / 1e9 for name, raw in raws.items()}
+    epoch_ns = min(int(stream_stamps[0]) for stream_stamps in stamps.values())
+    times = {name: (raw.timestamps_ns - epoch_ns) / 1e9 for name, raw in raws.items()}
     streams = {
-        name: _stream(STREAMS[name], raw, time[name], getattr(mapping, name), body)
+        name: _build_stream(STREAMS[name], raw, times[name], getattr(log_map, name), body)
         for name, raw in raws.items()
         if name in STREAMS
     }
-    truth, track = None, None
-    if mapping.truth and "truth" in raws and not has_full_pose(raws["truth"]):
-        track = track_from_stream(raws["truth"], time["truth"], mapping.truth, f"{map_name}: truth")
-    elif mapping.truth and "truth" in raws:
-        truth = Truth(
-            time["truth"], motion_from_stream(raws["truth"], time["truth"], mapping.truth)
-        )
-    if mapping.imu_truth and "imu_truth" in raws:
-        if truth is None:
-            raise InputError(
-                f"{map_name}: [imu_truth] needs a whole [truth], the base's, beside it."
-            )
-        imu = motion_from_stream(raws["imu_truth"], time["imu_truth"], mapping.imu_truth)
-        truth = _with_imu(truth, time["imu_truth"], imu)
-    return Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch, track)
+    truth, track = _build_ground_truth(raws, times, log_map, map_name)
+    return Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch_ns, track)
 
 
-def read_segment_orientations(
-    log: Path, mapping: LogMap, map_name: str, epoch: int
-) -> dict[str, tuple[Array, Array]]:
-    """The stamps and the true rotations of each of [segments], in the world of [truth]."""
-    found, world = {}, _turn(mapping.truth.world_rpy_deg) if mapping.truth else np.eye(3)
-    for name, section in mapping.segments.items():
-        raw = read_section_channels(
-            log, section, mapping.time, f"segments.{name}", f"{map_name}: segments.{name}", 1
-        )
-        rotations = world @ raw.rotations()[:, 0] @ _turn(section.marker_rpy_deg).T
-        found[name] = (raw.timestamps_ns - epoch) / 1e9 + section.time_offset_s, rotations
-    return found
+def _read_raw_stream(log: Path, log_map: LogMap, name: str, map_name: str, body: Body) -> RawStream:
+    where = f"{map_name}: {name}"
+    if name == "suit":
+        return read_suit(log, log_map, where, list(body.suit))
+    sensor_shape = STREAMS[name].sensor_shape if name in STREAMS else ()
+    sensor_count = math.prod(_resolve_shape(sensor_shape, body))
+    return read_section(log, log_map, name, where, body.joint_names, sensor_count)
 
 
-def _with_imu(truth: Truth, time: Array, imu: Motion) -> Truth:
-    """Where either truth has a gap, both have."""
-    known = is_covered(time, truth.time, slack=0.5 * sampling_period(time))
-    if known.sum() < 2:
-        raise InputError("[imu_truth] and [truth] share fewer than two samples.")
-    return Truth(truth.time[known], truth.base[known], imu.resampled(time, truth.time[known]))
-
-
-def _sized(shape: ChannelShape, body: Body) -> list[int]:
+def _resolve_shape(shape: ChannelShape, body: Body) -> list[int]:
+    """Replace each name in a shape, such as "joints", by its size for this body."""
     return [len(getattr(body, size)) if isinstance(size, str) else size for size in shape]
 
 
-def _stream(
-    declared: StreamDefinition, raw: RawStream, time: Array, section: StreamMap, body: Body
+def _rotation_from_degrees(rpy_deg: Triple) -> Array:
+    return angles.from_rpy(np.radians(rpy_deg))
+
+
+def _build_stream(
+    definition: StreamDefinition, raw: RawStream, time: Array, section: StreamMap, body: Body
 ) -> Any:
+    """Return a sensor's stream of measurements, expressed in the body model's frame for it."""
     if isinstance(section, FeetMap):
-        return _feet(raw, time, section.sign, body.weight)
+        return _build_foot_stream(raw, time, section.sign, body.weight)
     if isinstance(section, EncoderMap) and "velocity" not in raw.values:
-        raw.values["velocity"] = _differenced(raw.values["position"], time)
-    mount = _turn(rpy) if any(rpy := getattr(section, "mount_rpy_deg", (0.0, 0.0, 0.0))) else None
+        raw.values["velocity"] = _backward_difference(raw.values["position"], time)
+    mount_rpy_deg = getattr(section, "mount_rpy_deg", (0.0, 0.0, 0.0))
+    mount = _rotation_from_degrees(mount_rpy_deg)
     arrays: dict[str, Array] = {}
-    for name, channel in declared.channels.items():
-        turns = channel.unit == ROTATION_UNIT
-        if raw.values.keys() & (ORIENTATION_KEYS if turns else [name]):
-            values = raw.rotations() if turns else raw.values[name]
-            values = values.reshape(
-                len(time), *_sized((*declared.sensor_shape, *channel.shape), body)
-            )
-            if mount is not None:
-                values = values @ mount.T if turns else rotate(mount, values)
-            arrays[name] = np.ascontiguousarray(values, channel.dtype)
-    return declared.record_type(time, **arrays)
+    for name, channel in definition.channels.items():
+        is_rotation = channel.unit == ROTATION_UNIT
+        if is_rotation and raw.orientation_keys:
+            values = raw.rotations()
+        elif not is_rotation and name in raw.values:
+            values = raw.values[name]
+        else:
+            continue
+        sample_shape = _resolve_shape((*definition.sensor_shape, *channel.shape), body)
+        values = values.reshape(len(time), *sample_shape)
+        if any(mount_rpy_deg):
+            values = values @ mount.T if is_rotation else rotate(mount, values)
+        arrays[name] = np.ascontiguousarray(values, channel.dtype)
+    return definition.record_type(time, **arrays)
 
 
-def _differenced(position: Array, time: Array) -> Array:
-    """A backward difference over at least half the usual period, so that bursts add no noise."""
-    period = sampling_period(time)
-    before = np.maximum(np.searchsorted(time, time - 0.5 * period) - 1, 0)
-    return (position - position[before]) / np.maximum(time - time[before], 0.5 * period)[:, None]
+def _backward_difference(position: Array, time: Array) -> Array:
+    """Differentiate over at least half a sampling period, so that bursts do not amplify noise."""
+    min_interval = 0.5 * sampling_period(time)
+    earlier = np.maximum(np.searchsorted(time, time - min_interval) - 1, 0)
+    return (position - position[earlier]) / np.maximum(time - time[earlier], min_interval)[:, None]
 
 
-def _feet(raw: RawStream, time: Array, sign: int, weight: float) -> FootWrenchStream:
-    """With flags alone, a foot that is down gets the whole weight: no change of load is made up."""
+def _build_foot_stream(raw: RawStream, time: Array, sign: int, weight: float) -> FootWrenchStream:
+    """Return the feet's wrenches, from full wrenches, normal forces or contact flags.
 
-    def both(key: str) -> Array | None:
-        sides = list(raw.only(*(f"{side}_{key}" for side in SIDES)).values.values())
-        return np.stack(sides, axis=1) if len(sides) == 2 else None
-
-    force, torque, normal, flags = map(both, ("force", "torque", "normal_force", "contact"))
-    if flags is None and normal is not None and normal.any() and np.isin(normal, (0, 1)).all():
-        flags, normal = normal, None
+    With flags alone, every foot in contact is assigned the whole weight, so that no transfer of
+    load is invented.
+    """
+    force, torque, normal_force, flags = (
+        _stack_feet(raw, key) for key in ("force", "torque", "normal_force", "contact")
+    )
+    if flags is None and normal_force is not None and _is_binary(normal_force):
+        flags, normal_force = normal_force, None
         warn(
-            f"{raw.place(0)}: the feet's forces are all 0 or 1, and are read as contact flags. Map "
-            "them as left_contact and right_contact."
+            f"{raw.locate_row(0)}: the feet's forces are all 0 or 1, so they are read as contact "
+            "flags. Map them as left_contact and right_contact."
         )
-    wrench, contact = np.zeros((len(time), 2, 6)), None
-    if flags is not None:
-        if (odd := ((flags < 0) | (flags > 1)).any(axis=(1, 2))).any():
-            raise InputError(
-                f"{raw.place(int(np.argmax(odd)))}: a contact flag is {flags[odd].max():g}, not 0 "
-                "or 1. Forces go under left_normal_force and right_normal_force."
-            )
-        contact = flags[..., 0] > 0.5
-        wrench[..., 2] = weight * contact
+    contact = None if flags is None else _contact_from_flags(flags, raw)
     if force is not None and torque is not None:
-        # A wrench message with only its z filled in does not mean that the pressure is at the origin.
+        # A wrench with only its z force filled in says nothing about the centre of pressure.
         normal_only = not (torque.any() or force[..., :2].any())
-        return FootWrenchStream(
-            time, sign * np.concatenate([force, torque], axis=-1), normal_only, contact
-        )
-    if normal is not None:
-        wrench[..., 2:3] = sign * normal
-    elif contact is None:
-        raise InputError(f"{raw.place(0)}: both feet must give the same: forces, or flags.")
+        wrench = sign * np.concatenate([force, torque], axis=-1)
+        return FootWrenchStream(time, wrench, normal_only, contact)
+    wrench = np.zeros((len(time), 2, 6))
+    if normal_force is not None:
+        wrench[..., 2:3] = sign * normal_force
+    elif contact is not None:
+        wrench[..., 2] = weight * contact
+    else:
+        raise InputError(f"{raw.locate_row(0)}: both feet must have forces, or both contact flags.")
     return FootWrenchStream(time, wrench, True, contact)
 
 
+def _stack_feet(raw: RawStream, channel: str) -> Array | None:
+    """Return a channel of both feet with shape (N, 2, width), or None if either foot lacks it."""
+    feet = raw.select_channels(*(f"{side}_{channel}" for side in SIDES)).values
+    return np.stack(list(feet.values()), axis=1) if len(feet) == 2 else None
+
+
+def _is_binary(values: Array) -> bool:
+    return bool(values.any() and np.isin(values, (0, 1)).all())
+
+
+def _contact_from_flags(flags: Array, raw: RawStream) -> Array:
+    invalid = ((flags < 0) | (flags > 1)).any(axis=(1, 2))
+    if invalid.any():
+        raise InputError(
+            f"{raw.locate_row(int(np.argmax(invalid)))}: a contact flag is {flags[invalid].max():g}, "
+            "not 0 or 1. Map forces as left_normal_force and right_normal_force."
+        )
+    return flags[..., 0] > 0.5
+
+
+def _build_ground_truth(
+    raws: dict[str, RawStream], times: dict[str, Array], log_map: LogMap, map_name: str
+) -> tuple[Truth | None, PartialTruth | None]:
+    """Return the log's full ground truth and its partial ground truth. At most one exists."""
+    truth, track = None, None
+    if log_map.truth and "truth" in raws:
+        raw, time = raws["truth"], times["truth"]
+        if has_full_pose(raw):
+            truth = Truth(time, motion_from_stream(raw, time, log_map.truth))
+        else:
+            track = track_from_stream(raw, time, log_map.truth, f"{map_name}: truth")
+    if log_map.imu_truth and "imu_truth" in raws:
+        if truth is None:
+            raise InputError(f"{map_name}: [imu_truth] needs the base's full pose under [truth].")
+        imu_time = times["imu_truth"]
+        imu = motion_from_stream(raws["imu_truth"], imu_time, log_map.imu_truth)
+        # A gap in either ground truth becomes a gap in both.
+        shared = is_covered(imu_time, truth.time, slack=0.5 * sampling_period(imu_time))
+        if shared.sum() < 2:
+            raise InputError("[imu_truth] and [truth] share fewer than two samples.")
+        time = truth.time[shared]
+        truth = Truth(time, truth.base[shared], imu.resampled(imu_time, time))
+    return truth, track
+
+
 def motion_from_stream(raw: RawStream, time: Array, section: TruthMap) -> Motion:
-    """The frame's own motion in simlab's world, from its markers' in the truth's."""
-    position, rotation = raw.values["position"], raw.rotations()[:, 0]
-    given = [raw.values.get(key) for key in ("velocity", "angular_velocity")]
-    motion = motion_from_poses(time, position, rotation, *given)
-    still = np.zeros(3)
+    """Return a frame's motion in simlab's world frame, from its markers' motion in the log's."""
+    velocities = [raw.values.get(key) for key in ("velocity", "angular_velocity")]
+    motion = motion_from_poses(time, raw.values["position"], raw.rotations()[:, 0], *velocities)
+    zero = np.zeros(3)
     if any(section.world_rpy_deg):
-        motion = Motion(still, _turn(section.world_rpy_deg), still, still)[None].carry(motion)
+        log_world = Motion(zero, _rotation_from_degrees(section.world_rpy_deg), zero, zero)
+        motion = log_world[None].carry(motion)
     if any(section.marker_xyz_m + section.marker_rpy_deg):
-        marker = Motion(np.array(section.marker_xyz_m), _turn(section.marker_rpy_deg), still, still)
+        marker_rotation = _rotation_from_degrees(section.marker_rpy_deg)
+        marker = Motion(np.array(section.marker_xyz_m), marker_rotation, zero, zero)
         motion = motion.carry(marker.inverse()[None])
     return motion
 
 
 def track_from_stream(raw: RawStream, time: Array, section: TruthMap, where: str) -> PartialTruth:
-    """In simlab's world. Of an orientation beside a planar position, only the yaw is kept."""
-    world, size = _turn(section.world_rpy_deg), raw.values["position"].shape[1]
-    turns = raw.values.keys() & ORIENTATION_KEYS
-    if abs(world[2, 2]) < 0.9999 and (size == 2 or "yaw" in turns):
+    """Return partial ground truth in simlab's world frame. Of an orientation, it keeps the yaw."""
+    world = _rotation_from_degrees(section.world_rpy_deg)
+    dimensions = raw.values["position"].shape[1]
+    if abs(world[2, 2]) < _MIN_LEVEL_COSINE and (dimensions == 2 or "yaw" in raw.values):
         raise InputError(
-            f"{where}.world_rpy_deg: a position of two values, or a yaw, is in the level plane, which "
-            "cannot be tilted. Choose its columns, and their signs, so that z would be up."
+            f"{where}.world_rpy_deg: a planar position or a yaw is in the horizontal plane, which "
+            "cannot be tilted. Choose its columns and their signs so that z would point up."
         )
     yaw = None
-    if turns:
-        rotation = world @ raw.rotations()[:, 0] @ _turn(section.marker_rpy_deg).T
+    if raw.orientation_keys:
+        rotation = world @ raw.rotations()[:, 0] @ _rotation_from_degrees(section.marker_rpy_deg).T
         yaw = np.unwrap(angles.to_rpy(rotation)[:, 2])
-    position = raw.values["position"] @ world[:size, :size].T
+    position = raw.values["position"] @ world[:dimensions, :dimensions].T
     return PartialTruth(time, position, yaw, np.array(section.marker_xyz_m))
 
 
-def _turn(rpy_deg: tuple[float, float, float]) -> Array:
-    return angles.from_rpy(np.radians(rpy_deg))
+def read_segment_orientations(
+    log: Path, log_map: LogMap, map_name: str, epoch_ns: int
+) -> dict[str, tuple[Array, Array]]:
+    """Read the ground-truth orientations under `[segments]`, which share the world of `[truth]`.
+
+    Returns:
+        For each body segment, the time since `epoch_ns` (s), shape (N,), and the rotations from
+        the segment's frame to simlab's world frame, shape (N, 3, 3).
+    """
+    world = _rotation_from_degrees(log_map.truth.world_rpy_deg) if log_map.truth else np.eye(3)
+    orientations = {}
+    for segment, section in log_map.segments.items():
+        name = f"segments.{segment}"
+        raw = read_section_channels(log, section, log_map.time, name, f"{map_name}: {name}", 1)
+        time = (raw.timestamps_ns - epoch_ns) / 1e9 + section.time_offset_s
+        marker = _rotation_from_degrees(section.marker_rpy_deg)
+        orientations[segment] = time, world @ raw.rotations()[:, 0] @ marker.T
+    return orientations

@@ -1,4 +1,8 @@
-"""The map file, which says what the variables, columns or topics of a log hold (docs/maps.md)."""
+"""The log map: a TOML file that says which columns, variables or topics hold each stream.
+
+A log map has a section for each stream, such as `[imu]`. A section has a key for each channel, such
+as `gyroscope`, which gives the place and the unit of its values. See docs/maps.md.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,181 +25,194 @@ from simlab.records.measurements import (
 from simlab.support.config import Config, check_version, read_toml, reject_unknown_keys, validate
 
 LOG_MAP_VERSION = 1
-# For each key, its quantity (None if it has no unit) and how many values it has per frame.
+# For each channel, its quantity (None if it has no unit) and its number of values per sensor.
 ChannelLayout = dict[str, tuple[str | None, int]]
 _ORIENTATION: ChannelLayout = {
     "rpy": ("angle", 3),
-    "rotation_vector": ("angle", 3),  # the axis times the angle
+    "rotation_vector": ("angle", 3),  # The axis times the angle.
     "quaternion_xyzw": (None, 4),
     "quaternion_wxyz": (None, 4),
-    "matrix": (None, 9),  # row by row
+    "matrix": (None, 9),  # Row by row.
 }
 _YAW: ChannelLayout = {"yaw": ("angle", 1)}
-# An attitude may also be the direction of gravity in the IMU's axes, with the yaw.
+# An IMU's attitude may also be given as the direction of gravity in its frame, and the yaw.
 _ATTITUDE: ChannelLayout = _ORIENTATION | {"gravity": (None, 3)} | _YAW
-
+_SUIT_CHANNELS: ChannelLayout = {
+    "gyroscope": ("angular velocity", 3),
+    **_ORIENTATION,
+    "accelerometer": ("acceleration", 3),
+    "free_acceleration": ("acceleration", 3),
+}
 
 Triple = tuple[float, float, float]
-_NONE: Triple = (0.0, 0.0, 0.0)
+_ZERO: Triple = (0.0, 0.0, 0.0)
 
 
-class _Located(Config):
-    """A `field` (a variable, or a message's field: `a.b`), or `columns` by name or number from 1."""
+class _ValueLocation(Config):
+    """The place and the unit of some values in a log."""
 
     field: str | None = None
-    """A variable or a message's field, as `a.b` or `a[0:3]`."""
+    """A variable or a message's field, such as `a.b` or `a[0:3]`."""
     column: int | str | None = None
-    """One column, by name or by number from 1."""
+    """One column, by its name or by its number from 1."""
     columns: tuple[int | str, ...] = ()
-    """Several columns, each by name or by number from 1."""
+    """Several columns, each by its name or by its number from 1."""
     unit: str | None = None
-    """The unit of the values. It is never guessed."""
+    """The unit of the values. simlab never guesses it."""
 
     @property
     def names(self) -> tuple[int | str, ...]:
-        return self.columns or tuple(each for each in (self.field, self.column) if each is not None)
+        """The columns or the field, whichever the log map gives."""
+        return self.columns or tuple(name for name in (self.field, self.column) if name is not None)
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        given = (self.field is not None) + (self.column is not None) + bool(self.columns)
-        if given > 1 or not (
-            given or getattr(self, "rate_hz", None) or getattr(self, "topic", None)
-        ):
+    def _check_single_source(self) -> Self:
+        sources = [self.field is not None, self.column is not None, bool(self.columns)]
+        # A row counter and a topic's standard message need no source.
+        may_omit = getattr(self, "rate_hz", None) or getattr(self, "topic", None)
+        if sum(sources) > 1 or not (any(sources) or may_omit):
             raise ValueError("give exactly one of field, column and columns")
         return self
 
 
-class ClockMap(_Located):
-    """Stamps in a `unit`, or a counter that rises by one at `rate_hz`: by default the row's number.
+class ClockMap(_ValueLocation):
+    """The source of timestamps: values in a `unit`, or a counter that increments at `rate_hz`.
 
-    Of two columns, the second has the nanoseconds that ROS keeps apart from the seconds.
+    If two columns are given, they hold the seconds and the nanoseconds, as in ROS.
     """
 
     rate_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
-    """The rate of a counter, in place of a unit (Hz). Without a column, rows are counted."""
+    """The rate of a counter, instead of a unit (Hz). Without a column, the rows are counted."""
 
     @model_validator(mode="after")
-    def _one_scale(self) -> Self:
+    def _check_single_scale(self) -> Self:
         if self.rate_hz and self.unit:
-            raise ValueError("give a unit for stamps or rate_hz for a counter, but not both")
+            raise ValueError("give a unit for timestamps or rate_hz for a counter, but not both")
         if len(self.names) > (2 if self.unit == "s" else 1):
             raise ValueError('give one column, or those of seconds and nanoseconds with unit = "s"')
         return self
 
 
-class ChannelMap(_Located):
-    """`file`, `topic` and `time` replace its section's. A topic's standard message needs no field."""
+class ChannelMap(_ValueLocation):
+    """The place of one channel, such as a gyroscope, in a log."""
 
     file: str | None = None
-    """This channel's file, in place of its section's."""
+    """This channel's file, if it differs from its section's."""
     topic: str | None = None
-    """This channel's topic, in place of its section's. A standard message needs no field."""
+    """This channel's topic, if it differs from its section's. A standard message needs no field."""
     time: ClockMap | None = None
-    """This channel's clock, in place of its section's."""
+    """This channel's timestamps, if they differ from its section's."""
     signs: tuple[Literal[1, -1], ...] = ()
-    """A factor for each value."""
+    """The sign that each value is multiplied by."""
 
-    def at(self, names: Sequence[int | str]) -> Self:
-        """The same in other columns or fields."""
+    def with_names(self, names: Sequence[int | str]) -> Self:
+        """Return a copy that reads other columns or fields."""
         return self.model_copy(update={"field": None, "column": None, "columns": tuple(names)})
 
 
 class StreamMap(Config):
-    """Either a bag's `topic` (or `topics`, one per frame), or a channel for each key of a form."""
+    """A section of a log map, which names either topics of standard ROS messages or channels.
+
+    Attributes:
+        layout: The channels that the section may have.
+        required_channels: The alternative sets of channels, one of which must be complete.
+    """
 
     layout: ClassVar[ChannelLayout] = {}
-    forms: ClassVar[list[set[str]]] = []
+    required_channels: ClassVar[list[set[str]]] = []
 
     file: str | None = None
     """A file in the log's folder to read, instead of the log itself."""
     time: ClockMap | None = None
-    """This section's clock, in place of the map's own."""
+    """This section's timestamps, if they differ from those at the top of the log map."""
     topic: str | None = None
-    """The topic to read, in a bag."""
+    """The topic to read from a ROS bag."""
     topics: tuple[str, ...] = ()
-    """The topics to read in a bag, one for each sensor."""
+    """The topics to read from a ROS bag, one for each sensor."""
     time_offset_s: Annotated[float, Field(ge=-4e9, le=4e9)] = 0.0
-    """Added to its stamps (s)."""
+    """The time offset that is added to this section's timestamps (s)."""
 
     @property
     def channels(self) -> dict[str, ChannelMap]:
-        return {key: channel for key in self.layout if (channel := getattr(self, key))}
+        """The channels that the section gives, in the order of `layout`."""
+        return {key: getattr(self, key) for key in self.layout if getattr(self, key)}
 
     @property
     def files(self) -> set[str]:
-        """Those that it names inside the log's folder."""
-        return set(filter(None, [self.file, *(each.file for each in self.channels.values())]))
+        """The files in the log's folder that the section or its channels name."""
+        files = [self.file, *(channel.file for channel in self.channels.values())]
+        return {file for file in files if file}
 
     @property
     def all_topics(self) -> tuple[str, ...]:
+        """The section's `topic` or `topics`, whichever it gives."""
         return (self.topic,) if self.topic else self.topics
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _validate_channels(self) -> Self:
         self._check_channels()
         return self
 
+    def _has_required_channels(self) -> bool:
+        return any(keys <= self.channels.keys() for keys in self.required_channels)
+
     def _check_channels(self) -> None:
-        complete = any(form <= self.channels.keys() for form in self.forms)
-        if not (complete or (self.all_topics and not self.channels)):
-            raise ValueError(
-                "give a topic, or " + ", or ".join(" and ".join(sorted(f)) for f in self.forms)
-            )
-        if len(self.channels.keys() & (_ORIENTATION | _YAW)) > 1:
-            known = [key for key in _ORIENTATION | _YAW if key in self.layout]
-            raise ValueError(f"give only one of {', '.join(known)}")
-        if "gravity" in self.layout and len(self.channels.keys() & {"gravity", "yaw"}) == 1:
-            raise ValueError("an attitude takes gravity and yaw together")
+        channels = self.channels.keys()
+        if not (self._has_required_channels() or (self.all_topics and not channels)):
+            alternatives = [" and ".join(sorted(keys)) for keys in self.required_channels]
+            raise ValueError("give a topic, or " + ", or ".join(alternatives))
+        if len(channels & (_ORIENTATION | _YAW)) > 1:
+            allowed = [key for key in _ORIENTATION | _YAW if key in self.layout]
+            raise ValueError(f"give only one of {', '.join(allowed)}")
+        if "gravity" in self.layout and len(channels & {"gravity", "yaw"}) == 1:
+            raise ValueError("give gravity and yaw together to describe an attitude")
 
 
-Section = TypeVar("Section", bound=type[StreamMap])
+_SectionType = TypeVar("_SectionType", bound=type[StreamMap])
 
 
-def _with_channels(kind: Section) -> Section:
-    """With a key for each channel of its `layout`."""
-    keys: dict[str, Any] = dict.fromkeys(kind.layout, (ChannelMap | None, None))
-    return cast(Section, create_model(kind.__name__, __base__=kind, __module__=__name__, **keys))
+def _add_channel_keys(model: _SectionType) -> _SectionType:
+    """Return a subclass that has an optional key for each channel in the model's `layout`."""
+    keys: dict[str, Any] = dict.fromkeys(model.layout, (ChannelMap | None, None))
+    subclass = create_model(model.__name__, __base__=model, __module__=__name__, **keys)
+    return cast(_SectionType, subclass)
 
 
 class ImuMap(StreamMap):
-    mount_rpy_deg: Triple = _NONE
-    """The log's axes, in the frame that the body has for this IMU (°)."""
+    """The section of one or more IMUs."""
+
+    mount_rpy_deg: Triple = _ZERO
+    """The roll, pitch and yaw of the log's IMU axes in the body model's frame for that IMU (°)."""
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        """The channels in the table `attitude` join the others. A topic alone is an Imu's."""
-        if isinstance(data, dict) and "gravity" in cls.layout and "attitude" in data:
-            data = dict(data)
-            own = data.pop("attitude")
-            if isinstance(own, dict) and own.keys() == {"topic"}:
-                own = {"quaternion_xyzw": own}
-            if not (isinstance(own, dict) and own and own.keys() <= _ATTITUDE.keys()):
-                raise ValueError(
-                    f"attitude is a table that names its form, one of {', '.join(_ORIENTATION)}, or "
-                    'gravity and yaw: attitude.quaternion_wxyz = { field = "..." }'
-                )
-            whole = {"topic": data["topic"]} if "topic" in data else None
-            data = dict.fromkeys(["gyroscope", "accelerometer"], whole) | data | own
-        return reject_unknown_keys(cls, data)
+        """Move the channels of the `attitude` table up into the section, then check the keys."""
+        if not (isinstance(data, dict) and "gravity" in cls.layout and "attitude" in data):
+            return reject_unknown_keys(cls, data)
+        data = dict(data)
+        attitude = data.pop("attitude")
+        if isinstance(attitude, dict) and attitude.keys() == {"topic"}:  # It has Imu messages.
+            attitude = {"quaternion_xyzw": attitude}
+        if not (isinstance(attitude, dict) and attitude and attitude.keys() <= _ATTITUDE.keys()):
+            raise ValueError(
+                f"attitude must be a table with one of {', '.join(_ORIENTATION)}, or with gravity "
+                'and yaw. For example: attitude.quaternion_wxyz = { field = "..." }'
+            )
+        default = {"topic": data["topic"]} if "topic" in data else None
+        readings = dict.fromkeys(["gyroscope", "accelerometer"], default)
+        return reject_unknown_keys(cls, readings | data | attitude)
 
 
-_WORN: ChannelLayout = (
-    {"gyroscope": ("angular velocity", 3)}
-    | _ORIENTATION
-    | dict.fromkeys(["accelerometer", "free_acceleration"], ("acceleration", 3))
-)
+class _SuitImuLocation(Config):
+    """The place of one IMU of a suit: a file, a prefix for the suit's columns, or its channels."""
 
-
-class _Worn(Config):
-    """One IMU of a suit: its `file`, a `prefix` for the suit's columns or fields, or its own."""
-
-    layout: ClassVar[ChannelLayout] = _WORN
+    layout: ClassVar[ChannelLayout] = _SUIT_CHANNELS
 
     file: str | None = None
     """This IMU's file, in the log's folder."""
     prefix: str = ""
-    """What stands in front of each of the suit's columns or fields, for this IMU."""
+    """The text that precedes each of the suit's column or field names for this IMU."""
 
     @model_validator(mode="before")
     @classmethod
@@ -203,92 +220,99 @@ class _Worn(Config):
         return reject_unknown_keys(cls, {"file": data} if isinstance(data, str) else data)
 
 
-SuitImuMap: Any = _with_channels(cast(Any, _Worn))
+SuitImuMap: Any = _add_channel_keys(cast(Any, _SuitImuLocation))
 
 
 class SuitMap(ImuMap):
-    """Without a gyroscope, the rates follow from the orientations."""
+    """The section of an inertial suit. Without gyroscopes, rates are derived from orientations."""
 
-    layout: ClassVar[ChannelLayout] = _WORN
-    forms: ClassVar[list[set[str]]] = [
+    layout: ClassVar[ChannelLayout] = _SUIT_CHANNELS
+    required_channels: ClassVar[list[set[str]]] = [
         {*keys} for keys in product(_ORIENTATION, ["accelerometer", "free_acceleration"])
     ]
 
     imus: dict[str, SuitImuMap] = {}  # noqa: RUF012
-    """Each IMU's file or table, under its name in the body's suit."""
+    """The file or the table of each IMU, under its name in the body's suit."""
     world: Literal["z-up", "ned"] = "z-up"
-    """The world that the orientations and the free acceleration are given in."""
+    """The world frame of the orientations and of the free acceleration."""
     calibration: str | None = None
-    """A file beside the map, from `simlab calibrate`."""
+    """A file from `simlab calibrate`, beside the log map."""
 
-    def of_imu(self, name: str) -> Self:
-        """The section as it would be for that IMU alone."""
-        own, changes = self.imus[name], dict[str, Any](imus={})
+    def section_for_imu(self, name: str) -> Self:
+        """Return the section that would describe the named IMU alone."""
+        imu = self.imus[name]
+        changes: dict[str, Any] = {"imus": {}}
         for key, channel in self.channels.items():
-            names = [own.prefix + n if isinstance(n, str) else n for n in channel.names]
-            changes[key] = channel.at(names) if own.prefix else channel
-        changes |= {key: value for key, value in own if value and key != "prefix"}
+            names = [imu.prefix + n if isinstance(n, str) else n for n in channel.names]
+            changes[key] = channel.with_names(names) if imu.prefix else channel
+        changes |= {key: value for key, value in imu if value and key != "prefix"}
         return self.model_copy(update=changes)
 
     def _check_channels(self) -> None:
-        each = [self.of_imu(name) for name in self.imus]
-        if len({frozenset(one.channels) for one in each}) > 1:
+        sections = [self.section_for_imu(name) for name in self.imus] or [self]
+        if len({frozenset(section.channels) for section in sections}) > 1:
             raise ValueError("every IMU must have the same channels")
-        one = each[0] if each else self
-        if not (one.all_topics or any(form <= one.channels.keys() for form in self.forms)):
+        if not (sections[0].all_topics or sections[0]._has_required_channels()):
             raise ValueError(
                 f"give an orientation, as one of {', '.join(_ORIENTATION)}, and accelerometer or "
                 "free_acceleration"
             )
-        ImuMap._check_channels(one)
+        ImuMap._check_channels(sections[0])
 
 
-@_with_channels
+@_add_channel_keys
 class SegmentMap(StreamMap):
-    """The true orientation of a segment that has an IMU of the suit."""
+    """The section of the ground-truth orientation of a body segment that carries a suit's IMU."""
 
     layout: ClassVar[ChannelLayout] = _ORIENTATION
-    forms: ClassVar[list[set[str]]] = [{key} for key in _ORIENTATION]
+    required_channels: ClassVar[list[set[str]]] = [{key} for key in _ORIENTATION]
 
-    marker_rpy_deg: Triple = _NONE
-    """The axes that the log gives, in the segment's (°)."""
+    marker_rpy_deg: Triple = _ZERO
+    """The roll, pitch and yaw of the tracked marker frame in the segment's frame (°)."""
 
 
 class EncoderMap(StreamMap):
-    forms: ClassVar[list[set[str]]] = [{"position"}]
+    """The section of the joint encoders."""
+
+    required_channels: ClassVar[list[set[str]]] = [{"position"}]
 
     joints: tuple[str, ...] = ()
-    """The order of the values. By default, the names of the columns."""
+    """The name of the joint for each value. By default, the names of the columns are used."""
     rename: dict[str, str] = {}  # noqa: RUF012
-    """From the log's names of joints to the body's."""
+    """The body's name for each joint that has another name in the log."""
     reversed: tuple[str, ...] = ()
-    """The body's joints that the log counts the other way round."""
+    """The body's joints whose sign is reversed in the log."""
 
 
 class FeetMap(StreamMap):
+    """The section of the feet's force sensors or contact flags."""
+
     layout: ClassVar[ChannelLayout] = {
-        f"{side}_{part}": kind
+        f"{side}_{channel}": quantity_and_size
         for side in ("left", "right")
-        for part, kind in (
+        for channel, quantity_and_size in (
             ("normal_force", ("force", 1)),
             ("force", ("force", 3)),
             ("torque", ("torque", 3)),
             ("contact", (None, 1)),
         )
     }
-    forms: ClassVar[list[set[str]]] = [
+    required_channels: ClassVar[list[set[str]]] = [
         {"left_normal_force", "right_normal_force"},
         {"left_force", "left_torque", "right_force", "right_torque"},
         {"left_contact", "right_contact"},
     ]
 
     sign: Literal[1, -1] = 1
-    """-1 if the log has the foot's action on the ground."""
+    """Set this to -1 if the log has the force of the foot on the ground, and not its reaction."""
 
 
-@_with_channels
+@_add_channel_keys
 class TruthMap(StreamMap):
-    """One that lacks the orientation or the height is partial. It may have the yaw instead."""
+    """The section of a trajectory, which is ground truth or another program's estimate.
+
+    Ground truth that lacks the height or the full orientation is partial. It may still have a yaw.
+    """
 
     layout: ClassVar[ChannelLayout] = _ORIENTATION | {
         **_YAW,
@@ -296,22 +320,22 @@ class TruthMap(StreamMap):
         "velocity": ("velocity", 3),
         "angular_velocity": ("angular velocity", 3),
     }
-    forms: ClassVar[list[set[str]]] = [{"position"}]
+    required_channels: ClassVar[list[set[str]]] = [{"position"}]
 
     frame: str | None = None
-    """On /tf, the frame whose pose is meant."""
+    """The frame whose pose is read from /tf."""
     world_frame: str | None = None
-    """On /tf, the frame that the pose is given in."""
-    world_rpy_deg: Triple = _NONE
-    """The log's world in simlab's, where z is up (°)."""
-    marker_xyz_m: Triple = _NONE
-    """The place of the frame that the log follows, on the one that this section is for (m)."""
-    marker_rpy_deg: Triple = _NONE
-    """The turn of the frame that the log follows, on the one that this section is for (°)."""
+    """The frame on /tf in which that pose is expressed."""
+    world_rpy_deg: Triple = _ZERO
+    """The roll, pitch and yaw of the log's world frame in simlab's, whose z axis is up (°)."""
+    marker_xyz_m: Triple = _ZERO
+    """The position of the tracked marker frame in the frame that this section describes (m)."""
+    marker_rpy_deg: Triple = _ZERO
+    """The roll, pitch and yaw of the marker frame in the frame that this section describes (°)."""
 
 
-# The records whose sections have keys of their own, beside those of their channels.
-_OWN_KEYS: dict[type, Any] = {
+# The streams whose sections have more keys than their channels.
+_SECTION_BASES: dict[type, Any] = {
     ImuStream: ImuMap,
     SuitStream: SuitMap,
     EncoderStream: EncoderMap,
@@ -319,61 +343,70 @@ _OWN_KEYS: dict[type, Any] = {
 }
 
 
-def _section_of(stream: StreamDefinition) -> type[StreamMap]:
-    """Unless its class says otherwise, it has a key for each channel, or several for a rotation."""
-    base, layout, needed = _OWN_KEYS.get(stream.record_type, StreamMap), ChannelLayout(), []
-    # The first channel's stamps are the stream's.
-    for name, channel in sorted(stream.channels.items(), key=lambda each: each[0] != "gyroscope"):
-        own = {name: (quantity_of_unit(channel.unit), math.prod(map(int, channel.shape)))}
-        turns = _ATTITUDE if channel.optional else _ORIENTATION
-        layout |= (keys := turns if channel.unit == ROTATION_UNIT else own)
-        needed += [] if channel.optional else [keys]
-    forms = base.forms or [*map(set, product(*needed))]
-    return _with_channels(
-        type(base.__name__, (base,), {"layout": base.layout or layout, "forms": forms})
-    )
+def _build_section_model(stream: StreamDefinition) -> type[StreamMap]:
+    """Derive a stream's section from its channels, unless the section's class lists them itself."""
+    layout: ChannelLayout = {}
+    required = []
+    # A stream takes the timestamps of its first channel, which for an IMU must be the gyroscope.
+    for name, channel in sorted(stream.channels.items(), key=lambda item: item[0] != "gyroscope"):
+        if channel.unit == ROTATION_UNIT:
+            keys = _ATTITUDE if channel.optional else _ORIENTATION
+        else:
+            keys = {name: (quantity_of_unit(channel.unit), math.prod(map(int, channel.shape)))}
+        layout |= keys
+        if not channel.optional:
+            required.append(keys)
+    base = _SECTION_BASES.get(stream.record_type, StreamMap)
+    attributes = {
+        "layout": base.layout or layout,
+        "required_channels": base.required_channels or [*map(set, product(*required))],
+    }
+    return _add_channel_keys(type(base.__name__, (base,), attributes))
 
 
-_SECTIONS: dict[str, Any] = {
-    name: (_section_of(stream) | None, None)
+_STREAM_FIELDS: dict[str, Any] = {
+    name: (_build_section_model(stream) | None, None)
     for name, stream in STREAMS.items()
     if not stream.sporadic
 }
-_Streams: Any = create_model("_Streams", __base__=Config, **_SECTIONS)
+_StreamSections: Any = create_model("_StreamSections", __base__=Config, **_STREAM_FIELDS)
 
 
-class LogMap(_Streams):
-    """A section for each stream. `body` and `sensors` are files beside the map, or built-in names."""
+class LogMap(_StreamSections):
+    """A whole log map. Beside the keys below, it has a section for each periodic sensor stream."""
 
     if TYPE_CHECKING:
         imu: ImuMap | None = None
         suit: SuitMap | None = None
     body: str | None = None
-    """The robot or human, by name or by a file beside the map."""
+    """The robot or human, as a built-in name or as a file beside the log map."""
     sensors: str | None = None
-    """A sensor profile, by name or by a file beside the map."""
+    """The sensor profile, as a built-in name or as a file beside the log map."""
     time: ClockMap | None = None
-    """The clock of every section that has none of its own."""
+    """The timestamps of every section that does not give its own."""
     truth: TruthMap | None = None
-    """The base's true motion."""
+    """The ground-truth motion of the base."""
     imu_truth: TruthMap | None = None
-    """The true motion of the IMU's frame."""
+    """The ground-truth motion of the IMU's frame."""
     estimate: TruthMap | None = None
     """Another program's estimate, for `simlab score`."""
     segments: dict[str, SegmentMap] = {}  # noqa: RUF012
-    """The true orientation of each of a suit's segments, under its name."""
+    """The ground-truth orientation of each body segment of a suit, under its name."""
 
     @classmethod
     def layout_of(cls, section: str) -> ChannelLayout:
-        kind: type[StreamMap] = get_args(cls.model_fields[section].annotation)[0]
-        return kind.layout
+        """Return the channels that the named section may have."""
+        model: type[StreamMap] = get_args(cls.model_fields[section].annotation)[0]
+        return model.layout
 
     @property
     def sections(self) -> dict[str, StreamMap]:
+        """The sections that the log map gives, apart from the tables under `segments`."""
         return {name: value for name, value in self if isinstance(value, StreamMap)}
 
 
 def read_log_map(path: Path) -> LogMap:
+    """Read and validate a log map."""
     table = read_toml(path)
     check_version(table.pop("format_version", 1), LOG_MAP_VERSION, path)
     return validate(LogMap, table, path)

@@ -1,12 +1,17 @@
-"""A first map for a log that has none. What the log does not state is left to be filled in."""
+"""Writing of log maps: a draft for a log that has none, and a copy with estimated values.
+
+A draft matches channels by their names. Whatever the log does not state, such as a unit, is
+written as "?" for the user to fill in.
+"""
 
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import tomlkit
 
@@ -14,29 +19,18 @@ from simlab.errors import InputError
 from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
 from simlab.formats.units import UNITS, unit_from_column_name
 from simlab.logs.log_map import LogMap
-from simlab.logs.readers import bags, ros_messages
+from simlab.logs.readers import bags
 from simlab.logs.readers.array_files import is_array_file, list_array_shapes
-from simlab.logs.readers.channels import open_binary_table
+from simlab.logs.readers.channels import DATA_SUFFIXES, open_binary_table
+from simlab.logs.readers.ros_messages import MESSAGE_TYPES_BY_SECTION
 from simlab.support.config import CONFIG_LIMIT
 from simlab.support.files import read_text, write_file
 
-_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".parquet",
-    ".mat",
-    ".h5",
-    ".hdf5",
-    ".npz",
-    ".npy",
-    ".bag",
-    ".mcap",
-)
-_MOST_FILES, _MOST_LISTED = 30, 200
-_TIME = r"t|(.*time|.*stamp)s?(ns|us|ms|s|sec)?"
-# Each section's channels, with a pattern for the names that they usually have, less their axis.
-_USUAL = {
+_MAX_SOURCES = 30  # At most this many files, or custom topics, are inspected.
+_MAX_LISTED_NAMES = 200
+_TIME_PATTERN = r"t|(.*time|.*stamp)s?(ns|us|ms|s|sec)?"
+# For each section's channels, a pattern for their usual names without the letter of the axis.
+_CHANNEL_PATTERNS = {
     "imu": {
         "accelerometer": r"a|.*acc[a-z.]*",
         "gyroscope": r"[gw]|.*(gyr[a-z]*|omega|angularvelocity)",
@@ -54,212 +48,217 @@ _USUAL = {
         "quaternion_xyzw": r"q|.*(quat[a-z]*|orientation)",
     },
 }
-_HINTS = {
-    "encoders": 'joints = ["?"]  # the name of each value, unless its column has that name',
-    "feet": "# Or left_force, left_torque and the same on the right; or left_contact and so on.",
-    "imu": "# Its own orientation may be added, as attitude.quaternion_wxyz or in another form.",
-    "truth": "# Or quaternion_wxyz: the order is never guessed. Three angles may be rpy or, as Vicon's "
-    "RX, RY and RZ are, a rotation_vector. A partial truth has only yaw, or no orientation.",
+# The last line of each section in a draft.
+_SECTION_HINTS = {
+    "encoders": 'joints = ["?"]  # Name the joint of each value, unless the columns have those names.',
+    "feet": "# Instead, each side may have left_force and left_torque, or left_contact, and so on.",
+    "imu": "# You may add the IMU's orientation, for example as attitude.quaternion_wxyz.",
+    "truth": "# Use quaternion_wxyz if w is first: simlab never guesses the order. Three angles may "
+    "be rpy or, like Vicon's RX, RY and RZ, a rotation_vector. Partial ground truth has only a yaw, "
+    "or no orientation.",
 }
 
 
 @dataclass
-class _Source:
-    """A file's columns, or its arrays or topics with their shapes or types."""
+class _FileContents:
+    """The names in one file of a log, with the shape of each field or the type of each topic."""
 
     path: Path
-    kind: str
+    kind: Literal["column", "field", "topic"]
     names: list[str]
     details: dict[str, str] = field(default_factory=dict)
 
+    def describe(self) -> str:
+        listed = self.names[:_MAX_LISTED_NAMES]
+        entries = [f"{n} ({self.details[n]})" if self.details else n.strip() for n in listed]
+        return f"{self.path.name} has the {self.kind}s {', '.join(entries)}"
+
+
+class _SectionDraft(NamedTuple):
+    """The lines of one section, and whether the file seems to contain that stream."""
+
+    is_found: bool
+    lines: list[str]
+
 
 def draft_map_and_build_error(log: Path) -> InputError:
-    """The error for a log without a map. It lists what the log holds, and writes a draft."""
-    files = [log]
+    """Write a draft for a log that has no log map, and return the error that tells the user so.
+
+    The draft goes beside the log or, failing that, into the working directory. An existing draft
+    is never overwritten.
+    """
+    paths = [log]
     if log.is_dir() and not bags.is_bag(log):
-        files = sorted(p for p in log.iterdir() if p.suffix.lower() in _SUFFIXES or bags.is_bag(p))
-    sources, refused = [], []
-    for path in files[:_MOST_FILES]:
+        entries = sorted(log.iterdir())
+        paths = [p for p in entries if p.suffix.lower() in DATA_SUFFIXES or bags.is_bag(p)]
+    files, errors = [], []
+    for path in paths[:_MAX_SOURCES]:
         try:
-            sources.append(_source(path))
+            files.append(_inspect_file(path))
         except InputError as error:
-            refused.append(error)
-    if not sources:
-        return refused[0] if refused else InputError(f"{log}: the folder holds no log.")
-    listing = [
-        f"{each.path.name} has the {each.kind}s "
-        + ", ".join(f"{n} {each.details.get(n, '')}".strip() for n in each.names[:_MOST_LISTED])
-        for each in sources
-    ]
-    message = (
-        f"{log}: a log needs --map, a TOML file that says what it holds. {'. '.join(listing)}."
-    )
-    name = "map.draft.toml" if log.is_dir() else f"{log.stem}.map.draft.toml"
-    for target in ((log if log.is_dir() else log.parent) / name, Path(name)):
-        try:
+            errors.append(error)
+    if not files:
+        return errors[0] if errors else InputError(f"{log}: the folder holds no log.")
+    listing = ". ".join(file.describe() for file in files)
+    message = f"{log}: a log needs --map, a TOML file that says what it holds. {listing}."
+    draft = log / "map.draft.toml" if log.is_dir() else log.parent / f"{log.stem}.map.draft.toml"
+    for target in (draft, Path(draft.name)):
+        with suppress(InputError):
             if not target.exists():
-                write_file(target, _draft(log, sources, listing))
-            return InputError(f'{message} Fill in each "?" of the draft {target}, and give that.')
-        except InputError:
-            continue
+                write_file(target, _draft_log_map(log, files))
+            return InputError(f'{message} Fill in each "?" of the draft {target}, and pass it.')
     return InputError(message)
 
 
-def _source(path: Path) -> _Source:
+def _inspect_file(path: Path) -> _FileContents:
     if bags.is_bag(path):
         topics = bags.list_topics(path)
-        return _Source(path, "topic", list(topics), {n: f"({kind})" for n, kind in topics.items()})
+        return _FileContents(path, "topic", list(topics), topics)
     if is_array_file(path):
-        shapes = {
-            name: f"({'×'.join(map(str, shape))})"
-            for name, shape in list_array_shapes(path).items()
-        }
-        return _Source(path, "field", list(shapes), shapes)
-    if binary := open_binary_table(path):
-        return _Source(path, "column", binary[0])
+        shapes = {name: "×".join(map(str, size)) for name, size in list_array_shapes(path).items()}
+        return _FileContents(path, "field", list(shapes), shapes)
+    if binary_table := open_binary_table(path):
+        return _FileContents(path, "column", binary_table.names)
     table = TextTable(path)
     numbers = [str(number + 1) for number in range(table.dialect.width)]
-    names = max(table.headers, key=lambda each: len(set(each) - {""}), default=numbers)
-    return _Source(path, "column", names)
+    names = max(table.headers, key=lambda header: len(set(header) - {""}), default=numbers)
+    return _FileContents(path, "column", names)
 
 
-def _draft(log: Path, sources: list[_Source], listing: list[str]) -> str:
+def _draft_log_map(log: Path, files: list[_FileContents]) -> str:
     lines = [
-        f"# A draft of the map of {log.name}. Names were matched by their look: check each one."
-    ]
-    lines += ['# Replace each "?". A section that is commented out was not found.', "#"]
-    lines += [f"# {each}" for each in listing]
-    lines += [
+        f"# A draft of the log map for {log.name}. Channels were matched by name, so check them.",
+        '# Replace each "?". A section that is commented out was not found.',
+        "#",
+        *(f"# {file.describe()}" for file in files),
         "",
         "format_version = 1",
-        '# body = "?"  # a built-in robot or a description, as --body',
+        '# body = "?"  # A built-in robot or a description file, as for --body.',
     ]
-    for section in _USUAL:
-        drafts = [(_section(section, each), each) for each in sources]
-        (found, body), source = max(drafts, key=lambda each: each[0][0])
-        file = [f"file = {json.dumps(source.path.name)}"] * (source.path != log)
-        lines += ["", *("# " * (not found) + line for line in (f"[{section}]", *file, *body))]
-    # A name from the log stays text: it cannot end its comment.
+    for section in _CHANNEL_PATTERNS:
+        drafts = [(_draft_section(section, file), file.path) for file in files]
+        draft, path = max(drafts, key=lambda candidate: candidate[0].is_found)
+        head = [f"[{section}]"]
+        if path != log:
+            head.append(f"file = {json.dumps(path.name)}")
+        prefix = "" if draft.is_found else "# "
+        lines += ["", *(prefix + line for line in head + draft.lines)]
+    # Control characters are removed, so that a name from the log cannot end its comment.
     return "".join(re.sub(r"[\x00-\x1f\x7f]", " ", line) + "\n" for line in lines)
 
 
-def _section(section: str, source: _Source) -> tuple[bool, list[str]]:
-    """Whether the source seems to have it, and its lines."""
-    if source.kind == "topic":
-        return _from_topics(section, source)
-    time = next(
-        (name for name in source.names if re.fullmatch(_TIME, normalise_name_without_unit(name))),
-        None,
-    )
-    lines = [
-        f"time = {_channel(source.kind, [time or '?'], 'time')}; a counter takes rate_hz instead"
-    ]
-    layout = LogMap.layout_of(section)
-    matched = []
-    for key, pattern in _USUAL[section].items():
-        quantity, width = layout[key]
-        names = _matching(source, pattern, width)
-        matched.append(bool(names))
-        if key.startswith("quaternion") and source.kind == "field":
-            key = "quaternion_?"  # no name shows the order of an array's values
-        line = f"{key} = {_channel(source.kind, names or ['?'] * width, quantity)}"
-        lines.append("# " * (key in ("velocity", "quaternion_?")) + line)
-    return matched[0], [*lines, _HINTS[section]] if section in _HINTS else lines
+def _draft_section(section: str, file: _FileContents) -> _SectionDraft:
+    if file.kind == "topic":
+        return _draft_bag_section(section, file)
+    time = next(filter(_is_time_name, file.names), "?")
+    clock = _format_channel(file.kind, [time], "time")
+    lines = [f"time = {clock}; a counter takes rate_hz instead"]
+    matches = []
+    for key, pattern in _CHANNEL_PATTERNS[section].items():
+        quantity, width = LogMap.layout_of(section)[key]
+        if file.kind == "field" or width == 1:
+            names = _match_single_name(file, pattern, width)
+        else:
+            names = _match_axis_columns(file, pattern, width)
+        matches.append(names)
+        if key == "velocity":  # It is optional, so it is commented out.
+            key = "# velocity"
+        elif key == "quaternion_xyzw" and file.kind == "field":
+            key = "# quaternion_?"  # An array's name does not show the order of its values.
+        lines.append(f"{key} = {_format_channel(file.kind, names or ['?'] * width, quantity)}")
+    return _SectionDraft(bool(matches[0]), [*lines, _SECTION_HINTS[section]])
 
 
-def _matching(source: _Source, pattern: str, width: int) -> list[str]:
-    """One field, or a column for each axis."""
-    if source.kind == "field" or width == 1:
-        usable = [
-            n
-            for n in source.names
-            if not re.fullmatch(_TIME, normalise_name_without_unit(n))
-            and normalise_name_without_unit(n)
-        ]
-        fitting = [
-            n
-            for n in usable
-            if re.fullmatch(f"({pattern})(xyzw|wxyz)?", normalise_name_without_unit(n))
-        ]
-        sized = (
-            n for n in fitting if width == 1 or str(width) in re.findall(r"\d+", source.details[n])
-        )
-        return [name] if (name := next(sized, None)) else []
-    by_name = {
-        normalise_name_without_unit(name).replace(".", "").replace("/", ""): name
-        for name in source.names
-    }
-    for stem in (name[:-1] for name in by_name if name.endswith("x")):
-        wanted = [stem + axis for axis in "xyzw"[:width]]
-        if re.fullmatch(pattern, stem) and set(wanted) <= by_name.keys():
-            return [by_name[name] for name in wanted]
+def _is_time_name(name: str) -> bool:
+    return bool(re.fullmatch(_TIME_PATTERN, normalise_name_without_unit(name)))
+
+
+def _match_single_name(file: _FileContents, pattern: str, width: int) -> list[str]:
+    """Return the first field or column that matches and has `width` values, or an empty list."""
+    for name in file.names:
+        normalised = normalise_name_without_unit(name)
+        if not normalised or _is_time_name(name):
+            continue
+        has_width = width == 1 or str(width) in file.details[name].split("×")
+        if has_width and re.fullmatch(f"({pattern})(xyzw|wxyz)?", normalised):
+            return [name]
     return []
 
 
-def _channel(kind: str, names: list[str], quantity: str | None) -> str:
+def _match_axis_columns(file: _FileContents, pattern: str, width: int) -> list[str]:
+    """Return the first matching columns that end in x, y, z and perhaps w, or an empty list."""
+    columns = {re.sub("[./]", "", normalise_name_without_unit(name)): name for name in file.names}
+    for stem in (name[:-1] for name in columns if name.endswith("x")):
+        axes = [stem + axis for axis in "xyzw"[:width]]
+        if re.fullmatch(pattern, stem) and set(axes) <= columns.keys():
+            return [columns[name] for name in axes]
+    return []
+
+
+def _format_channel(kind: str, names: list[str], quantity: str | None) -> str:
     if kind == "field" or len(names) == 1:
-        place = f"{kind} = {json.dumps(names[0])}"
+        location = f"{kind} = {json.dumps(names[0])}"
     else:
-        place = f"columns = {json.dumps(names)}"
+        location = f"columns = {json.dumps(names)}"
     if quantity is None:
-        return f"{{ {place} }}"
+        return f"{{ {location} }}"
     unit = unit_from_column_name(quantity, names[0]) or "?"
-    return f'{{ {place}, unit = "{unit}" }}  # {", ".join(UNITS[quantity])}'
+    return f'{{ {location}, unit = "{unit}" }}  # {", ".join(UNITS[quantity])}'
 
 
-def _from_topics(section: str, source: _Source) -> tuple[bool, list[str]]:
-    """ROS's standard messages fix units and orders, so only a choice of topics can be open."""
-    kinds = [
-        f"({kind})" for kind in ros_messages.MESSAGE_TYPES_BY_SECTION[section] if kind != "Bool"
-    ]
-    topics = [name for name in source.names if source.details[name] in kinds]
-    topics = [name for name in topics if not name.endswith("_static")]
-    choices = f"  # of {', '.join(topics)}" if topics else ""
+def _draft_bag_section(section: str, bag: _FileContents) -> _SectionDraft:
+    """Draft a section for a bag. Standard messages fix the units, so only the topic can be unclear."""
+    types = set(MESSAGE_TYPES_BY_SECTION[section]) - {"Bool"}
+    topics = [n for n in bag.names if bag.details[n] in types and not n.endswith("_static")]
+    comment = f"  # Choose from {', '.join(topics)}" if topics else ""
     if section == "feet":
-        sides = [
-            [n for n in topics if re.search(rf"\b{s[0]}({s[1:]})?(\b|_)", n)]
-            for s in ("left", "right")
-        ]
-        pair = [each[0] if len(each) == 1 else "?" for each in sides]
-        return len(topics) > 1, [
-            f"topics = {json.dumps(pair)}{choices}; left, then right"
-            if topics
-            else 'topics = ["?", "?"]'
-        ]
-    lines = [f"topic = {json.dumps(topics[0] if len(topics) == 1 else '?')}{choices}"]
-    if any(source.details[name] == "(TFMessage)" for name in topics):
-        lines.append('# frame = "?"  # on /tf, the frame whose pose is the truth')
+        left = _only_match([name for name in topics if re.search(r"\bl(eft)?(\b|_)", name)])
+        right = _only_match([name for name in topics if re.search(r"\br(ight)?(\b|_)", name)])
+        line = f"topics = {json.dumps([left, right])}{comment}"
+        return _SectionDraft(len(topics) > 1, [f"{line}; left, then right" if topics else line])
+    lines = [f"topic = {json.dumps(_only_match(topics))}{comment}"]
+    if any(bag.details[name] == "TFMessage" for name in topics):
+        lines.append('# frame = "?"  # The frame on /tf whose pose is the ground truth.')
     if section == "imu" and not topics:
-        standard = {
-            f"({kind})" for each in ros_messages.MESSAGE_TYPES_BY_SECTION.values() for kind in each
-        }
-        for name in [n for n in source.names if source.details[n] not in standard][:_MOST_FILES]:
-            try:
-                fields = bags.list_numeric_fields(
-                    next(bags.iter_messages(source.path, name), [None])[0]
-                )
-            except InputError:
-                continue
-            lines.append(f"# {name} has the fields {', '.join(fields[:_MOST_LISTED])}")
-        lines += [
-            f"{key} = {_channel('field', ['?'], LogMap.layout_of('imu')[key][0])}"
-            for key in _USUAL["imu"]
-        ]
-    return bool(topics), lines
+        lines += _describe_custom_topics(bag)
+        for key in _CHANNEL_PATTERNS["imu"]:
+            quantity, _ = LogMap.layout_of("imu")[key]
+            lines.append(f"{key} = {_format_channel('field', ['?'], quantity)}")
+    return _SectionDraft(bool(topics), lines)
+
+
+def _only_match(topics: list[str]) -> str:
+    return topics[0] if len(topics) == 1 else "?"
+
+
+def _describe_custom_topics(bag: _FileContents) -> Iterator[str]:
+    standard_types = {name for names in MESSAGE_TYPES_BY_SECTION.values() for name in names}
+    custom_topics = [name for name in bag.names if bag.details[name] not in standard_types]
+    for topic in custom_topics[:_MAX_SOURCES]:
+        with suppress(InputError):
+            fields = bags.list_topic_fields(bag.path, topic)
+            yield f"# {topic} has the fields {', '.join(fields[:_MAX_LISTED_NAMES])}"
 
 
 def write_updated_log_map(
     source: Path | LogMap, changes: Mapping[str, tuple[Any, str]], out: Path
 ) -> None:
-    """`changes` has the value and comment of each `section.key`. `source` is a map or its file."""
+    """Write a copy of a log map with some values changed. A file keeps its layout and comments.
+
+    Args:
+        source: The log map, or its file.
+        changes: The new value and a comment for each key, which is named as `section.key`.
+        out: The file to write.
+    """
     if isinstance(source, LogMap):
         document = tomlkit.parse(tomlkit.dumps(source.model_dump(exclude_defaults=True)))
     else:
         document = tomlkit.parse(read_text(source, CONFIG_LIMIT))
-        for key in ("body", "sensors"):  # files are named from the map's folder
-            if Path(name := str(document.get(key, ""))).suffix and not Path(name).is_absolute():
-                moved = os.path.relpath((source.parent / name).resolve(), out.resolve().parent)
-                document[key] = Path(moved).as_posix()
+        for key in ("body", "sensors"):  # These paths are relative to the log map's folder.
+            path = Path(str(document.get(key, "")))
+            if path.suffix and not path.is_absolute():
+                relative = os.path.relpath((source.parent / path).resolve(), out.resolve().parent)
+                document[key] = Path(relative).as_posix()
     for name, (value, comment) in changes.items():
         section, key = name.split(".")
         table: Any = document[section]

@@ -1,4 +1,4 @@
-"""Lining a log up, across its streams: the stretches of time in which estimators have all they need."""
+"""Preparation of a log for estimators: splitting it at gaps, and deriving velocities from poses."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -16,115 +16,135 @@ from simlab.records.timestamps import find_gaps, is_covered, sampling_period
 from simlab.support.arrays import Array, interpolate, latest_index, transposed
 from simlab.support.messages import warn
 
-MAX_GAP_FRACTION = 0.75  # of a stream's time, beyond which it is refused
-MAX_BRIDGED_GAP_S = 0.1  # s: estimators start anew after a longer gap in a stream that they need
-_SCATTERED = 0.03  # of a stream's time: single samples that are missing are worth a word above this
-_UNEVEN_ENDS = 0.1  # s
+MAX_GAP_FRACTION = 0.75  # A stream that has more of its duration in gaps is refused.
+MAX_BRIDGED_GAP_S = 0.1  # Estimators restart after a longer gap, and no derivative spans one.
+# Isolated samples are missing if this many periods are, and cause a warning above this fraction.
+_ISOLATED_LOSS_PERIODS = 0.6
+_MAX_ISOLATED_LOSS_FRACTION = 0.03
+_MAX_UNREPORTED_TRIM_S = 0.1  # A stream may start late or end early by this without a warning.
+_DERIVATIVE_WINDOW_S = 0.5
 
 
 def warn_about_gaps(time: Array, name: str, source: object, consequence: str) -> None:
-    gaps, scattered = find_gaps(time), find_gaps(time, 0.6).missing_s.sum() / (time[-1] - time[0])
-    if len(gaps.index_before):
-        steps = time[gaps.index_before + 1] - time[gaps.index_before]
-        count = "a gap of" if len(steps) == 1 else f"{len(steps):,} gaps, in all"
-        warn(
-            f"{source}: {name} has {count} {steps.sum():.3g} s, {'the longest ' * (len(steps) > 1)}"
-            f"from t = {time[gaps.index_before[np.argmax(steps)]]:.2f} s. {consequence}"
-        )
-    elif scattered > _SCATTERED:
-        warn(f"{source}: {scattered:.0%} of the samples of {name} are missing, in small gaps.")
+    """Warn if a stream has gaps, or if it lacks many isolated samples.
+
+    Args:
+        time: The stream's timestamps (s).
+        name: The stream's name in the message.
+        source: The file that the message starts with.
+        consequence: A sentence that says what a gap means for the result.
+    """
+    before = find_gaps(time).index_before
+    lengths = time[before + 1] - time[before]
+    if len(lengths):
+        start = f"from t = {time[before[np.argmax(lengths)]]:.2f} s"
+        if len(lengths) == 1:
+            gaps = f"a gap of {lengths.sum():.3g} s, {start}"
+        else:
+            gaps = f"{len(lengths):,} gaps that total {lengths.sum():.3g} s, the longest {start}"
+        warn(f"{source}: {name} has {gaps}. {consequence}")
+        return
+    missing = find_gaps(time, _ISOLATED_LOSS_PERIODS).missing_s.sum() / (time[-1] - time[0])
+    if missing > _MAX_ISOLATED_LOSS_FRACTION:
+        warn(f"{source}: {missing:.0%} of the samples of {name} are missing, in small gaps.")
 
 
 def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> list[Recording]:
-    """The recording, cut to each stretch that the needed streams share and that starts with truth."""
-    steady = [name for name in needs if not STREAMS[name].sporadic]
-    times = {name: getattr(recording.measurements, name).time for name in steady}
-    truth = {"truth": recording.truth.time} if recording.truth else {}
-    if not times:
+    """Split a recording into the segments in which no required stream has a long gap.
+
+    If the recording has ground truth, each segment starts where that is available.
+
+    Args:
+        recording: The recording to split.
+        needs: The streams that the estimators require.
+        source: The file that messages start with.
+    """
+    periodic = [name for name in needs if not STREAMS[name].sporadic]
+    sensor_times = {name: getattr(recording.measurements, name).time for name in periodic}
+    if not sensor_times:
         return [recording]
-    start, end = _shared_span(times | truth, source)
-    breaks = [(-np.inf, start), (end, np.inf)]
-    for name, time in (times | truth).items():
-        if _drops_by_design(recording, name):
-            continue
-        gaps = find_gaps(time)
-        if (share := gaps.missing_s.sum() / (time[-1] - time[0])) > MAX_GAP_FRACTION:
-            raise InputError(
-                f"{source}: {share:.0%} of the time of [{name}] lies in gaps, which is over the "
-                f"limit of {MAX_GAP_FRACTION:.0%}. The first is at t = {time[gaps.index_before[0]]:.2f} s."
-            )
-        long = (
-            gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S]
-            if name in times
-            else gaps.index_before[:0]
-        )
-        breaks += zip(time[long], time[long + 1], strict=True)
-        anew = "at the truth, which clears their drift" if truth else "at the origin"
-        consequence = "Estimators step across." if name in times else "That time is not scored."
-        after = f"After a gap of over {MAX_BRIDGED_GAP_S} s, estimators start anew {anew}."
-        warn_about_gaps(time, f"[{name}]", source, after if len(long) else consequence)
-    clock = next(times[name] for name in step_clock_candidates(steady) if name in times)
-    usable = clock[is_covered(truth["truth"], clock)] if truth else clock
-    stretches, begin = [], -np.inf
-    for stop, resume in sorted(breaks):
-        first, last = np.searchsorted(usable, [begin - 1e-9, stop + 1e-9])
+    truth = recording.truth
+    times = sensor_times | ({"truth": truth.time} if truth else {})
+    start, end = _find_shared_span(times, source)
+    excluded = [(-np.inf, start), (end, np.inf)]
+    for name, time in times.items():
+        if not _has_simulated_dropouts(recording, name):
+            excluded += _find_restart_gaps(time, name, source, has_truth=bool(truth))
+    clock = next(times[name] for name in step_clock_candidates(periodic) if name in sensor_times)
+    possible_starts = clock[is_covered(truth.time, clock)] if truth else clock
+    segments = []
+    segment_start = -np.inf
+    for gap_start, gap_end in sorted(excluded):
+        first, last = np.searchsorted(possible_starts, [segment_start - 1e-9, gap_start + 1e-9])
         if last - first > 1:
-            stretches.append(crop_recording(recording, usable[first], stop))
-        begin = max(begin, resume)
-    if not stretches:
-        lacking = "has a truth" if truth else f"has all of {', '.join(times)}"
-        raise InputError(f"{source}: no sample {lacking}: they share {start:.3f} to {end:.3f} s.")
-    return stretches
+            segments.append(crop_recording(recording, possible_starts[first], gap_start))
+        segment_start = max(segment_start, gap_end)
+    if not segments:
+        required = "ground truth" if truth else f"all of {', '.join(sensor_times)}"
+        raise InputError(
+            f"{source}: no sample has {required}. The streams share {start:.3f} to {end:.3f} s."
+        )
+    return segments
 
 
-def _shared_span(times: dict[str, Array], source: str) -> tuple[float, float]:
-    """A stream's last reading still holds for a period."""
-    firsts = {name: float(time[0]) for name, time in times.items()}
-    lasts = {name: float(time[-1]) for name, time in times.items()}
-    slack = {name: sampling_period(time) for name, time in times.items()}
-    late, early = max(firsts, key=firsts.__getitem__), min(lasts, key=lambda n: lasts[n] + slack[n])
-    for name, lost, text in (
-        (late, firsts[late] - min(firsts.values()), "starts {:.3g} s late. Estimators start there"),
-        (early, max(lasts.values()) - lasts[early], "ends {:.3g} s early. Estimators stop there"),
+def _find_restart_gaps(
+    time: Array, name: str, source: str, has_truth: bool
+) -> list[tuple[float, float]]:
+    """Report a stream's gaps, and return the start and end of those that restart the estimators."""
+    gaps = find_gaps(time)
+    fraction = gaps.missing_s.sum() / (time[-1] - time[0])
+    if fraction > MAX_GAP_FRACTION:
+        raise InputError(
+            f"{source}: gaps make up {fraction:.0%} of [{name}], which is over the limit of "
+            f"{MAX_GAP_FRACTION:.0%}. The first is at t = {time[gaps.index_before[0]]:.2f} s."
+        )
+    if name == "truth":
+        warn_about_gaps(time, "[truth]", source, "That time is not scored.")
+        return []
+    before = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S]
+    consequence = "Estimators continue without the missing samples."
+    if len(before):
+        state = "the ground truth, which resets their drift" if has_truth else "the origin"
+        consequence = f"After a gap of over {MAX_BRIDGED_GAP_S} s, estimators restart from {state}."
+    warn_about_gaps(time, f"[{name}]", source, consequence)
+    return list(zip(time[before], time[before + 1], strict=True))
+
+
+def _find_shared_span(times: dict[str, Array], source: str) -> tuple[float, float]:
+    """Return the time span that all streams cover. A last sample stays valid for one period."""
+    starts = {name: float(time[0]) for name, time in times.items()}
+    ends = {name: float(time[-1]) for name, time in times.items()}
+    periods = {name: sampling_period(time) for name, time in times.items()}
+    late = max(starts, key=lambda name: starts[name])
+    early = min(ends, key=lambda name: ends[name] + periods[name])
+    for name, unused_s, message in (
+        (late, starts[late] - min(starts.values()), "starts {:.3g} s late. Estimators start there"),
+        (early, max(ends.values()) - ends[early], "ends {:.3g} s early. Estimators stop there"),
     ):
-        if lost > max(_UNEVEN_ENDS, 2 * slack[name]):
-            warn(f"{source}: [{name}] {text.format(lost)}, and the rest of the log is not used.")
-    return firsts[late], lasts[early] + slack[early]
+        if unused_s > max(_MAX_UNREPORTED_TRIM_S, 2 * periods[name]):
+            warn(f"{source}: [{name}] {message.format(unused_s)}, and the rest is not used.")
+    return starts[late], ends[early] + periods[early]
 
 
-def _drops_by_design(recording: Recording, name: str) -> bool:
-    """A simulated sensor's dropouts are there for the estimator to cope with."""
+def _has_simulated_dropouts(recording: Recording, name: str) -> bool:
+    """Return whether a sensor profile drops samples on purpose, for estimators to cope with."""
     spec = getattr(recording.sensors, name, None)
     return bool(spec and (spec.drop_probability or any(f.kind == "dropout" for f in spec.faults)))
 
 
 def crop_recording(recording: Recording, start: float, end: float) -> Recording:
-    """Each stream from its latest reading at `start`, so that estimators begin just there."""
+    """Crop the measurements to a time span (s).
+
+    Each stream keeps its latest sample at `start`, so that estimators can begin exactly there.
+    """
     streams: dict[str, Any] = {}
     for name in recording.measurements.streams:
         stream = getattr(recording.measurements, name)
         first, last = latest_index(stream.time, np.array([start, end]))
-        if STREAMS[name].sporadic:  # an older sighting is of another pose
-            first += stream.time[first] < start - 1e-9 and first < last
+        if STREAMS[name].sporadic and stream.time[first] < start - 1e-9 and first < last:
+            first += 1  # An earlier observation was made from another pose.
         streams[name] = slice_stream(stream, slice(first, last + 1))
     return replace(recording, measurements=replace(recording.measurements, **streams))
-
-
-_WINDOW = 0.5  # s
-_BRIDGED = 0.1  # s
-
-
-def smooth_derivative(time: Array, values: Array, span: float = _WINDOW) -> Array:
-    """A cubic Savitzky-Golay derivative, by default over 51 samples at 100 Hz, on an even clock."""
-    from scipy.signal import savgol_filter
-
-    if len(time) < 2:
-        return np.zeros_like(values)
-    even, step = np.linspace(time[0], time[-1], len(time), retstep=True)
-    window = min(max(2 * round(span / step / 2) + 1, 5), len(time))
-    resampled = interpolate(time, values, even)
-    slopes = savgol_filter(resampled, window, min(3, window - 1), deriv=1, delta=step, axis=0)
-    return interpolate(even, slopes, time)
 
 
 def motion_from_poses(
@@ -134,24 +154,41 @@ def motion_from_poses(
     velocity: Array | None,
     angular_velocity: Array | None,
 ) -> Motion:
-    """The velocities that are not given are derived, and never across a long gap."""
-    gaps = find_gaps(time)
-    ends = [0, *(gaps.index_before[gaps.missing_s > _BRIDGED] + 1).tolist(), len(time)]
-
-    def derived(values: Array) -> Array:
-        slopes = np.empty_like(values)
-        for a, b in pairwise(ends):
-            own = time[a:b]
-            slopes[a:b] = smooth_derivative(own, values[a:b])
-            # Beside a gap the fit has one side only, and a long one misses the motion.
-            near = (a > 0) & (own < own[0] + _WINDOW / 2)
-            near |= (b < len(time)) & (own > own[-1] - _WINDOW / 2)
-            if near.any():
-                slopes[a:b][near] = smooth_derivative(own, values[a:b], _WINDOW / 2)[near]
-        return slopes
-
+    """Return a `Motion`, and derive from the poses any world-frame velocity that is None."""
     if angular_velocity is None:
-        turns = so3.log(rotation[1:] @ transposed(rotation[:-1]))
-        angular_velocity = derived(np.concatenate([np.zeros((1, 3)), np.cumsum(turns, axis=0)]))
-    velocity = derived(position) if velocity is None else velocity
+        increments = so3.log(rotation[1:] @ transposed(rotation[:-1]))
+        integrated_rate = np.concatenate([np.zeros((1, 3)), np.cumsum(increments, axis=0)])
+        angular_velocity = _differentiate_between_gaps(time, integrated_rate)
+    if velocity is None:
+        velocity = _differentiate_between_gaps(time, position)
     return Motion(position, rotation, velocity, angular_velocity)
+
+
+def _differentiate_between_gaps(time: Array, values: Array) -> Array:
+    gaps = find_gaps(time)
+    restarts = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S] + 1
+    half_window = _DERIVATIVE_WINDOW_S / 2
+    derivative = np.empty_like(values)
+    for first, end in pairwise([0, *restarts.tolist(), len(time)]):
+        rows = slice(first, end)
+        derivative[rows] = _smooth_derivative(time[rows], values[rows], _DERIVATIVE_WINDOW_S)
+        # Next to a gap the fit is one-sided, and a long window would not follow the motion.
+        near_gap = (first > 0) & (time[rows] < time[first] + half_window)
+        near_gap |= (end < len(time)) & (time[rows] > time[end - 1] - half_window)
+        if near_gap.any():
+            short_fit = _smooth_derivative(time[rows], values[rows], half_window)
+            derivative[rows][near_gap] = short_fit[near_gap]
+    return derivative
+
+
+def _smooth_derivative(time: Array, values: Array, window_s: float) -> Array:
+    """Return the derivative of a cubic Savitzky-Golay fit, computed on a uniform time grid."""
+    from scipy.signal import savgol_filter
+
+    if len(time) < 2:
+        return np.zeros_like(values)
+    grid, step = np.linspace(time[0], time[-1], len(time), retstep=True)
+    window = min(max(2 * round(window_s / step / 2) + 1, 5), len(time))
+    resampled = interpolate(time, values, grid)
+    derivative = savgol_filter(resampled, window, min(3, window - 1), deriv=1, delta=step, axis=0)
+    return interpolate(grid, derivative, time)

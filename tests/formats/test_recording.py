@@ -1,3 +1,5 @@
+"""Saving and loading of recordings, and the errors for damaged files."""
+
 import json
 
 import h5py
@@ -15,10 +17,12 @@ def saved(tmp_path, short_walk):
     return tmp_path / "walk.h5"
 
 
-def test_a_recording_survives_its_file(saved, short_walk):
+def test_a_saved_recording_loads_unchanged(saved, short_walk):
     again = simlab.load_recording(saved)
-    for ours, theirs in zip(iter_stored_arrays(again), iter_stored_arrays(short_walk), strict=True):
-        assert_allclose(ours[2], theirs[2], atol=1e-14)
+    for loaded, original in zip(
+        iter_stored_arrays(again), iter_stored_arrays(short_walk), strict=True
+    ):
+        assert_allclose(loaded[2], original[2], atol=1e-14)
     assert again.sensors == short_walk.sensors
     assert simlab.replay(saved)[0].ate == pytest.approx(simlab.replay(short_walk)[0].ate)
 
@@ -56,14 +60,14 @@ def missing(file):
         (missing, "wrench is missing"),
     ],
 )
-def test_a_damaged_recording_is_named(saved, damage, message):
+def test_a_damaged_recording_is_refused_with_the_cause(saved, damage, message):
     with h5py.File(saved, "r+") as file:
         damage(file)
     with pytest.raises(simlab.InputError, match=f"walk.h5.*{message}"):
         simlab.replay(saved)
 
 
-def test_a_recording_that_is_cut_short_is_named(saved):
+def test_a_truncated_recording_is_refused(saved):
     saved.write_bytes(saved.read_bytes()[:50_000])
-    with pytest.raises(simlab.InputError, match=r"walk\.h5: damaged, cut short"):
+    with pytest.raises(simlab.InputError, match=r"walk\.h5: the file is damaged, truncated"):
         simlab.replay(saved)

@@ -1,4 +1,4 @@
-"""However a log is damaged, its score is near the clean one, or the damage is named, or refused."""
+"""However a log is damaged, its score stays near the clean one, or simlab warns or refuses it."""
 
 import re
 
@@ -12,7 +12,7 @@ from tabled import Tables, said
 
 import simlab
 
-# Each damages the tables to an extent between 0 and 1, and gives the words that would name it.
+# Each function damages the tables to an extent from 0 to 1, and returns a pattern for its warning.
 
 
 def late_start(tables, name, extent, rng):
@@ -30,7 +30,7 @@ def gap(tables, name, extent, rng):
     return rf"\[{name}\] has .*gap"
 
 
-def lost_frames(tables, name, extent, rng):
+def lost_samples(tables, name, extent, rng):
     first, value = rng.integers(len(tables[name]) - 100), rng.choice([0, np.nan])
     tables[name][first : first + 1 + int(99 * extent), 1:] = value
     return rf"\[{name}\] is lost"
@@ -41,15 +41,15 @@ def offset(tables, name, extent, rng):
     return "time_offset_s|late|early"
 
 
-def turned_world(tables, name, extent, rng):
-    turn = Rotation.from_rotvec(np.pi * extent * Rotation.random(None, rng).apply([1, 0, 0]))
-    tables.turn_world(turn.as_euler("xyz", degrees=True))
+def rotated_world(tables, name, extent, rng):
+    rotation = Rotation.from_rotvec(np.pi * extent * Rotation.random(None, rng).apply([1, 0, 0]))
+    tables.turn_world(rotation.as_euler("xyz", degrees=True))
     return "world_rpy_deg"
 
 
-def turned_markers(tables, name, extent, rng):
-    turn = Rotation.from_rotvec(np.pi * extent * Rotation.random(None, rng).apply([1, 0, 0]))
-    tables.move_markers(turn.as_euler("xyz", degrees=True))
+def rotated_markers(tables, name, extent, rng):
+    rotation = Rotation.from_rotvec(np.pi * extent * Rotation.random(None, rng).apply([1, 0, 0]))
+    tables.move_markers(rotation.as_euler("xyz", degrees=True))
     return "marker_rpy_deg"
 
 
@@ -65,22 +65,22 @@ def wrong_unit(tables, name, extent, rng):
 
 
 DAMAGES = [
-    turned_world,
-    turned_markers,
+    rotated_world,
+    rotated_markers,
     wrong_unit,
     offset,
-    lost_frames,
+    lost_samples,
     late_start,
     early_end,
     gap,
 ]
 STREAMS = ["imu", "encoders", "feet", "truth"]
-# What a frame that is turned by 0.7° adds: less than that is not told from a real calibration's error.
+# The errors that a rotation of 0.7° adds. A smaller one is within a real calibration's error.
 NEAR = {"rotation_deg": 0.7, "tilt_deg": 0.7, "position_m": 0.006, "velocity_mps": 0.01}
 
 
-def unnamed(tables, clean, damages, seed):
-    """The scores, if they are wrong and none of the damages is named."""
+def unreported_error(tables, clean, damages, seed):
+    """Return the scores and warnings if the scores are wrong and no warning names the damage."""
     rng = np.random.default_rng(seed)
     names = [DAMAGES[kind](tables, name, extent, rng) for kind, name, extent in sorted(damages)]
     try:
@@ -88,7 +88,7 @@ def unnamed(tables, clean, damages, seed):
     except simlab.InputError:
         return None
     ate = result[0].ate
-    near = ate and all(ate[key] < clean[key] + most for key, most in NEAR.items())
+    near = ate and all(ate[key] < clean[key] + margin for key, margin in NEAR.items())
     return None if near or re.search("|".join(names), said(result)) else (ate, result.warnings)
 
 
@@ -100,10 +100,10 @@ one_damage = st.tuples(
 
 
 @pytest.mark.parametrize("examples", [6, *sweep(15, 40)])
-def test_no_damage_goes_unnamed(turning_walk, clean, tmp_path, examples):
+def test_damage_that_changes_the_score_is_always_reported(turning_walk, clean, tmp_path, examples):
     @settings(max_examples=examples, derandomize=True, deadline=None, database=None)
     @given(st.lists(one_damage, min_size=1, max_size=3), st.integers(0, 1000))
     def check(damages, seed):
-        assert unnamed(Tables(turning_walk, tmp_path), clean, damages, seed) is None
+        assert unreported_error(Tables(turning_walk, tmp_path), clean, damages, seed) is None
 
     check()

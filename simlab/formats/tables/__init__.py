@@ -1,1 +1,1 @@
-"""Delimited text, as people save it."""
+"""Reading and writing of delimited text tables, such as CSV files."""

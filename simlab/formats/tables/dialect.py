@@ -1,4 +1,4 @@
-"""Working out how a table of numbers was saved, from its first lines."""
+"""Detection of a text table's dialect: its delimiter, its decimal mark and where its data starts."""
 
 import csv
 import re
@@ -9,141 +9,173 @@ from pathlib import Path
 from simlab.errors import InputError
 from simlab.support.files import MEGABYTE, encoding_of
 
-MAX_PREAMBLE_BYTES = MEGABYTE  # within which the numbers must begin
+MAX_PREAMBLE_BYTES = MEGABYTE  # The data must start within this many bytes.
 MAX_COLUMNS = 10_000
+_MAX_HEADER_LINES = 50
 _SAMPLED_ROWS = 200
+_DELIMITERS = (";", "\t", "|", ",", None)  # In a tie, the earlier one is chosen.
 _NUMBER = re.compile(
     r"[+-]?((\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|nan|inf(inity)?)|true|false", re.IGNORECASE
 )
+# A cell such as #N/A or #DIV/0!, which starts like a comment but belongs to a row of data.
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])|#+[,;\t]+[-\d]")
 _TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u200b": None, "\ufeff": None, "\x1a": None})
+
+_CellsByLine = dict[int, list[str]]  # The cells of some lines, under each line's index.
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """A `delimiter` of None is white space. `preamble` holds the lines before the numbers.
+    """How a text table was saved.
 
-    Rows have `room` for so many cells, of which the last after `width` are empty where it looked.
+    Attributes:
+        encoding: The text encoding.
+        delimiter: The character between cells, or None for white space.
+        decimal_comma: Whether numbers are written with a decimal comma.
+        width: The number of cells in a row, without those at the end that were always empty in
+            the sampled rows.
+        padded_width: The number of cells in a row, including those empty ones.
+        preamble: The lines above the data.
+        first_row: The cells of the first row of data.
     """
 
     encoding: str
     delimiter: str | None
     decimal_comma: bool
     width: int
-    room: int
+    padded_width: int
     preamble: list[str]
     first_row: list[str]
 
-    def cells(self, line: str) -> list[str]:
-        return split_cells(line, self.delimiter)
-
     @property
     def headers(self) -> list[list[str]]:
-        """The lines of the preamble that have a name for each column, the nearest first."""
-        lines = [line.strip().lstrip("#%").lstrip(" ") for line in reversed(self.preamble[-50:])]
-        # A comment keeps its own separator when a spreadsheet rewrites the rows.
-        rows = [
-            split_cells(line, each)
-            for line in lines
-            for each in dict.fromkeys((self.delimiter, ",", None))
-        ]
-        return [row for row in rows if self.width <= len(row) <= self.room]
+        """The preamble's lines that have one name for each column, nearest to the data first."""
+        # A comment keeps its original delimiter when a spreadsheet rewrites the rows.
+        delimiters = dict.fromkeys((self.delimiter, ",", None))
+        rows = []
+        for line in reversed(self.preamble[-_MAX_HEADER_LINES:]):
+            text = line.strip().lstrip("#%").lstrip(" ")
+            rows += [split_cells(text, delimiter) for delimiter in delimiters]
+        return [row for row in rows if self.width <= len(row) <= self.padded_width]
 
 
 def is_blank_line(line: str) -> bool:
-    """Empty, a comment, or a spreadsheet's row of empty cells."""
-    rest = line.lstrip(' \t\n,;|"\u00a0\ufeff\x1a\0')
-    return not rest or (rest[0] == "#" and not _SPREADSHEET_ERROR.match(rest))
+    """Return whether a line is empty, a comment, or a spreadsheet's row of empty cells."""
+    content = line.lstrip(' \t\n,;|"\u00a0\ufeff\x1a\0')
+    return not content or (content[0] == "#" and not _SPREADSHEET_ERROR.match(content))
 
 
-def split_cells(line: str, delimiter: str | None, whole: bool = False) -> list[str]:
-    """The cells of a line, trimmed, and unless `whole` without the empty ones at its end."""
+def split_cells(line: str, delimiter: str | None, padded: bool = False) -> list[str]:
+    """Split a line into trimmed cells. Empty cells at its end are kept only if `padded` is set."""
     line = line.translate(_TYPOGRAPHY)
-    try:
-        parts = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            if delimiter
-            else line.split()
-        )
-    except csv.Error:
-        parts = [line]
+    if not delimiter:
+        parts = line.split()
+    else:
+        try:
+            parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            parts = [line]
     cells = [cell.strip().strip('"').strip() for cell in parts]
-    while cells and not cells[-1] and not whole:
+    while cells and not cells[-1] and not padded:
         cells.pop()
     return cells
 
 
 def detect_dialect(path: Path) -> Dialect:
+    """Detect the dialect of a table from the start of its file."""
     with path.open("rb") as file:
         head = file.read(MAX_PREAMBLE_BYTES)
     encoding = encoding_of(head)
     lines = re.split("\r\n|\r|\n", head.decode(encoding, errors="replace"))
-    lines = lines[:-1] if len(head) == MAX_PREAMBLE_BYTES else lines
-    filled = [(number, line) for number, line in enumerate(lines) if not is_blank_line(line)]
-    # Later rows too, since a column may be empty at first.
-    sampled = filled[:_SAMPLED_ROWS] + filled[_SAMPLED_ROWS :: len(filled) // _SAMPLED_ROWS + 1]
-    best: tuple[int, str | None, list[tuple[int, list[str]]]] = (0, None, [])
-    for delimiter in (";", "\t", "|", ",", None):
-        rows = [(number, split_cells(line, delimiter)) for number, line in sampled]
-        numeric = [(number, cells) for number, cells in rows if _is_data(cells)]
-        score = sum(_numbers_in(cells) for _, cells in numeric)
-        if score > best[0]:
-            best = (score, delimiter, numeric)
-    _, delimiter, numeric = best
-    if not numeric:
+    if len(head) == MAX_PREAMBLE_BYTES:
+        lines.pop()  # The last line is incomplete.
+    filled = [index for index, line in enumerate(lines) if not is_blank_line(line)]
+    delimiter, rows = _choose_delimiter(lines, filled)
+    if not rows:
         raise InputError(
-            f"{path}: found no rows of numbers in its first {MAX_PREAMBLE_BYTES >> 20} MiB."
+            f"{path}: there are no rows of numbers in its first {MAX_PREAMBLE_BYTES >> 20} MiB."
         )
-    rooms = {
-        number: len(split_cells(lines[number], delimiter, whole=True)) for number, _ in numeric
-    }
-    room = max(Counter(rooms.values()).items(), key=lambda each: each[::-1])[0]
-    if room > MAX_COLUMNS:
-        raise InputError(f"{path}: {room:,} columns are over the limit of {MAX_COLUMNS:,}.")
-    fullest = max((cells for number, cells in numeric if rooms[number] == room), key=len)
-    texts = {i for _, cells in numeric[len(numeric) // 2 :] for i in _text_cells(cells)}
-
-    def fits(line: str) -> bool:
-        """A title may hold a few numbers; a row of nothing else is data, even if it is broken."""
-        cells, own = split_cells(line, delimiter), len(split_cells(line, delimiter, whole=True))
-        if not _text_cells(cells):
-            return _is_data(cells) or own == room
-        like_data = _text_cells(cells) <= texts and _numbers_in(cells) > 0 and own == room
-        return like_data or (_is_data(cells) and len(cells) == len(fullest))
-
-    def is_heading(number: int, cells: list[str]) -> bool:
-        """A row such as Motive's of IDs has a label, and more rows of names below it."""
-        below = (split_cells(line, delimiter) for line in lines[number + 1 : number + 4])
-        names = (each for each in below if 2 * len(_text_cells(each)) > len(fullest))
-        return (not cells[0] or bool(_text_cells(cells) - texts)) and any(names)
-
-    data = (n for n, cells in numeric if fits(lines[n]) and not is_heading(n, cells))
-    first_numeric = next(data, numeric[0][0])
-    above = [each for each in filled if each[0] < first_numeric]
-    while above and fits(above[-1][1]):
-        above.pop()
-    start, line = filled[len(above)]
-    if _is_numbered(split_cells(line, delimiter)) and len(filled) > len(above) + 1:
-        start, line = filled[len(above) + 1]
-    commas = any("," in cell and _NUMBER.fullmatch(cell) for _, cells in numeric for cell in cells)
-    shape = (len(fullest), room, lines[:start], split_cells(line, delimiter))
-    return Dialect(encoding, delimiter, commas, *shape)
+    padded_widths = {i: len(split_cells(lines[i], delimiter, padded=True)) for i in rows}
+    counts = Counter(padded_widths.values())
+    padded_width = max(counts, key=lambda width: (counts[width], width))
+    if padded_width > MAX_COLUMNS:
+        raise InputError(f"{path}: {padded_width:,} columns are over the limit of {MAX_COLUMNS:,}.")
+    width = max(len(cells) for index, cells in rows.items() if padded_widths[index] == padded_width)
+    start = _find_first_data_line(lines, filled, rows, delimiter, width, padded_width)
+    all_cells = (cell for cells in rows.values() for cell in cells)
+    decimal_comma = any("," in cell and _NUMBER.fullmatch(cell) for cell in all_cells)
+    first_row = split_cells(lines[start], delimiter)
+    preamble = lines[:start]
+    return Dialect(encoding, delimiter, decimal_comma, width, padded_width, preamble, first_row)
 
 
-def _is_numbered(cells: list[str]) -> bool:
-    """A header that only numbers the columns, as pandas writes one for columns with no names."""
-    names = cells[not cells[0] :]
-    return len(names) > 2 and names in ([str(i + k) for i in range(len(names))] for k in (0, 1))
+def _choose_delimiter(lines: list[str], filled: list[int]) -> tuple[str | None, _CellsByLine]:
+    """Return the delimiter that yields the most numbers, and the sampled rows that are numeric."""
+    # Later rows are sampled too, because a column may be empty at first.
+    sampled = filled[:_SAMPLED_ROWS] + filled[_SAMPLED_ROWS :: len(filled) // _SAMPLED_ROWS + 1]
+    candidates = []
+    for delimiter in _DELIMITERS:
+        rows = {index: split_cells(lines[index], delimiter) for index in sampled}
+        numeric_rows = {index: cells for index, cells in rows.items() if _is_numeric(cells)}
+        candidates.append((delimiter, numeric_rows))
+    return max(candidates, key=lambda candidate: sum(map(_count_numbers, candidate[1].values())))
 
 
-def _text_cells(cells: list[str]) -> set[int]:
-    return {i for i, cell in enumerate(cells) if cell and not _NUMBER.fullmatch(cell)}
+def _find_first_data_line(
+    lines: list[str],
+    filled: list[int],
+    numeric_rows: _CellsByLine,
+    delimiter: str | None,
+    width: int,
+    padded_width: int,
+) -> int:
+    """Return the index of the first line of data. `filled` indexes the lines that are not blank."""
+    later_rows = list(numeric_rows.values())[len(numeric_rows) // 2 :]
+    text_columns = {column for cells in later_rows for column in _text_columns(cells)}
+
+    def is_data(index: int) -> bool:
+        # A title may contain a few numbers. A row without text is data, even if it is damaged.
+        cells = split_cells(lines[index], delimiter)
+        is_full_width = len(split_cells(lines[index], delimiter, padded=True)) == padded_width
+        if not _text_columns(cells):
+            return _is_numeric(cells) or is_full_width
+        if _text_columns(cells) <= text_columns and _count_numbers(cells) > 0 and is_full_width:
+            return True
+        return _is_numeric(cells) and len(cells) == width
+
+    def is_numeric_heading(index: int) -> bool:
+        # A row such as Motive's marker IDs has a label, and more rows of names follow it.
+        cells = numeric_rows[index]
+        has_label = not cells[0] or bool(_text_columns(cells) - text_columns)
+        below = (split_cells(line, delimiter) for line in lines[index + 1 : index + 4])
+        return has_label and any(2 * len(_text_columns(row)) > width for row in below)
+
+    data_lines = (i for i in numeric_rows if is_data(i) and not is_numeric_heading(i))
+    position = filled.index(next(data_lines, min(numeric_rows)))
+    while position > 0 and is_data(filled[position - 1]):
+        position -= 1
+    first_cells = split_cells(lines[filled[position]], delimiter)
+    if _is_column_numbering(first_cells) and position + 1 < len(filled):
+        position += 1
+    return filled[position]
 
 
-def _numbers_in(cells: list[str]) -> int:
+def _is_column_numbering(cells: list[str]) -> bool:
+    """Recognise a header such as "0,1,2", which pandas writes for columns without names."""
+    names = cells if cells[0] else cells[1:]
+    numbers = [str(number) for number in range(len(names) + 1)]
+    return len(names) > 2 and names in (numbers[:-1], numbers[1:])
+
+
+def _text_columns(cells: list[str]) -> set[int]:
+    return {column for column, cell in enumerate(cells) if cell and not _NUMBER.fullmatch(cell)}
+
+
+def _count_numbers(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
-def _is_data(cells: list[str]) -> bool:
-    count = _numbers_in(cells)
+def _is_numeric(cells: list[str]) -> bool:
+    """Return whether a row has two or more numbers, which fill at least half of its used cells."""
+    count = _count_numbers(cells)
     return count >= 2 and 2 * count >= sum(map(bool, cells))

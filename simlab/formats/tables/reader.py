@@ -1,4 +1,7 @@
-"""Reading columns from a text table of any length, with exact stamps and errors that name the row."""
+"""Reading of columns from a text table, with exact timestamps and errors that name the row.
+
+The file is parsed in chunks, so only the requested columns are ever held in memory.
+"""
 
 import math
 import re
@@ -18,207 +21,225 @@ from simlab.support.arrays import Array
 from simlab.support.files import MEGABYTE, check_readable
 from simlab.support.messages import warn
 
-ColumnKey = str | int  # a name, or a number from 1
-_CHUNK = MEGABYTE
-_STAMP = "U40"
-_WORDS = dict.fromkeys(["", "#n/a", "n/a", "na", "null", "none"], "nan") | {
-    "true": "1",
-    "false": "0",
-}
+ColumnKey = str | int  # A column's name, or its number counted from 1.
+_CHUNK_SIZE = MEGABYTE
+_TIMESTAMP_DTYPE = "U40"  # Timestamps are parsed as text, so that no digit is lost.
+_MISSING_VALUES = ("", "#n/a", "n/a", "na", "null", "none")
+_WORD_VALUES = {"true": "1", "false": "0"} | dict.fromkeys(_MISSING_VALUES, "nan")
 
 
 def normalise_name(name: str) -> str:
-    """A column's name without its letter case, spaces and underscores."""
+    """Return a column name in lower case, without spaces, underscores and `#`."""
     return re.sub(r"[\s_#]+", "", name).casefold()
 
 
 def normalise_name_without_unit(name: str) -> str:
-    """The same without a unit in brackets."""
+    """Return a normalised column name without the unit in brackets at its end."""
     return normalise_name(re.sub(r"[\[(][^\])]*[\])]\s*$", "", name) or name)
 
 
 def find_column(column: ColumnKey, headers: Sequence[Sequence[str]], width: int, path: Path) -> int:
+    """Return a column's index, counted from 0. An exact name is preferred to a normalised one."""
     if isinstance(column, int):
         if not 1 <= column <= width:
-            raise InputError(
-                f"{path}: there is no column {column}; they are numbered 1 to {width}."
-            )
+            raise InputError(f"{path}: there is no column {column}. They run from 1 to {width}.")
         return column - 1
-    for simplified in (str, normalise_name, normalise_name_without_unit):
+    for normalise in (str, normalise_name, normalise_name_without_unit):
         for header in headers:
-            found = [i for i, name in enumerate(header) if simplified(name) == simplified(column)]
-            if len(found) > 1:
-                raise InputError(f"{path}: its header has {len(found)} columns called '{column}'.")
-            if found:
-                return found[0]
+            matches = [i for i, name in enumerate(header) if normalise(name) == normalise(column)]
+            if len(matches) > 1:
+                raise InputError(f"{path}: {len(matches)} columns have the name '{column}'.")
+            if matches:
+                return matches[0]
     if not headers:
         raise InputError(
             f"{path}: column '{column}' is missing: no header above the numbers has a name for each "
-            f"of their {width} columns. Check the separators, or give the columns by number."
+            f"of their {width} columns. Check the delimiters, or give the columns by number."
         )
     raise unknown_name("column", column, headers[0], f"{path}, header row")
 
 
 class TextTable:
-    """CSV and its kin, as people save them."""
+    """A delimited text file, such as CSV, whose dialect is detected when it is opened.
+
+    Attributes:
+        path: The file.
+        dialect: How the file was saved.
+        headers: The rows above the data that could name its columns, nearest to the data first.
+    """
 
     def __init__(self, path: Path) -> None:
         check_readable(path, MAX_DATA_BYTES)
-        self.path, self.dialect = path, detect_dialect(path)
+        self.path = path
+        self.dialect = detect_dialect(path)
         self.headers = self.dialect.headers
-        self._lines = np.zeros(1, dtype=np.int32)
+        self._line_numbers = np.zeros(1, dtype=np.int32)
 
     def locate_row(self, row: int) -> str:
-        return f"{self.path}: row {self._lines[row]}"
+        """Return the file and the line of a row that `read` returned, for a message."""
+        return f"{self.path}: row {self._line_numbers[row]}"
 
     def read(
-        self, time: ColumnKey | None, seconds_each: float, groups: Mapping[str, Sequence[ColumnKey]]
+        self,
+        time: ColumnKey | None,
+        seconds_per_unit: float,
+        groups: Mapping[str, Sequence[ColumnKey]],
     ) -> tuple[Array, dict[str, Array]]:
-        """The stamps in nanoseconds, and an array for each group of columns.
+        """Read the timestamps and some groups of columns.
 
-        A value that is empty or not finite is NaN, and such a stamp is `NO_STAMP`.
+        Args:
+            time: The column of the timestamps. If it is None, the timestamps are meaningless.
+            seconds_per_unit: The unit of the timestamps (s).
+            groups: The columns to read, under the name of the array that they form.
+
+        Returns:
+            The timestamps (ns), shape (N,), and an array of shape (N, columns) for each group. An
+            empty or non-finite value is NaN, and such a timestamp is `MISSING_TIMESTAMP`.
         """
-        find = partial(find_column, headers=self.headers, width=self.dialect.room, path=self.path)
+        width = self.dialect.padded_width
+        find = partial(find_column, headers=self.headers, width=width, path=self.path)
         columns = [find(column) for group in groups.values() for column in group]
         columns.insert(0, columns[0] if time is None else find(time))
-        capacity, filled = self._most_rows(), 0
-        stamps, self._lines = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
+        capacity = self._max_row_count()
+        stamps = np.empty(capacity, np.int64)
+        self._line_numbers = np.empty(capacity, np.int32)
         arrays = {key: np.empty((capacity, len(group))) for key, group in groups.items()}
-        for numbers, lines in self._chunks():
-            texts, values = self._parse_quickly(lines, columns) or self._parse(
-                numbers, lines, columns
-            )
-            rows, offset = slice(filled, filled + len(lines)), 0
-            self._lines[rows], filled = numbers, rows.stop
+        count = 0
+        for line_numbers, lines in self._iter_chunks():
+            parsed = self._parse_with_numpy(lines, columns)
+            stamp_texts, values = parsed or self._parse_cell_by_cell(line_numbers, lines, columns)
+            rows = slice(count, count + len(lines))
+            count = rows.stop
+            self._line_numbers[rows] = line_numbers
             if time is not None:
-                stamps[rows] = self._exactly(texts, seconds_each, numbers)
+                stamps[rows] = self._parse_timestamps(stamp_texts, seconds_per_unit, line_numbers)
             for array in arrays.values():
-                array[rows], offset = (
-                    values[:, offset : offset + array.shape[1]],
-                    offset + array.shape[1],
-                )
-        return stamps[:filled], {key: array[:filled] for key, array in arrays.items()}
+                array[rows], values = np.hsplit(values, [array.shape[1]])
+        return stamps[:count], {key: array[:count] for key, array in arrays.items()}
 
-    def _most_rows(self) -> int:
+    def _max_row_count(self) -> int:
         with self.path.open(encoding=self.dialect.encoding, errors="replace") as file:
-            breaks = sum(block.count("\n") for block in iter(partial(file.read, _CHUNK), ""))
-        return min(breaks + 1, self.path.stat().st_size // self.dialect.width + 1)
+            newlines = sum(block.count("\n") for block in iter(partial(file.read, _CHUNK_SIZE), ""))
+        return min(newlines + 1, self.path.stat().st_size // self.dialect.width + 1)
 
-    def _chunks(self) -> Iterator[tuple[list[int], list[str]]]:
-        """Lines of data with their numbers. The last is held back, since it may be cut off."""
-        held: list[tuple[int, str]] = []
-        start, seen, before = len(self.dialect.preamble), 0, []
+    def _iter_chunks(self) -> Iterator[tuple[list[int], list[str]]]:
+        """Yield line numbers and lines of data. The last line is held back, as it may be cut off."""
+        pending: list[tuple[int, str]] = []
+        chunk: list[str] = []
+        preamble_length = len(self.dialect.preamble)
+        lines_read = 0
         with self.path.open(encoding=self.dialect.encoding, errors="replace") as file:
-            while lines := file.readlines(_CHUNK):
-                held += [
+            while lines := file.readlines(_CHUNK_SIZE):
+                pending += [
                     (number, line)
-                    for number, line in enumerate(lines, seen + 1)
-                    if number > start and (line[0].isdigit() or not is_blank_line(line))
+                    for number, line in enumerate(lines, lines_read + 1)
+                    if number > preamble_length and (line[0].isdigit() or not is_blank_line(line))
                 ]
-                seen += len(lines)
-                if len(held) > 1:
-                    numbers, before = map(list, zip(*held[:-1], strict=True))
-                    yield numbers, before
-                    held = held[-1:]
-        for number, line in held:
-            if self._is_cut_off(line, before[-20:]):
+                lines_read += len(lines)
+                if len(pending) > 1:
+                    line_numbers, chunk = map(list, zip(*pending[:-1], strict=True))
+                    yield line_numbers, chunk
+                    pending = pending[-1:]
+        for number, line in pending:
+            if self._is_cut_off(line, chunk[-20:]):
                 warn(f"{self.path}: row {number}, the last, is cut off and was dropped.")
             else:
                 yield [number], [line]
 
-    def _is_cut_off(self, line: str, before: list[str]) -> bool:
-        cells = self.dialect.cells(line.rstrip("\0"))
-        if (
-            len(split_cells(line.rstrip("\0"), self.dialect.delimiter, whole=True))
-            < self.dialect.width
-        ):
-            return bool(before)
-        if line.endswith("\n") or len(before) < 5:
-            return False
-        # Without a line ending it is whole, unless its last number is shorter than all the others.
-        *usual, last = (
-            len(re.sub(r"^[+-]?\d*", "", row[-1]))
-            for row in (*map(self.dialect.cells, before), cells)
-        )
-        return bool(re.search(r"(^|[eE])[+-]?$", cells[-1])) or (
-            len(set(usual)) == 1 and last < usual[0]
-        )
-
-    def _parse_quickly(self, lines: list[str], columns: list[int]) -> tuple[Array, Array] | None:
-        """NumPy's parser, for lines with nothing unusual about them."""
+    def _is_cut_off(self, line: str, previous_lines: list[str]) -> bool:
         delimiter = self.dialect.delimiter
-        widths = (
-            {line.count(delimiter) + 1 for line in lines}
-            if delimiter
-            else {len(line.split()) for line in lines}
-        )
-        if widths != {self.dialect.room}:
+        content = line.rstrip("\0")
+        if len(split_cells(content, delimiter, padded=True)) < self.dialect.width:
+            return bool(previous_lines)
+        if line.endswith("\n") or len(previous_lines) < 5:
+            return False
+        # A line without a line ending is complete, unless its last number is unfinished or has
+        # fewer decimals than those above it, which all have equally many.
+        last_cell = split_cells(content, delimiter)[-1]
+        cells_above = [split_cells(previous, delimiter)[-1] for previous in previous_lines]
+        *usual, last = (len(re.sub(r"^[+-]?\d*", "", cell)) for cell in (*cells_above, last_cell))
+        is_unfinished = bool(re.search(r"(^|[eE])[+-]?$", last_cell))
+        return is_unfinished or (len(set(usual)) == 1 and last < usual[0])
+
+    def _parse_with_numpy(self, lines: list[str], columns: list[int]) -> tuple[Array, Array] | None:
+        """Parse regular lines quickly. Return None if any of them needs the slower parser."""
+        delimiter = self.dialect.delimiter
+        if delimiter:
+            widths = {line.count(delimiter) + 1 for line in lines}
+        else:
+            widths = {len(line.split()) for line in lines}
+        if widths != {self.dialect.padded_width}:
             return None
         if self.dialect.decimal_comma:
             if delimiter == "," or any("." in line for line in lines):
                 return None
             lines = [line.replace(",", ".") for line in lines]
-        layout = np.dtype([("stamp", _STAMP), ("values", float, (len(columns) - 1,))])
+        dtype = np.dtype([("stamp", _TIMESTAMP_DTYPE), ("values", float, (len(columns) - 1,))])
         try:
-            parsed = np.loadtxt(
-                lines, layout, None, delimiter, usecols=columns, ndmin=1, quotechar='"'
+            rows = np.loadtxt(
+                lines, dtype, None, delimiter, usecols=columns, ndmin=1, quotechar='"'
             )
         except ValueError:
             return None
-        return parsed["stamp"], np.where(np.isfinite(parsed["values"]), parsed["values"], np.nan)
+        return rows["stamp"], np.where(np.isfinite(rows["values"]), rows["values"], np.nan)
 
-    def _parse(
-        self, numbers: list[int], lines: list[str], columns: list[int]
+    def _parse_cell_by_cell(
+        self, line_numbers: list[int], lines: list[str], columns: list[int]
     ) -> tuple[Array, Array]:
-        """Cell by cell, to tidy what can be and to name what cannot."""
-        rows, width, room = [], self.dialect.width, self.dialect.room
-        for number, line in zip(numbers, lines, strict=True):
-            cells, where = self.dialect.cells(line), f"{self.path}: row {number}"
-            trailing = self.dialect.delimiter and line.count(self.dialect.delimiter) >= width - 1
-            if len(cells) > room or (len(cells) < width and not trailing):
+        """Parse irregular lines, and name the row and column of anything that is not a number."""
+        delimiter = self.dialect.delimiter
+        width, padded_width = self.dialect.width, self.dialect.padded_width
+        rows = []
+        for number, line in zip(line_numbers, lines, strict=True):
+            where = f"{self.path}: row {number}"
+            cells = split_cells(line, delimiter)
+            has_all_delimiters = delimiter and line.count(delimiter) >= width - 1
+            if len(cells) > padded_width or (len(cells) < width and not has_all_delimiters):
                 raise InputError(
-                    f"{where}: it has {len(cells)} columns, and the other rows have {width}."
+                    f"{where}: it has {len(cells)} columns, but the other rows have {width}."
                 )
-            cells += [""] * (room - len(cells))
-            rows.append([self._number(cells[column], column, where) for column in columns])
-        return np.array([row[0] for row in rows], _STAMP), np.array(
-            [list(map(float, row[1:])) for row in rows]
-        )
+            cells += [""] * (padded_width - len(cells))
+            rows.append([self._normalise_number(cells[i], i, where) for i in columns])
+        stamp_texts = np.array([row[0] for row in rows], _TIMESTAMP_DTYPE)
+        return stamp_texts, np.array([list(map(float, row[1:])) for row in rows])
 
-    def _number(self, cell: str, column: int, where: str) -> str:
-        text = _WORDS.get(
-            cell.lower(), cell.replace(",", ".") if self.dialect.decimal_comma else cell
-        )
-        cause = "with a point where other cells have a decimal comma"
-        if not (self.dialect.decimal_comma and "." in cell):
-            with suppress(ValueError):
-                if "_" not in text:
-                    return text if math.isfinite(float(text)) else "nan"
+    def _normalise_number(self, cell: str, column: int, where: str) -> str:
+        """Return a cell as text that `float` accepts, or refuse it."""
+        if self.dialect.decimal_comma and "." in cell:
+            cause = "which has a point where other cells have a decimal comma"
+        else:
             cause = "which is not a number"
-        named = self.headers and column < len(self.headers[0])
-        name = f"'{self.headers[0][column]}'" if named else column + 1
+            text = cell.replace(",", ".") if self.dialect.decimal_comma else cell
+            text = _WORD_VALUES.get(cell.lower(), text)
+            with suppress(ValueError):
+                if "_" not in text:  # Python would accept "1_000".
+                    return text if math.isfinite(float(text)) else "nan"
+        has_name = self.headers and column < len(self.headers[0])
+        name = f"'{self.headers[0][column]}'" if has_name else column + 1
         raise InputError(f"{where}: column {name} is '{cell[:40]}', {cause}.")
 
-    def _exactly(self, texts: Array, seconds_each: float, numbers: list[int]) -> Array:
-        """Through decimal arithmetic, since a float holds only 16 of a stamp's 19 digits."""
+    def _parse_timestamps(
+        self, texts: Array, seconds_per_unit: float, line_numbers: list[int]
+    ) -> Array:
+        """Convert timestamps to nanoseconds exactly. A float would hold only 16 of 19 digits."""
         try:
-            return to_nanoseconds(
-                np.array(list(map(int, texts.tolist())), np.int64), seconds_each, str(self.path)
-            )
-        except InputError:
-            raise
+            integers = np.array(list(map(int, texts.tolist())), np.int64)
         except (ValueError, OverflowError):
-            each, stamps = Decimal(round(seconds_each * 1e9)), []
-        for number, text in zip(numbers, texts.tolist(), strict=True):
+            pass
+        else:
+            return to_nanoseconds(integers, seconds_per_unit, str(self.path))
+        ns_per_unit = Decimal(round(seconds_per_unit * 1e9))
+        stamps = []
+        for number, text in zip(line_numbers, texts.tolist(), strict=True):
             try:
-                if not math.isfinite(float(text.strip() or "nan")):
+                if math.isfinite(float(text.strip() or "nan")):
+                    check_timestamp_range(float(text), seconds_per_unit, self.path)
+                    stamps.append(round(Decimal(text) * ns_per_unit))
+                else:
                     stamps.append(MISSING_TIMESTAMP)
-                    continue
-                check_timestamp_range(float(text), seconds_each, self.path)
-                stamps.append(round(Decimal(text) * each))
             except InputError:
                 raise
             except (InvalidOperation, ValueError, OverflowError):
-                cause = f"'{text}', which is not a number"
-                raise InputError(f"{self.path}: row {number}: the stamp is {cause}.") from None
+                cause = f"the timestamp is '{text}', which is not a number"
+                raise InputError(f"{self.path}: row {number}: {cause}.") from None
         return np.array(stamps, np.int64)

@@ -1,32 +1,42 @@
-"""Writing a table of numbers that reads back exactly."""
+"""Writing of timestamped tables of numbers, with enough digits to read them back exactly."""
 
 from pathlib import Path
 
 from simlab.support.arrays import Array
 from simlab.support.files import atomic_file
 
-_ROWS = 10_000
+_CHUNK_ROWS = 10_000
 
 
 def write_table(
     path: Path,
-    heading: list[str],
-    stamps: Array,
+    header: list[str],
+    timestamps_ns: Array,
     values: Array,
     delimiter: str = ",",
     seconds: bool = False,
 ) -> None:
-    """`stamps` are whole nanoseconds; with `seconds` they get a decimal point."""
+    """Write a text table whose first column is the timestamp.
 
-    def stamp(ns: int) -> str:
-        return f"{'-' * (ns < 0)}{abs(ns) // 10**9}.{abs(ns) % 10**9:09d}" if seconds else str(ns)
-
+    Args:
+        path: The file to write.
+        header: The lines above the data.
+        timestamps_ns: Integer timestamps, shape (N,).
+        values: The other columns, shape (N, width).
+        delimiter: The text between cells.
+        seconds: Whether to write the timestamps in seconds with nine decimals, not in nanoseconds.
+    """
+    format_timestamp = _format_as_seconds if seconds else str
     with atomic_file(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(line + "\n" for line in heading)
-        for first in range(0, len(stamps), _ROWS):
-            rows = zip(
-                stamps[first : first + _ROWS].tolist(),
-                values[first : first + _ROWS].tolist(),
-                strict=True,
-            )
-            file.writelines(delimiter.join([stamp(ns), *map(repr, row)]) + "\n" for ns, row in rows)
+        file.writelines(line + "\n" for line in header)
+        for first in range(0, len(timestamps_ns), _CHUNK_ROWS):
+            chunk = slice(first, first + _CHUNK_ROWS)
+            for stamp, row in zip(
+                timestamps_ns[chunk].tolist(), values[chunk].tolist(), strict=True
+            ):
+                file.write(delimiter.join([format_timestamp(stamp), *map(repr, row)]) + "\n")
+
+
+def _format_as_seconds(timestamp_ns: int) -> str:
+    seconds, nanoseconds = divmod(abs(timestamp_ns), 10**9)
+    return f"{'-' if timestamp_ns < 0 else ''}{seconds}.{nanoseconds:09d}"

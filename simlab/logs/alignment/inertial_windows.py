@@ -1,8 +1,12 @@
-"""The legs against the IMU, with no truth: a foot that stands must undo the motion that the IMU feels.
+"""Detection of the stance foot from the IMU and the encoders alone, in windows of a few seconds.
 
-Over a few seconds the gyroscope gives the IMU's rotation, and the accelerometer its velocity but for a
-smooth drift. The legs add each sole's velocity to that. What is left of a foot that stands is that same
-drift, and a foot that swings is an outlier.
+Within a window, integrating the IMU gives its rotation, and its velocity up to a smooth drift.
+Adding the velocity of a sole relative to the IMU gives that of the foot, with the same drift:
+
+    foot_velocity(t) = imu_velocity(t) + sole_velocity(t) = drift(t) + residual(t)
+
+The residual of a stance foot is zero. The drift is therefore fitted as a polynomial in time by
+iteratively reweighted least squares, in which a swinging foot is an outlier.
 """
 
 from collections.abc import Callable
@@ -21,193 +25,246 @@ from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.timestamps import is_covered
 from simlab.support.arrays import Array, rotate
 
-GRID_STEP_S = 0.01  # s, of the grid
-WINDOW_DURATION_S = 3.0  # s, of a stretch
-_SHORTEST, _MOST_STRETCHES = 0.5, 12
-_BLUR = 0.03  # s, over which a velocity is averaged to tell whether a foot stands
-_HIGH = 0.1  # the weight of a foot that is far above the other, as on stairs
-_MOMENT = 0.1  # s
-_STEPPING = 0.1  # m/s
-_SOFT = 0.005  # of the leg's length: corners of a sole that are so little higher share its load
+GRID_STEP_S = 0.01
+WINDOW_DURATION_S = 3.0
+_MIN_WINDOW_S = 0.5
+_MAX_WINDOWS = 12
+_GAP_SLACK_S = 0.1  # Every instant of a window must be this close to a sample.
+_STANCE_SMOOTHING_S = 0.03  # Velocities are averaged over this time to detect stance.
+_LEG_AIDING_SMOOTHING_S = 0.1
+_MIN_SWING_SPEED = 0.1  # m/s. A body whose faster foot is slower than this is not stepping.
+_REWEIGHTING_PASSES = 5
+_HIGH_FOOT_WEIGHT = 0.1  # The prior weight of a foot that is far above the other, as on stairs.
+# Points whose heights differ by about this fraction of the leg's length share the load.
+_CONTACT_SOFTNESS = 0.005
+
+
+def gaussian_smooth(values: Array, sigma_s: float = _STANCE_SMOOTHING_S, order: int = 0) -> Array:
+    """Smooth an array of shape (windows, time, ...) in time, or return its derivative of `order`."""
+    smoothed = gaussian_filter1d(values, sigma_s / GRID_STEP_S, axis=1, order=order, mode="nearest")
+    return smoothed / GRID_STEP_S**order
+
+
+def accumulate_from_zero(increments: Array) -> Array:
+    """Sum increments of shape (windows, time - 1, 3) into a series that starts at zero."""
+    return np.cumsum(np.pad(increments, ((0, 0), (1, 0), (0, 0))), axis=1)
 
 
 @dataclass(frozen=True)
 class StanceEstimate:
-    """Of shape (stretch, time, foot, ...), and in the stretches' levelled axes.
+    """The motion of the feet in each window, expressed in that window's levelled frame.
 
-    `soles` are seen from the IMU, and `points` on them touch the ground. `misses` are the velocities
-    of those points (m/s), and `weights` how surely each stands. `drift` is that of `Strides.velocity`,
-    and `joints` has a row for each instant of each stretch.
+    Attributes:
+        joints: The joint positions (rad), shape (windows × time, joints).
+        soles: The soles' poses relative to the IMU's origin, shape (windows, time, feet). Its
+            velocities are placeholders.
+        contact_points: The lowest point of each sole relative to the IMU's origin (m), shape
+            (windows, time, feet, 3).
+        residuals: The velocities of those points after removing the drift (m/s), of equal shape.
+        weights: The confidence that each foot is in stance, from 0 to 1, shape (windows, time, feet).
+        velocity_drift: The error of `InertialWindows.velocity` (m/s), shape (windows, time, 3).
     """
 
     joints: Array
     soles: Motion
     contact_points: Array
-    misses: Array
+    residuals: Array
     weights: Array
     velocity_drift: Array
 
     @cached_property
-    def _speeds(self) -> Array:
-        return np.sort(np.linalg.norm(gaussian_smooth(self.misses), axis=-1)) + 1e-3
+    def _sorted_speeds(self) -> Array:
+        """The speeds of the slower and the faster foot. 1 mm/s keeps their logarithms finite."""
+        return np.sort(np.linalg.norm(gaussian_smooth(self.residuals), axis=-1)) + 1e-3
 
     @property
-    def rest_speeds(self) -> Array:
-        """The usual speed of the stiller foot in each stretch (m/s)."""
-        return np.asarray(np.exp(np.log(self._speeds[..., 0]).mean(axis=1)))
+    def stance_speed_per_window(self) -> Array:
+        """The geometric mean of the slower foot's speed in each window (m/s)."""
+        return np.asarray(np.exp(np.log(self._sorted_speeds[..., 0]).mean(axis=1)))
 
     @property
     def stance_foot_speed(self) -> float:
-        return float(np.exp(np.log(self.rest_speeds).mean()))
+        """The geometric mean of the slower foot's speed over all windows (m/s)."""
+        return float(np.exp(np.log(self.stance_speed_per_window).mean()))
 
     @property
-    def swing_speed(self) -> float:
-        """The mean speed of the other."""
-        return float(self._speeds[..., 1].mean())
+    def swing_foot_speed(self) -> float:
+        """The mean speed of the faster foot (m/s)."""
+        return float(self._sorted_speeds[..., 1].mean())
 
     @property
-    def steps(self) -> bool:
-        return self.swing_speed > _STEPPING
+    def is_stepping(self) -> bool:
+        """Whether the body takes steps, rather than standing."""
+        return self.swing_foot_speed > _MIN_SWING_SPEED
 
-    def is_restless(self, share: float) -> bool:
-        """Whether the body steps, and the stiller foot has over that share of the other's speed."""
-        return self.steps and self.stance_foot_speed > share * self.swing_speed
-
-
-def gaussian_smooth(values: Array, seconds: float = _BLUR, order: int = 0) -> Array:
-    """Along the time of each stretch; or its derivative of some order."""
-    return (
-        gaussian_filter1d(values, seconds / GRID_STEP_S, 1, order, mode="nearest")
-        / GRID_STEP_S**order
-    )
+    def stance_foot_moves(self, ratio: float) -> bool:
+        """Return whether the body steps and its stance foot exceeds `ratio` of the swing speed."""
+        return self.is_stepping and self.stance_foot_speed > ratio * self.swing_foot_speed
 
 
 @dataclass(frozen=True)
 class InertialWindows:
-    """Stretches of a log on an even grid, of shape (stretch, time, ...).
+    """Windows of a log on a uniform time grid, with the IMU integrated through each.
 
-    The IMU's `rotation` is in axes of each stretch's own, which its mean specific force levels.
-    `velocity` is what it gains from the stretch's start. The joints' positions pass through `mend`.
+    Each window has its own world frame, which is levelled by the window's mean specific force.
+
+    Attributes:
+        recording: The log.
+        time: The grid (s), shape (windows, time).
+        rotation: From the IMU's frame to the window's frame, shape (windows, time, 3, 3).
+        angular_velocity: In the window's frame (rad/s), shape (windows, time, 3).
+        velocity: The change in the IMU's velocity since the window's start (m/s), of equal shape.
+        correct_joints: A correction that is applied to the measured joint positions.
     """
 
     recording: Recording
     time: Array
     rotation: Array
-    spin: Array
+    angular_velocity: Array
     velocity: Array
-    mend: Callable[[Array], Array] = np.asarray
-    _found: dict[tuple[float, int], StanceEstimate] = field(default_factory=dict)
+    correct_joints: Callable[[Array], Array] = np.asarray
+    _stance_cache: dict[tuple[float, int], StanceEstimate] = field(default_factory=dict)
 
     @classmethod
     def from_recording(
         cls, recording: Recording, start: float | None = None
     ) -> "InertialWindows | None":
-        """One stretch from `start`, or else some that are spread over the log's liveliest time."""
-        imu, encoders = recording.measurements.imu, recording.measurements.encoders
-        if imu is None or encoders is None:
-            return None
-        first = max(imu.time[0], encoders.time[0]) if start is None else start
-        span = min(imu.time[-1], encoders.time[-1]) - first
-        count = 1 if start is not None else max(round(span / WINDOW_DURATION_S), 1)
-        if (
-            length := min(
-                span / count, 1.5 * WINDOW_DURATION_S if start is None else WINDOW_DURATION_S
-            )
-        ) < _SHORTEST:
-            return None
-        starts = first + length * np.arange(count)
-        if count > 4 * _MOST_STRETCHES:
-            starts = starts[np.linspace(0, count - 1, 40 * _MOST_STRETCHES, dtype=int)]
-        time = np.unique(starts)[:, None] + GRID_STEP_S * np.arange(int(length / GRID_STEP_S))
-        whole = is_covered(imu.time, time.ravel(), 0.1) & is_covered(
-            encoders.time, time.ravel(), 0.1
-        )
-        if not len(time := time[whole.reshape(time.shape).all(axis=1)]):
-            return None
-        sparse = time[:, ::10]
-        joints = measured_joints(recording, sparse.ravel())[0].reshape(*sparse.shape, -1)
-        lively = np.argsort(-joints.std(axis=1).sum(axis=1), kind="stable")[:_MOST_STRETCHES]
-        return cls._integrated(recording, time[np.sort(lively)])
+        """Integrate one window from `start` or, by default, those in which the joints move most.
 
-    @classmethod
-    def _integrated(cls, recording: Recording, time: Array) -> "InertialWindows":
+        The result is None unless the IMU and the encoders share enough time without a gap.
+        """
         imu = recording.measurements.imu
-        assert imu
-        readings = np.hstack([imu.gyroscope, imu.accelerometer])[1:] * np.diff(imu.time)[:, None]
-        steps = CumulativeIntegral(imu.time, readings).between(time)
-        turns, rotation = so3.exp(steps[..., :3]), np.tile(np.eye(3), (*time.shape, 1, 1))
+        time = _choose_windows(recording, start)
+        if imu is None or time is None:
+            return None
+        increments = np.hstack([imu.gyroscope, imu.accelerometer])[1:] * np.diff(imu.time)[:, None]
+        steps = CumulativeIntegral(imu.time, increments).between(time)
+        delta_angle, delta_velocity = steps[..., :3], steps[..., 3:]
+        delta_rotation = so3.exp(delta_angle)
+        rotation = np.tile(np.eye(3), (*time.shape, 1, 1))
         for k in range(time.shape[1] - 1):
-            rotation[:, k + 1] = rotation[:, k] @ turns[:, k]
-        gained = rotate(rotation[:, :-1], steps[..., 3:])
-        level = np.array([angles.levelling(each) for each in gained.sum(axis=1)])[:, None]
-        gained = rotate(level, gained) + GRID_STEP_S * np.array(GRAVITY_VECTOR)
-        velocity = np.cumsum(np.pad(gained, ((0, 0), (1, 0), (0, 0))), axis=1)
-        spin = np.pad(
-            rotate(level @ rotation[:, :-1], steps[..., :3]), ((0, 0), (1, 1), (0, 0)), "edge"
-        )
-        return cls(
-            recording,
-            time,
-            level @ rotation,
-            (spin[:, 1:] + spin[:, :-1]) / (2 * GRID_STEP_S),
-            velocity,
-        )
+            rotation[:, k + 1] = rotation[:, k] @ delta_rotation[:, k]
+        delta_velocity = rotate(rotation[:, :-1], delta_velocity)
+        level = np.array([angles.levelling(up) for up in delta_velocity.sum(axis=1)])[:, None]
+        delta_velocity = rotate(level, delta_velocity) + GRID_STEP_S * np.array(GRAVITY_VECTOR)
+        delta_angle = rotate(level @ rotation[:, :-1], delta_angle)
+        delta_angle = np.pad(delta_angle, ((0, 0), (1, 1), (0, 0)), "edge")
+        rate = (delta_angle[:, 1:] + delta_angle[:, :-1]) / (2 * GRID_STEP_S)
+        return cls(recording, time, level @ rotation, rate, accumulate_from_zero(delta_velocity))
 
-    def few(self, mend: Callable[[Array], Array] = np.asarray) -> "InertialWindows":
-        """Enough to try a guess on."""
-        parts = self.time, self.rotation, self.spin, self.velocity
-        time, rotation, spin, velocity = (each[len(each) // 3 :][:2] for each in parts)
-        return InertialWindows(self.recording, time, rotation, spin, velocity, mend)
+    def subset(self, correct_joints: Callable[[Array], Array] = np.asarray) -> "InertialWindows":
+        """Return at most two of the windows, on which a correction can be tried quickly."""
+        first = len(self.time) // 3
+        arrays = (self.time, self.rotation, self.angular_velocity, self.velocity)
+        time, rotation, rate, velocity = (array[first : first + 2] for array in arrays)
+        return InertialWindows(self.recording, time, rotation, rate, velocity, correct_joints)
 
-    def leg_aided_velocity(self, found: StanceEstimate) -> Array:
-        """The IMU's: by the feet that stand, and by the accelerometer only over a moment."""
-        pulls = gaussian_smooth(np.sum(found.weights[..., None] * found.misses, axis=2), _MOMENT)
-        weights = gaussian_smooth(found.weights.sum(axis=2), _MOMENT)[..., None]
-        return np.asarray(self.velocity - found.velocity_drift - pulls / (weights + 1e-9))
+    def leg_aided_velocity(self, stance: StanceEstimate) -> Array:
+        """Return the IMU's velocity (m/s) in each window's frame, shape (windows, time, 3).
+
+        It follows leg odometry, and follows the accelerometer only over about a tenth of a second.
+        """
+        weighted_sum = np.sum(stance.weights[..., None] * stance.residuals, axis=2)
+        residual = gaussian_smooth(weighted_sum, _LEG_AIDING_SMOOTHING_S)
+        weight = gaussian_smooth(stance.weights.sum(axis=2), _LEG_AIDING_SMOOTHING_S)[..., None]
+        return np.asarray(self.velocity - stance.velocity_drift - residual / (weight + 1e-9))
 
     def estimate_stance(self, delay: float = 0.0, degree: int = 3) -> StanceEstimate:
-        """Had the encoders' stamps been `delay` earlier. The drift is a polynomial of that `degree`."""
-        if (delay, degree) not in self._found:
-            for other in self._found.keys() - {(0.0, degree)}:
-                del self._found[other]
-            self._found[delay, degree] = self._standing(delay, degree)
-        return self._found[delay, degree]
+        """Fit the drift, and find the stance feet.
 
-    def _standing(self, delay: float, degree: int) -> StanceEstimate:
-        body, R = self.recording.body, self.rotation[:, :, None]
-        rows = np.arange(self.time.size).reshape(self.time.shape)
-        joints = self.mend(measured_joints(self.recording, self.time.ravel() + delay)[0])
-        own = body.kinematics(SOLES, joints, reference="imu")[rows]
-        soles = Motion(rotate(R, own.position), R @ own.rotation, own.velocity, own.velocity)
-        heights = np.einsum(
-            "stfj,fvj->stfv",
-            gaussian_smooth(soles.rotation[..., 2, :], GRID_STEP_S),
-            body.sole_vertices,
-        )
-        shares = np.exp((heights.min(axis=-1, keepdims=True) - heights) / (_SOFT * body.leg_length))
-        lowest = np.einsum(
-            "stfv,fvj->stfj", shares / shares.sum(-1, keepdims=True), body.sole_vertices
-        )
-        points = soles.position + rotate(soles.rotation, lowest)
-        slopes = [
-            np.gradient(each, GRID_STEP_S, axis=1) for each in (soles.position, soles.rotation)
-        ]
-        moving = self.velocity[:, :, None] + slopes[0] + rotate(slopes[1], lowest)
-        # At first the lower foot is taken to stand, and then the stiller one.
-        above = gaussian_smooth(points[..., 2] - points[..., 2].min(axis=-1, keepdims=True))
-        weights, smooth = np.exp(-above / (_SOFT * body.leg_length)), gaussian_smooth(moving)
-        low = _HIGH + (1 - _HIGH) * weights**0.25
-        for _ in range(5):
-            drift = self.smooth_part(smooth, weights, degree)
-            squares = gaussian_smooth(np.sum((smooth - drift[:, :, None]) ** 2, axis=-1), _BLUR / 2)
-            usual = np.median(squares.min(axis=-1), axis=1)[:, None, None] + 1e-6
-            weights = low / (1 + squares / (4 * usual)) ** 2
-        drift = self.smooth_part(moving, weights, degree)
-        return StanceEstimate(joints, soles, points, moving - drift[:, :, None], weights, drift)
+        Args:
+            delay: The time by which the encoders' timestamps are assumed to be late (s).
+            degree: The degree of the drift's polynomial.
+        """
+        if (delay, degree) not in self._stance_cache:
+            # To bound the memory, only this result and the one for zero delay are kept.
+            for key in self._stance_cache.keys() - {(0.0, degree)}:
+                del self._stance_cache[key]
+            self._stance_cache[delay, degree] = self._fit_stance(delay, degree)
+        return self._stance_cache[delay, degree]
 
-    def smooth_part(self, values: Array, weights: Array, degree: int = 3) -> Array:
-        """The polynomial in time that fits values of shape (stretch, time, foot, axis) best."""
-        powers = np.vander(np.linspace(-1, 1, self.time.shape[1]), degree + 1)
-        normal = (powers.T * weights.sum(axis=-1)[:, None]) @ powers
-        sums = powers.T @ np.sum(weights[..., None] * values, axis=2)
-        return np.asarray(powers @ np.linalg.solve(normal + 1e-9 * np.eye(degree + 1), sums))
+    def _fit_stance(self, delay: float, degree: int) -> StanceEstimate:
+        body = self.recording.body
+        softness_m = _CONTACT_SOFTNESS * body.leg_length
+        joints = self.correct_joints(measured_joints(self.recording, self.time.ravel() + delay)[0])
+        grid = np.arange(self.time.size).reshape(self.time.shape)
+        in_imu = body.kinematics(SOLES, joints, reference="imu")[grid]
+        R = self.rotation[:, :, None]
+        unused = in_imu.velocity
+        soles = Motion(rotate(R, in_imu.position), R @ in_imu.rotation, unused, unused)
+        contact_in_sole = _lowest_sole_points(soles.rotation, body.sole_vertices, softness_m)
+        contact_points = soles.position + rotate(soles.rotation, contact_in_sole)
+        position_rate = np.gradient(soles.position, GRID_STEP_S, axis=1)
+        rotation_rate = np.gradient(soles.rotation, GRID_STEP_S, axis=1)
+        velocity = self.velocity[:, :, None] + position_rate
+        velocity += rotate(rotation_rate, contact_in_sole)
+
+        # The first pass takes the lower foot to be in stance. Later passes favour the slower one.
+        height = contact_points[..., 2] - contact_points[..., 2].min(axis=-1, keepdims=True)
+        weights = np.exp(-gaussian_smooth(height) / softness_m)
+        height_prior = _HIGH_FOOT_WEIGHT + (1 - _HIGH_FOOT_WEIGHT) * weights**0.25
+        smooth_velocity = gaussian_smooth(velocity)
+        for _ in range(_REWEIGHTING_PASSES):
+            drift = self.fit_polynomial(smooth_velocity, weights, degree)
+            squared_speed = np.sum((smooth_velocity - drift[:, :, None]) ** 2, axis=-1)
+            squared_speed = gaussian_smooth(squared_speed, _STANCE_SMOOTHING_S / 2)
+            typical = np.median(squared_speed.min(axis=-1), axis=1)[:, None, None] + 1e-6
+            weights = height_prior / (1 + squared_speed / (4 * typical)) ** 2  # Geman-McClure.
+        drift = self.fit_polynomial(velocity, weights, degree)
+        residuals = velocity - drift[:, :, None]
+        return StanceEstimate(joints, soles, contact_points, residuals, weights, drift)
+
+    def fit_polynomial(self, values: Array, weights: Array, degree: int = 3) -> Array:
+        """Fit one polynomial in time to all feet of each window, by weighted least squares.
+
+        Args:
+            values: Shape (windows, time, feet, axes).
+            weights: Shape (windows, time, feet).
+            degree: The polynomial's degree.
+
+        Returns:
+            The polynomial's values, shape (windows, time, axes).
+        """
+        basis = np.vander(np.linspace(-1, 1, self.time.shape[1]), degree + 1)
+        normal_matrix = (basis.T * weights.sum(axis=-1)[:, None]) @ basis
+        right_side = basis.T @ np.sum(weights[..., None] * values, axis=2)
+        coefficients = np.linalg.solve(normal_matrix + 1e-9 * np.eye(degree + 1), right_side)
+        return np.asarray(basis @ coefficients)
+
+
+def _choose_windows(recording: Recording, start: float | None) -> Array | None:
+    """Return the time grid of the windows, shape (windows, time), or None if there is no window."""
+    imu, encoders = recording.measurements.imu, recording.measurements.encoders
+    if imu is None or encoders is None:
+        return None
+    end = min(imu.time[-1], encoders.time[-1])
+    if start is None:
+        start = max(imu.time[0], encoders.time[0])
+        count = max(round((end - start) / WINDOW_DURATION_S), 1)
+        length = min((end - start) / count, 1.5 * WINDOW_DURATION_S)
+    else:
+        count = 1
+        length = min(end - start, WINDOW_DURATION_S)
+    if length < _MIN_WINDOW_S:
+        return None
+    starts = start + length * np.arange(count)
+    if count > 4 * _MAX_WINDOWS:  # In a long log, only a sample of the windows is considered.
+        starts = starts[np.linspace(0, count - 1, 40 * _MAX_WINDOWS, dtype=int)]
+    time = np.unique(starts)[:, None] + GRID_STEP_S * np.arange(int(length / GRID_STEP_S))
+    covered = is_covered(imu.time, time.ravel(), _GAP_SLACK_S)
+    covered &= is_covered(encoders.time, time.ravel(), _GAP_SLACK_S)
+    time = time[covered.reshape(time.shape).all(axis=1)]
+    if not len(time):
+        return None
+    coarse_time = time[:, ::10]
+    joints = measured_joints(recording, coarse_time.ravel())[0].reshape(*coarse_time.shape, -1)
+    most_active = np.argsort(-joints.std(axis=1).sum(axis=1), kind="stable")[:_MAX_WINDOWS]
+    return time[np.sort(most_active)]
+
+
+def _lowest_sole_points(rotation: Array, vertices: Array, softness_m: float) -> Array:
+    """Return each sole's contact point in its own frame, as a soft minimum over vertex heights."""
+    up_in_sole = gaussian_smooth(rotation[..., 2, :], GRID_STEP_S)
+    heights = np.einsum("stfj,fvj->stfv", up_in_sole, vertices)
+    weights = np.exp((heights.min(axis=-1, keepdims=True) - heights) / softness_m)
+    return np.einsum("stfv,fvj->stfj", weights / weights.sum(-1, keepdims=True), vertices)

@@ -1,11 +1,14 @@
-"""The truth's clock, its world's tilt and its markers' pose on the base, from the log's own motion.
+"""Spatio-temporal calibration of motion-capture ground truth, from the log's own motion.
 
-Three things must agree with the truth: the gyroscope, the accelerometer, and feet that stand. Their
-misses are fitted together, and each block of time is then left out in turn to see how far the result
-moves. That gives uncertainties which also hold when errors are correlated in time.
+It estimates the ground truth's delay, the tilt of its world frame, the pose of its markers on the
+base, and the IMU's biases. Three kinds of residual are minimised together:
+
+- the gyroscope's reading minus the ground truth's angular rate;
+- the acceleration from the accelerometer minus that of the ground truth;
+- the displacement of each loaded foot, if the log has encoders and force sensors.
+
+The uncertainties come from a block jackknife, so they hold even if errors are correlated in time.
 """
-
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -20,130 +23,182 @@ from simlab.logs.alignment.angular_rate import (
     mean_specific_force_in_world,
 )
 from simlab.logs.alignment.stance_windows import StanceWindows
-from simlab.records.motion import GRAVITY_VECTOR, Motion
+from simlab.records.motion import GRAVITY_VECTOR
 from simlab.records.timestamps import is_covered
 from simlab.support.arrays import Array, rotate, transposed
 
-# The parameters: the delay, the world's tilt, the markers' rotation vector and position, and the
-# gyroscope's and accelerometer's biases.
-(
-    DELAY_INDICES,
-    WORLD_TILT_INDICES,
-    MARKER_ROTATION_INDICES,
-    MARKER_POSITION_INDICES,
-    _GYROSCOPE,
-    _ACCELEROMETER,
-) = np.split(np.arange(15), [1, 3, 6, 9, 12])
-_BLOCKS, _MOST_WINDOWS = 12, 1500
-_PRIOR = np.repeat([1.0, 0.05, 0.1], [9, 3, 3])  # σ, wide but for the biases
-_GIVE = 0.005  # m: soles give and roll under load, the same way in every block
-_SPAN = 0.4  # s over which the accelerometer is held against the truth's change of velocity
+# The layout of the 15 parameters. Rotations are rotation vectors, and the biases are in base axes.
+DELAY_INDICES = np.arange(0, 1)
+WORLD_TILT_INDICES = np.arange(1, 3)
+MARKER_ROTATION_INDICES = np.arange(3, 6)
+MARKER_POSITION_INDICES = np.arange(6, 9)
+_GYROSCOPE_BIAS_INDICES = np.arange(9, 12)
+_ACCELEROMETER_BIAS_INDICES = np.arange(12, 15)
+_IS_BIAS = np.arange(15) >= 9
+# The prior is wide and centred on the initial values, except for the biases, whose mean is zero.
+_PRIOR_SIGMAS = np.repeat([1.0, 0.05, 0.1], [9, 3, 3])
+
+_MAX_WINDOWS = 1500
+_JACKKNIFE_BLOCKS = 12
+_REWEIGHTING_PASSES = 3
+# Soles deflect and roll under load in the same way in every block, which the jackknife cannot see.
+_SOLE_DEFLECTION_M = 0.005
+_DIFFERENCE_STEP_S = 0.4  # The step of the second difference that gives the true acceleration.
 
 
 class MocapResiduals:
-    """How far the sensors are from the truth under some parameters, with the time of each miss."""
+    """The residuals between the sensors and the ground truth, as a function of the parameters.
+
+    Args:
+        recording: A log with an IMU and full ground truth.
+        alignment: The angular rates of that log.
+        initial: The initial parameters, shape (15,).
+        source: The file that an error message starts with.
+
+    Attributes:
+        levelling_rotation: The first guess of the rotation from the ground truth's world frame to a
+            level one. The parameters' tilt is applied after it.
+        times: For each kind of residual, the time of each of its rows (s).
+    """
 
     def __init__(
-        self, recording: Recording, turning: AngularRateAlignment, start: Array, source: str
+        self, recording: Recording, alignment: AngularRateAlignment, initial: Array, source: str
     ) -> None:
-        imu, truth, delay = recording.measurements.imu, recording.truth, float(start[0])
+        imu, truth = recording.measurements.imu, recording.truth
         assert imu and truth
-        up = mean_specific_force_in_world(recording, delay, so3.exp(start[MARKER_ROTATION_INDICES]))
-        starts = turning.starts[:: max(round(len(turning.starts) / _MOST_WINDOWS), 2)]
-        reach = starts[:, None] + np.linspace(-0.05, 2 * _SPAN + 0.05, 19)
-        known = is_covered(truth.time, reach.ravel() + delay) & is_covered(imu.time, reach.ravel())
-        self._starts = starts[known.reshape(reach.shape).all(axis=1)]
-        if up is None or len(self._starts) < 2 * _BLOCKS:
-            raise InputError(
-                f"{source}: the truth and the IMU share too little time, and no offset makes their "
-                "turning agree. sync needs some seconds in which the body turns."
-            )
         self._truth = truth
-        self._turning = turning
-        self._imu = imu
-        self.levelling_rotation = angles.levelling(up)
-        self._mount = imu_motion_in_base(recording, imu.time)
-        self._corners = self._starts[:, None] + _SPAN * np.arange(3)
-        self._offsets = imu_motion_in_base(recording, self._corners.ravel()).position
-        self._force = self._integrals(delay)
-        self._stances = stances = StanceWindows.of(recording, delay)
-        self.times = [self._starts, self._starts]
-        if stances and stances.loaded is not None and stances.loaded.sum() > 2 * _BLOCKS:
-            self._spans, feet = np.nonzero(stances.loaded)
-            self._soles = stances.soles().position[self._spans, :, feet]
-            self.times.append(stances.times[self._spans, 0])
-
-    def _integrals(self, delay: float) -> Array:
-        """Each window's triangular mean of R_marker ⊗ (f, 1), which gives R_base (f − b)."""
-        time, dt = self._imu.time, np.diff(self._imu.time)[:, None]
-        force = rotate(self._mount.rotation, self._imu.accelerometer)[1:]
-        R = so3.interpolate(self._truth.time, self._truth.base.rotation, time[:-1] + delay)
-        terms = R[..., None] * np.column_stack([force, np.ones(len(force))])[:, None, None]
-        once = CumulativeIntegral(time, terms.reshape(len(dt), -1) * dt)
-        inside = (np.arange(20) + 0.5) / 20 * _SPAN
-        means = [once.means(self._starts + shift, _SPAN) for shift in inside]
-        return np.nan_to_num(np.mean(means, axis=0)).reshape(-1, 3, 3, 4)
-
-    def __call__(self, values: Array) -> list[Array]:
-        truth, turning, marker = (
-            self._truth,
-            self._turning,
-            so3.exp(values[MARKER_ROTATION_INDICES]),
-        )
-        world = so3.exp([*values[WORLD_TILT_INDICES], 0.0]) @ self.levelling_rotation
-
-        def base(times: Array) -> Motion:
-            markers = truth.base.resampled(truth.time, times.ravel() + values[0])
-            R = markers.rotation @ marker.T
-            return replace(
-                markers, position=markers.position - R @ values[MARKER_POSITION_INDICES], rotation=R
+        self._alignment = alignment
+        delay = float(initial[0])
+        marker_to_base = so3.exp(initial[MARKER_ROTATION_INDICES])
+        up = mean_specific_force_in_world(recording, delay, marker_to_base)
+        starts = alignment.starts[:: max(round(len(alignment.starts) / _MAX_WINDOWS), 2)]
+        # A window must be covered with a margin, so that the delay can still change.
+        probes = starts[:, None] + np.linspace(-0.05, 2 * _DIFFERENCE_STEP_S + 0.05, 19)
+        covered = is_covered(truth.time, probes.ravel() + delay)
+        covered &= is_covered(imu.time, probes.ravel())
+        self._starts = starts[covered.reshape(probes.shape).all(axis=1)]
+        if up is None or len(self._starts) < 2 * _JACKKNIFE_BLOCKS:
+            raise InputError(
+                f"{source}: the ground truth and the IMU share too little time, and no time offset "
+                "makes their angular rates agree. sync needs some seconds in which the body rotates."
             )
+        self.levelling_rotation = angles.levelling(up)
+        self._difference_times = self._starts[:, None] + _DIFFERENCE_STEP_S * np.arange(3)
+        self._imu_in_base = imu_motion_in_base(recording, self._difference_times.ravel()).position
+        self._force_terms = _preintegrate_specific_force(recording, self._starts, delay)
+        self.times = [self._starts, self._starts]
+        self._stance_times = None
+        stance = StanceWindows.from_recording(recording, delay)
+        if stance and stance.loaded is not None and stance.loaded.sum() > 2 * _JACKKNIFE_BLOCKS:
+            windows, feet = np.nonzero(stance.loaded)
+            self._stance_times = stance.times[windows]
+            self._soles_in_base = stance.soles_in_base().position[windows, :, feet].reshape(-1, 3)
+            self.times.append(self._stance_times[:, 0])
 
-        true = turning.truth.means(self._starts + values[0], turning.window) @ marker.T
-        spin = turning.gyroscope.means(self._starts, turning.window) - values[_GYROSCOPE] - true
-        at = base(self._corners)
-        points = (at.position + rotate(at.rotation, self._offsets)).reshape(-1, 3, 3)
-        acceleration = np.diff(points, 2, axis=1)[:, 0] / _SPAN**2
-        biased = np.column_stack([transposed(marker), -marker.T @ values[_ACCELEROMETER]])
-        felt = np.einsum("tijk,jk->ti", self._force, biased)
-        found = [np.nan_to_num(spin), (felt - acceleration) @ world.T + GRAVITY_VECTOR]
-        if self._stances and len(self.times) > 2:
-            at = base(self._stances.times[self._spans])
-            soles = at.position + rotate(at.rotation, self._soles.reshape(-1, 3))
-            found.append(soles[1::2] - soles[::2])
-        return found
+    def __call__(self, parameters: Array) -> list[Array]:
+        """Return the residuals of rate (rad/s), acceleration (m/s²) and stance (m), each (N, 3)."""
+        delay = parameters[0]
+        marker_to_base = so3.exp(parameters[MARKER_ROTATION_INDICES])
+        world_to_level = so3.exp([*parameters[WORLD_TILT_INDICES], 0.0]) @ self.levelling_rotation
+
+        def in_world(times: Array, points_in_base: Array) -> Array:
+            markers = self._truth.base.resampled(self._truth.time, times.ravel() + delay)
+            R = markers.rotation @ marker_to_base.T
+            base_position = markers.position - R @ parameters[MARKER_POSITION_INDICES]
+            return base_position + rotate(R, points_in_base)
+
+        window_s = self._alignment.window_s
+        true_rate = self._alignment.truth.means(self._starts + delay, window_s) @ marker_to_base.T
+        measured_rate = self._alignment.gyroscope.means(self._starts, window_s)
+        gyroscope_bias = parameters[_GYROSCOPE_BIAS_INDICES]
+        rate_residual = np.nan_to_num(measured_rate - gyroscope_bias - true_rate)
+
+        imu_positions = in_world(self._difference_times, self._imu_in_base).reshape(-1, 3, 3)
+        true_acceleration = np.diff(imu_positions, 2, axis=1)[:, 0] / _DIFFERENCE_STEP_S**2
+        bias_term = -marker_to_base.T @ parameters[_ACCELEROMETER_BIAS_INDICES]
+        coefficients = np.column_stack([transposed(marker_to_base), bias_term])
+        specific_force = np.einsum("tijk,jk->ti", self._force_terms, coefficients)
+        force_residual = (specific_force - true_acceleration) @ world_to_level.T + GRAVITY_VECTOR
+
+        if self._stance_times is None:
+            return [rate_residual, force_residual]
+        soles = in_world(self._stance_times, self._soles_in_base)
+        return [rate_residual, force_residual, soles[1::2] - soles[::2]]
+
+
+def _preintegrate_specific_force(recording: Recording, starts: Array, delay: float) -> Array:
+    """Return each window's mean of R_marker ⊗ (f, 1), shape (windows, 3, 3, 4).
+
+    The specific force in the world frame, R_base (f − b), is linear in these terms for any marker
+    rotation and bias b. The mean has triangular weights, as a second difference of positions does.
+    """
+    imu, truth = recording.measurements.imu, recording.truth
+    assert imu and truth
+    dt = np.diff(imu.time)[:, None]
+    force = rotate(imu_motion_in_base(recording, imu.time).rotation, imu.accelerometer)[1:]
+    R_marker = so3.interpolate(truth.time, truth.base.rotation, imu.time[:-1] + delay)
+    terms = R_marker[..., None] * np.column_stack([force, np.ones(len(force))])[:, None, None]
+    integral = CumulativeIntegral(imu.time, terms.reshape(len(dt), -1) * dt)
+    offsets = (np.arange(20) + 0.5) / 20 * _DIFFERENCE_STEP_S
+    means = [integral.means(starts + offset, _DIFFERENCE_STEP_S) for offset in offsets]
+    return np.nan_to_num(np.mean(means, axis=0)).reshape(-1, 3, 3, 4)
 
 
 def solve_mocap_calibration(
-    misses: MocapResiduals, start: Array, free: Array
+    residuals: MocapResiduals, initial: Array, free: Array
 ) -> tuple[Array, Array]:
-    """The parameters and their σ. Each kind of miss is weighed by its own size after the last pass."""
-    values, count = start.copy(), np.count_nonzero(free)
-    # Windows overlap, so all of one block of time count as one observation of each kind at least.
-    per_second = [max(len(each) / max(np.ptp(each), 1.0) * _SPAN, 1.0) for each in misses.times]
+    """Fit the parameters by least squares, with each kind of residual divided by its own RMS.
 
-    def weighted(chosen: Array, sizes: list[float]) -> Array:
-        trial = values.copy()
-        trial[free] = chosen
-        parts = (each.ravel() / size for each, size in zip(misses(trial), sizes, strict=True))
-        return np.concatenate([*parts, ((trial - start * (_PRIOR > 0.5)) / _PRIOR)[free]])
+    Args:
+        residuals: The residual function.
+        initial: The initial parameters, shape (15,).
+        free: A mask of the parameters to fit. The others keep their initial values.
 
-    for _ in range(3):
-        spreads = (max(float(np.sqrt(np.mean(each**2))), 1e-5) for each in misses(values))
-        sizes = [spread * np.sqrt(crowd) for spread, crowd in zip(spreads, per_second, strict=True)]
-        fit = least_squares(weighted, values[free], args=(sizes,), x_scale="jac", max_nfev=12)
-        values[free] = fit.x
-    times = np.repeat(np.concatenate(misses.times), 3)
-    block = np.searchsorted(np.quantile(times, np.arange(1, _BLOCKS) / _BLOCKS), times)
-    J, r = fit.jac, fit.fun
-    moves = [
-        np.linalg.lstsq(J[kept], r[kept])[0]
-        for kept in (
-            np.append(block != left_out, np.ones(count, bool)) for left_out in range(_BLOCKS)
-        )
+    Returns:
+        The parameters, and their standard deviations, which are infinite for the fixed ones.
+    """
+    parameters = initial.copy()
+    prior_mean = np.where(_IS_BIAS, 0.0, initial)
+    # The windows overlap, so all that start within one difference step count as one observation.
+    overlaps = [
+        max(len(times) / max(np.ptp(times), 1.0) * _DIFFERENCE_STEP_S, 1.0)
+        for times in residuals.times
     ]
-    sigmas = np.full(len(values), np.inf)
-    jackknife = (_BLOCKS - 1) * np.var(moves, axis=0)
-    sigmas[free] = np.sqrt(np.maximum(jackknife, np.diag(np.linalg.inv(J.T @ J))))
-    sigmas[MARKER_POSITION_INDICES] = np.hypot(sigmas[MARKER_POSITION_INDICES], _GIVE)
-    return values, sigmas
+
+    def whitened_residuals(free_values: Array, scales: list[float]) -> Array:
+        trial = parameters.copy()
+        trial[free] = free_values
+        parts = (part.ravel() / scale for part, scale in zip(residuals(trial), scales, strict=True))
+        return np.concatenate([*parts, ((trial - prior_mean) / _PRIOR_SIGMAS)[free]])
+
+    for _ in range(_REWEIGHTING_PASSES):
+        scales = [
+            max(float(np.sqrt(np.mean(part**2))), 1e-5) * np.sqrt(overlap)
+            for part, overlap in zip(residuals(parameters), overlaps, strict=True)
+        ]
+        fit = least_squares(
+            whitened_residuals, parameters[free], args=(scales,), x_scale="jac", max_nfev=12
+        )
+        parameters[free] = fit.x
+    sigmas = np.full(len(parameters), np.inf)
+    row_times = np.repeat(np.concatenate(residuals.times), 3)
+    sigmas[free] = _jackknife_sigmas(fit.jac, fit.fun, row_times)
+    sigmas[MARKER_POSITION_INDICES] = np.hypot(sigmas[MARKER_POSITION_INDICES], _SOLE_DEFLECTION_M)
+    return parameters, sigmas
+
+
+def _jackknife_sigmas(J: Array, r: Array, times: Array) -> Array:
+    """Return each parameter's σ from leaving out each of B blocks of time in turn.
+
+    With δ_b the linearised change of the parameters without block b, the variance is
+    (B − 1) var(δ_b), but at least diag((JᵀJ)⁻¹). `times` has the time of each row of the Jacobian J
+    and the residual r, apart from the prior's rows at their end, which are always kept.
+    """
+    boundaries = np.quantile(times, np.arange(1, _JACKKNIFE_BLOCKS) / _JACKKNIFE_BLOCKS)
+    block_of_row = np.searchsorted(boundaries, times)
+    changes = []
+    for block in range(_JACKKNIFE_BLOCKS):
+        kept = np.append(block_of_row != block, np.ones(J.shape[1], bool))
+        changes.append(np.linalg.lstsq(J[kept], r[kept])[0])
+    variance = (_JACKKNIFE_BLOCKS - 1) * np.var(changes, axis=0)
+    return np.sqrt(np.maximum(variance, np.diag(np.linalg.inv(J.T @ J))))

@@ -1,4 +1,7 @@
-"""Stance feet against the truth: a foot that carries the body must stand still in the truth's world."""
+"""Short windows over which the ground truth and the encoders give each foot's displacement.
+
+A foot that carries the body must be at rest in the ground truth's world frame.
+"""
 
 from dataclasses import dataclass
 
@@ -12,15 +15,25 @@ from simlab.records.motion import Motion
 from simlab.records.timestamps import is_covered
 from simlab.support.arrays import Array, latest_index, rotate, transposed
 
-STANCE_WINDOW_S = 0.2  # s over which a foot's travel is measured
-_MOST_SPANS = 400
+STANCE_WINDOW_S = 0.2
+_WINDOWS_PER_SECOND = 20
+_MIN_WINDOWS = 15
+_MAX_WINDOWS = 400
+_MIN_WINDOWS_PER_FOOT = 8
+_MIN_LOAD_FRACTION = 0.3  # A foot is loaded if it carries more of the total normal force.
 
 
 @dataclass(frozen=True)
 class StanceWindows:
-    """Spans of time, with arrays of shape (span, start and end, ...).
+    """The base's pose and the joint positions at the start and the end of each window.
 
-    `loaded` says which feet carry the body throughout each, or is None without force sensors.
+    Attributes:
+        body: The robot or human.
+        times: The start and the end on the sensors' clock (s), shape (windows, 2).
+        base: The ground truth at those times, shape (windows, 2).
+        joints: The joint positions (rad), shape (windows, 2, joints).
+        loaded: Whether each foot is loaded throughout, shape (windows, feet). It is None if the log
+            has no force sensors.
     """
 
     body: Body
@@ -30,66 +43,74 @@ class StanceWindows:
     loaded: Array | None
 
     @classmethod
-    def of(cls, recording: Recording, delay: float = 0.0) -> "StanceWindows | None":
-        """Spread over the time that truth and encoders share. `delay` is the truth's."""
+    def from_recording(cls, recording: Recording, delay: float = 0.0) -> "StanceWindows | None":
+        """Spread windows over the time that the encoders share with ground truth late by `delay`.
+
+        The result is None if they share too little time.
+        """
         truth, encoders = recording.truth, recording.measurements.encoders
         if truth is None or encoders is None:
             return None
         first = max(truth.time[0] - delay, encoders.time[0])
         last = min(truth.time[-1] - delay, encoders.time[-1]) - STANCE_WINDOW_S
-        starts = np.linspace(first, last, int(np.clip((last - first) * 20, 0, _MOST_SPANS)))
-        times = starts[:, None] + [0.0, STANCE_WINDOW_S]
-        known = is_covered(truth.time, times.ravel() + delay) & is_covered(
-            encoders.time, times.ravel()
-        )
-        if len(times := times[known.reshape(-1, 2).all(axis=1)]) < 15:
+        count = int(np.clip((last - first) * _WINDOWS_PER_SECOND, 0, _MAX_WINDOWS))
+        times = np.linspace(first, last, count)[:, None] + [0.0, STANCE_WINDOW_S]
+        covered = is_covered(truth.time, times.ravel() + delay)
+        covered &= is_covered(encoders.time, times.ravel())
+        times = times[covered.reshape(-1, 2).all(axis=1)]
+        if len(times) < _MIN_WINDOWS:
             return None
-        base = truth.base.resampled(truth.time, times.ravel() + delay)
-        base = base[np.arange(times.size).reshape(-1, 2)]
-        return cls(
-            recording.body, times, base, _joints(recording, times), _loaded(recording, times)
-        )
+        base = _in_pairs(truth.base.resampled(truth.time, times.ravel() + delay))
+        joints = measured_joints(recording, times.ravel())[0].reshape(*times.shape, -1)
+        return cls(recording.body, times, base, joints, _find_loaded_feet(recording, times))
 
-    def soles(self) -> Motion:
-        """In the base's frame, of shape (span, start and end, foot, ...)."""
-        flat = self.body.kinematics(SOLES, self.joints.reshape(self.times.size, -1))
-        return flat[np.arange(self.times.size).reshape(-1, 2)]
+    def soles_in_base(self) -> Motion:
+        """Return the soles' poses in the base frame, shape (windows, 2, feet)."""
+        return _in_pairs(self.body.kinematics(SOLES, self.joints.reshape(self.times.size, -1)))
 
-    def travel(self) -> Array:
-        """Of each sole in each span: in position, then in rotation times the leg's length (m)."""
-        soles, R = self.soles(), self.base.rotation[:, :, None]
+    def sole_displacements(self) -> Array:
+        """Return each sole's displacement in the world frame (m), shape (windows, feet, 6).
+
+        The translation comes first, and then the rotation vector times the leg's length.
+        """
+        soles = self.soles_in_base()
+        R = self.base.rotation[:, :, None]
         position = self.base.position[:, :, None] + rotate(R, soles.position)
         rotation = R @ soles.rotation
-        turn = so3.log(rotation[:, 1] @ transposed(rotation[:, 0]))
-        return np.concatenate(
-            [position[:, 1] - position[:, 0], self.body.leg_length * turn], axis=-1
-        )
+        translation = position[:, 1] - position[:, 0]
+        rotation_vector = so3.log(rotation[:, 1] @ transposed(rotation[:, 0]))
+        return np.concatenate([translation, self.body.leg_length * rotation_vector], axis=-1)
 
-    def standing(self, sizes: Array) -> Array:
-        """Which feet stand: those that are loaded or, without forces, the one that moves less."""
-        return sizes <= sizes.min(axis=1, keepdims=True) if self.loaded is None else self.loaded
+    def stance_mask(self, displacements: Array) -> Array:
+        """Return the feet in stance: the loaded ones or, without forces, the one that moves less."""
+        if self.loaded is not None:
+            return self.loaded
+        distances = np.linalg.norm(displacements, axis=-1)
+        return distances <= distances.min(axis=1, keepdims=True)
 
-    def slides(self) -> tuple[Array, Array]:
-        """For each foot that stands in a span: the span's index, and the sole's travel in position."""
-        travel = self.travel()
-        spans, feet = np.nonzero(self.standing(np.linalg.norm(travel, axis=-1)))
-        return spans, travel[spans, feet, :3]
+    def stance_translations(self) -> tuple[Array, Array]:
+        """Return the window's index and the sole's translation (m) for each foot in stance."""
+        displacements = self.sole_displacements()
+        windows, feet = np.nonzero(self.stance_mask(displacements))
+        return windows, displacements[windows, feet, :3]
 
-    def restlessness(self) -> Array:
-        """For each foot, the mean of its travel (m) in the spans in which it stands, or NaN."""
-        sizes = np.linalg.norm(self.travel(), axis=-1)
-        standing = self.standing(sizes)
-        count = standing.sum(axis=0)
-        return np.sum(sizes * standing, axis=0) / np.where(count >= 8, count, np.nan)
-
-
-def _joints(recording: Recording, times: Array) -> Array:
-    return measured_joints(recording, times.ravel())[0].reshape(*times.shape, -1)
+    def mean_stance_displacement(self) -> Array:
+        """Return each foot's mean displacement in stance (m), or NaN if it is rarely in stance."""
+        displacements = self.sole_displacements()
+        in_stance = self.stance_mask(displacements)
+        total = np.sum(np.linalg.norm(displacements, axis=-1) * in_stance, axis=0)
+        count = in_stance.sum(axis=0)
+        return total / np.where(count >= _MIN_WINDOWS_PER_FOOT, count, np.nan)
 
 
-def _loaded(recording: Recording, times: Array) -> Array | None:
-    if (feet := recording.measurements.feet) is None:
+def _in_pairs(motion: Motion) -> Motion:
+    return motion[np.arange(len(motion.position)).reshape(-1, 2)]
+
+
+def _find_loaded_feet(recording: Recording, times: Array) -> Array | None:
+    feet = recording.measurements.feet
+    if feet is None:
         return None
-    through = times[:, :1] + np.linspace(0, STANCE_WINDOW_S, 5)
-    force = np.abs(feet.wrench[latest_index(feet.time, through), :, 2])
-    return np.all(force > 0.3 * force.sum(axis=-1, keepdims=True), axis=1)
+    sample_times = times[:, :1] + np.linspace(0, STANCE_WINDOW_S, 5)
+    force = np.abs(feet.wrench[latest_index(feet.time, sample_times), :, 2])
+    return np.all(force > _MIN_LOAD_FRACTION * force.sum(axis=-1, keepdims=True), axis=1)

@@ -1,4 +1,9 @@
-"""How late a log's encoders and feet are against its IMU. It takes no truth."""
+"""Estimation of the delays of the encoders and the feet's sensors, without ground truth.
+
+The encoders' delay is the one that brings the stance foot closest to rest. The feet's delay is the
+one at which their forces best explain the change in the body's momentum. Both are relative to the
+IMU, and are refined by Gauss-Newton steps.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,197 +17,248 @@ from simlab.logs.alignment.inertial_windows import (
     GRID_STEP_S,
     InertialWindows,
     StanceEstimate,
+    accumulate_from_zero,
     gaussian_smooth,
 )
 from simlab.records.motion import GRAVITY_VECTOR
+from simlab.records.timestamps import find_true_ranges
 from simlab.support.arrays import Array, interpolate, rotate
 
-_TRIED = 0.04 * np.arange(-25, 26)  # s
-_HINT, LONG_DELAY_S = 0.005, 0.1  # s
-# Of the standing feet's speed, a far delay may leave the first share, and a near one the second.
-_GAIN, _NO_LOSS = 0.9, 1.03
-_PIECE = 0.4  # s, within which errors may be correlated
-_BIAS = 0.001  # s: on simulated walks of known timing, the fits are off by up to this
-_SHEAR = 0.005  # s, and by this much more if the forces along the soles are not known
-# Of a swinging foot's speed, a standing one keeps less than the first where the delay is right, and
-# less than the second on any real robot.
-_STILL, MAX_STANCE_SPEED_RATIO = 0.1, 0.45
-_EXPLAINED = 0.2  # of the momentum's variance may be left, for the forces' fit to count
-# A foot may carry some load as it lifts off. So load against speed only gives a range of delays:
-_LOADED_SPEED, _RANGE_SIGMA = 0.08, 0.04
+LONG_DELAY_S = 0.1  # A longer delay may be confused with a step of the gait.
+# The stance foot's speed, as a fraction of the swing foot's, is below the first ratio if the delay
+# is right, and below the second on any real robot.
+STILL_STANCE_SPEED_RATIO = 0.1
+MAX_STANCE_SPEED_RATIO = 0.45
+
+_SEARCH_STEP_S = 0.04
+_SEARCH_DELAYS = _SEARCH_STEP_S * np.arange(-25, 26)
+_NEGLIGIBLE_DELAY_S = 0.005
+_MAX_ITERATIONS = 12
+# To be accepted, a long delay must reduce the stance foot's speed to the first fraction. A short
+# delay must only keep it below the second.
+_LONG_DELAY_SPEED_FRACTION = 0.9
+_SHORT_DELAY_SPEED_FRACTION = 1.03
+_RESIDUAL_SMOOTHING_S = 1.5 * GRID_STEP_S
+_DERIVATIVE_SMOOTHING_S = 2 * GRID_STEP_S
+_TAPER_SAMPLES = 10
+_CORRELATION_TIME_S = 0.4  # Errors may be correlated over this time.
+_SYSTEMATIC_ERROR_S = 0.001  # On simulated walks of known timing, the fits are off by up to this.
+_NORMAL_ONLY_ERROR_S = 0.005  # They are off by this much more if the tangential forces are unknown.
+_MAX_UNEXPLAINED_MOMENTUM = 0.2  # The fit of the forces may leave this fraction of the variance.
+# A foot may still carry some load as it lifts off, so comparing load with speed only gives a range
+# of delays. These are the tolerance on its cost, and the σ that is assigned to the range's centre.
+_LOADED_SPEED_TOLERANCE = 0.08
+_RANGE_SIGMA_S = 0.04
 
 
 class DelayEstimate(NamedTuple):
-    """By how much a stream's stamps are too late (s), with an infinite σ if nothing shows that."""
+    """The time by which a stream's timestamps are late (s), and its σ, infinite if unobservable."""
 
     value: float
     sigma: float
 
 
-_UNKNOWN = DelayEstimate(0.0, np.inf)
+_UNOBSERVABLE = DelayEstimate(0.0, np.inf)
 
 
 def replace_stream_fields(recording: Recording, name: str, **changes: Any) -> Recording:
-    changed = {name: replace(getattr(recording.measurements, name), **changes)}
-    return replace(recording, measurements=replace(recording.measurements, **changed))
+    """Return a copy of the recording in which some fields of the named stream are replaced."""
+    stream = replace(getattr(recording.measurements, name), **changes)
+    return replace(recording, measurements=replace(recording.measurements, **{name: stream}))
 
 
 def remove_stream_delay(recording: Recording, name: str, delay: float) -> Recording:
-    return replace_stream_fields(
-        recording, name, time=getattr(recording.measurements, name).time - delay
-    )
+    """Return a copy of the recording with the named stream's timestamps earlier by `delay` (s)."""
+    time = getattr(recording.measurements, name).time
+    return replace_stream_fields(recording, name, time=time - delay)
 
 
 def estimate_stream_delays(
-    strides: InertialWindows,
+    windows: InertialWindows,
 ) -> tuple[dict[str, DelayEstimate], StanceEstimate]:
-    """Of the encoders and of any feet; and the feet that stand once the encoders are on time."""
-    delay, found = _of_encoders(strides)
-    if not strides.recording.measurements.feet:
-        return {"encoders": delay}, found
-    unknown = found.is_restless(MAX_STANCE_SPEED_RATIO)
-    return {
-        "encoders": delay,
-        "feet": _UNKNOWN if unknown else estimate_foot_sensor_delay(strides, found),
-    }, found
+    """Estimate the delays of the encoders and, if the log has them, of the feet's sensors.
+
+    Returns:
+        The delay of each stream by its name, and the stance with the encoders' delay removed.
+    """
+    encoder_delay, stance = _estimate_encoder_delay(windows)
+    delays = {"encoders": encoder_delay}
+    if windows.recording.measurements.feet:
+        delays["feet"] = _UNOBSERVABLE
+        if not stance.stance_foot_moves(MAX_STANCE_SPEED_RATIO):
+            delays["feet"] = estimate_foot_sensor_delay(windows, stance)
+    return delays, stance
 
 
-def _of_encoders(strides: InertialWindows) -> tuple[DelayEstimate, StanceEstimate]:
-    """The one at which the standing feet are stillest, and those feet."""
+def _estimate_encoder_delay(windows: InertialWindows) -> tuple[DelayEstimate, StanceEstimate]:
+    def refine(start: float) -> tuple[DelayEstimate, StanceEstimate]:
+        delay = _iterate_steps(lambda trial: _encoder_delay_step(windows, trial), start)
+        return delay, windows.estimate_stance(delay.value)
 
-    def from_start(start: float) -> tuple[DelayEstimate, StanceEstimate]:
-        delay = _iterated(
-            lambda each: _towards_stillness(strides, strides.estimate_stance(each)), start
-        )
-        return delay, strides.estimate_stance(delay.value)
-
-    delay, found = from_start(0.0)
-    # On a steady gait a delay of one step looks much like none, so any hint of one starts a search.
-    if found.is_restless(_STILL) or abs(delay.value) > max(_HINT, 3 * delay.sigma):
-        few = strides.few()
-        speeds = np.pad(
-            [few.estimate_stance(each).stance_foot_speed for each in _TRIED], 1, "maximum"
-        )
-        dips = np.flatnonzero((speeds[1:-1] <= speeds[:-2]) & (speeds[1:-1] <= speeds[2:]))
-        others = [from_start(_TRIED[i]) for i in dips[np.argsort(speeds[1 + dips])[:3]]]
-        other = min(others, key=lambda each: each[1].stance_foot_speed)
-        if other[1].stance_foot_speed < _GAIN * found.stance_foot_speed:
-            delay, found = other
-    logged = strides.estimate_stance()
-    most = logged.stance_foot_speed * (_GAIN if abs(delay.value) > LONG_DELAY_S else _NO_LOSS)
-    worse = abs(delay.value) > _HINT and found.stance_foot_speed > most
-    unknown = worse or np.isinf(delay.sigma) or found.is_restless(MAX_STANCE_SPEED_RATIO)
-    return (_UNKNOWN, logged) if unknown else (delay, found)
+    delay, stance = refine(0.0)
+    # On a steady gait, a delay of one step looks much like none. Any sign of a delay therefore
+    # starts a global search.
+    is_delayed = abs(delay.value) > max(_NEGLIGIBLE_DELAY_S, 3 * delay.sigma)
+    if stance.stance_foot_moves(STILL_STANCE_SPEED_RATIO) or is_delayed:
+        candidates = [refine(start) for start in _search_encoder_delays(windows.subset())]
+        best_delay, best_stance = min(candidates, key=lambda pair: pair[1].stance_foot_speed)
+        if best_stance.stance_foot_speed < _LONG_DELAY_SPEED_FRACTION * stance.stance_foot_speed:
+            delay, stance = best_delay, best_stance
+    uncorrected = windows.estimate_stance()
+    is_long = abs(delay.value) > LONG_DELAY_S
+    fraction = _LONG_DELAY_SPEED_FRACTION if is_long else _SHORT_DELAY_SPEED_FRACTION
+    max_speed = uncorrected.stance_foot_speed * fraction
+    does_not_help = abs(delay.value) > _NEGLIGIBLE_DELAY_S and stance.stance_foot_speed > max_speed
+    if does_not_help or np.isinf(delay.sigma) or stance.stance_foot_moves(MAX_STANCE_SPEED_RATIO):
+        return _UNOBSERVABLE, uncorrected
+    return delay, stance
 
 
-def _towards_stillness(strides: InertialWindows, found: StanceEstimate) -> DelayEstimate:
-    carried = strides.velocity[:, :, None] + np.cross(
-        strides.spin[:, :, None], found.contact_points
-    )
-    slopes = -gaussian_smooth(carried, 2 * GRID_STEP_S, 1)
-    own = found.rest_speeds[:, None, None]
-    calm = np.minimum(np.median(own) / own, 1) ** 6  # a stretch in which the feet slide says little
-    step = _step(strides, found.misses, slopes, calm * found.weights)[0]
-    if found.steps:
+def _search_encoder_delays(windows: InertialWindows) -> Array:
+    """Return the delays of the three lowest local minima of the stance foot's speed."""
+    stances = (windows.estimate_stance(delay) for delay in _SEARCH_DELAYS)
+    speeds = np.array([stance.stance_foot_speed for stance in stances])
+    padded = np.pad(speeds, 1, "maximum")
+    minima = np.flatnonzero((speeds <= padded[:-2]) & (speeds <= padded[2:]))
+    return _SEARCH_DELAYS[minima[np.argsort(speeds[minima])[:3]]]
+
+
+def _encoder_delay_step(windows: InertialWindows, delay: float) -> DelayEstimate:
+    """Return the Gauss-Newton step from `delay` that minimises the stance foot's velocity."""
+    stance = windows.estimate_stance(delay)
+    # In stance, the leg's velocity cancels the velocity that the contact point would have if it were
+    # fixed to the IMU. The derivative of the latter therefore gives the residual's Jacobian.
+    lever_arm_velocity = np.cross(windows.angular_velocity[:, :, None], stance.contact_points)
+    rigid_velocity = windows.velocity[:, :, None] + lever_arm_velocity
+    jacobian = -gaussian_smooth(rigid_velocity, _DERIVATIVE_SMOOTHING_S, order=1)
+    # A window in which the feet slip says little about the delay.
+    speeds = stance.stance_speed_per_window[:, None, None]
+    weights = np.minimum(np.median(speeds) / speeds, 1) ** 6 * stance.weights
+    step, _ = _gauss_newton_step(windows, stance.residuals, jacobian, weights)
+    if stance.is_stepping:
         return step
-    # On a body that stands still the IMU's slopes are its noise, which the legs do not share.
-    felt = found.weights[..., None] * gaussian_smooth(slopes - slopes.mean(axis=1, keepdims=True))
-    shared = np.sum(
-        felt * gaussian_smooth(slopes + gaussian_smooth(found.misses, 2 * GRID_STEP_S, 1))
-    )
-    return (
-        step
-        if shared > 0.5 * np.sum(felt * gaussian_smooth(slopes))
-        else DelayEstimate(step.value, np.inf)
-    )
+    # On a body at rest, the Jacobian is only the IMU's noise. The delay is observable only if the
+    # legs show at least half of the same acceleration.
+    residual_rate = gaussian_smooth(stance.residuals, _DERIVATIVE_SMOOTHING_S, order=1)
+    leg_acceleration = jacobian + residual_rate
+    centred = gaussian_smooth(jacobian - jacobian.mean(axis=1, keepdims=True))
+    weighted = stance.weights[..., None] * centred
+    covariance = np.sum(weighted * gaussian_smooth(leg_acceleration))
+    variance = np.sum(weighted * gaussian_smooth(jacobian))
+    return step if covariance > 0.5 * variance else DelayEstimate(step.value, np.inf)
 
 
-def estimate_foot_sensor_delay(strides: InertialWindows, found: StanceEstimate) -> DelayEstimate:
-    """By Newton's law if the forces follow it, and else by when the feet that move are loaded."""
-    body, feet, time = strides.recording.body, strides.recording.measurements.feet, strides.time
+def estimate_foot_sensor_delay(windows: InertialWindows, stance: StanceEstimate) -> DelayEstimate:
+    """Estimate the delay of the feet's sensors.
+
+    The estimate comes from the balance of momentum if the forces satisfy it. Otherwise, it is the
+    centre of the range of delays at which moving feet carry no load, unless that includes zero.
+    """
+    plausible = _find_plausible_foot_delays(windows, stance)
+    balance = _MomentumBalance(windows, stance)
+    for start in dict.fromkeys([plausible[np.argmin(np.abs(plausible))], plausible.mean()]):
+        delay = _iterate_steps(lambda trial: balance.fit(trial)[0], start)
+        _, unexplained_variance = balance.fit(delay.value)
+        if unexplained_variance < _MAX_UNEXPLAINED_MOMENTUM:
+            model_error = _NORMAL_ONLY_ERROR_S if balance.normal_only else 0.0
+            return DelayEstimate(delay.value, float(np.hypot(delay.sigma, model_error)))
+    if 0 in plausible:
+        return _UNOBSERVABLE
+    return DelayEstimate(float(plausible.mean()), _RANGE_SIGMA_S)
+
+
+def _find_plausible_foot_delays(windows: InertialWindows, stance: StanceEstimate) -> Array:
+    """Return the range of delays, nearest to zero, at which the load-weighted foot speed is low."""
+    feet = windows.recording.measurements.feet
     assert feet
-    speeds = np.linalg.norm(gaussian_smooth(found.misses, 1.5 * GRID_STEP_S), axis=-1).reshape(
-        -1, 2
-    )
-    loads = [interpolate(feet.time, feet.wrench[..., 2], time.ravel() + each) for each in _TRIED]
-    costs = np.array([np.sum(f.clip(0) * speeds) / max(f.clip(0).sum(), 1e-9) for f in loads])
-    costs = (costs - costs.min()) / found.swing_speed
-    possible = np.pad(costs < _LOADED_SPEED, 1)
-    nearest = 1 + int(np.argmin(np.abs(_TRIED) + 10 * ~possible[1:-1]))
-    first, end = (
-        nearest - np.argmin(possible[nearest::-1]),
-        nearest + np.argmin(possible[nearest:]) - 1,
-    )
-    tried = _TRIED[first:end]
-
-    base = body.kinematics(["base"], found.joints, reference="imu")[:, 0]
-    centre = base.position + rotate(base.rotation, body.centre_of_mass(found.joints))
-    centre = rotate(strides.rotation, centre.reshape(*time.shape, 3))
-    velocity = strides.velocity + np.gradient(centre, GRID_STEP_S, axis=1)
-    impulse = CumulativeIntegral(
-        feet.time, feet.wrench[1:, :, :3].reshape(-1, 6) * np.diff(feet.time)[:, None]
-    )
-    soles = (found.soles.rotation[:, 1:] + found.soles.rotation[:, :-1]) / 2
-    needed = np.diff(velocity, axis=1) - GRID_STEP_S * np.array(GRAVITY_VECTOR)
-    axes = np.s_[:, :, None, 2 * feet.normal_only :]
-
-    def fit(delay: float) -> tuple[DelayEstimate, float]:
-        own = impulse.between(time + delay).reshape(len(time), -1, 2, 3)
-        total = rotate(soles, own).sum(axis=2) / body.mass
-        if feet.normal_only:  # along the soles, the forces are taken to be what the motion needs
-            normal = total / (np.linalg.norm(total, axis=-1, keepdims=True) + 1e-12)
-            total += needed - normal * np.sum(normal * needed, axis=-1, keepdims=True)
-        gained = total + GRID_STEP_S * np.array(GRAVITY_VECTOR)
-        pushed = np.cumsum(np.pad(gained, ((0, 0), (1, 0), (0, 0))), axis=1)
-        misses, slopes = (
-            (pushed - velocity)[axes],
-            gaussian_smooth(pushed, 2 * GRID_STEP_S, 1)[axes],
-        )
-        step, left = _step(strides, misses, slopes, ones := np.ones((*time.shape, 1)))
-        whole = gaussian_smooth(
-            velocity[axes] - strides.smooth_part(velocity[axes], ones)[:, :, None]
-        )
-        return step, left / max(float(np.sum(whole**2)), 1e-12)
-
-    for start in dict.fromkeys([tried[np.argmin(np.abs(tried))], tried.mean()]):
-        delay = _iterated(lambda each: fit(each)[0], start)
-        if fit(delay.value)[1] < _EXPLAINED:
-            return DelayEstimate(
-                delay.value, float(np.hypot(delay.sigma, _SHEAR * feet.normal_only))
-            )
-    return _UNKNOWN if 0 in tried else DelayEstimate(float(tried.mean()), _RANGE_SIGMA)
+    velocities = gaussian_smooth(stance.residuals, _RESIDUAL_SMOOTHING_S)
+    speeds = np.linalg.norm(velocities, axis=-1).reshape(-1, 2)
+    costs = np.empty(len(_SEARCH_DELAYS))
+    for index, delay in enumerate(_SEARCH_DELAYS):
+        load = interpolate(feet.time, feet.wrench[..., 2], windows.time.ravel() + delay).clip(0)
+        costs[index] = np.sum(load * speeds) / max(load.sum(), 1e-9)
+    plausible = (costs - costs.min()) / stance.swing_foot_speed < _LOADED_SPEED_TOLERANCE
+    nearest = int(np.argmin(np.where(plausible, np.abs(_SEARCH_DELAYS), np.inf)))
+    first, end = next(run for run in find_true_ranges(plausible) if nearest < run[1])
+    return _SEARCH_DELAYS[first:end]
 
 
-def _iterated(step_at: Callable[[float], DelayEstimate], delay: float) -> DelayEstimate:
-    for _ in range(12):
+class _MomentumBalance:
+    """A comparison of the centre of mass's velocity with the integral of the feet's forces.
+
+    Up to a smooth drift, v_com(t) = ∫ (Σ_feet R_sole f(t + delay) / mass + g) dt.
+    """
+
+    def __init__(self, windows: InertialWindows, stance: StanceEstimate) -> None:
+        body, feet = windows.recording.body, windows.recording.measurements.feet
+        assert feet
+        self._windows = windows
+        self.normal_only = feet.normal_only
+        base = body.kinematics(["base"], stance.joints, reference="imu")[:, 0]
+        com_in_imu = base.position + rotate(base.rotation, body.centre_of_mass(stance.joints))
+        com = rotate(windows.rotation, com_in_imu.reshape(*windows.time.shape, 3))
+        self._com_velocity = windows.velocity + np.gradient(com, GRID_STEP_S, axis=1)
+        impulses = feet.wrench[1:, :, :3].reshape(-1, 6) * np.diff(feet.time)[:, None]
+        self._impulse = CumulativeIntegral(feet.time, impulses)
+        self._sole_rotation = (stance.soles.rotation[:, 1:] + stance.soles.rotation[:, :-1]) / 2
+
+    def fit(self, delay: float) -> tuple[DelayEstimate, float]:
+        """Return the Gauss-Newton step from `delay`, and the fraction of variance left there."""
+        windows = self._windows
+        gravity_step = GRID_STEP_S * np.array(GRAVITY_VECTOR)
+        impulses = self._impulse.between(windows.time + delay).reshape(len(windows.time), -1, 2, 3)
+        force_step = rotate(self._sole_rotation, impulses).sum(axis=2) / windows.recording.body.mass
+        if self.normal_only:  # The tangential forces are taken to be what the motion requires.
+            required = np.diff(self._com_velocity, axis=1) - gravity_step
+            normal = force_step / (np.linalg.norm(force_step, axis=-1, keepdims=True) + 1e-12)
+            force_step += required - normal * np.sum(normal * required, axis=-1, keepdims=True)
+        predicted = accumulate_from_zero(force_step + gravity_step)
+        # This adds an axis for the feet. With normal forces alone, it also keeps only the vertical.
+        axes = np.s_[:, :, None, 2:] if self.normal_only else np.s_[:, :, None, :]
+        residuals = (predicted - self._com_velocity)[axes]
+        jacobian = gaussian_smooth(predicted, _DERIVATIVE_SMOOTHING_S, order=1)[axes]
+        weights = np.ones((*windows.time.shape, 1))
+        step, residual_energy = _gauss_newton_step(windows, residuals, jacobian, weights)
+        velocity = self._com_velocity[axes]
+        signal = gaussian_smooth(velocity - windows.fit_polynomial(velocity, weights)[:, :, None])
+        return step, residual_energy / max(float(np.sum(signal**2)), 1e-12)
+
+
+def _iterate_steps(step_at: Callable[[float], DelayEstimate], delay: float) -> DelayEstimate:
+    """Apply bounded steps to a delay until they converge. A last step that is large adds to σ."""
+    for _ in range(_MAX_ITERATIONS):
         step = step_at(delay)
-        if abs(step.value) < _BIAS / 2:
+        if abs(step.value) < _SYSTEMATIC_ERROR_S / 2:
             break
-        delay += float(np.clip(step.value, -0.04, 0.04))
-    return DelayEstimate(delay, float(np.hypot(step.sigma, max(_BIAS, abs(step.value)))))
+        delay += float(np.clip(step.value, -_SEARCH_STEP_S, _SEARCH_STEP_S))
+    systematic_error = max(_SYSTEMATIC_ERROR_S, abs(step.value))
+    return DelayEstimate(delay, float(np.hypot(step.sigma, systematic_error)))
 
 
-def _step(
-    strides: InertialWindows, misses: Array, slopes: Array, weights: Array
+def _gauss_newton_step(
+    windows: InertialWindows, residuals: Array, jacobian: Array, weights: Array
 ) -> tuple[DelayEstimate, float]:
-    """The delay that makes `misses` least, if they grow with it by `slopes`; and their square."""
-    rows = np.arange(misses.shape[1])
-    weights = weights * np.clip(np.minimum(rows, rows[::-1]) / 10, 0, 1)[:, None]
-    misses, slopes = (
-        each - strides.smooth_part(each, weights)[:, :, None]
-        for each in (gaussian_smooth(misses, 1.5 * GRID_STEP_S), slopes)
-    )
-    energy = np.sum(weights * np.sum(slopes**2, axis=-1)) + 1e-12
-    value = -np.sum(weights * np.sum(misses * slopes, axis=-1)) / energy
-    pulls = np.sum(weights * np.sum((misses + value * slopes) * slopes, axis=-1), axis=-1)
-    # The pieces are tapered, since the noise of a derivative cancels only between neighbours.
-    variance = (
-        np.sum(gaussian_smooth(pulls, _PIECE / 3) ** 2)
-        * 2
-        * np.sqrt(np.pi)
-        * _PIECE
-        / 3
-        / GRID_STEP_S
-    )
-    sigma = np.sqrt(variance) / energy if variance else np.inf
-    return DelayEstimate(float(value), float(sigma)), float(np.sum(gaussian_smooth(misses) ** 2))
+    """Return the change of delay that minimises the residuals, and their present sum of squares.
+
+    With the drift removed from the residuals r and their Jacobian J, and with weights w,
+
+        step = −Σ w rᵀJ / Σ w JᵀJ.
+
+    Its σ is a sandwich estimate from the scores w (r + step · J)ᵀJ, which are smoothed in time so
+    that correlated errors are accounted for.
+    """
+    samples = np.arange(residuals.shape[1])
+    taper = np.clip(np.minimum(samples, samples[::-1]) / _TAPER_SAMPLES, 0, 1)
+    w = weights * taper[:, None]
+    r = gaussian_smooth(residuals, _RESIDUAL_SMOOTHING_S)
+    r = r - windows.fit_polynomial(r, w)[:, :, None]
+    J = jacobian - windows.fit_polynomial(jacobian, w)[:, :, None]
+    information = np.sum(w * np.sum(J**2, axis=-1)) + 1e-12
+    step = -np.sum(w * np.sum(r * J, axis=-1)) / information
+    scores = np.sum(w * np.sum((r + step * J) * J, axis=-1), axis=-1)
+    # The kernel must be smooth, because the noise of a derivative cancels only between neighbours.
+    # Smoothing divides the energy of white noise by 2√π times the kernel's σ in samples.
+    score_energy = np.sum(gaussian_smooth(scores, _CORRELATION_TIME_S / 3) ** 2)
+    variance = score_energy * 2 * np.sqrt(np.pi) * _CORRELATION_TIME_S / 3 / GRID_STEP_S
+    sigma = np.sqrt(variance) / information if variance else np.inf
+    return DelayEstimate(float(step), float(sigma)), float(np.sum(gaussian_smooth(r) ** 2))

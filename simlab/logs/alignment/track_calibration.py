@@ -1,7 +1,11 @@
-"""A partial truth against the way that the legs and the IMU give: its clock, its markers, its faults.
+"""Calibration of partial ground truth against leg odometry: its delay, its marker and its faults.
 
-Both give the steps of the marker over the floor, here as complex numbers. Each stretch of the log has a
-heading of its own, which is fitted out.
+Both give the marker's horizontal displacements over 0.3 s, written as complex numbers x + iy. Each
+window of leg odometry has an arbitrary heading ψ, so the residual of a displacement is
+
+    residual = tracked(t + delay) − scale · exp(iψ) · odometry(t, marker)
+
+where ψ is fitted for each window, and the scale for all windows together.
 """
 
 from dataclasses import dataclass
@@ -12,23 +16,38 @@ from scipy.optimize import least_squares
 from simlab.bodies.recording import Recording
 from simlab.lie import angles
 from simlab.logs.alignment.inertial_windows import GRID_STEP_S, InertialWindows
+from simlab.logs.diagnosis import Diagnosis
 from simlab.records.timestamps import is_covered
 from simlab.records.truth import PartialTruth
 from simlab.support.arrays import Array, rotate
 
-_ROWS = 30  # of the grid, in a step
-_GRID, _MOST_TRIED = 0.04, 100_000
-_FEWEST = 12  # steps
-_GIVE = 0.005  # m, of the soles
-_YAW_NOISE = 0.12  # rad in a second, between a slow gyroscope and a poor motion-capture system
+_SAMPLES_PER_SECOND = 10
+_DECIMATION = round(1 / (_SAMPLES_PER_SECOND * GRID_STEP_S))
+_LAG = 3  # The number of samples that a displacement spans.
+_MIN_DISPLACEMENTS = 12
+_MIN_MOTION_M = 0.01  # Displacements with a smaller RMS show neither a scale nor a mirror image.
+_SEARCH_STEP_S = 0.04
+_MAX_SEARCH_DELAYS = 100_000
+_DELAYS_PER_BATCH = 500
+# Systematic errors that are added to each σ. That of the marker is the soles' deflection.
+_DELAY_ERROR_S = 0.002
+_MARKER_ERROR_M = 0.005
+_YAW_ERROR = np.radians(0.2)
+# The disagreement over a second between a poor gyroscope and poor motion capture (rad).
+_YAW_TOLERANCE = 0.12
 
 
 @dataclass(frozen=True)
 class TrackCalibration:
-    """`values` are the truth's delay (s), the marker's x and y on the base (m), and by how much the
-    truth's yaw is too high (rad). A σ is infinite where the motion shows nothing.
+    """The result of calibrating partial ground truth.
 
-    `scale` is the truth's way over the legs'.
+    Attributes:
+        values: The ground truth's delay (s), the marker's x and y in the base frame (m), and the
+            amount by which the ground truth's yaw is too high (rad).
+        sigmas: The standard deviation of each value, which is infinite if it is unobservable.
+        scale: The ground truth's displacements divided by those of leg odometry.
+        mirrored: Whether the ground truth's path is a mirror image of leg odometry's.
+        yaw_agrees: Whether the ground truth's yaw, if it has one, agrees with the gyroscope.
     """
 
     values: Array
@@ -39,170 +58,221 @@ class TrackCalibration:
 
     @property
     def matches_leg_odometry(self) -> bool:
-        """Whether the truth goes the way that the legs go."""
+        """Whether the ground truth follows roughly the same path as leg odometry."""
         return not self.mirrored and 0.6 < self.scale < 1.6
 
     @property
-    def warnings(self) -> list[str]:
-        """Those that no clock or marker explains."""
-        of_yaw = (
-            "the truth's yaw does not turn as the gyroscope does, and is left out. Check its unit and "
-            "its sign under [truth], and whether markers were mixed up."
-        )
-        of_way = (
-            "the truth's path is a mirror image of the legs'. Check the order and the signs of its "
-            "columns under [truth]: from above, y must be to the left of x."
-            if self.mirrored
-            else f"the truth moves {self.scale:.2g} times as far as the legs do. Check the unit of "
-            "its position under [truth]."
-        )
-        return [of_yaw] * (not self.yaw_agrees) + [of_way] * (not self.matches_leg_odometry)
+    def warnings(self) -> list[Diagnosis]:
+        """The faults that no time offset or marker position explains."""
+        messages = []
+        if not self.yaw_agrees:
+            messages.append(
+                "the ground truth's yaw does not agree with the gyroscope, so it is ignored. Check "
+                "its unit and its sign under [truth], and whether markers were mixed up."
+            )
+        if self.mirrored:
+            messages.append(
+                "the ground truth's path is a mirror image of leg odometry's. Check the order and the "
+                "signs of its columns under [truth]. Seen from above, y must be to the left of x."
+            )
+        elif not self.matches_leg_odometry:
+            messages.append(
+                f"the ground truth moves {self.scale:.2g} times as far as the legs do. Check the unit "
+                "of its position under [truth]."
+            )
+        return [Diagnosis(message, "truth") for message in messages]
 
 
 class _MarkerDisplacements:
-    def __init__(self, strides: InertialWindows, track: PartialTruth) -> None:
-        found, body, self._track = strides.estimate_stance(), strides.recording.body, track
-        rows = np.arange(strides.time.size).reshape(strides.time.shape)
-        base = body.kinematics(["base"], found.joints, reference="imu")[:, 0][rows]
-        velocity = strides.leg_aided_velocity(found)
-        way = GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2) + rotate(
-            strides.rotation, base.position
-        )
-        every = np.s_[:, :: _ROWS // 3]
-        self.time, self._way = strides.time[every], way[every]
-        self._rotation = (strides.rotation @ base.rotation)[every]
-        self.yaw = np.unwrap(angles.to_rpy(self._rotation)[..., 2])
+    """The marker's displacements from both sources, each with shape (windows, displacements).
 
-    def ours(self, place: Array) -> Array:
-        marker = self._way + self._rotation @ [*place, self._track.marker[2]]
-        return _differenced(marker[..., 0] + 1j * marker[..., 1])
+    A method that takes a delay also accepts an array of delays, which adds a leading axis.
+    """
 
-    def theirs(self, delay: Array | float) -> Array:
-        """For one delay, or along leading axes for several."""
-        x, y = self._track.position[:, :2].T
-        return _differenced(np.interp(np.add.outer(delay, self.time), self._track.time, x + 1j * y))
+    def __init__(self, windows: InertialWindows, track: PartialTruth) -> None:
+        self.track = track
+        stance = windows.estimate_stance()
+        grid = np.arange(windows.time.size).reshape(windows.time.shape)
+        body = windows.recording.body
+        base = body.kinematics(["base"], stance.joints, reference="imu")[:, 0][grid]
+        velocity = windows.leg_aided_velocity(stance)
+        imu_position = GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2)
+        samples = np.s_[:, ::_DECIMATION]
+        self.time = windows.time[samples]
+        self._position = (imu_position + rotate(windows.rotation, base.position))[samples]
+        self._rotation = (windows.rotation @ base.rotation)[samples]
+        self.gyroscope_yaw = np.unwrap(angles.to_rpy(self._rotation)[..., 2])
 
-    def known(self, delay: Array | float) -> Array:
+    def odometry(self, marker_xy: Array) -> Array:
+        marker = self._position + self._rotation @ [*marker_xy, self.track.marker[2]]
+        return _difference(marker[..., 0] + 1j * marker[..., 1])
+
+    def tracked(self, delay: Array | float) -> Array:
+        x, y = self.track.position[:, :2].T
+        return _difference(np.interp(np.add.outer(delay, self.time), self.track.time, x + 1j * y))
+
+    def valid(self, delay: Array | float) -> Array:
+        """Return a mask of the displacements whose start and end the ground truth covers."""
         times = np.add.outer(delay, self.time)
-        within = is_covered(self._track.time, times.ravel()).reshape(times.shape)
-        return np.asarray(within[..., 3:] & within[..., :-3])
+        covered = is_covered(self.track.time, times.ravel()).reshape(times.shape)
+        return np.asarray(covered[..., _LAG:] & covered[..., :-_LAG])
 
-    def yaw_misses(self, delay: Array | float) -> Array:
-        yaw = self._track.yaw
-        assert yaw is not None
-        return np.asarray(
-            np.interp(np.add.outer(delay, self.time), self._track.time, yaw) - self.yaw
-        )
-
-
-def _differenced(values: Array) -> Array:
-    return np.asarray(values[..., 3:] - values[..., :-3])
+    def yaw_offsets(self, delay: Array | float) -> Array:
+        """Return the ground truth's yaw minus the gyroscope's (rad), at each sample."""
+        assert self.track.yaw is not None
+        true_yaw = np.interp(np.add.outer(delay, self.time), self.track.time, self.track.yaw)
+        return np.asarray(true_yaw - self.gyroscope_yaw)
 
 
-def _misses(ours: Array, theirs: Array, known: Array) -> Array:
-    """After each stretch's best turn, and the best scale for all."""
-    moments = np.sum(known * theirs * ours.conj(), axis=-1, keepdims=True)
-    energy = np.sum(known * abs(ours) ** 2, axis=(-2, -1), keepdims=True) + 1e-12
-    scale = abs(moments).sum(axis=-2, keepdims=True) / energy
-    return np.asarray(known * (theirs - scale * np.exp(1j * np.angle(moments)) * ours))
+def _difference(values: Array, lag: int = _LAG) -> Array:
+    return np.asarray(values[..., lag:] - values[..., :-lag])
 
 
-def calibrate_track(recording: Recording, reach: float) -> TrackCalibration | None:
-    """Over delays of up to `reach` (s). None without legs, or with too little time in common."""
-    track, strides = recording.track, InertialWindows.from_recording(recording)
-    if track is None or strides is None:
+def _aligned_residuals(odometry: Array, tracked: Array, valid: Array) -> Array:
+    """Return the residuals after the best heading for each window and the best common scale."""
+    correlation = np.sum(valid * tracked * odometry.conj(), axis=-1, keepdims=True)
+    energy = np.sum(valid * abs(odometry) ** 2, axis=(-2, -1), keepdims=True) + 1e-12
+    scale = abs(correlation).sum(axis=-2, keepdims=True) / energy
+    return np.asarray(valid * (tracked - scale * np.exp(1j * np.angle(correlation)) * odometry))
+
+
+def calibrate_track(recording: Recording, max_delay: float) -> TrackCalibration | None:
+    """Calibrate a recording's partial ground truth, searching delays of up to `max_delay` (s).
+
+    The result is None if there is no leg odometry, or if the two share too little time.
+    """
+    track = recording.track
+    windows = InertialWindows.from_recording(recording) if track else None
+    if track is None or windows is None:
         return None
-    steps = _MarkerDisplacements(strides, track)
-    if (delay := _coarse_delay(steps, track, reach, track.yaw is not None)) is None:
+    displacements = _MarkerDisplacements(windows, track)
+    has_yaw = track.yaw is not None
+    delay = _search_delay(displacements, max_delay, has_yaw)
+    if delay is None:
         return None
-    known, yaw_agrees = steps.known(delay), True
-    if track.yaw is not None:
-        # Over three steps, since a slow truth misses the body's quick twists.
-        both = known[:, 6:] & known[:, :-6]
-        left, turned = (
-            abs(v[:, 9:] - v[:, :-9])[both] for v in (steps.yaw_misses(delay), steps.yaw)
-        )
-        yaw_agrees = not both.any() or bool(np.median(left) < _YAW_NOISE + np.median(turned) / 4)
+    yaw_agrees = not has_yaw or _yaw_agrees(displacements, delay)
     if not yaw_agrees:
-        delay = _coarse_delay(steps, track, reach, False) or 0.0
-    with_yaw = track.yaw is not None and yaw_agrees
-    known = steps.known(delay - _GRID) & steps.known(delay + _GRID)
+        delay = _search_delay(displacements, max_delay, use_yaw=False) or 0.0
+    use_yaw = has_yaw and yaw_agrees
+    valid = displacements.valid(delay - _SEARCH_STEP_S)
+    valid &= displacements.valid(delay + _SEARCH_STEP_S)
+    values, sigmas = _fit_delay_and_marker(displacements, delay, valid, use_yaw)
+    odometry = displacements.odometry(values[1:])
+    tracked = displacements.tracked(values[0])
 
-    def parts(values: Array) -> list[Array]:
-        way = _misses(steps.ours(values[1:]), steps.theirs(delay + values[0]), known)
-        turns = [known * _differenced(steps.yaw_misses(delay + values[0]))] if with_yaw else []
-        return [way.real, way.imag, *turns]
+    def cost(candidate: Array) -> float:
+        return float(np.sum(abs(_aligned_residuals(candidate, tracked, valid)) ** 2))
 
-    def weighted(values: Array, sizes: Array) -> Array:
-        return np.append(np.array(parts(values)) / sizes[:, None, None], values - start)
-
-    values = start = np.array([0.0, *track.marker[:2]])
-    for _ in range(2):
-        sizes = np.array([each[known].std() + 1e-5 for each in parts(values)])
-        sizes[:2] = sizes[:2].mean()
-        fit = least_squares(weighted, values, loss="soft_l1", args=(sizes,), max_nfev=15)
-        values = fit.x
-    sigmas = np.hypot(_spread(fit.jac, fit.fun, known.shape), [0.002, _GIVE, _GIVE])
-    delay, ours = delay + values[0], steps.ours(values[1:])
-    theirs = steps.theirs(delay)
-    # A far marker can take up a mirror image in part, so the map's own is tried too.
-    plain, *mirror = (
-        np.sum(abs(_misses(each, theirs, known)) ** 2)
-        for each in (ours, ours.conj(), steps.ours(start[1:]).conj())
-    )
-    sizes = np.array([np.sqrt(np.mean(abs(each[known]) ** 2)) for each in (ours, theirs)])
-    moves = bool(sizes[0] > 0.01)
-    facing = _facing(ours, theirs, known, steps.yaw_misses(delay)) if with_yaw else (0.0, np.inf)
+    # A distant marker can partly absorb a mirror image, so the log map's marker is also tried.
+    mirror_cost = min(cost(odometry.conj()), cost(displacements.odometry(track.marker[:2]).conj()))
+    odometry_rms = np.sqrt(np.mean(abs(odometry[valid]) ** 2))
+    tracked_rms = np.sqrt(np.mean(abs(tracked[valid]) ** 2))
+    moves = bool(odometry_rms > _MIN_MOTION_M)
+    yaw_error, yaw_sigma = 0.0, np.inf
+    if use_yaw:
+        yaw_offsets = displacements.yaw_offsets(values[0])
+        yaw_error, yaw_sigma = _estimate_yaw_error(odometry, tracked, valid, yaw_offsets)
     return TrackCalibration(
-        np.array([delay, *values[1:], facing[0]]),
-        np.append(sigmas, facing[1]),
-        float(sizes[1] / sizes[0]) if moves else 1.0,
-        moves and bool(min(mirror) < 0.3 * plain),
-        yaw_agrees,
+        values=np.append(values, yaw_error),
+        sigmas=np.append(sigmas, yaw_sigma),
+        scale=float(tracked_rms / odometry_rms) if moves else 1.0,
+        mirrored=moves and mirror_cost < 0.3 * cost(odometry),
+        yaw_agrees=yaw_agrees,
     )
 
 
-def _coarse_delay(
-    steps: _MarkerDisplacements, track: PartialTruth, reach: float, with_yaw: bool
+def _search_delay(
+    displacements: _MarkerDisplacements, max_delay: float, use_yaw: bool
 ) -> float | None:
-    """Of several that fit about equally, the shortest."""
-    ends = np.clip(track.time[[0, -1]] - [steps.time.max(), steps.time.min()], -reach, reach)
-    grid, ours = max(_GRID, np.ptp(ends) / _MOST_TRIED), steps.ours(track.marker[:2])
-    delays, costs, counts = grid * np.arange(ends[0] // grid, ends[1] // grid + 1), [], []
-    for some in np.array_split(delays, len(delays) // 500 + 1):
-        known, theirs = steps.known(some), steps.theirs(some)
-        count = known.sum(axis=(1, 2))
-        left, whole = (
-            np.sum(abs(v), (1, 2)) for v in (_misses(ours, theirs, known), known * theirs)
-        )
-        cost = 2 * np.log((left + 1e-9) / (whole + 1e-9))
-        if with_yaw:
-            turns = np.sum(known * abs(_differenced(steps.yaw_misses(some))), axis=(1, 2))
-            cost += np.log(turns / np.maximum(count, 1) + 1e-6)
+    """Return the best delay on a coarse grid, or None if no delay gives enough overlap."""
+    track, time = displacements.track, displacements.time
+    bounds = np.clip(track.time[[0, -1]] - [time.max(), time.min()], -max_delay, max_delay)
+    step = max(_SEARCH_STEP_S, np.ptp(bounds) / _MAX_SEARCH_DELAYS)
+    delays = step * np.arange(bounds[0] // step, bounds[1] // step + 1)
+    odometry = displacements.odometry(track.marker[:2])
+    costs, counts = [], []
+    for batch in np.array_split(delays, len(delays) // _DELAYS_PER_BATCH + 1):
+        valid = displacements.valid(batch)
+        tracked = displacements.tracked(batch)
+        count = valid.sum(axis=(1, 2))
+        residual = np.sum(abs(_aligned_residuals(odometry, tracked, valid)), axis=(1, 2))
+        distance = np.sum(abs(valid * tracked), axis=(1, 2))
+        cost = 2 * np.log((residual + 1e-9) / (distance + 1e-9))
+        if use_yaw:
+            yaw_residuals = valid * abs(_difference(displacements.yaw_offsets(batch)))
+            cost += np.log(np.sum(yaw_residuals, axis=(1, 2)) / np.maximum(count, 1) + 1e-6)
         costs += cost.tolist()
         counts += count.tolist()
-    enough = np.array(counts) >= max(_FEWEST, 0.7 * max(counts, default=0))
-    judged = np.where(enough, costs + 0.3 * np.minimum(np.abs(delays), 1.0), np.inf)
-    return float(delays[np.argmin(judged)]) if enough.any() else None
+    overlaps = np.array(counts) >= max(_MIN_DISPLACEMENTS, 0.7 * max(counts, default=0))
+    if not overlaps.any():
+        return None
+    penalty = 0.3 * np.minimum(np.abs(delays), 1.0)  # Among similar fits, it favours a short delay.
+    return float(delays[np.argmin(np.where(overlaps, costs + penalty, np.inf))])
 
 
-def _spread(jacobian: Array, misses: Array, shape: tuple[int, ...]) -> Array:
-    """σ of the parameters, from how far each second of the log pulls them."""
-    count = jacobian.shape[1]
-    pulls = (jacobian * misses[:, None])[:-count].reshape(-1, *shape, count).sum(axis=0)
-    seconds = np.add.reduceat(pulls, np.arange(0, shape[1], 10), axis=1).reshape(-1, count)
-    inverse = np.linalg.inv(jacobian.T @ jacobian)
-    # Each instant lies in three steps.
-    return np.sqrt(
-        np.maximum(np.diag(inverse @ seconds.T @ seconds @ inverse), 3 * np.diag(inverse))
-    )
+def _yaw_agrees(displacements: _MarkerDisplacements, delay: float) -> bool:
+    """Compare changes of yaw over three displacements, as slow tracking misses quick rotations."""
+    valid = displacements.valid(delay)
+    valid = valid[:, 2 * _LAG :] & valid[:, : -2 * _LAG]
+    error = abs(_difference(displacements.yaw_offsets(delay), 3 * _LAG))[valid]
+    change = abs(_difference(displacements.gyroscope_yaw, 3 * _LAG))[valid]
+    return not valid.any() or bool(np.median(error) < _YAW_TOLERANCE + np.median(change) / 4)
 
 
-def _facing(ours: Array, theirs: Array, known: Array, yaw_misses: Array) -> tuple[float, float]:
-    """The turn from the way that the base goes by its yaw to the way that it does go, and its σ."""
-    headed = ours * np.exp(0.5j * (yaw_misses[:, 3:] + yaw_misses[:, :-3]))
-    products = (headed * theirs.conj())[known]
+def _fit_delay_and_marker(
+    displacements: _MarkerDisplacements, coarse_delay: float, valid: Array, use_yaw: bool
+) -> tuple[Array, Array]:
+    """Return the delay and the marker's x and y, and their σ, from a robust least-squares fit."""
+    initial = np.array([0.0, *displacements.track.marker[:2]])
+
+    def residuals(values: Array) -> list[Array]:
+        delay = coarse_delay + values[0]
+        odometry = displacements.odometry(values[1:])
+        position = _aligned_residuals(odometry, displacements.tracked(delay), valid)
+        parts = [position.real, position.imag]
+        if use_yaw:
+            parts.append(valid * _difference(displacements.yaw_offsets(delay)))
+        return parts
+
+    def whitened_residuals(values: Array, scales: Array) -> Array:
+        prior = values - initial  # Its σ is 1 s or 1 m.
+        return np.append(np.array(residuals(values)) / scales[:, None, None], prior)
+
+    values = initial
+    for _ in range(2):
+        scales = np.array([part[valid].std() + 1e-5 for part in residuals(values)])
+        scales[:2] = scales[:2].mean()
+        fit = least_squares(whitened_residuals, values, loss="soft_l1", args=(scales,), max_nfev=15)
+        values = fit.x
+    sigmas = _clustered_sigmas(fit.jac, fit.fun, valid.shape)
+    sigmas = np.hypot(sigmas, [_DELAY_ERROR_S, _MARKER_ERROR_M, _MARKER_ERROR_M])
+    return np.array([coarse_delay + values[0], *values[1:]]), sigmas
+
+
+def _clustered_sigmas(J: Array, r: Array, shape: tuple[int, ...]) -> Array:
+    """Return each parameter's σ by a sandwich estimate, with each second of the log as a cluster.
+
+    The covariance is (JᵀJ)⁻¹ SᵀS (JᵀJ)⁻¹, where each row of S is the sum of Jᵀr over one second.
+    """
+    count = J.shape[1]
+    scores = (J * r[:, None])[:-count].reshape(-1, *shape, count).sum(axis=0)
+    second_starts = np.arange(0, shape[1], _SAMPLES_PER_SECOND)
+    S = np.add.reduceat(scores, second_starts, axis=1).reshape(-1, count)
+    inverse = np.linalg.inv(J.T @ J)
+    floor = _LAG * np.diag(inverse)  # Each instant is counted in this many displacements.
+    return np.sqrt(np.maximum(np.diag(inverse @ S.T @ S @ inverse), floor))
+
+
+def _estimate_yaw_error(
+    odometry: Array, tracked: Array, valid: Array, yaw_offsets: Array
+) -> tuple[float, float]:
+    """Return the angle from the tracked direction of travel to that which the yaw implies, and σ."""
+    predicted = odometry * np.exp(0.5j * (yaw_offsets[:, _LAG:] + yaw_offsets[:, :-_LAG]))
+    products = (predicted * tracked.conj())[valid]
     angle = float(np.angle(products.sum()))
-    across = np.add.reduceat((products * np.exp(-1j * angle)).imag, np.arange(0, len(products), 10))
-    sigma = np.linalg.norm(across) / max(abs(products.sum()), 1e-12)
-    return angle, float(np.hypot(sigma, np.radians(0.2))) if len(across) > 3 else np.inf
+    lateral = (products * np.exp(-1j * angle)).imag
+    per_second = np.add.reduceat(lateral, np.arange(0, len(products), _SAMPLES_PER_SECOND))
+    if len(per_second) <= 3:
+        return angle, np.inf
+    sigma = np.linalg.norm(per_second) / max(abs(products.sum()), 1e-12)
+    return angle, float(np.hypot(sigma, _YAW_ERROR))

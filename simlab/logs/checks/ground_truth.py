@@ -1,7 +1,11 @@
-"""A log's streams against its truth. Each doubt names the likely cause and the key that mends it."""
+"""Checks of a log's sensors against its ground truth.
+
+Each diagnosis names the likely cause, and the key of the log map that corrects it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,208 +19,278 @@ from simlab.logs.alignment.angular_rate import (
 from simlab.logs.alignment.stance_windows import STANCE_WINDOW_S, StanceWindows
 from simlab.logs.alignment.track_calibration import calibrate_track
 from simlab.logs.checks.legs import SWAPPED_FEET_MESSAGE, candidate_joint_corrections
+from simlab.logs.diagnosis import Diagnosis
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.records.motion import GRAVITY
 from simlab.records.timestamps import find_gaps, sampling_period
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, rms
 
-MAX_UNEXPLAINED_RATE_VARIANCE = (
-    0.5  # the share of the gyroscope's variance that may be left for a fit to mean anything
-)
-_REACH = 30.0  # s: the longest delay that is looked for
-_NOISE = 0.001  # m of a foot's travel, that noisy encoders and a rocking sole account for
-_LEVEL_DEG = 1.5  # a real accelerometer's bias and mounting account for this much
-_LEVEL_FLOOR_DEG = 0.7  # and a motion-capture system's calibration for this
+# A fit means nothing if it leaves this fraction of the gyroscope's variance unexplained.
+MAX_UNEXPLAINED_RATE_VARIANCE = 0.5
+# The longest time offsets that are searched, for full and for partial ground truth.
+_MAX_DELAY_S = 30.0
+_MAX_PARTIAL_DELAY_S = 2.0
+_MIN_RATE_WINDOWS = 40
+_SMALL_DELAY_S = 0.007
+_LARGE_DELAY_S = 0.04
+_DEGREE_RATIOS = (45, 70)  # A ratio of rates in this range is taken for 57.3 degrees per radian.
+_IMU_TILT_TOLERANCE_DEG = 1.5  # A real accelerometer's bias and mounting account for this much.
+_MOCAP_TILT_TOLERANCE_DEG = 0.7  # A motion-capture system's calibration accounts for this much.
+_FOOT_NOISE_M = 0.001  # Encoder noise and a rocking sole account for this much in a window.
+_MIN_SLIP_M = 0.015
+_METRIC_SCALES = (1000, 100, 1e-2, 1e-3)
 
 
-def check_against_ground_truth(recording: Recording) -> list[str]:
-    """The feet are checked only once the truth's clock and frames hold, which they depend on."""
+def check_against_ground_truth(recording: Recording) -> list[Diagnosis]:
+    """Check the ground truth against the gyroscope, gravity, the legs and its own velocity.
+
+    The check of the legs relies on the time offset and the frames, so it runs only if they are right.
+    """
     if recording.truth is None:
         return []
-    doubts, fit = list[str](), AngularRateFit(0.0, np.eye(3), 1.0, 1.0)
+    diagnoses: list[Diagnosis] = []
     if recording.measurements.imu:
-        turning = AngularRateAlignment(recording)
-        best = turning.best_fit(_REACH)
-        doubts += _of_gyroscope(recording, turning, best)
-        fit = best if doubts and best.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE else fit
-        doubts += _of_gravity(recording, fit)
-    return [*(doubts or _of_feet(recording)), *_of_velocity(recording.truth)]
+        alignment = AngularRateAlignment(recording)
+        fit = alignment.best_fit(_MAX_DELAY_S)
+        diagnoses += _check_angular_rate(alignment, fit)
+        # Gravity is checked with the fitted corrections only if they were advised.
+        if not (diagnoses and fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE):
+            fit = AngularRateFit.identity()
+        diagnoses += _check_gravity_direction(recording, fit)
+    return [*(diagnoses or _check_stance_feet(recording)), *_check_velocity(recording.truth)]
 
 
-def _of_gyroscope(
-    recording: Recording, turning: AngularRateAlignment, fit: AngularRateFit
-) -> Iterator[str]:
-    measured, true = turning.pairs(fit.delay)
-    if len(measured) < 40:
-        return
-    if fit.unexplained_variance >= MAX_UNEXPLAINED_RATE_VARIANCE:
-        if rms(measured) > 0.1 or rms(true) > 0.5:
-            yield (
-                "the gyroscope and the truth's rotation do not agree, at any delay or mounting. "
-                "Check the quaternion's order or the unit of rpy under [truth], and that both "
-                "are of the same run. `simlab sync` looks for longer delays."
-            )
-        return
-    # A small departure counts only if taking it away leaves much less unexplained.
-    clear = fit.unexplained_variance < 0.01
-    if abs(np.log(fit.scale)) > (0.05 if clear else 0.35):
-        unit = 'Its unit is probably "deg/s"' if 45 < fit.scale < 70 else "Check its unit"
-        unit = 'Its unit is probably "rad/s"' if 45 < 1 / fit.scale < 70 else unit
-        yield f"the gyroscope reads {fit.scale:.2g} times the truth's rate. {unit}, under [imu]."
-    worse = turning.fit_at(0.0).unexplained_variance / max(fit.unexplained_variance, 1e-9)
-    least = max(0.007, 0.75 * sampling_period(turning.gyroscope.time))
-    if (abs(fit.delay) > max(0.04, least) and worse > 1.3) or (
-        abs(fit.delay) > least and worse > 4
-    ):
-        yield (
-            f"the truth is {abs(fit.delay):.3f} s {'late' if fit.delay > 0 else 'early'} against "
-            f"the gyroscope. Add {-fit.delay:.3f} to time_offset_s under [truth], or run "
-            "`simlab sync`. If it is the IMU's clock that is off, shift [imu] the other way."
-        )
-    worse = turning.fit_at(fit.delay, np.eye(3)).unexplained_variance / max(
-        fit.unexplained_variance, 1e-9
-    )
-    if np.linalg.det(fit.axes) < 0:
-        yield (
-            "the gyroscope's axes are a mirror image of the truth's. Check the order and the signs "
-            "of its columns under [imu], and the quaternion's order under [truth]."
-        )
-        return
-    turn = np.degrees(np.linalg.norm(so3.log(fit.axes)))
-    if (turn > 0.7 and worse > 2.5) or (turn > 10 and worse > 1.3):
-        yield (
-            f"the truth's axes are turned by {turn:.3g}° against the gyroscope's. If its markers "
-            f"sit so on the base, set marker_rpy_deg = {_rpy(fit.axes)} under [truth], or run "
-            "`simlab sync`. Else check the quaternion's order, or mount_rpy_deg under [imu]."
-        )
+def check_partial_ground_truth(recording: Recording) -> tuple[list[Diagnosis], Recording]:
+    """Check partial ground truth against leg odometry.
 
-
-def _of_gravity(recording: Recording, fit: AngularRateFit) -> Iterator[str]:
-    truth = recording.truth
-    assert truth
-    if (up := mean_specific_force_in_world(recording, fit.delay, fit.axes)) is None:
-        return
-    tilt = np.degrees(np.arctan2(np.hypot(*up[:2]), up[2]))
-    # The body's own acceleration averages out only as far as its speed changes little.
-    gaps, speed = find_gaps(truth.time), min(rms(truth.base.velocity), 2.0)
-    own = (
-        2
-        * speed
-        * np.sqrt(1 + len(gaps.index_before))
-        / (np.ptp(truth.time) - gaps.missing_s.sum())
-    )
-    if tilt > _LEVEL_DEG + np.degrees(own / GRAVITY) or (
-        tilt > _LEVEL_FLOOR_DEG and _floor_agrees(recording, fit, up)
-    ):
-        axis = int(np.argmax(np.abs(up)))
-        along = tilt > 45 and abs(up[axis]) > 0.98 * np.linalg.norm(up)
-        name = f"{'-' if up[axis] < 0 else ''}{'xyz'[axis]}"
-        world = f" Its world seems to be {name}-up." if along else ""
-        up = np.sign(up) * np.eye(3)[axis] if along else up
-        yield (
-            f"the truth's up is {tilt:.3g}° from gravity's, which should be along z.{world} Set "
-            f"world_rpy_deg = {_rpy(angles.levelling(up))} under [truth], or run `simlab sync`. "
-            "Else check the accelerometer's axes and signs under [imu]."
-        )
-
-
-def _floor_agrees(recording: Recording, fit: AngularRateFit, up: Array) -> bool:
-    """Whether the stance soles lean as gravity does, which no accelerometer's bias explains."""
-    if (stances := StanceWindows.of(recording, fit.delay)) is None:
-        return False
-    standing = stances.standing(np.linalg.norm(stances.travel(), axis=-1))
-    base = stances.base.rotation[:, :1] @ fit.axes.T
-    normals = (base @ stances.soles().rotation[:, 0])[standing][:, :2, 2]
-    lean = up[:2] / np.linalg.norm(up)
-    return bool(len(normals) and rms(np.median(normals, axis=0) - lean) < 0.3 * rms(lean))
-
-
-def _of_feet(recording: Recording) -> Iterator[str]:
-    if (stances := StanceWindows.of(recording)) is None:
-        return
-    given = stances.restlessness()
-    tried = [
-        (remedy, each.restlessness()) for remedy, each in candidate_stance_corrections(stances)
-    ]
-    remedy, best = min(
-        tried, key=lambda each: np.where(np.isnan(each[1]), given, each[1])[given > 0].sum()
-    )
-    found = "the stance feet move at {:.2g} m/s in the truth's world"
-    if ((best < 0.7 * given) & (given - best > _NOISE)).any() and not (best > 1.5 * given).any():
-        yield f"{found.format(np.nanmax(given) / STANCE_WINDOW_S)}, and stand still if {remedy}."
-    elif stances.loaded is not None and stances.loaded.any():
-        slide = np.median(np.linalg.norm(stances.travel()[..., :3], axis=-1)[stances.loaded])
-        walked = np.median(np.linalg.norm(np.diff(stances.base.position, axis=1), axis=-1))
-        if slide > max(0.015, 0.6 * walked):
-            yield (
-                f"{found.format(slide / STANCE_WINDOW_S)}. Unless they do slide, check the order, the unit and "
-                "the signs (reversed) of the joints under [encoders], and the body."
-            )
-
-
-def _of_velocity(truth: Truth) -> Iterator[str]:
-    base = truth.base
-    derived = motion_from_poses(truth.time, base.position, base.rotation, None, base.velocity)
-    if (miss := rms(base.velocity - derived.velocity)) > 0.02 + 0.5 * rms(derived.velocity):
-        yield (
-            f"the truth's velocity differs from the slope of its position by {miss:.2g} m/s. It must "
-            "be in the world's axes: check the unit of velocity under [truth], or leave it out."
-        )
-
-
-def _rpy(rotation: Array) -> list[float]:
-    return (np.degrees(angles.to_rpy(rotation)).round(1) + 0.0).tolist()
-
-
-def candidate_stance_corrections(stances: StanceWindows) -> Iterator[tuple[str, StanceWindows]]:
-    """Each mistake that maps often have, with its remedy, and the stances as they are without it."""
-    for remedy, mend in candidate_joint_corrections(stances.body):
-        yield remedy, replace(stances, joints=mend(stances.joints))
-    for scale in _scales(stances):
-        base = replace(stances.base, position=stances.base.position / scale)
-        remedy = f"the truth's positions are {scale:g} times what they should be. Check their unit"
-        yield remedy, replace(stances, base=base)
-    if stances.loaded is not None:
-        yield SWAPPED_FEET_MESSAGE, replace(stances, loaded=stances.loaded[:, ::-1])
-    yield _without_lever(stances)
-
-
-def _scales(stances: StanceWindows) -> list[float]:
-    """Factors on the truth's positions: those of metric units, and any other that the legs show."""
-    usual = [1000, 100, 1e-2, 1e-3]
-    spans, slides = stances.slides()
-    told = np.diff(stances.base.position, axis=1)[spans, 0]
-    walked = told - slides
-    fitted = np.sum(told * walked) / max(np.sum(walked**2), 1e-12)
-    is_new = fitted > 0 and all(not 0.5 < fitted / each < 2 for each in (1, *usual))
-    return [*usual, float(f"{fitted:.2g}")] if is_new else usual
-
-
-def _without_lever(stances: StanceWindows) -> tuple[str, StanceWindows]:
-    """Markers at r on the base add (R_end − R_start) r to a sole's travel."""
-    spans, slides = stances.slides()
-    R = stances.base.rotation
-    turns = (R[spans, 1] - R[spans, 0]).reshape(-1, 3)
-    lever = np.linalg.lstsq(turns, slides.ravel(), rcond=1e-2)[0]
-    base = replace(stances.base, position=stances.base.position - R @ lever)
-    remedy = (
-        f"the truth follows a point {np.linalg.norm(lever):.2f} m from the base's origin. "
-        "`simlab sync` finds marker_xyz_m"
-    )
-    return remedy, replace(stances, base=base)
-
-
-def check_partial_ground_truth(recording: Recording) -> tuple[list[str], Recording]:
-    """The doubts; and the recording, without the truth's yaw if that is none."""
-    if (fit := calibrate_track(recording, 2.0)) is None or recording.track is None:
+    Returns:
+        The diagnoses, and the recording. Its ground truth loses a yaw that the gyroscope contradicts.
+    """
+    fit = calibrate_track(recording, _MAX_PARTIAL_DELAY_S)
+    if fit is None or recording.track is None:
         return [], recording
-    doubts, delay = fit.warnings, fit.values[0]
     if not fit.yaw_agrees:
         recording = replace(recording, track=replace(recording.track, yaw=None))
-    if fit.matches_leg_odometry and abs(delay) > max(0.04, 4 * fit.sigmas[0]):
-        doubts.append(
-            f"the truth is {abs(delay):.2f} s {'late' if delay > 0 else 'early'} against the IMU and "
-            f"the legs. Add {-delay:.2f} to time_offset_s under [truth], or run `simlab sync`."
+    diagnoses = fit.warnings
+    delay = fit.values[0]
+    if fit.matches_leg_odometry and abs(delay) > max(_LARGE_DELAY_S, 4 * fit.sigmas[0]):
+        diagnoses.append(Diagnosis(_describe_delay(delay, 2, "the IMU and the legs"), "truth"))
+    return diagnoses, recording
+
+
+def _describe_delay(delay: float, decimals: int, reference: str) -> str:
+    return (
+        f"the ground truth is {abs(delay):.{decimals}f} s {'late' if delay > 0 else 'early'} "
+        f"relative to {reference}. Add {-delay:.{decimals}f} to time_offset_s under [truth], or run "
+        "`simlab sync`."
+    )
+
+
+def _format_rpy_deg(rotation: Array) -> str:
+    return str((np.degrees(angles.to_rpy(rotation)).round(1) + 0.0).tolist())  # + 0.0 avoids -0.0.
+
+
+def _check_angular_rate(
+    alignment: AngularRateAlignment, fit: AngularRateFit
+) -> Iterator[Diagnosis]:
+    gyroscope_rate, true_rate = alignment.paired_rates(fit.delay)
+    if len(gyroscope_rate) < _MIN_RATE_WINDOWS:
+        return
+    if fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE:
+        yield from _check_rate_scale(fit)
+        yield from _check_time_offset(alignment, fit)
+        yield from _check_marker_rotation(alignment, fit)
+    elif rms(gyroscope_rate) > 0.1 or rms(true_rate) > 0.5:  # rad/s. Less may be only noise.
+        yield Diagnosis(
+            "the gyroscope and the ground truth's rotation do not agree, for any time offset or "
+            "mounting. Check the quaternion's order or the unit of rpy under [truth], and that both "
+            "are from the same run. `simlab sync` searches longer time offsets.",
+            "truth",
         )
-    return doubts, recording
+
+
+def _check_rate_scale(fit: AngularRateFit) -> Iterator[Diagnosis]:
+    # A small scale error can be trusted only if the fit is otherwise almost perfect.
+    tolerance = 0.05 if fit.unexplained_variance < 0.01 else 0.35
+    if abs(np.log(fit.scale)) > tolerance:
+        low, high = _DEGREE_RATIOS
+        advice = "Check its unit"
+        if low < fit.scale < high:
+            advice = 'Its unit is probably "deg/s", so set that'
+        elif low < 1 / fit.scale < high:
+            advice = 'Its unit is probably "rad/s", so set that'
+        finding = f"the gyroscope reads {fit.scale:.2g} times the ground truth's angular rate."
+        yield Diagnosis(f"{finding} {advice} under [imu].", "imu")
+
+
+def _improvement(fit: AngularRateFit, uncorrected: AngularRateFit) -> float:
+    """Return the factor by which a correction reduces the unexplained variance."""
+    return uncorrected.unexplained_variance / max(fit.unexplained_variance, 1e-9)
+
+
+def _check_time_offset(alignment: AngularRateAlignment, fit: AngularRateFit) -> Iterator[Diagnosis]:
+    # The smaller the time offset, the more its correction must improve the fit.
+    improvement = _improvement(fit, alignment.fit_at(0.0))
+    min_delay = max(_SMALL_DELAY_S, 0.75 * sampling_period(alignment.gyroscope.time))
+    min_improvement = 1.3 if abs(fit.delay) > _LARGE_DELAY_S else 4
+    if abs(fit.delay) > min_delay and improvement > min_improvement:
+        alternative = "If the IMU's clock is at fault, give [imu] the opposite offset instead."
+        yield Diagnosis(f"{_describe_delay(fit.delay, 3, 'the gyroscope')} {alternative}", "truth")
+
+
+def _check_marker_rotation(
+    alignment: AngularRateAlignment, fit: AngularRateFit
+) -> Iterator[Diagnosis]:
+    if np.linalg.det(fit.axes) < 0:
+        yield Diagnosis(
+            "the gyroscope's axes are a mirror image of the ground truth's. Check the order and the "
+            "signs of its columns under [imu], and the quaternion's order under [truth].",
+            "imu",
+        )
+        return
+    # The smaller the rotation, the more its correction must improve the fit.
+    improvement = _improvement(fit, alignment.fit_at(fit.delay, np.eye(3)))
+    angle_deg = np.degrees(np.linalg.norm(so3.log(fit.axes)))
+    min_improvement = 1.3 if angle_deg > 10 else 2.5
+    if angle_deg > _MOCAP_TILT_TOLERANCE_DEG and improvement > min_improvement:
+        yield Diagnosis(
+            f"the ground truth's axes are rotated by {angle_deg:.3g}° from the gyroscope's. If the "
+            f"markers are mounted that way, set marker_rpy_deg = {_format_rpy_deg(fit.axes)} under "
+            "[truth], or run `simlab sync`. Otherwise, check the quaternion's order, or "
+            "mount_rpy_deg under [imu].",
+            "truth",
+        )
+
+
+def _check_gravity_direction(recording: Recording, fit: AngularRateFit) -> Iterator[Diagnosis]:
+    """Check that the mean specific force points along the z axis of the ground truth's world."""
+    truth = recording.truth
+    assert truth
+    up = mean_specific_force_in_world(recording, fit.delay, fit.axes)
+    if up is None:
+        return
+    tilt_deg = np.degrees(np.arctan2(np.hypot(*up[:2]), up[2]))
+    # The body's own mean acceleration is its change of velocity, in each segment, over the duration.
+    gaps = find_gaps(truth.time)
+    speed = min(rms(truth.base.velocity), 2.0)
+    duration = np.ptp(truth.time) - gaps.missing_s.sum()
+    mean_acceleration = 2 * speed * np.sqrt(1 + len(gaps.index_before)) / duration
+    tolerance_deg = _IMU_TILT_TOLERANCE_DEG + np.degrees(mean_acceleration / GRAVITY)
+    if tilt_deg > tolerance_deg or (
+        tilt_deg > _MOCAP_TILT_TOLERANCE_DEG and _soles_confirm_tilt(recording, fit, up)
+    ):
+        axis = int(np.argmax(np.abs(up)))
+        convention = ""
+        if tilt_deg > 45 and abs(up[axis]) > 0.98 * np.linalg.norm(up):
+            convention = f" Its world seems to be {'-' if up[axis] < 0 else ''}{'xyz'[axis]}-up."
+            up = np.sign(up) * np.eye(3)[axis]
+        yield Diagnosis(
+            f"the ground truth's z axis is {tilt_deg:.3g}° from the vertical.{convention} Set "
+            f"world_rpy_deg = {_format_rpy_deg(angles.levelling(up))} under [truth], or run "
+            "`simlab sync`. Otherwise, check the accelerometer's axes and signs under [imu].",
+            "truth",
+        )
+
+
+def _soles_confirm_tilt(recording: Recording, fit: AngularRateFit, up: Array) -> bool:
+    """Return whether the stance soles tilt as `up` does, which no accelerometer bias can cause."""
+    windows = StanceWindows.from_recording(recording, fit.delay)
+    if windows is None:
+        return False
+    in_stance = windows.stance_mask(windows.sole_displacements())
+    base_rotation = windows.base.rotation[:, :1] @ fit.axes.T
+    normals_xy = (base_rotation @ windows.soles_in_base().rotation[:, 0])[in_stance][:, :2, 2]
+    up_xy = up[:2] / np.linalg.norm(up)
+    return bool(len(normals_xy) and rms(np.median(normals_xy, axis=0) - up_xy) < 0.3 * rms(up_xy))
+
+
+class _StanceCorrection(NamedTuple):
+    """A possible mistake in the log map, and the stance windows as they would be without it."""
+
+    advice: str
+    stream: str
+    windows: StanceWindows
+
+
+def _check_stance_feet(recording: Recording) -> Iterator[Diagnosis]:
+    """Check that the stance feet are at rest in the ground truth's world frame."""
+    windows = StanceWindows.from_recording(recording)
+    if windows is None:
+        return
+    before = windows.mean_stance_displacement()
+
+    def total_displacement(correction: _StanceCorrection) -> float:
+        after = correction.windows.mean_stance_displacement()
+        return float(np.where(np.isnan(after), before, after)[before > 0].sum())
+
+    best = min(_candidate_corrections(windows), key=total_displacement)
+    after = best.windows.mean_stance_displacement()
+    one_foot_improves = ((after < 0.7 * before) & (before - after > _FOOT_NOISE_M)).any()
+    one_foot_worsens = (after > 1.5 * before).any()
+    finding = "according to the ground truth, the stance feet move at {:.2g} m/s"
+    if one_foot_improves and not one_foot_worsens:
+        speed = np.nanmax(before) / STANCE_WINDOW_S
+        yield Diagnosis(f"{finding.format(speed)}. They stand still if {best.advice}.", best.stream)
+    elif windows.loaded is not None and windows.loaded.any():
+        slip = np.median(np.linalg.norm(windows.stance_translations()[1], axis=-1))
+        base_step = np.median(np.linalg.norm(np.diff(windows.base.position, axis=1), axis=-1))
+        if slip > max(_MIN_SLIP_M, 0.6 * base_step):
+            yield Diagnosis(
+                f"{finding.format(slip / STANCE_WINDOW_S)}. Unless they do slip, check the order, "
+                "the unit and the signs (reversed) of the joints under [encoders], and the body.",
+                "encoders",
+            )
+
+
+def _candidate_corrections(windows: StanceWindows) -> Iterator[_StanceCorrection]:
+    for advice, apply in candidate_joint_corrections(windows.body):
+        yield _StanceCorrection(advice, "encoders", replace(windows, joints=apply(windows.joints)))
+    for scale in _candidate_position_scales(windows):
+        base = replace(windows.base, position=windows.base.position / scale)
+        mistake = f"the positions under [truth] are {scale:g} times what they should be"
+        advice = f"{mistake}. Check their unit"
+        yield _StanceCorrection(advice, "truth", replace(windows, base=base))
+    if windows.loaded is not None:
+        swapped = replace(windows, loaded=windows.loaded[:, ::-1])
+        yield _StanceCorrection(SWAPPED_FEET_MESSAGE, "feet", swapped)
+    yield _fit_marker_position(windows)
+
+
+def _candidate_position_scales(windows: StanceWindows) -> list[float]:
+    """Return the scale errors of metric units, and any other scale that leg odometry suggests."""
+    indices, foot_steps = windows.stance_translations()
+    true_steps = np.diff(windows.base.position, axis=1)[indices, 0]
+    odometry_steps = true_steps - foot_steps
+    fitted = np.sum(true_steps * odometry_steps) / max(np.sum(odometry_steps**2), 1e-12)
+    if fitted > 0 and not any(0.5 < fitted / scale < 2 for scale in (1, *_METRIC_SCALES)):
+        return [*_METRIC_SCALES, float(f"{fitted:.2g}")]
+    return list(_METRIC_SCALES)
+
+
+def _fit_marker_position(windows: StanceWindows) -> _StanceCorrection:
+    """Fit the markers' lever arm r, which adds (R_end − R_start) r to a sole's translation."""
+    indices, foot_steps = windows.stance_translations()
+    R = windows.base.rotation
+    rotation_changes = (R[indices, 1] - R[indices, 0]).reshape(-1, 3)
+    lever_arm = np.linalg.lstsq(rotation_changes, foot_steps.ravel(), rcond=1e-2)[0]
+    base = replace(windows.base, position=windows.base.position - R @ lever_arm)
+    advice = (
+        f"the ground truth follows a point {np.linalg.norm(lever_arm):.2f} m from the base's origin. "
+        "Run `simlab sync` to estimate marker_xyz_m"
+    )
+    return _StanceCorrection(advice, "truth", replace(windows, base=base))
+
+
+def _check_velocity(truth: Truth) -> Iterator[Diagnosis]:
+    base = truth.base
+    derived = motion_from_poses(
+        truth.time, base.position, base.rotation, None, base.angular_velocity
+    )
+    error = rms(base.velocity - derived.velocity)
+    if error > 0.02 + 0.5 * rms(derived.velocity):
+        yield Diagnosis(
+            f"the ground truth's velocity differs from the derivative of its position by {error:.2g} "
+            "m/s. It must be in the world frame. Check its unit under [truth], or leave it out.",
+            "truth",
+        )

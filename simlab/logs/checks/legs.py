@@ -1,8 +1,13 @@
-"""The mistakes that maps often make in the joints."""
+"""Checks of the encoders and the feet's sensors against the IMU, which need no ground truth.
+
+They rest on the zero-velocity constraint: the stance foot must not move. A wrong sign, order or
+time offset violates it, and the right correction restores it.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,143 +18,191 @@ from simlab.logs.alignment.inertial_windows import InertialWindows, StanceEstima
 from simlab.logs.alignment.time_offsets import (
     LONG_DELAY_S,
     MAX_STANCE_SPEED_RATIO,
+    STILL_STANCE_SPEED_RATIO,
     DelayEstimate,
     estimate_foot_sensor_delay,
     estimate_stream_delays,
     remove_stream_delay,
     replace_stream_fields,
 )
+from simlab.logs.diagnosis import Diagnosis
 from simlab.records.motion import SIDES
 from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array
 
-# The remedy, and what it does to joint positions.
-JointCorrection = tuple[str, Callable[[Array], Array]]
 SWAPPED_FEET_MESSAGE = "the left and the right foot are swapped. Check their columns under [feet]"
+# A stream is reported if it is late or early by these times, and by this many σ. It may be earlier
+# than late, because the IMU's own low-pass filter delays the IMU.
+_MIN_LATE_S = 0.008
+_MIN_EARLY_S = 0.02
+_MIN_DELAY_SIGMAS = 4.0
+# A correction must reduce the stance foot's speed to this fraction. On correct logs, including
+# real ones, no wrong correction gets below 0.9.
+_CORRECTED_SPEED_FRACTION = 0.7
+_MAX_SOLE_TILT_DEG = 12.0  # A real Booster T1 that walks well shows up to 9°.
+_MIN_STANCE_WEIGHT = 0.3
+_MIN_STANCE_FRACTION = 0.1  # A foot that is in stance for less of the time is not checked.
+
+
+class JointCorrection(NamedTuple):
+    """A possible mistake under `[encoders]`.
+
+    Attributes:
+        advice: A clause that names the mistake, followed by how to correct the log map.
+        apply: Corrects an array of joint positions, whose last axis is the joints.
+    """
+
+    advice: str
+    apply: Callable[[Array], Array]
 
 
 def candidate_joint_corrections(body: Body) -> Iterator[JointCorrection]:
-    names, legs = np.array(body.joint_names), body.leg_joint_indices
+    """Yield the corrections of common mistakes: reversed joints, swapped joints and a wrong unit."""
+    names = np.array(body.joint_names)
+    legs = body.leg_joint_indices
 
-    def negated(chosen: Array | list[int]) -> JointCorrection:
-        listed = ", ".join(f'"{name}"' for name in names[chosen])
-        signs = np.where(np.isin(np.arange(len(names)), chosen), -1, 1)
-        remedy = f"some joints count the other way. Set reversed = [{listed}] under [encoders]"
-        return remedy, lambda joints: joints * signs
+    def reverse(joints: Array | list[int]) -> JointCorrection:
+        listed = ", ".join(f'"{name}"' for name in names[joints])
+        signs = np.where(np.isin(np.arange(len(names)), joints), -1, 1)
+        advice = f"some joints have the opposite sign. Set reversed = [{listed}] under [encoders]"
+        return JointCorrection(advice, lambda positions: positions * signs)
 
-    def swapped(one: ArrayLike, other: ArrayLike, what: str) -> JointCorrection:
+    def swap(one: ArrayLike, other: ArrayLike, subject: str) -> JointCorrection:
         order = np.arange(len(names))
         order[np.array(one)], order[np.array(other)] = other, one
-        remedy = f"{what} are swapped. Check the order of joints under [encoders]"
-        return remedy, lambda joints: joints[..., order]
+        advice = f"{subject} are swapped. Check the order of joints under [encoders]"
+        return JointCorrection(advice, lambda positions: positions[..., order])
 
     for leg in legs:
-        yield from (negated([j]) for j in leg)
-        yield negated(leg)
-        yield from (swapped(a, b, f"{names[a]} and {names[b]}") for a, b in combinations(leg, 2))
-    yield negated(np.concatenate(legs))
+        yield from (reverse([joint]) for joint in leg)
+        yield reverse(leg)
+        yield from (swap(a, b, f"{names[a]} and {names[b]}") for a, b in combinations(leg, 2))
+    yield reverse(np.concatenate(legs))
     if len(legs[0]) == len(legs[1]):
-        yield swapped(legs[0], legs[1], "the left and the right leg")
-        yield from (negated(list(pair)) for pair in zip(*legs, strict=True))
-    yield 'the joints are in radians. Set unit = "rad"', np.degrees
-    # Not the reverse: joints that hardly move fit any noisy log. Their limits show degrees.
+        yield swap(legs[0], legs[1], "the left and the right leg")
+        yield from (reverse(list(pair)) for pair in zip(*legs, strict=True))
+    # The opposite mistake is not tried, because joints that hardly move would fit any noisy log.
+    # The check of the joint limits finds that one.
+    yield JointCorrection('the joints are in radians. Set unit = "rad"', np.degrees)
 
 
-_LATE = 0.008  # s
-_EARLY = 0.02  # s: an IMU's own low-pass filter may hold it back by this much
-_CHANCE = 4.0  # σ
-_STILLER = 0.7  # on sound logs, real ones too, no wrong guess comes under 0.9
-_SOUND = 0.1  # of a swinging foot's speed may be left to a standing one, for a guess to be right
-_LEANS_DEG = 12.0  # a real T1 that walks well shows up to 9°
+def check_legs(recording: Recording) -> tuple[list[Diagnosis], Recording]:
+    """Check the joints' signs and order, and the time offsets of the encoders and the feet.
 
-
-def check_legs(recording: Recording) -> tuple[list[str], Recording]:
-    """The doubts, and the recording as it would be without their causes, for further checks."""
-    if (strides := InertialWindows.from_recording(recording)) is None:
+    Returns:
+        The diagnoses, and the recording with their corrections applied, for use in later checks.
+    """
+    windows = InertialWindows.from_recording(recording)
+    if windows is None:
         return [], recording
-    delays, found = estimate_stream_delays(strides)
-    doubts = list(filter(None, [*_of_soles(recording.body, found), check_zero_velocity(found)]))
-    if mistake := _mistake(strides, delays["encoders"].value):
-        (remedy, mend), encoders = mistake, recording.measurements.encoders
-        mended, opening = (
-            strides.few(mend).estimate_stance(),
-            "by the IMU and the encoders, the feet stand",
-        )
-        if encoders and not (mended.is_restless(_SOUND) or any(_of_soles(recording.body, mended))):
-            mended_log = replace_stream_fields(
-                recording, "encoders", position=mend(encoders.position)
-            )
-            return [f"{opening} still if {remedy}."], mended_log
-        vague = (
-            f"{opening} stiller with other signs or another order of the joints under [encoders]."
-        )
-        return doubts or [vague], recording
-    assert recording.measurements.imu
-    # An IMU that samples at instants seems half a period early.
-    least = max(_LATE, 0.6 * sampling_period(recording.measurements.imu.time))
-    for name, each in delays.items():
-        if abs(each.value) <= _CHANCE * each.sigma or -max(_EARLY, least) < each.value < least:
+    delays, stance = estimate_stream_delays(windows)
+    diagnoses = list(_check_sole_tilt(recording.body, stance))
+    if moving_feet := check_zero_velocity(stance):
+        diagnoses.append(moving_feet)
+    if correction := _find_joint_correction(windows, delays["encoders"].value):
+        return _report_joint_correction(windows, correction, diagnoses)
+    for name, delay in delays.items():
+        if not _is_significant(delay, recording):
             continue
-        if name == "feet" and abs(each.value) > LONG_DELAY_S:
+        if name == "feet" and abs(delay.value) > LONG_DELAY_S:
+            # On a steady gait, swapped feet look like a delay of one step.
             feet = recording.measurements.feet
             assert feet
             swapped = replace_stream_fields(recording, name, wrench=feet.wrench[:, ::-1])
-            if (
-                abs(estimate_foot_sensor_delay(replace(strides, recording=swapped), found).value)
-                < LONG_DELAY_S
-            ):
-                return [
-                    *doubts,
-                    f"it seems that {SWAPPED_FEET_MESSAGE}. Else {_of_delay(name, each)}",
-                ], swapped
-        doubts.append(_of_delay(name, each))
-        recording = remove_stream_delay(recording, name, each.value)
-    return doubts, recording
+            swapped_delay = estimate_foot_sensor_delay(replace(windows, recording=swapped), stance)
+            if abs(swapped_delay.value) < LONG_DELAY_S:
+                alternative = _describe_delay(name, delay)
+                message = f"it seems that {SWAPPED_FEET_MESSAGE}. Otherwise, {alternative}"
+                return [*diagnoses, Diagnosis(message, name)], swapped
+        diagnoses.append(Diagnosis(_describe_delay(name, delay), name))
+        recording = remove_stream_delay(recording, name, delay.value)
+    return diagnoses, recording
 
 
-def _mistake(strides: InertialWindows, delay: float) -> JointCorrection | None:
-    """A truth shows these more sharply. But swapped legs can pass for a delay of one step."""
-    if strides.recording.truth and abs(delay) < LONG_DELAY_S:
+def check_zero_velocity(stance: StanceEstimate) -> Diagnosis | None:
+    """Return a diagnosis if the body walks, but neither foot is ever nearly at rest."""
+    if not stance.stance_foot_moves(MAX_STANCE_SPEED_RATIO):
         return None
-    given = min(strides.few().estimate_stance(each).stance_foot_speed for each in (0.0, delay))
-    tried = list(candidate_joint_corrections(strides.recording.body))
-    speeds = [strides.few(mend).estimate_stance().stance_foot_speed for _, mend in tried]
-    return tried[int(np.argmin(speeds))] if min(speeds) < _STILLER * given else None
-
-
-def check_zero_velocity(found: StanceEstimate) -> str | None:
-    if not found.is_restless(MAX_STANCE_SPEED_RATIO):
-        return None
-    return (
-        f"by the IMU and the encoders, no foot stands still: the stiller one moves at "
-        f"{found.stance_foot_speed:.2g} m/s, at any delay. Unless they do slide, check the joints' order, "
-        "unit and signs under [encoders], the IMU's units and axes under [imu], and the body."
+    return Diagnosis(
+        "according to the IMU and the encoders, no foot stands still: the slower one moves at "
+        f"{stance.stance_foot_speed:.2g} m/s, whatever the time offset. Unless the feet do slip, "
+        "check the joints' order, unit and signs under [encoders], the IMU's units and axes under "
+        "[imu], and the body.",
+        "encoders",
     )
 
 
-def _of_delay(name: str, delay: DelayEstimate) -> str:
-    value = round(delay.value, 3 if delay.sigma < 0.005 else 2 if delay.sigma < 0.03 else 1)
+def _find_joint_correction(windows: InertialWindows, delay: float) -> JointCorrection | None:
+    """Return the correction that best brings the stance foot to rest, if it clearly helps."""
+    # The checks against ground truth find these mistakes more reliably. A long delay is still
+    # examined here, because swapped legs look like a delay of one step.
+    if windows.recording.truth and abs(delay) < LONG_DELAY_S:
+        return None
+    speed = min(windows.subset().estimate_stance(trial).stance_foot_speed for trial in (0.0, delay))
+    corrections = list(candidate_joint_corrections(windows.recording.body))
+    speeds = [windows.subset(apply).estimate_stance().stance_foot_speed for _, apply in corrections]
+    if min(speeds) < _CORRECTED_SPEED_FRACTION * speed:
+        return corrections[int(np.argmin(speeds))]
+    return None
+
+
+def _report_joint_correction(
+    windows: InertialWindows, correction: JointCorrection, diagnoses: list[Diagnosis]
+) -> tuple[list[Diagnosis], Recording]:
+    """Advise a correction if it removes every symptom. Otherwise, report only the symptoms."""
+    recording = windows.recording
+    encoders = recording.measurements.encoders
+    assert encoders
+    stance = windows.subset(correction.apply).estimate_stance()
+    opening = "according to the IMU and the encoders, the stance feet"
+    still_moves = stance.stance_foot_moves(STILL_STANCE_SPEED_RATIO)
+    if still_moves or any(_check_sole_tilt(recording.body, stance)):
+        message = f"{opening} move less with other signs or another order under [encoders]."
+        return diagnoses or [Diagnosis(message, "encoders")], recording
+    position = correction.apply(encoders.position)
+    diagnosis = Diagnosis(f"{opening} stand still if {correction.advice}.", "encoders")
+    return [diagnosis], replace_stream_fields(recording, "encoders", position=position)
+
+
+def _is_significant(delay: DelayEstimate, recording: Recording) -> bool:
+    assert recording.measurements.imu
+    # An IMU that reports instantaneous values, and not means, seems half a period early.
+    min_late = max(_MIN_LATE_S, 0.6 * sampling_period(recording.measurements.imu.time))
+    is_small = -max(_MIN_EARLY_S, min_late) < delay.value < min_late
+    return not (is_small or abs(delay.value) <= _MIN_DELAY_SIGMAS * delay.sigma)
+
+
+def _describe_delay(name: str, delay: DelayEstimate) -> str:
+    if delay.sigma < 0.005:
+        value = round(delay.value, 3)
+    else:
+        value = round(delay.value, 2 if delay.sigma < 0.03 else 1)
     return (
-        f"the {name} are {abs(value):g} s {'late' if value > 0 else 'early'} against the IMU. Add "
-        f"{-value:g} to time_offset_s under [{name}], or run `simlab sync`."
+        f"the {name} are {abs(value):g} s {'late' if value > 0 else 'early'} relative to the IMU. "
+        f"Add {-value:g} to time_offset_s under [{name}], or run `simlab sync`."
     )
 
 
-def _of_soles(body: Body, found: StanceEstimate) -> Iterator[str]:
-    stands, extents = found.weights > 0.3, np.ptp(body.sole_vertices, axis=1)[:, :2]
-    tilted = {}
+def _check_sole_tilt(body: Body, stance: StanceEstimate) -> Iterator[Diagnosis]:
+    """Check that the soles are level during stance."""
+    sole_extents = np.ptp(body.sole_vertices, axis=1)[:, :2]
+    tilts = []
     for foot, side in enumerate(SIDES):
-        if (own := stands[..., foot]).mean() < 0.1:
+        in_stance = stance.weights[..., foot] > _MIN_STANCE_WEIGHT
+        if in_stance.mean() < _MIN_STANCE_FRACTION:
             continue
-        # A point, a line, or a sole with no ankle roll need not lie flat about every axis.
-        flat = (extents[foot] > 0) & [True, not body.rolling_soles[foot]]
-        up = np.median(found.soles.rotation[own][:, foot, 2], axis=0)
-        tilt = np.degrees(np.arctan2(np.linalg.norm(up[:2] * flat), up[2] if flat.any() else 1))
-        if tilt > _LEANS_DEG:
-            tilted[side] = f"{tilt:.0f}° on the {side}"
-    if tilted:
-        yield (
-            f"standing soles tilt against gravity by {' and '.join(tilted.values())}. Unless the "
-            "ground slopes so, check the ankles under [encoders]: a parallel ankle's motors are not "
-            "its joints. Else check the joints' signs and zeros, and mount_rpy_deg under [imu]."
+        # A point foot, a line foot or a sole without ankle roll need not be level along every axis.
+        level_axes = (sole_extents[foot] > 0) & [True, not body.rolling_soles[foot]]
+        up = np.median(stance.soles.rotation[in_stance][:, foot, 2], axis=0)
+        vertical = up[2] if level_axes.any() else 1
+        tilt_deg = np.degrees(np.arctan2(np.linalg.norm(up[:2] * level_axes), vertical))
+        if tilt_deg > _MAX_SOLE_TILT_DEG:
+            tilts.append(f"{tilt_deg:.0f}° on the {side}")
+    if tilts:
+        yield Diagnosis(
+            f"during stance, the soles are tilted by {' and '.join(tilts)}. Unless the ground has "
+            "that slope, check the ankles under [encoders]: a parallel ankle's motor angles are not "
+            "joint angles. Also check the joints' signs and zero offsets, and mount_rpy_deg under "
+            "[imu].",
+            "encoders",
         )

@@ -1,4 +1,4 @@
-"""What a suit's own readings show to be wrong with it, IMU by IMU."""
+"""Checks of an inertial suit's readings against each other, IMU by IMU."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -7,101 +7,129 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.lie import so3
-from simlab.logs.checks.units import RootCauseWarning
+from simlab.logs.diagnosis import Diagnosis
 from simlab.records.measurements import SuitStream, slice_stream
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
 from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array, rotate, transposed
 
-_MOST_SAMPLES = 20_000
-_OFF = 0.04  # of gravity or of a turn. A real suit's accelerometers are within half of that.
-_BOUNCE = 2.0  # m/s, by which the vertical velocity's mean may change over a log
-_FROZEN_S = 0.25
+_MAX_SAMPLES = 20_000
+# The tolerated scale error of either sensor. A real suit's accelerometers are within half of it.
+_SCALE_TOLERANCE = 0.04
+_DIRECTION_TOLERANCE = 0.3  # The tolerated error of the gravity vector, in g.
+# The allowance for the wearer's vertical motion (m). It is divided by the squared duration.
+_VERTICAL_MOTION_ALLOWANCE = 2.0
+_RATE_WINDOW_S = 0.1  # Over this time, a filter's delay and orientation noise matter little.
 _RATE_TOLERANCE = 0.03  # rad/s. It allows for the gyroscope's own bias and noise.
 _MAX_ORIENTATION_NOISE = 0.25  # rad/s RMS. More is a fault. The `suit` profile has about 0.03.
+_MAX_FROZEN_S = 0.25
+_MAX_POSTURE_ERROR_DEG = 35
 
 
-def check_suit_readings(recording: Recording) -> list[str]:
-    if (suit := recording.measurements.suit) is None or len(suit.time) < 3:
+def check_suit_readings(recording: Recording) -> list[Diagnosis]:
+    """Check each IMU's accelerometer and gyroscope against its orientation, and find dropouts."""
+    suit = recording.measurements.suit
+    if suit is None or len(suit.time) < 3:
         return []
     names = np.array(list(recording.body.suit))
-    return [*_of_scales(names, suit), *_frozen(names, suit)]
+    return [*_check_scales(names, suit), *_check_frozen_readings(names, suit)]
 
 
-def _of_scales(names: Array, suit: SuitStream) -> list[str]:
-    """Those of the first stretch that has any, so that a late fault is not averaged away."""
-    ends = np.linspace(0, len(suit.time), len(suit.time) // _MOST_SAMPLES + 2, dtype=int)
-    for first, last in pairwise(ends):
-        some = slice_stream(suit, slice(first, last))
-        if found := [*_of_gravity(names, some), *_of_turning(names, some)]:
+def _check_scales(names: Array, suit: SuitStream) -> list[Diagnosis]:
+    """Check a long log in segments, so that a late fault is not averaged away. Stop at the first."""
+    bounds = np.linspace(0, len(suit.time), len(suit.time) // _MAX_SAMPLES + 2, dtype=int)
+    for first, end in pairwise(bounds):
+        segment = slice_stream(suit, slice(first, end))
+        if diagnoses := [*_check_gravity(names, segment), *_check_gyroscopes(names, segment)]:
             if first == 0:
-                return found
-            when = f"between t = {some.time[0]:.0f} and {some.time[-1]:.0f} s, "
-            # Adding strings gives a plain `str`, so a `RootCause` must be given its type again.
-            return [type(message)(when + message) for message in found]
+                return diagnoses
+            when = f"between t = {segment.time[0]:.0f} and {segment.time[-1]:.0f} s, "
+            return [diagnosis.with_prefix(when) for diagnosis in diagnoses]
     return []
 
 
-def _of_gravity(names: Array, suit: SuitStream) -> Iterator[str]:
-    """Whatever the wearer does, the velocity has no lasting slope, and so the force's is g."""
-    forces, seconds = rotate(suit.rotation, suit.accelerometer), np.ptp(suit.time)
-    rise = np.cumsum(forces.reshape(len(forces), -1), axis=0)
-    felt = np.polyfit(np.arange(len(rise)), rise, 1)[0].reshape(-1, 3)
-    size, usual = np.linalg.norm(felt, axis=1), np.median(felt, axis=0) / GRAVITY
-    if np.linalg.norm(usual - [0, 0, -1]) < 0.3:
-        yield RootCauseWarning(
-            'the suit\'s orientations are in a world with z down, such as NED. Set world = "ned" '
-            "under [suit]."
+def _check_gravity(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
+    """Check that each IMU's mean specific force in the world frame is g, pointing up.
+
+    The wearer's velocity is bounded, so the slope of the integrated specific force must be g.
+    """
+    forces = rotate(suit.rotation, suit.accelerometer)
+    integral = np.cumsum(forces.reshape(len(forces), -1), axis=0)
+    mean_force = np.polyfit(np.arange(len(integral)), integral, 1)[0].reshape(-1, 3)
+    magnitude = np.linalg.norm(mean_force, axis=1)
+    median_in_g = np.median(mean_force, axis=0) / GRAVITY
+    is_logged_in_g = np.linalg.norm(mean_force[0] - [0, 0, 1]) <= 0.1
+    wrong = np.linalg.norm(mean_force + GRAVITY_VECTOR, axis=1) > _DIRECTION_TOLERANCE * GRAVITY
+    if np.linalg.norm(median_in_g - [0, 0, -1]) < _DIRECTION_TOLERANCE:
+        message = (
+            "the suit's orientations are in a world frame with z down, such as NED. Set "
+            'world = "ned" under [suit].'
         )
-    elif size[0] < 0.2 * GRAVITY and np.linalg.norm(felt[0] - [0, 0, 1]) > 0.1:  # or it is in g
-        yield (
-            "the suit's accelerometers feel no gravity. If that is free acceleration, in the "
-            "world's axes, map it as free_acceleration."
+        yield Diagnosis(message, "suit", is_root_cause=True)
+    elif magnitude[0] < 0.2 * GRAVITY and not is_logged_in_g:
+        yield Diagnosis(
+            "the suit's accelerometers measure no gravity. If they give the free acceleration in the "
+            "world frame, map it as free_acceleration.",
+            "suit",
         )
-    elif (wrong := np.linalg.norm(felt + GRAVITY_VECTOR, axis=1) > 0.3 * GRAVITY).any():
-        yield RootCauseWarning(
-            f"by their own orientations, the suit's {', '.join(names[wrong])} do not feel gravity "
-            "from below. Check the order of the quaternion, and the accelerometer's unit."
+    elif wrong.any():
+        message = (
+            f"by their own orientations, the suit's {', '.join(names[wrong])} do not measure 1 g "
+            "upwards. Check the quaternion's order and the accelerometer's unit."
         )
+        yield Diagnosis(message, "suit", is_root_cause=True)
     else:
-        for i in np.flatnonzero(np.abs(size - GRAVITY) > _OFF * GRAVITY + _BOUNCE / seconds**2):
-            yield (
-                f"the suit's {names[i]} feels a gravity of {size[i]:.1f} m/s², not {GRAVITY:.1f}. "
-                "Check its accelerometer's calibration and range."
+        tolerance = _SCALE_TOLERANCE * GRAVITY + _VERTICAL_MOTION_ALLOWANCE / np.ptp(suit.time) ** 2
+        for imu in np.flatnonzero(np.abs(magnitude - GRAVITY) > tolerance):
+            yield Diagnosis(
+                f"the suit's {names[imu]} measures a gravity of {magnitude[imu]:.1f} m/s², not "
+                f"{GRAVITY:.1f}. Check its accelerometer's calibration and range.",
+                "suit",
             )
 
 
-def _of_turning(names: Array, suit: SuitStream) -> Iterator[str]:
-    """Over tenths of a second, so that a filter's delay and the orientations' noise matter little."""
-    rows = max(round(0.1 / (period := sampling_period(suit.time))), 1)
-    turns = so3.log(transposed(suit.rotation[:-1]) @ suit.rotation[1:]) / period
-    whole = (np.diff(suit.time) < 1.5 * period)[:, None, None]
-    seen, felt = (
-        np.diff(np.cumsum(each * whole, axis=0)[::rows], axis=0) / rows
-        for each in (turns, suit.gyroscope[1:])
-    )
-    if len(seen) < 10:
+def _check_gyroscopes(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
+    """Compare the RMS of each gyroscope with that of the rate derived from its orientation."""
+    period = sampling_period(suit.time)
+    window = max(round(_RATE_WINDOW_S / period), 1)
+    derived_rate = so3.log(transposed(suit.rotation[:-1]) @ suit.rotation[1:]) / period
+    no_gap = (np.diff(suit.time) < 1.5 * period)[:, None, None]
+    derived_means = _window_means(derived_rate * no_gap, window)
+    gyroscope_means = _window_means(suit.gyroscope[1:] * no_gap, window)
+    if len(derived_means) < 10:
         return
-    sizes = np.sqrt([np.mean(np.sum(each**2, axis=-1), axis=0) for each in (seen, felt)])
-    orientation_rms, gyroscope_rms = sizes
-    noise_rms = _estimate_orientation_noise((turns - suit.gyroscope[1:]) * whole, seen - felt, rows)
+    orientation_rms = np.sqrt(_mean_square(derived_means))
+    gyroscope_rms = np.sqrt(_mean_square(gyroscope_means))
+    residuals = (derived_rate - suit.gyroscope[1:]) * no_gap
+    noise_rms = _estimate_orientation_noise(residuals, derived_means - gyroscope_means, window)
     # The noise is independent of the motion, so the two add in quadrature. In a short log their
     # sample correlation is not zero, and the tolerance allows for four standard errors of it.
-    standard_error = noise_rms / np.sqrt(3 * len(seen))
-    tolerance = _OFF * orientation_rms + np.maximum(_RATE_TOLERANCE, 4 * standard_error)
+    standard_error = noise_rms / np.sqrt(3 * len(derived_means))
+    tolerance = _SCALE_TOLERANCE * orientation_rms + np.maximum(_RATE_TOLERANCE, 4 * standard_error)
     reads_too_much = gyroscope_rms > orientation_rms + tolerance
     reads_too_little = np.hypot(gyroscope_rms, noise_rms) < orientation_rms - tolerance
-    for i in np.flatnonzero(reads_too_much | reads_too_little):
-        yield (
-            f"the gyroscope of the suit's {names[i]} reads {sizes[1, i]:.2f} rad/s RMS, where its "
-            f"orientation turns at {sizes[0, i]:.2f}. Check its unit, calibration and range."
+    for imu in np.flatnonzero(reads_too_much | reads_too_little):
+        yield Diagnosis(
+            f"the gyroscope of the suit's {names[imu]} reads {gyroscope_rms[imu]:.2f} rad/s RMS, but "
+            f"its orientation rotates at {orientation_rms[imu]:.2f}. Check its unit, calibration "
+            "and range.",
+            "suit",
         )
+
+
+def _window_means(values: Array, window: int) -> Array:
+    return np.diff(np.cumsum(values, axis=0)[::window], axis=0) / window
+
+
+def _mean_square(vectors: Array) -> Array:
+    """Return the mean squared norm for each IMU, of an array with shape (samples, IMUs, 3)."""
+    return np.mean(np.sum(vectors**2, axis=-1), axis=0)
 
 
 def _estimate_orientation_noise(residuals: Array, window_means: Array, window_length: int) -> Array:
     """Estimate the angular rate that the noise of each IMU's orientation adds to a window's mean.
 
-    A wandering orientation adds white noise to the rate that is derived from it. The error of a
+    A drifting orientation adds white noise to the rate that is derived from it. The error of a
     faulty gyroscope follows the motion instead, and changes little between samples. Differences of
     consecutive residuals therefore measure the noise and leave out most of a fault.
 
@@ -114,42 +142,54 @@ def _estimate_orientation_noise(residuals: Array, window_means: Array, window_le
     Returns:
         The RMS of the noise over all three axes (rad/s), shape (IMUs,).
     """
-    sample_variance = np.mean(np.sum(np.diff(residuals, axis=0) ** 2, axis=-1), axis=0) / 2
-    # Jitter averages out faster than wander does, so the whole residual is an upper bound.
-    residual_variance = np.mean(np.sum(window_means**2, axis=-1), axis=0)
-    variance = np.minimum(sample_variance / window_length, residual_variance)
-    noise_rms: Array = np.minimum(np.sqrt(variance), _MAX_ORIENTATION_NOISE)
-    return noise_rms
+    sample_variance = _mean_square(np.diff(residuals, axis=0)) / 2
+    # Jitter averages out faster than drift does, so the whole residual is an upper bound.
+    variance = np.minimum(sample_variance / window_length, _mean_square(window_means))
+    return np.minimum(np.sqrt(variance), _MAX_ORIENTATION_NOISE)
 
 
-def _frozen(names: Array, suit: SuitStream) -> Iterator[str]:
-    """A receiver repeats the last reading of an IMU that it has lost, or gives zeros."""
+def _check_frozen_readings(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
+    """Find dropouts, during which a receiver repeats an IMU's last reading or gives zeros."""
     changes = np.asarray(np.diff(suit.accelerometer, axis=0).any(axis=-1))
-    noisy = changes.mean() > 0.9 or (changes.mean(axis=0) > 0.99).any()
-    for name, own in zip(names, changes.T, strict=True) if noisy else ():
-        new = np.concatenate([suit.time[:1], suit.time[1:][own], suit.time[-1:]])
-        held = np.diff(np.flatnonzero(np.concatenate([[True], own, [True]])))
-        if (longest := held.max() * sampling_period(suit.time)) > _FROZEN_S:
-            yield (
-                f"the suit's {name} repeats one reading for {longest:.2g} s from t = "
-                f"{new[np.argmax(held)]:.2f} s, as an IMU does that has dropped out."
+    has_noise = changes.mean() > 0.9 or (changes.mean(axis=0) > 0.99).any()
+    if not has_noise:  # Readings without noise repeat whenever the wearer is still.
+        return
+    for name, changed in zip(names, changes.T, strict=True):
+        run_starts = np.flatnonzero(np.concatenate([[True], changed, [True]]))
+        run_lengths = np.diff(run_starts)
+        longest_s = run_lengths.max() * sampling_period(suit.time)
+        if longest_s > _MAX_FROZEN_S:
+            yield Diagnosis(
+                f"the suit's {name} repeats one reading for {longest_s:.2g} s from t = "
+                f"{suit.time[run_starts[np.argmax(run_lengths)]]:.2f} s, so it probably dropped out.",
+                "suit",
             )
 
 
-def check_suit_posture(recording: Recording) -> list[str]:
-    """However legs bend, the axis that they bend about stays near the pelvis's."""
-    if (suit := recording.measurements.suit) is None:
+def check_suit_posture(recording: Recording) -> list[Diagnosis]:
+    """Check that the orientations are those of a standing body, as they are after calibration.
+
+    However a leg bends, its pitch axis stays near that of the first IMU, which is on the pelvis.
+    The pelvis itself must be upright at some time. IMUs on the upper body are not checked.
+    """
+    suit = recording.measurements.suit
+    if suit is None:
         return []
-    body, rotations = recording.body, suit.rotation[:: len(suit.time) // _MOST_SAMPLES + 1]
-    names, frames = np.array(list(body.suit)), list(body.suit.values())
+    body = recording.body
+    frames = list(body.suit.values())
     standing = body.standing_rotation @ body.kinematics(frames, body.posture[None]).rotation[0]
-    turned, legs = rotations @ transposed(standing), {*body.leg(0), *body.leg(1)}
-    alike = np.median(np.sum(turned[..., 1] * turned[:, :1, :, 1], axis=-1), axis=0)
-    alike[0] = np.max(turned[:, 0, 2, 2])
-    odd = (alike < np.cos(np.radians(35))) & [
-        body.mount(each)[0] - 1 in {-1, *legs} for each in frames
-    ]
-    return [
-        f"the suit's {', '.join(names[odd])} do not point as those of a body that stands. If it is not "
-        "calibrated, run `simlab calibrate` and pass its file as --calibration."
-    ] * int(odd.any())
+    from_standing = suit.rotation[:: len(suit.time) // _MAX_SAMPLES + 1] @ transposed(standing)
+    pitch_axes = from_standing[..., 1]
+    cosines = np.median(np.sum(pitch_axes * pitch_axes[:, :1], axis=-1), axis=0)
+    cosines[0] = np.max(from_standing[:, 0, 2, 2])
+    lower_body_joints = {-1, *body.leg(0), *body.leg(1)}  # -1 stands for the base.
+    on_lower_body = [body.mount(frame)[0] - 1 in lower_body_joints for frame in frames]
+    wrong = (cosines < np.cos(np.radians(_MAX_POSTURE_ERROR_DEG))) & on_lower_body
+    if not wrong.any():
+        return []
+    message = (
+        f"the suit's {', '.join(np.array(list(body.suit))[wrong])} are not oriented as on a standing "
+        "body. If the suit is not calibrated, run `simlab calibrate` and pass its file as "
+        "--calibration."
+    )
+    return [Diagnosis(message, "suit")]

@@ -1,4 +1,7 @@
-"""Named arrays in a MATLAB file (version 5 to 7.3), an HDF5 file or a NumPy archive."""
+"""Reading of named arrays from MATLAB files (versions 5 to 7.3), HDF5 files and NumPy archives.
+
+Pickled objects are never loaded, because that could run code.
+"""
 
 import zipfile
 import zlib
@@ -11,101 +14,105 @@ import h5py
 import numpy as np
 
 from simlab.errors import InputError, unknown_name
-from simlab.formats.hdf5 import MAX_DATA_BYTES, open_hdf5, read_array
+from simlab.formats.hdf5 import MAX_DATA_BYTES, MAX_DATA_GIB, NUMERIC_KINDS, open_hdf5, read_array
 from simlab.support.arrays import Array
 from simlab.support.files import check_readable
 
-_DAMAGE = (ValueError, TypeError, IndexError, OSError, EOFError, NotImplementedError, zlib.error)
+_READ_ERRORS = (ValueError, TypeError, IndexError, OSError, EOFError, NotImplementedError)
+_NOT_NUMERIC = np.empty(0, object)  # Stands for a variable that is not an array of numbers.
 
 
 def is_array_file(path: Path) -> bool:
+    """Return whether a file holds named arrays, judging by its suffix or its first bytes."""
     check_readable(path, MAX_DATA_BYTES)
     with path.open("rb") as file:
         magic = file.read(6)
-    named = path.suffix.lower() in (".mat", ".npz", ".h5", ".hdf5")
-    return named or magic == b"MATLAB" or h5py.is_hdf5(path)
+    has_suffix = path.suffix.lower() in (".mat", ".npz", ".h5", ".hdf5")
+    return has_suffix or magic == b"MATLAB" or h5py.is_hdf5(path)
 
 
 def list_array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    """Each array of numbers, by the name that a map gives it: `a.b` inside a struct or a group."""
+    """Return the shape of each numeric array. One inside a struct or a group is named `a.b`."""
     if h5py.is_hdf5(path):
         with open_hdf5(path) as file:
             names: list[str] = []
             file.visit(names.append)
-            found = {name: file[name] for name in names if not name.startswith("#")}
+            nodes = {name: file[name] for name in names if not name.startswith("#")}
             return {
-                name.replace("/", "."): each.shape or ()
-                for name, each in found.items()
-                if isinstance(each, h5py.Dataset) and each.dtype.kind in "fiub"
+                name.replace("/", "."): node.shape or ()
+                for name, node in nodes.items()
+                if isinstance(node, h5py.Dataset) and node.dtype.kind in NUMERIC_KINDS
             }
-    arrays = _load(path, None)
-    return {name: each.shape for name, each in arrays.items() if each.dtype.kind in "fiub"}
+    arrays = _load_arrays(path, None)
+    return {key: array.shape for key, array in arrays.items() if array.dtype.kind in NUMERIC_KINDS}
 
 
 def read_variable(path: Path, name: str) -> Array:
-    """A numeric array, without its axes of length one, and with a MATLAB file's own axis order."""
+    """Read a numeric array, without its axes of length one. MATLAB's order of axes is kept."""
     check_readable(path, MAX_DATA_BYTES)
     if h5py.is_hdf5(path):
         with open_hdf5(path) as file:
-            if inner := next((n for n in (name, name.replace(".", "/")) if n and n in file), None):
-                values = np.squeeze(read_array(file, inner))
-                return values.T if file.userblock_size else values
-    elif name in (arrays := _load(path, name)):
-        if arrays[name].dtype.kind not in "fiub":
-            raise InputError(f"{path}: {name} is not an array of numbers.")
-        return np.squeeze(arrays[name])
+            for dataset in (name, name.replace(".", "/")):
+                if dataset and dataset in file:
+                    values = np.squeeze(read_array(file, dataset))
+                    # MATLAB 7.3 starts the file with a user block, and stores arrays transposed.
+                    return values.T if file.userblock_size else values
+    else:
+        array = _load_arrays(path, name).get(name)
+        if array is not None:
+            if array.dtype.kind not in NUMERIC_KINDS:
+                raise InputError(f"{path}: {name} is not an array of numbers.")
+            return np.squeeze(array)
     raise unknown_name("variable", name, list_array_shapes(path), path)
 
 
 def read_npy(path: Path) -> Array:
-    with _damage_named(path, "NumPy file of numbers"):
+    """Return the array in a `.npy` file, mapped into memory."""
+    with _report_damage(path, "NumPy file of numbers"):
         return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
-def _load(path: Path, name: str | None) -> dict[str, Array]:
-    """At least the array `name`, or else all."""
+def _load_arrays(path: Path, name: str | None) -> dict[str, Array]:
+    """Load at least the named array from a NumPy or MATLAB 5 file, or all if `name` is None."""
     if zipfile.is_zipfile(path) or path.suffix.lower() == ".npz":
-        with _damage_named(path, "NumPy archive"), np.load(path, allow_pickle=False) as archive:
-            if sum(each.file_size for each in archive.zip.infolist()) > MAX_DATA_BYTES:
-                raise InputError(
-                    f"{path}: unpacked, it is over the limit of {MAX_DATA_BYTES >> 30} GiB."
-                )
-            return {key: _unless_pickled(archive, key) for key in archive if name in (None, key)}
+        with _report_damage(path, "NumPy archive"), np.load(path, allow_pickle=False) as archive:
+            if sum(member.file_size for member in archive.zip.infolist()) > MAX_DATA_BYTES:
+                raise InputError(f"{path}: unpacked, it is over the limit of {MAX_DATA_GIB} GiB.")
+            keys = [key for key in archive if name in (None, key)]
+            return {key: _read_unless_pickled(archive, key) for key in keys}
     from scipy.io import loadmat
 
-    with _damage_named(path, "MATLAB or HDF5 file"):
-        wanted = name and [name.partition(".")[0]]
-        return dict(_flattened("", loadmat(path, variable_names=wanted, simplify_cells=True)))
+    with _report_damage(path, "MATLAB or HDF5 file"):
+        variables = [name.partition(".")[0]] if name else name
+        return dict(_flatten_struct(loadmat(path, variable_names=variables, simplify_cells=True)))
 
 
-def _unless_pickled(archive: Any, key: str) -> Array:
+def _read_unless_pickled(archive: Any, key: str) -> Array:
     try:
         return np.asarray(archive[key])
     except ValueError as error:
         if "pickle" not in str(error):
             raise
-        return np.empty(0, object)
+        return _NOT_NUMERIC
 
 
 @contextmanager
-def _damage_named(path: Path, kind: str) -> Iterator[None]:
+def _report_damage(path: Path, file_type: str) -> Iterator[None]:
     from scipy.io.matlab import MatReadError
 
     try:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, MatReadError, MemoryError, zipfile.BadZipFile) as error:
+    except (*_READ_ERRORS, MatReadError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         cause = "it holds Python objects" if "pickle" in str(error) else error
-        raise InputError(f"{path}: damaged, cut short or not a {kind}: {cause}") from error
+        message = f"{path}: the file is damaged, truncated or not a {file_type}: {cause}"
+        raise InputError(message) from error
 
 
-def _flattened(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, Array]]:
+def _flatten_struct(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
     for key, value in struct.items():
         if isinstance(value, dict):
-            yield from _flattened(f"{prefix}{key}.", value)
+            yield from _flatten_struct(value, f"{prefix}{key}.")
         elif not key.startswith("__"):
-            yield (
-                prefix + key,
-                np.empty(0, object) if isinstance(value, list) else np.asarray(value),
-            )
+            yield prefix + key, _NOT_NUMERIC if isinstance(value, list) else np.asarray(value)

@@ -1,15 +1,16 @@
-"""Reading some channels that share a file and a clock, from a table or from named arrays."""
+"""Reading of channels that share one file and one clock, from a table or from named arrays."""
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from simlab.errors import InputError
+from simlab.formats.hdf5 import NUMERIC_KINDS
 from simlab.formats.raw_stream import RawStream
-from simlab.formats.tables.reader import TextTable, find_column
+from simlab.formats.tables.reader import ColumnKey, TextTable, find_column
 from simlab.formats.units import (
     MISSING_TIMESTAMP,
     add_nanoseconds_column,
@@ -21,128 +22,160 @@ from simlab.logs.readers.array_files import is_array_file, read_npy, read_variab
 from simlab.support.arrays import Array
 from simlab.support.extras import import_extra
 
-_SELECTION = re.compile(r"(.+)\[(\d*)(:?)(\d*)\]")
+DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".mat", ".npz", ".npy", ".h5", ".hdf5", ".parquet")
+_INDEX_SUFFIX = re.compile(r"(.+)\[(\d*)(:?)(\d*)\]")
+_MIN_COUNTER_RANGE = 256
+_WRAP_FRACTION = 0.9  # A counter has wrapped around if it falls by this fraction of its range.
 
 
 def read_channels(
     path: Path, channels: dict[str, ChannelMap], widths: dict[str, int], clock: ClockMap, where: str
 ) -> RawStream:
-    """In the file's own units. `where` names the channels' section in its map."""
-    if len(clock.names) == 2:
-        seconds, more = (ChannelMap(columns=(each,)) for each in clock.names)
-        whole = clock.model_copy(update={"columns": seconds.names})
-        raw = read_channels(path, channels | {"time": more}, widths | {"time": 1}, whole, where)
-        return replace(
-            raw, timestamps_ns=add_nanoseconds_column(raw.timestamps_ns, raw.values.pop("time"))
-        )
+    """Read channels from a file that is not a bag. The values stay in the file's units.
+
+    Args:
+        path: The file to read.
+        channels: The place of each channel in the file.
+        widths: The number of values that each channel must have in a row.
+        clock: The source of the timestamps.
+        where: The channels' section in the log map, for messages.
+    """
+    if len(clock.names) == 2:  # The nanoseconds are read as one more channel.
+        seconds_clock = clock.model_copy(update={"columns": clock.names[:1]})
+        channels = channels | {"time": ChannelMap(columns=clock.names[1:])}
+        raw = read_channels(path, channels, widths | {"time": 1}, seconds_clock, where)
+        stamps = add_nanoseconds_column(raw.timestamps_ns, raw.values.pop("time"))
+        return replace(raw, timestamps_ns=stamps)
     if is_array_file(path):
-        return _from_arrays(path, channels, widths, clock, where)
+        return _read_from_arrays(path, channels, widths, clock, where)
     groups = {key: channel.names for key, channel in channels.items()}
     for key, names in groups.items():
         if len(names) != widths[key]:
             raise InputError(f"{where}.{key}: it needs {widths[key]} columns, not {len(names)}.")
-    time = clock.names[0] if clock.names else None
-    if binary := open_binary_table(path):
-        column = binary[1]
+    time_column = clock.names[0] if clock.names else None
+    if table := open_binary_table(path):
         values = {
-            k: np.column_stack([*map(column, names)]).astype(float) for k, names in groups.items()
+            key: np.column_stack([*map(table.read_column, names)]).astype(float)
+            for key, names in groups.items()
         }
-        count = len(next(iter(values.values())))
-        stamps = clock_readings_to_ns(
-            clock, np.arange(count) if time is None else column(time), where
-        )
+        readings = _row_numbers(values) if time_column is None else table.read_column(time_column)
+        stamps = clock_readings_to_ns(clock, readings, where)
         return RawStream(stamps, lambda row: f"{path}: row {row + 1}", values)
-    table = TextTable(path)
+    text_table = TextTable(path)
     if clock.rate_hz is None:
-        stamps, values = table.read(
-            time, si_conversion_factor("time", clock.unit, f"{where}: time"), groups
-        )
-        return RawStream(stamps, table.locate_row, values)
-    _, values = table.read(None, 1.0, groups | ({} if time is None else {"counter": [time]}))
-    count = len(next(iter(values.values())))
-    counter = values.pop("counter")[:, 0] if time is not None else np.arange(count)
-    return RawStream(clock_readings_to_ns(clock, counter, where), table.locate_row, values)
+        seconds_per_unit = si_conversion_factor("time", clock.unit, f"{where}: time")
+        stamps, values = text_table.read(time_column, seconds_per_unit, groups)
+    else:
+        if time_column is not None:
+            groups["counter"] = (time_column,)
+        _, values = text_table.read(None, 1.0, groups)
+        counter = _row_numbers(values) if time_column is None else values.pop("counter")[:, 0]
+        stamps = clock_readings_to_ns(clock, counter, where)
+    return RawStream(stamps, text_table.locate_row, values)
+
+
+def _row_numbers(values: dict[str, Array]) -> Array:
+    return np.arange(len(next(iter(values.values()))))
 
 
 def clock_readings_to_ns(clock: ClockMap, readings: Array, where: str) -> Array:
-    """A clock's readings in nanoseconds. A counter may wrap around at a power of two."""
-    known, stamps = np.isfinite(readings), np.full(len(readings), MISSING_TIMESTAMP)
+    """Convert a clock's readings to nanoseconds. A counter may wrap around at a power of two."""
+    finite = np.isfinite(readings)
+    stamps = np.full(len(readings), MISSING_TIMESTAMP)
     if clock.rate_hz is None:
-        seconds_each = si_conversion_factor("time", clock.unit, f"{where}: time")
-        stamps[known] = to_nanoseconds(readings[known], seconds_each, where)
-    elif known.any():
-        counts = readings[known].astype(float)
-        size = 2.0 ** np.ceil(np.log2(max(counts.max() + 1, 256)))
-        counts += size * np.cumsum(np.diff(counts, prepend=counts[0]) < -0.9 * size)
-        stamps[known] = to_nanoseconds(counts / clock.rate_hz, 1.0, where)
+        seconds_per_unit = si_conversion_factor("time", clock.unit, f"{where}: time")
+        stamps[finite] = to_nanoseconds(readings[finite], seconds_per_unit, where)
+    elif finite.any():
+        counts = readings[finite].astype(float)
+        counter_range = 2.0 ** np.ceil(np.log2(max(counts.max() + 1, _MIN_COUNTER_RANGE)))
+        wraps = np.diff(counts, prepend=counts[0]) < -_WRAP_FRACTION * counter_range
+        counts += counter_range * np.cumsum(wraps)
+        stamps[finite] = to_nanoseconds(counts / clock.rate_hz, 1.0, where)
     return stamps
 
 
-def open_binary_table(path: Path) -> tuple[list[str], Callable[[int | str], Array]] | None:
-    """The names of a Parquet or `.npy` file's columns, and what reads one. None for another file."""
+@dataclass(frozen=True)
+class BinaryTable:
+    """A Parquet or `.npy` file, whose columns are read one at a time."""
+
+    path: Path
+    names: list[str]
+    read_by_index: Callable[[int], Array]
+
+    def read_column(self, column: ColumnKey) -> Array:
+        """Read a numeric column by its name, or by its number from 1."""
+        index = find_column(column, [self.names], len(self.names), self.path)
+        values = np.asarray(self.read_by_index(index))
+        if values.dtype.kind not in NUMERIC_KINDS or values.ndim != 1:
+            raise InputError(f"{self.path}: column '{column}' does not hold numbers.")
+        return values
+
+
+def open_binary_table(path: Path) -> BinaryTable | None:
+    """Open a Parquet or `.npy` file, or return None for a file of another type."""
     with path.open("rb") as file:
         magic = file.read(6)
     if magic.startswith(b"PAR1"):
+        parquet = import_extra("pyarrow.parquet", "parquet")
         try:
-            table = import_extra("pyarrow.parquet", "parquet").ParquetFile(path)
-        except InputError:
-            raise
+            table = parquet.ParquetFile(path)
         except (ValueError, OSError) as error:
-            raise InputError(f"{path}: damaged or cut short: {error}") from error
-        names, read = table.schema_arrow.names, lambda i: table.read([names[i]])[0].to_numpy()
-    elif magic == b"\x93NUMPY":
-        array = read_npy(path)
-        if array.ndim != (1 if array.dtype.names else 2):
-            raise InputError(f"{path}: it has shape {array.shape}, and not rows and columns.")
-        names = list(array.dtype.names or map(str, range(1, array.shape[1] + 1)))
-        read = lambda i: array[names[i]] if array.dtype.names else array[:, i]  # noqa: E731
-    else:
+            raise InputError(f"{path}: the file is damaged or truncated: {error}") from error
+        names = table.schema_arrow.names
+        return BinaryTable(path, names, lambda index: table.read([names[index]])[0].to_numpy())
+    if magic != b"\x93NUMPY":
         return None
-
-    def column(wanted: int | str) -> Array:
-        values = np.asarray(read(find_column(wanted, [names], len(names), path)))
-        if values.dtype.kind not in "fiub" or values.ndim != 1:
-            raise InputError(f"{path}: column '{wanted}' does not hold numbers.")
-        return values
-
-    return names, column
+    array = read_npy(path)
+    fields = list(array.dtype.names or ())
+    if array.ndim != (1 if fields else 2):
+        raise InputError(f"{path}: the array has shape {array.shape}, so it is not a table.")
+    if fields:
+        return BinaryTable(path, fields, lambda index: array[fields[index]])
+    numbers = [str(index + 1) for index in range(array.shape[1])]
+    return BinaryTable(path, numbers, lambda index: array[:, index])
 
 
 def parse_index_suffix(name: str) -> tuple[str, slice]:
-    """`wrench[0:3]` or `wrench[2]` as the name and the values chosen, numbered from 0."""
-    if not (found := _SELECTION.fullmatch(name)):
+    """Split `wrench[0:3]` or `wrench[2]` into the name and a slice, with indices from 0."""
+    match = _INDEX_SUFFIX.fullmatch(name)
+    if not match:
         return name, slice(None)
-    first = int(found[2] or 0)
-    return found[1], slice(first, (int(found[4]) if found[4] else None) if found[3] else first + 1)
+    variable, start, colon, stop = match.groups()
+    first = int(start or 0)
+    if not colon:
+        return variable, slice(first, first + 1)
+    return variable, slice(first, int(stop) if stop else None)
 
 
-def _from_arrays(
+def _read_from_arrays(
     path: Path, channels: dict[str, ChannelMap], widths: dict[str, int], clock: ClockMap, where: str
 ) -> RawStream:
-    def rows_of(name: object, count: int | None) -> Array:
-        """With time first: along the axis that is as long as the clock, or else the longest."""
-        variable, chosen = parse_index_suffix(str(name))
-        values = np.atleast_1d(read_variable(path, variable))
-        axis = values.shape.index(count if count in values.shape else max(values.shape))
-        return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)[:, chosen]
-
-    readings = rows_of(clock.names[0], None) if clock.names else None
+    readings = _read_time_series(path, clock.names[0], None) if clock.names else None
     if readings is not None and readings.shape[1] != 1:
         raise InputError(
-            f"{path}: {clock.names[0]} has shape {readings.shape}; time is one column."
+            f"{path}: {clock.names[0]} has shape {readings.shape}, but time must be one column."
         )
-    count, values = None if readings is None else len(readings), {}
+    count = None if readings is None else len(readings)
+    values = {}
     for key, channel in channels.items():
-        parts = [rows_of(name, count) for name in channel.names]
+        parts = [_read_time_series(path, name, count) for name in channel.names]
         count = len(parts[0]) if count is None else count
+        width = sum(part.shape[1] for part in parts)
         for name, part in zip(channel.names, parts, strict=True):
-            if len(part) != count or sum(each.shape[1] for each in parts) != widths[key]:
+            if len(part) != count or width != widths[key]:
                 raise InputError(
                     f"{path}: {name} has shape {part.shape}, but {where}.{key} needs "
-                    f"{widths[key]} values for each of the {count} stamps."
+                    f"{widths[key]} values for each of the {count} timestamps."
                 )
         values[key] = np.ascontiguousarray(np.hstack(parts), float)
-    stamps = clock_readings_to_ns(
-        clock, np.arange(count or 0) if readings is None else readings[:, 0], where
-    )
+    clock_readings = np.arange(count or 0) if readings is None else readings[:, 0]
+    stamps = clock_readings_to_ns(clock, clock_readings, where)
     return RawStream(stamps, lambda row: f"{path}: row {row + 1}", values)
+
+
+def _read_time_series(path: Path, name: ColumnKey, count: int | None) -> Array:
+    """Read a variable as (N, width). Time is the axis of length `count`, or else the longest."""
+    variable, selection = parse_index_suffix(str(name))
+    values = np.atleast_1d(read_variable(path, variable))
+    time_axis = values.shape.index(count if count in values.shape else max(values.shape))
+    return np.moveaxis(values, time_axis, 0).reshape(values.shape[time_axis], -1)[:, selection]

@@ -1,10 +1,9 @@
-"""One section of a map → one stream in SI units, from however many files or topics it names."""
+"""Reading of one section of a log map as one stream in SI units, from any files or topics."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,11 @@ import numpy as np
 
 from simlab.errors import InputError, unknown_name
 from simlab.formats.cleaning import clean_stream, repair_timestamps
-from simlab.formats.raw_stream import ORIENTATION_KEYS, RawStream, merge_streams
+from simlab.formats.raw_stream import RawStream, merge_streams
 from simlab.formats.tables.reader import normalise_name_without_unit
 from simlab.formats.units import si_conversion_factor
 from simlab.logs.log_map import (
+    ChannelLayout,
     ChannelMap,
     ClockMap,
     EncoderMap,
@@ -24,102 +24,135 @@ from simlab.logs.log_map import (
     StreamMap,
     TruthMap,
 )
-from simlab.logs.readers import bags, ros_messages
-from simlab.logs.readers.channels import clock_readings_to_ns, read_channels
-from simlab.logs.readers.ros_messages import read_tf_poses
+from simlab.logs.readers import bags
+from simlab.logs.readers.channels import DATA_SUFFIXES, clock_readings_to_ns, read_channels
+from simlab.logs.readers.ros_messages import read_joint_states, read_standard_topic
+from simlab.logs.readers.ros_transforms import read_tf_poses
 from simlab.records.motion import SIDES
 from simlab.support.arrays import rotate
 from simlab.support.messages import warn
 
-_TWIST = ("velocity", "angular_velocity")
-_DATA = (".csv", ".tsv", ".txt", ".mat", ".npz", ".npy", ".h5", ".hdf5", ".parquet")
+_TWIST_KEYS = ("velocity", "angular_velocity")
+# Patterns for the names of a channel's columns or fields, joined by spaces.
+_VICON_ANGLES = re.compile(r"(.*\b)?rx (.*\b)?ry (.*\b)?rz", re.IGNORECASE)
+_TWIST_FIELD = re.compile(r"^$|twist\W*twist")  # A standard message has no names.
 
 
 def read_section(
     log: Path,
-    mapping: LogMap,
+    log_map: LogMap,
     name: str,
     where: str,
     joints: Sequence[str] = (),
-    frames: int = 1,
+    sensor_count: int = 1,
 ) -> RawStream:
-    """`joints` are the body's, `frames` how many sensors the section has, and `where` its place."""
-    section: StreamMap = getattr(mapping, name)
-    path = _located(log, section.file)
+    """Read and clean one section of a log, and apply its units, signs and time offset.
+
+    Args:
+        log: The log's file or folder.
+        log_map: The description of its contents.
+        name: The section to read.
+        where: The section's place in the log map, for messages.
+        joints: The body's joints, which set the order of the encoders' values.
+        sensor_count: The number of sensors in the stream, such as 2 for the feet's IMUs.
+    """
+    section: StreamMap = getattr(log_map, name)
     if section.all_topics and not section.channels:
-        raw = _whole_messages(_bag(path, where), section, name, where, joints, frames)
-    else:
-        order, frames = None, 1 if isinstance(section, FeetMap) else frames  # its keys have sides
-        if isinstance(section, EncoderMap):
-            order, frames = _joint_order(section, joints, where)
-        raw = read_section_channels(log, section, mapping.time, name, where, frames)
-        if order is not None and order != list(range(frames)):
+        bag = _require_bag(_resolve_path(log, section.file), where)
+        raw = _read_standard_messages(bag, section, name, where, joints, sensor_count)
+    elif isinstance(section, EncoderMap):
+        order, logged_count = _find_joint_order(section, joints, where)
+        raw = read_section_channels(log, section, log_map.time, name, where, logged_count)
+        if order != list(range(logged_count)):
             raw.values = {key: values[:, order] for key, values in raw.values.items()}
+    else:
+        if isinstance(section, FeetMap):
+            sensor_count = 1  # Each foot has its own channels.
+        raw = read_section_channels(log, section, log_map.time, name, where, sensor_count)
     if name in ("imu_truth", "estimate") and not has_full_pose(raw):
-        raise InputError(f"{where}: it needs a whole orientation. Only [truth] may be partial.")
-    for joint in section.reversed if isinstance(section, EncoderMap) else ():
-        if joint not in joints:
-            raise unknown_name("joint", joint, joints, f"{where}.reversed")
-        for values in raw.values.values():
-            values[:, joints.index(joint)] *= -1
-    offset = round(section.time_offset_s * 1e9)
-    return replace(raw, timestamps_ns=raw.timestamps_ns + offset) if offset else raw
+        raise InputError(f"{where}: it needs a full orientation. Only [truth] may be partial.")
+    if isinstance(section, EncoderMap):
+        for joint in section.reversed:
+            if joint not in joints:
+                raise unknown_name("joint", joint, joints, f"{where}.reversed")
+            for values in raw.values.values():
+                values[:, joints.index(joint)] *= -1
+    offset_ns = round(section.time_offset_s * 1e9)
+    return replace(raw, timestamps_ns=raw.timestamps_ns + offset_ns) if offset_ns else raw
 
 
 def has_full_pose(raw: RawStream) -> bool:
-    turns = raw.values.keys() & ORIENTATION_KEYS
-    return raw.values["position"].shape[1] == 3 and bool(turns - {"yaw"})
+    """Return whether a trajectory has a 3-D position, and an orientation that is more than a yaw."""
+    return raw.values["position"].shape[1] == 3 and bool(raw.orientation_keys - {"yaw"})
 
 
-def _located(log: Path, file: str | None) -> Path:
-    """A folder that holds one table, or one file of arrays, stands for that."""
+def _resolve_path(log: Path, file: str | None) -> Path:
+    """Return the file to read. A folder with only one data file stands for that file."""
     if file:
         return (log if log.is_dir() else log.parent) / file
-    inside = log.iterdir() if log.is_dir() and not bags.is_bag(log) else ()
-    data = [each for each in inside if each.suffix.lower() in _DATA]
-    return data[0] if len(data) == 1 else log
+    if not log.is_dir() or bags.is_bag(log):
+        return log
+    data_files = [path for path in log.iterdir() if path.suffix.lower() in DATA_SUFFIXES]
+    return data_files[0] if len(data_files) == 1 else log
 
 
-def _bag(path: Path, where: str) -> Path:
+def _require_bag(path: Path, where: str) -> Path:
     if not bags.is_bag(path):
         raise InputError(f"{where}: it names a topic, but {path} is not a ROS bag.")
     return path
 
 
-def _checked(raw: RawStream, name: str) -> RawStream:
-    """An estimate's values are never mended: its faults are what is being judged."""
+def _clean_unless_estimate(raw: RawStream, name: str) -> RawStream:
+    """Clean a stream, but keep the values of an estimate, whose faults are what is scored."""
     return repair_timestamps(raw, name) if name == "estimate" else clean_stream(raw, name)
 
 
-def _whole_messages(
-    path: Path, section: StreamMap, name: str, where: str, joints: Sequence[str], frames: int
+def _read_standard_messages(
+    bag: Path, section: StreamMap, name: str, where: str, joints: Sequence[str], sensor_count: int
 ) -> RawStream:
     topics = section.all_topics
     if isinstance(section, EncoderMap):
-        return ros_messages.read_joint_states(path, topics, joints, section.rename)
-    if len(topics) != frames:
-        wanted = "a topic" if frames == 1 else f"{frames} topics"
-        raise InputError(f"{where}: in a bag it takes {wanted}.")
-    if isinstance(section, TruthMap) and bags.find_topic(path, topics[0])[1] == "TFMessage":
-        return read_tf_poses(path, topics[0], section.frame, section.world_frame, name)
-    parts = [
-        _checked(ros_messages.read_standard_topic(path, name, topic), name) for topic in topics
-    ]
-    for side, part in zip(SIDES, parts, strict=True) if isinstance(section, FeetMap) else ():
-        part.values = {f"{side}_{key}": values for key, values in part.values.items()}
+        return read_joint_states(bag, topics, joints, section.rename)
+    if len(topics) != sensor_count:
+        expected = "one topic" if sensor_count == 1 else f"{sensor_count} topics"
+        raise InputError(f"{where}: in a bag, this section takes {expected}.")
+    if isinstance(section, TruthMap) and bags.find_topic(bag, topics[0])[1] == "TFMessage":
+        return read_tf_poses(bag, topics[0], section.frame, section.world_frame, name)
+    streams = (read_standard_topic(bag, name, topic) for topic in topics)
+    parts = [_clean_unless_estimate(stream, name) for stream in streams]
+    if isinstance(section, FeetMap):
+        for side, part in zip(SIDES, parts, strict=True):
+            part.values = {f"{side}_{key}": values for key, values in part.values.items()}
     if not all("quaternion_xyzw" in part.values for part in parts):
-        parts = [part.only(*part.values.keys() - {"quaternion_xyzw"}) for part in parts]
+        for part in parts:
+            part.values.pop("quaternion_xyzw", None)
     raw = merge_streams(parts)
-    return _in_world(raw, _TWIST, where) if isinstance(section, TruthMap) else raw
+    if isinstance(section, TruthMap):
+        _rotate_twist_to_world(raw, _TWIST_KEYS, where)
+    return raw
 
 
-def _in_world(raw: RawStream, twists: Collection[str], where: str) -> RawStream:
-    """An Odometry's twist is in the moving frame."""
-    for key in raw.values.keys() & twists:
-        if not raw.values.keys() & ORIENTATION_KEYS:
+def _rotate_twist_to_world(raw: RawStream, keys: Collection[str], where: str) -> None:
+    """Rotate an Odometry message's velocities from the moving frame to the world, in place."""
+    for key in raw.values.keys() & keys:
+        if not raw.orientation_keys:
             raise InputError(f"{where}.{key}: an Odometry's twist needs the orientation beside it.")
         raw.values[key] = rotate(raw.rotations()[:, 0], raw.values[key])
-    return raw
+
+
+def _find_joint_order(
+    section: EncoderMap, joints: Sequence[str], where: str
+) -> tuple[list[int], int]:
+    """Return the index of each of the body's joints in the log, and the log's number of joints."""
+    listed = [str(name) for name in section.joints or section.channels["position"].names]
+    logged = [normalise_name_without_unit(section.rename.get(name, name)) for name in listed]
+    normalised = {joint: normalise_name_without_unit(joint) for joint in joints}
+    if wrong := [joint for joint in joints if logged.count(normalised[joint]) != 1]:
+        raise InputError(
+            f"{where}.joints must name each of the body's joints once, but it lacks or repeats "
+            f"{', '.join(wrong)}."
+        )
+    return [logged.index(normalised[joint]) for joint in joints], len(logged)
 
 
 def read_section_channels(
@@ -128,121 +161,118 @@ def read_section_channels(
     time: ClockMap | None,
     name: str,
     where: str,
-    frames: int,
-    check: Callable[[RawStream, str], RawStream] = _checked,
+    sensor_count: int,
+    clean: Callable[[RawStream, str], RawStream] = _clean_unless_estimate,
 ) -> RawStream:
-    """The first channel's stamps are the stream's; for an IMU, that is the gyroscope."""
+    """Read a section that lists its channels, and merge them at the timestamps of the first.
+
+    An IMU's first channel is its gyroscope. The section's time offset is not applied.
+
+    Args:
+        log: The log's file or folder.
+        section: The section to read.
+        time: The clock at the top of the log map, which applies unless the section has one.
+        name: The section's name.
+        where: The section's place in the log map, for messages.
+        sensor_count: The number of sensors whose values each channel holds side by side.
+        clean: The function that cleans each group of channels before they are merged.
+    """
     groups: dict[tuple[Any, ...], dict[str, ChannelMap]] = defaultdict(dict)
     for key, channel in section.channels.items():
         source = (channel.file or section.file, channel.topic or section.topic, bool(channel.names))
         groups[*source, channel.time or section.time or time][key] = channel
     parts = []
-    for (file, topic, by_field, clock), channels in groups.items():
-        path = _located(log, file)
-        widths = {key: section.layout[key][1] * frames for key in channels}
-        sizes = {
-            key: si_conversion_factor(quantity, channel.unit, f"{where}.{key}")
-            if quantity and by_field
-            else 1.0
-            for key, channel in channels.items()
-            for quantity in [section.layout[key][0]]
-        }
-        if name == "truth" and "position" in channels and len(channels["position"].names) == 2:
-            widths["position"] = 2
-        read = partial(_read, path, topic, channels, clock, name, where)
-        try:
-            raw = read(widths)
-        except InputError as error:
-            if name != "truth" or widths.get("position") != 3:
-                raise
-            try:  # a planar truth in one field
-                raw = read(widths := widths | {"position": 2})
-            except InputError:
-                raise error from None
-        for key, channel in channels.items():
-            if channel.signs and len(channel.signs) != widths[key]:
-                raise InputError(f"{where}.{key}.signs: it takes {widths[key]} signs.")
-            raw.values[key] *= sizes[key] * np.array(channel.signs or 1)
-        parts.append(check(raw, name))
-    raw, names = merge_streams(parts, causal=not isinstance(section, TruthMap)), _names(section)
-    if re.fullmatch(r"(.*\b)?rx (.*\b)?ry (.*\b)?rz", names.get("rpy", ""), re.I):
+    for (file, topic, _, clock), channels in groups.items():
+        group = _ChannelGroup(_resolve_path(log, file), topic, clock, channels, name, where)
+        parts.append(clean(group.read_in_si_units(section.layout, sensor_count), name))
+    raw = merge_streams(parts, causal=not isinstance(section, TruthMap))
+    labels = {key: " ".join(map(str, channel.names)) for key, channel in section.channels.items()}
+    if _VICON_ANGLES.fullmatch(labels.get("rpy", "")):
         warn(
             f"{where}.rpy: in Vicon's files, RX, RY and RZ are usually a rotation_vector. If these "
             "are roll, pitch and yaw, give their columns by number."
         )
-    twists = [key for key in _TWIST if re.search(r"^$|twist\W*twist", names.get(key, "-"))]
-    return _in_world(raw, twists, where) if isinstance(section, TruthMap) else raw
-
-
-def _read(
-    path: Path,
-    topic: str | None,
-    channels: dict[str, ChannelMap],
-    clock: ClockMap | None,
-    name: str,
-    where: str,
-    widths: dict[str, int],
-) -> RawStream:
-    """Channels that have the same source and clock, in its own units."""
-    if topic and any(each.names for each in channels.values()):
-        return _from_fields(_bag(path, where), topic, channels, widths, clock, where)
-    if topic:
-        own = {key.removeprefix("left_").removeprefix("right_"): key for key in channels}
-        raw = ros_messages.read_standard_topic(_bag(path, where), name, topic, list(own))
-        return replace(raw, values={own[key]: values for key, values in raw.values.items()})
-    if bags.is_bag(path):
-        raise InputError(f"{where}: {path} is a bag, so give the topic that holds it.")
-    if clock is None:
-        raise InputError(f"{where}: there is no time, here or at the top of the map.")
-    return read_channels(path, channels, widths, clock, where)
-
-
-def _names(section: StreamMap) -> dict[str, str]:
-    return {key: " ".join(map(str, each.names)) for key, each in section.channels.items()}
-
-
-def _from_fields(
-    path: Path,
-    topic: str,
-    channels: dict[str, ChannelMap],
-    widths: dict[str, int],
-    clock: ClockMap | None,
-    where: str,
-) -> RawStream:
-    def row_of(message: Any) -> bags.MessageRow:
-        row = {}
-        for key, channel in (channels | ({"time": clock} if clock and clock.names else {})).items():
-            axes = "wxyz" if key.endswith("wxyz") else "xyzw"
-            fields = (
-                bags.read_numeric_field(message, str(n), f"{where}.{key}", axes)
-                for n in channel.names
-            )
-            row[key] = [number for each in fields for number in each]
-            if len(row[key]) != (needed := widths.get(key, 1)):
-                raise InputError(
-                    f"{where}.{key}: it needs {needed} values, and {topic} has {len(row[key])} there. "
-                    "Choose some as in motor_state[0:12].q."
-                )
-        return row
-
-    raw = bags.read_topic(path, topic, row_of, stamped=clock is None)
-    if clock:
-        readings = (
-            raw.values.pop("time")[:, 0] if clock.names else np.arange(len(raw.timestamps_ns))
-        )
-        raw.timestamps_ns = clock_readings_to_ns(clock, readings, where)
+    if isinstance(section, TruthMap):
+        twists = [key for key in labels if key in _TWIST_KEYS and _TWIST_FIELD.search(labels[key])]
+        _rotate_twist_to_world(raw, twists, where)
     return raw
 
 
-def _joint_order(section: EncoderMap, joints: Sequence[str], where: str) -> tuple[list[int], int]:
-    """Where each of the body's joints is among the log's, and how many the log has."""
-    listed = [str(name) for name in section.joints or section.channels["position"].names]
-    names = [normalise_name_without_unit(section.rename.get(name, name)) for name in listed]
-    if missing := [
-        joint for joint in joints if names.count(normalise_name_without_unit(joint)) != 1
-    ]:
-        raise InputError(
-            f"{where}.joints must name each of the body's joints once, but lacks or "
-            f"repeats {', '.join(missing)}."
-        )
-    return [names.index(normalise_name_without_unit(joint)) for joint in joints], len(names)
+@dataclass(frozen=True)
+class _ChannelGroup:
+    """Channels of one section that share a file, a topic and a clock, and so are read together."""
+
+    path: Path
+    topic: str | None
+    clock: ClockMap | None
+    channels: dict[str, ChannelMap]
+    name: str
+    where: str
+
+    def read_in_si_units(self, layout: ChannelLayout, sensor_count: int) -> RawStream:
+        widths, factors = {}, {}
+        for key, channel in self.channels.items():
+            quantity, size = layout[key]
+            widths[key] = size * sensor_count
+            factors[key] = 1.0
+            if quantity and channel.names:  # A standard message is already in SI units.
+                factors[key] = si_conversion_factor(quantity, channel.unit, f"{self.where}.{key}")
+        may_be_planar = self.name == "truth" and "position" in self.channels
+        if may_be_planar and len(self.channels["position"].names) == 2:
+            widths["position"] = 2
+        try:
+            raw = self._read(widths)
+        except InputError as error:
+            if not may_be_planar or widths["position"] != 3:
+                raise
+            widths["position"] = 2  # A single field may also hold a planar position.
+            try:
+                raw = self._read(widths)
+            except InputError:
+                raise error from None
+        for key, channel in self.channels.items():
+            if channel.signs and len(channel.signs) != widths[key]:
+                raise InputError(f"{self.where}.{key}.signs: it takes {widths[key]} signs.")
+            raw.values[key] *= factors[key] * np.array(channel.signs or 1)
+        return raw
+
+    def _read(self, widths: dict[str, int]) -> RawStream:
+        if self.topic:
+            bag = _require_bag(self.path, self.where)
+            if any(channel.names for channel in self.channels.values()):
+                return self._read_message_fields(self.topic, widths)
+            keys = {key.removeprefix("left_").removeprefix("right_"): key for key in self.channels}
+            raw = read_standard_topic(bag, self.name, self.topic, list(keys))
+            return replace(raw, values={keys[key]: values for key, values in raw.values.items()})
+        if bags.is_bag(self.path):
+            raise InputError(f"{self.where}: {self.path} is a bag, so give the topic to read.")
+        if self.clock is None:
+            raise InputError(f"{self.where}: give time, here or at the top of the log map.")
+        return read_channels(self.path, self.channels, widths, self.clock, self.where)
+
+    def _read_message_fields(self, topic: str, widths: dict[str, int]) -> RawStream:
+        clock = self.clock
+        fields = {key: channel.names for key, channel in self.channels.items()}
+        if clock and clock.names:
+            fields["time"] = clock.names
+
+        def to_row(message: Any) -> bags.MessageRow:
+            row: dict[str, list[float]] = {key: [] for key in fields}
+            for key, names in fields.items():
+                where = f"{self.where}.{key}"
+                axes = "wxyz" if key.endswith("wxyz") else "xyzw"
+                for name in names:
+                    row[key] += bags.read_numeric_field(message, str(name), where, axes)
+                if len(row[key]) != widths.get(key, 1):
+                    raise InputError(
+                        f"{where}: it needs {widths.get(key, 1)} values, but {topic} has "
+                        f"{len(row[key])} there. Select a range, as in motor_state[0:12].q."
+                    )
+            return row
+
+        raw = bags.read_topic(self.path, topic, to_row, needs_timestamps=clock is None)
+        if clock:
+            count = len(raw.timestamps_ns)
+            readings = raw.values.pop("time")[:, 0] if clock.names else np.arange(count)
+            raw.timestamps_ns = clock_readings_to_ns(clock, readings, self.where)
+        return raw

@@ -1,4 +1,4 @@
-"""A map's [suit] → one stream, however the IMUs are spread over files, columns and fields."""
+"""Reading of an inertial suit as one stream, however its IMUs are spread over files and columns."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from simlab.formats.cleaning import clean_stream
 from simlab.formats.raw_stream import ORIENTATION_KEYS, RawStream, merge_streams
 from simlab.formats.tables.reader import normalise_name_without_unit
 from simlab.lie import so3
-from simlab.logs.log_map import ChannelMap, LogMap, SuitImuMap, SuitMap
+from simlab.logs.log_map import ChannelMap, ClockMap, LogMap, SuitImuMap, SuitMap
 from simlab.logs.preprocessing import MAX_BRIDGED_GAP_S
 from simlab.logs.readers.sections import read_section, read_section_channels
 from simlab.records.motion import GRAVITY_VECTOR
@@ -20,107 +20,132 @@ from simlab.records.timestamps import find_gaps
 from simlab.support.arrays import Array, rotate_inverse, transposed
 from simlab.support.messages import warn
 
-_NED = np.diag([1.0, -1.0, -1.0])
+_NED_TO_Z_UP = np.diag([1.0, -1.0, -1.0])
 
 
 def infer_imus_from_column_names(section: SuitMap, body: Body) -> SuitMap:
-    """With `imus` filled in, if the columns of each channel say whose they are: Pelvis_qx."""
-    found: dict[str, dict[str, ChannelMap]] = {}
-    for key, channel in {} if section.imus else section.channels.items():
-        owners = [
-            [
-                imu
-                for imu in body.suit
-                if normalise_name_without_unit(imu) in normalise_name_without_unit(str(n))
-            ]
-            for n in channel.names
-        ]
-        if not all(owners) or channel.signs:
-            return section
-        owner = [max(each, key=len) for each in owners]
-        for imu in dict.fromkeys(owner):
-            names = [n for n, each in zip(channel.names, owner, strict=True) if each == imu]
-            found.setdefault(imu, {})[key] = channel.at(names)
-    if not found or any(own.keys() != section.channels.keys() for own in found.values()):
+    """Fill in the section's `imus` if every column name contains an IMU's, as `Pelvis_qx` does."""
+    if section.imus:
         return section
-    return section.model_copy(
-        update={"imus": {imu: SuitImuMap(**own) for imu, own in found.items()}}
-    )
+    imus: dict[str, dict[str, ChannelMap]] = {}
+    for key, channel in section.channels.items():
+        columns_by_imu: dict[str, list[int | str]] = {}
+        for column in channel.names:
+            label = normalise_name_without_unit(str(column))
+            matches = [imu for imu in body.suit if normalise_name_without_unit(imu) in label]
+            if not matches:
+                return section
+            columns_by_imu.setdefault(max(matches, key=len), []).append(column)
+        if channel.signs:
+            return section
+        for imu, columns in columns_by_imu.items():
+            imus.setdefault(imu, {})[key] = channel.with_names(columns)
+    if not imus or any(channels.keys() != section.channels.keys() for channels in imus.values()):
+        return section
+    tables = {imu: SuitImuMap(**channels) for imu, channels in imus.items()}
+    return section.model_copy(update={"imus": tables})
 
 
-def read_suit(log: Path, mapping: LogMap, where: str, imus: Sequence[str]) -> RawStream:
-    """It has a gyroscope and an accelerometer, and orientations in a world with z up."""
-    section = mapping.suit
+def read_suit(log: Path, log_map: LogMap, where: str, imus: Sequence[str]) -> RawStream:
+    """Read the named IMUs as gyroscopes, accelerometers and orientations in a z-up world frame."""
+    section = log_map.suit
     assert section
     if section.imus:
-        raw = _of_each(log, mapping, where, {name: section.of_imu(name) for name in imus})
+        sections = {name: section.section_for_imu(name) for name in imus}
+        read = _read_imus_together if _share_one_source(sections) else _read_imus_separately
+        raw = read(log, log_map.time, where, sections)
         raw = replace(raw, timestamps_ns=raw.timestamps_ns + round(section.time_offset_s * 1e9))
     else:
         try:
-            raw = read_section(log, mapping, "suit", where, frames=len(imus))
+            raw = read_section(log, log_map, "suit", where, sensor_count=len(imus))
         except InputError as error:
-            hint = (
-                f" That is for all {len(imus)} IMUs of the body: name the log's under [suit.imus]."
-            )
-            raise InputError(f"{error}{hint * (' needs ' in str(error))}") from error
-    count, values = len(raw.timestamps_ns), raw.values
-    if section.world == "z-up" and values.keys() >= {"gyroscope", "accelerometer"}:
+            if " needs " not in str(error):  # Errors about the number of values have this word.
+                raise
+            raise InputError(
+                f"{error} That is for all {len(imus)} IMUs of the body. If the log has fewer, name "
+                "them under [suit.imus]."
+            ) from error
+    if section.world == "z-up" and raw.values.keys() >= {"gyroscope", "accelerometer"}:
         return raw
-    world = _NED if section.world == "ned" else np.eye(3)
-    rotations = world @ raw.rotations()
-    values = {key: each for key, each in values.items() if key not in ORIENTATION_KEYS}
-    if (free := values.pop("free_acceleration", None)) is not None:
-        force = free.reshape(count, -1, 3) @ world - GRAVITY_VECTOR
-        values.setdefault("accelerometer", rotate_inverse(rotations, force).reshape(count, -1))
+    return _convert_readings(raw, _NED_TO_Z_UP if section.world == "ned" else np.eye(3), where)
+
+
+def _convert_readings(raw: RawStream, log_to_world: Array, where: str) -> RawStream:
+    """Rotate the orientations into simlab's world frame, and derive the readings that are missing."""
+    count = len(raw.timestamps_ns)
+    rotations = log_to_world @ raw.rotations()
+    values = {key: channel for key, channel in raw.values.items() if key not in ORIENTATION_KEYS}
+    if "free_acceleration" in values:
+        acceleration = values.pop("free_acceleration").reshape(count, -1, 3) @ log_to_world.T
+        specific_force = rotate_inverse(rotations, acceleration - GRAVITY_VECTOR)
+        values.setdefault("accelerometer", specific_force.reshape(count, -1))
     if "gyroscope" not in values:
         warn(f"{where}: there is no gyroscope, so the rates are derived from the orientations.")
-        turns = so3.log(transposed(rotations[:-1]) @ rotations[1:]).reshape(count - 1, -1)
-        rates = turns / np.maximum(np.diff(raw.time), 1e-6)[:, None]
+        increments = so3.log(transposed(rotations[:-1]) @ rotations[1:]).reshape(count - 1, -1)
+        rates = increments / np.maximum(np.diff(raw.time), 1e-6)[:, None]
         values["gyroscope"] = np.vstack([rates[:1], rates])
     return replace(raw, values=values | {"matrix": rotations.reshape(count, -1)})
 
 
-def _of_each(log: Path, mapping: LogMap, where: str, each: dict[str, SuitMap]) -> RawStream:
-    """IMUs that differ only in their columns are read in one pass."""
-    first, lost = next(iter(each.values())), {}
-    apart = [
-        (one.file, *(channel.at(()) for channel in one.channels.values())) for one in each.values()
-    ]
-    if len(set(apart)) > 1 or first.all_topics:
-        parts = {
-            name: read_section_channels(log, one, mapping.time, "suit", f"{where}.imus.{name}", 1)
-            for name, one in each.items()
-        }
-        _warn_of_dropouts({name: part.timestamps_ns for name, part in parts.items()}, where)
-        return merge_streams(list(parts.values()))
+def _share_one_source(sections: dict[str, SuitMap]) -> bool:
+    """Return whether the IMUs differ only in their columns, so that one pass can read them all."""
+    sources = {
+        (section.file, *(channel.with_names(()) for channel in section.channels.values()))
+        for section in sections.values()
+    }
+    return len(sources) == 1 and not next(iter(sections.values())).all_topics
 
-    def checked(raw: RawStream, name: str) -> RawStream:
-        own = [values.reshape(len(values), len(each), -1) for values in raw.values.values()]
-        whole = np.isfinite(both := np.concatenate(own, axis=2)).all(axis=2) & both.any(axis=2)
-        lost.update({imu: raw.timestamps_ns[rows] for imu, rows in zip(each, whole.T, strict=True)})
+
+def _read_imus_separately(
+    log: Path, time: ClockMap | None, where: str, sections: dict[str, SuitMap]
+) -> RawStream:
+    parts = {
+        imu: read_section_channels(log, section, time, "suit", f"{where}.imus.{imu}", 1)
+        for imu, section in sections.items()
+    }
+    _warn_of_dropouts({imu: part.timestamps_ns for imu, part in parts.items()}, where)
+    return merge_streams(list(parts.values()))
+
+
+def _read_imus_together(
+    log: Path, time: ClockMap | None, where: str, sections: dict[str, SuitMap]
+) -> RawStream:
+    first = next(iter(sections.values()))
+    channels = {}
+    for key, channel in first.channels.items():
+        names = [name for section in sections.values() for name in section.channels[key].names]
+        if len(set(names)) < len(names):
+            raise InputError(f"{where}.imus: give each IMU a file, a prefix or columns of its own.")
+        signs = channel.signs * len(sections)
+        channels[key] = channel.with_names(names).model_copy(update={"signs": signs})
+    valid_stamps = {}
+
+    def note_dropouts_and_clean(raw: RawStream, name: str) -> RawStream:
+        # Cleaning drops a row for every IMU, so the one at fault must be identified first.
+        blocks = [values.reshape(len(values), len(sections), -1) for values in raw.values.values()]
+        readings = np.concatenate(blocks, axis=2)
+        valid = np.isfinite(readings).all(axis=2) & readings.any(axis=2)
+        for imu, rows in zip(sections, valid.T, strict=True):
+            valid_stamps[imu] = raw.timestamps_ns[rows]
         return clean_stream(raw, name)
 
-    merged = {
-        key: channel.at([n for one in each.values() for n in one.channels[key].names]).model_copy(
-            update={"signs": channel.signs * len(each)}
-        )
-        for key, channel in first.channels.items()
-    }
-    if any(len(set(channel.names)) < len(channel.names) for channel in merged.values()):
-        raise InputError(f"{where}.imus: each IMU needs a file, a prefix or columns of its own.")
-    raw = read_section_channels(
-        log, first.model_copy(update=merged), mapping.time, "suit", where, len(each), checked
-    )
-    _warn_of_dropouts(lost, where)
+    merged = first.model_copy(update=channels)
+    count = len(sections)
+    raw = read_section_channels(log, merged, time, "suit", where, count, note_dropouts_and_clean)
+    _warn_of_dropouts(valid_stamps, where)
     return raw
 
 
-def _warn_of_dropouts(stamps: dict[str, Array], where: str) -> None:
-    """A file that lacks rows has a gap if it has stamps, and else is shorter than the others."""
-    covered = {}
-    for name, own in stamps.items():
-        time = (own - own[0]) / 1e9
-        covered[name] = time[-1] - find_gaps(time).missing_s.sum()
-    for name, seconds in covered.items():
-        if (less := np.median(list(covered.values())) - seconds) > MAX_BRIDGED_GAP_S:
-            warn(f"{where}: {name} has {less:.2g} s less of readings than the other IMUs.")
+def _warn_of_dropouts(timestamps_ns: dict[str, Array], where: str) -> None:
+    """Warn of each IMU whose readings cover less time than those of the others.
+
+    Missing rows leave a gap in a file with timestamps, but only shorten a file without them.
+    """
+    covered_s = {}
+    for imu, stamps in timestamps_ns.items():
+        time = (stamps - stamps[0]) / 1e9
+        covered_s[imu] = time[-1] - find_gaps(time).missing_s.sum()
+    for imu, seconds in covered_s.items():
+        shortfall_s = np.median(list(covered_s.values())) - seconds
+        if shortfall_s > MAX_BRIDGED_GAP_S:
+            warn(f"{where}: the readings of {imu} cover {shortfall_s:.2g} s less than the others'.")

@@ -1,4 +1,4 @@
-"""Tables as people save them, and damaged ones."""
+"""Reading of text tables in the dialects that people save, and of damaged ones."""
 
 import re
 import shutil
@@ -23,7 +23,7 @@ def exported(tmp_path_factory, short_walk):
 
 @pytest.fixture
 def edit(exported, tmp_path):
-    """Changes the text of one file in a copy of the export, and opens the copy, or `only` a part."""
+    """Return a function that edits one file in a copy of the export, and then opens the copy."""
     folder = shutil.copytree(exported, tmp_path / "log")
 
     def change(name, how, encoding="utf-8", only=()):
@@ -46,7 +46,7 @@ def cell(row, column, value):
     return lines(change)
 
 
-SAVED = {
+DIALECTS = {
     "byte-order mark": (str, "utf-8-sig"),
     "UTF-16": (lambda text: text.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
     "code page": (lambda text: "Mesures à 25 °C\n" + text, "cp1252"),
@@ -69,17 +69,17 @@ SAVED = {
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("way", SAVED)
-def test_a_file_as_people_save_it_reads_like_a_clean_one(edit, short_walk, way, monkeypatch):
-    monkeypatch.setattr(reader, "_CHUNK", 5000)
-    recording = edit("imu.csv", *SAVED[way], only=["imu"])
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_every_dialect_reads_like_a_clean_file(edit, short_walk, dialect, monkeypatch):
+    monkeypatch.setattr(reader, "_CHUNK_SIZE", 5000)
+    recording = edit("imu.csv", *DIALECTS[dialect], only=["imu"])
     assert recording.epoch_ns == EPOCH
     for name, values in vars(short_walk.measurements.imu).items():
         assert_array_equal(getattr(recording.measurements.imu, name), values)
 
 
 @pytest.mark.filterwarnings("ignore:.*repeated or rounded")
-def test_decimal_seconds_other_units_and_other_rates(edit, short_walk):
+def test_decimal_seconds_and_other_units_and_rates_are_converted(edit, short_walk):
     def convert(rows):
         values = (row.split(",") for row in rows[1::2])
         scaled = (
@@ -115,7 +115,7 @@ def test_decimal_seconds_other_units_and_other_rates(edit, short_walk):
     ("name", "damage", "message"),
     [
         ("imu.csv", cell(9, 1, "1.2.3"), "row 9: column 'accelerometer_x' is '1.2.3'"),
-        ("imu.csv", cell(9, 0, "#DIV/0!"), "row 9: the stamp is '#DIV/0!'"),
+        ("imu.csv", cell(9, 0, "#DIV/0!"), "row 9: the timestamp is '#DIV/0!'"),
         ("imu.csv", cell(9, 1, None), "row 9: it has 6 columns"),
         ("imu.csv", cell(9, 1, "1,2"), "row 9: it has 8 columns"),
         ("imu.csv", cell(1, 4, "gyro_x"), "imu.csv, header row: unknown column 'gyroscope_x'"),
@@ -134,7 +134,7 @@ def test_decimal_seconds_other_units_and_other_rates(edit, short_walk):
         ("map.toml", lambda text: text.replace('"ns"', '"s"'), "likely unit is ns"),
     ],
 )
-def test_a_bad_log_is_named_by_file_row_and_cause(edit, name, damage, message):
+def test_an_error_names_the_file_the_row_and_the_cause(edit, name, damage, message):
     with pytest.raises(simlab.InputError, match=message):
         edit(name, damage)
 
@@ -148,8 +148,8 @@ def test_a_bad_log_is_named_by_file_row_and_cause(edit, name, damage, message):
         (cell(9, 1, "#N/A"), 9),
     ],
 )
-def test_a_row_with_a_hole_is_dropped_and_named(edit, short_walk, damage, row):
-    with pytest.warns(simlab.SimlabWarning, match=f"imu.csv: row {row}: .* lost.*Dropped: 1 row "):
+def test_a_row_with_a_missing_value_is_dropped_with_a_warning(edit, short_walk, damage, row):
+    with pytest.warns(simlab.SimlabWarning, match=f"imu.csv: row {row}: .* lost.*dropped 1 row "):
         imu = edit("imu.csv", damage, only=["imu"]).measurements.imu
     assert len(imu.time) == len(short_walk.truth.time) - 1
 
@@ -165,7 +165,7 @@ def test_a_row_with_a_hole_is_dropped_and_named(edit, short_walk, damage, row):
         lambda rows: ["t,a,b,c", *(row + ",on" for row in rows[:9]), *(r + "," for r in rows[9:])],
     ],
 )
-def test_a_table_loses_no_row_and_gains_none(tmp_path, text):
+def test_the_first_and_last_rows_of_data_are_identified(tmp_path, text):
     rows = [f"{k / 100},{k},{-k}" for k in range(300)]
     (tmp_path / "a.csv").write_text("\n".join(text(rows)) + "\n")
     stamps, values = reader.TextTable(tmp_path / "a.csv").read(1, 1.0, {"a": [2]})
@@ -174,7 +174,7 @@ def test_a_table_loses_no_row_and_gains_none(tmp_path, text):
 
 
 def test_a_slightly_long_quaternion_is_normalised(edit, short_walk):
-    def stretch(rows):
+    def lengthen(rows):
         values = (row.split(",") for row in rows[1:])
         return [
             rows[0],
@@ -182,13 +182,13 @@ def test_a_slightly_long_quaternion_is_normalised(edit, short_walk):
         ]
 
     assert_allclose(
-        edit("truth.csv", lines(stretch)).truth.base.rotation,
+        edit("truth.csv", lines(lengthen)).truth.base.rotation,
         short_walk.truth.base.rotation,
         atol=1e-12,
     )
 
 
-def test_joints_in_degrees_and_a_cut_off_line_get_warnings(edit, short_walk):
+def test_joints_in_degrees_and_a_truncated_last_line_cause_warnings(edit, short_walk):
     with pytest.warns(simlab.SimlabWarning, match=r"row \d+, the last, is cut off"):
         assert (
             len(edit("imu.csv", lambda text: text[:-40]).measurements.imu.time)

@@ -1,4 +1,4 @@
-"""MATLAB logs and their maps."""
+"""Reading of MATLAB logs through their log maps."""
 
 import shutil
 import tomllib
@@ -13,7 +13,7 @@ import simlab
 
 @pytest.fixture
 def log(data, tmp_path):
-    """The real walk's variables, and a function that replays them as a version 5 file."""
+    """Return the real walk's variables, and a function that replays them as a version 5 file."""
     with h5py.File(data / "icub" / "walking.mat") as file:
         variables = {k: v[()].T for k, v in file.items() if getattr(v, "shape", [0])[-1] == 1188}
     shutil.copy(data / "icub" / "map.toml", tmp_path)
@@ -36,7 +36,7 @@ def test_other_units_layouts_and_matlab_versions_give_the_same_scores(log, real)
     assert score.ate == pytest.approx(real("walking", None)[0].ate)
 
 
-def test_a_log_without_truth_is_still_estimated(log):
+def test_a_log_without_ground_truth_is_still_estimated(log):
     _, replay = log
     score = replay(("[truth]\nposition", "#"), ("rpy =", "#"))
     assert score.ate is None and score.verdict is None
@@ -53,15 +53,15 @@ def test_a_log_without_truth_is_still_estimated(log):
         (("rpy =", "quaternion ="), "unknown key 'quaternion'.*quaternion_wxyz, quaternion_xyzw"),
     ],
 )
-def test_a_bad_map_is_named(log, edit, message):
+def test_a_faulty_log_map_is_refused_with_the_cause(log, edit, message):
     with pytest.raises(simlab.InputError, match=message):
         log[1](edit)
 
 
-def test_bad_samples_are_named_by_row(log):
+def test_faulty_samples_are_reported_by_row(log):
     variables, replay = log
     variables["imuAcc"][40, 2] = np.nan
-    with pytest.warns(simlab.SimlabWarning, match="row 41: a frame of .imu. is lost"):
+    with pytest.warns(simlab.SimlabWarning, match="row 41: a sample of .imu. is lost"):
         replay()
     variables["imuAcc"][40, 2] = 0
     variables["estimatorJointsTime"][600:] -= 3
@@ -69,7 +69,7 @@ def test_bad_samples_are_named_by_row(log):
         replay()
 
 
-def test_a_late_truth_scores_as_if_the_whole_log_began_there(log, data):
+def test_late_ground_truth_scores_as_if_the_whole_log_began_there(log, data):
     variables, replay = log
     whole = dict(variables)
     truth = tomllib.loads((data / "icub" / "map.toml").read_text())["truth"]

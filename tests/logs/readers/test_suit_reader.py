@@ -1,4 +1,4 @@
-"""A suit as its makers export it."""
+"""Reading of an inertial suit in the layouts that manufacturers export."""
 
 from dataclasses import replace
 
@@ -22,10 +22,10 @@ def walk():
 
 
 def assert_read(folder, walk, gyroscope=1e-9):
-    found, wanted = open_source(folder, None, None).measurements.suit, walk.measurements.suit
-    assert_allclose(found.rotation, wanted.rotation, atol=1e-9)
-    assert_allclose(found.accelerometer, wanted.accelerometer, atol=1e-9)
-    assert_allclose(found.gyroscope[1:], wanted.gyroscope[1:], atol=gyroscope)
+    actual, expected = open_source(folder, None, None).measurements.suit, walk.measurements.suit
+    assert_allclose(actual.rotation, expected.rotation, atol=1e-9)
+    assert_allclose(actual.accelerometer, expected.accelerometer, atol=1e-9)
+    assert_allclose(actual.gyroscope[1:], expected.gyroscope[1:], atol=gyroscope)
 
 
 def one_table(walk):
@@ -44,7 +44,7 @@ def changed(walk, rotation=lambda r: r, force=None):
 
 
 @pytest.mark.parametrize("how", ["prefixes", "their own columns", "named columns"])
-def test_one_table_holds_all_imus(walk, tmp_path, how):
+def test_all_imus_are_read_from_one_table(walk, tmp_path, how):
     (table := one_table(walk)).to_csv(tmp_path / "log.csv", index=False)
     if how == "prefixes":
         write_map(tmp_path, prefixes(walk, "_"))
@@ -52,18 +52,18 @@ def test_one_table_holds_all_imus(walk, tmp_path, how):
         keys = {k: [c for c in table if c[-2:] in v] for k, v in COLUMNS.items()}
         write_map(tmp_path, keys={key: " ".join(names) for key, names in keys.items()})
     else:
-        own = [
+        channels = [
             f"{name}.{key} = {{ columns = {[f'{name}_{c}' for c in names.split()]}{unit} }}"
             for name in walk.body.suit
             for (key, names), unit in zip(
                 COLUMNS.items(), ["", ', unit = "m/s^2"', ', unit = "rad/s"'], strict=True
             )
         ]
-        write_map(tmp_path, "\n".join(["[suit.imus]", *own]), keys={})
+        write_map(tmp_path, "\n".join(["[suit.imus]", *channels]), keys={})
     assert_read(tmp_path, walk)
 
 
-def test_a_matlab_struct_holds_all_imus(walk, tmp_path):
+def test_all_imus_are_read_from_a_matlab_struct(walk, tmp_path):
     parts = {"q": slice(4), "a": slice(4, 7), "g": slice(7, 10)}
     struct = {n: {k: t.values[:, c] for k, c in parts.items()} for n, t in tables_of(walk).items()}
     savemat(tmp_path / "log.mat", struct)
@@ -72,28 +72,28 @@ def test_a_matlab_struct_holds_all_imus(walk, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("more", "said"),
+    ("more", "message"),
     [
-        ("", r"needs 51 columns.*name the log's under \[suit.imus\]"),
+        ("", r"needs 51 columns.*name them under \[suit.imus\]"),
         ('[suit.imus]\nPelvis.prefix = ""\nLeftFoot.prefix = ""', "a prefix or columns of its own"),
         ('[suit.imus]\nPelvis.prefx = "a"', "Did you mean 'prefix'"),
     ],
 )
-def test_a_map_that_does_not_tell_the_imus_apart_is_refused(walk, tmp_path, more, said):
+def test_a_log_map_that_does_not_distinguish_the_imus_is_refused(walk, tmp_path, more, message):
     tables_of(walk)["Pelvis"].to_csv(tmp_path / "log.csv", index=False)
     write_map(tmp_path, more)
-    with pytest.raises(simlab.InputError, match=said):
+    with pytest.raises(simlab.InputError, match=message):
         open_source(tmp_path, None, None)
 
 
-def test_without_a_gyroscope_the_orientations_give_the_rates(walk, tmp_path):
+def test_rates_are_derived_from_orientations_without_a_gyroscope(walk, tmp_path):
     write_files(tmp_path, tables_of(walk), keys={k: COLUMNS[k] for k in list(COLUMNS)[:2]})
     with pytest.warns(simlab.SimlabWarning, match="rates are derived from the orientations"):
         assert_read(tmp_path, walk, gyroscope=0.25)
 
 
 @pytest.mark.parametrize(("ned", "free"), [(True, False), (False, True), (True, True)])
-def test_ned_and_free_acceleration_are_named_and_then_read(walk, tmp_path, ned, free):
+def test_ned_and_free_acceleration_are_diagnosed_and_then_read(walk, tmp_path, ned, free):
     suit, world = walk.measurements.suit, np.diag([1, -1, -1]) if ned else np.eye(3)
     moving = np.einsum("tsij,tsj->tsi", suit.rotation, suit.accelerometer) - [0, 0, simlab.GRAVITY]
     tables = tables_of(changed(walk, lambda r: world @ r, moving @ world if free else None))
@@ -106,7 +106,7 @@ def test_ned_and_free_acceleration_are_named_and_then_read(walk, tmp_path, ned, 
 
 
 @pytest.mark.parametrize("how", ["rows left out", "empty cells", "empty cells in one table"])
-def test_an_imu_that_drops_out_is_named(walk, tmp_path, how):
+def test_an_imu_that_drops_out_causes_a_warning(walk, tmp_path, how):
     tables = tables_of(walk)
     if how == "rows left out":
         tables["LeftFoot"] = tables["LeftFoot"].drop(range(40, 70))
@@ -118,6 +118,6 @@ def test_an_imu_that_drops_out_is_named(walk, tmp_path, how):
         write_map(tmp_path, prefixes(walk, "_"))
     else:
         write_files(tmp_path, tables)
-    with pytest.warns(simlab.SimlabWarning) as said:
+    with pytest.warns(simlab.SimlabWarning) as caught:
         open_source(tmp_path, None, None)
-    assert any("LeftFoot has 0.5 s less of readings" in str(each.message) for each in said)
+    assert any("LeftFoot cover 0.5 s less" in str(each.message) for each in caught)

@@ -1,4 +1,4 @@
-"""Late starts, early ends, gaps, lost frames and bad stamps."""
+"""Handling of late starts, early ends, gaps, lost samples and faulty timestamps."""
 
 import re
 
@@ -26,26 +26,26 @@ def test_only_the_shared_span_is_used(tables, name, span, words):
     tables.remove(name, *span)
     result = tables.replay("ocekf")
     assert re.search(rf"\[{name}\] {words}", said(result))
-    for other in STREAMS[:-1]:  # the truth's derived velocity depends on what is beyond the span
+    for other in STREAMS[:-1]:  # The derived true velocity depends on poses beyond the span.
         tables.remove(other, *span)
     assert result[0].ate == pytest.approx(tables.replay("ocekf")[0].ate, rel=0.01)
 
 
-def test_a_stream_that_no_estimator_needs_shortens_nothing(tables):
+def test_a_stream_that_no_estimator_needs_does_not_shorten_the_log(tables):
     tables.remove("feet", 0, 2)
     result = tables.replay("dead-reckoning")
     assert not result.warnings and result[0].coverage == 1
 
 
 @pytest.mark.usefixtures("drawing")
-def test_time_without_truth_is_not_scored(tables, cli, tmp_path):
+def test_time_without_ground_truth_is_not_scored(tables, cli, tmp_path):
     whole = tables.replay()[0].trace
     tables.remove("truth", 2, 3.8)
-    found = quietly(cli.json, "replay", tables.write(), "--out", tmp_path)
+    result = quietly(cli.json, "replay", tables.write(), "--out", tmp_path)
     kept = (whole.time < 2 - 1e-6) | (whole.time > 3.8 - 1e-6)
-    misses = (whole.base.position - whole.truth.base.position)[kept]
-    (score,), (warning,) = found["results"], found["warnings"]
-    assert score["ate"]["position_m"] == pytest.approx(np.sqrt(3 * np.mean(misses**2)), rel=1e-3)
+    errors = (whole.base.position - whole.truth.base.position)[kept]
+    (score,), (warning,) = result["results"], result["warnings"]
+    assert score["ate"]["position_m"] == pytest.approx(np.sqrt(3 * np.mean(errors**2)), rel=1e-3)
     assert score["coverage"] == pytest.approx(1 - 1.8 / whole.time[-1], abs=0.005)
     assert "[truth] has a gap of 1.81 s, from t = 1.99 s" in warning
     page = (tmp_path / "report.html").read_text()
@@ -56,18 +56,18 @@ def test_time_without_truth_is_not_scored(tables, cli, tmp_path):
 def test_estimators_do_not_integrate_across_a_gap(tables, clean, name):
     tables.remove(name, 2, 3.8)
     result = tables.replay()
-    assert f"[{name}] has a gap of 1.81 s" in said(result) and "start anew" in said(result)
-    # Height is a part of the position, and errs by under a millimetre either way.
+    assert f"[{name}] has a gap of 1.81 s" in said(result) and "estimators restart" in said(result)
+    # Height is a part of the position, and its error is under a millimetre either way.
     assert all(result[0].ate[key] < 1.5 * clean[key] for key in clean.keys() - {"height_m"})
     assert result[0].coverage < 0.8
 
 
-def test_the_search_for_convergence_keeps_to_the_longest_stretch(tables):
+def test_converge_uses_the_longest_segment(tables):
     tables.remove("imu", 1, 2)
     tables.remove("truth", 0, 0.5)
-    found = quietly(simlab.converge, tables.write(), "invariant-kio", trials=3).to_dict()
-    assert "only the longest stretch" in found["warnings"][-1]
-    assert found["results"][0]["converged"] == 3
+    result = quietly(simlab.converge, tables.write(), "invariant-kio", trials=3).to_dict()
+    assert "only the longest stretch" in result["warnings"][-1]
+    assert result["results"][0]["converged"] == 3
 
 
 LOSSES = {
@@ -80,32 +80,32 @@ LOSSES = {
 
 
 @pytest.mark.parametrize("how", LOSSES)
-def test_lost_frames_of_the_truth_are_dropped(tables, clean, how):
+def test_ground_truth_outliers_are_dropped(tables, clean, how):
     tables["truth"][300:320, 1:] = LOSSES[how](tables["truth"][300:320, 1:])
     result = tables.replay()
-    assert re.search(r"truth.csv: row 30[12]: .* lost .* Dropped: (19|20) rows", said(result))
+    assert re.search(r"truth.csv: row 30[12]: .* lost: .* dropped (19|20) rows", said(result))
     assert result[0].ate == pytest.approx(clean, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["imu", "encoders"])
-def test_a_sensors_frames_of_zeros_are_dropped(tables, name):
+def test_sensor_rows_of_zeros_are_dropped(tables, name):
     tables[name][[300, 301, 450], 1:] = 0
     result = tables.replay()
-    assert f"{name}.csv: row 301" in said(result) and "Dropped: 3 rows" in said(result)
+    assert f"{name}.csv: row 301" in said(result) and "dropped 3 rows" in said(result)
     tables[name] = np.delete(tables[name], [300, 301, 450], axis=0)
     assert result[0].ate == pytest.approx(tables.replay()[0].ate, rel=1e-6)
 
 
-def test_a_jump_that_lasts_is_named(tables):
+def test_a_lasting_jump_in_the_ground_truth_causes_a_warning(tables):
     tables["truth"][300:, 1] += 0.3
-    assert "row 301: the truth jumps by 0.3" in said(tables.replay())
+    assert "row 301: the ground truth jumps by 0.3" in said(tables.replay())
 
 
 def swap(rows):
     rows[[50, 51]] = rows[[51, 50]]
 
 
-def stamp(row, value):
+def set_timestamp(row, value):
     return lambda rows: rows.__setitem__((row, 0), value)
 
 
@@ -120,25 +120,31 @@ def stall(rows):
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (swap, "row 5[12]: .* out of order. Moved to its place: 1 row"),
-        (stamp(50, 0.0), "row 51: .* out of order. Stamped between its neighbours: 1 row"),
-        (stamp(50, 1e6), "row 51: .* out of order. Stamped between its neighbours: 1 row"),
-        (stamp(-1, 1e6), "far from all others. Dropped: 1 row"),
-        (round_down, "repeated or rounded. Spread up to the next stamp"),
+        (swap, "row 5[12]: .* out of order. simlab moved 1 row"),
+        (
+            set_timestamp(50, 0.0),
+            "row 51: .* out of order. simlab interpolated the timestamp of 1 row",
+        ),
+        (
+            set_timestamp(50, 1e6),
+            "row 51: .* out of order. simlab interpolated the timestamp of 1 row",
+        ),
+        (set_timestamp(-1, 1e6), "far from all others. simlab dropped 1 row"),
+        (round_down, "repeated or rounded. simlab spread out the timestamps"),
         (stall, "row 301: a burst of samples follows a stall"),
     ],
 )
-def test_stamps_are_mended(tables, clean, damage, words):
+def test_faulty_timestamps_are_repaired(tables, clean, damage, words):
     damage(tables["imu"])
     result = tables.replay()
     assert len(result.warnings) == 1 and re.search(words, said(result))
     assert result[0].ate == pytest.approx(clean, rel=0.01)
 
 
-def test_a_row_that_was_written_twice_counts_once(tables, clean):
+def test_a_duplicated_row_is_dropped(tables, clean):
     tables["imu"] = np.repeat(tables["imu"], 2, axis=0)
     result = tables.replay()
-    assert "Dropped as a copy" in said(result) and result[0].ate == clean
+    assert "removed duplicates" in said(result) and result[0].ate == clean
 
 
 def test_damage_beyond_the_limits_is_refused(tables):

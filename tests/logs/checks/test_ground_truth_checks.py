@@ -1,4 +1,4 @@
-"""Streams that contradict each other get a warning, and the key that it names mends them."""
+"""Streams that contradict each other cause a warning, and the key that it names corrects them."""
 
 import re
 import tomllib
@@ -13,11 +13,11 @@ import simlab
 
 
 def advice(result):
-    """The keys and values that the warnings suggest."""
+    """Return the keys and values that the warnings suggest."""
     return tomllib.loads("\n".join(re.findall(r"\w+ = \[.*?\]", said(result))))
 
 
-def test_a_late_truth(tables, clean):
+def test_late_ground_truth_is_diagnosed_and_corrected(tables, clean):
     tables["truth"][:, 0] += 0.1
     assert re.search(r"0\.(099|10.) s late.*time_offset_s under \[truth\]", said(tables.replay()))
     tables.map["truth"]["time_offset_s"] = -0.1
@@ -25,10 +25,10 @@ def test_a_late_truth(tables, clean):
 
 
 @pytest.mark.parametrize("name", ["encoders", "feet"])
-def test_a_late_sensor(tables, clean, name):
+def test_a_late_sensor_is_diagnosed_and_corrected(tables, clean, name):
     tables[name][:, 0] += 0.3
-    found = re.search(rf"Add (\S+) to time_offset_s under \[{name}\]", said(tables.replay()))
-    assert float(found[1]) == pytest.approx(-0.3, abs=0.02)
+    advised = re.search(rf"Add (\S+) to time_offset_s under \[{name}\]", said(tables.replay()))
+    assert float(advised[1]) == pytest.approx(-0.3, abs=0.02)
     tables.map[name]["time_offset_s"] = -0.3
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
 
@@ -36,20 +36,20 @@ def test_a_late_sensor(tables, clean, name):
 @pytest.mark.parametrize(
     "markers", [(0, 0, 0), (10, -20, 130), pytest.param((90, 0, 0), marks=pytest.mark.sweep)]
 )
-def test_a_y_up_world_and_turned_markers(tables, clean, markers):
+def test_a_y_up_world_and_rotated_markers_are_diagnosed_and_corrected(tables, clean, markers):
     tables.turn_world((90, 0, 0))
     tables.move_markers(markers)
     result = tables.replay()
     assert "y-up" in said(result)
-    found = {"marker_rpy_deg": [0, 0, 0]} | advice(result)
-    assert found["world_rpy_deg"] == [90, 0, 0]
-    assert found["marker_rpy_deg"] == pytest.approx(markers, abs=0.5)
-    tables.map["truth"] |= found | {"marker_rpy_deg": list(markers)}
-    mended = tables.replay()
-    assert not mended.warnings and mended[0].ate == pytest.approx(clean, rel=1e-4)
+    advised = {"marker_rpy_deg": [0, 0, 0]} | advice(result)
+    assert advised["world_rpy_deg"] == [90, 0, 0]
+    assert advised["marker_rpy_deg"] == pytest.approx(markers, abs=0.5)
+    tables.map["truth"] |= advised | {"marker_rpy_deg": list(markers)}
+    corrected = tables.replay()
+    assert not corrected.warnings and corrected[0].ate == pytest.approx(clean, rel=1e-4)
 
 
-def test_a_world_that_leans_by_a_degree_is_told_from_an_accelerometers_bias(tables):
+def test_a_world_tilted_by_one_degree_is_distinguished_from_accelerometer_bias(tables):
     imu = tables["imu"].copy()
     tables["imu"][:, 1] += 0.17
     assert not tables.replay().warnings
@@ -58,42 +58,67 @@ def test_a_world_that_leans_by_a_degree_is_told_from_an_accelerometers_bias(tabl
     assert advice(tables.replay())["world_rpy_deg"] == pytest.approx([1, 0, 0], abs=0.15)
 
 
-def test_markers_away_from_the_base(tables, clean):
+def test_a_marker_lever_arm_is_diagnosed_and_corrected(tables, clean):
     tables.move_markers(xyz_m=(-0.1, 0, 0.2))
     assert re.search(r"a point 0\.2. m from the base.*marker_xyz_m", said(tables.replay()))
     tables.map["truth"]["marker_xyz_m"] = [-0.1, 0, 0.2]
     assert tables.replay()[0].ate == pytest.approx(clean, rel=0.02)
 
 
-def test_an_imu_that_is_mounted_otherwise(tables, clean):
-    turn = Rotation.from_euler("xyz", (0, 20, 90), degrees=True)
-    tables["imu"][:, 1:] = turn.inv().apply(tables["imu"][:, 1:].reshape(-1, 3)).reshape(-1, 6)
+def test_a_rotated_imu_mount_is_diagnosed_and_corrected(tables, clean):
+    mount = Rotation.from_euler("xyz", (0, 20, 90), degrees=True)
+    tables["imu"][:, 1:] = mount.inv().apply(tables["imu"][:, 1:].reshape(-1, 3)).reshape(-1, 6)
     assert "mount_rpy_deg under [imu]" in said(tables.replay())
     tables.map["imu"]["mount_rpy_deg"] = [0, 20, 90]
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-4)
 
 
-def test_a_joint_that_counts_the_other_way(tables, clean):
+def test_a_reversed_joint_is_diagnosed_and_corrected(tables, clean):
     tables["encoders"][:, [4, 16]] *= -1
-    found = advice(tables.replay())
-    assert found == {"reversed": ["r_knee"]}
-    tables.map["encoders"] |= found
+    advised = advice(tables.replay())
+    assert advised == {"reversed": ["r_knee"]}
+    tables.map["encoders"] |= advised
     assert tables.replay()[0].ate == clean
 
 
 @pytest.mark.parametrize(
     ("name", "part", "size", "words"),
     [
-        ("imu", np.s_[4:7], 57.3, 'reads 57 times the truth\'s rate. Its unit is probably "deg/s"'),
+        (
+            "imu",
+            np.s_[4:7],
+            57.3,
+            'reads 57 times the ground truth\'s angular rate. Its unit is probably "deg/s"',
+        ),
         ("imu", np.s_[4:7], 1 / 57.3, 'Its unit is probably "rad/s"'),
         ("imu", np.s_[5], -1, "mirror image"),
-        ("imu", np.s_[1:4], -1, "180° from gravity's"),
+        ("imu", np.s_[1:4], -1, "180° from the vertical"),
         ("imu", np.s_[1:4], 1 / 9.81, 'Its unit is probably "g"'),
-        ("truth", np.s_[1:4], 1000, "positions are 1000 times what they should be"),
-        ("truth", np.s_[1:4], 1 / 0.0254, "positions are 39 times what they should be"),
+        (
+            "truth",
+            np.s_[1:4],
+            1000,
+            r"positions under \[truth\] are 1000 times what they should be",
+        ),
+        (
+            "truth",
+            np.s_[1:4],
+            1 / 0.0254,
+            r"positions under \[truth\] are 39 times what they should be",
+        ),
         *sweep(
-            ("truth", np.s_[1:4], 1 / 0.3048, "positions are 3.3 times what they should be"),
-            ("truth", np.s_[1:4], 0.1, "positions are 0.(1|099) times what they should be"),
+            (
+                "truth",
+                np.s_[1:4],
+                1 / 0.3048,
+                r"positions under \[truth\] are 3.3 times what they should be",
+            ),
+            (
+                "truth",
+                np.s_[1:4],
+                0.1,
+                r"positions under \[truth\] are 0.(1|099) times what they should be",
+            ),
         ),
         ("feet", np.s_[1:], -1, "sign = -1"),
         ("feet", np.s_[1:], 1 / 9.81, "the feet carry 33 N"),
@@ -102,7 +127,7 @@ def test_a_joint_that_counts_the_other_way(tables, clean):
         ("encoders", np.s_[13:], 57.3, "velocities are 5. times"),
     ],
 )
-def test_a_wrong_unit_or_sign(tables, name, part, size, words):
+def test_a_wrong_unit_or_sign_is_diagnosed(tables, name, part, size, words):
     tables[name][:, part] *= size
     assert re.search(words, said(tables.replay()))
 
@@ -116,7 +141,7 @@ def test_a_wrong_unit_or_sign(tables, name, part, size, words):
         ("truth", [4, 5, 6, 7], [7, 4, 5, 6], "quaternion's order"),
     ],
 )
-def test_a_wrong_order(tables, name, one, other, words):
+def test_swapped_columns_are_diagnosed(tables, name, one, other, words):
     rows = tables[name].copy()
     tables[name][:, other], tables[name][:, one] = rows[:, one], rows[:, other]
     assert words in said(tables.replay())

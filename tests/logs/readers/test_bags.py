@@ -1,4 +1,4 @@
-"""Bags as robots record them, written here with rosbags alone."""
+"""Reading of bags as robots record them. The bags are written with rosbags, not with simlab."""
 
 import sqlite3
 from contextlib import closing
@@ -29,7 +29,7 @@ MAP = {
 
 
 class Bag(dict):
-    """For each topic, a list of (time, message). It starts with the walk of `tables`."""
+    """A list of (time, message) for each topic, initially filled with the walk in `tables`."""
 
     def __init__(self, tables, ros=2):
         self.tables, self.ros, self.kinds = tables, ros, {}
@@ -84,7 +84,7 @@ class Bag(dict):
         return self.new("TFMessage", [edge])
 
     def write(self, **sections):
-        """The bag and its map."""
+        """Write the bag and its log map, and return their paths."""
         folder = self.tables.folder.parent
         path = folder / f"{len(list(folder.iterdir()))}{'.bag' * (self.ros == 1)}"
         encode = self.store.serialize_ros1 if self.ros == 1 else self.store.serialize_cdr
@@ -103,7 +103,7 @@ class Bag(dict):
 
 
 def first_step(walk, folder):
-    """Bags are slow to write and to read."""
+    """Return only the first 2 s of the walk, because bags are slow to write and to read."""
     tables = Tables(walk, folder)
     for name in tables:
         tables.remove(name, 2, np.inf)
@@ -126,12 +126,12 @@ def bag(tables):
 
 
 @pytest.mark.parametrize("ros", [1, *sweep(2)])
-def test_a_bag_whose_stamps_start_at_zero(tables, clean, ros):
+def test_a_bag_whose_timestamps_start_at_zero_is_read(tables, clean, ros):
     result = Bag(tables, ros).replay()
     assert not result.warnings and result[0].ate == pytest.approx(clean, rel=1e-5)
 
 
-def test_without_stamps_the_times_of_receipt_are_used(bag, clean):
+def test_receipt_times_replace_missing_timestamps(bag, clean):
     for rows in bag.values():
         for _, message in rows:
             message.header = bag.header(0)
@@ -140,7 +140,7 @@ def test_without_stamps_the_times_of_receipt_are_used(bag, clean):
     assert result[0].ate == pytest.approx(clean, rel=1e-5)
 
 
-def test_joints_from_two_publishers(bag, clean):
+def test_joints_from_two_publishers_are_merged(bag, clean):
     names = bag.tables.joints
     bag["/joints"] = [
         (t, bag.joints(t, names[part], message.position[part], message.velocity[part]))
@@ -152,7 +152,7 @@ def test_joints_from_two_publishers(bag, clean):
 
 
 @pytest.mark.parametrize("velocity", [np.full(12, np.nan), *sweep(np.zeros(0), np.zeros(12))])
-def test_joints_without_a_velocity(bag, velocity):
+def test_missing_joint_velocities_are_derived(bag, velocity):
     for _, message in bag["/joints"]:
         message.velocity = velocity
     del bag.tables.map["encoders"]["velocity"]
@@ -161,7 +161,7 @@ def test_joints_without_a_velocity(bag, velocity):
     assert result[0].ate == pytest.approx(bag.tables.replay()[0].ate, rel=1e-5)
 
 
-def test_joints_of_other_names_are_listed_and_can_be_renamed(bag, clean):
+def test_joints_with_other_names_are_listed_and_can_be_renamed(bag, clean):
     for _, message in bag["/joints"]:
         message.name = [*message.name[:-1], "ankle_6"]
     with pytest.raises(simlab.InputError, match=r"body's l_ankle_roll\. The bag's .*ankle_6"):
@@ -170,7 +170,7 @@ def test_joints_of_other_names_are_listed_and_can_be_renamed(bag, clean):
     assert result[0].ate == pytest.approx(clean, rel=1e-5)
 
 
-def test_a_twist_of_zeros_is_no_velocity(bag, clean):
+def test_a_twist_of_zeros_is_treated_as_missing(bag, clean):
     bag.put("/pose", "truth", lambda t, row: bag.odometry(t, row, np.zeros(36)))
     result = bag.replay()
     assert "zero although it moves" in said(result)
@@ -179,7 +179,7 @@ def test_a_twist_of_zeros_is_no_velocity(bag, clean):
 
 @pytest.fixture
 def brief(tables):
-    """An empty bag, on whose topics `put` puts five messages."""
+    """Return an empty bag, in which `put` writes five messages to a topic."""
     for name in tables:
         tables[name] = tables[name][:5]
     (bag := Bag(tables)).clear()
@@ -194,24 +194,24 @@ def truth_in(bag, **section):
 FACING_Y = [0, 0, np.sqrt(0.5), np.sqrt(0.5)]
 
 
-def test_a_twist_is_turned_from_the_moving_frame_into_the_world(brief):
+def test_a_twist_is_rotated_from_the_moving_frame_into_the_world(brief):
     pose, twist = [0, 0, 1, *FACING_Y], ((2, 0, 0), (0, 3, 0))
     brief.put("/odom", "truth", lambda t, _: brief.odometry(t, pose, np.zeros(36), twist))
-    found = truth_in(brief, topic="/odom").values
-    assert_allclose(found["velocity"], [[0, 2, 0]] * 5, atol=1e-12)
-    assert_allclose(found["angular_velocity"], [[-3, 0, 0]] * 5, atol=1e-12)
+    truth = truth_in(brief, topic="/odom").values
+    assert_allclose(truth["velocity"], [[0, 2, 0]] * 5, atol=1e-12)
+    assert_allclose(truth["angular_velocity"], [[-3, 0, 0]] * 5, atol=1e-12)
 
 
 def test_a_world_frame_may_be_on_another_branch_of_the_transforms(brief):
     """The room's x is the map's y, and the base is 2 m from the room's origin along it."""
     brief.put("/tf", "truth", lambda t, _: brief.transform(t, "map", "base", [1, 2, 0, 0, 0, 0, 1]))
     brief["/tf_static"] = [(0, brief.transform(0, "map", "room", [1, 0, 0, *FACING_Y]))]
-    found = truth_in(brief, topic="/tf", frame="base", world_frame="room")
-    assert_allclose(found.values["position"], [[2, 0, 0]] * 5, atol=1e-12)
-    assert_allclose(found.rotations()[0, 0], [[0, 1, 0], [-1, 0, 0], [0, 0, 1]], atol=1e-12)
+    truth = truth_in(brief, topic="/tf", frame="base", world_frame="room")
+    assert_allclose(truth.values["position"], [[2, 0, 0]] * 5, atol=1e-12)
+    assert_allclose(truth.rotations()[0, 0], [[0, 1, 0], [-1, 0, 0], [0, 0, 1]], atol=1e-12)
 
 
-def test_a_field_that_is_marked_absent_comes_from_another_topic(bag, clean):
+def test_a_field_marked_as_absent_can_come_from_another_topic(bag, clean):
     bag["/gyro"] = bag["/imu"]
     bag.put("/imu", "imu", lambda t, row: bag.imu(t, row[:3], np.zeros(3)))
     for _, message in bag["/imu"]:
@@ -223,7 +223,7 @@ def test_a_field_that_is_marked_absent_comes_from_another_topic(bag, clean):
 
 
 @pytest.mark.sweep
-def test_truth_from_a_chain_of_transforms(bag, clean):
+def test_ground_truth_is_composed_from_a_chain_of_transforms(bag, clean):
     bag.tables.move_markers((0, 0, 90), (0.1, 0, 0))
     bag.put("/tf", "truth", lambda t, row: bag.transform(t, "world", "markers", row))
     base = [0, 0.1, 0, *Rotation.from_euler("z", -90, degrees=True).as_quat()]
@@ -235,7 +235,7 @@ def test_truth_from_a_chain_of_transforms(bag, clean):
 
 
 @pytest.mark.sweep
-def test_a_custom_message_by_its_fields(bag):
+def test_a_custom_message_is_read_by_its_fields(bag):
     definitions = {
         "Motor": "float64 q",
         "Inertial": "float64[3] gyroscope\nfloat64[3] accelerometer",
@@ -272,16 +272,16 @@ def test_a_custom_message_by_its_fields(bag):
     assert_allclose(streams.encoders.position, bag.tables["encoders"][:, 1:13])
 
 
-def test_the_draft_of_a_bags_map_needs_only_the_body(bag, cli, clean):
+def test_a_bags_draft_log_map_needs_only_the_body(bag, cli, clean):
     path, _ = bag.write()
     assert "/joints (JointState)" in cli.refuses("replay", path)
-    found = cli.json("replay", path, "--map", path / "map.draft.toml", "--body", "icub")
-    assert found["results"][0]["ate"] == pytest.approx(clean, rel=1e-5)
+    result = cli.json("replay", path, "--map", path / "map.draft.toml", "--body", "icub")
+    assert result["results"][0]["ate"] == pytest.approx(clean, rel=1e-5)
 
 
-def test_score_takes_both_sides_from_a_bag_with_the_covariance(bag):
-    shift, covariance = np.array([0.02, 0, 0, 0, 0, 0, 0]), np.diag([1e-4, *[1] * 5])
-    bag.put("/odom", "truth", lambda t, row: bag.odometry(t, row + shift, covariance))
+def test_score_reads_both_trajectories_and_the_covariance_from_a_bag(bag):
+    translation, covariance = np.array([0.02, 0, 0, 0, 0, 0, 0]), np.diag([1e-4, *[1] * 5])
+    bag.put("/odom", "truth", lambda t, row: bag.odometry(t, row + translation, covariance))
     path, mapping = bag.write(estimate={"topic": "/odom"})
     (score,) = simlab.score(path, path, map=mapping)
     assert score.ate["position_m"] == pytest.approx(0.02) and score.ate.get("velocity_mps") is None
@@ -299,10 +299,10 @@ def test_an_exported_bag_has_metadata_that_humble_reads(tmp_path, short_walk):
 
 
 @pytest.mark.parametrize("by", ["topic", *sweep("channel", "field")])
-def test_an_odometrys_twist_is_turned_into_the_world(bag, tables, by):
+def test_an_odometry_twist_is_rotated_however_it_is_mapped(bag, tables, by):
     def message(t, row):
-        own = Rotation.from_quat(row[3:]).inv().apply([1.0, 2.0, 3.0])
-        return bag.odometry(t, row, np.zeros(36), (own, (0, 0, 0)))
+        in_base = Rotation.from_quat(row[3:]).inv().apply([1.0, 2.0, 3.0])
+        return bag.odometry(t, row, np.zeros(36), (in_base, (0, 0, 0)))
 
     bag.put("/pose", "truth", message)
     keys = ("position", "quaternion_xyzw", "velocity")

@@ -1,4 +1,4 @@
-"""Logs and exports, clean and as people really save them."""
+"""Export of recordings as logs, and reading them back."""
 
 from dataclasses import replace
 
@@ -37,9 +37,10 @@ def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*(the truth|the IMU)")  # which the new stamps do not fit
+# The new timestamps do not fit the motion, which rightly causes these warnings.
+@pytest.mark.filterwarnings("ignore:.*(the ground truth|the IMU)")
 @pytest.mark.parametrize("format", ["csv", "parquet", "ros2", "euroc"])
-def test_nanosecond_stamps_survive(tmp_path, short_walk, format):
+def test_nanosecond_timestamps_survive_an_export(tmp_path, short_walk, format):
     stamps = EPOCH + np.cumsum(
         np.random.default_rng(0).integers(1, 2 * 10**7, len(short_walk.truth.time))
     )
@@ -55,7 +56,7 @@ def test_nanosecond_stamps_survive(tmp_path, short_walk, format):
 
 
 @pytest.mark.usefixtures("drawing")
-def test_a_euroc_imu_file_needs_no_map_and_gives_a_trajectory(cli, tmp_path, short_walk):
+def test_a_euroc_imu_file_needs_no_log_map_and_gives_a_trajectory(cli, tmp_path, short_walk):
     simlab.export(short_walk, "euroc", tmp_path / "log")
     result = cli.json("replay", tmp_path / "log/mav0/imu0/data.csv", "--out", tmp_path)["results"][
         0
@@ -68,7 +69,7 @@ def test_a_euroc_imu_file_needs_no_map_and_gives_a_trajectory(cli, tmp_path, sho
     assert 0 < cli.json("replay", tmp_path / "log")["results"][0]["ate"]["tilt_deg"] < 2
 
 
-def test_a_bag_with_a_wrong_topic_or_cut_short(tmp_path, short_walk):
+def test_a_wrong_topic_and_a_truncated_bag_are_refused(tmp_path, short_walk):
     simlab.export(short_walk, "ros2", tmp_path / "bag")
     (storage,) = (tmp_path / "bag").glob("*.mcap")
     text = (tmp_path / "bag" / "map.toml").read_text()
@@ -81,5 +82,5 @@ def test_a_bag_with_a_wrong_topic_or_cut_short(tmp_path, short_walk):
         with pytest.raises(simlab.InputError, match=message):
             simlab.replay(tmp_path / "bag", map=tmp_path / "bag" / "other.toml")
     storage.write_bytes(storage.read_bytes()[:9000])
-    with pytest.raises(simlab.InputError, match="damaged, cut short"):
+    with pytest.raises(simlab.InputError, match="damaged, truncated"):
         simlab.replay(tmp_path / "bag")

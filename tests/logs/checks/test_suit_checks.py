@@ -9,7 +9,7 @@ import pytest
 
 import simlab
 from simlab.logs.checks.suit import check_suit_readings
-from simlab.logs.checks.units import has_root_cause
+from simlab.logs.diagnosis import has_root_cause
 
 GYROSCOPE_FAULTS = {
     "reads nothing": lambda rate: 0 * rate,

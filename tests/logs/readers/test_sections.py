@@ -1,4 +1,4 @@
-"""The same streams in the containers and layouts that users have."""
+"""Reading of the same streams from the containers and layouts that users have."""
 
 import re
 import tomllib
@@ -22,7 +22,7 @@ IMU = {"accelerometer": columns(2, 3, "m/s^2"), "gyroscope": columns(5, 3, "rad/
 SECONDS = {"column": 1, "unit": "s"}
 
 
-def check(log, mapping):
+def assert_imu_is_read(log, mapping):
     (path := log.parent / "its.toml").write_text(tomli_w.dumps(mapping))
     imu = open_source(log, path, None).measurements.imu
     assert_allclose(imu.time, TIME, atol=1e-9)
@@ -44,18 +44,18 @@ def fields(time, accelerometer, gyroscope):
 
 
 @pytest.mark.parametrize("counter", [{"column": 1}, {}])
-def test_a_counter_that_wraps_or_the_row_number_with_a_rate(tmp_path, counter):
+def test_a_wrapping_counter_or_the_row_number_serves_as_a_clock(tmp_path, counter):
     log = table(tmp_path / "a.csv", (65400 + np.arange(300)) % 65536, ACC, GYR)
-    check(log, {"time": counter | {"rate_hz": 100}, "imu": IMU})
+    assert_imu_is_read(log, {"time": counter | {"rate_hz": 100}, "imu": IMU})
 
 
-def test_a_file_for_each_channel(tmp_path):
+def test_each_channel_can_have_its_own_file(tmp_path):
     table(tmp_path / "acc.csv", TIME - 0.004, ACC)
     imu = {
         "accelerometer": columns(2, 3, "m/s^2") | {"file": "acc.csv"},
         "gyroscope": columns(2, 3, "rad/s"),
     }
-    check(table(tmp_path / "gyr.csv", TIME, GYR), {"time": SECONDS, "imu": imu})
+    assert_imu_is_read(table(tmp_path / "gyr.csv", TIME, GYR), {"time": SECONDS, "imu": imu})
 
 
 @pytest.mark.parametrize("apart", [False, True])
@@ -65,26 +65,28 @@ def test_rows_of_other_topics_are_skipped(tmp_path, apart):
     rows[:, 0, 1:4], rows[:, int(apart), 4:7], rows[:, 2, 7] = ACC, GYR, 1
     log = table(tmp_path / "a.csv", rows[:, [0, 1, 2] if apart else [0, 2]].reshape(-1, 8))
     log.write_text(log.read_text().replace("nan", ""))
-    check(log, {"time": SECONDS, "imu": IMU})
+    assert_imu_is_read(log, {"time": SECONDS, "imu": IMU})
 
 
-def test_robometrys_matlab_file(tmp_path):
+def test_a_robometry_matlab_file_is_read(tmp_path):
     signals = {
         name: {"data": values.T[:, None], "timestamps": TIME[None]}
         for name, values in (("acc", ACC), ("gyr", GYR))
     }
     savemat(tmp_path / "a.mat", {"log": signals})
-    check(tmp_path / "a.mat", fields("log.acc.timestamps", "log.acc.data", "log.gyr.data"))
+    assert_imu_is_read(
+        tmp_path / "a.mat", fields("log.acc.timestamps", "log.acc.data", "log.gyr.data")
+    )
 
 
-def test_hdf5_and_numpy_files(tmp_path):
+def test_hdf5_and_numpy_files_are_read(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update({"t": TIME, "imu/both": np.hstack([ACC, GYR])})
-    check(tmp_path / "a.h5", fields("t", "imu/both[0:3]", "imu.both[3:]"))
+    assert_imu_is_read(tmp_path / "a.h5", fields("t", "imu/both[0:3]", "imu.both[3:]"))
     np.savez(tmp_path / "a.npz", t=TIME, acc=ACC, gyr=GYR.T)
-    check(tmp_path / "a.npz", fields("t", "acc", "gyr"))
+    assert_imu_is_read(tmp_path / "a.npz", fields("t", "acc", "gyr"))
     np.save(tmp_path / "a.npy", np.column_stack([TIME, ACC, GYR]))
-    check(tmp_path / "a.npy", {"time": SECONDS, "imu": IMU})
+    assert_imu_is_read(tmp_path / "a.npy", {"time": SECONDS, "imu": IMU})
 
 
 def test_a_pickle_is_never_loaded(tmp_path):
@@ -95,13 +97,13 @@ def test_a_pickle_is_never_loaded(tmp_path):
     np.savez(tmp_path / "a.npz", t=TIME, acc=np.array([Trap()]), gyr=GYR)
     np.save(tmp_path / "a.npy", np.array([Trap()]))
     with pytest.raises(simlab.InputError, match="acc is not an array of numbers"):
-        check(tmp_path / "a.npz", fields("t", "acc", "gyr"))
+        assert_imu_is_read(tmp_path / "a.npz", fields("t", "acc", "gyr"))
     with pytest.raises(simlab.InputError, match="Python objects"):
-        check(tmp_path / "a.npy", {"time": SECONDS, "imu": IMU})
+        assert_imu_is_read(tmp_path / "a.npy", {"time": SECONDS, "imu": IMU})
     assert not (tmp_path / "ran").exists()
 
 
-def test_contact_flags(tables, turning_walk, tmp_path):
+def test_contact_flags_are_read_as_flags_or_as_binary_forces(tables, turning_walk, tmp_path):
     tables["feet"][:, 1:] = tables["feet"][:, 1:] > 100
     forces = Tables(turning_walk, tmp_path / "forces")
     forces["feet"][:, 1:] = turning_walk.body.weight * tables["feet"][:, 1:]
@@ -128,7 +130,7 @@ def test_flags_and_torques_are_kept_and_exported(tables, tmp_path, format):
     assert_allclose(streams.encoders.torque, tables["encoders"][:, 13:], atol=1e-9)
 
 
-def test_a_log_without_a_map_gets_a_draft_that_guesses_nothing(cli, tmp_path):
+def test_a_log_without_a_log_map_gets_a_draft_that_guesses_nothing(cli, tmp_path):
     header = "time,acc_x,acc_y,acc_z,gyro_x [deg/s],gyro_y [deg/s],gyro_z [deg/s],battery"
     log = table(tmp_path / "a.csv", TIME, ACC, np.degrees(GYR), TIME, header=header)
     assert re.search("needs --map.*acc_x.*battery.*a.map.draft.toml", cli.refuses("replay", log))

@@ -1,0 +1,141 @@
+"""Repairs of faulty timestamps: out of order, far from the rest, repeated, or in a burst.
+
+Each function warns of what it changes. `name` is the stream's section in the log map.
+"""
+
+from bisect import bisect_right
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.formats.raw_stream import RawStream
+from simlab.formats.validation import check_time_order
+from simlab.records.timestamps import GAP_THRESHOLD_PERIODS, find_long_intervals, sampling_period
+from simlab.support.arrays import Array
+from simlab.support.messages import format_count, warn
+
+MAX_OUT_OF_ORDER_FRACTION = 0.05  # A stream with more of its rows out of order is refused.
+_MAX_DISTANT_ROWS = 100  # At most this many rows are dropped from each end.
+_MIN_STALL_S = 0.25
+# A long interval is a stall, and not a gap, if less than this fraction of its samples is missing.
+_MAX_MISSING_IN_STALL = 0.2
+
+
+def restore_order(raw: RawStream, name: str) -> RawStream:
+    """Put the rows in time order, or refuse the stream if too many are out of order.
+
+    A row that is out of order either has a wrong timestamp or was written in the wrong place. If
+    its neighbours leave a hole in time for it, its timestamp is interpolated between theirs.
+    Otherwise the row is moved, or dropped if it lies outside the time span of the others.
+    """
+    stamps = raw.timestamps_ns
+    if not (stamps[1:] < stamps[:-1]).any():
+        return raw
+    ordered = _longest_non_decreasing_subsequence(stamps.tolist())
+    stray = np.setdiff1d(np.arange(len(stamps)), ordered)
+    is_single_slip = len(stray) == 1 and len(stamps) >= 10
+    if len(stray) > MAX_OUT_OF_ORDER_FRACTION * len(stamps) and not is_single_slip:
+        limit = f"{MAX_OUT_OF_ORDER_FRACTION:.0%}"
+        note = f" {len(stray):,} rows are out of order, which is over the limit of {limit}."
+        check_time_order(stamps, raw.locate_row, 1e-9, note)
+    start, end = stamps[ordered[[0, -1]]]
+    elapsed = (stamps[ordered] - start).astype(float)
+    intervals = np.diff(elapsed, prepend=elapsed[0], append=elapsed[-1])
+    in_hole = intervals[np.searchsorted(ordered, stray)] > 1.5 * sampling_period(elapsed)
+    stamps = stamps.copy()
+    stamps[stray[in_hole]] = start + np.interp(stray[in_hole], ordered, elapsed).astype(np.int64)
+    order = np.argsort(stamps, kind="stable")
+    order = order[(start <= stamps[order]) & (stamps[order] <= end)]
+    dropped = len(stamps) - len(order)
+    repairs = {
+        "interpolated the timestamp of": in_hole.sum(),
+        "moved": len(stray) - in_hole.sum() - dropped,
+        "dropped": dropped,
+    }
+    _warn_of_repairs(raw.locate_row(int(stray[0])), name, "is out of order", repairs)
+    return replace(raw, timestamps_ns=stamps).select_rows(order)
+
+
+def _longest_non_decreasing_subsequence(values: list[int]) -> Array:
+    """Return the indices of a longest non-decreasing subsequence, found by patience sorting."""
+    pile_tops: list[int] = []
+    pile_of_value = np.empty(len(values), np.int64)
+    for index, value in enumerate(values):
+        pile = bisect_right(pile_tops, value)
+        pile_of_value[index] = pile
+        pile_tops[pile : pile + 1] = [value]  # This starts a new pile if there is none.
+    indices: list[int] = []
+    for index in reversed(range(len(values))):
+        if pile_of_value[index] == len(pile_tops) - 1 - len(indices):
+            indices.append(index)
+    return np.array(indices[::-1])
+
+
+def drop_distant_ends(raw: RawStream, name: str) -> RawStream:
+    """Drop a few first or last rows whose timestamps, such as 0, are far from all the others.
+
+    A timestamp is far if its distance from the others exceeds twice their duration plus 1 s.
+    """
+    stamps = raw.timestamps_ns
+    margin = min(int(MAX_OUT_OF_ORDER_FRACTION * len(stamps)), _MAX_DISTANT_ROWS)
+    if not margin:
+        return raw
+    start, end = stamps[margin], stamps[-1 - margin]
+    max_distance = 2 * (end - start) + 10**9
+    near = (stamps >= start - max_distance) & (stamps - max_distance <= end)
+    if not near.all():
+        location = raw.locate_row(int(np.argmin(near)))
+        _warn_of_repairs(location, name, "is far from all others", {"dropped": (~near).sum()})
+    return raw.select_rows(near)
+
+
+def resolve_repeats(raw: RawStream, name: str) -> RawStream:
+    """Drop duplicate rows, and spread different rows with one timestamp up to the next timestamp."""
+    repeated = np.append(False, raw.timestamps_ns[1:] == raw.timestamps_ns[:-1])
+    if not repeated.any():
+        return raw
+    location = raw.locate_row(int(np.argmax(repeated)))
+    duplicates = repeated.copy()
+    for values in raw.values.values():
+        duplicates[1:] &= (values[1:] == values[:-1]).all(axis=1)
+    if duplicates.sum() <= 0.5 * repeated.sum():
+        # The timestamps were rounded, so equal rows are separate samples with equal readings.
+        duplicates[:] = False
+    raw = raw.select_rows(~duplicates)
+    stamps = raw.timestamps_ns
+    distinct, first_rows, counts = np.unique(stamps, return_index=True, return_counts=True)
+    spacing = np.diff(distinct) / counts[:-1]
+    period = np.median(spacing)
+    spacing = np.minimum(np.append(spacing, period), (1 + GAP_THRESHOLD_PERIODS) * period)
+    rank = np.arange(len(stamps)) - np.repeat(first_rows, counts)
+    repairs = {
+        "removed duplicates by dropping": duplicates.sum(),
+        "spread out the timestamps of": (rank > 0).sum(),
+    }
+    _warn_of_repairs(location, name, "is repeated or rounded", repairs)
+    offsets = (rank * np.repeat(spacing, counts)).astype(np.int64)
+    return replace(raw, timestamps_ns=stamps + offsets)
+
+
+def spread_bursts(raw: RawStream, name: str) -> RawStream:
+    """Spread the samples that arrive in a burst after a stall evenly over that stall."""
+    time = raw.time
+    min_stall_s = max(_MIN_STALL_S, (1 + GAP_THRESHOLD_PERIODS) * sampling_period(time))
+    before, last, missing_s = find_long_intervals(time, min_stall_s)
+    stalls = missing_s < _MAX_MISSING_IN_STALL * (time[last] - time[before])
+    if not stalls.any():
+        return raw
+    stamps = raw.timestamps_ns.copy()
+    for start, end in zip(before[stalls], last[stalls], strict=True):
+        spacing = (stamps[end] - stamps[start]) // (end - start)
+        stamps[start:end] = stamps[start] + spacing * np.arange(end - start)
+    warn(
+        f"{raw.locate_row(int(before[stalls][0]) + 1)}: a burst of samples follows a stall. The "
+        f"timestamps of [{name}] were spread evenly over {format_count(stalls.sum(), 'such stall')}."
+    )
+    return replace(raw, timestamps_ns=stamps)
+
+
+def _warn_of_repairs(location: str, name: str, fault: str, row_counts: dict[str, int]) -> None:
+    done = [f"{verb} {format_count(rows, 'row')}" for verb, rows in row_counts.items() if rows > 0]
+    warn(f"{location}: a timestamp of [{name}] {fault}. simlab {' and '.join(done)}.")
