@@ -1,3 +1,5 @@
+"""A fast walk with impacts, under balance feedback and optional pushes."""
+
 import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat
 
@@ -15,24 +17,26 @@ def brisk_walking(
     pushes: NonNegativeInt = 0,
     push_mps: NonNegativeFloat = 0.2,
 ) -> simlab.Scene:
-    """Walk fast over heels and toes, under torque control that moves the steps to keep the balance.
+    """Walk fast with heel strike and toe-off, under torque control with step adjustment.
 
     Args:
-        distance: How far (m).
-        speed: By default it scales with the leg (m/s).
-        turn_deg: The whole turn, to the left (°).
-        pushes: How many pushes, at times and from sides that the seed draws.
-        push_mps: By how much each changes the velocity (m/s).
+        body: The robot or human.
+        rng: The generator that draws the pushes.
+        distance: The length of the path (m).
+        speed: The walking speed (m/s). The default is 0.86 √(leg length in m).
+        turn_deg: The total change of heading, positive to the left (°).
+        pushes: The number of pushes, whose times and directions are random.
+        push_mps: The change of velocity that each push causes (m/s).
     """
     gait = Gait.brisk(body, speed)
-    # Full steps cover most of the way. Two short ones gather speed, and two lose it.
+    # Full steps cover most of the path. Two short steps accelerate, and two decelerate.
     cruise = max(distance // gait.step_length - 1, 0) * gait.step_length
-    ramp = (distance - cruise) * np.array([0.15, 0.35])
-    arcs = [*ramp, cruise, *ramp[::-1]]
-    path = [(arc, turn_deg * arc / distance) for arc in arcs]
+    short_steps = (distance - cruise) * np.array([0.15, 0.35])
+    arc_lengths = [*short_steps, cruise, *short_steps[::-1]]
+    path = [(length, turn_deg * length / distance) for length in arc_lengths]
     motion = plan_walk(body, path, gait=gait)
-    shoves = random_pushes(body, rng, pushes, push_mps, 1.5, motion.time[-1] - 2.5)
-    return simlab.Scene(motion, pushes=shoves, feedback=True)
+    disturbances = random_pushes(body, rng, pushes, push_mps, start=1.5, end=motion.time[-1] - 2.5)
+    return simlab.Scene(motion, pushes=disturbances, feedback=True)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""A human who marches in place."""
+
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
@@ -16,21 +18,20 @@ def human_march(
     """Walk in place with high knees.
 
     Args:
-        steps: How many.
-        lift: How high the feet rise (m). By default 0.3 leg lengths.
-        step_time: How long a step takes (s).
+        body: The human.
+        steps: The number of steps. At least two are taken.
+        lift: The height to which a foot is raised (m). The default is 30% of the leg length.
+        step_time: The duration of a step (s).
     """
-    gait = Gait.of(
-        body, lift=lift or 0.3 * body.leg_length, step_time=step_time, double_support=0.2
-    )
-    moves = walk(
-        body, alternating_footsteps(np.zeros((max(steps, 2) + 2, 3)), stance_width(body)), gait
-    )
-    # A raised foot hangs below the knee, toes down.
-    raised = moves.sole_position[..., 2] / body.leg_length
-    moves.sole_position[..., 0] += 0.6 * body.leg_length * raised
-    moves.sole_rotation[:] = angles.from_rpy(np.multiply.outer(1.5 * raised, [0, 1, 0]))
-    swing_arms(body, moves, 1.5 * (raised[:, 0] - raised[:, 1]))
+    lift = lift or 0.3 * body.leg_length
+    gait = Gait.of(body, lift=lift, step_time=step_time, double_support=0.2)
+    midline = np.zeros((max(steps, 2) + 2, 3))  # The first two rows are the initial stance.
+    moves = walk(body, alternating_footsteps(midline, stance_width(body)), gait)
+    # A raised foot moves forward to hang below the knee, and points its toes down.
+    height = moves.sole_position[..., 2] / body.leg_length
+    moves.sole_position[..., 0] += 0.6 * body.leg_length * height
+    moves.sole_rotation[:] = angles.from_rpy(np.multiply.outer(1.5 * height, [0, 1, 0]))
+    swing_arms(body, moves, 1.5 * (height[:, 0] - height[:, 1]))
     return simlab.Scene(plan(body, moves))
 
 

@@ -1,3 +1,5 @@
+"""Kinematic playback of a natural human walk."""
+
 from typing import Annotated
 
 from pydantic import Field, PositiveFloat
@@ -12,11 +14,12 @@ def human_stride(
     speed: Annotated[float, Field(ge=0.2, le=1.5)] = 1.3,
     duration: PositiveFloat = 8.0,
 ) -> simlab.Scene:
-    """Play a natural walk, with heel strike, toe-off and arm swing, and no physics.
+    """Play back a natural walk with heel strike, toe-off and arm swing, without physics.
 
     Args:
-        speed: Forward (m/s).
-        duration: How long (s).
+        body: The human.
+        speed: The forward speed (m/s).
+        duration: The duration of the walk (s).
     """
     return simlab.Scene(stride(body, speed, duration))
 

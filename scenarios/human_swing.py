@@ -1,3 +1,5 @@
+"""A human who sways from side to side."""
+
 import numpy as np
 from pydantic import PositiveFloat
 
@@ -15,15 +17,16 @@ def human_swing(
     """Shift the weight from foot to foot.
 
     Args:
-        share: Of the weight, which is planned to be on one foot.
-        period: Of one repeat (s).
-        duration: How long (s).
+        body: The human.
+        share: The largest fraction of the weight that the plan puts on one foot.
+        period: The duration of one cycle (s).
+        duration: The duration of the simulation (s).
     """
     moves = stand(body, duration, width=1.3 * stance_width(body))
-    wave = np.sin(2 * np.pi * (moves.time - 0.5) / period) * smooth_window(
-        moves.time, 0.5, duration - 0.5, 1.0
-    )
+    envelope = smooth_window(moves.time, start=0.5, end=duration - 0.5, ramp=1.0)
+    wave = np.sin(2 * np.pi * (moves.time - 0.5) / period) * envelope
     moves.load += np.outer((share - 0.5) * wave, [1, -1])
+    # The pelvis rolls with the weight, and the spine bends the other way.
     moves.pelvis_rpy[:, 0] = np.radians(4) * wave
     moves.joints[:, body.joint("jL5S1_rotx")] -= np.radians(6) * wave
     return simlab.Scene(plan(body, moves))

@@ -1,3 +1,5 @@
+"""A walk past landmarks, for estimators that observe them."""
+
 from typing import Annotated
 
 import numpy as np
@@ -18,16 +20,16 @@ def landmark_walking(
     """Walk down a corridor of landmarks.
 
     Args:
-        distance: How far (m).
-        spacing: Between landmarks, on alternate sides (m).
-        surveyed: Whether estimators are told their poses.
+        body: The robot or human.
+        distance: The length of the path (m).
+        spacing: The distance between landmarks, which alternate between the two sides (m).
+        surveyed: Whether estimators are told the poses of the landmarks.
     """
-    landmarks = [
-        se3.element(
-            angles.about_z(np.pi + 0.5 * (-1) ** k), [x, 0.6 * (-1) ** k, 2 * body.leg_length]
-        )
-        for k, x in enumerate(np.arange(1.0, distance + 4.0, spacing))
-    ]
+    landmarks = []
+    for index, x in enumerate(np.arange(1.0, distance + 4.0, spacing)):
+        side = (-1) ** index  # +1 is on the left.
+        facing_the_path = angles.about_z(np.pi + 0.5 * side)
+        landmarks.append(se3.element(facing_the_path, [x, 0.6 * side, 2 * body.leg_length]))
     motion = plan_walk(body, [(distance, 0.0)])
     return simlab.Scene(motion, landmarks=np.array(landmarks), surveyed=surveyed)
 

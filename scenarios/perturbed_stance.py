@@ -1,3 +1,5 @@
+"""Standing under pushes that tip the feet onto their edges."""
+
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
@@ -15,21 +17,25 @@ def perturbed_stance(
 ) -> simlab.Scene:
     """Stand under position control while pushes rock the feet.
 
-    Pushes come from a side and from the front or back in turn, and the ankles' damping ends the
-    rocking between them.
+    The pushes alternate between sideways and fore-aft. Damped ankles bring the body to rest between
+    them.
 
     Args:
-        pushes: How many.
-        interval: Between two pushes (s).
-        strength: The share of the energy that would topple the body.
+        body: The robot or human.
+        rng: The generator that varies the direction, time and strength of each push.
+        pushes: The number of pushes.
+        interval: The time between two pushes (s).
+        strength: The energy of a push, as a fraction of the energy that would topple the body.
     """
     standing = plan(body, stand(body, 1.0 + pushes * interval))
-    shoves = []
-    for k in range(pushes):
-        bearing = np.pi / 2 * (k + 1) + np.pi * rng.integers(2) + rng.uniform(-0.15, 0.15)
-        start = 1.0 + interval * (k + rng.uniform(0, 0.1))
-        shoves.append(rocking_push(body, standing, start, bearing, strength * rng.uniform(0.8, 1)))
-    return simlab.Scene(standing, pushes=shoves, soft_ankles=True)
+    disturbances = []
+    for index in range(pushes):
+        axis = np.pi / 2 * (index + 1)
+        bearing = axis + np.pi * rng.integers(2) + rng.uniform(-0.15, 0.15)
+        start = 1.0 + interval * (index + rng.uniform(0, 0.1))
+        energy = strength * rng.uniform(0.8, 1)
+        disturbances.append(rocking_push(body, standing, start, bearing, energy))
+    return simlab.Scene(standing, pushes=disturbances, soft_ankles=True)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""A walk under a learned policy that follows velocity commands."""
+
 from typing import Annotated
 
 import numpy as np
@@ -27,41 +29,45 @@ def policy_walking(
     """Walk under a learned policy.
 
     Args:
-        policy: Its TOML file.
+        body: The robot.
+        rng: The generator that draws the commands and the pushes.
+        policy: The policy's TOML file.
         speed: The commanded forward speed (m/s).
-        sideways: The leftward one (m/s).
-        turn: The turning speed (rad/s).
-        duration: How long (s).
-        change_every: After which a new command is drawn, up to those given (s).
-        pushes: How many pushes, at times and from sides that the seed draws.
-        push_mps: By how much each changes the velocity (m/s).
-        slope_deg: Uphill is positive (°).
-        step_height: By which every other metre of the way along x is raised (m).
-        friction: The ground's coefficient.
-        every_way: Whether those commands also stop, reverse and turn on the spot.
+        sideways: The commanded leftward speed (m/s).
+        turn: The commanded yaw rate (rad/s).
+        duration: The duration of the simulation (s).
+        change_every: The time after which a new random command is drawn (s). `speed`, `sideways` and
+            `turn` are then the largest values. By default the command is constant.
+        pushes: The number of pushes, whose times and directions are random.
+        push_mps: The change of velocity that each push causes (m/s).
+        slope_deg: The slope of the ground, positive uphill (°).
+        step_height: The height by which every other metre of the ground along x is raised (m).
+        friction: The ground's friction coefficient.
+        every_way: Whether the random commands also stop, reverse and turn in place.
     """
-    fastest = (speed, sideways, turn)
-    commands = np.array([[0.0, *fastest]])
+    velocity = (speed, sideways, turn)
     if change_every:
-        commands = random_commands(rng, duration, change_every, fastest, every_way)
+        commands = random_commands(rng, duration, change_every, velocity, every_way)
     elif every_way:
-        raise simlab.InputError("every_way needs change_every, the seconds that a command holds.")
-    obeys = any(each.term == "command" for each in policy.spec.observations)
+        raise simlab.InputError("every_way needs change_every, the time between two commands (s).")
+    else:
+        commands = np.array([[0.0, *velocity]])
+    observes_commands = any(term.term == "command" for term in policy.spec.observations)
+
     reach = 1.5 * np.hypot(speed, sideways) * duration
-    starts = np.arange(1.0, reach, 2.0) if step_height else ()
-    steps = tuple(Block((x, x + 1.0), (-reach, reach), step_height) for x in starts)
-    terrain, runner = (
-        Terrain(slope_deg, friction, steps),
-        simlab.PolicyController(body, policy, commands),
-    )
+    block_starts = np.arange(1.0, reach, 2.0) if step_height else ()
+    blocks = tuple(Block((x, x + 1.0), (-reach, reach), step_height) for x in block_starts)
+    terrain = Terrain(slope_deg, friction, blocks)
+
+    controller = simlab.PolicyController(body, policy, commands)
     return simlab.Scene(
-        controller=runner,
-        control_rate_hz=runner.rate_hz,
-        start=standing_pose(body, runner.start_angles, terrain),
+        controller=controller,
+        control_rate_hz=controller.rate_hz,
+        start=standing_pose(body, controller.start_angles, terrain),
         duration=duration,
-        commands=commands if obeys else None,
+        commands=commands if observes_commands else None,
         terrain=terrain,
-        pushes=random_pushes(body, rng, pushes, push_mps, 2.0, duration),
+        pushes=random_pushes(body, rng, pushes, push_mps, start=2.0, end=duration),
     )
 
 

@@ -1,30 +1,26 @@
+"""A walk over a slippery patch, which violates the assumption that a stance foot is still."""
+
 from pydantic import PositiveFloat
 
 import simlab
-from simlab.motion import (
-    Gait,
-    Patch,
-    Terrain,
-    friction_needed,
-    plan_walk,
-)
+from simlab.motion import Gait, Patch, Terrain, friction_needed, plan_walk
 
 
 @simlab.scenario
 def slippery_walking(
     body: simlab.Body, distance: PositiveFloat = 1.0, friction: PositiveFloat | None = None
 ) -> simlab.Scene:
-    """Walk over a patch, the middle half of the way, on which the stance foot slides.
+    """Walk slowly over a patch on which the stance foot slips.
 
     Args:
-        distance: How far (m).
-        friction: The patch's coefficient. By default a share of what this body's gait needs.
+        body: The robot or human.
+        distance: The length of the path (m). The patch covers its middle half.
+        friction: The patch's friction coefficient. The default is 40% of what the gait needs.
     """
     gait = Gait.of(body, step_time=1.6 * Gait.of(body).step_time, double_support=0.3)
     motion = plan_walk(body, [(distance, 0.0)], gait=gait)
-    patch = Patch(
-        (0.25 * distance, 0.75 * distance), friction or 0.4 * friction_needed(body, motion)
-    )
+    friction = friction or 0.4 * friction_needed(body, motion)
+    patch = Patch(x=(0.25 * distance, 0.75 * distance), friction=friction)
     return simlab.Scene(motion, Terrain(patch=patch))
 
 

@@ -1,3 +1,5 @@
+"""A walk on a slope, which violates the assumption of level ground."""
+
 from typing import Annotated
 
 from pydantic import Field, PositiveFloat
@@ -12,13 +14,15 @@ def slope_walking(
     distance: PositiveFloat = 0.8,
     slope_deg: Annotated[float, Field(ge=-40, le=40)] = 5.0,
 ) -> simlab.Scene:
-    """Walk up a slope, or down one if the angle is negative, with shortened steps.
+    """Walk up or down a slope with short steps.
 
     Args:
-        distance: How far (m).
-        slope_deg: Uphill is positive (°).
+        body: The robot or human.
+        distance: The length of the path along the slope (m).
+        slope_deg: The slope of the ground, positive uphill (°).
     """
-    gait, terrain = Gait.of(body, step_length=0.15 * body.leg_length), Terrain(slope_deg)
+    terrain = Terrain(slope_deg)
+    gait = Gait.of(body, step_length=0.15 * body.leg_length)
     return simlab.Scene(plan_walk(body, [(distance, 0.0)], terrain, gait), terrain)
 
 

@@ -1,3 +1,5 @@
+"""Standing still, which shows how an estimator drifts at rest."""
+
 from pydantic import PositiveFloat
 
 import simlab
@@ -6,10 +8,11 @@ from simlab.motion import plan, stand
 
 @simlab.scenario
 def standing(body: simlab.Body, duration: PositiveFloat = 30.0) -> simlab.Scene:
-    """Stand still for a long time, so that only the sensors' biases move.
+    """Stand still for a long time, so that only the sensor biases change.
 
     Args:
-        duration: How long (s).
+        body: The robot or human.
+        duration: The duration of the simulation (s).
     """
     return simlab.Scene(plan(body, stand(body, duration)))
 

@@ -1,3 +1,5 @@
+"""A slow walk on level ground, which is the baseline scenario."""
+
 from pydantic import NonNegativeFloat, PositiveFloat
 
 import simlab
@@ -16,16 +18,16 @@ def walking(
     """Walk along a line or an arc on level ground.
 
     Args:
-        distance: How far (m).
-        turn_deg: The whole turn, to the left (°).
-        step_length: By default it scales with the leg (m).
-        step_time: How long a step takes (s).
-        sway_deg: How far the pelvis sways (°).
+        body: The robot or human.
+        distance: The length of the path (m). A negative length walks backward.
+        turn_deg: The total change of heading, positive to the left (°).
+        step_length: The length of a step (m). The default depends on the leg length.
+        step_time: The duration of a step (s). The default depends on the leg length.
+        sway_deg: The amplitude of the pelvis's roll and yaw (°).
     """
     path = [(distance, turn_deg)]
-    return simlab.Scene(
-        plan_walk(body, path, step_length=step_length, step_time=step_time, sway_deg=sway_deg)
-    )
+    motion = plan_walk(body, path, step_length=step_length, step_time=step_time, sway_deg=sway_deg)
+    return simlab.Scene(motion)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Made-up motions."""
+"""Synthetic motions, and parameters that shorten the human scenarios."""
 
 import numpy as np
 

@@ -52,7 +52,7 @@ def bvh_of(
     belt=0.0,
     seed=None,
 ):
-    """With a `seed`, every joint's axes are turned at random, so that the rest pose means nothing."""
+    """Return a recording as BVH text. A `seed` rotates each joint's axes, and so the rest pose."""
     body, truth, names = recording.body, recording.truth, names_in(style)
     joints = np.vstack([0 * truth.joint_positions[:t_pose], truth.joint_positions[::every]])
     rows = np.r_[[0] * t_pose, 0 : len(truth.time) : every].astype(int)
@@ -68,14 +68,14 @@ def bvh_of(
 
     def joint(segment):
         i, offset = list(PARENTS).index(segment), np.zeros(3)
-        own = rotation[:, i]
+        local = rotation[:, i]
         if parent := PARENTS[segment]:
             k = list(PARENTS).index(parent)
             offset = np.einsum("tji,tj->i", rotation[:, k], position[:, i] - position[:, k]) / len(
-                own
+                local
             )
-            own = rotation[:, k].swapaxes(1, 2) @ own
-        columns.append(Rotation.from_matrix(own).as_euler(order, degrees=True))
+            local = rotation[:, k].swapaxes(1, 2) @ local
+        columns.append(Rotation.from_matrix(local).as_euler(order, degrees=True))
         channels = ["Xposition", "Yposition", "Zposition"] * (not parent) + [
             f"{a}rotation" for a in order
         ]
@@ -98,8 +98,8 @@ def bvh_of(
     )
 
 
-def made_up_gait(speed, rng):
-    """Legs that swing as a BVH file, with no regard for physics. In centimetres, along +z."""
+def synthetic_gait(speed, rng):
+    """Return BVH text of legs that swing without regard to physics, in centimetres along +z."""
     stride, duty = (
         1.5 - 0.25 * speed,
         np.interp(speed, [0.4, 1.8, 2.2, 3.5], [0.68, 0.56, 0.45, 0.32]),

@@ -1,4 +1,4 @@
-"""Checks of simulated truth against Pinocchio and against textbook integration."""
+"""Checks of simulated ground truth against Pinocchio and against strapdown integration."""
 
 from types import SimpleNamespace
 
@@ -7,50 +7,50 @@ import pinocchio as pin
 from scipy.spatial.transform import Rotation
 
 import simlab
-from simlab.control.soft_ankles import SoftAnkles
+from simlab.control.soft_ankle_controller import SoftAnkleController
 from simlab.motion import plan, stand
 from simlab.records.sensor_spec import SensorSpec
 
 G = np.array([0, 0, -9.80665])
-# Under blows on feet that turn fast, a wrench's mean over 10 ms cannot be turned into the world.
+# During an impact on a fast-rotating foot, a wrench's 10 ms mean cannot be rotated to world axes.
 EVERY_TICK = SensorSpec.model_validate({"name": "perfect", "imu": {"rate_hz": 1000}})
 
 
 def exact_recording(scenario, **options):
-    """With perfect sensors, also in the realistic world."""
+    """Record a scenario with perfect sensors, even in the realistic world."""
     exact = {"name": "perfect", "imu": {"bandwidth_hz": None, "latency_s": 0, "vibration": 0}}
     parameters = {"imu_mount_deg": 0, "random_phase": False} | options.pop("parameters", {})
     return simlab.record(scenario, sensors=exact, parameters=parameters, **options)
 
 
 def strapdown_errors(recording, seconds=5.0, start=0.0):
-    """The largest position (m) and rotation (°) errors of dead reckoning from truth."""
+    """Return the largest position (m) and rotation (°) errors of dead reckoning."""
     imu, truth = recording.measurements.imu, recording.truth.imu
     first, last = np.searchsorted(imu.time, [start, start + seconds])
     p, v, R = truth.position[first], truth.velocity[first], truth.rotation[first]
     worst = np.zeros(2)
-    turns = Rotation.from_rotvec(imu.gyroscope[1:] * np.diff(imu.time)[:, None]).as_matrix()
+    increments = Rotation.from_rotvec(imu.gyroscope[1:] * np.diff(imu.time)[:, None]).as_matrix()
     for k in range(first + 1, min(last + 1, len(imu.time))):
         dt, a = imu.time[k] - imu.time[k - 1], R @ imu.accelerometer[k] + G
-        p, v, R = p + v * dt + 0.5 * a * dt**2, v + a * dt, R @ turns[k - 1]
+        p, v, R = p + v * dt + 0.5 * a * dt**2, v + a * dt, R @ increments[k - 1]
         angle = np.degrees(np.linalg.norm(R - truth.rotation[k]) / np.sqrt(2))
         worst = np.maximum(worst, [np.linalg.norm(p - truth.position[k]), angle])
     return worst
 
 
 def pinocchio_states(recording):
-    """Pinocchio's own reading of the recording's URDF, and its state at every sample."""
+    """Return Pinocchio's model of the recording's URDF, its data, and q and v at every sample."""
     body, truth = recording.body, recording.truth
     model = pin.buildModelFromXML(body.urdf, pin.JointModelFreeFlyer())
     order = [body.joint_names.index(name) for name in list(model.names)[2:]]
-    base, turn = truth.base, Rotation.from_matrix(truth.base.rotation)
-    q = np.hstack([base.position, turn.as_quat(), truth.joint_positions[:, order]])
-    twist = [turn.inv().apply(base.velocity), turn.inv().apply(base.angular_velocity)]
+    base, rotation = truth.base, Rotation.from_matrix(truth.base.rotation)
+    q = np.hstack([base.position, rotation.as_quat(), truth.joint_positions[:, order]])
+    twist = [rotation.inv().apply(base.velocity), rotation.inv().apply(base.angular_velocity)]
     return model, model.createData(), q, np.hstack([*twist, truth.joint_velocities[:, order]])
 
 
 def sole_error(recording):
-    """How far Pinocchio's sole poses are from the truth's, which are PyBullet's."""
+    """Return the largest difference between Pinocchio's sole poses and the engine's."""
     model, data, configurations, _ = pinocchio_states(recording)
     feet, description = recording.truth.feet, recording.body.description.feet
     worst = 0.0
@@ -72,8 +72,8 @@ def centre_of_mass(recording):
     return np.array(states).swapaxes(0, 1)
 
 
-def _ground(truth):
-    """Forces and torques on the feet in world axes. A tick's wrench is in the axes at its end."""
+def _ground_wrenches(truth):
+    """Return the forces and torques on the feet in world axes. A tick uses the axes at its end."""
     ends = truth.feet.rotation[1:]
     axes = ends if truth.time[1] < 0.0015 else 0.5 * (ends + truth.feet.rotation[:-1])
     return np.einsum("tfij,tfkj->ktfi", axes, truth.wrench[1:].reshape(-1, 2, 2, 3))
@@ -85,15 +85,15 @@ def _over_10_ms(truth, values):
 
 
 def unexplained_force(recording):
-    """Rate of momentum less gravity and the ground's force, over each 10 ms, in body weights."""
+    """Return the residual of the linear momentum balance over each 10 ms, in body weights."""
     truth, mass = recording.truth, recording.body.mass
     rate = mass * np.diff(centre_of_mass(recording)[1], axis=0) / np.diff(truth.time)[:, None]
-    left = rate - _ground(truth)[0].sum(axis=1) - truth.push[1:] - mass * G
-    return _over_10_ms(truth, left / recording.body.weight)
+    residual = rate - _ground_wrenches(truth)[0].sum(axis=1) - truth.push[1:] - mass * G
+    return _over_10_ms(truth, residual / recording.body.weight)
 
 
 def unexplained_torque(recording, armature=None):
-    """The same for the angular momentum about the centre of mass, in weights × leg lengths.
+    """Return the residual of the centroidal angular momentum balance, in weight × leg length.
 
     `armature` is what PyBullet added to the moments of each joint's link.
     """
@@ -102,30 +102,32 @@ def unexplained_torque(recording, armature=None):
     for name, moment in () if armature is None else zip(body.joint_names, armature, strict=True):
         model.inertias[model.getJointId(name)].inertia += moment * np.eye(3)
     states = zip(configurations, velocities, strict=True)
-    spin = np.array(
+    momentum = np.array(
         [pin.computeCentroidalMomentum(model, data, q, v).angular.copy() for q, v in states]
     )
-    (force, torque), centre = _ground(truth), centre_of_mass(recording)[0]
+    (force, torque), centre = _ground_wrenches(truth), centre_of_mass(recording)[0]
     lever = truth.feet.position - centre[:, None]
     ground = (torque + np.cross(0.5 * (lever[1:] + lever[:-1]), force)).sum(axis=1)
     pushed_at = truth.base.position + truth.base.rotation @ model.inertias[1].lever
     push = np.cross(pushed_at - centre, truth.push)[1:]
-    rate = np.diff(spin, axis=0) / np.diff(truth.time)[:, None]
+    rate = np.diff(momentum, axis=0) / np.diff(truth.time)[:, None]
     return _over_10_ms(truth, (rate - ground - push) / (body.weight * body.leg_length))
 
 
 def ankles_armature(recording):
-    """That of the soft ankles of `perturbed-stance`, where it went to the links."""
+    """Return the ankle armature that PyBullet added to the links in `perturbed-stance`, or None."""
     if (recording.metadata["scenario"], recording.metadata["engine"]) == (
         "perturbed-stance",
         "pybullet",
     ):
         body = recording.body
-        return SoftAnkles(body, plan(body, stand(body, 0.1)))(SimpleNamespace(time=0.0)).armature
+        return SoftAnkleController(body, plan(body, stand(body, 0.1)))(
+            SimpleNamespace(time=0.0)
+        ).armature
 
 
 def check_truth(recording, impacts=False):
-    """The checks that every scenario passes with perfect sensors; returns what was measured.
+    """Run the checks that every scenario passes with perfect sensors, and return the errors.
 
     An impact comes at an unknown instant of a 10 ms sample, which costs strapdown integration up
     to half of the sample's change of velocity times its length.
@@ -140,16 +142,16 @@ def check_truth(recording, impacts=False):
 
 
 def longest_slide(recording):
-    """The farthest that any foot moves along the ground while it carries a fifth of the weight."""
+    """Return the farthest that a foot slides while it carries a fifth of the weight (m)."""
     truth, slides = recording.truth, [0.0]
     for foot in (0, 1):
         loaded = truth.wrench[:, foot, 2] > 0.2 * recording.body.weight
         for rows in np.split(np.arange(len(loaded)), np.flatnonzero(np.diff(loaded)) + 1):
-            places = truth.feet.position[rows, foot, :2]
-            slides.append(loaded[rows[0]] * np.linalg.norm(places - places[0], axis=1).max())
+            positions = truth.feet.position[rows, foot, :2]
+            slides.append(loaded[rows[0]] * np.linalg.norm(positions - positions[0], axis=1).max())
     return max(slides)
 
 
 def tilt_deg(rotations):
-    """The largest angle by which frames have tilted since the first sample."""
+    """Return the largest angle by which frames have tilted since the first sample."""
     return np.degrees(np.arccos((rotations @ rotations[0].swapaxes(-1, -2))[..., 2, 2].min()))

@@ -1,89 +1,145 @@
-"""Balance by the capture point ξ = c + ċ/ω: the pressure moves first, and then the next step.
+"""Capture point control, which moves the centre of pressure first and the next footstep second.
 
-All quantities are departures from the plan, for which the inverted pendulum gives ξ̇ = ω (ξ − z),
-with z the centre of pressure. After Englsberger, Ott and Albu-Schäffer, IEEE T-RO 31(2), 2015.
+The capture point is ξ = c + ċ/ω, where c is the centre of mass and ω = √(g / height). All
+quantities here are horizontal offsets from the plan, for which the linear inverted pendulum gives
+
+    ξ̇ = ω (ξ − z),
+
+with the centre of pressure z. The feedback z = k ξ is stable for k > 1, but z must stay on the
+soles. If z is constant for the time T until the weight is transferred, the offset grows to
+
+    ξ(T) = G ξ − (G − 1) z,   with G = exp(ω T),
+
+and the swing foot is placed there. This follows Englsberger, Ott and Albu-Schäffer, IEEE T-RO 31(2),
+2015.
 """
 
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.control.reference import Reference, Step, Targets
+from simlab.control.reference_trajectory import ReferenceSample, ReferenceTrajectory, StepTiming
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 
-_GAIN = 2.5  # of the pressure on the capture point; above 1 it is stable
-_USABLE = 0.5  # the share of the sole on which a step's placement counts
-# In leg lengths: how far a step may move from its plan forward and outward, and inward; and how far
-# each one goes back towards the planned path.
-_REACH, _INWARD, _RETURN = 0.4, 0.25, 0.03
-_AGILITY = 3.0  # g, with which a foot may leave its planned swing
-_SETTLED = 0.1  # the share of a swing at whose end its target is left alone
+_GAIN = 2.5  # k
+# The fractions of a sole that the feedback may use, and that the placement of a step relies on.
+_FEEDBACK_FRACTION, _PLACEMENT_FRACTION = 0.9, 0.5
+# The largest offset of a step in leg lengths: in general, and towards the other leg.
+_MAX_STEP_OFFSET, _MAX_INWARD_OFFSET = 0.4, 0.25
+# Each step removes this fraction of the offset from the planned path, up to a limit in leg lengths.
+_RETURN_GAIN, _MAX_RETURN = 0.3, 0.03
+_MAX_SWING_ACCELERATION = 3.0 * GRAVITY  # relative to the planned swing
+_FROZEN_FRACTION = 0.1  # The foothold no longer changes in this last part of a swing.
+_MIN_SWING_HORIZON_S = 0.02
 
 
-class Stepping:
-    """`shift` has each foot's departure from its plan, and that departure's two derivatives."""
+class CapturePointController:
+    """Feedback on the capture point, which gives offsets for the pressure and for the swing foot.
 
-    def __init__(self, body: Body, reference: Reference) -> None:
-        self._steps, self._leg = reference.steps[::-1], body.leg_length
-        self.frequency = np.sqrt(GRAVITY / reference.height)
-        self._extent = np.stack([body.sole_vertices[:, 3, :2], body.sole_vertices[:, 0, :2]], 1)
-        self._steerable = np.column_stack([[True, True], ~body.rolling_soles])
-        self.shift, self._goal, self._time = np.zeros((3, 2, 3)), np.zeros(3), 0.0
-        self.swinging: int | None = None
+    Attributes:
+        omega: The natural frequency ω of the inverted pendulum (rad/s).
+        swing_foot: The index of the foot that is in the air, or None in double support.
+        foot_offsets: Each foot's world-frame offset from its plan (m) and the first two derivatives
+            of that offset, shape (3 derivatives, 2 feet, 3).
+    """
+
+    def __init__(self, body: Body, reference: ReferenceTrajectory) -> None:
+        self.omega = np.sqrt(GRAVITY / reference.com_height)
+        self.swing_foot: int | None = None
+        self.foot_offsets = np.zeros((3, 2, 3))
+        self._landing_offset = np.zeros(3)
+        self._remaining_steps = reference.steps[::-1]  # The next step is the last item.
+        self._leg_length = body.leg_length
+        self._sole_bounds = body.sole_vertices[:, [3, 0], :2]  # the lowest and the highest x and y
+        # Whether each foot can move its pressure along x and y. A rolling sole cannot along y.
+        self._can_move_pressure = np.column_stack([[True, True], ~body.rolling_soles])
+        self._time = 0.0
 
     @property
-    def places(self) -> Array:
-        """Each foot's departure from its plan, with a swinging one at its goal."""
-        return np.where((np.arange(2) == self.swinging)[:, None], self._goal, self.shift[0])
+    def foothold_offsets(self) -> Array:
+        """Each foot's offset from its plan (m). For the swing foot, it is the offset at landing."""
+        is_swinging = np.arange(2) == self.swing_foot
+        return np.where(is_swinging[:, None], self._landing_offset, self.foot_offsets[0])
 
-    def pressure(self, time: float, targets: Targets, feet: Array, capture: Array) -> Array:
-        """The departure that the pressure should have, from those of the feet and of ξ."""
-        while self._steps and time >= self._steps[-1].landing:
-            self._steps.pop()
-        step = self._steps[-1] if self._steps else None
-        self.swinging = step.foot if step and time >= step.lift else None
-        standing = np.arange(2) != self.swinging
-        self.shift[0, standing], self.shift[1:, standing] = feet[standing], 0.0
-        elapsed, self._time = time - self._time, time
-        if step and self.swinging is not None:
-            return self._on_one_foot(step, time, elapsed, targets, capture)
-        middle = targets.load @ feet[:, :2]
-        rising = np.argmin(targets.load) if step is None else 1 - step.foot
-        ahead = feet[rising, :2] if step and step.lift - time < 1 / self.frequency else middle
-        # It can go anywhere between the soles, and into them as far as on one foot.
-        places = targets.soles[0, :, :2] + feet[:, :2]
-        heading, planned = targets.rotations[rising, :2, :2], targets.load @ targets.pressure[:, :2]
-        corners = ((places - targets.load @ places) @ heading)[:, None] + self._extent - planned
-        room = 0.9 * np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
-        return middle + heading @ (_GAIN * (capture - ahead) @ heading).clip(*room)
-
-    def _on_one_foot(
-        self, step: Step, time: float, elapsed: float, targets: Targets, capture: Array
+    def update(
+        self, time: float, reference: ReferenceSample, measured_offsets: Array, xi: Array
     ) -> Array:
-        foot, stance = 1 - step.foot, self.shift[0, 1 - step.foot]
-        heading = targets.rotations[foot, :2, :2]
-        room = (self._extent[foot] - targets.pressure[foot, :2]) * self._steerable[foot]
-        growth = np.exp(self.frequency * (step.switch - time))
-        back = (-0.3 * stance[:2]).clip(-_RETURN * self._leg, _RETURN * self._leg)
-        error = (capture - stance[:2] - back / growth) @ heading
-        left = step.landing - time
-        if left > _SETTLED * (step.landing - step.lift):
-            # The least pressure that would undo the error by the switch; the step does the rest.
-            helped = (error * growth / (growth - 1)).clip(*(_USABLE * room))
-            beyond = error * growth - helped * (growth - 1)
-            inward = np.array([-_REACH, -_INWARD if step.foot == 0 else -_REACH])
-            outward = np.array([_REACH, _REACH if step.foot == 0 else _INWARD])
-            beyond = beyond.clip(inward * self._leg, outward * self._leg)
-            wished = stance + np.append(back + heading @ beyond, 0.0)
-            shift, rate, _ = self.shift[:, step.foot]
-            coasting, most = shift + rate * left / 2, _AGILITY * GRAVITY * left**2 / 6
-            self._goal = wished.clip(coasting - most, coasting + most)
-        self._swing(step.foot, max(left, 0.02), elapsed)
-        return stance[:2] + heading @ (_GAIN * error).clip(*(0.9 * room))
+        """Advance the swing foot, and return the desired offset z of the centre of pressure (m).
 
-    def _swing(self, foot: int, left: float, elapsed: float) -> None:
-        """Along the cubic that comes to rest on the goal when the foot lands."""
-        shift, rate, acceleration = self.shift[:, foot]
-        shift += (rate + acceleration * elapsed / 2) * elapsed
-        rate += acceleration * elapsed
-        acceleration[:] = 6 * (self._goal - shift) / left**2 - 4 * rate / left
+        Args:
+            time: The current time (s).
+            reference: The plan at that time.
+            measured_offsets: The actual offset of each foot (m), shape (2, 3).
+            xi: The offset ξ of the capture point (m), shape (2,).
+        """
+        steps = self._remaining_steps
+        while steps and time >= steps[-1].landing:
+            steps.pop()
+        step = steps[-1] if steps else None
+        self.swing_foot = step.foot if step and time >= step.lift_off else None
+        in_stance = np.arange(2) != self.swing_foot
+        self.foot_offsets[0, in_stance] = measured_offsets[in_stance]
+        self.foot_offsets[1:, in_stance] = 0.0
+        dt = time - self._time
+        self._time = time
+        if step and self.swing_foot is not None:
+            return self._single_support(step, dt, reference, xi)
+        return self._double_support(step, reference, measured_offsets[:, :2], xi)
+
+    def _double_support(
+        self, step: StepTiming | None, reference: ReferenceSample, offsets: Array, xi: Array
+    ) -> Array:
+        load = reference.load
+        mean_offset = load @ offsets
+        next_stance = np.argmin(load) if step is None else 1 - step.foot
+        lifts_soon = step and step.lift_off - self._time < 1 / self.omega
+        xi_target = offsets[next_stance] if lifts_soon else mean_offset
+        # The pressure can be anywhere between the soles, and as far into them as in single support.
+        heading = reference.rotations[next_stance, :2, :2]
+        soles = reference.soles[0, :, :2] + offsets
+        soles = (soles - load @ soles) @ heading
+        corners = soles[:, None] + self._sole_bounds - load @ reference.pressure[:, :2]
+        lower = _FEEDBACK_FRACTION * corners[:, 0].min(axis=0)
+        upper = _FEEDBACK_FRACTION * corners[:, 1].max(axis=0)
+        return mean_offset + heading @ (_GAIN * (xi - xi_target) @ heading).clip(lower, upper)
+
+    def _single_support(
+        self, step: StepTiming, dt: float, reference: ReferenceSample, xi: Array
+    ) -> Array:
+        """Place the swing foot and return z. The limits apply along the stance foot's axes."""
+        stance = 1 - step.foot
+        stance_offset = self.foot_offsets[0, stance]
+        heading = reference.rotations[stance, :2, :2]
+        bounds = self._sole_bounds[stance] - reference.pressure[stance, :2]
+        bounds *= self._can_move_pressure[stance]
+        growth = np.exp(self.omega * (step.weight_transfer - self._time))  # G
+        max_return = _MAX_RETURN * self._leg_length
+        to_path = (-_RETURN_GAIN * stance_offset[:2]).clip(-max_return, max_return)
+        error = (xi - stance_offset[:2] - to_path / growth) @ heading
+        time_left = step.landing - self._time
+        if time_left > _FROZEN_FRACTION * (step.landing - step.lift_off):
+            # A constant pressure offset cancels as much of the error as it can. The step does the rest.
+            pressure = (error * growth / (growth - 1)).clip(*(_PLACEMENT_FRACTION * bounds))
+            remainder = error * growth - pressure * (growth - 1)
+            remainder = remainder.clip(*self._step_limits(step.foot))
+            desired = stance_offset + np.append(to_path + heading @ remainder, 0.0)
+            offset, rate, _ = self.foot_offsets[:, step.foot]
+            coasting = offset + rate * time_left / 2
+            reach = _MAX_SWING_ACCELERATION * time_left**2 / 6
+            self._landing_offset = desired.clip(coasting - reach, coasting + reach)
+        self._advance_swing(step.foot, max(time_left, _MIN_SWING_HORIZON_S), dt)
+        return stance_offset[:2] + heading @ (_GAIN * error).clip(*(_FEEDBACK_FRACTION * bounds))
+
+    def _step_limits(self, foot: int) -> Array:
+        """Return the lowest and the highest forward and leftward offset of a step (m)."""
+        rightward = _MAX_INWARD_OFFSET if foot == 0 else _MAX_STEP_OFFSET
+        leftward = _MAX_STEP_OFFSET if foot == 0 else _MAX_INWARD_OFFSET
+        limits = np.array([[-_MAX_STEP_OFFSET, -rightward], [_MAX_STEP_OFFSET, leftward]])
+        return limits * self._leg_length
+
+    def _advance_swing(self, foot: int, time_left: float, dt: float) -> None:
+        """Integrate a foot's offset in place, along the cubic that ends at rest on its foothold."""
+        offset, rate, acceleration = self.foot_offsets[:, foot]
+        offset += (rate + acceleration * dt / 2) * dt
+        rate += acceleration * dt
+        acceleration[:] = 6 * (self._landing_offset - offset) / time_left**2 - 4 * rate / time_left

@@ -1,4 +1,4 @@
-"""What a controller sees, and what it commands."""
+"""The interface of a controller, which is a function from a `BodyState` to a `Command`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,22 +8,24 @@ from numpy.typing import ArrayLike
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array
 
-TICK_RATE_HZ = 1000
-CONTROL_RATE_HZ = 500
+TICK_RATE_HZ = 1000  # the rate of physics steps, which are called ticks
+CONTROL_RATE_HZ = 500  # the default rate at which a controller is called
 
 
 @dataclass(frozen=True)
 class BodyState:
-    """What a controller sees: the true state or, with `--in-loop`, the estimate and the sensors.
+    """The state that a controller sees.
+
+    It is the ground truth by default. With `--in-loop`, it comes from the estimator and the sensors.
 
     Args:
-        time: Since the start (s).
+        time: The time since the start of the simulation (s).
         base: The base's position (m), rotation, velocity (m/s) and angular velocity (rad/s) in the
-            world.
-        joint_positions: In the order of the body's joints (rad).
-        joint_velocities: In the same order (rad/s).
-        foot_forces: The ground's force (N) on the left and right foot in world axes, of shape (2,
-            3).
+            world frame.
+        joint_positions: The joint positions (rad), in the order of the body's joints.
+        joint_velocities: The joint velocities (rad/s), in the same order.
+        foot_forces: The ground reaction force (N) on the left and the right foot in world axes, shape
+            (2, 3).
     """
 
     time: float
@@ -35,20 +37,22 @@ class BodyState:
 
 @dataclass(frozen=True)
 class Command:
-    """What the joints are to do until the controller's next call, in the order of the body's joints.
+    """A controller's output, which is held until its next call.
 
-    `positions` alone are tracked by stiff servos, and `torques` alone are applied as they are. With
-    `kp` or `kd`, every tick applies torques + kp (positions − q) + kd (velocities − q̇).
+    Arrays are in the order of the body's joints. Given alone, `positions` are tracked by stiff servos
+    and `torques` are applied directly. With `kp` or `kd`, every physics step applies the torque
+    `torques + kp (positions − q) + kd (velocities − q̇)`.
 
     Args:
-        positions: The targets (rad).
-        velocities: The targets' velocities (rad/s). By default zero.
-        torques: Joint torques (N·m).
-        kp: Stiffness (N·m/rad), one number or one for each joint. Infinity is the stiff servo.
-        kd: Damping (N·m·s/rad), likewise.
-        armature: The rotors' inertia (kg·m²), likewise. In PyBullet, which has none, it is added
-            to each moment of inertia of the link that the joint drives.
-        torque_limits: In place of the usual ones (N·m), likewise.
+        positions: The target positions (rad).
+        velocities: The target velocities (rad/s). The default is zero.
+        torques: The feedforward torques (N·m).
+        kp: The stiffness (N·m/rad), as one number or one for each joint. Infinity selects the stiff
+            servo.
+        kd: The damping (N·m·s/rad), as one number or one for each joint.
+        armature: The rotor inertia (kg·m²), as one number or one for each joint. PyBullet has no
+            rotors, so there it is added to each moment of inertia of the link that the joint drives.
+        torque_limits: Limits that replace the default ones (N·m), as one number or one for each joint.
     """
 
     positions: ArrayLike | None = None

@@ -1,4 +1,15 @@
-"""Joint torques for wished accelerations, by a quadratic program in accelerations and wrenches."""
+"""Task-space inverse dynamics, which is solved as a quadratic program.
+
+The unknowns are the generalised acceleration v̇ and a wrench f for each stance foot:
+
+    minimise    Σ |A v̇ − b|²  +  Σ |W (f − f_plan)|²
+    subject to  the six base rows of  M v̇ + h = Σ Jᵀ f + τ,
+                each f inside its contact wrench cone,
+                bounds on v̇ that stop each joint before its limit.
+
+The joint rows of the equations of motion then give the torques τ. The velocity v is Pinocchio's.
+Wrenches are normalised by the body's weight, and their torques also by its leg length.
+"""
 
 from dataclasses import dataclass
 from itertools import product
@@ -10,169 +21,215 @@ from scipy.linalg import block_diag
 
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import BodyState
-from simlab.motion.dynamics import dynamics_model, least_foot_moment, simulated_model
+from simlab.motion.dynamics import dynamics_model, inflated_dynamics_model, min_foot_inertia
 from simlab.motion.trajectory import Plan
 from simlab.support.arrays import Array
 
-Task = tuple[Array, Array]  # A and b of the cost |A v̇ − b|², where v is Pinocchio's velocity
+Task = tuple[Array, Array]  # A and b of the cost |A v̇ − b|²
 
-_FRICTION = 0.6  # which the ground is taken to have
-_WRENCH_WEIGHT = 0.5  # of one in body weights, beside accelerations in 1/s²
-_BRAKING = 25.0  # how fast a joint stops at its limit, in the pendulum's frequency
-_KNEE_SLACK = 0.15  # rad by which a knee may be straighter than it ever is in the plan
+_ASSUMED_FRICTION = 0.6
+_WRENCH_WEIGHTS = 0.5 * np.array([1, 1, 1, 10, 10, 10])  # relative to accelerations in 1/s²
+_MAX_LOAD_FACTOR = 4  # A foot's normal force is at most this multiple of its planned one.
+_BRAKING_BANDWIDTH = (
+    25.0  # of stopping a joint at its limit, as a multiple of the pendulum frequency
+)
+_KNEE_MARGIN = 0.15  # rad by which a knee may be straighter than it ever is in the plan
 _CONE_ROWS = 17
-_TWISTS = np.array([(a, b, 0, a * c, b * c, c) for a, b, c in product((1, -1), repeat=3)])
+_YAW_TORQUE_SIGNS = np.array([(a, b, 0, a * c, b * c, c) for a, b, c in product((1, -1), repeat=3)])
 _EQUALITY, _UNBOUNDED = 5, 1e30  # daqp's codes
 
 
 @dataclass(frozen=True)
-class Frame:
-    """A point's motion in the world. Its acceleration is `jacobian` v̇ + `drift`, linear rows first."""
+class PointMotion:
+    """The world-frame motion of a point that is fixed to a link, or of the centre of mass.
+
+    Its acceleration is `jacobian` v̇ + `drift`, with the linear rows before the angular ones.
+    """
 
     position: Array
     velocity: Array
-    spin: Array
+    angular_velocity: Array
     jacobian: Array
     drift: Array
 
-    def task(self, acceleration: Array, weight: Array | float) -> Task:
+    def linear_task(self, acceleration: Array, weight: Array | float) -> Task:
+        """Return the task of a linear acceleration, with one weight or one for each axis."""
         return (weight * self.jacobian[:3].T).T, weight * (acceleration - self.drift[:3])
 
-    def turning_task(self, acceleration: Array, weights: Array) -> Task:
-        return weights @ self.jacobian[3:], weights @ (acceleration - self.drift[3:])
+    def angular_task(self, acceleration: Array, weighted_axes: Array) -> Task:
+        """Return the task of an angular acceleration about the rows of `weighted_axes`."""
+        return weighted_axes @ self.jacobian[3:], weighted_axes @ (acceleration - self.drift[3:])
 
 
 @dataclass(frozen=True)
-class Patch:
-    """Where a foot may press: `room` is its lowest and highest x and y from the `jacobian`'s point.
+class ContactArea:
+    """The rectangle in which a stance foot's centre of pressure may lie.
 
-    The rows of `axes` are forward, left and the ground's normal. `load` is its planned share.
+    Attributes:
+        jacobian: The Jacobian of a reference point on the sole, shape (6, nv).
+        axes: The forward, left and normal directions in the world, as rows.
+        bounds: The lowest and the highest x and y relative to the reference point (m), shape (2, 2).
+        load: The foot's planned fraction of the weight.
     """
 
     jacobian: Array
     axes: Array
-    room: Array
+    bounds: Array
     load: float
 
 
 class InverseDynamics:
-    def __init__(self, body: Body, plan: Plan, heavy_feet: bool = True) -> None:
-        self._body, self._ranges = body, _ranges(body, plan)
-        self._model, self._data = (simulated_model if heavy_feet else dynamics_model)(body)
-        # Light feet need the inertia of the ankles' rotors, which models leave out.
-        self.armature, ankles = (
-            np.zeros(len(body.joints)),
-            np.hstack([own[-2:] for own in body.leg_joint_indices]),
-        )
-        self.armature[ankles] = 0 if heavy_feet else least_foot_moment(body)
+    """A dynamics model that builds acceleration tasks and solves for the torques that achieve them.
+
+    Call `update` with the current state before any other method.
+
+    Attributes:
+        armature: The rotor inertia (kg·m²) that the model assumes, which the plant must be given.
+    """
+
+    def __init__(self, body: Body, plan: Plan, inflate_foot_inertia: bool = True) -> None:
+        self._body = body
+        self._joint_limits = _joint_limits(body, plan)
+        self.armature = np.zeros(len(body.joints))
+        if inflate_foot_inertia:
+            self._model, self._data = inflated_dynamics_model(body)
+        else:
+            # Light feet need the inertia of the ankle rotors, which models leave out.
+            self._model, self._data = dynamics_model(body)
+            ankles = np.hstack([leg[-2:] for leg in body.leg_joint_indices])
+            self.armature[ankles] = min_foot_inertia(body)
         self._model.armature = np.append(np.zeros(6), self.armature)
         self._soles = [self._model.getFrameId(name) for name in SOLES]
-        self._eye = np.eye(self._model.nv)
-        self._free = block_diag(np.eye(6), body.coupling[0])
-        self._leaders = np.array([not joint.mimics for joint in body.joints])
-        self._units = body.weight * np.repeat([1.0, body.leg_length], 3)
+        self._identity = np.eye(self._model.nv)
+        # This maps the independent accelerations, which exclude the mimic joints, to all of v̇.
+        self._coupling = block_diag(np.eye(6), body.coupling[0])
+        self._is_independent = np.array([not joint.mimics for joint in body.joints])
+        self._wrench_units = body.weight * np.repeat([1.0, body.leg_length], 3)
 
     def update(self, state: BodyState) -> None:
+        """Compute the kinematics and the terms of the equations of motion at a state."""
         base, model, data = state.base, self._model, self._data
-        self._state, pose = state, pin.SE3ToXYZQUAT(pin.SE3(base.rotation, base.position))
+        pose = pin.SE3ToXYZQUAT(pin.SE3(base.rotation, base.position))
         twist = (base.velocity @ base.rotation, base.angular_velocity @ base.rotation)
         q = np.concatenate([pose, state.joint_positions])
         v = np.concatenate([*twist, state.joint_velocities])
         pin.computeAllTerms(model, data, q, v)
-        pin.centerOfMass(model, data, q, v, 0 * v)
+        pin.centerOfMass(model, data, q, v, 0 * v)  # With v̇ = 0, accelerations are the drift terms.
         pin.updateFramePlacements(model, data)
-        self._velocity = v
+        self._state, self._v = state, v
 
-    def sole(self, foot: int) -> pin.SE3:
+    def sole_pose(self, foot: int) -> pin.SE3:
+        """Return the world pose of a sole."""
         return self._data.oMf[self._soles[foot]]
 
-    def point(self, foot: int, place: Array) -> Frame:
-        """Of a point that is given in a sole's frame."""
-        model, data, sole = self._model, self._data, self._soles[foot]
-        pose, aligned = self.sole(foot), pin.LOCAL_WORLD_ALIGNED
-        arm = pose.rotation @ place
-        lever = pin.skew(arm)
-        jacobian = pin.getFrameJacobian(model, data, sole, aligned)
-        jacobian[:3] -= lever @ jacobian[3:]
-        velocity, spin = (jacobian @ self._velocity).reshape(2, 3)
-        drift = pin.getFrameClassicalAcceleration(model, data, sole, aligned).vector.copy()
-        drift[:3] -= lever @ drift[3:] + pin.skew(spin) @ lever @ spin
-        return Frame(pose.translation + arm, velocity, spin, jacobian, drift)
+    def sole_point(self, foot: int, point: Array) -> PointMotion:
+        """Return the motion of a point that is given in a sole's frame (m)."""
+        frame = self._model, self._data, self._soles[foot], pin.LOCAL_WORLD_ALIGNED
+        pose = self.sole_pose(foot)
+        lever = pose.rotation @ point
+        lever_hat = pin.skew(lever)
+        jacobian = pin.getFrameJacobian(*frame)
+        jacobian[:3] -= lever_hat @ jacobian[3:]
+        velocity, w = (jacobian @ self._v).reshape(2, 3)
+        drift = pin.getFrameClassicalAcceleration(*frame).vector.copy()
+        drift[:3] -= lever_hat @ drift[3:] + pin.skew(w) @ lever_hat @ w
+        return PointMotion(pose.translation + lever, velocity, w, jacobian, drift)
 
-    def centre_of_mass(self) -> Frame:
+    def centre_of_mass(self) -> PointMotion:
+        """Return the motion of the centre of mass, which has only linear rows."""
         data = self._data
-        return Frame(data.com[0], data.vcom[0], np.zeros(3), data.Jcom, data.acom[0])
+        return PointMotion(data.com[0], data.vcom[0], np.zeros(3), data.Jcom, data.acom[0])
 
     def pelvis_task(self, acceleration: Array, weights: Array) -> Task:
-        return weights[:, None] * self._state.base.rotation @ self._eye[3:6], weights * acceleration
+        """Return the task of the base's angular acceleration in world axes (rad/s²)."""
+        A = weights[:, None] * self._state.base.rotation @ self._identity[3:6]
+        return A, weights * acceleration
 
     def posture_task(self, accelerations: Array, weights: Array) -> Task:
-        return weights[:, None] * self._eye[6:], weights * accelerations
+        """Return the task of the joint accelerations (rad/s²)."""
+        return weights[:, None] * self._identity[6:], weights * accelerations
 
-    def torques(self, tasks: list[Task], patches: list[Patch], frequency: float) -> Array:
-        """The base's equations of motion, friction, the soles and the joints' limits all hold."""
-        mass, free, bias = self._data.M, self._free, self._data.nle
-        A, b = (np.concatenate(part) for part in zip(*tasks, strict=True))
-        A, count = A @ free, free.shape[1]
-        size = count + 6 * len(patches)
-        hessian, gradient = np.zeros((size, size)), np.zeros(size)
-        hessian[:count, :count], gradient[:count] = A.T @ A, -A.T @ b
-        rows, pushes = np.zeros((6 + _CONE_ROWS * len(patches), size)), []
-        upper = np.zeros(len(rows))
-        for number, patch in enumerate(patches):
-            own = slice(count + 6 * number, count + 6 * number + 6)
-            in_axes = (patch.axes @ patch.jacobian.reshape(2, 3, -1)).reshape(6, -1)
-            pushes.append(in_axes.T * self._units)
-            weights = (_WRENCH_WEIGHT * np.array([1, 1, 1, 10, 10, 10])) ** 2 / (patch.load + 0.01)
-            hessian[own, own], gradient[own.start + 2] = np.diag(weights), -weights[2] * patch.load
-            end = 6 + _CONE_ROWS * (number + 1)
-            rows[end - _CONE_ROWS : end, own], upper[end - 1] = self._cone(patch), 4 * patch.load
-        pushing, scale = np.hstack(pushes), self._units[:, None]
-        rows[:6] = np.hstack([mass[:6] @ free, -pushing[:6]]) / scale
-        upper[:6] = -bias[:6] / self._units
-        lower = np.where(np.arange(len(rows)) < 6, upper, -_UNBOUNDED)
-        least, most = self._joint_bounds(_BRAKING * frequency)
-        sense = np.zeros(count + len(rows), dtype=np.intc)
-        sense[count : count + 6] = _EQUALITY
-        found, _, status, _ = daqp.solve(
-            hessian, gradient, rows, np.append(most, upper), np.append(least, lower), sense
-        )
-        if status < 1:  # as in a fall
-            return np.zeros(len(bias) - 6)
-        return (mass @ free @ found[:count] + bias - pushing @ found[count:])[6:]
+    def solve_torques(self, tasks: list[Task], contacts: list[ContactArea], omega: float) -> Array:
+        """Return the joint torques (N·m), or zeros if the program is infeasible, as in a fall.
 
-    def _cone(self, patch: Patch) -> Array:
-        """Rows that give at most zero on a wrench that the ground can exert, and its normal force.
-
-        The bound on twisting is that of Caron, Pham and Nakamura, ICRA 2015.
+        `omega` is the pendulum frequency (rad/s), which scales the braking at the joint limits.
         """
-        room, mu = patch.room / self._body.leg_length, _FRICTION
-        (x, y), (X, Y) = room.mean(axis=0), (room[1] - room[0]) / 2 + 1e-4
+        M, h, coupling, units = self._data.M, self._data.nle, self._coupling, self._wrench_units
+        A = np.concatenate([task[0] for task in tasks]) @ coupling
+        b = np.concatenate([task[1] for task in tasks])
+        dof = coupling.shape[1]
+        size = dof + 6 * len(contacts)
+        hessian, gradient = np.zeros((size, size)), np.zeros(size)
+        hessian[:dof, :dof] = A.T @ A
+        gradient[:dof] = -A.T @ b
+
+        constraints = np.zeros((6 + _CONE_ROWS * len(contacts), size))
+        upper = np.zeros(len(constraints))
+        force_maps = []
+        for index, contact in enumerate(contacts):
+            wrench = slice(dof + 6 * index, dof + 6 * index + 6)
+            cone = slice(6 + _CONE_ROWS * index, 6 + _CONE_ROWS * (index + 1))
+            J = (contact.axes @ contact.jacobian.reshape(2, 3, -1)).reshape(6, -1)
+            force_maps.append(J.T * units)
+            weights = _WRENCH_WEIGHTS**2 / (contact.load + 0.01)
+            hessian[wrench, wrench] = np.diag(weights)
+            gradient[wrench.start + 2] = -weights[2] * contact.load
+            constraints[cone, wrench] = self._wrench_cone(contact)
+            upper[cone.stop - 1] = _MAX_LOAD_FACTOR * contact.load
+        force_map = np.hstack(force_maps)  # from the normalised wrenches to generalised forces
+        constraints[:6] = np.hstack([M[:6] @ coupling, -force_map[:6]]) / units[:, None]
+        upper[:6] = -h[:6] / units
+        lower = np.where(np.arange(len(constraints)) < 6, upper, -_UNBOUNDED)
+
+        # daqp takes the simple bounds on the first unknowns before the general constraints.
+        lowest, highest = self._acceleration_bounds(_BRAKING_BANDWIDTH * omega)
+        lower, upper = np.append(lowest, lower), np.append(highest, upper)
+        sense = np.zeros(len(upper), dtype=np.intc)
+        sense[dof : dof + 6] = _EQUALITY
+        solution, _, status, _ = daqp.solve(hessian, gradient, constraints, upper, lower, sense)
+        if status < 1:
+            return np.zeros(len(h) - 6)
+        return (M @ coupling @ solution[:dof] + h - force_map @ solution[dof:])[6:]
+
+    def _wrench_cone(self, contact: ContactArea) -> Array:
+        """Return 16 rows C with C f ≤ 0 for a feasible wrench f, and one row for its normal force.
+
+        Four rows bound the friction, four the centre of pressure and eight the yaw torque, for a
+        rectangle of half-sizes X and Y. The last bound is from Caron, Pham and Nakamura, ICRA 2015.
+        """
+        mu = _ASSUMED_FRICTION
+        bounds = contact.bounds / self._body.leg_length
+        X, Y = (bounds[1] - bounds[0]) / 2 + 1e-4
         rows = np.zeros((_CONE_ROWS, 6))
         rows[np.arange(8), [0, 0, 1, 1, 3, 3, 4, 4]] = [-1, 1] * 4
-        rows[8:16] = _TWISTS * [Y, X, 0, mu, mu, 1]
-        rows[:, 2] = [*[-mu] * 4, -Y, -Y, -X, -X, *[-mu * (X + Y)] * 8, 1]
-        rows[:, :3] -= rows[:, 3:] @ pin.skew(np.array([x, y, 0.0]))  # about the patch's middle
+        rows[8:16] = _YAW_TORQUE_SIGNS * [Y, X, 0, mu, mu, 1]
+        rows[:, 2] = [-mu] * 4 + [-Y, -Y, -X, -X] + [-mu * (X + Y)] * 8 + [1]
+        # The bounds hold about the rectangle's centre, but the wrench is about the reference point.
+        x, y = bounds.mean(axis=0)
+        rows[:, :3] -= rows[:, 3:] @ pin.skew(np.array([x, y, 0.0]))
         return rows
 
-    def _joint_bounds(self, rate: float) -> Array:
-        """On the free accelerations, the base's first."""
-        state = self._state
-        room = self._ranges - state.joint_positions
-        bounds = (rate**2 * room - 2 * rate * state.joint_velocities)[:, self._leaders]
-        return np.hstack([np.outer([-_UNBOUNDED, _UNBOUNDED], np.ones(6)), bounds])
+    def _acceleration_bounds(self, bandwidth: float) -> Array:
+        """Return the bounds on the independent accelerations, shape (2, dof). The base has none."""
+        distances = self._joint_limits - self._state.joint_positions
+        bounds = bandwidth**2 * distances - 2 * bandwidth * self._state.joint_velocities
+        base = np.outer([-_UNBOUNDED, _UNBOUNDED], np.ones(6))
+        return np.hstack([base, bounds[:, self._is_independent]])
 
 
-def _ranges(body: Body, plan: Plan) -> Array:
-    """The joints' limits, narrowed so that no knee straightens: it would lock there."""
-    ranges = np.array([body.lower, body.upper]).clip(-1e3, 1e3)
+def _joint_limits(body: Body, plan: Plan) -> Array:
+    """Return the lower and upper limits, narrowed so that no knee reaches its straight singularity."""
+    limits = np.array([body.lower, body.upper]).clip(-1e3, 1e3)
     jacobians = np.empty((1, 2, 6, len(body.joints)))
     body.kinematics(SOLES, plan.joints[:1], jacobian=jacobians)
-    for foot, own in enumerate(body.leg_joint_indices):
-        hip = body.kinematics([body.joints[own[0]].child], plan.joints[:1], reference=SOLES[foot])
-        shortening = hip.position[0, 0] @ jacobians[0, foot, :3][:, own]
-        knee = own[np.argmax(np.abs(shortening))]
-        side = int(shortening[np.argmax(np.abs(shortening))] < 0)
-        planned = plan.joints[:, knee].min() - _KNEE_SLACK, plan.joints[:, knee].max() + _KNEE_SLACK
-        ranges[side, knee] = np.clip(planned[side], *ranges[:, knee])
-    return ranges
+    for foot, leg in enumerate(body.leg_joint_indices):
+        # The knee is the joint that changes the distance from the sole to the hip the fastest.
+        hip = body.kinematics([body.joints[leg[0]].child], plan.joints[:1], reference=SOLES[foot])
+        shortening = hip.position[0, 0] @ jacobians[0, foot, :3][:, leg]
+        fastest = np.argmax(np.abs(shortening))
+        knee = leg[fastest]
+        if shortening[fastest] < 0:
+            limits[1, knee] = np.clip(plan.joints[:, knee].max() + _KNEE_MARGIN, *limits[:, knee])
+        else:
+            limits[0, knee] = np.clip(plan.joints[:, knee].min() - _KNEE_MARGIN, *limits[:, knee])
+    return limits

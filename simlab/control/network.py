@@ -1,4 +1,4 @@
-"""A policy's neural network, from the bytes of an ONNX file."""
+"""A policy's neural network, which ONNX Runtime evaluates."""
 
 import re
 from functools import lru_cache
@@ -7,97 +7,117 @@ from typing import Any
 
 import numpy as np
 
-from simlab.control.onnx_checks import checked_model, recurs_over_one_step
+from simlab.control.onnx_checks import has_single_step_recurrence, parse_safe_model
 from simlab.errors import InputError
 from simlab.support.arrays import Array
 from simlab.support.extras import import_extra
 
+# Words that distinguish a state's input from its output, as in `h_in` and `h_out`.
 _AFFIXES = {"in", "out", "input", "output", "next", "new", "prev", "previous", "old", "last", "n"}
-_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
-_LARGEST_INPUT = 10**6
+_DTYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
+_MAX_INPUT_SIZE = 10**6
+_LOG_FATAL_ONLY = 4  # ONNX Runtime's severity level
 
 
 class Network:
-    """Inputs beside the observation are recurrent state, which outputs beside the action feed."""
+    """A callable that maps an observation to an action, and keeps its recurrent state between calls.
+
+    Every input but the observation is a recurrent state, which one of the outputs updates.
+
+    Args:
+        data: The contents of the ONNX file.
+        where: The file's name, for error messages.
+
+    Attributes:
+        observations: The number of values in an observation.
+        forgets: Whether the network has a recurrent layer whose state was lost in the export.
+    """
 
     def __init__(self, data: bytes, where: str) -> None:
-        (self._session, self.forgets), self._where = _session(data, where), where
+        self._where = where
+        self._session, self.forgets = _load_session(data, where)
         inputs, outputs = self._session.get_inputs(), self._session.get_outputs()
         if not inputs or len(outputs) < len(inputs):
             raise InputError(
-                f"{where}: the network has {len(inputs)} inputs and {len(outputs)} outputs. It needs "
-                "the observation as its first input, and an output to feed each further one."
+                f"{where}: the network has {len(inputs)} inputs and {len(outputs)} outputs. Its first "
+                "input must be the observation, and each further input needs an output that feeds it."
             )
-        paired = _paired([each.name for each in inputs], [each.name for each in outputs])
-        blanks = {each.name: self._zeros(each) for each in inputs}
-        self._fed, self._outputs = {name: blanks[name] for name in paired}, list(paired.values())
-        self.observations = next(iter(self._fed.values())).size
+        pairs = _pair_ports([port.name for port in inputs], [port.name for port in outputs])
+        zeros = {port.name: self._zeros_for(port) for port in inputs}
+        self._inputs = {name: zeros[name] for name in pairs}
+        self._output_names = list(pairs.values())
+        self.observations = next(iter(self._inputs.values())).size
 
     def __call__(self, observation: Array) -> Array:
-        (first, blank), *state = self._fed.items()
-        if np.size(observation) != blank.size:
+        """Return the action for an observation, and update the recurrent state."""
+        (name, old), *states = self._inputs.items()
+        if np.size(observation) != old.size:
             raise InputError(
-                f"{self._where}: it takes {blank.size} numbers, and got {np.size(observation)}."
+                f"{self._where}: the network takes {old.size} numbers, but was given "
+                f"{np.size(observation)}."
             )
-        self._fed[first] = np.asarray(observation, blank.dtype).reshape(blank.shape)
+        self._inputs[name] = np.asarray(observation, old.dtype).reshape(old.shape)
         try:
-            action, *others = self._session.run(self._outputs, self._fed)
+            action, *new_states = self._session.run(self._output_names, self._inputs)
         except Exception as error:
-            raise InputError(f"{self._where}: the network failed: {_first_line(error)}") from None
-        for (name, old), new in zip(state, others, strict=True):
+            raise InputError(f"{self._where}: the network failed: {_one_line(error)}") from None
+        for (name, old), new in zip(states, new_states, strict=True):
             if np.size(new) != old.size:
                 raise InputError(
-                    f"{self._where}: the input '{name}' takes {old.size} numbers, and the output that "
-                    f"feeds it gives {np.size(new)}."
+                    f"{self._where}: the input '{name}' takes {old.size} numbers, but the output that "
+                    f"feeds it has {np.size(new)}."
                 )
-            self._fed[name] = np.asarray(new, old.dtype).reshape(old.shape)
+            self._inputs[name] = np.asarray(new, old.dtype).reshape(old.shape)
         return np.ravel(action).astype(float)
 
-    def _zeros(self, given: Any) -> Array:
-        """An axis of no fixed size, such as the batch, has one entry."""
-        shape = [size if isinstance(size, int) and size > 0 else 1 for size in given.shape]
-        if given.type not in _TYPES or prod(shape) > _LARGEST_INPUT:
+    def _zeros_for(self, port: Any) -> Array:
+        """Return zeros that fit an input. An axis of variable size, such as the batch, gets size 1."""
+        shape = [size if isinstance(size, int) and size > 0 else 1 for size in port.shape]
+        if port.type not in _DTYPES or prod(shape) > _MAX_INPUT_SIZE:
             raise InputError(
-                f"{self._where}: the input '{given.name}' is a {given.type} of shape {shape}. It must "
-                f"hold at most {_LARGEST_INPUT:,} floating-point numbers."
+                f"{self._where}: the input '{port.name}' is a {port.type} of shape {shape}. It must "
+                f"hold at most {_MAX_INPUT_SIZE:,} floating-point numbers."
             )
-        return np.zeros(shape, _TYPES[given.type])
+        return np.zeros(shape, _DTYPES[port.type])
 
 
-def _paired(inputs: list[str], outputs: list[str]) -> dict[str, str]:
-    """The observation with the action, and then each state with its output.
+def _pair_ports(inputs: list[str], outputs: list[str]) -> dict[str, str]:
+    """Map the observation to the action, and then each state's input to its output.
 
-    States go by name, as h_in and h_out do, if all of them can. Else all go by their order.
+    States are paired by name, as in `h_in` and `h_out`, if that works for all of them. Otherwise all
+    inputs and outputs are paired by position.
     """
-
-    def stem(name: str) -> list[str]:
-        return [
-            word for word in re.findall(r"[a-z]+|[1-9]\d*", name.lower()) if word not in _AFFIXES
-        ]
-
-    found = {name: [o for o in outputs if stem(o) == stem(name) != []] for name in inputs}
-    states = {name: own[0] for name, own in found.items() if len(own) == 1}
+    states = {}
+    for name in inputs:
+        matches = [output for output in outputs if _stem(output) == _stem(name)]
+        if _stem(name) and len(matches) == 1:
+            states[name] = matches[0]
     if not len(set(states.values())) == len(states) == len(inputs) - 1:
         return dict(zip(inputs, outputs, strict=False))
+    observation = next(name for name in inputs if name not in states)
     action = next(name for name in outputs if name not in states.values())
-    return {next(name for name in inputs if name not in states): action} | states
+    return {observation: action} | states
+
+
+def _stem(name: str) -> list[str]:
+    return [word for word in re.findall(r"[a-z]+|[1-9]\d*", name.lower()) if word not in _AFFIXES]
 
 
 @lru_cache(maxsize=8)
-def _session(data: bytes, where: str) -> tuple[Any, bool]:
-    """And whether the network has lost its memory in the export."""
-    model = checked_model(data, where)
+def _load_session(data: bytes, where: str) -> tuple[Any, bool]:
+    """Return a single-threaded session, and whether the export lost the recurrent state."""
+    model = parse_safe_model(data, where)
     runtime = import_extra("onnxruntime", "policies")
     runtime.disable_telemetry_events()
     options = runtime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 4
+    options.log_severity_level = _LOG_FATAL_ONLY
     try:
         session = runtime.InferenceSession(data, options, ["CPUExecutionProvider"])
     except Exception as error:
-        raise InputError(f"{where}: ONNX Runtime cannot load it: {_first_line(error)}") from None
-    return session, len(session.get_inputs()) == 1 and recurs_over_one_step(model)
+        raise InputError(f"{where}: ONNX Runtime cannot load it: {_one_line(error)}") from None
+    return session, len(session.get_inputs()) == 1 and has_single_step_recurrence(model)
 
 
-def _first_line(error: Exception) -> str:
+def _one_line(error: Exception) -> str:
     return " ".join(str(error).split())[:300]

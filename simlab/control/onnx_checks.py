@@ -1,4 +1,4 @@
-"""What an ONNX file must not do: open other files, run for ever, or draw random numbers."""
+"""Checks that an ONNX file opens no other files, always terminates and draws no random numbers."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,13 +7,16 @@ from typing import Any
 from simlab.errors import InputError
 from simlab.support.extras import import_extra
 
-_STANDARD = ("", "ai.onnx", "ai.onnx.ml")
-_RANDOM = ("Random", "Multinomial", "Bernoulli")
-_MOST_ROUNDS = 10_000  # of all loops, multiplied
+_STANDARD_DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
+_RANDOM_OPERATOR_PREFIXES = ("Random", "Multinomial", "Bernoulli")
+_MAX_LOOP_ITERATIONS = 10_000  # for the product of the trip counts of all loops
 
 
-def checked_model(data: bytes, where: str) -> Any:
-    """The runtime would open whatever files a tensor or a vendor's operator names."""
+def parse_safe_model(data: bytes, where: str) -> Any:
+    """Parse an ONNX file, and refuse it if it is not safe to run.
+
+    ONNX Runtime would open any file that an external tensor or a vendor's operator names.
+    """
     onnx = import_extra("onnx", "policies")
     try:
         model = onnx.ModelProto.FromString(data)
@@ -22,70 +25,79 @@ def checked_model(data: bytes, where: str) -> Any:
     if model is None or not model.graph.node:
         raise InputError(
             f"{where}: this is not an ONNX network. TorchScript and pickle files are never loaded, "
-            "since they execute code: export the policy with torch.onnx.export."
+            "because they execute code. Export the policy with torch.onnx.export."
         )
-    domains = (*_STANDARD, *(f.domain for f in model.functions if "microsoft" not in f.domain))
-    parts, rounds = list(_parts(model)), 1.0
-    for part in parts:
-        if isinstance(part, onnx.TensorProto) and (part.external_data or part.data_location):
+    messages = list(_walk(model))
+    for tensor in messages:
+        if isinstance(tensor, onnx.TensorProto) and (tensor.external_data or tensor.data_location):
             raise InputError(
-                f"{where}: the tensor '{part.name}' is kept in another file, which is not read. Join "
-                "them with onnx.save(onnx.load(path), path)."
+                f"{where}: the tensor '{tensor.name}' is kept in another file, which is not read. "
+                "Merge the files with onnx.save(onnx.load(path), path)."
             )
-    for node in (part for part in parts if isinstance(part, onnx.NodeProto)):
-        if node.domain not in domains:
-            raise InputError(
-                f"{where}: the operator {node.op_type} is refused. A policy may use ONNX's standard "
-                "operators."
-            )
-        if node.op_type.startswith(_RANDOM):
-            raise InputError(
-                f"{where}: the operator {node.op_type} is refused, since no run could be repeated. "
-                "Export the mean of the action, and not a sample."
-            )
-        if node.op_type == "Loop":
-            rounds *= max(_count(onnx, parts, [*node.input, ""][0]), 1)
-            if rounds > _MOST_ROUNDS or any(node in _parts(each) for each in model.functions):
-                raise InputError(
-                    f"{where}: the operator Loop is refused unless its count is a constant of at most "
-                    f"{_MOST_ROUNDS:,}. Export it with a fixed length, or unrolled."
-                )
+    _check_operators(onnx, model, messages, where)
     return model
 
 
-def _count(onnx: Any, parts: list[Any], name: str) -> float:
-    """The largest constant of that name, or infinity if anything else can have it."""
-    tensors = [each for each in parts if isinstance(each, onnx.TensorProto) and each.name == name]
-    for part in parts:
-        if isinstance(part, onnx.NodeProto) and name in part.output:
-            tensors.append(part.attribute[0].t if part.op_type == "Constant" else None)
-        if isinstance(part, onnx.GraphProto):
-            tensors += [None for each in part.input if each.name == name]
-    with suppress(Exception):
-        return max(float(onnx.numpy_helper.to_array(each).max()) for each in tensors if name)
+def _check_operators(onnx: Any, model: Any, messages: list[Any], where: str) -> None:
+    local_domains = [local.domain for local in model.functions if "microsoft" not in local.domain]
+    iterations = 1.0
+    for node in (message for message in messages if isinstance(message, onnx.NodeProto)):
+        refused = f"{where}: the operator {node.op_type} is refused"
+        if node.domain not in (*_STANDARD_DOMAINS, *local_domains):
+            raise InputError(f"{refused}. A policy may use only ONNX's standard operators.")
+        if node.op_type.startswith(_RANDOM_OPERATOR_PREFIXES):
+            raise InputError(
+                f"{refused}, because it makes runs unrepeatable. Export the mean of the action "
+                "instead of a sample."
+            )
+        if node.op_type == "Loop":
+            count_name = node.input[0] if node.input else ""
+            iterations *= max(_max_trip_count(onnx, messages, count_name), 1)
+            in_function = any(node in _walk(function) for function in model.functions)
+            if iterations > _MAX_LOOP_ITERATIONS or in_function:
+                raise InputError(
+                    f"{refused} unless its trip count is a constant of at most "
+                    f"{_MAX_LOOP_ITERATIONS:,}. Export it with a fixed length, or unrolled."
+                )
+
+
+def _max_trip_count(onnx: Any, messages: list[Any], name: str) -> float:
+    """Return the largest constant with this name, or infinity if anything else has the name."""
+    tensors = []  # None stands for a value that is not a constant.
+    for message in messages:
+        if isinstance(message, onnx.TensorProto) and message.name == name:
+            tensors.append(message)
+        elif isinstance(message, onnx.NodeProto) and name in message.output:
+            tensors.append(message.attribute[0].t if message.op_type == "Constant" else None)
+        elif isinstance(message, onnx.GraphProto):
+            tensors += [None for port in message.input if port.name == name]
+    if name:
+        with suppress(Exception):  # Anything that is not a readable constant counts as unbounded.
+            return max(float(onnx.numpy_helper.to_array(tensor).max()) for tensor in tensors)
     return float("inf")
 
 
-def recurs_over_one_step(model: Any) -> bool:
-    """Whether it has a recurrent layer whose input is a sequence of length one."""
+def has_single_step_recurrence(model: Any) -> bool:
+    """Return whether the model has a recurrent layer whose input sequence has length one."""
     layers = [node for node in model.graph.node if node.op_type in ("LSTM", "GRU", "RNN")]
     if not layers:
         return False
     graph = import_extra("onnx", "policies").shape_inference.infer_shapes(model).graph
-    shapes = {
-        each.name: each.type.tensor_type.shape.dim for each in (*graph.input, *graph.value_info)
-    }
-    for node in layers:
-        axis = next((each.i for each in node.attribute if each.name == "layout"), 0)
-        if len(shape := shapes.get(node.input[0], ())) == 3 and shape[axis].dim_value <= 1:
+    values = (*graph.input, *graph.value_info)
+    shapes = {value.name: value.type.tensor_type.shape.dim for value in values}
+    for layer in layers:
+        time_axis = next((option.i for option in layer.attribute if option.name == "layout"), 0)
+        shape = shapes.get(layer.input[0], ())
+        if len(shape) == 3 and shape[time_axis].dim_value <= 1:
             return True
     return False
 
 
-def _parts(message: Any) -> Iterator[Any]:
-    """It and every message within it. Protobuf limits their depth."""
+def _walk(message: Any) -> Iterator[Any]:
+    """Yield a Protobuf message and all messages within it. Protobuf limits their depth."""
     yield message
     for field, value in message.ListFields():
         if field.message_type:
-            for each in [value] if hasattr(value, "ListFields") else value:
-                yield from _parts(each)
+            children = [value] if hasattr(value, "ListFields") else value
+            for child in children:
+                yield from _walk(child)

@@ -1,4 +1,4 @@
-"""Running a learned policy as a controller."""
+"""A controller that runs a learned policy."""
 
 from collections import deque
 from collections.abc import Callable
@@ -10,27 +10,37 @@ from numpy.typing import ArrayLike
 
 from simlab.bodies.body import Body
 from simlab.control.interface import TICK_RATE_HZ, BodyState, Command
-from simlab.control.observation import Observation
+from simlab.control.observation_builder import ObservationBuilder
 from simlab.control.policy_file import Policy
-from simlab.control.setpoints import torque_limits
+from simlab.control.setpoints import default_torque_limits
 from simlab.errors import InputError
 from simlab.motion.commands import validate_commands
-from simlab.motion.dynamics import simulated_model
+from simlab.motion.dynamics import inflated_dynamics_model
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
 from simlab.support.messages import warn
 
+_LIMIT_TOLERANCE = 0.01  # rad by which a start angle may exceed its joint's limit
+
 
 @keeps_released_members
 class PolicyController:
-    """A controller for one run. Stiff servos hold the joints that the policy does not name.
+    """A controller that runs a learned policy. It has state, so use a new one for each simulation.
+
+    An action sets the PD targets `default_angles + action_scale × action`. Stiff servos hold the
+    joints that the policy does not drive.
 
     Args:
-        body: The robot, on which the policy's joints move.
-        policy: The network, and what it sees and drives.
-        commands: Rows of a start time (s), forward and leftward speed (m/s) and turning speed (rad/s).
-        observe: For a policy that is `scripted`: makes the network's input, from the body's state
-            and the array that the file's `observations` give.
+        body: The robot. The policy's joints must be unlocked.
+        policy: The network, with the description of its observations and actions.
+        commands: The velocity commands. Each row holds a start time (s), a forward and a leftward
+            speed (m/s), and a yaw rate (rad/s).
+        observe: For a policy that is `scripted`, a function that returns the network's input. It
+            receives the body's state and the array that the file's `observations` define.
+
+    Attributes:
+        rate_hz: The rate at which this controller must be called (Hz).
+        start_angles: The initial position of every joint of the body (rad).
     """
 
     def __init__(
@@ -40,78 +50,104 @@ class PolicyController:
         commands: ArrayLike,
         observe: Callable[[BodyState, Array], ArrayLike] | None = None,
     ) -> None:
-        self._body, self._policy, self._commands = body, policy, validate_commands(commands)
+        self._body, self._policy, self._observe = body, policy, observe
+        self._commands = validate_commands(commands)
         self._spec = spec = policy.spec
         if spec.scripted and observe is None:
-            raise InputError(f"{policy}: it is scripted, so run it from the script that observes.")
-        self._network, self._observe = policy.network(), observe
-        self._observation = Observation(body, spec, self._commands, policy.path)
-        # A delay ends between two of the network's calls.
+            raise InputError(
+                f"{policy}: this policy is scripted, so it must be run from a scenario script that "
+                "builds its observations."
+            )
+        self._network = policy.network()
+        self._observations = ObservationBuilder(body, spec, self._commands, policy.path)
+        # A delayed action takes effect between two calls of the network, so every tick is needed.
         self.rate_hz = TICK_RATE_HZ if spec.action_delay_s else spec.rate_hz
-        self._order = [body.joint(name) for name in spec.joints]
-        self._action, self._calls = np.zeros(len(spec.joints)), 0
-        self.start_angles = self._spread(spec.start_angles or spec.default_angles, body.posture)
-        self._targets = deque([(-np.inf, self.start_angles)])  # each with the time that it applies
-        efforts = np.array([joint.effort for joint in body.joints])[self._order]
-        usual = torque_limits(body)
-        limits = np.where(efforts > 0, efforts, usual[self._order])
+        self._driven = [body.joint(name) for name in spec.joints]
+        self._action = np.zeros(len(spec.joints))
+        self._network_calls = 0
+        start_angles = spec.start_angles or spec.default_angles
+        self.start_angles = self._to_body_order(start_angles, body.posture)
+        # The joint targets that are in effect or pending, each with the time at which it applies.
+        self._targets = deque([(-np.inf, self.start_angles)])
         self._drives = {
-            "kp": self._spread(spec.kp, np.inf),
-            "kd": self._spread(spec.kd, 0.0),
-            "armature": self._spread(spec.armature, 0.0),
-            "torque_limits": self._spread(
-                limits if spec.torque_limits is None else spec.torque_limits, usual
-            ),
+            "kp": self._to_body_order(spec.kp, np.inf),
+            "kd": self._to_body_order(spec.kd, 0.0),
+            "armature": self._to_body_order(spec.armature, 0.0),
+            "torque_limits": self._torque_limits(),
         }
-        self._check()
+        self._check_start_angles()
+        self._warn_if_damping_is_unstable()
 
     @property
     def cache_key(self) -> tuple[Any, ...]:
-        """All that decides what it does on a given body."""
+        """Everything that determines this controller's behaviour on a given body."""
         return self._policy.digest, self._commands, self._observe
 
     def __call__(self, state: BodyState) -> Command:
-        spec, now = self._spec, state.time + 1e-9
-        if not spec.action_delay_s or (now + 1 / TICK_RATE_HZ) * spec.rate_hz >= self._calls:
-            self._act(state)
+        """Evaluate the network if it is due, and return the command that is now in effect."""
+        spec = self._spec
+        now = state.time + 1e-9
+        network_is_due = (now + 1 / TICK_RATE_HZ) * spec.rate_hz >= self._network_calls
+        if network_is_due or not spec.action_delay_s:
+            self._update_action(state)
             targets = spec.default_angles + self._action * spec.action_scale
-            due = state.time + spec.action_delay_s
-            self._targets.append((due, self._spread(targets, self.start_angles)))
+            targets = self._to_body_order(targets, self.start_angles)
+            self._targets.append((state.time + spec.action_delay_s, targets))
         while len(self._targets) > 1 and self._targets[1][0] <= now:
             self._targets.popleft()
         return Command(self._targets[0][1], **self._drives)
 
-    def _act(self, state: BodyState) -> None:
-        spec, seen = self._spec, self._observation(state, self._action)
-        seen = np.ravel(self._observe(state, seen)) if self._observe else seen
+    def _update_action(self, state: BodyState) -> None:
+        spec = self._spec
+        observation = self._observations.observe(state, self._action)
+        if self._observe:
+            observation = np.ravel(self._observe(state, observation))
         if spec.observation_clip:
-            seen = seen.clip(-spec.observation_clip, spec.observation_clip)
-        self._action, self._calls = self._network(seen), self._calls + 1
+            observation = observation.clip(-spec.observation_clip, spec.observation_clip)
+        self._action = self._network(observation)
+        self._network_calls += 1
         if not np.isfinite(self._action).all():
             raise InputError(f"{self._policy}: at t = {state.time:.2f} s its action is not finite.")
         if spec.action_clip:
             self._action = self._action.clip(-spec.action_clip, spec.action_clip)
 
-    def _spread(self, values: ArrayLike, others: ArrayLike) -> Array:
-        """From the network's order of joints to the body's."""
-        spread = np.full(len(self._body.joints), others, dtype=float)
-        spread[self._order] = values
-        return spread
+    def _to_body_order(self, driven_values: ArrayLike, other_values: ArrayLike) -> Array:
+        """Return one value for each joint of the body, from values in the network's joint order."""
+        values = np.full(len(self._body.joints), other_values, dtype=float)
+        values[self._driven] = driven_values
+        return values
 
-    def _check(self) -> None:
-        body, angles, where = self._body, self.start_angles, self._policy.path
-        key = "start_angles" if self._spec.start_angles else "default_angles"
-        for j in np.flatnonzero((angles < body.lower - 0.01) | (angles > body.upper + 0.01)):
+    def _torque_limits(self) -> Array:
+        """Return the limits. A driven joint gets the policy file's, or else the model's."""
+        defaults = default_torque_limits(self._body)
+        if self._spec.torque_limits is not None:
+            return self._to_body_order(self._spec.torque_limits, defaults)
+        efforts = np.array([joint.effort for joint in self._body.joints])
+        return self._to_body_order(np.where(efforts > 0, efforts, defaults)[self._driven], defaults)
+
+    def _check_start_angles(self) -> None:
+        body, angles = self._body, self.start_angles
+        outside = (angles < body.lower - _LIMIT_TOLERANCE) | (
+            angles > body.upper + _LIMIT_TOLERANCE
+        )
+        if outside.any():
+            j = np.argmax(outside)
+            key = "start_angles" if self._spec.start_angles else "default_angles"
             raise InputError(
-                f"{where}: {key}: {angles[j]:g} is outside the limits of "
-                f"'{body.joint_names[j]}', {body.lower[j]:.3f} to {body.upper[j]:.3f} rad."
+                f"{self._policy.path}: {key}: {angles[j]:g} is outside the limits of "
+                f"'{body.joint_names[j]}', which are {body.lower[j]:.3f} to {body.upper[j]:.3f} rad."
             )
-        model, data = simulated_model(body, self._drives["armature"])
-        inverse = pin.computeMinverse(model, data, np.concatenate([np.eye(7)[6], angles]))
-        rates, modes = np.linalg.eig(inverse[6:, 6:] * self._drives["kd"] / TICK_RATE_HZ)
-        if rates.real.max() > 2:
-            name = body.joint_names[np.argmax(np.abs(modes[:, np.argmax(rates.real)]))]
+
+    def _warn_if_damping_is_unstable(self) -> None:
+        """Warn if an eigenvalue of dt M⁻¹ kd exceeds 2, which makes explicit damping unstable."""
+        model, data = inflated_dynamics_model(self._body, self._drives["armature"])
+        q = np.concatenate([[0, 0, 0, 0, 0, 0, 1], self.start_angles])
+        inverse_mass = pin.computeMinverse(model, data, q)[6:, 6:]
+        eigenvalues, modes = np.linalg.eig(inverse_mass * self._drives["kd"] / TICK_RATE_HZ)
+        if eigenvalues.real.max() > 2:
+            mode = modes[:, np.argmax(eigenvalues.real)]
+            name = self._body.joint_names[np.argmax(np.abs(mode))]
             warn(
-                f"{where}: kd is too high for the inertia that '{name}' moves, so that joint will "
-                "chatter. Give the `armature` that the policy was trained with."
+                f"{self._policy.path}: kd is too high for the inertia that '{name}' moves, so that "
+                "joint will chatter. Give the `armature` that the policy was trained with."
             )

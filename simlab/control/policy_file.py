@@ -1,4 +1,4 @@
-"""The TOML file that says how a network sees a robot and drives it."""
+"""The policy file, a TOML file that describes a network's observations and actions."""
 
 import hashlib
 from collections import Counter
@@ -18,39 +18,48 @@ from simlab.support.paths import PathLike
 
 POLICY_VERSION = 1
 NETWORK_LIMIT = 256 * MEGABYTE
-_OF_FRAME = ("angular_velocity", "gravity", "linear_velocity", "euler")
-_OF_JOINTS = ("joint_positions", "joint_velocities")
-_PHASES = ("phase_sin", "phase_cos")
-# The keys that each term takes beside `scale` and `lags`. It needs the first of them, if that has a !.
-_KEYS = (
-    dict.fromkeys(_OF_FRAME, "frame")
-    | {"command": "order", "joint_positions": "joints offsets", "joint_velocities": "joints"}
-    | dict.fromkeys(_PHASES, "!period_s offsets")
-    | {"last_action": "", "constant": "!values", "progress": "!duration_s"}
-)
-TERMS = tuple(_KEYS)
+# The keys that each term accepts beside `scale` and `lags`.
+_TERM_KEYS = {
+    "angular_velocity": ("frame",),
+    "gravity": ("frame",),
+    "linear_velocity": ("frame",),
+    "euler": ("frame",),
+    "command": ("order",),
+    "joint_positions": ("joints", "offsets"),
+    "joint_velocities": ("joints",),
+    "phase_sin": ("period_s", "offsets"),
+    "phase_cos": ("period_s", "offsets"),
+    "last_action": (),
+    "constant": ("values",),
+    "progress": ("duration_s",),
+}
+_REQUIRED_KEYS = ("period_s", "values", "duration_s")  # A term that accepts one of these needs it.
+TERMS = tuple(_TERM_KEYS)
 Speed = Literal["forward", "left", "turn"]
 SPEEDS: tuple[Speed, ...] = get_args(Speed)
 Gains = NonNegativeFloat | tuple[NonNegativeFloat, ...]
-_SOME = Field(min_length=1)
+_NOT_EMPTY = Field(min_length=1)
 
 
-class Term(Config):
+class ObservationTerm(Config):
+    """One quantity in a policy's observation vector."""
+
     term: str
-    """What the network gets: one of the terms in gaits.md."""
+    """The name of the quantity, such as `gravity`, `command` or `joint_positions`."""
     scale: float | tuple[float, ...] = 1.0
-    """A factor, or one for each value."""
-    lags: Annotated[tuple[Annotated[int, Field(ge=0, le=1000)], ...], _SOME] = (0,)
-    """The values of that many calls ago, in this order."""
+    """The factor on the values, as one number or one for each value."""
+    lags: Annotated[tuple[Annotated[int, Field(ge=0, le=1000)], ...], _NOT_EMPTY] = (0,)
+    """The ages of the values to include, in calls of the network and in this order."""
     frame: str = "base"
-    """For a velocity, `gravity` or `euler`: the frame that it is of, and in whose axes."""
+    """The frame that a velocity, `gravity` or `euler` describes. Vectors are in its axes."""
     period_s: PositiveFloat | None = None
     """The period of `phase_sin` or `phase_cos` (s)."""
-    offsets: Annotated[tuple[float, ...], _SOME] = (0.0,)
-    """Of a phase, in periods. Of `joint_positions`, in place of the default angles (rad)."""
+    offsets: Annotated[tuple[float, ...], _NOT_EMPTY] = (0.0,)
+    """For a phase, its offsets in periods. For `joint_positions`, the angles to subtract in place of
+    the default angles (rad)."""
     joints: tuple[str, ...] = ()
-    """For a joint term, others than the driven ones."""
-    order: Annotated[tuple[Speed, ...], _SOME] = SPEEDS
+    """The joints that a joint term observes. The default is the joints that the policy drives."""
+    order: Annotated[tuple[Speed, ...], _NOT_EMPTY] = SPEEDS
     """The order of the speeds in `command`."""
     values: tuple[float, ...] = ()
     """The values of a `constant`."""
@@ -58,88 +67,105 @@ class Term(Config):
     """The time after which `progress` reaches 1 (s)."""
 
     @model_validator(mode="after")
-    def _sound(self) -> Self:
+    def _check_keys(self) -> Self:
         if self.term not in TERMS:
             raise unknown_name("term", self.term, TERMS)
-        own = _KEYS[self.term].lstrip("!").split()
-        if _KEYS[self.term].startswith("!") and not getattr(self, own[0]):
-            raise ValueError(f"{self.term} needs {own[0]}")
-        if idle := self.model_fields_set - {*own, "term", "scale", "lags"}:
-            raise ValueError(f"{self.term} takes no {min(idle)}")
+        accepted = _TERM_KEYS[self.term]
+        for key in accepted:
+            if key in _REQUIRED_KEYS and not getattr(self, key):
+                raise ValueError(f"{self.term} needs {key}")
+        if unused := self.model_fields_set - {*accepted, "term", "scale", "lags"}:
+            raise ValueError(f"{self.term} does not accept the key {min(unused)}")
         return self
 
     def size(self, driven: int) -> int:
-        """Of one value, whatever the lags."""
-        sizes = dict.fromkeys(_OF_JOINTS, len(self.joints) or driven)
-        sizes |= dict.fromkeys(_PHASES, len(self.offsets)) | {"last_action": driven, "progress": 1}
-        return (sizes | {"command": len(self.order), "constant": len(self.values)}).get(
-            self.term, 3
-        )
+        """Return the number of values at one instant, for a policy that drives `driven` joints."""
+        sizes = {
+            "joint_positions": len(self.joints) or driven,
+            "joint_velocities": len(self.joints) or driven,
+            "phase_sin": len(self.offsets),
+            "phase_cos": len(self.offsets),
+            "last_action": driven,
+            "progress": 1,
+            "command": len(self.order),
+            "constant": len(self.values),
+        }
+        return sizes.get(self.term, 3)
 
 
 class PolicySpec(Config):
+    """The contents of a policy file."""
+
     network: str
-    """The ONNX file, beside this one."""
+    """The path of the ONNX file, relative to the policy file."""
     rate_hz: Annotated[float, Field(ge=1, le=1000)]
-    """How often the network is called (Hz)."""
-    joints: Annotated[tuple[str, ...], Field(min_length=1)]
-    """Those that it drives, in the order of its actions."""
+    """The rate at which the network is called (Hz)."""
+    joints: Annotated[tuple[str, ...], _NOT_EMPTY]
+    """The joints that the policy drives, in the order of its actions."""
     default_angles: tuple[float, ...]
-    """The joints' targets for an action of zero (rad)."""
+    """The joint targets for an action of zero (rad)."""
     kp: Gains
-    """The joints' stiffness, as one number or one for each (N·m/rad)."""
+    """The joint stiffness, as one number or one for each joint (N·m/rad)."""
     kd: Gains
-    """The joints' damping, as one number or one for each (N·m·s/rad)."""
+    """The joint damping, as one number or one for each joint (N·m·s/rad)."""
     action_scale: float | tuple[float, ...]
-    """What an action of 1 adds to a target, as one number or one for each joint (rad)."""
+    """The change of a target for an action of 1, as one number or one for each joint (rad)."""
     action_clip: PositiveFloat | None = None
-    """The limit of an action, either side of zero."""
+    """The magnitude to which each action is clipped."""
     armature: Gains = 0.0
-    """Each rotor's inertia (kg·m²)."""
+    """The rotor inertia, as one number or one for each joint (kg·m²)."""
     history: Annotated[int, Field(ge=1, le=1000)] = 1
-    """How many of the last observations the network sees, oldest first."""
+    """The number of recent observations that the network sees, oldest first."""
     history_order: Literal["terms", "frames"] = "terms"
-    """Whether each term's values stay together, or each observation's."""
+    """Whether the history is grouped by term or by instant."""
     history_fill: Literal["first", "zeros"] = "first"
-    """What stands for the time before the start."""
+    """Whether the history starts with copies of the first observation or with zeros."""
     start_angles: tuple[float, ...] | None = None
-    """Where the joints begin (rad). By default at `default_angles`."""
+    """The initial joint positions (rad). The default is `default_angles`."""
     torque_limits: Gains | None = None
-    """The joints' torque limits, in place of the model's (N·m)."""
+    """The joint torque limits, which replace the model's (N·m)."""
     observation_clip: PositiveFloat | None = None
-    """The limit of the network's input, either side of zero."""
+    """The magnitude to which each value of the network's input is clipped."""
     action_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """How late a target reaches the joints (s)."""
+    """The delay with which a target reaches the joints (s)."""
     scripted: bool = False
-    """Whether a scenario's script makes the network's input."""
-    observations: tuple[Term, ...] = ()
-    """The terms that the network sees, in order."""
+    """Whether a scenario script builds the network's input."""
+    observations: tuple[ObservationTerm, ...] = ()
+    """The terms of the observation vector, in order."""
 
     @model_validator(mode="after")
-    def _sizes_agree(self) -> Self:
-        count, (name, times) = len(self.joints), Counter(self.joints).most_common(1)[0]
-        if times > 1:
-            raise ValueError(f"joints: '{name}' is listed {times} times")
+    def _check_sizes(self) -> Self:
+        name, occurrences = Counter(self.joints).most_common(1)[0]
+        if occurrences > 1:
+            raise ValueError(f"joints: '{name}' is listed {occurrences} times")
         if not (self.observations or self.scripted):
-            raise ValueError("give the observations")
-        each_joints = "default_angles start_angles kp kd action_scale armature torque_limits"
-        for key in each_joints.split():
-            if np.shape(values := getattr(self, key)) not in ((), (count,)):
+            raise ValueError("a policy that is not scripted needs observations")
+        count = len(self.joints)
+        gains = ("kp", "kd", "action_scale", "armature", "torque_limits")
+        for key in ("default_angles", "start_angles", *gains):
+            values = getattr(self, key)
+            if np.shape(values) not in ((), (count,)):
                 raise ValueError(f"{key} has {len(values)} numbers for {count} joints")
-        for each in self.observations:
-            if np.shape(each.scale) not in ((), (each.size(count),)):
-                raise ValueError(f"the scale of {each.term} is one number or {each.size(count)}")
-            given = each.term == "joint_positions" and "offsets" in each.model_fields_set
-            if given and len(each.offsets) != each.size(count):
-                raise ValueError(f"the offsets of {each.term} are {each.size(count)} numbers")
+        for term in self.observations:
+            size = term.size(count)
+            if np.shape(term.scale) not in ((), (size,)):
+                raise ValueError(f"the scale of {term.term} must be one number or {size} numbers")
+            has_offsets = term.term == "joint_positions" and "offsets" in term.model_fields_set
+            if has_offsets and len(term.offsets) != size:
+                raise ValueError(f"the offsets of {term.term} must be {size} numbers")
         return self
 
 
 class Policy(InputFile):
-    """A policy file and its network, checked against each other.
+    """A policy file and its ONNX network, which are checked against each other.
 
     Args:
         path: The policy's TOML file.
+
+    Attributes:
+        spec: The contents of the file.
+        joints: The names of all joints that the policy drives or observes.
+        digest: A hash of the settings and the network.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -149,14 +175,16 @@ class Policy(InputFile):
         table = read_toml(path)
         check_version(table.pop("format_version", 1), POLICY_VERSION, path)
         self.spec = validate(PolicySpec, table, path)
-        seen = (name for term in self.spec.observations for name in term.joints)
-        self.joints = tuple(dict.fromkeys([*self.spec.joints, *seen]))
+        observed = [name for term in self.spec.observations for name in term.joints]
+        self.joints = tuple(dict.fromkeys([*self.spec.joints, *observed]))
         self._network_path = path.parent / self.spec.network
         check_readable(self._network_path, NETWORK_LIMIT)
-        self._data = self._network_path.read_bytes()
+        self._network_data = self._network_path.read_bytes()
+        # Datasets of older releases store this digest, so it must not change. It depends on the names,
+        # the order and the defaults of the fields of `PolicySpec` and `ObservationTerm`.
         settings = self.spec.model_dump_json(exclude={"network"}, exclude_defaults=True)
-        self.digest = hashlib.sha256(settings.encode() + self._data).hexdigest()
-        self._check_sizes()
+        self.digest = hashlib.sha256(settings.encode() + self._network_data).hexdigest()
+        self._check_network()
 
     @property
     def referenced_files(self) -> dict[str, Path]:
@@ -164,35 +192,42 @@ class Policy(InputFile):
         return {"network": self._network_path}
 
     def network(self, other: PathLike | None = None) -> Network:
-        """A new one, whose recurrent state is zero. Call it with an array to get an array.
+        """Return a new instance of the network, with a recurrent state of zero.
+
+        Call the instance with an input array to get an output array.
 
         Args:
-            other: Another ONNX file beside the policy's, such as an encoder.
+            other: Another ONNX file to load instead, such as an encoder. The path is relative to the
+                policy file.
         """
         if other is None:
-            return Network(self._data, str(self._network_path))
-        check_readable(path := self.path.parent / other, NETWORK_LIMIT)
+            return Network(self._network_data, str(self._network_path))
+        path = self.path.parent / other
+        check_readable(path, NETWORK_LIMIT)
         return Network(path.read_bytes(), str(path))
 
-    def _check_sizes(self) -> None:
-        spec, network, count = self.spec, self.network(), len(self.spec.joints)
+    def _check_network(self) -> None:
+        spec, network = self.spec, self.network()
         if network.forgets:
             warn(
                 f"{self._network_path}: its recurrent layer sees one step and takes no state, so "
-                "it has no memory. If that was kept in buffers, export a module whose "
+                "it has no memory. If the state was kept in buffers, export a module whose "
                 "forward(obs, h, c) returns (action, h, c)."
             )
-        sizes = [(each.term, each.size(count) * len(each.lags)) for each in spec.observations]
-        given = spec.history * sum(size for _, size in sizes)
-        if given != network.observations and not spec.scripted:
-            parts = " + ".join(f"{term} {size}" for term, size in sizes)
-            times = f", times a history of {spec.history}" * (spec.history > 1)
+        joint_count = len(spec.joints)
+        sizes = [(term.term, term.size(joint_count) * len(term.lags)) for term in spec.observations]
+        total = spec.history * sum(size for _, size in sizes)
+        if total != network.observations and not spec.scripted:
+            breakdown = " + ".join(f"{term} {size}" for term, size in sizes)
+            if spec.history > 1:
+                breakdown += f", times a history of {spec.history}"
             raise InputError(
-                f"{self.path}: observations: the network expects {network.observations} numbers, and "
-                f"these are {given} ({parts}{times})."
+                f"{self.path}: observations: the network expects {network.observations} numbers, but "
+                f"the terms give {total} ({breakdown})."
             )
-        if (actions := len(network(np.zeros(network.observations)))) != count:
+        action_count = len(network(np.zeros(network.observations)))
+        if action_count != joint_count:
             raise InputError(
-                f"{self.path}: joints: the network expects {actions}, one for each of its actions, and "
-                f"{count} are listed."
+                f"{self.path}: joints: the network has {action_count} actions, but {joint_count} "
+                "joints are listed."
             )

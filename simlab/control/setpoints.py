@@ -1,4 +1,4 @@
-"""Asking a controller for its command, and checking that."""
+"""Setpoints, which are a controller's command after it has been validated and completed."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,16 @@ from simlab.errors import InputError, SimlabError
 from simlab.support.arrays import Array
 from simlab.support.scripts import describe_exception
 
+# The fields of a command that may be one number for all joints, and that must not be negative.
+_GAIN_FIELDS = ("kp", "kd", "armature", "torque_limits")
+
 
 @dataclass(frozen=True)
 class Setpoints:
-    """A command with a number for every joint. Those that are `servoed` get no other torque."""
+    """A `Command` in which every field has one value for each joint.
+
+    `limits` are the torque limits. A joint with `is_servo` is a stiff servo, and gets no other torque.
+    """
 
     positions: Array
     velocities: Array
@@ -22,63 +28,74 @@ class Setpoints:
     kd: Array
     armature: Array
     limits: Array
-    servoed: Array
+    is_servo: Array
 
     def torques_at(self, positions: Array, velocities: Array) -> Array:
-        pull = self.kp * (self.positions - positions) + self.kd * (self.velocities - velocities)
-        return (self.torques + pull).clip(-self.limits, self.limits) * ~self.servoed
+        """Return the limited feedforward plus PD torques (N·m), with zero for the stiff servos."""
+        pd = self.kp * (self.positions - positions) + self.kd * (self.velocities - velocities)
+        return (self.torques + pd).clip(-self.limits, self.limits) * ~self.is_servo
 
 
-def torque_limits(body: Body) -> Array:
-    """The URDF's, but at least weight × leg length, since many URDFs hold placeholders."""
+def default_torque_limits(body: Body) -> Array:
+    """Return the URDF's limits, raised to weight × leg length because many are placeholders."""
     return np.maximum([joint.effort for joint in body.joints], body.weight * body.leg_length)
 
 
-def ask(controller: Controller, state: BodyState, limits: Array) -> Setpoints:
-    when, count = f"at t = {state.time:.3f} s the controller", len(limits)
+def query_controller(controller: Controller, state: BodyState, torque_limits: Array) -> Setpoints:
+    """Call a controller and validate its command. `torque_limits` apply if it gives none."""
+    where = f"at t = {state.time:.3f} s the controller"
     try:
         command = controller(state)
     except SimlabError:
         raise
     except Exception as error:
-        raise InputError(f"{when} raised {describe_exception(error)}") from error
-
-    def numbers(name: str, default: float = 0.0, gain: bool = False) -> Array:
-        given = getattr(command, name)
-        if given is None:
-            return np.full(count, default)
-        try:
-            values = np.array(given, dtype=float)
-        except (TypeError, ValueError):
-            values = np.empty(0)
-        if gain and not values.ndim:
-            values = np.full(count, values)
-        valid = np.isfinite(values) | (name == "kp")
-        if values.shape != (count,) or not (valid & (values >= 0) if gain else valid).all():
-            also = ", or one for all, from 0 up" if gain else ""
-            raise InputError(f"{when}'s {name} are not {count} finite numbers{also}.")
-        return values
-
-    if not isinstance(command, Command) or not _complete(command):
+        raise InputError(f"{where} raised {describe_exception(error)}") from error
+    if not isinstance(command, Command) or not _is_complete(command):
         raise InputError(
-            "a controller must return a simlab.Command with either positions or torques. Both "
-            "together take the gains kp or kd, and kp takes positions."
+            "a controller must return a simlab.Command with either positions or torques. To give "
+            "both, also give kp or kd. A command with kp needs positions."
         )
-    stiff = command.kp is None and command.kd is None and command.torques is None
-    kp = numbers("kp", np.inf if stiff else 0.0, gain=True)
+    count = len(torque_limits)
+
+    def read(name: str, default: float = 0.0) -> Array:
+        value = getattr(command, name)
+        return np.full(count, default) if value is None else _to_array(value, name, count, where)
+
+    positions_only = command.kp is None and command.kd is None and command.torques is None
+    kp = read("kp", default=np.inf if positions_only else 0.0)
+    is_servo = np.isinf(kp)
     return Setpoints(
-        numbers("positions"),
-        numbers("velocities"),
-        numbers("torques"),
-        np.where(np.isinf(kp), 0.0, kp),
-        numbers("kd", gain=True),
-        numbers("armature", gain=True),
-        limits if command.torque_limits is None else numbers("torque_limits", gain=True),
-        np.isinf(kp),
+        positions=read("positions"),
+        velocities=read("velocities"),
+        torques=read("torques"),
+        kp=np.where(is_servo, 0.0, kp),
+        kd=read("kd"),
+        armature=read("armature"),
+        limits=torque_limits if command.torque_limits is None else read("torque_limits"),
+        is_servo=is_servo,
     )
 
 
-def _complete(command: Command) -> bool:
+def _is_complete(command: Command) -> bool:
     if command.kp is not None:
         return command.positions is not None
     return command.kd is not None or (command.positions is None) != (command.torques is None)
+
+
+def _to_array(value: object, name: str, count: int, where: str) -> Array:
+    """Convert the field `name` of a command to `count` valid numbers, or raise an error."""
+    try:
+        values = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if name in _GAIN_FIELDS:
+        if values.ndim == 0:
+            values = np.full(count, values)
+        valid = (values >= 0) & (np.isfinite(values) | (name == "kp"))  # kp may be infinite.
+        expected = f"one or {count} finite numbers that are not negative"
+    else:
+        valid = np.isfinite(values)
+        expected = f"{count} finite numbers"
+    if values.shape != (count,) or not valid.all():
+        raise InputError(f"{where}'s {name} must be {expected}.")
+    return values

@@ -9,7 +9,7 @@ from scipy.linalg import solve_banded
 
 from simlab.bodies.body import Body
 from simlab.errors import InputError, UnreachableError
-from simlab.motion.dynamics import required_forces
+from simlab.motion.dynamics import compute_required_forces
 from simlab.motion.relaxed_ik import MARGIN, FittedBody
 from simlab.motion.solver import Solver
 from simlab.motion.trajectory import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
@@ -134,7 +134,7 @@ def friction_needed(body: Body, motion: Plan) -> float:
         body: The robot or human.
         motion: The plan.
     """
-    force = required_forces(body, motion)[0]
+    force = compute_required_forces(body, motion)[0]
     return float(np.max(np.hypot(force[:, 0], force[:, 1]) / force[:, 2]))
 
 
@@ -173,6 +173,6 @@ def pendulum(zmp: Array, height: float) -> Array:
 
 
 def _pressure_error(body: Body, candidate: Plan, zmp: Array) -> Array:
-    wrench, _ = required_forces(body, candidate)
+    wrench, _ = compute_required_forces(body, candidate)
     torque = wrench[:, 3:] + np.cross(candidate.base_position - zmp, wrench[:, :3])
     return np.column_stack([-torque[:, 1], torque[:, 0]]) / body.weight

@@ -11,7 +11,7 @@ from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 
-class SmoothPlan:
+class PlanSpline:
     """Cubic splines through a plan. `joints(t, n)` is an nth derivative."""
 
     def __init__(self, plan: Plan) -> None:
@@ -48,7 +48,7 @@ def pinocchio_state(base: Motion, joints: Array, speeds: Array) -> tuple[Array, 
     return np.concatenate(configuration, axis=-1), np.concatenate([*twist, speeds], axis=-1)
 
 
-def least_foot_moment(body: Body) -> float:
+def min_foot_inertia(body: Body) -> float:
     """Under a foot with less inertia (kg·m²) a contact solver chatters. Real ankles' gears have it."""
     return 6e-4 * body.mass * body.leg_length**2
 
@@ -59,23 +59,25 @@ def dynamics_model(body: Body) -> tuple[pin.Model, pin.Data]:
     return model, model.createData()
 
 
-def simulated_model(body: Body, armature: Array | None = None) -> tuple[pin.Model, pin.Data]:
+def inflated_dynamics_model(
+    body: Body, armature: Array | None = None
+) -> tuple[pin.Model, pin.Data]:
     """With the inertia that the simulation adds to the feet, and to each link for its joint's rotor."""
     model, feet = dynamics_model(body)[0], [body.mount(sole)[0] - 1 for sole in SOLES]
     for joint in range(len(body.joints)):
         link = model.inertias[joint + 2]
         moments, axes = np.linalg.eigh(link.inertia)
-        moments = np.maximum(moments, least_foot_moment(body) * (joint in feet))
+        moments = np.maximum(moments, min_foot_inertia(body) * (joint in feet))
         link.inertia = axes * (moments + (0 if armature is None else armature[joint])) @ axes.T
     return model, model.createData()
 
 
-def required_forces(body: Body, plan: Plan) -> tuple[Array, Array]:
+def compute_required_forces(body: Body, plan: Plan) -> tuple[Array, Array]:
     """Inverse dynamics with no contact: the wrench that the ground must supply, and joint torques.
 
     The wrench is in world axes and about the base's origin.
     """
-    smooth, step = SmoothPlan(plan), 1e-4
+    smooth, step = PlanSpline(plan), 1e-4
 
     def state(time: Array) -> tuple[Array, Array]:
         return pinocchio_state(smooth.base(time), smooth.joints(time), smooth.joints(time, 1))
@@ -88,3 +90,15 @@ def required_forces(body: Body, plan: Plan) -> tuple[Array, Array]:
         forces[k] = pin.rnea(model, data, *each)
     wrench = rotate(plan.base_rotation[:, None], forces[:, :6].reshape(-1, 2, 3))
     return wrench.reshape(-1, 6), forces[:, 6:]
+
+
+def planned_sole_poses(body: Body, plan: Plan) -> Motion:
+    """Return the world poses of both soles at the plan's instants. The velocities are zero."""
+    zeros = np.zeros_like(plan.base_position)
+    base = Motion(plan.base_position, plan.base_rotation, zeros, zeros)
+    return base.carry(body.kinematics(SOLES, plan.joints))
+
+
+def planned_centre_of_mass(body: Body, plan: Plan) -> Array:
+    """Return the world position of the centre of mass (m) at the plan's instants."""
+    return plan.base_position + rotate(plan.base_rotation, body.centre_of_mass(plan.joints))

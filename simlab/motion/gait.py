@@ -7,8 +7,8 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import se3, so3
-from simlab.motion.edges import on_edges
 from simlab.motion.foot_roll import roll_step
+from simlab.motion.sole_rolling import lacks_lateral_support
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.motion.trajectory import (
     TaskSpaceTrajectory,
@@ -57,7 +57,9 @@ class Gait:
         """
         leg = body.leg_length
         scaled = cls(round(0.2 * leg, 3), round(1.13 * leg**0.5, 2), round(0.03 * leg, 3))
-        if on_edges(body):  # it topples sideways during each step, so steps are quick and narrow
+        if lacks_lateral_support(
+            body
+        ):  # it topples sideways during each step, so steps are quick and narrow
             width = max(min(stance_width(body) - 0.05 * leg, 0.2 * leg), narrowest_stance(body))
             quick = {"step_length": round(0.12 * leg, 3), "step_time": round(0.55 * leg**0.5, 2)}
             scaled = replace(scaled, **quick, width=round(width, 3))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.motion.dynamics import required_forces
+from simlab.motion.dynamics import compute_required_forces
 from simlab.motion.smoothing import blurred, inside
 from simlab.motion.trajectory import Playback
 from simlab.support.arrays import Array, rms, rotate, rotate_inverse
@@ -15,7 +15,7 @@ _TILTED = 2e-3  # rad, at which only an edge of the sole touches
 
 def loaded(body: Body, plan: Playback, position: Array, rotation: Array, stance: Array) -> Playback:
     """With the pressure as near to the zero-moment point as the soles that touch the floor allow."""
-    needed = required_forces(body, plan)[0]
+    needed = compute_required_forces(body, plan)[0]
     force = needed[:, :3]
     moment = needed[:, 3:] + np.cross(plan.base_position, force)  # about the origin
     under = plan.base_position * (1, 1, 0)
@@ -48,7 +48,7 @@ def loaded(body: Body, plan: Playback, position: Array, rotation: Array, stance:
 
 def inconsistency(body: Body, plan: Playback) -> tuple[float, float]:
     """RMS of the force and the moment that the feet do not supply, over weight and leg length."""
-    needed = required_forces(body, plan)[0]
+    needed = compute_required_forces(body, plan)[0]
     forces = plan.load[..., None] * needed[:, None, :3]
     moment = needed[:, 3:] - np.cross(
         plan.pressure_points - plan.base_position[:, None], forces

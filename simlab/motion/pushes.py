@@ -7,7 +7,7 @@ import pinocchio as pin
 
 from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
-from simlab.motion.dynamics import SmoothPlan, dynamics_model, pinocchio_state
+from simlab.motion.dynamics import PlanSpline, dynamics_model, pinocchio_state
 from simlab.motion.trajectory import Plan
 from simlab.support.arrays import rotate
 
@@ -67,7 +67,7 @@ def rocking_push(
         strength: Its share of the energy that would topple the body.
         duration: How long it lasts (s).
     """
-    base, joints = SmoothPlan(standing).base(standing.time[:1]), standing.joints[:1]
+    base, joints = PlanSpline(standing).base(standing.time[:1]), standing.joints[:1]
     model, data = dynamics_model(body)
     pin.ccrba(model, data, *(each[0] for each in pinocchio_state(base, joints, 0 * joints)))
     soles = base.carry(body.kinematics(SOLES, joints))[0]

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
-from simlab.motion.edges import lower_edge
+from simlab.motion.sole_rolling import contact_edge_y
 from simlab.motion.solver import Solver
 from simlab.motion.trajectory import PLAN_RATE_HZ, TaskSpaceTrajectory
 from simlab.support.arrays import Array, rotate, transposed
@@ -66,7 +66,7 @@ class FittedBody(Solver):
         """By how much each free sole has rolled from its target, and the point that it rolls on."""
         turn = transposed(self._moves.sole_rotation[rows]) @ soles
         roll = np.arctan2(turn[..., 2, 1], turn[..., 1, 1]) * self._rolling
-        edge = lower_edge(self._body, roll) * self._rolling
+        edge = contact_edge_y(self._body, roll) * self._rolling
         return roll, edge[..., None] * [0, 1, 0]
 
     def _step(self, rows: slice, com: Array) -> float:

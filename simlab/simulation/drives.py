@@ -1,86 +1,106 @@
-"""What drives the joints. Each drive's `commands` sets the motors for one tick per iteration."""
+"""Drives, which command the joints from a plan or from a controller.
+
+A drive's `commands` is a generator that sets the motors for one tick per iteration.
+"""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.control.balance import BALANCE_RATE_HZ, BalanceController, needs_feedback
+from simlab.control.balance_controller import BALANCE_RATE_HZ, BalanceController, needs_feedback
+from simlab.control.com_controller import CentreOfMassController
 from simlab.control.interface import TICK_RATE_HZ, BodyState, Controller
-from simlab.control.setpoints import ask
-from simlab.control.soft_ankles import SoftAnkles
-from simlab.control.torque_control import CentreOfMassController
-from simlab.motion.dynamics import SmoothPlan
+from simlab.control.setpoints import query_controller
+from simlab.control.soft_ankle_controller import SoftAnkleController
+from simlab.motion.dynamics import PlanSpline
 from simlab.motion.trajectory import Plan
 from simlab.simulation.engine import Engine
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 
-Sight = Callable[[float], BodyState]  # what a controller is shown at a time, in place of the truth
-
 
 class Servos:
-    """Stiff position servos that follow the plan."""
+    """A drive that tracks a plan's joint positions with stiff servos."""
 
     def __init__(self, engine: Engine, plan: Plan) -> None:
-        self._engine, self._smooth = engine, SmoothPlan(plan)
+        self._engine = engine
+        self._joints = PlanSpline(plan).joints
 
     def commands(self, ticks: range) -> Iterator[None]:
-        # A servo aims from the start of a tick, with the mean velocity over the tick.
+        """Target the planned position at each tick's start, and the mean velocity over the tick."""
         time = np.array(ticks) / TICK_RATE_HZ
-        before = self._smooth.joints(np.maximum(time - 1 / TICK_RATE_HZ, 0))
-        velocities = (self._smooth.joints(time) - before) * TICK_RATE_HZ
-        for targets in zip(before.tolist(), velocities.tolist(), strict=True):
-            self._engine.aim(*targets)
+        positions = self._joints(np.maximum(time - 1 / TICK_RATE_HZ, 0))
+        velocities = (self._joints(time) - positions) * TICK_RATE_HZ
+        for targets in zip(positions.tolist(), velocities.tolist(), strict=True):
+            self._engine.set_position_targets(*targets)
             yield
 
 
-class Controlled:
-    """A controller's commands, each held until its next call."""
+class ControllerDrive:
+    """A drive that calls a controller at its rate, and holds each command until the next call.
+
+    Args:
+        engine: The engine to command.
+        controller: The controller.
+        scene: The scene, which gives the rate of any controller but the balance controller.
+        torque_limits: The limits (N·m) for a command that gives none.
+        estimate_state: Returns the state that the controller sees at a time. By default the
+            controller sees the true state.
+    """
 
     def __init__(
         self,
         engine: Engine,
         controller: Controller,
         scene: Scene,
-        limits: Array,
-        sight: Sight | None,
+        torque_limits: Array,
+        estimate_state: Callable[[float], BodyState] | None,
     ) -> None:
-        self._engine, self._controller, self._limits = engine, controller, limits
-        built_in = isinstance(controller, BalanceController)
-        self._rate_hz = BALANCE_RATE_HZ if built_in else scene.control_rate_hz
-        # An estimate is as new as the last tick, so its controller is called just after a sample's.
-        self._sight, self._lag, self._calls = sight or engine.state, int(sight is not None), 0
+        self._engine = engine
+        self._controller = controller
+        self._torque_limits = torque_limits
+        balances = isinstance(controller, BalanceController)
+        self._rate_hz = BALANCE_RATE_HZ if balances else scene.control_rate_hz
+        self._read_state = estimate_state or engine.read_state
+        # An estimate includes only finished ticks, so its controller runs one tick after a sample.
+        self._delay_ticks = 1 if estimate_state else 0
+        self._calls = 0
 
     def commands(self, ticks: range) -> Iterator[Array]:
-        """Gives the joints' targets."""
+        """Command each tick, and yield its joint position targets."""
         for tick in ticks:
-            if max(tick - self._lag, 0) * self._rate_hz >= self._calls * TICK_RATE_HZ:
-                state = self._sight(max(tick / TICK_RATE_HZ - 1 / TICK_RATE_HZ, 0.0))
-                self.asked = ask(self._controller, state, self._limits)
-                self._engine.obey(self.asked)
+            if max(tick - self._delay_ticks, 0) * self._rate_hz >= self._calls * TICK_RATE_HZ:
+                state = self._read_state(max(tick / TICK_RATE_HZ - 1 / TICK_RATE_HZ, 0.0))
+                self.setpoints = query_controller(self._controller, state, self._torque_limits)
+                self._engine.set_pd_command(self.setpoints)
                 self._calls += 1
-            yield self.asked.positions
+            yield self.setpoints.positions
 
 
 def uses_balance_feedback(body: Body, scene: Scene) -> bool:
-    """Whether the balance feedback tracks its plan."""
+    """Return whether the `BalanceController` tracks the scene's plan."""
     if scene.controller or not scene.plan:
         return False
-    on_edges = scene.torque_control and body.rolling_soles.any()
-    return bool(scene.feedback or on_edges or needs_feedback(body, scene.plan))
+    torque_control_on_edges = scene.torque_control and body.rolling_soles.any()
+    return bool(scene.feedback or torque_control_on_edges or needs_feedback(body, scene.plan))
 
 
-def controller_for(body: Body, scene: Scene, heavy_feet: bool = True) -> Controller | None:
-    """The scene's own, the built-in one that tracks its plan, or None where servos do."""
+def select_controller(
+    body: Body, scene: Scene, inflate_foot_inertia: bool = True
+) -> Controller | None:
+    """Return the scene's controller, a built-in one for its plan, or None if servos track it."""
     if scene.controller or not scene.plan:
         return scene.controller
     if uses_balance_feedback(body, scene):
-        return BalanceController(body, scene.plan, scene.terrain, heavy_feet)
+        return BalanceController(body, scene.plan, scene.terrain, inflate_foot_inertia)
     if scene.soft_ankles:
-        return SoftAnkles(body, scene.plan)
-    return CentreOfMassController(body, scene.plan) if scene.torque_control else None
+        return SoftAnkleController(body, scene.plan)
+    if scene.torque_control:
+        return CentreOfMassController(body, scene.plan)
+    return None
 
 
 def has_state_feedback(body: Body, scene: Scene) -> bool:
-    return not isinstance(controller_for(body, scene), SoftAnkles | None)
+    """Return whether the scene is driven by a controller that reacts to the body's state."""
+    return not isinstance(select_controller(body, scene), SoftAnkleController | None)

@@ -1,4 +1,8 @@
-"""What a physics engine does. All else about a simulation is written once, for any engine."""
+"""The interface that every physics engine implements, and the registry of engines.
+
+Everything else in a simulation is written once, against this interface. A tick is one physics step
+of 1 / `TICK_RATE_HZ` seconds.
+"""
 
 from contextlib import AbstractContextManager
 from importlib import import_module
@@ -8,51 +12,86 @@ from simlab.control.interface import BodyState
 from simlab.control.setpoints import Setpoints
 from simlab.errors import unknown_name
 from simlab.motion.poses import Pose
+from simlab.records.motion import Motion
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 from simlab.support.extras import import_extra
 
-ENGINES = {"pybullet": "bullet", "mujoco": "mujoco"}  # and their folders
-SERVO_RATE = 100.0  # 1/s: a stiff servo moves at its target's velocity, plus this times its miss
+# The name of each engine, and the subpackage that implements it.
+ENGINES = {"pybullet": "bullet", "mujoco": "mujoco"}
+# A stiff servo moves at its target's velocity plus this gain (1/s) times its position error.
+SERVO_GAIN = 100.0
 
 
-class Ticks(NamedTuple):
-    """The state after each of some ticks, in the world, and the forces that acted during it."""
+class StateLog(NamedTuple):
+    """The world-frame state after each of N ticks, and the forces that acted during the tick.
+
+    Attributes:
+        position: Base position (m), shape (N, 3).
+        rotation: Base orientation, shape (N, 3, 3).
+        velocity: Base velocity (m/s), shape (N, 3).
+        angular_velocity: Base angular velocity (rad/s), shape (N, 3).
+        joints: Joint positions, velocities and torques, shape (N, 3, joints).
+        sole_positions: Left and right sole positions (m), shape (N, 2, 3).
+        sole_rotations: Left and right sole orientations, shape (N, 2, 3, 3).
+        ground_wrenches: The force on each foot and its torque about the world's origin, shape
+            (N, 2, 6).
+    """
 
     position: Array
     rotation: Array
     velocity: Array
     angular_velocity: Array
-    joints: Array  # (tick, 3, joint): positions, velocities and torques
+    joints: Array
     sole_positions: Array
     sole_rotations: Array
-    ground: Array  # (tick, 2, 6): the force on each foot, and its torque about the world's origin
+    ground_wrenches: Array
+
+    @property
+    def base(self) -> Motion:
+        """The pose and velocity of the base."""
+        return Motion(self.position, self.rotation, self.velocity, self.angular_velocity)
 
 
 class Engine(Protocol):
-    """A body on its ground. Its drives keep to the last `aim` or `obey`."""
+    """A physics simulation of one body on its terrain.
 
-    armature: Array  # that which it has added to the links, for want of rotors
+    The joints follow the most recent command, whichever of the two setters gave it.
 
-    def aim(self, positions: list[float], velocities: list[float]) -> None:
-        """Every joint is a stiff servo."""
+    Attributes:
+        added_link_inertia: The inertia (kg·m²) that the engine has added to each joint's link because
+            it cannot model rotor inertia.
+    """
 
-    def obey(self, setpoints: Setpoints) -> None: ...
+    added_link_inertia: Array
+
+    def set_position_targets(self, positions: list[float], velocities: list[float]) -> None:
+        """Make every joint a stiff servo that tracks the given position and velocity."""
+
+    def set_pd_command(self, setpoints: Setpoints) -> None:
+        """Apply a controller's command, which may mix stiff servos with PD torque control."""
 
     def step(self, push: list[float]) -> None:
-        """One tick, with a force on the base's centre of mass."""
+        """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
 
-    def state(self, time: float) -> BodyState: ...
+    def read_state(self, time: float) -> BodyState:
+        """Return the current state, with `time` as its timestamp."""
 
-    def take(self) -> Ticks:
-        """Those since the last call, of which there is at least one."""
+    def drain_log(self) -> StateLog:
+        """Return and forget the ticks since the last call. There must be at least one."""
 
-    def review(self, time: float, spin: float) -> None:
-        """Called twice a second, with the fastest that the base has lately turned (rad/s)."""
+    def update_contact_settings(self, time: float, peak_angular_speed: float) -> None:
+        """Adapt the contact model to the motion. The runner calls this twice a second.
+
+        Args:
+            time: The simulation time (s).
+            peak_angular_speed: The base's highest angular speed since the last call (rad/s).
+        """
 
 
 def check_engine(name: str) -> None:
+    """Raise an error if the engine is unknown or not installed."""
     if name not in ENGINES:
         raise unknown_name("engine", name, ENGINES)
     if name == "mujoco":
@@ -60,9 +99,12 @@ def check_engine(name: str) -> None:
 
 
 def open_engine(
-    machine: Plant, scene: Scene, start: Pose, coupled: bool
+    plant: Plant, scene: Scene, start: Pose, couple_joints: bool
 ) -> AbstractContextManager[Engine]:
-    """With `coupled`, mimic joints are geared to their leaders."""
-    module = import_module(f"simlab.simulation.{ENGINES[machine.engine]}.engine")
-    engine: AbstractContextManager[Engine] = module.opened(machine, scene, start, coupled)
+    """Start the plant's engine, with the body at rest in the pose `start`.
+
+    With `couple_joints`, a constraint gears each mimic joint to the joint that it follows.
+    """
+    module = import_module(f"simlab.simulation.{ENGINES[plant.engine]}.engine")
+    engine: AbstractContextManager[Engine] = module.start_engine(plant, scene, start, couple_joints)
     return engine

@@ -1,58 +1,74 @@
-"""When a body counts as fallen."""
-
-from collections.abc import Callable
+"""Detection of a fall, and a description of it for the error message."""
 
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.motion.dynamics import SmoothPlan
+from simlab.motion.dynamics import PlanSpline
 from simlab.motion.poses import standing_pose
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, transposed
 
-# The base's tilt, and its drop in leg lengths: from the plan or, without one, from standing.
-_OFF_PLAN = (np.radians(35.0), 0.4)
-_OFF_STANDING = (np.radians(60.0), 0.6)
-_OFTEN = 0.05  # of the time
+# The base's tilt (rad) and drop (leg lengths) at which a body counts as fallen.
+_MAX_TILT_FROM_PLAN, _MAX_DROP_FROM_PLAN = np.radians(35.0), 0.4
+_MAX_TILT_FROM_STANDING, _MAX_DROP_FROM_STANDING = np.radians(60.0), 0.6
+# A joint counts as saturated within this distance (rad) of a limit, or above this share of its torque.
+_LIMIT_MARGIN, _SATURATED_TORQUE = 0.01, 0.98
+_MIN_SATURATED_FRACTION = 0.05  # of the time, for a joint to be listed
+_MAX_LISTED_JOINTS = 6
 
 
-def fall_detector(body: Body, scene: Scene) -> Callable[[Array, Motion], float | None]:
-    """A function from some instants and the base's motion to the first at which it has fallen."""
-    planned = SmoothPlan(scene.plan) if scene.plan else None
-    tilt, depth = _OFF_PLAN if planned else _OFF_STANDING
-    standing = standing_pose(body)
+class FallDetector:
+    """A test of the base's tilt and height against the plan or, without one, the standing pose."""
 
-    def fall_time(time: Array, base: Motion) -> float | None:
-        if planned:
-            rotation = planned.rotation(time)
-            drop = planned.position(time)[:, 2] - base.position[:, 2]
+    def __init__(self, body: Body, scene: Scene) -> None:
+        self._plan = PlanSpline(scene.plan) if scene.plan else None
+        self._standing = standing_pose(body)
+        self._terrain = scene.terrain
+        self._leg_length = body.leg_length
+
+    def find_fall(self, time: Array, base: Motion) -> float | None:
+        """Return the first of the given times at which the body has fallen, or None."""
+        if self._plan:
+            max_tilt, max_drop = _MAX_TILT_FROM_PLAN, _MAX_DROP_FROM_PLAN
+            reference = self._plan.rotation(time)
+            drop = self._plan.position(time)[:, 2] - base.position[:, 2]
         else:
-            rotation = standing.rotation
-            drop = standing.position[2] - scene.terrain.clearance(base.position)
-        up = (base.rotation @ transposed(rotation))[:, 2, 2]
-        upright = (up > np.cos(tilt)) & (drop < depth * body.leg_length)
+            max_tilt, max_drop = _MAX_TILT_FROM_STANDING, _MAX_DROP_FROM_STANDING
+            reference = self._standing.rotation
+            drop = self._standing.position[2] - self._terrain.clearance(base.position)
+        cos_tilt = (base.rotation @ transposed(reference))[:, 2, 2]
+        upright = (cos_tilt > np.cos(max_tilt)) & (drop < max_drop * self._leg_length)
         return None if upright.all() else float(time[np.argmin(upright)])
 
-    return fall_time
 
-
-def what_was_seen(body: Body, truth: Truth, until: float, limits: Array) -> str:
-    """Of a fall under a user's controller, for its message. `limits` are of the torques."""
-    rows = truth.time <= until
-    assert truth.joint_positions is not None and truth.joint_torques is not None
-    angles, torques = truth.joint_positions[rows], np.abs(truth.joint_torques[rows])
+def describe_fall(body: Body, truth: Truth, fall_time: float, torque_limits: Array) -> str:
+    """Describe how the body fell and which joints saturated, to help debug a user's controller."""
+    rows = truth.time <= fall_time
     x, y, z = (truth.base.rotation[rows][-1] @ truth.base.rotation[0].T)[:, 2]
-    way = ("backward", "forward")[int(x > 0)] if abs(x) > abs(y) else "sideways"
-    seen = [f" It {'sank to the floor' if z > np.cos(_OFF_PLAN[0]) else f'tipped {way}'}."]
-    for what, found in {
-        "These joints hit their limits": (angles < body.lower + 0.01)
-        | (angles > body.upper - 0.01),
-        "These were at their torque limits": torques > 0.98 * limits,
-    }.items():
-        shares = found.mean(axis=0)
-        worst = [j for j in np.argsort(-shares)[:6] if shares[j] > _OFTEN]
-        listed = ", ".join(f"{body.joint_names[j]} ({shares[j]:.0%} of the time)" for j in worst)
-        seen += [f" {what}: {listed}."] * bool(worst)
-    return "".join(seen) + " Check the joints' order, the default angles, the scales and the gains."
+    if z > np.cos(_MAX_TILT_FROM_PLAN):
+        sentences = ["It sank to the floor."]
+    elif abs(x) > abs(y):
+        sentences = ["It tipped forward." if x > 0 else "It tipped backward."]
+    else:
+        sentences = ["It tipped sideways."]
+
+    assert truth.joint_positions is not None and truth.joint_torques is not None
+    positions, torques = truth.joint_positions[rows], truth.joint_torques[rows]
+    at_limit = (positions < body.lower + _LIMIT_MARGIN) | (positions > body.upper - _LIMIT_MARGIN)
+    if joints := _list_saturated_joints(body, at_limit):
+        sentences.append(f"These joints hit their limits: {joints}.")
+    if joints := _list_saturated_joints(body, np.abs(torques) > _SATURATED_TORQUE * torque_limits):
+        sentences.append(f"These joints were at their torque limits: {joints}.")
+    sentences.append("Check the joint order, the default angles, the scales and the gains.")
+    return " ".join(sentences)
+
+
+def _list_saturated_joints(body: Body, saturated: Array) -> str:
+    fractions = saturated.mean(axis=0)
+    return ", ".join(
+        f"{body.joint_names[joint]} ({fractions[joint]:.0%} of the time)"
+        for joint in np.argsort(-fractions)[:_MAX_LISTED_JOINTS]
+        if fractions[joint] > _MIN_SATURATED_FRACTION
+    )

@@ -1,4 +1,4 @@
-"""The gap between a model and the machine: options that every scenario takes."""
+"""Model mismatch: the options with which every scenario simulates a sim-to-real gap."""
 
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any
@@ -11,7 +11,8 @@ from simlab.support.config import Config, validate
 
 PRESETS: dict[str, dict[str, float]] = {
     "none": {},
-    # Gives errors of about the size of those on the real iCub's walk, but not their ranking.
+    # This gives estimation errors of about the size of those on the real iCub's walk, but it does not
+    # reproduce the ranking of the estimators there.
     "icub-hardware": {
         "backlash_deg": 0.4,
         "compliance_deg": 0.7,
@@ -24,52 +25,61 @@ PRESETS: dict[str, dict[str, float]] = {
 
 
 class ModelMismatch(Config):
-    """`mismatch` names a preset, which the other options then change."""
+    """Differences between the plant, which is simulated, and the models that are assumed of it.
+
+    The options that begin with `body_` perturb the plant. `link_error` and the `imu_mount_` options
+    perturb only the model that estimators receive.
+    """
 
     mismatch: str = "none"
-    """A preset, which the other options then change."""
+    """The name of a preset, whose values the other options override."""
     backlash_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
-    """The whole play between each encoder and its link (°)."""
+    """The total backlash between each encoder and its link (°)."""
     compliance_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
-    """The twist between each encoder and its link, under the weight × a tenth of the leg (°)."""
+    """The deflection between each encoder and its link under a torque of weight × 0.1 leg
+    lengths (°)."""
     sole_deflection_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
-    """σ of a sole's tilt under the whole weight, which no encoder sees (°)."""
+    """The standard deviation of a sole's tilt under the full weight, which no encoder measures (°)."""
     link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
-    """σ of each link's relative error in the model that estimators get, drawn for each run."""
+    """The standard deviation of each link's relative length error in the estimators' model. It is
+    drawn for each run."""
     imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
-    """σ of the IMU's turn in the model that estimators get (°)."""
+    """The standard deviation of the IMU's extrinsic rotation error in the estimators' model (°)."""
     imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
-    """σ of the IMU's place in the model that estimators get (mm)."""
+    """The standard deviation of the IMU's extrinsic position error in the estimators' model (mm)."""
     ground_sink_mm: Annotated[float, Field(ge=0, le=20)] = 0.0
-    """How far one flat foot sinks under the whole body (mm)."""
+    """How far one flat foot sinks into the ground under the full weight (mm)."""
     friction: Annotated[float, Field(gt=0, le=10)] | None = None
-    """The ground's coefficient. By default the scenario's."""
+    """The ground's friction coefficient. The default is the scenario's."""
     body_mass_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0
-    """σ of each link's relative mass in the body that is simulated, drawn for each seed."""
+    """The standard deviation of each link's relative mass error in the plant. It is drawn for each
+    seed."""
     body_link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
-    """σ of each link's relative length in the body that is simulated."""
+    """The standard deviation of each link's relative length error in the plant."""
     body_imu_mount_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
-    """σ of the IMU's turn on the body that is simulated (°)."""
+    """The standard deviation of the IMU's mounting rotation on the plant (°)."""
     body_imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
-    """σ of the IMU's place on the body that is simulated (mm)."""
+    """The standard deviation of the IMU's mounting position on the plant (mm)."""
     body_gain_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0
-    """σ of each drive's relative error in torque."""
+    """The standard deviation of each motor's relative torque error."""
     random_phase: bool = False
-    """Whether each run samples the motion at other instants."""
+    """Whether the sensors sample the motion at different instants in each run."""
 
     def active_options(self, keys: Collection[str]) -> dict[str, Any]:
-        """Those of them that are in effect."""
+        """Return those options among `keys` that are in effect, with their values."""
         return {key: value for key, value in self if key in keys and value}
 
 
 PLANT_OPTIONS = tuple(key for key in ModelMismatch.model_fields if key.startswith("body_"))
-PHYSICS_OPTIONS = ("ground_sink_mm", "friction", *PLANT_OPTIONS)  # those that change the truth
+# The options that change the ground truth, and not only the measurements or the estimators' model.
+PHYSICS_OPTIONS = ("ground_sink_mm", "friction", *PLANT_OPTIONS)
 
 
-def parse_mismatch(given: Mapping[str, Any], where: str) -> ModelMismatch:
-    given = to_current_keys(given, SCENARIO_OPTIONS, where)
-    preset = str(given.get("mismatch", "none"))
+def parse_mismatch(options: Mapping[str, Any], where: str) -> ModelMismatch:
+    """Validate options and apply their preset. `where` names their source in error messages."""
+    options = to_current_keys(options, SCENARIO_OPTIONS, where)
+    preset = str(options.get("mismatch", "none"))
     if preset not in PRESETS:
         raise unknown_name("mismatch preset", preset, PRESETS, where)
-    own = {key: value for key, value in given.items() if key in ModelMismatch.model_fields}
-    return validate(ModelMismatch, PRESETS[preset] | own, where)
+    overrides = {key: value for key, value in options.items() if key in ModelMismatch.model_fields}
+    return validate(ModelMismatch, PRESETS[preset] | overrides, where)

@@ -1,4 +1,4 @@
-"""The body's links and the ground's boxes, as every engine is given them."""
+"""The engine-independent model of a simulation: the body's links and the ground's boxes."""
 
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -10,81 +10,99 @@ from simlab.bodies.body import SOLES, Body
 from simlab.bodies.reduction import enforce_triangle_inequality
 from simlab.bodies.urdf import Link
 from simlab.lie import se3
-from simlab.motion.dynamics import least_foot_moment
+from simlab.motion.dynamics import min_foot_inertia
 from simlab.motion.terrain import Terrain
 from simlab.records.motion import GRAVITY
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 
-_SOLE_THICKNESS = 0.02
-# No engine takes a moving link without mass, or a zero moment of inertia.
-_LEAST_MASS = 1e-4
-_LEAST_MOMENT = 1e-7
-_DEPTH = 0.5
-_MARGIN = 5.0
-_FASTEST = 15.0  # m/s: no controller outruns the ground
+_SOLE_THICKNESS = 0.02  # m
+# No engine accepts a moving link without mass (kg) or with a zero moment of inertia (kg·m²).
+_MIN_MASS, _MIN_INERTIA = 1e-4, 1e-7
+_GROUND_DEPTH = 0.5  # m
+_GROUND_MARGIN = 5.0  # m of floor on every side of the route
+_MAX_SPEED = 15.0  # m/s; the floor is so large that a controller at this speed stays on it
+
+BoxKind = Literal["floor", "patch", "block"]
 
 
-class Box(NamedTuple):
-    kind: Literal["floor", "patch", "block"]
+class GroundBox(NamedTuple):
+    """A part of the terrain, with the 4×4 world pose of its centre and its side lengths (m)."""
+
+    kind: BoxKind
     pose: Array
-    sides: Array
+    size: Array
     friction: float
 
 
-def links_of(body: Body, heavy_feet: bool) -> dict[str, Link]:
-    """Only the soles collide."""
-    links = {name: _with_least_inertia(body.model.links[name]) for name in body.link_names}
-    links = {name: replace(link, visuals=(), collisions=()) for name, link in links.items()}
-    for foot, sole in enumerate(SOLES):
-        link = links[body.link_names[body.mount(sole)[0]]]
-        link = _with_least_inertia(link, least_foot_moment(body)) if heavy_feet else link
-        links[link.name] = replace(link, collisions=(sole_shape(body, foot, _SOLE_THICKNESS),))
+def build_links(body: Body, inflate_foot_inertia: bool) -> dict[str, Link]:
+    """Return the links to simulate, by name. Only the soles have collision shapes."""
+    links = {
+        name: replace(_with_min_inertia(body.model.links[name]), visuals=(), collisions=())
+        for name in body.link_names
+    }
+    for foot, name in enumerate(foot_link_names(body)):
+        if inflate_foot_inertia:
+            links[name] = _with_min_inertia(links[name], min_foot_inertia(body))
+        links[name] = replace(links[name], collisions=(sole_shape(body, foot, _SOLE_THICKNESS),))
     return links
 
 
-def _with_least_inertia(link: Link, least_moment: float = _LEAST_MOMENT) -> Link:
+def foot_link_names(body: Body) -> list[str]:
+    """Return the names of the links that carry the left and the right sole."""
+    return [body.link_names[body.mount(sole)[0]] for sole in SOLES]
+
+
+def _with_min_inertia(link: Link, min_inertia: float = _MIN_INERTIA) -> Link:
     moments, axes = np.linalg.eigh(link.inertia)
-    # PyBullet zeroes an inertia that is impossible even by rounding, as a thin plate's can be.
-    taken = enforce_triangle_inequality(np.maximum(moments, least_moment))
-    if (taken != moments).any():
-        link = replace(link, inertia=axes @ np.diag(taken) @ axes.T)
-    return replace(link, mass=max(link.mass, _LEAST_MASS))
+    # PyBullet zeroes an inertia that violates the triangle inequality, as a thin plate's can through
+    # rounding alone.
+    valid_moments = enforce_triangle_inequality(np.maximum(moments, min_inertia))
+    if (valid_moments != moments).any():
+        link = replace(link, inertia=axes @ np.diag(valid_moments) @ axes.T)
+    return replace(link, mass=max(link.mass, _MIN_MASS))
 
 
-def route_of(body: Body, scene: Scene) -> Array:
-    """The base's x and y along the floor, as far as they are known beforehand."""
-    visited = scene.plan.base_position if scene.plan else scene.first_pose(body).position[None]
-    return (visited @ scene.terrain.rotation)[:, :2]
+def base_route(body: Body, scene: Scene) -> Array:
+    """Return the base's x and y along the floor (m): the planned path, or only the start."""
+    positions = scene.plan.base_position if scene.plan else scene.first_pose(body).position[None]
+    return (positions @ scene.terrain.rotation)[:, :2]
 
 
-def ground_of(body: Body, scene: Scene) -> list[Box]:
-    terrain, route = scene.terrain, route_of(body, scene)
-    margin = _MARGIN + (_FASTEST * scene.seconds if scene.controller else 0.0)
-    (start, right), (end, left) = route.min(axis=0) - margin, route.max(axis=0) + margin
+def build_ground(body: Body, scene: Scene) -> list[GroundBox]:
+    """Return boxes that form the terrain. The first one spans the whole width of the floor."""
+    terrain = scene.terrain
+    route = base_route(body, scene)
+    margin = _GROUND_MARGIN
+    if scene.controller:
+        margin += _MAX_SPEED * scene.seconds
+    x_min, y_min = route.min(axis=0) - margin
+    x_max, y_max = route.max(axis=0) + margin
 
     def box(
-        kind: Literal["floor", "patch", "block"], x: tuple[float, float],
-        y: tuple[float, float] = (right, left), top: float = 0.0, friction: float = terrain.friction,
-    ) -> Box:  # fmt: skip
-        extent = np.array([x, y, (-_DEPTH, top)])
-        pose = se3.element(terrain.rotation, terrain.rotation @ extent.mean(axis=1))
-        return Box(kind, pose, np.diff(extent)[:, 0], friction)
+        kind: BoxKind, x: tuple[float, float], y: tuple[float, float] = (y_min, y_max),
+        top: float = 0.0, friction: float = terrain.friction,
+    ) -> GroundBox:  # fmt: skip
+        bounds = np.array([x, y, (-_GROUND_DEPTH, top)])
+        pose = se3.element(terrain.rotation, terrain.rotation @ bounds.mean(axis=1))
+        return GroundBox(kind, pose, np.diff(bounds)[:, 0], friction)
 
-    strips = [box("floor", (start, end))]
     if patch := terrain.patch:
-        around = [(min(start, patch.x[0] - 1), patch.x[0]), (patch.x[1], max(end, patch.x[1] + 1))]
-        strips = [
+        start, end = patch.x
+        floor = [
             box("patch", patch.x, friction=patch.friction),
-            *(box("floor", x) for x in around),
+            box("floor", (min(x_min, start - 1), start)),
+            box("floor", (end, max(x_max, end + 1))),
         ]
-    return strips + [box("block", each.x, each.y, each.height) for each in terrain.blocks]
+    else:
+        floor = [box("floor", (x_min, x_max))]
+    return floor + [box("block", block.x, block.y, block.height) for block in terrain.blocks]
 
 
-def springs(body: Body, terrain: Terrain) -> tuple[float, float]:
-    """Soft ground's stiffness and damping at a point of contact.
+def soft_ground_gains(body: Body, terrain: Terrain) -> tuple[float, float]:
+    """Return the stiffness (N/m) and damping (N·s/m) of one contact point on soft ground.
 
-    Four points share the weight, and the damping is about critical for the body's bounce.
+    Four points share the weight, and they damp the body's bounce about critically.
     """
     stiffness = body.weight / (4e-3 * terrain.sink_mm)
     return stiffness, np.sqrt(stiffness * body.weight / GRAVITY)

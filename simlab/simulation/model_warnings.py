@@ -1,48 +1,53 @@
-"""Saying where the aids of a simulation have changed the body much."""
+"""Warnings that the simulated body differs much from its model, for numerical stability."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from simlab.bodies.body import SOLES
 from simlab.records.truth import Truth
-from simlab.simulation.model import links_of
+from simlab.simulation.model import build_links, foot_link_names
 from simlab.simulation.plant import Plant
 from simlab.support.arrays import Array
 
-_MUCH_INERTIA, _MUCH_TORQUE = 2.0, 1.1
-_BLOW = 10  # ticks: a torque counts by its mean over so many
+# A value is reported when it exceeds the model's by these factors.
+_INERTIA_THRESHOLD, _TORQUE_THRESHOLD = 2.0, 1.1
+_TORQUE_WINDOW_TICKS = 10  # torques are averaged over this window, so that impacts do not count
 
 
-def notes_on_aids(machine: Plant, truth: Truth, armature: Array) -> Iterator[str]:
-    body, (own, raised) = (
-        machine.body,
-        (links_of(machine.body, on) for on in (False, machine.heavy_feet)),
-    )
-    feet = [body.link_names[body.mount(sole)[0]] for sole in SOLES]
-    factors = np.divide(
-        *(np.linalg.eigvalsh([each[n].inertia for n in feet]) for each in (raised, own))
-    )
-    if factors.max() > _MUCH_INERTIA:
+def model_modification_warnings(
+    plant: Plant, truth: Truth, added_link_inertia: Array
+) -> Iterator[str]:
+    """Yield a note for inflated feet, for added link inertia and for exceeded torque limits."""
+    body = plant.body
+    nominal = build_links(body, inflate_foot_inertia=False)
+    simulated = build_links(body, plant.inflate_foot_inertia)
+    feet = foot_link_names(body)
+    factors = np.linalg.eigvalsh([simulated[name].inertia for name in feet])
+    factors /= np.linalg.eigvalsh([nominal[name].inertia for name in feet])
+    if factors.max() > _INERTIA_THRESHOLD:
         yield (
-            f"to steady the contacts, the moments of inertia of {body.name}'s feet are "
-            f"{factors.min():.1f} to {factors.max():.1f} times the model's."
+            f"the foot inertias of {body.name} were increased {factors.min():.1f} to "
+            f"{factors.max():.1f} times to keep PyBullet's contact solver stable."
         )
-    largest = np.array([np.linalg.eigvalsh(raised[each.child].inertia)[2] for each in body.joints])
-    if (factors := 1 + armature / largest).max() > _MUCH_INERTIA:
+
+    moments = np.linalg.eigvalsh([simulated[joint.child].inertia for joint in body.joints])
+    factors = 1 + added_link_inertia / moments[:, 2]
+    if factors.max() > _INERTIA_THRESHOLD:
         yield (
-            "PyBullet adds the armature to all three moments of each link, which makes those of "
-            f"{body.joints[factors.argmax()].child} at least {factors.max():.0f} times as large."
+            "PyBullet has no rotor inertia, so the armature was added to all three moments of inertia "
+            f"of each link. Those of {body.joints[factors.argmax()].child} became at least "
+            f"{factors.max():.0f} times as large."
         )
+
     assert truth.joint_torques is not None
-    count = len(truth.time) // _BLOW
-    means = (
-        truth.joint_torques[: count * _BLOW].reshape(count, _BLOW, len(body.joints)).mean(axis=1)
-    )
-    efforts = np.array([each.effort or np.inf for each in body.joints])
-    peaks = np.abs(means).max(axis=0, initial=0)
-    if peaks[worst := np.argmax(peaks / efforts)] > _MUCH_TORQUE * efforts[worst]:
+    window_count = len(truth.time) // _TORQUE_WINDOW_TICKS
+    torques = truth.joint_torques[: window_count * _TORQUE_WINDOW_TICKS]
+    windows = torques.reshape(window_count, _TORQUE_WINDOW_TICKS, len(body.joints))
+    peaks = np.abs(windows.mean(axis=1)).max(axis=0, initial=0)
+    limits = np.array([joint.effort or np.inf for joint in body.joints])
+    worst = np.argmax(peaks / limits)
+    if peaks[worst] > _TORQUE_THRESHOLD * limits[worst]:
         yield (
-            f"{body.joint_names[worst]} gave up to {peaks[worst]:.0f} N·m, and the model allows "
-            f"{efforts[worst]:g}."
+            f"the torque of {body.joint_names[worst]} reached {peaks[worst]:.0f} N·m, although the "
+            f"model's limit is {limits[worst]:g} N·m."
         )

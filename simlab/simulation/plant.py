@@ -1,4 +1,4 @@
-"""The body that is simulated, where it differs from the model that plans and controllers have."""
+"""The plant: the body that is simulated, as opposed to the nominal model of plans and controllers."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.perturbation import perturb_body
-from simlab.control.setpoints import torque_limits
+from simlab.control.setpoints import default_torque_limits
 from simlab.motion.poses import Pose
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.simulation.scene import Scene
@@ -15,51 +15,61 @@ from simlab.support.seeds import random_stream
 
 
 class Plant(NamedTuple):
-    """`gains` are the torques that its drives give, over those that are asked of them.
+    """The simulated body with its motors, and the engine that simulates it.
 
-    A `strong` one has torque limits of at least weight × leg length, as PyBullet's always does.
+    Attributes:
+        body: The body, whose parameters may differ from the nominal model's.
+        torque_gains: The ratio of each motor's actual torque to its commanded torque.
+        engine: The name of the physics engine.
+        relaxed_torque_limits: Whether the torque limits are raised to at least weight × leg length,
+            as they always are in PyBullet.
     """
 
     body: Body
-    gains: Array | float = 1.0
+    torque_gains: Array | float = 1.0
     engine: str = "pybullet"
     relaxed_torque_limits: bool = True
 
     @classmethod
     def from_mismatch(
-        cls, model: Body, conditions: ModelMismatch, seed: int, engine: str
+        cls, nominal: Body, mismatch: ModelMismatch, seed: int, engine: str
     ) -> "Plant":
-        errors = conditions.body_link_error, conditions.body_imu_mount_deg
-        more = conditions.body_imu_mount_mm, conditions.body_mass_error
-        gains = random_stream(seed, "gains").lognormal(
-            0, conditions.body_gain_error, len(model.joints)
-        )
-        body = perturb_body(model, random_stream(seed, "machine"), *errors, *more)
+        """Draw a plant by perturbing the nominal model, as in domain randomisation."""
+        # The labels of the random streams determine released results, so they must not change.
+        gains_rng, body_rng = random_stream(seed, "gains"), random_stream(seed, "machine")
+        gains = gains_rng.lognormal(0, mismatch.body_gain_error, len(nominal.joints))
+        body = perturb_body(
+            nominal, body_rng, mismatch.body_link_error, mismatch.body_imu_mount_deg,
+            mismatch.body_imu_mount_mm, mismatch.body_mass_error,
+        )  # fmt: skip
         return cls(body, gains, engine, relaxed_torque_limits=engine == "pybullet")
 
     @property
-    def heavy_feet(self) -> bool:
-        """Whether the feet's inertia is raised, for a contact solver that chatters without it."""
+    def inflate_foot_inertia(self) -> bool:
+        """Whether the feet get extra inertia, without which PyBullet's contact solver chatters."""
         return self.engine == "pybullet"
 
     @property
-    def limits(self) -> Array:
-        """Of the joints' torques."""
-        efforts = np.array([each.effort for each in self.body.joints])
-        return np.where(
-            (efforts > 0) & (not self.relaxed_torque_limits), efforts, torque_limits(self.body)
-        )
+    def torque_limits(self) -> Array:
+        """The torque limit of each joint (N·m)."""
+        relaxed = default_torque_limits(self.body)
+        if self.relaxed_torque_limits:
+            return relaxed
+        efforts = np.array([joint.effort for joint in self.body.joints])
+        return np.where(efforts > 0, efforts, relaxed)
 
-    def first_pose(self, model: Body, scene: Scene) -> Pose:
-        """The scene's, raised or lowered until the lowest corner of a sole is where the model's is."""
-        pose = scene.first_pose(model)
+    def first_pose(self, nominal: Body, scene: Scene) -> Pose:
+        """Return the scene's initial pose, with its height adapted to the plant's legs.
 
-        def lowest(body: Body) -> float:
+        The plant's lowest sole corner starts as far above the ground as the nominal model's would.
+        """
+        pose = scene.first_pose(nominal)
+
+        def clearance(body: Body) -> float:
             soles = body.kinematics(SOLES, pose.joints[None])[0]
-            corners = soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
-            return float(
-                scene.terrain.clearance(pose.position + rotate(pose.rotation, corners)).min()
-            )
+            in_base = soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
+            in_world = pose.position + rotate(pose.rotation, in_base)
+            return float(scene.terrain.clearance(in_world).min())
 
-        lift = np.array([0, 0, lowest(model) - lowest(self.body)])
+        lift = np.array([0, 0, clearance(nominal) - clearance(self.body)])
         return Pose(pose.position + lift, pose.rotation, pose.joints)

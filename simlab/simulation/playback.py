@@ -1,38 +1,52 @@
-"""Ideal truth: the plan played kinematically, so that stance feet are exactly still."""
+"""Kinematic playback: ground truth that follows a plan exactly, so that stance feet never move."""
 
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import TICK_RATE_HZ
-from simlab.motion.dynamics import SmoothPlan, required_forces
-from simlab.motion.trajectory import Playback
+from simlab.motion.dynamics import PlanSpline, compute_required_forces
+from simlab.motion.trajectory import Plan, Playback
 from simlab.records.truth import Truth
-from simlab.simulation.recorder import assemble, on_soles
+from simlab.simulation.recorder import assemble_truth, to_sole_wrenches
 from simlab.simulation.scene import Scene
-from simlab.support.arrays import interpolate
+from simlab.support.arrays import Array, interpolate
 
 
 def kinematic_playback(body: Body, scene: Scene) -> Truth:
-    """The feet share the wrench of the plan's inverse dynamics as the plan shares the load."""
+    """Return ground truth that follows the scene's plan, with forces from inverse dynamics."""
     assert scene.plan, "a controller needs physics"
-    plan, smooth = scene.plan, SmoothPlan(scene.plan)
-    needed, torques = required_forces(body, plan)
-    share = plan.load[..., None]
-    forces = share * needed[:, None, :3]
-    supplied = np.cross(plan.pressure_points - plan.base_position[:, None], forces).sum(axis=1)
-    jacobians = np.empty((len(plan.time), 2, 6, len(body.joints)))
-    soles = smooth.base(plan.time).carry(body.kinematics(SOLES, plan.joints, jacobian=jacobians))
-    left = share * (needed[:, 3:] - supplied)[:, None]
-    if isinstance(plan, Playback):  # only what friction can give without moving the pressure
-        normal = soles.rotation[..., 2]
-        left = normal * normal[..., 2:] * left[..., 2:]
-    wrench = on_soles(soles, plan.pressure_points, forces, left)
-    torques -= np.einsum("tfij,tfi->tj", jacobians, wrench)
-
+    plan = scene.plan
+    spline = PlanSpline(plan)
     time = np.arange(scene.ticks) / TICK_RATE_HZ
-    middles = time - 0.5 / TICK_RATE_HZ
-    base, positions, velocities = smooth.base(time), smooth.joints(time), smooth.joints(time, 1)
+    base = spline.base(time)
+    positions, velocities = spline.joints(time), spline.joints(time, 1)
     feet = base.carry(body.kinematics(SOLES, positions, velocities))
-    joints = (positions, velocities, interpolate(plan.time, torques, middles))
-    wrench = interpolate(plan.time, wrench, middles)
-    return assemble(body, scene.terrain, time, base, joints, feet, wrench, np.zeros((len(time), 3)))
+
+    # As in a physics engine, a tick's forces are those that act during it.
+    mid_tick = time - 0.5 / TICK_RATE_HZ
+    wrenches, torques = _distribute_forces(body, plan, spline)
+    wrenches = interpolate(plan.time, wrenches, mid_tick)
+    joints = (positions, velocities, interpolate(plan.time, torques, mid_tick))
+    pushes = np.zeros((len(time), 3))
+    return assemble_truth(body, scene.terrain, time, base, joints, feet, wrenches, pushes)
+
+
+def _distribute_forces(body: Body, plan: Plan, spline: PlanSpline) -> tuple[Array, Array]:
+    """Return the sole-frame wrenches and the joint torques at the plan's instants.
+
+    The feet share the required wrench in proportion to their planned loads.
+    """
+    required, joint_torques = compute_required_forces(body, plan)
+    load = plan.load[..., None]
+    forces = load * required[:, None, :3]
+    levers = plan.pressure_points - plan.base_position[:, None]
+    free_torques = load * (required[:, 3:] - np.cross(levers, forces).sum(axis=1))[:, None]
+    jacobians = np.empty((len(plan.time), 2, 6, len(body.joints)))
+    soles = spline.base(plan.time).carry(body.kinematics(SOLES, plan.joints, jacobian=jacobians))
+    if isinstance(plan, Playback):
+        # Keep only the torque that friction can supply without moving the centre of pressure.
+        normal = soles.rotation[..., 2]
+        free_torques = normal * normal[..., 2:] * free_torques[..., 2:]
+    wrenches = to_sole_wrenches(soles, plan.pressure_points, forces, free_torques)
+    joint_torques -= np.einsum("tfij,tfi->tj", jacobians, wrenches)
+    return wrenches, joint_torques

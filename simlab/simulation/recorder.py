@@ -1,4 +1,4 @@
-"""Completing a `Truth` from what an engine measured."""
+"""The recorder, which steps an engine and converts its log to ground truth."""
 
 from dataclasses import replace
 
@@ -9,118 +9,137 @@ from simlab.control.interface import TICK_RATE_HZ
 from simlab.motion.terrain import Terrain
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
-from simlab.simulation.engine import Engine, Ticks
+from simlab.simulation.engine import Engine, StateLog
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate, rotate_inverse
 
-# A foot is in contact while it carries this share of the weight; a vertex of such a foot is in
-# contact while it is this close to the ground, in metres.
-_LOADED = 1e-3
-_TOUCHING = 1e-3
+_MIN_CONTACT_LOAD = 1e-3  # A foot is in contact while it carries this fraction of the weight.
+_MAX_CONTACT_HEIGHT = 1e-3  # m; a vertex of such a foot is in contact below this height
+# A foot stands on its tip or heel if less than this fraction of its force is normal to the sole.
+_MIN_NORMAL_FRACTION = 0.3
 
 
-def assemble(
+class Recorder:
+    """A log of a whole simulation, which steps the engine and applies the scene's pushes.
+
+    Attributes:
+        ticks: The number of ticks that have been simulated.
+    """
+
+    def __init__(self, engine: Engine, body: Body, scene: Scene) -> None:
+        self.ticks = 0
+        self._engine = engine
+        self._body = body
+        self._terrain = scene.terrain
+        self._pushes = _push_forces(scene)
+        self._buffers: list[Array] = []  # one for each field of `StateLog`, as long as the scene
+        self._buffered_ticks = 0
+        self._joint_targets: list[Array] = []
+
+    def step(self, joint_targets: Array | None = None) -> None:
+        """Simulate the next tick, and record a controller's joint targets if they are given."""
+        if joint_targets is not None:
+            self._joint_targets.append(joint_targets)
+        self._engine.step(self._pushes[self.ticks].tolist())
+        self.ticks += 1
+
+    def log_since(self, first_tick: int) -> StateLog:
+        """Return the engine's log from a tick until now."""
+        if self._buffered_ticks < self.ticks:
+            log = self._engine.drain_log()
+            if not self._buffers:
+                self._buffers = [np.zeros((len(self._pushes), *part.shape[1:])) for part in log]
+            for buffer, part in zip(self._buffers, log, strict=True):
+                buffer[self._buffered_ticks : self.ticks] = part
+            self._buffered_ticks = self.ticks
+        return StateLog(*(buffer[first_tick : self.ticks] for buffer in self._buffers))
+
+    def truth(self, since: float = 0.0) -> Truth:
+        """Return the ground truth from a time (s) until now."""
+        first = max(int(since * TICK_RATE_HZ + 1e-6), 0)
+        log = self.log_since(first)
+        body, base = self._body, log.base
+        positions, velocities, torques = log.joints.swapaxes(0, 1).copy()
+        # The sole poses are the engine's, which makes them an independent check of the kinematics.
+        feet = base.carry(body.kinematics(SOLES, positions, velocities))
+        feet = Motion(log.sole_positions, log.sole_rotations, feet.velocity, feet.angular_velocity)
+        ground = log.ground_wrenches
+        wrenches = to_sole_wrenches(feet, np.zeros(3), ground[..., :3], ground[..., 3:])
+        time = np.arange(first, self.ticks) / TICK_RATE_HZ
+        joints = (positions, velocities, torques)
+        pushes = self._pushes[first : self.ticks]
+        truth = assemble_truth(body, self._terrain, time, base, joints, feet, wrenches, pushes)
+        if self._joint_targets:
+            return replace(truth, joint_targets=np.array(self._joint_targets[first:]))
+        return truth
+
+
+def assemble_truth(
     body: Body,
     terrain: Terrain,
     time: Array,
     base: Motion,
     joints: tuple[Array, Array, Array],
     feet: Motion,
-    wrench: Array,
-    push: Array,
+    wrenches: Array,
+    pushes: Array,
 ) -> Truth:
-    """`joints` is positions, velocities and torques."""
-    contact = np.linalg.norm(wrench[..., :3], axis=-1) > _LOADED * body.weight
+    """Build ground truth from a motion, adding the IMU's motion, the contact states and the slip.
+
+    `joints` holds the positions, velocities and torques, and `wrenches` are in the sole frames.
+    """
+    positions, velocities, torques = joints
+    contact = np.linalg.norm(wrenches[..., :3], axis=-1) > _MIN_CONTACT_LOAD * body.weight
     points = body.sole_points(feet.rotation)
     vertices = feet.position[:, :, None] + rotate(feet.rotation[:, :, None], points)
     heights = terrain.clearance(vertices)
     return Truth(
         time=time,
         base=base,
-        imu=base.carry(body.kinematics(["imu"], *joints[:2])[:, 0]),
-        joint_positions=joints[0],
-        joint_velocities=joints[1],
-        joint_torques=joints[2],
+        imu=base.carry(body.kinematics(["imu"], positions, velocities)[:, 0]),
+        joint_positions=positions,
+        joint_velocities=velocities,
+        joint_torques=torques,
         feet=feet,
-        wrench=wrench,
-        slip_velocity=contact[..., None] * _slip(body, feet, wrench),
-        push=push,
+        wrench=wrenches,
+        slip_velocity=contact[..., None] * _slip_velocity(body, feet, wrenches),
+        push=pushes,
         contact=contact,
-        vertex_contact=contact[..., None] & (heights < _TOUCHING),
+        vertex_contact=contact[..., None] & (heights < _MAX_CONTACT_HEIGHT),
         foot_height=heights.min(axis=-1),
     )
 
 
-def _slip(body: Body, feet: Motion, wrench: Array) -> Array:
-    """A foot that rolls about its centre of pressure does not slip."""
-    pressure = np.cross([0.0, 0.0, 1.0], wrench[..., 3:]) / np.maximum(wrench[..., 2:3], 1e-9)
-    point = pressure.clip(body.sole_vertices.min(axis=1), body.sole_vertices.max(axis=1))
-    # The force on a foot that stands on end lies in its sole's plane, and shows no such centre.
-    lowest = np.argmin(
-        np.einsum("tfj,fvj->tfv", feet.rotation[..., 2, :], body.sole_vertices), axis=2
-    )
-    on_end = wrench[..., 2] < 0.3 * np.linalg.norm(wrench[..., :3], axis=-1)
-    point[on_end] = body.sole_vertices[[0, 1], lowest][on_end]
-    point = np.where(body.sole_radii[:, None], body.sole_points(feet.rotation)[:, :, 0], point)
-    velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
-    return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))
-
-
-def on_soles(feet: Motion, points: Array, forces: Array, torques: Array) -> Array:
-    """World forces and torques that act at `points`, as wrenches in the soles' frames."""
+def to_sole_wrenches(feet: Motion, points: Array, forces: Array, torques: Array) -> Array:
+    """Convert world-frame forces and torques that act at `points` to wrenches in the sole frames."""
     about_sole = torques + np.cross(points - feet.position, forces)
     in_world = np.stack([forces, about_sole], axis=-2)
     return (in_world @ feet.rotation).reshape(*forces.shape[:-1], 6)
 
 
-class Tape:
-    """`step` makes the scene's next tick, under its pushes."""
+def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
+    """Return the velocity of each foot's contact point along its sole, in world axes.
 
-    def __init__(self, engine: Engine, body: Body, scene: Scene) -> None:
-        self._engine, self._body, self._scene = engine, body, scene
-        self._pushes, self._all = _push_forces(scene), list[Array]()
-        self._filled = self.ticks = 0
-        self._targets: list[Array] = []
-
-    def step(self, targets: Array | None = None) -> None:
-        if targets is not None:
-            self._targets.append(targets)
-        self._engine.step(self._pushes[self.ticks].tolist())
-        self.ticks += 1
-
-    def since(self, first: int) -> Ticks:
-        if self._filled < self.ticks:
-            new = self._engine.take()
-            self._all = self._all or [np.zeros((len(self._pushes), *a.shape[1:])) for a in new]
-            for whole, part in zip(self._all, new, strict=True):
-                whole[self._filled : self.ticks] = part
-            self._filled = self.ticks
-        return Ticks(*(each[first : self.ticks] for each in self._all))
-
-    def truth(self, since: float = 0.0) -> Truth:
-        first, body = max(int(since * TICK_RATE_HZ + 1e-6), 0), self._body
-        ticks = self.since(first)
-        base, (q, speeds, torques) = Motion(*ticks[:4]), ticks.joints.swapaxes(0, 1).copy()
-        moving = base.carry(body.kinematics(SOLES, q, speeds))
-        # The soles' poses are the engine's own, which makes them a check on the kinematics.
-        poses = ticks.sole_positions, ticks.sole_rotations
-        feet = Motion(*poses, moving.velocity, moving.angular_velocity)
-        wrench = on_soles(feet, np.zeros(3), ticks.ground[..., :3], ticks.ground[..., 3:])
-        time, pushes = np.arange(first, self.ticks) / TICK_RATE_HZ, self._pushes[first : self.ticks]
-        terrain = self._scene.terrain
-        truth = assemble(body, terrain, time, base, (q, speeds, torques), feet, wrench, pushes)
-        return (
-            replace(truth, joint_targets=np.array(self._targets[first:]))
-            if self._targets
-            else truth
-        )
+    The contact point is the centre of pressure, so a foot that rolls about it does not slip.
+    """
+    vertices = body.sole_vertices
+    point = np.cross([0.0, 0.0, 1.0], wrenches[..., 3:]) / np.maximum(wrenches[..., 2:3], 1e-9)
+    point = point.clip(vertices.min(axis=1), vertices.max(axis=1))
+    # A force in the sole's plane defines no centre of pressure, so the lowest vertex is used.
+    lowest = np.einsum("tfj,fvj->tfv", feet.rotation[..., 2, :], vertices).argmin(axis=2)
+    on_end = wrenches[..., 2] < _MIN_NORMAL_FRACTION * np.linalg.norm(wrenches[..., :3], axis=-1)
+    point[on_end] = vertices[[0, 1], lowest][on_end]
+    # A spherical foot touches the ground at its lowest point.
+    point = np.where(body.sole_radii[:, None], body.sole_points(feet.rotation)[:, :, 0], point)
+    velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
+    return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))
 
 
 def _push_forces(scene: Scene) -> Array:
+    """Return the total external force during each tick, shape (ticks, 3)."""
     forces = np.zeros((scene.ticks, 3))
     for push in scene.pushes:
-        first, last = (
-            max(round(t * TICK_RATE_HZ), 0) + 1 for t in (push.start, push.start + push.duration)
-        )
-        forces[first:last] += push.force
+        first = max(round(push.start * TICK_RATE_HZ), 0) + 1
+        end = max(round((push.start + push.duration) * TICK_RATE_HZ), 0) + 1
+        forces[first:end] += push.force
     return forces

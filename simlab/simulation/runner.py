@@ -1,4 +1,4 @@
-"""Physical truth: a free-floating body, moved by its joints, the ground and pushes."""
+"""The physics loop, in which a floating body is moved by its joints, the ground and pushes."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -8,22 +8,25 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.control.interface import TICK_RATE_HZ, BodyState
 from simlab.errors import FallError
-from simlab.records.motion import Motion
 from simlab.records.truth import Truth
-from simlab.simulation.drives import Controlled, Servos, controller_for
+from simlab.simulation.drives import ControllerDrive, Servos, select_controller
 from simlab.simulation.engine import Engine, open_engine
-from simlab.simulation.fall_detection import fall_detector, what_was_seen
-from simlab.simulation.model_warnings import notes_on_aids
+from simlab.simulation.fall_detection import FallDetector, describe_fall
+from simlab.simulation.model_warnings import model_modification_warnings
 from simlab.simulation.plant import Plant
-from simlab.simulation.recorder import Tape
+from simlab.simulation.recorder import Recorder
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 from simlab.support.progress import Progress, no_progress
 
-# Gives what a controller sees at a time, from a function that gives the truth since any earlier one.
+# `observer(time, truth_since)` returns the state that a controller sees. `truth_since(t)` returns the
+# ground truth from time t until now, and is None before the first tick.
 Observer = Callable[[float, Callable[[float], Truth] | None], BodyState]
-_SETTLING, _BATCH, _FRAME = 500, 500, 20  # in ticks
-_AT_ONCE = 3.0  # s, within which a fall is most likely a mistake in the setup
+
+_SETTLING_TICKS = 500
+_BATCH_TICKS = 500  # between two checks for a fall
+_WINDOW_TICKS = 20  # between two updates of the window
+_EARLY_FALL_S = 3.0  # An earlier fall is most likely due to a mistake in the controller's setup.
 
 
 def run_physics(
@@ -35,66 +38,83 @@ def run_physics(
     machine: Plant | None = None,
     note: Callable[[str], None] = lambda _: None,
 ) -> Truth:
-    """Raises `FallError` if the body falls; the error's `truth` is what happened until then.
+    """Simulate a scene with a physics engine, and return the ground truth at every tick.
 
-    `body` is what plans and controllers know, and `machine` is what is simulated. `note` is told
-    where an aid has changed the body much.
+    Args:
+        body: The nominal model, which plans and controllers use.
+        scene: The scene to simulate.
+        progress: Receives the number of simulated ticks.
+        gui: Whether to show the simulation in a window.
+        observer: Provides the state that the controller sees, in place of the true state.
+        machine: The plant. The default is the nominal model in PyBullet.
+        note: Receives a note for each large change that was made to the model.
+
+    Raises:
+        FallError: If the body falls. The error's `truth` holds the motion until then.
     """
-    machine = machine or Plant(body)
-    controller, start = (
-        controller_for(body, scene, machine.heavy_feet),
-        machine.first_pose(body, scene),
-    )
+    plant = machine or Plant(body)
+    controller = select_controller(body, scene, plant.inflate_foot_inertia)
+    start = plant.first_pose(body, scene)
     with ExitStack() as stack:
         if gui:
             from simlab.simulation.bullet.viewer import open_window
 
-            show = stack.enter_context(open_window(machine.body, scene))
-        engine = stack.enter_context(open_engine(machine, scene, start, controller is not None))
-        tape, fall_time = Tape(engine, machine.body, scene), fall_detector(body, scene)
+            show = stack.enter_context(open_window(plant.body, scene))
+        engine = stack.enter_context(open_engine(plant, scene, start, controller is not None))
+        recorder = Recorder(engine, plant.body, scene)
+        fall_detector = FallDetector(body, scene)
 
-        def sight(now: float) -> BodyState:
+        def observe(time: float) -> BodyState:
             assert observer
-            return observer(now, tape.truth if tape.ticks else None)
+            return observer(time, recorder.truth if recorder.ticks else None)
 
+        drive: ControllerDrive | Servos
         if controller:
-            drive: Controlled | Servos = Controlled(
-                engine, controller, scene, machine.limits, sight if observer else None
-            )
+            estimate_state = observe if observer else None
+            drive = ControllerDrive(engine, controller, scene, plant.torque_limits, estimate_state)
         elif scene.plan:
             drive = Servos(engine, scene.plan)
-        engine.review(0.0, 0.0)
+        engine.update_contact_settings(time=0.0, peak_angular_speed=0.0)
         if scene.plan:
             settle(engine, scene.plan.joints[0])
-        for first in range(0, scene.ticks, _BATCH):
-            ticks = range(first, min(first + _BATCH, scene.ticks))
-            for targets in drive.commands(ticks):
-                tape.step(targets if scene.controller else None)
-                if gui and not tape.ticks % _FRAME:
-                    state = engine.state(tape.ticks / TICK_RATE_HZ)
+
+        for first in range(0, scene.ticks, _BATCH_TICKS):
+            ticks = range(first, min(first + _BATCH_TICKS, scene.ticks))
+            for joint_targets in drive.commands(ticks):
+                recorder.step(joint_targets if scene.controller else None)
+                if gui and recorder.ticks % _WINDOW_TICKS == 0:
+                    state = engine.read_state(recorder.ticks / TICK_RATE_HZ)
                     show(state.time, state.base, state.joint_positions)
-            time, base = np.array(ticks) / TICK_RATE_HZ, Motion(*tape.since(first)[:4])
-            when = fall_time(time, base)
-            if observer and (when is not None or tape.ticks == scene.ticks):
-                sight(time[-1])  # the last samples
-            if when is not None:
-                truth, seen = tape.truth(), ""
-                if scene.controller and when < _AT_ONCE and isinstance(drive, Controlled):
-                    seen = what_was_seen(body, truth, when, drive.asked.limits)
-                error = FallError(f"{body.name} fell at t = {when:.2f} s.{seen}", when)
-                error.truth = truth
-                raise error
-            engine.review(time[-1], np.abs(base.angular_velocity).max())
-            progress("Simulating", tape.ticks, scene.ticks)
-        truth = tape.truth()
-        for text in notes_on_aids(machine, truth, engine.armature):
+            time = np.array(ticks) / TICK_RATE_HZ
+            base = recorder.log_since(first).base
+            fall_time = fall_detector.find_fall(time, base)
+            if observer and (fall_time is not None or recorder.ticks == scene.ticks):
+                observe(time[-1])  # Deliver the last samples to the observer.
+            if fall_time is not None:
+                raise _fall_error(body, scene, drive, recorder.truth(), fall_time)
+            engine.update_contact_settings(time[-1], np.abs(base.angular_velocity).max())
+            progress("Simulating", recorder.ticks, scene.ticks)
+
+        truth = recorder.truth()
+        for text in model_modification_warnings(plant, truth, engine.added_link_inertia):
             note(text)
         return truth
 
 
 def settle(engine: Engine, joints: Array) -> None:
-    """Let the contacts take the weight before anything is recorded."""
-    engine.aim(joints.tolist(), [0.0] * len(joints))
-    for _ in range(_SETTLING):
-        engine.step([0.0] * 3)
-    engine.take()
+    """Hold the given joint positions until the contacts carry the weight, and discard the log."""
+    engine.set_position_targets(joints.tolist(), [0.0] * len(joints))
+    for _ in range(_SETTLING_TICKS):
+        engine.step([0.0, 0.0, 0.0])
+    engine.drain_log()
+
+
+def _fall_error(
+    body: Body, scene: Scene, drive: ControllerDrive | Servos, truth: Truth, time: float
+) -> FallError:
+    message = f"{body.name} fell at t = {time:.2f} s."
+    if scene.controller and time < _EARLY_FALL_S and isinstance(drive, ControllerDrive):
+        message += " " + describe_fall(body, truth, time, drive.setpoints.limits)
+    error = FallError(message, time)
+    error.truth = truth
+    return error

@@ -1,4 +1,4 @@
-"""A scenario: a function from a body and parameters to a `Scene`."""
+"""Scenarios, which are functions that build a `Scene` from a body and parameters."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -22,7 +22,19 @@ from simlab.support.seeds import random_stream
 
 
 class Scenario:
-    """Made by the `scenario` decorator."""
+    """A function that builds a scene, with its typed parameters. `@scenario` creates one.
+
+    Attributes:
+        function: The decorated function.
+        default_body: The name of the body to use if the user chooses none.
+        sized: A function that builds the default body from the parameters, or None.
+        joints: The joints to unlock.
+        name: The function's name, with hyphens for underscores.
+        summary: The first line of the function's docstring.
+        path: The file that defines the function.
+        folder: The folder from which a script imports its modules, or None if it is not a script.
+        random: Whether the function takes a random generator, and so depends on the seed.
+    """
 
     def __init__(
         self,
@@ -31,67 +43,71 @@ class Scenario:
         sized: Callable[..., Body] | None = None,
         joints: Sequence[str] = (),
     ) -> None:
+        self.function = function
+        self.default_body = body
+        self.sized = sized
         self.joints = tuple(joints)
-        self.function, self.default_body, self.sized = function, body, sized
         self.name = function.__name__.replace("_", "-")
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
         self.path = Path(function.__code__.co_filename)
-        self.folder = (
-            self.path.parent if function.__module__.startswith(SCRIPT_MODULE_PREFIX) else None
-        )
-        self._arguments = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
-        self.random = any(argument.name == "rng" for argument in self._arguments)
+        is_script = function.__module__.startswith(SCRIPT_MODULE_PREFIX)
+        self.folder = self.path.parent if is_script else None
+        after_body = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
+        self._arguments = [argument for argument in after_body if argument.name != "rng"]
+        self.random = any(argument.name == "rng" for argument in after_body)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.function, self.default_body, self.sized, self.joints)
 
     @cached_property
-    def _model(self) -> type[Config]:
-        fields: dict[str, Any] = {}
-        for argument in self._arguments:
-            required = argument.default is argument.empty
-            inferred = Any if required or argument.default is None else type(argument.default)
-            kind = inferred if argument.annotation is argument.empty else argument.annotation
-            if argument.name != "rng":
-                fields[argument.name] = (kind, ... if required else argument.default)
+    def _schema(self) -> type[Config]:
+        fields: dict[str, Any] = {arg.name: _to_pydantic_field(arg) for arg in self._arguments}
         return create_model("Parameters", __base__=Config, **fields)
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
-        fields = self._model.model_fields.items()
+        """The default of each parameter, with None for a required one."""
+        fields = self._schema.model_fields.items()
         return {name: None if field.is_required() else field.default for name, field in fields}
 
     @cached_property
     def files(self) -> dict[str, type[InputFile]]:
-        """The parameters that may be files, and what loads each."""
+        """The parameters that accept a file, each with the class that loads it."""
         return {
-            each.name: kind
-            for each in self._arguments
-            for kind in (each.annotation, *get_args(each.annotation))
+            argument.name: kind
+            for argument in self._arguments
+            for kind in (argument.annotation, *get_args(argument.annotation))
             if isinstance(kind, type) and issubclass(kind, InputFile)
         }
 
     @cached_property
     def needed_files(self) -> list[str]:
-        return [name for name in self.files if self._model.model_fields[name].is_required()]
+        """The names of the file parameters that have no default."""
+        return [name for name in self.files if self._schema.model_fields[name].is_required()]
 
     def parameters(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], ModelMismatch]:
-        """The script's own parameters, checked and with their defaults, and the common options."""
-        where, valid = f"scenario {self.name}", [*self.defaults, *ModelMismatch.model_fields]
-        for key in given:
-            if key not in valid and key not in SCENARIO_OPTIONS:
-                raise unknown_name("parameter", key, valid, where)
-        for key in (each for each in self.needed_files if each not in given):
-            raise InputError(f"{where} needs a file: --set {key}=FILE.")
-        own = {key: value for key, value in given.items() if key in self.defaults}
-        common = {key: value for key, value in given.items() if key not in own}
-        return dict(validate(self._model, own, where)), parse_mismatch(common, where)
+        """Validate a user's values, and split them into parameters and model mismatch options.
+
+        Returns:
+            The function's parameters with their defaults filled in, and the options that every
+            scenario takes.
+        """
+        where = f"scenario {self.name}"
+        valid_keys = [*self.defaults, *ModelMismatch.model_fields]
+        if unknown := [key for key in given if key not in (*valid_keys, *SCENARIO_OPTIONS)]:
+            raise unknown_name("parameter", unknown[0], valid_keys, where)
+        if missing := [key for key in self.needed_files if key not in given]:
+            raise InputError(f"{where} needs a file. Give it with --set {missing[0]}=FILE.")
+        parameters = {key: value for key, value in given.items() if key in self.defaults}
+        options = {key: value for key, value in given.items() if key not in self.defaults}
+        return dict(validate(self._schema, parameters, where)), parse_mismatch(options, where)
 
     def scene(self, body: Body, parameters: Mapping[str, Any], seed: int) -> Scene:
-        randomness = {"rng": random_stream(seed, "scenario")} if self.random else {}
+        """Call the function with validated parameters, and return its scene."""
+        generator = {"rng": random_stream(seed, "scenario")} if self.random else {}
         try:
             with importing_from(self.folder):
-                scene = self.function(body, **parameters, **randomness)
+                scene = self.function(body, **parameters, **generator)
         except SimlabError:
             raise
         except Exception as error:
@@ -101,6 +117,16 @@ class Scenario:
                 f"scenario {self.name} must return a Scene, not {type(scene).__name__}."
             )
         return scene
+
+
+def _to_pydantic_field(argument: inspect.Parameter) -> tuple[Any, Any]:
+    """Return an argument's type and default. Without an annotation, the default gives the type."""
+    default = ... if argument.default is argument.empty else argument.default
+    if argument.annotation is not argument.empty:
+        return argument.annotation, default
+    if default is ... or default is None:
+        return Any, default
+    return type(default), default
 
 
 ScenarioLike = Scenario | PathLike
@@ -113,39 +139,41 @@ def scenario(
     sized: Callable[..., Body] | None = None,
     joints: Sequence[str] = (),
 ) -> Any:
-    """Turn `function(body, parameter=default, ...) -> Scene` into a scenario.
+    """Decorate `function(body, parameter=default, ...) -> Scene` to make it a scenario.
 
     Args:
-        function: Its annotations check the parameters. One called `rng` receives a seeded NumPy
-            generator instead.
+        function: The function that builds the scene. Its parameters are validated against their
+            annotations. A parameter named `rng` receives a seeded NumPy generator instead.
         body: The default body, as in `@scenario(body="g1")`.
-        sized: Makes the default body from the parameters, which it gets by name. `body` then only
-            says whether that is a robot or a human.
-        joints: Those that it drives. They move even if the body's description locks them.
+        sized: A function that builds the default body from the scenario's parameters, which it
+            receives as keywords. `body` then only says whether that is a robot or a human.
+        joints: The joints that the scenario drives. They move even if the body's description locks
+            them.
     """
-    make = partial(Scenario, body=body, sized=sized, joints=joints)
-    return make(function) if function else make
+    decorate = partial(Scenario, body=body, sized=sized, joints=joints)
+    return decorate(function) if function else decorate
 
 
 def builtin_scenarios() -> dict[str, Path]:
+    """Return the script of each built-in scenario, by name."""
     return files_by_name(builtin_folder("scenarios"), ".py")
 
 
 def load_scenario(name: ScenarioLike) -> Scenario:
-    """Load a scenario.
+    """Load a built-in scenario or a user's script.
 
     Args:
-        name: A built-in name, or a script that defines exactly one.
+        name: The name of a built-in scenario, or the path of a script that defines exactly one.
     """
     if isinstance(name, Scenario):
         return name
     path = find_file("scenario", name, builtin_scenarios())
     module = import_file(path)
-    found = [
+    defined = [
         value
         for value in vars(module).values()
         if isinstance(value, Scenario) and value.function.__module__ == module.__name__
     ]
-    if len(found) != 1:
-        raise InputError(f"{path}: a script must define exactly one @scenario, not {len(found)}.")
-    return found[0]
+    if len(defined) != 1:
+        raise InputError(f"{path}: a script must define exactly one @scenario, not {len(defined)}.")
+    return defined[0]

@@ -1,4 +1,4 @@
-"""Everything that a scenario sets up for one simulation."""
+"""The scene, which is everything that a scenario sets up for one simulation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,27 +15,30 @@ from simlab.support.arrays import Array
 
 @dataclass(frozen=True)
 class Scene:
-    """What a scenario sets up. By default, position servos track the plan's joints.
+    """The motion, terrain and disturbances of one simulation.
+
+    By default, stiff position servos track the plan's joint positions.
 
     Args:
-        plan: The motion. The body starts at rest at its beginning, and the simulation ends with it.
-            A scene with a `controller` and a `duration` needs none.
+        plan: The motion to track. The body starts at rest in the plan's first pose, and the simulation
+            ends with the plan. A scene with a `controller` and a `duration` needs no plan.
         terrain: The ground.
-        pushes: Outside forces on the base.
-        fixed_feet: Bolt the feet to the ground.
-        torque_control: Track the plan's centre of mass with torques from inverse dynamics, on both
-            feet.
-        controller: Called with the body's state, in place of any kind of tracking.
-        landmarks: Their 4×4 poses in the world (m).
-        surveyed: Whether estimators are told those poses.
-        feedback: Track the plan with torques, and move its steps to keep the balance. A body that
-            walks on the edges of its soles always does.
-        soft_ankles: Make the ankles springs with dampers, which bring a rocking body to rest.
-        duration: Of a scene without a plan (s).
-        start: Its first pose, at rest. By default the body's posture, standing at the origin.
-        control_rate_hz: How often the controller is called.
-        commands: What it is asked for, to judge its tracking by: rows of a start time (s), forward
-            and leftward speed (m/s) and turning speed (rad/s).
+        pushes: External forces on the base.
+        fixed_feet: Whether the feet are fixed rigidly to the ground.
+        torque_control: Whether to track the plan's centre of mass with torques from inverse dynamics.
+            Both feet must stay on the ground.
+        controller: A function from a `BodyState` to a `Command`, which replaces the built-in tracking.
+        landmarks: The 4×4 world poses of landmarks (m), shape (N, 4, 4).
+        surveyed: Whether estimators are told the poses of the landmarks.
+        feedback: Whether to track the plan with torques and adjust its footsteps to keep the balance.
+            A body that walks on the edges of its soles always uses this feedback.
+        soft_ankles: Whether the ankles act as springs with dampers, which bring a rocking body to rest.
+        duration: The duration of a scene without a plan (s).
+        start: The initial pose of a scene without a plan. The body starts at rest, and by default it
+            stands at the origin in its posture.
+        control_rate_hz: The rate at which `controller` is called (Hz).
+        commands: The velocity commands against which the controller's tracking is evaluated. Each row
+            holds a start time (s), a forward and a leftward speed (m/s), and a yaw rate (rad/s).
     """
 
     plan: Plan | None = None
@@ -57,24 +60,26 @@ class Scene:
         if self.plan is None and (self.controller is None or self.duration is None):
             raise InputError("a Scene needs a plan, or a controller and a duration.")
         if self.plan is not None and (self.duration, self.start) != (None, None):
-            raise InputError("a Scene with a plan takes its start and duration from that.")
+            raise InputError("a Scene with a plan takes no start or duration. The plan gives both.")
         if self.duration is not None:
             check_duration(self.duration)
         if not 1 <= self.control_rate_hz <= TICK_RATE_HZ:
             raise InputError(
-                f"a controller runs at 1 to {TICK_RATE_HZ:,} Hz, not at {self.control_rate_hz:g}."
+                f"control_rate_hz must be 1 to {TICK_RATE_HZ:,} Hz, not {self.control_rate_hz:g}."
             )
 
     @property
     def seconds(self) -> float:
+        """The duration of the simulation (s)."""
         return float(self.plan.time[-1] if self.plan else self.duration or 0)
 
     @property
     def ticks(self) -> int:
+        """The number of physics steps, including the one at time 0."""
         return round(self.seconds * TICK_RATE_HZ) + 1
 
     def first_pose(self, body: Body) -> Pose:
-        """Where the simulation begins.
+        """Return the pose in which the simulation starts.
 
         Args:
             body: The robot or human.
@@ -85,11 +90,11 @@ class Scene:
 
     @property
     def needs_physics(self) -> str | None:
-        """What makes this scene more than its plan, if anything."""
-        reasons = {
+        """The feature of the scene that kinematic playback cannot reproduce, or None."""
+        features = {
             "pushes": self.pushes,
             "a slippery patch": self.terrain.patch,
             "soft ground": self.terrain.sink_mm,
             "a controller": self.controller,
         }
-        return next((name for name, present in reasons.items() if present), None)
+        return next((name for name, present in features.items() if present), None)

@@ -1,7 +1,7 @@
-"""Simulated truth on disk, so that physics runs once however often a scenario is asked for.
+"""A disk cache of simulated ground truth, so that the physics of a scene runs only once.
 
 The key covers the whole planned scene, so it changes with anything that a script reads or imports.
-Files are written whole and checked when read, so any number of processes may share the folder.
+Files are written atomically and checked when they are read, so processes may share the folder.
 """
 
 import hashlib
@@ -22,15 +22,22 @@ from simlab.support.files import MEGABYTE, atomic_file
 from simlab.support.paths import PACKAGE, cache_folder
 
 SIZE_LIMIT = 2048 * MEGABYTE
-_STAGES = ("support", "lie", "records", "bodies", "motion", "control", "simulation")
+# The packages of simlab whose source code determines the ground truth.
+_SOURCE_PACKAGES = ("support", "lie", "records", "bodies", "motion", "control", "simulation")
 
 
-class _OpaqueError(Exception):
-    """Something whose effect on the simulation cannot be known, such as a user's controller."""
+class _UncacheableError(Exception):
+    """An input's effect on the simulation cannot be hashed, as with a user's controller."""
 
 
 class SimulationResult(NamedTuple):
-    """The truth at every tick, what is to be said of it, and in which attempt the body stayed up."""
+    """The outcome of simulating a scene.
+
+    Attributes:
+        truth: The ground truth at every tick.
+        notes: Remarks for the user, such as changes that were made to the model.
+        attempt: The index of the first simulation attempt in which the body did not fall.
+    """
 
     truth: Truth
     notes: tuple[str, ...] = ()
@@ -40,37 +47,51 @@ class SimulationResult(NamedTuple):
 def cached_truth(
     inputs: tuple[Any, ...], simulate: Callable[[], SimulationResult]
 ) -> SimulationResult:
-    """`simulate()`, or its stored result if `inputs` and simlab's own source are the same."""
-    if (path := truth_cache_path(inputs)) is None:
+    """Return the stored result for these inputs and this source code, or simulate and store it."""
+    path = truth_cache_path(inputs)
+    if path is None:
         return simulate()
+    # A file that is missing or damaged is a cache miss.
     with suppress(OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
-        made = _read(path)
+        result = _read_result(path)
         os.utime(path)
-        return made
-    made = simulate()
-    with suppress(InputError, OSError):  # a cache that cannot be written only costs time
-        _write(path, made)
-        _trim(path.parent)
-    return made
+        return result
+    result = simulate()
+    with suppress(InputError, OSError):  # A cache that cannot be written only costs time.
+        _write_result(path, result)
+        _evict_least_recently_used(path.parent)
+    return result
 
 
 def truth_cache_path(inputs: tuple[Any, ...]) -> Path | None:
-    """Where their truth is kept, if it can be."""
+    """Return the cache file for these inputs, or None if they cannot be hashed."""
     digest = hashlib.sha256(source_fingerprint().encode())
     try:
-        _absorb(digest, inputs)
-    except _OpaqueError:
+        _update_digest(digest, inputs)
+    except _UncacheableError:
         return None
     return cache_folder("truth") / f"{digest.hexdigest()}.npz"
 
 
 @cache
 def source_fingerprint() -> str:
-    files = sorted(path for stage in _STAGES for path in (PACKAGE / stage).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+    """Return a hash of the source code that determines the ground truth.
+
+    Raises:
+        FileNotFoundError: If a listed package is missing, for example after it has been renamed.
+            Changes to its code would otherwise leave stale results in the cache.
+    """
+    files: list[Path] = []
+    for package in _SOURCE_PACKAGES:
+        folder = PACKAGE / package
+        if not (folder / "__init__.py").is_file():
+            raise FileNotFoundError(f"{folder}: the ground truth cache cannot find this package.")
+        files += folder.rglob("*.py")
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
 
 
-def _absorb(digest: Any, value: Any) -> None:
+def _update_digest(digest: Any, value: Any) -> None:
+    """Hash a value recursively. Of all other classes, only simlab's are known well enough."""
     digest.update(type(value).__name__.encode())
     if isinstance(value, np.ndarray):
         digest.update(repr((value.shape, value.dtype)).encode() + value.tobytes())
@@ -78,37 +99,37 @@ def _absorb(digest: Any, value: Any) -> None:
         digest.update(repr(value).encode())
     elif isinstance(value, tuple | list | dict):
         digest.update(str(len(value)).encode())
-        for each in value.items() if isinstance(value, dict) else value:
-            _absorb(digest, each)
+        items = value.items() if isinstance(value, dict) else value
+        for item in items:
+            _update_digest(digest, item)
     elif not type(value).__module__.startswith("simlab."):
-        raise _OpaqueError
+        raise _UncacheableError
     elif hasattr(value, "cache_key"):
-        _absorb(digest, value.cache_key)
+        _update_digest(digest, value.cache_key)
     elif is_dataclass(value):
-        _absorb(digest, [getattr(value, field.name) for field in fields(value)])
+        _update_digest(digest, [getattr(value, field.name) for field in fields(value)])
     else:
-        raise _OpaqueError
+        raise _UncacheableError
 
 
-def _write(path: Path, made: SimulationResult) -> None:
+def _write_result(path: Path, result: SimulationResult) -> None:
+    notes = np.array(result.notes, str)
     with atomic_file(path) as partial, partial.open("wb") as file:
-        np.savez(file, **made.truth.arrays(), notes=np.array(made.notes, str), attempt=made.attempt)
+        np.savez(file, **result.truth.arrays(), notes=notes, attempt=result.attempt)
 
 
-def _read(path: Path) -> SimulationResult:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        found = dict(arrays)
-    notes, attempt = tuple(found.pop("notes").tolist()), int(found.pop("attempt"))
-    return SimulationResult(Truth.from_arrays(found), notes, attempt)
+def _read_result(path: Path) -> SimulationResult:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        arrays = dict(archive)
+    notes = tuple(arrays.pop("notes").tolist())
+    attempt = int(arrays.pop("attempt"))
+    return SimulationResult(Truth.from_arrays(arrays), notes, attempt)
 
 
-def _trim(folder: Path) -> None:
-    """Drop the files that were used longest ago."""
-    files = sorted(
-        ((path.stat(), path) for path in folder.glob("*.npz")), key=lambda f: -f[0].st_mtime
-    )
-    total = 0
-    for status, path in files:
-        total += status.st_size
-        if total > SIZE_LIMIT:
+def _evict_least_recently_used(folder: Path) -> None:
+    statuses = {path: path.stat() for path in folder.glob("*.npz")}
+    total_size = 0
+    for path in sorted(statuses, key=lambda path: -statuses[path].st_mtime):
+        total_size += statuses[path].st_size
+        if total_size > SIZE_LIMIT:
             path.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""What exports and deployments add to a plain policy."""
+"""The features that exported and deployed policies need beyond a plain network."""
 
 import numpy as np
 import pytest
@@ -19,13 +19,13 @@ def g1():
     return simlab.load_body("g1").with_unlocked_joints([*JOINTS, "waist_pitch_joint"])
 
 
-def seen(body, folder, columns, size, times=range(3), **keys):
-    """Three of the network's inputs, at the last of some times."""
+def observed_inputs(body, folder, columns, size, times=range(3), **keys):
+    """Return three of the network's inputs at the last of the given times."""
     path = write_policy(folder, network(np.eye(size)[columns]), **keys)
     return actions(body, path, times, COUNTING)[-1]
 
 
-def test_the_added_terms(g1, tmp_path):
+def test_optional_observation_terms_have_their_documented_values(g1, tmp_path):
     waist = g1.joint("waist_pitch_joint") / 10 + 2
     others = {"joints": ["waist_pitch_joint"] * 3, "offsets": [0, 1, 2]}
     torso = state_at(g1, 2).base.carry(
@@ -40,44 +40,48 @@ def test_the_added_terms(g1, tmp_path):
         ({"term": "joint_positions"} | others, waist - np.arange(3)),
         ({"term": "gravity", "frame": "torso_link"}, -torso.rotation[2]),
     ]:
-        found = seen(g1, tmp_path, [0, 1, 2], 3, observations=[term])
-        assert_allclose(found, expected, atol=1e-6, err_msg=str(term))
+        actual = observed_inputs(g1, tmp_path, [0, 1, 2], 3, observations=[term])
+        assert_allclose(actual, expected, atol=1e-6, err_msg=str(term))
     assert abs(torso.rotation[2, 0] - state_at(g1, 2).base.rotation[2, 0]) > 0.1
 
 
-def test_history_by_frames_from_zeros_and_clipped(g1, tmp_path):
+def test_history_can_be_grouped_by_frame_filled_with_zeros_and_clipped(g1, tmp_path):
     terms = [{"term": "command", "order": [each]} for each in ("forward", "left")]
     keys = {"history": 3, "history_order": "frames", "history_fill": "zeros", "observation_clip": 7}
-    assert_allclose(seen(g1, tmp_path, [0, 3, 4], 6, [0, 1], observations=terms, **keys), [0, 7, 2])
+    assert_allclose(
+        observed_inputs(g1, tmp_path, [0, 3, 4], 6, [0, 1], observations=terms, **keys), [0, 7, 2]
+    )
 
 
-def test_a_delayed_action_follows_the_start_angles(g1, tmp_path):
+def test_start_angles_hold_until_the_first_delayed_action(g1, tmp_path):
     keys = {"action_delay_s": 0.005, "start_angles": [-0.4, 0.8, -0.4], "torque_limits": [5, 6, 7]}
     path = write_policy(tmp_path, **keys)
-    found = actions(g1, path, np.arange(30) / 1000, [[0, 0.2, 0, 0], [0.01, 0.6, 0, 0]])
-    assert_allclose(np.array(found)[:, 1], [1] * 5 + [0.2] * 19 + [0.6] * 6, 1e-6)
+    actual = actions(g1, path, np.arange(30) / 1000, [[0, 0.2, 0, 0], [0.01, 0.6, 0, 0]])
+    assert_allclose(np.array(actual)[:, 1], [1] * 5 + [0.2] * 19 + [0.6] * 6, 1e-6)
     command = simlab.PolicyController(g1, simlab.Policy(path), COUNTING)(state_at(g1, 0))
     assert command.torque_limits[g1.joint(JOINTS[1])] == 6
 
 
-def test_a_script_makes_the_input(g1, tmp_path):
+def test_a_scripted_policy_gets_its_input_from_the_script(g1, tmp_path):
     policy = simlab.Policy(write_policy(tmp_path, network(np.eye(4)[1:]), scripted=True))
-    runner = simlab.PolicyController(g1, policy, COUNTING, lambda s, own: [*own, s.time])
+    runner = simlab.PolicyController(
+        g1, policy, COUNTING, lambda s, observation: [*observation, s.time]
+    )
     assert runner(state_at(g1, 0.6)).positions[g1.joint(JOINTS[2])] == pytest.approx(-0.1)
-    with pytest.raises(simlab.InputError, match="it is scripted"):
+    with pytest.raises(simlab.InputError, match="this policy is scripted"):
         simlab.PolicyController(g1, policy, COUNTING)
 
 
 def graph(nodes, inputs, outputs, shape=(1, 3), **constants):
     ports = ([helper.make_tensor_value_info(n, 1, shape) for n in v] for v in (inputs, outputs))
     tensors = [numpy_helper.from_array(np.asarray(v), name) for name, v in constants.items()]
-    made = helper.make_graph(
+    onnx_graph = helper.make_graph(
         [helper.make_node(*n[:3], **n[3]) for n in nodes], "g", *ports, tensors
     )
-    return helper.make_model(made, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
+    return helper.make_model(onnx_graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
 
 
-def test_states_are_paired_by_name_in_any_order():
+def test_recurrent_states_are_paired_by_name_in_any_order():
     sums = [("h_in", "obs", "h_out"), ("c_in", "h_out", "c_out"), ("c_out", "c_out", "y")]
     nodes = [("Add", each[:2], each[2:], {}) for each in sums]
     model = graph(nodes, ["c_in", "h_in", "obs"], ["h_out", "c_out", "y"])
@@ -144,7 +148,7 @@ def test_targets_and_commands_are_recorded_exported_and_replayed(tmp_path):
     assert_allclose(got, [[0.7, 0.8, 0, 0]] * 602, atol=1e-6)
 
 
-def test_a_script_frees_its_joints_and_a_quick_fall_says_what_was_seen():
+def test_a_scenario_unlocks_its_joints_and_an_early_fall_names_the_saturated_ones():
     @simlab.scenario(body="g1", joints=["waist_yaw_joint"])
     def limp(body):
         torques = 1e3 * (np.array(body.joint_names) == "waist_yaw_joint")
@@ -155,7 +159,7 @@ def test_a_script_frees_its_joints_and_a_quick_fall_says_what_was_seen():
         simlab.record(limp)
 
 
-def test_commands_every_way_stop_reverse_and_turn_on_the_spot():
+def test_every_way_commands_stop_reverse_and_turn_in_place():
     speeds = random_commands(np.random.default_rng(0), 6000, 1, [1, 1, 1], every_way=True)[:, 1:]
     still = ~speeds[:, :2].any(axis=1)
     shares = [np.mean(each) for each in (~speeds.any(axis=1), still, speeds[:, 0] < 0)]

@@ -1,4 +1,4 @@
-"""The frames that the balance's tasks are written in."""
+"""The kinematics of the points on which inverse dynamics defines its tasks."""
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -10,12 +10,18 @@ from simlab.records.motion import Motion
 
 
 def test_a_point_on_the_sole_of_a_spinning_body_moves_on_a_circle(icub):
-    spin, dynamics = np.array([1.0, -2.0, 3.0]), InverseDynamics(icub, plan(icub, stand(icub, 0.1)))
-    base = Motion(np.zeros(3), icub.standing_rotation, np.zeros(3), spin)
+    omega, dynamics = (
+        np.array([1.0, -2.0, 3.0]),
+        InverseDynamics(icub, plan(icub, stand(icub, 0.1))),
+    )
+    base = Motion(np.zeros(3), icub.standing_rotation, np.zeros(3), omega)
     dynamics.update(simlab.BodyState(0.0, base, icub.posture, np.zeros(12), np.zeros((2, 3))))
-    place, sole = np.array([0.1, 0.03, 0]), icub.kinematics(["left_sole"], icub.posture[None])[0, 0]
-    radius = base.rotation @ (sole.position + sole.rotation @ place)
-    point = dynamics.point(0, place)
+    in_sole, sole = (
+        np.array([0.1, 0.03, 0]),
+        icub.kinematics(["left_sole"], icub.posture[None])[0, 0],
+    )
+    radius = base.rotation @ (sole.position + sole.rotation @ in_sole)
+    point = dynamics.sole_point(0, in_sole)
     assert_allclose(point.position, radius, atol=1e-9)
-    assert_allclose(point.velocity, np.cross(spin, radius), atol=1e-9)
-    assert_allclose(point.drift[:3], np.cross(spin, np.cross(spin, radius)), atol=1e-9)
+    assert_allclose(point.velocity, np.cross(omega, radius), atol=1e-9)
+    assert_allclose(point.drift[:3], np.cross(omega, np.cross(omega, radius)), atol=1e-9)

@@ -17,8 +17,8 @@ def g1():
     return simlab.load_body("g1").with_unlocked_joints(JOINTS)
 
 
-def test_each_term_is_what_the_format_says(g1, tmp_path):
-    s, c, own = np.sin(0.3), np.cos(0.3), np.array([g1.joint(name) / 10 for name in JOINTS])
+def test_observation_terms_have_their_documented_values(g1, tmp_path):
+    s, c, angles = np.sin(0.3), np.cos(0.3), np.array([g1.joint(name) / 10 for name in JOINTS])
     lever, phases = g1.mount("imu")[1][:3, 3], 2 * np.pi * np.array([0.25, 0.35, 0.75])
     phase = {"period_s": 0.8, "offsets": [0, 0.1, 0.5]}
     for term, expected in [
@@ -30,8 +30,8 @@ def test_each_term_is_what_the_format_says(g1, tmp_path):
             np.array([2 * c, 0, 2 * s]) + np.cross([-s, 0, c], lever),
         ),
         ({"term": "command", "scale": [1, 2, 3]}, [0.7, 0.4, -0.3]),
-        ({"term": "joint_positions"}, own + 0.2 - [-0.4, 0.3, -0.4]),
-        ({"term": "joint_velocities"}, -own),
+        ({"term": "joint_positions"}, angles + 0.2 - [-0.4, 0.3, -0.4]),
+        ({"term": "joint_velocities"}, -angles),
         ({"term": "phase_sin"} | phase, np.sin(phases)),
         ({"term": "phase_cos"} | phase, np.cos(phases)),
     ]:
@@ -63,17 +63,19 @@ def test_an_action_is_clipped_on_both_sides(g1, tmp_path):
     assert_allclose(actions(g1, path, [0], (0, 0.7, 0.2, -0.9))[0], [0.5, 0.2, -0.5], atol=1e-6)
 
 
-def test_a_policys_joints_are_no_stronger_than_the_urdf_says(g1, tmp_path):
+def test_driven_joints_keep_the_urdfs_torque_limits(g1, tmp_path):
     runner = simlab.PolicyController(g1, simlab.Policy(write_policy(tmp_path)), [0, 0, 0, 0])
     limits = runner(state_at(g1, 0)).torque_limits
     assert limits[g1.joint("left_elbow_joint")] == 25
     assert limits[g1.joint("left_knee_joint")] == pytest.approx(g1.weight * g1.leg_length)
 
 
-def test_it_drives_a_joint_that_was_locked_and_is_cached_by_content(tmp_path, monkeypatch, cli):
+def test_a_policy_unlocks_its_joints_and_is_cached_by_content(tmp_path, monkeypatch, cli):
     calls, simulate = [], physics.run_physics
     monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
-    monkeypatch.setattr(physics, "run_physics", lambda *given: calls.append(1) or simulate(*given))
+    monkeypatch.setattr(
+        physics, "run_physics", lambda *arguments: calls.append(1) or simulate(*arguments)
+    )
 
     def elbow(path):
         options = ("--set", f"policy={path}", "--set", "duration=0.5", "--set", "speed=0.6")
@@ -89,7 +91,7 @@ def test_it_drives_a_joint_that_was_locked_and_is_cached_by_content(tmp_path, mo
 
 
 @pytest.mark.usefixtures("no_workers", "drawing")
-def test_it_makes_a_dataset_that_knows_its_network(tmp_path):
+def test_a_dataset_notices_a_changed_network(tmp_path):
     write_policy(tmp_path)
     (tmp_path / "spec.toml").write_text(
         'episodes = 1\n[[bodies]]\nname = "g1"\nsensors = "proprioceptive"\n[[scenarios]]\n'
@@ -104,14 +106,14 @@ def test_it_makes_a_dataset_that_knows_its_network(tmp_path):
         simlab.dataset(tmp_path / "spec.toml", tmp_path / "data", jobs=1)
 
 
-def elsewhere():
+def with_external_tensor():
     model = network(np.eye(3))
     onnx.external_data_helper.set_external_data(model.graph.initializer[0], "policy.toml")
     model.graph.initializer[0].ClearField("raw_data")
     return model
 
 
-def of_a_vendor():
+def with_vendor_operator():
     model = network(np.eye(3))
     model.graph.node[1].domain, model.graph.node[1].op_type = "com.microsoft", "EPContext"
     return model
@@ -123,9 +125,9 @@ def of_a_vendor():
         (
             network(np.ones((3, 7))),
             {"history": 2},
-            "expects 7 numbers, and these are 6 (command 3, times",
+            "expects 7 numbers, but the terms give 6 (command 3, times",
         ),
-        (network(np.ones((4, 3))), {}, "the network expects 4, one for each of its actions, and 3"),
+        (network(np.ones((4, 3))), {}, "the network has 4 actions, but 3 joints"),
         (
             None,
             {"joints": [*JOINTS[:2], "left_ankle"]},
@@ -138,13 +140,13 @@ def of_a_vendor():
         (None, {"observations": [{"term": "phase_sin"}]}, "phase_sin needs period_s"),
         (None, {"observations": [{"term": "gravity", "frame": "head"}]}, "unknown frame 'head'"),
         (None, {"network": "policy.toml"}, "not an ONNX network"),
-        (elsewhere(), {}, "kept in another file, which is not read"),
-        (of_a_vendor(), {}, "the operator EPContext is refused"),
+        (with_external_tensor(), {}, "kept in another file, which is not read"),
+        (with_vendor_operator(), {}, "the operator EPContext is refused"),
         (network(np.full((3, 3), np.nan)), {}, "its action is not finite"),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "",
 )
-def test_a_wrong_policy_is_named(tmp_path, model, changes, words):
+def test_an_invalid_policy_gets_an_error_that_names_its_file(tmp_path, model, changes, words):
     with pytest.raises(simlab.InputError) as error:
         simlab.record(
             "policy-walking", parameters={"policy": write_policy(tmp_path, model, **changes)}
@@ -159,18 +161,18 @@ def test_a_damper_that_would_chatter_gets_a_warning(g1, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["unitree-g1", *sweep("unitree-h1", "playground-g1", "rl-lab-g1")])
-def test_the_real_policies_walk_at_the_commanded_speed(data, h1, name):
+def test_public_policies_walk_at_the_commanded_speed(data, h1, name):
     parameters = {"policy": data / "policies" / name / "policy.toml", "duration": 3}
     body = h1 if name == "unitree-h1" else "g1"
     recording = simlab.record(
         "policy-walking", body=body, sensors=checks.EVERY_TICK, parameters=parameters
     )
-    way = np.diff(recording.truth.base.position[[1000, -1], :2], axis=0)
-    assert np.linalg.norm(way) / 2 == pytest.approx(0.8, rel=0.2)
+    travel = np.diff(recording.truth.base.position[[1000, -1], :2], axis=0)
+    assert np.linalg.norm(travel) / 2 == pytest.approx(0.8, rel=0.2)
     assert (
         checks.strapdown_errors(recording, start=1.0)[0] < 0.002
         and checks.sole_error(recording) < 1e-6
     )
-    # PyBullet's first-order step misses a blow by the angle that a foot turns in a tick, about 1%.
-    left = np.abs(checks.unexplained_force(recording))
-    assert np.quantile(left, 0.98) < 0.005 and left.max() < 0.02
+    # PyBullet's first-order step misjudges an impact by a foot's rotation in one tick, about 1%.
+    residual = np.abs(checks.unexplained_force(recording))
+    assert np.quantile(residual, 0.98) < 0.005 and residual.max() < 0.02

@@ -8,7 +8,7 @@ import pytest
 import truth_checks as checks
 from conftest import sweep
 from numpy.testing import assert_allclose
-from skeletons import STYLES, bvh_of, made_up_gait, names_in
+from skeletons import STYLES, bvh_of, names_in, synthetic_gait
 
 import simlab
 from simlab.motion import Clip
@@ -271,7 +271,7 @@ def test_the_knees_of_a_real_walk_stay_near_its_own(data):
 def test_no_foot_is_moved_far_without_a_refusal(count, tmp_path):
     rng, refused = np.random.default_rng(0), []
     for speed in np.linspace(0.4, 3.5, count):
-        (tmp_path / "gait.bvh").write_text(made_up_gait(speed, rng))
+        (tmp_path / "gait.bvh").write_text(synthetic_gait(speed, rng))
         try:
             plan, body, capture = planned(tmp_path / "gait.bvh")
         except simlab.InputError as error:
@@ -289,7 +289,7 @@ def test_no_foot_is_moved_far_without_a_refusal(count, tmp_path):
 
 
 def test_position_channels_of_zero_leave_the_offsets(tmp_path):
-    text = made_up_gait(1.0, np.random.default_rng(0))
+    text = synthetic_gait(1.0, np.random.default_rng(0))
     head, rows = text.split("Frame Time: 0.02\n")
     head = head.replace("CHANNELS 3 ", "CHANNELS 6 Xposition Yposition Zposition ")
     values = np.array([row.split() for row in rows.splitlines()])
@@ -317,7 +317,7 @@ def test_another_format_is_named(name, said, tmp_path):
     [(200_000, 0.02, "3,600 s"), (7_000_000, 0.0005, "1,000,000 frames")],
 )
 def test_the_limits_are_refused_from_the_header(frames, period, said, tmp_path):
-    head = made_up_gait(1.0, np.random.default_rng(0)).partition("Frames:")[0]
+    head = synthetic_gait(1.0, np.random.default_rng(0)).partition("Frames:")[0]
     (tmp_path / "a.bvh").write_text(f"{head}Frames: {frames}\nFrame Time: {period}\nno frame\n")
     with pytest.raises(simlab.InputError, match=f"longer than the limit of {said}"):
         Clip(tmp_path / "a.bvh")

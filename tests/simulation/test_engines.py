@@ -1,4 +1,4 @@
-"""MuJoCo beside PyBullet, and what holds in both."""
+"""The MuJoCo engine, and the behaviour that it shares with PyBullet."""
 
 import sys
 from contextlib import contextmanager
@@ -18,11 +18,11 @@ from simlab.datasets.specification import read_specification
 from simlab.motion import Push, Terrain, plan, stand
 from simlab.sensors.imu import interval_mean_readings
 from simlab.simulation import runner
-from simlab.simulation.mujoco import engine as second
-from simlab.simulation.mujoco.world import placed, spec_of
+from simlab.simulation.mujoco import engine as mujoco_engine
+from simlab.simulation.mujoco.world import build_spec, to_mujoco_pose
 from simlab.simulation.plant import Plant
 
-BOTH = ["pybullet", "mujoco"]
+ENGINES = ["pybullet", "mujoco"]
 SHORT = {
     "walking": {"distance": 0.2},
     "perturbed-stance": {"pushes": 1, "interval": 2},
@@ -42,12 +42,12 @@ HUMAN = [("adult", f"human-{name}") for name in ("walk", "march", "squat", "swin
 
 
 def simulated(body, scene, engine="mujoco", **options):
-    machine = Plant(body, engine=engine, relaxed_torque_limits=engine == "pybullet")
-    return runner.run_physics(body, scene, machine=machine, **options)
+    plant = Plant(body, engine=engine, relaxed_torque_limits=engine == "pybullet")
+    return runner.run_physics(body, scene, machine=plant, **options)
 
 
 @pytest.mark.parametrize(("body", "name"), [*QUICK, *sweep(*sorted({*ALL, *HUMAN} - {*QUICK}))])
-def test_its_truth_passes_the_same_checks(body, name):
+def test_mujoco_ground_truth_passes_the_physical_checks(body, name):
     recording = checks.exact_recording(
         name, body=body, parameters=SHORT.get(name, {}), engine="mujoco"
     )
@@ -60,32 +60,32 @@ def test_its_truth_passes_the_same_checks(body, name):
     assert slides == (name == "slippery-walking")
 
 
-def test_the_imu_reads_what_mujocos_own_sensors_read(icub, monkeypatch):
+def test_imu_readings_match_mujocos_sensors(icub, monkeypatch):
     def with_sensors(*arguments):
-        spec, (link, pose) = spec_of(*arguments), icub.mount("imu")
-        spec.body(str(link)).add_site(name="imu", **placed(pose))
+        spec, (link, pose) = build_spec(*arguments), icub.mount("imu")
+        spec.body(str(link)).add_site(name="imu", **to_mujoco_pose(pose))
         for kind in (mujoco.mjtSensor.mjSENS_ACCELEROMETER, mujoco.mjtSensor.mjSENS_GYRO):
             spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname="imu")
         return spec
 
-    def noting(self, push, step=second.Mujoco.step):
+    def logging_step(self, push, step=mujoco_engine.MujocoEngine.step):
         step(self, push)
-        theirs.append(self.data.sensordata.copy())
+        mujoco_readings.append(self.data.sensordata.copy())
 
-    theirs, script = [], simlab.load_scenario("walking")
-    monkeypatch.setattr(second, "spec_of", with_sensors)
-    monkeypatch.setattr(second.Mujoco, "step", noting)
+    mujoco_readings, script = [], simlab.load_scenario("walking")
+    monkeypatch.setattr(mujoco_engine, "build_spec", with_sensors)
+    monkeypatch.setattr(mujoco_engine.MujocoEngine, "step", logging_step)
     truth = simulated(icub, script.scene(icub, script.parameters({"distance": 0.1})[0], 0))
     force, rate = interval_mean_readings(truth.time, truth.imu)
-    # MuJoCo's are of the state before a tick, with the acceleration that the tick then has.
-    theirs = np.array(theirs[-len(truth.time) :])
+    # MuJoCo's readings are of the state before a tick, with the acceleration that the tick then has.
+    mujoco_readings = np.array(mujoco_readings[-len(truth.time) :])
     assert np.ptp(force, axis=0).max() > 1 and np.abs(rate).max() > 0.1
-    assert_allclose(force[1:], theirs[1:, :3], atol=2e-3)
-    assert_allclose(rate[1:-1], theirs[2:, 3:], atol=1e-4)
+    assert_allclose(force[1:], mujoco_readings[1:, :3], atol=2e-3)
+    assert_allclose(rate[1:-1], mujoco_readings[2:, 3:], atol=1e-4)
 
 
-@pytest.mark.parametrize("engine", BOTH)
-def test_soft_ground_sinks_as_far_as_it_says(engine, icub):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_feet_sink_into_soft_ground_by_the_given_depth(engine, icub):
     scene = simlab.Scene(plan(icub, stand(icub, 0.3)), Terrain(sink_mm=2))
     feet = simulated(icub, scene, engine).feet
     middles = feet.position[-1] + np.einsum(
@@ -94,16 +94,16 @@ def test_soft_ground_sinks_as_far_as_it_says(engine, icub):
     assert -1e3 * middles[:, 2].mean() == pytest.approx(1, rel=0.1)  # on two feet
 
 
-@pytest.mark.parametrize("engine", BOTH)
-def test_the_wrench_has_the_torque_that_keeps_a_pushed_body_from_spinning(engine, icub):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_wrench_includes_the_torsional_friction_on_a_pushed_body(engine, icub):
     push = Push(0.1, 0.15, (0.3 * icub.weight, 0.3 * icub.weight, 0))
     truth = simulated(icub, simlab.Scene(plan(icub, stand(icub, 0.8)), pushes=[push]), engine)
     assert checks.tilt_deg(truth.feet.rotation) > 1
-    left = checks.unexplained_torque(SimpleNamespace(body=icub, truth=truth))
-    assert np.abs(left[:, 2]).max() < 0.002 and np.abs(left).max() < 0.02
+    residual = checks.unexplained_torque(SimpleNamespace(body=icub, truth=truth))
+    assert np.abs(residual[:, 2]).max() < 0.002 and np.abs(residual).max() < 0.02
 
 
-def test_armature_slows_only_its_own_joint_and_torques_keep_to_the_models_limit(icub):
+def test_mujoco_applies_armature_to_one_joint_and_keeps_the_models_torque_limit(icub):
     knee, start = icub.joint("l_knee"), simlab.motion.standing_pose(icub)
     aloft, one = replace(start, position=start.position + np.array([0, 0, 1])), np.eye(12)[knee]
 
@@ -120,8 +120,8 @@ def test_armature_slows_only_its_own_joint_and_torques_keep_to_the_models_limit(
     assert first_tick(torques=1e3 * one)[0] == first_tick(positions=start.joints + one)[0] == limit
 
 
-@pytest.mark.parametrize("engine", BOTH)
-def test_a_window_changes_nothing(engine, icub, monkeypatch):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_showing_a_window_does_not_change_the_physics(engine, icub, monkeypatch):
     shown = []
     window = contextmanager(lambda *_: iter([lambda *moment: shown.append(moment)]))
     monkeypatch.setattr("simlab.simulation.bullet.viewer.open_window", window)
@@ -131,21 +131,21 @@ def test_a_window_changes_nothing(engine, icub, monkeypatch):
     assert_array_equal(shown[-1][2], plain.joint_positions[20 * len(shown) - 1])
 
 
-def test_the_notes_say_how_much_an_aid_changed_also_from_the_cache():
+def test_model_modifications_are_noted_also_for_cached_ground_truth():
     def notes(body, engine):
         options = {"parameters": {"duration": 0.1}, "body": body, "engine": engine}
         return simlab.record("standing", **options).metadata.get("notes")
 
     assert notes("g1", "pybullet") == notes("g1", "pybullet")
-    assert "feet are 5.7 to 43.7" in notes("g1", "pybullet")[0]
+    assert "foot inertias of g1 were increased 5.7 to 43.7 times" in notes("g1", "pybullet")[0]
     assert notes("g1", "mujoco") is notes("icub", "pybullet") is None
-    bolted = simlab.record(
+    fixed_feet = simlab.record(
         "ankle-limit-fall", parameters=SHORT["ankle-limit-fall"], engine="mujoco"
     )
-    assert "N·m, and the model allows" in bolted.metadata["notes"][0]
+    assert "N·m, although the model's limit is" in fixed_feet.metadata["notes"][0]
 
 
-def test_every_way_in_takes_it(cli, tmp_path, monkeypatch):
+def test_cli_datasets_and_suite_accept_the_engine(cli, tmp_path, monkeypatch):
     run = ["run", "standing", "--set", "duration=0.3", "--runs", 1]
     usual, other = cli.json(*run), cli.json(*run, "--engine", "mujoco")
     assert (usual["engine"], other["engine"]) == ("pybullet", "mujoco")
@@ -168,15 +168,15 @@ def test_every_way_in_takes_it(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.sweep
-def test_an_estimator_can_stand_in_its_loop():
+def test_mujoco_runs_with_an_estimator_in_the_loop():
     options = {"parameters": {"duration": 1.5}, "runs": 1, "engine": "mujoco", "in_loop": True}
     (score,) = simlab.run("com-sinusoid", **options)
     assert not score.falls and 0 < score.ate["position_m"] < 0.01
 
 
 @pytest.mark.sweep
-def test_a_policy_walks_as_fast_in_both(data):
+def test_a_policy_walks_equally_fast_in_both_engines(data):
     policy = {"policy": data / "policies/playground-g1/policy.toml", "duration": 8}
-    ends = [simlab.record("policy-walking", parameters=policy, engine=each) for each in BOTH]
-    ways = [np.linalg.norm(each.truth.base.position[-1, :2]) for each in ends]
-    assert ways[1] == pytest.approx(ways[0], rel=0.2)
+    ends = [simlab.record("policy-walking", parameters=policy, engine=each) for each in ENGINES]
+    distances = [np.linalg.norm(each.truth.base.position[-1, :2]) for each in ends]
+    assert distances[1] == pytest.approx(distances[0], rel=0.2)

@@ -1,4 +1,4 @@
-"""Scenarios do what they say. benchmarks/scenario_sweep.py has the full-length version."""
+"""The built-in scenarios, in short versions. benchmarks/scenario_sweep.py runs them in full."""
 
 from dataclasses import replace
 from functools import cache
@@ -46,19 +46,19 @@ def short(name, body):
         *sweep(("perturbed-stance", "talos"), ("com-sinusoid", "talos")),
     ],
 )
-def test_truth_is_physical(name, body):
+def test_ground_truth_passes_the_physical_checks(name, body):
     checks.check_truth(short(name, body), impacts=name == "perturbed-stance")
 
 
 @pytest.mark.parametrize("body", ["icub", *sweep("g1")])
-def test_pushes_rock_the_feet_and_a_patch_makes_them_slide(body):
+def test_pushes_rock_the_feet_and_a_slippery_patch_makes_them_slip(body):
     assert checks.tilt_deg(short("perturbed-stance", body).truth.feet.rotation) > 1
     assert checks.longest_slide(short("slippery-walking", body)) > 0.01
     assert checks.longest_slide(short("path-walking", body)) < 0.001
 
 
 @pytest.mark.parametrize("body", ["icub", *sweep("g1")])
-def test_the_fall_tilts_the_base_over_fixed_feet_with_valid_wrenches(body):
+def test_ankle_limit_fall_tilts_the_base_over_fixed_feet_with_valid_wrenches(body):
     recording = short("ankle-limit-fall", body)
     truth = recording.truth
     assert checks.tilt_deg(truth.base.rotation) > 25 and truth.contact.all()
@@ -85,31 +85,31 @@ def test_torque_control_tracks_the_sinusoid(body):
 
 
 @pytest.mark.parametrize(("axis", "control"), [("x", "position"), *sweep(("z", "torque"))])
-def test_other_axes_and_position_control(axis, control):
+def test_com_sinusoid_is_tracked_on_other_axes_and_under_position_control(axis, control):
     parameters = SHORT["com-sinusoid"] | {"axis": axis, "control": control, "amplitude": 0.008}
     recording = simlab.record("com-sinusoid", parameters=parameters)
     assert tracking_error(recording, "xyz".index(axis), 0.008) < 0.1
 
 
 @pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
-def test_a_slope_is_really_climbed(truth):
+def test_slope_walking_ends_at_the_height_of_the_slope(truth):
     walk = simlab.record("slope-walking", truth=truth, parameters=SHORT["slope-walking"])
     feet = walk.truth.feet.position
     assert_allclose(feet[-1, :, 2], 0.2 * np.sin(np.radians(5)), atol=5e-4)
 
 
-def test_a_step_is_really_climbed():
+def test_step_walking_puts_the_feet_on_the_treads():
     truth = short("step-walking", "icub").truth
     assert truth.feet.position[..., 2][truth.contact].max() == pytest.approx(0.0075, abs=5e-4)
     assert truth.vertex_contact[truth.wrench[..., 2] > 300].all()
 
 
-def test_a_scenario_of_forces_has_no_ideal_truth(cli):
+def test_kinematic_playback_refuses_pushes_and_slippery_patches(cli):
     assert "has pushes" in cli.refuses("run", "perturbed-stance", "--truth", "ideal")
     assert "slippery patch" in cli.refuses("run", "slippery-walking", "--truth", "ideal")
 
 
-def test_under_pushes_the_imus_help_as_the_thesis_found():
+def test_imus_reduce_the_errors_under_pushes():
     names = ["legged-odometry", "swa", "swa-feet-imu"]
     odometry, swa, feet = simlab.replay(
         simlab.record("perturbed-stance", parameters=SHORT["perturbed-stance"]), names
@@ -122,7 +122,7 @@ def test_under_pushes_the_imus_help_as_the_thesis_found():
     assert peaks[1] < peaks[0] and feet.ate["velocity_mps"] < 0.6 * swa.ate["velocity_mps"]
 
 
-def test_in_the_fall_euler_averaging_jumps_and_swa_does_not():
+def test_euler_averaging_jumps_in_the_fall_and_swa_does_not():
     recording = simlab.record("ankle-limit-fall")
     assert np.abs(np.diff(angles.to_rpy(recording.truth.imu.rotation)[:, 0])).max() > 6
     rotations = [
@@ -146,8 +146,8 @@ def test_a_pushed_body_comes_to_rest_and_does_not_spin(body):
 @pytest.mark.parametrize(
     ("name", "slides"), [("perturbed-stance", False), ("slippery-walking", True)]
 )
-def test_when_feet_roll_or_slide_invariant_kio_is_not_overconfident(name, slides):
-    """Slides that go to and fro cancel, which the filter cannot know. So it stays wide after them."""
+def test_invariant_kio_is_not_overconfident_when_feet_roll_or_slip(name, slides):
+    """Slips in opposite directions cancel unknown to the filter, so its covariance stays large."""
     ours, plain = simlab.run(name, ["invariant-kio", "ocekf"], jobs=1, parameters=SHORT[name])
     assert all((0.2 if slides else 0.3) < t.anees < 1.3 for t in ours.consistency.tests.values())
     assert ours.verdict != "overconfident" and plain.verdict == "overconfident"
@@ -164,28 +164,30 @@ def test_the_hardware_preset_gives_errors_like_the_real_walk():
         assert 0.8 < score.ate["rotation_deg"] < 3 and 0.01 < score.ate["position_m"] < 0.05
 
 
-def test_a_preset_opens_every_gap_and_other_options_change_it():
-    given = {"mismatch": "icub-hardware", "backlash_deg": 2}
-    gaps = simlab.load_scenario("walking").parameters(given)[1].model_dump(exclude_defaults=True)
-    assert len(gaps) == 7 and gaps["backlash_deg"] == 2
+def test_options_override_the_values_of_a_mismatch_preset():
+    options = {"mismatch": "icub-hardware", "backlash_deg": 2}
+    mismatch = (
+        simlab.load_scenario("walking").parameters(options)[1].model_dump(exclude_defaults=True)
+    )
+    assert len(mismatch) == 7 and mismatch["backlash_deg"] == 2
 
 
-def test_each_gap_acts_where_it_should(icub):
-    def record(truth="ideal", **gap):
+def test_each_mismatch_option_changes_the_right_quantity(icub):
+    def record(truth="ideal", **options):
         return simlab.record(
-            "standing", truth=truth, sensors="perfect", parameters={"duration": 1} | gap
+            "standing", truth=truth, sensors="perfect", parameters={"duration": 1} | options
         )
 
     soft = record(compliance_deg=2)
-    twist = np.degrees(soft.measurements.encoders.position - soft.truth.joint_positions)
+    deflection = np.degrees(soft.measurements.encoders.position - soft.truth.joint_positions)
     assert_allclose(
-        twist[-1],
+        deflection[-1],
         2 * soft.truth.joint_torques[-1] / (0.1 * icub.weight * icub.leg_length),
         atol=1e-3,
     )
     loose = record(backlash_deg=1)
-    play = np.degrees(loose.measurements.encoders.position - loose.truth.joint_positions)
-    assert np.abs(play).max() == pytest.approx(0.5, abs=0.02)
+    backlash = np.degrees(loose.measurements.encoders.position - loose.truth.joint_positions)
+    assert np.abs(backlash).max() == pytest.approx(0.5, abs=0.02)
     wrong = record(link_error=0.05, imu_mount_deg=3)
     assert_allclose(wrong.truth.imu.rotation, loose.truth.imu.rotation)
     assert 1e-4 < abs(wrong.body.leg_length - icub.leg_length) < 0.1
@@ -207,7 +209,7 @@ def test_a_video_shows_the_body(cli, tmp_path, monkeypatch):
 
 @pytest.mark.sweep
 def test_standing_feet_do_not_creep():
-    """If they did, every correct filter would be judged overconfident in yaw."""
+    """If the feet crept, every correct filter would be judged overconfident in yaw."""
     result = simlab.run("standing", ["invariant-kio", "invekf"], parameters={"duration": 15})
     assert [score.verdict for score in result] == ["consistent"] * 2
     feet = result[0].trace.truth.feet
@@ -215,7 +217,7 @@ def test_standing_feet_do_not_creep():
 
 
 @pytest.mark.sweep
-def test_nor_do_they_after_a_walk(icub):
+def test_feet_do_not_creep_after_a_walk(icub):
     walk = plan_walk(icub, [(0.1, 0)])
     held = {k: np.concatenate([v, np.repeat(v[-1:], 600, axis=0)]) for k, v in vars(walk).items()}
     scene = simlab.Scene(Plan(**held | {"time": np.arange(len(held["time"])) / 100}))
@@ -224,7 +226,7 @@ def test_nor_do_they_after_a_walk(icub):
 
 
 @pytest.mark.sweep
-def test_nor_those_of_a_small_robot_between_its_steps(tmp_path):
+def test_feet_of_a_small_robot_do_not_creep_between_steps(tmp_path):
     (model := tmp_path / "small.urdf").write_text(generated(np.random.default_rng(11))[0])
     body = simlab.robot(model).body
     assert body.leg_length < 0.3
@@ -236,7 +238,7 @@ def test_nor_those_of_a_small_robot_between_its_steps(tmp_path):
 @pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
 def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves(truth):
     class Stiff(InvariantKio):
-        """Takes the waist to stay in its posture."""
+        """A filter that assumes that the waist stays in its posture."""
 
         def __init__(self, setup):
             super().__init__(setup)
@@ -256,7 +258,7 @@ def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves(truth):
     assert (right.verdict, stiff.verdict) == ("consistent", "overconfident")
 
 
-def test_slip_velocity_is_sliding_and_not_rolling():
+def test_slip_velocity_measures_sliding_and_not_rolling():
     slides, rocks = (
         np.linalg.norm(short(name, "icub").truth.slip_velocity, axis=-1)
         for name in ("slippery-walking", "perturbed-stance")

@@ -1,18 +1,20 @@
-"""The cache of simulated truth."""
+"""The disk cache of simulated ground truth."""
 
 import numpy as np
 import pytest
 
 import simlab
-from simlab.simulation import runner
+from simlab.simulation import runner, truth_cache
 
 
 @pytest.fixture
 def simulations(monkeypatch, tmp_path):
-    """An empty cache of truth; the list grows whenever physics really runs."""
+    """Use an empty cache, and return a list that grows whenever physics runs."""
     calls, simulate = [], runner.run_physics
     monkeypatch.setenv("SIMLAB_CACHE", str(tmp_path))
-    monkeypatch.setattr(runner, "run_physics", lambda *given: calls.append(1) or simulate(*given))
+    monkeypatch.setattr(
+        runner, "run_physics", lambda *arguments: calls.append(1) or simulate(*arguments)
+    )
     return calls
 
 
@@ -20,7 +22,9 @@ def stand(duration=0.5, **options):
     return simlab.record("standing", parameters={"duration": duration}, **options).truth
 
 
-def test_truth_is_cached_by_what_determines_it(simulations, tmp_path, cli):
+def test_ground_truth_is_simulated_again_only_if_its_inputs_change_or_its_file_is_damaged(
+    simulations, tmp_path, cli
+):
     first, again = stand(), stand(sensors="perfect")
     assert len(simulations) == 1
     np.testing.assert_array_equal(first.wrench, again.wrench)
@@ -38,3 +42,9 @@ def test_clearing_removes_only_what_simlab_wrote(simulations, tmp_path, cli):
     assert cli.json("cache")["truth_bytes"] > 0
     assert cli.json("cache", "--clear")["truth_bytes"] == 0
     assert [path.name for path in (tmp_path / "truth").iterdir()] == ["mine.npz"]
+
+
+def test_a_missing_source_package_is_an_error(monkeypatch):
+    monkeypatch.setattr(truth_cache, "_SOURCE_PACKAGES", ("simulation", "renamed"))
+    with pytest.raises(FileNotFoundError, match="renamed"):
+        truth_cache.source_fingerprint.__wrapped__()

@@ -1,1 +1,1 @@
-"""The default engine, PyBullet, which also draws for the other."""
+"""The default physics engine, PyBullet, which also renders the simulations of MuJoCo."""

@@ -1,4 +1,4 @@
-"""Driving and stepping PyBullet, and reading its state."""
+"""The PyBullet implementation of the `Engine` interface."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,142 +10,190 @@ from simlab.control.setpoints import Setpoints
 from simlab.lie import angles
 from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
-from simlab.simulation.bullet.friction import Grip, Spinning
+from simlab.simulation.bullet.friction import FrictionAnchor, TorsionalFriction
 from simlab.simulation.bullet.module import pybullet
-from simlab.simulation.bullet.world import World, add_armature, couple_joints, open_world
-from simlab.simulation.engine import SERVO_RATE, Ticks
+from simlab.simulation.bullet.world import World, add_link_inertia, gear_mimic_joints, open_world
+from simlab.simulation.engine import SERVO_GAIN, StateLog
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 
+_BASE_COLUMNS = 13  # position, quaternion, velocity and angular velocity
+_POSE_COLUMNS = 7  # position and quaternion
+_CONTACT_COLUMNS = 17  # tick, link, position, and the magnitude and direction of three forces
+
 
 @contextmanager
-def opened(machine: Plant, scene: Scene, start: Pose, coupled: bool) -> Iterator["Bullet"]:
-    with open_world(machine.body, scene, start=start) as world:
-        if coupled:
-            couple_joints(world, machine.body)
-        yield Bullet(world, machine, scene)
+def start_engine(
+    plant: Plant, scene: Scene, start: Pose, couple_joints: bool
+) -> Iterator["BulletEngine"]:
+    """Start a PyBullet simulation, and disconnect from it afterwards."""
+    with open_world(plant.body, scene, start=start) as world:
+        if couple_joints:
+            gear_mimic_joints(world, plant.body)
+        yield BulletEngine(world, plant, scene)
 
 
-class Bullet:
-    """Each step keeps the numbers that PyBullet reports, and `take` turns them into arrays."""
+class BulletEngine:
+    """An `Engine` that simulates with PyBullet.
 
-    def __init__(self, world: World, machine: Plant, scene: Scene) -> None:
-        self._world, self._gains, self._limits = world, machine.gains, machine.limits.tolist()
-        self.armature = np.zeros(len(world.joints))
-        self._servo_gains = (SERVO_RATE / TICK_RATE_HZ * machine.gains + self.armature).tolist()
-        self.review = Grip(world, machine.body, scene).update
-        spins = scene.pushes and not scene.fixed_feet
-        self._spinning = Spinning(world, machine.body, scene, self.state(0)) if spins else None
-        self._held: Setpoints | None = None  # if it has any joint that is no servo
-        self._forget()
+    For speed, `step` only appends PyBullet's numbers to flat lists. `drain_log` then converts many
+    ticks to arrays at once.
+    """
 
-    def aim(self, positions: list[float], velocities: list[float]) -> None:
-        self._held = None
-        self._servo(positions, velocities, self._limits)
+    def __init__(self, world: World, plant: Plant, scene: Scene) -> None:
+        self._world = world
+        self._torque_gains = plant.torque_gains
+        self._torque_limits = plant.torque_limits.tolist()
+        self.added_link_inertia = np.zeros(len(world.joints))
+        servo_gains = SERVO_GAIN / TICK_RATE_HZ * plant.torque_gains
+        self._servo_gains = np.full(len(world.joints), servo_gains).tolist()
+        self._friction_anchor = FrictionAnchor(world, plant.body, scene)
+        self._torsional_friction = None
+        if scene.pushes and not scene.fixed_feet:
+            start = self.read_state(0)
+            self._torsional_friction = TorsionalFriction(world, plant.body, scene, start)
+        self._pd_command: Setpoints | None = None  # None while every joint is a stiff servo
+        self._clear_log()
 
-    def obey(self, setpoints: Setpoints) -> None:
-        self._held = None if setpoints.servoed.all() else setpoints
-        limits = setpoints.limits * setpoints.servoed
-        self._servo(setpoints.positions.tolist(), setpoints.velocities.tolist(), limits.tolist())
-        if (setpoints.armature != self.armature).any():
-            add_armature(self._world, setpoints.armature - self.armature)
-            self.armature = setpoints.armature
+    def set_position_targets(self, positions: list[float], velocities: list[float]) -> None:
+        """Make every joint a stiff servo that tracks the given position and velocity."""
+        self._pd_command = None
+        self._set_servos(positions, velocities, self._torque_limits)
+
+    def set_pd_command(self, setpoints: Setpoints) -> None:
+        """Apply a controller's command. A torque limit of zero switches a joint's servo off."""
+        self._pd_command = None if setpoints.is_servo.all() else setpoints
+        limits = (setpoints.limits * setpoints.is_servo).tolist()
+        self._set_servos(setpoints.positions.tolist(), setpoints.velocities.tolist(), limits)
+        if (setpoints.armature != self.added_link_inertia).any():
+            add_link_inertia(self._world, setpoints.armature - self.added_link_inertia)
+            self.added_link_inertia = setpoints.armature
 
     def step(self, push: list[float]) -> None:
+        """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
         world, client, robot = self._world, self._world.client, self._world.robot
-        if held := self._held:
-            torques = self._gains * held.torques_at(*self._joints())
+        tick = len(self._pushes)
+        if command := self._pd_command:
+            torques = self._torque_gains * command.torques_at(*self._read_joints())
             pybullet.setJointMotorControlArray(
                 robot, world.joints, pybullet.TORQUE_CONTROL, forces=torques.tolist(),
                 physicsClientId=client,
             )  # fmt: skip
-            # A servo that is off repeats its last torque, and leaves out what is applied directly.
-            self._applied[len(self._pushes)] = np.where(held.servoed, np.nan, torques)
+            # PyBullet omits these torques from its report, and repeats the last torque of a servo
+            # that is switched off. They are therefore logged here.
+            self._pd_torques[tick] = np.where(command.is_servo, np.nan, torques)
         if any(push):
-            at = pybullet.getBasePositionAndOrientation(robot, client)[0]
-            pybullet.applyExternalForce(robot, -1, push, at, pybullet.WORLD_FRAME, client)
+            centre = pybullet.getBasePositionAndOrientation(robot, client)[0]
+            pybullet.applyExternalForce(robot, -1, push, centre, pybullet.WORLD_FRAME, client)
         pybullet.stepSimulation(client)
-        numbers, tick = self._numbers, len(self._pushes)
-        numbers += self._base()
-        for angle, speed, _, torque in pybullet.getJointStates(robot, world.joints, client):
-            numbers += angle, speed, torque
+
+        values = self._state_values
+        values += self._read_base()
+        for position, velocity, _, torque in pybullet.getJointStates(robot, world.joints, client):
+            values += position, velocity, torque
         for link in pybullet.getLinkStates(robot, world.feet, 0, 1, client):
-            numbers += link[0] + link[1]
-        for bolt in world.bolts:
-            numbers += pybullet.getConstraintState(bolt, client)
-        for c in () if world.bolts else pybullet.getContactPoints(robot, physicsClientId=client):
-            # The link and the place; then size and direction of the normal and both friction forces.
-            self._points += tick, c[3], *c[5], c[9], *c[7], c[10], *c[11], c[12], *c[13]
+            values += link[0] + link[1]
+        for weld in world.foot_welds:
+            values += pybullet.getConstraintState(weld, client)
+        if not world.foot_welds:
+            for c in pybullet.getContactPoints(robot, physicsClientId=client):
+                # Item 3 is the link and 5 the position. The magnitude and direction of the normal
+                # force are 9 and 7, and those of the two friction forces are 10 to 13.
+                self._contacts += tick, c[3], *c[5], c[9], *c[7], c[10], *c[11], c[12], *c[13]
         self._pushes.append(push)
 
-    def state(self, time: float) -> BodyState:
-        world, forces = self._world, np.zeros((2, 3))
-        for c in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
-            forces[world.feet.index(c[3])] += np.dot((c[9], c[10], c[12]), (c[7], c[11], c[13]))
-        for foot, bolt in enumerate(world.bolts):
-            forces[foot] = (*pybullet.getConstraintState(bolt, world.client), 0, 0, 0)[:3]
-        positions, velocities = self._joints()
-        base = Motion(*self._motion(np.array(self._base())))
+    def read_state(self, time: float) -> BodyState:
+        """Return the current state, with `time` as its timestamp."""
+        world = self._world
+        forces = np.zeros((2, 3))
+        for contact in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
+            magnitudes = contact[9], contact[10], contact[12]
+            directions = contact[7], contact[11], contact[13]
+            forces[world.feet.index(contact[3])] += np.dot(magnitudes, directions)
+        for foot, weld in enumerate(world.foot_welds):
+            # A constraint's state is empty before the first step.
+            forces[foot] = (*pybullet.getConstraintState(weld, world.client), 0, 0, 0)[:3]
+        positions, velocities = self._read_joints()
+        base = Motion(*self._to_base_frame(np.array(self._read_base())))
         return BodyState(time, base, positions, velocities, forces)
 
-    def take(self) -> Ticks:
-        count, offsets = len(self._pushes), self._world.soles_in_axes
-        table = np.array(self._numbers, float).reshape(count, -1)
-        sizes = (13, 3 * len(self.armature), 2 * 7)
-        base, joints, links, bolts = np.split(table, np.cumsum(sizes), axis=1)
-        joints, links = joints.reshape(count, -1, 3).swapaxes(1, 2), links.reshape(count, 2, 7)
-        for tick, torques in self._applied.items():
+    def drain_log(self) -> StateLog:
+        """Return and forget the ticks since the last call."""
+        count = len(self._pushes)
+        table = np.array(self._state_values, float).reshape(count, -1)
+        widths = (_BASE_COLUMNS, 3 * len(self._world.joints), 2 * _POSE_COLUMNS)
+        base, joints, feet, welds = np.split(table, np.cumsum(widths), axis=1)
+        joints = joints.reshape(count, -1, 3).swapaxes(1, 2)
+        for tick, torques in self._pd_torques.items():
             joints[tick, 2] = np.where(np.isnan(torques), joints[tick, 2], torques)
-        axes, places = angles.from_quaternion_xyzw(links[..., 3:]), links[..., :3]
-        if bolts.size:  # the force is in world axes, and the torque about and in the link's own
-            force, torque = np.split(bolts.reshape(count, 2, 6), 2, axis=-1)
-            ground = np.concatenate(
-                [force, rotate(axes, torque) + np.cross(places, force)], axis=-1
-            )
+
+        feet = feet.reshape(count, 2, _POSE_COLUMNS)
+        positions, rotations = feet[..., :3], angles.from_quaternion_xyzw(feet[..., 3:])
+        if welds.size:
+            # A weld's force is in world axes, but its torque is in the link's inertial frame.
+            force, torque = np.split(welds.reshape(count, 2, 6), 2, axis=-1)
+            torque = rotate(rotations, torque) + np.cross(positions, force)
+            wrenches = np.concatenate([force, torque], axis=-1)
         else:
-            ground = self._contacts(count)
-        soles = places + rotate(axes, offsets[:, :3, 3]), axes @ offsets[:, :3, :3]
-        ticks = Ticks(*self._motion(base), joints, *soles, ground)
-        if self._spinning:
-            ground[..., 3:] += self._spinning.torques(ticks, np.array(self._pushes), self.armature)
-        self._forget()
-        return ticks
+            wrenches = self._sum_contact_wrenches(count)
+        offsets = self._world.soles_in_inertial
+        sole_positions = positions + rotate(rotations, offsets[:, :3, 3])
+        sole_rotations = rotations @ offsets[:, :3, :3]
+        log = StateLog(*self._to_base_frame(base), joints, sole_positions, sole_rotations, wrenches)
+        if friction := self._torsional_friction:
+            pushes = np.array(self._pushes)
+            wrenches[..., 3:] += friction.recover_torques(log, pushes, self.added_link_inertia)
+        self._clear_log()
+        return log
 
-    def _forget(self) -> None:
-        self._numbers: list[float] = []
-        self._points: list[float] = []
+    def update_contact_settings(self, time: float, peak_angular_speed: float) -> None:
+        """Switch the feet's friction anchors on or off."""
+        self._friction_anchor.update(time, peak_angular_speed)
+
+    def _clear_log(self) -> None:
+        self._state_values: list[float] = []
+        self._contacts: list[float] = []
         self._pushes: list[list[float]] = []
-        self._applied: dict[int, Array] = {}
+        self._pd_torques: dict[int, Array] = {}  # by tick, with NaN for the stiff servos
 
-    def _servo(self, positions: list[float], velocities: list[float], limits: list[float]) -> None:
+    def _set_servos(
+        self, positions: list[float], velocities: list[float], limits: list[float]
+    ) -> None:
         world = self._world
         pybullet.setJointMotorControlArray(
             world.robot, world.joints, pybullet.POSITION_CONTROL, positions, velocities, limits,
             self._servo_gains, physicsClientId=world.client,
         )  # fmt: skip
 
-    def _base(self) -> tuple[float, ...]:
-        """Position, quaternion, velocity and angular velocity of the base's principal axes."""
+    def _read_base(self) -> tuple[float, ...]:
+        """Return the position, quaternion and twist of the base link's inertial frame."""
         world = self._world
         position, quaternion = pybullet.getBasePositionAndOrientation(world.robot, world.client)
-        velocity, spin = pybullet.getBaseVelocity(world.robot, world.client)
-        return (*position, *quaternion, *velocity, *spin)
+        velocity, angular_velocity = pybullet.getBaseVelocity(world.robot, world.client)
+        return (*position, *quaternion, *velocity, *angular_velocity)
 
-    def _motion(self, base: Array) -> tuple[Array, Array, Array, Array]:
-        axes, offset = angles.from_quaternion_xyzw(base[..., 3:7]), self._world.base_in_axes
-        lever, spin = axes @ offset[:3, 3], base[..., 10:]
-        velocity = base[..., 7:10] + np.cross(spin, lever)
-        return base[..., :3] + lever, axes @ offset[:3, :3], velocity, spin.copy()
+    def _to_base_frame(self, inertial: Array) -> tuple[Array, Array, Array, Array]:
+        """Convert rows from `_read_base` to the fields of the base frame's `Motion`."""
+        offset = self._world.base_in_inertial
+        rotation = angles.from_quaternion_xyzw(inertial[..., 3:7])
+        angular_velocity = inertial[..., 10:].copy()
+        lever = rotation @ offset[:3, 3]
+        velocity = inertial[..., 7:10] + np.cross(angular_velocity, lever)
+        return inertial[..., :3] + lever, rotation @ offset[:3, :3], velocity, angular_velocity
 
-    def _joints(self) -> Array:
+    def _read_joints(self) -> Array:
+        """Return the joint positions and velocities, shape (2, joints)."""
         states = pybullet.getJointStates(self._world.robot, self._world.joints, self._world.client)
-        return np.array([[each[0] for each in states], [each[1] for each in states]])
+        return np.array([[state[0] for state in states], [state[1] for state in states]])
 
-    def _contacts(self, count: int) -> Array:
-        table, ground = np.array(self._points, float).reshape(-1, 17), np.zeros((count, 2, 6))
-        parts = table[:, 5:].reshape(-1, 3, 4)
-        forces = np.einsum("np,npi->ni", parts[..., 0], parts[..., 1:])
-        where = (table[:, 0].astype(int), (table[:, 1] == self._world.feet[1]).astype(int))
-        np.add.at(ground, where, np.hstack([forces, np.cross(table[:, 2:5], forces)]))
-        return ground
+    def _sum_contact_wrenches(self, tick_count: int) -> Array:
+        """Sum the logged contacts to one wrench per tick and foot, about the world's origin."""
+        table = np.array(self._contacts, float).reshape(-1, _CONTACT_COLUMNS)
+        ticks = table[:, 0].astype(int)
+        feet = (table[:, 1] == self._world.feet[1]).astype(int)
+        components = table[:, 5:].reshape(-1, 3, 4)
+        forces = np.einsum("np,npi->ni", components[..., 0], components[..., 1:])
+        wrenches = np.zeros((tick_count, 2, 6))
+        np.add.at(wrenches, (ticks, feet), np.hstack([forces, np.cross(table[:, 2:5], forces)]))
+        return wrenches

@@ -1,91 +1,120 @@
-"""Static friction for feet that stand.
-
-Without it, stiff servos wind up against each other, and the feet creep round by a tenth of a degree a
-second. But PyBullet's breaks a foot that must lift, so it is on only while nothing will move one.
-"""
+"""Two additions to PyBullet's contact model: static friction and torsional friction."""
 
 import numpy as np
 import pinocchio as pin
 
 from simlab.bodies.body import SOLES, Body
 from simlab.control.interface import TICK_RATE_HZ, BodyState
-from simlab.motion.dynamics import pinocchio_state, simulated_model
+from simlab.motion.dynamics import inflated_dynamics_model, pinocchio_state, planned_sole_poses
 from simlab.motion.trajectory import PLAN_RATE_HZ
-from simlab.records.motion import Motion
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.world import World
-from simlab.simulation.engine import Ticks
+from simlab.simulation.engine import StateLog
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 
-_STILL = 1e-4  # m
-_AHEAD = 2.0  # s for which the feet must stay: a shorter stand shows no creep
-_AT_REST = 2e-3  # rad/s
+_MAX_STILL_TRAVEL = 1e-4  # m; a sole whose corners move less than this counts as still
+_LOOKAHEAD_S = 2.0  # how long the feet must stay still; a shorter stance shows no creep
+_PUSH_MARGIN_S = 1.0  # how long the anchors stay off before and after a push
+_MAX_RESTING_SPEED = 2e-3  # rad/s; a base that rotates faster after a push is still rocking
+# The largest torque about a contact's normal divided by its normal force, in leg lengths.
+_TORSIONAL_FRICTION = 0.01
 
 
-class Grip:
+class FrictionAnchor:
+    """A switch that enables PyBullet's static friction while both feet stand still.
+
+    Without friction anchors, the stiff servos wind up against each other and the feet creep in yaw
+    by 0.1° per second. However, an anchor disturbs a foot that has to lift. The anchors are therefore
+    on only while neither the plan nor a push is about to move a foot.
+    """
+
     def __init__(self, world: World, body: Body, scene: Scene) -> None:
-        self._world, self._scene, self._on = world, scene, False
-        self._corners: Array | None = None
+        self._world = world
+        self._pushes = scene.pushes
+        self._enabled = False
+        self._planned_corners: Array | None = None  # None if the anchors are never used
         terrain, plan = scene.terrain, scene.plan
         if plan and not (scene.controller or scene.fixed_feet or terrain.sink_mm or terrain.patch):
-            still = np.zeros_like(plan.base_position)
-            base = Motion(plan.base_position, plan.base_rotation, still, still)
-            soles = base.carry(body.kinematics(SOLES, plan.joints))
-            arms = rotate(soles.rotation[:, :, None], body.sole_vertices)
-            self._corners = soles.position[:, :, None] + arms
+            soles = planned_sole_poses(body, plan)
+            offsets = rotate(soles.rotation[:, :, None], body.sole_vertices)
+            self._planned_corners = soles.position[:, :, None] + offsets
 
-    def update(self, time: float, spin: float) -> None:
-        """`spin` is the fastest that the base has lately turned (rad/s), as when it is rocking."""
-        if self._corners is None:
+    def update(self, time: float, peak_angular_speed: float) -> None:
+        """Switch the anchors, given the time (s) and the base's recent angular speed (rad/s)."""
+        if self._planned_corners is None:
             return
-        first, count = round(time * PLAN_RATE_HZ), round(_AHEAD * PLAN_RATE_HZ)
-        stay = (
-            np.ptp(self._corners[max(first - count // 2, 0) : first + count], axis=0).max() < _STILL
+        now, lookahead = round(time * PLAN_RATE_HZ), round(_LOOKAHEAD_S * PLAN_RATE_HZ)
+        corners = self._planned_corners[max(now - lookahead // 2, 0) : now + lookahead]
+        feet_still = np.ptp(corners, axis=0).max() < _MAX_STILL_TRAVEL
+        near_push = any(
+            push.start - _PUSH_MARGIN_S < time < push.start + push.duration + _PUSH_MARGIN_S
+            for push in self._pushes
         )
-        pushes = self._scene.pushes
-        pushed = any(push.start - 1 < time < push.start + push.duration + 1 for push in pushes)
-        rocking = spin > _AT_REST and any(push.start < time for push in pushes)
-        if (on := bool(stay and not pushed and not rocking)) != self._on:
-            self._on, world = on, self._world
+        was_pushed = any(push.start < time for push in self._pushes)
+        rocking = was_pushed and peak_angular_speed > _MAX_RESTING_SPEED
+        enable = bool(feet_still and not near_push and not rocking)
+        if enable != self._enabled:
+            self._enabled = enable
+            world = self._world
             for foot in world.feet:
                 pybullet.changeDynamics(
-                    world.robot, foot, frictionAnchor=int(on), physicsClientId=world.client
+                    world.robot, foot, frictionAnchor=int(enable), physicsClientId=world.client
                 )
 
 
-_FRICTION = 0.01  # leg lengths: the torque about a contact's normal, over its normal force
+class TorsionalFriction:
+    """Friction about the contact normal, which stops a pushed body from spinning on a sole's corner.
 
+    PyBullet applies this torque but does not report it, so it is recovered from the equations of
+    motion. With the contact Jacobians J_f and the ground's normal n, the residual
 
-class Spinning:
+        r = M v̇ + h − (push, joint torques) − Σ_f J_fᵀ wrench_f
+
+    is explained in the least-squares sense by a torque about n on each foot that is in contact.
+    """
+
     def __init__(self, world: World, body: Body, scene: Scene, start: BodyState) -> None:
-        self._body, self._normal = body, scene.terrain.rotation[:, 2]
-        self._armature, self._model = np.zeros(len(body.joints)), simulated_model(body)
-        self._last = pinocchio_state(start.base, start.joint_positions, start.joint_velocities)
+        self._body = body
+        self._normal = scene.terrain.rotation[:, 2]
+        self._added_inertia = np.zeros(len(body.joints))
+        self._model, self._data = inflated_dynamics_model(body)
+        self._q, self._v = pinocchio_state(
+            start.base, start.joint_positions, start.joint_velocities
+        )
         for foot in world.feet:
             pybullet.changeDynamics(
-                world.robot, foot, spinningFriction=_FRICTION * body.leg_length,
+                world.robot, foot, spinningFriction=_TORSIONAL_FRICTION * body.leg_length,
                 physicsClientId=world.client,
             )  # fmt: skip
 
-    def torques(self, ticks: Ticks, pushes: Array, armature: Array) -> Array:
-        """On each foot in each tick, in world axes."""
-        if (armature != self._armature).any():
-            self._armature, self._model = armature, simulated_model(self._body, armature)
-        (model, data), normal = self._model, self._normal
-        states = pinocchio_state(Motion(*ticks[:4]), ticks.joints[:, 0], ticks.joints[:, 1])
-        q, v = (np.vstack(each) for each in zip(self._last, states, strict=True))
-        self._last, accelerations = (q[-1], v[-1]), np.diff(v, axis=0) * TICK_RATE_HZ
-        soles, centre = [model.getFrameId(each) for each in SOLES], model.inertias[1].lever
-        lacking, J = np.empty_like(accelerations), np.empty((len(pushes), 2, 6, model.nv))
-        for k, each in enumerate(accelerations):
-            lacking[k] = pin.rnea(model, data, q[k], v[k], each)
+    def recover_torques(self, log: StateLog, pushes: Array, added_inertia: Array) -> Array:
+        """Return the friction torque (N·m) on each foot in world axes, shape (ticks, 2, 3).
+
+        Successive calls must be given consecutive logs.
+        """
+        if (added_inertia != self._added_inertia).any():
+            self._added_inertia = added_inertia
+            self._model, self._data = inflated_dynamics_model(self._body, added_inertia)
+        model, data, normal = self._model, self._data, self._normal
+        q, v = pinocchio_state(log.base, log.joints[:, 0], log.joints[:, 1])
+        q, v = np.vstack([self._q, q]), np.vstack([self._v, v])  # row k is the state before tick k
+        self._q, self._v = q[-1], v[-1]
+        accelerations = np.diff(v, axis=0) * TICK_RATE_HZ
+
+        soles = [model.getFrameId(name) for name in SOLES]
+        residual = np.empty_like(accelerations)
+        J = np.empty((len(pushes), 2, 6, model.nv))
+        for k, acceleration in enumerate(accelerations):
+            residual[k] = pin.rnea(model, data, q[k], v[k], acceleration)
             pin.computeJointJacobians(model, data, q[k])
             J[k] = [pin.getFrameJacobian(model, data, sole, pin.WORLD) for sole in soles]
-        push = np.einsum("ti,tij->tj", pushes, ticks.rotation)
-        lacking -= np.hstack([push, np.cross(centre, push), ticks.joints[:, 2]])
-        lacking -= np.einsum("tfi,tfij->tj", ticks.ground, J)
-        touching = ticks.ground[..., :3] @ normal > 0
-        levers = (normal @ J[:, :, 3:] * touching[..., None]).swapaxes(1, 2)
-        twists: Array = (np.linalg.pinv(levers, 1e-3) @ lacking[..., None]) * normal
-        return twists
+        push_in_base = np.einsum("ti,tij->tj", pushes, log.rotation)
+        push_torque = np.cross(model.inertias[1].lever, push_in_base)
+        residual -= np.hstack([push_in_base, push_torque, log.joints[:, 2]])
+        residual -= np.einsum("tfi,tfij->tj", log.ground_wrenches, J)
+
+        in_contact = log.ground_wrenches[..., :3] @ normal > 0
+        force_per_torque = (normal @ J[:, :, 3:] * in_contact[..., None]).swapaxes(1, 2)
+        magnitudes: Array = np.linalg.pinv(force_per_torque, 1e-3) @ residual[..., None]
+        return magnitudes * normal

@@ -5,42 +5,61 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.lie import angles, se3
 from simlab.simulation.bullet.module import pybullet
-from simlab.simulation.model import ground_of, route_of, springs
+from simlab.simulation.model import GroundBox, base_route, build_ground, soft_ground_gains
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 
 _COLOURS = {"floor": (0.8, 0.8, 0.78, 1), "patch": (0.55, 0.8, 1, 1), "block": (0.8, 0.55, 0.3, 1)}
-_LINE = (0.55, 0.55, 0.55, 1)
+_LINE_COLOUR = (0.55, 0.55, 0.55, 1)
+_LINE_SPACING = 0.5  # m
+_MAX_LINES = 200
+_LANDMARK_SIZE = np.array([0.01, 0.15, 0.15])  # m
 
 
-def bullet_pose(pose: Array) -> tuple[Array, Array]:
+def to_bullet_pose(pose: Array) -> tuple[Array, Array]:
+    """Convert a 4×4 transform to a position and an xyzw quaternion."""
     return pose[:3, 3], angles.to_quaternion_xyzw(pose[:3, :3])
 
 
-def lay_ground(client: int, body: Body, scene: Scene, visible: bool) -> None:
-    """Fixed feet are held by their bolts alone, so for them the ground is only drawn."""
-    terrain, boxes, softness = scene.terrain, ground_of(body, scene), {}
-    if terrain.sink_mm:
-        softness["contactStiffness"], softness["contactDamping"] = springs(body, terrain)
-    for kind, pose, sides, friction in boxes:
-        box = _box(client, pose, sides, not scene.fixed_feet, _COLOURS[kind] if visible else None)
+def add_ground(client: int, body: Body, scene: Scene, visible: bool) -> None:
+    """Add the terrain to a simulation.
+
+    Fixed feet are held by their welds alone, so under them the ground has no collision shapes.
+    """
+    boxes = build_ground(body, scene)
+    softness = {}
+    if scene.terrain.sink_mm:
+        stiffness, damping = soft_ground_gains(body, scene.terrain)
+        softness = {"contactStiffness": stiffness, "contactDamping": damping}
+    for box in boxes:
+        colour = _COLOURS[box.kind] if visible else None
+        box_id = _add_box(client, box.pose, box.size, colour, collides=not scene.fixed_feet)
         pybullet.changeDynamics(
-            box, -1, lateralFriction=friction, **softness, physicsClientId=client
+            box_id, -1, lateralFriction=box.friction, **softness, physicsClientId=client
         )
     if visible:
-        route, middle, width = route_of(body, scene)[:, 0], boxes[0].pose[1, 3], boxes[0].sides[1]
-        end = route.max() + (100 if scene.controller else 5)
-        for x in np.arange(np.ceil(route.min() - 5), end, 0.5)[:200]:
-            pose = se3.element(terrain.rotation, terrain.rotation @ [x, middle, 0])
-            _box(client, pose, np.array([0.01, width, 0.001]), False, _LINE)
-        for pose in () if scene.landmarks is None else scene.landmarks:
-            _box(client, pose, np.array([0.01, 0.15, 0.15]), False, _COLOURS["block"])
+        _draw_markings(client, body, scene, boxes[0])
 
 
-def _box(
-    client: int, pose: Array, sides: Array, solid: bool, colour: tuple[float, ...] | None
+def _draw_markings(client: int, body: Body, scene: Scene, floor: GroundBox) -> None:
+    """Draw the landmarks, and lines across the floor that make the body's progress visible."""
+    rotation = scene.terrain.rotation
+    route_x = base_route(body, scene)[:, 0]
+    start = np.ceil(route_x.min() - 5)
+    end = route_x.max() + (100 if scene.controller else 5)
+    for x in np.arange(start, end, _LINE_SPACING)[:_MAX_LINES]:
+        pose = se3.element(rotation, rotation @ [x, floor.pose[1, 3], 0])
+        _add_box(client, pose, np.array([0.01, floor.size[1], 0.001]), _LINE_COLOUR)
+    if scene.landmarks is not None:
+        for pose in scene.landmarks:
+            _add_box(client, pose, _LANDMARK_SIZE, _COLOURS["block"])
+
+
+def _add_box(
+    client: int, pose: Array, size: Array, colour: tuple[float, ...] | None, collides: bool = False
 ) -> int:
-    size = {"shapeType": pybullet.GEOM_BOX, "halfExtents": sides / 2, "physicsClientId": client}
-    shape = pybullet.createCollisionShape(**size) if solid else -1
-    look = pybullet.createVisualShape(**size, rgbaColor=colour) if colour else -1
-    return int(pybullet.createMultiBody(0, shape, look, *bullet_pose(pose), physicsClientId=client))
+    shape = {"shapeType": pybullet.GEOM_BOX, "halfExtents": size / 2, "physicsClientId": client}
+    collision = pybullet.createCollisionShape(**shape) if collides else -1
+    visual = pybullet.createVisualShape(**shape, rgbaColor=colour) if colour else -1
+    placement = to_bullet_pose(pose)
+    return int(pybullet.createMultiBody(0, collision, visual, *placement, physicsClientId=client))

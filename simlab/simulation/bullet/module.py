@@ -1,11 +1,11 @@
-"""pybullet, imported without the line that it prints on standard error."""
+"""The `pybullet` module, imported without the build date that it prints on standard error."""
 
 import os
 
 _stderr = os.dup(2)
 try:
-    with open(os.devnull, "w") as _nowhere:
-        os.dup2(_nowhere.fileno(), 2)
+    with open(os.devnull, "w") as _null_device:
+        os.dup2(_null_device.fileno(), 2)
     import pybullet
 finally:
     os.dup2(_stderr, 2)

@@ -1,4 +1,4 @@
-"""Showing a simulation in PyBullet's window, or rendering it to a GIF with no screen."""
+"""The viewer, which shows a simulation in PyBullet's window or renders it to a GIF off screen."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,65 +18,76 @@ from simlab.support.arrays import Array
 from simlab.support.files import atomic_file
 from simlab.support.progress import Progress
 
-_YAW_DEG, _PITCH_DEG, _DISTANCE = 50.0, -12.0, 3.6  # the distance in leg lengths
-_VIDEO_SIZE = 360
+_CAMERA_YAW_DEG, _CAMERA_PITCH_DEG = 50.0, -12.0
+_CAMERA_DISTANCE = 3.6  # leg lengths
+_WINDOW_PERIOD_S = 0.02
+_VIDEO_SIZE = 360  # pixels
 _VIDEO_RATE_HZ = 10
-_MOST_FRAMES = 150  # a longer run plays faster
+_MAX_VIDEO_FRAMES = 150  # a longer run plays faster than real time
 
 
 @contextmanager
 def open_window(body: Body, scene: Scene) -> Iterator[Callable[[float, Motion, Array], None]]:
-    """Gives a function that shows the body at a time, and waits for the clock to reach that.
+    """Open a window, and yield a function `show(time, base, joint_positions)` that updates it.
 
-    The window has a world of its own, so that it cannot change the physics.
+    The function waits until the wall clock reaches `time`. The window has a separate PyBullet world,
+    so it cannot change the physics.
     """
     with open_world(body, scene, "window") as world:
-        client, start = world.client, perf_counter()
+        client = world.client
+        start = perf_counter()
         pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_RENDERING, 1, physicsClientId=client)
-        view = (_DISTANCE * body.leg_length, _YAW_DEG, _PITCH_DEG, (0, 0, body.leg_length))
-        pybullet.resetDebugVisualizerCamera(*view, client)
+        pybullet.resetDebugVisualizerCamera(*_camera(body), (0, 0, body.leg_length), client)
 
-        def follow(time: float, base: Motion, joints: Array) -> None:
+        def show(time: float, base: Motion, joints: Array) -> None:
             pose_body(world, se3.element(base.rotation, base.position), joints)
             yaw, pitch, distance = pybullet.getDebugVisualizerCamera(client)[8:11]
             pybullet.resetDebugVisualizerCamera(distance, yaw, pitch, base.position, client)
             sleep(max(0.0, time - (perf_counter() - start)))
 
-        yield follow
+        yield show
 
 
 def show_in_window(body: Body, scene: Scene, truth: Truth) -> None:
-    """Play a finished truth in the window."""
-    with open_window(body, scene) as follow:
-        for moment in _moments(truth, np.arange(0, truth.time[-1], 0.02)):
-            follow(*moment)
+    """Play recorded ground truth in a window, in real time."""
+    with open_window(body, scene) as show:
+        for frame in _sample_frames(truth, np.arange(0, truth.time[-1], _WINDOW_PERIOD_S)):
+            show(*frame)
 
 
 def write_video(body: Body, scene: Scene, truth: Truth, path: Path, progress: Progress) -> None:
+    """Render recorded ground truth to a GIF file, with a camera that follows the base."""
     from PIL import Image
 
-    times = np.linspace(
-        0, truth.time[-1], min(int(truth.time[-1] * _VIDEO_RATE_HZ) + 2, _MOST_FRAMES)
-    )
-    projection, frames = pybullet.computeProjectionMatrixFOV(45, 1.0, 0.05, 30), []
+    frame_count = min(int(truth.time[-1] * _VIDEO_RATE_HZ) + 2, _MAX_VIDEO_FRAMES)
+    times = np.linspace(0, truth.time[-1], frame_count)
+    projection = pybullet.computeProjectionMatrixFOV(fov=45, aspect=1.0, nearVal=0.05, farVal=30)
+    roll_deg, up_axis = 0, 2
+    images = []
     with open_world(body, scene, "picture") as world:
-        for _, base, joints in _moments(truth, times):
+        for _, base, joints in _sample_frames(truth, times):
             pose_body(world, se3.element(base.rotation, base.position), joints)
-            around = (_DISTANCE * body.leg_length, _YAW_DEG, _PITCH_DEG, 0, 2)
-            view = pybullet.computeViewMatrixFromYawPitchRoll(base.position * (1, 1, 0.9), *around)
-            pixels = pybullet.getCameraImage(
+            aim = base.position * (1, 1, 0.9)
+            view = pybullet.computeViewMatrixFromYawPitchRoll(
+                aim, *_camera(body), roll_deg, up_axis
+            )
+            rgba = pybullet.getCameraImage(
                 _VIDEO_SIZE, _VIDEO_SIZE, view, projection, lightDirection=(3, -2, 4),
                 flags=pybullet.ER_NO_SEGMENTATION_MASK, physicsClientId=world.client,
             )[2]  # fmt: skip
-            image = np.reshape(pixels, (_VIDEO_SIZE, _VIDEO_SIZE, 4))[..., :3]
-            frames.append(Image.fromarray(image.astype(np.uint8)))
-            progress("Rendering", len(frames), len(times))
+            rgb = np.reshape(rgba, (_VIDEO_SIZE, _VIDEO_SIZE, 4))[..., :3]
+            images.append(Image.fromarray(rgb.astype(np.uint8)))
+            progress("Rendering", len(images), frame_count)
     with atomic_file(path) as partial:
         timing = {"duration": 1000 // _VIDEO_RATE_HZ, "loop": 0}
-        frames[0].save(partial, "GIF", save_all=True, append_images=frames[1:], **timing)
+        images[0].save(partial, "GIF", save_all=True, append_images=images[1:], **timing)
 
 
-def _moments(truth: Truth, times: Array) -> Iterator[tuple[float, Motion, Array]]:
-    then = truth.at(times)
-    assert then.joint_positions is not None
-    return ((time, then.base[k], then.joint_positions[k]) for k, time in enumerate(times))
+def _camera(body: Body) -> tuple[float, float, float]:
+    return _CAMERA_DISTANCE * body.leg_length, _CAMERA_YAW_DEG, _CAMERA_PITCH_DEG
+
+
+def _sample_frames(truth: Truth, times: Array) -> Iterator[tuple[float, Motion, Array]]:
+    sampled = truth.at(times)
+    assert sampled.joint_positions is not None
+    return ((time, sampled.base[k], sampled.joint_positions[k]) for k, time in enumerate(times))

@@ -1,4 +1,4 @@
-"""Setting up a body and its ground in PyBullet."""
+"""A PyBullet world that holds one body and its terrain."""
 
 import os
 import sys
@@ -19,33 +19,44 @@ from simlab.errors import InputError, SimlabError
 from simlab.lie import se3
 from simlab.motion.poses import Pose
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.simulation.bullet.ground import bullet_pose, lay_ground
+from simlab.simulation.bullet.ground import add_ground, to_bullet_pose
 from simlab.simulation.bullet.module import pybullet
-from simlab.simulation.model import links_of
+from simlab.simulation.model import build_links
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 
-SOLVER_ITERATIONS = 50
-MAX_DRIVEN_JOINTS = 121  # of its 128 coordinates the base takes 7, and further joints get no drive
-_BOLTED_ITERATIONS = 300
-_SHORT_LEG = 0.45  # m
+# PyBullet drives 128 coordinates, of which the base takes 7. Further joints would get no motor.
+MAX_DRIVEN_JOINTS = 121
+_SOLVER_ITERATIONS = 50
+_FIXED_FEET_ITERATIONS = 300
+_SHORT_LEG = 0.45  # m; shorter legs get more solver iterations
+_ORIGIN = (0, 0, 0)
 
 
 @dataclass(frozen=True)
 class World:
-    """PyBullet's numbers for the body's parts, and for the `bolts` of fixed feet.
+    """PyBullet's identifiers for a loaded body and its parts.
 
-    PyBullet reports a link at its principal axes of inertia; `base_in_axes` and `soles_in_axes`
-    are the poses of the base and the soles in those of their links.
+    PyBullet reports the pose of a link's inertial frame, which lies at its centre of mass and along
+    its principal axes.
+
+    Attributes:
+        client: The physics client.
+        robot: The body.
+        joints: The index of each joint and of its child link, in the order of the body's joints.
+        feet: The indices of the left and right foot links.
+        base_in_inertial: The 4×4 pose of the base frame in its link's inertial frame.
+        soles_in_inertial: The same for the two sole frames, shape (2, 4, 4).
+        foot_welds: The constraints that hold fixed feet, if the scene has them.
     """
 
     client: int
     robot: int
     joints: list[int]
     feet: list[int]
-    base_in_axes: Array
-    soles_in_axes: Array
-    bolts: list[int] = field(default_factory=list)
+    base_in_inertial: Array
+    soles_in_inertial: Array
+    foot_welds: list[int] = field(default_factory=list)
 
 
 @contextmanager
@@ -55,68 +66,82 @@ def open_world(
     view: Literal["window", "picture"] | None = None,
     start: Pose | None = None,
 ) -> Iterator[World]:
-    """A simulation with the body at `start`, or the scene's. Only a `view` loads visual shapes."""
+    """Connect to PyBullet, load the body and the terrain, and disconnect afterwards.
+
+    Args:
+        body: The robot or human.
+        scene: The scene that gives the terrain.
+        view: Whether the world is shown in a window or rendered off screen. With None, no visual
+            shapes are loaded.
+        start: The body's initial pose. The default is the scene's.
+    """
     if view == "window" and sys.platform == "linux" and not os.environ.get("DISPLAY"):
-        raise InputError("--gui needs a screen, and DISPLAY is not set. --video works without one.")
+        raise InputError("--gui needs a screen, but DISPLAY is not set. --video works without one.")
     if len(body.joints) > MAX_DRIVEN_JOINTS:
         raise InputError(
-            f"{body.name} has {len(body.joints)} moving joints, and PyBullet drives {MAX_DRIVEN_JOINTS}. "
-            "Keep fewer under `joints` in its description."
+            f"{body.name} has {len(body.joints)} moving joints, but PyBullet can drive at most "
+            f"{MAX_DRIVEN_JOINTS}. List fewer under `joints` in its description."
         )
     client = pybullet.connect(pybullet.GUI if view == "window" else pybullet.DIRECT)
     try:
-        for part in (pybullet.COV_ENABLE_GUI, pybullet.COV_ENABLE_RENDERING):
-            pybullet.configureDebugVisualizer(part, 0, physicsClientId=client)
+        for feature in (pybullet.COV_ENABLE_GUI, pybullet.COV_ENABLE_RENDERING):
+            pybullet.configureDebugVisualizer(feature, 0, physicsClientId=client)
         pybullet.setGravity(*GRAVITY_VECTOR, physicsClientId=client)
         pybullet.setPhysicsEngineParameter(
             fixedTimeStep=1 / TICK_RATE_HZ,
-            numSolverIterations=_BOLTED_ITERATIONS if scene.fixed_feet else _iterations(body),
+            numSolverIterations=_solver_iterations(body, scene),
             deterministicOverlappingPairs=1,
             physicsClientId=client,
         )
-        lay_ground(client, body, scene, bool(view))
-        world, start = _load_body(client, body, bool(view)), start or scene.first_pose(body)
+        add_ground(client, body, scene, visible=bool(view))
+        world = _load_body(client, body, visible=bool(view))
+        start = start or scene.first_pose(body)
         pose_body(world, se3.element(start.rotation, start.position), start.joints)
         if scene.fixed_feet:
-            world.bolts.extend(_bolt(world, foot, body.weight) for foot in world.feet)
+            world.foot_welds.extend(_weld_foot(world, foot, body.weight) for foot in world.feet)
         yield world
     except pybullet.error as error:
         cause = error if pybullet.isConnected(client) else "the window was closed"
-        raise SimlabError(f"PyBullet stopped on {body.name}: {cause}") from error
+        raise SimlabError(f"PyBullet stopped while simulating {body.name}: {cause}") from error
     finally:
         if pybullet.isConnected(client):
             pybullet.disconnect(client)
 
 
-def _iterations(body: Body) -> int:
-    """What the solver leaves unsolved turns two standing feet, and most under short legs."""
-    return round(SOLVER_ITERATIONS * min(max(_SHORT_LEG / body.leg_length, 1), 2) ** 2)
+def _solver_iterations(body: Body, scene: Scene) -> int:
+    """Return the iteration count. The solver's residual yaws the stance feet, most on short legs."""
+    if scene.fixed_feet:
+        return _FIXED_FEET_ITERATIONS
+    shortness = min(max(_SHORT_LEG / body.leg_length, 1), 2)
+    return round(_SOLVER_ITERATIONS * shortness**2)
 
 
 def pose_body(world: World, base: Array, joints: Array) -> None:
-    axes = bullet_pose(base @ se3.inverse(world.base_in_axes))
-    pybullet.resetBasePositionAndOrientation(world.robot, *axes, physicsClientId=world.client)
-    for number, position in zip(world.joints, joints, strict=True):
-        pybullet.resetJointState(world.robot, number, position, physicsClientId=world.client)
+    """Reset the body to a 4×4 world pose of its base and to the given joint positions."""
+    inertial = to_bullet_pose(base @ se3.inverse(world.base_in_inertial))
+    pybullet.resetBasePositionAndOrientation(world.robot, *inertial, physicsClientId=world.client)
+    for index, position in zip(world.joints, joints, strict=True):
+        pybullet.resetJointState(world.robot, index, position, physicsClientId=world.client)
 
 
-def add_armature(world: World, moments: Array) -> None:
-    for link, moment in zip(world.joints, moments, strict=True):
-        mass, _, own = pybullet.getDynamicsInfo(world.robot, link, world.client)[:3]
+def add_link_inertia(world: World, increments: Array) -> None:
+    """Add inertia (kg·m²) to all three principal moments of each joint's child link."""
+    for link, increment in zip(world.joints, increments, strict=True):
+        mass, _, moments = pybullet.getDynamicsInfo(world.robot, link, world.client)[:3]
         pybullet.changeDynamics(
-            world.robot, link, mass=mass, localInertiaDiagonal=np.add(own, moment).tolist(),
+            world.robot, link, mass=mass, localInertiaDiagonal=np.add(moments, increment).tolist(),
             physicsClientId=world.client,
         )  # fmt: skip
 
 
-def couple_joints(world: World, body: Body) -> None:
-    """Gear each mimic joint to its leader. Servos that follow a plan need no gears."""
-    origin = (0, 0, 0)
-    for own, joint in zip(world.joints, body.joints, strict=True):
+def gear_mimic_joints(world: World, body: Body) -> None:
+    """Gear each mimic joint to the joint that it follows. Servos on a plan do not need this."""
+    for follower, joint in zip(world.joints, body.joints, strict=True):
         if joint.mimics:
+            leader = world.joints[body.joint(joint.mimics)]
             gear = pybullet.createConstraint(
-                world.robot, world.joints[body.joint(joint.mimics)], world.robot, own,
-                pybullet.JOINT_GEAR, (1, 0, 0), origin, origin, physicsClientId=world.client,
+                world.robot, leader, world.robot, follower, pybullet.JOINT_GEAR, (1, 0, 0),
+                _ORIGIN, _ORIGIN, physicsClientId=world.client,
             )  # fmt: skip
             pybullet.changeConstraint(
                 gear, gearRatio=-1 / joint.ratio, relativePositionTarget=-joint.offset / joint.ratio,
@@ -125,36 +150,40 @@ def couple_joints(world: World, body: Body) -> None:
 
 
 def _load_body(client: int, body: Body, visible: bool) -> World:
-    names, looks = body.link_names, visual_shapes(body) if visible else {}
-    links = {n: replace(link, visuals=looks.get(n, ())) for n, link in links_of(body, True).items()}
-    mounts = [body.mount(sole) for sole in SOLES]
-    soles_in_axes = [se3.inverse(principal_axes(links[names[i]])[0]) @ pose for i, pose in mounts]
+    visuals = visual_shapes(body) if visible else {}
+    links = build_links(body, inflate_foot_inertia=True)
+    links = {name: replace(link, visuals=visuals.get(name, ())) for name, link in links.items()}
     model = replace(body.model, links=links, joints={joint.name: joint for joint in body.joints})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "body.urdf")
         path.write_text(write_urdf(model, "body"), encoding="utf-8")
         flags = pybullet.URDF_USE_INERTIA_FROM_FILE
         robot = pybullet.loadURDF(str(path), flags=flags, physicsClientId=client)
-    numbers = {
-        pybullet.getJointInfo(robot, number, physicsClientId=client)[1].decode(): number
-        for number in range(len(body.joints))
+    index_by_name = {
+        pybullet.getJointInfo(robot, index, physicsClientId=client)[1].decode(): index
+        for index in range(len(body.joints))
     }
-    joints = [numbers[name] for name in body.joint_names]
-    feet = [joints[index - 1] for index, _ in mounts]
+    joints = [index_by_name[name] for name in body.joint_names]
+    mounts = [body.mount(sole) for sole in SOLES]
+    feet = [joints[link - 1] for link, _ in mounts]
     pybullet.changeDynamics(robot, -1, linearDamping=0, angularDamping=0, physicsClientId=client)
     for foot in feet:
         pybullet.changeDynamics(robot, foot, lateralFriction=1.0, physicsClientId=client)
-    base_in_axes = se3.inverse(principal_axes(links[names[0]])[0])
-    return World(client, robot, joints, feet, base_in_axes, np.array(soles_in_axes))
+
+    def link_in_inertial(link: int) -> Array:
+        return se3.inverse(principal_axes(links[body.link_names[link]])[0])
+
+    soles_in_inertial = np.array([link_in_inertial(link) @ pose for link, pose in mounts])
+    return World(client, robot, joints, feet, link_in_inertial(0), soles_in_inertial)
 
 
-def _bolt(world: World, foot: int, weight: float) -> int:
-    """Hold a foot's principal axes where they are."""
-    robot, client, origin = world.robot, world.client, (0, 0, 0)
+def _weld_foot(world: World, foot: int, weight: float) -> int:
+    """Fix a foot to the world in its current pose, and return the constraint."""
+    robot, client = world.robot, world.client
     position, quaternion = pybullet.getLinkState(robot, foot, 0, 1, client)[:2]
-    bolt = pybullet.createConstraint(
-        robot, foot, -1, -1, pybullet.JOINT_FIXED, origin, origin, position,
+    weld = pybullet.createConstraint(
+        robot, foot, -1, -1, pybullet.JOINT_FIXED, _ORIGIN, _ORIGIN, position,
         childFrameOrientation=quaternion, physicsClientId=client,
     )  # fmt: skip
-    pybullet.changeConstraint(bolt, maxForce=100 * weight, physicsClientId=client)
-    return int(bolt)
+    pybullet.changeConstraint(weld, maxForce=100 * weight, physicsClientId=client)
+    return int(weld)

@@ -1,1 +1,1 @@
-"""The second engine, MuJoCo."""
+"""The optional physics engine, MuJoCo."""

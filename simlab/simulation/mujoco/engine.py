@@ -1,4 +1,4 @@
-"""Driving and stepping MuJoCo, and reading its state."""
+"""The MuJoCo implementation of the `Engine` interface."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,120 +13,153 @@ from simlab.errors import SimlabError
 from simlab.lie import angles, se3
 from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
-from simlab.simulation.engine import SERVO_RATE, Ticks
-from simlab.simulation.mujoco.world import placed, soften, spec_of
+from simlab.simulation.engine import SERVO_GAIN, StateLog
+from simlab.simulation.mujoco.world import build_spec, soften_contacts, to_mujoco_pose
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 
-_SERVO_GIVE = 1e-4  # rad by which a stiff servo yields to a torque of weight × leg length
+_SERVO_DEFLECTION = 1e-4  # rad by which a stiff servo yields to a torque of weight × leg length
 
 
 @contextmanager
-def opened(machine: Plant, scene: Scene, start: Pose, coupled: bool) -> Iterator["Mujoco"]:
+def start_engine(
+    plant: Plant, scene: Scene, start: Pose, couple_joints: bool
+) -> Iterator["MujocoEngine"]:
+    """Start a MuJoCo simulation, and convert its fatal errors to simlab's."""
     try:
-        yield Mujoco(machine, scene, start, coupled)
+        yield MujocoEngine(plant, scene, start, couple_joints)
     except mujoco.FatalError as error:
-        raise SimlabError(f"MuJoCo stopped on {machine.body.name}: {error}") from error
+        raise SimlabError(f"MuJoCo stopped while simulating {plant.body.name}: {error}") from error
 
 
-class Mujoco:
-    """A drive's damping kd is implicit: it acts on the velocity at the end of the tick.
+class MujocoEngine:
+    """An `Engine` that simulates with MuJoCo.
 
-    That is the same as a tick's worth of kd in the armature, where the contact solver sees it too.
-    MuJoCo's own implicit integrators hide it from the solver, which a stiff servo does not stand.
+    Each joint is a PD drive whose damping is implicit, so that it acts on the velocity at the end of
+    a tick of length dt:
+
+        τ = feedforward − kp q − kd (q̇ + dt q̈)
+
+    The term in q̈ is the same as an extra armature of dt kd, and it is implemented as one so that the
+    contact solver sees it. MuJoCo's implicit integrators hide it from the solver, which makes a stiff
+    servo unstable.
     """
 
-    def __init__(self, machine: Plant, scene: Scene, start: Pose, coupled: bool) -> None:
-        body, self._gains, self._limits = machine.body, machine.gains, machine.limits
+    def __init__(self, plant: Plant, scene: Scene, start: Pose, couple_joints: bool) -> None:
+        body = plant.body
+        joint_count = len(body.joints)
         try:
-            self.model = model = spec_of(machine, scene, coupled).compile()
+            self.model = model = build_spec(plant, scene, couple_joints).compile()
         except ValueError as error:
             raise SimlabError(f"MuJoCo cannot load {body.name}: {error}") from error
         self.data = data = mujoco.MjData(model)
-        # MuJoCo has its own order of joints, in which `_drives` and `_sides` are.
-        self._order = np.array([model.joint(str(j)).dofadr[0] - 6 for j in range(len(body.joints))])
-        self._soles = np.array([model.site(each).id for each in SOLES])
-        self._feet, self.armature = model.site_bodyid[self._soles], np.zeros(len(self._order))
-        self._stiff = body.weight * body.leg_length / _SERVO_GIVE
-        self._rows: list[Array] = []
-        self._sides = np.zeros(len(self._order))  # ±1 for a joint whose torque is at that limit
-        data.qpos[:7] = np.hstack([*placed(se3.element(start.rotation, start.position)).values()])
+        self.added_link_inertia = np.zeros(joint_count)  # MuJoCo models the armature itself.
+        self._torque_gains = plant.torque_gains
+        self._torque_limits = plant.torque_limits
+        self._servo_stiffness = body.weight * body.leg_length / _SERVO_DEFLECTION
+        # MuJoCo's index of each of the body's joints. `_drives` and `_saturation` use that order.
+        self._order = np.array([model.joint(str(j)).dofadr[0] - 6 for j in range(joint_count)])
+        self._saturation = np.zeros(joint_count)  # ±1 where the torque is at its limit, otherwise 0
+        self._soles = np.array([model.site(name).id for name in SOLES])
+        self._feet = model.site_bodyid[self._soles]
+        self._log_rows: list[Array] = []
+
+        base = to_mujoco_pose(se3.element(start.rotation, start.position))
+        data.qpos[:7] = np.hstack([base["pos"], base["quat"]])
         data.qpos[7 + self._order] = start.joints
         mujoco.mj_kinematics(model, data)
-        for foot, sole in enumerate(self._soles if scene.fixed_feet else ()):
-            bolt, site = model.site(f"bolt {foot}"), data.site(sole)
-            bolt.pos, bolt.quat = placed(se3.element(site.xmat.reshape(3, 3), site.xpos)).values()
-            bolt.sameframe = 0
+        if scene.fixed_feet:
+            for name in SOLES:
+                sole, weld = data.site(name), model.site(f"{name} weld")
+                pose = to_mujoco_pose(se3.element(sole.xmat.reshape(3, 3), sole.xpos))
+                weld.pos, weld.quat = pose["pos"], pose["quat"]
+                weld.sameframe = 0
         if scene.terrain.sink_mm:
-            soften(model, machine, scene)
+            soften_contacts(model, plant, scene)
 
-    def aim(self, positions: list[float], velocities: list[float]) -> None:
-        none, limits = self.armature, self._limits
-        targets = np.array(positions), np.array(velocities)
-        self.obey(Setpoints(*targets, none, none, none, none, limits, none == 0))
+    def set_position_targets(self, positions: list[float], velocities: list[float]) -> None:
+        """Make every joint a stiff servo that tracks the given position and velocity."""
+        zeros = self.added_link_inertia
+        setpoints = Setpoints(
+            np.array(positions), np.array(velocities), torques=zeros, kp=zeros, kd=zeros,
+            armature=zeros, limits=self._torque_limits, is_servo=zeros == 0,
+        )  # fmt: skip
+        self.set_pd_command(setpoints)
 
-    def obey(self, setpoints: Setpoints) -> None:
-        new, gains = setpoints, self._gains
-        kp = gains * np.where(new.servoed, self._stiff, new.kp)
-        kd = np.where(new.servoed, self._stiff / SERVO_RATE, gains * new.kd)
-        pull = kp * new.positions + kd * new.velocities + gains * new.torques * ~new.servoed
-        drives = np.array([pull, kp, kd, kd / TICK_RATE_HZ, new.armature, new.limits])
-        self._drives = tuple(drives[:, np.argsort(self._order)])
+    def set_pd_command(self, setpoints: Setpoints) -> None:
+        """Apply a controller's command. A stiff servo is a PD drive with very high gains."""
+        gains, is_servo = self._torque_gains, setpoints.is_servo
+        kp = gains * np.where(is_servo, self._servo_stiffness, setpoints.kp)
+        kd = np.where(is_servo, self._servo_stiffness / SERVO_GAIN, gains * setpoints.kd)
+        feedforward = kp * setpoints.positions + kd * setpoints.velocities
+        feedforward += gains * setpoints.torques * ~is_servo
+        drives = [feedforward, kp, kd, kd / TICK_RATE_HZ, setpoints.armature, setpoints.limits]
+        self._drives = tuple(np.array(drives)[:, np.argsort(self._order)])
 
     def step(self, push: list[float]) -> None:
+        """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
         model, data = self.model, self.data
         data.xfrc_applied[1, :3] = push
-        torques = self._accelerate()
+        torques = self._solve_forward_dynamics()
         mujoco.mj_rnePostConstraint(model, data)
-        ground = data.cfrc_ext.take(self._feet, axis=0), data.subtree_com[1]
+        wrenches = data.cfrc_ext.take(self._feet, axis=0)
         mujoco.mj_Euler(model, data)
         mujoco.mj_kinematics(model, data)
         soles = data.site_xpos.take(self._soles, axis=0), data.site_xmat.take(self._soles, axis=0)
-        parts = data.qpos, data.qvel, torques, *soles, *ground
-        self._rows.append(np.concatenate(parts, axis=None))
+        row = data.qpos, data.qvel, torques, *soles, wrenches, data.subtree_com[1]
+        self._log_rows.append(np.concatenate(row, axis=None))
 
-    def state(self, time: float) -> BodyState:
-        data, dofs = self.data, 6 + self._order
-        joints, forces = (data.qpos[dofs + 1], data.qvel[dofs]), data.cfrc_ext[self._feet, 3:]
-        return BodyState(time, Motion(*_base(data.qpos.copy(), data.qvel.copy())), *joints, forces)
+    def read_state(self, time: float) -> BodyState:
+        """Return the current state, with `time` as its timestamp."""
+        data = self.data
+        base = Motion(*_base_state(data.qpos.copy(), data.qvel.copy()))
+        positions, velocities = data.qpos[7 + self._order], data.qvel[6 + self._order]
+        return BodyState(time, base, positions, velocities, data.cfrc_ext[self._feet, 3:])
 
-    def take(self) -> Ticks:
-        table, self._rows, dofs = np.array(self._rows), [], 6 + self._order
-        sizes = np.cumsum([self.model.nq, self.model.nv, len(dofs), 6, 18, 12])
-        q, v, torques, places, axes, wrenches, centre = np.split(table, sizes, axis=1)
-        # MuJoCo gives the torque first, and about the body's centre of mass.
+    def drain_log(self) -> StateLog:
+        """Return and forget the ticks since the last call."""
+        table = np.array(self._log_rows)
+        self._log_rows = []
+        order = self._order
+        widths = [self.model.nq, self.model.nv, len(order), 2 * 3, 2 * 9, 2 * 6]
+        q, v, torques, positions, rotations, wrenches, com = np.split(table, np.cumsum(widths), 1)
+        # MuJoCo gives the torque first, and about the whole body's centre of mass.
         torque, force = np.split(wrenches.reshape(-1, 2, 6), 2, axis=-1)
-        ground = np.concatenate([force, torque + np.cross(centre[:, None], force)], axis=-1)
-        joints = np.stack([q[:, dofs + 1], v[:, dofs], torques[:, self._order]], axis=1)
-        return Ticks(
-            *_base(q, v), joints, places.reshape(-1, 2, 3), axes.reshape(-1, 2, 3, 3), ground
-        )
+        wrenches = np.concatenate([force, torque + np.cross(com[:, None], force)], axis=-1)
+        joints = np.stack([q[:, 7 + order], v[:, 6 + order], torques[:, order]], axis=1)
+        soles = positions.reshape(-1, 2, 3), rotations.reshape(-1, 2, 3, 3)
+        return StateLog(*_base_state(q, v), joints, *soles, wrenches)
 
-    def review(self, time: float, spin: float) -> None:
-        """Its friction needs no help."""
+    def update_contact_settings(self, time: float, peak_angular_speed: float) -> None:
+        """Do nothing, because MuJoCo's friction model needs no adjustment."""
 
-    def _accelerate(self) -> Array:
-        """Gives the joints' torques. Which of them are at a limit is found one joint at a time."""
-        model, data, sides = self.model, self.data, self._sides
-        pull, kp, kd, damping, rotors, limits = self._drives
-        pull = pull - kp * data.qpos[7:] - kd * data.qvel[6:]
-        for _ in range(4 * len(sides)):
-            free, held = sides == 0, sides * limits
-            model.dof_armature[6:], data.qfrc_applied[6:] = (
-                rotors + damping * free,
-                pull * free + held,
-            )
+    def _solve_forward_dynamics(self) -> Array:
+        """Compute the accelerations, and return the joint torques in MuJoCo's order.
+
+        The torques depend on the accelerations, so the set of saturated joints is found by an
+        active-set iteration. It starts from the previous tick's set and changes one joint at a time.
+        """
+        model, data, saturation = self.model, self.data, self._saturation
+        feedforward, kp, kd, damping_inertia, armature, limits = self._drives
+        explicit = feedforward - kp * data.qpos[7:] - kd * data.qvel[6:]
+        for _ in range(4 * len(saturation)):
+            unsaturated = saturation == 0
+            saturated_torques = saturation * limits
+            model.dof_armature[6:] = armature + damping_inertia * unsaturated
+            data.qfrc_applied[6:] = explicit * unsaturated + saturated_torques
             mujoco.mj_forward(model, data)
-            wanted = pull - damping * data.qacc[6:]
-            torques: Array = wanted * free + held
-            wrong = np.abs(torques - np.minimum(np.maximum(wanted, -limits), limits))
-            if not wrong[worst := wrong.argmax()] > 0:
+            desired = explicit - damping_inertia * data.qacc[6:]
+            torques: Array = desired * unsaturated + saturated_torques
+            violation = np.abs(torques - np.minimum(np.maximum(desired, -limits), limits))
+            worst = violation.argmax()
+            if not violation[worst] > 0:
                 break
-            sides[worst] = 0 if sides[worst] else np.sign(wanted[worst])
+            saturation[worst] = 0 if saturation[worst] else np.sign(desired[worst])
         return torques
 
 
-def _base(q: Array, v: Array) -> tuple[Array, Array, Array, Array]:
+def _base_state(q: Array, v: Array) -> tuple[Array, Array, Array, Array]:
+    """Convert MuJoCo's `qpos` and `qvel` to the fields of the base's `Motion`."""
     rotation = angles.from_quaternion_xyzw(q[..., [4, 5, 6, 3]])
     return q[..., :3], rotation, v[..., :3], rotate(rotation, v[..., 3:6])

@@ -1,101 +1,118 @@
-"""Setting up a body and its ground in MuJoCo."""
+"""A MuJoCo model that holds one body and its terrain."""
 
 from typing import Any
 
 import mujoco
 import numpy as np
+from mujoco import mjtEq, mjtGeom, mjtJoint, mjtObj
 
-from simlab.bodies.body import SOLES
+from simlab.bodies.body import SOLES, Body
+from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.lie import angles
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.simulation.model import ground_of, links_of, springs
+from simlab.simulation.model import build_ground, build_links, foot_link_names, soft_ground_gains
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 
-_TICK = 1 / TICK_RATE_HZ
-CONTACT_TIME = 0.02  # s: the time constant in solref, which is MuJoCo's default
-_CONTACT = (0.99, 0.999, 0.001, 0.5, 2)  # solimp
-_FRICTION_RATIO = (
-    100  # impratio: a soft constraint lets a foot creep, the slower the higher this is
-)
-_HARD = (
-    (4 * _TICK, 1),
-    (0.9999, 0.9999, 0.001, 0.5, 2),
-)  # solref and solimp of stops, gears and bolts
+_TICK_S = 1 / TICK_RATE_HZ
+CONTACT_TIME = 0.02  # s; the time constant in a contact's `solref`, which is MuJoCo's default
+_CONTACT_SOLIMP = (0.99, 0.999, 0.001, 0.5, 2)
+_IMPRATIO = 100  # Soft friction lets a foot creep. The higher this is, the slower the creep.
+# The nearly rigid settings of joint limits, gears and welds.
+_RIGID: dict[str, Any] = {"solref": (4 * _TICK_S, 1), "solimp": (0.9999, 0.9999, 0.001, 0.5, 2)}
+# The settings of a box that collides only in the contact pairs that name it.
+_PAIRED_BOX = {"type": mjtGeom.mjGEOM_BOX, "contype": 0, "conaffinity": 0}
 
 
-def spec_of(machine: Plant, scene: Scene, coupled: bool) -> Any:
-    """Links and joints are named by their numbers in the body, and each sole has a site."""
-    body, links, spec = machine.body, links_of(machine.body, machine.heavy_feet), mujoco.MjSpec()
+def build_spec(plant: Plant, scene: Scene, couple_joints: bool) -> Any:
+    """Return the `MjSpec` of the plant on the scene's terrain.
+
+    Links and joints are named by their indices in the body, and each sole has a site of its name.
+    """
+    body = plant.body
+    spec = mujoco.MjSpec()
     spec.compiler.degree = False
-    spec.option.timestep, spec.option.gravity = _TICK, GRAVITY_VECTOR
-    spec.option.cone, spec.option.impratio = mujoco.mjtCone.mjCONE_ELLIPTIC, _FRICTION_RATIO
-    parts = {body.link_names[0]: spec.worldbody.add_body(name="0")}
-    parts[body.link_names[0]].add_freejoint()
-    for number, joint in enumerate(body.joints):
-        part = parts[joint.parent].add_body(name=str(number + 1), **placed(joint.origin))
-        parts[joint.child], limited = part, -np.inf < joint.lower < joint.upper < np.inf
-        kind = (
-            mujoco.mjtJoint.mjJNT_SLIDE
-            if joint.kind == "prismatic"
-            else mujoco.mjtJoint.mjJNT_HINGE
-        )
-        own = part.add_joint(name=str(number), type=kind, axis=joint.axis)
-        own.range = (joint.lower, joint.upper) if limited else (0, 0)
-        own.solref_limit, own.solimp_limit = _HARD
-        if coupled and joint.mimics:
-            gear = _equality(spec, "JOINT", "JOINT", str(number), str(body.joint(joint.mimics)))
-            gear.data[:5] = joint.offset, joint.ratio, 0, 0, 0
-    for name, part in parts.items():
-        axes, part.inertia = principal_axes(links[name])
-        part.ipos, part.iquat = placed(axes).values()
-        part.mass, part.explicitinertial = links[name].mass, True
-    unpaired = {"type": mujoco.mjtGeom.mjGEOM_BOX, "contype": 0, "conaffinity": 0}
-    for foot, sole in enumerate(SOLES):
-        name, mount = body.link_names[body.mount(sole)[0]], body.mount(sole)[1]
+    spec.option.timestep = _TICK_S
+    spec.option.gravity = GRAVITY_VECTOR
+    spec.option.cone = mujoco.mjtCone.mjCONE_ELLIPTIC
+    spec.option.impratio = _IMPRATIO
+    links = build_links(body, plant.inflate_foot_inertia)
+    bodies = _add_kinematic_tree(spec, body, links, couple_joints)
+    for sole, name in zip(SOLES, foot_link_names(body), strict=True):
         (shape,) = links[name].collisions
-        geom = parts[name].add_geom(name=sole, **placed(shape.pose), **unpaired)
+        geom = bodies[name].add_geom(name=sole, **to_mujoco_pose(shape.pose), **_PAIRED_BOX)
         if shape.kind == "sphere":
-            geom.type, geom.size = mujoco.mjtGeom.mjGEOM_SPHERE, (*shape.size, 0, 0)
+            geom.type, geom.size = mjtGeom.mjGEOM_SPHERE, (*shape.size, 0, 0)
         else:
             geom.size = np.divide(shape.size, 2)
-        parts[name].add_site(name=sole, **placed(mount))
+        bodies[name].add_site(name=sole, **to_mujoco_pose(body.mount(sole)[1]))
         if scene.fixed_feet:
-            spec.worldbody.add_site(name=f"bolt {foot}")
-            _equality(spec, "WELD", "SITE", sole, f"bolt {foot}")
-    for number, ground in enumerate(() if scene.fixed_feet else ground_of(body, scene)):
-        spec.worldbody.add_geom(
-            name=str(number), size=ground.sides / 2, **placed(ground.pose), **unpaired
-        )
-        for sole in SOLES:
-            pair = spec.add_pair(geomname1=str(number), geomname2=sole, solimp=_CONTACT)
-            pair.friction[:2], pair.solref = ground.friction, (CONTACT_TIME, 1)
+            weld = spec.worldbody.add_site(name=f"{sole} weld").name
+            spec.add_equality(
+                type=mjtEq.mjEQ_WELD, objtype=mjtObj.mjOBJ_SITE, name1=sole, name2=weld, **_RIGID
+            )
+    if not scene.fixed_feet:
+        _add_ground(spec, body, scene)
     return spec
 
 
-def soften(model: Any, machine: Plant, scene: Scene) -> None:
-    """Make each contact the spring and the damper of soft ground, the latter implicit.
+def _add_kinematic_tree(
+    spec: Any, body: Body, links: dict[str, Link], couple_joints: bool
+) -> dict[str, Any]:
+    """Add the links and joints, and return MuJoCo's bodies by link name."""
+    base = spec.worldbody.add_body(name="0")
+    base.add_freejoint()
+    bodies = {body.link_names[0]: base}
+    for index, joint in enumerate(body.joints):
+        child = bodies[joint.parent].add_body(name=str(index + 1), **to_mujoco_pose(joint.origin))
+        bodies[joint.child] = child
+        kind = mjtJoint.mjJNT_SLIDE if joint.kind == "prismatic" else mjtJoint.mjJNT_HINGE
+        added = child.add_joint(name=str(index), type=kind, axis=joint.axis)
+        is_limited = -np.inf < joint.lower < joint.upper < np.inf
+        added.range = (joint.lower, joint.upper) if is_limited else (0, 0)
+        added.solref_limit, added.solimp_limit = _RIGID["solref"], _RIGID["solimp"]
+        if couple_joints and joint.mimics:
+            pair = {"name1": str(index), "name2": str(body.joint(joint.mimics))}
+            gear = spec.add_equality(
+                type=mjtEq.mjEQ_JOINT, objtype=mjtObj.mjOBJ_JOINT, **pair, **_RIGID
+            )
+            gear.data[:5] = joint.offset, joint.ratio, 0, 0, 0
+    for name, added in bodies.items():
+        inertial_frame, added.inertia = principal_axes(links[name])
+        added.ipos, added.iquat = to_mujoco_pose(inertial_frame).values()
+        added.mass = links[name].mass
+        added.explicitinertial = True
+    return bodies
 
-    A contact's force is (k depth − b velocity − acceleration) / R, with R = (1/solimp − 1) times the
-    foot's inverse weight. So 1/R is the tick times the damping, and b is one over the tick.
+
+def _add_ground(spec: Any, body: Body, scene: Scene) -> None:
+    for index, box in enumerate(build_ground(body, scene)):
+        pose = to_mujoco_pose(box.pose)
+        spec.worldbody.add_geom(name=str(index), size=box.size / 2, **pose, **_PAIRED_BOX)
+        for sole in SOLES:
+            pair = spec.add_pair(geomname1=str(index), geomname2=sole, solimp=_CONTACT_SOLIMP)
+            pair.friction[:2] = box.friction
+            pair.solref = (CONTACT_TIME, 1)
+
+
+def soften_contacts(model: Any, plant: Plant, scene: Scene) -> None:
+    """Give each contact of a compiled model the spring and the implicit damper of soft ground.
+
+    MuJoCo's contact force is (k depth − b velocity − acceleration) / R, where R is (1/solimp − 1)
+    times the foot's inverse weight. An implicit damper therefore needs 1/R = dt × damping and
+    b = 1/dt, where dt is the length of a tick.
     """
-    stiffness, damping = springs(machine.body, scene.terrain)
+    stiffness, damping = soft_ground_gains(plant.body, scene.terrain)
+    # One geom of each pair belongs to the world, whose index is 0.
     feet = model.geom_bodyid[model.pair_geom1] + model.geom_bodyid[model.pair_geom2]
-    impedance = 1 / (1 + 1 / (_TICK * damping * model.body_invweight0[feet, 0]))
+    impedance = 1 / (1 + 1 / (_TICK_S * damping * model.body_invweight0[feet, 0]))
     model.pair_solimp[:, :2] = impedance[:, None]
-    model.pair_solref[:] = -impedance[:, None] * [stiffness / damping, 1] / _TICK
+    model.pair_solref[:] = -impedance[:, None] * [stiffness / damping, 1] / _TICK_S
 
 
-def placed(pose: Array) -> dict[str, Array]:
+def to_mujoco_pose(pose: Array) -> dict[str, Array]:
+    """Convert a 4×4 transform to MuJoCo's keywords `pos` and `quat`, whose order is wxyz."""
     return {"pos": pose[:3, 3], "quat": np.roll(angles.to_quaternion_xyzw(pose[:3, :3]), 1)}
-
-
-def _equality(spec: Any, kind: str, of: str, first: str, second: str) -> Any:
-    kinds = {
-        "type": getattr(mujoco.mjtEq, f"mjEQ_{kind}"),
-        "objtype": getattr(mujoco.mjtObj, f"mjOBJ_{of}"),
-    }
-    return spec.add_equality(**kinds, name1=first, name2=second, solref=_HARD[0], solimp=_HARD[1])

@@ -1,4 +1,4 @@
-"""The brisk walk and its feedback. benchmarks/gaits.py has the full length and more pushes."""
+"""The balance controller on short walks. benchmarks/gaits.py has longer ones with more pushes."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ def scene_of(name, body, **parameters):
     return script.scene(body, script.parameters(parameters)[0], 0)
 
 
-def test_it_walks_fast_over_heels_and_toes():
+def test_brisk_walk_is_fast_and_rolls_over_heels_and_toes():
     options = {"body": "g1", "sensors": "perfect", "parameters": {"distance": 1.9}}
     recording = simlab.record("brisk-walking", **options)
     checks.check_truth(recording, impacts=True)
@@ -29,7 +29,7 @@ def test_it_walks_fast_over_heels_and_toes():
     )
 
 
-def test_it_steps_aside_under_a_push_that_topples_walking():
+def test_step_adjustment_survives_a_push_that_topples_position_control():
     body = simlab.load_body("g1")
     pushes = [Push(1.9, 0.1, (0.0, -2.2 * body.mass, 0.0))]
     with pytest.raises(simlab.ScenarioError, match="fell"):
@@ -41,7 +41,7 @@ def test_it_steps_aside_under_a_push_that_topples_walking():
 
 
 @pytest.mark.sweep
-def test_it_stays_up_on_soft_ground():
+def test_brisk_walk_does_not_fall_on_soft_ground():
     body = simlab.load_body("g1")
     brisk = scene_of("brisk-walking", body, distance=1.9)
     soft = runner.run_physics(body, replace(brisk, terrain=Terrain(sink_mm=5)))
@@ -49,7 +49,7 @@ def test_it_stays_up_on_soft_ground():
 
 
 @pytest.mark.sweep
-def test_h1_walks_with_no_option_and_is_judged_consistent(h1):
+def test_h1_walks_with_default_options_and_is_judged_consistent(h1):
     (score,) = simlab.run("walking", body=h1, jobs=1)
     assert score.shown_verdict == "consistent"
     assert np.ptp(score.trace.truth.base.position[:, 0]) == pytest.approx(1.0, abs=0.03)

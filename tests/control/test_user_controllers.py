@@ -1,4 +1,4 @@
-"""A user's own controller."""
+"""Controllers that users write themselves."""
 
 import numpy as np
 import pytest
@@ -39,13 +39,16 @@ def test_a_users_controller_moves_the_body():
         (lambda state, posture: simlab.Command(torques=0 * posture), "fell at t = 0"),
         (
             lambda state, posture: simlab.Command(torques=[0, 1]),
-            "torques are not 12 finite numbers",
+            "torques must be 12 finite numbers",
         ),
         (lambda state, posture: posture, "must return a simlab.Command"),
-        (lambda state, posture: 1 / 0, r"controller raised ZeroDivisionError.*test_controllers.py"),
+        (
+            lambda state, posture: 1 / 0,
+            r"controller raised ZeroDivisionError.*test_user_controllers.py",
+        ),
     ],
 )
-def test_a_bad_controller_is_named(controller, message):
+def test_a_faulty_controller_gets_a_specific_error(controller, message):
     with pytest.raises(simlab.SimlabError, match=message):
         simlab.record(with_controller(controller))
 
@@ -58,7 +61,7 @@ def in_the_air(body, height=50.0):
     return Pose(np.array([0, 0, height]), body.standing_rotation, body.posture)
 
 
-def test_gains_act_at_every_tick_between_calls_at_any_rate(icub):
+def test_pd_gains_act_at_every_tick_between_controller_calls(icub):
     times, knee = [], icub.joint("l_knee")
     kp, target = (
         np.where(np.arange(12) == knee, 40.0, np.inf),
@@ -83,7 +86,7 @@ def test_gains_act_at_every_tick_between_calls_at_any_rate(icub):
     )
 
 
-def test_armature_adds_to_what_a_torque_must_turn(icub):
+def test_armature_adds_to_the_inertia_of_a_joint(icub):
     roll = np.eye(12)[icub.joint("l_ankle_roll")]
 
     def inertia(armature):
@@ -104,7 +107,7 @@ def test_reported_torques_are_those_that_were_applied(icub):
     assert_allclose(runner.run_physics(icub, scene).joint_torques, 1.0)
 
 
-def test_the_ground_is_wherever_the_body_goes_and_a_fall_needs_no_plan(icub):
+def test_ground_extends_under_a_sliding_body_and_falls_are_detected_without_a_plan(icub):
     hold = simlab.Command(icub.posture)
     push, ice = Push(0.0, 2.0, (0.0, 1.5 * icub.mass, 0.0)), Terrain(friction=0.001)
     slid = simulated(icub, lambda _: hold, 3.0, pushes=[push], terrain=ice)
@@ -144,6 +147,6 @@ def test_line_and_point_feet_run_under_a_controller_and_replay(tmp_path, extent)
         ),
     ],
 )
-def test_a_bad_scene_is_named(icub, options, words):
+def test_an_invalid_scene_gets_a_specific_error(icub, options, words):
     with pytest.raises(simlab.InputError, match=words):
         runner.run_physics(icub, simlab.Scene(controller=print, **options))

@@ -1,3 +1,5 @@
+"""The ground truth of a walk, from physics and from kinematic playback."""
+
 import h5py
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ def walk(request, tmp_path_factory):
     return simlab.load_recording(path)
 
 
-def test_it_advances_one_metre_with_a_swaying_pelvis(walk):
+def test_the_walk_advances_one_metre_with_a_swaying_pelvis(walk):
     base = walk.truth.base
     assert np.linalg.norm(base.position[-1] - base.position[0] - [1, 0, 0]) < 0.05
     assert 1 < np.degrees(np.abs(base.rotation[:, 2, 1]).max()) < 3
@@ -30,12 +32,12 @@ def test_the_ground_carries_the_weight_and_changes_the_momentum(walk):
 
 
 @pytest.mark.parametrize("start", [0.0, 2.5, 5.0])
-def test_strapdown_integration_stays_on_the_truth(walk, start):
+def test_strapdown_integration_reproduces_the_ground_truth(walk, start):
     position, rotation_deg = truth_checks.strapdown_errors(walk, start=start)
     assert position < 0.002 and rotation_deg < 0.01
 
 
-def test_pinocchio_finds_the_soles_where_the_simulator_has_them(walk):
+def test_sole_poses_match_pinocchios_kinematics(walk):
     assert truth_checks.sole_error(walk) < 1e-6
 
 
@@ -45,7 +47,7 @@ def test_the_centre_of_pressure_stays_on_the_sole(walk):
     assert np.abs(x - 0.015).mean() < 0.01 and np.abs(y).max() < 0.0351
 
 
-def test_ideal_stance_feet_are_exactly_still(short_walk):
+def test_stance_feet_are_exactly_still_in_kinematic_playback(short_walk):
     truth = short_walk.truth
     planted = truth.contact[1:] & truth.contact[:-1]
     assert np.abs(np.diff(truth.feet.position, axis=0)[planted]).max() < 1e-8

@@ -1,0 +1,186 @@
+"""A whole-body controller that tracks a plan with joint torques and adjusts its footsteps.
+
+Each call has three stages:
+
+1. `CapturePointController` chooses offsets from the plan for the centre of pressure z and for the
+   swing foot.
+2. Desired accelerations follow from them. With the pendulum frequency ω and the centre of mass's
+   offset Δc, the horizontal one is c̈ = c̈_plan + ω² (Δc − Δz). The height, pelvis, posture and feet
+   use critically damped PD laws.
+3. `InverseDynamics` finds the joint torques that best achieve these accelerations.
+"""
+
+import numpy as np
+import pinocchio as pin
+
+from simlab.bodies.body import Body
+from simlab.control.capture_point import CapturePointController
+from simlab.control.interface import BodyState, Command
+from simlab.control.inverse_dynamics import ContactArea, InverseDynamics, PointMotion, Task
+from simlab.control.reference_trajectory import ReferenceSample, ReferenceTrajectory, find_steps
+from simlab.motion.sole_rolling import contact_edge_y, lacks_lateral_support
+from simlab.motion.terrain import Terrain
+from simlab.motion.trajectory import Plan
+from simlab.records.motion import GRAVITY
+from simlab.support.arrays import Array, rotate
+
+BALANCE_RATE_HZ = 250
+# The natural frequencies of the PD laws, as multiples of the pendulum frequency ω.
+_FOOT_BANDWIDTH, _PELVIS_BANDWIDTH, _HEIGHT_BANDWIDTH, _POSTURE_BANDWIDTH = 10.0, 5.0, 4.0, 4.0
+# The task weights, for linear accelerations in leg lengths/s² and angular ones in rad/s².
+_STANCE_WEIGHT, _SWING_WEIGHT = 30.0, 5.0
+_FOOT_ROTATION_WEIGHT = 0.2  # relative to the weight of the foot's position
+_COM_WEIGHTS = np.array([2.5, 2.5, 8.0])  # The height weighs most, so a push causes no jump.
+_PELVIS_WEIGHTS = np.array([1.0, 1.0, 0.2])  # The yaw yields to the swing of the legs.
+_LEG_POSTURE_WEIGHT, _UPPER_BODY_POSTURE_WEIGHT = 0.02, 1.0
+_CROUCH_GAIN, _MAX_CROUCH = 0.8, 0.15  # The limit is in leg lengths.
+_VERTICAL_FEEDBACK_LIMITS = (-0.4 * GRAVITY, 0.6 * GRAVITY)
+_EDGE_LIFT_HEIGHT = 0.002  # leg lengths; a sole's edge that is this high is half out of contact
+
+
+def needs_feedback(body: Body, plan: Plan) -> bool:
+    """Return whether the plan takes steps that the body cannot take under position control."""
+    return lacks_lateral_support(body) and bool(find_steps(plan))
+
+
+class BalanceController:
+    """A torque controller that tracks a plan, and moves its footsteps to keep the balance.
+
+    It does not use the foot forces. It assumes that each foot lands when the plan says so.
+    """
+
+    def __init__(
+        self, body: Body, plan: Plan, terrain: Terrain, inflate_foot_inertia: bool = True
+    ) -> None:
+        self._body = body
+        self._normal = terrain.rotation[:, 2]
+        self._rolling = body.rolling_soles
+        self._reference = ReferenceTrajectory(body, plan)
+        self._dynamics = InverseDynamics(body, plan, inflate_foot_inertia)
+        self._capture_point = CapturePointController(body, self._reference)
+        self._posture_weights = np.full(len(body.joints), _UPPER_BODY_POSTURE_WEIGHT)
+        self._posture_weights[np.concatenate(body.leg_joint_indices)] = _LEG_POSTURE_WEIGHT
+
+    def __call__(self, state: BodyState) -> Command:
+        """Return the joint torques for a state."""
+        dynamics, capture_point = self._dynamics, self._capture_point
+        reference = self._reference.at(state.time)
+        dynamics.update(state)
+
+        # Each foot is controlled at its centre of pressure, which is a rolling sole's lower edge.
+        rotations = np.array([dynamics.sole_pose(foot).rotation for foot in (0, 1)])
+        roll = np.arcsin((rotations[:, :, 1] @ self._normal).clip(-1, 1))
+        points = reference.pressure.copy()
+        points[self._rolling, 1] = contact_edge_y(self._body, roll)[self._rolling]
+        feet = [dynamics.sole_point(foot, points[foot]) for foot in (0, 1)]
+        planned = reference.soles[0] + rotate(reference.rotations[:2], points)
+        foot_offsets = np.array([foot.position for foot in feet]) - planned
+
+        tasks = [self._com_task(state.time, reference, points, planned, foot_offsets)]
+        tasks += self._upper_body_tasks(state, reference)
+        contacts = []
+        for foot in (0, 1):
+            tasks += self._foot_tasks(foot, feet[foot], rotations[foot], reference, planned[foot])
+            if foot != capture_point.swing_foot:
+                contacts.append(self._contact_area(foot, reference, rotations[foot], points[foot]))
+        torques = dynamics.solve_torques(tasks, contacts, capture_point.omega)
+        return Command(torques=torques, armature=dynamics.armature)
+
+    def _pd(self, bandwidth: float, error: Array, error_rate: Array) -> Array:
+        """Return the acceleration of a critically damped PD law."""
+        frequency = bandwidth * self._capture_point.omega
+        return frequency**2 * error + 2 * frequency * error_rate
+
+    def _com_task(
+        self,
+        time: float,
+        reference: ReferenceSample,
+        points: Array,
+        planned: Array,
+        foot_offsets: Array,
+    ) -> Task:
+        """Update the capture point controller, and return the task of the centre of mass.
+
+        Args:
+            time: The current time (s).
+            reference: The plan at that time.
+            points: The controlled point of each foot, in its sole frame (m).
+            planned: The planned world positions of these points (m).
+            foot_offsets: Their actual minus their planned positions (m).
+        """
+        capture_point, leg_length = self._capture_point, self._body.leg_length
+        omega = capture_point.omega
+        com = self._dynamics.centre_of_mass()
+        offset, offset_rate = com.position - reference.com[0], com.velocity - reference.com[1]
+        capture_offset = (offset + offset_rate / omega)[:2]
+        pressure_offset = capture_point.update(time, reference, foot_offsets, capture_offset)
+        if capture_point.swing_foot is not None:
+            # If a rolling sole is on another edge than was planned, the pressure is there too.
+            edge_offsets = rotate(reference.rotations[:2], points - reference.pressure)
+            pressure_offset += reference.load @ edge_offsets[:, :2]
+        horizontal = omega**2 * (offset[:2] - pressure_offset)
+
+        # The body crouches to reach a foot that is further away than was planned.
+        planned_legs = (planned - reference.com[0])[:, :2]
+        legs = planned_legs + capture_point.foothold_offsets[:, :2] - offset[:2]
+        extra_spread = np.sum(legs**2, axis=1).max() - np.sum(planned_legs**2, axis=1).max()
+        crouch = np.clip(_CROUCH_GAIN * extra_spread / leg_length, 0.0, _MAX_CROUCH * leg_length)
+        height_error = reference.load @ foot_offsets[:, 2] - crouch - offset[2]
+        vertical = self._pd(_HEIGHT_BANDWIDTH, height_error, -offset_rate[2])
+        feedback = np.append(horizontal, np.clip(vertical, *_VERTICAL_FEEDBACK_LIMITS))
+        return com.linear_task(reference.com[2] + feedback, _COM_WEIGHTS / leg_length)
+
+    def _upper_body_tasks(self, state: BodyState, reference: ReferenceSample) -> list[Task]:
+        error = pin.log3(reference.rotations[2] @ state.base.rotation.T)
+        error_rate = reference.angular_velocities[2] - state.base.angular_velocity
+        pelvis = reference.angular_accelerations[2] + self._pd(_PELVIS_BANDWIDTH, error, error_rate)
+        error, error_rate = reference.joints[:2] - [state.joint_positions, state.joint_velocities]
+        posture = reference.joints[2] + self._pd(_POSTURE_BANDWIDTH, error, error_rate)
+        return [
+            self._dynamics.pelvis_task(pelvis, _PELVIS_WEIGHTS),
+            self._dynamics.posture_task(posture, self._posture_weights),
+        ]
+
+    def _foot_tasks(
+        self, foot: int, point: PointMotion, rotation: Array, reference: ReferenceSample,
+        planned: Array,
+    ) -> list[Task]:  # fmt: skip
+        """Return the tasks that make a foot follow its plan plus the capture point's offset."""
+        is_swinging = foot == self._capture_point.swing_foot
+        w, w_dot = reference.angular_velocities[foot], reference.angular_accelerations[foot]
+        lever = pin.skew(planned - reference.soles[0, foot])
+        velocity = reference.soles[1, foot] - lever @ w
+        acceleration = reference.soles[2, foot] - lever @ w_dot - pin.skew(w) @ lever @ w
+        offset, offset_rate, offset_acceleration = self._capture_point.foot_offsets[:, foot]
+        error = planned + offset - point.position
+        error_rate = velocity + offset_rate - point.velocity
+        linear = acceleration + offset_acceleration + self._pd(_FOOT_BANDWIDTH, error, error_rate)
+
+        error = pin.log3(reference.rotations[foot] @ rotation.T)
+        if not is_swinging:  # A stance foot keeps the heading with which it landed.
+            error -= (error @ self._normal) * self._normal
+        angular = w_dot + self._pd(_FOOT_BANDWIDTH, error, w - point.angular_velocity)
+        controlled_axes = rotation.T[1:] if self._rolling[foot] else rotation.T
+        weight = _SWING_WEIGHT if is_swinging else _STANCE_WEIGHT
+        return [
+            point.linear_task(linear, weight / self._body.leg_length),
+            point.angular_task(angular, _FOOT_ROTATION_WEIGHT * weight * controlled_axes),
+        ]
+
+    def _contact_area(
+        self, foot: int, reference: ReferenceSample, rotation: Array, point: Array
+    ) -> ContactArea:
+        """Return the part of a sole that is on the ground: all of it, an edge or a corner."""
+        low, high = self._body.sole_vertices[foot, [3, 0], :2]
+        edge_heights = self._normal @ reference.rotations[foot][:, :2] * (high - low)
+        # Along x and along y, `lifted` goes from 0 for a flat sole to 1 for one that is on an edge.
+        lifted = np.abs(edge_heights) / (_EDGE_LIFT_HEIGHT * self._body.leg_length)
+        lifted = (lifted - 0.5).clip(0, 1)
+        if self._rolling[foot]:
+            lifted[1] = 1.0
+        bounds = np.array([low - point[:2], high - point[:2]]) * (1 - lifted)
+        left = rotation[:, 1] - (rotation[:, 1] @ self._normal) * self._normal
+        left /= np.linalg.norm(left)
+        axes = np.array([pin.skew(left) @ self._normal, left, self._normal])
+        jacobian = self._dynamics.sole_point(foot, point).jacobian
+        return ContactArea(jacobian, axes, bounds, reference.load[foot])

@@ -1,0 +1,99 @@
+"""A plan as the reference of a feedback controller: targets at any time, and the timing of steps."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from simlab.bodies.body import Body
+from simlab.motion.dynamics import planned_centre_of_mass, planned_sole_poses
+from simlab.motion.trajectory import Plan
+from simlab.support.arrays import Array, rotate_inverse, transposed
+
+_MAX_TRANSFER_SAMPLES = 500  # how long after a landing the transfer of the weight is searched for
+
+
+@dataclass(frozen=True)
+class ReferenceSample:
+    """The world-frame targets of a plan at one instant.
+
+    Attributes:
+        com: The position, velocity and acceleration of the centre of mass, shape (3, 3).
+        joints: The same for the joints, shape (3, joints).
+        soles: The same for the left and the right sole, shape (3, 2, 3).
+        rotations: The orientations of the left sole, the right sole and the pelvis, shape (3, 3, 3).
+        angular_velocities: Their angular velocities (rad/s), shape (3, 3).
+        angular_accelerations: Their angular accelerations (rad/s²), shape (3, 3).
+        load: Each foot's fraction of the weight, shape (2,).
+        pressure: Each foot's centre of pressure in its sole frame (m), shape (2, 3).
+    """
+
+    com: Array
+    joints: Array
+    soles: Array
+    rotations: Array
+    angular_velocities: Array
+    angular_accelerations: Array
+    load: Array
+    pressure: Array
+
+
+@dataclass(frozen=True)
+class StepTiming:
+    """The times (s) at which a foot lifts off, lands, and has taken over half of the weight."""
+
+    foot: int
+    lift_off: float
+    landing: float
+    weight_transfer: float
+
+
+class ReferenceTrajectory:
+    """A cubic spline through the task-space quantities of a plan.
+
+    Attributes:
+        com_height: The mean height of the centre of mass above the lower sole (m).
+        steps: The plan's steps, in order of time.
+    """
+
+    def __init__(self, body: Body, plan: Plan) -> None:
+        soles = planned_sole_poses(body, plan)
+        com = planned_centre_of_mass(body, plan)
+        rotations = np.concatenate([soles.rotation, plan.base_rotation[:, None]], axis=1)
+        pressure = rotate_inverse(soles.rotation, plan.pressure_points - soles.position)
+        # One spline holds all quantities, because that is faster to evaluate than five.
+        quantities = [com, plan.joints, soles.position, rotations, pressure]
+        columns = [quantity.reshape(len(com), -1) for quantity in quantities]
+        edges = np.cumsum([0, *(block.shape[1] for block in columns)])
+        self._slices = [slice(start, end) for start, end in pairwise(edges)]
+        self._spline = CubicSpline(plan.time, np.hstack(columns), bc_type="clamped")
+        self._time, self._left_load = plan.time, plan.load[:, 0].copy()
+        self.com_height = float(np.mean(com[:, 2] - soles.position[..., 2].min(axis=1)))
+        self.steps = find_steps(plan)
+
+    def at(self, time: float) -> ReferenceSample:
+        """Return the targets at a time (s)."""
+        values = np.array([self._spline(time, order) for order in range(3)])
+        com, joints, soles, rotations, pressure = (values[:, part] for part in self._slices)
+        R = rotations.reshape(3, 3, 3, 3)  # derivative, frame, row, column
+        # The skew-symmetric parts of Ṙ Rᵀ and R̈ Rᵀ are the angular velocity and acceleration.
+        products = R[1:] @ transposed(R[0])
+        w, w_dot = (products - transposed(products))[..., [2, 0, 1], [1, 2, 0]] / 2
+        left_load = np.interp(time, self._time, self._left_load)
+        load = np.array([left_load, 1 - left_load])
+        soles, pressure = soles.reshape(3, 2, 3), pressure[0].reshape(2, 3)
+        return ReferenceSample(com, joints, soles, R[0], w, w_dot, load, pressure)
+
+
+def find_steps(plan: Plan) -> list[StepTiming]:
+    """Return a step for each interval in which a foot carries no load, in order of time."""
+    steps = []
+    for foot in (0, 1):
+        load = plan.load[:, foot]
+        edges = np.flatnonzero(np.diff(load < 1e-9, prepend=False, append=False))
+        for first, end in edges.reshape(-1, 2):
+            later_loads = np.append(load[end : end + _MAX_TRANSFER_SAMPLES], 1.0)
+            transfer = min(end + np.argmax(later_loads >= 0.499), len(load) - 1)
+            steps.append(StepTiming(foot, *plan.time[[first, end - 1, transfer]]))
+    return sorted(steps, key=lambda step: step.lift_off)
