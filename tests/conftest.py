@@ -59,7 +59,7 @@ def each_walk_of_the_icub_is_planned_once():
     """Hundreds of tests ask for the same few, and the cache of truth holds no plans."""
     from simlab.motion import gait_search
 
-    planned, plans = gait_search._planned, {}
+    planned, plans = gait_search._plan_with_gait, {}
 
     def once(body, *walk):
         if body.name != "icub" or os.environ.get("SIMLAB_NO_CACHE"):
@@ -69,7 +69,7 @@ def each_walk_of_the_icub_is_planned_once():
         return deepcopy(plans[key])
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(gait_search, "_planned", once)
+        patch.setattr(gait_search, "_plan_with_gait", once)
         yield
 
 
@@ -97,9 +97,9 @@ def gaits(request, monkeypatch):
     """For a walk that no gait makes possible. Finding that out for every gait takes seconds."""
     from simlab.motion import gait_search
 
-    variants = gait_search._variants
+    variants = gait_search._gait_variants
     monkeypatch.setattr(
-        gait_search, "_variants", lambda *given: islice(variants(*given), request.param)
+        gait_search, "_gait_variants", lambda *given: islice(variants(*given), request.param)
     )
 
 

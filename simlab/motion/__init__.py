@@ -1,13 +1,18 @@
-"""Footsteps, centre-of-mass plans and whole-body inverse kinematics, for scenario scripts."""
+"""Motion planning for scenario scripts: footsteps, gaits, terrain and whole-body plans.
 
-from simlab.motion.ankles import to_ankle_limits
-from simlab.motion.balance import friction_needed, plan, standing_com
+A script builds a `TaskSpaceTrajectory` with `stand` or `walk`, edits its arrays, and passes it to
+`plan`, which solves for a balanced whole-body `Plan`. `plan_walk` does all of this for a path.
+`stride` and `Clip` give human motions for kinematic playback instead.
+"""
+
+from simlab.motion.ankle_sweep import to_ankle_limits
 from simlab.motion.clips.clip import Clip
-from simlab.motion.clips.names import JointNames
+from simlab.motion.clips.joint_names import JointNames
 from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import alternating_footsteps, footsteps
 from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
 from simlab.motion.gait_search import plan_walk
+from simlab.motion.planner import friction_needed, plan, standing_com
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push, random_pushes, rocking_push
 from simlab.motion.stride import stride

@@ -1,10 +1,17 @@
-"""Walking commands: rows of a start time, and the forward, leftward and turning speed from then on."""
+"""Schedules of velocity commands for walking.
+
+A schedule has one row for each command. The row holds the command's start time (s), its forward and
+leftward speed (m/s), and its yaw rate (rad/s).
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simlab.errors import InputError
 from simlab.support.arrays import Array, as_float_array, latest_index
+
+# The factors on a command, of which `every_way` draws one: stop, turn in place, or walk (four times).
+_COMMAND_MASKS = np.array([[0, 0, 0], [0, 0, 1], *[[1, 1, 1]] * 4])
 
 
 def random_commands(
@@ -14,42 +21,50 @@ def random_commands(
     fastest: ArrayLike,
     every_way: bool = False,
 ) -> Array:
-    """A schedule with 0.3 to 1 times a forward speed, and up to the other speeds either way.
+    """Draw a schedule of random velocity commands.
+
+    The forward speed is 0.3 to 1 times its largest value. The other two speeds have either sign.
 
     Args:
-        rng: Draws the speeds.
-        duration: Of the schedule (s).
-        interval: How long each command holds (s).
-        fastest: The forward and leftward speed (m/s), and the turning speed (rad/s).
-        every_way: Go backward too, at up to half the speed. One command in six then stops, and one
-            turns on the spot.
+        rng: The random generator.
+        duration: The duration of the schedule (s).
+        interval: The duration of each command (s).
+        fastest: The largest forward and leftward speed (m/s), and the largest yaw rate (rad/s).
+        every_way: Whether to walk backward too, at up to half the speed. On average, one command in six
+            then stops and another one turns in place.
+
+    Returns:
+        Rows of a start time (s) and the three speeds, shape (N, 4).
     """
     times = np.arange(0, duration, interval)
-    shares = rng.uniform([-0.5 if every_way else 0.3, -1, -1], 1, (len(times), 3))
+    lowest_forward = -0.5 if every_way else 0.3
+    fractions = rng.uniform([lowest_forward, -1, -1], 1, (len(times), 3))
     if every_way:
-        shares *= np.array([[0, 0, 0], [0, 0, 1], *[[1, 1, 1]] * 4])[
-            rng.integers(6, size=len(times))
-        ]
-    return np.column_stack([times, shares * as_float_array(fastest)])
+        fractions *= _COMMAND_MASKS[rng.integers(len(_COMMAND_MASKS), size=len(times))]
+    return np.column_stack([times, fractions * as_float_array(fastest)])
 
 
 def validate_commands(commands: ArrayLike) -> Array:
+    """Return a schedule as an array of shape (N, 4), or raise an error if it is malformed."""
     rows = np.atleast_2d(as_float_array(commands))
     if rows.shape[1:] != (4,) or not np.isfinite(rows).all() or (np.diff(rows[:, 0]) <= 0).any():
         raise InputError(
-            "commands are rows of a rising start time, and a forward, leftward and turning speed."
+            "each command must be a row of four finite numbers: a start time, a forward speed, a "
+            "leftward speed and a yaw rate. The start times must increase."
         )
     return rows
 
 
 def command_at(commands: Array, time: ArrayLike) -> Array:
+    """Return the three speeds that are commanded at one or more times (s)."""
     return commands[latest_index(commands[:, 0], np.asarray(time)), 1:]
 
 
 def commanded_path(commands: Array, time: Array) -> tuple[Array, Array]:
-    """The x and y (m) and the heading (rad) that they lead to, from the origin and +x."""
-    steps = command_at(commands, time[:-1]) * np.diff(time)[:, None]
-    heading = np.append(0.0, np.cumsum(steps[:, 2]))
-    moves = (steps[:, 0] + 1j * steps[:, 1]) * np.exp(0.5j * (heading[1:] + heading[:-1]))
-    places = np.append(0.0, np.cumsum(moves))
-    return np.column_stack([places.real, places.imag]), heading
+    """Integrate the commands to x and y (m) and a heading (rad), from the origin and facing +x."""
+    forward, left, yaw = (command_at(commands, time[:-1]) * np.diff(time)[:, None]).T
+    heading = np.append(0.0, np.cumsum(yaw))
+    # Planar vectors are complex numbers here. Each increment is rotated by its mean heading.
+    increments = (forward + 1j * left) * np.exp(0.5j * (heading[1:] + heading[:-1]))
+    positions = np.append(0.0, np.cumsum(increments))
+    return np.column_stack([positions.real, positions.imag]), heading

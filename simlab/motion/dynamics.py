@@ -1,4 +1,4 @@
-"""A plan as smooth functions of time, and the forces that it takes."""
+"""The kinematics and the inverse dynamics of a plan, and the Pinocchio models that they use."""
 
 import numpy as np
 import pinocchio as pin
@@ -12,84 +12,35 @@ from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 
 class PlanSpline:
-    """Cubic splines through a plan. `joints(t, n)` is an nth derivative."""
+    """Cubic splines through a plan, which give its motion at any time.
+
+    Attributes:
+        joints: The joint positions. `joints(time, n)` is their nth derivative.
+        position: The base position, with derivatives in the same way.
+    """
 
     def __init__(self, plan: Plan) -> None:
-        ends = "not-a-knot" if isinstance(plan, Playback) else "clamped"
+        ends = "not-a-knot" if isinstance(plan, Playback) else "clamped"  # in motion, or at rest
         self.joints = CubicSpline(plan.time, plan.joints, bc_type=ends)
         self.position = CubicSpline(plan.time, plan.base_position, bc_type=ends)
-        # Roll, pitch and yaw away from the first orientation: yaw unwraps through any turn.
-        self._start = plan.base_rotation[0]
-        turned = np.unwrap(angles.to_rpy(plan.base_rotation @ self._start.T), axis=0)
-        self._angles = CubicSpline(plan.time, turned, bc_type=ends)
+        # Roll, pitch and yaw are relative to the first orientation, so yaw unwraps through any angle.
+        self._first_rotation = plan.base_rotation[0]
+        rpy = np.unwrap(angles.to_rpy(plan.base_rotation @ self._first_rotation.T), axis=0)
+        self._rpy = CubicSpline(plan.time, rpy, bc_type=ends)
 
     def rotation(self, time: Array) -> Array:
-        return angles.from_rpy(self._angles(time)) @ self._start
+        """Return the base's orientation in the world."""
+        return angles.from_rpy(self._rpy(time)) @ self._first_rotation
 
     def angular_velocity(self, time: Array) -> Array:
-        step = 1e-5
-        return so3.log(self.rotation(time + step) @ transposed(self.rotation(time - step))) / (
-            2 * step
-        )
+        """Return the base's angular velocity in world axes (rad/s), by a central difference."""
+        dt = 1e-5
+        return so3.log(self.rotation(time + dt) @ transposed(self.rotation(time - dt))) / (2 * dt)
 
     def base(self, time: Array) -> Motion:
-        return Motion(
-            self.position(time),
-            self.rotation(time),
-            self.position(time, 1),
-            self.angular_velocity(time),
-        )
-
-
-def pinocchio_state(base: Motion, joints: Array, speeds: Array) -> tuple[Array, Array]:
-    """Configuration and velocity as Pinocchio orders them, for one instant or many."""
-    twist = [rotate_inverse(base.rotation, each) for each in (base.velocity, base.angular_velocity)]
-    configuration = [base.position, angles.to_quaternion_xyzw(base.rotation), joints]
-    return np.concatenate(configuration, axis=-1), np.concatenate([*twist, speeds], axis=-1)
-
-
-def min_foot_inertia(body: Body) -> float:
-    """Under a foot with less inertia (kg·m²) a contact solver chatters. Real ankles' gears have it."""
-    return 6e-4 * body.mass * body.leg_length**2
-
-
-def dynamics_model(body: Body) -> tuple[pin.Model, pin.Data]:
-    model = body.pinocchio()
-    model.gravity.linear = np.array(GRAVITY_VECTOR)
-    return model, model.createData()
-
-
-def inflated_dynamics_model(
-    body: Body, armature: Array | None = None
-) -> tuple[pin.Model, pin.Data]:
-    """With the inertia that the simulation adds to the feet, and to each link for its joint's rotor."""
-    model, feet = dynamics_model(body)[0], [body.mount(sole)[0] - 1 for sole in SOLES]
-    for joint in range(len(body.joints)):
-        link = model.inertias[joint + 2]
-        moments, axes = np.linalg.eigh(link.inertia)
-        moments = np.maximum(moments, min_foot_inertia(body) * (joint in feet))
-        link.inertia = axes * (moments + (0 if armature is None else armature[joint])) @ axes.T
-    return model, model.createData()
-
-
-def compute_required_forces(body: Body, plan: Plan) -> tuple[Array, Array]:
-    """Inverse dynamics with no contact: the wrench that the ground must supply, and joint torques.
-
-    The wrench is in world axes and about the base's origin.
-    """
-    smooth, step = PlanSpline(plan), 1e-4
-
-    def state(time: Array) -> tuple[Array, Array]:
-        return pinocchio_state(smooth.base(time), smooth.joints(time), smooth.joints(time, 1))
-
-    configurations, velocities = state(plan.time)
-    accelerations = (state(plan.time + step)[1] - state(plan.time - step)[1]) / (2 * step)
-    model, data = dynamics_model(body)
-    forces = np.empty_like(velocities)
-    for k, each in enumerate(zip(configurations, velocities, accelerations, strict=True)):
-        forces[k] = pin.rnea(model, data, *each)
-    wrench = rotate(plan.base_rotation[:, None], forces[:, :6].reshape(-1, 2, 3))
-    return wrench.reshape(-1, 6), forces[:, 6:]
+        """Return the base's pose and velocity in the world."""
+        velocity, angular_velocity = self.position(time, 1), self.angular_velocity(time)
+        return Motion(self.position(time), self.rotation(time), velocity, angular_velocity)
 
 
 def planned_sole_poses(body: Body, plan: Plan) -> Motion:
@@ -102,3 +53,70 @@ def planned_sole_poses(body: Body, plan: Plan) -> Motion:
 def planned_centre_of_mass(body: Body, plan: Plan) -> Array:
     """Return the world position of the centre of mass (m) at the plan's instants."""
     return plan.base_position + rotate(plan.base_rotation, body.centre_of_mass(plan.joints))
+
+
+def pinocchio_state(base: Motion, positions: Array, velocities: Array) -> tuple[Array, Array]:
+    """Return Pinocchio's q and v for a base motion and joint states, at one instant or many."""
+    q = [base.position, angles.to_quaternion_xyzw(base.rotation), positions]
+    linear = rotate_inverse(base.rotation, base.velocity)
+    angular = rotate_inverse(base.rotation, base.angular_velocity)
+    return np.concatenate(q, axis=-1), np.concatenate([linear, angular, velocities], axis=-1)
+
+
+def min_foot_inertia(body: Body) -> float:
+    """Return the moment of inertia (kg·m²) below which a foot makes a contact solver chatter.
+
+    On a real robot, the gears of the ankle provide this much.
+    """
+    return 6e-4 * body.mass * body.leg_length**2
+
+
+def dynamics_model(body: Body) -> tuple[pin.Model, pin.Data]:
+    """Return the body's nominal Pinocchio model under simlab's gravity, and data for it."""
+    model = body.pinocchio()
+    model.gravity.linear = np.array(GRAVITY_VECTOR)
+    return model, model.createData()
+
+
+def inflated_dynamics_model(
+    body: Body, armature: Array | None = None
+) -> tuple[pin.Model, pin.Data]:
+    """Return the model as PyBullet simulates it, and data for it.
+
+    The feet have at least `min_foot_inertia`, and each joint's `armature` is added to its link.
+    """
+    model, _ = dynamics_model(body)
+    foot_joints = [body.mount(sole)[0] - 1 for sole in SOLES]
+    for joint in range(len(body.joints)):
+        link = model.inertias[
+            joint + 2
+        ]  # Pinocchio's first two entries are the world and the base.
+        moments, axes = np.linalg.eigh(link.inertia)
+        moments = np.maximum(moments, min_foot_inertia(body) if joint in foot_joints else 0.0)
+        if armature is not None:
+            moments += armature[joint]
+        link.inertia = axes * moments @ axes.T
+    return model, model.createData()
+
+
+def compute_required_forces(body: Body, plan: Plan) -> tuple[Array, Array]:
+    """Compute the inverse dynamics of a plan as if the body had no contacts.
+
+    Returns:
+        The wrench that the ground must supply, in world axes and about the base's origin, shape
+        (N, 6). Then the joint torques without the effect of that wrench, shape (N, joints).
+    """
+    spline = PlanSpline(plan)
+
+    def state(time: Array) -> tuple[Array, Array]:
+        return pinocchio_state(spline.base(time), spline.joints(time), spline.joints(time, 1))
+
+    dt = 1e-4
+    q, v = state(plan.time)
+    a = (state(plan.time + dt)[1] - state(plan.time - dt)[1]) / (2 * dt)
+    model, data = dynamics_model(body)
+    forces = np.empty_like(v)
+    for k in range(len(forces)):
+        forces[k] = pin.rnea(model, data, q[k], v[k], a[k])
+    wrench = rotate(plan.base_rotation[:, None], forces[:, :6].reshape(-1, 2, 3))
+    return wrench.reshape(-1, 6), forces[:, 6:]

@@ -1,4 +1,4 @@
-"""Where the feet go along a path."""
+"""Footstep plans along a path."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -8,45 +8,48 @@ import numpy as np
 from simlab.errors import InputError
 from simlab.support.arrays import Array
 
-MOST_TURN_PER_STEP = np.radians(10.0)
+MAX_YAW_PER_STEP = np.radians(10.0)
 STEP_LIMIT = 10_000
 
 
 def footsteps(path: Sequence[tuple[float, float]], step_length: float, width: float) -> Array:
-    """Footprints along a path: rows of x (m), y (m) and yaw (rad).
+    """Return footprints along a path that starts at the origin, facing +x.
 
-    The first two are the standing left and right foot; after them the feet alternate, left first.
-    The last step brings the feet side by side.
+    The first two footprints are the initial left and right foot. The feet then alternate, beginning
+    with the left one, and the last step brings them side by side.
 
     Args:
-        path: Arcs, each a distance (m) and a turn to the left (°).
-        step_length: The longest step (m).
+        path: A sequence of arcs, each with a length (m) and a change of heading to the left (°).
+        step_length: The length of the longest step (m).
         width: The distance between the feet (m).
+
+    Returns:
+        Rows of x (m), y (m) and yaw (rad).
     """
     midline = [np.zeros(3)]
-    for distance, turn_deg in path:
-        turn = np.radians(turn_deg)
-        needed = max(abs(distance) / step_length, abs(turn) / MOST_TURN_PER_STEP)
-        if len(midline) + needed > STEP_LIMIT:
+    for length, yaw_deg in path:
+        yaw = np.radians(yaw_deg)
+        min_steps = max(abs(length) / step_length, abs(yaw) / MAX_YAW_PER_STEP)
+        if len(midline) + min_steps > STEP_LIMIT:
             raise InputError(f"the path takes more than the limit of {STEP_LIMIT:,} steps.")
-        count = ceil(needed - 1e-9)
+        count = ceil(min_steps - 1e-9)
         for _ in range(count):
-            chord = distance / count * np.sinc(turn / count / (2 * np.pi))
-            bearing = midline[-1][2] + turn / count / 2
-            step = [chord * np.cos(bearing), chord * np.sin(bearing), turn / count]
+            chord = length / count * np.sinc(yaw / count / (2 * np.pi))
+            bearing = midline[-1][2] + yaw / count / 2
+            step = [chord * np.cos(bearing), chord * np.sin(bearing), yaw / count]
             midline.append(midline[-1] + step)
-    if len(midline) == 1:
+    if len(midline) == 1:  # An empty path becomes steps in place.
         midline.append(midline[0])
     return alternating_footsteps(np.array([midline[0], *midline, midline[-1]]), width)
 
 
 def alternating_footsteps(midline: Array, width: float) -> Array:
-    """Footprints alternately to the left and right of a line.
+    """Return footprints that lie alternately to the left and to the right of points on a line.
 
     Args:
-        midline: Rows of x (m), y (m) and yaw (rad).
+        midline: The points, as rows of x (m), y (m) and yaw (rad).
         width: The distance between the feet (m).
     """
-    offset = 0.5 * width * (-1.0) ** np.arange(len(midline))
+    leftward = 0.5 * width * (-1.0) ** np.arange(len(midline))
     yaw = midline[:, 2]
-    return midline + np.column_stack([-offset * np.sin(yaw), offset * np.cos(yaw), 0 * yaw])
+    return midline + np.column_stack([-leftward * np.sin(yaw), leftward * np.cos(yaw), 0 * yaw])

@@ -1,4 +1,4 @@
-"""Walking over given footprints."""
+"""Gaits, and the task-space trajectory of a walk over given footprints."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,8 +7,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import se3, so3
-from simlab.motion.foot_roll import roll_step
-from simlab.motion.sole_rolling import lacks_lateral_support
+from simlab.motion.sole_rolling import add_heel_to_toe_roll, lacks_lateral_support
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.motion.trajectory import (
     TaskSpaceTrajectory,
@@ -20,21 +19,25 @@ from simlab.motion.trajectory import (
 )
 from simlab.support.arrays import Array, interpolate
 
+_BRISK_SPEED = 0.86  # m/s for a leg of 1 m. It scales with √(leg length), at one Froude number.
+_CORNER_ROLL_PER_PITCH = 0.25
+
 
 @dataclass(frozen=True)
 class Gait:
-    """The size and timing of steps.
+    """The size and the timing of the steps of a walk.
 
     Args:
-        step_length: The most by which a foot lands ahead of the other (m).
-        step_time: From one foot's lift-off to the other's (s).
-        lift: How high a foot is raised (m).
-        double_support: The share of `step_time` with both feet down.
-        sway_deg: The amplitude of the pelvis's roll and yaw.
-        width: The distance between the feet (m). By default `stance_width`.
+        step_length: The largest distance by which a foot lands ahead of the other (m).
+        step_time: The time from one foot's lift-off to the other's (s).
+        lift: The height to which the swing foot is raised (m).
+        double_support: The fraction of `step_time` in which both feet are on the ground.
+        sway_deg: The amplitude of the pelvis's roll and yaw (°).
+        width: The distance between the feet (m). The default is `stance_width`.
         crouch: How far the pelvis is lowered (m).
-        heel_deg: The sole's pitch as it lands on its heel, in a step of full length.
-        toe_deg: Its pitch as it leaves over its toes. Both rolls take the whole double support.
+        heel_deg: The sole's pitch at heel strike, in a step of full length (°).
+        toe_deg: The sole's pitch at toe-off (°). Rolling on the heel and on the toes both last for the
+            whole double support phase.
     """
 
     step_length: float
@@ -49,149 +52,178 @@ class Gait:
 
     @classmethod
     def of(cls, body: Body, **choices: Any) -> Self:
-        """A gait that suits a body's leg length.
+        """Return a slow gait that is scaled to a body's leg length.
 
         Args:
             body: The robot or human.
-            choices: Fields to set instead. One that is None is passed over.
+            choices: Values that replace the scaled fields. A value of None is ignored.
         """
         leg = body.leg_length
-        scaled = cls(round(0.2 * leg, 3), round(1.13 * leg**0.5, 2), round(0.03 * leg, 3))
-        if lacks_lateral_support(
-            body
-        ):  # it topples sideways during each step, so steps are quick and narrow
-            width = max(min(stance_width(body) - 0.05 * leg, 0.2 * leg), narrowest_stance(body))
-            quick = {"step_length": round(0.12 * leg, 3), "step_time": round(0.55 * leg**0.5, 2)}
-            scaled = replace(scaled, **quick, width=round(width, 3))
-        return replace(
-            scaled, **{key: value for key, value in choices.items() if value is not None}
-        )
+        # Lengths scale with the leg, and times with its square root, as for a pendulum.
+        step_length, step_time, width = 0.2 * leg, 1.13 * leg**0.5, None
+        if lacks_lateral_support(body):
+            # The body topples sideways during each step, so its steps are quick and narrow.
+            step_length, step_time = 0.12 * leg, 0.55 * leg**0.5
+            width = _narrow_width(body, stance_width(body) - 0.05 * leg)
+        gait = cls(round(step_length, 3), round(step_time, 2), round(0.03 * leg, 3), width=width)
+        return replace(gait, **{key: value for key, value in choices.items() if value is not None})
 
     @classmethod
     def brisk(cls, body: Body, speed: float | None = None) -> Self:
-        """A fast gait over heels and toes, which needs feedback.
+        """Return a fast gait with heel strike and toe-off, which needs balance feedback.
 
         Args:
             body: The robot or human.
-            speed: In m/s. By default 0.86 √(leg length in m), the same Froude number for all bodies.
+            speed: The walking speed (m/s). The default is 0.86 √(leg length in m), which gives all
+                bodies the same Froude number.
         """
         leg = body.leg_length
-        pace = 1.0 if speed is None else speed / (0.86 * leg**0.5)
-        step_time = round(0.53 * leg**0.5 / max(pace, 0.7) ** 0.4, 2)
-        step_length = round(pace * 0.86 * leg**0.5 * step_time, 3)
-        # A narrow stance lessens the twist that the swinging legs put on the standing foot.
-        width = max(
-            min(Gait.of(body).width or stance_width(body), 0.2 * leg), narrowest_stance(body)
-        )
-        sizes = {
-            "lift": round(0.04 * leg, 3),
-            "crouch": round(0.02 * leg, 3),
-            "width": round(width, 3),
-        }
+        relative_speed = 1.0 if speed is None else speed / (_BRISK_SPEED * leg**0.5)
+        step_time = round(0.53 * leg**0.5 / max(relative_speed, 0.7) ** 0.4, 2)
         return cls.of(
-            body, step_length=step_length, step_time=step_time, heel_deg=14.0, toe_deg=24.0, **sizes
+            body,
+            step_length=round(relative_speed * _BRISK_SPEED * leg**0.5 * step_time, 3),
+            step_time=step_time,
+            lift=round(0.04 * leg, 3),
+            crouch=round(0.02 * leg, 3),
+            # A narrow stance reduces the yaw torque that the swing leg puts on the stance foot.
+            width=_narrow_width(body, Gait.of(body).width or stance_width(body)),
+            heel_deg=14.0,
+            toe_deg=24.0,
         )
 
     def timetable(self, steps: int) -> tuple[Array, Array]:
-        """When each step's foot lifts and when it lands (s).
+        """Return the lift-off times and the landing times of a walk's steps (s).
 
         Args:
-            steps: How many there are.
+            steps: The number of steps.
         """
-        lifts = 1.25 * self.step_time + self.step_time * np.arange(steps)
-        return lifts, lifts + (1 - self.double_support) * self.step_time
+        lift_offs = 1.25 * self.step_time + self.step_time * np.arange(steps)
+        return lift_offs, lift_offs + (1 - self.double_support) * self.step_time
+
+
+def _narrow_width(body: Body, width: float) -> float:
+    """Limit a stance width to 0.2 leg lengths, as far as the soles allow."""
+    return round(max(min(width, 0.2 * body.leg_length), narrowest_stance(body)), 3)
 
 
 def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> TaskSpaceTrajectory:
-    """Stand, step onto each footprint in turn, and stand again.
+    """Return a motion in which the body stands, steps onto each footprint in turn, and stands again.
 
     Args:
         body: The robot or human.
-        footprints: Rows of x (m), y (m) and yaw (rad), as `footsteps` gives them.
-        gait: The steps' timing and height.
-        terrain: The ground that the feet are put on.
+        footprints: Rows of x (m), y (m) and yaw (rad), as `footsteps` returns them.
+        gait: The timing and the height of the steps.
+        terrain: The ground on which the feet are placed.
     """
-    lifts, landings = gait.timetable(len(footprints) - 2)
+    lift_offs, landings = gait.timetable(len(footprints) - 2)
     moves = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
-    time, soles = moves.time, [terrain.place(footprint) for footprint in footprints]
-    yaws = np.zeros((len(time), 2))
+    moves.crouch[:] = gait.crouch
+    moves.reach_window = 0.5 * gait.step_time
+    time = moves.time
+    swings = np.column_stack([lift_offs, landings])
+    yaws = [
+        _move_foot(moves, foot, footprints[foot::2], swings[foot::2], gait.lift, terrain)
+        for foot in (0, 1)
+    ]
 
-    for foot in (0, 1):
-        # Each sole passes through its own footprints; `progress` counts them, with fractions.
-        own = np.arange(foot, len(footprints), 2)
-        swings = np.column_stack([lifts[own[1:] - 2], landings[own[1:] - 2]]).ravel()
-        progress = np.interp(time, swings, np.repeat(np.arange(len(own)), 2)[1:-1])
-        done, phase = np.divmod(progress, 1.0)
-        stations, along = np.arange(len(own), dtype=float), done + smoothstep(phase)
-        positions, rotations = (np.array([soles[i][part] for i in own]) for part in (0, 1))
-        moves.sole_position[:, foot] = interpolate(stations, positions, along)
-        moves.sole_rotation[:, foot] = so3.interpolate(stations, rotations, along)
-        yaws[:, foot] = interpolate(stations, footprints[own, 2], along)
-        start, end = (interpolate(stations, positions[:, 2], done + ahead) for ahead in (0, 1))
-        peak = np.maximum(start, end) + gait.lift
-        rise, descent = smoothstep(2 * phase), smoothstep(2 * phase - 1)
-        moves.sole_position[:, foot, 2] = start + (peak - start) * rise + (end - peak) * descent
+    # The left foot swings first. The load passes from foot to foot in each double support phase.
+    transfer_time = 0.6 * gait.step_time
+    start, end = lift_offs[0] - transfer_time, landings[-1] + transfer_time
+    left_in_stance = np.repeat(np.arange(len(swings)) % 2, 2)
+    left_load = np.interp(time, [start, *swings.ravel(), end], [0.5, *left_in_stance, 0.5])
+    moves.load[:] = np.column_stack([left_load, 1 - left_load])
 
-    shift = 0.6 * gait.step_time
-    knots = [lifts[0] - shift, *np.column_stack([lifts, landings]).ravel(), landings[-1] + shift]
-    left = np.interp(time, knots, [0.5, *np.repeat(np.arange(len(lifts)) % 2, 2), 0.5])
-    moves.load[:] = np.column_stack([left, 1 - left])
-
-    stride = np.pi * (time - lifts[0] + 0.5 * gait.double_support * gait.step_time) / gait.step_time
-    amplitude = np.radians(gait.sway_deg) * smooth_window(time, knots[0], knots[-1], gait.step_time)
-    sway = np.column_stack([np.sin(stride), 0.5 * np.sin(2 * stride), np.cos(stride)])
+    # The pelvis sways once per stride, about the mean heading of the feet.
+    double_support_time = gait.double_support * gait.step_time
+    phase = np.pi * (time - lift_offs[0] + 0.5 * double_support_time) / gait.step_time
+    amplitude = np.radians(gait.sway_deg) * smooth_window(time, start, end, gait.step_time)
+    sway = np.column_stack([np.sin(phase), 0.5 * np.sin(2 * phase), np.cos(phase)])
     moves.pelvis_rpy[:] = amplitude[:, None] * sway
-    moves.pelvis_rpy[:, 2] += _averaged(yaws.mean(axis=1), np.searchsorted(time, gait.step_time))
-    # Pressure between the middle of the sole and the ankle spares the ankles their narrow range.
-    moves.pressure[..., 0] = 0.5 * (moves.pressure[..., 0] + _ankles(body)[:, 0])
+    samples_per_step = int(np.searchsorted(time, gait.step_time))
+    moves.pelvis_rpy[:, 2] += _moving_average(np.mean(yaws, axis=0), samples_per_step)
+
+    # A centre of pressure halfway to the ankle needs less of the ankle's narrow range.
+    ankle_x = np.array([se3.inverse(body.mount(sole)[1])[0, 3] for sole in SOLES])
+    moves.pressure[..., 0] = 0.5 * (moves.pressure[..., 0] + ankle_x)
     if gait.heel_deg or gait.toe_deg:
-        span = gait.double_support * gait.step_time
-        apart = np.linalg.norm(footprints[2:, :2] - footprints[:-2, :2], axis=1)
-        for step, share in enumerate(np.minimum(apart / (2 * gait.step_length), 1.0)):
-            times = np.repeat([lifts[step], landings[step]], 2) + span * np.array([-1, 0, 0, 1])
-            roll_step(body, moves, step % 2, times, share * np.array([gait.toe_deg, gait.heel_deg]))
+        stride_lengths = np.linalg.norm(footprints[2:, :2] - footprints[:-2, :2], axis=1)
+        for step, scale in enumerate(np.minimum(stride_lengths / (2 * gait.step_length), 1.0)):
+            times = _roll_times(lift_offs[step], landings[step], double_support_time)
+            pitches_deg = scale * np.array([gait.toe_deg, gait.heel_deg])
+            add_heel_to_toe_roll(body, moves, step % 2, times, pitches_deg)
     for foot in np.flatnonzero(body.rolling_soles).tolist():
-        moves.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]  # its outer edge
-    moves.reach_window, moves.crouch[:] = 0.5 * gait.step_time, gait.crouch
+        moves.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]  # the sole's outer edge
     return moves
+
+
+def _move_foot(
+    moves: TaskSpaceTrajectory,
+    foot: int,
+    footprints: Array,
+    swings: Array,
+    lift: float,
+    terrain: Terrain,
+) -> Array:
+    """Move one sole through its footprints, and return its yaw (rad) at each instant.
+
+    `swings` has a row with the lift-off and landing time for each footprint after the first.
+    """
+    poses = [terrain.place(footprint) for footprint in footprints]
+    positions = np.array([position for position, _ in poses])
+    rotations = np.array([rotation for _, rotation in poses])
+    indices = np.arange(len(footprints), dtype=float)
+    # The integer part counts the finished steps, and the fraction is the phase of the swing.
+    progress = np.interp(moves.time, swings.ravel(), np.repeat(indices, 2)[1:-1])
+    finished, phase = np.divmod(progress, 1.0)
+    smooth_progress = finished + smoothstep(phase)
+    moves.sole_position[:, foot] = interpolate(indices, positions, smooth_progress)
+    moves.sole_rotation[:, foot] = so3.interpolate(indices, rotations, smooth_progress)
+
+    start = interpolate(indices, positions[:, 2], finished)
+    end = interpolate(indices, positions[:, 2], finished + 1)
+    peak = np.maximum(start, end) + lift
+    rise, descent = smoothstep(2 * phase), smoothstep(2 * phase - 1)
+    moves.sole_position[:, foot, 2] = start + (peak - start) * rise + (end - peak) * descent
+    return interpolate(indices, footprints[:, 2], smooth_progress)
 
 
 def roll_feet(
     body: Body, moves: TaskSpaceTrajectory, gait: Gait, steps: int, heel_deg: float, toe_deg: float
 ) -> None:
-    """Make each step of a walk leave from the inner toe corner and land on the outer heel corner.
+    """Make each step of a walk lift off from the inner toe corner and land on the outer heel corner.
 
     Args:
         body: The robot or human.
         moves: The walk, which is changed in place.
-        gait: Its gait.
-        steps: Its number of steps.
-        heel_deg: The sole's pitch at heel strike.
-        toe_deg: The sole's pitch at toe-off.
+        gait: The gait of the walk.
+        steps: The number of steps in the walk.
+        heel_deg: The sole's pitch at heel strike (°).
+        toe_deg: The sole's pitch at toe-off (°).
     """
-    span = 0.4 * gait.double_support * gait.step_time
-    for step, (lift, landing) in enumerate(zip(*gait.timetable(steps), strict=True)):
-        times = np.array([lift - span, lift, landing, landing + span])
-        roll_step(body, moves, step % 2, times, np.array([toe_deg, heel_deg]), cant=0.25)
+    roll_time = 0.4 * gait.double_support * gait.step_time
+    pitches_deg = np.array([toe_deg, heel_deg])
+    for step, (lift_off, landing) in enumerate(zip(*gait.timetable(steps), strict=True)):
+        times = _roll_times(lift_off, landing, roll_time)
+        add_heel_to_toe_roll(body, moves, step % 2, times, pitches_deg, _CORNER_ROLL_PER_PITCH)
 
 
 def swing_arms(body: Body, moves: TaskSpaceTrajectory, angle: Array) -> None:
-    """Swing a human's left arm back and the right one forward. A robot's stay still.
+    """Swing a human's left arm backward and the right arm forward. A robot's arms stay still.
 
     Args:
         body: The robot or human.
         moves: The motion, which is changed in place.
-        angle: At each of the motion's instants (rad).
+        angle: The angle of the swing at each instant of the motion (rad).
     """
     for name in {"jLeftShoulder_rotz", "jRightShoulder_rotz"} & set(body.joint_names):
         moves.joints[:, body.joint(name)] += angle
 
 
-def _ankles(body: Body) -> Array:
-    """Each leg's last joint in its sole's frame."""
-    return np.array([se3.inverse(body.mount(sole)[1])[:3, 3] for sole in SOLES])
+def _roll_times(lift_off: float, landing: float, roll_time: float) -> Array:
+    return np.array([lift_off - roll_time, lift_off, landing, landing + roll_time])
 
 
-def _averaged(values: Array, half_width: Any) -> Array:
+def _moving_average(values: Array, half_width: int) -> Array:
     window = np.hanning(2 * half_width + 1)
     return np.convolve(np.pad(values, half_width, "edge"), window / window.sum(), "valid")

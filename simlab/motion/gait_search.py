@@ -1,4 +1,4 @@
-"""A walk along a path, with the gait adapted where the legs cannot take the usual one."""
+"""The search for a gait with which a body can walk along a path."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -10,90 +10,103 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.errors import UnreachableError
-from simlab.motion.balance import plan
-from simlab.motion.footsteps import MOST_TURN_PER_STEP, footsteps
+from simlab.motion.footsteps import MAX_YAW_PER_STEP, footsteps
 from simlab.motion.gait import Gait, walk
+from simlab.motion.planner import plan
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.motion.trajectory import Plan, narrowest_stance, stance_width, stand
 from simlab.support.messages import suppress_warnings, warn
 
-Path = Sequence[tuple[float, float]]
+Arcs = Sequence[tuple[float, float]]
 _UNITS = {"step_length": " m", "step_time": " s", "lift": " m", "width": " m", "crouch": " m"}
+# The factors on the length and on the duration of a step, in the order in which they are tried.
+_STEP_SCALES = ((1, 1), (0.6, 0.75), (0.3, 0.6))
 
 
 def plan_walk(
-    body: Body, path: Path, terrain: Terrain = FLAT, gait: Gait | None = None, **choices: Any
+    body: Body, path: Arcs, terrain: Terrain = FLAT, gait: Gait | None = None, **choices: Any
 ) -> Plan:
-    """Plan a walk. If the legs cannot take its gait, they get the nearest one that they can take.
+    """Plan a walk along a path.
+
+    If the legs cannot perform the gait, the nearest feasible gait is used instead, with a warning.
 
     Args:
         body: The robot or human.
-        path: Arcs, each a distance (m) and a turn to the left (°).
-        terrain: The ground that the feet are put on.
-        gait: The one to try first. By default `Gait.of(body)`.
-        choices: Fields of the gait to set and never to adapt. One that is None is passed over.
+        path: A sequence of arcs, each with a length (m) and a change of heading to the left (°).
+        terrain: The ground on which the feet are placed.
+        gait: The gait to try first. The default is `Gait.of(body)`.
+        choices: Fields of the gait to set, which are never adapted. A value of None is ignored.
+
+    Raises:
+        UnreachableError: If no gait with these choices is feasible.
     """
-    usual = gait or Gait.of(body)
-    usual = replace(usual, width=usual.width or stance_width(body))
-    chosen = {key: value for key, value in choices.items() if value is not None}
-    first = replace(usual, **chosen)
+    default = gait or Gait.of(body)
+    default = replace(default, width=default.width or stance_width(body))
+    choices = {key: value for key, value in choices.items() if value is not None}
+    requested = replace(default, **choices)
     try:
-        return _planned(body, path, terrain, first)
+        return _plan_with_gait(body, path, terrain, requested)
     except UnreachableError as error:
         failure = error
     with suppress_warnings():
-        plan(body, stand(body, 0.1, terrain))  # no gait helps a body that cannot stand
-    kept = {key: value for key, value in chosen.items() if value != getattr(usual, key)}
-    if found := _nearest(body, path, terrain, first, kept):
-        warn(f"{body.name}: to fit its legs, the gait has {_changes(first, found)}.")
-        return _planned(body, path, terrain, found)
-    found = _nearest(body, path, terrain, usual, {}) if kept else None
-    remedy = (
-        f"It can walk with {_changes(first, found)}." if found else "No smaller gait fits either."
-    )
-    raise UnreachableError(f"{str(failure).rpartition('. ')[0]}. {remedy}", failure.time)
+        plan(body, stand(body, 0.1, terrain))  # This raises an error if the body cannot even stand.
+
+    fixed = {key: value for key, value in choices.items() if value != getattr(default, key)}
+    if feasible := _find_feasible_gait(body, path, terrain, requested, fixed):
+        changes = _describe_changes(requested, feasible)
+        warn(f"{body.name}: the gait was adapted to its legs, and now has {changes}.")
+        return _plan_with_gait(body, path, terrain, feasible)
+    if fixed and (feasible := _find_feasible_gait(body, path, terrain, default, {})):
+        advice = f"It can walk with {_describe_changes(requested, feasible)}."
+    else:
+        advice = "No smaller gait is feasible either."
+    cause = str(failure).rpartition(". ")[0]  # The last sentence is the planner's general advice.
+    raise UnreachableError(f"{cause}. {advice}", failure.time)
 
 
-def _planned(body: Body, path: Path, terrain: Terrain, gait: Gait) -> Plan:
-    prints = footsteps(path, gait.step_length, gait.width or stance_width(body))
-    return plan(body, walk(body, prints, gait, terrain))
+def _plan_with_gait(body: Body, path: Arcs, terrain: Terrain, gait: Gait) -> Plan:
+    footprints = footsteps(path, gait.step_length, gait.width or stance_width(body))
+    return plan(body, walk(body, footprints, gait, terrain))
 
 
-def _nearest(
-    body: Body, path: Path, terrain: Terrain, gait: Gait, kept: dict[str, Any]
+def _find_feasible_gait(
+    body: Body, path: Arcs, terrain: Terrain, gait: Gait, fixed: dict[str, Any]
 ) -> Gait | None:
-    """The first variant that takes a few steps of each arc, and then the whole path."""
-    for variant in dict.fromkeys(replace(each, **kept) for each in _variants(body, gait)):
-        distances, turns = np.abs(np.reshape(path, (-1, 2))).T
-        steps = np.maximum(distances / variant.step_length, np.radians(turns) / MOST_TURN_PER_STEP)
-        brief = np.reshape(path, (-1, 2)) * 2 / np.maximum(steps, 2)[:, None]
+    """Return the first variant of a gait that can walk the path with the `fixed` fields, or None."""
+    arcs = np.reshape(path, (-1, 2))
+    lengths, yaws_deg = np.abs(arcs).T
+    variants = dict.fromkeys(replace(variant, **fixed) for variant in _gait_variants(body, gait))
+    for variant in variants:
+        # Two steps of each arc are tried first, which rejects most variants quickly.
+        steps = np.maximum(lengths / variant.step_length, np.radians(yaws_deg) / MAX_YAW_PER_STEP)
+        short_path = arcs * 2 / np.maximum(steps, 2)[:, None]
         with suppress(UnreachableError), suppress_warnings():
-            _planned(body, brief.tolist(), terrain, variant)
-            _planned(body, path, terrain, variant)
+            _plan_with_gait(body, short_path.tolist(), terrain, variant)
+            _plan_with_gait(body, path, terrain, variant)
             return variant
     return None
 
 
-def _variants(body: Body, gait: Gait) -> Iterator[Gait]:
-    """Ever smaller gaits. Quick steps and a narrow stance both lessen the sideways swing."""
-    leg, width = body.leg_length, gait.width or 0.0
-    widths = (width, max(0.7 * width, narrowest_stance(body)), width + 0.1 * leg)
-    crouches = (gait.crouch, *[0.0] * bool(gait.crouch), gait.crouch + 0.04 * leg)
-    for (size, pace), crouch, wide in product(((1, 1), (0.6, 0.75), (0.3, 0.6)), crouches, widths):
+def _gait_variants(body: Body, gait: Gait) -> Iterator[Gait]:
+    """Yield ever smaller gaits. Quick steps and a narrow stance both reduce the sideways sway."""
+    leg, usual_width = body.leg_length, gait.width or 0.0
+    widths = (usual_width, max(0.7 * usual_width, narrowest_stance(body)), usual_width + 0.1 * leg)
+    crouches = dict.fromkeys([gait.crouch, 0.0, gait.crouch + 0.04 * leg])
+    for (length_scale, time_scale), crouch, width in product(_STEP_SCALES, crouches, widths):
         yield replace(
             gait,
-            step_length=round(size * gait.step_length, 3),
-            step_time=round(pace * gait.step_time, 2),
-            lift=round(pace * gait.lift, 3),
-            sway_deg=gait.sway_deg * (size == 1),
-            width=wide if wide == width else round(wide, 3),
+            step_length=round(length_scale * gait.step_length, 3),
+            step_time=round(time_scale * gait.step_time, 2),
+            lift=round(time_scale * gait.lift, 3),
+            sway_deg=gait.sway_deg if length_scale == 1 else 0.0,
+            width=width if width == usual_width else round(width, 3),
             crouch=round(crouch, 3),
-            heel_deg=size * gait.heel_deg,
-            toe_deg=size * gait.toe_deg,
+            heel_deg=length_scale * gait.heel_deg,
+            toe_deg=length_scale * gait.toe_deg,
         )
 
 
-def _changes(old: Gait, new: Gait) -> str:
+def _describe_changes(old: Gait, new: Gait) -> str:
     return ", ".join(
         f"{key} = {value:g}{_UNITS.get(key, '')}"
         for key, value in vars(new).items()

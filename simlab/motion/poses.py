@@ -14,12 +14,12 @@ from simlab.support.arrays import Array, as_float_array, rotate
 
 @dataclass(frozen=True)
 class Pose:
-    """Where a body is, and how its joints stand.
+    """The configuration of a body: the pose of its base and the positions of its joints.
 
     Args:
-        position: The base's, in the world (m).
-        rotation: The base's, in the world.
-        joints: In the order of the body's joints (rad).
+        position: The base's position in the world (m), shape (3,).
+        rotation: The base's orientation in the world, shape (3, 3).
+        joints: The joint positions (rad), in the order of the body's joints.
     """
 
     position: Array
@@ -27,37 +27,37 @@ class Pose:
     joints: Array
 
     def checked(self, body: Body) -> Self:
-        """This pose as arrays, or an error if it cannot be one of the body's.
+        """Return this pose with its fields as arrays, or raise an error if it does not fit a body.
 
         Args:
             body: The robot or human.
         """
-        parts = [as_float_array(each) for each in (self.position, self.rotation, self.joints)]
         shapes = {"position": (3,), "rotation": (3, 3), "joints": (len(body.joints),)}
-        for part, (name, shape) in zip(parts, shapes.items(), strict=True):
-            if part.shape != shape or not np.isfinite(part).all():
+        arrays = {name: as_float_array(getattr(self, name)) for name in shapes}
+        for name, shape in shapes.items():
+            if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
                 raise InputError(f"a pose's {name} must be finite numbers of shape {shape}.")
-        if not np.allclose(
-            parts[1] @ parts[1].T, np.eye(3) * np.linalg.det(parts[1]) ** 3, atol=1e-5
-        ):
+        R = arrays["rotation"]
+        # The cube of the determinant makes reflections and scalings fail this test too.
+        if not np.allclose(R @ R.T, np.eye(3) * np.linalg.det(R) ** 3, atol=1e-5):
             raise InputError("a pose's rotation must be a rotation matrix.")
-        return type(self)(*parts)
+        return type(self)(**arrays)
 
 
 def standing_pose(body: Body, joints: ArrayLike | None = None, terrain: Terrain = FLAT) -> Pose:
-    """Over the origin with the pelvis upright, facing +x, and just touching the ground.
+    """Return an upright pose over the origin that faces +x and just touches the ground.
 
     Args:
         body: The robot or human.
-        joints: Their positions (rad). By default the body's posture.
+        joints: The joint positions (rad). The default is the body's posture.
         terrain: The ground.
     """
     angles = body.posture if joints is None else as_float_array(joints)
     pose = Pose(np.zeros(3), body.standing_rotation, angles).checked(body)
     soles = body.kinematics(SOLES, pose.joints[None])[0]
-    points = body.sole_points(pose.rotation @ soles.rotation)
-    corners = soles.position[:, None] + rotate(soles.rotation[:, None], points)
-    corners = corners.reshape(-1, 3) @ pose.rotation.T
+    corners_in_soles = body.sole_points(pose.rotation @ soles.rotation)
+    corners_in_base = soles.position[:, None] + rotate(soles.rotation[:, None], corners_in_soles)
+    corners = corners_in_base.reshape(-1, 3) @ pose.rotation.T
     position = -corners.mean(axis=0)
     position -= terrain.clearance(position + corners).min() * terrain.rotation[:, 2]
     return Pose(position, pose.rotation, pose.joints)

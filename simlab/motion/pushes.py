@@ -1,4 +1,4 @@
-"""Pushes on the base, and how hard one must be to rock a standing body."""
+"""External pushes on the base."""
 
 from dataclasses import dataclass
 
@@ -11,17 +11,18 @@ from simlab.motion.dynamics import PlanSpline, dynamics_model, pinocchio_state
 from simlab.motion.trajectory import Plan
 from simlab.support.arrays import rotate
 
-MOST_PUSHES = 10_000
+PUSH_LIMIT = 10_000
+_RANDOM_PUSH_DURATION = 0.1  # s
 
 
 @dataclass(frozen=True)
 class Push:
-    """A constant force at the base link's centre of mass.
+    """A constant force at the centre of mass of the base link.
 
     Args:
-        start: When it begins (s).
-        duration: How long it lasts (s).
-        force: In world axes (N).
+        start: The time at which the force begins (s).
+        duration: The duration of the force (s).
+        force: The force in world axes (N).
     """
 
     start: float
@@ -32,57 +33,65 @@ class Push:
 def random_pushes(
     body: Body, rng: np.random.Generator, count: int, size_mps: float, start: float, end: float
 ) -> list[Push]:
-    """Pushes of 0.1 s from any side, one in each equal part of a stretch of time.
+    """Draw horizontal pushes of 0.1 s in random directions, one in each equal part of an interval.
 
     Args:
         body: The robot or human.
-        rng: Draws their times and directions.
-        count: How many there are.
-        size_mps: By how much each changes the body's velocity (m/s).
-        start: The beginning of the stretch (s).
-        end: Its end (s).
+        rng: The random generator.
+        count: The number of pushes.
+        size_mps: The change of the body's velocity that each push causes (m/s).
+        start: The start of the interval (s).
+        end: The end of the interval (s).
     """
-    if count > MOST_PUSHES:
-        raise InputError(f"{count:,} pushes; the limit is {MOST_PUSHES:,}.")
-    times = start + max(end - start, 0) * (np.arange(count) + rng.uniform(0, 0.5, count)) / max(
-        count, 1
-    )
-    force = body.mass * size_mps / 0.1
+    if count > PUSH_LIMIT:
+        raise InputError(f"{count:,} pushes were requested, but the limit is {PUSH_LIMIT:,}.")
+    slots = np.arange(count) + rng.uniform(0, 0.5, count)
+    times = start + max(end - start, 0) * slots / max(count, 1)
+    bearings = rng.uniform(0, 2 * np.pi, count)
+    force = body.mass * size_mps / _RANDOM_PUSH_DURATION
     return [
-        Push(float(time), 0.1, (force * np.cos(bearing), force * np.sin(bearing), 0.0))
-        for time, bearing in zip(times, rng.uniform(0, 2 * np.pi, count), strict=True)
+        Push(
+            float(time), _RANDOM_PUSH_DURATION, (force * np.cos(angle), force * np.sin(angle), 0.0)
+        )
+        for time, angle in zip(times, bearings, strict=True)
     ]
 
 
 def rocking_push(
     body: Body, standing: Plan, start: float, bearing: float, strength: float, duration: float = 0.1
 ) -> Push:
-    """A push that rocks a standing body, which is taken to tip as one piece about its soles' edge.
+    """Return a horizontal push that tips a standing body onto the edge of its soles.
+
+    The body is treated as rigid, with inertia I about that edge. If its centre of mass is at a height
+    h and a horizontal distance d from the edge, toppling takes the energy E = m g (√(d² + h²) − h).
+    The push gives the body the angular velocity ω for which I ω² / 2 = `strength` × E.
 
     Args:
         body: The robot or human.
-        standing: The plan, whose first pose is used.
-        start: When the push begins (s).
-        bearing: Its direction, from +x (rad).
-        strength: Its share of the energy that would topple the body.
-        duration: How long it lasts (s).
+        standing: A plan, whose first pose is used.
+        start: The time at which the push begins (s).
+        bearing: The direction of the push, anticlockwise from +x (rad).
+        strength: The energy of the push, as a fraction of the energy that would topple the body.
+        duration: The duration of the push (s).
     """
     base, joints = PlanSpline(standing).base(standing.time[:1]), standing.joints[:1]
     model, data = dynamics_model(body)
-    pin.ccrba(model, data, *(each[0] for each in pinocchio_state(base, joints, 0 * joints)))
+    q, v = pinocchio_state(base, joints, 0 * joints)
+    pin.ccrba(model, data, q[0], v[0])
+    com = data.com[0]
     soles = base.carry(body.kinematics(SOLES, joints))[0]
-    along = np.array([np.cos(bearing), np.sin(bearing), 0])
-    vertices = (
-        soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
-    ).reshape(-1, 3)
-    # The edge that the push meets first: one of the two that bound the soles along x and y.
-    room = np.abs(np.where(along > 0, vertices.max(axis=0), vertices.min(axis=0)) - data.com[0])[:2]
-    axis = int(np.argmax(np.abs(along[:2]) / room))
-    lever, height = room[axis], data.com[0][2] - vertices[0, 2]
-    inertia = data.Ig.inertia[1 - axis, 1 - axis] + body.mass * (lever**2 + height**2)
-    spin = np.sqrt(2 * strength * body.weight * (np.hypot(lever, height) - height) / inertia)
-    hand = (base.position[0] + base.rotation[0] @ body.model.links[body.model.root].centre)[
-        2
-    ] - vertices[0, 2]
-    force = (inertia * spin / duration + body.weight * lever) / hand / abs(along[axis])
-    return Push(start, duration, (force * along[0], force * along[1], 0.0))
+    vertices = soles.position[:, None] + rotate(soles.rotation[:, None], body.sole_vertices)
+    vertices = vertices.reshape(-1, 3)
+    ground_z = vertices[0, 2]
+
+    # The body tips over the side of the soles' bounding box that the direction meets first.
+    direction = np.array([np.cos(bearing), np.sin(bearing), 0])
+    to_edges = np.abs(np.where(direction > 0, vertices.max(axis=0), vertices.min(axis=0)) - com)[:2]
+    axis = int(np.argmax(np.abs(direction[:2]) / to_edges))
+    d, h = to_edges[axis], com[2] - ground_z
+    inertia = data.Ig.inertia[1 - axis, 1 - axis] + body.mass * (d**2 + h**2)
+    omega = np.sqrt(2 * strength * body.weight * (np.hypot(d, h) - h) / inertia)
+    pushed_point = base.position[0] + base.rotation[0] @ body.model.links[body.model.root].centre
+    torque = inertia * omega / duration + body.weight * d
+    force = torque / (pushed_point[2] - ground_z) / abs(direction[axis])
+    return Push(start, duration, (force * direction[0], force * direction[1], 0.0))

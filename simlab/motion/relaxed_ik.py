@@ -1,7 +1,16 @@
-"""Inverse kinematics for legs that cannot follow a motion as it was asked: the pelvis gives way.
+"""Whole-body inverse kinematics that relaxes the pelvis, for legs that cannot follow a motion exactly.
 
-Soles and centre of mass are constraints, and the pelvis's pose and the posture are wishes. Limits are
-a smooth cost: a hard one would put kinks into the motion, which an IMU feels as blows.
+The poses of the soles and the centre of mass are constraints. The pelvis's orientation and height and
+the joint posture are costs. Joint limits are a smooth cost too, because a hard limit would make the
+velocity jump, which an IMU measures as an impact.
+
+The unknowns x are the pelvis's translation and rotation and the independent leg joints. With the
+cost's Hessian H and gradient g, and the constraints' Jacobian C and error e, a Gauss-Newton step solves
+
+    [H   Cᵀ] [Δx]   [−g]
+    [C  −D ] [λ ] = [ e]
+
+where the damping D grows with the error.
 """
 
 import numpy as np
@@ -10,129 +19,147 @@ from scipy.ndimage import gaussian_filter1d
 from simlab.bodies.body import SOLES, Body
 from simlab.lie import angles, so3
 from simlab.motion.sole_rolling import contact_edge_y
-from simlab.motion.solver import Solver
 from simlab.motion.trajectory import PLAN_RATE_HZ, TaskSpaceTrajectory
+from simlab.motion.whole_body_ik import WholeBodyIk
 from simlab.support.arrays import Array, rotate, transposed
 
-_TOLERANCE = 1e-8  # m and rad
-_ITERATIONS, _CHUNK = 40, 150
-_LARGEST_STEP = 0.2  # rad
-# What a radian of the pelvis's turn and of a joint, and a leg's length of height, weigh.
-_TURN, _POSTURE, _HEIGHT = 3.0, 0.3, 3.0
-MARGIN = 0.06  # rad from a limit, at which its cost begins
+LIMIT_MARGIN = 0.06  # rad from a joint limit, at which its cost begins
+_TOLERANCE = 1e-6  # m and rad
+_MAX_ITERATIONS = 40
+_MAX_STEP = 0.2  # rad
+_BATCH_SIZE = 150  # instants that are solved together
+# The weights of a radian of pelvis rotation, a radian of a joint, and a leg length of pelvis height.
+_ROTATION_WEIGHT, _POSTURE_WEIGHT, _HEIGHT_WEIGHT = 3.0, 0.3, 3.0
+_SOLE_ROWS = 12  # The constraints on the two soles come before those on the centre of mass.
 
 
-class FittedBody(Solver):
+class RelaxedIk(WholeBodyIk):
+    """A solver for legs with narrow limits, coupled joints or no ankle roll joint."""
+
     def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
         super().__init__(body, moves)
         ratios, offsets = body.coupling
-        self._wished = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
-        self._free = ratios[:, ratios[np.concatenate(body.leg_joint_indices)].any(axis=0)]
-        # Legs without an ankle roll shift the pelvis sideways only by rolling their soles. While they
-        # just stand, flat soles count for more than an exact balance.
-        self._rolling = rolling = body.rolling_soles
-        shifts = moves.com is not None or np.ptp(moves.zmp, axis=0).any()
-        self._slack = 1e-2 * body.leg_length**2 * bool(rolling.any() and not shifts)
-        self._margin = np.minimum(MARGIN, (body.upper - body.lower) / 4 + 1e-9)
-        self._facing = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
-        feet = body.kinematics(SOLES, self._wished[:1]).position[0].mean(axis=0)
-        self.position = moves.zmp - rotate(self._facing, feet)
+        # The nearest posture that the joint couplings allow.
+        self._posture = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
+        # This maps the independent leg joints to all joints.
+        self._coupling = ratios[:, ratios[np.concatenate(body.leg_joint_indices)].any(axis=0)]
+        self._margin = np.minimum(LIMIT_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
+        # Legs without an ankle roll joint move the pelvis sideways only by rolling their soles. While
+        # they merely stand, flat soles matter more than an exact centre of mass.
+        self._rolling = body.rolling_soles
+        shifts_weight = moves.com is not None or np.ptp(moves.zmp, axis=0).any()
+        softens_com = self._rolling.any() and not shifts_weight
+        self._com_damping = 1e-2 * body.leg_length**2 if softens_com else 0.0
+
+        feet_in_base = body.kinematics(SOLES, self._posture[:1]).position[0].mean(axis=0)
         ground = gaussian_filter1d(moves.zmp[:, 2], 0.25 * PLAN_RATE_HZ, mode="nearest")
-        self._height = ground - (body.standing_rotation @ feet)[2] - moves.crouch
-        self.rotation, self.joints = self._facing.copy(), self._wished.copy()
+        self._target_height = ground - (body.standing_rotation @ feet_in_base)[2] - moves.crouch
+        self._target_rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
+        self.position = moves.zmp - rotate(self._target_rotation, feet_in_base)
+        self.rotation = self._target_rotation.copy()
+        self.joints = self._posture.copy()
 
     @property
-    def departure(self) -> tuple[float, float]:
-        """The most by which the pelvis is turned (rad), and raised or lowered (m), from the wish."""
-        turns = np.linalg.norm(so3.log(self.rotation @ transposed(self._facing)), axis=1)
-        return float(turns.max()), float(np.abs(self.position[:, 2] - self._height).max())
+    def pelvis_deviation(self) -> tuple[float, float]:
+        """The pelvis's largest deviation from the request, in orientation (rad) and in height (m)."""
+        angle = np.linalg.norm(so3.log(self.rotation @ transposed(self._target_rotation)), axis=1)
+        return float(angle.max()), float(np.abs(self.position[:, 2] - self._target_height).max())
 
-    def carry(self, com: Array) -> None:
-        for first in range(0, len(com), _CHUNK):
-            rows = slice(first, first + _CHUNK)
-            for _ in range(_ITERATIONS):
-                if self._step(rows, com[rows]) < 100 * _TOLERANCE:
+    def solve(self, com: Array) -> None:
+        """Solve for a path of the centre of mass, and stop after the first batch that fails."""
+        for first in range(0, len(com), _BATCH_SIZE):
+            rows = slice(first, first + _BATCH_SIZE)
+            for _ in range(_MAX_ITERATIONS):
+                if self._gauss_newton_step(rows, com[rows]) < _TOLERANCE:
                     break
             if not self.reached[rows].all():
-                self.reached[first + _CHUNK :] = False
+                self.reached[rows.stop :] = False
                 return
-        soles = self.rotation[:, None] @ self._body.kinematics(SOLES, self.joints).rotation
-        edges = gaussian_filter1d(
-            self._edges(soles)[1], 0.04 * PLAN_RATE_HZ, axis=0, mode="nearest"
-        )
-        self.pressure[:, self._rolling, 1] = edges[:, self._rolling, 1]
+        sole_rotations = self.rotation[:, None] @ self._body.kinematics(SOLES, self.joints).rotation
+        _, pivots = self._roll_and_pivots(sole_rotations)
+        pivots = gaussian_filter1d(pivots, 0.04 * PLAN_RATE_HZ, axis=0, mode="nearest")
+        self.pressure[:, self._rolling, 1] = pivots[:, self._rolling, 1]
 
-    def _edges(self, soles: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
-        """By how much each free sole has rolled from its target, and the point that it rolls on."""
-        turn = transposed(self._moves.sole_rotation[rows]) @ soles
-        roll = np.arctan2(turn[..., 2, 1], turn[..., 1, 1]) * self._rolling
-        edge = contact_edge_y(self._body, roll) * self._rolling
-        return roll, edge[..., None] * [0, 1, 0]
+    def _roll_and_pivots(self, rotations: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
+        """Return each rolling sole's roll from its target, and its pivot in the sole frame."""
+        relative = transposed(self._moves.sole_rotation[rows]) @ rotations
+        roll = np.arctan2(relative[..., 2, 1], relative[..., 1, 1]) * self._rolling
+        edge_y = contact_edge_y(self._body, roll) * self._rolling
+        return roll, edge_y[..., None] * [0, 1, 0]
 
-    def _step(self, rows: slice, com: Array) -> float:
-        """One Gauss-Newton step in the pelvis's shift and turn and the free joints; gives its size."""
-        constraints, errors = self._constraints(rows, com)
-        hessian, gradient = self._cost(rows)
-        count, size = errors.shape[1], gradient.shape[1]
-        self.reached[rows] = np.abs(errors[:, :12]).reshape(-1, 2, 6).max(axis=2) < 100 * _TOLERANCE
-        damping = (1e-12 + 0.01 * np.sum(errors**2, axis=1))[:, None, None] * np.eye(count)
-        damping += self._slack * np.diag(np.arange(count) >= 12)
+    def _gauss_newton_step(self, rows: slice, com: Array) -> float:
+        """Take one step for some instants, and return its largest component before it was limited."""
+        C, e = self._linearise_constraints(rows, com)
+        H, g = self._linearise_cost(rows)
+        sole_errors = np.abs(e[:, :_SOLE_ROWS]).reshape(-1, 2, 6).max(axis=2)
+        self.reached[rows] = sole_errors < _TOLERANCE
+        D = (1e-12 + 0.01 * np.sum(e**2, axis=1))[:, None, None] * np.eye(e.shape[1])
+        D += self._com_damping * np.diag(np.arange(e.shape[1]) >= _SOLE_ROWS)
         for foot in np.flatnonzero(self._rolling):
+            # Remove the constraint on the rotation about a rolling sole's x axis.
             axis = self._moves.sole_rotation[rows, foot, :, :1]
-            own = slice(6 * foot + 3, 6 * foot + 6)
-            constraints[:, own] -= axis @ transposed(axis) @ constraints[:, own]
-            damping[:, own, own] += axis @ transposed(axis)
-        system = np.block([[hessian, transposed(constraints)], [constraints, -damping]])
-        step = np.linalg.solve(system, np.hstack([-gradient, errors])[..., None])[:, :size, 0]
+            projection = axis @ transposed(axis)
+            block = slice(6 * foot + 3, 6 * foot + 6)
+            C[:, block] -= projection @ C[:, block]
+            D[:, block, block] += projection
+        system = np.block([[H, transposed(C)], [C, -D]])
+        step = np.linalg.solve(system, np.hstack([-g, e])[..., None])[:, : g.shape[1], 0]
         largest = np.abs(step).max(axis=1, keepdims=True)
-        step *= _LARGEST_STEP / np.maximum(largest, _LARGEST_STEP)
+        step *= _MAX_STEP / np.maximum(largest, _MAX_STEP)
         self.position[rows] += step[:, :3]
         self.rotation[rows] = so3.exp(step[:, 3:6]) @ self.rotation[rows]
-        self.joints[rows] += step[:, 6:] @ self._free.T
+        self.joints[rows] += step[:, 6:] @ self._coupling.T
         return float(largest.max())
 
-    def _constraints(self, rows: slice, com: Array) -> tuple[Array, Array]:
-        """The Jacobian and the error, in the world, of each sole's pose and of the centre of mass."""
-        body, moves, joints, R = self._body, self._moves, self.joints[rows], self.rotation[rows]
+    def _linearise_constraints(self, rows: slice, com: Array) -> tuple[Array, Array]:
+        """Return the world-frame Jacobian C and error e of the sole poses and the centre of mass."""
+        body, joints, base_rotation = self._body, self.joints[rows], self.rotation[rows, None]
+        count = len(joints)
+        # The points of interest are a pivot on each sole, and then each link's centre of mass.
         links = [link for link in body.model.links.values() if link.mass]
         names = [*SOLES, *(link.name for link in links)]
-        own = np.empty((len(joints), len(names), 6, joints.shape[1]))
-        frames = body.kinematics(names, joints, jacobian=own)
-        turned, own = R[:, None] @ frames.rotation, own @ self._free
-        roll, edges = self._edges(turned[:, :2], rows)
-        centres = np.tile([link.centre for link in links], (len(joints), 1, 1))
-        centres, wanted = np.concatenate([edges, centres], axis=1), moves.sole_rotation[rows]
-        arms = rotate(R[:, None], frames.position) + rotate(turned, centres)
-        eye = np.broadcast_to(np.eye(3), turned.shape)
-        by_joints = turned @ (own[:, :, :3] - so3.hat(centres) @ own[:, :, 3:])
-        linear = np.concatenate([eye, -so3.hat(arms), by_joints], axis=-1)
-        angular = np.concatenate([0 * eye, eye, turned @ own[:, :, 3:]], axis=-1)[:, :2]
-        shares = np.array([link.mass for link in links]) / body.mass
-        points = self.position[rows, None] + arms
-        misses = moves.sole_position[rows] + rotate(wanted, edges) - points[:, :2]
-        rolled = wanted @ so3.exp(roll[..., None] * [1, 0, 0])
-        twists = so3.log(rolled @ transposed(turned[:, :2]))
-        soles = np.concatenate([linear[:, :2], angular], axis=2).reshape(len(joints), 12, -1)
-        given = com.shape[1]
-        balance = np.einsum("l,tlij->tij", shares, linear[:, 2:, :given])
-        errors = [
-            np.concatenate([misses, twists], axis=2).reshape(-1, 12),
-            com - shares @ points[:, 2:, :given],
-        ]
-        return np.concatenate([soles, balance], axis=1), np.hstack(errors)
+        J = np.empty((count, len(names), 6, joints.shape[1]))
+        frames = body.kinematics(names, joints, jacobian=J)
+        J = J @ self._coupling
+        rotations = base_rotation @ frames.rotation
+        roll, pivots = self._roll_and_pivots(rotations[:, :2], rows)
+        link_centres = np.tile([link.centre for link in links], (count, 1, 1))
+        local_points = np.concatenate([pivots, link_centres], axis=1)
+        levers = rotate(base_rotation, frames.position) + rotate(rotations, local_points)
+        points = self.position[rows, None] + levers
 
-    def _cost(self, rows: slice) -> tuple[Array, Array]:
-        """Its Hessian and gradient. A limit costs the fourth power of the way into its margin."""
-        body, joints, margin, free = self._body, self.joints[rows], self._margin, self._free
-        depth = np.maximum(joints - body.upper + margin, 0) + np.minimum(
-            joints - body.lower - margin, 0
-        )
-        slope = _POSTURE**2 * (joints - self._wished[rows]) + 2 * depth**3 / margin**4
-        curvature = _POSTURE**2 + 6 * depth**2 / margin**4
-        weights = np.array([0, 0, _HEIGHT / body.leg_length, _TURN, _TURN, _TURN]) ** 2
-        turn = so3.log(self.rotation[rows] @ transposed(self._facing[rows]))
-        pelvis = np.hstack([self.position[rows] - self._height[rows, None], turn])
-        hessian = np.zeros((len(joints), 6 + free.shape[1], 6 + free.shape[1]))
-        hessian[:, :6, :6] = np.diag(weights)
-        hessian[:, 6:, 6:] = free.T * curvature[:, None] @ free
-        return hessian, np.hstack([weights * pelvis, slope @ free])
+        identity = np.broadcast_to(np.eye(3), rotations.shape)
+        by_joints = rotations @ (J[:, :, :3] - so3.hat(local_points) @ J[:, :, 3:])
+        linear = np.concatenate([identity, -so3.hat(levers), by_joints], axis=-1)
+        angular = np.concatenate([0 * identity, identity, rotations @ J[:, :, 3:]], axis=-1)
+        C_soles = np.concatenate([linear[:, :2], angular[:, :2]], axis=2)
+        C_soles = C_soles.reshape(count, _SOLE_ROWS, -1)
+
+        targets = self._moves.sole_rotation[rows]
+        position_errors = self._moves.sole_position[rows] + rotate(targets, pivots) - points[:, :2]
+        rolled_targets = targets @ so3.exp(roll[..., None] * [1, 0, 0])
+        rotation_errors = so3.log(rolled_targets @ transposed(rotations[:, :2]))
+        e_soles = np.concatenate([position_errors, rotation_errors], axis=2).reshape(-1, _SOLE_ROWS)
+
+        mass_fractions = np.array([link.mass for link in links]) / body.mass
+        axes = com.shape[1]
+        C_com = np.einsum("l,tlij->tij", mass_fractions, linear[:, 2:, :axes])
+        e_com = com - mass_fractions @ points[:, 2:, :axes]
+        return np.concatenate([C_soles, C_com], axis=1), np.hstack([e_soles, e_com])
+
+    def _linearise_cost(self, rows: slice) -> tuple[Array, Array]:
+        """Return H and g. A joint limit costs the fourth power of the depth into its margin."""
+        body, joints, margin, coupling = self._body, self.joints[rows], self._margin, self._coupling
+        depth = np.maximum(joints - body.upper + margin, 0)
+        depth += np.minimum(joints - body.lower - margin, 0)
+        slope = _POSTURE_WEIGHT**2 * (joints - self._posture[rows]) + 2 * depth**3 / margin**4
+        curvature = _POSTURE_WEIGHT**2 + 6 * depth**2 / margin**4
+        weights = np.array([0, 0, _HEIGHT_WEIGHT / body.leg_length, *[_ROTATION_WEIGHT] * 3]) ** 2
+        rotation_error = so3.log(self.rotation[rows] @ transposed(self._target_rotation[rows]))
+        position_error = self.position[rows] - self._target_height[rows, None]  # Only z has weight.
+        size = 6 + coupling.shape[1]
+        H = np.zeros((len(joints), size, size))
+        H[:, :6, :6] = np.diag(weights)
+        H[:, 6:, 6:] = coupling.T * curvature[:, None] @ coupling
+        pelvis_gradient = weights * np.hstack([position_error, rotation_error])
+        return H, np.hstack([pelvis_gradient, slope @ coupling])

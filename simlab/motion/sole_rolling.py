@@ -1,20 +1,71 @@
-"""Soles that roll onto their edges, because their legs have no ankle roll."""
+"""Soles that roll: sideways when a leg has no ankle roll joint, and forward from heel to toe."""
 
 import numpy as np
 
 from simlab.bodies.body import Body
-from simlab.support.arrays import Array
+from simlab.lie import so3
+from simlab.motion.trajectory import TaskSpaceTrajectory, smooth_window, smoothstep
+from simlab.support.arrays import Array, rotate
 
-_ROUNDING = 0.01  # rad of roll, over which the contact passes from the sole's middle to its edge
+_EDGE_TRANSITION = 0.01  # rad of roll over which the contact moves from the centre to an edge
+_MIN_SUPPORTING_WIDTH = 0.03  # leg lengths
 
 
 def lacks_lateral_support(body: Body) -> bool:
-    """Whether a body on one foot has nothing to keep it from toppling sideways."""
+    """Return whether the body topples sideways on one foot, because its soles roll or are narrow."""
     widths = np.ptp(body.sole_vertices[..., 1], axis=1)
-    return bool(body.rolling_soles.any() or widths.min() < 0.03 * body.leg_length)
+    return bool(body.rolling_soles.any() or widths.min() < _MIN_SUPPORTING_WIDTH * body.leg_length)
 
 
 def contact_edge_y(body: Body, roll: Array) -> Array:
-    """The y in each sole's frame at which it touches the ground, from rolls of shape (..., 2)."""
+    """Return the sole-frame y (m) at which each sole touches the ground, for rolls (..., 2) in rad."""
     left, right = body.sole_vertices[:, :2, 1].T
-    return (left + right) / 2 - (left - right) / 2 * roll / np.hypot(roll, _ROUNDING)
+    return (left + right) / 2 - (left - right) / 2 * roll / np.hypot(roll, _EDGE_TRANSITION)
+
+
+def add_heel_to_toe_roll(
+    body: Body,
+    moves: TaskSpaceTrajectory,
+    foot: int,
+    times: Array,
+    pitches_deg: Array,
+    roll_per_pitch: float = 0.0,
+) -> None:
+    """Add toe-off and heel strike to one step.
+
+    Args:
+        body: The robot or human.
+        moves: The walk, which is changed in place.
+        foot: The swing foot, 0 for left and 1 for right.
+        times: The times of heel-off, toe-off, heel strike and foot flat (s).
+        pitches_deg: The sole's pitch at toe-off and at heel strike (°).
+        roll_per_pitch: If this is not zero, the sole also rolls. It then pivots on its inner toe corner
+            and its outer heel corner, instead of its front and back edges.
+    """
+    heel_off, toe_off, heel_strike, foot_flat = times
+    vertices = body.sole_vertices[foot]
+    if roll_per_pitch:
+        toe, heel = vertices[1 - foot], vertices[2 + foot]
+        overlap = 0.0
+    else:
+        toe, heel = vertices[:2].mean(axis=0), vertices[2:].mean(axis=0)
+        # The two pitches blend over most of the swing, which eases the motion of the ankle.
+        overlap = 0.35 * (heel_strike - toe_off)
+    axis = np.array([roll_per_pitch * (1 - 2 * foot), 1.0, 0.0])
+    mid_swing = (toe_off + heel_strike) / 2
+    ramp = 1.5 * (toe_off - heel_off)  # the time in which the pressure moves to or from a pivot
+    rows = slice(*np.searchsorted(moves.time, [heel_off - ramp, foot_flat + ramp]))
+    time, rotation = moves.time[rows], moves.sole_rotation[rows, foot]
+    # For each pivot: its angle, when that begins, peaks and ends, and when only the pivot touches.
+    phases = (
+        (toe, pitches_deg[0], (heel_off, toe_off, mid_swing + overlap), (heel_off, toe_off)),
+        (heel, -pitches_deg[1], (mid_swing, heel_strike, foot_flat), (heel_strike, foot_flat)),
+    )
+    for pivot, angle_deg, (start, peak, end), (first, last) in phases:
+        rising, falling = (time - start) / (peak - start), (end - time) / (end - peak)
+        pulse = smoothstep(rising) * smoothstep(falling)
+        about_pivot = so3.exp(np.outer(np.radians(angle_deg) * pulse, axis))
+        moves.sole_position[rows, foot] += rotate(rotation, pivot - about_pivot @ pivot)
+        rotation[:] = rotation @ about_pivot
+        on_pivot = smooth_window(time, first - ramp, last + ramp, ramp)[:, None]
+        moves.pressure[rows, foot] += on_pivot * (pivot - moves.pressure[rows, foot])

@@ -1,4 +1,4 @@
-"""Motion that is played back: clips, and the natural stride."""
+"""Human motions for kinematic playback: BVH clips and the natural stride."""
 
 import re
 import shlex
@@ -12,7 +12,7 @@ from skeletons import STYLES, bvh_of, names_in, synthetic_gait
 
 import simlab
 from simlab.motion import Clip
-from simlab.motion.smoothing import least_change, stretches
+from simlab.motion.playback.smoothing import minimum_jerk_correction, true_intervals
 
 
 def played(scenario, body=None, **parameters):
@@ -34,7 +34,7 @@ def clip(stride, tmp_path):
 
 
 def slide(recording):
-    """The farthest that a corner of a sole moves while it touches the floor."""
+    """Return the farthest that a corner of a sole moves while it touches the floor."""
     truth, feet = recording.truth, recording.truth.feet
     corners = feet.position[:, :, None] + np.einsum(
         "tfij,fvj->tfvi", feet.rotation, recording.body.sole_vertices
@@ -45,7 +45,7 @@ def slide(recording):
             corners[first:last, foot, corner] - corners[first, foot, corner], axis=1
         ).max()
         for foot, corner in np.ndindex(2, 4)
-        for first, last in stretches(truth.vertex_contact[:, foot, corner])
+        for first, last in true_intervals(truth.vertex_contact[:, foot, corner])
     )
 
 
@@ -82,27 +82,27 @@ def test_the_stride_is_a_natural_walk(body, speed):
 
 
 @pytest.mark.parametrize("name", ["walk-07_03", "run-16_36", *sweep("start-walk-stop-131_01")])
-def test_the_real_clips_play_with_no_option(data, name):
+def test_real_clips_play_with_default_options(data, name):
     clip = played("human-clip", file=data / "clips" / f"{name}.bvh")
     position, rotation_deg = checks.strapdown_errors(clip, start=0.1)
     assert slide(clip) < 0.01 and position < 0.002 and rotation_deg < 0.01
-    flights = stretches(~clip.truth.contact.any(axis=1))
+    flights = true_intervals(~clip.truth.contact.any(axis=1))
     if name.startswith("run"):
         assert len(flights) >= 3 and all(5 < last - first < 20 for first, last in flights[:3])
     else:
         assert vertical_force(clip).mean() == pytest.approx(1, abs=0.03)
     notes = " ".join(clip.metadata["notes"])
-    assert clip.metadata["truth"] == "ideal" and "This is playback" in notes
-    # What it says of its own inconsistency is what Pinocchio finds.
-    left = np.sqrt(np.mean(np.sum(checks.unexplained_force(clip) ** 2, axis=1)))
+    assert clip.metadata["truth"] == "ideal" and "This is kinematic playback" in notes
+    # The residual force in the notes agrees with Pinocchio's.
+    residual = np.sqrt(np.mean(np.sum(checks.unexplained_force(clip) ** 2, axis=1)))
     assert float(notes.split("cannot supply ")[1].split("%")[0]) / 100 == pytest.approx(
-        left, abs=0.01
+        residual, abs=0.01
     )
-    assert left < 0.03
+    assert residual < 0.03
 
 
 @pytest.mark.parametrize(
-    ("options", "said"),
+    ("options", "pattern"),
     [
         ({"t_pose": 1}, "Dropped 1 frame"),
         (
@@ -116,17 +116,17 @@ def test_the_real_clips_play_with_no_option(data, name):
         ({"style": "biped", "metres": 0.001, "belt": 1.3}, r"treadmill, so 1\.[23]\d m/s"),
     ],
 )
-def test_a_clip_gives_back_the_motion_that_it_was_made_from(stride, clip, options, said):
-    found = played("human-clip", file=clip(**options))
-    assert re.search(said, " ".join(found.metadata["notes"]))
-    assert found.body.leg_length == pytest.approx(stride.body.leg_length, abs=0.005)
-    ours, true = found.truth, stride.truth.at(found.truth.time)
+def test_a_clip_reproduces_the_motion_that_it_was_exported_from(stride, clip, options, pattern):
+    replayed = played("human-clip", file=clip(**options))
+    assert re.search(pattern, " ".join(replayed.metadata["notes"]))
+    assert replayed.body.leg_length == pytest.approx(stride.body.leg_length, abs=0.005)
+    ours, true = replayed.truth, stride.truth.at(replayed.truth.time)
     assert_allclose(
         np.diff(ours.base.position[[0, -1], 0]), np.diff(true.base.position[[0, -1], 0]), rtol=0.03
     )
     assert np.degrees(ours.joint_positions - true.joint_positions).std(axis=0).max() < 5
     assert np.degrees(np.abs(ours.joint_positions - true.joint_positions).mean()) < 3
-    assert np.mean(ours.contact == true.contact) > 0.85 and slide(found) < 0.01
+    assert np.mean(ours.contact == true.contact) > 0.85 and slide(replayed) < 0.01
 
 
 @pytest.fixture(scope="module")
@@ -136,14 +136,14 @@ def known(stride, tmp_path_factory):
 
 
 @pytest.mark.parametrize("style", [each for each in STYLES if each != "unknown"])
-def test_the_usual_names_are_known(clip, known, style):
+def test_joint_names_of_common_skeletons_are_recognised(clip, known, style):
     ours = Clip(clip(style=style)).capture().position
     assert len(ours) == 15 and all(np.array_equal(ours[name], known[name]) for name in known)
 
 
-def test_it_asks_for_what_it_cannot_find_and_fits_another_body(clip, cli):
+def test_unknown_names_and_units_must_be_given_and_a_clip_fits_other_bodies(clip, cli):
     file = clip(style="unknown", metres=0.004)
-    with pytest.raises(simlab.InputError, match=r"begin LeftUpperLeg.*names=.*L1, L2"):
+    with pytest.raises(simlab.InputError, match=r"recognised for LeftUpperLeg.*names=.*L1, L2"):
         played("human-clip", file=file)
     names = {key: name for key, name in names_in("unknown").items() if key not in ("Pelvis", "T8")}
     with pytest.raises(simlab.InputError, match=r"no usual unit. Give --set unit="):
@@ -170,21 +170,23 @@ def test_it_asks_for_what_it_cannot_find_and_fits_another_body(clip, cli):
     ("old", "new", "cause"),
     [
         ("OFFSET 0 0 0", "OFFSET 0 0", "OFFSET takes 3 numbers"),
-        ("OFFSET 0 0 0", "OFFSET 0 nan 0", "'nan' is no usable number"),
+        ("OFFSET 0 0 0", "OFFSET 0 nan 0", "'nan' is not a usable number"),
         ("CHANNELS 3", "CHANNELS 4", "CHANNELS says 4"),
-        ("Zrotation", "Wrotation", "'wrotation' is no channel"),
+        ("Zrotation", "Wrotation", "'wrotation' is not a channel"),
         ("}\nMOTION", "MOTION", "a } is missing"),
-        ("Frames: 215", "Frames: 300", "declares 300 frames, and 215 follow"),
+        ("Frames: 215", "Frames: 300", "declares 300 frames, but 215 follow"),
         ("Frame Time: 0.010000", "Frame Time: 10", "must be in seconds"),
     ],
 )
-def test_a_broken_file_is_named_with_its_line(clip, stride, old, new, cause):
+def test_a_malformed_file_gets_an_error_with_its_line(clip, stride, old, new, cause):
     line = bvh_of(stride).partition(old)[0].count("\n") + 1
     with pytest.raises(simlab.InputError, match=rf"a\.bvh: line {line}: .*{cause}"):
         Clip(clip(lambda text: text.replace(old, new, 1)))
 
 
-def test_a_file_that_is_cut_off_or_saved_otherwise(clip, stride, tmp_path):
+def test_a_truncated_file_is_refused_and_other_encodings_give_the_same_digest(
+    clip, stride, tmp_path
+):
     text, plain = bvh_of(stride), Clip(clip()).digest
     with pytest.raises(simlab.InputError, match=f"line {text.count(chr(10))}: a frame .* takes 48"):
         Clip(clip(lambda text: text[:-40]))
@@ -194,7 +196,7 @@ def test_a_file_that_is_cut_off_or_saved_otherwise(clip, stride, tmp_path):
     assert Clip(tmp_path / "b.bvh").digest == plain
 
 
-def test_a_published_human_model_plays_too(data, clip):
+def test_a_published_human_model_plays_strides_and_clips(data, clip):
     body = data / "human" / "humanSubject08_48dof.urdf"
     for walk in (played("human-stride", body, duration=2), played("human-clip", body, file=clip())):
         assert slide(walk) < 0.01 and vertical_force(walk).mean() == pytest.approx(1, abs=0.03)
@@ -212,8 +214,8 @@ def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):
     )
     spec = read_specification(tmp_path / "spec.toml")
     drawn = list(draw_episodes(spec, 40))
-    homes = {(each.values["file"].replace("copy.bvh", "a.bvh"), each.split) for each in drawn}
-    assert len(homes) == 3 and len({split for _, split in homes}) > 1
+    clip_splits = {(each.values["file"].replace("copy.bvh", "a.bvh"), each.split) for each in drawn}
+    assert len(clip_splits) == 3 and len({split for _, split in clip_splits}) > 1
     assert simulate_episode(spec, drawn[0]).status == "ok"
 
 
@@ -239,16 +241,16 @@ def test_a_dataset_reads_a_names_file_beside_it_and_notices_a_change(clip, tmp_p
     assert read_specification(path).user_files != spec.user_files
 
 
-def test_the_least_change_meets_its_constraints():
-    held, floor, acceleration = np.full((3, 300), np.nan)
-    held[:20], floor[100:120], acceleration[200:210] = 0.02, 0.05, -3.0
-    curve = least_change(0.05, held, floor, acceleration)
+def test_minimum_jerk_correction_meets_its_constraints():
+    values, lower_bound, acceleration = np.full((3, 300), np.nan)
+    values[:20], lower_bound[100:120], acceleration[200:210] = 0.02, 0.05, -3.0
+    curve = minimum_jerk_correction(0.05, values, lower_bound, acceleration)
     assert (curve[:20] == 0.02).all() and 0.0499 < curve[100:120].min() < 0.0501
     assert_allclose(np.diff(curve, 2)[199:209] * 100**2, -3, rtol=0.02)
     assert abs(curve[-1]) < 1e-3
 
 
-def said_by(plan, pattern):
+def number_in_notes(plan, pattern):
     return float(re.search(pattern, " ".join(plan.notes))[1])
 
 
@@ -257,18 +259,22 @@ def planned(path):
     return clip.plan(body := clip.subject(capture), capture), body, capture
 
 
-def test_the_knees_of_a_real_walk_stay_near_its_own(data):
+def test_knee_angles_of_a_real_walk_stay_near_the_captured_ones(data):
     plan, body, capture = planned(data / "clips" / "walk-07_03.bvh")
     hip, knee, ankle = (capture.position[f"Left{n}"] for n in ("UpperLeg", "LowerLeg", "Foot"))
     thigh, shank = knee - hip, ankle - knee
-    own = np.arctan2(np.linalg.norm(np.cross(thigh, shank), axis=1), np.sum(thigh * shank, axis=1))
-    apart = np.degrees(np.abs(plan.joints[:, body.joint("jLeftKnee_roty")] - own)).mean()
-    assert apart < 5 and said_by(plan, r"clip's by ([\d.]+)°") == pytest.approx(apart, abs=1)
+    captured = np.arctan2(
+        np.linalg.norm(np.cross(thigh, shank), axis=1), np.sum(thigh * shank, axis=1)
+    )
+    difference = np.degrees(np.abs(plan.joints[:, body.joint("jLeftKnee_roty")] - captured)).mean()
+    assert difference < 5 and number_in_notes(plan, r"clip's by ([\d.]+)°") == pytest.approx(
+        difference, abs=1
+    )
 
 
 @pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
 @pytest.mark.parametrize("count", [6, *sweep(200)])
-def test_no_foot_is_moved_far_without_a_refusal(count, tmp_path):
+def test_a_clip_that_needs_large_corrections_is_refused(count, tmp_path):
     rng, refused = np.random.default_rng(0), []
     for speed in np.linspace(0.4, 3.5, count):
         (tmp_path / "gait.bvh").write_text(synthetic_gait(speed, rng))
@@ -282,13 +288,13 @@ def test_no_foot_is_moved_far_without_a_refusal(count, tmp_path):
             continue
         ankles = body.kinematics(["LeftFoot"], plan.joints).position[:, 0]
         ankles = plan.base_position + np.einsum("tij,tj->ti", plan.base_rotation, ankles)
-        own = capture.position["LeftFoot"] @ [[0, 1, 0], [-1, 0, 0], [0, 0, 1]]
-        apart = ankles - own - np.median(ankles - own, axis=0)
-        assert np.linalg.norm(apart, axis=1).max() < 0.15
+        captured = capture.position["LeftFoot"] @ [[0, 1, 0], [-1, 0, 0], [0, 0, 1]]
+        difference = ankles - captured - np.median(ankles - captured, axis=0)
+        assert np.linalg.norm(difference, axis=1).max() < 0.15
     assert refused and min(refused) > 1.8
 
 
-def test_position_channels_of_zero_leave_the_offsets(tmp_path):
+def test_position_channels_of_zero_keep_the_offsets(tmp_path):
     text = synthetic_gait(1.0, np.random.default_rng(0))
     head, rows = text.split("Frame Time: 0.02\n")
     head = head.replace("CHANNELS 3 ", "CHANNELS 6 Xposition Yposition Zposition ")
@@ -304,20 +310,20 @@ def test_position_channels_of_zero_leave_the_offsets(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "said"), [("a.npz", "AMASS"), ("a.C3D", "C3D"), ("a.mot", "OpenSim")]
+    ("name", "pattern"), [("a.npz", "AMASS"), ("a.C3D", "C3D"), ("a.mot", "OpenSim")]
 )
-def test_another_format_is_named(name, said, tmp_path):
+def test_another_file_format_is_recognised_and_refused(name, pattern, tmp_path):
     (tmp_path / name).write_bytes(b"PK\0\1")
-    with pytest.raises(simlab.InputError, match=f"{said}.*reads BVH"):
+    with pytest.raises(simlab.InputError, match=f"{pattern}.*reads BVH"):
         Clip(tmp_path / name)
 
 
 @pytest.mark.parametrize(
-    ("frames", "period", "said"),
+    ("frames", "period", "pattern"),
     [(200_000, 0.02, "3,600 s"), (7_000_000, 0.0005, "1,000,000 frames")],
 )
-def test_the_limits_are_refused_from_the_header(frames, period, said, tmp_path):
+def test_an_oversized_clip_is_refused_from_its_header(frames, period, pattern, tmp_path):
     head = synthetic_gait(1.0, np.random.default_rng(0)).partition("Frames:")[0]
     (tmp_path / "a.bvh").write_text(f"{head}Frames: {frames}\nFrame Time: {period}\nno frame\n")
-    with pytest.raises(simlab.InputError, match=f"longer than the limit of {said}"):
+    with pytest.raises(simlab.InputError, match=f"longer than the limit of {pattern}"):
         Clip(tmp_path / "a.bvh")

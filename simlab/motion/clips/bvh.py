@@ -1,4 +1,4 @@
-"""Reading a BVH file: a tree of joints, and a row of channel values for each frame."""
+"""The reader of BVH files, which hold a tree of joints and a row of channel values per frame."""
 
 import math
 import re
@@ -17,7 +17,8 @@ from simlab.support.files import MEGABYTE, read_text
 
 SIZE_LIMIT = 512 * MEGABYTE
 JOINT_LIMIT = 2000
-FRAME_LIMIT, VALUE_LIMIT = 1_000_000, 100_000_000  # an hour at 240 Hz; and of 70 joints at 120 Hz
+FRAME_LIMIT = 1_000_000  # an hour at 240 Hz
+VALUE_LIMIT = 100_000_000  # an hour of 70 joints at 120 Hz
 _OTHER_FORMATS = {
     "AMASS or SMPL": (".npz", ".pkl"),
     "C3D": (".c3d",),
@@ -27,13 +28,22 @@ _OTHER_FORMATS = {
     "Xsens MVN": (".mvn", ".mvnx"),
 }
 _CHANNELS = [f"{axis}{kind}" for kind in ("position", "rotation") for axis in "xyz"]
-_FASTEST_HZ, _SLOWEST_HZ = 2000, 10
-_LARGEST = 1e9
+_MIN_RATE_HZ, _MAX_RATE_HZ = 10, 2000
+_MAX_MAGNITUDE = 1e9
+_MAX_PREAMBLE_LINES = 20
 
 
+# `Clip.digest` hashes the repr of this class, so its name and its fields must not change.
 @dataclass
 class Bone:
-    """`parent` is an index, or −1 for the root. `channels` gives each one's column."""
+    """A joint or an end site of a skeleton.
+
+    Attributes:
+        name: The joint's name, which is empty for an end site.
+        parent: The index of the parent, or −1 for the root.
+        offset: The position in the parent's frame, in the file's unit. It is None only while parsing.
+        channels: The column of each channel in a frame, by lower-case name.
+    """
 
     name: str
     parent: int
@@ -43,7 +53,14 @@ class Bone:
 
 @dataclass(frozen=True)
 class Bvh:
-    """`lines` has each frame's line in the file. End sites are bones without channels."""
+    """The contents of a BVH file.
+
+    Attributes:
+        bones: The skeleton. A parent comes before its children.
+        period: The time between two frames (s).
+        values: The channel values, shape (frames, channels).
+        lines: The line number of each frame in the file.
+    """
 
     bones: list[Bone]
     period: float
@@ -51,99 +68,183 @@ class Bvh:
     lines: Array
 
     def ancestry(self, index: int) -> list[int]:
-        """The bone, its parent, and so on to the root."""
+        """Return the indices of a bone, its parent, and so on up to the root."""
         chain = [index]
         while (parent := self.bones[chain[-1]].parent) >= 0:
             chain.append(parent)
         return chain
 
-    def poses(self, wanted: Iterable[int]) -> dict[int, tuple[Array, Array]]:
-        """Positions and rotations in the file's world. Those of the bones above are not kept."""
-        count, wanted = len(self.values), set(wanted)
-        needed = sorted({each for bone in wanted for each in self.ancestry(bone)})
+    def poses(self, indices: Iterable[int]) -> dict[int, tuple[Array, Array]]:
+        """Return the positions and rotations of some bones in the file's world, by index.
+
+        To save memory, the pose of any other bone is dropped as soon as its children have theirs.
+        """
+        count, requested = len(self.values), set(indices)
+        needed = sorted({ancestor for index in requested for ancestor in self.ancestry(index)})
         last_child = {self.bones[index].parent: index for index in needed}
         poses = {-1: (np.zeros((count, 3)), np.tile(np.eye(3), (count, 1, 1)))}
         for index in needed:
             bone = self.bones[index]
-            assert bone.offset is not None
-            (origin, above), shift = poses[bone.parent], np.tile(bone.offset, (count, 1))
-            rotation = above
-            # Positions replace the offset, unless they are far too small to: some writers add them.
-            moved = self.values[:, [c for n, c in bone.channels.items() if n.endswith("position")]]
-            added = (
-                bone.parent >= 0 and np.abs(moved).max(initial=0) < 0.25 * np.abs(bone.offset).max()
-            )
-            for name, column in bone.channels.items():
-                axis, values = "xyz".index(name[0]), self.values[:, column]
-                if name.endswith("position"):
-                    shift[:, axis] = values + bone.offset[axis] * added
-                else:
-                    rotation = rotation @ so3.exp(np.outer(np.radians(values), np.eye(3)[axis]))
-            poses[index] = (origin + rotate(above, shift), rotation)
-            if last_child[bone.parent] == index and bone.parent not in wanted:
+            poses[index] = self._child_pose(bone, *poses[bone.parent])
+            if last_child[bone.parent] == index and bone.parent not in requested:
                 del poses[bone.parent]
         return poses
 
+    def _child_pose(
+        self, bone: Bone, parent_position: Array, parent_rotation: Array
+    ) -> tuple[Array, Array]:
+        assert bone.offset is not None
+        # Position channels usually replace the offset. Some programs write values that are to be added
+        # to it, and these are recognised by being far too small to replace it.
+        columns = [column for name, column in bone.channels.items() if name.endswith("position")]
+        largest = np.abs(self.values[:, columns]).max(initial=0)
+        is_relative = bone.parent >= 0 and largest < 0.25 * np.abs(bone.offset).max()
+        translation = np.tile(bone.offset, (len(self.values), 1))
+        rotation = parent_rotation
+        for name, column in bone.channels.items():
+            axis, values = "xyz".index(name[0]), self.values[:, column]
+            if name.endswith("rotation"):
+                rotation = rotation @ so3.exp(np.outer(np.radians(values), np.eye(3)[axis]))
+            else:
+                translation[:, axis] = values + bone.offset[axis] if is_relative else values
+        return parent_position + rotate(parent_rotation, translation), rotation
 
-class _Lines:
-    """The lines that hold anything, with a brace as a line of its own."""
+
+class _BvhLineReader:
+    """An iterator over the lines that are not blank or comments. A brace counts as a separate line."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.number = path, 0
+        self.path = path
+        self.line_number = 0
         self._lines = self._split(read_text(path, SIZE_LIMIT))
 
     def _split(self, text: str) -> Iterator[str]:
-        for self.number, line in enumerate(re.finditer(r"^.*$", text, re.M), start=1):
-            whole = line[0].strip(' \t,;"\u00a0\ufeff')
-            parts = re.split(r"([{}])", whole) if "{" in whole or "}" in whole else [whole]
-            yield from (part.strip() for part in parts if part.strip() and whole[0] != "#")
+        for self.line_number, match in enumerate(re.finditer(r"^.*$", text, re.M), start=1):
+            line = match[0].strip(' \t,;"\u00a0\ufeff')
+            if not line.startswith("#"):
+                parts = re.split(r"([{}])", line) if "{" in line or "}" in line else [line]
+                yield from filter(None, map(str.strip, parts))
 
     def __iter__(self) -> Iterator[str]:
         return self._lines
 
-    def take(self, wanted: str) -> str:
-        if (line := next(self._lines, None)) is None:
-            raise self.error(f"the file ends where {wanted} should follow")
+    def next_line(self, expected: str) -> str:
+        """Return the next line. `expected` describes it for the error at the end of the file."""
+        line = next(self._lines, None)
+        if line is None:
+            raise self.error(f"the file ends where {expected} should follow")
         return line
 
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self.path}: line {self.number}: {cause}.")
+    def error(self, cause: str, line_number: int | None = None) -> InputError:
+        """Return an error that names the file and a line, by default the current one."""
+        return InputError(f"{self.path}: line {line_number or self.line_number}: {cause}.")
 
-    def numbers(self, text: str, count: int, what: str) -> list[float]:
+    def parse_numbers(self, text: str, count: int, what: str) -> list[float]:
+        """Parse exactly `count` numbers, which may have decimal commas."""
         words = text.replace(",", ".").replace("−", "-").split()
         if len(words) != count:
-            raise self.error(f"{what} takes {count} numbers, and this line has {len(words)}")
+            raise self.error(f"{what} takes {count} numbers, but this line has {len(words)}")
         try:
             values = list(map(float, words))
         except ValueError:
             values = [math.nan]
-        if not sum(map(abs, values)) < _LARGEST:
-            raise self.error(f"'{next(filter(_is_bad, words), words[0])[:40]}' is no usable number")
+        if not sum(map(abs, values)) < _MAX_MAGNITUDE:  # This also refuses NaN.
+            culprit = next(filter(_is_unusable, words), words[0])
+            raise self.error(f"'{culprit[:40]}' is not a usable number")
         return values
 
+    def read_labelled_number(self, label: str) -> float:
+        """Read a line such as `Frames: 100`."""
+        line = self.next_line(f"'{label}:'")
+        match = re.match(label.replace(" ", r"\s*") + r"\s*:?(.*)", line, re.I)
+        if not match:
+            raise self.error(f"'{label}:' should follow, not '{line[:40]}'")
+        return self.parse_numbers(match[1], 1, label)[0]
 
-def _is_bad(word: str) -> bool:
+
+def _is_unusable(word: str) -> bool:
     try:
-        return not abs(float(word)) < _LARGEST
+        return not abs(float(word)) < _MAX_MAGNITUDE
     except ValueError:
         return True
 
 
 def read_bvh(path: Path) -> Bvh:
-    _refuse_other_formats(path)
-    lines = _Lines(path)
-    if not any(lines.take("HIERARCHY").upper() == "HIERARCHY" for _ in range(20)):
-        raise InputError(f"{path}: line 1: this is no BVH file, which begins with HIERARCHY.")
-    bones = _hierarchy(lines)
-    if (line := lines.take("MOTION")).upper() != "MOTION":
-        cause = "a clip has one skeleton" if line.upper().startswith("ROOT") else "check the braces"
-        raise lines.error(f"MOTION should follow the skeleton, not '{line[:40]}': {cause}")
-    declared, frames_line = _labelled(lines, "Frames"), lines.number
-    period = _labelled(lines, "Frame Time")
-    if not 1 / _FASTEST_HZ <= period <= 1 / _SLOWEST_HZ:
-        raise lines.error(
-            f"Frame Time is {period:g}, and must be in seconds, for {_SLOWEST_HZ} to "
-            f"{_FASTEST_HZ:,} frames a second"
+    """Read and validate a BVH file. An error names the line that caused it."""
+    for name, suffixes in _OTHER_FORMATS.items():
+        if path.suffix.lower() in suffixes:
+            raise InputError(
+                f"{path}: this looks like {name}, but simlab reads BVH. Export it as BVH."
+            )
+    reader = _BvhLineReader(path)
+    preamble = (reader.next_line("HIERARCHY").upper() for _ in range(_MAX_PREAMBLE_LINES))
+    if "HIERARCHY" not in preamble:
+        raise reader.error("this is not a BVH file, because it does not begin with HIERARCHY", 1)
+    bones = _read_hierarchy(reader)
+    line = reader.next_line("MOTION")
+    if line.upper() != "MOTION":
+        is_second_root = line.upper().startswith("ROOT")
+        advice = "A clip can have only one skeleton" if is_second_root else "Check the braces"
+        raise reader.error(f"MOTION should follow the skeleton, not '{line[:40]}'. {advice}")
+    return _read_motion(reader, bones)
+
+
+def _read_hierarchy(reader: _BvhLineReader) -> list[Bone]:
+    bones: list[Bone] = []
+    open_bones: list[int] = []  # those whose closing brace is still to come
+    column_count = 0
+    while open_bones or not bones:
+        line = reader.next_line("the rest of the skeleton")
+        keyword, arguments = (*line.split(None, 1), "")[:2]
+        keyword = keyword.upper()
+        if not bones and keyword != "ROOT":
+            raise reader.error(f"ROOT should follow HIERARCHY, not '{line[:40]}'")
+        if not bones or keyword in ("JOINT", "END"):
+            if len(bones) == JOINT_LIMIT:
+                raise reader.error(
+                    f"the skeleton has more than the limit of {JOINT_LIMIT:,} joints"
+                )
+            name = "" if keyword == "END" else arguments.strip('"')
+            bones.append(Bone(name, open_bones[-1] if open_bones else -1, None, {}))
+            open_bones.append(len(bones) - 1)
+            if (brace := reader.next_line("{")) != "{":
+                raise reader.error(f"{{ should follow '{line[:40]}', not '{brace[:40]}'")
+            continue
+        bone = bones[open_bones[-1]]
+        if keyword == "OFFSET":
+            bone.offset = np.array(reader.parse_numbers(arguments, 3, "OFFSET"))
+        elif keyword == "CHANNELS" and not bone.channels:
+            names = _parse_channels(reader, arguments)
+            bone.channels = {name: column_count + i for i, name in enumerate(names)}
+            column_count += len(names)
+        elif keyword == "}":
+            if bone.offset is None:
+                raise reader.error(f"{bone.name or 'the End Site'}, which ends here, has no OFFSET")
+            open_bones.pop()
+        else:
+            hint = ", so a } is missing above" if keyword == "MOTION" else ""
+            raise reader.error(f"'{line[:40]}' does not belong in a joint{hint}")
+    return bones
+
+
+def _parse_channels(reader: _BvhLineReader, text: str) -> list[str]:
+    count, *names = text.lower().split() or [""]
+    if unknown := [name for name in names if name not in _CHANNELS]:
+        raise reader.error(f"'{unknown[0][:40]}' is not a channel. Use Xposition to Zrotation")
+    distinct = len(set(names))
+    if count != str(len(names)) or distinct < len(names):
+        raise reader.error(f"CHANNELS says {count[:20]}, but lists {distinct} different channels")
+    return names
+
+
+def _read_motion(reader: _BvhLineReader, bones: list[Bone]) -> Bvh:
+    declared = reader.read_labelled_number("Frames")
+    frames_line = reader.line_number
+    period = reader.read_labelled_number("Frame Time")
+    if not 1 / _MAX_RATE_HZ <= period <= 1 / _MIN_RATE_HZ:
+        raise reader.error(
+            f"Frame Time is {period:g}, but it must be in seconds and give {_MIN_RATE_HZ} to "
+            f"{_MAX_RATE_HZ:,} frames per second"
         )
     width = sum(len(bone.channels) for bone in bones)
     for size, limit, unit in (
@@ -152,71 +253,20 @@ def read_bvh(path: Path) -> Bvh:
         (declared * width, VALUE_LIMIT, "numbers"),
     ):
         if size > limit:
-            raise InputError(
-                f"{path}: line {frames_line}: the clip is longer than the limit of {limit:,.0f} "
-                f"{unit}, with {size:,.0f}. Cut it, or export fewer frames or joints."
+            cause = (
+                f"with {size:,.0f} {unit}, the clip is longer than the limit of {limit:,.0f} {unit}"
             )
-    values, numbers = np.empty((max(int(declared), 0), width)), []
-    for row, line in zip(values, lines, strict=False):
-        row[:] = lines.numbers(line, width, "a frame of this skeleton")
-        numbers.append(lines.number)
-    if (count := len(numbers) + sum(1 for _ in islice(lines, FRAME_LIMIT))) != declared:
-        raise InputError(
-            f"{path}: line {frames_line}: it declares {declared:g} frames, and {count} follow, "
-            f"up to line {lines.number}. If none is missing, correct that number."
+            raise reader.error(f"{cause}. Cut it, or export fewer frames or joints", frames_line)
+
+    values = np.empty((max(int(declared), 0), width))
+    line_numbers = []
+    for row, line in zip(values, reader, strict=False):
+        row[:] = reader.parse_numbers(line, width, "a frame of this skeleton")
+        line_numbers.append(reader.line_number)
+    actual = len(line_numbers) + sum(1 for _ in islice(reader, FRAME_LIMIT))
+    if actual != declared:
+        cause = (
+            f"it declares {declared:g} frames, but {actual} follow, up to line {reader.line_number}"
         )
-    return Bvh(bones, period, values, np.array(numbers))
-
-
-def _refuse_other_formats(path: Path) -> None:
-    for name in (name for name, ends in _OTHER_FORMATS.items() if path.suffix.lower() in ends):
-        raise InputError(
-            f"{path}: this looks like {name}, and simlab reads BVH. Export it as that."
-        )
-
-
-def _labelled(lines: _Lines, label: str) -> float:
-    line = lines.take(f"'{label}:'")
-    if not (found := re.match(label.replace(" ", r"\s*") + r"\s*:?(.*)", line, re.I)):
-        raise lines.error(f"'{label}:' should follow, not '{line[:40]}'")
-    return lines.numbers(found[1], 1, label)[0]
-
-
-def _hierarchy(lines: _Lines) -> list[Bone]:
-    bones: list[Bone] = []
-    opened: list[int] = []
-    columns = 0
-    while opened or not bones:
-        line = lines.take("the rest of the skeleton")
-        word, rest = (*line.split(None, 1), "")[:2]
-        if word.upper() in (("JOINT", "END") if bones else ("ROOT",)):
-            if len(bones) == JOINT_LIMIT:
-                raise lines.error(f"the skeleton has over {JOINT_LIMIT:,} joints, the limit")
-            name = "" if word.upper() == "END" else rest.strip('"')
-            bones.append(Bone(name, opened[-1] if opened else -1, None, {}))
-            opened.append(len(bones) - 1)
-            if (brace := lines.take("{")) != "{":
-                raise lines.error(f"{{ should follow '{line[:40]}', not '{brace[:40]}'")
-        elif not bones:
-            raise lines.error(f"ROOT should follow HIERARCHY, not '{line[:40]}'")
-        elif word.upper() == "OFFSET":
-            bones[opened[-1]].offset = np.array(lines.numbers(rest, 3, "OFFSET"))
-        elif word.upper() == "CHANNELS" and not bones[opened[-1]].channels:
-            names = _channels(lines, rest)
-            bones[opened[-1]].channels = {name: columns + i for i, name in enumerate(names)}
-            columns += len(names)
-        elif word != "}":
-            hint = ": a } is missing above" * (word.upper() == "MOTION")
-            raise lines.error(f"'{line[:40]}' does not belong in a joint{hint}")
-        elif (closed := bones[opened.pop()]).offset is None:
-            raise lines.error(f"{closed.name or 'the End Site'}, which ends here, has no OFFSET")
-    return bones
-
-
-def _channels(lines: _Lines, text: str) -> list[str]:
-    count, *names = text.lower().split() or [""]
-    for name in (each for each in names if each not in _CHANNELS):
-        raise lines.error(f"'{name[:40]}' is no channel; they are Xposition to Zrotation")
-    if count != str(len(names)) or len(set(names)) < len(names):
-        raise lines.error(f"CHANNELS says {count[:20]}, and names {len(set(names))} different ones")
-    return names
+        raise reader.error(f"{cause}. If none is missing, correct that number", frames_line)
+    return Bvh(bones, period, values, np.array(line_numbers))

@@ -1,4 +1,4 @@
-"""A clip's joints in metres, with z up, smooth and on the clock of plans."""
+"""A clip's joint motion in metres with z up, low-pass filtered and resampled at the rate of plans."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,28 +10,34 @@ from scipy.interpolate import CubicSpline
 from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, so3
 from simlab.motion.clips.bvh import Bvh
-from simlab.motion.clips.names import LEG, joints_of
-from simlab.motion.sketch import SIDES
+from simlab.motion.clips.joint_names import match_joints
+from simlab.motion.playback.draft import SEGMENT_SIDES
 from simlab.motion.trajectory import PLAN_RATE_HZ
 from simlab.support.arrays import Array, rms
 from simlab.support.messages import format_count, warn
 
-# CMU's skeletons are in inches, divided by 0.45.
+# Metres per unit. CMU's skeletons are in inches divided by 0.45.
 UNITS = {"m": 1.0, "dm": 0.1, "cmu": 0.0254 / 0.45, "in": 0.0254, "cm": 0.01, "mm": 0.001}
-_ADULT_LEG = (0.63, 1.08)  # m from hip to ankle: narrower than the ratio of any two units
-_ANY_LEG = (0.35, 1.3)
-_AXES = {
-    f"{sign}{name}": (-1 if sign else 1) * np.eye(3)[i]
-    for sign in ("", "-")
-    for i, name in enumerate("xyz")
-}
-_SHORTEST, _BLEND = 0.5, 0.08  # s
-_JUMP = 0.15  # leg lengths from one frame to the next, by which a pose may be no part of the motion
+# Lengths from hip to ankle (m). The adult range is so narrow that at most one unit can fit it.
+_MIN_ADULT_LEG, _MAX_ADULT_LEG = 0.63, 1.08
+_MIN_HUMAN_LEG, _MAX_HUMAN_LEG = 0.35, 1.3
+_AXES = dict(zip(["x", "y", "z", "-x", "-y", "-z"], [*np.eye(3), *-np.eye(3)], strict=True))
+_MIN_UP_COSINE = 0.75  # between the mean direction of the legs and the up axis
+_MIN_DURATION_S = 0.5
+_MAX_BLEND_S = 0.08  # of the transition from a calibration pose to the motion
+_JUMP = 0.15  # leg lengths between two frames; the scale of a change that is not real motion
 
 
 @dataclass(frozen=True)
 class Capture:
-    """Each segment's joint, whose axes are still the skeleton's own. `notes` say what was done."""
+    """The motion of the joint at which each body segment begins, by Xsens segment name.
+
+    Attributes:
+        time: The instants (s), at 100 Hz.
+        position: The joint positions in the world (m), each of shape (N, 3).
+        rotation: The joint orientations, each of shape (N, 3, 3). Their axes are still the skeleton's.
+        notes: Remarks for the user on how the file was interpreted.
+    """
 
     time: Array
     position: dict[str, Array]
@@ -39,17 +45,17 @@ class Capture:
     notes: list[str]
 
     def length(self, start: str, end: str) -> float:
-        """Between two joints of a limb, as the mean of both sides."""
-        return _length(self.position, start, end)
+        """Return the distance (m) between two joints of a limb, averaged over both sides."""
+        return _limb_length(self.position, start, end)
 
 
-def _length(position: Mapping[str, Array], start: str, end: str) -> float:
-    sides = [side for side in SIDES if side + start in position]
+def _limb_length(position: Mapping[str, Array], start: str, end: str) -> float:
+    sides = [side for side in SEGMENT_SIDES if side + start in position]
     bones = [position[side + end] - position[side + start] for side in sides]
     return float(np.median(np.linalg.norm(bones, axis=-1), axis=1).mean())
 
 
-def capture_of(
+def extract_capture(
     bvh: Bvh,
     path: Path,
     names: Mapping[str, str],
@@ -57,108 +63,131 @@ def capture_of(
     up: str | None,
     smoothing_hz: float,
 ) -> Capture:
-    joints = joints_of(bvh, names, path)
-    _check_length(len(bvh.values) * bvh.period, path)
+    """Convert the contents of a BVH file to a `Capture`. `Clip.capture` describes the options."""
+    joints = match_joints(bvh, names, path)
+    _check_min_duration(len(bvh.values) * bvh.period, path)
     poses = bvh.poses(joints.values())
-    position = {segment: poses[index][0] for segment, index in joints.items()}
-    if min(bones := [_length(position, *pair) for pair in (LEG[:2], LEG[1:])]) <= 0:
+    raw = {segment: poses[index][0] for segment, index in joints.items()}
+    thigh, shank = _limb_length(raw, "UpperLeg", "LowerLeg"), _limb_length(raw, "LowerLeg", "Foot")
+    if min(thigh, shank) <= 0:
         raise InputError(f"{path}: a thigh or a shank of its skeleton has no length.")
-    scale, scale_note = _scale(sum(bones), unit, path)
-    first = _first_frame(np.stack(list(position.values()), axis=1) / sum(bones), bvh, path)
-    upright, up_note = _upright({k: each[first:] for k, each in position.items()}, up, path)
-    stamps = np.arange(len(bvh.values) - first) * bvh.period
-    _check_length(stamps[-1] + bvh.period, path)
-    time = np.arange(int(stamps[-1] * PLAN_RATE_HZ + 1e-3) + 1) / PLAN_RATE_HZ
-    notes, moved = [f"{path.name}: {scale_note}; {up_note}."], []
+    scale, scale_note = _metres_per_unit(thigh + shank, unit, path)
+    first = _first_motion_frame(np.stack(list(raw.values()), axis=1) / (thigh + shank), bvh, path)
+    raw = {segment: positions[first:] for segment, positions in raw.items()}
+    to_z_up, up_note = _rotation_to_z_up(raw, up, path)
+    notes = [f"{path.name}: {scale_note}; {up_note}."]
     if first:
         notes.append(
-            f"Dropped {format_count(first, 'frame')} of a pose that stands before the motion."
+            f"Dropped {format_count(first, 'frame')} of a calibration pose before the motion."
         )
-    smooth = {}
-    for segment, each in position.items():
-        raw = scale * each[first:] @ upright.T
-        moved.append(rms((filtered := _low_passed(raw, bvh.period, smoothing_hz)) - raw))
-        smooth[segment] = CubicSpline(stamps, filtered)(time)
-    rotation = {}
+
+    frame_times = np.arange(len(bvh.values) - first) * bvh.period
+    _check_min_duration(frame_times[-1] + bvh.period, path)
+    time = np.arange(int(frame_times[-1] * PLAN_RATE_HZ + 1e-3) + 1) / PLAN_RATE_HZ
+    position, rotation, filter_changes = {}, {}, []
     for segment, index in joints.items():
-        filtered = _low_passed(upright @ poses[index][1][first:], bvh.period, smoothing_hz)
-        rotation[segment] = so3.nearest(CubicSpline(stamps, filtered)(time))
+        unfiltered = scale * raw[segment] @ to_z_up.T
+        filtered = _low_pass(unfiltered, bvh.period, smoothing_hz)
+        filter_changes.append(rms(filtered - unfiltered))
+        position[segment] = CubicSpline(frame_times, filtered)(time)
+        matrices = _low_pass(to_z_up @ poses[index][1][first:], bvh.period, smoothing_hz)
+        rotation[segment] = so3.nearest(CubicSpline(frame_times, matrices)(time))
     notes.append(
-        f"Smoothing above {smoothing_hz:g} Hz moved a joint by up to {1e3 * max(moved):.1f} mm RMS."
+        f"Low-pass filtering at {smoothing_hz:g} Hz moved a joint by up to "
+        f"{1e3 * max(filter_changes):.1f} mm RMS."
     )
-    if absent := [name for name in ("Head", "LeftUpperArm", "RightUpperArm") if name not in joints]:
+    if missing := [
+        name for name in ("Head", "LeftUpperArm", "RightUpperArm") if name not in joints
+    ]:
         warn(
-            f"{path}: no joints were found for {', '.join(absent)}, which stay still. See `names`."
+            f"{path}: no joints were found for {', '.join(missing)}, so these segments stay still. "
+            "Give their joints in `names`."
         )
-    return Capture(time, smooth, rotation, notes)
+    return Capture(time, position, rotation, notes)
 
 
-def _check_length(seconds: float, path: Path) -> None:
-    if seconds < _SHORTEST:
+def _check_min_duration(seconds: float, path: Path) -> None:
+    if seconds < _MIN_DURATION_S:
         raise InputError(
-            f"{path}: its motion lasts {seconds:.2f} s, and the least is {_SHORTEST} s."
+            f"{path}: the motion lasts {seconds:.2f} s, but at least {_MIN_DURATION_S} s are needed."
         )
 
 
-def _scale(leg: float, unit: str | float | None, path: Path) -> tuple[float, str]:
-    """Metres per unit of the file, in which a leg is `leg` long from hip to ankle."""
-    how = "as given"
+def _metres_per_unit(leg: float, unit: str | float | None, path: Path) -> tuple[float, str]:
+    """Return the file's scale and a note on it, given its leg length from hip to ankle."""
+    reason = "as given"
     if unit is None:
-        fitting = (
-            name for name, size in UNITS.items() if _ADULT_LEG[0] < leg * size < _ADULT_LEG[1]
-        )
-        unit, how = next(fitting, None), "the only one that makes an adult"
-    if unit is None:
+        fits = [
+            name for name, size in UNITS.items() if _MIN_ADULT_LEG < leg * size < _MAX_ADULT_LEG
+        ]
+        if not fits:
+            raise InputError(
+                f"{path}: a leg measures {leg:.4g} from hip to ankle, which fits an adult in no usual "
+                f"unit. Give --set unit=NAME ({', '.join(UNITS)}), or the unit's length in metres."
+            )
+        unit, reason = fits[0], "the only one that fits an adult"
+    if isinstance(unit, str):
+        if unit.lower() not in UNITS:
+            raise unknown_name("unit", unit, UNITS, path)
+        scale, name = UNITS[unit.lower()], unit
+    else:
+        scale, name = unit, f"{unit:g} m"
+    if not _MIN_HUMAN_LEG <= leg * scale <= _MAX_HUMAN_LEG:
         raise InputError(
-            f"{path}: a leg is {leg:.4g} long from hip to ankle, which is an adult's in no usual "
-            f"unit. Give --set unit=NAME ({', '.join(UNITS)}), or the metres in one unit."
+            f"{path}: with unit={unit}, a leg measures {leg * scale:.3g} m from hip to ankle, which is "
+            "not a human size."
         )
-    if isinstance(unit, str) and unit.lower() not in UNITS:
-        raise unknown_name("unit", unit, UNITS, path)
-    scale = UNITS[unit.lower()] if isinstance(unit, str) else unit
-    if not _ANY_LEG[0] <= leg * scale <= _ANY_LEG[1]:
-        raise InputError(
-            f"{path}: with unit={unit}, a leg is {leg * scale:.3g} m from hip to ankle, and no human's."
-        )
-    named = unit if isinstance(unit, str) else f"{unit:g} m"
-    return scale, f"its unit is taken as {named}, {how}, with {leg * scale:.2f} m from hip to ankle"
+    return (
+        scale,
+        f"its unit is taken as {name}, {reason}, with {leg * scale:.2f} m from hip to ankle",
+    )
 
 
-def _first_frame(joints: Array, bvh: Bvh, path: Path) -> int:
-    """A pose that is left by a jump, or by a blend over a few frames, is no part of the motion."""
+def _first_motion_frame(joints: Array, bvh: Bvh, path: Path) -> int:
+    """Return the first frame after any calibration pose, and warn of later jumps.
+
+    A calibration pose is an initial pose that ends with a jump, or with a blend over a few frames.
+    `joints` holds the positions in leg lengths, shape (frames, joints, 3).
+    """
     steps = np.linalg.norm(np.diff(joints, axis=0), axis=-1).max(axis=1)
-    start, first = int(np.argmax(steps > 1e-3)), 0
-    usual = np.median(steps[start : start + max(round(0.3 / bvh.period), 10)])
-    fast = steps[start : start + max(round(_BLEND / bvh.period), 2)] > max(2.5 * usual, _JUMP / 3)
-    if steps[start : start + len(fast)][fast].sum() > 2 * _JUMP:
-        last = np.flatnonzero(fast)[-1]
-        first = start + last + 1 + last // 2  # a blend ends gently
-    if (jumps := np.flatnonzero(steps[first:] > max(2 * _JUMP, 30 * bvh.period))).size:
-        frame = first + jumps[0]
+    first_moving = int(np.argmax(steps > 1e-3))
+    typical_step = np.median(steps[first_moving:][: max(round(0.3 / bvh.period), 10)])
+    blend_steps = steps[first_moving:][: max(round(_MAX_BLEND_S / bvh.period), 2)]
+    is_fast = blend_steps > max(2.5 * typical_step, _JUMP / 3)
+    first = 0
+    if blend_steps[is_fast].sum() > 2 * _JUMP:
+        last_fast = int(np.flatnonzero(is_fast)[-1])
+        first = first_moving + last_fast + 1 + last_fast // 2  # A blend has a slow tail.
+    jumps = first + np.flatnonzero(steps[first:] > max(2 * _JUMP, 30 * bvh.period))
+    if jumps.size:
         warn(
-            f"{path}: line {bvh.lines[frame + 1]}: a joint jumps by {steps[frame]:.1f} leg lengths "
-            f"from the frame before ({format_count(len(jumps), 'such frame')}). That is smoothed over, "
-            "and is no real motion."
+            f"{path}: line {bvh.lines[jumps[0] + 1]}: a joint jumps by {steps[jumps[0]]:.1f} leg "
+            f"lengths from the previous frame ({format_count(len(jumps), 'such frame')}). The jump is "
+            "smoothed, but it is not real motion."
         )
-    return int(first)
+    return first
 
 
-def _upright(position: Mapping[str, Array], up: str | None, path: Path) -> tuple[Array, str]:
-    """The rotation from the file's world to one with z up."""
-    how = "as given"
+def _rotation_to_z_up(
+    position: Mapping[str, Array], up: str | None, path: Path
+) -> tuple[Array, str]:
+    """Return the rotation from the file's world to one with z up, and a note on it."""
+    reason = "as given"
     if up is None:
-        legs = sum(position[f"{side}UpperLeg"] - position[f"{side}Foot"] for side in SIDES)
-        mean = np.mean(legs / np.maximum(np.linalg.norm(legs, axis=1, keepdims=True), 1e-9), axis=0)
-        up, how = max(_AXES, key=lambda name: _AXES[name] @ mean), "as the legs show"
-        if _AXES[up] @ mean < 0.75:
+        legs = sum(position[f"{side}UpperLeg"] - position[f"{side}Foot"] for side in SEGMENT_SIDES)
+        directions = legs / np.maximum(np.linalg.norm(legs, axis=1, keepdims=True), 1e-9)
+        cosines = {name: axis @ np.mean(directions, axis=0) for name, axis in _AXES.items()}
+        up, reason = max(cosines, key=lambda name: cosines[name]), "as the legs show"
+        if cosines[up] < _MIN_UP_COSINE:
             raise InputError(f"{path}: its legs do not show which way is up. Give --set up=y or z.")
-    if (axis := _AXES.get(up.lower().removeprefix("+"))) is None:
+    up_axis = _AXES.get(up.lower().removeprefix("+"))
+    if up_axis is None:
         raise unknown_name("up axis", up, _AXES, path)
-    return angles.levelling(axis), f"{up} is up, {how}"
+    return angles.levelling(up_axis), f"{up} is up, {reason}"
 
 
-def _low_passed(values: Array, period: float, cutoff_hz: float) -> Array:
-    """A second-order Butterworth filter run both ways, as is usual in gait analysis."""
+def _low_pass(values: Array, period: float, cutoff_hz: float) -> Array:
+    """Apply a second-order Butterworth filter forward and backward, as is usual in gait analysis."""
     from scipy import signal
 
     if cutoff_hz * period >= 0.5:

@@ -1,8 +1,9 @@
-"""A BVH file as a scenario's parameter, its subject, and its plan."""
+"""A motion-capture clip as a scenario's parameter, and its retargeting to a human model."""
 
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,29 +14,29 @@ from simlab.bodies.inverse_kinematics import DynamicalIk
 from simlab.bodies.loader import build_human_body
 from simlab.errors import InputError
 from simlab.lie import angles
-from simlab.motion.clips.bvh import Bvh, read_bvh
-from simlab.motion.clips.capture import Capture, capture_of
-from simlab.motion.clips.contacts import footing
-from simlab.motion.clips.feet import with_fitted_feet
-from simlab.motion.clips.names import ARM, LEG, JointNames
-from simlab.motion.clips.segments import orientations
-from simlab.motion.corrections import Captured
-from simlab.motion.playback import check_human, playback_plan
-from simlab.motion.sketch import SIDES, Sketch, in_flight
-from simlab.motion.smoothing import blurred, stretches
+from simlab.motion.clips.bvh import read_bvh
+from simlab.motion.clips.capture import Capture, extract_capture
+from simlab.motion.clips.joint_names import ARM, LEG, JointNames
+from simlab.motion.clips.segment_orientations import estimate_segment_orientations
+from simlab.motion.clips.sole_fitting import fit_soles
+from simlab.motion.clips.stance_detection import FloorContacts, detect_floor_contacts
+from simlab.motion.playback.corrections import OriginalMotion
+from simlab.motion.playback.draft import SEGMENT_SIDES, MotionDraft, in_flight, zero_pose_positions
+from simlab.motion.playback.planner import check_human, plan_playback
+from simlab.motion.playback.smoothing import gaussian_smooth, true_intervals
 from simlab.motion.trajectory import PLAN_RATE_HZ, Playback
 from simlab.support.arrays import Array, rotate
 from simlab.support.input_file import InputFile
 from simlab.support.paths import PathLike
 
-_LONGEST_FLIGHT = 1.0  # s
+_MAX_FLIGHT_S = 1.0
 
 
 class Clip(InputFile):
     """A motion-capture clip in a BVH file.
 
     Args:
-        path: The file.
+        path: The BVH file.
     """
 
     is_motion = True
@@ -43,7 +44,11 @@ class Clip(InputFile):
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self._bvh = bvh = read_bvh(self.path)
-        self.digest = _digest(bvh)
+        # Datasets of older releases store this digest, so it must not change. It depends on the repr of
+        # `Bone`, which includes the name of that class and the names and order of its fields.
+        digest = hashlib.sha256(repr((bvh.bones, bvh.period)).encode())
+        digest.update(bvh.values.data)
+        self.digest = digest.hexdigest()
 
     def capture(
         self,
@@ -52,105 +57,110 @@ class Clip(InputFile):
         up: str | None = None,
         smoothing_hz: float = 6.0,
     ) -> Capture:
-        """Its joints in metres, smoothed.
+        """Return the clip's joint motion in metres, with z up and low-pass filtered.
 
         Args:
-            names: The joint that begins each segment, as a table or a TOML file, where its name is
-                no usual one.
-            unit: The file's unit of length, by name or in metres. By default it is found.
-            up: The axis that points up. By default it is found.
-            smoothing_hz: The frequency above which motion is taken for noise.
+            names: A table or a TOML file that gives the joint at which each body segment begins. It is
+                needed only for joints with unusual names.
+            unit: The file's unit of length, as a name or in metres. By default it is inferred from the
+                length of the legs.
+            up: The file's axis that points up. By default it is inferred from the legs' direction.
+            smoothing_hz: The cutoff frequency of the low-pass filter that removes noise (Hz).
         """
         if names is not None and not isinstance(names, Mapping | JointNames):
             names = JointNames(names)
         table = names.table if isinstance(names, JointNames) else names or {}
-        joints = {segment: str(name) for segment, name in table.items()}
-        return capture_of(self._bvh, self.path, joints, unit, up, smoothing_hz)
+        joint_names = {segment: str(name) for segment, name in table.items()}
+        return extract_capture(self._bvh, self.path, joint_names, unit, up, smoothing_hz)
 
     def subject(self, capture: Capture) -> Body:
-        """A human of average build with the clip's limbs.
+        """Return a human of average build who has the limb lengths of the clip's skeleton.
 
         Args:
-            capture: What `capture` gave.
+            capture: The result of this clip's `capture` method.
         """
-        limbs = [LEG, *[ARM] * any(side + ARM[0] in capture.position for side in SIDES)]
-        lengths = {a: capture.length(a, b) for limb in limbs for a, b in (limb[:2], limb[1:])}
-        return build_human_body(
-            subject_from_segment_lengths({k: round(v, 4) for k, v in lengths.items()}),
-            self.path.stem,
-        )
+        bones = list(pairwise(LEG))
+        if any(f"{side}UpperArm" in capture.position for side in SEGMENT_SIDES):
+            bones += pairwise(ARM)
+        lengths = {start: round(capture.length(start, end), 4) for start, end in bones}
+        return build_human_body(subject_from_segment_lengths(lengths), self.path.stem)
 
     def plan(self, body: Body, capture: Capture) -> Playback:
-        """Its motion on a body, scaled by the legs' length. It starts at the origin, facing +x.
+        """Retarget the motion to a body, scaled to its legs. It starts at the origin, facing +x.
 
         Args:
             body: A human.
-            capture: What `capture` gave.
+            capture: The result of this clip's `capture` method.
         """
         check_human(body, "a clip")
-        segments = orientations(capture)
+        segments = estimate_segment_orientations(capture)
         if np.mean(segments["Pelvis"][..., 1] * segments["LeftUpperLeg"][..., 1]) < 0:
             raise InputError(
                 f"{self.path}: its knees bend forward, so the file is mirrored or its sides are "
-                "swapped. Give each leg's joints to the other side in `names`."
+                "swapped. Assign each leg's joints to the other side in `names`."
             )
-        turn = angles.about_z(-angles.heading(segments["Pelvis"][0]))
-        segments = {name: turn @ each for name, each in segments.items()}
-        position, soles, scale = _placed(body, capture, segments, turn)
-        found = footing(body, position, *soles)
-        for first, last in stretches(in_flight(found.stance)):
-            if last - first > min(_LONGEST_FLIGHT * PLAN_RATE_HZ, len(capture.time) - 1):
-                raise InputError(
-                    f"{self.path}: from {first / PLAN_RATE_HZ:.1f} to {last / PLAN_RATE_HZ:.1f} s no "
-                    "foot stands on the floor. Only motion on the feet, on one level floor, is played."
-                )
-        origin = position[0] + np.outer(capture.time, found.belt)
-        origin[:, 2] = found.height
-        sketch = Sketch(
-            position - origin,
-            segments["Pelvis"],
-            _joints(body, segments),
-            soles[0] - origin[:, None],
-            soles[1],
-            found.stance,
+        to_forward = angles.about_z(-angles.heading(segments["Pelvis"][0]))
+        segments = {name: to_forward @ rotation for name, rotation in segments.items()}
+        sole_rotation = np.stack([segments[f"{side}Foot"] for side in SEGMENT_SIDES], axis=1)
+        base, soles, scale = _scale_to_body(
+            body, capture, to_forward, segments["Pelvis"], sole_rotation
         )
-        notes = list(capture.notes)
-        if abs(scale - 1) > 1e-3:
-            notes.append(f"Scaled the motion by {scale:.3f} to the legs of {body.name}.")
-        if (tilt := np.degrees(np.linalg.norm(found.slope))) > 0.2:
-            notes.append(f"Levelled a floor that sloped by {tilt:.1f}°.")
-        if speed := np.linalg.norm(found.belt):
-            notes.append(f"It moves in place, as on a treadmill, so {speed:.2f} m/s were added.")
-        plan = playback_plan(body, with_fitted_feet(body, sketch), Captured(self.path, sketch))
-        return replace(plan, notes=(*notes, *plan.notes))
+        contacts = detect_floor_contacts(body, base, soles, sole_rotation)
+        self._check_flights(contacts.stance)
+
+        # The new origin is on the floor below the first pose, and moves with a treadmill's belt.
+        origin = base[0] + np.outer(capture.time, contacts.belt_velocity)
+        origin[:, 2] = contacts.floor_height
+        ik = DynamicalIk(body, list(segments), segments["Pelvis"][0])
+        joints = gaussian_smooth(ik.track_sequence(np.stack(list(segments.values()), axis=1)), 0.02)
+        draft = MotionDraft(
+            base - origin, segments["Pelvis"], joints, soles - origin[:, None], sole_rotation,
+            contacts.stance,
+        )  # fmt: skip
+        plan = plan_playback(body, fit_soles(body, draft), OriginalMotion(self.path, draft))
+        notes = (*capture.notes, *_retargeting_notes(body, scale, contacts), *plan.notes)
+        return replace(plan, notes=notes)
+
+    def _check_flights(self, stance: Array) -> None:
+        longest = min(_MAX_FLIGHT_S * PLAN_RATE_HZ, len(stance) - 1)
+        for first, end in true_intervals(in_flight(stance)):
+            if end - first > longest:
+                raise InputError(
+                    f"{self.path}: from {first / PLAN_RATE_HZ:.1f} to {end / PLAN_RATE_HZ:.1f} s "
+                    "no foot stands on the floor. Only motion on the feet and on one level floor can "
+                    "be played back."
+                )
 
 
-def _digest(bvh: Bvh) -> str:
-    digest = hashlib.sha256(repr((bvh.bones, bvh.period)).encode())
-    digest.update(bvh.values.data)
-    return digest.hexdigest()
-
-
-def _placed(
-    body: Body, capture: Capture, segments: dict[str, Array], turn: Array
-) -> tuple[Array, tuple[Array, Array], float]:
-    """The base's position, the soles' poses, and the factor on the clip's lengths."""
-    zero = np.zeros((1, len(body.joints)))
-    rest = np.array(
-        [body.kinematics([side + each for each in LEG], zero).position[0] for side in SIDES]
+def _scale_to_body(
+    body: Body, capture: Capture, to_forward: Array, pelvis_rotation: Array, sole_rotation: Array
+) -> tuple[Array, Array, float]:
+    """Return the positions of the base and the soles, and the factor on the clip's lengths."""
+    # The hip, knee and ankle of each leg, shape (2, 3, 3).
+    legs = np.array(
+        [zero_pose_positions(body, [side + name for name in LEG]) for side in SEGMENT_SIDES]
     )
-    own = np.linalg.norm(np.diff(rest, axis=1), axis=-1).sum() / 2
-    scale = float(own / (capture.length(*LEG[:2]) + capture.length(*LEG[1:])))
-    hips, ankles = (
-        scale * np.stack([capture.position[side + name] for side in SIDES], axis=1) @ turn.T
-        for name in (LEG[0], LEG[2])
-    )
-    feet = np.stack([segments[f"{side}Foot"] for side in SIDES], axis=1)
-    below = body.kinematics(SOLES, zero).position[0] - rest[:, 2]
-    base = hips.mean(axis=1) - segments["Pelvis"] @ rest[:, 0].mean(axis=0)
-    return base, (ankles + rotate(feet, below), feet), scale
+    body_leg = np.linalg.norm(np.diff(legs, axis=1), axis=-1).sum() / 2
+    clip_leg = capture.length("UpperLeg", "LowerLeg") + capture.length("LowerLeg", "Foot")
+    scale = float(body_leg / clip_leg)
+
+    def scaled(segment: str) -> Array:
+        both_sides = [capture.position[side + segment] for side in SEGMENT_SIDES]
+        return np.asarray(scale * np.stack(both_sides, axis=1) @ to_forward.T)
+
+    base = scaled("UpperLeg").mean(axis=1) - pelvis_rotation @ legs[:, 0].mean(axis=0)
+    ankle_to_sole = zero_pose_positions(body, SOLES) - legs[:, 2]
+    return base, scaled("Foot") + rotate(sole_rotation, ankle_to_sole), scale
 
 
-def _joints(body: Body, segments: dict[str, Array]) -> Array:
-    ik = DynamicalIk(body, list(segments), segments["Pelvis"][0])
-    return blurred(ik.track_sequence(np.stack(list(segments.values()), axis=1)), 0.02)
+def _retargeting_notes(body: Body, scale: float, contacts: FloorContacts) -> list[str]:
+    notes = []
+    if abs(scale - 1) > 1e-3:
+        notes.append(f"Scaled the motion by {scale:.3f} to fit the legs of {body.name}.")
+    if (slope_deg := np.degrees(np.linalg.norm(contacts.floor_slope))) > 0.2:
+        notes.append(f"Levelled a floor that sloped by {slope_deg:.1f}°.")
+    if speed := np.linalg.norm(contacts.belt_velocity):
+        notes.append(
+            f"The subject moves in place, as on a treadmill, so {speed:.2f} m/s were added."
+        )
+    return notes

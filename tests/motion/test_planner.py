@@ -1,4 +1,4 @@
-"""Plans for legs that cannot follow the motion as it is asked."""
+"""Plans for legs that cannot follow the requested motion exactly."""
 
 import re
 
@@ -20,7 +20,7 @@ from simlab.simulation import runner
 from simlab.simulation.plant import Plant
 
 
-def described(folder, text):
+def load_biped(folder, text):
     (folder / "a.urdf").write_text(text)
     return quietly(simlab.robot, folder / "a.urdf").body
 
@@ -66,8 +66,8 @@ CHANGES = {
 @pytest.mark.parametrize(
     "name", ["coupled knees", *sweep("narrow hip roll", "coupled hips", "narrow ankle")]
 )
-def test_it_walks_within_its_limits_and_couplings(tmp_path, name):
-    body = described(tmp_path, CHANGES[name](biped()))
+def test_a_walk_respects_joint_limits_and_couplings(tmp_path, name):
+    body = load_biped(tmp_path, CHANGES[name](biped()))
     body = body_from_text(description_to_toml(body), body.urdf, "stored")
     recording = quietly(
         simlab.record, "walking", body=body, sensors="perfect", parameters={"distance": 0.2}
@@ -83,24 +83,24 @@ def test_it_walks_within_its_limits_and_couplings(tmp_path, name):
         assert_allclose(q["to_left_cap"], 0.1 - 0.5 * q["to_left_knee"], atol=0.005)
 
 
-def test_it_says_how_far_the_pelvis_gives_way(tmp_path):
-    body = described(tmp_path, CHANGES["narrow hip roll"](biped()))
-    with pytest.warns(simlab.SimlabWarning, match=r"pelvis gives way by up to [1-9]\.\d°"):
+def test_a_warning_says_how_far_the_pelvis_deviates(tmp_path):
+    body = load_biped(tmp_path, CHANGES["narrow hip roll"](biped()))
+    with pytest.warns(simlab.SimlabWarning, match=r"pelvis deviates by up to [1-9]\.\d°"):
         simlab.record("walking", body=body, truth="ideal", parameters={"distance": 0.2})
 
 
-def test_a_mimic_that_leads_nowhere_is_named(tmp_path):
+def test_a_mimic_of_an_unknown_joint_is_refused(tmp_path):
     with pytest.raises(simlab.InputError, match="'to_right_hip_yaw': its <mimic> must name"):
-        described(tmp_path, coupled_hips(biped()).replace('joint="to_left', 'joint="to_no'))
+        load_biped(tmp_path, coupled_hips(biped()).replace('joint="to_left', 'joint="to_no'))
 
 
-def guessed_and_planned(folder, seed):
-    """Checks a generated biped, and gives the number of joints in its leg."""
+def describe_and_plan(folder, seed):
+    """Check a generated biped, and return the number of joints in its leg."""
     text, corners = generated(np.random.default_rng(seed))
-    body = described(folder, text)
+    body = load_biped(folder, text)
     sole = body.kinematics(["left_sole"], 0 * body.posture[None])[0, 0]
-    found = sole.position + body.sole_vertices[0, [0, 3]] @ sole.rotation.T
-    assert_allclose(found, corners, atol=2e-4)
+    sole_corners = sole.position + body.sole_vertices[0, [0, 3]] @ sole.rotation.T
+    assert_allclose(sole_corners, corners, atol=2e-4)
     assert_allclose(body.standing_rotation, np.eye(3), atol=1e-3)
     distance = Gait.of(body).step_length
     walk = quietly(plan_walk, body, [(distance, 10)])
@@ -110,47 +110,51 @@ def guessed_and_planned(folder, seed):
     return len(body.leg(0))
 
 
-def test_a_generated_biped_is_guessed_and_planned(tmp_path):
-    guessed_and_planned(tmp_path, 0)
+def test_a_generated_biped_is_described_and_walks(tmp_path):
+    describe_and_plan(tmp_path, 0)
 
 
 @pytest.mark.sweep
-def test_generated_bipeds_are_guessed_and_planned(tmp_path):
+def test_generated_bipeds_are_described_and_walk(tmp_path):
     counts = set()
 
     @settings(max_examples=10, derandomize=True, deadline=None, database=None)
     @given(st.integers(0, 10**6))
     def check(seed):
-        counts.add(guessed_and_planned(tmp_path, seed))
+        counts.add(describe_and_plan(tmp_path, seed))
 
     check()
     assert counts == {5, 6, 7}
 
 
 def stiff(folder):
-    return described(
+    return load_biped(
         folder, limited("hip_pitch", -0.42, -0.25)(limited("ankle", -0.5, 0.5)(biped()))
     )
 
 
-def test_the_largest_gait_that_fits_is_taken_and_a_choice_is_never_adapted(icub, monkeypatch):
+def test_the_largest_feasible_gait_is_used_and_explicit_choices_are_kept(icub, monkeypatch):
     def up_to_seven_centimetres(body, path, terrain, gait):
         if gait.step_length > 0.07:
             raise UnreachableError("It is too far. Shorten it.", 1.0)
         return gait
 
-    monkeypatch.setattr(gait_search, "_planned", up_to_seven_centimetres)
+    monkeypatch.setattr(gait_search, "_plan_with_gait", up_to_seven_centimetres)
     usual = Gait.of(icub, step_length=0.1, step_time=0.8)
-    with pytest.warns(simlab.SimlabWarning, match="to fit its legs, .* step_length = 0.06 m"):
+    with pytest.warns(
+        simlab.SimlabWarning, match="the gait was adapted to its legs, .* step_length = 0.06 m"
+    ):
         taken = plan_walk(icub, [(1.0, 0)], gait=usual, lift=0.012)
     assert (taken.step_length, taken.step_time, taken.lift) == (0.06, 0.6, 0.012)
 
 
 @pytest.mark.sweep
-def test_a_gait_that_the_legs_cannot_take_is_adapted(tmp_path):
+def test_an_infeasible_gait_is_adapted(tmp_path):
     with pytest.warns(simlab.SimlabWarning) as caught:
         plan_walk(stiff(tmp_path), [(0.4, 0)])
-    assert "to fit its legs, the gait has " in "".join(str(each.message) for each in caught)
+    assert "the gait was adapted to its legs, and now has " in "".join(
+        str(each.message) for each in caught
+    )
 
 
 def check_too_long_a_step(body):
@@ -163,17 +167,17 @@ def check_too_long_a_step(body):
 
 
 @pytest.mark.usefixtures("gaits")
-def test_a_step_that_is_too_long_gets_its_time_and_a_remedy_that_works(icub):
+def test_too_long_a_step_gets_an_error_with_its_time_and_a_feasible_gait(icub):
     check_too_long_a_step(icub)
 
 
 @pytest.mark.sweep
-def test_the_remedy_also_works_for_legs_that_cannot_take_the_usual_gait(tmp_path):
+def test_the_suggested_gait_is_feasible_for_legs_with_narrow_limits(tmp_path):
     check_too_long_a_step(stiff(tmp_path))
 
 
 def test_legs_without_an_ankle_roll_walk_on_the_edges_of_their_soles(tmp_path):
-    body = described(tmp_path, without_ankle_roll(biped()))
+    body = load_biped(tmp_path, without_ankle_roll(biped()))
     options = {"body": body, "sensors": "perfect", "parameters": {"distance": 0.3, "turn_deg": 20}}
     real, ideal = (
         quietly(simlab.record, "walking", truth=t, **options) for t in ("physics", "ideal")
@@ -188,8 +192,10 @@ def test_legs_without_an_ankle_roll_walk_on_the_edges_of_their_soles(tmp_path):
 
 @pytest.mark.parametrize("name", ["coupled hips", "coupled knees"])
 @pytest.mark.parametrize("engine", ["pybullet", "mujoco"])
-def test_coupled_joints_stay_so_under_a_controller_that_knows_nothing_of_it(tmp_path, name, engine):
-    body = described(tmp_path, CHANGES[name](biped()))
+def test_coupled_joints_stay_coupled_under_a_controller_that_ignores_the_coupling(
+    tmp_path, name, engine
+):
+    body = load_biped(tmp_path, CHANGES[name](biped()))
     ratios, offsets = body.coupling
     start = quietly(plan, body, stand(body, 0.1)).joints[0]
     follower = next(k for k, each in enumerate(body.joints) if each.mimics)

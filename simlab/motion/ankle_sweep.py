@@ -1,0 +1,42 @@
+"""A motion that pitches both ankles to their limits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.motion.dynamics import planned_sole_poses
+from simlab.motion.trajectory import Plan
+from simlab.support.arrays import Array
+
+_MAX_PITCH = np.radians(70)  # for ankles with wide limits, or with none
+
+
+def to_ankle_limits(body: Body, standing: Plan, travel: Array) -> Plan:
+    """Return a plan that pitches both ankles, so that the body leans over its stationary feet.
+
+    Args:
+        body: The robot or human.
+        standing: A plan in which the body stands still.
+        travel: The ankle position at each instant of the plan, from −1 at the backward limit to +1 at
+            the forward limit.
+    """
+    ankles, signs = np.transpose([_find_ankle_pitch(body, foot) for foot in (0, 1)])
+    joints = standing.joints.copy()
+    to_limits = signs * (np.array([body.lower, body.upper]) - joints[0])[:, ankles]
+    backward, forward = np.abs(np.sort(to_limits, axis=0)).min(axis=1).clip(max=_MAX_PITCH)
+    joints[:, ankles] += np.outer(travel * np.where(travel > 0, forward, backward), signs)
+    left_sole = planned_sole_poses(body, standing)[:, 0]
+    base = left_sole.carry(body.kinematics(["base"], joints, reference=SOLES[0])[:, 0])
+    return replace(
+        standing, base_position=base.position, base_rotation=base.rotation, joints=joints
+    )
+
+
+def _find_ankle_pitch(body: Body, foot: int) -> tuple[int, int]:
+    """Return the last joint that mostly pitches a sole, and the sign that leans the body forward."""
+    jacobian = np.empty((1, 1, 6, len(body.joints)))
+    body.kinematics([SOLES[foot]], body.posture[None], jacobian=jacobian)
+    pitch_rates = jacobian[0, 0, 4]
+    joint = int(np.flatnonzero(np.abs(pitch_rates) >= 0.7 * np.abs(pitch_rates).max())[-1])
+    return joint, int(-np.sign(pitch_rates[joint]))

@@ -1,0 +1,210 @@
+"""The planner, which converts a task-space trajectory to a balanced whole-body plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from simlab.bodies.body import Body
+from simlab.errors import InputError, UnreachableError
+from simlab.motion.dynamics import compute_required_forces
+from simlab.motion.relaxed_ik import LIMIT_MARGIN, RelaxedIk
+from simlab.motion.trajectory import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
+from simlab.motion.whole_body_ik import DirectIk, WholeBodyIk
+from simlab.records.motion import GRAVITY, SIDES
+from simlab.support.arrays import Array
+from simlab.support.messages import warn
+
+_ZMP_REFINEMENTS = 2
+# How far the pelvis may deviate from the request, in rad and in leg lengths of height.
+_MAX_PELVIS_ROTATION, _MAX_PELVIS_OFFSET = np.radians(10.0), 0.08
+_NOTICEABLE_DEVIATION = 0.02  # A larger deviation, in either of these units, gets a warning.
+_MAX_VERTICAL_ACCELERATION = 0.8  # g, of the centre of mass while a joint is near its limit
+
+
+class _Infeasibility(NamedTuple):
+    """The first sample of a motion that the body cannot follow, and the reason."""
+
+    row: int
+    cause: str
+
+
+def plan(body: Body, moves: TaskSpaceTrajectory) -> Plan:
+    """Solve for the motion of the base and of every joint that keeps the body balanced.
+
+    A linear inverted pendulum gives a first path for the centre of mass. Inverse dynamics then
+    measures the error in the zero-moment point (ZMP) that the swinging limbs cause, and the path is
+    corrected for it. If the legs' reach, limits or coupled joints require it, the pelvis deviates a
+    little from the requested orientation and height, with a warning.
+
+    Args:
+        body: The robot or human.
+        moves: The requested motion of the feet, the pelvis and the upper body.
+
+    Raises:
+        UnreachableError: If the legs cannot follow the motion.
+    """
+    _check_shapes(body, moves)
+    if moves.com is not None:
+        moves = replace(moves, load=_static_load(moves, moves.com))
+    return _solve_ik(body, moves, lambda ik: _balance(body, moves, ik)).to_plan()
+
+
+def standing_com(body: Body, moves: TaskSpaceTrajectory) -> Array:
+    """Return the world position of the centre of mass (m) when the body stands still.
+
+    Args:
+        body: The robot or human.
+        moves: A motion, whose first pose is held.
+    """
+    first_samples: dict[str, Any] = {
+        name: value[:2] for name, value in vars(moves).items() if isinstance(value, np.ndarray)
+    }
+    start = replace(moves, **first_samples)
+    return _solve_ik(body, start, lambda ik: ik.solve(start.zmp[:, :2])).centre_of_mass()[0]
+
+
+def friction_needed(body: Body, motion: Plan) -> float:
+    """Return the friction coefficient that a plan needs on level ground.
+
+    This is the largest ratio of the horizontal to the vertical ground reaction force.
+
+    Args:
+        body: The robot or human.
+        motion: The plan.
+    """
+    wrench, _ = compute_required_forces(body, motion)
+    return float(np.max(np.hypot(wrench[:, 0], wrench[:, 1]) / wrench[:, 2]))
+
+
+def _balance(body: Body, moves: TaskSpaceTrajectory, ik: WholeBodyIk) -> None:
+    """Move the centre of mass along the requested path, or else along one that tracks the ZMP."""
+    if moves.com is not None:
+        ik.solve(moves.com)
+        return
+    zmp = moves.zmp
+    height = float(np.mean(ik.centre_of_mass()[:, 2] - zmp[:, 2]))
+    com = _solve_pendulum(zmp[:, :2], height)
+    ik.solve(com)
+    for _ in range(_ZMP_REFINEMENTS):
+        if not ik.reached.all():
+            break
+        com = com - _solve_pendulum(_zmp_error(body, ik.to_plan(), ik.moves.zmp), height)
+        ik.solve(com)
+
+
+def _solve_pendulum(zmp: Array, height: float) -> Array:
+    """Return the path c that solves c − (height / g) c̈ = zmp and is at rest at both ends."""
+    stiffness = height / GRAVITY * PLAN_RATE_HZ**2
+    bands = np.outer([-stiffness, 1 + 2 * stiffness, -stiffness], np.ones(len(zmp)))
+    bands[0, 1] = bands[2, -2] = -2 * stiffness
+    return solve_banded((1, 1), bands, zmp)
+
+
+def _zmp_error(body: Body, candidate: Plan, desired_zmp: Array) -> Array:
+    wrench, _ = compute_required_forces(body, candidate)
+    torque = wrench[:, 3:] + np.cross(candidate.base_position - desired_zmp, wrench[:, :3])
+    return np.column_stack([-torque[:, 1], torque[:, 0]]) / body.weight
+
+
+def _solve_ik(
+    body: Body, moves: TaskSpaceTrajectory, solve: Callable[[WholeBodyIk], None]
+) -> WholeBodyIk:
+    """Run `solve` with the pelvis as requested and, if that fails, with the pelvis relaxed."""
+    direct_failure = None
+    has_coupled_joints = body.coupling[0].shape[1] != len(body.joints)
+    if not has_coupled_joints and sum(map(len, body.leg_joint_indices)) >= 12:
+        direct = DirectIk(body, moves)
+        solve(direct)
+        direct_failure = _find_unreachable_pose(body, direct)
+        if direct_failure is None:
+            return direct
+
+    relaxed = RelaxedIk(body, moves)
+    solve(relaxed)
+    failure = _find_unreachable_pose(body, relaxed) or _find_limit_impact(body, relaxed)
+    rotation, offset = relaxed.pelvis_deviation
+    is_close = rotation < _MAX_PELVIS_ROTATION and offset < _MAX_PELVIS_OFFSET * body.leg_length
+    if failure is None and is_close:
+        if rotation > _NOTICEABLE_DEVIATION or offset > _NOTICEABLE_DEVIATION * body.leg_length:
+            warn(
+                f"{body.name}: the plan was adapted to its legs. The pelvis deviates by up to "
+                f"{np.degrees(rotation):.1f}° in orientation and {1e3 * offset:.0f} mm in height."
+            )
+        return relaxed
+    # The direct solver's failure is the one to report, unless it is the initial pose, which the
+    # relaxed solver got past.
+    if direct_failure and not (direct_failure.row == 0 and failure and failure.row > 0):
+        failure = direct_failure
+    failure = failure or _Infeasibility(0, "its legs would tilt the pelvis too far")
+    raise _unreachable_error(body, moves, failure)
+
+
+def _unreachable_error(
+    body: Body, moves: TaskSpaceTrajectory, failure: _Infeasibility
+) -> UnreachableError:
+    only_stands = np.ptp(moves.sole_position, axis=0).max() == 0 and not moves.crouch.any()
+    if only_stands and failure.row == 0:
+        advice = "Check its posture and its joint limits."
+    else:
+        advice = "Ask for a smaller motion."
+    time = float(moves.time[failure.row])
+    summary = f"the plan is unreachable for {body.name} at t = {time:.2f} s"
+    return UnreachableError(f"{summary}: {failure.cause}. {advice}", time)
+
+
+def _find_unreachable_pose(body: Body, ik: WholeBodyIk) -> _Infeasibility | None:
+    """Return the first sample at which a foot misses its target or a joint exceeds its limits."""
+    beyond_limits = (ik.joints < body.lower - 1e-6) | (ik.joints > body.upper + 1e-6)
+    failed = beyond_limits.any(axis=1) | ~ik.reached.all(axis=1)
+    if not failed.any():
+        return None
+    row = int(np.argmax(failed))
+    if not ik.reached[row].all():
+        side = SIDES[int(np.argmin(ik.reached[row]))]
+        return _Infeasibility(row, f"the {side} foot is out of reach")
+    j = int(np.argmax(beyond_limits[row]))
+    limits = f"{np.degrees(body.lower[j]):.0f}° to {np.degrees(body.upper[j]):.0f}°"
+    return _Infeasibility(row, f"joint '{body.joint_names[j]}' would leave its range of {limits}")
+
+
+def _find_limit_impact(body: Body, ik: WholeBodyIk) -> _Infeasibility | None:
+    """Return the first sample at which a leg joint meets its limit so fast that the pelvis jerks."""
+    z = ik.centre_of_mass()[:, 2]
+    # This second difference spans 3 samples (30 ms) on each side.
+    acceleration_g = (z[6:] - 2 * z[3:-3] + z[:-6]) * (PLAN_RATE_HZ / 3) ** 2 / GRAVITY
+    to_limit = np.minimum(ik.joints - body.lower, body.upper - ik.joints)[3:-3]
+    near_limit = (to_limit[:, np.concatenate(body.leg_joint_indices)] < LIMIT_MARGIN).any(axis=1)
+    impacts = near_limit & (np.abs(acceleration_g) > _MAX_VERTICAL_ACCELERATION)
+    if not impacts.any():
+        return None
+    return _Infeasibility(int(np.argmax(impacts)) + 3, "a leg joint would hit its limit too fast")
+
+
+def _check_shapes(body: Body, moves: TaskSpaceTrajectory) -> None:
+    count = len(moves.time)
+    shapes = {
+        "sole_position": (count, 2, 3),
+        "sole_rotation": (count, 2, 3, 3),
+        "load": (count, 2),
+        "pressure": (count, 2, 3),
+        "pelvis_rpy": (count, 3),
+        "crouch": (count,),
+        "joints": (count, len(body.joints)),
+    }
+    if moves.com is not None:
+        shapes["com"] = (count, 3 if np.shape(moves.com)[-1] > 2 else 2)
+    for name, shape in shapes.items():
+        values = getattr(moves, name)
+        if np.shape(values) != shape or not np.isfinite(values).all():
+            raise InputError(f"moves.{name} must be finite numbers of shape {shape}.")
+
+
+def _static_load(moves: TaskSpaceTrajectory, com: Array) -> Array:
+    """Return each stance foot's fraction of the weight, from where the centre of mass lies."""
+    left, right = np.moveaxis(moves.pressure_points[..., :2], 1, 0)
+    between = left - right
+    left_load = np.sum((com[:, :2] - right) * between, axis=1) / np.sum(between**2, axis=1)
+    return np.column_stack([left_load, 1 - left_load]).clip(0, 1)

@@ -1,0 +1,179 @@
+"""Whole-body inverse kinematics, which solves for all instants of a motion at once."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
+
+from simlab.bodies.body import SOLES, Body
+from simlab.lie import angles, so3
+from simlab.motion.trajectory import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
+
+_SOLE_TOLERANCE = 1e-9  # m and rad
+_COARSE_SOLE_TOLERANCE = 1e-3  # m and rad, while the pelvis is still being moved
+_COM_TOLERANCE = 2e-4  # m
+_MAX_STEP = 0.3  # rad
+_MAX_ITERATIONS = 25
+# The feet stay in place when the pelvis moves, so the centre of mass moves only this fraction as far.
+_COM_PER_PELVIS = 0.8
+
+
+class WholeBodyIk(ABC):
+    """The current solution for a task-space trajectory of N instants, which `solve` improves.
+
+    Attributes:
+        position: The base position in the world (m), shape (N, 3).
+        rotation: The base orientation in the world, shape (N, 3, 3).
+        joints: The joint positions (rad), shape (N, joints).
+        reached: Whether each sole is at its target pose, shape (N, 2).
+        pressure: The centre of pressure in each sole's frame (m), shape (N, 2, 3). It differs from the
+            requested one where a sole rolls onto an edge.
+    """
+
+    position: Array
+    rotation: Array
+    joints: Array
+
+    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
+        self._body, self._moves = body, moves
+        self.reached = np.zeros((len(moves.time), 2), dtype=bool)
+        self.pressure = moves.pressure.copy()
+
+    @property
+    def moves(self) -> TaskSpaceTrajectory:
+        """The requested trajectory, with the solution's centres of pressure."""
+        return replace(self._moves, pressure=self.pressure)
+
+    def to_plan(self) -> Plan:
+        """Return a copy of the current solution as a plan."""
+        moves = self.moves
+        pose = (self.position.copy(), self.rotation.copy(), self.joints.copy())
+        return Plan(moves.time, *pose, moves.load, moves.pressure_points)
+
+    def centre_of_mass(self) -> Array:
+        """Return the world position of the centre of mass (m), shape (N, 3)."""
+        return self.position + rotate(self.rotation, self._body.centre_of_mass(self.joints))
+
+    @abstractmethod
+    def solve(self, com: Array) -> None:
+        """Move the centre of mass to `com`, with the soles at their targets.
+
+        `com` has shape (N, 3), or (N, 2) to leave the height to the solver.
+        """
+
+
+class DirectIk(WholeBodyIk):
+    """A fast solver for legs with six or more independent joints, which ignores joint limits.
+
+    The pelvis keeps the requested orientation. Each iteration takes a Newton step in the leg joints,
+    and then translates the pelvis to correct the centre of mass.
+    """
+
+    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
+        super().__init__(body, moves)
+        self._hips, self._ankles, self._leg_lengths = _measure_legs(body)
+        self.joints = moves.joints.copy()
+        self.rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
+        self.position = moves.zmp - rotate(self.rotation, self._hips.mean(axis=0))
+        self.position[:, 2] = self._pelvis_height()
+
+    def solve(self, com: Array) -> None:
+        """Move the centre of mass to `com`, with the soles at their targets."""
+        axes = com.shape[1]
+        for _ in range(_MAX_ITERATIONS):
+            sole_error = self._step_legs(posture=self._moves.joints)
+            com_error = com - self.centre_of_mass()[:, :axes]
+            if sole_error < _COARSE_SOLE_TOLERANCE and np.abs(com_error).max() < _COM_TOLERANCE:
+                break
+            self.position[:, :axes] += com_error / _COM_PER_PELVIS
+            if axes == 2:
+                self.position[:, 2] = self._pelvis_height()
+        for _ in range(_MAX_ITERATIONS):
+            if self._step_legs(posture=None) < _SOLE_TOLERANCE:
+                break
+
+    def _pelvis_height(self) -> Array:
+        """Return a smooth height from which both legs reach their feet, lowered by the crouch."""
+        moves = self._moves
+        ankles = moves.sole_position + rotate(moves.sole_rotation, self._ankles)
+        # Each leg is a sphere of radius `reach` about one of these centres, in which the base must lie.
+        centres = ankles - rotate(self.rotation[:, None], self._hips)
+        reach = moves.extension * self._leg_lengths
+        horizontal_squared = np.sum((centres[..., :2] - self.position[:, None, :2]) ** 2, axis=-1)
+        vertical = np.sqrt(np.maximum(reach**2 - horizontal_squared, reach**2 / 4))
+        highest = (centres[..., 2] + vertical).min(axis=1)
+        if moves.reach_window >= moves.time[-1]:
+            return (highest + moves.crouch - moves.crouch.min()).min() - moves.crouch
+        width = moves.reach_window * PLAN_RATE_HZ
+        envelope = minimum_filter1d(highest, 2 * round(width / 2) + 1, mode="nearest")
+        return gaussian_filter1d(envelope, width / 3, mode="nearest", truncate=6) - moves.crouch
+
+    def _step_legs(self, posture: Array | None) -> float:
+        base = (self.position, self.rotation)
+        soles = (self._moves.sole_position, self._moves.sole_rotation)
+        errors = step_leg_ik(self._body, base, self.joints, soles, posture)
+        self.reached = errors < 1e3 * _SOLE_TOLERANCE
+        return float(errors.max())
+
+
+def _measure_legs(body: Body) -> tuple[Array, Array, Array]:
+    """Return the hips in the base frame, the ankles in the sole frames, and the legs' full lengths."""
+    # Scaling the posture through zero passes through the pose in which the legs are straight.
+    postures = np.outer(np.linspace(1.0, -0.3, 40), body.posture).clip(body.lower, body.upper)
+    hips, ankles, lengths = [], [], []
+    for sole, leg in zip(SOLES, body.leg_joint_indices, strict=True):
+        hip_and_ankle = [body.joints[leg[1]].child, body.joints[leg[-2]].child]
+        in_base = body.kinematics(hip_and_ankle, postures).position
+        hips.append(in_base[0, 0])
+        ankles.append(body.kinematics(hip_and_ankle, postures[:1], reference=sole).position[0, 1])
+        lengths.append(np.linalg.norm(in_base[:, 0] - in_base[:, 1], axis=1).max())
+    return np.array(hips), np.array(ankles), np.array(lengths)
+
+
+def step_leg_ik(
+    body: Body,
+    base: tuple[Array, Array],
+    joints: Array,
+    soles: tuple[Array, Array],
+    posture: Array | None = None,
+) -> Array:
+    """Take one damped least-squares step of the leg joints towards target poses of the soles.
+
+    For a sole's Jacobian J and pose error e, the step is
+
+        Δq = Δq₀ + W Jᵀ (J W Jᵀ + λ I)⁻¹ (e − J Δq₀).
+
+    The weights W prefer joints with a wide range, and the damping λ grows with the error.
+
+    Args:
+        body: The robot or human.
+        base: The base's world positions (N, 3) and rotations (N, 3, 3).
+        joints: The joint positions, shape (N, joints), which are updated in place.
+        soles: The soles' target world positions (N, 2, 3) and rotations (N, 2, 3, 3).
+        posture: Joint positions towards which Δq₀ moves a leg with more than six joints.
+
+    Returns:
+        The norm of each sole's pose error before the step, shape (N, 2).
+    """
+    base_position, base_rotation = base[0][:, None], base[1][:, None]
+    jacobians = np.empty((len(joints), 2, 6, joints.shape[1]))
+    in_base = body.kinematics(SOLES, joints, jacobian=jacobians)
+    positions = base_position + rotate(base_rotation, in_base.position)
+    rotations = base_rotation @ in_base.rotation
+    position_errors = rotate_inverse(rotations, soles[0] - positions)
+    errors = np.concatenate([position_errors, so3.log(transposed(rotations) @ soles[1])], -1)
+    error_norms = np.linalg.norm(errors, axis=-1)
+    W = np.minimum(body.upper - body.lower, np.pi) ** 2
+    for foot, leg in enumerate(body.leg_joint_indices):
+        J = jacobians[:, foot][..., leg]
+        preferred = posture if posture is not None and len(leg) > 6 else joints
+        step = preferred[:, leg] - joints[:, leg]
+        WJt = transposed(J * W[leg])
+        damping = (1e-12 + 0.1 * error_norms[:, foot] ** 2)[:, None, None] * np.eye(6)
+        residual = errors[:, foot] - rotate(J, step)
+        step += (WJt @ np.linalg.solve(J @ WJt + damping, residual[..., None]))[..., 0]
+        largest = np.abs(step).max(axis=1, keepdims=True)
+        joints[:, leg] += step * _MAX_STEP / np.maximum(largest, _MAX_STEP)
+    return np.asarray(error_norms)
