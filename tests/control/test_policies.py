@@ -102,7 +102,7 @@ def test_a_dataset_notices_a_changed_network(tmp_path):
     (recording,) = simlab.open_dataset(tmp_path / "data")
     assert recording.measurements.encoders.torque.shape == (151, 13)
     write_policy(tmp_path, network(np.zeros((3, 3))))
-    with pytest.raises(simlab.InputError, match="differ in contents of the files"):
+    with pytest.raises(simlab.InputError, match=r"net\.onnx changed after the dataset was started"):
         simlab.dataset(tmp_path / "spec.toml", tmp_path / "data", jobs=1)
 
 
