@@ -1,1 +1,1 @@
-"""Trajectory + Truth → Scores."""
+"""Compare estimated trajectories with ground truth, and score their accuracy and consistency."""

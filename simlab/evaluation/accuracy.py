@@ -1,4 +1,4 @@
-"""How wrong a trajectory is: absolute and relative errors, as root mean squares."""
+"""Compute the absolute trajectory error (ATE) and the relative pose error (RPE) as RMSEs."""
 
 from collections.abc import Sequence
 
@@ -11,20 +11,23 @@ from simlab.support.arrays import Array, nearest_index, rms, rotate, rotate_inve
 
 ERROR_SIDES = ("left", "right")
 ATE_NAMES = ("rotation_deg", "tilt_deg", "position_m", "height_m", "velocity_mps")
-RPE_INTERVAL_S = 1.0  # s
-_RPE_SLACK = 0.1  # of the interval: pairs further off than this span a gap in the log
+RPE_INTERVAL_S = 1.0
+# A pair whose duration is wrong by more than this fraction spans a gap, and is left out.
+_RPE_TOLERANCE = 0.1
 
 
 def validate_error_side(name: str) -> str:
+    """Return `name` if it is `left` or `right`, and raise an input error otherwise."""
     if name not in ERROR_SIDES:
         raise unknown_name("error side", name, ERROR_SIDES)
     return name
 
 
 def squared_errors(estimate: NavigationState, truth: NavigationState, side: str = "left") -> Array:
-    """A column for each of `ATE_NAMES`, at each time.
+    """Return the squared errors at each time, with one column for each of `ATE_NAMES`.
 
-    Left: the lengths of R̂ᵀ(p − p̂) and R̂ᵀ(v − v̂). Right: of p − R R̂ᵀ p̂ and v − R R̂ᵀ v̂.
+    The left errors of position and velocity are R̂ᵀ(p − p̂) and R̂ᵀ(v − v̂). The right errors are
+    p − R R̂ᵀ p̂ and v − R R̂ᵀ v̂. A hat marks the estimate.
     """
     relative = truth.rotation @ transposed(estimate.rotation)
     position, velocity = estimate.position, estimate.velocity
@@ -41,20 +44,20 @@ def squared_errors(estimate: NavigationState, truth: NavigationState, side: str 
 
 
 def absolute_trajectory_errors(squares: Array) -> dict[str, float]:
-    """ATE, from `squared_errors`."""
+    """Return the RMSE for each of `ATE_NAMES`, given the result of `squared_errors`."""
     return dict(zip(ATE_NAMES, np.sqrt(squares.mean(axis=0)).tolist(), strict=True))
 
 
 def tilt_angle(relative: Array) -> Array:
-    """The angle between the true and the estimated vertical, from R R̂ᵀ."""
+    """Return the angle between the true and the estimated vertical (rad), given R R̂ᵀ."""
     return np.arctan2(np.hypot(relative[..., 0, 2], relative[..., 1, 2]), relative[..., 2, 2])
 
 
 def rpe_pairs(time: Array) -> tuple[Array, Array]:
-    """Every sample, and the sample closest to one interval later."""
+    """Return the start and end indices of all pairs of samples that are one RPE interval apart."""
     start = np.flatnonzero(time + RPE_INTERVAL_S <= time[-1] + 1e-9)
     end = nearest_index(time, time[start] + RPE_INTERVAL_S)
-    close = np.abs(time[end] - time[start] - RPE_INTERVAL_S) <= _RPE_SLACK * RPE_INTERVAL_S
+    close = np.abs(time[end] - time[start] - RPE_INTERVAL_S) <= _RPE_TOLERANCE * RPE_INTERVAL_S
     return start[close], end[close]
 
 
@@ -65,25 +68,32 @@ def relative_pose_errors(
     side: str = "left",
     restarts: Sequence[float] = (),
 ) -> dict[str, float] | None:
-    """RPE, or None for a run that is shorter than the interval. No pair spans one of the `restarts`.
+    """Return the RMSE of the relative pose, or None if the run is shorter than the RPE interval.
 
-    With Δ = H_a⁻¹ H_b, the left error is Δ̂⁻¹ Δ. With Δ = H_b H_a⁻¹, the right one is Δ Δ̂⁻¹.
+    For poses H_a and H_b, the left error is Δ̂⁻¹ Δ with Δ = H_a⁻¹ H_b. The right error is Δ Δ̂⁻¹ with
+    Δ = H_b H_a⁻¹. Pairs that span one of the times in `restarts` are left out.
     """
-    pairs, stretch = np.array(rpe_pairs(time)), np.searchsorted(restarts, time, side="right")
-    a, b = pairs[:, stretch[pairs[0]] == stretch[pairs[1]]]
+    pairs = np.array(rpe_pairs(time))
+    segment = np.searchsorted(restarts, time, side="right")
+    a, b = pairs[:, segment[pairs[0]] == segment[pairs[1]]]
     if not len(a):
         return None
 
-    def change(poses: NavigationState) -> tuple[Array, Array]:
+    def relative_pose(poses: NavigationState) -> tuple[Array, Array]:
         p, R = poses.position, poses.rotation
         if side == "left":
             return rotate_inverse(R[a], p[b] - p[a]), transposed(R[a]) @ R[b]
-        turn = R[b] @ transposed(R[a])
-        return p[b] - rotate(turn, p[a]), turn
+        rotation = R[b] @ transposed(R[a])
+        return p[b] - rotate(rotation, p[a]), rotation
 
-    (shift, turn), (true_shift, true_turn) = change(estimate), change(truth)
-    relative = true_turn @ transposed(turn)
+    (translation, rotation), (true_translation, true_rotation) = (
+        relative_pose(estimate),
+        relative_pose(truth),
+    )
+    relative = true_rotation @ transposed(rotation)
     return {
         "rotation_deg": float(np.degrees(rms(so3.log(relative)))),
-        "position_m": rms(true_shift - (shift if side == "left" else rotate(relative, shift))),
+        "position_m": rms(
+            true_translation - (translation if side == "left" else rotate(relative, translation))
+        ),
     }

@@ -1,4 +1,4 @@
-"""Pairing the stamps of two trajectories, and moving one onto the other."""
+"""Associate the timestamps of two trajectories, and align one trajectory to the other."""
 
 import numpy as np
 
@@ -9,55 +9,85 @@ from simlab.support.arrays import Array, nearest_index, rms, transposed
 from simlab.support.messages import warn
 
 ALIGNMENTS = ("none", "first", "yaw", "se3")
-# Positions fix a turn if they spread this many times as far as the two trajectories differ.
-_SHOWN = 5.0
-_SPOT, _STRAIGHT = 0.1, 0.05  # m of spread; and its share across the path
-_INSTEAD = "It is taken from the orientations, which hides a constant error in them."
+# Positions determine a rotation if they spread this many times as far as the residual of the fit.
+_MIN_SPREAD_TO_RESIDUAL = 5.0
+_STATIONARY_SPREAD_M = 0.1  # A path with a smaller RMS spread may count as stationary.
+_STRAIGHT_RATIO = 0.05  # A path with a smaller ratio of width to length may count as straight.
+_FALLBACK_NOTE = "It is taken from the orientations, which hides a constant error in them."
 
 
-def associate_timestamps(true: Array, estimated: Array, most_apart: float) -> tuple[Array, Array]:
-    """Each stamp of the shorter trajectory with the closest of the other, as evo pairs them."""
+def associate_timestamps(
+    true: Array, estimated: Array, max_difference: float
+) -> tuple[Array, Array]:
+    """Pair each timestamp of the shorter trajectory with the nearest of the other, as evo does.
+
+    Pairs that are more than `max_difference` seconds apart are dropped.
+
+    Returns:
+        The indices of the pairs in `true` and in `estimated`.
+    """
     swapped = len(true) < len(estimated)
     short, long = (true, estimated) if swapped else (estimated, true)
     closest = nearest_index(long, short)
-    kept = np.flatnonzero(np.abs(long[closest] - short) <= most_apart + 1e-12)
+    kept = np.flatnonzero(np.abs(long[closest] - short) <= max_difference + 1e-12)
     return (kept, closest[kept]) if swapped else (closest[kept], kept)
 
 
 def align_trajectory(estimate: Motion, truth: Motion, how: str, name: str) -> Motion:
-    """`first` matches the first poses; `yaw` and `se3` fit the positions by least squares.
+    """Apply the rigid transformation that aligns an estimate to the ground truth.
 
-    A turn that the positions leave open is taken from the orientations, with a warning.
+    If the positions do not determine the rotation, it is taken from the orientations, with a warning.
+
+    Args:
+        estimate: The estimated motion.
+        truth: The true motion at the same times.
+        how: `none` changes nothing, and `first` matches the first poses. `yaw` and `se3` fit the
+            positions by least squares, with a rotation about the vertical or about any axis.
+        name: The name of the trajectory, for warnings.
     """
     if how not in ALIGNMENTS:
         raise unknown_name("alignment", how, ALIGNMENTS)
     if how == "none":
         return estimate
-    ours, theirs = (
-        each.position[: 1 if how == "first" else None].mean(axis=0) for each in (estimate, truth)
-    )
+    rows = slice(1) if how == "first" else slice(None)
+    estimated_centre = estimate.position[rows].mean(axis=0)
+    true_centre = truth.position[rows].mean(axis=0)
     if how == "first":
-        turn = truth.rotation[0] @ estimate.rotation[0].T
+        rotation = truth.rotation[0] @ estimate.rotation[0].T
     else:
-        facing = np.mean(truth.rotation @ transposed(estimate.rotation), axis=0)
-        turn = _fitted_turn(estimate.position - ours, truth.position - theirs, facing, how, name)
-    return Motion(theirs - turn @ ours, turn, np.zeros(3), np.zeros(3))[None].carry(estimate)
+        from_orientations = np.mean(truth.rotation @ transposed(estimate.rotation), axis=0)
+        estimated, true = estimate.position - estimated_centre, truth.position - true_centre
+        rotation = _fit_rotation(estimated, true, from_orientations, how, name)
+    translation = true_centre - rotation @ estimated_centre
+    return Motion(translation, rotation, np.zeros(3), np.zeros(3))[None].carry(estimate)
 
 
-def _fitted_turn(ours: Array, theirs: Array, facing: Array, how: str, name: str) -> Array:
-    def closest(matrix: Array) -> Array:
+def _fit_rotation(
+    estimated: Array, true: Array, from_orientations: Array, how: str, name: str
+) -> Array:
+    """Return the rotation that best maps centred estimated positions to centred true positions.
+
+    `from_orientations` is the mean of R R̂ᵀ, which decides what the positions leave undetermined.
+    """
+
+    def nearest_rotation(matrix: Array) -> Array:
         return angles.about_z(angles.heading(matrix)) if how == "yaw" else so3.nearest(matrix)
 
-    turn, plane = closest(theirs.T @ ours), slice(2 if how == "yaw" else 3)
-    miss = rms((theirs - ours @ turn.T)[:, plane])
-    _, extents, axes = np.linalg.svd(theirs[:, plane] / np.sqrt(len(theirs)), full_matrices=False)
-    least = max(_SHOWN * miss, 1e-6)
-    if extents[0] < min(least, _SPOT):
-        warn(f"{name}: a motion on the spot does not fix the alignment's turn. {_INSTEAD}")
-        return closest(facing)
-    if how == "se3" and extents[1] < min(least, _STRAIGHT * extents[0]):
-        warn(f"{name}: a straight path does not fix the alignment's roll about it. {_INSTEAD}")
-        along = so3.nearest(np.outer(axes[0], [0, 0, 1]))  # takes z to the path
-        roll = angles.heading(along.T @ facing @ turn.T @ along)
-        return along @ angles.about_z(roll) @ along.T @ turn
-    return turn
+    rotation = nearest_rotation(true.T @ estimated)
+    columns = slice(2 if how == "yaw" else 3)
+    residual = rms((true - estimated @ rotation.T)[:, columns])
+    _, spreads, axes = np.linalg.svd(true[:, columns] / np.sqrt(len(true)), full_matrices=False)
+    min_spread = max(_MIN_SPREAD_TO_RESIDUAL * residual, 1e-6)
+    if spreads[0] < min(min_spread, _STATIONARY_SPREAD_M):
+        warn(
+            f"{name}: a motion on the spot does not fix the alignment's rotation. {_FALLBACK_NOTE}"
+        )
+        return nearest_rotation(from_orientations)
+    if how == "se3" and spreads[1] < min(min_spread, _STRAIGHT_RATIO * spreads[0]):
+        warn(
+            f"{name}: a straight path does not fix the alignment's roll about it. {_FALLBACK_NOTE}"
+        )
+        z_to_path = so3.nearest(np.outer(axes[0], [0, 0, 1]))
+        roll = angles.heading(z_to_path.T @ from_orientations @ rotation.T @ z_to_path)
+        return z_to_path @ angles.about_z(roll) @ z_to_path.T @ rotation
+    return rotation

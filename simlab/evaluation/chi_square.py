@@ -1,4 +1,4 @@
-"""What chance allows a correct estimator, and how much a pass says."""
+"""Compute the bounds and the statistical power of chi-square tests."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,41 +6,52 @@ from itertools import count
 
 from scipy.special import chdtr, chdtrc, chdtri
 
-_FACTOR, _POWER = 2.0, 0.9  # a conclusive test sees a covariance that is this wrong, this often
+# A test is conclusive if it detects a covariance that is wrong by this factor with this probability.
+_FACTOR = 2.0
+_POWER = 0.9
 
 
 @dataclass(frozen=True)
 class ChiSquareTest:
-    """One test of a mean square, which is 1 for a correct estimator."""
+    """A test of a normalised mean square, whose expected value is 1 for a consistent estimator.
 
-    __test__ = False
+    Attributes:
+        anees: The measured mean square.
+        bounds: The lowest and the highest value that pass.
+    """
+
+    __test__ = False  # This keeps pytest from collecting the class.
 
     anees: float
     bounds: tuple[float, float]
 
     @property
     def verdict(self) -> str:
+        """The outcome: `overconfident`, `conservative` or `consistent`."""
         if self.anees > self.bounds[1]:
             return "overconfident"
         return "conservative" if self.anees < self.bounds[0] else "consistent"
 
 
-def chi_square_bounds(freedom: float, level: float) -> tuple[float, float]:
-    """The two-sided interval of χ²/freedom that is left with probability `level`."""
-    return chi_square_limit(freedom, 1 - level / 2), chi_square_limit(freedom, level / 2)
+def chi_square_bounds(dof: float, level: float) -> tuple[float, float]:
+    """Return the two-sided interval outside which χ²/dof falls with probability `level`."""
+    return chi_square_limit(dof, 1 - level / 2), chi_square_limit(dof, level / 2)
 
 
-def chi_square_limit(freedom: float, level: float) -> float:
-    """The value that χ²/freedom exceeds with probability `level`."""
-    return float(chdtri(freedom, level) / freedom)
+def chi_square_limit(dof: float, level: float) -> float:
+    """Return the value that χ²/dof exceeds with probability `level`."""
+    return float(chdtri(dof, level) / dof)
 
 
 @cache
 def min_conclusive_dof(level: float) -> int:
-    """The fewest degrees of freedom at which a two-sided test sees a halved or doubled covariance."""
+    """Return the fewest degrees of freedom at which a test detects a halved or doubled covariance.
 
-    def power(freedom: int) -> float:
-        low, high = (freedom * each for each in chi_square_bounds(freedom, level))
-        return float(min(chdtrc(freedom, high / _FACTOR), chdtr(freedom, low * _FACTOR)))
+    The test is two-sided with significance `level`, and must detect each case with 90% probability.
+    """
 
-    return next(freedom for freedom in count(1) if power(freedom) >= _POWER)
+    def power(dof: int) -> float:
+        low, high = (dof * each for each in chi_square_bounds(dof, level))
+        return float(min(chdtrc(dof, high / _FACTOR), chdtr(dof, low * _FACTOR)))
+
+    return next(dof for dof in count(1) if power(dof) >= _POWER)

@@ -1,4 +1,4 @@
-"""How well a body goes where it is asked to."""
+"""Measure how closely a body follows its velocity commands."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +11,14 @@ from simlab.records.truth import Truth
 from simlab.support.arrays import Array, interpolate, rms
 from simlab.support.messages import warn
 
-_STRIDE = 1.0  # s over which speeds are averaged, so that the sway of each step does not count
-_DISOBEYING = 0.25  # m/s or rad/s RMS, beyond half the command
+_AVERAGING_S = 1.0  # Velocities are averaged over this time, to remove the sway of each step.
+# A warning is given if the RMSE exceeds half the command plus this margin (m/s or rad/s).
+_WARNING_MARGIN = 0.25
 
 
 @dataclass(frozen=True)
 class PlanarPath:
-    """The base's x and y, and its turn about the vertical since the start."""
+    """The horizontal position (m) of the base, and its change of heading (rad) since the start."""
 
     time: Array
     position: Array
@@ -25,62 +26,69 @@ class PlanarPath:
 
     @classmethod
     def of(cls, time: Array, position: Array, rotation: Array) -> Self:
-        turn = rotation @ rotation[0].T
-        return cls(time, position[:, :2], np.unwrap(np.arctan2(turn[:, 1, 0], turn[:, 0, 0])))
+        """Project a sequence of three-dimensional poses onto the ground plane."""
+        relative = rotation @ rotation[0].T
+        heading = np.unwrap(np.arctan2(relative[:, 1, 0], relative[:, 0, 0]))
+        return cls(time, position[:, :2], heading)
 
     def velocity(self, starts: Array, span: float) -> Array:
-        """Forward and leftward, as the mean over `span` from each of `starts`."""
-        steps = np.diff(self.position @ [1, 1j]) * np.exp(
-            -0.5j * (self.heading[1:] + self.heading[:-1])
-        )
-        covered = np.append(0, np.cumsum(steps))
-        way = np.interp(starts + span, self.time, covered) - np.interp(starts, self.time, covered)
-        return np.column_stack([way.real, way.imag]) / span
+        """Return the mean forward and leftward velocity (m/s) over `span` seconds from each start."""
+        # A planar vector is written as x + iy, so that multiplying by exp(−iθ) rotates it by −θ.
+        mid_heading = 0.5 * (self.heading[1:] + self.heading[:-1])
+        steps_in_body = np.diff(self.position @ [1, 1j]) * np.exp(-1j * mid_heading)
+        travelled = np.append(0, np.cumsum(steps_in_body))
+        at_end = np.interp(starts + span, self.time, travelled)
+        displacement = at_end - np.interp(starts, self.time, travelled)
+        return np.column_stack([displacement.real, displacement.imag]) / span
 
-    def turning(self, starts: Array, span: float) -> Array:
+    def yaw_rate(self, starts: Array, span: float) -> Array:
+        """Return the mean yaw rate (rad/s) over `span` seconds from each start."""
         ends = np.interp([starts, starts + span], self.time, self.heading)
         return np.asarray((ends[1] - ends[0]) / span)
 
 
 def tracking_errors(truth: Truth | None, asked: PlanarPath) -> Metrics:
-    """The mean speed; and the RMS errors of the velocity in the body's heading, and of its place."""
+    """Return the mean speed, and the RMSEs of velocity and position against the commanded path."""
     assert truth
-    time, own = truth.time, PlanarPath.of(truth.time, truth.base.position, truth.base.rotation)
-    span = min(_STRIDE, time[-1])
+    time = truth.time
+    actual = PlanarPath.of(truth.time, truth.base.position, truth.base.rotation)
+    span = min(_AVERAGING_S, time[-1])
     starts = time[time <= time[-1] - span]
-    velocity = own.velocity(starts, span)
+    velocity = actual.velocity(starts, span)
     return {
         "speed_mps": float(np.linalg.norm(velocity, axis=1).mean()),
         "speed_error_mps": rms(velocity - asked.velocity(starts, span)),
-        "path_error_m": rms(own.position - interpolate(asked.time, asked.position, time)),
+        "path_error_m": rms(actual.position - interpolate(asked.time, asked.position, time)),
     }
 
 
 def velocity_tracking_notes(truth: Truth, commanded: PlanarPath, name: str) -> list[str]:
-    """A note on the speeds beside the commanded ones, after the first second. A wide gap warns."""
-    own, ends = (
-        PlanarPath.of(truth.time, truth.base.position, truth.base.rotation),
-        truth.time[::100],
-    )
-    if len(starts := ends[(ends >= _STRIDE) & (ends + _STRIDE <= truth.time[-1])]) < 2:
+    """Return a note that compares the mean velocity with the commanded one.
+
+    The first second is left out. A large tracking error also causes a warning.
+    """
+    actual = PlanarPath.of(truth.time, truth.base.position, truth.base.rotation)
+    starts = truth.time[::100]
+    starts = starts[(starts >= _AVERAGING_S) & (starts + _AVERAGING_S <= truth.time[-1])]
+    if len(starts) < 2:
         return []
-    made, asked = (
-        np.column_stack([each.velocity(starts, _STRIDE), each.turning(starts, _STRIDE)])
-        for each in (own, commanded)
+    achieved, asked = (
+        np.column_stack([path.velocity(starts, _AVERAGING_S), path.yaw_rate(starts, _AVERAGING_S)])
+        for path in (actual, commanded)
     )
-    means = (
-        "{:.2f} m/s forward, {:.2f} to the left and {:.2f} rad/s of turn".format(
-            *each.mean(axis=0).round(2) + 0
-        )
-        for each in (made, asked)
-    )
-    said = "On average it made {}, and was asked for {}.".format(*means)
-    misses, sizes = (np.sqrt(np.mean(each**2, axis=0)) for each in (made - asked, asked))
-    if (misses > _DISOBEYING + sizes / 2).any():
-        warn(f"{name}: the body does not follow its commands. {said}")
-    return [said]
+    note = f"Its mean velocity was {_format_mean(achieved)}. The command was {_format_mean(asked)}."
+    rmse = np.sqrt(np.mean((achieved - asked) ** 2, axis=0))
+    command_rms = np.sqrt(np.mean(asked**2, axis=0))
+    if (rmse > _WARNING_MARGIN + command_rms / 2).any():
+        warn(f"{name}: the body does not follow its commands. {note}")
+    return [note]
+
+
+def _format_mean(velocities: Array) -> str:
+    forward, left, yaw_rate = velocities.mean(axis=0).round(2) + 0  # Adding 0 turns −0.0 into 0.0.
+    return f"{forward:.2f} m/s forward, {left:.2f} m/s to the left and {yaw_rate:.2f} rad/s in yaw"
 
 
 def rms_over_runs(runs: Sequence[Metrics]) -> Metrics | None:
-    """The RMS of each over the runs."""
+    """Return the root mean square of each metric over the runs, or None if there is no run."""
     return {key: rms(np.array([[run[key]] for run in runs])) for key in runs[0]} if runs else None

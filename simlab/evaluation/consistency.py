@@ -1,6 +1,9 @@
-"""Whether an estimator knows how wrong it is: the tests of its errors, and their verdict.
+"""Test whether an estimator's covariance matches its actual errors, and give the verdict.
 
-Errors are correlated in time, so each run counts once in every test, however long it is.
+With the error ξ of dimension d and the covariance P, the normalised estimation error squared is
+NEES = ξᵀ P⁻¹ ξ / d. Its average over N runs and over time, ANEES, is compared with the bounds of
+χ²(N d) / (N d). Errors are correlated in time, so a run counts once in every test, however long it
+is. docs/verdicts.md explains the four families of tests.
 """
 
 import math
@@ -22,18 +25,24 @@ from simlab.evaluation.nees import ERROR_AXES
 from simlab.records.conventions import ERROR_BLOCKS
 from simlab.support.arrays import Array
 
-# The chance that a correct estimator fails each family of tests, which its members share equally.
+# The probability that a consistent estimator fails a family of tests. Its tests share it equally.
 SIGNIFICANCE_LEVELS = {"anees": 1e-3, "axis": 1e-3, "window": 2.5e-4, "mean": 2.5e-4}
 ENVELOPE_LEVEL = 0.05
-NEES_WINDOW_S = 0.1  # s; each overlaps the next by half
+NEES_WINDOW_S = 0.1  # Each window overlaps the next by half.
 
 
 @dataclass(frozen=True)
 class ConsistencyCheck:
-    """One test and its outcome. `test` is a key of `LEVELS`, and `of` an axis, a block or `total`.
+    """One statistical test of consistency and its outcome.
 
-    `value` is a mean square, or for `mean` the mean error in σ. `axis` and `time` say where and
-    when it is worst.
+    Attributes:
+        test: The family of the test: `anees`, `axis`, `window` or `mean`.
+        of: The tested quantity: a world axis, a block such as `rotation`, or `total`.
+        axis: The world axis along which the error is worst.
+        value: The normalised mean square. For the family `mean`, it is the mean error in units of σ.
+        bounds: The lowest and the highest value that pass.
+        verdict: The outcome: `consistent`, `overconfident` or `conservative`.
+        time: The time at which the error is worst (s).
     """
 
     test: str
@@ -46,14 +55,14 @@ class ConsistencyCheck:
 
     @property
     def excess(self) -> float:
-        """The factor by which it is beyond its nearer bound, so below 1 if it passes."""
+        """The factor by which the value lies beyond its nearer bound. It is below 1 for a pass."""
         low, high = self.bounds
         return max(abs(self.value) / high, low / max(self.value, 1e-300))
 
 
 @dataclass(frozen=True)
 class RunAverages:
-    """Some columns averaged over runs: at each step, and over each run's time as well."""
+    """Averages over the runs, of shape (time, column) at each step and (column,) over all time."""
 
     per_step: Array
     overall: Array
@@ -61,10 +70,16 @@ class RunAverages:
 
 @dataclass(frozen=True)
 class Consistency:
-    """`per_step` is NEES averaged over runs, of shape (time, test).
+    """The consistency tests of one estimator over all of its runs.
 
-    `errors` averages the error along each of the world's axes in units of its σ, and `squares` the
-    square of that. `dimensions` has each ANEES test's degrees of freedom per run.
+    Attributes:
+        runs: The number of runs that were tested.
+        tests: The ANEES test of the `total` error, and of the position, rotation and velocity.
+        time: The timestamps (s).
+        per_step: The NEES averaged over the runs, of shape (time, test).
+        errors: The average error along each world axis, in units of the claimed σ.
+        squares: The average square of that normalised error.
+        dimensions: The degrees of freedom per run of each ANEES test.
     """
 
     runs: int
@@ -85,8 +100,11 @@ class Consistency:
         squares: RunAverages,
         correlated: bool = True,
     ) -> "Consistency":
-        """Without velocity there are two blocks. Unless the covariance says how they are
-        `correlated`, they might be wholly so, and the total then counts as one block.
+        """Build the tests from the averages over the runs.
+
+        There are two blocks instead of three if the velocity is not estimated. `correlated` says
+        whether the covariance includes the terms between the blocks. If it does not, the blocks could
+        be fully correlated, so the total is given the degrees of freedom of a single block.
         """
         blocks = list(ERROR_BLOCKS)[: len(nees.overall) - 1]
         dimensions = {"total": 3 * len(blocks) if correlated else 3} | dict.fromkeys(blocks, 3)
@@ -101,75 +119,96 @@ class Consistency:
 
     @property
     def anees(self) -> float:
+        """The ANEES of the total error. It is near 1 for a consistent estimator."""
         return self.tests["total"].anees
 
     @property
     def axes(self) -> Array:
-        """The mean square along each of the world's axes."""
+        """The mean square of the normalised error along each world axis."""
         return self.squares.overall
 
     @property
     def axis_names(self) -> tuple[str, ...]:
+        """The names of the entries of `axes`."""
         return ERROR_AXES[: len(self.axes)]
 
     @property
     def verdict(self) -> str:
+        """The verdict of the most serious failed test, or `consistent` if none failed."""
         return self.failed[0].verdict if self.failed else "consistent"
 
     @property
     def runs_needed(self) -> int:
-        """The fewest with which a covariance that is wrong by a factor of two would be seen."""
-        freedom = min_conclusive_dof(SIGNIFICANCE_LEVELS["anees"] / len(self.tests))
-        return math.ceil(freedom / self.dimensions["total"])
+        """The number of runs that is needed to detect a covariance that is wrong by a factor of two."""
+        dof = min_conclusive_dof(SIGNIFICANCE_LEVELS["anees"] / len(self.tests))
+        return math.ceil(dof / self.dimensions["total"])
 
     @property
     def conclusive(self) -> bool:
+        """Whether there were enough runs for a pass to be meaningful."""
         return self.runs >= self.runs_needed
 
     def window_limit(self, dimension: int) -> float:
-        """A longer run has more windows, and so each is allowed more."""
-        tests = self.windows[1].size
-        return chi_square_limit(self.runs * dimension, SIGNIFICANCE_LEVELS["window"] / tests)
+        """Return the largest mean square that passes in one window, for an error of this dimension.
+
+        The significance level is divided among all windows, so a longer run has a higher limit.
+        """
+        test_count = self.windows[1].size
+        return chi_square_limit(self.runs * dimension, SIGNIFICANCE_LEVELS["window"] / test_count)
 
     def envelope(self, test: str = "total") -> tuple[float, float]:
-        """Where 95% of a correct filter's steps lie. It is reported, but does not decide."""
+        """Return the interval that holds 95% of a consistent filter's `per_step` values.
+
+        It is shown in reports, but does not affect the verdict.
+        """
         return chi_square_bounds(self.runs * self.dimensions[test], ENVELOPE_LEVEL)
 
     @cached_property
     def checks(self) -> list[ConsistencyCheck]:
-        """Every test that was made. Of the windows, only each block's and each axis's worst."""
-        return [*self._of_anees(), *self._of_axes(), *self._of_windows(), *self._of_means()]
+        """All tests that were made. Only the worst window of each block and axis is listed."""
+        return [
+            *self._anees_checks(),
+            *self._axis_checks(),
+            *self._window_checks(),
+            *self._bias_checks(),
+        ]
 
     @cached_property
     def failed(self) -> list[ConsistencyCheck]:
-        """Overconfidence first, then in the order of `LEVELS`, then the worst first."""
+        """The failed tests, ordered by overconfidence first, then by family, then by excess."""
 
-        def place(each: ConsistencyCheck) -> tuple[bool, int, bool, float]:
+        def priority(each: ConsistencyCheck) -> tuple[bool, int, bool, float]:
             family = list(SIGNIFICANCE_LEVELS).index(each.test)
             return each.verdict == "conservative", family, each.of == "total", -each.excess
 
-        return sorted((each for each in self.checks if each.verdict != "consistent"), key=place)
+        return sorted((each for each in self.checks if each.verdict != "consistent"), key=priority)
 
-    def _of_anees(self) -> Iterator[ConsistencyCheck]:
+    def _anees_checks(self) -> Iterator[ConsistencyCheck]:
         for (name, test), steps in zip(self.tests.items(), self.per_step.T, strict=True):
             sign = -1 if test.verdict == "conservative" else 1
-            axis, time = _worst_axis(name, sign * self.axes), self._peak(sign * steps)
+            axis, time = _worst_axis(name, sign * self.axes), self._time_of_peak(sign * steps)
             yield ConsistencyCheck("anees", name, axis, test.anees, test.bounds, test.verdict, time)
 
-    def _of_axes(self) -> Iterator[ConsistencyCheck]:
+    def _axis_checks(self) -> Iterator[ConsistencyCheck]:
         bounds = (0.0, chi_square_limit(self.runs, SIGNIFICANCE_LEVELS["axis"] / len(self.axes)))
         for name, value, steps in zip(
             self.axis_names, self.axes.tolist(), self.squares.per_step.T, strict=True
         ):
             verdict = ChiSquareTest(value, bounds).verdict
-            yield ConsistencyCheck("axis", name, name, value, bounds, verdict, self._peak(steps))
+            yield ConsistencyCheck(
+                "axis", name, name, value, bounds, verdict, self._time_of_peak(steps)
+            )
 
-    def _of_windows(self) -> Iterator[ConsistencyCheck]:
-        """Not of a single run, which is usually a real log: its truth has brief errors of its own."""
+    def _window_checks(self) -> Iterator[ConsistencyCheck]:
+        """Test for brief overconfidence in each block and axis.
+
+        A single run is not tested. It is usually a real log, whose ground truth has brief errors.
+        """
+        if self.runs == 1:
+            return
         middles, means = self.windows
-        for column, name in enumerate(
-            (*list(self.tests)[1:], *self.axis_names) if self.runs > 1 else ()
-        ):
+        blocks = [name for name in self.tests if name != "total"]
+        for column, name in enumerate([*blocks, *self.axis_names]):
             row = int(np.argmax(means[:, column]))
             test = ChiSquareTest(
                 float(means[row, column]), (0.0, self.window_limit(self.dimensions.get(name, 1)))
@@ -179,34 +218,38 @@ class Consistency:
                 "window", name, axis, test.anees, test.bounds, test.verdict, time
             )
 
-    def _of_means(self) -> Iterator[ConsistencyCheck]:
-        """A bias that the covariance is wide enough to cover makes it cautious, not overconfident."""
-        limit = float(-ndtri(SIGNIFICANCE_LEVELS["mean"] / len(self.axes) / 2)) / math.sqrt(
-            self.runs
-        )
+    def _bias_checks(self) -> Iterator[ConsistencyCheck]:
+        """Test whether the mean error along each axis differs from zero.
+
+        A bias that the covariance is large enough to cover counts as conservative.
+        """
+        tail_probability = SIGNIFICANCE_LEVELS["mean"] / len(self.axes) / 2
+        limit = float(-ndtri(tail_probability)) / math.sqrt(self.runs)
         for i, mean in enumerate(self.errors.overall.tolist()):
             biased = "overconfident" if self.axes[i] > 1 else "conservative"
             verdict = biased if abs(mean) > limit else "consistent"
-            time = self._peak(mean * self.errors.per_step[:, i])
+            time = self._time_of_peak(mean * self.errors.per_step[:, i])
             yield ConsistencyCheck(
                 "mean", ERROR_AXES[i], ERROR_AXES[i], mean, (-limit, limit), verdict, time
             )
 
-    def _peak(self, per_step: Array) -> float:
+    def _time_of_peak(self, per_step: Array) -> float:
         return float(self.time[np.argmax(per_step)])
 
     @cached_property
     def windows(self) -> tuple[Array, Array]:
-        """Each window's middle, and its mean square for each block and then each axis."""
-        halves = np.floor((self.time - self.time[0]) / (NEES_WINDOW_S / 2) + 1e-6)
-        starts = np.flatnonzero(np.diff(halves, prepend=-1))
-        ends = np.searchsorted(halves, halves[starts] + 2)
+        """The central time of each window, and its mean square for each block and then each axis."""
+        half_window_index = np.floor((self.time - self.time[0]) / (NEES_WINDOW_S / 2) + 1e-6)
+        starts = np.flatnonzero(np.diff(half_window_index, prepend=-1))
+        ends = np.searchsorted(half_window_index, half_window_index[starts] + 2)
         columns = np.column_stack([self.time, self.per_step[:, 1:], self.squares.per_step])
         means = np.array([columns[a:b].mean(axis=0) for a, b in zip(starts, ends, strict=True)])
         return means[:, 0], means[:, 1:]
 
     def to_dict(self) -> dict[str, Any]:
-        (low, high), total = self.envelope(), self.per_step[:, 0]
+        """Return the tests as plain data for JSON."""
+        low, high = self.envelope()
+        total = self.per_step[:, 0]
         means = zip(self.axis_names, self.axes.tolist(), self.errors.overall.tolist(), strict=True)
         return {
             "anees": self.anees,
@@ -227,6 +270,8 @@ class Consistency:
 
 
 def _worst_axis(of: str, sizes: Array) -> str:
-    """The axis with the largest size among those of a block, or of `total`. An axis is its own."""
+    """Return the axis with the largest value in `sizes`, among the axes that `of` includes."""
+    if of in ERROR_AXES:
+        return of
     part = ERROR_BLOCKS.get(of, slice(None))
-    return of if of in ERROR_AXES else ERROR_AXES[part][int(np.argmax(sizes[part]))]
+    return ERROR_AXES[part][int(np.argmax(sizes[part]))]

@@ -1,30 +1,35 @@
-"""The contact phase at an instant, in words."""
+"""Describe the contact phase at a given time in words, for diagnoses."""
 
 import numpy as np
 
 from simlab.evaluation.trace import Trace
 from simlab.support.arrays import Array, latest_index
 
+# The index of a phase is left + 2 × right, where each flag is 1 for a foot in contact.
 CONTACT_PHASES = ("flight", "left single support", "right single support", "double support")
-_RECENT = 0.15  # s for which a touchdown or lift-off is worth naming
-_LOADED = 0.1  # of the feet's usual total force
+_RECENT_S = 0.15  # A touchdown or lift-off is mentioned for this long afterwards.
+_CONTACT_FORCE_FRACTION = 0.1  # A foot is in contact above this fraction of the median total force.
 
 
 def foot_contact_history(trace: Trace | None) -> tuple[Array, Array] | None:
-    """Stamps, and which feet stand: by the truth, the measured forces, or else the detector."""
+    """Return timestamps and the (time, 2) contact flags of the feet, or None if they are unknown.
+
+    The flags come from ground truth if possible, then from the forces, and then from the detector.
+    """
     if trace and trace.truth and trace.truth.contact is not None:
         return trace.truth.time, trace.truth.contact.astype(bool)
     if trace and trace.feet:
         forces = trace.feet.wrench[..., 2]
-        return trace.feet.time, forces > _LOADED * np.median(forces.sum(axis=1))
+        return trace.feet.time, forces > _CONTACT_FORCE_FRACTION * np.median(forces.sum(axis=1))
     return (trace.time, trace.contact) if trace and trace.contact is not None else None
 
 
 def describe_contact_phase(trace: Trace | None, time: float) -> str | None:
-    if (found := foot_contact_history(trace)) is None:
+    """Name the contact phase at `time`, and any touchdown or lift-off shortly before it."""
+    if (history := foot_contact_history(trace)) is None:
         return None
-    stamps, contact = found
-    before, now = latest_index(stamps, np.array([time - _RECENT, time]))
+    stamps, contact = history
+    before, now = latest_index(stamps, np.array([time - _RECENT_S, time]))
     phase = CONTACT_PHASES[contact[now] @ [1, 2]]
     steps, feet = np.nonzero(contact[before:now] != contact[before + 1 : now + 1])
     if not len(steps):

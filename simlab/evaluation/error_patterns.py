@@ -1,4 +1,7 @@
-"""Where an estimate errs most, and what that error looks like. It needs no covariance."""
+"""Find the axes with the largest errors, and match each error to a simple cause.
+
+This analysis does not need a covariance.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -11,7 +14,7 @@ from simlab.lie import angles
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array, latest_index, rms, rotate_inverse
 
-# Each axis, and the absolute error that is there if the truth has that axis.
+# For each axis, the absolute error that is scored if the ground truth includes that axis.
 ATE_NAME_BY_AXIS = {
     "position_x": "position_m",
     "position_y": "position_m",
@@ -23,20 +26,29 @@ ATE_NAME_BY_AXIS = {
     "velocity_y": "velocity_mps",
     "vertical_velocity": "velocity_mps",
 }
-# To compare the axes, 1 m is as bad as 1 rad and as 3 m/s, which is √(g × 1 m).
-_SIZES = np.repeat([1.0, 1.0, 3.0], 3)
-_LEFT = 0.25  # of the error's square, at most, by a cause that is named
-_CLEARLY = 0.5  # of what a smooth drift leaves, at most, by any other cause with it
-_LAGS = np.outer([1, -1], np.geomspace(0.002, 1.0, 28)).ravel()  # s
-_MOST_SAMPLES = 5000
+# To rank the axes, an error of 1 m equals one of 1 rad and one of 3 m/s, which is about √(g × 1 m).
+_AXIS_SCALES = np.repeat([1.0, 1.0, 3.0], 3)
+_MAX_UNEXPLAINED = 0.25  # A reported cause leaves at most this fraction of the squared error.
+_MAX_UNEXPLAINED_DETRENDED = 0.5  # This is the same limit after removing a quadratic trend.
+_CANDIDATE_LAGS_S = np.outer([1, -1], np.geomspace(0.002, 1.0, 28)).ravel()
+_MAX_SAMPLES = 5000
+_MIN_PHASE_FRACTION = 0.02  # A contact phase with fewer of the samples is not reported.
 
 
 @dataclass(frozen=True)
 class ErrorPattern:
-    """Of an `axis`, in m, rad or m/s: its RMS error, the `time` of its peak, and its worst phase.
+    """The error along one world axis, in m, rad or m/s.
 
-    A `cause` and its `size` are an offset; a drift, per second; a scale or a sign, as a factor; a lag
-    (s); or a velocity in the body's axes.
+    Attributes:
+        axis: The name of the axis.
+        rms: The RMSE.
+        time: The time of the largest error (s).
+        phase: The contact phase with the largest RMSE.
+        phase_rms: The RMSE in that phase.
+        other_rms: The RMSE in all other phases.
+        cause: The model that explains the error, if any: `offset`, `drift`, `scale`, `sign`, `lag`,
+            or `body_axes` for a velocity that was given in the body's axes.
+        size: The offset, the drift per second, the scale factor or the lag (s).
     """
 
     axis: str
@@ -44,99 +56,121 @@ class ErrorPattern:
     time: float
     phase: str | None
     phase_rms: float | None
-    other_rms: float | None  # in all other phases
+    other_rms: float | None
     cause: str | None
     size: float | None
 
 
 def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPattern]:
-    """For position, rotation and velocity, worst first. `scored` names the absolute errors."""
+    """Return the pattern of the worst axis of position, rotation and velocity, worst first.
+
+    `scored` names the absolute errors that the ground truth provides.
+    """
     if trace.scored is None:
         return []
     time, estimate, truth = trace.scored
-    ours, true = (_signals(each, truth.rotation[0]) for each in (estimate, truth))
-    ours[:, 3:6] -= 2 * np.pi * np.round((ours - true)[0, 3:6] / (2 * np.pi))
-    known = [
+    estimated = _axis_signals(estimate, truth.rotation[0])
+    true = _axis_signals(truth, truth.rotation[0])
+    initial_revolutions = np.round((estimated - true)[0, 3:6] / (2 * np.pi))
+    estimated[:, 3:6] -= 2 * np.pi * initial_revolutions
+    is_scored = [
         key in scored or (key == "yaw_deg" and "tilt_deg" in scored)
         for key in ATE_NAME_BY_AXIS.values()
     ]
-    squares, found = (ours - true) ** 2 * known, []
-    badness = squares.mean(axis=0) / _SIZES**2
-    worst = badness.reshape(3, 3).argmax(axis=1) + 3 * np.arange(3)
-    # A base that faces backwards has a velocity in its own axes that is much like the negative.
+    squares = (estimated - true) ** 2 * is_scored
+    severity = squares.mean(axis=0) / _AXIS_SCALES**2
+    worst_axes = severity.reshape(3, 3).argmax(axis=1) + 3 * np.arange(3)
+    # If the base faces backwards, its velocity in its own axes resembles a sign error.
     in_body = rotate_inverse(truth.rotation, truth.velocity)
-    turned = rms(estimate.velocity - in_body) < rms(estimate.velocity + truth.velocity)
-    for axis in sorted(worst, key=lambda i: -badness[i]):
-        if badness[axis] > 1e-18:
-            own = squares[:, axis]
-            rival = in_body[:, axis - 6] if axis > 5 and turned else None
-            size = (
-                list(ATE_NAME_BY_AXIS)[axis],
-                float(np.sqrt(own.mean())),
-                float(time[np.argmax(own)]),
-            )
-            cause = _cause(time, ours[:, axis], true[:, axis], rival)
-            found.append(ErrorPattern(*size, *_worst_phase(trace, time, own), *cause))
-    return found
+    may_be_in_body = rms(estimate.velocity - in_body) < rms(estimate.velocity + truth.velocity)
+    patterns = []
+    for axis in sorted(worst_axes, key=lambda i: -severity[i]):
+        if severity[axis] > 1e-18:
+            name = list(ATE_NAME_BY_AXIS)[axis]
+            rmse = float(np.sqrt(squares[:, axis].mean()))
+            peak_time = float(time[np.argmax(squares[:, axis])])
+            phase = _worst_phase(trace, time, squares[:, axis])
+            body_velocity = in_body[:, axis - 6] if axis >= 6 and may_be_in_body else None
+            cause = _fit_cause(time, estimated[:, axis], true[:, axis], body_velocity)
+            patterns.append(ErrorPattern(name, rmse, peak_time, *phase, *cause))
+    return patterns
 
 
-def _signals(motion: Motion, first: Array) -> Array:
-    """A column for each of `AXES`. Roll and pitch are from the truth's `first` rotation."""
-    level = angles.about_z(-angles.to_rpy(first)[2]) @ first
-    turns = np.unwrap(angles.to_rpy(motion.rotation @ level.T), axis=0)
-    return np.hstack([motion.position, turns, motion.velocity])
+def _axis_signals(motion: Motion, first: Array) -> Array:
+    """Return one column for each axis of `ATE_NAME_BY_AXIS`.
 
-
-def _cause(
-    time: Array, ours: Array, true: Array, in_body: Array | None
-) -> tuple[str | None, float | None]:
-    """`in_body` is the true velocity in the body's axes, for an axis of velocity.
-
-    On a steady walk, a scale in position looks like a drift, and a lag like an offset. So a cause
-    must also explain what no smooth drift does: starts, stops and sway.
+    Roll and pitch are measured from those of `first`, the first true rotation.
     """
-    rows = slice(None, None, len(time) // _MOST_SAMPLES + 1)
-    when, error = time[rows], (ours - true)[rows]
-    smooth = np.linalg.qr(np.vander(when - when[0], 3))[0]
+    initial_tilt = angles.about_z(-angles.to_rpy(first)[2]) @ first
+    euler_angles = np.unwrap(angles.to_rpy(motion.rotation @ initial_tilt.T), axis=0)
+    return np.hstack([motion.position, euler_angles, motion.velocity])
 
-    def left(rest: Array) -> float:
-        return float(rest @ rest / (error @ error + 1e-300))
 
-    def rough(rest: Array) -> float:
-        return left(rest - smooth @ (smooth.T @ rest))
+def _fit_cause(
+    time: Array, estimated: Array, true: Array, in_body: Array | None
+) -> tuple[str | None, float | None]:
+    """Return the simple model that explains the error along one axis and its size, or two Nones.
 
-    def lagged(lag: float) -> Array:
-        return np.asarray(ours[rows] - np.interp(when - lag, time, true))
+    On a steady walk, a scale error in position resembles a drift, and a lag resembles an offset. So
+    a scale, sign, lag or axes error is reported only if it also explains the part of the error that a
+    quadratic trend does not, which comes from starts, stops and sway.
 
-    lag = min(_LAGS, key=lambda each: left(lagged(each)))
-    lag = min(lag * np.geomspace(0.8, 1.25, 41), key=lambda each: left(lagged(each)))
-    causes = [("lag", lag, lagged(lag))]
-    # A position or an angle may be scaled about where it starts, or about zero.
-    for moved in (true[rows], true[rows] - true[0]):
-        excess = moved @ error / (moved @ moved + 1e-300)
-        kind = "sign" if abs(excess + 2) < 0.3 else "scale"
-        causes.append((kind, 1 + excess, error - excess * moved))
+    Args:
+        time: The timestamps (s).
+        estimated: The estimated signal.
+        true: The true signal.
+        in_body: The true velocity in the body's axes, if that is a candidate explanation.
+    """
+    rows = slice(None, None, len(time) // _MAX_SAMPLES + 1)
+    times = time[rows]
+    error = (estimated - true)[rows]
+    quadratic_basis = np.linalg.qr(np.vander(times - times[0], 3))[0]
+
+    def trend(signal: Array) -> Array:
+        return np.asarray(quadratic_basis @ (quadratic_basis.T @ signal))
+
+    def unexplained(residual: Array) -> float:
+        return float(residual @ residual / (error @ error + 1e-300))
+
+    def detrended(residual: Array) -> float:
+        return unexplained(residual - trend(residual))
+
+    def lag_residual(lag: float) -> Array:
+        return np.asarray(estimated[rows] - np.interp(times - lag, time, true))
+
+    lag = min(_CANDIDATE_LAGS_S, key=lambda each: unexplained(lag_residual(each)))
+    lag = min(lag * np.geomspace(0.8, 1.25, 41), key=lambda each: unexplained(lag_residual(each)))
+    candidates = [("lag", lag, lag_residual(lag))]
+    # A position or an angle may be scaled about zero, or about its initial value.
+    for signal in (true[rows], true[rows] - true[0]):
+        scale_error = signal @ error / (signal @ signal + 1e-300)
+        kind = "sign" if abs(scale_error + 2) < 0.3 else "scale"  # A factor near −1 is a sign.
+        candidates.append((kind, 1 + scale_error, error - scale_error * signal))
     if in_body is not None:
-        causes.append(("body_axes", 1.0, (ours - in_body)[rows]))
-    name, size, rest = min(causes, key=lambda each: left(each[2]))
-    if left(rest) < _LEFT and rough(rest) < _CLEARLY * rough(error):
+        candidates.append(("body_axes", 1.0, (estimated - in_body)[rows]))
+    name, size, residual = min(candidates, key=lambda each: unexplained(each[2]))
+    explains_detail = detrended(residual) < _MAX_UNEXPLAINED_DETRENDED * detrended(error)
+    if unexplained(residual) < _MAX_UNEXPLAINED and explains_detail:
         return name, float(size)
-    if left(error - error.mean()) < _LEFT / 2:
+    if unexplained(error - error.mean()) < _MAX_UNEXPLAINED / 2:
         return "offset", float(error.mean())
-    growth = (smooth @ (smooth.T @ error))[[0, -1]]
-    if rough(error) < _LEFT and abs(growth[1]) > 2 * abs(growth[0]):
-        return "drift", float(np.diff(growth)[0] / np.ptp(when))
+    start, end = trend(error)[[0, -1]]
+    if detrended(error) < _MAX_UNEXPLAINED and abs(end) > 2 * abs(start):
+        return "drift", float((end - start) / np.ptp(times))
     return None, None
 
 
 def _worst_phase(
     trace: Trace, time: Array, squares: Array
 ) -> tuple[str | None, float | None, float | None]:
+    """Return the contact phase with the largest RMSE, that RMSE, and the RMSE in the other phases."""
     if (contacts := foot_contact_history(trace)) is None:
         return None, None, None
     phases = contacts[1][latest_index(contacts[0], time)] @ [1, 2]
     counts = np.bincount(phases, minlength=4)
-    means = np.bincount(phases, squares, 4) / np.maximum(counts, 1) * (counts > 0.02 * len(time))
-    others = squares[phases != (worst := int(np.argmax(means)))]
+    means = np.bincount(phases, squares, 4) / np.maximum(counts, 1)
+    means[counts <= _MIN_PHASE_FRACTION * len(time)] = 0.0
+    worst = int(np.argmax(means))
+    others = squares[phases != worst]
     elsewhere = float(np.sqrt(others.mean())) if len(others) else None
     return CONTACT_PHASES[worst], float(np.sqrt(means[worst])), elsewhere

@@ -1,4 +1,4 @@
-"""Bringing an estimate and the truth to the same frame of the body."""
+"""Express an estimate and the ground truth in the same frame of the body."""
 
 import numpy as np
 
@@ -10,18 +10,20 @@ from simlab.support.arrays import Array, interpolate, rotate
 
 
 def measured_joints(recording: Recording, time: Array) -> tuple[Array, Array]:
-    """Joint positions and velocities from the encoders; without encoders, the posture."""
+    """Return the encoders' joint positions and velocities at `time`, or else the default posture."""
     if encoders := recording.measurements.encoders:
         stamps = encoders.time
-        return interpolate(stamps, encoders.position, time), interpolate(
-            stamps, encoders.velocity, time
-        )
+        positions = interpolate(stamps, encoders.position, time)
+        return positions, interpolate(stamps, encoders.velocity, time)
     posture = np.tile(recording.body.posture, (len(time), 1))
     return posture, np.zeros_like(posture)
 
 
 def true_frame_motion(recording: Recording, truth: Truth, frame: str) -> Motion:
-    """The true motion of a frame. A real log's truth is of the base, so it needs the encoders."""
+    """Return the true motion of a frame of the body.
+
+    A real log has ground truth for the base only, so other frames are computed from the encoders.
+    """
     body = recording.body
     if body.frame(frame) == body.frame("base"):
         return truth.base
@@ -34,24 +36,29 @@ def true_frame_motion(recording: Recording, truth: Truth, frame: str) -> Motion:
 
 
 def estimated_base_motion(recording: Recording, time: Array, trajectory: Trajectory) -> Motion:
-    """The base's motion that follows from an estimate of any frame, with measurements alone.
+    """Convert an estimate of any frame to the motion of the base, without using ground truth.
 
-    The lever arm needs an angular velocity: the estimate's own, or else the gyroscope's.
+    The velocity due to the lever arm needs an angular velocity. That is the estimator's own if it
+    provides one, and the gyroscope's otherwise.
     """
-    body, imu, spin = recording.body, recording.measurements.imu, trajectory.angular_velocity
+    body, imu = recording.body, recording.measurements.imu
+    angular_velocity = trajectory.angular_velocity
     joints = measured_joints(recording, time)
     if trajectory.joint_positions is not None and not recording.measurements.encoders:
-        steps = np.maximum(np.gradient(time), 1e-6)[:, None]
+        intervals = np.maximum(np.gradient(time), 1e-6)[:, None]
         joints = (
             trajectory.joint_positions,
-            np.gradient(trajectory.joint_positions, axis=0) / steps,
+            np.gradient(trajectory.joint_positions, axis=0) / intervals,
         )
-    others = body.kinematics(["base", "imu"], *joints, reference=trajectory.frame)
-    if spin is None:
+    relative = body.kinematics(["base", "imu"], *joints, reference=trajectory.frame)
+    relative_base, relative_imu = relative[:, 0], relative[:, 1]
+    if angular_velocity is None:
         rate = interpolate(imu.time, imu.gyroscope, time) if imu else np.zeros((len(time), 3))
         if trajectory.gyroscope_bias is not None:
             rate = rate - trajectory.gyroscope_bias
-        in_frame = rotate(others.rotation[:, 1], rate) - others.angular_velocity[:, 1]
-        spin = rotate(trajectory.rotation, in_frame)
-    own = Motion(trajectory.position, trajectory.rotation, trajectory.velocity, spin)
-    return own.carry(others[:, 0])
+        in_frame = rotate(relative_imu.rotation, rate) - relative_imu.angular_velocity
+        angular_velocity = rotate(trajectory.rotation, in_frame)
+    frame_motion = Motion(
+        trajectory.position, trajectory.rotation, trajectory.velocity, angular_velocity
+    )
+    return frame_motion.carry(relative_base)

@@ -1,4 +1,4 @@
-"""NIS: whether measurements surprise an estimator as much as it expects. It needs no truth."""
+"""Test the normalised innovation squared (NIS), which does not need ground truth."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,10 @@ NIS_SIGNIFICANCE_LEVEL = 1e-3
 
 
 def nis_terms(trajectory: Trajectory) -> Array | None:
-    """At each step rᵀ S⁻¹ r, the length of r, and 1 if it is an update. None without any update."""
+    """Return the terms of the NIS test at each step, or None if the estimator made no update.
+
+    The three columns are rᵀ S⁻¹ r, the length of the innovation r, and 1 if the step had an update.
+    """
     if trajectory.nis_dimension is None or not trajectory.nis_dimension.any():
         return None
     return np.column_stack([trajectory.nis, trajectory.nis_dimension, trajectory.nis_dimension > 0])
@@ -21,41 +24,54 @@ def nis_terms(trajectory: Trajectory) -> Array | None:
 
 @dataclass(frozen=True)
 class InnovationConsistency:
-    """`per_step` is NIS over its dimension, averaged over the runs; NaN where nothing was measured.
+    """The test of whether an estimator's innovations are as large as it predicts.
 
-    A correct filter's innovations are white, so every sample could count. Then no real filter would
-    pass, for the bounds would be a fraction of a percent. One update a second counts instead.
+    The innovations of an ideal filter are white, so every update could count as independent. The
+    bounds would then be a fraction of a percent wide, and no real filter would pass. So the test
+    counts one update per second.
+
+    Attributes:
+        test: The mean NIS per dimension and its bounds.
+        time: The timestamps (s).
+        per_step: The NIS per dimension, averaged over the runs. It is NaN at steps without update.
+        conclusive: Whether the test would detect a covariance that is wrong by a factor of two.
     """
 
     test: ChiSquareTest
     time: Array
     per_step: Array
-    conclusive: bool  # whether the bounds would show a covariance that is wrong by a factor of two
+    conclusive: bool
 
     @classmethod
     def judge(
         cls, total: Array, seconds: float, time: Array, sums: Array
     ) -> "InnovationConsistency":
-        """From `innovation_sums`, added over runs of `seconds` in all; in `total` over time too."""
+        """Build the test from sums of `nis_terms`.
+
+        Args:
+            total: The terms summed over all runs and steps.
+            seconds: The total duration of the runs.
+            time: The timestamps (s).
+            sums: The terms summed over all runs, at each step.
+        """
         squares, dimensions, updates = total.tolist()
-        freedom = max(dimensions * min(seconds / updates, 1.0), 1.0)
+        dof = max(dimensions * min(seconds / updates, 1.0), 1.0)
         per_step = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
-        test = ChiSquareTest(
-            squares / dimensions, chi_square_bounds(freedom, NIS_SIGNIFICANCE_LEVEL)
-        )
-        return cls(
-            test, time, per_step, bool(freedom >= min_conclusive_dof(NIS_SIGNIFICANCE_LEVEL))
-        )
+        test = ChiSquareTest(squares / dimensions, chi_square_bounds(dof, NIS_SIGNIFICANCE_LEVEL))
+        return cls(test, time, per_step, bool(dof >= min_conclusive_dof(NIS_SIGNIFICANCE_LEVEL)))
 
     @property
     def anis(self) -> float:
+        """The average NIS per dimension. It is near 1 for a consistent estimator."""
         return self.test.anees
 
     @property
     def verdict(self) -> str:
+        """The outcome: `consistent`, `overconfident` or `conservative`."""
         return self.test.verdict
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the test as plain data for JSON."""
         return {
             "anis": self.anis,
             "bounds": list(self.test.bounds),

@@ -1,4 +1,4 @@
-"""An estimate's error in units of its own covariance: by block, and along each world axis."""
+"""Normalise an estimate's error by its own covariance, by block and along each world axis."""
 
 import math
 
@@ -16,11 +16,12 @@ ERROR_AXES = (
 
 
 def nees(errors: Array, covariances: Array) -> Array:
-    """ξᵀ P⁻¹ ξ over its dimension, in total and per block: shape (time, 4), or 3 without velocity.
+    """Return the NEES ξᵀ P⁻¹ ξ / dim(ξ) of the total error, and of its position, rotation and velocity.
 
-    The total is NaN wherever P is not symmetric and positive definite.
+    The shape is (time, 4), or (time, 3) if there is no velocity. The total is NaN wherever the
+    covariance P is not symmetric and positive definite.
     """
-    errors, covariances = _checked(errors, covariances, len(errors))
+    errors, covariances = _check_shapes(errors, covariances, len(errors))
     values = np.empty((len(errors), 1 + errors.shape[1] // 3))
     _nees(errors, covariances, np.empty((10, 9)), values)
     return values
@@ -29,27 +30,28 @@ def nees(errors: Array, covariances: Array) -> Array:
 def normalised_axis_errors(
     errors: Array, covariances: Array, convention: Convention, truth: NavigationState
 ) -> Array:
-    """The error along each of the world's `AXES`, over its σ there: shaped like `errors`.
+    """Return the error along each of `ERROR_AXES`, divided by the claimed σ along that axis.
 
-    Both are carried from the declared convention by one linear map, so a Gaussian error stays one.
-    The map is taken at the truth: taken at the estimate it would depend on the error, and a large
-    but honest error in yaw would look like a bias in position.
+    The error and the covariance are converted from `convention` to world axes by the same linear map,
+    so a Gaussian error stays Gaussian. The map is evaluated at the ground truth. If it were evaluated
+    at the estimate, a large but consistent yaw error would appear as a bias in position.
     """
     to_world = as_float_array(convention.to_world(truth))
-    errors, covariances = _checked(errors, covariances, len(to_world))
+    errors, covariances = _check_shapes(errors, covariances, len(to_world))
     values = np.empty(errors.shape)
-    _along_axes(errors, covariances, to_world, values)
+    _normalise_along_axes(errors, covariances, to_world, values)
     return values
 
 
-def _checked(errors: Array, covariances: Array, count: int) -> tuple[Array, Array]:
+def _check_shapes(errors: Array, covariances: Array, count: int) -> tuple[Array, Array]:
     size = 6 if errors.shape[-1] == 6 else 9
     errors = require_shape(errors, (count, size), "the error")
     return errors, require_shape(covariances, (count, size, size), "the covariance")
 
 
 @kernel
-def _along_axes(errors: Array, covariances: Array, to_world: Array, out: Array) -> None:
+def _normalise_along_axes(errors: Array, covariances: Array, to_world: Array, out: Array) -> None:
+    """Write (aᵀ ξ) / √(aᵀ P a) to `out`, for each time and each row a of `to_world`."""
     for k in range(len(errors)):
         for axis, row in enumerate(to_world[k, : out.shape[1]]):
             error = variance = 0.0
@@ -63,7 +65,11 @@ def _along_axes(errors: Array, covariances: Array, to_world: Array, out: Array) 
 
 @kernel
 def _mahalanobis(error: Array, P: Array, first: int, size: int, L: Array) -> float:
-    """By a Cholesky factorisation whose extra last row is L⁻¹ ξ."""
+    """Return ξᵀ P⁻¹ ξ / size for the block that starts at `first`, or NaN if P is not definite.
+
+    This is a Cholesky factorisation P = L Lᵀ in the scratch array `L`. One additional row of `L`
+    receives L⁻¹ ξ, whose squared norm is the result.
+    """
     total = 0.0
     for i in range(size + 1):
         for j in range(min(i + 1, size)):
@@ -79,6 +85,7 @@ def _mahalanobis(error: Array, P: Array, first: int, size: int, L: Array) -> flo
 
 @kernel
 def _nees(errors: Array, covariances: Array, scratch: Array, out: Array) -> None:
+    """Write the total NEES and that of each block to `out`. An asymmetric P makes the total NaN."""
     for k in range(len(errors)):
         P = covariances[k]
         for test in range(out.shape[1]):

@@ -1,7 +1,8 @@
-"""Whether an estimator claims to learn its position or yaw, which no IMU or encoder can tell it.
+"""Detect an estimator that claims to gain information about unobservable directions.
 
-Their variances may fall from one step to the next, when drift against a foothold is corrected. But
-they can never fall below what the first estimate knew about them.
+An IMU and encoders cannot measure the absolute position or the yaw. The variances of these may
+fall between two steps, when drift relative to a foothold is corrected. But they can never fall
+below what the information in the initial covariance allows.
 """
 
 from collections.abc import Collection, Iterable
@@ -13,42 +14,51 @@ from simlab.records.conventions import ERROR_BLOCKS, Convention
 from simlab.records.estimate import Trajectory
 from simlab.support.arrays import Array
 
+# The index of each unobservable direction in the decoupled-world error.
 GAUGE_DIRECTIONS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
-_MEASURED = {"landmarks": set(GAUGE_DIRECTIONS), "suit": {"yaw"}}  # by these streams
+_OBSERVED_BY_STREAM = {"landmarks": set(GAUGE_DIRECTIONS), "suit": {"yaw"}}
 WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
-"""A tuning under which even a slow leak of information into position or yaw shows."""
-_ALLOWED = 0.99  # of the first σ; the rest is room for linearisation
+"""A tuning that reveals even a slow spurious gain of information about position or yaw."""
+_MIN_SIGMA_RATIO = 0.99  # The margin below 1 allows for linearisation error.
 
 
 @dataclass(frozen=True)
 class MinimumSigmaRatio:
-    """The smallest σ of one direction over a run, as a share of its first."""
+    """The smallest σ of one direction in a run, as a fraction of its initial σ, and its time (s)."""
 
     ratio: float
     time: float
 
     @property
     def shrinks(self) -> bool:
-        return self.ratio < _ALLOWED
+        """Whether σ fell by more than linearisation error can explain."""
+        return self.ratio < _MIN_SIGMA_RATIO
 
 
 def unobservable_directions(streams: Iterable[str]) -> set[str]:
-    """The directions of which those streams tell nothing."""
-    return set(GAUGE_DIRECTIONS).difference(*(_MEASURED.get(each, ()) for each in streams))
+    """Return the directions among x, y, z and yaw that none of the given streams measures."""
+    return set(GAUGE_DIRECTIONS).difference(
+        *(_OBSERVED_BY_STREAM.get(each, ()) for each in streams)
+    )
 
 
 def minimum_sigma_ratios(
     time: Array, trajectory: Trajectory, directions: Collection[str]
 ) -> dict[str, MinimumSigmaRatio]:
+    """Return, for each of `directions`, how far its σ falls below the initial one.
+
+    For a direction n of the unobservable subspace, the initial information is nᵀ P₀⁻¹ n. The ratio
+    at time t is √(σₜ² nᵀ P₀⁻¹ n), which a correct filter keeps at or above 1.
+    """
     assert trajectory.covariance is not None
     to_world = Convention.named(trajectory.convention).to_world(trajectory)
     rows = to_world[:, list(GAUGE_DIRECTIONS.values())]
     variances = np.sum(rows @ trajectory.covariance * rows, axis=-1)
-    # Moving or turning the whole world changes the state by these vectors, and no measurement.
-    null = np.eye(9)[:, list(GAUGE_DIRECTIONS.values())]
-    null[ERROR_BLOCKS["velocity"], -1] = np.cross([0.0, 0.0, 1.0], trajectory.velocity[0])
-    first = to_world[0] @ trajectory.covariance[0] @ to_world[0].T
-    information = np.sum(null * np.linalg.solve(first, null), axis=0)
+    # Translating or yawing the world changes the state along these vectors, but no measurement.
+    null_space = np.eye(9)[:, list(GAUGE_DIRECTIONS.values())]
+    null_space[ERROR_BLOCKS["velocity"], -1] = np.cross([0.0, 0.0, 1.0], trajectory.velocity[0])
+    initial_covariance = to_world[0] @ trajectory.covariance[0] @ to_world[0].T
+    information = np.sum(null_space * np.linalg.solve(initial_covariance, null_space), axis=0)
     ratios = np.sqrt(np.maximum(variances * information, 0.0))
     return {
         name: MinimumSigmaRatio(float(column.min()), float(time[column.argmin()]))

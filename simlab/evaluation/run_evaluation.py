@@ -1,4 +1,4 @@
-"""Scoring the trajectory of one run."""
+"""Score the trajectory of one run."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,7 +27,7 @@ from simlab.support.arrays import MAX_MAGNITUDE, Array, transposed
 
 
 def find_first_invalid_sample(trajectory: Trajectory) -> tuple[int, str] | None:
-    """The first sample that is finite and yet no estimate, and why."""
+    """Return the index of the first finite but invalid estimate and the reason, or None."""
     rotation, covariance = trajectory.rotation, trajectory.covariance
     checks = {
         f"its {name} has blown up": np.abs(values).reshape(len(values), -1).max(axis=1)
@@ -36,16 +36,18 @@ def find_first_invalid_sample(trajectory: Trajectory) -> tuple[int, str] | None:
         if np.abs(values).max() > MAX_MAGNITUDE
     }
     if not checks:
-        skewed = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2)) > 1e-3
+        not_orthonormal = (
+            np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2)) > 1e-3
+        )
         handedness = np.sum(np.cross(rotation[:, 0], rotation[:, 1]) * rotation[:, 2], axis=1)
-        checks["its rotation is not a rotation matrix"] = skewed | (handedness < 0)
+        checks["its rotation is not a rotation matrix"] = not_orthonormal | (handedness < 0)
     if covariance is not None:
         singular = np.isnan(nees(np.zeros((len(rotation), 9)), covariance)[:, 0])
         checks["its covariance is not symmetric and positive definite"] = singular
     if trajectory.nis is not None:
         checks["its NIS is negative"] = (trajectory.nis < 0) | (trajectory.nis_dimension < 0)
     return min(
-        ((int(np.argmax(bad)), why) for why, bad in checks.items() if bad.any()), default=None
+        ((int(np.argmax(bad)), reason) for reason, bad in checks.items() if bad.any()), default=None
     )
 
 
@@ -58,21 +60,25 @@ def evaluate_run(
     align: str | None = None,
     contact: Array | None = None,
 ) -> RunScore:
-    """Score a valid trajectory. With truth, only the time that it covers is kept.
+    """Score a valid trajectory. If there is ground truth, only the time that it covers is scored.
 
-    `restarts` are the times at which the estimator was started anew, and `contact` is what it was told.
-    By default a whole truth is not aligned to, and a partial one is by `yaw`.
+    Args:
+        recording: The recording that the estimator processed.
+        time: The timestamps of the trajectory (s).
+        trajectory: The estimator's output.
+        side: Whether the `left` or the `right` error is computed.
+        restarts: The times at which the estimator was restarted (s).
+        align: The alignment. The default is none, or `yaw` for position-only ground truth.
+        contact: The contact flags that the estimator received.
     """
     truth = recording.truth
     if truth is not None and not np.array_equal(truth.time, time):
-        known = is_covered(truth.time, time)
-        if known.sum() < 2:
-            raise InputError("fewer than two of its samples have a truth.")
-        time, truth = time[known], truth.at(time[known])
-        trajectory, contact = (
-            slice_trajectory(trajectory, known),
-            None if contact is None else contact[known],
-        )
+        covered = is_covered(truth.time, time)
+        if covered.sum() < 2:
+            raise InputError("fewer than two of its samples have ground truth.")
+        time, truth = time[covered], truth.at(time[covered])
+        trajectory = slice_trajectory(trajectory, covered)
+        contact = None if contact is None else contact[covered]
     joints = trajectory.joint_positions
     joints = measured_joints(recording, time)[0] if joints is None else joints
     base = estimated_base_motion(recording, time, trajectory)
@@ -88,8 +94,8 @@ def evaluate_run(
         return add_partial_ground_truth_scores(score, recording.track, align or "yaw", restarts)
     if truth is None or recording.truth is None:
         return score
-    share = coverage_fraction(time, recording.truth.time)
-    score = add_accuracy_scores(replace(score, coverage=share), base, truth.base, side, restarts)
+    coverage = coverage_fraction(time, recording.truth.time)
+    score = add_accuracy_scores(replace(score, coverage=coverage), base, truth.base, side, restarts)
     score.metrics.update(whole_body_scores(recording, trajectory, base, truth))
     if trajectory.covariance is None:
         return score
@@ -105,6 +111,7 @@ def add_accuracy_scores(
     side: str,
     restarts: Sequence[float] = (),
 ) -> RunScore:
+    """Add the ATE and the RPE to a run's score."""
     squares = squared_errors(estimate, truth, side)
     metrics = {"ate": absolute_trajectory_errors(squares)}
     if relative := relative_pose_errors(score.time, estimate, truth, side, restarts):
@@ -115,10 +122,11 @@ def add_accuracy_scores(
 def add_consistency_scores(
     score: RunScore, estimate: Trajectory, truth: NavigationState
 ) -> RunScore:
+    """Add the NEES and the normalised errors along the world axes to a run's score."""
     assert score.trace and estimate.covariance is not None
     convention, covariance = Convention.named(estimate.convention), estimate.covariance
     errors = convention.error(estimate, truth)[:, : covariance.shape[-1]]
-    with np.errstate(all="ignore"):  # NEES tells of a covariance that is none
+    with np.errstate(all="ignore"):  # An invalid covariance is reported through the NEES.
         sigmas = np.sqrt(np.einsum("tii->ti", covariance))
     axes = normalised_axis_errors(errors, covariance, convention, truth)
     trace = replace(score.trace, errors=errors, sigmas=sigmas)

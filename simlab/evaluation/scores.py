@@ -1,4 +1,4 @@
-"""The scores of one run (`RunScore`) and of many (`Score`)."""
+"""The scores of one run (`RunScore`) and of all runs of an estimator (`Score`)."""
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -14,13 +14,27 @@ from simlab.evaluation.trace import Trace
 from simlab.support.arrays import Array
 
 Metrics = dict[str, float]
-# What a truth may lack, and the absolute error that is then missing.
-_OPTIONAL = {"height": "height_m", "tilt": "tilt_deg", "yaw": "yaw_deg", "velocity": "velocity_mps"}
+# The quantities that ground truth may lack, and the absolute error that is then missing.
+_OPTIONAL_QUANTITIES = {
+    "height": "height_m",
+    "tilt": "tilt_deg",
+    "yaw": "yaw_deg",
+    "velocity": "velocity_mps",
+}
 
 
 @dataclass(frozen=True)
 class Divergence:
-    """`simlab run --seed SEED --first-run RUN --runs 1` repeats it."""
+    """A run in which the estimator failed or produced an invalid estimate.
+
+    `simlab run --seed SEED --first-run RUN --runs 1` reproduces it.
+
+    Attributes:
+        seed: The random seed, or None for a real log.
+        run: The number of the run.
+        time: The time of the failure (s).
+        reason: A description of the failure.
+    """
 
     seed: int | None
     run: int
@@ -34,7 +48,7 @@ class Divergence:
 
 @dataclass(frozen=True)
 class Fall:
-    """Of a body whose controller acted on the estimate."""
+    """A closed-loop run in which the body fell, with the time of the fall (s)."""
 
     seed: int
     run: int
@@ -43,7 +57,7 @@ class Fall:
 
 @dataclass(frozen=True)
 class WorstCase:
-    """The time at which a score's mean over runs is worst, and the run whose mean over time is."""
+    """The time at which an error is worst on average, and the run in which it is worst overall."""
 
     time: float
     run: int
@@ -51,25 +65,60 @@ class WorstCase:
 
 @dataclass(frozen=True)
 class RunScore:
-    """`metrics` has a table of root-mean-square errors under `ate`, `rpe` and so on."""
+    """The scores of one estimator in one run.
+
+    Attributes:
+        time: The scored timestamps (s).
+        metrics: The scalar scores, in groups such as `ate` and `rpe`.
+        squared_errors: The squared errors at each time, with a column for each of `ATE_NAMES`.
+        nees: The NEES at each time, in total and for each block.
+        axes: The error along each world axis at each time, divided by the claimed σ.
+        nis: The terms of the NIS test at each time.
+        unobservable: The smallest relative σ of each unobservable direction.
+        step_us: The computation time of one step (µs).
+        trace: The full time series of the run, if they are kept.
+        run: The number of the run.
+        coverage: The fraction of the ground truth's duration that was scored.
+        correlated: Whether the covariance includes the terms between its blocks.
+    """
 
     time: Array
     metrics: dict[str, Metrics]
     squared_errors: Array | None = None
     nees: Array | None = None
-    axes: Array | None = None  # the error along each of the world's axes, over its σ
+    axes: Array | None = None
     nis: Array | None = None
     unobservable: dict[str, MinimumSigmaRatio] | None = None
     step_us: float | None = None
     trace: Trace | None = None
     run: int = 0
     coverage: float | None = None
-    correlated: bool = True  # whether the covariance has the terms between its blocks
+    correlated: bool = True
 
 
 @dataclass(frozen=True)
 class Score:
-    """One estimator over all runs. Errors are RMS over the runs that did not diverge."""
+    """The scores of one estimator over all runs. Errors are RMSEs over the runs that did not diverge.
+
+    Attributes:
+        estimator: The estimator's name.
+        runs: The number of runs, including those that diverged.
+        metrics: All scalar scores, in groups such as `ate`, `rpe` and `contact`.
+        consistency: The consistency tests. They need a covariance and ground truth.
+        divergences: The runs that diverged.
+        step_us: The median computation time of one step (µs).
+        trace: The time series of the first run.
+        innovations: The NIS test, if the estimator reports its innovations.
+        unobservable: The smallest relative σ of each unobservable direction in the first run.
+        worst: The worst time and run for each absolute error, NEES test and world axis.
+        seed: The random seed, or None for a real log.
+        coverage: The fraction of the ground truth's duration that was scored.
+        falls: The runs in which the body fell, in a closed-loop experiment.
+        tracking: The command tracking errors of a closed-loop experiment, under the keys
+            `on_estimate` and `on_true_state`.
+        recording: The recording of the first run.
+        per_run: Statistics of how each mean squared error and each mean NEES varies between runs.
+    """
 
     estimator: str
     runs: int
@@ -79,15 +128,13 @@ class Score:
     step_us: float | None
     trace: Trace | None
     innovations: InnovationConsistency | None
-    unobservable: dict[str, MinimumSigmaRatio] | None  # in the first run
-    worst: dict[str, WorstCase]  # by the name of an absolute error, a NEES test or an axis
+    unobservable: dict[str, MinimumSigmaRatio] | None
+    worst: dict[str, WorstCase]
     seed: int | None
-    coverage: float | None = None  # the share of the truth's time that was scored
-    # In the loop: the runs that fell, and the speed and path errors `on_estimate` and `on_true_state`.
+    coverage: float | None = None
     falls: list[Fall] | None = None
     tracking: dict[str, Metrics | None] | None = None
-    recording: Recording | None = None  # of the first run
-    # How each squared error and each NEES, as a mean over one run, is spread over the runs.
+    recording: Recording | None = None
     per_run: dict[str, Metrics] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -96,22 +143,26 @@ class Score:
 
     @property
     def ate(self) -> Metrics | None:
+        """The absolute trajectory errors by name, such as `position_m`. They need ground truth."""
         return self.metrics.get("ate")
 
     @property
     def rpe(self) -> Metrics | None:
+        """The relative pose errors over one second. They need ground truth."""
         return self.metrics.get("rpe")
 
     @property
     def is_partial(self) -> bool:
-        """Whether its truth lacks the orientation or the height."""
+        """Whether the ground truth lacks the full orientation."""
         return self.ate is not None and "rotation_deg" not in self.ate
 
     @property
     def unscored(self) -> list[str]:
-        """Of height, tilt, yaw and velocity, those that its truth or its file lacks."""
-        scored = [*(self.ate or ()), *["yaw_deg"] * (not self.is_partial)]
-        return [name for name, key in _OPTIONAL.items() if key not in scored] if self.ate else []
+        """The quantities among height, tilt, yaw and velocity that could not be scored."""
+        if not self.ate:
+            return []
+        scored = set(self.ate) if self.is_partial else {*self.ate, "yaw_deg"}
+        return [name for name, key in _OPTIONAL_QUANTITIES.items() if key not in scored]
 
     @cached_property
     def patterns(self) -> list[ErrorPattern]:
@@ -120,24 +171,29 @@ class Score:
 
     @property
     def verdict(self) -> str | None:
-        """consistent, overconfident, conservative or diverged; None without covariance or truth."""
+        """The verdict: `consistent`, `overconfident`, `conservative` or `diverged`.
+
+        It is None if there is no covariance or no ground truth.
+        """
         if self.divergences:
             return "diverged"
         return self.consistency.verdict if self.consistency else None
 
     @property
     def shown_verdict(self) -> str | None:
-        """The verdict as tables give it: a pass that says little is `inconclusive`."""
-        weak = self.verdict == "consistent" and self.consistency and not self.consistency.conclusive
-        return "inconclusive" if weak else self.verdict
+        """The verdict as tables show it, where a pass from too few runs is `inconclusive`."""
+        if self.verdict == "consistent" and self.consistency and not self.consistency.conclusive:
+            return "inconclusive"
+        return self.verdict
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the score as plain data for JSON."""
         details: dict[str, Any] = (
             self.consistency.to_dict() if self.consistency else {"anees": None, "conclusive": False}
         )
         for name, block in details.get("blocks", {}).items():
             block["worst"] = asdict(self.worst[name])
-        least = self.unobservable or {}
+        ratios = self.unobservable or {}
         return {
             "estimator": self.estimator,
             "runs": self.runs,
@@ -150,7 +206,7 @@ class Score:
             "worst_axis": asdict(self.patterns[0]) if self.patterns else None,
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,
             "innovations": self.innovations.to_dict() if self.innovations else None,
-            "least_sigma_ratio": {name: each.ratio for name, each in least.items()} or None,
+            "least_sigma_ratio": {name: each.ratio for name, each in ratios.items()} or None,
             "diverged": [asdict(each) for each in self.divergences],
             "falls": None if self.falls is None else [asdict(each) for each in self.falls],
             "tracking": self.tracking,

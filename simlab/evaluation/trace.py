@@ -1,4 +1,4 @@
-"""One run in full, for figures, files and diagnoses."""
+"""The time series of one run, which figures, exported files and diagnoses use."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +11,8 @@ from simlab.support.arrays import Array
 
 
 class AssociatedTrajectories(NamedTuple):
+    """An estimated and a true motion at the same timestamps."""
+
     time: Array
     estimate: Motion
     truth: Motion
@@ -18,24 +20,36 @@ class AssociatedTrajectories(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """`errors` and `sigmas` are in the declared coordinates.
+    """The time series of one run of one estimator.
 
-    `tracked` is what was scored against a partial truth, whose other parts are the estimate's own.
+    Attributes:
+        time: The timestamps (s).
+        estimate: The estimator's output.
+        base: The estimated motion of the base frame.
+        joints: The estimated joint angles, or the measured ones if there are none (rad).
+        feet: The measured foot wrenches.
+        truth: The ground truth at `time`.
+        errors: The (time, 9) errors of position, rotation and velocity in the estimator's convention.
+        sigmas: The standard deviations that the estimator claims for those errors.
+        tracked: The motions that were compared if the ground truth has only positions. Whatever
+            the ground truth lacks is copied from the estimate.
+        contact: The contact flags that the contact detector produced.
     """
 
     time: Array
     estimate: Trajectory
     base: Motion
-    joints: Array  # estimated, or else measured
+    joints: Array
     feet: FootWrenchStream | None = None
     truth: Truth | None = None
     errors: Array | None = None
     sigmas: Array | None = None
     tracked: AssociatedTrajectories | None = None
-    contact: Array | None = None  # as the detector found it
+    contact: Array | None = None
 
     @property
     def scored(self) -> AssociatedTrajectories | None:
+        """The estimated and the true motion from which the errors were computed, if any."""
         return (
             AssociatedTrajectories(self.time, self.base, self.truth.base)
             if self.truth

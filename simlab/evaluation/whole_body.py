@@ -1,4 +1,4 @@
-"""Scores of what an estimate says about joints, feet and contacts."""
+"""Score the estimated joints, feet and contacts."""
 
 import numpy as np
 
@@ -9,26 +9,33 @@ from simlab.records.motion import SIDES, Motion
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, latest_index, rms
 
-_LOADED = 0.05  # of the weight: above this, a log's force sensor stands in for the true contact
+# In a real log, a foot counts as truly in contact if it carries this fraction of the weight.
+_CONTACT_WEIGHT_FRACTION = 0.05
 
 
 def whole_body_scores(
     recording: Recording, estimate: Trajectory, base: Motion, truth: Truth
 ) -> dict[str, dict[str, float]]:
-    """`truth` is at the estimate's times. A real log's encoders stand in for true joints."""
-    body, errors = recording.body, (truth.base.position - base.position)[:, :2]
+    """Return the final drift, and the scores of any estimated joints, soles and contacts.
+
+    `truth` must be sampled at the estimate's times. For a real log, the encoders and the force sensors
+    take the place of the true joints and contacts.
+    """
+    body = recording.body
+    errors = (truth.base.position - base.position)[:, :2]
     scores = {"drift": {"final_m": float(np.linalg.norm(errors[-1]))}}
     true_joints = truth.joint_positions
     if true_joints is None and recording.measurements.encoders:
         true_joints = measured_joints(recording, truth.time)[0]
     if (joints := estimate.joint_positions) is not None and true_joints is not None:
-        misses, legs = np.degrees(joints - true_joints), np.union1d(body.leg(0), body.leg(1))
-        # A log's segments say nothing of the joints that no IMU shows, and leave them still.
+        errors_deg = np.degrees(joints - true_joints)
+        legs = np.union1d(body.leg(0), body.leg(1))
+        # In a real log, a joint that never moves was not measured, and is not scored.
         known = (np.ptp(true_joints, axis=0) > 1e-6) | bool(recording.sensors)
         known[legs] = True
         scores["joints"] = {
-            "all_deg": rms(misses[:, known].reshape(-1, 1)),
-            "legs_deg": rms(misses[:, legs].reshape(-1, 1)),
+            "all_deg": rms(errors_deg[:, known].reshape(-1, 1)),
+            "legs_deg": rms(errors_deg[:, legs].reshape(-1, 1)),
             "beyond_limits_deg": float(
                 np.degrees(np.max([joints - body.upper, body.lower - joints], initial=0))
             ),
@@ -47,20 +54,27 @@ def whole_body_scores(
         each.vertex_contact if vertices else each.contact for each in (estimate, truth)
     )
     if true is None and not vertices and (feet := recording.measurements.feet):
-        true = feet.wrench[latest_index(feet.time, truth.time), :, 2] > _LOADED * body.weight
+        true = (
+            feet.wrench[latest_index(feet.time, truth.time), :, 2]
+            > _CONTACT_WEIGHT_FRACTION * body.weight
+        )
     if detected is not None and true is not None and detected.any() and true.any():
-        hits = np.sum(detected & true)
+        true_positives = np.sum(detected & true)
         scores["contact"] = {
-            "precision": float(hits / detected.sum()),
-            "recall": float(hits / true.sum()),
+            "precision": float(true_positives / detected.sum()),
+            "recall": float(true_positives / true.sum()),
             "agreement": float(np.mean(detected == true)),
         }
     return scores
 
 
 def contact_detector_scores(contact: Array, truth: Truth | None) -> dict[str, float]:
-    """Shares of the samples: in which each foot was found standing and, by a simulation's truth,
-    in which a foot was found rightly, was found standing in the air, and none was found at all."""
+    """Return the contact detector's statistics, each as a fraction of the samples.
+
+    `left_share` and `right_share` say how often each foot was detected in contact. With simulated
+    ground truth, `agreement` counts correct flags, `in_air` counts samples with a false contact, and
+    `none_found` counts samples in which a foot was in contact but none was detected.
+    """
     shares = {f"{side}_share": float(contact[:, i].mean()) for i, side in enumerate(SIDES)}
     if truth is None or truth.contact is None:
         return shares
@@ -73,7 +87,7 @@ def contact_detector_scores(contact: Array, truth: Truth | None) -> dict[str, fl
 
 
 def slip_scores(estimate: Trajectory) -> dict[str, dict[str, float]]:
-    """How often an estimator declared a slip, and for what share of its samples. It needs no truth."""
+    """Return the number of slips that the estimator detected, and the fraction of samples in them."""
     if estimate.slipping is None:
         return {}
     onsets = np.diff(estimate.slipping.astype(int), prepend=0) > 0
@@ -81,7 +95,7 @@ def slip_scores(estimate: Trajectory) -> dict[str, dict[str, float]]:
 
 
 def _sliding(errors: Array, contact: Array) -> float:
-    """How far the estimated soles have moved along the ground since touchdown, beyond the true ones."""
+    """Return the RMS horizontal change in the position errors of the soles since their touchdown."""
     steps = np.arange(len(contact))[:, None]
     touchdown = np.maximum.accumulate(np.where(contact, 0, steps + 1), axis=0).clip(
         max=len(contact) - 1

@@ -1,4 +1,4 @@
-"""What simlab can do with a body, found by planning it."""
+"""Find out which scenarios can be planned for a body."""
 
 from simlab.bodies.body import Body
 from simlab.errors import SimlabError
@@ -7,7 +7,10 @@ from simlab.simulation.scenario import load_scenario
 
 
 def describe_capabilities(body: Body) -> str:
-    """A plan that exists is no proof that the body stays up in physics."""
+    """Return a sentence that says whether standing and walking can be planned for a body.
+
+    No physics is simulated, so the body might still fall when it executes those plans.
+    """
     for name, key in (("standing", "duration"), ("walking", "distance")):
         scenario = load_scenario(name)
         try:

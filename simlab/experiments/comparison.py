@@ -1,4 +1,4 @@
-"""One recording through several estimators, to their scores."""
+"""Run several estimators on one recording under the same conditions, and score them."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -34,13 +34,24 @@ from simlab.support.messages import suppress_warnings, warn
 from simlab.support.script_imports import importing_from
 
 RunOutcome = RunScore | Divergence
+_PLAUSIBLE_LOAD = (
+    0.65,
+    1.5,
+)  # This is the plausible range of the total foot force, in body weights.
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The estimators, and the rules that they are run and scored under.
+    """The estimators to compare, and the settings with which they are run and scored.
 
-    `own` has the tunings of those that have their own, by name, and `fitted` what `--tune` changed.
+    Attributes:
+        candidates: The estimators.
+        tuning: The tuning that they share.
+        side: Whether the `left` or the `right` error is computed.
+        detector: The contact detector. With None, `for_measurements` selects one.
+        align: The alignment to ground truth, or None for the default.
+        own: The tunings of the estimators that do not use the shared one, by estimator name.
+        fitted: The tuning values that `--tune` changed, by estimator name.
     """
 
     candidates: Sequence[EstimatorSpec]
@@ -60,32 +71,38 @@ class Comparison:
         side: str = "left",
         contact: DetectorLike | None = None,
     ) -> "Comparison":
+        """Load the tuning and the contact detector from a user's arguments."""
         detector = None if contact is None else load_detector(contact)
-        common, own = _tunings(candidates, tuning, sensors)
+        common, own = _load_tunings(candidates, tuning, sensors)
         return cls(candidates, common, validate_error_side(side), detector, own=own)
 
     def retuned(self, tuning: TuningLike | None, sensors: SensorSpec | None) -> "Comparison":
-        """With every tuning loaded for those sensors, which `matched` follows."""
-        common, own = _tunings(self.candidates, tuning, sensors)
+        """Reload all tunings for another sensor profile, on which the tuning `matched` depends."""
+        common, own = _load_tunings(self.candidates, tuning, sensors)
         return replace(self, tuning=common, own=own)
 
     def changed(self, tables: Callable[[Tuning], dict[str, Any]]) -> "Comparison":
+        """Return a copy in which each tuning is updated with the result of `tables(tuning)`."""
         own = {name: each.changed(tables(each)) for name, each in self.own.items()}
         return replace(self, tuning=self.tuning.changed(tables(self.tuning)), own=own)
 
     def tuning_of(self, name: str | None) -> Tuning:
+        """Return the tuning of the named estimator, or the shared tuning for None."""
         return self.own.get(name or "", self.tuning)
 
     @property
     def needs(self) -> list[str]:
+        """The names of the streams that at least one estimator requires."""
         return list(dict.fromkeys(name for each in self.candidates for name in each.needs))
 
     @property
     def factories(self) -> list[EstimatorFactory]:
+        """The classes or functions that create the estimators and the contact detector."""
         return [each.factory for each in (*self.candidates, self.detector) if each]
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The entries that this comparison adds to `Result.settings`."""
         return {
             "tuning": self.tuning.name,
             "tuning_notes": self.tuning.notes,
@@ -95,7 +112,10 @@ class Comparison:
         }
 
     def for_measurements(self, measurements: Measurements, source: str) -> "Comparison":
-        """With its contact detector chosen, whose streams then stand in for the feet's."""
+        """Select the contact detector, and check that every estimator's inputs are present.
+
+        An estimator that requires the feet's stream then requires the detector's streams instead.
+        """
         wanted = self.detector or measurements.feet or "feet" in self.needs
         detector = select_detector(self.detector, measurements, source) if wanted else None
         candidates = []
@@ -105,8 +125,9 @@ class Comparison:
                 needs = list(dict.fromkeys([*needs, *detector.needs]))
                 each = replace(each, needs=tuple(needs), reads_contact=True)
             if lacking := each.describe_missing_inputs(measurements):
-                hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
-                hint *= "suit" in each.needs and not measurements.suit
+                hint = ""
+                if "suit" in each.needs and not measurements.suit:
+                    hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
                 raise InputError(
                     f"{each.name} needs {lacking}, which {source} does not have. It has: "
                     f"{', '.join(measurements.streams)}.{hint}"
@@ -122,10 +143,17 @@ class Comparison:
         initial_error: Array,
         name: str | None = None,
     ) -> tuple[Setup, SampleFeed]:
-        start, tuning = (
-            getattr(recording.measurements, clock[0]).time[clock[1]],
-            self.tuning_of(name),
-        )
+        """Build the setup and the sample feed of an estimator.
+
+        Args:
+            recording: The data to process.
+            clock: The stream whose timestamps drive the steps, and the index of the first step.
+            initial_error: The error of the initial state, in the decoupled-world convention.
+            name: The estimator's name, if it has a tuning of its own.
+        """
+        stream, first_step = clock
+        start = getattr(recording.measurements, stream).time[first_step]
+        tuning = self.tuning_of(name)
         belief = initial_belief(recording, start, initial_error, tuning)
         setup = Setup(recording.body, recording.sensors, belief, tuning)
         return setup, SampleFeed.for_estimator(setup, recording.measurements, clock, self.detector)
@@ -135,28 +163,36 @@ class Comparison:
         recording: Recording,
         initial_error: Array,
         traced: bool,
-        stretches: Sequence[Recording] = (),
+        segments: Sequence[Recording] = (),
     ) -> list[RunOutcome]:
-        """Start every estimator `initial_error` (decoupled-world) away from the initial state.
+        """Run each estimator on a recording, and return its score or its divergence.
 
-        It does so anew in each of the recording's `stretches`, if they are given.
+        Args:
+            recording: The data to process.
+            initial_error: The error of the initial state, in the decoupled-world convention.
+            traced: Whether the scores keep their full time series.
+            segments: The gap-free parts of the recording. Estimators are restarted in each.
         """
-        stretches = stretches or [recording]
+        segments = segments or [recording]
 
         @lru_cache(maxsize=2)
-        def prepared(
+        def cached_inputs(
             index: int, clock: tuple[str, int], name: str | None
         ) -> tuple[Setup, SampleFeed]:
-            return self.prepare_inputs(stretches[index], clock, initial_error, name)
+            return self.prepare_inputs(segments[index], clock, initial_error, name)
 
         outcomes: list[RunOutcome] = []
         seed, run = recording.metadata.get("seed"), recording.metadata.get("run", 0)
         for candidate in self.candidates:
-            clocks = [select_step_clock(part.measurements, candidate.needs) for part in stretches]
-            own = candidate.name if candidate.name in self.own else None  # the others share a feed
+            clocks = [select_step_clock(part.measurements, candidate.needs) for part in segments]
+            # Estimators that share the tuning also share the cached setup and feed.
+            own = candidate.name if candidate.name in self.own else None
             try:
-                outputs = [_valid(candidate, *prepared(*each, own)) for each in enumerate(clocks)]
-                score = self.judged(candidate, recording, outputs, traced)
+                outputs = [
+                    _run_and_validate(candidate, *cached_inputs(index, clock, own))
+                    for index, clock in enumerate(clocks)
+                ]
+                score = self.score_outputs(candidate, recording, outputs, traced)
                 outcomes.append(replace(score, run=run))
             except DivergenceError as error:
                 outcomes.append(Divergence(seed, run, error.time, str(error)))
@@ -164,47 +200,47 @@ class Comparison:
                 raise InputError(f"{candidate.name}: {error}") from error
         return outcomes
 
-    def judged(
+    def score_outputs(
         self,
         candidate: EstimatorSpec,
         recording: Recording,
         outputs: list[EstimatorOutput],
         traced: bool,
     ) -> RunScore:
+        """Join an estimator's outputs for the segments of a recording, and score them."""
         time = np.concatenate([each.time for each in outputs])
         trajectory = concatenate_trajectories([each.trajectory for each in outputs])
-        told = [each.contact for each in outputs if each.contact is not None]
-        restarts, contact = (
-            [each.time[0] for each in outputs[1:]],
-            np.vstack(told) if told else None,
-        )
+        contacts = [each.contact for each in outputs if each.contact is not None]
+        contact = np.vstack(contacts) if contacts else None
+        restarts = [each.time[0] for each in outputs[1:]]
         score = evaluate_run(recording, time, trajectory, self.side, restarts, self.align, contact)
         step_us = 1e6 * sum(each.compute_time_s for each in outputs) / len(time)
         score = replace(score, step_us=step_us, trace=score.trace if traced else None)
-        blind = unobservable_directions(candidate.needs)
-        if traced and blind and trajectory.covariance is not None:
+        unobservable = unobservable_directions(candidate.needs)
+        if traced and unobservable and trajectory.covariance is not None:
             longest = max(outputs, key=lambda each: len(each.time))
             score = replace(
-                score, unobservable=minimum_sigma_ratios(longest.time, longest.trajectory, blind)
+                score,
+                unobservable=minimum_sigma_ratios(longest.time, longest.trajectory, unobservable),
             )
         return score
 
 
-def _tunings(
+def _load_tunings(
     candidates: Sequence[EstimatorSpec], tuning: TuningLike | None, sensors: SensorSpec | None
 ) -> tuple[Tuning, dict[str, Tuning]]:
-    """The common one, and by name those that differ from it."""
+    """Return the shared tuning, and the tunings that differ from it by estimator name."""
     common, own = load_tuning(tuning, sensors), {}
     for each in candidates:
         if each.tuning:
             own[each.name] = load_tuning(each.tuning, sensors, each.tuned_as)
         elif each.tuned_as:
-            with suppress_warnings():  # what it has to warn of has just been said
+            with suppress_warnings():  # Loading the shared tuning gave the same warnings.
                 own[each.name] = load_tuning(tuning, sensors, each.tuned_as)
     return common, {name: each for name, each in own.items() if each != common}
 
 
-def _valid(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
+def _run_and_validate(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
     with importing_from(candidate.folder):
         output = run_estimator(candidate, setup, feed)
     raise_if_diverged(output)
@@ -212,33 +248,41 @@ def _valid(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> Estimato
 
 
 def raise_if_diverged(output: EstimatorOutput) -> None:
+    """Raise a `DivergenceError` at the first invalid estimate, if there is one."""
     if invalid := find_first_invalid_sample(output.trajectory):
-        raise DivergenceError(invalid[1], output.time[invalid[0]])
+        index, reason = invalid
+        raise DivergenceError(reason, output.time[index])
 
 
 def load_estimators_or_default(
     estimators: EstimatorsLike | None, streams: Collection[str]
 ) -> list[EstimatorSpec]:
-    """The user's estimators, or else the built-in one that suits the streams."""
-    default = "wearable-kio" if "suit" in streams and "imu" not in streams else "invariant-kio"
-    alone = "imu" in streams and "encoders" not in streams
-    return load_estimators(estimators or ("dead-reckoning" if alone else default))
-
-
-_CARRIED = (0.65, 1.5)  # of the weight
+    """Load the given estimators, or else the built-in one that suits the available streams."""
+    if "suit" in streams and "imu" not in streams:
+        default = "wearable-kio"
+    elif "imu" in streams and "encoders" not in streams:
+        default = "dead-reckoning"
+    else:
+        default = "invariant-kio"
+    return load_estimators(estimators or default)
 
 
 def adapt_comparison_to_recording(
     comparison: Comparison, recording: Recording, source: str
 ) -> Comparison:
-    """A log's torques may be zeros, currents or of the other sign. Then they do not carry the body."""
+    """Call `for_measurements`, and check contact detection by joint torques on a real log.
+
+    Logged torques may be zeros or motor currents, or have the opposite sign. The foot forces computed
+    from them then differ from the body's weight, which causes a warning.
+    """
     fitted = comparison.for_measurements(recording.measurements, source)
     if not fitted.detector or fitted.detector.name != "torques" or recording.sensors:
         return fitted
     clock = select_step_clock(recording.measurements, fitted.detector.needs)
-    samples = fitted.prepare_inputs(recording, clock, np.zeros(9))[1].samples(slice(BATCH_SIZE))
+    _, feed = fitted.prepare_inputs(recording, clock, np.zeros(9))
+    samples = feed.samples(slice(BATCH_SIZE))
     carried = np.median(samples.wrench[..., 2].sum(axis=1)) / recording.body.weight
-    if _CARRIED[0] < carried < _CARRIED[1]:
+    if _PLAUSIBLE_LOAD[0] < carried < _PLAUSIBLE_LOAD[1]:
         return fitted
     instead = "" if comparison.detector else " Contact is found from kinematics instead."
     warn(

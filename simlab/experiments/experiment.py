@@ -1,4 +1,4 @@
-"""One simulation, from which any number of noisy recordings are drawn."""
+"""One simulation, from which any number of noisy recordings can be drawn."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -32,13 +32,22 @@ from simlab.simulation.truth_cache import SimulationResult
 from simlab.support.progress import Progress, no_progress
 from simlab.support.seeds import random_stream
 
-_MOST_PHASES = 10
+_MAX_SAMPLING_PHASES = 10
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Each of `phases` has the truth on the IMU's or the suit's clock, and what perfect sensors would
-    read. They differ in when that clock's first sample is taken, which is then called time 0.
+    """The noise-free result of a simulation, and the sensor models that add noise to it.
+
+    Attributes:
+        body: The nominal model of the body.
+        conditions: The model mismatch that applies.
+        phases: Pairs of ground truth and noise-free measurements. They differ in the sampling phase,
+            which is the physics step at which the first sample is taken. That step is time zero.
+        sensors: The sensor profile.
+        seed: The seed from which the noise of each run is derived.
+        metadata: The description of the simulation that recordings and results store.
+        attempt: The index in `simulation_attempts` of the attempt in which the body did not fall.
     """
 
     body: Body
@@ -47,36 +56,41 @@ class Experiment:
     sensors: SensorSpec
     seed: int
     metadata: dict[str, Any]
-    attempt: int = 0  # in which the body stayed up
+    attempt: int = 0
 
     @property
     def truth(self) -> Truth:
+        """The ground truth of the first sampling phase."""
         return self.phases[0][0]
 
     @property
     def ideal_measurements(self) -> Measurements:
+        """The noise-free measurements of the first sampling phase."""
         return self.phases[0][1]
 
     def without_unused_streams(self, needs: Collection[str]) -> "Experiment":
-        """Without the optional streams that no estimator reads, whose noise would only cost time."""
+        """Drop the optional streams that are not in `needs`, to save generating their noise."""
         unread = dict.fromkeys(STREAMS.keys() - {*DEFAULT_NEEDS, *needs})
-        return replace(self, phases=[(a, replace(clean, **unread)) for a, clean in self.phases])
+        return replace(
+            self, phases=[(truth, replace(ideal, **unread)) for truth, ideal in self.phases]
+        )
 
     def sample_recording(self, run: int) -> Recording:
-        """Its body is the model that estimators are given, with any errors that were asked for."""
-        truth, clean = self.phases[
-            random_stream(self.seed, run, "phase").integers(len(self.phases))
-        ]
-        return self._recording(run, truth, *add_sensor_errors(clean, self.sensors, self.seed, run))
+        """Draw the noise of one run. The recording's body includes any requested model errors."""
+        phase = random_stream(self.seed, run, "phase").integers(len(self.phases))
+        truth, ideal = self.phases[phase]
+        measurements, biases = add_sensor_errors(ideal, self.sensors, self.seed, run)
+        return self._recording(run, truth, measurements, biases)
 
     def in_loop_recording(self, run: int, truth: Truth, live: LiveSensors) -> Recording:
-        """`truth` is that run's own, at every tick."""
+        """Build the recording of a closed-loop run from its ground truth at every physics step."""
         biases = live.sensors["imu"].biases() if "imu" in live.sensors else None
         return self._recording(
-            run, _on_clock(truth, self.sensors), live.measurements_so_far(), biases
+            run, _resample_to_sensor_rate(truth, self.sensors), live.measurements_so_far(), biases
         )
 
     def model(self, run: int) -> Body:
+        """Return the model that estimators receive in one run, with that run's model errors."""
         return draw_mismatched_model(
             self.body, self.conditions, random_stream(self.seed, run, "model")
         )
@@ -90,50 +104,55 @@ class Experiment:
         return Recording(self.model(run), measurements, truth, self.sensors, metadata)
 
 
-def _on_clock(truth: Truth, sensors: SensorSpec) -> Truth:
-    return replace(truth, joint_targets=None).at(
-        sampling_times(truth, next(iter(sensors.streams.values())))
-    )
+def _resample_to_sensor_rate(truth: Truth, sensors: SensorSpec) -> Truth:
+    """Resample ground truth at the timestamps of the first sensor."""
+    first_sensor = next(iter(sensors.streams.values()))
+    return replace(truth, joint_targets=None).at(sampling_times(truth, first_sensor))
 
 
 def simulate_experiment(
     request: SimulationRequest, progress: Progress = no_progress, scene: Scene | None = None
 ) -> Experiment:
-    """`scene` is the request's, if it has been planned already."""
+    """Simulate a request. Pass `scene` if it has already been planned."""
     progress("Planning")
     scene = scene or request.build_scene()
     return build_experiment(request, scene, simulate_ground_truth(request, scene, progress))
 
 
 def build_experiment(
-    request: SimulationRequest, scene: Scene, made: SimulationResult
+    request: SimulationRequest, scene: Scene, simulation: SimulationResult
 ) -> Experiment:
-    conditions, sensors, truth = request.conditions_in(scene), request.sensors, made.truth
-    notes = list(made.notes)
+    """Compute the noise-free measurements of a finished simulation."""
+    conditions, sensors, truth = request.conditions_in(scene), request.sensors, simulation.truth
+    notes = list(simulation.notes)
     if scene.commands is not None:
         sensors = sensors.model_copy(update={"commands": sensors.commands or CommandSpec()})
         path = commanded_path(validate_commands(scene.commands), truth.time)
         notes += velocity_tracking_notes(
             truth, PlanarPath(truth.time, *path), request.scenario.name
         )
-    real, metadata = request.machine(scene), request.metadata(scene, notes)
+    plant = request.plant(scene)
+    metadata = request.metadata(scene, notes)
     phases = [
         (
-            _on_clock(each, sensors),
-            compute_ideal_measurements(SensorContext(real.body, scene, each, conditions), sensors),
+            _resample_to_sensor_rate(each, sensors),
+            compute_ideal_measurements(SensorContext(plant.body, scene, each, conditions), sensors),
         )
-        for each in (_shifted(truth, sensors) if conditions.random_phase else [truth])
+        for each in (_sampling_phases(truth, sensors) if conditions.random_phase else [truth])
     ]
     return Experiment(
-        request.body, conditions, phases, sensors, request.seed, metadata, made.attempt
+        request.body, conditions, phases, sensors, request.seed, metadata, simulation.attempt
     )
 
 
-def _shifted(truth: Truth, sensors: SensorSpec) -> Iterator[Truth]:
-    """Started at ticks that are spread over the clock's first period, and all equally long."""
+def _sampling_phases(truth: Truth, sensors: SensorSpec) -> Iterator[Truth]:
+    """Yield equally long copies of the ground truth whose starts span the first sensor's period."""
     period = round(TICK_RATE_HZ / next(iter(sensors.streams.values())).rate_hz)
-    period, arrays = min(period, len(truth.time) // 2), truth.arrays()
+    period = min(period, len(truth.time) // 2)
+    arrays = truth.arrays()
     count = len(truth.time) - period + 1
-    for first in np.linspace(0, period, min(period, _MOST_PHASES), endpoint=False, dtype=int):
+    for first in np.linspace(
+        0, period, min(period, _MAX_SAMPLING_PHASES), endpoint=False, dtype=int
+    ):
         rows = {name: values[first : first + count] for name, values in arrays.items()}
         yield Truth.from_arrays(rows | {"time": truth.time[:count]})

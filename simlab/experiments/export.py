@@ -1,4 +1,4 @@
-"""Choosing what an export holds."""
+"""Export a recording in the formats that other tools read."""
 
 from pathlib import Path
 
@@ -21,19 +21,24 @@ EXPORT_FORMATS = ("csv", "parquet", "tum", "euroc", "ros2")
 
 
 def export_recording(recording: Recording, format: str, out: Path, frame: str | None) -> None:
-    """`frame` is that of a TUM or EuRoC trajectory: by default the base, and the IMU."""
+    """Write a recording to `out` in one of `EXPORT_FORMATS`.
+
+    `frame` selects the frame of a ground truth trajectory. Its default is the base for TUM, and the
+    IMU for EuRoC.
+    """
     if format not in EXPORT_FORMATS:
         raise unknown_name("format", format, EXPORT_FORMATS)
-    truth, single = recording.truth, format == "tum" or (format == "euroc" and out.suffix == ".csv")
+    truth = recording.truth
+    truth_only = format == "tum" or (format == "euroc" and out.suffix == ".csv")
     if recording.track:
-        warn("a partial truth is not exported.")
-    if truth is None and single:
-        raise InputError(f"a {format} file holds the truth, and this recording has none.")
+        warn("position-only ground truth is not exported.")
+    if truth is None and truth_only:
+        raise InputError(f"a {format} file holds ground truth, and this recording has none.")
     frame = frame or ("imu" if format == "euroc" else "base")
     motion = true_frame_motion(recording, truth, frame) if truth else None
     if truth and motion and format == "tum":
         write_tum(out, recording.epoch_ns, truth.time, motion, frame)
-    elif motion and single:
+    elif motion and truth_only:
         export.write_euroc_truth(recording, motion, frame, out)
     else:
         with atomic_folder(out) as folder:
@@ -54,7 +59,10 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
 
 
 def _write_initial_belief(recording: Recording, path: Path) -> None:
-    """What `simlab run` would start an estimator from: an outside program needs it for a fair NEES."""
+    """Write the initial state and σ that `simlab run` would give to an estimator.
+
+    An external program needs them for its NEES to be comparable.
+    """
     if recording.sensors is None or recording.truth is None:
         return
     error = sample_initial_error(

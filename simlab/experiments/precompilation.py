@@ -1,4 +1,4 @@
-"""Compiling the Kalman filters' loop on another core, while a first run plans and simulates."""
+"""Compile the built-in Kalman filters on another core while a first run plans and simulates."""
 
 import gc
 from collections.abc import Iterator, Sequence
@@ -25,27 +25,30 @@ FIRST_RUN_MESSAGE = "First run (filters compile on their first use, which takes 
 def compile_in_background(
     candidates: Sequence[EstimatorSpec], tuning: Tuning, executor: Executor, progress: Progress
 ) -> Iterator[None]:
-    """A user's subclass is compiled as its built-in base, so none of the user's code runs there."""
-    kinds: list[type[KinematicInertialFilter]] = [
+    """Compile the filters among `candidates` in a worker while the `with` block runs.
+
+    For a user's subclass only its built-in base class is compiled, so the worker runs no user code.
+    """
+    filter_classes: list[type[KinematicInertialFilter]] = [
         next(base for base in each.factory.__mro__ if base.__module__.startswith("simlab."))
         for each in candidates
         if isinstance(each.factory, type) and issubclass(each.factory, KinematicInertialFilter)
     ]
-    kinds = [each for each in kinds if needs_compilation(each._kernel)]
-    if not kinds:
+    filter_classes = [each for each in filter_classes if needs_compilation(each._kernel)]
+    if not filter_classes:
         yield
         return
-    with executor.run_in_background(partial(_compile, tuning), kinds):
+    with executor.run_in_background(partial(_compile, tuning), filter_classes):
         yield
         progress(FIRST_RUN_MESSAGE)
-        # During the wait, compile what the worker comes to last, and the scorer.
-        for late in (algebra.whiten_innovation, algebra.kalman_update):
-            late(algebra.create_kalman_workspace(np.eye(3), 1), 0)
+        # While waiting, compile the kernels that the worker reaches last, and the NEES kernel.
+        for kernel in (algebra.whiten_innovation, algebra.kalman_update):
+            kernel(algebra.create_kalman_workspace(np.eye(3), 1), 0)
         nees(np.empty((0, 9)), np.empty((0, 9, 9)))
 
 
-def _compile(tuning: Tuning, kinds: Sequence[type[KinematicInertialFilter]]) -> None:
-    gc.disable()  # collecting takes a tenth of the time, and this process is about to end
+def _compile(tuning: Tuning, filter_classes: Sequence[type[KinematicInertialFilter]]) -> None:
+    gc.disable()  # Garbage collection costs a tenth of the time, and this process ends soon.
     start = Belief(np.zeros(3), np.eye(3), np.zeros(3), np.ones(9))
-    for kind in kinds:
-        kind(Setup(build_imu_only_body(), None, start, tuning))._compile()
+    for filter_class in filter_classes:
+        filter_class(Setup(build_imu_only_body(), None, start, tuning))._compile()

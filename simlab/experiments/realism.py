@@ -1,4 +1,7 @@
-"""The realistic world: what hardware adds, laid under whatever the user has set."""
+"""Load the sim-to-real preset of `--realistic`, which adds the imperfections of real hardware.
+
+Any value that the user sets explicitly takes precedence over the preset.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,28 +23,36 @@ RealismLike = bool | PathLike | Mapping[str, Any]
 
 
 class _RealismFile(Config):
+    """The schema of a realistic-world file."""
+
     leg_length_m: PositiveFloat
-    """The leg that options in millimetres are for (m). They grow with it."""
+    """The leg length for which options in millimetres are given (m). They scale with the leg."""
     options: dict[str, Any]
-    """Those of every scenario."""
+    """Values for the options that every scenario accepts."""
     sensors: dict[str, dict[str, Any]]
-    """Keys of a sensor profile, which are laid under its own."""
+    """Values for the keys that the sensor profile does not set itself."""
 
 
 @dataclass(frozen=True)
 class RealismPreset:
+    """A named set of model mismatches and sensor errors."""
+
     name: str
     values: _RealismFile
 
     def options_for(self, body: Body) -> dict[str, Any]:
-        """Lengths grow with the leg. A human gets only what concerns the sensors."""
-        scale, options = body.leg_length / self.values.leg_length_m, self.values.options
+        """Return the preset's scenario options, with lengths scaled to the body's leg length.
+
+        For a human, only the option that concerns the sensors applies.
+        """
+        scale = body.leg_length / self.values.leg_length_m
+        options = self.values.options
         if body.kind == "human":
             return {key: value for key, value in options.items() if key == "random_phase"}
         return {key: v * scale if key.endswith("_mm") else v for key, v in options.items()}
 
-    def laid_under(self, spec: SensorSpec) -> SensorSpec:
-        """Its streams, with the keys that it does not set itself."""
+    def applied_to(self, spec: SensorSpec) -> SensorSpec:
+        """Return a sensor profile in which the preset supplies the keys that `spec` does not set."""
         own = {name: table for name, table in self.values.sensors.items() if name in spec.streams}
         return validate(
             SensorSpec, merge_tables(own, spec.model_dump(exclude_unset=True)), self.name
@@ -49,10 +60,11 @@ class RealismPreset:
 
 
 def load_realism(given: RealismLike) -> RealismPreset | None:
-    """The built-in values, with those of a file or of its content over them."""
+    """Load the built-in preset, updated with the values of a file or a mapping. False gives None."""
     if given is False or given is None:
         return None
-    where, changes = "realistic", dict(given) if isinstance(given, Mapping) else {}
+    where = "realistic"
+    changes = dict(given) if isinstance(given, Mapping) else {}
     if not isinstance(given, bool | Mapping):
         where, changes = str(given), read_toml(Path(given))
     if isinstance(changes.get("options"), Mapping):
@@ -62,7 +74,7 @@ def load_realism(given: RealismLike) -> RealismPreset | None:
     file = validate(_RealismFile, table, where)
     validate(ModelMismatch, file.options, f"{where}: options")
     validate(SensorSpec, file.sensors, f"{where}: sensors")
-    # A preset among the user's options counts with its values.
+    # If the user's options name a mismatch preset, expand it so that its values take precedence.
     own = parse_mismatch(changes.get("options", {}), f"{where}: options")
     options = file.options | own.model_dump(exclude_unset=True)
     options.pop("mismatch", None)

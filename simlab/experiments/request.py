@@ -1,4 +1,4 @@
-"""What to simulate, loaded and checked."""
+"""The validated description of what to simulate."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,22 @@ TRUTH_KINDS = ("physics", "ideal")
 
 @dataclass(frozen=True)
 class SimulationRequest:
-    """Everything that decides a simulation, loaded and checked."""
+    """All inputs of a simulation, loaded and validated.
+
+    Attributes:
+        scenario: The scenario script.
+        parameters: The values of the scenario's parameters.
+        conditions: The model mismatch that the user set explicitly.
+        body: The nominal model of the body.
+        truth: `physics`, or `ideal` for kinematic playback.
+        sensors: The sensor profile.
+        seed: The random seed.
+        cache: Whether ground truth may be read from and written to the cache.
+        gui: Whether to show the simulation in a window.
+        video: The GIF file to write, if any.
+        realism: The sim-to-real preset, if any.
+        engine: The name of the physics engine.
+    """
 
     scenario: Scenario
     parameters: dict[str, Any]
@@ -60,7 +75,7 @@ class SimulationRequest:
         gui: bool = False,
         video: PathLike | None = None,
     ) -> "SimulationRequest":
-        """From names and files, as `simlab.record` takes them."""
+        """Load a request from the arguments of `simlab.record`."""
         check_engine(engine)
         if truth not in TRUTH_KINDS:
             raise unknown_name("truth", truth, TRUTH_KINDS)
@@ -81,42 +96,47 @@ class SimulationRequest:
         request = cls(
             script, values, conditions, model, truth, spec, seed, cache, gui, video, realism, engine
         )
-        return request.sensing(spec)
+        return request.with_sensors(spec)
 
-    def sensing(self, spec: SensorSpec) -> "SimulationRequest":
-        return replace(self, sensors=self.realism.laid_under(spec) if self.realism else spec)
+    def with_sensors(self, spec: SensorSpec) -> "SimulationRequest":
+        """Return the request with another sensor profile, after applying the sim-to-real preset."""
+        return replace(self, sensors=self.realism.applied_to(spec) if self.realism else spec)
 
     def with_channels_for(self, candidates: Iterable[EstimatorSpec]) -> "SimulationRequest":
-        """With the optional channels that some estimators need, and its sensors can give."""
+        """Return the request with the optional sensor channels that the estimators require."""
         channels = [name for each in candidates for name in each.channels]
         return replace(self, sensors=self.sensors.with_channels(channels))
 
     def uses_kinematic_playback(self, scene: Scene) -> bool:
-        """Whether its truth is played back, and not simulated."""
+        """Return whether the ground truth comes from kinematic playback instead of physics."""
         return self.truth == "ideal" or isinstance(scene.plan, Playback)
 
     def conditions_in(self, scene: Scene) -> ModelMismatch:
-        """Those that were given, and the realistic world's where they and the scene leave room."""
-        laid = self.realism.options_for(self.body) if self.realism else {}
+        """Return the model mismatch in a scene.
+
+        The sim-to-real preset supplies the options that neither the user nor the scene has set.
+        """
+        preset = self.realism.options_for(self.body) if self.realism else {}
         own = {"ground_sink_mm": scene.terrain.sink_mm, "friction": scene.terrain.friction != 1}
-        taken = (
+        excluded = (
             PHYSICS_OPTIONS
             if self.uses_kinematic_playback(scene)
             else [key for key, value in own.items() if value]
         )
-        laid = {key: value for key, value in laid.items() if key not in taken}
+        preset = {key: value for key, value in preset.items() if key not in excluded}
         return self.conditions.model_copy(
-            update=laid | self.conditions.model_dump(exclude_unset=True)
+            update=preset | self.conditions.model_dump(exclude_unset=True)
         )
 
-    def machine(self, scene: Scene) -> Plant:
+    def plant(self, scene: Scene) -> Plant:
+        """Return the simulated body, which differs from the nominal model by the model mismatch."""
         return Plant.from_mismatch(self.body, self.conditions_in(scene), self.seed, self.engine)
 
     def metadata(self, scene: Scene, notes: Sequence[str]) -> dict[str, Any]:
-        said = {"notes": list(notes)} if notes or isinstance(scene.plan, Playback) else {}
+        """Return the description of the simulation that recordings and results store."""
         plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
         options = self.conditions.model_dump(exclude_unset=True)
-        return {
+        metadata: dict[str, Any] = {
             "scenario": self.scenario.name,
             "parameters": plain | with_both_spellings(options, SCENARIO_OPTIONS),
             "body": self.body.name,
@@ -125,20 +145,25 @@ class SimulationRequest:
             "seed": self.seed,
             "engine": None if self.uses_kinematic_playback(scene) else self.engine,
             "versions": package_versions(self.engine),
-        } | said
+        }
+        if notes or isinstance(scene.plan, Playback):
+            metadata["notes"] = list(notes)
+        return metadata
 
-    def planned(self) -> Scene:
-        """As its script makes it."""
+    def plan_scene(self) -> Scene:
+        """Call the scenario script, and return its scene unchanged."""
         return self.scenario.scene(self.body, self.parameters, self.seed)
 
     def build_scene(self, planned: Scene | None = None) -> Scene:
-        """On the ground that the conditions ask for."""
-        scene = planned or self.planned()
-        found = self.conditions_in(scene).active_options(PHYSICS_OPTIONS)
-        ground = {k.removeprefix("ground_"): v for k, v in found.items() if k not in PLANT_OPTIONS}
+        """Return the scene with the requested ground properties. Pass `planned` to reuse a plan."""
+        scene = planned or self.plan_scene()
+        options = self.conditions_in(scene).active_options(PHYSICS_OPTIONS)
+        ground = {
+            k.removeprefix("ground_"): v for k, v in options.items() if k not in PLANT_OPTIONS
+        }
         scene = replace(scene, terrain=replace(scene.terrain, **ground))
         if self.uses_kinematic_playback(scene) and (
-            reason := scene.needs_physics or next(iter(found), None)
+            reason := scene.needs_physics or next(iter(options), None)
         ):
             raise InputError(
                 f"{self.scenario.name} has {reason}, so it needs physics and has no ideal truth."
@@ -149,11 +174,15 @@ class SimulationRequest:
 def select_estimators_and_sensors(
     request: SimulationRequest, estimators: EstimatorsLike | None, any_sensors: bool
 ) -> tuple[SimulationRequest, list[EstimatorSpec]]:
-    """By default the one that suits the body. With `any_sensors`, a suit is put on for its own."""
+    """Load the estimators, and adapt the sensor profile to them.
+
+    The default estimator is the one that suits the body. `any_sensors` says that the user chose no
+    profile. The suit profile is then selected if all estimators require a suit.
+    """
     human = request.body.kind == "human" and "suit" in request.sensors.streams
     candidates = load_estimators_or_default(
         estimators, ["suit"] if human else request.sensors.streams
     )
     if any_sensors and all("suit" in each.needs for each in candidates):
-        request = request.sensing(load_sensors("suit"))
+        request = request.with_sensors(load_sensors("suit"))
     return request.with_channels_for(candidates), candidates

@@ -1,4 +1,4 @@
-"""The outcome of a study."""
+"""The result of `simlab.run`, `simlab.replay` and `simlab.score`."""
 
 import math
 from collections.abc import Iterator
@@ -9,10 +9,11 @@ from simlab.bodies.body import Body
 from simlab.errors import unknown_name
 from simlab.evaluation.scores import Score
 from simlab.summary.diagnosis import diagnose, inconclusive_note, result_notes
+from simlab.summary.settings import Settings
 from simlab.summary.tables import score_table, tracking_table
 from simlab.summary.text import PrintableResult, SummaryTable, render_html
 
-_PLACES = ("consistent", "conservative", "overconfident", None, "diverged")
+_VERDICT_ORDER = ("consistent", "conservative", "overconfident", None, "diverged")
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,20 +21,20 @@ class Result(PrintableResult):
     """The scores of a study. Index it by an estimator's name or position, or iterate over it.
 
     Args:
-        title: One line that says what was run.
-        scores: One for each estimator.
-        settings: How they came about.
+        title: One line that describes the study.
+        scores: The score of each estimator.
+        settings: A dictionary of the study's inputs, such as its scenario, seed and tuning.
         body: The robot or human, if there was one.
     """
 
     title: str
     scores: list[Score]
-    settings: dict[str, Any]
+    settings: Settings
     body: Body | None = None
 
     @property
     def warnings(self) -> list[str]:
-        """What was mended in the input, and what looks wrong in it."""
+        """The warnings about repairs to the input, and about input that looks wrong."""
         return list(self.settings.get("warnings", ()))
 
     def __iter__(self) -> Iterator[Score]:
@@ -48,13 +49,17 @@ class Result(PrintableResult):
         return by_name[estimator]
 
     def ranking(self) -> list[Score]:
-        """Best first: by falls, then by verdict in the order of `_PLACES`, then by position error."""
+        """Return the scores, best first: by falls, then by verdict, then by position error."""
 
-        def place(score: Score) -> tuple[int, int, float]:
-            lost = 0 if score.falls is None else len(score.falls) + len(score.divergences)
-            return lost, _PLACES.index(score.verdict), (score.ate or {}).get("position_m", math.inf)
+        def sort_key(score: Score) -> tuple[int, int, float]:
+            failed_runs = 0 if score.falls is None else len(score.falls) + len(score.divergences)
+            return (
+                failed_runs,
+                _VERDICT_ORDER.index(score.verdict),
+                (score.ate or {}).get("position_m", math.inf),
+            )
 
-        return sorted(self.scores, key=place)
+        return sorted(self.scores, key=sort_key)
 
     def summary_parts(self) -> Iterator[SummaryTable | str]:
         """Yield the tables and sentences that `print` shows."""
@@ -72,7 +77,7 @@ class Result(PrintableResult):
         return render_html(replace(self, scores=self.ranking()).summary_parts())
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return the result as the plain data that `--json` prints."""
         ranks = {id(score): rank for rank, score in enumerate(self.ranking(), start=1)}
         results = [score.to_dict() | {"rank": ranks[id(score)]} for score in self.scores]
-        return self.settings | {"results": results}
+        return {**self.settings, "results": results}

@@ -1,4 +1,4 @@
-"""What a study's own runs show to be wrong with its contacts and its estimates. It takes no truth."""
+"""Warn about implausible contact detection and estimates. Most checks need no ground truth."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,13 +10,20 @@ from simlab.evaluation.trace import Trace
 from simlab.records.motion import SIDES, Motion
 from simlab.support.messages import warn
 
-_RARE = 0.01  # of the samples
-_HARMFUL = 0.1  # of the samples, in which a foot in the air is taken to stand, or none that does
-_LIFTED = 0.015  # of the leg's length
-_CLIMB = (0.25, 0.03)  # of the leg's length, plus of the way
-_SPRINT, _AIRBORNE = 13.0, 2.0  # m/s and s, which no runner and no jumper reach
-_MOST_SAMPLES = 5000
-_REMEDY = (
+_NEVER_FRACTION = 0.01  # Contact in a smaller fraction of the samples counts as never.
+_MAX_WRONG_FRACTION = (
+    0.1  # A detector may be seriously wrong in at most this fraction of the samples.
+)
+_LIFTED_HEIGHT = (
+    0.015  # A foot is lifted if it is higher than the other by this fraction of the leg length.
+)
+# The height may change by these fractions of the leg length and of the distance travelled, summed.
+_CLIMB_PER_LEG_LENGTH = 0.25
+_CLIMB_PER_DISTANCE = 0.03
+_MAX_HUMAN_SPEED = 13.0  # No human runs faster than this (m/s).
+_MAX_FLIGHT_S = 2.0  # No human stays in the air for longer than this.
+_MAX_SAMPLES = 5000
+_CONTACT_ADVICE = (
     "Check the thresholds under [contact] in the tuning, and the forces' offsets, or --contact."
 )
 
@@ -24,95 +31,112 @@ _REMEDY = (
 def run_sanity_checks(
     scores: Sequence[Score], body: Body, detector: str | None, source: str
 ) -> None:
-    traced = [
-        (s, s.trace) for s in scores if s.trace and "joints" not in s.metrics and body.leg_length
+    """Check the first run of each estimator, and give a warning for each problem."""
+    legged = [
+        (score, score.trace)
+        for score in scores
+        if score.trace and "joints" not in score.metrics and body.leg_length
     ]
-    for score, trace in [(s, trace) for s, trace in traced if "detector" in s.metrics][:1]:
-        for doubt in _of_contact(score.metrics["detector"], _soles(body, trace), body):
-            warn(f"{source}: contact from {detector} {doubt}. {_REMEDY}")
-            break
-    for score, trace in traced:
-        # A truth's height says it better, and an estimator that reads no feet knows of no floor.
+    with_detector = [(score, trace) for score, trace in legged if "detector" in score.metrics]
+    if with_detector:  # All estimators share one detector, so it is checked only once.
+        score, trace = with_detector[0]
+        problems = _check_contact_detection(
+            score.metrics["detector"], _estimated_soles(body, trace), body
+        )
+        if problem := next(problems, None):
+            warn(f"{source}: contact from {detector} {problem}. {_CONTACT_ADVICE}")
+    for score, trace in legged:
+        # The check is skipped if the height error is scored, or if the estimator ignores the feet.
         if "height_m" not in (score.ate or ()) and trace.contact is not None:
-            for doubt in _of_floor(trace, _soles(body, trace), body):
-                warn(f"{source}: {score.estimator}'s estimate leaves the floor: {doubt}")
+            for problem in _check_floor_height(trace, _estimated_soles(body, trace), body):
+                warn(f"{source}: {score.estimator}'s estimate leaves the floor: {problem}")
     for score in scores:
-        if (
-            score.trace
-            and score.trace.estimate.joint_positions is not None
-            and not score.trace.truth
-        ):
-            for doubt in _of_wearer(score.trace, body):
-                warn(f"{source}: {score.estimator}'s estimate {doubt}")
+        if not score.trace or score.trace.truth or score.trace.estimate.joint_positions is None:
+            continue
+        for problem in _check_human_motion(score.trace, body):
+            warn(f"{source}: {score.estimator}'s estimate {problem}")
 
 
-def _of_wearer(trace: Trace, body: Body) -> Iterator[str]:
+def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:
+    """Yield the problems of a suit estimator's trajectory that no human could have performed."""
     speed = np.linalg.norm(trace.base.velocity, axis=1)
-    if speed.max() > _SPRINT:
-        at = trace.time[np.argmax(speed > _SPRINT)]
-        yield f"passes {_SPRINT:.0f} m/s at t = {at:.1f} s, which no human does. Check the IMUs."
+    if speed.max() > _MAX_HUMAN_SPEED:
+        at = trace.time[np.argmax(speed > _MAX_HUMAN_SPEED)]
+        yield (
+            f"passes {_MAX_HUMAN_SPEED:.0f} m/s at t = {at:.1f} s, which no human does. "
+            "Check the IMUs."
+        )
     if trace.estimate.contact is not None:
-        stood = np.concatenate(
+        contact_times = np.concatenate(
             [trace.time[:1], trace.time[trace.estimate.contact.any(axis=1)], trace.time[-1:]]
         )
-        if (longest := np.diff(stood).max()) > _AIRBORNE:
+        if (longest := np.diff(contact_times).max()) > _MAX_FLIGHT_S:
             yield (
                 f"has no foot standing for {longest:.1f} s from t = "
-                f"{stood[np.argmax(np.diff(stood))]:.1f} s, and drifts freely there. Check the IMUs "
+                f"{contact_times[np.argmax(np.diff(contact_times))]:.1f} s, and drifts "
+                "freely there. Check the IMUs "
                 "on the feet."
             )
-    for doubt in _of_floor(trace, _soles(body, trace), body):
-        yield f"leaves the floor: {doubt}"
+    for problem in _check_floor_height(trace, _estimated_soles(body, trace), body):
+        yield f"leaves the floor: {problem}"
 
 
-def _soles(body: Body, trace: Trace) -> Motion:
-    """As the estimate has them, at some of its samples."""
-    rows = slice(None, None, len(trace.time) // _MOST_SAMPLES + 1)
+def _estimated_soles(body: Body, trace: Trace) -> Motion:
+    """Return the estimated motion of the soles at a subset of the samples."""
+    rows = slice(None, None, len(trace.time) // _MAX_SAMPLES + 1)
     return trace.base[rows].carry(body.kinematics(SOLES, trace.joints[rows]))
 
 
-def _of_contact(found: dict[str, float], soles: Motion, body: Body) -> Iterator[str]:
+def _check_contact_detection(found: dict[str, float], soles: Motion, body: Body) -> Iterator[str]:
+    """Yield the problems of a contact detector, given its statistics and the soles' motion."""
     shares = [found[f"{side}_share"] for side in SIDES]
-    if max(shares) < _RARE:
+    if max(shares) < _NEVER_FRACTION:
         yield "is never found, so no foot ever corrects the estimate"
-    above = -np.diff(soles.position[..., 2], axis=1)[:, 0] / body.leg_length
-    for side, share, own in zip(SIDES, shares, (above, -above), strict=True):
-        lifted, lower = np.mean(own > _LIFTED), np.mean(own < -_LIFTED)
-        if share < _RARE and lower > 0.05:
+    left_above_right = -np.diff(soles.position[..., 2], axis=1)[:, 0] / body.leg_length
+    for side, share, relative_height in zip(
+        SIDES, shares, (left_above_right, -left_above_right), strict=True
+    ):
+        lifted, lower = (
+            np.mean(relative_height > _LIFTED_HEIGHT),
+            np.mean(relative_height < -_LIFTED_HEIGHT),
+        )
+        if share < _NEVER_FRACTION and lower > 0.05:
             yield f"is never found for the {side} foot, though it is at times the lower one"
-        if share > 1 - _RARE and 0.05 < lifted < 0.9:
+        if share > 1 - _NEVER_FRACTION and 0.05 < lifted < 0.9:
             yield f"is always found for the {side} foot, though it is lifted at times"
-    if found.get("in_air", 0) + found.get("none_found", 0) > _HARMFUL:
+    if found.get("in_air", 0) + found.get("none_found", 0) > _MAX_WRONG_FRACTION:
         share, fault = max(
             (found["in_air"], "a foot in the air is taken to stand"),
             (found["none_found"], "no foot is taken to stand, though one does"),
         )
         yield (
-            f"agrees with the truth in only {found['agreement']:.0%} of the feet's samples. For "
+            f"agrees with ground truth in only {found['agreement']:.0%} of the feet's samples. For "
             f"{share:.0%} of the time, {fault}"
         )
 
 
-def _of_floor(trace: Trace, soles: Motion, body: Body) -> Iterator[str]:
-    """A slope is the floor too: the lower sole shows how steep it is."""
+def _check_floor_height(trace: Trace, soles: Motion, body: Body) -> Iterator[str]:
+    """Yield a problem if the feet climb or sink further than the slope of the stance sole explains."""
     lower = np.argmin(soles.position[..., 2], axis=1)
-    places, normals = (
+    positions, normals = (
         v[np.arange(len(lower)), lower] for v in (soles.position, soles.rotation[..., 2])
     )
     rows = np.linspace(0, len(lower), int(np.ptp(trace.time)) + 1, dtype=int)
     if len(rows) < 3:
         return
-    # By the second, in which a foot's roll averages out.
-    places, normals = (
+    # Take the median of each second, which removes the rolling of the foot in a step.
+    positions, normals = (
         np.array([np.median(each, axis=0) for each in np.split(values, np.unique(rows[1:-1]))])
-        for values in (places, normals)
+        for values in (positions, normals)
     )
-    steps = np.diff(places, axis=0)
-    climb = places[:, 2] - places[0, 2]
+    steps = np.diff(positions, axis=0)
+    climb = positions[:, 2] - positions[0, 2]
     off_slope = np.cumsum(np.sum(steps * (normals[1:] + normals[:-1]) / 2, axis=1))
-    least = _CLIMB[0] * body.leg_length + _CLIMB[1] * np.linalg.norm(steps[:, :2], axis=1).sum()
+    distance = np.linalg.norm(steps[:, :2], axis=1).sum()
+    allowed = _CLIMB_PER_LEG_LENGTH * body.leg_length + _CLIMB_PER_DISTANCE * distance
     worst = int(np.argmax(np.minimum(np.abs(climb[1:]), np.abs(off_slope))))
-    if min(abs(height := climb[1 + worst]), abs(off_slope[worst])) > least:
+    height = climb[1 + worst]
+    if min(abs(height), abs(off_slope[worst])) > allowed:
         yield (
             f"its feet {'rise' if height > 0 else 'sink'} by {abs(height):.2g} m in {worst + 1} s. "
             "Unless the body takes stairs, check the contact, the ankles and the IMU's mounting."

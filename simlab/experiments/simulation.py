@@ -1,4 +1,4 @@
-"""From a request to its truth: by playback, from the cache, or by physics."""
+"""Produce the ground truth of a request, by kinematic playback, from the cache, or by physics."""
 
 import os
 from collections.abc import Sequence
@@ -22,28 +22,28 @@ from simlab.support.progress import Progress, no_progress
 from simlab.support.script_imports import importing_from
 from simlab.support.versions import package_versions
 
-_FEEDBACK_COST = 2.5  # times that of a second under servos
-_FEEDBACK = "without the balance feedback the body fell at t = {:.1f} s, so that tracks the plan."
+_FEEDBACK_COST = 2.5  # Balance feedback makes a simulation this many times slower.
+_FEEDBACK_NOTE = "without the balance feedback the body fell at t = {:.1f} s, so it was turned on."
 
 
 def simulate_ground_truth(
     request: SimulationRequest, scene: Scene, progress: Progress = no_progress
 ) -> SimulationResult:
-    """A video that was asked for is written even if the body falls."""
+    """Return the ground truth of a scene. A requested video is written even if the body falls."""
     try:
-        made = (
-            _play(request, scene)
+        result = (
+            _play_back(request, scene)
             if request.uses_kinematic_playback(scene)
-            else _physics(request, scene, progress)
+            else _simulate_physics(request, scene, progress)
         )
     except FallError as fall:
-        _film(request, scene, fall.truth, progress)
+        _write_video(request, scene, fall.truth, progress)
         raise
-    _film(request, scene, made.truth, progress)
-    return made
+    _write_video(request, scene, result.truth, progress)
+    return result
 
 
-def _play(request: SimulationRequest, scene: Scene) -> SimulationResult:
+def _play_back(request: SimulationRequest, scene: Scene) -> SimulationResult:
     from simlab.simulation.playback import kinematic_playback
 
     truth = kinematic_playback(request.body, scene)
@@ -57,40 +57,46 @@ def _play(request: SimulationRequest, scene: Scene) -> SimulationResult:
 
 
 def simulation_attempts(request: SimulationRequest, scene: Scene) -> list[tuple[Scene, Plant]]:
-    """To be tried in turn, since plans are made for the model on PyBullet's rigid ground."""
+    """Return the pairs of scene and plant to try in turn, until the body does not fall.
+
+    A plan is made for the nominal model on PyBullet's rigid ground. On any other plant it may need
+    balance feedback, or relaxed torque limits, to be tracked.
+    """
     from simlab.simulation.drives import uses_balance_feedback
 
-    machine = request.machine(scene)
-    foreign = (
+    plant = request.plant(scene)
+    differs_from_nominal = (
         request.realism
-        or not machine.relaxed_torque_limits
+        or not plant.relaxed_torque_limits
         or request.conditions_in(scene).active_options(PLANT_OPTIONS)
     )
-    if scene.controller or not foreign:
-        return [(scene, machine)]
-    strong = machine._replace(relaxed_torque_limits=True)
-    if scene.fixed_feet:  # bolts let a plan ask for torques that no standing body has
-        return [(scene, strong)]
+    if scene.controller or not differs_from_nominal:
+        return [(scene, plant)]
+    relaxed = plant._replace(relaxed_torque_limits=True)
+    if scene.fixed_feet:  # With fixed feet, a plan may need more torque than a standing body has.
+        return [(scene, relaxed)]
     scenes = (
         [scene]
         if uses_balance_feedback(request.body, scene)
         else [scene, replace(scene, feedback=True)]
     )
-    machines = [machine] if machine.relaxed_torque_limits else [machine, strong]
-    return [(each, body) for body in machines for each in scenes]
+    plants = [plant] if plant.relaxed_torque_limits else [plant, relaxed]
+    return [(each_scene, each_plant) for each_plant in plants for each_scene in scenes]
 
 
-def _physics(request: SimulationRequest, scene: Scene, progress: Progress) -> SimulationResult:
+def _simulate_physics(
+    request: SimulationRequest, scene: Scene, progress: Progress
+) -> SimulationResult:
     def run() -> SimulationResult:
         from simlab.simulation import runner
 
         falls: list[FallError] = []
-        for number, (tried, machine) in enumerate(simulation_attempts(request, scene)):
-            notes = [_FEEDBACK.format(falls[0].time)] if tried is not scene else []
+        for number, (tried, plant) in enumerate(simulation_attempts(request, scene)):
+            notes = [_FEEDBACK_NOTE.format(falls[0].time)] if tried is not scene else []
             try:
-                with importing_from(request.scenario.folder):  # for its controller
+                with importing_from(request.scenario.folder):  # Its controller may import modules.
                     truth = runner.run_physics(
-                        request.body, tried, progress, request.gui, None, machine, notes.append
+                        request.body, tried, progress, request.gui, None, plant, notes.append
                     )
                 return SimulationResult(truth, tuple(notes), number)
             except FallError as fall:
@@ -102,7 +108,7 @@ def _physics(request: SimulationRequest, scene: Scene, progress: Progress) -> Si
 
 
 def _cache_inputs(request: SimulationRequest, scene: Scene) -> tuple[Any, ...] | None:
-    """What decides the truth, unless the cache is not to be used."""
+    """Return everything that determines the ground truth, or None if the cache must not be used."""
     if request.gui or not request.cache or os.environ.get("SIMLAB_NO_CACHE"):
         return None
     body, path = request.body, request.scenario.path
@@ -119,11 +125,14 @@ def _cache_inputs(request: SimulationRequest, scene: Scene) -> tuple[Any, ...] |
 
 
 def estimate_simulation_wall_time(planned: Sequence[tuple[SimulationRequest, Scene]]) -> float:
-    """About how long the truth that is not stored will take, from timing a moment's standing."""
+    """Estimate the seconds needed to simulate those of the scenes that are not cached.
+
+    The estimate is extrapolated from the time that a short standing simulation takes.
+    """
     work: dict[object, float] = {}
-    for request, scene in (
-        each for each in planned if not each[0].uses_kinematic_playback(each[1])
-    ):
+    for request, scene in planned:
+        if request.uses_kinematic_playback(scene):
+            continue
         path = truth_cache_path(inputs) if (inputs := _cache_inputs(request, scene)) else None
         if not (path and path.exists()):
             work[path or id(scene)] = scene.seconds * (_FEEDBACK_COST if scene.feedback else 1)
@@ -131,18 +140,20 @@ def estimate_simulation_wall_time(planned: Sequence[tuple[SimulationRequest, Sce
         return 0.0
     probe = replace(planned[0][0], scenario=load_scenario("standing"), truth="physics", cache=False)
     times = []
-    for duration in (0.1, 0.1, 1.1):  # the first loads the libraries
-        scene, start = (
-            replace(probe, parameters={"duration": duration}).build_scene(),
-            perf_counter(),
-        )
+    for duration in (0.1, 0.1, 1.1):  # The first run only loads the libraries.
+        scene = replace(probe, parameters={"duration": duration}).build_scene()
+        start = perf_counter()
         with suppress(FallError):
             simulate_ground_truth(probe, scene)
         times.append(perf_counter() - start)
-    return len(work) * times[1] + sum(work.values()) * max(times[2] - times[1], times[2] / 2)
+    _, short, long = times
+    per_simulated_second = max(long - short, long / 2)
+    return len(work) * short + sum(work.values()) * per_simulated_second
 
 
-def _film(request: SimulationRequest, scene: Scene, truth: Truth, progress: Progress) -> None:
+def _write_video(
+    request: SimulationRequest, scene: Scene, truth: Truth, progress: Progress
+) -> None:
     if request.video:
         from simlab.simulation.bullet.viewer import write_video
 

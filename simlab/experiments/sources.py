@@ -1,4 +1,4 @@
-"""Opening whatever a user gives as recorded data."""
+"""Open a recording or a real log, and check a log for common mistakes."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -31,7 +31,10 @@ from simlab.support.paths import PathLike
 
 
 def is_scenario(source: ScenarioLike | Recording) -> TypeGuard[ScenarioLike]:
-    """A name that is no file counts as one, so that a misspelling gets the list of scenarios."""
+    """Return whether a source names a scenario instead of recorded data.
+
+    A bare name that is not a file counts as a scenario, so that a misspelling lists the scenarios.
+    """
     if isinstance(source, Scenario | Recording):
         return isinstance(source, Scenario)
     path = Path(source)
@@ -41,6 +44,7 @@ def is_scenario(source: ScenarioLike | Recording) -> TypeGuard[ScenarioLike]:
 
 
 def source_display_name(source: object) -> str:
+    """Return the name under which messages refer to a source."""
     return "recording" if isinstance(source, Recording) else str(source)
 
 
@@ -51,45 +55,71 @@ def open_source(
     only: Collection[str] = (),
     calibration: PathLike | None = None,
 ) -> Recording:
-    """A recording as it is, or a log through its map. `body` replaces a recording's own.
+    """Open a recording, or read a log through its log map. Implausible data causes warnings.
 
-    `only` names the sections of the map to read. What looks wrong in a log gets a warning.
-    `calibration` is the suit's, in place of the map's.
+    Args:
+        source: A recording, the path of one, or the path of a log.
+        map: The log map.
+        body: The body of a log, or a replacement for the body of a recording.
+        only: The sections of the log map to read. By default all are read.
+        calibration: The suit calibration file, which replaces the one that the log map names.
     """
     if not isinstance(source, Recording) and not is_recording(Path(source)):
-        log = MappedLog.open(Path(source), map)
-        recording, suit = log.read(body, only), log.log_map.suit
-        if suit and suit.calibration and recording.measurements.suit:
-            calibration = calibration or (log.map_path or log.path).parent / suit.calibration
-        recording = (
-            apply_calibration_file(recording, Path(calibration)) if calibration else recording
-        )
-        plain = check_units_and_signs(recording)
-        of_legs, timed = ([], recording) if has_root_cause(plain) else check_legs(recording)
-        of_track, timed = check_partial_ground_truth(timed)
-        worn = check_suit_readings(recording)
-        worn += [] if has_root_cause(worn) else check_suit_posture(recording)
-        for doubt in (*plain, *worn, *of_legs, *of_track, *check_against_ground_truth(timed)):
-            warn(f"{source}: {doubt}")
-        return log.with_true_joints(replace(recording, track=timed.track))
+        return _open_log(source, map, body, only, calibration)
     recording = source if isinstance(source, Recording) else load_recording(source)
-    other = load_body(body or recording.body)
-    if other.joint_names != recording.body.joint_names:
+    new_body = load_body(body or recording.body)
+    if new_body.joint_names != recording.body.joint_names:
         raise InputError(
-            f"body {other.name} cannot replace {recording.body.name}, whose joints in this "
+            f"body {new_body.name} cannot replace {recording.body.name}, whose joints in this "
             f"recording are {', '.join(recording.body.joint_names)}."
         )
-    if recording.measurements.suit and other.suit.keys() > recording.body.suit.keys():
-        other = other.with_imus(list(recording.body.suit))
-    recording = replace(recording, body=other)
-    for doubt in check_suit_readings(recording):
-        warn(f"{source_display_name(source)}: {doubt}")
+    if recording.measurements.suit and new_body.suit.keys() > recording.body.suit.keys():
+        new_body = new_body.with_imus(list(recording.body.suit))
+    recording = replace(recording, body=new_body)
+    for problem in check_suit_readings(recording):
+        warn(f"{source_display_name(source)}: {problem}")
     return apply_calibration_file(recording, Path(calibration)) if calibration else recording
+
+
+def _open_log(
+    source: PathLike,
+    map: PathLike | None,
+    body: BodyLike | None,
+    only: Collection[str],
+    calibration: PathLike | None,
+) -> Recording:
+    log = MappedLog.open(Path(source), map)
+    recording = log.read(body, only)
+    suit = log.log_map.suit
+    if suit and suit.calibration and recording.measurements.suit:
+        calibration = calibration or (log.map_path or log.path).parent / suit.calibration
+    if calibration:
+        recording = apply_calibration_file(recording, Path(calibration))
+
+    # A root cause, such as a wrong unit, would make later checks fail too, so those are skipped.
+    # The checks of the legs and of the marker also correct any time offset that they find.
+    unit_problems = check_units_and_signs(recording)
+    skip_legs = has_root_cause(unit_problems)
+    leg_problems, synchronised = ([], recording) if skip_legs else check_legs(recording)
+    marker_problems, synchronised = check_partial_ground_truth(synchronised)
+    suit_problems = check_suit_readings(recording)
+    if not has_root_cause(suit_problems):
+        suit_problems += check_suit_posture(recording)
+    truth_problems = check_against_ground_truth(synchronised)
+    for problem in (
+        *unit_problems,
+        *suit_problems,
+        *leg_problems,
+        *marker_problems,
+        *truth_problems,
+    ):
+        warn(f"{source}: {problem}")
+    return log.with_true_joints(replace(recording, track=synchronised.track))
 
 
 @dataclass(frozen=True)
 class MappedLog:
-    """A log with its map. `map_path` is None where the log's layout needs no map."""
+    """A log and its log map. `map_path` is None for the EuRoC layout, which needs no map file."""
 
     path: Path
     log_map: LogMap
@@ -97,7 +127,10 @@ class MappedLog:
 
     @classmethod
     def open(cls, path: Path, map: PathLike | None) -> "MappedLog":
-        """By the given map, the folder's `map.toml` or EuRoC's layout. Without any, it drafts one."""
+        """Find the log map: the given one, the folder's `map.toml`, or the EuRoC layout.
+
+        If there is none, this writes a draft and raises an error that says how to complete it.
+        """
         if not path.exists():
             raise InputError(f"{path}: no such file.")
         if map is None and (path / "map.toml").is_file():
@@ -109,22 +142,27 @@ class MappedLog:
     def read(
         self, body: BodyLike | None, only: Collection[str] = (), same_clock: bool = True
     ) -> Recording:
+        """Read the log, or the sections of its map that `only` names, without checking it."""
         mapping = self.log_map
         if self.map_path is None and mapping.truth:
-            body = build_imu_only_body()  # EuRoC's truth is the IMU's
+            body = build_imu_only_body()  # EuRoC's ground truth is that of the IMU.
         if body is None and mapping.body:
             body = self._beside_map(mapping.body)
         if body is None and set(only or mapping.sections) - {"imu", "truth", "estimate"}:
             raise InputError(
                 f"{self.path}: a log needs --body, the robot or human that it was recorded on."
             )
-        where, model = str(self.map_path or self.path), load_body(body or build_imu_only_body())
+        where = str(self.map_path or self.path)
+        model = load_body(body or build_imu_only_body())
         recording = read_log(self.path, mapping, where, model, only, same_clock)
         sensors = load_sensors(self._beside_map(mapping.sensors)) if mapping.sensors else None
         return replace(recording, sensors=sensors)
 
     def with_true_joints(self, recording: Recording) -> Recording:
-        """Those that fit the map's [segments], if these cover the suit and the truth's time."""
+        """Add true joint angles, found by inverse kinematics from the log map's table [segments].
+
+        The recording is returned unchanged unless that table covers all of the suit's IMUs.
+        """
         body, truth = recording.body, recording.truth
         if not (
             truth and recording.measurements.suit and self.log_map.segments.keys() >= {*body.suit}
@@ -139,13 +177,14 @@ class MappedLog:
         ):
             warn(f"{self.path}: [segments] has gaps where [truth] has none, so no joint is scored.")
             return recording
-        known = np.stack(
+        orientations = np.stack(
             [so3.interpolate(*segments[name], truth.time) for name in body.suit], axis=1
         )
         joints = DynamicalIk(body, list(body.suit.values()), truth.base.rotation[0]).track_sequence(
-            known
+            orientations
         )
         return replace(recording, truth=replace(truth, joint_positions=joints))
 
     def _beside_map(self, name: str) -> PathLike:
+        """Resolve a file name relative to the log map. A built-in name is returned unchanged."""
         return self.map_path.parent / name if self.map_path and Path(name).suffix else name

@@ -1,1 +1,4 @@
-"""The typed data that passes between the stages. Arrays have time on their first axis."""
+"""The data types that pass between the stages of simlab.
+
+Time is the first axis of every array, unless a docstring says otherwise.
+"""

@@ -1,4 +1,4 @@
-"""The four ways of writing the error of a (position, rotation, velocity) estimate."""
+"""The four conventions for the error of a position, rotation and velocity estimate."""
 
 from enum import StrEnum
 from typing import Protocol
@@ -13,59 +13,96 @@ ERROR_BLOCKS = {"position": slice(0, 3), "rotation": slice(3, 6), "velocity": sl
 
 
 class NavigationState(Protocol):
+    """Any object with a position (m), a rotation matrix and a velocity (m/s) in the world."""
+
     @property
-    def position(self) -> Array: ...
+    def position(self) -> Array:
+        """The position in the world (m), of shape (..., 3)."""
+
     @property
-    def rotation(self) -> Array: ...
+    def rotation(self) -> Array:
+        """The rotation from the frame's axes to the world's, of shape (..., 3, 3)."""
+
     @property
-    def velocity(self) -> Array: ...
+    def velocity(self) -> Array:
+        """The velocity in world axes (m/s), of shape (..., 3)."""
 
 
 class Convention(StrEnum):
-    """How the true state X follows from the estimate X̂ and the error ξ = (ξ_p, ξ_R, ξ_v)."""
+    """The definition of the error ξ = (ξ_p, ξ_R, ξ_v) between a true state X and its estimate X̂.
 
-    LEFT_INVARIANT = "left-invariant"  # X = X̂ Exp(ξ) on SE_2(3)
-    RIGHT_INVARIANT = "right-invariant"  # X = Exp(ξ) X̂ on SE_2(3)
-    DECOUPLED_WORLD = "decoupled-world"  # p = p̂ + ξ_p, R = Exp(ξ_R) R̂, v = v̂ + ξ_v
-    DECOUPLED_BODY = "decoupled-body"  # p = p̂ + ξ_p, R = R̂ Exp(ξ_R), v = v̂ + ξ_v
+    - `left-invariant`: X = X̂ Exp(ξ) on SE₂(3).
+    - `right-invariant`: X = Exp(ξ) X̂ on SE₂(3).
+    - `decoupled-world`: p = p̂ + ξ_p, R = Exp(ξ_R) R̂ and v = v̂ + ξ_v.
+    - `decoupled-body`: p = p̂ + ξ_p, R = R̂ Exp(ξ_R) and v = v̂ + ξ_v.
+    """
+
+    LEFT_INVARIANT = "left-invariant"
+    RIGHT_INVARIANT = "right-invariant"
+    DECOUPLED_WORLD = "decoupled-world"
+    DECOUPLED_BODY = "decoupled-body"
 
     @classmethod
     def named(cls, name: object) -> "Convention":
+        """Return the convention with the given name, or raise an error that lists the valid names.
+
+        Args:
+            name: A name such as `left-invariant`.
+        """
         if name not in list(cls):
             raise unknown_name("error convention", name, cls)
         return cls(str(name))
 
     def error(self, estimate: NavigationState, truth: NavigationState) -> Array:
-        """ξ, of shape (..., 9)."""
+        """Return the error ξ of an estimate, of shape (..., 9).
+
+        Args:
+            estimate: The estimated state.
+            truth: The true state.
+        """
         relative = truth.rotation @ transposed(estimate.rotation)
-        turn = so3.log(relative)
+        rotation_error = so3.log(relative)
         pairs = ((truth.position, estimate.position), (truth.velocity, estimate.velocity))
         if self is Convention.RIGHT_INVARIANT:
             linear = [true - rotate(relative, estimated) for true, estimated in pairs]
         else:
             linear = [true - estimated for true, estimated in pairs]
         if self in (Convention.RIGHT_INVARIANT, Convention.LEFT_INVARIANT):
-            unwind = so3.left_jacobian_inverse(turn)
-            linear = [rotate(unwind, each) for each in linear]
+            inverse_jacobian = so3.left_jacobian_inverse(rotation_error)
+            linear = [rotate(inverse_jacobian, each) for each in linear]
         if self is Convention.LEFT_INVARIANT:
             linear = [rotate_inverse(estimate.rotation, each) for each in linear]
         if self in (Convention.LEFT_INVARIANT, Convention.DECOUPLED_BODY):
-            turn = rotate_inverse(estimate.rotation, turn)
-        return np.concatenate([linear[0], turn, linear[1]], axis=-1)
+            rotation_error = rotate_inverse(estimate.rotation, rotation_error)
+        return np.concatenate([linear[0], rotation_error, linear[1]], axis=-1)
 
     def from_world(self, estimate: NavigationState) -> Array:
-        """The (..., 9, 9) matrix that takes a small decoupled-world error to this convention."""
+        """Return the (..., 9, 9) matrix that converts a small decoupled-world error to this one.
+
+        Args:
+            estimate: The state at which the conversion is linearised.
+        """
         position, rotation, velocity = ERROR_BLOCKS.values()
         matrix = np.tile(np.eye(9), (*estimate.position.shape[:-1], 1, 1))
         if self is Convention.RIGHT_INVARIANT:
             matrix[..., position, rotation] = so3.hat(estimate.position)
             matrix[..., velocity, rotation] = so3.hat(estimate.velocity)
-        elif self is not Convention.DECOUPLED_WORLD:
-            for block in ERROR_BLOCKS.values() if self is Convention.LEFT_INVARIANT else [rotation]:
+        elif self is Convention.LEFT_INVARIANT:
+            for block in (position, rotation, velocity):
                 matrix[..., block, block] = transposed(estimate.rotation)
+        elif self is Convention.DECOUPLED_BODY:
+            matrix[..., rotation, rotation] = transposed(estimate.rotation)
         return matrix
 
     def to_world(self, estimate: NavigationState) -> Array:
-        """The inverse of `from_world`."""
+        """Return the (..., 9, 9) matrix that converts a small error to decoupled-world.
+
+        Args:
+            estimate: The state at which the conversion is linearised.
+        """
         matrix = self.from_world(estimate)
-        return 2 * np.eye(9) - matrix if self is Convention.RIGHT_INVARIANT else transposed(matrix)
+        if self is Convention.RIGHT_INVARIANT:
+            return (
+                2 * np.eye(9) - matrix
+            )  # The matrix is I + N with N² = 0, so its inverse is I − N.
+        return transposed(matrix)

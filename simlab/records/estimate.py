@@ -1,4 +1,4 @@
-"""What an estimator returns: one `Estimate` per step, or a `Trajectory` for a whole run."""
+"""The output of an estimator: an `Estimate` for each step, or a `Trajectory` for a whole run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,28 +12,29 @@ from simlab.support.arrays import Array
 
 @dataclass(slots=True)
 class Estimate:
-    """What an estimator believes after one sample. Only the first three are required.
+    """The state estimate after one sample. Only the first three arguments are required.
 
     Args:
-        position: Of `frame`, in the world (m).
-        rotation: The 3×3 matrix that takes the axes of `frame` to the world's.
-        velocity: Of `frame`, in world axes (m/s).
-        covariance: 9×9, of the errors of position (m), rotation (rad) and velocity (m/s), in that
-            order.
-        convention: How those errors are defined. A covariance needs it.
-        frame: The body's frame that is estimated, by name or role.
-        angular_velocity: Of `frame`, in world axes (rad/s).
-        accelerometer_bias: In the IMU's axes (m/s²).
-        gyroscope_bias: In the IMU's axes (rad/s).
-        sole_positions: Left and right, in the world (m).
-        sole_rotations: Left and right, in the world.
+        position: The position of `frame` in the world (m).
+        rotation: The 3×3 matrix that rotates vectors from the axes of `frame` to the world's.
+        velocity: The velocity of `frame` in world axes (m/s).
+        covariance: The 9×9 covariance of the errors in position (m), rotation (rad) and velocity
+            (m/s), in that order.
+        convention: The definition of those errors. It is required if there is a covariance.
+        frame: The name or the role of the body's frame that is estimated.
+        angular_velocity: The angular velocity of `frame` in world axes (rad/s).
+        accelerometer_bias: The accelerometer's bias in the IMU's axes (m/s²).
+        gyroscope_bias: The gyroscope's bias in the IMU's axes (rad/s).
+        sole_positions: The world positions of the left and the right sole (m), of shape (2, 3).
+        sole_rotations: The world orientations of the two soles, of shape (2, 3, 3).
         contact: Whether the left and the right foot touch the ground.
-        vertex_contact: The same for each sole's four corners.
-        joint_positions: In the order of the body's joints (rad).
-        nis: rᵀ S⁻¹ r of this step's innovation r. For several measurements, the sum.
-        nis_dimension: The length of r, or the sum of the lengths.
-        slipping: Whether the estimator takes the feet to be sliding.
-        innovation_log_det: ln det S, or the sum of them. With it, a tuning can be fitted without truth.
+        vertex_contact: Whether each corner of each sole touches the ground, of shape (2, 4).
+        joint_positions: The joint angles in the order of the body's joints (rad).
+        nis: The normalised innovation squared rᵀ S⁻¹ r of this step, summed over its updates.
+        nis_dimension: The length of the innovation r, summed over the step's updates.
+        slipping: Whether the estimator has detected that the feet are slipping.
+        innovation_log_det: The value ln det S, summed over the step's updates. It allows
+            `simlab tune` to fit a tuning without ground truth.
     """
 
     position: Array
@@ -58,10 +59,10 @@ class Estimate:
 
 @dataclass(slots=True)
 class Trajectory(Estimate):
-    """The estimates of many samples: every array of `Estimate` with time as its first axis."""
+    """The estimates of a whole run. It has the arrays of `Estimate`, with time as first axis."""
 
 
-# The shape of each array in one estimate; None stands for the number of joints.
+# The shape of each array in one estimate. None stands for the number of joints.
 ESTIMATE_SHAPES: dict[str, tuple[int | None, ...]] = {
     "position": (3,),
     "rotation": (3, 3),
@@ -83,12 +84,14 @@ ESTIMATE_SHAPES: dict[str, tuple[int | None, ...]] = {
 
 
 def estimate_arrays(estimate: Estimate) -> dict[str, Array]:
+    """Return the arrays that an estimate or a trajectory contains, by name."""
     return {
         name: value for name in ESTIMATE_SHAPES if (value := getattr(estimate, name)) is not None
     }
 
 
 def slice_trajectory(trajectory: Trajectory, rows: Any) -> Trajectory:
+    """Return the samples of a trajectory that `rows` selects."""
     chosen: dict[str, Any] = {
         name: values[rows] for name, values in estimate_arrays(trajectory).items()
     }
@@ -96,7 +99,10 @@ def slice_trajectory(trajectory: Trajectory, rows: Any) -> Trajectory:
 
 
 def concatenate_trajectories(parts: Sequence[Trajectory]) -> Trajectory:
-    """A field that only some of the parts have, as NIS may be, is zero in the others."""
+    """Join trajectories in time.
+
+    A scalar field that only some parts have, such as NIS, is filled with zeros in the others.
+    """
     if len(parts) == 1:
         return parts[0]
     arrays = [estimate_arrays(each) for each in parts]

@@ -1,7 +1,8 @@
-"""What the sensors reported, and the one declaration of each stream.
+"""The sensor streams, and the single declaration of their channels.
 
-Each stream has its own stamps, in seconds. The feed, recordings, exports, maps and datasets all work
-from the annotations here, through `STREAMS`.
+Each stream has its own timestamps, in seconds. `STREAMS` is derived from the annotations in this
+module. The harness, recordings, exports, log maps and datasets all read it, so a new channel needs
+to be declared only here.
 """
 
 from collections.abc import Collection
@@ -10,18 +11,24 @@ from typing import Annotated, Any, get_args
 
 from simlab.support.arrays import Array
 
-ChannelShape = tuple[
-    int | str, ...
-]  # a name stands for a size that varies: joints, suit or sightings
-ROTATION_UNIT = "rotation"  # in place of a unit, for rotation matrices
+# A string in a shape stands for a size that varies: "joints", "suit" or "observations".
+ChannelShape = tuple[int | str, ...]
+ROTATION_UNIT = "rotation"  # This takes the place of the unit for rotation matrices.
 
 
 @dataclass(frozen=True)
 class ChannelDefinition:
-    """One array of a stream, in an SI `unit`. `shape` is that of one reading of one sensor.
+    """The declaration of one array of a stream.
 
-    `sample` is its field of `Sample`, by default its own name behind the stream's `prefix`. Between
-    two readings a sample holds the latest, or else `stale`. The rest is filled in.
+    Attributes:
+        unit: The SI unit.
+        shape: The shape of one reading of one sensor.
+        dtype: The type of the values.
+        sample_field: The field of `Sample` that receives the channel. The default is the stream's
+            prefix followed by the channel's name.
+        stale: The value that a `Sample` has between two readings. With None, it repeats the
+            latest reading.
+        optional: Whether a stream may lack this channel. It is derived from the field's default.
     """
 
     unit: str
@@ -34,11 +41,18 @@ class ChannelDefinition:
 
 @dataclass(frozen=True)
 class StreamDefinition:
-    """`per` is the shape of its sensors, which stands in front of each channel's.
+    """The declaration of one stream.
 
-    `fresh` is the field of `Sample` that says whether a reading is new. `sporadic` readings are
-    events, which no estimator waits for and no map describes. An estimator that needs a stream with
-    its `own_clock` steps at its stamps, and no other gets it. The rest is filled in.
+    Attributes:
+        sensor_shape: The shape of the array of sensors, which precedes each channel's shape.
+        prefix: The prefix of the stream's fields in `Sample`.
+        fresh: The field of `Sample` that says whether a reading is new.
+        sporadic: Whether the readings are irregular events. No estimator waits for such a stream,
+            and a log map cannot describe it.
+        own_clock: Whether an estimator that needs this stream steps at its timestamps. Other
+            estimators do not receive it.
+        record_type: The dataclass that holds the data. It is derived from the annotation.
+        channels: The definition of each channel. It is derived from `record_type`.
     """
 
     sensor_shape: ChannelShape = ()
@@ -52,9 +66,14 @@ class StreamDefinition:
 
 @dataclass(frozen=True)
 class ImuStream:
-    """Specific force and angular velocity in the IMU's axes, over (t_{k-1}, t_k].
+    """The readings of an IMU. Each is the mean over the interval since the previous reading.
 
-    `attitude` is the orientation that it reports itself, in a world with z up and its own heading.
+    Attributes:
+        time: The timestamps (s).
+        accelerometer: The specific force in the IMU's axes (m/s²).
+        gyroscope: The angular velocity in the IMU's axes (rad/s).
+        attitude: The orientation that the IMU itself reports, as rotation matrices. Its world
+            frame has z up and an arbitrary heading.
     """
 
     time: Array
@@ -65,7 +84,15 @@ class ImuStream:
 
 @dataclass(frozen=True)
 class EncoderStream:
-    """In the order of the body's joints."""
+    """The readings of the joint sensors, in the order of the body's joints.
+
+    Attributes:
+        time: The timestamps (s).
+        position: The joint angles (rad).
+        velocity: The joint velocities (rad/s).
+        torque: The joint torques (N·m).
+        target: The angles that the controller commanded (rad).
+    """
 
     time: Array
     position: Annotated[Array, ChannelDefinition("rad", sample_field="joint_positions")]
@@ -76,7 +103,12 @@ class EncoderStream:
 
 @dataclass(frozen=True)
 class CommandStream:
-    """The forward and leftward speed and the turning speed that the controller was asked for."""
+    """The velocity commands that the controller received.
+
+    Attributes:
+        time: The timestamps (s).
+        command: The forward speed (m/s), the leftward speed (m/s) and the yaw rate (rad/s).
+    """
 
     time: Array
     command: Annotated[Array, ChannelDefinition("m/s, m/s, rad/s", (3,))]
@@ -84,9 +116,13 @@ class CommandStream:
 
 @dataclass(frozen=True)
 class FootWrenchStream:
-    """With `normal_only`, all of a wrench but the normal force is zero.
+    """The readings of the force-torque sensors of the left and the right foot.
 
-    `contact` holds a log's own flags, which then decide in place of the forces.
+    Attributes:
+        time: The timestamps (s).
+        wrench: The force (N) and the torque (N·m) in the sole frame, of shape (time, 2, 6).
+        normal_only: Whether only the normal force was measured. The other components are then zero.
+        contact: The contact flags of a log. If present, they replace contact detection by force.
     """
 
     time: Array
@@ -97,9 +133,16 @@ class FootWrenchStream:
 
 @dataclass(frozen=True)
 class LandmarkStream:
-    """Poses in the IMU's frame. An `identity` of −1 is no sighting.
+    """The observations of landmarks. The second axis counts the simultaneous observations.
 
-    Where a landmark is `surveyed`, the map gives its pose in the world.
+    Attributes:
+        time: The timestamps (s).
+        identity: The number of each observed landmark, or −1 for an unused slot.
+        position: The landmark's position in the IMU's frame (m).
+        rotation: The landmark's orientation in the IMU's frame.
+        surveyed: Whether the landmark's pose in the world is known.
+        world_position: The world position of a surveyed landmark (m).
+        world_rotation: The world orientation of a surveyed landmark.
     """
 
     time: Array
@@ -113,7 +156,14 @@ class LandmarkStream:
 
 @dataclass(frozen=True)
 class SuitStream:
-    """In the order of the body's suit. `rotation` is in the world."""
+    """The readings of an inertial suit. The second axis follows the order of the suit's IMUs.
+
+    Attributes:
+        time: The timestamps (s).
+        rotation: The orientation in the world that each IMU reports.
+        accelerometer: The specific force in each IMU's axes (m/s²).
+        gyroscope: The angular velocity in each IMU's axes (rad/s).
+    """
 
     time: Array
     rotation: Annotated[Array, ChannelDefinition(ROTATION_UNIT, (3, 3))]
@@ -123,7 +173,17 @@ class SuitStream:
 
 @dataclass(frozen=True)
 class Measurements:
-    """Feet are ordered left, right, and their IMUs are at the sole frames."""
+    """All sensor streams of a recording. A stream that was not recorded is None.
+
+    Attributes:
+        imu: The IMU on the body.
+        encoders: The joint sensors.
+        feet: The force-torque sensors of the left and the right foot.
+        foot_imus: The IMUs at the left and the right sole frame.
+        landmarks: The observations of landmarks.
+        suit: The inertial suit.
+        commands: The velocity commands.
+    """
 
     imu: Annotated[ImuStream | None, StreamDefinition()] = None
     encoders: Annotated[
@@ -132,7 +192,7 @@ class Measurements:
     feet: Annotated[FootWrenchStream | None, StreamDefinition((2,))] = None
     foot_imus: Annotated[ImuStream | None, StreamDefinition((2,), "foot_")] = None
     landmarks: Annotated[
-        LandmarkStream | None, StreamDefinition(("sightings",), "landmark_", sporadic=True)
+        LandmarkStream | None, StreamDefinition(("observations",), "landmark_", sporadic=True)
     ] = None
     suit: Annotated[SuitStream | None, StreamDefinition(("suit",), "suit_", own_clock=True)] = None
     commands: Annotated[CommandStream | None, StreamDefinition()] = None
@@ -143,7 +203,11 @@ class Measurements:
         return [name for name, stream in vars(self).items() if stream is not None]
 
     def lacking(self, names: Collection[str]) -> list[str]:
-        """Those of some streams, or channels by their names in `Sample`, that are not present."""
+        """Return those of `names` that are absent.
+
+        Args:
+            names: Names of streams, or names of channels as fields of `Sample`.
+        """
         present = self.streams + [
             channel.sample_field
             for name in self.streams
@@ -153,9 +217,11 @@ class Measurements:
         return [name for name in names if name not in present]
 
 
-def _filled_in(annotation: Any) -> StreamDefinition:
-    either, stream = get_args(annotation)
-    record, channels = get_args(either)[0], {}
+def _complete_definition(annotation: Any) -> StreamDefinition:
+    """Derive the record type and the channels of a stream from its annotation in `Measurements`."""
+    optional_type, stream = get_args(annotation)
+    record = get_args(optional_type)[0]
+    channels = {}
     for each in fields(record):
         for channel in getattr(each.type, "__metadata__", ()):
             sample = channel.sample_field or stream.prefix + each.name
@@ -165,14 +231,19 @@ def _filled_in(annotation: Any) -> StreamDefinition:
     return replace(stream, record_type=record, channels=channels)
 
 
-STREAMS = {each.name: _filled_in(each.type) for each in fields(Measurements)}
+STREAMS = {each.name: _complete_definition(each.type) for each in fields(Measurements)}
 
 
 def step_clock_candidates(needs: Collection[str]) -> list[str]:
-    """The streams at whose stamps an estimator with these needs would step, best first."""
+    """Return the streams whose timestamps could drive an estimator's steps, preferred one first.
+
+    Args:
+        needs: The streams that the estimator requires.
+    """
     return [*(name for name in needs if STREAMS[name].own_clock), "imu", *needs]
 
 
 def slice_stream(stream: Any, rows: slice) -> Any:
-    """Some samples of any stream."""
-    return replace(stream, **{k: v[rows] for k, v in vars(stream).items() if getattr(v, "ndim", 0)})
+    """Return the samples of a stream that `rows` selects."""
+    arrays = {name: value for name, value in vars(stream).items() if getattr(value, "ndim", 0)}
+    return replace(stream, **{name: values[rows] for name, values in arrays.items()})

@@ -9,16 +9,23 @@ from simlab.lie import so3
 from simlab.support.arrays import Array, interpolate, rotate, rotate_inverse, transposed
 
 GRAVITY = 9.80665
-"""Its standard magnitude (m/s²). It points along −z."""
+"""The standard acceleration of gravity (m/s²). Gravity points along the world's −z axis."""
 GRAVITY_VECTOR = (0.0, 0.0, -GRAVITY)
 SIDES = ("left", "right")
 
 
 @dataclass(frozen=True)
 class Motion:
-    """Frames moving in a reference frame, usually the world, in whose axes all vectors are.
+    """The pose and velocity of one or several frames over time.
 
-    Shapes are (time, ...) for one frame and (time, frame, ...) for several.
+    All vectors are in the axes of a reference frame, which is usually the world. The leading shape
+    is (time,) for one frame and (time, frame) for several. Indexing a motion indexes all four arrays.
+
+    Attributes:
+        position: The position of the frame's origin (m).
+        rotation: The matrix that rotates vectors from the frame's axes to the reference axes.
+        velocity: The velocity of the frame's origin (m/s).
+        angular_velocity: The angular velocity (rad/s).
     """
 
     position: Array
@@ -30,7 +37,12 @@ class Motion:
         return type(self)(*(values[index] for values in vars(self).values()))
 
     def resampled(self, stamps: Array, times: Array) -> Self:
-        """This motion, which is given at `stamps`, at other times."""
+        """Interpolate the motion at other times.
+
+        Args:
+            stamps: The times at which this motion is given (s).
+            times: The times at which to interpolate (s).
+        """
         return type(self)(
             interpolate(stamps, self.position, times),
             so3.interpolate(stamps, self.rotation, times),
@@ -39,24 +51,28 @@ class Motion:
         )
 
     def carry(self, relative: "Motion") -> Self:
-        """The motion of frames whose motion with respect to this frame is `relative`."""
-        carrier = self[:, None] if relative.position.ndim > self.position.ndim else self
-        lever = rotate(carrier.rotation, relative.position)
+        """Compose two motions, and return that of the second in the reference frame of this one.
+
+        Args:
+            relative: The motion of one or several frames with respect to this frame.
+        """
+        parent = self[:, None] if relative.position.ndim > self.position.ndim else self
+        lever_arm = rotate(parent.rotation, relative.position)
         return type(self)(
-            carrier.position + lever,
-            carrier.rotation @ relative.rotation,
-            carrier.velocity
-            + np.cross(carrier.angular_velocity, lever)
-            + rotate(carrier.rotation, relative.velocity),
-            carrier.angular_velocity + rotate(carrier.rotation, relative.angular_velocity),
+            parent.position + lever_arm,
+            parent.rotation @ relative.rotation,
+            parent.velocity
+            + np.cross(parent.angular_velocity, lever_arm)
+            + rotate(parent.rotation, relative.velocity),
+            parent.angular_velocity + rotate(parent.rotation, relative.angular_velocity),
         )
 
     def inverse(self) -> Self:
-        """The motion of the reference frame as seen from this frame."""
-        swept = np.cross(self.angular_velocity, self.position)
+        """Return the motion of the reference frame with respect to this frame."""
+        tangential_velocity = np.cross(self.angular_velocity, self.position)
         return type(self)(
             -rotate_inverse(self.rotation, self.position),
             transposed(self.rotation),
-            rotate_inverse(self.rotation, swept - self.velocity),
+            rotate_inverse(self.rotation, tangential_velocity - self.velocity),
             -rotate_inverse(self.rotation, self.angular_velocity),
         )

@@ -1,4 +1,8 @@
-"""What is known about a set of sensors. The simulator draws from it and filters tune to it."""
+"""The schema of a sensor profile.
+
+The simulation draws its sensor noise from a profile, and estimators derive their noise parameters
+from it. The symbol σ denotes a standard deviation.
+"""
 
 from collections.abc import Collection
 from typing import Annotated, ClassVar, Literal, Self
@@ -17,69 +21,71 @@ PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegati
 
 
 class TriadSpec(Config):
-    """Three axes of a gyroscope (unit u = rad/s) or of an accelerometer (u = m/s²)."""
+    """The noise of a three-axis gyroscope (unit u = rad/s) or accelerometer (u = m/s²)."""
 
     noise_density: PerAxis = 0.0
-    """White noise (u/√Hz)."""
+    """The density of the white noise (u/√Hz)."""
     random_walk: PerAxis = 0.0
     """The random walk of the bias (u/s/√Hz)."""
     bias_instability: PerAxis = 0.0
-    """B of flicker noise, whose Allan deviation is 0.664 B (u)."""
+    """The bias instability B, a flicker noise whose Allan deviation is 0.664 B (u)."""
     markov_bias: PerAxis = 0.0
-    """σ of a Gauss-Markov bias (u)."""
+    """The σ of a Gauss-Markov bias (u)."""
     markov_time_s: PositiveFloat | tuple[PositiveFloat, PositiveFloat, PositiveFloat] = 100.0
     """The correlation time of `markov_bias` (s)."""
     quantisation: PerAxis = 0.0
-    """Q of the integrated output, whose step is √12 Q (u·s)."""
+    """The quantisation noise Q of the integrated output, whose step is √12 Q (u·s)."""
     turn_on_bias: PerAxis = 0.0
-    """σ of a constant bias, which is drawn for each run (u)."""
+    """The σ of a constant bias, which is drawn for each run (u)."""
     scale_error: PerAxis = 0.0
-    """σ of each axis's relative error, which is drawn for each run."""
+    """The σ of each axis's scale factor error, which is drawn for each run."""
     misalignment: NonNegativeFloat = 0.0
-    """σ of the errors in the angles between the axes, which are drawn for each run (rad)."""
+    """The σ of the errors in the angles between the axes, which are drawn for each run (rad)."""
     saturation: PositiveFloat | None = None
-    """The largest reading (u)."""
+    """The largest magnitude that the sensor can report (u)."""
 
 
 class Fault(Config):
-    """`channel` names an array of the stream, such as `gyroscope`; a stuck stream needs none."""
+    """A sensor fault that begins at a given time."""
 
     kind: Literal["dropout", "stuck", "bias-jump"]
-    """What goes wrong."""
+    """The kind of fault."""
     start_s: NonNegativeFloat
-    """When the fault begins (s)."""
+    """The time at which the fault begins (s)."""
     duration_s: PositiveFloat | None = None
-    """How long the fault lasts (s). By default, to the end."""
+    """The duration of the fault (s). By default it lasts until the end."""
     channel: str | None = None
-    """An array of the stream, such as `gyroscope`. Only a bias jump needs one."""
+    """The affected channel, such as `gyroscope`. Only a bias jump needs one."""
     size: float | tuple[float, ...] = 0.0
     """The size of a bias jump, in the channel's unit: one value, or one for each axis or joint."""
 
 
 class StreamSpec(Config):
+    """The rate, the timing errors and the faults that every sensor can have."""
+
     channels: ClassVar[tuple[str, ...]] = ()
 
     enabled: bool = True
-    """Whether the sensor is there."""
+    """Whether the sensor is present."""
     rate_hz: RateHz = 100.0
-    """How often it samples (Hz)."""
+    """The sampling rate (Hz)."""
     latency_s: NonNegativeFloat = 0.0
-    """How much later a stamp is than the instant that it measures (s)."""
+    """The time offset by which a timestamp is later than the instant of measurement (s)."""
     jitter_s: NonNegativeFloat = 0.0
-    """σ of each stamp (s)."""
+    """The σ of the timestamp jitter (s)."""
     drop_probability: Probability = 0.0
-    """The chance that a sample is lost."""
+    """The probability that a sample is lost."""
     repeat_probability: Probability = 0.0
-    """The chance that a sample repeats the one before."""
+    """The probability that a sample repeats the previous one."""
     stall_probability: Probability = 0.0
-    """The chance that the stream stalls at a sample."""
+    """The probability that the stream stalls at a sample."""
     stall_s: PositiveFloat = 0.1
-    """How long a stall lasts (s). Its samples arrive, and are stamped, at its end."""
+    """The duration of a stall (s). The delayed samples arrive and are timestamped at its end."""
     faults: tuple[Fault, ...] = ()
-    """What goes wrong at given times."""
+    """The faults that occur at given times."""
 
     @model_validator(mode="after")
-    def _known_channels(self) -> Self:
+    def _check_fault_channels(self) -> Self:
         for fault in self.faults:
             if fault.channel not in self.channels and (fault.channel or fault.kind == "bias-jump"):
                 raise unknown_name("channel of a fault", fault.channel, self.channels)
@@ -87,170 +93,188 @@ class StreamSpec(Config):
 
 
 class AttitudeSpec(Config):
-    """The orientation that an IMU reports itself."""
+    """The model of the orientation that an IMU itself reports."""
 
     enabled: bool = True
-    """Whether it reports one."""
+    """Whether the IMU reports its orientation."""
     time_constant_s: Annotated[float, Field(ge=0.2)] = 5.0
-    """The time in which the reported tilt follows gravity (s)."""
+    """The time constant with which the reported tilt follows the accelerometer (s)."""
     heading_deg: NonNegativeFloat = 0.0
-    """σ of its world's heading, which is drawn for each run (°)."""
+    """The σ of the heading of the IMU's world frame, which is drawn for each run (°)."""
 
 
 class InertialSpec(StreamSpec):
+    """The noise of a gyroscope and an accelerometer that share one clock."""
+
     channels: ClassVar[tuple[str, ...]] = ("accelerometer", "gyroscope")
 
     gyroscope: TriadSpec = TriadSpec()
-    """Its errors, with u in rad/s."""
+    """The gyroscope's noise, with u = rad/s."""
     accelerometer: TriadSpec = TriadSpec()
-    """Its errors, with u in m/s²."""
+    """The accelerometer's noise, with u = m/s²."""
     bandwidth_hz: Annotated[float, Field(ge=1, le=10_000)] | None = None
-    """The cut-off of a second-order Butterworth filter (Hz). Without it, a sample is a mean."""
+    """The cut-off of a second-order Butterworth filter (Hz). Without it, samples are averaged."""
 
 
 class ImuSpec(InertialSpec):
+    """The model of an IMU that is rigidly mounted on a robot."""
+
     vibration: NonNegativeFloat = 0.0
-    """σ per sample in the accelerometer (m/s²), per rad²/s² of the legs' mean square speed."""
+    """The vibration's σ per sample (m/s²), per rad²/s² of the leg joints' mean square velocity."""
     attitude: AttitudeSpec | None = None
-    """The orientation that it reports itself."""
+    """The orientation that the IMU itself reports."""
 
 
 class TorqueSpec(Config):
-    """Each joint's torque as its drive reports it: the mean since the sample before."""
+    """The model of the joint torque sensors, which report the mean since the previous sample."""
 
     noise: NonNegativeFloat = 0.0
-    """σ per sample (N·m)."""
+    """The σ of the white noise in each sample (N·m)."""
     friction: NonNegativeFloat = 0.0
-    """What the motor spends on a moving joint (N·m)."""
+    """The friction torque that is added to the reading of a moving joint (N·m)."""
     offset: NonNegativeFloat = 0.0
-    """σ of a constant, which is drawn for each joint and run (N·m)."""
+    """The σ of a constant offset, which is drawn for each joint and run (N·m)."""
     gain_error: NonNegativeFloat = 0.0
-    """σ of the relative error, which is drawn for each joint and run."""
+    """The σ of the scale factor error, which is drawn for each joint and run."""
 
 
 class EncoderSpec(StreamSpec):
+    """The model of the joint encoders."""
+
     channels: ClassVar[tuple[str, ...]] = ("position", "velocity", "torque")
 
     position_noise: NonNegativeFloat = 0.0
-    """σ per sample (rad)."""
+    """The σ of the white noise in each sample (rad)."""
     velocity_noise: NonNegativeFloat = 0.0
-    """σ per sample (rad/s)."""
+    """The σ of the white noise in each sample (rad/s)."""
     resolution: NonNegativeFloat = 0.0
-    """The step of an angle (rad)."""
+    """The quantisation step of the angles (rad)."""
     offset: NonNegativeFloat = 0.0
-    """σ of a constant, which is drawn for each joint and run (rad)."""
+    """The σ of a constant offset, which is drawn for each joint and run (rad)."""
     velocity_by_differencing: bool = False
-    """Whether velocities are differences of the measured angles."""
+    """Whether velocities are finite differences of the measured angles."""
     torque: TorqueSpec | None = None
-    """With this table, torques are measured too."""
+    """The joint torque sensors. Without this table, torques are not measured."""
 
 
 class FeetSpec(StreamSpec):
+    """The model of the force-torque sensors in the feet."""
+
     channels: ClassVar[tuple[str, ...]] = ("wrench",)
 
     force_noise: NonNegativeFloat = 0.0
-    """σ per sample (N)."""
+    """The σ of the white noise in each sample (N)."""
     torque_noise: NonNegativeFloat = 0.0
-    """σ per sample (N·m)."""
+    """The σ of the white noise in each sample (N·m)."""
     force_bias: NonNegativeFloat = 0.0
-    """σ of a constant, which is drawn for each run (N)."""
+    """The σ of a constant offset, which is drawn for each run (N)."""
     torque_bias: NonNegativeFloat = 0.0
-    """σ of a constant, which is drawn for each run (N·m)."""
+    """The σ of a constant offset, which is drawn for each run (N·m)."""
     force_drift: NonNegativeFloat = 0.0
-    """A random walk (N/√s)."""
+    """The random walk of the offset (N/√s)."""
     torque_drift: NonNegativeFloat = 0.0
-    """A random walk (N·m/√s)."""
+    """The random walk of the offset (N·m/√s)."""
     cross_talk: NonNegativeFloat = 0.0
-    """σ of the share of each channel in every other."""
+    """The σ of the fraction of each channel that leaks into every other channel."""
 
 
 class LandmarkSpec(StreamSpec):
+    """The model of a camera that measures the relative poses of landmarks."""
+
     rate_hz: RateHz = 10.0
-    """How often it looks (Hz)."""
+    """The frame rate (Hz)."""
     range_m: PositiveFloat = 3.0
-    """How far it sees (m)."""
+    """The range (m)."""
     field_of_view_deg: Annotated[float, Field(gt=0, le=360)] = 90.0
-    """How wide it sees (°)."""
+    """The field of view (°)."""
     most_in_view: Annotated[int, Field(ge=1, le=8)] = 4
-    """How many landmarks it sees at once."""
+    """The largest number of landmarks that are observed in one frame."""
     position_noise: NonNegativeFloat = 0.0
-    """σ per sighting (m)."""
+    """The σ of the noise in each observation (m)."""
     rotation_noise: NonNegativeFloat = 0.0
-    """σ per sighting (rad)."""
+    """The σ of the noise in each observation (rad)."""
 
 
 class SuitSpec(InertialSpec):
-    """σ per axis and IMU. The orientation's error is a Gauss-Markov process."""
+    """The model of an inertial suit. Each σ applies to each axis of each IMU."""
 
     rate_hz: RateHz = 60.0
-    """How often it samples (Hz)."""
+    """The sampling rate (Hz)."""
     orientation_deg: NonNegativeFloat = 0.0
-    """σ of the orientation's slow error about every axis (°)."""
+    """The σ of the orientation drift about each axis, a Gauss-Markov process (°)."""
     correlation_s: PositiveFloat = 2.0
     """The correlation time of `orientation_deg` (s)."""
     heading_deg: NonNegativeFloat = 0.0
-    """σ of the heading's constant error (°)."""
+    """The σ of the heading's constant error (°)."""
     heading_drift_deg: NonNegativeFloat = 0.0
     """The random walk of the heading's error (°/√s)."""
     mounting_deg: NonNegativeFloat = 0.0
-    """σ of an IMU's constant error on its segment (°)."""
+    """The σ of an IMU's constant mounting error on its segment (°)."""
     wobble_deg: NonNegativeFloat = 0.0
-    """σ of an IMU's smooth turning on the skin (°)."""
+    """The σ of the soft-tissue artefact, a smooth rotation of the IMU on the skin (°)."""
     wobble_s: PositiveFloat = 0.5
     """The correlation time of `wobble_deg` (s)."""
     imus: tuple[str, ...] = ()
-    """Those that are worn, by their names in the body's suit. By default all."""
+    """The names of the IMUs that are worn. By default these are all IMUs of the body's suit."""
 
 
 class CommandSpec(StreamSpec):
+    """The timing of the logged velocity commands."""
+
     channels: ClassVar[tuple[str, ...]] = ("command",)
 
 
 class InitialErrorSpec(Config):
-    """σ per axis of the error in the state that an estimator is started from."""
+    """The σ per axis of the error in the state from which an estimator starts."""
 
     position_m: NonNegativeFloat = 0.0
-    """σ of the initial position, per axis (m)."""
+    """The σ of the error in the initial position, per axis (m)."""
     tilt_deg: NonNegativeFloat = 0.0
-    """σ of the initial roll and pitch (°)."""
+    """The σ of the error in the initial roll and pitch (°)."""
     yaw_deg: NonNegativeFloat = 0.0
-    """σ of the initial heading (°)."""
+    """The σ of the error in the initial heading (°)."""
     velocity_mps: NonNegativeFloat = 0.0
-    """σ of the initial velocity, per axis (m/s)."""
+    """The σ of the error in the initial velocity, per axis (m/s)."""
 
 
 class SensorSpec(Config):
-    """A sensor profile. The optional sensors that it leaves out are absent; the rest is perfect."""
+    """A sensor profile. An optional sensor that it omits is absent, and omitted noise is zero."""
 
     name: str = "custom"
-    """What results call it. By default the file's name."""
+    """The name of the profile in results. The default is the file's name."""
     source: str = ""
-    """Where its values come from."""
+    """The origin of the values, such as a data sheet."""
     imu: ImuSpec = ImuSpec()
     """The IMU on the body."""
     encoders: EncoderSpec = EncoderSpec()
-    """The joints' sensors."""
+    """The joint sensors."""
     feet: FeetSpec = FeetSpec()
     """A force-torque sensor at each sole."""
     foot_imus: ImuSpec | None = None
     """An IMU at each sole."""
     landmarks: LandmarkSpec | None = None
-    """A camera that sees the scene's landmarks."""
+    """A camera that observes the scene's landmarks."""
     suit: SuitSpec | None = None
     """An inertial suit."""
     commands: CommandSpec | None = None
-    """The log of what the controller was asked for. A scene with commands has one by default."""
+    """The log of the velocity commands. It is present by default if the scene has commands."""
     initial: InitialErrorSpec = InitialErrorSpec()
     """The error of the state that an estimator starts from."""
 
     @property
     def streams(self) -> dict[str, StreamSpec]:
-        """The sensors that are present. The first one's clock is also the truth's."""
+        """The enabled sensors. Ground truth is sampled at the rate of the first one."""
         order = dict.fromkeys(["imu", *step_clock_candidates(STREAMS)])
         return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
 
     def with_channels(self, channels: Collection[str]) -> Self:
-        """With the attitude of an IMU whose table is silent on it, if `channels` has that."""
+        """Return a profile whose IMUs report their attitude, if `channels` asks for it.
+
+        An IMU that already has an attitude table keeps it.
+
+        Args:
+            channels: The fields of `Sample` that an estimator requires.
+        """
         changes = {
             name: spec.model_copy(update={"attitude": spec.attitude or AttitudeSpec()})
             for name, spec in self
@@ -260,7 +284,7 @@ class SensorSpec(Config):
         return self.model_copy(update=changes)
 
     def without_faults(self) -> Self:
-        """What can be known before a run: not what will fail, nor when."""
+        """Return the profile without its faults, which an estimator must not know in advance."""
         streams = {
             name: spec for name, spec in self if isinstance(spec, StreamSpec) and spec.faults
         }
@@ -268,7 +292,7 @@ class SensorSpec(Config):
         return self.model_copy(update=nominal)
 
     @model_validator(mode="after")
-    def _not_empty(self) -> Self:
+    def _check_any_sensor_is_enabled(self) -> Self:
         if all(STREAMS[name].sporadic for name in self.streams):
             raise ValueError("no sensor is enabled")
         return self

@@ -1,4 +1,4 @@
-"""What a stream's stamps show: its period, its gaps, and the times that it covers. All in seconds."""
+"""Find the sampling period, the gaps and the coverage of a stream. All times are in seconds."""
 
 from typing import NamedTuple
 
@@ -6,56 +6,69 @@ import numpy as np
 
 from simlab.support.arrays import Array, latest_index
 
-GAP_THRESHOLD_PERIODS = (
-    2.5  # missing periods, above which nothing is known of the time between two samples
-)
-_MOST_SAMPLED = 200_000
+# If more sampling periods than this are missing, the data is not interpolated across the gap.
+GAP_THRESHOLD_PERIODS = 2.5
+_MAX_INTERVALS_EXAMINED = 200_000
+_BURST_INTERVAL = 0.7  # An interval shorter than this fraction of the period belongs to a burst.
 
 
 class StreamGaps(NamedTuple):
-    """For each gap, the index of the sample before it, and the time of the samples that it lacks."""
+    """The gaps of a stream: the index of the sample before each, and the duration that is missing."""
 
     index_before: Array
     missing_s: Array
 
 
 def sampling_period(time: Array) -> float:
-    """The usual time from one sample to the next, which neither bursts nor gaps bend."""
+    """Estimate the nominal time between two samples, robustly against gaps and bursts.
+
+    This is the median interval if the stream is regular. If its samples arrive in bursts, it is the
+    median of the mean interval over windows of up to 60 samples.
+    """
     if len(time) < 2:
         return 0.0
-    span = max(min(60, (len(time) - 1) // 3), 1)
-    rows = np.arange(0, len(time) - span, len(time) // _MOST_SAMPLED + 1)
-    steps = time[rows + 1] - time[rows]
-    step, mean = np.median(steps), np.median(time[rows + span] - time[rows]) / span
-    regular = step > 0.3 * mean and np.mean(np.abs(steps - step) < 0.1 * step) > 0.4
-    return float((step if regular else mean) or (time[-1] - time[0]) / (len(time) - 1))
+    window = max(min(60, (len(time) - 1) // 3), 1)
+    rows = np.arange(0, len(time) - window, len(time) // _MAX_INTERVALS_EXAMINED + 1)
+    intervals = time[rows + 1] - time[rows]
+    median = np.median(intervals)
+    window_mean = np.median(time[rows + window] - time[rows]) / window
+    fraction_near_median = np.mean(np.abs(intervals - median) < 0.1 * median)
+    is_regular = median > 0.3 * window_mean and fraction_near_median > 0.4
+    period = median if is_regular else window_mean
+    overall_mean = (time[-1] - time[0]) / (len(time) - 1)
+    return float(period or overall_mean)  # The period is zero if most timestamps repeat.
 
 
 def find_long_intervals(time: Array, longer_than: float) -> tuple[Array, Array, Array]:
-    """For each long step, the sample before it, the last of the burst after it, and what is missing.
+    """Find the intervals between samples that exceed `longer_than`, and the time missing in each.
 
-    After a stall, the samples that were held up come in a burst, and so none is missing.
+    After a stall, the delayed samples arrive in a burst. They do not count as missing.
+
+    Returns:
+        For each long interval: the index of the sample before it, the index of the last sample of
+        the burst after it, and the duration of the missing samples.
     """
     period, steps = sampling_period(time), np.diff(time)
     before = np.flatnonzero(steps > longer_than)
     if not len(before):
         return before, before, np.zeros(0)
-    ordinary = np.flatnonzero(np.append(steps > 0.7 * period, True))
-    last = ordinary[np.searchsorted(ordinary, before, side="right")]
+    burst_ends = np.flatnonzero(np.append(steps > _BURST_INTERVAL * period, True))
+    last = burst_ends[np.searchsorted(burst_ends, before, side="right")]
     missing = time[last] - time[before] - (last - before) * period
-    cut_short = (last == len(time) - 1) & (last > before + 1)  # the log ends within the burst
-    return before, last, np.where(cut_short, 0.0, missing)
+    ends_in_burst = (last == len(time) - 1) & (last > before + 1)
+    return before, last, np.where(ends_in_burst, 0.0, missing)
 
 
 def find_gaps(time: Array, periods: float = GAP_THRESHOLD_PERIODS) -> StreamGaps:
-    """Wherever the samples of more than so many `periods` are missing."""
+    """Find the places where more than `periods` sampling periods of data are missing."""
     period = sampling_period(time)
     before, _, missing = find_long_intervals(time, (1 + periods) * period)
-    return StreamGaps(before[missing > periods * period], missing[missing > periods * period])
+    is_gap = missing > periods * period
+    return StreamGaps(before[is_gap], missing[is_gap])
 
 
 def is_covered(stamps: Array, times: Array, slack: float = 1e-9) -> Array:
-    """Whether each time is within `slack` of a stamp, or between two that are not far apart."""
+    """Return whether each of `times` is within `slack` of a timestamp, or between two without a gap."""
     before = latest_index(stamps, times)
     start, end = stamps[before], stamps[np.minimum(before + 1, len(stamps) - 1)]
     between = (
@@ -67,12 +80,12 @@ def is_covered(stamps: Array, times: Array, slack: float = 1e-9) -> Array:
 
 
 def coverage_fraction(scored: Array, truth: Array) -> float:
-    """The share of the time from the truth's first stamp to its last that the `scored` times fill."""
-    filled = scored[-1] - scored[0] - find_gaps(scored).missing_s.sum()
-    return float(min(filled / max(truth[-1] - truth[0], 1e-9), 1.0))
+    """Return the fraction of the ground truth's duration that the `scored` timestamps cover."""
+    covered = scored[-1] - scored[0] - find_gaps(scored).missing_s.sum()
+    return float(min(covered / max(truth[-1] - truth[0], 1e-9), 1.0))
 
 
 def find_true_ranges(mask: Array) -> list[tuple[int, int]]:
-    """The first index of each run of True, and the index after its last."""
+    """Return the (start, stop) indices of each run of True values. The stop index is exclusive."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))

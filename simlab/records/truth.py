@@ -1,4 +1,4 @@
-"""What really happened."""
+"""The ground truth of a simulation or of a real log."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -9,16 +9,35 @@ import numpy as np
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array, interpolate, latest_index
 
-# Each sample of these is the mean since the sample before, so that impulses survive resampling.
+# In these fields a sample is the mean since the previous one, so resampling preserves impulses.
 INTERVAL_MEAN_FIELDS = ("wrench", "push", "joint_torques")
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Ground truth. A real log has only `time` and `base`; a simulation has the rest too.
+    """The ground truth of a run. A real log has only `time` and `base`, and the rest is None.
 
-    Feet are ordered left, right. A wrench (force, torque) is the ground's action on the foot,
-    about the sole frame and in its axes. The biases belong to one draw of the sensor noise.
+    Feet are ordered left, right. Vectors are in world axes unless stated otherwise.
+
+    Attributes:
+        time: The timestamps (s).
+        base: The motion of the base frame.
+        imu: The motion of the IMU's frame.
+        joint_positions: The joint angles (rad).
+        joint_velocities: The joint velocities (rad/s).
+        joint_torques: The joint torques (N·m).
+        feet: The motion of the two sole frames.
+        wrench: The force (N) and the torque (N·m) that the ground exerts on each foot, about the
+            sole frame and in its axes.
+        contact: Whether each foot touches the ground.
+        vertex_contact: Whether each of the four corners of each sole touches the ground.
+        slip_velocity: The velocity of each loaded foot's centre of pressure along its sole (m/s).
+        push: The external force on the base (N).
+        accelerometer_bias: The accelerometer's bias in this run, in the IMU's axes (m/s²).
+        gyroscope_bias: The gyroscope's bias in this run, in the IMU's axes (rad/s).
+        foot_height: The height of each sole's lowest point above the ground (m).
+        joint_targets: The controller's joint targets at each physics step (rad). In a recording,
+            they are part of the encoder stream instead.
     """
 
     time: Array
@@ -31,17 +50,15 @@ class Truth:
     wrench: Array | None = None
     contact: Array | None = None
     vertex_contact: Array | None = None
-    slip_velocity: Array | None = None  # of each loaded foot's centre of pressure, along its sole
-    push: Array | None = None  # the outside force on the base, in world axes
+    slip_velocity: Array | None = None
+    push: Array | None = None
     accelerometer_bias: Array | None = None
     gyroscope_bias: Array | None = None
-    foot_height: Array | None = None  # of each sole's lowest point above the ground
-    joint_targets: Array | None = (
-        None  # a controller's, at each tick; a recording's encoders have them
-    )
+    foot_height: Array | None = None
+    joint_targets: Array | None = None
 
     def arrays(self) -> dict[str, Any]:
-        """Every array that is present, under names such as `wrench` and `base.position`."""
+        """Return every array that is present, under names such as `wrench` and `base.position`."""
         flat: dict[str, Any] = {}
         for name, value in vars(self).items():
             if isinstance(value, Motion):
@@ -52,13 +69,14 @@ class Truth:
 
     @classmethod
     def from_arrays(cls, flat: Mapping[str, Array]) -> Self:
+        """Build the ground truth from named arrays. This is the inverse of `arrays`."""
         values: dict[str, Any] = {name: array for name, array in flat.items() if "." not in name}
         for frame in {name.partition(".")[0] for name in flat.keys() - values}:
             values[frame] = Motion(*(flat[f"{frame}.{part.name}"] for part in fields(Motion)))
         return cls(**values)
 
     def at(self, times: Array) -> Self:
-        """The truth at other, increasing times."""
+        """Return the ground truth resampled at the given increasing times (s)."""
         changes: dict[str, Any] = {"time": times}
         for field in fields(self)[1:]:
             values = getattr(self, field.name)
@@ -77,9 +95,13 @@ class Truth:
 
 @dataclass(frozen=True)
 class PartialTruth:
-    """A partial truth: a marker's position, with or without its height, and perhaps the base's yaw.
+    """Position-only ground truth, such as the path of a single motion-capture marker.
 
-    `marker` is its place on the base (m), and `yaw` is that of roll, pitch and yaw.
+    Attributes:
+        time: The timestamps (s).
+        position: The marker's position (m), of shape (time, 3), or (time, 2) without its height.
+        yaw: The yaw angle of the base (rad), if it is known.
+        marker: The marker's position in the base frame (m).
     """
 
     time: Array
@@ -89,11 +111,17 @@ class PartialTruth:
 
 
 def resample_interval_means(stamps: Array, values: Array, times: Array) -> Array:
-    """Means over (t_{k-1}, t_k] of `times`, from means over the same intervals of `stamps`."""
+    """Resample a signal whose samples are means since the previous sample, preserving its integral.
+
+    Args:
+        stamps: The times of the given samples (s).
+        values: The means over the intervals that end at `stamps`.
+        times: The ends of the new intervals (s).
+    """
     column = (-1, *[1] * (values.ndim - 1))
     integral = np.cumsum(values * np.diff(stamps, prepend=stamps[0]).reshape(column), axis=0)
-    spans = np.diff(np.clip(times, stamps[0], stamps[-1])).reshape(column)
+    intervals = np.diff(np.clip(times, stamps[0], stamps[-1])).reshape(column)
     means = interpolate(stamps, values, times)
-    growth = np.diff(interpolate(stamps, integral, times), axis=0)
-    np.divide(growth, spans, out=means[1:], where=spans > 1e-9)
+    increments = np.diff(interpolate(stamps, integral, times), axis=0)
+    np.divide(increments, intervals, out=means[1:], where=intervals > 1e-9)
     return means

@@ -1,1 +1,1 @@
-"""What the commands do: each runs some of the stages, one after another."""
+"""The studies behind the commands, such as Monte Carlo runs, replay, sweeps and tuning."""

@@ -1,4 +1,7 @@
-"""Runs in which the controller acts on an estimate: the usual stages, called as the physics goes."""
+"""Run Monte Carlo experiments in which the controller acts on the estimate (`--in-loop`).
+
+The sensors and the estimator are the usual ones, but they advance together with the physics.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -43,6 +46,8 @@ from simlab.support.script_imports import importing_from
 
 @dataclass(frozen=True)
 class _Run:
+    """The outcome of one closed-loop run. Only the first run keeps its recording."""
+
     outcome: RunOutcome
     fall: Fall | None = None
     tracking: Metrics | None = None
@@ -50,7 +55,10 @@ class _Run:
 
 
 class _EstimatorInLoop:
-    """What the controller is shown. Until the first sample, that is the pose that it starts from."""
+    """An observer that gives the controller the estimated state instead of the true one.
+
+    Until the first sample arrives, it gives the scene's initial pose.
+    """
 
     def __init__(
         self,
@@ -67,29 +75,30 @@ class _EstimatorInLoop:
         self.sensors = LiveSensors(
             body, scene, spec, experiment.conditions, experiment.ideal_measurements, seed, run
         )
-        self._error, measurements = sample_initial_error(spec, seed, run), self.sensors.measurements
+        self._error = sample_initial_error(spec, seed, run)
+        measurements = self.sensors.measurements
         self._clock = select_step_clock(measurements, {*candidate.needs, "encoders"})
         self._time = getattr(measurements, self._clock[0]).time[self._clock[1] :]
         self.stepper: EstimatorStepper | None = None
-        pose, still = scene.first_pose(body), np.zeros(3)
-        base = Motion(pose.position, pose.rotation, still, still)
+        pose = scene.first_pose(body)
+        base = Motion(pose.position, pose.rotation, np.zeros(3), np.zeros(3))
         self._state = BodyState(0.0, base, pose.joints, 0 * pose.joints, np.zeros((2, 3)))
 
     def __call__(self, now: float, truth_since: Callable[[float], Truth] | None) -> BodyState:
+        """Feed the estimator all samples up to `now`, and return the estimated state at that time."""
         if truth_since:
             self.sensors.advance(now, truth_since)
-            whole = self.sensors.complete_until(self.sensors.measurements.streams)
-            due = int(np.searchsorted(self._time, min(now + 1e-9, whole - 2e-9)))
+            complete_until = self.sensors.complete_until(self.sensors.measurements.streams)
+            due = int(np.searchsorted(self._time, min(now + 1e-9, complete_until - 2e-9)))
             if due > (self.stepper.steps_done if self.stepper else 0):
-                self.stepper = self.stepper or self._started(truth_since(0.0))
-                self._state = self._believed(self.stepper, self.stepper.advance(due))
-        return _carried(self._state, now)
+                self.stepper = self.stepper or self._start_estimator(truth_since(0.0))
+                self._state = self._estimated_state(self.stepper, self.stepper.advance(due))
+        return _extrapolate(self._state, now)
 
-    def _started(self, truth: Truth) -> EstimatorStepper:
-        tuning, measurements = (
-            self._comparison.tuning_of(self._candidate.name),
-            self.sensors.measurements,
-        )
+    def _start_estimator(self, truth: Truth) -> EstimatorStepper:
+        """Create the estimator, starting near the true initial state."""
+        tuning = self._comparison.tuning_of(self._candidate.name)
+        measurements = self.sensors.measurements
         recording = Recording(self.model, measurements, truth)
         self.belief = initial_belief(recording, self._time[0], self._error, tuning)
         setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)
@@ -99,24 +108,23 @@ class _EstimatorInLoop:
             SampleFeed.for_estimator(setup, measurements, self._clock, self._comparison.detector),
         )
 
-    def _believed(self, stepper: EstimatorStepper, last: Samples) -> BodyState:
+    def _estimated_state(self, stepper: EstimatorStepper, last: Samples) -> BodyState:
+        """Build the controller's state from the latest estimate and the latest sample."""
         time, joints = last.time, (last.joint_positions, last.joint_velocities)
         imu = (
             None if last.gyroscope is None else ImuStream(time, last.accelerometer, last.gyroscope)
         )
-        seen = Recording(self.model, Measurements(imu, EncoderStream(time, *joints)))
-        base, forces = (
-            estimated_base_motion(seen, time, stepper.latest_estimate())[0],
-            np.zeros((2, 3)),
-        )
+        latest = Recording(self.model, Measurements(imu, EncoderStream(time, *joints)))
+        base = estimated_base_motion(latest, time, stepper.latest_estimate())[0]
+        forces = np.zeros((2, 3))
         if last.wrench is not None:
             soles = base.rotation @ self.model.kinematics(SOLES, joints[0]).rotation[0]
             forces = rotate(soles, last.wrench[0, :, :3])
         return BodyState(float(time[0]), base, joints[0][0], joints[1][0], forces)
 
 
-def _carried(state: BodyState, now: float) -> BodyState:
-    """From its sample's time to the controller's, at constant velocities."""
+def _extrapolate(state: BodyState, now: float) -> BodyState:
+    """Extrapolate a state from the time of its sample to `now`, at constant velocities."""
     age, base = now - state.time, state.base
     rotation = so3.exp(age * base.angular_velocity) @ base.rotation
     base = replace(base, position=base.position + age * base.velocity, rotation=rotation)
@@ -124,20 +132,27 @@ def _carried(state: BodyState, now: float) -> BodyState:
     return replace(state, time=now, base=base, joint_positions=joints)
 
 
-def _one_run(
-    request: SimulationRequest, experiment: Experiment, comparison: Comparison, course: PlanarPath, traced: int,
+def _run_once(
+    request: SimulationRequest,
+    experiment: Experiment,
+    comparison: Comparison,
+    reference: PlanarPath,
+    traced: int,
     job: tuple[int, int],
-) -> _Run:  # fmt: skip
+) -> _Run:
+    """Simulate one run with one estimator in the loop. `job` holds the indices of these two."""
     from simlab.simulation import runner
 
-    run, candidate, fall = job[0], comparison.candidates[job[1]], None
+    run, estimator_index = job
+    candidate = comparison.candidates[estimator_index]
+    fall = None
     with suppress_warnings():
-        scene, machine = simulation_attempts(request, request.build_scene())[experiment.attempt]
-    observer = _EstimatorInLoop(machine.body, scene, experiment, comparison, candidate, run)
+        scene, plant = simulation_attempts(request, request.build_scene())[experiment.attempt]
+    observer = _EstimatorInLoop(plant.body, scene, experiment, comparison, candidate, run)
     try:
         with importing_from(request.scenario.folder), importing_from(candidate.folder):
             try:
-                truth = runner.run_physics(request.body, scene, observer=observer, machine=machine)
+                truth = runner.run_physics(request.body, scene, observer=observer, machine=plant)
             except FallError as error:
                 truth, fall = error.truth, Fall(experiment.seed, run, error.time)
         if observer.stepper is None or observer.stepper.steps_done < 2:
@@ -147,38 +162,43 @@ def _one_run(
     except DivergenceError as error:
         return _Run(Divergence(experiment.seed, run, error.time, str(error)))
     recording = experiment.in_loop_recording(run, truth, observer.sensors)
-    # A replay starts from the same belief.
+    # Store the initial error, so that a replay of the recording starts from the same state.
     start = true_imu_state(recording, output.time[0])
     error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
     recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
-    score = replace(comparison.judged(candidate, recording, [output], run == traced), run=run)
+    score = replace(
+        comparison.score_outputs(candidate, recording, [output], run == traced), run=run
+    )
     kept = recording if run == traced else None
-    return _Run(score, fall, None if fall else tracking_errors(recording.truth, course), kept)
+    return _Run(score, fall, None if fall else tracking_errors(recording.truth, reference), kept)
 
 
-def _course(scene: Scene, on_true_state: Truth) -> PlanarPath:
-    """What the scene's commands or plan ask for or, failing both, what it does on the true state."""
+def _reference_path(scene: Scene, on_true_state: Truth) -> PlanarPath:
+    """Return the path to track: the commanded one, the planned one, or the one on the true state."""
     time, base = on_true_state.time, on_true_state.base
-    course = PlanarPath.of(time, base.position, base.rotation)
+    reference = PlanarPath.of(time, base.position, base.rotation)
     if scene.commands is not None:
         path, heading = commanded_path(scene.commands, time)
-        return PlanarPath(time, path + course.position[0], heading)
+        return PlanarPath(time, path + reference.position[0], heading)
     if scene.plan and not scene.controller:
         return PlanarPath.of(scene.plan.time, scene.plan.base_position, scene.plan.base_rotation)
-    return course
+    return reference
 
 
 def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
-    """Its sensors keep the clock of the controller, and so get no random phase."""
+    """Check that a request can run in closed loop, and turn off the random sampling phase.
+
+    The sensors must share the controller's clock.
+    """
     from simlab.simulation.drives import has_state_feedback
 
     with suppress_warnings():
-        acts = request.truth == "physics" and has_state_feedback(
+        has_feedback = request.truth == "physics" and has_state_feedback(
             request.body, request.build_scene()
         )
-    if not acts:
+    if not has_feedback:
         raise InputError(
-            "--in-loop needs physics and a controller that acts on the state, which "
+            "--in-loop needs physics and a controller that has_feedback on the state, which "
             f"{request.scenario.name} lacks here. Use policy-walking, brisk-walking or your own."
         )
     if "encoders" not in request.sensors.streams:
@@ -188,52 +208,66 @@ def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
 
 
 def run_closed_loop(
-    request: SimulationRequest, experiment: Experiment, comparison: Comparison, runs: range, executor: Executor,
+    request: SimulationRequest,
+    experiment: Experiment,
+    comparison: Comparison,
+    runs: range,
+    executor: Executor,
     progress: Progress,
-) -> Result:  # fmt: skip
-    """`experiment` is the same scene on the true state."""
+) -> Result:
+    """Run each estimator in the loop. `experiment` is the same scene, controlled on the true state."""
     with suppress_warnings():
-        course = _course(request.build_scene(), experiment.truth)
-    count, trimmed = len(comparison.candidates), experiment.without_unused_streams(comparison.needs)
+        reference = _reference_path(request.build_scene(), experiment.truth)
+    count = len(comparison.candidates)
+    trimmed = experiment.without_unused_streams(comparison.needs)
     jobs = [(run, index) for run in runs for index in range(count)]
-    work = partial(_one_run, request, trimmed, comparison, course, runs[0])
-    summaries = [_Summary(each.name, experiment.seed) for each in comparison.candidates]
+    work = partial(_run_once, request, trimmed, comparison, reference, runs[0])
+    accumulators = [
+        _ClosedLoopAccumulator(each.name, experiment.seed) for each in comparison.candidates
+    ]
     progress(FIRST_RUN_MESSAGE)
     for done, each in enumerate(executor.map(work, jobs, comparison.factories)):
-        summaries[done % count].add(each)
+        accumulators[done % count].add(each)
         progress("Runs in the loop", done + 1, len(jobs))
-    on_true_state = tracking_errors(experiment.truth, course)
+    on_true_state = tracking_errors(experiment.truth, reference)
     result = build_result(
-        experiment, comparison, runs, [each.score(on_true_state) for each in summaries]
+        experiment, comparison, runs, [each.score(on_true_state) for each in accumulators]
     )
     result.settings["in_loop"] = True
     return replace(result, title=f"{result.title} in the loop")
 
 
-class _Summary:
-    """Scores are of the runs that stayed up or, if none did, of the others until they fell."""
+class _ClosedLoopAccumulator:
+    """Combines the closed-loop runs of one estimator.
+
+    Runs with a fall are scored only if all runs fell, and then up to the time of the fall.
+    """
 
     def __init__(self, estimator: str, seed: int) -> None:
-        self._tally, self._runs = ScoreAccumulator(estimator, seed), 0
+        self._accumulator = ScoreAccumulator(estimator, seed)
+        self._runs = 0
         self._fallen: list[_Run] = []
         self._tracking: list[Metrics] = []
         self._recording: Recording | None = None
 
     def add(self, run: _Run) -> None:
-        self._runs, self._recording = self._runs + 1, self._recording or run.recording
-        self._tracking += [run.tracking] if run.tracking else []
+        self._runs += 1
+        self._recording = self._recording or run.recording
+        if run.tracking:
+            self._tracking.append(run.tracking)
         if run.fall:
             self._fallen.append(run)
         else:
-            self._tally.add(run.outcome)
+            self._accumulator.add(run.outcome)
 
     def score(self, on_true_state: Metrics) -> Score:
         falls = [each.fall for each in self._fallen if each.fall]
-        earliest_first = np.argsort([each.time for each in falls])  # whose span the others cover
-        for index in () if self._tracking else earliest_first:
-            self._tally.add(self._fallen[index].outcome)
+        if not self._tracking:
+            # The shortest run comes first, because all others cover its timestamps.
+            for index in np.argsort([each.time for each in falls]):
+                self._accumulator.add(self._fallen[index].outcome)
         tracking = {"on_estimate": rms_over_runs(self._tracking), "on_true_state": on_true_state}
-        score = self._tally.score()
+        score = self._accumulator.score()
         first = next((each.outcome for each in self._fallen if each.recording), None)
         trace = score.trace or getattr(first, "trace", None)
         return replace(

@@ -1,4 +1,4 @@
-"""The thesis's convergence study: the same data, from many wrong initial tilts and velocities."""
+"""Test convergence from many wrong initial tilts and velocities, as in Ramadoss's thesis."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
@@ -26,31 +26,47 @@ from simlab.support.seeds import random_stream
 from simlab.support.versions import package_versions
 
 TILT_RANGE_DEG = 30.0
-VELOCITY_RANGE_MPS = 0.5  # m/s
-HOLD_TIME_S = 1.0  # s for which the errors must stay within their tolerances
-_PRIOR_TILT_DEG = 10.0  # the thesis's
+VELOCITY_RANGE_MPS = 0.5
+HOLD_TIME_S = 1.0  # The errors must stay within their tolerances for this long.
+_PRIOR_TILT_DEG = 10.0  # This is the σ that the thesis uses.
 _CURVE_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
 class ConvergenceTrial:
-    """`errors` holds tilt (°) and body-frame velocity (m/s); neither depends on yaw."""
+    """One run from a wrong initial state.
 
-    seconds: float  # to converge; infinite if it never does
+    Attributes:
+        seconds: The time to converge, which is infinite if the estimator never does.
+        time: The time since the start (s), for up to the first 2,000 samples.
+        errors: The tilt error (°) and the error of the body-frame velocity (m/s) at those times.
+            Neither depends on the yaw, which is unobservable.
+    """
+
+    seconds: float
     time: Array
     errors: Array
 
 
 @dataclass(frozen=True)
 class ConvergenceScore:
-    """The convergence trials of one estimator."""
+    """The convergence trials of one estimator.
+
+    Attributes:
+        estimator: The estimator's name.
+        trials: The trials that ran to the end.
+        divergences: The trials in which the estimator diverged.
+    """
 
     estimator: str
     trials: list[ConvergenceTrial]
     divergences: list[Divergence]
 
     def to_dict(self) -> dict[str, Any]:
-        """A trial that diverged or never converged counts as infinitely slow, written as null."""
+        """Return a summary for JSON. A trial that never converged counts as infinitely slow.
+
+        An infinite time is written as None.
+        """
         times = [trial.seconds for trial in self.trials] + [np.inf] * len(self.divergences)
         summary = {"time_to_converge_s": np.median(times), "slowest_s": max(times)}
         return {
@@ -64,7 +80,13 @@ class ConvergenceScore:
 
 @dataclass(frozen=True, repr=False)
 class ConvergenceResult(PrintableResult):
-    """The result of `simlab.converge`."""
+    """The result of `simlab.converge`. Iterating over it gives the score of each estimator.
+
+    Attributes:
+        title: One line that describes the study.
+        estimators: The score of each estimator.
+        settings: The inputs of the study.
+    """
 
     title: str
     estimators: list[ConvergenceScore]
@@ -78,6 +100,7 @@ class ConvergenceResult(PrintableResult):
         yield SummaryTable(self.title, *convergence_table(self))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as the plain data that `--json` prints."""
         return self.settings | {"results": [each.to_dict() for each in self]}
 
 
@@ -91,24 +114,28 @@ def run_convergence_study(
     executor: Executor,
     progress: Progress,
 ) -> ConvergenceResult:
-    """The tuning's prior is widened to the thesis's, so that estimators expect such errors."""
+    """Run each estimator from `trials` random initial errors on one recording.
+
+    The tuning's prior is widened, so that the estimators expect such errors. `tolerances` holds the
+    largest tilt error (°) and velocity error (m/s) that count as converged.
+    """
     if recording.truth is None:
         has = "only a partial one, with no tilt or velocity" if recording.track else "none"
-        raise InputError(f"{source}: a convergence study needs truth, and this has {has}.")
+        raise InputError(f"{source}: a convergence study needs ground truth, and this has {has}.")
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
     comparison = adapt_comparison_to_recording(comparison, recording, source)
-    stretches = split_at_gaps(recording, comparison.needs, source)
+    segments = split_at_gaps(recording, comparison.needs, source)
     clock = recording.measurements.streams[0]
-    recording = max(stretches, key=lambda each: len(getattr(each.measurements, clock).time))
-    if len(stretches) > 1:
-        warn(f"{source}: only the longest stretch between its gaps is used.")
-    comparison = comparison.changed(_wider)
+    recording = max(segments, key=lambda each: len(getattr(each.measurements, clock).time))
+    if len(segments) > 1:
+        warn(f"{source}: only the longest segment between its gaps is used.")
+    comparison = comparison.changed(_widened_prior)
     results = [ConvergenceScore(candidate.name, [], []) for candidate in comparison.candidates]
-    task = partial(_trial, recording, comparison, seed, tolerances)
+    task = partial(_run_trial, recording, comparison, seed, tolerances)
     progress(FIRST_RUN_MESSAGE)
-    answers = executor.map(task, range(trials), comparison.factories)
-    for done, outcomes in enumerate(answers, start=1):
+    all_outcomes = executor.map(task, range(trials), comparison.factories)
+    for done, outcomes in enumerate(all_outcomes, start=1):
         for result, outcome in zip(results, outcomes, strict=True):
             if isinstance(outcome, Divergence):
                 result.divergences.append(outcome)
@@ -132,25 +159,26 @@ def run_convergence_study(
 
 
 def time_to_converge(time: Array, within: Array) -> float:
-    """From the start to the first sample after which `within` holds for `HOLD` seconds."""
-    misses = np.concatenate([[0], np.cumsum(~within)])
+    """Return the time until `within` first stays true for `HOLD_TIME_S`, or infinity."""
+    violations = np.concatenate([[0], np.cumsum(~within)])
     ends = np.searchsorted(time, time + HOLD_TIME_S - 1e-9)
-    steady = (ends < len(time)) & (misses[np.minimum(ends + 1, len(time))] == misses[:-1])
+    steady = (ends < len(time)) & (violations[np.minimum(ends + 1, len(time))] == violations[:-1])
     return float(time[np.argmax(steady)] - time[0]) if steady.any() else np.inf
 
 
-def _trial(
+def _run_trial(
     recording: Recording,
     comparison: Comparison,
     seed: int,
     tolerances: tuple[float, float],
     index: int,
 ) -> list[ConvergenceTrial | Divergence]:
+    """Run every estimator from the initial error of trial number `index`."""
     rng = random_stream(seed, index, "convergence")
     roll, pitch = np.radians(rng.uniform(-TILT_RANGE_DEG, TILT_RANGE_DEG, 2))
-    turn = so3.log(angles.from_rpy([roll, pitch, 0.0]))
+    tilt = so3.log(angles.from_rpy([roll, pitch, 0.0]))
     error = np.concatenate(
-        [np.zeros(3), -turn, rng.uniform(-VELOCITY_RANGE_MPS, VELOCITY_RANGE_MPS, 3)]
+        [np.zeros(3), -tilt, rng.uniform(-VELOCITY_RANGE_MPS, VELOCITY_RANGE_MPS, 3)]
     )
     trials: list[ConvergenceTrial | Divergence] = []
     for outcome in comparison.run_estimators(recording, error, traced=True):
@@ -158,20 +186,22 @@ def _trial(
             trials.append(replace(outcome, seed=seed, run=index))
             continue
         assert outcome.trace and outcome.trace.truth
-        time, ours, true = outcome.trace.time, outcome.trace.base, outcome.trace.truth.base
-        slip = rotate_inverse(true.rotation, true.velocity) - rotate_inverse(
-            ours.rotation, ours.velocity
-        )
-        lean = np.degrees(tilt_angle(true.rotation @ transposed(ours.rotation)))
-        errors = np.column_stack([lean, np.linalg.norm(slip, axis=1)])
-        seconds = time_to_converge(time, (lean < tolerances[0]) & (errors[:, 1] < tolerances[1]))
+        time, estimated, true = outcome.trace.time, outcome.trace.base, outcome.trace.truth.base
+        true_velocity = rotate_inverse(true.rotation, true.velocity)
+        estimated_velocity = rotate_inverse(estimated.rotation, estimated.velocity)
+        velocity_error = np.linalg.norm(true_velocity - estimated_velocity, axis=1)
+        tilt_error = np.degrees(tilt_angle(true.rotation @ transposed(estimated.rotation)))
+        errors = np.column_stack([tilt_error, velocity_error])
+        within = (tilt_error < tolerances[0]) & (velocity_error < tolerances[1])
+        seconds = time_to_converge(time, within)
         trials.append(
             ConvergenceTrial(seconds, time[:_CURVE_SAMPLES] - time[0], errors[:_CURVE_SAMPLES])
         )
     return trials
 
 
-def _wider(tuning: Tuning) -> dict[str, Any]:
+def _widened_prior(tuning: Tuning) -> dict[str, Any]:
+    """Return the changes to a tuning that make its prior cover the trials' initial errors."""
     tilt = max(tuning.prior.tilt_deg, _PRIOR_TILT_DEG)
     return {
         "prior": {
@@ -182,7 +212,7 @@ def _wider(tuning: Tuning) -> dict[str, Any]:
 
 
 def convergence_table(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row per estimator, fastest first."""
+    """Return the headings, and one row for each estimator with the fastest first."""
     entries = [each.to_dict() for each in result]
     entries.sort(
         key=lambda e: (e["time_to_converge_s"] is None, e["time_to_converge_s"], -e["converged"])

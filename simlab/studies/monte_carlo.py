@@ -1,7 +1,7 @@
-"""Many noise draws over one truth."""
+"""Run estimators on many draws of sensor noise over the same ground truth."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.scores import Score
@@ -12,6 +12,7 @@ from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.result import Result
 from simlab.experiments.sanity_checks import run_sanity_checks
 from simlab.parallel.executor import Executor
+from simlab.summary.settings import Settings
 from simlab.support.messages import format_count
 from simlab.support.progress import Progress
 
@@ -19,6 +20,7 @@ from simlab.support.progress import Progress
 def evaluate_monte_carlo_run(
     experiment: Experiment, comparison: Comparison, traced: int, run: int
 ) -> list[RunOutcome]:
+    """Draw the noise of one run, and score every estimator. Run number `traced` keeps its trace."""
     return comparison.run_estimators(
         experiment.sample_recording(run),
         sample_initial_error(experiment.sensors, experiment.seed, run),
@@ -33,8 +35,11 @@ def run_monte_carlo(
     executor: Executor,
     progress: Progress,
 ) -> Result:
-    """Runs are tallied in their order, so the result does not depend on the number of workers."""
-    tallies = [
+    """Score every estimator over the given runs.
+
+    Runs are accumulated in order, so the result does not depend on the number of workers.
+    """
+    accumulators = [
         ScoreAccumulator(candidate.name, experiment.seed) for candidate in comparison.candidates
     ]
     progress(FIRST_RUN_MESSAGE)
@@ -49,22 +54,24 @@ def run_monte_carlo(
         comparison.factories,
     )
     for done, of_one_run in enumerate(outcomes, start=1):
-        for tally, outcome in zip(tallies, of_one_run, strict=True):
-            tally.add(outcome)
+        for accumulator, outcome in zip(accumulators, of_one_run, strict=True):
+            accumulator.add(outcome)
         progress("Monte Carlo runs", done, len(runs))
-    return build_result(experiment, comparison, runs, [each.score() for each in tallies])
+    return build_result(experiment, comparison, runs, [each.score() for each in accumulators])
 
 
 def build_result(
     experiment: Experiment, comparison: Comparison, runs: range, scores: list[Score]
 ) -> Result:
+    """Run the sanity checks, and combine the scores with the experiment's settings."""
     settings = experiment.metadata | comparison.settings
     run_sanity_checks(scores, experiment.body, settings["contact"], settings["scenario"])
     settings |= {"sensors": experiment.sensors.name, "runs": len(runs), "first_run": runs[0]}
-    return Result(format_title(settings), scores, settings, experiment.body)
+    return Result(format_title(settings), scores, cast(Settings, settings), experiment.body)
 
 
 def format_title(settings: dict[str, Any]) -> str:
+    """Return the one-line description of a simulated study."""
     title = "{scenario}: {body}, {truth} truth, {world}{sensors} sensors, {used}, {count}"
     used = describe_tuning(settings["tuning"], bool(settings.get("tuned")))
     count = format_count(settings["runs"], "run")
@@ -72,10 +79,12 @@ def format_title(settings: dict[str, Any]) -> str:
 
 
 def describe_tuning(name: str, fitted: bool) -> str:
+    """Return the phrase for the tuning in a title. `fitted` says whether `--tune` was used."""
     return f"tuned from {name}" if fitted else f"{name} tuning"
 
 
 def describe_world(settings: dict[str, Any]) -> str:
-    """For a title: what is not the default."""
-    realistic = f"{settings['realistic']} world, " * bool(settings["realistic"])
-    return "MuJoCo, " * (settings["engine"] == "mujoco") + realistic
+    """Return the phrases for a non-default engine and preset in a title, each with a comma."""
+    engine = "MuJoCo, " if settings["engine"] == "mujoco" else ""
+    preset = f"{settings['realistic']} world, " if settings["realistic"] else ""
+    return engine + preset

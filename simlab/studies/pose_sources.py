@@ -1,4 +1,4 @@
-"""The truth or the estimate of `simlab score`: from a recording, a bag or a mapped log."""
+"""Read the poses for `simlab score` from a recording, a ROS bag, or a log with a log map."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -22,15 +22,16 @@ from simlab.records.motion import Motion
 
 
 def poses_from_recording(recording: Recording, frame: str, path: Path) -> StampedPoses:
+    """Return the true poses of one frame of a recording's body."""
     if recording.truth is None:
-        raise InputError(f"{path}: this recording has no truth.")
+        raise InputError(f"{path}: this recording has no ground truth.")
     motion = true_frame_motion(recording, recording.truth, frame)
     stamps = absolute_timestamps_ns(recording.epoch_ns, recording.truth.time)
     return StampedPoses(stamps, motion.position, motion.rotation, motion.velocity, frame=frame)
 
 
 def log_map_for_single_pose_topic(path: Path, role: str) -> LogMap:
-    """The map of a bag that has just one topic of poses."""
+    """Build a log map for a bag with exactly one pose topic. `role` is `truth` or `estimate`."""
     topics = {
         name: kind for name, kind in bags.list_topics(path).items() if kind in POSE_MESSAGE_TYPES
     }
@@ -46,25 +47,30 @@ def log_map_for_single_pose_topic(path: Path, role: str) -> LogMap:
 
 
 def poses_from_log(path: Path, mapping: LogMap, name: str, where: str) -> StampedPoses:
-    """The map's section `name`. A velocity is kept only if the log gives it."""
+    """Read the poses of the log map's section `name`. Velocities are kept only if they were logged."""
     section: TruthMap = getattr(mapping, name)
     raw, failed_at = replace_non_finite_poses(read_section(path, mapping, name, f"{where}: {name}"))
     if not has_full_pose(raw):
         track = track_from_stream(raw, raw.time, section, f"{where}: {name}")
         return StampedPoses(raw.timestamps_ns, track.position, np.empty((0, 3, 3)), track=track)
-    motion, velocity = motion_from_stream(raw, raw.time, section), raw.values.get("velocity")
-    known = velocity is not None and np.isfinite(velocity).all() and velocity.any()
+    motion = motion_from_stream(raw, raw.time, section)
+    velocity = raw.values.get("velocity")
+    has_velocity = velocity is not None and np.isfinite(velocity).all() and velocity.any()
     poses = StampedPoses(
-        raw.timestamps_ns, motion.position, motion.rotation, motion.velocity if known else None
+        raw.timestamps_ns,
+        motion.position,
+        motion.rotation,
+        motion.velocity if has_velocity else None,
     )
     poses = replace(
         poses, failure_timestamp_ns=failed_at, frame="imu" if name == "imu_truth" else None
     )
     covariance = raw.values.get("covariance", np.zeros((1, 1)))
-    moved = any(section.world_rpy_deg + section.marker_rpy_deg + section.marker_xyz_m)
-    if moved or not covariance.any() or (covariance[:, 0] == -1).any():
+    transformed = any(section.world_rpy_deg + section.marker_rpy_deg + section.marker_xyz_m)
+    # In ROS, a covariance of zeros or a first element of −1 means that it is unknown.
+    if transformed or not covariance.any() or (covariance[:, 0] == -1).any():
         return poses
-    # ROS gives position, then rotation about the fixed axes.
+    # A ROS covariance lists the position, and then the rotation about the world's axes.
     return replace(
         poses, covariance=covariance.reshape(-1, 6, 6), convention=Convention.DECOUPLED_WORLD
     )
@@ -73,20 +79,27 @@ def poses_from_log(path: Path, mapping: LogMap, name: str, where: str) -> Stampe
 def convert_poses_to_frame(
     truth: StampedPoses, own: str, wanted: str, body: Body, path: Path
 ) -> StampedPoses:
-    """A truth of the frame `own`, as the poses of another frame on the same link."""
+    """Convert true poses from the frame `own` to the frame `wanted`, which is on the same link."""
     (link, from_own), (other, to_wanted) = body.mount(own), body.mount(wanted)
     if link != other:
         raise InputError(
             f"{path}: its poses are of the frame {own}, the estimate's of {wanted}, and joints move "
             "between the two. Score against a recording, or export the truth with --frame."
         )
-    offset, still = np.linalg.inv(from_own) @ to_wanted, np.zeros(3)
-    spin = motion_from_poses(truth.time, truth.position, truth.rotation, truth.position, None)
-    velocity = 0 * truth.position if truth.velocity is None else truth.velocity
-    moved = replace(spin, velocity=velocity).carry(
-        Motion(offset[:3, 3], offset[:3, :3], still, still)[None]
+    offset = np.linalg.inv(from_own) @ to_wanted
+    zero = np.zeros(3)
+    differentiated = motion_from_poses(
+        truth.time, truth.position, truth.rotation, truth.position, None
     )
-    kept = None if truth.velocity is None else moved.velocity
+    velocity = 0 * truth.position if truth.velocity is None else truth.velocity
+    transformed = replace(differentiated, velocity=velocity).carry(
+        Motion(offset[:3, 3], offset[:3, :3], zero, zero)[None]
+    )
+    kept = None if truth.velocity is None else transformed.velocity
     return replace(
-        truth, position=moved.position, rotation=moved.rotation, velocity=kept, frame=wanted
+        truth,
+        position=transformed.position,
+        rotation=transformed.rotation,
+        velocity=kept,
+        frame=wanted,
     )

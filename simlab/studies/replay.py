@@ -1,6 +1,7 @@
-"""Estimators on one recording or real log."""
+"""Run estimators on one recording or real log."""
 
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.result import Result
 from simlab.experiments.sanity_checks import run_sanity_checks
 from simlab.logs.preprocessing import split_at_gaps
+from simlab.summary.settings import Settings
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
 
@@ -19,18 +21,25 @@ from simlab.support.versions import package_versions
 def run_replay(
     recording: Recording, comparison: Comparison, source: str, progress: Progress
 ) -> Result:
-    """Every estimator starts at the truth, as the thesis's did, or else as it did in the loop."""
+    """Score every estimator on a recording.
+
+    Estimators start at the true state. A closed-loop recording stores its initial error, which is
+    reused.
+    """
     if recording.track and comparison.align == "none":
-        raise InputError(f"{source}: estimators cannot start at a partial truth. Use first or yaw.")
+        raise InputError(
+            f"{source}: estimators cannot start at partial ground truth. Use first or yaw."
+        )
     comparison = adapt_comparison_to_recording(comparison, recording, source)
     progress(FIRST_RUN_MESSAGE)
-    scores, error = [], recording.metadata.get("initial_error")
-    stretches = () if error else split_at_gaps(recording, comparison.needs, source)
-    outcomes = comparison.run_estimators(recording, np.array(error or np.zeros(9)), True, stretches)
+    error = recording.metadata.get("initial_error")
+    segments = () if error else split_at_gaps(recording, comparison.needs, source)
+    outcomes = comparison.run_estimators(recording, np.array(error or np.zeros(9)), True, segments)
+    scores = []
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
-        tally = ScoreAccumulator(candidate.name)
-        tally.add(outcome)
-        scores.append(tally.score())
+        accumulator = ScoreAccumulator(candidate.name)
+        accumulator.add(outcome)
+        scores.append(accumulator.score())
     run_sanity_checks(scores, recording.body, comparison.settings["contact"], source)
     settings = {
         "source": source,
@@ -41,4 +50,4 @@ def run_replay(
         "versions": package_versions(),
     }
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
-    return Result(title, scores, settings, recording.body)
+    return Result(title, scores, cast(Settings, settings), recording.body)

@@ -1,4 +1,4 @@
-"""Scoring trajectory files, so that any outside program can be judged."""
+"""Score trajectory files that an external program has written (`simlab score`)."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,22 +28,35 @@ from simlab.records.motion import Motion
 from simlab.records.timestamps import coverage_fraction, is_covered
 from simlab.records.truth import Truth
 from simlab.studies import pose_sources
+from simlab.summary.settings import Settings
 from simlab.support.arrays import Array, rms, transposed
 from simlab.support.messages import warn
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
 
 _SUFFIXES = (".csv", ".tum", ".txt", ".tsv", ".h5", ".hdf5", ".bag", ".mcap")
-_WELL_COVERED = 0.95
+_MIN_COVERAGE = 0.95  # An estimate that covers less of the ground truth causes a warning.
 
 
 @dataclass(frozen=True)
 class ScoringOptions:
-    """`frame` and `convention` are the estimate's, where its file does not declare them."""
+    """The options of `simlab score`.
+
+    Attributes:
+        align: The alignment of the estimate to the ground truth.
+        side: Whether the `left` or the `right` error is computed.
+        max_time_difference: The largest difference between two timestamps that are associated (s).
+        frame: The frame of the estimate, which overrides the one that its file declares.
+        convention: The error convention of the covariance, which overrides the declared one.
+        truth_format: The format of the ground truth file, if it is not to be detected.
+        estimate_format: The format of the estimate's file, if it is not to be detected.
+        map: A log map with a section [truth] or [estimate].
+        body: The body, which is needed to convert between frames.
+    """
 
     align: str
     side: str
-    most_apart: float
+    max_time_difference: float
     frame: str | None
     convention: str | None
     truth_format: str | None
@@ -52,33 +65,35 @@ class ScoringOptions:
     body: Body | None = None
 
 
-def score_files(truth: Path, estimate: Path, rules: ScoringOptions, progress: Progress) -> Result:
-    """A folder of estimates is a set of runs, against one truth or against truths of the same names."""
-    settings = {"truth": str(truth), "estimate": str(estimate), "align": rules.align}
-    settings["error_side"] = validate_error_side(rules.side)
-    tally, pairs = (
-        ScoreAccumulator(estimate.stem or estimate.resolve().name),
-        _pairs(truth, estimate, rules),
-    )
+def score_files(truth: Path, estimate: Path, options: ScoringOptions, progress: Progress) -> Result:
+    """Score a trajectory file, or a folder with one file for each run.
+
+    The runs share one ground truth file, or each has the one with its name in a folder.
+    """
+    settings: Settings = {"truth": str(truth), "estimate": str(estimate), "align": options.align}
+    settings["error_side"] = validate_error_side(options.side)
+    accumulator = ScoreAccumulator(estimate.stem or estimate.resolve().name)
+    pairs = _pair_files(truth, estimate, options)
     for run, (true, estimated) in enumerate(pairs):
-        tally.add(_score(true, estimated, rules, run))
+        accumulator.add(_score_pair(true, estimated, options, run))
         progress("Scoring", run + 1, len(pairs))
-    title = f"{estimate.name} against {truth.name}, alignment: {rules.align}"
-    return Result(
-        title, [tally.score()], settings | {"runs": len(pairs), "versions": package_versions()}
-    )
+    title = f"{estimate.name} against {truth.name}, alignment: {options.align}"
+    settings["runs"] = len(pairs)
+    settings["versions"] = package_versions()
+    return Result(title, [accumulator.score()], settings)
 
 
-def _map_of(path: Path, role: str, rules: ScoringOptions) -> Path | None:
-    """The map that has a section for this role: the given one, or a truth's folder's own."""
+def _find_log_map(path: Path, role: str, options: ScoringOptions) -> Path | None:
+    """Return the log map with a section for `role`: the given one, or the ground truth folder's."""
     own = path / "map.toml" if role == "truth" and (path / "map.toml").is_file() else None
     return next(
-        (each for each in (rules.map, own) if each and getattr(read_log_map(each), role)), None
+        (each for each in (options.map, own) if each and getattr(read_log_map(each), role)), None
     )
 
 
-def _listed(path: Path, role: str, rules: ScoringOptions) -> list[Path]:
-    mapped = _map_of(path, role, rules)
+def _list_files(path: Path, role: str, options: ScoringOptions) -> list[Path]:
+    """Return the trajectory files that a path stands for."""
+    mapped = _find_log_map(path, role, options)
     if (
         not path.is_dir()
         or bags.is_bag(path)
@@ -93,10 +108,14 @@ def _listed(path: Path, role: str, rules: ScoringOptions) -> list[Path]:
     return files
 
 
-def _pairs(truth: Path, estimate: Path, rules: ScoringOptions) -> list[tuple[Path, Path]]:
-    if rules.map and not {"truth", "estimate"} & read_log_map(rules.map).sections.keys():
-        raise InputError(f"{rules.map}: the map has no [truth] or [estimate].")
-    truths, estimates = _listed(truth, "truth", rules), _listed(estimate, "estimate", rules)
+def _pair_files(truth: Path, estimate: Path, options: ScoringOptions) -> list[tuple[Path, Path]]:
+    """Return the ground truth file and the estimate file of each run."""
+    if options.map and not {"truth", "estimate"} & read_log_map(options.map).sections.keys():
+        raise InputError(f"{options.map}: the map has no [truth] or [estimate].")
+    truths, estimates = (
+        _list_files(truth, "truth", options),
+        _list_files(estimate, "estimate", options),
+    )
     if len(truths) == 1:
         return [(truths[0], each) for each in estimates]
     by_name = {each.stem: each for each in truths}
@@ -108,11 +127,13 @@ def _pairs(truth: Path, estimate: Path, rules: ScoringOptions) -> list[tuple[Pat
     return [(by_name[each.stem], each) for each in estimates]
 
 
-def _read(path: Path, role: str, rules: ScoringOptions, frame: str | None) -> StampedPoses | None:
-    """None for a recording, whose poses depend on the other side's frame."""
+def _read_poses(
+    path: Path, role: str, options: ScoringOptions, frame: str | None
+) -> StampedPoses | None:
+    """Read the poses of one file, or return None for a recording, which can provide any frame."""
     if is_recording(path):
         return None
-    if mapped := _map_of(path, role, rules):
+    if mapped := _find_log_map(path, role, options):
         mapping = read_log_map(mapped)
         name = "imu_truth" if role == "truth" and frame == "imu" and mapping.imu_truth else role
         poses = pose_sources.poses_from_log(path, mapping, name, str(mapped))
@@ -121,40 +142,48 @@ def _read(path: Path, role: str, rules: ScoringOptions, frame: str | None) -> St
         return pose_sources.poses_from_log(
             path, pose_sources.log_map_for_single_pose_topic(path, role), role, str(path)
         )
-    return read_poses(path, getattr(rules, f"{role}_format"), is_truth=role == "truth")
+    return read_poses(path, getattr(options, f"{role}_format"), is_truth=role == "truth")
 
 
-def _in_one_frame(
-    truth_path: Path, path: Path, rules: ScoringOptions
+def _read_in_common_frame(
+    truth_path: Path, path: Path, options: ScoringOptions
 ) -> tuple[StampedPoses, StampedPoses, str]:
-    """The truth, the estimate, and the frame that both are of."""
-    poses = _read(path, "estimate", rules, None)
-    declared = rules.frame or (poses.frame if poses else None)
-    truth = _read(truth_path, "truth", rules, declared)
-    # A recording can give any frame, and so gives the one that the other side has.
-    usual = [poses.default_frame] if poses else [truth.frame, truth.default_frame] if truth else []
+    """Return the true poses, the estimated poses, and the name of the frame that both describe."""
+    poses = _read_poses(path, "estimate", options, None)
+    declared = options.frame or (poses.frame if poses else None)
+    truth = _read_poses(truth_path, "truth", options, declared)
+    # A recording can provide any frame, so it provides the one that the other file uses.
+    usual = []
+    if poses:
+        usual = [poses.default_frame]
+    elif truth:
+        usual = [truth.frame, truth.default_frame]
     frame = next(filter(None, (declared, *usual)), "base")
     poses = poses or pose_sources.poses_from_recording(load_recording(path), frame, path)
     truth = truth or pose_sources.poses_from_recording(
         load_recording(truth_path), frame, truth_path
     )
-    own, wanted = truth.frame or truth.default_frame, declared or poses.default_frame
+    own = truth.frame or truth.default_frame
+    wanted = declared or poses.default_frame
     if own and wanted and own != wanted:
-        if rules.body and not truth.track:
-            truth = pose_sources.convert_poses_to_frame(truth, own, wanted, rules.body, truth_path)
+        if options.body and not truth.track:
+            truth = pose_sources.convert_poses_to_frame(
+                truth, own, wanted, options.body, truth_path
+            )
         else:
             warn(
                 f"{path}: its poses are of the frame {wanted}, and those of {truth_path} of {own}. "
                 "Unless these are the same, the scores are wrong: give --body to convert them."
             )
     if truth.has_synthetic_timestamps or poses.has_synthetic_timestamps:
-        truth, poses = _paired_by_row(truth, poses, f"{truth_path} and {path}")
+        truth, poses = _pair_by_row(truth, poses, f"{truth_path} and {path}")
     return truth, poses, frame
 
 
-def _paired_by_row(
+def _pair_by_row(
     truth: StampedPoses, poses: StampedPoses, names: str
 ) -> tuple[StampedPoses, StampedPoses]:
+    """Give both trajectories the same timestamps, for files such as KITTI's that have none."""
     if len(truth.timestamps_ns) != len(poses.timestamps_ns) and poses.failure_timestamp_ns is None:
         raise InputError(
             f"{names}: KITTI's poses have no stamps and are paired by row, but these have "
@@ -170,8 +199,11 @@ def _paired_by_row(
     return truth, replace(poses, timestamps_ns=truth.timestamps_ns[: len(poses.timestamps_ns)])
 
 
-def _score(truth_path: Path, path: Path, rules: ScoringOptions, run: int) -> RunScore | Divergence:
-    reference, poses, frame = _in_one_frame(truth_path, path, rules)
+def _score_pair(
+    truth_path: Path, path: Path, options: ScoringOptions, run: int
+) -> RunScore | Divergence:
+    """Score the estimate file of one run against its ground truth."""
+    reference, poses, frame = _read_in_common_frame(truth_path, path, options)
     if poses.failure_timestamp_ns is not None:
         reason = f"its pose in {path.name} is NaN, or has blown up"
         return Divergence(
@@ -180,39 +212,42 @@ def _score(truth_path: Path, path: Path, rules: ScoringOptions, run: int) -> Run
     check_time_overlap(
         {str(truth_path): reference.timestamps_ns, str(path): poses.timestamps_ns}, ""
     )
-    known, time = reference.time, (poses.timestamps_ns - reference.timestamps_ns[0]) / 1e9
+    true_time = reference.time
+    time = (poses.timestamps_ns - reference.timestamps_ns[0]) / 1e9
     if reference.track:
         whole = Trajectory(poses.position, poses.rotation, poses.motion.velocity, frame=frame)
         trace = Trace(time, whole, poses.motion, np.zeros((len(time), 0)))
         return add_partial_ground_truth_scores(
-            RunScore(time, {}, trace=trace, run=run), reference.track, rules.align
+            RunScore(time, {}, trace=trace, run=run), reference.track, options.align
         )
-    rows, true = _paired(reference, time, rules, truth_path, path)
+    rows, true = _associate(reference, time, options, truth_path, path)
     time, raw = time[rows], poses.motion[rows]
-    moved = align_trajectory(raw, true, rules.align, str(path))
-    _doubt_the_frame(moved, true, path)
+    aligned = align_trajectory(raw, true, options.align, str(path))
+    _warn_about_constant_rotation(aligned, true, path)
     estimate = Trajectory(raw.position, raw.rotation, raw.velocity, frame=frame)
-    trace = Trace(time, estimate, moved, np.zeros((len(time), 0)), None, Truth(time, true))
-    score = RunScore(time, {}, trace=trace, run=run, coverage=coverage_fraction(time, known))
-    if score.coverage is not None and score.coverage < _WELL_COVERED:
+    trace = Trace(time, estimate, aligned, np.zeros((len(time), 0)), None, Truth(time, true))
+    score = RunScore(time, {}, trace=trace, run=run, coverage=coverage_fraction(time, true_time))
+    if score.coverage is not None and score.coverage < _MIN_COVERAGE:
         warn(
-            f"{path}: it covers {score.coverage:.0%} of the truth's time, and only that is scored."
+            f"{path}: it covers {score.coverage:.0%} of the ground truth's time, and only "
+            "that is scored."
         )
-    score = add_accuracy_scores(score, moved, true, rules.side)
-    if not (velocities := poses.velocity is not None and reference.velocity is not None):
+    score = add_accuracy_scores(score, aligned, true, options.side)
+    has_velocity = poses.velocity is not None and reference.velocity is not None
+    if not has_velocity:
         del score.metrics["ate"]["velocity_mps"]
     if poses.covariance is None:
         return score
-    if not (declared := rules.convention or poses.convention):
+    if not (declared := options.convention or poses.convention):
         raise InputError(
             f"{path}: it has a covariance but does not say of which error. Add a line such as "
             f"`# convention: right-invariant` or give --convention: {', '.join(Convention)}."
         )
-    size = 9 if velocities else 6
+    size = 9 if has_velocity else 6
     estimate.convention = Convention.named(declared.lower())
-    judged = replace(estimate, covariance=poses.covariance[rows, :size, :size])
+    with_covariance = replace(estimate, covariance=poses.covariance[rows, :size, :size])
     score = replace(
-        add_consistency_scores(score, judged, true), correlated=poses.has_cross_covariance
+        add_consistency_scores(score, with_covariance, true), correlated=poses.has_cross_covariance
     )
     assert score.nees is not None
     if (singular := np.isnan(score.nees[:, 0])).any():
@@ -221,30 +256,33 @@ def _score(truth_path: Path, path: Path, rules: ScoringOptions, run: int) -> Run
     return score
 
 
-def _paired(
-    reference: StampedPoses, time: Array, rules: ScoringOptions, truth_path: Path, path: Path
+def _associate(
+    reference: StampedPoses, time: Array, options: ScoringOptions, truth_path: Path, path: Path
 ) -> tuple[Array, Motion]:
-    """The estimate's rows that have a truth, and that truth."""
-    known = reference.time
-    warn_about_gaps(known, "the truth", truth_path, "That time is not scored.")
+    """Return the estimate's rows that have ground truth, and the true motion at those rows."""
+    true_time = reference.time
+    warn_about_gaps(true_time, "the truth", truth_path, "That time is not scored.")
     warn_about_gaps(time, "the estimate", path, "That time is not scored.")
-    if is_recording(truth_path):  # dense and smooth, so it is interpolated
-        rows = np.flatnonzero(is_covered(known, time))
-        true = reference.motion.resampled(known, time[rows])
+    if is_recording(
+        truth_path
+    ):  # Simulated ground truth is dense and smooth enough to interpolate.
+        rows = np.flatnonzero(is_covered(true_time, time))
+        true = reference.motion.resampled(true_time, time[rows])
     else:
-        paired, rows = associate_timestamps(known, time, rules.most_apart)
+        paired, rows = associate_timestamps(true_time, time, options.max_time_difference)
         true = reference.motion[paired]
     if len(rows) < 2:
         raise InputError(
-            f"{path}: fewer than two stamps are within {rules.most_apart} s of one in {truth_path}."
+            f"{path}: fewer than two stamps are within {options.max_time_difference} s of "
+            f"one in {truth_path}."
         )
-    if len(rows) < 0.5 * min(len(known), len(time)):
-        warn(f"{path}: only {len(rows)} of its {len(time)} poses have a truth.")
+    if len(rows) < 0.5 * min(len(true_time), len(time)):
+        warn(f"{path}: only {len(rows)} of its {len(time)} poses have ground truth.")
     return rows, true
 
 
-def _doubt_the_frame(estimate: Motion, truth: Motion, path: Path) -> None:
-    """A rotation error that is large and nearly constant is no estimator's."""
+def _warn_about_constant_rotation(estimate: Motion, truth: Motion, path: Path) -> None:
+    """Warn about a large and nearly constant rotation error, which suggests a wrong frame."""
     relative = transposed(truth.rotation) @ estimate.rotation
     constant = so3.nearest(relative.mean(axis=0))
     angle = float(np.degrees(np.linalg.norm(so3.log(constant))))

@@ -1,1 +1,1 @@
-"""Scores as tables and sentences, for terminals, notebooks and reports."""
+"""Turn scores into tables and sentences for terminals, notebooks and reports."""

@@ -1,6 +1,6 @@
-"""What is wrong with an estimator, in words: where, when, and in which run."""
+"""Explain in sentences what is wrong with an estimator: in which quantity, when, and in which run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,30 +19,38 @@ AXIS_LABELS = {name: name.replace("_", " ") for name in ERROR_AXES} | {
     for quantity, word in (("position", "along"), ("tilt", "about"), ("velocity", "along"))
     for axis in "xy"
 }
-_MOST_LISTED = 6
+_MAX_FAILURES_LISTED = 6
 
 
 def summarise_best_score(ranked: Sequence[Score]) -> str:
-    """A result in one sentence: how wrong the best estimator is, and whether it knows."""
+    """Return one sentence with the verdict and the errors of the first of the ranked scores."""
     best = ranked[0]
     verdict = best.shown_verdict or deciding_verdict(best)
-    knows = {
+    outcome = {
         None: "has no verdict",
         "diverged": "diverged",
-        "inconclusive": "passes, which with so little data says little",
+        "inconclusive": "passes, but there is too little data for a conclusive test",
     }.get(verdict, f"is {verdict}")
-    size = ""
+    subject = best.estimator
+    if len(ranked) > 1:
+        subject += f", the best of {len(ranked)},"
+    text = f"{subject} {outcome}."
     if errors := best.ate:
-        angle = errors.get("rotation_deg", errors.get("yaw_deg"))
-        turn = "" if angle is None else f"{angle:.3g}°{' in yaw' * best.is_partial} and "
-        plane = " in the plane" * ("height" in best.unscored)
-        size = f", and errs by {turn}{1e3 * errors['position_m']:,.1f} mm{plane}"
-    fell = f" The body fell in {format_count(len(best.falls), 'run')}." if best.falls else ""
-    return f"{best.estimator}{f', the best of {len(ranked)},' * (len(ranked) > 1)} {knows}{size}.{fell}"
+        sizes = []
+        if "rotation_deg" in errors:
+            sizes.append(f"{errors['rotation_deg']:.3g}°")
+        elif "yaw_deg" in errors:
+            sizes.append(f"{errors['yaw_deg']:.3g}° in yaw")
+        plane = " in the plane" if "height" in best.unscored else ""
+        sizes.append(f"{1e3 * errors['position_m']:,.1f} mm{plane}")
+        text += f" Its RMSE is {' and '.join(sizes)}."
+    if best.falls:
+        text += f" The body fell in {format_count(len(best.falls), 'run')}."
+    return text
 
 
 def diagnose(score: Score) -> str | None:
-    """Everything that is wrong with an estimator, or None. NEES outranks NIS where there is both."""
+    """Describe all problems of an estimator, or return None if it has none."""
     found = [describe_falls(score), describe_inconsistency(score)]
     if not score.divergences:
         found += [describe_error_patterns(score), describe_spurious_information(score)]
@@ -50,18 +58,25 @@ def diagnose(score: Score) -> str | None:
 
 
 def describe_falls(score: Score) -> str | None:
+    """Describe the falls in a closed-loop experiment, or return None if there were none."""
     if not score.falls:
         return None
-    first, stayed = score.falls[0], score.tracking and score.tracking["on_estimate"]
+    first = score.falls[0]
+    some_stayed_up = score.tracking and score.tracking["on_estimate"]
+    scored = "the runs that stayed up" if some_stayed_up else "the time until the falls"
     return (
-        f"On {score.estimator} the body fell in {len(score.falls)} of {format_count(score.runs, 'run')}, "
-        f"first at t = {first.time:.2f} s in run {first.run} of seed {first.seed} "
-        f"(alone: --seed {first.seed} --first-run {first.run} --runs 1). Its scores are of "
-        f"{'the runs that stayed up' if stayed else 'the time until the falls'}."
+        f"With {score.estimator} in the loop, the body fell in {len(score.falls)} of "
+        f"{format_count(score.runs, 'run')}, first at t = {first.time:.2f} s in "
+        f"{_describe_run(first.seed, first.run)}. The scores cover {scored}."
     )
 
 
-def result_notes(result: Sequence[Score], settings: dict[str, Any]) -> list[str]:
+def _describe_run(seed: int, run: int) -> str:
+    return f"run {run} of seed {seed} (to repeat it: --seed {seed} --first-run {run} --runs 1)"
+
+
+def result_notes(result: Sequence[Score], settings: Mapping[str, Any]) -> list[str]:
+    """Return the notes that are printed below a result's table."""
     notes = (
         partial_ground_truth_note(result, settings.get("align")),
         contact_note(settings.get("contact"), result),
@@ -70,115 +85,121 @@ def result_notes(result: Sequence[Score], settings: dict[str, Any]) -> list[str]
     return list(filter(None, notes))
 
 
-def tuning_notes(settings: dict[str, Any]) -> list[str]:
-    """What `--tune` changed."""
-    return [
-        f"{name} is tuned on other seeds: "
-        + (
-            ", ".join(
-                f"{key} = {value:g}" for key, value in keys.items() if key not in DOTTED_TUNING_KEYS
-            )
-            or "nothing was gained"
-        )
-        + "."
-        for name, keys in settings.get("tuned", {}).items()
-    ]
+def tuning_notes(settings: Mapping[str, Any]) -> list[str]:
+    """Return a note for each estimator that lists the values that `--tune` changed."""
+    notes = []
+    for name, values in settings.get("tuned", {}).items():
+        # A renamed key is stored under both spellings, and only the current one is shown.
+        current = {key: value for key, value in values.items() if key not in DOTTED_TUNING_KEYS}
+        changes = ", ".join(f"{key} = {value:g}" for key, value in current.items())
+        notes.append(f"{name} is tuned on other seeds: {changes or 'nothing was gained'}.")
+    return notes
 
 
 def contact_note(detector: str | None, scores: Iterable[Score]) -> str | None:
-    """Where contact came from, and how good it was."""
-    known = [
-        each.metrics["contact"]
-        for each in scores
-        if "contact" in each.metrics and "joints" not in each.metrics
-    ]
+    """Return a note that names the contact detector and states how often it was right."""
     if detector is None:
         return None
-    judged = known and detector not in ("wrenches", "flags")
-    share = (
-        f", and agrees with the truth in {known[0]['agreement']:.1%} of samples" if judged else ""
-    )
-    return f"Contact is from {detector}{share}."
+    agreements = [
+        score.metrics["contact"]["agreement"]
+        for score in scores
+        if "contact" in score.metrics and "joints" not in score.metrics
+    ]
+    note = f"Contact is from {detector}"
+    if agreements and detector not in ("wrenches", "flags"):
+        note += f", and agrees with ground truth in {agreements[0]:.1%} of samples"
+    return f"{note}."
 
 
 def partial_ground_truth_note(scores: Iterable[Score], align: str | None) -> str | None:
-    """What a partial truth leaves out, and how the estimates were moved onto it."""
+    """Return a note on what position-only ground truth leaves unscored, and on the alignment."""
     if (score := next((each for each in scores if each.is_partial), None)) is None:
         return None
-    moved = {
+    alignment = {
         "none": "",
-        "first": " Each estimate was moved onto the truth's first pose.",
-    }.get(align or "", " Each estimate was turned and shifted to fit it best, which flatters it.")
-    return f"The truth is partial. Not scored: {', '.join(score.unscored)}, and NEES.{moved}"
+        "first": " Each estimate was aligned to the first true pose.",
+    }.get(align or "", " Each estimate was aligned by least squares, which lowers its error.")
+    return f"The ground truth is partial. Not scored: {', '.join(score.unscored)}, and NEES.{alignment}"
 
 
 def describe_inconsistency(score: Score) -> str | None:
+    """Describe a divergence or a failed consistency test, or return None.
+
+    The NIS test is used only if there is no NEES test.
+    """
     if score.divergences:
         share = f" It diverged in {len(score.divergences)} of {score.runs} runs."
         return f"{score.estimator} {score.divergences[0]}.{share if score.runs > 1 else ''}"
     if score.consistency:
-        return None if score.verdict == "consistent" else _of_errors(score, score.consistency)
+        return (
+            None
+            if score.verdict == "consistent"
+            else _describe_failed_tests(score, score.consistency)
+        )
     return describe_nis_failure(score)
 
 
 def inconclusive_note(scores: Iterable[Score]) -> str | None:
-    """Why some of these passes say little, and what would do; or None."""
-    wide = "the bounds are too wide to show a covariance that is wrong by a factor of two"
+    """Explain why a pass is inconclusive and how much data is needed, or return None."""
+    wide = "the bounds are too wide to detect a covariance that is wrong by a factor of two"
     for score in scores:
         if score.consistency and score.shown_verdict == "inconclusive":
-            runs, needed = (
-                format_count(score.consistency.runs, "run"),
-                score.consistency.runs_needed,
-            )
+            runs = format_count(score.consistency.runs, "run")
+            needed = score.consistency.runs_needed
             how = "each on a log of its own" if score.seed is None else f"--runs {needed}"
-            return f"Inconclusive: with {runs}, {wide}. {needed} runs would do ({how})."
-        nis = score.innovations if _is_left_to_nis(score) else None
+            return f"Inconclusive: with {runs}, {wide}. {needed} runs are needed ({how})."
+        nis = score.innovations if _lacks_full_ground_truth(score) else None
         if nis and nis.verdict == "consistent" and not nis.conclusive:
-            return f"Inconclusive: NIS passes, but {wide}. A longer log would do."
+            return f"Inconclusive: NIS passes, but {wide}. A longer log is needed."
     return None
 
 
 def deciding_verdict(score: Score) -> str | None:
-    """That of NEES or, without a whole truth, of NIS."""
-    by_nis = score.innovations.verdict if score.innovations and _is_left_to_nis(score) else None
+    """Return the verdict of the NEES tests, or that of NIS if there is no full ground truth."""
+    by_nis = (
+        score.innovations.verdict if score.innovations and _lacks_full_ground_truth(score) else None
+    )
     return score.verdict or by_nis
 
 
-def _is_left_to_nis(score: Score) -> bool:
+def _lacks_full_ground_truth(score: Score) -> bool:
     return not score.ate or score.is_partial
 
 
 def describe_check_failure(score: Score, allow_conservative: bool = False) -> str | None:
-    """Why a check of consistency fails, or None."""
+    """Return the reason why `--check` or `assert_consistent` fails, or None if it passes."""
     if score.falls and not score.divergences:
         return describe_falls(score)
     if (verdict := deciding_verdict(score)) is None:
-        truth = "the truth is partial" if score.ate else "there is no truth"
+        truth = "the ground truth is partial" if score.ate else "there is no ground truth"
         lacking = (
-            f"{truth}, and it gives no NIS" if _is_left_to_nis(score) else "it gives no covariance"
+            f"{truth}, and it gives no NIS"
+            if _lacks_full_ground_truth(score)
+            else "it gives no covariance"
         )
         return f"{score.estimator} cannot be judged for consistency: {lacking}."
-    return (
-        None if allow_conservative and verdict == "conservative" else describe_inconsistency(score)
-    )
+    if allow_conservative and verdict == "conservative":
+        return None
+    return describe_inconsistency(score)
 
 
 def describe_nis_failure(score: Score) -> str | None:
-    """What NIS finds."""
+    """Describe a failed NIS test, or return None."""
     nis = score.innovations
     if nis is None or nis.verdict == "consistent":
         return None
     sign = 1 if nis.verdict == "overconfident" else -1
+    worst_time = float(nis.time[np.nanargmax(sign * nis.per_step)])
     seed = "" if score.seed is None else f", with seed {score.seed}"
     return (
         f"{score.estimator} is {nis.verdict} in its innovations: NIS {nis.anis:.3g}, allowed "
         f"{format_bounds(nis.test.bounds)} ({format_count(score.runs, 'run')}).\n"
-        f"Worst {_when(score, float(nis.time[np.nanargmax(sign * nis.per_step)]))}{seed}."
+        f"Worst {_format_time_and_phase(score, worst_time)}{seed}."
     )
 
 
 def describe_spurious_information(score: Score) -> str | None:
-    """What the check of unobservable directions finds."""
+    """Describe a covariance that shrinks along an unobservable direction, or return None."""
     found = {name: each for name, each in (score.unobservable or {}).items() if each.shrinks}
     if not found:
         return None
@@ -187,68 +208,79 @@ def describe_spurious_information(score: Score) -> str | None:
     return (
         f"{score.estimator} gains information that its sensors do not have, in {', '.join(found)}: "
         f"the σ of {name} falls to {found[name].ratio:.2g} of its first value "
-        f"{_when(score, found[name].time)}{seed}."
+        f"{_format_time_and_phase(score, found[name].time)}{seed}."
     )
 
 
 def describe_worst_case(score: Score, worst: WorstCase) -> str:
-    """The time at which the mean over runs is worst, and the run whose mean over time is."""
-    text = f"Worst {_when(score, worst.time)}"
+    """Name the time and the run in which an error is worst, and say how to repeat that run."""
+    text = f"Worst {_format_time_and_phase(score, worst.time)}"
     if score.seed is None:
         return f"{text}, and in run {worst.run}." if score.runs > 1 else f"{text}."
-    return (
-        f"{text}, and in run {worst.run} of seed {score.seed} "
-        f"(alone: --seed {score.seed} --first-run {worst.run} --runs 1)."
-    )
+    return f"{text}, and in {_describe_run(score.seed, worst.run)}."
 
 
-def _of_errors(score: Score, consistency: Consistency) -> str:
-    """The first test that failed in full, any bias, and the others that failed by name."""
+def _describe_failed_tests(score: Score, consistency: Consistency) -> str:
+    """Describe the most serious failed test and any bias in full, and list the other failures."""
     first, *others = consistency.failed
+    quantity = AXIS_LABELS.get(first.of, first.of)
+    runs = format_count(consistency.runs, "run")
     lines = [
-        f"{score.estimator} is {first.verdict} in {AXIS_LABELS.get(first.of, first.of)}: "
-        f"{_measured(first)} ({format_count(consistency.runs, 'run')}).{_hint(consistency, first)}",
+        f"{score.estimator} is {first.verdict} in {quantity}: {_format_test_result(first)} ({runs})."
+        + _interpret_failure(consistency, first),
         describe_worst_case(score, WorstCase(first.time, score.worst[first.of].run)),
     ]
     biases = [each for each in consistency.failed if each.test == "mean"]
-    for bias in [] if systematic_error_patterns(score) else biases[:1]:
-        covered = " Its covariance is wide enough to cover that." * (bias.verdict == "conservative")
-        lines.append(
-            f"The error in {AXIS_LABELS[bias.of]} is a bias: on average the estimate is too "
-            f"{'low' if bias.value > 0 else 'high'} by {_figure(abs(bias.value))} σ.{covered}"
-        )
+    if biases and not systematic_error_patterns(score):
+        lines.append(_describe_bias(biases[0]))
     if others:
         listed = [
-            f"{format_check_name(each)} {_figure(each.value)}" for each in others[:_MOST_LISTED]
+            f"{format_check_name(each)} {_format_value(each.value)}"
+            for each in others[:_MAX_FAILURES_LISTED]
         ]
-        more = [f"and {len(others) - _MOST_LISTED} more"] * (len(others) > _MOST_LISTED)
-        lines.append(f"Also out of bounds: {'; '.join(listed + more)}.")
+        if len(others) > _MAX_FAILURES_LISTED:
+            listed.append(f"and {len(others) - _MAX_FAILURES_LISTED} more")
+        lines.append(f"Also out of bounds: {'; '.join(listed)}.")
     return "\n".join(lines)
 
 
+def _describe_bias(check: ConsistencyCheck) -> str:
+    text = (
+        f"The error in {AXIS_LABELS[check.of]} is a bias: on average the estimate is too "
+        f"{'low' if check.value > 0 else 'high'} by {_format_value(abs(check.value))} σ."
+    )
+    if check.verdict == "conservative":
+        text += " Its covariance is wide enough to cover that."
+    return text
+
+
 def format_check_name(check: ConsistencyCheck) -> str:
+    """Return the name of a test, such as "axis test, yaw"."""
     test = "ANEES" if check.test == "anees" else f"{check.test} test"
     return f"{test}, {AXIS_LABELS.get(check.of, check.of)}"
 
 
 def format_bounds(bounds: tuple[float, float]) -> str:
+    """Format the bounds of a test, such as "0.80 to 1.22". A lower bound of zero is omitted."""
     low, high = bounds
-    return (
-        f"{low:.2{'f' if abs(low) >= 0.01 else 'g'}} to {high:.2f}" if low else f"up to {high:.2f}"
-    )
+    if not low:
+        return f"up to {high:.2f}"
+    low_format = ".2f" if abs(low) >= 0.01 else ".2g"
+    return f"{low:{low_format}} to {high:.2f}"
 
 
-def _measured(check: ConsistencyCheck) -> str:
+def _format_test_result(check: ConsistencyCheck) -> str:
     what = {
         "anees": "ANEES {}",
         "axis": "the axis test finds a mean square of {}",
         "window": f"the window test finds a mean square of {{}} over {NEES_WINDOW_S} s",
         "mean": "the mean test finds a mean error of {} σ",
     }[check.test]
-    return f"{what.format(_figure(check.value))}, allowed {format_bounds(check.bounds)}"
+    return f"{what.format(_format_value(check.value))}, allowed {format_bounds(check.bounds)}"
 
 
-def _hint(consistency: Consistency, check: ConsistencyCheck) -> str:
+def _interpret_failure(consistency: Consistency, check: ConsistencyCheck) -> str:
+    """Return a sentence that says what a failed test means, with a leading space, or no text."""
     if check.of == "total" and all(each.of == "total" for each in consistency.failed):
         return " Each block and axis passes alone, so suspect the correlations between them."
     if check.test == "mean":
@@ -262,10 +294,10 @@ def _hint(consistency: Consistency, check: ConsistencyCheck) -> str:
     return f" Errors in {AXIS_LABELS[check.axis]} are {ratio:g} times its σ."
 
 
-def _when(score: Score, time: float) -> str:
+def _format_time_and_phase(score: Score, time: float) -> str:
     phase = describe_contact_phase(score.trace, time)
     return f"at t = {time:.2f} s" + (f", in {phase}" if phase else "")
 
 
-def _figure(value: float) -> str:
+def _format_value(value: float) -> str:
     return f"{value:.2f}" if 0.1 <= abs(value) < 1e4 else f"{value:.2g}"

@@ -1,4 +1,4 @@
-"""A result as rows of text."""
+"""Format scores as the headings and rows of tables."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,8 @@ from simlab.evaluation.consistency import SIGNIFICANCE_LEVELS
 from simlab.evaluation.scores import Score
 from simlab.summary.diagnosis import format_bounds, format_check_name
 
-# Heading, group and key of each error in `Score.metrics`, and its format.
+# Each column has a heading, the group and the key of its value in `Score.metrics`, and a format.
+Column = tuple[str, str, str, str]
 COLUMNS = (
     ("rot °", "ate", "rotation_deg", ".3f"),
     ("tilt °", "ate", "tilt_deg", ".3f"),
@@ -20,7 +21,7 @@ PARTIAL_COLUMNS = (
     ("RPE m", "rpe", "position_m", ".4f"),
     ("RPE yaw °", "rpe", "yaw_deg", ".3f"),
 )
-# Shown when an estimator gives joints.
+# These columns are added when an estimator also estimates the joints.
 BODY_COLUMNS = (
     ("legs °", "joints", "legs_deg", ".2f"),
     ("slide m", "feet", "sliding_m", ".4f"),
@@ -31,32 +32,34 @@ BODY_COLUMNS = (
 
 
 SUMMARY_LEGEND = (
-    "Best first: by verdict, then by position error. Errors are RMS over time and runs; the relative "
-    "pose error, RPE, is that of the motion over one second. ANEES and NIS, the normalised squares of "
-    "the errors and of the innovations, "
-    "are 1 for an estimator that knows its error, and above 1 for an "
-    "overconfident one. Where not all of the truth's time was scored, the last column gives the share."
+    "The estimators are ranked by verdict, then by position error. Errors are RMSEs over time and "
+    "runs. The relative pose error (RPE) is the error of the motion over one second. ANEES and NIS "
+    "are the normalised mean squares of the errors and of the innovations. They are 1 for a "
+    "consistent estimator, and above 1 for an overconfident one. If only part of the ground truth "
+    "was scored, the last column gives that fraction."
 )
 TRACKING_LEGEND = (
-    "RMS over the runs that stayed up, from what the commands or the plan ask for. Speeds are means "
-    "over one second."
+    "Errors are measured against the commands or the plan, as RMSEs over the runs without a fall. "
+    "Speeds are averaged over one second."
 )
 TESTS_LEGEND = (
-    "Values are mean squares of the error over its σ, and for the mean test the mean error in σ. Of "
-    "the axis, window and mean tests, the one that comes off worst is shown. NIS needs no truth, and "
-    "decides only without a whole one."
+    "Each value is the mean square of the error divided by its σ. For the mean test, it is the mean "
+    "error in units of σ. Only the worst axis test, window test and mean test is shown. NIS needs no "
+    "ground truth, and decides the verdict only if there is no full ground truth."
 )
 
 
 def format_number(value: float | None, form: str) -> str:
+    """Format a table cell. None becomes a dash, and a very large value gets an exponent."""
     if value is None:
         return "-"
     return format(value, form if abs(value) < 1e4 else ".1e")
 
 
 def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row per estimator."""
-    columns = COLUMNS + BODY_COLUMNS * any("joints" in score.metrics for score in scores)
+    """Return the headings of the main table, and one row for each estimator."""
+    has_joints = any("joints" in score.metrics for score in scores)
+    columns: Sequence[Column] = COLUMNS + BODY_COLUMNS if has_joints else COLUMNS
     if partial := next((score for score in scores if score.is_partial), None):
         position = "xy m" if "height" in partial.unscored else "pos m"
         columns = ((position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS)
@@ -90,23 +93,25 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
 
 
 def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
-    """The headings; and a row for the true state and for each estimator that was in the loop."""
+    """Return the closed-loop table, with one row for the true state and one for each estimator."""
     rows: list[list[str]] = []
     for score in scores:
         if score.tracking and score.falls is not None:
-            rows = rows or [["true state", "0 of 1", *_tracked(score.tracking["on_true_state"])]]
+            rows = rows or [
+                ["true state", "0 of 1", *_tracking_cells(score.tracking["on_true_state"])]
+            ]
             falls = f"{len(score.falls)} of {score.runs}"
-            rows.append([score.estimator, falls, *_tracked(score.tracking["on_estimate"])])
+            rows.append([score.estimator, falls, *_tracking_cells(score.tracking["on_estimate"])])
     return ["controlled on", "falls", "speed m/s", "speed error m/s", "path error m"], rows
 
 
-def _tracked(values: dict[str, float] | None) -> list[str]:
+def _tracking_cells(values: dict[str, float] | None) -> list[str]:
     keys = ("speed_mps", "speed_error_mps", "path_error_m")
     return [format_number((values or {}).get(key), ".3f") for key in keys]
 
 
 def consistency_test_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
-    """The headings, and each estimator's tests."""
+    """Return a table of all ANEES tests, the worst test of each other family, and the NIS test."""
     rows = []
     for score in scores:
         checks = score.consistency.checks if score.consistency else []
@@ -115,19 +120,19 @@ def consistency_test_table(scores: Sequence[Score]) -> tuple[list[str], list[lis
             worst = sorted(family, key=lambda each: each.excess)[-1:]
             for each in family if test == "anees" else worst:
                 form = ".2g" if abs(each.value) < 0.01 else ".2f"
-                found = [
+                cells = [
                     format_number(each.value, form),
                     format_bounds(each.bounds),
                     _outcome(each.verdict),
                 ]
-                rows.append([score.estimator, format_check_name(each), *found])
+                rows.append([score.estimator, format_check_name(each), *cells])
         if nis := score.innovations:
-            found = [
+            cells = [
                 format_number(nis.anis, ".2f"),
                 format_bounds(nis.test.bounds),
                 _outcome(nis.verdict),
             ]
-            rows.append([score.estimator, "NIS", *found])
+            rows.append([score.estimator, "NIS", *cells])
     return ["estimator", "test", "value", "allowed", "outcome"], rows
 
 

@@ -112,7 +112,7 @@ def test_a_misreport_is_the_same_step_by_step(short_walk):
 def test_one_run_of_a_real_log_passes_but_is_inconclusive(cli, data, tmp_path):
     log = (data / "icub" / "walking.mat", "--map", data / "icub" / "map.toml", "--body", "icub")
     status, out, _ = cli("replay", *log, "--check", "--out", tmp_path)
-    assert status == 0 and " inconclusive " in out and "13 runs would do" in out
+    assert status == 0 and " inconclusive " in out and "13 runs are needed" in out
     found = json.loads((tmp_path / "results.json").read_text())["results"][0]["consistency"]
     assert (found["verdict"], found["conclusive"]) == ("consistent", False)
     assert ">inconclusive<" in (tmp_path / "report.html").read_text()

@@ -24,7 +24,7 @@ BRIEF = {"duration": 0.3}
 
 def conditions(body="icub", scenario="standing", **given):
     request = SimulationRequest.from_arguments(scenario, body, **{"realistic": True} | given)
-    return request.conditions_in(request.planned())
+    return request.conditions_in(request.plan_scene())
 
 
 def test_it_is_scaled_to_the_body_and_a_human_gets_the_sensors_part():
@@ -50,7 +50,7 @@ def test_it_never_replaces_what_the_user_set():
     ).sensors.imu
     assert (imu.latency_s, imu.bandwidth_hz) == (0, 100)
     request = SimulationRequest.from_arguments("standing", parameters=BRIEF, realistic=True)
-    soft = replace(request.planned(), terrain=Terrain(sink_mm=2))
+    soft = replace(request.plan_scene(), terrain=Terrain(sink_mm=2))
     assert request.build_scene(soft).terrain.sink_mm == 2
     assert conditions(parameters=BRIEF, truth="ideal").ground_sink_mm == 0
 
@@ -147,7 +147,7 @@ def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, e
 def test_a_heavier_body_weighs_on_the_ground():
     options = BRIEF | {"body_mass_error": 0.3}
     request = SimulationRequest.from_arguments("standing", sensors="perfect", parameters=options)
-    weight = request.machine(request.build_scene()).body.weight
+    weight = request.plant(request.build_scene()).body.weight
     assert abs(weight / request.body.weight - 1) > 0.01
     assert simulate_experiment(request).truth.wrench[-1, :, 2].sum() == pytest.approx(
         weight, rel=1e-3

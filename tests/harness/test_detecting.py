@@ -69,7 +69,7 @@ def test_the_output_names_the_source_and_a_users_detector_replaces_it(cli, tmp_p
         "    def detect(self, s): return simlab.Contacts([[True, True]] * len(s))\n"
     )
     run = ("run", "walking", "--sensors", "proprioceptive", "--set", "distance=0.3", "--runs", 1)
-    assert "Contact is from torques, and agrees with the truth in 9" in cli(*run)[1]
+    assert "Contact is from torques, and agrees with ground truth in 9" in cli(*run)[1]
     mine = cli.json(*run, "--contact", f"{tmp_path}/mine.py:Both")
     assert mine["contact"] == "Both" and mine["results"][0]["contact"]["recall"] == 1
     assert "takes the feet's forces" in cli.refuses(*run, "--contact", "wrenches")

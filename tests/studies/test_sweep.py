@@ -81,7 +81,7 @@ def test_a_late_estimate_comes_first_and_few_runs_are_said():
     assert result.curves[0].key == "imu.latency_s"
     assert "is 30 ms late" in summarise_sweep(
         result, "a"
-    ) and "a pass says little" in summarise_sweep(result, "a")
+    ) and "a pass is inconclusive" in summarise_sweep(result, "a")
 
 
 def test_a_divergence_costs_most_and_a_fall_is_not_the_estimators():

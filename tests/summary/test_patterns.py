@@ -37,14 +37,14 @@ def late(found, _):
 
 def test_a_wrong_sign(diagnosed):
     text, score = diagnosed(lambda found, _: replace(found, velocity=-found.velocity))
-    assert "errs most in velocity along world x" in text and "has the wrong sign" in text
+    assert "has its largest error in velocity along world x" in text and "has the wrong sign" in text
     assert score.to_dict()["worst_axis"]["cause"] == "sign"
 
 
 @pytest.mark.parametrize("covariance", [False, True])
 def test_a_lag_is_no_bias(diagnosed, covariance):
     text, _ = diagnosed(late, covariance)
-    assert int(re.search(r"lags the truth by (\d+) ms", text)[1]) == pytest.approx(60, abs=5)
+    assert int(re.search(r"lags ground truth by (\d+) ms", text)[1]) == pytest.approx(60, abs=5)
     assert "is a bias" not in text
 
 
@@ -77,13 +77,13 @@ def test_the_phase_is_named(diagnosed):
         return replace(found, position=np.column_stack([found.position[:, :2], height]))
 
     text, _ = diagnosed(flat)
-    assert "errs most in height" in text and "worst in double support: " in text
+    assert "has its largest error in height" in text and "worst in double support: " in text
 
 
 def test_a_sound_filter_is_charged_with_no_mistake(diagnosed):
     text, _ = diagnosed(lambda found, _: found)
-    assert "errs most in" in text and not re.search("lags|leads|sign|scale", text)
-    assert not re.search("errs most", diagnosed(lambda found, _: found, True)[0] or "")
+    assert "has its largest error in" in text and not re.search("lags|leads|sign|scale", text)
+    assert not re.search("has its largest error", diagnosed(lambda found, _: found, True)[0] or "")
 
 
 @pytest.mark.parametrize("cause", ["sign", "body_axes"])

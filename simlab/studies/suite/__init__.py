@@ -1,1 +1,1 @@
-"""The whole exam: stages from ideal truth to hard gaits, and the comparison with a baseline."""
+"""The benchmark suite: its stages from easy to hard, and the comparison with a baseline."""

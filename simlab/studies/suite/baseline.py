@@ -1,4 +1,4 @@
-"""What got worse than in an earlier suite, by more than chance."""
+"""Find what has become significantly worse since an earlier run of the benchmark suite."""
 
 import json
 import math
@@ -15,14 +15,14 @@ from simlab.support.config import check_version, validate
 from simlab.support.files import MEGABYTE, read_text
 from simlab.support.messages import warn
 
-FALSE_ALARM_PROBABILITY = (
-    0.01  # the chance of any false alarm among the errors and the NEES, and again among counts
-)
-_LEAST_FACTOR = 1.02  # a smaller change counts as none, however sure it is
-_WINDOW_FACTOR = 2.5
-# Rocking and sliding amplify the last digits, which differ between processors. A motion that is within
-# _SAME_MOTION changes mean squares by under 1%; one that is not has changed them by up to 2.7 times.
-_SAME_MOTION = 1e-5  # m
+# This is the probability of any false alarm among the mean squares, and again among the counts.
+FALSE_ALARM_PROBABILITY = 0.01
+_MIN_FACTOR = 1.02  # A smaller change is ignored, even if it is statistically significant.
+_WINDOW_FACTOR = 2.5  # The worst window must fail its test and grow by this factor.
+# Rocking and sliding amplify rounding errors, which differ between processors. If two motions agree
+# within _SAME_MOTION_M, mean squares differ by under 1%. Otherwise factors up to 2.7 have been
+# measured.
+_SAME_MOTION_M = 1e-5
 _OTHER_MOTION_FACTOR = 4.0
 _SIZE_LIMIT = 64 * MEGABYTE
 
@@ -32,6 +32,8 @@ class _Record(BaseModel):
 
 
 class _Spread(_Record):
+    """The statistics over the runs of one mean squared error or mean NEES."""
+
     runs: NonNegativeInt
     mean: float
     log_mean: float
@@ -39,6 +41,8 @@ class _Spread(_Record):
 
 
 class _Cell(_Record):
+    """The stored result of one estimator in one stage."""
+
     stage: str
     estimator: str
     outcome: str
@@ -52,6 +56,8 @@ class _Cell(_Record):
 
 
 class Baseline(_Record):
+    """The parts of an earlier suite's `results.json` that the comparison uses."""
+
     body: str
     sensors: str | None
     realistic: str | None = None
@@ -60,7 +66,10 @@ class Baseline(_Record):
     results: list[_Cell]
 
     def match_estimator_names(self, judged: list[str], path: Path) -> dict[str, str]:
-        """Each estimator's name in the baseline: its own or, if both have just one, the other's."""
+        """Map the name of each estimator under test to its name in the baseline.
+
+        If both suites test exactly one estimator, the names do not need to be equal.
+        """
         names = list(dict.fromkeys(each.estimator for each in self.results))
         if len(judged) == len(self.first_failure) == 1:
             return {judged[0]: next(iter(self.first_failure))}
@@ -72,7 +81,7 @@ class Baseline(_Record):
 
 
 def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
-    """Of a suite's `results.json`, or of the folder that holds it."""
+    """Read a `results.json` or the folder with it, and check that its settings are the same."""
     path = path / "results.json" if path.is_dir() else path
     try:
         content = json.loads(read_text(path, _SIZE_LIMIT))
@@ -97,11 +106,12 @@ def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
 def find_regressions(
     result: SuiteResult, baseline: Baseline, names: Mapping[str, str]
 ) -> list[Regression]:
+    """Compare each stage with the baseline. `names` comes from `match_estimator_names`."""
     before = {(each.stage, each.estimator): each for each in baseline.results}
     pairs = []
-    for cell in (
-        each for each in result.cells if each.estimator in names and result.counts(each.stage)
-    ):
+    for cell in result.cells:
+        if cell.estimator not in names or not result.counts(cell.stage):
+            continue
         old = before.get((cell.stage.name, names[cell.estimator]))
         if old and old.outcome != "skipped":
             pairs.append((old, _Cell.model_validate(cell.to_dict())))
@@ -109,7 +119,7 @@ def find_regressions(
             warn(
                 f"the baseline has no result of the stage {cell.stage.name}, which is not compared."
             )
-    if moved := dict.fromkeys(new.stage for old, new in pairs if _moved_otherwise(old, new)):
+    if moved := dict.fromkeys(new.stage for old, new in pairs if _motion_differs(old, new)):
         warn(
             f"in {', '.join(moved)}, the body did not move exactly as for the baseline, as happens on "
             "another processor or version. Only an error that has doubled counts there. For the "
@@ -119,51 +129,73 @@ def find_regressions(
     return [
         Regression(new.stage, new.estimator, *found)
         for old, new in pairs
-        for found in _worse(old, new, level, FALSE_ALARM_PROBABILITY / len(pairs))
+        for found in _compare_stage(old, new, level, FALSE_ALARM_PROBABILITY / len(pairs))
     ]
 
 
-def _moved_otherwise(old: _Cell, new: _Cell) -> bool:
+def _motion_differs(old: _Cell, new: _Cell) -> bool:
+    """Return whether the simulated body moved differently in two runs of a stage."""
     pairs = zip(old.waypoints_m, new.waypoints_m, strict=False)
-    return any(math.dist(*pair) > _SAME_MOTION for pair in pairs)
+    return any(math.dist(*pair) > _SAME_MOTION_M for pair in pairs)
 
 
-def _worse(old: _Cell, new: _Cell, level: float, count_level: float) -> Iterator[tuple[str, bool]]:
-    least = _OTHER_MOTION_FACTOR if _moved_otherwise(old, new) else _LEAST_FACTOR
+def _compare_stage(
+    old: _Cell, new: _Cell, level: float, count_level: float
+) -> Iterator[tuple[str, bool]]:
+    """Yield a description of each regression, and whether it is towards a conservative covariance.
+
+    `level` and `count_level` are the significance levels for the mean squares and for the failures.
+    """
+    min_factor = _OTHER_MOTION_FACTOR if _motion_differs(old, new) else _MIN_FACTOR
     if new.outcome in ("skipped", "no verdict") and old.outcome != new.outcome:
         yield f"it was {old.outcome}, and is now {new.outcome}", False
     elif (old.outcome, new.outcome) == ("passes", "fails") and not new.trials:
         yield "it now learns position or yaw", False
-    counts = [
-        (each.trials - each.converged or len(each.diverged), each.trials or each.runs)
-        for each in (new, old)
-    ]
-    table = [[bad, whole - bad] for bad, whole in counts]
-    everywhere = 0 == counts[1][0] < counts[0][0] == counts[0][1]
-    if everywhere or (counts[0][0] and stats.fisher_exact(table, "greater").pvalue < count_level):
+    if description := _compare_failure_counts(old, new, count_level):
+        yield description, False
+    yield from _compare_mean_squares(old, new, level, min_factor)
+    if old.worst_window and new.worst_window:
+        was_at, now_at = (each.get("value", 0) for each in (old.worst_window, new.worst_window))
+        if new.worst_window["excess"] > 1 and now_at > max(_WINDOW_FACTOR, min_factor) * was_at:
+            yield f"its worst window went from {was_at:.3g} to {now_at:.3g}", False
+
+
+def _compare_failure_counts(old: _Cell, new: _Cell, level: float) -> str | None:
+    """Describe a significant rise in failed runs or trials by Fisher's exact test, or return None."""
+
+    def count(cell: _Cell) -> tuple[int, int]:
+        return cell.trials - cell.converged or len(cell.diverged), cell.trials or cell.runs
+
+    failed, total = count(new)
+    old_failed, old_total = count(old)
+    if not failed:
+        return None
+    table = [[failed, total - failed], [old_failed, old_total - old_failed]]
+    from_none_to_all = old_failed == 0 and failed == total
+    if from_none_to_all or stats.fisher_exact(table, "greater").pvalue < level:
         what = "fails to converge" if new.trials else "diverges"
-        yield (
-            f"it {what} in {counts[0][0]} of {counts[0][1]}, "
-            f"and did in {counts[1][0]} of {counts[1][1]}",
-            False,
-        )
-    for name in (each for each in new.per_run if each in old.per_run):
-        was, now = old.per_run[name], new.per_run[name]
-        if min(was.runs, now.runs) < 2 or abs(now.log_mean - was.log_mean) < math.log(least):
+        return f"it {what} in {failed} of {total}, and did in {old_failed} of {old_total}"
+    return None
+
+
+def _compare_mean_squares(
+    old: _Cell, new: _Cell, level: float, min_factor: float
+) -> Iterator[tuple[str, bool]]:
+    """Yield the mean squares whose logarithms got significantly worse by Welch's t-test."""
+    for name, now in new.per_run.items():
+        was = old.per_run.get(name)
+        if was is None or min(was.runs, now.runs) < 2:
+            continue
+        if abs(now.log_mean - was.log_mean) < math.log(min_factor):
             continue
         sides = [(each.log_mean, max(each.log_sigma, 1e-9), each.runs) for each in (now, was)]
         if stats.ttest_ind_from_stats(*sides[0], *sides[1], equal_var=False).pvalue > level:
             continue
-        higher, (group, _, part) = now.log_mean > was.log_mean, name.partition(".")
+        higher = now.log_mean > was.log_mean
+        group, _, part = name.partition(".")
         if group == "ate" and higher:
             yield f"its error {part} rose from {was.mean**0.5:.3g} to {now.mean**0.5:.3g}", False
-        elif group != "ate" and higher == (now.mean > 1):
+        elif group != "ate" and higher == (now.mean > 1):  # The value has moved away from 1.
             label = "ANEES of" if group == "nees" else "mean square over σ² in"
-            yield (
-                f"its {label} {part.replace('_', ' ')} went from {was.mean:.3g} to {now.mean:.3g}",
-                not higher,
-            )
-    if old.worst_window and new.worst_window:
-        was_at, now_at = (each.get("value", 0) for each in (old.worst_window, new.worst_window))
-        if new.worst_window["excess"] > 1 and now_at > max(_WINDOW_FACTOR, least) * was_at:
-            yield f"its worst window went from {was_at:.3g} to {now_at:.3g}", False
+            change = f"went from {was.mean:.3g} to {now.mean:.3g}"
+            yield f"its {label} {part.replace('_', ' ')} {change}", not higher

@@ -1,4 +1,4 @@
-"""What the suite found."""
+"""The result of the benchmark suite, and its summary in tables and sentences."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -18,10 +18,18 @@ _FAILING = ("overconfident", "diverged", "fails")
 
 @dataclass(frozen=True)
 class StageResult:
-    """One estimator in one stage. It was skipped if it has neither a `score` nor a `convergence`.
+    """The result of one estimator in one stage.
 
-    `waypoints` are a few true positions of the base, by which a baseline knows the same motion. With
-    `--tune`, `untuned` is the cell before that, and `tuned` has the keys that it changed.
+    Attributes:
+        stage: The stage.
+        estimator: The estimator's name.
+        command: The command that reproduces this result.
+        score: The score, unless the stage tests convergence or was skipped.
+        convergence: The trials of a stage that tests convergence.
+        skipped: The reason why the stage was skipped, if it was.
+        waypoints: A few true base positions (m), by which a baseline recognises the same motion.
+        untuned: With `--tune`, the result before tuning.
+        tuned: With `--tune`, the tuning values that were changed.
     """
 
     stage: Stage
@@ -36,7 +44,7 @@ class StageResult:
 
     @property
     def outcome(self) -> str:
-        """A verdict, `passes`, `fails`, `no verdict` or `skipped`."""
+        """The verdict, or else `passes`, `fails`, `no verdict` or `skipped`."""
         if self.convergence:
             found = self.convergence.to_dict()
             return "passes" if found["converged"] == found["trials"] else "fails"
@@ -48,11 +56,13 @@ class StageResult:
         return self.score.shown_verdict or "no verdict"
 
     def fails(self, allow_conservative: bool) -> bool:
+        """Return whether the outcome is a failure. A conservative verdict may be allowed."""
         return self.outcome in _FAILING or (
             self.outcome == "conservative" and not allow_conservative
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain data for JSON."""
         content: dict[str, Any] = {
             "stage": self.stage.name,
             "estimator": self.estimator,
@@ -76,7 +86,14 @@ class StageResult:
 
 @dataclass(frozen=True)
 class Regression:
-    """What got worse than in the baseline. A `cautious` one is a covariance that grew too wide."""
+    """Something that is significantly worse than in the baseline.
+
+    Attributes:
+        stage: The name of the stage.
+        estimator: The estimator's name.
+        what: A description of the change.
+        cautious: Whether the change is that the covariance became too large.
+    """
 
     stage: str
     estimator: str
@@ -86,14 +103,14 @@ class Regression:
 
 @dataclass(frozen=True, repr=False)
 class SuiteResult(PrintableResult):
-    """The outcome of `simlab.suite`.
+    """The result of `simlab.suite`.
 
     Args:
-        title: One line that says what was run.
-        cells: One for each stage and estimator, in the stages' order.
-        judged: The names of the estimators that were asked for. Any other is there for comparison.
-        settings: How it came about.
-        regressions: With a baseline, what got worse.
+        title: One line that describes the study.
+        cells: The result of each estimator in each stage, in the order of the stages.
+        judged: The names of the estimators under test. Any other one is there for comparison.
+        settings: The inputs of the study.
+        regressions: What is worse than in the baseline, if one was given.
     """
 
     title: str
@@ -104,25 +121,25 @@ class SuiteResult(PrintableResult):
 
     @property
     def stages(self) -> list[Stage]:
-        """Those that were tried, in order."""
+        """The stages, in order."""
         return list({each.stage.name: each.stage for each in self.cells}.values())
 
     @property
     def estimators(self) -> list[str]:
-        """The names of all that ran."""
+        """The names of all estimators, including the one that is there for comparison."""
         return list(dict.fromkeys(each.estimator for each in self.cells))
 
     def failures(self, allow_conservative: bool = False) -> list[StageResult]:
-        """The cells of the estimators that were asked for which fail, in the stages' order.
+        """Return the failures of the estimators under test, in the order of the stages.
 
         Args:
-            allow_conservative: Let a covariance that is too wide pass.
+            allow_conservative: Whether a covariance that is too large passes.
         """
         cells = (c for c in self.cells if c.estimator in self.judged and self.counts(c.stage))
         return [each for each in cells if each.fails(allow_conservative)]
 
     def counts(self, stage: Stage) -> bool:
-        """Whether a failure in it is one of the suite. Some stages count only under `strict`.
+        """Return whether a failure in a stage counts. Some stages count only with `strict`.
 
         Args:
             stage: One of `stages`.
@@ -141,7 +158,7 @@ class SuiteResult(PrintableResult):
                 yield f"To repeat it: {first.command}"
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints, and what a later suite takes as its baseline."""
+        """Return the plain data that `--json` prints, which a later suite can use as baseline."""
         first = {each.estimator: each.stage.name for each in reversed(self.failures(True))}
         return self.settings | {
             "format_version": SUITE_VERSION,
@@ -160,18 +177,20 @@ NO_REGRESSION_MESSAGE = "Nothing got worse than in the baseline by more than cha
 
 
 def suite_table(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row for each stage."""
-    names = [name + " (default)" * (name not in result.judged) for name in result.estimators]
+    """Return the headings, and one row for each stage."""
+    names = [name if name in result.judged else f"{name} (default)" for name in result.estimators]
     rows = []
     for stage in result.stages:
         about = [stage.scenario, "ideal" if stage.truth == "ideal" else None, stage.sensors]
-        about += ["only shown"] * (not result.counts(stage))
+        if not result.counts(stage):
+            about.append("only shown")
         cells = (format_stage_result(each) for each in result.cells if each.stage is stage)
         rows.append([stage.name, *cells, ", ".join(filter(None, about))])
     return ["stage", *names, "scenario"], rows
 
 
 def format_stage_result(cell: StageResult) -> str:
+    """Format one cell of the suite's table."""
     if cell.convergence:
         found = cell.convergence.to_dict()
         return f"{cell.outcome} ({found['converged']} of {found['trials']} recover)"
@@ -184,7 +203,7 @@ def format_stage_result(cell: StageResult) -> str:
 
 
 def diagnose_stage(cell: StageResult) -> str:
-    """Of a cell that fails."""
+    """Explain why an estimator failed a stage."""
     if cell.convergence:
         found, diverged = cell.convergence.to_dict(), cell.convergence.divergences
         return (
@@ -203,51 +222,56 @@ def diagnose_stage(cell: StageResult) -> str:
 def find_first_failure(
     result: SuiteResult, name: str, allow_conservative: bool = True
 ) -> StageResult | None:
-    """Overconfidence comes before caution, even if that is not allowed."""
+    """Return an estimator's first failure. A conservative verdict is returned only if none is worse."""
     found = (each for allowed in (True, allow_conservative) for each in result.failures(allowed))
     return next((each for each in found if each.estimator == name), None)
 
 
 def summarise_suite(result: SuiteResult, name: str) -> str:
-    """One estimator's result in a sentence or two."""
+    """Summarise one estimator's result in a few sentences."""
     own = [each for each in result.cells if each.estimator == name and not each.skipped]
-    shown = [c.stage.name for c in own if not result.counts(c.stage) and c.fails(True)]
-    also = f" Under --strict it would fail {', '.join(shown)}." * bool(shown)
-    mended = [
-        c.stage.name for c in own if c.untuned and c.untuned.fails(True) and not c.fails(True)
+    sentences = [
+        _summarise_counted_stages(result, name, [each for each in own if result.counts(each.stage)])
     ]
-    wrong = [c.stage.name for c in own if c.untuned and c.fails(True)]
-    also += f" It is only mistuned in {', '.join(mended)}: it passes once tuned." * bool(mended)
-    also += f" Its model is wrong in {', '.join(wrong)}: it fails also once tuned." * bool(wrong)
-    return _answer(result, name, [each for each in own if result.counts(each.stage)]) + also
+    not_counted = [c.stage.name for c in own if not result.counts(c.stage) and c.fails(True)]
+    if not_counted:
+        sentences.append(f"Under --strict it would fail {', '.join(not_counted)}.")
+    fixed = [c.stage.name for c in own if c.untuned and c.untuned.fails(True) and not c.fails(True)]
+    if fixed:
+        sentences.append(f"It is only mistuned in {', '.join(fixed)}: it passes once tuned.")
+    unfixed = [c.stage.name for c in own if c.untuned and c.fails(True)]
+    if unfixed:
+        sentences.append(f"Its model is wrong in {', '.join(unfixed)}: it fails also once tuned.")
+    return " ".join(sentences)
 
 
-def _answer(result: SuiteResult, name: str, own: list[StageResult]) -> str:
+def _summarise_counted_stages(result: SuiteResult, name: str, own: list[StageResult]) -> str:
     if first := find_first_failure(result, name):
         failed = sum(each.fails(True) for each in own)
         return (
-            f"{name} fails {failed} of {format_count(len(own), 'stage')}, first {first.stage.name}. That "
+            f"{name} fails {failed} of {format_count(len(own), 'stage')}, first "
+            f"{first.stage.name}. That "
             f"points to a {first.stage.kind}: suspect {first.stage.exposes}."
         )
     if not has_verdicts(result, name):
         return f"{name} cannot be judged for consistency: it gives no covariance."
-    cautious, weak = (
-        sum(each.outcome == word for each in own) for word in ("conservative", "inconclusive")
-    )
-    return (
-        f"{name} is overconfident in none of {format_count(len(own), 'stage')}"
-        + f", and conservative in {cautious}" * bool(cautious)
-        + "."
-        + f" With so few runs, {weak} of them say little." * bool(weak)
-    )
+    outcomes = [each.outcome for each in own]
+    text = f"{name} is overconfident in none of {format_count(len(own), 'stage')}"
+    if conservative := outcomes.count("conservative"):
+        text += f", and conservative in {conservative}"
+    text += "."
+    if inconclusive := outcomes.count("inconclusive"):
+        text += f" With so few runs, {inconclusive} of them are inconclusive."
+    return text
 
 
 def has_verdicts(result: SuiteResult, name: str) -> bool:
+    """Return whether an estimator got a verdict in every stage, which requires a covariance."""
     return not any(each.outcome == "no verdict" for each in result.cells if each.estimator == name)
 
 
 def describe_skipped_stages(result: SuiteResult) -> list[str]:
-    """Each reason once for a stage, with the estimators that it holds for unless it does for all."""
+    """Return a line for each skipped stage and reason. It names the estimators unless all skipped."""
     names: dict[tuple[str, str], list[str]] = {}
     for cell in result.cells:
         if cell.skipped:
@@ -259,12 +283,13 @@ def describe_skipped_stages(result: SuiteResult) -> list[str]:
 
 
 def describe_regressions(result: SuiteResult, allow_conservative: bool = False) -> list[str]:
-    """A line for each stage in which an estimator got worse than its baseline."""
+    """Return a line for each stage in which an estimator is worse than in the baseline."""
     found: dict[tuple[str, str], list[str]] = {}
     for each in result.regressions or ():
         if not (each.cautious and allow_conservative):
             found.setdefault((each.estimator, each.stage), []).append(each.what)
-    return [
-        f"{name} got worse in {stage}: {'; '.join(whats[:3])}{'; and more' * (len(whats) > 3)}."
-        for (name, stage), whats in found.items()
-    ]
+    lines = []
+    for (name, stage), changes in found.items():
+        listed = changes if len(changes) <= 3 else [*changes[:3], "and more"]
+        lines.append(f"{name} got worse in {stage}: {'; '.join(listed)}.")
+    return lines

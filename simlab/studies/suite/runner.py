@@ -1,4 +1,4 @@
-"""Taking estimators through the stages."""
+"""Simulate the stages of the benchmark suite, and evaluate estimators in them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,7 +23,8 @@ from simlab.studies.suite.stages import Stage
 from simlab.studies.tuning.tuner import tune_each_estimator
 from simlab.support.progress import Progress, no_progress
 
-_TRIALS, CONVERGENCE_TOLERANCES = 25, (2.0, 0.05)
+_TRIALS = 25
+CONVERGENCE_TOLERANCES = (2.0, 0.05)  # These are the tilt (°) and the velocity (m/s).
 _WAYPOINTS = 12
 
 
@@ -32,27 +33,32 @@ def simulate_stages(
     request_for: Callable[[Stage], SimulationRequest | str],
     progress: Progress,
 ) -> dict[str, Experiment | str]:
-    """Each stage's experiment, or why it is skipped. All are planned first, to foretell the time."""
-    made: dict[str, Experiment | str] = {}
+    """Return each stage's experiment, or the reason why it is skipped.
+
+    All stages are planned first, so that the progress message can estimate the simulation time.
+    """
+    experiments: dict[str, Experiment | str] = {}
     planned: dict[str, tuple[SimulationRequest, Scene]] = {}
     for done, stage in enumerate(stages):
         progress("Planning", done, len(stages))
         if isinstance(request := request_for(stage), str):
-            made[stage.name] = request
+            experiments[stage.name] = request
             continue
         try:
             planned[stage.name] = request, request.build_scene()
         except SimlabError as error:
-            made[stage.name] = str(error)
+            experiments[stage.name] = str(error)
     seconds = estimate_simulation_wall_time(list(planned.values()))
-    label = f"Simulating, which takes about {_rounded(seconds)} once" if seconds else "Loading"
+    label = (
+        f"Simulating, which takes about {_format_duration(seconds)} once" if seconds else "Loading"
+    )
     for done, (name, (request, scene)) in enumerate(planned.items()):
         progress(label, done, len(planned))
         try:
-            made[name] = simulate_experiment(request, no_progress, scene)
+            experiments[name] = simulate_experiment(request, no_progress, scene)
         except SimlabError as error:
-            made[name] = str(error)
-    return made
+            experiments[name] = str(error)
+    return experiments
 
 
 def evaluate_stage(
@@ -65,18 +71,22 @@ def evaluate_stage(
     executor: Executor,
     progress: Progress,
 ) -> list[StageResult]:
-    """A cell for each estimator, still without its command."""
+    """Return the result of each estimator in one stage. The caller fills in their commands."""
     if isinstance(experiment, str):
         return [StageResult(stage, each.name, skipped=experiment) for each in candidates]
     cells = {
-        c.name: StageResult(stage, c.name, skipped=_unfit(stage, c, experiment)) for c in candidates
+        c.name: StageResult(stage, c.name, skipped=_reason_to_skip(stage, c, experiment))
+        for c in candidates
     }
-    able = [each for each in candidates if not cells[each.name].skipped]
-    comparison = Comparison.from_arguments(able, tuning, experiment.sensors)
+    runnable = [each for each in candidates if not cells[each.name].skipped]
+    comparison = Comparison.from_arguments(runnable, tuning, experiment.sensors)
     if stage.check == "unobservable":
         comparison, runs = comparison.changed(lambda _: WIDE_PRIOR), runs[:1]
-    if able and stage.check == "convergence":
-        study = (
+    if runnable and stage.check == "convergence":
+        recording = experiment.sample_recording(0)
+        study = convergence.run_convergence_study(
+            recording,
+            comparison,
             stage.scenario,
             _TRIALS,
             experiment.seed,
@@ -84,11 +94,9 @@ def evaluate_stage(
             executor,
             progress,
         )
-        for each in convergence.run_convergence_study(
-            experiment.sample_recording(0), comparison, *study
-        ):
+        for each in study:
             cells[each.estimator] = StageResult(stage, each.estimator, convergence=each)
-    elif able:
+    elif runnable:
         comparison = comparison.for_measurements(experiment.ideal_measurements, stage.scenario)
         path = experiment.truth.base.position
         waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
@@ -105,22 +113,23 @@ def evaluate_stage(
     return list(cells.values())
 
 
-def _unfit(stage: Stage, candidate: EstimatorSpec, experiment: Experiment) -> str | None:
-    """Why an estimator cannot take a stage."""
+def _reason_to_skip(stage: Stage, candidate: EstimatorSpec, experiment: Experiment) -> str | None:
+    """Return the reason why an estimator cannot run in a stage, or None."""
     if stage.check == "unobservable" and not unobservable_directions(candidate.needs):
         return "it reads a stream that measures position."
-    if usable_detector_names(experiment.ideal_measurements):  # one then stands in for the feet
+    if usable_detector_names(experiment.ideal_measurements):  # It replaces the feet's stream.
         candidate = replace(candidate, needs=tuple(n for n in candidate.needs if n != "feet"))
     lacking = candidate.describe_missing_inputs(experiment.ideal_measurements)
     return f"it needs {lacking}, which {experiment.sensors.name} lacks." if lacking else None
 
 
 def check_each_estimator_ran(cells: Sequence[StageResult], names: Sequence[str]) -> None:
+    """Raise an input error if one of the named estimators skipped every stage."""
     for name in names:
         own = [each for each in cells if each.estimator == name]
         if all(each.skipped for each in own):
             raise InputError(f"{name} can take no stage of the suite: {own[0].skipped}")
 
 
-def _rounded(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     return f"{5 * max(round(seconds / 5), 1)} s" if seconds < 90 else f"{seconds / 60:.0f} minutes"

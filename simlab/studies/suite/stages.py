@@ -1,4 +1,4 @@
-"""The stages of the suite, in the order in which a failure says most."""
+"""The stages of the benchmark suite, ordered so that the first failure is the most informative."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,17 +9,29 @@ from simlab.simulation.scenario import load_scenario
 
 BUG, METHOD_FLAW, MODELLING_GAP = "bug", "flaw of the method", "modelling gap"
 _RUN_NUMBERS = 1_000_000
-_FILTERED = "samples of the IMU that are filtered, and taken at instants"
-_HABITS = "a model of contact that fits one simulator's habits"
-_HARDWARE = "what hardware adds, which `simlab sweep` takes apart"
+_FILTERED = "IMU samples that are low-pass filtered and instantaneous, instead of interval means"
+_ENGINE_SPECIFIC = "a contact model that is fitted to the behaviour of one physics engine"
+_HARDWARE = "the imperfections of real hardware, which `simlab sweep` tests one at a time"
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`check` is `verdict`, `unobservable` or `convergence`. `exposes` completes "Suspect …".
+    """One test of the benchmark suite.
 
-    On ideal truth the usual model is exact, so a failed verdict there is a bug. A `strict` stage counts
-    only if that is asked for. `changes` are laid over the sensor profile.
+    Attributes:
+        name: The name of the stage.
+        scenario: The scenario that it simulates.
+        exposes: The likely causes of a failure, as a phrase that follows the word "suspect".
+        truth: `physics`, or `ideal` for kinematic playback.
+        parameters: The scenario's parameters and options.
+        sensors: The sensor profile, if the stage needs a particular one.
+        check: What is tested: the consistency `verdict`, `unobservable` directions or `convergence`.
+        kind: What a failure indicates. In kinematic playback the usual model is exact, so a failed
+            verdict there indicates a bug.
+        strict: Whether a failure counts only with `--strict`.
+        realistic: Whether the sim-to-real preset is applied.
+        other: Whether the stage runs in the physics engine that was not selected.
+        changes: Values that override those of the sensor profile.
     """
 
     name: str
@@ -32,52 +44,56 @@ class Stage:
     kind: str = MODELLING_GAP
     strict: bool = False
     realistic: bool = False
-    other: bool = False  # whether it runs in the other engine
+    other: bool = False
     changes: dict[str, Any] = field(default_factory=dict)
 
     def draws(self, seed: int, runs: int) -> tuple[int, int]:
-        """The seed and the first run. Where a seed would move the body too, other runs stand in."""
+        """Return the seed and the first run number that this stage uses for a suite's seed.
+
+        In a random scenario, another seed would change the motion. Other run numbers are used instead.
+        """
         return (0, seed * runs % _RUN_NUMBERS) if load_scenario(self.scenario).random else (seed, 0)
 
 
-def _ideal(
+def _playback_stage(
     name: str, scenario: str, exposes: str, check: str = "verdict", **parameters: Any
 ) -> Stage:
+    """Build a stage that uses kinematic playback."""
     kind = BUG if check == "verdict" else METHOD_FLAW
     return Stage(name, scenario, exposes, "ideal", parameters, None, check, kind)
 
 
 ROBOT_STAGES = (
-    _ideal(
+    _playback_stage(
         "standing",
         "standing",
         "the scale of a noise, a bias that is not in the state, a Jacobian, or the declared convention",
         duration=10,
     ),
-    _ideal(
+    _playback_stage(
         "turning",
         "walking",
         "a lever arm, a sample of delay, or how a foot is anchored",
         turn_deg=60,
     ),
-    _ideal("torso", "torso-motion", "the joints between the base and the IMU"),
-    _ideal(
+    _playback_stage("torso", "torso-motion", "the joints between the base and the IMU"),
+    _playback_stage(
         "unobservable",
         "walking",
         "a linearisation or a reset that learns position or yaw",
         "unobservable",
         turn_deg=60,
     ),
-    _ideal(
+    _playback_stage(
         "convergence",
         "walking",
         "a linearisation that holds only near the truth",
         "convergence",
         distance=0.3,
     ),
-    Stage("walking", "walking", "soles that give a little, and contact that is made too early"),
-    Stage("steps", "step-walking", "a floor that is taken to be at one height"),
-    Stage("slope", "slope-walking", "soles that are taken to be level"),
+    Stage("walking", "walking", "contact compliance, and contact that is detected too early"),
+    Stage("steps", "step-walking", "the assumption that the floor has one height"),
+    Stage("slope", "slope-walking", "the assumption that the soles are level"),
     Stage("timing", "walking", "samples that come late, twice or in bursts", sensors="icub-log"),
     Stage("pushes", "perturbed-stance", "feet that rock on their edges"),
     Stage(
@@ -109,32 +125,33 @@ ROBOT_STAGES = (
         parameters={"distance": 3, "ground_sink_mm": 1},
         strict=True,
     ),
-    Stage("other-engine", "walking", _HABITS, strict=True, other=True),
+    Stage("other-engine", "walking", _ENGINE_SPECIFIC, strict=True, other=True),
     Stage("realistic", "walking", _HARDWARE, strict=True, realistic=True),
 )
 HUMAN_STAGES = (
-    _ideal(
+    _playback_stage(
         "swaying",
         "human-swing",
-        "the scale of a noise, slow errors that are taken for white, or the declared convention",
+        "the scale of a noise, slow errors that are modelled as white noise, or the "
+        "declared convention",
     ),
-    _ideal("squatting", "human-squat", "a lever arm, or mounting errors that turn with the legs"),
-    _ideal(
+    _playback_stage(
+        "squatting", "human-squat", "a lever arm, or mounting errors that turn with the legs"
+    ),
+    _playback_stage(
         "unobservable",
         "human-swing",
         "a reset or a foot's prior that learns position",
         "unobservable",
     ),
-    _ideal(
+    _playback_stage(
         "convergence",
         "human-swing",
         "a linearisation that holds only near the truth",
         "convergence",
         duration=4,
     ),
-    Stage(
-        "marching", "human-march", "soles that give a little, and contact that is made too early"
-    ),
+    Stage("marching", "human-march", "contact compliance, and contact that is detected too early"),
     Stage("walking", "human-walk", "feet that stand on a corner"),
     Stage("stride", "human-stride", "feet that roll over heel and toes at speed"),
     Stage(
@@ -144,14 +161,15 @@ HUMAN_STAGES = (
         sensors="suit-legs",
     ),
     Stage("indoor", "human-stride", "orientations that are off by degrees", sensors="suit-indoor"),
-    Stage("other-engine", "human-walk", _HABITS, strict=True, other=True),
+    Stage("other-engine", "human-walk", _ENGINE_SPECIFIC, strict=True, other=True),
     Stage("realistic", "human-stride", _FILTERED, strict=True, realistic=True),
 )
 
 
 def select_stages(kind: str, names: Sequence[str] = ()) -> list[Stage]:
-    """Those for a `robot` or a `human`, or only the named ones."""
+    """Return the stages for a `robot` or a `human`, or only the named ones among them."""
     known = {each.name: each for each in (HUMAN_STAGES if kind == "human" else ROBOT_STAGES)}
-    for name in (each for each in names if each not in known):
-        raise unknown_name(f"stage for a {kind}", name, known)
+    for name in names:
+        if name not in known:
+            raise unknown_name(f"stage for a {kind}", name, known)
     return [each for name, each in known.items() if name in (names or known)]

@@ -1,1 +1,1 @@
-"""`simlab sweep`: how estimators fare as one thing after another is varied."""
+"""Sensitivity analysis (`simlab sweep`), which varies one parameter at a time."""

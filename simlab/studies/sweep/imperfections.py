@@ -1,16 +1,21 @@
-"""The imperfections that a sweep takes if it is given none."""
+"""The standard list of hardware imperfections, which a sweep uses by default."""
 
 from collections.abc import Collection
 from typing import NamedTuple
 
-_UNITS = {" ms": 1e3, " mrad": 1e3, "%": 100}  # the factors from a value to those that need one
+_DISPLAY_FACTORS = {" ms": 1e3, " mrad": 1e3, "%": 100}
 _DELAYS, _BANDWIDTHS = (0.002, 0.005, 0.01, 0.02, 0.04), (400, 100, 40, 20)
 
 
 class Imperfection(NamedTuple):
-    """It matters to those who read its `stream`, or to all if that is empty.
+    """One parameter of the standard sweep.
 
-    Its `values` go from mild to harsh. Costs are compared at the `usual` one.
+    Attributes:
+        stream: The stream that it affects, or an empty string if it affects every estimator.
+        description: Its name in tables.
+        values: The values to try, from mild to severe.
+        typical_value: The value at which the costs of different imperfections are compared.
+        unit: The unit in which values are shown.
     """
 
     stream: str
@@ -21,9 +26,11 @@ class Imperfection(NamedTuple):
 
     @property
     def factor(self) -> float:
-        return _UNITS.get(self.unit, 1.0)
+        """The factor that converts a value to the displayed unit."""
+        return _DISPLAY_FACTORS.get(self.unit, 1.0)
 
     def format_value(self, value: float) -> str:
+        """Format a value with its unit."""
         return f"{self.factor * value:g}{self.unit}"
 
 
@@ -50,7 +57,7 @@ STANDARD_IMPERFECTIONS = {key: Imperfection(*row) for key, row in _ROWS.items()}
 
 
 def standard_sweep_values(streams: Collection[str], physical: bool) -> dict[str, list[float]]:
-    """The values of those that concern these streams. Only physics has a ground."""
+    """Return the values of the imperfections that affect `streams`. Soft ground needs physics."""
     return {
         key: list(each.values)
         for key, each in STANDARD_IMPERFECTIONS.items()

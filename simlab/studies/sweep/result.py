@@ -1,4 +1,4 @@
-"""What a sweep found."""
+"""The result of a sweep, and its summary in tables and sentences."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,21 +13,31 @@ from simlab.summary.tables import format_number
 from simlab.summary.text import PrintableResult, SummaryTable
 
 SWEEP_ERROR_NAMES = ("rotation_deg", "position_m", "velocity_mps")
-_GAIN = 0.9  # of the errors, for a delay of the stream to count as undoing the estimator's own
+# A latency reveals a delay inside the estimator if it reduces the errors to this fraction.
+_DELAY_ERROR_FACTOR = 0.9
 
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One estimator at one value. Its verdict is `fell` where the body did."""
+    """The result of one estimator at one value of a parameter.
+
+    Attributes:
+        verdict: The verdict, or `fell` or `unreachable` if the body could not perform the motion.
+        errors: The RMSEs of rotation (°), position (m) and velocity (m/s).
+        anees: The ANEES of the total error.
+        lag: The time by which the estimate lags ground truth (s), if that explains its error.
+        weak: Whether there were too few runs for a conclusive pass.
+    """
 
     verdict: str | None
     errors: tuple[float, ...] | None = None
     anees: float | None = None
-    lag: float | None = None  # of its estimate behind the truth, if that is its plain mistake (s)
-    weak: bool = False  # whether its runs are too few for a pass to say much
+    lag: float | None = None
+    weak: bool = False
 
     @classmethod
     def of(cls, score: Score) -> "SweepPoint":
+        """Summarise a score."""
         errors = tuple(score.ate[name] for name in SWEEP_ERROR_NAMES) if score.ate else None
         lag = next((each.size for each in score.patterns if each.cause == "lag"), None)
         anees = score.consistency.anees if score.consistency else None
@@ -35,10 +45,11 @@ class SweepPoint:
 
     @property
     def fails(self) -> bool:
+        """Whether the estimator is overconfident or diverged."""
         return self.verdict in ("overconfident", "diverged")
 
     def over(self, other: "SweepPoint") -> float:
-        """The geometric mean of its errors over the other's, which is NaN if either has none."""
+        """Return the geometric mean of the ratios of these errors to another point's, or NaN."""
         if not (self.errors and other.errors):
             return np.nan
         return float(
@@ -48,9 +59,15 @@ class SweepPoint:
 
 @dataclass(frozen=True)
 class SweepCurve:
-    """One estimator against one key. `plain` is its point with nothing varied.
+    """The results of one estimator over the values of one parameter.
 
-    `early` are points at negative values of a latency, which only serve to find its own delay.
+    Attributes:
+        key: The name of the parameter.
+        estimator: The estimator's name.
+        values: The values that were tried.
+        points: The result at each value.
+        plain: The result with nothing varied.
+        early: The results at negative latencies, which reveal a delay inside the estimator.
     """
 
     key: str
@@ -62,37 +79,38 @@ class SweepCurve:
 
     @property
     def limit(self) -> Any:
-        """The first value at which it is overconfident or diverges, or None."""
+        """The first value at which the estimator is overconfident or diverges, or None."""
         pairs = zip(self.values, self.points, strict=True)
         return next((value for value, point in pairs if point.fails), None)
 
     @property
     def factors(self) -> list[float]:
+        """The factor by which the errors grow at each value, relative to `plain`."""
         return [each.over(self.plain) for each in self.points]
 
     @property
     def doubled(self) -> Any:
-        """The first value at which its errors are twice the plain ones, or None."""
+        """The first value at which the errors have doubled, or None."""
         pairs = zip(self.values, self.factors, strict=True)
         return next((value for value, factor in pairs if factor >= 2), None)
 
     @property
     def own_delay(self) -> tuple[float, float] | None:
-        """By how much it takes a stream to be older than it is (s), and the factor that this costs."""
+        """The estimator's internal delay on this stream (s) and the error factor it causes, or None."""
         if not (self.early and self.plain.errors):
             return None
-        # Drifts can shrink by luck. The velocity's error is a mean over many steps, so it must too.
+        # Drift can shrink by chance, so the velocity error, which varies less, must shrink too.
         gains = [
             (point.over(self.plain), value)
             for value, point in [*self.early.items(), *zip(self.values, self.points, strict=True)]
-            if point.errors and point.errors[2] < _GAIN * self.plain.errors[2]
+            if point.errors and point.errors[2] < _DELAY_ERROR_FACTOR * self.plain.errors[2]
         ]
         factor, best = min(gains, default=(1.0, 0.0))
-        return (-best, 1 / factor) if factor < _GAIN else None
+        return (-best, 1 / factor) if factor < _DELAY_ERROR_FACTOR else None
 
     @property
     def usual(self) -> SweepPoint | None:
-        """Its point at the standard list's usual value, if it has that."""
+        """The point at the typical value of a standard imperfection, if it was tried."""
         value = (
             STANDARD_IMPERFECTIONS[self.key].typical_value
             if self.key in STANDARD_IMPERFECTIONS
@@ -102,13 +120,14 @@ class SweepCurve:
 
     @property
     def cost(self) -> float | None:
-        """The factor on its errors there, which is infinite if it diverges."""
+        """The error factor at the typical value. It is infinite if the estimator diverges."""
         if not (point := self.usual):
             return None
         factor = np.inf if point.verdict == "diverged" else point.over(self.plain)
         return None if np.isnan(factor) else factor
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the curve as plain data for JSON."""
         errors = zip(*(each.errors or (None,) * 3 for each in self.points), strict=True)
         return {
             "key": self.key,
@@ -126,12 +145,12 @@ class SweepCurve:
 
 @dataclass(frozen=True, repr=False)
 class SweepResult(PrintableResult):
-    """The outcome of `simlab.sweep`.
+    """The result of `simlab.sweep`.
 
     Args:
-        title: One line that says what was run.
-        curves: One for each estimator and key. Of the standard list, the costliest come first.
-        settings: How it came about.
+        title: One line that describes the study.
+        curves: The curve of each estimator and key. In the standard sweep, the costliest is first.
+        settings: The inputs of the study.
     """
 
     title: str
@@ -140,14 +159,14 @@ class SweepResult(PrintableResult):
 
     @property
     def estimators(self) -> list[str]:
-        """Their names."""
+        """The names of the estimators."""
         return list(dict.fromkeys(each.estimator for each in self.curves))
 
     def of(self, estimator: str) -> list[SweepCurve]:
-        """An estimator's curves.
+        """Return the curves of one estimator.
 
         Args:
-            estimator: Its name.
+            estimator: The estimator's name.
         """
         return [each for each in self.curves if each.estimator == estimator]
 
@@ -161,7 +180,7 @@ class SweepResult(PrintableResult):
         yield from (f"\n{summarise_sweep(self, name)}" for name in self.estimators)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. `results` has a row for each point, the plain ones first."""
+        """Return the plain data that `--json` prints. Its `results` has a row for each point."""
         plain = {each.estimator: each.plain for each in self.curves}
         points: list[tuple[str, Any, Any, SweepPoint]] = [
             (name, None, None, point) for name, point in plain.items()
@@ -180,11 +199,14 @@ class SweepResult(PrintableResult):
 
 
 def sort_curves_by_cost(curves: list[SweepCurve]) -> list[SweepCurve]:
-    """Of one estimator. A delay of its own comes first, since it is paid on perfect hardware too."""
+    """Sort one estimator's curves, with the costliest first.
+
+    A delay inside the estimator comes before all others, because it also matters on perfect hardware.
+    """
     own = [each for each in curves if each.own_delay]
-    # One stream that is early is much like all others being late.
+    # A delay on one stream also shows on the others, so only the strongest is singled out.
     worst = max(own, key=lambda each: (each.own_delay or (0, 0))[1], default=None)
-    if not worst:  # a late estimate adds to a late clock
+    if not worst:  # A lag of the whole estimate adds to any latency.
         worst = next((c for c in curves if c.plain.lag and c.key.endswith(".latency_s")), None)
     return sorted(curves, key=lambda each: (each is not worst, -(each.cost or 0)))
 
@@ -193,14 +215,17 @@ SWEEP_LEGEND = (
     "The cost is the factor on the errors at the usual size: the geometric mean over rotation, "
     "position and velocity. A filter fails where it is overconfident or diverges."
 )
-_WEAK = "With so few runs, a pass says little."
-_SLIGHT = 1.1
+_INCONCLUSIVE_NOTE = "With so few runs, a pass is inconclusive."
+_MIN_REPORTED_COST = 1.1  # A smaller error factor is not reported as a cost.
 
 
 def summarise_sweep(result: SweepResult, name: str) -> str:
+    """Summarise one estimator's sweep in a few sentences."""
     curves = result.of(name)
     if not result.settings["standard"]:
-        return " ".join([*map(_of_curve, curves), *filter(None, map(_lost, curves))])
+        return " ".join(
+            [*map(_describe_curve, curves), *filter(None, map(_describe_failed_motions, curves))]
+        )
     first, texts = curves[0], []
     if first.plain.verdict == "diverged":
         return f"{name} diverges with nothing varied. `simlab run` says why."
@@ -208,8 +233,8 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
         stream = first.key.partition(".")[0].replace("imu", "IMU")
         texts.append(
             f"{name} has a delay of its own on the {stream}: it does best when that stream is "
-            f"{1e3 * abs(own[0]):g} ms {'early' if own[0] > 0 else 'late'}, and errs {own[1]:.1f} "
-            "times as much when it is on time."
+            f"{1e3 * abs(own[0]):g} ms {'early' if own[0] > 0 else 'late'}, and its error is "
+            f"{own[1]:.1f} times as large when it is on time."
         )
     elif first.plain.lag:
         lag = first.plain.lag
@@ -219,13 +244,17 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
         )
     worst = max(curves, key=lambda each: each.cost or 0)
     usual, who = STANDARD_IMPERFECTIONS[worst.key], "it" if texts else name
-    if (worst.cost or 0) < _SLIGHT:
+    if (worst.cost or 0) < _MIN_REPORTED_COST:
         texts.append(f"At its usual size, no imperfection costs {who} a tenth more error.")
     else:
-        what = "it diverges" if worst.cost == np.inf else f"it errs {worst.cost:.1f} times as much"
+        what = (
+            "it diverges"
+            if worst.cost == np.inf
+            else f"its error is {worst.cost:.1f} times as large"
+        )
         texts.append(
-            f"What costs {who} most is {usual.description} ({worst.key}): at {usual.format_value(usual.typical_value)}, "
-            f"{what}."
+            f"What costs {who} most is {usual.description} ({worst.key}): "
+            f"at {usual.format_value(usual.typical_value)}, {what}."
         )
     if first.plain.fails:
         texts.append("It is overconfident with nothing varied.")
@@ -234,29 +263,31 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
             STANDARD_IMPERFECTIONS[c.key].description for c in curves if c.usual and c.usual.fails
         ]
         texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
-        texts += [_WEAK] * first.plain.weak
+        if first.plain.weak:
+            texts.append(_INCONCLUSIVE_NOTE)
     return " ".join(texts)
 
 
-def _of_curve(curve: SweepCurve) -> str:
+def _describe_curve(curve: SweepCurve) -> str:
     start = f"Over {curve.key}, {curve.estimator}"
     if curve.limit is not None:
         verdict = curve.points[curve.values.index(curve.limit)].verdict
         fails = "first diverges" if verdict == "diverged" else "is first overconfident"
         return f"{start} {fails} at {curve.limit}."
     if any(each.anees for each in curve.points):
-        return f"{start} is never overconfident." + f" {_WEAK}" * curve.plain.weak
+        text = f"{start} is never overconfident."
+        return f"{text} {_INCONCLUSIVE_NOTE}" if curve.plain.weak else text
     return f"{start} gets no verdict."
 
 
-def _lost(curve: SweepCurve) -> str:
+def _describe_failed_motions(curve: SweepCurve) -> str:
     pairs = zip(curve.values, curve.points, strict=True)
     lost = [str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")]
     return f"The body failed the motion with {curve.key} at {', '.join(lost)}." if lost else ""
 
 
 def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
-    """Of the standard list a row for each curve, and else one for each point."""
+    """Return the headings, and a row for each curve of the standard sweep or else for each point."""
     if result.settings["standard"]:
         headings = [
             "estimator",
@@ -267,24 +298,24 @@ def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
             "fails at",
             "error doubles at",
         ]
-        return headings, [*map(_summary, result.curves)]
+        return headings, [*map(_curve_row, result.curves)]
     rows = [
-        [curve.estimator, f"{curve.key}={value}", *_numbers(point), point.verdict or "-"]
+        [curve.estimator, f"{curve.key}={value}", *_point_cells(point), point.verdict or "-"]
         for curve in result.curves
         for value, point in zip(curve.values, curve.points, strict=True)
     ]
     return ["estimator", "value", "rot °", "pos m", "vel m/s", "ANEES", "verdict"], rows
 
 
-def _numbers(point: SweepPoint) -> list[str]:
+def _point_cells(point: SweepPoint) -> list[str]:
     values = [*(point.errors or (None,) * 3), point.anees]
     return [format_number(*each) for each in zip(values, (".3f", ".4f", ".4f", ".2f"), strict=True)]
 
 
-def _summary(curve: SweepCurve) -> list[str]:
+def _curve_row(curve: SweepCurve) -> list[str]:
     kind = STANDARD_IMPERFECTIONS[curve.key]
     end = len(curve.values) if curve.limit is None else curve.values.index(curve.limit)
-    stood = [v for v, p in zip(curve.values[:end], curve.points, strict=False) if p.anees]
-    amounts = (kind.typical_value, stood[-1] if stood else None, curve.limit, curve.doubled)
+    passed = [v for v, p in zip(curve.values[:end], curve.points, strict=False) if p.anees]
+    amounts = (kind.typical_value, passed[-1] if passed else None, curve.limit, curve.doubled)
     usual, *limits = ("-" if each is None else kind.format_value(each) for each in amounts)
     return [curve.estimator, kind.description, usual, format_number(curve.cost, ".2f"), *limits]

@@ -1,4 +1,4 @@
-"""Running a sweep. Every point has the same seeds, and the same truth unless it changes that."""
+"""Run a sweep. All points use the same seeds, and the same ground truth unless they change it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,16 +24,24 @@ from simlab.support.messages import suppress_warnings
 from simlab.support.progress import Progress, no_progress
 
 MAX_SWEEP_VALUES = 10_000
-_EARLY = (-0.005, -0.01, -0.02, -0.04)  # s
-# Not the feet's: a filter may well gain by trusting a foot only some time after it lands.
-_PROBED = ("imu.latency_s", "encoders.latency_s", "suit.latency_s")
+_NEGATIVE_LATENCIES_S = (-0.005, -0.01, -0.02, -0.04)
+# The feet are left out, because a correct filter may gain from a late contact signal.
+_PROBED_LATENCIES = ("imu.latency_s", "encoders.latency_s", "suit.latency_s")
 
 
 @dataclass
 class Sweep:
-    """`request` is the plain one, and `body` and `parameters` are as it was given them.
+    """The fixed inputs of a sweep, and a cache of its simulations.
 
-    A process keeps the plain scene and truth, and the last other ones.
+    Each process caches the scene and the ground truth of the unchanged request, and the latest others.
+
+    Attributes:
+        request: The request with nothing varied.
+        body: The body as the user gave it.
+        parameters: The scenario's parameters as the user gave them.
+        comparison: The estimators and their settings.
+        tuning: The tuning, which is reloaded for the sensors of each point.
+        runs: The number of Monte Carlo runs at each point.
     """
 
     request: SimulationRequest
@@ -46,16 +54,18 @@ class Sweep:
     _truths: dict[str, SimulationResult] = field(default_factory=dict)
 
     def changed(self, key: str, value: Any) -> SimulationRequest:
-        request, (stream, *path) = self.request, key.removeprefix("sensors.").split(".")
+        """Return the request with one scenario parameter, option or dotted sensor key changed."""
+        request = self.request
+        stream, *path = key.removeprefix("sensors.").split(".")
         if not path:
             given = {**self.parameters, key: value}
             if key not in request.scenario.defaults:
                 return replace(request, conditions=request.scenario.parameters(given)[1])
             own = request.scenario, self.body, request.truth, request.sensors, given, request.seed
-            made = SimulationRequest.from_arguments(
+            prepared = SimulationRequest.from_arguments(
                 *own, cache=request.cache, engine=request.engine
             )
-            return replace(made, realism=request.realism)
+            return replace(prepared, realism=request.realism)
         if stream not in (*request.sensors.streams, "initial"):
             raise unknown_name("sensor", stream, request.sensors.streams, f"--vary {key}")
         spec = override_sensor_spec(
@@ -66,43 +76,48 @@ class Sweep:
     def prepare_experiment(
         self, request: SimulationRequest, progress: Progress = no_progress
     ) -> Experiment:
+        """Simulate a request, reusing the cached scene and ground truth where they are the same."""
         plan = repr(request.parameters)
-        scene = self._scenes.get(plan) or request.planned()
+        scene = self._scenes.get(plan) or request.plan_scene()
         ground = request.build_scene(scene)
         motion = plan + repr(request.conditions_in(scene).active_options(PHYSICS_OPTIONS))
         truth = self._truths.get(motion) or simulate_ground_truth(request, ground, progress)
-        if not scene.controller:  # one remembers its run
+        if (
+            not scene.controller
+        ):  # A controller keeps state from its run, so its scene is not reused.
             self._scenes = dict([*self._scenes.items()][:1]) | {plan: scene}
         self._truths = dict([*self._truths.items()][:1]) | {motion: truth}
         return build_experiment(request, ground, truth)
 
     def points(self, change: tuple[str, Any]) -> list[SweepPoint]:
-        """One for each estimator."""
+        """Evaluate each estimator with one (key, value) change."""
         key, value = change
-        early = key in _PROBED and value in _EARLY
+        early = key in _PROBED_LATENCIES and value in _NEGATIVE_LATENCIES_S
         with suppress_warnings():
             try:
-                made = self.prepare_experiment(self.request if early else self.changed(key, value))
+                prepared = self.prepare_experiment(
+                    self.request if early else self.changed(key, value)
+                )
             except (FallError, UnreachableError) as error:
                 failed = "fell" if isinstance(error, FallError) else "unreachable"
                 return [SweepPoint(failed)] * len(self.comparison.candidates)
             if early:
-                made = replace(made, sensors=_early(made.sensors, key.partition(".")[0], value))
-            return self.evaluate_experiment(made)
+                prepared = replace(
+                    prepared,
+                    sensors=_with_negative_latency(prepared.sensors, key.partition(".")[0], value),
+                )
+            return self.evaluate_experiment(prepared)
 
     def evaluate_experiment(
-        self, made: Experiment, progress: Progress = no_progress
+        self, prepared: Experiment, progress: Progress = no_progress
     ) -> list[SweepPoint]:
-        comparison = self.comparison.retuned(self.tuning, made.sensors)
+        """Run the Monte Carlo study in this process, and return a point for each estimator."""
+        comparison = self.comparison.retuned(self.tuning, prepared.sensors)
         comparison = comparison.for_measurements(
-            made.ideal_measurements, self.request.scenario.name
+            prepared.ideal_measurements, self.request.scenario.name
         )
-        return [
-            *map(
-                SweepPoint.of,
-                run_monte_carlo(made, comparison, range(self.runs), Executor(1), progress),
-            )
-        ]
+        result = run_monte_carlo(prepared, comparison, range(self.runs), Executor(1), progress)
+        return [SweepPoint.of(score) for score in result]
 
     def compute_curves(
         self,
@@ -112,8 +127,14 @@ class Sweep:
         executor: Executor,
         progress: Progress,
     ) -> list[SweepCurve]:
-        """Of the `standard` list, latencies are also tried below zero, and the costliest come first."""
-        early = {key: _EARLY * (standard and key in _PROBED) for key in vary}
+        """Return a curve for each estimator and key. `plain` holds the points with nothing varied.
+
+        In the `standard` sweep, negative latencies are tried too, and curves are sorted by cost.
+        """
+        early = {
+            key: _NEGATIVE_LATENCIES_S if standard and key in _PROBED_LATENCIES else ()
+            for key in vary
+        }
         changes = [(key, value) for key in vary for value in (*vary[key], *early[key])]
         found: dict[str, list[list[SweepPoint]]] = {key: [] for key in vary}
         for done, points in enumerate(
@@ -134,7 +155,7 @@ class Sweep:
 
 
 def validate_sweep_values(sweep: Sweep, vary: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Every value is tried on the request before any is simulated."""
+    """Return the values of each key as a list, after checking all of them before any simulation."""
     lists = {}
     for key, values in vary.items():
         values = values.tolist() if hasattr(values, "tolist") else values
@@ -146,7 +167,7 @@ def validate_sweep_values(sweep: Sweep, vary: Mapping[str, Any]) -> dict[str, li
     return lists
 
 
-def _early(spec: SensorSpec, stream: str, seconds: float) -> SensorSpec:
-    """No profile may say this."""
+def _with_negative_latency(spec: SensorSpec, stream: str, seconds: float) -> SensorSpec:
+    """Set a latency without validation, because a sensor profile does not allow negative ones."""
     own = getattr(spec, stream).model_copy(update={"latency_s": seconds})
     return spec.model_copy(update={stream: own})

@@ -1,1 +1,1 @@
-"""Fitting a tuning to data: its keys, the cases, the loss and the search."""
+"""Fit the parameters of an estimator to data (`simlab tune` and `--tune`)."""

@@ -1,4 +1,4 @@
-"""Which numbers of a tuning are fitted, and where they start."""
+"""Select the keys of a tuning that are fitted, and their initial values."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
@@ -11,14 +11,14 @@ from simlab.support.aliases import DOTTED_TUNING_KEYS
 from simlab.support.config import merge_tables, nest_value, parse_value
 
 MAX_TUNED_KEYS = 40
-_DEFAULT = (
+_DEFAULT_KEYS = (
     "noise.accelerometer*",
     "noise.gyroscope*",
     "noise.stance_*",
     "noise.encoder",
     "options.*",
 )
-_OF_SUIT = (
+_SUIT_KEYS = (
     "suit.accelerometer",
     "suit.*_deg",
     "suit.impact_gain*",
@@ -26,10 +26,15 @@ _OF_SUIT = (
     "suit.zupt_std",
     "options.*",
 )
-# What `--tune` fits. An estimator's search drops those that it does not read.
+# `--tune` fits the following keys. The search drops those that an estimator does not read.
 _NOISE = ("accelerometer", "gyroscope", "stance_linear", "stance_angular", "encoder")
-_OF_EACH = (*(f"noise.{key}" for key in _NOISE), "swa.acceleration", "swa.imu_weight", "options.*")
-_OF_CONTACT = {
+_QUICK_KEYS = (
+    *(f"noise.{key}" for key in _NOISE),
+    "swa.acceleration",
+    "swa.imu_weight",
+    "options.*",
+)
+_KEYS_BY_DETECTOR = {
     "wrenches": ("contact.make", "contact.release"),
     "torques": ("torques.contact.make", "torques.contact.release"),
     "kinematics": ("kinematics.speed", "kinematics.height"),
@@ -39,17 +44,25 @@ _OF_CONTACT = {
 def contact_and_noise_parameters(
     tuning: Tuning, detector: str | None, suit: bool
 ) -> dict[str, float]:
-    patterns = (*(_OF_SUIT if suit else _OF_EACH), *_OF_CONTACT.get(detector or "", ()))
-    numbers = dict(_numbers(tuning.as_tables(), ""))
+    """Return the initial values of the keys that `--tune` fits, for a contact detector's name."""
+    patterns = (*(_SUIT_KEYS if suit else _QUICK_KEYS), *_KEYS_BY_DETECTOR.get(detector or "", ()))
+    numbers = dict(_float_values(tuning.as_tables(), ""))
     return {k: v for each in patterns for k, v in numbers.items() if fnmatchcase(k, each) and v > 0}
 
 
 def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
-    """Each of `wanted` is a dotted key, a pattern with `*`, or `key=start`. Values are scaled, so
-    they must be above zero. The default keys differ for an estimator that reads a `suit`."""
-    numbers = dict(_numbers(tuning.as_tables(), ""))
+    """Return the initial values of the keys that `simlab tune` fits.
+
+    The search scales the values, so they must be positive.
+
+    Args:
+        tuning: The tuning from which the search starts.
+        wanted: Dotted keys, patterns with `*`, or `key=start`. If empty, the defaults are used.
+        suit: Whether the estimator reads a suit, which has other default keys.
+    """
+    numbers = dict(_float_values(tuning.as_tables(), ""))
     values: dict[str, float] = {}
-    for text in wanted or (_OF_SUIT if suit else _DEFAULT):
+    for text in wanted or (_SUIT_KEYS if suit else _DEFAULT_KEYS):
         key, _, given = (part.strip() for part in text.partition("="))
         if key != "slip.gate":  # Its current spelling is a switch, which cannot be scaled.
             key = DOTTED_TUNING_KEYS.get(key, key)
@@ -68,7 +81,7 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
             continue
         if key not in numbers and not (given and key.startswith("options.")):
             hint = "an option that the tuning lacks needs a start, as in --key options.gain=0.1"
-            raise unknown_name("key", key, numbers, hint * key.startswith("options."))
+            raise unknown_name("key", key, numbers, hint if key.startswith("options.") else "")
         start = parse_value(given) if given else numbers[key]
         if isinstance(start, int | float) and 0 < start < float("inf"):
             values[key] = float(start)
@@ -82,16 +95,20 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
 
 
 def nest_dotted_keys(values: Mapping[str, float]) -> dict[str, Any]:
+    """Convert keys such as `noise.gyroscope` to nested tables."""
     tables: dict[str, Any] = {}
     for key, value in values.items():
         tables = merge_tables(tables, nest_value(key.split("."), value))
     return tables
 
 
-def _numbers(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, float]]:
-    """Whole numbers are left out: a user's option such as a window's length must stay whole."""
+def _float_values(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, float]]:
+    """Yield the dotted key and the value of each float in nested tables.
+
+    Integers are left out, because an option such as a window's length must stay an integer.
+    """
     for key, value in table.items():
         if isinstance(value, Mapping):
-            yield from _numbers(value, f"{prefix}{key}.")
+            yield from _float_values(value, f"{prefix}{key}.")
         elif isinstance(value, float):
             yield prefix + key, value

@@ -1,4 +1,4 @@
-"""The data that a tuning is fitted on, and the data that is held out to judge it."""
+"""Split data into training and held-out cases, and compute the loss of a tuning on a case."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -19,49 +19,53 @@ from simlab.records.timestamps import is_covered
 from simlab.support.arrays import Array
 from simlab.support.messages import suppress_warnings
 
-HELD_OUT_FRACTION = 1 / 3  # of a log's time, at its end
-_SHORTEST = 3.0  # s
-_LEAST_HELD = 8  # runs of a scenario
-_PIECES = 4  # of a log's held-out part, whose scatter tells what chance does
+HELD_OUT_FRACTION = 1 / 3  # This fraction at the end of a log is held out.
+_MIN_LOG_DURATION_S = 3.0
+_MIN_HELD_OUT_RUNS = 8
+_HELD_OUT_PIECES = 4
 
 
 @dataclass(frozen=True)
 class TuningCase:
-    """One run of the estimator, of which the samples from `since` (s) on count.
+    """One run of the estimator on which a loss is computed.
 
-    Each source weighs the same, however many cases it has. `criterion` is what it is judged by.
+    Attributes:
+        source: The name of the log or scenario. All sources have equal weight in the loss.
+        comparison: The estimator and its settings.
+        data: A recording, or an experiment and the number of a run.
+        segments: The parts of the recording to process. The estimator is restarted in each.
+        since: The time from which samples count (s).
+        criterion: The key of `TUNING_CRITERIA` that defines the loss.
     """
 
     source: str
     comparison: Comparison
     data: Recording | tuple[Experiment, int]
-    stretches: tuple[Recording, ...] = ()
+    segments: tuple[Recording, ...] = ()
     since: float = -np.inf
     criterion: str = ""
 
     def outcome(self, tuning: dict[str, Any]) -> RunOutcome:
-        """`tuning` is a table of changes to its `base`."""
+        """Run the estimator with a tuning, which is given as tables of changes to its `base`."""
         if isinstance(self.data, Recording):
             recording, error = self.data, np.zeros(9)
         else:
-            made, run = self.data
-            recording, error = (
-                made.sample_recording(run),
-                sample_initial_error(made.sensors, made.seed, run),
-            )
+            experiment, run = self.data
+            recording = experiment.sample_recording(run)
+            error = sample_initial_error(experiment.sensors, experiment.seed, run)
         with suppress_warnings():
             comparison = self.comparison.retuned(tuning, recording.sensors)
-            return comparison.run_estimators(recording, error, True, self.stretches)[0]
+            return comparison.run_estimators(recording, error, True, self.segments)[0]
 
 
 def split_scenario_cases(
     name: str, comparison: Comparison, experiment: Experiment, runs: int
 ) -> tuple[list[TuningCase], list[TuningCase]]:
-    """As many other draws of the noise are held out, and enough to tell a gain from chance."""
+    """Return `runs` training cases, and at least as many held-out cases with other noise."""
     experiment = experiment.without_unused_streams(comparison.needs)
     cases = [
         TuningCase(name, comparison, (experiment, run))
-        for run in range(runs + max(runs, _LEAST_HELD))
+        for run in range(runs + max(runs, _MIN_HELD_OUT_RUNS))
     ]
     return cases[:runs], cases[runs:]
 
@@ -69,13 +73,18 @@ def split_scenario_cases(
 def split_log_cases(
     name: str, comparison: Comparison, recording: Recording
 ) -> tuple[list[TuningCase], list[TuningCase]]:
-    """With truth, the estimator starts anew for the held-out part, so that no earlier drift counts."""
-    stretches = split_at_gaps(recording, comparison.needs, name)
-    spans = [(each, t) for each in stretches if len(t := _clock(each, comparison.needs)) > 1]
+    """Return a training case for the first two thirds of a log, and a held-out case for the rest.
+
+    If there is ground truth, the estimator restarts in the held-out part, so earlier drift is ignored.
+    """
+    segments = split_at_gaps(recording, comparison.needs, name)
+    spans = [
+        (each, t) for each in segments if len(t := _scorable_times(each, comparison.needs)) > 1
+    ]
     clocks = [t for _, t in spans]
-    if sum(map(np.ptp, clocks)) < _SHORTEST:
+    if sum(map(np.ptp, clocks)) < _MIN_LOG_DURATION_S:
         raise InputError(
-            f"{name}: tuning takes a log of at least {_SHORTEST:g} s, to hold a part out."
+            f"{name}: tuning takes a log of at least {_MIN_LOG_DURATION_S:g} s, to hold a part out."
         )
     time = np.concatenate(clocks)
     split = time[round((1 - HELD_OUT_FRACTION) * len(time))]
@@ -85,29 +94,30 @@ def split_log_cases(
         crop_recording(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split
     )
     case = TuningCase(name, comparison, recording, fitted)
-    return [case], [replace(case, stretches=held, since=split)]
+    return [case], [replace(case, segments=held, since=split)]
 
 
 def subdivide_held_out_case(case: TuningCase) -> list[TuningCase]:
-    """A log's held-out part as several cases. With truth, each starts anew."""
-    clocks = [_clock(each, case.comparison.needs) for each in case.stretches]
+    """Split a log's held-out case into several, whose scatter shows the variation due to chance."""
+    clocks = [_scorable_times(each, case.comparison.needs) for each in case.segments]
     time = np.concatenate(clocks)
-    edges = np.quantile(time[time >= case.since], np.linspace(0, 1, _PIECES + 1), method="nearest")
-    anew, pieces = case.stretches[0].truth or case.stretches[0].track, []
+    edges = np.quantile(
+        time[time >= case.since], np.linspace(0, 1, _HELD_OUT_PIECES + 1), method="nearest"
+    )
+    restarts = case.segments[0].truth or case.segments[0].track
+    pieces = []
     for first, last in pairwise(edges):
-        spans = [(max(t[0], first) if anew else t[0], min(t[-1], last)) for t in clocks]
-        parts = zip(case.stretches, spans, strict=True)
+        spans = [(max(t[0], first) if restarts else t[0], min(t[-1], last)) for t in clocks]
+        parts = zip(case.segments, spans, strict=True)
         own = tuple(crop_recording(each, *span) for each, span in parts if span[0] < span[1])
-        pieces.append(replace(case, stretches=own, since=first))
+        pieces.append(replace(case, segments=own, since=first))
     return pieces
 
 
-def _clock(recording: Recording, needs: Collection[str]) -> Array:
-    """The stamps that can be judged: with a truth, those that it covers."""
-    (name, first), truth = (
-        select_step_clock(recording.measurements, needs),
-        recording.truth or recording.track,
-    )
+def _scorable_times(recording: Recording, needs: Collection[str]) -> Array:
+    """Return the estimator's step times, without those that the ground truth does not cover."""
+    name, first = select_step_clock(recording.measurements, needs)
+    truth = recording.truth or recording.track
     time = getattr(recording.measurements, name).time[first:]
     return time[is_covered(truth.time, time)] if truth else time
 
@@ -117,20 +127,21 @@ TUNING_CRITERIA = {
     "innovations": "the likelihood of its innovations",
     "accuracy": "its errors in rotation, position and velocity",
 }
-FAILURE_LOSS = 1e6  # the loss of a run that diverges, and of values that a tuning does not allow
+FAILURE_LOSS = 1e6  # This is the loss of a run that diverges, and of invalid tuning values.
 _ERRORS = ("rotation_deg", "yaw_deg", "position_m", "velocity_mps")
 
 
 def evaluate_tuning_loss(cases: Sequence[TuningCase], job: tuple[dict[str, Any], int]) -> float:
-    """Of a tuning on the case with that index."""
+    """Return the loss for a `job`, which is a tuning and the index of a case."""
+    tuning, index = job
     try:
-        return loss_from_outcome(cases[job[1]].outcome(job[0]), cases[job[1]])
+        return loss_from_outcome(cases[index].outcome(tuning), cases[index])
     except InputError:
         return FAILURE_LOSS
 
 
 def available_criteria(score: RunScore) -> list[str]:
-    """Best first."""
+    """Return the criteria that can be computed from a score, with the preferred one first."""
     needs = {
         "likelihood": score.nees,
         "accuracy": score.metrics.get("ate"),
@@ -140,28 +151,36 @@ def available_criteria(score: RunScore) -> list[str]:
 
 
 def loss_from_outcome(score: RunOutcome, case: TuningCase) -> float:
-    """In nats for each dimension of the error or innovation. A σ that is twice as wide adds ln 2."""
+    """Return the loss of a run, in nats per dimension of the error or the innovation.
+
+    The likelihood loss is (NEES + ln det P / 9) / 2, and that of the innovations is analogous. The
+    accuracy loss is the mean logarithm of the RMSEs.
+    """
     if isinstance(score, Divergence) or case.criterion not in available_criteria(score):
         return FAILURE_LOSS
     assert score.trace
-    rows, estimate = score.time >= case.since - 1e-9, score.trace.estimate
+    rows = score.time >= case.since - 1e-9
+    estimate = score.trace.estimate
     if case.criterion == "accuracy":
         errors = score.metrics["ate"]
         loss = np.mean([np.log(errors[name] + 1e-12) for name in _ERRORS if name in errors])
     elif case.criterion == "likelihood":
         assert score.nees is not None and estimate.covariance is not None
-        volumes = np.linalg.slogdet(estimate.covariance[rows])[1] / 9
-        loss = np.mean(_tempered(score.nees[rows, 0].mean()) + volumes) / 2
+        log_determinants = np.linalg.slogdet(estimate.covariance[rows])[1] / 9
+        loss = np.mean(_soft_limit(score.nees[rows, 0].mean()) + log_determinants) / 2
     else:
         size = max(estimate.nis_dimension[rows].sum(), 1)
-        surprise = max(estimate.nis[rows].sum() / size, 1e-12)
-        if estimate.innovation_log_det is None:  # then only the size of NIS can be fitted
-            loss = (_tempered(surprise) - np.log(surprise)) / 2
+        mean_nis = max(estimate.nis[rows].sum() / size, 1e-12)
+        if estimate.innovation_log_det is None:  # This loss is smallest where the mean NIS is 1.
+            loss = (_soft_limit(mean_nis) - np.log(mean_nis)) / 2
         else:
-            loss = (_tempered(surprise) + estimate.innovation_log_det[rows].sum() / size) / 2
+            loss = (_soft_limit(mean_nis) + estimate.innovation_log_det[rows].sum() / size) / 2
     return float(loss) if np.isfinite(loss) else FAILURE_LOSS
 
 
-def _tempered(square: float) -> float:
-    """A mean square as it is up to 10, and growing only slowly past that, where a search starts."""
+def _soft_limit(square: float) -> float:
+    """Return a mean square unchanged up to 10, and let it grow only logarithmically above that.
+
+    This keeps the loss well scaled where a search starts far from the optimum.
+    """
     return square if square < 10 else 10 * (1 + float(np.log(square / 10)))

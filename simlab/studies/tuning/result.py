@@ -13,7 +13,13 @@ from simlab.support.aliases import DOTTED_TUNING_KEYS
 
 @dataclass(frozen=True)
 class TunedParameter:
-    """`state` is fitted, not determined, or not used."""
+    """One key of a tuning.
+
+    Attributes:
+        before: The initial value.
+        after: The final value.
+        state: `fitted`, `not determined` by the data, or `not used` by the estimator.
+    """
 
     before: float
     after: float
@@ -22,7 +28,16 @@ class TunedParameter:
 
 @dataclass(frozen=True)
 class HeldOutScores:
-    """One source's scores on the part that the fit did not see."""
+    """The scores on the part of one source that was held out from the fit.
+
+    Attributes:
+        source: The name of the log or scenario.
+        criterion: The name of the loss.
+        before: The score with the initial tuning.
+        after: The score with the fitted tuning.
+        loss_before: The loss with the initial tuning.
+        loss_after: The loss with the fitted tuning.
+    """
 
     source: str
     criterion: str
@@ -34,7 +49,16 @@ class HeldOutScores:
 
 @dataclass(frozen=True, repr=False)
 class TuningResult(PrintableResult):
-    """`tuning` is what the file holds, and what `tuning=` takes. Without a gain it is the start."""
+    """The result of `simlab.tune`.
+
+    Attributes:
+        estimator: The estimator's name.
+        tuning: The content of the tuning file, which can be passed as `tuning=` to other functions.
+        keys: The values of each key before and after the fit.
+        held_out: The scores on the held-out data of each source.
+        gained: Whether the fit was significantly better on the held-out data. If it was not,
+            `tuning` keeps the initial values.
+    """
 
     estimator: str
     tuning: dict[str, Any]
@@ -55,6 +79,7 @@ class TuningResult(PrintableResult):
         yield "\n".join(["", *summarise_tuning(self)])
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as the plain data that `--json` prints."""
         held_out = [
             vars(each) | {"before": each.before.to_dict(), "after": each.after.to_dict()}
             for each in self.held_out
@@ -64,6 +89,7 @@ class TuningResult(PrintableResult):
 
 
 def key_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
+    """Return the headings, and a row with the initial and the final value of each key."""
     rows = [
         [name, f"{key.before:.3g}", f"{key.after:.3g}", key.state]
         for name, key in tuned.current_keys.items()
@@ -72,6 +98,7 @@ def key_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
 
 
 def held_out_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
+    """Return the headings, and rows with each source's held-out scores before and after the fit."""
     rows = []
     for each in tuned.held_out:
         for name, score, loss in (
@@ -95,12 +122,15 @@ def held_out_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
 
 
 def format_tuning_title(tuned: TuningResult) -> str:
+    """Return a title that names the estimator and the criteria."""
     criteria = dict.fromkeys(TUNING_CRITERIA[each.criterion] for each in tuned.held_out)
     return f"{tuned.estimator}, fitted by {', and by '.join(criteria)}"
 
 
 def summarise_tuning(tuned: TuningResult) -> list[str]:
-    def named(state: str) -> str:
+    """Return sentences about the fit's limitations, such as keys that the data did not determine."""
+
+    def keys_in_state(state: str) -> str:
         return ", ".join(name for name, key in tuned.current_keys.items() if key.state == state)
 
     lines = []
@@ -108,9 +138,9 @@ def summarise_tuning(tuned: TuningResult) -> list[str]:
         lines.append(
             "The fit gained nothing on the held-out data, so the values stay as they were."
         )
-    if loose := named("not determined"):
-        lines.append(f"Not determined, since half or twice the value fits as well: {loose}.")
-    if unused := named("not used"):
+    if undetermined := keys_in_state("not determined"):
+        lines.append(f"Not determined, since half or twice the value fits as well: {undetermined}.")
+    if unused := keys_in_state("not used"):
         lines.append(f"Not used by the estimator on this data: {unused}.")
     if tuned.gained and any(each.after.verdict == "overconfident" for each in tuned.held_out):
         lines.append(

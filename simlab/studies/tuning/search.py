@@ -1,4 +1,4 @@
-"""Finding the factors on some values that give the lowest loss."""
+"""Minimise a loss over scale factors. A point is the vector of the logarithms of the factors."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,21 +11,27 @@ from simlab.support.arrays import Array
 from simlab.support.progress import Progress
 from simlab.support.seeds import random_stream
 
-# The losses at several points, each a vector of the factors' logarithms.
 BatchLossFunction = Callable[[Sequence[Array]], Array]
-LOSS_TOLERANCE = 0.002  # a smaller change of the loss is none
-_PULL = 0.0005  # towards the start, per squared logarithm, so that an idle key does not wander
-_REACH = np.log(1e4)
-_SCALES = np.log([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
+LOSS_TOLERANCE = 0.002  # A smaller change of the loss is ignored.
+# This weight of the squared distance from the start keeps keys with little effect from drifting.
+_REGULARISATION = 0.0005
+_MAX_LOG_FACTOR = np.log(1e4)
+_COMMON_LOG_FACTORS = np.log([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
 _PROBE = np.log(2.0)
-_FEW = 2
+_MAX_KEYS_FOR_DESCENT = 2
 _STEPS = np.log(10) / np.array([1, 2, 4, 8])
-_PASSES = 3  # over the keys, at most, with each step
+_PASSES = 3  # Coordinate descent passes over the keys this many times with each step size.
 
 
 @dataclass(frozen=True)
 class SearchResult:
-    """The factors' logarithms; which keys are `used` at all, and which are `determined`."""
+    """The outcome of a search.
+
+    Attributes:
+        point: The logarithm of the best factor for each key.
+        used: Whether each key affects the loss at all.
+        determined: Whether halving and doubling each key both increase the loss.
+    """
 
     point: Array
     used: Array
@@ -35,11 +41,18 @@ class SearchResult:
 def minimise_loss(
     losses: BatchLossFunction, together: Array, seed: int, progress: Progress, quick: bool = False
 ) -> SearchResult:
-    """The keys that are `together`, the noises, are first scaled as one.
+    """Search for the factors with the lowest loss, starting with all factors at 1.
 
-    A few keys, or all if it is to be `quick`, are then moved one at a time.
+    Args:
+        losses: The function that evaluates a batch of points.
+        together: A mask of the noise keys, which are first scaled by one common factor.
+        seed: The seed of the random search.
+        progress: The callback that reports progress.
+        quick: Whether to use coordinate descent even for many keys, instead of CMA-ES.
     """
-    count, start, losses = len(together), np.zeros(len(together)), _remembering(losses)
+    count = len(together)
+    start = np.zeros(count)
+    losses = _cached(losses)
     progress("Trying each key")
     tried = losses([start, *np.eye(count) * _STEPS[0], *np.eye(count) * -_STEPS[0]])
     used = (np.abs(tried[1:] - tried[0]) > 1e-12).reshape(2, count).any(axis=0)
@@ -47,11 +60,14 @@ def minimise_loss(
         return SearchResult(start, used, used)
     centre, scaled = start, together & used
     if scaled.sum() > 1:
-        centre = scaled * _SCALES[np.argmin(losses(list(np.outer(_SCALES, scaled))))]
-    if quick or used.sum() <= _FEW:
-        point = _stepped(losses, centre, used, progress)
+        centre = (
+            scaled
+            * _COMMON_LOG_FACTORS[np.argmin(losses(list(np.outer(_COMMON_LOG_FACTORS, scaled))))]
+        )
+    if quick or used.sum() <= _MAX_KEYS_FOR_DESCENT:
+        point = _coordinate_descent(losses, centre, used, progress)
     else:
-        point = _evolved(losses, centre, used, seed, progress)
+        point = _cma_es(losses, centre, used, seed, progress)
 
     progress("Checking what is determined")
     steps = np.eye(count)[used]
@@ -59,6 +75,7 @@ def minimise_loss(
         [point, *(point + _PROBE * steps), *(point - _PROBE * steps), *(point * (1 - steps))]
     )
     up, down, undone = np.reshape(around, (3, -1)) - best
+    # An undetermined key returns to its initial value if that does not increase the loss.
     determined, idle = used.copy(), used.copy()
     determined[used] = np.minimum(up, down) > LOSS_TOLERANCE
     idle[used] = ~determined[used] & (undone < LOSS_TOLERANCE)
@@ -67,24 +84,28 @@ def minimise_loss(
     return SearchResult(point, used, determined)
 
 
-def _remembering(losses: BatchLossFunction) -> BatchLossFunction:
+def _cached(losses: BatchLossFunction) -> BatchLossFunction:
+    """Wrap a loss function so that it evaluates each point only once."""
     known: dict[tuple[float, ...], float] = {}
 
-    def remembered(points: Sequence[Array]) -> Array:
+    def cached_losses(points: Sequence[Array]) -> Array:
         keys = [tuple(each.round(9)) for each in points]
         if new := {key: each for key, each in zip(keys, points, strict=True) if key not in known}:
             known.update(zip(new, losses(list(new.values())), strict=True))
         return np.array([known[key] for key in keys])
 
-    return remembered
+    return cached_losses
 
 
-def _stepped(losses: BatchLossFunction, point: Array, used: Array, progress: Progress) -> Array:
-    """Each key moves while that helps, in ever smaller steps, and last to a parabola's bottom."""
+def _coordinate_descent(
+    losses: BatchLossFunction, point: Array, used: Array, progress: Progress
+) -> Array:
+    """Move one key at a time in ever smaller steps, and finish with a parabolic fit for each."""
 
-    def moved(point: Array, step: Array) -> Array:
-        while np.abs(point + step).max() <= _REACH + 1e-9:
-            if not np.subtract(*losses([point, point + step])) > LOSS_TOLERANCE:
+    def descend(point: Array, step: Array) -> Array:
+        while np.abs(point + step).max() <= _MAX_LOG_FACTOR + 1e-9:
+            before, after = losses([point, point + step])
+            if not before - after > LOSS_TOLERANCE:
                 break
             point = point + step
         return point
@@ -92,25 +113,26 @@ def _stepped(losses: BatchLossFunction, point: Array, used: Array, progress: Pro
     axes = np.eye(len(used))[used]
     for done, (size, _) in enumerate(product(_STEPS, range(_PASSES))):
         progress("Searching", done, len(_STEPS) * _PASSES)
-        for step in size * axes:  # a pass after one that moved nothing has only known points
-            point = moved(moved(point, step), -step)
+        for step in size * axes:  # If the previous pass descend nothing, all losses are cached.
+            point = descend(descend(point, step), -step)
     for step in _STEPS[-1] * axes:
         below, here, above = losses([point - step, point, point + step])
-        if (bend := below - 2 * here + above) > 0:
-            bottom = point + step * np.clip((below - above) / (2 * bend), -1, 1)
-            point = bottom if losses([bottom])[0] < here else point
+        if (curvature := below - 2 * here + above) > 0:
+            minimum = point + step * np.clip((below - above) / (2 * curvature), -1, 1)
+            point = minimum if losses([minimum])[0] < here else point
     return point
 
 
-def _evolved(
+def _cma_es(
     losses: BatchLossFunction, centre: Array, used: Array, seed: int, progress: Progress
 ) -> Array:
-    """By CMA-ES, which the jumps that thresholds put into a loss do not stop."""
+    """Search with CMA-ES, which tolerates the discontinuities that thresholds cause in a loss."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it speaks of plotting
+        warnings.simplefilter("ignore")  # The import warns if it cannot plot.
         import cma
 
-    size, rng = max(int(used.sum()), 2), random_stream(seed, "tuning")
+    size = max(int(used.sum()), 2)
+    rng = random_stream(seed, "tuning")
     options = {
         "randn": lambda *shape: rng.standard_normal(shape),
         "seed": np.nan,
@@ -119,17 +141,22 @@ def _evolved(
         "tolx": 0.03,
         "tolfun": LOSS_TOLERANCE / 2,
     }
-    strategy, rounds = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, options), 10 + 3 * size
+    strategy = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, options)
+    rounds = 10 + 3 * size
 
-    def placed(offsets: Array) -> Array:
-        return (centre + np.eye(len(used))[used].T @ offsets[: used.sum()]).clip(-_REACH, _REACH)
+    def to_point(offsets: Array) -> Array:
+        return (centre + np.eye(len(used))[used].T @ offsets[: used.sum()]).clip(
+            -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR
+        )
 
     for done in range(rounds):
         progress("Searching", done, rounds)
-        asked = strategy.ask()
-        costs = losses([placed(each) for each in asked]) + _PULL * np.sum(np.square(asked), axis=1)
-        strategy.tell(asked, costs.tolist())
+        population = strategy.ask()
+        costs = losses([to_point(each) for each in population]) + _REGULARISATION * np.sum(
+            np.square(population), axis=1
+        )
+        strategy.tell(population, costs.tolist())
         if strategy.stop():
             break
-    last = [centre, placed(strategy.result.xbest), placed(strategy.result.xfavorite)]
+    last = [centre, to_point(strategy.result.xbest), to_point(strategy.result.xfavorite)]
     return last[int(np.argmin(losses(last)))]

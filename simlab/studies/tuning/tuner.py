@@ -1,4 +1,4 @@
-"""Fitting a tuning, and judging it on the data that was held out."""
+"""Fit a tuning on training data, and keep it only if it is better on held-out data."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -38,6 +38,8 @@ from simlab.support.messages import warn
 from simlab.support.progress import Progress, labelled_progress
 
 _CONFIDENCE = 0.95
+_TRAINING_RUNS = 4
+_TRAINING_SEED_OFFSET = 2**63  # Adding this gives a seed that no user can select.
 
 
 def fit_tuning(
@@ -51,7 +53,19 @@ def fit_tuning(
     progress: Progress,
     quick: bool = False,
 ) -> TuningResult:
-    """`start` is the tuning as a table of changes to its `base`, and `values` are the keys' in it."""
+    """Fit the given keys of a tuning.
+
+    Args:
+        start: The initial tuning, as tables of changes to its `base`.
+        values: The initial value of each dotted key to fit.
+        fitted: The training cases.
+        held: The held-out cases.
+        criterion: A key of `TUNING_CRITERIA`, or None for the best that each source allows.
+        seed: The seed of the random search.
+        executor: The executor that evaluates the cases.
+        progress: The callback that reports progress.
+        quick: Whether to use the faster search of `--tune`, which also accepts a diverging start.
+    """
 
     def tuning_of(chosen: Mapping[str, float]) -> dict[str, Any]:
         return merge_tables(start, nest_dotted_keys(chosen))
@@ -59,15 +73,16 @@ def fit_tuning(
     progress("First run")
     firsts = {case.source: case for case in reversed(fitted)}
     criteria = {
-        name: _criterion(case.outcome(tuning_of(values)), name, criterion, quick)
+        name: _select_criterion(case.outcome(tuning_of(values)), name, criterion, quick)
         for name, case in firsts.items()
     }
     fitted, held = (
         [replace(c, criterion=criteria[c.source]) for c in part] for part in (fitted, held)
     )
-    comparison, weights = fitted[0].comparison, _weights(fitted)
+    comparison = fitted[0].comparison
+    weights = _weights(fitted)
 
-    def at(point: Array) -> dict[str, float]:
+    def values_at(point: Array) -> dict[str, float]:
         scaled = zip(values.items(), np.exp(point), strict=True)
         return {
             key: value if factor == 1 else float(f"{value * factor:.3g}")
@@ -76,20 +91,22 @@ def fit_tuning(
 
     with executor.worker_pool(
         partial(evaluate_tuning_loss, fitted), comparison.factories
-    ) as answers:
+    ) as evaluate:
 
         def losses(points: Sequence[Array]) -> Array:
-            jobs = list(product([tuning_of(at(point)) for point in points], range(len(fitted))))
-            return np.reshape(list(answers(jobs)), (len(points), -1)) @ weights
+            jobs = list(
+                product([tuning_of(values_at(point)) for point in points], range(len(fitted)))
+            )
+            return np.reshape(list(evaluate(jobs)), (len(points), -1)) @ weights
 
         found = minimise_loss(
             losses, np.array([key.startswith("noise.") for key in values]), seed, progress, quick
         )
 
     progress("Judging on the held-out data")
-    held_out, gains = _judged(held, tuning_of(values), tuning_of(at(found.point)))
-    gained = _significant(gains)
-    final = at(found.point) if gained else dict(values)
+    held_out, gains = _evaluate_held_out(held, tuning_of(values), tuning_of(values_at(found.point)))
+    gained = _is_significant(gains)
+    final = values_at(found.point) if gained else dict(values)
     states = np.where(
         found.determined, "fitted", np.where(found.used, "not determined", "not used")
     )
@@ -101,11 +118,14 @@ def fit_tuning(
     return TuningResult(comparison.candidates[0].name, tuning_of(kept), keys, held_out, gained)
 
 
-def _criterion(outcome: RunOutcome, source: str, wanted: str | None, always: bool) -> str:
+def _select_criterion(
+    outcome: RunOutcome, source: str, wanted: str | None, allow_divergence: bool
+) -> str:
+    """Return the criterion for a source, given the outcome of the estimator's first run on it."""
     if wanted is not None and wanted not in TUNING_CRITERIA:
         raise unknown_name("criterion", wanted, TUNING_CRITERIA)
     if isinstance(outcome, Divergence):
-        if always:  # any values with which it runs are a gain
+        if allow_divergence:  # Any values with which it does not diverge are an improvement.
             return "accuracy"
         raise InputError(f"{source}: the estimator {outcome}. Give a --tuning with which it runs.")
     possible = available_criteria(outcome)
@@ -128,35 +148,41 @@ def _criterion(outcome: RunOutcome, source: str, wanted: str | None, always: boo
 
 
 def _weights(cases: Sequence[TuningCase]) -> Array:
+    """Return weights that sum to 1 and give each source the same total."""
     counts = Counter(case.source for case in cases)
     return np.array([1 / (counts[case.source] * len(counts)) for case in cases])
 
 
-def _significant(gains: Sequence[Array]) -> bool:
-    """Of each source's cases, by Student's one-sided test with Welch's degrees of freedom."""
+def _is_significant(gains: Sequence[Array]) -> bool:
+    """Test whether the mean gain is positive, by a one-sided t-test with Welch's degrees of freedom.
+
+    `gains` has an array for each source, with the reduction of the loss in each of its cases.
+    """
     variances = np.array([each.var(ddof=1) / len(each) for each in gains]) + 1e-30
-    freedom = variances.sum() ** 2 / np.sum(variances**2 / [len(each) - 1 for each in gains])
-    chance = stats.t.ppf(_CONFIDENCE, freedom) * np.sqrt(variances.sum()) / len(gains)
-    return bool(np.mean([each.mean() for each in gains]) > max(2 * LOSS_TOLERANCE, chance))
+    dof = variances.sum() ** 2 / np.sum(variances**2 / [len(each) - 1 for each in gains])
+    threshold = stats.t.ppf(_CONFIDENCE, dof) * np.sqrt(variances.sum()) / len(gains)
+    return bool(np.mean([each.mean() for each in gains]) > max(2 * LOSS_TOLERANCE, threshold))
 
 
-def _judged(
+def _evaluate_held_out(
     held: Sequence[TuningCase], before: dict[str, Any], after: dict[str, Any]
 ) -> tuple[list[HeldOutScores], list[Array]]:
-    """Each source's scores, and the gain in each of its cases."""
+    """Return each source's held-out scores, and the reduction of the loss in each of its cases."""
     rows, gains = [], []
     for source in dict.fromkeys(case.source for case in held):
         cases = [case for case in held if case.source == source]
-        tallies = [ScoreAccumulator(cases[0].comparison.candidates[0].name) for _ in range(2)]
+        accumulators = [ScoreAccumulator(cases[0].comparison.candidates[0].name) for _ in range(2)]
         losses = np.full((2, len(cases)), FAILURE_LOSS)
-        for own, tally, tuning in zip(losses, tallies, (before, after), strict=True):
+        for own, accumulator, tuning in zip(losses, accumulators, (before, after), strict=True):
             for index, case in enumerate(cases):
                 outcome = case.outcome(tuning)
                 own[index] = loss_from_outcome(outcome, case)
-                tally.add(
-                    _counted(outcome, case.since) if isinstance(outcome, RunScore) else outcome
+                accumulator.add(
+                    _drop_training_samples(outcome, case.since)
+                    if isinstance(outcome, RunScore)
+                    else outcome
                 )
-        was, now = (tally.score() for tally in tallies)
+        was, now = (accumulator.score() for accumulator in accumulators)
         rows.append(
             HeldOutScores(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist())
         )
@@ -165,21 +191,20 @@ def _judged(
             losses = np.array(
                 [[evaluate_tuning_loss([p], (t, 0)) for p in pieces] for t in (before, after)]
             )
-        # One case that gains hugely must not count as scatter.
+        # Limit the gains, so that one very large gain does not inflate the variance.
         gains.append((losses[0] - losses[1]).clip(max=1))
     return rows, gains
 
 
-def _counted(score: RunScore, since: float) -> RunScore:
-    """Without truth a run goes through the fitted part too, whose innovations are left out here."""
+def _drop_training_samples(score: RunScore, since: float) -> RunScore:
+    """Remove the innovations before `since`.
+
+    Without ground truth the estimator cannot restart, so a held-out run includes the training part.
+    """
     if score.nis is None or score.squared_errors is not None:
         return score
     rows = score.time >= since - 1e-9
     return replace(score, time=score.time[rows], nis=score.nis[rows])
-
-
-_RUNS = 4
-_OTHER_SEEDS = 2**63  # past any that a user can give
 
 
 def tune_each_estimator(
@@ -189,9 +214,14 @@ def tune_each_estimator(
     executor: Executor,
     progress: Progress,
 ) -> Comparison:
-    """It is fitted on other noise over the same motion. `tuning` is where those without one start."""
-    other, sensors = replace(experiment, seed=experiment.seed + _OTHER_SEEDS), experiment.sensors
-    detector, fitted = comparison.settings["contact"], dict[str, dict[str, float]]()
+    """Tune each estimator on other noise over the same motion, for `--tune`.
+
+    An estimator without a tuning of its own starts from `tuning`.
+    """
+    other = replace(experiment, seed=experiment.seed + _TRAINING_SEED_OFFSET)
+    sensors = experiment.sensors
+    detector = comparison.settings["contact"]
+    fitted: dict[str, dict[str, float]] = {}
 
     def tuned(candidate: EstimatorSpec) -> EstimatorSpec:
         start: dict[str, Any] = read_tuning_overrides(candidate.tuning or tuning, True)[0]
@@ -200,10 +230,8 @@ def tune_each_estimator(
         values = contact_and_noise_parameters(
             alone.tuning_of(candidate.name), detector, "suit" in candidate.needs
         )
-        cases, shown = (
-            split_scenario_cases("", alone, other, _RUNS),
-            labelled_progress(f"Tuning {candidate.name}", progress),
-        )
+        cases = split_scenario_cases("", alone, other, _TRAINING_RUNS)
+        shown = labelled_progress(f"Tuning {candidate.name}", progress)
         found = fit_tuning(start, values, *cases, None, 0, executor, shown, quick=True)
         changed = {k: v.after for k, v in found.keys.items() if v.after != v.before}
         fitted[candidate.name] = with_both_spellings(changed, DOTTED_TUNING_KEYS)
