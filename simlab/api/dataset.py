@@ -12,7 +12,7 @@ from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
-    from simlab.datasets.store import Entry
+    from simlab.datasets.store import EpisodeEntry
 
 
 def dataset(
@@ -51,10 +51,10 @@ def dataset(
         raise InputError("give the dataset's folder with --out.")
     folder = Path(out)
     if verify:
-        store.check_same(folder, specification)
+        store.check_same_specification(folder, specification)
         progress("Checking the checksums")
         entries = store.read_entries(folder)
-        problems = list(store.problems(folder))
+        problems = list(store.find_damaged_files(folder))
         missing = specification.episodes - len(entries)
         if missing > 0:
             problems.append(
@@ -62,7 +62,7 @@ def dataset(
             )
         return _summarise(folder, entries) | {"problems": problems}
     preflight.check(specification)
-    with store.writing(folder, specification) as opened:
+    with store.open_for_writing(folder, specification) as opened:
         made = generate(specification, opened, executor, progress)
         progress("Describing the dataset")
         from simlab.report.dataset import write_description
@@ -71,7 +71,7 @@ def dataset(
     return _summarise(folder, opened.entries) | {"made": made}
 
 
-def _summarise(folder: Path, entries: dict[int, Entry]) -> dict[str, Any]:
+def _summarise(folder: Path, entries: dict[int, EpisodeEntry]) -> dict[str, Any]:
     return {
         "folder": str(folder),
         "episodes": len(entries),

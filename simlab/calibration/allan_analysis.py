@@ -1,7 +1,8 @@
-"""From an IMU at rest to a sensor profile."""
+"""Identify the noise of an IMU at rest by Allan variance, and write it as a sensor profile."""
 
 import json
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +23,33 @@ from simlab.support.messages import warn
 from simlab.support.progress import Progress
 
 INERTIAL_SENSORS = ("gyroscope", "accelerometer")
-_LONGEST_JOINED = 5.0  # s
-# What a sensor at rest stays under: the change between its half-second means, and its scatter.
-_REST = {"gyroscope": (0.02, 0.1), "accelerometer": (0.2, 1.0)}
+_MAX_JOINED_GAP_S = 5.0  # Samples are joined across a gap that is no longer than this.
+# A sensor at rest stays below these limits for the change between its half-second means and for its σ.
+_REST_LIMITS = {"gyroscope": (0.02, 0.1), "accelerometer": (0.2, 1.0)}
 
 
 @dataclass(frozen=True)
 class AllanResult:
-    """`fits` has the x, y and z axes of the gyroscope and of the accelerometer."""
+    """The result of `simlab.allan`.
+
+    Attributes:
+        source: The name of the analysed file.
+        rate_hz: The sampling rate. It may be unknown if the source is a table of Allan deviations.
+        fits: The fits of the x, y and z axes, under the keys `gyroscope` and `accelerometer`.
+        warnings: The warnings that were given.
+    """
 
     source: str
-    rate_hz: float | None  # which a curve does not show
+    rate_hz: float | None
     fits: dict[str, list[AllanFit]]
     warnings: list[str] = field(default_factory=list)
 
     def term(self, sensor: str, name: str) -> list[float | None]:
+        """Return one noise term for a sensor's three axes, with None where it is not identifiable."""
         return [fit.terms[name] for fit in self.fits[sensor]]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as the plain data that `--json` prints."""
         terms = {
             sensor: {name: self.term(sensor, name) for name in fits[0].terms}
             for sensor, fits in self.fits.items()
@@ -49,7 +59,10 @@ class AllanResult:
         return about | terms | {"warnings": self.warnings}
 
     def profile(self) -> str:
-        """A TOML profile. What one log at rest cannot show is taken from `icub`, and says so."""
+        """Return a sensor profile as TOML text.
+
+        Values that one log at rest cannot identify are copied from the profile `icub`, with a comment.
+        """
         others = load_sensors("icub").model_dump(exclude_unset=True, exclude={"name", "source"})
         defaults = others.pop("imu")
         lines = [
@@ -65,21 +78,9 @@ class AllanResult:
         lines += ["", "[imu]", f"rate_hz = {round(rate, 2)}"]
         for sensor in INERTIAL_SENSORS:
             lines += ["", f"[imu.{sensor}]"]
-            for name in (
-                *ALLAN_TERMS[:-1],
-                "markov_time_s",
-            ):  # a ramp is the warm-up's, not the sensor's
-                values, absent = self.term(sensor, name), 1.0 if name == "markov_time_s" else 0.0
-                unseen = ", ".join(
-                    axis for axis, value in zip("xyz", values, strict=True) if value is None
-                )
-                numbers = ", ".join(f"{value or absent:.4e}" for value in values)
-                remark = f"  # not identifiable, and left out, on {unseen}" if unseen else ""
-                lines.append(
-                    f"{name} = [{numbers}]{remark}"
-                    if any(values)
-                    else f"# {name}: not identifiable"
-                )
+            # The last term, the rate ramp, is left out because it describes the warm-up.
+            names = (*ALLAN_TERMS[:-1], "markov_time_s")
+            lines += [self._format_term(sensor, name) for name in names]
             lines.append(
                 f"turn_on_bias = {defaults[sensor]['turn_on_bias']}  # not measured: icub's"
             )
@@ -92,8 +93,20 @@ class AllanResult:
             ]
         )
 
+    def _format_term(self, sensor: str, name: str) -> str:
+        """Return the profile's line for one noise term, with a comment on unidentifiable axes."""
+        values = self.term(sensor, name)
+        if not any(values):
+            return f"# {name}: not identifiable"
+        placeholder = 1.0 if name == "markov_time_s" else 0.0
+        numbers = ", ".join(f"{value or placeholder:.4e}" for value in values)
+        line = f"{name} = [{numbers}]"
+        if missing := [axis for axis, value in zip("xyz", values, strict=True) if value is None]:
+            line += f"  # not identifiable, and left out, on {', '.join(missing)}"
+        return line
+
     def kalibr(self) -> str:
-        """Kalibr's YAML, with the mean of the axes on which a term was identified."""
+        """Return the noise as Kalibr's YAML text, averaged over the axes that identify each term."""
         if self.rate_hz is None:
             raise InputError(
                 f"{self.source}: Kalibr's format needs the IMU's rate, which a curve does not "
@@ -112,49 +125,51 @@ class AllanResult:
 
 
 def analyse_imu_noise(imu: ImuStream, source: str, progress: Progress) -> AllanResult:
-    imu, rate = _evenly_spaced(imu, source)
+    """Compute and fit the Allan deviation of all six axes of an IMU at rest."""
+    imu, rate = _longest_segment(imu, source)
     if len(imu.time) < 100:
         raise InputError(
             f"{source}: {len(imu.time)} samples are too few; an Allan analysis takes 100 or more."
         )
-    for doubt in filter(
-        None, (_movement(sensor, getattr(imu, sensor), rate) for sensor in INERTIAL_SENSORS)
-    ):
-        warn(f"{source}: {doubt}")
+    for sensor in INERTIAL_SENSORS:
+        if problem := _describe_movement(sensor, getattr(imu, sensor), rate):
+            warn(f"{source}: {problem}")
     fits: dict[str, list[AllanFit]] = {sensor: [] for sensor in INERTIAL_SENSORS}
-    for done, (sensor, axis) in enumerate(
-        (sensor, axis) for sensor in INERTIAL_SENSORS for axis in range(3)
-    ):
+    for done, (sensor, axis) in enumerate(product(INERTIAL_SENSORS, range(3))):
         progress("Allan deviation", done, 6)
         curve = allan_deviation(getattr(imu, sensor)[:, axis], rate)
         fits[sensor].append(fit_allan(curve.tau, curve.deviation, curve.duration))
-    return _result(source, rate, fits)
+    return _build_result(source, rate, fits)
 
 
-def _evenly_spaced(imu: ImuStream, source: str) -> tuple[ImuStream, float]:
-    """The longest stretch between long gaps, over which the bias would have walked on; and its rate."""
+def _longest_segment(imu: ImuStream, source: str) -> tuple[ImuStream, float]:
+    """Return the longest segment without a long gap, and its sampling rate.
+
+    Segments are not joined across a long gap, because the bias keeps drifting during it.
+    """
     gaps = find_gaps(imu.time)
     ends = np.concatenate(
-        [[0], gaps.index_before[gaps.missing_s > _LONGEST_JOINED] + 1, [len(imu.time)]]
+        [[0], gaps.index_before[gaps.missing_s > _MAX_JOINED_GAP_S] + 1, [len(imu.time)]]
     )
     first, end = ends[np.argmax(np.diff(ends)) :][:2]
-    used = f"Only its longest stretch of {imu.time[end - 1] - imu.time[first]:.4g} s is analysed."
+    used = f"Only its longest segment of {imu.time[end - 1] - imu.time[first]:.4g} s is analysed."
     warn_about_gaps(
         imu.time, "the IMU", source, used if len(ends) > 2 else "The samples are joined across."
     )
     imu = slice_stream(imu, slice(first, end))
-    return imu, _rate(imu.time)
+    return imu, _estimate_rate(imu.time)
 
 
-def _rate(time: Array) -> float:
-    """By a line through the stamps, less the time of missing samples, so bursts do not bend it."""
-    lost, rows = find_gaps(time, 0.6), np.arange(0, len(time), len(time) // 100_000 + 1)
+def _estimate_rate(time: Array) -> float:
+    """Estimate the sampling rate by a line fit to the timestamps, after removing the gaps."""
+    lost = find_gaps(time, 0.6)
+    rows = np.arange(0, len(time), len(time) // 100_000 + 1)
     skipped = np.append(0.0, np.cumsum(lost.missing_s))[np.searchsorted(lost.index_before, rows)]
     return float(1 / np.polyfit(rows, time[rows] - skipped, 1)[0]) if len(rows) > 1 else 0.0
 
 
 def analyse_allan_table(path: Path, rate_hz: float | None) -> AllanResult | None:
-    """The fit of a table of τ and six deviations; None if the file is not such a table."""
+    """Fit a table of τ and six Allan deviations. Return None if the file is not such a table."""
     if (curves := read_allan_table(path)) is None:
         return None
     if rate_hz is not None and not 0 < rate_hz < np.inf:
@@ -166,10 +181,13 @@ def analyse_allan_table(path: Path, rate_hz: float | None) -> AllanResult | None
         }
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return _result(path.name, rate_hz, fits)
+    return _build_result(path.name, rate_hz, fits)
 
 
-def _result(source: str, rate_hz: float | None, fits: dict[str, list[AllanFit]]) -> AllanResult:
+def _build_result(
+    source: str, rate_hz: float | None, fits: dict[str, list[AllanFit]]
+) -> AllanResult:
+    """Build the result, and warn if a bias drifts as it does during warm-up."""
     if drifting := [
         name for name in INERTIAL_SENSORS if any(fit.terms["rate_ramp"] for fit in fits[name])
     ]:
@@ -181,15 +199,17 @@ def _result(source: str, rate_hz: float | None, fits: dict[str, list[AllanFit]])
     return AllanResult(source, rate_hz, fits)
 
 
-def _movement(sensor: str, values: Array, rate: float) -> str | None:
+def _describe_movement(sensor: str, values: Array, rate: float) -> str | None:
+    """Return a warning if the readings of a sensor show that the IMU moved, or None."""
     size = min(max(round(rate / 2), 1), len(values) // 4)
     means = values[: len(values) // size * size].reshape(-1, size, 3).mean(axis=1)
     changes = np.linalg.norm(np.diff(means, axis=0), axis=1)
+    # For white noise, the median absolute difference between two samples is 0.95 σ.
     white = np.median(np.abs(np.diff(values[:100_000], axis=0))) / 0.95
-    most_change, most_scatter = _REST[sensor]
+    max_change, max_sigma = _REST_LIMITS[sensor]
     turning = sensor == "gyroscope" and np.linalg.norm(means.mean(axis=0)) > 0.2
-    shaking = max(values[:, axis].std() for axis in range(3)) > max(most_scatter, 3 * white)
-    if changes.max() > most_change + 10 * white / np.sqrt(size) or turning or shaking:
+    shaking = max(values[:, axis].std() for axis in range(3)) > max(max_sigma, 3 * white)
+    if changes.max() > max_change + 10 * white / np.sqrt(size) or turning or shaking:
         when = np.argmax(changes) * size / rate
         return f"the IMU is not at rest: see the {sensor} at t = {when:.1f} s."
     return None

@@ -1,4 +1,4 @@
-"""An Allan deviation that another program measured, from its table."""
+"""Read a table of Allan deviations that another program has computed."""
 
 import re
 from pathlib import Path
@@ -11,11 +11,11 @@ from simlab.formats.units import UNITS, unit_from_column_name
 from simlab.support.arrays import Array
 
 _QUANTITIES = {"tau": "time", "gyroscope": "angular velocity", "accelerometer": "acceleration"}
-_PER_DECADE = 20
+_BINS_PER_DECADE = 20
 
 
 def read_allan_table(path: Path) -> dict[str, Array] | None:
-    """τ and each sensor's three deviations, in SI units. None if the file is no such table."""
+    """Return τ and the deviations of each sensor in SI units, or None if the file is no such table."""
     if path.suffix.lower() not in (".csv", ".txt", ".tsv"):
         return None
     table = TextTable(path)
@@ -23,8 +23,9 @@ def read_allan_table(path: Path) -> dict[str, Array] | None:
     if not found or not any(
         normalise_name_without_unit(name).startswith(("gyr", "acc")) for name in found[0][0]
     ):
-        return _of_allan_variance_ros(table)
-    header, groups = found[0][0], {"tau": [found[0][1] + 1]}
+        return _read_allan_variance_ros(table)
+    header, tau_column = found[0]
+    groups = {"tau": [tau_column + 1]}  # Columns are numbered from 1.
     for sensor in ("gyroscope", "accelerometer"):
         groups[sensor] = [
             n + 1
@@ -37,16 +38,18 @@ def read_allan_table(path: Path) -> dict[str, Array] | None:
             )
     values = table.read(None, 1.0, groups)[1]
     for key, numbers in groups.items():
-        values[key] *= [_size(_QUANTITIES[key], header[number - 1], path) for number in numbers]
-    return _thinned(values, table)
+        values[key] *= [
+            _unit_factor(_QUANTITIES[key], header[number - 1], path) for number in numbers
+        ]
+    return _clean_curve(values, table)
 
 
 def _is_tau(name: str) -> bool:
     return bool(re.fullmatch(r"(tau|τ)(m?s)?", normalise_name_without_unit(name)))
 
 
-def _size(quantity: str, column: str, path: Path) -> float:
-    """Of the unit that a column's name states. One that states none is in SI."""
+def _unit_factor(quantity: str, column: str, path: Path) -> float:
+    """Return the factor to SI of the unit in a column's name. A name without a unit means SI."""
     if unit := unit_from_column_name(quantity, column):
         return UNITS[quantity][unit]
     if re.search(r"[\[(°]|deg|[_\s][xyz][_\s]+\S", column):
@@ -56,8 +59,12 @@ def _size(quantity: str, column: str, path: Path) -> float:
     return 1.0
 
 
-def _of_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
-    """Its file has no header: τ in steps of 0.1 s, the accelerometer in m/s², the gyroscope in °/s."""
+def _read_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
+    """Read the output of allan_variance_ros, or return None if the table is not in that format.
+
+    It has no header. Its columns are τ in steps of 0.1 s, the accelerometer in m/s² and the
+    gyroscope in °/s.
+    """
     if table.headers or table.dialect.width != 7 or table.dialect.first_row[0].rstrip("0") != "0.1":
         return None
     values = table.read(
@@ -69,18 +76,18 @@ def _of_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
     ):
         return None
     values["gyroscope"] = np.radians(values["gyroscope"])
-    return _thinned(values, table)
+    return _clean_curve(values, table)
 
 
-def _thinned(values: dict[str, Array], table: TextTable) -> dict[str, Array]:
-    """Without the empty rows at a short log's end, and with a dense curve averaged in bins of τ."""
+def _clean_curve(values: dict[str, Array], table: TextTable) -> dict[str, Array]:
+    """Drop the empty rows at a table's end, and average a dense curve in logarithmic bins of τ."""
     rows = np.hstack(list(values.values()))
     measured = np.isfinite(rows).all(axis=1) & rows[:, 1:].any(axis=1)
     rows = rows[: len(rows) - np.argmax(measured[::-1])]
     if (holes := np.isnan(rows).any(axis=1)).any():
         raise InputError(f"{table.locate_row(int(np.argmax(holes)))}: a cell is empty or NaN.")
     if len(rows) > 500 and rows[0, 0] > 0 and (np.diff(rows[:, 0]) > 0).all():
-        starts = np.unique(np.floor(_PER_DECADE * np.log10(rows[:, 0])), return_index=True)[1]
+        starts = np.unique(np.floor(_BINS_PER_DECADE * np.log10(rows[:, 0])), return_index=True)[1]
         counts = np.diff(starts, append=len(rows))[:, None]
         rows = np.sqrt(np.add.reduceat(rows**2, starts) / counts)
     return dict(zip(values, np.split(rows, [1, 4], axis=1), strict=True))

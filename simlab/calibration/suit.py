@@ -1,4 +1,4 @@
-"""A suit's calibration from a log: on held poses, on a stand and a walk, or against optical truth."""
+"""Calibrate an inertial suit from static poses, from standing and walking, or from ground truth."""
 
 import re
 from collections.abc import Sequence
@@ -31,11 +31,12 @@ from simlab.support.arrays import Array, rotate
 from simlab.support.config import Config, read_toml, validate
 from simlab.support.messages import warn
 
-SegmentOrientations = dict[str, tuple[Array, Array]]  # each one's stamps and true rotations
+# This maps the name of a segment to its timestamps and its true orientations.
+SegmentOrientations = dict[str, tuple[Array, Array]]
 _ARMS_DOWN = {"jLeftShoulder_rotx": -90.0, "jRightShoulder_rotx": 90.0}
-_STILL = 0.3  # rad/s
+_MAX_STATIC_RATE = 0.3  # A pose counts as static below this mean angular velocity (rad/s).
 _POOR_FIT_DEG = 15.0
-_WEAK_DEG = 5.0  # at two σ
+_WEAK_DEG = 5.0  # An angle is weakly determined if twice its σ exceeds this.
 _REMEDIES = {
     "heading": "Walk for longer, straight and with long steps.",
     "mounting": "Stand and walk for longer, and strap the IMUs tightly.",
@@ -43,6 +44,8 @@ _REMEDIES = {
 
 
 class _Pose(Config):
+    """The schema of a file that describes a static calibration pose."""
+
     base_rpy_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """The base's orientation (°)."""
     joints_deg: dict[str, float] = {}  # noqa: RUF012
@@ -58,16 +61,24 @@ CALIBRATION_POSES = {
 
 @dataclass(frozen=True)
 class SuitCalibrationResult:
-    """A suit's calibration, with its IMUs' names and how it was found."""
+    """The result of `simlab.calibrate_suit`.
+
+    Attributes:
+        calibration: The mounting rotation and the heading offset of each IMU.
+        imus: The names of the IMUs.
+        method: A description of the data that was used.
+        warnings: The warnings that were given.
+        sigmas: The σ of each IMU's heading and mounting (°), if a walk was used.
+    """
 
     calibration: SuitCalibration
     imus: list[str]
     method: str
     warnings: Sequence[str] = ()
-    sigmas: Array | None = None  # of each IMU's heading and mounting (°), from a walk
+    sigmas: Array | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return the result as the plain data that `--json` prints."""
         table = calibration_to_dict(self.calibration, self.imus)
         for entry, own in zip(
             table.values(), () if self.sigmas is None else self.sigmas, strict=False
@@ -77,22 +88,23 @@ class SuitCalibrationResult:
 
 
 def calibrate_from_poses(recording: Recording, poses: Sequence[str]) -> SuitCalibrationResult:
-    """Each pose is `NAME=FROM:TO`, with a name of `POSES` or a file."""
-    bases, joints, suits = zip(*_held(recording, poses), strict=True)
+    """Calibrate from static poses, each given as `NAME=FROM:TO` or `FILE.toml=FROM:TO`."""
+    bases, joints, suits = zip(*_read_poses(recording, poses), strict=True)
     measured = [so3.nearest(each.rotation.mean(axis=0)) for each in suits]
     found = calibrate(recording.body, bases, joints, measured)
-    return _checked(recording.body, found, f"{len(poses)} held poses")
+    return _build_result(recording.body, found, f"{len(poses)} held poses")
 
 
 def calibrate_from_walk(
     recording: Recording, poses: Sequence[str], walk: str
 ) -> SuitCalibrationResult:
+    """Calibrate from one standing pose, and from a walk in the time window `FROM:TO`."""
     body, suit = recording.body, _suit_of(recording)
     if len(poses) != 1:
         raise InputError("--walk goes with one standing pose, as in --pose n-pose=0:3 --walk 4:20.")
-    ((base, joints, stand),) = _held(recording, poses)
+    ((base, joints, stand),) = _read_poses(recording, poses)
     known = base @ body.kinematics(list(body.suit.values()), joints[None]).rotation[0]
-    found, sigmas = calibrate_from_stand_and_walk(body, known, stand, _cut(suit, walk))
+    found, sigmas = calibrate_from_stand_and_walk(body, known, stand, _crop(suit, walk))
     for (angle, remedy), own in zip(_REMEDIES.items(), sigmas.T, strict=True):
         weak = [(name, 2 * s) for name, s in zip(body.suit, own, strict=True) if 2 * s > _WEAK_DEG]
         if weak:
@@ -101,9 +113,12 @@ def calibrate_from_walk(
     return SuitCalibrationResult(found, list(body.suit), "a stand and a walk", sigmas=sigmas)
 
 
-def _held(recording: Recording, poses: Sequence[str]) -> list[tuple[Array, Array, SuitStream]]:
-    """For each pose: the base's rotation, the joints, and what the suit read."""
-    body, suit, held = recording.body, _suit_of(recording), []
+def _read_poses(
+    recording: Recording, poses: Sequence[str]
+) -> list[tuple[Array, Array, SuitStream]]:
+    """Return the base's rotation, the joint angles and the suit's readings for each static pose."""
+    body, suit = recording.body, _suit_of(recording)
+    held = []
     for given in poses:
         name, _, span = given.rpartition("=")
         if name not in CALIBRATION_POSES and not Path(name).suffix:
@@ -111,57 +126,63 @@ def _held(recording: Recording, poses: Sequence[str]) -> list[tuple[Array, Array
                 "pose", name or given, CALIBRATION_POSES, "give NAME=FROM:TO or FILE.toml=FROM:TO"
             )
         pose = CALIBRATION_POSES.get(name) or validate(_Pose, read_toml(Path(name)), name)
-        joints, read = np.zeros(len(body.joints)), _cut(suit, span)
+        read = _crop(suit, span)
+        joints = np.zeros(len(body.joints))
         for joint, angle in pose.joints_deg.items():
             joints[body.joint(joint)] = np.radians(angle)
-        if (spin := np.linalg.norm(read.gyroscope, axis=-1).mean(axis=0)).max() > _STILL:
+        if (
+            mean_rate := np.linalg.norm(read.gyroscope, axis=-1).mean(axis=0)
+        ).max() > _MAX_STATIC_RATE:
             warn(
-                f"{given}: the pose is not held, for {list(body.suit)[np.argmax(spin)]} "
-                f"turns at {spin.max():.1f} rad/s."
+                f"{given}: the pose is not held, for {list(body.suit)[np.argmax(mean_rate)]} "
+                f"turns at {mean_rate.max():.1f} rad/s."
             )
         held.append((angles.from_rpy(np.radians(pose.base_rpy_deg)), joints, read))
     return held
 
 
 def calibrate_from_ground_truth(
-    recording: Recording, segments: SegmentOrientations, stretch: str | None
+    recording: Recording, segments: SegmentOrientations, time_window: str | None
 ) -> SuitCalibrationResult:
-    """Against `segments`, or else a simulation's own truth. No position is used."""
+    """Calibrate against the true orientations in `segments`, or else those of a simulation.
+
+    For a segment that stays upright, orientations cannot separate mounting from heading. Its
+    accelerations are used as well.
+    """
     body, suit = recording.body, _suit_of(recording)
-    segments = segments or _simulated(recording)
+    segments = segments or _simulated_orientations(recording)
     if missing := [name for name in body.suit if name not in segments]:
         raise InputError(
             f"there is no true orientation of {', '.join(missing)}. Add [segments.{missing[0]}] to "
             "the map, or give poses that were held with --pose."
         )
-    rows = _rows(suit.time, stretch or ":")
+    rows = _window_mask(suit.time, time_window or ":")
     for stamps, _ in segments.values():
         rows &= is_covered(stamps, suit.time)
     if rows.sum() < 20:
         raise InputError("the suit and the segments' truth share fewer than 20 samples there.")
     time, measured = suit.time[rows], suit.rotation[rows]
     known = np.stack([so3.interpolate(*segments[name], time) for name in body.suit], axis=1)
-    found, upright = (
-        fit_suit_calibration(known, measured),
-        tilt_spread_deg(known) < MIN_TILT_SPREAD_DEG,
-    )
+    found = fit_suit_calibration(known, measured)
+    upright = tilt_spread_deg(known) < MIN_TILT_SPREAD_DEG
     if upright.any():
         forces = rotate(measured, suit.accelerometer[rows])
-        headings, likeness = estimate_headings_from_acceleration(
+        headings, similarity = estimate_headings_from_acceleration(
             body, time, known, forces, found.heading, upright
         )
-        if unsure := np.array(list(body.suit))[
-            upright & (likeness < MIN_ACCELERATION_SIMILARITY)
-        ].tolist():
+        is_ambiguous = upright & (similarity < MIN_ACCELERATION_SIMILARITY)
+        if ambiguous := np.array(list(body.suit))[is_ambiguous].tolist():
             raise InputError(
-                f"this stretch cannot separate mounting from heading for {', '.join(unsure)}, which "
+                "this time window cannot separate mounting from heading for "
+                f"{', '.join(ambiguous)}, which "
                 "neither tilt nor accelerate enough. Take one with some walking."
             )
         found = fit_suit_calibration(known, measured, headings)
-    return _checked(body, found, f"optical truth from {time[0]:.1f} to {time[-1]:.1f} s")
+    return _build_result(body, found, f"optical truth from {time[0]:.1f} to {time[-1]:.1f} s")
 
 
-def _simulated(recording: Recording) -> SegmentOrientations:
+def _simulated_orientations(recording: Recording) -> SegmentOrientations:
+    """Return the true orientations of the segments, or nothing if there are no true joint angles."""
     truth, body = recording.truth, recording.body
     if truth is None or truth.joint_positions is None:
         return {}
@@ -175,14 +196,15 @@ def _suit_of(recording: Recording) -> SuitStream:
     return recording.measurements.suit
 
 
-def _cut(suit: SuitStream, span: str) -> SuitStream:
-    rows = np.flatnonzero(_rows(suit.time, span))
+def _crop(suit: SuitStream, span: str) -> SuitStream:
+    rows = np.flatnonzero(_window_mask(suit.time, span))
     return cast(SuitStream, slice_stream(suit, slice(rows[0], rows[-1] + 1)))
 
 
-def _rows(time: Array, span: str) -> Array:
+def _window_mask(time: Array, span: str) -> Array:
+    """Return the mask of the times in a window `FROM:TO`, in which either end may be omitted."""
     if not (found := re.fullmatch(r"\s*(\d+\.?\d*)?\s*:\s*(\d+\.?\d*)?\s*", span)):
-        raise InputError(f"a stretch of time is FROM:TO in seconds, as 2:4.5, and not '{span}'.")
+        raise InputError(f"a time window is FROM:TO in seconds, as 2:4.5, and not '{span}'.")
     rows = (time >= float(found[1] or 0)) & (time <= float(found[2] or np.inf))
     if not rows.any():
         raise InputError(
@@ -191,7 +213,8 @@ def _rows(time: Array, span: str) -> Array:
     return np.asarray(rows)
 
 
-def _checked(body: Body, found: SuitCalibration, method: str) -> SuitCalibrationResult:
+def _build_result(body: Body, found: SuitCalibration, method: str) -> SuitCalibrationResult:
+    """Build the result, and warn about the IMUs whose residual is large."""
     if poor := [
         name
         for name, each in zip(body.suit, found.residual_deg, strict=True)

@@ -1,4 +1,7 @@
-"""`simlab sync`: what a log's motion shows of its clocks and frames, and what it leaves open."""
+"""Estimate the time offsets and the motion-capture extrinsics of a log (`simlab sync`).
+
+A value that the log's motion does not make observable keeps its value from the log map.
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -38,34 +41,49 @@ from simlab.support.arrays import Array
 from simlab.support.messages import warn
 from simlab.support.paths import PathLike
 
-# A value is shown by the motion if its σ is under this.
-_SHOWN = np.repeat([0.01, np.radians(2.0), np.radians(2.0), 0.02], [1, 2, 3, 3])
-_STREAM_SHOWN, _TRACK_SHOWN = 0.05, np.array([0.05, 0.05, 0.05, np.radians(5.0)])
-_CHANCE = 2.5  # σ
+# A parameter counts as observable if its σ is below its limit. For full poses, the parameters are the
+# delay (s), the world's tilt (rad), the marker's rotation (rad) and the marker's position (m).
+_MAX_POSE_SIGMAS = np.repeat([0.01, np.radians(2.0), np.radians(2.0), 0.02], [1, 2, 3, 3])
+# For position-only ground truth, they are the delay (s), the marker's x and y (m) and its yaw (rad).
+_MAX_MARKER_SIGMAS = np.array([0.05, 0.05, 0.05, np.radians(5.0)])
+_MAX_DELAY_SIGMA_S = 0.05
+_SIGNIFICANT_SIGMAS = 2.5  # A correction is applied if it exceeds this many σ.
+_PARAMETER_COUNT = 15  # The nine parameters above are followed by the six IMU biases.
 
 
 @dataclass(frozen=True)
 class SyncParameter:
-    """A key of the map. A σ of None marks what the motion does not show."""
+    """The estimate of one key of the log map.
+
+    Attributes:
+        value: The value of each component.
+        sigma: The σ of each component, or None if the motion does not make it observable.
+    """
 
     value: list[float]
     sigma: list[float | None]
 
     @property
     def written(self) -> float | list[float]:
+        """The value as it is written to the log map: a number or a list."""
         return self.value[0] if len(self.value) == 1 else self.value
 
     @property
     def remark(self) -> str:
+        """The comment that states the σ in the log map."""
         return "σ " + ", ".join("not shown" if each is None else f"{each:g}" for each in self.sigma)
 
 
 @dataclass(frozen=True)
 class SyncResult:
-    """`found` has the truth's `time_offset_s`, `world_rpy_deg`, `marker_rpy_deg` and `marker_xyz_m`.
+    """The result of `simlab.sync`.
 
-    The σ of a rotation is about each axis. `left_alone` names what keeps the value that it had.
-    `offsets` has the `time_offset_s` of the encoders and the feet.
+    Attributes:
+        found: The ground truth's `time_offset_s`, `world_rpy_deg`, `marker_rpy_deg` and
+            `marker_xyz_m`. The σ of a rotation is given about each axis.
+        left_alone: Descriptions of the unobservable quantities, which keep their values.
+        warnings: The warnings that were given.
+        offsets: The `time_offset_s` of the encoders and of the feet.
     """
 
     found: dict[str, SyncParameter]
@@ -75,11 +93,13 @@ class SyncResult:
 
     @property
     def by_key(self) -> dict[str, SyncParameter]:
-        """All of them, as `section.key`."""
+        """All estimates, under keys of the form `section.key`."""
         offsets = {f"{name}.time_offset_s": each for name, each in self.offsets.items()}
         return offsets | {f"truth.{key}": each for key, each in self.found.items()}
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as the plain data that `--json` prints."""
+
         def plain(each: SyncParameter) -> dict[str, Any]:
             return {k: v[0] if len(v) == 1 else v for k, v in vars(each).items()}
 
@@ -91,28 +111,33 @@ class SyncResult:
 def synchronise_log(
     path: Path, map: PathLike | None, body: BodyLike | None, out: PathLike | None
 ) -> SyncResult:
+    """Estimate the offsets and extrinsics of a log, and write an updated log map to `out`."""
     if is_recording(path):
         raise InputError(f"{path}: this is a recording, whose truth needs no syncing.")
     log = MappedLog.open(path, map)
     sections = log.log_map.sections
     if "imu" not in sections or not sections.keys() & {"truth", "encoders"}:
         raise InputError(f"{log.map_path or path}: sync needs [imu], and [truth] or [encoders].")
-    # Read with the map's offset and world, but with the truth still the markers' own.
+    # Apply the log map's time offset and world frame, but keep the poses in the marker frame.
     unmounted = dict.fromkeys(["marker_xyz_m", "marker_rpy_deg"], (0.0,) * 3)
     section = log.log_map.truth
     markers = {"truth": section and section.model_copy(update=unmounted), "imu_truth": None}
     own = replace(log, log_map=log.log_map.model_copy(update=markers))
     recording = own.read(body, same_clock=False)
-    for doubt in check_units_and_signs(recording):
-        warn(f"{path}: {doubt}")
+    for problem in check_units_and_signs(recording):
+        warn(f"{path}: {problem}")
     offsets = {}
-    for name, (delay, sigma) in _delays(recording, str(path)).items():
-        given, shown = sections[name].time_offset_s, sigma if sigma < _STREAM_SHOWN else np.nan
-        offsets[name] = _number(np.array([given - delay]), given, np.array([shown]), 4)
+    for name, (delay, sigma) in _estimate_delays(recording, str(path)).items():
+        given = sections[name].time_offset_s
+        shown = sigma if sigma < _MAX_DELAY_SIGMA_S else np.nan
+        offsets[name] = _keep_unless_significant(
+            np.array([given - delay]), given, np.array([shown]), 4
+        )
         recording = remove_stream_delay(recording, name, given - offsets[name].value[0])
     synced = SyncResult({}, [], [])
     if section:
-        synced = (_fitted if recording.truth else _tracked)(recording, section, str(path))
+        calibrate = _calibrate_poses if recording.truth else _calibrate_marker
+        synced = calibrate(recording, section, str(path))
     synced = replace(synced, offsets=offsets)
     if out is not None:
         found = synced.by_key.items()
@@ -121,17 +146,18 @@ def synchronise_log(
     return synced
 
 
-def _delays(recording: Recording, source: str) -> dict[str, DelayEstimate]:
-    if (strides := InertialWindows.from_recording(recording)) is None:
+def _estimate_delays(recording: Recording, source: str) -> dict[str, DelayEstimate]:
+    """Estimate the delays of the encoders and the feet relative to the IMU."""
+    if (windows := InertialWindows.from_recording(recording)) is None:
         return {}
-    delays, found = estimate_stream_delays(strides)
-    if doubt := check_zero_velocity(found):
-        warn(f"{source}: {doubt}")
+    delays, found = estimate_stream_delays(windows)
+    if problem := check_zero_velocity(found):
+        warn(f"{source}: {problem}")
     return delays
 
 
-def _tracked(recording: Recording, section: TruthMap, source: str) -> SyncResult:
-    """Of a partial truth: its clock, and its markers' place and heading over the floor."""
+def _calibrate_marker(recording: Recording, section: TruthMap, source: str) -> SyncResult:
+    """Calibrate position-only ground truth: its time offset, and the marker's planar pose."""
     assert recording.track
     track = replace(recording.track, marker=np.array(section.marker_xyz_m))
     if (fit := calibrate_track(replace(recording, track=track), np.inf)) is None:
@@ -139,39 +165,47 @@ def _tracked(recording: Recording, section: TruthMap, source: str) -> SyncResult
             f"{source}: for a partial truth, sync needs [encoders], and some seconds of both in which "
             "the body moves."
         )
-    for doubt in fit.warnings:
-        warn(f"{source}: {doubt}")
-    sigmas = np.where((fit.sigmas < _TRACK_SHOWN) & fit.matches_leg_odometry, fit.sigmas, np.nan)
-    offset, (roll, pitch, yaw) = section.time_offset_s, section.marker_rpy_deg
+    for problem in fit.warnings:
+        warn(f"{source}: {problem}")
+    sigmas = np.where(
+        (fit.sigmas < _MAX_MARKER_SIGMAS) & fit.matches_leg_odometry, fit.sigmas, np.nan
+    )
+    offset = section.time_offset_s
+    roll, pitch, yaw = section.marker_rpy_deg
     lever = np.where(np.isnan(sigmas[1:3]), track.marker[:2], fit.values[1:3])
-    heading = _number(np.degrees(fit.values[3:]), yaw, np.degrees(sigmas[3:]), 2)
+    heading = _keep_unless_significant(np.degrees(fit.values[3:]), yaw, np.degrees(sigmas[3:]), 2)
     results = {
-        "time_offset_s": _number(offset - fit.values[:1], offset, sigmas[:1], 4),
+        "time_offset_s": _keep_unless_significant(offset - fit.values[:1], offset, sigmas[:1], 4),
         "marker_rpy_deg": SyncParameter(
             [roll, pitch, *heading.value], [None, None, *heading.sigma]
         ),
-        "marker_xyz_m": _number(
+        "marker_xyz_m": _keep_unless_significant(
             np.append(lever, track.marker[2]), track.marker, np.append(sigmas[1:3], np.nan), 4
         ),
     }
     names = ["the truth's clock", *(f"the markers' place along the base's {axis}" for axis in "xy")]
-    unseen = np.array([*names, "the markers' turn about the base's z"])[np.isnan(sigmas)].tolist()
-    return SyncResult(results, ["the world, and the markers' height and tilt", *unseen], [])
+    unobservable = np.array([*names, "the markers' turn about the base's z"])[
+        np.isnan(sigmas)
+    ].tolist()
+    return SyncResult(results, ["the world, and the markers' height and tilt", *unobservable], [])
 
 
-def _fitted(recording: Recording, section: TruthMap, source: str) -> SyncResult:
-    turning, given = AngularRateAlignment(recording), np.zeros(15)
+def _calibrate_poses(recording: Recording, section: TruthMap, source: str) -> SyncResult:
+    """Calibrate full-pose ground truth: its time offset, the world's tilt and the marker's pose."""
+    rate_alignment = AngularRateAlignment(recording)
+    given = np.zeros(_PARAMETER_COUNT)
     given[MARKER_ROTATION_INDICES] = so3.log(angles.from_rpy(np.radians(section.marker_rpy_deg)))
-    given[MARKER_POSITION_INDICES], start, fit = section.marker_xyz_m, given, turning.best_fit()
-    if (
-        (agrees := fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE)
-        and abs(far := round(fit.delay)) > 2
-        and recording.truth
-    ):
-        # Another epoch goes first, and leaves the fit a small number.
-        nearer = replace(recording, truth=replace(recording.truth, time=recording.truth.time - far))
-        moved = section.model_copy(update={"time_offset_s": section.time_offset_s - far})
-        return _fitted(nearer, moved, source)
+    given[MARKER_POSITION_INDICES] = section.marker_xyz_m
+    start = given
+    fit = rate_alignment.best_fit()
+    agrees = fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE
+    if agrees and abs(whole_seconds := round(fit.delay)) > 2 and recording.truth:
+        # The clocks have different epochs. Remove the whole seconds, and fit only the remainder.
+        nearer = replace(
+            recording, truth=replace(recording.truth, time=recording.truth.time - whole_seconds)
+        )
+        moved = section.model_copy(update={"time_offset_s": section.time_offset_s - whole_seconds})
+        return _calibrate_poses(nearer, moved, source)
     if agrees:
         mirrored = ", about mirrored axes" if np.linalg.det(fit.axes) < 0 else ""
         if mirrored or abs(np.log(fit.scale)) > 0.35:
@@ -186,56 +220,66 @@ def _fitted(recording: Recording, section: TruthMap, source: str) -> SyncResult:
             warn(
                 f"{source}: the motion repeats, and other offsets fit as well. The least is taken."
             )
-    free = np.ones(15, bool)
+    free = np.ones(_PARAMETER_COUNT, bool)
     free[np.concatenate([DELAY_INDICES, MARKER_ROTATION_INDICES])] = agrees
-    # What turns out not to be shown goes back to the map's value, and the rest is fitted again.
+    # Unobservable parameters are fixed at the log map's values, and the others are fitted again.
     while True:
         start = np.where(free, start, given)
-        misses = MocapResiduals(recording, turning, start, source)
-        values, sigmas = solve_mocap_calibration(misses, start, free)
-        unseen = free[:9] & ~(sigmas[:9] < _SHOWN)
-        if not unseen.any():
-            return _synced(
-                section, values, np.where(free, sigmas, np.nan), misses.levelling_rotation
+        residuals = MocapResiduals(recording, rate_alignment, start, source)
+        values, sigmas = solve_mocap_calibration(residuals, start, free)
+        unobservable = free[:9] & ~(sigmas[:9] < _MAX_POSE_SIGMAS)
+        if not unobservable.any():
+            return _build_result(
+                section, values, np.where(free, sigmas, np.nan), residuals.levelling_rotation
             )
-        # The world's tilt is judged last, since markers that are left alone are taken to be right.
-        others = unseen & ~np.isin(np.arange(9), WORLD_TILT_INDICES)
-        free[:9] &= ~(others if others.any() else unseen)
-        start = np.where(np.isin(np.arange(15), WORLD_TILT_INDICES), 0.0, values)
+        # The world's tilt is fixed last, because fixing the marker's pose can make it observable.
+        others = unobservable & ~np.isin(np.arange(9), WORLD_TILT_INDICES)
+        free[:9] &= ~(others if others.any() else unobservable)
+        start = np.where(np.isin(np.arange(_PARAMETER_COUNT), WORLD_TILT_INDICES), 0.0, values)
 
 
-def _found(value: Array, sigma: Array, digits: int) -> SyncParameter:
+def _rounded_parameter(value: Array, sigma: Array, digits: int) -> SyncParameter:
+    """Round a value and its σ for the log map. A σ that is NaN becomes None."""
     known = [None if np.isnan(each) else float(f"{each:.2g}") for each in sigma]
     return SyncParameter((np.round(value, digits) + 0.0).tolist(), known)
 
 
-def _number(value: Array, given: ArrayLike, sigma: Array, digits: int) -> SyncParameter:
-    return _found(value if _differs(value - given, sigma) else np.ravel(given), sigma, digits)
+def _keep_unless_significant(
+    value: Array, given: ArrayLike, sigma: Array, digits: int
+) -> SyncParameter:
+    """Return the estimate if it differs significantly from the `given` value, and else that value."""
+    return _rounded_parameter(
+        value if _is_significant(value - given, sigma) else np.ravel(given), sigma, digits
+    )
 
 
-def _synced(section: TruthMap, values: Array, sigmas: Array, level: Array) -> SyncResult:
-    def turn(rotation: Array, given: Array, sigma: Array) -> SyncParameter:
-        squared = so3.nearest(np.round(rotation))  # to right angles, if it is near any
-        for plain in (given, squared):
-            if not _differs(so3.log(rotation @ plain.T), sigma):
+def _build_result(section: TruthMap, values: Array, sigmas: Array, level: Array) -> SyncResult:
+    """Convert the solved parameter vector and its σ to the keys of the log map."""
+
+    def rotation_parameter(rotation: Array, given: Array, sigma: Array) -> SyncParameter:
+        axis_aligned = so3.nearest(np.round(rotation))  # This is the nearest axis-aligned rotation.
+        for plain in (given, axis_aligned):
+            if not _is_significant(so3.log(rotation @ plain.T), sigma):
                 rotation = plain
                 break
-        return _found(np.degrees(angles.to_rpy(rotation)), np.degrees(sigma), 3)
+        return _rounded_parameter(np.degrees(angles.to_rpy(rotation)), np.degrees(sigma), 3)
 
     world, marker = angles.from_rpy(np.radians([section.world_rpy_deg, section.marker_rpy_deg]))
-    levelled, offset = (
-        so3.exp([*values[WORLD_TILT_INDICES], 0.0]) @ level @ world,
-        section.time_offset_s,
-    )
+    levelled = so3.exp([*values[WORLD_TILT_INDICES], 0.0]) @ level @ world
+    offset = section.time_offset_s
     if np.isnan(sigmas[WORLD_TILT_INDICES]).any():
         sigmas[WORLD_TILT_INDICES] = np.nan
     results = {
-        "time_offset_s": _number(offset - values[DELAY_INDICES], offset, sigmas[DELAY_INDICES], 5),
-        "world_rpy_deg": turn(levelled, world, np.append(sigmas[WORLD_TILT_INDICES], np.nan)),
-        "marker_rpy_deg": turn(
+        "time_offset_s": _keep_unless_significant(
+            offset - values[DELAY_INDICES], offset, sigmas[DELAY_INDICES], 5
+        ),
+        "world_rpy_deg": rotation_parameter(
+            levelled, world, np.append(sigmas[WORLD_TILT_INDICES], np.nan)
+        ),
+        "marker_rpy_deg": rotation_parameter(
             so3.exp(values[MARKER_ROTATION_INDICES]), marker, sigmas[MARKER_ROTATION_INDICES]
         ),
-        "marker_xyz_m": _number(
+        "marker_xyz_m": _keep_unless_significant(
             values[MARKER_POSITION_INDICES],
             section.marker_xyz_m,
             sigmas[MARKER_POSITION_INDICES],
@@ -245,12 +289,17 @@ def _synced(section: TruthMap, values: Array, sigmas: Array, level: Array) -> Sy
     names = ["the truth's clock", "the world's tilt about x", "the world's tilt about y"]
     for what in ("turn about", "place along"):
         names += [f"the markers' {what} the base's {axis}" for axis in "xyz"]
-    unseen = [name for name, sigma in zip(names, sigmas, strict=False) if np.isnan(sigma)]
-    return SyncResult(results, ["the world's heading, which no IMU sees", *unseen], [])
+    unobservable = [name for name, sigma in zip(names, sigmas, strict=False) if np.isnan(sigma)]
+    return SyncResult(results, ["the world's heading, which no IMU sees", *unobservable], [])
 
 
-def _differs(change: Array, sigma: Array) -> bool:
-    """A correction that chance could give would add as much error as it takes away."""
+def _is_significant(change: Array, sigma: Array) -> bool:
+    """Return whether a correction is larger than noise could explain.
+
+    Applying a smaller correction would add as much error as it removes.
+    """
     if np.isnan(sigma).all():
         return False
-    return bool((np.abs(change) > _CHANCE * np.nan_to_num(sigma, nan=np.nanmax(sigma))).any())
+    return bool(
+        (np.abs(change) > _SIGNIFICANT_SIGMAS * np.nan_to_num(sigma, nan=np.nanmax(sigma))).any()
+    )

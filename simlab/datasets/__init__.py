@@ -1,1 +1,1 @@
-"""Datasets: from a specification to many labelled recordings, and back into training code."""
+"""Generate datasets of labelled recordings from a specification, and load them for training."""

@@ -1,4 +1,4 @@
-"""The channels that a window can hold, and how each is brought to an even clock."""
+"""The channels of a training window, and their resampling to a uniform clock."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,14 +24,19 @@ from simlab.records.measurements import STREAMS
 from simlab.records.truth import INTERVAL_MEAN_FIELDS, Truth
 from simlab.support.arrays import Array, interpolate, latest_index, rotate_inverse
 
-SLACK = 1e-9  # s, within which a stamp is at a time
+TIME_TOLERANCE_S = 1e-9  # Two times that differ by less than this are equal.
 
 
 @dataclass(frozen=True)
-class Channel:
-    """It is made from a `field` of the samples, or else `read` from a recording with its stamps.
+class DatasetChannel:
+    """The definition of one channel.
 
-    Between the clock's times it is `averaged`, `held` or `interpolated`.
+    Attributes:
+        entry: The channel's path, shape and unit.
+        between: How it is resampled: `averaged`, `held` or `interpolated`.
+        field: The field of `Sample` that it is computed from, if an estimator can receive it.
+        convert: The function that converts that field to the channel's values.
+        read: For a channel without a field, the function that returns its timestamps and values.
     """
 
     entry: ArrayLayout
@@ -41,25 +46,29 @@ class Channel:
     read: Callable[[Recording], tuple[Array, Array] | None] | None = None
 
 
-def _stored(group: str, entry: ArrayLayout) -> Channel:
+def _stored_channel(group: str, entry: ArrayLayout) -> DatasetChannel:
+    """Define the channel for an array that recordings store."""
+
     def read(recording: Recording) -> tuple[Array, Array] | None:
         found = {
             e.path: v for g, e, v in iter_stored_arrays(recording, (group, entry)) if g == group
         }
         return (found["time"], found[entry.path]) if entry.path in found else None
 
-    turns, stream = entry.path.endswith(QUATERNION_KEY), STREAMS.get(group.removeprefix("sensors/"))
+    is_rotation = entry.path.endswith(QUATERNION_KEY)
+    stream = STREAMS.get(group.removeprefix("sensors/"))
     if stream and not stream.sporadic:
-        between = "held" if turns or entry.kind is not float else "averaged"
-        convert = angles.to_quaternion_xyzw if turns else np.asarray
-        return Channel(entry, between, stream.channels[entry.field].sample_field, convert)
+        between = "held" if is_rotation or entry.kind is not float else "averaged"
+        convert = angles.to_quaternion_xyzw if is_rotation else np.asarray
+        return DatasetChannel(entry, between, stream.channels[entry.field].sample_field, convert)
     smooth = "averaged" if entry.field in INTERVAL_MEAN_FIELDS else "interpolated"
-    return Channel(
-        entry, "held" if stream or turns or entry.kind is not float else smooth, read=read
+    return DatasetChannel(
+        entry, "held" if stream or is_rotation or entry.kind is not float else smooth, read=read
     )
 
 
 def _in_own_axes(frame: str, name: str, recording: Recording) -> tuple[Array, Array] | None:
+    """Return a frame's true velocity, angular velocity or gravity direction in its own axes."""
     truth: Truth | None = recording.truth
     if truth is None or (motion := getattr(truth, frame)) is None:
         return None
@@ -69,54 +78,53 @@ def _in_own_axes(frame: str, name: str, recording: Recording) -> tuple[Array, Ar
     )
 
 
-def _derived(path: str, shape: tuple[int, ...], unit: str, between: str, **how: Any) -> Any:
-    return f"derived/{path}", Channel(ArrayLayout(path, "", shape, unit), between, **how)
+def _derived_channels() -> dict[str, DatasetChannel]:
+    """Define the channels that are computed from the stored ones."""
+    channels = {}
+
+    def add(path: str, shape: tuple[int, ...], unit: str, between: str, **source: Any) -> None:
+        channels[f"derived/{path}"] = DatasetChannel(
+            ArrayLayout(path, "", shape, unit), between, **source
+        )
+
+    velocity_units = {"velocity": "m/s", "angular_velocity": "rad/s"}
+    for frame in ("base", "imu"):
+        for name, unit in (velocity_units | {"gravity": "1"}).items():
+            read = partial(_in_own_axes, frame, name)
+            add(f"{frame}/{name}", (3,), unit, "interpolated", read=read)
+    for name, unit in ({"position": "m"} | velocity_units).items():
+        add(f"soles/{name}", (2, 3), unit, "averaged", field=f"sole_{name}")
+    add("soles/rotation", (2, 3, 3), "1", "held", field="sole_rotation")
+    add("attitude/gravity", (3,), "1", "averaged", field="attitude", convert=lambda r: -r[:, 2])
+    return channels
 
 
-_SPEEDS = {"velocity": "m/s", "angular_velocity": "rad/s"}
-CHANNELS: dict[str, Channel] = {
-    f"{group}/{entry.path}": _stored(group, entry)
+CHANNELS: dict[str, DatasetChannel] = {
+    f"{group}/{entry.path}": _stored_channel(group, entry)
     for group, entries in RECORDING_LAYOUT.items()
-    for entry in entries[1:]
-} | dict(
-    [
-        *(
-            _derived(
-                f"{frame}/{name}",
-                (3,),
-                unit,
-                "interpolated",
-                read=partial(_in_own_axes, frame, name),
-            )
-            for frame in ("base", "imu")
-            for name, unit in (_SPEEDS | {"gravity": "1"}).items()
-        ),
-        *(
-            _derived(f"soles/{name}", (2, 3), unit, "averaged", field=f"sole_{name}")
-            for name, unit in ({"position": "m"} | _SPEEDS).items()
-        ),
-        _derived("soles/rotation", (2, 3, 3), "1", "held", field="sole_rotation"),
-        _derived(
-            "attitude/gravity", (3,), "1", "averaged", field="attitude", convert=lambda r: -r[:, 2]
-        ),
-    ]
-)
+    for entry in entries[1:]  # The first entry of each group is its time.
+} | _derived_channels()
 
 
-def channel_named(name: str) -> Channel:
+def channel_named(name: str) -> DatasetChannel:
+    """Return a channel, or raise an input error that suggests similar names."""
     if name not in CHANNELS:
         raise unknown_name("channel", name, CHANNELS)
     return CHANNELS[name]
 
 
-def samples_in(duration: Array | float, rate_hz: float) -> Any:
+def count_samples(duration: Array | float, rate_hz: float) -> Any:
+    """Return the number of samples of a uniform clock in a duration (s), including both ends."""
     return np.floor(np.asarray(duration) * rate_hz + 1e-6).astype(int) + 1
 
 
-def on_clock(stamps: Array, values: Array, between: str, clock: Array, period: float) -> Array:
-    """Of shape (time, value). A mean is over the `period` up to each time, so none shows the future.
+def resample_to_clock(
+    stamps: Array, values: Array, between: str, clock: Array, period: float
+) -> Array:
+    """Resample values to the times of `clock`, and return them with shape (time, value).
 
-    Each reading weighs as much as the time that it covers. Where a period has none, the last holds.
+    An average covers the `period` up to each time, so it never includes later readings. Each reading is
+    weighted by its duration. If a period contains no reading, the latest one is held.
     """
     values = values.reshape(len(values), -1).astype(float)
     if between == "interpolated":
@@ -125,21 +133,26 @@ def on_clock(stamps: Array, values: Array, between: str, clock: Array, period: f
     if between == "averaged":
         weights = np.diff(stamps, prepend=stamps[0])[:, None]
         sums = np.cumsum(np.pad(np.hstack([weights, weights * values]), [(1, 0), (0, 0)]), axis=0)
-        first, last = np.searchsorted(stamps, [clock - period + SLACK, clock + SLACK])
+        first, last = np.searchsorted(
+            stamps, [clock - period + TIME_TOLERANCE_S, clock + TIME_TOLERANCE_S]
+        )
         within = sums[last] - sums[first]
         several = (last - first > 1) & (within[:, 0] > 0)
         found[several] = within[several, 1:] / within[several, :1]
     return found
 
 
-def values_in(samples: Samples, name: str, body: Body, joints: Sequence[str]) -> Array:
+def channel_values(samples: Samples, name: str, body: Body, joints: Sequence[str]) -> Array:
+    """Return the values of a channel in some samples, for the named joints or else for all."""
     channel = CHANNELS[name]
     if (values := getattr(samples, channel.field)) is None:
         raise InputError(f"the data has no {name}.")
-    return _of_joints(channel, channel.convert(values), body, joints)
+    return _select_joints(channel, channel.convert(values), body, joints)
 
 
-def _of_joints(channel: Channel, values: Array, body: Body, joints: Sequence[str]) -> Array:
+def _select_joints(
+    channel: DatasetChannel, values: Array, body: Body, joints: Sequence[str]
+) -> Array:
     chosen = joints and channel.entry.shape[:1] == ("joints",)
     return values[:, [*map(body.joint, joints)]] if chosen else values
 
@@ -147,25 +160,28 @@ def _of_joints(channel: Channel, values: Array, body: Body, joints: Sequence[str
 def read_channels(
     recording: Recording, names: Sequence[str], count: int, rate_hz: float, joints: Sequence[str]
 ) -> tuple[Array, list[str]]:
-    """Their first `count` rows side by side, and each column's name.
+    """Return the first `count` rows of some channels side by side, and the name of each column.
 
-    Sensors go through the samples that an estimator would get, so that it can see the same.
+    Sensor channels are computed from the samples that an estimator would receive, so that a network
+    sees the same inputs in training and at run time.
     """
-    clock, body, streams = np.arange(count) / rate_hz, recording.body, recording.measurements
+    clock = np.arange(count) / rate_hz
+    body, streams = recording.body, recording.measurements
     needs = {name: STREAM_OF_FIELD[field] for name in names if (field := channel_named(name).field)}
-    for name in (name for name, stream in needs.items() if stream not in streams.streams):
-        raise InputError(f"the data has no {name}.")
+    for name, stream in needs.items():
+        if stream not in streams.streams:
+            raise InputError(f"the data has no {name}.")
     samples = build_samples(body, streams, list(needs.values())) if needs else None
     columns, labels = [np.empty((count, 0))], []
     for name in names:
         if (channel := CHANNELS[name]).read is None:
             assert samples
-            stamps, values = samples.time, values_in(samples, name, body, joints)
+            stamps, values = samples.time, channel_values(samples, name, body, joints)
         elif found := channel.read(recording):
-            stamps, values = found[0], _of_joints(channel, found[1], body, joints)
+            stamps, values = found[0], _select_joints(channel, found[1], body, joints)
         else:
             raise InputError(f"the data has no {name}.")
-        columns.append(on_clock(stamps, values, channel.between, clock, 1 / rate_hz))
+        columns.append(resample_to_clock(stamps, values, channel.between, clock, 1 / rate_hz))
         group = name.removesuffix(channel.entry.path)
         labels += [group + each for each in column_names(recording, channel.entry, values, joints)]
     return np.hstack(columns), labels

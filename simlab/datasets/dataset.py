@@ -1,4 +1,4 @@
-"""Opening a finished dataset."""
+"""Open a dataset for reading."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,10 +11,10 @@ import pandas as pd
 
 from simlab.bodies.recording import Recording
 from simlab.datasets import store
-from simlab.datasets.channels import read_channels, samples_in
+from simlab.datasets.channels import count_samples, read_channels
 from simlab.datasets.features import Features, Statistics
 from simlab.datasets.specification import SPLITS
-from simlab.datasets.windows import Windows, rows_of
+from simlab.datasets.windows import Windows, read_inputs_and_labels
 from simlab.errors import InputError, unknown_name
 from simlab.formats.recording import iter_stored_arrays, load_recording
 from simlab.support.messages import warn
@@ -23,13 +23,13 @@ from simlab.support.paths import PathLike
 
 @dataclass(frozen=True)
 class Dataset:
-    """A dataset, as `open_dataset` gives it. Iterating gives the chosen recordings.
+    """A dataset from `open_dataset`. Iterating over it loads the selected recordings.
 
     Args:
-        folder: Where it is.
-        manifest: A row for every recording, and for failed episodes too.
-        chosen_split: The one split to use, if any.
-        chosen_bodies: The bodies to use. By default all.
+        folder: The dataset's folder.
+        manifest: A table with a row for every recording, including those of failed episodes.
+        chosen_split: The selected split, if any.
+        chosen_bodies: The selected bodies. By default all are selected.
     """
 
     folder: Path
@@ -38,20 +38,20 @@ class Dataset:
     chosen_bodies: tuple[str, ...] = ()
 
     def split(self, name: str) -> "Dataset":
-        """Only one split.
+        """Return the dataset restricted to one split.
 
         Args:
-            name: train, validation or test.
+            name: `train`, `validation` or `test`.
         """
         if name not in SPLITS:
             raise unknown_name("split", name, SPLITS)
         return replace(self, chosen_split=name)
 
     def bodies(self, *names: str) -> "Dataset":
-        """Only some bodies.
+        """Return the dataset restricted to some bodies.
 
         Args:
-            names: As in the manifest.
+            *names: The names of the bodies, as in the manifest.
         """
         for name in set(names) - set(self.manifest["body"]):
             raise unknown_name("body", name, self.manifest["body"])
@@ -66,9 +66,10 @@ class Dataset:
 
     @property
     def files(self) -> list[Path]:
+        """The paths of the selected recordings."""
         rows = self.rows
         return [
-            self.folder / store.file_of(*each)
+            self.folder / store.recording_path(*each)
             for each in zip(rows["episode"], rows["draw"], strict=True)
         ]
 
@@ -79,13 +80,13 @@ class Dataset:
         return map(load_recording, self.files)
 
     def dataframes(self, rate_hz: float = 100.0) -> Iterator[pd.DataFrame]:
-        """Each recording with a column per value, indexed by time.
+        """Yield each recording as a table that is indexed by time, with a column for each value.
 
         Args:
-            rate_hz: The rate of the clock that all channels are brought to.
+            rate_hz: The rate of the uniform clock to which all channels are resampled.
         """
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
-            recording, count = load_recording(path), samples_in(duration, rate_hz)
+            recording, count = load_recording(path), count_samples(duration, rate_hz)
             groups: dict[str, list[str]] = defaultdict(list)
             kinds: list[type] = []
             for group, entry, stored in iter_stored_arrays(recording):
@@ -103,12 +104,12 @@ class Dataset:
     def statistics(
         self, inputs: Sequence[str], rate_hz: float = 100.0, joints: Sequence[str] = ()
     ) -> Statistics:
-        """The mean and σ of channels over the training split, whichever split is chosen.
+        """Return the mean and σ of channels over the training split, whichever split is selected.
 
         Args:
-            inputs: Channels, named by their paths in the recording file, or derived ones.
-            rate_hz: The rate of the clock that all channels are brought to.
-            joints: Those that a channel of joints has, by name. By default each body's own.
+            inputs: The input channels: paths in the recording file, or derived channels.
+            rate_hz: The rate of the uniform clock to which all channels are resampled.
+            joints: The names of the joints to include. The default is all of each body's joints.
         """
         return self._compute_statistics(Features(inputs, 1, rate_hz, joints))
 
@@ -124,14 +125,18 @@ class Dataset:
         file_indices = {path: index for index, path in enumerate(self.files)}
         if not len(training):
             raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
-        training._widths(features, ())
+        training._count_columns(features, ())
         count, mean, squares = 0, np.zeros(()), np.zeros(())
         for path, duration in zip(training.files, training.rows["duration_s"], strict=True):
             if windows is not None and path in file_indices:
                 values, names = windows._decode(file_indices[path])
             else:
-                values, names = rows_of(path, features, samples_in(duration, features.rate_hz))[0]
-            shift, total = values.mean(axis=0) - mean, count + len(values)
+                values, names = read_inputs_and_labels(
+                    path, features, count_samples(duration, features.rate_hz)
+                )[0]
+            # Merge this recording's mean and variance into the running ones.
+            shift = values.mean(axis=0) - mean
+            total = count + len(values)
             squares = squares + len(values) * (values.var(axis=0) + shift**2 * count / total)
             count, mean = total, mean + shift * len(values) / total
         std = np.sqrt(squares / count)
@@ -148,36 +153,41 @@ class Dataset:
         normalise: bool | Statistics = True,
         joints: Sequence[str] = (),
     ) -> Windows:
-        """The recordings cut into windows of inputs and labels, for training.
+        """Cut the recordings into windows of inputs and labels for training.
 
         Args:
-            inputs: Channels, named by their paths in the recording file, or derived ones.
-            labels: The same for the labels.
-            length: The samples in a window.
-            stride: The samples from one window's start to the next. By default `length`.
-            rate_hz: The rate of the clock that all channels are brought to.
+            inputs: The input channels: paths in the recording file, or derived channels.
+            labels: The label channels.
+            length: The number of samples in a window.
+            stride: The number of samples between the starts of windows. The default is `length`.
+            rate_hz: The rate of the uniform clock to which all channels are resampled.
             normalise: Whether to scale the inputs by the training split's statistics, or the
                 statistics to use.
-            joints: Those that a channel of joints has, by name, so that bodies can mix. By default
-                each body's own.
+            joints: The names of the joints to include, which allows mixing different bodies. The
+                default is all of each body's joints.
         """
         inputs, labels = (
             [each] if isinstance(each, str) else list(each) for each in (inputs, labels)
         )
-        features, durations = Features(inputs, length, rate_hz, joints), self.rows["duration_s"]
-        widths, apart = self._widths(features, labels), length if stride is None else stride
-        windows = Windows(self.files, durations.to_numpy(), features, labels, apart, widths)
+        features = Features(inputs, length, rate_hz, joints)
+        durations = self.rows["duration_s"]
+        widths = self._count_columns(features, labels)
+        stride = length if stride is None else stride
+        windows = Windows(self.files, durations.to_numpy(), features, labels, stride, widths)
         if normalise is True:
             windows.statistics = self._compute_statistics(features, windows)
         else:
             windows.statistics = normalise or None
         return windows
 
-    def _widths(self, features: Features, labels: Sequence[str]) -> tuple[int, ...]:
+    def _count_columns(self, features: Features, labels: Sequence[str]) -> tuple[int, ...]:
+        """Return the numbers of input and label columns, which must be equal for all bodies."""
         widths = {}
         for _, row in self.rows.drop_duplicates("body").iterrows():
-            path = self.folder / store.file_of(row["episode"], row["draw"])
-            widths[row["body"]] = tuple(len(n) for _, n in rows_of(path, features, 1, labels))
+            path = self.folder / store.recording_path(row["episode"], row["draw"])
+            widths[row["body"]] = tuple(
+                len(n) for _, n in read_inputs_and_labels(path, features, 1, labels)
+            )
         if len(set(widths.values())) > 1:
             raise InputError(
                 f"the bodies have different numbers of values, {widths}: choose some with "

@@ -1,4 +1,4 @@
-"""The distributions that a specification may give in place of a value."""
+"""The probability distributions for domain randomisation in a dataset specification."""
 
 import math
 from collections.abc import Mapping
@@ -15,33 +15,31 @@ KINDS = ("uniform", "log_uniform", "integers", "normal", "choice")
 
 
 class Distribution(Config):
-    """`normal` is a mean and a σ, truncated to `min` and `max`. `integers` includes both ends."""
+    """A distribution of a value. Exactly one of the keys in `KINDS` must be given."""
 
     uniform: tuple[float, float] | None = None
-    """Between two values."""
+    """A uniform distribution between two values."""
     log_uniform: tuple[float, float] | None = None
-    """Between two values, evenly in the logarithm."""
+    """A distribution between two values whose logarithm is uniform."""
     integers: tuple[int, int] | None = None
-    """Between two whole numbers, both included."""
+    """A uniform distribution of the integers between two values, including both."""
     normal: tuple[float, float] | None = None
-    """With this mean and σ."""
+    """A normal distribution with this mean and standard deviation."""
     min: float | None = None
-    """The least value of a `normal`."""
+    """The lower bound at which a `normal` distribution is truncated."""
     max: float | None = None
-    """The largest value of a `normal`."""
+    """The upper bound at which a `normal` distribution is truncated."""
     choice: tuple[Any, ...] | None = None
-    """One of these values."""
+    """A list of values, of which one is drawn."""
     weights: tuple[NonNegativeFloat, ...] | None = None
-    """How likely each `choice` is. By default all alike."""
+    """The relative probability of each `choice`. By default all are equally likely."""
 
     @model_validator(mode="after")
-    def _sound(self) -> Self:
+    def _validate(self) -> Self:
         span = self.uniform or self.log_uniform or self.integers or (0, 0)
+        kinds = [kind for kind in KINDS if getattr(self, kind)]
         problems = {
-            f"give exactly one of {', '.join(KINDS)}": sum(
-                bool(getattr(self, kind)) for kind in KINDS
-            )
-            != 1,
+            f"give exactly one of {', '.join(KINDS)}": len(kinds) != 1,
             "a range is [lowest, highest]": span[0] > span[1],
             "log_uniform must lie above 0": self.log_uniform and span[0] <= 0,
             "normal is [mean, σ], with σ above 0": self.normal and self.normal[1] <= 0,
@@ -52,42 +50,47 @@ class Distribution(Config):
         for message, found in problems.items():
             if found:
                 raise ValueError(message)
-        if self.normal and np.diff(self._tails())[0] < 1e-9:
+        if self.normal and np.diff(self._cdf_at_bounds())[0] < 1e-9:
             raise ValueError("min and max leave nothing of the normal distribution")
         return self
 
-    def quantiles(self, shares: Array) -> list[Any]:
-        """The values below which these `shares` of the draws lie."""
+    def quantiles(self, probabilities: Array) -> list[Any]:
+        """Apply the inverse distribution function to uniform random numbers between 0 and 1."""
         if self.choice:
             return [
-                self.choice[i] for i in choose(self.weights or [1.0] * len(self.choice), shares)
+                self.choice[i]
+                for i in choose(self.weights or [1.0] * len(self.choice), probabilities)
             ]
         if self.normal:
-            low, high = self._tails()
+            low, high = self._cdf_at_bounds()
             values = self.normal[0] + self.normal[1] * ndtri(
-                np.clip(low + shares * (high - low), 1e-16, 1 - 1e-16)
+                np.clip(low + probabilities * (high - low), 1e-16, 1 - 1e-16)
             )
         elif self.integers:
-            values = self.integers[0] + (shares * (self.integers[1] - self.integers[0] + 1)).astype(
-                int
-            )
+            low, high = self.integers
+            values = low + (probabilities * (high - low + 1)).astype(int)
         elif self.log_uniform:
-            values = self.log_uniform[0] * (self.log_uniform[1] / self.log_uniform[0]) ** shares
+            values = (
+                self.log_uniform[0] * (self.log_uniform[1] / self.log_uniform[0]) ** probabilities
+            )
         else:
             assert self.uniform
-            values = self.uniform[0] + shares * (self.uniform[1] - self.uniform[0])
+            values = self.uniform[0] + probabilities * (self.uniform[1] - self.uniform[0])
         return list(values.tolist())
 
     def extremes(self, drawn: list[Any]) -> list[Any]:
-        """Values that are valid only if every draw is."""
+        """Return the values to validate so that every draw is valid.
+
+        An unbounded normal distribution has no extremes, so the values that were `drawn` are used.
+        """
         if self.normal:
             bounds = [each for each in (self.min, self.max) if each is not None]
-            return [self.normal[0], *bounds, *([min(drawn), max(drawn)] if drawn else [])][
-                bool(bounds) :
-            ]
+            drawn_range = [min(drawn), max(drawn)] if drawn else []
+            return [*(bounds or [self.normal[0]]), *drawn_range]
         return list(self.choice or self.uniform or self.log_uniform or self.integers or ())
 
-    def _tails(self) -> Array:
+    def _cdf_at_bounds(self) -> Array:
+        """Return the normal distribution function at `min` and at `max`."""
         assert self.normal
         bounds = [
             -math.inf if self.min is None else self.min,
@@ -96,8 +99,9 @@ class Distribution(Config):
         return np.asarray(ndtr((np.array(bounds) - self.normal[0]) / self.normal[1]))
 
 
-def choose(weights: Any, shares: Array) -> Array:
-    return np.searchsorted(np.cumsum(weights) / np.sum(weights), shares, side="right").clip(
+def choose(weights: Any, probabilities: Array) -> Array:
+    """Convert uniform random numbers to indices, whose probabilities are proportional to `weights`."""
+    return np.searchsorted(np.cumsum(weights) / np.sum(weights), probabilities, side="right").clip(
         max=len(weights) - 1
     )
 
@@ -105,7 +109,7 @@ def choose(weights: Any, shares: Array) -> Array:
 def distributions(
     table: Mapping[str, Any], where: str, prefix: str = ""
 ) -> dict[str, Distribution]:
-    """Every value of a table, by its dotted name. A plain value is a choice of one."""
+    """Return the distributions in a table by dotted name. A constant becomes a single choice."""
     found = {}
     for key, value in table.items():
         name = prefix + key

@@ -1,4 +1,4 @@
-"""Drawing a specification's episodes, and making one."""
+"""Draw the episodes of a dataset specification, and simulate them."""
 
 import hashlib
 from collections.abc import Iterator
@@ -26,14 +26,26 @@ from simlab.support.config import merge_tables, nest_value, validate
 from simlab.support.scripts import describe_exception
 from simlab.support.seeds import random_stream
 
-_BLOCK = 4096  # episodes that are drawn at once
+_EPISODES_PER_BLOCK = 4096  # Changing this number would change the episodes of existing datasets.
 # These change what sensors and estimators see, but not the motion.
-_UNSEEN_IN_TRUTH = {*ModelMismatch.model_fields, *SCENARIO_OPTIONS} - {"mismatch", *PHYSICS_OPTIONS}
+_OPTIONS_WITHOUT_MOTION_EFFECT = {*ModelMismatch.model_fields, *SCENARIO_OPTIONS} - {
+    "mismatch",
+    *PHYSICS_OPTIONS,
+}
 
 
 @dataclass(frozen=True)
 class Episode:
-    """`scenario` and `body` index the specification's lists. `values` has everything that was drawn."""
+    """The random choices of one episode.
+
+    Attributes:
+        index: The episode's number.
+        scenario: The index of its scenario in the specification.
+        body: The index of its body in the specification.
+        seed: The seed of its simulation.
+        values: All drawn parameter values, by dotted name.
+        split: The split that it belongs to.
+    """
 
     index: int
     scenario: int
@@ -44,8 +56,15 @@ class Episode:
 
 
 @dataclass(frozen=True)
-class Made:
-    """A recording per draw if `status` is ok; else it is fell, unreachable, error or crashed."""
+class EpisodeResult:
+    """The outcome of simulating an episode.
+
+    Attributes:
+        status: `ok`, `fell`, `unreachable`, `error` or `crashed`.
+        reason: The error message, unless the status is `ok`.
+        duration: The simulated time (s).
+        recordings: The content of one recording file for each draw of the noise.
+    """
 
     status: str
     reason: str = ""
@@ -53,34 +72,37 @@ class Made:
     recordings: tuple[bytes, ...] = ()
 
 
-def file_of(episode: int, draw: int) -> str:
+def recording_path(episode: int, draw: int) -> str:
+    """Return the path of a recording, relative to the dataset's folder."""
     return f"episodes/{episode // 1000:04d}/{episode:07d}-{draw}.h5"
 
 
 def draw_episodes(spec: Specification, count: int) -> Iterator[Episode]:
-    """The first `count`. An episode does not depend on how many follow it.
+    """Yield the first `count` episodes. An episode does not depend on how many follow it.
 
-    Episodes with the same motion share a split. A new motion goes to the split that is furthest
-    below its share, which keeps even a small dataset in proportion.
+    Episodes with the same motion share a split. A new motion goes to the split that is furthest below
+    its share, which keeps even a small dataset in proportion.
     """
-    homes: dict[bytes, str] = {}
+    split_by_key: dict[bytes, str] = {}
     sizes = dict.fromkeys((name for name in SPLITS if getattr(spec.splits, name)), 0)
-    for first in range(0, count, _BLOCK):
-        for episode in _block(spec, first)[: count - first]:
+    for first in range(0, count, _EPISODES_PER_BLOCK):
+        for episode in _draw_block(spec, first)[: count - first]:
             if (split := spec.bodies[episode.body].split) is None:
                 total = sum(sizes.values()) + 1
-                neediest = max(
+                smallest_split = max(
                     sizes, key=lambda name: getattr(spec.splits, name) * total - sizes[name]
                 )
-                split = homes.setdefault(_group(spec, episode), neediest)
+                split = split_by_key.setdefault(_split_key(spec, episode), smallest_split)
                 sizes[split] += 1
             yield replace(episode, split=split)
 
 
-def _block(spec: Specification, first: int) -> list[Episode]:
+def _draw_block(spec: Specification, first: int) -> list[Episode]:
+    """Draw the block of episodes that starts at index `first`, without assigning their splits."""
+
     @cache
     def uniform(name: str) -> Array:
-        return random_stream(spec.seed, "dataset", first, name).random(_BLOCK)
+        return random_stream(spec.seed, "dataset", first, name).random(_EPISODES_PER_BLOCK)
 
     def columns(drawn: dict[str, Distribution]) -> dict[str, list[Any]]:
         return {name: each.quantiles(uniform(f"value of {name}")) for name, each in drawn.items()}
@@ -107,52 +129,56 @@ def _block(spec: Specification, first: int) -> list[Episode]:
     return drawn
 
 
-def _group(spec: Specification, episode: Episode) -> bytes:
-    """What episodes have in common that must not be in two splits."""
-    own, body, _ = _parts(episode.values)
+def _split_key(spec: Specification, episode: Episode) -> bytes:
+    """Return a key that is equal for episodes that must be in the same split."""
+    parameters, body, _ = _partition_values(episode.values)
     key: list[Any] = [episode.body, sorted(body.items())]
     if spec.splits.by != "body":
         scenario = spec.scenarios[episode.scenario].scenario
-        played = (own.get(name) for name, kind in scenario.files.items() if kind.is_motion)
+        played = (parameters.get(name) for name, kind in scenario.files.items() if kind.is_motion)
         if clips := [spec.digests[each] for each in played if isinstance(each, str)]:
             return repr(clips).encode()
-        moving = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | own
+        moving = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | parameters
         numbers = {
             k: float(v) if isinstance(v, int) else v
             for k, v in moving.items()
-            if k not in _UNSEEN_IN_TRUTH
+            if k not in _OPTIONS_WITHOUT_MOTION_EFFECT
         }
-        laid = spec.realistic["options"] if isinstance(spec.realistic, dict) else {}
-        drawn = scenario.random or any((laid | own).get(name) for name in PLANT_OPTIONS)
+        preset = spec.realistic["options"] if isinstance(spec.realistic, dict) else {}
+        drawn = scenario.random or any((preset | parameters).get(name) for name in PLANT_OPTIONS)
         key += [scenario.name, sorted(numbers.items()), drawn and episode.seed]
     return hashlib.blake2b(repr(key).encode(), digest_size=12).digest()
 
 
-def _parts(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """The scenario's parameters, the human's, and the sensors', the last two as nested tables."""
-    own: dict[str, Any] = {}
+def _partition_values(
+    values: dict[str, Any],
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Separate drawn values into the scenario's, the human's and the sensors' parameters."""
+    parameters: dict[str, Any] = {}
     tables: dict[str, Any] = {"body": {}, "sensors": {}}
     for name, value in values.items():
         if "." in name and name.partition(".")[0] in tables:
             tables = merge_tables(tables, nest_value(name.split("."), value))
         else:
-            own[name] = value
-    return own, tables["body"], tables["sensors"]
+            parameters[name] = value
+    return parameters, tables["body"], tables["sensors"]
 
 
-def checked(
+def validate_episode(
     spec: Specification, episode: Episode
 ) -> tuple[dict[str, Any], HumanSubject | None, SensorSpec]:
-    """An episode's parameters, human and sensors; raises `InputError` if a value is not valid."""
-    own, human, changes = _parts(episode.values)
+    """Validate an episode's values, and return its scenario parameters, its subject and its sensors."""
+    parameters, human, changes = _partition_values(episode.values)
     entry: BodyEntry = spec.bodies[episode.body]
-    spec.scenarios[episode.scenario].scenario.parameters(own)
+    spec.scenarios[episode.scenario].scenario.parameters(parameters)
     subject = None if entry.body else validate(HumanSubject, human, f"body {entry.name}")
-    return own, subject, override_sensor_spec(entry.sensors, changes, "sensor_parameters")
+    return parameters, subject, override_sensor_spec(entry.sensors, changes, "sensor_parameters")
 
 
 def build_episode_request(spec: Specification, episode: Episode) -> SimulationRequest:
-    (own, subject, sensors), entry = checked(spec, episode), spec.bodies[episode.body]
+    """Return the simulation request of an episode."""
+    parameters, subject, sensors = validate_episode(spec, episode)
+    entry = spec.bodies[episode.body]
     body = build_human_body(subject, entry.name) if subject else entry.body
     scenario = spec.scenarios[episode.scenario].scenario
     return SimulationRequest.from_arguments(
@@ -160,7 +186,7 @@ def build_episode_request(spec: Specification, episode: Episode) -> SimulationRe
         body,
         spec.truth,
         sensors,
-        own,
+        parameters,
         episode.seed,
         spec.realistic,
         spec.engine,
@@ -168,21 +194,21 @@ def build_episode_request(spec: Specification, episode: Episode) -> SimulationRe
     )
 
 
-def simulate_episode(spec: Specification, episode: Episode) -> Made:
-    """Runs on a worker, and touches no file of the dataset."""
+def simulate_episode(spec: Specification, episode: Episode) -> EpisodeResult:
+    """Simulate an episode and serialise its recordings. This runs on a worker and writes no file."""
     try:
         experiment = simulate_experiment(build_episode_request(spec, episode))
         first = experiment.sample_recording(0)
-        beside = (Path(file_of(episode.index, 0)).name, first) if spec.compact else None
+        beside = (Path(recording_path(episode.index, 0)).name, first) if spec.compact else None
         others = (experiment.sample_recording(draw) for draw in range(1, spec.draws))
         files = (
             serialise_recording(first, spec.compact),
             *(serialise_recording(each, spec.compact, beside) for each in others),
         )
     except (FallError, UnreachableError) as error:
-        return Made("fell" if isinstance(error, FallError) else "unreachable", str(error))
+        return EpisodeResult("fell" if isinstance(error, FallError) else "unreachable", str(error))
     except SimlabError as error:
-        return Made("error", str(error))
-    except Exception as error:  # such as a full disk or memory on the worker: worth another try
-        return Made("crashed", describe_exception(error))
-    return Made("ok", "", float(experiment.truth.time[-1]), files)
+        return EpisodeResult("error", str(error))
+    except Exception as error:  # A cause such as a lack of memory may be gone on the next attempt.
+        return EpisodeResult("crashed", describe_exception(error))
+    return EpisodeResult("ok", "", float(experiment.truth.time[-1]), files)

@@ -1,4 +1,4 @@
-"""A window's inputs: what they are in training, and the same from samples at run time."""
+"""Define a network's inputs once, for both training windows and estimators at run time."""
 
 import json
 from collections import deque
@@ -11,7 +11,13 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from simlab.bodies.body import Body
-from simlab.datasets.channels import CHANNELS, SLACK, channel_named, on_clock, values_in
+from simlab.datasets.channels import (
+    CHANNELS,
+    TIME_TOLERANCE_S,
+    channel_named,
+    channel_values,
+    resample_to_clock,
+)
 from simlab.errors import InputError
 from simlab.estimators.interface import Sample, Samples
 from simlab.support.arrays import Array
@@ -20,12 +26,18 @@ from simlab.support.files import MEGABYTE, read_text, write_file
 from simlab.support.paths import PathLike
 
 FEATURES_VERSION = 1
-_LONGEST = 1_000_000  # rows of a window
+_MAX_WINDOW_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """Of each input value, which `names` names. `std` is 1 for a value that never changes."""
+    """The statistics with which inputs are normalised.
+
+    Attributes:
+        mean: The mean of each input column.
+        std: The standard deviation of each column, or 1 for a constant column.
+        names: The name of each column.
+    """
 
     mean: Array
     std: Array
@@ -33,28 +45,30 @@ class Statistics:
 
 
 class _File(Config):
+    """The schema of a features file."""
+
     inputs: tuple[str, ...]
-    """The channels."""
+    """The names of the input channels."""
     length: int
-    """The rows of a window."""
+    """The number of rows in a window."""
     rate_hz: float
-    """The rate of their clock (Hz)."""
+    """The rate of the rows (Hz)."""
     joints: tuple[str, ...] = ()
-    """Those that a channel of joints has. By default the body's."""
+    """The names of the joints to include. The default is all of the body's joints."""
     statistics: Annotated[tuple[tuple[str, float, PositiveFloat], ...], Field(min_length=1)] | None
     """Each input value's name, mean and σ, or null."""
 
 
 @dataclass(frozen=True)
 class Features:
-    """What a network's input is made of, as `windows.features` gives it.
+    """The definition of a network's input, which `windows.features` provides.
 
     Args:
-        inputs: The channels.
-        length: The rows of a window.
-        rate_hz: The rate of their clock.
-        joints: Those that a channel of joints has, in this order. By default the body's.
-        statistics: What the inputs are normalised with, if anything.
+        inputs: The names of the channels.
+        length: The number of rows in a window.
+        rate_hz: The rate of the rows.
+        joints: The names of the joints to include, in order. The default is all of the body's.
+        statistics: The mean and σ with which the inputs are normalised, if any.
     """
 
     inputs: Sequence[str]
@@ -64,33 +78,37 @@ class Features:
     statistics: Statistics | None = None
 
     def __post_init__(self) -> None:
-        if not (1 <= self.length <= _LONGEST and 0 < self.rate_hz <= 10_000):
+        if not (1 <= self.length <= _MAX_WINDOW_ROWS and 0 < self.rate_hz <= 10_000):
             raise InputError(
-                f"length must be from 1 to {_LONGEST:,}, and rate_hz above 0 and at most 10,000."
+                f"length must be from 1 to {_MAX_WINDOW_ROWS:,}, and rate_hz above 0 and "
+                "at most 10,000."
             )
         for name in self.inputs:
             channel_named(name)
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """The fields of `Sample` that they are made from, for an estimator's `needs`."""
-        for name in (each for each in self.inputs if not CHANNELS[each].field):
-            raise InputError(f"{name} is in no sample, so an estimator cannot have it as an input.")
+        """The fields of `Sample` from which the inputs are computed, for an estimator's `needs`."""
+        for name in self.inputs:
+            if not CHANNELS[name].field:
+                raise InputError(
+                    f"{name} is in no sample, so an estimator cannot have it as an input."
+                )
         return tuple(dict.fromkeys(CHANNELS[name].field for name in self.inputs))
 
     def start(self, body: Body) -> "Window":
-        """What turns one run's samples into windows.
+        """Return an object that turns the samples of one run into windows.
 
         Args:
-            body: The one that the samples are of, as in `setup.body`.
+            body: The body that the samples come from, which is `setup.body` in an estimator.
         """
         return Window(self, body)
 
     def normalised(self, values: Array) -> Array:
-        """As float32.
+        """Normalise inputs with the statistics, and convert them to float32.
 
         Args:
-            values: Rows of the inputs, in their units.
+            values: Rows of inputs in their physical units.
         """
         if found := self.statistics:
             if values.shape[-1] != len(found.mean):
@@ -102,7 +120,7 @@ class Features:
         return values.astype(np.float32)
 
     def save(self, path: PathLike) -> None:
-        """Write them, with the statistics.
+        """Write the definition and its statistics to a file.
 
         Args:
             path: A JSON file.
@@ -117,7 +135,7 @@ class Features:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read what `save` wrote.
+        """Read a file that `save` wrote.
 
         Args:
             path: The JSON file.
@@ -128,7 +146,8 @@ class Features:
         except (ValueError, TypeError, RecursionError) as error:
             raise InputError(f"{path}: this is no file of features: {error}") from None
         check_version(table.pop("format_version", 1), FEATURES_VERSION, path)
-        file, statistics = validate(_File, table, path), None
+        file = validate(_File, table, path)
+        statistics = None
         if file.statistics:
             names, mean, std = zip(*file.statistics, strict=True)
             statistics = Statistics(np.array(mean), np.array(std), names)
@@ -139,34 +158,43 @@ class Features:
 
 
 class Window:
-    """Call it with each sample. It gives the latest window whenever that has a new row, else None.
+    """A sliding window over the samples of one run.
 
-    The rows are at whole periods of the samples' clock, and `time` is the last one's.
+    Its rows are at whole multiples of the period, and `time` is that of the latest row.
     """
 
     def __init__(self, features: Features, body: Body) -> None:
         self._features, self._body, self._fields = features, body, features.needs
         self._rows: deque[Array] = deque(maxlen=features.length)
-        self._kept: list[dict[str, Array]] = []  # the samples that rows to come are made of
-        self._next, self.time = 0, -np.inf
+        self._pending: list[dict[str, Array]] = []  # Later rows still need these samples.
+        self._next_row = 0
+        self.time = -np.inf
 
     def __call__(self, sample: Sample) -> Array | None:
+        """Add a sample. Return the window if it is full and has gained a row, and None otherwise."""
         features, period = self._features, 1 / self._features.rate_hz
         own = {name: getattr(sample, name) for name in ("time", "dt", *self._fields)}
-        self._kept.append({name: np.copy(each) for name, each in own.items() if each is not None})
-        last = int((sample.time + SLACK) * features.rate_hz)
-        if last < self._next:
+        self._pending.append(
+            {name: np.copy(each) for name, each in own.items() if each is not None}
+        )
+        last = int((sample.time + TIME_TOLERANCE_S) * features.rate_hz)
+        if last < self._next_row:
             return None
-        clock = np.arange(max(self._next, last - features.length + 1), last + 1) / features.rate_hz
-        kept = Samples(**{name: np.array([s[name] for s in self._kept]) for name in self._kept[0]})
-        columns = (
-            on_clock(
-                kept.time, values_in(kept, name, self._body, features.joints),
-                CHANNELS[name].between, clock, period,
+        clock = (
+            np.arange(max(self._next_row, last - features.length + 1), last + 1) / features.rate_hz
+        )
+        kept = Samples(
+            **{name: np.array([s[name] for s in self._pending]) for name in self._pending[0]}
+        )
+        columns = []
+        for name in features.inputs:
+            values = channel_values(kept, name, self._body, features.joints)
+            columns.append(
+                resample_to_clock(kept.time, values, CHANNELS[name].between, clock, period)
             )
-            for name in features.inputs
-        )  # fmt: skip
-        self._rows.extend(features.normalised(np.hstack(list(columns))))
-        self._next, self.time = last + 1, float(clock[-1])
-        del self._kept[: max(int(np.searchsorted(kept.time, self.time + SLACK)) - 1, 0)]
+        self._rows.extend(features.normalised(np.hstack(columns)))
+        self._next_row, self.time = last + 1, float(clock[-1])
+        del self._pending[
+            : max(int(np.searchsorted(kept.time, self.time + TIME_TOLERANCE_S)) - 1, 0)
+        ]
         return np.array(self._rows) if len(self._rows) == features.length else None

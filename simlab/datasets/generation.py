@@ -1,10 +1,10 @@
-"""Making whatever a dataset still lacks."""
+"""Generate the episodes that a dataset still lacks."""
 
 from contextlib import closing
 from functools import partial
 from typing import Any
 
-from simlab.datasets.episodes import Made, draw_episodes, simulate_episode
+from simlab.datasets.episodes import EpisodeResult, draw_episodes, simulate_episode
 from simlab.datasets.specification import Specification
 from simlab.datasets.store import Store
 from simlab.parallel.executor import Executor
@@ -12,16 +12,25 @@ from simlab.support.progress import Progress
 
 
 def generate(spec: Specification, store: Store, executor: Executor, progress: Progress) -> int:
-    """Returns how many episodes were made. Episodes beyond a lowered count are kept."""
+    """Simulate and store all missing episodes, and return their number.
+
+    If the specification now asks for fewer episodes, the surplus ones are kept.
+    """
     count = max(spec.episodes, max(store.entries, default=-1) + 1)
     lacking = bytes(not store.is_finished(index) for index in range(count))
-    todo, total = (each for each in draw_episodes(spec, count) if lacking[each.index]), sum(lacking)
+    todo = (each for each in draw_episodes(spec, count) if lacking[each.index])
+    total = sum(lacking)
     scripts = [each.scenario.function for each in spec.scenarios]
     progress("Episodes", 0, total)
     outcomes: Any = executor.map_isolated(partial(simulate_episode, spec), todo, total, scripts)
     with closing(outcomes):
-        for done, (episode, made) in enumerate(outcomes, start=1):
-            store.add(episode.index, made if isinstance(made, Made) else Made("crashed", str(made)))
+        for done, (episode, result) in enumerate(outcomes, start=1):
+            store.add(
+                episode.index,
+                result
+                if isinstance(result, EpisodeResult)
+                else EpisodeResult("crashed", str(result)),
+            )
             progress("Episodes", done, total)
     store.write_manifest(draw_episodes(spec, count))
     return total

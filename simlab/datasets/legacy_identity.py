@@ -21,7 +21,7 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.bodies.loader import body_from_text, description_to_toml
-from simlab.datasets.episodes import Episode, build_episode_request, draw_episodes, file_of
+from simlab.datasets.episodes import Episode, build_episode_request, draw_episodes, recording_path
 from simlab.datasets.input_files import Role, equal_up_to_rounding, model_fingerprint
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError, ScenarioError
@@ -95,14 +95,14 @@ def check_legacy_files(
     recorded = [
         episode
         for episode in draw_episodes(spec, max(finished) + 1)
-        if (folder / file_of(episode.index, 0)).is_file()
+        if (folder / recording_path(episode.index, 0)).is_file()
     ]
     first_episodes = {episode.body: episode for episode in reversed(recorded)}
     exact_models = set()  # the bodies whose text in `models` is known to be that of the digest
     for index, episode in first_episodes.items():
         try:
-            stored = _ModelText.read(folder / file_of(episode.index, 0))
-            stored_sensors = load_recording(folder / file_of(episode.index, 0)).sensors
+            stored = _ModelText.read(folder / recording_path(episode.index, 0))
+            stored_sensors = load_recording(folder / recording_path(episode.index, 0)).sensors
         except (InputError, KeyError):
             continue  # The recording is damaged, which `--verify` reports.
         assert stored_sensors is not None
@@ -219,7 +219,7 @@ def _files_with_changed_motion(
 
 def _has_same_motion(folder: Path, spec: Specification, episode: Episode) -> bool:
     try:
-        stored = load_recording(folder / file_of(episode.index, 0))
+        stored = load_recording(folder / recording_path(episode.index, 0))
     except InputError:
         return True  # The recording is damaged, which `--verify` reports.
     request = build_episode_request(spec, episode)

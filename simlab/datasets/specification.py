@@ -1,4 +1,4 @@
-"""A dataset's specification, with everything that it names loaded."""
+"""Read a dataset specification, and load everything that it refers to."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,30 +25,36 @@ SPLITS = ("train", "validation", "test")
 
 
 class _ScenarioTable(Config):
+    """The schema of one table [[scenarios]]."""
+
     name: str
     """A built-in scenario, or a script beside this file."""
     weight: PositiveFloat = 1.0
-    """How likely it is, against the others."""
+    """The relative probability with which it is drawn."""
     bodies: tuple[str, ...] = ()
-    """Those that it runs on. By default all of the kind that it is for."""
+    """The names of the bodies that perform it. The default is all bodies of a suitable kind."""
     parameters: dict[str, Any] = {}  # noqa: RUF012
-    """Its own, each as a value or a distribution."""
+    """The scenario's parameters, each as a value or a distribution."""
 
 
 class _BodyTable(Config):
+    """The schema of one table [[bodies]]."""
+
     name: str
     """A built-in body, or its file. With `human`, only a label."""
     weight: PositiveFloat = 1.0
-    """How likely it is, against the others."""
+    """The relative probability with which it is drawn."""
     human: dict[str, Any] | None = None
     """The keys of a subject, each as a value or a distribution."""
     sensors: str | None = None
-    """Its own sensor profile."""
+    """The sensor profile for this body."""
     split: Literal["train", "validation", "test"] | None = None
     """The split that all its episodes go to."""
 
 
 class Splits(Config):
+    """The proportions of the training, validation and test splits."""
+
     train: NonNegativeFloat = 0.0
     """The training split's share of the episodes."""
     validation: NonNegativeFloat = 0.0
@@ -56,47 +62,52 @@ class Splits(Config):
     test: NonNegativeFloat = 0.0
     """The test split's share. The three sum to 1."""
     by: Literal["episode", "clip", "body"] = "episode"
-    """With `body`, each body stays in one split. The other two are alike."""
+    """With `body`, each body stays in one split. `episode` and `clip` mean the same."""
 
     @model_validator(mode="after")
-    def _whole(self) -> Self:
+    def _check_sum(self) -> Self:
         if abs(self.train + self.validation + self.test - 1) > 1e-6:
             raise ValueError("train, validation and test must sum to 1")
         return self
 
 
 class _File(Config):
+    """The schema of a specification file."""
+
     seed: NonNegativeInt = 0
-    """It decides everything that is drawn."""
+    """The seed of all random choices."""
     episodes: Annotated[int, Field(ge=1, le=10_000_000)]
-    """How many motions to simulate."""
+    """The number of motions to simulate."""
     draws: Annotated[int, Field(ge=1, le=100)] = 1
-    """How often the sensors' noise is drawn for each."""
+    """The number of recordings of each episode, each with other sensor noise."""
     truth: Literal["physics", "ideal"] = "physics"
-    """Simulated, or played back."""
+    """The source of ground truth: physics, or kinematic playback."""
     sensors: str | None = None
     """The sensor profile, by name or file."""
     realistic: bool | str = False
-    """Whether to add what hardware does, or a file with your own values."""
+    """Whether to apply the sim-to-real preset, or a file with your own preset."""
     engine: Literal["pybullet", "mujoco"] = "pybullet"
-    """What simulates the physics."""
+    """The physics engine."""
     compact: bool = False
     """Whether to store compressed float32, and each episode's truth once."""
     splits: Splits = Splits(train=0.8, validation=0.1, test=0.1)
-    """By default 0.8, 0.1 and 0.1."""
+    """The proportions of the splits, by default 0.8, 0.1 and 0.1."""
     scenarios: Annotated[tuple[_ScenarioTable, ...], Field(min_length=1)]
-    """What the bodies do."""
+    """The scenarios from which episodes are drawn."""
     bodies: Annotated[tuple[_BodyTable, ...], Field(min_length=1)] = (_BodyTable(name="icub"),)
-    """Who does it. By default the iCub."""
+    """The bodies from which episodes are drawn. The default is the iCub."""
     parameters: dict[str, Any] = {}  # noqa: RUF012
-    """Those of every scenario, each as a value or a distribution."""
+    """Parameters for all scenarios, each as a value or a distribution."""
     sensor_parameters: dict[str, Any] = {}  # noqa: RUF012
     """Keys of the sensor profile, each as a value or a distribution."""
 
 
 @dataclass(frozen=True)
 class BodyEntry:
-    """`body` is None for humans that are drawn. `drawn` has names that start with `body.`."""
+    """A loaded table [[bodies]].
+
+    `body` is None for a human whose dimensions are drawn from the distributions in `drawn`.
+    """
 
     name: str
     weight: float
@@ -104,20 +115,23 @@ class BodyEntry:
     sensors: SensorSpec
     split: str | None
     drawn: dict[str, Distribution]
-    file_names: tuple[str, ...]  # the keys of its files in `Specification.user_files`
+    file_names: tuple[str, ...]  # These are the keys of its files in `Specification.user_files`
 
     @property
     def kind(self) -> str:
+        """Either `robot` or `human`."""
         return self.body.kind if self.body else "human"
 
 
 @dataclass(frozen=True)
 class ScenarioEntry:
+    """A loaded table [[scenarios]], with its bodies' indices and its parameter distributions."""
+
     scenario: Scenario
     weight: float
     bodies: list[int]
     drawn: dict[str, Distribution]
-    file_names: tuple[str, ...]  # the keys of its files in `Specification.user_files`
+    file_names: tuple[str, ...]  # These are the keys of its files in `Specification.user_files`
 
     def file_choices(self) -> Iterator[tuple[str, str]]:
         """Yield (parameter, path) for each file that an episode of this scenario may be given."""

@@ -1,7 +1,8 @@
-"""A dataset's folder: who may write it, what is finished, and the manifest.
+"""Manage a dataset's folder: its lock, its journal of finished episodes, and its manifest.
 
-A recording gets its name only once it is whole. An episode counts as finished only once the journal
-has its line, which is written after its recordings. The journal then becomes the manifest.
+A recording gets its final name only once it is complete. An episode counts as finished only once
+the journal has its line, which is written after its recordings. At the end, the journal is
+converted to the manifest. So an interrupted run can always be resumed.
 """
 
 import csv
@@ -16,7 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from simlab.datasets.episodes import Episode, Made, file_of
+from simlab.datasets.episodes import Episode, EpisodeResult, recording_path
 from simlab.datasets.identity import FILES_KEY, check_identity, file_fingerprints
 from simlab.datasets.specification import Specification
 from simlab.errors import InputError
@@ -33,7 +34,7 @@ from simlab.support.files import (
 from simlab.support.messages import warn
 from simlab.support.versions import package_versions
 
-DATASET_VERSION = 2  # which only a compact one has
+DATASET_VERSION = 2  # Only compact datasets have version 2. Others are written as version 1.
 IDENTITY = "dataset.json"
 MANIFEST = "manifest.csv"
 DESCRIPTION = "README.md"
@@ -59,8 +60,8 @@ COLUMNS = (
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
-    """How an episode ended, with the checksum and size of each of its recordings."""
+class EpisodeEntry:
+    """The stored outcome of an episode, with the checksum and the size of each recording."""
 
     status: str
     reason: str = ""
@@ -69,6 +70,7 @@ class Entry:
 
 
 def read_identity(folder: Path) -> dict[str, Any]:
+    """Read `dataset.json`, which records the specification that a dataset was made from."""
     if not (folder / IDENTITY).is_file():
         raise InputError(f"{folder}: not a simlab dataset: it has no {IDENTITY}.")
     try:
@@ -80,7 +82,7 @@ def read_identity(folder: Path) -> dict[str, Any]:
     return stored
 
 
-def check_same(folder: Path, spec: Specification) -> None:
+def check_same_specification(folder: Path, spec: Specification) -> None:
     """Refuse a dataset that was made from another specification, and warn of other versions."""
     stored = read_identity(folder)
     finished = {index for index, entry in read_entries(folder).items() if entry.files}
@@ -89,18 +91,20 @@ def check_same(folder: Path, spec: Specification) -> None:
         warn(f"{folder}: it was begun with other versions: {stored.get('versions')}.")
 
 
-def read_entries(folder: Path) -> dict[int, Entry]:
-    entries: dict[int, Entry] = {}
+def read_entries(folder: Path) -> dict[int, EpisodeEntry]:
+    """Read the outcome of each episode from the manifest and the journal."""
+    entries: dict[int, EpisodeEntry] = {}
     if (folder / MANIFEST).is_file():
         with (folder / MANIFEST).open(newline="", encoding="utf-8-sig", errors="replace") as file:
             rows = csv.DictReader(file)
             try:
                 for row in rows:
-                    started = Entry(row["status"], row["reason"], float(row["duration_s"] or 0))
-                    entry = entries.setdefault(int(row["episode"]), started)
-                    entry.files.extend(
-                        [(row["sha256"], int(row["bytes"]))] if row["status"] == "ok" else []
+                    started = EpisodeEntry(
+                        row["status"], row["reason"], float(row["duration_s"] or 0)
                     )
+                    entry = entries.setdefault(int(row["episode"]), started)
+                    if row["status"] == "ok":
+                        entry.files.append((row["sha256"], int(row["bytes"])))
             except (KeyError, ValueError, TypeError, csv.Error) as error:
                 raise InputError(
                     f"{folder / MANIFEST}: row {rows.line_num} is damaged: {error!r}"
@@ -110,23 +114,24 @@ def read_entries(folder: Path) -> dict[int, Entry]:
         (folder / _JOURNAL).open(encoding="utf-8", errors="replace") as journal,
     ):
         for line in journal:
-            with suppress(ValueError, TypeError):  # a line that a kill or a full disk cut short
+            with suppress(ValueError, TypeError):  # An interruption may have truncated a line.
                 index, *rest = json.loads(line)
-                entries[index] = Entry(*rest)
+                entries[index] = EpisodeEntry(*rest)
     return entries
 
 
 def is_unfinished(folder: Path) -> bool:
+    """Return whether the generation of a dataset was interrupted or is still running."""
     return (folder / _JOURNAL).exists() or not (folder / MANIFEST).exists()
 
 
-def problems(folder: Path) -> Iterator[str]:
-    """Every recording that is missing or differs from its checksum."""
+def find_damaged_files(folder: Path) -> Iterator[str]:
+    """Yield a message for each recording that is missing or differs from its checksum."""
     if is_unfinished(folder):
         yield "the dataset is unfinished: run the command again without --verify"
     for index, entry in read_entries(folder).items():
         for draw, (checksum, _) in enumerate(entry.files):
-            name = file_of(index, draw)
+            name = recording_path(index, draw)
             try:
                 with (folder / name).open("rb") as file:
                     if hashlib.file_digest(file, "sha256").hexdigest() != checksum:
@@ -136,37 +141,41 @@ def problems(folder: Path) -> Iterator[str]:
 
 
 class Store:
-    """Made by `writing`."""
+    """The writer of a dataset. Create it with `open_for_writing`."""
 
     def __init__(self, folder: Path, spec: Specification) -> None:
         self._folder, self._spec = folder, spec
         self.entries = read_entries(folder)
 
     def is_finished(self, index: int) -> bool:
-        """A fall is final, since it would happen again. A crash may not."""
+        """Return whether an episode needs no more work. A fall is final, but a crash is retried."""
         entry = self.entries.get(index)
         if entry is None or entry.status != "ok":
             return entry is not None and entry.status != "crashed"
-        paths = [self._folder / file_of(index, draw) for draw in range(self._spec.draws)]
+        paths = [self._folder / recording_path(index, draw) for draw in range(self._spec.draws)]
         sizes = [path.stat().st_size for path in paths if path.is_file()]
         return len(sizes) == len(paths) and sizes == [size for _, size in entry.files]
 
-    def add(self, index: int, made: Made) -> None:
-        for draw, content in enumerate(made.recordings):
-            write_file(self._folder / file_of(index, draw), content)
-        files = [(hashlib.sha256(content).hexdigest(), len(content)) for content in made.recordings]
+    def add(self, index: int, result: EpisodeResult) -> None:
+        """Write an episode's recordings, and then its line in the journal."""
+        for draw, content in enumerate(result.recordings):
+            write_file(self._folder / recording_path(index, draw), content)
+        files = [
+            (hashlib.sha256(content).hexdigest(), len(content)) for content in result.recordings
+        ]
         try:
             with (self._folder / _JOURNAL).open("a", encoding="utf-8") as journal:
                 journal.write(
-                    "\n" + json.dumps([index, made.status, made.reason, made.duration, files])
+                    "\n" + json.dumps([index, result.status, result.reason, result.duration, files])
                 )
                 journal.flush()
                 os.fsync(journal.fileno())
         except OSError as error:
             raise write_error(self._folder / _JOURNAL, error) from error
-        self.entries[index] = Entry(made.status, made.reason, made.duration, files)
+        self.entries[index] = EpisodeEntry(result.status, result.reason, result.duration, files)
 
     def write_manifest(self, episodes: Iterable[Episode]) -> None:
+        """Write the manifest for all episodes, and delete the journal."""
         spec = self._spec
         tables = [
             *(each.drawn for each in spec.scenarios),
@@ -183,57 +192,44 @@ class Store:
                 [*COLUMNS, *(as_text(f"parameter.{n}" if n in COLUMNS else n) for n in names)]
             )
             for episode in episodes:
-                entry, labels = (
-                    self.entries[episode.index],
-                    (
-                        spec.scenarios[episode.scenario].scenario.name,
-                        spec.bodies[episode.body].name,
-                    ),
-                )
-                for draw in range(spec.draws):
-                    stored = (
-                        [file_of(episode.index, draw), *entry.files[draw], entry.duration]
-                        if entry.files
-                        else [""] * 4
-                    )
-                    cells = [
-                        episode.index,
-                        draw,
-                        episode.split,
-                        entry.status,
-                        entry.reason,
-                        *stored,
-                        episode.seed,
-                        *labels,
-                    ]
-                    writer.writerow(
-                        map(_cell, [*cells, *(episode.values.get(name, "") for name in names)])
-                    )
+                writer.writerows(self._manifest_rows(episode, names))
         (self._folder / _JOURNAL).unlink(missing_ok=True)
 
+    def _manifest_rows(self, episode: Episode, names: list[str]) -> Iterator[list[Any]]:
+        """Yield the manifest's row for each draw of an episode. `names` lists the parameter columns."""
+        entry = self.entries[episode.index]
+        scenario = self._spec.scenarios[episode.scenario].scenario.name
+        body = self._spec.bodies[episode.body].name
+        parameters = [episode.values.get(name, "") for name in names]
+        for draw in range(self._spec.draws):
+            cells: list[Any] = [episode.index, draw, episode.split, entry.status, entry.reason]
+            if entry.files:
+                cells += [recording_path(episode.index, draw), *entry.files[draw], entry.duration]
+            else:
+                cells += ["", "", "", ""]
+            cells += [episode.seed, scenario, body, *parameters]
+            yield [_format_cell(cell) for cell in cells]
 
-def _cell(value: Any) -> Any:
-    return (
-        as_text(value)
-        if isinstance(value, str)
-        else json.dumps(value, default=str)
-        if isinstance(value, list | dict)
-        else value
-    )
+
+def _format_cell(value: Any) -> Any:
+    """Format a cell of the manifest so that a spreadsheet does not interpret text as a formula."""
+    if isinstance(value, str):
+        return as_text(value)
+    return json.dumps(value, default=str) if isinstance(value, list | dict) else value
 
 
 @contextmanager
-def writing(folder: Path, spec: Specification) -> Iterator[Store]:
-    """The only writer of a folder that is new, empty, or this same dataset."""
+def open_for_writing(folder: Path, spec: Specification) -> Iterator[Store]:
+    """Lock a folder and yield its writer. The folder must be new, empty, or hold this dataset."""
     make_folder(folder)
-    strangers = [
+    existing = [
         each.name
         for each in folder.iterdir()
         if each.name != _LOCK and not _OUR_PARTIAL.fullmatch(each.name)
     ]
-    if strangers and IDENTITY not in strangers:
+    if existing and IDENTITY not in existing:
         raise InputError(
-            f"{folder}: it holds {strangers[0]} and is not a dataset; give a new or empty folder."
+            f"{folder}: it holds {existing[0]} and is not a dataset; give a new or empty folder."
         )
     try:
         lock = (folder / _LOCK).open("a")
@@ -241,11 +237,12 @@ def writing(folder: Path, spec: Specification) -> Iterator[Store]:
         raise write_error(folder, error) from error
     with lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system frees it however we end
+            # The operating system releases this lock even if the process is killed.
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{folder}: another run is writing this dataset.") from None
         if (folder / IDENTITY).exists():
-            check_same(folder, spec)
+            check_same_specification(folder, spec)
             identity = read_identity(folder)
         else:
             identity = {

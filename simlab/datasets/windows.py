@@ -1,4 +1,4 @@
-"""Recordings on one even clock, cut into windows for training."""
+"""Resample recordings to a uniform clock, and cut them into windows for training."""
 
 import os
 import tempfile
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from simlab.bodies.recording import Recording
-from simlab.datasets.channels import read_channels, samples_in
+from simlab.datasets.channels import count_samples, read_channels
 from simlab.datasets.features import Features, Statistics
 from simlab.errors import InputError
 from simlab.formats.recording import load_recording
@@ -19,10 +19,10 @@ from simlab.support.arrays import Array
 from simlab.support.files import write_error
 
 
-def rows_of(
+def read_inputs_and_labels(
     path: Path, features: Features, count: int, labels: Sequence[str] = ()
 ) -> list[tuple[Array, list[str]]]:
-    """A recording's inputs and labels in their units, each with its columns' names."""
+    """Return a recording's inputs and then its labels, each as an array and its column names."""
     recording: Recording = load_recording(path)
     try:
         return [
@@ -34,10 +34,11 @@ def rows_of(
 
 
 class Windows:
-    """A map-style dataset: `windows[i]` is (inputs, labels), float32 arrays of shape (length, value).
+    """A map-style dataset in which `windows[i]` is a pair of inputs and labels.
 
-    A recording is decoded when it is first needed, into a temporary file that has no name. So any
-    order costs the same, whatever the size, and forked workers share the work.
+    Both are float32 arrays of shape (length, columns). A recording is decoded into an anonymous
+    temporary file when it is first needed. So random access is as fast as sequential access, and forked
+    workers share the decoded data.
     """
 
     def __init__(
@@ -52,16 +53,19 @@ class Windows:
         if stride < 1:
             raise InputError("stride must be 1 or more.")
         self.features, self._files, self._labels = features, list(files), labels
-        self._stride, self._inputs, self._row = stride, widths[0], 4 * sum(widths)
-        self._counts = samples_in(durations, features.rate_hz)
+        self._stride = stride
+        self._input_columns = widths[0]
+        self._row_bytes = np.dtype(np.float32).itemsize * sum(widths)
+        self._counts = count_samples(durations, features.rate_hz)
         counts = np.maximum((self._counts - features.length) // stride + 1, 0)
         self._starts = np.concatenate([[0], np.cumsum(counts)])
-        # The file has a byte for each recording that says whether it is there, and then the rows.
-        self._places = len(files) + self._row * (np.cumsum(self._counts) - self._counts)
+        # The file starts with a byte per recording that says whether it is decoded. Rows follow.
+        self._offsets = len(files) + self._row_bytes * (np.cumsum(self._counts) - self._counts)
         self._open()
 
     @property
     def statistics(self) -> Statistics | None:
+        """The mean and σ with which the inputs are normalised, or None."""
         return self.features.statistics
 
     @statistics.setter
@@ -76,12 +80,14 @@ class Windows:
             raise IndexError(f"there are {len(self)} windows, and no number {index}.")
         index, length = as_index(index) % len(self), self.features.length
         file = int(np.searchsorted(self._starts, index, side="right")) - 1
-        if os.pread(self._store, 1, file) != b"\1":
+        if os.pread(self._descriptor, 1, file) != b"\1":
             self._decode(file)
-        place = self._places[file] + (index - self._starts[file]) * self._stride * self._row
-        data = os.pread(self._store, length * self._row, place)
+        offset = self._offsets[file] + (index - self._starts[file]) * self._stride * self._row_bytes
+        data = os.pread(self._descriptor, length * self._row_bytes, offset)
         rows = np.frombuffer(data, np.float32).reshape(length, -1)
-        return self.features.normalised(rows[:, : self._inputs]), rows[:, self._inputs :].copy()
+        return self.features.normalised(rows[:, : self._input_columns]), rows[
+            :, self._input_columns :
+        ].copy()
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -89,24 +95,26 @@ class Windows:
 
     def _open(self) -> None:
         with tempfile.TemporaryFile() as file:
-            self._store = os.dup(file.fileno())
-        weakref.finalize(self, os.close, self._store)
+            self._descriptor = os.dup(file.fileno())
+        weakref.finalize(self, os.close, self._descriptor)
 
     def _decode(self, file: int) -> tuple[Array, list[str]]:
         """Store one recording's rows, and return its inputs in float64 with their column names."""
-        parts = rows_of(self._files[file], self.features, self._counts[file], self._labels)
+        parts = read_inputs_and_labels(
+            self._files[file], self.features, self._counts[file], self._labels
+        )
         rows = np.hstack([values for values, _ in parts]).astype(np.float32)
-        if (parts[0][0].shape[1], rows[0].nbytes) != (self._inputs, self._row):
+        if (parts[0][0].shape[1], rows[0].nbytes) != (self._input_columns, self._row_bytes):
             raise InputError(
                 f"{self._files[file]}: it has other numbers of values than the first recording. "
                 "Choose the joints by name, with joints=[...]."
             )
-        data, place = memoryview(rows.tobytes()), self._places[file]
+        data, offset = memoryview(rows.tobytes()), self._offsets[file]
         try:
             while data:
-                done = os.pwrite(self._store, data, place)
-                data, place = data[done:], place + done
-            os.pwrite(self._store, b"\1", file)
+                done = os.pwrite(self._descriptor, data, offset)
+                data, offset = data[done:], offset + done
+            os.pwrite(self._descriptor, b"\1", file)
         except OSError as error:
             raise write_error(Path(tempfile.gettempdir()), error) from error
         return parts[0]

@@ -11,7 +11,7 @@ from conftest import skip_drawing, skip_workers
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
-from simlab.datasets.channels import on_clock, read_channels
+from simlab.datasets.channels import read_channels, resample_to_clock
 
 SPEC = """
 episodes = 3
@@ -43,7 +43,7 @@ def dataset(tmp_path_factory):
 
 def test_a_mean_is_of_the_past_period_and_a_gap_holds_the_last_reading():
     stamps, values = np.array([0, 0.1, 0.4, 0.5, 1.6]), np.array([7.0, 1, 2, 3, 9])
-    found = on_clock(stamps, values, "averaged", np.arange(4) / 2, 0.5)
+    found = resample_to_clock(stamps, values, "averaged", np.arange(4) / 2, 0.5)
     assert_allclose(found.ravel(), [7, (0.1 + 0.6 + 0.3) / 0.5, 3, 3])
 
 

@@ -37,7 +37,9 @@ def late(found, _):
 
 def test_a_wrong_sign(diagnosed):
     text, score = diagnosed(lambda found, _: replace(found, velocity=-found.velocity))
-    assert "has its largest error in velocity along world x" in text and "has the wrong sign" in text
+    assert (
+        "has its largest error in velocity along world x" in text and "has the wrong sign" in text
+    )
     assert score.to_dict()["worst_axis"]["cause"] == "sign"
 
 
