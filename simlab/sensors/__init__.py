@@ -1,1 +1,1 @@
-"""Truth → Measurements."""
+"""Sensor models, which turn ground truth into noisy measurements."""

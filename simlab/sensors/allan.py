@@ -20,20 +20,29 @@ ALLAN_TERMS = (
     "random_walk",
     "rate_ramp",
 )
-MIN_RANDOM_WALK_DURATION_S = 300.0  # s: in less, warm-up and a slow bias cannot be told from a walk
-_PER_DECADE = 10
-_SHOWN_SHARE = 0.3  # of the variance, at a τ that the log holds ten times over
-_MODEL_SLACK = 0.04  # relative σ of the variance that no such model is expected to follow
-_TERM_PRICE = 8.0  # in χ², for each parameter
-# Times that. A Markov bias has two, and the search over one of them favours it. A ramp is what any
-# one draw of a random walk looks like at the longest τ.
-_DEARER = {"markov_bias": 2.5, "rate_ramp": 2.0}
-_MARKOV_PERIODS = 100  # that the log must hold, or a Gauss-Markov bias is just a walk
+# In a shorter log, a random walk cannot be distinguished from warm-up or a slow bias.
+MIN_RANDOM_WALK_DURATION_S = 300.0
+_POINTS_PER_DECADE = 10
+# A term is identifiable if it has this share of the variance at some τ up to a tenth of the log.
+_MIN_VARIANCE_SHARE = 0.3
+_MODEL_ERROR = 0.04  # This is the relative σ by which a real sensor may deviate from any model.
+_TERM_PENALTY = 8.0  # Each term must reduce the deviance by this much.
+# Two terms have a higher penalty. A Gauss-Markov bias has a second parameter, which is searched over.
+# A ramp resembles any single realisation of a random walk at the longest τ.
+_PENALTY_FACTORS = {"markov_bias": 2.5, "rate_ramp": 2.0}
+# With fewer correlation times in the log, a Gauss-Markov bias resembles a random walk.
+_MIN_MARKOV_PERIODS = 100
 
 
 @dataclass(frozen=True)
 class AllanCurve:
-    """`duration` is the log's, if known, and decides how uncertain each point is."""
+    """A measured Allan deviation.
+
+    Attributes:
+        tau: The averaging times τ (s).
+        deviation: The Allan deviation at each τ, in the sensor's unit.
+        duration: The length of the log (s), if known. It determines the uncertainty of each point.
+    """
 
     tau: Array
     deviation: Array
@@ -41,45 +50,48 @@ class AllanCurve:
 
     @property
     def span(self) -> float:
-        """A curve of unknown origin is trusted to its end, as if from a log ten times as long."""
+        """The log's duration (s). If that is unknown, it is assumed to be ten times the largest τ."""
         return self.duration or 10 * float(self.tau[-1])
 
     @property
     def freedom(self) -> Array:
-        """Independent differences behind each point; overlapping makes this a slight understatement."""
+        """The degrees of freedom of each point. This slightly understates an overlapping estimate."""
         return np.maximum(self.span / self.tau - 1, 1.0)
 
     @property
     def band(self) -> tuple[Array, Array]:
         """The 95% confidence interval."""
         freedom = self.freedom
-        freedom[0] *= 2 / 3  # at one sample, neighbouring differences share half of their noise
+        freedom[0] *= 2 / 3  # For clusters of one sample, adjacent differences are correlated.
         low, high = (self.deviation * np.sqrt(freedom / chdtri(freedom, p)) for p in (0.025, 0.975))
         return low, high
 
 
 @dataclass(frozen=True)
 class AllanFit:
-    """`terms` has a profile's keys, and `rate_ramp`, a steady drift of the reading per second.
+    """The noise terms that were fitted to an Allan curve.
 
-    A term that the curve does not show is None.
+    Attributes:
+        curve: The measured curve.
+        terms: The size of each term under its key in a sensor profile, or None if it is not
+            identifiable. The additional key `rate_ramp` is a steady drift per second.
     """
 
     curve: AllanCurve
     terms: dict[str, float | None]
 
     def model(self, tau: ArrayLike) -> Array:
-        """The Allan deviation of the terms that were identified."""
-        shapes = _shapes(as_float_array(tau), self.terms["markov_time_s"] or 1.0)
+        """Return the Allan deviation that the identified terms predict at the averaging times."""
+        shapes = _unit_variances(as_float_array(tau), self.terms["markov_time_s"] or 1.0)
         return np.sqrt(shapes @ np.square([self.terms[name] or 0.0 for name in ALLAN_TERMS]))
 
 
 def allan_deviation(samples: ArrayLike, rate_hz: float) -> AllanCurve:
-    """The overlapping Allan deviation, at ten cluster sizes per decade up to a third of the log.
+    """Compute the overlapping Allan deviation, at ten τ per decade up to a third of the log.
 
     Args:
-        samples: Evenly spaced readings of one axis, in any unit. The deviation has the same.
-        rate_hz: Their rate.
+        samples: Evenly spaced readings of one axis, in any unit. The deviation has the same unit.
+        rate_hz: The sampling rate.
     """
     values = np.asarray(samples, dtype=float)
     if values.ndim != 1 or len(values) < 30:
@@ -88,16 +100,21 @@ def allan_deviation(samples: ArrayLike, rate_hz: float) -> AllanCurve:
         )
     largest = len(values) // 3
     sizes = np.unique(
-        np.geomspace(1, largest, int(_PER_DECADE * np.log10(largest)) + 1).astype(np.int64)
+        np.geomspace(1, largest, int(_POINTS_PER_DECADE * np.log10(largest)) + 1).astype(np.int64)
     )
-    integral, variances = np.zeros(len(values) + 1), np.empty(len(sizes))
+    integral = np.zeros(len(values) + 1)
+    variances = np.empty(len(sizes))
     np.cumsum(np.subtract(values, values.mean(), out=integral[1:]), out=integral[1:])
-    _overlapping(integral, sizes, variances)
+    _overlapping_variances(integral, sizes, variances)
     return AllanCurve(sizes / rate_hz, np.sqrt(variances), len(values) / rate_hz)
 
 
 @kernel
-def _overlapping(integral: Array, sizes: Array, variances: Array) -> None:
+def _overlapping_variances(integral: Array, sizes: Array, variances: Array) -> None:
+    """Write σ²(m) = mean((θ[k+2m] − 2θ[k+m] + θ[k])²) / (2m²) for each cluster size m.
+
+    θ is `integral`, the cumulative sum of the samples.
+    """
     for i, size in enumerate(sizes):
         first = integral[: -2 * size]
         middle = integral[size:]
@@ -114,14 +131,16 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
     Every subset of the terms is fitted, and a term must improve the fit by more than chance would.
 
     Args:
-        tau: The cluster times (s), rising.
+        tau: The averaging times (s), in increasing order.
         deviation: The Allan deviation at each (rad/s or m/s²).
         duration: The length of the log that the curve is from (s), if known.
     """
     times, values = as_float_array(tau), as_float_array(deviation)
-    sound = times.ndim == 1 and times.shape == values.shape and np.isfinite(times + values).all()
+    well_formed = (
+        times.ndim == 1 and times.shape == values.shape and np.isfinite(times + values).all()
+    )
     if not (
-        sound
+        well_formed
         and len(times) > 3
         and times[0] > 0
         and (np.diff(times) > 0).all()
@@ -130,12 +149,15 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
         raise InputError("an Allan curve is four or more rising τ above 0, each with a deviation.")
     curve = AllanCurve(times, values, duration)
     terms: dict[str, float | None] = dict.fromkeys((*ALLAN_TERMS, "markov_time_s"))
-    if not values.all():  # a constant signal
+    if not values.all():  # The signal is constant.
         return AllanFit(curve, terms)
     # A sensor's low-pass filter flattens the first few points, and no term describes that.
-    past = int(np.searchsorted(times, 3.9 * times[0]))
-    if past < len(times) - 4 and values[0] ** 2 * times[0] < 0.95 * values[past] ** 2 * times[past]:
-        times, values = times[past:], values[past:]
+    past_filter = int(np.searchsorted(times, 3.9 * times[0]))
+    if (
+        past_filter < len(times) - 4
+        and values[0] ** 2 * times[0] < 0.95 * values[past_filter] ** 2 * times[past_filter]
+    ):
+        times, values = times[past_filter:], values[past_filter:]
     fitted = AllanCurve(times, values, curve.span)
     markov = ALLAN_TERMS.index("markov_bias")
     subsets = [
@@ -145,27 +167,28 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
         (*_weighted_fit(fitted, subset, time), time)
         for subset in subsets
         for time in (
-            np.geomspace(5 * times[0], curve.span / _MARKOV_PERIODS, 25)
+            np.geomspace(5 * times[0], curve.span / _MIN_MARKOV_PERIODS, 25)
             if markov in subset
             else [1.0]
         )
     ]
-    prices = _TERM_PRICE * np.array([_DEARER.get(name, 1.0) for name in ALLAN_TERMS])
-    _, squares, time = min(candidates, key=lambda each: each[0] + prices @ (each[1] > 0))
-    parts = _shapes(times, time) * squares
+    penalties = _TERM_PENALTY * np.array([_PENALTY_FACTORS.get(name, 1.0) for name in ALLAN_TERMS])
+    _, squares, time = min(candidates, key=lambda each: each[0] + penalties @ (each[1] > 0))
+    parts = _unit_variances(times, time) * squares
     shares = (parts / parts.sum(axis=1, keepdims=True))[times <= max(curve.span / 10, times[0])]
     for name, square, share in zip(ALLAN_TERMS, squares, shares.max(axis=0), strict=True):
         too_short = name == "random_walk" and curve.span < MIN_RANDOM_WALK_DURATION_S
-        if share >= _SHOWN_SHARE and not too_short:
+        if share >= _MIN_VARIANCE_SHARE and not too_short:
             terms[name] = float(np.sqrt(square))
     terms["markov_time_s"] = float(time) if terms["markov_bias"] else None
     return AllanFit(curve, terms)
 
 
-def _shapes(tau: Array, markov_time: float) -> Array:
-    """The Allan variance of each term at size 1."""
+def _unit_variances(tau: Array, markov_time: float) -> Array:
+    """Return the Allan variance of each of `ALLAN_TERMS` at size 1, of shape (τ, term)."""
     x = np.maximum(tau / markov_time, 1e-12)
     closed = 2 / x * (1 - (3 - 4 * np.exp(-x) + np.exp(-2 * x)) / (2 * x))
+    # The closed form loses precision for a small x, so its series is used there.
     markov = np.where(x < 1e-2, 2 * x / 3 - x**2 / 2, closed)
     return np.column_stack(
         [3 / tau**2, 1 / tau, np.full(len(tau), 2 * np.log(2) / np.pi), markov, tau / 3, tau**2 / 2]
@@ -173,11 +196,15 @@ def _shapes(tau: Array, markov_time: float) -> Array:
 
 
 def _weighted_fit(curve: AllanCurve, subset: list[int], markov_time: float) -> tuple[float, Array]:
-    """The deviance and the squared sizes, for variances that scatter as χ² about the model."""
-    variance, shapes = curve.deviation**2, _shapes(curve.tau, markov_time)[:, subset]
+    """Fit a subset of the terms, and return the deviance and the terms' squared sizes.
+
+    The measured variances are χ²-distributed about the model, so this is iteratively reweighted
+    non-negative least squares.
+    """
+    variance, shapes = curve.deviation**2, _unit_variances(curve.tau, markov_time)[:, subset]
     # Points within an octave of each other hold much the same information.
     weight = np.minimum(np.gradient(np.log2(curve.tau)), 1.0) / (
-        2 / curve.freedom + _MODEL_SLACK**2
+        2 / curve.freedom + _MODEL_ERROR**2
     )
     model, squares = variance, np.zeros(len(ALLAN_TERMS))
     for _ in range(6):

@@ -1,9 +1,9 @@
-"""The orientation that an IMU reports, from a filter on its own noisy readings."""
+"""Model the orientation that an IMU reports, by filtering its own noisy readings."""
 
 import numpy as np
 
 from simlab.lie import angles
-from simlab.lie import kernels as turns
+from simlab.lie import kernels as so3_kernels
 from simlab.lie.fixed import add, cross, mat, mm, mtv, scale, set_mat, set_vec, sub, vec
 from simlab.records.measurements import ImuStream
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
@@ -14,48 +14,61 @@ from simlab.support.compiled import kernel
 
 
 class AttitudeFilter:
-    """Mahony's complementary filter, critically damped, for one IMU or several.
+    """Mahony's complementary filter, critically damped, for one or several IMUs.
 
-    It starts settled, as an IMU does that was switched on at rest: it knows the gyroscope's first
-    bias, and takes the accelerometer's for a tilt. `biases` are those two, accelerometer first.
+    It starts in its steady state, like an IMU that was switched on at rest. So it knows the initial
+    gyroscope bias, and mistakes the accelerometer bias for a tilt. `biases` holds the initial biases of
+    the accelerometer and of the gyroscope.
     """
 
-    def __init__(self, spec: AttitudeSpec, biases: tuple[Array, Array], draws: RngFactory) -> None:
-        self._gain, self._rotation = 1 / spec.time_constant_s, np.empty(0)
+    def __init__(
+        self, spec: AttitudeSpec, biases: tuple[Array, Array], rng_for: RngFactory
+    ) -> None:
+        self._gain = 1 / spec.time_constant_s
+        self._rotation = np.empty(0)
         self._force_bias, self._rate_bias = (each.reshape(-1, 3).copy() for each in biases)
-        self._heading = draws("heading").normal(
+        self._heading = rng_for("heading").normal(
             0, np.radians(spec.heading_deg), len(self._rate_bias)
         )
-        self._before = 0.0
+        self._previous_time = 0.0
 
     def __call__(self, noisy: ImuStream, true: Array) -> Array:
-        """For the samples after the last call's. Of the `true` rotations only the first is read."""
+        """Filter the next samples, and return their orientations.
+
+        Of the `true` rotations, only the very first is used, to initialise the filter.
+        """
         if not self._rotation.size:
             first = true[0].reshape(-1, 3, 3)
             up = rotate(first, self._force_bias) - GRAVITY_VECTOR
             level = np.array([angles.levelling(each) for each in up])
             self._rotation = as_float_array(angles.about_z(self._heading) @ level @ first)
-            self._before = noisy.time[0]
-        dt, self._before = np.diff(noisy.time, prepend=self._before), noisy.time[-1]
+            self._previous_time = noisy.time[0]
+        dt = np.diff(noisy.time, prepend=self._previous_time)
+        self._previous_time = noisy.time[-1]
         force, rate = (
             as_float_array(v).reshape(len(dt), -1, 3)
             for v in (noisy.accelerometer, noisy.gyroscope)
         )
         out = np.empty((*rate.shape, 3))
-        _follow(self._rotation, self._rate_bias, self._gain, dt, force, rate, out)
+        _run_mahony_filter(self._rotation, self._rate_bias, self._gain, dt, force, rate, out)
         return out.reshape(true.shape)
 
 
 @kernel
-def _follow(
+def _run_mahony_filter(
     rotation: Array, bias: Array, gain: float, dt: Array, force: Array, rate: Array, out: Array
 ) -> None:
+    """Advance the rotation R and the bias b in place, and write each rotation to `out`.
+
+    With the gain k and the error e = f × Rᵀ e_z / g, each step is b ← b − (k²/4) e dt and
+    R ← R Exp((ω − b + k e) dt).
+    """
     for k in range(len(dt)):
         for i in range(len(bias)):
             R = mat(rotation[i])
-            # The force is not normalised, so that the blows of a gait average out.
-            miss = cross(vec(force[k, i]), mtv(R, (0.0, 0.0, 1 / GRAVITY)))
-            set_vec(bias[i], sub(vec(bias[i]), scale(gain**2 / 4 * dt[k], miss)))
-            turn = add(sub(vec(rate[k, i]), vec(bias[i])), scale(gain, miss))
-            set_mat(rotation[i], mm(R, turns.exp(scale(dt[k], turn))))
+            # The force is not normalised, so that the impacts of walking average out.
+            error = cross(vec(force[k, i]), mtv(R, (0.0, 0.0, 1 / GRAVITY)))
+            set_vec(bias[i], sub(vec(bias[i]), scale(gain**2 / 4 * dt[k], error)))
+            corrected_rate = add(sub(vec(rate[k, i]), vec(bias[i])), scale(gain, error))
+            set_mat(rotation[i], mm(R, so3_kernels.exp(scale(dt[k], corrected_rate))))
             set_mat(out[k, i], mat(rotation[i]))

@@ -1,4 +1,4 @@
-"""What a controller is asked for, as its log has it: with no error but of timing."""
+"""The log of the controller's velocity commands, which has timing errors but no noise."""
 
 from simlab.motion.commands import command_at, validate_commands
 from simlab.records.measurements import CommandStream
@@ -8,21 +8,25 @@ from simlab.support.arrays import Array
 
 
 def ideal_measurement(
-    sensed: SensorContext, spec: CommandSpec, time: Array
+    context: SensorContext, spec: CommandSpec, time: Array
 ) -> CommandStream | None:
-    if sensed.scene.commands is None:
+    """Return the commands at the given times, or None if the scene has none."""
+    if context.scene.commands is None:
         return None
-    return CommandStream(time, command_at(validate_commands(sensed.scene.commands), time))
+    return CommandStream(time, command_at(validate_commands(context.scene.commands), time))
 
 
 class CommandNoiseModel:
+    """A noise model that changes nothing, since commands are logged exactly."""
+
     def __init__(
-        self, like: CommandStream, count: int, spec: CommandSpec, draws: RngFactory
+        self, template: CommandStream, count: int, spec: CommandSpec, rng_for: RngFactory
     ) -> None:
         pass
 
-    def __call__(self, clean: CommandStream, rows: slice) -> CommandStream:
-        return clean
+    def __call__(self, ideal: CommandStream, rows: slice) -> CommandStream:
+        """Return the commands unchanged."""
+        return ideal
 
 
 NOISE_MODEL = CommandNoiseModel

@@ -1,9 +1,11 @@
-"""What a stream's module is given. It has the stream's name, and holds two things:
+"""The interface of a sensor model.
 
-- `clean(sensed, spec, time)` gives the record that a perfect sensor would report, or None.
-- `Errors(like, count, spec, draws)` draws the errors of a whole run of `count` samples, which are
-  shaped as in the record `like`. Called with a clean record and its `rows`, it puts them on. The rows
-  are all at once, or some after others while a simulation goes on.
+The model of a stream is the module with that stream's name, and it defines two things:
+
+- `ideal_measurement(context, spec, time)` returns what a perfect sensor would report, or None.
+- `NOISE_MODEL(template, count, spec, rng_for)` draws the errors for a run of `count` samples that
+  are shaped like the stream `template`. Calling the result with a noise-free stream and its `rows`
+  adds those errors. A run is processed all at once, or in consecutive parts during closed loop.
 """
 
 from collections.abc import Callable
@@ -17,12 +19,20 @@ from simlab.records.truth import Truth
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.simulation.scene import Scene
 
-# Gives the random stream of a named error term, so that no term's draws depend on another's.
+# This returns the random generator of a named error term, so that the terms are independent.
 RngFactory = Callable[..., Generator]
 
 
 class SensorContext(NamedTuple):
-    """`truth` has every tick. If `causal`, it is the latest stretch of a run that goes on."""
+    """The inputs from which a sensor model computes its noise-free readings.
+
+    Attributes:
+        body: The simulated body.
+        scene: The scene.
+        truth: The ground truth at every physics step.
+        conditions: The model mismatch.
+        causal: Whether `truth` is only the latest part of a run that is still in progress.
+    """
 
     body: Body
     scene: Scene
@@ -32,4 +42,5 @@ class SensorContext(NamedTuple):
 
 
 def import_sensor_module(stream: str) -> Any:
+    """Return the module that models the named stream."""
     return import_module(f"simlab.sensors.{stream}")

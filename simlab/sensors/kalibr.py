@@ -1,4 +1,4 @@
-"""Kalibr's `imu.yaml`, and the forms that OpenVINS and VINS have of it."""
+"""Read and write Kalibr's `imu.yaml`, and read the variants of OpenVINS and VINS."""
 
 import re
 from pathlib import Path
@@ -13,15 +13,17 @@ from simlab.support.config import CONFIG_LIMIT, NESTING_LIMIT, validate
 from simlab.support.files import read_text
 from simlab.support.messages import warn
 
-_OTHER_NAMES = {"rate_hz": "update_rate"} | {
+_KEY_ALIASES = {"rate_hz": "update_rate"} | {
     f"{sensor[:3]}_{letter}": f"{sensor}_{term}"
     for sensor in ("accelerometer", "gyroscope")
     for letter, term in (("n", "noise_density"), ("w", "random_walk"))
 }
-_USUAL_RATE = 100
+_DEFAULT_RATE_HZ = 100
 
 
 class KalibrImuNoise(BaseModel):
+    """The noise parameters of an IMU under Kalibr's names, in SI units."""
+
     model_config = ConfigDict(allow_inf_nan=False)
 
     accelerometer_noise_density: PositiveFloat
@@ -31,25 +33,27 @@ class KalibrImuNoise(BaseModel):
     update_rate: PositiveFloat
 
     def to_yaml(self) -> str:
+        """Return the parameters as the text of Kalibr's `imu.yaml`."""
         # YAML 1.1 reads an exponent as a number only after a decimal point.
         return "".join(f"{key}: {value:.6e}\n" for key, value in self) + "rostopic: /imu0\n"
 
 
 def read_kalibr(path: Path) -> dict[str, Any]:
-    """The `imu` table of a sensor profile."""
-    table = _lowered(_parse(path), path)
+    """Read an IMU noise file, and return it as the table `imu` of a sensor profile."""
+    table = _with_lowercase_keys(_parse(path), path)
     if "gyr" in table:
         raise InputError(
             f"{path}: this is imu_utils's format, whose gyr_w and acc_w are bias instability and not "
             "a random walk. Run `simlab allan` on the log, or write a TOML profile."
         )
-    table = _lowered(table["imu0"], path) if "imu0" in table else table
+    table = _with_lowercase_keys(table["imu0"], path) if "imu0" in table else table
     scalars = {key: value for key, value in table.items() if not isinstance(value, list | dict)}
-    renamed = {_OTHER_NAMES[key]: value for key, value in scalars.items() if key in _OTHER_NAMES}
+    renamed = {_KEY_ALIASES[key]: value for key, value in scalars.items() if key in _KEY_ALIASES}
     if "gyr_n" in scalars and "update_rate" not in renamed | scalars:
-        renamed["update_rate"] = _USUAL_RATE
+        renamed["update_rate"] = _DEFAULT_RATE_HZ
         warn(
-            f"{path}: VINS's file has no rate, so {_USUAL_RATE} Hz is taken. Add update_rate to it."
+            f"{path}: VINS's file has no rate, so {_DEFAULT_RATE_HZ} Hz is taken. Add "
+            "update_rate to it."
         )
     found = validate(KalibrImuNoise, renamed | scalars, path)
     triads = {
@@ -60,6 +64,7 @@ def read_kalibr(path: Path) -> dict[str, Any]:
 
 
 def limit_sample_rate(rate_hz: float, source: object) -> float:
+    """Limit a rate to that of the simulation, with a warning if it is higher."""
     if rate_hz > MAX_RATE_HZ:
         warn(
             f"{source}: its rate of {rate_hz:g} Hz is capped at the simulation's {MAX_RATE_HZ} Hz. "
@@ -85,7 +90,7 @@ def _parse(path: Path) -> Any:
         raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())[:200]}") from None
 
 
-def _lowered(table: Any, path: Path) -> dict[str, Any]:
+def _with_lowercase_keys(table: Any, path: Path) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(
             f"{path}: expected keys such as gyroscope_noise_density, as Kalibr has them."

@@ -1,4 +1,4 @@
-"""A sensor at the IMU that looks ahead and measures the poses of the landmarks in view."""
+"""The model of a forward-looking camera at the IMU, which measures the poses of landmarks."""
 
 from dataclasses import replace
 
@@ -13,10 +13,10 @@ from simlab.support.arrays import Array, transposed
 
 
 def ideal_measurement(
-    sensed: SensorContext, spec: LandmarkSpec, time: Array
+    context: SensorContext, spec: LandmarkSpec, time: Array
 ) -> LandmarkStream | None:
-    """The nearest landmarks within range and field of view."""
-    body, truth, poses = sensed.body, sensed.truth, sensed.scene.landmarks
+    """Return the relative poses of the nearest landmarks within the range and the field of view."""
+    body, truth, poses = context.body, context.truth, context.scene.landmarks
     if poses is None or not len(poses):
         return None
     assert truth.imu
@@ -34,7 +34,7 @@ def ideal_measurement(
     rotation = transposed(imu.rotation)[:, None] @ world[..., :3, :3]
     position = (world[..., :3, 3] - imu.position[:, None]) @ imu.rotation
     position[~seen], rotation[~seen] = 0.0, np.eye(3)
-    known = seen & sensed.scene.surveyed
+    known = seen & context.scene.surveyed
     world[~known] = np.eye(4)
     return LandmarkStream(
         time, identity, position, rotation, known, world[..., :3, 3], world[..., :3, :3]
@@ -42,18 +42,21 @@ def ideal_measurement(
 
 
 class LandmarkNoiseModel:
+    """One run's white noise on the observed positions and orientations."""
+
     def __init__(
-        self, like: LandmarkStream, count: int, spec: LandmarkSpec, draws: RngFactory
+        self, template: LandmarkStream, count: int, spec: LandmarkSpec, rng_for: RngFactory
     ) -> None:
         self._spec = spec
-        self._white = draws().standard_normal((2, count, *like.position.shape[1:]))
+        self._white = rng_for().standard_normal((2, count, *template.position.shape[1:]))
 
-    def __call__(self, clean: LandmarkStream, rows: slice) -> LandmarkStream:
-        shift, turn = self._white[:, rows] * (clean.identity >= 0)[..., None]
+    def __call__(self, ideal: LandmarkStream, rows: slice) -> LandmarkStream:
+        """Add the errors of the samples `rows` to their noise-free values."""
+        position_noise, rotation_noise = self._white[:, rows] * (ideal.identity >= 0)[..., None]
         return replace(
-            clean,
-            position=clean.position + self._spec.position_noise * shift,
-            rotation=clean.rotation @ so3.exp(self._spec.rotation_noise * turn),
+            ideal,
+            position=ideal.position + self._spec.position_noise * position_noise,
+            rotation=ideal.rotation @ so3.exp(self._spec.rotation_noise * rotation_noise),
         )
 
 

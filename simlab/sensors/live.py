@@ -1,4 +1,4 @@
-"""One run's sensors, read while its simulation goes on."""
+"""Simulate the sensors of one run while its physics is still in progress, for closed loop."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -16,50 +16,65 @@ from simlab.sensors.simulated_sensor import SimulatedSensor, compute_ideal_measu
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.simulation.scene import Scene
 
-_SETTLED = 3.0  # periods of an IMU's bandwidth, after which its filter has forgotten its start
+# An IMU's low-pass filter has settled after this many periods of its cut-off frequency.
+_SETTLING_PERIODS = 3.0
 
 
 class LiveSensors:
-    """`measurements` has every stamp from the start, and the values of the samples that are `ready`.
+    """Sensors that produce their samples incrementally.
 
-    `clean` is any whole run's clean signals, for their clocks and shapes.
+    `measurements` has all timestamps of the run from the start, and `advance` fills in the values.
+    `ideal` holds the noise-free streams of any complete run, which supply the clocks and the shapes.
     """
 
     def __init__(
-        self, body: Body, scene: Scene, spec: SensorSpec, conditions: ModelMismatch, clean: Measurements,
-        seed: int, run: int,
-    ) -> None:  # fmt: skip
+        self,
+        body: Body,
+        scene: Scene,
+        spec: SensorSpec,
+        conditions: ModelMismatch,
+        ideal: Measurements,
+        seed: int,
+        run: int,
+    ) -> None:
         self._body, self._scene, self._spec, self._conditions = body, scene, spec, conditions
         self.sensors: dict[str, SimulatedSensor] = {}
         streams: dict[str, Any] = {}
-        for name in clean.streams:
-            like = getattr(clean, name)
-            self.sensors[name] = sensor = SimulatedSensor(name, like, like.time, spec, seed, run)
+        for name in ideal.streams:
+            template = getattr(ideal, name)
+            self.sensors[name] = sensor = SimulatedSensor(
+                name, template, template.time, spec, seed, run
+            )
             stamps = sensor.delivery.stamps
             arrays = {
-                k: np.zeros_like(v[: len(stamps)]) for k, v in vars(like).items() if np.ndim(v)
+                k: np.zeros_like(v[: len(stamps)]) for k, v in vars(template).items() if np.ndim(v)
             }
-            streams[name] = replace(like, **arrays | {"time": stamps})
-        self.measurements, self._filled = Measurements(**streams), dict.fromkeys(streams, 0)
+            streams[name] = replace(template, **arrays | {"time": stamps})
+        self.measurements = Measurements(**streams)
+        self._filled = dict.fromkeys(streams, 0)
         bandwidths = [getattr(each, "bandwidth_hz", None) for each in spec.streams.values()]
-        self._memory = max(
-            [deflection_memory_s(conditions), *(_SETTLED / each for each in bandwidths if each)]
+        self._history_s = max(
+            [
+                deflection_memory_s(conditions),
+                *(_SETTLING_PERIODS / each for each in bandwidths if each),
+            ]
         )
 
     def advance(self, now: float, truth_since: Callable[[float], Truth]) -> None:
-        """Take the samples up to `now`. Each is found from the truth since the one before it."""
+        """Produce all samples up to `now`. `truth_since` returns the ground truth from a time on."""
+        # Each clock includes the previous sample, since a reading is a mean since that time.
         clocks = {}
         for name, sensor in self.sensors.items():
             if (end := np.searchsorted(sensor.time, now + 1e-9)) > sensor.taken:
                 clocks[name] = sensor.time[max(sensor.taken - 1, 0) : end]
         if not clocks:
             return
-        truth = truth_since(min(time[0] for time in clocks.values()) - self._memory)
-        sensed = SensorContext(self._body, self._scene, truth, self._conditions, causal=True)
-        clean = compute_ideal_measurements(sensed, self._spec, clocks)
+        truth = truth_since(min(time[0] for time in clocks.values()) - self._history_s)
+        context = SensorContext(self._body, self._scene, truth, self._conditions, causal=True)
+        ideal = compute_ideal_measurements(context, self._spec, clocks)
         for name in clocks:
             sensor = self.sensors[name]
-            new = sensor.read(slice_stream(getattr(clean, name), slice(min(sensor.taken, 1), None)))
+            new = sensor.read(slice_stream(getattr(ideal, name), slice(min(sensor.taken, 1), None)))
             rows = slice(self._filled[name], self._filled[name] + len(new.time))
             for key, values in vars(new).items():
                 if np.ndim(values):
@@ -67,11 +82,12 @@ class LiveSensors:
             self._filled[name] = rows.stop
 
     def complete_until(self, names: Collection[str]) -> float:
-        """The stamp before which these streams are whole."""
+        """Return the time before which all samples of the named streams have been produced."""
         coming = [getattr(self.measurements, name).time[self._filled[name] :] for name in names]
         return min((stamps[0] for stamps in coming if len(stamps)), default=np.inf)
 
     def measurements_so_far(self) -> Measurements:
+        """Return the samples that have been produced."""
         parts = {
             k: slice_stream(getattr(self.measurements, k), slice(n))
             for k, n in self._filled.items()

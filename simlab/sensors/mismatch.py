@@ -1,4 +1,4 @@
-"""How the gap between model and machine reaches the encoders and the estimators' model."""
+"""Apply model mismatch to the encoder readings, and to the model that estimators receive."""
 
 import numpy as np
 from numpy.random import Generator
@@ -9,63 +9,74 @@ from simlab.records.truth import Truth
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.support.arrays import Array, interpolate, transposed
 
-_GEAR_RESPONSE = 0.04  # s over which the motor side follows a change of torque
-_GIVING = ("backlash_deg", "compliance_deg", "sole_deflection_deg")
-_DAMPING = 1e-5  # for a straight knee
-_FREE_TORQUE = 0.1  # of the reference torque: under it, a link floats within its play
+_RESPONSE_TIME_S = 0.04  # This is the time scale on which a deflection follows the torque.
+_DEFLECTION_OPTIONS = ("backlash_deg", "compliance_deg", "sole_deflection_deg")
+_DAMPING = 1e-5  # This regularises the pseudo-inverse of the Jacobian at a straight knee.
+_FREE_TORQUE = 0.1  # Below this fraction of the reference torque, a link is within its backlash.
 
 
 def deflection_memory_s(conditions: ModelMismatch) -> float:
-    """For how long (s) a load shows in the encoders."""
-    return 4.1 * _GEAR_RESPONSE * bool(conditions.active_options(_GIVING))
+    """Return for how long a past load still affects the encoder readings."""
+    return 4.1 * _RESPONSE_TIME_S if conditions.active_options(_DEFLECTION_OPTIONS) else 0.0
 
 
 def _smoothed(time: Array, loads: Array, causal: bool) -> Array:
-    """Both ways in time, unless their future is not known yet."""
+    """Smooth loads with a Gaussian window, or with only its past half if `causal` is set."""
     from scipy.ndimage import convolve1d
 
     tick = time[1] - time[0]
-    reach = round(4 * _GEAR_RESPONSE / tick)
+    reach = round(4 * _RESPONSE_TIME_S / tick)
     lags = tick * np.arange(-reach, reach + 1)
-    weights = np.exp(-0.5 * (lags / _GEAR_RESPONSE) ** 2) * ((lags >= 0) | (not causal))
+    weights = np.exp(-0.5 * (lags / _RESPONSE_TIME_S) ** 2)
+    if causal:
+        weights[lags < 0] = 0.0
     return convolve1d(loads, weights / weights.sum(), axis=0, mode="nearest")
 
 
 def motor_side_joint_states(
     body: Body, truth: Truth, conditions: ModelMismatch, causal: bool
 ) -> tuple[Array, Array]:
-    """Joint positions and velocities at the encoders, ahead of the links by what the torque twists."""
+    """Return the joint positions and velocities that motor-side encoders would measure.
+
+    They differ from the links' by the backlash and by the elastic deflection under the joint torque.
+    """
     positions = truth.joint_positions
     velocities = truth.joint_velocities
     torques = truth.joint_torques
     assert positions is not None and velocities is not None and torques is not None
     if not (conditions.backlash_deg or conditions.compliance_deg) or len(truth.time) < 2:
         return positions, velocities
-    load = _smoothed(truth.time, torques, causal) / (0.1 * body.weight * body.leg_length)
-    play = 0.5 * conditions.backlash_deg * np.tanh(load / _FREE_TORQUE)
-    twist = np.radians(conditions.compliance_deg * load + play) * ~body.tree.slides
-    return positions + twist, velocities + np.gradient(twist, truth.time[1] - truth.time[0], axis=0)
+    reference_torque = 0.1 * body.weight * body.leg_length
+    load = _smoothed(truth.time, torques, causal) / reference_torque
+    backlash = 0.5 * conditions.backlash_deg * np.tanh(load / _FREE_TORQUE)
+    deflection = np.radians(conditions.compliance_deg * load + backlash) * ~body.tree.slides
+    return positions + deflection, velocities + np.gradient(
+        deflection, truth.time[1] - truth.time[0], axis=0
+    )
 
 
 def sole_deflection_sensitivity(
     body: Body, truth: Truth, conditions: ModelMismatch, causal: bool, time: Array
 ) -> Array:
-    """What the joints would read for one σ of each sole's roll and pitch: (time, joint, 4)."""
+    """Return the joint angle errors that are equivalent to one σ of each sole's roll and pitch.
+
+    The shape is (time, joint, 4). The deflection is proportional to the load on the foot.
+    """
     assert truth.wrench is not None and truth.joint_positions is not None
     loads = truth.wrench[..., 2] / body.weight
     loads = _smoothed(truth.time, loads, causal) if len(loads) > 1 else loads
-    sizes = np.radians(conditions.sole_deflection_deg) * interpolate(truth.time, loads, time).clip(
-        0, 1
-    )
+    load_fractions = interpolate(truth.time, loads, time).clip(0, 1)
+    sizes = np.radians(conditions.sole_deflection_deg) * load_fractions
     jacobian = np.empty((len(time), 2, 6, len(body.joints)))
     body.kinematics(SOLES, interpolate(truth.time, truth.joint_positions, time), jacobian=jacobian)
     J = jacobian.reshape(len(time), 12, -1)
+    # These four of the twelve sole coordinates are the roll and the pitch of each sole.
     tilts = np.eye(12)[:, [3, 4, 9, 10]] * np.repeat(sizes, 2, axis=1)[:, None]
     return transposed(J) @ np.linalg.solve(J @ transposed(J) + _DAMPING * np.eye(12), tilts)
 
 
 def draw_mismatched_model(body: Body, conditions: ModelMismatch, rng: Generator) -> Body:
-    """The body as its owner believes it to be."""
+    """Return the model for the estimators, with random errors in link lengths and IMU extrinsics."""
     return perturb_body(
         body, rng, conditions.link_error, conditions.imu_mount_deg, conditions.imu_mount_mm
     )

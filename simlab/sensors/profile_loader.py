@@ -1,4 +1,4 @@
-"""Loading sensor profiles."""
+"""Load sensor profiles."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,43 +14,51 @@ SensorsLike = SensorSpec | PathLike | Mapping[str, Any]
 
 
 def builtin_profiles() -> dict[str, Path]:
+    """Return the files of the built-in sensor profiles by name."""
     return files_by_name(Path(__file__).parent / "profiles", ".toml")
 
 
 def default_profile(kind: str) -> str:
-    """The sensors of a robot or a human for which none are given."""
+    """Return the name of the default profile for a `robot` or a `human`."""
     return "suit" if kind == "human" else "icub"
 
 
 def load_sensors(sensors: SensorsLike) -> SensorSpec:
-    """A built-in profile by name, a TOML file or its content, or Kalibr's or OpenVINS's IMU YAML.
+    """Load a built-in profile by name, a TOML file, a mapping, or an IMU's Kalibr or OpenVINS file.
 
-    A TOML file's `base` may name a built-in to start from. A YAML file changes `icub`'s IMU.
+    The key `base` may name a built-in profile to start from. A YAML file replaces the IMU's noise in
+    the profile `icub`.
     """
     if isinstance(sensors, SensorSpec):
         return sensors
     if isinstance(sensors, Mapping):
-        return validate(SensorSpec, _based({"name": "given", **sensors}, "sensors"), "sensors")
+        return validate(
+            SensorSpec, _merge_with_base({"name": "given", **sensors}, "sensors"), "sensors"
+        )
     path = find_file("sensor profile", sensors, builtin_profiles())
     if path.suffix.lower() in (".yaml", ".yml"):
         named = {"name": path.stem, "source": path.name, "imu": read_kalibr(path)}
-        return validate(SensorSpec, merge_tables(_table(builtin_profiles()["icub"]), named), path)
-    return validate(SensorSpec, _table(path), path)
+        return validate(
+            SensorSpec, merge_tables(_read_profile_table(builtin_profiles()["icub"]), named), path
+        )
+    return validate(SensorSpec, _read_profile_table(path), path)
 
 
 def override_sensor_spec(spec: SensorSpec, changes: Mapping[str, Any], where: str) -> SensorSpec:
+    """Return a profile with nested `changes` applied. `where` names their source in errors."""
     return validate(SensorSpec, merge_tables(spec.model_dump(exclude_unset=True), changes), where)
 
 
-def _table(path: Path) -> dict[str, Any]:
-    return _based({"name": path.stem} | read_toml(path), path)
+def _read_profile_table(path: Path) -> dict[str, Any]:
+    return _merge_with_base({"name": path.stem} | read_toml(path), path)
 
 
-def _based(table: dict[str, Any], path: PathLike) -> dict[str, Any]:
+def _merge_with_base(table: dict[str, Any], path: PathLike) -> dict[str, Any]:
+    """Check the format version, and merge a table onto the built-in profile that it names."""
     check_version(table.pop("format_version", 1), PROFILE_VERSION, path)
     if "base" not in table:
         return table
     base, builtins = str(table.pop("base")), builtin_profiles()
     if base not in builtins:
         raise unknown_name("base profile", base, builtins, path)
-    return merge_tables(_table(builtins[base]), table)
+    return merge_tables(_read_profile_table(builtins[base]), table)

@@ -8,7 +8,7 @@ from simlab.support.compiled import kernel
 
 
 def random_walk(rng: Generator, shape: tuple[int, ...], dt: float) -> Array:
-    """Starts at zero, with a variance equal to the time since."""
+    """Draw a random walk that starts at zero, and whose variance equals the elapsed time."""
     steps = rng.standard_normal(shape) * np.sqrt(dt)
     steps[0] = 0.0
     return np.cumsum(steps, axis=0)
@@ -17,15 +17,15 @@ def random_walk(rng: Generator, shape: tuple[int, ...], dt: float) -> Array:
 def gauss_markov(
     rng: Generator, shape: tuple[int, ...], dt: float, correlation: Array | float
 ) -> Array:
-    """Stationary, with variance 1 and the autocorrelation exp(−t / correlation)."""
+    """Draw a stationary process with variance 1 and the autocorrelation exp(−t / correlation)."""
     values = rng.standard_normal(shape)
-    kept = np.broadcast_to(np.exp(-dt / np.asarray(correlation)), shape[1:]).flatten()
-    _correlate(values.reshape(len(values), -1), kept)
+    decay = np.broadcast_to(np.exp(-dt / np.asarray(correlation)), shape[1:]).flatten()
+    _correlate(values.reshape(len(values), -1), decay)
     return values
 
 
 def smooth_noise(rng: Generator, shape: tuple[int, ...], dt: float, correlation: float) -> Array:
-    """Stationary, with variance 1 and the autocorrelation exp(−(t / correlation)²)."""
+    """Draw a stationary process with variance 1 and the autocorrelation exp(−(t / correlation)²)."""
     from scipy.signal import fftconvolve
 
     reach = min(int(2 * correlation / dt) + 1, 100_000)
@@ -36,7 +36,7 @@ def smooth_noise(rng: Generator, shape: tuple[int, ...], dt: float, correlation:
 
 
 def flicker_noise(rng: Generator, shape: tuple[int, ...]) -> Array:
-    """Noise of density 1/(2πf): white noise integrated by half an order (Kasdin 1995)."""
+    """Draw noise of spectral density 1/(2πf), by half-order integration (Kasdin 1995)."""
     from scipy.signal import fftconvolve
 
     steps = np.arange(1, shape[0])
@@ -46,13 +46,14 @@ def flicker_noise(rng: Generator, shape: tuple[int, ...]) -> Array:
 
 
 def quantise(values: Array, step: Array | float) -> Array:
-    """Rounded to multiples of `step`, where that is not zero."""
+    """Round values to multiples of `step`. A step of zero leaves them unchanged."""
     divisor = np.where(np.greater(step, 0), step, 1.0)
     return np.where(np.greater(step, 0), np.rint(values / divisor) * divisor, values)
 
 
 @kernel
-def _correlate(values: Array, kept: Array) -> None:
+def _correlate(values: Array, decay: Array) -> None:
+    """Turn white noise w into x[k] = a x[k−1] + √(1 − a²) w[k] in place, where a is `decay`."""
     for k in range(1, len(values)):
-        for i, share in enumerate(kept):
-            values[k, i] = share * values[k - 1, i] + (1.0 - share * share) ** 0.5 * values[k, i]
+        for i, a in enumerate(decay):
+            values[k, i] = a * values[k - 1, i] + (1.0 - a * a) ** 0.5 * values[k, i]

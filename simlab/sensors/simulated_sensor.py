@@ -1,4 +1,4 @@
-"""What perfect sensors would read. This is computed once; every run only adds noise."""
+"""Compute the noise-free measurements of a simulation once, and add the errors of each run."""
 
 from functools import partial
 from typing import Any
@@ -16,43 +16,53 @@ from simlab.support.seeds import random_stream
 
 
 def sampling_times(truth: Truth, stream: StreamSpec) -> Array:
+    """Return the times at which a sensor samples during the ground truth (s)."""
     return np.arange(int(truth.time[-1] * stream.rate_hz + 1e-6) + 1) / stream.rate_hz
 
 
 def compute_ideal_measurements(
-    sensed: SensorContext, spec: SensorSpec, clocks: dict[str, Array] | None = None
+    context: SensorContext, spec: SensorSpec, clocks: dict[str, Array] | None = None
 ) -> Measurements:
-    """Of a whole run, or at some streams' `clocks`."""
+    """Return the noise-free streams of a whole run, or only those in `clocks` at the given times."""
     clocks = clocks or {
-        name: sampling_times(sensed.truth, each) for name, each in spec.streams.items()
+        name: sampling_times(context.truth, each) for name, each in spec.streams.items()
     }
     streams = {
-        n: import_sensor_module(n).ideal_measurement(sensed, getattr(spec, n), time)
+        n: import_sensor_module(n).ideal_measurement(context, getattr(spec, n), time)
         for n, time in clocks.items()
     }
     return Measurements(**streams)
 
 
 class SimulatedSensor:
-    """One stream in one run, which is sampled at `time`. `like` is a clean stream of any length."""
+    """The noise model and the transport model of one stream in one run.
+
+    The sensor samples at `time`. `template` is a noise-free stream of any length, which gives the
+    shapes.
+    """
 
     def __init__(
-        self, name: str, like: Any, time: Array, spec: SensorSpec, seed: int, run: int
+        self, name: str, template: Any, time: Array, spec: SensorSpec, seed: int, run: int
     ) -> None:
-        self._spec, draws = getattr(spec, name), partial(random_stream, seed, run, name)
-        self._errors = import_sensor_module(name).NOISE_MODEL(like, len(time), self._spec, draws)
-        self.time, self.delivery, self.taken = time, TransportModel(time, self._spec, draws), 0
+        self._spec = getattr(spec, name)
+        rng_for = partial(random_stream, seed, run, name)
+        self._noise_model = import_sensor_module(name).NOISE_MODEL(
+            template, len(time), self._spec, rng_for
+        )
+        self.time = time
+        self.delivery = TransportModel(time, self._spec, rng_for)
+        self.taken = 0  # This counts the samples that were read.
 
-    def read(self, clean: Any) -> Any:
-        """What reaches the log of the samples that follow the last call's."""
-        rows = slice(self.taken, self.taken + len(clean.time))
+    def read(self, ideal: Any) -> Any:
+        """Add the errors to the next noise-free samples, and return those that reach the log."""
+        rows = slice(self.taken, self.taken + len(ideal.time))
         self.taken = rows.stop
-        return self.delivery(self._errors(clean, rows), rows)
+        return self.delivery(self._noise_model(ideal, rows), rows)
 
     def biases(self) -> ImuBiases:
-        """An IMU's true accelerometer and gyroscope biases, in the samples so far."""
+        """Return an IMU's true accelerometer and gyroscope biases at the samples that were read."""
         time = self.time[: self.taken]
-        pairs = zip(self._errors.biases, self._spec.channels, strict=True)
+        pairs = zip(self._noise_model.biases, self._spec.channels, strict=True)
         force, rate = (
             apply_bias_jumps(bias[: self.taken], name, time, self._spec) for bias, name in pairs
         )
@@ -60,12 +70,12 @@ class SimulatedSensor:
 
 
 def add_sensor_errors(
-    clean: Measurements, spec: SensorSpec, seed: int, run: int
+    ideal: Measurements, spec: SensorSpec, seed: int, run: int
 ) -> tuple[Measurements, ImuBiases | None]:
-    """The measurements of a whole run, and its IMU's true biases."""
+    """Return the noisy measurements of a whole run, and the true biases of its IMU."""
     streams, biases = {}, None
-    for name in clean.streams:
-        stream = getattr(clean, name)
+    for name in ideal.streams:
+        stream = getattr(ideal, name)
         sensor = SimulatedSensor(name, stream, stream.time, spec, seed, run)
         streams[name] = sensor.read(stream)
         biases = sensor.biases() if name == "imu" else biases

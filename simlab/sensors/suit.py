@@ -1,4 +1,4 @@
-"""An inertial suit: each IMU reports its own orientation beside its raw readings."""
+"""The model of an inertial suit, in which each IMU reports an orientation and its raw readings."""
 
 from dataclasses import replace
 
@@ -17,63 +17,79 @@ from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.sensors.random_processes import gauss_markov, random_walk, smooth_noise
 from simlab.support.arrays import Array, interpolate, rotate_inverse, transposed
 
-_SMOOTHING = 0.02  # s
+_SMOOTHING_S = 0.02
 
 
 def suit_imu_motion(body: Body, base: Motion, positions: Array, velocities: Array) -> Motion:
+    """Return the world motion of the suit's IMUs, given the base's motion and the joint states."""
     return base.carry(body.kinematics(list(body.suit.values()), positions, velocities))
 
 
-def ideal_measurement(sensed: SensorContext, spec: SuitSpec, time: Array) -> SuitStream:
-    then = sensed.truth if spec.bandwidth_hz else sensed.truth.at(time)
-    assert then.joint_positions is not None and then.joint_velocities is not None
-    frames = suit_imu_motion(sensed.body, then.base, then.joint_positions, then.joint_velocities)
-    rotation = so3.interpolate(then.time, frames.rotation, time)
-    return SuitStream(time, rotation, *imu.ideal_inertial_readings(then, frames, spec, time))
+def ideal_measurement(context: SensorContext, spec: SuitSpec, time: Array) -> SuitStream:
+    """Return the noise-free orientations and readings of the suit's IMUs."""
+    truth = context.truth if spec.bandwidth_hz else context.truth.at(time)
+    assert truth.joint_positions is not None and truth.joint_velocities is not None
+    frames = suit_imu_motion(
+        context.body, truth.base, truth.joint_positions, truth.joint_velocities
+    )
+    rotation = so3.interpolate(truth.time, frames.rotation, time)
+    return SuitStream(time, rotation, *imu.ideal_inertial_readings(truth, frames, spec, time))
 
 
 class SuitNoiseModel:
-    """R̃ = Rz(heading) Exp(e) R Exp(mounting + wobble), with e and the wobble correlated in time."""
+    """One run's errors of a suit.
 
-    def __init__(self, like: SuitStream, count: int, spec: SuitSpec, draws: RngFactory) -> None:
-        dt, shape = 1 / spec.rate_hz, (count, *like.gyroscope.shape[1:])
-        mounting = spec.mounting_deg * draws("mounting").standard_normal(shape[1:])
-        wander = spec.orientation_deg * gauss_markov(
-            draws("orientation"), shape, dt, spec.correlation_s
+    The reported orientation is Rz(heading) Exp(drift) R Exp(mounting + soft-tissue artefact). The
+    drift and the soft-tissue artefact are correlated in time.
+    """
+
+    def __init__(
+        self, template: SuitStream, count: int, spec: SuitSpec, rng_for: RngFactory
+    ) -> None:
+        dt = 1 / spec.rate_hz
+        shape = (count, *template.gyroscope.shape[1:])
+        mounting = spec.mounting_deg * rng_for("mounting").standard_normal(shape[1:])
+        drift = spec.orientation_deg * gauss_markov(
+            rng_for("orientation"), shape, dt, spec.correlation_s
         )
-        heading = spec.heading_drift_deg * random_walk(draws("drift"), shape[:2], dt)
-        heading += spec.heading_deg * draws("heading").standard_normal(shape[1])
-        # One row more, for the start of the first sample's interval.
+        heading = spec.heading_drift_deg * random_walk(rng_for("drift"), shape[:2], dt)
+        heading += spec.heading_deg * rng_for("heading").standard_normal(shape[1])
+        # The additional row is for the start of the first sample's interval.
         wobble = np.zeros((count + 1, *shape[1:]))
         if spec.wobble_deg:
             wobble += spec.wobble_deg * smooth_noise(
-                draws("wobble"), wobble.shape, dt, spec.wobble_s
+                rng_for("wobble"), wobble.shape, dt, spec.wobble_s
             )
         self._mounting = so3.exp(np.radians(mounting + wobble))
-        self._wobbling = so3.log(transposed(self._mounting[:-1]) @ self._mounting[1:]) / dt
-        self._turn = angles.about_z(np.radians(heading)) @ so3.exp(np.radians(wander))
+        self._soft_tissue_rate = so3.log(transposed(self._mounting[:-1]) @ self._mounting[1:]) / dt
+        self._world_error = angles.about_z(np.radians(heading)) @ so3.exp(np.radians(drift))
         self._raw = imu.ImuNoiseModel(
-            ImuStream(like.time, like.accelerometer, like.gyroscope), count, spec, draws
+            ImuStream(template.time, template.accelerometer, template.gyroscope),
+            count,
+            spec,
+            rng_for,
         )
 
-    def __call__(self, clean: SuitStream, rows: slice) -> SuitStream:
+    def __call__(self, ideal: SuitStream, rows: slice) -> SuitStream:
+        """Add the errors of the samples `rows` to their noise-free values."""
         before, after = self._mounting[:-1][rows], self._mounting[1:][rows]
         force, rate = (
-            rotate_inverse(before, each) for each in (clean.accelerometer, clean.gyroscope)
+            rotate_inverse(before, each) for each in (ideal.accelerometer, ideal.gyroscope)
         )
-        raw = self._raw(ImuStream(clean.time, force, rate + self._wobbling[rows]), rows)
-        rotation = self._turn[rows] @ clean.rotation @ after
-        return SuitStream(clean.time, rotation, raw.accelerometer, raw.gyroscope)
+        raw = self._raw(ImuStream(ideal.time, force, rate + self._soft_tissue_rate[rows]), rows)
+        rotation = self._world_error[rows] @ ideal.rotation @ after
+        return SuitStream(ideal.time, rotation, raw.accelerometer, raw.gyroscope)
 
 
 def synthesise_suit_stream(recording: Recording) -> SuitStream:
-    """What a suit would have read on a logged robot, from its true base and its encoders.
+    """Compute what a suit would have measured on a real robot, from its true base and its encoders.
 
-    The thesis tested its wearable estimator this way. The base's orientation is then no estimate.
+    Ramadoss's thesis tests its wearable estimator in this way. The orientation of the base is then
+    known from ground truth, so its error says nothing about an estimator.
     """
     truth, encoders = recording.truth, recording.measurements.encoders
     if truth is None or encoders is None:
-        raise InputError("deriving a suit takes both truth and encoders.")
+        raise InputError("deriving a suit takes both ground truth and encoders.")
     from scipy.interpolate import CubicSpline
     from scipy.ndimage import gaussian_filter1d
 
@@ -85,16 +101,19 @@ def synthesise_suit_stream(recording: Recording) -> SuitStream:
         return suit_imu_motion(recording.body, truth.base.resampled(truth.time, time), *joints)
 
     # Acceleration comes from the smoothed positions, so that it integrates to them again.
-    period, time = sampling_period(truth.time), truth.time
-    even = np.linspace(
+    time = truth.time
+    period = sampling_period(time)
+    uniform_time = np.linspace(
         time[0], time[-1], min(round((time[-1] - time[0]) / period), 10 * len(time)) + 1
     )
     smooth = gaussian_filter1d(
-        frames_at(even).position, _SMOOTHING / period, axis=0, mode="nearest"
+        frames_at(uniform_time).position, _SMOOTHING_S / period, axis=0, mode="nearest"
     )
-    frames = replace(frames_at(time), velocity=CubicSpline(even, smooth)(time, 1))
-    spin = rotate_inverse(frames.rotation, frames.angular_velocity)
-    return SuitStream(time, frames.rotation, imu.interval_mean_readings(time, frames)[0], spin)
+    frames = replace(frames_at(time), velocity=CubicSpline(uniform_time, smooth)(time, 1))
+    angular_velocity = rotate_inverse(frames.rotation, frames.angular_velocity)
+    return SuitStream(
+        time, frames.rotation, imu.interval_mean_readings(time, frames)[0], angular_velocity
+    )
 
 
 NOISE_MODEL = SuitNoiseModel

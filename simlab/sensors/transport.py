@@ -1,4 +1,4 @@
-"""What happens to a stream between the sensor and the log: faults and imperfect timing."""
+"""Model what happens between a sensor and the log: faults, lost samples and timing errors."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,10 +10,11 @@ from simlab.records.sensor_spec import Fault, StreamSpec
 from simlab.sensors.interface import RngFactory
 from simlab.support.arrays import Array
 
-_BURST_SPACING = 5e-5  # s between samples that arrive together
+_BURST_SPACING_S = 5e-5  # Samples that arrive together are this far apart.
 
 
 def apply_bias_jumps(values: Array, channel: str, time: Array, spec: StreamSpec) -> Array:
+    """Return a channel's values with the profile's bias jumps added."""
     for fault in spec.faults:
         if fault.kind == "bias-jump" and fault.channel == channel:
             if np.ndim(fault.size) and np.size(fault.size) != values.shape[-1]:
@@ -24,15 +25,21 @@ def apply_bias_jumps(values: Array, channel: str, time: Array, spec: StreamSpec)
 
 
 class TransportModel:
-    """Of samples that are taken at `time`, which arrive under what `stamps`. The first always does."""
+    """One run's faults, latency, jitter, stalls, repeats and dropouts of one stream.
 
-    def __init__(self, time: Array, spec: StreamSpec, draws: RngFactory) -> None:
-        def chances(name: str, probability: float) -> Array:
-            return draws(name).random(len(time)) < probability if probability else time < -np.inf
+    The samples are taken at `time`, and `stamps` holds the timestamps of those that arrive. The first
+    sample always arrives.
+    """
+
+    def __init__(self, time: Array, spec: StreamSpec, rng_for: RngFactory) -> None:
+        def draw_events(name: str, probability: float) -> Array:
+            if not probability:
+                return np.zeros(len(time), bool)
+            return rng_for(name).random(len(time)) < probability
 
         self._time, self._spec, self.stamps = time, spec, time
-        self._repeated = chances("repeats", spec.repeat_probability)
-        lost = chances("drops", spec.drop_probability)
+        self._repeated = draw_events("repeats", spec.repeat_probability)
+        lost = draw_events("drops", spec.drop_probability)
         late = spec.latency_s or spec.jitter_s or spec.stall_probability
         self._flawless = not (spec.faults or late or (self._repeated | lost).any())
         if self._flawless:
@@ -42,12 +49,14 @@ class TransportModel:
         lost[0] = False
         if np.count_nonzero(~lost) < 2:
             raise InputError("the dropouts of the sensor profile leave a stream with one sample.")
-        self._stamps = _stamps(time, spec, chances("stalls", spec.stall_probability), draws)
+        self._stamps = _arrival_stamps(
+            time, spec, draw_events("stalls", spec.stall_probability), rng_for
+        )
         self._kept, self.stamps = ~lost, self._stamps[~lost]
         self._held: dict[str, Array] = {}
 
     def __call__(self, stream: Any, rows: slice) -> Any:
-        """What arrives of the samples `rows`, which follow those of the last call."""
+        """Return those of the next samples that arrive. `rows` gives their indices in the run."""
         if self._flawless:
             return stream
         time, spec, kept = self._time[rows], self._spec, self._kept[rows]
@@ -58,18 +67,21 @@ class TransportModel:
                 stale = np.any([self._repeated[rows], *(_during(f, time) for f in faults)], axis=0)
                 values = apply_bias_jumps(values, name, time, spec)
                 values = np.concatenate([self._held.get(name, values[:1]), values])
-                values = values[np.maximum.accumulate(np.where(stale, 0, 1 + np.arange(len(time))))]
+                # A stale sample repeats the latest fresh one. Row 0 is from the previous call.
+                source_rows = np.maximum.accumulate(np.where(stale, 0, 1 + np.arange(len(time))))
+                values = values[source_rows]
                 self._held[name], changes[name] = values[-1:], values[kept]
         return replace(stream, **changes)
 
 
 def _during(fault: Fault, time: Array) -> Array:
+    """Return whether a fault is active at each time."""
     since = time - fault.start_s + 1e-9
     return (since >= 0) & (since < (fault.duration_s or np.inf))
 
 
-def _stamps(time: Array, spec: StreamSpec, stalls: Array, draws: RngFactory) -> Array:
-    """No sample overtakes an earlier one."""
-    stamps = draws("jitter").normal(time + spec.latency_s + stalls * spec.stall_s, spec.jitter_s)
-    spacing = _BURST_SPACING * np.arange(len(time))
+def _arrival_stamps(time: Array, spec: StreamSpec, stalls: Array, rng_for: RngFactory) -> Array:
+    """Return the timestamps with latency, stalls and jitter. Samples stay in their order."""
+    stamps = rng_for("jitter").normal(time + spec.latency_s + stalls * spec.stall_s, spec.jitter_s)
+    spacing = _BURST_SPACING_S * np.arange(len(time))
     return np.maximum.accumulate(stamps - spacing) + spacing
