@@ -20,15 +20,12 @@ _LEVELLING_S = 0.25  # The accelerometer is averaged over this time to find the 
 _REST_SPEED = 0.02  # A body is at rest below this speed, in m/s and in rad/s.
 # A noisy accelerometer's integrated velocity drifts by this multiple of the stance foot's speed.
 _VELOCITY_DRIFT_FACTOR = 5.0
-_UNKNOWN_VELOCITY_SIGMA = (
-    1.0  # This is the velocity's σ (m/s) for a moving body whose legs are not measured.
-)
-_QUIET_STANDING_RATE = (
-    0.15  # In quiet standing, a person's segments rotate more slowly than this (rad/s).
-)
-_MOUNTING_SIGMA = np.radians(
-    10
-)  # This is the σ of a calibrated IMU's orientation relative to its segment.
+# This is the velocity's σ (m/s) for a moving body whose legs are not measured.
+_UNKNOWN_VELOCITY_SIGMA = 1.0
+# In quiet standing, a person's segments rotate more slowly than this (rad/s).
+_QUIET_STANDING_RATE = 0.15
+# This is the σ of a calibrated IMU's orientation relative to its segment.
+_MOUNTING_SIGMA = np.radians(10)
 
 
 def true_imu_state(recording: Recording, time: float) -> Motion:

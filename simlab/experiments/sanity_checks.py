@@ -11,12 +11,10 @@ from simlab.records.motion import SIDES, Motion
 from simlab.support.messages import warn
 
 _NEVER_FRACTION = 0.01  # Contact in a smaller fraction of the samples counts as never.
-_MAX_WRONG_FRACTION = (
-    0.1  # A detector may be seriously wrong in at most this fraction of the samples.
-)
-_LIFTED_HEIGHT = (
-    0.015  # A foot is lifted if it is higher than the other by this fraction of the leg length.
-)
+# A detector may be seriously wrong in at most this fraction of the samples.
+_MAX_WRONG_FRACTION = 0.1
+# A foot is lifted if it is higher than the other by this fraction of the leg length.
+_LIFTED_HEIGHT = 0.015
 # The height may change by these fractions of the leg length and of the distance travelled, summed.
 _CLIMB_PER_LEG_LENGTH = 0.25
 _CLIMB_PER_DISTANCE = 0.03

@@ -17,7 +17,8 @@ from simlab.lie import so3
 from simlab.logs.checks.ground_truth import check_against_ground_truth, check_partial_ground_truth
 from simlab.logs.checks.legs import check_legs
 from simlab.logs.checks.suit import check_suit_posture, check_suit_readings
-from simlab.logs.checks.units import check_units_and_signs, has_root_cause
+from simlab.logs.checks.units import check_units_and_signs
+from simlab.logs.diagnosis import has_root_cause
 from simlab.logs.loading import read_log, read_segment_orientations
 from simlab.logs.log_map import LogMap, read_log_map
 from simlab.logs.map_writer import draft_map_and_build_error

@@ -198,7 +198,7 @@ def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
         )
     if not has_feedback:
         raise InputError(
-            "--in-loop needs physics and a controller that has_feedback on the state, which "
+            "--in-loop needs physics and a controller that acts on the state, which "
             f"{request.scenario.name} lacks here. Use policy-walking, brisk-walking or your own."
         )
     if "encoders" not in request.sensors.streams:

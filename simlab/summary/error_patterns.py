@@ -13,9 +13,8 @@ _AXIS_LABELS = {
     "vertical_velocity": "vertical velocity",
 }
 _MIN_SCALE_ERROR = 0.02  # A smaller scale error does not count as systematic.
-_MIN_PHASE_RATIO = (
-    1.3  # A contact phase is singled out if its RMSE is this many times that of the others.
-)
+# A contact phase is singled out if its RMSE is this many times that of the others.
+_MIN_PHASE_RATIO = 1.3
 
 
 def systematic_error_patterns(score: Score) -> list[ErrorPattern]:

@@ -74,7 +74,7 @@ def test_sync_finds_its_clock_and_its_markers(planar, tmp_path):
     true = planar["truth"]
     true[:, 1:3] += 0.15 * np.column_stack([np.cos(true[:, 4]), np.sin(true[:, 4])])
     true[:, 0] += 0.25
-    assert re.search(r"the truth is 0\.2[3-7] s late", said(planar.replay()))
+    assert re.search(r"the ground truth is 0\.2[3-7] s late", said(planar.replay()))
     simlab.sync(planar.folder, out=tmp_path / "synced.toml")
     written = tomllib.loads((tmp_path / "synced.toml").read_text())["truth"]
     assert written["time_offset_s"] == pytest.approx(-0.25, abs=0.01)

@@ -100,7 +100,7 @@ def test_without_a_true_velocity_position_and_rotation_are_judged(score, sigma, 
 
 
 def test_a_row_without_a_stamp_is_named_and_an_empty_column_is_no_divergence(score):
-    assert "row 8: a frame" in said(score(np.where(TIME[7] == TIME, np.nan, TIME), POSITION, XYZW))
+    assert "row 8: a sample" in said(score(np.where(TIME[7] == TIME, np.nan, TIME), POSITION, XYZW))
     with pytest.raises(simlab.InputError, match=r"value 3 of the position .* every other row"):
         score(TIME, POSITION * [1, 1, np.nan], XYZW)
 
