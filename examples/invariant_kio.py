@@ -1,9 +1,9 @@
-"""`invariant-kio` in plain NumPy, to read and to copy. The tests hold it to the compiled one.
+"""The reference implementation of `invariant-kio` in NumPy, for you to read and to copy.
 
 Try: simlab run brisk-walking -e examples/invariant_kio.py:PlainInvariantKio -e invariant-kio --runs 2
 
-docs/invariant-kio.md has the equations under the same names, and the reason for each constant. The
-level floor and the landmarks are left out.
+The tests check that it agrees with the compiled filter. docs/invariant-kio.md has the equations under
+the same names, and the reason for each constant. The level floor and the landmarks are left out.
 """
 
 import numpy as np
@@ -11,230 +11,362 @@ import numpy as np
 import simlab
 from simlab.lie import se3, sek3, so3
 
-# The error's parts. The IMU's X = (R, p, v) and each sole's F have right-invariant errors.
-P, R, V, BA, BG = (slice(i, i + 3) for i in range(0, 15, 3))
-POSE, FEET, CONSTANTS, SIZE = slice(0, 6), (slice(15, 21), slice(21, 27)), slice(27, 29), 29
-G, EYE = np.array([0, 0, -simlab.GRAVITY]), np.eye(3)
+# The layout of the error state. The errors of X = (R, p, v) and of each sole's F are right-invariant.
+POSITION, ROTATION, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
+ACCELEROMETER_BIAS, GYROSCOPE_BIAS = slice(9, 12), slice(12, 15)
+FEET = (slice(15, 21), slice(21, 27))
+PARAMETERS = slice(27, 29)  # the time offset and the compliance
+POSE, CORE, BIASES = slice(0, 6), slice(0, 9), slice(9, 15)  # CORE is the error of X.
+SIZE = 29
 
-GAP, LEARNING, SHORTEST_S = 2.5, 0.02, 1e-3
-EDGE, CENTRAL, UNLOADED, SINKING_S, SPIN_S, CHANCE = 0.5, 1e-6, 1e-3, 0.02, 0.01, 3.0
-MEMORY_S, SUSPECT, CERTAIN, GAIN, HOLD_S = 0.2, 2.0, 4.5, 2.5, 1.0
+GRAVITY_VECTOR = np.array([0, 0, -simlab.GRAVITY])
+EYE = np.eye(3)
+
+# The IMU sampling model.
+GAP_PERIODS = 2.5
+PERIOD_GAIN = 0.02
+MIN_INITIAL_PERIOD_S = 1e-3
+# The contact model. CoP is the centre of pressure.
+TIPPING_COP = 0.5
+CENTRAL_COP = 1e-6
+MIN_LOAD = 1e-3
+LOAD_SMOOTHING_S = 0.02
+RATE_SMOOTHING_S = 0.01
+RATE_NOISE_FACTOR = 3.0
+# Slip detection.
+CORRECTION_WINDOW_S = 0.2
+INFLATION_SIGMA = 2.0
+DETECTION_SIGMA = 4.5
+SLIP_SPEED_GAIN = 2.5
+ALARM_HOLD_S = 1.0
 
 
 class PlainInvariantKio:
+    """A right-invariant EKF with rolling, compliant contacts, written with dense matrices."""
+
     tuned_as = "invariant-kio"
 
     def __init__(self, setup: simlab.Setup) -> None:
-        start, self.tuning, prior = setup.initial, setup.tuning, setup.tuning.prior
-        self.X = sek3.element(start.rotation, start.position, start.velocity)
-        self.bias, self.constants = np.zeros(6), np.zeros(2)  # the latter are lag and give
+        self.tuning = tuning = setup.tuning
+        initial = setup.initial
+        self.X = sek3.element(initial.rotation, initial.position, initial.velocity)
+        self.bias = np.zeros(6)  # the accelerometer's, then the gyroscope's
+        self.parameters = np.zeros(2)
         sigmas = np.zeros(SIZE)
-        sigmas[BA], sigmas[BG] = prior.accelerometer_bias, prior.gyroscope_bias
-        sigmas[CONSTANTS] = self.tuning.imu.time_offset_std_s, self.tuning.stance.compliance_std_m
+        sigmas[ACCELEROMETER_BIAS] = tuning.prior.accelerometer_bias
+        sigmas[GYROSCOPE_BIAS] = tuning.prior.gyroscope_bias
+        sigmas[PARAMETERS] = tuning.imu.time_offset_std_s, tuning.stance.compliance_std_m
         self.P = np.diag(sigmas**2)
-        self.P[:9, :9] = start.covariance("right-invariant")
-        self.feet, self.doubts = [Foot(setup, 0), Foot(setup, 1)], Doubts(setup)
-        self.period, self.reading = 0.0, None
+        self.P[CORE, CORE] = initial.covariance("right-invariant")
+        self.feet = [PlainContactModel(setup, 0), PlainContactModel(setup, 1)]
+        self.slip_monitor = PlainSlipMonitor(setup)
+        self.period = 0.0
+        self.last_reading = None
 
-    def step(self, s: simlab.Sample) -> simlab.Estimate:
-        reading = np.concatenate([s.accelerometer, s.gyroscope])
-        self.reading = reading if self.reading is None else self.reading
-        if s.dt > 0:
-            self.predict(reading, s.dt)
-        self.let_feet_move(s)
-        self.doubts.forget(s.dt)
-        innovation = self.correct(s) if s.encoders_fresh else {}
-        for foot in self.feet:
-            if s.encoders_fresh and s.contact[foot.index] and foot.F is None:
-                self.anchor(foot, s)
+    def step(self, sample: simlab.Sample) -> simlab.Estimate:
+        """Process one sample, and return the estimate after it."""
+        reading = np.concatenate([sample.accelerometer, sample.gyroscope])
+        if self.last_reading is None:
+            self.last_reading = reading
+        if sample.dt > 0:
+            self.predict(reading, sample.dt)
+        self.propagate_contacts(sample)
+        self.slip_monitor.decay(sample.dt)
+        innovation = {}
+        if sample.encoders_fresh:
+            innovation = self.update_with_kinematics(sample)
+            for foot in self.feet:
+                if sample.contact[foot.index] and foot.F is None:
+                    self.initialise_foot(foot, sample)
 
-        X, shift = self.X, np.zeros((SIZE, 3))
-        shift[P] = shift[FEET[0]][P] = shift[FEET[1]][P] = EYE
-        self.P += shift @ self.doubts.grow(X[:3, 4], s.dt) @ shift.T
-        covariance = self.P[:9, :9] + self.doubts.reported(self.turn())
-        state = X[:3, 3], X[:3, :3], X[:3, 4], covariance, "right-invariant"
-        return simlab.Estimate(*state, slipping=self.doubts.slipping, **innovation)
+        # Inflate P by a common displacement of the IMU and both feet.
+        R, p, v = self.X[:3, :3], self.X[:3, 3], self.X[:3, 4]
+        G = np.zeros((SIZE, 3))
+        G[POSITION] = G[FEET[0]][POSITION] = G[FEET[1]][POSITION] = EYE
+        self.P += G @ self.slip_monitor.update_inflation(v, sample.dt) @ G.T
+        covariance = self.slip_monitor.inflate_covariance(self.P[CORE, CORE], self.adjoint_column())
+        slipping = self.slip_monitor.slipping
+        return simlab.Estimate(
+            p, R, v, covariance, "right-invariant", slipping=slipping, **innovation
+        )
 
     def predict(self, reading: np.ndarray, dt: float) -> None:
-        """The strapdown step, and P ← Φ P Φᵀ + Q with its exact Jacobian Φ."""
-        noise, imu = self.tuning.noise, self.tuning.imu
-        change, self.reading = reading - self.reading, reading
-        usual = self.period or max(dt, SHORTEST_S)
-        self.period = usual + LEARNING * (min(dt, GAP * usual) - usual)
-        f, omega = np.split(reading - self.bias, 2)
-        if imu.bandwidth_hz:
-            delay = np.sqrt(2) / (2 * np.pi * imu.bandwidth_hz)
-            f, omega = np.split(reading - self.bias + (delay - self.period / 2) / dt * change, 2)
-            f = so3.exp(omega * dt / 2) @ f
+        """Take a strapdown step, and propagate P ← Φ P Φᵀ + Q with the step's exact Jacobian Φ."""
+        reading_change = reading - self.last_reading
+        self.last_reading = reading
+        period = self.period or max(dt, MIN_INITIAL_PERIOD_S)
+        self.period = period + PERIOD_GAIN * (min(dt, GAP_PERIODS * period) - period)
+        force, omega = self.estimate_interval_means(reading - self.bias, reading_change, dt)
 
-        rotation, p, v = self.X[:3, :3], self.X[:3, 3], self.X[:3, 4]
-        a = rotation @ f + G
-        p, v = p + (v + a * dt / 2) * dt, v + a * dt
-        self.X = sek3.element(rotation @ so3.exp(omega * dt), p, v)
+        R, p, v = self.X[:3, :3], self.X[:3, 3], self.X[:3, 4]
+        a = R @ force + GRAVITY_VECTOR
+        self.X = sek3.element(R @ so3.exp(omega * dt), p + (v + a * dt / 2) * dt, v + a * dt)
+
         Phi = np.eye(SIZE)
-        Phi[P, V], Phi[P, R], Phi[V, R] = dt * EYE, dt**2 / 2 * so3.hat(G), dt * so3.hat(G)
-        Phi[P, BA], Phi[V, BA] = -(dt**2) / 2 * rotation, -dt * rotation
-        Phi[:9, BG] = -dt * self.turn() @ rotation @ so3.left_jacobian(omega * dt)
-
-        gap = max(dt - GAP * self.period, 0) / dt
-        white = np.array([noise.accelerometer, noise.gyroscope]) ** 2 / dt
-        white += (gap * np.array([noise.gap_accelerometer, noise.gap_gyroscope])) ** 2
-        Q = np.zeros((SIZE, SIZE))
-        Q[:9, :9] = Phi[:9, 9:15] * np.repeat(white, 3) @ Phi[:9, 9:15].T
-        Q[BA, BA] = noise.accelerometer_walk**2 * dt * EYE
-        Q[BG, BG] = noise.gyroscope_walk**2 * dt * EYE
-        aliasing = imu.aliasing_hz * min(dt, self.period) ** 3
-        pushed, turned = self.X[:3, :3] @ change[:3], self.turn() @ self.X[:3, :3] @ change[3:]
-        Q[V, V] += aliasing * np.outer(pushed, pushed)
-        Q[:9, :9] += aliasing * np.outer(turned, turned)
+        Phi[POSITION, VELOCITY] = dt * EYE
+        Phi[POSITION, ROTATION] = dt**2 / 2 * so3.hat(GRAVITY_VECTOR)
+        Phi[VELOCITY, ROTATION] = dt * so3.hat(GRAVITY_VECTOR)
+        Phi[POSITION, ACCELEROMETER_BIAS] = -(dt**2) / 2 * R
+        Phi[VELOCITY, ACCELEROMETER_BIAS] = -dt * R
+        Phi[CORE, GYROSCOPE_BIAS] = -dt * self.adjoint_column() @ R @ so3.left_jacobian(omega * dt)
+        Q = self.imu_process_noise(Phi[CORE, BIASES], reading_change, dt)
         self.P = Phi @ self.P @ Phi.T + Q
 
-    def turn(self) -> np.ndarray:
-        """T, the error that a turn of the IMU about itself makes."""
+    def estimate_interval_means(
+        self, reading: np.ndarray, reading_change: np.ndarray, dt: float
+    ) -> list[np.ndarray]:
+        """Return the mean specific force and angular velocity over the sample's interval."""
+        if not self.tuning.imu.bandwidth_hz:
+            return np.split(reading, 2)
+        filter_delay = np.sqrt(2) / (2 * np.pi * self.tuning.imu.bandwidth_hz)
+        extrapolation = (filter_delay - self.period / 2) / dt
+        force, omega = np.split(reading + extrapolation * reading_change, 2)
+        return [so3.exp(omega * dt / 2) @ force, omega]
+
+    def imu_process_noise(self, G: np.ndarray, reading_change: np.ndarray, dt: float) -> np.ndarray:
+        """Return Q. G is the 9×6 Jacobian of X's error with respect to the errors of the reading."""
+        noise = self.tuning.noise
+        gap_fraction = max(dt - GAP_PERIODS * self.period, 0) / dt
+        variances = np.array([noise.accelerometer, noise.gyroscope]) ** 2 / dt
+        variances += (gap_fraction * np.array([noise.gap_accelerometer, noise.gap_gyroscope])) ** 2
+        Q = np.zeros((SIZE, SIZE))
+        Q[CORE, CORE] = G * np.repeat(variances, 3) @ G.T
+        Q[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS] = noise.accelerometer_walk**2 * dt * EYE
+        Q[GYROSCOPE_BIAS, GYROSCOPE_BIAS] = noise.gyroscope_walk**2 * dt * EYE
+
+        # Add the aliasing noise, along the direction in which the reading changed.
+        k = self.tuning.imu.aliasing_hz * min(dt, self.period) ** 3
+        velocity_error = self.X[:3, :3] @ reading_change[:3]
+        rotation_error = self.adjoint_column() @ self.X[:3, :3] @ reading_change[3:]
+        Q[VELOCITY, VELOCITY] += k * np.outer(velocity_error, velocity_error)
+        Q[CORE, CORE] += k * np.outer(rotation_error, rotation_error)
+        return Q
+
+    def adjoint_column(self) -> np.ndarray:
+        """Return the 9×3 matrix A that maps a rotation about the IMU's origin to the error of X."""
         return np.vstack([so3.hat(self.X[:3, 3]), EYE, so3.hat(self.X[:3, 4])])
 
-    def let_feet_move(self, s: simlab.Sample) -> None:
-        """F ← F Exp(w), where w turns a standing sole about its contact point."""
+    def propagate_contacts(self, sample: simlab.Sample) -> None:
+        """Release the feet that have lifted off, and add contact process noise to the others."""
+        omega = sample.gyroscope - self.bias[3:]
         for foot in self.feet:
-            foot.F = foot.F if s.contact[foot.index] else None
-            W = foot.watch(s, self.X, s.gyroscope - self.bias[3:], self.period)
+            if not sample.contact[foot.index]:
+                foot.F = None
+            W = foot.update(sample, self.X, omega, self.period)
             if foot.F is not None:
                 self.P[foot.block, foot.block] += se3.adjoint(foot.F) @ W @ se3.adjoint(foot.F).T
 
-    def sole_at_rest(self, s: simlab.Sample, foot: "Foot") -> np.ndarray:
-        """X̂ Y: where the sole would be without its load, and if the IMU were on time."""
-        shift, turn = np.split(foot.C @ self.constants, 2)
-        seen = se3.element(s.sole_rotation[foot.index], s.sole_position[foot.index])
-        return self.X[:4, :4] @ seen @ se3.element(so3.exp(turn), shift)
+    def corrected_sole_pose(self, sample: simlab.Sample, foot: "PlainContactModel") -> np.ndarray:
+        """Return Y, a sole's measured pose in the IMU's frame without time offset and compliance."""
+        rho, phi = np.split(foot.J @ self.parameters, 2)
+        measured = se3.element(sample.sole_rotation[foot.index], sample.sole_position[foot.index])
+        return measured @ se3.element(so3.exp(phi), rho)
 
-    def correct(self, s: simlab.Sample) -> dict[str, float]:
-        standing = [foot for foot in self.feet if foot.F is not None]
-        if not standing:
+    def update_with_kinematics(self, sample: simlab.Sample) -> dict[str, float]:
+        """Update with the residual Log(F̂⁻¹ X̂ Y) of each stance foot, and return the NIS."""
+        stance_feet = [foot for foot in self.feet if foot.F is not None]
+        if not stance_feet:
             return {}
-        r, H = np.zeros(12), np.zeros((12, SIZE))
-        for foot in standing:
-            back = se3.inverse(foot.F)
-            r[foot.rows] = se3.log(back @ self.sole_at_rest(s, foot))
-            H[foot.rows, foot.block], H[foot.rows, POSE] = se3.adjoint(back), -se3.adjoint(back)
-            H[foot.rows, CONSTANTS] = -foot.C
+        r = np.zeros(12)
+        H = np.zeros((12, SIZE))
+        for foot in stance_feet:
+            F_inverse = se3.inverse(foot.F)
+            r[foot.rows] = se3.log(
+                F_inverse @ self.X[:4, :4] @ self.corrected_sole_pose(sample, foot)
+            )
+            H[foot.rows, POSE] = -se3.adjoint(F_inverse)
+            H[foot.rows, foot.block] = se3.adjoint(F_inverse)
+            H[foot.rows, PARAMETERS] = -foot.J
         rows = np.repeat([foot.F is not None for foot in self.feet], 6)
         r, H = r[rows], H[rows]
-        S = H @ self.P @ H.T + s.sole_covariance[rows][:, rows]
+
+        S = H @ self.P @ H.T + sample.sole_covariance[rows][:, rows]
         K = np.linalg.solve(S, H @ self.P).T
-        m, learned = K @ r, K @ S @ K.T
-        self.P -= learned
+        correction = K @ r
+        correction_covariance = K @ S @ K.T
+        self.P -= correction_covariance
         self.P = (self.P + self.P.T) / 2
-        self.X, self.bias = sek3.exp(m[:9]) @ self.X, self.bias + m[9:15]
-        self.constants += m[CONSTANTS]
-        for foot in standing:
-            foot.F = se3.exp(m[foot.block]) @ foot.F
-        self.doubts.feel_pull(m[V], learned[V, V])
+        self.X = sek3.exp(correction[CORE]) @ self.X
+        self.bias += correction[BIASES]
+        self.parameters += correction[PARAMETERS]
+        for foot in stance_feet:
+            foot.F = se3.exp(correction[foot.block]) @ foot.F
+        self.slip_monitor.accumulate_correction(
+            correction[VELOCITY], correction_covariance[VELOCITY, VELOCITY]
+        )
         return {"nis": r @ np.linalg.solve(S, r), "nis_dimension": len(r)}
 
-    def anchor(self, foot: "Foot", s: simlab.Sample) -> None:
-        """F̂ = X̂ Y. Its error is the IMU's, plus the measurement's, plus that of lag and give."""
-        foot.F, A = self.sole_at_rest(s, foot), np.eye(SIZE)
+    def initialise_foot(self, foot: "PlainContactModel", sample: simlab.Sample) -> None:
+        """Augment the state at touchdown with the sole's pose F̂ = X̂ Y.
+
+        Its error is the sum of the errors of the IMU's pose, the measurement, and the two parameters.
+        """
+        foot.F = self.X[:4, :4] @ self.corrected_sole_pose(sample, foot)
         adjoint = se3.adjoint(foot.F)
-        A[foot.block] = A[POSE]
-        A[foot.block, CONSTANTS] = adjoint @ foot.C
-        self.P = A @ self.P @ A.T
-        N = s.sole_covariance[foot.rows, foot.rows]
+        T = np.eye(SIZE)
+        T[foot.block] = T[POSE]
+        T[foot.block, PARAMETERS] = adjoint @ foot.J
+        self.P = T @ self.P @ T.T
+        N = sample.sole_covariance[foot.rows, foot.rows]
         self.P[foot.block, foot.block] += adjoint @ N @ adjoint.T
 
 
-class Foot:
-    """What is seen of one foot, in its sole's axes. A twist is a velocity and an angular velocity."""
+class PlainContactModel:
+    """The pose and the contact model of one foot. Vectors are in the sole's axes.
+
+    Attributes:
+        F: The sole's unloaded pose in the world (4×4), or None while the foot is in swing.
+        J: The twists `J_time_offset` and `J_compliance`, as the columns of a 6×2 matrix.
+        block: The foot's rows in the error state.
+        rows: The foot's rows in the measurement of both soles.
+    """
 
     def __init__(self, setup: simlab.Setup, index: int) -> None:
-        self.index, self.block, self.rows = index, FEET[index], slice(6 * index, 6 * index + 6)
         self.tuning, self.body = setup.tuning, setup.body
+        self.index = index
+        self.block = FEET[index]
+        self.rows = slice(6 * index, 6 * index + 6)
         corners = setup.body.sole_vertices[index, :, :2]
-        self.centre, self.half = corners.mean(axis=0), np.ptp(corners, axis=0) / 2
-        self.F, self.pressing, self.spin, self.impact = None, None, np.zeros(3), 0.0
+        self.centre = corners.mean(axis=0)
+        self.half_size = np.ptp(corners, axis=0) / 2
+        self.F = None
+        self.J = np.zeros((6, 2))
+        self.filtered_load = None
+        self.filtered_rate = np.zeros(3)
+        self.touchdown_speed = 0.0
 
-    def watch(
-        self, s: simlab.Sample, X: np.ndarray, omega: np.ndarray, period: float
+    def update(
+        self, sample: simlab.Sample, X: np.ndarray, omega: np.ndarray, period: float
     ) -> np.ndarray:
-        """Sets C, what lag and give do to the sole. Returns W, the covariance of its motion."""
-        i, dt, noise, k = self.index, s.dt, self.tuning.noise, self.tuning.stance
-        sole, passing = s.sole_rotation[i], s.sole_velocity[i]
-        up = X[2, :3] @ sole if self.F is None else (X[2, :3] @ sole + self.F[2, :3]) / 2
-        pivot, tips, lift = self.press(s.wrench[i] / self.body.weight, up, dt)
-        velocity = X[:3, 4] @ X[:3, :3] + np.cross(omega, s.sole_position[i])
-        carried = np.concatenate([velocity @ sole, omega @ sole])
-        self.C = np.column_stack([carried, lift])
+        """Update the model with a sample, and return the 6×6 contact process noise W."""
+        vertical = X[2, :3] @ sample.sole_rotation[self.index]
+        if self.F is not None:  # Use the vertical midway through the sample.
+            vertical = (vertical + self.F[2, :3]) / 2
+        wrench = sample.wrench[self.index] / self.body.weight
+        may_pitch, may_roll = self.update_contact_point(wrench, vertical, sample.dt)
+        self.update_foot_motion(sample, X, omega)
+        return self.contact_process_noise(sample, period, may_pitch, may_roll)
 
-        spin = (omega + s.sole_angular_velocity[i]) @ sole
-        self.spin += dt / (SPIN_S + dt) * (spin - self.spin)
-        self.impact *= np.exp(-dt / k.settling_s)
-        if self.F is None:
-            speed = np.linalg.norm((velocity + passing) @ sole + np.cross(spin, pivot))
-            self.impact = max(self.impact, speed)
-        of_encoders = np.maximum(
-            np.diag(s.sole_covariance)[self.rows][3:] - noise.sole_rotation**2, 0
-        )
-        jitter = of_encoders.sum() * (noise.encoder_velocity / noise.encoder) ** 2
-        turning = max(self.spin @ self.spin - CHANCE * jitter * period / (2 * SPIN_S + period), 0)
+    def update_contact_point(
+        self, wrench: np.ndarray, vertical: np.ndarray, dt: float
+    ) -> tuple[bool, bool]:
+        """Update the contact point and `J_compliance` from a wrench in units of body weight.
 
-        pitches, rolls = tips[0], tips[1] or self.body.rolling_soles[i]
-        free = noise.swing_angular**2 * np.array([rolls, pitches, rolls and pitches])
-        angular = noise.stance_angular**2 + k.turn**2 * turning + free
-        linear = noise.stance_linear**2 + k.pivot_m**2 * turning
-        linear += (k.landing * self.impact) ** 2 + k.creep**2 * passing @ passing
-        to_sole = se3.adjoint(se3.element(EYE, pivot))
-        return to_sole @ np.diag([linear, linear, linear, *angular]) @ to_sole.T * dt
-
-    def press(self, wrench: np.ndarray, up: np.ndarray, dt: float) -> tuple[np.ndarray, ...]:
-        """The contact point, whether the sole may tip along x and y, and the lift. In weights."""
-        load, wide = wrench[2], self.half > 0
-        per_half = wide / np.where(wide, self.half, 1)
-        pressure = np.array([-wrench[4], wrench[3]]) / max(load, UNLOADED)
-        outward = np.clip((pressure - self.centre) * per_half, -1, 1)
-        by_tilt = -up[:2] * self.half / self.tuning.stance.flatness_m
-        towards = np.clip(np.where(np.abs(outward) > CENTRAL, outward / EDGE, by_tilt), -1, 1)
+        Returns:
+            Whether the sole may pitch, and whether it may roll.
+        """
+        load = wrench[2]
+        has_extent = self.half_size > 0
+        inverse_half_size = np.divide(1, self.half_size, out=np.zeros(2), where=has_extent)
+        cop = np.array([-wrench[4], wrench[3]]) / max(load, MIN_LOAD)
+        normalised_cop = np.clip((cop - self.centre) * inverse_half_size, -1, 1)
+        from_tilt = -vertical[:2] * self.half_size / self.tuning.stance.flatness_m
+        has_cop = np.abs(normalised_cop) > CENTRAL_COP
+        edge_fraction = np.clip(np.where(has_cop, normalised_cop / TIPPING_COP, from_tilt), -1, 1)
+        x, y = self.centre + self.half_size * edge_fraction
         radius = self.body.sole_radii[self.index]
-        pivot = np.append(self.centre + self.half * towards, radius) - radius * up
+        self.contact_point = np.array([x, y, radius]) - radius * vertical
 
-        forward, leftward = outward * per_half
-        now = load * np.array([1, leftward, -forward])
-        before = now if self.pressing is None else self.pressing
-        self.pressing = before + dt / (SINKING_S + dt) * (now - before)
-        tilt = np.append(self.pressing[1:], 0)
-        lift = np.concatenate([self.pressing[0] * up + np.cross([*self.centre, 0], tilt), tilt])
-        return pivot, ~wide | (np.abs(outward) > EDGE), lift
+        slope_x, slope_y = normalised_cop * inverse_half_size
+        deflection = load * np.array([1, slope_y, -slope_x])
+        if self.filtered_load is None:
+            self.filtered_load = deflection
+        self.filtered_load += dt / (LOAD_SMOOTHING_S + dt) * (deflection - self.filtered_load)
+        tilt = np.append(self.filtered_load[1:], 0)
+        rise = self.filtered_load[0] * vertical + np.cross([*self.centre, 0], tilt)
+        self.J[:, 1] = np.concatenate([rise, tilt])
+
+        may_pitch, may_roll = ~has_extent | (np.abs(normalised_cop) > TIPPING_COP)
+        return may_pitch, may_roll or self.body.rolling_soles[self.index]
+
+    def update_foot_motion(self, sample: simlab.Sample, X: np.ndarray, omega: np.ndarray) -> None:
+        """Update `J_time_offset`, the filtered angular velocity and the touchdown speed."""
+        i, dt = self.index, sample.dt
+        to_sole = sample.sole_rotation[i].T
+        imu_velocity = X[:3, :3].T @ X[:3, 4]
+        rigid_velocity = to_sole @ (imu_velocity + np.cross(omega, sample.sole_position[i]))
+        self.J[:, 0] = np.concatenate([rigid_velocity, to_sole @ omega])
+
+        rate = to_sole @ (omega + sample.sole_angular_velocity[i])
+        self.filtered_rate += dt / (RATE_SMOOTHING_S + dt) * (rate - self.filtered_rate)
+        self.touchdown_speed *= np.exp(-dt / self.tuning.stance.settling_s)
+        if self.F is None:
+            velocity = rigid_velocity + to_sole @ sample.sole_velocity[i]
+            speed = np.linalg.norm(velocity + np.cross(rate, self.contact_point))
+            self.touchdown_speed = max(self.touchdown_speed, speed)
+
+    def contact_process_noise(
+        self, sample: simlab.Sample, period: float, may_pitch: bool, may_roll: bool
+    ) -> np.ndarray:
+        """Return W: noise that is diagonal at the contact point, transformed to the sole's origin."""
+        noise, stance = self.tuning.noise, self.tuning.stance
+        # Joint velocity noise reaches the sole through the same Jacobian as joint position noise.
+        rotation_variances = np.diag(sample.sole_covariance)[self.rows][ROTATION]
+        rate_variance = np.maximum(rotation_variances - noise.sole_rotation**2, 0).sum()
+        rate_variance *= (noise.encoder_velocity / noise.encoder) ** 2
+        rate_variance *= period / (2 * RATE_SMOOTHING_S + period)
+        rate = self.filtered_rate
+        excess_rate_sq = max(rate @ rate - RATE_NOISE_FACTOR * rate_variance, 0)
+
+        constrained = noise.stance_angular**2 + stance.turn**2 * excess_rate_sq
+        free = constrained + noise.swing_angular**2
+        angular = np.where([may_roll, may_pitch, may_roll and may_pitch], free, constrained)
+        relative_velocity = sample.sole_velocity[self.index]
+        linear = noise.stance_linear**2 + stance.pivot_m**2 * excess_rate_sq
+        linear += (stance.landing * self.touchdown_speed) ** 2
+        linear += stance.creep**2 * relative_velocity @ relative_velocity
+        to_origin = se3.adjoint(se3.element(EYE, self.contact_point))
+        return to_origin @ np.diag([linear, linear, linear, *angular]) @ to_origin.T * sample.dt
 
 
-class Doubts:
-    """Slip and drift. They widen the covariance, and leave the estimate alone."""
+class PlainSlipMonitor:
+    """Slip detection, and covariance inflation for slip and drift. Neither changes the estimate."""
 
     def __init__(self, setup: simlab.Setup) -> None:
-        self.watching, self.drift = bool(setup.tuning.slip.enabled), setup.tuning.stance.drift
-        self.pull, self.chance, self.slipping = np.zeros(2), 0.0, False
-        self.held = self.sliding = self.slid = self.drifted = 0.0
+        self.enabled = setup.tuning.slip.enabled
+        self.drift = setup.tuning.stance.drift
+        self.correction_sum = np.zeros(2)  # the test statistic (m/s)
+        self.null_variance = 0.0  # its variance per axis when no foot slips
+        self.slipping = False
+        self.hold_timer_s = 0.0
+        self.slip_velocity_var = 0.0
+        self.slip_position_var = 0.0
+        self.drift_std = 0.0
 
-    def forget(self, dt: float) -> None:
-        self.pull *= np.exp(-dt / MEMORY_S)
-        self.chance *= np.exp(-2 * dt / MEMORY_S)
+    def decay(self, dt: float) -> None:
+        """Let the test statistic and its variance decay over one sample."""
+        self.correction_sum *= np.exp(-dt / CORRECTION_WINDOW_S)
+        self.null_variance *= np.exp(-2 * dt / CORRECTION_WINDOW_S)
 
-    def feel_pull(self, correction: np.ndarray, covariance: np.ndarray) -> None:
-        self.pull += self.watching * correction[:2]
-        self.chance += np.trace(covariance[:2, :2]) / 2
+    def accumulate_correction(self, correction: np.ndarray, covariance: np.ndarray) -> None:
+        """Add the horizontal part of a velocity correction, and of its covariance, to the test."""
+        if self.enabled:
+            self.correction_sum += correction[:2]
+        self.null_variance += np.trace(covariance[:2, :2]) / 2
 
-    def grow(self, velocity: np.ndarray, dt: float) -> np.ndarray:
-        """The covariance of a displacement of the body and its feet, over this sample."""
-        pull = self.pull @ self.pull
-        self.slipping = pull > CERTAIN**2 * self.chance
-        self.held = HOLD_S if self.slipping else self.held - dt
-        fading = (self.held > 0) * self.sliding * np.exp(-2 * dt / HOLD_S)
-        self.sliding = max(fading, GAIN**2 * (pull - SUSPECT**2 * self.chance))
-        slide = (self.held > 0) * self.sliding * HOLD_S * dt
-        self.slid += slide
-        before = self.drifted
-        self.drifted += self.drift * velocity[:2] @ velocity[:2] * dt
-        return np.diag([slide, slide, 0]) + (self.drifted**2 - before**2) * EYE
+    def update_inflation(self, velocity: np.ndarray, dt: float) -> np.ndarray:
+        """Test for slip, and return this sample's 3×3 covariance of the common displacement."""
+        squared_sum = self.correction_sum @ self.correction_sum
+        self.slipping = squared_sum > DETECTION_SIGMA**2 * self.null_variance
+        self.hold_timer_s = ALARM_HOLD_S if self.slipping else self.hold_timer_s - dt
+        alarm_active = self.hold_timer_s > 0
 
-    def reported(self, turn: np.ndarray) -> np.ndarray:
-        added = self.slid / (simlab.GRAVITY * HOLD_S**2) ** 2 * turn @ turn.T
-        added[V, V] += self.sliding * EYE
-        added[P, P] += self.sliding * MEMORY_S**2 * np.diag([1, 1, 0])
-        return added
+        held_var = self.slip_velocity_var * np.exp(-2 * dt / ALARM_HOLD_S) if alarm_active else 0.0
+        excess = squared_sum - INFLATION_SIGMA**2 * self.null_variance
+        self.slip_velocity_var = max(held_var, SLIP_SPEED_GAIN**2 * excess)
+        slip_increment = self.slip_velocity_var * ALARM_HOLD_S * dt if alarm_active else 0.0
+        self.slip_position_var += slip_increment
+
+        previous_drift_std = self.drift_std
+        self.drift_std += self.drift * velocity[:2] @ velocity[:2] * dt
+        drift_increment = self.drift_std**2 - previous_drift_std**2
+        return np.diag([slip_increment, slip_increment, 0]) + drift_increment * EYE
+
+    def inflate_covariance(self, covariance: np.ndarray, A: np.ndarray) -> np.ndarray:
+        """Return the 9×9 covariance to report, inflated by the errors that slip may have caused."""
+        rotation_var = self.slip_position_var / (simlab.GRAVITY * ALARM_HOLD_S**2) ** 2
+        position_var = self.slip_velocity_var * CORRECTION_WINDOW_S**2
+        inflated = covariance + rotation_var * A @ A.T
+        inflated[VELOCITY, VELOCITY] += self.slip_velocity_var * EYE
+        inflated[POSITION, POSITION] += position_var * np.diag([1, 1, 0])
+        return inflated

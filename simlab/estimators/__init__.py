@@ -1,4 +1,4 @@
-"""The built-in estimators and contact detectors, to run, wrap or subclass."""
+"""The built-in estimators and contact detectors, which you can run, wrap or subclass."""
 
 from simlab.estimators.contact.detectors import ContactFromFlags, ContactFromWrenches
 from simlab.estimators.contact.kinematic_detector import ContactFromKinematics

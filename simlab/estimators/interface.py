@@ -1,11 +1,11 @@
-"""What an estimator is given.
+"""The interface of an estimator: what it is built from, and the samples that it receives.
 
-An estimator is a class that is built from a `Setup` and has `step(sample) -> Estimate`, or
+An estimator is a class that is constructed from a `Setup`. It has `step(sample) -> Estimate`, or
 `run(samples) -> Trajectory` for a whole run at once, or both. Its optional attribute `needs` lists
-the streams that it reads, or single fields of `Sample`. Nothing here holds truth.
+the streams, or the single fields of `Sample`, that it reads. Nothing here contains ground truth.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from itertools import repeat, starmap
 from typing import Any, Self
@@ -23,12 +23,20 @@ from simlab.records.sensor_spec import SensorSpec
 from simlab.support.arrays import Array, require_shape
 
 DEFAULT_NEEDS = ("imu", "encoders", "feet")
-_ABSENT: Any = None
+_ABSENT: Any = None  # It is typed as Any so that estimators need not check each field for None.
 
 
 @dataclass(frozen=True)
 class Belief:
-    """A frame's state at the first sample. `sigmas` are of its decoupled-world error."""
+    """The initial estimate of a frame's state, and its uncertainty.
+
+    Attributes:
+        position: The frame's position in the world (m).
+        rotation: The frame's rotation in the world, shape (3, 3).
+        velocity: The frame's velocity in the world (m/s).
+        sigmas: The standard deviations of the errors of position (m), rotation (rad) and velocity
+            (m/s) in the decoupled-world convention, shape (9,).
+    """
 
     position: Array
     rotation: Array
@@ -37,7 +45,7 @@ class Belief:
 
     @classmethod
     def around(cls, frame: Motion, error: Array, tuning: Tuning) -> Self:
-        """The belief that is off from `frame` by a decoupled-world `error`."""
+        """Return the belief that has this decoupled-world `error` and the tuning's prior σ."""
         prior = tuning.prior
         angles = np.radians([prior.tilt_deg, prior.tilt_deg, prior.yaw_deg])
         sigmas = np.array([*[prior.position_m] * 3, *angles, *[prior.velocity_mps] * 3])
@@ -45,20 +53,20 @@ class Belief:
         return cls(frame.position - error[:3], rotation, frame.velocity - error[6:], sigmas)
 
     def covariance(self, convention: Convention | str) -> Array:
-        """The 9×9 covariance of (position, rotation, velocity) in an error convention."""
+        """Return the 9×9 covariance of (position, rotation, velocity) in an error convention."""
         root = Convention.named(convention).from_world(self) * self.sigmas
         return root @ root.T
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What an estimator is built from.
+    """Everything that an estimator is constructed from.
 
     Args:
-        body: The model: kinematics, soles and weight.
-        sensors: The sensor profile, less its schedule of faults. None on a real log.
-        initial: The belief about the IMU's frame at the first sample.
-        tuning: Noise densities, priors and the user's own options.
+        body: The model of the robot or human, with its kinematics, soles and weight.
+        sensors: The sensor profile without its schedule of faults, or None for a real log.
+        initial: The initial estimate of the IMU's frame at the first sample, and its uncertainty.
+        tuning: The noise densities, the priors and your own options.
     """
 
     body: Body
@@ -69,49 +77,52 @@ class Setup:
 
 @dataclass(slots=True)
 class Sample:
-    """One IMU sample, with the latest reading of every other stream. A missing stream is None.
+    """One IMU sample, together with the latest reading of every other stream.
 
-    Feet are ordered left, right. Soles move with respect to the IMU's frame, in its axes.
+    The fields of a missing stream are None. Feet are ordered left, right. The motion of a sole is
+    relative to the IMU's frame, and is expressed in the IMU's axes.
 
     Args:
-        time: The stamp (s).
-        dt: The interval up to `time` that the IMU's reading covers (s). It is 0 in the first
-            sample.
-        accelerometer: Specific force in the IMU's axes (m/s²).
-        gyroscope: Angular velocity in the IMU's axes (rad/s).
-        encoders_fresh: False while the encoders have sent nothing new.
-        joint_positions: In the order of the body's joints (rad).
-        joint_velocities: In the same order (rad/s).
-        sole_position: Of shape (2, 3) (m).
-        sole_rotation: Of shape (2, 3, 3).
-        sole_velocity: Of shape (2, 3) (m/s).
-        sole_angular_velocity: Of shape (2, 3) (rad/s).
-        sole_jacobian: Of each sole's position and rotation in its own axes, of shape (2, 6, joint).
-        sole_covariance: 12×12, of the errors of both soles' position (m) and rotation (rad), in
-            their own axes.
-        wrench: The ground's force (N) and torque (N·m) on each sole in its frame, of shape (2, 6).
-            A normal force that was measured alone acts in the middle of the sole. Without foot
-            sensors it is the contact detector's estimate.
-        contact: For each foot, as the contact detector found it.
-        foot_accelerometer: At each sole, in its axes (m/s²).
-        foot_gyroscope: At each sole, in its axes (rad/s).
-        suit_rotation: Of each of the suit's IMUs in the world. Only an estimator that needs the
-            suit gets it, and it then steps at the suit's stamps.
-        suit_accelerometer: In each suit IMU's axes (m/s²).
-        suit_gyroscope: In each suit IMU's axes (rad/s).
-        landmark_identity: The number of the landmark in each sighting, or −1 for none. A sighting
-            is in one sample only.
-        landmark_position: Of each sighting, in the IMU's frame (m).
-        landmark_rotation: Of each sighting, in the IMU's frame.
-        landmark_surveyed: Whether the map gives that landmark's pose.
-        landmark_world_position: By the map (m).
-        landmark_world_rotation: By the map.
-        joint_torques: In the order of the body's joints (N·m), where they are measured.
-        attitude: The IMU's rotation as it reports it itself, in a world with z up. The heading of
-            that world is the IMU's own.
-        foot_attitude: The same for the IMU at each sole.
-        joint_targets: The angles that a policy or your own controller asked of the joints (rad).
-        command: The forward and leftward speed (m/s) and the turning speed (rad/s) asked of it.
+        time: The timestamp (s).
+        dt: The length of the interval, ending at `time`, that the IMU's reading covers (s). It is 0
+            in the first sample.
+        accelerometer: The specific force in the IMU's axes (m/s²).
+        gyroscope: The angular velocity in the IMU's axes (rad/s).
+        encoders_fresh: Whether the encoders have delivered a new reading since the previous sample.
+        joint_positions: The joint angles, in the order of the body's joints (rad).
+        joint_velocities: The joint velocities, in the same order (rad/s).
+        sole_position: The position of each sole (m), shape (2, 3).
+        sole_rotation: The rotation of each sole, shape (2, 3, 3).
+        sole_velocity: The velocity of each sole (m/s), shape (2, 3).
+        sole_angular_velocity: The angular velocity of each sole (rad/s), shape (2, 3).
+        sole_jacobian: The Jacobian of each sole's position and rotation, in the sole's own axes, with
+            respect to the joint angles, shape (2, 6, joint).
+        sole_covariance: The covariance of the errors of both soles' positions (m) and rotations
+            (rad), each in the sole's own axes, shape (12, 12).
+        wrench: The ground reaction force (N) and torque (N·m) on each sole in its frame, shape
+            (2, 6). If only a normal force is measured, it acts at the centre of the sole. Without
+            foot sensors, the wrench is the contact detector's estimate.
+        contact: Whether each foot is in contact, according to the contact detector, shape (2,).
+        foot_accelerometer: The specific force at each sole, in the sole's axes (m/s²).
+        foot_gyroscope: The angular velocity of each sole, in the sole's axes (rad/s).
+        suit_rotation: The rotation of each of the suit's IMUs in the world. Only an estimator that
+            needs the suit receives its fields, and it then steps at the suit's timestamps.
+        suit_accelerometer: The specific force of each suit IMU, in its axes (m/s²).
+        suit_gyroscope: The angular velocity of each suit IMU, in its axes (rad/s).
+        landmark_identity: The number of the landmark in each observation, or −1 for an unused entry.
+            An observation appears in only one sample.
+        landmark_position: The observed position of each landmark in the IMU's frame (m).
+        landmark_rotation: The observed rotation of each landmark in the IMU's frame.
+        landmark_surveyed: Whether each observed landmark's pose in the world is known.
+        landmark_world_position: The known position of each surveyed landmark in the world (m).
+        landmark_world_rotation: The known rotation of each surveyed landmark in the world.
+        joint_torques: The measured joint torques, in the order of the body's joints (N·m).
+        attitude: The rotation that the IMU itself reports, in a world with z up. The heading of that
+            world is the IMU's own and is arbitrary.
+        foot_attitude: The rotation that the IMU at each sole reports, defined in the same way.
+        joint_targets: The joint angles that a policy or your own controller commanded (rad).
+        command: The forward and leftward velocity (m/s) and the yaw rate (rad/s) that the controller
+            was asked to follow.
     """
 
     time: Any
@@ -152,41 +163,49 @@ _FIELDS = [field.name for field in fields(Sample)]
 
 @dataclass(slots=True)
 class Samples(Sample):
-    """Many samples: every field of `Sample` with time as its first axis."""
+    """A batch of samples, in which every field of `Sample` has time as its first axis."""
 
     @classmethod
     def of(cls, sample: Sample) -> "Samples":
-        """A run of length one.
+        """Return a batch that holds one sample.
 
         Args:
             sample: The sample to copy.
         """
-        return cls(*(_ABSENT if each is None else np.array([each]) for each in _values(sample)))
+        return cls(*(_ABSENT if value is None else np.array([value]) for value in _values(sample)))
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __iter__(self) -> Iterator[Sample]:
-        columns = (
-            repeat(None) if values is None else values.tolist() if values.ndim == 1 else values
-            for values in _values(self)
-        )
-        return starmap(Sample, zip(*columns, strict=False))
+        return starmap(Sample, zip(*map(_iterate_field, _values(self)), strict=False))
 
     def __getitem__(self, rows: slice) -> "Samples":
-        """A copy of some of the samples."""
-        return Samples(*(_ABSENT if each is None else each[rows].copy() for each in _values(self)))
+        """Return a copy of a range of the samples."""
+        return Samples(
+            *(_ABSENT if array is None else array[rows].copy() for array in _values(self))
+        )
 
 
 def _values(sample: Sample) -> list[Any]:
     return [getattr(sample, name) for name in _FIELDS]
 
 
-# The stream behind each field, and its type and shape in one sample.
+def _iterate_field(values: Array | None) -> Iterable[Any]:
+    """Return a field's value in each sample. Scalars become Python numbers."""
+    if values is None:
+        return repeat(None)
+    return values.tolist() if values.ndim == 1 else values
+
+
+# The stream that each field of `Sample` comes from.
 STREAM_OF_FIELD = {
-    each.sample_field: name for name in STREAMS for each in STREAMS[name].channels.values()
+    channel.sample_field: name
+    for name, stream in STREAMS.items()
+    for channel in stream.channels.values()
 }
 STREAM_OF_FIELD |= {name: "encoders" for name in _FIELDS if name.startswith(("sole_", "encoders_"))}
+# The type of each field, followed by its shape in one sample. An axis whose size varies has a name.
 _LAYOUTS: dict[str, tuple[Any, ...]] = {
     channel.sample_field: (channel.dtype, *stream.sensor_shape, *channel.shape)
     for stream in STREAMS.values()
@@ -203,35 +222,50 @@ _LAYOUTS: dict[str, tuple[Any, ...]] = {
 
 
 def validate_sample_fields(samples: Samples, *names: str, **sizes: int) -> tuple[Array, ...]:
-    """Fields of `samples` as kernels take them. Raises `InputError` for one of a wrong shape."""
+    """Return fields of `samples` as arrays that are safe to pass to a kernel, which checks no index.
+
+    Args:
+        samples: The batch.
+        *names: The fields to return.
+        **sizes: The required size of each named axis. By default, the first field that has the axis
+            sets its size for the others.
+
+    Raises:
+        InputError: If a field is missing or has the wrong shape.
+    """
     arrays = []
     for name in names:
-        values, (kind, *axes) = getattr(samples, name), _LAYOUTS[name]
-        found = (*np.shape(values), 0, 0)[1]
-        shape = [sizes.setdefault(a, found) if isinstance(a, str) else a for a in axes]
-        arrays.append(require_shape(values, (len(samples), *shape), f"samples.{name}", kind))
+        values = getattr(samples, name)
+        dtype, *axes = _LAYOUTS[name]
+        # A named axis always comes straight after time.
+        size = np.shape(values)[1] if np.ndim(values) > 1 else 0
+        shape = [sizes.setdefault(axis, size) if isinstance(axis, str) else axis for axis in axes]
+        arrays.append(require_shape(values, (len(samples), *shape), f"samples.{name}", dtype))
     return tuple(arrays)
 
 
 def empty_sample_field(name: str) -> Array:
-    """What a kernel gets for a field that it does not read: the same type, but no values."""
-    return np.empty((0,) * len(_LAYOUTS[name]), _LAYOUTS[name][0])
+    """Return an empty array with a field's type and number of axes, for a kernel that ignores it."""
+    dtype, *axes = _LAYOUTS[name]
+    return np.empty((0,) * (1 + len(axes)), dtype)
 
 
 class IncrementalEstimator:
-    """An estimator whose `run` continues where the last call stopped, and so gives `step` too.
+    """A base class for estimators whose `run` continues where its previous call stopped.
+
+    A subclass implements `run` and inherits `step`.
 
     Args:
-        setup: The body, the initial belief and the tuning, which a subclass is built from.
+        setup: The body, the initial belief and the tuning, from which a subclass is constructed.
     """
 
     needs: tuple[str, ...] = DEFAULT_NEEDS
 
     def run(self, samples: Samples) -> Trajectory:
-        """Estimate the state after each of some samples.
+        """Estimate the state after each sample of a batch.
 
         Args:
-            samples: Those that follow the last call's, or the first ones.
+            samples: The samples that follow those of the previous call.
         """
         raise NotImplementedError
 
@@ -239,7 +273,7 @@ class IncrementalEstimator:
         """Estimate the state after one sample.
 
         Args:
-            sample: The one that follows the last call's, or the first one.
+            sample: The sample that follows that of the previous call.
         """
         result = self.run(Samples.of(sample))
         arrays = {name: values[0] for name, values in estimate_arrays(result).items()}

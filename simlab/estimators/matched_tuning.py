@@ -1,58 +1,58 @@
-"""The `matched` tuning: a sensor specification in the terms that the filters model."""
+"""The `matched` tuning, which converts a sensor specification to the noise that the filters model.
+
+The filters model only white noise and a bias with a random walk. Every other error is approximated
+by these two or left out, and a note tells the user which.
+"""
 
 import numpy as np
 
 from simlab.records.motion import GRAVITY
 from simlab.records.sensor_spec import PerAxis, SensorSpec, SuitSpec, TriadSpec
+from simlab.support.arrays import Array
 
 FAULTS_NOTE = "the scheduled faults are not modelled"
-_FLICKER_HORIZON = 10.0  # s
-_TYPICAL = {"accelerometer": GRAVITY, "gyroscope": 0.0}  # a lasting signal, which scale errors bias
-# Of the bandwidth. It would be 1 for lone blows, each far shorter than a sample, and 0 for smooth
-# motion. This value was chosen on the simulated gaits.
-_ALIASED = 1 / 3
-_TIMING = ("latency_s", "jitter_s", "drop_probability", "repeat_probability", "stall_probability")
+# Bias instability B gives the Allan deviation a floor of this factor times B.
+_ALLAN_FLOOR_FACTOR = 0.664
+# The averaging time at which a random walk is matched to that floor.
+_ALLAN_MATCH_TIME_S = 10.0
+# The sustained reading of each sensor, which scale errors and misalignment turn into a bias.
+_TYPICAL_READING = {"accelerometer": GRAVITY, "gyroscope": 0.0}
+# The ratio of `imu.aliasing_hz` to the bandwidth. It would be 1 for isolated impacts that are far
+# shorter than a sample, and 0 for smooth motion. This value was chosen on the simulated gaits.
+_ALIASING_RATIO = 1 / 3
+# The time over which the filters effectively average the joint velocities.
+_VELOCITY_AVERAGING_S = 0.02
+_TIMING_KEYS = (
+    "latency_s",
+    "jitter_s",
+    "drop_probability",
+    "repeat_probability",
+    "stall_probability",
+)
 
 
 def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """Values for a tuning's tables, and a note for each kind of error that they only approximate."""
+    """Return the tuning tables that match the sensors, and a note for each approximated error."""
     notes: list[str] = []
-    encoders, prior = sensors.encoders, sensors.initial.model_dump()
-    noise = {
-        "encoder": float(
-            np.linalg.norm(
-                [encoders.position_noise, encoders.resolution / 12**0.5, encoders.offset]
-            )
+    noise = _match_encoders(sensors, notes)
+    prior = sensors.initial.model_dump()
+    for name, typical_reading in _TYPICAL_READING.items():
+        values = _match_triad(
+            getattr(sensors.imu, name), sensors.imu.rate_hz, typical_reading, notes
         )
-    }
-    if encoders.resolution or encoders.offset:
-        notes.append(
-            "encoder resolution and offset count as white noise; an offset does not average out"
-        )
-    for name, typical in _TYPICAL.items():
-        values = _triad(getattr(sensors.imu, name), sensors.imu.rate_hz, typical, notes)
         noise[name], noise[f"{name}_walk"], prior[f"{name}_bias"] = values
     if landmarks := sensors.landmarks:
         noise["landmark_position"] = landmarks.position_noise
         noise["landmark_rotation"] = landmarks.rotation_noise
-    tables = {"noise": noise, "prior": prior}
-    # Differenced positions, behind the filters' smoothing, are as noisy as this much white noise.
-    differenced = np.hypot(encoders.position_noise, encoders.resolution / 12**0.5) * np.sqrt(
-        2 * encoders.rate_hz / 0.02
-    )
-    noise["encoder_velocity"] = float(
-        np.hypot(encoders.velocity_noise, differenced * encoders.velocity_by_differencing)
-    )
-    tables["imu"] = _sampling(sensors)
-    if suit := sensors.suit:
-        tables["suit"] = _suit(suit, notes)
+    tables = {"noise": noise, "prior": prior, "imu": _match_imu_sampling(sensors)}
+    if sensors.suit:
+        tables["suit"] = _match_suit(sensors.suit, notes)
+
     streams = sensors.streams.values()
-    if any(getattr(stream, key) for stream in streams for key in _TIMING):
-        notes.append("timing errors are modelled by invariant-kio alone, and roughly")
+    if any(getattr(stream, key) for stream in streams for key in _TIMING_KEYS):
+        notes.append("only invariant-kio models timing errors, and it does so approximately")
     if sensors.imu.bandwidth_hz:
-        notes.append(
-            "the IMU's filter and its sampling at an instant are modelled by invariant-kio alone"
-        )
+        notes.append("only invariant-kio models the IMU's low-pass filter and its aliasing")
     if sensors.imu.vibration:
         notes.append("vibration is not modelled")
     if any(stream.faults for stream in streams):
@@ -60,67 +60,91 @@ def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, fl
     return tables, list(dict.fromkeys(notes))
 
 
-def _sampling(sensors: SensorSpec) -> dict[str, float]:
-    imu, bandwidth = sensors.imu, sensors.imu.bandwidth_hz or 0.0
-    # A reading that is lost, repeated or stamped amiss errs at both ends of its interval.
-    amiss = 2 * (imu.drop_probability + imu.repeat_probability + (imu.jitter_s * imu.rate_hz) ** 2)
+def _match_encoders(sensors: SensorSpec, notes: list[str]) -> dict[str, float]:
+    encoders = sensors.encoders
+    rounding_std = encoders.resolution / 12**0.5  # of a uniform distribution
+    position_std = np.linalg.norm([encoders.position_noise, rounding_std, encoders.offset])
+    if encoders.resolution or encoders.offset:
+        notes.append(
+            "encoder resolution and offset count as white noise; an offset does not average out"
+        )
+    differencing_std = 0.0
+    if encoders.velocity_by_differencing:
+        # After the filters' smoothing, differenced positions are as noisy as this much white noise.
+        gain = np.sqrt(2 * encoders.rate_hz / _VELOCITY_AVERAGING_S)
+        differencing_std = np.hypot(encoders.position_noise, rounding_std) * gain
+    velocity_std = np.hypot(encoders.velocity_noise, differencing_std)
+    return {"encoder": float(position_std), "encoder_velocity": float(velocity_std)}
+
+
+def _match_imu_sampling(sensors: SensorSpec) -> dict[str, float]:
+    imu = sensors.imu
+    bandwidth = imu.bandwidth_hz or 0.0
+    irregular = imu.drop_probability + imu.repeat_probability + (imu.jitter_s * imu.rate_hz) ** 2
     return {
         "bandwidth_hz": bandwidth,
-        "aliasing_hz": _ALIASED * bandwidth + amiss * imu.rate_hz,
+        # A lost, repeated or jittered reading causes an error at both ends of its interval.
+        "aliasing_hz": _ALIASING_RATIO * bandwidth + 2 * irregular * imu.rate_hz,
         "time_offset_std_s": abs(imu.latency_s - sensors.encoders.latency_s),
     }
 
 
-def _suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
-    force, rate = (_triad(getattr(suit, k), suit.rate_hz, v, notes) for k, v in _TYPICAL.items())
-    same = ("heading_deg", "heading_drift_deg", "mounting_deg", "wobble_deg", "wobble_s")
-    angle = float(
-        np.radians(np.linalg.norm([suit.orientation_deg, suit.mounting_deg, suit.wobble_deg]))
-    )
-    return {key: getattr(suit, key) for key in same} | {
-        **dict(
-            zip(("accelerometer", "accelerometer_walk", "accelerometer_bias"), force, strict=True)
-        ),
-        **dict(zip(("gyroscope", "gyroscope_walk", "gyroscope_bias"), rate, strict=True)),
+def _match_suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
+    shared_keys = ("heading_deg", "heading_drift_deg", "mounting_deg", "wobble_deg", "wobble_s")
+    table = {key: getattr(suit, key) for key in shared_keys}
+    for name, typical_reading in _TYPICAL_READING.items():
+        values = _match_triad(getattr(suit, name), suit.rate_hz, typical_reading, notes)
+        table[name], table[f"{name}_walk"], table[f"{name}_bias"] = values
+    angle_errors_deg = [suit.orientation_deg, suit.mounting_deg, suit.wobble_deg]
+    angle_std = float(np.radians(np.linalg.norm(angle_errors_deg)))
+    return table | {
         "orientation_drift_deg": suit.orientation_deg,
         "orientation_drift_s": suit.correlation_s,
         "bandwidth_hz": suit.bandwidth_hz or 0.0,
-        # What the linear model leaves out. docs/suits.md derives each, and measures its factor.
-        "impact_gain": 0.1 * bool(suit.bandwidth_hz),
-        "kinematics_std_m": 3 * angle**2,
-        "zupt_rate_gain": 0.5 * angle,
-        "zupt_accel_gain": 0.3 * angle,
+        # These cover what the linear model leaves out. docs/suits.md derives and tests each factor.
+        "impact_gain": 0.1 if suit.bandwidth_hz else 0.0,
+        "kinematics_std_m": 3 * angle_std**2,
+        "zupt_rate_gain": 0.5 * angle_std,
+        "zupt_accel_gain": 0.3 * angle_std,
         "zupt_std": 0.4 * float(np.radians(suit.wobble_deg)) / suit.wobble_s,
     }
 
 
-def _variance(sigma: PerAxis) -> float:
-    return float(np.mean(np.square(sigma)))
-
-
-def _triad(spec: TriadSpec, rate: float, typical: float, notes: list[str]) -> list[float]:
-    """The noise density, the random walk and the bias prior."""
-    white, walk, bias = map(_variance, (spec.noise_density, spec.random_walk, spec.turn_on_bias))
-    if flicker := _variance(spec.bias_instability):
-        walk, bias = walk + 3 * 0.664**2 * flicker / _FLICKER_HORIZON, bias + flicker
+def _match_triad(
+    spec: TriadSpec, rate_hz: float, typical_reading: float, notes: list[str]
+) -> list[float]:
+    """Return a three-axis sensor's noise density, bias random walk and prior σ of the bias."""
+    white_var = _mean_variance(spec.noise_density)
+    walk_var = _mean_variance(spec.random_walk)
+    bias_var = _mean_variance(spec.turn_on_bias)
+    if instability_var := _mean_variance(spec.bias_instability):
+        # A random walk of density K has the Allan variance K² τ / 3.
+        walk_var += 3 * _ALLAN_FLOOR_FACTOR**2 * instability_var / _ALLAN_MATCH_TIME_S
+        bias_var += instability_var
         notes.append(
-            f"bias instability becomes the random walk that equals it at {_FLICKER_HORIZON:.0f} s"
+            "bias instability is modelled as a random walk with the same Allan deviation at "
+            f"{_ALLAN_MATCH_TIME_S:.0f} s"
         )
-    if markov := _variance(spec.markov_bias):
-        # One that is quick looks white, and one that is slow looks like a walk.
+    if markov_var := _mean_variance(spec.markov_bias):
+        # A bias with a short correlation time resembles white noise, and a slow one a random walk.
         time = np.array(spec.markov_time_s)
-        white += _variance(spec.markov_bias * np.sqrt(2 * time) * (time < 1))
-        walk += _variance(spec.markov_bias * np.sqrt(2 / time) * (time >= 1))
-        bias += markov
+        white_var += _mean_variance(np.where(time < 1, spec.markov_bias * np.sqrt(2 * time), 0))
+        walk_var += _mean_variance(np.where(time >= 1, spec.markov_bias * np.sqrt(2 / time), 0))
+        bias_var += markov_var
         notes.append(
-            "a Gauss-Markov bias becomes a random walk of σ√(2/T), or white noise if T is under 1 s"
+            "a Gauss-Markov bias is modelled as a random walk of σ√(2/T), or as white noise if its "
+            "correlation time T is under 1 s"
         )
-    if quantisation := _variance(spec.quantisation):
-        white += 2 * quantisation * rate
-        notes.append("quantisation becomes white noise of the same size per sample")
-    if axes := _variance(spec.scale_error) + spec.misalignment**2:
-        bias += axes * typical**2
+    if quantisation_var := _mean_variance(spec.quantisation):
+        white_var += 2 * quantisation_var * rate_hz
+        notes.append("quantisation is modelled as white noise of the same size per sample")
+    if axis_var := _mean_variance(spec.scale_error) + spec.misalignment**2:
+        bias_var += axis_var * typical_reading**2
         notes.append("scale error and misalignment widen the bias prior by their effect on gravity")
     if spec.saturation:
         notes.append("saturation is not modelled")
-    return np.sqrt([white, walk, bias]).tolist()
+    return np.sqrt([white_var, walk_var, bias_var]).tolist()
+
+
+def _mean_variance(sigma: PerAxis | Array) -> float:
+    return float(np.mean(np.square(sigma)))

@@ -1,4 +1,7 @@
-"""Quaternions and roll-pitch-yaw angles, for files and people. Functions take stacks too."""
+"""Conversions between rotation matrices, quaternions and roll-pitch-yaw angles (rad).
+
+Every function except `levelling` also accepts a stack of its inputs.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,25 +11,25 @@ from simlab.support.arrays import Array, as_float_array
 
 
 def from_quaternion_xyzw(quaternion: ArrayLike) -> Array:
-    """The rotation matrix of a Hamilton quaternion, which is normalised first."""
-    unit = as_float_array(quaternion) / np.linalg.norm(
-        as_float_array(quaternion), axis=-1, keepdims=True
-    )
+    """Return the rotation matrix of a Hamilton quaternion, which is normalised first."""
+    xyzw = as_float_array(quaternion)
+    unit = xyzw / np.linalg.norm(xyzw, axis=-1, keepdims=True)
     skew = so3.hat(unit[..., :3])
     return np.eye(3) + 2.0 * (unit[..., 3, None, None] * skew + skew @ skew)
 
 
 def to_quaternion_xyzw(rotation: ArrayLike) -> Array:
-    """The unit Hamilton quaternion with w ≥ 0."""
+    """Return a rotation's unit Hamilton quaternion, with the sign for which w ≥ 0."""
     phi = so3.log(rotation)
-    half = 0.5 * np.linalg.norm(phi, axis=-1, keepdims=True)
-    return np.concatenate([0.5 * np.sinc(half / np.pi) * phi, np.cos(half)], axis=-1)
+    half_angle = 0.5 * np.linalg.norm(phi, axis=-1, keepdims=True)
+    return np.concatenate([0.5 * np.sinc(half_angle / np.pi) * phi, np.cos(half_angle)], axis=-1)
 
 
 def from_rpy(rpy: ArrayLike) -> Array:
-    """R = Rz(yaw) Ry(pitch) Rx(roll), as in URDF."""
+    """Return the rotation R = Rz(yaw) Ry(pitch) Rx(roll), as in URDF."""
     angles = np.moveaxis(as_float_array(rpy), -1, 0)
-    (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
+    cr, cp, cy = np.cos(angles)
+    sr, sp, sy = np.sin(angles)
     rows = [
         [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
         [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
@@ -36,7 +39,7 @@ def from_rpy(rpy: ArrayLike) -> Array:
 
 
 def to_rpy(rotation: ArrayLike) -> Array:
-    """The inverse of `from_rpy`, also at a pitch of ±90°, where yaw is arbitrary."""
+    """Return a rotation's roll, pitch and yaw. At a pitch of ±90°, the choice of yaw is arbitrary."""
     r = as_float_array(rotation)
     yaw = np.arctan2(r[..., 1, 0], r[..., 0, 0])
     c, s = np.cos(yaw), np.sin(yaw)
@@ -46,17 +49,22 @@ def to_rpy(rotation: ArrayLike) -> Array:
 
 
 def about_z(angle: ArrayLike) -> Array:
+    """Return the rotation about the z axis by an angle."""
     return from_rpy(np.multiply.outer(np.asarray(angle), [0.0, 0.0, 1.0]))
 
 
 def heading(rotation: ArrayLike) -> Array:
-    """The angle of the rotation about z that is closest to `rotation`."""
+    """Return the angle of the rotation about z that is closest to `rotation`."""
     r = as_float_array(rotation)
     return np.arctan2(r[..., 1, 0] - r[..., 0, 1], r[..., 0, 0] + r[..., 1, 1])
 
 
 def levelling(up: Array) -> Array:
-    """The least rotation that takes `up` to z. From straight down, that is half a turn about x."""
+    """Return the smallest rotation that aligns the vector `up` with the z axis.
+
+    Near straight down, that rotation's axis is ill-conditioned. The result is then a rotation by 180°
+    about x, followed by the smallest rotation that remains.
+    """
     axis = np.cross(up, [0.0, 0.0, 1.0])
     sine = np.linalg.norm(axis)
     if up[2] < 0 and sine < -0.5 * up[2]:

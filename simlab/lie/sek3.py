@@ -1,7 +1,7 @@
-"""SE_k(3): a rotation with k translations, as the matrix [[R, t₁ … t_k], [0, I]].
+"""The group SE_k(3) of a rotation with k translations, as the matrix [[R, t₁ … t_k], [0, I]].
 
-A tangent vector is (ρ₁, φ, ρ₂ … ρ_k): a twist (linear, angular) for k = 1, and
-(position, rotation, velocity) for k = 2. k follows from the size of the argument.
+A tangent vector is ξ = (ρ₁, φ, ρ₂ … ρ_k). For k = 1 this is a twist (linear, angular), and for k = 2
+it is (position, rotation, velocity). Each function infers k from the size of its argument.
 """
 
 import numpy as np
@@ -13,111 +13,114 @@ from simlab.support.arrays import Array, as_float_array
 
 
 def hat(xi: ArrayLike) -> Array:
-    """The matrix of ξ in the Lie algebra.
+    """Return the matrix that represents ξ in the Lie algebra.
 
     Args:
-        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+        xi: The tangent vector ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its vector's unit.
     """
-    rhos, phi = _split(xi)
+    rhos, phi = _split_tangent(xi)
     algebra = np.zeros((3 + len(rhos),) * 2)
-    algebra[:3, :3], algebra[:3, 3:] = so3.hat(phi), rhos.T
+    algebra[:3, :3] = so3.hat(phi)
+    algebra[:3, 3:] = rhos.T
     return algebra
 
 
 def element(rotation: ArrayLike, *translations: ArrayLike) -> Array:
-    """The matrix [[R, t₁ … t_k], [0, I]].
+    """Return the group element [[R, t₁ … t_k], [0, I]].
 
     Args:
-        rotation: R, 3×3.
-        translations: The t, such as a position (m) and a velocity (m/s).
+        rotation: The rotation matrix R, of shape (3, 3).
+        translations: The k vectors t, such as a position (m) and a velocity (m/s).
     """
     matrix = np.eye(3 + len(translations))
-    matrix[:3, :3], matrix[:3, 3:] = rotation, np.transpose(np.array(translations))
+    matrix[:3, :3] = rotation
+    matrix[:3, 3:] = np.transpose(np.array(translations))
     return matrix
 
 
 def exp(xi: ArrayLike) -> Array:
-    """Exp(ξ), a (3 + k)×(3 + k) matrix.
+    """Return the exponential map Exp(ξ), a (3 + k)×(3 + k) matrix.
 
     Args:
-        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+        xi: The tangent vector ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its vector's unit.
     """
-    rhos, phi = _split(xi)
+    rhos, phi = _split_tangent(xi)
     return element(so3.exp(phi), *(rhos @ so3.left_jacobian(phi).T))
 
 
 def log(matrix: ArrayLike) -> Array:
-    """The tangent vector ξ with Exp(ξ) = X.
+    """Return the logarithm Log(X): the tangent vector ξ for which Exp(ξ) = X.
 
     Args:
-        matrix: X, of shape (3 + k, 3 + k).
+        matrix: The group element X, of shape (3 + k, 3 + k).
     """
-    rotation, translations = _parts(matrix)
+    rotation, translations = _split_element(matrix)
     phi = so3.log(rotation)
     rhos = translations @ so3.left_jacobian_inverse(phi).T
     return np.concatenate([rhos[0], phi, *rhos[1:]])
 
 
 def inverse(matrix: ArrayLike) -> Array:
-    """X⁻¹.
+    """Return the inverse X⁻¹.
 
     Args:
-        matrix: X, of shape (3 + k, 3 + k).
+        matrix: The group element X, of shape (3 + k, 3 + k).
     """
-    rotation, translations = _parts(matrix)
+    rotation, translations = _split_element(matrix)
     return element(rotation.T, *(-translations @ rotation))
 
 
 def adjoint(matrix: ArrayLike) -> Array:
-    """Ad with X Exp(ξ) X⁻¹ = Exp(Ad ξ).
+    """Return the adjoint matrix Ad, for which X Exp(ξ) X⁻¹ = Exp(Ad ξ).
 
     Args:
-        matrix: X, of shape (3 + k, 3 + k).
+        matrix: The group element X, of shape (3 + k, 3 + k).
     """
-    rotation, translations = _parts(matrix)
-    return _triangular(rotation, so3.hat(translations) @ rotation)
+    rotation, translations = _split_element(matrix)
+    return _assemble_blocks(rotation, so3.hat(translations) @ rotation)
 
 
 def left_jacobian(xi: ArrayLike) -> Array:
-    """J with Exp(ξ + δ) ≈ Exp(J δ) Exp(ξ).
+    """Return the left Jacobian J, for which Exp(ξ + δ) ≈ Exp(J δ) Exp(ξ).
 
     Args:
-        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+        xi: The tangent vector ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its vector's unit.
     """
-    rhos, phi = _split(xi)
-    return _triangular(so3.left_jacobian(phi), _couplings(rhos, phi))
+    rhos, phi = _split_tangent(xi)
+    return _assemble_blocks(so3.left_jacobian(phi), _couplings(rhos, phi))
 
 
 def left_jacobian_inverse(xi: ArrayLike) -> Array:
-    """The inverse of `left_jacobian`.
+    """Return the inverse of the left Jacobian.
 
     Args:
-        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+        xi: The tangent vector ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its vector's unit.
     """
-    rhos, phi = _split(xi)
+    rhos, phi = _split_tangent(xi)
     inverted = so3.left_jacobian_inverse(phi)
-    return _triangular(inverted, -inverted @ _couplings(rhos, phi) @ inverted)
+    return _assemble_blocks(inverted, -inverted @ _couplings(rhos, phi) @ inverted)
 
 
 def right_jacobian(xi: ArrayLike) -> Array:
-    """J with Exp(ξ + δ) ≈ Exp(ξ) Exp(J δ).
+    """Return the right Jacobian J, for which Exp(ξ + δ) ≈ Exp(ξ) Exp(J δ).
 
     Args:
-        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+        xi: The tangent vector ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its vector's unit.
     """
     return left_jacobian(-as_float_array(xi))
 
 
 def right_jacobian_inverse(xi: ArrayLike) -> Array:
-    """The inverse of `right_jacobian`.
+    """Return the inverse of the right Jacobian.
 
     Args:
-        xi: ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its translation's unit.
+        xi: The tangent vector ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its vector's unit.
     """
     return left_jacobian_inverse(-as_float_array(xi))
 
 
-def _split(xi: ArrayLike) -> tuple[Array, Array]:
+def _split_tangent(xi: ArrayLike) -> tuple[Array, Array]:
+    """Return the vectors ρ as the rows of a (k, 3) array, and φ."""
     vector = as_float_array(xi)
     if vector.ndim != 1 or len(vector) < 6 or len(vector) % 3:
         raise InputError(f"a tangent vector of SE_k(3) has 3(k + 1) entries, not {vector.shape}.")
@@ -125,7 +128,8 @@ def _split(xi: ArrayLike) -> tuple[Array, Array]:
     return np.concatenate([blocks[:1], blocks[2:]]), blocks[1]
 
 
-def _parts(matrix: ArrayLike) -> tuple[Array, Array]:
+def _split_element(matrix: ArrayLike) -> tuple[Array, Array]:
+    """Return R, and the translations as the rows of a (k, 3) array."""
     square = as_float_array(matrix)
     if square.ndim != 2 or square.shape[0] != square.shape[1] or len(square) < 4:
         raise InputError(f"an element of SE_k(3) is a (3 + k)×(3 + k) matrix, not {square.shape}.")
@@ -136,10 +140,11 @@ def _couplings(rhos: Array, phi: Array) -> Array:
     return np.reshape([kernels.coupling(tuple(rho), tuple(phi)) for rho in rhos], (-1, 3, 3))
 
 
-def _triangular(diagonal: Array, couplings: Array) -> Array:
-    """`diagonal` on every diagonal block, and `couplings` in the rotation's column."""
+def _assemble_blocks(diagonal: Array, couplings: Array) -> Array:
+    """Return the matrix with `diagonal` in each diagonal block and `couplings` in the φ column."""
     matrix = np.zeros((3 * len(couplings) + 3,) * 2)
     for first in range(0, len(matrix), 3):
         matrix[first : first + 3, first : first + 3] = diagonal
-    matrix[:3, 3:6], matrix[6:, 3:6] = couplings[0], couplings[1:].reshape(-1, 3)
+    matrix[:3, 3:6] = couplings[0]
+    matrix[6:, 3:6] = couplings[1:].reshape(-1, 3)
     return matrix

@@ -1,4 +1,4 @@
-"""Rotations as 3×3 matrices. Every function takes one element or a stack of them."""
+"""The group SO(3) of rotations, as 3×3 matrices. Every function takes one element or a stack."""
 
 from collections.abc import Callable
 
@@ -13,70 +13,70 @@ from simlab.support.compiled import kernel
 
 
 def hat(phi: ArrayLike) -> Array:
-    """S(φ), with S(φ) v = φ × v.
+    """Return the skew-symmetric matrix S(φ), for which S(φ) v = φ × v.
 
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
     """
-    return _over_stack(_hat, phi, (3,), (3, 3))
+    return _apply_to_stack(_hat, phi, (3,), (3, 3))
 
 
 def exp(phi: ArrayLike) -> Array:
-    """The rotation about the axis of φ by its length.
+    """Return the exponential map Exp(φ): the rotation about the axis of φ by the angle ‖φ‖.
 
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
     """
-    return _over_stack(_exp, phi, (3,), (3, 3))
+    return _apply_to_stack(_exp, phi, (3,), (3, 3))
 
 
 def log(rotation: ArrayLike) -> Array:
-    """The rotation vector (rad), of length at most π.
+    """Return the logarithm Log(R): the rotation vector (rad) of R, whose length is at most π.
 
     Args:
-        rotation: R, of shape (..., 3, 3).
+        rotation: A rotation matrix R, of shape (..., 3, 3).
     """
-    return _over_stack(_log, rotation, (3, 3), (3,))
+    return _apply_to_stack(_log, rotation, (3, 3), (3,))
 
 
 def inverse(rotation: ArrayLike) -> Array:
-    """Rᵀ.
+    """Return the inverse rotation Rᵀ.
 
     Args:
-        rotation: R, of shape (..., 3, 3).
+        rotation: A rotation matrix R, of shape (..., 3, 3).
     """
     return transposed(as_float_array(rotation))
 
 
 def adjoint(rotation: ArrayLike) -> Array:
-    """Ad with R Exp(φ) R⁻¹ = Exp(Ad φ), which for a rotation is R itself.
+    """Return the adjoint Ad, for which R Exp(φ) R⁻¹ = Exp(Ad φ). On SO(3) it equals R.
 
     Args:
-        rotation: R, of shape (..., 3, 3).
+        rotation: A rotation matrix R, of shape (..., 3, 3).
     """
     return np.array(rotation, dtype=float)
 
 
 def left_jacobian(phi: ArrayLike) -> Array:
-    """J with Exp(φ + δ) ≈ Exp(J δ) Exp(φ).
+    """Return the left Jacobian J, for which Exp(φ + δ) ≈ Exp(J δ) Exp(φ).
 
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
     """
-    return _over_stack(_left_jacobian, phi, (3,), (3, 3))
+    return _apply_to_stack(_left_jacobian, phi, (3,), (3, 3))
 
 
 def left_jacobian_inverse(phi: ArrayLike) -> Array:
-    """The inverse of `left_jacobian`.
+    """Return the inverse of the left Jacobian.
 
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
     """
-    return _over_stack(_left_jacobian_inverse, phi, (3,), (3, 3))
+    return _apply_to_stack(_left_jacobian_inverse, phi, (3,), (3, 3))
 
 
 def right_jacobian(phi: ArrayLike) -> Array:
-    """J with Exp(φ + δ) ≈ Exp(φ) Exp(J δ).
+    """Return the right Jacobian J, for which Exp(φ + δ) ≈ Exp(φ) Exp(J δ).
 
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
@@ -85,7 +85,7 @@ def right_jacobian(phi: ArrayLike) -> Array:
 
 
 def right_jacobian_inverse(phi: ArrayLike) -> Array:
-    """The inverse of `right_jacobian`.
+    """Return the inverse of the right Jacobian.
 
     Args:
         phi: A rotation vector φ (rad), of shape (..., 3).
@@ -94,10 +94,10 @@ def right_jacobian_inverse(phi: ArrayLike) -> Array:
 
 
 def nearest(matrix: ArrayLike) -> Array:
-    """The rotation that is closest to a matrix.
+    """Return the rotation that is closest to a matrix in the Frobenius norm.
 
     Args:
-        matrix: Any, of shape (..., 3, 3).
+        matrix: Any matrix, of shape (..., 3, 3).
     """
     u, _, vt = np.linalg.svd(as_float_array(matrix))
     u[..., 2] *= np.linalg.det(u @ vt)[..., None]
@@ -105,12 +105,14 @@ def nearest(matrix: ArrayLike) -> Array:
 
 
 def interpolate(stamps: Array, rotations: Array, times: Array) -> Array:
-    """Geodesic interpolation along the first axis, exact on a stamp and held beyond the ends.
+    """Interpolate rotations in time along geodesics, which is also known as slerp.
+
+    The result is exact at a timestamp. Outside the timestamps, the first or last rotation is held.
 
     Args:
-        stamps: The rotations' times (s), rising.
-        rotations: Of shape (time, ..., 3, 3).
-        times: The times wanted (s).
+        stamps: The timestamps of the rotations (s), in increasing order.
+        rotations: The rotations, of shape (time, ..., 3, 3).
+        times: The times at which to interpolate (s).
     """
     before, after, fraction = bracketing_indices(stamps, times)
     start = rotations[before]
@@ -120,17 +122,18 @@ def interpolate(stamps: Array, rotations: Array, times: Array) -> Array:
     return start @ exp(fraction.reshape(-1, *[1] * (step.ndim - 1)) * step)
 
 
-def _over_stack(
+def _apply_to_stack(
     function: Callable[[Array, Array], None],
     values: ArrayLike,
-    takes: tuple[int, ...],
-    gives: tuple[int, ...],
+    input_shape: tuple[int, ...],
+    output_shape: tuple[int, ...],
 ) -> Array:
+    """Apply a kernel to every element of a stack. The two shapes are those of one element."""
     stack = as_float_array(values)
-    if stack.shape[-len(takes) :] != takes:
-        raise InputError(f"expected an array whose shape ends in {takes}, not {stack.shape}.")
-    result = np.empty(stack.shape[: -len(takes)] + gives)
-    function(stack.reshape(-1, *takes), result.reshape(-1, *gives))
+    if stack.shape[-len(input_shape) :] != input_shape:
+        raise InputError(f"expected an array whose shape ends in {input_shape}, not {stack.shape}.")
+    result = np.empty(stack.shape[: -len(input_shape)] + output_shape)
+    function(stack.reshape(-1, *input_shape), result.reshape(-1, *output_shape))
     return result
 
 

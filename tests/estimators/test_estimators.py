@@ -1,3 +1,5 @@
+"""Tests of the default estimator's consistency, the example estimator and their shared parts."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -47,7 +49,7 @@ def test_a_scaled_covariance_changes_the_verdict():
         assert_accurate(result, tilt=1)
 
 
-def test_diligent_kio_scores_at_or_under_the_thesis_on_the_real_walk(real):
+def test_diligent_kio_is_at_least_as_accurate_as_in_the_thesis_on_the_real_walk(real):
     result = real("walking", "diligent-kio", tuning="thesis")
     assert_accurate(result, rotation_deg=2.29, position_m=0.040, velocity_mps=0.130)
     steps = np.diff(result[0].trace.time)
@@ -75,7 +77,7 @@ def test_schmitt_trigger_has_hysteresis_and_hold_times():
     assert_array_equal(states, [1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 1, 1])
 
 
-def test_a_tuning_file_changes_its_base(tmp_path, short_walk):
+def test_a_tuning_file_overrides_the_values_of_its_base(tmp_path, short_walk):
     (tmp_path / "t.toml").write_text("[noise]\nencoder = 0.5\n[options]\ngain = 3")
     tuning = load_tuning(tmp_path / "t.toml", short_walk.sensors)
     assert (tuning.noise.encoder, tuning.noise.gyroscope, tuning.options) == (

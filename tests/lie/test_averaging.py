@@ -1,3 +1,5 @@
+"""Tests of the Karcher mean and of Bayesian fusion on SO(3) and SE(3)."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

@@ -1,3 +1,5 @@
+"""Tests of the Lie groups against SciPy's matrix functions and against finite differences."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -64,7 +66,7 @@ def test_jacobians_match_finite_differences(group, size, seed, angle):
 
 
 @pytest.mark.parametrize("axis", [*np.eye(3), np.array([0.6, 0.0, -0.8])])
-def test_log_of_a_half_turn(axis):
+def test_log_is_exact_for_a_rotation_by_pi(axis):
     half_turn = 2 * np.outer(axis, axis) - np.eye(3)
     assert_allclose(np.abs(so3.log(half_turn)), np.pi * np.abs(axis), atol=1e-12)
 

@@ -1,7 +1,8 @@
-"""The contact stage: what tells estimators which feet stand, and with what wrench.
+"""The interface of a contact detector, and the detectors that read foot sensors.
 
-A detector is a class that is built from a `Setup` and has `detect(samples) -> Contacts`. Each call gets
-the samples that follow the last call's. Its attribute `needs` lists the streams that it reads.
+A detector is a class that is constructed from a `Setup` and has `detect(samples) -> Contacts`. Each
+call receives the samples that follow those of the previous call. The attribute `needs` lists the
+streams that the detector reads.
 """
 
 from dataclasses import dataclass
@@ -16,12 +17,13 @@ from simlab.support.arrays import Array
 
 @dataclass(frozen=True)
 class Contacts:
-    """What a contact detector finds in some samples.
+    """The output of a contact detector for a batch of samples.
 
     Args:
-        contact: Whether the left and the right foot stand, of shape (time, 2).
-        wrench: The ground's force (N) and torque (N·m) on each sole in its frame, of shape (time, 2,
-            6). By default the standing feet share the weight, in the middle of their soles.
+        contact: Whether the left and the right foot are in contact, shape (time, 2).
+        wrench: The ground reaction force (N) and torque (N·m) on each sole in its frame, shape
+            (time, 2, 6). By default, the stance feet share the body's weight equally, at the centres
+            of their soles.
     """
 
     contact: Array
@@ -29,7 +31,7 @@ class Contacts:
 
 
 class ContactFromWrenches:
-    """A foot stands while its measured normal force passes the tuning's `contact` thresholds.
+    """A contact detector that applies the tuning's `contact` thresholds to measured normal forces.
 
     Args:
         setup: The body and the tuning.
@@ -41,25 +43,27 @@ class ContactFromWrenches:
         self._trigger = SchmittTrigger(setup.tuning.contact, setup.body.weight)
 
     def detect(self, samples: Samples) -> Contacts:
-        """Find the contacts in some samples.
+        """Detect the contacts in a batch of samples.
 
         Args:
-            samples: Those that follow the last call's, or the first ones.
+            samples: The samples that follow those of the previous call.
         """
-        return Contacts(self._trigger.follow(samples.time, self._forces(samples)), samples.wrench)
+        contact = self._trigger.follow(samples.time, self._normal_forces(samples))
+        return Contacts(contact, samples.wrench)
 
-    def _forces(self, samples: Samples) -> Array:
+    def _normal_forces(self, samples: Samples) -> Array:
         return samples.wrench[..., 2]
 
 
 class ContactFromFlags(ContactFromWrenches):
-    """A log's own flags replace the thresholds, and keep the tuning's hold times."""
+    """A contact detector that reads a log's contact flags and applies the tuning's hold times."""
 
-    def _forces(self, samples: Samples) -> Array:
+    def _normal_forces(self, samples: Samples) -> Array:
+        # Infinite forces pass any threshold.
         return np.where(samples.contact, np.inf, -np.inf)
 
 
 def wrench_at_sole_centre(body: Body, normal_forces: Array) -> Array:
-    """Of normal forces (..., foot) that act in the middle of the soles."""
+    """Return the wrenches (..., 2, 6) of normal forces (..., 2) that act at the soles' centres."""
     force = np.multiply.outer(normal_forces, [0.0, 0.0, 1.0])
     return np.concatenate([force, np.cross(body.sole_vertices.mean(axis=1), force)], axis=-1)

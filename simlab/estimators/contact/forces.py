@@ -1,4 +1,4 @@
-"""Contact detection from measured forces."""
+"""Thresholding of normal forces, and the distribution of a wrench over the corners of a sole."""
 
 import numpy as np
 
@@ -6,61 +6,87 @@ from simlab.estimators.contact.tuning_keys import ContactThresholds
 from simlab.support.arrays import Array, as_float_array, require_shape
 from simlab.support.compiled import kernel
 
+_TIME_TOLERANCE_S = 1e-9
+_MIN_FORCE = 1e-9  # N, to avoid a division by zero
+
 
 class SchmittTrigger:
-    """A contact is made once the force has stayed above `make` for its hold time, and lost once it
-    has stayed below `release` for its own. A run starts in contact if it is above `release`.
+    """A threshold with hysteresis and hold times that converts normal forces to contact states.
+
+    Contact switches on once the force has stayed above `make` for `make_hold_s`, and off once it has
+    stayed below `release` for `release_hold_s`. A run starts in contact if the first force is above
+    `release`.
+
+    Args:
+        settings: The thresholds and the hold times.
+        weight: The body's weight (N), which is the unit of thresholds that are not in newtons.
     """
 
     def __init__(self, settings: ContactThresholds, weight: float) -> None:
         unit = 1.0 if settings.newtons else weight
-        self._levels = (settings.make * unit, settings.release * unit)
-        self._holds = (settings.make_hold_s, settings.release_hold_s)
+        self._thresholds = (settings.make * unit, settings.release * unit)
+        self._hold_times = (settings.make_hold_s, settings.release_hold_s)
+        # For each channel: its contact state, and the time at which it crossed its threshold.
         self._memory: tuple[Array, Array] | None = None
 
     def follow(self, time: Array, forces: Array) -> Array:
-        """Contact states for normal forces of shape (time, ...), continuing from the last call."""
+        """Return the contact states for forces (N) of shape (time, ...), continuing the last call."""
         channels = as_float_array(forces).reshape(len(forces), -1)
-        self._memory = self._memory or (
-            channels[0] > self._levels[1],
-            np.full(channels.shape[1], np.inf),
-        )
-        states = np.empty(channels.shape, dtype=bool)
+        if self._memory is None:
+            _, release = self._thresholds
+            self._memory = (channels[0] > release, np.full(channels.shape[1], np.inf))
         channels = require_shape(channels, (len(time), len(self._memory[0])), "forces")
-        _trigger(as_float_array(time), channels, self._levels, self._holds, self._memory, states)
+        states = np.empty(channels.shape, dtype=bool)
+        time = as_float_array(time)
+        _run_trigger(time, channels, self._thresholds, self._hold_times, self._memory, states)
         return states.reshape(forces.shape)
 
 
 @kernel
-def _trigger(
+def _run_trigger(
     time: Array,
     forces: Array,
-    levels: tuple[float, float],
-    holds: tuple[float, float],
+    thresholds: tuple[float, float],
+    hold_times: tuple[float, float],
     memory: tuple[Array, Array],
     states: Array,
 ) -> None:
-    (make, release), (touching, since) = levels, memory
-    for k in range(len(time)):
-        for i, force in enumerate(forces[k]):
-            crossed = force < release if touching[i] else force > make
-            since[i] = min(since[i], time[k]) if crossed else np.inf
-            if time[k] - since[i] >= (holds[1] if touching[i] else holds[0]) - 1e-9:
-                touching[i], since[i] = not touching[i], np.inf
-            states[k, i] = touching[i]
+    make, release = thresholds
+    make_hold_s, release_hold_s = hold_times
+    in_contact, crossing_time = memory
+    for step in range(len(time)):
+        for i, force in enumerate(forces[step]):
+            has_crossed = force < release if in_contact[i] else force > make
+            crossing_time[i] = min(crossing_time[i], time[step]) if has_crossed else np.inf
+            hold_s = release_hold_s if in_contact[i] else make_hold_s
+            if time[step] - crossing_time[i] >= hold_s - _TIME_TOLERANCE_S:
+                in_contact[i] = not in_contact[i]
+                crossing_time[i] = np.inf
+            states[step, i] = in_contact[i]
 
 
 def sole_vertex_forces(wrench: Array, vertices: Array) -> Array:
-    """Normal forces (..., foot, 4) at the soles' vertices that give the wrenches' force and CoP.
+    """Distribute each sole's normal force over its four corners, keeping its centre of pressure.
 
-    Three equations leave one freedom, and the middle of its range is taken (thesis, chapter 7).
-    A centre of pressure outside the sole is moved to its edge; a foot with no load gets zeros.
+    The three equations leave one degree of freedom, which is set to the middle of its feasible range
+    (thesis, chapter 7). A centre of pressure outside the sole is moved to its edge, and an unloaded
+    foot gets zero forces.
+
+    Args:
+        wrench: The wrench on each sole in its frame, shape (..., 2, 6).
+        vertices: The corners of each rectangular sole (m), shape (2, 4, 3), in the order front left,
+            front right, rear left, rear right.
+
+    Returns:
+        The normal force at each corner (N), shape (..., 2, 4).
     """
     force = np.maximum(wrench[..., 2], 0.0)
-    centre, size = vertices.mean(axis=1), np.ptp(vertices, axis=1)
-    divisor = np.maximum(force, 1e-9)
+    centre = vertices.mean(axis=1)
+    size = np.ptp(vertices, axis=1)
+    divisor = np.maximum(force, _MIN_FORCE)
+    # Find the centre of pressure relative to the sole's centre, as a fraction of the sole's size.
     x = np.clip((-wrench[..., 4] / divisor - centre[:, 0]) / size[:, 0], -0.5, 0.5)
     y = np.clip((wrench[..., 3] / divisor - centre[:, 1]) / size[:, 1], -0.5, 0.5)
     rear_right = 0.5 * (np.maximum(0.0, -x - y) + 0.5 - np.maximum(x, y))
-    shares = [rear_right + x + y, 0.5 - y - rear_right, 0.5 - x - rear_right, rear_right]
-    return force[..., None] * np.maximum(np.stack(shares, axis=-1), 0.0)
+    fractions = [rear_right + x + y, 0.5 - y - rear_right, 0.5 - x - rear_right, rear_right]
+    return force[..., None] * np.maximum(np.stack(fractions, axis=-1), 0.0)

@@ -1,4 +1,4 @@
-"""Contact from the IMU and the encoders alone: a foot stands while it is low and does not move."""
+"""Contact detection from the IMU and the encoders: a foot is in contact if it is low and slow."""
 
 import math
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.contact.detectors import Contacts
+from simlab.estimators.contact.tuning_keys import KinematicContactTuning
 from simlab.estimators.interface import Samples, Setup, validate_sample_fields
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
@@ -28,40 +29,52 @@ from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
 from simlab.support.arrays import Array, as_float_array
 from simlab.support.compiled import inline, kernel
 
-_FIELDS = (
-    "dt",
-    "accelerometer",
-    "gyroscope",
-    "sole_position",
-    "sole_rotation",
-    "sole_velocity",
-    "sole_angular_velocity",
-)
-_SMOOTHING = 0.008  # s, of the feet's velocities
-_VELOCITY_GAIN, _TILT_GAIN = 8.0, 6.0  # 1/s and 1/s², of the observer
-_MOST_BY_HEIGHT = (
-    0.7  # of the limit: on stairs a foot stands higher than the other, so speed decides
-)
-_RELEASE = 1.3  # times the limit
-_LONGEST_FLIGHT = 0.1  # s, after which the likelier foot is taken to stand
+_IMU_FIELDS = ("dt", "accelerometer", "gyroscope")
+_SOLE_FIELDS = ("sole_position", "sole_rotation", "sole_velocity", "sole_angular_velocity")
+_SMOOTHING_S = 0.008  # the time constant of the low-pass filter on the feet's velocities
+_VELOCITY_GAIN = 8.0  # 1/s
+_TILT_GAIN = 6.0  # 1/s²
+# On stairs one stance foot is higher than the other, so height alone must not rule out contact.
+_MAX_HEIGHT_COST = 0.7
+# Contact switches on below a cost of 1, and off above this cost.
+_RELEASE_COST = 1.3
+# After this long without contact, the observer may have diverged and the lower foot is used.
+_MAX_FLIGHT_S = 0.1
+# Corners within about this fraction of the height limit of the lowest one count as touching.
+_CORNER_SOFTNESS = 0.3
 
 
-class _Observer(NamedTuple):
-    """The IMU's rotation and velocity, the feet's velocities and contacts, and the time in flight."""
+class _ContactObserver(NamedTuple):
+    """The state and the parameters of the observer.
+
+    Attributes:
+        rotation: The IMU's rotation in the world.
+        velocity: The IMU's velocity in the world (m/s).
+        foot_velocity: The filtered velocity of each foot's lowest point in the world (m/s).
+        contact: Whether each foot's cost currently indicates contact.
+        flight_time_s: The time for which neither foot has been in contact, shape (1,).
+        vertices: The corners of each sole in its frame (m).
+        speed_limit: The limit on a stance foot's speed while the body is at rest (m/s).
+        share_of_speed: The fraction of the body's speed that is added to that limit.
+        height_limit: The limit on a stance foot's height above the other foot (m).
+    """
 
     rotation: Array
     velocity: Array
-    feet: Array
+    foot_velocity: Array
     contact: Array
-    flight: Array
+    flight_time_s: Array
     vertices: Array
-    speed: float
-    share: float
-    height: float
+    speed_limit: float
+    share_of_speed: float
+    height_limit: float
 
 
 class ContactFromKinematics:
-    """A small observer carries the IMU's tilt and velocity, and the standing foot corrects them.
+    """A contact detector that needs only the IMU and the encoders.
+
+    A small observer integrates the IMU's tilt and velocity, and corrects them with the stance foot.
+    A foot is in contact while it is slow in the world and not much higher than the other foot.
 
     Args:
         setup: The body, the initial belief and the tuning.
@@ -70,75 +83,116 @@ class ContactFromKinematics:
     needs: tuple[str, ...] = ("imu", "encoders")
 
     def __init__(self, setup: Setup) -> None:
-        limits, leg, start = setup.tuning.kinematics, setup.body.leg_length, setup.initial
-        self._observer = _Observer(
-            np.array(start.rotation, float),
-            np.array(start.velocity, float),
-            np.zeros((2, 3)),
-            np.ones(2, bool),
-            np.zeros(1),
-            as_float_array(setup.body.sole_vertices),
-            limits.speed * math.sqrt(GRAVITY * leg),
-            limits.share_of_speed,
-            limits.height * leg,
+        limits: KinematicContactTuning = setup.tuning.kinematics
+        leg_length = setup.body.leg_length
+        self._observer = _ContactObserver(
+            rotation=np.array(setup.initial.rotation, float),
+            velocity=np.array(setup.initial.velocity, float),
+            foot_velocity=np.zeros((2, 3)),
+            contact=np.ones(2, bool),
+            flight_time_s=np.zeros(1),
+            vertices=as_float_array(setup.body.sole_vertices),
+            speed_limit=limits.speed * math.sqrt(GRAVITY * leg_length),
+            share_of_speed=limits.share_of_speed,
+            height_limit=limits.height * leg_length,
         )
 
     def detect(self, samples: Samples) -> Contacts:
-        """Find the contacts in some samples.
+        """Detect the contacts in a batch of samples.
 
         Args:
-            samples: Those that follow the last call's, or the first ones.
+            samples: The samples that follow those of the previous call.
         """
+        imu = validate_sample_fields(samples, *_IMU_FIELDS)
+        soles = validate_sample_fields(samples, *_SOLE_FIELDS)
         contact = np.empty((len(samples), 2), bool)
-        _follow(self._observer, validate_sample_fields(samples, *_FIELDS), contact)
+        _detect_contacts(self._observer, imu, soles, contact)
         return Contacts(contact)
+
+
+@kernel
+def _detect_contacts(
+    observer: _ContactObserver, imu: tuple[Array, ...], soles: tuple[Array, ...], contact: Array
+) -> None:
+    intervals, accelerometer, gyroscope = imu
+    for step, dt in enumerate(intervals):
+        R = mat(observer.rotation)
+        omega = vec(gyroscope[step])
+        acceleration = add(mv(R, vec(accelerometer[step])), GRAVITY_VECTOR)
+        v = add(vec(observer.velocity), scale(dt, acceleration))
+        R = mm(R, so3.exp(scale(dt, omega)))
+
+        left_height = _track_foot(observer, soles, step, 0, R, v, omega, dt)
+        right_height = _track_foot(observer, soles, step, 1, R, v, omega, dt)
+        left_cost = _contact_cost(observer, 0, left_height - right_height, v)
+        right_cost = _contact_cost(observer, 1, right_height - left_height, v)
+        for foot, cost in enumerate((left_cost, right_cost)):
+            observer.contact[foot] = cost < (_RELEASE_COST if observer.contact[foot] else 1.0)
+            contact[step, foot] = observer.contact[foot]
+
+        any_contact = observer.contact[0] or observer.contact[1]
+        observer.flight_time_s[0] = 0.0 if any_contact else observer.flight_time_s[0] + dt
+        is_lost = observer.flight_time_s[0] > _MAX_FLIGHT_S
+        stance_foot = int(right_height < left_height if is_lost else right_cost < left_cost)
+        if observer.contact[stance_foot] or is_lost:
+            # The stance foot should be at rest, so its velocity is the observer's error.
+            contact[step, stance_foot] = True
+            error = vec(observer.foot_velocity[stance_foot])
+            v = sub(v, scale(min(_VELOCITY_GAIN * dt, 1.0), error))
+            R = mm(so3.exp(scale(_TILT_GAIN * dt / GRAVITY, cross(error, (0.0, 0.0, 1.0)))), R)
+        set_mat(observer.rotation, R)
+        set_vec(observer.velocity, v)
+
+
+@inline
+def _track_foot(
+    observer: _ContactObserver,
+    soles: tuple[Array, ...],
+    step: int,
+    foot: int,
+    R: Mat,
+    v: Vec,
+    omega: Vec,
+    dt: float,
+) -> float:
+    """Filter the velocity of a foot's lowest point, and return that point's height above the IMU."""
+    positions, rotations, velocities, angular_velocities = soles
+    position = vec(positions[step, foot])
+    rotation = mat(rotations[step, foot])
+    softness = _CORNER_SOFTNESS * observer.height_limit
+    point, height = _lowest_point(mm(R, rotation), observer.vertices[foot], softness)
+    lever_arm = mv(rotation, point)
+    relative = add(
+        vec(velocities[step, foot]), cross(vec(angular_velocities[step, foot]), lever_arm)
+    )
+    velocity = add(v, mv(R, add(relative, cross(omega, add(position, lever_arm)))))
+    previous = vec(observer.foot_velocity[foot])
+    gain = dt / (_SMOOTHING_S + dt)
+    set_vec(observer.foot_velocity[foot], add(previous, scale(gain, sub(velocity, previous))))
+    return mv(R, position)[2] + height
+
+
+@inline
+def _contact_cost(observer: _ContactObserver, foot: int, height: float, v: Vec) -> float:
+    """Return the sum of a foot's speed and its `height` above the other foot, each over its limit."""
+    speed_limit = observer.speed_limit + observer.share_of_speed * norm(v)
+    height_cost = min(max(height, 0.0) / observer.height_limit, _MAX_HEIGHT_COST)
+    return norm(vec(observer.foot_velocity[foot])) / speed_limit + height_cost
 
 
 @inline
 def _lowest_point(rotation: Mat, vertices: Array, softness: float) -> tuple[Vec, float]:
-    """In the sole's frame, with its nearly lowest corners averaged; and the lowest corner's height."""
-    least, total, point = np.inf, 0.0, NULL
-    for corner in vertices:
-        least = min(least, mv(rotation, vec(corner))[2])
-    for corner in vertices:
-        weight = math.exp((least - mv(rotation, vec(corner))[2]) / softness)
-        total, point = total + weight, add(point, scale(weight, vec(corner)))
-    return scale(1 / total, point), least
+    """Return a sole's lowest point in its frame, and its lowest corner's height above its origin.
 
-
-@kernel
-def _follow(own: _Observer, inputs: tuple[Array, ...], contact: Array) -> None:
-    spans, forces, rates, positions, rotations, velocities, spins = inputs
-    for k, dt in enumerate(spans):
-        R, omega = mat(own.rotation), vec(rates[k])
-        v = add(vec(own.velocity), scale(dt, add(mv(R, vec(forces[k])), GRAVITY_VECTOR)))
-        R, left, right = mm(R, so3.exp(scale(dt, omega))), 0.0, 0.0
-        for foot in range(2):
-            sole, place = mat(rotations[k, foot]), vec(positions[k, foot])
-            point, lowest = _lowest_point(mm(R, sole), own.vertices[foot], 0.3 * own.height)
-            arm = mv(sole, point)
-            relative = add(vec(velocities[k, foot]), cross(vec(spins[k, foot]), arm))
-            moving = add(v, mv(R, add(relative, cross(omega, add(place, arm)))))
-            before = vec(own.feet[foot])
-            set_vec(own.feet[foot], add(before, scale(dt / (_SMOOTHING + dt), sub(moving, before))))
-            left, right = right, mv(R, place)[2] + lowest
-        limit = own.speed + own.share * norm(v)
-        costs = (
-            norm(vec(own.feet[0])) / limit
-            + min(max(left - right, 0.0) / own.height, _MOST_BY_HEIGHT),
-            norm(vec(own.feet[1])) / limit
-            + min(max(right - left, 0.0) / own.height, _MOST_BY_HEIGHT),
-        )
-        for foot in range(2):
-            own.contact[foot] = costs[foot] < (_RELEASE if own.contact[foot] else 1.0)
-        best = int(costs[1] < costs[0])
-        own.flight[0] = 0.0 if own.contact[0] or own.contact[1] else own.flight[0] + dt
-        if own.flight[0] > _LONGEST_FLIGHT:  # the observer may be lost, so go by height
-            best = int(right < left)
-        contact[k, 0], contact[k, 1] = own.contact[0], own.contact[1]
-        if own.contact[best] or own.flight[0] > _LONGEST_FLIGHT:
-            miss, contact[k, best] = vec(own.feet[best]), True
-            v = sub(v, scale(min(_VELOCITY_GAIN * dt, 1.0), miss))
-            R = mm(so3.exp(scale(_TILT_GAIN * dt / GRAVITY, cross(miss, (0.0, 0.0, 1.0)))), R)
-        set_mat(own.rotation, R)
-        set_vec(own.velocity, v)
+    The point is a mean of the corners, whose weights fall off with height on the scale `softness`.
+    """
+    lowest = np.inf
+    for corner in vertices:
+        lowest = min(lowest, mv(rotation, vec(corner))[2])
+    total_weight = 0.0
+    weighted_sum = NULL
+    for corner in vertices:
+        weight = math.exp((lowest - mv(rotation, vec(corner))[2]) / softness)
+        total_weight += weight
+        weighted_sum = add(weighted_sum, scale(weight, vec(corner)))
+    return scale(1 / total_weight, weighted_sum), lowest

@@ -1,22 +1,29 @@
-"""Kalman algebra on a covariance that is stored as 3×3 blocks.
+"""Kalman filter algebra on a covariance P that is stored as 3×3 blocks.
 
-Every step is a sparse linear map T of the error: `new_map` starts one, `add_term` adds its nonzero
-blocks, and `map_covariance` forms T P and S = T P Tᵀ. After adding noise to S, `apply_map` makes T
-the new definition of some blocks (a prediction, reset or anchoring), or `update` takes it as the H
-of a measurement. Only the lower triangle of S is used.
+Every step of a filter applies a sparse Jacobian T to the error state:
+
+1. `clear_jacobian` and `add_jacobian_block` build T from its nonzero blocks.
+2. `project_covariance` computes T P and S = T P Tᵀ.
+3. The caller adds noise to S.
+4. For a prediction, a covariance reset or a state augmentation, `store_projected_covariance` writes
+   the result back to P. For a measurement, T is the Jacobian H, and `whiten_innovation` followed by
+   `kalman_update` applies the update.
+
+Rows and columns are counted in blocks of three. Only the lower triangle of S is used.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.simd import flipped, load, mac, store, zero
+from simlab.estimators.ekf.simd import add_product, load, store, transpose_block, zero
 from simlab.lie.fixed import (
     EYE,
     NULL,
     Mat,
     add,
     dot,
+    inverse_cholesky,
     madd,
     mat,
     mmt,
@@ -28,33 +35,45 @@ from simlab.lie.fixed import (
     sub,
     transpose,
     vec,
-    whitener,
 )
 from simlab.support.arrays import Array, as_float_array
 from simlab.support.compiled import inline, kernel
 
-_MOST_TERMS = 6
+_MAX_TERMS_PER_ROW = 6
 _HALF = mscale(0.5, EYE)
 
 
 class KalmanWorkspace(NamedTuple):
-    P: Array  # (block, block, 3, 3)
-    T: Array  # (row, term, 3, 3)
-    column: Array  # (row, term): the block that each term multiplies
-    terms: Array  # (row,): how many there are
-    TP: Array  # (row, block, 3, 3)
-    S: Array  # (row, row, 3, 3)
-    residual: Array  # (row, 3)
-    correction: Array  # (block, 3)
+    """The covariance of a filter, and the preallocated arrays that its steps work in.
+
+    Attributes:
+        P: The covariance of the error state, shape (block, block, 3, 3).
+        T: The nonzero blocks ("terms") in each row of the Jacobian, shape (row, term, 3, 3).
+        column: The block column of each term, shape (row, term). Terms in one column add up.
+        terms: The number of terms in each row, shape (row,).
+        TP: The product T P, shape (row, block, 3, 3).
+        S: The product T P Tᵀ plus noise, shape (row, row, 3, 3).
+        residual: The measurement residual, shape (row, 3).
+        correction: The state correction of the last update, shape (block, 3).
+    """
+
+    P: Array
+    T: Array
+    column: Array
+    terms: Array
+    TP: Array
+    S: Array
+    residual: Array
+    correction: Array
 
 
 def create_kalman_workspace(covariance: Array, rows: int) -> KalmanWorkspace:
-    """Storage for a dense `covariance` and maps of up to `rows` block rows."""
+    """Allocate a workspace from a dense covariance, for Jacobians of up to `rows` block rows."""
     blocks = len(covariance) // 3
     return KalmanWorkspace(
         P=as_float_array(covariance.reshape(blocks, 3, blocks, 3).swapaxes(1, 2).copy()),
-        T=np.zeros((rows, _MOST_TERMS, 3, 3)),
-        column=np.zeros((rows, _MOST_TERMS), dtype=np.uint64),
+        T=np.zeros((rows, _MAX_TERMS_PER_ROW, 3, 3)),
+        column=np.zeros((rows, _MAX_TERMS_PER_ROW), dtype=np.uint64),
         terms=np.zeros(rows, dtype=np.int64),
         TP=np.zeros((rows, blocks, 3, 3)),
         S=np.zeros((rows, rows, 3, 3)),
@@ -65,40 +84,40 @@ def create_kalman_workspace(covariance: Array, rows: int) -> KalmanWorkspace:
 
 @inline
 def clear_jacobian(kalman: KalmanWorkspace) -> None:
+    """Set the Jacobian T to zero."""
     for row in range(len(kalman.terms)):
         kalman.terms[row] = 0
 
 
 @kernel
 def add_jacobian_block(kalman: KalmanWorkspace, row: int, column: int, block: Mat) -> None:
+    """Add a 3×3 block to the Jacobian T. A row can hold up to six, which is not checked."""
     set_mat(kalman.T[row, kalman.terms[row]], block)
     kalman.column[row, kalman.terms[row]] = column
     kalman.terms[row] += 1
 
 
 @inline
-def add_to_block(block: Array, more: Mat) -> None:
-    set_mat(block, madd(mat(block), more))
+def add_to_block(block: Array, increment: Mat) -> None:
+    """Add a 3×3 matrix in place to the top left corner of an array."""
+    set_mat(block, madd(mat(block), increment))
 
 
 @kernel
 def project_covariance(kalman: KalmanWorkspace, rows: int) -> None:
+    """Compute T P and S = T P Tᵀ for the first `rows` block rows of T."""
     for a in range(rows):
         for j in range(len(kalman.P)):
             total = zero()
             for term in range(kalman.terms[a]):
-                total = mac(
-                    total, mat(kalman.T[a, term]), load(kalman.P[kalman.column[a, term], j])
-                )
+                k = kalman.column[a, term]
+                total = add_product(total, mat(kalman.T[a, term]), load(kalman.P[k, j]))
             store(kalman.TP[a, j], total)
         for b in range(a + 1):
             total = zero()
             for term in range(kalman.terms[b]):
-                total = mac(
-                    total,
-                    mat(kalman.TP[a, kalman.column[b, term]]),
-                    flipped(load(kalman.T[b, term])),
-                )
+                left = mat(kalman.TP[a, kalman.column[b, term]])
+                total = add_product(total, left, transpose_block(load(kalman.T[b, term])))
             store(kalman.S[a, b], total)
 
 
@@ -106,48 +125,59 @@ def project_covariance(kalman: KalmanWorkspace, rows: int) -> None:
 def add_input_noise(
     kalman: KalmanWorkspace, rows: int, column: int, variance: float, into: Array
 ) -> None:
-    """Add G σ² Gᵀ to both triangles of `into`, where G is one column of blocks of T.
+    """Add G σ² Gᵀ to both triangles of `into`, where G is one block column of T.
 
-    A sensor's white noise enters the state just as its bias does, so G is that bias's column.
+    A sensor's white noise enters the state in the same way as its bias, so G is that bias's column.
     """
     for a in range(rows):
         for i in range(kalman.terms[a]):
-            if kalman.column[a, i] == column:
-                scaled = mscale(variance, mat(kalman.T[a, i]))
-                for b in range(a + 1):
-                    for j in range(kalman.terms[b]):
-                        if kalman.column[b, j] == column:
-                            add_to_block(into[a, b], mmt(scaled, mat(kalman.T[b, j])))
-                            if b < a:
-                                set_mat(into[b, a], transpose(mat(into[a, b])))
+            if kalman.column[a, i] != column:
+                continue
+            scaled = mscale(variance, mat(kalman.T[a, i]))
+            for b in range(a + 1):
+                for j in range(kalman.terms[b]):
+                    if kalman.column[b, j] != column:
+                        continue
+                    add_to_block(into[a, b], mmt(scaled, mat(kalman.T[b, j])))
+                    if b < a:
+                        set_mat(into[b, a], transpose(mat(into[a, b])))
 
 
 @inline
-def _set_symmetric(P: Array, i: int, j: int, block: Any) -> None:
+def _store_symmetric(P: Array, i: int, j: int, block: Any) -> None:
+    """Store a block at (i, j) and its transpose at (j, i). A diagonal block is symmetrised."""
     if i == j:
-        block = mac(mac(zero(), _HALF, block), _HALF, flipped(block))
+        block = add_product(add_product(zero(), _HALF, block), _HALF, transpose_block(block))
     store(P[i, j], block)
-    store(P[j, i], flipped(block))
+    store(P[j, i], transpose_block(block))
 
 
 @kernel
 def store_projected_covariance(kalman: KalmanWorkspace, rows: int, first: int, gap: int) -> None:
-    """Make the rows of T the blocks from `first` on, skipping `gap` blocks after the third."""
+    """Redefine some blocks of the error as T times the error, by writing T P and S into P.
+
+    Args:
+        kalman: The workspace, after `project_covariance`.
+        rows: The number of block rows of T.
+        first: The block that the first row redefines. Later rows redefine the blocks after it.
+        gap: The number of blocks to skip after the third row. A prediction skips the two biases.
+    """
     for a in range(rows):
         i = first + a + (gap if a > 2 else 0)
         for j in range(len(kalman.P)):
             block = load(kalman.TP[a, j])
             store(kalman.P[i, j], block)
-            store(kalman.P[j, i], flipped(block))
+            store(kalman.P[j, i], transpose_block(block))
     for a in range(rows):
+        i = first + a + (gap if a > 2 else 0)
         for b in range(a + 1):
-            i, j = first + a + (gap if a > 2 else 0), first + b + (gap if b > 2 else 0)
-            _set_symmetric(kalman.P, i, j, load(kalman.S[a, b]))
+            j = first + b + (gap if b > 2 else 0)
+            _store_symmetric(kalman.P, i, j, load(kalman.S[a, b]))
 
 
 @kernel
 def copy_block(kalman: KalmanWorkspace, block: int, source: int, noise: Mat) -> None:
-    """Make a block's error that of the block `source`, plus independent noise."""
+    """Redefine the error of `block` as that of `source` plus independent noise of this covariance."""
     clear_jacobian(kalman)
     add_jacobian_block(kalman, 0, source, EYE)
     project_covariance(kalman, 1)
@@ -157,33 +187,45 @@ def copy_block(kalman: KalmanWorkspace, block: int, source: int, noise: Mat) -> 
 
 @kernel
 def whiten_innovation(kalman: KalmanWorkspace, rows: int) -> tuple[float, float]:
-    """With S = L Lᵀ, replace T P and the residual r by L⁻¹ T P and L⁻¹ r; gives rᵀ S⁻¹ r and ln |S|."""
-    nis, volume = 0.0, 1.0
+    """Whiten a measurement in place with the block Cholesky factorisation S = L Lᵀ.
+
+    H P becomes L⁻¹ H P, and the residual r becomes L⁻¹ r. S is overwritten.
+
+    Returns:
+        The normalised innovation squared (NIS) rᵀ S⁻¹ r, and ln |S|.
+    """
+    nis = 0.0
+    inverse_determinant = 1.0  # |L⁻¹|
     for a in range(rows):
-        inverse = whitener(mat(kalman.S[a, a]))
-        volume *= inverse[0] * inverse[4] * inverse[8]
+        inverse = inverse_cholesky(mat(kalman.S[a, a]))
+        inverse_determinant *= inverse[0] * inverse[4] * inverse[8]
         residual = mv(inverse, vec(kalman.residual[a]))
         set_vec(kalman.residual[a], residual)
         nis += dot(residual, residual)
         for j in range(len(kalman.P)):
-            store(kalman.TP[a, j], mac(zero(), inverse, load(kalman.TP[a, j])))
+            store(kalman.TP[a, j], add_product(zero(), inverse, load(kalman.TP[a, j])))
+        # Eliminate row a from the rows below it.
         for b in range(a + 1, rows):
-            factor = mmt(mat(kalman.S[b, a]), inverse)
-            less = mscale(-1.0, factor)
-            set_mat(kalman.S[b, a], factor)
-            set_vec(kalman.residual[b], sub(vec(kalman.residual[b]), mv(factor, residual)))
+            L_ba = mmt(mat(kalman.S[b, a]), inverse)
+            minus_L_ba = mscale(-1.0, L_ba)
+            set_mat(kalman.S[b, a], L_ba)
+            set_vec(kalman.residual[b], sub(vec(kalman.residual[b]), mv(L_ba, residual)))
             for c in range(a + 1, b + 1):
-                store(
-                    kalman.S[b, c], mac(load(kalman.S[b, c]), less, flipped(load(kalman.S[c, a])))
-                )
+                L_ca_t = transpose_block(load(kalman.S[c, a]))
+                store(kalman.S[b, c], add_product(load(kalman.S[b, c]), minus_L_ba, L_ca_t))
             for j in range(len(kalman.P)):
-                store(kalman.TP[b, j], mac(load(kalman.TP[b, j]), less, load(kalman.TP[a, j])))
-    return nis, -2 * np.log(volume)
+                reduced = add_product(load(kalman.TP[b, j]), minus_L_ba, load(kalman.TP[a, j]))
+                store(kalman.TP[b, j], reduced)
+    return nis, -2 * np.log(inverse_determinant)
 
 
 @kernel
 def kalman_update(kalman: KalmanWorkspace, rows: int) -> None:
-    """After `whiten`, with W = L⁻¹ H P: the correction is Wᵀ L⁻¹ r, and P becomes P − Wᵀ W."""
+    """Compute the state correction and update the covariance. Call `whiten_innovation` first.
+
+    With W = L⁻¹ H P, the correction K r is Wᵀ L⁻¹ r, and P becomes P − Wᵀ W. The caller applies
+    `kalman.correction` to the state.
+    """
     for i in range(len(kalman.P)):
         correction = NULL
         for a in range(rows):
@@ -192,7 +234,6 @@ def kalman_update(kalman: KalmanWorkspace, rows: int) -> None:
         for j in range(i + 1):
             block = load(kalman.P[i, j])
             for a in range(rows):
-                block = mac(
-                    block, mscale(-1.0, transpose(mat(kalman.TP[a, i]))), load(kalman.TP[a, j])
-                )
-            _set_symmetric(kalman.P, i, j, block)
+                minus_W_t = mscale(-1.0, transpose(mat(kalman.TP[a, i])))
+                block = add_product(block, minus_W_t, load(kalman.TP[a, j]))
+            _store_symmetric(kalman.P, i, j, block)

@@ -1,7 +1,8 @@
-"""Poses that are fixed in the world and seen from the IMU: flat feet and landmarks.
+"""The measurement model of anchors that are poses: flat stance feet and landmarks.
 
-A sighting is Y = X⁻¹ F Exp(n), where X is the IMU's pose (p, R), F the anchor's (d, Z), and the
-noise n is in the anchor's axes.
+An anchor has the position d and the rotation Z in the world, and the IMU has p and R. The
+measurement is the anchor's pose in the IMU's frame, Y = X⁻¹ F Exp(n), where X = (R, p), F = (Z, d),
+and the noise n is expressed in the anchor's axes.
 """
 
 from simlab.estimators.ekf.algebra import (
@@ -19,8 +20,8 @@ from simlab.estimators.ekf.state import (
     RIGHT,
     ROTATION,
     FilterState,
+    anchor_block,
     constrained_skew,
-    first_block,
 )
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
@@ -54,34 +55,40 @@ PoseNoise = tuple[Mat, Mat, Mat]
 
 
 @inline
-def isotropic(linear: float, angular: float) -> PoseNoise:
+def isotropic_noise(linear: float, angular: float) -> PoseNoise:
+    """Return the pose covariance with these variances (m², rad²) on every axis."""
     return mscale(linear, EYE), ZERO, mscale(angular, EYE)
 
 
 @inline
-def pose_noise(covariance: Array, first: int) -> PoseNoise:
-    """The 6×6 block of a dense covariance that starts at row `first`."""
-    return (
-        mat(covariance[first:, first:]),
-        mat(covariance[first + 3 :, first:]),
-        mat(covariance[first + 3 :, first + 3 :]),
-    )
+def sole_noise(inputs: FilterInputs, step: int, foot: int) -> PoseNoise:
+    """Return the covariance of one sole's measured pose, in the sole's axes."""
+    covariance = inputs.sole_covariance[step, 6 * foot :, 6 * foot :]
+    return mat(covariance), mat(covariance[3:]), mat(covariance[3:, 3:])
 
 
 @routine
 def add_pose_noise(
     state: FilterState, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
 ) -> None:
-    """Add noise in an anchor's axes to the 2×2 blocks of `into` at `row`, as the error sees it."""
+    """Convert noise from an anchor's axes to the error's coordinates, and add it to a covariance.
+
+    The noise goes to the 2×2 blocks of `into` that start at (`row`, `row`). It is unchanged for a
+    left-invariant error, rotated by Z for a decoupled one, and mapped by Ad(F) for a right-invariant
+    one.
+    """
     linear, mixed, angular = noise
     if side != LEFT:
         Z = mat(state.rotations[anchor + 1])
-        linear, mixed, angular = mmt(mm(Z, linear), Z), mmt(mm(Z, mixed), Z), mmt(mm(Z, angular), Z)
+        linear = mmt(mm(Z, linear), Z)
+        mixed = mmt(mm(Z, mixed), Z)
+        angular = mmt(mm(Z, angular), Z)
     if side == RIGHT:
-        d = vec(state.vectors[first_block(anchor + 1)])
-        moment = madd(mixed, transpose(so3.skew_times(d, angular)))
-        linear = madd(madd(linear, transpose(so3.skew_times(d, mixed))), so3.skew_times(d, moment))
-        mixed = moment
+        d = vec(state.vectors[anchor_block(anchor)])
+        mixed_at_origin = madd(mixed, transpose(so3.skew_times(d, angular)))
+        linear = madd(linear, transpose(so3.skew_times(d, mixed)))
+        linear = madd(linear, so3.skew_times(d, mixed_at_origin))
+        mixed = mixed_at_origin
     add_to_block(into[row, row], linear)
     add_to_block(into[row + 1, row], mixed)
     add_to_block(into[row, row + 1], transpose(mixed))
@@ -89,14 +96,15 @@ def add_pose_noise(
 
 
 @inline
-def let_drift(
+def add_process_noise(
     state: FilterState, kalman: KalmanWorkspace, anchor: int, side: int, noise: PoseNoise
 ) -> None:
-    add_pose_noise(state, anchor, side, noise, kalman.P, first_block(anchor + 1))
+    """Add one step's process noise, given in an anchor's axes, to that anchor's covariance."""
+    add_pose_noise(state, anchor, side, noise, kalman.P, anchor_block(anchor))
 
 
 @routine
-def set_anchor(
+def initialise_anchor(
     state: FilterState,
     kalman: KalmanWorkspace,
     anchor: int,
@@ -105,27 +113,31 @@ def set_anchor(
     rotation: Mat,
     noise: PoseNoise,
 ) -> None:
-    """Place an anchor at F̂ = X̂ Y. Its error is the IMU's, carried to it, plus the sighting's."""
-    block, R = first_block(anchor + 1), mat(state.rotations[0])
-    lever = mv(R, position)
-    set_vec(state.vectors[block], add(vec(state.vectors[POSITION]), lever))
+    """Augment the state with an anchor at F̂ = X̂ Y, where Y = (`rotation`, `position`).
+
+    The anchor's error is the IMU's error, transformed to the anchor, plus the measurement's `noise`.
+    Whatever the anchor held before is marginalised.
+    """
+    block = anchor_block(anchor)
+    R = mat(state.rotations[0])
+    world_lever_arm = mv(R, position)
+    set_vec(state.vectors[block], add(vec(state.vectors[POSITION]), world_lever_arm))
     set_mat(state.rotations[anchor + 1], mm(R, rotation))
     state.anchored[anchor] = True
-    carried = transpose(rotation) if side == LEFT else EYE
+    to_anchor = transpose(rotation) if side == LEFT else EYE
     clear_jacobian(kalman)
-    add_jacobian_block(kalman, 0, POSITION, carried)
-    add_jacobian_block(kalman, 1, ROTATION, carried)
+    add_jacobian_block(kalman, 0, POSITION, to_anchor)
+    add_jacobian_block(kalman, 1, ROTATION, to_anchor)
     if side != RIGHT:
-        add_jacobian_block(
-            kalman, 0, ROTATION, mm(carried, skew(scale(-1.0, position if side == LEFT else lever)))
-        )
+        lever_arm = position if side == LEFT else world_lever_arm
+        add_jacobian_block(kalman, 0, ROTATION, mm(to_anchor, skew(scale(-1.0, lever_arm))))
     project_covariance(kalman, 2)
     add_pose_noise(state, anchor, side, noise, kalman.S, 0)
     store_projected_covariance(kalman, 2, block, 0)
 
 
 @routine
-def observe(
+def observe_anchor(
     state: FilterState,
     kalman: KalmanWorkspace,
     row: int,
@@ -133,29 +145,39 @@ def observe(
     side: int,
     position: Vec,
     rotation: Mat,
-    at: Vec,
+    first_estimate: Vec,
 ) -> None:
-    """Write the residual Log(ĥ⁻¹ Y) and its H into two rows; H's yaw column has the anchor `at`."""
-    block, R, Z = first_block(anchor + 1), mat(state.rotations[0]), mat(state.rotations[anchor + 1])
-    p, to_anchor = vec(state.vectors[POSITION]), transpose(Z)
+    """Write the residual Log(F̂⁻¹ X̂ Y) and its Jacobian H to block rows `row` and `row` + 1.
+
+    The measurement is Y = (`rotation`, `position`). The yaw column of H is evaluated with the anchor
+    at the position `first_estimate`. For an unconstrained H, pass the anchor's current position.
+    """
+    block = anchor_block(anchor)
+    R = mat(state.rotations[0])
+    p = vec(state.vectors[POSITION])
+    Z = mat(state.rotations[anchor + 1])
+    d = vec(state.vectors[block])
     phi = so3.log(mtm(Z, mm(R, rotation)))
-    offset = mtv(Z, sub(add(p, mv(R, position)), vec(state.vectors[block])))
+    offset = mtv(Z, sub(add(p, mv(R, position)), d))
     set_vec(kalman.residual[row], mv(so3.left_jacobian_inverse(phi), offset))
     set_vec(kalman.residual[row + 1], phi)
 
-    of_imu, of_anchor = (mm(to_anchor, R), EYE) if side == LEFT else (to_anchor, to_anchor)
-    d, origin = vec(state.vectors[block]), NULL if side == RIGHT else p
-    lever = mm(to_anchor, constrained_skew(sub(d, origin), sub(at, origin)))
-    for part in range(2):
-        add_jacobian_block(kalman, row + part, POSITION + part, mscale(-1.0, of_imu))
-        add_jacobian_block(kalman, row + part, block + part, of_anchor)
-    add_jacobian_block(kalman, row, ROTATION, mm(lever, R) if side == LEFT else lever)
+    to_anchor = transpose(Z)
+    by_imu = mm(to_anchor, R) if side == LEFT else to_anchor
+    by_anchor = EYE if side == LEFT else to_anchor
+    # A right-invariant rotation error acts about the world's origin, and the others about the IMU.
+    centre = NULL if side == RIGHT else p
+    lever_arm = mm(to_anchor, constrained_skew(sub(d, centre), sub(first_estimate, centre)))
+    for part in range(2):  # position, then rotation
+        add_jacobian_block(kalman, row + part, POSITION + part, mscale(-1.0, by_imu))
+        add_jacobian_block(kalman, row + part, block + part, by_anchor)
+    add_jacobian_block(kalman, row, ROTATION, mm(lever_arm, R) if side == LEFT else lever_arm)
     if side == RIGHT:
-        add_jacobian_block(kalman, row, block + 1, mscale(-1.0, lever))
+        add_jacobian_block(kalman, row, block + 1, mscale(-1.0, lever_arm))
 
 
 @routine
-def anchor_foot(
+def initialise_foot(
     state: FilterState,
     kalman: KalmanWorkspace,
     inputs: FilterInputs,
@@ -163,17 +185,10 @@ def anchor_foot(
     foot: int,
     side: int,
 ) -> None:
+    """Augment the state with a foot's pose, as the leg kinematics measure it in this sample."""
     position = vec(inputs.sole_position[step, foot])
     rotation = mat(inputs.sole_rotation[step, foot])
-    set_anchor(
-        state,
-        kalman,
-        foot,
-        side,
-        position,
-        rotation,
-        pose_noise(inputs.sole_covariance[step], 6 * foot),
-    )
+    initialise_anchor(state, kalman, foot, side, position, rotation, sole_noise(inputs, step, foot))
 
 
 @routine
@@ -183,32 +198,35 @@ def observe_feet(
     inputs: FilterInputs,
     step: int,
     side: int,
-    first: int,
-    last: int,
-    footholds: Array,
+    first_foot: int,
+    last_foot: int,
+    first_estimates: Array,
 ) -> int:
-    """Map the sightings of feet `first` to `last` and add their noise; returns the rows used.
+    """Build the residual, H and S of the stance feet's poses, and return the number of block rows.
 
-    `footholds` is laid out like the state's vectors, and has the feet's places for H's yaw column.
+    `first_estimates` is laid out like `state.vectors`. It holds the feet's positions at which the yaw
+    column of H is evaluated.
     """
     clear_jacobian(kalman)
-    for foot in range(first, last + 1):
+    rows = 0
+    for foot in range(first_foot, last_foot + 1):
         position = vec(inputs.sole_position[step, foot])
         rotation = mat(inputs.sole_rotation[step, foot])
-        at = vec(footholds[first_block(foot + 1)])
-        observe(state, kalman, 2 * (foot - first), foot, side, position, rotation, at)
-    rows = 2 * (last + 1 - first)
-    map_sightings(kalman, inputs, step, first, rows)
+        first_estimate = vec(first_estimates[anchor_block(foot)])
+        observe_anchor(state, kalman, rows, foot, side, position, rotation, first_estimate)
+        rows += 2
+    compute_innovation_covariance(kalman, inputs, step, first_foot, rows)
     return rows
 
 
 @routine
-def map_sightings(
-    kalman: KalmanWorkspace, inputs: FilterInputs, step: int, first: int, rows: int
+def compute_innovation_covariance(
+    kalman: KalmanWorkspace, inputs: FilterInputs, step: int, first_foot: int, rows: int
 ) -> None:
-    """S = H P Hᵀ + N, where N is the covariance of the soles' poses from foot `first` on."""
+    """Compute S = H P Hᵀ + N, where N is the covariance of the soles' poses from `first_foot` on."""
     project_covariance(kalman, rows)
+    start = 6 * first_foot
     for a in range(rows):
         for b in range(a + 1):
-            noise = inputs.sole_covariance[step, 6 * first + 3 * a :, 6 * first + 3 * b :]
+            noise = inputs.sole_covariance[step, start + 3 * a :, start + 3 * b :]
             add_to_block(kalman.S[a, b], mat(noise))

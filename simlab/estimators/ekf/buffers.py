@@ -1,10 +1,10 @@
-"""The arrays that go into the filter's loop and come out of it, with time as their first axis."""
+"""The input and output arrays of a compiled filter loop. Time is the first axis of every array."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.state import ANCHORS, POSITION, FilterState
+from simlab.estimators.ekf.state import ANCHORS, FOOT_COUNT, POSITION, FilterState
 from simlab.lie.fixed import Vec, add, mat, mv, set_mat, set_vec, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
@@ -13,7 +13,7 @@ IMU_INPUTS = ("dt", "accelerometer", "gyroscope")
 
 
 class FilterInputs(NamedTuple):
-    """Fields of `Samples`. Those that a filter does not read are empty."""
+    """The fields of `Samples` that a loop can read. Those that a filter does not use are empty."""
 
     dt: Array
     accelerometer: Array
@@ -29,37 +29,62 @@ class FilterInputs(NamedTuple):
 
 
 class FilterOutputs(NamedTuple):
-    vectors: Array  # the state's first five blocks, then the two soles' positions
+    """The estimates that a loop writes, one for each sample.
+
+    Attributes:
+        vectors: The state's first five blocks and then the two soles' positions, shape (N, 7, 3).
+        rotation: The IMU's rotation, shape (N, 3, 3).
+        covariance: The covariance of position, rotation and velocity, shape (N, 9, 9).
+        innovations: The NIS of the kinematic measurement, its dimension, and ln |S|, shape (N, 3).
+            All three are zero for a sample without that measurement.
+        slipping: Whether slip is detected, shape (N,). Only `invariant-kio` writes it.
+    """
+
+    vectors: Array
     rotation: Array
     covariance: Array
-    innovations: Array  # NIS of the feet's measurement, its dimension, and ln |S|
+    innovations: Array
     slipping: Array
 
 
 def allocate_outputs(count: int) -> FilterOutputs:
-    shapes = ((ANCHORS + 2, 3), (3, 3), (9, 9), (3,))
-    return FilterOutputs._make(
-        [*(np.empty((count, *shape)) for shape in shapes), np.empty(count, bool)]
+    """Allocate uninitialised outputs for `count` samples."""
+    return FilterOutputs(
+        vectors=np.empty((count, ANCHORS + FOOT_COUNT, 3)),
+        rotation=np.empty((count, 3, 3)),
+        covariance=np.empty((count, 9, 9)),
+        innovations=np.empty((count, 3)),
+        slipping=np.empty(count, bool),
     )
 
 
 @inline
 def sole_in_world(state: FilterState, inputs: FilterInputs, step: int, foot: int) -> Vec:
-    """Where the kinematics put a sole."""
-    lever = mv(mat(state.rotations[0]), vec(inputs.sole_position[step, foot]))
-    return add(vec(state.vectors[POSITION]), lever)
+    """Return a sole's position in the world, from the estimated IMU pose and the leg kinematics."""
+    lever_arm = mv(mat(state.rotations[0]), vec(inputs.sole_position[step, foot]))
+    return add(vec(state.vectors[POSITION]), lever_arm)
 
 
 @routine
 def write_estimate(
-    state: FilterState, P: Array, inputs: FilterInputs, out: FilterOutputs, step: int, stride: int
+    state: FilterState,
+    P: Array,
+    inputs: FilterInputs,
+    out: FilterOutputs,
+    step: int,
+    blocks_per_foot: int,
 ) -> None:
-    """Each foot has `stride` blocks. One that is in the air is where the kinematics put it."""
+    """Copy the current estimate to row `step` of the outputs.
+
+    A stance foot's position comes from the state, and a swing foot's from the leg kinematics.
+    """
     for block in range(ANCHORS):
         set_vec(out.vectors[step, block], vec(state.vectors[block]))
-    for foot in range(inputs.contact.shape[1]):
-        held, touching = vec(state.vectors[ANCHORS + stride * foot]), inputs.contact[step, foot]
-        sole = held if touching else sole_in_world(state, inputs, step, foot)
+    for foot in range(inputs.contact.shape[1]):  # There are none if the filter reads no contact.
+        if inputs.contact[step, foot]:
+            sole = vec(state.vectors[ANCHORS + blocks_per_foot * foot])
+        else:
+            sole = sole_in_world(state, inputs, step, foot)
         set_vec(out.vectors[step, ANCHORS + foot], sole)
     set_mat(out.rotation[step], mat(state.rotations[0]))
     for i in range(3):

@@ -1,4 +1,4 @@
-"""The estimator around the compiled loop."""
+"""The base class that gives a compiled filter loop the interface of an estimator."""
 
 from collections.abc import Sequence
 from operator import attrgetter
@@ -8,11 +8,12 @@ import numpy as np
 
 from simlab.estimators.ekf import loop
 from simlab.estimators.ekf.buffers import IMU_INPUTS, FilterInputs, allocate_outputs
-from simlab.estimators.ekf.landmarks import Sightings, new_slots
+from simlab.estimators.ekf.landmarks import LandmarkInputs, create_landmark_slots
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
     ANCHORS,
     CONVENTIONS,
+    FOOT_COUNT,
     GYROSCOPE_BIAS,
     POSITION,
     VELOCITY,
@@ -31,95 +32,123 @@ from simlab.records.estimate import Estimate, Trajectory
 from simlab.support.arrays import Array
 from simlab.support.compiled import specialise_kernel
 
-_UNREAD = FilterInputs(*map(empty_sample_field, FilterInputs._fields))
+_EMPTY_INPUTS = FilterInputs(*map(empty_sample_field, FilterInputs._fields))
+_LEG_INPUTS = ("encoders_fresh", "sole_position", "sole_rotation", "sole_covariance", "contact")
 
 
 class KinematicInertialFilter(IncrementalEstimator):
-    """What the Kalman filters share. A subclass makes `loop.Choices`, or has a kernel of its own."""
+    """The base class of the Kalman filters that fuse an IMU with leg kinematics.
+
+    A subclass either configures the shared loop through the class attributes, or replaces `_kernel`
+    and `_create_filter_data` to run its own loop.
+
+    Attributes:
+        side: The definition of the error: `LEFT`, `RIGHT` or `DECOUPLED`.
+        blocks_per_anchor: 2 if the state holds each foot's pose, or 1 if it holds only a point.
+        landmark_slots: The number of landmarks that the state can hold at once.
+    """
 
     side: int
     blocks_per_anchor = 2
     landmark_slots = 0
-    _kernel: Any = staticmethod(loop.advance)
-    _prediction, _anchoring, _reset = loop.EXACT, loop.POSES, False
-    _reads: tuple[str, ...] = (
-        *IMU_INPUTS,
-        "encoders_fresh",
-        "sole_position",
-        "sole_rotation",
-        "sole_covariance",
-        "contact",
-    )
+    _kernel: Any = staticmethod(loop.run_filter)
+    _prediction_model = loop.EXACT
+    _foot_model = loop.POSES
+    _resets_covariance = False
+    _input_fields: tuple[str, ...] = (*IMU_INPUTS, *_LEG_INPUTS)
 
     def __init__(self, setup: Setup) -> None:
-        self._slots = new_slots(setup, self.landmark_slots) if self.landmark_slots else None
-        self._own = (*self._build(setup), self._slots)
-        self._fields = self._reads + Sightings._fields * bool(self._slots)
-        self._read = attrgetter(*self._fields)
+        self._slots = None
+        self._fields = self._input_fields
+        if self.landmark_slots:
+            self._slots = create_landmark_slots(setup, self.landmark_slots)
+            self._fields += LandmarkInputs._fields
+        self._filter_data = (*self._create_filter_data(setup), self._slots)
+        self._get_fields = attrgetter(*self._fields)
         self._step_shapes: list[tuple[int, ...]] = []
 
-    def _build(self, setup: Setup) -> tuple[Any, ...]:
-        """The kernel's first arguments."""
-        state, kalman = create_initial_state(
-            setup, self.side, 2 + self.landmark_slots, self.blocks_per_anchor
-        )
-        scale = setup.tuning.noise.discrete_scale if self._prediction == loop.DISCRETE else 1.0
-        choices = loop.Choices(self.side, self._prediction, self._anchoring, self._reset)
-        self._ekf = loop.Filter(
-            choices, state, kalman, squared_noise_densities(setup, scale), state.vectors.copy()
-        )
-        return (self._ekf,)
-
     def __getstate__(self) -> dict[str, Any]:
-        """Machine code cannot be pickled, so a copy prepares its `step` anew."""
-        return vars(self) | {"_step_loop": None, "_step_shapes": []}
+        """Leave out the machine code, which cannot be pickled. A copy prepares `step` again."""
+        return vars(self) | {"_step_kernel": None, "_step_shapes": []}
 
     def run(self, samples: Samples) -> Trajectory:
+        """Estimate the state after each sample of a batch.
+
+        Args:
+            samples: The samples that follow those of the previous call.
+        """
         out = allocate_outputs(len(samples))
-        inputs, sightings = self._inputs(validate_sample_fields(samples, *self._fields))
-        self._kernel(*self._own, self._admit(inputs), sightings, out)
-        return self._result(Trajectory, out, samples.contact)
+        inputs, landmarks = self._group_inputs(validate_sample_fields(samples, *self._fields))
+        self._kernel(*self._filter_data, self._preprocess(inputs), landmarks, out)
+        return self._build_result(Trajectory, out, samples.contact)
 
     def step(self, sample: Sample) -> Estimate:
-        if (
-            type(self).run is not KinematicInertialFilter.run
-        ):  # a subclass's `run` must see every sample
+        """Estimate the state after one sample.
+
+        Args:
+            sample: The sample that follows that of the previous call.
+        """
+        if type(self).run is not KinematicInertialFilter.run:
+            # A subclass that overrides `run` must see every sample there.
             return super().step(sample)
-        values = [np.asarray(each) for each in self._read(sample)]
-        # Storage for one sample is checked and made once, and again only if a shape changes.
-        if (shapes := [each.shape for each in values]) != self._step_shapes:
-            self._step_storage = validate_sample_fields(Samples.of(sample), *self._fields)
-            self._step_arrays = (*self._inputs(self._step_storage), allocate_outputs(1))
-            self._step_loop = specialise_kernel(self._kernel, *self._own, *self._step_arrays)
+        values = [np.asarray(value) for value in self._get_fields(sample)]
+        shapes = [value.shape for value in values]
+        if shapes != self._step_shapes:
+            self._prepare_step(sample)
             self._step_shapes = shapes
-        for storage, value in zip(self._step_storage, values, strict=True):
-            storage[0] = value
-        inputs, sightings, outputs = self._step_arrays
-        self._step_loop(*self._own, self._admit(inputs), sightings, outputs)
-        out = [each[0].copy() for each in outputs]
-        return self._result(Estimate, out, np.array(sample.contact))
+        for buffer, value in zip(self._step_buffers, values, strict=True):
+            buffer[0] = value
+        inputs, landmarks, outputs = self._step_arrays
+        self._step_kernel(*self._filter_data, self._preprocess(inputs), landmarks, outputs)
+        out = [output[0].copy() for output in outputs]
+        return self._build_result(Estimate, out, np.array(sample.contact))
+
+    def _create_filter_data(self, setup: Setup) -> tuple[Any, ...]:
+        """Return the kernel's leading arguments, which hold the filter's state and parameters."""
+        anchors = FOOT_COUNT + self.landmark_slots
+        state, kalman = create_initial_state(setup, self.side, anchors, self.blocks_per_anchor)
+        is_discrete = self._prediction_model == loop.DISCRETE
+        scale = setup.tuning.noise.discrete_scale if is_discrete else 1.0
+        densities = squared_noise_densities(setup, scale)
+        options = loop.EkfOptions(
+            self.side, self._prediction_model, self._foot_model, self._resets_covariance
+        )
+        self._ekf = loop.EkfData(options, state, kalman, densities, state.vectors.copy())
+        return (self._ekf,)
+
+    def _prepare_step(self, sample: Sample) -> None:
+        """Check a sample's shapes and allocate the buffers that `step` reuses while they hold."""
+        self._step_buffers = validate_sample_fields(Samples.of(sample), *self._fields)
+        self._step_arrays = (*self._group_inputs(self._step_buffers), allocate_outputs(1))
+        self._step_kernel = specialise_kernel(self._kernel, *self._filter_data, *self._step_arrays)
 
     def _compile(self) -> None:
-        arrays = self._inputs([*map(empty_sample_field, self._fields)])
-        self._kernel(*self._own, *arrays, allocate_outputs(0))
+        """Compile the kernel by running it on no samples."""
+        inputs = self._group_inputs([empty_sample_field(name) for name in self._fields])
+        self._kernel(*self._filter_data, *inputs, allocate_outputs(0))
 
-    def _inputs(self, arrays: Sequence[Array]) -> tuple[FilterInputs, Sightings | None]:
-        """From the arrays of `_fields`."""
-        given = dict(zip(self._fields, arrays, strict=True))
-        sightings = Sightings._make(map(given.pop, Sightings._fields)) if self._slots else None
-        return _UNREAD._replace(**given), sightings
+    def _group_inputs(self, arrays: Sequence[Array]) -> tuple[FilterInputs, LandmarkInputs | None]:
+        """Group arrays, which are in the order of `_fields`, into the kernel's two input tuples."""
+        by_name = dict(zip(self._fields, arrays, strict=True))
+        landmarks = None
+        if self._slots:
+            landmarks = LandmarkInputs._make(by_name.pop(name) for name in LandmarkInputs._fields)
+        return _EMPTY_INPUTS._replace(**by_name), landmarks
 
-    def _admit(self, inputs: FilterInputs) -> FilterInputs:
-        """What the loop is to see of `inputs`."""
+    def _preprocess(self, inputs: FilterInputs) -> FilterInputs:
+        """Return the inputs that the kernel receives. A subclass may change them here."""
         return inputs
 
-    def _result(self, kind: type[Estimate], out: Any, contact: Any) -> Any:
+    def _build_result(self, result_type: type[Estimate], out: Any, contact: Any) -> Any:
+        """Convert the kernel's outputs to a `Trajectory`, or one row of them to an `Estimate`."""
         vectors, rotation, covariance, innovations, _ = out
-        position, velocity = vectors[..., POSITION, :], vectors[..., VELOCITY, :]
-        result = kind(position, rotation, velocity, covariance, CONVENTIONS[self.side])
-        if self._anchoring != loop.NO_FEET:
+        position = vectors[..., POSITION, :]
+        velocity = vectors[..., VELOCITY, :]
+        result = result_type(position, rotation, velocity, covariance, CONVENTIONS[self.side])
+        if self._foot_model != loop.NO_FEET:
             result.accelerometer_bias = vectors[..., ACCELEROMETER_BIAS, :]
             result.gyroscope_bias = vectors[..., GYROSCOPE_BIAS, :]
-            result.sole_positions, result.contact = vectors[..., ANCHORS:, :], contact
+            result.sole_positions = vectors[..., ANCHORS:, :]
+            result.contact = contact
             result.nis, result.nis_dimension, result.innovation_log_det = innovations.T
         return result

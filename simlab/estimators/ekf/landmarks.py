@@ -1,30 +1,33 @@
-"""Landmarks as anchors of a flat-foot filter: added when first seen, marginalised when replaced."""
+"""Landmark poses in the state of a filter with flat feet.
+
+The state has a fixed number of slots for landmarks. A landmark enters one when it is first observed,
+and the landmark that has gone unobserved for longest is marginalised to make room.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.algebra import (
-    KalmanWorkspace,
-    clear_jacobian,
-    kalman_update,
-    project_covariance,
-    store_projected_covariance,
-    whiten_innovation,
+from simlab.estimators.ekf import algebra, anchors
+from simlab.estimators.ekf.algebra import KalmanWorkspace
+from simlab.estimators.ekf.state import (
+    FOOT_COUNT,
+    LEFT,
+    FilterState,
+    anchor_block,
+    reset_covariance,
+    retract,
 )
-from simlab.estimators.ekf.anchors import add_pose_noise, isotropic, observe, set_anchor
-from simlab.estimators.ekf.state import LEFT, FilterState, first_block, reset_covariance, retract
 from simlab.estimators.interface import Setup
 from simlab.lie.fixed import mat, set_mat, set_vec, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import routine
 
-SLOTS = 8  # landmarks in the state at once; a new one replaces the one that was seen longest ago
-_FEET = 2
+LANDMARK_SLOTS = 8
 
 
-class Sightings(NamedTuple):
-    """Fields of `Samples`."""
+class LandmarkInputs(NamedTuple):
+    """The fields of `Samples` that hold the landmark observations."""
 
     landmark_identity: Array
     landmark_position: Array
@@ -34,71 +37,90 @@ class Sightings(NamedTuple):
     landmark_world_rotation: Array
 
 
-class Slots(NamedTuple):
-    """The landmark in each slot, how long it has gone unseen, and the sensor's two variances."""
+class LandmarkSlots(NamedTuple):
+    """The landmarks that are in the state, and the noise of their observations.
 
-    held: Array
-    unseen: Array
-    variances: tuple[float, float]
+    Attributes:
+        identity: The landmark in each slot, or −1 if the slot is empty.
+        age: For each slot, the number of observations since its landmark was last observed.
+        position_variance: The variance of an observed position, per axis (m²).
+        rotation_variance: The variance of an observed rotation, per axis (rad²).
+    """
+
+    identity: Array
+    age: Array
+    position_variance: float
+    rotation_variance: float
 
 
-def new_slots(setup: Setup, count: int) -> Slots:
+def create_landmark_slots(setup: Setup, count: int) -> LandmarkSlots:
+    """Create `count` empty slots."""
     noise = setup.tuning.noise
     variances = (noise.landmark_position**2, noise.landmark_rotation**2)
-    return Slots(np.full(count, -1), np.zeros(count, dtype=np.int64), variances)
+    return LandmarkSlots(np.full(count, -1), np.zeros(count, dtype=np.int64), *variances)
 
 
 @routine
-def _slot_for(slots: Slots, identity: int) -> tuple[int, bool]:
-    """A landmark's slot, and whether it is new there."""
+def _assign_slot(slots: LandmarkSlots, identity: int) -> tuple[int, bool]:
+    """Find a landmark's slot or give it the oldest one. Return the slot, and whether it is new."""
     chosen = 0
-    for slot in range(len(slots.held)):
-        if slots.held[slot] == identity:
+    for slot in range(len(slots.identity)):
+        if slots.identity[slot] == identity:
             chosen = slot
             break
-        if slots.unseen[slot] > slots.unseen[chosen]:
+        if slots.age[slot] > slots.age[chosen]:
             chosen = slot
-    new = slots.held[chosen] != identity
-    for slot in range(len(slots.held)):
-        slots.unseen[slot] += 1
-    slots.held[chosen], slots.unseen[chosen] = identity, 0
-    return chosen, new
+    is_new = slots.identity[chosen] != identity
+    for slot in range(len(slots.identity)):
+        slots.age[slot] += 1
+    slots.identity[chosen] = identity
+    slots.age[chosen] = 0
+    return chosen, is_new
 
 
 @routine
-def use_landmarks(
+def update_with_landmarks(
     state: FilterState,
     kalman: KalmanWorkspace,
-    slots: Slots,
-    seen: Sightings,
+    slots: LandmarkSlots,
+    landmarks: LandmarkInputs,
     step: int,
     side: int,
     reset: bool,
 ) -> None:
-    """A surveyed landmark enters the state with no uncertainty, any other through its sighting."""
-    noise = isotropic(slots.variances[0], slots.variances[1])
-    for i, identity in enumerate(seen.landmark_identity[step]):
+    """Apply one measurement update for each landmark that is observed in this sample.
+
+    A surveyed landmark enters the state at its known pose, with no uncertainty. Any other landmark is
+    initialised from its first observation, which then gives no update. If `reset` is true, the
+    covariance is reset after each update.
+    """
+    noise = anchors.isotropic_noise(slots.position_variance, slots.rotation_variance)
+    for i, identity in enumerate(landmarks.landmark_identity[step]):
         if identity < 0:
             continue
-        slot, new = _slot_for(slots, identity)
-        anchor, position = _FEET + slot, vec(seen.landmark_position[step, i])
-        rotation = mat(seen.landmark_rotation[step, i])
-        block = first_block(anchor + 1)
-        if new and not seen.landmark_surveyed[step, i]:
-            set_anchor(state, kalman, anchor, side, position, rotation, noise)
+        slot, is_new = _assign_slot(slots, identity)
+        anchor = FOOT_COUNT + slot
+        block = anchor_block(anchor)
+        position = vec(landmarks.landmark_position[step, i])
+        rotation = mat(landmarks.landmark_rotation[step, i])
+        if is_new and not landmarks.landmark_surveyed[step, i]:
+            anchors.initialise_anchor(state, kalman, anchor, side, position, rotation, noise)
             continue
-        if new:
-            set_vec(state.vectors[block], vec(seen.landmark_world_position[step, i]))
-            set_mat(state.rotations[anchor + 1], mat(seen.landmark_world_rotation[step, i]))
-            clear_jacobian(kalman)
-            project_covariance(kalman, 2)
-            store_projected_covariance(kalman, 2, block, 0)
-        clear_jacobian(kalman)
-        observe(state, kalman, 0, anchor, side, position, rotation, vec(state.vectors[block]))
-        project_covariance(kalman, 2)
-        add_pose_noise(state, anchor, LEFT, noise, kalman.S, 0)
-        whiten_innovation(kalman, 2)
-        kalman_update(kalman, 2)
+        if is_new:
+            set_vec(state.vectors[block], vec(landmarks.landmark_world_position[step, i]))
+            set_mat(state.rotations[anchor + 1], mat(landmarks.landmark_world_rotation[step, i]))
+            # A zero Jacobian clears the slot's rows and columns of the covariance.
+            algebra.clear_jacobian(kalman)
+            algebra.project_covariance(kalman, 2)
+            algebra.store_projected_covariance(kalman, 2, block, 0)
+        algebra.clear_jacobian(kalman)
+        estimate = vec(state.vectors[block])
+        anchors.observe_anchor(state, kalman, 0, anchor, side, position, rotation, estimate)
+        algebra.project_covariance(kalman, 2)
+        # The residual is in the landmark's axes, like a left-invariant error.
+        anchors.add_pose_noise(state, anchor, LEFT, noise, kalman.S, 0)
+        algebra.whiten_innovation(kalman, 2)
+        algebra.kalman_update(kalman, 2)
         retract(state, kalman.correction, side)
         if reset:
             reset_covariance(kalman, len(state.rotations), side)

@@ -1,4 +1,4 @@
-"""The one loop of the published Kalman filters: predict, let the feet drift, correct, anchor."""
+"""The per-sample loop that the published Kalman filters share. `EkfOptions` selects the filter."""
 
 from typing import NamedTuple
 
@@ -10,15 +10,16 @@ from simlab.estimators.ekf.algebra import (
     whiten_innovation,
 )
 from simlab.estimators.ekf.buffers import FilterInputs, FilterOutputs, write_estimate
-from simlab.estimators.ekf.landmarks import Sightings, Slots, use_landmarks
+from simlab.estimators.ekf.landmarks import LandmarkInputs, LandmarkSlots, update_with_landmarks
 from simlab.estimators.ekf.state import (
     ANCHORS,
     DECOUPLED,
+    FOOT_COUNT,
     POSITION,
     VELOCITY,
     FilterState,
     NoiseDensities,
-    first_block,
+    anchor_block,
     reset_covariance,
     retract,
 )
@@ -26,126 +27,155 @@ from simlab.lie.fixed import set_vec, sub, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, kernel
 
-# How F is found: exactly for the strapdown step, or as in the thesis's two time models.
-EXACT, DISCRETE, CONTINUOUS = range(3)
-# What a foot is: nothing; a point or a pose that is anchored anew at each touchdown; or a pose
-# that stays in the state, with a large process noise while it is in the air.
-NO_FEET, POINTS, POSES, KEPT_POSES = range(4)
+# The prediction models.
+EXACT = 0  # The strapdown step with its exact Jacobian.
+DISCRETE = 1  # The thesis's discrete-time model.
+CONTINUOUS = 2  # The thesis's continuous-time model.
+# The foot models.
+NO_FEET = 0
+POINTS = 1  # A foot is a point, which is initialised again at each touchdown.
+POSES = 2  # A foot is a pose, which is initialised again at each touchdown.
+PERSISTENT_POSES = 3  # A foot is a pose that stays in the state, with large process noise in swing.
 
 
-class Choices(NamedTuple):
-    side: int  # the definition of the error
-    prediction: int
-    anchoring: int
-    reset: bool  # carry the covariance to the corrected state
+class EkfOptions(NamedTuple):
+    """The design choices that distinguish the published filters.
+
+    Attributes:
+        side: The definition of the error: `LEFT`, `RIGHT` or `DECOUPLED`.
+        prediction_model: `EXACT`, `DISCRETE` or `CONTINUOUS`.
+        foot_model: `NO_FEET`, `POINTS`, `POSES` or `PERSISTENT_POSES`.
+        reset: Whether the covariance is reset after each update.
+    """
+
+    side: int
+    prediction_model: int
+    foot_model: int
+    reset: bool
 
 
-class Filter(NamedTuple):
-    choices: Choices
+class EkfData(NamedTuple):
+    """Everything that the loop keeps from one sample to the next.
+
+    `first_estimates` is laid out like `state.vectors`. With the decoupled error, the yaw columns of
+    the Jacobians are evaluated there.
+    """
+
+    options: EkfOptions
     state: FilterState
     kalman: KalmanWorkspace
     densities: NoiseDensities
-    # Laid out like the state's vectors. With the decoupled error, yaw columns are taken here.
     first_estimates: Array
 
 
 @kernel
-def advance(
-    ekf: Filter,
-    slots: Slots | None,
+def run_filter(
+    ekf: EkfData,
+    slots: LandmarkSlots | None,
     inputs: FilterInputs,
-    sightings: Sightings | None,
+    landmarks: LandmarkInputs | None,
     out: FilterOutputs,
 ) -> None:
-    """Take in every sample of `inputs`, and write an estimate for each.
+    """Process every sample of `inputs`, and write an estimate for each to `out`.
 
-    The code for an argument that is None is not compiled.
+    If `slots` and `landmarks` are None, numba does not compile the landmark update.
     """
-    state, kalman, choices = ekf.state, ekf.kalman, ekf.choices
+    state, kalman, options = ekf.state, ekf.kalman, ekf.options
+    blocks_per_foot = 1 if options.foot_model == POINTS else 2
     for step, dt in enumerate(inputs.dt):
         out.innovations[step] = 0.0
         if dt > 0:
             _predict(ekf, inputs, step, dt)
-        if choices.anchoring != NO_FEET:
-            _let_feet_drift(ekf, inputs, step, dt)
+        if options.foot_model != NO_FEET:
+            _propagate_feet(ekf, inputs, step, dt)
             if inputs.encoders_fresh[step]:
-                _correct(ekf, inputs, step, out)
-                _anchor_landed_feet(ekf, inputs, step)
-        if slots is not None and sightings is not None:
-            use_landmarks(state, kalman, slots, sightings, step, choices.side, choices.reset)
-        write_estimate(state, kalman.P, inputs, out, step, 1 if choices.anchoring == POINTS else 2)
+                _update_with_kinematics(ekf, inputs, step, out)
+                _initialise_landed_feet(ekf, inputs, step)
+        if slots is not None and landmarks is not None:
+            update_with_landmarks(
+                state, kalman, slots, landmarks, step, options.side, options.reset
+            )
+        write_estimate(state, kalman.P, inputs, out, step, blocks_per_foot)
 
 
 @inline
-def _predict(ekf: Filter, inputs: FilterInputs, step: int, dt: float) -> None:
-    state, kalman, side, rows = ekf.state, ekf.kalman, ekf.choices.side, 3
-    omega, force = prediction.unbiased(state, inputs, step)
-    if ekf.choices.prediction == DISCRETE:
-        prediction.discrete(state, kalman, side, omega, force, dt)
-    elif ekf.choices.prediction == CONTINUOUS:
-        prediction.continuous(state, kalman, side, omega, force, dt)
-    elif side == DECOUPLED:
-        first = ekf.first_estimates
-        prediction.decoupled(state, kalman, omega, force, dt, first)
+def _predict(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) -> None:
+    state, kalman, options = ekf.state, ekf.kalman, ekf.options
+    omega, force = prediction.remove_biases(state, inputs, step)
+    rows = 3
+    if options.prediction_model == DISCRETE:
+        prediction.predict_discrete(state, kalman, options.side, omega, force, dt)
+    elif options.prediction_model == CONTINUOUS:
+        prediction.predict_continuous(state, kalman, options.side, omega, force, dt)
+    elif options.side == DECOUPLED:
+        prediction.predict_decoupled(state, kalman, omega, force, dt, ekf.first_estimates)
         for block in (POSITION, VELOCITY):
-            set_vec(first[block], vec(state.vectors[block]))
+            set_vec(ekf.first_estimates[block], vec(state.vectors[block]))
     else:
-        drift = prediction.right_invariant(state, kalman, omega, force, dt)
-        if ekf.choices.anchoring == POINTS:
-            point_feet.extend_prediction(state, kalman, drift)
-            rows = 5
-    prediction.propagate(kalman, rows, ekf.densities, dt, ekf.choices.prediction == CONTINUOUS)
+        rotation_by_bias = prediction.predict_right_invariant(state, kalman, omega, force, dt)
+        if options.foot_model == POINTS:
+            point_feet.extend_prediction(state, kalman, rotation_by_bias)
+            rows += FOOT_COUNT
+    noise_first = options.prediction_model == CONTINUOUS
+    prediction.propagate_covariance(kalman, rows, ekf.densities, dt, noise_first)
 
 
 @inline
-def _let_feet_drift(ekf: Filter, inputs: FilterInputs, step: int, dt: float) -> None:
-    state, kalman, choices, densities = ekf.state, ekf.kalman, ekf.choices, ekf.densities
-    for foot in range(2):
+def _propagate_feet(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) -> None:
+    """Release the feet that have lifted off, and add process noise to the feet in the state."""
+    state, kalman, options, densities = ekf.state, ekf.kalman, ekf.options, ekf.densities
+    for foot in range(FOOT_COUNT):
         state.anchored[foot] &= inputs.contact[step, foot]
-        noise = anchors.isotropic(densities.stance_linear * dt, densities.stance_angular * dt)
-        if choices.anchoring == POINTS:
+        noise = anchors.isotropic_noise(densities.stance_linear * dt, densities.stance_angular * dt)
+        if options.foot_model == POINTS:
             add_to_block(kalman.P[ANCHORS + foot, ANCHORS + foot], noise[0])
         elif state.anchored[foot]:
-            anchors.let_drift(state, kalman, foot, choices.side, noise)
-        elif choices.anchoring == KEPT_POSES:
-            noise = anchors.isotropic(densities.swing_linear * dt, densities.swing_angular * dt)
-            anchors.let_drift(state, kalman, foot, choices.side, noise)
+            anchors.add_process_noise(state, kalman, foot, options.side, noise)
+        elif options.foot_model == PERSISTENT_POSES:
+            swing = anchors.isotropic_noise(
+                densities.swing_linear * dt, densities.swing_angular * dt
+            )
+            anchors.add_process_noise(state, kalman, foot, options.side, swing)
             state.anchored[foot] = inputs.contact[step, foot]
 
 
 @inline
-def _correct(ekf: Filter, inputs: FilterInputs, step: int, out: FilterOutputs) -> None:
-    state, kalman, choices, side = ekf.state, ekf.kalman, ekf.choices, ekf.choices.side
-    first, last = (0 if state.anchored[0] else 1), (1 if state.anchored[1] else 0)
-    if first > last:
+def _update_with_kinematics(
+    ekf: EkfData, inputs: FilterInputs, step: int, out: FilterOutputs
+) -> None:
+    """Apply one measurement update with the leg kinematics of all stance feet."""
+    state, kalman, options, side = ekf.state, ekf.kalman, ekf.options, ekf.options.side
+    if not (state.anchored[0] or state.anchored[1]):
         return
-    if choices.anchoring == POINTS:
-        rows = point_feet.observe_feet(state, kalman, inputs, step, first, last)
+    first_foot = 0 if state.anchored[0] else 1
+    last_foot = 1 if state.anchored[1] else 0
+    if options.foot_model == POINTS:
+        rows = point_feet.observe_feet(state, kalman, inputs, step, first_foot, last_foot)
     else:
-        footholds = ekf.first_estimates if side == DECOUPLED else state.vectors
-        rows = anchors.observe_feet(state, kalman, inputs, step, side, first, last, footholds)
+        feet = ekf.first_estimates if side == DECOUPLED else state.vectors
+        rows = anchors.observe_feet(state, kalman, inputs, step, side, first_foot, last_foot, feet)
     nis, log_det = whiten_innovation(kalman, rows)
     set_vec(out.innovations[step], (nis, 3.0 * rows, log_det))
     kalman_update(kalman, rows)
-    if choices.anchoring == POINTS:
+    if options.foot_model == POINTS:
         point_feet.retract(state, kalman)
     else:
         retract(state, kalman.correction, side)
-    if choices.reset:
+    if options.reset:
         reset_covariance(kalman, len(state.rotations), side)
 
 
 @inline
-def _anchor_landed_feet(ekf: Filter, inputs: FilterInputs, step: int) -> None:
-    state, first = ekf.state, ekf.first_estimates
-    for foot in range(2):
+def _initialise_landed_feet(ekf: EkfData, inputs: FilterInputs, step: int) -> None:
+    state = ekf.state
+    for foot in range(FOOT_COUNT):
         if state.anchored[foot] or not inputs.contact[step, foot]:
             continue
-        if ekf.choices.anchoring == POINTS:
-            point_feet.anchor_foot(state, ekf.kalman, inputs, step, foot)
+        if ekf.options.foot_model == POINTS:
+            point_feet.initialise_foot(state, ekf.kalman, inputs, step, foot)
         else:
-            anchors.anchor_foot(state, ekf.kalman, inputs, step, foot, ekf.choices.side)
-            # The foothold inherits its yaw column from the base's first estimate.
-            block = first_block(foot + 1)
-            moved = sub(vec(state.vectors[POSITION]), vec(first[POSITION]))
-            set_vec(first[block], sub(vec(state.vectors[block]), moved))
+            anchors.initialise_foot(state, ekf.kalman, inputs, step, foot, ekf.options.side)
+            # The foot's first estimate is relative to the IMU's first estimate, before the update.
+            block = anchor_block(foot)
+            correction = sub(vec(state.vectors[POSITION]), vec(ekf.first_estimates[POSITION]))
+            set_vec(ekf.first_estimates[block], sub(vec(state.vectors[block]), correction))

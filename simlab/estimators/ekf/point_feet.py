@@ -1,10 +1,15 @@
-"""Feet as points that share the IMU's rotation on SE_4(3), with a right-invariant error."""
+"""The model of stance feet as points, as in the contact-aided invariant EKF.
+
+The IMU's pose and velocity and the two contact points form one element of SE_4(3), whose error is
+right-invariant. Each foot takes one block of the state.
+"""
 
 from simlab.estimators.ekf import algebra
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_jacobian_block, add_to_block
 from simlab.estimators.ekf.buffers import FilterInputs, sole_in_world
 from simlab.estimators.ekf.state import (
     ANCHORS,
+    FOOT_COUNT,
     GYROSCOPE_BIAS,
     POSITION,
     ROTATION,
@@ -17,29 +22,34 @@ from simlab.support.compiled import routine
 
 
 @routine
-def extend_prediction(state: FilterState, kalman: KalmanWorkspace, drift: Mat) -> None:
-    """Add the points' two rows to F. `drift` is its block (rotation, gyroscope bias)."""
-    for foot in range(2):
-        by_bias = so3.skew_times(vec(state.vectors[ANCHORS + foot]), drift)
+def extend_prediction(state: FilterState, kalman: KalmanWorkspace, rotation_by_bias: Mat) -> None:
+    """Append a row for each contact point to the three rows of Φ from `predict_right_invariant`."""
+    for foot in range(FOOT_COUNT):
+        by_bias = so3.skew_times(vec(state.vectors[ANCHORS + foot]), rotation_by_bias)
         add_jacobian_block(kalman, 3 + foot, ANCHORS + foot, EYE)
         add_jacobian_block(kalman, 3 + foot, GYROSCOPE_BIAS, by_bias)
 
 
 @routine
-def _noise(state: FilterState, inputs: FilterInputs, step: int, one: int, other: int) -> Mat:
-    """The covariance of two soles' measured positions, in world axes."""
-    R, soles = mat(state.rotations[0]), inputs.sole_rotation[step]
-    block = mat(inputs.sole_covariance[step, 6 * one :, 6 * other :])
-    return mmt(mm(mm(R, mat(soles[one])), block), mm(R, mat(soles[other])))
+def _position_covariance(
+    state: FilterState, inputs: FilterInputs, step: int, foot: int, other_foot: int
+) -> Mat:
+    """Return the covariance between two soles' measured positions, in world axes."""
+    R = mat(state.rotations[0])
+    soles = inputs.sole_rotation[step]
+    block = mat(inputs.sole_covariance[step, 6 * foot :, 6 * other_foot :])
+    return mmt(mm(mm(R, mat(soles[foot])), block), mm(R, mat(soles[other_foot])))
 
 
 @routine
-def anchor_foot(
+def initialise_foot(
     state: FilterState, kalman: KalmanWorkspace, inputs: FilterInputs, step: int, foot: int
 ) -> None:
+    """Augment the state with a contact point, whose error is the IMU's position error plus noise."""
     state.anchored[foot] = True
     set_vec(state.vectors[ANCHORS + foot], sole_in_world(state, inputs, step, foot))
-    algebra.copy_block(kalman, ANCHORS + foot, POSITION, _noise(state, inputs, step, foot, foot))
+    noise = _position_covariance(state, inputs, step, foot, foot)
+    algebra.copy_block(kalman, ANCHORS + foot, POSITION, noise)
 
 
 @routine
@@ -48,33 +58,39 @@ def observe_feet(
     kalman: KalmanWorkspace,
     inputs: FilterInputs,
     step: int,
-    first: int,
-    last: int,
+    first_foot: int,
+    last_foot: int,
 ) -> int:
-    """Map the sightings of feet `first` to `last` and add their noise; returns the rows used."""
-    rows = last + 1 - first
+    """Build the residual, H and S of the stance feet's positions, and return the number of rows.
+
+    For a contact point d that is measured at y in the IMU's frame, the residual is p̂ + R̂ y − d̂.
+    """
+    rows = last_foot + 1 - first_foot
     algebra.clear_jacobian(kalman)
     for row in range(rows):
-        block, seen = ANCHORS + first + row, sole_in_world(state, inputs, step, first + row)
+        foot = first_foot + row
+        measured = sole_in_world(state, inputs, step, foot)
         add_jacobian_block(kalman, row, POSITION, mscale(-1.0, EYE))
-        add_jacobian_block(kalman, row, block, EYE)
-        set_vec(kalman.residual[row], sub(seen, vec(state.vectors[block])))
+        add_jacobian_block(kalman, row, ANCHORS + foot, EYE)
+        set_vec(kalman.residual[row], sub(measured, vec(state.vectors[ANCHORS + foot])))
     algebra.project_covariance(kalman, rows)
     for a in range(rows):
         for b in range(a + 1):
-            add_to_block(kalman.S[a, b], _noise(state, inputs, step, first + a, first + b))
+            noise = _position_covariance(state, inputs, step, first_foot + a, first_foot + b)
+            add_to_block(kalman.S[a, b], noise)
     return rows
 
 
 @routine
 def retract(state: FilterState, kalman: KalmanWorkspace) -> None:
-    """X ← Exp(m) X, and the biases move by their part of the correction m."""
+    """Apply the last correction m in place: X ← Exp(m) X on SE_4(3), and additively to the biases."""
     phi = vec(kalman.correction[ROTATION])
-    turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)
-    for block, value in enumerate(state.vectors):
-        change = vec(kalman.correction[block])
+    delta_R = so3.exp(phi)
+    J = so3.left_jacobian(phi)
+    for block, vector in enumerate(state.vectors):
+        correction = vec(kalman.correction[block])
         if VELOCITY < block < ANCHORS:
-            set_vec(value, add(vec(value), change))
+            set_vec(vector, add(vec(vector), correction))
         elif block != ROTATION:
-            set_vec(value, add(mv(turn, vec(value)), mv(jacobian, change)))
-    set_mat(state.rotations[0], mm(turn, mat(state.rotations[0])))
+            set_vec(vector, add(mv(delta_R, vec(vector)), mv(J, correction)))
+    set_mat(state.rotations[0], mm(delta_R, mat(state.rotations[0])))

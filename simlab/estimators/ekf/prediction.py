@@ -1,7 +1,11 @@
-"""Prediction from the IMU: the mean, and the error's transition F in each formulation.
+"""The prediction step: integration of the IMU, and the transition matrix Φ of the error.
 
-Each formulation moves the state over one sample and leaves F's first three block rows in T.
-`omega` and `force` are the gyroscope and the accelerometer less their estimated biases.
+Each `predict_` function is one formulation. It advances the mean by one sample and leaves the
+position, rotation and velocity rows of Φ in the workspace. `propagate_covariance` then applies Φ.
+
+`omega` (ω, rad/s) and `force` (f, m/s²) are the bias-corrected angular velocity and specific force
+in the IMU's axes. An acceleration that changes the velocity by Δv changes the position by ½ Δt Δv,
+so the position and velocity rows of Φ are built in one loop, with a `weight` of ½ Δt and of 1.
 """
 
 from simlab.estimators.ekf.algebra import (
@@ -16,6 +20,7 @@ from simlab.estimators.ekf.algebra import (
 from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
+    ANCHORS,
     GYROSCOPE_BIAS,
     LEFT,
     POSITION,
@@ -51,92 +56,180 @@ from simlab.support.compiled import inline, routine
 
 
 @inline
-def unbiased(state: FilterState, inputs: FilterInputs, step: int) -> tuple[Vec, Vec]:
-    """The angular velocity and specific force of a sample."""
-    return (
-        sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS])),
-        sub(vec(inputs.accelerometer[step]), vec(state.vectors[ACCELEROMETER_BIAS])),
-    )
+def remove_biases(state: FilterState, inputs: FilterInputs, step: int) -> tuple[Vec, Vec]:
+    """Return a sample's angular velocity and specific force, minus the estimated biases."""
+    omega = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
+    force = sub(vec(inputs.accelerometer[step]), vec(state.vectors[ACCELEROMETER_BIAS]))
+    return omega, force
 
 
 @routine
-def strapdown(state: FilterState, omega: Vec, force: Vec, dt: float) -> None:
-    """p += v Δt + ½ a Δt², v += a Δt with a = R f + g; R ← R Exp(ω Δt)."""
-    rotation, velocity = mat(state.rotations[0]), vec(state.vectors[VELOCITY])
-    gain = scale(dt, add(mv(rotation, force), GRAVITY_VECTOR))
-    travel = scale(dt, add(velocity, scale(0.5, gain)))
-    set_vec(state.vectors[POSITION], add(vec(state.vectors[POSITION]), travel))
-    set_vec(state.vectors[VELOCITY], add(velocity, gain))
-    set_mat(state.rotations[0], mm(rotation, so3.exp(scale(dt, omega))))
+def integrate_strapdown(state: FilterState, omega: Vec, force: Vec, dt: float) -> None:
+    """Advance the IMU's pose and velocity by one step of strapdown integration.
+
+    With a = R f + g, the step is p ← p + v Δt + ½ a Δt², v ← v + a Δt and R ← R Exp(ω Δt).
+    """
+    R = mat(state.rotations[0])
+    v = vec(state.vectors[VELOCITY])
+    delta_v = scale(dt, add(mv(R, force), GRAVITY_VECTOR))
+    delta_p = scale(dt, add(v, scale(0.5, delta_v)))
+    set_vec(state.vectors[POSITION], add(vec(state.vectors[POSITION]), delta_p))
+    set_vec(state.vectors[VELOCITY], add(v, delta_v))
+    set_mat(state.rotations[0], mm(R, so3.exp(scale(dt, omega))))
 
 
 @routine
-def right_invariant(
+def predict_right_invariant(
     state: FilterState, kalman: KalmanWorkspace, omega: Vec, force: Vec, dt: float
 ) -> Mat:
-    """`strapdown` with its exact right-invariant F. Returns F's block (rotation, gyroscope bias)."""
-    rotation, fall = mat(state.rotations[0]), skew(scale(dt, GRAVITY_VECTOR))
-    drift = mscale(-dt, mm(rotation, so3.left_jacobian(scale(dt, omega))))
-    strapdown(state, omega, force, dt)
+    """Take a strapdown step, and build its exact Φ for the right-invariant error.
+
+    Returns:
+        The block of Φ that maps the gyroscope's bias to the rotation, −R J_l(ω Δt) Δt.
+    """
+    R = mat(state.rotations[0])
+    gravity_skew = skew(scale(dt, GRAVITY_VECTOR))
+    rotation_by_bias = mscale(-dt, mm(R, so3.left_jacobian(scale(dt, omega))))
+    integrate_strapdown(state, omega, force, dt)
     clear_jacobian(kalman)
     add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
     add_jacobian_block(kalman, ROTATION, ROTATION, EYE)
-    add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, drift)
-    for row, share in ((POSITION, 0.5 * dt), (VELOCITY, 1.0)):
+    add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, rotation_by_bias)
+    for row, weight in ((POSITION, 0.5 * dt), (VELOCITY, 1.0)):
         add_jacobian_block(kalman, row, row, EYE)
-        add_jacobian_block(kalman, row, ROTATION, mscale(share, fall))
-        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))
-        add_jacobian_block(
-            kalman, row, GYROSCOPE_BIAS, so3.skew_times(vec(state.vectors[row]), drift)
-        )
-    return drift
+        add_jacobian_block(kalman, row, ROTATION, mscale(weight, gravity_skew))
+        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-weight * dt, R))
+        by_bias = so3.skew_times(vec(state.vectors[row]), rotation_by_bias)
+        add_jacobian_block(kalman, row, GYROSCOPE_BIAS, by_bias)
+    return rotation_by_bias
 
 
 @routine
-def discrete(
+def predict_discrete(
     state: FilterState, kalman: KalmanWorkspace, side: int, omega: Vec, force: Vec, dt: float
 ) -> None:
-    """X ← X Exp(Ω) on SE_2(3), with Ω = (Rᵀv Δt + ½ a Δt², ω Δt, a Δt) and a = f + Rᵀg.
+    """Take the discrete step X ← X Exp(Ω) of DILIGENT-KIO on SE_2(3), and build its Φ.
 
-    Left: F = Ad(Exp(−Ω)) + J_r(Ω) 𝔉. Right: F = I + Ad(X) J_l(Ω) 𝔉, where 𝔉 = ∂Ω/∂ξ.
+    The increment is Ω = (Rᵀv Δt + ½ a Δt², ω Δt, a Δt), with a = f + Rᵀg (thesis, chapter 6).
+    With 𝔉 = ∂Ω/∂ξ, the transition matrix is
+
+        Φ = Ad(Exp(−Ω)) + J_r(Ω) 𝔉    for the left-invariant error,
+        Φ = I + Ad(X) J_l(Ω) 𝔉        for the right-invariant error.
+
+    In the matrix that multiplies 𝔉, D is the diagonal block and B a block of the rotation column.
     """
-    rotation = mat(state.rotations[0])
-    gravity, velocity = mtv(rotation, GRAVITY_VECTOR), mtv(rotation, vec(state.vectors[VELOCITY]))
-    phi, gain = scale(dt, omega), scale(dt, add(force, gravity))
-    travel = scale(dt, add(velocity, scale(0.5, gain)))
-    turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)
-    undo, turned = transpose(turn), mm(rotation, jacobian)
-    # D is the diagonal block of the matrix that multiplies 𝔉, and B its rotation column.
-    own, D = (undo, transpose(jacobian)) if side == LEFT else (EYE, turned)
-    to_body = EYE if side == LEFT else transpose(rotation)
-    fall = mm(D, mm(skew(scale(dt, gravity)), to_body))
+    R = mat(state.rotations[0])
+    body_gravity = mtv(R, GRAVITY_VECTOR)
+    body_velocity = mtv(R, vec(state.vectors[VELOCITY]))
+    phi = scale(dt, omega)
+    delta_v = scale(dt, add(force, body_gravity))
+    delta_p = scale(dt, add(body_velocity, scale(0.5, delta_v)))
+    delta_R = so3.exp(phi)
+    J = so3.left_jacobian(phi)
+    RJ = mm(R, J)
+    # `diagonal` is the diagonal block of Φ, and `to_body` rotates an error to the IMU's axes.
+    if side == LEFT:
+        diagonal = transpose(delta_R)
+        D = transpose(J)
+        to_body = EYE
+    else:
+        diagonal = EYE
+        D = RJ
+        to_body = transpose(R)
+    gravity_term = mm(D, mm(skew(scale(dt, body_gravity)), to_body))
 
     clear_jacobian(kalman)
     add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, mm(D, to_body)))
-    add_jacobian_block(kalman, ROTATION, ROTATION, own)
+    add_jacobian_block(kalman, ROTATION, ROTATION, diagonal)
     add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, mscale(-dt, D))
-    for row, share, rho in ((POSITION, 0.5 * dt, travel), (VELOCITY, 1.0, gain)):
-        before, by_rotation = vec(state.vectors[row]), mscale(share, fall)
+    for row, weight, rho in ((POSITION, 0.5 * dt, delta_p), (VELOCITY, 1.0, delta_v)):
+        before = vec(state.vectors[row])
+        by_rotation = mscale(weight, gravity_term)
         if side == LEFT:
             B = so3.coupling(scale(-1.0, rho), scale(-1.0, phi))
-            by_rotation = madd(by_rotation, mm(undo, skew(scale(-1.0, mv(jacobian, rho)))))
+            by_rotation = madd(by_rotation, mm(diagonal, skew(scale(-1.0, mv(J, rho)))))
             if row == POSITION:
-                by_rotation = madd(by_rotation, mm(D, skew(scale(dt, velocity))))
+                by_rotation = madd(by_rotation, mm(D, skew(scale(dt, body_velocity))))
         else:
-            B = madd(mm(rotation, so3.coupling(rho, phi)), so3.skew_times(before, D))
-        add_jacobian_block(kalman, row, row, own)
+            B = madd(mm(R, so3.coupling(rho, phi)), so3.skew_times(before, D))
+        add_jacobian_block(kalman, row, row, diagonal)
         add_jacobian_block(kalman, row, ROTATION, by_rotation)
-        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, D))
+        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-weight * dt, D))
         add_jacobian_block(kalman, row, GYROSCOPE_BIAS, mscale(-dt, B))
-        set_vec(state.vectors[row], add(before, mv(turned, rho)))
-    set_mat(state.rotations[0], mm(rotation, turn))
+        set_vec(state.vectors[row], add(before, mv(RJ, rho)))
+    set_mat(state.rotations[0], mm(R, delta_R))
 
 
 @routine
-def propagate(
+def predict_continuous(
+    state: FilterState, kalman: KalmanWorkspace, side: int, omega: Vec, force: Vec, dt: float
+) -> None:
+    """Take a strapdown step, and build Φ = I + F_c Δt as CODILIGENT-KIO does.
+
+    F_c is the Jacobian of the invariant error's continuous-time dynamics (thesis, chapter 6). For
+    the left-invariant error, its rotation-rotation block is −S(ω), where the thesis prints zero.
+    """
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
+    diagonal = madd(EYE, skew(scale(-dt, omega))) if side == LEFT else EYE
+    by_bias = mscale(-dt, EYE if side == LEFT else mat(state.rotations[0]))
+    for row in range(3):
+        add_jacobian_block(kalman, row, row, diagonal)
+        if row == ROTATION:
+            add_jacobian_block(kalman, row, GYROSCOPE_BIAS, by_bias)
+        elif side != LEFT:
+            coupled = so3.skew_times(vec(state.vectors[row]), by_bias)
+            add_jacobian_block(kalman, row, GYROSCOPE_BIAS, coupled)
+    add_jacobian_block(kalman, VELOCITY, ACCELEROMETER_BIAS, by_bias)
+    by_rotation = scale(-dt, force) if side == LEFT else scale(dt, GRAVITY_VECTOR)
+    add_jacobian_block(kalman, VELOCITY, ROTATION, skew(by_rotation))
+    integrate_strapdown(state, omega, force, dt)
+
+
+@routine
+def predict_decoupled(
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    omega: Vec,
+    force: Vec,
+    dt: float,
+    first_estimates: Array,
+) -> None:
+    """Take a strapdown step, and build the observability-constrained Φ of the decoupled error.
+
+    The yaw column of Φ is evaluated at `first_estimates`, which is laid out like `state.vectors` and
+    holds the position and the velocity from before the last update. This keeps yaw unobservable.
+    """
+    R = mat(state.rotations[0])
+    first_p = vec(first_estimates[POSITION])
+    first_v = vec(first_estimates[VELOCITY])
+    integrate_strapdown(state, omega, force, dt)
+    # Find the changes since the first estimates that free fall does not explain.
+    gravity_step = scale(dt, GRAVITY_VECTOR)
+    free_fall = scale(dt, add(first_v, scale(0.5, gravity_step)))
+    delta_p = sub(sub(vec(state.vectors[POSITION]), first_p), free_fall)
+    delta_v = sub(sub(vec(state.vectors[VELOCITY]), first_v), gravity_step)
+    clear_jacobian(kalman)
+    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
+    add_jacobian_block(kalman, ROTATION, ROTATION, EYE)
+    rotation_by_bias = mscale(-dt, mm(R, so3.left_jacobian(scale(dt, omega))))
+    add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, rotation_by_bias)
+    for row, weight, change in ((POSITION, 0.5 * dt, delta_p), (VELOCITY, 1.0, delta_v)):
+        add_jacobian_block(kalman, row, row, EYE)
+        latest = scale(weight * dt, mv(R, force))
+        add_jacobian_block(kalman, row, ROTATION, mscale(-1.0, constrained_skew(latest, change)))
+        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-weight * dt, R))
+
+
+@routine
+def propagate_covariance(
     kalman: KalmanWorkspace, rows: int, densities: NoiseDensities, dt: float, noise_first: bool
 ) -> None:
-    """P ← F P Fᵀ + Q, or F (P + Q) Fᵀ if `noise_first`. Rows after the third are anchors'."""
+    """Propagate the covariance with the Φ in the workspace, and add the biases' random walks.
+
+    P becomes Φ P Φᵀ + Q, or Φ (P + Q) Φᵀ if `noise_first` is true, where Q is the IMU's white noise.
+    If Φ has more than three block rows, the further ones belong to the anchors.
+    """
     if not noise_first:
         project_covariance(kalman, rows)
     into = kalman.P if noise_first else kalman.S
@@ -144,63 +237,8 @@ def propagate(
     add_input_noise(kalman, rows, GYROSCOPE_BIAS, densities.gyroscope / dt, into)
     if noise_first:
         project_covariance(kalman, rows)
-    store_projected_covariance(kalman, rows, POSITION, 2)
-    add_to_block(
-        kalman.P[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS],
-        mscale(densities.accelerometer_walk * dt, EYE),
-    )
-    add_to_block(
-        kalman.P[GYROSCOPE_BIAS, GYROSCOPE_BIAS], mscale(densities.gyroscope_walk * dt, EYE)
-    )
-
-
-@routine
-def continuous(
-    state: FilterState, kalman: KalmanWorkspace, side: int, omega: Vec, force: Vec, dt: float
-) -> None:
-    """`strapdown`, with F = I + F_c Δt from the continuous dynamics of the invariant error."""
-    clear_jacobian(kalman)
-    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
-    spun = madd(EYE, skew(scale(-dt, omega)))
-    by_bias = mscale(-dt, EYE if side == LEFT else mat(state.rotations[0]))
-    for row in range(3):
-        add_jacobian_block(kalman, row, row, spun if side == LEFT else EYE)
-        if row == ROTATION:
-            add_jacobian_block(kalman, row, GYROSCOPE_BIAS, by_bias)
-        elif side != LEFT:
-            add_jacobian_block(
-                kalman, row, GYROSCOPE_BIAS, so3.skew_times(vec(state.vectors[row]), by_bias)
-            )
-    add_jacobian_block(kalman, VELOCITY, ACCELEROMETER_BIAS, by_bias)
-    by_rotation = scale(-dt, force) if side == LEFT else scale(dt, GRAVITY_VECTOR)
-    add_jacobian_block(kalman, VELOCITY, ROTATION, skew(by_rotation))
-    strapdown(state, omega, force, dt)
-
-
-@routine
-def decoupled(
-    state: FilterState, kalman: KalmanWorkspace, omega: Vec, force: Vec, dt: float, first: Array
-) -> None:
-    """`strapdown`, with F of the decoupled-world error, whose yaw column is taken at `first`.
-
-    With the position and velocity from before the last update there, F keeps yaw unobservable.
-    """
-    rotation, p, v = mat(state.rotations[0]), vec(first[POSITION]), vec(first[VELOCITY])
-    strapdown(state, omega, force, dt)
-    fall = scale(dt, GRAVITY_VECTOR)
-    pushed = sub(sub(vec(state.vectors[POSITION]), p), scale(dt, add(v, scale(0.5, fall))))
-    sped = sub(sub(vec(state.vectors[VELOCITY]), v), fall)
-    clear_jacobian(kalman)
-    add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
-    add_jacobian_block(kalman, ROTATION, ROTATION, EYE)
-    add_jacobian_block(
-        kalman,
-        ROTATION,
-        GYROSCOPE_BIAS,
-        mscale(-dt, mm(rotation, so3.left_jacobian(scale(dt, omega)))),
-    )
-    for row, share, change in ((POSITION, 0.5 * dt, pushed), (VELOCITY, 1.0, sped)):
-        add_jacobian_block(kalman, row, row, EYE)
-        latest = scale(share * dt, mv(rotation, force))
-        add_jacobian_block(kalman, row, ROTATION, mscale(-1.0, constrained_skew(latest, change)))
-        add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-share * dt, rotation))
+    store_projected_covariance(kalman, rows, POSITION, ANCHORS - ACCELEROMETER_BIAS)
+    accelerometer_walk = mscale(densities.accelerometer_walk * dt, EYE)
+    gyroscope_walk = mscale(densities.gyroscope_walk * dt, EYE)
+    add_to_block(kalman.P[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS], accelerometer_walk)
+    add_to_block(kalman.P[GYROSCOPE_BIAS, GYROSCOPE_BIAS], gyroscope_walk)

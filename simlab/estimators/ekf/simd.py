@@ -1,7 +1,11 @@
-"""3×3 matrices as SIMD values, for the inner loops of the Kalman algebra.
+"""SIMD (vector instruction) arithmetic on 3×3 matrices, for the inner loops of the Kalman algebra.
 
-A `Block` is three rows of four lanes, the last one idle, so a product is nine vector multiply-adds
-where `fixed.mm` takes 27 scalar ones. LLVM lowers the vectors to whatever the processor has.
+A `Block` holds a matrix in three rows of four lanes, of which the last is unused. A matrix product
+then takes nine vector multiply-adds, where `fixed.mm` takes 27 scalar ones. LLVM lowers the vectors
+to the instructions that the processor has.
+
+Each operation is a numba intrinsic: it returns its signature and a function that emits LLVM code.
+Callers do not pass its first parameter, which is numba's typing context.
 """
 
 from collections.abc import Sequence
@@ -14,76 +18,84 @@ from numba.extending import intrinsic, models, register_model
 from simlab.lie import fixed
 
 _ROW = ir.VectorType(ir.DoubleType(), 4)
-_STORED = ir.VectorType(ir.DoubleType(), 3)
+_STORED_ROW = ir.VectorType(ir.DoubleType(), 3)
 _ROWS = ir.ArrayType(_ROW, 3)
+# For each row: the element at which four numbers are loaded, and the lanes that are kept.
+# The last load starts one element early, so that it does not read past the end of the matrix.
+_ROW_LOADS = ((0, (0, 1, 2, 3)), (3, (0, 1, 2, 3)), (5, (1, 2, 3, 3)))
 
 
 class _BlockType(types.Type):
+    """The numba type of a 3×3 matrix in SIMD registers."""
+
     def __init__(self) -> None:
         super().__init__("simlab.Block")
 
 
 @register_model(_BlockType)
 class _BlockModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _ROWS)
+    """The representation of a block in LLVM: an array of three vectors."""
+
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _ROWS)
 
 
 Block = _BlockType()
 
 
-def _lanes(builder: Any, row: Any, picks: Sequence[int], other: Any = None) -> Any:
-    """Picks from 4 on are of `other`."""
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
+def _shuffle(builder: Any, row: Any, lanes: Sequence[int], other: Any = None) -> Any:
+    """Return a vector of the chosen lanes. Lanes 0 to 3 are those of `row`, and 4 to 7 of `other`."""
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
     return builder.shuffle_vector(row, other or row, mask)
 
 
-def _place(context: Any, builder: Any, kind: Any, array: Any, index: int, of: Any) -> Any:
-    """A pointer to one of the nine numbers, as if an `of` began there."""
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [ir.IntType(64)(index)]), of.as_pointer())
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: int, to: Any) -> Any:
+    """Return a pointer to the vector of type `to` that starts at element `index` of an array."""
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [ir.IntType(64)(index)]), to.as_pointer())
 
 
-def _is_matrix(kind: Any) -> bool:
-    return isinstance(kind, types.Array) and (kind.ndim, kind.layout) == (2, "C")
+def _is_contiguous_matrix(numba_type: Any) -> bool:
+    return isinstance(numba_type, types.Array) and (numba_type.ndim, numba_type.layout) == (2, "C")
 
 
 @intrinsic
 def zero(typing: Any) -> Any:
+    """Return a block of zeros."""
     return Block(), lambda *_: ir.Constant(_ROWS, None)
 
 
 @intrinsic
 def load(typing: Any, matrix: Any) -> Any:
-    """From a contiguous 3×3 array."""
+    """Load a block from a contiguous 3×3 array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         block = ir.Constant(_ROWS, None)
-        for i, (first, picks) in enumerate(
-            ((0, (0, 1, 2, 3)), (3, (0, 1, 2, 3)), (5, (1, 2, 3, 3)))
-        ):
-            row = builder.load(_place(context, builder, matrix, arguments[0], first, _ROW), align=8)
-            block = builder.insert_value(block, _lanes(builder, row, picks), i)
+        for i, (start, lanes) in enumerate(_ROW_LOADS):
+            pointer = _pointer(context, builder, matrix, arguments[0], start, _ROW)
+            row = builder.load(pointer, align=8)
+            block = builder.insert_value(block, _shuffle(builder, row, lanes), i)
         return block
 
-    return (Block(matrix), generate) if _is_matrix(matrix) else None
+    return (Block(matrix), generate) if _is_contiguous_matrix(matrix) else None
 
 
 @intrinsic
 def store(typing: Any, matrix: Any, block: Any) -> Any:
+    """Store a block in a contiguous 3×3 array."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         for i in range(3):
-            row = _lanes(builder, builder.extract_value(arguments[1], i), (0, 1, 2))
-            builder.store(
-                row, _place(context, builder, matrix, arguments[0], 3 * i, _STORED), align=8
-            )
+            row = _shuffle(builder, builder.extract_value(arguments[1], i), (0, 1, 2))
+            pointer = _pointer(context, builder, matrix, arguments[0], 3 * i, _STORED_ROW)
+            builder.store(row, pointer, align=8)
 
-    return (types.void(matrix, block), generate) if _is_matrix(matrix) else None
+    return (types.void(matrix, block), generate) if _is_contiguous_matrix(matrix) else None
 
 
 @intrinsic
-def mac(typing: Any, total: Any, m: Any, n: Any) -> Any:
-    """`total` + M N, where M is a `fixed.Mat`."""
+def add_product(typing: Any, total: Any, m: Any, n: Any) -> Any:
+    """Return `total` + M N, where `total` and N are blocks and M is a `fixed.Mat`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         block, left, right = arguments
@@ -91,12 +103,9 @@ def mac(typing: Any, total: Any, m: Any, n: Any) -> Any:
             row = builder.extract_value(block, i)
             for k in range(3):
                 factor = builder.extract_value(left, 3 * i + k)
-                spread = builder.insert_element(ir.Constant(_ROW, None), factor, ir.IntType(32)(0))
-                term = builder.fmul(
-                    _lanes(builder, spread, [0] * 4),
-                    builder.extract_value(right, k),
-                    flags=["contract"],
-                )
+                lane = builder.insert_element(ir.Constant(_ROW, None), factor, ir.IntType(32)(0))
+                broadcast = _shuffle(builder, lane, [0] * 4)
+                term = builder.fmul(broadcast, builder.extract_value(right, k), flags=["contract"])
                 row = builder.fadd(row, term, flags=["contract"])
             block = builder.insert_value(block, row, i)
         return block
@@ -105,22 +114,24 @@ def mac(typing: Any, total: Any, m: Any, n: Any) -> Any:
 
 
 @intrinsic
-def flipped(typing: Any, block: Any) -> Any:
-    """The transpose."""
+def transpose_block(typing: Any, block: Any) -> Any:
+    """Return the transpose of a block."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first, second, third = (builder.extract_value(arguments[0], i) for i in range(3))
         result = ir.Constant(_ROWS, None)
         for i in range(3):
-            pair = _lanes(builder, first, (i, 4 + i, i, 4 + i), second)
-            result = builder.insert_value(
-                result, _lanes(builder, pair, (0, 1, 4 + i, 4 + i), third), i
-            )
+            pair = _shuffle(builder, first, (i, 4 + i, i, 4 + i), second)
+            column = _shuffle(builder, pair, (0, 1, 4 + i, 4 + i), third)
+            result = builder.insert_value(result, column, i)
         return result
 
     return Block(block), generate
 
 
-if config.DISABLE_JIT:  # the same operations in plain Python
-    zero, mac = lambda: fixed.ZERO, lambda total, m, n: fixed.madd(total, fixed.mm(m, n))
-    load, store, flipped = fixed.mat, fixed.set_mat, fixed.transpose
+if config.DISABLE_JIT:  # Intrinsics need the compiler, so use the same operations on tuples.
+    zero = lambda: fixed.ZERO  # noqa: E731
+    add_product = lambda total, m, n: fixed.madd(total, fixed.mm(m, n))  # noqa: E731
+    load = fixed.mat
+    store = fixed.set_mat
+    transpose_block = fixed.transpose

@@ -1,4 +1,15 @@
-"""The state that the kinematic-inertial filters share, and how a correction moves it."""
+"""The state of the kinematic-inertial filters, its error, and how a correction is applied to it.
+
+The state holds the IMU's pose and velocity X = (R, p, v) in the world, the IMU's two biases, and
+some anchors. An anchor is the pose (or only the position) of something that is fixed in the world:
+a stance foot or a landmark.
+
+The parameter `side` selects the definition of the error ξ of X and of each anchor:
+
+- `LEFT` is left-invariant: X = X̂ Exp(ξ).
+- `RIGHT` is right-invariant: X = Exp(ξ) X̂.
+- `DECOUPLED` has R = Exp(ξ_R) R̂, and additive errors in world axes for the vectors.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,22 +31,28 @@ from simlab.records.conventions import Convention
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
-# Blocks of the error. Each anchor (a foot or a landmark) follows with its position and rotation.
+# The blocks of the error state. The anchors start at ANCHORS, with the two feet first.
 POSITION, ROTATION, VELOCITY, ACCELEROMETER_BIAS, GYROSCOPE_BIAS, ANCHORS = range(6)
-# Definitions of the error.
+FOOT_COUNT = 2
+# The values of `side`.
 LEFT, RIGHT, DECOUPLED = range(3)
 CONVENTIONS = {
     LEFT: Convention.LEFT_INVARIANT,
     RIGHT: Convention.RIGHT_INVARIANT,
     DECOUPLED: Convention.DECOUPLED_WORLD,
 }
+# The largest Jacobian is the prediction with point feet: three rows for X, and one for each foot.
+_MAX_JACOBIAN_ROWS = 5
 
 
 class FilterState(NamedTuple):
-    """`vectors` has a row per block, `rotations` one for the IMU and then one per anchor.
+    """The mean of a filter's state.
 
-    So `vectors[POSITION]` is the IMU's position; the rows of rotation blocks are unused.
-    `anchored` says which anchors are fixed in the world at present.
+    Attributes:
+        vectors: One row for each block of the error, shape (block, 3). For example,
+            `vectors[POSITION]` is the IMU's position. The rows of rotation blocks are unused.
+        rotations: The rotation of the IMU and then of each anchor, shape (1 + anchor, 3, 3).
+        anchored: Whether each anchor is currently fixed in the world, shape (anchor,).
     """
 
     vectors: Array
@@ -44,7 +61,7 @@ class FilterState(NamedTuple):
 
 
 class NoiseDensities(NamedTuple):
-    """The squares of the tuning's noise densities."""
+    """The squares of the noise densities that have the same names in the tuning's `[noise]`."""
 
     accelerometer: float
     gyroscope: float
@@ -57,91 +74,128 @@ class NoiseDensities(NamedTuple):
 
 
 def squared_noise_densities(setup: Setup, factor: float = 1.0) -> NoiseDensities:
-    noise = setup.tuning.noise
-    return NoiseDensities._make(
-        (factor * getattr(noise, key)) ** 2 for key in NoiseDensities._fields
-    )
+    """Return the tuning's noise densities, each multiplied by `factor` and then squared."""
+    densities = [getattr(setup.tuning.noise, key) for key in NoiseDensities._fields]
+    return NoiseDensities._make((factor * density) ** 2 for density in densities)
 
 
 def create_initial_state(
-    setup: Setup, side: int, anchors: int, blocks_per_anchor: int, constants: Sequence[float] = ()
+    setup: Setup,
+    side: int,
+    anchors: int,
+    blocks_per_anchor: int,
+    parameter_sigmas: Sequence[float] = (),
 ) -> tuple[FilterState, KalmanWorkspace]:
-    """At the initial belief. A last block holds three `constants`, which start at 0 with those σ."""
-    belief, prior = setup.initial, setup.tuning.prior
-    vectors = np.zeros((ANCHORS + anchors * blocks_per_anchor + len(constants) // 3, 3))
-    vectors[POSITION], vectors[VELOCITY] = belief.position, belief.velocity
+    """Create the state and the covariance of a filter from the initial belief.
+
+    Args:
+        setup: The initial belief and the priors of the biases.
+        side: The definition of the error.
+        anchors: The number of anchors.
+        blocks_per_anchor: 2 if the anchors are poses, or 1 if they are points.
+        parameter_sigmas: The prior σ of three constant parameters that the filter calibrates
+            online. If they are given, the parameters form a last block and start at zero.
+    """
+    belief = setup.initial
+    prior = setup.tuning.prior
+    blocks = ANCHORS + anchors * blocks_per_anchor + len(parameter_sigmas) // 3
+    vectors = np.zeros((blocks, 3))
+    vectors[POSITION] = belief.position
+    vectors[VELOCITY] = belief.velocity
     rotations = np.array([belief.rotation, *[np.eye(3)] * anchors], dtype=float)
-    sigmas = np.zeros(vectors.size)
-    sigmas[9:15] = np.repeat([prior.accelerometer_bias, prior.gyroscope_bias], 3)
-    sigmas[len(sigmas) - len(constants) :] = constants
-    covariance = np.diag(sigmas**2)
+    state = FilterState(vectors, rotations, np.zeros(anchors, dtype=bool))
+
+    sigmas = np.zeros((blocks, 3))
+    sigmas[ACCELEROMETER_BIAS] = prior.accelerometer_bias
+    sigmas[GYROSCOPE_BIAS] = prior.gyroscope_bias
+    if parameter_sigmas:
+        sigmas[-1] = parameter_sigmas
+    covariance = np.diag(sigmas.ravel() ** 2)
     covariance[:9, :9] = belief.covariance(CONVENTIONS[side])
-    return FilterState(vectors, rotations, np.zeros(anchors, dtype=bool)), create_kalman_workspace(
-        covariance, rows=5
-    )
+    return state, create_kalman_workspace(covariance, _MAX_JACOBIAN_ROWS)
+
+
+@inline
+def anchor_block(anchor: int) -> int:
+    """Return the position block of an anchor that is a pose. Its rotation block is the next one."""
+    return ANCHORS + 2 * anchor
+
+
+@inline
+def pose_block(pose: int) -> int:
+    """Return the position block that belongs to `state.rotations[pose]`, where 0 is the IMU."""
+    return POSITION if pose == 0 else anchor_block(pose - 1)
 
 
 @inline
 def adjoint_block(state: FilterState, block: int) -> Mat:
-    """What a turn of the IMU about itself does to one of its three blocks of right-invariant error."""
+    """Return one block of A = [S(p); I; S(v)], chosen by `POSITION`, `ROTATION` or `VELOCITY`.
+
+    A rotation φ of the IMU about its own origin, in world axes, is the right-invariant error A φ.
+    """
     return EYE if block == ROTATION else skew(vec(state.vectors[block]))
 
 
+@inline
+def constrained_skew(latest: Vec, first_estimate: Vec) -> Mat:
+    """Return S(latest) with its last column, which multiplies yaw, taken from S(first_estimate)."""
+    x, y, z = latest
+    return 0.0, -z, first_estimate[1], z, 0.0, -first_estimate[0], -y, x, 0.0
+
+
 @routine
-def retract_translation(
-    side: int, rotation: Mat, turn: Mat, jacobian: Mat, vector: Vec, error: Vec
-) -> Vec:
-    """A translation of an SE_k(3) element after a correction whose rotation is `turn`."""
+def retract_translation(side: int, R: Mat, delta_R: Mat, J: Mat, vector: Vec, rho: Vec) -> Vec:
+    """Return the position or velocity `vector` of a pose after the correction (ρ, φ).
+
+    R is the pose's rotation before the correction, `delta_R` is Exp(φ), and J is J_l(φ).
+    """
     if side == LEFT:
-        return add(vector, mv(rotation, mv(jacobian, error)))
+        return add(vector, mv(R, mv(J, rho)))
     if side == RIGHT:
-        return add(mv(turn, vector), mv(jacobian, error))
-    return add(vector, error)
-
-
-@inline
-def constrained_skew(latest: Vec, first: Vec) -> Mat:
-    """S(latest), but with the column that multiplies a yaw error taken from S(first)."""
-    return 0.0, -latest[2], first[1], latest[2], 0.0, -first[0], -latest[1], latest[0], 0.0
-
-
-@inline
-def first_block(pose: int) -> int:
-    """The position block of the IMU (0) or of an anchor (from 1); its rotation block follows."""
-    return POSITION if pose == 0 else ANCHORS + 2 * (pose - 1)
+        return add(mv(delta_R, vector), mv(J, rho))
+    return add(vector, rho)
 
 
 @routine
 def retract(state: FilterState, correction: Array, side: int) -> None:
-    """Apply a correction to a state whose anchors are poses."""
+    """Apply a correction of shape (block, 3) in place to a state whose anchors are poses."""
     for pose in range(len(state.rotations)):
-        block, rotation = first_block(pose), mat(state.rotations[pose])
+        block = pose_block(pose)
+        R = mat(state.rotations[pose])
         phi = vec(correction[block + 1])
-        turn, jacobian = so3.exp(phi), so3.left_jacobian(phi)
-        for i in range(block, VELOCITY + 1 if pose == 0 else block + 1, 2):
-            before = vec(state.vectors[i])
-            set_vec(
-                state.vectors[i],
-                retract_translation(side, rotation, turn, jacobian, before, vec(correction[i])),
-            )
-        set_mat(state.rotations[pose], mm(rotation, turn) if side == LEFT else mm(turn, rotation))
-    for i, vector in enumerate(state.vectors):  # the biases, and any constants
-        if VELOCITY < i < ANCHORS or i >= first_block(len(state.rotations)):
+        delta_R = so3.exp(phi)
+        J = so3.left_jacobian(phi)
+        # The IMU has a position and a velocity, and an anchor has only a position.
+        last_block = VELOCITY if pose == 0 else block
+        for i in range(block, last_block + 1, 2):
+            vector = state.vectors[i]
+            rho = vec(correction[i])
+            set_vec(vector, retract_translation(side, R, delta_R, J, vec(vector), rho))
+        set_mat(state.rotations[pose], mm(R, delta_R) if side == LEFT else mm(delta_R, R))
+    # The biases and the calibrated parameters have additive errors.
+    parameter_block = pose_block(len(state.rotations))
+    for i, vector in enumerate(state.vectors):
+        if VELOCITY < i < ANCHORS or i >= parameter_block:
             set_vec(vector, add(vec(vector), vec(correction[i])))
 
 
 @routine
 def reset_covariance(kalman: KalmanWorkspace, poses: int, side: int) -> None:
-    """Carry P to the tangent space at the corrected state: P ← J P Jᵀ, J = J_r(m) or J_l(m)."""
+    """Express the covariance in the tangent space at the corrected state.
+
+    P becomes J P Jᵀ. For the last correction m, J is the group's right Jacobian J_r(m) = J_l(−m) if
+    the error is left-invariant, and its left Jacobian J_l(m) if the error is right-invariant.
+    """
     sign = -1.0 if side == LEFT else 1.0
     for pose in range(poses):
-        block, rows = first_block(pose), 3 if pose == 0 else 2
+        block = pose_block(pose)
+        rows = 3 if pose == 0 else 2
         phi = scale(sign, vec(kalman.correction[block + 1]))
         jacobian = so3.left_jacobian(phi)
         clear_jacobian(kalman)
         for row in range(rows):
             add_jacobian_block(kalman, row, block + row, jacobian)
-            if row != 1:
+            if row != ROTATION:
                 rho = scale(sign, vec(kalman.correction[block + row]))
                 add_jacobian_block(kalman, row, block + 1, so3.coupling(rho, phi))
         project_covariance(kalman, rows)

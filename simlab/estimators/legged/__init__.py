@@ -1,1 +1,1 @@
-"""The estimators for robots."""
+"""The built-in estimators for legged robots. docs/estimators.md compares them."""

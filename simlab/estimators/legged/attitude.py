@@ -1,21 +1,12 @@
-"""Attitude from a gyroscope and an accelerometer, which is taken to read gravity alone."""
+"""Attitude estimation from a gyroscope and an accelerometer that is assumed to read only gravity."""
 
 import numpy as np
 
-from simlab.estimators.ekf.algebra import (
-    KalmanWorkspace,
-    add_input_noise,
-    add_jacobian_block,
-    add_to_block,
-    clear_jacobian,
-    create_kalman_workspace,
-    kalman_update,
-    project_covariance,
-    store_projected_covariance,
-    whiten_innovation,
-)
+from simlab.estimators.ekf import algebra
+from simlab.estimators.ekf.algebra import KalmanWorkspace, add_jacobian_block, add_to_block
 from simlab.estimators.ekf.state import NoiseDensities, squared_noise_densities
 from simlab.estimators.interface import Samples, Setup, validate_sample_fields
+from simlab.estimators.legged.swa_tuning_keys import SwaTuning
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import (
     EYE,
@@ -40,29 +31,31 @@ from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
 from simlab.support.arrays import Array, require_shape
 from simlab.support.compiled import kernel
 
-_ROTATION, _BIAS = range(2)
+_ROTATION, _BIAS = range(2)  # the blocks of the EKF's error
+# Mahony's filter normalises the specific force, but never divides by less than this (m/s²).
+_MIN_FORCE = 0.1 * GRAVITY
 
 
 class AttitudeEstimator:
-    """A quaternion (multiplicative) EKF or Mahony's observer, as the tuning's `swa` chooses."""
+    """A multiplicative EKF or Mahony's filter, as the tuning's `swa.attitude` selects."""
 
     def __init__(self, setup: Setup) -> None:
-        tuning, swa = setup.tuning, setup.tuning.swa
-        self._state = (
-            require_shape(setup.initial.rotation, (3, 3), "rotation").copy(),
-            np.zeros(3),
+        swa: SwaTuning = setup.tuning.swa
+        rotation = require_shape(setup.initial.rotation, (3, 3), "rotation").copy()
+        self._state = (rotation, np.zeros(3))
+        sigmas = np.concatenate(
+            [setup.initial.sigmas[3:6], [setup.tuning.prior.gyroscope_bias] * 3]
         )
-        sigmas = np.concatenate([setup.initial.sigmas[3:6], [tuning.prior.gyroscope_bias] * 3])
-        self._kalman = create_kalman_workspace(np.diag(sigmas**2), rows=1)
+        self._kalman = algebra.create_kalman_workspace(np.diag(sigmas**2), rows=1)
         noise = squared_noise_densities(setup)
         self._densities = noise._replace(accelerometer=noise.accelerometer + swa.acceleration**2)
-        self._gains = (swa.attitude == "mahony", swa.mahony_kp, swa.mahony_ki)
+        self._mahony = (swa.attitude == "mahony", swa.mahony_kp, swa.mahony_ki)
 
-    def follow(self, samples: Samples) -> tuple[Array, Array]:
-        """The IMU's rotation, whose yaw drifts freely, and the gyroscope's bias."""
+    def estimate(self, samples: Samples) -> tuple[Array, Array]:
+        """Return the IMU's rotation (N, 3, 3), whose yaw drifts, and the gyroscope's bias (N, 3)."""
         out = (np.empty((len(samples), 3, 3)), np.empty((len(samples), 3)))
         imu = validate_sample_fields(samples, "dt", "accelerometer", "gyroscope")
-        _follow(self._state, self._kalman, self._densities, self._gains, imu, out)
+        _estimate_attitude(self._state, self._kalman, self._densities, self._mahony, imu, out)
         return out
 
 
@@ -70,46 +63,58 @@ class AttitudeEstimator:
 def ekf_correction(
     kalman: KalmanWorkspace, densities: NoiseDensities, R: Mat, force: Vec, dt: float
 ) -> tuple[Vec, Vec]:
-    """Corrections of the rotation, in the body's axes, and of the bias."""
-    clear_jacobian(kalman)
+    """Propagate the EKF's covariance, and update it with the gravity residual R f + g.
+
+    Returns:
+        The correction of the rotation in the IMU's axes (rad), and that of the bias (rad/s).
+    """
+    algebra.clear_jacobian(kalman)
     add_jacobian_block(kalman, 0, _ROTATION, EYE)
     add_jacobian_block(kalman, 0, _BIAS, mscale(-dt, R))
-    project_covariance(kalman, 1)
-    add_input_noise(kalman, 1, _BIAS, densities.gyroscope / dt, kalman.S)
-    store_projected_covariance(kalman, 1, _ROTATION, 0)
+    algebra.project_covariance(kalman, 1)
+    algebra.add_input_noise(kalman, 1, _BIAS, densities.gyroscope / dt, kalman.S)
+    algebra.store_projected_covariance(kalman, 1, _ROTATION, 0)
     add_to_block(kalman.P[_BIAS, _BIAS], mscale(densities.gyroscope_walk * dt, EYE))
-    clear_jacobian(kalman)
+
+    algebra.clear_jacobian(kalman)
     add_jacobian_block(kalman, 0, _ROTATION, skew(scale(-1.0, GRAVITY_VECTOR)))
     set_vec(kalman.residual[0], add(mv(R, force), GRAVITY_VECTOR))
-    project_covariance(kalman, 1)
+    algebra.project_covariance(kalman, 1)
     add_to_block(kalman.S[0, 0], mscale(densities.accelerometer / dt, EYE))
-    whiten_innovation(kalman, 1)
-    kalman_update(kalman, 1)
+    algebra.whiten_innovation(kalman, 1)
+    algebra.kalman_update(kalman, 1)
     return mtv(R, vec(kalman.correction[_ROTATION])), vec(kalman.correction[_BIAS])
 
 
 @kernel
-def _follow(
+def _estimate_attitude(
     state: tuple[Array, Array],
     kalman: KalmanWorkspace,
     densities: NoiseDensities,
-    gains: tuple[bool, float, float],
+    mahony: tuple[bool, float, float],
     imu: tuple[Array, ...],
     out: tuple[Array, Array],
 ) -> None:
-    R, bias, (mahony, kp, ki) = mat(state[0]), vec(state[1]), gains
-    for step, dt in enumerate(imu[0]):
+    """Correct the attitude with each sample's accelerometer, and then integrate its gyroscope."""
+    R = mat(state[0])
+    bias = vec(state[1])
+    use_mahony, kp, ki = mahony
+    intervals, accelerometer, gyroscope = imu
+    out_rotation, out_bias = out
+    for step, dt in enumerate(intervals):
         if dt > 0:
-            force = vec(imu[1][step])
-            if mahony:
-                unit = scale(1.0 / max(norm(force), 0.1 * GRAVITY), force)
-                error = cross(unit, mtv(R, (0.0, 0.0, 1.0)))
-                turn, change = scale(min(kp * dt, 1.0), error), scale(-ki * dt, error)
+            force = vec(accelerometer[step])
+            if use_mahony:
+                measured_vertical = scale(1.0 / max(norm(force), _MIN_FORCE), force)
+                error = cross(measured_vertical, mtv(R, (0.0, 0.0, 1.0)))
+                correction = scale(min(kp * dt, 1.0), error)
+                bias_correction = scale(-ki * dt, error)
             else:
-                turn, change = ekf_correction(kalman, densities, R, force, dt)
-            bias = add(bias, change)
-            R = mm(mm(R, so3.exp(turn)), so3.exp(scale(dt, sub(vec(imu[2][step]), bias))))
-        set_mat(out[0][step], R)
-        set_vec(out[1][step], bias)
+                correction, bias_correction = ekf_correction(kalman, densities, R, force, dt)
+            bias = add(bias, bias_correction)
+            omega = sub(vec(gyroscope[step]), bias)
+            R = mm(mm(R, so3.exp(correction)), so3.exp(scale(dt, omega)))
+        set_mat(out_rotation[step], R)
+        set_vec(out_bias[step], bias)
     set_mat(state[0], R)
     set_vec(state[1], bias)

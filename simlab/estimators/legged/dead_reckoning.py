@@ -1,4 +1,4 @@
-"""The IMU alone."""
+"""Inertial dead reckoning."""
 
 from simlab.estimators.ekf.buffers import IMU_INPUTS
 from simlab.estimators.ekf.filter import KinematicInertialFilter
@@ -7,7 +7,12 @@ from simlab.estimators.ekf.state import RIGHT
 
 
 class DeadReckoning(KinematicInertialFilter):
-    """Strapdown integration with its covariance. It shows what an IMU is worth, and drifts fast."""
+    """Strapdown integration of the IMU alone, with its covariance.
+
+    It drifts quickly, and serves as a baseline that shows the quality of an IMU.
+    """
 
     needs = ("imu",)
-    side, _anchoring, _reads = RIGHT, NO_FEET, IMU_INPUTS
+    side = RIGHT
+    _foot_model = NO_FEET
+    _input_fields = IMU_INPUTS

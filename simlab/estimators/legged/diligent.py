@@ -1,51 +1,65 @@
-"""DILIGENT-KIO and its variants (thesis, chapter 6): one filter with two choices."""
+"""DILIGENT-KIO and its variants (thesis, chapter 6).
+
+The variants differ in two choices: a left- or right-invariant error, and a discrete- or
+continuous-time model for the propagation of the covariance.
+"""
 
 import numpy as np
 
-from simlab.estimators.ekf.anchors import anchor_foot
+from simlab.estimators.ekf.anchors import initialise_foot
 from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.filter import KinematicInertialFilter
-from simlab.estimators.ekf.landmarks import SLOTS
-from simlab.estimators.ekf.loop import CONTINUOUS, DISCRETE, KEPT_POSES
-from simlab.estimators.ekf.state import CONVENTIONS, LEFT, RIGHT, first_block
+from simlab.estimators.ekf.landmarks import LANDMARK_SLOTS
+from simlab.estimators.ekf.loop import CONTINUOUS, DISCRETE, PERSISTENT_POSES
+from simlab.estimators.ekf.state import CONVENTIONS, FOOT_COUNT, LEFT, RIGHT, anchor_block
 from simlab.estimators.interface import DEFAULT_NEEDS, Setup
 from simlab.records.motion import Motion
 
 
 class DiligentKio(KinematicInertialFilter):
-    """An EKF on SE_2(3) × SE(3)² × T(6) whose measurements are the soles' poses on SE(3).
+    """DILIGENT-KIO: an EKF on SE_2(3) × SE(3)² × T(6) that measures the soles' poses on SE(3).
 
-    Its error is left-invariant and its prediction fully discrete. Both feet are always in the
-    state; one that is in the air gets a large process noise.
+    Its error is left-invariant, and its prediction is fully discrete. Both feet always stay in the
+    state, and a swing foot gets a large process noise.
     """
 
-    side, discrete, _anchoring, _reset = LEFT, True, KEPT_POSES, True
+    side = LEFT
+    discrete = True
+    _foot_model = PERSISTENT_POSES
+    _resets_covariance = True
 
     def __init__(self, setup: Setup) -> None:
-        self._prediction = DISCRETE if self.discrete else CONTINUOUS
+        self._prediction_model = DISCRETE if self.discrete else CONTINUOUS
         super().__init__(setup)
-        self._setup, self._started = setup, False
+        self._setup = setup
+        self._feet_initialised = False
 
-    def _admit(self, inputs: FilterInputs) -> FilterInputs:
-        if not self._started and len(inputs.dt):
-            self._place_feet(inputs)
-            # The first sample has placed the feet, and must not count as a measurement too.
-            later = np.arange(len(inputs.dt)) > 0
-            inputs = inputs._replace(encoders_fresh=inputs.encoders_fresh & later)
-            self._started = True
-        return inputs
+    def _preprocess(self, inputs: FilterInputs) -> FilterInputs:
+        """Initialise the feet from the very first sample, which is then not used as a measurement."""
+        if self._feet_initialised or not len(inputs.dt):
+            return inputs
+        state = self._ekf.state
+        for foot in range(FOOT_COUNT):
+            initialise_foot(state, self._ekf.kalman, inputs, 0, foot, self.side)
+        state.anchored[:FOOT_COUNT] = inputs.contact[0]
+        if self._setup.tuning.prior.independent_feet:
+            for foot in range(FOOT_COUNT):
+                self._set_independent_prior(foot)
+        self._feet_initialised = True
+        encoders_fresh = inputs.encoders_fresh.copy()
+        encoders_fresh[0] = False
+        return inputs._replace(encoders_fresh=encoders_fresh)
 
-    def _place_feet(self, inputs: FilterInputs) -> None:
+    def _set_independent_prior(self, foot: int) -> None:
+        """Give a foot the base's prior on position and rotation, uncorrelated with anything else."""
         state, P = self._ekf.state, self._ekf.kalman.P
-        for foot in range(2):
-            anchor_foot(state, self._ekf.kalman, inputs, 0, foot, self.side)
-        state.anchored[:2] = inputs.contact[0]
-        for foot in range(2) if self._setup.tuning.prior.independent_feet else ():
-            blocks, still = slice(first_block(foot + 1), first_block(foot + 2)), np.zeros(3)
-            pose = Motion(state.vectors[blocks.start], state.rotations[foot + 1], still, still)
-            root = (CONVENTIONS[self.side].from_world(pose) * self._setup.initial.sigmas)[:6, :6]
-            P[blocks], P[:, blocks] = 0.0, 0.0
-            P[blocks, blocks] = (root @ root.T).reshape(2, 3, 2, 3).swapaxes(1, 2)
+        blocks = slice(anchor_block(foot), anchor_block(foot + 1))
+        at_rest = np.zeros(3)
+        pose = Motion(state.vectors[blocks.start], state.rotations[foot + 1], at_rest, at_rest)
+        root = (CONVENTIONS[self.side].from_world(pose) * self._setup.initial.sigmas)[:6, :6]
+        P[blocks] = 0.0
+        P[:, blocks] = 0.0
+        P[blocks, blocks] = (root @ root.T).reshape(2, 3, 2, 3).swapaxes(1, 2)
 
 
 class DiligentKioRie(DiligentKio):
@@ -55,7 +69,7 @@ class DiligentKioRie(DiligentKio):
 
 
 class CodiligentKio(DiligentKio):
-    """DILIGENT-KIO whose covariance follows the error's continuous dynamics."""
+    """CODILIGENT-KIO: DILIGENT-KIO whose covariance follows the error's continuous-time dynamics."""
 
     discrete = False
 
@@ -63,11 +77,12 @@ class CodiligentKio(DiligentKio):
 class CodiligentKioRie(DiligentKio):
     """CODILIGENT-KIO with a right-invariant error."""
 
-    side, discrete = RIGHT, False
+    side = RIGHT
+    discrete = False
 
 
 class DiligentKioLandmarks(DiligentKio):
-    """DILIGENT-KIO with the poses of the landmarks that it saw last in its state."""
+    """DILIGENT-KIO with the poses of the eight most recently observed landmarks in its state."""
 
     needs = (*DEFAULT_NEEDS, "landmarks")
-    landmark_slots = SLOTS
+    landmark_slots = LANDMARK_SLOTS

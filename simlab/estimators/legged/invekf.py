@@ -6,10 +6,12 @@ from simlab.estimators.ekf.state import RIGHT
 
 
 class Invekf(KinematicInertialFilter):
-    """A point-foot filter on SE_4(3) with a right-invariant error. Each sole's origin is its point.
+    """The contact-aided invariant EKF: a point-foot filter on SE_4(3) with a right-invariant error.
 
-    A contact enters the state at touchdown. At lift-off it is marginalised, which for a Gaussian
-    means that its rows are no longer used.
+    Each sole's origin is its contact point, which enters the state at touchdown. At lift-off the
+    point is marginalised, which for a Gaussian only means that its rows are no longer used.
     """
 
-    side, _anchoring, blocks_per_anchor = RIGHT, POINTS, 1
+    side = RIGHT
+    blocks_per_anchor = 1
+    _foot_model = POINTS

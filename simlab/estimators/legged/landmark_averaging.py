@@ -13,7 +13,11 @@ from simlab.support.arrays import Array, rotate
 
 
 class LandmarkAveraging(LeggedOdometry):
-    """The mean on SE(3), weighted by inverse distance. Legged odometry bridges the sightings."""
+    """Localisation from surveyed landmarks, with legged odometry between their observations.
+
+    Each observed landmark implies a pose of the IMU. The estimate is the mean of these poses on
+    SE(3), weighted by the inverse of each landmark's distance.
+    """
 
     needs = ("encoders", "feet", "landmarks")
 
@@ -22,35 +26,42 @@ class LandmarkAveraging(LeggedOdometry):
         self._world_from_odometry = np.eye(4)
 
     def run(self, samples: Samples) -> Trajectory:
+        """Estimate the state after each sample of a batch.
+
+        Args:
+            samples: The samples that follow those of the previous call.
+        """
         odometry = super().run(samples)
         usable = (samples.landmark_identity >= 0) & samples.landmark_surveyed
-        sighted, frames = usable.any(axis=1), [self._world_from_odometry]
-        for step in np.flatnonzero(sighted).tolist():
-            pose = _mean_pose(samples, step, usable[step])
-            frames.append(
-                pose @ se3.inverse(se3.element(odometry.rotation[step], odometry.position[step]))
-            )
-        self._world_from_odometry = frames[-1]
-        latest = np.array(frames)[np.cumsum(sighted)]
-        turn = latest[:, :3, :3]
+        has_observation = usable.any(axis=1)
+        transforms = [self._world_from_odometry]
+        for step in np.flatnonzero(has_observation).tolist():
+            world_from_imu = _average_imu_pose(samples, step, usable[step])
+            odometry_from_imu = se3.element(odometry.rotation[step], odometry.position[step])
+            transforms.append(world_from_imu @ se3.inverse(odometry_from_imu))
+        self._world_from_odometry = transforms[-1]
+        # Each sample uses the transform from the latest observation.
+        world_from_odometry = np.array(transforms)[np.cumsum(has_observation)]
+        rotation = world_from_odometry[:, :3, :3]
         assert odometry.angular_velocity is not None
         return replace(
             odometry,
-            position=rotate(turn, odometry.position) + latest[:, :3, 3],
-            rotation=turn @ odometry.rotation,
-            velocity=rotate(turn, odometry.velocity),
-            angular_velocity=rotate(turn, odometry.angular_velocity),
+            position=rotate(rotation, odometry.position) + world_from_odometry[:, :3, 3],
+            rotation=rotation @ odometry.rotation,
+            velocity=rotate(rotation, odometry.velocity),
+            angular_velocity=rotate(rotation, odometry.angular_velocity),
         )
 
 
-def _mean_pose(samples: Samples, step: int, usable: Array) -> Array:
-    poses = [
-        se3.element(
-            samples.landmark_world_rotation[step, i], samples.landmark_world_position[step, i]
+def _average_imu_pose(samples: Samples, step: int, usable: Array) -> Array:
+    """Return the weighted mean of the 4×4 IMU poses that one sample's usable landmarks imply."""
+    poses = []
+    for i in np.flatnonzero(usable):
+        at = (step, i)
+        in_world = se3.element(
+            samples.landmark_world_rotation[at], samples.landmark_world_position[at]
         )
-        @ se3.inverse(
-            se3.element(samples.landmark_rotation[step, i], samples.landmark_position[step, i])
-        )
-        for i in np.flatnonzero(usable)
-    ]
-    return karcher_mean(poses, 1 / np.linalg.norm(samples.landmark_position[step, usable], axis=1))
+        in_imu = se3.element(samples.landmark_rotation[at], samples.landmark_position[at])
+        poses.append(in_world @ se3.inverse(in_imu))
+    distances = np.linalg.norm(samples.landmark_position[step, usable], axis=1)
+    return karcher_mean(poses, 1 / distances)

@@ -1,4 +1,8 @@
-"""The linear Kalman filter of many open controllers (Bledt et al., "MIT Cheetah 3", IROS 2018)."""
+"""The linear Kalman filter of many open controllers (Bledt et al., "MIT Cheetah 3", IROS 2018).
+
+The three world axes are independent. Along each one, the state x is the IMU's position, its
+velocity, and the positions of the two feet.
+"""
 
 import numpy as np
 
@@ -8,68 +12,98 @@ from simlab.records.estimate import Trajectory
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array, rotate
 
-# Along one world axis the state is the IMU's position, its velocity, and the two footholds. Measured
-# are each foot from the IMU, the velocity by each leg, and each foot's height.
 _H = np.array(
-    [[-1, 0, 1, 0], [-1, 0, 0, 1], [0, 1, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1.0]]
+    [
+        [-1.0, 0, 1, 0],  # the left foot's position relative to the IMU
+        [-1, 0, 0, 1],  # the same for the right foot
+        [0, 1, 0, 0],  # the IMU's velocity according to the left leg
+        [0, 1, 0, 0],  # the same for the right leg
+        [0, 0, 1, 0],  # the left foot's height, which is measured along z only
+        [0, 0, 0, 1],  # the same for the right foot
+    ]
 )
+# Which rows of H are measured along x, y and z.
+_IS_MEASURED = np.array([[1, 1, 1, 1, 0, 0], [1, 1, 1, 1, 0, 0], [1, 1, 1, 1, 1, 1]], dtype=bool)
+# These two keep the variance of the velocity measurement finite and above zero.
+_MIN_DT_S = 1e-4
+_MIN_VELOCITY_VARIANCE = 1e-12
 
 
 class LinearKf(IncrementalEstimator):
-    """Position, velocity and footholds, with the IMU's own attitude taken as given.
+    """A linear Kalman filter for position, velocity and footholds that trusts the IMU's attitude.
 
-    It knows nothing of that attitude's error, and so reports no covariance.
+    It does not model the error of the attitude that the IMU reports, so it reports no covariance.
     """
 
     needs: tuple[str, ...] = ("imu", "encoders", "feet", "attitude")
 
     def __init__(self, setup: Setup) -> None:
-        self._start, self._noise = setup.initial, setup.tuning.noise
-        self._floor_m, self._leg = setup.tuning.stance.level_floor_m, setup.body.leg_length
-        self._x: Array | None = None  # (axis, state); the three axes are independent
-        # The position's own error is common to the footholds, and nothing here observes it.
-        self._P = np.array([np.diag([0, each, 1, 1]) ** 2 for each in setup.initial.sigmas[6:]])
-        self._turn, self._rotation, self._floor = np.eye(3), np.eye(3), 0.0
+        self._initial = setup.initial
+        self._noise = setup.tuning.noise
+        self._floor_std = setup.tuning.stance.level_floor_m
+        self._leg_length = setup.body.leg_length
+        self._x: Array | None = None  # shape (axis, state)
+        # The initial position error is common to the IMU and the feet and is unobservable, so it
+        # is left out of the covariance.
+        self._P = np.array([np.diag([0, sigma, 1, 1]) ** 2 for sigma in setup.initial.sigmas[6:]])
+        self._heading_alignment = np.eye(3)
+        self._last_rotation = np.eye(3)
+        self._floor_height = 0.0
 
     def run(self, samples: Samples) -> Trajectory:
+        """Estimate the state after each sample of a batch.
+
+        Args:
+            samples: The samples that follow those of the previous call.
+        """
         names = "dt", "accelerometer", "gyroscope", "sole_position", "sole_velocity", "contact"
-        dt, force, spin, soles, speeds, contact = validate_sample_fields(samples, *names)
-        if self._x is None:
-            self._begin(samples)
-        assert self._x is not None
-        noise, rotation = self._noise, self._turn @ samples.attitude
-        before = np.concatenate([self._rotation[None], rotation[:-1]])
-        accelerations = rotate(before, force) + GRAVITY_VECTOR
-        feet = rotate(rotation[:, None], soles)
-        velocities = -rotate(rotation[:, None], np.cross(spin[:, None], soles) + speeds)
-        floor = np.broadcast_to([0, 0, self._floor], feet.shape)
-        measured = np.concatenate([feet, velocities, floor], axis=1)
-
-        # The weights are inverse variances, so that what is not measured has none.
-        spread = (
-            np.einsum("tii->ti", samples.sole_covariance).reshape(-1, 2, 6)[..., :3].mean(axis=2)
+        intervals, force, omega, soles, sole_velocity, contact = validate_sample_fields(
+            samples, *names
         )
-        still = (noise.encoder_velocity * self._leg) ** 2 + noise.stance_linear**2 / dt.clip(1e-4)
-        level = contact / self._floor_m**2 if self._floor_m else 0 * contact
-        weights = np.hstack([1 / spread, contact / (still[:, None] + 1e-12), level])[:, None]
-        weights = weights * ((np.arange(6) < 4) | (np.arange(3) == 2)[:, None])
-        densities = np.where(contact, noise.stance_linear, noise.swing_linear)
+        if self._x is None:
+            self._x = self._initialise(samples)
+        rotation = self._heading_alignment @ samples.attitude
+        previous_rotation = np.concatenate([self._last_rotation[None], rotation[:-1]])
+        acceleration = rotate(previous_rotation, force) + GRAVITY_VECTOR
 
-        x, P, F, states = self._x, self._P, np.eye(4), np.empty((len(dt), 3, 4))
-        for k, step in enumerate(dt):
-            F[0, 1] = step
-            x = x @ F.T + np.outer(accelerations[k], [step**2 / 2, step, 0, 0])
-            P = F @ P @ F.T + np.diag([0, noise.accelerometer, *densities[k]]) ** 2 * step
-            HW = _H.T * weights[k][:, None]
-            P = np.linalg.solve(np.eye(4) + P @ HW @ _H, P)
-            x = states[k] = x + rotate(P @ HW, measured[k].T - x @ _H.T)
-        self._x, self._P, self._rotation = x, P, rotation[-1]
+        feet = rotate(rotation[:, None], soles)
+        leg_velocity = -rotate(rotation[:, None], np.cross(omega[:, None], soles) + sole_velocity)
+        floor = np.broadcast_to([0, 0, self._floor_height], feet.shape)
+        measurements = np.concatenate([feet, leg_velocity, floor], axis=1)
+        weights = self._measurement_weights(samples.sole_covariance, intervals, contact)
+        foot_densities = np.where(contact, self._noise.stance_linear, self._noise.swing_linear)
+
+        x, P = self._x, self._P
+        F = np.eye(4)
+        states = np.empty((len(intervals), 3, 4))
+        for k, dt in enumerate(intervals):
+            F[0, 1] = dt
+            x = x @ F.T + np.outer(acceleration[k], [dt**2 / 2, dt, 0, 0])
+            P = F @ P @ F.T + np.diag([0, self._noise.accelerometer, *foot_densities[k]]) ** 2 * dt
+            # The update is in information form, P ← (P⁻¹ + Hᵀ W H)⁻¹, with the gain P Hᵀ W.
+            HtW = _H.T * weights[k][:, None]
+            P = np.linalg.solve(np.eye(4) + P @ HtW @ _H, P)
+            x = x + rotate(P @ HtW, measurements[k].T - x @ _H.T)
+            states[k] = x
+        self._x, self._P = x, P
+        self._last_rotation = rotation[-1]
         return Trajectory(states[..., 0], rotation, states[..., 1], contact=contact)
 
-    def _begin(self, samples: Samples) -> None:
-        """The IMU's world is turned about z, to the heading that the estimator starts with."""
-        start, first = self._start, samples.attitude[0]
-        self._turn = angles.about_z(angles.heading(start.rotation @ first.T))
-        self._rotation = self._turn @ first
-        feet = start.position + rotate(self._rotation, samples.sole_position[0])
-        self._x, self._floor = np.vstack([start.position, start.velocity, feet]).T, feet[:, 2].min()
+    def _initialise(self, samples: Samples) -> Array:
+        """Align the IMU's heading with that of the initial belief, and return the initial state."""
+        initial, attitude = self._initial, samples.attitude[0]
+        self._heading_alignment = angles.about_z(angles.heading(initial.rotation @ attitude.T))
+        self._last_rotation = self._heading_alignment @ attitude
+        feet = initial.position + rotate(self._last_rotation, samples.sole_position[0])
+        self._floor_height = feet[:, 2].min()
+        return np.vstack([initial.position, initial.velocity, feet]).T
+
+    def _measurement_weights(self, sole_covariance: Array, dt: Array, contact: Array) -> Array:
+        """Return the inverse variances W, shape (N, axis, 6). What is not measured has weight 0."""
+        sole_variances = np.einsum("tii->ti", sole_covariance).reshape(-1, 2, 6)
+        position_weight = 1 / sole_variances[..., :3].mean(axis=2)
+        encoder_variance = (self._noise.encoder_velocity * self._leg_length) ** 2
+        velocity_variance = encoder_variance + self._noise.stance_linear**2 / dt.clip(_MIN_DT_S)
+        velocity_weight = contact / (velocity_variance[:, None] + _MIN_VELOCITY_VARIANCE)
+        height_weight = contact / self._floor_std**2 if self._floor_std else np.zeros(contact.shape)
+        return np.hstack([position_weight, velocity_weight, height_weight])[:, None] * _IS_MEASURED

@@ -1,17 +1,16 @@
 """The observability-constrained EKF of Rotella, Bloesch, Righetti and Schaal (IROS 2014)."""
 
 from simlab.estimators.ekf.filter import KinematicInertialFilter
-from simlab.estimators.ekf.state import (
-    DECOUPLED,
-)
+from simlab.estimators.ekf.state import DECOUPLED
 
 
 class Ocekf(KinematicInertialFilter):
-    """A flat-foot filter with additive vector errors and multiplicative rotation errors.
+    """The observability-constrained EKF for flat feet.
 
-    The yaw columns of its Jacobians use first estimates: the predicted position and velocity, and
-    each foothold as it was at touchdown. That keeps yaw unobservable. The tilt columns need no
-    constraint, and with first estimates there too the filter diverges from a large initial error.
+    Vectors have additive errors, and rotations have multiplicative errors. To keep yaw unobservable,
+    the yaw columns of the Jacobians are evaluated at first estimates: the predicted position and
+    velocity, and each foothold as it was at touchdown. The tilt columns need no such constraint. If
+    they also use first estimates, the filter diverges from a large initial error.
     """
 
     side = DECOUPLED

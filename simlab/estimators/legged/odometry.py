@@ -1,4 +1,4 @@
-"""Legged odometry (thesis, chapter 5)."""
+"""Legged odometry, which assumes that one foot at a time is fixed in the world (thesis, chapter 5)."""
 
 import numpy as np
 
@@ -10,59 +10,25 @@ from simlab.support.arrays import Array
 from simlab.support.compiled import kernel
 
 
-class Footholds:
-    """Follows which foot is the fixed link, and that link's pose in the world.
-
-    The fixed link changes when the other foot makes contact, or when it loses its own while the
-    other has one. With `flat_floor`, every new foothold gets the height of the first.
-    """
-
-    def __init__(self, setup: Setup, flat_floor: bool = False) -> None:
-        self._initial, self._flat_floor = setup.initial, flat_floor
-        self._position, self._rotation = np.zeros(3), np.eye(3)
-        self._touching = np.zeros(2, dtype=bool)
-        self._foot: int | None = None
-
-    def follow(self, samples: Samples) -> tuple[Array, Motion]:
-        """For each sample, the fixed foot and its motion in the world, which is a standstill."""
-        legs = validate_sample_fields(samples, "contact", "sole_position", "sole_rotation")
-        if self._foot is None:
-            self._foot, belief = int(np.argmax(samples.wrench[0, :, 2])), self._initial
-            self._position[:] = (
-                belief.position + belief.rotation @ samples.sole_position[0, self._foot]
-            )
-            self._rotation[:] = belief.rotation @ samples.sole_rotation[0, self._foot]
-            self._touching[:] = samples.contact[0]
-        count = len(samples)
-        out = (np.empty(count, dtype=np.int64), np.empty((count, 3)), np.empty((count, 3, 3)))
-        held = (self._position, self._rotation, self._touching)
-        _follow(self._foot, held, self._flat_floor, legs, out)
-        self._foot = int(out[0][-1])
-        return out[0], Motion(out[1], out[2], np.zeros((count, 3)), np.zeros((count, 3)))
-
-
-def sole_of(samples: Samples, foot: Array) -> Motion:
-    """The motion in the IMU's frame of one chosen sole per sample."""
-    soles = Motion(
-        samples.sole_position,
-        samples.sole_rotation,
-        samples.sole_velocity,
-        samples.sole_angular_velocity,
-    )
-    return soles[np.arange(len(samples)), foot]
-
-
 class LeggedOdometry(IncrementalEstimator):
-    """Chains the leg kinematics from foothold to foothold. It uses no IMU and has no covariance."""
+    """Legged odometry, which chains the leg kinematics from one foothold to the next.
+
+    It uses no IMU and reports no covariance.
+    """
 
     needs: tuple[str, ...] = ("encoders", "feet")
 
     def __init__(self, setup: Setup) -> None:
-        self._footholds = Footholds(setup)
+        self._footholds = FootholdTracker(setup)
 
     def run(self, samples: Samples) -> Trajectory:
-        foot, foothold = self._footholds.follow(samples)
-        imu = foothold.carry(sole_of(samples, foot).inverse())
+        """Estimate the state after each sample of a batch.
+
+        Args:
+            samples: The samples that follow those of the previous call.
+        """
+        fixed_foot, foothold = self._footholds.track(samples)
+        imu = foothold.carry(select_sole_motion(samples, fixed_foot).inverse())
         return Trajectory(
             imu.position,
             imu.rotation,
@@ -72,27 +38,79 @@ class LeggedOdometry(IncrementalEstimator):
         )
 
 
+class FootholdTracker:
+    """A tracker of which foot is fixed, and of that foot's pose in the world.
+
+    The other foot becomes the fixed one when it touches down, or when it is in contact and the fixed
+    foot is not. With `flat_floor`, every new foothold gets the height of the first.
+    """
+
+    def __init__(self, setup: Setup, flat_floor: bool = False) -> None:
+        self._initial = setup.initial
+        self._flat_floor = flat_floor
+        self._fixed_foot: int | None = None
+        self._position = np.zeros(3)
+        self._rotation = np.eye(3)
+        self._previous_contact = np.zeros(2, dtype=bool)
+
+    def track(self, samples: Samples) -> tuple[Array, Motion]:
+        """Return each sample's fixed foot (0 or 1), and its motion in the world with zero velocity."""
+        legs = validate_sample_fields(samples, "contact", "sole_position", "sole_rotation")
+        if self._fixed_foot is None:
+            self._fixed_foot = self._initialise(samples)
+        count = len(samples)
+        feet = np.empty(count, dtype=np.int64)
+        positions = np.empty((count, 3))
+        rotations = np.empty((count, 3, 3))
+        memory = (self._position, self._rotation, self._previous_contact)
+        out = (feet, positions, rotations)
+        _track_footholds(self._fixed_foot, memory, self._flat_floor, legs, out)
+        self._fixed_foot = int(feet[-1])
+        return feet, Motion(positions, rotations, np.zeros((count, 3)), np.zeros((count, 3)))
+
+    def _initialise(self, samples: Samples) -> int:
+        """Place the more heavily loaded foot according to the initial belief, and return it."""
+        foot = int(np.argmax(samples.wrench[0, :, 2]))
+        belief = self._initial
+        self._position[:] = belief.position + belief.rotation @ samples.sole_position[0, foot]
+        self._rotation[:] = belief.rotation @ samples.sole_rotation[0, foot]
+        self._previous_contact[:] = samples.contact[0]
+        return foot
+
+
+def select_sole_motion(samples: Samples, foot: Array) -> Motion:
+    """Return the motion, in the IMU's frame, of the sole that `foot` selects for each sample."""
+    soles = Motion(
+        samples.sole_position,
+        samples.sole_rotation,
+        samples.sole_velocity,
+        samples.sole_angular_velocity,
+    )
+    return soles[np.arange(len(samples)), foot]
+
+
 @kernel
-def _follow(
+def _track_footholds(
     foot: int,
-    held: tuple[Array, Array, Array],
+    memory: tuple[Array, Array, Array],
     flat_floor: bool,
     legs: tuple[Array, ...],
     out: tuple[Array, Array, Array],
 ) -> None:
-    (position, rotation, touching), (contact, offsets, turns) = held, legs
+    position, rotation, previous_contact = memory
+    contact, sole_position, sole_rotation = legs
+    out_foot, out_position, out_rotation = out
     for step in range(len(contact)):
         other = 1 - foot
-        if contact[step, other] and not (touching[other] and contact[step, foot]):
-            imu = mmt(mat(rotation), mat(turns[step, foot]))
-            stride = mv(imu, sub(vec(offsets[step, other]), vec(offsets[step, foot])))
-            set_vec(
-                position,
-                add(vec(position), (stride[0], stride[1], 0.0 if flat_floor else stride[2])),
-            )
-            set_mat(rotation, mm(imu, mat(turns[step, other])))
+        if contact[step, other] and not (previous_contact[other] and contact[step, foot]):
+            imu_rotation = mmt(mat(rotation), mat(sole_rotation[step, foot]))
+            between_soles = sub(vec(sole_position[step, other]), vec(sole_position[step, foot]))
+            x, y, z = mv(imu_rotation, between_soles)
+            set_vec(position, add(vec(position), (x, y, 0.0 if flat_floor else z)))
+            set_mat(rotation, mm(imu_rotation, mat(sole_rotation[step, other])))
             foot = other
-        touching[0], touching[1] = contact[step, 0], contact[step, 1]
-        out[0][step] = foot
-        set_vec(out[1][step], vec(position))
-        set_mat(out[2][step], mat(rotation))
+        previous_contact[0] = contact[step, 0]
+        previous_contact[1] = contact[step, 1]
+        out_foot[step] = foot
+        set_vec(out_position[step], vec(position))
+        set_mat(out_rotation[step], mat(rotation))

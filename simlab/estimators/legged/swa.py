@@ -1,11 +1,12 @@
-"""Simple weighted averaging of legged odometry and an attitude filter (thesis, chapter 5)."""
+"""Simple weighted averaging (SWA) of legged odometry and an attitude filter (thesis, chapter 5)."""
 
 import numpy as np
 
 from simlab.estimators.contact.forces import sole_vertex_forces
 from simlab.estimators.interface import DEFAULT_NEEDS, IncrementalEstimator, Samples, Setup
 from simlab.estimators.legged.attitude import AttitudeEstimator
-from simlab.estimators.legged.odometry import Footholds, sole_of
+from simlab.estimators.legged.odometry import FootholdTracker, select_sole_motion
+from simlab.estimators.legged.swa_tuning_keys import SwaTuning
 from simlab.lie import angles, so3
 from simlab.lie.averaging import karcher_mean
 from simlab.records.estimate import Trajectory
@@ -14,20 +15,31 @@ from simlab.support.arrays import Array, rotate, transposed
 
 
 class Swa(IncrementalEstimator):
-    """Averages the two rotations on SO(3), with the odometry's heading. It has no covariance."""
+    """Simple weighted averaging of the rotations from legged odometry and an attitude filter.
+
+    The average is taken on SO(3), and the heading comes from the odometry. It reports no covariance.
+    """
 
     def __init__(self, setup: Setup) -> None:
-        self._body, self._share = setup.body, setup.tuning.swa.imu_weight
-        self._footholds = Footholds(setup, setup.tuning.swa.flat_floor)
+        tuning: SwaTuning = setup.tuning.swa
+        self._body = setup.body
+        self._imu_weight = tuning.imu_weight
+        self._footholds = FootholdTracker(setup, tuning.flat_floor)
         self._attitude = AttitudeEstimator(setup)
 
     def run(self, samples: Samples) -> Trajectory:
-        foot, foothold = self._footholds.follow(samples)
-        sole, (inertial, bias) = sole_of(samples, foot), self._attitude.follow(samples)
+        """Estimate the state after each sample of a batch.
+
+        Args:
+            samples: The samples that follow those of the previous call.
+        """
+        foot, foothold = self._footholds.track(samples)
+        sole = select_sole_motion(samples, foot)
+        inertial, bias = self._attitude.estimate(samples)
         legged = foothold.rotation @ transposed(sole.rotation)
-        inertial = angles.about_z(angles.heading(legged @ transposed(inertial))) @ inertial
-        rotation = self._average(legged, inertial)
-        twist = self._twist(samples, foot, sole, samples.gyroscope - bias)
+        heading_difference = angles.heading(legged @ transposed(inertial))
+        rotation = self._average_rotations(legged, angles.about_z(heading_difference) @ inertial)
+        twist = self._solve_imu_twist(samples, foot, sole, samples.gyroscope - bias)
         return Trajectory(
             foothold.position - rotate(rotation, sole.position),
             rotation,
@@ -37,46 +49,56 @@ class Swa(IncrementalEstimator):
             contact=samples.contact,
         )
 
-    def _average(self, legged: Array, inertial: Array) -> Array:
-        return karcher_mean([legged, inertial], [1 - self._share, self._share])
+    def _average_rotations(self, legged: Array, inertial: Array) -> Array:
+        return karcher_mean([legged, inertial], [1 - self._imu_weight, self._imu_weight])
 
     def _foot_twist(self, samples: Samples, foot: Array) -> Array:
-        """The stance foot's twist in its own axes."""
+        """Return the fixed foot's twist in its own axes, shape (N, 6)."""
         return np.zeros((len(samples), 6))
 
-    def _twist(self, samples: Samples, foot: Array, sole: Motion, gyroscope: Array) -> Array:
-        """Least squares over the foot's twist, the gyroscope and the joint velocities, all weight 1.
+    def _solve_imu_twist(
+        self, samples: Samples, foot: Array, sole: Motion, gyroscope: Array
+    ) -> Array:
+        """Return the IMU's twist v in its own axes, shape (N, 6), by least squares.
 
-        Eliminating the joint velocities leaves the foot's equations with the weight (I + J Jᵀ)⁻¹.
+        The measurements are the foot's twist A v + J q̇, the gyroscope, and the joint velocities q̇,
+        all with weight 1. Eliminating q̇ gives the foot's equations the weight W = (I + J Jᵀ)⁻¹.
         """
         J = samples.sole_jacobian[np.arange(len(samples)), foot]
         to_sole = transposed(sole.rotation)
-        A = np.block([[to_sole, -to_sole @ so3.hat(sole.position)], [0 * to_sole, to_sole]])
-        weighted = transposed(np.linalg.solve(np.eye(6) + J @ transposed(J), A))
-        wanted = rotate(
-            weighted, self._foot_twist(samples, foot) - rotate(J, samples.joint_velocities)
-        )
-        wanted[:, 3:] += gyroscope
-        normal = weighted @ A + np.diag([0.0, 0, 0, 1, 1, 1])
-        return np.linalg.solve(normal, wanted[..., None])[..., 0]
+        zeros = np.zeros_like(to_sole)
+        A = np.block([[to_sole, -to_sole @ so3.hat(sole.position)], [zeros, to_sole]])
+        AtW = transposed(np.linalg.solve(np.eye(6) + J @ transposed(J), A))
+        rigid_twist = self._foot_twist(samples, foot) - rotate(J, samples.joint_velocities)
+        right_hand_side = rotate(AtW, rigid_twist)
+        right_hand_side[:, 3:] += gyroscope
+        normal_matrix = AtW @ A + np.diag([0.0, 0, 0, 1, 1, 1])
+        return np.linalg.solve(normal_matrix, right_hand_side[..., None])[..., 0]
 
 
 class SwaFeetImu(Swa):
-    """Lets the stance foot turn, as its gyroscope says, about its most loaded vertex."""
+    """SWA in which the stance foot rotates about its most loaded vertex, as its gyroscope measures."""
 
     needs = (*DEFAULT_NEEDS, "foot_imus")
 
     def _foot_twist(self, samples: Samples, foot: Array) -> Array:
-        rows, vertices = np.arange(len(samples)), self._body.sole_vertices
-        strongest = sole_vertex_forces(samples.wrench, vertices)[rows, foot].argmax(axis=1)
+        rows = np.arange(len(samples))
+        vertices = self._body.sole_vertices
+        most_loaded = sole_vertex_forces(samples.wrench, vertices)[rows, foot].argmax(axis=1)
         omega = samples.foot_gyroscope[rows, foot]
-        return np.hstack([np.cross(vertices[foot, strongest], omega), omega])
+        return np.hstack([np.cross(vertices[foot, most_loaded], omega), omega])
 
 
 class SwaEuler(Swa):
-    """The thesis's counter-example: averages Euler angles, and so jumps where one wraps around."""
+    """SWA that averages Euler angles, as a counter-example from the thesis.
 
-    def _average(self, legged: Array, inertial: Array) -> Array:
-        ours, theirs = angles.to_rpy(legged), angles.to_rpy(inertial)
-        theirs[:, 2] = ours[:, 2]
-        return angles.from_rpy((1 - self._share) * ours + self._share * theirs)
+    Its estimate jumps where an angle wraps around.
+    """
+
+    def _average_rotations(self, legged: Array, inertial: Array) -> Array:
+        legged_rpy = angles.to_rpy(legged)
+        inertial_rpy = angles.to_rpy(inertial)
+        inertial_rpy[:, 2] = legged_rpy[:, 2]
+        return angles.from_rpy(
+            (1 - self._imu_weight) * legged_rpy + self._imu_weight * inertial_rpy
+        )

@@ -1,4 +1,8 @@
-"""From an IMU's readings to its means over an interval, and what that leaves unknown."""
+"""The IMU sampling model of `invariant-kio`: low-pass delay, gaps in the data, and aliasing.
+
+Strapdown integration needs the IMU's mean over each sampling interval. This module estimates that
+mean from the readings, and adds process noise for what the readings leave unknown.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,86 +11,125 @@ import numpy as np
 
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_to_block
 from simlab.estimators.ekf.buffers import FilterInputs
-from simlab.estimators.ekf.prediction import unbiased
+from simlab.estimators.ekf.prediction import remove_biases
 from simlab.estimators.ekf.state import VELOCITY, FilterState, NoiseDensities, adjoint_block
 from simlab.estimators.interface import Setup
+from simlab.estimators.legged.invariant_kio.tuning_keys import ImuSamplingTuning
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import Vec, add, mat, mv, outer, scale, set_vec, sub, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
-GAP = 2.5  # periods. Jitter and one lost sample make no gap.
-LEARNING = 0.02  # the share by which an interval moves the period, so that bursts average out
-SHORTEST_S = 1e-3  # the least first guess of the period, in case a log begins with a burst
+# An interval longer than this many periods is a gap. Jitter and a single lost sample are shorter.
+GAP_PERIODS = 2.5
+# The gain of the running estimate of the period. It is small so that bursts average out.
+PERIOD_GAIN = 0.02
+# A lower bound on the first estimate of the period, in case a log begins with a burst.
+MIN_INITIAL_PERIOD_S = 1e-3
+
+_GYROSCOPE, _ACCELEROMETER = range(2)
 
 
 class ImuSamplingModel(NamedTuple):
-    """The tuning's values; the IMU's usual period; and its last two readings, and their changes."""
+    """The parameters and the memory of the IMU sampling model.
 
-    delay: float  # of its low-pass filter, or 0 if it reports means
+    Attributes:
+        filter_delay: The delay of the IMU's low-pass filter (s), or 0 if the IMU reports means.
+        aliasing_hz: The tuning's `imu.aliasing_hz`.
+        gap_accelerometer: The tuning's `noise.gap_accelerometer`.
+        gap_gyroscope: The tuning's `noise.gap_gyroscope`.
+        period: The estimate of the usual sampling period (s), shape (1,). It is 0 at first.
+        last_reading: The latest gyroscope and accelerometer reading, shape (2, 3). It is NaN at first.
+        reading_change: The latest reading minus the one before it, shape (2, 3).
+    """
+
+    filter_delay: float
     aliasing_hz: float
     gap_accelerometer: float
     gap_gyroscope: float
     period: Array
-    last: Array
-    change: Array
+    last_reading: Array
+    reading_change: Array
 
 
-def new_sampling(setup: Setup) -> ImuSamplingModel:
-    imu, noise = setup.tuning.imu, setup.tuning.noise
-    delay = math.sqrt(2) / (2 * math.pi * imu.bandwidth_hz) if imu.bandwidth_hz else 0.0
-    values = map(float, (delay, imu.aliasing_hz, noise.gap_accelerometer, noise.gap_gyroscope))
-    return ImuSamplingModel._make([*values, np.zeros(1), np.full((2, 3), np.nan), np.zeros((2, 3))])
+def create_imu_model(setup: Setup) -> ImuSamplingModel:
+    """Create the sampling model from the tuning, before the first reading."""
+    imu: ImuSamplingTuning = setup.tuning.imu
+    # This is the delay of a second-order Butterworth filter at low frequencies.
+    filter_delay = math.sqrt(2) / (2 * math.pi * imu.bandwidth_hz) if imu.bandwidth_hz else 0.0
+    return ImuSamplingModel(
+        filter_delay,
+        aliasing_hz=float(imu.aliasing_hz),
+        gap_accelerometer=float(setup.tuning.noise.gap_accelerometer),
+        gap_gyroscope=float(setup.tuning.noise.gap_gyroscope),
+        period=np.zeros(1),
+        last_reading=np.full((2, 3), np.nan),
+        reading_change=np.zeros((2, 3)),
+    )
 
 
 @inline
-def take_reading(imu: ImuSamplingModel, inputs: FilterInputs, step: int, dt: float) -> None:
-    """One that covers no time is passed over, unless it is the first."""
-    first = np.isnan(imu.last[0, 0])
-    if dt > 0 or first:
-        for row, reading in enumerate(
-            (vec(inputs.gyroscope[step]), vec(inputs.accelerometer[step]))
-        ):
-            set_vec(imu.change[row], sub(reading, reading if first else vec(imu.last[row])))
-            set_vec(imu.last[row], reading)
+def record_reading(imu: ImuSamplingModel, inputs: FilterInputs, step: int, dt: float) -> None:
+    """Remember a sample's reading and update the estimate of the sampling period.
+
+    A reading whose interval has zero length is ignored, unless it is the first one.
+    """
+    is_first = np.isnan(imu.last_reading[0, 0])
+    if dt > 0 or is_first:
+        readings = (vec(inputs.gyroscope[step]), vec(inputs.accelerometer[step]))
+        for sensor, reading in enumerate(readings):
+            previous = reading if is_first else vec(imu.last_reading[sensor])
+            set_vec(imu.reading_change[sensor], sub(reading, previous))
+            set_vec(imu.last_reading[sensor], reading)
     if dt > 0:
-        period = imu.period[0] or max(dt, SHORTEST_S)
-        imu.period[0] = period + LEARNING * (min(dt, GAP * period) - period)
+        period = imu.period[0] or max(dt, MIN_INITIAL_PERIOD_S)
+        imu.period[0] = period + PERIOD_GAIN * (min(dt, GAP_PERIODS * period) - period)
 
 
 @inline
-def interval_means(
+def estimate_interval_means(
     imu: ImuSamplingModel, state: FilterState, inputs: FilterInputs, step: int, dt: float
 ) -> tuple[Vec, Vec]:
-    """A filtered reading is that of `delay` ago. It is carried to the middle of the interval."""
-    omega, force = unbiased(state, inputs, step)
-    if not imu.delay:
+    """Return the bias-corrected mean angular velocity and specific force over a sample's interval.
+
+    A low-pass filtered reading describes the instant `filter_delay` ago. It is extrapolated to the
+    middle of the interval, and the force is then rotated to the IMU's axes at the interval's start.
+    """
+    omega, force = remove_biases(state, inputs, step)
+    if not imu.filter_delay:
         return omega, force
-    ahead = (imu.delay - imu.period[0] / 2) / dt
-    omega = add(omega, scale(ahead, vec(imu.change[0])))
-    force = add(force, scale(ahead, vec(imu.change[1])))
+    extrapolation = (imu.filter_delay - imu.period[0] / 2) / dt
+    omega = add(omega, scale(extrapolation, vec(imu.reading_change[_GYROSCOPE])))
+    force = add(force, scale(extrapolation, vec(imu.reading_change[_ACCELEROMETER])))
     return omega, mv(so3.exp(scale(dt / 2, omega)), force)
 
 
 @inline
-def over_gap(usual: NoiseDensities, imu: ImuSamplingModel, dt: float) -> NoiseDensities:
-    """The reading after a gap says little about the gap."""
-    unknown = max(dt - GAP * imu.period[0], 0.0) ** 2 / dt
-    force = usual.accelerometer + imu.gap_accelerometer**2 * unknown
-    return NoiseDensities(force, usual.gyroscope + imu.gap_gyroscope**2 * unknown, *usual[2:])
+def add_gap_noise(densities: NoiseDensities, imu: ImuSamplingModel, dt: float) -> NoiseDensities:
+    """Return the densities with more IMU noise after a gap, which one reading cannot describe."""
+    gap_s = max(dt - GAP_PERIODS * imu.period[0], 0.0)
+    weight = gap_s**2 / dt
+    accelerometer = densities.accelerometer + imu.gap_accelerometer**2 * weight
+    gyroscope = densities.gyroscope + imu.gap_gyroscope**2 * weight
+    return NoiseDensities(accelerometer, gyroscope, *densities[2:])
 
 
 @routine
-def add_aliasing(
+def add_aliasing_noise(
     imu: ImuSamplingModel, state: FilterState, kalman: KalmanWorkspace, dt: float
 ) -> None:
-    """What happened between two readings is unknown by as much as they differ, in that direction."""
-    size = math.sqrt(imu.aliasing_hz * min(dt, imu.period[0]) ** 3)
-    rotation = mat(state.rotations[0])
-    turn = scale(size, mv(rotation, vec(imu.change[0])))
-    push = scale(size, mv(rotation, vec(imu.change[1])))
-    add_to_block(kalman.P[VELOCITY, VELOCITY], outer(push, push))
+    """Add process noise for the motion between two readings, along the direction of their change.
+
+    With k = aliasing_hz · min(Δt, period)³, the velocity's covariance grows by k (R δf)(R δf)ᵀ and
+    that of X by k (A R δω)(A R δω)ᵀ. Here δf and δω are `reading_change`, and A is `adjoint_block`.
+    """
+    root_k = math.sqrt(imu.aliasing_hz * min(dt, imu.period[0]) ** 3)
+    R = mat(state.rotations[0])
+    rotation_error = scale(root_k, mv(R, vec(imu.reading_change[_GYROSCOPE])))
+    velocity_error = scale(root_k, mv(R, vec(imu.reading_change[_ACCELEROMETER])))
+    add_to_block(kalman.P[VELOCITY, VELOCITY], outer(velocity_error, velocity_error))
     for i in range(3):
+        error_i = mv(adjoint_block(state, i), rotation_error)
         for j in range(3):
-            a, b = mv(adjoint_block(state, i), turn), mv(adjoint_block(state, j), turn)
-            add_to_block(kalman.P[i, j], outer(a, b))
+            error_j = mv(adjoint_block(state, j), rotation_error)
+            add_to_block(kalman.P[i, j], outer(error_i, error_j))

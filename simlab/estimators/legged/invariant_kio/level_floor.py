@@ -1,77 +1,84 @@
-"""The level floor: once in each stance, a foot's contact point is as high as the first one was."""
+"""The optional level-floor measurement of `invariant-kio`.
+
+The first contact point is stored in the state's last anchor, as a reference point on the floor. Once
+in each later stance, the height of the foot's contact point is measured to equal that point's.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.algebra import (
-    KalmanWorkspace,
-    add_jacobian_block,
-    add_to_block,
-    clear_jacobian,
-    kalman_update,
-    project_covariance,
-    store_projected_covariance,
-    whiten_innovation,
-)
-from simlab.estimators.ekf.state import RIGHT, FilterState, first_block, retract
+from simlab.estimators.ekf import algebra
+from simlab.estimators.ekf.algebra import KalmanWorkspace, add_jacobian_block
+from simlab.estimators.ekf.state import FOOT_COUNT, RIGHT, FilterState, anchor_block, retract
 from simlab.estimators.interface import Setup
 from simlab.estimators.legged.invariant_kio.contact_model import ContactModel
 from simlab.lie.fixed import EYE, add, diagonal, mat, mm, mscale, mv, set_mat, set_vec, skew, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import routine
 
-_SETTLED = 0.1  # s after touchdown
-_HEIGHT = diagonal((0.0, 0.0, 1.0))
+# The measurement is applied this long after touchdown, when the foot has settled.
+_SETTLING_TIME_S = 0.1
+_SELECT_HEIGHT = diagonal((0.0, 0.0, 1.0))
 
 
 class LevelFloor(NamedTuple):
-    """The σ of its flatness (m), and how long each foot has stood.
+    """The noise and the timers of the level-floor measurement.
 
-    A point of the floor is the state's last anchor.
+    Attributes:
+        height_std: The σ of the floor's height (m).
+        stance_time_s: How long each foot has been in stance, shape (2,).
     """
 
-    sigma: float
-    standing: Array
+    height_std: float
+    stance_time_s: Array
 
 
-def new_floor(setup: Setup) -> LevelFloor | None:
-    sigma = float(setup.tuning.stance.level_floor_m)
-    return LevelFloor(sigma, np.zeros(2)) if sigma else None
+def create_level_floor(setup: Setup) -> LevelFloor | None:
+    """Create the level-floor model, or return None if the tuning does not assume a level floor."""
+    height_std = float(setup.tuning.stance.level_floor_m)
+    return LevelFloor(height_std, np.zeros(FOOT_COUNT)) if height_std else None
 
 
 @routine
-def use_floor(
+def update_with_level_floor(
     floor: LevelFloor,
-    feet: ContactModel,
+    contacts: ContactModel,
     foot: int,
     state: FilterState,
     kalman: KalmanWorkspace,
     dt: float,
 ) -> None:
-    before = floor.standing[foot]
-    floor.standing[foot] = (before + dt) * state.anchored[foot]
-    if not before < _SETTLED <= floor.standing[foot]:
+    """Advance a foot's stance timer, and apply the height measurement if it has just settled."""
+    previous_time = floor.stance_time_s[foot]
+    floor.stance_time_s[foot] = previous_time + dt if state.anchored[foot] else 0.0
+    if not previous_time < _SETTLING_TIME_S <= floor.stance_time_s[foot]:
         return
-    own, ground = first_block(foot + 1), first_block(len(state.anchored))
-    turned = mat(state.rotations[foot + 1])
-    point = add(vec(state.vectors[own]), mv(turned, vec(feet.pivot[foot])))
-    clear_jacobian(kalman)
-    if not state.anchored[-1]:  # points of one rigid body share their right-invariant error
+    foot_block = anchor_block(foot)
+    floor_block = anchor_block(len(state.anchored) - 1)
+    sole_rotation = mat(state.rotations[foot + 1])
+    lever_arm = mv(sole_rotation, vec(contacts.contact_point[foot]))
+    contact_point = add(vec(state.vectors[foot_block]), lever_arm)
+    algebra.clear_jacobian(kalman)
+
+    if not state.anchored[-1]:
+        # Create the reference point. Frames on one rigid body have the same right-invariant error.
         state.anchored[-1] = True
-        set_vec(state.vectors[ground], point)
-        set_mat(state.rotations[-1], turned)
+        set_vec(state.vectors[floor_block], contact_point)
+        set_mat(state.rotations[-1], sole_rotation)
         for part in range(2):
-            add_jacobian_block(kalman, part, own + part, EYE)
-        project_covariance(kalman, 2)
-        store_projected_covariance(kalman, 2, ground, 0)
+            add_jacobian_block(kalman, part, foot_block + part, EYE)
+        algebra.project_covariance(kalman, 2)
+        algebra.store_projected_covariance(kalman, 2, floor_block, 0)
         return
-    for block, sign, place in ((own, 1.0, point), (ground, -1.0, vec(state.vectors[ground]))):
-        add_jacobian_block(kalman, 0, block, mscale(sign, _HEIGHT))
-        add_jacobian_block(kalman, 0, block + 1, mscale(-sign, mm(_HEIGHT, skew(place))))
-    set_vec(kalman.residual[0], (0.0, 0.0, state.vectors[ground, 2] - point[2]))
-    project_covariance(kalman, 1)
-    add_to_block(kalman.S[0, 0], mscale(floor.sigma**2, EYE))
-    whiten_innovation(kalman, 1)
-    kalman_update(kalman, 1)
+
+    floor_point = vec(state.vectors[floor_block])
+    for block, sign, point in ((foot_block, 1.0, contact_point), (floor_block, -1.0, floor_point)):
+        add_jacobian_block(kalman, 0, block, mscale(sign, _SELECT_HEIGHT))
+        add_jacobian_block(kalman, 0, block + 1, mscale(-sign, mm(_SELECT_HEIGHT, skew(point))))
+    set_vec(kalman.residual[0], (0.0, 0.0, floor_point[2] - contact_point[2]))
+    algebra.project_covariance(kalman, 1)
+    algebra.add_to_block(kalman.S[0, 0], mscale(floor.height_std**2, EYE))
+    algebra.whiten_innovation(kalman, 1)
+    algebra.kalman_update(kalman, 1)
     retract(state, kalman.correction, RIGHT)

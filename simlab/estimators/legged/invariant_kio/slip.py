@@ -1,8 +1,13 @@
-"""Doubts that widen the covariance and leave the estimate alone: slip, and drift.
+"""Slip detection, and covariance inflation for slip and drift. Neither changes the estimate.
 
-A foot that slides pulls the estimate of the velocity along. Letting go of it would leave the IMU to
-itself, which costs more on a false alarm than it gains on a true one. So the filter only says how far
-it may have been pulled.
+A slipping foot drags the velocity estimate with it. Rejecting that foot's measurement would leave
+the filter with the IMU alone, which costs more after a false alarm than it gains after a true one.
+The filter therefore keeps the measurement, and inflates the covariance by the error that the slip
+may have caused.
+
+The test statistic s is the exponentially weighted sum of the Kalman corrections to the horizontal
+velocity, and σ² is its variance per axis when no foot slips. Slip is detected when
+‖s‖² > DETECTION_SIGMA² σ², which is a χ² test with two degrees of freedom.
 """
 
 import math
@@ -11,84 +16,131 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_to_block
-from simlab.estimators.ekf.state import POSITION, VELOCITY, FilterState, adjoint_block, first_block
+from simlab.estimators.ekf.state import (
+    FOOT_COUNT,
+    POSITION,
+    VELOCITY,
+    FilterState,
+    adjoint_block,
+    pose_block,
+)
 from simlab.estimators.interface import Setup
 from simlab.lie.fixed import EYE, diagonal, mmt, mscale
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
-MEMORY_S = 0.2  # over which corrections add up to a pull. At 0.1 to 0.3 a slide shows soonest.
-SUSPECT = 2.0  # σ of the pull. From 2.5 on, a slide's first tenth of a second goes uncovered.
-CERTAIN = 4.5  # σ of the pull, which noise passes for 0.004% of the time
-GAIN = 2.5  # a slide's speed over its pull. The rest is forgotten, or taken for a tilt.
-HOLD_S = 1.0  # for which a slide may go on unseen, since a steady one pulls no more
+# The time constant of the sum s. Slip is detected soonest with 0.1 to 0.3 s.
+CORRECTION_WINDOW_S = 0.2
+# Inflation starts at this many σ. With 2.5 or more, it misses the first 0.1 s of a slip.
+INFLATION_SIGMA = 2.0
+# The alarm is raised at this many σ, which noise alone exceeds for 0.004% of the time.
+DETECTION_SIGMA = 4.5
+# The ratio of the slip speed to ‖s‖. The rest of the speed has decayed from s or is read as a tilt.
+SLIP_SPEED_GAIN = 2.5
+# How long the alarm is held. A steady slip causes no more corrections, so it may go on undetected.
+ALARM_HOLD_S = 1.0
 
 
 class SlipMonitor(NamedTuple):
-    """The tuning's two values, and arrays of one or two numbers that the filter keeps."""
+    """The state of slip detection and covariance inflation. A scalar is an array of shape (1,).
 
-    watching: bool
+    Attributes:
+        enabled: The tuning's `slip.enabled`.
+        drift: The tuning's `stance.drift` (s/m).
+        correction_sum: The test statistic s (m/s), shape (2,).
+        null_variance: The variance σ² of each component of s when no foot slips (m²/s²).
+        hold_timer_s: The time for which the alarm stays active.
+        slip_velocity_var: The variance of the velocity error that the current slip may cause (m²/s²).
+        slip_position_var: The variance of the position error from all slips so far (m²).
+        drift_std: The σ of the position error from systematic errors that every step repeats (m).
+    """
+
+    enabled: bool
     drift: float
-    pull: Array  # the recent corrections of the horizontal velocity
-    chance: Array  # the variance that noise gives each of those two
-    held: Array  # the seconds for which the last slide is still feared
-    sliding: Array  # the variance of the velocity that it may cause
-    slid: Array  # that of the position, from all slides so far
-    drifted: Array  # the σ of the position, from errors that every step repeats
+    correction_sum: Array
+    null_variance: Array
+    hold_timer_s: Array
+    slip_velocity_var: Array
+    slip_position_var: Array
+    drift_std: Array
 
 
 def create_slip_monitor(setup: Setup) -> SlipMonitor:
-    own = bool(setup.tuning.slip.enabled), float(setup.tuning.stance.drift)
-    return SlipMonitor._make([*own, np.zeros(2), *np.zeros((5, 1))])
+    """Create a monitor with no alarm and no inflation."""
+    enabled = bool(setup.tuning.slip.enabled)
+    drift = float(setup.tuning.stance.drift)
+    return SlipMonitor(enabled, drift, np.zeros(2), *np.zeros((5, 1)))
 
 
 @inline
 def accumulate_correction(
-    doubts: SlipMonitor, kalman: KalmanWorkspace, rows: int, dt: float
+    monitor: SlipMonitor, kalman: KalmanWorkspace, rows: int, dt: float
 ) -> None:
-    """After an update by `rows` block rows, or by none."""
-    decay = math.exp(-dt / MEMORY_S)
-    doubts.chance[0] *= decay**2
+    """Add this sample's velocity correction to the test statistic, and propagate its variance.
+
+    Call it once per sample, straight after the kinematic update. `rows` is the number of block rows
+    in that update, or 0 if there was none.
+    """
+    decay = math.exp(-dt / CORRECTION_WINDOW_S)
+    monitor.null_variance[0] *= decay**2
     for axis in range(2):
-        doubts.pull[axis] *= decay
-        doubts.pull[axis] += kalman.correction[VELOCITY, axis] if rows and doubts.watching else 0.0
+        monitor.correction_sum[axis] *= decay
+        if rows and monitor.enabled:
+            monitor.correction_sum[axis] += kalman.correction[VELOCITY, axis]
+        # The correction's covariance is Wᵀ W, where W is the whitened H P. Average over both axes.
         for row in range(3 * rows):
-            doubts.chance[0] += kalman.TP[row // 3, VELOCITY, row % 3, axis] ** 2 / 2
+            monitor.null_variance[0] += kalman.TP[row // 3, VELOCITY, row % 3, axis] ** 2 / 2
 
 
 @routine
 def update_inflation(
-    doubts: SlipMonitor, state: FilterState, kalman: KalmanWorkspace, dt: float
+    monitor: SlipMonitor, state: FilterState, kalman: KalmanWorkspace, dt: float
 ) -> bool:
-    """Returns whether a foot slides. Body and feet are displaced as one, which changes no gain."""
-    pull, chance = doubts.pull[0] ** 2 + doubts.pull[1] ** 2, doubts.chance[0]
-    slipping = pull > CERTAIN**2 * chance
-    doubts.held[0] = HOLD_S if slipping else doubts.held[0] - dt
-    feared = doubts.held[0] > 0
-    fading = feared * doubts.sliding[0] * math.exp(-2 * dt / HOLD_S)
-    doubts.sliding[0] = max(fading, GAIN**2 * (pull - SUSPECT**2 * chance))
-    slide = feared * doubts.sliding[0] * HOLD_S * dt
-    doubts.slid[0] += slide
+    """Test for slip, add this sample's position inflation to P, and return whether a foot slips.
 
-    before, velocity = doubts.drifted[0], state.vectors[VELOCITY]
-    doubts.drifted[0] += doubts.drift * (velocity[0] ** 2 + velocity[1] ** 2) * dt
-    drift = doubts.drifted[0] ** 2 - before**2
-    displaced = diagonal((drift + slide, drift + slide, drift))
-    for i in range(3):
-        for j in range(3):
-            add_to_block(kalman.P[first_block(i), first_block(j)], displaced)
+    The inflation is a common displacement of the IMU and both feet, so it changes no Kalman gain.
+    """
+    squared_sum = monitor.correction_sum[0] ** 2 + monitor.correction_sum[1] ** 2
+    null_variance = monitor.null_variance[0]
+    slipping = squared_sum > DETECTION_SIGMA**2 * null_variance
+    monitor.hold_timer_s[0] = ALARM_HOLD_S if slipping else monitor.hold_timer_s[0] - dt
+    alarm_active = monitor.hold_timer_s[0] > 0
+
+    held_var = 0.0
+    if alarm_active:
+        held_var = monitor.slip_velocity_var[0] * math.exp(-2 * dt / ALARM_HOLD_S)
+    excess = squared_sum - INFLATION_SIGMA**2 * null_variance
+    monitor.slip_velocity_var[0] = max(held_var, SLIP_SPEED_GAIN**2 * excess)
+    slip_increment = monitor.slip_velocity_var[0] * ALARM_HOLD_S * dt if alarm_active else 0.0
+    monitor.slip_position_var[0] += slip_increment
+
+    previous_drift_std = monitor.drift_std[0]
+    velocity = state.vectors[VELOCITY]
+    monitor.drift_std[0] += monitor.drift * (velocity[0] ** 2 + velocity[1] ** 2) * dt
+    drift_increment = monitor.drift_std[0] ** 2 - previous_drift_std**2
+
+    horizontal = drift_increment + slip_increment
+    displacement = diagonal((horizontal, horizontal, drift_increment))
+    for i in range(1 + FOOT_COUNT):
+        for j in range(1 + FOOT_COUNT):
+            add_to_block(kalman.P[pose_block(i), pose_block(j)], displacement)
     return slipping
 
 
 @routine
-def inflate_covariance(doubts: SlipMonitor, state: FilterState, covariance: Array) -> None:
-    """To a reported covariance. A slide's acceleration may have been taken for a tilt."""
-    tilt = doubts.slid[0] / (GRAVITY * HOLD_S**2) ** 2
+def inflate_covariance(monitor: SlipMonitor, state: FilterState, covariance: Array) -> None:
+    """Inflate a reported 9×9 covariance in place by the errors that slip may have caused.
+
+    The rotation is inflated too, because the filter may have read a slip's acceleration as a tilt.
+    """
+    rotation_var = monitor.slip_position_var[0] / (GRAVITY * ALARM_HOLD_S**2) ** 2
     for i in range(3):
         for j in range(3):
-            turned = mmt(adjoint_block(state, i), adjoint_block(state, j))
-            add_to_block(covariance[3 * i :, 3 * j :], mscale(tilt, turned))
-    add_to_block(covariance[3 * VELOCITY :, 3 * VELOCITY :], mscale(doubts.sliding[0], EYE))
-    pulled = doubts.sliding[0] * MEMORY_S**2
-    add_to_block(covariance[3 * POSITION :, 3 * POSITION :], diagonal((pulled, pulled, 0.0)))
+            block = mmt(adjoint_block(state, i), adjoint_block(state, j))
+            add_to_block(covariance[3 * i :, 3 * j :], mscale(rotation_var, block))
+    velocity_var = monitor.slip_velocity_var[0]
+    add_to_block(covariance[3 * VELOCITY :, 3 * VELOCITY :], mscale(velocity_var, EYE))
+    position_var = velocity_var * CORRECTION_WINDOW_S**2
+    horizontal = diagonal((position_var, position_var, 0.0))
+    add_to_block(covariance[3 * POSITION :, 3 * POSITION :], horizontal)

@@ -1,4 +1,4 @@
-"""Every analytic Jacobian of the filters against finite differences of the nonlinear model."""
+"""Checks of the filters' analytic Jacobians against finite differences of the nonlinear models."""
 
 import numpy as np
 import pytest
@@ -37,12 +37,14 @@ def perturbed(x, error, side):
 
 
 def difference(true, estimate, side):
-    """The error by its definition, without any of the filters' code."""
+    """Return the error by its definition, without any of the filters' code."""
     parts = []
     for X, Y in zip(elements(true), elements(estimate), strict=True):
         if side == DECOUPLED:
-            shifts = (X - Y)[:3, 3:].T
-            parts.append(np.hstack([shifts[0], so3.log(X[:3, :3] @ Y[:3, :3].T), *shifts[1:]]))
+            translations = (X - Y)[:3, 3:].T
+            parts.append(
+                np.hstack([translations[0], so3.log(X[:3, :3] @ Y[:3, :3].T), *translations[1:]])
+            )
         else:
             parts.append(sek3.log(np.linalg.inv(Y) @ X if side == LEFT else X @ np.linalg.inv(Y)))
     return np.hstack([parts[0], (true.vectors - estimate.vectors)[3:5].ravel(), *parts[1:]])
@@ -54,7 +56,7 @@ def new_filter():
 
 
 def transition(predict, side, dt):
-    """The analytic and the numerical F of one prediction."""
+    """Return the analytic and the numerical transition matrix of one prediction."""
 
     def predicted(error):
         x, k = perturbed(random_state(), error, side), new_filter()
@@ -68,47 +70,47 @@ def transition(predict, side, dt):
 
 
 @SIDES
-def test_a_correction_is_undone_by_the_error_definition(side):
+def test_retraction_matches_the_definition_of_the_error(side):
     x, error = random_state(), np.random.default_rng(0).normal(scale=0.3, size=SIZE)
     assert_allclose(difference(perturbed(x, error, side), x, side), error, atol=1e-12)
 
 
-def test_exact_right_invariant_transition():
-    assert_allclose(*transition(prediction.right_invariant, RIGHT, 0.1), atol=1e-7)
+def test_right_invariant_transition_matches_finite_differences():
+    assert_allclose(*transition(prediction.predict_right_invariant, RIGHT, 0.1), atol=1e-7)
 
 
 @pytest.mark.parametrize("side", [LEFT, RIGHT])
-def test_discrete_transition(side):
+def test_discrete_transition_matches_finite_differences(side):
     def predict(x, k, omega, force, dt):
         before, down = elements(x)[0], x.rotations[0].T @ [0, 0, -9.80665]
         gain = (force + down) * dt
         motion = np.hstack(
             [(x.rotations[0].T @ x.vectors[2] + gain / 2) * dt, np.multiply(omega, dt), gain]
         )
-        prediction.discrete(x, k, side, omega, force, dt)
+        prediction.predict_discrete(x, k, side, omega, force, dt)
         assert_allclose(elements(x)[0], before @ expm(sek3.hat(motion)), atol=1e-12)
 
     assert_allclose(*transition(predict, side, 0.1), atol=1e-7)
 
 
 @pytest.mark.parametrize("side", [LEFT, RIGHT])
-def test_continuous_error_dynamics(side):
+def test_continuous_error_dynamics_match_finite_differences(side):
     def predict(x, k, *inputs):
-        prediction.continuous(x, k, side, *inputs)
+        prediction.predict_continuous(x, k, side, *inputs)
 
     dt = 1e-4  # F is first order in the step, so compare rates at a small one
     analytic, numerical = ((F - np.eye(9, SIZE)) / dt for F in transition(predict, side, dt))
     assert_allclose(analytic, numerical, atol=5e-3)
 
 
-def test_decoupled_transition():
+def test_decoupled_transition_matches_finite_differences():
     def predict(x, k, *inputs):
-        prediction.decoupled(x, k, *inputs, x.vectors.copy())
+        prediction.predict_decoupled(x, k, *inputs, x.vectors.copy())
 
     assert_allclose(*transition(predict, DECOUPLED, 0.1), atol=1e-7)
 
 
-def test_attitude_measurement_jacobian():
+def test_the_attitude_update_corrects_tilt_and_leaves_yaw():
     R, k = so3.exp([0.3, -1.0, 2.0]), algebra.create_kalman_workspace(np.eye(6), 1)
 
     def correction(error):
@@ -123,13 +125,15 @@ def test_attitude_measurement_jacobian():
 
 @SIDES
 @pytest.mark.parametrize("foot", [0, 1])
-def test_measurement_jacobian(side, foot):
+def test_pose_measurement_jacobian_matches_finite_differences(side, foot):
     def observed(error):
         true, x, k = perturbed(random_state(), error, side), random_state(), new_filter()
         imu, *feet = elements(true)
-        seen = np.linalg.inv(imu[:4, :4]) @ feet[foot]
+        measured = np.linalg.inv(imu[:4, :4]) @ feet[foot]
         at = flat(x.vectors[5 + 2 * foot])
-        anchors.observe(x, k, 0, foot, side, flat(seen[:3, 3]), flat(seen[:3, :3]), at)
+        anchors.observe_anchor(
+            x, k, 0, foot, side, flat(measured[:3, 3]), flat(measured[:3, :3]), at
+        )
         return k
 
     numerical = differentiate(lambda error: observed(error).residual[:2].ravel(), SIZE)
@@ -137,16 +141,16 @@ def test_measurement_jacobian(side, foot):
 
 
 @SIDES
-def test_a_new_anchor_inherits_the_error_of_the_base_and_of_the_sighting(side):
+def test_a_new_anchor_inherits_the_errors_of_the_base_and_of_the_observation(side):
     rng = np.random.default_rng(5)
-    seen, root = se3.exp(rng.normal(size=6)), rng.normal(size=(6, 6))
+    measured, root = se3.exp(rng.normal(size=6)), rng.normal(size=(6, 6))
     N = root @ root.T
 
     def anchored(errors):
         x, k = perturbed(random_state(), errors[:SIZE], side), new_filter()
-        pose = seen @ se3.exp(errors[SIZE:])
+        pose = measured @ se3.exp(errors[SIZE:])
         noise = (flat(N[:3, :3]), flat(N[3:, :3]), flat(N[3:, 3:]))
-        anchors.set_anchor(x, k, 1, side, flat(pose[:3, 3]), flat(pose[:3, :3]), noise)
+        anchors.initialise_anchor(x, k, 1, side, flat(pose[:3, 3]), flat(pose[:3, :3]), noise)
         return x, k
 
     nominal, k = anchored(np.zeros(SIZE + 6))
@@ -157,7 +161,7 @@ def test_a_new_anchor_inherits_the_error_of_the_base_and_of_the_sighting(side):
 
 
 @pytest.mark.parametrize("side", [LEFT, RIGHT])
-def test_covariance_reset(side):
+def test_covariance_reset_matches_finite_differences(side):
     x, k, correction = random_state(), new_filter(), np.random.default_rng(6).normal(0, 0.4, SIZE)
     corrected, before = perturbed(x, correction, side), dense(k.P).copy()
     J = differentiate(

@@ -1,4 +1,4 @@
-"""A tuning's values reach the filter in the units that it states."""
+"""Checks that the landmark noise reaches the filter in the units that the tuning states."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 import simlab
 
 
-def test_one_sighting_leaves_the_position_as_uncertain_as_the_sensor(tmp_path):
+def test_one_landmark_observation_leaves_the_position_as_uncertain_as_the_sensor(tmp_path):
     (tmp_path / "a.toml").write_text(
         "[initial]\nposition_m = 1.0\n[landmarks]\nmost_in_view = 1\nposition_noise = 0.05\n"
     )

@@ -1,4 +1,4 @@
-"""Compiled code checks no index, so every way into it must refuse an array of the wrong shape."""
+"""Checks that every entry to compiled code, which checks no index, refuses a wrongly shaped array."""
 
 import copy
 import pickle
@@ -27,28 +27,28 @@ CASES = [(name, field) for name, fields in READ.items() for field in fields]
 
 
 @cache
-def given(name):
-    """The setup and the samples that the harness hands to a built-in estimator."""
-    seen = []
+def harness_inputs(name):
+    """Return the setup and the samples that the harness hands to a built-in estimator."""
+    received = []
 
-    class Noting:
+    class Recorder:
         needs = getattr(estimators, name).needs
 
         def __init__(self, setup):
-            seen.append(setup)
+            received.append(setup)
 
         def run(self, samples):
-            seen.append(samples[:50])
+            received.append(samples[:50])
 
     sensors = "suit" if name == "WearableKio" else "icub"
     options = {"truth": "ideal", "parameters": {"distance": 0.1}, "sensors": sensors, "runs": 1}
-    simlab.run("landmark-walking", Noting, **options)
-    return seen
+    simlab.run("landmark-walking", Recorder, **options)
+    return received
 
 
 @pytest.mark.parametrize(("name", "field"), CASES)
 def test_a_short_or_narrow_array_is_refused_by_name(name, field):
-    setup, samples = given(name)
+    setup, samples = harness_inputs(name)
     values = getattr(samples, field)
     for wrong in (values[:-1], None, values[:, :1] if values.ndim > 1 else values[:, None]):
         if wrong is None and (name, field) == ("WearableKio", "wrench"):
@@ -59,7 +59,7 @@ def test_a_short_or_narrow_array_is_refused_by_name(name, field):
 
 @pytest.mark.parametrize("wrong", [np.zeros(2), [0.0], 0.0, None])
 def test_step_refuses_a_wrong_shape_also_after_a_right_one(wrong):
-    setup, samples = given("InvariantKio")
+    setup, samples = harness_inputs("InvariantKio")
     first, second, *_ = samples
     estimator = estimators.InvariantKio(setup)
     estimator.step(first)
@@ -76,8 +76,8 @@ def test_a_subclass_with_a_short_gyroscope_gets_no_verdict(short_walk):
         simlab.replay(short_walk, Short)
 
 
-def test_step_takes_lists_and_its_estimates_and_copies_are_independent():
-    setup, samples = given("InvariantKioLandmarks")
+def test_step_accepts_lists_and_shares_no_memory_between_estimates_or_copies():
+    setup, samples = harness_inputs("InvariantKioLandmarks")
     whole, rows = estimators.InvariantKioLandmarks(setup).run(samples), list(samples)
     original = estimators.InvariantKioLandmarks(setup)
     early = [original.step(replace(s, gyroscope=s.gyroscope.tolist())) for s in rows[:25]]
@@ -87,10 +87,10 @@ def test_step_takes_lists_and_its_estimates_and_copies_are_independent():
 
 
 def test_step_goes_through_the_run_of_a_subclass():
-    class Deaf(estimators.Invekf):
+    class WithoutContact(estimators.Invekf):
         def run(self, samples):
             return super().run(replace(samples, contact=np.zeros_like(samples.contact)))
 
-    setup, samples = given("Invekf")
-    estimator = Deaf(setup)
+    setup, samples = harness_inputs("Invekf")
+    estimator = WithoutContact(setup)
     assert not any(estimator.step(sample).nis_dimension for sample in samples)

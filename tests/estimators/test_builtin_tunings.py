@@ -1,4 +1,4 @@
-"""Which values an estimator is given."""
+"""Tests of which tuning values an estimator receives."""
 
 import re
 import tomllib
@@ -20,7 +20,7 @@ def stand():
     return simlab.record("standing", truth="ideal", parameters={"duration": 0.1})
 
 
-def given(kind, recording, tuning):
+def received_tuning(kind, recording, tuning):
     seen = []
 
     class Spy(kind):
@@ -34,26 +34,28 @@ def given(kind, recording, tuning):
 
 def test_hardware_gives_the_default_filter_its_own_noise_and_others_the_released_one(stand):
     released = tomllib.loads((RELEASED / "hardware.toml").read_text())
-    others, own = (given(kind, stand, "hardware") for kind in (Ocekf, InvariantKio))
+    others, own = (received_tuning(kind, stand, "hardware") for kind in (Ocekf, InvariantKio))
     for table in ("noise", "prior", "contact", "kinematics"):
         assert released[table].items() <= getattr(others, table).model_dump().items()
     assert own.noise.accelerometer != others.noise.accelerometer
 
 
-def test_a_users_value_comes_before_that(stand):
-    own = given(InvariantKio, stand, "hardware").noise
-    mine = given(InvariantKio, stand, {"base": "hardware", "noise": {"accelerometer": 0.03}}).noise
+def test_a_users_value_overrides_the_estimators_own_table(stand):
+    own = received_tuning(InvariantKio, stand, "hardware").noise
+    mine = received_tuning(
+        InvariantKio, stand, {"base": "hardware", "noise": {"accelerometer": 0.03}}
+    ).noise
     assert mine == own.model_copy(update={"accelerometer": 0.03})
     whole = load_tuning("hardware", None)
-    assert given(InvariantKio, stand, whole).noise == whole.noise
+    assert received_tuning(InvariantKio, stand, whole).noise == whole.noise
 
 
-def test_keys_that_no_longer_act_get_one_notice(stand):
+def test_retired_keys_cause_a_single_warning(stand):
     path = RELEASED / "invariant-kio.toml"
     with pytest.warns(simlab.SimlabWarning) as caught:
         simlab.replay(stand, ["invariant-kio", "ocekf"], tuning=path)
-    (notice,) = (str(each.message) for each in caught if "no longer" in str(each.message))
-    assert str(path) in notice and "slip.onset" in notice and "stance.landing" not in notice
+    (warning,) = (str(each.message) for each in caught if "no longer" in str(each.message))
+    assert str(path) in warning and "slip.onset" in warning and "stance.landing" not in warning
 
 
 @pytest.mark.filterwarnings("error::simlab.SimlabWarning")

@@ -1,4 +1,4 @@
-"""The thesis's humanoid estimators, against its tables and against each other."""
+"""Checks of the thesis's humanoid estimators against its tables and against each other."""
 
 import numpy as np
 import pytest
@@ -29,25 +29,25 @@ REPRODUCED = {
 
 
 @pytest.mark.parametrize(("name", "tuning"), REPRODUCED)
-def test_the_real_recordings_are_reproduced_from_both_sides(real, name, tuning):
+def test_the_errors_on_the_real_logs_match_the_documented_ones(real, name, tuning):
     for log, expected in zip(("walking", "com-sinusoid"), REPRODUCED[name, tuning], strict=True):
-        found = real(log, name, tuning=tuning)[0].ate
-        assert [found[key] for key in KEYS] == pytest.approx(expected, rel=0.02)
+        ate = real(log, name, tuning=tuning)[0].ate
+        assert [ate[key] for key in KEYS] == pytest.approx(expected, rel=0.02)
 
 
-def test_without_noise_every_estimator_stays_on_the_truth():
-    others = ("dead-reckoning", "linear-kf")  # the IMU's own attitude errs also without noise
+def test_every_estimator_follows_the_ground_truth_without_noise():
+    others = ("dead-reckoning", "linear-kf")  # The IMU's attitude has errors even without noise.
     names = [name for name in simlab.available()["estimators"] if name not in others]
     options = {"truth": "ideal", "sensors": "perfect", "runs": 1, "parameters": {"distance": 1.0}}
     for score in simlab.run("landmark-walking", names, **options):
         base, truth = score.trace.base, score.trace.truth.base
         assert np.linalg.norm(base.position - truth.position, axis=1).max() < 0.005, score.estimator
-        turn = so3.log(base.rotation.swapaxes(1, 2) @ truth.rotation)
-        assert np.degrees(np.linalg.norm(turn, axis=1).max()) < 0.2, score.estimator
+        phi = so3.log(base.rotation.swapaxes(1, 2) @ truth.rotation)
+        assert np.degrees(np.linalg.norm(phi, axis=1).max()) < 0.2, score.estimator
 
 
 @pytest.mark.parametrize("name", ["ocekf", *sweep("invekf")])
-def test_the_reanchoring_filters_are_consistent(name):
+def test_the_filters_that_initialise_a_foot_at_each_touchdown_are_consistent(name):
     assert_consistent(simlab.run("walking", name, runs=30, jobs=1))
 
 
@@ -78,20 +78,20 @@ class DenseInvekf:
 
     def predict(self, s):
         R, g, dt, n = self.X[:3, :3].copy(), np.array([0, 0, -simlab.GRAVITY]), s.dt, self.noise
-        turn, a = (s.gyroscope - self.bias[3:]) * dt, R @ (s.accelerometer - self.bias[:3]) + g
+        phi, a = (s.gyroscope - self.bias[3:]) * dt, R @ (s.accelerometer - self.bias[:3]) + g
         self.X[:3, 3:5] += np.column_stack([self.X[:3, 4] * dt + a * dt**2 / 2, a * dt])
-        self.X[:3, :3] = R @ expm(so3.hat(turn))
+        self.X[:3, :3] = R @ expm(so3.hat(phi))
         A = np.zeros_like(self.P)
         A[6:9, 12:15], A[12:15, 9:12], A[12:15, :3] = np.eye(3), so3.hat(g), -R
         F = expm(A * dt)
-        F[6:, 3:6] = -sek3.adjoint(self.X)[:, 3:6] @ so3.right_jacobian(turn) * dt
+        F[6:, 3:6] = -sek3.adjoint(self.X)[:, 3:6] @ so3.right_jacobian(phi) * dt
         G = np.vstack([np.zeros((6, 6)), F[6:, :6]]) * np.repeat([n.accelerometer, n.gyroscope], 3)
         walks = [n.accelerometer_walk, n.gyroscope_walk, 0, 0, 0] + [n.stance_linear] * len(
             self.feet
         )
         self.P = F @ self.P @ F.T + G @ G.T / dt + np.diag(np.repeat(walks, 3) ** 2) * dt
 
-    def sighting(self, s, foot):
+    def observation(self, s, foot):
         R, rows = self.X[:3, :3], slice(6 * foot, 6 * foot + 3)
         Z = R @ s.sole_rotation[foot]
         return self.X[:3, 3] + R @ s.sole_position[foot], Z @ s.sole_covariance[rows, rows] @ Z.T
@@ -109,13 +109,13 @@ class DenseInvekf:
             eye, size = np.eye(len(self.P)), 3 * len(self.feet)
             H, N, z = eye[15:] - np.tile(eye[6:9], (len(self.feet), 1)), np.zeros((size, size)), []
             for i, foot in enumerate(self.feet):
-                point, N[3 * i : 3 * i + 3, 3 * i : 3 * i + 3] = self.sighting(s, foot)
+                point, N[3 * i : 3 * i + 3, 3 * i : 3 * i + 3] = self.observation(s, foot)
                 z += list(point - self.X[:3, 5 + i])
             K = self.P @ H.T @ np.linalg.inv(H @ self.P @ H.T + N)
             self.X, self.bias = expm(sek3.hat((K @ z)[6:])) @ self.X, self.bias + (K @ z)[:6]
             self.P = (eye - K @ H) @ self.P @ (eye - K @ H).T + K @ N @ K.T
         for foot in [each for each in (0, 1) if s.contact[each] and each not in self.feet]:
-            (point, N), eye = self.sighting(s, foot), np.eye(len(self.P))
+            (point, N), eye = self.observation(s, foot), np.eye(len(self.P))
             self.X = sek3.element(self.X[:3, :3], *self.X[:3, 3:].T, point)
             self.P = np.vstack([eye, eye[6:9]]) @ self.P @ np.vstack([eye, eye[6:9]]).T
             self.P[-3:, -3:] += N
@@ -133,8 +133,8 @@ def test_invekf_agrees_with_a_dense_version(short_walk):
 
 def test_swa_velocity_solves_the_full_least_squares_problem(short_walk):
     class Checked(Swa):
-        def _twist(self, samples, foot, sole, gyroscope):
-            twist, k = super()._twist(samples, foot, sole, gyroscope), len(samples) // 2
+        def _solve_imu_twist(self, samples, foot, sole, gyroscope):
+            twist, k = super()._solve_imu_twist(samples, foot, sole, gyroscope), len(samples) // 2
             pose = sek3.element(sole.rotation[k], sole.position[k])
             base_part = sek3.adjoint(np.linalg.inv(pose))
             A = np.vstack(
@@ -148,7 +148,7 @@ def test_swa_velocity_solves_the_full_least_squares_problem(short_walk):
 
 
 @pytest.mark.parametrize("attitude", ["ekf", "mahony"])
-def test_either_attitude_filter_finds_gravity(short_walk, tmp_path, attitude):
+def test_both_attitude_filters_converge_from_a_tilt_error(short_walk, tmp_path, attitude):
     (tmp_path / "t.toml").write_text(
         f'[swa]\nattitude = "{attitude}"\nimu_weight = 1\nmahony_kp = 2'
     )
@@ -166,11 +166,13 @@ def test_a_flat_floor_stops_the_height_from_drifting(real, tmp_path):
 
 def test_surveyed_landmarks_slow_the_drift_within_a_metre():
     names = ["invariant-kio", "invariant-kio-landmarks", "diligent-kio-landmarks"]
-    blind, *seeing = simlab.run(
+    without_landmarks, *with_landmarks = simlab.run(
         "landmark-walking", names, truth="ideal", runs=6, parameters={"distance": 1.0}
     )
-    assert_consistent(seeing[0])
-    assert all(score.ate["position_m"] < blind.ate["position_m"] for score in seeing)
+    assert_consistent(with_landmarks[0])
+    assert all(
+        score.ate["position_m"] < without_landmarks.ate["position_m"] for score in with_landmarks
+    )
 
 
 @pytest.mark.sweep
@@ -181,30 +183,34 @@ def test_surveyed_landmarks_bound_position_and_yaw_over_ten_metres():
         "diligent-kio-landmarks",
         "landmark-averaging",
     ]
-    blind, *seeing = simlab.run(
+    without_landmarks, *with_landmarks = simlab.run(
         "landmark-walking", names, truth="ideal", runs=6, parameters={"distance": 10}
     )
-    for score in seeing:
+    for score in with_landmarks:
         error = score.trace.base.position - score.trace.truth.base.position
-        turn = so3.log(score.trace.base.rotation @ score.trace.truth.base.rotation.swapaxes(1, 2))
-        for values in (error, turn[:, 2:]):
+        phi = so3.log(score.trace.base.rotation @ score.trace.truth.base.rotation.swapaxes(1, 2))
+        for values in (error, phi[:, 2:]):
             first, *_, last = (np.sqrt(np.mean(part**2)) for part in np.array_split(values, 3))
             assert last < 2 * first
-    assert_consistent(seeing[0])
-    for score in seeing[:2]:
+    assert_consistent(with_landmarks[0])
+    for score in with_landmarks[:2]:
         # DILIGENT's overconfidence in pitch remains at times, and the window test may find it.
         assert all(test.verdict == "consistent" for test in score.consistency.tests.values())
-        assert score.ate["position_m"] < 0.2 * blind.ate["position_m"]
+        assert score.ate["position_m"] < 0.2 * without_landmarks.ate["position_m"]
 
 
-def test_unsurveyed_landmarks_pass_through_the_state_and_slow_the_drift():
+def test_unsurveyed_landmarks_slow_the_drift_while_they_replace_each_other_in_the_state():
     parameters = {"distance": 3, "spacing": 0.3, "surveyed": False}
     names = ["invariant-kio", "invariant-kio-landmarks"]
-    blind, seeing = simlab.run(
+    without_landmarks, with_landmarks = simlab.run(
         "landmark-walking", names, truth="ideal", runs=15, parameters=parameters, jobs=1
     )
-    assert_consistent(seeing)
-    assert 0.5 * blind.ate["position_m"] < seeing.ate["position_m"] < blind.ate["position_m"]
+    assert_consistent(with_landmarks)
+    assert (
+        0.5 * without_landmarks.ate["position_m"]
+        < with_landmarks.ate["position_m"]
+        < without_landmarks.ate["position_m"]
+    )
 
 
 def test_landmarks_survive_a_recording_and_respect_the_field_of_view(tmp_path):

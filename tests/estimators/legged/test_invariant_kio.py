@@ -1,4 +1,4 @@
-"""The default filter: feet that roll, slip, late stamps, and its plain twin."""
+"""Tests of invariant-kio and of its reference implementation."""
 
 from copy import copy
 from dataclasses import replace
@@ -20,7 +20,7 @@ from simlab.support.config import merge_tables
 BRISK = {"body": "g1", "parameters": {"distance": 1.9}}
 
 
-def test_the_plain_twin_agrees(real):
+def test_the_reference_implementation_agrees_with_the_compiled_filter(real):
     slippery = simlab.record("slippery-walking", sensors="icub-log", parameters={"distance": 0.6})
     names = ["invariant-kio", PlainInvariantKio]
     on_ice = quietly(simlab.replay, slippery, names)
@@ -31,53 +31,60 @@ def test_the_plain_twin_agrees(real):
         quietly(simlab.replay, simlab.record("brisk-walking", realistic=True, **BRISK), names),
         real("walking", names),
     ):
-        fast, plain = (score.trace.estimate for score in result)
+        compiled, reference = (score.trace.estimate for score in result)
         for name in ("position", "rotation", "velocity", "covariance", "slipping"):
-            assert_allclose(getattr(plain, name), getattr(fast, name), rtol=0, atol=1e-8)
+            assert_allclose(getattr(reference, name), getattr(compiled, name), rtol=0, atol=1e-8)
 
 
-def learned(recording, tuning=None):
-    """The lag and the give that the filter ends with."""
-    made = []
+def calibrated_parameters(recording, tuning=None):
+    """Return the filter's final estimates of the time offset and the compliance."""
+    instances = []
 
-    class Kept(InvariantKio):
+    class Recorded(InvariantKio):
         def __init__(self, setup):
             super().__init__(setup)
-            made.append(self)
+            instances.append(self)
 
-    quietly(simlab.replay, recording, Kept, tuning=tuning)
-    return made[-1]._own[0].state.vectors[-1, :2]
+    quietly(simlab.replay, recording, Recorded, tuning=tuning)
+    return instances[-1]._filter_data[0].state.vectors[-1, :2]
 
 
-def changed(**tables):
+def icub_sensors_with(**tables):
     return SensorSpec.model_validate(merge_tables(load_sensors("icub").model_dump(), tables))
 
 
 @pytest.mark.parametrize("sink_mm", [0, 1])
-def test_it_learns_how_far_the_ground_gives(sink_mm):
+def test_the_contact_compliance_is_estimated(sink_mm):
     parameters = BRISK["parameters"] | {"ground_sink_mm": sink_mm}
     walk = simlab.record("brisk-walking", body="g1", parameters=parameters)
-    assert 1e3 * learned(walk)[1] == pytest.approx(sink_mm, abs=0.15)
+    assert 1e3 * calibrated_parameters(walk)[1] == pytest.approx(sink_mm, abs=0.15)
 
 
-@pytest.mark.parametrize(("late", "lag_s"), [("imu", 0.01), ("encoders", -0.01)])
-def test_it_learns_how_late_the_imu_is(late, lag_s):
-    walk = simlab.record("brisk-walking", sensors=changed(**{late: {"latency_s": 0.01}}), **BRISK)
-    assert learned(walk)[0] == pytest.approx(lag_s, abs=0.001)
+@pytest.mark.parametrize(("late", "time_offset_s"), [("imu", 0.01), ("encoders", -0.01)])
+def test_the_time_offset_is_estimated(late, time_offset_s):
+    walk = simlab.record(
+        "brisk-walking", sensors=icub_sensors_with(**{late: {"latency_s": 0.01}}), **BRISK
+    )
+    assert calibrated_parameters(walk)[0] == pytest.approx(time_offset_s, abs=0.001)
 
 
-def test_matched_knows_what_a_bandwidth_does():
-    options = {"sensors": changed(imu={"bandwidth_hz": 400}), "runs": 13, "jobs": 1, **BRISK}
-    told, untold, unshaken = (
+def test_the_matched_tuning_models_the_delay_and_aliasing_of_a_filtered_imu():
+    options = {
+        "sensors": icub_sensors_with(imu={"bandwidth_hz": 400}),
+        "runs": 13,
+        "jobs": 1,
+        **BRISK,
+    }
+    matched, without_delay, without_aliasing = (
         simlab.run("brisk-walking", tuning={"imu": each}, **options)[0]
         for each in ({}, {"bandwidth_hz": 0}, {"aliasing_hz": 0})
     )
-    assert told.verdict != "overconfident" and unshaken.verdict == "overconfident"
-    assert all(0.3 < test.anees < 1.5 for test in told.consistency.tests.values())
-    assert told.ate["velocity_mps"] < 0.9 * untold.ate["velocity_mps"]
+    assert matched.verdict != "overconfident" and without_aliasing.verdict == "overconfident"
+    assert all(0.3 < test.anees < 1.5 for test in matched.consistency.tests.values())
+    assert matched.ate["velocity_mps"] < 0.9 * without_delay.ate["velocity_mps"]
 
 
-def test_an_alarm_of_slip_costs_confidence_and_no_accuracy():
+def test_slip_detection_inflates_the_covariance_and_leaves_the_estimate_unchanged():
     slippery = simlab.record("slippery-walking", sensors="icub-log", parameters={"distance": 0.6})
     on, off = (
         quietly(simlab.replay, slippery, tuning={"slip": {"enabled": g}})[0] for g in (True, False)
@@ -87,7 +94,7 @@ def test_an_alarm_of_slip_costs_confidence_and_no_accuracy():
     assert 0.2 < on.consistency.anees < 1.5 < 5 < off.consistency.anees
 
 
-def test_spikes_in_joint_velocities_are_no_slip():
+def test_spikes_in_joint_velocities_are_not_detected_as_slip():
     walk = simlab.record("walking")
     encoders = walk.measurements.encoders
     spikes = 20 * (np.random.default_rng(0).random(encoders.velocity.shape) < 0.005)
@@ -99,7 +106,7 @@ def test_spikes_in_joint_velocities_are_no_slip():
 
 
 @pytest.mark.sweep
-def test_ball_feet_roll(data, tmp_path):
+def test_modelling_the_rolling_of_ball_feet_reduces_the_height_error(data, tmp_path):
     class Pointed(InvariantKio):
         def __init__(self, setup):
             body = copy(setup.body)
@@ -114,12 +121,14 @@ def test_ball_feet_roll(data, tmp_path):
     assert ball.ate["height_m"] < 0.75 * point.ate["height_m"]
     walk = simlab.record(script, **options)
     assert np.median(np.linalg.norm(walk.truth.slip_velocity[walk.truth.contact], axis=-1)) < 1e-3
-    fast, plain = simlab.replay(walk, ["invariant-kio", PlainInvariantKio])
-    assert_allclose(plain.trace.estimate.position, fast.trace.estimate.position, rtol=0, atol=1e-8)
+    compiled, reference = simlab.replay(walk, ["invariant-kio", PlainInvariantKio])
+    assert_allclose(
+        reference.trace.estimate.position, compiled.trace.estimate.position, rtol=0, atol=1e-8
+    )
 
 
 @pytest.mark.sweep
-def test_the_icub_3_and_the_t1_under_the_default_tuning(data):
+def test_the_default_tuning_is_accurate_on_the_icub_3_and_t1_logs(data):
     third = simlab.robot(data / "icub3/model.urdf", base="chest", imu="chest_imu_acc_1x1").body
     (score,) = quietly(
         simlab.replay, data / "icub3/walking.mat", map=data / "icub/map.toml", body=third
@@ -132,7 +141,7 @@ def test_the_icub_3_and_the_t1_under_the_default_tuning(data):
 
 
 @pytest.mark.parametrize("sensors", ["icub", *sweep("proprioceptive")])
-def test_feet_that_roll_cost_neither_accuracy_nor_honesty(sensors):
+def test_the_filter_stays_accurate_and_consistent_when_the_feet_roll(sensors):
     ours, flat = simlab.run(
         "brisk-walking", ["invariant-kio", "ocekf"], sensors=sensors, runs=13, jobs=1, **BRISK
     )
@@ -143,19 +152,19 @@ def test_feet_that_roll_cost_neither_accuracy_nor_honesty(sensors):
 
 
 @pytest.mark.sweep
-def test_watching_for_slides_does_not_pad_the_covariance_of_a_quiet_imu():
+def test_slip_detection_does_not_make_the_filter_conservative_with_a_low_noise_imu():
     (score,) = simlab.run("walking", sensors="proprioceptive", jobs=1)
     assert score.verdict == "consistent"
 
 
 @pytest.mark.parametrize("timing", ["icub-log", "late encoders"])
-def test_late_or_irregular_stamps_are_no_slip(timing):
-    sensors = timing if timing == "icub-log" else changed(encoders={"latency_s": 0.02})
+def test_late_or_irregular_timestamps_are_not_detected_as_slip(timing):
+    sensors = timing if timing == "icub-log" else icub_sensors_with(encoders={"latency_s": 0.02})
     (score,) = simlab.run("walking", sensors=sensors, jobs=1)
     assert score.metrics["slip"]["share"] < 0.005 and score.ate["position_m"] < 0.008
 
 
-def test_a_level_floor_holds_the_height_and_nothing_else():
+def test_a_level_floor_reduces_the_height_error_and_leaves_the_rest_unobservable():
     options = {"runs": 6, "jobs": 1, "sensors": "proprioceptive", **BRISK}
     tilted = {"prior": {"accelerometer_bias": 0.3, "tilt_deg": 2.0}}
     free, held = (
@@ -171,12 +180,14 @@ def test_a_level_floor_holds_the_height_and_nothing_else():
 @pytest.mark.parametrize(
     ("name", "limits"), [("g1", (0.5, 0.06, 0.011)), *sweep(("h1", (1.0, 0.09, 0.018)))]
 )
-def test_the_mujoco_logs_from_torques_alone_and_from_kinematics(mujoco_log, name, limits):
+def test_the_mujoco_logs_are_tracked_with_contact_from_torques_or_kinematics(
+    mujoco_log, name, limits
+):
     log = mujoco_log(name)
     bare = replace(log, measurements=replace(log.measurements, feet=None))
     result = simlab.replay(bare)
-    found = [result[0].ate[key] for key in ("rotation_deg", "position_m", "velocity_mps")]
-    assert result.settings["contact"] == "torques" and (np.array(found) < limits).all()
+    errors = [result[0].ate[key] for key in ("rotation_deg", "position_m", "velocity_mps")]
+    assert result.settings["contact"] == "torques" and (np.array(errors) < limits).all()
     assert 0.97 < simlab.replay(log, contact="torques")[0].metrics["contact"]["agreement"] < 1
     trace = simlab.replay(bare, contact="kinematics")[0].trace
     assert np.linalg.norm(trace.base.position[-1] - trace.truth.base.position[-1]) < 0.03 * 13
