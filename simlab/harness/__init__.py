@@ -1,1 +1,7 @@
-"""Finding an estimator, feeding it samples, and running it."""
+"""The harness, which finds an estimator, feeds it samples and collects its estimates.
+
+- `registry` resolves a name, file, class or command to an `EstimatorSpec`.
+- `feed` converts measurement streams to samples, with contacts from `contact_detection`.
+- `runner` runs an estimator on those samples and checks what it returns.
+- `program` and `protocol` run an estimator in another process, such as a C++ program.
+"""

@@ -1,4 +1,4 @@
-"""Choosing the contact detector, and running it."""
+"""Choosing a run's contact detector, running it, and checking what it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,17 +15,27 @@ from simlab.support.arrays import Array
 from simlab.support.scripts import describe_exception
 
 DetectorLike = str | Callable[[Setup], Any]
-# Best first: each one's class, and what it reads.
+# The class of each built-in detector and a description of its inputs, in order of preference.
 BUILTIN_DETECTORS = {
     "flags": ("ContactFromFlags", "contact flags"),
     "wrenches": ("ContactFromWrenches", "the feet's forces"),
     "torques": ("ContactFromTorques", "an IMU, encoders and joint torques"),
     "kinematics": ("ContactFromKinematics", "an IMU and encoders"),
 }
+_DEFAULT_DETECTOR_NEEDS = ("imu", "encoders")
 
 
 @dataclass(frozen=True)
 class DetectorSpec:
+    """A contact detector that has been loaded but not yet constructed.
+
+    Attributes:
+        name: Its name in messages and results.
+        factory: The class or function that constructs it from a `Setup`.
+        needs: The streams that it reads.
+        channels: The optional channels that it needs, by their names in `Sample`.
+    """
+
     name: str
     factory: Callable[[Setup], Any]
     needs: tuple[str, ...]
@@ -33,95 +43,116 @@ class DetectorSpec:
 
 
 def usable_detector_names(measurements: Measurements) -> list[str]:
-    feet, encoders = measurements.feet, measurements.imu and measurements.encoders
-    possible = {
+    """Return the built-in detectors whose inputs the measurements have, in order of preference."""
+    feet = measurements.feet
+    encoders = measurements.encoders if measurements.imu else None
+    is_usable = {
         "flags": feet and feet.contact is not None,
         "wrenches": feet,
         "torques": encoders and encoders.torque is not None,
         "kinematics": encoders,
     }
-    return [name for name, can in possible.items() if can]
+    return [name for name in BUILTIN_DETECTORS if is_usable[name]]
 
 
-def load_detector(given: DetectorLike) -> DetectorSpec:
-    if isinstance(given, str) and given not in BUILTIN_DETECTORS and ":" not in given:
-        raise unknown_name("contact detector", given, BUILTIN_DETECTORS)
-    if isinstance(given, str):
-        builtin = given in BUILTIN_DETECTORS
-        factory = load_class(
-            f"simlab.estimators:{BUILTIN_DETECTORS[given][0]}" if builtin else given
-        )
+def load_detector(detector: DetectorLike) -> DetectorSpec:
+    """Load a detector from a built-in name, `file.py:Class`, `module:Class` or a class."""
+    builtin_name = None
+    if not isinstance(detector, str):
+        factory = detector
+    elif detector in BUILTIN_DETECTORS:
+        builtin_name = detector
+        class_name, _ = BUILTIN_DETECTORS[detector]
+        factory = load_class(f"simlab.estimators:{class_name}")
+    elif ":" in detector:
+        factory = load_class(detector)
     else:
-        builtin, factory = False, given
-    declared = getattr(factory, "func", factory)
-    name = str(given) if builtin else getattr(declared, "__name__", type(declared).__name__)
-    if not callable(factory) or (isinstance(declared, type) and not hasattr(declared, "detect")):
-        raise InputError(f"{name} is not a contact detector: that is a class with detect(samples).")
-    return DetectorSpec(
-        name, factory, *resolve_required_inputs(declared, name, ("imu", "encoders"))
-    )
+        raise unknown_name("contact detector", detector, BUILTIN_DETECTORS)
+    unwrapped = getattr(factory, "func", factory)  # the class inside a `functools.partial`
+    name = builtin_name or str(getattr(unwrapped, "__name__", type(unwrapped).__name__))
+    if not callable(factory) or (isinstance(unwrapped, type) and not hasattr(unwrapped, "detect")):
+        raise InputError(
+            f"{name} is not a contact detector, which is a class with detect(samples)."
+        )
+    needs, channels = resolve_required_inputs(unwrapped, name, _DEFAULT_DETECTOR_NEEDS)
+    return DetectorSpec(name, factory, needs, channels)
 
 
 def select_detector(
-    given: DetectorSpec | None, measurements: Measurements, source: str
+    requested: DetectorSpec | None, measurements: Measurements, source: str
 ) -> DetectorSpec | None:
-    """The one that was given, if the streams allow it; by default the best that they do."""
-    possible = usable_detector_names(measurements)
-    if given is None:
-        return load_detector(possible[0]) if possible else None
-    lacking = " and ".join(measurements.lacking([*given.needs, *given.channels]))
-    if given.name in BUILTIN_DETECTORS and given.name not in possible:
-        lacking = BUILTIN_DETECTORS[given.name][1]
-    if lacking:
+    """Return the requested detector, or by default the best one that the measurements allow.
+
+    The result is None if no detector was requested and none is usable.
+
+    Raises:
+        InputError: If the measurements lack an input of the requested detector. The message calls
+            them `source`.
+    """
+    usable = usable_detector_names(measurements)
+    if requested is None:
+        return load_detector(usable[0]) if usable else None
+    missing = " and ".join(measurements.lacking([*requested.needs, *requested.channels]))
+    if requested.name in BUILTIN_DETECTORS and requested.name not in usable:
+        _, missing = BUILTIN_DETECTORS[requested.name]
+    if missing:
         raise InputError(
-            f"contact from {given.name} takes {lacking}, which {source} does not have. It allows: "
-            f"{', '.join(possible) or 'none'}."
+            f"contact detection from {requested.name} needs {missing}, which {source} does not "
+            f"have. The detectors that it allows are: {', '.join(usable) or 'none'}."
         )
-    return given
+    return requested
 
 
 class DetectorRunner:
-    """One run's contacts, each found once however many estimators read it."""
+    """A detector and its output for one run, which is computed once for all estimators.
+
+    Attributes:
+        contact: The detected contacts, shape (count, 2). Rows that are not reached yet are false.
+    """
 
     def __init__(self, detector: DetectorSpec, setup: Setup, count: int) -> None:
-        self._name, self._body, self._done = detector.name, setup.body, 0
-        self._detector = self._guarded(detector.factory, setup)
-        self.contact, self._wrench = np.zeros((count, 2), bool), np.zeros((count, 2, 6))
+        self._label = f"the contact detector {detector.name}"
+        self._body = setup.body
+        self._detector = self._call_detector(detector.factory, setup)
+        self._rows_done = 0
+        self._wrench = np.zeros((count, 2, 6))
+        self.contact = np.zeros((count, 2), bool)
 
-    def fill(self, samples: Samples, first: int) -> None:
-        """Set the contacts and wrenches of samples that begin at row `first`."""
+    def add_contacts(self, samples: Samples, first: int) -> None:
+        """Set the contacts and the wrenches of a batch that begins at row `first` of the run."""
         rows = slice(first, first + len(samples))
-        if rows.stop > self._done:
-            new = slice(max(self._done, first), rows.stop)
+        if rows.stop > self._rows_done:
+            new = slice(max(self._rows_done, first), rows.stop)
             self.contact[new], self._wrench[new] = self._detect(samples[new.start - first :])
-            self._done = rows.stop
-        samples.contact, samples.wrench = self.contact[rows], self._wrench[rows]
+            self._rows_done = rows.stop
+        samples.contact = self.contact[rows]
+        samples.wrench = self._wrench[rows]
 
     def _detect(self, samples: Samples) -> tuple[Array, Array]:
-        found, count = self._guarded(self._detector.detect, samples), len(samples)
-        if not isinstance(found, Contacts) or np.shape(found.contact) != (count, 2):
+        """Return the validated contacts and wrenches of a batch."""
+        count = len(samples)
+        result = self._call_detector(self._detector.detect, samples)
+        if not isinstance(result, Contacts) or np.shape(result.contact) != (count, 2):
             raise InputError(
-                f"the contact detector {self._name} must return simlab.Contacts, whose contact has "
-                f"the shape {(count, 2)}."
+                f"{self._label} must return simlab.Contacts, whose contact has the shape {(count, 2)}."
             )
-        contact = np.asarray(found.contact)
+        contact = np.asarray(result.contact)
         if contact.dtype != bool and not np.isin(contact, (0, 1)).all():
-            raise InputError(f"the contact detector {self._name}'s contact must be true or false.")
-        if found.wrench is None:
-            shares = contact / np.maximum(contact.sum(axis=1, keepdims=True), 1)
-            return contact, wrench_at_sole_centre(self._body, self._body.weight * shares)
-        if np.shape(found.wrench) != (count, 2, 6) or not np.isfinite(found.wrench).all():
+            raise InputError(f"{self._label}'s contact must be true or false.")
+        if result.wrench is None:
+            load_fractions = contact / np.maximum(contact.sum(axis=1, keepdims=True), 1)
+            return contact, wrench_at_sole_centre(self._body, self._body.weight * load_fractions)
+        if np.shape(result.wrench) != (count, 2, 6) or not np.isfinite(result.wrench).all():
             raise InputError(
-                f"the contact detector {self._name}'s wrench must be finite, of shape {(count, 2, 6)}."
+                f"{self._label}'s wrench must be finite and have the shape {(count, 2, 6)}."
             )
-        return contact, found.wrench
+        return contact, result.wrench
 
-    def _guarded(self, function: Callable[[Any], Any], argument: Any) -> Any:
+    def _call_detector(self, function: Callable[[Any], Any], argument: Any) -> Any:
+        """Call the detector's code, and report any exception in it as an `InputError`."""
         try:
             return function(argument)
         except SimlabError:
             raise
         except Exception as error:
-            raise InputError(
-                f"the contact detector {self._name} raised {describe_exception(error)}"
-            ) from error
+            raise InputError(f"{self._label} raised {describe_exception(error)}") from error

@@ -1,4 +1,8 @@
-"""Measurements → Samples: one clock, and the kinematics that all estimators of a run share."""
+"""The conversion of measurement streams to samples.
+
+The streams are put on one clock, and the leg kinematics and the contacts are computed once for all
+estimators of a run.
+"""
 
 from collections.abc import Collection
 from copy import deepcopy
@@ -18,40 +22,48 @@ from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array, transposed
 from simlab.support.messages import warn
 
-# Joint positions are carried forward at their velocity for at most this long, in seconds.
-_LONGEST_EXTRAPOLATION = 0.05
-_FASTER = 1.1  # times the IMU's rate
+# Joint positions are extrapolated with their velocities for at most this long.
+_MAX_EXTRAPOLATION_S = 0.05
+# A stream counts as faster than the IMU above this multiple of the IMU's rate.
+_FASTER_RATE_RATIO = 1.1
+# Timestamps that differ by less than this are equal.
+_TIME_TOLERANCE_S = 1e-9
 
 
 def select_step_clock(measurements: Measurements, needs: Collection[str]) -> tuple[str, int]:
-    """The stream whose stamps an estimator steps at, and the first of them at which all have begun."""
-    name = next(each for each in step_clock_candidates(needs) if getattr(measurements, each))
-    starts = [getattr(measurements, each).time[0] for each in needs if not STREAMS[each].sporadic]
-    time = getattr(measurements, name).time
-    first = int(np.searchsorted(time, max(starts, default=-np.inf) - 1e-9))
+    """Choose the timestamps at which an estimator that needs these streams steps.
+
+    Returns:
+        The name of the stream that provides the timestamps, and the index of its first timestamp at
+        which all the needed streams have started.
+    """
+    clock = next(name for name in step_clock_candidates(needs) if getattr(measurements, name))
+    starts = [getattr(measurements, name).time[0] for name in needs if not STREAMS[name].sporadic]
+    time = getattr(measurements, clock).time
+    first = int(np.searchsorted(time, max(starts, default=-np.inf) - _TIME_TOLERANCE_S))
     if len(time) - first < 2:
         raise InputError(f"the streams {', '.join(needs)} share fewer than two samples.")
-    return name, first
+    return clock, first
 
 
 def warn_if_downsampled(measurements: Measurements, needs: Collection[str]) -> None:
-    """An estimator that steps with the IMU sees only the latest reading of a faster stream."""
+    """Warn about each needed stream that is faster than the IMU, and so loses readings."""
     if measurements.imu is None or step_clock_candidates(needs)[0] != "imu":
         return
-    own = 1 / max(sampling_period(measurements.imu.time), 1e-9)
+    imu_rate = 1 / max(sampling_period(measurements.imu.time), _TIME_TOLERANCE_S)
     for name in needs:
-        if (
-            rate := 1 / (sampling_period(getattr(measurements, name).time) or np.inf)
-        ) > _FASTER * own:
+        period = sampling_period(getattr(measurements, name).time)
+        rate = 1 / period if period else 0.0
+        if rate > _FASTER_RATE_RATIO * imu_rate:
             warn(
-                f"the stream {name} ({rate:.0f} Hz) is faster than the IMU ({own:.0f} Hz) and is "
-                "thinned: estimators step with the IMU and get only the latest reading, so "
-                f"{1 - own / rate:.0%} of its readings go unused."
+                f"the stream {name} ({rate:.0f} Hz) is faster than the IMU ({imu_rate:.0f} Hz) and "
+                "is downsampled. Estimators step with the IMU and receive only the latest reading, "
+                f"so {1 - imu_rate / rate:.0%} of this stream's readings are not used."
             )
 
 
 def redact_faults(setup: Setup) -> Setup:
-    """A setup that tells nothing of the faults to come, and whose initial belief may be changed."""
+    """Return a setup that reveals no scheduled fault, with its own copy of the initial belief."""
     sensors = setup.sensors.without_faults() if setup.sensors else None
     notes = tuple(note for note in setup.tuning.notes if note != FAULTS_NOTE)
     tuning = setup.tuning.model_copy(update={"notes": notes})
@@ -59,14 +71,24 @@ def redact_faults(setup: Setup) -> Setup:
 
 
 def build_samples(body: Body, measurements: Measurements, needs: Collection[str]) -> Samples:
-    """A whole run's, as an estimator with those needs gets them, but with no contact or covariance."""
-    return SampleFeed(body, measurements, select_step_clock(measurements, needs)).samples(
-        slice(None)
-    )
+    """Return a whole run's samples for these needs, without contact detection or sole covariance."""
+    feed = SampleFeed(body, measurements, select_step_clock(measurements, needs))
+    return feed.samples(slice(None))
 
 
 class SampleFeed:
-    """The samples of one run on one clock. A sample holds nothing that was stamped after it."""
+    """The source of one run's samples. A sample holds no reading with a later timestamp than its own.
+
+    Args:
+        body: The model for the leg kinematics.
+        measurements: The streams.
+        clock: The result of `select_step_clock`.
+        noise: The noise for the soles' covariance. Without it, samples have neither that covariance
+            nor the soles' Jacobians.
+
+    Attributes:
+        time: The timestamp of every sample (s).
+    """
 
     def __init__(
         self,
@@ -75,11 +97,13 @@ class SampleFeed:
         clock: tuple[str, int],
         noise: NoiseTuning | None = None,
     ) -> None:
-        self._body, self._noise = body, noise
-        self._detection: DetectorRunner | None = None
-        self._streams, (self._clock, self._first) = measurements, clock
-        self.time: Array = getattr(measurements, self._clock).time[self._first :]
-        self._last: tuple[slice, Samples] | None = None
+        self._body = body
+        self._measurements = measurements
+        self._clock_stream, self._first_index = clock
+        self._noise = noise
+        self._detector: DetectorRunner | None = None
+        self._last_batch: tuple[slice, Samples] | None = None
+        self.time: Array = getattr(measurements, self._clock_stream).time[self._first_index :]
 
     @classmethod
     def for_estimator(
@@ -89,76 +113,95 @@ class SampleFeed:
         clock: tuple[str, int],
         detector: DetectorSpec | None,
     ) -> Self:
-        """For an estimator: with contacts, and with the soles' covariance that its tuning gives."""
+        """Create a feed whose samples have detected contacts and the tuning's sole covariance."""
         feed = cls(setup.body, measurements, clock, setup.tuning.noise)
         if detector:
-            feed._detection = DetectorRunner(detector, redact_faults(setup), len(feed.time))
+            feed._detector = DetectorRunner(detector, redact_faults(setup), len(feed.time))
         return feed
 
     @property
     def contact(self) -> Array | None:
-        """What the detector has found in the samples so far."""
-        return self._detection.contact if self._detection else None
+        """The contacts that have been detected so far, shape (time, 2), or None without a detector."""
+        return self._detector.contact if self._detector else None
 
     def samples(self, rows: slice) -> Samples:
-        """Some of the samples. The caller must not change them, nor skip any at first."""
-        if self._last is None or self._last[0] != rows:
-            self._last = (rows, self._build(np.arange(*rows.indices(len(self.time)))))
-        return self._last[1]
+        """Return a range of the samples.
 
-    def _build(self, rows: Array) -> Samples:
-        time, before = self.time[rows], self.time[np.maximum(rows - 1, 0)]
-        samples = Samples(time, time - before)
-        for name in self._streams.streams:
-            if name == self._clock or not STREAMS[name].own_clock:
+        The result is cached, so the caller must not change it. The contact detector has a state, so
+        the first pass over the run must not skip any sample.
+        """
+        if self._last_batch is None or self._last_batch[0] != rows:
+            indices = np.arange(*rows.indices(len(self.time)))
+            self._last_batch = (rows, self._build_batch(indices))
+        return self._last_batch[1]
+
+    def _build_batch(self, rows: Array) -> Samples:
+        time = self.time[rows]
+        samples = Samples(time, dt=time - self.time[np.maximum(rows - 1, 0)])
+        for name in self._measurements.streams:
+            if name == self._clock_stream or not STREAMS[name].own_clock:
                 self._add_stream(samples, name, rows)
-        if encoders := self._streams.encoders:
-            age = time - encoders.time[self._arrivals("encoders", rows)[0]]
-            ahead = np.clip(age, 0, _LONGEST_EXTRAPOLATION)[:, None] * samples.joint_velocities
-            samples.joint_positions = samples.joint_positions + ahead
+        if encoders := self._measurements.encoders:
+            latest, _ = self._find_latest_readings("encoders", rows)
+            age = np.clip(time - encoders.time[latest], 0, _MAX_EXTRAPOLATION_S)
+            samples.joint_positions = (
+                samples.joint_positions + age[:, None] * samples.joint_velocities
+            )
             self._add_kinematics(samples)
-        if (feet := self._streams.feet) and feet.normal_only:
+        feet = self._measurements.feet
+        if feet and feet.normal_only:
             samples.wrench = wrench_at_sole_centre(self._body, samples.wrench[..., 2])
-        if self._detection and len(rows):
-            self._detection.fill(samples, int(rows[0]))
+        if self._detector and len(rows):
+            self._detector.add_contacts(samples, int(rows[0]))
         return samples
 
     def _add_stream(self, samples: Samples, name: str, rows: Array) -> None:
-        (newest, fresh), declared = self._arrivals(name, rows), STREAMS[name]
-        if declared.fresh:
-            setattr(samples, declared.fresh, fresh)
-        for key, channel in declared.channels.items():
-            if (values := getattr(getattr(self._streams, name), key)) is not None:
-                setattr(samples, channel.sample_field, held := values[newest])
-                if channel.stale is not None:
-                    held[~fresh] = channel.stale
+        definition = STREAMS[name]
+        stream = getattr(self._measurements, name)
+        latest, is_fresh = self._find_latest_readings(name, rows)
+        if definition.fresh:
+            setattr(samples, definition.fresh, is_fresh)
+        for key, channel in definition.channels.items():
+            readings = getattr(stream, key)
+            if readings is None:
+                continue
+            values = readings[latest]
+            if channel.stale is not None:
+                values[~is_fresh] = channel.stale
+            setattr(samples, channel.sample_field, values)
 
-    def _arrivals(self, name: str, rows: Array) -> tuple[Array, Array]:
-        """A stream's latest reading at each sample, and whether it came since the sample before."""
-        if name == self._clock:
-            return rows + self._first, np.ones(len(rows), bool)
-        stamps = getattr(self._streams, name).time
-        arrived = np.searchsorted(stamps, self.time[rows] + 1e-9, side="right")
-        before = np.searchsorted(stamps, self.time[rows - 1] + 1e-9, side="right") * (rows > 0)
-        return np.maximum(arrived - 1, 0), arrived > before
+    def _find_latest_readings(self, name: str, rows: Array) -> tuple[Array, Array]:
+        """Return the index of a stream's latest reading at each sample, and whether it is new."""
+        if name == self._clock_stream:
+            return rows + self._first_index, np.ones(len(rows), bool)
+        timestamps = getattr(self._measurements, name).time
+        count = np.searchsorted(timestamps, self.time[rows] + _TIME_TOLERANCE_S, side="right")
+        previous = np.searchsorted(
+            timestamps, self.time[rows - 1] + _TIME_TOLERANCE_S, side="right"
+        )
+        previous[rows == 0] = 0
+        return np.maximum(count - 1, 0), count > previous
 
     def _add_kinematics(self, samples: Samples) -> None:
-        noise, (count, joints) = self._noise, samples.joint_positions.shape
-        if noise:
+        if self._noise:
+            count, joints = samples.joint_positions.shape
             samples.sole_jacobian = np.empty((count, 2, 6, joints))
         soles = self._body.kinematics(
             SOLES, samples.joint_positions, samples.joint_velocities, "imu", samples.sole_jacobian
         )
-        samples.sole_position, samples.sole_rotation = soles.position, soles.rotation
+        samples.sole_position = soles.position
+        samples.sole_rotation = soles.rotation
         samples.sole_velocity = soles.velocity
         samples.sole_angular_velocity = soles.angular_velocity
-        if noise:
-            samples.sole_covariance = _sole_covariance(samples.sole_jacobian, noise)
+        if self._noise:
+            samples.sole_covariance = _sole_covariance(samples.sole_jacobian, self._noise)
 
 
 def _sole_covariance(jacobian: Array, noise: NoiseTuning) -> Array:
+    """Return σ² J Jᵀ from the encoders plus the soles' own noise, shape (time, 12, 12)."""
     root = noise.encoder * jacobian.reshape(len(jacobian), 12, jacobian.shape[-1])
-    floor = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
     covariance: Array = root @ transposed(root).copy()
-    covariance.reshape(len(root), 144)[:, ::13] += floor**2
+    sole_sigmas = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)
+    diagonals = np.einsum("tii->ti", covariance)  # a writable view
+    diagonals += sole_sigmas**2
     return covariance

@@ -1,4 +1,8 @@
-"""The bytes that pass between simlab and a program. docs/protocol.md defines them."""
+"""The messages between simlab and an external estimator program, as docs/protocol.md defines them.
+
+The program starts with an opening line and a greeting (HELO). For each run, simlab sends a setup
+message (INIT) and then the samples (SAMP), and the program answers each with an estimate (ESTI).
+"""
 
 import math
 import re
@@ -19,23 +23,34 @@ from simlab.support.aliases import tuning_with_both_spellings
 from simlab.support.process import ChildProcess, ProgramError
 
 PROTOCOL_VERSION = 1
-HEADER = struct.Struct("<4sI")  # as long as a number, so that messages are the rows of one array
+# A header holds a message's kind and its length. It is as long as one number, so that consecutive
+# messages can be the rows of one array.
+HEADER = struct.Struct("<4sI")
 NUMBER_DTYPE = np.dtype("<f8")
-_OPENING = re.compile(rb"simlab-protocol (\S{1,20})\r?\n")
-_BEFORE_OPENING, _LONGEST_GREETING = 1 << 20, 1 << 16  # bytes
-# An estimate has its sample's time, and then these.
+_OPENING_LINE = re.compile(rb"simlab-protocol (\S{1,20})\r?\n")
+_MAX_BYTES_BEFORE_OPENING = 1 << 20
+_MAX_GREETING_BYTES = 1 << 16
+# An estimate message holds its sample's timestamp and then these fields, 106 numbers in all.
 ESTIMATE_FIELDS = (
     "position", "rotation", "velocity", "covariance", "accelerometer_bias", "gyroscope_bias",
     "nis", "nis_dimension", "innovation_log_det",
 )  # fmt: skip
-_ESTIMATE = b"ESTI", 106 * NUMBER_DTYPE.itemsize
-ESTIMATE_BYTES = HEADER.size + _ESTIMATE[1]
-_ESTIMATE_START = struct.Struct(HEADER.format + "d")
+_ESTIMATE_KIND = b"ESTI"
+_ESTIMATE_LENGTH = 106 * NUMBER_DTYPE.itemsize
+ESTIMATE_BYTES = HEADER.size + _ESTIMATE_LENGTH
+_HEADER_AND_TIME = struct.Struct(HEADER.format + "d")
 
 
 @dataclass(frozen=True)
 class Greeting:
-    """What a program says of itself."""
+    """The declarations that a program sends when it starts.
+
+    Attributes:
+        name: Its name in results, or "" to use the name of its file.
+        needs: The streams or fields that it reads, separated by spaces.
+        convention: The error convention of its covariance, or "" if it reports none.
+        frame: The frame whose state it estimates.
+    """
 
     name: str = ""
     needs: str = " ".join(DEFAULT_NEEDS)
@@ -44,67 +59,87 @@ class Greeting:
 
 
 def read_greeting(child: ChildProcess) -> Greeting:
-    """Whatever comes before the opening line, such as a library's banner, is passed over."""
-    seen, room = bytearray(), memoryview(bytearray(1 << 16))
+    """Read a program's opening line and greeting. Earlier output, such as a banner, is ignored.
 
-    def fill(size: int) -> None:
-        while len(seen) < size:
-            seen.extend(room[: child.receive(room)])
+    Raises:
+        ProgramError: If the program does not follow the protocol. The message has no subject, so that
+            the caller can begin it with the program's name.
+    """
+    received = bytearray()
+    chunk = memoryview(bytearray(_MAX_GREETING_BYTES))
 
-    while not (opening := _OPENING.search(seen)):
-        if len(seen) > _BEFORE_OPENING:
+    def receive_until(size: int) -> None:
+        while len(received) < size:
+            received.extend(chunk[: child.receive(chunk)])
+
+    while not (opening := _OPENING_LINE.search(received)):
+        if len(received) > _MAX_BYTES_BEFORE_OPENING:
             raise ProgramError(
                 f"wrote a megabyte without the line 'simlab-protocol {PROTOCOL_VERSION}'"
             )
-        fill(len(seen) + 1)
-    if (version := opening[1].decode(errors="replace")) != str(PROTOCOL_VERSION):
+        receive_until(len(received) + 1)
+    version = opening[1].decode(errors="replace")
+    if version != str(PROTOCOL_VERSION):
         raise ProgramError(
-            f"speaks version {version!r} of the protocol, and this simlab speaks version {PROTOCOL_VERSION}. "
-            "Build it with the header in simlab.get_include()"
+            f"uses version {version!r} of the protocol, but this simlab uses version "
+            f"{PROTOCOL_VERSION}. Build it with the header in simlab.get_include()"
         )
-    del seen[: opening.end()]
-    fill(HEADER.size)
-    kind, length = HEADER.unpack_from(seen)
+    del received[: opening.end()]
+
+    receive_until(HEADER.size)
+    kind, length = HEADER.unpack_from(received)
     if kind != b"HELO":
-        raise ProgramError(f"sent {bytes(seen[:40])!r} where its greeting should begin")
-    if length > _LONGEST_GREETING:
-        raise ProgramError(f"began a greeting of {length:,} bytes, past {_LONGEST_GREETING:,}")
-    fill(HEADER.size + length)
-    *words, rest = seen[HEADER.size :].decode(errors="replace").split("\0")
-    if rest or len(words) % 2 or len(seen) > HEADER.size + length:
+        raise ProgramError(f"sent {bytes(received[:40])!r} where its greeting should begin")
+    if length > _MAX_GREETING_BYTES:
+        raise ProgramError(
+            f"began a greeting of {length:,} bytes, but the limit is {_MAX_GREETING_BYTES:,}"
+        )
+    receive_until(HEADER.size + length)
+    return _parse_greeting(received[HEADER.size :], length)
+
+
+def _parse_greeting(content: bytearray, declared_length: int) -> Greeting:
+    *texts, unterminated = content.decode(errors="replace").split("\0")
+    if unterminated or len(texts) % 2 or len(content) > declared_length:
         raise ProgramError("sent a greeting that is not pairs of texts, each ended by a zero byte")
-    said, known = dict(zip(words[::2], words[1::2], strict=True)), vars(Greeting())
-    for key in sorted(said.keys() - known.keys()):
-        raise unknown_name("key in its greeting", key, known)
-    if said.get("convention"):
-        Convention.named(said["convention"])
+    entries = dict(zip(texts[::2], texts[1::2], strict=True))
+    known = vars(Greeting())
+    if unknown := entries.keys() - known.keys():
+        raise unknown_name("key in its greeting", min(unknown), known)
+    if entries.get("convention"):
+        Convention.named(entries["convention"])  # This raises if the convention is unknown.
     return Greeting(
-        **{key: " ".join(value.split()) for key, value in said.items() if value.strip()}
+        **{key: " ".join(text.split()) for key, text in entries.items() if text.strip()}
     )
 
 
 def sample_layout(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ...]]:
-    """The fields that a program gets, and their shapes."""
+    """Return the shape of each field that a program receives, in the order of a sample message."""
     needs = greeting.needs.split()
-    asked = {name for name, stream in STREAM_OF_FIELD.items() if name in needs or stream in needs}
-    given = {each.name: getattr(sample, each.name) for each in fields(Sample)}
-    shapes = {name: np.shape(value) for name, value in given.items() if value is not None}
-    return {name: shape for name, shape in shapes.items() if name in {"time", "dt", *asked}}
+    wanted = {"time", "dt"}
+    wanted |= {name for name, stream in STREAM_OF_FIELD.items() if name in needs or stream in needs}
+    values = {field.name: getattr(sample, field.name) for field in fields(Sample)}
+    return {
+        name: np.shape(value)
+        for name, value in values.items()
+        if name in wanted and value is not None
+    }
 
 
 def encode_setup_message(
     setup: Setup, greeting: Greeting, layout: Mapping[str, Sequence[int]]
 ) -> bytes:
-    body, start, description = setup.body, setup.initial, setup.body.description
+    """Encode the message that starts a run, as dotted keys and values that end in zero bytes."""
+    body, initial, description = setup.body, setup.initial, setup.body.description
     tuning = setup.tuning.model_dump(exclude={"name", "notes"})
     tables = tuning_with_both_spellings(tuning) | {
         "gravity": GRAVITY,
         "sample": {"fields": list(layout), "sizes": [*map(math.prod, layout.values())]},
         "initial": {
-            "position": start.position,
-            "rotation": start.rotation,
-            "velocity": start.velocity,
-            "covariance": start.covariance(greeting.convention or Convention.DECOUPLED_WORLD),
+            "position": initial.position,
+            "rotation": initial.rotation,
+            "velocity": initial.velocity,
+            "covariance": initial.covariance(greeting.convention or Convention.DECOUPLED_WORLD),
         },
         "body": {
             "name": body.name,
@@ -120,61 +155,83 @@ def encode_setup_message(
         },
         "sensors": setup.sensors.model_dump() if setup.sensors else None,
     }
-    entries = [text for entry in _entries("", tables) for text in entry]
-    for text in (each for each in entries if "\0" in each):
-        raise InputError(f"a program cannot be given a text with a zero byte: {text[:40]!r}.")
-    content = "".join(each + "\0" for each in entries).encode()
+    texts = [text for entry in _to_entries("", tables) for text in entry]
+    if invalid := [text for text in texts if "\0" in text]:
+        raise InputError(f"a program cannot be given a text with a zero byte: {invalid[0][:40]!r}.")
+    content = "".join(text + "\0" for text in texts).encode()
     return HEADER.pack(b"INIT", len(content)) + content
 
 
-def _entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
-    """Tables become dotted keys, and so do lists that hold tables."""
+def _to_entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    """Yield (dotted key, text) pairs for a nested value.
+
+    A list becomes one text with an item on each line, unless it holds tables. Then its indices become
+    parts of the keys. None is left out.
+    """
     if isinstance(value, Mapping):
-        for name, each in value.items():
-            yield from _entries(f"{key}.{name}" if key else name, each)
+        for name, item in value.items():
+            yield from _to_entries(f"{key}.{name}" if key else name, item)
     elif value is not None:
-        items = _flat(value)
-        if any(isinstance(each, Mapping) for each in items):
-            yield from _entries(key, dict(enumerate(value)))
+        items = _flatten(value)
+        if any(isinstance(item, Mapping) for item in items):
+            yield from _to_entries(key, dict(enumerate(value)))
         else:
-            yield key, "\n".join(str(int(v) if isinstance(v, bool) else v) for v in items)
+            yield (
+                key,
+                "\n".join(str(int(item) if isinstance(item, bool) else item) for item in items),
+            )
 
 
-def _flat(value: Any) -> list[Any]:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    is_list = isinstance(value, list | tuple)
-    return [item for each in value for item in _flat(each)] if is_list else [value]
+def _flatten(value: Any) -> list[Any]:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return [value]
+    return [item for element in value for item in _flatten(element)]
 
 
 class MessageBuffer:
-    """Room for `count` messages of numbers. Each of `fields` is a view with a row for each."""
+    """Contiguous storage for several messages of numbers, with their headers filled in.
+
+    Args:
+        kind: The four bytes that identify the messages.
+        shapes: The shape of each field in one message.
+        count: The number of messages.
+
+    Attributes:
+        fields: A writable view of each field, with one row for each message.
+        bytes: A view of all messages as bytes.
+    """
 
     def __init__(self, kind: bytes, shapes: Sequence[Any], count: int) -> None:
-        sizes = [math.prod(each) for each in shapes]
+        sizes = [math.prod(shape) for shape in shapes]
+        header = HEADER.pack(kind, NUMBER_DTYPE.itemsize * sum(sizes))
         rows = np.empty((count, 1 + sum(sizes)), NUMBER_DTYPE)
-        rows[:, :1] = np.frombuffer(
-            HEADER.pack(kind, NUMBER_DTYPE.itemsize * sum(sizes)), NUMBER_DTYPE
-        )
+        rows[:, :1] = np.frombuffer(header, NUMBER_DTYPE)
         columns = np.split(rows[:, 1:], np.cumsum(sizes)[:-1], axis=1)
         self.fields = [c.reshape(count, *shape) for c, shape in zip(columns, shapes, strict=True)]
-        self.bytes, self._size = rows.data.cast("B"), rows[0].nbytes
+        self.bytes = rows.data.cast("B")
+        self._message_bytes = rows[0].nbytes
 
     def bytes_of(self, first: int, count: int) -> memoryview:
-        return self.bytes[first * self._size : (first + count) * self._size]
+        """Return a view of `count` messages as bytes, starting at message `first`."""
+        return self.bytes[first * self._message_bytes : (first + count) * self._message_bytes]
 
 
 def allocate_estimate_messages(count: int) -> MessageBuffer:
-    return MessageBuffer(b"ESTI", [(), *(ESTIMATE_SHAPES[name] for name in ESTIMATE_FIELDS)], count)
+    """Allocate `count` estimate messages. Their first field is the timestamp."""
+    shapes = [(), *(ESTIMATE_SHAPES[name] for name in ESTIMATE_FIELDS)]
+    return MessageBuffer(_ESTIMATE_KIND, shapes, count)
 
 
 def check_estimate_header(message: memoryview, time: float) -> None:
-    """Of the start of one, however short, that should answer the sample at `time`."""
-    wanted = _ESTIMATE_START.pack(*_ESTIMATE, time)
-    if wanted.startswith(message[: len(wanted)]):
+    """Raise `ProgramError` unless a possibly incomplete message answers the sample at `time`."""
+    expected = _HEADER_AND_TIME.pack(_ESTIMATE_KIND, _ESTIMATE_LENGTH, time)
+    if expected.startswith(message[: len(expected)]):
         return
     kind, length = HEADER.unpack_from(message) if len(message) >= HEADER.size else (b"", 0)
-    if kind != _ESTIMATE[0]:
+    if kind != _ESTIMATE_KIND:
         raise ProgramError(f"sent {bytes(message[:40])!r} where an estimate should begin")
-    if length != _ESTIMATE[1]:
-        raise ProgramError(f"began an estimate of {length:,} bytes, not {_ESTIMATE[1]}")
-    raise ProgramError("sent an estimate whose time is not its sample's")
+    if length != _ESTIMATE_LENGTH:
+        raise ProgramError(f"began an estimate of {length:,} bytes, not {_ESTIMATE_LENGTH}")
+    raise ProgramError("sent an estimate whose timestamp differs from that of its sample")

@@ -38,8 +38,10 @@ BUILTIN_ESTIMATORS = {
     "diligent-kio-landmarks": "DiligentKioLandmarks",
     "landmark-averaging": "LandmarkAveraging",
 }
-# NAME@TUNING. An @ in the path of file.py:Class is no such thing.
-_WITH_TUNING = re.compile(r"(?!.*\.[pP][yY]:\w+$)(.*?:\w+|[\w.-]+)@(.+)")
+_ENTRY_POINT_GROUP = "simlab.estimators"
+# This matches ESTIMATOR@TUNING. The lookahead excludes an @ in the path of file.py:Class.
+_ESTIMATOR_AT_TUNING = re.compile(r"(?!.*\.[pP][yY]:\w+$)(.*?:\w+|[\w.-]+)@(.+)")
+
 EstimatorFactory = Callable[[Setup], Any]
 EstimatorLike = str | EstimatorFactory
 EstimatorsLike = EstimatorLike | Sequence[EstimatorLike] | Mapping[str, EstimatorLike]
@@ -47,135 +49,178 @@ EstimatorsLike = EstimatorLike | Sequence[EstimatorLike] | Mapping[str, Estimato
 
 @dataclass(frozen=True)
 class EstimatorSpec:
-    """An estimator under test: what builds it from a `Setup`, and the streams that it needs."""
+    """An estimator that has been loaded but not yet constructed.
+
+    Attributes:
+        name: Its name in messages and results.
+        factory: The class or function that constructs it from a `Setup`.
+        needs: The streams that it reads.
+        cli_argument: The text that selects it with `-e`, if it was given as text.
+        folder: The folder of its source file, if it was given as `file.py:Class`.
+        channels: The optional channels that it needs, by their names in `Sample`.
+        reads_contact: Whether it needs the stream `feet`, which a contact detector then provides.
+        tuning: Its own tuning, which replaces the one that the other estimators share.
+    """
 
     name: str
     factory: EstimatorFactory
     needs: tuple[str, ...]
-    cli_argument: str | None = None  # as `-e` takes it, if it came as text
-    folder: Path | None = None  # of its file, if that was given
-    channels: tuple[str, ...] = ()  # optional ones that it needs, by their names in `Sample`
-    reads_contact: bool = False  # whether a detector stands in for the feet that it needs
-    tuning: TuningLike | None = None  # its own, in place of the common one
+    cli_argument: str | None = None
+    folder: Path | None = None
+    channels: tuple[str, ...] = ()
+    reads_contact: bool = False
+    tuning: TuningLike | None = None
 
     @property
     def tuned_as(self) -> str | None:
-        """The name under which a built-in tuning may have values for it alone."""
-        return getattr(getattr(self.factory, "func", self.factory), "tuned_as", None)
+        """The name under which a built-in tuning may have values for this estimator alone."""
+        unwrapped = getattr(self.factory, "func", self.factory)
+        return getattr(unwrapped, "tuned_as", None)
 
     def describe_missing_inputs(self, measurements: Measurements) -> str:
-        """In words, what it needs and does not find there."""
-        streams, channels = map(measurements.lacking, (self.needs, self.channels))
-        kind, names = ("stream", streams) if streams else ("channel", channels)
-        return f"the {kind} {' and '.join(names)}" if names else ""
+        """Return a phrase that names the needed inputs that are missing, or "" if there are none."""
+        if streams := measurements.lacking(self.needs):
+            return f"the stream {' and '.join(streams)}"
+        if channels := measurements.lacking(self.channels):
+            return f"the channel {' and '.join(channels)}"
+        return ""
 
 
 def estimator_names() -> list[str]:
-    return [
-        *BUILTIN_ESTIMATORS,
-        *sorted(entry_points(group="simlab.estimators").names - set(BUILTIN_ESTIMATORS)),
-    ]
+    """Return the names of the built-in estimators, followed by those of installed plug-ins."""
+    plugins = entry_points(group=_ENTRY_POINT_GROUP).names - set(BUILTIN_ESTIMATORS)
+    return [*BUILTIN_ESTIMATORS, *sorted(plugins)]
 
 
 def load_estimators(estimators: EstimatorsLike) -> list[EstimatorSpec]:
-    """One estimator or several; a mapping gives them names. Repeated names get a number."""
+    """Load one estimator, a sequence of them, or a mapping from names to estimators.
+
+    If several have the same name, the later ones get a number, as in `ocekf (2)`.
+    """
     if isinstance(estimators, Mapping):
-        found = [replace(_candidate(each), name=name) for name, each in estimators.items()]
+        specs = [replace(_load_estimator(value), name=name) for name, value in estimators.items()]
     elif isinstance(estimators, str) or not isinstance(estimators, Sequence):
-        found = [_candidate(estimators)]
+        specs = [_load_estimator(estimators)]
     else:
-        found = [_candidate(each) for each in estimators]
-    if not found:
+        specs = [_load_estimator(estimator) for estimator in estimators]
+    if not specs:
         raise InputError("give at least one estimator.")
-    seen: Counter[str] = Counter()
-    for index, candidate in enumerate(found):
-        seen[candidate.name] += 1
-        if seen[candidate.name] > 1:
-            found[index] = replace(candidate, name=f"{candidate.name} ({seen[candidate.name]})")
-    return found
+    name_counts: Counter[str] = Counter()
+    for index, spec in enumerate(specs):
+        name_counts[spec.name] += 1
+        if name_counts[spec.name] > 1:
+            specs[index] = replace(spec, name=f"{spec.name} ({name_counts[spec.name]})")
+    return specs
 
 
-def _candidate(estimator: EstimatorLike) -> EstimatorSpec:
-    if isinstance(estimator, str) and (parts := _with_tuning(estimator)):
-        own, tuning = _candidate(parts[0]), parts[1]
-        return replace(
-            own, name=f"{own.name}@{Path(tuning).stem}", cli_argument=estimator, tuning=tuning
+def _load_estimator(estimator: EstimatorLike) -> EstimatorSpec:
+    if not isinstance(estimator, str):
+        return (
+            _load_program(estimator)
+            if isinstance(estimator, Program)
+            else _inspect_factory(estimator)
         )
-    if isinstance(estimator, str) and estimator.startswith(PROGRAM_PREFIX):
-        estimator = Program(estimator.removeprefix(PROGRAM_PREFIX))
-    if isinstance(estimator, Program):
-        program = estimator.probe()
-        needs, channels = resolve_required_inputs(program, program.name, DEFAULT_NEEDS)
-        return EstimatorSpec(program.name, program, needs, repr(program), channels=channels)
-    factory = load_class(estimator) if isinstance(estimator, str) else estimator
-    declared: Any = factory.func if isinstance(factory, partial) else factory
-    named = isinstance(estimator, str) and ":" not in estimator
-    name = str(
-        estimator if named else getattr(declared, "name", None) or getattr(declared, "__name__", "")
-    )
+    if parts := _split_off_tuning(estimator):
+        untuned, tuning = parts
+        spec = _load_estimator(untuned)
+        name = f"{spec.name}@{Path(tuning).stem}"
+        return replace(spec, name=name, cli_argument=estimator, tuning=tuning)
+    if estimator.startswith(PROGRAM_PREFIX):
+        return _load_program(Program(estimator.removeprefix(PROGRAM_PREFIX)))
+    spec = _inspect_factory(load_class(estimator), name=None if ":" in estimator else estimator)
+    source = Path(estimator.rpartition(":")[0])
+    folder = source.resolve().parent if source.suffix.lower() == ".py" else None
+    return replace(spec, cli_argument=estimator, folder=folder)
+
+
+def _load_program(program: Program) -> EstimatorSpec:
+    """Start an external program to learn its name and its needs."""
+    program = program.probe()
+    needs, channels = resolve_required_inputs(program, program.name, DEFAULT_NEEDS)
+    return EstimatorSpec(program.name, program, needs, repr(program), channels=channels)
+
+
+def _inspect_factory(factory: Any, name: str | None = None) -> EstimatorSpec:
+    """Check that a class or function constructs an estimator, and read its name and its needs."""
+    unwrapped: Any = factory.func if isinstance(factory, partial) else factory
+    name = str(name or getattr(unwrapped, "name", None) or getattr(unwrapped, "__name__", ""))
     if not callable(factory):
         raise InputError(f"an estimator is a class, not an object: pass {type(factory).__name__}.")
-    if isinstance(declared, type) and not (hasattr(declared, "step") or hasattr(declared, "run")):
+    has_method = hasattr(unwrapped, "step") or hasattr(unwrapped, "run")
+    if isinstance(unwrapped, type) and not has_method:
         raise InputError(
             f"{name} is not an estimator: it has neither step(sample) nor run(samples)."
         )
-    needs, channels = resolve_required_inputs(declared, name, DEFAULT_NEEDS)
-    given = estimator if isinstance(estimator, str) else None
-    file = Path((given or "").rpartition(":")[0])
-    folder = file.resolve().parent if file.suffix.lower() == ".py" else None
-    return EstimatorSpec(name or type(factory).__name__, factory, needs, given, folder, channels)
+    needs, channels = resolve_required_inputs(unwrapped, name, DEFAULT_NEEDS)
+    return EstimatorSpec(name or type(factory).__name__, factory, needs, channels=channels)
 
 
-def _with_tuning(text: str) -> tuple[str, ...] | None:
-    """A command may have an @ of its own, as in `ssh me@robot ./filter settings.toml`."""
+def _split_off_tuning(text: str) -> tuple[str, ...] | None:
+    """Split ESTIMATOR@TUNING into its two parts, or return None if the text names no tuning.
+
+    A command may contain an @ of its own, as in `ssh me@robot ./filter settings.toml`. It is
+    therefore split only before the name of a built-in tuning or a TOML file.
+    """
     if not text.startswith(PROGRAM_PREFIX):
-        return parts.groups() if (parts := _WITH_TUNING.fullmatch(text)) else None
+        match = _ESTIMATOR_AT_TUNING.fullmatch(text)
+        return match.groups() if match else None
     command, _, tuning = text.rpartition("@")
-    file = tuning.lower().endswith(".toml") and (" " not in tuning or os.path.isfile(tuning))
-    return (command, tuning) if command and (file or tuning in builtin_tunings()) else None
+    is_file = tuning.lower().endswith(".toml") and (" " not in tuning or os.path.isfile(tuning))
+    return (command, tuning) if command and (is_file or tuning in builtin_tunings()) else None
 
 
 def resolve_required_inputs(
-    declared: Any, name: str, default: tuple[str, ...]
+    owner: Any, name: str, default: tuple[str, ...]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The streams behind a class's `needs`, and the optional channels among them."""
-    listed = getattr(declared, "needs", None) or default
-    needs = (listed,) if isinstance(listed, str) else tuple(listed)
-    for each in needs:
-        if each not in [*STREAMS, *STREAM_OF_FIELD]:
-            raise unknown_name(
-                "stream or channel", each, [*STREAMS, *STREAM_OF_FIELD], f"{name}.needs"
-            )
-    streams = tuple(dict.fromkeys(STREAM_OF_FIELD.get(each, each) for each in needs))
-    optional = {
-        c.sample_field for each in streams for c in STREAMS[each].channels.values() if c.optional
-    }
-    # Without a log's flags, a detector finds the contact.
-    return streams, tuple(each for each in needs if each in optional - {"contact"})
+    """Resolve the attribute `needs` of an estimator or a detector, which may mix streams and fields.
+
+    Args:
+        owner: The class or program that may have the attribute.
+        name: Its name in an error message.
+        default: The needs to assume if it declares none.
+
+    Returns:
+        The streams that it reads, and the optional channels that it names.
+    """
+    declared = getattr(owner, "needs", None) or default
+    needs = (declared,) if isinstance(declared, str) else tuple(declared)
+    valid = [*STREAMS, *STREAM_OF_FIELD]
+    if unknown := [need for need in needs if need not in valid]:
+        raise unknown_name("stream or channel", unknown[0], valid, f"{name}.needs")
+    streams = tuple(dict.fromkeys(STREAM_OF_FIELD.get(need, need) for need in needs))
+    channels = [channel for stream in streams for channel in STREAMS[stream].channels.values()]
+    optional = {channel.sample_field for channel in channels if channel.optional}
+    optional.discard("contact")  # If a log has no contact flags, a detector provides them.
+    return streams, tuple(need for need in needs if need in optional)
 
 
 def load_class(name: str) -> Any:
+    """Import a class by its built-in name, its entry point, `file.py:Class` or `module:Class`."""
     if name.lower().endswith(".py"):
         raise InputError(f"{name}: name the class too, as in {name}:MyFilter.")
     if name in BUILTIN_ESTIMATORS:
         return load_class(f"simlab.estimators:{BUILTIN_ESTIMATORS[name]}")
     if ":" not in name:
-        for point in entry_points(group="simlab.estimators", name=name):
-            return load_class(f"{point.module}:{point.attr}")
-        raise unknown_name("estimator", name, estimator_names())
-    where, _, attribute = name.rpartition(":")
-    if where.startswith("simlab.estimators.") and attribute in BUILTIN_ESTIMATORS.values():
-        where = "simlab.estimators"  # a report's command may name a module that has since moved
-    module = import_file(Path(where)) if where.lower().endswith(".py") else _import_module(where)
-    if not hasattr(module, attribute):
-        members = vars(module).items()
-        classes = [key for key, value in members if {"step", "run", "detect"} & set(dir(value))]
-        valid = [key for key in classes if isinstance(getattr(module, key), type)]
-        raise unknown_name("estimator class", attribute, valid, where)
-    return getattr(module, attribute)
+        plugin = next(iter(entry_points(group=_ENTRY_POINT_GROUP, name=name)), None)
+        if plugin is None:
+            raise unknown_name("estimator", name, estimator_names())
+        return load_class(f"{plugin.module}:{plugin.attr}")
+    source, _, class_name = name.rpartition(":")
+    if source.startswith("simlab.estimators.") and class_name in BUILTIN_ESTIMATORS.values():
+        source = "simlab.estimators"  # An old report's command may name a module that has moved.
+    module = import_file(Path(source)) if source.lower().endswith(".py") else _import_module(source)
+    if not hasattr(module, class_name):
+        valid = [key for key, value in vars(module).items() if _is_estimator_or_detector(value)]
+        raise unknown_name("estimator class", class_name, valid, source)
+    return getattr(module, class_name)
+
+
+def _is_estimator_or_detector(value: Any) -> bool:
+    return isinstance(value, type) and bool({"step", "run", "detect"} & set(dir(value)))
 
 
 def _import_module(name: str) -> Any:
+    """Import an installed module, or one in the working directory."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:

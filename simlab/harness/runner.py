@@ -1,4 +1,4 @@
-"""Running an estimator over the samples of one run."""
+"""Running an estimator over the samples of one run, and checking the estimates that it returns."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,188 +25,227 @@ from simlab.records.estimate import (
 from simlab.support.arrays import Array
 from simlab.support.scripts import describe_exception
 
-BATCH_SIZE = 20_000  # samples whose kinematics are in memory at once
-# A step without a measurement leaves these out.
-_OCCASIONAL = ("nis", "nis_dimension", "innovation_log_det")
-_compiled: set[Any] = {ProgramEstimator}
+BATCH_SIZE = 20_000  # the number of samples whose kinematics are in memory at once
+# The fields of an estimate that a step without a measurement update leaves out.
+_INNOVATION_FIELDS = ("nis", "nis_dimension", "innovation_log_det")
+# The classes that need no warm-up step, because they have had one or have nothing to compile.
+_warmed_up: set[Any] = {ProgramEstimator}
 
 
 @dataclass(frozen=True)
 class EstimatorOutput:
+    """The estimates of one estimator over one run.
+
+    Attributes:
+        time: The timestamp of each estimate (s).
+        trajectory: The estimates.
+        compute_time_s: The time spent in the estimator and in collecting its estimates.
+        contact: The contacts that the estimator was given, shape (time, 2), if it reads them.
+    """
+
     time: Array
     trajectory: Trajectory
-    compute_time_s: float  # spent in the estimator and in collecting its estimates
-    contact: Array | None = None  # as the estimator was told it
+    compute_time_s: float
+    contact: Array | None = None
 
 
 def run_estimator(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
-    """Raises `DivergenceError` for a failure of the estimator, `InputError` for a misspelt name."""
-    collector = _Collector(setup, feed.time)
-    with collector.guarding():
-        estimator = candidate.factory(redact_faults(setup))
-        stepwise, incremental = (
-            _prefers_step(estimator),
-            isinstance(estimator, IncrementalEstimator),
-        )
-        if incremental and type(estimator) not in _compiled:
-            # Keep compilation out of the time per step.
-            _compiled.add(type(estimator))
-            IncrementalEstimator.step(estimator, next(iter(feed.samples(slice(0, BATCH_SIZE))[:1])))
-            estimator = candidate.factory(redact_faults(setup))
-        size, seconds = BATCH_SIZE if stepwise or incremental else len(feed.time), 0.0
-        for first in range(0, len(feed.time), size):
-            samples = feed.samples(slice(first, first + size))[:]
+    """Run a new instance of an estimator over all samples of a feed.
+
+    Raises:
+        DivergenceError: If the estimator raises an exception or returns an invalid estimate.
+        InputError: If it declares something unknown, such as a misspelt frame or convention.
+    """
+    collector = _EstimateCollector(setup, feed.time)
+    compute_time_s = 0.0
+    with collector.detect_divergence():
+        estimator = _create_warmed_up_estimator(candidate, setup, feed)
+        use_step = _prefers_step(estimator)
+        accepts_batches = use_step or isinstance(estimator, IncrementalEstimator)
+        batch_size = BATCH_SIZE if accepts_batches else len(feed.time)
+        for first in range(0, len(feed.time), batch_size):
+            # Slicing copies the samples, so the estimator cannot change those of the feed.
+            samples = feed.samples(slice(first, first + batch_size))[:]
             start = perf_counter()
-            if stepwise:
+            if use_step:
                 collector.step_through(estimator, samples)
             else:
-                collector.add_many(estimator.run(samples), len(samples))
-            seconds += perf_counter() - start
+                collector.add_trajectory(estimator.run(samples), len(samples))
+            compute_time_s += perf_counter() - start
     contact = feed.contact if candidate.reads_contact else None
-    return EstimatorOutput(feed.time, collector.trajectory(), seconds, contact)
+    return EstimatorOutput(feed.time, collector.trajectory(), compute_time_s, contact)
 
 
 class EstimatorStepper:
-    """The same for samples that come one after another, through `step`."""
+    """An estimator that is advanced through `step` while the samples arrive, as in a closed loop.
+
+    Attributes:
+        steps_done: The number of samples that the estimator has processed.
+    """
 
     def __init__(self, candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> None:
-        self._feed, self._collector, self._seconds = feed, _Collector(setup, feed.time), 0.0
-        with self._collector.guarding():
+        self._feed = feed
+        self._collector = _EstimateCollector(setup, feed.time)
+        self._compute_time_s = 0.0
+        self.steps_done = 0
+        with self._collector.detect_divergence():
             self._estimator = candidate.factory(redact_faults(setup))
         if not hasattr(self._estimator, "step"):
             raise InputError(f"{candidate.name} needs step(sample) to run in the loop.")
-        self.steps_done = 0
 
     def advance(self, until: int) -> Samples:
-        """Step through the samples before row `until`, and give the last of them."""
+        """Step through the samples before row `until`, and return the last as a batch of one."""
         samples = self._feed.samples(slice(self.steps_done, until))
-        with self._collector.guarding():
-            own, start = samples[:], perf_counter()
-            self._collector.step_through(self._estimator, own)
-            self._seconds += (perf_counter() - start) * bool(
-                self.steps_done
-            )  # the first may compile
+        with self._collector.detect_divergence():
+            copied = samples[:]
+            start = perf_counter()
+            self._collector.step_through(self._estimator, copied)
+            if self.steps_done:  # The first call is not timed, because it may compile.
+                self._compute_time_s += perf_counter() - start
         self.steps_done = until
         return samples[-1:]
 
     def latest_estimate(self) -> Trajectory:
-        return slice_trajectory(
-            self._collector.trajectory(), slice(self.steps_done - 1, self.steps_done)
-        )
+        """Return the latest estimate as a trajectory of length one."""
+        rows = slice(self.steps_done - 1, self.steps_done)
+        return slice_trajectory(self._collector.trajectory(), rows)
 
     def output(self, until: float) -> EstimatorOutput:
-        rows = slice(max(int(np.searchsorted(self._feed.time[: self.steps_done], until)), 2))
-        seconds = self._seconds * rows.stop / self.steps_done
-        return EstimatorOutput(
-            self._feed.time[rows], slice_trajectory(self._collector.trajectory(), rows), seconds
-        )
+        """Return the estimates before the time `until` (s), but at least the first two."""
+        count = max(int(np.searchsorted(self._feed.time[: self.steps_done], until)), 2)
+        trajectory = slice_trajectory(self._collector.trajectory(), slice(count))
+        compute_time_s = self._compute_time_s * count / self.steps_done
+        return EstimatorOutput(self._feed.time[:count], trajectory, compute_time_s)
+
+
+def _create_warmed_up_estimator(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> Any:
+    """Create an estimator. A discarded instance first takes a step, so compilation is not timed."""
+    estimator = candidate.factory(redact_faults(setup))
+    if not isinstance(estimator, IncrementalEstimator) or type(estimator) in _warmed_up:
+        return estimator
+    _warmed_up.add(type(estimator))
+    (first_sample,) = feed.samples(slice(0, BATCH_SIZE))[:1]
+    IncrementalEstimator.step(estimator, first_sample)
+    return candidate.factory(redact_faults(setup))
 
 
 def _prefers_step(estimator: Any) -> bool:
-    """Use `run` unless there is none, or a subclass overrides `step` alone."""
+    """Return whether to call `step`: if there is no `run`, or if a subclass overrides only `step`."""
     for owner in type(estimator).__mro__:
         if "run" in vars(owner) or "step" in vars(owner):
             return "run" not in vars(owner)
     return not hasattr(estimator, "run")
 
 
-class _Collector:
-    """Copies estimates as they come, since estimators often change their arrays in place."""
+class _EstimateCollector:
+    """The storage for a run's estimates.
+
+    It copies each estimate on arrival, because estimators often change their arrays in place.
+    """
 
     def __init__(self, setup: Setup, time: Array) -> None:
-        self._body, self._time, self._filled = setup.body, time, 0
+        self._body = setup.body
+        self._time = time
+        self._count = 0
         self._arrays: dict[str, Array] = {}
-        self._declared: tuple[str, Any] = ("imu", None)
-        self._copied: tuple[list[Array], Any] = (
-            [],
-            None,
-        )  # where a step's values go, and come from
+        self._frame = "imu"
+        self._convention: Convention | None = None
+        # The arrays that every step fills, and the function that reads their values from an estimate.
+        self._step_arrays: list[Array] = []
+        self._get_step_values: Any = None
 
     @property
-    def now(self) -> float:
-        return float(self._time[min(self._filled, len(self._time) - 1)])
+    def _current_time(self) -> float:
+        return float(self._time[min(self._count, len(self._time) - 1)])
 
     def step_through(self, estimator: Any, samples: Samples) -> None:
-        step, (arrays, values_of) = estimator.step, self._copied
+        """Call the estimator's `step` on each sample. Only the first estimate's form is checked."""
         for sample in samples:
-            result = step(sample)
-            if values_of is None:
-                self._accept(result, ())
-                kept = [name for name in self._arrays if name not in _OCCASIONAL]
-                self._copied = [self._arrays[name] for name in kept], attrgetter(*kept)
-                arrays, values_of = self._copied
-            for array, value in zip(arrays, values_of(result), strict=True):
-                array[self._filled] = value
-            if result.nis is not None:
-                self._add_innovations(result, self._filled)
-            self._filled += 1
+            estimate = estimator.step(sample)
+            if self._get_step_values is None:
+                self._validate_and_allocate(estimate, ())
+                names = [name for name in self._arrays if name not in _INNOVATION_FIELDS]
+                self._step_arrays = [self._arrays[name] for name in names]
+                self._get_step_values = attrgetter(*names)
+            row = self._count
+            for array, value in zip(
+                self._step_arrays, self._get_step_values(estimate), strict=True
+            ):
+                array[row] = value
+            if estimate.nis is not None:
+                self._add_innovations(estimate, row)
+            self._count += 1
 
-    def add_many(self, result: Trajectory, count: int) -> None:
-        self._accept(result, (count,))
-        rows = slice(self._filled, self._filled + count)
-        for name in self._arrays.keys() - _OCCASIONAL:
-            self._arrays[name][rows] = getattr(result, name)
-        if result.nis is not None:
-            self._add_innovations(result, rows)
-        self._filled += count
+    def add_trajectory(self, trajectory: Trajectory, count: int) -> None:
+        """Store the estimates that `run` returned for `count` samples."""
+        self._validate_and_allocate(trajectory, (count,))
+        rows = slice(self._count, self._count + count)
+        for name in self._arrays.keys() - _INNOVATION_FIELDS:
+            self._arrays[name][rows] = getattr(trajectory, name)
+        if trajectory.nis is not None:
+            self._add_innovations(trajectory, rows)
+        self._count += count
+
+    def trajectory(self) -> Trajectory:
+        """Return the stored estimates. Rows that have not been reached yet are uninitialised."""
+        return Trajectory(convention=self._convention, frame=self._frame, **self._arrays)
 
     @contextmanager
-    def guarding(self) -> Iterator[None]:
-        """Whatever goes wrong within, or is not finite, becomes a `DivergenceError`."""
-        first = self._filled
+    def detect_divergence(self) -> Iterator[None]:
+        """Raise `DivergenceError` if the block raises or stores an estimate that is not finite."""
+        first_row = self._count
         try:
             yield
         except (InputError, DivergenceError):
             raise
         except (Exception, SystemExit) as error:
-            self._check_finite(first)
-            raise DivergenceError(describe_exception(error), self.now) from error
-        self._check_finite(first)
+            self._check_finite(first_row)  # An earlier NaN is the likelier cause.
+            raise DivergenceError(describe_exception(error), self._current_time) from error
+        self._check_finite(first_row)
 
-    def _check_finite(self, first: int) -> None:
-        broken = {
-            name: first + int(np.argmin(np.isfinite(done).reshape(len(done), -1).all(axis=1)))
-            for name, array in self._arrays.items()
-            if not np.isfinite(done := array[first : self._filled]).all()
-        }
-        if broken:
-            name = min(broken, key=broken.__getitem__)
-            raise DivergenceError(
-                f"its {name} is NaN, infinite or missing", self._time[broken[name]]
-            )
-
-    def trajectory(self) -> Trajectory:
-        frame, convention = self._declared
-        return Trajectory(convention=convention, frame=frame, **self._arrays)
+    def _check_finite(self, first_row: int) -> None:
+        """Raise for the field that is the earliest to have a non-finite value from `first_row` on."""
+        first_bad_row = {}
+        for name, array in self._arrays.items():
+            is_finite = np.isfinite(array[first_row : self._count])
+            if not is_finite.all():
+                row_is_finite = is_finite.reshape(len(is_finite), -1).all(axis=1)
+                first_bad_row[name] = first_row + int(np.argmin(row_is_finite))
+        if first_bad_row:
+            name = min(first_bad_row, key=first_bad_row.__getitem__)
+            time = self._time[first_bad_row[name]]
+            raise DivergenceError(f"its {name} is NaN, infinite or missing", time)
 
     def _add_innovations(self, result: Estimate, rows: int | slice) -> None:
         if result.nis_dimension is None:
             raise InputError(
                 "an estimate with `nis` needs `nis_dimension`, the innovation's length."
             )
-        for name in _OCCASIONAL:
+        for name in _INNOVATION_FIELDS:
             if (value := getattr(result, name)) is not None:
                 if name not in self._arrays:
                     self._arrays[name] = np.zeros(len(self._time))
                 self._arrays[name][rows] = value
 
-    def _accept(self, result: Any, leading: tuple[int, ...]) -> None:
-        """Check a result's form; the first one decides which fields are kept."""
+    def _validate_and_allocate(self, result: Any, leading_shape: tuple[int, ...]) -> None:
+        """Check a result's type and shapes. The first result decides which fields are stored."""
         if not isinstance(result, Estimate):
-            wanted = "Trajectory" if leading else "Estimate"
-            raise DivergenceError(
-                f"returned {type(result).__name__}, not a simlab.{wanted}", self.now
-            )
-        self._body.frame(result.frame)
-        convention = None if result.covariance is None else Convention.named(result.convention)
-        self._declared = (result.frame, convention)
-        given: dict[str, Any] = dict.fromkeys(["position", "rotation", "velocity"])
-        given |= estimate_arrays(result)
-        for name, value in given.items():
+            expected_type = "Trajectory" if leading_shape else "Estimate"
+            reason = f"returned {type(result).__name__}, not a simlab.{expected_type}"
+            raise DivergenceError(reason, self._current_time)
+        self._body.frame(result.frame)  # This raises if the frame is unknown.
+        self._convention = (
+            None if result.covariance is None else Convention.named(result.convention)
+        )
+        self._frame = result.frame
+        # These three fields are required, so their shapes are checked even if they are None.
+        values: dict[str, Any] = dict.fromkeys(["position", "rotation", "velocity"])
+        values |= estimate_arrays(result)
+        for name, value in values.items():
             shape = tuple(size or len(self._body.joints) for size in ESTIMATE_SHAPES[name])
-            if np.shape(value) != leading + shape:
-                found = f"shape {np.shape(value)}, not {leading + shape}"
-                raise DivergenceError(f"its {name} has {found}", self.now)
-            if not self._filled and name not in _OCCASIONAL:
-                kind = bool if name.endswith(("contact", "slipping")) else float
-                self._arrays[name] = np.empty((len(self._time), *shape), kind)
+            if np.shape(value) != leading_shape + shape:
+                reason = f"its {name} has shape {np.shape(value)}, not {leading_shape + shape}"
+                raise DivergenceError(reason, self._current_time)
+            if not self._count and name not in _INNOVATION_FIELDS:
+                dtype = bool if name.endswith(("contact", "slipping")) else float
+                self._arrays[name] = np.empty((len(self._time), *shape), dtype)

@@ -1,4 +1,5 @@
-// Makes a C++17 class an estimator that simlab can run: simlab run walking -e exec:./my_filter
+// This header turns a C++17 class into an estimator that simlab can run. Write a class like the one
+// below, compile it, and run: simlab run walking -e exec:./my_filter
 //
 //   struct Filter {
 //     static constexpr auto convention = "right-invariant";  // optional, as are name, needs and frame
@@ -7,9 +8,10 @@
 //   };
 //   int main() { return simlab::serve<Filter>(); }
 //
-// Units are SI, z is up, and feet are ordered left, right. Matrices are stored row by row. If Eigen is
-// on the include path, eigen() maps each onto it without a copy. It needs POSIX and nothing else.
-// simlab's docs/outside-programs.md is the guide, and docs/protocol.md lists the setup's keys.
+// Units are SI, z is up, and feet are ordered left, right. Matrices are stored in row-major order. If
+// Eigen is on the include path, eigen() returns an Eigen::Map of any vector or matrix, without a copy.
+// The header depends only on POSIX. In simlab's manual, docs/outside-programs.md is the guide, and
+// docs/protocol.md lists the keys of the setup.
 #pragma once
 
 #include <unistd.h>
@@ -38,14 +40,14 @@ static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "simlab's protocol is l
 
 namespace simlab {
 
-inline constexpr int Any = -1;  // a size that is known only at run time
+inline constexpr int Any = -1;  // Marks a size that is known only at run time.
 
 #ifdef SIMLAB_EIGEN
 template <int Rows, int Cols>
 using EigenMatrix = Eigen::Matrix<double, Rows, Cols, Cols == 1 ? Eigen::ColMajor : Eigen::RowMajor>;
 #endif
 
-// A vector or matrix that holds its numbers. They start as zeros.
+// A fixed-size vector or matrix that owns its numbers, which are initialised to zero.
 template <int Rows, int Cols = 1>
 struct Matrix : std::array<double, Rows * Cols> {
   Matrix() { this->fill(0); }
@@ -57,8 +59,8 @@ struct Matrix : std::array<double, Rows * Cols> {
 #endif
 };
 
-// A look at numbers of the current sample, which the next one overwrites. It is false if the field was
-// not sent, and then throws when it is read.
+// A read-only view of one field of the current sample. The next sample overwrites its numbers.
+// If the field was not sent, the view converts to false, and reading it throws std::runtime_error.
 template <int Rows, int Cols = 1>
 class View {
  public:
@@ -86,10 +88,13 @@ class View {
   int size_;
 };
 
+// One view for the left foot and one for the right.
 template <int Rows, int Cols = 1>
 using Feet = std::array<View<Rows, Cols>, 2>;
 
-// What a filter is built from. Keys are dotted, as in number("noise.gyroscope") or text("body.urdf").
+// Everything that a filter is constructed from: the body, the sensors, the tuning and the initial state.
+// Values are looked up by dotted keys, as in number("noise.gyroscope") or text("body.urdf"). A lookup
+// throws std::runtime_error if the key is missing or its value has the wrong type or size.
 class Setup {
   std::map<std::string, std::string> entries_;
 
@@ -138,12 +143,14 @@ class Setup {
 
   double number(const std::string& key) const { return matrix<1>(key)[0]; }
 
-  // From the tuning's table [options], which `simlab tune` can fit.
+  // Returns a number from the tuning's table [options], or `otherwise` if it is not set there.
+  // `simlab tune` can fit these numbers.
   double option(const std::string& name, double otherwise) const {
     return has("options." + name) ? number("options." + name) : otherwise;
   }
 
-  // The belief about the IMU's frame at the first sample. Its covariance is in the filter's convention.
+  // The initial estimate of the IMU's frame in the world, at the first sample. The covariance is in
+  // the error convention that the filter declares.
   struct {
     Matrix<3> position, velocity;
     Matrix<3, 3> rotation;
@@ -157,7 +164,8 @@ template <class Filter>
 struct Run;
 }
 
-// One IMU sample, with the latest reading of every other stream: the fields of Python's simlab.Sample.
+// One IMU sample, together with the latest reading of every other stream. The fields have the same
+// names, units and frames as those of simlab.Sample in Python.
 class Sample {
   template <class Filter>
   friend struct detail::Run;
@@ -190,50 +198,58 @@ class Sample {
   explicit Sample(const Setup& setup) : fields_(lay_out(setup, numbers_)) {}
 
  public:
-  Sample(const Sample&) = delete;  // it would go on showing the current one: copy the numbers out
+  // A copy would still view the current sample's numbers. To keep values, copy the numbers themselves.
+  Sample(const Sample&) = delete;
 
-  // Any field, flat, such as sample["suit_rotation"].
+  // Returns any field as a flat vector, as in sample["suit_rotation"].
   View<Any> operator[](const std::string& name) const { return part<Any>(name); }
 
-  double time = 0, dt = 0;  // the IMU's reading covers the dt up to time; dt is 0 at first
+  // The IMU's reading covers the interval of length dt that ends at time. dt is 0 in the first sample.
+  double time = 0, dt = 0;
   bool encoders_fresh = false;
   View<3> accelerometer = part<3>("accelerometer"), gyroscope = part<3>("gyroscope");
   View<3, 3> attitude = part<3, 3>("attitude");
   View<Any> joint_positions = part<Any>("joint_positions");
   View<Any> joint_velocities = part<Any>("joint_velocities");
   View<Any> joint_torques = part<Any>("joint_torques");
-  Feet<3> sole_position = feet<3>("sole_position");  // these four in the IMU's frame
+  // The next four fields are relative to the IMU's frame, and are expressed in its axes.
+  Feet<3> sole_position = feet<3>("sole_position");
   Feet<3, 3> sole_rotation = feet<3, 3>("sole_rotation");
   Feet<3> sole_velocity = feet<3>("sole_velocity");
   Feet<3> sole_angular_velocity = feet<3>("sole_angular_velocity");
-  Feet<6, Any> sole_jacobian = feet<6, Any>("sole_jacobian");  // these three in each sole's axes
+  // The next three fields are expressed in each sole's own axes.
+  Feet<6, Any> sole_jacobian = feet<6, Any>("sole_jacobian");
   View<12, 12> sole_covariance = part<12, 12>("sole_covariance");
   Feet<6> wrench = feet<6>("wrench");
-  View<2> contact = part<2>("contact");  // 1 or 0
+  View<2> contact = part<2>("contact");  // 1 for a foot that is in contact, and otherwise 0
 };
 
-// In the world. Leave at zero what is not estimated.
+// The estimated state in the world frame. Leave at zero any field that the filter does not estimate.
 struct Estimate {
   Matrix<3> position;
   Matrix<3, 3> rotation;
   Matrix<3> velocity;
   Matrix<9, 9> covariance;  // of position, rotation and velocity, in the filter's convention
   Matrix<3> accelerometer_bias, gyroscope_bias;
-  double nis = 0, nis_dimension = 0, innovation_log_det = 0;  // r' inv(S) r, r's length, ln det S
+  // For a residual r with the covariance S, these are r' inv(S) r, the length of r, and ln det S.
+  double nis = 0, nis_dimension = 0, innovation_log_det = 0;
 };
 static_assert(sizeof(Estimate) == 105 * sizeof(double));
 
 namespace detail {
 
+// The start of every message: four letters for its kind, and the length of its content in bytes.
 struct Header {
   char kind[4];
   std::uint32_t length;
   bool is(const char* other) const { return !std::memcmp(kind, other, 4); }
 };
 
-// It takes standard output for itself. Whatever the filter prints there goes to standard error.
+// The connection to simlab. It reserves standard output for the protocol, and redirects anything that
+// the filter prints there to standard error.
 class Channel {
-  int output_ = isatty(STDOUT_FILENO) ? -1 : dup(STDOUT_FILENO);  // a terminal has no use for bytes
+  // Binary messages are not written to a terminal.
+  int output_ = isatty(STDOUT_FILENO) ? -1 : dup(STDOUT_FILENO);
 
  public:
   Channel() {
@@ -250,6 +266,7 @@ class Channel {
     }
   }
 
+  // Reads exactly `size` bytes. Returns false if `may_end` is true and the input has already ended.
   static bool read(void* data, std::size_t size, bool may_end = false) {
     std::size_t done = 0;
     while ((done += std::fread(static_cast<char*>(data) + done, 1, size - done, stdin)) < size) {
@@ -271,6 +288,7 @@ inline Setup read_setup(std::size_t length) {
   return Setup(std::move(entries));
 }
 
+// One run: its setup, the storage for its current sample, and the filter.
 template <class Filter>
 struct Run {
   explicit Run(std::size_t length) : setup(read_setup(length)), sample(setup), filter(setup) {}
@@ -297,7 +315,8 @@ struct Run {
   Filter filter;
 };
 
-// The greeting's entry for a static member of the filter, or nothing if it has none.
+// Defines a function such as name_of<Filter>(0), which returns the greeting's entry for that static
+// member of the filter, or an empty string if the filter has no such member.
 #define SIMLAB_ENTRY(key)                                         \
   template <class Filter, class = decltype(Filter::key)>          \
   std::string key##_of(int) {                                     \
@@ -326,7 +345,8 @@ void greet(const Channel& channel) {
 
 }  // namespace detail
 
-// Builds a new Filter for each run that simlab sends, and returns main's status when the input ends.
+// Constructs a new Filter for each run that simlab sends, and calls its step() for each sample.
+// Returns the exit status for main() when the input ends.
 // Exceptions are not caught, so that a debugger stops where they are thrown.
 template <class Filter>
 int serve() {

@@ -1,4 +1,4 @@
-"""Programs that fail, in every way. The mock is in Python, so these need no compiler."""
+"""Tests of external programs that fail in various ways. The mock is in Python and needs no compiler."""
 
 import os
 import shlex
@@ -23,19 +23,20 @@ def started():
 
 
 def running():
-    """One that has ended, but that nobody has waited for, is a zombie and runs no more."""
-    found = []
+    """Return the mock's processes that still run. A zombie process has ended and does not count."""
+    pids = []
     for pid in started():
         try:
             state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
         except OSError:
             continue
-        found += [pid] * (state != "Z")
-    return found
+        if state != "Z":
+            pids.append(pid)
+    return pids
 
 
 @pytest.fixture(autouse=True)
-def nothing_is_left(tmp_path, monkeypatch):
+def no_process_is_left(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     wait_until(lambda: not running())
@@ -56,7 +57,7 @@ def test_one_process_serves_every_run_and_ends_with_the_call():
 
 
 @pytest.mark.parametrize(
-    ("fault", "said"),
+    ("fault", "message"),
     [
         ("crash", "it was ended by signal SIGKILL. Its last words: first | last words"),
         ("exit", "it exited with status 3. Its last words: first | last words"),
@@ -67,18 +68,18 @@ def test_one_process_serves_every_run_and_ends_with_the_call():
         ("print", r"it sent b'hi\n' where an estimate should begin"),
         ("long", "it began an estimate of 4,294,967,295 bytes, not 848"),
         ("half", "it exited with status 0"),
-        ("late", "it sent an estimate whose time is not its sample's"),
+        ("late", "it sent an estimate whose timestamp differs from that of its sample"),
     ],
 )
-def test_a_failure_is_the_result_of_one_run(fault, said):
+def test_a_failure_of_the_program_affects_only_one_run(fault, message):
     program = simlab.Program([*MOCK, fault, "2"], timeout_s=3)
     (score,) = simlab.run("standing", program, runs=3, **STANDING)
     (failure,) = score.divergences
-    assert (failure.run, failure.time) == (1, score.trace.time[99]) and said in failure.reason
+    assert (failure.run, failure.time) == (1, score.trace.time[99]) and message in failure.reason
     assert score.verdict == "diverged" and len(failure.reason) < 1300
 
 
-def test_numbers_that_are_none_end_the_run_but_not_the_process():
+def test_nan_in_an_estimate_ends_the_run_but_not_the_process():
     (score,) = simlab.run("standing", mock("nan", "2"), runs=3, **STANDING)
     (failure,) = score.divergences
     assert failure.time == score.trace.time[99] and "position is NaN" in failure.reason
@@ -86,9 +87,9 @@ def test_numbers_that_are_none_end_the_run_but_not_the_process():
 
 
 @pytest.mark.parametrize(
-    ("fault", "said"),
+    ("fault", "message"),
     [
-        ("version", "speaks version '2' of the protocol, and this simlab speaks version 1"),
+        ("version", "uses version '2' of the protocol, but this simlab uses version 1"),
         ("long greeting", "began a greeting of 4,294,967,295 bytes"),
         ("no greeting", "where its greeting should begin"),
         ("odd greeting", "not pairs of texts"),
@@ -101,13 +102,13 @@ def test_numbers_that_are_none_end_the_run_but_not_the_process():
         ("mute", "before its first sample, it gave no answer for 3 s"),
     ],
 )
-def test_a_program_that_does_not_speak_the_protocol_is_refused(fault, said, cli, monkeypatch):
+def test_a_program_that_violates_the_protocol_is_refused(fault, message, cli, monkeypatch):
     monkeypatch.setenv("SIMLAB_PROGRAM_TIMEOUT", "3")
-    assert said in cli.refuses("run", "standing", "--truth", "ideal", "-e", mock(fault))
+    assert message in cli.refuses("run", "standing", "--truth", "ideal", "-e", mock(fault))
 
 
 @pytest.mark.parametrize(
-    ("estimator", "said"),
+    ("estimator", "message"),
     [
         ("exec:", "name the program"),
         ("exec:'open", "no closing quotation"),
@@ -117,14 +118,14 @@ def test_a_program_that_does_not_speak_the_protocol_is_refused(fault, said, cli,
         ("exec:true; touch made", "cannot be started"),
     ],
 )
-def test_a_command_that_cannot_start_is_refused(estimator, said, cli):
+def test_a_command_that_cannot_start_is_refused(estimator, message, cli):
     Path("here").touch()
-    assert said in cli.refuses("run", "standing", "-e", estimator)
+    assert message in cli.refuses("run", "standing", "-e", estimator)
     assert not Path("made").exists()
 
 
 @pytest.mark.parametrize("value", ["0", "nan", "soon", "1e99"])
-def test_a_timeout_is_a_number_of_seconds(value, monkeypatch):
+def test_an_invalid_timeout_is_refused(value, monkeypatch):
     monkeypatch.setenv("SIMLAB_PROGRAM_TIMEOUT", value)
     with pytest.raises(simlab.InputError, match="SIMLAB_PROGRAM_TIMEOUT"):
         simlab.Program("./filter")
@@ -163,9 +164,9 @@ def test_two_runs_at_once_do_not_share_a_process(short_walk):
 
 
 @pytest.mark.parametrize("options", [("--runs", 2), ("--runs", 1, "-e", mock("none"))])
-def test_the_saved_input_is_of_one_run_of_one_program(options, cli):
-    said = cli.refuses("run", "standing", "-e", mock("none"), "--save-input", "in.bin", *options)
-    assert "--first-run N --runs 1" in said and not Path("in.bin").exists()
+def test_saving_the_input_requires_one_run_of_one_program(options, cli):
+    message = cli.refuses("run", "standing", "-e", mock("none"), "--save-input", "in.bin", *options)
+    assert "--first-run N --runs 1" in message and not Path("in.bin").exists()
 
 
 @pytest.mark.parametrize(

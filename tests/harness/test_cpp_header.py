@@ -1,4 +1,4 @@
-"""Filters that are built with simlab.hpp."""
+"""Tests of C++ filters that are built with simlab.hpp."""
 
 import subprocess
 import sysconfig
@@ -36,35 +36,37 @@ def probe(tmp_path_factory):
     return built(source, tmp_path_factory.mktemp("probe") / "a.out", "-isystem", eigen)
 
 
-def assert_twins(ours, twin):
+def assert_same_estimates(ours, reference):
     """A run in the loop ends where the robot falls, and its recording a little later."""
     count = len(ours.trace.time)
     assert not ours.divergences and count > 200
     for name in ("position", "rotation", "velocity", "nis_dimension"):
-        found, wanted = (getattr(each.trace.estimate, name) for each in (ours, twin))
-        np.testing.assert_allclose(found, wanted[:count], rtol=0, atol=1e-9)
+        actual, expected = (getattr(each.trace.estimate, name) for each in (ours, reference))
+        np.testing.assert_allclose(actual, expected[:count], rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("jobs", [1, *sweep(2)])
-def test_the_example_is_the_twin_of_a_python_filter(example, jobs):
-    ours, twin = simlab.run("walking", [example, Correct], runs=1 + jobs, **WALK | {"jobs": jobs})
-    assert_twins(ours, twin)
-    assert ours.ate == pytest.approx(twin.ate, rel=0, abs=1e-9)
-    assert ours.consistency.anees == pytest.approx(twin.consistency.anees, rel=1e-6)
-    assert ours.innovations.anis == pytest.approx(twin.innovations.anis, rel=1e-6)
+def test_the_example_agrees_with_the_same_filter_in_python(example, jobs):
+    ours, reference = simlab.run(
+        "walking", [example, Correct], runs=1 + jobs, **WALK | {"jobs": jobs}
+    )
+    assert_same_estimates(ours, reference)
+    assert ours.ate == pytest.approx(reference.ate, rel=0, abs=1e-9)
+    assert ours.consistency.anees == pytest.approx(reference.consistency.anees, rel=1e-6)
+    assert ours.innovations.anis == pytest.approx(reference.innovations.anis, rel=1e-6)
 
 
 @pytest.mark.sweep
-def test_it_is_so_in_the_loop(example):
-    """On the same samples: a walk would amplify the rounding between two loops of their own."""
+def test_the_example_agrees_with_the_python_filter_in_the_loop(example):
+    """Both get the same samples, because two separate closed loops would amplify rounding errors."""
     options = {"in_loop": True, "runs": 3, "parameters": {"distance": 0.5}}
     one, two = (simlab.run("brisk-walking", example, jobs=n, **options)[0] for n in (1, 2))
-    assert_twins(one, simlab.replay(one.recording, Correct)[0])
+    assert_same_estimates(one, simlab.replay(one.recording, Correct)[0])
     assert one.ate == two.ate
 
 
 @pytest.mark.sweep
-def test_the_example_takes_every_study(example, short_walk):
+def test_the_example_runs_in_every_study(example, short_walk):
     assert simlab.run("walking", example)[0].verdict == "consistent"
     assert not simlab.suite(example, stages=["standing", "unobservable", "convergence"]).failures()
     assert simlab.converge(short_walk, example, trials=3).to_dict()["results"][0]["converged"]
@@ -108,7 +110,7 @@ def test_arrays_arrive_in_their_shapes_and_prints_do_no_harm(probe, short_walk, 
     assert f"in main\nfirst joint {short_walk.body.joint_names[0]}\nfirst sample\n" in printed
 
 
-def test_reading_a_field_that_was_not_asked_for_says_so(probe, short_walk):
+def test_reading_a_field_that_is_not_in_needs_gives_a_clear_error(probe, short_walk):
     (score,) = simlab.replay(short_walk, probe, tuning={"options": {"read_at": 1}})
     assert "SIGABRT" in (reason := score.divergences[0].reason)
     assert "the sample has no accelerometer: list it in `needs`" in reason

@@ -1,4 +1,4 @@
-"""The contact stage."""
+"""Tests of the contact detectors and of how the harness chooses and checks them."""
 
 from dataclasses import replace
 
@@ -57,7 +57,7 @@ def test_every_legged_estimator_runs_without_foot_sensors(walk, source):
 
 
 @pytest.mark.parametrize("factor", [0.0, -1.0, 0.1])
-def test_a_logs_torques_that_do_not_carry_the_body_are_passed_over(walk, factor):
+def test_logged_torques_that_do_not_support_the_bodys_weight_are_not_used(walk, factor):
     log = replace(with_torques(walk, factor * walk.measurements.encoders.torque), sensors=None)
     with pytest.warns(simlab.SimlabWarning, match="the feet carry .* from kinematics instead"):
         assert simlab.replay(log).settings["contact"] == "kinematics"
@@ -72,7 +72,7 @@ def test_the_output_names_the_source_and_a_users_detector_replaces_it(cli, tmp_p
     assert "Contact is from torques, and agrees with ground truth in 9" in cli(*run)[1]
     mine = cli.json(*run, "--contact", f"{tmp_path}/mine.py:Both")
     assert mine["contact"] == "Both" and mine["results"][0]["contact"]["recall"] == 1
-    assert "takes the feet's forces" in cli.refuses(*run, "--contact", "wrenches")
+    assert "needs the feet's forces" in cli.refuses(*run, "--contact", "wrenches")
     assert "Did you mean 'torques'" in cli.refuses(*run, "--contact", "torque")
 
 
@@ -85,7 +85,7 @@ def test_the_output_names_the_source_and_a_users_detector_replaces_it(cli, tmp_p
         (lambda s: 1 / 0, "raised ZeroDivisionError"),
     ],
 )
-def test_a_bad_detector_is_named(walk, detect, words):
+def test_the_error_for_an_invalid_detector_names_it(walk, detect, words):
     bad = type("Bad", (), {"__init__": lambda *_: None, "detect": staticmethod(detect)})
     with pytest.raises(simlab.InputError, match=f"contact detector Bad.*{words}"):
         simlab.replay(walk, contact=bad)
@@ -100,8 +100,10 @@ def test_the_torque_sensors_errors_have_their_stated_sizes(icub):
 
     def torques(**errors):
         spec = SensorSpec.model_validate({"encoders": {"torque": errors}})
-        made = [simlab.record(planned, truth="ideal", sensors=spec, seed=k) for k in range(4)]
-        return np.array([each.measurements.encoders.torque for each in made]), made[0].truth
+        recordings = [simlab.record(planned, truth="ideal", sensors=spec, seed=k) for k in range(4)]
+        return np.array([each.measurements.encoders.torque for each in recordings]), recordings[
+            0
+        ].truth
 
     exact, truth = torques()
     assert_allclose(exact[0], truth.joint_torques, atol=1e-9)

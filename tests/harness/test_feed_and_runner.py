@@ -1,4 +1,4 @@
-"""Feeding and running estimators."""
+"""Tests of the sample feed and of running estimators on it."""
 
 from dataclasses import replace
 
@@ -73,8 +73,8 @@ def test_each_landmark_observation_appears_in_exactly_one_sample():
     assert_array_equal(samples.landmark_position[delivered], landmarks.position[observed])
 
 
-def test_an_estimator_cannot_spoil_the_input_of_the_next(short_walk):
-    class Vandal(InvariantKio):
+def test_an_estimator_cannot_change_the_input_of_the_next(short_walk):
+    class Overwriting(InvariantKio):
         def __init__(self, setup):
             super().__init__(setup)
             setup.initial.position[:] = 9
@@ -83,14 +83,14 @@ def test_an_estimator_cannot_spoil_the_input_of_the_next(short_walk):
             samples.gyroscope[:] = 0
             return super().run(samples)
 
-    after = simlab.replay(short_walk, [Vandal, "invariant-kio"])[1]
+    after = simlab.replay(short_walk, [Overwriting, "invariant-kio"])[1]
     assert after.ate == simlab.replay(short_walk, "invariant-kio")[0].ate
 
 
 @pytest.mark.parametrize(
-    ("spoil", "reason"),
+    ("corrupt", "reason"),
     [
-        (lambda e: 1 / 0, "ZeroDivisionError: division by zero (test_running.py, line"),
+        (lambda e: 1 / 0, "ZeroDivisionError: division by zero (test_feed_and_runner.py, line"),
         (lambda e: replace(e, velocity=e.velocity * np.nan), "its velocity is NaN"),
         (lambda e: replace(e, position=e.position + 1e200), "its position has blown up"),
         (lambda e: replace(e, covariance=-e.covariance), "positive definite"),
@@ -99,11 +99,11 @@ def test_an_estimator_cannot_spoil_the_input_of_the_next(short_walk):
         (lambda e: None, "NoneType"),
     ],
 )
-def test_a_failing_estimator_is_diverged_while_the_others_finish(spoil, reason):
+def test_a_failing_estimator_is_reported_as_diverged_while_the_others_finish(corrupt, reason):
     class Failing(InvariantKio):
         def step(self, sample):
             estimate = super().step(sample)
-            return spoil(estimate) if sample.time > 0.995 else estimate
+            return corrupt(estimate) if sample.time > 0.995 else estimate
 
     options = {"truth": "ideal", "runs": 2, "seed": 7, "parameters": {"distance": 0.1}}
     failing, other = result = simlab.run("walking", [Failing, "invariant-kio"], **options)
@@ -121,12 +121,12 @@ def test_a_failing_estimator_is_diverged_while_the_others_finish(spoil, reason):
 
 
 def test_a_missing_stream_is_a_clear_error(short_walk):
-    blind = replace(short_walk, measurements=replace(short_walk.measurements, imu=None))
-    assert simlab.replay(blind, "legged-odometry")[0].ate["position_m"] < 0.01
+    without_imu = replace(short_walk, measurements=replace(short_walk.measurements, imu=None))
+    assert simlab.replay(without_imu, "legged-odometry")[0].ate["position_m"] < 0.01
     with pytest.raises(
         simlab.InputError, match=r"invariant-kio needs the stream imu.*has: encoders, feet"
     ):
-        simlab.replay(blind, "invariant-kio")
+        simlab.replay(without_imu, "invariant-kio")
 
 
 def profile(tmp_path, text):
@@ -134,10 +134,10 @@ def profile(tmp_path, text):
     return tmp_path / "profile.toml"
 
 
-def given_to_an_estimator(recording):
+def estimator_inputs(recording):
     seen = []
 
-    class Noting(InvariantKio):
+    class Recorder(InvariantKio):
         def __init__(self, setup):
             super().__init__(setup)
             self.setup = setup
@@ -146,27 +146,27 @@ def given_to_an_estimator(recording):
             seen[:] = self.setup, samples
             return super().run(samples)
 
-    simlab.replay(recording, Noting)
+    simlab.replay(recording, Recorder)
     return seen
 
 
-def test_an_estimator_learns_nothing_of_the_faults_to_come(tmp_path):
+def test_the_setup_does_not_reveal_the_scheduled_faults(tmp_path):
     nominal, fault = 'base = "icub"\n', '.faults = [{kind = "stuck", start_s = 0.3}]\n'
     setups = []
     for text in (nominal, nominal + "".join(name + fault for name in ("imu", "feet", "foot_imus"))):
         options = {"truth": "ideal", "parameters": {"duration": 0.5}}
         recording = simlab.record("standing", sensors=profile(tmp_path, text), **options)
-        setups.append(given_to_an_estimator(recording)[0])
+        setups.append(estimator_inputs(recording)[0])
     assert recording.sensors.imu.faults
     assert setups[0].sensors == setups[1].sensors and setups[0].tuning == setups[1].tuning
 
 
-def test_slow_encoders_are_carried_forward_to_each_sample(tmp_path):
+def test_slow_encoders_are_extrapolated_to_each_sample(tmp_path):
     sensors = profile(tmp_path, "encoders.rate_hz = 25")
     recording = simlab.record(
         "walking", truth="ideal", sensors=sensors, parameters={"distance": 0.1}
     )
-    _, samples = given_to_an_estimator(recording)
+    _, samples = estimator_inputs(recording)
     true = recording.truth.joint_positions
     held = np.repeat(true[::4], 4, axis=0)[: len(true)]
     assert np.std(samples.joint_positions - true) < 0.2 * np.std(held - true)
