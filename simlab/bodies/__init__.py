@@ -1,1 +1,1 @@
-"""URDF + description → Body, and its kinematics."""
+"""Models of robots and humans: reading them, reducing them, and their kinematics."""

@@ -1,4 +1,4 @@
-"""Finding the parts of a humanoid in a raw URDF."""
+"""Find the pelvis, the legs and the feet in the URDF of a humanoid."""
 
 import re
 from collections import defaultdict
@@ -21,7 +21,7 @@ _NUMBERS = {3: "three", 4: "four", 6: "six", 8: "eight"}
 
 
 def side_from_name(name: str) -> str | None:
-    """left or right, if a name says so, as in l_foot, LeftFoot, LAnkle or leg_r6."""
+    """Return `left` or `right` for a name such as l_foot, LeftFoot, LAnkle or leg_r6, or else None."""
     for side in SIDES:
         letter = side[0]
         alone = re.search(f"(^|[^a-z]){letter}([^a-z]|$)", name, re.IGNORECASE)
@@ -32,9 +32,14 @@ def side_from_name(name: str) -> str | None:
 
 @dataclass(frozen=True)
 class Anatomy:
-    """`feet` are the links after each leg's last joint, in no particular order.
+    """The parts of a humanoid's URDF.
 
-    `poses` are in the root's frame as the model was drawn; `rigid` groups links that are welded.
+    Attributes:
+        urdf: The model.
+        poses: The pose of each link in the root's frame, in the model's reference configuration.
+        rigid: For each link, all links that are rigidly attached to it.
+        pelvis: The link at which the legs meet.
+        feet: The links after the last joint of each leg, in no particular order.
     """
 
     urdf: Urdf
@@ -44,41 +49,46 @@ class Anatomy:
     feet: list[str]
 
     def leg(self, foot: str) -> list[Joint]:
+        """Return the movable joints from the pelvis to a foot."""
         return [joint for joint in self.urdf.path(self.pelvis, foot) if joint.movable]
 
     @property
     def base(self) -> str:
-        """The pelvis, or the outermost link of the robot's own that it is welded to."""
-        link, above = self.pelvis, {joint.child: joint for joint in self.urdf.joints.values()}
-        while (joint := above.get(link)) and joint.kind == "fixed":
+        """The link nearest the root that is fixed to the pelvis, excluding frames like `world`."""
+        link = self.pelvis
+        parent_joint = {joint.child: joint for joint in self.urdf.joints.values()}
+        while (joint := parent_joint.get(link)) and joint.kind == "fixed":
             if _OUTSIDE.search(joint.parent):
                 break
             link = joint.parent
         return self.pelvis if joint and joint.movable else link
 
     def height(self, foot: str, up: Array) -> float:
-        """Of the leg's first joint above its last."""
+        """Return the distance along `up` between a leg's first and last joint (m)."""
         hip = self.poses[self.leg(foot)[0].child]
         return float(abs((hip - self.poses[foot])[:3, 3] @ up)) or 0.5
 
     def below(self, foot: str) -> list[Joint]:
-        """The moving joints beyond a foot, such as those of its toes."""
-        way = self.urdf.path(self.pelvis, foot)
+        """Return the movable joints beyond a foot, such as those of its toes."""
+        path = self.urdf.path(self.pelvis, foot)
         links, found = set(self.rigid[foot]), []
         for joint in self.urdf.joints.values():
-            if joint.parent in links and not any(joint is each for each in way):
+            if joint.parent in links and not any(joint is each for each in path):
                 links.add(joint.child)
-                found += [joint] * joint.movable
+                if joint.movable:
+                    found.append(joint)
         return found
 
     def side(self, foot: str) -> str | None:
+        """Return `left` or `right` if the name of a leg's link or joint says so, or else None."""
         names = [*self.rigid[foot], *(joint.name for joint in self.leg(foot))]
         return next(filter(None, map(side_from_name, names)), None)
 
 
 def identify_anatomy(urdf: Urdf, feet: list[str] | None = None) -> Anatomy:
-    """Feet are found by their names or else as the two lowest limbs; the pelvis is between them."""
-    poses, head = urdf.drawn_poses({}), {urdf.root: urdf.root}
+    """Find the feet, unless they are given, and the pelvis between them."""
+    poses = urdf.drawn_poses({})
+    head = {urdf.root: urdf.root}
     groups: dict[str, list[str]] = defaultdict(list, {urdf.root: [urdf.root]})
     for joint in urdf.joints.values():
         head[joint.child] = joint.child if joint.movable else head[joint.parent]
@@ -93,21 +103,30 @@ def identify_anatomy(urdf: Urdf, feet: list[str] | None = None) -> Anatomy:
         )
     # The path climbs one leg and descends the other, unless the URDF's root is inside a leg.
     link, passed = found[0], 0
-    stations: dict[int, str] = {}
+    link_after: dict[int, str] = {}  # This is the first link after each number of movable joints.
     for joint in path:
-        link, passed = joint.parent if joint.child == link else joint.child, passed + joint.movable
-        stations.setdefault(passed, link)
+        link = joint.parent if joint.child == link else joint.child
+        passed += joint.movable
+        link_after.setdefault(passed, link)
     children = {joint.child for joint in path}
     top = next(joint.parent for joint in path if joint.parent not in children)
     sides = [side_from_name(joint.name) or side_from_name(joint.child) for joint in movable]
-    climbed = sides.count(sides[0]) if len(set(sides)) == 2 and all(sides) else len(movable) // 2
-    pelvis = top if head[top] == head[stations[climbed]] else stations[climbed]
+    first_leg_joints = (
+        sides.count(sides[0]) if len(set(sides)) == 2 and all(sides) else len(movable) // 2
+    )
+    pelvis = (
+        top if head[top] == head[link_after[first_leg_joints]] else link_after[first_leg_joints]
+    )
     return Anatomy(urdf, poses, rigid, pelvis, found)
 
 
 def _find_feet(
     urdf: Urdf, head: dict[str, str], groups: dict[str, list[str]], poses: dict[str, Array]
 ) -> list[str]:
+    """Return the two feet, found by their names or else as the lowest ends of limbs.
+
+    `head` maps each link to the first link of its rigid group, and `groups` maps that to all members.
+    """
     neighbours: dict[str, list[str]] = defaultdict(list)
     heights = np.array([pose[2, 3] for pose in poses.values()])
     size = np.ptp(heights)
@@ -118,7 +137,7 @@ def _find_feet(
         if joint.movable and not toe:
             neighbours[joint.child].append(head[joint.parent])
             neighbours[head[joint.parent]].append(joint.child)
-    for name in reversed(list(neighbours)):  # from the tips inwards
+    for name in reversed(list(neighbours)):  # This goes from the tips inwards.
         # A URDF cannot close a linkage, so its rods dangle from the leg.
         if len(neighbours[name]) == 1 and all(map(_LINKAGE.search, groups[name])):
             neighbours[neighbours[name].pop()].remove(name)
@@ -151,17 +170,22 @@ def _find_feet(
 
 
 def _lowest(links: list[str], poses: dict[str, Array]) -> Array:
+    """Return the position of the lowest of some links."""
     return min((poses[link][:3, 3] for link in links), key=lambda place: place[2])
 
 
 def _is_foot(end: str, groups: dict[str, list[str]], neighbours: dict[str, list[str]]) -> bool:
-    """A limb's end is named as a foot, or as the toe of one."""
+    """Return whether the end of a limb is named as a foot, or is the toe of a link that is."""
     before = groups[neighbours[end][0]] if _TOE.search(end) else []
     return any(map(_FOOT.search, groups[end] + before))
 
 
 def _check_two_legs(urdf: Urdf, ends: dict[str, Array]) -> None:
-    """Ends are of different legs if they are level and apart, and each has two joints of its own."""
+    """Raise an input error if the candidate feet belong to more than two legs.
+
+    Two ends belong to different legs if they are at a similar height, are horizontally apart, and each
+    has at least two joints of its own.
+    """
 
     def are_apart(one: str, other: str) -> bool:
         own, theirs = ({j.name for j in urdf.path(urdf.root, e) if j.movable} for e in (one, other))
@@ -171,7 +195,8 @@ def _check_two_legs(urdf: Urdf, ends: dict[str, Array]) -> None:
 
     legs: list[str] = []
     for end in list(ends)[:20]:
-        legs += [end] * all(are_apart(end, each) for each in legs)
+        if all(are_apart(end, each) for each in legs):
+            legs.append(end)
     if len(legs) > 2:
         raise InputError(
             f"{urdf.source}: it has {_NUMBERS.get(len(legs), len(legs))} legs, which end in "

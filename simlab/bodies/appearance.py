@@ -1,4 +1,4 @@
-"""What a body looks like: its meshes where they exist, and simple limbs where they do not."""
+"""Build the shapes with which a body is drawn: its meshes, or simple limbs if it has none."""
 
 from dataclasses import replace
 
@@ -11,28 +11,28 @@ from simlab.lie import se3, so3
 from simlab.support.arrays import Array
 
 _MESH_FORMATS = (".stl", ".obj", ".dae")
-_LEAST_SIDE = 1e-3  # m, of a line or point foot
+_MIN_SOLE_SIDE_M = 1e-3  # A line or point foot is drawn with this width.
 _LIMB_COLOUR = (0.35, 0.5, 0.75, 1.0)
 
 
 def sole_shape(body: Body, foot: int, thickness: float) -> Shape:
-    """A box on a sole's rectangle, or its ball, in the frame of the link that carries it."""
+    """Return the box or the ball of a sole, in the frame of the link that carries it."""
     vertices, radius = body.sole_vertices[foot], float(body.sole_radii[foot])
     centre = vertices.mean(axis=0) + np.array([0, 0, radius or thickness / 2])
     pose = body.mount(SOLES[foot])[1] @ se3.element(np.eye(3), centre)
-    sides = np.maximum(np.ptp(vertices, axis=0)[:2], _LEAST_SIDE)
+    sides = np.maximum(np.ptp(vertices, axis=0)[:2], _MIN_SOLE_SIDE_M)
     size = (radius,) if radius else (*sides, thickness)
     return Shape("sphere" if radius else "box", size, pose, colour=(0.2, 0.2, 0.25, 1.0))
 
 
 def visual_shapes(body: Body) -> dict[str, tuple[Shape, ...]]:
-    """The shapes of every moving link, with mesh addresses turned into paths."""
+    """Return the shapes of each moving link, with mesh references resolved to paths."""
     shapes = {}
     for name in body.link_names:
         listed = body.model.links[name].visuals
-        found = [shape for each in listed if (shape := _located(each, body))]
+        found = [shape for each in listed if (shape := _resolve_shape(each, body))]
         shapes[name] = tuple(
-            found if found and 2 * len(found) > len(listed) else _limbs(body, name)
+            found if found and 2 * len(found) > len(listed) else _simple_limbs(body, name)
         )
     for foot, sole in enumerate(SOLES):
         shapes[body.link_names[body.mount(sole)[0]]] += (
@@ -41,7 +41,8 @@ def visual_shapes(body: Body) -> dict[str, tuple[Shape, ...]]:
     return shapes
 
 
-def _located(shape: Shape, body: Body) -> Shape | None:
+def _resolve_shape(shape: Shape, body: Body) -> Shape | None:
+    """Return a shape with its colour and mesh path filled in, or None if its mesh is unusable."""
     if shape.kind != "mesh":
         return replace(shape, colour=shape.colour or _LIMB_COLOUR)
     path = resolve_model_path(shape.mesh, body.folder)
@@ -50,8 +51,8 @@ def _located(shape: Shape, body: Body) -> Shape | None:
     return replace(shape, mesh=str(path.resolve()), colour=shape.colour or (0.8, 0.8, 0.8, 1.0))
 
 
-def _limbs(body: Body, name: str) -> list[Shape]:
-    """Rods between the link's joints; and a box of the same inertia for a link as heavy as a trunk."""
+def _simple_limbs(body: Body, name: str) -> list[Shape]:
+    """Return rods between a link's joints. A link as heavy as a torso also gets a box."""
     link, radius = body.model.links[name], 0.055 * body.leg_length
     shapes = [Shape("sphere", (1.15 * radius,), np.eye(4), colour=_LIMB_COLOUR)]
     for start, end in link.bones:
@@ -69,8 +70,10 @@ def _limbs(body: Body, name: str) -> list[Shape]:
 
 
 def _rod(start: Array, end: Array, radius: float) -> Shape:
+    """Return a cylinder between two points."""
     along = end - start if end[2] >= start[2] else start - end
     length = float(np.linalg.norm(along))
-    halfway = along + np.array([0, 0, length])
-    pose = se3.element(so3.exp(np.pi * halfway / np.linalg.norm(halfway)), (start + end) / 2)
+    # Half a revolution about the bisector of z and the rod maps z onto the rod.
+    bisector = along + np.array([0, 0, length])
+    pose = se3.element(so3.exp(np.pi * bisector / np.linalg.norm(bisector)), (start + end) / 2)
     return Shape("cylinder", (radius, length), pose, colour=_LIMB_COLOUR)

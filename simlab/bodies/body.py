@@ -1,4 +1,4 @@
-"""A robot or a human: a reduced model with its base, IMU and soles."""
+"""The class `Body`, which is the model of a robot or a human."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,26 +20,40 @@ from simlab.records.motion import GRAVITY, Motion
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array, require_shape, rotate
 
-MIN_LEG_JOINTS = 5  # the fewest that place a foot
+MIN_LEG_JOINTS = 5  # A leg with fewer joints cannot place its foot.
 
 
 @keeps_released_members
 class Body:
-    """A robot or a human, as `load_body` gives it.
+    """A robot or a human, as `load_body` returns it.
 
-    Frames go by their names in `model`, or by role: base, imu, left_sole, right_sole. `model` and
-    `description` are the reduced ones: together they load as this same body.
+    The model is reduced: only the joints that matter for estimation move, and the others are locked. A
+    frame is referred to by its name in the URDF, or by one of the roles `base`, `imu`, `left_sole` and
+    `right_sole`.
 
     Args:
-        description: What the URDF does not say: base, IMU, soles and posture.
-        urdf: The whole model.
-        where: The description's source, for error messages.
-        folder: Where the model's mesh paths start from.
+        description: The base, the IMU, the soles and the posture, which a URDF does not define.
+        urdf: The complete model.
+        where: The source of the description, for error messages.
+        folder: The folder to which the model's mesh paths are relative.
+
+    Attributes:
+        name: The name of the body in results.
+        kind: Either `robot` or `human`.
+        mass: The total mass (kg).
+        joint_names: The names of the moving joints, in the order of all joint arrays.
+        lower: The lower limit of each joint (rad).
+        upper: The upper limit of each joint (rad).
+        posture: The joint angles of the standing posture (rad).
+        sole_vertices: The corners of each sole in its own frame (m), of shape (2, 4, 3). Their order
+            is front left, front right, rear left, rear right.
+        model: The reduced model.
+        description: The description that belongs to the reduced model.
     """
 
     def __init__(self, description: BodyDescription, urdf: Urdf, where: str, folder: Path) -> None:
         self.description, self.model = reduce_body_model(description, urdf, where)
-        self._whole = description, urdf, where
+        self._unreduced = description, urdf, where
         self.name, self.kind, self.folder = description.name, description.kind, folder
         self.mass = sum(link.mass for link in self.model.links.values())
         if self.mass <= 0:
@@ -49,7 +63,7 @@ class Body:
         self.link_names = [self.model.root, *(joint.child for joint in self.joints)]
         self.lower = np.array([joint.lower for joint in self.joints])
         self.upper = np.array([joint.upper for joint in self.joints])
-        self._drawn = np.array([joint.drawn for joint in self.joints])
+        self._reference_positions = np.array([joint.drawn for joint in self.joints])
         self.posture = np.array([self.description.posture[name] for name in self.joint_names])
 
         self.tree, names = build_kinematic_tree(self.model)
@@ -63,7 +77,6 @@ class Body:
         )
         indices = [self.frames[name] for name in roles]
         self.frames.update(zip(("base", "imu", *SOLES), indices, strict=True))
-        # Front left, front right, rear left, rear right, in each sole's frame.
         self.sole_vertices = np.array(
             [
                 [(x, y, 0) for x in sole.x[::-1] for y in sole.y[::-1]]
@@ -77,21 +90,22 @@ class Body:
 
     @property
     def weight(self) -> float:
+        """The total weight (N)."""
         return self.mass * GRAVITY
 
     @property
     def full_model(self) -> Urdf:
         """The model as it was loaded, before the joints that do not move were locked."""
-        return self._whole[1]
+        return self._unreduced[1]
 
     @cached_property
     def urdf(self) -> str:
-        """The reduced model as a URDF without meshes."""
+        """The text of the reduced model as a URDF without meshes."""
         links = {name: replace(link, visuals=()) for name, link in self.model.links.items()}
         return write_urdf(replace(self.model, links=links), self.name)
 
     def pinocchio(self) -> Any:
-        """A new Pinocchio model with a free-flying base, whose joints are in this body's order."""
+        """Build a Pinocchio model with a floating base, whose joints are in this body's order."""
         import pinocchio as pin
 
         model = pin.Model()
@@ -113,62 +127,66 @@ class Body:
         return model
 
     def with_unlocked_joints(self, joints: Sequence[str], where: str = "") -> "Body":
-        """This body with some more joints moving.
+        """Return this body with additional moving joints.
 
         Args:
-            joints: Their names in the URDF.
-            where: What asks for them, for the error message.
+            joints: The names of the joints in the URDF.
+            where: The source of the names, for error messages.
         """
         if set(joints) <= set(self.joint_names):
             return self
-        description, urdf, source = self._whole
+        description, urdf, source = self._unreduced
         movable = [name for name, joint in urdf.joints.items() if joint.movable]
-        for name in (each for each in joints if each not in movable):
-            raise unknown_name(f"joint of {self.name}", name, movable, where)
+        for name in joints:
+            if name not in movable:
+                raise unknown_name(f"joint of {self.name}", name, movable, where)
         changed = description.model_copy(update={"joints": (*description.joints, *joints)})
         return Body(changed, urdf, source, self.folder)
 
     def with_imus(self, imus: Sequence[str], where: str = "") -> "Body":
-        """This body with only some of its suit's IMUs.
+        """Return this body with only some of its suit's IMUs.
 
         Args:
-            imus: Their names in `suit`.
-            where: What asks for them, for the error message.
+            imus: The names of the IMUs in `suit`.
+            where: The source of the names, for error messages.
         """
-        for name in (each for each in imus if each not in self.suit):
-            raise unknown_name(f"IMU of {self.name}'s suit", name, self.suit, where)
+        for name in imus:
+            if name not in self.suit:
+                raise unknown_name(f"IMU of {self.name}'s suit", name, self.suit, where)
         if set(imus) == self.suit.keys():
             return self
-        description, urdf, source = self._whole
+        description, urdf, source = self._unreduced
         suit = {name: frame for name, frame in self.suit.items() if name in imus}
         changes = {"suit": suit, "joints": tuple(self.joint_names)}
         return Body(description.model_copy(update=changes), urdf, source, self.folder)
 
     def frame(self, name: str) -> int:
-        """A frame's index.
+        """Return the index of a frame.
 
         Args:
-            name: Its name or role.
+            name: The frame's name or role.
         """
         if name not in self.frames:
             raise unknown_name("frame", name, self.frames, f"body {self.name}")
         return self.frames[name]
 
     def joint(self, name: str) -> int:
-        """A joint's column in joint arrays.
+        """Return the column of a joint in joint arrays.
 
         Args:
-            name: Its name in the URDF.
+            name: The joint's name in the URDF.
         """
         if name not in self.joint_names:
             raise unknown_name("joint", name, self.joint_names, f"body {self.name}")
         return self.joint_names.index(name)
 
     def mount(self, frame: str) -> tuple[int, Array]:
-        """The moving link that carries a frame (0 is the base), and the frame's 4×4 pose on it.
+        """Return the index of the moving link that carries a frame, and the frame's 4×4 pose on it.
+
+        The base has the index 0.
 
         Args:
-            frame: Its name or role.
+            frame: The frame's name or role.
         """
         index = self.frame(frame)
         if index <= len(self.joints):
@@ -177,34 +195,35 @@ class Body:
         return int(tree.parent[index]), se3.element(tree.rotation[index], tree.offset[index])
 
     def leg(self, foot: int) -> Array:
-        """Indices of the joints from the base to a sole.
+        """Return the indices of the joints between the base and a sole.
 
         Args:
-            foot: 0 for the left, 1 for the right.
+            foot: 0 for the left foot, or 1 for the right.
         """
         return np.flatnonzero(self.tree.moves[self.frame(SOLES[foot])])
 
     @cached_property
     def leg_joint_indices(self) -> list[Array]:
-        """For the left and the right leg, the indices of the joints that move its sole alone."""
+        """The indices of the joints that move only the left sole, and of those for only the right."""
         return [np.setdiff1d(self.leg(foot), self.leg(1 - foot)) for foot in (0, 1)]
 
     def sole_points(self, rotations: Array) -> Array:
-        """`sole_vertices` for soles that are turned so, (..., 2, 3, 3). A ball's are its lowest point.
+        """Return `sole_vertices`, with those of a ball foot moved to the ball's lowest point.
 
         Args:
-            rotations: Of the two soles in the world.
+            rotations: The world orientations of the two soles, of shape (..., 2, 3, 3).
         """
         rolled = self.sole_radii[:, None] * (np.array([0, 0, 1]) - rotations[..., 2, :])
         return self.sole_vertices + rolled[..., None, :]
 
     @cached_property
     def rolling_soles(self) -> Array:
-        """For each sole, whether its leg lacks the ankle roll that would keep it flat."""
-        jacobians, found = np.empty((1, 2, 6, len(self.joints))), np.zeros(2, dtype=bool)
+        """Whether each leg lacks the ankle roll joint that would keep its sole flat."""
+        jacobians = np.empty((1, 2, 6, len(self.joints)))
+        found = np.zeros(2, dtype=bool)
         self.kinematics(SOLES, self.posture[None], jacobian=jacobians)
         for foot, own in enumerate(self.leg_joint_indices):
-            if len(own) == MIN_LEG_JOINTS:  # then one twist is out of its reach
+            if len(own) == MIN_LEG_JOINTS:  # Five joints cannot produce one of the six twists.
                 unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
                 found[foot] = np.argmax(np.abs(unreached[3:])) == 0
         return found
@@ -217,15 +236,15 @@ class Body:
         reference: str = "base",
         jacobian: Array | None = None,
     ) -> Motion:
-        """The motion of some frames as seen from another, of shape (time, frame, ...).
+        """Compute the motion of some frames relative to another, with shapes (time, frame, ...).
 
         Args:
-            frames: Their names or roles.
-            positions: Joint positions (rad), of shape (time, joint).
-            velocities: Joint velocities (rad/s), of the same shape. By default zero.
-            reference: The frame from which they are seen, and in whose axes the result is.
-            jacobian: An array of shape (time, frame, 6, joint) to fill with each frame's Jacobian,
-                linear rows first, in that frame's own axes.
+            frames: The names or roles of the frames.
+            positions: The joint positions (rad), of shape (time, joint).
+            velocities: The joint velocities (rad/s), of the same shape. The default is zero.
+            reference: The frame relative to which, and in whose axes, the motion is expressed.
+            jacobian: An array of shape (time, frame, 6, joint) that receives each frame's Jacobian in
+                that frame's own axes, with the linear rows first.
         """
         shape = (len(positions), len(self.joints))
         positions = require_shape(positions, shape, "positions")
@@ -242,7 +261,7 @@ class Body:
         )
 
     def centre_of_mass(self, positions: Array) -> Array:
-        """The centre of mass (m) in the base's frame.
+        """Return the centre of mass (m) in the base's frame, of shape (time, 3).
 
         Args:
             positions: Joint positions (rad), of shape (time, joint).
@@ -256,22 +275,27 @@ class Body:
 
     @cached_property
     def suit(self) -> dict[str, str]:
-        """The frames of the suit's IMUs, by name. The first is on the base."""
+        """The frame of each of the suit's IMUs by name, with the one on the base first.
+
+        If the description lists none, there is one on the base, on each foot and on each long link.
+        """
         if self.description.suit:
             return dict(
                 sorted(self.description.suit.items(), key=lambda item: self.mount(item[1])[0] > 0)
             )
-        long = {
+        long_links = {
             j.parent
             for j in self.joints
             if np.linalg.norm(j.origin[:3, 3]) > 0.22 * self.leg_length
         }
-        chosen = long | {self.link_names[self.mount(frame)[0]] for frame in ("base", "imu", *SOLES)}
+        chosen = long_links | {
+            self.link_names[self.mount(frame)[0]] for frame in ("base", "imu", *SOLES)
+        }
         return {name: name for name in self.link_names if name in chosen}
 
     @cached_property
     def coupling(self) -> tuple[Array, Array]:
-        """A and b in q = A z + b, where z has the joints that mimic no other."""
+        """The A and b for which q = A z + b, where z holds the joints that mimic no other joint."""
         leaders = [joint.name for joint in self.joints if not joint.mimics]
         ratios = np.zeros((len(self.joints), len(leaders)))
         for row, joint in zip(ratios, self.joints, strict=True):
@@ -285,8 +309,12 @@ class Body:
 
     @cached_property
     def leg_length(self) -> float:
-        """From the first joint of the leg to the sole, in the pose that the model was drawn in."""
+        """The height of the leg's first joint above the sole (m), in the reference configuration."""
         hip = self.joints[self.leg(0)[0]].child
         return float(
-            abs(self.kinematics([hip], self._drawn[None], reference=SOLES[0]).position[0, 0, 2])
+            abs(
+                self.kinematics(
+                    [hip], self._reference_positions[None], reference=SOLES[0]
+                ).position[0, 0, 2]
+            )
         )

@@ -1,4 +1,4 @@
-"""MJCF and xacro as a URDF. Only `simlab robot` does this, since xacro evaluates code."""
+"""Convert MJCF and xacro files to URDF. Only `simlab robot` does this, since xacro runs code."""
 
 import re
 from collections.abc import Mapping
@@ -15,7 +15,13 @@ from simlab.support.files import check_readable, encoding_of
 
 
 class ConvertedModel(NamedTuple):
-    """`text` is the URDF, whose meshes are found from any folder. `model` may know more than it."""
+    """A converted model.
+
+    Attributes:
+        format: Either `mjcf` or `xacro`.
+        text: The URDF, with absolute mesh paths.
+        model: The parsed model, which may hold more than a URDF can, such as mesh vertices.
+    """
 
     format: str
     text: str
@@ -25,14 +31,15 @@ class ConvertedModel(NamedTuple):
 def convert_to_urdf(
     path: Path, arguments: Mapping[str, object] | None = None
 ) -> ConvertedModel | None:
-    """None for a URDF. `arguments` are a xacro file's."""
+    """Convert a model file, or return None if it is a URDF already. `arguments` are for xacro."""
     check_readable(path, URDF_SIZE_LIMIT)
     if ".xacro" in (suffix.lower() for suffix in path.suffixes):
         text = expand_xacro(path, arguments or {})
         return ConvertedModel("xacro", text, parse_urdf(text, str(path)))
     if arguments:
         raise InputError(f"{path}: --arg is for a file that has .xacro in its name.")
-    text = (data := path.read_bytes()).decode(encoding_of(data), errors="replace")
+    data = path.read_bytes()
+    text = data.decode(encoding_of(data), errors="replace")
     top = re.search(r"<(\w+)", re.sub(r"(?s)<!--.*?(-->|$)", "", text))
     if not top or top[1] != "mujoco":
         return None

@@ -1,4 +1,4 @@
-"""The TOML description that says what a URDF does not: base, IMU, soles and a standing posture."""
+"""The schema of a body description, which names the base, the IMU, the soles and a posture."""
 
 import operator
 from typing import Literal, Self
@@ -17,31 +17,32 @@ class FrameSpec(Config):
     frame: str
     """A link or a <sensor> of the URDF."""
     xyz: Triple = (0.0, 0.0, 0.0)
-    """The offset from `frame`, as in a URDF's <origin> (m)."""
+    """The translation from `frame`, as in a URDF's <origin> (m)."""
     rpy: Triple = (0.0, 0.0, 0.0)
-    """The turn from `frame`, as in a URDF's <origin> (rad)."""
+    """The rotation from `frame`, as in a URDF's <origin> (rad)."""
 
     @property
     def has_offset(self) -> bool:
+        """Whether the frame differs from the link or sensor that it names."""
         return any(self.xyz) or any(self.rpy)
 
 
 class SoleSpec(FrameSpec):
-    """A frame on the underside of the foot, x forward and z up, and the sole's extent in it (m).
+    """A frame on the underside of a foot, with x forward and z up, and the sole's extent in it.
 
-    A line foot has two equal values in `y`, and a point foot in `x` too. With a `radius`, that
+    A line foot has two equal values in `y`, and a point foot has them in `x` too. With a `radius`, that
     point is the bottom of a ball.
     """
 
     x: tuple[float, float]
     """The sole's rear and front end in that frame (m). Both are equal for a point foot."""
     y: tuple[float, float]
-    """Its right and left edge (m). Both are equal for a line or a point foot."""
+    """The sole's right and left edge (m). Both are equal for a line or a point foot."""
     radius: float = Field(0.0, ge=0, le=1, exclude_if=operator.not_)
     """The radius of a ball foot, whose bottom is the point that `x` and `y` give (m)."""
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_extent(self) -> Self:
         if self.x[0] > self.x[1] or self.y[0] > self.y[1]:
             raise ValueError("x and y must each be [lowest, highest]")
         if self.radius and (self.x[0] < self.x[1] or self.y[0] < self.y[1]):
@@ -50,6 +51,8 @@ class SoleSpec(FrameSpec):
 
 
 class FeetDescription(Config):
+    """The soles of the two feet."""
+
     left: SoleSpec
     """The left sole."""
     right: SoleSpec
@@ -57,20 +60,24 @@ class FeetDescription(Config):
 
 
 class BodyDescription(Config):
-    """Joints between base, IMU and soles move, as do `joints`; the rest is locked at `posture`."""
+    """What simlab needs to know about a body in addition to its URDF.
+
+    The joints between the base, the IMU and the soles move, and so do those in `joints`. All others are
+    locked at their angle in `posture`.
+    """
 
     format_version: int = DESCRIPTION_VERSION
     """The version of this format."""
     name: str = ""
-    """What results call the body. By default the file's name."""
+    """The name of the body in results. The default is the file's name."""
     kind: Literal["robot", "human"] = "robot"
-    """It decides the default sensors and estimator."""
+    """The kind of body, which selects the default sensors and estimator."""
     urdf: str
-    """The model's file, beside this one."""
+    """The path of the URDF, relative to this file."""
     base: str
     """The link whose motion is scored."""
     joints: tuple[str, ...] = ()
-    """Those that move, beside the ones between base, IMU and soles."""
+    """The joints that move in addition to those between the base, the IMU and the soles."""
     imu: FrameSpec
     """The IMU's frame."""
     feet: FeetDescription
@@ -78,4 +85,4 @@ class BodyDescription(Config):
     suit: dict[str, str] = {}  # noqa: RUF012
     """The link or <sensor> of each of a suit's IMUs, by name. By default one for each long link."""
     posture: dict[str, float] = {}  # noqa: RUF012
-    """Each joint's angle in standing, at which the others are locked (rad)."""
+    """The joint angles of the standing posture (rad). Locked joints stay at these angles."""

@@ -1,4 +1,4 @@
-"""Writing a description for a raw URDF, with a comment on how each value was found."""
+"""Draft a body description for a URDF, with a comment on how each value was found."""
 
 import json
 import re
@@ -23,12 +23,17 @@ AXIS_DIRECTIONS = {
     sign + axis: float(f"{sign}1") * np.eye(3)[i] for i, axis in enumerate("xyz") for sign in "+-"
 }
 _IMU = re.compile("(^|[^a-z])imu|Imu|IMU")
-_IMU_OTHERWISE = re.compile(r"gyro|accel|inertial_?(sensor|unit)|vectornav|xsens|microstrain", re.I)
+_OTHER_IMU_NAMES = re.compile(
+    r"gyro|accel|inertial_?(sensor|unit)|vectornav|xsens|microstrain", re.I
+)
 
 
 @dataclass(frozen=True)
 class DescriptionHints:
-    """What the user knows. `forward` is an axis of the URDF's root, such as `-x`; sizes are in m."""
+    """The user's options of `simlab robot`, which replace automatic detection.
+
+    `forward` is an axis of the URDF's root, such as `-x`. The sole's sizes are in metres.
+    """
 
     base: str | None = None
     imu: str | None = None
@@ -41,12 +46,13 @@ class DescriptionHints:
 
 @dataclass
 class DescriptionDraft:
-    """A description as TOML lines, and its comments by themselves."""
+    """The lines of a description file, and its comments as a separate list."""
 
     lines: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def add(self, note: str, table: str, values: dict[str, Any]) -> None:
+        """Append a comment, a table heading unless `table` is empty, and the keys in `values`."""
         self.notes.append(" ".join(note.split()))
         self.lines += ["", f"# {self.notes[-1]}", *([f"[{table}]"] if table else [])]
         for key, value in values.items():
@@ -59,18 +65,22 @@ class DescriptionDraft:
 
     @property
     def text(self) -> str:
+        """The content of the TOML file."""
         return "\n".join(self.lines) + "\n"
 
 
 def draft_description(
     urdf: Urdf, folder: Path, reference: str, hints: DescriptionHints
 ) -> DescriptionDraft:
-    """`folder` is the URDF's, and `reference` how the description is to refer to it."""
+    """Detect the base, the IMU, the soles and a posture, and write them as a description.
+
+    `folder` is the URDF's folder, and `reference` is the path to the URDF that the description states.
+    """
     given = [name for name in (hints.left_foot, hints.right_foot) if name]
     if len(given) == 1:
         raise InputError("give both --left-foot and --right-foot, or neither.")
     anatomy = identify_anatomy(urdf, [urdf.frame(name, urdf.source)[0] for name in given])
-    feet, axes, why = _orientation(anatomy, hints)
+    feet, axes, why = _find_orientation(anatomy, hints)
     base = hints.base or anatomy.base
     draft = DescriptionDraft(
         [
@@ -82,7 +92,9 @@ def draft_description(
     how = "as given" if hints.base else f"{welded}where the legs meet"
     draft.add(f"Base: {base}, {how}.", "", {"base": base})
     imu, note = (
-        (hints.imu, "as given") if hints.imu else _imu(anatomy, urdf.frame(base, urdf.source)[0])
+        (hints.imu, "as given")
+        if hints.imu
+        else _find_imu(anatomy, urdf.frame(base, urdf.source)[0])
     )
     draft.add(f"IMU: {imu}, {note}.", "imu", {"frame": imu})
     draft.lines += ["", f"# {why}"]
@@ -90,7 +102,8 @@ def draft_description(
     posture: dict[str, float] = {}
     for side, foot in zip(SIDES, feet, strict=True):
         sole = find_sole(anatomy, foot, axes, folder, (hints.sole_length, hints.sole_width))
-        offset, (x, y) = se3.inverse(anatomy.poses[sole.link]) @ sole.pose, sole.extent.round(4)
+        offset = se3.inverse(anatomy.poses[sole.link]) @ sole.pose
+        x, y = sole.extent.round(4)
         draft.add(
             f"{side.title()} sole, after {len(anatomy.leg(foot))} joints: {sole.note}.",
             f"feet.{side}",
@@ -126,21 +139,29 @@ def _rounded(value: Any) -> Any:
     return value if isinstance(value, str) else (np.round(value, 9) + 0.0).tolist()
 
 
-def _snapped(vector: Array) -> Array:
+def _nearest_axis(vector: Array) -> Array:
+    """Return the signed coordinate axis that is closest to a vector."""
     return max(AXIS_DIRECTIONS.values(), key=lambda axis: float(axis @ vector))
 
 
-def _orientation(anatomy: Anatomy, hints: DescriptionHints) -> tuple[list[str], Array, str]:
-    """The left and right foot; forward, left and up as columns; and what decided them."""
+def _find_orientation(anatomy: Anatomy, hints: DescriptionHints) -> tuple[list[str], Array, str]:
+    """Find which way the robot faces.
+
+    Returns:
+        The left and the right foot, a matrix whose columns point forward, left and up, and a sentence
+        that says how the forward direction was decided.
+    """
     feet, poses, links = anatomy.feet, anatomy.poses, anatomy.urdf.links
     ends = np.array([poses[foot][:3, 3] for foot in feet])
     hips = np.array([poses[anatomy.leg(foot)[0].child][:3, 3] for foot in feet])
     rise = (hips - ends).mean(axis=0)
-    up = _snapped(rise) if rise.any() else AXIS_DIRECTIONS["+z"]
+    up = _nearest_axis(rise) if rise.any() else AXIS_DIRECTIONS["+z"]
     apart = ends[0] - ends[1]
-    forward = np.cross(_snapped(apart - up * (apart @ up)), up)  # if the first foot is the left
+    # Assume that the first foot is the left one. A negative `lead` below corrects that.
+    forward = np.cross(_nearest_axis(apart - up * (apart @ up)), up)
     sides = list(SIDES) if hints.left_foot else [anatomy.side(foot) for foot in feet]
     knee = find_pitch_joints(anatomy, feet[0], np.cross(up, forward))[1:2]
+    # The middle of the knee's range shows which way it bends.
     bend = sum(sign * (max(j.lower, -4) + min(j.upper, 4) - 2 * j.drawn) for j, sign in knee)
     if hints.forward:
         name = hints.forward.lower() if hints.forward[0] in "+-" else f"+{hints.forward.lower()}"
@@ -166,10 +187,11 @@ def _orientation(anatomy: Anatomy, hints: DescriptionHints) -> tuple[list[str], 
     return feet, axes, f"Forward: {name} of {anatomy.urdf.root}, {why}."
 
 
-def _imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
+def _find_imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
+    """Return the IMU frame that is closest to the base, and a phrase that says how it was found."""
     urdf = anatomy.urdf
-    named = [name for name in urdf.links if _IMU.search(name) or _IMU_OTHERWISE.search(name)]
-    # A <sensor> that is turned or moved on such a link has the axes that the readings are in.
+    named = [name for name in urdf.links if _IMU.search(name) or _OTHER_IMU_NAMES.search(name)]
+    # If such a link has a <sensor> with an offset, the readings are in the frame of that sensor.
     moved = {link for link, pose in urdf.sensors.values() if not np.allclose(pose, np.eye(4))}
     named = [name for name in named if name not in moved]
 

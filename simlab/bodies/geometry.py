@@ -1,4 +1,4 @@
-"""Points on a link's shapes, from which the underside of a foot is found."""
+"""Compute points on a link's shapes, from which the underside of a foot is found."""
 
 import itertools
 import re
@@ -15,11 +15,14 @@ _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 
 
 def shape_vertices(shape: Shape, folder: Path) -> Array:
-    """A mesh's vertices or a primitive's bounding corners, in the link; none for a missing mesh."""
+    """Return a mesh's vertices or a primitive's bounding corners, in the link's frame.
+
+    The result is empty if the mesh cannot be read.
+    """
     if shape.vertices is not None:
         points = shape.vertices
     elif shape.kind == "mesh":
-        points = _vertices(resolve_model_path(shape.mesh, folder)) * shape.size
+        points = _read_mesh_vertices(resolve_model_path(shape.mesh, folder)) * shape.size
     elif shape.kind == "box":
         points = _CORNERS * shape.size
     else:
@@ -33,7 +36,7 @@ def shape_vertices(shape: Shape, folder: Path) -> Array:
 
 
 def floor_contact_points(shape: Shape, up: Array) -> Array:
-    """The points with which a sphere or a lying cylinder can touch a floor. None for other shapes."""
+    """Return the points at which a sphere or a lying cylinder touches a floor, and none otherwise."""
     centre, axis = shape.pose[:3, 3], shape.pose[:3, 2]
     if shape.kind == "sphere":
         return np.array([centre - shape.size[0] * up])
@@ -42,19 +45,19 @@ def floor_contact_points(shape: Shape, up: Array) -> Array:
     return np.empty((0, 3))
 
 
-def _vertices(path: Path | None) -> Array:
+def _read_mesh_vertices(path: Path | None) -> Array:
     import coal
 
     if path is None:
         return np.empty((0, 3))
     try:
-        return np.array(coal.MeshLoader().load(str(path)).vertices()) * _unit(path)
+        return np.array(coal.MeshLoader().load(str(path)).vertices()) * _mesh_unit(path)
     except (ValueError, RuntimeError):
         return np.empty((0, 3))
 
 
-def _unit(path: Path) -> float:
-    """In metres. coal passes over the one that a COLLADA file states in its opening <asset>."""
+def _mesh_unit(path: Path) -> float:
+    """Return a mesh's unit in metres. The loader ignores the one that a COLLADA file declares."""
     if path.suffix.lower() != ".dae":
         return 1.0
     with path.open("rb") as file:

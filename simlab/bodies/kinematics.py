@@ -1,4 +1,4 @@
-"""Forward kinematics of whole runs at once, compiled. The tests hold it against Pinocchio."""
+"""Compiled forward kinematics for all samples of a run. The tests compare it with Pinocchio."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,9 +31,18 @@ from simlab.support.compiled import inline, kernel
 
 
 class KinematicTree(NamedTuple):
-    """A reduced model as arrays. Frame 0 is the base and frame j + 1 is the child of joint j.
+    """A reduced model as arrays.
 
-    The frames after those are fixed to their parents. `moves[f, j]` is 1 if joint j moves frame f.
+    Frame 0 is the base, and frame j + 1 is the child of joint j. Later frames are fixed to their
+    parents.
+
+    Attributes:
+        parent: The index of each frame's parent.
+        offset: Each frame's position in its parent when its joint is at zero (m).
+        rotation: Each frame's orientation in its parent when its joint is at zero.
+        axis: The axis of each joint.
+        slides: Whether each joint is prismatic.
+        moves: A (frame, joint) matrix with a 1 where the joint moves the frame.
     """
 
     parent: Array
@@ -45,7 +54,7 @@ class KinematicTree(NamedTuple):
 
 
 def build_kinematic_tree(model: Urdf) -> tuple[KinematicTree, list[str]]:
-    """The tree of a model whose movable joints come first, and the names of its frames."""
+    """Return the tree and the frame names of a model whose movable joints come first."""
     joints = list(model.joints.values())
     names = [model.root, *(joint.child for joint in joints)]
     index = {name: number for number, name in enumerate(names)}
@@ -69,17 +78,17 @@ def relative_motion(
     reference: int,
     jacobian: Array | None = None,
 ) -> Motion:
-    """The motion of `frames` in the frame `reference`, with shapes (time, frame, ...).
+    """Return the motion of `frames` relative to the frame `reference`, with shapes (time, frame, ...).
 
-    `jacobian`, of shape (time, frame, 6, joint), receives the J in each frame's own axes:
-    T(q + δ) ≈ T(q) Exp(J δ).
+    `jacobian` has the shape (time, frame, 6, joint). It receives the Jacobian J in each frame's own
+    axes, for which T(q + δ) ≈ T(q) Exp(J δ).
     """
     shape = (len(positions), len(frames), 3)
     out = (np.empty(shape), np.empty((*shape, 3)), np.empty(shape), np.empty(shape))
     scratch = np.empty((len(tree.parent), 3)), np.empty((len(tree.parent), 3, 3))
     wanted = np.empty((0, 0, 0, 0)) if jacobian is None else jacobian
     indices = np.array(frames, dtype=np.int64)
-    _relative(tree, positions, velocities, indices, reference, scratch, out, wanted)
+    _relative_motion_kernel(tree, positions, velocities, indices, reference, scratch, out, wanted)
     return Motion(*out)
 
 
@@ -87,13 +96,15 @@ def relative_motion(
 def compute_frame_poses(
     tree: KinematicTree, joints: Array, positions: Array, rotations: Array
 ) -> None:
-    """Write the pose of every frame in the base."""
+    """Write the pose of every frame relative to the base into `positions` and `rotations`."""
     set_vec(positions[0], NULL)
     set_mat(rotations[0], EYE)
     for frame in range(1, len(tree.parent)):
-        above = mat(rotations[tree.parent[frame]])
-        position = add(vec(positions[tree.parent[frame]]), mv(above, vec(tree.offset[frame])))
-        rotation = mm(above, mat(tree.rotation[frame]))
+        parent_rotation = mat(rotations[tree.parent[frame]])
+        position = add(
+            vec(positions[tree.parent[frame]]), mv(parent_rotation, vec(tree.offset[frame]))
+        )
+        rotation = mm(parent_rotation, mat(tree.rotation[frame]))
         if frame <= len(joints):
             travel = scale(joints[frame - 1], vec(tree.axis[frame - 1]))
             if tree.slides[frame - 1]:
@@ -106,12 +117,13 @@ def compute_frame_poses(
 
 @inline
 def _twist(axis: Vec, slides: bool, rotation: Mat, lever: Vec) -> tuple[Vec, Vec]:
+    """Return the linear and angular velocity of a point at `lever` from a joint with unit speed."""
     direction = mv(rotation, axis)
     return (direction, NULL) if slides else (cross(direction, lever), direction)
 
 
 @kernel
-def _relative(
+def _relative_motion_kernel(
     tree: KinematicTree,
     joints: Array,
     speeds: Array,
@@ -121,6 +133,7 @@ def _relative(
     out: tuple[Array, Array, Array, Array],
     jacobian: Array,
 ) -> None:
+    """Write the position, rotation, velocity and angular velocity of each frame into `out`."""
     positions, rotations = scratch
     for k in range(len(joints)):
         compute_frame_poses(tree, joints[k], positions, rotations)
@@ -129,6 +142,7 @@ def _relative(
             position, rotation = vec(positions[frame]), mat(rotations[frame])
             velocity, angular_velocity = NULL, NULL
             for j in range(joints.shape[1]):
+                # A joint that moves the reference frame instead has the opposite effect.
                 sign = tree.moves[frame, j] - tree.moves[reference, j]
                 linear, angular = NULL, NULL
                 if sign:

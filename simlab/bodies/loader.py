@@ -1,4 +1,4 @@
-"""Loading a body by name, from the user's description, or from the text stored in a recording."""
+"""Load a body by name, from a description file, or from the text that a recording stores."""
 
 import tomllib
 from pathlib import Path
@@ -23,16 +23,19 @@ BodyLike = Body | PathLike
 
 
 class _SubjectFile(Config):
+    """The schema of a file that describes a human by height and mass."""
+
     human: HumanSubject
     """The person to model."""
 
 
 def build_human_body(subject: HumanSubject, name: str) -> Body:
+    """Generate the body of a subject."""
     return build_xsens_body(build_human_urdf(subject), name, Path())
 
 
 def build_imu_only_body() -> Body:
-    """The body of a log that has an IMU and nothing else. Its legs are only placeholders."""
+    """Return the body for a log that has only an IMU. Its legs are placeholders."""
     joints = {side: Joint(side, "revolute", "imu", side, np.eye(4)) for side in SIDES}
     links = {"imu": Link("imu", 1.0, inertia=np.eye(3))} | {side: Link(side) for side in SIDES}
     feet = {side: {"frame": side, "x": (-0.01, 0.01), "y": (-0.01, 0.01)} for side in SIDES}
@@ -43,7 +46,7 @@ def build_imu_only_body() -> Body:
 
 
 def builtin_bodies(kind: str) -> dict[str, Path]:
-    """The built-in `robots` or `humans`."""
+    """Return the files of the built-in `robots` or `humans` by name."""
     return files_by_name(builtin_folder(kind), ".toml")
 
 
@@ -62,7 +65,7 @@ def load_body(body: BodyLike) -> Body:
     if "human" in table:
         check_version(table.pop("format_version", 1), DESCRIPTION_VERSION, path)
         return build_human_body(validate(_SubjectFile, table, path).human, path.stem)
-    description = _description({"name": path.stem} | table, str(path))
+    description = _validate_description({"name": path.stem} | table, str(path))
     urdf = resolve_model_path(description.urdf, path.parent)
     if urdf is None:
         extra = "example-robot-data" in description.urdf
@@ -76,18 +79,19 @@ def load_body(body: BodyLike) -> Body:
 
 
 def description_to_toml(body: Body) -> str:
-    """The description that goes with `body.urdf`."""
+    """Return the TOML text of the description that belongs to `body.urdf`."""
     return tomli_w.dumps(body.description.model_dump())
 
 
 def body_from_text(description: str, urdf: str, where: str) -> Body:
+    """Build a body from the text of its description and of its URDF."""
     try:
         table = tomllib.loads(description)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{where}: the body's description is damaged: {error}.") from None
-    return Body(_description(table, where), parse_urdf(urdf, where), where, Path())
+    return Body(_validate_description(table, where), parse_urdf(urdf, where), where, Path())
 
 
-def _description(table: dict[str, Any], where: str) -> BodyDescription:
+def _validate_description(table: dict[str, Any], where: str) -> BodyDescription:
     check_version(table.get("format_version", 1), DESCRIPTION_VERSION, where)
     return validate(BodyDescription, table, where)

@@ -1,4 +1,4 @@
-"""Having MuJoCo compile a robot's MJCF file, less what only its scene or its meshes would supply."""
+"""Compile a robot's MJCF file with MuJoCo, even if its scene or its meshes are missing."""
 
 import re
 from collections.abc import Callable
@@ -15,28 +15,28 @@ from simlab.bodies.urdf_reader import LINK_LIMIT, URDF_SIZE_LIMIT
 from simlab.errors import InputError
 from simlab.support.files import read_text
 
-PART_LIMIT = 20_000  # of bodies, geoms, sites and joints, each copy counted
+PART_LIMIT = 20_000  # This counts every copy of each body, geom, site and joint.
 _PARTS = ("body", "geom", "site", "joint", "frame", "camera", "light")
 _INERTIAL = ("mjSENS_GYRO", "mjSENS_ACCELEROMETER")
 
 
 class CompiledMjcf(NamedTuple):
-    """`paired` has the names of the geoms that a contact pair made collide."""
+    """A MuJoCo model, and the names of the geoms that collide through an explicit contact pair."""
 
     model: Any
     paired: set[str]
 
 
 def compile_mjcf(mujoco: Any, path: Path) -> CompiledMjcf:
-    """Of its sensors, the model keeps the gyroscopes and accelerometers."""
+    """Compile an MJCF file. Its gyroscopes and accelerometers are kept, but no other sensors."""
     try:
         if _part_counter(path.absolute().parent)(path.absolute()) > PART_LIMIT:
             raise ValueError(f"with all copies, it has over {PART_LIMIT:,} bodies, geoms and sites")
-        spec = _parsed(mujoco, path.absolute())
+        spec = _parse_spec(mujoco, path.absolute())
         if len(spec.bodies) > LINK_LIMIT:
             raise ValueError(f"it has over {LINK_LIMIT} bodies")
         paired = {name for pair in spec.pairs for name in (pair.geomname1, pair.geomname2)}
-        _strip(spec)
+        _strip_scene_references(spec)
         while True:
             try:
                 return CompiledMjcf(spec.compile(), paired)
@@ -49,46 +49,53 @@ def compile_mjcf(mujoco: Any, path: Path) -> CompiledMjcf:
         raise InputError(f"{path}: not a usable MJCF file: {' '.join(cause.split())}") from error
 
 
-def _parsed(mujoco: Any, path: Path) -> Any:
+def _parse_spec(mujoco: Any, path: Path) -> Any:
+    """Parse an MJCF file into MuJoCo's editable specification."""
     if path.suffix == ".xml" and b"\0" not in path.read_bytes():
         return mujoco.MjSpec.from_file(str(path))
-    with chdir(path.parent):  # MuJoCo opens no other suffix, and no UTF-16
+    with chdir(path.parent):  # MuJoCo itself opens neither other suffixes nor UTF-16.
         spec = mujoco.MjSpec.from_string(read_text(path, URDF_SIZE_LIMIT))
     spec.modelfiledir = f"{path.parent}/"
     return spec
 
 
 def _part_counter(folder: Path) -> Callable[[Path], float]:
-    """MuJoCo makes the copies while it parses, so they are counted beforehand."""
+    """Return a function that counts the parts of a file, with all its includes and replications.
+
+    MuJoCo makes the copies while it parses, so the size limit must be checked before that.
+    """
     models: dict[str, Path] = {}
 
     @cache
-    def in_file(path: Path) -> float:
+    def count_in_file(path: Path) -> float:
         try:
             text = re.sub(r"<\?xml[^>]*\?>", "", read_text(path, URDF_SIZE_LIMIT))
-            return within(ElementTree.fromstring(text), path.parent)
-        except (InputError, ParseError):  # MuJoCo says what is wrong, or is more lenient
+            return count_in_element(ElementTree.fromstring(text), path.parent)
+        except (
+            InputError,
+            ParseError,
+        ):  # MuJoCo will either report the problem or accept the file.
             return 0
 
-    def within(element: Element, beside: Path) -> float:
+    def count_in_element(element: Element, beside: Path) -> float:
         file = folder / element.get("file", "")
         file = file if file.is_file() else beside / element.get("file", "")
         if element.tag == "include":
-            return in_file(file.resolve())
+            return count_in_file(file.resolve())
         if element.tag == "model":
             models[element.get("name", "")] = file.resolve()
         if element.tag == "attach":
             named = models.get(element.get("model", ""))
-            return max(map(in_file, [named] if named else list(models.values())), default=0)
+            return max(map(count_in_file, [named] if named else list(models.values())), default=0)
         copies = np.prod([float(each) for each in re.findall(r"\d+", element.get("count", ""))])
-        inner = sum(within(child, beside) for child in element)
+        inner = sum(count_in_element(child, beside) for child in element)
         return float(copies * max(inner + (element.tag in _PARTS), "count" in element.attrib))
 
-    return in_file
+    return count_in_file
 
 
-def _strip(spec: Any) -> None:
-    """Of what a URDF cannot hold, all that may name a part of the scene or a missing file."""
+def _strip_scene_references(spec: Any) -> None:
+    """Delete what a URDF cannot hold and what may refer to the scene or to a missing file."""
     others = [each for each in spec.sensors if each.type.name not in _INERTIAL]
     for each in (*spec.pairs, *spec.excludes, *others, *spec.keys, *spec.actuators, *spec.skins):
         spec.delete(each)
@@ -101,7 +108,10 @@ def _strip(spec: Any) -> None:
 
 
 def _drop_mesh(spec: Any, file: str) -> bool:
-    """Meshes are optional, as in a URDF, unless a mass comes from them."""
+    """Delete a missing mesh and its geoms, and return whether it was found in the model.
+
+    A mesh is optional as in a URDF, unless a body's mass is computed from it.
+    """
     alike = [each for each in spec.meshes if each.file and Path(each.file).name == Path(file).name]
     mesh = max(alike, key=lambda each: file.endswith(each.file) * len(each.file), default=None)
     if mesh is None:

@@ -1,4 +1,4 @@
-"""An MJCF file as a URDF's records. MuJoCo itself resolves its defaults, includes and units."""
+"""Read an MJCF file as a `Urdf`. MuJoCo itself resolves the defaults, includes and units."""
 
 import os
 from dataclasses import replace
@@ -16,22 +16,26 @@ from simlab.support.extras import import_extra
 from simlab.support.messages import warn
 
 _KINDS = {"mjJNT_HINGE": "revolute", "mjJNT_SLIDE": "prismatic", "mjJNT_BALL": "floating"}
-_FEWEST_JOINTS = 4  # of a robot on two legs
+_MIN_JOINTS = 4  # A tree with fewer joints cannot be a biped.
 
 
 def read_mjcf(path: Path) -> Urdf:
-    """The robot's tree of bodies. Its sites become links, and those of its gyroscopes sensors."""
+    """Read the tree of bodies that most resembles a robot.
+
+    Its sites become links, and the sites of its gyroscopes and accelerometers become sensors.
+    """
     mujoco = import_extra("mujoco", "models")
     model, paired = compile_mjcf(mujoco, path)
     if model.nbody < 2:
         raise InputError(f"{path}: it has no <body>.")
 
-    def likeness(root: int) -> tuple[bool, bool, float]:
+    def resemblance_to_robot(root: int) -> tuple[bool, bool, float]:
         kinds = model.jnt_type[model.body_rootid[model.jnt_bodyid] == root]
         free = int(mujoco.mjtJoint.mjJNT_FREE) in kinds
-        return len(kinds) >= _FEWEST_JOINTS, free, model.body_subtreemass[root]
+        return len(kinds) >= _MIN_JOINTS, free, model.body_subtreemass[root]
 
-    root, reader = max(set(model.body_rootid[1:].tolist()), key=likeness), _Reader(mujoco, model)
+    root = max(set(model.body_rootid[1:].tolist()), key=resemblance_to_robot)
+    reader = _ModelConverter(mujoco, model)
     for number in np.flatnonzero(model.body_rootid == root).tolist():
         reader.add_body(number, number == root, paired)
     sites = filter(None, map(reader.sites.get, model.sensor_objid.tolist()))
@@ -44,8 +48,8 @@ def _pose(position: Array, quaternion_wxyz: Array) -> Array:
     return se3.element(angles.from_quaternion_xyzw(np.roll(quaternion_wxyz, -1)), position)
 
 
-class _Reader:
-    """Gathers links and joints. `bodies` and `sites` have their links' names, by MuJoCo's numbers."""
+class _ModelConverter:
+    """Collects links and joints. `bodies` and `sites` map MuJoCo's indices to the names of links."""
 
     def __init__(self, mujoco: Any, model: Any) -> None:
         self._mujoco, self._model = mujoco, model
@@ -55,16 +59,18 @@ class _Reader:
         self.joints: dict[str, Joint] = {}
 
     def add_body(self, number: int, is_root: bool, paired: set[str]) -> None:
+        """Add the link of a MuJoCo body, its joints to its parent, and its sites."""
         model, name = self._model, self.bodies[number]
         centre = _pose(model.body_ipos[number], model.body_iquat[number])
         inertia = centre[:3, :3] @ np.diag(model.body_inertia[number]) @ centre[:3, :3].T
-        looks, touches = list[Shape](), list[Shape]()
+        visual_only, colliding = list[Shape](), list[Shape]()
         for geom in np.flatnonzero(model.geom_bodyid == number).tolist():
             collides = model.geom_contype[geom] or model.geom_conaffinity[geom]
             collides = collides or model.geom(geom).name in paired
-            (touches if collides else looks).extend(self._shapes(geom))
-        mass, visuals = float(model.body_mass[number]), tuple(looks or touches)
-        self.links[name] = Link(name, mass, centre[:3, 3], inertia, visuals, tuple(touches))
+            shapes = colliding if collides else visual_only
+            shapes.extend(self._shapes(geom))
+        mass, visuals = float(model.body_mass[number]), tuple(visual_only or colliding)
+        self.links[name] = Link(name, mass, centre[:3, 3], inertia, visuals, tuple(colliding))
         if not is_root:
             self._attach(number)
         for site in np.flatnonzero(model.site_bodyid == number).tolist():
@@ -77,7 +83,11 @@ class _Reader:
         self.joints[f"{child}_weld"] = Joint(f"{child}_weld", "fixed", parent, child, pose)
 
     def _attach(self, number: int) -> None:
-        """A body may have several joints, each anywhere on it. A URDF has one, at a link's origin."""
+        """Add the joints between a body and its parent.
+
+        A MuJoCo body may have several joints at any position. A URDF link has one joint at its
+        origin, so massless links are inserted.
+        """
         model, name = self._model, self.bodies[number]
         parent = self.bodies[model.body_parentid[number]]
         body_on_parent = _pose(model.body_pos[number], model.body_quat[number])
@@ -90,7 +100,7 @@ class _Reader:
             effort = float(np.abs(model.jnt_actfrcrange[index]).max())
             placed = (body_on_parent @ anchor, model.jnt_axis[index].copy(), lower, upper, effort)
             joint = Joint(own, kind, parent, child, *placed)
-            # The file shows the body with each joint at its `ref`.
+            # MJCF gives the body's pose with each joint at its `ref`, and URDF with it at zero.
             drawn = float(model.qpos0[model.jnt_qposadr[index]]) * joint.movable
             self.joints[own] = replace(joint, origin=joint.pose(-drawn), drawn=drawn)
             self.links.setdefault(child, Link(child))
@@ -102,7 +112,7 @@ class _Reader:
         return str(self._model.joint(index).name or f"joint_{index}")
 
     def _shapes(self, geom: int) -> list[Shape]:
-        """A capsule becomes the spheres at its ends, and what a URDF lacks becomes its box."""
+        """Convert a geom. A capsule becomes two spheres, and a shape that URDF lacks becomes a box."""
         model = self._model
         kind = self._mujoco.mjtGeom(model.geom_type[geom]).name.removeprefix("mjGEOM_").lower()
         pose, size = _pose(model.geom_pos[geom], model.geom_quat[geom]), model.geom_size[geom]
@@ -118,7 +128,7 @@ class _Reader:
         return [Shape("box", tuple(2 * size), pose)]
 
     def _mesh(self, mesh: int, pose: Array) -> Shape:
-        """In the axes of its file, from which MuJoCo has moved the vertices to the principal ones."""
+        """Convert a mesh back to the axes of its file. MuJoCo stores it in its principal axes."""
         model, first = self._model, self._model.mesh_vertadr[mesh]
         moved = _pose(model.mesh_pos[mesh], model.mesh_quat[mesh])
         points = model.mesh_vert[first : first + model.mesh_vertnum[mesh]].astype(float)
@@ -131,18 +141,20 @@ class _Reader:
         return Shape("box", tuple(np.ptp(points, axis=0)), pose, vertices=points - middle)
 
     def add_equalities(self, path: Path) -> None:
-        """A joint that is a linear function of another mimics it, and a constant one is welded."""
-        model, ignored, pinned = self._model, 0, dict[str, float]()
+        """Convert linear joint constraints to mimic joints, and constant ones to fixed joints."""
+        model = self._model
+        ignored = 0
+        pinned: dict[str, float] = {}
         for k in np.flatnonzero(model.eq_active0).tolist():
-            constant, ratio, *curved = model.eq_data[k, :5].tolist()
+            constant, ratio, *nonlinear_terms = model.eq_data[k, :5].tolist()
             of_joints = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT"
             own, leader = (
                 self.joints.get(self._joint_name(index)) if of_joints and index >= 0 else None
                 for index in (model.eq_obj1id[k], model.eq_obj2id[k])
             )
-            if own and (model.eq_obj2id[k] < 0 or not any([ratio, *curved])):
+            if own and (model.eq_obj2id[k] < 0 or not any([ratio, *nonlinear_terms])):
                 pinned[own.name] = own.drawn + constant
-            elif own and leader and not any(curved):
+            elif own and leader and not any(nonlinear_terms):
                 offset = own.drawn + constant - ratio * leader.drawn
                 self.joints[own.name] = replace(own, mimics=leader.name, ratio=ratio, offset=offset)
             else:

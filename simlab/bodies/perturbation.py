@@ -1,4 +1,4 @@
-"""A body with errors in its lengths, its masses and its IMU's mounting."""
+"""Add random errors to a body's link lengths, masses and IMU extrinsics."""
 
 from dataclasses import replace
 
@@ -11,18 +11,30 @@ from simlab.bodies.body import Body
 def perturb_body(
     body: Body, rng: Generator, length: float, mount_deg: float, mount_mm: float, mass: float = 0.0
 ) -> Body:
-    """Each value is a σ, and `length` and `mass` are relative."""
+    """Return a body with random model errors.
+
+    Args:
+        body: The nominal body.
+        rng: The random generator.
+        length: The relative σ of the link lengths.
+        mount_deg: The σ of the IMU's orientation about each axis.
+        mount_mm: The σ of the IMU's position along each axis.
+        mass: The relative σ of the link masses.
+    """
     if not (length or mount_deg or mount_mm or mass):
         return body
-    shift, turn = rng.standard_normal((2, 3))
+    translation, rotation = rng.standard_normal((2, 3))
     mount = {
-        "xyz": tuple((1e-3 * mount_mm * shift).tolist()),
-        "rpy": tuple(np.radians(mount_deg * turn).tolist()),
+        "xyz": tuple((1e-3 * mount_mm * translation).tolist()),
+        "rpy": tuple(np.radians(mount_deg * rotation).tolist()),
     }
-    imu, joints, links = body.description.imu.model_copy(update=mount), {}, {}
+    imu = body.description.imu.model_copy(update=mount)
+    joints, links = {}, {}
     for name, joint in body.model.joints.items():
         origin = joint.origin.copy()
-        origin[:3, 3] *= 1 + length * rng.standard_normal() * (joint.child != imu.frame)
+        error = length * rng.standard_normal()
+        if joint.child != imu.frame:  # The IMU's position has its own error.
+            origin[:3, 3] *= 1 + error
         joints[name] = replace(joint, origin=origin)
     for name, link in body.model.links.items():
         factor = rng.lognormal(0.0, mass)

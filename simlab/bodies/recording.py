@@ -1,4 +1,4 @@
-"""One run of a body, simulated or real."""
+"""The class `Recording`, which holds the data of one simulated or real run."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,16 +11,16 @@ from simlab.records.truth import PartialTruth, Truth
 
 @dataclass(frozen=True)
 class Recording:
-    """One run of a body, simulated or real.
+    """The data of one simulated or real run.
 
     Args:
-        body: The model that goes with the measurements.
-        measurements: The sensors' streams, with times in seconds after `epoch_ns`.
-        truth: What really happened, if that is known.
-        sensors: The profile that made simulated measurements. A real log has none.
-        metadata: How it was made: scenario, parameters, seed and versions.
-        epoch_ns: The stamp of time 0 (ns), which keeps a log's stamps exact.
-        track: A log's partial truth, which it has in place of `truth`.
+        body: The model that belongs to the measurements.
+        measurements: The sensor streams, with times in seconds after `epoch_ns`.
+        truth: The ground truth, if there is any.
+        sensors: The sensor profile of a simulation. A real log has none.
+        metadata: The scenario, parameters, seed and versions with which it was made.
+        epoch_ns: The log's own timestamp at time zero (ns), which keeps its timestamps exact.
+        track: The position-only ground truth of a log that has no `truth`.
     """
 
     body: Body

@@ -1,6 +1,6 @@
-"""Reducing a raw URDF to the joints that matter, rooted at the base.
+"""Reduce a URDF to the joints that matter for estimation, with the base as its root.
 
-Raw humanoid models have hundreds of links, many of them massless, which PyBullet cannot take.
+Humanoid models often have hundreds of links, many of them massless, which PyBullet cannot simulate.
 """
 
 from collections import defaultdict
@@ -18,10 +18,12 @@ from simlab.records.motion import SIDES
 from simlab.support.arrays import Array
 from simlab.support.messages import warn
 
-_LEAST_MOMENT = 1e-10
-_WIDEST = 1.0  # m, a link's radius of gyration
+SOLES = ("left_sole", "right_sole")
+JOINT_LIMIT = 200
+_MIN_MOMENT = 1e-10
+_MAX_GYRATION_RADIUS_M = 1.0
 _ROUNDING = 1e-6
-FrameMount = tuple[str, Array]  # a link, and the pose of a frame on it
+FrameMount = tuple[str, Array]  # This is a link and the pose of a frame on it.
 
 
 def reduce_urdf(
@@ -31,23 +33,24 @@ def reduce_urdf(
     locked: dict[str, float],
     frames: dict[str, FrameMount],
 ) -> Urdf:
-    """The same body with `base` as its root and only the `moving` joints.
+    """Return the same body with `base` as its root and only the `moving` joints.
 
-    Other joints are welded at their position in `locked`, and their links merged. Each of
-    `frames` becomes a massless link. A joint that is crossed from child to parent keeps its sign.
+    The other joints are fixed at their position in `locked`, and their links are merged. Each of
+    `frames` becomes a massless link. A joint whose parent and child swap roles keeps its sign.
     """
     poses = urdf.poses({name: value for name, value in locked.items() if name not in moving})
-    touching: dict[str, list[Joint]] = defaultdict(list)
+    joints_at: dict[str, list[Joint]] = defaultdict(list)
     for joint in urdf.joints.values():
-        touching[joint.parent].append(joint)
-        touching[joint.child].append(joint)
+        joints_at[joint.parent].append(joint)
+        joints_at[joint.child].append(joint)
 
     base_link, on_base_link = urdf.frame(base, urdf.source)
-    origins = {base: poses[base_link] @ on_base_link}  # of the merged links
+    origins = {base: poses[base_link] @ on_base_link}  # These are for the merged links.
     merged_into: dict[str, str] = {}
     joints: dict[str, Joint] = {}
     bones: dict[str, list[Array]] = defaultdict(list)
     pending: list[tuple[str, str, Joint | None, Array]] = [(base_link, base, None, origins[base])]
+    # Each entry has a link, the merged link before it, the joint crossed, and the last pivot.
     while pending:
         link, owner, entry, pivot = pending.pop()
         if entry is not None and entry.movable:
@@ -55,7 +58,7 @@ def reduce_urdf(
             bones[owner].append(ends[:, :3, 3])
             pivot = poses[entry.child]
         if entry is not None and entry.name in moving:
-            # Seen from its child's side, a joint moves a link whose frame is not the joint's.
+            # If the joint is reversed, the link that it moves needs a new frame at the joint.
             moved = link if link == entry.child else f"{link}_at_{entry.name}"
             origins[moved] = poses[entry.child]
             joints[entry.name] = replace(
@@ -67,18 +70,18 @@ def reduce_urdf(
             )
             owner = moved
         merged_into[link] = owner
-        for joint in reversed(touching[link]):
+        for joint in reversed(joints_at[link]):
             if joint is not entry:
                 beyond = joint.child if joint.parent == link else joint.parent
                 pending.append((beyond, owner, joint, pivot))
 
-    joints = _coupled(urdf, joints)
+    joints = _resolve_mimic_joints(urdf, joints)
     on_owner = {link: se3.inverse(origins[to]) @ poses[link] for link, to in merged_into.items()}
     parts: dict[str, list[tuple[Link, Array]]] = defaultdict(list)
     for link, owner in merged_into.items():
         parts[owner].append((urdf.links[link], on_owner[link]))
     links = {
-        owner: replace(_welded(owner, parts[owner], urdf.source), bones=tuple(bones[owner]))
+        owner: replace(_merge_links(owner, parts[owner], urdf.source), bones=tuple(bones[owner]))
         for owner in origins
     }
     for name, (link, pose) in frames.items():
@@ -89,8 +92,8 @@ def reduce_urdf(
     return Urdf(urdf.source, base, links, joints)
 
 
-def _coupled(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joint]:
-    """Joints that follow one leader, however indirectly, follow the first of them that moves."""
+def _resolve_mimic_joints(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joint]:
+    """Make all moving joints that are coupled to each other mimic the first one among them."""
     firsts: dict[str, tuple[str, float, float]] = {}
     joints = {}
     for name, joint in moving.items():
@@ -105,7 +108,8 @@ def _coupled(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joint]:
             ratio, offset = ratio * leader.ratio, offset + ratio * leader.offset
             leader = urdf.joints[leader.mimics]
         first, its_ratio, its_offset = firsts.setdefault(leader.name, (name, ratio, offset))
-        ratio, follows = ratio / its_ratio, "" if first == name else first
+        ratio = ratio / its_ratio
+        follows = "" if first == name else first
         joints[name] = replace(
             joint, mimics=follows, ratio=ratio, offset=offset - ratio * its_offset
         )
@@ -113,13 +117,14 @@ def _coupled(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joint]:
 
 
 def enforce_triangle_inequality(moments: Array) -> Array:
-    """Rising principal moments, with the two smaller raised until they reach the largest."""
+    """Raise the two smaller of three sorted principal moments until their sum reaches the largest."""
     kept = np.maximum(moments, 0.0)
     lack = max((1 + _ROUNDING) * kept[2] - kept[:2].sum(), 0.0)
     return kept + lack * np.array([0.5, 0.5, 0.0])
 
 
-def _welded(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
+def _merge_links(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
+    """Merge rigidly attached links, each with its pose, into one with a physically valid inertia."""
     masses = np.array([link.mass for link, _ in parts])
     centres = np.array([pose[:3, :3] @ link.centre + pose[:3, 3] for link, pose in parts])
     centre = masses @ centres / masses.sum() if masses.any() else np.zeros(3)
@@ -128,17 +133,19 @@ def _welded(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
         inertia += pose[:3, :3] @ link.inertia @ pose[:3, :3].T
         inertia += link.mass * (offset @ offset * np.eye(3) - np.outer(offset, offset))
     moments, axes = np.linalg.eigh(inertia)
-    if inertia.any() and moments[0] < _LEAST_MOMENT:  # as in many URDFs, though impossible
-        inertia = axes @ np.diag(np.maximum(moments, 2 * _LEAST_MOMENT)) @ axes.T
-    if moments[2] > (1 + _ROUNDING) * moments[:2].sum() + 4 * _LEAST_MOMENT:
-        # A moment that would spread the mass over metres is a slip of the pen.
-        absurd = moments[2] > max(masses.sum() * _WIDEST**2, 10 * moments[:2].sum())
+    if inertia.any() and moments[0] < _MIN_MOMENT:  # This is unphysical, but common in URDFs.
+        inertia = axes @ np.diag(np.maximum(moments, 2 * _MIN_MOMENT)) @ axes.T
+    if moments[2] > (1 + _ROUNDING) * moments[:2].sum() + 4 * _MIN_MOMENT:
+        # A moment that implies a radius of gyration of metres is probably a typing error.
+        implausible = moments[2] > max(
+            masses.sum() * _MAX_GYRATION_RADIUS_M**2, 10 * moments[:2].sum()
+        )
         warn(
             f"{source}: link '{name}': no body has the moments of inertia "
             f"{', '.join(f'{each:.3g}' for each in moments)} kg·m², since the largest exceeds the "
-            f"sum of the others. {'It is lowered' if absurd else 'Those are raised'}."
+            f"sum of the others. {'It is lowered' if implausible else 'Those are raised'}."
         )
-        moments[2] = moments[:2].sum() if absurd else moments[2]
+        moments[2] = moments[:2].sum() if implausible else moments[2]
         inertia = axes @ np.diag(enforce_triangle_inequality(moments)) @ axes.T
     visuals = [
         replace(each, pose=pose @ each.pose) for link, pose in parts for each in link.visuals
@@ -146,25 +153,22 @@ def _welded(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
     return Link(name, float(masses.sum()), centre, inertia, tuple(visuals))
 
 
-SOLES = ("left_sole", "right_sole")
-JOINT_LIMIT = 200
-
-
 def reduce_body_model(
     description: BodyDescription, urdf: Urdf, where: str
 ) -> tuple[BodyDescription, Urdf]:
+    """Validate a description against its URDF, and return the reduced versions of both."""
     frames: dict[str, FrameMount] = {}
 
-    def fixed(role: str, key: str, spec: FrameSpec) -> Any:
+    def add_frame(role: str, key: str, spec: FrameSpec) -> Any:
         link, pose = urdf.frame(spec.frame, f"{where}: {key}.frame")
         name = f"simlab_{role}" if spec.has_offset else spec.frame
         frames[name] = (link, pose @ se3.element(angles.from_rpy(spec.rpy), spec.xyz))
         return spec.model_copy(update={"frame": name, "xyz": (0.0,) * 3, "rpy": (0.0,) * 3})
 
     base, _ = urdf.frame(description.base, f"{where}: base")
-    imu = fixed("imu", "imu", description.imu)
+    imu = add_frame("imu", "imu", description.imu)
     feet = {
-        side: fixed(role, f"feet.{side}", getattr(description.feet, side))
+        side: add_frame(role, f"feet.{side}", getattr(description.feet, side))
         for side, role in zip(SIDES, SOLES, strict=True)
     }
     for name in description.suit.values():
@@ -186,8 +190,9 @@ def reduce_body_model(
         raise InputError(f"{where}: {len(moving)} moving joints; the limit is {JOINT_LIMIT}.")
 
     between = {joint.name: joint for link, _ in frames.values() for joint in urdf.path(base, link)}
-    for joint in (each for each in between.values() if each.kind in ("floating", "planar")):
-        warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")
+    for joint in between.values():
+        if joint.kind in ("floating", "planar"):
+            warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")
 
     posture = {name: min(max(j.drawn, j.lower), j.upper) for name, j in movable.items()}
     for name, value in description.posture.items():

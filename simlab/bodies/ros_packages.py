@@ -1,4 +1,4 @@
-"""Finding the files that URDFs and descriptions refer to."""
+"""Find the files that URDFs and descriptions refer to, without needing ROS."""
 
 import os
 import re
@@ -13,11 +13,11 @@ import icub_models
 from simlab.errors import InputError
 from simlab.support.files import MEGABYTE, read_text
 
-_DEEPEST = 4  # folders, from a workspace's src to a package
+_MAX_PACKAGE_DEPTH = 4  # A package may be this many folders below a workspace's `src`.
 
 
 def resolve_model_path(reference: str, folder: Path) -> Path | None:
-    """The file behind a path relative to `folder`, a `file://` or a `package://` address."""
+    """Return the file for a path relative to `folder`, or a `file://` or `package://` URI, or None."""
     scheme, found, rest = reference.partition("://")
     if found and scheme != "file":
         candidates: Iterator[Path] = _in_package(rest, folder.resolve())
@@ -27,21 +27,23 @@ def resolve_model_path(reference: str, folder: Path) -> Path | None:
 
 
 def find_package_folder(name: str, folder: Path) -> Path | None:
-    """A ROS package, as seen from a file in `folder`."""
+    """Return the folder of a ROS package that a file in `folder` refers to, or None."""
     folder = folder.resolve()
     candidates = chain(_by_manifest(name, folder), _by_name(name, folder))
     return next((each for each in candidates if os.path.isdir(each)), None)
 
 
 def _in_package(address: str, folder: Path) -> Iterator[Path]:
+    """Yield the candidate paths for `package/path/to/file`, with the most likely first."""
     name, _, inside = address.partition("/")
     yield from (each / inside for each in _by_name(name, folder))
-    # A package that was cloned into a folder of another name.
+    # The package may have been cloned into a folder of another name.
     yield from (parent / inside for parent in (folder, *folder.parents))
     yield from (each / inside for each in _by_manifest(name, folder))
 
 
 def _by_name(name: str, folder: Path) -> Iterator[Path]:
+    """Yield the folders with the name of a package in the usual places."""
     yield from (parent / name for parent in (folder, *folder.parents))
     yield from (root / name for root in _roots("ROS_PACKAGE_PATH"))
     yield from (root / "share" / name for root in _roots("AMENT_PREFIX_PATH"))
@@ -50,12 +52,15 @@ def _by_name(name: str, folder: Path) -> Iterator[Path]:
 
 
 def _by_manifest(name: str, folder: Path) -> Iterator[Path]:
-    """The file's own package, those beside it, and those of its workspace and the search path."""
+    """Yield the folders whose `package.xml` declares a package.
+
+    The search covers the file's own package, its siblings, its workspace and `ROS_PACKAGE_PATH`.
+    """
     nearby = (folder, *folder.parents)
     own = [each for each in nearby if os.path.isfile(each / "package.xml")]
     roots = [each for each in nearby if each.name == "src"][:1] + _roots("ROS_PACKAGE_PATH")
     searches = [(each, 0) for each in own] + [(each.parent, 1) for each in own[:1]]
-    for root, depth in (*searches, *product(roots, range(_DEEPEST + 1))):
+    for root, depth in (*searches, *product(roots, range(_MAX_PACKAGE_DEPTH + 1))):
         for manifest in sorted(root.glob("*/" * depth + "package.xml")):
             with suppress(InputError):
                 if re.search(rf"<name>\s*{re.escape(name)}\s*<", read_text(manifest, MEGABYTE)):

@@ -1,4 +1,4 @@
-"""A robot's model as plain records, in the terms of a URDF."""
+"""A robot's model as plain data classes, in the terms of URDF."""
 
 from dataclasses import dataclass, field
 
@@ -11,9 +11,15 @@ from simlab.support.arrays import Array
 
 @dataclass(frozen=True)
 class Shape:
-    """A box (three sides), cylinder (radius, length), sphere (radius) or mesh (three scales).
+    """A visual or collision shape of a link.
 
-    `vertices` are its true ones, in its own frame, where MuJoCo has compiled them.
+    Attributes:
+        kind: `box`, `cylinder`, `sphere` or `mesh`.
+        size: The three sides, the radius and the length, the radius, or three scale factors.
+        pose: The 4×4 pose in the link's frame.
+        mesh: The file of a mesh.
+        colour: The colour as RGBA.
+        vertices: The vertices in the shape's own frame, if MuJoCo has compiled them.
     """
 
     kind: str
@@ -26,7 +32,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Link:
-    """`centre` is the centre of mass, and `inertia` is about it, both in the link's frame."""
+    """A rigid body. `centre` is its centre of mass and `inertia` is about that, in the link's frame."""
 
     name: str
     mass: float = 0.0
@@ -34,11 +40,13 @@ class Link:
     inertia: Array = field(default_factory=lambda: np.zeros((3, 3)))
     visuals: tuple[Shape, ...] = ()
     collisions: tuple[Shape, ...] = ()
-    bones: tuple[Array, ...] = ()  # the ends of the lines between its joints, for drawing
+    bones: tuple[Array, ...] = ()  # These line segments between its joints are for drawing.
 
 
 @dataclass(frozen=True)
 class Joint:
+    """A joint between two links, with the attributes of URDF's <joint> in SI units."""
+
     name: str
     kind: str
     parent: str
@@ -49,29 +57,37 @@ class Joint:
     upper: float = np.inf
     effort: float = 0.0
     speed: float = 0.0
-    mimics: str = ""  # the joint that it follows: its position is that one's × ratio + offset
+    mimics: str = ""  # If set, the position is that joint's × ratio + offset.
     ratio: float = 1.0
     offset: float = 0.0
-    drawn: float = 0.0  # its position in the pose that the model was drawn in: an MJCF's `ref`
+    drawn: float = 0.0  # This is the position in the reference configuration, MJCF's `ref`.
 
     @property
     def movable(self) -> bool:
+        """Whether the joint has one degree of freedom."""
         return self.kind in ("revolute", "continuous", "prismatic")
 
     def pose(self, position: float) -> Array:
-        """The child in the parent's frame."""
+        """Return the 4×4 pose of the child in the parent's frame at a joint position."""
         if not (self.movable and position):
             return self.origin
-        halves = [self.axis, np.zeros(3)] if self.kind == "prismatic" else [np.zeros(3), self.axis]
-        return self.origin @ se3.exp(position * np.concatenate(halves))
+        twist = [self.axis, np.zeros(3)] if self.kind == "prismatic" else [np.zeros(3), self.axis]
+        return self.origin @ se3.exp(position * np.concatenate(twist))
 
 
 @dataclass(frozen=True)
 class Urdf:
-    """`joints` run from the root outwards. `sensors` holds each IMU tag's link and pose on it.
+    """A tree of links and joints.
 
-    A tag whose name is taken, by a link or by a later tag elsewhere, goes by `link/name`.
-    In a model that MuJoCo `compiled`, the sensors and the collision shapes count, and names do not.
+    Attributes:
+        source: The file that it came from, for error messages.
+        root: The name of the root link.
+        links: The links by name.
+        joints: The joints by name, ordered from the root outwards.
+        sensors: The link and the pose of each IMU's <sensor>. One whose name is already used by a link
+            or by another sensor is called `link/name`.
+        compiled: Whether MuJoCo compiled the model. Its sensors and collision shapes are then trusted
+            more than the names of its links.
     """
 
     source: str
@@ -82,7 +98,7 @@ class Urdf:
     compiled: bool = False
 
     def frame(self, name: str, where: str) -> tuple[str, Array]:
-        """The link that carries the link or sensor `name`, and the frame's pose on it."""
+        """Return the link that carries the link or sensor `name`, and the frame's pose on it."""
         if name in self.links:
             return name, np.eye(4)
         if name in self.sensors:
@@ -90,25 +106,25 @@ class Urdf:
         raise unknown_name("frame", name, [*self.links, *self.sensors], where)
 
     def poses(self, positions: dict[str, float]) -> dict[str, Array]:
-        """Every link in the root's frame. Joints that are not given are at zero."""
+        """Return every link's pose in the root's frame. Joints that are not given are at zero."""
         poses = {self.root: np.eye(4)}
         for joint in self.joints.values():
             poses[joint.child] = poses[joint.parent] @ joint.pose(positions.get(joint.name, 0.0))
         return poses
 
     def drawn_poses(self, positions: dict[str, float]) -> dict[str, Array]:
-        """The same, but joints that are not given are as the model was drawn."""
+        """Return every link's pose, with the joints that are not given at their reference positions."""
         return self.poses({name: joint.drawn for name, joint in self.joints.items()} | positions)
 
     def path(self, start: str, end: str) -> list[Joint]:
-        """The joints on the way from one link to another."""
-        above = {joint.child: joint for joint in self.joints.values()}
+        """Return the joints on the path from one link to another."""
+        parent_joint = {joint.child: joint for joint in self.joints.values()}
         up: list[Joint] = []
         down: list[Joint] = []
         for link, chain in ((start, up), (end, down)):
-            while link in above:
-                chain.append(above[link])
-                link = above[link].parent
+            while link in parent_joint:
+                chain.append(parent_joint[link])
+                link = parent_joint[link].parent
         while up and down and up[-1] is down[-1]:
             del up[-1], down[-1]
         return up + down[::-1]

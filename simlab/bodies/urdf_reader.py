@@ -1,4 +1,4 @@
-"""Reading a URDF into plain records, with an error that names whatever is wrong."""
+"""Read a URDF, with errors that name the element that is wrong."""
 
 import re
 from dataclasses import replace
@@ -23,10 +23,12 @@ _LOOPS = ("gazebo/joint", "loop_joint", "{*}ball_constraint")
 
 
 def read_urdf(path: Path) -> Urdf:
+    """Read a URDF file."""
     return parse_urdf(read_text(path, URDF_SIZE_LIMIT), str(path))
 
 
 def parse_urdf(text: str, source: str) -> Urdf:
+    """Parse the text of a URDF. `source` names it in error messages."""
     # The text is decoded already, so a declared encoding must not be applied again.
     text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
     try:
@@ -47,19 +49,19 @@ def parse_urdf(text: str, source: str) -> Urdf:
         if (colour := material.find("color")) is not None
     }
     links = {
-        name: _link(name, element, colours, f"{source}: link '{name}'")
-        for name, element in _named(robot, "link", source).items()
+        name: _parse_link(name, element, colours, f"{source}: link '{name}'")
+        for name, element in _elements_by_name(robot, "link", source).items()
     }
     joints = [
-        _joint(name, element, links, f"{source}: joint '{name}'")
-        for name, element in _named(robot, "joint", source).items()
+        _parse_joint(name, element, links, f"{source}: joint '{name}'")
+        for name, element in _elements_by_name(robot, "joint", source).items()
     ]
-    root, ordered = _tree(links, joints, source)
-    return Urdf(source, root, links, ordered, _sensors(robot, links, source))
+    root, ordered = _order_tree(links, joints, source)
+    return Urdf(source, root, links, ordered, _parse_sensors(robot, links, source))
 
 
 def _check_extensions(robot: Element, source: str) -> None:
-    """A xacro tag that was left in a whole model is passed over, and so is a closed loop."""
+    """Refuse a xacro template, and warn about leftover xacro tags and closed kinematic loops."""
     if macros := [each for each in robot.iter() if "xacro}" in each.tag]:
         values = (value for each in robot.iter() for value in each.attrib.values())
         builds = any(each.find(".//link") is not None or "include" in each.tag for each in macros)
@@ -75,7 +77,8 @@ def _check_extensions(robot: Element, source: str) -> None:
         warn(f"{source}: joints that close a loop are ignored: {names}.")
 
 
-def _named(robot: Element, tag: str, source: str) -> dict[str, Element]:
+def _elements_by_name(robot: Element, tag: str, source: str) -> dict[str, Element]:
+    """Return all elements with a tag by their names, which must be present and unique."""
     elements: dict[str, Element] = {}
     for number, element in enumerate(robot.findall(tag), start=1):
         name = element.get("name")
@@ -88,6 +91,7 @@ def _named(robot: Element, tag: str, source: str) -> dict[str, Element]:
 
 
 def _numbers(element: Element | None, key: str, count: int, where: str, default: float) -> Array:
+    """Parse `count` numbers from an attribute, or from the text if `key` is empty."""
     text = None if element is None else element.get(key) if key else element.text
     if element is None or not text or not text.strip():
         return np.full(count, default)
@@ -105,7 +109,8 @@ def _number(element: Element | None, key: str, where: str, default: float = 0.0)
     return float(_numbers(element, key, 1, where, default)[0])
 
 
-def _origin(element: Element | None, where: str) -> Array:
+def _parse_origin(element: Element | None, where: str) -> Array:
+    """Return the 4×4 pose in an element's <origin>, or the identity if it has none."""
     origin = None if element is None else element.find("origin")
     rpy, xyz = (_numbers(origin, key, 3, where, 0.0) for key in ("rpy", "xyz"))
     if origin is None or "quat_xyzw" not in origin.attrib:
@@ -121,15 +126,19 @@ def _rotation(quaternion_xyzw: Array, where: str) -> Array:
     return angles.from_quaternion_xyzw(quaternion_xyzw)
 
 
-def _link(name: str, element: Element, colours: dict[str, tuple[float, ...]], where: str) -> Link:
-    pose = _origin(element.find("inertial"), where)
+def _parse_link(
+    name: str, element: Element, colours: dict[str, tuple[float, ...]], where: str
+) -> Link:
+    pose = _parse_origin(element.find("inertial"), where)
     mass = _number(element.find("inertial/mass"), "value", where)
     if not 0 <= mass < np.inf:
         raise InputError(f"{where}: its mass is {mass} kg.")
     keys = ("ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz")
     tensor = np.reshape([_number(element.find("inertial/inertia"), k, where) for k in keys], (3, 3))
     visuals, collisions = (
-        tuple(shape for part in element.findall(tag) if (shape := _shape(part, colours, where)))
+        tuple(
+            shape for part in element.findall(tag) if (shape := _parse_shape(part, colours, where))
+        )
         for tag in ("visual", "collision")
     )
     return Link(
@@ -137,7 +146,7 @@ def _link(name: str, element: Element, colours: dict[str, tuple[float, ...]], wh
     )
 
 
-def _shape(part: Element, colours: dict[str, tuple[float, ...]], where: str) -> Shape | None:
+def _parse_shape(part: Element, colours: dict[str, tuple[float, ...]], where: str) -> Shape | None:
     geometry, material = part.find("geometry/*"), part.find("material")
     sizes = {
         "box": [("size", 3)],
@@ -154,14 +163,14 @@ def _shape(part: Element, colours: dict[str, tuple[float, ...]], where: str) -> 
     size = np.concatenate([_numbers(geometry, *each, where, 1.0) for each in sizes[geometry.tag]])
     colour = None if material is None else colours.get(material.get("name", ""))
     shape = Shape(
-        geometry.tag, tuple(size), _origin(part, where), geometry.get("filename", ""), colour
+        geometry.tag, tuple(size), _parse_origin(part, where), geometry.get("filename", ""), colour
     )
-    if shape.kind == "capsule":  # as the cylinder around it
+    if shape.kind == "capsule":  # A capsule is approximated by its bounding cylinder.
         return replace(shape, kind="cylinder", size=(size[0], size[1] + 2 * size[0]))
     return shape
 
 
-def _joint(name: str, element: Element, links: dict[str, Link], where: str) -> Joint:
+def _parse_joint(name: str, element: Element, links: dict[str, Link], where: str) -> Joint:
     kind = element.get("type", "")
     if kind not in _JOINT_KINDS:
         raise unknown_name("joint type", kind, _JOINT_KINDS, where)
@@ -171,7 +180,7 @@ def _joint(name: str, element: Element, links: dict[str, Link], where: str) -> J
         ends.append("" if end is None else end.get("link", ""))
         if ends[-1] not in links:
             raise unknown_name(f"{tag} link", ends[-1], links, where)
-    joint = Joint(name, kind, ends[0], ends[1], _origin(element, where))
+    joint = Joint(name, kind, ends[0], ends[1], _parse_origin(element, where))
     if not joint.movable:
         return joint
     given, limit = element.find("axis"), element.find("limit")
@@ -199,7 +208,10 @@ def _joint(name: str, element: Element, links: dict[str, Link], where: str) -> J
     )
 
 
-def _tree(links: dict[str, Link], joints: list[Joint], source: str) -> tuple[str, dict[str, Joint]]:
+def _order_tree(
+    links: dict[str, Link], joints: list[Joint], source: str
+) -> tuple[str, dict[str, Joint]]:
+    """Check that the joints form a tree, and return its root and the joints in depth-first order."""
     below: dict[str, list[Joint]] = {name: [] for name in links}
     children: set[str] = set()
     for joint in joints:
@@ -222,8 +234,10 @@ def _tree(links: dict[str, Link], joints: list[Joint], source: str) -> tuple[str
     return roots[0], ordered
 
 
-def _sensors(robot: Element, links: dict[str, Link], source: str) -> dict[str, tuple[str, Array]]:
-    """IMUs from Gazebo's <gazebo reference><sensor><pose> and iDynTree's <sensor><parent>."""
+def _parse_sensors(
+    robot: Element, links: dict[str, Link], source: str
+) -> dict[str, tuple[str, Array]]:
+    """Return the IMUs in Gazebo's <gazebo><sensor> and in iDynTree's <sensor> elements."""
     tags = []
     for holder in (*robot.findall("gazebo"), robot):
         for sensor in holder.findall("sensor"):
@@ -233,7 +247,7 @@ def _sensors(robot: Element, links: dict[str, Link], source: str) -> dict[str, t
                 continue
             where = f"{source}: sensor '{name}'"
             if link in links:
-                pose = _gazebo_pose(sensor.find("pose"), link, where) @ _origin(sensor, where)
+                pose = _gazebo_pose(sensor.find("pose"), link, where) @ _parse_origin(sensor, where)
                 tags.append((name, link, pose))
             else:
                 warn(f"{where} is on '{link}', which is no link, and is ignored.")
@@ -246,7 +260,7 @@ def _sensors(robot: Element, links: dict[str, Link], source: str) -> dict[str, t
 
 
 def _gazebo_pose(pose: Element | None, link: str, where: str) -> Array:
-    """SDFormat's, with angles in radians or degrees, or with a quaternion."""
+    """Parse an SDFormat <pose>, with angles in radians or degrees, or with a quaternion."""
     given = {} if pose is None else pose.attrib
     if given.get("relative_to", link) not in (link, ""):
         warn(

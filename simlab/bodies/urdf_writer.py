@@ -1,4 +1,4 @@
-"""Writing a URDF."""
+"""Write a model as a URDF."""
 
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -11,7 +11,7 @@ from simlab.support.arrays import Array
 
 
 def principal_axes(link: Link) -> tuple[Array, Array]:
-    """The pose of the link's principal axes of inertia, and the moments about them."""
+    """Return the pose of a link's principal axes of inertia, and the moments about them."""
     moments, axes = np.diag(link.inertia), np.eye(3)
     if np.any(link.inertia - np.diag(moments)):
         moments, axes = np.linalg.eigh(link.inertia)
@@ -20,73 +20,85 @@ def principal_axes(link: Link) -> tuple[Array, Array]:
 
 
 def write_urdf(urdf: Urdf, name: str) -> str:
+    """Return the URDF text of a model."""
     robot = Element("robot", name=name)
     for link in urdf.links.values():
-        _link(SubElement(robot, "link", name=link.name), link)
+        _fill_link(SubElement(robot, "link", name=link.name), link)
     for joint in urdf.joints.values():
-        _joint(SubElement(robot, "joint", name=joint.name), joint)
+        _fill_joint(SubElement(robot, "joint", name=joint.name), joint)
     for sensor, (link_name, pose) in urdf.sensors.items():
         element = SubElement(robot, "sensor", name=sensor, type="imu")
         SubElement(element, "parent", link=link_name)
-        _origin(element, pose)
+        _add_origin(element, pose)
     indent(robot)
     return '<?xml version="1.0"?>\n' + tostring(robot, encoding="unicode") + "\n"
 
 
-def _text(*values: float) -> str:
+def _format_numbers(*values: float) -> str:
     return " ".join(repr(float(value) + 0.0) for value in values)
 
 
-def _origin(parent: Element, pose: Array) -> None:
-    SubElement(parent, "origin", xyz=_text(*pose[:3, 3]), rpy=_text(*angles.to_rpy(pose[:3, :3])))
+def _add_origin(parent: Element, pose: Array) -> None:
+    SubElement(
+        parent,
+        "origin",
+        xyz=_format_numbers(*pose[:3, 3]),
+        rpy=_format_numbers(*angles.to_rpy(pose[:3, :3])),
+    )
 
 
-def _link(element: Element, link: Link) -> None:
+def _fill_link(element: Element, link: Link) -> None:
     inertial = SubElement(element, "inertial")
     pose, moments = principal_axes(link)
-    _origin(inertial, pose)
-    SubElement(inertial, "mass", value=_text(link.mass))
-    xx, yy, zz = map(_text, moments)
+    _add_origin(inertial, pose)
+    SubElement(inertial, "mass", value=_format_numbers(link.mass))
+    xx, yy, zz = map(_format_numbers, moments)
     SubElement(inertial, "inertia", ixx=xx, iyy=yy, izz=zz, ixy="0", ixz="0", iyz="0")
-    _shapes(element, "visual", link.visuals)
-    _shapes(element, "collision", link.collisions)
+    _add_shapes(element, "visual", link.visuals)
+    _add_shapes(element, "collision", link.collisions)
 
 
-def _shapes(link: Element, tag: str, shapes: Iterable[Shape]) -> None:
+def _add_shapes(link: Element, tag: str, shapes: Iterable[Shape]) -> None:
     for shape in shapes:
         element = SubElement(link, tag)
-        _origin(element, shape.pose)
+        _add_origin(element, shape.pose)
         attributes = {
-            "box": {"size": _text(*shape.size)},
-            "cylinder": {"radius": _text(shape.size[0]), "length": _text(shape.size[-1])},
-            "sphere": {"radius": _text(shape.size[0])},
-            "mesh": {"filename": shape.mesh, "scale": _text(*shape.size)},
+            "box": {"size": _format_numbers(*shape.size)},
+            "cylinder": {
+                "radius": _format_numbers(shape.size[0]),
+                "length": _format_numbers(shape.size[-1]),
+            },
+            "sphere": {"radius": _format_numbers(shape.size[0])},
+            "mesh": {"filename": shape.mesh, "scale": _format_numbers(*shape.size)},
         }
         SubElement(SubElement(element, "geometry"), shape.kind, attributes[shape.kind])
         if shape.colour and tag == "visual":
-            rgba = _text(*shape.colour)
+            rgba = _format_numbers(*shape.colour)
             material = SubElement(element, "material", name="rgba_" + rgba.replace(" ", "_"))
             SubElement(material, "color", rgba=rgba)
 
 
-def _joint(element: Element, joint: Joint) -> None:
-    # A continuous joint becomes a revolute one that never reaches its limits: one number, not two.
+def _fill_joint(element: Element, joint: Joint) -> None:
+    # A continuous joint is written as revolute with wide limits, so that it has one coordinate.
     element.set("type", "revolute" if joint.kind == "continuous" else joint.kind)
     SubElement(element, "parent", link=joint.parent)
     SubElement(element, "child", link=joint.child)
-    _origin(element, joint.origin)
+    _add_origin(element, joint.origin)
     if joint.movable:
-        SubElement(element, "axis", xyz=_text(*joint.axis))
-        lower, upper = _text(max(joint.lower, -1e6)), _text(min(joint.upper, 1e6))
-        effort, speed = _text(joint.effort), _text(joint.speed)
+        SubElement(element, "axis", xyz=_format_numbers(*joint.axis))
+        lower, upper = (
+            _format_numbers(max(joint.lower, -1e6)),
+            _format_numbers(min(joint.upper, 1e6)),
+        )
+        effort, speed = _format_numbers(joint.effort), _format_numbers(joint.speed)
         SubElement(element, "limit", lower=lower, upper=upper, effort=effort, velocity=speed)
     if joint.drawn:
-        SubElement(element, "drawn", position=_text(joint.drawn))
+        SubElement(element, "drawn", position=_format_numbers(joint.drawn))
     if joint.mimics:
         SubElement(
             element,
             "mimic",
             joint=joint.mimics,
-            multiplier=_text(joint.ratio),
-            offset=_text(joint.offset),
+            multiplier=_format_numbers(joint.ratio),
+            offset=_format_numbers(joint.offset),
         )

@@ -1,4 +1,4 @@
-"""Expanding a xacro file once, as the `xacro` command does, but with no need of ROS."""
+"""Expand a xacro file as the `xacro` command does, but without needing ROS."""
 
 import re
 from collections.abc import Mapping
@@ -14,11 +14,11 @@ from simlab.errors import InputError
 from simlab.support.extras import import_extra
 from simlab.support.messages import warn
 
-ELEMENT_LIMIT = 25_000  # that are expanded, each macro's anew at every call
+ELEMENT_LIMIT = 25_000  # The elements of a macro count again at each call.
 
 
 class _Arguments(dict[str, str]):
-    """It notes which are read."""
+    """The arguments of a xacro file. It records which are never read, to warn about misspellings."""
 
     def __init__(self, given: Mapping[str, object]) -> None:
         super().__init__({name: str(value) for name, value in given.items()})
@@ -30,15 +30,16 @@ class _Arguments(dict[str, str]):
 
 
 def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
-    xacro, substitution = (
-        import_extra("xacro", "models"),
-        import_extra("xacro.substitution_args", "models"),
-    )
-    folder, given, done = path.absolute().parent, _Arguments(arguments), count(1)
+    """Return the URDF text of a xacro file, with absolute mesh paths."""
+    xacro = import_extra("xacro", "models")
+    substitution = import_extra("xacro.substitution_args", "models")
+    folder = path.absolute().parent
+    given = _Arguments(arguments)
+    element_counter = count(1)
     evaluate = xacro.eval_all
 
-    def counted(*each: Any) -> None:
-        if next(done) > ELEMENT_LIMIT:
+    def evaluate_with_limit(*each: Any) -> None:
+        if next(element_counter) > ELEMENT_LIMIT:
             raise ValueError(f"it grows past the limit of {ELEMENT_LIMIT:,} elements")
         evaluate(*each)
 
@@ -49,29 +50,30 @@ def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
             f"the package '{package}' is not beside it, in its workspace or in ROS_PACKAGE_PATH"
         )
 
-    def located(found: re.Match[str]) -> str:
+    def resolve_mesh(found: re.Match[str]) -> str:
         file = resolve_model_path(unescape(found[2]), folder)
         return found[1] + escape(file.as_posix(), {'"': "&quot;"}) if file else found[0]
 
     try:
         with (
-            patch.object(xacro, "eval_all", counted),
+            patch.object(xacro, "eval_all", evaluate_with_limit),
             patch.object(substitution, "_eval_find", find),
             patch.dict(substitution._eval_dict, find=find),
         ):
             text = xacro.process_file(str(folder / path.name), mappings=given).toxml()
-    except Exception as error:  # xacro passes on whatever an expression raises
-        raise InputError(f"{path}: xacro cannot expand it: {_cause(error)}.") from error
+    except Exception as error:  # An expression in the file may raise any exception.
+        raise InputError(f"{path}: xacro cannot expand it: {_describe_error(error)}.") from error
     if len(text) > URDF_SIZE_LIMIT:
         raise InputError(
             f"{path}: it expands to over {URDF_SIZE_LIMIT >> 20} MiB, which is the limit."
         )
     if given.unread:
         warn(f"{path}: it has no argument {', '.join(sorted(given.unread))}.")
-    return re.sub(r'(<mesh\b[^>]*?filename=")([^"]*)', located, text)
+    return re.sub(r'(<mesh\b[^>]*?filename=")([^"]*)', resolve_mesh, text)
 
 
-def _cause(error: Exception) -> str:
+def _describe_error(error: Exception) -> str:
+    """Turn one of xacro's errors into advice where possible."""
     text = " ".join(str(error).split())
     if name := re.search(r"Undefined substitution argument (\S+)", text):
         return f"its argument {name[1]} has no default. Give it with --arg {name[1]}=VALUE"

@@ -1,4 +1,4 @@
-"""The description of any human URDF that has the Xsens segment names."""
+"""Build a body from any human URDF that uses the Xsens segment names."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,17 +19,22 @@ XSENS_SUIT_SEGMENTS = (
     "Head",
     *(side + limb for side in ("Left", "Right") for limb in _LIMBS),
 )
-HUMAN_JOINT_SPEED_LIMIT = 15.0  # rad/s; published models give every joint a placeholder of 1
+# This limit (rad/s) replaces the placeholder of 1 that published models give every joint.
+HUMAN_JOINT_SPEED_LIMIT = 15.0
 _POSTURE = {"Hip_roty": -0.2, "Knee_roty": 0.4, "Ankle_roty": -0.2}
 _MIRRORED_POSTURE = {"Shoulder_rotx": -1.35, "Elbow_rotz": -0.25}
 
 
 def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
-    """Every joint moves but the toes': as in the thesis, foot and toe are one rigid sole."""
+    """Build a human's body, in which every joint moves except those of the toes.
+
+    As in Ramadoss's thesis, the foot and the toe form one rigid sole.
+    """
     if missing := [segment for segment in XSENS_SUIT_SEGMENTS if segment not in urdf.links]:
+        listed = missing if len(missing) <= 4 else [*missing[:4], "..."]
         raise InputError(
             f"{urdf.source}: a robot's URDF needs a description, which `simlab robot` writes. As a "
-            f"human it lacks the Xsens segments {', '.join(missing[:4])}{', ...' * (len(missing) > 4)}."
+            f"human it lacks the Xsens segments {', '.join(listed)}."
         )
     known = {*urdf.links, *urdf.sensors}
     suit = {
@@ -52,24 +57,25 @@ def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
         "base": "Pelvis",
         "joints": [key for key, joint in movable.items() if "Toe" not in joint.child],
         "imu": {"frame": suit["Pelvis"]},
-        "feet": {side.lower(): _sole(urdf, side, folder) for side in ("Left", "Right")},
+        "feet": {side.lower(): _describe_sole(urdf, side, folder) for side in ("Left", "Right")},
         "suit": suit,
         "posture": posture,
     }
-    quick = {
+    with_speed_limits = {
         key: replace(joint, speed=HUMAN_JOINT_SPEED_LIMIT)
         for key, joint in movable.items()
         if joint.speed <= 1
     }
     return Body(
         validate(BodyDescription, table, urdf.source),
-        replace(urdf, joints=urdf.joints | quick),
+        replace(urdf, joints=urdf.joints | with_speed_limits),
         urdf.source,
         folder,
     )
 
 
-def _sole(urdf: Urdf, side: str, folder: Path) -> dict[str, object]:
+def _describe_sole(urdf: Urdf, side: str, folder: Path) -> dict[str, object]:
+    """Return the description of a sole, measured on the shapes of the foot and the toe."""
     poses, foot = urdf.poses({}), f"{side}Foot"
     clouds = [np.empty((0, 3))]
     for link in (urdf.links[name] for name in (foot, f"{side}Toe") if name in urdf.links):

@@ -7,13 +7,11 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.lie import so3
-from simlab.logs.diagnosis import Diagnosis, has_root_cause
+from simlab.logs.diagnosis import Diagnosis
 from simlab.records.measurements import EncoderStream, FootWrenchStream, ImuStream
 from simlab.records.motion import GRAVITY
 from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array, rms, rotate, transposed
-
-__all__ = ["check_units_and_signs", "has_root_cause"]
 
 _MAX_SAMPLES = 20_000
 _GRAVITY_RATIOS = (0.6, 1.6)  # The plausible range of the median specific force, in g.
