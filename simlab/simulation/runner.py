@@ -35,7 +35,7 @@ def run_physics(
     progress: Progress = no_progress,
     gui: bool = False,
     observer: Observer | None = None,
-    machine: Plant | None = None,
+    plant: Plant | None = None,
     note: Callable[[str], None] = lambda _: None,
 ) -> Truth:
     """Simulate a scene with a physics engine, and return the ground truth at every tick.
@@ -46,13 +46,13 @@ def run_physics(
         progress: Receives the number of simulated ticks.
         gui: Whether to show the simulation in a window.
         observer: Provides the state that the controller sees, in place of the true state.
-        machine: The plant. The default is the nominal model in PyBullet.
+        plant: The simulated body. The default is the nominal model in PyBullet.
         note: Receives a note for each large change that was made to the model.
 
     Raises:
         FallError: If the body falls. The error's `truth` holds the motion until then.
     """
-    plant = machine or Plant(body)
+    plant = plant or Plant(body)
     controller = select_controller(body, scene, plant.inflate_foot_inertia)
     start = plant.first_pose(body, scene)
     with ExitStack() as stack:

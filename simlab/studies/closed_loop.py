@@ -152,7 +152,7 @@ def _run_once(
     try:
         with importing_from(request.scenario.folder), importing_from(candidate.folder):
             try:
-                truth = runner.run_physics(request.body, scene, observer=observer, machine=plant)
+                truth = runner.run_physics(request.body, scene, observer=observer, plant=plant)
             except FallError as error:
                 truth, fall = error.truth, Fall(experiment.seed, run, error.time)
         if observer.stepper is None or observer.stepper.steps_done < 2:

@@ -22,7 +22,7 @@ def test_it_compiles_just_what_the_run_will_call(monkeypatch):
 
     class Here(Executor):
         @contextmanager
-        def beside(self, task, item):
+        def run_in_background(self, task, item):
             asked.append(item)
             yield task(item)
 
