@@ -60,7 +60,7 @@ class FeetDescription(Config):
 
 
 class BodyDescription(Config):
-    """What simlab needs to know about a body in addition to its URDF.
+    """The facts about a body that its URDF does not define.
 
     The joints between the base, the IMU and the soles move, and so do those in `joints`. All others are
     locked at their angle in `posture`.

@@ -128,7 +128,7 @@ def test_a_recurrent_layer_without_its_state_gets_a_warning(tmp_path):
 
 def test_targets_and_commands_are_recorded_exported_and_replayed(tmp_path):
     parameters = {"policy": write_policy(tmp_path), "duration": 3}
-    with pytest.warns(simlab.SimlabWarning, match=r"does not follow.*made 0.00 .*asked for 0.80"):
+    with pytest.warns(simlab.SimlabWarning, match=r"does not follow.*was 0.00 .*command was 0.80"):
         simlab.record("policy-walking", tmp_path / "a.h5", parameters=parameters)
     simlab.export(tmp_path / "a.h5", "csv", tmp_path / "log")
     got = []

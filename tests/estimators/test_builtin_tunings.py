@@ -103,4 +103,4 @@ def test_the_reference_lists_the_default_filters_keys_and_they_are_at_most_fifte
     own = {f"{name}.{key}" for name in ("imu", "stance", "slip") for key in tuning[name]}
     own |= {f"noise.{key}" for key in tuning["noise"] if key.startswith("gap_")}
     own = {DOTTED_TUNING_KEYS.get(key, key) for key in own}  # A dump has the released spellings.
-    assert {key for key, rest in rows if "no effect" not in rest} == own and len(own) <= 15
+    assert {key for key, _ in rows} == own and len(own) <= 15

@@ -47,7 +47,7 @@ def test_what_it_has_is_scored_and_the_rest_is_named(cli, planar, tmp_path):
     status, out, _ = cli("replay", planar.folder, "--out", tmp_path / "out")
     assert status == 0 and re.search("The ground truth is partial. Not scored: .*height", out)
     assert (tmp_path / "out/path.png").exists()
-    assert "cannot start at a partial truth" in cli.refuses(
+    assert "cannot start at partial ground truth" in cli.refuses(
         "replay", planar.folder, "--align", "none"
     )
 

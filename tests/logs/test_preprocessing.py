@@ -66,7 +66,7 @@ def test_converge_uses_the_longest_segment(tables):
     tables.remove("imu", 1, 2)
     tables.remove("truth", 0, 0.5)
     result = quietly(simlab.converge, tables.write(), "invariant-kio", trials=3).to_dict()
-    assert "only the longest stretch" in result["warnings"][-1]
+    assert "only the longest segment" in result["warnings"][-1]
     assert result["results"][0]["converged"] == 3
 
 

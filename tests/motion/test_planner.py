@@ -204,6 +204,6 @@ def test_coupled_joints_stay_coupled_under_a_controller_that_ignores_the_couplin
         return simlab.Command(start + 0.2 * np.eye(len(start))[follower], kp=300, kd=3)
 
     scene = simlab.Scene(controller=control, duration=0.3, start=standing_pose(body, start))
-    q = runner.run_physics(body, scene, machine=Plant(body, engine=engine)).joint_positions
+    q = runner.run_physics(body, scene, plant=Plant(body, engine=engine)).joint_positions
     assert abs(q[-1, follower] - start[follower]) > 0.01
     assert_allclose(q, (q - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets, atol=1e-3)

@@ -43,7 +43,7 @@ HUMAN = [("adult", f"human-{name}") for name in ("walk", "march", "squat", "swin
 
 def simulated(body, scene, engine="mujoco", **options):
     plant = Plant(body, engine=engine, relaxed_torque_limits=engine == "pybullet")
-    return runner.run_physics(body, scene, machine=plant, **options)
+    return runner.run_physics(body, scene, plant=plant, **options)
 
 
 @pytest.mark.parametrize(("body", "name"), [*QUICK, *sweep(*sorted({*ALL, *HUMAN} - {*QUICK}))])

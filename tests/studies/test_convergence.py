@@ -24,5 +24,5 @@ def test_a_passing_dip_is_not_convergence(short_walk):
     time = np.arange(500) / 100
     assert time_to_converge(time, ((time > 0.5) & (time < 1.2)) | (time >= 2)) == 2
     assert time_to_converge(time, time > 4.5) == np.inf
-    with pytest.raises(simlab.InputError, match="needs truth"):
+    with pytest.raises(simlab.InputError, match="needs ground truth"):
         simlab.converge(replace(short_walk, truth=None))

@@ -14,7 +14,7 @@ from simlab.lie import so3
 from simlab.records.motion import Motion
 from simlab.records.sensor_spec import SensorSpec
 from simlab.sensors.profile_loader import load_sensors
-from simlab.studies.closed_loop import _carried, _Run, _Summary
+from simlab.studies.closed_loop import _ClosedLoopAccumulator, _extrapolate, _Run
 from simlab.support.config import merge_tables
 from simlab.testing import assert_accurate, assert_stays_up
 
@@ -87,14 +87,14 @@ def test_between_samples_the_controller_sees_the_estimate_carried_forward():
 def test_rotation_and_joints_are_carried_forward_too():
     base = Motion(np.zeros(3), so3.exp([1.0, 0, 0]), np.zeros(3), np.array([0, 0, 2.0]))
     then = simlab.BodyState(1.0, base, np.array([0.5]), np.array([3.0]), np.zeros((2, 3)))
-    now = _carried(then, 1.1)
+    now = _extrapolate(then, 1.1)
     assert_allclose(now.base.rotation, so3.exp([0, 0, 0.2]) @ base.rotation, atol=1e-12)
     assert (now.time, *now.joint_positions) == pytest.approx((1.1, 0.8))
 
 
 def test_scores_are_of_the_runs_that_stayed_up_or_else_of_all():
     def summary(*stayed_up):
-        found = _Summary("a", 0)
+        found = _ClosedLoopAccumulator("a", 0)
         for run, up in enumerate(stayed_up):
             outcome = run_score(run, np.ones(9), error=1.0 if up else 7.0)
             tracking = {"speed_mps": 1.0} if up else None

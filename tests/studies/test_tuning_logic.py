@@ -7,7 +7,7 @@ import pytest
 
 import simlab
 from simlab.studies.tuning.search import minimise_loss
-from simlab.studies.tuning.tuner import _significant
+from simlab.studies.tuning.tuner import _is_significant
 from simlab.support.progress import no_progress
 
 STILL = {"truth": "ideal", "parameters": {"duration": 0.1}, "jobs": 1}
@@ -126,7 +126,7 @@ def test_chance_alone_passes_for_a_gain_once_in_twenty_however_few_the_cases(cas
 
     def share(gain):
         draws = ([rng.normal(gain, 0.3, count) for count in cases] for _ in range(600))
-        return np.mean([_significant(each) for each in draws])
+        return np.mean([_is_significant(each) for each in draws])
 
     assert 0.025 < share(0) < 0.075 and share(3) > 0.9
-    assert not _significant([np.full(8, 0.003)])
+    assert not _is_significant([np.full(8, 0.003)])

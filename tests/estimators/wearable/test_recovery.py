@@ -88,7 +88,9 @@ def test_a_fault_that_sets_in_late_in_a_long_log_is_named_with_its_time():
     assert not check_suit_readings(long)
     suit.accelerometer[30_000:, list(stand.body.suit).index("LeftFoot")] *= 1.23
     (said,) = check_suit_readings(long)
-    assert said.startswith("between t = 500 and 750 s, the suit's LeftFoot measures a gravity of 12.")
+    assert said.startswith(
+        "between t = 500 and 750 s, the suit's LeftFoot measures a gravity of 12."
+    )
 
 
 def test_it_finds_its_way_back_from_a_velocity_that_it_is_sure_of():
