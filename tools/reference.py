@@ -39,9 +39,9 @@ FORMATS = [
     ("A subject", "bodies.loader:_SubjectFile", "humans"),
     ("A log map", "logs.log_map:LogMap", "maps"),
     ("A policy file", "control.policy_file:PolicySpec", "gaits"),
-    ("A dataset specification", "datasets.specification:_File", "datasets"),
+    ("A dataset specification", "datasets.specification:_SpecificationFile", "datasets"),
     ("A distribution", "datasets.distributions:Distribution", "datasets"),
-    ("A features file", "datasets.features:_File", "datasets"),
+    ("A features file", "datasets.features:_FeaturesFile", "datasets"),
     ("A realistic-world file", "experiments.realism:_RealismFile", "realism"),
     ("A suit calibration", "formats.suit_calibration:_CalibrationFile", "suits"),
     ("A calibration pose", "calibration.suit:_Pose", "suits"),
@@ -56,7 +56,7 @@ RETURNED_CLASSES = {
     "Sweeps": "SweepResult SweepCurve SweepPoint",
     "Tuning": "TuningResult TunedParameter HeldOutScores",
     "Calibration": "AllanResult AllanFit AllanCurve SyncResult SyncParameter SuitCalibrationResult",
-    "Other objects": "Belief BodyResult Scenario Windows",
+    "Other objects": "Settings Belief BodyResult Scenario Windows",
 }
 _RENDERING = griffe2md.default_config | {
     "summary": False, "heading_level": 3, "show_root_full_path": False, "show_bases": False,
@@ -153,7 +153,7 @@ def _classes_in(module: Any) -> Iterator[Any]:
 
 def _remove_links(text: str) -> str:
     """Remove the links that griffe2md adds to every type, since their anchors do not exist."""
-    text = re.sub(r"\[([\w.]+)\]\(#[^)]*\)", r"\1", text)
+    text = re.sub(r"\[([\w.*]+)\]\(#[^)]*\)", r"\1", text)
     return re.sub(r"</?code>", "`", text).replace("\\[", "[").replace("\\]", "]")
 
 

@@ -44,7 +44,7 @@ class Statistics:
     names: tuple[str, ...] = ()
 
 
-class _File(Config):
+class _FeaturesFile(Config):
     """The schema of a features file."""
 
     inputs: tuple[str, ...]
@@ -146,7 +146,7 @@ class Features:
         except (ValueError, TypeError, RecursionError) as error:
             raise InputError(f"{path}: this is no file of features: {error}") from None
         check_version(table.pop("format_version", 1), FEATURES_VERSION, path)
-        file = validate(_File, table, path)
+        file = validate(_FeaturesFile, table, path)
         statistics = None
         if file.statistics:
             names, mean, std = zip(*file.statistics, strict=True)

@@ -71,7 +71,7 @@ class Splits(Config):
         return self
 
 
-class _File(Config):
+class _SpecificationFile(Config):
     """The schema of a specification file."""
 
     seed: NonNegativeInt = 0
@@ -175,10 +175,10 @@ class Specification:
 
 def normalised_keys(table: dict[str, Any], where: str) -> dict[str, Any]:
     """Return stored keys as `Specification.keys` has them today, with any newer defaults added."""
-    return _keys_of(validate(_File, table | {"episodes": 1}, where))
+    return _keys_of(validate(_SpecificationFile, table | {"episodes": 1}, where))
 
 
-def _keys_of(file: _File) -> dict[str, Any]:
+def _keys_of(file: _SpecificationFile) -> dict[str, Any]:
     return file.model_dump(mode="json", exclude={"episodes"})
 
 
@@ -186,7 +186,7 @@ def read_specification(path: Path) -> Specification:
     """Read and check a specification, and load the scenarios, bodies and profiles that it names."""
     table, where = read_toml(path), str(path)
     check_version(table.pop("format_version", 1), SPECIFICATION_VERSION, where)
-    file = validate(_File, table, where)
+    file = validate(_SpecificationFile, table, where)
     loader = _Loader(file, path)
     try:
         bodies = [loader.body(each) for each in file.bodies]
@@ -225,7 +225,7 @@ def read_specification(path: Path) -> Specification:
 class _Loader:
     """Loads what a specification refers to, and keeps a fingerprint of each of the user's files."""
 
-    def __init__(self, file: _File, path: Path) -> None:
+    def __init__(self, file: _SpecificationFile, path: Path) -> None:
         self._file, self._path = file, path
         self.user_files: dict[str, UserFile] = {}
         self.digests: dict[str, str] = {}

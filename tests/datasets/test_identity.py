@@ -149,10 +149,10 @@ def test_comments_line_endings_and_rounding_are_not_changes(folder):
 
 
 def test_a_key_that_a_later_simlab_adds_with_a_default_is_not_a_change(folder, monkeypatch):
-    class LaterFile(specification._File):
+    class LaterFile(specification._SpecificationFile):
         new_option: float = 0.5
 
-    monkeypatch.setattr(specification, "_File", LaterFile)
+    monkeypatch.setattr(specification, "_SpecificationFile", LaterFile)
     assert verify(folder) == []
     edit(folder / "spec.toml", "episodes = 1", "episodes = 1\nnew_option = 1")
     with pytest.raises(simlab.InputError, match="differ in new_option"):
