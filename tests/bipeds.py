@@ -1,4 +1,4 @@
-"""A small biped as the text of a URDF, for tests to change."""
+"""Build the URDF text of a small biped, which tests can modify."""
 
 import re
 
@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 BOX = '<origin xyz="0.04 0 -0.05"/><geometry><box size="0.24 0.12 0.02"/></geometry>'
-LEG = {  # each joint's axis, and its drop from the one before
+LEG = {  # Each joint has an axis and a distance (m) below the previous joint.
     "hip_pitch": ("0 1 0", 0.1),
     "hip_roll": ("1 0 0", 0),
     "hip_yaw": ("0 0 1", 0),
@@ -47,7 +47,7 @@ def biped(extra=""):
 
 
 def check_soles(body):
-    """They are the box's underside, and level and straight under the pelvis."""
+    """Check that the soles are the boxes' undersides, level and straight below the pelvis."""
     for foot, side in enumerate(("left", "right")):
         index, pose = body.mount(f"{side}_sole")
         assert body.link_names[index] == f"{side}_foot"
@@ -63,10 +63,10 @@ def without_ankle_roll(text):
 
 
 def generated(rng):
-    """A biped of 0.3 to 2 m, and two opposite corners of its left sole in the pelvis's frame.
+    """Return a random biped's URDF and two opposite corners of its left sole in the pelvis frame.
 
-    Its legs have five to seven joints in any usual order, a canted hip and narrow limits. Their frames
-    are turned at random and slid along the axes.
+    The biped is 0.3 to 2 m tall. Its legs have five to seven joints in any usual order, a canted
+    hip and narrow limits. The joint frames are randomly rotated, and translated along the axes.
     """
     size, cant, count = rng.uniform(0.15, 1.0), rng.uniform(0, 0.5), int(rng.integers(5, 8))
     hips, toe, heel, side = rng.uniform([0.09, 0.14, 0.07, 0.04], [0.16, 0.22, 0.13, 0.07])

@@ -18,14 +18,14 @@ import simlab
 from simlab.bodies import loader
 
 ROOT = Path(__file__).resolve().parent.parent
-EPOCH = 1403636579758555393  # ns: more digits than a float holds
+EPOCH = 1403636579758555393  # This timestamp (ns) has more digits than a float can hold.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-if "PYTEST_XDIST_WORKER" in os.environ:  # every core is taken, so more processes only cost time
+if "PYTEST_XDIST_WORKER" in os.environ:  # Every core is busy, so more processes would not help.
     os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 
 def sweep(*cases):
-    """Cases that repeat a check on more bodies, seeds or formats. `make test` leaves them out."""
+    """Mark cases that repeat a check on more bodies, seeds or formats. `make test` omits them."""
     return [
         pytest.param(*(each if isinstance(each, tuple) else [each]), marks=pytest.mark.sweep)
         for each in cases
@@ -33,19 +33,19 @@ def sweep(*cases):
 
 
 def need_program(name):
-    """Its path. Without it the test is skipped, but not in CI."""
+    """Return a program's path. If it is missing, skip the test, or fail it in CI."""
     if not (path := shutil.which(name)):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return path
 
 
 def pytest_collection_finish():
-    gc.freeze()  # or each full collection would walk through all that was imported
+    gc.freeze()  # Otherwise, each full garbage collection would scan every imported object.
 
 
 @pytest.fixture(scope="session", autouse=True)
 def installed_models_are_parsed_once():
-    """They cannot change, and hundreds of tests load the iCub's by name."""
+    """Cache the installed URDF files, which cannot change and which hundreds of tests load."""
     read, once = loader.read_urdf, cache(loader.read_urdf)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
@@ -56,7 +56,7 @@ def installed_models_are_parsed_once():
 
 @pytest.fixture(scope="session", autouse=True)
 def each_walk_of_the_icub_is_planned_once():
-    """Hundreds of tests ask for the same few, and the cache of truth holds no plans."""
+    """Cache the iCub's walking plans, which many tests share and the ground-truth cache omits."""
     from simlab.motion import gait_search
 
     planned, plans = gait_search._plan_with_gait, {}
@@ -74,7 +74,7 @@ def each_walk_of_the_icub_is_planned_once():
 
 
 def skip_drawing(patch):
-    """Figures are built but saved as a bare signature, and an animation has two frames."""
+    """Build figures but save only the PNG signature, and limit animations to two frames."""
     patch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: to.write(b"\x89PNG"))
     patch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda _: None)
     patch.setattr("simlab.report.animation._MAX_FRAMES", 2)
@@ -82,7 +82,7 @@ def skip_drawing(patch):
 
 @pytest.fixture(params=["undrawn", *sweep("drawn")])
 def drawing(request, monkeypatch):
-    """For a test that writes figures and does not look at them. Drawing takes seconds."""
+    """Skip rendering, which takes seconds, in a test that does not inspect its figures."""
     if request.param == "undrawn":
         skip_drawing(monkeypatch)
 
@@ -94,7 +94,7 @@ def drawing(request, monkeypatch):
     ]
 )
 def gaits(request, monkeypatch):
-    """For a walk that no gait makes possible. Finding that out for every gait takes seconds."""
+    """Try only two gaits in a test of an infeasible walk, since trying all of them takes seconds."""
     from simlab.motion import gait_search
 
     variants = gait_search._gait_variants
@@ -105,7 +105,7 @@ def gaits(request, monkeypatch):
 
 @pytest.fixture
 def equal_curves_are_fitted_once(monkeypatch):
-    """An Allan curve's fit takes a third of a second, and an analysis makes six."""
+    """Cache Allan fits, because each takes a third of a second and an analysis needs six."""
     from simlab.calibration import allan_analysis
 
     once = cache(allan_analysis.fit_allan)
@@ -131,7 +131,7 @@ def no_workers(monkeypatch):
 
 @pytest.fixture(scope="session")
 def data():
-    """The public recordings and models; docs/data.md says where to get them."""
+    """Return the folder of public recordings and models. docs/data.md says where to get them."""
     folder = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
@@ -141,7 +141,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def real(data):
-    """Replays one of the real iCub recordings."""
+    """Return a function that replays one of the real iCub recordings."""
 
     def replay(name, estimators, **options):
         log, mapping = data / "icub" / f"{name}.mat", data / "icub" / "map.toml"
@@ -157,7 +157,7 @@ def h1(data):
 
 @pytest.fixture
 def mujoco_log(data, h1, tmp_path):
-    """Opens one of the MuJoCo logs with both its wrenches and its torques."""
+    """Return a function that opens a MuJoCo log with both its wrenches and its joint torques."""
     from simlab.experiments.sources import open_source
 
     def read(name):
@@ -198,13 +198,17 @@ def tables(turning_walk, tmp_path):
 
 @pytest.fixture(scope="session")
 def clean(turning_walk, tmp_path_factory):
-    """The scores of `tables` as they come."""
+    """Return the absolute trajectory errors of a replay of the unmodified `tables`."""
     return Tables(turning_walk, tmp_path_factory.mktemp("clean")).replay()[0].ate
 
 
 @pytest.fixture
 def cli(capfd):
-    """Runs the command line in this process: `cli(...)` gives (status, stdout, stderr)."""
+    """Return a function that runs the command line in this process.
+
+    `cli(...)` returns (status, stdout, stderr). `cli.json(...)` returns the parsed JSON output, and
+    `cli.refuses(...)` returns the error message of a command that must be refused.
+    """
     from simlab.cli import app
 
     def call(*arguments):
@@ -228,7 +232,7 @@ def cli(capfd):
 
 
 def spawn(*arguments, **options):
-    """The command line in a process of its own."""
+    """Start the command line in a separate process."""
     command = [sys.executable, "-m", "simlab", *map(str, arguments)]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
@@ -244,7 +248,7 @@ def wait_until(condition):
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler and two workers on the loopback interface, in a folder with none of our files."""
+    """Start a Dask scheduler and two workers on loopback, in a folder without the project's files."""
     dask, processes = [sys.executable, "-m", "dask"], []
     quiet = {"cwd": tmp_path, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

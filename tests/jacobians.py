@@ -1,4 +1,4 @@
-"""Finite differences, and the filters' block matrices as dense ones."""
+"""Compute finite differences, and convert the filters' block matrices to dense ones."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Scores that no estimator made, for tests of what is done with them."""
+"""Build synthetic scores for the tests of rankings, baselines and summaries."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ TIME = np.arange(3) / 10
 
 
 def run_score(run, axes, error=1.0):
-    """Its error stays `axes` times its σ. All of its absolute errors are `error` times the first."""
+    """Return the score of a run whose errors are constant at `axes` times their σ.
+
+    Every absolute error is `error` times the RMS of the first three axes.
+    """
     blocks = np.mean(axes.reshape(3, 3) ** 2, axis=1)
     size = error * np.sqrt(blocks[0])
     series = (np.full(5, size**2), [blocks.mean(), *blocks], axes)

@@ -1,7 +1,7 @@
-"""Following a page of the manual as a reader would, in the current folder.
+"""Follow a page of the manual as a reader would, in the current folder.
 
-A block that opens with a file's name in a comment is saved under that name, and a `diff` changes the
-file that was saved last. Blocks of `text` are not run.
+A block that opens with a file's name in a comment is saved under that name, and a `diff` changes
+the file that was saved last. Blocks of `text` are not run.
 """
 
 import os
@@ -29,7 +29,7 @@ def shell(line):
 
 
 def follow(page, simlab=lambda *arguments: python("-m", "simlab", *arguments)):
-    """Returns what each command printed."""
+    """Run the code blocks of a page, and return what each command printed."""
     programs = {"simlab": simlab, "python": python, "pytest": lambda *a: python("-m", "pytest", *a)}
     printed, saved = [], None
     for language, code in blocks(page, "sh", "python", "diff", "cpp", "cmake"):

@@ -1,4 +1,4 @@
-"""Synthetic motions, and parameters that shorten the human scenarios."""
+"""Provide synthetic motions, and parameters that shorten the human scenarios."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A policy small enough to check by hand: action = W observation + b."""
+"""Build a policy that is small enough to check by hand: action = W observation + b."""
 
 import shutil
 from pathlib import Path
@@ -13,7 +13,7 @@ import simlab
 from simlab.records.motion import Motion
 
 FLOAT = onnx.TensorProto.FLOAT
-# The ankles of the built-in G1, and a joint that its description locks.
+# These are the ankles of the built-in G1, and a joint that its description locks.
 JOINTS = ["right_ankle_pitch_joint", "left_elbow_joint", "left_ankle_pitch_joint"]
 
 

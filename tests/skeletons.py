@@ -1,4 +1,4 @@
-"""BVH files of a simulated human, in the skeletons that capture systems and animation tools write."""
+"""Write BVH files of a simulated human, in the skeletons of capture systems and animation tools."""
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline

@@ -1,4 +1,4 @@
-"""Made-up logs of a suit."""
+"""Build synthetic logs of an IMU suit."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ UNITS = {"accelerometer": "m/s^2", "free_acceleration": "m/s^2", "gyroscope": "r
 
 
 def blind(walk, suit=None, start=0):
-    """As a real log is: with no truth and no profile."""
+    """Return the suit's stream as a real log has it, without ground truth or a sensor profile."""
     suit = slice_stream(suit or walk.measurements.suit, slice(start, None))
     return replace(walk, measurements=Measurements(suit=suit), truth=None, sensors=None)
 

@@ -1,4 +1,4 @@
-"""The pytest plug-in, as a user's test suite meets it."""
+"""Test the pytest plug-in from the point of view of a user's test suite."""
 
 import inspect
 import subprocess
@@ -27,7 +27,7 @@ def test_plain():
 
 
 @pytest.mark.parametrize("drawn", [False, *sweep(True)])
-def test_a_users_suite(tmp_path, drawn):
+def test_the_plug_in_runs_a_users_tests_and_saves_a_report_for_each_failure(tmp_path, drawn):
     if not drawn:
         (tmp_path / "conftest.py").write_text(
             f"import pytest\n{inspect.getsource(skip_drawing)}skip_drawing(pytest.MonkeyPatch())"
@@ -42,7 +42,7 @@ def test_a_users_suite(tmp_path, drawn):
         assert (each / "nees.png").exists() and str(each / "report.html") in done.stdout
 
 
-def test_the_plug_in_loads_nothing_heavy():
+def test_importing_the_plug_in_does_not_import_numpy():
     probe = "import sys, simlab.pytest_plugin; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", probe]).returncode == 0
 
@@ -58,7 +58,7 @@ def test_fails():
 def test_passes():
     pass
 """
-# Hides what pluggy 1.0 and pytest 6.2 lack while the plug-in loads.
+# This script hides what pluggy 1.0 and pytest 6.2 lack while the plug-in loads.
 OLD_PYTEST = """
 import pytest, sys
 new = dict(vars(pytest))

@@ -37,7 +37,7 @@ def undescribed(value):
         return []
     texts = [inspect.getdoc(each) or "" for each in getattr(value, "__mro__", [value])]
     described = set(re.findall(r"^    \**(\w+): \S", "\n".join(texts), re.M))
-    exempt = {"self", *ARGUMENTS.get(value.__name__, ())}  # Older spellings are not taught.
+    exempt = {"self", *ARGUMENTS.get(value.__name__, ())}  # Deprecated aliases need no description.
     return sorted(inspect.signature(value).parameters.keys() - described - exempt)
 
 

@@ -1,4 +1,4 @@
-"""What an installation needs, and how simlab names what it finds."""
+"""Test the installation requirements and the package versions that simlab reports."""
 
 import re
 import tomllib
@@ -9,7 +9,7 @@ from conftest import ROOT
 from simlab.support import versions
 
 
-def test_a_fork_may_provide_pybullet(monkeypatch):
+def test_the_version_of_a_pybullet_fork_is_reported_with_its_name(monkeypatch):
     def version(name):
         if name == "pybullet":
             raise metadata.PackageNotFoundError(name)
@@ -21,7 +21,7 @@ def test_a_fork_may_provide_pybullet(monkeypatch):
     assert versions.package_versions.__wrapped__()["pybullet"] == "3.2.8 (a-fork)"
 
 
-def test_typer_is_new_enough_for_todays_click():
+def test_the_required_typer_version_supports_current_click():
     required = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     (floor,) = (each.removeprefix("typer>=") for each in required if each.startswith("typer"))
     assert tuple(map(int, floor.split("."))) >= (0, 18)

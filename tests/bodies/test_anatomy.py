@@ -1,4 +1,4 @@
-"""Which links of a raw model are its feet, and where their soles are."""
+"""Test how the feet and the soles of an unedited robot model are identified."""
 
 import warnings
 
@@ -58,7 +58,7 @@ def test_more_than_two_legs_are_refused(pairs, word, last):
     assert identify_anatomy(model, [f"{last}0", f"{last}1"]).pelvis == "trunk"
 
 
-def test_a_sole_frame_counts_unless_it_is_the_middle_of_a_shape(described):
+def test_a_sole_frame_is_used_unless_it_is_at_the_centre_of_a_collision_shape(described):
     def height(found):
         return found.body.mount("left_sole")[1][2, 3]
 

@@ -69,7 +69,7 @@ def test_jacobians_and_velocities_match_finite_differences(icub, reference):
         assert_allclose(now.angular_velocity[foot], now.rotation[foot] @ twist[3:], atol=1e-8)
 
 
-def test_a_body_survives_its_stored_text(icub):
+def test_a_body_is_unchanged_by_a_round_trip_through_its_stored_text(icub):
     again = body_from_text(description_to_toml(icub), icub.urdf, "test")
     assert again.description == icub.description and "mesh" not in icub.urdf
     for ours, theirs in zip(again.tree, icub.tree, strict=True):
@@ -94,13 +94,13 @@ def test_a_body_survives_its_stored_text(icub):
         ("[posture]", "[posture", "not valid TOML.*line"),
     ],
 )
-def test_a_bad_description_is_named(tmp_path, old, new, message):
+def test_an_error_in_a_body_description_names_the_file_and_the_cause(tmp_path, old, new, message):
     with pytest.raises(simlab.InputError, match="robot.toml.*" + message):
         simlab.load_body(edited_icub(tmp_path, (old, new)))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_a_description_may_be_saved_in_any_encoding(tmp_path, icub, encoding):
+def test_a_body_description_may_be_saved_in_any_encoding(tmp_path, icub, encoding):
     path = edited_icub(tmp_path, ("iCub 2.5", "iCub à 2.5°"))
     path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
     assert simlab.load_body(path).mass == icub.mass

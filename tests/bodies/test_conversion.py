@@ -1,4 +1,4 @@
-"""MJCF against MuJoCo's own kinematics."""
+"""Compare the conversion from MJCF to URDF with MuJoCo's own kinematics."""
 
 import mujoco
 import numpy as np
@@ -24,7 +24,7 @@ ARM = """<!-- a <robot> in MJCF --><mujoco><compiler meshdir="parts"/>
 </body></body></body></worldbody><sensor><gyro site="chip"/></sensor></mujoco>"""
 
 
-def test_an_mjcf_moves_as_mujoco_has_it(tmp_path):
+def test_a_converted_mjcf_matches_mujocos_kinematics_and_inertias(tmp_path):
     (tmp_path / "parts").mkdir()
     faces = "f 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
     (tmp_path / "parts/wedge.obj").write_text(f"v 0 0 0\nv 0.1 0 0\nv 0 0.3 0\nv 0 0 0.2\n{faces}")

@@ -20,7 +20,9 @@ SCENARIOS = ["human-squat", "human-swing", "human-march", "human-walk"]
     ("height", "mass", "dofs", "lengths"),
     [(1.5, 45, 46, {}), (1.95, 110, 48, {}), (1.7, 60, 66, {"UpperLeg": 0.46})],
 )
-def test_the_generated_model_is_the_requested_one(tmp_path, height, mass, dofs, lengths):
+def test_the_human_model_has_the_requested_dimensions_and_mass(
+    tmp_path, height, mass, dofs, lengths
+):
     path = tmp_path / "human.urdf"
     simlab.human(height, mass, path, dofs=dofs, lengths=lengths)
     model, urdf = pin.buildModelFromUrdf(str(path), pin.JointModelFreeFlyer()), read_urdf(path)
@@ -52,7 +54,7 @@ def test_the_generated_model_is_the_requested_one(tmp_path, height, mass, dofs, 
     pybullet.disconnect(client)
 
 
-def test_inertias_are_those_of_the_shapes():
+def test_segment_inertias_match_the_segment_shapes():
     for link in (
         each for each in simlab.load_body("adult").model.links.values() if len(each.visuals) == 1
     ):
@@ -64,7 +66,7 @@ def test_inertias_are_those_of_the_shapes():
         assert_allclose(link.inertia, pin.SE3(shape.pose).act(solid).inertia, atol=1e-12)
 
 
-def test_the_command_and_its_errors(cli, tmp_path):
+def test_the_human_command_writes_a_model_and_refuses_bad_dimensions(cli, tmp_path):
     arguments = ("human", "--mass", 70, "--out", tmp_path / "a.urdf", "--height")
     assert "height_m" in cli.refuses(*arguments, 175)
     assert "Did you mean 'UpperLeg'" in cli.refuses(*arguments, 1.75, "--length", "upperleg=0.4")
@@ -91,13 +93,13 @@ def short(name, body, truth):
         ),
     ],
 )
-def test_truth_is_physical(name, body):
+def test_human_ground_truth_passes_the_physics_checks(name, body):
     checks.check_truth(short(name, body, "physics"), impacts=name == "human-walk")
 
 
 @pytest.mark.parametrize("name", ["human-walk", *sweep(*SCENARIOS[:-1])])
 @pytest.mark.parametrize("body", ["Xsens URDF", *sweep("short-light", "tall-heavy")])
-def test_every_build_can_take_every_plan(data, name, body):
+def test_every_human_body_can_perform_every_human_scenario(data, name, body):
     body = data / "human" / "humanSubject08_48dof.urdf" if body == "Xsens URDF" else body
     recording = simlab.record(name, body=body, truth="ideal")
     assert recording.measurements.streams == ["feet", "suit"]
@@ -105,7 +107,7 @@ def test_every_build_can_take_every_plan(data, name, body):
 
 
 @pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
-def test_the_scenarios_do_what_they_say(truth):
+def test_the_human_scenarios_perform_the_motions_that_they_describe(truth):
     squat = short("human-squat", "short-light", truth)
     lowest = np.argmin(squat.truth.base.position[:, 2])
     hands = squat.truth.base.carry(squat.body.kinematics(["LeftHand"], squat.truth.joint_positions))

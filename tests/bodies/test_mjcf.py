@@ -1,4 +1,4 @@
-"""An MJCF file gives the robot that MuJoCo makes of it."""
+"""Test that simlab reads the same robot from an MJCF file as MuJoCo does."""
 
 import re
 
@@ -17,7 +17,7 @@ WEDGE = [(x, y, z) for x, z in ENDS for y in (-0.06, 0.06)]
 
 
 def mjcf(foot=SHOE, pelvis="", world="", more="", **attributes):
-    """`bipeds.biped` as an MJCF. `attributes` are added to the joints of those names."""
+    """Return `bipeds.biped` as MJCF text, adding `attributes` to the joints of those names."""
     legs = ""
     for side, y in (("left", 0.1), ("right", -0.1)):
         for name, (axis, drop) in LEG.items():
@@ -45,7 +45,7 @@ def body(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("joint", ["knee", "ankle", "hip_roll"])
-def test_a_ref_moves_the_zero_of_a_joint_and_not_the_robot(body, joint):
+def test_the_ref_attribute_shifts_a_joints_zero_and_keeps_the_posture(body, joint):
     plain, shifted = body(mjcf()), body(mjcf(**{joint: 'ref="60"'}))
     check_soles(shifted)
     refs = np.radians([60 * name.endswith(joint) for name in plain.joint_names])
@@ -53,7 +53,7 @@ def test_a_ref_moves_the_zero_of_a_joint_and_not_the_robot(body, joint):
     assert shifted.leg_length == pytest.approx(0.76)
 
 
-def test_an_arm_is_locked_as_it_is_drawn(body):
+def test_an_arm_is_locked_in_its_modelled_pose_regardless_of_ref(body):
     arm = '<body pos="0 0 0.3"><joint axis="0 1 0" {}/><geom size="0.1" pos="0.5 0 0"/></body>'
     plain, shifted = (body(mjcf(pelvis=arm.format(each))) for each in ("", 'ref="90"'))
     assert_allclose(shifted.model.links["pelvis"].centre, plain.model.links["pelvis"].centre)
@@ -99,7 +99,7 @@ def test_an_inline_mesh_is_measured_on_its_vertices(body):
     [
         ('meshdir="parts/assets" strippath="true"', "package://bot/meshes/shoe.obj"),
         ('assetdir="parts"', "assets/shoe.obj"),
-        ("", "assets/shoe.obj"),  # beside the file that names it
+        ("", "assets/shoe.obj"),  # The path is relative to the included file.
     ],
 )
 @pytest.mark.parametrize("name", ["b.xml", "b.mjcf"])
@@ -115,7 +115,7 @@ def test_a_mesh_is_found_where_mujoco_finds_it(body, tmp_path, compiler, file, n
     assert found.model.links["left_foot"].visuals[0].mesh == f"{tmp_path}/parts/assets/shoe.obj"
 
 
-def test_the_robot_is_found_without_its_scene_and_beside_heavier_things(body):
+def test_the_robot_is_found_despite_a_missing_scene_and_heavier_objects(body):
     things = (
         '<body name="table"><geom size="0.5"/></body><body><freejoint/><geom size="0.4"/></body>'
     )
@@ -145,7 +145,7 @@ def test_round_feet_touch_at_a_point_or_along_a_line(body):
         '<flexcomp name="a" type="grid" count="100 100 100"/>',
     ],
 )
-def test_copies_that_multiply_are_refused_before_they_are_made(body, tmp_path, inside):
+def test_excessive_mjcf_replication_is_refused_before_it_is_expanded(body, tmp_path, inside):
     lot = '<body name="lot"><replicate count="200"><geom size="1"/></replicate></body>'
     (tmp_path / "many.xml").write_text(f"<mujoco><worldbody>{lot}</worldbody></mujoco>")
     assets = '<asset><model name="many" file="many.xml"/></asset>'

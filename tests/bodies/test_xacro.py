@@ -1,4 +1,4 @@
-"""A xacro file gives the robot that the `xacro` command makes of it."""
+"""Test that simlab expands a xacro file to the same robot as the `xacro` command does."""
 
 import pytest
 from bipeds import biped, check_soles
@@ -39,7 +39,7 @@ def including(folder, name):
 
 
 @pytest.mark.usefixtures("drawing")
-def test_it_is_expanded_once_and_kept(cli, tmp_path):
+def test_a_xacro_file_is_expanded_once_and_the_urdf_is_saved(cli, tmp_path):
     source = including(package(tmp_path / "bot", "bot"), "bot")
     cli.json("robot", source, "--out", tmp_path / "out" / "a.toml")
     (tmp_path / "bot" / "sizes.xacro").unlink()
@@ -51,13 +51,13 @@ def test_it_is_expanded_once_and_kept(cli, tmp_path):
         simlab.load_body(tmp_path / "out" / "a.toml")
 
 
-def test_escaped_text_is_not_expanded_again(tmp_path):
+def test_escaped_xacro_text_is_not_expanded_again(tmp_path):
     assert (
         "${b}" in convert_to_urdf(write(tmp_path / "a.xacro", xacro('<link name="$${b}"/>'))).text
     )
 
 
-def test_packages_are_found_by_their_manifests(tmp_path, monkeypatch):
+def test_ros_packages_are_found_by_their_manifests(tmp_path, monkeypatch):
     own = package(tmp_path / "ws/src/repo/bot-main", "bot", 0.1)
     package(tmp_path / "ws/src/repo/beside", "common", 0.11)
     package(tmp_path / "ws/src/other/deep/down", "parts", 0.12)
@@ -69,7 +69,7 @@ def test_packages_are_found_by_their_manifests(tmp_path, monkeypatch):
     assert found == [0.1, 0.11, 0.12, 0.13]
 
 
-def test_each_call_stands_alone(tmp_path):
+def test_xacro_expansions_share_no_state(tmp_path):
     for checkout, foot in (("a", 0.1), ("b", 0.11)):
         assert width(including(package(tmp_path / checkout / "bot", "bot", foot), "bot")) == foot
     write(tmp_path / "sub/wrong.xacro", xacro('<link name="${unknown}"/>'))
@@ -84,7 +84,7 @@ def test_each_call_stands_alone(tmp_path):
 
 
 @pytest.mark.usefixtures("drawing")
-def test_arguments_can_be_given(cli, tmp_path):
+def test_xacro_arguments_are_applied_and_validated(cli, tmp_path):
     path = write(tmp_path / "r.xacro", starting('<xacro:property name="foot" value="$(arg f)"/>'))
     out = ("--out", tmp_path / "r.toml")
     assert "--arg f=VALUE" in cli.refuses("robot", path, *out)
@@ -95,7 +95,7 @@ def test_arguments_can_be_given(cli, tmp_path):
     assert "--arg is for" in cli.refuses("robot", plain, *out, "--arg", "f=1")
 
 
-def test_macros_that_multiply_are_refused(tmp_path, monkeypatch):
+def test_excessive_macro_expansion_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("simlab.bodies.xacro.ELEMENT_LIMIT", 2000)
     macros = "".join(
         f'<xacro:macro name="m{i}">{f"<xacro:m{i - 1}/>" * 10 * bool(i)}</xacro:macro>'

@@ -1,4 +1,4 @@
-"""`simlab sync`."""
+"""Test `simlab sync`, which estimates the time offset and the frames of the ground truth."""
 
 import tomllib
 
@@ -25,7 +25,9 @@ def degrees_between(*angles):
         (1.7e9, (0, 0, 0), (0, 0, 0), (0, 0.1, 0)),
     ],
 )
-def test_the_clock_and_both_frames_are_found(cli, tables, tmp_path, late, world, markers, lever):
+def test_sync_finds_the_time_offset_and_the_world_and_marker_frames(
+    cli, tables, tmp_path, late, world, markers, lever
+):
     tables.move_markers(markers, lever)
     tables.turn_world(world)
     tables["truth"][:, 0] += late
@@ -44,8 +46,8 @@ def test_the_clock_and_both_frames_are_found(cli, tables, tmp_path, late, world,
 
 
 @pytest.mark.parametrize("draws", [2, *sweep(6)])
-def test_the_uncertainties_fit_the_errors(tmp_path, draws):
-    """Over several draws of the sensors' noise, and bounded on both sides."""
+def test_sync_uncertainties_match_the_actual_errors(tmp_path, draws):
+    """The normalised error over several draws of sensor noise must be neither large nor small."""
     errors = []
     for seed in range(draws):
         walk = simlab.record("walking", seed=seed, parameters={"distance": 0.6, "turn_deg": 60})
@@ -59,7 +61,7 @@ def test_the_uncertainties_fit_the_errors(tmp_path, draws):
 
 
 @pytest.mark.parametrize("kind", ["ideal", *sweep("physics")])
-def test_what_the_motion_does_not_show_is_left_alone(tmp_path, kind):
+def test_sync_leaves_unobservable_parameters_unchanged(tmp_path, kind):
     tables = Tables(
         simlab.record("standing", truth=kind, parameters={"duration": 5}), tmp_path / "log"
     )
@@ -73,13 +75,13 @@ def test_what_the_motion_does_not_show_is_left_alone(tmp_path, kind):
     assert truth == tomllib.loads(text)["truth"] | {"world_rpy_deg": [0, 0, 0]}
 
 
-def test_a_wrong_unit_is_not_taken_for_a_frame(tables):
+def test_sync_does_not_mistake_a_wrong_unit_for_a_frame_error(tables):
     tables["imu"][:, 4:] *= 57.3
     with pytest.raises(simlab.InputError, match="57 times the truth's rate"):
         quietly(simlab.sync, tables.write())
 
 
-def test_the_real_walks_truth_is_late_as_a_cross_correlation_finds(data):
+def test_the_time_offset_of_the_real_walk_agrees_with_cross_correlation(data):
     log, mapping = data / "icub" / "walking.mat", data / "icub" / "map.toml"
     (offset,) = simlab.sync(log, map=mapping, body="icub").found["time_offset_s"].value
     walk = open_source(log, mapping, "icub")

@@ -32,7 +32,7 @@ def mine(tmp_path):
     return tmp_path / "mine.py"
 
 
-def test_list(cli):
+def test_the_list_command_shows_the_built_in_names(cli):
     names = cli.json("list")
     assert {"scenarios", "robots", "humans", "estimators", "sensors"} <= set(names)
     assert "walking" in names["scenarios"] and {"perfect", "icub"} <= set(names["sensors"])
@@ -53,7 +53,7 @@ def test_json_is_one_object_whatever_the_estimators_print(mine, jobs):
 
 
 @pytest.mark.usefixtures("drawing")
-def test_record_then_replay_with_figures(cli, tmp_path):
+def test_a_recording_can_be_replayed_with_figures(cli, tmp_path):
     cli.json("record", *QUICK[:-2], "--out", tmp_path / "walk.h5")
     status, out, _ = cli("replay", tmp_path / "walk.h5", "--out", tmp_path / "report")
     assert status == 0 and "matched tuning" in out and "invariant-kio" in out
@@ -80,13 +80,13 @@ def test_record_then_replay_with_figures(cli, tmp_path):
         (["replay", "nowhere.h5"], ["nowhere.h5: no such file"]),
     ],
 )
-def test_bad_input_is_one_message_and_status_2(cli, arguments, words):
+def test_bad_input_gives_one_message_and_exit_status_2(cli, arguments, words):
     message = cli.refuses(*arguments)
     assert all(word in message for word in words), message
 
 
 @pytest.mark.usefixtures("gaits")
-def test_an_unreachable_step_is_one_message_with_its_time(cli):
+def test_an_unreachable_step_gives_one_message_with_its_time(cli):
     message = cli.refuses("run", "walking", "--set", "step_length=0.5")
     assert "unreachable" in message and "t = " in message
 
@@ -119,8 +119,8 @@ def test_the_wheel_holds_the_built_in_files_and_only_simlab(wheel):
 
 
 @pytest.mark.sweep
-def test_the_wheel_holds_only_simlab_and_runs_from_any_folder(wheel, tmp_path):
-    """Installs the wheel beside this environment's dependencies, but not its editable simlab."""
+def test_the_wheel_installs_only_simlab_and_runs_from_any_folder(wheel, tmp_path):
+    """Install the wheel with this environment's dependencies but without its editable simlab."""
     site = tmp_path / "site"
     install = ["install", "--no-deps", "--no-index", "--target", site, wheel]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)

@@ -63,7 +63,7 @@ def make_legacy(folder):
 
 @pytest.fixture(scope="module", params=["current", "legacy", *sweep("legacy without model errors")])
 def original(request, tmp_path_factory):
-    """A folder with the user's files, and with a dataset of one episode under `data`."""
+    """Return a folder with the user's files, and a dataset of one episode under `data`."""
     folder = tmp_path_factory.mktemp("identity")
     for name in ("biped.toml", "biped.urdf"):
         shutil.copy(RELEASED / name, folder)
@@ -166,7 +166,7 @@ def test_a_warning_says_when_a_script_could_only_be_checked_by_its_motion(folder
         simlab.dataset(folder / "spec.toml", folder / "data", verify=True)
 
 
-def test_a_policys_network_is_one_of_the_files(tmp_path):
+def test_a_policys_network_is_one_of_the_tracked_input_files(tmp_path):
     for name in ("policy.toml", "net.onnx"):
         shutil.copy(RELEASED / name, tmp_path)
     (tmp_path / "spec.toml").write_text(

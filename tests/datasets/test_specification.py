@@ -42,7 +42,7 @@ def specify(tmp_path):
     return read
 
 
-def test_draws_follow_their_distributions(specify):
+def test_drawn_parameters_follow_their_distributions(specify):
     drawn = list(draw_episodes(specify(VARIED), 6000))
 
     def values(name):
@@ -71,11 +71,11 @@ def test_draws_follow_their_distributions(specify):
     assert {each.body for each in drawn if each.scenario == 2} == {2}
 
 
-def test_the_same_motion_is_never_in_two_splits_and_more_episodes_change_none(specify):
+def test_a_motion_is_in_one_split_and_adding_episodes_keeps_the_earlier_ones(specify):
     spec, homes = specify(VARIED), defaultdict(set)
     drawn = list(draw_episodes(spec, 6000))
     for each in drawn:
-        if "duration" in each.values:  # 40 motions, each drawn many times with other sensors
+        if "duration" in each.values:  # There are 40 motions, each drawn with many sensors.
             homes[each.body, each.values["duration"]].add(each.split)
     assert len(homes) == 40 and all(len(splits) == 1 for splits in homes.values())
     shares = Counter(each.split for each in drawn)
@@ -85,7 +85,7 @@ def test_the_same_motion_is_never_in_two_splits_and_more_episodes_change_none(sp
     assert list(draw_episodes(spec, 50)) == drawn[:50]
 
 
-def test_splits_by_body(specify):
+def test_splitting_by_body_puts_each_body_in_one_split(specify):
     homes = defaultdict(set)
     for each in draw_episodes(
         specify(VARIED.replace("test = 0.1", 'test = 0.1, by = "body"')), 500
@@ -121,7 +121,7 @@ def test_splits_by_body(specify):
     ],
 )
 def test_a_bad_specification_is_refused_before_any_work(tmp_path, old, new, message):
-    assert old in VARIED  # or 6,000 episodes would be made
+    assert old in VARIED  # Otherwise, 6,000 episodes would be generated.
     (tmp_path / "spec.toml").write_text(VARIED.replace(old, new))
     with pytest.raises(simlab.InputError, match="spec.toml: .*" + message):
         simlab.dataset(tmp_path / "spec.toml", tmp_path / "out")
@@ -129,7 +129,7 @@ def test_a_bad_specification_is_refused_before_any_work(tmp_path, old, new, mess
 
 
 @pytest.mark.sweep
-def test_the_large_example_is_valid():
+def test_the_large_example_specification_is_valid():
     assert (
         sum(
             count

@@ -1,4 +1,4 @@
-"""Windows for training, and the same at run time."""
+"""Test the windows that are used for training, and that run time reproduces them."""
 
 import os
 import pickle
@@ -41,13 +41,13 @@ def dataset(tmp_path_factory):
     return made(tmp_path_factory.mktemp("full"), SPEC)
 
 
-def test_a_mean_is_of_the_past_period_and_a_gap_holds_the_last_reading():
+def test_resampling_averages_the_past_period_and_holds_the_last_reading_in_a_gap():
     stamps, values = np.array([0, 0.1, 0.4, 0.5, 1.6]), np.array([7.0, 1, 2, 3, 9])
     found = resample_to_clock(stamps, values, "averaged", np.arange(4) / 2, 0.5)
     assert_allclose(found.ravel(), [7, (0.1 + 0.6 + 0.3) / 0.5, 3, 3])
 
 
-def test_thinning_keeps_the_accelerometers_integral(dataset):
+def test_downsampling_preserves_the_accelerometers_integral(dataset):
     fast, slow = (
         dataset.windows(INPUTS[:1], [], 3 * n + 1, stride=10**6, rate_hz=5 * n, normalise=False)
         for n in (100, 10)
@@ -58,7 +58,7 @@ def test_thinning_keeps_the_accelerometers_integral(dataset):
 
 
 @pytest.mark.parametrize("rate_hz", [50, 130, 700])
-def test_samples_give_the_windows_that_training_saw(dataset, rate_hz, tmp_path):
+def test_run_time_windows_equal_training_windows(dataset, rate_hz, tmp_path):
     one = dataset.bodies(dataset.rows["body"].iloc[0])
     joints = next(iter(one)).body.joint_names[3::-1]
     windows = one.windows(INPUTS, [], 5, stride=1, rate_hz=rate_hz, joints=joints)
@@ -118,7 +118,7 @@ def test_normalised_windows_decode_each_recording_once(dataset, split, monkeypat
     assert len(decoded) == len({*chosen.files, *dataset.split("train").files})
 
 
-def test_forked_and_spawned_workers_read_the_same(dataset):
+def test_forked_and_spawned_workers_read_the_same_windows(dataset):
     windows = dataset.windows(INPUTS[:1], [], 20)
     if not (child := os.fork()):
         os._exit(int(windows[-1][0].shape != (20, 3)))
@@ -127,7 +127,7 @@ def test_forked_and_spawned_workers_read_the_same(dataset):
     assert_array_equal(copy[-1][0], windows[-1][0])
 
 
-def test_a_compact_dataset_is_a_third_and_holds_the_same(dataset, tmp_path):
+def test_a_compact_dataset_holds_the_same_data_in_a_third_of_the_space(dataset, tmp_path):
     compact = made(tmp_path, "compact = true" + SPEC)
     assert compact.manifest["bytes"].sum() < dataset.manifest["bytes"].sum() / 3
     for ours, full in zip(compact, dataset, strict=True):
@@ -139,7 +139,7 @@ def test_a_compact_dataset_is_a_third_and_holds_the_same(dataset, tmp_path):
         simlab.load_recording(shutil.copy(compact.files[1], tmp_path))
 
 
-def test_a_split_that_lacks_a_scenario_is_named(tmp_path):
+def test_a_split_that_lacks_a_scenario_raises_a_warning(tmp_path):
     text = 'episodes = 30\ntruth = "ideal"\n[[scenarios]]\nname = "standing"\n'
     (tmp_path / "spec.toml").write_text(text + SPEC[SPEC.index("[[scenarios]]") :])
     with pytest.warns(simlab.SimlabWarning, match="has no episode of standing, which another has"):
@@ -162,7 +162,7 @@ def test_a_bad_file_of_features_is_refused(text, said, tmp_path):
 
 
 @pytest.mark.sweep
-def test_the_learned_velocity_example_goes_to_a_verdict(tmp_path, capsys):
+def test_the_learned_velocity_example_runs_to_the_end_and_is_accurate(tmp_path, capsys):
     import learned_velocity as example
 
     text = example.SPECIFICATION.read_text().replace("episodes = 24", "episodes = 7")

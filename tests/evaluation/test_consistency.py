@@ -1,4 +1,4 @@
-"""The verdict's statistics, on made-up errors whose distribution is known."""
+"""Test the statistics behind the verdict on synthetic errors with a known distribution."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from simlab.records.conventions import Convention
 
 
 def judged(errors, seconds=2.0):
-    """Of errors in units of their σ, of shape (run, time, 9)."""
+    """Return the consistency of errors that are given in units of σ, with shape (run, time, 9)."""
     squares = errors**2
     blocks = squares.reshape(*squares.shape[:2], 3, 3).mean(axis=-1)
     nees = np.concatenate([blocks.mean(axis=-1, keepdims=True), blocks], axis=-1)
@@ -24,11 +24,11 @@ def judged(errors, seconds=2.0):
 
 
 def exact(runs=50, steps=201):
-    """Errors whose mean is exactly 0, and whose mean square is exactly 1."""
+    """Return errors whose mean is exactly 0 and whose mean square is exactly 1."""
     return np.ones((runs, steps, 9)) * (-1.0) ** np.arange(runs)[:, None, None]
 
 
-def test_the_bounds_are_those_of_the_stated_levels():
+def test_the_consistency_bounds_match_the_stated_significance_levels():
     found = {(each.test, each.of): each.bounds for each in judged(exact()).checks}
     assert_allclose(found["anees", "total"], chi2.ppf([1.25e-4, 1 - 1.25e-4], 450) / 450)
     assert_allclose(found["axis", "yaw"][1], chi2.isf(1e-3 / 9, 50) / 50)
@@ -41,7 +41,7 @@ def test_the_bounds_are_those_of_the_stated_levels():
     ("scales", "verdict"),
     [([1, 1, 1], "consistent"), ([0.6, 1, 1], "conservative"), ([0.2, 0.4, 1.5], "overconfident")],
 )
-def test_overconfidence_in_any_block_outranks_caution(scales, verdict):
+def test_an_overconfident_block_takes_precedence_over_a_conservative_one(scales, verdict):
     assert judged(exact() * np.sqrt(np.repeat(scales, 3))).verdict == verdict
 
 
@@ -65,8 +65,8 @@ def test_a_bias_that_the_covariance_covers_is_conservative():
 
 
 @pytest.mark.parametrize(("steps", "seconds"), [(10, 1.0), (600, 60.0)])
-def test_false_alarms_stay_at_their_level_in_short_and_long_runs(steps, seconds, monkeypatch):
-    """At a level that a few hundred trials can measure. Each window holds one independent draw."""
+def test_the_false_alarm_rate_matches_its_level_in_short_and_long_runs(steps, seconds, monkeypatch):
+    """Raise the level so that 150 trials can measure it. Each window holds one independent draw."""
     monkeypatch.setitem(consistency.SIGNIFICANCE_LEVELS, "window", 0.2)
     rng = np.random.default_rng(0)
     trials = (judged(rng.normal(size=(4, steps, 9)), seconds) for _ in range(150))
@@ -74,7 +74,7 @@ def test_false_alarms_stay_at_their_level_in_short_and_long_runs(steps, seconds,
     assert 0.08 < alarms / 150 < 0.28
 
 
-def test_it_is_conclusive_once_a_factor_of_two_is_seen_nine_times_in_ten():
+def test_a_verdict_is_conclusive_once_a_factor_of_two_is_detected_with_90_percent_power():
     def seen(runs):
         low, high = judged(exact(runs)).tests["total"].bounds
         anees = np.random.default_rng(0).chisquare(9 * runs, 100_000) / (9 * runs)
@@ -86,7 +86,7 @@ def test_it_is_conclusive_once_a_factor_of_two_is_seen_nine_times_in_ten():
 
 
 @pytest.mark.parametrize("convention", Convention)
-def test_the_axes_are_the_worlds_in_every_convention(convention):
+def test_axis_errors_are_in_the_world_frame_in_every_convention(convention):
     truth, rng = random_motion(0), np.random.default_rng(1)
     sigmas, wanted = rng.uniform(0.1, 10, 9), rng.normal(size=(5, 9))
     root = convention.from_world(truth) * sigmas
@@ -96,7 +96,7 @@ def test_the_axes_are_the_worlds_in_every_convention(convention):
     )
 
 
-def test_the_envelope_holds_95_percent_of_a_correct_filters_steps():
+def test_the_nees_envelope_contains_95_percent_of_a_correct_filters_steps():
     found = judged(np.random.default_rng(0).normal(size=(5, 10_000, 9)))
     low, high = found.envelope()
     inside = (low < found.per_step[:, 0]) & (found.per_step[:, 0] < high)

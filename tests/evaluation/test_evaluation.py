@@ -18,7 +18,7 @@ from simlab.lie import angles
 from simlab.records.motion import Motion
 
 
-def test_yaw_is_no_tilt_and_a_world_offset_is_no_relative_error():
+def test_a_constant_yaw_offset_causes_no_tilt_error_and_no_relative_error():
     truth, time, yaw = random_motion(4, 300), np.arange(300) / 100, angles.about_z(np.radians(5))
     estimate = Motion(
         truth.position @ yaw.T, yaw @ truth.rotation, truth.velocity @ yaw.T, truth.velocity
@@ -45,7 +45,7 @@ def test_rpe_of_a_steady_drift_is_the_drift_in_one_second():
     assert relative_pose_errors(time[:50], drifting, still) is None
 
 
-def test_a_jump_at_a_restart_is_no_relative_error():
+def test_a_jump_at_a_restart_causes_no_relative_error():
     truth, time, restart = random_motion(4, 400), np.arange(400) / 100, 1.995
     jump = np.outer(time > restart, [0.5, 0, 0])
     estimate = replace(truth, position=truth.position + jump)
@@ -85,7 +85,7 @@ def test_nees_matches_a_dense_solve():
 
 
 @pytest.mark.parametrize("frame", ["imu", "base", "left_sole"])
-def test_a_true_estimate_of_any_frame_gives_the_true_base(frame):
+def test_an_exact_estimate_of_any_frame_gives_the_true_base_motion(frame):
     recording = simlab.record(
         "walking", truth="ideal", sensors="perfect", parameters={"distance": 0.2}
     )
@@ -109,7 +109,7 @@ def test_a_true_estimate_of_any_frame_gives_the_true_base(frame):
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
-def test_rpe_equals_its_definition_by_matrices(side):
+def test_rpe_equals_its_definition_with_homogeneous_matrices(side):
     time, motions = np.arange(120) / 100, (random_motion(1, 120), random_motion(2, 120))
     H = np.tile(np.eye(4), (2, 120, 1, 1))
     H[..., :3, :3], H[..., :3, 3] = [m.rotation for m in motions], [m.position for m in motions]
@@ -120,7 +120,7 @@ def test_rpe_equals_its_definition_by_matrices(side):
     assert relative_pose_errors(time, *motions, side)["position_m"] == pytest.approx(expected)
 
 
-def test_drift_is_at_the_end_and_contacts_are_counted_both_ways(short_walk):
+def test_whole_body_scores_give_the_final_drift_and_contact_precision_and_recall(short_walk):
     truth = short_walk.truth
     base = replace(truth.base, position=truth.base.position + np.outer(truth.time, [3, 4, 9]))
     left_only = truth.contact & [True, False]

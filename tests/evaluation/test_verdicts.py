@@ -1,4 +1,4 @@
-"""Testing the tester: known faults must fail, and say why; a correct filter must pass."""
+"""Test the verdicts: filters with known faults must fail with a reason, and a correct one pass."""
 
 import json
 import re
@@ -23,9 +23,10 @@ GROSS = [each for each in FAULTS if each is not faults.ImuLate]
 
 @pytest.fixture(scope="module", params=[0.3, *sweep(1.0)], ids="{} m".format)
 def catalogue(request):
-    """benchmarks/verdicts.py gives each 50 runs. These faults are gross enough for three.
+    """Return the scores of the correct filters and of the faults that three runs can detect.
 
-    A wrong convention shows in ANEES only once the body is far from its first pose.
+    benchmarks/verdicts.py gives each fault 50 runs. A wrong convention shows in the ANEES only once
+    the body is far from its first pose.
     """
     near = [each for each in GROSS if each is not faults.WrongConvention]
     results = [
@@ -59,7 +60,7 @@ def test_each_gross_fault_is_caught_and_located(catalogue, fault):
 
 
 @pytest.mark.sweep
-def test_the_faintest_fault_is_caught_and_located_in_fifty_runs():
+def test_the_subtlest_fault_is_caught_and_located_in_fifty_runs():
     assert_caught_and_located(simlab.run("walking", faults.ImuLate, runs=50, jobs=1), "ImuLate")
 
 
@@ -95,13 +96,13 @@ def test_faults_that_anees_misses_are_caught_and_named(misreported, fault, words
     assert re.search(words, message) and ("Biased" in fault) == ("bias" in message)
 
 
-def test_the_figure_marks_the_failing_axis_alone(misreported):
+def test_the_axis_error_figure_marks_only_the_failing_axis(misreported):
     figure = plot_axis_errors("", misreported["VerticalHiddenByHorizontal"].consistency)
     marked = [panel.get_title() for panel in figure.axes if "fails" in panel.get_title()]
     assert len(marked) == 1 and marked[0].startswith("vertical velocity")
 
 
-def test_a_misreport_is_the_same_step_by_step(short_walk):
+def test_a_misreported_covariance_is_also_applied_step_by_step(short_walk):
     short = replace(short_walk, truth=short_walk.truth.at(short_walk.truth.time[:120]))
     right, wrong = simlab.replay(short, [faults.Correct, faults.RightOnlyOnAverage])
     ratio = wrong.trace.estimate.covariance[:, 0, 0] / right.trace.estimate.covariance[:, 0, 0]
@@ -118,12 +119,12 @@ def test_one_run_of_a_real_log_passes_but_is_inconclusive(cli, data, tmp_path):
     assert ">inconclusive<" in (tmp_path / "report.html").read_text()
 
 
-def test_nis_bounds_count_updates_whatever_the_imus_rate(tmp_path):
+def test_nis_bounds_do_not_depend_on_the_imu_rate(tmp_path):
     for rate in (100, 1000):
         (tmp_path / "s.toml").write_text(f'base = "icub"\nimu.rate_hz = {rate}')
         options = {"truth": "ideal", "runs": 3, "parameters": {"duration": 4}, "jobs": 1}
         found = simlab.run("standing", sensors=tmp_path / "s.toml", **options)[0].innovations
-        freedom = 3 * 4 * 12  # runs, seconds, and the dimension of two soles' poses
+        freedom = 3 * 4 * 12  # The factors are runs, seconds and the dimension of two sole poses.
         assert found.test.bounds == pytest.approx(chi2.ppf([5e-4, 1 - 5e-4], freedom) / freedom)
         assert 0.9 < found.anis < 1.1 and found.conclusive
 
@@ -139,14 +140,14 @@ def test_the_correct_filter_passes_and_agrees_with_the_compiled_one(catalogue):
 
 
 @pytest.mark.parametrize("seed", [1, *sweep(2, 3, 4, 5)])
-def test_no_false_alarm(seed):
+def test_correct_filters_raise_no_false_alarm(seed):
     result = simlab.run("walking", ["invariant-kio", "invekf"], runs=50, seed=seed, jobs=1)
     testing.assert_consistent(result)
     testing.assert_innovations(result)
 
 
 class Glitch(InvariantKio):
-    """Wrong in sideways velocity around t = 3 s."""
+    """A filter with an error in lateral velocity around t = 3 s."""
 
     def run(self, samples):
         result = super().run(samples)
@@ -155,7 +156,7 @@ class Glitch(InvariantKio):
 
 
 @pytest.mark.parametrize("runs", [3, *sweep(10)])
-def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats(runs):
+def test_the_diagnosis_locates_an_injected_error_and_its_run_can_be_repeated(runs):
     result = simlab.run("walking", Glitch, truth="ideal", runs=runs, seed=4)
     message, score = failure_of(testing.assert_consistent, result), result[0]
     assert "overconfident in velocity" in message and "velocity along world y" in message
@@ -172,7 +173,7 @@ def test_the_diagnosis_finds_a_planted_error_and_its_run_repeats(runs):
     assert "Worst at t = 3.0" in failure_of(testing.assert_accurate, result, velocity_mps=0.01)
 
 
-def test_a_phase_names_a_recent_touchdown(short_walk):
+def test_the_contact_phase_description_names_a_recent_touchdown(short_walk):
     trace = simlab.replay(short_walk)[0].trace
     landing = np.flatnonzero(np.diff(trace.truth.contact[:, 1].astype(int)) > 0)[0] + 1
     phase = describe_contact_phase(trace, trace.time[landing + 3])
@@ -180,7 +181,7 @@ def test_a_phase_names_a_recent_touchdown(short_walk):
     assert describe_contact_phase(trace, 0.0) == "double support"
 
 
-def test_nis_judges_without_truth(short_walk):
+def test_nis_gives_a_verdict_without_ground_truth(short_walk):
     result = simlab.replay(replace(short_walk, truth=None), [faults.Correct, faults.NotReanchored])
     assert result[0].verdict is None
     testing.assert_consistent(result[0])
@@ -189,13 +190,13 @@ def test_nis_judges_without_truth(short_walk):
     assert "gives no NIS" in failure_of(testing.assert_innovations, without)
 
 
-def test_nis_on_the_real_walk(real):
+def test_nis_detects_a_conservative_tuning_on_the_real_walk(real):
     timid = real("walking", "invariant-kio", tuning={"noise": {"encoder": 0.05}})
     assert "conservative in its innovations" in failure_of(testing.assert_innovations, timid)
     testing.assert_innovations(timid, allow_conservative=True)
 
 
-def test_only_a_filter_that_leaks_information_fails_along_unobservable_directions():
+def test_only_a_filter_that_gains_information_along_unobservable_directions_fails():
     sound = ["invariant-kio", "invekf", "ocekf"]
     result = simlab.run("walking", [*sound, "diligent-kio"], runs=1, tuning=testing.WIDE_PRIOR)
     for name in sound:
@@ -205,7 +206,7 @@ def test_only_a_filter_that_leaks_information_fails_along_unobservable_direction
 
 
 @pytest.mark.parametrize("distance", [0.3, *sweep(1.0)])
-def test_check_sets_the_exit_status(cli, distance):
+def test_the_check_option_sets_the_exit_status(cli, distance):
     quick = ("run", "walking", "--set", f"distance={distance}", "--runs", 5, "--check")
     assert cli(*quick, "-e", "invekf", "-e", "legged-odometry")[0] == 0
     status, out, err = cli(*quick, "-e", "faults:BiasLeftOut", "--json")
@@ -223,4 +224,4 @@ def test_gtsam_runs_through_the_public_interface():
     )
     testing.assert_accurate(exact, rotation_deg=0.05, position_m=0.001, velocity_mps=0.003)
     noisy = simlab.run("walking", GtsamEkf, runs=10)
-    assert 0.3 < noisy[0].consistency.anees < 3  # a wrong order or convention gives over 10
+    assert 0.3 < noisy[0].consistency.anees < 3  # A wrong order or convention gives over 10.

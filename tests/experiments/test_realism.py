@@ -1,4 +1,4 @@
-"""The realistic world, and a body that differs from its model."""
+"""Test the `--realistic` preset and the mismatch between a simulated body and its model."""
 
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ def conditions(body="icub", scenario="standing", **given):
     return request.conditions_in(request.plan_scene())
 
 
-def test_it_is_scaled_to_the_body_and_a_human_gets_the_sensors_part():
+def test_the_realistic_preset_scales_with_the_body_and_gives_humans_only_sensor_errors():
     small, large = (conditions(name, parameters=BRIEF) for name in ("icub", "talos"))
     legs = simlab.load_body("talos").leg_length / simlab.load_body("icub").leg_length
     assert large.ground_sink_mm / small.ground_sink_mm == pytest.approx(legs)
@@ -40,7 +40,7 @@ def test_it_is_scaled_to_the_body_and_a_human_gets_the_sensors_part():
     )
 
 
-def test_it_never_replaces_what_the_user_set():
+def test_the_realistic_preset_never_overrides_user_settings():
     own = conditions(parameters=BRIEF | {"ground_sink_mm": 0, "mismatch": "icub-hardware"})
     preset = conditions(parameters=BRIEF | {"mismatch": "icub-hardware"}, realistic=False)
     assert own.ground_sink_mm == 0 and own.imu_mount_deg == preset.imu_mount_deg != 0.5
@@ -55,7 +55,7 @@ def test_it_never_replaces_what_the_user_set():
     assert conditions(parameters=BRIEF, truth="ideal").ground_sink_mm == 0
 
 
-def test_a_file_changes_some_values_and_keeps_the_rest(cli, tmp_path):
+def test_a_realistic_preset_file_overrides_some_values_and_keeps_the_rest(cli, tmp_path):
     path = tmp_path / "lab.toml"
     path.write_text('[options]\nsole_play_deg = "3"\n[sensors.imu]\nlatency_s = 0.02\n')
     imu = SimulationRequest.from_arguments("standing", realistic=path).sensors.imu
@@ -75,7 +75,7 @@ def test_a_file_changes_some_values_and_keeps_the_rest(cli, tmp_path):
         assert "lab.toml" in message and cause in message
 
 
-def test_each_run_samples_at_its_own_phase_and_has_the_truth_of_that():
+def test_each_run_has_a_random_sampling_phase_and_matching_ground_truth():
     options = STEP | {"random_phase": True}
     made = simulate_experiment(
         SimulationRequest.from_arguments("walking", None, "ideal", "perfect", options)
@@ -99,7 +99,7 @@ def test_each_run_samples_at_its_own_phase_and_has_the_truth_of_that():
     assert len(ticks) > 4 and ticks <= set(range(10))
 
 
-def test_vibration_grows_with_the_square_of_the_joints_speed():
+def test_vibration_grows_with_the_square_of_joint_speed():
     calm, shaken = (
         simlab.record("walking", truth="ideal", parameters=STEP, sensors={"imu": {"vibration": v}})
         for v in (0, 2)
@@ -111,7 +111,7 @@ def test_vibration_grows_with_the_square_of_the_joints_speed():
     assert_allclose(shaken.measurements.imu.gyroscope, calm.measurements.imu.gyroscope)
 
 
-def test_sole_play_tilts_a_loaded_sole_about_its_place_and_leaves_the_swinging_one(icub):
+def test_sole_deflection_tilts_the_loaded_sole_in_place_and_not_the_swing_sole(icub):
     options = STEP | {"sole_deflection_deg": 1}
     made = simulate_experiment(
         SimulationRequest.from_arguments("walking", None, "ideal", "perfect", options)
@@ -131,8 +131,9 @@ def test_sole_play_tilts_a_loaded_sole_about_its_place_and_leaves_the_swinging_o
     ("option", "size"),
     [("link_error", 0.005), *sweep(("mass_error", 0.1), ("imu_mount_deg", 2), ("gain_error", 0.3))],
 )
-def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, engine):
-    scenario = "com-sinusoid" if option == "gain_error" else "torso-motion"  # servos hardly yield
+def test_body_mismatch_changes_the_measurements_and_not_the_model(option, size, engine):
+    # Gain errors hardly affect the stiff servos of torso-motion.
+    scenario = "com-sinusoid" if option == "gain_error" else "torso-motion"
 
     def record(seed, **given):
         options = {"sensors": "perfect", "parameters": {"duration": 1.2} | given, "engine": engine}
@@ -144,7 +145,7 @@ def test_errors_of_the_body_change_the_signals_and_not_the_model(option, size, e
     assert one.body.urdf == plain.body.urdf and one.body.description == plain.body.description
 
 
-def test_a_heavier_body_weighs_on_the_ground():
+def test_a_mass_error_changes_the_ground_reaction_force():
     options = BRIEF | {"body_mass_error": 0.3}
     request = SimulationRequest.from_arguments("standing", sensors="perfect", parameters=options)
     weight = request.plant(request.build_scene()).body.weight
@@ -154,7 +155,7 @@ def test_a_heavier_body_weighs_on_the_ground():
     )
 
 
-def test_friction_is_the_grounds_in_any_scenario():
+def test_the_friction_option_sets_the_ground_friction_in_any_scenario():
     def slid(friction):
         options = {"duration": 0.5, "friction": friction}
 
@@ -166,11 +167,11 @@ def test_friction_is_the_grounds_in_any_scenario():
 
         return np.abs(simlab.record(slope, parameters=options).truth.feet.velocity[-1]).max()
 
-    assert slid(0.2) < 1e-3 and slid(0.06) > 0.1  # tan 5° is 0.087
+    assert slid(0.2) < 1e-3 and slid(0.06) > 0.1  # The limit is tan 5° = 0.087.
 
 
 @pytest.mark.sweep
-def test_a_walk_that_falls_open_loop_gets_feedback_and_says_so():
+def test_a_realistic_walk_that_falls_open_loop_gets_balance_feedback_and_a_note():
     options = {"distance": 0.3, "ground_sink_mm": 6}
     with pytest.raises(FallError):
         simlab.record("walking", parameters=options)
@@ -180,18 +181,18 @@ def test_a_walk_that_falls_open_loop_gets_feedback_and_says_so():
 
 
 @pytest.mark.parametrize("body", ["icub", *sweep("g1", "talos")])
-def test_its_truth_passes_the_usual_checks(body):
+def test_realistic_ground_truth_passes_the_physics_checks(body):
     check_truth(exact_recording("walking", body=body, parameters={"distance": 0.2}, realistic=True))
 
 
 @pytest.mark.sweep
-def test_the_loop_takes_it():
+def test_the_realistic_preset_applies_in_closed_loop():
     options = {"parameters": {"duration": 1.5}, "runs": 1, "in_loop": True, "tuning": "hardware"}
     plain, real = (simlab.run("com-sinusoid", **options, realistic=on)[0] for on in (False, True))
     assert 1.2 * plain.ate["rotation_deg"] < real.ate["rotation_deg"] < 5
 
 
-def test_a_dataset_takes_it_and_keeps_drawn_bodies_apart(tmp_path):
+def test_a_dataset_accepts_the_realistic_preset_and_splits_by_perturbed_body(tmp_path):
     def read(more):
         (tmp_path / "spec.toml").write_text(
             f'episodes = 40\nscenarios = [{{name = "standing"}}]\n{more}'

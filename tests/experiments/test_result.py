@@ -1,4 +1,4 @@
-"""The ranking, on made-up scores."""
+"""Test the ranking of estimators on synthetic scores."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ def ranked(*scores):
     return [each.estimator for each in simlab.Result("", list(scores), {}).ranking()]
 
 
-def test_the_verdict_comes_before_the_error():
+def test_estimators_are_ranked_by_verdict_before_error():
     assert ranked(
         score("diverged", error=0.1, diverged=1),
         replace(score("silent", error=0.1), consistency=None),
@@ -23,6 +23,6 @@ def test_the_verdict_comes_before_the_error():
     ) == ["fine", "rough", "conservative", "overconfident", "silent", "diverged"]
 
 
-def test_in_the_loop_falls_come_before_the_verdict():
+def test_closed_loop_estimators_are_ranked_by_falls_before_verdict():
     falls = replace(score("falls"), falls=[Fall(0, 0, 1.0)])
     assert ranked(falls, replace(score("stays", anees=5), falls=[])) == ["stays", "falls"]

@@ -1,4 +1,4 @@
-"""Monte Carlo on several processes."""
+"""Test Monte Carlo runs on several processes."""
 
 import itertools
 import os
@@ -56,7 +56,7 @@ def test_by_default_workers_start_only_if_five_seconds_of_work_are_left(
     assert os.getpid() not in processes[items_in_this_process:]
 
 
-def test_an_item_that_kills_its_worker_is_reported_and_the_next_is_answered():
+def test_an_item_that_kills_its_worker_is_reported_and_the_next_is_processed():
     answers = dict(Executor(jobs=1).map_isolated(lambda item: item or os._exit(1), [0, 7], 2))
     assert isinstance(answers[0], WorkerDiedError) and answers[7] == 7
 
@@ -84,7 +84,7 @@ def test_ctrl_c_stops_busy_workers(tmp_path):
             assert process.poll() is None, process.communicate()
             time.sleep(0.1)
         os.killpg(process.pid, signal.SIGINT)
-        _, err = process.communicate(timeout=120)  # the workers would sleep for 600 s
+        _, err = process.communicate(timeout=120)  # Otherwise, the workers sleep for 600 s.
     finally:
         process.kill()
     assert process.returncode == 130 and "Traceback" not in err
@@ -147,7 +147,7 @@ def test_packages_beside_a_filter_reach_every_kind_of_worker(cluster, cli, tmp_p
         assert [score.divergences for score in result] == [[]] * 3
         assert [score.ate["height_m"] for score in result] == pytest.approx([2, 4, 6], abs=0.01)
 
-    # A library that is installed here, but not on the workers.
+    # This library is installed here, but not on the workers.
     library = tmp_path / "site-packages"
     filter_with_package(library, "installed_here", 1)
     monkeypatch.syspath_prepend(library)

@@ -1,4 +1,4 @@
-"""The declaration of the streams, and all that follows from it."""
+"""Test the declaration of the measurement streams and everything that is derived from it."""
 
 import os
 import shutil
@@ -31,7 +31,7 @@ def test_each_stream_has_its_table_in_a_profile_and_its_fields_in_a_sample():
     assert set(declared) <= {each.name for each in fields(simlab.Sample)}
 
 
-def test_an_estimator_may_need_a_channel():
+def test_an_estimator_can_require_a_single_channel():
     torques = needing("joint_torques", "contact", "sole_velocity")
     assert simlab.run("standing", torques, sensors="proprioceptive", **STILL)[0].ate
     with pytest.raises(simlab.InputError, match="Needy needs the channel joint_torques, which"):
@@ -40,7 +40,7 @@ def test_an_estimator_may_need_a_channel():
         simlab.run("standing", needing("joint_torque"), **STILL)
 
 
-def test_a_channel_brings_its_stream():
+def test_requiring_a_channel_also_provides_its_stream():
     class Reader(needing("foot_gyroscope")):
         def run(self, samples):
             assert np.shape(samples.foot_gyroscope) == (len(samples), 2, 3)
@@ -49,7 +49,7 @@ def test_a_channel_brings_its_stream():
     assert simlab.run("standing", Reader, **STILL)[0].ate
 
 
-# The architecture page's recipe: each file, the place in it, and what goes before that place.
+# These edits follow the architecture page. Each is (file, existing text, text to insert before it).
 BAROMETER = [
     (
         "records/measurements.py",
@@ -119,7 +119,7 @@ assert inputs.shape == (5, 1)
 
 
 @pytest.mark.sweep
-def test_a_new_sensor_takes_four_files(tmp_path):
+def test_adding_a_sensor_requires_changes_to_only_four_files(tmp_path):
     for name in ("simlab", "scenarios", "robots", "humans"):
         shutil.copytree(ROOT / name, tmp_path / name)
     for file, place, text in BAROMETER:

@@ -35,7 +35,7 @@ def folder(tmp_path_factory):
     return out
 
 
-def test_the_page_is_self_contained_and_names_stay_text(folder):
+def test_the_html_report_is_self_contained_and_escapes_names(folder):
     page = Page((folder / "report.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags
     assert [text for text in page.texts if text in HOSTILE][:2] == list(HOSTILE)[::-1]
@@ -45,7 +45,7 @@ def test_the_page_is_self_contained_and_names_stay_text(folder):
     assert f"simlab {simlab.__version__}" in "".join(page.texts)
 
 
-def test_the_csv_holds_the_json_and_no_formula(folder):
+def test_the_csv_report_matches_the_json_and_escapes_formulas(folder):
     results = json.loads((folder / "results.json").read_text())["results"]
     with (folder / "results.csv").open(newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -56,7 +56,7 @@ def test_the_csv_holds_the_json_and_no_formula(folder):
     assert [row["consistency.verdict"] for row in rows] == ["", "consistent"]
 
 
-def test_the_command_reproduces_the_result(folder, cli):
+def test_the_reported_command_reproduces_the_result(folder, cli):
     first = json.loads((folder / "results.json").read_text())
     again = cli.json(*shlex.split(first["command"])[1:])
     for key in ("ate", "consistency"):
@@ -64,7 +64,7 @@ def test_the_command_reproduces_the_result(folder, cli):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_chromium_runs_no_script(folder, tmp_path):
+def test_chromium_runs_no_script_from_the_report(folder, tmp_path):
     options = ["--headless", "--no-sandbox", f"--user-data-dir={tmp_path}", "--dump-dom"]
     options += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     address = (folder / "report.html").as_uri()

@@ -24,9 +24,10 @@ def gyroscope(seconds, rate=50, **terms):
     return at_rest(spec, seconds)[0].gyroscope
 
 
-@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # old matplotlib has its own
+# Old versions of matplotlib raise deprecation warnings.
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 @pytest.mark.sweep
-def test_three_hours_at_rest_give_the_profile_back(tmp_path):
+def test_allan_analysis_of_three_hours_at_rest_recovers_the_sensor_profile(tmp_path):
     spec = load_sensors("adis16448").imu
     simlab.allan(resting_log(spec, 3 * 3600), tmp_path / "imu.toml", kalibr=tmp_path / "imu.yaml")
     assert (tmp_path / "imu.png").exists()
@@ -43,7 +44,7 @@ def test_three_hours_at_rest_give_the_profile_back(tmp_path):
     )[0].ate
 
 
-def test_the_deviation_equals_allantools():
+def test_the_allan_deviation_matches_allantools():
     samples = gyroscope(2000, noise_density=1e-3, random_walk=1e-4)[:, 0] + 9.8
     curve = simlab.allan_deviation(samples, 50)
     taus, expected, *_ = allantools.oadev(samples, rate=50, data_type="freq", taus=curve.tau)
@@ -51,7 +52,7 @@ def test_the_deviation_equals_allantools():
     assert_allclose(curve.deviation, expected, rtol=1e-9)
 
 
-def test_the_confidence_band_holds_the_true_deviation():
+def test_the_confidence_band_contains_the_true_allan_deviation():
     inside = []
     for samples in gyroscope(200, noise_density=1.0).T:
         curve = simlab.allan_deviation(samples, 50)
@@ -72,7 +73,7 @@ def test_the_confidence_band_holds_the_true_deviation():
     ],
     ids=["flicker", "Gauss-Markov", "quantisation"],
 )
-def test_each_term_has_its_textbook_deviation(terms, taus, expected):
+def test_each_noise_term_has_its_textbook_allan_deviation(terms, taus, expected):
     deviations = [
         allantools.oadev(each, 50, "freq", taus)[1] for each in gyroscope(5000, **terms).T
     ]
@@ -90,7 +91,7 @@ def test_flicker_and_gauss_markov_terms_are_recovered():
 
 @pytest.mark.parametrize("profile", ["icub", *sweep("adis16448")])
 @pytest.mark.usefixtures("drawing", "equal_curves_are_fitted_once")
-def test_a_minute_does_not_show_a_random_walk(cli, tmp_path, profile):
+def test_a_random_walk_is_not_identifiable_from_one_minute_of_data(cli, tmp_path, profile):
     simlab.export(resting_log(load_sensors(profile).imu, 60), "euroc", tmp_path / "log")
     log = tmp_path / "log" / "mav0" / "imu0" / "data.csv"
     found = cli.json("allan", log, "--out", tmp_path / "imu.toml")
@@ -105,13 +106,13 @@ def test_a_minute_does_not_show_a_random_walk(cli, tmp_path, profile):
     assert not (tmp_path / "imu.yaml").exists()
 
 
-def test_a_moving_imu_gets_a_warning(short_walk):
+def test_allan_analysis_warns_of_a_moving_imu(short_walk):
     with pytest.warns(simlab.SimlabWarning, match="not at rest"):
         simlab.allan(short_walk)
 
 
 @pytest.mark.sweep
-def test_the_fit_follows_a_real_imu(data):
+def test_the_allan_fit_matches_the_curve_of_a_real_imu(data):
     for sensor, fits in simlab.allan(data / "allan" / "adis16448.csv").fits.items():
         for fit in fits:
             tau, measured = fit.curve.tau, fit.curve.deviation
@@ -137,7 +138,7 @@ imu0:
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_openvins_yaml_is_a_profile(tmp_path, encoding):
+def test_an_openvins_yaml_file_loads_as_a_sensor_profile(tmp_path, encoding):
     (tmp_path / "imu.yaml").write_bytes(OPENVINS.replace("\n", "\r\n").encode(encoding))
     assert load_sensors(tmp_path / "imu.yaml").imu == load_sensors("adis16448").imu
 
@@ -159,7 +160,7 @@ def test_openvins_yaml_is_a_profile(tmp_path, encoding):
         ("a: [1\nb", "not valid YAML"),
     ],
 )
-def test_bad_yaml_is_named(tmp_path, text, message):
+def test_an_error_in_a_yaml_profile_names_the_file_and_the_cause(tmp_path, text, message):
     (tmp_path / "imu.yaml").write_text(text)
     with pytest.raises(simlab.InputError, match="imu.yaml: .*" + message):
         load_sensors(tmp_path / "imu.yaml")

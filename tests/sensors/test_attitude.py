@@ -1,4 +1,4 @@
-"""The orientation that an IMU reports, from its model to a user's estimator."""
+"""Test the orientation that an IMU reports, from the sensor model to a user's estimator."""
 
 from functools import partial
 
@@ -38,20 +38,20 @@ def at_rest(force, rate, biases, pieces=1):
 
 
 @pytest.mark.parametrize("pieces", [1, 7])
-def test_a_new_bias_of_the_gyroscope_passes_in_tilt_and_stays_in_yaw(pieces):
-    """Critically damped, a step b gives b t exp(-t / 2T)."""
+def test_a_gyroscope_bias_step_causes_a_transient_tilt_error_and_a_lasting_yaw_drift(pieces):
+    """The filter is critically damped, so a bias step b gives a tilt of b t exp(-t / 2T)."""
     time, turn = at_rest([0, 0, 0], [1e-3, 0, 2e-4], (np.zeros(3), np.zeros(3)), pieces)
     assert_allclose(turn[:, 0], 1e-3 * time * np.exp(-time / 4), atol=2e-5)
     assert_allclose(turn[:, 2], 2e-4 * time, atol=1e-5)
 
 
-def test_the_accelerometers_bias_is_a_tilt_from_the_start():
+def test_an_accelerometer_bias_causes_a_constant_tilt_error():
     bias = np.array([0, 0.1, 0])
     _, turn = at_rest(bias, np.full(3, 0.01), (bias, np.full(3, 0.01)))
     assert_allclose(turn, np.tile([0.1 / simlab.GRAVITY, 0, 0], (4000, 1)), atol=1e-5)
 
 
-def test_it_errs_a_little_on_a_walk_and_changes_no_other_reading(walk, turning_walk):
+def test_the_imu_attitude_has_a_small_error_and_changes_no_other_reading(walk, turning_walk):
     imu, plain = walk.measurements.imu, turning_walk.measurements.imu
     true = walk.truth.at(imu.time).imu.rotation
     tilt = np.degrees(np.linalg.norm(imu.attitude[:, 2] - true[:, 2], axis=1))
@@ -60,7 +60,7 @@ def test_it_errs_a_little_on_a_walk_and_changes_no_other_reading(walk, turning_w
     assert_array_equal(imu.gyroscope, plain.gyroscope)
 
 
-def test_an_estimator_that_needs_it_gets_it(turning_walk):
+def test_an_estimator_that_needs_the_imu_attitude_receives_it(turning_walk):
     class Believes:
         needs = ("attitude",)
 
@@ -76,7 +76,7 @@ def test_an_estimator_that_needs_it_gets_it(turning_walk):
 
 
 @pytest.mark.parametrize("format", ["h5", "csv", *sweep("ros2", "parquet")])
-def test_it_survives_a_file(walk, tmp_path, format):
+def test_the_imu_attitude_survives_a_round_trip_through_a_file(walk, tmp_path, format):
     path = tmp_path / f"log.{format}"
     if format == "h5":
         simlab.record("walking", sensors=REPORTING, out=path, **WALK)
@@ -86,7 +86,7 @@ def test_it_survives_a_file(walk, tmp_path, format):
     assert_allclose(found, walk.measurements.imu.attitude, atol=1e-8)
 
 
-def test_a_map_takes_it_in_any_form_and_a_wrong_order_is_named(walk, tables):
+def test_a_log_map_reads_the_attitude_in_any_form_and_a_wrong_order_is_diagnosed(walk, tables):
     turns = Rotation.from_matrix(true := walk.measurements.imu.attitude)
     yaw = turns.as_euler("xyz")[:, 2]
     tables["imu"] = np.column_stack([tables["imu"], turns.as_quat(), -true[:, 2], yaw])

@@ -45,7 +45,7 @@ def test_allan_deviation_matches_the_profile(rate):
 
 
 @pytest.mark.parametrize("rate", [100, 1000])
-def test_the_bias_walks_at_the_same_pace_at_any_rate(rate):
+def test_the_bias_random_walk_does_not_depend_on_the_sample_rate(rate):
     _, (_, bias) = at_rest(load_sensors("icub").imu.model_copy(update={"rate_hz": rate}), 1200)
     taus = np.array([0.1, 1.0])
     assert_allclose(deviation(bias[:, 0], rate, taus), 1e-5 * np.sqrt(taus / 3), rtol=0.1)
@@ -80,7 +80,7 @@ def test_changing_one_sensor_changes_no_other(tmp_path, short_walk):
 
 @pytest.fixture
 def sensed(tmp_path):
-    """The streams of a short walk under a profile that is perfect but for the given text."""
+    """Return a function that records a short walk with only the given sensor errors (TOML)."""
 
     def record(text):
         (tmp_path / "profile.toml").write_text(text + "\n")
@@ -89,7 +89,7 @@ def sensed(tmp_path):
     return record
 
 
-def test_scale_misalignment_and_saturation(sensed):
+def test_imu_scale_error_misalignment_and_saturation_are_applied(sensed):
     clean = sensed("").measurements.imu
     imu = sensed(
         "imu.gyroscope = {scale_error = 0.02, misalignment = 0.01}\nimu.accelerometer.saturation = 8"
@@ -99,7 +99,7 @@ def test_scale_misalignment_and_saturation(sensed):
     assert_array_equal(imu.accelerometer, clean.accelerometer.clip(-8, 8))
 
 
-def test_encoder_resolution_offset_and_differencing(sensed):
+def test_encoder_resolution_offset_and_differencing_are_applied(sensed):
     recording = sensed(
         "encoders = {resolution = 0.001, offset = 0.02, velocity_by_differencing = true}"
     )
@@ -110,7 +110,7 @@ def test_encoder_resolution_offset_and_differencing(sensed):
     assert_allclose(encoders.velocity[1:], np.diff(encoders.position, axis=0) * 100)
 
 
-def test_wrench_bias_drift_and_cross_talk(sensed):
+def test_wrench_bias_drift_and_cross_talk_are_applied(sensed):
     def errors(text):
         recording = sensed(text)
         return recording.measurements.feet.wrench - recording.truth.wrench, recording.truth.contact
@@ -128,7 +128,7 @@ def test_wrench_bias_drift_and_cross_talk(sensed):
     assert np.abs(leak[~contact]).max() < 0.05 and np.abs(leak[contact][:, 0]).max() > 0.3
 
 
-def test_latency_jitter_drops_repeats_and_stalls(sensed):
+def test_latency_jitter_drops_repeats_and_stalls_are_applied(sensed):
     clean = sensed("").measurements
     late = sensed(
         "imu = {latency_s = 0.02, jitter_s = 0.001}\nfeet.drop_probability = 0.2"
@@ -154,7 +154,7 @@ feet.faults = [{kind = "dropout", start_s = 1, duration_s = 0.5}]
 """
 
 
-def test_timed_faults(sensed):
+def test_sensor_faults_occur_at_their_scheduled_times(sensed):
     clean, faulty = sensed("").measurements, sensed(FAULTS)
     streams, jump = faulty.measurements, np.outer(clean.imu.time >= 2, [0, 0, 0.1])
     assert_allclose(streams.imu.gyroscope - clean.imu.gyroscope, jump, atol=1e-12)
@@ -166,7 +166,7 @@ def test_timed_faults(sensed):
         sensed(FAULTS.replace('"gyroscope"', '"gyro"'))
 
 
-def test_matched_approximates_the_terms_that_filters_lack_and_says_how(cli, tmp_path):
+def test_the_matched_tuning_approximates_unmodelled_noise_terms_and_adds_notes(cli, tmp_path):
     terms = "bias_instability = 3e-4, markov_bias = 1e-3, markov_time_s = 20, quantisation = 1e-5"
     (tmp_path / "a.toml").write_text(
         f'base = "icub"\nimu.gyroscope = {{{terms}}}\nencoders.resolution = 0.005'
@@ -181,7 +181,7 @@ def test_matched_approximates_the_terms_that_filters_lack_and_says_how(cli, tmp_
 
 
 @pytest.mark.parametrize("frequency", [2.0, 20.0, 45.0])
-def test_a_bandwidth_is_a_butterworth_filter_sampled_at_an_instant(frequency):
+def test_a_band_limited_imu_has_a_butterworth_response(frequency):
     ticks, omega = np.arange(2001) / 1000, 2 * np.pi * frequency
     wave, along_x = 1e-3 * np.sin(omega * ticks), np.array([1.0, 0, 0])
     zero = np.zeros((len(ticks), 3))
@@ -193,7 +193,7 @@ def test_a_bandwidth_is_a_butterworth_filter_sampled_at_an_instant(frequency):
         assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
 
 
-def test_an_instant_imu_favours_the_trapezoid_rule_and_the_default_the_rectangle(sensed):
+def test_instantaneous_imu_samples_suit_the_trapezoid_rule_and_averaged_ones_the_rectangle(sensed):
     def best_rule(recording):
         gyroscope, R = recording.measurements.imu.gyroscope, recording.truth.imu.rotation
         turned = so3.log(R[:-1].swapaxes(1, 2) @ R[1:]) * 100

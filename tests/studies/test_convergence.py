@@ -8,7 +8,7 @@ from simlab.studies.convergence import time_to_converge
 
 
 @pytest.mark.usefixtures("drawing")
-def test_converge_on_the_real_walk(cli, data, tmp_path):
+def test_converge_compares_convergence_times_on_the_real_walk(cli, data, tmp_path):
     log = (data / "icub" / "walking.mat", "--map", data / "icub" / "map.toml", "--body", "icub")
     names = ("-e", "diligent-kio", "-e", "ocekf", "-e", "legged-odometry")
     diligent, ocekf, odometry = cli.json(
@@ -20,7 +20,7 @@ def test_converge_on_the_real_walk(cli, data, tmp_path):
     assert odometry["time_to_converge_s"] is None and (tmp_path / "convergence.png").exists()
 
 
-def test_a_passing_dip_is_not_convergence(short_walk):
+def test_a_brief_dip_below_the_threshold_is_not_convergence(short_walk):
     time = np.arange(500) / 100
     assert time_to_converge(time, ((time > 0.5) & (time < 1.2)) | (time >= 2)) == 2
     assert time_to_converge(time, time > 4.5) == np.inf

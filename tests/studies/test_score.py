@@ -1,4 +1,4 @@
-"""`simlab score`, against evo."""
+"""Test `simlab score`, and compare its results with those of evo."""
 
 import copy
 import tomllib
@@ -25,7 +25,7 @@ PARTS = {
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory, short_walk):
-    """The truth in three formats, and a noisy, displaced estimate at a lower rate and later stamps."""
+    """Write ground-truth files and a noisy, displaced estimate that is slower and stamped later."""
     folder, recording = tmp_path_factory.mktemp("score"), replace(short_walk, epoch_ns=EPOCH)
     simlab.export(recording, "tum", folder / "truth.tum")
     simlab.export(recording, "euroc", folder / "truth.csv", frame="base")
@@ -76,7 +76,7 @@ def test_scores_equal_evo(cli, files, truth, align):
 
 
 @pytest.mark.filterwarnings("ignore:.*off by a constant 23°")
-def test_yaw_alignment_leaves_the_tilt(files):
+def test_yaw_alignment_does_not_change_the_tilt_error(files):
     plain, turned = (
         simlab.score(files / "truth.tum", files / "estimate.tum", align=how)[0].ate
         for how in ("none", "yaw")
@@ -85,7 +85,7 @@ def test_yaw_alignment_leaves_the_tilt(files):
     assert turned["position_m"] < 0.02 and turned["rotation_deg"] < 3 < 20 < plain["rotation_deg"]
 
 
-def test_tum_stamps_are_exact(files, short_walk):
+def test_tum_timestamps_are_exact(files, short_walk):
     assert_array_equal(
         read_poses(files / "truth.tum").timestamps_ns,
         absolute_timestamps_ns(EPOCH, short_walk.truth.time),
@@ -109,8 +109,8 @@ def test_quaternion_order_and_units_are_never_guessed(files, tmp_path):
 
 
 @pytest.mark.usefixtures("drawing")
-def test_an_outside_program_gets_a_verdict_over_a_folder_of_runs(cli, tmp_path):
-    """Export, run (here: invariant-kio, as `simlab run` would start it), score."""
+def test_an_external_program_gets_a_verdict_over_a_folder_of_runs(cli, tmp_path):
+    """Record, estimate and score several runs, with invariant-kio as the external program."""
     options, expected = {"truth": "ideal", "parameters": {"distance": 0.1}}, []
     for seed in range(4):
         simlab.record("walking", tmp_path / "truth" / f"{seed}.h5", seed=seed, **options)

@@ -1,4 +1,4 @@
-"""`simlab score` on the files that other programs write."""
+"""Test `simlab score` on the files that other programs write."""
 
 import re
 
@@ -20,7 +20,7 @@ WXYZ = np.roll(XYZW, 1, axis=1)
 
 @pytest.fixture
 def score(tmp_path):
-    """Scores a table against the path above, or against `truth`'s columns."""
+    """Return a function that scores columns against the path above, or against `truth`."""
 
     def call(*columns, header="", truth=(TIME, POSITION, XYZW), **options):
         delimiter = "," if "," in header else " "
@@ -46,24 +46,24 @@ def exact(result):
     ],
 )
 @pytest.mark.parametrize("format", [None, "tum"])
-def test_a_header_that_puts_w_first_is_obeyed(score, header, format):
+def test_a_header_that_puts_w_first_sets_the_quaternion_order(score, header, format):
     assert exact(score(TIME, POSITION, WXYZ, header=header, estimate_format=format))
 
 
 @pytest.mark.parametrize("names", ["q0,q1,q2,q3", "q1,q2,q3,q4", "a,b,c,d"])
-def test_a_header_that_hides_the_order_is_refused(score, names):
+def test_a_header_with_an_ambiguous_quaternion_order_is_refused(score, names):
     with pytest.raises(simlab.InputError, match="do not show one quaternion and its order"):
         score(TIME, POSITION, WXYZ, header=f"t,x,y,z,{names}")
 
 
 @pytest.mark.parametrize("format", [None, "euroc", "orbslam"])
-def test_orb_slams_nanoseconds_with_w_last(score, format):
+def test_orb_slam_files_are_read_with_nanoseconds_and_w_last(score, format):
     time = TIME + 1403636580
     result = score(1e9 * time, POSITION, XYZW, truth=(time, POSITION, XYZW), estimate_format=format)
     assert exact(result)
 
 
-def test_rostopics_csv(score):
+def test_rostopic_csv_files_are_read_with_their_header_timestamps(score):
     names = [f"position.{x}" for x in "xyz"] + [f"orientation.{x}" for x in "xyzw"]
     header = "%time,field.header.seq,field.header.stamp," + ",".join(
         f"field.pose.{n}" for n in names
@@ -71,7 +71,7 @@ def test_rostopics_csv(score):
     assert exact(score(1e9 * TIME + 3e7, np.arange(200), 1e9 * TIME, POSITION, XYZW, header=header))
 
 
-def test_kittis_matrices_are_paired_by_row(score):
+def test_kitti_pose_matrices_are_paired_by_row(score):
     poses = np.concatenate([TURNS.as_matrix(), POSITION[..., None]], axis=2).reshape(-1, 12)
     assert exact(score(poses)) and exact(score(poses, truth=[poses]))
     with pytest.raises(simlab.InputError, match="200 and 199 rows"):
@@ -79,8 +79,8 @@ def test_kittis_matrices_are_paired_by_row(score):
 
 
 @pytest.mark.parametrize("format", [None, "tum", "ov_eval"])
-def test_ov_evals_covariances_are_judged_and_are_no_velocity(score, format):
-    """The rotation's is in the body's axes, and comes first."""
+def test_ov_eval_covariances_are_evaluated_and_not_mistaken_for_velocity(score, format):
+    """In ov_eval's format, the rotation covariance comes first and is in the body frame."""
     turned = (TURNS * Rotation.from_rotvec([0.02, 0, 0])).as_quat()
     blocks = np.tile([1e-4, 0, 0, 1, 0, 1, 1, 0, 0, 1e-2, 0, 1], (200, 1))
     (found,) = score(TIME, POSITION + np.array([0, 0.1, 0]), turned, blocks, estimate_format=format)
@@ -89,7 +89,7 @@ def test_ov_evals_covariances_are_judged_and_are_no_velocity(score, format):
 
 
 @pytest.mark.parametrize(("sigma", "verdict"), [(0.001, "overconfident"), (1, "conservative")])
-def test_without_a_true_velocity_position_and_rotation_are_judged(score, sigma, verdict):
+def test_without_ground_truth_velocity_nees_covers_position_and_rotation(score, sigma, verdict):
     upper = np.triu_indices(9)
     names = ",".join(f"cov_{i}_{j}" for i, j in zip(*upper, strict=True))
     header = f"# convention: decoupled-world\nt,px,py,pz,qx,qy,qz,qw,vx,vy,vz,{names}"
@@ -99,7 +99,7 @@ def test_without_a_true_velocity_position_and_rotation_are_judged(score, sigma, 
     assert found.consistency.anees == pytest.approx(3 * (0.05 / sigma) ** 2 / 6, rel=1e-3)
 
 
-def test_a_row_without_a_stamp_is_named_and_an_empty_column_is_no_divergence(score):
+def test_a_missing_timestamp_or_an_empty_column_is_reported_as_an_input_problem(score):
     assert "row 8: a sample" in said(score(np.where(TIME[7] == TIME, np.nan, TIME), POSITION, XYZW))
     with pytest.raises(simlab.InputError, match=r"value 3 of the position .* every other row"):
         score(TIME, POSITION * [1, 1, np.nan], XYZW)
@@ -111,13 +111,13 @@ def test_a_velocity_that_no_file_has_is_not_drawn(score):
     assert drawn == [True] * 6 + [False] * 3
 
 
-def test_an_estimate_that_stops_early_says_so(score):
+def test_an_estimate_that_stops_early_raises_a_coverage_warning(score):
     result = score(TIME[:21], POSITION[:21], XYZW[:21])
     assert "covers 10%" in said(result) and result[0].coverage == pytest.approx(0.1, abs=0.001)
 
 
 @pytest.mark.parametrize(("align", "speed", "words"), [("se3", 1, "straight"), ("yaw", 0, "spot")])
-def test_a_path_that_does_not_fix_the_alignment(score, align, speed, words):
+def test_a_path_that_does_not_constrain_the_alignment_raises_a_warning(score, align, speed, words):
     noise = np.random.default_rng(0).normal(scale=1e-3, size=(2, 200, 3))
     path, turn = np.outer(TIME, [speed, 0, 0]), Rotation.from_euler("z", 0.7)
     estimate = (TIME, turn.apply(path + noise[0]), (turn * TURNS).as_quat())
@@ -126,13 +126,13 @@ def test_a_path_that_does_not_fix_the_alignment(score, align, speed, words):
 
 
 @pytest.mark.parametrize("value", [1e200, np.nan, np.inf])
-def test_an_estimate_that_blows_up_has_diverged(score, cli, tmp_path, value):
+def test_an_estimate_with_huge_or_non_finite_values_has_diverged(score, cli, tmp_path, value):
     score(TIME, np.where(TIME[:, None] < 5, POSITION, value), XYZW)
     (found,) = cli.json("score", tmp_path / "truth.txt", tmp_path / "a.txt")["results"]
     assert found["consistency"]["verdict"] == "diverged" and found["diverged"][0]["time"] == 5
 
 
-def test_frames_are_honoured(tmp_path, short_walk):
+def test_scoring_converts_between_the_frames_that_the_files_declare(tmp_path, short_walk):
     recording, base, imu = tmp_path / "a.h5", tmp_path / "base.tum", tmp_path / "imu.csv"
     save_recording(short_walk, recording)
     simlab.export(short_walk, "tum", base)
@@ -144,21 +144,21 @@ def test_frames_are_honoured(tmp_path, short_walk):
     assert exact(simlab.score(imu, base, body="icub"))
 
 
-def test_a_mapped_log_is_a_truth(tables, tmp_path):
+def test_a_log_with_a_log_map_can_be_the_ground_truth(tables, tmp_path):
     np.savetxt(tmp_path / "a.tum", tables["truth"])
     tables.turn_world((90, 0, 0))
     tables.map["truth"]["world_rpy_deg"] = [90, 0, 0]
     assert exact(simlab.score(tables.write(), tmp_path / "a.tum"))
 
 
-def test_ov_eval_may_leave_out_its_covariances(score):
+def test_ov_eval_files_may_omit_their_covariances(score):
     names = "Pr11 Pr12 Pr13 Pr22 Pr23 Pr33 Pt11 Pt12 Pt13 Pt22 Pt23 Pt33"
     header = f"# timestamp(s) tx ty tz qx qy qz qw {names}"
     assert exact(score(TIME, POSITION, XYZW, header=header, estimate_format="ov_eval"))
 
 
 @pytest.mark.parametrize("parts", [("sec", "nanosec"), ("secs", "nsecs")])
-def test_plotjugglers_stamp_in_two_columns(score, parts):
+def test_plotjuggler_timestamps_are_read_from_two_columns(score, parts):
     names = [f"header/stamp/{each}" for each in parts] + [f"pose/position/{x}" for x in "xyz"]
     names += [f"pose/orientation/{x}" for x in "xyzw"]
     header = ",".join(["__time", *(f"/odom/{each}" for each in names)])
@@ -168,14 +168,14 @@ def test_plotjugglers_stamp_in_two_columns(score, parts):
 
 
 def mapped(folder, header, rows, section):
-    """A motion-capture system's table, as the truth of the path above."""
+    """Score the path above against a motion-capture table that is read through a log map."""
     np.savetxt(folder / "take.csv", np.column_stack(rows), "%.9f", ",", header=header, comments="")
     np.savetxt(folder / "a.tum", np.column_stack([TIME, POSITION, XYZW]))
     (folder / "given.toml").write_text(f"[truth]\n{section}")
     return quietly(simlab.score, folder / "take.csv", folder / "a.tum", map=folder / "given.toml")
 
 
-def test_vicons_three_angles_are_a_rotation_vector(tmp_path):
+def test_vicon_angles_are_read_as_a_rotation_vector(tmp_path):
     header = "Objects\n20\n,,Global Angle a:a,,,,,\nFrame,Sub Frame,RX,RY,RZ,TX,TY,TZ\n"
     header += ",,rad,rad,rad,mm,mm,mm"
     rows = [np.arange(200), np.zeros(200), TURNS.as_rotvec(), 1e3 * POSITION]
@@ -192,7 +192,7 @@ def test_vicons_three_angles_are_a_rotation_vector(tmp_path):
 
 
 @pytest.mark.parametrize("identity", ['"1"', "1", "4F3A"])
-def test_motives_row_of_identities_is_no_frame(tmp_path, identity):
+def test_motives_id_row_is_not_read_as_a_sample(tmp_path, identity):
     header = "\n".join(
         [
             "Format Version,1.23,Take Name,walk",

@@ -1,4 +1,4 @@
-"""The whole exam. benchmarks/suite.py runs all of its stages, faults and seeds."""
+"""Test the benchmark suite. benchmarks/suite.py runs all of its stages, faults and seeds."""
 
 import json
 import re
@@ -20,7 +20,7 @@ FAULTS = ROOT / "examples" / "faults.py"
 EARLY = ("--stage", "standing", "--stage", "turning")
 
 
-def test_a_fault_of_motion_fails_first_on_the_ideal_walk_and_leads_to_its_command(cli, tmp_path):
+def test_a_lever_arm_fault_fails_first_on_the_ideal_walk_with_a_command_to_repeat_it(cli, tmp_path):
     fault = ("-e", f"{FAULTS}:LeverArmIgnored", "--runs", 4, "--jobs", 1)
     status, out, err = cli("suite", *fault, *EARLY, "--check", "--out", tmp_path)
     assert status == 1 and err.count("check failed") == 1 and "invariant-kio (default)" in out
@@ -36,7 +36,7 @@ def test_a_fault_of_motion_fails_first_on_the_ideal_walk_and_leads_to_its_comman
     assert again["consistency"]["anees"] == pytest.approx(cell["consistency"]["anees"])
 
 
-def test_the_checks_of_convergence_and_of_unobservable_directions():
+def test_the_convergence_and_observability_stages_give_the_expected_outcomes():
     names = ["invariant-kio", "diligent-kio", "legged-odometry"]
     result = simlab.suite(names, stages=["convergence", "unobservable"], jobs=1)
     outcomes = [each.outcome for each in result.cells]
@@ -44,13 +44,13 @@ def test_the_checks_of_convergence_and_of_unobservable_directions():
     assert [each.estimator for each in result.failures()] == names[1:]
 
 
-def test_the_default_beside_them_fails_no_check_and_no_covariance_does(brief, cli):
+def test_the_suite_check_fails_without_a_covariance_and_ignores_the_default_estimator(brief, cli):
     options = ("--stage", "standing", "--runs", 2, "--check")
     assert "gives no covariance" in cli("suite", "-e", "legged-odometry", *options)[2]
     assert cli("suite", "-e", "invekf", *options)[0] == 0
 
 
-def test_what_the_body_or_an_estimator_cannot_do_is_skipped_with_the_reason(cli, tmp_path):
+def test_an_impossible_stage_is_skipped_with_the_reason(cli, tmp_path):
     (tmp_path / "a.urdf").write_text(biped())
     simlab.robot(tmp_path / "a.urdf", tmp_path / "a.toml")
     text = re.sub(r"(?m)^x = .*", "x = [0.0, 0.0]", (tmp_path / "a.toml").read_text())
@@ -70,13 +70,13 @@ def test_a_suit_gets_the_human_stages():
 
 @pytest.fixture
 def brief(monkeypatch):
-    """The first stage, for a fraction of a second."""
+    """Reduce the suite to its first stage, shortened to a fraction of a second."""
     monkeypatch.setattr(
         stages, "ROBOT_STAGES", [replace(stages.ROBOT_STAGES[0], parameters={"duration": 0.3})]
     )
 
 
-def test_a_seed_draws_other_noise_and_its_command_repeats_it(brief, cli):
+def test_another_seed_changes_the_noise_and_the_stages_command_reproduces_it(brief, cli):
     first, again, other = (simlab.suite(seed=seed, runs=2, jobs=1).cells[0] for seed in (0, 0, 1))
     assert first.score.ate == again.score.ate != other.score.ate
     assert first.waypoints == other.waypoints
@@ -99,13 +99,13 @@ def test_the_versions_include_the_other_engine_only_if_a_stage_ran_in_it(monkeyp
     assert versions_with("other-engine") == one_engine | {"mujoco": version("mujoco")}
 
 
-def test_the_whole_suite_has_a_command_that_repeats_it(brief, cli):
+def test_the_reported_command_reproduces_the_whole_suite(brief, cli):
     found = cli.json("suite", "-e", "invekf", "--stage", "standing", "--runs", 2, "--seed", 3)
     again = cli.json(*shlex.split(found["command"])[1:])
     assert [each["ate"] for each in again["results"]] == [each["ate"] for each in found["results"]]
 
 
-def test_with_a_baseline_only_what_got_worse_fails_the_command(brief, cli, tmp_path):
+def test_with_a_baseline_only_a_regression_fails_the_command(brief, cli, tmp_path):
     (tmp_path / "small.toml").write_text("noise.accelerometer = 1e-3")
     small, options = ("--tuning", tmp_path / "small.toml"), ("--runs", 13, "--jobs", 1)
     for name, tuning in (("sound", ()), ("failing", small)):
@@ -117,7 +117,7 @@ def test_with_a_baseline_only_what_got_worse_fails_the_command(brief, cli, tmp_p
 
 
 @pytest.mark.sweep
-def test_a_baseline_fails_only_on_what_got_worse(cli, tmp_path):
+def test_a_baseline_detects_regressions_and_tolerates_other_seeds(cli, tmp_path):
     class Broken(InvariantKio):
         def run(self, samples):
             raise RuntimeError
@@ -141,14 +141,14 @@ def test_a_baseline_fails_only_on_what_got_worse(cli, tmp_path):
     )
     assert status == 1 and "got worse in standing: it was consistent, and is now no verdict" in err
     assert "made with the body icub" in cli.refuses("suite", "--body", "g1", "--baseline", tmp_path)
-    # A failure that the baseline has too is no regression.
+    # A failure that is also in the baseline is not a regression.
     simlab.suite(stages=["standing"], tuning=quartered, out=tmp_path, jobs=1)
     assert not worse("invariant-kio", 1, tuning=quartered)
     (tmp_path / "results.json").write_text('{"results": []}')
     assert "that `simlab suite --out` writes" in cli.refuses("suite", "--baseline", tmp_path)
 
 
-def test_from_an_empty_cache_it_says_how_long_it_will_simulate():
+def test_with_an_empty_cache_the_suite_estimates_the_simulation_time():
     class StopError(Exception):
         pass
 

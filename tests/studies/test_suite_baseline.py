@@ -1,4 +1,4 @@
-"""What counts as worse than a baseline, on made-up scores."""
+"""Test which changes count as regressions from a baseline, using synthetic scores."""
 
 import json
 import math
@@ -36,29 +36,29 @@ def worse(tmp_path):
 
 
 def with_error(log_factor, log_sigma):
-    """Its squared error in position is that much larger, and that much spread over 50 runs."""
+    """Return a score of 50 runs whose log squared position error has this mean and σ."""
     own = {"runs": 50, "mean": math.exp(log_factor), "log_mean": log_factor, "log_sigma": log_sigma}
     return replace(SOUND, per_run={"ate.position_m": own})
 
 
-def test_other_seeds_and_a_smaller_error_are_no_regression(worse):
+def test_other_seeds_and_a_smaller_error_are_not_regressions(worse):
     for new in (*(score(seed=seed) for seed in range(1, 6)), score(seed=1, error=0.5)):
         assert worse(suite_of(SOUND), suite_of(new)) == []
 
 
-def test_a_larger_error_is_named_with_both_sizes(worse):
+def test_a_larger_error_is_reported_with_the_old_and_new_values(worse):
     (found,) = worse(suite_of(with_error(0, 0.5)), suite_of(with_error(math.log(4), 0.5)))
     assert (found.stage, found.what) == ("standing", "its error position_m rose from 1 to 2")
 
 
-def test_more_tests_ask_more_of_each(worse):
-    """A change with a chance of 1 in 200 counts alone, but is to be expected among three stages."""
+def test_the_regression_threshold_is_corrected_for_multiple_comparisons(worse):
+    """A change with a p-value of 1/200 is significant in one stage, but not among three."""
     change, same = stats.t.isf(0.005 / 2, 98) * math.sqrt(2 / 50), with_error(0, 1)
     assert worse(suite_of(same), suite_of(with_error(change, 1)))
     assert not worse(suite_of(same, same, same), suite_of(with_error(change, 1), same, same))
 
 
-def test_a_change_under_two_percent_is_none_however_sure(worse):
+def test_a_change_under_two_percent_is_never_a_regression(worse):
     old = suite_of(with_error(0, 0))
     assert not worse(old, suite_of(with_error(math.log(1.01), 0)))
     assert worse(old, suite_of(with_error(math.log(1.03), 0)))
@@ -68,12 +68,12 @@ def test_a_change_under_two_percent_is_none_however_sure(worse):
     ("was", "now", "cautious"),
     [(1, 3, {False}), (1, 0.3, {True}), (9, 3, set()), (0.1, 0.3, set())],
 )
-def test_nees_is_worse_only_away_from_one(worse, was, now, cautious):
+def test_nees_is_a_regression_only_if_it_moves_away_from_one(worse, was, now, cautious):
     found = worse(suite_of(score(anees=was)), suite_of(score(anees=now, seed=1)))
     assert {each.cautious for each in found} == cautious
 
 
-def test_divergences_count_beyond_chance_or_in_every_run(worse):
+def test_divergences_are_a_regression_if_significant_or_in_every_run(worse):
     def said(runs, diverged):
         found = worse(suite_of(SOUND), suite_of(score(runs=runs, diverged=diverged)))
         return [each.what for each in found]
@@ -83,13 +83,13 @@ def test_divergences_count_beyond_chance_or_in_every_run(worse):
     assert said(1, 1) == ["it diverges in 1 of 1, and did in 0 of 50"]
 
 
-def test_a_lost_covariance_is_worse(worse):
+def test_losing_the_covariance_is_a_regression(worse):
     (found,) = worse(suite_of(SOUND), suite_of(replace(SOUND, consistency=None, estimator="b")))
     assert (found.estimator, found.what) == ("b", "it was consistent, and is now no verdict")
 
 
-def test_on_a_slightly_other_motion_only_a_doubled_error_counts(worse):
-    """As on another processor, where a slide ends elsewhere."""
+def test_on_a_slightly_different_motion_only_a_doubled_error_is_a_regression(worse):
+    """This happens on another processor, where a sliding foot stops in a different place."""
     old, twice, sixfold = suite_of(with_error(0, 0.1)), math.log(2), math.log(6)
     assert worse(old, suite_of(with_error(twice, 0.1), shift=1e-6))
     with pytest.warns(simlab.SimlabWarning, match="in standing, the body did not"):
@@ -102,7 +102,7 @@ def test_a_stage_that_the_baseline_lacks_is_not_compared(worse):
         assert worse(suite_of(SOUND), suite_of(SOUND, score(error=10))) == []
 
 
-def test_another_bodys_baseline_and_other_files_are_refused(tmp_path):
+def test_a_baseline_with_other_settings_or_of_another_format_is_refused(tmp_path):
     (path := tmp_path / "results.json").write_text(json.dumps(suite_of(SOUND).to_dict()))
     with pytest.raises(simlab.InputError, match="made with the body icub"):
         read_baseline(path, SETTINGS | {"body": "g1"})

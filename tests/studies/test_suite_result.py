@@ -1,4 +1,4 @@
-"""Which cells of a suite fail, on made-up scores."""
+"""Test which stages of a suite count as failures, using synthetic scores."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ from simlab.studies.suite.stages import select_stages
     ("seconds", "diverged", "outcome"),
     [([1, 2, 3], 0, "passes"), ([1, 2, np.inf], 0, "fails"), ([1, 2], 1, "fails")],
 )
-def test_every_trial_must_converge(seconds, diverged, outcome):
+def test_the_convergence_stage_passes_only_if_every_trial_converges(seconds, diverged, outcome):
     trials = [ConvergenceTrial(each, TIME, np.zeros((3, 2))) for each in seconds]
     found = ConvergenceScore("a", trials, [Divergence(0, 0, 0.0, "")] * diverged)
     assert (
@@ -23,7 +23,7 @@ def test_every_trial_must_converge(seconds, diverged, outcome):
     )
 
 
-def test_the_first_failure_is_of_a_judged_estimator_and_passes_over_caution():
+def test_the_first_failure_ignores_the_default_estimator_and_conservative_verdicts():
     stages = select_stages("robot", ["slip", "standing", "walking", "turning"])
     anees = {"a": [1, 0.1, 5, 5], "default": [5, 5, 5, 5]}
     cells = [
@@ -37,14 +37,14 @@ def test_the_first_failure_is_of_a_judged_estimator_and_passes_over_caution():
     assert result.to_dict()["first_failure"] == {"a": "walking"}
 
 
-def test_a_seed_takes_other_runs_where_it_would_move_the_body():
+def test_the_suite_seed_selects_other_runs_in_stages_whose_motion_is_random():
     walking, pushes = select_stages("robot", ["walking", "pushes"])
     assert walking.draws(3, 50) == (3, 0)
     assert pushes.draws(3, 50) == (0, 150)
 
 
 @pytest.mark.parametrize("strict", [False, True])
-def test_the_stages_of_hardware_count_only_if_that_is_asked_for(strict):
+def test_the_hardware_stages_count_as_failures_only_in_strict_mode(strict):
     stages = select_stages("robot", ["slip", "filtered-imu", "soft-ground", "realistic"])
     cells = [StageResult(stage, "a", score=score(anees=5)) for stage in stages]
     failures = SuiteResult("", cells, ["a"], {"strict": strict}).failures()

@@ -1,4 +1,4 @@
-"""The sweep: its reading of made-up curves, and its points against `run`."""
+"""Test the sweep's summary of synthetic curves, and compare its points with those of `run`."""
 
 from collections import deque
 from dataclasses import replace
@@ -37,7 +37,7 @@ def result_of(*curves):
     return SweepResult("", sort_curves_by_cost(list(curves)), {"standard": True})
 
 
-def test_the_answer_names_the_costliest_at_its_usual_size_and_what_fails_there():
+def test_the_sweep_summary_names_the_costliest_imperfection_and_failures_at_typical_values():
     late = curve("imu.latency_s", [1, 1.1, 1.3, 9, 30], failing=[3, 4])
     ground = curve("ground_sink_mm", [1.2, 1.8, 2.5], failing=[1, 2])
     filtered = curve("imu.bandwidth_hz", [1.1, 1, 1, 1], failing=[0])
@@ -58,7 +58,7 @@ def test_the_answer_names_the_costliest_at_its_usual_size_and_what_fails_there()
     ]
 
 
-def test_a_delay_of_its_own_comes_before_all_else():
+def test_the_sweep_summary_reports_an_estimators_internal_delay_first():
     late = curve("imu.latency_s", [1, 1, 1.1, 2, 3], early={-0.01: 0.7, -0.02: 0.5, -0.04: 1})
     other = curve("encoders.latency_s", [1, 0.9, 0.8, 0.7, 1], early={-0.01: 1.2})
     result = result_of(curve("ground_sink_mm", [2, 5, 9]), other, late)
@@ -69,12 +69,12 @@ def test_a_delay_of_its_own_comes_before_all_else():
     )
 
 
-def test_a_drift_that_shrinks_by_luck_is_no_delay():
+def test_a_drift_that_shrinks_by_chance_is_not_reported_as_a_delay():
     lucky = {-0.01: SweepPoint("consistent", (0.3, 0.6, 3), 1.0)}
     assert replace(curve("imu.latency_s", [1] * 5), early=lucky).own_delay is None
 
 
-def test_a_late_estimate_comes_first_and_few_runs_are_said():
+def test_the_sweep_summary_reports_a_late_estimate_first_and_warns_of_too_few_runs():
     plain = replace(point(1), lag=0.03, weak=True)
     curves = curve("ground_sink_mm", [2, 5, 9]), curve("imu.latency_s", [1] * 5)
     result = result_of(*(replace(each, plain=plain) for each in curves))
@@ -84,7 +84,7 @@ def test_a_late_estimate_comes_first_and_few_runs_are_said():
     ) and "a pass is inconclusive" in summarise_sweep(result, "a")
 
 
-def test_a_divergence_costs_most_and_a_fall_is_not_the_estimators():
+def test_a_divergence_has_the_highest_cost_and_a_fall_is_not_blamed_on_the_estimator():
     ground = curve("ground_sink_mm", [1, 1, 1])
     diverged, fell = (
         replace(ground, points=[point(1), SweepPoint(v), SweepPoint(v)])
@@ -97,13 +97,13 @@ def test_a_divergence_costs_most_and_a_fall_is_not_the_estimators():
     assert "body failed" in summarise_sweep(SweepResult("", [fell], {"standard": False}), "a")
 
 
-def test_the_standard_list_has_only_what_an_estimator_reads():
+def test_the_standard_sweep_varies_only_what_the_estimator_reads():
     assert all(each.typical_value in each.values for each in STANDARD_IMPERFECTIONS.values())
     keys = standard_sweep_values(["suit"], physical=False)
     assert "suit.latency_s" in keys and not {"imu.latency_s", "ground_sink_mm"} & keys.keys()
 
 
-def test_each_point_is_what_run_gives():
+def test_each_sweep_point_equals_the_result_of_run():
     vary = {
         "imu.latency_s": [0.02],
         "link_error": [0.01],
@@ -123,7 +123,7 @@ def test_each_point_is_what_run_gives():
         assert each.points[0].anees == pytest.approx(score.consistency.anees, rel=1e-9)
 
 
-def test_the_command_gives_its_json_and_its_report(cli, tmp_path, drawing):
+def test_the_sweep_command_writes_json_and_a_report(cli, tmp_path, drawing):
     start = ["sweep", "walking", "--truth", "ideal", "--set", "distance=0.2", "--runs", 5]
     vary = ["--vary", "imu.latency_s=0,0.1", "--vary", "imu.latency_s=0.2"]
     (found,) = cli.json(*start, *vary, "--out", tmp_path)["sweeps"]
@@ -136,7 +136,7 @@ def test_the_command_gives_its_json_and_its_report(cli, tmp_path, drawing):
 
 
 class Late:
-    """Takes the IMU's samples of 30 ms ago."""
+    """A filter that uses the IMU samples of 30 ms ago."""
 
     def __init__(self, setup):
         self.filter, self.held = InvariantKio(setup), deque(maxlen=4)
@@ -148,7 +148,7 @@ class Late:
 
 
 @pytest.mark.parametrize(("estimator", "late"), [(Late, True), *sweep((InvariantKio, False))])
-def test_the_standard_list_finds_a_delay_where_there_is_one(estimator, late, tmp_path, drawing):
+def test_the_standard_sweep_finds_a_delay_only_if_there_is_one(estimator, late, tmp_path, drawing):
     result = simlab.sweep("walking", estimator, runs=1, out=tmp_path, **SHORT)
     text = summarise_sweep(result, result.estimators[0])
     assert ("a delay of its own on the IMU" in text) == late == ("of its own" in text)
@@ -156,7 +156,7 @@ def test_the_standard_list_finds_a_delay_where_there_is_one(estimator, late, tmp
 
 
 @pytest.mark.sweep
-def test_workers_and_a_cluster_give_the_same_curves(cluster):
+def test_workers_and_a_cluster_give_the_same_sweep_curves(cluster):
     options = {"vary": {"imu.latency_s": [0, 0.01], "distance": [0.1, 0.15]}, "runs": 2} | SHORT
     alone, *others = (
         simlab.sweep("walking", ["invekf@thesis", Late], **options, **where).curves

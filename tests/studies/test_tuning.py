@@ -1,4 +1,4 @@
-"""`simlab tune`. benchmarks/results.py fits `ocekf` and the example filter at full size."""
+"""Test `simlab tune`. benchmarks/results.py fits `ocekf` and the example filter at full size."""
 
 import tomllib
 from dataclasses import replace
@@ -16,7 +16,7 @@ KEYS = ["noise.accelerometer", "noise.encoder"]
 
 
 @pytest.mark.sweep
-def test_it_finds_the_true_noise_and_writes_a_tuning_that_holds_on_fresh_seeds(cli, tmp_path):
+def test_tune_finds_the_true_noise_and_its_tuning_is_consistent_on_new_seeds(cli, tmp_path):
     (tmp_path / "small.toml").write_text(
         "[noise]\naccelerometer = 8.9e-4\nencoder = 1.745e-4\n[options]\nn = 3\n"
     )
@@ -54,7 +54,7 @@ def test_it_finds_the_true_noise_and_writes_a_tuning_that_holds_on_fresh_seeds(c
     assert verdicts == ["overconfident", "consistent"]
 
 
-def test_the_command_writes_the_start_with_the_fitted_keys(cli, short_walk, tmp_path):
+def test_the_tune_command_writes_the_initial_tuning_with_the_fitted_keys(cli, short_walk, tmp_path):
     save_recording(short_walk, tmp_path / "walk.h5")
     (tmp_path / "small.toml").write_text("noise.encoder = 1.745e-4\noptions.n = 3")
     keys = ("--key", "noise.encoder", "--key", "noise.swing_linear")
@@ -66,7 +66,7 @@ def test_the_command_writes_the_start_with_the_fitted_keys(cli, short_walk, tmp_
     assert written == {"base": "matched", "options": {"n": 3}}
 
 
-def test_without_truth_it_fits_by_innovations_and_judges_only_the_held_out_end(short_walk):
+def test_without_ground_truth_tune_fits_innovations_and_evaluates_on_the_held_out_end(short_walk):
     log = replace(short_walk, truth=None)
     tuned = simlab.tune(log, "ocekf", keys=KEYS, tuning=SMALL, jobs=1)
     (held,) = tuned.held_out
@@ -78,7 +78,7 @@ def test_without_truth_it_fits_by_innovations_and_judges_only_the_held_out_end(s
 
 
 class Scaled:
-    """Has no covariance, and a velocity that is right if its option is 1."""
+    """An estimator without a covariance, whose velocity is correct if its `gain` option is 1."""
 
     def __init__(self, setup):
         self.inner, self.gain = Ocekf(setup), setup.tuning.options["gain"]
@@ -88,13 +88,13 @@ class Scaled:
         return simlab.Trajectory(found.position, found.rotation, self.gain * found.velocity)
 
 
-def test_without_a_covariance_it_fits_an_option_by_accuracy(short_walk):
+def test_without_a_covariance_tune_fits_an_option_by_accuracy(short_walk):
     tuned = simlab.tune(short_walk, Scaled, keys=["options.gain=3"], jobs=1)
     assert tuned.held_out[0].criterion == "accuracy"
     assert tuned.tuning["options"]["gain"] == pytest.approx(1, abs=0.05)
 
 
-def test_a_fit_that_only_suits_the_fitted_part_is_dropped(short_walk):
+def test_an_overfitted_tuning_is_discarded(short_walk):
     class Fickle(Scaled):
         def run(self, samples):
             self.gain *= 1.0 if samples.time[0] > 1 else 0.5
@@ -118,6 +118,6 @@ def test_a_fit_that_only_suits_the_fitted_part_is_dropped(short_walk):
         ({"out": "tuning.json"}, "ends in .toml"),
     ],
 )
-def test_bad_input_is_named(short_walk, options, words):
+def test_tune_refuses_bad_input_with_the_reason(short_walk, options, words):
     with pytest.raises(simlab.InputError, match=words):
         simlab.tune(short_walk, jobs=1, **options)

@@ -1,4 +1,4 @@
-"""What `tune` fits on, what it judges on, and how it searches: with no filter at all."""
+"""Test how `tune` splits its data and how it searches, without running a real filter."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ GAIN = {"keys": ["options.gain=1"], "jobs": 1}
 
 
 def spy(seen):
-    """An estimator that stays where it starts, and notes the samples of each run."""
+    """Return an estimator that stays at its initial state and records the samples of each run."""
 
     class Spy:
         needs = ("imu",)
@@ -46,7 +46,7 @@ def log():
     return simlab.record("standing", truth="ideal", parameters={"duration": 3})
 
 
-def test_of_a_scenario_at_least_eight_other_runs_are_held_out():
+def test_at_least_eight_other_runs_of_a_scenario_are_held_out():
     fitted, held = (
         {each.gyroscope[0, 0] for each in part}
         for part in fitted_and_held("standing", runs=3, **STILL)
@@ -54,14 +54,14 @@ def test_of_a_scenario_at_least_eight_other_runs_are_held_out():
     assert (len(fitted), len(held)) == (3, 8) and not fitted & held
 
 
-def test_of_a_log_the_last_third_is_held_out(log):
+def test_the_last_third_of_a_log_is_held_out(log):
     fitted, held = ({tuple(s.time[[0, -1]]) for s in part} for part in fitted_and_held(log))
     assert [*fitted] == [pytest.approx((0, 2), abs=0.011)]
     pieces = [(2, 2.25), (2, 3), (2.25, 2.5), (2.5, 2.75), (2.75, 3)]
     assert np.array(sorted(held)) == pytest.approx(np.array(pieces), abs=0.011)
 
 
-def test_what_is_held_out_lies_within_the_truth(log):
+def test_the_held_out_interval_is_covered_by_ground_truth(log):
     short = replace(log, truth=log.truth.at(log.truth.time[:-1]))
     long = simlab.record("standing", truth="ideal", parameters={"duration": 6})
     _, held = fitted_and_held(replace(long, truth=log.truth))
@@ -70,7 +70,7 @@ def test_what_is_held_out_lies_within_the_truth(log):
         fitted_and_held(replace(long, truth=short.truth))
 
 
-def test_each_source_weighs_the_same_however_many_runs_it_has(log):
+def test_each_source_has_the_same_weight_however_many_runs_it_has(log):
     """The errors are e^(ln g)² in the log and e^(ln g − 2)² in the scenario, least at ln g = 1."""
 
     class Torn(spy([[]])):
@@ -86,7 +86,7 @@ def test_each_source_weighs_the_same_however_many_runs_it_has(log):
     assert np.log(tuned.keys["options.gain"].after) == pytest.approx(1, abs=0.1)
 
 
-def test_the_search_finds_a_bowls_bottom_and_tells_flat_and_idle_keys():
+def test_the_search_finds_a_quadratic_minimum_and_flags_undetermined_and_unused_keys():
     def losses(points):
         return np.array(
             [(x[0] - 2) ** 2 + (x[1] + 1) ** 2 + 1e-5 * (x[2] - 1) ** 2 for x in points]
@@ -99,7 +99,7 @@ def test_the_search_finds_a_bowls_bottom_and_tells_flat_and_idle_keys():
 
 
 @pytest.mark.parametrize("best", [-6.5, -0.3, 0.9, 4.1])
-def test_one_key_takes_at_most_twenty_evaluations(best):
+def test_tuning_one_key_takes_at_most_twenty_evaluations(best):
     asked = []
 
     def losses(points):
@@ -109,10 +109,10 @@ def test_one_key_takes_at_most_twenty_evaluations(best):
     assert minimise_loss(losses, np.array([True]), 0, no_progress).point == pytest.approx(
         [best], abs=0.02
     )
-    assert len(asked) + 3 <= 20  # with the first run, and the held-out runs before and after
+    assert len(asked) + 3 <= 20  # Add the first run and the two held-out evaluations.
 
 
-def test_a_quick_search_follows_a_slanted_valley():
+def test_the_quick_search_finds_the_minimum_of_coupled_keys():
     def losses(points):
         return np.array([(x[0] - 2) ** 2 + (x[1] - x[0] / 2) ** 2 + abs(x[2] + 3) for x in points])
 
@@ -121,7 +121,7 @@ def test_a_quick_search_follows_a_slanted_valley():
 
 
 @pytest.mark.parametrize("cases", [[2], [4], [16], [4, 8]])
-def test_chance_alone_passes_for_a_gain_once_in_twenty_however_few_the_cases(cases):
+def test_the_improvement_test_has_a_5_percent_false_positive_rate_at_any_sample_size(cases):
     rng = np.random.default_rng(0)
 
     def share(gain):

@@ -1,11 +1,11 @@
-"""Results in Python and in notebooks."""
+"""Test how results are displayed in Python and in notebooks."""
 
 import simlab
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.2}, "jobs": 1}
 
 
-def test_a_result_prints_as_its_table_and_a_notebook_ranks_it():
+def test_a_result_prints_as_a_table_and_is_ranked_in_a_notebook():
     result = simlab.run("walking", {"<b>": "dead-reckoning", "ours": "invekf"}, runs=2, **SHORT)
     title, headings, first, second = str(result).splitlines()[:4]
     assert (
@@ -17,7 +17,7 @@ def test_a_result_prints_as_its_table_and_a_notebook_ranks_it():
     assert repr(result[1]).startswith("<Score of ours: inconclusive, rotation_deg")
 
 
-def test_the_other_studies_print_their_tables():
+def test_convergence_sweep_and_suite_results_print_as_tables():
     vary = {"imu.latency_s": [0, 0.01]}
     for result, word in (
         (simlab.converge("walking", "invekf", trials=2, **SHORT), "2 of 2"),

@@ -1,4 +1,4 @@
-"""Kernels run wherever simlab is installed, whatever has happened to their cache."""
+"""Test that compiled kernels run wherever simlab is installed, in any state of their cache."""
 
 import json
 import os
@@ -26,7 +26,7 @@ def double(x):
     return 2 * x
 
 
-def test_a_damaged_cache_is_replaced_and_a_sound_one_is_used(tmp_path, monkeypatch):
+def test_a_damaged_kernel_cache_is_replaced_and_an_intact_one_is_reused(tmp_path, monkeypatch):
     def zeros_inside(data):
         return data[: len(data) // 20] + bytes(len(data) // 4) + data[len(data) * 3 // 10 :]
 
@@ -70,8 +70,8 @@ def test_a_kernel_is_compiled_again_when_an_imported_constant_changes(tmp_path, 
         assert float(printed) == gain
 
 
-def test_with_nowhere_to_write_it_compiles_and_says_so_once(tmp_path):
-    """Files stand where folders would be made, since permissions do not stop root."""
+def test_without_a_writable_cache_kernels_still_compile_and_warn_once(tmp_path):
+    """Put files where the cache folders would be created, since permissions do not stop root."""
     (home := tmp_path / "home").touch()
     for path in [*(ROOT / "simlab").rglob("*.py"), ROOT / "simlab/__init__.pyi"]:
         copy = tmp_path / "site" / path.relative_to(ROOT)
@@ -84,7 +84,7 @@ def test_with_nowhere_to_write_it_compiles_and_says_so_once(tmp_path):
 
 
 @pytest.mark.sweep
-def test_without_the_compiler_the_filters_give_the_same():
+def test_the_filters_give_the_same_results_without_jit_compilation():
     names = ["invariant-kio", "diligent-kio", "invekf", "ocekf", "swa"]
     options = {"truth": "ideal", "runs": 1, "parameters": {"duration": 0.2}}
     code = f"import json, simlab; r = simlab.run('standing', {names}, **{options})"

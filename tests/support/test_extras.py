@@ -1,4 +1,4 @@
-"""A missing extra is named with the one command that installs all of it."""
+"""Test that the error for a missing extra gives one command that installs all of its packages."""
 
 import re
 import tomllib
@@ -13,7 +13,7 @@ EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["option
 
 
 @pytest.mark.parametrize("name", sorted(EXTRAS.keys() - {"dev"}))
-def test_the_command_has_every_package_of_the_extra(name):
+def test_the_suggested_install_command_lists_every_package_of_the_extra(name):
     with pytest.raises(simlab.InputError, match=f"extra `{name}`") as caught:
         import_extra("no_such_module", name)
     packages = re.search(r"pip install (.*?) \(", str(caught.value))[1].split()

@@ -1,4 +1,4 @@
-"""A truth that has only x, y and yaw, or positions alone."""
+"""Test scoring against ground truth that has only x, y and yaw, or only positions."""
 
 import re
 import tomllib
@@ -13,7 +13,7 @@ import simlab
 
 @pytest.fixture
 def planar(tables):
-    """At 10 Hz, in a world of its own."""
+    """Return a log whose ground truth is x, y and yaw at 10 Hz, in a different world frame."""
     tables.turn_world((0, 0, 40))
     rows = tables["truth"][:: round(0.1 / np.diff(tables["truth"][:2, 0])[0])]
     yaw = Rotation.from_quat(rows[:, 4:]).as_euler("xyz")[:, 2]
@@ -27,7 +27,7 @@ def planar(tables):
 
 
 def planar_error(score, time, true):
-    """After the best turn and shift."""
+    """Return the horizontal position RMSE after the best-fitting rotation and translation."""
     rows = (time >= score.trace.time[0]) & (time <= score.trace.time[-1])
     ours = [np.interp(time[rows], score.trace.time, v) for v in score.trace.base.position.T[:2]]
     ours, true = (each - each.mean(axis=0) for each in (np.transpose(ours), true[rows]))
@@ -37,7 +37,9 @@ def planar_error(score, time, true):
 
 
 @pytest.mark.usefixtures("drawing")
-def test_what_it_has_is_scored_and_the_rest_is_named(cli, planar, tmp_path):
+def test_planar_ground_truth_is_scored_and_the_unscored_quantities_are_listed(
+    cli, planar, tmp_path
+):
     result = planar.replay()
     (score,), true = result, planar["truth"]
     assert not result.warnings and score.ate.keys() == {"position_m", "yaw_deg"}
@@ -52,7 +54,7 @@ def test_what_it_has_is_scored_and_the_rest_is_named(cli, planar, tmp_path):
     )
 
 
-def test_positions_alone(planar):
+def test_position_only_ground_truth_scores_position_and_height(planar):
     planar.map["truth"] = {"file": "truth.csv", "position": columns(2, 3, "m")}
     planar["truth"][:, 3] += 0.01 * planar["truth"][:, 0]
     ate = planar.replay()[0].ate
@@ -60,7 +62,7 @@ def test_positions_alone(planar):
     assert ate["height_m"] == pytest.approx(0.01 * planar["truth"][:, 0].std(), rel=0.15)
 
 
-def test_a_slow_truth_that_is_repeated_counts_once(planar):
+def test_repeated_ground_truth_poses_are_counted_once(planar):
     once, time = planar.replay()[0].ate, planar["imu"][:, 0]
     planar["truth"] = planar["truth"][np.searchsorted(planar["truth"][:, 0], time + 1e-6) - 1]
     planar["truth"][:, 0] = time
@@ -70,7 +72,7 @@ def test_a_slow_truth_that_is_repeated_counts_once(planar):
     assert result[0].ate == pytest.approx(once, rel=0.02)
 
 
-def test_sync_finds_its_clock_and_its_markers(planar, tmp_path):
+def test_sync_finds_the_time_offset_and_marker_position_of_planar_ground_truth(planar, tmp_path):
     true = planar["truth"]
     true[:, 1:3] += 0.15 * np.column_stack([np.cos(true[:, 4]), np.sin(true[:, 4])])
     true[:, 0] += 0.25
@@ -87,12 +89,12 @@ def test_sync_finds_its_clock_and_its_markers(planar, tmp_path):
     ("part", "size", "words"),
     [(np.s_[1:3], 100, "times as far as the legs"), (2, -1, "mirror image"), (4, 57.3, "yaw does")],
 )
-def test_a_wrong_unit_or_sign(planar, part, size, words):
+def test_a_wrong_unit_or_sign_in_planar_ground_truth_is_diagnosed(planar, part, size, words):
     planar["truth"][:, part] *= size
     assert words in said(planar.replay("dead-reckoning"))
 
 
-def test_tune_fits_to_it(planar):
+def test_tune_improves_accuracy_against_planar_ground_truth(planar):
     start = {"base": "hardware", "noise": {"gyroscope": 1.0}}
     options = {"keys": ["noise.gyroscope"], "tuning": start, "jobs": 1}
     (held,) = simlab.tune(planar.write(), "invekf", **options).held_out
@@ -100,8 +102,8 @@ def test_tune_fits_to_it(planar):
 
 
 @pytest.mark.parametrize("count", [1, pytest.param(16, marks=pytest.mark.sweep)])
-def test_a_real_t1_is_scored_as_its_columns_are(data, tmp_path, count):
-    """Each new pose of the truth is taken at its row's time."""
+def test_the_score_of_a_real_t1_log_matches_a_direct_computation(data, tmp_path, count):
+    """Each new ground-truth pose is given the timestamp of its row."""
     text = (data / "t1/map-truth.toml").read_text().replace("t1.toml", str(data / "t1/t1.toml"))
     (tmp_path / "map.toml").write_text(re.sub(".*mocap_timestamp.*", "", text))
     logs, errors = sorted(data.glob("t1/*.csv")), []
@@ -116,4 +118,4 @@ def test_a_real_t1_is_scored_as_its_columns_are(data, tmp_path, count):
         errors.append(
             quietly(simlab.replay, log, map=data / "t1/map-truth.toml")[0].ate["position_m"]
         )
-    assert 0.1 < min(errors) <= max(errors) < 0.6  # of 3 to 9 m
+    assert 0.1 < min(errors) <= max(errors) < 0.6  # The paths are 3 to 9 m long.

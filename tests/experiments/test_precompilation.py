@@ -1,4 +1,4 @@
-"""What a first run compiles beside its simulation."""
+"""Test the compilation of estimators in the background while a first run simulates."""
 
 from contextlib import contextmanager
 from functools import partial
@@ -17,7 +17,7 @@ class Mine(InvariantKio):
         raise AssertionError("the user's code must not run there")
 
 
-def test_it_compiles_just_what_the_run_will_call(monkeypatch):
+def test_only_the_kernels_that_the_run_needs_are_precompiled(monkeypatch):
     asked = []
 
     class Here(Executor):
@@ -50,7 +50,7 @@ def test_it_compiles_just_what_the_run_will_call(monkeypatch):
     assert [set(each._kernel.signatures) for each in (InvariantKio, Ocekf)] == compiled
 
 
-def test_work_beside_is_awaited_and_its_failure_is_no_error(tmp_path):
+def test_background_work_is_awaited_and_its_failure_is_ignored(tmp_path):
     def task(path):
         path.touch()
         raise RuntimeError

@@ -1,4 +1,4 @@
-"""What a URDF may say, and what `simlab robot` makes of it, on a small biped with one change each."""
+"""Test how `simlab robot` reads each URDF feature, using variants of a small biped."""
 
 import re
 from contextlib import nullcontext
@@ -49,13 +49,13 @@ MOUNTS = {
 
 
 @pytest.mark.parametrize("way", MOUNTS)
-def test_the_imus_pose(robot, way):
+def test_the_imu_pose_is_read_from_every_urdf_notation(robot, way):
     index, pose = robot(biped(MOUNTS[way])).mount("imu")
     assert index == 0
     assert_allclose(pose[:3], np.column_stack([angles.about_z(np.pi / 2), [0.1, 0, 0]]), atol=1e-6)
 
 
-def test_a_name_that_is_taken_keeps_its_meaning():
+def test_a_duplicate_sensor_name_does_not_replace_an_existing_frame():
     urdf = parse_urdf(
         biped(MOUNTS["sensors of one name"] + MOUNTS["a sensor named as its link"]), ""
     )
@@ -65,7 +65,7 @@ def test_a_name_that_is_taken_keeps_its_meaning():
 
 @pytest.mark.parametrize("rpy", ["0 -0.26 0", "0.05 0 0", "0 0.6 0"])
 @pytest.mark.parametrize("own_frame", [False, True])
-def test_a_sole_that_is_tilted_at_the_zero_pose(robot, rpy, own_frame):
+def test_a_sole_that_is_tilted_at_the_zero_pose_is_level_when_standing(robot, rpy, own_frame):
     frames = (
         f'<link name="{side}_sole"/>' + joint(f"{side}_foot", f"{side}_sole", 'xyz="0 0 -0.06"')
         for side in ("left", "right")
@@ -86,7 +86,7 @@ def test_canted_hips_leave_the_pelvis_level_and_straight(robot):
 
 
 @pytest.mark.parametrize("on", ["foot", "knee"])
-def test_a_rod_is_no_foot(robot, on):
+def test_an_ankle_rod_is_not_mistaken_for_a_foot(robot, on):
     rods = (
         link(f"{side}_ankle_rod")
         + joint(f"{side}_{on}", f"{side}_ankle_rod", 'xyz="0 0 -0.4"', "0 1 0")
@@ -101,7 +101,7 @@ def test_the_base_is_the_root_that_the_pelvis_is_welded_to(robot, root, base):
     assert robot(biped(link(root) + joint(root, "pelvis", 'xyz="0 0 -0.1"'))).model.root == base
 
 
-def test_a_mesh_in_millimetres(robot, tmp_path):
+def test_a_collada_mesh_is_scaled_by_its_declared_unit(robot, tmp_path):
     corners = [(x, y, z) for x in (-80, 160) for y in (-60, 60) for z in (-60, -40)]
     mesh = f"""<?xml version="1.0"?><COLLADA version="1.4.1"
     xmlns="http://www.collada.org/2005/11/COLLADASchema"><asset><unit meter="0.001"/>
@@ -136,7 +136,7 @@ def test_a_mesh_in_millimetres(robot, tmp_path):
     ],
     ids=range(4),
 )
-def test_what_is_ignored_gets_a_warning(robot, text, words):
+def test_ignored_urdf_content_raises_a_warning(robot, text, words):
     with pytest.warns(simlab.SimlabWarning, match=words):
         check_soles(robot(text))
 
@@ -166,7 +166,7 @@ def test_an_absurd_moment_of_inertia_is_lowered(robot):
 
 
 @pytest.mark.sweep
-def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
+def test_pybullet_drives_the_maximum_number_of_joints_and_more_are_refused(robot, tmp_path):
     names = [f"finger{k}" for k in range(MAX_DRIVEN_JOINTS - 11)]
     robot(
         biped("".join(link(n, 0.01) + joint("pelvis", n, axis="0 0 1") for n in names)),
@@ -192,7 +192,7 @@ def test_pybullet_drives_as_many_joints_as_are_allowed(robot, tmp_path):
 
 
 @pytest.mark.usefixtures("gaits")
-def test_it_draws_the_robot_and_says_what_it_can_do(cli, tmp_path):
+def test_the_robot_command_draws_the_robot_and_reports_its_capabilities(cli, tmp_path):
     for text, words in (
         (biped(), "has planned standing and two steps of walking."),
         (

@@ -1,4 +1,4 @@
-"""Estimators in the loop."""
+"""Test estimators in closed loop with a controller."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ from simlab.testing import assert_accurate, assert_stays_up
 
 
 def nodding(seen, duration=1.0):
-    """Its controller only looks, so that the truth is the same in and out of the loop."""
+    """Return a scenario whose controller ignores the state, so closing the loop changes no motion."""
 
     @simlab.scenario
     def nod(body):
@@ -33,7 +33,7 @@ def nodding(seen, duration=1.0):
     return nod
 
 
-def test_the_sensors_read_what_they_read_offline_and_a_replay_gives_the_same(tmp_path):
+def test_closed_loop_measurements_and_estimates_match_the_offline_ones(tmp_path):
     faults = [{"kind": "stuck", "start_s": 0.3, "duration_s": 0.1}]
     changes = {
         "imu": {"bandwidth_hz": 80, "accelerometer": {"quantisation": 1e-3}},
@@ -65,7 +65,7 @@ def test_the_sensors_read_what_they_read_offline_and_a_replay_gives_the_same(tmp
     assert "true state" in (tmp_path / "report.html").read_text()
 
 
-def test_between_samples_the_controller_sees_the_estimate_carried_forward():
+def test_between_samples_the_controller_receives_an_extrapolated_estimate():
     class Gliding:
         needs = ("imu", "encoders")
 
@@ -80,11 +80,11 @@ def test_between_samples_the_controller_sees_the_estimate_carried_forward():
 
     seen = []
     simlab.run(nodding(seen, 0.1), Gliding, sensors="perfect", in_loop=True, runs=1, jobs=1)
-    late = seen[-50:]  # those before the loop's are of the run on the true state
+    late = seen[-50:]  # The earlier states come from the run on the true state.
     assert_allclose([s.base.position[0] for s in late], [2 * s.time for s in late], atol=1e-9)
 
 
-def test_rotation_and_joints_are_carried_forward_too():
+def test_rotation_and_joint_positions_are_extrapolated_between_samples():
     base = Motion(np.zeros(3), so3.exp([1.0, 0, 0]), np.zeros(3), np.array([0, 0, 2.0]))
     then = simlab.BodyState(1.0, base, np.array([0.5]), np.array([3.0]), np.zeros((2, 3)))
     now = _extrapolate(then, 1.1)
@@ -92,7 +92,7 @@ def test_rotation_and_joints_are_carried_forward_too():
     assert (now.time, *now.joint_positions) == pytest.approx((1.1, 0.8))
 
 
-def test_scores_are_of_the_runs_that_stayed_up_or_else_of_all():
+def test_closed_loop_scores_exclude_falls_unless_every_run_fell():
     def summary(*stayed_up):
         found = _ClosedLoopAccumulator("a", 0)
         for run, up in enumerate(stayed_up):
@@ -143,7 +143,7 @@ def test_the_built_in_feedback_walks_on_an_estimate_without_foot_sensors():
     assert score.falls == [] and 1e-4 < score.tracking["on_estimate"]["path_error_m"] < 0.03
 
 
-def test_what_cannot_be_closed_is_named(cli, short_walk):
+def test_an_unsuitable_scenario_or_estimator_is_refused_in_closed_loop(cli, short_walk):
     assert "a controller that acts on the state" in cli.refuses("run", "standing", "--in-loop")
 
     class Smoother:

@@ -1,4 +1,4 @@
-"""NAME@TUNING, and --tune."""
+"""Test giving each estimator its own tuning, with NAME@TUNING or with --tune."""
 
 import pytest
 from made_up import score
@@ -12,7 +12,7 @@ from simlab.studies.suite.stages import select_stages
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.1}}
 
 
-def test_an_estimator_with_its_own_tuning_scores_as_it_does_alone_under_that(tmp_path):
+def test_a_per_estimator_tuning_gives_the_same_score_as_a_common_tuning(tmp_path):
     (tmp_path / "soft.toml").write_text("noise.stance_linear = 0.1\ntorques.contact.make = 0.3")
     tunings = {"invekf@thesis": "thesis", "invekf": None, "invekf@soft": tmp_path / "soft.toml"}
     names = ["invekf@thesis", "invekf", f"invekf@{tmp_path}/soft.toml"]
@@ -28,7 +28,7 @@ def test_an_estimator_with_its_own_tuning_scores_as_it_does_alone_under_that(tmp
         simlab.run("walking", "invekf@thesys", **SHORT)
 
 
-def test_every_study_takes_it():
+def test_every_study_accepts_a_per_estimator_tuning():
     own, common = {"estimators": "ocekf@thesis"}, {"estimators": "ocekf", "tuning": "thesis"}
 
     def outcomes(given):
@@ -42,7 +42,7 @@ def test_every_study_takes_it():
     assert outcomes(own) == outcomes(common)
 
 
-def test_an_at_sign_in_a_path_is_no_tuning(tmp_path, monkeypatch):
+def test_an_at_sign_in_a_path_is_not_mistaken_for_a_tuning(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "me@lab").mkdir()
     (tmp_path / "me@lab/f.py").write_text("class F:\n    def step(self, sample): ...")
@@ -55,7 +55,7 @@ def test_an_at_sign_in_a_path_is_no_tuning(tmp_path, monkeypatch):
     )
 
 
-def test_tune_fits_on_other_noise_than_it_judges_on():
+def test_the_tune_option_fits_and_evaluates_on_different_noise():
     seen = [[]]
 
     def progress(stage, *_):
@@ -65,11 +65,12 @@ def test_tune_fits_on_other_noise_than_it_judges_on():
     result = simlab.run("standing", spy(seen), tune=True, progress=progress, **options)
     assert "tuned from matched" in result.title
     fitted, judged = ({each.gyroscope[0, 0] for each in part} for part in seen)
-    assert len(fitted) >= 12 and len(judged) >= 12 and len(fitted & judged) <= 1  # the first run's
+    # Only the first run's noise may be shared.
+    assert len(fitted) >= 12 and len(judged) >= 12 and len(fitted & judged) <= 1
 
 
 @pytest.mark.sweep
-def test_tune_mends_a_mistuned_filter_and_says_what_it_changed(cli, tmp_path):
+def test_the_tune_option_corrects_a_mistuned_filter_and_reports_the_changes(cli, tmp_path):
     (tmp_path / "t.toml").write_text("noise.encoder = 1e-4")
     run = [
         "run",
@@ -87,7 +88,7 @@ def test_tune_mends_a_mistuned_filter_and_says_what_it_changed(cli, tmp_path):
     assert after["tuned"]["ocekf@t"]["noise.encoder"] == pytest.approx(0.00175, rel=0.3)
 
 
-def test_the_suite_tells_a_mistuned_filter_from_a_wrong_model():
+def test_the_suite_distinguishes_a_mistuned_filter_from_a_wrong_model():
     stages, anees = (
         select_stages("robot", ["standing", "walking", "brisk"]),
         [(1, 1), (5, 1), (9, 5)],

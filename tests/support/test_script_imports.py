@@ -1,4 +1,4 @@
-"""Users' scripts whose helper modules have the same names."""
+"""Test the import isolation of user scripts whose helper modules have the same names."""
 
 import sys
 
@@ -30,7 +30,7 @@ class Raised:
 
 @pytest.fixture
 def scripts(tmp_path):
-    """`tools` is a package with no __init__.py."""
+    """Return two scripts with their own helpers. `tools` is a package without an __init__.py."""
     for name, seconds in (("a", 0.1), ("b", 0.3)):
         (tmp_path / name / "tools").mkdir(parents=True)
         (tmp_path / name / "still.py").write_text(STILL)
@@ -45,20 +45,20 @@ def duration(script):
     return simlab.record(script, truth="ideal").truth.time[-1]
 
 
-def test_each_scenario_has_its_own_helpers(scripts):
+def test_each_scenario_imports_its_own_helper_modules(scripts):
     a, b = map(simlab.load_scenario, scripts)
     assert [duration(each) for each in (b, a, b)] == pytest.approx([0.6, 0.2, 0.6])
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_each_estimator_has_its_own_helpers(scripts, jobs):
+def test_each_estimator_imports_its_own_helper_modules(scripts, jobs):
     names = [f"{script}:Raised" for script in scripts]
     result = simlab.run(scripts[0], names, truth="ideal", runs=3, jobs=jobs)
     assert [score.divergences for score in result] == [[], []]
     assert [score.ate["height_m"] for score in result] == pytest.approx([0.2, 0.6], abs=0.005)
 
 
-def test_the_program_keeps_its_own_module_and_shares_it_with_a_script_beside_it(
+def test_the_main_program_shares_its_module_only_with_a_script_in_the_same_folder(
     scripts, monkeypatch
 ):
     monkeypatch.syspath_prepend(scripts[0].parent)
@@ -73,7 +73,7 @@ def test_the_program_keeps_its_own_module_and_shares_it_with_a_script_beside_it(
             sys.modules.pop(name, None)
 
 
-def test_a_neighbour_does_not_hide_an_installed_package(scripts):
+def test_a_module_beside_a_script_does_not_shadow_an_installed_package(scripts):
     for name in ("numpy", "colorsys"):
         scripts[0].with_name(f"{name}.py").write_text("raise RuntimeError('the neighbour')\n")
     scripts[0].write_text("import colorsys, numpy\n" + STILL)

@@ -22,7 +22,7 @@ sensor_parameters.imu.rate_hz = {choice = [100, 200]}
 name = "bow.py"
 parameters.angle = {uniform = [0.01, 0.05]}
 """
-# A user's scenario, with a helper module that a cluster's workers do not have either.
+# This user scenario imports a helper module. A cluster's workers have neither file.
 BOW = """
 import simlab
 from bow_shape import shape
@@ -42,7 +42,7 @@ FATES = {"live": None, "fall": lambda state: simlab.Command(torques=[0.0] * 12),
 """
 
 
-# Episodes must last long enough for a process to be killed among them.
+# Episodes must take long enough that the process can be killed during generation.
 slowly_made = pytest.mark.parametrize("spec", sweep("physics"), indirect=True)
 
 
@@ -84,7 +84,7 @@ def recordings_in(folder):
     return list(folder.glob("episodes/*/[!.]*.h5"))
 
 
-def test_the_dry_run_estimates_the_size(cli, spec, reference):
+def test_the_dry_run_estimates_the_dataset_size(cli, spec, reference):
     estimate = cli.json("dataset", spec, "--dry-run")
     assert (
         estimate["splits"] == {"train": 6, "validation": 2, "test": 2}
@@ -93,7 +93,9 @@ def test_the_dry_run_estimates_the_size(cli, spec, reference):
     assert 0.5 < estimate["estimated_bytes"] / sum(map(len, contents(reference).values())) < 2
 
 
-def test_a_worker_gives_the_same_and_a_second_run_is_kept_out_meanwhile(spec, reference, tmp_path):
+def test_a_worker_generates_the_same_dataset_and_a_concurrent_run_is_refused(
+    spec, reference, tmp_path
+):
     refusals = []
 
     def intrude(stage, done=0, total=None):
@@ -110,7 +112,7 @@ def test_a_worker_gives_the_same_and_a_second_run_is_kept_out_meanwhile(spec, re
 
 @slowly_made
 @pytest.mark.parametrize("counts", [[12], [3, 12]], ids=str)
-def test_killed_at_several_points_two_workers_give_the_same_as_one(
+def test_a_killed_parallel_generation_resumes_and_gives_the_same_dataset(
     spec, reference, tmp_path, counts
 ):
     whole = contents(reference)
@@ -126,7 +128,7 @@ def test_killed_at_several_points_two_workers_give_the_same_as_one(
         process.send_signal(signal.SIGKILL)
         process.communicate(
             timeout=30
-        )  # returns only once the workers, which share its pipes, have left
+        )  # This returns only after the workers, which share the pipes, have exited.
         assert all(
             whole[name] == data
             for name, data in contents(tmp_path).items()
@@ -139,7 +141,7 @@ def test_killed_at_several_points_two_workers_give_the_same_as_one(
 
 
 @slowly_made
-def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(
+def test_a_dask_cluster_gives_the_same_dataset_even_if_a_worker_is_killed(
     spec, reference, cluster, tmp_path
 ):
     address, workers = cluster
@@ -159,7 +161,7 @@ def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(
 
 
 @pytest.mark.usefixtures("no_workers")
-def test_a_full_disk_is_a_clear_error_and_more_episodes_add_only_new_ones(
+def test_a_full_disk_gives_a_clear_error_and_resuming_adds_only_missing_episodes(
     spec, reference, tmp_path, monkeypatch
 ):
     sync, calls = os.fsync, iter(range(100))
@@ -186,7 +188,7 @@ def test_a_full_disk_is_a_clear_error_and_more_episodes_add_only_new_ones(
 
 @pytest.mark.usefixtures("no_workers")
 @pytest.mark.parametrize("spec", ["ideal"], indirect=True)
-def test_a_fall_is_recorded_and_the_rest_go_on(spec, tmp_path):
+def test_a_fall_is_recorded_and_the_other_episodes_continue(spec, tmp_path):
     text = 'episodes = 4\nseed = 1\n[[scenarios]]\nname = "bow.py"\n'
     (spec.parent / "falls.toml").write_text(text + 'parameters.fate = {choice = ["live", "fall"]}')
     simlab.dataset(spec.parent / "falls.toml", tmp_path)
@@ -198,7 +200,7 @@ def test_a_fall_is_recorded_and_the_rest_go_on(spec, tmp_path):
 
 
 @pytest.mark.parametrize("spec", sweep("physics"), indirect=True)
-def test_failures_are_recorded_and_the_rest_go_on(spec, tmp_path):
+def test_falls_and_crashes_are_recorded_and_the_other_episodes_continue(spec, tmp_path):
     text = 'episodes = 4\nseed = 1\n[[scenarios]]\nname = "bow.py"\n'
     text += 'parameters.fate = {choice = ["live", "fall", "crash"]}'
     (spec.parent / "fates.toml").write_text(text)
@@ -215,7 +217,9 @@ def test_failures_are_recorded_and_the_rest_go_on(spec, tmp_path):
 
 
 @pytest.mark.usefixtures("no_workers")
-def test_other_folders_are_refused_and_damage_is_found(cli, spec, reference, tmp_path):
+def test_a_foreign_output_folder_is_refused_and_damaged_files_are_detected(
+    cli, spec, reference, tmp_path
+):
     (tmp_path / "notes.txt").write_text("mine")
     assert "holds notes.txt" in cli.refuses("dataset", spec, "--out", tmp_path)
     assert contents(tmp_path) == {"notes.txt": b"mine"}

@@ -1,4 +1,4 @@
-"""What a study says of its contacts and its estimates, and how it starts on a log without truth."""
+"""Test the sanity checks of contacts and estimates, and initialisation without ground truth."""
 
 import re
 from dataclasses import replace
@@ -19,14 +19,14 @@ def biased(newtons):
     return {"base": "icub", "feet": {"force_bias": newtons}}
 
 
-def test_contact_that_is_never_made():
+def test_contact_that_is_never_detected_raises_a_warning():
     high = {"contact": {"make": 1.3, "release": 1.2}}
     result = quietly(simlab.run, "walking", tuning=high, **WALK)
     assert "contact from wrenches is never found" in said(result)
     assert not simlab.run("walking", **WALK).warnings
 
 
-def test_contact_that_disagrees_with_the_truth(turning_walk):
+def test_contact_that_is_always_on_or_disagrees_with_ground_truth_raises_a_warning(turning_walk):
     feet = turning_walk.measurements.feet
     loaded = feet.wrench + np.outer([1, 0], [0, 0, 200, 0, 0, 0])
     streams = replace(turning_walk.measurements, feet=replace(feet, wrench=loaded))
@@ -40,7 +40,7 @@ def test_contact_that_disagrees_with_the_truth(turning_walk):
 
 
 @pytest.mark.parametrize(("speed", "words"), [(0.1, "rise"), (-0.1, "sink")])
-def test_an_estimate_that_leaves_the_floor(turning_walk, speed, words):
+def test_an_estimate_that_drifts_off_the_floor_raises_a_warning(turning_walk, speed, words):
     class Climbs(InvariantKio):
         def run(self, samples):
             found = super().run(samples)
@@ -60,7 +60,7 @@ def belief_and_truth(recording, time):
 
 
 @pytest.mark.parametrize("time", [2.5, 2.7, 3.0])
-def test_a_log_that_starts_in_motion_is_not_taken_to_rest(time):
+def test_a_log_that_starts_in_motion_gets_the_right_initial_velocity(time):
     walk = simlab.record("brisk-walking", body="g1", parameters={"distance": 3.0})
     belief, true = belief_and_truth(walk, time)
     miss = np.linalg.norm(belief.velocity @ belief.rotation - true.velocity @ true.rotation)
@@ -69,11 +69,11 @@ def test_a_log_that_starts_in_motion_is_not_taken_to_rest(time):
     assert np.degrees(np.linalg.norm(belief.rotation[2] - true.rotation[2])) < 1
 
 
-def test_one_that_starts_at_rest_is(turning_walk):
+def test_a_log_that_starts_at_rest_gets_zero_initial_velocity(turning_walk):
     assert not belief_and_truth(turning_walk, 0.0)[0].velocity.any()
 
 
-def test_without_legs_a_body_that_moves_has_an_unknown_velocity():
+def test_without_encoders_a_moving_body_gets_a_wide_velocity_prior():
     walk = simlab.record("brisk-walking", body="g1", parameters={"distance": 3.0})
     walk = replace(walk, measurements=replace(walk.measurements, encoders=None))
     assert belief_and_truth(walk, 2.7)[0].sigmas[6] == 1

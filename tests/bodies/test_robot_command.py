@@ -1,4 +1,4 @@
-"""`simlab robot` on raw and on broken URDFs."""
+"""Test `simlab robot` on unedited and on broken URDF files."""
 
 import re
 from pathlib import Path
@@ -45,7 +45,7 @@ def anonymous(text):
 
 @pytest.mark.parametrize("name", ["g1", *sweep("icub", "talos")])
 @pytest.mark.usefixtures("drawing")
-def test_a_raw_urdf_walks_with_no_edit(cli, data, tmp_path, name):
+def test_an_unedited_urdf_gives_a_robot_that_walks(cli, data, tmp_path, name):
     urdf = {"icub": data / "icub" / "model.urdf", "g1": G1, "talos": TALOS}[name]
     cli.json("robot", urdf, "--out", tmp_path / "robot.toml")
     assert "# Forward: " in (tmp_path / "robot.toml").read_text()
@@ -71,7 +71,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_awkward_urdfs_give_the_same_legs(tmp_path, variant):
+def test_unusual_variants_of_a_urdf_give_the_same_legs(tmp_path, variant):
     assert VARIANTS[variant](G1.read_text()) != G1.read_text()
     body, builtin = simlab.robot(edited(tmp_path, VARIANTS[variant])).body, simlab.load_body("g1")
     soles = [
@@ -95,7 +95,7 @@ def test_a_urdf_rooted_in_a_foot_gets_the_pelvis_as_its_base(tmp_path, icub, tru
     assert_allclose(feet.position[-1] - feet.position[0], [[0.1, 0, 0]] * 2, atol=0.002)
 
 
-def test_options_replace_the_guesses(tmp_path):
+def test_robot_options_override_the_inferred_base_and_sole_length(tmp_path):
     body = simlab.robot(G1, base="torso_link", imu="imu_in_torso", sole_length=0.2).body
     assert body.model.root == "torso_link" and len(body.joints) == 15
     assert np.ptp(body.sole_vertices[0, :, 0]) == pytest.approx(0.2)
@@ -149,13 +149,13 @@ ENTITIES = '<!DOCTYPE robot [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>\n<robot
         ),
     ],
 )
-def test_a_broken_urdf_is_named_and_nothing_is_written(cli, tmp_path, change, words):
+def test_a_broken_urdf_is_refused_and_nothing_is_written(cli, tmp_path, change, words):
     message = cli.refuses("robot", edited(tmp_path, change), "--out", tmp_path / "a.toml")
     assert re.search("robot.urdf.*" + words, message), message
     assert not (tmp_path / "a.toml").exists()
 
 
 @pytest.mark.parametrize("option", ["--imu", "--base"])
-def test_an_unknown_frame_is_named(cli, tmp_path, option):
+def test_an_unknown_frame_is_refused_with_a_suggestion(cli, tmp_path, option):
     message = cli.refuses("robot", G1, "--out", tmp_path / "a.toml", option, "pelvs")
     assert "unknown frame 'pelvs'. Did you mean 'pelvis'" in message

@@ -1,4 +1,4 @@
-"""A real suit: its files, its calibration, and the walk with seven Xsens IMUs."""
+"""Test the calibration of IMU suits, on simulated walks and on a real walk with seven Xsens IMUs."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ XSENS = ROOT / "examples" / "xsens_walk" / "map.toml"
 
 @pytest.fixture(scope="module")
 def worn():
-    """A walk whose IMUs are mounted anyhow and have any heading, with those mountings and headings."""
+    """Return a walk with random IMU mountings and headings, and those mountings and headings."""
     walk = simlab.record("human-stride", sensors="suit-legs", parameters={"duration": 3})
     mounting = Rotation.random(7, random_state=0).as_matrix()
     heading, suit = np.random.default_rng(0).uniform(-3, 3, 7), walk.measurements.suit
@@ -41,7 +41,7 @@ def assert_found(calibration, mounting, heading, degrees):
         )
 
 
-def test_against_truth_even_the_upright_pelvis_gets_its_heading(worn, tmp_path):
+def test_calibration_against_ground_truth_finds_every_mounting_and_heading(worn, tmp_path):
     walk, mounting, heading = worn
     assert_found(simlab.calibrate_suit(walk, tmp_path / "c.toml").calibration, mounting, heading, 3)
     assert simlab.replay(walk, calibration=tmp_path / "c.toml")[0].ate["position_m"] < 0.05
@@ -53,7 +53,7 @@ def test_against_truth_even_the_upright_pelvis_gets_its_heading(worn, tmp_path):
 
 
 def stand_and_walk(profile, seed):
-    """Three seconds in the N-pose, and ten of walking."""
+    """Return a log of 3 s in the N-pose and 10 s of walking, with its mountings and headings."""
     exact = dict.fromkeys(["heading_deg", "mounting_deg"], 0) | {"rate_hz": 100}
     still = dict.fromkeys(["orientation_deg", "heading_drift_deg", "wobble_deg"], 0)
     options = {"sensors": {"base": profile, "suit": exact | still}, "parameters": {"duration": 10}}
@@ -84,7 +84,7 @@ def stand_and_walk(profile, seed):
         *sweep(("suit", 0), *(("suit-indoor", n) for n in (1, 2, 3))),
     ],
 )
-def test_a_stand_and_a_walk_give_every_angle_or_say_which_not(profile, seed):
+def test_calibration_from_a_pose_and_a_walk_finds_each_angle_or_warns(profile, seed):
     log, mounting, heading = stand_and_walk(profile, seed)
     found = simlab.calibrate_suit(log, poses=["n-pose=0:2.9"], walk="3.1:")
     errors = {
@@ -105,7 +105,7 @@ def test_a_stand_and_a_walk_give_every_angle_or_say_which_not(profile, seed):
 
 
 @pytest.mark.parametrize("start", [0, *sweep(130, 210)])
-def test_the_real_walk_keeps_its_length_without_truth(data, tmp_path, start):
+def test_the_real_xsens_walk_has_the_right_path_length_without_ground_truth(data, tmp_path, start):
     simlab.calibrate_suit(data / "human" / "xsens-walk", tmp_path / "c.toml", map=XSENS)
     log = open_source(data / "human" / "xsens-walk", XSENS, None, calibration=tmp_path / "c.toml")
     result = simlab.replay(blind(log, start=start))
@@ -117,7 +117,7 @@ def test_the_real_walk_keeps_its_length_without_truth(data, tmp_path, start):
         assert 1 < joints["legs_deg"] < 8 and joints["all_deg"] == pytest.approx(joints["legs_deg"])
 
 
-def test_mt_manager_exports_with_held_poses(worn, cli, tmp_path):
+def test_mt_manager_exports_are_calibrated_from_held_poses(worn, cli, tmp_path):
     (walk, mounting, heading), lines = worn, []
     poses = np.repeat([np.eye(3), angles.from_rpy([0, -np.pi / 2, 0])], 50, axis=0)
     read = angles.about_z(heading) @ poses[:, None] @ mounting
@@ -161,7 +161,7 @@ def test_mt_manager_exports_with_held_poses(worn, cli, tmp_path):
 
 
 @pytest.mark.sweep
-def test_the_real_walk(data, tmp_path):
+def test_the_real_xsens_walk_is_estimated_accurately_after_calibration(data, tmp_path):
     log = data / "human" / "xsens-walk"
     found = simlab.calibrate_suit(log, tmp_path / "c.toml", map=XSENS).calibration
     assert 3 < found.residual_deg.min() < found.residual_deg.max() < 12
@@ -172,7 +172,7 @@ def test_the_real_walk(data, tmp_path):
         simlab.replay(log, map=XSENS)
 
 
-def test_the_indoor_profile_errs_like_the_real_suit_and_its_gyroscopes_feel_the_wobble():
+def test_the_indoor_suit_profile_has_realistic_errors_and_gyroscopes_measure_skin_motion():
     walk = simlab.record("human-stride", sensors="suit-indoor")
     truth, suit = walk.truth, walk.measurements.suit
     true = truth.base.carry(
