@@ -1,4 +1,7 @@
-"""Finding each suit IMU's mounting and heading from known poses: the problem AX = YB."""
+"""Calibration of each suit IMU's mounting rotation and heading offset from known poses.
+
+This is the hand-eye problem AX = YB, in which Y is restricted to a rotation about the vertical.
+"""
 
 from dataclasses import dataclass
 
@@ -11,21 +14,33 @@ from simlab.lie import angles, so3
 from simlab.support.arrays import Array, as_float_array, rms, rotate_inverse, transposed
 
 MIN_TILT_SPREAD_DEG = 10.0
+_ITERATIONS = 50
 
 
 @dataclass(frozen=True)
 class SuitCalibration:
-    """An IMU reads Rz(heading) R mounting where its frame in the model has the orientation R."""
+    """The mounting rotation and the heading offset of each of a suit's N IMUs.
+
+    An IMU whose frame in the model has the orientation R reports Rz(heading) R mounting.
+
+    Attributes:
+        heading: The rotation about the vertical from the common world frame to the IMU's own world
+            frame (rad), shape (N,).
+        mounting: The rotation from the IMU's axes to its frame in the model, shape (N, 3, 3).
+        residual_deg: The RMS residual of the fit (°), shape (N,). It is large if a pose was not held
+            as it was described.
+    """
 
     heading: Array
     mounting: Array
     residual_deg: Array  # RMS over the poses; large if a pose was not held as it was given
 
     def rotations(self, measured: Array) -> Array:
+        """Convert measured orientations, shape (..., N, 3, 3), to those of the model's frames."""
         return angles.about_z(-self.heading) @ measured @ transposed(self.mounting)
 
     def vectors(self, measured: Array) -> Array:
-        """Angular velocities or specific forces, in the axes of the model's frames."""
+        """Rotate angular velocities or specific forces, shape (..., N, 3), into the model's frames."""
         return rotate_inverse(transposed(self.mounting), measured)
 
 
@@ -34,14 +49,17 @@ def calibrate(
 ) -> SuitCalibration:
     """Find each suit IMU's mounting and heading from poses that the body is known to have held.
 
-    Every IMU must tilt between the poses, since a turn about the vertical is explained by its
-    heading and by its mounting alike.
+    Every IMU must tilt between the poses, because a rotation about the vertical alone cannot
+    distinguish a heading offset from a mounting rotation.
 
     Args:
         body: The body that wears the suit.
-        base_rotations: The base's rotation in the world, of shape (pose, 3, 3).
-        joint_positions: Of shape (pose, joint) (rad).
-        measured: The suit's orientations, of shape (pose, IMU, 3, 3).
+        base_rotations: The base's rotation in the world, shape (poses, 3, 3).
+        joint_positions: The joint angles (rad), shape (poses, joints).
+        measured: The orientations that the suit reports, shape (poses, IMUs, 3, 3).
+
+    Raises:
+        InputError: If the shapes do not match, or an IMU tilts too little between the poses.
     """
     readings, bases = as_float_array(measured), as_float_array(base_rotations)
     links = body.kinematics(list(body.suit.values()), as_float_array(joint_positions)).rotation
@@ -50,38 +68,42 @@ def calibrate(
             f"expected {len(links)} base rotations and readings of shape {links.shape}."
         )
     known = bases[:, None] @ links
-    spread = tilt_spread_deg(known)
-    if flat := [
-        name for name, each in zip(body.suit, spread, strict=True) if each < MIN_TILT_SPREAD_DEG
-    ]:
+    too_upright = np.array(list(body.suit))[tilt_spread_deg(known) < MIN_TILT_SPREAD_DEG]
+    if too_upright.size:
+        names = ", ".join(too_upright)
         raise InputError(
-            f"these poses cannot separate mounting from heading for {', '.join(flat)}. Add a pose in "
+            f"these poses cannot separate mounting from heading for {names}. Add a pose in "
             f"which they tilt by {3 * MIN_TILT_SPREAD_DEG:.0f}° or more, or give a walk with --walk."
         )
     return fit_suit_calibration(known, readings)
 
 
 def tilt_spread_deg(known: Array) -> Array:
-    """By how much each IMU tilts over orientations of shape (pose, IMU, 3, 3)."""
+    """Return the RMS variation of each IMU's tilt (°) over orientations of shape (poses, N, 3, 3)."""
     return np.asarray(np.degrees(np.sqrt(np.sum(np.var(known[..., 2, :], axis=0), axis=-1))))
 
 
 def fit_suit_calibration(
     known: Array, readings: Array, headings: Array | None = None
 ) -> SuitCalibration:
-    """The least-squares fit, of the mountings alone if the `headings` are given."""
-    # The vertical does not see the heading, and so gives the mounting, by Wahba's problem.
+    """Fit the mountings and the headings by alternating least squares.
+
+    Args:
+        known: The true orientations of the IMUs' frames, shape (poses, N, 3, 3).
+        readings: The orientations that the IMUs report, with the same shape.
+        headings: The heading offsets (rad), shape (N,). If they are given, only the mountings are
+            fitted.
+    """
+    # The direction of the vertical does not depend on the heading, so it gives a first estimate of the
+    # mounting as the solution of Wahba's problem.
     mounting = so3.nearest(np.einsum("psi,psj->sij", known[..., 2, :], readings[..., 2, :]))
-    for _ in range(50 if headings is None else 1):
-        heading = (
-            angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))
-            if headings is None
-            else headings
-        )
-        mounting = so3.nearest(
-            np.sum(transposed(angles.about_z(heading) @ known) @ readings, axis=0)
-        )
-    misses = so3.log(transposed(angles.about_z(heading) @ known @ mounting) @ readings)
-    return SuitCalibration(
-        heading, mounting, np.degrees([rms(each) for each in misses.swapaxes(0, 1)])
-    )
+    for _ in range(_ITERATIONS if headings is None else 1):
+        if headings is None:
+            heading = angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))
+        else:
+            heading = headings
+        in_imu_world = angles.about_z(heading) @ known
+        mounting = so3.nearest(np.sum(transposed(in_imu_world) @ readings, axis=0))
+    residuals = so3.log(transposed(in_imu_world @ mounting) @ readings)
+    residual_deg = np.degrees([rms(of_imu) for of_imu in residuals.swapaxes(0, 1)])
+    return SuitCalibration(heading, mounting, residual_deg)

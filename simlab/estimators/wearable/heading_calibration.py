@@ -1,5 +1,8 @@
-"""What a walk shows of each suit IMU's heading: the axis that the legs swing about, and how the rest
-accelerate. Horizontal vectors are complex numbers here.
+"""Calibration of the heading offset of each suit IMU from a walk.
+
+Two cues are used. The segments of the legs swing about a common lateral axis, and the accelerations of
+all IMUs must agree with the body's kinematics. In this module, a horizontal vector (x, y) is the
+complex number x + iy, so a rotation by ψ about the vertical is a multiplication by exp(iψ).
 """
 
 import numpy as np
@@ -13,150 +16,211 @@ from simlab.records.measurements import SuitStream, slice_stream
 from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array, rms, rotate, rotate_inverse, transposed
 
-MIN_ACCELERATION_SIMILARITY = 0.6  # between an IMU's acceleration and the one expected of it
-_SHORTEST_S, _LEAST_SWING = 3.0, 0.2  # of a walk; and rad/s RMS, of each segment of the legs
+# A heading is determined if the measured and the expected acceleration correlate at least this well.
+MIN_ACCELERATION_SIMILARITY = 0.6
+_MIN_WALK_S = 3.0
+_MIN_SWING_RATE = 0.2  # Each segment of the legs must reach this RMS angular velocity (rad/s).
 _STRIDE_S, _STEP_S = 1.0, 0.5
-_SLOW_S = 1.0  # for which a slip of the skin, or a sway, lasts
-_CHAIN = 10  # rounds, in which the headings settle from the trunk to the hands
-_UPPER_BODY = np.radians(4)  # by which they still err in simulation, since errors add up along it
-_PARTS = 3  # of the walk, whose disagreement shows its error
+_SMOOTHING_S = 0.06  # This is the σ of the Gaussian filter that is applied before differentiating.
+_SWAY_CORRELATION_S = 1.0  # This is the correlation time of postural sway and soft-tissue artefact.
+# The headings converge outwards from the trunk to the hands, so the upper body needs more iterations.
+_LEG_ITERATIONS, _FULL_BODY_ITERATIONS = 2, 10
+# Errors accumulate along the upper body. This is the heading error that remains in simulation (rad).
+_UPPER_BODY_STD = np.radians(4)
+_PART_COUNT = 3  # The scatter between this many parts of the walk estimates the error.
 
 
 def calibrate_from_stand_and_walk(
     body: Body, known: Array, stand: SuitStream, walk: SuitStream
 ) -> tuple[SuitCalibration, Array]:
-    """Also the σ (°) of each IMU's heading and mounting. `known` are their frames in the stand.
+    """Calibrate a suit of N IMUs from one standing pose and a walk.
 
-    Gravity in the stand gives each mounting but for a turn about the vertical. A stand that leans
-    away from the given pose shows in no σ.
+    Gravity in the standing pose determines each mounting rotation up to a rotation about the vertical.
+    The walk determines that rotation and the heading offset.
+
+    Args:
+        body: The body that wears the suit.
+        known: The orientations of the IMUs' frames in the standing pose, shape (N, 3, 3).
+        stand: The suit's readings in the standing pose.
+        walk: The suit's readings during the walk.
+
+    Returns:
+        The calibration, and the σ of each IMU's heading and mounting (°), shape (N, 2). The σ does not
+        include the error from a person who leans away from the given pose.
+
+    Raises:
+        InputError: If the walk is too short, or a segment of the legs hardly moves.
     """
-    names, legs = (
-        np.array(list(body.suit)),
-        np.isin(_links(body), np.concatenate(body.leg_joint_indices)),
-    )
-    if np.ptp(walk.time) < _SHORTEST_S:
-        raise InputError(f"the walk must last {_SHORTEST_S:.0f} s or more.")
-    swing = np.array([rms(each) for each in walk.gyroscope.swapaxes(0, 1)])
-    if (still := legs & (swing < _LEAST_SWING)).any() or not legs.any():
-        raise InputError(f"{', '.join(names[still]) or 'no leg'} hardly moves in that walk.")
+    on_leg = np.isin(_parent_joints(body), np.concatenate(body.leg_joint_indices))
+    if np.ptp(walk.time) < _MIN_WALK_S:
+        raise InputError(f"the walk must last {_MIN_WALK_S:.0f} s or more.")
+    swing_rates = np.array([rms(rates) for rates in walk.gyroscope.swapaxes(0, 1)])
+    too_slow = on_leg & (swing_rates < _MIN_SWING_RATE)
+    if not on_leg.any():
+        raise InputError("calibration from a walk needs IMUs on the legs, but the suit has none.")
+    if too_slow.any():
+        names = ", ".join(np.array(list(body.suit))[too_slow])
+        raise InputError(f"there is too little motion of {names} in that walk.")
     standing = so3.nearest(stand.rotation.mean(axis=0))
-    heading, turn, doubt = _walked(body, known, standing, walk, legs)
-    mounting = transposed(known) @ angles.about_z(-turn) @ standing
+    heading, standing_yaw, fit_std = _fit_walk(body, known, standing, walk, on_leg)
+    mounting = transposed(known) @ angles.about_z(-standing_yaw) @ standing
+    residual = np.abs(np.angle(np.exp(1j * (heading - standing_yaw))))
 
-    ends = np.linspace(0, len(walk.time), _PARTS + 1, dtype=int)
-    parts = [
-        _walked(body, known, standing, slice_stream(walk, slice(*ends[i : i + 2])), legs)[:2]
-        for i in range(_PARTS)
-    ]
-    apart = np.angle(np.exp(1j * (np.array(parts) - [heading, turn])))
-    of_walk = np.sum(apart**2, axis=0) / (_PARTS * (_PARTS - 1)) + doubt**2
-    swayed = np.var(so3.log(stand.rotation @ transposed(standing)), axis=0).mean(axis=-1)
-    # A mean over less than two correlation times errs by more than its readings scatter.
-    of_stand = np.maximum(swayed, swayed.mean()) * 4 * _SLOW_S / max(np.ptp(stand.time), _SLOW_S)
-    shared = of_stand[legs].mean() / legs.sum()
-    residual = np.abs(np.angle(np.exp(1j * (heading - turn))))
-    of_pose = np.maximum(of_stand * np.where(legs, 2, 3), (residual / 2) ** 2)
-    of_walk[:, 1:] += _UPPER_BODY**2 * ~legs[1:]
-    variances = [of_walk[0] + shared, of_walk[1] + of_pose]
-    return SuitCalibration(heading, mounting, np.degrees(residual)), np.degrees(
-        np.sqrt(variances)
-    ).T
+    # The walk's contribution to the variance has a row for the heading and one for the mounting.
+    bounds = np.linspace(0, len(walk.time), _PART_COUNT + 1, dtype=int)
+    parts = [slice_stream(walk, slice(*bounds[i : i + 2])) for i in range(_PART_COUNT)]
+    part_fits = np.array([_fit_walk(body, known, standing, part, on_leg)[:2] for part in parts])
+    deviations = np.angle(np.exp(1j * (part_fits - [heading, standing_yaw])))
+    walk_variance = np.sum(deviations**2, axis=0) / (_PART_COUNT * (_PART_COUNT - 1)) + fit_std**2
+    is_upper_body = ~on_leg
+    is_upper_body[0] = False  # The first IMU is on the base.
+    walk_variance[:, is_upper_body] += _UPPER_BODY_STD**2
+
+    # Over less than two correlation times, the error of a mean exceeds the scatter of its readings.
+    sway = np.var(so3.log(stand.rotation @ transposed(standing)), axis=0).mean(axis=-1)
+    stand_duration = max(np.ptp(stand.time), _SWAY_CORRELATION_S)
+    stand_variance = np.maximum(sway, sway.mean()) * 4 * _SWAY_CORRELATION_S / stand_duration
+    common_variance = stand_variance[on_leg].mean() / on_leg.sum()
+    pose_variance = np.maximum(stand_variance * np.where(on_leg, 2, 3), (residual / 2) ** 2)
+    sigmas = np.sqrt([walk_variance[0] + common_variance, walk_variance[1] + pose_variance])
+    return SuitCalibration(heading, mounting, np.degrees(residual)), np.degrees(sigmas).T
 
 
-def _walked(
-    body: Body, known: Array, standing: Array, walk: SuitStream, legs: Array
+def _fit_walk(
+    body: Body, known: Array, standing: Array, walk: SuitStream, on_leg: Array
 ) -> tuple[Array, Array, Array]:
-    """Each IMU's heading by the walk, the turn that makes it face +x in the stand, and a σ of both.
+    """Estimate each IMU's heading offset during the walk, and its yaw in the standing pose.
 
-    The two would be the same if the stand were exact and the IMU did not move on the skin.
+    That yaw is the direction in which the segment faces, in the IMU's own world frame. It would equal
+    the heading offset if the pose were held exactly and the IMU did not move on the skin.
+
+    Returns:
+        The heading offsets, the standing yaws and a σ that applies to both (rad), each of shape (N,).
     """
     from scipy.ndimage import gaussian_filter1d
 
     dt, forces = sampling_period(walk.time), rotate(walk.rotation, walk.accelerometer)
-    # The swing's axis, in the world of the stand.
-    rates = _level(rotate(standing, walk.gyroscope))
-    squares = np.sum(rates**2, axis=0)
-    left = np.exp(0.5j * np.angle(squares))
-    speeds = np.cumsum(_level(forces), axis=0)
-    speeds -= gaussian_filter1d(speeds, _STEP_S / dt, axis=0, mode="nearest")
-    axes = _level(rotate(walk.rotation @ transposed(standing), _upright(left)))
-    # It points left if the segment is slower than its mean while its own foot stands.
-    left *= -np.sign(np.sum((1j * speeds * axes.conj()).real * _standing(body, walk), axis=0))
-    turn = np.angle(left / 1j)
-    # All swing about one axis of the world at a time, however the walk turns.
-    swings = _level(rotate(walk.rotation, walk.gyroscope)) ** 2 * np.exp(-2j * turn)
+    # A segment swings about the principal axis of its angular velocity. Squaring a complex number
+    # removes its sign, so half the angle of the sum of squares is the direction of that axis.
+    rates = _to_complex(rotate(standing, walk.gyroscope))
+    sum_of_squares = np.sum(rates**2, axis=0)
+    lateral = np.exp(0.5j * np.angle(sum_of_squares))
+    # The axis must point left. Its sign follows from the fact that a segment moves forwards more
+    # slowly than on average while its foot is in stance.
+    velocities = np.cumsum(_to_complex(forces), axis=0)
+    velocities -= gaussian_filter1d(velocities, _STEP_S / dt, axis=0, mode="nearest")
+    walk_axes = _to_complex(rotate(walk.rotation @ transposed(standing), _to_vector(lateral)))
+    forward_speeds = (1j * velocities * walk_axes.conj()).real
+    lateral *= -np.sign(np.sum(np.where(_detect_stance(body, walk), forward_speeds, 0), axis=0))
+    standing_yaw = np.angle(lateral / 1j)
+
+    # At any time, all segments swing about the same axis in the world, even if the path curves.
+    swings = _to_complex(rotate(walk.rotation, walk.gyroscope)) ** 2 * np.exp(-2j * standing_yaw)
     swings = gaussian_filter1d(swings, _STRIDE_S / dt, axis=0)
-    off = np.angle(np.sum(swings * swings[:, legs].sum(axis=1, keepdims=True).conj(), axis=0)) / 2
-    heading = turn + off - off[legs].mean()
-    # A foot may point out of the walk's plane, but travels in it.
-    hinged = legs & ~np.isin(_links(body), [body.mount(sole)[0] - 1 for sole in SOLES])
-    for _ in range(2 if legs[1:].all() else _CHAIN):
-        mounting = transposed(known) @ angles.about_z(-turn) @ standing
+    common_swing = swings[:, on_leg].sum(axis=1, keepdims=True)
+    offsets = np.angle(np.sum(swings * common_swing.conj(), axis=0)) / 2
+    heading = standing_yaw + offsets - offsets[on_leg].mean()
+
+    # A foot may point outwards although it travels forwards. The headings of the feet, like those of
+    # the base and the upper body, therefore come from their accelerations.
+    on_foot = np.isin(_parent_joints(body), [body.mount(sole)[0] - 1 for sole in SOLES])
+    unknown = on_foot | ~on_leg
+    for _ in range(_LEG_ITERATIONS if on_leg[1:].all() else _FULL_BODY_ITERATIONS):
+        mounting = transposed(known) @ angles.about_z(-standing_yaw) @ standing
         rotations = angles.about_z(-heading) @ walk.rotation @ transposed(mounting)
-        found = estimate_headings_from_acceleration(
-            body, walk.time, rotations, forces, heading, ~hinged, guessed=True
+        heading, similarity = estimate_headings_from_acceleration(
+            body, walk.time, rotations, forces, heading, unknown, rotations_use_headings=True
         )
-        heading, likeness = found
-        turn = np.where(legs, turn, heading)
-    # What is left unexplained, by a leg's axis or by another IMU's acceleration, over the steps.
-    explained = np.where(legs, np.abs(squares) / np.sum(np.abs(rates) ** 2, axis=0), likeness**2)
-    steps = np.ptp(walk.time) / _STEP_S
-    return heading, turn, np.sqrt((1 - explained) / np.maximum(explained, 1e-6) / (2 * steps))
+        standing_yaw = np.where(on_leg, standing_yaw, heading)
+
+    # The σ follows from the fraction of the signal that the fit explains, and the number of steps.
+    explained_by_axis = np.abs(sum_of_squares) / np.sum(np.abs(rates) ** 2, axis=0)
+    explained = np.where(on_leg, explained_by_axis, similarity**2)
+    step_count = np.ptp(walk.time) / _STEP_S
+    variance = (1 - explained) / np.maximum(explained, 1e-6) / (2 * step_count)
+    return heading, standing_yaw, np.sqrt(variance)
 
 
-def _links(body: Body) -> Array:
-    """For each IMU, the joint that moves its link, or −1 for the base."""
+def _parent_joints(body: Body) -> Array:
+    """Return the index of the joint that moves each IMU's link, or −1 for an IMU on the base."""
     return np.array([body.mount(frame)[0] - 1 for frame in body.suit.values()])
 
 
-def _standing(body: Body, walk: SuitStream) -> Array:
-    """For each IMU, whether the lowest IMU on its leg is in its quietest quarter of the time."""
-    links, spins = _links(body), np.linalg.norm(walk.gyroscope, axis=-1)
-    for own in (np.isin(links, joints) for joints in body.leg_joint_indices):
-        spins[:, own] = spins[:, [np.argmax(links * own)]]
-    return np.asarray(spins <= np.quantile(spins, 0.25, axis=0))
+def _detect_stance(body: Body, walk: SuitStream) -> Array:
+    """Return whether each IMU's leg is in stance, shape (T, N).
+
+    Stance is taken to be the quarter of the time in which the leg's lowest IMU rotates most slowly.
+    """
+    parents, rates = _parent_joints(body), np.linalg.norm(walk.gyroscope, axis=-1)
+    for joints in body.leg_joint_indices:
+        on_this_leg = np.isin(parents, joints)
+        lowest_imu = np.argmax(np.where(on_this_leg, parents, 0))
+        rates[:, on_this_leg] = rates[:, [lowest_imu]]
+    return np.asarray(rates <= np.quantile(rates, 0.25, axis=0))
 
 
 def estimate_headings_from_acceleration(
     body: Body,
     time: Array,
-    known: Array,
+    rotations: Array,
     forces: Array,
     headings: Array,
-    upright: Array,
-    guessed: bool = False,
+    unknown: Array,
+    rotations_use_headings: bool = False,
 ) -> tuple[Array, Array]:
-    """The headings, with those of `upright` IMUs from how they accelerate; and each one's likeness.
+    """Estimate heading offsets by aligning measured horizontal accelerations with expected ones.
 
-    An IMU's acceleration is that of one whose heading is known, plus what the joints between add.
-    If `known` is only `guessed` from the headings, a segment's own swing is no evidence.
+    An IMU's expected acceleration is that of the base plus the relative acceleration that the
+    kinematics gives. The base's acceleration comes from the IMUs whose headings are already known.
+
+    Args:
+        body: The body that wears the suit.
+        time: The sampling instants (s), shape (T,).
+        rotations: The orientations of the IMUs' frames in the common world frame, shape (T, N, 3, 3).
+        forces: The specific forces, each in its IMU's own world frame (m/s²), shape (T, N, 3).
+        headings: The current heading offsets (rad), shape (N,).
+        unknown: Whether each heading is to be estimated, shape (N,).
+        rotations_use_headings: Whether `rotations` were computed from `headings`. A segment's rotation
+            about its own origin then says nothing about its heading, and its effect is removed.
+
+    Returns:
+        The headings, of which only the unknown ones have changed, and the correlation between each
+        IMU's measured and expected acceleration, from 0 to 1. Both have shape (N,).
     """
     from scipy.ndimage import gaussian_filter1d
 
     frames, dt = list(body.suit.values()), sampling_period(time)
-    base = known[:, 0] @ body.mount(frames[0])[1][:3, :3].T
-    joints = DynamicalIk(body, frames, base[0]).track_sequence(known)
-    places = rotate(base[:, None], body.kinematics(frames, joints).position)
-    mounts = np.array([body.mount(frame)[1] for frame in frames])
-    levers = rotate(known, rotate_inverse(mounts[:, :3, :3], mounts[:, :3, 3])) * guessed
-    width = 0.06 / dt
-    felt, *smooth = (gaussian_filter1d(v, width, axis=0) for v in (forces, places - levers, levers))
-    relative, own = (np.gradient(np.gradient(each, dt, axis=0), dt, axis=0) for each in smooth)
-    inner = slice(round(3 * width), -round(3 * width))
-    relative = _level(relative[inner])
-    felt = _level(felt[inner]) - _level(own[inner]) * np.exp(1j * headings)
-    # By their headings alone, no IMU's acceleration is known if none tilts.
-    of_base = (felt * np.exp(-1j * headings) - relative)[:, ~upright].sum(axis=1)
-    expected = of_base[:, None] / max((~upright).sum(), 1) + relative
-    felt, expected = (each - each.mean(axis=0) for each in (felt, expected))
-    product = np.sum(felt * expected.conj(), axis=0)
-    sizes = np.linalg.norm(felt, axis=0) * np.linalg.norm(expected, axis=0)
-    return np.where(upright, np.angle(product), headings), np.abs(product) / np.maximum(sizes, 1e-9)
+    base_rotation = rotations[:, 0] @ body.mount(frames[0])[1][:3, :3].T
+    joints = DynamicalIk(body, frames, base_rotation[0]).track_sequence(rotations)
+    positions = rotate(base_rotation[:, None], body.kinematics(frames, joints).position)
+    lever_arms = np.zeros_like(positions)
+    if rotations_use_headings:
+        mounts = np.array([body.mount(frame)[1] for frame in frames])
+        lever_arms = rotate(rotations, rotate_inverse(mounts[:, :3, :3], mounts[:, :3, 3]))
+    width = _SMOOTHING_S / dt
+    interior = slice(round(3 * width), -round(3 * width))
+
+    def horizontal_acceleration(position: Array) -> Array:
+        velocity = np.gradient(gaussian_filter1d(position, width, axis=0), dt, axis=0)
+        return _to_complex(np.gradient(velocity, dt, axis=0)[interior])
+
+    relative = horizontal_acceleration(positions - lever_arms)
+    measured = _to_complex(gaussian_filter1d(forces, width, axis=0)[interior])
+    measured = measured - horizontal_acceleration(lever_arms) * np.exp(1j * headings)
+    # If no heading is known, the base's acceleration is taken to be zero.
+    base_sum = (measured * np.exp(-1j * headings) - relative)[:, ~unknown].sum(axis=1)
+    expected = base_sum[:, None] / max((~unknown).sum(), 1) + relative
+    measured = measured - measured.mean(axis=0)
+    expected = expected - expected.mean(axis=0)
+    correlation = np.sum(measured * expected.conj(), axis=0)
+    norms = np.linalg.norm(measured, axis=0) * np.linalg.norm(expected, axis=0)
+    similarity = np.abs(correlation) / np.maximum(norms, 1e-9)
+    return np.where(unknown, np.angle(correlation), headings), similarity
 
 
-def _level(vectors: Array) -> Array:
+def _to_complex(vectors: Array) -> Array:
     return np.asarray(vectors[..., 0] + 1j * vectors[..., 1])
 
 
-def _upright(level: Array) -> Array:
-    return np.stack([level.real, level.imag, 0 * level.real], axis=-1)
+def _to_vector(horizontal: Array) -> Array:
+    return np.stack([horizontal.real, horizontal.imag, np.zeros(horizontal.shape)], axis=-1)

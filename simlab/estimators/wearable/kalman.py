@@ -1,4 +1,4 @@
-"""A linear Kalman filter whose first rows move, and whose others only decay."""
+"""The linear Kalman filter that the default suit filter is built on."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,40 +7,70 @@ from simlab.support.arrays import Array
 
 
 class DenseKalman:
-    """`innovations` sums NIS, its dimension and ln det S over the updates."""
+    """A linear Kalman filter in which only the leading states have a full transition matrix.
+
+    Each of the other states is only multiplied by a decay factor, which makes the prediction cheap.
+
+    Attributes:
+        x: The mean of the state, shape (n,).
+        P: The covariance of the state, shape (n, n).
+        innovation_sums: The sums, over the updates, of the normalised innovation squared (NIS), of
+            its dimension, and of ln det S, where S is the innovation covariance. Shape (3,).
+    """
 
     def __init__(self, mean: Array, sigmas: Array) -> None:
-        self.x, self.P, self.innovations = mean, np.diag(sigmas**2), np.zeros(3)
+        self.x = mean
+        self.P = np.diag(sigmas**2)
+        self.innovation_sums = np.zeros(3)
 
-    def predict(self, transition: Array, shift: Array, kept: Array, variance: Array) -> None:
-        moving, across = slice(len(shift)), transition @ self.P
-        moved = transition @ self.x + shift
-        self.x *= kept
-        self.P *= np.outer(kept, kept)
-        self.x[moving], self.P[moving] = moved, across * kept
-        self.P[:, moving] = self.P[moving].T
-        block = across @ transition.T
-        self.P[moving, moving] = (block + block.T) / 2
-        self.P.flat[:: len(kept) + 1] += variance
+    def predict(self, F: Array, u: Array, decay: Array, process_variance: Array) -> None:
+        """Propagate the state over one step: x[:m] ← F x + u, and x[m:] ← decay[m:] x[m:].
 
-    def expected(self, H: Array) -> tuple[Array, Array]:
-        """The mean and the covariance of H x."""
+        Args:
+            F: The transition matrix of the first m states, shape (m, n).
+            u: The known input to those states, shape (m,).
+            decay: The factor on each state, shape (n,). The first m entries have no effect.
+            process_variance: The diagonal of the process noise covariance, shape (n,).
+        """
+        leading = slice(len(u))
+        FP = F @ self.P
+        leading_mean = F @ self.x + u
+        self.x *= decay
+        self.x[leading] = leading_mean
+        self.P *= np.outer(decay, decay)
+        self.P[leading] = FP * decay
+        self.P[:, leading] = self.P[leading].T
+        FPFt = FP @ F.T
+        self.P[leading, leading] = (FPFt + FPFt.T) / 2
+        self.P.flat[:: len(decay) + 1] += process_variance
+
+    def project(self, H: Array) -> tuple[Array, Array]:
+        """Return the mean and the covariance of H x."""
         return H @ self.x, H @ self.P @ H.T
 
-    def update(self, H: Array, measured: Array, noise: Array) -> None:
-        across = H @ self.P
-        root, failed = lapack.dpotrf(across @ H.T + noise, lower=True, clean=True)
-        if failed:
-            raise ArithmeticError("the innovation's covariance is not positive definite")
-        whiten = lapack.dtrtri(root, lower=True)[0]
-        gain, innovation = whiten @ across, whiten @ (measured - H @ self.x)
-        self.x += innovation @ gain
-        self.P -= gain.T @ gain
-        self.innovations += (innovation @ innovation, len(H), 2 * np.log(root.diagonal()).sum())
+    def update(self, H: Array, z: Array, noise: Array) -> None:
+        """Apply the measurement z = H x + v, in which v has the covariance `noise`.
 
-    def replace(self, row: int, H: Array, offset: float, variance: float) -> None:
-        """Forget one row, which becomes H x + `offset` with some more `variance`."""
-        across = H @ self.P
-        self.x[row] = H @ self.x + offset
-        self.P[row] = self.P[:, row] = across
-        self.P[row, row] = across @ H + variance
+        With the Cholesky factorisation S = H P Hᵀ + noise = L Lᵀ and with W = L⁻¹ H P, the update is
+        x ← x + Wᵀ L⁻¹ (z − H x) and P ← P − Wᵀ W.
+
+        Raises:
+            ArithmeticError: If S is not positive definite.
+        """
+        HP = H @ self.P
+        L, failed = lapack.dpotrf(HP @ H.T + noise, lower=True, clean=True)
+        if failed:
+            raise ArithmeticError("the innovation covariance is not positive definite")
+        L_inverse = lapack.dtrtri(L, lower=True)[0]
+        W = L_inverse @ HP
+        whitened = L_inverse @ (z - H @ self.x)
+        self.x += whitened @ W
+        self.P -= W.T @ W
+        self.innovation_sums += (whitened @ whitened, len(H), 2 * np.log(L.diagonal()).sum())
+
+    def reinitialize(self, index: int, H: Array, offset: float, variance: float) -> None:
+        """Replace x[index] with H x + offset, plus independent noise of the given variance."""
+        HP = H @ self.P
+        self.x[index] = H @ self.x + offset
+        self.P[index] = self.P[:, index] = HP
+        self.P[index, index] = HP @ H + variance

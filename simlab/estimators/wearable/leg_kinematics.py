@@ -1,4 +1,4 @@
-"""Where the suit's orientations put the feet, and how their errors move them."""
+"""The pose of the base and the feet from the suit's orientations, with its Jacobians."""
 
 from dataclasses import dataclass
 
@@ -10,73 +10,100 @@ from simlab.lie import so3
 from simlab.support.arrays import Array, rotate, transposed
 
 _DAMPING = 1e-5
-_NEWTON_STEPS = 2
+_GAUSS_NEWTON_ITERATIONS = 3
+_MAX_JOINT_STEP_RAD = 0.5
+# A joint motion that no IMU observes may move a foot by at most this many leg lengths per radian.
+_MAX_UNOBSERVED_FOOT_MOTION = 0.02
+_COVERAGE_RULE = "the suit must cover the base and both legs"
 
 
 @dataclass(frozen=True)
 class LowerBodyPose:
-    """In world axes, over time. `by_errors` are derivatives by all IMUs' orientations (3, 3 × IMU)."""
+    """The pose of the lower body at T steps, in world axes.
 
-    base: Array  # its rotation
-    base_by_errors: Array
-    feet: Array  # each foot's IMU, from the base's
-    feet_by_errors: Array
+    The Jacobians are with respect to the stacked orientation errors δ of the N IMUs, in world axes.
+
+    Attributes:
+        base_rotation: The rotation from the base frame to the world, shape (T, 3, 3).
+        base_jacobian: The Jacobian of that rotation, shape (T, 3, 3N).
+        foot_positions: The position of each foot's IMU relative to the base's IMU (m), shape (T, 2, 3).
+        foot_jacobians: The Jacobians of those positions (m/rad), shape (T, 2, 3, 3N).
+    """
+
+    base_rotation: Array
+    base_jacobian: Array
+    foot_positions: Array
+    foot_jacobians: Array
 
 
 class LegKinematics:
-    """The IMUs on the base and on the legs. The first three are the base's and the feet's."""
+    """The kinematics of the IMUs on the base and on the legs.
+
+    Attributes:
+        imus: The indices of those IMUs in the suit. The first three are on the base, the left foot
+            and the right foot.
+        frames: The names of their frames in the model, in the same order.
+
+    Raises:
+        InputError: If the suit's IMUs do not determine the positions of the feet.
+    """
 
     def __init__(self, body: Body) -> None:
         self._body, self._joints = body, np.union1d(body.leg(0), body.leg(1))
         frames = list(body.suit.values())
         links = [body.mount(frame)[0] for frame in frames]
-        carriers = {
-            "base": 0,
-            "left foot": body.mount(SOLES[0])[0],
-            "right foot": body.mount(SOLES[1])[0],
-        }
-        for name in (name for name, link in carriers.items() if link not in links):
-            raise InputError(
-                f"the suit must cover the base and both legs, and has no IMU on the {name}."
-            )
-        self.imus = [links.index(link) for link in carriers.values()]
+        left_foot, right_foot = (body.mount(sole)[0] for sole in SOLES)
+        required_links = {"base": 0, "left foot": left_foot, "right foot": right_foot}
+        for name, link in required_links.items():
+            if link not in links:
+                raise InputError(f"{_COVERAGE_RULE}, but it has no IMU on the {name}.")
+        self.imus = [links.index(link) for link in required_links.values()]
         self.imus += [
             i for i, link in enumerate(links) if link - 1 in self._joints and i not in self.imus
         ]
         self.frames = [frames[i] for i in self.imus]
-        _, _, turning, moving = self._linearised(np.eye(3)[None], body.posture[None])
-        unseen = np.eye(turning.shape[-1]) - np.linalg.pinv(turning[0], 1e-6) @ turning[0]
-        if (
-            blind := np.abs(moving[0] @ unseen).max(axis=(0, 1))[3:]
-        ).max() > 0.02 * body.leg_length:
-            name = body.joint_names[self._joints[np.argmax(blind)]]
-            raise InputError(
-                f"the suit must cover the base and both legs, and no IMU shows {name}."
-            )
 
-    def pose(self, measured: Array, base: Array, joints: Array) -> LowerBodyPose:
-        """The least-squares fit to the IMUs' orientations, without joint limits, from a guess."""
+        # Joint motions in the null space of the orientations' Jacobian must not move the feet.
+        _, _, J_rotation, J_feet = self._linearize(np.eye(3)[None], body.posture[None])
+        observed = np.linalg.pinv(J_rotation[0], 1e-6) @ J_rotation[0]
+        null_space = np.eye(len(observed)) - observed
+        unobserved_motion = np.abs(J_feet[0] @ null_space).max(axis=(0, 1))[3:]
+        if unobserved_motion.max() > _MAX_UNOBSERVED_FOOT_MOTION * body.leg_length:
+            name = body.joint_names[self._joints[np.argmax(unobserved_motion)]]
+            raise InputError(f"{_COVERAGE_RULE}, but no IMU observes the joint {name}.")
+
+    def fit_pose(self, measured: Array, base_rotation: Array, joints: Array) -> LowerBodyPose:
+        """Fit the pose to the IMUs' orientations by damped least squares, ignoring joint limits.
+
+        Args:
+            measured: The orientations of the IMUs in `imus`, shape (T, N, 3, 3).
+            base_rotation: The initial guess of the base's rotation, shape (T, 3, 3).
+            joints: The initial guess of all joint angles (rad), shape (T, joints).
+        """
         joints = joints.copy()
-        for _ in range(_NEWTON_STEPS + 1):
-            rotations, feet, turning, moving = self._linearised(base, joints)
-            normal = transposed(turning) @ turning + _DAMPING * np.eye(turning.shape[-1])
-            inverse = np.linalg.solve(normal, transposed(turning))
-            step = rotate(inverse, so3.log(measured @ transposed(rotations)).reshape(len(base), -1))
-            base = so3.exp(step[:, :3]) @ base
-            joints[:, self._joints] += step[:, 3:].clip(-0.5, 0.5)
-        return LowerBodyPose(
-            base, inverse[:, :3], feet + rotate(moving, step[:, None]), moving @ inverse[:, None]
-        )
+        for _ in range(_GAUSS_NEWTON_ITERATIONS):
+            rotations, feet, J_rotation, J_feet = self._linearize(base_rotation, joints)
+            normal = transposed(J_rotation) @ J_rotation + _DAMPING * np.eye(J_rotation.shape[-1])
+            J_inverse = np.linalg.solve(normal, transposed(J_rotation))
+            residual = so3.log(measured @ transposed(rotations)).reshape(len(joints), -1)
+            step = rotate(J_inverse, residual)
+            base_rotation = so3.exp(step[:, :3]) @ base_rotation
+            joints[:, self._joints] += step[:, 3:].clip(-_MAX_JOINT_STEP_RAD, _MAX_JOINT_STEP_RAD)
+        feet = feet + rotate(J_feet, step[:, None])
+        return LowerBodyPose(base_rotation, J_inverse[:, :3], feet, J_feet @ J_inverse[:, None])
 
-    def _linearised(self, base: Array, joints: Array) -> tuple[Array, Array, Array, Array]:
-        """The IMUs' rotations and the feet's places, and their Jacobians by base and leg joints."""
-        count, imus = len(base), len(self.frames)
-        own = np.empty((count, imus, 6, joints.shape[1]))
-        frames = self._body.kinematics(self.frames, joints, jacobian=own)
-        rotations, own = base[:, None] @ frames.rotation, own[..., self._joints]
-        feet = rotate(base[:, None], frames.position[:, 1:3] - frames.position[:, :1])
-        turning = np.concatenate(
-            [np.broadcast_to(np.eye(3), rotations.shape), rotations @ own[:, :, 3:]], axis=-1
-        )
-        moving = np.concatenate([-so3.hat(feet), rotations[:, 1:3] @ own[:, 1:3, :3]], axis=-1)
-        return rotations, feet, turning.reshape(count, 3 * imus, -1), moving
+    def _linearize(self, base_rotation: Array, joints: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the IMUs' rotations, the feet's positions, and the Jacobians of these two.
+
+        The columns of a Jacobian are the base's rotation, followed by the joints of the legs.
+        """
+        count, imu_count = len(joints), len(self.frames)
+        J_local = np.empty((count, imu_count, 6, joints.shape[1]))
+        frames = self._body.kinematics(self.frames, joints, jacobian=J_local)
+        J_local = J_local[..., self._joints]
+        rotations = base_rotation[:, None] @ frames.rotation
+        feet = rotate(base_rotation[:, None], frames.position[:, 1:3] - frames.position[:, :1])
+        identity = np.broadcast_to(np.eye(3), rotations.shape)
+        J_rotation = np.concatenate([identity, rotations @ J_local[:, :, 3:]], axis=-1)
+        J_feet = np.concatenate([-so3.hat(feet), rotations[:, 1:3] @ J_local[:, 1:3, :3]], axis=-1)
+        return rotations, feet, J_rotation.reshape(count, 3 * imu_count, -1), J_feet

@@ -1,15 +1,27 @@
-"""The state of the suit's filter, and the linear model of each step.
+"""The state of the default suit filter, and its linear process model.
 
-An IMU reports R̃ = Exp(e + h z) R Exp(m + w), where R is its frame's orientation in the model. The
-wander e and the wobble w are Gauss-Markov processes, the heading h is a random walk, and the
-mounting m is constant. All are small, so with R̃ as the point of linearisation the model is linear:
+An IMU whose frame has the true orientation R reports R̃ = Exp(e + h z) R Exp(m + w), where z is the
+vertical. The state contains these errors of each IMU on the base and the legs:
 
-    a = R̃ f + g + [R̃ f]× (e + h z) − R̃ b        the IMUs on the base and on both feet
-    δ = e + h z + R̃ (m + w)                      R̃ = Exp(δ) R
-    Log(R̃ₖ Exp(−ω dt) R̃ₖ₋₁ᵀ) = Δe − R̃ c dt       c is the gyroscope's bias
+    e   `orientation_drift`    a Gauss-Markov process, in world axes (rad)
+    h   `heading`              a random walk (rad)
+    m   `mounting`             a constant, in the IMU's axes (rad)
+    w   `soft_tissue`          a Gauss-Markov process, in the IMU's axes (rad)
+    c   `gyroscope_bias`       a random walk (rad/s)
 
-The last one measures the very noise that drives e. So it is first a measurement of the state before
-the step, and then what is left of it moves e (Simon, Optimal State Estimation, section 7.1).
+For the IMUs on the base and the feet, it also contains the position p and the velocity v in the world,
+and the `accelerometer_bias` b. Its last entry is the height of the floor.
+
+The errors are small, so the model is linearised at the reported R̃. With the specific force f, the
+angular velocity ω and gravity g, it is:
+
+    a = R̃ f + g + [R̃ f]× (e + h z) − R̃ b           the acceleration, which drives p and v
+    δ = e + h z + R̃ (m + w)                        the total orientation error, R̃ = Exp(δ) R
+    Log(R̃ₖ Exp(−ω dt) R̃ₖ₋₁ᵀ) = eₖ − eₖ₋₁ − R̃ c dt    the gyroscope residual
+
+The noise of the gyroscope residual is correlated with the process noise of e. The filter therefore
+first applies the residual as a measurement of the state before the step, and then uses the part that
+remains unexplained as an input to e (Simon, Optimal State Estimation, section 7.1).
 """
 
 from dataclasses import dataclass
@@ -22,153 +34,205 @@ from simlab.lie import so3
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
-# The first rows of the state: each of shape (base, left foot and right foot, axis).
-POSITION, VELOCITY = np.arange(18).reshape(2, 3, 3)
-_LEAST = 1e-14  # rad², of a measurement
+# The state begins with p and v. Each index array has a row for the base, the left foot and the right
+# foot, and a column for each axis.
+_NAVIGATION_SIZE = 18
+POSITION, VELOCITY = np.arange(_NAVIGATION_SIZE).reshape(2, 3, 3)
+_MIN_RESIDUAL_VARIANCE = 1e-14  # rad²
+_OUTLIER_SIGMAS = 5
 
 
-class Layout:
-    """The rows of the slow errors, and how those behave. The first `moving` rows have a transition."""
+class StateLayout:
+    """The indices of the sensor errors in the state of N IMUs, and the statistics of those errors.
 
-    def __init__(self, imus: int, noise: SuitNoiseTuning) -> None:
-        rows = 18 + np.arange(12 * imus + 9).reshape(-1, 3)
-        self.wander, self.mounting, self.wobble, self.gyroscope_bias, self.bias = np.split(
-            rows, imus * np.arange(1, 5)
-        )
-        self.heading = rows.max() + 1 + np.arange(imus)[:, None]
-        self.moving, self.floor = 18 + 3 * imus, self.heading.max() + 1
+    Attributes:
+        orientation_drift: The indices of e, shape (N, 3).
+        mounting: The indices of m, shape (N, 3).
+        soft_tissue: The indices of w, shape (N, 3).
+        gyroscope_bias: The indices of c, shape (N, 3).
+        accelerometer_bias: The indices of b, shape (3, 3).
+        heading: The indices of h, shape (N, 1).
+        floor: The index of the floor's height.
+        leading_size: The number of states that have a full transition matrix, which are p, v and e.
+        size: The dimension n of the state.
+        initial_std: The prior σ of each sensor error, and 0 for the other states, shape (n,).
+    """
+
+    def __init__(self, imu_count: int, noise: SuitNoiseTuning) -> None:
+        indices = _NAVIGATION_SIZE + np.arange(12 * imu_count + 9).reshape(-1, 3)
+        groups = np.split(indices, imu_count * np.arange(1, 5))
+        self.orientation_drift, self.mounting, self.soft_tissue = groups[:3]
+        self.gyroscope_bias, self.accelerometer_bias = groups[3:]
+        self.heading = indices.max() + 1 + np.arange(imu_count)[:, None]
+        self.floor = self.heading.max() + 1
+        self.leading_size = _NAVIGATION_SIZE + 3 * imu_count
         self.size = self.floor + 1
-        # Each row's σ at the start, the rate at which it decays, and the density of its walk.
-        self.sigma, self._rate, self._walk = np.zeros((3, self.size))
-        self.sigma[self.bias] = noise.accelerometer_bias
-        self._walk[self.bias] = noise.accelerometer_walk
-        self.sigma[self.wander] = np.radians(noise.orientation_drift_deg)
-        self._rate[self.wander] = 1 / noise.orientation_drift_s
-        self.sigma[self.wobble] = np.radians(noise.wobble_deg)
-        self._rate[self.wobble] = 1 / noise.wobble_s
-        self.sigma[self.gyroscope_bias] = noise.gyroscope_bias
-        self._walk[self.gyroscope_bias] = noise.gyroscope_walk
-        self.sigma[self.mounting] = np.radians(noise.mounting_deg)
-        self.sigma[self.heading] = np.radians(noise.heading_deg)
-        self._walk[self.heading] = np.radians(noise.heading_drift_deg)
 
-    def drift(self, dt: Array) -> tuple[Array, Array]:
-        """For each step, the factor on each slow row and the variance that it gains."""
-        kept = np.exp(-np.outer(dt, self._rate))
-        return kept, (1 - kept**2) * self.sigma**2 + np.outer(dt, self._walk**2)
+        self.initial_std, self._decay_rate, self._walk_density = np.zeros((3, self.size))
+        self.initial_std[self.accelerometer_bias] = noise.accelerometer_bias
+        self._walk_density[self.accelerometer_bias] = noise.accelerometer_walk
+        self.initial_std[self.orientation_drift] = np.radians(noise.orientation_drift_deg)
+        self._decay_rate[self.orientation_drift] = 1 / noise.orientation_drift_s
+        self.initial_std[self.soft_tissue] = np.radians(noise.wobble_deg)
+        self._decay_rate[self.soft_tissue] = 1 / noise.wobble_s
+        self.initial_std[self.gyroscope_bias] = noise.gyroscope_bias
+        self._walk_density[self.gyroscope_bias] = noise.gyroscope_walk
+        self.initial_std[self.mounting] = np.radians(noise.mounting_deg)
+        self.initial_std[self.heading] = np.radians(noise.heading_deg)
+        self._walk_density[self.heading] = np.radians(noise.heading_drift_deg)
 
-    def world_errors(self) -> Array:
-        """e + h z of each IMU as a function of the state, of shape (IMU, 3, state)."""
-        unit = np.eye(self.size)
-        return np.asarray(unit[self.wander] + np.array([[0], [0], [1]]) * unit[self.heading])
+    def discretize(self, dt: Array) -> tuple[Array, Array]:
+        """Return the decay factors and the process variances of the sensor errors, each (T, n)."""
+        decay = np.exp(-np.outer(dt, self._decay_rate))
+        return decay, (1 - decay**2) * self.initial_std**2 + np.outer(dt, self._walk_density**2)
 
-    def segment_errors(self, measured: Array) -> Array:
-        """δ of each IMU, of shape (time, IMU, 3, state)."""
-        unit = np.eye(self.size)
-        return np.asarray(
-            self.world_errors() + measured @ (unit[self.mounting] + unit[self.wobble])
-        )
+    def world_error_jacobian(self) -> Array:
+        """Return the matrices that map the state to each IMU's e + h z, shape (N, 3, n)."""
+        select, vertical = np.eye(self.size), np.array([[0], [0], [1]])
+        return np.asarray(select[self.orientation_drift] + vertical * select[self.heading])
+
+    def total_error_jacobian(self, measured: Array) -> Array:
+        """Return the matrices that map the state to each IMU's δ, shape (T, N, 3, n).
+
+        Args:
+            measured: The reported orientations R̃, shape (T, N, 3, 3).
+        """
+        select = np.eye(self.size)
+        local_error = select[self.mounting] + select[self.soft_tissue]
+        return np.asarray(self.world_error_jacobian() + measured @ local_error)
 
 
 @dataclass(frozen=True)
-class Readings:
-    """Of shape (time, IMU, ...). Each row covers the step that ends at its `rotation`."""
+class ImuReadings:
+    """The readings of N IMUs at T steps.
+
+    Attributes:
+        rotation: The orientation R̃ at the end of each step, shape (T, N, 3, 3).
+        force: The specific force f in the IMU's axes (m/s²), shape (T, N, 3).
+        rate: The angular velocity ω in the IMU's axes (rad/s), shape (T, N, 3).
+    """
 
     rotation: Array
     force: Array
-    spin: Array
+    rate: Array
 
-    def __getitem__(self, index: Any) -> "Readings":
-        return Readings(self.rotation[index], self.force[index], self.spin[index])
+    def __getitem__(self, index: Any) -> "ImuReadings":
+        return ImuReadings(self.rotation[index], self.force[index], self.rate[index])
 
-    def after(self, last: "Readings") -> "Readings":
-        return Readings(
-            *map(np.concatenate, zip(vars(last).values(), vars(self).values(), strict=True))
-        )
+    def prepend(self, earlier: "ImuReadings") -> "ImuReadings":
+        """Return the earlier readings followed by these."""
+        pairs = zip(vars(earlier).values(), vars(self).values(), strict=True)
+        return ImuReadings(*map(np.concatenate, pairs))
 
 
-def interval_means(readings: Readings, dt: Array, bandwidth_hz: float) -> Readings:
-    """Means over each step, in the axes at its start. `readings` begin with the row before.
+def interval_means(readings: ImuReadings, dt: Array, bandwidth_hz: float) -> ImuReadings:
+    """Convert readings to means over each step, with the force in the axes at the step's start.
 
-    A filtered IMU reads what was so a filter's delay ago, in the axes of that moment. Each reading
-    is carried from there to the middle of its step.
+    A low-pass filter delays a reading, and the reading is in the IMU's axes at that earlier time. Each
+    reading is therefore extrapolated linearly from that time to the middle of its step.
+
+    Args:
+        readings: The reading before the first step, followed by those of the T steps.
+        dt: The durations of the steps (s), shape (T,).
+        bandwidth_hz: The cut-off frequency of the IMUs' second-order low-pass filter, or 0 if the
+            readings already are means.
     """
     if not bandwidth_hz:
         return readings[1:]
     delay = np.sqrt(2) / (2 * np.pi * bandwidth_hz)
-    ahead = (delay / np.where(dt > 0, dt, np.inf) - 0.5)[:, None, None]
-    in_world = rotate(readings.rotation @ so3.exp(-delay * readings.spin), readings.force)
-    force, spin = (each[1:] + ahead * np.diff(each, axis=0) for each in (in_world, readings.spin))
-    return Readings(readings.rotation[1:], rotate_inverse(readings.rotation[:-1], force), spin)
+    steps_ahead = (delay / np.where(dt > 0, dt, np.inf) - 0.5)[:, None, None]
+    world_force = rotate(readings.rotation @ so3.exp(-delay * readings.rate), readings.force)
+    force = world_force[1:] + steps_ahead * np.diff(world_force, axis=0)
+    rate = readings.rate[1:] + steps_ahead * np.diff(readings.rate, axis=0)
+    return ImuReadings(readings.rotation[1:], rotate_inverse(readings.rotation[:-1], force), rate)
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """For each step: `turn` = `turn_by_state` x is measured, with `turn_variance`. Then the moving
-    rows become `transition` x + `shift`, the others shrink by `kept`, and all gain `variance`.
+class ProcessModel:
+    """The gyroscope measurement and the state transition of T steps, for N IMUs and n states.
 
-    `acceleration` is the first three IMUs' mean over the step, as they measured it.
+    Attributes:
+        gyro_residual: The gyroscope residuals (rad), shape (T, 3N).
+        gyro_jacobian: Their Jacobian with respect to the state before the step, shape (T, 3N, n).
+        gyro_variance: Their noise variances (rad²), shape (T, 3N).
+        F: The transition matrix of the m leading states, which become F x + u, shape (T, m, n).
+        u: The known input to those states, shape (T, m).
+        decay: The factors by which the other states are multiplied, shape (T, n).
+        variance: The process noise variance of each state, shape (T, n).
+        acceleration: The measured mean acceleration R̃ f + g of the IMUs on the base and the feet, in
+            world axes (m/s²), shape (T, 3, 3).
     """
 
-    turn: Array
-    turn_by_state: Array
-    turn_variance: Array
-    transition: Array
-    shift: Array
-    kept: Array
+    gyro_residual: Array
+    gyro_jacobian: Array
+    gyro_variance: Array
+    F: Array
+    u: Array
+    decay: Array
     variance: Array
     acceleration: Array
 
 
-def predictions(
-    layout: Layout, noise: SuitNoiseTuning, dt: Array, readings: Readings
-) -> Prediction:
-    """`readings` begin with the two rows before the first step."""
-    unit, step, span = np.eye(layout.size), dt[:, None, None], dt[:, None, None, None]
-    kept, variance = layout.drift(dt)
-    before, now = readings[1:-1], readings[2:]
+def build_process_model(
+    layout: StateLayout, noise: SuitNoiseTuning, dt: Array, readings: ImuReadings
+) -> ProcessModel:
+    """Evaluate the equations in this module's docstring for T steps.
+
+    Args:
+        layout: The layout of the state.
+        noise: The noise model of the suit.
+        dt: The durations of the steps (s), shape (T,).
+        readings: The interval means of the two previous steps, followed by those of the T steps.
+    """
+    # Indexing the identity with state indices gives the matrix that selects those states.
+    select, drift = np.eye(layout.size), layout.orientation_drift
+    dt_vector, dt_matrix = dt[:, None, None], dt[:, None, None, None]
+    decay, variance = layout.discretize(dt)
+    previous, current = readings[1:-1], readings[2:]
 
     forces = rotate(readings.rotation[:-1, :3], readings.force[1:, :3])
-    acceleration, change = forces[1:] + GRAVITY_VECTOR, np.diff(forces, axis=0)
-    by_state = (
-        so3.hat(forces[1:]) @ layout.world_errors()[:3] - before.rotation[:, :3] @ unit[layout.bias]
-    )
-    blow = np.sum(change**2, axis=-1, keepdims=True)
-    variance[:, VELOCITY] = noise.accelerometer**2 * step + (noise.impact_gain * step) ** 2 * blow
-    variance[:, POSITION] = (step**2 / 12) ** 2 * blow
+    acceleration = forces[1:] + GRAVITY_VECTOR
+    J_acceleration = so3.hat(forces[1:]) @ layout.world_error_jacobian()[:3]
+    J_acceleration -= previous.rotation[:, :3] @ select[layout.accelerometer_bias]
+    # An impact between two samples is undersampled, so the noise grows with the change in a reading.
+    force_change = np.diff(forces, axis=0)
+    force_change_squared = np.sum(force_change**2, axis=-1, keepdims=True)
+    impact_factor = (noise.impact_gain * dt_vector) ** 2
+    white_variance = noise.accelerometer**2 * dt_vector
+    variance[:, VELOCITY] = white_variance + impact_factor * force_change_squared
+    variance[:, POSITION] = (dt_vector**2 / 12) ** 2 * force_change_squared
 
-    turn = so3.log(now.rotation @ so3.exp(-now.spin * step) @ transposed(before.rotation))
-    decayed = kept[:, layout.wander, None] * unit[layout.wander]
-    turn_by_state = (
-        decayed - unit[layout.wander] - span * now.rotation @ unit[layout.gyroscope_bias]
-    )
-    jolt = np.sum((now.spin - before.spin) ** 2, axis=-1, keepdims=True)
-    missed = (
-        noise.gyroscope**2 * step
-        + (noise.impact_gain * step) ** 2 * jolt
-        + variance[:, layout.heading] * (0, 0, 1)
-    )
-    turn_variance = variance[:, layout.wander] + missed + _LEAST
-    # A turn that no gyroscope's noise explains, as when one saturates, says little of the wander.
-    turn_variance += np.maximum(turn**2 - 25 * turn_variance, 0)
-    share = variance[:, layout.wander] / turn_variance
-    variance[:, layout.wander] *= 1 - share
+    rotation_at_start = current.rotation @ so3.exp(-current.rate * dt_vector)
+    residual = so3.log(rotation_at_start @ transposed(previous.rotation))
+    F_drift = decay[:, drift, None] * select[drift]
+    J_bias = dt_matrix * current.rotation @ select[layout.gyroscope_bias]
+    J_residual = F_drift - select[drift] - J_bias
+    rate_change_squared = np.sum((current.rate - previous.rate) ** 2, axis=-1, keepdims=True)
+    other_variance = noise.gyroscope**2 * dt_vector + impact_factor * rate_change_squared
+    other_variance = other_variance + variance[:, layout.heading] * (0, 0, 1)
+    residual_variance = variance[:, drift] + other_variance + _MIN_RESIDUAL_VARIANCE
+    # An outlier, such as that of a saturated gyroscope, is down-weighted by inflating its variance.
+    residual_variance += np.maximum(residual**2 - _OUTLIER_SIGMAS**2 * residual_variance, 0)
+    # This gain is the fraction of the residual's noise that is attributed to the process noise of e.
+    gain = variance[:, drift] / residual_variance
+    variance[:, drift] *= 1 - gain
 
-    rows = [
-        unit[POSITION] + span * unit[VELOCITY] + span**2 / 2 * by_state,
-        unit[VELOCITY] + span * by_state,
-        decayed - share[..., None] * turn_by_state,
+    F_rows = [
+        select[POSITION] + dt_matrix * select[VELOCITY] + dt_matrix**2 / 2 * J_acceleration,
+        select[VELOCITY] + dt_matrix * J_acceleration,
+        F_drift - gain[..., None] * J_residual,
     ]
-    # The mean acceleration gives the velocity exactly. The position also feels how it changed.
-    shift = [step**2 * (acceleration / 2 - change / 12), step * acceleration, share * turn]
+    # The mean acceleration gives the velocity exactly. The position also depends on the jerk.
+    position_input = dt_vector**2 * (acceleration / 2 - force_change / 12)
+    u_rows = [position_input, dt_vector * acceleration, gain * residual]
     count = len(dt)
-    return Prediction(
-        turn.reshape(count, -1),
-        turn_by_state.reshape(count, -1, layout.size),
-        turn_variance.reshape(count, -1),
-        np.concatenate(rows, axis=1).reshape(count, layout.moving, -1),
-        np.concatenate(shift, axis=1).reshape(count, -1),
-        kept,
+    return ProcessModel(
+        residual.reshape(count, -1),
+        J_residual.reshape(count, -1, layout.size),
+        residual_variance.reshape(count, -1),
+        np.concatenate(F_rows, axis=1).reshape(count, layout.leading_size, -1),
+        np.concatenate(u_rows, axis=1).reshape(count, -1),
+        decay,
         variance,
         acceleration,
     )

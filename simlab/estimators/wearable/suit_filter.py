@@ -1,4 +1,15 @@
-"""The suit's filter: the IMUs on the base and the feet navigate, tied by the legs and the floor."""
+"""The default filter of `wearable-kio`: inertial navigation of the base and both feet.
+
+`process_model` defines the state x and its symbols. Each step applies the gyroscope residual and the
+prediction, and then these measurements:
+
+    Leg kinematics   foot_positions = p_foot − p_base + foot_jacobians δ
+    ZUPT             0 = v_foot + s + [s]× (e + h z)
+    Level floor      0 = (p_foot + r) · z − floor
+
+Here r and s are the position and the velocity of the sole's pivot relative to the foot's IMU. The
+zero-velocity update (ZUPT) applies to each foot in stance, and the level floor once per stance.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,295 +25,343 @@ from simlab.estimators.wearable.pivots import SolePivotModel, SolePivots
 from simlab.estimators.wearable.process_model import (
     POSITION,
     VELOCITY,
-    Layout,
-    Prediction,
-    Readings,
+    ImuReadings,
+    ProcessModel,
+    StateLayout,
+    build_process_model,
     interval_means,
-    predictions,
 )
 from simlab.lie import so3
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
 from simlab.support.arrays import Array, rotate, transposed
 
-_GATE = 9.0  # squared σ, beyond which a measurement is doubted
-_SWINGING = 0.1  # m/s beyond that gate, from which a foot does not stand
-_VAGUE = 0.2  # m/s; a velocity with a larger σ cannot tell whether a foot stands
-_FIRM = 0.1  # s of standing, after which a foot shows where the floor is
-_PAST = 4  # readings that a step looks back on
+_GATE = 9.0  # A squared innovation beyond this many variances (3σ) is an outlier.
+_MAX_STANCE_SPEED = 0.1  # A stance foot's pivot may exceed the gate by this speed (m/s).
+_UNKNOWN_VELOCITY_STD = 0.2  # A velocity with this σ (m/s) cannot distinguish stance from swing.
+_UNKNOWN_POSITION_STD_M = 1.0
+_SETTLING_TIME_S = 0.1  # The level-floor measurement is applied this long after touchdown.
+_MAX_DRIFT_TIME_S = (
+    1.0  # In a recovery, a velocity error is assumed to have lasted at most this long.
+)
+_MIN_CONTACT_WEIGHT = 0.1  # Without shoes, a stance foot's corner above this weight is in contact.
+_HISTORY = 4  # This many readings are kept from one batch for the next.
+_FEET = slice(1, 3)  # These are the feet's entries in an array over the IMUs.
 _EYE = np.eye(3)
 
 
 @dataclass(frozen=True)
-class _Steps:
-    """What is known of each step before the filter runs. `errors` gives each IMU's δ from the state."""
+class _Batch:
+    """The quantities of T steps that do not depend on the estimate, for N IMUs and n states.
+
+    Attributes:
+        dt: The durations of the steps (s), shape (T,).
+        process: The process model.
+        pose: The pose of the lower body according to the measured orientations.
+        error_jacobian: The map from the state to the stacked orientation errors δ, shape (T, 3N, n).
+        pivots: The pivots of the soles.
+        zupt_jacobian: The map from the state to a pivot's velocity in the world, apart from the known
+            term `pivots.velocity`, shape (T, 2, 3, n).
+        shoe_contact: Whether each shoe is loaded, shape (T, 2), or None without shoes.
+        at_rest: Whether each foot is at rest according to its own sensors, shape (T, 2).
+        world_rates: The IMUs' angular velocities in world axes (rad/s), shape (T, N, 3).
+    """
 
     dt: Array
-    prediction: Prediction
+    process: ProcessModel
     pose: LowerBodyPose
-    errors: Array
+    error_jacobian: Array
     pivots: SolePivots
-    pivot_by_state: Array  # a pivot's velocity, less `pivots.velocity`
-    loaded: Array | None  # by the shoes
-    resting: Array  # by each foot's own IMU
-    spins: Array  # in world axes
+    zupt_jacobian: Array
+    shoe_contact: Array | None
+    at_rest: Array
+    world_rates: Array
 
 
-class _Seen(NamedTuple):
-    """A pivot's squared speed by the estimate, and how much of it the estimate's error explains."""
+class _PivotSpeed(NamedTuple):
+    """The estimated speed of a pivot.
+
+    Attributes:
+        squared: The square of the speed (m²/s²).
+        gate: The largest squared speed that the uncertainty of the estimate explains (m²/s²).
+    """
 
     squared: float
-    allowed: float
+    gate: float
 
     @property
-    def stands(self) -> bool:
-        return self.squared < _SWINGING**2 + self.allowed and self.allowed < _GATE * _VAGUE**2
+    def indicates_stance(self) -> bool:
+        """Whether the speed is low, and certain enough to rule out a swinging foot."""
+        is_slow = self.squared < _MAX_STANCE_SPEED**2 + self.gate
+        return is_slow and self.gate < _GATE * _UNKNOWN_VELOCITY_STD**2
 
 
-def _seen(kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> _Seen:
-    mean, spread = kalman.expected(steps.pivot_by_state[k, foot])
-    velocity = mean + steps.pivots.velocity[k, foot]
-    return _Seen(velocity @ velocity, _GATE * spread.trace() / 3)
+def _pivot_speed(kalman: DenseKalman, batch: _Batch, k: int, foot: int) -> _PivotSpeed:
+    mean, covariance = kalman.project(batch.zupt_jacobian[k, foot])
+    velocity = mean + batch.pivots.velocity[k, foot]
+    return _PivotSpeed(velocity @ velocity, _GATE * covariance.trace() / 3)
 
 
-def _hold(kalman: DenseKalman, steps: _Steps, k: int, foot: int, seen: _Seen) -> None:
-    """Measure that a pivot stands still. The further it is beyond the gate, the less that counts."""
-    noise = steps.pivots.noise[k, foot]
-    excess = max(seen.squared - seen.allowed - _GATE * noise.trace() / 3, 0)
-    H, swept = steps.pivot_by_state[k, foot], steps.pivots.velocity[k, foot]
-    kalman.update(H, -swept, noise + excess * _EYE)
+def _apply_zupt(kalman: DenseKalman, batch: _Batch, k: int, foot: int, speed: _PivotSpeed) -> None:
+    """Apply a zero-velocity update, adding any squared speed beyond the gate to its variance."""
+    noise = batch.pivots.noise[k, foot]
+    excess = max(speed.squared - speed.gate - _GATE * noise.trace() / 3, 0)
+    H = batch.zupt_jacobian[k, foot]
+    kalman.update(H, -batch.pivots.velocity[k, foot], noise + excess * _EYE)
 
 
 class SuitFilter:
-    """See `model` for the state. Each step measures both feet from the base, through the legs, and
-    that the pivot of each standing foot does not move.
-    """
+    """A linear Kalman filter for the motion of the base and the feet, and for the suit's errors."""
 
     def __init__(self, setup: Setup) -> None:
         body, self._tuning, self._noise = setup.body, setup.tuning.wearable, setup.tuning.suit
         self._setup, self._legs = setup, LegKinematics(body)
-        self._soles = SolePivotModel(body, self._legs.frames[1:3], self._noise)
-        self._layout = Layout(len(self._legs.imus), self._noise)
-        self._unit = np.eye(self._layout.size)
-        self._mount = body.mount(self._legs.frames[0])[1]
-        self._ik = DynamicalIk(
-            body, list(body.suit.values()), _EYE, self._tuning.ik_gain, self._tuning.ik == "qp"
-        )
-        self._trigger = SchmittTrigger(self._tuning.contact, body.weight)
+        self._soles = SolePivotModel(body, self._legs.frames[_FEET], self._noise)
+        self._layout = StateLayout(len(self._legs.imus), self._noise)
+        # Indexing the identity with state indices gives the matrix that selects those states.
+        self._select = np.eye(self._layout.size)
+        self._imu_to_base = body.mount(self._legs.frames[0])[1]
+        frames, limit_joints = list(body.suit.values()), self._tuning.ik == "qp"
+        self._ik = DynamicalIk(body, frames, _EYE, self._tuning.ik_gain, limit_joints)
+        self._contact_trigger = SchmittTrigger(self._tuning.contact, body.weight)
         self._kalman: DenseKalman | None = None
-        self._raw: Readings | None = None
-        self._last: Readings | None = None
-        self._stood, self._has_floor = np.zeros(2), False
-        self._unheld = 0.0  # s since a foot stood
+        self._last_reading: ImuReadings | None = None
+        self._last_means: ImuReadings | None = None
+        self._stance_time_s = np.zeros(2)
+        self._time_since_stance_s = 0.0
+        self._has_floor = False
 
     def run(self, samples: Samples) -> Trajectory:
-        count, imus = len(samples), self._legs.imus
-        base, joints = self._inverse_kinematics(samples)
+        """Process the next batch of samples, and return the base's estimate at each of them."""
+        dt, imus, layout = samples.dt, self._legs.imus, self._layout
+        base_rotation, joints = self._solve_inverse_kinematics(samples)
         measured = samples.suit_rotation[:, imus]
-        raw = Readings(
-            measured, samples.suit_accelerometer[:, imus], samples.suit_gyroscope[:, imus]
-        )
-        means = interval_means(
-            raw.after(self._raw or raw[:1]), samples.dt, self._noise.bandwidth_hz
-        )
-        readings, spins = means.after(self._last or means[[0] * _PAST]), means.spin
-        self._raw, self._last = raw[-1:], readings[-_PAST:]
-        prediction = predictions(self._layout, self._noise, samples.dt, readings[_PAST - 2 :])
-        pivots = self._soles.pivots(
-            samples.dt,
-            measured[:, 1:3],
-            spins[:, 1:3],
-            prediction.acceleration[:, 1:],
-            samples.wrench,
-        )
-        errors = self._layout.segment_errors(measured).reshape(count, -1, self._layout.size)
-        pose = self._legs.pose(measured, base, joints)
-        moving = (
-            self._unit[VELOCITY[1:]] + so3.hat(pivots.velocity) @ self._layout.world_errors()[1:3]
-        )
-        steps = _Steps(
-            samples.dt,
-            prediction,
-            pose,
-            errors,
-            pivots,
-            moving,
-            samples.contact,
-            self._soles.resting(samples, spins[:, 1:3], prediction.acceleration[:, 1:]),
-            rotate(measured, spins),
-        )
-        return self._estimates(samples, steps, joints, *self._spin(samples.dt, readings[:, 0]))
+        forces, rates = samples.suit_accelerometer[:, imus], samples.suit_gyroscope[:, imus]
+        raw = ImuReadings(measured, forces, rates)
+        # The first batch has no history, so its first reading is repeated.
+        raw = raw.prepend(self._last_reading or raw[:1])
+        means = interval_means(raw, dt, self._noise.bandwidth_hz)
+        history = means.prepend(self._last_means or means[[0] * _HISTORY])
+        self._last_reading, self._last_means = raw[-1:], history[-_HISTORY:]
 
-    def _inverse_kinematics(self, samples: Samples) -> tuple[Array, Array]:
+        process = build_process_model(layout, self._noise, dt, history[_HISTORY - 2 :])
+        foot_motion = means.rate[:, _FEET], process.acceleration[:, _FEET]
+        pivots = self._soles.compute_pivots(dt, measured[:, _FEET], *foot_motion, samples.wrench)
+        J_orientation = so3.hat(pivots.velocity) @ layout.world_error_jacobian()[_FEET]
+        batch = _Batch(
+            dt=dt,
+            process=process,
+            pose=self._legs.fit_pose(measured, base_rotation, joints),
+            error_jacobian=layout.total_error_jacobian(measured).reshape(len(dt), -1, layout.size),
+            pivots=pivots,
+            zupt_jacobian=self._select[VELOCITY[_FEET]] + J_orientation,
+            shoe_contact=samples.contact,
+            at_rest=self._soles.detect_rest(samples, *foot_motion),
+            world_rates=rotate(measured, means.rate),
+        )
+        base_rate, rate_covariance = self._extrapolate_base_rate(dt, history[:, 0])
+        return self._filter_batch(samples, batch, joints, base_rate, rate_covariance)
+
+    def _solve_inverse_kinematics(self, samples: Samples) -> tuple[Array, Array]:
+        """Return the base's rotation, shape (T, 3, 3), and the joint angles (rad) at each step."""
         ik, count = self._ik, len(samples)
-        base, joints = np.empty((count, 3, 3)), np.empty((count, len(ik.joints)))
-        for k, (dt, targets) in enumerate(
-            zip(samples.dt.tolist(), samples.suit_rotation, strict=True)
-        ):
-            if k == 0 and self._last is None:
-                ik.rotation = targets[0] @ self._mount[:3, :3].T
+        base_rotation, joints = np.empty((count, 3, 3)), np.empty((count, len(ik.joints)))
+        for k, dt in enumerate(samples.dt.tolist()):
+            targets = samples.suit_rotation[k]
+            if k == 0 and self._last_means is None:
+                ik.rotation = targets[0] @ self._imu_to_base[:3, :3].T
                 ik.settle(targets)
             elif dt > 0:
                 ik.step(targets, samples.suit_gyroscope[k], dt)
-            base[k], joints[k] = ik.rotation, ik.joints
-        return base, joints
+            base_rotation[k], joints[k] = ik.rotation, ik.joints
+        return base_rotation, joints
 
-    def _estimates(
-        self, samples: Samples, steps: _Steps, joints: Array, spin: Array, spin_covariance: Array
+    def _filter_batch(
+        self, samples: Samples, batch: _Batch, joints: Array, rate: Array, rate_covariance: Array
     ) -> Trajectory:
-        count, unit, pose = len(samples), self._unit, steps.pose
-        lever = pose.base @ self._mount[:3, 3]
-        turn, swing = pose.base_by_errors @ steps.errors, np.cross(spin, lever)
-        # The base's position, rotation and velocity as functions of the state.
-        outputs = np.concatenate(
-            [
-                unit[POSITION[0]] - so3.hat(lever) @ turn,
-                -turn,
-                unit[VELOCITY[0]] - so3.hat(spin) @ so3.hat(lever) @ turn,
-            ],
-            axis=1,
-        )
+        """Run the Kalman filter over a batch, and convert its states to the motion of the base."""
+        count, select, pose = len(samples), self._select, batch.pose
+        # These Jacobians map the state to the position, rotation and velocity of the base frame. The
+        # lever arm points from that frame to the base's IMU.
+        lever_arm = pose.base_rotation @ self._imu_to_base[:3, 3]
+        lever_cross = so3.hat(lever_arm)
+        J_rotation = pose.base_jacobian @ batch.error_jacobian
+        J_position = select[POSITION[0]] - lever_cross @ J_rotation
+        J_velocity = select[VELOCITY[0]] - so3.hat(rate) @ lever_cross @ J_rotation
+        J_base = np.concatenate([J_position, -J_rotation, J_velocity], axis=1)
+        J_feet = pose.foot_jacobians @ batch.error_jacobian[:, None]
+        H_legs = select[POSITION[_FEET]] - select[POSITION[0]] + J_feet
+
         states, covariance = np.empty((count, self._layout.size)), np.empty((count, 9, 9))
-        innovations, standing = np.zeros((count, 3)), np.zeros((count, 2), bool)
-        through_legs = (
-            unit[POSITION[1:]] - unit[POSITION[0]] + pose.feet_by_errors @ steps.errors[:, None]
-        )
+        innovation_sums, in_stance = np.zeros((count, 3)), np.zeros((count, 2), bool)
         for k in range(count):
-            kalman = self._kalman = self._advanced(
-                steps, k, joints[k], through_legs[k].reshape(6, -1)
-            )
-            states[k], covariance[k] = kalman.x, kalman.expected(outputs[k])[1]
-            innovations[k], standing[k] = kalman.innovations, self._stood > 0
-        mean, feet = rotate(outputs, states), self._legs.imus[1:3]
-        covariance[:, 6:, 6:] += so3.hat(lever) @ spin_covariance @ transposed(so3.hat(lever))
-        foot_errors = rotate(steps.errors[:, 3:9], states).reshape(count, 2, 3)
-        foot_rotations = so3.exp(-foot_errors) @ samples.suit_rotation[:, feet]
+            kalman = self._step(batch, k, joints[k], H_legs[k].reshape(6, -1))
+            states[k], covariance[k] = kalman.x, kalman.project(J_base[k])[1]
+            innovation_sums[k], in_stance[k] = kalman.innovation_sums, self._stance_time_s > 0
+
+        mean = rotate(J_base, states)
+        covariance[:, 6:, 6:] += lever_cross @ rate_covariance @ transposed(lever_cross)
+        foot_errors = rotate(batch.error_jacobian[:, 3:9], states).reshape(count, 2, 3)
+        foot_rotations = so3.exp(-foot_errors) @ samples.suit_rotation[:, self._legs.imus[_FEET]]
+        sole_offsets = rotate(foot_rotations, self._soles.sole_poses[:, :3, 3])
         if samples.wrench is None:
-            touching = standing[..., None] & (steps.pivots.shares > 0.1)
+            has_weight = batch.pivots.corner_weights > _MIN_CONTACT_WEIGHT
+            vertex_contact = in_stance[..., None] & has_weight
         else:
-            touching = self._trigger.follow(
-                samples.time, sole_vertex_forces(samples.wrench, self._setup.body.sole_vertices)
-            )
+            forces = sole_vertex_forces(samples.wrench, self._setup.body.sole_vertices)
+            vertex_contact = self._contact_trigger.follow(samples.time, forces)
         return Trajectory(
-            mean[:, :3] - lever,
-            so3.exp(mean[:, 3:6]) @ pose.base,
-            mean[:, 6:] - swing,
+            mean[:, :3] - lever_arm,
+            so3.exp(mean[:, 3:6]) @ pose.base_rotation,
+            mean[:, 6:] - np.cross(rate, lever_arm),
             covariance,
             Convention.DECOUPLED_WORLD,
             "base",
-            spin,
-            sole_positions=states[:, POSITION[1:]]
-            + rotate(foot_rotations, self._soles.mounts[:, :3, 3]),
-            sole_rotations=foot_rotations @ self._soles.mounts[:, :3, :3],
-            contact=touching.max(axis=-1),
-            vertex_contact=touching,
+            rate,
+            sole_positions=states[:, POSITION[_FEET]] + sole_offsets,
+            sole_rotations=foot_rotations @ self._soles.sole_poses[:, :3, :3],
+            contact=vertex_contact.max(axis=-1),
+            vertex_contact=vertex_contact,
             joint_positions=joints,
-            nis=innovations[:, 0],
-            nis_dimension=innovations[:, 1],
-            innovation_log_det=innovations[:, 2],
+            nis=innovation_sums[:, 0],
+            nis_dimension=innovation_sums[:, 1],
+            innovation_log_det=innovation_sums[:, 2],
         )
 
-    def _spin(self, dt: Array, base: Readings) -> tuple[Array, Array]:
-        """The base's angular velocity at each step's end, in world axes, and its covariance.
+    def _extrapolate_base_rate(self, dt: Array, base: ImuReadings) -> tuple[Array, Array]:
+        """Return the base's angular velocity at the end of each step, and its covariance.
 
-        A reading is the mean over its step, so it is extrapolated. That errs as it lately has,
-        and about the same axes.
+        A reading is the mean over its step, so it is extrapolated by half a step. The size and the
+        principal axes of the extrapolation error are estimated from the recent second differences of
+        the readings. Both results are in world axes.
         """
-        noise, spins = self._noise, base.spin
-        extrapolated = rotate(
-            base.rotation[_PAST:], 1.5 * spins[_PAST:] - 0.5 * spins[_PAST - 1 : -1]
-        )
-        misses = rotate(base.rotation[2:], np.diff(spins, 2, axis=0))
-        lately = np.lib.stride_tricks.sliding_window_view(misses, _PAST - 1, axis=0)
-        rough, axes = np.linalg.eigh(lately @ transposed(lately) / (_PAST - 1) / 2)
-        white = 2.5 * noise.gyroscope**2 / np.where(dt > 0, dt, np.inf)
-        wobble = 2 * (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
-        variances = np.maximum(white[:, None], rough) + wobble
-        return extrapolated, axes * variances[:, None] @ transposed(axes)
+        noise, rates, window = self._noise, base.rate, _HISTORY - 1
+        extrapolated = 1.5 * rates[_HISTORY:] - 0.5 * rates[_HISTORY - 1 : -1]
+        second_differences = rotate(base.rotation[2:], np.diff(rates, 2, axis=0))
+        recent = np.lib.stride_tricks.sliding_window_view(second_differences, window, axis=0)
+        empirical_variances, axes = np.linalg.eigh(recent @ transposed(recent) / window / 2)
+        # The extrapolation multiplies the variance of white noise by 1.5² + 0.5² = 2.5.
+        white_variance = 2.5 * noise.gyroscope**2 / np.where(dt > 0, dt, np.inf)
+        soft_tissue_variance = 2 * (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
+        variances = np.maximum(white_variance[:, None], empirical_variances) + soft_tissue_variance
+        covariance = axes * variances[:, None] @ transposed(axes)
+        return rotate(base.rotation[_HISTORY:], extrapolated), covariance
 
-    def _advanced(self, steps: _Steps, k: int, joints: Array, through_legs: Array) -> DenseKalman:
-        kalman, each = self._kalman or self._started(steps, joints), steps.prediction
-        kalman.innovations = np.zeros(3)
-        if steps.dt[k] > 0:
-            kalman.update(each.turn_by_state[k], each.turn[k], np.diag(each.turn_variance[k]))
-        kalman.predict(each.transition[k], each.shift[k], each.kept[k], each.variance[k])
-        if steps.dt[k] > 0 or self._kalman is None:
-            kalman.update(
-                through_legs,
-                steps.pose.feet[k].ravel(),
-                self._noise.kinematics_std_m**2 * np.eye(6),
-            )
-        if self._kalman is None:
-            kalman.innovations[:] = 0  # that only placed the feet
-        if steps.dt[k] > 0:
-            self._stand(kalman, steps, k)
+    def _step(self, batch: _Batch, k: int, joints: Array, H_legs: Array) -> DenseKalman:
+        """Apply the prediction and the measurements of step k, and return the Kalman filter."""
+        is_first_step, time_advanced = self._kalman is None, batch.dt[k] > 0
+        kalman, model = self._kalman or self._initialize(batch, joints), batch.process
+        kalman.innovation_sums = np.zeros(3)
+        if time_advanced:
+            gyro_noise = np.diag(model.gyro_variance[k])
+            kalman.update(model.gyro_jacobian[k], model.gyro_residual[k], gyro_noise)
+        kalman.predict(model.F[k], model.u[k], model.decay[k], model.variance[k])
+        if time_advanced or is_first_step:
+            kinematics_noise = self._noise.kinematics_std_m**2 * np.eye(6)
+            kalman.update(H_legs, batch.pose.foot_positions[k].ravel(), kinematics_noise)
+        if is_first_step:
+            # The first kinematic update only initialises the feet, so it does not count in the NIS.
+            kalman.innovation_sums[:] = 0
+        if time_advanced:
+            self._update_stance_feet(kalman, batch, k)
+        self._kalman = kalman
         return kalman
 
-    def _stand(self, kalman: DenseKalman, steps: _Steps, k: int) -> None:
-        """Of the feet that rest by their own IMUs, one stands whatever the estimate says. The
-        estimate only adds a second foot, and one that rolls over its heel or toes.
-        """
-        self._unheld += steps.dt[k]
-        heights = steps.pose.feet[k, :, 2] + steps.pivots.position[k, :, 2]
-        feet = [0, 1] if heights[0] < heights[1] else [1, 0]
-        resting = [foot for foot in feet if steps.resting[k, foot]]
-        sure = next((f for f in resting if _seen(kalman, steps, k, f).stands), None)
-        if resting and sure is None:
-            self._recover(kalman, steps, k, sure := resting[0])
-        for foot in sorted(feet, key=lambda each: each != sure):
-            seen, stood = _seen(kalman, steps, k, foot), self._stood[foot]
-            stands = foot == sure or (
-                seen.stands if steps.loaded is None else steps.loaded[k, foot]
-            )
-            self._stood[foot] = (stood + steps.dt[k]) * stands
-            if stands:
-                _hold(kalman, steps, k, foot, seen)
-            if stood < _FIRM <= self._stood[foot] and self._tuning.terrain_height:
-                self._level(kalman, steps, k, foot)
-        self._unheld *= not self._stood.any()
+    def _update_stance_feet(self, kalman: DenseKalman, batch: _Batch, k: int) -> None:
+        """Decide which feet are in stance, and apply their ZUPT and level-floor measurements.
 
-    def _recover(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> None:
-        """Allow for what would explain a resting foot's speed: an error in every velocity since a
-        foot last stood, or one in this foot's accelerometer over a stride.
+        If any foot is at rest according to its own sensors, one such foot is the reference foot. It is
+        in stance even if the estimate disagrees. Any other foot is in stance if its shoe is loaded or,
+        without shoes, if its pivot's estimated speed is low. This includes a foot that is rolling.
         """
-        seen, unit = _seen(kalman, steps, k, foot), self._unit
-        common = unit[VELOCITY].sum(axis=0) + min(self._unheld, 1.0) * unit[POSITION].sum(axis=0)
-        for rows in (common, unit[VELOCITY[1 + foot]], unit[self._layout.bias[1 + foot]]):
-            kalman.P += max(seen.squared - seen.allowed, 0) * rows.T @ rows
+        self._time_since_stance_s += batch.dt[k]
+        heights = batch.pose.foot_positions[k, :, 2] + batch.pivots.position[k, :, 2]
+        lowest_first = [0, 1] if heights[0] < heights[1] else [1, 0]
+        at_rest = [foot for foot in lowest_first if batch.at_rest[k, foot]]
+        slow = (foot for foot in at_rest if _pivot_speed(kalman, batch, k, foot).indicates_stance)
+        reference = next(slow, None)
+        if at_rest and reference is None:
+            reference = at_rest[0]
+            self._inflate_covariance(kalman, batch, k, reference)
+        # The reference foot is updated first, so that the other is tested on the corrected estimate.
+        for foot in sorted(lowest_first, key=lambda foot: foot != reference):
+            speed = _pivot_speed(kalman, batch, k, foot)
+            shoes = batch.shoe_contact
+            in_contact = speed.indicates_stance if shoes is None else shoes[k, foot]
+            previous_time = self._stance_time_s[foot]
+            if foot == reference or in_contact:
+                self._stance_time_s[foot] += batch.dt[k]
+                _apply_zupt(kalman, batch, k, foot, speed)
+            else:
+                self._stance_time_s[foot] = 0.0
+            has_just_settled = previous_time < _SETTLING_TIME_S <= self._stance_time_s[foot]
+            if has_just_settled and self._tuning.terrain_height:
+                self._update_with_level_floor(kalman, batch, k, foot)
+        if self._stance_time_s.any():
+            self._time_since_stance_s = 0.0
 
-    def _level(self, kalman: DenseKalman, steps: _Steps, k: int, foot: int) -> None:
-        """Once in each stance, a foot is on the floor. One that is clearly not has found another."""
-        height, lever = self._unit[POSITION[1 + foot, 2]], steps.pivots.position[k, foot, 2]
-        H = (height - self._unit[self._layout.floor])[None]
+    def _inflate_covariance(self, kalman: DenseKalman, batch: _Batch, k: int, foot: int) -> None:
+        """Inflate the covariance, because a foot that is at rest is estimated to be moving.
+
+        Three causes are allowed for: an error common to all velocities since the last stance, an error
+        in this foot's velocity, and an error in this foot's accelerometer bias.
+        """
+        speed, select = _pivot_speed(kalman, batch, k, foot), self._select
+        excess = max(speed.squared - speed.gate, 0)
+        drift_time = min(self._time_since_stance_s, _MAX_DRIFT_TIME_S)
+        common_error = select[VELOCITY].sum(axis=0) + drift_time * select[POSITION].sum(axis=0)
+        bias_error = select[self._layout.accelerometer_bias[1 + foot]]
+        for directions in (common_error, select[VELOCITY[1 + foot]], bias_error):
+            kalman.P += excess * directions.T @ directions
+
+    def _update_with_level_floor(
+        self, kalman: DenseKalman, batch: _Batch, k: int, foot: int
+    ) -> None:
+        """Measure that a pivot is on the floor, or move the floor to it if it is beyond the gate."""
+        imu_height = self._select[POSITION[1 + foot, 2]]
+        pivot_offset = batch.pivots.position[k, foot, 2]
+        H = (imu_height - self._select[self._layout.floor])[None]
         variance = self._tuning.terrain_height**2
-        above, spread = kalman.expected(H)
-        if self._has_floor and (above[0] + lever) ** 2 < _GATE * (spread[0, 0] + variance):
-            counted = kalman.innovations.copy()  # an assumption is no sensor, so NIS leaves it out
-            kalman.update(H, np.array([-lever]), np.array([[variance]]))
-            kalman.innovations = counted
+        mean, covariance = kalman.project(H)
+        within_gate = (mean[0] + pivot_offset) ** 2 < _GATE * (covariance[0, 0] + variance)
+        if self._has_floor and within_gate:
+            # This is an assumption and not a sensor reading, so it does not count in the NIS.
+            innovation_sums = kalman.innovation_sums.copy()
+            kalman.update(H, np.array([-pivot_offset]), np.array([[variance]]))
+            kalman.innovation_sums = innovation_sums
         else:
-            kalman.replace(self._layout.floor, height, lever, variance)
+            kalman.reinitialize(self._layout.floor, imu_height, pivot_offset, variance)
         self._has_floor = True
 
-    def _started(self, steps: _Steps, joints: Array) -> DenseKalman:
-        """From the initial belief, whose rotation is a measurement of the suit's errors."""
-        belief, body, pose = self._setup.initial, self._setup.body, steps.pose
+    def _initialize(self, batch: _Batch, joints: Array) -> DenseKalman:
+        """Create the Kalman filter from the initial belief, which describes the frame "imu"."""
+        belief, body, pose = self._setup.initial, self._setup.body, batch.pose
         frames = body.kinematics([self._legs.frames[0], "base"], joints[None], reference="imu")[0]
         offset = belief.rotation @ frames.position[0]
-        position, rotation, velocity = np.split(belief.sigmas, 3)
-        mean, sigmas = np.zeros(self._layout.size), self._layout.sigma.copy()
+        position_std, rotation_std, velocity_std = np.split(belief.sigmas, 3)
+        mean, sigmas = np.zeros(self._layout.size), self._layout.initial_std.copy()
         mean[POSITION[0]] = belief.position + offset
-        mean[VELOCITY[0]] = belief.velocity + np.cross(steps.spins[0, 0], offset)
-        sigmas[POSITION[0]] = np.hypot(position, rotation.max() * np.linalg.norm(offset))
-        sigmas[VELOCITY[0]], swung = velocity, pose.feet_by_errors[0] @ steps.spins[0].ravel()
-        kalman, H = DenseKalman(mean, sigmas), pose.base_by_errors[0] @ steps.errors[0]
-        for foot, axis in np.ndindex(2, 3):  # near the base, until the legs place them
-            for rows, apart, sigma in ((POSITION, pose.feet[0], 1.0), (VELOCITY, swung, _VAGUE)):
-                base = self._unit[rows[0, axis]]
-                kalman.replace(rows[1 + foot, axis], base, apart[foot, axis], sigma**2)
-        miss = so3.log(pose.base[0] @ (belief.rotation @ frames.rotation[1]).T)
-        noise = np.diag(rotation**2)
-        # A belief in another world than the suit's says nothing of them.
-        if miss @ np.linalg.solve(kalman.expected(H)[1] + noise, miss) < 4 * _GATE:
-            kalman.update(H, miss, noise)
+        mean[VELOCITY[0]] = belief.velocity + np.cross(batch.world_rates[0, 0], offset)
+        sigmas[POSITION[0]] = np.hypot(position_std, rotation_std.max() * np.linalg.norm(offset))
+        sigmas[VELOCITY[0]] = velocity_std
+        kalman = DenseKalman(mean, sigmas)
+
+        # The feet start relative to the base, with a wide prior that the leg kinematics then narrows.
+        foot_velocities = pose.foot_jacobians[0] @ batch.world_rates[0].ravel()
+        foot_priors = (
+            (POSITION, pose.foot_positions[0], _UNKNOWN_POSITION_STD_M),
+            (VELOCITY, foot_velocities, _UNKNOWN_VELOCITY_STD),
+        )
+        for foot, axis in np.ndindex(2, 3):
+            for indices, relative, std in foot_priors:
+                base = self._select[indices[0, axis]]
+                kalman.reinitialize(indices[1 + foot, axis], base, relative[foot, axis], std**2)
+
+        # The belief's rotation measures the suit's orientation errors. It is skipped if it is more
+        # than 6σ away, because the belief then uses a different world frame from the suit's.
+        H = pose.base_jacobian[0] @ batch.error_jacobian[0]
+        residual = so3.log(pose.base_rotation[0] @ (belief.rotation @ frames.rotation[1]).T)
+        noise = np.diag(rotation_std**2)
+        if residual @ np.linalg.solve(kalman.project(H)[1] + noise, residual) < 4 * _GATE:
+            kalman.update(H, residual, noise)
         return kalman

@@ -1,4 +1,4 @@
-"""The tables of a tuning that `wearable-kio` alone reads."""
+"""The tuning tables of `wearable-kio`. docs/wearable-kio.md describes how they are used."""
 
 from typing import Literal
 
@@ -10,94 +10,95 @@ from simlab.support.config import Config
 
 
 class SuitNoiseTuning(TuningTable):
-    """What `wearable-kio` takes each IMU's errors to be: σ per axis, as in a sensor profile."""
+    """The errors that `wearable-kio` assumes for each IMU of the suit. Each value applies per axis."""
 
     table_name = "suit"
 
     accelerometer: NonNegativeFloat = 3e-3
-    """The accelerometer's white noise (m/s²/√Hz)."""
+    """The white noise density of each accelerometer (m/s²/√Hz)."""
     gyroscope: NonNegativeFloat = 5e-4
-    """The gyroscope's white noise (rad/s/√Hz)."""
+    """The white noise density of each gyroscope (rad/s/√Hz)."""
     accelerometer_bias: NonNegativeFloat = 0.02
-    """σ of the accelerometer's initial bias (m/s²)."""
+    """The prior σ of each accelerometer's bias (m/s²)."""
     accelerometer_walk: NonNegativeFloat = 0.0
-    """The random walk of the accelerometer's bias (m/s³/√Hz)."""
+    """The random walk density of each accelerometer's bias (m/s³/√Hz)."""
     gyroscope_bias: NonNegativeFloat = 0.001
-    """σ of the gyroscope's initial bias (rad/s)."""
+    """The prior σ of each gyroscope's bias (rad/s)."""
     gyroscope_walk: NonNegativeFloat = 0.0
-    """The random walk of the gyroscope's bias (rad/s²/√Hz)."""
+    """The random walk density of each gyroscope's bias (rad/s²/√Hz)."""
     orientation_drift_deg: NonNegativeFloat = 0.3
-    """The orientation's slow error about every axis (°)."""
+    """The σ of the slowly varying (Gauss-Markov) error of each reported orientation (°)."""
     orientation_drift_s: PositiveFloat = 2.0
-    """The correlation time of `orientation_drift_deg` (s)."""
+    """The correlation time of the orientation error in `orientation_drift_deg` (s)."""
     heading_deg: NonNegativeFloat = 0.2
-    """The heading's constant error (°)."""
+    """The prior σ of each IMU's heading offset, which is its error about the vertical (°)."""
     heading_drift_deg: NonNegativeFloat = 0.03
-    """The random walk of the heading's error (°/√s)."""
+    """The random walk density of each IMU's heading offset (°/√s)."""
     mounting_deg: NonNegativeFloat = 0.3
-    """The constant error of an IMU on its segment (°)."""
+    """The σ of the constant misalignment between an IMU and its body segment (°)."""
     wobble_deg: NonNegativeFloat = 0.0
-    """How far an IMU turns on the skin (°)."""
+    """The σ of the soft-tissue artefact, which is the rotation of an IMU relative to the bone (°)."""
     wobble_s: PositiveFloat = 0.5
-    """The correlation time of `wobble_deg` (s)."""
+    """The correlation time of the soft-tissue artefact in `wobble_deg` (s)."""
     bandwidth_hz: NonNegativeFloat = 0.0
-    """The cut-off of the IMUs' low-pass filter, or 0 if they report means (Hz)."""
+    """The cut-off frequency of the IMUs' low-pass filter, or 0 if they report interval means (Hz)."""
     impact_gain: NonNegativeFloat = 0.0
-    """The share of a change in its readings that a sample may miss."""
+    """The noise from undersampled impacts, as a fraction of the change between two readings."""
     kinematics_std_m: PositiveFloat = 3e-4
-    """σ of a foot's place through the legs, per sample (m)."""
+    """The σ, per sample, of a foot's position relative to the base from the leg kinematics (m)."""
     zupt_std: PositiveFloat = 0.001
-    """σ of the speed of a standing foot's pivot, per sample (m/s)."""
+    """The σ, per sample, of the zero-velocity update (ZUPT) at a stance foot's contact point (m/s)."""
     zupt_rate_gain: NonNegativeFloat = 0.005
-    """What adds to `zupt_std`, per rad/s at which the foot turns (m)."""
+    """The ZUPT noise that is added in quadrature, per rad/s of the foot's angular velocity (m)."""
     zupt_accel_gain: NonNegativeFloat = 0.005
-    """What adds to `zupt_std`, per m/s² of the foot's acceleration (s)."""
+    """The ZUPT noise that is added in quadrature, per m/s² of the foot's acceleration (s)."""
 
 
 class WearableTuning(Config):
-    """`wearable-kio`. A measurement whose σ is 0 is not used."""
+    """The settings of `wearable-kio`: the choice of filter, and the noise of the thesis filter."""
 
     filter: Literal["auto", "inertial", "thesis"] = "auto"
-    """`auto` is `inertial`, unless `rigid_feet` or `covariance_resets` ask for the thesis's."""
+    """The filter to run. `auto` means `inertial`, unless `rigid_feet` or `covariance_resets` is set."""
     ik: Literal["qp", "pseudo-inverse"] = "qp"
-    """The inverse kinematics. Only `qp` keeps the joints within their limits."""
+    """The solver of the inverse kinematics. Only `qp` keeps the joints within their limits."""
     ik_gain: PositiveFloat = 10.0
-    """How fast the inverse kinematics follows the orientations (1/s)."""
+    """The feedback gain with which the inverse kinematics tracks the measured orientations (1/s)."""
     contact: ContactThresholds = ContactThresholds(
         make=0.06, release=0.04, make_hold_s=0.0, release_hold_s=0.0
     )
-    """The thresholds on each corner of a shoe."""
+    """The contact detection thresholds for the normal force at each corner of a shoe."""
     terrain_height: NonNegativeFloat = 0.03
-    """σ of the floor's flatness (m)."""
+    """The σ of the height of a level floor (m). With 0, the floor is not assumed to be level."""
     base_linear: PositiveFloat = 1.0
-    """For the thesis's filter, as all below: the base's acceleration (m/s²/√Hz)."""
+    """In the thesis filter, the noise density of the base's linear acceleration (m/s²/√Hz)."""
     base_angular: PositiveFloat = 2.0
-    """The base's angular acceleration (rad/s²/√Hz)."""
+    """In the thesis filter, the noise density of the base's angular acceleration (rad/s²/√Hz)."""
     contact_linear: NonNegativeFloat = 1e-3
-    """The velocity of a corner in contact (m/s/√Hz)."""
+    """In the thesis filter, the noise density of the velocity of a sole corner in contact (m/s/√Hz)."""
     contact_angular: NonNegativeFloat = 1e-2
-    """The angular velocity of a foot in contact (rad/s/√Hz)."""
+    """In the thesis filter, the noise density of a stance foot's angular velocity (rad/s/√Hz)."""
     gyroscope: PositiveFloat = 0.01
-    """σ of the base's gyroscope, per sample (rad/s)."""
+    """In the thesis filter, the σ of one reading of the base's gyroscope (rad/s)."""
     joint: PositiveFloat = 0.00872
-    """σ of a joint's angle (rad)."""
+    """In the thesis filter, the σ of a joint angle from the inverse kinematics (rad)."""
     zero_velocity: PositiveFloat = 0.05
-    """σ of a standing foot's velocities (m/s and rad/s)."""
+    """In the thesis filter, the σ of a stance foot's linear and angular velocity (m/s and rad/s)."""
     contact_plane: NonNegativeFloat = 0.1
-    """σ of a flat foot's tilt (rad)."""
+    """In the thesis filter, the σ of a flat foot's tilt (rad). With 0, this measurement is not used."""
     orientation: NonNegativeFloat = 0.002
-    """σ of the base's orientation by the inverse kinematics (rad)."""
+    """In the thesis filter, the σ of the base's measured orientation (rad). With 0, it is not used."""
     lasting_deg: NonNegativeFloat = 0.5
-    """It has no effect. Such errors are in the table `suit`."""
+    """This key has no effect. The table `[suit]` describes the slowly varying orientation errors."""
     rigid_feet: bool = False
-    """Whether a foot is taken to be still as soon as one corner touches."""
+    """In the thesis filter, whether a whole foot is assumed to be at rest once one corner touches."""
     covariance_resets: bool = False
-    """Whether the covariance is reset after each update."""
+    """In the thesis filter, whether an update transports the covariance to the new estimate."""
     terrain_form: Literal["left-invariant", "non-invariant"] = "non-invariant"
-    """The form of the floor's update. They differ in their resets."""
+    """In the thesis filter, which covariance reset follows the update of the floor height."""
 
     @property
     def is_thesis(self) -> bool:
-        return self.filter == "thesis" or (
-            self.filter == "auto" and (self.rigid_feet or self.covariance_resets)
-        )
+        """Whether these settings select the filter of the thesis."""
+        if self.filter == "auto":
+            return self.rigid_feet or self.covariance_resets
+        return self.filter == "thesis"

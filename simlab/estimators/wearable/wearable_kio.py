@@ -1,4 +1,4 @@
-"""wearable-kio, the default estimator for humans."""
+"""The estimator `wearable-kio`, which is the default for humans."""
 
 from dataclasses import replace
 
@@ -8,14 +8,15 @@ from simlab.estimators.wearable.suit_filter import SuitFilter
 from simlab.estimators.wearable.thesis.pipeline import ThesisFilter
 from simlab.records.estimate import Trajectory, concatenate_trajectories
 
-_BATCH = 256  # samples whose matrices are in memory at once
+_BATCH_SIZE = 256  # The matrices of this many samples are held in memory at once.
 
 
 class WearableKio(IncrementalEstimator):
-    """Estimates a body's base and joints from a suit that covers the base and both legs.
+    """Estimates a body's base and joints from an inertial suit that covers the base and both legs.
 
-    It uses the shoes' wrenches where there are some. The tuning's `wearable.filter` chooses between
-    a filter that has the suit's slow errors in its state, and the thesis's.
+    It also uses the wrenches of sensorised shoes, if there are any. The tuning key `wearable.filter`
+    chooses between the default filter, which estimates the suit's slowly varying errors, and the filter
+    of the thesis.
 
     Args:
         setup: The body, the initial belief and the tuning.
@@ -25,21 +26,24 @@ class WearableKio(IncrementalEstimator):
     needs = ("suit",)
 
     def __init__(self, setup: Setup, calibration: SuitCalibration | None = None) -> None:
-        self._imus, self._calibration = len(setup.body.suit), calibration
-        self._filter = (ThesisFilter if setup.tuning.wearable.is_thesis else SuitFilter)(setup)
+        self._imu_count, self._calibration = len(setup.body.suit), calibration
+        filter_class = ThesisFilter if setup.tuning.wearable.is_thesis else SuitFilter
+        self._filter = filter_class(setup)
 
     def run(self, samples: Samples) -> Trajectory:
-        validate_sample_fields(
-            samples, "dt", "suit_rotation", "suit_gyroscope", "suit_accelerometer", suit=self._imus
-        )
+        """Process the next samples, and return the estimate at each of them."""
+        fields = ("dt", "suit_rotation", "suit_gyroscope", "suit_accelerometer")
+        validate_sample_fields(samples, *fields, suit=self._imu_count)
         if samples.wrench is not None:
             validate_sample_fields(samples, "wrench")
-        if found := self._calibration:
+        if self._calibration is not None:
             samples = replace(
                 samples,
-                suit_rotation=found.rotations(samples.suit_rotation),
-                suit_gyroscope=found.vectors(samples.suit_gyroscope),
-                suit_accelerometer=found.vectors(samples.suit_accelerometer),
+                suit_rotation=self._calibration.rotations(samples.suit_rotation),
+                suit_gyroscope=self._calibration.vectors(samples.suit_gyroscope),
+                suit_accelerometer=self._calibration.vectors(samples.suit_accelerometer),
             )
-        batches = (samples[first : first + _BATCH] for first in range(0, len(samples), _BATCH))
-        return concatenate_trajectories([self._filter.run(each) for each in batches])
+        batches = (
+            samples[first : first + _BATCH_SIZE] for first in range(0, len(samples), _BATCH_SIZE)
+        )
+        return concatenate_trajectories([self._filter.run(batch) for batch in batches])

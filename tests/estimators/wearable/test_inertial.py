@@ -1,4 +1,4 @@
-"""wearable-kio's default filter."""
+"""Tests of the default filter of `wearable-kio`."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -19,7 +19,7 @@ from simlab.lie import so3
 from simlab.testing import WIDE_PRIOR, assert_accurate, assert_unobservable
 
 
-def assert_honest(score):
+def assert_consistent(score):
     assert score.verdict in ("consistent", "conservative")
     assert all(0.3 < test.anees < 1.8 for test in score.consistency.tests.values())
     assert 0.5 < score.innovations.test.anees < 1.2
@@ -36,7 +36,7 @@ def assert_honest(score):
         ),
     ],
 )
-def test_it_is_accurate_and_honest_on_the_physical_scenarios(name, body):
+def test_the_filter_is_accurate_and_consistent_on_the_physical_scenarios(name, body):
     score = simlab.run(name, body=body, runs=16, jobs=1, parameters=SHORT_HUMAN[name])[0]
     assert_accurate(
         score,
@@ -47,24 +47,24 @@ def test_it_is_accurate_and_honest_on_the_physical_scenarios(name, body):
         joints_beyond_limits_deg=0,
     )
     assert score.metrics["contact"]["precision"] > 0.95
-    assert_honest(score)
+    assert_consistent(score)
 
 
 @pytest.mark.parametrize("sensors", ["suit-legs", *sweep("suit")])
-def test_a_stride_drifts_little_with_shoes_and_without(sensors):
+def test_walking_drift_is_small_with_and_without_shoes(sensors):
     result = simlab.run(
         "human-stride", sensors=sensors, runs=16, jobs=1, parameters={"duration": 3}
     )
     assert len(result.body.suit) == (17 if sensors == "suit" else 7)
     assert_accurate(result, drift_final_m=0.005 * 3.9)
     assert result[0].metrics["contact"]["precision"] > 0.9
-    assert_honest(result[0])
+    assert_consistent(result[0])
 
 
 @pytest.mark.parametrize(
     ("sensors", "hz"), [("suit", 25), *sweep(("suit", 100), ("suit", 400), ("suit-legs", 50))]
 )
-def test_it_holds_with_imus_that_are_filtered_and_sampled_at_instants(sensors, hz):
+def test_the_filter_stays_consistent_with_low_pass_filtered_imus(sensors, hz):
     profile = {"base": sensors, "suit": {"bandwidth_hz": hz}}
     result = simlab.run(
         "human-stride", sensors=profile, runs=16, jobs=1, parameters={"duration": 3}
@@ -74,98 +74,109 @@ def test_it_holds_with_imus_that_are_filtered_and_sampled_at_instants(sensors, h
     assert all(0.3 < test.anees < 1.8 for test in result[0].consistency.tests.values())
 
 
-def test_it_rides_through_flight_without_shoes(data):
+def test_the_filter_tracks_flight_phases_without_shoes(data):
     clip = {"file": data / "clips" / "run-16_36.bvh"}
     score = simlab.run("human-clip", sensors="suit-legs", runs=16, jobs=1, parameters=clip)[0]
     assert_accurate(score, drift_final_m=0.02)
     assert 0.1 < np.mean(~score.trace.estimate.contact.any(axis=1)) < 0.6
-    assert_honest(score)
+    assert_consistent(score)
 
 
-def test_slow_errors_that_it_is_not_told_of_make_it_overconfident():
+def test_unmodelled_orientation_errors_make_the_filter_overconfident():
     tuning = {"suit": {"mounting_deg": 0.0, "heading_deg": 0.0, "orientation_drift_deg": 0.01}}
     score = simlab.run("human-stride", tuning=tuning, runs=3, jobs=1, parameters={"duration": 2})[0]
     assert score.verdict == "overconfident"
 
 
-def test_a_suit_tells_nothing_of_position():
-    class Learning(WearableKio):
+def test_absolute_position_is_unobservable():
+    class ShrinkingCovariance(WearableKio):
         def run(self, samples):
             result = super().run(samples)
             return replace(result, covariance=result.covariance / (1 + samples.time)[:, None, None])
 
     options = {"tuning": WIDE_PRIOR, "runs": 1, "parameters": {"duration": 2}}
-    sound, learning = simlab.run("human-stride", [WearableKio, Learning], **options)
-    assert_allclose(np.diag(sound.trace.estimate.covariance[0])[:3], 1, rtol=0.01)
-    assert_unobservable(sound)
+    unmodified, shrinking = simlab.run(
+        "human-stride", [WearableKio, ShrinkingCovariance], **options
+    )
+    assert_allclose(np.diag(unmodified.trace.estimate.covariance[0])[:3], 1, rtol=0.01)
+    assert_unobservable(unmodified)
     with pytest.raises(AssertionError, match="do not have, in x, y, z:"):
-        assert_unobservable(learning)
+        assert_unobservable(shrinking)
 
 
 @pytest.mark.parametrize(
-    ("without", "words"),
-    [("LeftFoot", "no IMU on the left foot"), ("RightUpperLeg", "no IMU shows jRight")],
+    ("without", "message"),
+    [
+        ("LeftFoot", "no IMU on the left foot"),
+        ("RightUpperLeg", "no IMU observes the joint jRight"),
+    ],
 )
-def test_a_suit_that_does_not_cover_the_legs_is_refused(without, words):
+def test_a_suit_that_does_not_cover_the_legs_is_refused(without, message):
     body = simlab.load_body("adult")
-    with pytest.raises(simlab.InputError, match=words):
+    with pytest.raises(simlab.InputError, match=message):
         LegKinematics(body.with_imus([name for name in body.suit if name != without]))
 
 
 @pytest.mark.parametrize("name", ["adult", "icub"])
-def test_the_legs_derivatives_match_finite_differences(name):
+def test_the_leg_jacobians_match_finite_differences(name):
     body, rng = simlab.load_body(name), np.random.default_rng(0)
     legs, base = LegKinematics(body), so3.exp(rng.normal(size=(1, 3)))
     joints = body.posture + 0.2 * rng.normal(size=(1, len(body.joints)))
     true = base[:, None] @ body.kinematics(legs.frames, joints).rotation
     error = 1e-5 * rng.normal(size=(len(legs.frames), 3))
-    exact, moved = (legs.pose(each, base, joints) for each in (true, so3.exp(error) @ true))
-    assert_allclose(moved.feet - exact.feet, exact.feet_by_errors @ error.ravel(), atol=2e-8)
+    exact, perturbed = (legs.fit_pose(each, base, joints) for each in (true, so3.exp(error) @ true))
     assert_allclose(
-        so3.log(moved.base @ base[0].T), exact.base_by_errors @ error.ravel(), atol=2e-8
+        perturbed.foot_positions - exact.foot_positions,
+        exact.foot_jacobians @ error.ravel(),
+        atol=2e-8,
+    )
+    assert_allclose(
+        so3.log(perturbed.base_rotation @ base[0].T), exact.base_jacobian @ error.ravel(), atol=2e-8
     )
 
 
 def test_the_linear_model_explains_readings_with_known_errors():
-    rng, noise, dt = (
-        np.random.default_rng(1),
-        SuitNoiseTuning(orientation_drift_s=1e9),
-        np.array([0.01]),
-    )
-    layout = process_model.Layout(3, noise)
+    rng = np.random.default_rng(1)
+    noise = SuitNoiseTuning(orientation_drift_s=1e9)
+    dt = np.array([0.01])
+    layout = process_model.StateLayout(3, noise)
     state = 1e-4 * rng.normal(size=layout.size)
-    spin, force = np.tile(rng.normal(size=(2, 1, 3, 3)), (1, 3, 1, 1))
-    true = so3.exp(rng.normal(size=(3, 3))) @ so3.exp(spin * dt * np.arange(3)[:, None, None])
-    turn = so3.exp(state[layout.wander] + state[layout.heading] * (0, 0, 1))
-    read = process_model.Readings(
-        turn @ true, force + state[layout.bias], spin + state[layout.gyroscope_bias]
+    rate, force = np.tile(rng.normal(size=(2, 1, 3, 3)), (1, 3, 1, 1))
+    true = so3.exp(rng.normal(size=(3, 3))) @ so3.exp(rate * dt * np.arange(3)[:, None, None])
+    world_error = so3.exp(state[layout.orientation_drift] + state[layout.heading] * (0, 0, 1))
+    readings = process_model.ImuReadings(
+        world_error @ true,
+        force + state[layout.accelerometer_bias],
+        rate + state[layout.gyroscope_bias],
     )
-    step = process_model.predictions(layout, noise, dt, read)
-    after = step.transition[0] @ state + step.shift[0]
+    step = process_model.build_process_model(layout, noise, dt, readings)
+    after = step.F[0] @ state + step.u[0]
     acceleration = np.einsum("sij,sj->si", true[1], force[0]) - (0, 0, simlab.GRAVITY)
     assert_allclose(
         after[process_model.VELOCITY], state[process_model.VELOCITY] + dt * acceleration, atol=2e-9
     )
-    assert_allclose(step.turn[0], step.turn_by_state[0] @ state, atol=5e-8)
-    assert np.abs(step.turn).max() > 1e-6
+    assert_allclose(step.gyro_residual[0], step.gyro_jacobian[0] @ state, atol=5e-8)
+    assert np.abs(step.gyro_residual).max() > 1e-6
 
 
 @pytest.mark.parametrize(("speed", "excess"), [(0.1, 0.0), (0.2, 0.0175), (1.0, 0.9775)])
-def test_a_loaded_foots_speed_counts_the_less_the_further_it_is_beyond_the_gate(speed, excess):
-    """The state is the pivot's velocity. Its σ is 0.04 m/s and a standing one's is 0.03 m/s, so the
-    gate is at 3 × 0.05 m/s, and speed² − 0.15² is added to the measurement's variance.
+def test_a_zupt_beyond_the_gate_is_down_weighted(speed, excess):
+    """The squared speed beyond the gate is added to the measurement's variance.
+
+    The state is the pivot's velocity, with a σ of 0.04 m/s. The measurement's σ is 0.03 m/s, so the
+    gate is at 3 × 0.05 m/s, and the excess is speed² − 0.15².
     """
     kalman = DenseKalman(np.array([speed, 0, 0]), np.full(3, 0.04))
     each = np.eye(3)[None, None]
     pivots = SimpleNamespace(velocity=np.zeros((1, 1, 3)), noise=0.03**2 * each)
-    steps = SimpleNamespace(pivots=pivots, pivot_by_state=each)
-    suit_filter._hold(kalman, steps, 0, 0, suit_filter._seen(kalman, steps, 0, 0))
-    kept = (0.03**2 + excess) / (0.05**2 + excess)
-    assert_allclose(kalman.x, [kept * speed, 0, 0], atol=1e-12)
-    assert_allclose(kalman.P, kept * 0.04**2 * np.eye(3), atol=1e-12)
+    batch = SimpleNamespace(pivots=pivots, zupt_jacobian=each)
+    suit_filter._apply_zupt(kalman, batch, 0, 0, suit_filter._pivot_speed(kalman, batch, 0, 0))
+    remaining = (0.03**2 + excess) / (0.05**2 + excess)
+    assert_allclose(kalman.x, [remaining * speed, 0, 0], atol=1e-12)
+    assert_allclose(kalman.P, remaining * 0.04**2 * np.eye(3), atol=1e-12)
 
 
-def test_the_thesis_filter_asks_for_shoes():
+def test_the_thesis_filter_requires_shoes():
     walk = simlab.record("human-stride", parameters={"duration": 0.5})
     barefoot = replace(walk, measurements=replace(walk.measurements, feet=None))
     with pytest.raises(simlab.InputError, match="needs the shoes"):

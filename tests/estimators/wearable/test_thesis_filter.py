@@ -1,3 +1,5 @@
+"""Tests of the thesis filter, the inverse kinematics and the suit calibration."""
+
 from dataclasses import replace
 from functools import partial
 
@@ -59,8 +61,8 @@ def test_the_inverse_kinematics_converges_from_any_heading(adult, solver, headin
     ik = DynamicalIk(adult, list(adult.suit.values()), np.eye(3), limited=solver == "qp")
     for _ in range(180):
         ik.step(targets, np.zeros((17, 3)), 1 / 60)
-    misses = so3.log(link_rotations(adult, ik.rotation, ik.joints) @ targets.swapaxes(1, 2))
-    assert np.linalg.norm(misses, axis=1).max() < 1e-3
+    residuals = so3.log(link_rotations(adult, ik.rotation, ik.joints) @ targets.swapaxes(1, 2))
+    assert np.linalg.norm(residuals, axis=1).max() < 1e-3
 
 
 def test_only_the_qp_keeps_velocities_within_the_limits(adult):
@@ -141,32 +143,32 @@ def test_the_prediction_matches_finite_differences():
     assert_allclose(dense(k.P), F @ F.T, atol=1e-7)
 
 
-@pytest.mark.parametrize("after", [base_state.RESET, base_state.SWITCH])
-def test_covariance_resets_match_finite_differences(after):
+@pytest.mark.parametrize("reset", [base_state.JACOBIAN_RESET, base_state.ADJOINT_RESET])
+def test_covariance_resets_match_finite_differences(reset):
     correction = np.random.default_rng(2).normal(scale=0.3, size=SIZE)
     corrected, k = filter_state(correction)
 
     def moved(error):
-        if after == base_state.RESET:
+        if reset == base_state.JACOBIAN_RESET:
             return filter_state(correction + error)[0]
         x, _ = filter_state(error)
         base_state.retract(x, k)
         return x
 
     J = differentiate(lambda error: difference(moved(error), corrected), SIZE)
-    base_state.carry_covariance(k, after)
+    base_state.reset_covariance(k, reset)
     assert_allclose(dense(k.P), J @ J.T, atol=1e-7)
 
 
 @pytest.mark.sweep
-def test_on_feet_that_roll_the_thesis_filter_slides():
+def test_the_thesis_filter_estimates_more_foot_sliding_when_the_feet_roll():
     walk = simlab.record("human-walk", body="tall-heavy", parameters=SHORT_HUMAN["human-walk"])
     ours, theirs = (simlab.replay(walk, tuning=each)[0].metrics for each in ("matched", "thesis"))
     assert theirs["feet"]["sliding_m"] > 2 * ours["feet"]["sliding_m"]
 
 
 @pytest.mark.parametrize("side", ["left", *sweep("right")])
-def test_on_the_icub_it_scores_at_or_under_the_thesis(real, side):
+def test_errors_on_the_icub_do_not_exceed_those_in_the_thesis(real, side):
     simulated = simlab.run("walking", "wearable-kio", runs=1, error_side=side)
     for result in (simulated, real("walking", None, suit_from_truth=True, error_side=side)):
         assert_accurate(result, rotation_deg=3.12, position_m=0.033, velocity_mps=0.071)
@@ -177,7 +179,7 @@ def swing():
     return simlab.record("human-swing", truth="ideal", parameters={"duration": 4})
 
 
-def test_the_suit_errs_by_half_a_degree_or_more_and_slowly(swing):
+def test_the_simulated_orientation_errors_exceed_half_a_degree_and_vary_slowly(swing):
     truth, suit = swing.truth, swing.measurements.suit
     true = truth.base.carry(
         swing.body.kinematics(list(swing.body.suit.values()), truth.joint_positions)
@@ -187,7 +189,7 @@ def test_the_suit_errs_by_half_a_degree_or_more_and_slowly(swing):
     assert np.diff(errors, axis=0).std() == pytest.approx(0.3 * np.sqrt(2 / 60 / 2), rel=0.1)
 
 
-def test_steps_and_both_terrain_forms_agree(swing):
+def test_stepping_matches_batch_processing_and_both_terrain_forms_agree(swing):
     class Stepped(WearableKio):
         def step(self, sample):
             return super().step(sample)

@@ -1,1 +1,1 @@
-"""The thesis's estimator for humans: inverse kinematics and vertex contacts feed a base EKF."""
+"""The thesis's estimator for humans: an EKF for the base, fed by inverse kinematics and contacts."""

@@ -1,4 +1,8 @@
-"""The base filter's measurements. Each writes its residual r and its H, with r ≈ H ξ."""
+"""The measurement models of the thesis's base filter.
+
+Each function writes a residual r and its Jacobian H to the Kalman workspace, such that r ≈ H ξ.
+`base_state.correct` then applies the measurement. `base_state` defines the symbols.
+"""
 
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_jacobian_block, clear_jacobian
 from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, FilterState
@@ -24,7 +28,8 @@ from simlab.support.compiled import kernel
 
 
 @kernel
-def _start(kalman: KalmanWorkspace, residual: Vec, block: int, H: Mat) -> None:
+def _begin_measurement(kalman: KalmanWorkspace, residual: Vec, block: int, H: Mat) -> None:
+    """Write the residual, and a Jacobian whose only non-zero block so far is H."""
     clear_jacobian(kalman)
     set_vec(kalman.residual[0], residual)
     add_jacobian_block(kalman, 0, block, H)
@@ -32,48 +37,56 @@ def _start(kalman: KalmanWorkspace, residual: Vec, block: int, H: Mat) -> None:
 
 @kernel
 def vertex_position(state: FilterState, kalman: KalmanWorkspace, vertex: int, in_base: Vec) -> None:
-    seen = add(vec(state.vectors[POSITION]), mv(mat(state.rotations[0]), in_base))
-    _start(kalman, sub(seen, vec(state.vectors[VERTICES + vertex])), VERTICES + vertex, EYE)
+    """Observe a sole vertex at the position y in the base frame (m): r = p + R y − d."""
+    in_world = add(vec(state.vectors[POSITION]), mv(mat(state.rotations[0]), in_base))
+    _begin_measurement(
+        kalman, sub(in_world, vec(state.vectors[VERTICES + vertex])), VERTICES + vertex, EYE
+    )
     add_jacobian_block(kalman, 0, POSITION, mscale(-1.0, EYE))
 
 
 @kernel
 def base_velocity(state: FilterState, kalman: KalmanWorkspace, in_base: Vec) -> None:
-    _start(
-        kalman,
-        sub(mv(mat(state.rotations[0]), in_base), vec(state.vectors[VELOCITY])),
-        VELOCITY,
-        EYE,
-    )
+    """Observe the base's linear velocity y in its own axes (m/s): r = R y − v."""
+    in_world = mv(mat(state.rotations[0]), in_base)
+    _begin_measurement(kalman, sub(in_world, vec(state.vectors[VELOCITY])), VELOCITY, EYE)
 
 
 @kernel
 def angular_velocity(state: FilterState, kalman: KalmanWorkspace, in_base: Vec) -> None:
-    _start(kalman, sub(in_base, vec(state.vectors[OMEGA])), OMEGA, EYE)
+    """Observe the base's angular velocity y in its own axes (rad/s): r = y − ω."""
+    _begin_measurement(kalman, sub(in_base, vec(state.vectors[OMEGA])), OMEGA, EYE)
 
 
 @kernel
 def base_rotation(state: FilterState, kalman: KalmanWorkspace, in_world: Mat) -> None:
-    _start(kalman, so3.log(mmt(in_world, mat(state.rotations[0]))), ROTATION, EYE)
+    """Observe the rotation Y from the base frame to the world: r = Log(Y Rᵀ)."""
+    _begin_measurement(kalman, so3.log(mmt(in_world, mat(state.rotations[0]))), ROTATION, EYE)
 
 
 @kernel
 def foot_rotation(state: FilterState, kalman: KalmanWorkspace, foot: int, in_base: Mat) -> None:
-    seen = mm(mat(state.rotations[0]), in_base)
-    _start(kalman, so3.log(mmt(seen, mat(state.rotations[1 + foot]))), FEET + foot, EYE)
+    """Observe the rotation Y from a sole's frame to the base frame: r = Log(R Y Zᵀ)."""
+    in_world = mm(mat(state.rotations[0]), in_base)
+    _begin_measurement(
+        kalman, so3.log(mmt(in_world, mat(state.rotations[1 + foot]))), FEET + foot, EYE
+    )
     add_jacobian_block(kalman, 0, ROTATION, mscale(-1.0, EYE))
 
 
 @kernel
 def terrain_height(state: FilterState, kalman: KalmanWorkspace, vertex: int, height: float) -> None:
-    """The map says nothing of x and y, so their rows are zero: the limit of an infinite noise."""
-    d, only_z = vec(state.vectors[VERTICES + vertex]), diagonal((0.0, 0.0, 1.0))
-    _start(kalman, (0.0, 0.0, height - d[2]), VERTICES + vertex, only_z)
-    add_jacobian_block(kalman, 0, ROTATION, mscale(-1.0, mm(only_z, skew(d))))
+    """Observe that a sole vertex is at the floor's height (m): r = (0, 0, height − d_z).
+
+    The rows for x and y are zero, which is equivalent to an infinite noise in those directions.
+    """
+    d, select_z = vec(state.vectors[VERTICES + vertex]), diagonal((0.0, 0.0, 1.0))
+    _begin_measurement(kalman, (0.0, 0.0, height - d[2]), VERTICES + vertex, select_z)
+    add_jacobian_block(kalman, 0, ROTATION, mscale(-1.0, mm(select_z, skew(d))))
 
 
 @kernel
 def contact_plane(state: FilterState, kalman: KalmanWorkspace, foot: int) -> None:
-    """A foot that is flat on the floor is level, whichever way it points."""
+    """Observe that a flat foot's normal is vertical, which leaves the foot's heading free."""
     Z = state.rotations[1 + foot]
-    _start(kalman, (Z[1, 2], -Z[0, 2], 0.0), FEET + foot, diagonal((1.0, 1.0, 0.0)))
+    _begin_measurement(kalman, (Z[1, 2], -Z[0, 2], 0.0), FEET + foot, diagonal((1.0, 1.0, 0.0)))

@@ -1,4 +1,4 @@
-"""The steps of the thesis's estimator, in their order."""
+"""The complete estimator of the thesis: contact detection, inverse kinematics and the base filter."""
 
 import numpy as np
 
@@ -18,54 +18,56 @@ from simlab.support.arrays import Array, as_float_array, rotate, transposed
 
 
 class ThesisFilter:
-    """Inverse kinematics and vertex contacts feed a base EKF, whose rotation is fed back.
+    """The estimator for humans in chapter 7 of the thesis.
 
-    Until the inverse kinematics has converged, the initial belief is reported.
+    Inverse kinematics gives the joint angles, and the shoes tell which sole vertices are in contact. An
+    extended Kalman filter estimates the base from both, and its rotation is fed back to the inverse
+    kinematics. The initial belief is reported until the inverse kinematics has converged.
     """
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._body = setup, setup.body
         self._tuning = setup.tuning.wearable
-        self._trigger = SchmittTrigger(self._tuning.contact, setup.body.weight)
-        self._start = self._base_at_start(setup.body.posture)
-        # The base comes last, as the target that the base filter feeds back.
-        frames, limited = [*setup.body.suit.values(), "base"], self._tuning.ik == "qp"
+        self._contact_trigger = SchmittTrigger(self._tuning.contact, setup.body.weight)
+        self._start = self._initial_base_motion(setup.body.posture)
+        # The last target of the inverse kinematics is the base's rotation from the base filter.
+        frames, limit_joints = [*setup.body.suit.values(), "base"], self._tuning.ik == "qp"
         self._ik = DynamicalIk(
-            setup.body, frames, self._start.rotation, self._tuning.ik_gain, limited
+            setup.body, frames, self._start.rotation, self._tuning.ik_gain, limit_joints
         )
         self._filter: BaseFilter | None = None
-        self._to_base = setup.body.mount(next(iter(setup.body.suit.values())))[1][:3, :3]
+        self._imu_to_base = setup.body.mount(next(iter(setup.body.suit.values())))[1][:3, :3]
 
     def run(self, samples: Samples) -> Trajectory:
+        """Process the next batch of samples, and return the base's estimate at each of them.
+
+        Raises:
+            InputError: If the samples contain no wrenches.
+        """
         body, count = self._body, len(samples)
         if samples.wrench is None:
             raise InputError(
-                "the thesis's filter needs the shoes' wrenches. The default one does not."
+                "the thesis filter needs the shoes' wrenches. The default filter works without them."
             )
         fields = ("dt", "suit_rotation", "suit_gyroscope", "wrench")
-        steps, targets, spins, wrench = validate_sample_fields(
+        durations, targets, rates, wrench = validate_sample_fields(
             samples, *fields, suit=len(body.suit)
         )
-        # With room for the base's target.
-        targets, spins = (
-            as_float_array(np.concatenate([each, each[:, :1]], axis=1)) for each in (targets, spins)
-        )
+        # Append an entry for the base's target, which each step overwrites.
+        targets = as_float_array(np.concatenate([targets, targets[:, :1]], axis=1))
+        rates = as_float_array(np.concatenate([rates, rates[:, :1]], axis=1))
         forces = sole_vertex_forces(wrench, body.sole_vertices)
-        touching = self._trigger.follow(samples.time, forces)
+        in_contact = self._contact_trigger.follow(samples.time, forces)
         vectors, rotations = np.zeros((count, 4, 3)), np.empty((count, 3, 3))
-        blocks, joints = np.empty((count, 3, 3, 3, 3)), np.empty((count, len(body.joints)))
-        for step, dt in enumerate(steps.tolist()):
-            running = self._advance(dt, targets[step], spins[step], touching[step], forces[step])
-            vectors[step], rotations[step] = running.state.vectors[:4], running.state.rotations[0]
-            blocks[step], joints[step] = running.kalman.P[:3, :3], self._ik.joints
-        base = Motion(
-            vectors[:, POSITION],
-            rotations,
-            vectors[:, VELOCITY],
-            rotate(rotations, vectors[:, OMEGA]),
-        )
+        P_blocks, joints = np.empty((count, 3, 3, 3, 3)), np.empty((count, len(body.joints)))
+        for k, dt in enumerate(durations.tolist()):
+            ekf = self._step(dt, targets[k], rates[k], in_contact[k], forces[k])
+            vectors[k], rotations[k] = ekf.state.vectors[:4], ekf.state.rotations[0]
+            P_blocks[k], joints[k] = ekf.kalman.P[:3, :3], self._ik.joints
+        world_rates = rotate(rotations, vectors[:, OMEGA])
+        base = Motion(vectors[:, POSITION], rotations, vectors[:, VELOCITY], world_rates)
         to_world = Convention.RIGHT_INVARIANT.to_world(base)
-        covariance = to_world @ blocks.swapaxes(2, 3).reshape(count, 9, 9) @ transposed(to_world)
+        covariance = to_world @ P_blocks.swapaxes(2, 3).reshape(count, 9, 9) @ transposed(to_world)
         soles = base.carry(body.kinematics(SOLES, joints))
         return Trajectory(
             base.position,
@@ -77,33 +79,37 @@ class ThesisFilter:
             base.angular_velocity,
             sole_positions=soles.position,
             sole_rotations=soles.rotation,
-            contact=touching.max(axis=-1),
-            vertex_contact=touching,
+            contact=in_contact.max(axis=-1),
+            vertex_contact=in_contact,
             joint_positions=joints,
         )
 
-    def _advance(
-        self, dt: float, targets: Array, spins: Array, touching: Array, forces: Array
+    def _step(
+        self, dt: float, targets: Array, rates: Array, in_contact: Array, forces: Array
     ) -> BaseFilter:
-        ik, gyroscope = self._ik, self._to_base @ spins[0]
+        """Process one sample, and return the base filter whose state is to be reported."""
+        ik, gyroscope = self._ik, self._imu_to_base @ rates[0]
         if self._filter is None:
             converged = ik.settle(targets[:-1])
-            self._start = self._base_at_start(ik.joints)
+            self._start = self._initial_base_motion(ik.joints)
             covariance = self._setup.initial.covariance(Convention.RIGHT_INVARIANT)
-            waiting = BaseFilter(self._body, self._tuning, self._start, covariance)
+            initial_filter = BaseFilter(self._body, self._tuning, self._start, covariance)
             if not converged:
-                return waiting
-            self._filter, dt = waiting, 0.0
+                return initial_filter
+            self._filter, dt = initial_filter, 0.0
         elif dt > 0:
             targets[-1] = self._filter.state.rotations[0] @ so3.exp(gyroscope * dt)
-            spins[-1] = gyroscope
-            ik.step(targets, spins, dt)
+            rates[-1] = gyroscope
+            ik.step(targets, rates, dt)
         else:
             return self._filter
-        self._filter.step(dt, ik.joints, ik.velocity[3:], ik.rotation, gyroscope, touching, forces)
+        self._filter.step(
+            dt, ik.joints, ik.velocity[3:], ik.rotation, gyroscope, in_contact, forces
+        )
         return self._filter
 
-    def _base_at_start(self, joints: Array) -> Motion:
+    def _initial_base_motion(self, joints: Array) -> Motion:
+        """Convert the initial belief from the frame "imu" to the base frame."""
         belief = self._setup.initial
         imu = Motion(belief.position, belief.rotation, belief.velocity, np.zeros(3))
         return imu.carry(self._body.kinematics(["base"], joints[None], reference="imu")[0, 0])
