@@ -1,4 +1,4 @@
-// The contact-aided invariant EKF in C++. `Correct` in faults.py is its twin in Python.
+// The contact-aided invariant EKF in C++. `Correct` in faults.py is the same filter in Python.
 //
 //   g++ -std=c++17 -O2 -I"$(python -c 'import simlab; print(simlab.get_include())')" filter.cpp -o filter
 //   simlab run walking -e exec:./filter
@@ -8,7 +8,8 @@
 #include <utility>
 #include <vector>
 
-// Just enough algebra to build with g++ alone. With Eigen, use the arrays' eigen() instead.
+// A minimal row-major matrix, so that this example needs no library. If you use Eigen, call
+// eigen() on simlab's arrays instead.
 struct Mat {
   int rows, cols;
   std::vector<double> values;
@@ -25,7 +26,7 @@ struct Mat {
       for (int j = 0; j < width; ++j) out(i, j) = (*this)(row + i, col + j);
     return out;
   }
-  void put(int row, int col, const Mat& part) {
+  void set_block(int row, int col, const Mat& part) {
     for (int i = 0; i < part.rows; ++i)
       for (int j = 0; j < part.cols; ++j) (*this)(row + i, col + j) = part(i, j);
   }
@@ -61,7 +62,8 @@ Mat eye(int size) {
   return out;
 }
 
-// Of a positive definite matrix, by Gauss-Jordan elimination.
+// Inverts a positive definite matrix by Gauss-Jordan elimination, and adds the logarithm of its
+// determinant to `log_det`.
 Mat inverse(Mat a, double& log_det) {
   Mat out = eye(a.rows);
   for (int k = 0; k < a.rows; ++k) {
@@ -75,12 +77,13 @@ Mat inverse(Mat a, double& log_det) {
   return out;
 }
 
+// Returns the skew-symmetric matrix of the cross product with w.
 Mat hat(const Mat& w) {
   const double values[] = {0, -w(2), w(1), w(2), 0, -w(0), -w(1), w(0), 0};
   return {values, 3, 3};
 }
 
-// Exp(w), and its left Jacobian.
+// Returns the rotation matrix Exp(w) of a rotation vector, and the left Jacobian of SO(3) at w.
 std::pair<Mat, Mat> exponential(const Mat& w) {
   const double x = std::sqrt((w.t() * w)(0));
   const bool small = x < 1e-3;
@@ -91,12 +94,13 @@ std::pair<Mat, Mat> exponential(const Mat& w) {
 }
 
 class Filter {
-  // The error's blocks: position, rotation, velocity, two footholds and two biases.
+  // These are the offsets of the error state's blocks: position, rotation, velocity, the positions
+  // of the two feet, accelerometer bias and gyroscope bias.
   enum { P = 0, R = 3, V = 6, FOOT = 9, BA = 15, BG = 18, SIZE = 21 };
 
-  Mat rotation, position, velocity, footholds[2] = {{3, 1}, {3, 1}}, bias{6, 1}, gravity{3, 1};
+  Mat rotation, position, velocity, feet[2] = {{3, 1}, {3, 1}}, bias{6, 1}, gravity{3, 1};
   Mat covariance{SIZE, SIZE}, densities{SIZE, SIZE};
-  bool anchored[2] = {false, false};
+  bool in_stance[2] = {false, false};
 
  public:
   static constexpr auto needs = "imu encoders feet";
@@ -109,55 +113,60 @@ class Filter {
     const auto squared = [](double sigma) { return sigma * sigma * eye(3); };
     const double foot_noise = setup.option("foot_noise", setup.number("noise.stance_linear"));
     gravity(2) = -setup.number("gravity");
-    covariance.put(P, P, {setup.initial.covariance.data(), 9, 9});
-    covariance.put(BA, BA, squared(setup.number("prior.accelerometer_bias")));
-    covariance.put(BG, BG, squared(setup.number("prior.gyroscope_bias")));
-    densities.put(R, R, squared(setup.number("noise.gyroscope")));
-    densities.put(V, V, squared(setup.number("noise.accelerometer")));
-    densities.put(FOOT, FOOT, foot_noise * foot_noise * eye(6));
-    densities.put(BA, BA, squared(setup.number("noise.accelerometer_walk")));
-    densities.put(BG, BG, squared(setup.number("noise.gyroscope_walk")));
+    covariance.set_block(P, P, {setup.initial.covariance.data(), 9, 9});
+    covariance.set_block(BA, BA, squared(setup.number("prior.accelerometer_bias")));
+    covariance.set_block(BG, BG, squared(setup.number("prior.gyroscope_bias")));
+    densities.set_block(R, R, squared(setup.number("noise.gyroscope")));
+    densities.set_block(V, V, squared(setup.number("noise.accelerometer")));
+    densities.set_block(FOOT, FOOT, foot_noise * foot_noise * eye(6));
+    densities.set_block(BA, BA, squared(setup.number("noise.accelerometer_walk")));
+    densities.set_block(BG, BG, squared(setup.number("noise.gyroscope_walk")));
   }
 
-  simlab::Estimate step(const simlab::Sample& s) {
+  // Processes one sample and returns the new estimate.
+  simlab::Estimate step(const simlab::Sample& sample) {
     simlab::Estimate estimate;
-    predict({s.accelerometer.data(), 3}, {s.gyroscope.data(), 3}, s.dt);
+    predict({sample.accelerometer.data(), 3}, {sample.gyroscope.data(), 3}, sample.dt);
     Mat to_world(6, 12);
     for (int foot : {0, 1}) {
-      anchored[foot] = anchored[foot] && s.contact[foot];
-      to_world.put(3 * foot, 6 * foot, rotation * Mat(s.sole_rotation[foot].data(), 3, 3));
+      in_stance[foot] = in_stance[foot] && sample.contact[foot];
+      const Mat sole_rotation(sample.sole_rotation[foot].data(), 3, 3);
+      to_world.set_block(3 * foot, 6 * foot, rotation * sole_rotation);
     }
-    if (s.encoders_fresh) {
-      const Mat noise = to_world * Mat(s.sole_covariance.data(), 12, 12) * to_world.t();
-      if (anchored[0] || anchored[1]) correct(s, noise, estimate);
+    if (sample.encoders_fresh) {
+      const Mat noise = to_world * Mat(sample.sole_covariance.data(), 12, 12) * to_world.t();
+      if (in_stance[0] || in_stance[1]) update(sample, noise, estimate);
       for (int foot : {0, 1})
-        if (s.contact[foot] && !anchored[foot]) anchor(s, foot, noise);
+        if (sample.contact[foot] && !in_stance[foot]) add_contact(sample, foot, noise);
     }
-    const auto give = [](const Mat& from, auto& to) {
+    const auto copy = [](const Mat& from, auto& to) {
       std::copy(from.values.begin(), from.values.end(), to.begin());
     };
-    give(position, estimate.position);
-    give(rotation, estimate.rotation);
-    give(velocity, estimate.velocity);
-    give(covariance.block(P, P, 9, 9), estimate.covariance);
+    copy(position, estimate.position);
+    copy(rotation, estimate.rotation);
+    copy(velocity, estimate.velocity);
+    copy(covariance.block(P, P, 9, 9), estimate.covariance);
     return estimate;
   }
 
  private:
-  Mat seen(const simlab::Sample& s, int foot) const {
-    return position + rotation * Mat(s.sole_position[foot].data(), 3);
+  // Returns a foot's position in the world frame according to the forward kinematics.
+  Mat measured_foot_position(const simlab::Sample& sample, int foot) const {
+    return position + rotation * Mat(sample.sole_position[foot].data(), 3);
   }
 
+  // Propagates the state and its covariance with one IMU measurement.
   void predict(const Mat& accelerometer, const Mat& gyroscope, double dt) {
-    Mat B = eye(SIZE), A(SIZE, SIZE);  // the state's adjoint, and the error's dynamics
-    for (int i = 0; i < BA; i += 3) B.put(i, i, rotation);
-    B.put(P, R, hat(position) * rotation);
-    B.put(V, R, hat(velocity) * rotation);
-    for (int foot : {0, 1}) B.put(FOOT + 3 * foot, R, hat(footholds[foot]) * rotation);
-    A.put(P, V, eye(3));
-    A.put(V, R, hat(gravity));
-    A.put(P, BA, -1 * B.block(P, V, BA, 3));
-    A.put(P, BG, -1 * B.block(P, R, BA, 3));
+    // The error e obeys de/dt = A e + B w, where w is the process noise and B is the adjoint.
+    Mat B = eye(SIZE), A(SIZE, SIZE);
+    for (int i = 0; i < BA; i += 3) B.set_block(i, i, rotation);
+    B.set_block(P, R, hat(position) * rotation);
+    B.set_block(V, R, hat(velocity) * rotation);
+    for (int foot : {0, 1}) B.set_block(FOOT + 3 * foot, R, hat(feet[foot]) * rotation);
+    A.set_block(P, V, eye(3));
+    A.set_block(V, R, hat(gravity));
+    A.set_block(P, BA, -1 * B.block(P, V, BA, 3));
+    A.set_block(P, BG, -1 * B.block(P, R, BA, 3));
     const Mat F = eye(SIZE) + dt * A + dt * dt / 2 * (A * A);
     covariance = F * (F * (covariance + dt * (B * densities * B.t()))).t();
 
@@ -167,40 +176,46 @@ class Filter {
     rotation = rotation * exponential(dt * (gyroscope - bias.block(3, 0, 3, 1))).first;
   }
 
-  void correct(const simlab::Sample& s, const Mat& noise, simlab::Estimate& estimate) {
-    const int first = anchored[0] ? 0 : 3, size = 3 * (anchored[0] + anchored[1]);
+  // Corrects the state with the forward kinematics of the stance feet, and reports the NIS.
+  void update(const simlab::Sample& sample, const Mat& noise, simlab::Estimate& estimate) {
+    const int first = in_stance[0] ? 0 : 3, size = 3 * (in_stance[0] + in_stance[1]);
     Mat H(size, SIZE), r(size, 1);
     for (int row = 0; row < size; row += 3) {
       const int foot = (first + row) / 3;
-      H.put(row, P, -1 * eye(3));
-      H.put(row, FOOT + 3 * foot, eye(3));
-      r.put(row, 0, seen(s, foot) - footholds[foot]);
+      H.set_block(row, P, -1 * eye(3));
+      H.set_block(row, FOOT + 3 * foot, eye(3));
+      r.set_block(row, 0, measured_foot_position(sample, foot) - feet[foot]);
     }
-    const Mat HP = H * covariance, S = HP * H.t() + noise.block(first, first, size, size);
-    const Mat weight = inverse(S, estimate.innovation_log_det), K = HP.t() * weight, error = K * r;
-    estimate.nis = (r.t() * weight * r)(0);
+    const Mat HP = H * covariance;
+    const Mat S = HP * H.t() + noise.block(first, first, size, size);
+    const Mat S_inverse = inverse(S, estimate.innovation_log_det);
+    const Mat K = HP.t() * S_inverse;
+    const Mat error = K * r;
+    estimate.nis = (r.t() * S_inverse * r)(0);
     estimate.nis_dimension = size;
 
     const auto step = exponential(error.block(R, 0, 3, 1));
-    const auto move = [&](Mat& vector, int block) {
+    const auto retract = [&](Mat& vector, int block) {
       vector = step.first * vector + step.second * error.block(block, 0, 3, 1);
     };
     rotation = step.first * rotation;
-    move(position, P);
-    move(velocity, V);
-    for (int foot : {0, 1}) move(footholds[foot], FOOT + 3 * foot);
+    retract(position, P);
+    retract(velocity, V);
+    for (int foot : {0, 1}) retract(feet[foot], FOOT + 3 * foot);
     bias = bias + error.block(BA, 0, 6, 1);
     covariance = covariance - K * HP;
     covariance = 0.5 * (covariance + covariance.t());
   }
 
-  void anchor(const simlab::Sample& s, int foot, const Mat& noise) {
-    const int own = FOOT + 3 * foot;
-    footholds[foot] = seen(s, foot);
-    covariance.put(own, 0, covariance.block(P, 0, 3, SIZE));
-    covariance.put(0, own, covariance.block(0, P, SIZE, 3));
-    covariance.put(own, own, covariance.block(own, own, 3, 3) + noise.block(3 * foot, 3 * foot, 3, 3));
-    anchored[foot] = true;
+  // Initialises the position of a foot that has just landed.
+  void add_contact(const simlab::Sample& sample, int foot, const Mat& noise) {
+    const int offset = FOOT + 3 * foot;
+    feet[foot] = measured_foot_position(sample, foot);
+    covariance.set_block(offset, 0, covariance.block(P, 0, 3, SIZE));
+    covariance.set_block(0, offset, covariance.block(0, P, SIZE, 3));
+    const Mat foot_noise = noise.block(3 * foot, 3 * foot, 3, 3);
+    covariance.set_block(offset, offset, covariance.block(offset, offset, 3, 3) + foot_noise);
+    in_stance[foot] = true;
   }
 };
 
