@@ -1,4 +1,4 @@
-"""How dataset generation scales with workers and with the number of episodes."""
+"""Measure how dataset generation scales with workers and episodes, for docs/performance.md."""
 
 import json
 import subprocess
@@ -19,29 +19,45 @@ import simlab
 PROBE = PEAK + "import json, sys, simlab\nsimlab.dataset(sys.argv[1], sys.argv[2])\nprint(peak())"
 
 
-def variant(folder: Path, episodes: int, truth: str = "physics", **more: Any) -> Path:
+def write_specification(
+    folder: Path, episodes: int, truth: str = "physics", **changes: Any
+) -> Path:
+    """Write a modified copy of examples/dataset.toml into `folder`, and return its path."""
     spec = tomllib.loads((ROOT / "examples" / "dataset.toml").read_text())
     path = folder / f"{truth}-{episodes}.toml"
-    path.write_text(tomli_w.dumps(spec | {"episodes": episodes, "draws": 1, "truth": truth} | more))
+    path.write_text(
+        tomli_w.dumps(spec | {"episodes": episodes, "draws": 1, "truth": truth} | changes)
+    )
     return path
 
 
-def timed(*arguments: Any, **options: Any) -> tuple[float, dict[str, Any]]:
+def time_dataset(*arguments: Any, **options: Any) -> tuple[float, dict[str, Any]]:
+    """Call `simlab.dataset`, and return the time that it took (s) and its summary."""
     start = perf_counter()
     summary = simlab.dataset(*arguments, **options)
     return perf_counter() - start, summary
 
 
-def compact_share(folder: Path, draws: int) -> float:
+def peak_memory(folder: Path, episodes: int) -> int:
+    """Generate a dataset in a new process, and return the peak memory of that process (bytes)."""
+    specification = write_specification(folder, episodes, "ideal")
+    command = [sys.executable, "-c", PROBE, specification, folder / str(episodes)]
+    return json.loads(subprocess.check_output(command))
+
+
+def compact_size_ratio(folder: Path, draws: int) -> float:
+    """Return a dataset's size with `compact`, divided by its size without it."""
     full, compact = (
-        simlab.dataset(variant(folder, 4, draws=draws, compact=each), folder / f"{draws}-{each}")
+        simlab.dataset(
+            write_specification(folder, 4, draws=draws, compact=each), folder / f"{draws}-{each}"
+        )
         for each in (False, True)
     )
     return compact["bytes"] / full["bytes"]
 
 
-def window_us(folder: Path) -> float:
-    """In a shuffled order, once every recording has been read."""
+def window_time_us(folder: Path) -> float:
+    """Return the time to read a random window (µs), after a first pass has filled the caches."""
     inputs = ["sensors/imu/gyroscope", "sensors/encoders/position", "sensors/encoders/velocity"]
     windows = simlab.open_dataset(folder).windows(inputs, [], 100, stride=1, rate_hz=5000)
     order = np.random.default_rng(0).integers(len(windows), size=20_000).tolist()
@@ -52,45 +68,36 @@ def window_us(folder: Path) -> float:
 
 
 def main() -> None:
+    """Run every measurement and write the table."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        timed(variant(folder, 1), folder / "warm")
-        (one, made), (two, _) = (
-            timed(variant(folder, 40), folder / f"jobs-{jobs}", jobs=jobs) for jobs in (1, 2)
+        time_dataset(write_specification(folder, 1), folder / "warm")
+        (serial_s, summary), (parallel_s, _) = (
+            time_dataset(write_specification(folder, 40), folder / f"jobs-{jobs}", jobs=jobs)
+            for jobs in (1, 2)
         )
-        small, large = (
-            json.loads(
-                subprocess.check_output(
-                    [
-                        sys.executable,
-                        "-c",
-                        PROBE,
-                        variant(folder, count, "ideal"),
-                        folder / str(count),
-                    ]
-                )
-            )
-            for count in (20, 200)
-        )
-        few, many = (window_us(folder / str(count)) for count in (20, 200))
-        shares = [compact_share(folder, draws) for draws in (1, 2)]
-        planning, _ = timed(variant(folder, 100_000), dry_run=True)
-    assert made["made"] == 40
-    size, pace = made["bytes"] / made["simulated_s"], one / made["simulated_s"]
+        small, large = (peak_memory(folder, episodes) for episodes in (20, 200))
+        few_us, many_us = (window_time_us(folder / str(count)) for count in (20, 200))
+        ratios = [compact_size_ratio(folder, draws) for draws in (1, 2)]
+        planning_s, _ = time_dataset(write_specification(folder, 100_000), dry_run=True)
+    assert summary["made"] == 40
+    bytes_per_s = summary["bytes"] / summary["simulated_s"]
+    cost_per_s = serial_s / summary["simulated_s"]
+    episode_s = summary["simulated_s"] / 40
     rows = [
-        ["Two workers against one, 40 episodes", f"{one / two:.2f} times as fast"],
+        ["Two workers against one, 40 episodes", f"{serial_s / parallel_s:.2f} times as fast"],
         ["The parent's peak memory, 200 episodes against 20", f"{large / small:.2f} times"],
-        ["Checking and planning 100,000 episodes", f"{planning:.1f} s"],
-        [f"Episodes of {made['simulated_s'] / 40:.1f} s per core-hour", f"{40 * 3600 / one:,.0f}"],
-        ["A shuffled window, of 200 episodes against 20", f"{many:.0f} and {few:.0f} µs"],
+        ["Checking and planning 100,000 episodes", f"{planning_s:.1f} s"],
+        [f"Episodes of {episode_s:.1f} s per core-hour", f"{40 * 3600 / serial_s:,.0f}"],
+        ["A shuffled window, of 200 episodes against 20", f"{many_us:.0f} and {few_us:.0f} µs"],
         [
             "The size with `compact`, of one draw and of two",
-            "{:.2f} and {:.2f} times".format(*shares),
+            "{:.2f} and {:.2f} times".format(*ratios),
         ],
-        ["Bytes per simulated second", f"{size:,.0f}"],
+        ["Bytes per simulated second", f"{bytes_per_s:,.0f}"],
         [
             "So a thousand hours of iCub data take",
-            f"{1000 * pace:,.0f} core-hours and {3.6e-3 * size:,.0f} GB",
+            f"{1000 * cost_per_s:,.0f} core-hours and {3.6e-3 * bytes_per_s:,.0f} GB",
         ],
     ]
     fill("performance.md", "datasets", table(["", "measured"], rows))

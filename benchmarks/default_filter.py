@@ -1,4 +1,4 @@
-"""Where `invariant-kio` holds, and what each of its terms is worth, for docs/invariant-kio.md."""
+"""Measure the consistency of `invariant-kio` and ablate its terms, for docs/invariant-kio.md."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Any
 
 import logs
 import numpy as np
-from gaits import POLICIES, body_of, policy
+from gaits import POLICIES, load_robot, policy_options
 from pages import section, table
 
 import simlab
@@ -23,24 +23,25 @@ from simlab.support.config import merge_tables, nest_value
 from simlab.support.progress import no_progress
 
 ERRORS = {"rotation_deg": "rotation", "position_m": "position", "velocity_mps": "velocity"}
-NAMES = {"icub": "iCub", "g1": "G1", "h1": "H1"}
+ROBOT_LABELS = {"icub": "iCub", "g1": "G1", "h1": "H1"}
 
 
-def filtered(bandwidth_hz: float) -> dict[str, Any]:
+def imu_bandwidth_options(bandwidth_hz: float) -> dict[str, Any]:
+    """Return the options for the iCub's sensors with a low-pass filter on the IMU."""
     profile = load_sensors("icub").model_dump(exclude_unset=True)
     return {"sensors": merge_tables(profile, {"imu": {"bandwidth_hz": bandwidth_hz}})}
 
 
-WORLDS: dict[str, dict[str, Any]] = {
+CONDITIONS: dict[str, dict[str, Any]] = {
     "default": {},
     "no foot sensors": {"sensors": "proprioceptive"},
     "MuJoCo": {"engine": "mujoco"},
     **{f"{mm} mm of sink": {"parameters": {"ground_sink_mm": mm}} for mm in (0.5, 1)},
-    **{f"{hz} Hz": filtered(hz) for hz in (40, 100, 400)},
+    **{f"{hz} Hz": imu_bandwidth_options(hz) for hz in (40, 100, 400)},
     "realistic": {"realistic": True},
 }
-# Each term, and the value that takes it out.
-TERMS = {
+# Each tuning key maps to the value that disables its term in the filter's model.
+ABLATIONS = {
     "stance.turn": 0,
     "noise.swing_angular": 0,
     "stance.pivot_m": 0,
@@ -59,41 +60,45 @@ TERMS = {
 
 
 def motions() -> dict[str, dict[str, Any]]:
-    found = {
-        f"`{name}`, {NAMES[body]}": {"scenario": name, "body": body_of(body)}
+    """Return the simulation options of each walking motion, by its label."""
+    planned = {
+        f"`{name}`, {ROBOT_LABELS[body]}": {"scenario": name, "body": load_robot(body)}
         for name in ("walking", "brisk-walking")
-        for body in NAMES
+        for body in ROBOT_LABELS
     }
-    return found | {
-        f"`{name}`": {"scenario": "policy-walking", **policy(name)} for name in POLICIES
+    return planned | {
+        f"`{name}`": {"scenario": "policy-walking", **policy_options(name)} for name in POLICIES
     }
 
 
-def simulated(motion: dict[str, Any], world: dict[str, Any]) -> Callable[[Any], Score]:
-    """Gives the score over 20 runs for some changes to the world's tuning."""
-    made = simulate_experiment(SimulationRequest.from_arguments(**merge_tables(motion, world)))
-    base = {"base": "hardware" if "realistic" in world else "matched"}
+def simulate_case(motion: dict[str, Any], condition: dict[str, Any]) -> Callable[[Any], Score]:
+    """Simulate a motion under one condition.
+
+    Returns:
+        A function that takes changes to the tuning and returns the filter's score over 20 runs.
+    """
+    experiment = simulate_experiment(
+        SimulationRequest.from_arguments(**merge_tables(motion, condition))
+    )
+    base = {"base": "hardware" if "realistic" in condition else "matched"}
 
     def score(changes: dict[str, Any]) -> Score:
         comparison = Comparison.from_arguments(
-            load_estimators("invariant-kio"), base | changes, made.sensors
+            load_estimators("invariant-kio"), base | changes, experiment.sensors
         )
-        return run_monte_carlo(
-            made,
-            comparison.for_measurements(made.ideal_measurements, ""),
-            range(20),
-            Executor(1),
-            no_progress,
-        )[0]
+        comparison = comparison.for_measurements(experiment.ideal_measurements, "")
+        return run_monte_carlo(experiment, comparison, range(20), Executor(1), no_progress)[0]
 
     return score
 
 
 @section("invariant-kio.md", minutes=7)
 def honesty() -> str:
-    def cell(motion: dict[str, Any], world: dict[str, Any]) -> str:
+    """Tabulate the range of the filter's ANEES for each motion under each condition."""
+
+    def cell(motion: dict[str, Any], condition: dict[str, Any]) -> str:
         try:
-            score = simulated(motion, world)({})
+            score = simulate_case(motion, condition)({})
         except FallError:
             return "falls"
         blocks = [score.consistency.tests[name].anees for name in ERRORS.values()]
@@ -101,59 +106,60 @@ def honesty() -> str:
         return f"**{text}**" if score.verdict == "overconfident" else text
 
     rows = [
-        [name, *(cell(motion, world) for world in WORLDS.values())]
+        [name, *(cell(motion, condition) for condition in CONDITIONS.values())]
         for name, motion in motions().items()
     ]
-    return table(["", *WORLDS], rows)
+    return table(["", *CONDITIONS], rows)
 
 
-def outcome(scores: list[Score]) -> tuple[dict[str, float], bool]:
-    """The median errors, and whether any verdict is overconfident."""
+def summarise(scores: list[Score]) -> tuple[dict[str, float], bool]:
+    """Return the median errors of some scores, and whether any verdict is overconfident."""
     errors = {k: np.median([s.ate[k] for s in scores]) for k in ERRORS if k in scores[0].ate}
     return errors, any(each.verdict == "overconfident" for each in scores)
 
 
-def replayed(recordings: list[simlab.Recording], contact: str | None, changes: Any) -> list[Score]:
+def replay_all(
+    recordings: list[simlab.Recording], contact: str | None, changes: Any
+) -> list[Score]:
+    """Run the default filter on each recording, with `changes` applied to its tuning."""
     return [simlab.replay(each, tuning=changes, contact=contact)[0] for each in recordings]
 
 
 @section("invariant-kio.md", minutes=4)
 def ablation() -> str:
-    moves = motions()
-    cases: dict[str, Any] = {k: partial(replayed, v, None) for k, v in logs.rows().items()}
-    cases["MuJoCo G1, from kinematics"] = partial(replayed, logs.rows()["MuJoCo G1"], "kinematics")
+    """Disable each term in turn, and tabulate the effect on accuracy and consistency."""
+    walks = motions()
+    real = logs.by_table_row()
+    cases: dict[str, Any] = {name: partial(replay_all, group, None) for name, group in real.items()}
+    cases["MuJoCo G1, from kinematics"] = partial(replay_all, real["MuJoCo G1"], "kinematics")
     simulations = {
-        f"{name}, {world}": simulated(moves[name], WORLDS[world])
+        f"{name}, {condition}": simulate_case(walks[name], CONDITIONS[condition])
         for name in ("`walking`, iCub", "`brisk-walking`, G1", "`unitree-h1`")
-        for world in ("default", "MuJoCo", "1 mm of sink", "100 Hz", "realistic")
+        for condition in ("default", "MuJoCo", "1 mm of sink", "100 Hz", "realistic")
     }
     simulations |= {
-        "`walking`, H1": simulated(moves["`walking`, H1"], {}),
-        "`walking`, iCub, `icub-log`": simulated(moves["`walking`, iCub"], {"sensors": "icub-log"}),
-        "`slippery-walking`, iCub": simulated({"scenario": "slippery-walking"}, {}),
+        "`walking`, H1": simulate_case(walks["`walking`, H1"], {}),
+        "`walking`, iCub, `icub-log`": simulate_case(
+            walks["`walking`, iCub"], {"sensors": "icub-log"}
+        ),
+        "`slippery-walking`, iCub": simulate_case({"scenario": "slippery-walking"}, {}),
     }
     cases |= {name: lambda changes, s=score: [s(changes)] for name, score in simulations.items()}
-    whole, rows = {name: outcome(case({})) for name, case in cases.items()}, []
-    for key, value in TERMS.items():
-        without = {
-            name: outcome(case(nest_value(key.split("."), value))) for name, case in cases.items()
-        }
+    baseline = {name: summarise(case({})) for name, case in cases.items()}
+    rows = []
+    for key, value in ABLATIONS.items():
+        changes = nest_value(key.split("."), value)
+        ablated = {name: summarise(case(changes)) for name, case in cases.items()}
         ratio, error, worst = max(
-            (found / whole[name][0][error], error, name)
+            (ablated_error / baseline[name][0][error], error, name)
             for name in cases
-            for error, found in without[name][0].items()
+            for error, ablated_error in ablated[name][0].items()
         )
-        turned = [name for name in cases if without[name][1] and not whole[name][1]]
-        cost = f"{ERRORS[error]} ×{ratio:.3g} ({worst})" if ratio > 1.005 else "none"
-        lost = f"{len(turned)}, such as {turned[0]}" if turned else "none"
-        rows.append(
-            [f"`{key}`", cost, lost.replace("1, such as ", "") if len(turned) == 1 else lost]
-        )
-    return table(
-        [
-            "Without",
-            "The error that grows most",
-            f"Which of the {len(cases)} cases turn overconfident",
-        ],
-        rows,
-    )
+        overconfident = [name for name in cases if ablated[name][1] and not baseline[name][1]]
+        error_cell = f"{ERRORS[error]} ×{ratio:.3g} ({worst})" if ratio > 1.005 else "none"
+        verdict_cell = overconfident[0] if overconfident else "none"
+        if len(overconfident) > 1:
+            verdict_cell = f"{len(overconfident)}, such as {overconfident[0]}"
+        rows.append([f"`{key}`", error_cell, verdict_cell])
+    verdict_heading = f"Which of the {len(cases)} cases turn overconfident"
+    return table(["Without", "The error that grows most", verdict_heading], rows)

@@ -1,4 +1,4 @@
-"""The same estimators and policies in both engines, for docs/engines.md."""
+"""Compare the results in PyBullet and in MuJoCo, for docs/results-simulation.md."""
 
 from unittest.mock import patch
 
@@ -10,11 +10,16 @@ import simlab
 
 ENGINES = ("pybullet", "mujoco")
 LEGGED = ["invariant-kio", "invekf", "ocekf", "diligent-kio", "swa", "legged-odometry"]
+STIFF_CONTACT_TIME_S = 0.004
 
 
 @section("results-simulation.md", minutes=2)
 def both_engines() -> str:
-    policy = gaits.policy("unitree-g1")
+    """Tabulate each estimator's errors and verdict in both engines.
+
+    Where the verdicts differ, the MuJoCo run is repeated with stiffer contacts.
+    """
+    policy = gaits.policy_options("unitree-g1")
     cases = [(name, LEGGED, {}) for name in ("walking", "perturbed-stance", "slippery-walking")]
     cases += [("brisk-walking", LEGGED, {}), ("policy-walking", LEGGED, policy)]
     cases += [(name, ["wearable-kio"], {}) for name in ("human-walk", "human-squat")]
@@ -22,12 +27,15 @@ def both_engines() -> str:
     for name, estimators, options in cases:
         results = [simlab.run(name, estimators, engine=each, **options) for each in ENGINES]
         for scores in zip(*results, strict=True):
-            cells, own = [f"{ate(each)}<br>{verdict(each)}" for each in scores], scores[0].estimator
+            cells = [f"{ate(each)}<br>{verdict(each)}" for each in scores]
+            estimator = scores[0].estimator
             if scores[0].verdict != scores[1].verdict:
-                with patch("simlab.simulation.mujoco.world.CONTACT_TIME", 0.004):
-                    (stiff,) = simlab.run(name, own, engine="mujoco", cache=False, **options)
+                with patch("simlab.simulation.mujoco.world.CONTACT_TIME", STIFF_CONTACT_TIME_S):
+                    (stiff,) = simlab.run(name, estimator, engine="mujoco", cache=False, **options)
                 cells.append(f"{ate(stiff)}<br>{verdict(stiff)}")
-            rows.append([f"`{name}`", f"`{own}`", *[*cells, ""][:3]])
+            else:
+                cells.append("")
+            rows.append([f"`{name}`", f"`{estimator}`", *cells])
     return table(
         ["Scenario", "Estimator", "PyBullet", "MuJoCo", "MuJoCo with stiff contacts"], rows
     )
@@ -35,18 +43,21 @@ def both_engines() -> str:
 
 @section("results-simulation.md", minutes=1)
 def policy_speeds() -> str:
+    """Tabulate each policy's walking speed and the IMU's vibration in both engines."""
     rows = []
     for name in gaits.POLICIES:
-        options, speeds, shaking = gaits.policy(name) | {"sensors": gaits.checks.EVERY_TICK}, [], []
+        options = gaits.policy_options(name) | {"sensors": gaits.checks.EVERY_TICK}
+        speeds, vibration = [], []
         for engine in ENGINES:
             recording = simlab.record("policy-walking", engine=engine, **options)
             steps = np.diff(recording.truth.base.position[::1000, :2], axis=0)
             speeds.append(np.linalg.norm(steps, axis=1).mean())
             force = recording.measurements.imu.accelerometer
-            spectrum = (
-                np.fft.rfft(force, axis=0) * (np.fft.rfftfreq(len(force), 1e-3) > 50)[:, None]
-            )
-            shaking.append(np.fft.irfft(spectrum, axis=0).std())
+            above_50_hz = np.fft.rfftfreq(len(force), 1e-3) > 50
+            spectrum = np.fft.rfft(force, axis=0) * above_50_hz[:, None]
+            vibration.append(np.fft.irfft(spectrum, axis=0).std())
         assert abs(speeds[1] / speeds[0] - 1) < 0.2
-        rows.append([f"`{name}`", *("{:.2f}, {:.2f}".format(*each) for each in (speeds, shaking))])
+        rows.append(
+            [f"`{name}`", *("{:.2f}, {:.2f}".format(*each) for each in (speeds, vibration))]
+        )
     return table(["Policy", "Speed, m/s", "Accelerometer's RMS above 50 Hz, m/s²"], rows)

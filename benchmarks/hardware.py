@@ -1,4 +1,7 @@
-"""The filters on logs. As a script, it fits the values that `hardware` has for `invariant-kio`."""
+"""Measure the filters on robot logs, for docs/results.md.
+
+Run as a script, it fits and prints the values of the `hardware` tuning for `invariant-kio`.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -20,7 +23,8 @@ from simlab.studies.tuning.objective import split_log_cases
 from simlab.studies.tuning.tuner import fit_tuning
 from simlab.support.progress import no_progress
 
-# No log has shaped these. They are powers of ten, and the defaults that were chosen in simulation.
+# The search starts from values that were not fitted to any log. They are powers of ten, or defaults
+# that were chosen in simulation.
 NOISE = {
     "accelerometer": 1e-2,
     "gyroscope": 1e-3,
@@ -30,82 +34,91 @@ NOISE = {
     "sole_position": 1e-3,
     "sole_rotation": 1e-3,
 }
-OWN = {"turn", "pivot_m", "creep", "landing", "settling_s", "flatness_m"}
+STANCE_KEYS = {"turn", "pivot_m", "creep", "landing", "settling_s", "flatness_m"}
 START: dict[str, Any] = {
     "base": "hardware",
     "noise": NOISE | {"accelerometer_walk": 1e-3, "gyroscope_walk": 1e-4},
     "prior": {"accelerometer_bias": 0.1, "gyroscope_bias": 0.01},
     "imu": {"aliasing_hz": 100.0, "time_offset_std_s": 0.01},
-    "stance": StanceTuning().model_dump(include=OWN),
+    "stance": StanceTuning().model_dump(include=STANCE_KEYS),
 }
-KEYS = [f"noise.{key}" for key in NOISE if "stance" not in key]
-KEYS += ["prior.accelerometer_bias", "prior.gyroscope_bias", "imu.aliasing_hz"]
-KEYS += ["stance.turn", "stance.landing", "stance.settling_s", "stance.creep"]
-RIVALS = ["invariant-kio", "invekf", "ocekf", "diligent-kio"]
+FITTED_KEYS = [f"noise.{key}" for key in NOISE if "stance" not in key]
+FITTED_KEYS += ["prior.accelerometer_bias", "prior.gyroscope_bias", "imu.aliasing_hz"]
+FITTED_KEYS += ["stance.turn", "stance.landing", "stance.settling_s", "stance.creep"]
+FILTERS = ["invariant-kio", "invekf", "ocekf", "diligent-kio"]
 
 
-def errors(scores: list[Any]) -> str:
-    """Of one log, or the median in position of the T1's."""
+def median_position_error(scores: list[Any]) -> float:
+    """Return the median position error (m), in which a diverged run counts as infinite."""
+    return np.median([each.ate.get("position_m", np.inf) for each in scores])
+
+
+def format_errors(scores: list[Any]) -> str:
+    """Format the ATE of one log, or the median position error of several logs."""
     if len(scores) == 1:
         return ate(scores[0])
-    return f"{np.median([each.ate.get('position_m', np.inf) for each in scores]):.3f}"
+    return f"{median_position_error(scores):.3f}"
 
 
 @section("results.md", minutes=1)
 def by_default() -> str:
+    """Tabulate the results of the default filter and the default tuning on each log."""
     rows = []
-    for name, recordings in logs.rows().items():
+    for name, recordings in logs.by_table_row().items():
         scores = [simlab.replay(each)[0] for each in recordings]
-        found, slip = scores[0].consistency, np.mean([s.metrics["slip"]["share"] for s in scores])
-        blocks = ("rotation", "position", "velocity") if found else ()
-        anees = ", ".join(f"{found.tests[each].anees:.2f}" for each in blocks) or "-"
-        rows.append([name, errors(scores), anees, f"{slip:.0%}"])
+        consistency = scores[0].consistency
+        slip = np.mean([s.metrics["slip"]["share"] for s in scores])
+        blocks = ("rotation", "position", "velocity") if consistency else ()
+        anees = ", ".join(f"{consistency.tests[each].anees:.2f}" for each in blocks) or "-"
+        rows.append([name, format_errors(scores), anees, f"{slip:.0%}"])
     return table(["", "ATE", "ANEES", "Time in slip"], rows)
 
 
 @section("results.md", minutes=20)
 def left_out() -> str:
-    """The search is that of `--tune`. The thresholds of contact are those of simulation."""
+    """Tune each filter on all robots but one, and tabulate its errors on the remaining robot.
+
+    The search is the one that `--tune` uses, and the contact thresholds come from simulation.
+    """
     contact = load_tuning("matched", load_sensors("icub")).contact.model_dump()
     start = START | {"contact": contact, "kinematics": KinematicContactTuning().model_dump()}
-    values, robots = (
-        {f"noise.{key}": value for key, value in NOISE.items()},
-        logs.robots("wrenches"),
-    )
-    rows, cells = logs.rows("wrenches"), {}
-    for name in RIVALS:
-        comparison, parts = Comparison.from_arguments(load_estimators(name), start, None), {}
-        for robot, own in robots.items():  # each weighs the same
-            some = list(own.items())[:: 4 if robot == "T1" else 1]
+    values = {f"noise.{key}": value for key, value in NOISE.items()}
+    robots = logs.by_robot("wrenches")
+    rows, scores = logs.by_table_row("wrenches"), {}
+    for name in FILTERS:
+        comparison = Comparison.from_arguments(load_estimators(name), start, None)
+        cases_by_robot = {}
+        for robot, robot_logs in robots.items():
+            selected = list(robot_logs.items())[:: 4 if robot == "T1" else 1]
             split = [
                 split_log_cases(key, adapt_comparison_to_recording(comparison, log, key), log)
-                for key, log in some
+                for key, log in selected
             ]
-            parts[robot] = [[replace(p[i][0], source=robot) for p in split] for i in range(2)]
-        for robot, own in robots.items():
-            others = [each for key, each in parts.items() if key != robot]
+            # The cases of one robot share a source, so that every robot has the same weight.
+            cases_by_robot[robot] = [
+                [replace(p[i][0], source=robot) for p in split] for i in range(2)
+            ]
+        for robot, robot_logs in robots.items():
+            others = [each for key, each in cases_by_robot.items() if key != robot]
             cases = ([case for each in others for case in each[i]] for i in range(2))
             tuning = fit_tuning(
                 start, values, *cases, "accuracy", 0, Executor(), no_progress, quick=True
             ).tuning
-            for row in [robot] if robot == "T1" else own:
-                cells[row, name] = [simlab.replay(log, name, tuning=tuning)[0] for log in rows[row]]
+            for row in [robot] if robot == "T1" else robot_logs:
+                scores[row, name] = [
+                    simlab.replay(log, name, tuning=tuning)[0] for log in rows[row]
+                ]
     lines = []
     for row in rows:
-        position = {
-            n: np.median([s.ate.get("position_m", np.inf) for s in cells[row, n]]) for n in RIVALS
-        }
-        best = min(RIVALS, key=position.__getitem__)
-        lines.append(
-            [
-                row,
-                *(("**{}**" if n == best else "{}").format(errors(cells[row, n])) for n in RIVALS),
-            ]
-        )
-    return table(["", *(f"`{name}`" for name in RIVALS)], lines)
+        position = {name: median_position_error(scores[row, name]) for name in FILTERS}
+        best = min(FILTERS, key=position.__getitem__)
+        texts = {name: format_errors(scores[row, name]) for name in FILTERS}
+        texts[best] = f"**{texts[best]}**"
+        lines.append([row, *texts.values()])
+    return table(["", *(f"`{name}`" for name in FILTERS)], lines)
 
 
 if __name__ == "__main__":
-    sources = [log for each in logs.rows().values() for log in each[::2]]
-    sources += [logs.rows("wrenches")[f"MuJoCo {name}"][0] for name in ("G1", "H1")]
-    print(tomli_w.dumps(simlab.tune(sources, keys=KEYS, by="accuracy", tuning=START).tuning))
+    sources = [log for each in logs.by_table_row().values() for log in each[::2]]
+    sources += [logs.by_table_row("wrenches")[f"MuJoCo {name}"][0] for name in ("G1", "H1")]
+    print(tomli_w.dumps(simlab.tune(sources, keys=FITTED_KEYS, by="accuracy", tuning=START).tuning))

@@ -1,8 +1,8 @@
-"""The logs with a truth, by robot."""
+"""The logs of the public test data that have ground truth."""
 
 from functools import cache
 
-from gaits import body_of
+from gaits import load_robot
 from pages import DATA
 
 import simlab
@@ -10,28 +10,37 @@ from simlab.experiments.sources import open_source
 
 
 @cache
-def robots(contact: str = "torques") -> dict[str, dict[str, simlab.Recording]]:
-    """`contact` is what the MuJoCo logs are read with: `torques` or `wrenches`."""
-    icub, t1 = DATA / "icub/map.toml", DATA / "t1/map-truth.toml"
-    third = simlab.robot(DATA / "icub3/model.urdf", base="chest", imu="chest_imu_acc_1x1").body
-    unitree = {"g1": simlab.robot(DATA / "robots/g1/g1_12dof.urdf").body, "h1": body_of("h1")}
-    found = {
+def by_robot(contact: str = "torques") -> dict[str, dict[str, simlab.Recording]]:
+    """Return the recordings by robot and then by name.
+
+    Args:
+        contact: The source of contact for the MuJoCo logs, which is `torques` or `wrenches`.
+    """
+    icub_map, t1_map = DATA / "icub/map.toml", DATA / "t1/map-truth.toml"
+    icub3 = simlab.robot(DATA / "icub3/model.urdf", base="chest", imu="chest_imu_acc_1x1").body
+    unitree = {"g1": simlab.robot(DATA / "robots/g1/g1_12dof.urdf").body, "h1": load_robot("h1")}
+    recordings = {
         "iCub": {
-            f"iCub {name}": open_source(DATA / f"icub/{name}.mat", icub, "icub")
+            f"iCub {name}": open_source(DATA / f"icub/{name}.mat", icub_map, "icub")
             for name in ("walking", "com-sinusoid")
         },
-        "T1": {path.stem: open_source(path, t1, None) for path in sorted(DATA.glob("t1/*.csv"))},
-        "iCub 3": {"Gazebo iCub 3": open_source(DATA / "icub3/walking.mat", icub, third)},
+        "T1": {
+            path.stem: open_source(path, t1_map, None) for path in sorted(DATA.glob("t1/*.csv"))
+        },
+        "iCub 3": {"Gazebo iCub 3": open_source(DATA / "icub3/walking.mat", icub_map, icub3)},
     }
     for name, body in unitree.items():
         log = open_source(DATA / f"mujoco/{name}.mat", DATA / f"mujoco/{name}-{contact}.toml", body)
-        found[name.upper()] = {f"MuJoCo {name.upper()}": log}
-    return found
+        recordings[name.upper()] = {f"MuJoCo {name.upper()}": log}
+    return recordings
 
 
-def rows(contact: str = "torques") -> dict[str, list[simlab.Recording]]:
-    """For a table: each log alone, but the T1's stretches together."""
-    found = {}
-    for robot, logs in robots(contact).items():
-        found |= {"T1": [*logs.values()]} if robot == "T1" else {k: [v] for k, v in logs.items()}
-    return found
+def by_table_row(contact: str = "torques") -> dict[str, list[simlab.Recording]]:
+    """Return the recordings by table row. Each has its own row, but the T1's share one."""
+    recordings = {}
+    for robot, logs in by_robot(contact).items():
+        if robot == "T1":
+            recordings[robot] = list(logs.values())
+        else:
+            recordings |= {name: [log] for name, log in logs.items()}
+    return recordings

@@ -1,4 +1,7 @@
-"""Time and memory against a log's length, and the Allan deviation against allantools."""
+"""Measure how time and memory grow with a log's length, for docs/performance.md.
+
+The script also compares the speed of the Allan deviation with that of the package allantools.
+"""
 
 import json
 import subprocess
@@ -16,7 +19,8 @@ import simlab
 from simlab.logs.readers.euroc import IMU_HEADER
 
 sys.path.append(str(ROOT / "tests"))
-# Memory is the growth of the peak after a first small log has loaded every library.
+# This script runs a command on a small log first, which loads every library. It then prints the
+# time for the large log, and how much that log raised the peak memory.
 PROBE = (
     PEAK
     + """
@@ -31,63 +35,78 @@ print(json.dumps([time.perf_counter() - start, peak() - before]))
 )
 
 
-def write_log(path: Path, rows: int) -> Path:
+def write_imu_log(path: Path, rows: int) -> Path:
+    """Write a 200 Hz log of a stationary IMU in the EuRoC format."""
     values = np.random.default_rng(0).normal([0, 0, 0, 0, 0, 9.81], 0.01, (min(rows, 100_000), 6))
-    tails = [",".join(f"{value:.9f}" for value in row) for row in values]
+    value_rows = [",".join(f"{value:.9f}" for value in row) for row in values]
     with path.open("w") as file:
         file.write(",".join(IMU_HEADER) + "\n")
         file.writelines(
-            f"{1403636579758555392 + 5_000_000 * k},{tails[k % len(tails)]}\n" for k in range(rows)
+            f"{1403636579758555392 + 5_000_000 * k},{value_rows[k % len(value_rows)]}\n"
+            for k in range(rows)
         )
     return path
 
 
 def write_walk(path: Path, rows: int) -> Path:
-    """A short walk over and over, with a gap, a stray stamp and lost frames in each repeat."""
+    """Write a long robot log by repeating a short motion.
+
+    Each repetition has a gap in the IMU's data, two rows out of order and missing ground truth, so
+    that the time for cleaning the log is included.
+    """
     simlab.export(simlab.record("com-sinusoid"), "csv", path)
     for file in path.glob("*.csv"):
         header, *lines = file.read_text().splitlines()
-        tails, count = [line.partition(",")[2] for line in lines], len(lines)
+        value_rows = [line.partition(",")[2] for line in lines]
+        count = len(lines)
         if file.stem == "truth":
-            tails[300:310] = ["," * tails[0].count(",")] * 10
+            value_rows[300:310] = ["," * value_rows[0].count(",")] * 10
         order = [k for k in range(rows) if file.stem != "imu" or not 500 <= k % count < 520]
         order[100::count], order[101::count] = order[101::count], order[100::count]
         with file.open("w") as out:
             out.write(header + "\n")
-            out.writelines(f"{10**7 * k},{tails[k % count]}\n" for k in order)
+            out.writelines(f"{10**7 * k},{value_rows[k % count]}\n" for k in order)
     return path
 
 
 def write_clip(path: Path, rows: int) -> Path:
+    """Write a BVH motion capture file of a human walk at 100 Hz."""
     walk = simlab.record("human-stride", sensors="perfect", parameters={"duration": rows / 100})
     path.write_text(import_module("skeletons").bvh_of(walk))
     return path
 
 
+def compare_with_allantools() -> float:
+    """Return the time that simlab takes for an Allan deviation, divided by allantools' time."""
+    samples = np.random.default_rng(0).normal(size=3 * 3600 * 200)
+    tau = simlab.allan_deviation(samples, 200).tau  # This first call is not timed.
+    start = perf_counter()
+    simlab.allan_deviation(samples, 200)
+    middle = perf_counter()
+    allantools.oadev(samples, 200, "freq", tau)
+    return (middle - start) / (perf_counter() - middle)
+
+
 def main() -> None:
+    """Measure each command on logs of three lengths, and write the table."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for command, write, width, counts in (
-            ("allan", write_log, 7, (100_000, 1_000_000, 10_000_000)),
+        for command, write, columns, counts in (
+            ("allan", write_imu_log, 7, (100_000, 1_000_000, 10_000_000)),
             ("replay", write_walk, 84, (10_000, 100_000, 300_000)),
             ("human-clip", write_clip, 48, (1_000, 10_000, 30_000)),
         ):
-            small = write(Path(folder, f"{command}.csv"), counts[0] // 5)
+            small_log = write(Path(folder, f"{command}.csv"), counts[0] // 5)
             for count in counts:
                 log = write(Path(folder, f"{command}{count}.csv"), count)
-                probe = [sys.executable, "-W", "ignore", "-c", PROBE, command, small, log]
+                probe = [sys.executable, "-W", "ignore", "-c", PROBE, command, small_log, log]
                 seconds, memory = json.loads(subprocess.check_output(probe))
-                figures = f"{1e6 * seconds / count:.1f}", f"{memory / (8 * width * count):.2f}"
+                figures = f"{1e6 * seconds / count:.1f}", f"{memory / (8 * columns * count):.2f}"
                 rows.append([f"`{command}`", f"{count:,}", f"{seconds:.1f}", *figures])
-    samples = np.random.default_rng(0).normal(size=3 * 3600 * 200)
-    tau, start = simlab.allan_deviation(samples, 200).tau, perf_counter()
-    simlab.allan_deviation(samples, 200)
-    ours, start = perf_counter() - start, perf_counter()
-    allantools.oadev(samples, 200, "freq", tau)
-    share = ours / (perf_counter() - start)
-    ratio = f"The deviation of 3 h at 200 Hz takes {share:.2f} times allantools' time."
+    ratio = compare_with_allantools()
+    sentence = f"The deviation of 3 h at 200 Hz takes {ratio:.2f} times allantools' time."
     headings = ["", "rows", "seconds", "µs per row", "peak memory / numeric data"]
-    fill("performance.md", "long_logs", f"{table(headings, rows)}\n\n{ratio}")
+    fill("performance.md", "long_logs", f"{table(headings, rows)}\n\n{sentence}")
 
 
 if __name__ == "__main__":

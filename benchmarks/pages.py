@@ -1,4 +1,4 @@
-"""What the scripts that write the pages of measurements share."""
+"""Shared helpers that format measurements and write them into the pages under docs/."""
 
 import os
 import platform
@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SIMLAB_TEST_DATA", ROOT.parent / "shared" / "data"))
 sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
 REAL: dict[str, Any] = {"map": DATA / "icub" / "map.toml", "body": "icub"}
-# The start of a script that measures its own process's peak memory, in bytes.
+# A script that begins with this text can call peak() to get its own peak memory in bytes.
 PEAK = """
 def peak():
     return 1024 * int(next(row for row in open("/proc/self/status") if "VmHWM" in row).split()[1])
@@ -56,27 +56,27 @@ def in_parallel(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Format headings and rows as a Markdown table."""
     lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 def ate(score: Score) -> str:
-    return (
-        "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**score.ate)
-        if score.ate
-        else "diverged"
-    )
+    """Format the absolute trajectory error (ATE) in rotation (°), position (m), velocity (m/s)."""
+    if not score.ate:
+        return "diverged"
+    return "{rotation_deg:.2f}, {position_m:.4f}, {velocity_mps:.4f}".format(**score.ate)
 
 
 def verdict(score: Score) -> str:
-    return (
-        f"{score.consistency.anees:.3g} {score.shown_verdict}"
-        if score.consistency
-        else score.verdict or "-"
-    )
+    """Format the average normalised estimation error squared (ANEES) and the verdict."""
+    if not score.consistency:
+        return score.verdict or "-"
+    return f"{score.consistency.anees:.3g} {score.shown_verdict}"
 
 
 def machine() -> str:
+    """Describe this machine's processor, operating system and Python version."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
@@ -86,7 +86,7 @@ def machine() -> str:
 
 
 def fill(page: str, section: str, content: str) -> None:
-    """Replace what stands between a section's two markers in a page under docs/."""
+    """Replace the text between a section's two markers in a page under docs/."""
     path = ROOT / "docs" / page
     start, end = f"<!-- {section} -->\n", f"\n<!-- /{section} -->"
     before, rest = path.read_text().split(start)

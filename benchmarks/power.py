@@ -1,4 +1,7 @@
-"""The smallest fault of each kind that the verdict catches."""
+"""Measure the statistical power of the verdict: the smallest fault that it detects.
+
+A fault counts as detected if the verdict flags it in at least 90% of the resampled sets of runs.
+"""
 
 from bisect import bisect_left
 from dataclasses import replace
@@ -8,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from pages import section, table
-from runs import Misreport, experiment, late, misreport_of, misreported, outcomes
+from runs import Misreport, apply_misreport, experiment, misreport_of, run_outcomes, with_imu_delay
 
 import simlab
 from simlab.estimators import InvariantKio
@@ -16,90 +19,121 @@ from simlab.evaluation.consistency import Consistency, RunAverages
 from simlab.evaluation.scores import RunScore
 
 faults = import_module("faults")
-POOL, SETS = 600, 100
+POOL_SIZE, SETS = 600, 100
 FACTORS = [1.1, 1.15, 1.2, 1.25, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8, 2, 2.2, 2.5, 3, 3.5, 4, 5, 7, 10]
 BIASES = [0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 1.6]
-STEPS = [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30]
+DELAYS_MS = [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30]
 
 
-def quiet(factor: float) -> Any:
+def with_reduced_imu_noise(factor: float) -> Any:
+    """Return a factory of filters whose IMU noise densities are too small by `factor`."""
+
     def build(setup: simlab.Setup) -> InvariantKio:
         noise = setup.tuning.noise
-        less = {name: getattr(noise, name) / factor for name in ("accelerometer", "gyroscope")}
-        return InvariantKio(replace(setup, tuning=setup.tuning.changed({"noise": less})))
+        reduced = {name: getattr(noise, name) / factor for name in ("accelerometer", "gyroscope")}
+        return InvariantKio(replace(setup, tuning=setup.tuning.changed({"noise": reduced})))
 
     return build
 
 
-def runs_of(estimator: Any, traced: bool = False) -> list[RunScore]:
-    return [each for (each,) in outcomes(experiment("walking"), estimator, 0, range(POOL), traced)]
+def run_pool(estimator: Any, traced: bool = False) -> list[RunScore]:
+    """Run an estimator on `POOL_SIZE` noise draws of the walk, and return the scores."""
+    return [
+        each
+        for (each,) in run_outcomes(experiment("walking"), estimator, 0, range(POOL_SIZE), traced)
+    ]
 
 
 @cache
-def sound_runs() -> list[RunScore]:
-    return runs_of(InvariantKio, traced=True)
+def correct_runs() -> list[RunScore]:
+    """Return the traced runs of the default filter without any fault."""
+    return run_pool(InvariantKio, traced=True)
 
 
-def reporting(misreport: Misreport) -> list[RunScore]:
-    return [misreported(each, misreport) for each in sound_runs()]
+def misreported_runs(misreport: Misreport) -> list[RunScore]:
+    """Return the scores of the correct runs after `misreport` has altered their estimates."""
+    return [apply_misreport(each, misreport) for each in correct_runs()]
 
 
-def scaled(factor: float) -> list[RunScore]:
-    return reporting(lambda found, _: replace(found, covariance=factor * found.covariance))
+def scaled_covariance_runs(factor: float) -> list[RunScore]:
+    """Return the scores of the correct runs with their covariance multiplied by `factor`."""
+    return misreported_runs(
+        lambda estimate, _: replace(estimate, covariance=factor * estimate.covariance)
+    )
 
 
-def like(name: str) -> Any:
-    return lambda size: reporting(misreport_of(getattr(faults, name), size))
+def example_fault(name: str) -> Any:
+    """Return a function from the size of a fault in examples/faults.py to its runs."""
+    return lambda size: misreported_runs(misreport_of(getattr(faults, name), size))
 
 
-# Each kind's runs at a size, the sizes to try, and whether a conservative verdict catches it.
-KINDS: dict[str, tuple[Any, list[float], bool]] = {
-    "Covariance too small, by a factor": (lambda size: scaled(1 / size), FACTORS, False),
-    "Covariance too large, by a factor": (scaled, FACTORS, True),
+# Each kind of fault has a function that returns its runs for a given size, the sizes to try, and
+# whether a conservative verdict also counts as a detection.
+FAULT_KINDS: dict[str, tuple[Any, list[float], bool]] = {
+    "Covariance too small, by a factor": (
+        lambda size: scaled_covariance_runs(1 / size),
+        FACTORS,
+        False,
+    ),
+    "Covariance too large, by a factor": (scaled_covariance_runs, FACTORS, True),
     "Too small for a tenth of each second, by a factor": (
-        like("BrieflyOverconfident"),
+        example_fault("BrieflyOverconfident"),
         FACTORS,
         False,
     ),
-    "σ of yaw too small behind a wide tilt, by a factor": (like("YawHiddenByTilt"), FACTORS, False),
+    "σ of yaw too small behind a wide tilt, by a factor": (
+        example_fault("YawHiddenByTilt"),
+        FACTORS,
+        False,
+    ),
     "The same for vertical behind horizontal velocity": (
-        like("VerticalHiddenByHorizontal"),
+        example_fault("VerticalHiddenByHorizontal"),
         FACTORS,
         False,
     ),
-    "Bias in height, σ": (like("HeightBiased"), BIASES, True),
-    "Bias in vertical velocity, σ": (like("VerticalVelocityBiased"), BIASES, True),
+    "Bias in height, σ": (example_fault("HeightBiased"), BIASES, True),
+    "Bias in vertical velocity, σ": (example_fault("VerticalVelocityBiased"), BIASES, True),
     "The IMU's noise densities too small, by a factor": (
-        lambda size: runs_of(quiet(size)),
+        lambda size: run_pool(with_reduced_imu_noise(size)),
         FACTORS,
         False,
     ),
-    "The IMU late, ms": (lambda size: runs_of(late(InvariantKio, size)), STEPS, False),
+    "The IMU late, ms": (
+        lambda size: run_pool(with_imu_delay(InvariantKio, size)),
+        DELAYS_MS,
+        False,
+    ),
 }
 
 
-def verdicts_of(pool: list[RunScore], runs: int) -> list[str]:
-    """Of sets of `runs` that are drawn from the pool with replacement."""
-    sets = np.random.default_rng(0).integers(POOL, size=(SETS, runs))
-    shares = np.array([np.bincount(each, minlength=POOL) for each in sets]) / runs
-    nees, axes = np.array([each.nees for each in pool]), np.array([each.axes for each in pool])
-    means = zip(*(np.tensordot(shares, each, 1) for each in (nees, axes, axes**2)), strict=True)
-    averages = ([RunAverages(each, each.mean(axis=0)) for each in three] for three in means)
+def bootstrap_verdicts(pool: list[RunScore], runs: int) -> list[str]:
+    """Return the verdicts on `SETS` sets of `runs` runs, drawn with replacement."""
+    sets = np.random.default_rng(0).integers(POOL_SIZE, size=(SETS, runs))
+    weights = np.array([np.bincount(each, minlength=POOL_SIZE) for each in sets]) / runs
+    nees = np.array([each.nees for each in pool])
+    axes = np.array([each.axes for each in pool])
+    means = zip(*(np.tensordot(weights, each, 1) for each in (nees, axes, axes**2)), strict=True)
+    averages = ([RunAverages(each, each.mean(axis=0)) for each in moments] for moments in means)
     return [Consistency.judge(runs, pool[0].time, *each).verdict for each in averages]
 
 
-def smallest_caught(kind: str) -> list[Any]:
-    build, sizes, either = KINDS[kind]
+def smallest_detected(kind: str) -> list[Any]:
+    """Return a table row with the smallest size of a fault that 20, 50 and 200 runs detect."""
+    build, sizes, conservative_counts = FAULT_KINDS[kind]
     pool = cache(build)
 
-    def is_enough(runs: int, size: float) -> bool:
-        found = verdicts_of(pool(size), runs)
-        return found.count("overconfident") + either * found.count("conservative") >= 0.9 * SETS
+    def is_detected(runs: int, size: float) -> bool:
+        verdicts = bootstrap_verdicts(pool(size), runs)
+        detections = verdicts.count("overconfident")
+        if conservative_counts:
+            detections += verdicts.count("conservative")
+        return detections >= 0.9 * SETS
 
-    places = [bisect_left(sizes, True, key=partial(is_enough, runs)) for runs in (20, 50, 200)]
-    return [kind, *(sizes[i] if i < len(sizes) else f"over {sizes[-1]}" for i in places)]
+    indices = [bisect_left(sizes, True, key=partial(is_detected, runs)) for runs in (20, 50, 200)]
+    return [kind, *(sizes[i] if i < len(sizes) else f"over {sizes[-1]}" for i in indices)]
 
 
 @section("results-verdicts.md", minutes=7)
 def power() -> str:
-    return table(["", "20 runs", "50 runs", "200 runs"], map(smallest_caught, KINDS))
+    """Tabulate the smallest detected size of each kind of fault."""
+    return table(["", "20 runs", "50 runs", "200 runs"], map(smallest_detected, FAULT_KINDS))

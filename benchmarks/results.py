@@ -1,4 +1,4 @@
-"""Measures the tables of docs/results.md."""
+"""Measure the tables that compare the estimators in the results pages and docs/thesis.md."""
 
 import subprocess
 import sys
@@ -27,8 +27,8 @@ FILTERS = [
     "invekf",
 ]
 ROBOT_ESTIMATORS = [*FILTERS, "swa", "legged-odometry"]
-# ATE as the thesis prints it, on the walk and on the sinusoid.
-THESIS = {
+# The thesis publishes these values of the ATE, for the walk and for the sinusoid.
+THESIS_ATE = {
     "diligent-kio": ("2.29, 0.040, 0.130", "0.59, 0.005, 0.0089"),
     "ocekf": ("4.67, 0.038, 0.132", "0.68, 0.006, 0.0094"),
     "invekf": ("3.34, 0.038, 0.133", "4.27, 0.006, 0.0098"),
@@ -37,26 +37,33 @@ THESIS = {
 }
 
 
-def on_both_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
-    return [simlab.replay(log, estimators, tuning=tuning) for log in logs.robots()["iCub"].values()]
+def replay_icub_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
+    """Return the results on the iCub's real walk and on its centre-of-mass sinusoid."""
+    return [
+        simlab.replay(log, estimators, tuning=tuning) for log in logs.by_robot()["iCub"].values()
+    ]
 
 
 @section("thesis.md", minutes=1)
 def recordings() -> str:
-    walk, sinusoid = on_both_logs(ROBOT_ESTIMATORS, "thesis")
+    """Compare the errors on the real iCub logs with those published in the thesis."""
+    walk, sinusoid = replay_icub_logs(ROBOT_ESTIMATORS, "thesis")
     rows = []
     for name in ROBOT_ESTIMATORS:
-        printed = THESIS.get(name, "--")
+        printed = THESIS_ATE.get(name, ("-", "-"))
         rows.append([f"`{name}`", printed[0], ate(walk[name]), printed[1], ate(sinusoid[name])])
-    for walk, sinusoid in zip(*on_both_logs(["diligent-kio", "invariant-kio"], None), strict=True):
+    for walk, sinusoid in zip(
+        *replay_icub_logs(["diligent-kio", "invariant-kio"], None), strict=True
+    ):
         rows.append([f"**`{walk.estimator}`, `hardware`**", "-", ate(walk), "-", ate(sinusoid)])
     return table(["", "walk: thesis", "walk: simlab", "sinusoid: thesis", "sinusoid: simlab"], rows)
 
 
 @section("results.md", minutes=7)
 def gaits() -> str:
+    """Rank the estimators on two fast gaits of the G1, with and without `--tune`."""
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
-    rivals = [
+    estimators = [
         "invariant-kio",
         "invekf",
         "ocekf",
@@ -68,40 +75,42 @@ def gaits() -> str:
     tables = []
     for name, parameters in (("brisk-walking", {}), ("policy-walking", policy)):
         options = {"body": "g1", "parameters": parameters}
-        plain, tuned = (simlab.run(name, rivals, tune=each, **options) for each in (False, True))
-        rows = [
-            [
-                f"`{each.estimator}`",
-                *(f(s) for s in (each, plain[each.estimator]) for f in (ate, verdict)),
-            ]
-            for each in sorted(tuned, key=lambda each: each.ate["position_m"])
-        ]
+        untuned, tuned = (
+            simlab.run(name, estimators, tune=each, **options) for each in (False, True)
+        )
+        rows = []
+        for score in sorted(tuned, key=lambda each: each.ate["position_m"]):
+            matched = untuned[score.estimator]
+            cells = [ate(score), verdict(score), ate(matched), verdict(matched)]
+            rows.append([f"`{score.estimator}`", *cells])
         tables.append(
             table([f"`{name}`", "`--tune`: ATE", "ANEES", "`matched`: ATE", "ANEES"], rows)
         )
     return "\n\n".join(tables)
 
 
-def with_every_source() -> dict[str, simlab.Recording]:
-    """The real walk, and two simulated ones with both wrenches and torques."""
-    found = {"iCub walking": logs.rows()["iCub walking"][0]}
+def contact_recordings() -> dict[str, simlab.Recording]:
+    """Return the real iCub walk, and two simulated walks with both wrenches and torques."""
+    walks = {"iCub walking": logs.by_table_row()["iCub walking"][0]}
     feet = load_sensors("icub").feet.model_dump() | {"rate_hz": 500}
-    world = {"engine": "mujoco", "sensors": {"base": "proprioceptive", "feet": feet}}
+    options = {"engine": "mujoco", "sensors": {"base": "proprioceptive", "feet": feet}}
     for name in ("g1", "h1"):
-        made = simlab.record("policy-walking", **world, **gait_benchmarks.policy(f"unitree-{name}"))
-        found[f"`unitree-{name}`"] = replace(made, sensors=None)  # as a log, it has no profile
-    return found
+        walk = simlab.record(
+            "policy-walking", **options, **gait_benchmarks.policy_options(f"unitree-{name}")
+        )
+        walks[f"`unitree-{name}`"] = replace(walk, sensors=None)  # A log has no sensor profile.
+    return walks
 
 
 @section("results.md", minutes=1)
 def contact() -> str:
+    """Tabulate the default filter's errors with each contact detector."""
     rows = []
-    for name, log in with_every_source().items():
-        steps = np.diff(
-            log.truth.base.position[np.searchsorted(log.truth.time, np.arange(log.truth.time[-1]))],
-            axis=0,
-        )
-        way, row = np.linalg.norm(steps, axis=1).sum(), [name]
+    for name, log in contact_recordings().items():
+        every_second = np.searchsorted(log.truth.time, np.arange(log.truth.time[-1]))
+        steps = np.diff(log.truth.base.position[every_second], axis=0)
+        distance = np.linalg.norm(steps, axis=1).sum()
+        row = [name]
         for source in ("wrenches", "torques", "kinematics"):
             if source == "torques" and log.measurements.encoders.torque is None:
                 row.append("-")
@@ -110,15 +119,17 @@ def contact() -> str:
             drift = np.linalg.norm(
                 score.trace.base.position[-1] - score.trace.truth.base.position[-1]
             )
-            right = score.metrics["contact"]["agreement"]
-            row.append(f"{ate(score)}<br>right {right:.1%}, drift {drift / way:.1%}")
+            agreement = score.metrics["contact"]["agreement"]
+            row.append(f"{ate(score)}<br>right {agreement:.1%}, drift {drift / distance:.1%}")
         rows.append(row)
     return table(["", "`wrenches`", "`torques`", "`kinematics`"], rows)
 
 
 @section("results-verdicts.md", minutes=3)
 def tuned() -> str:
-    noise, rows = load_tuning("matched", load_sensors("icub")).noise.model_dump(), []
+    """Tabulate how well `simlab tune` corrects noise values that are ten times too small."""
+    noise = load_tuning("matched", load_sensors("icub")).noise.model_dump()
+    rows = []
     keys = (
         "accelerometer",
         "gyroscope",
@@ -128,14 +139,14 @@ def tuned() -> str:
         "stance_angular",
         "encoder",
     )
-    small = {"noise": {key: noise[key] / 10 for key in keys}}
+    too_small = {"noise": {key: noise[key] / 10 for key in keys}}
     for estimator in ("ocekf", f"{ROOT}/examples/my_filter.py:MyFilter"):
         start = perf_counter()
-        fitted = simlab.tune("walking", estimator, tuning=small, runs=4, jobs=1).tuning
+        fitted = simlab.tune("walking", estimator, tuning=too_small, runs=4, jobs=1).tuning
         seconds = perf_counter() - start
         scores = [
             simlab.run("walking", estimator, tuning=each, seed=1, runs=50)[0]
-            for each in (small, fitted)
+            for each in (too_small, fitted)
         ]
         rows.append([f"`{scores[0].estimator}`", *map(verdict, scores), f"{seconds:.0f}"])
     return table(["", "before", "after", "seconds"], rows)
@@ -143,12 +154,15 @@ def tuned() -> str:
 
 @section("thesis.md", minutes=1)
 def rankings() -> str:
-    outside = [f"{ROOT}/examples/gtsam_legged.py:{name}" for name in ("GtsamEkf", "GtsamSmoother")]
-    field = [*FILTERS, *outside]
+    """Rank the filters on the real walk and on a simulated walk."""
+    gtsam_estimators = [
+        f"{ROOT}/examples/gtsam_legged.py:{name}" for name in ("GtsamEkf", "GtsamSmoother")
+    ]
+    estimators = [*FILTERS, *gtsam_estimators]
     results = {
-        "real walk, `thesis`": on_both_logs(field, "thesis")[0],
-        "simulated, `thesis`": simlab.run("walking", field, tuning="thesis", runs=50),
-        "simulated, `matched`": simlab.run("walking", field, runs=50),
+        "real walk, `thesis`": replay_icub_logs(estimators, "thesis")[0],
+        "simulated, `thesis`": simlab.run("walking", estimators, tuning="thesis", runs=50),
+        "simulated, `matched`": simlab.run("walking", estimators, runs=50),
     }
     tables = []
     for title, result in results.items():
@@ -162,6 +176,7 @@ def rankings() -> str:
 
 @section("thesis.md", minutes=1)
 def convergence() -> str:
+    """Tabulate the convergence from wrong initial states on a real and a simulated walk."""
     real = simlab.converge(DATA / "icub" / "walking.mat", ROBOT_ESTIMATORS, tuning="thesis", **REAL)
     tables = []
     for title, result in (
@@ -175,6 +190,7 @@ def convergence() -> str:
 
 @section("results.md", minutes=2)
 def landmarks() -> str:
+    """Tabulate the errors on a 10 m walk, with known and with unknown landmark positions."""
     names = [
         "invariant-kio",
         "invariant-kio-landmarks",
@@ -194,6 +210,7 @@ def landmarks() -> str:
 
 @section("results-simulation.md", minutes=1)
 def mismatch() -> str:
+    """Tabulate the errors when the simulated iCub differs from the estimators' model."""
     names, rows = ["invariant-kio", "diligent-kio", "ocekf", "invekf"], []
     for tuning in ("matched", "hardware"):
         result = simlab.run(
@@ -205,6 +222,7 @@ def mismatch() -> str:
 
 @section("results-simulation.md", minutes=1)
 def allan() -> str:
+    """Tabulate how well the fitted noise model matches a real IMU's Allan deviation."""
     fits = simlab.allan(DATA / "allan" / "adis16448.csv").fits
     rows = []
     for sensor, axes in fits.items():
@@ -212,15 +230,16 @@ def allan() -> str:
             tau, measured = fit.curve.tau, fit.curve.deviation
             misfit = np.abs(fit.model(tau) / measured - 1)[(tau >= 0.02) & (tau <= 500)].max()
             white = fit.terms["noise_density"] / np.interp(1.0, tau, measured)
-            found = ", ".join(
+            terms = ", ".join(
                 name for name, value in fit.terms.items() if value and name != "markov_time_s"
             )
-            rows.append([f"{sensor} {axis}", f"{misfit:.0%}", f"{white:.2f}", found])
+            rows.append([f"{sensor} {axis}", f"{misfit:.0%}", f"{white:.2f}", terms])
     return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
 
 
 @section("results.md", minutes=1)
 def learned_contact() -> str:
+    """Run examples/learned_contact.py, and return its output as a code block."""
     with tempfile.TemporaryDirectory() as folder:
         simlab.dataset(ROOT / "examples" / "dataset.toml", folder)
         example = [sys.executable, ROOT / "examples" / "learned_contact.py", folder]

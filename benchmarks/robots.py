@@ -1,4 +1,4 @@
-"""How many robots walk with no option: generated ones, and those of two public collections."""
+"""Count the robot models that walk with default options, among generated and public ones."""
 
 import sysconfig
 import tempfile
@@ -16,7 +16,7 @@ generated = import_module("bipeds").generated
 
 SEEDS = range(1000, 1100)
 EXAMPLES = Path(sysconfig.get_path("purelib"), "cmeel.prefix/share/example-robot-data/robots")
-# Of example-robot-data's folders, those that hold bipeds.
+# The folders of example-robot-data that contain bipeds begin with these names.
 BIPEDS = (
     "alex",
     "alexander",
@@ -31,13 +31,21 @@ BIPEDS = (
 )
 
 
-def outcome(model: Path | int) -> str:
-    """`walks`, `falls`, or what `simlab robot` says of why it cannot walk."""
+def try_walking(model: Path | int) -> str:
+    """Import a robot model and try to make it walk.
+
+    Args:
+        model: A URDF file, or the seed of a randomly generated biped.
+
+    Returns:
+        "walks", "falls", or the reason that `simlab robot` gives for why the robot cannot walk.
+    """
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(model, int):
             text = generated(np.random.default_rng(model))[0]
-            (model := Path(folder, "generated.urdf")).write_text(text)
+            model = Path(folder, "generated.urdf")
+            model.write_text(text)
         try:
             draft = simlab.robot(model)
         except simlab.InputError as error:
@@ -54,6 +62,7 @@ def outcome(model: Path | int) -> str:
 
 @section("results-simulation.md", minutes=8)
 def robots() -> str:
+    """Tabulate the outcomes for each collection, and print every model that does not walk."""
     groups = {
         "Generated": SEEDS,
         "`icub-models`": sorted(icub_models.get_models_path().glob("*/model.urdf")),
@@ -62,12 +71,12 @@ def robots() -> str:
         ],
     }
     rows = []
-    for name, members in groups.items():
-        found = in_parallel(outcome, members)
-        for member, each in zip(members, found, strict=True):
+    for name, models in groups.items():
+        outcomes = in_parallel(try_walking, models)
+        for model, each in zip(models, outcomes, strict=True):
             if each != "walks":
-                print(f"{member}: {each}", flush=True)
-        walk, fall = found.count("walks"), found.count("falls")
-        rows.append([name, len(found), walk, fall, len(found) - walk - fall])
+                print(f"{model}: {each}", flush=True)
+        walk, fall = outcomes.count("walks"), outcomes.count("falls")
+        rows.append([name, len(outcomes), walk, fall, len(outcomes) - walk - fall])
     assert rows[0][2] >= 95
     return table(["Models", "Tried", "Walk", "Fall", "Are told why not"], rows)

@@ -1,4 +1,4 @@
-"""Monte Carlo runs for the measurements of the verdict, which score the same runs in many ways."""
+"""Monte Carlo runs that can be scored in several ways without running the filter again."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -21,45 +21,64 @@ Misreport = Callable[[simlab.Trajectory, Array], simlab.Trajectory]
 
 @cache
 def experiment(scenario: str, body: str = "icub", seed: int = 0, **parameters: Any) -> Experiment:
+    """Simulate a scenario once, and return the cached experiment on later calls."""
     return simulate_experiment(
         SimulationRequest.from_arguments(scenario, body, parameters=parameters, seed=seed)
     )
 
 
-def outcomes(
-    made: Experiment, estimators: Any, seed: int, runs: range, traced: bool = False
+def run_outcomes(
+    simulated: Experiment, estimators: Any, seed: int, runs: range, traced: bool = False
 ) -> Iterator[list[Any]]:
-    """What `simlab.run` tallies for each estimator with that seed, run by run."""
-    comparison = Comparison.from_arguments(load_estimators(estimators), None, made.sensors)
-    comparison = comparison.for_measurements(made.ideal_measurements, "the scenario")
-    made = replace(made, seed=seed).without_unused_streams(comparison.needs)
-    return (evaluate_monte_carlo_run(made, comparison, run if traced else -1, run) for run in runs)
+    """Yield the outcome of every estimator for each run, as `simlab.run` would compute it.
+
+    Args:
+        simulated: The simulated scenario.
+        estimators: The estimators, in any form that `simlab.run` accepts.
+        seed: The seed of the sensor noise.
+        runs: The indices of the runs.
+        traced: Whether to keep the estimated trajectory of every run.
+    """
+    comparison = Comparison.from_arguments(load_estimators(estimators), None, simulated.sensors)
+    comparison = comparison.for_measurements(simulated.ideal_measurements, "the scenario")
+    simulated = replace(simulated, seed=seed).without_unused_streams(comparison.needs)
+    return (
+        evaluate_monte_carlo_run(simulated, comparison, run if traced else -1, run) for run in runs
+    )
 
 
-def score_of(runs: Iterable[Any]) -> Score:
-    tally = ScoreAccumulator("")
+def score_runs(runs: Iterable[Any]) -> Score:
+    """Combine one estimator's outcomes of several runs into a score."""
+    accumulator = ScoreAccumulator("")
     for outcome in runs:
-        tally.add(outcome)
-    return tally.score()
+        accumulator.add(outcome)
+    return accumulator.score()
 
 
-def misreported(run: RunScore, misreport: Misreport) -> RunScore:
-    """A traced run, had its filter reported otherwise. The filter need not run again for that."""
+def apply_misreport(run: RunScore, misreport: Misreport) -> RunScore:
+    """Score a traced run again, after `misreport` has altered its estimates."""
     estimate = misreport(run.trace.estimate, run.time)
     return replace(add_consistency_scores(run, estimate, run.trace.truth.imu), trace=None)
 
 
 def misreport_of(fault: Any, size: float | None = None) -> Misreport:
+    """Return the function with which a class of examples/faults.py alters its estimates."""
+    # The constructor is skipped, because it needs a setup that `misreport` does not use.
     reporter = fault.__new__(fault)
     reporter.size = size or fault.size
     return reporter.misreport
 
 
-def late(kind: type, milliseconds: float) -> type:
-    class Late(kind):
-        def run(self, samples: simlab.Samples) -> simlab.Trajectory:
-            then, names = samples.time - milliseconds / 1e3, ("accelerometer", "gyroscope")
-            old = {name: interpolate(samples.time, getattr(samples, name), then) for name in names}
-            return super().run(replace(samples, **old))
+def with_imu_delay(filter_class: type, milliseconds: float) -> type:
+    """Return a subclass of a filter that receives its IMU measurements with a delay."""
 
-    return Late
+    class Delayed(filter_class):
+        def run(self, samples: simlab.Samples) -> simlab.Trajectory:
+            times = samples.time - milliseconds / 1e3
+            names = ("accelerometer", "gyroscope")
+            delayed = {
+                name: interpolate(samples.time, getattr(samples, name), times) for name in names
+            }
+            return super().run(replace(samples, **delayed))
+
+    return Delayed

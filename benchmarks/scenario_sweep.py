@@ -1,6 +1,6 @@
-"""Every scenario on every built-in body, with ten seeds for the pushes, through the truth checks.
+"""Check the ground truth of every scenario on every built-in body.
 
-The tests run a short version of this.
+The scenario with random pushes runs with ten seeds. The tests run a shorter version of this.
 """
 
 import argparse
@@ -17,13 +17,14 @@ checks = import_module("truth_checks")
 
 
 def sweep(body: str, realistic: bool, engine: str) -> None:
-    world = {"realistic": realistic, "engine": engine}
+    """Check and print the ground truth of every scenario that suits one body."""
+    options = {"realistic": realistic, "engine": engine}
     human = simlab.load_body(body).kind == "human"
     for name in simlab.available()["scenarios"]:
         if name.startswith("human") != human or simlab.load_scenario(name).files:
             continue
         for seed in range(10 if not realistic and name == "perturbed-stance" else 1):
-            recording = checks.exact_recording(name, body=body, seed=seed, **world)
+            recording = checks.exact_recording(name, body=body, seed=seed, **options)
             position, force, moment, soles = checks.check_truth(
                 recording, impacts=name in ("perturbed-stance", "human-walk", "brisk-walking")
             )
@@ -37,23 +38,24 @@ def sweep(body: str, realistic: bool, engine: str) -> None:
                 flush=True,
             )
     if not human and not realistic:
-        far = {"distance": 10, "turn_deg": 90}
-        ends = [
+        long_walk = {"distance": 10, "turn_deg": 90}
+        final_positions = [
             simlab.record(
-                "walking", body=body, truth=t, parameters=far, engine=engine
+                "walking", body=body, truth=t, parameters=long_walk, engine=engine
             ).truth.base.position[-1]
             for t in ("physics", "ideal")
         ]
-        miss = np.linalg.norm(ends[0] - ends[1])
-        print(f"{body} ends 10 m with a 90° turn {1e3 * miss:.1f} mm from its plan", flush=True)
-        assert miss < 0.1
+        error = np.linalg.norm(final_positions[0] - final_positions[1])
+        print(f"{body} ends 10 m with a 90° turn {1e3 * error:.1f} mm from its plan", flush=True)
+        assert error < 0.1
 
 
 if __name__ == "__main__":
-    builtins, parser = simlab.available(), argparse.ArgumentParser(description=__doc__)
+    builtins = simlab.available()
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bodies", nargs="*", default=builtins["robots"] + builtins["humans"])
     parser.add_argument("--realistic", action="store_true")
     parser.add_argument("--engine", default="pybullet")
-    given = parser.parse_args()
-    for each in given.bodies:
-        sweep(each, given.realistic, given.engine)
+    arguments = parser.parse_args()
+    for each in arguments.bodies:
+        sweep(each, arguments.realistic, arguments.engine)

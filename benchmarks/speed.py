@@ -1,4 +1,9 @@
-"""Each speed and memory target beside its baseline. Give section names to redo only those."""
+"""Measure speed and memory against their targets, and write the tables of docs/performance.md.
+
+Usage: speed.py [SECTION...]
+
+Without arguments, it measures every section. The exit status is nonzero if a target is missed.
+"""
 
 import os
 import subprocess
@@ -29,7 +34,7 @@ from simlab.simulation.plant import Plant
 sys.path.insert(0, str(ROOT / "examples"))
 import gtsam_legged
 
-FLAT_FOOT = [
+FLAT_FOOT_FILTERS = [
     "invariant-kio",
     "ocekf",
     "diligent-kio",
@@ -37,29 +42,49 @@ FLAT_FOOT = [
     "codiligent-kio",
     "codiligent-kio-rie",
 ]
-missed: list[str] = []
-IN_LOOP = "In the loop, over a round trip through `cat`"  # docs/performance.md says why it may miss
+missed_targets: list[str] = []
+# This row may miss its target without failing the script. docs/performance.md explains why.
+IN_LOOP = "In the loop, over a round trip through `cat`"
+ESTIMATE_BYTES = 848  # This is the size of one estimate in the protocol.
 
 
-def row(name: str, shown: str, value: float, least: float = 0, most: float = np.inf) -> list[str]:
-    met = least <= value <= most
-    missed.extend([] if met or name == IN_LOOP else [name])
+def target_row(
+    name: str, details: str, value: float, least: float = 0, most: float = np.inf
+) -> list[str]:
+    """Return a table row that compares a value with its target, and record a missed target.
+
+    Args:
+        name: What was measured.
+        details: The raw measurements from which `value` was computed.
+        value: The number that the target applies to.
+        least: The smallest acceptable value.
+        most: The largest acceptable value.
+    """
     target = f"at least {least:g}" if least else f"at most {most:g}"
-    return [name, shown, f"{value:.3g}", target + " **missed**" * (not met)]
+    if not least <= value <= most:
+        target += " **missed**"
+        if name != IN_LOOP:
+            missed_targets.append(name)
+    return [name, details, f"{value:.3g}", target]
 
 
-def seconds(work: Callable[[], Any]) -> float:
+def elapsed_s(work: Callable[[], Any]) -> float:
+    """Call `work` and return the wall-clock time that it took (s)."""
     start = perf_counter()
     work()
     return perf_counter() - start
 
 
-def best(*works: Callable[[], float], repeats: int = 5) -> list[float]:
-    """The least time of each, taken in turns so that all meet the same machine."""
+def best_times(*works: Callable[[], float], repeats: int = 5) -> list[float]:
+    """Return the shortest time that each function reports over several repeats.
+
+    The functions are called in turn, so that changes in the machine's load affect them alike.
+    """
     return np.min([[work() for work in works] for _ in range(repeats)], axis=0).tolist()
 
 
-def prepared(scenario: str, **parameters: Any) -> tuple[simlab.Setup, SampleFeed]:
+def estimator_inputs(scenario: str, **parameters: Any) -> tuple[simlab.Setup, SampleFeed]:
+    """Return an estimator's setup and samples for the kinematic playback of a scenario."""
     recording = simlab.record(scenario, truth="ideal", parameters=parameters)
     tuning = load_tuning(None, recording.sensors)
     comparison = Comparison([], tuning).for_measurements(recording.measurements, scenario)
@@ -67,16 +92,16 @@ def prepared(scenario: str, **parameters: Any) -> tuple[simlab.Setup, SampleFeed
 
 
 def filters() -> list[list[str]]:
-    setup, feed = prepared("standing", duration=20)
+    """Compare the time per sample of each built-in filter with that of GTSAM's EKF."""
+    setup, feed = estimator_inputs("standing", duration=20)
     samples = feed.samples(slice(1, None))[:]
     assert samples.contact.all() and samples.encoders_fresh.all()
-    singly = list(samples)
+    sample_list = list(samples)
     inputs = [(s.gyroscope, s.accelerometer, s.dt, gtsam_legged.contacts(s)) for s in samples]
 
-    def baseline() -> float:
-        ekf = gtsam_legged.GtsamEkf(setup).build(
-            gtsam_legged.parameters(setup, next(iter(samples)))
-        )
+    def time_gtsam() -> float:
+        parameters = gtsam_legged.parameters(setup, sample_list[0])
+        ekf = gtsam_legged.GtsamEkf(setup).build(parameters)
         start = perf_counter()
         for gyroscope, accelerometer, dt, contacts in inputs:
             ekf.predict(gyroscope, accelerometer, dt)
@@ -84,103 +109,105 @@ def filters() -> list[list[str]]:
         return perf_counter() - start
 
     rows = []
-    for candidate in load_estimators(["invekf", *FLAT_FOOT]):
+    for candidate in load_estimators(["invekf", *FLAT_FOOT_FILTERS]):
 
-        def stepped(factory: Any = candidate.factory) -> float:
+        def step_each_sample(factory: Any = candidate.factory) -> float:
             step = factory(setup).step
-            step(singly[0])
-            return seconds(lambda: deque(map(step, singly), maxlen=0))
+            step(sample_list[0])
+            return elapsed_s(lambda: deque(map(step, sample_list), maxlen=0))
 
-        def batched(factory: Any = candidate.factory) -> float:
-            built = factory(setup)
-            return seconds(lambda: built.run(samples))
+        def run_batch(factory: Any = candidate.factory) -> float:
+            estimator = factory(setup)
+            return elapsed_s(lambda: estimator.run(samples))
 
-        theirs, step, run = (
-            1e6 * np.array(best(baseline, stepped, batched, repeats=20)) / len(samples)
-        )
-        name, points = f"`{candidate.name}`", candidate.name == "invekf"
-        rows += [
-            row(
-                f"{name}, `step` over GTSAM's time",
-                f"{step:.1f} and {theirs:.1f} µs",
-                step / theirs,
-                most=1 if points else 1.3,
-            ),
-            row(
-                f"{name}, `run` over GTSAM's time",
-                f"{run:.1f} and {theirs:.1f} µs",
-                run / theirs,
-                most=0.2 if points else 0.33,
-            ),
-        ]
+        times_s = best_times(time_gtsam, step_each_sample, run_batch, repeats=20)
+        baseline_us, step_us, run_us = 1e6 * np.array(times_s) / len(samples)
+        step_limit, run_limit = (1, 0.2) if candidate.name == "invekf" else (1.3, 0.33)
+        for method, time_us, limit in (("step", step_us, step_limit), ("run", run_us, run_limit)):
+            name = f"`{candidate.name}`, `{method}` over GTSAM's time"
+            details = f"{time_us:.1f} and {baseline_us:.1f} µs"
+            rows.append(target_row(name, details, time_us / baseline_us, most=limit))
     return rows
 
 
 def simulation() -> list[list[str]]:
-    """The bare loop replays the walk's motor targets, but only its `stepSimulation` is timed."""
+    """Measure the simulation's overhead and the speed of both physics engines.
+
+    The baseline replays the walk's motor targets and times only the calls of `stepSimulation`.
+    """
     body, script = simlab.load_body("icub"), simlab.load_scenario("walking")
     scene = script.scene(body, script.parameters({})[0], 0)
 
-    def bare() -> float:
+    def time_physics_steps() -> float:
         total = 0.0
         with open_engine(Plant(body), scene, scene.first_pose(body), False) as engine:
-            total += seconds(lambda: runner.settle(engine, scene.plan.joints[0]))
+            total += elapsed_s(lambda: runner.settle(engine, scene.plan.joints[0]))
             for _ in Servos(engine, scene.plan).commands(range(scene.ticks)):
                 start = perf_counter()
                 pybullet.stepSimulation(engine._world.client)
                 total += perf_counter() - start
         return total
 
-    steps, whole = best(bare, lambda: seconds(lambda: runner.run_physics(body, scene)), repeats=7)
-    shown = f"{whole:.1f} and {steps:.1f} s"
+    physics_s, total_s = best_times(
+        time_physics_steps, lambda: elapsed_s(lambda: runner.run_physics(body, scene)), repeats=7
+    )
+    details = f"{total_s:.1f} and {physics_s:.1f} s"
     policy = {"policy": DATA / "policies/unitree-g1/policy.toml"}
     walk = partial(simlab.record, "policy-walking", parameters=policy, cache=False)
-    walked, other = best(
-        lambda: seconds(walk), lambda: seconds(partial(walk, engine="mujoco")), repeats=3
+    pybullet_s, mujoco_s = best_times(
+        lambda: elapsed_s(walk), lambda: elapsed_s(partial(walk, engine="mujoco")), repeats=3
     )
     return [
-        row("Simulation over bare `stepSimulation`", shown, whole / steps, most=1.6),
-        row(
+        target_row("Simulation over bare `stepSimulation`", details, total_s / physics_s, most=1.6),
+        target_row(
             "The 12-joint G1 under a policy, times real time",
-            f"{walked:.1f} s for 20",
-            20 / walked,
-            2,
+            f"{pybullet_s:.1f} s for 20",
+            20 / pybullet_s,
+            least=2,
         ),
-        row("The same in MuJoCo, times as fast", f"{other:.1f} s", walked / other, 1.5),
+        target_row(
+            "The same in MuJoCo, times as fast",
+            f"{mujoco_s:.1f} s",
+            pybullet_s / mujoco_s,
+            least=1.5,
+        ),
     ]
 
 
 class Idle:
+    """An estimator that returns a constant, so that only the harness's overhead is timed."""
+
     def __init__(self, setup: simlab.Setup) -> None:
         start = setup.initial
         state = start.position, start.rotation, start.velocity, np.eye(9), "right-invariant"
         self.estimate = simlab.Estimate(*state, nis=1.0, nis_dimension=1)
 
     def step(self, sample: simlab.Sample) -> simlab.Estimate:
+        """Return the initial state."""
         return self.estimate
 
 
 def harness() -> list[list[str]]:
-    setup, feed = prepared("walking")
+    """Measure the harness's overhead per step, and the speed of `wearable-kio`."""
+    setup, feed = estimator_inputs("walking")
     (idle,) = load_estimators(Idle)
-    step_us = (
-        1e6 * best(lambda: seconds(lambda: run_estimator(idle, setup, feed)))[0] / len(feed.time)
-    )
+    (run_s,) = best_times(lambda: elapsed_s(lambda: run_estimator(idle, setup, feed)))
+    step_us = 1e6 * run_s / len(feed.time)
     walk = partial(simlab.run, "human-walk", "wearable-kio", truth="ideal", runs=3, jobs=1)
-    worn = min((walk()[0] for _ in range(5)), key=lambda each: each.step_us)
-    period_us = 1e6 * np.median(np.diff(worn.trace.time))
+    wearable = min((walk()[0] for _ in range(5)), key=lambda each: each.step_us)
+    period_us = 1e6 * np.median(np.diff(wearable.trace.time))
     return [
-        row("The harness, µs per step", "an estimator that does nothing", step_us, most=10),
-        row(
+        target_row("The harness, µs per step", "an estimator that does nothing", step_us, most=10),
+        target_row(
             "`wearable-kio`, times real time",
-            f"{worn.step_us:.0f} µs",
-            period_us / worn.step_us,
-            20,
+            f"{wearable.step_us:.0f} µs",
+            period_us / wearable.step_us,
+            least=20,
         ),
     ]
 
 
-IDLE = """
+IDLE_CPP = """
 #include <simlab.hpp>
 struct Idle {
   static constexpr auto convention = "right-invariant";
@@ -194,63 +221,60 @@ int main() { return simlab::serve<Idle>(); }
 
 
 def programs() -> list[list[str]]:
-    setup, feed = prepared("walking")
+    """Measure the overhead of running a C++ estimator in a separate process."""
+    setup, feed = estimator_inputs("walking")
     samples = list(feed.samples(slice(None)))
 
-    def stepped() -> None:
+    def step_each_sample() -> None:
         deque(map(program.factory(setup).step, samples), 0)
 
-    def echoed() -> None:
+    def echo_each_sample() -> None:
         for _ in samples:
-            os.write(echo.stdin.fileno(), bytes(848))  # an estimate's size
-            os.read(echo.stdout.fileno(), 848)
+            os.write(echo.stdin.fileno(), bytes(ESTIMATE_BYTES))
+            os.read(echo.stdout.fileno(), ESTIMATE_BYTES)
 
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with tempfile.TemporaryDirectory() as folder, subprocess.Popen("cat", **pipes) as echo:
         build = ["g++", "-std=c++17", "-O2", "-I", simlab.get_include(), "-xc++", "-"]
-        subprocess.run([*build, "-o", f"{folder}/idle"], input=IDLE.encode(), check=True)
+        subprocess.run([*build, "-o", f"{folder}/idle"], input=IDLE_CPP.encode(), check=True)
         program, idle = load_estimators([f"exec:{folder}/idle", Idle])
-        works = (
-            *(partial(run_estimator, c, setup, feed) for c in (program, idle)),
-            stepped,
-            echoed,
-        )
-        us = 1e6 * np.array(best(*(partial(seconds, each) for each in works))) / len(samples)
+        streamed = [partial(run_estimator, each, setup, feed) for each in (program, idle)]
+        works = (*streamed, step_each_sample, echo_each_sample)
+        times_s = best_times(*(partial(elapsed_s, each) for each in works))
+    times_us = 1e6 * np.array(times_s) / len(samples)
+    pairs = {"Streamed, over a Python estimator": times_us[:2], IN_LOOP: times_us[2:]}
     return [
-        row(name, f"{ours:.1f} and {theirs:.1f} µs", ours / theirs, most=2)
-        for name, (ours, theirs) in (
-            ("Streamed, over a Python estimator", us[:2]),
-            (IN_LOOP, us[2:]),
-        )
+        target_row(name, f"{time_us:.1f} and {baseline_us:.1f} µs", time_us / baseline_us, most=2)
+        for name, (time_us, baseline_us) in pairs.items()
     ]
 
 
 def commands() -> list[list[str]]:
+    """Time the command line, first with an empty cache and then with a filled one."""
     with tempfile.TemporaryDirectory() as folder:
 
-        def command(*arguments: str) -> float:
-            line, env = (
-                [sys.executable, "-m", "simlab", *arguments],
-                os.environ | {"SIMLAB_CACHE": folder},
-            )
-            return seconds(lambda: subprocess.run(line, env=env, check=True, capture_output=True))
+        def time_command(*arguments: str) -> float:
+            line = [sys.executable, "-m", "simlab", *arguments]
+            env = os.environ | {"SIMLAB_CACHE": folder}
+            return elapsed_s(lambda: subprocess.run(line, env=env, check=True, capture_output=True))
 
-        first = command("run", "walking")
-        warm, cached, helped = best(
-            lambda: command("run", "walking", "--no-cache"),
-            lambda: command("run", "walking", "--runs", "100"),
-            lambda: command("--help"),
+        first_s = time_command("run", "walking")
+        uncached_s, cached_s, help_s = best_times(
+            lambda: time_command("run", "walking", "--no-cache"),
+            lambda: time_command("run", "walking", "--runs", "100"),
+            lambda: time_command("--help"),
             repeats=3,
         )
     return [
-        row("`simlab run walking`, s", "the very first time", first, most=60),
-        row("`simlab run walking`, s", "compiled, but simulating", warm, most=15),
-        row("`simlab run walking --runs 100`, s", "on cached truth", cached, most=5),
-        row("`simlab --help`, s", "", helped, most=0.4),
+        target_row("`simlab run walking`, s", "the very first time", first_s, most=60),
+        target_row("`simlab run walking`, s", "compiled, but simulating", uncached_s, most=15),
+        target_row("`simlab run walking --runs 100`, s", "on cached truth", cached_s, most=5),
+        target_row("`simlab --help`, s", "", help_s, most=0.4),
     ]
 
 
 def scaling() -> list[list[str]]:
+    """Measure how time and memory grow with the number of runs and the motion's duration."""
     probe = PEAK + (
         "import sys, time, simlab\n"
         "run = lambda runs: simlab.run('walking', runs=runs, jobs=1)\n"
@@ -258,53 +282,59 @@ def scaling() -> list[list[str]]:
         "print(time.perf_counter() - start, peak() / 2**20)"
     )
 
-    def probed(runs: str) -> Any:
+    def time_and_memory(runs: str) -> Any:
         line = [sys.executable, "-c", probe, runs]
         return np.array(subprocess.check_output(line).split(), dtype=float)
 
     (few_s, few_mb), (many_s, many_mb) = np.min(
-        [[probed("100"), probed("1000")] for _ in range(2)], axis=0
+        [[time_and_memory("100"), time_and_memory("1000")] for _ in range(2)], axis=0
     )
-    short, long = (
-        seconds(
-            lambda d=d: simlab.run("standing", truth="ideal", parameters={"duration": d}, jobs=1)
-        )
-        for d in (12, 120)
-    )
+    stand = partial(simlab.run, "standing", truth="ideal", jobs=1)
+    short_s = elapsed_s(partial(stand, parameters={"duration": 12}))
+    long_s = elapsed_s(partial(stand, parameters={"duration": 120}))
     return [
-        row(
+        target_row(
             "Peak memory, 1,000 runs over 100",
             f"{many_mb:.0f} and {few_mb:.0f} MiB",
             many_mb / few_mb,
             most=1.5,
         ),
-        row(
+        target_row(
             "Time, 1,000 runs over 100", f"{many_s:.1f} and {few_s:.1f} s", many_s / few_s, most=12
         ),
-        row(
-            "Time, 120 s of motion over 12", f"{long:.1f} and {short:.2f} s", long / short, most=12
+        target_row(
+            "Time, 120 s of motion over 12",
+            f"{long_s:.1f} and {short_s:.2f} s",
+            long_s / short_s,
+            most=12,
         ),
     ]
 
 
 def hour() -> list[list[str]]:
-    """One filter takes the same walk over and over; each covariance must have a Cholesky factor."""
-    setup, feed = prepared("walking")
+    """Check that each filter's covariance stays positive definite for an hour of data.
+
+    Each filter processes the same walk repeatedly, without being reset.
+    """
+    setup, feed = estimator_inputs("walking")
     walk = feed.samples(slice(1, None))[:]
-    laps, rows = int(3600 / walk.dt.sum()) + 1, []
-    for kind in (
+    repeats = int(3600 / walk.dt.sum()) + 1
+    rows = []
+    for filter_class in (
         estimators.InvariantKio,
         estimators.Invekf,
         estimators.Ocekf,
         estimators.DiligentKio,
     ):
-        built, failures = kind(setup), 0
-        for _ in range(laps):
+        estimator, failures = filter_class(setup), 0
+        for _ in range(repeats):
             try:
-                failures += not np.isfinite(np.linalg.cholesky(built.run(walk).covariance)).all()
+                factor = np.linalg.cholesky(estimator.run(walk).covariance)
+                failures += not np.isfinite(factor).all()
             except np.linalg.LinAlgError:
                 failures += 1
-        rows.append(row(f"`{kind.__name__}`", f"failed checks, out of {laps}", failures, most=0))
+        details = f"failed checks, out of {repeats}"
+        rows.append(target_row(f"`{filter_class.__name__}`", details, failures, most=0))
     return rows
 
 
@@ -312,8 +342,7 @@ if __name__ == "__main__":
     sections = (filters, simulation, harness, programs, commands, scaling, hour)
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            fill(
-                "performance.md", section.__name__, table(["", "", "measured", "target"], section())
-            )
+            content = table(["", "", "measured", "target"], section())
+            fill("performance.md", section.__name__, content)
     fill("performance.md", "machine", f"Measured on {machine()}.")
-    sys.exit(f"missed: {'; '.join(missed)}" if missed else 0)
+    sys.exit(f"missed: {'; '.join(missed_targets)}" if missed_targets else 0)

@@ -1,4 +1,4 @@
-"""Follows docs/tutorial.md, and writes into it what its commands print and draw."""
+"""Run the commands of docs/tutorial.md, and write their output and plots into that page."""
 
 import contextlib
 import shlex
@@ -9,11 +9,12 @@ from importlib import import_module
 
 from pages import ROOT, section
 
-manual, PAGE = import_module("manual"), ROOT / "docs" / "tutorial.md"
+manual = import_module("manual")
+PAGE = ROOT / "docs" / "tutorial.md"
 
 
-def shown(*outputs: str) -> str:
-    """Tables as they are, and sentences wrapped."""
+def text_block(*outputs: str) -> str:
+    """Format output as a Markdown code block, with sentences wrapped and tables unchanged."""
     lines = "\n".join(outputs).splitlines()
     wrapped = (textwrap.fill(each, 104) if each.endswith(".") else each.rstrip() for each in lines)
     return "```text\n" + "\n".join(wrapped) + "\n```"
@@ -21,14 +22,15 @@ def shown(*outputs: str) -> str:
 
 @section(PAGE.name, minutes=7)
 def tutorial() -> dict[str, str]:
+    """Follow the tutorial in a temporary folder, and return the output for each marker."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        first, mended, tuned, checked, _ = manual.follow(PAGE)
+        first, fixed, tuned, checked, _ = manual.follow(PAGE)
         shutil.copy("first/axes-1-LegFilter.png", PAGE.with_name("tutorial-first.png"))
         command = next(c for _, c in manual.blocks(PAGE, "text") if c.startswith("simlab suite"))
-        exam = manual.python("-m", *shlex.split(command))
+        suite_output = manual.python("-m", *shlex.split(command))
     return {
-        "first": shown(first),
-        "mended": shown(*mended.splitlines()[1:4]),
-        "fitted": shown(*tuned.splitlines()[1:4], "", *checked.splitlines()[1:4]),
-        "exam": shown(exam.partition("\nA cell has")[0]),
+        "first": text_block(first),
+        "mended": text_block(*fixed.splitlines()[1:4]),
+        "fitted": text_block(*tuned.splitlines()[1:4], "", *checked.splitlines()[1:4]),
+        "exam": text_block(suite_output.partition("\nA cell has")[0]),
     }

@@ -70,6 +70,7 @@ def select_sections(names: list[str]) -> list[str]:
 
 
 def main(names: list[str]) -> None:
+    """Measure the named sections in parallel, and write each into its page as it finishes."""
     for module in MODULES:
         import_module(module)
     if not names:

@@ -16,24 +16,25 @@ def benchmark_module(monkeypatch):
     return import_module
 
 
-def test_ten_milliseconds_late_is_the_sample_before(benchmark_module):
+def test_an_imu_delay_of_one_period_gives_the_previous_sample(benchmark_module):
     class Echo:
         def run(self, samples):
             return samples
 
     time, values = np.arange(4) / 100, np.arange(12.0).reshape(4, 3)
-    seen = (
-        benchmark_module("runs").late(Echo, 10)().run(simlab.Samples(time, time, values, -values))
-    )
-    assert seen.accelerometer == pytest.approx(values[[0, 0, 1, 2]]) == -seen.gyroscope
+    delayed_filter = benchmark_module("runs").with_imu_delay(Echo, 10)()
+    received = delayed_filter.run(simlab.Samples(time, time, values, -values))
+    assert received.accelerometer == pytest.approx(values[[0, 0, 1, 2]]) == -received.gyroscope
 
 
-def test_a_misreport_put_on_afterwards_scores_as_one_in_the_filter(benchmark_module):
+def test_a_fault_applied_after_the_run_scores_like_the_faulty_filter(benchmark_module):
     runs = benchmark_module("runs")
-    made = runs.experiment("standing", duration=0.3)
-    ((sound, faulty),) = runs.outcomes(made, [Correct, HeightBiased], 0, range(1), traced=True)
-    afterwards = runs.misreported(sound, runs.misreport_of(HeightBiased))
-    assert afterwards.axes == pytest.approx(faulty.axes) != sound.axes
+    experiment = runs.experiment("standing", duration=0.3)
+    ((correct, faulty),) = runs.run_outcomes(
+        experiment, [Correct, HeightBiased], 0, range(1), traced=True
+    )
+    afterwards = runs.apply_misreport(correct, runs.misreport_of(HeightBiased))
+    assert afterwards.axes == pytest.approx(faulty.axes) != correct.axes
     assert afterwards.nees == pytest.approx(faulty.nees)
 
 

@@ -1,4 +1,4 @@
-"""The Makefile's choice of Python, and tools/install.py with a stand-in for pip."""
+"""Tests of the Makefile's choice of Python, and of tools/install.py with a fake pip."""
 
 import os
 import shutil
@@ -12,22 +12,23 @@ from packaging.requirements import Requirement
 
 @pytest.fixture
 def calls(monkeypatch):
-    """pip's arguments on a system without pybullet, where only a fork of it has a wheel."""
-    made = []
+    """Record pip's arguments on a system where only a fork of PyBullet has a wheel."""
+    recorded = []
 
     def pip(*arguments, quietly=False):
-        made.append(arguments)
+        recorded.append(arguments)
         return not (quietly and arguments[-1].startswith("pybullet>"))
 
     monkeypatch.setattr(install, "pip", pip)
     monkeypatch.setattr(install.importlib.util, "find_spec", lambda name: name != "pybullet")
-    return made
+    return recorded
 
 
 def test_a_build_from_source_is_announced(calls, capsys, monkeypatch):
     monkeypatch.setenv("CXX", "true")
     install.main([])
-    assert "so it compiles one" in capsys.readouterr().out and calls[1][0].startswith("pybullet>")
+    assert "so it compiles one" in capsys.readouterr().out
+    assert calls[1][0].startswith("pybullet>")
 
 
 def test_without_a_compiler_it_stops_before_installing_anything(calls, monkeypatch):
@@ -39,8 +40,9 @@ def test_without_a_compiler_it_stops_before_installing_anything(calls, monkeypat
 
 def test_a_fork_replaces_pybullet_and_extras_are_expanded(calls):
     install.main(["dev", "--pybullet", "a-fork"])
-    asked = [each.partition(">")[0] for call in calls for each in call]
-    assert {"a-fork", "numba", "rosbags", "pytest"} <= set(asked) and "pybullet" not in asked
+    requested = [each.partition(">")[0] for call in calls for each in call]
+    assert {"a-fork", "numba", "rosbags", "pytest"} <= set(requested)
+    assert "pybullet" not in requested
 
 
 def test_pip_accepts_the_pybullet_of_conda_forge():
