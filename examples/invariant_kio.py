@@ -303,7 +303,7 @@ class PlainContactModel:
         # Joint velocity noise reaches the sole through the same Jacobian as joint position noise.
         rotation_variances = np.diag(sample.sole_covariance)[self.rows][ROTATION]
         rate_variance = np.maximum(rotation_variances - noise.sole_rotation**2, 0).sum()
-        rate_variance *= (noise.encoder_velocity / noise.encoder) ** 2
+        rate_variance *= (noise.encoder_velocity / noise.encoder) ** 2 if noise.encoder else 0.0
         rate_variance *= period / (2 * RATE_SMOOTHING_S + period)
         rate = self.filtered_rate
         excess_rate_sq = max(rate @ rate - RATE_NOISE_FACTOR * rate_variance, 0)
