@@ -79,4 +79,4 @@ def robots() -> str:
         walk, fall = outcomes.count("walks"), outcomes.count("falls")
         rows.append([name, len(outcomes), walk, fall, len(outcomes) - walk - fall])
     assert rows[0][2] >= 95
-    return table(["Models", "Tried", "Walk", "Fall", "Are told why not"], rows)
+    return table(["Models", "Tried", "Walk", "Fall", "Refused with a reason"], rows)

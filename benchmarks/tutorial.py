@@ -30,7 +30,7 @@ def tutorial() -> dict[str, str]:
         suite_output = manual.python("-m", *shlex.split(command))
     return {
         "first": text_block(first),
-        "mended": text_block(*fixed.splitlines()[1:4]),
+        "fixed": text_block(*fixed.splitlines()[1:4]),
         "fitted": text_block(*tuned.splitlines()[1:4], "", *checked.splitlines()[1:4]),
         "exam": text_block(suite_output.partition("\nA cell has")[0]),
     }

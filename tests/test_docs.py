@@ -71,10 +71,10 @@ def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
 
     printed = follow(page, command)
     if page.stem == "tutorial":
-        first, mended = (
+        first, fixed = (
             float(re.search(r"([\d.]+) +overconfident", each)[1]) for each in printed[:2]
         )
-        assert first > 3 * mended and " consistent" in printed[3] and "1 passed" in printed[4]
+        assert first > 3 * fixed and " consistent" in printed[3] and "1 passed" in printed[4]
     if page.stem == "outside-programs":
         assert " consistent" in printed[1] and "still is overconfident" in printed[2]
         if shutil.which("cmake"):

@@ -53,8 +53,8 @@ class Dataset:
         Args:
             *names: The names of the bodies, as in the manifest.
         """
-        for name in set(names) - set(self.manifest["body"]):
-            raise unknown_name("body", name, self.manifest["body"])
+        if unknown := set(names) - set(self.manifest["body"]):
+            raise unknown_name("body", min(unknown), self.manifest["body"])
         return replace(self, chosen_bodies=names)
 
     @property

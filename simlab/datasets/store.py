@@ -24,8 +24,8 @@ from simlab.errors import InputError
 from simlab.support.config import check_version
 from simlab.support.files import (
     MEGABYTE,
-    as_text,
     atomic_file,
+    escape_formula,
     make_folder,
     read_text,
     write_error,
@@ -189,7 +189,10 @@ class Store:
         ):
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(
-                [*COLUMNS, *(as_text(f"parameter.{n}" if n in COLUMNS else n) for n in names)]
+                [
+                    *COLUMNS,
+                    *(escape_formula(f"parameter.{n}" if n in COLUMNS else n) for n in names),
+                ]
             )
             for episode in episodes:
                 writer.writerows(self._manifest_rows(episode, names))
@@ -214,7 +217,7 @@ class Store:
 def _format_cell(value: Any) -> Any:
     """Format a cell of the manifest so that a spreadsheet does not interpret text as a formula."""
     if isinstance(value, str):
-        return as_text(value)
+        return escape_formula(value)
     return json.dumps(value, default=str) if isinstance(value, list | dict) else value
 
 

@@ -34,7 +34,7 @@ A recording is an HDF5 file. Time is the first axis of every array, and the z ax
   except that wrenches (force, then torque) and biases are in their own frames.
 - The left foot comes before the right one. The vertices of a sole are ordered front left, front right,
   rear left, rear right.
-- `contact` is true if a foot carries more than 0.1% of the weight. `vertex_contact` is true for a vertex
+- `contact` is true if a foot carries over 0.1% of the weight. `vertex_contact` is true for a vertex
   of such a foot that is within 1 mm of the ground.
 - `slip_velocity` is the velocity of the foot's centre of pressure along the ground.
 """

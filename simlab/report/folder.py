@@ -19,7 +19,7 @@ from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.suite.result import NO_REGRESSION_MESSAGE, SuiteResult, summarise_suite
 from simlab.studies.sweep.result import SweepResult, summarise_sweep
 from simlab.summary.diagnosis import summarise_best_score
-from simlab.support.files import as_text, write_file
+from simlab.support.files import escape_formula, write_file
 
 PAGE = "report.html"
 
@@ -93,4 +93,4 @@ def _flatten(value: Any, name: str) -> Iterator[tuple[str, Any]]:
     elif isinstance(value, list):
         yield f"{name}.count", len(value)
     elif value is not None:
-        yield name, as_text(value) if isinstance(value, str) else value
+        yield name, escape_formula(value) if isinstance(value, str) else value

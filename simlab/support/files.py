@@ -114,7 +114,7 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(staging_folder, ignore_errors=True)
 
 
-def as_text(cell: str) -> str:
+def escape_formula(cell: str) -> str:
     """Escape a CSV cell so that a spreadsheet does not interpret it as a formula."""
     looks_like_formula = cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")
     return f"'{cell}" if looks_like_formula else cell
