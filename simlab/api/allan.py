@@ -62,6 +62,7 @@ def allan(
             raise InputError(f"{name}: it has no IMU stream.")
         result = analyse_imu_noise(imu, name, progress)
 
+    # All contents are prepared and checked first, so that an input error writes no file.
     files: dict[Path, str | bytes] = {}
     if out:
         is_yaml = Path(out).suffix.lower() in (".yaml", ".yml")

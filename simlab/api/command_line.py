@@ -40,6 +40,7 @@ def format_command_line(
 
 
 def _format_option(name: str, value: object) -> list[str]:
+    """Return the words of one option. There are none for None, False or the default engine."""
     flag = f"--{name.replace('_', '-')}"
     if value is None or value is False or (name == "engine" and value == "pybullet"):
         return []
@@ -55,6 +56,7 @@ def _format_option(name: str, value: object) -> list[str]:
 
 
 def _format_toml(value: Any) -> str:
+    """Format a value as inline TOML. Apart from tables, the JSON form is used."""
     if isinstance(value, Mapping):
         entries = (f"{json.dumps(key)}={_format_toml(item)}" for key, item in value.items())
         return "{" + ", ".join(entries) + "}"

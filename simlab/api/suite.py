@@ -111,6 +111,8 @@ def suite(
         sensors = "suit" if needs_suit and model.kind == "robot" else None
     profile = load_sensors(sensors or default_profile(model.kind))
     (default,) = load_estimators("invariant-kio" if "imu" in profile.streams else "wearable-kio")
+    # The default estimator always runs for comparison. It is judged only if it was requested, or if
+    # no estimator was.
     judged = [spec.name for spec in requested or [default]]
     specs = requested if requested and default.name in judged else [*requested, default]
     selected = select_stages(model.kind, [stages] if isinstance(stages, str) else stages or ())

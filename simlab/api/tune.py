@@ -137,6 +137,7 @@ def tune(
             progress("Reading")
             name = source_display_name(source)
             data = open_source(source, map, body)
+        # A repeated name, or the generic name of a `Recording` object, gets the source's number.
         needs_number = name in data_by_name or name == "recording"
         data_by_name[f"{name} {number}" if needs_number else name] = data
 

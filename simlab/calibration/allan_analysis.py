@@ -98,6 +98,7 @@ class AllanResult:
         values = self.term(sensor, name)
         if not any(values):
             return f"# {name}: not identifiable"
+        # An unidentified magnitude is written as 0. A correlation time is written as 1 s instead.
         placeholder = 1.0 if name == "markov_time_s" else 0.0
         numbers = ", ".join(f"{value or placeholder:.4e}" for value in values)
         line = f"{name} = [{numbers}]"
@@ -115,12 +116,12 @@ class AllanResult:
         values = {"update_rate": round(self.rate_hz, 2)}
         for sensor in INERTIAL_SENSORS:
             for name in ("noise_density", "random_walk"):
-                if not (found := [each for each in self.term(sensor, name) if each]):
+                if not (identified := [each for each in self.term(sensor, name) if each]):
                     raise InputError(
                         f"{self.source}: Kalibr's format needs the {sensor}'s {name}, which is not "
                         "identifiable from this log. Record a longer one, or write a TOML profile."
                     )
-                values[f"{sensor}_{name}"] = float(np.mean(found))
+                values[f"{sensor}_{name}"] = float(np.mean(identified))
         return KalibrImuNoise(**values).to_yaml()
 
 
@@ -148,13 +149,19 @@ def _longest_segment(imu: ImuStream, source: str) -> tuple[ImuStream, float]:
     Segments are not joined across a long gap, because the bias keeps drifting during it.
     """
     gaps = find_gaps(imu.time)
-    ends = np.concatenate(
+    boundaries = np.concatenate(
         [[0], gaps.index_before[gaps.missing_s > _MAX_JOINED_GAP_S] + 1, [len(imu.time)]]
     )
-    first, end = ends[np.argmax(np.diff(ends)) :][:2]
-    used = f"Only its longest segment of {imu.time[end - 1] - imu.time[first]:.4g} s is analysed."
+    # These are the two consecutive boundaries with the most samples between them.
+    first, end = boundaries[np.argmax(np.diff(boundaries)) :][:2]
+    consequence = (
+        f"Only its longest segment of {imu.time[end - 1] - imu.time[first]:.4g} s is analysed."
+    )
     warn_about_gaps(
-        imu.time, "the IMU", source, used if len(ends) > 2 else "The samples are joined across."
+        imu.time,
+        "the IMU",
+        source,
+        consequence if len(boundaries) > 2 else "The samples are joined across.",
     )
     imu = slice_stream(imu, slice(first, end))
     return imu, _estimate_rate(imu.time)
@@ -162,10 +169,16 @@ def _longest_segment(imu: ImuStream, source: str) -> tuple[ImuStream, float]:
 
 def _estimate_rate(time: Array) -> float:
     """Estimate the sampling rate by a line fit to the timestamps, after removing the gaps."""
-    lost = find_gaps(time, 0.6)
+    gaps = find_gaps(time, 0.6)
+    # At most 100,000 evenly spaced samples are fitted. The slope of the line is the period.
     rows = np.arange(0, len(time), len(time) // 100_000 + 1)
-    skipped = np.append(0.0, np.cumsum(lost.missing_s))[np.searchsorted(lost.index_before, rows)]
-    return float(1 / np.polyfit(rows, time[rows] - skipped, 1)[0]) if len(rows) > 1 else 0.0
+    # This is the total time that is missing before each of these samples.
+    missing_before_s = np.append(0.0, np.cumsum(gaps.missing_s))[
+        np.searchsorted(gaps.index_before, rows)
+    ]
+    return (
+        float(1 / np.polyfit(rows, time[rows] - missing_before_s, 1)[0]) if len(rows) > 1 else 0.0
+    )
 
 
 def analyse_allan_table(path: Path, rate_hz: float | None) -> AllanResult | None:
@@ -201,15 +214,26 @@ def _build_result(
 
 def _describe_movement(sensor: str, values: Array, rate: float) -> str | None:
     """Return a warning if the readings of a sensor show that the IMU moved, or None."""
-    size = min(max(round(rate / 2), 1), len(values) // 4)
-    means = values[: len(values) // size * size].reshape(-1, size, 3).mean(axis=1)
-    changes = np.linalg.norm(np.diff(means, axis=0), axis=1)
+    # The readings are averaged in blocks of half a second, or shorter ones to get four blocks.
+    block_size = min(max(round(rate / 2), 1), len(values) // 4)
+    block_means = (
+        values[: len(values) // block_size * block_size].reshape(-1, block_size, 3).mean(axis=1)
+    )
+    changes = np.linalg.norm(np.diff(block_means, axis=0), axis=1)
     # For white noise, the median absolute difference between two samples is 0.95 σ.
-    white = np.median(np.abs(np.diff(values[:100_000], axis=0))) / 0.95
+    white_noise_sigma = np.median(np.abs(np.diff(values[:100_000], axis=0))) / 0.95
     max_change, max_sigma = _REST_LIMITS[sensor]
-    turning = sensor == "gyroscope" and np.linalg.norm(means.mean(axis=0)) > 0.2
-    shaking = max(values[:, axis].std() for axis in range(3)) > max(max_sigma, 3 * white)
-    if changes.max() > max_change + 10 * white / np.sqrt(size) or turning or shaking:
-        when = np.argmax(changes) * size / rate
+    # A steady rotation does not change the means, so a mean above 0.2 rad/s is tested too.
+    turning = sensor == "gyroscope" and np.linalg.norm(block_means.mean(axis=0)) > 0.2
+    shaking = max(values[:, axis].std() for axis in range(3)) > max(
+        max_sigma, 3 * white_noise_sigma
+    )
+    # The noise of a block's mean has σ / √block_size, and ten times that is tolerated.
+    if (
+        changes.max() > max_change + 10 * white_noise_sigma / np.sqrt(block_size)
+        or turning
+        or shaking
+    ):
+        when = np.argmax(changes) * block_size / rate
         return f"the IMU is not at rest: see the {sensor} at t = {when:.1f} s."
     return None

@@ -19,25 +19,27 @@ def read_allan_table(path: Path) -> dict[str, Array] | None:
     if path.suffix.lower() not in (".csv", ".txt", ".tsv"):
         return None
     table = TextTable(path)
-    found = [(row, n) for row in table.headers for n, name in enumerate(row) if _is_tau(name)]
-    if not found or not any(
-        normalise_name_without_unit(name).startswith(("gyr", "acc")) for name in found[0][0]
+    tau_headings = [
+        (row, n) for row in table.headers for n, name in enumerate(row) if _is_tau(name)
+    ]
+    if not tau_headings or not any(
+        normalise_name_without_unit(name).startswith(("gyr", "acc")) for name in tau_headings[0][0]
     ):
         return _read_allan_variance_ros(table)
-    header, tau_column = found[0]
-    groups = {"tau": [tau_column + 1]}  # Columns are numbered from 1.
+    header, tau_column = tau_headings[0]
+    column_numbers = {"tau": [tau_column + 1]}  # Columns are numbered from 1.
     for sensor in ("gyroscope", "accelerometer"):
-        groups[sensor] = [
+        column_numbers[sensor] = [
             n + 1
             for n, name in enumerate(header)
             if normalise_name_without_unit(name).startswith(sensor[:3])
         ]
-        if len(groups[sensor]) != 3:
+        if len(column_numbers[sensor]) != 3:
             raise InputError(
                 f"{path}, header row: expected three columns that start with {sensor[:3]}."
             )
-    values = table.read(None, 1.0, groups)[1]
-    for key, numbers in groups.items():
+    values = table.read(None, 1.0, column_numbers)[1]
+    for key, numbers in column_numbers.items():
         values[key] *= [
             _unit_factor(_QUANTITIES[key], header[number - 1], path) for number in numbers
         ]
@@ -52,6 +54,7 @@ def _unit_factor(quantity: str, column: str, path: Path) -> float:
     """Return the factor to SI of the unit in a column's name. A name without a unit means SI."""
     if unit := unit_from_column_name(quantity, column):
         return UNITS[quantity][unit]
+    # A bracket, a degree sign, "deg" or text after the axis letter indicates an unknown unit.
     if re.search(r"[\[(°]|deg|[_\s][xyz][_\s]+\S", column):
         raise InputError(
             f"{path}, header row: the unit of '{column}' is not one of {', '.join(UNITS[quantity])}."
@@ -83,11 +86,14 @@ def _clean_curve(values: dict[str, Array], table: TextTable) -> dict[str, Array]
     """Drop the empty rows at a table's end, and average a dense curve in logarithmic bins of τ."""
     rows = np.hstack(list(values.values()))
     measured = np.isfinite(rows).all(axis=1) & rows[:, 1:].any(axis=1)
+    # `argmax` of the reversed mask counts the rows after the last measured one.
     rows = rows[: len(rows) - np.argmax(measured[::-1])]
     if (holes := np.isnan(rows).any(axis=1)).any():
         raise InputError(f"{table.locate_row(int(np.argmax(holes)))}: a cell is empty or NaN.")
     if len(rows) > 500 and rows[0, 0] > 0 and (np.diff(rows[:, 0]) > 0).all():
+        # `starts` is the first row of each bin. A bin is replaced by the RMS of its rows.
         starts = np.unique(np.floor(_BINS_PER_DECADE * np.log10(rows[:, 0])), return_index=True)[1]
         counts = np.diff(starts, append=len(rows))[:, None]
         rows = np.sqrt(np.add.reduceat(rows**2, starts) / counts)
+    # The columns are τ, three axes of one sensor, and three axes of the other.
     return dict(zip(values, np.split(rows, [1, 4], axis=1), strict=True))

@@ -80,19 +80,20 @@ class SuitCalibrationResult:
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the plain data that `--json` prints."""
         table = calibration_to_dict(self.calibration, self.imus)
-        for entry, own in zip(
+        for entry, imu_sigmas in zip(
             table.values(), () if self.sigmas is None else self.sigmas, strict=False
         ):
-            entry["heading_sigma_deg"], entry["mounting_sigma_deg"] = own.round(2).tolist()
+            entry["heading_sigma_deg"], entry["mounting_sigma_deg"] = imu_sigmas.round(2).tolist()
         return {"method": self.method, "imus": table}
 
 
 def calibrate_from_poses(recording: Recording, poses: Sequence[str]) -> SuitCalibrationResult:
     """Calibrate from static poses, each given as `NAME=FROM:TO` or `FILE.toml=FROM:TO`."""
     bases, joints, suits = zip(*_read_poses(recording, poses), strict=True)
+    # The mean of rotation matrices is not a rotation, so it is projected onto the nearest one.
     measured = [so3.nearest(each.rotation.mean(axis=0)) for each in suits]
-    found = calibrate(recording.body, bases, joints, measured)
-    return _build_result(recording.body, found, f"{len(poses)} held poses")
+    calibration = calibrate(recording.body, bases, joints, measured)
+    return _build_result(recording.body, calibration, f"{len(poses)} held poses")
 
 
 def calibrate_from_walk(
@@ -103,20 +104,34 @@ def calibrate_from_walk(
     if len(poses) != 1:
         raise InputError("--walk goes with one standing pose, as in --pose n-pose=0:3 --walk 4:20.")
     ((base, joints, stand),) = _read_poses(recording, poses)
-    known = base @ body.kinematics(list(body.suit.values()), joints[None]).rotation[0]
-    found, sigmas = calibrate_from_stand_and_walk(body, known, stand, _crop(suit, walk))
-    for (angle, remedy), own in zip(_REMEDIES.items(), sigmas.T, strict=True):
-        weak = [(name, 2 * s) for name, s in zip(body.suit, own, strict=True) if 2 * s > _WEAK_DEG]
+    standing_orientations = (
+        base @ body.kinematics(list(body.suit.values()), joints[None]).rotation[0]
+    )
+    calibration, sigmas = calibrate_from_stand_and_walk(
+        body, standing_orientations, stand, _crop(suit, walk)
+    )
+    # The columns of `sigmas` are the heading and the mounting, in the order of `_REMEDIES`.
+    for (angle, remedy), angle_sigmas in zip(_REMEDIES.items(), sigmas.T, strict=True):
+        weak = [
+            (name, 2 * s)
+            for name, s in zip(body.suit, angle_sigmas, strict=True)
+            if 2 * s > _WEAK_DEG
+        ]
         if weak:
-            listed = ", ".join(f"{name} (±{min(each, 180):.0f}°)" for name, each in weak)
+            listed = ", ".join(
+                f"{name} (±{min(margin_deg, 180):.0f}°)" for name, margin_deg in weak
+            )
             warn(f"the {angle} is weakly determined for {listed}. {remedy}")
-    return SuitCalibrationResult(found, list(body.suit), "a stand and a walk", sigmas=sigmas)
+    return SuitCalibrationResult(calibration, list(body.suit), "a stand and a walk", sigmas=sigmas)
 
 
 def _read_poses(
     recording: Recording, poses: Sequence[str]
 ) -> list[tuple[Array, Array, SuitStream]]:
-    """Return the base's rotation, the joint angles and the suit's readings for each static pose."""
+    """Return the base's rotation, the joint angles and the suit's readings for each static pose.
+
+    A warning is given if an IMU turns during a pose.
+    """
     body, suit = recording.body, _suit_of(recording)
     held = []
     for given in poses:
@@ -126,18 +141,18 @@ def _read_poses(
                 "pose", name or given, CALIBRATION_POSES, "give NAME=FROM:TO or FILE.toml=FROM:TO"
             )
         pose = CALIBRATION_POSES.get(name) or validate(_Pose, read_toml(Path(name)), name)
-        read = _crop(suit, span)
+        readings = _crop(suit, span)
         joints = np.zeros(len(body.joints))
         for joint, angle in pose.joints_deg.items():
             joints[body.joint(joint)] = np.radians(angle)
         if (
-            mean_rate := np.linalg.norm(read.gyroscope, axis=-1).mean(axis=0)
+            mean_rate := np.linalg.norm(readings.gyroscope, axis=-1).mean(axis=0)
         ).max() > _MAX_STATIC_RATE:
             warn(
                 f"{given}: the pose is not held, for {list(body.suit)[np.argmax(mean_rate)]} "
                 f"turns at {mean_rate.max():.1f} rad/s."
             )
-        held.append((angles.from_rpy(np.radians(pose.base_rpy_deg)), joints, read))
+        held.append((angles.from_rpy(np.radians(pose.base_rpy_deg)), joints, readings))
     return held
 
 
@@ -162,13 +177,15 @@ def calibrate_from_ground_truth(
     if rows.sum() < 20:
         raise InputError("the suit and the segments' truth share fewer than 20 samples there.")
     time, measured = suit.time[rows], suit.rotation[rows]
-    known = np.stack([so3.interpolate(*segments[name], time) for name in body.suit], axis=1)
-    found = fit_suit_calibration(known, measured)
-    upright = tilt_spread_deg(known) < MIN_TILT_SPREAD_DEG
+    true_orientations = np.stack(
+        [so3.interpolate(*segments[name], time) for name in body.suit], axis=1
+    )
+    calibration = fit_suit_calibration(true_orientations, measured)
+    upright = tilt_spread_deg(true_orientations) < MIN_TILT_SPREAD_DEG
     if upright.any():
-        forces = rotate(measured, suit.accelerometer[rows])
+        specific_forces = rotate(measured, suit.accelerometer[rows])
         headings, similarity = estimate_headings_from_acceleration(
-            body, time, known, forces, found.heading, upright
+            body, time, true_orientations, specific_forces, calibration.heading, upright
         )
         is_ambiguous = upright & (similarity < MIN_ACCELERATION_SIMILARITY)
         if ambiguous := np.array(list(body.suit))[is_ambiguous].tolist():
@@ -177,8 +194,8 @@ def calibrate_from_ground_truth(
                 f"{', '.join(ambiguous)}, which "
                 "neither tilt nor accelerate enough. Take one with some walking."
             )
-        found = fit_suit_calibration(known, measured, headings)
-    return _build_result(body, found, f"optical truth from {time[0]:.1f} to {time[-1]:.1f} s")
+        calibration = fit_suit_calibration(true_orientations, measured, headings)
+    return _build_result(body, calibration, f"optical truth from {time[0]:.1f} to {time[-1]:.1f} s")
 
 
 def _simulated_orientations(recording: Recording) -> SegmentOrientations:
@@ -203,9 +220,9 @@ def _crop(suit: SuitStream, span: str) -> SuitStream:
 
 def _window_mask(time: Array, span: str) -> Array:
     """Return the mask of the times in a window `FROM:TO`, in which either end may be omitted."""
-    if not (found := re.fullmatch(r"\s*(\d+\.?\d*)?\s*:\s*(\d+\.?\d*)?\s*", span)):
+    if not (bounds := re.fullmatch(r"\s*(\d+\.?\d*)?\s*:\s*(\d+\.?\d*)?\s*", span)):
         raise InputError(f"a time window is FROM:TO in seconds, as 2:4.5, and not '{span}'.")
-    rows = (time >= float(found[1] or 0)) & (time <= float(found[2] or np.inf))
+    rows = (time >= float(bounds[1] or 0)) & (time <= float(bounds[2] or np.inf))
     if not rows.any():
         raise InputError(
             f"{span} s holds no sample: the suit runs from {time[0]:.1f} to {time[-1]:.1f} s."

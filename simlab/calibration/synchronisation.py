@@ -122,26 +122,28 @@ def synchronise_log(
     unmounted = dict.fromkeys(["marker_xyz_m", "marker_rpy_deg"], (0.0,) * 3)
     section = log.log_map.truth
     markers = {"truth": section and section.model_copy(update=unmounted), "imu_truth": None}
-    own = replace(log, log_map=log.log_map.model_copy(update=markers))
-    recording = own.read(body, same_clock=False)
+    marker_frame_log = replace(log, log_map=log.log_map.model_copy(update=markers))
+    recording = marker_frame_log.read(body, same_clock=False)
     for problem in check_units_and_signs(recording):
         warn(f"{path}: {problem}")
     offsets = {}
     for name, (delay, sigma) in _estimate_delays(recording, str(path)).items():
-        given = sections[name].time_offset_s
-        shown = sigma if sigma < _MAX_DELAY_SIGMA_S else np.nan
+        map_offset = sections[name].time_offset_s
+        # A σ of NaN marks the delay as unobservable, so the log map's value is kept.
+        observable_sigma = sigma if sigma < _MAX_DELAY_SIGMA_S else np.nan
         offsets[name] = _keep_unless_significant(
-            np.array([given - delay]), given, np.array([shown]), 4
+            np.array([map_offset - delay]), map_offset, np.array([observable_sigma]), 4
         )
-        recording = remove_stream_delay(recording, name, given - offsets[name].value[0])
+        recording = remove_stream_delay(recording, name, map_offset - offsets[name].value[0])
     synced = SyncResult({}, [], [])
     if section:
         calibrate = _calibrate_poses if recording.truth else _calibrate_marker
         synced = calibrate(recording, section, str(path))
     synced = replace(synced, offsets=offsets)
     if out is not None:
-        found = synced.by_key.items()
-        changes = {key: (f.written, f.remark) for key, f in found if set(f.sigma) != {None}}
+        parameters = synced.by_key.items()
+        # A key is written only if at least one of its components is observable.
+        changes = {key: (f.written, f.remark) for key, f in parameters if set(f.sigma) != {None}}
         write_updated_log_map(log.map_path or log.log_map, changes, Path(out))
     return synced
 
@@ -150,8 +152,8 @@ def _estimate_delays(recording: Recording, source: str) -> dict[str, DelayEstima
     """Estimate the delays of the encoders and the feet relative to the IMU."""
     if (windows := InertialWindows.from_recording(recording)) is None:
         return {}
-    delays, found = estimate_stream_delays(windows)
-    if problem := check_zero_velocity(found):
+    delays, stance = estimate_stream_delays(windows)
+    if problem := check_zero_velocity(stance):
         warn(f"{source}: {problem}")
     return delays
 
@@ -167,6 +169,8 @@ def _calibrate_marker(recording: Recording, section: TruthMap, source: str) -> S
         )
     for problem in fit.warnings:
         warn(f"{source}: {problem}")
+    # The four fitted values are the delay, the marker's x and y, and its yaw. From here on, a σ of
+    # NaN marks a value as unobservable.
     sigmas = np.where(
         (fit.sigmas < _MAX_MARKER_SIGMAS) & fit.matches_leg_odometry, fit.sigmas, np.nan
     )
@@ -191,23 +195,29 @@ def _calibrate_marker(recording: Recording, section: TruthMap, source: str) -> S
 
 
 def _calibrate_poses(recording: Recording, section: TruthMap, source: str) -> SyncResult:
-    """Calibrate full-pose ground truth: its time offset, the world's tilt and the marker's pose."""
+    """Calibrate full-pose ground truth: its time offset, the world's tilt and the marker's pose.
+
+    The angular velocities of the gyroscope and of the ground truth are aligned first. If they
+    agree, this gives the initial delay and marker rotation for a joint fit of all parameters.
+    Otherwise those two keep the log map's values.
+    """
     rate_alignment = AngularRateAlignment(recording)
     given = np.zeros(_PARAMETER_COUNT)
     given[MARKER_ROTATION_INDICES] = so3.log(angles.from_rpy(np.radians(section.marker_rpy_deg)))
     given[MARKER_POSITION_INDICES] = section.marker_xyz_m
     start = given
     fit = rate_alignment.best_fit()
-    agrees = fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE
-    if agrees and abs(whole_seconds := round(fit.delay)) > 2 and recording.truth:
+    rates_agree = fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE
+    if rates_agree and abs(whole_seconds := round(fit.delay)) > 2 and recording.truth:
         # The clocks have different epochs. Remove the whole seconds, and fit only the remainder.
         nearer = replace(
             recording, truth=replace(recording.truth, time=recording.truth.time - whole_seconds)
         )
         moved = section.model_copy(update={"time_offset_s": section.time_offset_s - whole_seconds})
         return _calibrate_poses(nearer, moved, source)
-    if agrees:
+    if rates_agree:
         mirrored = ", about mirrored axes" if np.linalg.det(fit.axes) < 0 else ""
+        # This rejects a scale outside about 0.7 to 1.4.
         if mirrored or abs(np.log(fit.scale)) > 0.35:
             raise InputError(
                 f"{source}: the gyroscope reads {fit.scale:.2g} times the truth's rate{mirrored}, "
@@ -221,12 +231,13 @@ def _calibrate_poses(recording: Recording, section: TruthMap, source: str) -> Sy
                 f"{source}: the motion repeats, and other offsets fit as well. The least is taken."
             )
     free = np.ones(_PARAMETER_COUNT, bool)
-    free[np.concatenate([DELAY_INDICES, MARKER_ROTATION_INDICES])] = agrees
+    free[np.concatenate([DELAY_INDICES, MARKER_ROTATION_INDICES])] = rates_agree
     # Unobservable parameters are fixed at the log map's values, and the others are fitted again.
     while True:
         start = np.where(free, start, given)
         residuals = MocapResiduals(recording, rate_alignment, start, source)
         values, sigmas = solve_mocap_calibration(residuals, start, free)
+        # The first nine parameters exclude the IMU biases. The negation also catches a σ of NaN.
         unobservable = free[:9] & ~(sigmas[:9] < _MAX_POSE_SIGMAS)
         if not unobservable.any():
             return _build_result(
@@ -235,12 +246,14 @@ def _calibrate_poses(recording: Recording, section: TruthMap, source: str) -> Sy
         # The world's tilt is fixed last, because fixing the marker's pose can make it observable.
         others = unobservable & ~np.isin(np.arange(9), WORLD_TILT_INDICES)
         free[:9] &= ~(others if others.any() else unobservable)
+        # The next fit starts from this solution, except that the world's tilt starts at zero.
         start = np.where(np.isin(np.arange(_PARAMETER_COUNT), WORLD_TILT_INDICES), 0.0, values)
 
 
 def _rounded_parameter(value: Array, sigma: Array, digits: int) -> SyncParameter:
     """Round a value and its σ for the log map. A σ that is NaN becomes None."""
     known = [None if np.isnan(each) else float(f"{each:.2g}") for each in sigma]
+    # Adding 0.0 turns −0.0 into 0.0.
     return SyncParameter((np.round(value, digits) + 0.0).tolist(), known)
 
 
@@ -257,10 +270,12 @@ def _build_result(section: TruthMap, values: Array, sigmas: Array, level: Array)
     """Convert the solved parameter vector and its σ to the keys of the log map."""
 
     def rotation_parameter(rotation: Array, given: Array, sigma: Array) -> SyncParameter:
+        # The log map's rotation is preferred, and then an axis-aligned one, unless the estimate
+        # differs significantly from it.
         axis_aligned = so3.nearest(np.round(rotation))  # This is the nearest axis-aligned rotation.
-        for plain in (given, axis_aligned):
-            if not _is_significant(so3.log(rotation @ plain.T), sigma):
-                rotation = plain
+        for simpler_rotation in (given, axis_aligned):
+            if not _is_significant(so3.log(rotation @ simpler_rotation.T), sigma):
+                rotation = simpler_rotation
                 break
         return _rounded_parameter(np.degrees(angles.to_rpy(rotation)), np.degrees(sigma), 3)
 
@@ -297,6 +312,9 @@ def _is_significant(change: Array, sigma: Array) -> bool:
     """Return whether a correction is larger than noise could explain.
 
     Applying a smaller correction would add as much error as it removes.
+
+    One significant component is enough. A component whose σ is NaN is tested against the largest σ
+    of the others.
     """
     if np.isnan(sigma).all():
         return False

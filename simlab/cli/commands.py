@@ -106,6 +106,7 @@ def command(
         **metavars: The placeholders that the help shows for some parameters.
     """
     description, _, args_section = (inspect.getdoc(function) or "").partition("\n\nArgs:")
+    # Each entry of `Args:` is a line `name: text`, with continuation lines indented further.
     help_texts = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", args_section, re.M))
     parameters = dict(inspect.signature(function).parameters)
     reports_progress = parameters.pop("progress", None) is not None
@@ -131,6 +132,8 @@ def command(
                 result = function(**arguments, **progress_argument)
             printer(result, arguments, **values)
 
+        # The printer's first two parameters are `result` and `arguments`. Typer reads the options
+        # from the signature and the annotations of `execute`, so both are replaced below.
         printer_parameters = list(inspect.signature(printer).parameters.values())[2:]
         options = [*typer_parameters, *printer_parameters]
         keywords = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
@@ -153,6 +156,7 @@ def _to_typer_parameter(
     flags = [f"--{name.replace('_', '-')}"]
     if name in _SPECIAL_OPTIONS:
         flags, metavar, help_text = _SPECIAL_OPTIONS[name]
+        # A special option is either a switch, or a text that may be repeated.
         value_type, default = (bool, False) if value_type is bool else (list[str], None)
     if name == "sources":
         value_type = list[str]
@@ -175,6 +179,7 @@ def _to_python_value(name: str, value: Any) -> Any:
 
 
 def _parse_assignments(name: str, assignments: Iterable[str]) -> dict[str, Any]:
+    """Parse the KEY=VALUE texts that were given for the parameter `name`."""
     from simlab.support.config import parse_value, parse_values
 
     values: dict[str, Any] = {}

@@ -100,6 +100,8 @@ def print_dataset(summary: dict[str, Any], arguments: dict[str, Any], json: Json
 
 
 def _dataset_lines(summary: dict[str, Any]) -> list[str]:
+    """Return the lines that summarise a dry run, a generation or a verification."""
+
     def list_counts(key: str) -> str:
         return ", ".join(f"{count:,} {name}" for name, count in summary[key].items())
 

@@ -114,6 +114,7 @@ def print_suite(
             print(f"\n{NO_REGRESSION_MESSAGE}")
         if arguments["out"]:
             print(f"\nThe report is {arguments['out']}/report.html.")
+    # With a baseline, only regressions fail, and they do so even without `--check`.
     failures = regressions
     if check and result.regressions is None:
         failures = [

@@ -45,6 +45,7 @@ def command_context() -> Iterator[Progress]:
             print("interrupted", file=sys.stderr)
             raise typer.Exit(130) from None
         finally:
+            # `dict.fromkeys` removes repeated messages and keeps their order.
             messages = dict.fromkeys(str(warning.message) for warning in caught)
             for message in list(messages)[:_MAX_PRINTED_WARNINGS]:
                 print(f"warning: {message}", file=sys.stderr)
@@ -54,12 +55,14 @@ def command_context() -> Iterator[Progress]:
 def _stdout_to_stderr() -> Iterator[None]:
     """Redirect standard output, so that prints of estimators and C libraries stay out of the result."""
     sys.stdout.flush()
+    # Descriptor 1 is standard output, and descriptor 2 is standard error.
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
         with redirect_stdout(sys.stderr):
             yield
     finally:
+        # Flush the C library's buffers while their output still goes to standard error.
         with suppress(OSError, TypeError):
             ctypes.CDLL(None).fflush(None)
         os.dup2(saved, 1)
@@ -68,6 +71,7 @@ def _stdout_to_stderr() -> Iterator[None]:
 
 @contextmanager
 def _progress() -> Iterator[Progress]:
+    """Yield a callback that draws a progress bar in a terminal, and prints lines otherwise."""
     if not sys.stderr.isatty():
         lines = _PlainProgress()
         try:
@@ -112,6 +116,8 @@ class _PlainProgress:
         if stage != self._stage:
             self.stop()
             self._stage = stage
+            # A step is printed after a delay of at least 0.2 s. If it ends sooner, `stop` cancels
+            # the timer, so short steps are never shown.
             self._timer = Timer(
                 max(self._last_print_time + 2.0 - monotonic(), 0.2), self._print, [stage]
             )

@@ -50,20 +50,29 @@ def _stored_channel(group: str, entry: ArrayLayout) -> DatasetChannel:
     """Define the channel for an array that recordings store."""
 
     def read(recording: Recording) -> tuple[Array, Array] | None:
-        found = {
+        arrays_by_path = {
             e.path: v for g, e, v in iter_stored_arrays(recording, (group, entry)) if g == group
         }
-        return (found["time"], found[entry.path]) if entry.path in found else None
+        return (
+            (arrays_by_path["time"], arrays_by_path[entry.path])
+            if entry.path in arrays_by_path
+            else None
+        )
 
     is_rotation = entry.path.endswith(QUATERNION_KEY)
     stream = STREAMS.get(group.removeprefix("sensors/"))
+    # A regularly sampled sensor is read from `Sample`, as an estimator receives it. All other
+    # arrays are read from the recording. Rotations, flags and integers are held, never averaged or
+    # interpolated.
     if stream and not stream.sporadic:
         between = "held" if is_rotation or entry.kind is not float else "averaged"
         convert = angles.to_quaternion_xyzw if is_rotation else np.asarray
         return DatasetChannel(entry, between, stream.channels[entry.field].sample_field, convert)
-    smooth = "averaged" if entry.field in INTERVAL_MEAN_FIELDS else "interpolated"
+    continuous_method = "averaged" if entry.field in INTERVAL_MEAN_FIELDS else "interpolated"
     return DatasetChannel(
-        entry, "held" if stream or is_rotation or entry.kind is not float else smooth, read=read
+        entry,
+        "held" if stream or is_rotation or entry.kind is not float else continuous_method,
+        read=read,
     )
 
 
@@ -95,6 +104,8 @@ def _derived_channels() -> dict[str, DatasetChannel]:
     for name, unit in ({"position": "m"} | velocity_units).items():
         add(f"soles/{name}", (2, 3), unit, "averaged", field=f"sole_{name}")
     add("soles/rotation", (2, 3, 3), "1", "held", field="sole_rotation")
+    # The negated last row of a rotation matrix is the world's downward direction in the sensor's
+    # axes.
     add("attitude/gravity", (3,), "1", "averaged", field="attitude", convert=lambda r: -r[:, 2])
     return channels
 
@@ -115,6 +126,7 @@ def channel_named(name: str) -> DatasetChannel:
 
 def count_samples(duration: Array | float, rate_hz: float) -> Any:
     """Return the number of samples of a uniform clock in a duration (s), including both ends."""
+    # The 1e-6 keeps a rounding error from dropping the sample at the very end.
     return np.floor(np.asarray(duration) * rate_hz + 1e-6).astype(int) + 1
 
 
@@ -129,17 +141,23 @@ def resample_to_clock(
     values = values.reshape(len(values), -1).astype(float)
     if between == "interpolated":
         return interpolate(stamps, values, clock)
-    found = values[latest_index(stamps, clock)]
+    resampled = values[latest_index(stamps, clock)]
     if between == "averaged":
+        # Column 0 accumulates the durations, and the other columns the weighted values. With a
+        # leading row of zeros, the sum over the readings first:last is the difference of two rows.
         weights = np.diff(stamps, prepend=stamps[0])[:, None]
-        sums = np.cumsum(np.pad(np.hstack([weights, weights * values]), [(1, 0), (0, 0)]), axis=0)
+        cumulative_sums = np.cumsum(
+            np.pad(np.hstack([weights, weights * values]), [(1, 0), (0, 0)]), axis=0
+        )
         first, last = np.searchsorted(
             stamps, [clock - period + TIME_TOLERANCE_S, clock + TIME_TOLERANCE_S]
         )
-        within = sums[last] - sums[first]
-        several = (last - first > 1) & (within[:, 0] > 0)
-        found[several] = within[several, 1:] / within[several, :1]
-    return found
+        period_sums = cumulative_sums[last] - cumulative_sums[first]
+        has_several_readings = (last - first > 1) & (period_sums[:, 0] > 0)
+        resampled[has_several_readings] = (
+            period_sums[has_several_readings, 1:] / period_sums[has_several_readings, :1]
+        )
+    return resampled
 
 
 def channel_values(samples: Samples, name: str, body: Body, joints: Sequence[str]) -> Array:
@@ -153,8 +171,9 @@ def channel_values(samples: Samples, name: str, body: Body, joints: Sequence[str
 def _select_joints(
     channel: DatasetChannel, values: Array, body: Body, joints: Sequence[str]
 ) -> Array:
-    chosen = joints and channel.entry.shape[:1] == ("joints",)
-    return values[:, [*map(body.joint, joints)]] if chosen else values
+    """Keep only the named joints, if any are named and the channel has a value per joint."""
+    is_restricted = joints and channel.entry.shape[:1] == ("joints",)
+    return values[:, [*map(body.joint, joints)]] if is_restricted else values
 
 
 def read_channels(
@@ -167,21 +186,33 @@ def read_channels(
     """
     clock = np.arange(count) / rate_hz
     body, streams = recording.body, recording.measurements
-    needs = {name: STREAM_OF_FIELD[field] for name in names if (field := channel_named(name).field)}
-    for name, stream in needs.items():
+    stream_by_channel = {
+        name: STREAM_OF_FIELD[field] for name in names if (field := channel_named(name).field)
+    }
+    for name, stream in stream_by_channel.items():
         if stream not in streams.streams:
             raise InputError(f"the data has no {name}.")
-    samples = build_samples(body, streams, list(needs.values())) if needs else None
+    samples = (
+        build_samples(body, streams, list(stream_by_channel.values()))
+        if stream_by_channel
+        else None
+    )
+    # The block without columns lets `hstack` work even if `names` is empty.
     columns, labels = [np.empty((count, 0))], []
     for name in names:
         if (channel := CHANNELS[name]).read is None:
             assert samples
             stamps, values = samples.time, channel_values(samples, name, body, joints)
-        elif found := channel.read(recording):
-            stamps, values = found[0], _select_joints(channel, found[1], body, joints)
+        elif stamped_values := channel.read(recording):
+            stamps, values = (
+                stamped_values[0],
+                _select_joints(channel, stamped_values[1], body, joints),
+            )
         else:
             raise InputError(f"the data has no {name}.")
         columns.append(resample_to_clock(stamps, values, channel.between, clock, 1 / rate_hz))
         group = name.removesuffix(channel.entry.path)
-        labels += [group + each for each in column_names(recording, channel.entry, values, joints)]
+        labels += [
+            group + column for column in column_names(recording, channel.entry, values, joints)
+        ]
     return np.hstack(columns), labels

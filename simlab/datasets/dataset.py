@@ -87,19 +87,23 @@ class Dataset:
         """
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
             recording, count = load_recording(path), count_samples(duration, rate_hz)
-            groups: dict[str, list[str]] = defaultdict(list)
-            kinds: list[type] = []
+            channels_by_group: dict[str, list[str]] = defaultdict(list)
+            column_types: list[type] = []
             for group, entry, stored in iter_stored_arrays(recording):
                 if entry.path != "time":
-                    groups[group].append(f"{group}/{entry.path}")
-                    kinds += [entry.kind] * stored[0].size
+                    channels_by_group[group].append(f"{group}/{entry.path}")
+                    column_types += [entry.kind] * stored[0].size
             values, names = zip(
-                *(read_channels(recording, each, count, rate_hz, ()) for each in groups.values()),
+                *(
+                    read_channels(recording, channel_names, count, rate_hz, ())
+                    for channel_names in channels_by_group.values()
+                ),
                 strict=True,
             )
             time = pd.Index(np.arange(count) / rate_hz, name="time")
             frame = pd.DataFrame(np.hstack(values), time, [*chain(*names)])
-            yield frame.astype(dict(zip(frame, kinds, strict=True)))
+            # Resampling makes everything a float, so flags and integers get their types back.
+            yield frame.astype(dict(zip(frame, column_types, strict=True)))
 
     def statistics(
         self, inputs: Sequence[str], rate_hz: float = 100.0, joints: Sequence[str] = ()
@@ -125,8 +129,9 @@ class Dataset:
         file_indices = {path: index for index, path in enumerate(self.files)}
         if not len(training):
             raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
+        # This is called only to check that all training bodies have the same number of columns.
         training._count_columns(features, ())
-        count, mean, squares = 0, np.zeros(()), np.zeros(())
+        count, mean, squared_deviation_sum = 0, np.zeros(()), np.zeros(())
         for path, duration in zip(training.files, training.rows["duration_s"], strict=True):
             if windows is not None and path in file_indices:
                 values, names = windows._decode(file_indices[path])
@@ -134,12 +139,16 @@ class Dataset:
                 values, names = read_inputs_and_labels(
                     path, features, count_samples(duration, features.rate_hz)
                 )[0]
-            # Merge this recording's mean and variance into the running ones.
-            shift = values.mean(axis=0) - mean
+            # Merge this recording's mean and variance into the running ones. The second term
+            # of the sum accounts for the difference between the two means.
+            mean_difference = values.mean(axis=0) - mean
             total = count + len(values)
-            squares = squares + len(values) * (values.var(axis=0) + shift**2 * count / total)
-            count, mean = total, mean + shift * len(values) / total
-        std = np.sqrt(squares / count)
+            squared_deviation_sum = squared_deviation_sum + len(values) * (
+                values.var(axis=0) + mean_difference**2 * count / total
+            )
+            count, mean = total, mean + mean_difference * len(values) / total
+        std = np.sqrt(squared_deviation_sum / count)
+        # A constant column gets σ = 1, so that normalising does not divide by zero.
         return Statistics(mean, np.where(std > 1e-12, std, 1.0), tuple(names))
 
     def windows(
@@ -183,6 +192,7 @@ class Dataset:
     def _count_columns(self, features: Features, labels: Sequence[str]) -> tuple[int, ...]:
         """Return the numbers of input and label columns, which must be equal for all bodies."""
         widths = {}
+        # Reading one row of each body's first recording is enough to count its columns.
         for _, row in self.rows.drop_duplicates("body").iterrows():
             path = self.folder / store.recording_path(row["episode"], row["draw"])
             widths[row["body"]] = tuple(
@@ -199,10 +209,13 @@ class Dataset:
 def open_dataset(folder: PathLike) -> Dataset:
     """Open a dataset for reading.
 
+    An unfinished dataset is opened with a warning if it has a manifest, and is refused otherwise.
+
     Args:
         folder: A folder that `simlab dataset` made.
     """
     path = Path(folder)
+    # This is called only for its checks: the folder must be a dataset of a supported version.
     store.read_identity(path)
     if store.is_unfinished(path):
         message = f"{path}: the dataset is unfinished; run `simlab dataset` on it again."
@@ -210,10 +223,13 @@ def open_dataset(folder: PathLike) -> Dataset:
             raise InputError(message)
         warn(message)
     try:
-        texts = dict.fromkeys(
+        # These columns are read as text, even where a value such as a name looks like a number.
+        text_column_types = dict.fromkeys(
             ("split", "status", "reason", "file", "sha256", "scenario", "body"), str
         )
-        manifest = pd.read_csv(path / store.MANIFEST, dtype=texts, low_memory=False)
+        manifest = pd.read_csv(path / store.MANIFEST, dtype=text_column_types, low_memory=False)
+        # `dict.fromkeys` removes duplicates and keeps the order, so the required columns come
+        # first. Selecting them raises a KeyError if one is missing, which is reported below.
         return Dataset(
             path.absolute(), manifest[list(dict.fromkeys([*store.COLUMNS, *manifest.columns]))]
         )

@@ -47,9 +47,10 @@ class Distribution(Config):
             "give a weight per choice, not all 0": self.weights is not None
             and (len(self.weights) != len(self.choice or ()) or not any(self.weights)),
         }
-        for message, found in problems.items():
-            if found:
+        for message, applies in problems.items():
+            if applies:
                 raise ValueError(message)
+        # The difference is the probability that the normal distribution has between the bounds.
         if self.normal and np.diff(self._cdf_at_bounds())[0] < 1e-9:
             raise ValueError("min and max leave nothing of the normal distribution")
         return self
@@ -62,6 +63,8 @@ class Distribution(Config):
                 for i in choose(self.weights or [1.0] * len(self.choice), probabilities)
             ]
         if self.normal:
+            # Mapping the probabilities into [low, high] truncates the distribution. `ndtri` is the
+            # inverse normal distribution function, and the clip keeps it finite.
             low, high = self._cdf_at_bounds()
             values = self.normal[0] + self.normal[1] * ndtri(
                 np.clip(low + probabilities * (high - low), 1e-16, 1 - 1e-16)
@@ -101,6 +104,8 @@ class Distribution(Config):
 
 def choose(weights: Any, probabilities: Array) -> Array:
     """Convert uniform random numbers to indices, whose probabilities are proportional to `weights`."""
+    # Each index owns a share of the interval from 0 to 1. The clip covers a last cumulative weight
+    # that is rounded to just below 1.
     return np.searchsorted(np.cumsum(weights) / np.sum(weights), probabilities, side="right").clip(
         max=len(weights) - 1
     )
@@ -109,14 +114,18 @@ def choose(weights: Any, probabilities: Array) -> Array:
 def distributions(
     table: Mapping[str, Any], where: str, prefix: str = ""
 ) -> dict[str, Distribution]:
-    """Return the distributions in a table by dotted name. A constant becomes a single choice."""
-    found = {}
+    """Return the distributions in a table by dotted name. A constant becomes a single choice.
+
+    Only tables under the prefix `sensors` may be nested. There, a table without any key of
+    `Distribution` is searched recursively.
+    """
+    by_name = {}
     for key, value in table.items():
         name = prefix + key
         if not isinstance(value, Mapping):
-            found[name] = Distribution(choice=(value,))
+            by_name[name] = Distribution(choice=(value,))
         elif value.keys() & Distribution.model_fields or not prefix.startswith("sensors"):
-            found[name] = validate(Distribution, value, f"{where}: {name}")
+            by_name[name] = validate(Distribution, value, f"{where}: {name}")
         else:
-            found |= distributions(value, where, f"{name}.")
-    return found
+            by_name |= distributions(value, where, f"{name}.")
+    return by_name

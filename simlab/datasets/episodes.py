@@ -89,16 +89,20 @@ def draw_episodes(spec: Specification, count: int) -> Iterator[Episode]:
         for episode in _draw_block(spec, first)[: count - first]:
             if (split := spec.bodies[episode.body].split) is None:
                 total = sum(sizes.values()) + 1
-                smallest_split = max(
+                most_underfilled_split = max(
                     sizes, key=lambda name: getattr(spec.splits, name) * total - sizes[name]
                 )
-                split = split_by_key.setdefault(_split_key(spec, episode), smallest_split)
+                split = split_by_key.setdefault(_split_key(spec, episode), most_underfilled_split)
                 sizes[split] += 1
             yield replace(episode, split=split)
 
 
 def _draw_block(spec: Specification, first: int) -> list[Episode]:
-    """Draw the block of episodes that starts at index `first`, without assigning their splits."""
+    """Draw the block of episodes that starts at index `first`, without assigning their splits.
+
+    Each quantity has its own random stream, so adding a parameter does not change the others.
+    Values are drawn for every scenario and body, and each episode takes those of its own.
+    """
 
     @cache
     def uniform(name: str) -> Array:
@@ -108,21 +112,21 @@ def _draw_block(spec: Specification, first: int) -> list[Episode]:
         return {name: each.quantiles(uniform(f"value of {name}")) for name, each in drawn.items()}
 
     scenarios = choose([each.weight for each in spec.scenarios], uniform("scenario")).tolist()
-    picks = [
+    body_choices_by_scenario = [
         choose([spec.bodies[i].weight for i in each.bodies], uniform("body"))
         for each in spec.scenarios
     ]
-    of_scenario, of_body = (
+    scenario_values, body_values = (
         [columns(each.drawn) for each in entries] for entries in (spec.scenarios, spec.bodies)
     )
-    of_sensors = columns(spec.sensors)
+    sensor_values = columns(spec.sensors)
     seeds = (uniform("seed") * 2**48).astype(np.int64).tolist()
     drawn = []
     for k, scenario in enumerate(scenarios):
-        body = spec.scenarios[scenario].bodies[picks[scenario][k]]
+        body = spec.scenarios[scenario].bodies[body_choices_by_scenario[scenario][k]]
         values = {
             name: column[k]
-            for part in (of_scenario[scenario], of_body[body], of_sensors)
+            for part in (scenario_values[scenario], body_values[body], sensor_values)
             for name, column in part.items()
         }
         drawn.append(Episode(first + k, scenario, body, seeds[k], values))
@@ -130,23 +134,33 @@ def _draw_block(spec: Specification, first: int) -> list[Episode]:
 
 
 def _split_key(spec: Specification, episode: Episode) -> bytes:
-    """Return a key that is equal for episodes that must be in the same split."""
+    """Return a key that is equal for episodes that must be in the same split.
+
+    When splitting by body, the key depends only on the body. Otherwise, episodes that play the same
+    motion clips share a key, whatever their body. Without clips, the key depends on the body, the
+    scenario, the parameters that affect the motion, and the seed if the motion is random.
+    """
     parameters, body, _ = _partition_values(episode.values)
     key: list[Any] = [episode.body, sorted(body.items())]
     if spec.splits.by != "body":
         scenario = spec.scenarios[episode.scenario].scenario
-        played = (parameters.get(name) for name, kind in scenario.files.items() if kind.is_motion)
-        if clips := [spec.digests[each] for each in played if isinstance(each, str)]:
+        motion_files = (
+            parameters.get(name) for name, kind in scenario.files.items() if kind.is_motion
+        )
+        if clips := [spec.digests[each] for each in motion_files if isinstance(each, str)]:
             return repr(clips).encode()
-        moving = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | parameters
-        numbers = {
+        all_parameters = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | parameters
+        # Integers become floats, so that 1 and 1.0 give the same key.
+        motion_parameters = {
             k: float(v) if isinstance(v, int) else v
-            for k, v in moving.items()
+            for k, v in all_parameters.items()
             if k not in _OPTIONS_WITHOUT_MOTION_EFFECT
         }
         preset = spec.realistic["options"] if isinstance(spec.realistic, dict) else {}
-        drawn = scenario.random or any((preset | parameters).get(name) for name in PLANT_OPTIONS)
-        key += [scenario.name, sorted(numbers.items()), drawn and episode.seed]
+        depends_on_seed = scenario.random or any(
+            (preset | parameters).get(name) for name in PLANT_OPTIONS
+        )
+        key += [scenario.name, sorted(motion_parameters.items()), depends_on_seed and episode.seed]
     return hashlib.blake2b(repr(key).encode(), digest_size=12).digest()
 
 
@@ -170,6 +184,7 @@ def validate_episode(
     """Validate an episode's values, and return its scenario parameters, its subject and its sensors."""
     parameters, human, changes = _partition_values(episode.values)
     entry: BodyEntry = spec.bodies[episode.body]
+    # This is called only for its checks of the parameters.
     spec.scenarios[episode.scenario].scenario.parameters(parameters)
     subject = None if entry.body else validate(HumanSubject, human, f"body {entry.name}")
     return parameters, subject, override_sensor_spec(entry.sensors, changes, "sensor_parameters")
@@ -199,11 +214,12 @@ def simulate_episode(spec: Specification, episode: Episode) -> EpisodeResult:
     try:
         experiment = simulate_experiment(build_episode_request(spec, episode))
         first = experiment.sample_recording(0)
-        beside = (Path(recording_path(episode.index, 0)).name, first) if spec.compact else None
+        # In a compact dataset, the later draws refer to the first file for their ground truth.
+        first_file = (Path(recording_path(episode.index, 0)).name, first) if spec.compact else None
         others = (experiment.sample_recording(draw) for draw in range(1, spec.draws))
         files = (
             serialise_recording(first, spec.compact),
-            *(serialise_recording(each, spec.compact, beside) for each in others),
+            *(serialise_recording(each, spec.compact, first_file) for each in others),
         )
     except (FallError, UnreachableError) as error:
         return EpisodeResult("fell" if isinstance(error, FallError) else "unreachable", str(error))

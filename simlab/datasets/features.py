@@ -84,6 +84,7 @@ class Features:
                 "at most 10,000."
             )
         for name in self.inputs:
+            # This raises an input error for an unknown channel.
             channel_named(name)
 
     @property
@@ -110,13 +111,13 @@ class Features:
         Args:
             values: Rows of inputs in their physical units.
         """
-        if found := self.statistics:
-            if values.shape[-1] != len(found.mean):
+        if statistics := self.statistics:
+            if values.shape[-1] != len(statistics.mean):
                 raise InputError(
                     f"the inputs have {values.shape[-1]} values, and the statistics "
-                    f"{len(found.mean)}. Choose the joints by name."
+                    f"{len(statistics.mean)}. Choose the joints by name."
                 )
-            values = (values - found.mean) / found.std
+            values = (values - statistics.mean) / statistics.std
         return values.astype(np.float32)
 
     def save(self, path: PathLike) -> None:
@@ -126,10 +127,10 @@ class Features:
             path: A JSON file.
         """
         table = {"format_version": FEATURES_VERSION} | vars(self)
-        if found := self.statistics:
-            names = found.names or [""] * len(found.mean)
+        if statistics := self.statistics:
+            names = statistics.names or [""] * len(statistics.mean)
             table["statistics"] = [
-                *zip(names, found.mean.tolist(), found.std.tolist(), strict=True)
+                *zip(names, statistics.mean.tolist(), statistics.std.tolist(), strict=True)
             ]
         write_file(Path(path), json.dumps(table, indent=1) + "\n")
 
@@ -173,28 +174,34 @@ class Window:
     def __call__(self, sample: Sample) -> Array | None:
         """Add a sample. Return the window if it is full and has gained a row, and None otherwise."""
         features, period = self._features, 1 / self._features.rate_hz
-        own = {name: getattr(sample, name) for name in ("time", "dt", *self._fields)}
+        sample_fields = {name: getattr(sample, name) for name in ("time", "dt", *self._fields)}
         self._pending.append(
-            {name: np.copy(each) for name, each in own.items() if each is not None}
+            {name: np.copy(each) for name, each in sample_fields.items() if each is not None}
         )
-        last = int((sample.time + TIME_TOLERANCE_S) * features.rate_hz)
-        if last < self._next_row:
+        last_row = int((sample.time + TIME_TOLERANCE_S) * features.rate_hz)
+        if last_row < self._next_row:
             return None
+        # These are the times of the new rows, without any that would not fit into the window.
         clock = (
-            np.arange(max(self._next_row, last - features.length + 1), last + 1) / features.rate_hz
+            np.arange(max(self._next_row, last_row - features.length + 1), last_row + 1)
+            / features.rate_hz
         )
-        kept = Samples(
+        pending_samples = Samples(
             **{name: np.array([s[name] for s in self._pending]) for name in self._pending[0]}
         )
         columns = []
         for name in features.inputs:
-            values = channel_values(kept, name, self._body, features.joints)
+            values = channel_values(pending_samples, name, self._body, features.joints)
             columns.append(
-                resample_to_clock(kept.time, values, CHANNELS[name].between, clock, period)
+                resample_to_clock(
+                    pending_samples.time, values, CHANNELS[name].between, clock, period
+                )
             )
         self._rows.extend(features.normalised(np.hstack(columns)))
-        self._next_row, self.time = last + 1, float(clock[-1])
+        self._next_row, self.time = last_row + 1, float(clock[-1])
+        # Drop the samples that are used up, but keep the last one at or before the latest row. Its
+        # value may be held, and its time gives the duration of the next reading.
         del self._pending[
-            : max(int(np.searchsorted(kept.time, self.time + TIME_TOLERANCE_S)) - 1, 0)
+            : max(int(np.searchsorted(pending_samples.time, self.time + TIME_TOLERANCE_S)) - 1, 0)
         ]
         return np.array(self._rows) if len(self._rows) == features.length else None

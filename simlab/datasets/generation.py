@@ -17,14 +17,16 @@ def generate(spec: Specification, store: Store, executor: Executor, progress: Pr
     If the specification now asks for fewer episodes, the surplus ones are kept.
     """
     count = max(spec.episodes, max(store.entries, default=-1) + 1)
-    lacking = bytes(not store.is_finished(index) for index in range(count))
-    todo = (each for each in draw_episodes(spec, count) if lacking[each.index])
-    total = sum(lacking)
+    # This holds one flag per episode, in a single byte to save memory.
+    is_missing = bytes(not store.is_finished(index) for index in range(count))
+    todo = (each for each in draw_episodes(spec, count) if is_missing[each.index])
+    total = sum(is_missing)
     scripts = [each.scenario.function for each in spec.scenarios]
     progress("Episodes", 0, total)
     outcomes: Any = executor.map_isolated(partial(simulate_episode, spec), todo, total, scripts)
     with closing(outcomes):
         for done, (episode, result) in enumerate(outcomes, start=1):
+            # Any other result describes a failure of the worker process.
             store.add(
                 episode.index,
                 result

@@ -48,12 +48,13 @@ def check_identity(
             for name, file in spec.user_files.items()
             if not equal_up_to_rounding(stored[FILES_KEY].get(name), file.fingerprint)
         ]
-        joined = " and ".join(map(str, dict.fromkeys(changed)))
+        names = " and ".join(map(str, dict.fromkeys(changed)))
     else:
+        # An older dataset has no fingerprint per file, so the changed one may not be known.
         suspects = check_legacy_files(folder, legacy_digest, spec, finished)
-        joined = " or ".join(map(str, dict.fromkeys(suspects)))
-    if joined:
+        names = " or ".join(map(str, dict.fromkeys(suspects)))
+    if names:
         raise InputError(
-            f"{folder}: it was made from a different specification than {spec.source}: {joined} "
+            f"{folder}: it was made from a different specification than {spec.source}: {names} "
             "changed after the dataset was started. Undo that change, or use a new folder."
         )

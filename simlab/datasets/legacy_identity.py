@@ -97,6 +97,7 @@ def check_legacy_files(
         for episode in draw_episodes(spec, max(finished) + 1)
         if (folder / recording_path(episode.index, 0)).is_file()
     ]
+    # Later entries overwrite earlier ones, so reversing keeps each body's first episode.
     first_episodes = {episode.body: episode for episode in reversed(recorded)}
     exact_models = set()  # the bodies whose text in `models` is known to be that of the digest
     for index, episode in first_episodes.items():
@@ -121,16 +122,17 @@ def check_legacy_files(
             # This machine computes the same digits as the one that wrote the recording.
             exact_models.add(index)
 
-    others = _paths(spec, ("script", "parameter", "realistic"))
-    if not others or digest in _digests(spec, models, profiles):
+    remaining = _paths(spec, ("script", "parameter", "realistic"))
+    if not remaining or digest in _digests(spec, models, profiles):
         return []
+    # If every model's text is known exactly, only the other files can explain the mismatch.
     if exact_models >= models.keys():
-        return others
+        return remaining
     if changed := _files_with_changed_motion(folder, spec, recorded):
         return changed
     warn(
         f"{folder}: an older simlab wrote this dataset on another machine, so it cannot be proved "
-        f"that these files are unchanged: {', '.join(map(str, others))}. The episodes that were "
+        f"that these files are unchanged: {', '.join(map(str, remaining))}. The episodes that were "
         "simulated again as a check agree with their recordings."
     )
     return []
@@ -184,6 +186,7 @@ def _expected_model(spec: Specification, episode: Episode) -> _ModelText:
 def _changed_body_files(
     spec: Specification, episode: Episode, stored: _ModelText, expected: _ModelText
 ) -> list[Path]:
+    """Return the body's files that could explain a difference from the recorded body."""
     names = spec.bodies[episode.body].file_names
     descriptions, models = _paths(spec, ["description"], names), _paths(spec, ["model"], names)
     if not stored.has_same_description(expected):
@@ -194,6 +197,7 @@ def _changed_body_files(
 
 
 def _changed_sensor_files(spec: Specification, episode: Episode, stored: SensorSpec) -> list[Path]:
+    """Return the files that could explain a difference from the recorded sensor profile."""
     expected = build_episode_request(spec, episode).sensors
     ignored = {"name", "source"}
     if expected.commands is None:
@@ -208,6 +212,7 @@ def _files_with_changed_motion(
     folder: Path, spec: Specification, recorded: list[Episode]
 ) -> list[Path]:
     """Simulate the first episode of each scenario again, and compare it with its recording."""
+    # Later entries overwrite earlier ones, so reversing keeps each scenario's first episode.
     first_episodes = {each.scenario: each for each in reversed(recorded)}
     for index, episode in sorted(first_episodes.items())[:_MOST_SIMULATED_EPISODES]:
         names = spec.scenarios[index].file_names
@@ -218,6 +223,7 @@ def _files_with_changed_motion(
 
 
 def _has_same_motion(folder: Path, spec: Specification, episode: Episode) -> bool:
+    """Simulate an episode again, and return whether its joint angles match the recording."""
     try:
         stored = load_recording(folder / recording_path(episode.index, 0))
     except InputError:

@@ -26,12 +26,15 @@ _COMPACT_SIZE = (0.37, 0.14)
 def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
     """Raise an input error unless every value that can be drawn is valid.
 
+    Each parameter is validated at its extremes while all others are at their medians. A warning is
+    given if one split lacks a scenario that another split has.
+
     Returns:
         For each pair of a scenario and a body, the number of its episodes and the first few.
     """
     counts: Counter[Pair] = Counter()
     examples: dict[Pair, list[Episode]] = defaultdict(list)
-    spans: dict[tuple[Pair, str], list[float]] = {}
+    drawn_ranges: dict[tuple[Pair, str], list[float]] = {}
     scenarios_by_split: dict[str, set[str]] = defaultdict(set)
     for episode in draw_episodes(spec, spec.episodes):
         scenarios_by_split[episode.split].add(spec.scenarios[episode.scenario].scenario.name)
@@ -41,10 +44,10 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
             examples[pair].append(episode)
         for name, value in episode.values.items():
             if isinstance(value, float):
-                low, high = spans.get((pair, name), (value, value))
-                spans[pair, name] = [min(low, value), max(high, value)]
-    for split, own in scenarios_by_split.items():
-        if lacking := sorted(set().union(*scenarios_by_split.values()) - own):
+                low, high = drawn_ranges.get((pair, name), (value, value))
+                drawn_ranges[pair, name] = [min(low, value), max(high, value)]
+    for split, split_scenarios in scenarios_by_split.items():
+        if lacking := sorted(set().union(*scenarios_by_split.values()) - split_scenarios):
             warn(
                 f"{spec.source}: the split {split} has no episode of {', '.join(lacking)}, which "
                 "another has. Episodes of one motion share a split: vary it, or make more."
@@ -57,7 +60,7 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
             )
             try:
                 for name, distribution in drawn.items():
-                    for value in distribution.extremes(spans.get(((index, body), name), [])):
+                    for value in distribution.extremes(drawn_ranges.get(((index, body), name), [])):
                         validate_episode(
                             spec,
                             replace(median_episode, values=median_episode.values | {name: value}),
@@ -74,16 +77,16 @@ def estimate(spec: Specification) -> dict[str, Any]:
 
     This plans a few episodes of each kind, and times one second of simulated standing.
     """
-    seconds = size = work = 0.0
+    simulated_s = total_bytes = core_s = 0.0
     for count, examples in check(spec).values():
         requests = [build_episode_request(spec, each) for each in examples]
-        lengths = []
+        durations_s = []
         start = perf_counter()
         for request in requests:
             with suppress(ScenarioError):
-                lengths.append(request.build_scene().seconds)
-        planning = (perf_counter() - start) / len(requests)
-        length = float(np.mean(lengths or [0]))
+                durations_s.append(request.build_scene().seconds)
+        planning_s = (perf_counter() - start) / len(requests)
+        mean_duration_s = float(np.mean(durations_s or [0]))
         standing = replace(
             requests[0], scenario=load_scenario("standing"), parameters={"duration": 1.0}
         )
@@ -92,20 +95,23 @@ def estimate(spec: Specification) -> dict[str, Any]:
         start = perf_counter()
         recording = simulate_experiment(standing).sample_recording(0)
         bytes_per_second = sum(values.nbytes for *_, values in iter_stored_arrays(recording))
-        seconds += count * length
-        files = (
+        simulated_s += count * mean_duration_s
+        size_in_full_files = (
             _COMPACT_SIZE[0] + _COMPACT_SIZE[1] * (spec.draws - 1) if spec.compact else spec.draws
         )
-        size += count * files * (length * bytes_per_second + _FILE_OVERHEAD_BYTES)
-        # Physics also settles for half a second.
-        work += count * (
-            planning + length * (perf_counter() - start) / (1.5 if spec.truth == "physics" else 1)
+        total_bytes += (
+            count * size_in_full_files * (mean_duration_s * bytes_per_second + _FILE_OVERHEAD_BYTES)
+        )
+        # Physics also settles for half a second, so the timed run simulated 1.5 s instead of 1 s.
+        core_s += count * (
+            planning_s
+            + mean_duration_s * (perf_counter() - start) / (1.5 if spec.truth == "physics" else 1)
         )
     return {
         "episodes": spec.episodes,
         "recordings": spec.episodes * spec.draws,
         "splits": dict(Counter(each.split for each in draw_episodes(spec, spec.episodes))),
-        "estimated_simulated_s": round(seconds),
-        "estimated_bytes": round(size),
-        "estimated_core_s": round(work),
+        "estimated_simulated_s": round(simulated_s),
+        "estimated_bytes": round(total_bytes),
+        "estimated_core_s": round(core_s),
     }

@@ -175,6 +175,7 @@ class Specification:
 
 def normalised_keys(table: dict[str, Any], where: str) -> dict[str, Any]:
     """Return stored keys as `Specification.keys` has them today, with any newer defaults added."""
+    # The schema requires `episodes`, so a placeholder is given. `_keys_of` removes it again.
     return _keys_of(validate(_SpecificationFile, table | {"episodes": 1}, where))
 
 
@@ -231,6 +232,7 @@ class _Loader:
         self.digests: dict[str, str] = {}
 
     def body(self, table: _BodyTable) -> BodyEntry:
+        """Load the body and sensor profile of a table [[bodies]], and fingerprint their files."""
         body = None
         files: dict[str, UserFile] = {}
         if table.human is None:
@@ -249,12 +251,15 @@ class _Loader:
         return BodyEntry(name, table.weight, body, sensors, table.split, drawn, tuple(files))
 
     def scenario(self, table: _ScenarioTable, bodies: list[BodyEntry]) -> ScenarioEntry:
+        """Load a table [[scenarios]], and fingerprint its script and its parameter files."""
         scenario, files = load_scenario(self._locate(table.name)), {}
         if builtin_scenarios().get(scenario.name) != scenario.path:
             files[table.name] = user_file("script", scenario.path)
         body_indices = _bodies_for(scenario, table, bodies)
         parameters = self._file.parameters | table.parameters
         drawn = distributions(parameters, f"{self._path}: scenario {scenario.name}")
+        # A file parameter is relative to the specification, so each choice is replaced by its path
+        # from here. Loading the file also validates it.
         for name, load in scenario.files.items():
             choices = list(drawn[name].choice or ()) if name in drawn else []
             if not choices and name in scenario.needed_files:
@@ -273,6 +278,7 @@ class _Loader:
         return ScenarioEntry(scenario, table.weight, body_indices, drawn, tuple(files))
 
     def realism(self) -> RealismPreset | None:
+        """Load the sim-to-real preset, and fingerprint it if it is a file of the user's."""
         given = self._file.realistic
         if not isinstance(given, str):
             return load_realism(given)

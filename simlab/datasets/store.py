@@ -75,6 +75,7 @@ def read_identity(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder}: not a simlab dataset: it has no {IDENTITY}.")
     try:
         stored = dict(json.loads(read_text(folder / IDENTITY, 256 * MEGABYTE)))
+        # The specification is converted only to check that it exists and is a table.
         version, _ = stored["format_version"], dict(stored["specification"])
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise InputError(f"{folder / IDENTITY}: damaged: {error}") from error
@@ -92,17 +93,21 @@ def check_same_specification(folder: Path, spec: Specification) -> None:
 
 
 def read_entries(folder: Path) -> dict[int, EpisodeEntry]:
-    """Read the outcome of each episode from the manifest and the journal."""
+    """Read the outcome of each episode from the manifest and the journal.
+
+    The journal is newer than the manifest, so its entries take precedence.
+    """
     entries: dict[int, EpisodeEntry] = {}
     if (folder / MANIFEST).is_file():
         with (folder / MANIFEST).open(newline="", encoding="utf-8-sig", errors="replace") as file:
             rows = csv.DictReader(file)
             try:
                 for row in rows:
-                    started = EpisodeEntry(
+                    # The manifest has a row per draw. An episode's first row creates its entry.
+                    new_entry = EpisodeEntry(
                         row["status"], row["reason"], float(row["duration_s"] or 0)
                     )
-                    entry = entries.setdefault(int(row["episode"]), started)
+                    entry = entries.setdefault(int(row["episode"]), new_entry)
                     if row["status"] == "ok":
                         entry.files.append((row["sha256"], int(row["bytes"])))
             except (KeyError, ValueError, TypeError, csv.Error) as error:
@@ -148,7 +153,10 @@ class Store:
         self.entries = read_entries(folder)
 
     def is_finished(self, index: int) -> bool:
-        """Return whether an episode needs no more work. A fall is final, but a crash is retried."""
+        """Return whether an episode needs no more work. A fall is final, but a crash is retried.
+
+        A successful episode is finished only if all its recordings exist with their stored sizes.
+        """
         entry = self.entries.get(index)
         if entry is None or entry.status != "ok":
             return entry is not None and entry.status != "crashed"
@@ -165,6 +173,7 @@ class Store:
         ]
         try:
             with (self._folder / _JOURNAL).open("a", encoding="utf-8") as journal:
+                # The newline comes first, so that it ends a line that an interruption truncated.
                 journal.write(
                     "\n" + json.dumps([index, result.status, result.reason, result.duration, files])
                 )
@@ -182,6 +191,7 @@ class Store:
             *(each.drawn for each in spec.bodies),
             spec.sensors,
         ]
+        # Each drawn parameter gets one column, in the order of its first appearance.
         names = list(dict.fromkeys(name for table in tables for name in table))
         with (
             atomic_file(self._folder / MANIFEST) as partial,
@@ -256,6 +266,7 @@ def open_for_writing(folder: Path, spec: Specification) -> Iterator[Store]:
         if FILES_KEY not in identity:  # The dataset is new, or simlab 0.2 or older began it.
             identity[FILES_KEY] = file_fingerprints(spec)
             write_file(folder / IDENTITY, json.dumps(identity, indent=2) + "\n")
+        # Delete the temporary files that an interrupted run has left behind.
         for path in (*folder.glob(".*.partial"), *folder.glob("episodes/*/.*.partial")):
             if _OUR_PARTIAL.fullmatch(path.name):
                 path.unlink()

@@ -56,9 +56,11 @@ class Windows:
         self._stride = stride
         self._input_columns = widths[0]
         self._row_bytes = np.dtype(np.float32).itemsize * sum(widths)
+        # `_counts` holds the number of rows of each recording, and `_starts` the index of its first
+        # window. The last element of `_starts` is the total number of windows.
         self._counts = count_samples(durations, features.rate_hz)
-        counts = np.maximum((self._counts - features.length) // stride + 1, 0)
-        self._starts = np.concatenate([[0], np.cumsum(counts)])
+        window_counts = np.maximum((self._counts - features.length) // stride + 1, 0)
+        self._starts = np.concatenate([[0], np.cumsum(window_counts)])
         # The file starts with a byte per recording that says whether it is decoded. Rows follow.
         self._offsets = len(files) + self._row_bytes * (np.cumsum(self._counts) - self._counts)
         self._open()
@@ -80,6 +82,7 @@ class Windows:
             raise IndexError(f"there are {len(self)} windows, and no number {index}.")
         index, length = as_index(index) % len(self), self.features.length
         file = int(np.searchsorted(self._starts, index, side="right")) - 1
+        # Byte number `file` of the temporary file says whether that recording is decoded.
         if os.pread(self._descriptor, 1, file) != b"\1":
             self._decode(file)
         offset = self._offsets[file] + (index - self._starts[file]) * self._stride * self._row_bytes
@@ -90,10 +93,13 @@ class Windows:
         ].copy()
 
     def __setstate__(self, state: dict[str, object]) -> None:
+        # A file descriptor is not valid in another process, so an unpickled copy starts afresh.
         vars(self).update(state)
         self._open()
 
     def _open(self) -> None:
+        """Create the anonymous temporary file, which is closed when this object is collected."""
+        # The duplicated descriptor keeps the file alive after the `with` block.
         with tempfile.TemporaryFile() as file:
             self._descriptor = os.dup(file.fileno())
         weakref.finalize(self, os.close, self._descriptor)
@@ -111,9 +117,11 @@ class Windows:
             )
         data, offset = memoryview(rows.tobytes()), self._offsets[file]
         try:
+            # `pwrite` may write only a part of the data.
             while data:
                 done = os.pwrite(self._descriptor, data, offset)
                 data, offset = data[done:], offset + done
+            # The flag is set last, so that another worker never reads incomplete rows.
             os.pwrite(self._descriptor, b"\1", file)
         except OSError as error:
             raise write_error(Path(tempfile.gettempdir()), error) from error

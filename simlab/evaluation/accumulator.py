@@ -39,6 +39,7 @@ class _RunningSums:
         self.per_step += values if same_times else values[nearest_index(time, self.time)]
         means = values.mean(axis=0)
         self.means += means
+        # The lower limit keeps the logarithm finite if a mean is zero.
         log_means = np.log(np.maximum(np.abs(means), 1e-300))
         self._log_moments += np.array([log_means, log_means**2])
         for sign, (extreme, extreme_run) in self._extremes.items():
@@ -57,6 +58,7 @@ class _RunningSums:
         if not self.runs:
             return {}
         mean, square = self._log_moments / self.runs
+        # This is the sample σ of the logarithms, with Bessel's correction N / (N − 1).
         sigma = np.sqrt(np.maximum(square - mean**2, 0) * self.runs / max(self.runs - 1, 1))
         columns = np.column_stack(
             [np.full(len(mean), self.runs), self.means / self.runs, mean, sigma]
@@ -113,6 +115,7 @@ class ScoreAccumulator:
             self._steps_us.append(outcome.step_us)
         for group, values in outcome.metrics.items():
             for name, value in values.items():
+                # The slice assignment adds to the stored pair of a sum and a count in place.
                 self._squares[group].setdefault(name, np.zeros(2))[:] += (value**2, 1)
         self._errors.add(outcome.run, outcome.time, outcome.squared_errors)
         self._nees.add(outcome.run, outcome.time, outcome.nees)
@@ -122,6 +125,7 @@ class ScoreAccumulator:
             self._axis_squares.add(outcome.run, outcome.time, outcome.axes**2)
         if outcome.nis is not None:
             self._nis_total += outcome.nis.sum(axis=0)
+            # The NIS test counts one update per second, and every run counts at least once.
             self._nis_seconds += max(outcome.time[-1] - outcome.time[0], 1.0)
 
     def score(self) -> Score:

@@ -33,6 +33,7 @@ def squared_errors(estimate: NavigationState, truth: NavigationState, side: str 
     position, velocity = estimate.position, estimate.velocity
     if side == "right":
         position, velocity = rotate(relative, position), rotate(relative, velocity)
+    # A rotation preserves lengths, so the left errors are squared without applying R̂ᵀ.
     errors = (
         np.degrees(so3.log(relative)),
         np.degrees(tilt_angle(relative))[:, None],
@@ -74,6 +75,7 @@ def relative_pose_errors(
     Δ = H_b H_a⁻¹. Pairs that span one of the times in `restarts` are left out.
     """
     pairs = np.array(rpe_pairs(time))
+    # Number the samples by the restarts before them, and keep the pairs within one segment.
     segment = np.searchsorted(restarts, time, side="right")
     a, b = pairs[:, segment[pairs[0]] == segment[pairs[1]]]
     if not len(a):

@@ -73,9 +73,11 @@ def _fit_rotation(
     def nearest_rotation(matrix: Array) -> Array:
         return angles.about_z(angles.heading(matrix)) if how == "yaw" else so3.nearest(matrix)
 
+    # The least-squares rotation is the one nearest to the cross-covariance of the positions.
     rotation = nearest_rotation(true.T @ estimated)
     columns = slice(2 if how == "yaw" else 3)
     residual = rms((true - estimated @ rotation.T)[:, columns])
+    # The singular values are the RMS spreads of the true path along its principal axes.
     _, spreads, axes = np.linalg.svd(true[:, columns] / np.sqrt(len(true)), full_matrices=False)
     min_spread = max(_MIN_SPREAD_TO_RESIDUAL * residual, 1e-6)
     if spreads[0] < min(min_spread, _STATIONARY_SPREAD_M):
@@ -87,6 +89,8 @@ def _fit_rotation(
         warn(
             f"{name}: a straight path does not fix the alignment's roll about it. {_FALLBACK_NOTE}"
         )
+        # In a frame whose z axis is along the path, the undetermined roll is a heading. It is taken
+        # from the rotation that remains between the fit and the orientations.
         z_to_path = so3.nearest(np.outer(axes[0], [0, 0, 1]))
         roll = angles.heading(z_to_path.T @ from_orientations @ rotation.T @ z_to_path)
         return z_to_path @ angles.about_z(roll) @ z_to_path.T @ rotation

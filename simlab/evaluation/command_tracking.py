@@ -68,6 +68,7 @@ def velocity_tracking_notes(truth: Truth, commanded: PlanarPath, name: str) -> l
     The first second is left out. A large tracking error also causes a warning.
     """
     actual = PlanarPath.of(truth.time, truth.base.position, truth.base.rotation)
+    # An averaging window starts at every hundredth sample.
     starts = truth.time[::100]
     starts = starts[(starts >= _AVERAGING_S) & (starts + _AVERAGING_S <= truth.time[-1])]
     if len(starts) < 2:

@@ -213,6 +213,7 @@ class Consistency:
             test = ChiSquareTest(
                 float(means[row, column]), (0.0, self.window_limit(self.dimensions.get(name, 1)))
             )
+            # The last columns of `means` belong to the axes.
             axis, time = _worst_axis(name, means[row, -len(self.axes) :]), float(middles[row])
             yield ConsistencyCheck(
                 "window", name, axis, test.anees, test.bounds, test.verdict, time
@@ -224,10 +225,12 @@ class Consistency:
         A bias that the covariance is large enough to cover counts as conservative.
         """
         tail_probability = SIGNIFICANCE_LEVELS["mean"] / len(self.axes) / 2
+        # The mean of N standard normal errors has σ = 1 / √N. `ndtri` is the normal quantile.
         limit = float(-ndtri(tail_probability)) / math.sqrt(self.runs)
         for i, mean in enumerate(self.errors.overall.tolist()):
             biased = "overconfident" if self.axes[i] > 1 else "conservative"
             verdict = biased if abs(mean) > limit else "consistent"
+            # Multiplying by the mean selects the peak that has the same sign as the bias.
             time = self._time_of_peak(mean * self.errors.per_step[:, i])
             yield ConsistencyCheck(
                 "mean", ERROR_AXES[i], ERROR_AXES[i], mean, (-limit, limit), verdict, time
@@ -239,9 +242,12 @@ class Consistency:
     @cached_property
     def windows(self) -> tuple[Array, Array]:
         """The central time of each window, and its mean square for each block and then each axis."""
+        # Number the samples by half window. A window starts wherever that number changes, and
+        # covers two halves. The 1e-6 keeps a sample on a boundary from being rounded down.
         half_window_index = np.floor((self.time - self.time[0]) / (NEES_WINDOW_S / 2) + 1e-6)
         starts = np.flatnonzero(np.diff(half_window_index, prepend=-1))
         ends = np.searchsorted(half_window_index, half_window_index[starts] + 2)
+        # The first column of `per_step` is the total, which has no window test.
         columns = np.column_stack([self.time, self.per_step[:, 1:], self.squares.per_step])
         means = np.array([columns[a:b].mean(axis=0) for a, b in zip(starts, ends, strict=True)])
         return means[:, 0], means[:, 1:]

@@ -31,6 +31,7 @@ def describe_contact_phase(trace: Trace | None, time: float) -> str | None:
     stamps, contact = history
     before, now = latest_index(stamps, np.array([time - _RECENT_S, time]))
     phase = CONTACT_PHASES[contact[now] @ [1, 2]]
+    # Find the recent changes of contact. They are in order of time, so the last is the latest.
     steps, feet = np.nonzero(contact[before:now] != contact[before + 1 : now + 1])
     if not len(steps):
         return phase

@@ -71,14 +71,18 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     time, estimate, truth = trace.scored
     estimated = _axis_signals(estimate, truth.rotation[0])
     true = _axis_signals(truth, truth.rotation[0])
+    # The angles were unwrapped separately, so they may differ by whole turns from the start.
     initial_revolutions = np.round((estimated - true)[0, 3:6] / (2 * np.pi))
     estimated[:, 3:6] -= 2 * np.pi * initial_revolutions
+    # Full ground truth has no `yaw_deg` of its own, but it determines the yaw as well as the tilt.
+    # Multiplying by this mask sets the errors of the other axes to zero.
     is_scored = [
         key in scored or (key == "yaw_deg" and "tilt_deg" in scored)
         for key in ATE_NAME_BY_AXIS.values()
     ]
     squares = (estimated - true) ** 2 * is_scored
     severity = squares.mean(axis=0) / _AXIS_SCALES**2
+    # The rows are position, rotation and velocity. The offsets give indices among all nine axes.
     worst_axes = severity.reshape(3, 3).argmax(axis=1) + 3 * np.arange(3)
     # If the base faces backwards, its velocity in its own axes resembles a sign error.
     in_body = rotate_inverse(truth.rotation, truth.velocity)
@@ -90,6 +94,7 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
             rmse = float(np.sqrt(squares[:, axis].mean()))
             peak_time = float(time[np.argmax(squares[:, axis])])
             phase = _worst_phase(trace, time, squares[:, axis])
+            # Axes 6 to 8 are those of the velocity.
             body_velocity = in_body[:, axis - 6] if axis >= 6 and may_be_in_body else None
             cause = _fit_cause(time, estimated[:, axis], true[:, axis], body_velocity)
             patterns.append(ErrorPattern(name, rmse, peak_time, *phase, *cause))
@@ -124,6 +129,7 @@ def _fit_cause(
     rows = slice(None, None, len(time) // _MAX_SAMPLES + 1)
     times = time[rows]
     error = (estimated - true)[rows]
+    # Projecting onto this orthonormal basis of t², t and 1 is a least-squares quadratic fit.
     quadratic_basis = np.linalg.qr(np.vander(times - times[0], 3))[0]
 
     def trend(signal: Array) -> Array:
@@ -138,11 +144,13 @@ def _fit_cause(
     def lag_residual(lag: float) -> Array:
         return np.asarray(estimated[rows] - np.interp(times - lag, time, true))
 
+    # Search a coarse grid of lags, and then a fine one around the best of them.
     lag = min(_CANDIDATE_LAGS_S, key=lambda each: unexplained(lag_residual(each)))
     lag = min(lag * np.geomspace(0.8, 1.25, 41), key=lambda each: unexplained(lag_residual(each)))
     candidates = [("lag", lag, lag_residual(lag))]
     # A position or an angle may be scaled about zero, or about its initial value.
     for signal in (true[rows], true[rows] - true[0]):
+        # This is the least-squares solution of error = scale_error × signal.
         scale_error = signal @ error / (signal @ signal + 1e-300)
         kind = "sign" if abs(scale_error + 2) < 0.3 else "scale"  # A factor near −1 is a sign.
         candidates.append((kind, 1 + scale_error, error - scale_error * signal))
@@ -155,6 +163,7 @@ def _fit_cause(
     if unexplained(error - error.mean()) < _MAX_UNEXPLAINED / 2:
         return "offset", float(error.mean())
     start, end = trend(error)[[0, -1]]
+    # A drift is a smooth error that ends at more than twice its initial size.
     if detrended(error) < _MAX_UNEXPLAINED and abs(end) > 2 * abs(start):
         return "drift", float((end - start) / np.ptp(times))
     return None, None
@@ -166,6 +175,7 @@ def _worst_phase(
     """Return the contact phase with the largest RMSE, that RMSE, and the RMSE in the other phases."""
     if (contacts := foot_contact_history(trace)) is None:
         return None, None, None
+    # The product with [1, 2] turns the two contact flags into an index of `CONTACT_PHASES`.
     phases = contacts[1][latest_index(contacts[0], time)] @ [1, 2]
     counts = np.bincount(phases, minlength=4)
     means = np.bincount(phases, squares, 4) / np.maximum(counts, 1)

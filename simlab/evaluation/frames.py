@@ -56,6 +56,8 @@ def estimated_base_motion(recording: Recording, time: Array, trajectory: Traject
         rate = interpolate(imu.time, imu.gyroscope, time) if imu else np.zeros((len(time), 3))
         if trajectory.gyroscope_bias is not None:
             rate = rate - trajectory.gyroscope_bias
+        # The gyroscope also measures the IMU's rotation relative to the estimated frame, which
+        # comes from the joints between them and is subtracted.
         in_frame = rotate(relative_imu.rotation, rate) - relative_imu.angular_velocity
         angular_velocity = rotate(trajectory.rotation, in_frame)
     frame_motion = Motion(

@@ -55,6 +55,7 @@ class InnovationConsistency:
             sums: The terms summed over all runs, at each step.
         """
         squares, dimensions, updates = total.tolist()
+        # The summed dimensions are scaled down to at most one update per second.
         dof = max(dimensions * min(seconds / updates, 1.0), 1.0)
         per_step = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
         test = ChiSquareTest(squares / dimensions, chi_square_bounds(dof, NIS_SIGNIFICANCE_LEVEL))

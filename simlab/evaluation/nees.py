@@ -23,6 +23,7 @@ def nees(errors: Array, covariances: Array) -> Array:
     """
     errors, covariances = _check_shapes(errors, covariances, len(errors))
     values = np.empty((len(errors), 1 + errors.shape[1] // 3))
+    # The scratch array holds a 9×9 Cholesky factor and one more row; see `_mahalanobis`.
     _nees(errors, covariances, np.empty((10, 9)), values)
     return values
 
@@ -89,9 +90,11 @@ def _nees(errors: Array, covariances: Array, scratch: Array, out: Array) -> None
     for k in range(len(errors)):
         P = covariances[k]
         for test in range(out.shape[1]):
+            # Test 0 covers the whole error, and each later test covers one block of three.
             first, size = (3 * test - 3, 3) if test else (0, len(P))
             out[k, test] = _mahalanobis(errors[k], P, first, size, scratch)
         for i in range(errors.shape[1]):
             for j in range(i):
+                # The asymmetry may be at most a thousandth of σᵢ σⱼ.
                 if (P[i, j] - P[j, i]) ** 2 > 1e-6 * P[i, i] * P[j, j]:
                     out[k, 0] = np.nan

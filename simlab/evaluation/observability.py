@@ -53,11 +53,13 @@ def minimum_sigma_ratios(
     assert trajectory.covariance is not None
     to_world = Convention.named(trajectory.convention).to_world(trajectory)
     rows = to_world[:, list(GAUGE_DIRECTIONS.values())]
+    # This is the diagonal of rows · P · rowsᵀ at each time.
     variances = np.sum(rows @ trajectory.covariance * rows, axis=-1)
     # Translating or yawing the world changes the state along these vectors, but no measurement.
     null_space = np.eye(9)[:, list(GAUGE_DIRECTIONS.values())]
     null_space[ERROR_BLOCKS["velocity"], -1] = np.cross([0.0, 0.0, 1.0], trajectory.velocity[0])
     initial_covariance = to_world[0] @ trajectory.covariance[0] @ to_world[0].T
+    # This is nᵀ P₀⁻¹ n for each column n.
     information = np.sum(null_space * np.linalg.solve(initial_covariance, null_space), axis=0)
     ratios = np.sqrt(np.maximum(variances * information, 0.0))
     return {

@@ -50,6 +50,7 @@ def add_partial_ground_truth_scores(
     if track.position.shape[1] == 3:
         metrics["ate"]["height_m"] = errors["height_m"]
     if track.yaw is not None:
+        # The two motions differ only in yaw, so their rotation error is the yaw error.
         metrics["ate"]["yaw_deg"] = errors["rotation_deg"]
         if relative := relative_pose_errors(time, estimated, true, "left", restarts):
             metrics["rpe"] = {
@@ -72,6 +73,7 @@ def _align_marker(
     dimension = track.position.shape[1]
     estimated = base.carry(Motion(track.marker, np.eye(3), zero, zero)[None])
     true = np.pad(track.position[rows], ((0, 0), (0, 3 - dimension)))
+    # If the ground truth has no height, the mask sets the estimated height to zero as well.
     estimated = replace(estimated, position=estimated.position * (np.arange(3) < dimension))
     yaw = angles.to_rpy(estimated.rotation)[:, 2]
     yaw_errors = np.zeros(len(rows)) if track.yaw is None else np.unwrap(track.yaw[rows] - yaw)
@@ -94,4 +96,5 @@ def _align_marker(
 
 
 def _concatenate(parts: Sequence[Motion]) -> Motion:
+    """Join motions in time, array by array."""
     return Motion(*map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True)))

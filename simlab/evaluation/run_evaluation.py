@@ -39,9 +39,11 @@ def find_first_invalid_sample(trajectory: Trajectory) -> tuple[int, str] | None:
         not_orthonormal = (
             np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2)) > 1e-3
         )
+        # This triple product is the determinant, which is negative for a reflection.
         handedness = np.sum(np.cross(rotation[:, 0], rotation[:, 1]) * rotation[:, 2], axis=1)
         checks["its rotation is not a rotation matrix"] = not_orthonormal | (handedness < 0)
     if covariance is not None:
+        # The NEES of a zero error is computed only because it is NaN for an invalid covariance.
         singular = np.isnan(nees(np.zeros((len(rotation), 9)), covariance)[:, 0])
         checks["its covariance is not symmetric and positive definite"] = singular
     if trajectory.nis is not None:
@@ -127,6 +129,7 @@ def add_consistency_scores(
     convention, covariance = Convention.named(estimate.convention), estimate.covariance
     errors = convention.error(estimate, truth)[:, : covariance.shape[-1]]
     with np.errstate(all="ignore"):  # An invalid covariance is reported through the NEES.
+        # The einsum takes the diagonal of each covariance.
         sigmas = np.sqrt(np.einsum("tii->ti", covariance))
     axes = normalised_axis_errors(errors, covariance, convention, truth)
     trace = replace(score.trace, errors=errors, sigmas=sigmas)

@@ -161,6 +161,7 @@ class Score:
         """The quantities among height, tilt, yaw and velocity that could not be scored."""
         if not self.ate:
             return []
+        # With the full orientation, the yaw is scored as part of the rotation error.
         scored = set(self.ate) if self.is_partial else {*self.ate, "yaw_deg"}
         return [name for name, key in _OPTIONAL_QUANTITIES.items() if key not in scored]
 

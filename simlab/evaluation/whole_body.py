@@ -31,10 +31,10 @@ def whole_body_scores(
         errors_deg = np.degrees(joints - true_joints)
         legs = np.union1d(body.leg(0), body.leg(1))
         # In a real log, a joint that never moves was not measured, and is not scored.
-        known = (np.ptp(true_joints, axis=0) > 1e-6) | bool(recording.sensors)
-        known[legs] = True
+        is_measured = (np.ptp(true_joints, axis=0) > 1e-6) | bool(recording.sensors)
+        is_measured[legs] = True
         scores["joints"] = {
-            "all_deg": rms(errors_deg[:, known].reshape(-1, 1)),
+            "all_deg": rms(errors_deg[:, is_measured].reshape(-1, 1)),
             "legs_deg": rms(errors_deg[:, legs].reshape(-1, 1)),
             "beyond_limits_deg": float(
                 np.degrees(np.max([joints - body.upper, body.lower - joints], initial=0))
@@ -49,11 +49,11 @@ def whole_body_scores(
         scores["feet"] = {
             "sliding_m": _sliding(estimate.sole_positions - truth.feet.position, truth.contact)
         }
-    vertices = estimate.vertex_contact is not None
+    has_vertex_contact = estimate.vertex_contact is not None
     detected, true = (
-        each.vertex_contact if vertices else each.contact for each in (estimate, truth)
+        each.vertex_contact if has_vertex_contact else each.contact for each in (estimate, truth)
     )
-    if true is None and not vertices and (feet := recording.measurements.feet):
+    if true is None and not has_vertex_contact and (feet := recording.measurements.feet):
         true = (
             feet.wrench[latest_index(feet.time, truth.time), :, 2]
             > _CONTACT_WEIGHT_FRACTION * body.weight
@@ -97,6 +97,8 @@ def slip_scores(estimate: Trajectory) -> dict[str, dict[str, float]]:
 def _sliding(errors: Array, contact: Array) -> float:
     """Return the RMS horizontal change in the position errors of the soles since their touchdown."""
     steps = np.arange(len(contact))[:, None]
+    # For each sample and foot, find the index that follows the foot's latest sample in the air.
+    # During a contact, this is the index of its touchdown.
     touchdown = np.maximum.accumulate(np.where(contact, 0, steps + 1), axis=0).clip(
         max=len(contact) - 1
     )

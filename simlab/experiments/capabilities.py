@@ -15,6 +15,7 @@ def describe_capabilities(body: Body) -> str:
         scenario = load_scenario(name)
         try:
             parameters = {key: 1.0 if name == "standing" else 2 * Gait.of(body).step_length}
+            # The scene is discarded. It matters only whether planning raises an error.
             scenario.scene(body, scenario.parameters(parameters)[0], 0)
         except SimlabError as error:
             can = "replay its logs" if name == "standing" else "replay its logs and make it stand"

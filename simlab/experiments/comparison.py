@@ -116,8 +116,8 @@ class Comparison:
 
         An estimator that requires the feet's stream then requires the detector's streams instead.
         """
-        wanted = self.detector or measurements.feet or "feet" in self.needs
-        detector = select_detector(self.detector, measurements, source) if wanted else None
+        needs_detector = self.detector or measurements.feet or "feet" in self.needs
+        detector = select_detector(self.detector, measurements, source) if needs_detector else None
         candidates = []
         for each in self.candidates:
             if detector and "feet" in each.needs:
@@ -186,10 +186,10 @@ class Comparison:
         for candidate in self.candidates:
             clocks = [select_step_clock(part.measurements, candidate.needs) for part in segments]
             # Estimators that share the tuning also share the cached setup and feed.
-            own = candidate.name if candidate.name in self.own else None
+            tuning_owner = candidate.name if candidate.name in self.own else None
             try:
                 outputs = [
-                    _run_and_validate(candidate, *cached_inputs(index, clock, own))
+                    _run_and_validate(candidate, *cached_inputs(index, clock, tuning_owner))
                     for index, clock in enumerate(clocks)
                 ]
                 score = self.score_outputs(candidate, recording, outputs, traced)
@@ -207,7 +207,11 @@ class Comparison:
         outputs: list[EstimatorOutput],
         traced: bool,
     ) -> RunScore:
-        """Join an estimator's outputs for the segments of a recording, and score them."""
+        """Join an estimator's outputs for the segments of a recording, and score them.
+
+        With `traced`, the score keeps its time series, and the longest segment is checked for a σ
+        that shrinks in an unobservable direction.
+        """
         time = np.concatenate([each.time for each in outputs])
         trajectory = concatenate_trajectories([each.trajectory for each in outputs])
         contacts = [each.contact for each in outputs if each.contact is not None]
@@ -274,16 +278,19 @@ def adapt_comparison_to_recording(
 
     Logged torques may be zeros or motor currents, or have the opposite sign. The foot forces computed
     from them then differ from the body's weight, which causes a warning.
+
+    In that case, contact is detected from kinematics instead, unless the user chose the detector.
     """
-    fitted = comparison.for_measurements(recording.measurements, source)
-    if not fitted.detector or fitted.detector.name != "torques" or recording.sensors:
-        return fitted
-    clock = select_step_clock(recording.measurements, fitted.detector.needs)
-    _, feed = fitted.prepare_inputs(recording, clock, np.zeros(9))
+    adapted = comparison.for_measurements(recording.measurements, source)
+    if not adapted.detector or adapted.detector.name != "torques" or recording.sensors:
+        return adapted
+    clock = select_step_clock(recording.measurements, adapted.detector.needs)
+    _, feed = adapted.prepare_inputs(recording, clock, np.zeros(9))
     samples = feed.samples(slice(BATCH_SIZE))
+    # This is the median vertical force of both feet in the first batch, in body weights.
     carried = np.median(samples.wrench[..., 2].sum(axis=1)) / recording.body.weight
     if _PLAUSIBLE_LOAD[0] < carried < _PLAUSIBLE_LOAD[1]:
-        return fitted
+        return adapted
     instead = "" if comparison.detector else " Contact is found from kinematics instead."
     warn(
         f"{source}: by its joint torques, the feet carry {carried:.0%} of the body's weight. Check "

@@ -70,6 +70,7 @@ class Experiment:
 
     def without_unused_streams(self, needs: Collection[str]) -> "Experiment":
         """Drop the optional streams that are not in `needs`, to save generating their noise."""
+        # This maps each unused stream to None, which removes it from the measurements.
         unread = dict.fromkeys(STREAMS.keys() - {*DEFAULT_NEEDS, *needs})
         return replace(
             self, phases=[(truth, replace(ideal, **unread)) for truth, ideal in self.phases]
@@ -147,6 +148,7 @@ def build_experiment(
 
 def _sampling_phases(truth: Truth, sensors: SensorSpec) -> Iterator[Truth]:
     """Yield equally long copies of the ground truth whose starts span the first sensor's period."""
+    # The period is counted in physics steps. Every copy is given the same timestamps.
     period = round(TICK_RATE_HZ / next(iter(sensors.streams.values())).rate_hz)
     period = min(period, len(truth.time) // 2)
     arrays = truth.arrays()

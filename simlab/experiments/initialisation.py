@@ -45,6 +45,7 @@ def initial_belief(recording: Recording, time: float, error: Array, tuning: Tuni
         return Belief.around(true_imu_state(recording, time), error, tuning)
     joints, _ = measured_joints(recording, np.array([time]))
     imu = recording.measurements.imu
+    # The left sole is taken as the origin of the world.
     state = recording.body.kinematics(["imu"], joints, reference=SOLES[0])[0, 0]
     if imu is None:
         return _belief_from_suit(recording, time, Belief.around(state, error, tuning), error)
@@ -53,12 +54,16 @@ def initial_belief(recording: Recording, time: float, error: Array, tuning: Tuni
     state = _levelled(state, state.rotation @ force.mean(axis=0))
     if not _is_moving(recording, time, force, rate):
         return Belief.around(state, error, tuning)
-    tilt = np.linalg.norm(force.std(axis=0)) / GRAVITY
-    speed = _UNKNOWN_VELOCITY_SIGMA
+    # An acceleration a disturbs the measured vertical by about a / g radians.
+    tilt_sigma = np.linalg.norm(force.std(axis=0)) / GRAVITY
+    speed_sigma = _UNKNOWN_VELOCITY_SIGMA
     if windows := InertialWindows.from_recording(recording, time):
-        state, tilt, speed = _state_while_moving(windows)
+        state, tilt_sigma, speed_sigma = _state_while_moving(windows)
     belief = Belief.around(state, error, tuning)
-    return replace(belief, sigmas=np.maximum(belief.sigmas, [0, 0, 0, tilt, tilt, 0, *[speed] * 3]))
+    return replace(
+        belief,
+        sigmas=np.maximum(belief.sigmas, [0, 0, 0, tilt_sigma, tilt_sigma, 0, *[speed_sigma] * 3]),
+    )
 
 
 def _belief_from_suit(recording: Recording, time: float, standing: Belief, error: Array) -> Belief:
@@ -68,17 +73,21 @@ def _belief_from_suit(recording: Recording, time: float, standing: Belief, error
     body = recording.body
     first, last = latest_index(suit.time, np.array([time, time + _LEVELLING_S]))
     worn_frame = next(iter(body.suit.values()))
-    own = body.kinematics(["imu"], body.posture[None], reference=worn_frame).rotation[0, 0]
-    moves = (
+    imu_in_worn_frame = body.kinematics(["imu"], body.posture[None], reference=worn_frame).rotation[
+        0, 0
+    ]
+    is_moving = (
         np.linalg.norm(suit.gyroscope[first : last + 1], axis=-1).mean(axis=0).max()
         > _QUIET_STANDING_RATE
     )
-    min_sigmas = np.repeat([0.0, _MOUNTING_SIGMA, _UNKNOWN_VELOCITY_SIGMA if moves else 0.0], 3)
-    rotation = so3.exp(-error[3:6]) @ suit.rotation[first, 0] @ own
+    min_sigmas = np.repeat([0.0, _MOUNTING_SIGMA, _UNKNOWN_VELOCITY_SIGMA if is_moving else 0.0], 3)
+    # The convention is R = Exp(ξ) R̂, so the estimate is displaced by the negated error.
+    rotation = so3.exp(-error[3:6]) @ suit.rotation[first, 0] @ imu_in_worn_frame
     return replace(standing, rotation=rotation, sigmas=np.maximum(standing.sigmas, min_sigmas))
 
 
 def _levelled(state: Motion, up: Array) -> Motion:
+    """Rotate a state about the origin so that the vector `up` becomes vertical."""
     level = angles.levelling(up)
     return replace(state, position=level @ state.position, rotation=level @ state.rotation)
 
@@ -86,12 +95,15 @@ def _levelled(state: Motion, up: Array) -> Motion:
 def _is_moving(recording: Recording, time: float, force: Array, rate: Array) -> bool:
     """Return whether the body is moving, judged by the encoders or else by the IMU's readings."""
     if recording.measurements.encoders is None:
+        # Compare the means of the two halves of the readings. The force is multiplied by the
+        # duration to give a speed, so that one threshold serves both sensors.
         halves = (np.array_split(each, 2) for each in (_LEVELLING_S * force, rate))
         return len(rate) > 1 and any(
             np.ptp([p.mean(0) for p in h], axis=0).max() > 2 * _REST_SPEED for h in halves
         )
     joints = measured_joints(recording, time + np.linspace(0, _LEVELLING_S, 20))[0]
     soles = recording.body.kinematics(SOLES, joints, reference="imu").position
+    # The means of the two halves are half the duration apart, hence the division by 2 below.
     travel = np.linalg.norm(soles[10:].mean(axis=0) - soles[:10].mean(axis=0), axis=-1)
     return bool(travel.max() > _REST_SPEED * _LEVELLING_S / 2)
 
@@ -105,15 +117,21 @@ def _state_while_moving(windows: InertialWindows) -> tuple[Motion, float, float]
     stance = windows.estimate_stance(degree=1)
     velocity = windows.leg_aided_velocity(stance)[0, 0]
     slope = (stance.velocity_drift[0, -1] - stance.velocity_drift[0, 0]) / np.ptp(windows.time)
+    # The drift's slope is the gravity that a tilt error leaves uncompensated. If the IMU reports
+    # its attitude, the vertical is taken from that instead.
     level = angles.levelling(slope + np.array([0, 0, GRAVITY]))
     if (imu := windows.recording.measurements.imu) and imu.attitude is not None:
         up = imu.attitude[latest_index(imu.time, windows.time[0]), 2]
         level = angles.levelling(rotate(windows.rotation[0], up).mean(axis=0))
-    lower = np.argmin(rotate(level, stance.contact_points[0, 0])[:, 2])
-    rotation = angles.about_z(-angles.to_rpy(level @ stance.soles.rotation[0, 0, lower])[2]) @ level
-    position = -rotation @ stance.contact_points[0, 0, lower]
+    # The lower foot defines the world: its contact point is the origin, and it faces +x.
+    lower_foot = np.argmin(rotate(level, stance.contact_points[0, 0])[:, 2])
+    rotation = (
+        angles.about_z(-angles.to_rpy(level @ stance.soles.rotation[0, 0, lower_foot])[2]) @ level
+    )
+    position = -rotation @ stance.contact_points[0, 0, lower_foot]
     state = Motion(position, rotation @ windows.rotation[0, 0], rotation @ velocity, np.zeros(3))
     foot_speed = stance.stance_foot_speed
+    # A tilt error θ makes the velocity drift by g θ T in the time T, which is solved for θ.
     tilt_sigma = _VELOCITY_DRIFT_FACTOR * foot_speed / (GRAVITY * np.ptp(windows.time))
     return state, tilt_sigma, 2 * foot_speed
 

@@ -43,11 +43,13 @@ def compile_in_background(
         progress(FIRST_RUN_MESSAGE)
         # While waiting, compile the kernels that the worker reaches last, and the NEES kernel.
         for kernel in (algebra.whiten_innovation, algebra.kalman_update):
+            # These calls have dummy arguments, and serve only to trigger the compilation.
             kernel(algebra.create_kalman_workspace(np.eye(3), 1), 0)
         nees(np.empty((0, 9)), np.empty((0, 9, 9)))
 
 
 def _compile(tuning: Tuning, filter_classes: Sequence[type[KinematicInertialFilter]]) -> None:
+    """Compile each filter in a worker, by creating it for a placeholder body and state."""
     gc.disable()  # Garbage collection costs a tenth of the time, and this process ends soon.
     start = Belief(np.zeros(3), np.eye(3), np.zeros(3), np.ones(9))
     for filter_class in filter_classes:

@@ -53,9 +53,11 @@ class RealismPreset:
 
     def applied_to(self, spec: SensorSpec) -> SensorSpec:
         """Return a sensor profile in which the preset supplies the keys that `spec` does not set."""
-        own = {name: table for name, table in self.values.sensors.items() if name in spec.streams}
+        preset_tables = {
+            name: table for name, table in self.values.sensors.items() if name in spec.streams
+        }
         return validate(
-            SensorSpec, merge_tables(own, spec.model_dump(exclude_unset=True)), self.name
+            SensorSpec, merge_tables(preset_tables, spec.model_dump(exclude_unset=True)), self.name
         )
 
 
@@ -72,10 +74,11 @@ def load_realism(given: RealismLike) -> RealismPreset | None:
     table = merge_tables(read_toml(BUILTIN_PRESET_PATH), changes)
     check_version(table.pop("format_version"), REALISM_VERSION, where)
     file = validate(_RealismFile, table, where)
+    # These two calls are made only for their checks.
     validate(ModelMismatch, file.options, f"{where}: options")
     validate(SensorSpec, file.sensors, f"{where}: sensors")
     # If the user's options name a mismatch preset, expand it so that its values take precedence.
-    own = parse_mismatch(changes.get("options", {}), f"{where}: options")
-    options = file.options | own.model_dump(exclude_unset=True)
+    user_mismatch = parse_mismatch(changes.get("options", {}), f"{where}: options")
+    options = file.options | user_mismatch.model_dump(exclude_unset=True)
     options.pop("mismatch", None)
     return RealismPreset(Path(where).stem, file.model_copy(update={"options": options}))

@@ -85,6 +85,7 @@ class SimulationRequest:
             )
         script = load_scenario(scenario)
         values, conditions = script.parameters(parameters or {})
+        # Without a given body, a scenario may derive one from its parameters.
         model = load_body(body or (script.sized(**values) if script.sized else script.default_body))
         model = model.with_unlocked_joints(script.joints, f"scenario {script.name}: joints")
         for file in (each for each in values.values() if isinstance(each, InputFile)):
@@ -117,11 +118,14 @@ class SimulationRequest:
         The sim-to-real preset supplies the options that neither the user nor the scene has set.
         """
         preset = self.realism.options_for(self.body) if self.realism else {}
-        own = {"ground_sink_mm": scene.terrain.sink_mm, "friction": scene.terrain.friction != 1}
+        set_by_scene = {
+            "ground_sink_mm": scene.terrain.sink_mm,
+            "friction": scene.terrain.friction != 1,
+        }
         excluded = (
             PHYSICS_OPTIONS
             if self.uses_kinematic_playback(scene)
-            else [key for key, value in own.items() if value]
+            else [key for key, value in set_by_scene.items() if value]
         )
         preset = {key: value for key, value in preset.items() if key not in excluded}
         return self.conditions.model_copy(
@@ -155,9 +159,13 @@ class SimulationRequest:
         return self.scenario.scene(self.body, self.parameters, self.seed)
 
     def build_scene(self, planned: Scene | None = None) -> Scene:
-        """Return the scene with the requested ground properties. Pass `planned` to reuse a plan."""
+        """Return the scene with the requested ground properties. Pass `planned` to reuse a plan.
+
+        Kinematic playback is refused if the scene or one of the options needs physics.
+        """
         scene = planned or self.plan_scene()
         options = self.conditions_in(scene).active_options(PHYSICS_OPTIONS)
+        # The physics options that do not concern the body are properties of the terrain.
         ground = {
             k.removeprefix("ground_"): v for k, v in options.items() if k not in PLANT_OPTIONS
         }

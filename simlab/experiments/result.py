@@ -52,6 +52,7 @@ class Result(PrintableResult):
         """Return the scores, best first: by falls, then by verdict, then by position error."""
 
         def sort_key(score: Score) -> tuple[int, int, float]:
+            # Only closed-loop scores have `falls`. There, a divergence counts like a fall.
             failed_runs = 0 if score.falls is None else len(score.falls) + len(score.divergences)
             return (
                 failed_runs,

@@ -30,6 +30,7 @@ def run_sanity_checks(
     scores: Sequence[Score], body: Body, detector: str | None, source: str
 ) -> None:
     """Check the first run of each estimator, and give a warning for each problem."""
+    # Estimators with joint scores estimate the whole body, and are left out of the first checks.
     legged = [
         (score, score.trace)
         for score in scores
@@ -65,6 +66,7 @@ def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:
             "Check the IMUs."
         )
     if trace.estimate.contact is not None:
+        # The first and the last time are added, so that a flight at either end is found too.
         contact_times = np.concatenate(
             [trace.time[:1], trace.time[trace.estimate.contact.any(axis=1)], trace.time[-1:]]
         )
@@ -98,6 +100,8 @@ def _check_contact_detection(found: dict[str, float], soles: Motion, body: Body)
             np.mean(relative_height > _LIFTED_HEIGHT),
             np.mean(relative_height < -_LIFTED_HEIGHT),
         )
+        # `lifted` and `lower` are the fractions of the time in which this foot is clearly above and
+        # clearly below the other.
         if share < _NEVER_FRACTION and lower > 0.05:
             yield f"is never found for the {side} foot, though it is at times the lower one"
         if share > 1 - _NEVER_FRACTION and 0.05 < lifted < 0.9:
@@ -115,23 +119,31 @@ def _check_contact_detection(found: dict[str, float], soles: Motion, body: Body)
 
 def _check_floor_height(trace: Trace, soles: Motion, body: Body) -> Iterator[str]:
     """Yield a problem if the feet climb or sink further than the slope of the stance sole explains."""
-    lower = np.argmin(soles.position[..., 2], axis=1)
+    lower_foot = np.argmin(soles.position[..., 2], axis=1)
     positions, normals = (
-        v[np.arange(len(lower)), lower] for v in (soles.position, soles.rotation[..., 2])
+        v[np.arange(len(lower_foot)), lower_foot] for v in (soles.position, soles.rotation[..., 2])
     )
-    rows = np.linspace(0, len(lower), int(np.ptp(trace.time)) + 1, dtype=int)
-    if len(rows) < 3:
+    second_boundaries = np.linspace(0, len(lower_foot), int(np.ptp(trace.time)) + 1, dtype=int)
+    if len(second_boundaries) < 3:
         return
     # Take the median of each second, which removes the rolling of the foot in a step.
     positions, normals = (
-        np.array([np.median(each, axis=0) for each in np.split(values, np.unique(rows[1:-1]))])
+        np.array(
+            [
+                np.median(each, axis=0)
+                for each in np.split(values, np.unique(second_boundaries[1:-1]))
+            ]
+        )
         for values in (positions, normals)
     )
     steps = np.diff(positions, axis=0)
     climb = positions[:, 2] - positions[0, 2]
+    # A step along a slope is perpendicular to the sole's normal. So the steps' components along the
+    # normal add up to the change of height that the slope does not explain.
     off_slope = np.cumsum(np.sum(steps * (normals[1:] + normals[:-1]) / 2, axis=1))
     distance = np.linalg.norm(steps[:, :2], axis=1).sum()
     allowed = _CLIMB_PER_LEG_LENGTH * body.leg_length + _CLIMB_PER_DISTANCE * distance
+    # Both the climb and its unexplained part must be large, so the smaller of the two is tested.
     worst = int(np.argmax(np.minimum(np.abs(climb[1:]), np.abs(off_slope))))
     height = climb[1 + worst]
     if min(abs(height), abs(off_slope[worst])) > allowed:

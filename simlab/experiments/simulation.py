@@ -44,6 +44,7 @@ def simulate_ground_truth(
 
 
 def _play_back(request: SimulationRequest, scene: Scene) -> SimulationResult:
+    """Compute the ground truth by kinematic playback, and show it if that was requested."""
     from simlab.simulation.playback import kinematic_playback
 
     truth = kinematic_playback(request.body, scene)
@@ -87,6 +88,11 @@ def simulation_attempts(request: SimulationRequest, scene: Scene) -> list[tuple[
 def _simulate_physics(
     request: SimulationRequest, scene: Scene, progress: Progress
 ) -> SimulationResult:
+    """Return the cached result, or else that of the first attempt without a fall.
+
+    If the body falls in every attempt, the first fall is raised.
+    """
+
     def run() -> SimulationResult:
         from simlab.simulation import runner
 
@@ -119,6 +125,7 @@ def _cache_inputs(request: SimulationRequest, scene: Scene) -> tuple[Any, ...] |
         body.urdf,
         description_to_toml(body),
         package_versions(request.engine),
+        # The seed is part of the key only if the simulated body has model errors.
         errors and (errors, request.seed),
         bool(request.realism),
     )
@@ -129,14 +136,17 @@ def estimate_simulation_wall_time(planned: Sequence[tuple[SimulationRequest, Sce
 
     The estimate is extrapolated from the time that a short standing simulation takes.
     """
-    work: dict[object, float] = {}
+    simulated_s_by_scene: dict[object, float] = {}
     for request, scene in planned:
         if request.uses_kinematic_playback(scene):
             continue
         path = truth_cache_path(inputs) if (inputs := _cache_inputs(request, scene)) else None
         if not (path and path.exists()):
-            work[path or id(scene)] = scene.seconds * (_FEEDBACK_COST if scene.feedback else 1)
-    if not work:
+            # Scenes with the same cache file are simulated only once, so they share a key.
+            simulated_s_by_scene[path or id(scene)] = scene.seconds * (
+                _FEEDBACK_COST if scene.feedback else 1
+            )
+    if not simulated_s_by_scene:
         return 0.0
     probe = replace(planned[0][0], scenario=load_scenario("standing"), truth="physics", cache=False)
     times = []
@@ -147,8 +157,13 @@ def estimate_simulation_wall_time(planned: Sequence[tuple[SimulationRequest, Sce
             simulate_ground_truth(probe, scene)
         times.append(perf_counter() - start)
     _, short, long = times
+    # The two timed runs differ by one simulated second, and the short one gives the fixed cost of a
+    # simulation. The lower limit guards against noise in the timing.
     per_simulated_second = max(long - short, long / 2)
-    return len(work) * short + sum(work.values()) * per_simulated_second
+    return (
+        len(simulated_s_by_scene) * short
+        + sum(simulated_s_by_scene.values()) * per_simulated_second
+    )
 
 
 def _write_video(

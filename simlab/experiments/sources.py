@@ -74,6 +74,7 @@ def open_source(
             f"body {new_body.name} cannot replace {recording.body.name}, whose joints in this "
             f"recording are {', '.join(recording.body.joint_names)}."
         )
+    # If the new body has additional IMUs, it is restricted to those that were recorded.
     if recording.measurements.suit and new_body.suit.keys() > recording.body.suit.keys():
         new_body = new_body.with_imus(list(recording.body.suit))
     recording = replace(recording, body=new_body)
@@ -89,6 +90,7 @@ def _open_log(
     only: Collection[str],
     calibration: PathLike | None,
 ) -> Recording:
+    """Read a log, apply its suit calibration, and warn about each problem in its data."""
     log = MappedLog.open(Path(source), map)
     recording = log.read(body, only)
     suit = log.log_map.suit

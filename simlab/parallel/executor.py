@@ -154,11 +154,13 @@ class Executor:
 
 
 def _split_into_batches(items: Sequence[Item], workers: int) -> list[Sequence[Item]]:
+    """Split items into batches that are small enough to give each worker several."""
     size = max(min(len(items) // (_MAX_BUFFERED_PER_WORKER * workers), _MAX_BATCH_SIZE), 1)
     return [items[first : first + size] for first in range(0, len(items), size)]
 
 
 def _flatten_batches(batch_outputs: Iterable[tuple[Sequence[Item], Any]]) -> Iterator[Any]:
+    """Yield the outputs of all batches in turn. Raise an error if a batch's worker died."""
     for batch, outputs in batch_outputs:
         if isinstance(outputs, WorkerDiedError):
             raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {outputs}.")

@@ -48,6 +48,8 @@ def serialise_task(task: Callable[[Any], Any], user_code: Iterable[Any], remote:
                 with suppress(Exception):
                     serialised_folders[folder] = cloudpickle.dumps(modules)
         try:
+            # The task is pickled separately, so that a worker can set up the folders before it
+            # loads the task.
             return bytes(cloudpickle.dumps((serialised_folders, cloudpickle.dumps(task))))
         except Exception as error:
             raise InputError(
@@ -58,6 +60,7 @@ def serialise_task(task: Callable[[Any], Any], user_code: Iterable[Any], remote:
 def _modules_to_send_by_value(
     module_tables: list[dict[str, ModuleType]], user_folders: set[Path | None], remote: bool
 ) -> Iterator[ModuleType]:
+    """Yield the loaded modules that a worker could not reliably import by name."""
     # If several modules have the same name, importing that name could find the wrong one.
     ambiguous_names = {
         name
@@ -74,6 +77,7 @@ def _modules_to_send_by_value(
             and module_folder(name) in user_folders
         )
         is_script = name.startswith(SCRIPT_MODULE_PREFIX)
+        # The last test skips an entry of `sys.modules` that is only an alias of another module.
         if (is_user_module or is_script or name in ambiguous_names) and module.__name__ == name:
             yield module
 

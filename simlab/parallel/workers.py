@@ -76,7 +76,10 @@ class LocalWorkers:
 
 
 def _initialise_worker(serialised_task: bytes, parent_pid: int) -> None:
+    """Store the task in a new worker, and make the worker exit when its parent does."""
+
     def exit_with_parent() -> None:
+        # When the parent dies, this process is adopted by another, and its parent's ID changes.
         while os.getppid() == parent_pid:
             time.sleep(0.2)
         os._exit(1)

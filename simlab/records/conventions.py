@@ -68,8 +68,10 @@ class Convention(StrEnum):
         else:
             linear = [true - estimated for true, estimated in pairs]
         if self in (Convention.RIGHT_INVARIANT, Convention.LEFT_INVARIANT):
+            # The logarithm on SE₂(3) multiplies both translations by the inverse left Jacobian.
             inverse_jacobian = so3.left_jacobian_inverse(rotation_error)
             linear = [rotate(inverse_jacobian, each) for each in linear]
+        # So far the errors are in world axes. Rotating by R̂ᵀ expresses them in the body's axes.
         if self is Convention.LEFT_INVARIANT:
             linear = [rotate_inverse(estimate.rotation, each) for each in linear]
         if self in (Convention.LEFT_INVARIANT, Convention.DECOUPLED_BODY):
@@ -85,6 +87,7 @@ class Convention(StrEnum):
         position, rotation, velocity = ERROR_BLOCKS.values()
         matrix = np.tile(np.eye(9), (*estimate.position.shape[:-1], 1, 1))
         if self is Convention.RIGHT_INVARIANT:
+            # To first order, p − Exp(ξ_R) p̂ = (p − p̂) + p̂ × ξ_R, and likewise for the velocity.
             matrix[..., position, rotation] = so3.hat(estimate.position)
             matrix[..., velocity, rotation] = so3.hat(estimate.velocity)
         elif self is Convention.LEFT_INVARIANT:
@@ -105,4 +108,5 @@ class Convention(StrEnum):
             return (
                 2 * np.eye(9) - matrix
             )  # The matrix is I + N with N² = 0, so its inverse is I − N.
+        # In the other conventions the matrix is orthogonal.
         return transposed(matrix)

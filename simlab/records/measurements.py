@@ -219,6 +219,8 @@ class Measurements:
 
 def _complete_definition(annotation: Any) -> StreamDefinition:
     """Derive the record type and the channels of a stream from its annotation in `Measurements`."""
+    # The annotation is `Annotated[SomeStream | None, StreamDefinition(...)]`. Likewise, a channel's
+    # definition is the `__metadata__` of its field's annotation.
     optional_type, stream = get_args(annotation)
     record = get_args(optional_type)[0]
     channels = {}
@@ -245,5 +247,6 @@ def step_clock_candidates(needs: Collection[str]) -> list[str]:
 
 def slice_stream(stream: Any, rows: slice) -> Any:
     """Return the samples of a stream that `rows` selects."""
+    # Only arrays are sliced. Flags and absent channels have no `ndim`, and stay as they are.
     arrays = {name: value for name, value in vars(stream).items() if getattr(value, "ndim", 0)}
     return replace(stream, **{name: values[rows] for name, values in arrays.items()})

@@ -264,6 +264,8 @@ class SensorSpec(Config):
     @property
     def streams(self) -> dict[str, StreamSpec]:
         """The enabled sensors. Ground truth is sampled at the rate of the first one."""
+        # The IMU comes first, then the streams with their own clock, and then all others.
+        # `dict.fromkeys` removes the duplicates and keeps this order.
         order = dict.fromkeys(["imu", *step_clock_candidates(STREAMS)])
         return {name: spec for name in order if (spec := getattr(self, name)) and spec.enabled}
 

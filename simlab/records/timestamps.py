@@ -33,6 +33,8 @@ def sampling_period(time: Array) -> float:
     median = np.median(intervals)
     window_mean = np.median(time[rows + window] - time[rows]) / window
     fraction_near_median = np.mean(np.abs(intervals - median) < 0.1 * median)
+    # In bursts, the median interval is far below the mean one. A regular stream also has more than
+    # 40% of its intervals within 10% of the median.
     is_regular = median > 0.3 * window_mean and fraction_near_median > 0.4
     period = median if is_regular else window_mean
     overall_mean = (time[-1] - time[0]) / (len(time) - 1)
@@ -52,9 +54,12 @@ def find_long_intervals(time: Array, longer_than: float) -> tuple[Array, Array, 
     before = np.flatnonzero(steps > longer_than)
     if not len(before):
         return before, before, np.zeros(0)
+    # A burst ends at a sample that is followed by an interval of normal length, or by nothing.
     burst_ends = np.flatnonzero(np.append(steps > _BURST_INTERVAL * period, True))
     last = burst_ends[np.searchsorted(burst_ends, before, side="right")]
+    # The missing time is the elapsed time minus one period for each sample that did arrive.
     missing = time[last] - time[before] - (last - before) * period
+    # If the stream ends during a burst, the rest of the burst is not counted as missing.
     ends_in_burst = (last == len(time) - 1) & (last > before + 1)
     return before, last, np.where(ends_in_burst, 0.0, missing)
 
@@ -87,5 +92,6 @@ def coverage_fraction(scored: Array, truth: Array) -> float:
 
 def find_true_ranges(mask: Array) -> list[tuple[int, int]]:
     """Return the (start, stop) indices of each run of True values. The stop index is exclusive."""
+    # The mask changes alternately at the start and at the stop of a run.
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))

@@ -78,6 +78,7 @@ class Truth:
     def at(self, times: Array) -> Self:
         """Return the ground truth resampled at the given increasing times (s)."""
         changes: dict[str, Any] = {"time": times}
+        # The first field is the time.
         for field in fields(self)[1:]:
             values = getattr(self, field.name)
             if values is None:
@@ -118,9 +119,12 @@ def resample_interval_means(stamps: Array, values: Array, times: Array) -> Array
         values: The means over the intervals that end at `stamps`.
         times: The ends of the new intervals (s).
     """
+    # This shape lets one number per sample broadcast against `values`.
     column = (-1, *[1] * (values.ndim - 1))
     integral = np.cumsum(values * np.diff(stamps, prepend=stamps[0]).reshape(column), axis=0)
     intervals = np.diff(np.clip(times, stamps[0], stamps[-1])).reshape(column)
+    # Each mean is the increment of the integral divided by its interval. The first sample, and any
+    # whose interval is empty, keep the interpolated value.
     means = interpolate(stamps, values, times)
     increments = np.diff(interpolate(stamps, integral, times), axis=0)
     np.divide(increments, intervals, out=means[1:], where=intervals > 1e-9)

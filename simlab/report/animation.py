@@ -53,6 +53,7 @@ def render_animation(body: Body, name: str, trace: Trace) -> bytes:
         # The floor is the lowest point over several frames, so that a flight phase is visible.
         centre[2] = followed_lines[max(k - 3, 0) : k + 4, ..., 2].min()
         for axis in (0, 1):
+            # The body's initial height fills 78% of the panel.
             view = _View(canvas, axis, centre, 0.78 * _PANEL_PIXELS / body_height)
             view.draw_solids(
                 [solid[k] for solid in solids], _LIGHT_GREY if trace.truth else _LIGHT_RED
@@ -82,15 +83,18 @@ class _View:
     pixels_per_metre: float
 
     def project(self, points: Array) -> Array:
+        """Convert world points to pixels, whose vertical coordinate points down."""
         origin = (_PANEL_PIXELS * (self.axis + 0.5), _FLOOR_ROW)
         scale = (self.pixels_per_metre, -self.pixels_per_metre)
         pixels = (points - self.centre)[..., [self.axis, 2]] * scale + origin
         return np.asarray(pixels.clip(-_PANEL_PIXELS, 3 * _PANEL_PIXELS))
 
     def draw_solids(self, solids: list[Array], colour: tuple[int, int, int]) -> None:
+        """Draw the convex outline of each solid, from the furthest to the nearest."""
         towards_viewer = _TOWARDS_VIEWER[self.axis]
         for solid in sorted(solids, key=lambda points: points.mean(axis=0) @ towards_viewer):
             pixels = self.project(solid)
+            # The option QJ perturbs the points slightly, so that collinear ones cause no error.
             outline = pixels[ConvexHull(pixels, qhull_options="QJ").vertices]
             self.canvas.polygon(outline.ravel().tolist(), colour, _GREY)
 
@@ -114,6 +118,7 @@ class _View:
 def _rounded_shapes(body: Body, base: Motion, joints: Array) -> list[Array]:
     """Return points on a rounded box around each visual shape, in the world: (time, point, 3)."""
     sphere = _fibonacci_sphere(150)
+    # An exponent below 1 pushes the points of a sphere out towards the corners of a cube.
     rounded_cube = np.sign(sphere) * np.abs(sphere) ** 0.45
     links = base.carry(body.kinematics(body.link_names, joints))
     solids = []
@@ -135,6 +140,7 @@ def _rounded_shapes(body: Body, base: Motion, joints: Array) -> list[Array]:
 def _fibonacci_sphere(count: int) -> Array:
     """Return `count` points that are spread evenly over the unit sphere."""
     z = np.linspace(-1, 1, count)
+    # Each point is turned from the previous one by the golden angle, π (3 − √5).
     azimuth = np.pi * (3 - 5**0.5) * np.arange(count)
     radius = np.sqrt(1 - z**2)
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z])

@@ -28,6 +28,7 @@ def plot_joint_angles(body: Body, name: str, trace: Trace) -> Figure:
     legs = np.concatenate([body.leg(0), body.leg(1)])
     ranges = np.ptp(trace.joints, axis=0)  # A joint that no IMU observes has a range of zero.
     others = [joint for joint in np.argsort(-ranges) if joint not in legs and ranges[joint] > 1e-6]
+    # If the legs fill their last row only partly, that row counts as the first of the two.
     joints = [*legs, *others[: 2 * _JOINT_COLUMNS - len(legs) % _JOINT_COLUMNS]]
 
     grid = rows_needed(len(joints), _JOINT_COLUMNS), _JOINT_COLUMNS
@@ -62,6 +63,7 @@ def plot_vertex_forces(body: Body, name: str, trace: Trace) -> Figure:
     forces = sole_vertex_forces(trace.feet.wrench[force_rows], body.sole_vertices)
     for (corner, foot), panel in np.ndenumerate(panels):
         in_contact = trace.estimate.vertex_contact[contact_rows, foot, corner]
+        # With this transform, the shading from 0 to 1 spans the full height of the panel.
         band = {"transform": panel.get_xaxis_transform(), "color": "0.87", "linewidth": 0}
         panel.fill_between(
             trace.time[contact_rows], 0, 1, in_contact, label="detected contact", **band

@@ -25,6 +25,7 @@ _MAX_PLOTTED_POINTS = 4000
 
 def estimator_colour(index: int) -> Any:
     """Return the colour of the estimator with this index: ten dark colours, then ten light ones."""
+    # The colour map has its dark colours at even indices, and the light ones at odd indices.
     return colormaps["tab20"]((2 * index + index // 10) % 20)
 
 

@@ -103,6 +103,7 @@ def _use_log_scale_around_one(panel: Any) -> None:
 
 
 def _highlight_failure(panel: Any, failed: list[ConsistencyCheck]) -> None:
+    """Colour a panel by the first failed test, name all failed tests, and mark the time."""
     colour = _VERDICT_COLOURS[failed[0].verdict]
     tests = ", ".join(dict.fromkeys(check.test.replace("anees", "ANEES") for check in failed))
     title = f"{panel.get_title()}\nfails: {tests}"

@@ -55,6 +55,7 @@ def write_description(dataset: Dataset) -> None:
         [*key, str(count)]
         for key, count in episodes.groupby(["scenario", "body", "status"]).size().items()
     ]
+    # The keys serve as an ordered set of the arrays in the first recording of each body.
     channels = {
         (f"{group}/{entry.path}", ", ".join(["time", *map(str, entry.shape)]), entry.unit): None
         for body in dataset.rows["body"].unique()

@@ -45,6 +45,7 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
     suffixes = {score.estimator: file_suffix(i, score.estimator) for i, score in enumerate(result)}
 
     def take(*patterns: str) -> dict[str, bytes]:
+        # Each image is removed when it is taken, so that it appears in only one section.
         names = [name for pattern in patterns for name in fnmatch.filter(unused_images, pattern)]
         return {name: unused_images.pop(name) for name in names}
 
@@ -119,6 +120,7 @@ def suite_sections(result: SuiteResult) -> list[PageSection]:
     for cell in failures:
         column = result.estimators.index(cell.estimator)
         name = f"{cell.stage.name}-{file_suffix(column, cell.estimator)}"
+        # The table's first column holds the names of the stages, hence the offset of 1.
         links[result.stages.index(cell.stage), column + 1] = name
         figure = _plot_stage_failure(cell) if cell.estimator in result.judged else None
         hint = f"If this is the first stage that fails, suspect {cell.stage.exposes}."
@@ -139,6 +141,7 @@ def suite_sections(result: SuiteResult) -> list[PageSection]:
 
 
 def _plot_stage_failure(cell: StageResult) -> Figure | None:
+    """Return the figure that explains a failed stage, or None if there is none for it."""
     if cell.convergence:
         tilt_deg, velocity_mps = CONVERGENCE_TOLERANCES
         settings = {"tolerances": {"tilt_deg": tilt_deg, "velocity_mps": velocity_mps}}

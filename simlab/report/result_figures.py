@@ -54,11 +54,13 @@ def plot_result(result: Result) -> Iterator[tuple[str, Figure]]:
 
 
 def _has_time_axis(panel: Any) -> bool:
+    """Return whether a panel, or one that shares its x axis, is labelled with time."""
     siblings = panel.get_shared_x_axes().get_siblings(panel)
     return any(sibling.get_xlabel() == TIME_LABEL for sibling in siblings)
 
 
 def _applicable_figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    """Yield the name and the figure of each plot for which the result has the data."""
     for index, score in enumerate(result):
         if score.consistency and score.consistency.failed:
             name = f"axes-{file_suffix(index, score.estimator)}"
@@ -136,6 +138,7 @@ def plot_planar_path(result: Result) -> Figure:
             yaw_error = angles.heading(estimate.rotation @ transposed(truth.rotation))
             panels[2].plot(time, np.degrees(yaw_error), **style)
             panels[2].set(xlabel=TIME_LABEL, ylabel="yaw error (°)")
+    # The ground truth is drawn once, from the last estimator of the loop above.
     panels[0].plot(*truth.position[:, :2].T, **TRUTH_STYLE)
     panels[0].set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
     panels[1].set(xlabel=TIME_LABEL, ylabel="position error (m)")

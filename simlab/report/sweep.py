@@ -102,6 +102,7 @@ def _draw_curve(
     )
     if curve.limit is not None:
         failure = curve.values.index(curve.limit)
+        # This empty plot only adds a black marker to the legend.
         panel.plot([], [], "x", color="black", markersize=10, label="first failure")
         if np.isnan(y[failure]):  # The estimator diverged, so there is no point to mark.
             panel.axvline(x[failure], color=colour, linewidth=1)

@@ -78,6 +78,7 @@ class _EstimatorInLoop:
         self._error = sample_initial_error(spec, seed, run)
         measurements = self.sensors.measurements
         self._clock = select_step_clock(measurements, {*candidate.needs, "encoders"})
+        # The clock is a stream's name and the index of the first step, so these are the step times.
         self._time = getattr(measurements, self._clock[0]).time[self._clock[1] :]
         self.stepper: EstimatorStepper | None = None
         pose = scene.first_pose(body)
@@ -89,10 +90,12 @@ class _EstimatorInLoop:
         if truth_since:
             self.sensors.advance(now, truth_since)
             complete_until = self.sensors.complete_until(self.sensors.measurements.streams)
-            due = int(np.searchsorted(self._time, min(now + 1e-9, complete_until - 2e-9)))
-            if due > (self.stepper.steps_done if self.stepper else 0):
+            # Count the steps up to `now` whose readings have all been simulated. The margins of
+            # nanoseconds include a step exactly at `now`, and exclude one at `complete_until`.
+            steps_due = int(np.searchsorted(self._time, min(now + 1e-9, complete_until - 2e-9)))
+            if steps_due > (self.stepper.steps_done if self.stepper else 0):
                 self.stepper = self.stepper or self._start_estimator(truth_since(0.0))
-                self._state = self._estimated_state(self.stepper, self.stepper.advance(due))
+                self._state = self._estimated_state(self.stepper, self.stepper.advance(steps_due))
         return _extrapolate(self._state, now)
 
     def _start_estimator(self, truth: Truth) -> EstimatorStepper:
@@ -118,6 +121,8 @@ class _EstimatorInLoop:
         base = estimated_base_motion(latest, time, stepper.latest_estimate())[0]
         forces = np.zeros((2, 3))
         if last.wrench is not None:
+            # The measured forces are in the axes of the soles, and are rotated into the world
+            # frame.
             soles = base.rotation @ self.model.kinematics(SOLES, joints[0]).rotation[0]
             forces = rotate(soles, last.wrench[0, :, :3])
         return BodyState(float(time[0]), base, joints[0][0], joints[1][0], forces)
@@ -218,16 +223,17 @@ def run_closed_loop(
     """Run each estimator in the loop. `experiment` is the same scene, controlled on the true state."""
     with suppress_warnings():
         reference = _reference_path(request.build_scene(), experiment.truth)
-    count = len(comparison.candidates)
+    estimator_count = len(comparison.candidates)
     trimmed = experiment.without_unused_streams(comparison.needs)
-    jobs = [(run, index) for run in runs for index in range(count)]
+    jobs = [(run, index) for run in runs for index in range(estimator_count)]
     work = partial(_run_once, request, trimmed, comparison, reference, runs[0])
     accumulators = [
         _ClosedLoopAccumulator(each.name, experiment.seed) for each in comparison.candidates
     ]
     progress(FIRST_RUN_MESSAGE)
     for done, each in enumerate(executor.map(work, jobs, comparison.factories)):
-        accumulators[done % count].add(each)
+        # Results arrive in the order of `jobs`, which cycles through the estimators.
+        accumulators[done % estimator_count].add(each)
         progress("Runs in the loop", done + 1, len(jobs))
     on_true_state = tracking_errors(experiment.truth, reference)
     result = build_result(
@@ -262,12 +268,14 @@ class _ClosedLoopAccumulator:
 
     def score(self, on_true_state: Metrics) -> Score:
         falls = [each.fall for each in self._fallen if each.fall]
+        # Only runs without a fall have tracking errors, so here no run was completed.
         if not self._tracking:
             # The shortest run comes first, because all others cover its timestamps.
             for index in np.argsort([each.time for each in falls]):
                 self._accumulator.add(self._fallen[index].outcome)
         tracking = {"on_estimate": rms_over_runs(self._tracking), "on_true_state": on_true_state}
         score = self._accumulator.score()
+        # Only the first run has a trace. If it fell, the accumulator may not have received it.
         first = next((each.outcome for each in self._fallen if each.recording), None)
         trace = score.trace or getattr(first, "trace", None)
         return replace(

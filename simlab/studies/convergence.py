@@ -160,6 +160,8 @@ def run_convergence_study(
 
 def time_to_converge(time: Array, within: Array) -> float:
     """Return the time until `within` first stays true for `HOLD_TIME_S`, or infinity."""
+    # `violations[i]` counts the samples before i that are outside the tolerances. The hold time
+    # from sample i to `ends[i]` is steady if it fits in the run and that count does not grow.
     violations = np.concatenate([[0], np.cumsum(~within)])
     ends = np.searchsorted(time, time + HOLD_TIME_S - 1e-9)
     steady = (ends < len(time)) & (violations[np.minimum(ends + 1, len(time))] == violations[:-1])
@@ -177,6 +179,7 @@ def _run_trial(
     rng = random_stream(seed, index, "convergence")
     roll, pitch = np.radians(rng.uniform(-TILT_RANGE_DEG, TILT_RANGE_DEG, 2))
     tilt = so3.log(angles.from_rpy([roll, pitch, 0.0]))
+    # The error is ordered as position, rotation and velocity.
     error = np.concatenate(
         [np.zeros(3), -tilt, rng.uniform(-VELOCITY_RANGE_MPS, VELOCITY_RANGE_MPS, 3)]
     )
@@ -214,6 +217,7 @@ def _widened_prior(tuning: Tuning) -> dict[str, Any]:
 def convergence_table(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:
     """Return the headings, and one row for each estimator with the fastest first."""
     entries = [each.to_dict() for each in result]
+    # A median of None is infinite and sorts last. Ties go to the one that converged more often.
     entries.sort(
         key=lambda e: (e["time_to_converge_s"] is None, e["time_to_converge_s"], -e["converged"])
     )

@@ -55,6 +55,7 @@ def poses_from_log(path: Path, mapping: LogMap, name: str, where: str) -> Stampe
         return StampedPoses(raw.timestamps_ns, track.position, np.empty((0, 3, 3)), track=track)
     motion = motion_from_stream(raw, raw.time, section)
     velocity = raw.values.get("velocity")
+    # A velocity that is zero throughout is treated as not logged.
     has_velocity = velocity is not None and np.isfinite(velocity).all() and velocity.any()
     poses = StampedPoses(
         raw.timestamps_ns,
@@ -88,6 +89,8 @@ def convert_poses_to_frame(
         )
     offset = np.linalg.inv(from_own) @ to_wanted
     zero = np.zeros(3)
+    # Differentiating the poses gives the angular velocity, which the lever arm between the frames
+    # turns into a velocity. Without a true velocity, zeros stand in and the result is discarded.
     differentiated = motion_from_poses(
         truth.time, truth.position, truth.rotation, truth.position, None
     )

@@ -32,9 +32,11 @@ def run_replay(
         )
     comparison = adapt_comparison_to_recording(comparison, recording, source)
     progress(FIRST_RUN_MESSAGE)
-    error = recording.metadata.get("initial_error")
-    segments = () if error else split_at_gaps(recording, comparison.needs, source)
-    outcomes = comparison.run_estimators(recording, np.array(error or np.zeros(9)), True, segments)
+    initial_error = recording.metadata.get("initial_error")
+    segments = () if initial_error else split_at_gaps(recording, comparison.needs, source)
+    outcomes = comparison.run_estimators(
+        recording, np.array(initial_error or np.zeros(9)), True, segments
+    )
     scores = []
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
         accumulator = ScoreAccumulator(candidate.name)

@@ -85,14 +85,16 @@ def score_files(truth: Path, estimate: Path, options: ScoringOptions, progress: 
 
 def _find_log_map(path: Path, role: str, options: ScoringOptions) -> Path | None:
     """Return the log map with a section for `role`: the given one, or the ground truth folder's."""
-    own = path / "map.toml" if role == "truth" and (path / "map.toml").is_file() else None
+    folder_map = path / "map.toml" if role == "truth" and (path / "map.toml").is_file() else None
     return next(
-        (each for each in (options.map, own) if each and getattr(read_log_map(each), role)), None
+        (each for each in (options.map, folder_map) if each and getattr(read_log_map(each), role)),
+        None,
     )
 
 
 def _list_files(path: Path, role: str, options: ScoringOptions) -> list[Path]:
     """Return the trajectory files that a path stands for."""
+    # A folder is a single trajectory if it is a bag, or if a log map names the files in it.
     mapped = _find_log_map(path, role, options)
     if (
         not path.is_dir()
@@ -153,26 +155,27 @@ def _read_in_common_frame(
     declared = options.frame or (poses.frame if poses else None)
     truth = _read_poses(truth_path, "truth", options, declared)
     # A recording can provide any frame, so it provides the one that the other file uses.
-    usual = []
+    fallback_frames = []
     if poses:
-        usual = [poses.default_frame]
+        fallback_frames = [poses.default_frame]
     elif truth:
-        usual = [truth.frame, truth.default_frame]
-    frame = next(filter(None, (declared, *usual)), "base")
+        fallback_frames = [truth.frame, truth.default_frame]
+    frame = next(filter(None, (declared, *fallback_frames)), "base")
     poses = poses or pose_sources.poses_from_recording(load_recording(path), frame, path)
     truth = truth or pose_sources.poses_from_recording(
         load_recording(truth_path), frame, truth_path
     )
-    own = truth.frame or truth.default_frame
-    wanted = declared or poses.default_frame
-    if own and wanted and own != wanted:
+    # The true poses are converted from their own frame to that of the estimate.
+    source = truth.frame or truth.default_frame
+    target = declared or poses.default_frame
+    if source and target and source != target:
         if options.body and not truth.track:
             truth = pose_sources.convert_poses_to_frame(
-                truth, own, wanted, options.body, truth_path
+                truth, source, target, options.body, truth_path
             )
         else:
             warn(
-                f"{path}: its poses are of the frame {wanted}, and those of {truth_path} of {own}. "
+                f"{path}: its poses are of the frame {target}, and those of {truth_path} of {source}. "
                 "Unless these are the same, the scores are wrong: give --body to convert them."
             )
     if truth.has_synthetic_timestamps or poses.has_synthetic_timestamps:
@@ -202,7 +205,11 @@ def _pair_by_row(
 def _score_pair(
     truth_path: Path, path: Path, options: ScoringOptions, run: int
 ) -> RunScore | Divergence:
-    """Score the estimate file of one run against its ground truth."""
+    """Score the estimate file of one run against its ground truth.
+
+    A NaN pose or an invalid covariance gives a `Divergence`. Consistency is scored only if the file
+    has a covariance and the ground truth has full poses.
+    """
     reference, poses, frame = _read_in_common_frame(truth_path, path, options)
     if poses.failure_timestamp_ns is not None:
         reason = f"its pose in {path.name} is NaN, or has blown up"
@@ -243,6 +250,7 @@ def _score_pair(
             f"{path}: it has a covariance but does not say of which error. Add a line such as "
             f"`# convention: right-invariant` or give --convention: {', '.join(Convention)}."
         )
+    # The covariance lists position, rotation and velocity, so the first six rows are the pose.
     size = 9 if has_velocity else 6
     estimate.convention = Convention.named(declared.lower())
     with_covariance = replace(estimate, covariance=poses.covariance[rows, :size, :size])
@@ -286,6 +294,7 @@ def _warn_about_constant_rotation(estimate: Motion, truth: Motion, path: Path) -
     relative = transposed(truth.rotation) @ estimate.rotation
     constant = so3.nearest(relative.mean(axis=0))
     angle = float(np.degrees(np.linalg.norm(so3.log(constant))))
+    # The mean offset must exceed 20°, and the scatter around it must be below a fifth of it.
     if angle > 20 and np.degrees(rms(so3.log(constant.T @ relative))) < 0.2 * angle:
         warn(
             f"{path}: its rotation is off by a constant {angle:.0f}°. It may be of another frame than "

@@ -51,10 +51,10 @@ def summarise_best_score(ranked: Sequence[Score]) -> str:
 
 def diagnose(score: Score) -> str | None:
     """Describe all problems of an estimator, or return None if it has none."""
-    found = [describe_falls(score), describe_inconsistency(score)]
+    descriptions = [describe_falls(score), describe_inconsistency(score)]
     if not score.divergences:
-        found += [describe_error_patterns(score), describe_spurious_information(score)]
-    return "\n".join(filter(None, found)) or None
+        descriptions += [describe_error_patterns(score), describe_spurious_information(score)]
+    return "\n".join(filter(None, descriptions)) or None
 
 
 def describe_falls(score: Score) -> str | None:
@@ -200,15 +200,15 @@ def describe_nis_failure(score: Score) -> str | None:
 
 def describe_spurious_information(score: Score) -> str | None:
     """Describe a covariance that shrinks along an unobservable direction, or return None."""
-    found = {name: each for name, each in (score.unobservable or {}).items() if each.shrinks}
-    if not found:
+    shrunk = {name: each for name, each in (score.unobservable or {}).items() if each.shrinks}
+    if not shrunk:
         return None
-    name = min(found, key=lambda each: found[each].ratio)
+    name = min(shrunk, key=lambda each: shrunk[each].ratio)
     seed = "" if score.seed is None else f", with seed {score.seed}"
     return (
-        f"{score.estimator} gains information that its sensors do not have, in {', '.join(found)}: "
-        f"the σ of {name} falls to {found[name].ratio:.2g} of its first value "
-        f"{_format_time_and_phase(score, found[name].time)}{seed}."
+        f"{score.estimator} gains information that its sensors do not have, in {', '.join(shrunk)}: "
+        f"the σ of {name} falls to {shrunk[name].ratio:.2g} of its first value "
+        f"{_format_time_and_phase(score, shrunk[name].time)}{seed}."
     )
 
 
@@ -287,9 +287,11 @@ def _interpret_failure(consistency: Consistency, check: ConsistencyCheck) -> str
         return ""
     if check.test == "window" and check.of in ERROR_BLOCKS:
         return f" It is highest in {AXIS_LABELS[check.axis]}."
+    # An ANEES covers a whole block, so the mean square of its worst axis is quoted instead.
     square = (
         consistency.axes[ERROR_AXES.index(check.axis)] if check.test == "anees" else check.value
     )
+    # Round to two significant digits. Converting back to a float avoids a needless exponent.
     ratio = float(f"{np.sqrt(square):.2g}")
     return f" Errors in {AXIS_LABELS[check.axis]} are {ratio:g} times its σ."
 

@@ -19,12 +19,12 @@ _MIN_PHASE_RATIO = 1.3
 
 def systematic_error_patterns(score: Score) -> list[ErrorPattern]:
     """Return one pattern for each cause that noise cannot produce, such as a lag or a wrong sign."""
-    found: dict[str | None, ErrorPattern] = {}
+    first_by_cause: dict[str | None, ErrorPattern] = {}
     for each in score.patterns:
         scaled = each.cause == "scale" and abs((each.size or 0) - 1) > _MIN_SCALE_ERROR
         if scaled or each.cause in ("lag", "sign", "body_axes"):
-            found.setdefault(each.cause, each)
-    return list(found.values())
+            first_by_cause.setdefault(each.cause, each)
+    return list(first_by_cause.values())
 
 
 def describe_error_patterns(score: Score) -> str | None:
@@ -51,6 +51,7 @@ def _axis_label(pattern: ErrorPattern) -> str:
 
 
 def _format_error(pattern: ErrorPattern, value: float) -> str:
+    """Format an error in degrees, or in metres, or in millimetres if it is below 0.1 m."""
     if pattern.axis in ("roll", "pitch", "yaw"):
         return f"{np.degrees(value):.3g}°"
     factor, unit = (1e3, "mm") if abs(value) < 0.1 else (1, "m")

@@ -85,6 +85,7 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
         ]
         for score in scores
     ]
+    # A coverage of 0.995 or more would be shown as 100%, so it needs no column.
     if any(score.coverage is not None and score.coverage < 0.995 for score in scores):
         headings.append("scored")
         for row, score in zip(rows, scores, strict=True):
@@ -97,6 +98,7 @@ def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]
     rows: list[list[str]] = []
     for score in scores:
         if score.tracking and score.falls is not None:
+            # The row of the true state is added once, before that of the first estimator.
             rows = rows or [
                 ["true state", "0 of 1", *_tracking_cells(score.tracking["on_true_state"])]
             ]

@@ -96,6 +96,7 @@ def to_current_tuning_table(name: str, table: Mapping[str, Any], where: object) 
     # a release may read the number itself, so a tuning holds both keys and keeps them consistent.
     converted = dict(table)
     if "gate" in table:
+        # Both keys are compared as booleans, which raises an error if they contradict each other.
         switch = {"gate": table["gate"] != 0, "enabled": table.get("enabled", table["gate"] != 0)}
         converted |= to_current_keys(switch, TUNING_KEYS["slip"], f"{where}: slip")
     elif "enabled" in table:
@@ -136,6 +137,7 @@ def add_member_aliases(cls: type, aliases: Aliases) -> None:
 
 
 def _forwarding(name: str) -> property:
+    """Return a property that reads and writes the attribute `name`."""
     return property(lambda self: getattr(self, name), lambda self, new: setattr(self, name, new))
 
 
@@ -152,10 +154,12 @@ def keeps_released_arguments(function: Function) -> Function:
     @wraps(function)
     def wrapper(*arguments: Any, **keywords: Any) -> Any:
         spellings = {*aliases, *aliases.values()}
+        # A None under either spelling means "not given", so it must not conflict with the other.
         given = {k: v for k, v in keywords.items() if not (k in spellings and v is None)}
         return function(*arguments, **to_current_keys(given, aliases, function.__name__))
 
     signature = inspect.signature(function)
+    # The older names are added to the signature that `inspect` reports.
     released = [signature.parameters[new].replace(name=old) for old, new in aliases.items()]
     parameters = [*signature.parameters.values(), *released]
     vars(wrapper)["__signature__"] = signature.replace(parameters=parameters)

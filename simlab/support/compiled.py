@@ -67,6 +67,7 @@ def specialise_kernel(function: Function, *arguments: Any) -> Function:
 
     Calling it skips numba's type dispatch, which can take longer than the kernel itself.
     """
+    # If compilation is disabled, a kernel is a plain function and is returned unchanged.
     compile_ = getattr(function, "compile", None)
     return compile_(tuple(map(numba.typeof, arguments))) if compile_ else function
 
@@ -88,10 +89,12 @@ class _KernelCache(NullCache):
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        # A change to the source selects another folder, so stale code is never loaded.
         self._folder = cache_folder("kernels") / _source_fingerprint(function.__module__)
         self._name, self._module = function.__name__, function.__module__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached machine code for a signature, or None. numba calls this."""
         context.refresh()
         with suppress(Exception):
             stored = self._file(signature, context).read_bytes()
@@ -101,6 +104,7 @@ class _KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store newly compiled machine code, or warn if that fails. numba calls this."""
         code = numba.core.serialize.dumps(compiled._reduce())
         try:
             path = self._file(signature, compiled.target_context)
@@ -173,6 +177,7 @@ def _imported_modules(name: str) -> list[str]:
         value.__name__ if isinstance(value, ModuleType) else str(getattr(value, "__module__", ""))
         for value in vars(sys.modules[name]).values()
     }
+    # Packages, which have a `__path__`, are left out.
     return sorted(
         origin
         for origin in origins - {name}

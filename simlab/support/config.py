@@ -61,6 +61,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     too_deep = InputError(f"{path}: nested deeper than the limit of {NESTING_LIMIT} levels.")
     # The parser takes quadratic time in the length of a dotted key.
     keys = (line.partition("=")[0].partition("#")[0] for line in text.splitlines())
+    # A line with a comma is taken to be part of an array, whose dots are decimal points.
     if any(key.count(".") > NESTING_LIMIT and "," not in key for key in keys):
         raise too_deep
     try:
@@ -107,6 +108,7 @@ def parse_value(text: str) -> Any:
 def parse_values(text: str) -> list[Any]:
     """Parse a comma-separated list of command-line values."""
     values = parse_value(f"[{text}]")
+    # If the text is not a valid TOML array, as with unquoted words, each part is parsed alone.
     if isinstance(values, list):
         return values
     return [parse_value(part.strip()) for part in text.split(",")]

@@ -25,4 +25,5 @@ def _packages_of(extra: str) -> list[str]:
         lines = "\n".join(metadata.requires("simlab") or ())
     except metadata.PackageNotFoundError:
         return []
+    # A requirement looks like `name>=1.0; extra == "cluster"`. The dots match either quote.
     return re.findall(rf"^([\w.-]+).*extra == .{extra}.$", lines, re.MULTILINE)

@@ -51,6 +51,7 @@ def encoding_of(head: bytes) -> str:
         language_threshold=math.inf,
         preemptive_behaviour=False,
     ).best()
+    # The codec `utf-8-sig` also removes a byte order mark, if there is one.
     return "utf-8-sig" if match.encoding == "utf_8" else str(match.encoding)
 
 
@@ -84,6 +85,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
+        # The content is flushed to the disk before the file gets its final name.
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)

@@ -41,6 +41,7 @@ class InputFile(ABC):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
+        """Make pydantic validate a parameter of this type by loading the file."""
         return core_schema.no_info_plain_validator_function(cls._load)
 
     @classmethod

@@ -26,7 +26,10 @@ def get_include() -> str:
 
 
 def files_by_name(folder: Path, suffix: str) -> dict[str, Path]:
-    """Return the files in a folder that have a suffix, keyed by their stems written with dashes."""
+    """Return the files in a folder that have a suffix, keyed by their stems written with dashes.
+
+    Files whose names start with `_` are skipped.
+    """
     return {path.stem.replace("_", "-"): path for path in sorted(folder.glob(f"[!_]*{suffix}"))}
 
 

@@ -32,6 +32,7 @@ class ProgramError(Exception):
 def ending_children() -> Iterator[None]:
     """End every child process that starts in this block or decorated function when that exits."""
     with ExitStack() as stack:
+        # The variable is set now, and the callback restores its previous value on exit.
         stack.callback(_cleanup_stack.reset, _cleanup_stack.set(stack))
         yield
 
@@ -50,6 +51,7 @@ class ChildProcess:
         self._timeout_s = timeout_s
         self._tail = bytearray()
         pipe, null = subprocess.PIPE, subprocess.DEVNULL
+        # The positional 0 makes the pipes unbuffered. `process_group=0` starts a new group.
         watchdog = subprocess.Popen(
             _WATCHDOG, 0, stdin=pipe, stdout=null, stderr=null, process_group=0
         )
@@ -101,9 +103,11 @@ class ChildProcess:
                     if _forward_stderr(ready, self._tail) == b"":
                         self._poll.unregister(ready)
                 else:
+                    # The input pipe has room for more of the unsent bytes.
                     self._unsent = self._write(self._unsent)
                     if not self._unsent:
                         self._poll.unregister(ready)
+            # A read of zero bytes is the end of the output. None means that no output was ready.
             if count == 0:
                 raise ProgramError(self._describe_exit() or "closed its standard output")
             if count:
@@ -137,6 +141,7 @@ class ChildProcess:
             return data[:0]
 
     def _describe_exit(self, wait_s: float = _GRACE_S) -> str | None:
+        """Describe how the program ended, or return None if it still runs after `wait_s`."""
         if (status := _wait_for_exit(self._process, self._tail, wait_s)) is None:
             return None
         if status >= 0:
@@ -165,6 +170,7 @@ def _wait_for_exit(process: Any, tail: bytearray, wait_s: float) -> int | None:
     """Return the exit status of a program, or None if it is still running after `wait_s` seconds."""
     deadline = monotonic() + wait_s
     while process.poll() is None and monotonic() < deadline:
+        # Standard error is drained while waiting, so that a full pipe cannot block the program.
         if not _forward_stderr(process.stderr.fileno(), tail):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.01)
@@ -174,6 +180,7 @@ def _wait_for_exit(process: Any, tail: bytearray, wait_s: float) -> int | None:
 
 
 def _shut_down(process: Any, watchdog: Any, tail: bytearray, owner_pid: int) -> None:
+    """Close the program's input, give it time to exit, and then kill its process group."""
     if os.getpid() != owner_pid:  # A forked copy of simlab does not own the program.
         return
     try:

@@ -47,6 +47,8 @@ def importing_from(folder: Path | None) -> Iterator[None]:
             last_occurrence = -1 - sys.path[::-1].index(str(folder))
             del sys.path[last_occurrence]
         if not is_shared:
+            # Move the folder's modules out of `sys.modules`. A name that was hidden counts as new,
+            # because the folder's module may have taken it in the meantime.
             new_names = sys.modules.keys() - (loaded_before - hidden.keys())
             local_names = [
                 name
@@ -100,6 +102,7 @@ class _FolderFinder:
         self._folder = folder
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Find a top-level module in the folder, unless its name is reserved or installed."""
         if path or _is_reserved(name):
             return None
         spec = PathFinder.find_spec(name, [str(self._folder)])

@@ -17,6 +17,8 @@ def import_file(path: Path) -> ModuleType:
 
     Call into the module only within `importing_from(path.parent)`, so that imports inside its
     functions find the modules in its folder.
+
+    A file is executed once for each content, so it is imported again only after it has changed.
     """
     if not path.is_file():
         raise InputError(f"{path}: no such file.")

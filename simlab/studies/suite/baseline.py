@@ -119,17 +119,19 @@ def find_regressions(
             warn(
                 f"the baseline has no result of the stage {cell.stage.name}, which is not compared."
             )
+    # `dict.fromkeys` lists each stage once, even if it has results of several estimators.
     if moved := dict.fromkeys(new.stage for old, new in pairs if _motion_differs(old, new)):
         warn(
             f"in {', '.join(moved)}, the body did not move exactly as for the baseline, as happens on "
             "another processor or version. Only an error that has doubled counts there. For the "
             "finer test, make the baseline on this machine."
         )
+    # The Bonferroni correction divides the false alarm probability by the number of tests.
     level = FALSE_ALARM_PROBABILITY / max(sum(len(new.per_run) for _, new in pairs), 1)
     return [
-        Regression(new.stage, new.estimator, *found)
+        Regression(new.stage, new.estimator, *change)
         for old, new in pairs
-        for found in _compare_stage(old, new, level, FALSE_ALARM_PROBABILITY / len(pairs))
+        for change in _compare_stage(old, new, level, FALSE_ALARM_PROBABILITY / len(pairs))
     ]
 
 
@@ -149,6 +151,7 @@ def _compare_stage(
     min_factor = _OTHER_MOTION_FACTOR if _motion_differs(old, new) else _MIN_FACTOR
     if new.outcome in ("skipped", "no verdict") and old.outcome != new.outcome:
         yield f"it was {old.outcome}, and is now {new.outcome}", False
+    # Only the convergence and unobservability stages pass or fail, and only the first has trials.
     elif (old.outcome, new.outcome) == ("passes", "fails") and not new.trials:
         yield "it now learns position or yaw", False
     if description := _compare_failure_counts(old, new, count_level):
@@ -164,6 +167,7 @@ def _compare_failure_counts(old: _Cell, new: _Cell, level: float) -> str | None:
     """Describe a significant rise in failed runs or trials by Fisher's exact test, or return None."""
 
     def count(cell: _Cell) -> tuple[int, int]:
+        # This is (failed, total), of the trials in a convergence stage and of the runs otherwise.
         return cell.trials - cell.converged or len(cell.diverged), cell.trials or cell.runs
 
     failed, total = count(new)
@@ -188,10 +192,13 @@ def _compare_mean_squares(
             continue
         if abs(now.log_mean - was.log_mean) < math.log(min_factor):
             continue
+        # The lower limit on σ keeps the test defined if all runs gave the same value.
         sides = [(each.log_mean, max(each.log_sigma, 1e-9), each.runs) for each in (now, was)]
         if stats.ttest_ind_from_stats(*sides[0], *sides[1], equal_var=False).pvalue > level:
             continue
         higher = now.log_mean > was.log_mean
+        # The group `ate` holds squared errors, for which lower is better. The other groups hold
+        # normalised squares, which are ideally 1.
         group, _, part = name.partition(".")
         if group == "ate" and higher:
             yield f"its error {part} rose from {was.mean**0.5:.3g} to {now.mean**0.5:.3g}", False

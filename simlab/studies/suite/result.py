@@ -46,11 +46,12 @@ class StageResult:
     def outcome(self) -> str:
         """The verdict, or else `passes`, `fails`, `no verdict` or `skipped`."""
         if self.convergence:
-            found = self.convergence.to_dict()
-            return "passes" if found["converged"] == found["trials"] else "fails"
+            summary = self.convergence.to_dict()
+            return "passes" if summary["converged"] == summary["trials"] else "fails"
         if self.score is None:
             return "skipped"
         if self.stage.check == "unobservable" and self.score.unobservable:
+            # A σ that shrinks in an unobservable direction shows spurious information.
             learns = any(each.shrinks for each in self.score.unobservable.values())
             return "fails" if learns else "passes"
         return self.score.shown_verdict or "no verdict"
@@ -159,6 +160,7 @@ class SuiteResult(PrintableResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `--json` prints, which a later suite can use as baseline."""
+        # Later entries overwrite earlier ones, so reversing keeps each estimator's first failure.
         first = {each.estimator: each.stage.name for each in reversed(self.failures(True))}
         return self.settings | {
             "format_version": SUITE_VERSION,
@@ -192,8 +194,8 @@ def suite_table(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
 def format_stage_result(cell: StageResult) -> str:
     """Format one cell of the suite's table."""
     if cell.convergence:
-        found = cell.convergence.to_dict()
-        return f"{cell.outcome} ({found['converged']} of {found['trials']} recover)"
+        summary = cell.convergence.to_dict()
+        return f"{cell.outcome} ({summary['converged']} of {summary['trials']} recover)"
     if not (cell.score and cell.score.ate) or cell.stage.check != "verdict":
         return cell.outcome
     anees = (
@@ -205,9 +207,9 @@ def format_stage_result(cell: StageResult) -> str:
 def diagnose_stage(cell: StageResult) -> str:
     """Explain why an estimator failed a stage."""
     if cell.convergence:
-        found, diverged = cell.convergence.to_dict(), cell.convergence.divergences
+        tally, diverged = cell.convergence.to_dict(), cell.convergence.divergences
         return (
-            f"{cell.estimator} recovers from only {found['converged']} of {found['trials']} starts "
+            f"{cell.estimator} recovers from only {tally['converged']} of {tally['trials']} starts "
             f"that are up to {TILT_RANGE_DEG:.0f}° wrong."
             + "".join(f" It {each}." for each in diverged[:1])
         )
@@ -223,29 +225,40 @@ def find_first_failure(
     result: SuiteResult, name: str, allow_conservative: bool = True
 ) -> StageResult | None:
     """Return an estimator's first failure. A conservative verdict is returned only if none is worse."""
-    found = (each for allowed in (True, allow_conservative) for each in result.failures(allowed))
-    return next((each for each in found if each.estimator == name), None)
+    # The first pass leaves conservative verdicts out. The second includes them unless they are
+    # allowed.
+    failures = (each for allowed in (True, allow_conservative) for each in result.failures(allowed))
+    return next((each for each in failures if each.estimator == name), None)
 
 
 def summarise_suite(result: SuiteResult, name: str) -> str:
     """Summarise one estimator's result in a few sentences."""
-    own = [each for each in result.cells if each.estimator == name and not each.skipped]
+    estimator_cells = [each for each in result.cells if each.estimator == name and not each.skipped]
     sentences = [
-        _summarise_counted_stages(result, name, [each for each in own if result.counts(each.stage)])
+        _summarise_counted_stages(
+            result, name, [each for each in estimator_cells if result.counts(each.stage)]
+        )
     ]
-    not_counted = [c.stage.name for c in own if not result.counts(c.stage) and c.fails(True)]
+    not_counted = [
+        c.stage.name for c in estimator_cells if not result.counts(c.stage) and c.fails(True)
+    ]
     if not_counted:
         sentences.append(f"Under --strict it would fail {', '.join(not_counted)}.")
-    fixed = [c.stage.name for c in own if c.untuned and c.untuned.fails(True) and not c.fails(True)]
+    fixed = [
+        c.stage.name
+        for c in estimator_cells
+        if c.untuned and c.untuned.fails(True) and not c.fails(True)
+    ]
     if fixed:
         sentences.append(f"It is only mistuned in {', '.join(fixed)}: it passes once tuned.")
-    unfixed = [c.stage.name for c in own if c.untuned and c.fails(True)]
+    unfixed = [c.stage.name for c in estimator_cells if c.untuned and c.fails(True)]
     if unfixed:
         sentences.append(f"Its model is wrong in {', '.join(unfixed)}: it fails also once tuned.")
     return " ".join(sentences)
 
 
 def _summarise_counted_stages(result: SuiteResult, name: str, own: list[StageResult]) -> str:
+    """Summarise `own`, which are one estimator's results in the stages that count."""
     if first := find_first_failure(result, name):
         failed = sum(each.fails(True) for each in own)
         return (
@@ -284,12 +297,12 @@ def describe_skipped_stages(result: SuiteResult) -> list[str]:
 
 def describe_regressions(result: SuiteResult, allow_conservative: bool = False) -> list[str]:
     """Return a line for each stage in which an estimator is worse than in the baseline."""
-    found: dict[tuple[str, str], list[str]] = {}
+    changes_by_cell: dict[tuple[str, str], list[str]] = {}
     for each in result.regressions or ():
         if not (each.cautious and allow_conservative):
-            found.setdefault((each.estimator, each.stage), []).append(each.what)
+            changes_by_cell.setdefault((each.estimator, each.stage), []).append(each.what)
     lines = []
-    for (name, stage), changes in found.items():
+    for (name, stage), changes in changes_by_cell.items():
         listed = changes if len(changes) <= 3 else [*changes[:3], "and more"]
         lines.append(f"{name} got worse in {stage}: {'; '.join(listed)}.")
     return lines

@@ -81,6 +81,7 @@ def evaluate_stage(
     runnable = [each for each in candidates if not cells[each.name].skipped]
     comparison = Comparison.from_arguments(runnable, tuning, experiment.sensors)
     if stage.check == "unobservable":
+        # This check reads only the covariance, and uses a single run that starts with a wide prior.
         comparison, runs = comparison.changed(lambda _: WIDE_PRIOR), runs[:1]
     if runnable and stage.check == "convergence":
         recording = experiment.sample_recording(0)
@@ -126,10 +127,11 @@ def _reason_to_skip(stage: Stage, candidate: EstimatorSpec, experiment: Experime
 def check_each_estimator_ran(cells: Sequence[StageResult], names: Sequence[str]) -> None:
     """Raise an input error if one of the named estimators skipped every stage."""
     for name in names:
-        own = [each for each in cells if each.estimator == name]
-        if all(each.skipped for each in own):
-            raise InputError(f"{name} can take no stage of the suite: {own[0].skipped}")
+        estimator_cells = [each for each in cells if each.estimator == name]
+        if all(each.skipped for each in estimator_cells):
+            raise InputError(f"{name} can take no stage of the suite: {estimator_cells[0].skipped}")
 
 
 def _format_duration(seconds: float) -> str:
+    """Format a duration in multiples of 5 s, or in minutes from 90 s on."""
     return f"{5 * max(round(seconds / 5), 1)} s" if seconds < 90 else f"{seconds / 60:.0f} minutes"

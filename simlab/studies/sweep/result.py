@@ -52,6 +52,7 @@ class SweepPoint:
         """Return the geometric mean of the ratios of these errors to another point's, or NaN."""
         if not (self.errors and other.errors):
             return np.nan
+        # Adding 1e-12 keeps the ratios and their logarithms finite if an error is zero.
         return float(
             np.exp(np.log(np.add(self.errors, 1e-12) / np.add(other.errors, 1e-12)).mean())
         )
@@ -100,13 +101,14 @@ class SweepCurve:
         if not (self.early and self.plain.errors):
             return None
         # Drift can shrink by chance, so the velocity error, which varies less, must shrink too.
-        gains = [
+        factors_and_latencies = [
             (point.over(self.plain), value)
             for value, point in [*self.early.items(), *zip(self.values, self.points, strict=True)]
             if point.errors and point.errors[2] < _DELAY_ERROR_FACTOR * self.plain.errors[2]
         ]
-        factor, best = min(gains, default=(1.0, 0.0))
-        return (-best, 1 / factor) if factor < _DELAY_ERROR_FACTOR else None
+        factor, best_latency = min(factors_and_latencies, default=(1.0, 0.0))
+        # If the errors are least with a stream that is early by d, the estimator delays it by d.
+        return (-best_latency, 1 / factor) if factor < _DELAY_ERROR_FACTOR else None
 
     @property
     def usual(self) -> SweepPoint | None:
@@ -203,9 +205,9 @@ def sort_curves_by_cost(curves: list[SweepCurve]) -> list[SweepCurve]:
 
     A delay inside the estimator comes before all others, because it also matters on perfect hardware.
     """
-    own = [each for each in curves if each.own_delay]
+    delayed_curves = [each for each in curves if each.own_delay]
     # A delay on one stream also shows on the others, so only the strongest is singled out.
-    worst = max(own, key=lambda each: (each.own_delay or (0, 0))[1], default=None)
+    worst = max(delayed_curves, key=lambda each: (each.own_delay or (0, 0))[1], default=None)
     if not worst:  # A lag of the whole estimate adds to any latency.
         worst = next((c for c in curves if c.plain.lag and c.key.endswith(".latency_s")), None)
     return sorted(curves, key=lambda each: (each is not worst, -(each.cost or 0)))
@@ -226,49 +228,52 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
         return " ".join(
             [*map(_describe_curve, curves), *filter(None, map(_describe_failed_motions, curves))]
         )
-    first, texts = curves[0], []
+    # `sort_curves_by_cost` has put a curve that shows an internal delay first, if there is one.
+    first, sentences = curves[0], []
     if first.plain.verdict == "diverged":
         return f"{name} diverges with nothing varied. `simlab run` says why."
-    if own := first.own_delay:
+    # `delay` holds the delay (s) and the factor by which it increases the errors.
+    if delay := first.own_delay:
         stream = first.key.partition(".")[0].replace("imu", "IMU")
-        texts.append(
+        sentences.append(
             f"{name} has a delay of its own on the {stream}: it does best when that stream is "
-            f"{1e3 * abs(own[0]):g} ms {'early' if own[0] > 0 else 'late'}, and its error is "
-            f"{own[1]:.1f} times as large when it is on time."
+            f"{1e3 * abs(delay[0]):g} ms {'early' if delay[0] > 0 else 'late'}, and its error is "
+            f"{delay[1]:.1f} times as large when it is on time."
         )
     elif first.plain.lag:
         lag = first.plain.lag
-        texts.append(
+        sentences.append(
             f"{name} has a delay of its own: its estimate is {1e3 * abs(lag):.0f} ms "
             f"{'late' if lag > 0 else 'early'} with nothing varied."
         )
     worst = max(curves, key=lambda each: each.cost or 0)
-    usual, who = STANDARD_IMPERFECTIONS[worst.key], "it" if texts else name
+    imperfection, who = STANDARD_IMPERFECTIONS[worst.key], "it" if sentences else name
     if (worst.cost or 0) < _MIN_REPORTED_COST:
-        texts.append(f"At its usual size, no imperfection costs {who} a tenth more error.")
+        sentences.append(f"At its usual size, no imperfection costs {who} a tenth more error.")
     else:
         what = (
             "it diverges"
             if worst.cost == np.inf
             else f"its error is {worst.cost:.1f} times as large"
         )
-        texts.append(
-            f"What costs {who} most is {usual.description} ({worst.key}): "
-            f"at {usual.format_value(usual.typical_value)}, {what}."
+        sentences.append(
+            f"What costs {who} most is {imperfection.description} ({worst.key}): "
+            f"at {imperfection.format_value(imperfection.typical_value)}, {what}."
         )
     if first.plain.fails:
-        texts.append("It is overconfident with nothing varied.")
+        sentences.append("It is overconfident with nothing varied.")
     elif first.plain.verdict:
         failed = [
             STANDARD_IMPERFECTIONS[c.key].description for c in curves if c.usual and c.usual.fails
         ]
-        texts.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
+        sentences.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
         if first.plain.weak:
-            texts.append(_INCONCLUSIVE_NOTE)
-    return " ".join(texts)
+            sentences.append(_INCONCLUSIVE_NOTE)
+    return " ".join(sentences)
 
 
 def _describe_curve(curve: SweepCurve) -> str:
+    """Return a sentence that says at which value the estimator first fails, if it does."""
     start = f"Over {curve.key}, {curve.estimator}"
     if curve.limit is not None:
         verdict = curve.points[curve.values.index(curve.limit)].verdict
@@ -313,7 +318,9 @@ def _point_cells(point: SweepPoint) -> list[str]:
 
 
 def _curve_row(curve: SweepCurve) -> list[str]:
+    """Return the table row of one curve of the standard sweep."""
     kind = STANDARD_IMPERFECTIONS[curve.key]
+    # The column "stands" shows the last value before the first failure that has an ANEES.
     end = len(curve.values) if curve.limit is None else curve.values.index(curve.limit)
     passed = [v for v, p in zip(curve.values[:end], curve.points, strict=False) if p.anees]
     amounts = (kind.typical_value, passed[-1] if passed else None, curve.limit, curve.doubled)

@@ -59,11 +59,19 @@ class Sweep:
         stream, *path = key.removeprefix("sensors.").split(".")
         if not path:
             given = {**self.parameters, key: value}
+            # A key that is not one of the scenario's own parameters changes only the conditions.
             if key not in request.scenario.defaults:
                 return replace(request, conditions=request.scenario.parameters(given)[1])
-            own = request.scenario, self.body, request.truth, request.sensors, given, request.seed
+            arguments = (
+                request.scenario,
+                self.body,
+                request.truth,
+                request.sensors,
+                given,
+                request.seed,
+            )
             prepared = SimulationRequest.from_arguments(
-                *own, cache=request.cache, engine=request.engine
+                *arguments, cache=request.cache, engine=request.engine
             )
             return replace(prepared, realism=request.realism)
         if stream not in (*request.sensors.streams, "initial"):
@@ -77,21 +85,23 @@ class Sweep:
         self, request: SimulationRequest, progress: Progress = no_progress
     ) -> Experiment:
         """Simulate a request, reusing the cached scene and ground truth where they are the same."""
-        plan = repr(request.parameters)
-        scene = self._scenes.get(plan) or request.plan_scene()
-        ground = request.build_scene(scene)
-        motion = plan + repr(request.conditions_in(scene).active_options(PHYSICS_OPTIONS))
-        truth = self._truths.get(motion) or simulate_ground_truth(request, ground, progress)
+        scene_key = repr(request.parameters)
+        scene = self._scenes.get(scene_key) or request.plan_scene()
+        built_scene = request.build_scene(scene)
+        truth_key = scene_key + repr(request.conditions_in(scene).active_options(PHYSICS_OPTIONS))
+        truth = self._truths.get(truth_key) or simulate_ground_truth(request, built_scene, progress)
         if (
             not scene.controller
         ):  # A controller keeps state from its run, so its scene is not reused.
-            self._scenes = dict([*self._scenes.items()][:1]) | {plan: scene}
-        self._truths = dict([*self._truths.items()][:1]) | {motion: truth}
-        return build_experiment(request, ground, truth)
+            self._scenes = dict([*self._scenes.items()][:1]) | {scene_key: scene}
+        # Each cache keeps only its first entry, which is the unchanged request, and the latest.
+        self._truths = dict([*self._truths.items()][:1]) | {truth_key: truth}
+        return build_experiment(request, built_scene, truth)
 
     def points(self, change: tuple[str, Any]) -> list[SweepPoint]:
         """Evaluate each estimator with one (key, value) change."""
         key, value = change
+        # A negative latency would fail validation, so it is set after the experiment is prepared.
         early = key in _PROBED_LATENCIES and value in _NEGATIVE_LATENCIES_S
         with suppress_warnings():
             try:
@@ -136,21 +146,23 @@ class Sweep:
             for key in vary
         }
         changes = [(key, value) for key in vary for value in (*vary[key], *early[key])]
-        found: dict[str, list[list[SweepPoint]]] = {key: [] for key in vary}
+        points_by_key: dict[str, list[list[SweepPoint]]] = {key: [] for key in vary}
         for done, points in enumerate(
             executor.map(self.points, changes, self.comparison.factories)
         ):
-            found[changes[done][0]].append(points)
+            points_by_key[changes[done][0]].append(points)
             progress("Sweeping", done + 1, len(changes))
         curves = []
         for i, candidate in enumerate(self.comparison.candidates):
-            own = []
+            estimator_curves = []
             for key, values in vary.items():
-                points = [each[i] for each in found[key]]
+                points = [each[i] for each in points_by_key[key]]
                 given, probes = points[: len(values)], points[len(values) :]
-                below = dict(zip(early[key], probes, strict=True))
-                own.append(SweepCurve(key, candidate.name, list(values), given, plain[i], below))
-            curves += sort_curves_by_cost(own) if standard else own
+                early_points = dict(zip(early[key], probes, strict=True))
+                estimator_curves.append(
+                    SweepCurve(key, candidate.name, list(values), given, plain[i], early_points)
+                )
+            curves += sort_curves_by_cost(estimator_curves) if standard else estimator_curves
         return curves
 
 
@@ -158,16 +170,18 @@ def validate_sweep_values(sweep: Sweep, vary: Mapping[str, Any]) -> dict[str, li
     """Return the values of each key as a list, after checking all of them before any simulation."""
     lists = {}
     for key, values in vary.items():
+        # NumPy arrays and scalars are converted to Python values.
         values = values.tolist() if hasattr(values, "tolist") else values
         if not isinstance(values, list | tuple | range) or not 0 < len(values) <= MAX_SWEEP_VALUES:
             raise InputError(f"--vary {key}: give a list of 1 to {MAX_SWEEP_VALUES:,} values.")
         lists[key] = [each.item() if hasattr(each, "item") else each for each in values]
         for value in lists[key]:
+            # This is called only for its checks of the key and the value.
             sweep.changed(key, value)
     return lists
 
 
 def _with_negative_latency(spec: SensorSpec, stream: str, seconds: float) -> SensorSpec:
     """Set a latency without validation, because a sensor profile does not allow negative ones."""
-    own = getattr(spec, stream).model_copy(update={"latency_s": seconds})
-    return spec.model_copy(update={stream: own})
+    stream_spec = getattr(spec, stream).model_copy(update={"latency_s": seconds})
+    return spec.model_copy(update={stream: stream_spec})

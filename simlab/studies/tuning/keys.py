@@ -60,29 +60,34 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
         wanted: Dotted keys, patterns with `*`, or `key=start`. If empty, the defaults are used.
         suit: Whether the estimator reads a suit, which has other default keys.
     """
-    numbers = dict(_float_values(tuning.as_tables(), ""))
+    tuning_values = dict(_float_values(tuning.as_tables(), ""))
     values: dict[str, float] = {}
     for text in wanted or (_SUIT_KEYS if suit else _DEFAULT_KEYS):
         key, _, given = (part.strip() for part in text.partition("="))
         if key != "slip.gate":  # Its current spelling is a switch, which cannot be scaled.
             key = DOTTED_TUNING_KEYS.get(key, key)
         if "*" in key:
+            # A pattern also selects the keys whose older spelling it matches. Retired keys are
+            # removed from the matches.
             renamed = {new for old, new in DOTTED_TUNING_KEYS.items() if fnmatchcase(old, key)}
-            matching = (k for k in numbers if fnmatchcase(k, key) or k in renamed)
-            found = {k: numbers[k] for k in matching if numbers[k] > 0}
-            found = {
+            matching = (k for k in tuning_values if fnmatchcase(k, key) or k in renamed)
+            matches = {k: tuning_values[k] for k in matching if tuning_values[k] > 0}
+            matches = {
                 k: v
-                for k, v in found.items()
-                if k not in find_retired_keys(nest_dotted_keys(found))
+                for k, v in matches.items()
+                if k not in find_retired_keys(nest_dotted_keys(matches))
             }
-            if wanted and not found:
+            if wanted and not matches:
                 raise InputError(f"no key of the tuning that is above 0 matches '{key}'.")
-            values |= {k: v for k, v in found.items() if k not in values}
+            # A pattern does not overwrite a start that was given earlier.
+            values |= {k: v for k, v in matches.items() if k not in values}
             continue
-        if key not in numbers and not (given and key.startswith("options.")):
+        if key not in tuning_values and not (given and key.startswith("options.")):
             hint = "an option that the tuning lacks needs a start, as in --key options.gain=0.1"
-            raise unknown_name("key", key, numbers, hint if key.startswith("options.") else "")
-        start = parse_value(given) if given else numbers[key]
+            raise unknown_name(
+                "key", key, tuning_values, hint if key.startswith("options.") else ""
+            )
+        start = parse_value(given) if given else tuning_values[key]
         if isinstance(start, int | float) and 0 < start < float("inf"):
             values[key] = float(start)
         elif wanted:

@@ -87,30 +87,40 @@ def split_log_cases(
             f"{name}: tuning takes a log of at least {_MIN_LOG_DURATION_S:g} s, to hold a part out."
         )
     time = np.concatenate(clocks)
-    split = time[round((1 - HELD_OUT_FRACTION) * len(time))]
-    fitted = tuple(crop_recording(each, t[0], split) for each, t in spans if t[1] <= split)
-    starts = split if recording.truth or recording.track else -np.inf
-    held = tuple(
-        crop_recording(each, max(t[0], starts), np.inf) for each, t in spans if t[-2] >= split
+    split_time = time[round((1 - HELD_OUT_FRACTION) * len(time))]
+    # The tests of `t[1]` and `t[-2]` keep only segments with two or more samples on their side.
+    training_segments = tuple(
+        crop_recording(each, t[0], split_time) for each, t in spans if t[1] <= split_time
     )
-    case = TuningCase(name, comparison, recording, fitted)
-    return [case], [replace(case, segments=held, since=split)]
+    # Without ground truth, the held-out run is not cropped, and `since` selects its samples.
+    held_out_start = split_time if recording.truth or recording.track else -np.inf
+    held_out_segments = tuple(
+        crop_recording(each, max(t[0], held_out_start), np.inf)
+        for each, t in spans
+        if t[-2] >= split_time
+    )
+    case = TuningCase(name, comparison, recording, training_segments)
+    return [case], [replace(case, segments=held_out_segments, since=split_time)]
 
 
 def subdivide_held_out_case(case: TuningCase) -> list[TuningCase]:
     """Split a log's held-out case into several, whose scatter shows the variation due to chance."""
     clocks = [_scorable_times(each, case.comparison.needs) for each in case.segments]
     time = np.concatenate(clocks)
+    # The pieces have equal numbers of samples. Without ground truth to restart from, each piece
+    # runs from the start of the segments, and `since` selects the samples that count.
     edges = np.quantile(
         time[time >= case.since], np.linspace(0, 1, _HELD_OUT_PIECES + 1), method="nearest"
     )
-    restarts = case.segments[0].truth or case.segments[0].track
+    can_restart = case.segments[0].truth or case.segments[0].track
     pieces = []
     for first, last in pairwise(edges):
-        spans = [(max(t[0], first) if restarts else t[0], min(t[-1], last)) for t in clocks]
+        spans = [(max(t[0], first) if can_restart else t[0], min(t[-1], last)) for t in clocks]
         parts = zip(case.segments, spans, strict=True)
-        own = tuple(crop_recording(each, *span) for each, span in parts if span[0] < span[1])
-        pieces.append(replace(case, segments=own, since=first))
+        piece_segments = tuple(
+            crop_recording(each, *span) for each, span in parts if span[0] < span[1]
+        )
+        pieces.append(replace(case, segments=piece_segments, since=first))
     return pieces
 
 
@@ -166,6 +176,7 @@ def loss_from_outcome(score: RunOutcome, case: TuningCase) -> float:
         loss = np.mean([np.log(errors[name] + 1e-12) for name in _ERRORS if name in errors])
     elif case.criterion == "likelihood":
         assert score.nees is not None and estimate.covariance is not None
+        # The error has 9 dimensions. Column 0 of `nees` is the total NEES per dimension.
         log_determinants = np.linalg.slogdet(estimate.covariance[rows])[1] / 9
         loss = np.mean(_soft_limit(score.nees[rows, 0].mean()) + log_determinants) / 2
     else:
@@ -183,4 +194,5 @@ def _soft_limit(square: float) -> float:
 
     This keeps the loss well scaled where a search starts far from the optimum.
     """
+    # The two branches have the same value and the same slope at 10.
     return square if square < 10 else 10 * (1 + float(np.log(square / 10)))

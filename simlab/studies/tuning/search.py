@@ -54,15 +54,20 @@ def minimise_loss(
     start = np.zeros(count)
     losses = _cached(losses)
     progress("Trying each key")
+    # Each key is multiplied and divided by 10. It is used if either changes the loss.
     tried = losses([start, *np.eye(count) * _STEPS[0], *np.eye(count) * -_STEPS[0]])
     used = (np.abs(tried[1:] - tried[0]) > 1e-12).reshape(2, count).any(axis=0)
     if not used.any():
         return SearchResult(start, used, used)
-    centre, scaled = start, together & used
-    if scaled.sum() > 1:
+    centre, used_noise_keys = start, together & used
+    if used_noise_keys.sum() > 1:
+        # Try each common factor on all noise keys, and start from the best. Multiplying by the mask
+        # leaves the other keys at 0, which is a factor of 1.
         centre = (
-            scaled
-            * _COMMON_LOG_FACTORS[np.argmin(losses(list(np.outer(_COMMON_LOG_FACTORS, scaled))))]
+            used_noise_keys
+            * _COMMON_LOG_FACTORS[
+                np.argmin(losses(list(np.outer(_COMMON_LOG_FACTORS, used_noise_keys))))
+            ]
         )
     if quick or used.sum() <= _MAX_KEYS_FOR_DESCENT:
         point = _coordinate_descent(losses, centre, used, progress)
@@ -70,17 +75,24 @@ def minimise_loss(
         point = _cma_es(losses, centre, used, seed, progress)
 
     progress("Checking what is determined")
-    steps = np.eye(count)[used]
+    # Each used key is doubled, halved, and reset to its initial value, one key at a time.
+    unit_vectors = np.eye(count)[used]
     best, *around = losses(
-        [point, *(point + _PROBE * steps), *(point - _PROBE * steps), *(point * (1 - steps))]
+        [
+            point,
+            *(point + _PROBE * unit_vectors),
+            *(point - _PROBE * unit_vectors),
+            *(point * (1 - unit_vectors)),
+        ]
     )
-    up, down, undone = np.reshape(around, (3, -1)) - best
+    rise_if_doubled, rise_if_halved, rise_if_reset = np.reshape(around, (3, -1)) - best
     # An undetermined key returns to its initial value if that does not increase the loss.
-    determined, idle = used.copy(), used.copy()
-    determined[used] = np.minimum(up, down) > LOSS_TOLERANCE
-    idle[used] = ~determined[used] & (undone < LOSS_TOLERANCE)
-    if idle.any() and losses([point * ~idle])[0] < best + 2 * LOSS_TOLERANCE:
-        point = point * ~idle
+    determined, resettable = used.copy(), used.copy()
+    determined[used] = np.minimum(rise_if_doubled, rise_if_halved) > LOSS_TOLERANCE
+    resettable[used] = ~determined[used] & (rise_if_reset < LOSS_TOLERANCE)
+    # Multiplying by the mask resets all these keys at once, which must not cost much either.
+    if resettable.any() and losses([point * ~resettable])[0] < best + 2 * LOSS_TOLERANCE:
+        point = point * ~resettable
     return SearchResult(point, used, determined)
 
 
@@ -113,11 +125,12 @@ def _coordinate_descent(
     axes = np.eye(len(used))[used]
     for done, (size, _) in enumerate(product(_STEPS, range(_PASSES))):
         progress("Searching", done, len(_STEPS) * _PASSES)
-        for step in size * axes:  # If the previous pass descend nothing, all losses are cached.
+        for step in size * axes:  # If the previous pass moved nothing, all losses are cached.
             point = descend(descend(point, step), -step)
     for step in _STEPS[-1] * axes:
         below, here, above = losses([point - step, point, point + step])
         if (curvature := below - 2 * here + above) > 0:
+            # This is the vertex of the parabola through the three losses, at most one step away.
             minimum = point + step * np.clip((below - above) / (2 * curvature), -1, 1)
             point = minimum if losses([minimum])[0] < here else point
     return point
@@ -131,9 +144,11 @@ def _cma_es(
         warnings.simplefilter("ignore")  # The import warns if it cannot plot.
         import cma
 
+    # The search has at least two dimensions. `to_point` ignores a surplus one.
     size = max(int(used.sum()), 2)
     rng = random_stream(seed, "tuning")
     options = {
+        # With its own generator and a seed of NaN, cma leaves NumPy's global generator alone.
         "randn": lambda *shape: rng.standard_normal(shape),
         "seed": np.nan,
         "verbose": -9,
@@ -141,10 +156,12 @@ def _cma_es(
         "tolx": 0.03,
         "tolfun": LOSS_TOLERANCE / 2,
     }
+    # The search variables are offsets from `centre`, with an initial σ of 0.5 in the logarithm.
     strategy = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, options)
     rounds = 10 + 3 * size
 
     def to_point(offsets: Array) -> Array:
+        # The matrix product places the offsets at the positions of the used keys.
         return (centre + np.eye(len(used))[used].T @ offsets[: used.sum()]).clip(
             -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR
         )
@@ -158,5 +175,6 @@ def _cma_es(
         strategy.tell(population, costs.tolist())
         if strategy.stop():
             break
-    last = [centre, to_point(strategy.result.xbest), to_point(strategy.result.xfavorite)]
-    return last[int(np.argmin(losses(last)))]
+    # The finalists are the start, the best sample, and the mean of the final distribution.
+    finalists = [centre, to_point(strategy.result.xbest), to_point(strategy.result.xfavorite)]
+    return finalists[int(np.argmin(losses(finalists)))]

@@ -71,10 +71,11 @@ def fit_tuning(
         return merge_tables(start, nest_dotted_keys(chosen))
 
     progress("First run")
-    firsts = {case.source: case for case in reversed(fitted)}
+    # Later entries overwrite earlier ones, so reversing keeps each source's first case.
+    first_case_by_source = {case.source: case for case in reversed(fitted)}
     criteria = {
         name: _select_criterion(case.outcome(tuning_of(values)), name, criterion, quick)
-        for name, case in firsts.items()
+        for name, case in first_case_by_source.items()
     }
     fitted, held = (
         [replace(c, criterion=criteria[c.source]) for c in part] for part in (fitted, held)
@@ -83,6 +84,7 @@ def fit_tuning(
     weights = _weights(fitted)
 
     def values_at(point: Array) -> dict[str, float]:
+        # Changed values are rounded to three significant digits.
         scaled = zip(values.items(), np.exp(point), strict=True)
         return {
             key: value if factor == 1 else float(f"{value * factor:.3g}")
@@ -99,23 +101,27 @@ def fit_tuning(
             )
             return np.reshape(list(evaluate(jobs)), (len(points), -1)) @ weights
 
-        found = minimise_loss(
+        search = minimise_loss(
             losses, np.array([key.startswith("noise.") for key in values]), seed, progress, quick
         )
 
     progress("Judging on the held-out data")
-    held_out, gains = _evaluate_held_out(held, tuning_of(values), tuning_of(values_at(found.point)))
+    held_out, gains = _evaluate_held_out(
+        held, tuning_of(values), tuning_of(values_at(search.point))
+    )
     gained = _is_significant(gains)
-    final = values_at(found.point) if gained else dict(values)
+    final = values_at(search.point) if gained else dict(values)
     states = np.where(
-        found.determined, "fitted", np.where(found.used, "not determined", "not used")
+        search.determined, "fitted", np.where(search.used, "not determined", "not used")
     )
     keys = {
         key: TunedParameter(values[key], final[key], str(state))
         for key, state in zip(values, states, strict=True)
     }
-    kept = {name: key.after for name, key in keys.items() if key.after != key.before}
-    return TuningResult(comparison.candidates[0].name, tuning_of(kept), keys, held_out, gained)
+    changed_values = {name: key.after for name, key in keys.items() if key.after != key.before}
+    return TuningResult(
+        comparison.candidates[0].name, tuning_of(changed_values), keys, held_out, gained
+    )
 
 
 def _select_criterion(
@@ -158,8 +164,10 @@ def _is_significant(gains: Sequence[Array]) -> bool:
 
     `gains` has an array for each source, with the reduction of the loss in each of its cases.
     """
+    # These are the variances of each source's mean. The 1e-30 prevents a division by zero.
     variances = np.array([each.var(ddof=1) / len(each) for each in gains]) + 1e-30
     dof = variances.sum() ** 2 / np.sum(variances**2 / [len(each) - 1 for each in gains])
+    # The mean over the sources has the standard error √(sum of variances) / number of sources.
     threshold = stats.t.ppf(_CONFIDENCE, dof) * np.sqrt(variances.sum()) / len(gains)
     return bool(np.mean([each.mean() for each in gains]) > max(2 * LOSS_TOLERANCE, threshold))
 
@@ -173,10 +181,12 @@ def _evaluate_held_out(
         cases = [case for case in held if case.source == source]
         accumulators = [ScoreAccumulator(cases[0].comparison.candidates[0].name) for _ in range(2)]
         losses = np.full((2, len(cases)), FAILURE_LOSS)
-        for own, accumulator, tuning in zip(losses, accumulators, (before, after), strict=True):
+        for case_losses, accumulator, tuning in zip(
+            losses, accumulators, (before, after), strict=True
+        ):
             for index, case in enumerate(cases):
                 outcome = case.outcome(tuning)
-                own[index] = loss_from_outcome(outcome, case)
+                case_losses[index] = loss_from_outcome(outcome, case)
                 accumulator.add(
                     _drop_training_samples(outcome, case.since)
                     if isinstance(outcome, RunScore)
@@ -186,6 +196,7 @@ def _evaluate_held_out(
         rows.append(
             HeldOutScores(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist())
         )
+        # A single case has no variance for the t-test, so it is split into pieces.
         if len(cases) == 1:
             pieces = subdivide_held_out_case(cases[0])
             losses = np.array(
@@ -218,7 +229,7 @@ def tune_each_estimator(
 
     An estimator without a tuning of its own starts from `tuning`.
     """
-    other = replace(experiment, seed=experiment.seed + _TRAINING_SEED_OFFSET)
+    training_experiment = replace(experiment, seed=experiment.seed + _TRAINING_SEED_OFFSET)
     sensors = experiment.sensors
     detector = comparison.settings["contact"]
     fitted: dict[str, dict[str, float]] = {}
@@ -230,12 +241,12 @@ def tune_each_estimator(
         values = contact_and_noise_parameters(
             alone.tuning_of(candidate.name), detector, "suit" in candidate.needs
         )
-        cases = split_scenario_cases("", alone, other, _TRAINING_RUNS)
-        shown = labelled_progress(f"Tuning {candidate.name}", progress)
-        found = fit_tuning(start, values, *cases, None, 0, executor, shown, quick=True)
-        changed = {k: v.after for k, v in found.keys.items() if v.after != v.before}
+        cases = split_scenario_cases("", alone, training_experiment, _TRAINING_RUNS)
+        tuning_progress = labelled_progress(f"Tuning {candidate.name}", progress)
+        result = fit_tuning(start, values, *cases, None, 0, executor, tuning_progress, quick=True)
+        changed = {k: v.after for k, v in result.keys.items() if v.after != v.before}
         fitted[candidate.name] = with_both_spellings(changed, DOTTED_TUNING_KEYS)
-        return replace(candidate, tuning=found.tuning)
+        return replace(candidate, tuning=result.tuning)
 
     candidates = [tuned(each) for each in comparison.candidates]
     return replace(comparison, candidates=candidates, fitted=fitted).retuned(tuning, sensors)
