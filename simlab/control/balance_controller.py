@@ -69,6 +69,7 @@ class BalanceController:
 
         # Each foot is controlled at its centre of pressure, which is a rolling sole's lower edge.
         rotations = np.array([dynamics.sole_pose(foot).rotation for foot in (0, 1)])
+        # A sole's roll is the angle by which its y axis rises from the ground.
         roll = np.arcsin((rotations[:, :, 1] @ self._normal).clip(-1, 1))
         points = reference.pressure.copy()
         points[self._rolling, 1] = contact_edge_y(self._body, roll)[self._rolling]
@@ -111,6 +112,7 @@ class BalanceController:
         capture_point, leg_length = self._capture_point, self._body.leg_length
         omega = capture_point.omega
         com = self._dynamics.centre_of_mass()
+        # The rows of `reference.com` are the position, velocity and acceleration.
         offset, offset_rate = com.position - reference.com[0], com.velocity - reference.com[1]
         capture_offset = (offset + offset_rate / omega)[:2]
         pressure_offset = capture_point.update(time, reference, foot_offsets, capture_offset)
@@ -123,17 +125,23 @@ class BalanceController:
         # The body crouches to reach a foot that is further away than was planned.
         planned_legs = (planned - reference.com[0])[:, :2]
         legs = planned_legs + capture_point.foothold_offsets[:, :2] - offset[:2]
+        # A leg of length L whose squared horizontal extent grows by Δ loses about Δ / (2 L) of
+        # height.
         extra_spread = np.sum(legs**2, axis=1).max() - np.sum(planned_legs**2, axis=1).max()
         crouch = np.clip(_CROUCH_GAIN * extra_spread / leg_length, 0.0, _MAX_CROUCH * leg_length)
+        # The target height also follows the height offsets of the feet, weighted by their loads.
         height_error = reference.load @ foot_offsets[:, 2] - crouch - offset[2]
         vertical = self._pd(_HEIGHT_BANDWIDTH, height_error, -offset_rate[2])
         feedback = np.append(horizontal, np.clip(vertical, *_VERTICAL_FEEDBACK_LIMITS))
         return com.linear_task(reference.com[2] + feedback, _COM_WEIGHTS / leg_length)
 
     def _upper_body_tasks(self, state: BodyState, reference: ReferenceSample) -> list[Task]:
+        """Return the tasks that track the planned orientation of the pelvis and the planned joints."""
+        # Index 2 of the reference's rotations and of their rates is the pelvis.
         error = pin.log3(reference.rotations[2] @ state.base.rotation.T)
         error_rate = reference.angular_velocities[2] - state.base.angular_velocity
         pelvis = reference.angular_accelerations[2] + self._pd(_PELVIS_BANDWIDTH, error, error_rate)
+        # The rows of `reference.joints` are the positions, velocities and accelerations.
         error, error_rate = reference.joints[:2] - [state.joint_positions, state.joint_velocities]
         posture = reference.joints[2] + self._pd(_POSTURE_BANDWIDTH, error, error_rate)
         return [
@@ -148,6 +156,8 @@ class BalanceController:
         """Return the tasks that make a foot follow its plan plus the capture point's offset."""
         is_swinging = foot == self._capture_point.swing_foot
         w, w_dot = reference.angular_velocities[foot], reference.angular_accelerations[foot]
+        # The planned point at the lever r from the sole's origin has the velocity v + w × r and the
+        # acceleration a + ẇ × r + w × (w × r). `lever` is the cross-product matrix of r.
         lever = pin.skew(planned - reference.soles[0, foot])
         velocity = reference.soles[1, foot] - lever @ w
         acceleration = reference.soles[2, foot] - lever @ w_dot - pin.skew(w) @ lever @ w
@@ -160,6 +170,8 @@ class BalanceController:
         if not is_swinging:  # A stance foot keeps the heading with which it landed.
             error -= (error @ self._normal) * self._normal
         angular = w_dot + self._pd(_FOOT_BANDWIDTH, error, w - point.angular_velocity)
+        # The rows are the sole's axes. A leg without an ankle roll joint cannot control the first,
+        # x.
         controlled_axes = rotation.T[1:] if self._rolling[foot] else rotation.T
         weight = _SWING_WEIGHT if is_swinging else _STANCE_WEIGHT
         return [
@@ -171,14 +183,18 @@ class BalanceController:
         self, foot: int, reference: ReferenceSample, rotation: Array, point: Array
     ) -> ContactArea:
         """Return the part of a sole that is on the ground: all of it, an edge or a corner."""
+        # Vertex 3 is the rear right corner, and vertex 0 is the front left one.
         low, high = self._body.sole_vertices[foot, [3, 0], :2]
+        # These are the planned height differences between opposite edges, along x and along y.
         edge_heights = self._normal @ reference.rotations[foot][:, :2] * (high - low)
         # Along x and along y, `lifted` goes from 0 for a flat sole to 1 for one that is on an edge.
         lifted = np.abs(edge_heights) / (_EDGE_LIFT_HEIGHT * self._body.leg_length)
         lifted = (lifted - 0.5).clip(0, 1)
         if self._rolling[foot]:
             lifted[1] = 1.0
+        # As an edge lifts, the area shrinks towards the controlled point.
         bounds = np.array([low - point[:2], high - point[:2]]) * (1 - lifted)
+        # The contact's axes are forward, left and normal, with the first two in the ground's plane.
         left = rotation[:, 1] - (rotation[:, 1] @ self._normal) * self._normal
         left /= np.linalg.norm(left)
         axes = np.array([pin.skew(left) @ self._normal, left, self._normal])

@@ -89,9 +89,11 @@ class CapturePointController:
     def _double_support(
         self, step: StepTiming | None, reference: ReferenceSample, offsets: Array, xi: Array
     ) -> Array:
+        """Return z while both feet stand. `step` is the next step, or None after the last one."""
         load = reference.load
         mean_offset = load @ offsets
         next_stance = np.argmin(load) if step is None else 1 - step.foot
+        # Within one time constant of lift-off, the capture point aims at the foot that will stay.
         lifts_soon = step and step.lift_off - self._time < 1 / self.omega
         xi_target = offsets[next_stance] if lifts_soon else mean_offset
         # The pressure can be anywhere between the soles, and as far into them as in single support.
@@ -101,6 +103,8 @@ class CapturePointController:
         corners = soles[:, None] + self._sole_bounds - load @ reference.pressure[:, :2]
         lower = _FEEDBACK_FRACTION * corners[:, 0].min(axis=0)
         upper = _FEEDBACK_FRACTION * corners[:, 1].max(axis=0)
+        # `v @ heading` rotates v into the foot's axes, where it is limited, and `heading @` undoes
+        # that.
         return mean_offset + heading @ (_GAIN * (xi - xi_target) @ heading).clip(lower, upper)
 
     def _single_support(
@@ -114,16 +118,22 @@ class CapturePointController:
         bounds *= self._can_move_pressure[stance]
         growth = np.exp(self.omega * (step.weight_transfer - self._time))  # G
         max_return = _MAX_RETURN * self._leg_length
+        # The step aims to undo a part of the stance foot's offset from the planned path. An offset
+        # of `to_path` / G in the capture point now grows to `to_path` by the weight transfer.
         to_path = (-_RETURN_GAIN * stance_offset[:2]).clip(-max_return, max_return)
         error = (xi - stance_offset[:2] - to_path / growth) @ heading
         time_left = step.landing - self._time
         if time_left > _FROZEN_FRACTION * (step.landing - step.lift_off):
             # A constant pressure offset cancels as much of the error as it can. The step does the rest.
+            # Setting ξ(T) = 0 in the module's formula gives z = G ξ / (G − 1).
             pressure = (error * growth / (growth - 1)).clip(*(_PLACEMENT_FRACTION * bounds))
             remainder = error * growth - pressure * (growth - 1)
             remainder = remainder.clip(*self._step_limits(step.foot))
             desired = stance_offset + np.append(to_path + heading @ remainder, 0.0)
             offset, rate, _ = self.foot_offsets[:, step.foot]
+            # The foot would land at `coasting` if it braked uniformly. Moving the foothold by d
+            # from there changes the acceleration in `_advance_swing` by 6 d / T², with T the time
+            # left. The limit on that acceleration therefore limits d to `reach`.
             coasting = offset + rate * time_left / 2
             reach = _MAX_SWING_ACCELERATION * time_left**2 / 6
             self._landing_offset = desired.clip(coasting - reach, coasting + reach)
@@ -139,6 +149,7 @@ class CapturePointController:
 
     def _advance_swing(self, foot: int, time_left: float, dt: float) -> None:
         """Integrate a foot's offset in place, along the cubic that ends at rest on its foothold."""
+        # These are views, so the updates below change `foot_offsets`.
         offset, rate, acceleration = self.foot_offsets[:, foot]
         offset += (rate + acceleration * dt / 2) * dt
         rate += acceleration * dt

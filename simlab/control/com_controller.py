@@ -48,6 +48,8 @@ class CentreOfMassController:
         self._data = self._model.createData()
         # A sole's capacity for each component of a wrench, per unit of normal force.
         half_length, half_width, _ = np.ptp(body.sole_vertices[0], axis=0) / 2
+        # The order is the forces along x, y and z, and then the torques about them. The capacities
+        # only weight the distribution between the feet, and are not enforced as limits.
         self._capacity = np.array([0.5, 0.5, 1.0, 0.7 * half_width, half_length, 0.5 * half_width])
 
     def __call__(self, state: BodyState) -> Command:
@@ -63,11 +65,14 @@ class CentreOfMassController:
         posture = self._joints(t, 2) + _pd(self._joints(t) - q[7:], self._joints(t, 1) - v[6:])
 
         J_com, identity = pin.jacobianCenterOfMass(model, data, q), np.eye(model.nv)
+        # The rows are the two soles, the centre of mass, the pelvis's rotation and the joints.
         A = np.vstack([J, J_com, identity[3:6], _POSTURE_WEIGHT * identity[6:]])
         b = np.concatenate([-drift - _KD * J @ v, com, pelvis, _POSTURE_WEIGHT * posture])
+        # The normal equations give v̇, and inverse dynamics gives F = M v̇ + h.
         F = pin.rnea(model, data, q, v, np.linalg.solve(A.T @ A, A.T @ b))
 
         J_b = J[:, :6]
+        # W is stored as its diagonal. The 0.01 keeps the weights of an unloaded foot above zero.
         W = (self._capacity**2 * (self._load(t)[:, None] + 0.01) ** _LOAD_EXPONENTS).ravel()
         wrenches = W * (J_b @ np.linalg.solve(J_b.T * W @ J_b, F[:6]))
         return Command(torques=(F - J.T @ wrenches)[6:])

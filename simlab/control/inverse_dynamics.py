@@ -35,6 +35,7 @@ _BRAKING_BANDWIDTH = (
 )
 _KNEE_MARGIN = 0.15  # rad by which a knee may be straighter than it ever is in the plan
 _CONE_ROWS = 17
+# Each row holds the signs of (f_x, f_y, f_z, τ_x, τ_y, τ_z) in one of the eight yaw torque bounds.
 _YAW_TORQUE_SIGNS = np.array([(a, b, 0, a * c, b * c, c) for a, b, c in product((1, -1), repeat=3)])
 _EQUALITY, _UNBOUNDED = 5, 1e30  # daqp's codes
 
@@ -110,6 +111,7 @@ class InverseDynamics:
         """Compute the kinematics and the terms of the equations of motion at a state."""
         base, model, data = state.base, self._model, self._data
         pose = pin.SE3ToXYZQUAT(pin.SE3(base.rotation, base.position))
+        # Pinocchio takes the base's twist in the base's axes, and `v @ R` is Rᵀ v.
         twist = (base.velocity @ base.rotation, base.angular_velocity @ base.rotation)
         q = np.concatenate([pose, state.joint_positions])
         v = np.concatenate([*twist, state.joint_velocities])
@@ -129,6 +131,8 @@ class InverseDynamics:
         lever = pose.rotation @ point
         lever_hat = pin.skew(lever)
         jacobian = pin.getFrameJacobian(*frame)
+        # Shift from the sole's origin by the lever r. The velocity gains w × r, and the
+        # acceleration gains ẇ × r + w × (w × r).
         jacobian[:3] -= lever_hat @ jacobian[3:]
         velocity, w = (jacobian @ self._v).reshape(2, 3)
         drift = pin.getFrameClassicalAcceleration(*frame).vector.copy()
@@ -142,6 +146,7 @@ class InverseDynamics:
 
     def pelvis_task(self, acceleration: Array, weights: Array) -> Task:
         """Return the task of the base's angular acceleration in world axes (rad/s²)."""
+        # Entries 3 to 5 of v̇ are the base's angular acceleration in its own axes.
         A = weights[:, None] * self._state.base.rotation @ self._identity[3:6]
         return A, weights * acceleration
 
@@ -157,6 +162,8 @@ class InverseDynamics:
         M, h, coupling, units = self._data.M, self._data.nle, self._coupling, self._wrench_units
         A = np.concatenate([task[0] for task in tasks]) @ coupling
         b = np.concatenate([task[1] for task in tasks])
+        # The unknowns are the independent accelerations, followed by one wrench for each contact.
+        # The constraints are the six base rows, followed by one wrench cone for each contact.
         dof = coupling.shape[1]
         size = dof + 6 * len(contacts)
         hessian, gradient = np.zeros((size, size)), np.zeros(size)
@@ -169,16 +176,20 @@ class InverseDynamics:
         for index, contact in enumerate(contacts):
             wrench = slice(dof + 6 * index, dof + 6 * index + 6)
             cone = slice(6 + _CONE_ROWS * index, 6 + _CONE_ROWS * (index + 1))
+            # Rotate both the linear and the angular rows into the contact's axes.
             J = (contact.axes @ contact.jacobian.reshape(2, 3, -1)).reshape(6, -1)
             force_maps.append(J.T * units)
+            # A wrench costs more on a foot with less planned load. The 0.01 keeps the cost finite.
             weights = _WRENCH_WEIGHTS**2 / (contact.load + 0.01)
             hessian[wrench, wrench] = np.diag(weights)
+            # The planned wrench has only a normal force, which equals the load after normalisation.
             gradient[wrench.start + 2] = -weights[2] * contact.load
             constraints[cone, wrench] = self._wrench_cone(contact)
             upper[cone.stop - 1] = _MAX_LOAD_FACTOR * contact.load
         force_map = np.hstack(force_maps)  # from the normalised wrenches to generalised forces
         constraints[:6] = np.hstack([M[:6] @ coupling, -force_map[:6]]) / units[:, None]
         upper[:6] = -h[:6] / units
+        # The six base rows are equalities, and the rows of the cones have only an upper bound.
         lower = np.where(np.arange(len(constraints)) < 6, upper, -_UNBOUNDED)
 
         # daqp takes the simple bounds on the first unknowns before the general constraints.
@@ -199,8 +210,11 @@ class InverseDynamics:
         """
         mu = _ASSUMED_FRICTION
         bounds = contact.bounds / self._body.leg_length
+        # The 1e-4 leg lengths give an edge or a corner a small area.
         X, Y = (bounds[1] - bounds[0]) / 2 + 1e-4
         rows = np.zeros((_CONE_ROWS, 6))
+        # The columns are f_x, f_y, f_z, τ_x, τ_y and τ_z. With the f_z column below, the first
+        # eight rows say |f_x| ≤ μ f_z, |f_y| ≤ μ f_z, |τ_x| ≤ Y f_z and |τ_y| ≤ X f_z.
         rows[np.arange(8), [0, 0, 1, 1, 3, 3, 4, 4]] = [-1, 1] * 4
         rows[8:16] = _YAW_TORQUE_SIGNS * [Y, X, 0, mu, mu, 1]
         rows[:, 2] = [-mu] * 4 + [-Y, -Y, -X, -X] + [-mu * (X + Y)] * 8 + [1]
@@ -212,6 +226,8 @@ class InverseDynamics:
     def _acceleration_bounds(self, bandwidth: float) -> Array:
         """Return the bounds on the independent accelerations, shape (2, dof). The base has none."""
         distances = self._joint_limits - self._state.joint_positions
+        # A joint may accelerate towards a limit no faster than a critically damped PD law that aims
+        # at that limit would make it.
         bounds = bandwidth**2 * distances - 2 * bandwidth * self._state.joint_velocities
         base = np.outer([-_UNBOUNDED, _UNBOUNDED], np.ones(6))
         return np.hstack([base, bounds[:, self._is_independent]])
@@ -219,15 +235,19 @@ class InverseDynamics:
 
 def _joint_limits(body: Body, plan: Plan) -> Array:
     """Return the lower and upper limits, narrowed so that no knee reaches its straight singularity."""
+    # The clip replaces infinite limits with finite ones.
     limits = np.array([body.lower, body.upper]).clip(-1e3, 1e3)
     jacobians = np.empty((1, 2, 6, len(body.joints)))
     body.kinematics(SOLES, plan.joints[:1], jacobian=jacobians)
     for foot, leg in enumerate(body.leg_joint_indices):
         # The knee is the joint that changes the distance from the sole to the hip the fastest.
         hip = body.kinematics([body.joints[leg[0]].child], plan.joints[:1], reference=SOLES[foot])
+        # The sole's velocity along the vector to the hip is positive if the joint shortens the leg.
         shortening = hip.position[0, 0] @ jacobians[0, foot, :3][:, leg]
         fastest = np.argmax(np.abs(shortening))
         knee = leg[fastest]
+        # If a larger angle straightens the knee, its upper limit is narrowed, and otherwise its
+        # lower.
         if shortening[fastest] < 0:
             limits[1, knee] = np.clip(plan.joints[:, knee].max() + _KNEE_MARGIN, *limits[:, knee])
         else:

@@ -50,6 +50,7 @@ class Network:
 
     def __call__(self, observation: Array) -> Array:
         """Return the action for an observation, and update the recurrent state."""
+        # The first input is the observation. Its previous value supplies the shape and the type.
         (name, old), *states = self._inputs.items()
         if np.size(observation) != old.size:
             raise InputError(
@@ -92,6 +93,7 @@ def _pair_ports(inputs: list[str], outputs: list[str]) -> dict[str, str]:
         matches = [output for output in outputs if _stem(output) == _stem(name)]
         if _stem(name) and len(matches) == 1:
             states[name] = matches[0]
+    # Every input but one must have found an output, and no two of them the same one.
     if not len(set(states.values())) == len(states) == len(inputs) - 1:
         return dict(zip(inputs, outputs, strict=False))
     observation = next(name for name in inputs if name not in states)
@@ -100,6 +102,7 @@ def _pair_ports(inputs: list[str], outputs: list[str]) -> dict[str, str]:
 
 
 def _stem(name: str) -> list[str]:
+    """Return a port name's words and numbers without `_AFFIXES` or zeros, so `h0_in` gives ["h"]."""
     return [word for word in re.findall(r"[a-z]+|[1-9]\d*", name.lower()) if word not in _AFFIXES]
 
 

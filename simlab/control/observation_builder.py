@@ -92,6 +92,7 @@ class ObservationBuilder:
             frame = frame.carry(self._body.kinematics([term.frame], *joints)[0, 0])
         match term.term:
             case "gravity":
+                # The last row of R is the world's up direction in the frame's axes.
                 return -frame.rotation[2]
             case "euler":
                 return angles.to_rpy(frame.rotation)

@@ -39,6 +39,8 @@ def parse_safe_model(data: bytes, where: str) -> Any:
 
 
 def _check_operators(onnx: Any, model: Any, messages: list[Any], where: str) -> None:
+    """Refuse non-standard operators, random operators, and loops without a small constant bound."""
+    # A model may define functions in its own domains, but not in those of ONNX Runtime's vendor.
     local_domains = [local.domain for local in model.functions if "microsoft" not in local.domain]
     iterations = 1.0
     for node in (message for message in messages if isinstance(message, onnx.NodeProto)):
@@ -86,8 +88,10 @@ def has_single_step_recurrence(model: Any) -> bool:
     values = (*graph.input, *graph.value_info)
     shapes = {value.name: value.type.tensor_type.shape.dim for value in values}
     for layer in layers:
+        # With `layout` 0 the input is (time, batch, features), and with 1 the batch comes first.
         time_axis = next((option.i for option in layer.attribute if option.name == "layout"), 0)
         shape = shapes.get(layer.input[0], ())
+        # An axis of variable size has a `dim_value` of 0, and counts as one step too.
         if len(shape) == 3 and shape[time_axis].dim_value <= 1:
             return True
     return False

@@ -69,6 +69,7 @@ class PolicyController:
         self.start_angles = self._to_body_order(start_angles, body.posture)
         # The joint targets that are in effect or pending, each with the time at which it applies.
         self._targets = deque([(-np.inf, self.start_angles)])
+        # An infinite kp makes each joint that the policy does not drive a stiff servo.
         self._drives = {
             "kp": self._to_body_order(spec.kp, np.inf),
             "kd": self._to_body_order(spec.kd, 0.0),
@@ -86,13 +87,17 @@ class PolicyController:
     def __call__(self, state: BodyState) -> Command:
         """Evaluate the network if it is due, and return the command that is now in effect."""
         spec = self._spec
+        # The 1e-9 s keeps rounding errors from postponing an event that is due exactly now.
         now = state.time + 1e-9
+        # Call number n is due at the time n / rate, and the state is one tick older than the tick
+        # that is being commanded. Without a delay, this controller is called at the network's rate.
         network_is_due = (now + 1 / TICK_RATE_HZ) * spec.rate_hz >= self._network_calls
         if network_is_due or not spec.action_delay_s:
             self._update_action(state)
             targets = spec.default_angles + self._action * spec.action_scale
             targets = self._to_body_order(targets, self.start_angles)
             self._targets.append((state.time + spec.action_delay_s, targets))
+        # Drop each target whose successor has taken effect.
         while len(self._targets) > 1 and self._targets[1][0] <= now:
             self._targets.popleft()
         return Command(self._targets[0][1], **self._drives)
@@ -141,10 +146,12 @@ class PolicyController:
     def _warn_if_damping_is_unstable(self) -> None:
         """Warn if an eigenvalue of dt M⁻¹ kd exceeds 2, which makes explicit damping unstable."""
         model, data = inflated_dynamics_model(self._body, self._drives["armature"])
+        # The base is at the origin, with the identity as its xyzw quaternion.
         q = np.concatenate([[0, 0, 0, 0, 0, 0, 1], self.start_angles])
         inverse_mass = pin.computeMinverse(model, data, q)[6:, 6:]
         eigenvalues, modes = np.linalg.eig(inverse_mass * self._drives["kd"] / TICK_RATE_HZ)
         if eigenvalues.real.max() > 2:
+            # The warning names the joint that moves most in the least stable mode.
             mode = modes[:, np.argmax(eigenvalues.real)]
             name = self._body.joint_names[np.argmax(np.abs(mode))]
             warn(

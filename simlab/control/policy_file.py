@@ -90,6 +90,7 @@ class ObservationTerm(Config):
             "command": len(self.order),
             "constant": len(self.values),
         }
+        # The remaining terms are 3-vectors.
         return sizes.get(self.term, 3)
 
 
@@ -176,6 +177,7 @@ class Policy(InputFile):
         check_version(table.pop("format_version", 1), POLICY_VERSION, path)
         self.spec = validate(PolicySpec, table, path)
         observed = [name for term in self.spec.observations for name in term.joints]
+        # `dict.fromkeys` removes duplicates and keeps the order.
         self.joints = tuple(dict.fromkeys([*self.spec.joints, *observed]))
         self._network_path = path.parent / self.spec.network
         check_readable(self._network_path, NETWORK_LIMIT)
@@ -207,6 +209,7 @@ class Policy(InputFile):
         return Network(path.read_bytes(), str(path))
 
     def _check_network(self) -> None:
+        """Check the sizes of the network's input and output, and warn if it has lost its memory."""
         spec, network = self.spec, self.network()
         if network.forgets:
             warn(

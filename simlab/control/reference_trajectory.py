@@ -79,6 +79,7 @@ class ReferenceTrajectory:
         R = rotations.reshape(3, 3, 3, 3)  # derivative, frame, row, column
         # The skew-symmetric parts of Ṙ Rᵀ and R̈ Rᵀ are the angular velocity and acceleration.
         products = R[1:] @ transposed(R[0])
+        # The entries (2, 1), (0, 2) and (1, 0) of a skew-symmetric matrix are its vector.
         w, w_dot = (products - transposed(products))[..., [2, 0, 1], [1, 2, 0]] / 2
         left_load = np.interp(time, self._time, self._left_load)
         load = np.array([left_load, 1 - left_load])
@@ -91,8 +92,12 @@ def find_steps(plan: Plan) -> list[StepTiming]:
     steps = []
     for foot in (0, 1):
         load = plan.load[:, foot]
+        # These are alternately the first unloaded sample and the sample after the last unloaded
+        # one.
         edges = np.flatnonzero(np.diff(load < 1e-9, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
+            # The appended 1 ends the search if the foot never takes half of the weight. The
+            # threshold is just below 0.5, so that the equal loads at the end of a walk count.
             later_loads = np.append(load[end : end + _MAX_TRANSFER_SAMPLES], 1.0)
             transfer = min(end + np.argmax(later_loads >= 0.499), len(load) - 1)
             steps.append(StepTiming(foot, *plan.time[[first, end - 1, transfer]]))

@@ -77,6 +77,7 @@ def query_controller(controller: Controller, state: BodyState, torque_limits: Ar
 
 
 def _is_complete(command: Command) -> bool:
+    """Return whether a command has kp and positions, or kd, or exactly one of positions and torques."""
     if command.kp is not None:
         return command.positions is not None
     return command.kd is not None or (command.positions is None) != (command.torques is None)
@@ -87,6 +88,7 @@ def _to_array(value: object, name: str, count: int, where: str) -> Array:
     try:
         values = np.array(value, dtype=float)
     except (TypeError, ValueError):
+        # An empty array fails the check of the shape below.
         values = np.empty(0)
     if name in _GAIN_FIELDS:
         if values.ndim == 0:

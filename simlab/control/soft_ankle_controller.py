@@ -25,10 +25,12 @@ class SoftAnkleController:
         self._joints = PlanSpline(plan).joints
         is_ankle = np.zeros(len(body.joints), dtype=bool)
         for leg, has_rolling_sole in zip(body.leg_joint_indices, body.rolling_soles, strict=True):
+            # The ankle is a leg's last two joints, or only the last one if it has no roll joint.
             is_ankle[leg[-1:] if has_rolling_sole else leg[-2:]] = True
         com_in_base = body.centre_of_mass(plan.joints[:1])[0]
         com = plan.base_position[0] + plan.base_rotation[0] @ com_in_base
         height = com[2] - plan.pressure_points[0, :, 2].mean()
+        # An infinite kp selects the stiff servo.
         self._kp = np.where(is_ankle, _STIFFNESS * body.weight * height, np.inf)
         self._kd = np.where(is_ankle, self._kp, 0.0) * _DAMPING * np.sqrt(height / GRAVITY)
         self._armature = _ARMATURE_PER_DAMPING_S * self._kd
@@ -37,6 +39,7 @@ class SoftAnkleController:
         body.kinematics(SOLES, plan.joints[:1], jacobian=jacobians)
         force = np.array([0, 0, body.weight / 2])
         wrenches = np.hstack([[force, force], np.cross(body.sole_vertices.mean(axis=1), force)])
+        # The torques −Jᵀ wrench balance these ground forces. The stiff servos ignore theirs.
         self._feedforward = -np.einsum("fij,fi->j", jacobians[0], wrenches)
 
     def __call__(self, state: BodyState) -> Command:

@@ -23,9 +23,12 @@ def to_ankle_limits(body: Body, standing: Plan, travel: Array) -> Plan:
     """
     ankles, signs = np.transpose([_find_ankle_pitch(body, foot) for foot in (0, 1)])
     joints = standing.joints.copy()
+    # These are the forward leans at which each ankle meets its two limits. Both ankles move
+    # together, so in each direction the one with less room decides.
     to_limits = signs * (np.array([body.lower, body.upper]) - joints[0])[:, ankles]
     backward, forward = np.abs(np.sort(to_limits, axis=0)).min(axis=1).clip(max=_MAX_PITCH)
     joints[:, ankles] += np.outer(travel * np.where(travel > 0, forward, backward), signs)
+    # The base's pose follows from keeping the left sole where it stands.
     left_sole = planned_sole_poses(body, standing)[:, 0]
     base = left_sole.carry(body.kinematics(["base"], joints, reference=SOLES[0])[:, 0])
     return replace(
@@ -37,6 +40,8 @@ def _find_ankle_pitch(body: Body, foot: int) -> tuple[int, int]:
     """Return the last joint that mostly pitches a sole, and the sign that leans the body forward."""
     jacobian = np.empty((1, 1, 6, len(body.joints)))
     body.kinematics([SOLES[foot]], body.posture[None], jacobian=jacobian)
+    # Row 4 is the angular velocity about the sole's y axis. A joint counts as a pitch joint if it
+    # has at least 70% of the largest rate.
     pitch_rates = jacobian[0, 0, 4]
     joint = int(np.flatnonzero(np.abs(pitch_rates) >= 0.7 * np.abs(pitch_rates).max())[-1])
     return joint, int(-np.sign(pitch_rates[joint]))

@@ -86,15 +86,16 @@ def inflated_dynamics_model(
     The feet have at least `min_foot_inertia`, and each joint's `armature` is added to its link.
     """
     model, _ = dynamics_model(body)
+    # Link k is the child of joint k − 1.
     foot_joints = [body.mount(sole)[0] - 1 for sole in SOLES]
     for joint in range(len(body.joints)):
-        link = model.inertias[
-            joint + 2
-        ]  # Pinocchio's first two entries are the world and the base.
+        # Pinocchio's first two entries are the world and the base.
+        link = model.inertias[joint + 2]
         moments, axes = np.linalg.eigh(link.inertia)
         moments = np.maximum(moments, min_foot_inertia(body) if joint in foot_joints else 0.0)
         if armature is not None:
             moments += armature[joint]
+        # This is axes · diag(moments) · axesᵀ. `link` is a reference, so the model itself changes.
         link.inertia = axes * moments @ axes.T
     return model, model.createData()
 
@@ -111,6 +112,7 @@ def compute_required_forces(body: Body, plan: Plan) -> tuple[Array, Array]:
     def state(time: Array) -> tuple[Array, Array]:
         return pinocchio_state(spline.base(time), spline.joints(time), spline.joints(time, 1))
 
+    # The accelerations are a central difference of the velocities.
     dt = 1e-4
     q, v = state(plan.time)
     a = (state(plan.time + dt)[1] - state(plan.time - dt)[1]) / (2 * dt)
@@ -118,5 +120,6 @@ def compute_required_forces(body: Body, plan: Plan) -> tuple[Array, Array]:
     forces = np.empty_like(v)
     for k in range(len(forces)):
         forces[k] = pin.rnea(model, data, q[k], v[k], a[k])
+    # The first six generalised forces are the force and the torque on the base, in its own axes.
     wrench = rotate(plan.base_rotation[:, None], forces[:, :6].reshape(-1, 2, 3))
     return wrench.reshape(-1, 6), forces[:, 6:]

@@ -32,14 +32,18 @@ def footsteps(path: Sequence[tuple[float, float]], step_length: float, width: fl
         min_steps = max(abs(length) / step_length, abs(yaw) / MAX_YAW_PER_STEP)
         if len(midline) + min_steps > STEP_LIMIT:
             raise InputError(f"the path takes more than the limit of {STEP_LIMIT:,} steps.")
+        # The 1e-9 keeps a rounding error from adding a step.
         count = ceil(min_steps - 1e-9)
         for _ in range(count):
+            # An arc of length s that turns by θ has the chord s sin(θ/2) / (θ/2), which points
+            # halfway through the turn. NumPy's sinc(x) is sin(πx) / (πx).
             chord = length / count * np.sinc(yaw / count / (2 * np.pi))
             bearing = midline[-1][2] + yaw / count / 2
             step = [chord * np.cos(bearing), chord * np.sin(bearing), yaw / count]
             midline.append(midline[-1] + step)
     if len(midline) == 1:  # An empty path becomes steps in place.
         midline.append(midline[0])
+    # The first and the last point are repeated, so that both feet stand at each of them.
     return alternating_footsteps(np.array([midline[0], *midline, midline[-1]]), width)
 
 

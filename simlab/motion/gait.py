@@ -79,6 +79,8 @@ class Gait:
         """
         leg = body.leg_length
         relative_speed = 1.0 if speed is None else speed / (_BRISK_SPEED * leg**0.5)
+        # A faster walk takes quicker steps. Below 0.7 of the default speed, only the length
+        # changes.
         step_time = round(0.53 * leg**0.5 / max(relative_speed, 0.7) ** 0.4, 2)
         return cls.of(
             body,
@@ -98,6 +100,7 @@ class Gait:
         Args:
             steps: The number of steps.
         """
+        # The body stands for 1.25 step times before the first foot lifts.
         lift_offs = 1.25 * self.step_time + self.step_time * np.arange(steps)
         return lift_offs, lift_offs + (1 - self.double_support) * self.step_time
 
@@ -117,6 +120,8 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
         terrain: The ground on which the feet are placed.
     """
     lift_offs, landings = gait.timetable(len(footprints) - 2)
+    # The motion starts as standing, lasts until 1.6 step times after the last landing, and is then
+    # edited in place.
     moves = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
     moves.crouch[:] = gait.crouch
     moves.reach_window = 0.5 * gait.step_time
@@ -130,6 +135,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     # The left foot swings first. The load passes from foot to foot in each double support phase.
     transfer_time = 0.6 * gait.step_time
     start, end = lift_offs[0] - transfer_time, landings[-1] + transfer_time
+    # The left foot's load at each lift-off and landing is 0, 0, 1, 1, 0, 0 and so on.
     left_in_stance = np.repeat(np.arange(len(swings)) % 2, 2)
     left_load = np.interp(time, [start, *swings.ravel(), end], [0.5, *left_in_stance, 0.5])
     moves.load[:] = np.column_stack([left_load, 1 - left_load])
@@ -138,6 +144,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     double_support_time = gait.double_support * gait.step_time
     phase = np.pi * (time - lift_offs[0] + 0.5 * double_support_time) / gait.step_time
     amplitude = np.radians(gait.sway_deg) * smooth_window(time, start, end, gait.step_time)
+    # Roll and yaw have the period of a stride. Pitch has that of a step, and half the amplitude.
     sway = np.column_stack([np.sin(phase), 0.5 * np.sin(2 * phase), np.cos(phase)])
     moves.pelvis_rpy[:] = amplitude[:, None] * sway
     samples_per_step = int(np.searchsorted(time, gait.step_time))
@@ -148,6 +155,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     moves.pressure[..., 0] = 0.5 * (moves.pressure[..., 0] + ankle_x)
     if gait.heel_deg or gait.toe_deg:
         stride_lengths = np.linalg.norm(footprints[2:, :2] - footprints[:-2, :2], axis=1)
+        # A stride that is shorter than two full steps gets proportionally less pitch.
         for step, scale in enumerate(np.minimum(stride_lengths / (2 * gait.step_length), 1.0)):
             times = _roll_times(lift_offs[step], landings[step], double_support_time)
             pitches_deg = scale * np.array([gait.toe_deg, gait.heel_deg])
@@ -180,6 +188,8 @@ def _move_foot(
     moves.sole_position[:, foot] = interpolate(indices, positions, smooth_progress)
     moves.sole_rotation[:, foot] = so3.interpolate(indices, rotations, smooth_progress)
 
+    # The height is replaced. It rises in the first half of the swing to `lift` above the higher of
+    # the two footprints, and descends in the second half.
     start = interpolate(indices, positions[:, 2], finished)
     end = interpolate(indices, positions[:, 2], finished + 1)
     peak = np.maximum(start, end) + lift
@@ -216,11 +226,14 @@ def swing_arms(body: Body, moves: TaskSpaceTrajectory, angle: Array) -> None:
         moves: The motion, which is changed in place.
         angle: The angle of the swing at each instant of the motion (rad).
     """
+    # The arms point to opposite sides in the zero pose, so the same angle swings them opposite
+    # ways.
     for name in {"jLeftShoulder_rotz", "jRightShoulder_rotz"} & set(body.joint_names):
         moves.joints[:, body.joint(name)] += angle
 
 
 def _roll_times(lift_off: float, landing: float, roll_time: float) -> Array:
+    """Return the times of heel-off, toe-off, heel strike and foot flat (s)."""
     return np.array([lift_off - roll_time, lift_off, landing, landing + roll_time])
 
 

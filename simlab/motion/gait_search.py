@@ -51,11 +51,13 @@ def plan_walk(
     with suppress_warnings():
         plan(body, stand(body, 0.1, terrain))  # This raises an error if the body cannot even stand.
 
+    # A choice that merely repeats the default value may still be adapted.
     fixed = {key: value for key, value in choices.items() if value != getattr(default, key)}
     if feasible := _find_feasible_gait(body, path, terrain, requested, fixed):
         changes = _describe_changes(requested, feasible)
         warn(f"{body.name}: the gait was adapted to its legs, and now has {changes}.")
         return _plan_with_gait(body, path, terrain, feasible)
+    # Search again without the user's choices, only to suggest values in the error message.
     if fixed and (feasible := _find_feasible_gait(body, path, terrain, default, {})):
         advice = f"It can walk with {_describe_changes(requested, feasible)}."
     else:
@@ -75,6 +77,7 @@ def _find_feasible_gait(
     """Return the first variant of a gait that can walk the path with the `fixed` fields, or None."""
     arcs = np.reshape(path, (-1, 2))
     lengths, yaws_deg = np.abs(arcs).T
+    # `dict.fromkeys` removes duplicates and keeps the order.
     variants = dict.fromkeys(replace(variant, **fixed) for variant in _gait_variants(body, gait))
     for variant in variants:
         # Two steps of each arc are tried first, which rejects most variants quickly.
@@ -91,6 +94,8 @@ def _gait_variants(body: Body, gait: Gait) -> Iterator[Gait]:
     """Yield ever smaller gaits. Quick steps and a narrow stance both reduce the sideways sway."""
     leg, usual_width = body.leg_length, gait.width or 0.0
     widths = (usual_width, max(0.7 * usual_width, narrowest_stance(body)), usual_width + 0.1 * leg)
+    # `dict.fromkeys` removes duplicates and keeps the order. In the product, the width varies
+    # fastest and the size of the step slowest.
     crouches = dict.fromkeys([gait.crouch, 0.0, gait.crouch + 0.04 * leg])
     for (length_scale, time_scale), crouch, width in product(_STEP_SCALES, crouches, widths):
         yield replace(

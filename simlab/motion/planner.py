@@ -39,6 +39,10 @@ def plan(body: Body, moves: TaskSpaceTrajectory) -> Plan:
     corrected for it. If the legs' reach, limits or coupled joints require it, the pelvis deviates a
     little from the requested orientation and height, with a warning.
 
+    If `moves.com` is given, that path replaces the planned one and is not corrected for the ZMP.
+    `moves.load` is then ignored, and each foot's load follows from where the centre of mass lies
+    between the feet. `moves` itself is not changed.
+
     Args:
         body: The robot or human.
         moves: The requested motion of the feet, the pelvis and the upper body.
@@ -59,6 +63,7 @@ def standing_com(body: Body, moves: TaskSpaceTrajectory) -> Array:
         body: The robot or human.
         moves: A motion, whose first pose is held.
     """
+    # Only the first two instants of the motion are solved.
     first_samples: dict[str, Any] = {
         name: value[:2] for name, value in vars(moves).items() if isinstance(value, np.ndarray)
     }
@@ -91,19 +96,23 @@ def _balance(body: Body, moves: TaskSpaceTrajectory, ik: WholeBodyIk) -> None:
     for _ in range(_ZMP_REFINEMENTS):
         if not ik.reached.all():
             break
+        # The pendulum is linear, so its response to the ZMP error is the correction of the path.
         com = com - _solve_pendulum(_zmp_error(body, ik.to_plan(), ik.moves.zmp), height)
         ik.solve(com)
 
 
 def _solve_pendulum(zmp: Array, height: float) -> Array:
     """Return the path c that solves c − (height / g) c̈ = zmp and is at rest at both ends."""
+    # Central differences give −s c[k−1] + (1 + 2s) c[k] − s c[k+1] = zmp[k], with s = `stiffness`.
     stiffness = height / GRAVITY * PLAN_RATE_HZ**2
     bands = np.outer([-stiffness, 1 + 2 * stiffness, -stiffness], np.ones(len(zmp)))
+    # Zero velocity at an end mirrors its neighbour, which doubles that neighbour's coefficient.
     bands[0, 1] = bands[2, -2] = -2 * stiffness
     return solve_banded((1, 1), bands, zmp)
 
 
 def _zmp_error(body: Body, candidate: Plan, desired_zmp: Array) -> Array:
+    """Return the ZMP's horizontal offset (m) from the desired one, with the weight as normal force."""
     wrench, _ = compute_required_forces(body, candidate)
     torque = wrench[:, 3:] + np.cross(candidate.base_position - desired_zmp, wrench[:, :3])
     return np.column_stack([-torque[:, 1], torque[:, 0]]) / body.weight
@@ -114,6 +123,8 @@ def _solve_ik(
 ) -> WholeBodyIk:
     """Run `solve` with the pelvis as requested and, if that fails, with the pelvis relaxed."""
     direct_failure = None
+    # The coupling matrix has one column for each independent joint. The direct solver needs
+    # uncoupled joints, and twelve leg joints for the two poses of the soles.
     has_coupled_joints = body.coupling[0].shape[1] != len(body.joints)
     if not has_coupled_joints and sum(map(len, body.leg_joint_indices)) >= 12:
         direct = DirectIk(body, moves)
@@ -206,5 +217,7 @@ def _static_load(moves: TaskSpaceTrajectory, com: Array) -> Array:
     """Return each stance foot's fraction of the weight, from where the centre of mass lies."""
     left, right = np.moveaxis(moves.pressure_points[..., :2], 1, 0)
     between = left - right
+    # Project the centre of mass onto the line from the right (0) to the left (1) centre of
+    # pressure.
     left_load = np.sum((com[:, :2] - right) * between, axis=1) / np.sum(between**2, axis=1)
     return np.column_stack([left_load, 1 - left_load]).clip(0, 1)

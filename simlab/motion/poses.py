@@ -58,6 +58,8 @@ def standing_pose(body: Body, joints: ArrayLike | None = None, terrain: Terrain 
     corners_in_soles = body.sole_points(pose.rotation @ soles.rotation)
     corners_in_base = soles.position[:, None] + rotate(soles.rotation[:, None], corners_in_soles)
     corners = corners_in_base.reshape(-1, 3) @ pose.rotation.T
+    # Centre the soles on the origin, and then move along the floor's normal until one corner
+    # touches.
     position = -corners.mean(axis=0)
     position -= terrain.clearance(position + corners).min() * terrain.rotation[:, 2]
     return Pose(position, pose.rotation, pose.joints)

@@ -45,6 +45,7 @@ def random_pushes(
     """
     if count > PUSH_LIMIT:
         raise InputError(f"{count:,} pushes were requested, but the limit is {PUSH_LIMIT:,}.")
+    # Each push starts in the first half of its part of the interval.
     slots = np.arange(count) + rng.uniform(0, 0.5, count)
     times = start + max(end - start, 0) * slots / max(count, 1)
     bearings = rng.uniform(0, 2 * np.pi, count)
@@ -77,6 +78,7 @@ def rocking_push(
     base, joints = PlanSpline(standing).base(standing.time[:1]), standing.joints[:1]
     model, data = dynamics_model(body)
     q, v = pinocchio_state(base, joints, 0 * joints)
+    # This computes the centre of mass and `Ig`, the whole body's inertia about it.
     pin.ccrba(model, data, q[0], v[0])
     com = data.com[0]
     soles = base.carry(body.kinematics(SOLES, joints))[0]
@@ -89,9 +91,14 @@ def rocking_push(
     to_edges = np.abs(np.where(direction > 0, vertices.max(axis=0), vertices.min(axis=0)) - com)[:2]
     axis = int(np.argmax(np.abs(direction[:2]) / to_edges))
     d, h = to_edges[axis], com[2] - ground_z
+    # The edge runs along the other horizontal axis. The parallel axis theorem moves the inertia
+    # there.
     inertia = data.Ig.inertia[1 - axis, 1 - axis] + body.mass * (d**2 + h**2)
     omega = np.sqrt(2 * strength * body.weight * (np.hypot(d, h) - h) / inertia)
     pushed_point = base.position[0] + base.rotation[0] @ body.model.links[body.model.root].centre
+    # The torque about the edge must build up ω within the duration, and also overcome the weight.
+    # Only the force's component across the edge contributes, with the pushed point's height as
+    # lever.
     torque = inertia * omega / duration + body.weight * d
     force = torque / (pushed_point[2] - ground_z) / abs(direction[axis])
     return Push(start, duration, (force * direction[0], force * direction[1], 0.0))

@@ -43,6 +43,8 @@ class RelaxedIk(WholeBodyIk):
         self._posture = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
         # This maps the independent leg joints to all joints.
         self._coupling = ratios[:, ratios[np.concatenate(body.leg_joint_indices)].any(axis=0)]
+        # A joint with a narrow range gets a margin of a quarter of it. The 1e-9 avoids dividing by
+        # zero.
         self._margin = np.minimum(LIMIT_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
         # Legs without an ankle roll joint move the pelvis sideways only by rolling their soles. While
         # they merely stand, flat soles matter more than an exact centre of mass.
@@ -51,6 +53,7 @@ class RelaxedIk(WholeBodyIk):
         softens_com = self._rolling.any() and not shifts_weight
         self._com_damping = 1e-2 * body.leg_length**2 if softens_com else 0.0
 
+        # The target height is that of the posture above the ground, which is smoothed over 0.25 s.
         feet_in_base = body.kinematics(SOLES, self._posture[:1]).position[0].mean(axis=0)
         ground = gaussian_filter1d(moves.zmp[:, 2], 0.25 * PLAN_RATE_HZ, mode="nearest")
         self._target_height = ground - (body.standing_rotation @ feet_in_base)[2] - moves.crouch
@@ -75,6 +78,7 @@ class RelaxedIk(WholeBodyIk):
             if not self.reached[rows].all():
                 self.reached[rows.stop :] = False
                 return
+        # A rolling sole's centre of pressure moves to the edge on which it stands.
         sole_rotations = self.rotation[:, None] @ self._body.kinematics(SOLES, self.joints).rotation
         _, pivots = self._roll_and_pivots(sole_rotations)
         pivots = gaussian_filter1d(pivots, 0.04 * PLAN_RATE_HZ, axis=0, mode="nearest")
@@ -93,6 +97,8 @@ class RelaxedIk(WholeBodyIk):
         H, g = self._linearise_cost(rows)
         sole_errors = np.abs(e[:, :_SOLE_ROWS]).reshape(-1, 2, 6).max(axis=2)
         self.reached[rows] = sole_errors < _TOLERANCE
+        # The damping shortens the step while the error is large, and vanishes as the solution
+        # converges. Damping on the rows of the centre of mass turns that constraint into a cost.
         D = (1e-12 + 0.01 * np.sum(e**2, axis=1))[:, None, None] * np.eye(e.shape[1])
         D += self._com_damping * np.diag(np.arange(e.shape[1]) >= _SOLE_ROWS)
         for foot in np.flatnonzero(self._rolling):
@@ -105,6 +111,7 @@ class RelaxedIk(WholeBodyIk):
         system = np.block([[H, transposed(C)], [C, -D]])
         step = np.linalg.solve(system, np.hstack([-g, e])[..., None])[:, : g.shape[1], 0]
         largest = np.abs(step).max(axis=1, keepdims=True)
+        # Scale the step down if its largest component exceeds `_MAX_STEP`.
         step *= _MAX_STEP / np.maximum(largest, _MAX_STEP)
         self.position[rows] += step[:, :3]
         self.rotation[rows] = so3.exp(step[:, 3:6]) @ self.rotation[rows]
@@ -128,6 +135,9 @@ class RelaxedIk(WholeBodyIk):
         levers = rotate(base_rotation, frames.position) + rotate(rotations, local_points)
         points = self.position[rows, None] + levers
 
+        # The three column blocks are the pelvis's translation, its rotation and the leg joints. J
+        # is in each frame's own axes, so it is shifted to the point and then rotated into the
+        # world.
         identity = np.broadcast_to(np.eye(3), rotations.shape)
         by_joints = rotations @ (J[:, :, :3] - so3.hat(local_points) @ J[:, :, 3:])
         linear = np.concatenate([identity, -so3.hat(levers), by_joints], axis=-1)
@@ -137,6 +147,7 @@ class RelaxedIk(WholeBodyIk):
 
         targets = self._moves.sole_rotation[rows]
         position_errors = self._moves.sole_position[rows] + rotate(targets, pivots) - points[:, :2]
+        # A rolling sole's target takes on the current roll, so that the roll causes no error.
         rolled_targets = targets @ so3.exp(roll[..., None] * [1, 0, 0])
         rotation_errors = so3.log(rolled_targets @ transposed(rotations[:, :2]))
         e_soles = np.concatenate([position_errors, rotation_errors], axis=2).reshape(-1, _SOLE_ROWS)
@@ -150,8 +161,12 @@ class RelaxedIk(WholeBodyIk):
     def _linearise_cost(self, rows: slice) -> tuple[Array, Array]:
         """Return H and g. A joint limit costs the fourth power of the depth into its margin."""
         body, joints, margin, coupling = self._body, self.joints[rows], self._margin, self._coupling
+        # The depth is positive within the upper margin, negative within the lower one, and
+        # otherwise 0.
         depth = np.maximum(joints - body.upper + margin, 0)
         depth += np.minimum(joints - body.lower - margin, 0)
+        # These are the first two derivatives of each joint's cost, which with the posture weight w
+        # is (w² (q − posture)² + (depth / margin)⁴) / 2.
         slope = _POSTURE_WEIGHT**2 * (joints - self._posture[rows]) + 2 * depth**3 / margin**4
         curvature = _POSTURE_WEIGHT**2 + 6 * depth**2 / margin**4
         weights = np.array([0, 0, _HEIGHT_WEIGHT / body.leg_length, *[_ROTATION_WEIGHT] * 3]) ** 2

@@ -20,6 +20,7 @@ def lacks_lateral_support(body: Body) -> bool:
 def contact_edge_y(body: Body, roll: Array) -> Array:
     """Return the sole-frame y (m) at which each sole touches the ground, for rolls (..., 2) in rad."""
     left, right = body.sole_vertices[:, :2, 1].T
+    # The last factor is a smooth sign of the roll. A positive roll lowers the right edge.
     return (left + right) / 2 - (left - right) / 2 * roll / np.hypot(roll, _EDGE_TRANSITION)
 
 
@@ -43,6 +44,7 @@ def add_heel_to_toe_roll(
             and its outer heel corner, instead of its front and back edges.
     """
     heel_off, toe_off, heel_strike, foot_flat = times
+    # The vertices are front left, front right, rear left and rear right.
     vertices = body.sole_vertices[foot]
     if roll_per_pitch:
         toe, heel = vertices[1 - foot], vertices[2 + foot]
@@ -51,6 +53,7 @@ def add_heel_to_toe_roll(
         toe, heel = vertices[:2].mean(axis=0), vertices[2:].mean(axis=0)
         # The two pitches blend over most of the swing, which eases the motion of the ankle.
         overlap = 0.35 * (heel_strike - toe_off)
+    # The roll is mirrored for the right foot.
     axis = np.array([roll_per_pitch * (1 - 2 * foot), 1.0, 0.0])
     mid_swing = (toe_off + heel_strike) / 2
     ramp = 1.5 * (toe_off - heel_off)  # the time in which the pressure moves to or from a pivot
@@ -65,6 +68,8 @@ def add_heel_to_toe_roll(
         rising, falling = (time - start) / (peak - start), (end - time) / (end - peak)
         pulse = smoothstep(rising) * smoothstep(falling)
         about_pivot = so3.exp(np.outer(np.radians(angle_deg) * pulse, axis))
+        # This translation keeps the pivot in place. `rotation` is a view, so `moves` changes with
+        # it.
         moves.sole_position[rows, foot] += rotate(rotation, pivot - about_pivot @ pivot)
         rotation[:] = rotation @ about_pivot
         on_pivot = smooth_window(time, first - ramp, last + ramp, ramp)[:, None]

@@ -53,6 +53,8 @@ def stride(body: Body, speed: float, duration: float) -> Playback:
     surge = -_SURGE * leg * scale * np.sin(2 * phase - _PEAK_PHASE)
     lateral = _LATERAL_SWAY * leg * np.sin(phase - 0.3)
     bounce = _BOUNCE * leg * scale**2 * (np.cos(2 * phase - _PEAK_PHASE) - 1)
+    # This is the base's position above the soles with straight legs, of which 99.7% of the height
+    # is used. The bounce only lowers the base from there.
     upright = -body.kinematics(SOLES, np.zeros((1, len(body.joints)))).position[0].mean(axis=0)
     base = upright * (1, 0, 0.997) + np.column_stack([speed * time + surge, lateral, bounce])
     pelvis_rpy = np.radians([2.5 * np.sin(phase + 0.5), 0 * phase, -5 * np.cos(phase)]).T * scale
@@ -60,6 +62,8 @@ def stride(body: Body, speed: float, duration: float) -> Playback:
 
     draft = MotionDraft(base, angles.from_rpy(pelvis_rpy), joints, positions, rotations, stance)
     plan = plan_playback(body, draft)
+    # The padding is cut from every array. Time is cut only at its end, so that it still starts at
+    # 0.
     arrays = {name: values for name, values in vars(plan).items() if np.ndim(values) > 1}
     trimmed = {name: values[padding:-padding] for name, values in arrays.items()}
     return replace(plan, time=plan.time[: -2 * padding], **trimmed)
@@ -85,6 +89,7 @@ def _foot_motion(
     body: Body, foot: int, left_cycles: Array, stride_length: float, scale: float
 ) -> tuple[Array, Array, Array]:
     """Return a sole's world positions and rotations, and whether it is in stance."""
+    # The right foot is half a cycle behind the left one.
     cycle, phase = np.divmod(left_cycles - 0.5 * foot, 1.0)
     side = 1 - 2 * foot  # +1 is the left.
     # The table is repeated over three cycles, which makes its interpolation periodic.
@@ -94,9 +99,12 @@ def _foot_motion(
     rotation = heading @ angles.from_rpy(np.outer(gaussian_smooth(pitch, 0.02), [0, 1, 0]))
 
     vertices = body.sole_vertices[foot]
+    # The sole pitches about its front edge when the toe is down, and otherwise about its rear edge.
     pivot = np.where(pitch[:, None] > 0, vertices[:2].mean(axis=0), vertices[2:].mean(axis=0))
     position = pivot @ heading.T - rotate(rotation, pivot)
     swing = np.clip((phase - _TOE_OFF_PHASE) / (1 - _TOE_OFF_PHASE), 0, 1)
+    # The foot advances by one stride in each swing. `0.5 * foot` and `0.25` undo the offsets of the
+    # cycle count, here and in `stride`.
     x = stride_length * (cycle + smoothstep(swing) + 0.5 * foot - 0.25 + _LANDING_LEAD)
     y = np.full(len(phase), side * _HALF_WIDTH * body.leg_length)
     z = _FOOT_LIFT * body.leg_length * np.sin(np.pi * swing) ** 2

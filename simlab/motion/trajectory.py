@@ -155,6 +155,7 @@ def stance_width(body: Body) -> float:
 
 def narrowest_stance(body: Body) -> float:
     """Return the smallest stance width (m), which is 20% more than that at which the soles touch."""
+    # The soles touch when the right sole's left edge meets the left sole's right edge.
     return 1.2 * float(body.sole_vertices[1, :, 1].max() - body.sole_vertices[0, :, 1].min())
 
 

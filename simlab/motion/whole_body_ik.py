@@ -90,30 +90,48 @@ class DirectIk(WholeBodyIk):
             self.position[:, :axes] += com_error / _COM_PER_PELVIS
             if axes == 2:
                 self.position[:, 2] = self._pelvis_height()
+        # With the pelvis now fixed, the soles converge to the fine tolerance.
         for _ in range(_MAX_ITERATIONS):
             if self._step_legs(posture=None) < _SOLE_TOLERANCE:
                 break
 
     def _pelvis_height(self) -> Array:
-        """Return a smooth height from which both legs reach their feet, lowered by the crouch."""
+        """Return a smooth height from which both legs reach their feet, lowered by the crouch.
+
+        The result is the base's world z (m) at each instant, for its current x, y and orientation.
+        It is not checked here that the feet are within reach. `_step_legs` records that in
+        `reached`.
+        """
         moves = self._moves
         ankles = moves.sole_position + rotate(moves.sole_rotation, self._ankles)
         # Each leg is a sphere of radius `reach` about one of these centres, in which the base must lie.
         centres = ankles - rotate(self.rotation[:, None], self._hips)
         reach = moves.extension * self._leg_lengths
         horizontal_squared = np.sum((centres[..., :2] - self.position[:, None, :2]) ** 2, axis=-1)
+        # By Pythagoras, the base can be this far above each centre. If a foot is too far away
+        # horizontally, the root would be small or imaginary, so it is held at half of the reach.
+        # That leg then cannot reach its foot at the requested extension.
         vertical = np.sqrt(np.maximum(reach**2 - horizontal_squared, reach**2 / 4))
         highest = (centres[..., 2] + vertical).min(axis=1)
+        # If the window spans the whole motion, the result is one constant minus the crouch. The
+        # constant is the largest that keeps the base at least the smallest crouch below `highest`.
         if moves.reach_window >= moves.time[-1]:
             return (highest + moves.crouch - moves.crouch.min()).min() - moves.crouch
+        # Otherwise the height follows the minimum of `highest` over a centred window, whose length
+        # in samples is rounded to an odd number.
         width = moves.reach_window * PLAN_RATE_HZ
         envelope = minimum_filter1d(highest, 2 * round(width / 2) + 1, mode="nearest")
+        # A Gaussian with a σ of a third of the window rounds the corners of that minimum. Its
+        # kernel is cut off at 6 σ instead of SciPy's 4 σ, which leaves a much smaller step at the
+        # kernel's ends.
         return gaussian_filter1d(envelope, width / 3, mode="nearest", truncate=6) - moves.crouch
 
     def _step_legs(self, posture: Array | None) -> float:
+        """Take one IK step, update `reached`, and return the largest sole error before the step."""
         base = (self.position, self.rotation)
         soles = (self._moves.sole_position, self._moves.sole_rotation)
         errors = step_leg_ik(self._body, base, self.joints, soles, posture)
+        # A sole counts as reached within 1e-6 m and rad, even if it has not fully converged.
         self.reached = errors < 1e3 * _SOLE_TOLERANCE
         return float(errors.max())
 
@@ -124,6 +142,7 @@ def _measure_legs(body: Body) -> tuple[Array, Array, Array]:
     postures = np.outer(np.linspace(1.0, -0.3, 40), body.posture).clip(body.lower, body.upper)
     hips, ankles, lengths = [], [], []
     for sole, leg in zip(SOLES, body.leg_joint_indices, strict=True):
+        # The hip is taken to be at a leg's second joint, and the ankle at its last joint but one.
         hip_and_ankle = [body.joints[leg[1]].child, body.joints[leg[-2]].child]
         in_base = body.kinematics(hip_and_ankle, postures).position
         hips.append(in_base[0, 0])
@@ -175,5 +194,6 @@ def step_leg_ik(
         residual = errors[:, foot] - rotate(J, step)
         step += (WJt @ np.linalg.solve(J @ WJt + damping, residual[..., None]))[..., 0]
         largest = np.abs(step).max(axis=1, keepdims=True)
+        # Scale the step down if its largest component exceeds `_MAX_STEP`.
         joints[:, leg] += step * _MAX_STEP / np.maximum(largest, _MAX_STEP)
     return np.asarray(error_norms)

@@ -70,7 +70,11 @@ class ControllerDrive:
     def commands(self, ticks: range) -> Iterator[Array]:
         """Command each tick, and yield its joint position targets."""
         for tick in ticks:
+            # Call number n is due at the time n / rate. The comparison is multiplied out, so the
+            # rate need not divide the tick rate.
             if max(tick - self._delay_ticks, 0) * self._rate_hz >= self._calls * TICK_RATE_HZ:
+                # Tick k ends at the time k / `TICK_RATE_HZ`, so the current state is one tick
+                # older.
                 state = self._read_state(max(tick / TICK_RATE_HZ - 1 / TICK_RATE_HZ, 0.0))
                 self.setpoints = query_controller(self._controller, state, self._torque_limits)
                 self._engine.set_pd_command(self.setpoints)
@@ -103,4 +107,5 @@ def select_controller(
 
 def has_state_feedback(body: Body, scene: Scene) -> bool:
     """Return whether the scene is driven by a controller that reacts to the body's state."""
+    # Servos (None) and the soft ankles take their targets from the plan alone.
     return not isinstance(select_controller(body, scene), SoftAnkleController | None)

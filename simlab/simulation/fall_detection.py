@@ -38,14 +38,18 @@ class FallDetector:
             max_tilt, max_drop = _MAX_TILT_FROM_STANDING, _MAX_DROP_FROM_STANDING
             reference = self._standing.rotation
             drop = self._standing.position[2] - self._terrain.clearance(base.position)
+        # This is the cosine of the angle by which the rotation from the reference tilts the
+        # vertical.
         cos_tilt = (base.rotation @ transposed(reference))[:, 2, 2]
         upright = (cos_tilt > np.cos(max_tilt)) & (drop < max_drop * self._leg_length)
+        # `argmin` finds the first False.
         return None if upright.all() else float(time[np.argmin(upright)])
 
 
 def describe_fall(body: Body, truth: Truth, fall_time: float, torque_limits: Array) -> str:
     """Describe how the body fell and which joints saturated, to help debug a user's controller."""
     rows = truth.time <= fall_time
+    # The rotation since the start carries the vertical onto this direction, in world axes.
     x, y, z = (truth.base.rotation[rows][-1] @ truth.base.rotation[0].T)[:, 2]
     if z > np.cos(_MAX_TILT_FROM_PLAN):
         sentences = ["It sank to the floor."]

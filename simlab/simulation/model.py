@@ -66,6 +66,7 @@ def _with_min_inertia(link: Link, min_inertia: float = _MIN_INERTIA) -> Link:
 def base_route(body: Body, scene: Scene) -> Array:
     """Return the base's x and y along the floor (m): the planned path, or only the start."""
     positions = scene.plan.base_position if scene.plan else scene.first_pose(body).position[None]
+    # Multiplying row vectors by the floor's rotation expresses them in the floor's axes.
     return (positions @ scene.terrain.rotation)[:, :2]
 
 
@@ -88,6 +89,7 @@ def build_ground(body: Body, scene: Scene) -> list[GroundBox]:
         return GroundBox(kind, pose, np.diff(bounds)[:, 0], friction)
 
     if patch := terrain.patch:
+        # The floor is split around the patch, and extends at least 1 m beyond each end of it.
         start, end = patch.x
         floor = [
             box("patch", patch.x, friction=patch.friction),
@@ -104,5 +106,7 @@ def soft_ground_gains(body: Body, terrain: Terrain) -> tuple[float, float]:
 
     Four points share the weight, and they damp the body's bounce about critically.
     """
+    # The factor 4e-3 is four contact points times 1e-3 m per mm. With the mass m, the critical
+    # damping of all four is 2 √(4 k m), which is √(k m) for each point.
     stiffness = body.weight / (4e-3 * terrain.sink_mm)
     return stiffness, np.sqrt(stiffness * body.weight / GRAVITY)

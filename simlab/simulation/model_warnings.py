@@ -31,6 +31,7 @@ def model_modification_warnings(
         )
 
     moments = np.linalg.eigvalsh([simulated[joint.child].inertia for joint in body.joints])
+    # The eigenvalues ascend, so column 2 is the largest moment, which grows by the smallest factor.
     factors = 1 + added_link_inertia / moments[:, 2]
     if factors.max() > _INERTIA_THRESHOLD:
         yield (
@@ -44,6 +45,7 @@ def model_modification_warnings(
     torques = truth.joint_torques[: window_count * _TORQUE_WINDOW_TICKS]
     windows = torques.reshape(window_count, _TORQUE_WINDOW_TICKS, len(body.joints))
     peaks = np.abs(windows.mean(axis=1)).max(axis=0, initial=0)
+    # An effort of zero means that the model gives no limit.
     limits = np.array([joint.effort or np.inf for joint in body.joints])
     worst = np.argmax(peaks / limits)
     if peaks[worst] > _TORQUE_THRESHOLD * limits[worst]:

@@ -37,12 +37,12 @@ class Plant(NamedTuple):
         """Draw a plant by perturbing the nominal model, as in domain randomisation."""
         # The labels of the random streams determine released results, so they must not change.
         gains_rng, body_rng = random_stream(seed, "gains"), random_stream(seed, "machine")
-        gains = gains_rng.lognormal(0, mismatch.body_gain_error, len(nominal.joints))
+        torque_ratios = gains_rng.lognormal(0, mismatch.body_gain_error, len(nominal.joints))
         body = perturb_body(
             nominal, body_rng, mismatch.body_link_error, mismatch.body_imu_mount_deg,
             mismatch.body_imu_mount_mm, mismatch.body_mass_error,
         )  # fmt: skip
-        return cls(body, gains, engine, relaxed_torque_limits=engine == "pybullet")
+        return cls(body, torque_ratios, engine, relaxed_torque_limits=engine == "pybullet")
 
     @property
     def inflate_foot_inertia(self) -> bool:
@@ -55,6 +55,7 @@ class Plant(NamedTuple):
         relaxed = default_torque_limits(self.body)
         if self.relaxed_torque_limits:
             return relaxed
+        # An effort of zero means that the model gives no limit.
         efforts = np.array([joint.effort for joint in self.body.joints])
         return np.where(efforts > 0, efforts, relaxed)
 

@@ -40,6 +40,7 @@ def _distribute_forces(body: Body, plan: Plan, spline: PlanSpline) -> tuple[Arra
     load = plan.load[..., None]
     forces = load * required[:, None, :3]
     levers = plan.pressure_points - plan.base_position[:, None]
+    # The feet also share the torque that the forces at their centres of pressure do not supply.
     free_torques = load * (required[:, 3:] - np.cross(levers, forces).sum(axis=1))[:, None]
     jacobians = np.empty((len(plan.time), 2, 6, len(body.joints)))
     soles = spline.base(plan.time).carry(body.kinematics(SOLES, plan.joints, jacobian=jacobians))
@@ -48,5 +49,6 @@ def _distribute_forces(body: Body, plan: Plan, spline: PlanSpline) -> tuple[Arra
         normal = soles.rotation[..., 2]
         free_torques = normal * normal[..., 2:] * free_torques[..., 2:]
     wrenches = to_sole_wrenches(soles, plan.pressure_points, forces, free_torques)
+    # Subtract Jᵀ wrench, the part of each joint's torque that the ground supplies.
     joint_torques -= np.einsum("tfij,tfi->tj", jacobians, wrenches)
     return wrenches, joint_torques

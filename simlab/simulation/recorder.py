@@ -56,6 +56,8 @@ class Recorder:
 
     def truth(self, since: float = 0.0) -> Truth:
         """Return the ground truth from a time (s) until now."""
+        # The 1e-6 keeps a time that lies exactly on a tick from being rounded down to the tick
+        # before.
         first = max(int(since * TICK_RATE_HZ + 1e-6), 0)
         log = self.log_since(first)
         body, base = self._body, log.base
@@ -114,6 +116,7 @@ def to_sole_wrenches(feet: Motion, points: Array, forces: Array, torques: Array)
     """Convert world-frame forces and torques that act at `points` to wrenches in the sole frames."""
     about_sole = torques + np.cross(points - feet.position, forces)
     in_world = np.stack([forces, about_sole], axis=-2)
+    # Multiplying row vectors by the soles' rotations expresses them in the soles' axes.
     return (in_world @ feet.rotation).reshape(*forces.shape[:-1], 6)
 
 
@@ -123,6 +126,7 @@ def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
     The contact point is the centre of pressure, so a foot that rolls about it does not slip.
     """
     vertices = body.sole_vertices
+    # The centre of pressure in the sole frame is (−τ_y, τ_x, 0) / f_z, limited to the sole.
     point = np.cross([0.0, 0.0, 1.0], wrenches[..., 3:]) / np.maximum(wrenches[..., 2:3], 1e-9)
     point = point.clip(vertices.min(axis=1), vertices.max(axis=1))
     # A force in the sole's plane defines no centre of pressure, so the lowest vertex is used.
@@ -132,6 +136,7 @@ def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
     # A spherical foot touches the ground at its lowest point.
     point = np.where(body.sole_radii[:, None], body.sole_points(feet.rotation)[:, :, 0], point)
     velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
+    # Remove the component along the sole's normal.
     return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))
 
 
@@ -139,6 +144,8 @@ def _push_forces(scene: Scene) -> Array:
     """Return the total external force during each tick, shape (ticks, 3)."""
     forces = np.zeros((scene.ticks, 3))
     for push in scene.pushes:
+        # Tick k ends at the time k / `TICK_RATE_HZ`, so the tick that starts at a time has the next
+        # index.
         first = max(round(push.start * TICK_RATE_HZ), 0) + 1
         end = max(round((push.start + push.duration) * TICK_RATE_HZ), 0) + 1
         forces[first:end] += push.force

@@ -56,6 +56,7 @@ class Scenario:
         self._arguments = [argument for argument in after_body if argument.name != "rng"]
         self.random = any(argument.name == "rng" for argument in after_body)
 
+    # Pickling rebuilds the scenario from its arguments, without the cached schema class.
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.function, self.default_body, self.sized, self.joints)
 
@@ -121,6 +122,7 @@ class Scenario:
 
 def _to_pydantic_field(argument: inspect.Parameter) -> tuple[Any, Any]:
     """Return an argument's type and default. Without an annotation, the default gives the type."""
+    # Pydantic uses `...` to mark a required field.
     default = ... if argument.default is argument.empty else argument.default
     if argument.annotation is not argument.empty:
         return argument.annotation, default
@@ -169,6 +171,7 @@ def load_scenario(name: ScenarioLike) -> Scenario:
         return name
     path = find_file("scenario", name, builtin_scenarios())
     module = import_file(path)
+    # Scenarios that the script only imports from another module do not count.
     defined = [
         value
         for value in vars(module).values()

@@ -54,6 +54,7 @@ def cached_truth(
     # A file that is missing or damaged is a cache miss.
     with suppress(OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
         result = _read_result(path)
+        # The modification time records the last use, by which files are evicted.
         os.utime(path)
         return result
     result = simulate()
@@ -127,6 +128,7 @@ def _read_result(path: Path) -> SimulationResult:
 
 
 def _evict_least_recently_used(folder: Path) -> None:
+    """Keep the most recently used files that fit in `SIZE_LIMIT` together, and delete the others."""
     statuses = {path: path.stat() for path in folder.glob("*.npz")}
     total_size = 0
     for path in sorted(statuses, key=lambda path: -statuses[path].st_mtime):

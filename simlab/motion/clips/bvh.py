@@ -81,6 +81,7 @@ class Bvh:
         """
         count, requested = len(self.values), set(indices)
         needed = sorted({ancestor for index in requested for ancestor in self.ancestry(index)})
+        # Later children overwrite earlier ones. The index −1 below stands for the world.
         last_child = {self.bones[index].parent: index for index in needed}
         poses = {-1: (np.zeros((count, 3)), np.tile(np.eye(3), (count, 1, 1)))}
         for index in needed:
@@ -119,6 +120,7 @@ class _BvhLineReader:
         self._lines = self._split(read_text(path, SIZE_LIMIT))
 
     def _split(self, text: str) -> Iterator[str]:
+        # The loop variable is the attribute, so that errors can name the line that is being read.
         for self.line_number, match in enumerate(re.finditer(r"^.*$", text, re.M), start=1):
             line = match[0].strip(' \t,;"\u00a0\ufeff')
             if not line.startswith("#"):
@@ -178,6 +180,7 @@ def read_bvh(path: Path) -> Bvh:
             )
     reader = _BvhLineReader(path)
     preamble = (reader.next_line("HIERARCHY").upper() for _ in range(_MAX_PREAMBLE_LINES))
+    # `in` consumes the generator only up to the match, so the reader stops right after that line.
     if "HIERARCHY" not in preamble:
         raise reader.error("this is not a BVH file, because it does not begin with HIERARCHY", 1)
     bones = _read_hierarchy(reader)
@@ -190,11 +193,13 @@ def read_bvh(path: Path) -> Bvh:
 
 
 def _read_hierarchy(reader: _BvhLineReader) -> list[Bone]:
+    """Read the skeleton up to the root's closing brace, with each parent before its children."""
     bones: list[Bone] = []
     open_bones: list[int] = []  # those whose closing brace is still to come
     column_count = 0
     while open_bones or not bones:
         line = reader.next_line("the rest of the skeleton")
+        # The empty string stands in for the arguments of a line that has none.
         keyword, arguments = (*line.split(None, 1), "")[:2]
         keyword = keyword.upper()
         if not bones and keyword != "ROOT":
@@ -263,6 +268,7 @@ def _read_motion(reader: _BvhLineReader, bones: list[Bone]) -> Bvh:
     for row, line in zip(values, reader, strict=False):
         row[:] = reader.parse_numbers(line, width, "a frame of this skeleton")
         line_numbers.append(reader.line_number)
+    # Count any surplus lines too, for the error message.
     actual = len(line_numbers) + sum(1 for _ in islice(reader, FRAME_LIMIT))
     if actual != declared:
         cause = (

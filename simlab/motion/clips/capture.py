@@ -83,6 +83,7 @@ def extract_capture(
 
     frame_times = np.arange(len(bvh.values) - first) * bvh.period
     _check_min_duration(frame_times[-1] + bvh.period, path)
+    # The 1e-3 keeps the last sample if rounding puts the last frame just before it.
     time = np.arange(int(frame_times[-1] * PLAN_RATE_HZ + 1e-3) + 1) / PLAN_RATE_HZ
     position, rotation, filter_changes = {}, {}, []
     for segment, index in joints.items():
@@ -90,6 +91,8 @@ def extract_capture(
         filtered = _low_pass(unfiltered, bvh.period, smoothing_hz)
         filter_changes.append(rms(filtered - unfiltered))
         position[segment] = CubicSpline(frame_times, filtered)(time)
+        # The matrices are filtered and interpolated entry by entry, and then projected onto
+        # rotations.
         matrices = _low_pass(to_z_up @ poses[index][1][first:], bvh.period, smoothing_hz)
         rotation[segment] = so3.nearest(CubicSpline(frame_times, matrices)(time))
     notes.append(
@@ -149,15 +152,20 @@ def _first_motion_frame(joints: Array, bvh: Bvh, path: Path) -> int:
     A calibration pose is an initial pose that ends with a jump, or with a blend over a few frames.
     `joints` holds the positions in leg lengths, shape (frames, joints, 3).
     """
+    # This is the largest distance that any joint moves from each frame to the next.
     steps = np.linalg.norm(np.diff(joints, axis=0), axis=-1).max(axis=1)
     first_moving = int(np.argmax(steps > 1e-3))
+    # The motion's first 0.3 s, or at least 10 frames, give the typical distance per frame.
     typical_step = np.median(steps[first_moving:][: max(round(0.3 / bvh.period), 10)])
     blend_steps = steps[first_moving:][: max(round(_MAX_BLEND_S / bvh.period), 2)]
+    # A calibration pose is dropped if the unusually fast frames at the start of the motion together
+    # cover more than twice `_JUMP`.
     is_fast = blend_steps > max(2.5 * typical_step, _JUMP / 3)
     first = 0
     if blend_steps[is_fast].sum() > 2 * _JUMP:
         last_fast = int(np.flatnonzero(is_fast)[-1])
         first = first_moving + last_fast + 1 + last_fast // 2  # A blend has a slow tail.
+    # A later jump is longer than twice `_JUMP` and faster than 30 leg lengths per second.
     jumps = first + np.flatnonzero(steps[first:] > max(2 * _JUMP, 30 * bvh.period))
     if jumps.size:
         warn(
@@ -190,8 +198,10 @@ def _low_pass(values: Array, period: float, cutoff_hz: float) -> Array:
     """Apply a second-order Butterworth filter forward and backward, as is usual in gait analysis."""
     from scipy import signal
 
+    # A cutoff at or above the Nyquist frequency removes nothing.
     if cutoff_hz * period >= 0.5:
         return values
     sections = signal.butter(2, cutoff_hz, fs=1 / period, output="sos")
+    # Each end is padded by three periods of the cutoff frequency, if the clip is that long.
     padding = min(round(3 / (cutoff_hz * period)), len(values) - 1)
     return np.asarray(signal.sosfiltfilt(sections, values, axis=0, padlen=padding))

@@ -94,6 +94,8 @@ class Clip(InputFile):
         """
         check_human(body, "a clip")
         segments = estimate_segment_orientations(capture)
+        # The thigh's y axis is the knee's hinge axis, which must point to the pelvis's left on
+        # average.
         if np.mean(segments["Pelvis"][..., 1] * segments["LeftUpperLeg"][..., 1]) < 0:
             raise InputError(
                 f"{self.path}: its knees bend forward, so the file is mirrored or its sides are "
@@ -122,6 +124,7 @@ class Clip(InputFile):
         return replace(plan, notes=notes)
 
     def _check_flights(self, stance: Array) -> None:
+        """Refuse a clip in which both feet are off the floor for too long, or for the whole time."""
         longest = min(_MAX_FLIGHT_S * PLAN_RATE_HZ, len(stance) - 1)
         for first, end in true_intervals(in_flight(stance)):
             if end - first > longest:
@@ -148,6 +151,7 @@ def _scale_to_body(
         both_sides = [capture.position[side + segment] for side in SEGMENT_SIDES]
         return np.asarray(scale * np.stack(both_sides, axis=1) @ to_forward.T)
 
+    # The base is placed so that the midpoint of its hips matches that of the clip.
     base = scaled("UpperLeg").mean(axis=1) - pelvis_rotation @ legs[:, 0].mean(axis=0)
     ankle_to_sole = zero_pose_positions(body, SOLES) - legs[:, 2]
     return base, scaled("Foot") + rotate(sole_rotation, ankle_to_sole), scale

@@ -90,6 +90,7 @@ def _match_usual_names(bones: Mapping[str, int], matches: dict[str, int]) -> Non
     for side, limb, keywords in (*searches, ("", "Head", ("head",))):
         for keyword, (bone_side, bone_keyword, _, index) in product(keywords, parsed):
             if (bone_side, bone_keyword) == (side, keyword) and index not in matches.values():
+                # `setdefault` keeps the user's choice, or the match of a more likely keyword.
                 matches.setdefault(side + limb, index)
                 break
 
@@ -106,12 +107,14 @@ def _check_chain(bvh: Bvh, chain: list[str], matches: Mapping[str, int], path: P
 def _parse_name(name: str) -> tuple[str, str, bool]:
     """Return a joint name's side and keyword, which may be empty, and whether it has a suffix."""
     without_namespace = name.split(":")[-1]
+    # Split at separators, digits and capitals, so that `LeftUpLeg` gives left, up and leg.
     words = [w.lower() for w in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", without_namespace)]
     has_suffix = bool(words) and words[-1] in _IGNORED_SUFFIXES
     if has_suffix:
         words.pop()
     sides = [side for side in SEGMENT_SIDES if side.lower() in words or side[0].lower() in words]
     words = [word for word in words if word not in ("l", "r", "left", "right")]
+    # Ever shorter endings of the name are tried, which skips prefixes such as a character's name.
     for first in range(len(words)):
         ending = "".join(words[first:])
         if ending in _KEYWORDS:

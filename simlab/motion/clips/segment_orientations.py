@@ -55,6 +55,7 @@ def estimate_segment_orientations(capture: Capture) -> dict[str, Array]:
 
 
 def _trunk_orientations(capture: Capture) -> dict[str, Array]:
+    """Return the orientations of the pelvis and of any chest, from the spine and the limbs' roots."""
     position = capture.position
     hips = (position["LeftUpperLeg"] + position["RightUpperLeg"]) / 2
     if "T8" in position:
@@ -62,9 +63,9 @@ def _trunk_orientations(capture: Capture) -> dict[str, Array]:
     else:
         top = position.get("Head", hips + _Z)
     spine = top - hips
-    weights = (
-        np.maximum(_normalise(spine)[:, 2:], 0.1) ** 16
-    )  # An upright trunk is the straightest.
+    # An upright trunk is the straightest, so those instants count most. The 16th power of the
+    # cosine of the tilt halves the weight at a tilt of about 17°.
+    weights = np.maximum(_normalise(spine)[:, 2:], 0.1) ** 16
     segments = {}
     for trunk, limb in TRUNK_LIMBS.items():
         if trunk in position:
@@ -94,7 +95,10 @@ def _flat_foot_weights(ankle: Array, rotation: Array) -> Array:
     """Return weights that are largest while a foot is low and still, and so flat on the floor."""
     speed = np.abs(np.gradient(ankle[:, 2])) * PLAN_RATE_HZ
     rate = np.linalg.norm(np.gradient(rotation, axis=0), axis=(1, 2)) * PLAN_RATE_HZ
+    # The height is measured from the ankle's 5th percentile, which ignores a few outliers.
     height = ankle[:, 2] - np.quantile(ankle[:, 2], 0.05)
+    # A vertical speed of 0.1 m/s, a `rate` of 0.7 per second or a height of 0.02 m each reduces the
+    # weight to a quarter. `rate` is the norm of Ṙ, which is √2 times the angular speed.
     return np.asarray((1 + (speed / 0.1) ** 2 + (rate / 0.7) ** 2 + (height / 0.02) ** 2) ** -2)
 
 
@@ -103,5 +107,6 @@ def _normalise(vectors: Array) -> Array:
 
 
 def _triad(first: Array, second: Array) -> Array:
+    """Return the rotation whose x axis is along `first`, and whose xy plane contains `second`."""
     normal = _normalise(np.cross(first, second))
     return np.column_stack([_normalise(first), np.cross(normal, _normalise(first)), normal])

@@ -27,6 +27,8 @@ def fit_soles(body: Body, draft: MotionDraft) -> MotionDraft:
     lifts = np.column_stack([_split_sliding_stances(body, draft, stance, foot) for foot in (0, 1)])
     # The pelvis follows the remaining height error of the stance feet, or the knees would absorb it.
     weights = stance * ramp_inside(stance, 0.1)
+    # This is a weighted moving average over about 0.2 s. The lower bound on the total weight makes
+    # the lift fade out where no foot stands.
     total_weight = np.maximum(gaussian_smooth(weights.sum(axis=1), 0.2), 0.2)
     lift = gaussian_smooth((lifts * weights).sum(axis=1), 0.2) / total_weight
     base_position = draft.base_position + np.outer(lift, [0, 0, 1])
@@ -42,15 +44,23 @@ def _pitch_soles_to_floor(body: Body, draft: MotionDraft) -> MotionDraft:
     ankle_in_sole = ankle_in_sole - zero_pose_positions(body, SOLES)
     rotation = draft.sole_rotation
     ankle = draft.sole_position + rotate(rotation, ankle_in_sole)
+    # The toe is the midpoint of the two front vertices, here relative to the ankle.
     toe_x, _, toe_z = (body.sole_vertices[:, :2].mean(axis=1) - ankle_in_sole).T
+    # A positive pitch lowers the toe.
     pitch = np.arctan2(-rotation[..., 2, 0], rotation[..., 2, 2])
 
     def touching_pitch(ankle_height: Array) -> Array:
+        # The toe moves on a circle about the ankle. This finds the pitch at which it meets the
+        # floor.
         sine = np.clip(ankle_height / np.hypot(toe_x, toe_z), -1, 1)
         return np.asarray(np.arcsin(sine) - np.arctan2(-toe_z, toe_x))
 
+    # `toe_up` ≤ 0 would lift a toe out of the floor, at most until the sole is level. `toe_down` ≥
+    # 0 would lower a hovering toe to `_MAX_HOVER` above the floor.
     toe_up = np.minimum(np.maximum(touching_pitch(ankle[..., 2]), 0) - pitch, 0)
     toe_down = np.maximum(touching_pitch(ankle[..., 2] - _MAX_HOVER) - np.maximum(pitch, 0), 0)
+    # The toe is lowered only within 0.12 s of a stance phase, and not during a heel strike. The
+    # second factor rises from 0 at `_HEEL_STRIKE_PITCH` to 1 at half of that pitch.
     near_stance = 1 - ramp_inside(~draft.stance, 0.12)
     after_heel_strike = np.clip(2 - 2 * pitch / _HEEL_STRIKE_PITCH, 0, 1)
     toe_down *= near_stance * after_heel_strike
@@ -81,10 +91,14 @@ def _split_sliding_stances(body: Body, draft: MotionDraft, stance: Array, foot: 
         if np.linalg.norm(correction, axis=1).max() > LONG_SLIDE and end - first > 3 * step:
             margin_s = 0.02 + step / (2 * PLAN_RATE_HZ)
             other_foot_stands = ramp_inside(stance[first:end, 1 - foot], margin_s) == 1
+            # This is the slide within each window of `step` samples. A window qualifies if the
+            # other foot stands throughout it, and if it leaves `step` samples of stance on both
+            # sides.
             slides = np.linalg.norm(correction[step:] - correction[:-step], axis=1)
             slides = (slides * other_foot_stands[step // 2 : -step // 2])[step:-step]
             if slides.any():
                 lift_off = first + step + int(np.argmax(slides))
                 stance[lift_off : lift_off + step, foot] = False
+                # Both remaining parts of the stance phase are examined again.
                 pending += [[first, lift_off], [lift_off + step, end]]
     return lift

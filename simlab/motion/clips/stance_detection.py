@@ -44,6 +44,7 @@ def detect_floor_contacts(
 
     A foot is in stance while its sole is low and some point of the sole's centre line is slow.
     """
+    # Vertices 0 and 1 are the front corners, and 2 and 3 the rear ones.
     toe, heel = body.sole_vertices[:, :2].mean(axis=1), body.sole_vertices[:, 2:4].mean(axis=1)
     centre_line = np.linspace(toe, heel, 9, axis=1)
     points = sole_position[:, :, None] + rotate(sole_rotation[:, :, None], centre_line)
@@ -62,6 +63,7 @@ def detect_floor_contacts(
     base_speed = np.linalg.norm(base_velocity - belt, axis=1)
     max_speed = slow_speed + _BASE_SPEED_FRACTION * base_speed[:, None]
 
+    # The floor is fitted to the instants at which the lower sole is slow along its whole length.
     is_flat = (speeds.max(axis=2) < max_speed) & is_lower_foot
     on_floor = is_flat if is_flat.sum() > _MIN_STANCE_SAMPLES else is_lower_foot
     height, slope = _fit_floor(points.mean(axis=2)[on_floor])
@@ -88,6 +90,8 @@ def _fit_floor(points: Array) -> tuple[float, Array]:
     centre = np.median(points, axis=0)
     design = np.column_stack([np.ones(len(points)), points[:, :2] - centre[:2]])
     plane = np.array([centre[2], 0, 0])
+    # This is iteratively reweighted least squares. A point 0.02 m off the plane has half the
+    # weight.
     for _ in range(10):
         weights = 1 / (1 + ((points[:, 2] - design @ plane) / 0.02) ** 2)
         weighted = design.T * weights / weights.sum()
@@ -100,6 +104,8 @@ def _fit_floor(points: Array) -> tuple[float, Array]:
 
 
 def _remove_brief_phases(stance: Array) -> Array:
+    """Fill swing phases that are too short, and then remove stance phases that are too short."""
+    # The padding keeps the two operations from eroding a stance phase at either end of the clip.
     padded = np.pad(stance, ((_MIN_SWING_SAMPLES, _MIN_SWING_SAMPLES), (0, 0)), "edge")
     padded = binary_closing(padded, np.ones((_MIN_SWING_SAMPLES, 1)))
     padded = binary_opening(padded, np.ones((_MIN_STANCE_SAMPLES, 1)))
@@ -111,4 +117,6 @@ def _add_double_support(stance: Array) -> Array:
     window = np.ones((_MIN_STANCE_SAMPLES, 1))
     near_double_support = binary_dilation(stance.all(axis=1, keepdims=True), window, iterations=2)
     only_single_support = stance.any(axis=1, keepdims=True) & ~near_double_support
+    # Each stance phase grows by half a window, but only into single support far from double
+    # support.
     return np.asarray(stance | (binary_dilation(stance, window) & only_single_support))

@@ -55,10 +55,14 @@ def fit_legs_to_feet(body: Body, draft: MotionDraft, excess_acceleration: Array)
     legs, full_lengths = _leg_vectors(body, draft)
     horizontal_squared = np.sum(legs[..., :2] ** 2, axis=-1)
     vertical_squared = (_MAX_EXTENSION * full_lengths) ** 2 - horizontal_squared
+    # This is how far each hip is too high for its leg to reach the ankle. The vertical reach is
+    # taken as at least a quarter of the leg's length, even if the foot is too far away for that.
     excess_height = legs[..., 2] - np.sqrt(np.maximum(vertical_squared, full_lengths**2 / 16))
+    # Only a foot within 0.06 s of a stance phase lowers the base. NaN leaves an instant free.
     near_stance = ramp_inside(~draft.stance, 0.06) < 1
     drop = np.where(near_stance, excess_height, -np.inf).max(axis=1)
     drop[~np.isfinite(drop)] = np.nan
+    # The offset is subtracted from the base, so a positive z lowers it. 0.07 s is the time scale.
     x = minimum_jerk_correction(0.07, acceleration=excess_acceleration[:, 0])
     y = minimum_jerk_correction(0.07, acceleration=excess_acceleration[:, 1])
     z = minimum_jerk_correction(0.07, lower_bound=drop, acceleration=excess_acceleration[:, 2])
@@ -99,6 +103,7 @@ def _solve_leg_joints(body: Body, draft: MotionDraft) -> Array:
         base = draft.base_position[rows], draft.base_rotation[rows]
         soles = draft.sole_position[rows], draft.sole_rotation[rows]
         for _ in range(_IK_ITERATIONS):
+            # `joints[rows]` is a view, which each step updates in place.
             if step_leg_ik(body, base, joints[rows], soles).max() < _IK_TOLERANCE:
                 break
     return joints

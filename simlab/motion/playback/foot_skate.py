@@ -20,9 +20,8 @@ LONG_SLIDE = 0.1
 _FLAT_PITCH = np.radians(1.5)  # A stance foot with less pitch is made flat.
 # A stance foot pivots if it yaws faster than this rate (rad per sample), by more than this angle.
 _MIN_PIVOT_RATE, _MIN_PIVOT_ANGLE = 0.3 / PLAN_RATE_HZ, np.radians(25.0)
-_PIVOT_TILT = np.radians(
-    2.0
-)  # the least pitch and roll of a pivoting foot, which lift it to a corner
+# The least pitch and roll of a pivoting foot, which lift it to a corner.
+_PIVOT_TILT = np.radians(2.0)
 _PIVOT_RAMP_S = 0.08
 _SWING_CLEARANCE = 0.04  # foot lengths
 
@@ -47,15 +46,19 @@ def remove_foot_skate(
         rows = slice(first, end)
         stance_rotation = _stance_rotations(rotation[rows])
         offsets = _rolling_positions(vertices, stance_rotation) - position[rows]
+        # The rolling motion is placed where the captured foot is while it is flattest. The entry
+        # (2, 0) of a rotation is −sin(pitch).
         mean_offset = np.average(offsets, axis=0, weights=_flatness(stance_rotation[:, 2, 0]))
         if np.linalg.norm(offsets - mean_offset, axis=1).max() > LONG_SLIDE:
             mean_offset = (offsets.max(axis=0) + offsets.min(axis=0)) / 2
+        # Only x and y are shifted, so that the lowest corner stays on the floor.
         translations[rows] = offsets - mean_offset * (1, 1, 0)
         rotation_vectors[rows] = so3.log(stance_rotation @ transposed(rotation[rows]))
 
     components = [minimum_jerk_correction(0.03, values=axis) for axis in rotation_vectors.T]
     rotation = so3.exp(np.column_stack(components)) @ rotation
     lowest_corner = position[:, 2] + (rotation[:, 2] @ vertices.T).min(axis=1)
+    # The required clearance grows over the first 0.2 s of a swing, and shrinks over the last.
     clearance = _SWING_CLEARANCE * np.ptp(vertices[:, 0]) * ramp_inside(~stance, 0.2)
     x = minimum_jerk_correction(0.04, translations[:, 0])
     y = minimum_jerk_correction(0.04, translations[:, 1])
@@ -71,6 +74,8 @@ def _flatness(pitch: Array) -> Array:
 def _rolling_positions(vertices: Array, rotation: Array) -> Array:
     """Return the positions of a sole that starts at the origin and rolls on its lowest corner."""
     corners = rotate(rotation[:, None], vertices)
+    # In each interval, the corner that is lowest on average stays still. The sole's origin
+    # therefore moves by the opposite of that corner's motion about it.
     lowest = (corners[1:, :, 2] + corners[:-1, :, 2]).argmin(axis=1)
     increments = -np.diff(corners, axis=0)[np.arange(len(lowest)), lowest]
     position = np.cumsum(np.vstack([np.zeros(3), increments]), axis=0)
@@ -84,6 +89,7 @@ def _stance_rotations(rotation: Array) -> Array:
     yaw = np.unwrap(np.arctan2(-rotation[:, 0, 1], rotation[:, 1, 1]))
     forward = (angles.about_z(-yaw) @ rotation)[..., 0]
     pitch = np.arctan2(-forward[:, 2], forward[:, 0])
+    # The tanh factor is 0 up to `_FLAT_PITCH`, and rises smoothly to 1 for larger pitches.
     beyond_flat = np.maximum(np.abs(pitch) - _FLAT_PITCH, 0)
     pitch = gaussian_smooth(pitch * np.tanh((beyond_flat / (3 * _FLAT_PITCH)) ** 2), 0.015)
 
@@ -95,13 +101,16 @@ def _stance_rotations(rotation: Array) -> Array:
     for first, end in true_intervals(pivoting):
         rows = slice(first, end)
         sign = 1 if pitch[rows].mean() > -_FLAT_PITCH else -1  # on the toes, or on the heel
+        # On the corner, the magnitude of the pitch is raised smoothly to at least `_PIVOT_TILT`.
         pitch[rows] += on_corner[rows] * (sign * np.hypot(pitch[rows], _PIVOT_TILT) - pitch[rows])
+    # Outside the pivots the yaw is constant, at the mean that the foot has while it is flattest.
     heading = np.average(yaw - pivot_yaw, weights=_flatness(pitch))
     roll_and_yaw = np.column_stack([_PIVOT_TILT * on_corner, 0 * pitch, heading + pivot_yaw])
     return np.asarray(angles.from_rpy(roll_and_yaw) @ so3.exp(np.outer(pitch, [0, 1, 0])))
 
 
 def _detect_pivots(yaw_rate: Array) -> Array:
+    """Return whether each sample is in a fast and large turn. `yaw_rate` is in rad per sample."""
     pivoting = np.zeros(len(yaw_rate), bool)
     for sign in (1, -1):
         for first, end in true_intervals(sign * yaw_rate > _MIN_PIVOT_RATE):

@@ -30,11 +30,15 @@ def distribute_load(body: Body, plan: Playback, feet: MotionDraft) -> Playback:
     between = points[:, 0] - points[:, 1]
     distance_squared = np.maximum(np.sum(between**2, axis=1), 1e-6)
     left = np.sum((zmp - points[:, 1]) * between, axis=1) / distance_squared
+    # The clip keeps both weights positive, so that a lone stance foot gets the whole load below.
     left = gaussian_smooth(left.clip(0.05, 0.95), 0.03)
+    # A foot's load ramps over 0.1 s at both ends of its stance. No foot is loaded while the motion
+    # would need the floor to pull.
     floor_pushes = wrench[:, 2:3] > 0
     weights = np.column_stack([left, 1 - left]) * ramp_inside(feet.stance, 0.1) * floor_pushes
     load = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)
 
+    # Shift both centres of pressure by the remaining error, and clip each to its contact area.
     for _ in range(_PROJECTION_ITERATIONS):
         error = zmp - np.einsum("tf,tfi->ti", load, points)
         in_soles = rotate_inverse(rotation, points + error[:, None] - position)
@@ -43,9 +47,12 @@ def distribute_load(body: Body, plan: Playback, feet: MotionDraft) -> Playback:
 
 
 def _zero_moment_point(body: Body, plan: Playback, wrench: Array) -> Array:
+    """Return the point on the floor (z = 0) about which the wrench has no horizontal moment."""
     force = wrench[:, :3]
     below_base = plan.base_position * (1, 1, 0)
     moment = wrench[:, 3:] + np.cross(plan.base_position, force) - np.cross(below_base, force)
+    # The vertical force is taken as at least 10% of the weight, so the point stays finite in
+    # flight.
     return below_base + np.cross([0, 0, 1], moment) / np.maximum(force[:, 2:], 0.1 * body.weight)
 
 
@@ -57,6 +64,8 @@ def _contact_bounds(body: Body, feet: MotionDraft) -> tuple[Array, Array]:
     lower, upper = body.sole_vertices.min(axis=1), body.sole_vertices.max(axis=1)
     size = upper - lower
     tilt = feet.stance[..., None] * feet.sole_rotation[..., 2, :]  # the rise along each sole axis
+    # If a sole descends along an axis, only its far edge touches, so the lower bound moves there.
+    # If it rises, the upper bound moves to the near edge. Either move takes 0.06 s.
     lower = lower + size * (1 - ramp_inside(tilt > -_EDGE_TILT, 0.06))
     upper = upper - size * (1 - ramp_inside(tilt < _EDGE_TILT, 0.06))
     return np.minimum(lower, upper), upper

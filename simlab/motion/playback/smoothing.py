@@ -17,6 +17,7 @@ def gaussian_smooth(values: Array, sigma_s: float) -> Array:
     sigma = sigma_s * PLAN_RATE_HZ
     radius = round(3 * sigma)
     pad_widths = [(radius, radius)] + [(0, 0)] * (values.ndim - 1)
+    # An odd reflection mirrors the signal through its end point, which continues its slope.
     padded = np.pad(values, pad_widths, "reflect", reflect_type="odd")
     return np.asarray(gaussian_filter1d(padded, sigma, axis=0, radius=radius)[radius:-radius])
 
@@ -33,6 +34,8 @@ def ramp_inside(flags: Array, ramp_s: float) -> Array:
     The first axis is time. The weight reaches 1 at `ramp_s` from the nearest false flag.
     """
     rows = np.arange(len(flags), dtype=float).reshape(-1, *[1] * (flags.ndim - 1))
+    # A running maximum gives the index of the latest false flag, and a reversed running minimum
+    # gives that of the next one.
     previous_false = np.maximum.accumulate(np.where(flags, -np.inf, rows))
     next_false = np.minimum.accumulate(np.where(flags, np.inf, rows)[::-1])[::-1]
     distance = np.minimum(rows - previous_false, next_false - rows)
@@ -61,10 +64,12 @@ def minimum_jerk_correction(
     unconstrained = np.full(count, np.nan)
     values, lower_bound, acceleration = (unconstrained if c is None else c for c in constraints)
 
+    # D3 and D2 take the third and the second differences of the curve.
     D3 = sparse.diags([-1.0, 3.0, -3.0, 1.0], range(4), (count - 3, count))
     D2 = sparse.diags([1.0, -2.0, 1.0], range(3), (count - 2, count))
     D2_weights = _CONSTRAINT_WEIGHT * np.isfinite(acceleration[1:-1])
     hessian = (time_scale_s * PLAN_RATE_HZ) ** 6 * D3.T @ D3 + D2.T @ sparse.diags(D2_weights) @ D2
+    # The Hessian is symmetric with three subdiagonals, and is stored as `solveh_banded` takes it.
     bands = np.array([np.pad(hessian.diagonal(k), (0, k)) for k in range(4)])
     right_side = D2.T @ (D2_weights * np.nan_to_num(acceleration[1:-1])) / PLAN_RATE_HZ**2
 
@@ -75,6 +80,7 @@ def minimum_jerk_correction(
     iterations = _BOUND_ITERATIONS if np.isfinite(lower_bound).any() else 1
     for penalty in np.geomspace(1, _CONSTRAINT_WEIGHT, iterations):
         weights = _CONSTRAINT_WEIGHT * is_fixed + penalty * below_bound
+        # Row 0 is the main diagonal, and the 1 is the weight of Σ x².
         matrix = np.vstack([bands[0] + 1 + weights, bands[1:]])
         curve = np.asarray(solveh_banded(matrix, right_side + weights * targets, lower=True))
         below_bound = ~is_fixed & (curve < lower_bound)

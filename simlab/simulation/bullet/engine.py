@@ -42,14 +42,22 @@ class BulletEngine:
     """
 
     def __init__(self, world: World, plant: Plant, scene: Scene) -> None:
+        """Set up the servo gains and the friction models for a body that is already loaded."""
         self._world = world
         self._torque_gains = plant.torque_gains
         self._torque_limits = plant.torque_limits.tolist()
+        # PyBullet has no rotor inertia, so `set_pd_command` adds a command's armature to the links.
         self.added_link_inertia = np.zeros(len(world.joints))
+        # PyBullet's position gain is the fraction of the position error to remove in one tick, so
+        # `SERVO_GAIN` (1/s) is divided by the tick rate. `torque_gains` is the ratio of each
+        # motor's actual to its commanded torque, and a weaker motor gets a slower servo.
         servo_gains = SERVO_GAIN / TICK_RATE_HZ * plant.torque_gains
+        # `torque_gains` may be a single number, which `np.full` repeats for every joint.
         self._servo_gains = np.full(len(world.joints), servo_gains).tolist()
         self._friction_anchor = FrictionAnchor(world, plant.body, scene)
         self._torsional_friction = None
+        # Torsional friction stops a pushed body from spinning on a corner of a sole. Constructing
+        # it enables it in PyBullet. It needs the initial state to compute the first acceleration.
         if scene.pushes and not scene.fixed_feet:
             start = self.read_state(0)
             self._torsional_friction = TorsionalFriction(world, plant.body, scene, start)
@@ -64,6 +72,8 @@ class BulletEngine:
     def set_pd_command(self, setpoints: Setpoints) -> None:
         """Apply a controller's command. A torque limit of zero switches a joint's servo off."""
         self._pd_command = None if setpoints.is_servo.all() else setpoints
+        # The mask gives a limit of zero to the joints under PD control, whose torques `step`
+        # applies.
         limits = (setpoints.limits * setpoints.is_servo).tolist()
         self._set_servos(setpoints.positions.tolist(), setpoints.velocities.tolist(), limits)
         if (setpoints.armature != self.added_link_inertia).any():
@@ -84,14 +94,19 @@ class BulletEngine:
             # that is switched off. They are therefore logged here.
             self._pd_torques[tick] = np.where(command.is_servo, np.nan, torques)
         if any(push):
+            # PyBullet reports the base's centre of mass as its position, and calls the base link
+            # −1.
             centre = pybullet.getBasePositionAndOrientation(robot, client)[0]
             pybullet.applyExternalForce(robot, -1, push, centre, pybullet.WORLD_FRAME, client)
         pybullet.stepSimulation(client)
 
+        # Each tick appends one row to this flat list, which `drain_log` splits in the same order.
         values = self._state_values
         values += self._read_base()
         for position, velocity, _, torque in pybullet.getJointStates(robot, world.joints, client):
             values += position, velocity, torque
+        # The flags skip the velocities and recompute the forward kinematics. Items 0 and 1 are the
+        # position and the quaternion of the link's inertial frame.
         for link in pybullet.getLinkStates(robot, world.feet, 0, 1, client):
             values += link[0] + link[1]
         for weld in world.foot_welds:
@@ -108,6 +123,8 @@ class BulletEngine:
         world = self._world
         forces = np.zeros((2, 3))
         for contact in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
+            # These items are the normal force and the two friction forces. Item 3 is the link,
+            # which is always a foot because only the soles have collision shapes.
             magnitudes = contact[9], contact[10], contact[12]
             directions = contact[7], contact[11], contact[13]
             forces[world.feet.index(contact[3])] += np.dot(magnitudes, directions)
@@ -125,6 +142,7 @@ class BulletEngine:
         widths = (_BASE_COLUMNS, 3 * len(self._world.joints), 2 * _POSE_COLUMNS)
         base, joints, feet, welds = np.split(table, np.cumsum(widths), axis=1)
         joints = joints.reshape(count, -1, 3).swapaxes(1, 2)
+        # Row 2 holds the torques. PyBullet's value is kept only for the stiff servos (NaN here).
         for tick, torques in self._pd_torques.items():
             joints[tick, 2] = np.where(np.isnan(torques), joints[tick, 2], torques)
 
@@ -137,6 +155,7 @@ class BulletEngine:
             wrenches = np.concatenate([force, torque], axis=-1)
         else:
             wrenches = self._sum_contact_wrenches(count)
+        # Move from each foot's inertial frame to its sole frame.
         offsets = self._world.soles_in_inertial
         sole_positions = positions + rotate(rotations, offsets[:, :3, 3])
         sole_rotations = rotations @ offsets[:, :3, :3]
@@ -191,9 +210,13 @@ class BulletEngine:
         """Sum the logged contacts to one wrench per tick and foot, about the world's origin."""
         table = np.array(self._contacts, float).reshape(-1, _CONTACT_COLUMNS)
         ticks = table[:, 0].astype(int)
+        # Only the feet collide, so a link that is not the right foot (1) is the left foot (0).
         feet = (table[:, 1] == self._world.feet[1]).astype(int)
+        # Each contact has a normal force and two friction forces, each as a magnitude and a
+        # direction.
         components = table[:, 5:].reshape(-1, 3, 4)
         forces = np.einsum("np,npi->ni", components[..., 0], components[..., 1:])
         wrenches = np.zeros((tick_count, 2, 6))
+        # Unlike `+=`, this accumulates several contacts that have the same tick and foot.
         np.add.at(wrenches, (ticks, feet), np.hstack([forces, np.cross(table[:, 2:5], forces)]))
         return wrenches

@@ -45,6 +45,7 @@ class FrictionAnchor:
         if self._planned_corners is None:
             return
         now, lookahead = round(time * PLAN_RATE_HZ), round(_LOOKAHEAD_S * PLAN_RATE_HZ)
+        # The window reaches `_LOOKAHEAD_S` into the future and half as far into the past.
         corners = self._planned_corners[max(now - lookahead // 2, 0) : now + lookahead]
         feet_still = np.ptp(corners, axis=0).max() < _MAX_STILL_TRAVEL
         near_push = any(
@@ -106,15 +107,20 @@ class TorsionalFriction:
         residual = np.empty_like(accelerations)
         J = np.empty((len(pushes), 2, 6, model.nv))
         for k, acceleration in enumerate(accelerations):
+            # The recursive Newton-Euler algorithm gives M v̇ + h.
             residual[k] = pin.rnea(model, data, q[k], v[k], acceleration)
             pin.computeJointJacobians(model, data, q[k])
             J[k] = [pin.getFrameJacobian(model, data, sole, pin.WORLD) for sole in soles]
         push_in_base = np.einsum("ti,tij->tj", pushes, log.rotation)
+        # The push acts at the centre of mass of the base, which is Pinocchio's link 1.
         push_torque = np.cross(model.inertias[1].lever, push_in_base)
         residual -= np.hstack([push_in_base, push_torque, log.joints[:, 2]])
         residual -= np.einsum("tfi,tfij->tj", log.ground_wrenches, J)
 
         in_contact = log.ground_wrenches[..., :3] @ normal > 0
+        # Each column is the generalised force of a unit torque about the normal on one foot. The
+        # mask zeroes the column of a foot in the air, so the pseudo-inverse gives it no torque.
         force_per_torque = (normal @ J[:, :, 3:] * in_contact[..., None]).swapaxes(1, 2)
+        # Singular values below 1e-3 of the largest one are treated as zero.
         magnitudes: Array = np.linalg.pinv(force_per_torque, 1e-3) @ residual[..., None]
         return magnitudes * normal

@@ -45,6 +45,8 @@ def _draw_markings(client: int, body: Body, scene: Scene, floor: GroundBox) -> N
     """Draw the landmarks, and lines across the floor that make the body's progress visible."""
     rotation = scene.terrain.rotation
     route_x = base_route(body, scene)[:, 0]
+    # The lines extend 5 m beyond the route. A controller's route is only its start, so they then
+    # extend up to 100 m ahead.
     start = np.ceil(route_x.min() - 5)
     end = route_x.max() + (100 if scene.controller else 5)
     for x in np.arange(start, end, _LINE_SPACING)[:_MAX_LINES]:
@@ -62,4 +64,5 @@ def _add_box(
     collision = pybullet.createCollisionShape(**shape) if collides else -1
     visual = pybullet.createVisualShape(**shape, rgbaColor=colour) if colour else -1
     placement = to_bullet_pose(pose)
+    # A mass of 0 makes the box static, and a shape index of −1 means that there is no such shape.
     return int(pybullet.createMultiBody(0, collision, visual, *placement, physicsClientId=client))

@@ -41,6 +41,8 @@ def open_window(body: Body, scene: Scene) -> Iterator[Callable[[float, Motion, A
 
         def show(time: float, base: Motion, joints: Array) -> None:
             pose_body(world, se3.element(base.rotation, base.position), joints)
+            # The camera follows the base, but keeps the angles and the zoom that the user has
+            # chosen.
             yaw, pitch, distance = pybullet.getDebugVisualizerCamera(client)[8:11]
             pybullet.resetDebugVisualizerCamera(distance, yaw, pitch, base.position, client)
             sleep(max(0.0, time - (perf_counter() - start)))
@@ -67,6 +69,7 @@ def write_video(body: Body, scene: Scene, truth: Truth, path: Path, progress: Pr
     with open_world(body, scene, "picture") as world:
         for _, base, joints in _sample_frames(truth, times):
             pose_body(world, se3.element(base.rotation, base.position), joints)
+            # The camera aims a little below the base.
             aim = base.position * (1, 1, 0.9)
             view = pybullet.computeViewMatrixFromYawPitchRoll(
                 aim, *_camera(body), roll_deg, up_axis

@@ -112,6 +112,8 @@ def _solver_iterations(body: Body, scene: Scene) -> int:
     """Return the iteration count. The solver's residual yaws the stance feet, most on short legs."""
     if scene.fixed_feet:
         return _FIXED_FEET_ITERATIONS
+    # The count grows with the inverse square of the leg length below `_SHORT_LEG`, at most
+    # fourfold.
     shortness = min(max(_SHORT_LEG / body.leg_length, 1), 2)
     return round(_SOLVER_ITERATIONS * shortness**2)
 
@@ -139,6 +141,9 @@ def gear_mimic_joints(world: World, body: Body) -> None:
     for follower, joint in zip(world.joints, body.joints, strict=True):
         if joint.mimics:
             leader = world.joints[body.joint(joint.mimics)]
+            # The gear enforces follower = ratio × leader + offset, which PyBullet takes in the form
+            # leader − follower / ratio = −offset / ratio. `erp` is the fraction of the error that
+            # is corrected in each tick.
             gear = pybullet.createConstraint(
                 world.robot, leader, world.robot, follower, pybullet.JOINT_GEAR, (1, 0, 0),
                 _ORIGIN, _ORIGIN, physicsClientId=world.client,
@@ -165,8 +170,11 @@ def _load_body(client: int, body: Body, visible: bool) -> World:
     }
     joints = [index_by_name[name] for name in body.joint_names]
     mounts = [body.mount(sole) for sole in SOLES]
+    # In the body, link k is the child of joint k − 1. PyBullet gives both the same index.
     feet = [joints[link - 1] for link, _ in mounts]
+    # PyBullet damps every body by default, which would act like air drag.
     pybullet.changeDynamics(robot, -1, linearDamping=0, angularDamping=0, physicsClientId=client)
+    # PyBullet multiplies the two coefficients of a contact, so 1 lets the ground's apply unchanged.
     for foot in feet:
         pybullet.changeDynamics(robot, foot, lateralFriction=1.0, physicsClientId=client)
 
@@ -185,5 +193,6 @@ def _weld_foot(world: World, foot: int, weight: float) -> int:
         robot, foot, -1, -1, pybullet.JOINT_FIXED, _ORIGIN, _ORIGIN, position,
         childFrameOrientation=quaternion, physicsClientId=client,
     )  # fmt: skip
+    # The force limit is far above any load, so the weld does not yield.
     pybullet.changeConstraint(weld, maxForce=100 * weight, physicsClientId=client)
     return int(weld)

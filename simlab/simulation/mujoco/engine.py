@@ -59,6 +59,7 @@ class MujocoEngine:
         self._torque_limits = plant.torque_limits
         self._servo_stiffness = body.weight * body.leg_length / _SERVO_DEFLECTION
         # MuJoCo's index of each of the body's joints. `_drives` and `_saturation` use that order.
+        # The floating base takes the first 6 entries of `qvel` and the first 7 of `qpos`.
         self._order = np.array([model.joint(str(j)).dofadr[0] - 6 for j in range(joint_count)])
         self._saturation = np.zeros(joint_count)  # ±1 where the torque is at its limit, otherwise 0
         self._soles = np.array([model.site(name).id for name in SOLES])
@@ -69,17 +70,21 @@ class MujocoEngine:
         data.qpos[:7] = np.hstack([base["pos"], base["quat"]])
         data.qpos[7 + self._order] = start.joints
         mujoco.mj_kinematics(model, data)
+        # Each weld's site in the world is moved to where its sole is in the initial pose.
         if scene.fixed_feet:
             for name in SOLES:
                 sole, weld = data.site(name), model.site(f"{name} weld")
                 pose = to_mujoco_pose(se3.element(sole.xmat.reshape(3, 3), sole.xpos))
                 weld.pos, weld.quat = pose["pos"], pose["quat"]
+                # The site was compiled at the origin. Without this, MuJoCo would ignore its new
+                # pose.
                 weld.sameframe = 0
         if scene.terrain.sink_mm:
             soften_contacts(model, plant, scene)
 
     def set_position_targets(self, positions: list[float], velocities: list[float]) -> None:
         """Make every joint a stiff servo that tracks the given position and velocity."""
+        # In MuJoCo this array always stays zero, so `zeros == 0` makes every joint a servo.
         zeros = self.added_link_inertia
         setpoints = Setpoints(
             np.array(positions), np.array(velocities), torques=zeros, kp=zeros, kd=zeros,
@@ -88,22 +93,37 @@ class MujocoEngine:
         self.set_pd_command(setpoints)
 
     def set_pd_command(self, setpoints: Setpoints) -> None:
-        """Apply a controller's command. A stiff servo is a PD drive with very high gains."""
-        gains, is_servo = self._torque_gains, setpoints.is_servo
-        kp = gains * np.where(is_servo, self._servo_stiffness, setpoints.kp)
-        kd = np.where(is_servo, self._servo_stiffness / SERVO_GAIN, gains * setpoints.kd)
+        """Apply a controller's command. A stiff servo is a PD drive with very high gains.
+
+        This only stores the terms of the drive law in the class docstring, which `step` evaluates.
+        """
+        # This is the ratio of each motor's actual torque to its commanded torque.
+        torque_ratio, is_servo = self._torque_gains, setpoints.is_servo
+        # Under PD control the ratio scales the whole torque, and so both gains. For a stiff servo
+        # it scales only kp. The servo then removes a position error at the rate kp / kd, which is
+        # the ratio times `SERVO_GAIN` (1/s), as it does in PyBullet.
+        kp = torque_ratio * np.where(is_servo, self._servo_stiffness, setpoints.kp)
+        kd = np.where(is_servo, self._servo_stiffness / SERVO_GAIN, torque_ratio * setpoints.kd)
+        # The feedforward collects all terms that do not depend on the state. The mask withholds the
+        # commanded torque from the stiff servos.
         feedforward = kp * setpoints.positions + kd * setpoints.velocities
-        feedforward += gains * setpoints.torques * ~is_servo
+        feedforward += torque_ratio * setpoints.torques * ~is_servo
+        # The six rows are the feedforward torque, kp, kd, the extra armature dt kd of the implicit
+        # damping, the rotor inertia and the torque limit.
         drives = [feedforward, kp, kd, kd / TICK_RATE_HZ, setpoints.armature, setpoints.limits]
+        # `argsort` inverts the permutation `_order`, which puts the columns in MuJoCo's order.
         self._drives = tuple(np.array(drives)[:, np.argsort(self._order)])
 
     def step(self, push: list[float]) -> None:
         """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
         model, data = self.model, self.data
+        # MuJoCo's body 0 is the world, and body 1 is the base.
         data.xfrc_applied[1, :3] = push
         torques = self._solve_forward_dynamics()
+        # This fills `cfrc_ext`, the external wrench on each link.
         mujoco.mj_rnePostConstraint(model, data)
         wrenches = data.cfrc_ext.take(self._feet, axis=0)
+        # Integrate one tick, and then update the poses of the soles to the new state.
         mujoco.mj_Euler(model, data)
         mujoco.mj_kinematics(model, data)
         soles = data.site_xpos.take(self._soles, axis=0), data.site_xmat.take(self._soles, axis=0)
@@ -143,7 +163,10 @@ class MujocoEngine:
         model, data, saturation = self.model, self.data, self._saturation
         feedforward, kp, kd, damping_inertia, armature, limits = self._drives
         explicit = feedforward - kp * data.qpos[7:] - kd * data.qvel[6:]
+        # The iteration count is capped, after which the last torques are used as they are.
         for _ in range(4 * len(saturation)):
+            # A saturated joint gets its constant limit torque and no implicit damping. The mask
+            # selects between that and the PD law.
             unsaturated = saturation == 0
             saturated_torques = saturation * limits
             model.dof_armature[6:] = armature + damping_inertia * unsaturated
@@ -151,15 +174,19 @@ class MujocoEngine:
             mujoco.mj_forward(model, data)
             desired = explicit - damping_inertia * data.qacc[6:]
             torques: Array = desired * unsaturated + saturated_torques
+            # A joint is in the wrong set if its applied torque is not its clipped PD torque.
             violation = np.abs(torques - np.minimum(np.maximum(desired, -limits), limits))
             worst = violation.argmax()
             if not violation[worst] > 0:
                 break
+            # Release the joint if it was saturated, and otherwise saturate it.
             saturation[worst] = 0 if saturation[worst] else np.sign(desired[worst])
         return torques
 
 
 def _base_state(q: Array, v: Array) -> tuple[Array, Array, Array, Array]:
     """Convert MuJoCo's `qpos` and `qvel` to the fields of the base's `Motion`."""
+    # MuJoCo's quaternion is wxyz. Its linear velocity is in world axes, but its angular velocity is
+    # in the base's axes.
     rotation = angles.from_quaternion_xyzw(q[..., [4, 5, 6, 3]])
     return q[..., :3], rotation, v[..., :3], rotate(rotation, v[..., 3:6])

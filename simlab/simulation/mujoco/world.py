@@ -19,6 +19,8 @@ from simlab.support.arrays import Array
 
 _TICK_S = 1 / TICK_RATE_HZ
 CONTACT_TIME = 0.02  # s; the time constant in a contact's `solref`, which is MuJoCo's default
+# MuJoCo's `solimp` holds the impedance at zero and at full penetration (1 is rigid), the width of
+# the transition between them, and the midpoint and the power of that transition.
 _CONTACT_SOLIMP = (0.99, 0.999, 0.001, 0.5, 2)
 _IMPRATIO = 100  # Soft friction lets a foot creep. The higher this is, the slower the creep.
 # The nearly rigid settings of joint limits, gears and welds.
@@ -72,6 +74,7 @@ def _add_kinematic_tree(
         kind = mjtJoint.mjJNT_SLIDE if joint.kind == "prismatic" else mjtJoint.mjJNT_HINGE
         added = child.add_joint(name=str(index), type=kind, axis=joint.axis)
         is_limited = -np.inf < joint.lower < joint.upper < np.inf
+        # MuJoCo treats the range (0, 0) as unlimited.
         added.range = (joint.lower, joint.upper) if is_limited else (0, 0)
         added.solref_limit, added.solimp_limit = _RIGID["solref"], _RIGID["solimp"]
         if couple_joints and joint.mimics:
@@ -79,6 +82,7 @@ def _add_kinematic_tree(
             gear = spec.add_equality(
                 type=mjtEq.mjEQ_JOINT, objtype=mjtObj.mjOBJ_JOINT, **pair, **_RIGID
             )
+            # These are the coefficients of a quartic in the leader's position, lowest power first.
             gear.data[:5] = joint.offset, joint.ratio, 0, 0, 0
     for name, added in bodies.items():
         inertial_frame, added.inertia = principal_axes(links[name])
@@ -94,6 +98,8 @@ def _add_ground(spec: Any, body: Body, scene: Scene) -> None:
         spec.worldbody.add_geom(name=str(index), size=box.size / 2, **pose, **_PAIRED_BOX)
         for sole in SOLES:
             pair = spec.add_pair(geomname1=str(index), geomname2=sole, solimp=_CONTACT_SOLIMP)
+            # These are the coefficients along the two tangents. The 1 in `solref` is the damping
+            # ratio.
             pair.friction[:2] = box.friction
             pair.solref = (CONTACT_TIME, 1)
 
@@ -110,6 +116,8 @@ def soften_contacts(model: Any, plant: Plant, scene: Scene) -> None:
     feet = model.geom_bodyid[model.pair_geom1] + model.geom_bodyid[model.pair_geom2]
     impedance = 1 / (1 + 1 / (_TICK_S * damping * model.body_invweight0[feet, 0]))
     model.pair_solimp[:, :2] = impedance[:, None]
+    # MuJoCo reads a negative `solref` as a stiffness and a damping, instead of a time constant and
+    # a damping ratio.
     model.pair_solref[:] = -impedance[:, None] * [stiffness / damping, 1] / _TICK_S
 
 
