@@ -30,9 +30,10 @@ def visual_shapes(body: Body) -> dict[str, tuple[Shape, ...]]:
     shapes = {}
     for name in body.link_names:
         listed = body.model.links[name].visuals
-        found = [shape for each in listed if (shape := _resolve_shape(each, body))]
+        usable = [shape for visual in listed if (shape := _resolve_shape(visual, body))]
+        # A link's own shapes are drawn only if more than half of them are usable.
         shapes[name] = tuple(
-            found if found and 2 * len(found) > len(listed) else _simple_limbs(body, name)
+            usable if usable and 2 * len(usable) > len(listed) else _simple_limbs(body, name)
         )
     for foot, sole in enumerate(SOLES):
         shapes[body.link_names[body.mount(sole)[0]]] += (
@@ -63,6 +64,8 @@ def _simple_limbs(body: Body, name: str) -> list[Shape]:
             )
     if link.mass > 0.2 * body.mass:
         moments, axes = np.linalg.eigh(link.inertia)
+        # These are the sides of the uniform box with the link's inertia, from I_x = m (b² + c²) /
+        # 12. It is drawn at 55% of that size. The determinant makes the axes right-handed.
         sides = np.sqrt(np.maximum(6 * (moments.sum() - 2 * moments) / link.mass, radius**2))
         pose = se3.element(axes * np.linalg.det(axes), link.centre)
         shapes.append(Shape("box", tuple(0.55 * sides), pose, colour=_LIMB_COLOUR))
@@ -71,6 +74,7 @@ def _simple_limbs(body: Body, name: str) -> list[Shape]:
 
 def _rod(start: Array, end: Array, radius: float) -> Shape:
     """Return a cylinder between two points."""
+    # The direction is taken upward, so that the bisector below cannot vanish.
     along = end - start if end[2] >= start[2] else start - end
     length = float(np.linalg.norm(along))
     # Half a revolution about the bisector of z and the rod maps z onto the rod.

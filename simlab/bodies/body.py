@@ -123,6 +123,8 @@ class Body:
             model.appendBodyToJoint(index, inertia, pin.SE3.Identity())
         for name in self.frames:
             link_index, pose = self.mount(name)
+            # Pinocchio's joint 0 is the world, so its indices are one higher than those of the
+            # links.
             model.addFrame(pin.Frame(name, link_index + 1, pin.SE3(pose), pin.FrameType.OP_FRAME))
         return model
 
@@ -189,6 +191,7 @@ class Body:
             frame: The frame's name or role.
         """
         index = self.frame(frame)
+        # The moving links are the first frames. Every later frame is fixed directly to one of them.
         if index <= len(self.joints):
             return index, np.eye(4)
         tree = self.tree
@@ -213,6 +216,8 @@ class Body:
         Args:
             rotations: The world orientations of the two soles, of shape (..., 2, 3, 3).
         """
+        # The ball's centre is one radius up the sole's z, and its lowest point is one radius below
+        # that. The last row of a rotation is the world's up direction in the sole's axes.
         rolled = self.sole_radii[:, None] * (np.array([0, 0, 1]) - rotations[..., 2, :])
         return self.sole_vertices + rolled[..., None, :]
 
@@ -220,13 +225,15 @@ class Body:
     def rolling_soles(self) -> Array:
         """Whether each leg lacks the ankle roll joint that would keep its sole flat."""
         jacobians = np.empty((1, 2, 6, len(self.joints)))
-        found = np.zeros(2, dtype=bool)
+        is_rolling = np.zeros(2, dtype=bool)
         self.kinematics(SOLES, self.posture[None], jacobian=jacobians)
-        for foot, own in enumerate(self.leg_joint_indices):
-            if len(own) == MIN_LEG_JOINTS:  # Five joints cannot produce one of the six twists.
-                unreached = np.linalg.svd(jacobians[0, foot][:, own])[0][:, -1]
-                found[foot] = np.argmax(np.abs(unreached[3:])) == 0
-        return found
+        for foot, leg in enumerate(self.leg_joint_indices):
+            if len(leg) == MIN_LEG_JOINTS:  # Five joints cannot produce one of the six twists.
+                # The last left singular vector is that twist. The sole rolls if its angular part is
+                # mostly about x.
+                unreached = np.linalg.svd(jacobians[0, foot][:, leg])[0][:, -1]
+                is_rolling[foot] = np.argmax(np.abs(unreached[3:])) == 0
+        return is_rolling
 
     def kinematics(
         self,
@@ -283,6 +290,7 @@ class Body:
             return dict(
                 sorted(self.description.suit.items(), key=lambda item: self.mount(item[1])[0] > 0)
             )
+        # A link is long if it carries a joint that is over 0.22 leg lengths from its origin.
         long_links = {
             j.parent
             for j in self.joints

@@ -40,6 +40,7 @@ def convert_to_urdf(
         raise InputError(f"{path}: --arg is for a file that has .xacro in its name.")
     data = path.read_bytes()
     text = data.decode(encoding_of(data), errors="replace")
+    # The first tag outside the comments tells the format.
     top = re.search(r"<(\w+)", re.sub(r"(?s)<!--.*?(-->|$)", "", text))
     if not top or top[1] != "mujoco":
         return None

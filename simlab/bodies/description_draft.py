@@ -136,6 +136,7 @@ def draft_description(
 
 
 def _rounded(value: Any) -> Any:
+    """Round numbers to nine decimals as plain Python values. Adding 0.0 turns −0.0 into 0.0."""
     return value if isinstance(value, str) else (np.round(value, 9) + 0.0).tolist()
 
 
@@ -162,9 +163,11 @@ def _find_orientation(anatomy: Anatomy, hints: DescriptionHints) -> tuple[list[s
     sides = list(SIDES) if hints.left_foot else [anatomy.side(foot) for foot in feet]
     knee = find_pitch_joints(anatomy, feet[0], np.cross(up, forward))[1:2]
     # The middle of the knee's range shows which way it bends.
+    # Unlimited ranges are cut at ±4 rad. `knee` has one item, or none if no knee was found.
     bend = sum(sign * (max(j.lower, -4) + min(j.upper, 4) - 2 * j.drawn) for j, sign in knee)
     if hints.forward:
         name = hints.forward.lower() if hints.forward[0] in "+-" else f"+{hints.forward.lower()}"
+        # Only the two directions that are perpendicular to up and to the line between the feet fit.
         valid = [key for key, axis in AXIS_DIRECTIONS.items() if axis @ forward]
         if name not in valid:
             raise unknown_name("forward direction", hints.forward, valid, anatomy.urdf.source)
@@ -204,16 +207,19 @@ def _find_imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
         for joint in anatomy.leg(foot)
         for link in anatomy.rigid[joint.child]
     }
-    found = [
+    candidates = [
         name for name in (*named, *urdf.sensors) if urdf.frame(name, "")[0] not in in_legs - {base}
     ]
+    # In a model from MuJoCo, the links that carry sensors are trusted more than any names.
     if urdf.compiled:
         carriers = [link for link, _ in urdf.sensors.values() if link not in in_legs - {base}]
-        found = carriers or found
-    if not found:
+        candidates = carriers or candidates
+    if not candidates:
         return base, "a guess: the URDF names no IMU link or <sensor> (--imu sets it)"
+    # Fewer movable joints from the base win. Ties go to a name with "imu", then to one with "gyro",
+    # and then to the shorter path.
     best = min(
-        found,
+        candidates,
         key=lambda name: (
             joints_between(name),
             not re.search("imu", name, re.I),
@@ -221,7 +227,7 @@ def _find_imu(anatomy: Anatomy, base: str) -> tuple[str, str]:
             len(urdf.path(base, urdf.frame(name, "")[0])),
         ),
     )
-    others = f"; --imu picks another of the {len(found)}" if len(found) > 1 else ""
+    others = f"; --imu picks another of the {len(candidates)}" if len(candidates) > 1 else ""
     return (
         best,
         f"the closest IMU link or <sensor>, {joints_between(best)} joints from the base{others}",

@@ -40,6 +40,8 @@ def floor_contact_points(shape: Shape, up: Array) -> Array:
     centre, axis = shape.pose[:3, 3], shape.pose[:3, 2]
     if shape.kind == "sphere":
         return np.array([centre - shape.size[0] * up])
+    # A cylinder lies if its axis is within about 6° of level. It then touches below both of its
+    # ends.
     if shape.kind == "cylinder" and abs(axis @ up) < 0.1:
         return np.asarray(centre - shape.size[0] * up + np.outer([-0.5, 0.5], shape.size[1] * axis))
     return np.empty((0, 3))
@@ -61,5 +63,5 @@ def _mesh_unit(path: Path) -> float:
     if path.suffix.lower() != ".dae":
         return 1.0
     with path.open("rb") as file:
-        found = re.search(rb"<unit\b[^>]*\bmeter\s*=\s*[\"']([^\"']+)", file.read(MEGABYTE))
-    return float(found[1].replace(b",", b".")) if found else 1.0
+        match = re.search(rb"<unit\b[^>]*\bmeter\s*=\s*[\"']([^\"']+)", file.read(MEGABYTE))
+    return float(match[1].replace(b",", b".")) if match else 1.0

@@ -70,12 +70,15 @@ def build_human_urdf(subject: HumanSubject) -> Urdf:
         mirror = np.array([1.0, 1.0 if side == "Left" else -1.0, 1.0])
         for listed, row in table.items():
             name, segment = listed.replace("Left", side), segments[listed]
+            # A central segment has already been built with the left side.
             if name in links:
                 continue
             links[name] = _build_link(
                 name, row, segment.sides, segment.centre * mirror, subject.mass_kg
             )
             if "parent" in row:
+                # `at` gives a fraction of the way along the parent, and then an offset in body
+                # heights. By default, the joint is at the parent's end.
                 share, *offset = row.get("at", [1.0, 0, 0, 0])
                 position = (
                     share * segments[row["parent"]].end + subject.height_m * np.array(offset)
@@ -96,30 +99,39 @@ def build_human_urdf(subject: HumanSubject) -> Urdf:
 def _scale_segments(table: dict[str, Any], subject: HumanSubject) -> dict[str, _Segment]:
     """Scale the table's segments to a subject. Segments without a given length make up the height."""
     height = subject.height_m
-    plain = {name.removeprefix("Left"): name for name in table}
+    table_names = {name.removeprefix("Left"): name for name in table}
     for name in subject.lengths_m:
-        if name not in plain:
-            raise unknown_name("segment", name, plain, "lengths")
-    given = {plain[name]: length for name, length in subject.lengths_m.items()}
+        if name not in table_names:
+            raise unknown_name("segment", name, table_names, "lengths")
+    given = {table_names[name]: length for name, length in subject.lengths_m.items()}
     lengths = {name: row["length"] * height for name, row in table.items()} | given
-    free = [name for name in _UPRIGHT if name not in given]
-    fixed = table["LeftFoot"]["girth"][1] * height + sum(given.get(name, 0.0) for name in _UPRIGHT)
-    scale = (height - fixed) / sum(lengths[name] for name in free) if free else 1.0
-    if not 0.5 < scale < 1.5 or (not free and abs(fixed - height) > 0.01 * height):
+    unspecified = [name for name in _UPRIGHT if name not in given]
+    # The standing height is the foot's thickness plus the lengths of the `_UPRIGHT` segments.
+    # `fixed_m` is the part of it that is not scaled, which is the foot and the given segments.
+    fixed_m = table["LeftFoot"]["girth"][1] * height + sum(
+        given.get(name, 0.0) for name in _UPRIGHT
+    )
+    scale = (height - fixed_m) / sum(lengths[name] for name in unspecified) if unspecified else 1.0
+    if not 0.5 < scale < 1.5 or (not unspecified and abs(fixed_m - height) > 0.01 * height):
         raise InputError(
-            f"the given segments and the feet stand {fixed:.2f} m: no body of {height} m has them."
+            f"the given segments and the feet stand {fixed_m:.2f} m: no body of {height} m has them."
         )
-    lengths |= {name: lengths[name] * scale for name in free}
+    lengths |= {name: lengths[name] * scale for name in unspecified}
 
+    # At a given height, the mass grows with the square of the girth.
     girth_scale = np.sqrt(subject.mass_kg / height**2 / _REFERENCE_BMI)
     segments = {}
     for name, row in table.items():
+        # `along` is a signed axis such as "-z", which points to the segment's distal end.
         length, axis = lengths[name], "xyz".index(row["along"][1])
         girth = height * np.array(row.get("girth", [length / height]))
         slim = row["shape"] == "sphere" or name in ("LeftFoot", "LeftToe", "LeftHand")
+        # The one or two girths give the sides across the segment, and the length goes in at its
+        # axis.
         sides = np.insert(np.resize(girth, 2) * (1.0 if slim else girth_scale), axis, length)
         end = float(row["along"][0] + "1") * length * np.eye(3)[axis]
         segments[name] = _Segment(sides, end / 2, end)
+    # The foot's origin is the ankle, which is on top of its box and ahead of the heel.
     foot = segments["LeftFoot"]
     corner = np.array([_HEEL_FRACTION * foot.sides[0], 0, foot.sides[2]])
     centre = foot.centre - corner * (1, 0, 0.5)
@@ -131,6 +143,8 @@ def _build_link(name: str, row: dict[str, Any], sides: Array, centre: Array, tot
     axis, mass = "xyz".index(row["along"][1]), row["mass"] * total
     rotation = np.eye(3)
     size = tuple(sides)
+    # This is the mean of x², y² and z² over the solid. Each moment of inertia is the mass times the
+    # sum of the other two.
     mean_square_extent = sides**2 / 12
     if row["shape"] == "sphere":
         size, mean_square_extent = (sides[0] / 2,), sides**2 / 20
@@ -167,6 +181,7 @@ def _build_joints(
     joints = []
     effort = round(5 * subject.mass_kg * subject.height_m)
     for number, (axis, span) in enumerate(limits.items(), start=1):
+        # Mirroring to the right side reverses the rotations about x and z.
         lower, upper = sorted(np.radians(span) * (-1 if side == "Right" and axis != "y" else 1))
         child = name if number == len(limits) else f"{name}_f{number}"
         unit = np.eye(3)["xyz".index(axis)]
@@ -196,6 +211,7 @@ def _sensor_and_sole_frames(segments: dict[str, _Segment]) -> list[tuple[str, st
     frames = []
     for name in XSENS_SUIT_SEGMENTS:
         segment = segments[name.replace("Right", "Left")]
+        # A segment is horizontal if its end is further along another axis than along z.
         outward = (0, 0, 0.5) if abs(segment.end[2]) < np.abs(segment.end).max() else (-0.5, 0, 0)
         position = (segment.centre + segment.sides * outward) * (1, -1 if "Right" in name else 1, 1)
         frames.append((f"{name}_imu", name, position))

@@ -60,6 +60,8 @@ class DynamicalIk:
         """Iterate on one set of static targets, and return whether the solution converged."""
         still = np.zeros((len(targets), 3))
         for _ in range(_SETTLING_STEPS):
+            # With dt = 1 and a gain of 0.5, each iteration removes half of the error. There is no
+            # speed limit and no pull towards the posture.
             self._advance(targets, still, 1.0, 0.5, np.inf, 0.0)
             if np.abs(self.velocity).max() < _SETTLED_STEP_RAD:
                 return True
@@ -70,6 +72,7 @@ class DynamicalIk:
 
         If there are fewer targets than frames, the remaining frames are not tracked.
         """
+        # A gain above 1 / dt would overshoot within one step.
         gain = min(self._gain, 1 / dt)
         self._advance(targets, spins, dt, gain, self._speed, min(_POSTURE_GAIN, gain))
 
@@ -77,8 +80,9 @@ class DynamicalIk:
         """Return the joint angles that follow a smooth motion of shape (time, frame, 3, 3)."""
         self.settle(targets[0])
         joints, still = np.empty((len(targets), len(self.joints))), np.zeros(targets.shape[1:3])
-        for row, each in zip(joints, targets, strict=True):
-            self._advance(each, still, 1.0, 1.0, _MAX_STEP_RAD, _POSTURE_GAIN)
+        for row, target in zip(joints, targets, strict=True):
+            # With dt = 1 and a gain of 1, this is one full Gauss-Newton step for each sample.
+            self._advance(target, still, 1.0, 1.0, _MAX_STEP_RAD, _POSTURE_GAIN)
             row[:] = self.joints
         return joints
 
@@ -107,9 +111,12 @@ class DynamicalIk:
         )
         J = self._jacobian[:count].reshape(3 * count, -1)
         hessian, right_side = J.T @ J, J.T @ self._desired_rates[:count].ravel()
+        # Add the damping to the diagonal. The next line centres it on a velocity towards the
+        # posture.
         hessian.flat[:: len(right_side) + 1] += _DAMPING
         right_side[3:] += _DAMPING * posture_gain * (body.posture - self.joints)
         if self._limited:
+            # daqp takes ±1e30 as unbounded, which the base's three entries stay.
             upper, lower = np.full((2, len(right_side)), [[1e30], [-1e30]])
             upper[3:] = np.minimum((body.upper - self.joints) / dt, np.minimum(speed, 1e30))
             lower[3:] = np.maximum((body.lower - self.joints) / dt, -np.minimum(speed, 1e30))
@@ -145,6 +152,7 @@ def linearise_orientation_tasks(
     compute_frame_poses(tree, joints, scratch[0], scratch[1])
     for i in range(len(targets[0])):
         target, spin = mat(targets[0][i]), vec(targets[1][i])
+        # The target is for the end of the step, so it is rotated back to the start.
         before = mm(target, so3.exp(scale(-dt, spin)))
         residual = so3.log(mmt(before, mm(base, mat(scratch[1][frames[i]]))))
         set_vec(desired_rates[i], add(mv(target, spin), scale(gain, residual)))

@@ -61,6 +61,7 @@ def build_kinematic_tree(model: Urdf) -> tuple[KinematicTree, list[str]]:
     parent = np.array([0, *(index[joint.parent] for joint in joints)])
     origins = np.array([np.eye(4), *(joint.origin for joint in joints)])
     movable = [joint for joint in joints if joint.movable]
+    # Joint j moves frame j + 1. Parents come first, so each frame can inherit its parent's joints.
     moves = np.eye(len(names), len(movable), -1)
     for frame in range(1, len(names)):
         moves[frame] += moves[parent[frame]]
@@ -86,6 +87,7 @@ def relative_motion(
     shape = (len(positions), len(frames), 3)
     out = (np.empty(shape), np.empty((*shape, 3)), np.empty(shape), np.empty(shape))
     scratch = np.empty((len(tree.parent), 3)), np.empty((len(tree.parent), 3, 3))
+    # The compiled kernel cannot take None, so an empty array says that no Jacobian is wanted.
     wanted = np.empty((0, 0, 0, 0)) if jacobian is None else jacobian
     indices = np.array(frames, dtype=np.int64)
     _relative_motion_kernel(tree, positions, velocities, indices, reference, scratch, out, wanted)

@@ -37,6 +37,7 @@ def compile_mjcf(mujoco: Any, path: Path) -> CompiledMjcf:
             raise ValueError(f"it has over {LINK_LIMIT} bodies")
         paired = {name for pair in spec.pairs for name in (pair.geomname1, pair.geomname2)}
         _strip_scene_references(spec)
+        # Each attempt that fails on a missing mesh file drops that mesh and tries again.
         while True:
             try:
                 return CompiledMjcf(spec.compile(), paired)
@@ -87,6 +88,8 @@ def _part_counter(folder: Path) -> Callable[[Path], float]:
         if element.tag == "attach":
             named = models.get(element.get("model", ""))
             return max(map(count_in_file, [named] if named else list(models.values())), default=0)
+        # `count` gives the number of copies, and without it the empty product is 1. An element with
+        # a `count` is at least one part for each copy, even if it is empty.
         copies = np.prod([float(each) for each in re.findall(r"\d+", element.get("count", ""))])
         inner = sum(count_in_element(child, beside) for child in element)
         return float(copies * max(inner + (element.tag in _PARTS), "count" in element.attrib))
@@ -112,8 +115,11 @@ def _drop_mesh(spec: Any, file: str) -> bool:
 
     A mesh is optional as in a URDF, unless a body's mass is computed from it.
     """
-    alike = [each for each in spec.meshes if each.file and Path(each.file).name == Path(file).name]
-    mesh = max(alike, key=lambda each: file.endswith(each.file) * len(each.file), default=None)
+    same_name = [
+        each for each in spec.meshes if each.file and Path(each.file).name == Path(file).name
+    ]
+    # Of the meshes with that file name, the one whose path is the longest ending of `file` wins.
+    mesh = max(same_name, key=lambda each: file.endswith(each.file) * len(each.file), default=None)
     if mesh is None:
         return False
     for geom in [each for each in spec.geoms if each.meshname == mesh.name]:

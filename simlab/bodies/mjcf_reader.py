@@ -30,6 +30,8 @@ def read_mjcf(path: Path) -> Urdf:
         raise InputError(f"{path}: it has no <body>.")
 
     def resemblance_to_robot(root: int) -> tuple[bool, bool, float]:
+        # Trees are ranked by having enough joints, then by having a floating base, and then by
+        # mass.
         kinds = model.jnt_type[model.body_rootid[model.jnt_bodyid] == root]
         free = int(mujoco.mjtJoint.mjJNT_FREE) in kinds
         return len(kinds) >= _MIN_JOINTS, free, model.body_subtreemass[root]
@@ -74,10 +76,12 @@ class _ModelConverter:
         if not is_root:
             self._attach(number)
         for site in np.flatnonzero(model.site_bodyid == number).tolist():
-            own = model.site(site).name or f"site_{site}"
-            self.sites[site] = own = f"{own}_site" if own in self.bodies else own
-            self.links[own] = Link(own)
-            self._weld(name, own, _pose(model.site_pos[site], model.site_quat[site]))
+            site_name = model.site(site).name or f"site_{site}"
+            self.sites[site] = site_name = (
+                f"{site_name}_site" if site_name in self.bodies else site_name
+            )
+            self.links[site_name] = Link(site_name)
+            self._weld(name, site_name, _pose(model.site_pos[site], model.site_quat[site]))
 
     def _weld(self, parent: str, child: str, pose: Array) -> None:
         self.joints[f"{child}_weld"] = Joint(f"{child}_weld", "fixed", parent, child, pose)
@@ -93,16 +97,23 @@ class _ModelConverter:
         body_on_parent = _pose(model.body_pos[number], model.body_quat[number])
         indices = np.flatnonzero(model.jnt_bodyid == number).tolist()
         for index in indices:
-            own, anchor = self._joint_name(index), se3.element(np.eye(3), model.jnt_pos[index])
-            child = name if index == indices[-1] and not anchor[:3, 3].any() else f"{name}_at_{own}"
+            joint_name, anchor = (
+                self._joint_name(index),
+                se3.element(np.eye(3), model.jnt_pos[index]),
+            )
+            child = (
+                name
+                if index == indices[-1] and not anchor[:3, 3].any()
+                else f"{name}_at_{joint_name}"
+            )
             kind = _KINDS.get(self._mujoco.mjtJoint(model.jnt_type[index]).name, "floating")
             lower, upper = model.jnt_range[index] if model.jnt_limited[index] else (-np.inf, np.inf)
             effort = float(np.abs(model.jnt_actfrcrange[index]).max())
             placed = (body_on_parent @ anchor, model.jnt_axis[index].copy(), lower, upper, effort)
-            joint = Joint(own, kind, parent, child, *placed)
+            joint = Joint(joint_name, kind, parent, child, *placed)
             # MJCF gives the body's pose with each joint at its `ref`, and URDF with it at zero.
             drawn = float(model.qpos0[model.jnt_qposadr[index]]) * joint.movable
-            self.joints[own] = replace(joint, origin=joint.pose(-drawn), drawn=drawn)
+            self.joints[joint_name] = replace(joint, origin=joint.pose(-drawn), drawn=drawn)
             self.links.setdefault(child, Link(child))
             parent, body_on_parent = child, se3.inverse(anchor)
         if parent != name:
@@ -133,6 +144,7 @@ class _ModelConverter:
         moved = _pose(model.mesh_pos[mesh], model.mesh_quat[mesh])
         points = model.mesh_vert[first : first + model.mesh_vertnum[mesh]].astype(float)
         points, pose = points @ moved[:3, :3].T + moved[:3, 3], pose @ se3.inverse(moved)
+        # `paths` holds null-terminated file names. A mesh without a file becomes its bounding box.
         if (start := model.mesh_pathadr[mesh]) >= 0:
             file = Path(os.fsdecode(model.paths[start:].partition(b"\0")[0])).absolute()
             return Shape("mesh", tuple(model.mesh_scale[mesh]), pose, file.as_posix(), None, points)
@@ -148,24 +160,30 @@ class _ModelConverter:
         for k in np.flatnonzero(model.eq_active0).tolist():
             constant, ratio, *nonlinear_terms = model.eq_data[k, :5].tolist()
             of_joints = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT"
-            own, leader = (
+            follower, leader = (
                 self.joints.get(self._joint_name(index)) if of_joints and index >= 0 else None
                 for index in (model.eq_obj1id[k], model.eq_obj2id[k])
             )
-            if own and (model.eq_obj2id[k] < 0 or not any([ratio, *nonlinear_terms])):
-                pinned[own.name] = own.drawn + constant
-            elif own and leader and not any(nonlinear_terms):
-                offset = own.drawn + constant - ratio * leader.drawn
-                self.joints[own.name] = replace(own, mimics=leader.name, ratio=ratio, offset=offset)
+            # MuJoCo's constraint is q₁ − ref₁ = constant + ratio (q₂ − ref₂) + higher powers, where
+            # `ref` is `drawn`. Without a second joint or without any dependence on it, q₁ is
+            # constant.
+            if follower and (model.eq_obj2id[k] < 0 or not any([ratio, *nonlinear_terms])):
+                pinned[follower.name] = follower.drawn + constant
+            elif follower and leader and not any(nonlinear_terms):
+                offset = follower.drawn + constant - ratio * leader.drawn
+                self.joints[follower.name] = replace(
+                    follower, mimics=leader.name, ratio=ratio, offset=offset
+                )
             else:
                 ignored += 1
+        # Fixing a joint also fixes the joints that mimic it.
         while pinned:
             name, position = pinned.popitem()
             joint = self.joints[name]
             self.joints[name] = Joint(
                 name, "fixed", joint.parent, joint.child, joint.pose(position)
             )
-            followers = (each for each in self.joints.values() if each.mimics == name)
-            pinned |= {each.name: each.ratio * position + each.offset for each in followers}
+            followers = (other for other in self.joints.values() if other.mimics == name)
+            pinned |= {other.name: other.ratio * position + other.offset for other in followers}
         if ignored:
             warn(f"{path}: constraints under <equality> are ignored: {ignored}.")

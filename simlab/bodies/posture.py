@@ -26,6 +26,8 @@ def solve_standing_leg_posture(
     knees = [joint.name for joint, _ in find_pitch_joints(anatomy, foot, axes[:, 1])[1:2]]
     weights = np.array([1.0 if joint.name in knees else 0.01 for joint in leg])
 
+    # The residuals keep the sole level (with by far the largest weight), the foot horizontally
+    # where it was, and the joints near their start, the knee most of all.
     def residuals(values: Array) -> Array:
         poses = anatomy.urdf.drawn_poses({j.name: v for j, v in zip(leg, values, strict=True)})
         foot_pose = pelvis @ se3.inverse(poses[anatomy.pelvis]) @ poses[foot]
@@ -44,8 +46,9 @@ def solve_standing_leg_posture(
 
     if np.abs(residuals(start)[:3]).max() < 0.1:  # Most soles are already level to within 0.1 mrad.
         return bent
-    found = least_squares(residuals, start, bounds=(lower - 1e-9, upper + 1e-9), max_nfev=60).x
-    inside = np.clip(found.round(6), lower + 1e-9, upper - 1e-9)
+    # The bounds are widened slightly, because the solver needs each lower one below its upper one.
+    solution = least_squares(residuals, start, bounds=(lower - 1e-9, upper + 1e-9), max_nfev=60).x
+    inside = np.clip(solution.round(6), lower + 1e-9, upper - 1e-9)
     return {j.name: q for j, q in zip(leg, inside, strict=True) if abs(q - j.drawn) > 1e-6}
 
 
@@ -54,18 +57,21 @@ def find_pitch_joints(anatomy: Anatomy, foot: str, left: Array) -> list[tuple[Jo
 
     Each comes with the sign with which it rotates the leg below it about the axis `left`.
     """
-    found, link = [], anatomy.pelvis
+    pitch_joints, link = [], anatomy.pelvis
     for joint in anatomy.urdf.path(anatomy.pelvis, foot):
+        # A joint that the path crosses from child to parent turns the leg the opposite way.
         outward, link = (1, joint.child) if joint.parent == link else (-1, joint.parent)
         alignment = anatomy.poses[joint.child][:3, :3] @ joint.axis @ left
         if joint.movable and joint.kind != "prismatic" and abs(alignment) > 0.8:
-            found.append((joint, outward * np.sign(alignment)))
-    return [found[0], found[-2], found[-1]] if len(found) > 2 else []
+            pitch_joints.append((joint, outward * np.sign(alignment)))
+    # The hip is the first pitch joint, and the knee and the ankle are the last two.
+    return [pitch_joints[0], pitch_joints[-2], pitch_joints[-1]] if len(pitch_joints) > 2 else []
 
 
 def _bent_knee(anatomy: Anatomy, foot: str, axes: Array) -> dict[str, float]:
     """Return pitch angles within the joint limits that bend the knee and keep the foot level."""
     joints = find_pitch_joints(anatomy, foot, axes[:, 1])
+    # The first bend that fits the limits is used. Hip and ankle each turn back by half of it.
     for bend in _KNEE_BEND_RAD * np.array([1, 0.75, 0.5, -1, -0.75, -0.5, 1.5, 2]):
         shares = zip(joints, (-0.5, 1.0, -0.5), strict=False)
         posture = {j.name: j.drawn + bend * share * sign for (j, sign), share in shares}

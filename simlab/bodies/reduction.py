@@ -94,10 +94,11 @@ def reduce_urdf(
 
 def _resolve_mimic_joints(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joint]:
     """Make all moving joints that are coupled to each other mimic the first one among them."""
-    firsts: dict[str, tuple[str, float, float]] = {}
+    first_by_leader: dict[str, tuple[str, float, float]] = {}
     joints = {}
     for name, joint in moving.items():
         leader, ratio, offset, seen = urdf.joints[name], 1.0, 0.0, {name}
+        # Follow the chain to the joint that mimics no other, so that q = ratio × q_leader + offset.
         while leader.mimics:
             if leader.mimics in seen or leader.mimics not in urdf.joints or not leader.ratio:
                 raise InputError(
@@ -107,11 +108,15 @@ def _resolve_mimic_joints(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joi
             seen.add(leader.mimics)
             ratio, offset = ratio * leader.ratio, offset + ratio * leader.offset
             leader = urdf.joints[leader.mimics]
-        first, its_ratio, its_offset = firsts.setdefault(leader.name, (name, ratio, offset))
-        ratio = ratio / its_ratio
+        # That leader may be locked, so q is expressed through the first moving joint that has the
+        # same leader, by eliminating q_leader from their two equations.
+        first, first_ratio, first_offset = first_by_leader.setdefault(
+            leader.name, (name, ratio, offset)
+        )
+        ratio = ratio / first_ratio
         follows = "" if first == name else first
         joints[name] = replace(
-            joint, mimics=follows, ratio=ratio, offset=offset - ratio * its_offset
+            joint, mimics=follows, ratio=ratio, offset=offset - ratio * first_offset
         )
     return joints
 
@@ -131,6 +136,7 @@ def _merge_links(name: str, parts: list[tuple[Link, Array]], source: str) -> Lin
     inertia = np.zeros((3, 3))
     for (link, pose), offset in zip(parts, centres - centre, strict=True):
         inertia += pose[:3, :3] @ link.inertia @ pose[:3, :3].T
+        # This is the parallel axis theorem.
         inertia += link.mass * (offset @ offset * np.eye(3) - np.outer(offset, offset))
     moments, axes = np.linalg.eigh(inertia)
     if inertia.any() and moments[0] < _MIN_MOMENT:  # This is unphysical, but common in URDFs.
@@ -182,8 +188,8 @@ def reduce_body_model(
         for name, (link, _) in frames.items()
     }
     left, right = (chains[feet[side].frame] for side in SIDES)
-    for side, own in zip(SIDES, (left - right, right - left), strict=True):
-        if not own:
+    for side, leg_joints in zip(SIDES, (left - right, right - left), strict=True):
+        if not leg_joints:
             raise InputError(f"{where}: the {side} leg is missing: no joint moves that sole alone.")
     moving = set(description.joints).union(*chains.values())
     if len(moving) > JOINT_LIMIT:
@@ -194,6 +200,7 @@ def reduce_body_model(
         if joint.kind in ("floating", "planar"):
             warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")
 
+    # A joint without a given angle takes its reference position, clipped to its limits.
     posture = {name: min(max(j.drawn, j.lower), j.upper) for name, j in movable.items()}
     for name, value in description.posture.items():
         if not movable[name].lower <= value <= movable[name].upper:

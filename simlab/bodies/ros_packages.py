@@ -18,11 +18,11 @@ _MAX_PACKAGE_DEPTH = 4  # A package may be this many folders below a workspace's
 
 def resolve_model_path(reference: str, folder: Path) -> Path | None:
     """Return the file for a path relative to `folder`, or a `file://` or `package://` URI, or None."""
-    scheme, found, rest = reference.partition("://")
-    if found and scheme != "file":
+    scheme, separator, rest = reference.partition("://")
+    if separator and scheme != "file":
         candidates: Iterator[Path] = _in_package(rest, folder.resolve())
     else:
-        candidates = iter([folder / (rest if found else reference).replace("\\", "/")])
+        candidates = iter([folder / (rest if separator else reference).replace("\\", "/")])
     return next((path for path in candidates if os.path.isfile(path)), None)
 
 
@@ -57,9 +57,12 @@ def _by_manifest(name: str, folder: Path) -> Iterator[Path]:
     The search covers the file's own package, its siblings, its workspace and `ROS_PACKAGE_PATH`.
     """
     nearby = (folder, *folder.parents)
-    own = [each for each in nearby if os.path.isfile(each / "package.xml")]
+    enclosing_packages = [each for each in nearby if os.path.isfile(each / "package.xml")]
     roots = [each for each in nearby if each.name == "src"][:1] + _roots("ROS_PACKAGE_PATH")
-    searches = [(each, 0) for each in own] + [(each.parent, 1) for each in own[:1]]
+    # Each search is a folder, and the depth below it at which to look for `package.xml`.
+    searches = [(each, 0) for each in enclosing_packages] + [
+        (each.parent, 1) for each in enclosing_packages[:1]
+    ]
     for root, depth in (*searches, *product(roots, range(_MAX_PACKAGE_DEPTH + 1))):
         for manifest in sorted(root.glob("*/" * depth + "package.xml")):
             with suppress(InputError):

@@ -49,6 +49,8 @@ def find_sole(
     link = named[0] if named else foot
     declared_normal = _upward_axis(poses[link][:3, :3], axes) if named else None
     radius = 0.0
+    # Each kind of shape is tried first as a round foot, and then as a flat sole. The underside is
+    # whatever lies within 3% of the leg's height from the lowest point.
     for kind in ("collisions", "visuals"):
         shapes = _foot_shapes(anatomy, foot, kind, poses[link][:3, 3])
         if len(points := _rounded_underside(shapes, axes, folder, 0.03 * height)):
@@ -73,6 +75,8 @@ def find_sole(
                 f"{length:.3g} m, on a leg of {height:.2g} m. Check the mesh's scale, or give "
                 "--sole-length and --sole-width."
             )
+        # A plausible sole is not much wider than it is long, not far longer than the leg, and not a
+        # line.
         if 0.8 * width < length <= 1.5 * height and width > 0.03 * height:
             z_offset, extent = points[:, 2].min(), _extent(underside)
             note = f"measured on its {kind[:-1]} shapes"
@@ -80,6 +84,8 @@ def find_sole(
     else:
         frame = axes if declared_normal is None else _align_z(axes, declared_normal)
         kind = ""
+        # Neither kind gave a sole, so its depth and extent are guessed as fractions of the leg's
+        # height.
         z_offset, extent = -0.1 * height, height * np.array([[-0.11, 0.24], [-0.08, 0.08]])
         note = "a guess from the leg's length: no usable shapes (--sole-length, --sole-width)"
     for row, size in enumerate(sizes):
@@ -146,6 +152,7 @@ def _underside_normal(points: Array) -> Array:
     except (QhullError, ValueError):
         return up
     a, b, c = points[hull.simplices].swapaxes(0, 1)
+    # The hull's normals point outward, so the negated normal of a downward face points up.
     areas, normals = np.linalg.norm(np.cross(b - a, c - a), axis=1), -hull.equations[:, :3]
     areas, normals = (
         areas[normals[:, 2] > _COS_STEEPEST_FACE],
@@ -153,6 +160,7 @@ def _underside_normal(points: Array) -> Array:
     )
     if not len(areas):
         return up
+    # The largest face is dominant if the faces parallel to it have over half of the downward area.
     largest = normals[np.argmax(areas)]
     return largest if areas[normals @ largest > _COS_LEVEL].sum() > 0.5 * areas.sum() else up
 

@@ -125,6 +125,7 @@ class Urdf:
             while link in parent_joint:
                 chain.append(parent_joint[link])
                 link = parent_joint[link].parent
+        # Both chains lead to the root. The joints that they share are not on the path.
         while up and down and up[-1] is down[-1]:
             del up[-1], down[-1]
         return up + down[::-1]

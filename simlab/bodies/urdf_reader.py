@@ -62,6 +62,7 @@ def parse_urdf(text: str, source: str) -> Urdf:
 
 def _check_extensions(robot: Element, source: str) -> None:
     """Refuse a xacro template, and warn about leftover xacro tags and closed kinematic loops."""
+    # ElementTree writes a tag as `{namespace}name`, so this finds the tags in xacro's namespace.
     if macros := [each for each in robot.iter() if "xacro}" in each.tag]:
         values = (value for each in robot.iter() for value in each.attrib.values())
         builds = any(each.find(".//link") is not None or "include" in each.tag for each in macros)
@@ -188,6 +189,7 @@ def _parse_joint(name: str, element: Element, links: dict[str, Link], where: str
     if not axis.any():
         raise InputError(f"{where}: its axis is zero.")
     lower, upper = _number(limit, "lower", where, -np.inf), _number(limit, "upper", where, np.inf)
+    # Two limits of zero are read as no limits.
     if kind == "continuous" or lower == upper == 0:
         lower, upper = -np.inf, np.inf
     if lower > upper:
@@ -251,6 +253,8 @@ def _parse_sensors(
                 tags.append((name, link, pose))
             else:
                 warn(f"{where} is on '{link}', which is no link, and is ignored.")
+    # A sensor keeps its plain name unless a link has it, and of several the last one does. Any
+    # sensor that its plain name does not lead to is also stored as `link/name`.
     sensors = {name: (link, pose) for name, link, pose in tags if name not in links}
     for name, link, pose in tags:
         named_link, named_pose = sensors.get(name, (name, np.eye(4)))

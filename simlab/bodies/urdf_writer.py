@@ -15,6 +15,7 @@ def principal_axes(link: Link) -> tuple[Array, Array]:
     moments, axes = np.diag(link.inertia), np.eye(3)
     if np.any(link.inertia - np.diag(moments)):
         moments, axes = np.linalg.eigh(link.inertia)
+        # The determinant is ±1, so this makes the axes right-handed.
         axes[:, 0] *= np.linalg.det(axes)
     return se3.element(axes, link.centre), moments
 
@@ -35,6 +36,7 @@ def write_urdf(urdf: Urdf, name: str) -> str:
 
 
 def _format_numbers(*values: float) -> str:
+    """Format numbers so that they read back exactly. Adding 0.0 turns −0.0 into 0.0."""
     return " ".join(repr(float(value) + 0.0) for value in values)
 
 

@@ -51,10 +51,13 @@ def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
         )
 
     def resolve_mesh(found: re.Match[str]) -> str:
+        # Group 1 is the tag up to the file name, and group 2 is the file name.
         file = resolve_model_path(unescape(found[2]), folder)
         return found[1] + escape(file.as_posix(), {'"': "&quot;"}) if file else found[0]
 
     try:
+        # xacro is patched for this call, to limit the expansion and to resolve `$(find)` without
+        # ROS.
         with (
             patch.object(xacro, "eval_all", evaluate_with_limit),
             patch.object(substitution, "_eval_find", find),

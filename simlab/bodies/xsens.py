@@ -37,6 +37,7 @@ def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
             f"human it lacks the Xsens segments {', '.join(listed)}."
         )
     known = {*urdf.links, *urdf.sensors}
+    # Each IMU is at the first of these frames that the URDF has, or else at the segment's origin.
     suit = {
         segment: next(
             f for f in (f"{segment}_imu", f"{segment}_accelerometer", segment) if f in known

@@ -63,6 +63,8 @@ class AllanCurve:
         """The 95% confidence interval."""
         freedom = self.freedom
         freedom[0] *= 2 / 3  # For clusters of one sample, adjacent differences are correlated.
+        # The measured variance is χ²-distributed, and `chdtri` is the inverse of its survival
+        # function.
         low, high = (self.deviation * np.sqrt(freedom / chdtri(freedom, p)) for p in (0.025, 0.975))
         return low, high
 
@@ -99,11 +101,14 @@ def allan_deviation(samples: ArrayLike, rate_hz: float) -> AllanCurve:
             f"an Allan deviation takes 30 or more samples of one axis, not {values.shape}."
         )
     largest = len(values) // 3
+    # These are the cluster sizes in samples. Rounding makes some of the small ones equal.
     sizes = np.unique(
         np.geomspace(1, largest, int(_POINTS_PER_DECADE * np.log10(largest)) + 1).astype(np.int64)
     )
     integral = np.zeros(len(values) + 1)
     variances = np.empty(len(sizes))
+    # The samples are centred and summed in place after a leading zero, which avoids copying a long
+    # log.
     np.cumsum(np.subtract(values, values.mean(), out=integral[1:]), out=integral[1:])
     _overlapping_variances(integral, sizes, variances)
     return AllanCurve(sizes / rate_hz, np.sqrt(variances), len(values) / rate_hz)
@@ -149,9 +154,12 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
         raise InputError("an Allan curve is four or more rising τ above 0, each with a deviation.")
     curve = AllanCurve(times, values, duration)
     terms: dict[str, float | None] = dict.fromkeys((*ALLAN_TERMS, "markov_time_s"))
+    # A deviation of zero cannot be fitted, so no term is identified.
     if not values.all():  # The signal is constant.
         return AllanFit(curve, terms)
     # A sensor's low-pass filter flattens the first few points, and no term describes that.
+    # White noise has a constant σ² τ. If that is over 5% lower at the first τ than at about four
+    # times that τ, the points before the latter are dropped, provided that more than four remain.
     past_filter = int(np.searchsorted(times, 3.9 * times[0]))
     if (
         past_filter < len(times) - 4
@@ -160,27 +168,40 @@ def fit_allan(tau: ArrayLike, deviation: ArrayLike, duration: float | None = Non
         times, values = times[past_filter:], values[past_filter:]
     fitted = AllanCurve(times, values, curve.span)
     markov = ALLAN_TERMS.index("markov_bias")
+    # The subsets have one to five terms, so all six are never fitted together.
     subsets = [
-        list(each) for count in range(1, 6) for each in combinations(range(len(ALLAN_TERMS)), count)
+        list(subset)
+        for count in range(1, 6)
+        for subset in combinations(range(len(ALLAN_TERMS)), count)
     ]
+    # A candidate holds the deviance, the terms' squared sizes and the Gauss-Markov correlation
+    # time. 25 such times are tried for a subset with that term. Otherwise the 1.0 is a placeholder.
     candidates = [
-        (*_weighted_fit(fitted, subset, time), time)
+        (*_weighted_fit(fitted, subset, markov_time), markov_time)
         for subset in subsets
-        for time in (
+        for markov_time in (
             np.geomspace(5 * times[0], curve.span / _MIN_MARKOV_PERIODS, 25)
             if markov in subset
             else [1.0]
         )
     ]
+    # The best candidate has the lowest sum of its deviance and the penalties of its non-zero terms.
     penalties = _TERM_PENALTY * np.array([_PENALTY_FACTORS.get(name, 1.0) for name in ALLAN_TERMS])
-    _, squares, time = min(candidates, key=lambda each: each[0] + penalties @ (each[1] > 0))
-    parts = _unit_variances(times, time) * squares
-    shares = (parts / parts.sum(axis=1, keepdims=True))[times <= max(curve.span / 10, times[0])]
-    for name, square, share in zip(ALLAN_TERMS, squares, shares.max(axis=0), strict=True):
+    _, squared_sizes, markov_time = min(
+        candidates, key=lambda fit: fit[0] + penalties @ (fit[1] > 0)
+    )
+    # A fitted term is reported only if it contributes enough of the variance at some τ.
+    term_variances = _unit_variances(times, markov_time) * squared_sizes
+    shares = (term_variances / term_variances.sum(axis=1, keepdims=True))[
+        times <= max(curve.span / 10, times[0])
+    ]
+    for name, squared_size, share in zip(
+        ALLAN_TERMS, squared_sizes, shares.max(axis=0), strict=True
+    ):
         too_short = name == "random_walk" and curve.span < MIN_RANDOM_WALK_DURATION_S
         if share >= _MIN_VARIANCE_SHARE and not too_short:
-            terms[name] = float(np.sqrt(square))
-    terms["markov_time_s"] = float(time) if terms["markov_bias"] else None
+            terms[name] = float(np.sqrt(squared_size))
+    terms["markov_time_s"] = float(markov_time) if terms["markov_bias"] else None
     return AllanFit(curve, terms)
 
 
@@ -203,14 +224,17 @@ def _weighted_fit(curve: AllanCurve, subset: list[int], markov_time: float) -> t
     """
     variance, shapes = curve.deviation**2, _unit_variances(curve.tau, markov_time)[:, subset]
     # Points within an octave of each other hold much the same information.
+    # Each point is therefore weighted by its spacing in octaves, over its relative variance.
     weight = np.minimum(np.gradient(np.log2(curve.tau)), 1.0) / (
         2 / curve.freedom + _MODEL_ERROR**2
     )
     model, squares = variance, np.zeros(len(ALLAN_TERMS))
     for _ in range(6):
         design = shapes * (np.sqrt(weight) / model)[:, None]
+        # The columns differ by orders of magnitude, so they are normalised for the solver.
         scale = np.linalg.norm(design, axis=0)
         squares[subset] = nnls(design / scale, np.sqrt(weight) * variance / model)[0] / scale
         model = shapes @ squares[subset]
     ratio = variance / model
+    # This is the deviance of a gamma distribution, of which χ² is a special case.
     return float(2 * weight @ (ratio - 1 - np.log(ratio))), squares

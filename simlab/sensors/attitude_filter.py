@@ -26,7 +26,7 @@ class AttitudeFilter:
     ) -> None:
         self._gain = 1 / spec.time_constant_s
         self._rotation = np.empty(0)
-        self._force_bias, self._rate_bias = (each.reshape(-1, 3).copy() for each in biases)
+        self._force_bias, self._rate_bias = (bias.reshape(-1, 3).copy() for bias in biases)
         self._heading = rng_for("heading").normal(
             0, np.radians(spec.heading_deg), len(self._rate_bias)
         )
@@ -39,8 +39,10 @@ class AttitudeFilter:
         """
         if not self._rotation.size:
             first = true[0].reshape(-1, 3, 3)
+            # This is the biased specific force at rest in world axes, which the filter takes for
+            # up.
             up = rotate(first, self._force_bias) - GRAVITY_VECTOR
-            level = np.array([angles.levelling(each) for each in up])
+            level = np.array([angles.levelling(direction) for direction in up])
             self._rotation = as_float_array(angles.about_z(self._heading) @ level @ first)
             self._previous_time = noisy.time[0]
         dt = np.diff(noisy.time, prepend=self._previous_time)

@@ -29,10 +29,12 @@ def ideal_measurement(context: SensorContext, spec: EncoderSpec, time: Array) ->
     """Return the noise-free motor-side angles and velocities, and any torques and targets."""
     truth = context.truth
     motors = motor_side_joint_states(context.body, truth, context.conditions, context.causal)
-    joints = [interpolate(truth.time, each, time) for each in motors]
+    joints = [interpolate(truth.time, values, time) for values in motors]
     if spec.torque and truth.joint_torques is not None:
         joints.append(resample_interval_means(truth.time, truth.joint_torques, time))
     stream = EncoderStream(time, *joints)
+    # Targets that are zero for a whole run mean pure torque control, and are not logged. During a
+    # run, that is not known yet.
     if truth.joint_targets is not None and (context.causal or truth.joint_targets.any()):
         stream = replace(stream, target=truth.joint_targets[latest_index(truth.time, time)])
     if not context.conditions.sole_deflection_deg:
@@ -52,16 +54,21 @@ class _SoleDeflection:
     def __init__(self, rate_hz: float, rng_for: RngFactory) -> None:
         self._rate_hz, self._travel = rate_hz, 0.0
         self._last: Array | None = None
+        # The four rows are the roll and the pitch of each sole. This σ of the wave numbers gives
+        # the autocorrelation exp(−(travel / `_DEFLECTION_TRAVEL_RAD`)²).
         self._wave_numbers = rng_for("play").normal(
             0, np.sqrt(2) / _DEFLECTION_TRAVEL_RAD, (4, _WAVES)
         )
         self._phases = rng_for("play phase").uniform(0, 2 * np.pi, (4, _WAVES))
 
     def __call__(self, ideal: _StreamWithSoleDeflection) -> EncoderStream:
+        # The travel is the integral of the RMS joint velocity (rad), continued from the last call.
         travel = (
             self._travel + np.cumsum(np.sqrt(np.mean(ideal.velocity**2, axis=1))) / self._rate_hz
         )
         waves = np.cos(travel[:, None, None] * self._wave_numbers + self._phases)
+        # Each cosine has the variance 1/2, so the factor gives their sum the variance 1. `rotate`
+        # is used here as a general matrix-vector product.
         angle_errors = rotate(ideal.sensitivity, np.sqrt(2 / _WAVES) * waves.sum(axis=-1))
         steps = np.diff(
             angle_errors, axis=0, prepend=angle_errors[:1] if self._last is None else self._last

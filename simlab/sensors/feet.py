@@ -38,11 +38,14 @@ class FootWrenchNoiseModel:
         self._cross_talk = None
         if spec.cross_talk:
             scale = np.repeat([1.0, _SENSOR_SIZE_M], 3)
+            # Each channel receives a random fraction of every other one, and the mask excludes
+            # itself. The scale converts between N and N·m where a force and a torque mix.
             shares = rng_for("cross-talk").normal(0.0, spec.cross_talk, (2, 6, 6)) * (1 - np.eye(6))
             self._cross_talk = shares * scale[:, None] / scale
 
     def __call__(self, ideal: FootWrenchStream, rows: slice) -> FootWrenchStream:
         """Add the errors of the samples `rows` to their noise-free values."""
+        # `rotate` is used here as a general matrix-vector product.
         cross_talk = 0.0 if self._cross_talk is None else rotate(self._cross_talk, ideal.wrench)
         return FootWrenchStream(ideal.time, ideal.wrench + cross_talk + self._additive_error[rows])
 

@@ -53,15 +53,17 @@ def band_limited_readings(
 
     force, rate = interval_mean_readings(ticks, frame)
     tick = ticks[1] - ticks[0]
+    # Rotate each force from the axes at the start of its step to those at the middle.
     force[1:] = rotate_inverse(so3.exp(0.5 * tick * rate[1:]), force[1:])
     analogue = signal.butter(2, 2 * np.pi * bandwidth_hz, analog=True)
     (numerator,), denominator, _ = signal.cont2discrete(analogue, tick, "zoh")
     # A step's mean is timestamped at its end, so `[1:]` removes the discrete filter's one-step delay.
+    # Filtering the difference from the first sample starts the filter in its steady state.
     filtered = (
-        each[0] + signal.lfilter(numerator[1:], denominator, each - each[0], axis=0)
-        for each in (force, rate)
+        readings[0] + signal.lfilter(numerator[1:], denominator, readings - readings[0], axis=0)
+        for readings in (force, rate)
     )
-    return [interpolate(ticks, each, time) for each in filtered]
+    return [interpolate(ticks, readings, time) for readings in filtered]
 
 
 def ideal_inertial_readings(
@@ -122,6 +124,8 @@ class ImuNoiseModel:
         """Add the errors of the samples `rows` to their noise-free values."""
         force = ideal.accelerometer
         if isinstance(ideal, _StreamWithVibration):
+            # The transposes put time last, so that σ broadcasts over the axes of one or several
+            # IMUs.
             force = force + (ideal.vibration_sigma * self._vibration[rows].T).T
         force, rate = self._force(force, rows), self._rate(ideal.gyroscope, rows)
         noisy = ImuStream(ideal.time, force, rate)
@@ -153,9 +157,12 @@ class _TriadNoise:
             self.bias += gauss_markov(rng_for("markov"), shape, dt, times) * spec.markov_bias
         self._axes = None
         if np.any(spec.scale_error) or spec.misalignment:
+            # M has the scale factor errors on its diagonal, and the misalignment elsewhere.
             sigmas = np.where(np.eye(3), spec.scale_error, spec.misalignment)
             self._axes = rng_for("axes").standard_normal((*shape[1:], 3)) * sigmas
+        # A noise density becomes the σ of one sample when it is divided by √dt.
         self._white = rng_for("white").standard_normal(shape) * spec.noise_density / np.sqrt(dt)
+        # These carry the quantiser's state from one call to the next.
         self._integral, self._rounding = np.zeros((2, 1, *shape[1:]))
 
     def __call__(self, ideal: Array, rows: slice) -> Array:
@@ -166,6 +173,7 @@ class _TriadNoise:
         if np.any(spec.quantisation):
             # The sensor quantises the integral of its signal, so rounding errors do not accumulate.
             integral = self._integral + dt * np.cumsum(reading, axis=0)
+            # `quantisation` is the σ of the rounding error, which is the step divided by √12.
             rounding = quantise(integral, np.sqrt(12) * np.array(spec.quantisation)) - integral
             reading += np.diff(rounding, axis=0, prepend=self._rounding) / dt
             self._integral, self._rounding = integral[-1:], rounding[-1:]

@@ -13,6 +13,7 @@ from simlab.support.config import CONFIG_LIMIT, NESTING_LIMIT, validate
 from simlab.support.files import read_text
 from simlab.support.messages import warn
 
+# This maps short keys, such as VINS's `acc_n` and `gyr_w`, to Kalibr's.
 _KEY_ALIASES = {"rate_hz": "update_rate"} | {
     f"{sensor[:3]}_{letter}": f"{sensor}_{term}"
     for sensor in ("accelerometer", "gyroscope")
@@ -55,12 +56,12 @@ def read_kalibr(path: Path) -> dict[str, Any]:
             f"{path}: VINS's file has no rate, so {_DEFAULT_RATE_HZ} Hz is taken. Add "
             "update_rate to it."
         )
-    found = validate(KalibrImuNoise, renamed | scalars, path)
+    noise = validate(KalibrImuNoise, renamed | scalars, path)
     triads = {
-        name: {term: getattr(found, f"{name}_{term}") for term in ("noise_density", "random_walk")}
+        name: {term: getattr(noise, f"{name}_{term}") for term in ("noise_density", "random_walk")}
         for name in ("accelerometer", "gyroscope")
     }
-    return {"rate_hz": limit_sample_rate(found.update_rate, path), **triads}
+    return {"rate_hz": limit_sample_rate(noise.update_rate, path), **triads}
 
 
 def limit_sample_rate(rate_hz: float, source: object) -> float:
@@ -74,6 +75,7 @@ def limit_sample_rate(rate_hz: float, source: object) -> float:
 
 
 def _parse(path: Path) -> Any:
+    """Parse a YAML file with all values as text, and refuse one that is nested too deeply."""
     # OpenCV starts its files with a directive that is not valid YAML.
     text = re.sub(r"(?m)^%YAML:.*", "", read_text(path, CONFIG_LIMIT)).replace("\t", "  ")
     try:

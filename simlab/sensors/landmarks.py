@@ -21,7 +21,9 @@ def ideal_measurement(
         return None
     assert truth.imu
     imu = truth.imu.resampled(truth.time, time)
+    # The camera looks along the left sole's x axis in the standing posture, here in the IMU's axes.
     ahead = body.kinematics([SOLES[0]], body.posture[None], reference="imu").rotation[0, 0, :, 0]
+    # Each row lists the indices of the visible landmarks, nearest first, and is padded with −1.
     identity = np.full((len(time), min(spec.most_in_view, len(poses))), -1)
     for k, (position, axis) in enumerate(zip(imu.position, imu.rotation @ ahead, strict=True)):
         rays = poses[:, :3, 3] - position
@@ -30,6 +32,7 @@ def ideal_measurement(
         visible = np.flatnonzero(within & (distance <= spec.range_m))
         nearest = visible[np.argsort(distance[visible])][: identity.shape[1]]
         identity[k, : len(nearest)] = nearest
+    # The padding selects the last landmark here. Those entries are overwritten below.
     seen, world = identity >= 0, poses[identity]
     rotation = transposed(imu.rotation)[:, None] @ world[..., :3, :3]
     position = (world[..., :3, 3] - imu.position[:, None]) @ imu.rotation
@@ -52,6 +55,7 @@ class LandmarkNoiseModel:
 
     def __call__(self, ideal: LandmarkStream, rows: slice) -> LandmarkStream:
         """Add the errors of the samples `rows` to their noise-free values."""
+        # The mask keeps the entries without a landmark free of noise.
         position_noise, rotation_noise = self._white[:, rows] * (ideal.identity >= 0)[..., None]
         return replace(
             ideal,

@@ -45,6 +45,7 @@ class LiveSensors:
             self.sensors[name] = sensor = SimulatedSensor(
                 name, template, template.time, spec, seed, run
             )
+            # Each stream is preallocated with zeros, with one row for each sample that will arrive.
             stamps = sensor.delivery.stamps
             arrays = {
                 k: np.zeros_like(v[: len(stamps)]) for k, v in vars(template).items() if np.ndim(v)
@@ -52,11 +53,12 @@ class LiveSensors:
             streams[name] = replace(template, **arrays | {"time": stamps})
         self.measurements = Measurements(**streams)
         self._filled = dict.fromkeys(streams, 0)
-        bandwidths = [getattr(each, "bandwidth_hz", None) for each in spec.streams.values()]
+        bandwidths = [getattr(stream, "bandwidth_hz", None) for stream in spec.streams.values()]
+        # New samples need this much earlier ground truth, for the deflections and the filters.
         self._history_s = max(
             [
                 deflection_memory_s(conditions),
-                *(_SETTLING_PERIODS / each for each in bandwidths if each),
+                *(_SETTLING_PERIODS / bandwidth for bandwidth in bandwidths if bandwidth),
             ]
         )
 
@@ -74,6 +76,7 @@ class LiveSensors:
         ideal = compute_ideal_measurements(context, self._spec, clocks)
         for name in clocks:
             sensor = self.sensors[name]
+            # The slice drops that previous sample again, except on the first call, which has none.
             new = sensor.read(slice_stream(getattr(ideal, name), slice(min(sensor.taken, 1), None)))
             rows = slice(self._filled[name], self._filled[name] + len(new.time))
             for key, values in vars(new).items():

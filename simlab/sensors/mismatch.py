@@ -17,6 +17,7 @@ _FREE_TORQUE = 0.1  # Below this fraction of the reference torque, a link is wit
 
 def deflection_memory_s(conditions: ModelMismatch) -> float:
     """Return for how long a past load still affects the encoder readings."""
+    # This is slightly more than the four response times over which `_smoothed` reaches back.
     return 4.1 * _RESPONSE_TIME_S if conditions.active_options(_DEFLECTION_OPTIONS) else 0.0
 
 
@@ -46,9 +47,13 @@ def motor_side_joint_states(
     assert positions is not None and velocities is not None and torques is not None
     if not (conditions.backlash_deg or conditions.compliance_deg) or len(truth.time) < 2:
         return positions, velocities
+    # `compliance_deg` is defined as the deflection under this torque.
     reference_torque = 0.1 * body.weight * body.leg_length
     load = _smoothed(truth.time, torques, causal) / reference_torque
+    # The tanh is a smooth sign, so the motor leads by half of the backlash in the torque's
+    # direction.
     backlash = 0.5 * conditions.backlash_deg * np.tanh(load / _FREE_TORQUE)
+    # The mask leaves prismatic joints without a deflection.
     deflection = np.radians(conditions.compliance_deg * load + backlash) * ~body.tree.slides
     return positions + deflection, velocities + np.gradient(
         deflection, truth.time[1] - truth.time[0], axis=0
@@ -72,6 +77,7 @@ def sole_deflection_sensitivity(
     J = jacobian.reshape(len(time), 12, -1)
     # These four of the twelve sole coordinates are the roll and the pitch of each sole.
     tilts = np.eye(12)[:, [3, 4, 9, 10]] * np.repeat(sizes, 2, axis=1)[:, None]
+    # The damped pseudo-inverse gives the smallest joint errors that produce those tilts.
     return transposed(J) @ np.linalg.solve(J @ transposed(J) + _DAMPING * np.eye(12), tilts)
 
 

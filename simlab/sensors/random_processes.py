@@ -28,6 +28,8 @@ def smooth_noise(rng: Generator, shape: tuple[int, ...], dt: float, correlation:
     """Draw a stationary process with variance 1 and the autocorrelation exp(−(t / correlation)²)."""
     from scipy.signal import fftconvolve
 
+    # White noise is convolved with a Gaussian window, whose own autocorrelation is the desired one.
+    # The window ends at two correlation times, and its unit norm gives the variance 1.
     reach = min(int(2 * correlation / dt) + 1, 100_000)
     window = np.exp(-2 * (np.arange(-reach, reach + 1) * dt / correlation) ** 2)
     white = rng.standard_normal((shape[0] + 2 * reach, *shape[1:]))
@@ -40,6 +42,7 @@ def flicker_noise(rng: Generator, shape: tuple[int, ...]) -> Array:
     from scipy.signal import fftconvolve
 
     steps = np.arange(1, shape[0])
+    # This is the impulse response of a half-order integrator, h[k] = h[k−1] (k − 1/2) / k.
     response = np.cumprod(np.concatenate([[1.0], (steps - 0.5) / steps]))
     column = response.reshape(-1, *[1] * (len(shape) - 1))
     return fftconvolve(rng.standard_normal(shape), column, axes=0)[: shape[0]]

@@ -17,6 +17,7 @@ from simlab.support.seeds import random_stream
 
 def sampling_times(truth: Truth, stream: StreamSpec) -> Array:
     """Return the times at which a sensor samples during the ground truth (s)."""
+    # The 1e-6 keeps a sample at the very end from being lost to rounding.
     return np.arange(int(truth.time[-1] * stream.rate_hz + 1e-6) + 1) / stream.rate_hz
 
 
@@ -25,7 +26,7 @@ def compute_ideal_measurements(
 ) -> Measurements:
     """Return the noise-free streams of a whole run, or only those in `clocks` at the given times."""
     clocks = clocks or {
-        name: sampling_times(context.truth, each) for name, each in spec.streams.items()
+        name: sampling_times(context.truth, stream) for name, stream in spec.streams.items()
     }
     streams = {
         n: import_sensor_module(n).ideal_measurement(context, getattr(spec, n), time)

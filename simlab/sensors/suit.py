@@ -61,6 +61,7 @@ class SuitNoiseModel:
                 rng_for("wobble"), wobble.shape, dt, spec.wobble_s
             )
         self._mounting = so3.exp(np.radians(mounting + wobble))
+        # The IMU's rotation relative to its segment adds this rate to the gyroscope's reading.
         self._soft_tissue_rate = so3.log(transposed(self._mounting[:-1]) @ self._mounting[1:]) / dt
         self._world_error = angles.about_z(np.radians(heading)) @ so3.exp(np.radians(drift))
         self._raw = imu.ImuNoiseModel(
@@ -72,9 +73,11 @@ class SuitNoiseModel:
 
     def __call__(self, ideal: SuitStream, rows: slice) -> SuitStream:
         """Add the errors of the samples `rows` to their noise-free values."""
+        # Raw readings are in the axes at the start of their interval, and the orientation is at its
+        # end.
         before, after = self._mounting[:-1][rows], self._mounting[1:][rows]
         force, rate = (
-            rotate_inverse(before, each) for each in (ideal.accelerometer, ideal.gyroscope)
+            rotate_inverse(before, readings) for readings in (ideal.accelerometer, ideal.gyroscope)
         )
         raw = self._raw(ImuStream(ideal.time, force, rate + self._soft_tissue_rate[rows]), rows)
         rotation = self._world_error[rows] @ ideal.rotation @ after
@@ -95,14 +98,16 @@ def synthesise_suit_stream(recording: Recording) -> SuitStream:
 
     def frames_at(time: Array) -> Motion:
         joints = (
-            interpolate(encoders.time, each, time)
-            for each in (encoders.position, encoders.velocity)
+            interpolate(encoders.time, values, time)
+            for values in (encoders.position, encoders.velocity)
         )
         return suit_imu_motion(recording.body, truth.base.resampled(truth.time, time), *joints)
 
     # Acceleration comes from the smoothed positions, so that it integrates to them again.
     time = truth.time
     period = sampling_period(time)
+    # The filter needs even spacing. The grid is limited to ten times as many samples as the log
+    # has.
     uniform_time = np.linspace(
         time[0], time[-1], min(round((time[-1] - time[0]) / period), 10 * len(time)) + 1
     )

@@ -76,6 +76,7 @@ class TransportModel:
 
 def _during(fault: Fault, time: Array) -> Array:
     """Return whether a fault is active at each time."""
+    # The 1e-9 s makes a sample exactly at the start count despite rounding, and one at the end not.
     since = time - fault.start_s + 1e-9
     return (since >= 0) & (since < (fault.duration_s or np.inf))
 
@@ -83,5 +84,7 @@ def _during(fault: Fault, time: Array) -> Array:
 def _arrival_stamps(time: Array, spec: StreamSpec, stalls: Array, rng_for: RngFactory) -> Array:
     """Return the timestamps with latency, stalls and jitter. Samples stay in their order."""
     stamps = rng_for("jitter").normal(time + spec.latency_s + stalls * spec.stall_s, spec.jitter_s)
+    # The running maximum holds a sample back until the one before it has arrived. Subtracting the
+    # ramp first and adding it afterwards keeps successive stamps `_BURST_SPACING_S` or more apart.
     spacing = _BURST_SPACING_S * np.arange(len(time))
     return np.maximum.accumulate(stamps - spacing) + spacing
