@@ -121,7 +121,10 @@ def read_tuning_overrides(
 def _read_builtin_tuning(
     name: str, sensors: SensorSpec | None, estimator: str | None
 ) -> dict[str, Any]:
-    """Return the tables of a built-in tuning as they apply to one estimator and its sensors."""
+    """Return the tables of a built-in tuning as they apply to one estimator and its sensors.
+
+    For `matched`, each value is derived from the sensors, but is at least the one in the file.
+    """
     tables = read_toml(builtin_tunings()[name])
     estimator_tables = tables.pop("only", {}).get(estimator, {})
     tables = to_current_tuning(merge_tables(tables, estimator_tables), name)

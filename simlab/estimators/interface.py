@@ -54,6 +54,7 @@ class Belief:
 
     def covariance(self, convention: Convention | str) -> Array:
         """Return the 9×9 covariance of (position, rotation, velocity) in an error convention."""
+        # Scaling the columns of the conversion T by σ gives a square root of T diag(σ²) Tᵀ.
         root = Convention.named(convention).from_world(self) * self.sigmas
         return root @ root.T
 
@@ -178,6 +179,7 @@ class Samples(Sample):
         return len(self.time)
 
     def __iter__(self) -> Iterator[Sample]:
+        # A missing field repeats None without end, so the fields that are present set the length.
         return starmap(Sample, zip(*map(_iterate_field, _values(self)), strict=False))
 
     def __getitem__(self, rows: slice) -> "Samples":

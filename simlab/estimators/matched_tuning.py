@@ -57,10 +57,12 @@ def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, fl
         notes.append("vibration is not modelled")
     if any(stream.faults for stream in streams):
         notes.append(FAULTS_NOTE)
+    # `dict.fromkeys` removes repeated notes and keeps their order.
     return tables, list(dict.fromkeys(notes))
 
 
 def _match_encoders(sensors: SensorSpec, notes: list[str]) -> dict[str, float]:
+    """Return the σ of a joint's position and velocity, and append any note to `notes`."""
     encoders = sensors.encoders
     rounding_std = encoders.resolution / 12**0.5  # of a uniform distribution
     position_std = np.linalg.norm([encoders.position_noise, rounding_std, encoders.offset])
@@ -71,6 +73,9 @@ def _match_encoders(sensors: SensorSpec, notes: list[str]) -> dict[str, float]:
     differencing_std = 0.0
     if encoders.velocity_by_differencing:
         # After the filters' smoothing, differenced positions are as noisy as this much white noise.
+        # Over a time T, differences of positions with the noise σ average to √2 σ / T. White
+        # velocity noise σ_v averages to σ_v / √(T rate). The two are equal for σ_v = σ √(2 rate /
+        # T).
         gain = np.sqrt(2 * encoders.rate_hz / _VELOCITY_AVERAGING_S)
         differencing_std = np.hypot(encoders.position_noise, rounding_std) * gain
     velocity_std = np.hypot(encoders.velocity_noise, differencing_std)
@@ -78,18 +83,23 @@ def _match_encoders(sensors: SensorSpec, notes: list[str]) -> dict[str, float]:
 
 
 def _match_imu_sampling(sensors: SensorSpec) -> dict[str, float]:
+    """Return the `[imu]` table: the bandwidth, the aliasing and the σ of the time offset."""
     imu = sensors.imu
     bandwidth = imu.bandwidth_hz or 0.0
-    irregular = imu.drop_probability + imu.repeat_probability + (imu.jitter_s * imu.rate_hz) ** 2
+    # This adds the fraction of lost or repeated readings and the jitter's variance in periods².
+    irregular_fraction = (
+        imu.drop_probability + imu.repeat_probability + (imu.jitter_s * imu.rate_hz) ** 2
+    )
     return {
         "bandwidth_hz": bandwidth,
         # A lost, repeated or jittered reading causes an error at both ends of its interval.
-        "aliasing_hz": _ALIASING_RATIO * bandwidth + 2 * irregular * imu.rate_hz,
+        "aliasing_hz": _ALIASING_RATIO * bandwidth + 2 * irregular_fraction * imu.rate_hz,
         "time_offset_std_s": abs(imu.latency_s - sensors.encoders.latency_s),
     }
 
 
 def _match_suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
+    """Return the `[suit]` table, and append a note to `notes` for each approximated error."""
     shared_keys = ("heading_deg", "heading_drift_deg", "mounting_deg", "wobble_deg", "wobble_s")
     table = {key: getattr(suit, key) for key in shared_keys}
     for name, typical_reading in _TYPICAL_READING.items():
@@ -136,6 +146,9 @@ def _match_triad(
             "correlation time T is under 1 s"
         )
     if quantisation_var := _mean_variance(spec.quantisation):
+        # This is the error of the integrated signal. A reading is the difference of two such errors
+        # divided by the period, so its variance is 2 Q² rate². Dividing by the rate gives a
+        # density.
         white_var += 2 * quantisation_var * rate_hz
         notes.append("quantisation is modelled as white noise of the same size per sample")
     if axis_var := _mean_variance(spec.scale_error) + spec.misalignment**2:

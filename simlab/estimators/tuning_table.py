@@ -22,6 +22,8 @@ class TuningTable(Config):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        # pydantic calls this for each subclass. Every released key that is not a field itself
+        # becomes an alias of the field that replaced it.
         aliases = TUNING_KEYS.get(cls.table_name, {})
         add_member_aliases(cls, {k: v for k, v in aliases.items() if k not in cls.model_fields})
 

@@ -122,8 +122,12 @@ class DetectorRunner:
         """Set the contacts and the wrenches of a batch that begins at row `first` of the run."""
         rows = slice(first, first + len(samples))
         if rows.stop > self._rows_done:
-            new = slice(max(self._rows_done, first), rows.stop)
-            self.contact[new], self._wrench[new] = self._detect(samples[new.start - first :])
+            # The detector has a state, so it receives only the rows that it has not processed
+            # before.
+            new_rows = slice(max(self._rows_done, first), rows.stop)
+            self.contact[new_rows], self._wrench[new_rows] = self._detect(
+                samples[new_rows.start - first :]
+            )
             self._rows_done = rows.stop
         samples.contact = self.contact[rows]
         samples.wrench = self._wrench[rows]
@@ -140,6 +144,7 @@ class DetectorRunner:
         if contact.dtype != bool and not np.isin(contact, (0, 1)).all():
             raise InputError(f"{self._label}'s contact must be true or false.")
         if result.wrench is None:
+            # Without wrenches from the detector, the feet in contact share the weight equally.
             load_fractions = contact / np.maximum(contact.sum(axis=1, keepdims=True), 1)
             return contact, wrench_at_sole_centre(self._body, self._body.weight * load_fractions)
         if np.shape(result.wrench) != (count, 2, 6) or not np.isfinite(result.wrench).all():

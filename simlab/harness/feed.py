@@ -136,9 +136,16 @@ class SampleFeed:
         return self._last_batch[1]
 
     def _build_batch(self, rows: Array) -> Samples:
+        """Build the samples with these indices from each stream's latest reading.
+
+        Joint positions are extrapolated from their reading to the sample's timestamp. The leg
+        kinematics and the detected contacts are then added.
+        """
         time = self.time[rows]
         samples = Samples(time, dt=time - self.time[np.maximum(rows - 1, 0)])
         for name in self._measurements.streams:
+            # A stream with its own clock, such as a suit, is included only if the estimator steps
+            # with it.
             if name == self._clock_stream or not STREAMS[name].own_clock:
                 self._add_stream(samples, name, rows)
         if encoders := self._measurements.encoders:
@@ -156,6 +163,11 @@ class SampleFeed:
         return samples
 
     def _add_stream(self, samples: Samples, name: str, rows: Array) -> None:
+        """Fill in the fields of `samples` that come from one stream.
+
+        A reading is repeated until the next one arrives, unless its channel defines a `stale` value
+        to use instead.
+        """
         definition = STREAMS[name]
         stream = getattr(self._measurements, name)
         latest, is_fresh = self._find_latest_readings(name, rows)
@@ -175,17 +187,21 @@ class SampleFeed:
         if name == self._clock_stream:
             return rows + self._first_index, np.ones(len(rows), bool)
         timestamps = getattr(self._measurements, name).time
-        count = np.searchsorted(timestamps, self.time[rows] + _TIME_TOLERANCE_S, side="right")
-        previous = np.searchsorted(
+        # A reading is new if more readings have arrived by this sample than by the previous one.
+        arrived = np.searchsorted(timestamps, self.time[rows] + _TIME_TOLERANCE_S, side="right")
+        arrived_before = np.searchsorted(
             timestamps, self.time[rows - 1] + _TIME_TOLERANCE_S, side="right"
         )
-        previous[rows == 0] = 0
-        return np.maximum(count - 1, 0), count > previous
+        # For the first sample, the index −1 above has wrapped around to the end of the run.
+        arrived_before[rows == 0] = 0
+        return np.maximum(arrived - 1, 0), arrived > arrived_before
 
     def _add_kinematics(self, samples: Samples) -> None:
+        """Add the soles' motion and, if the noise is known, their Jacobians and covariance."""
         if self._noise:
             count, joints = samples.joint_positions.shape
             samples.sole_jacobian = np.empty((count, 2, 6, joints))
+        # This call also fills in `sole_jacobian`, unless that is None.
         soles = self._body.kinematics(
             SOLES, samples.joint_positions, samples.joint_velocities, "imu", samples.sole_jacobian
         )

@@ -88,6 +88,7 @@ class Program:
         """Return a process that is ready for a run, reusing an idle one if there is any."""
         while self._idle_processes:
             process = self._idle_processes.pop()
+            # `end` is the finaliser that stops the process. It is alive until it has been called.
             if process.end.alive:
                 return process
         process = self._start_process()
@@ -140,6 +141,7 @@ class ProgramEstimator(IncrementalEstimator):
             times = samples.time[rows].tolist()
             self._exchange(requests.bytes_of(0, count), replies.bytes_of(first, count), times)
         arguments = self._estimate_arguments(replies.fields)
+        # Every message has this field, so only zeros are taken to mean that it is not reported.
         if not arguments["innovation_log_det"].any():
             del arguments["innovation_log_det"]
         return Trajectory(**arguments)
@@ -152,6 +154,8 @@ class ProgramEstimator(IncrementalEstimator):
             field[0] = value
         self._exchange(self._request.bytes, self._reply.bytes, [sample.time])
         if self._estimate is None:
+            # These are views of the reply buffer, so each later reply updates the same estimate.
+            # The ellipsis keeps a scalar field a view too.
             views = [field[0, ...] for field in self._reply.fields]
             self._estimate = Estimate(**self._estimate_arguments(views))
         return self._estimate
@@ -162,6 +166,7 @@ class ProgramEstimator(IncrementalEstimator):
             self._process = self._program._acquire_process()
         except ProgramError as error:
             raise DivergenceError(str(error), sample.time) from None
+        # When this estimator is garbage-collected, its process becomes available for the next run.
         weakref.finalize(self, self._program._idle_processes.append, self._process)
         assert self._program.greeting
         self._greeting = self._program.greeting
@@ -174,6 +179,7 @@ class ProgramEstimator(IncrementalEstimator):
         self._send(memoryview(message), save_mode="wb")
 
     def _send(self, data: memoryview, save_mode: str = "ab") -> None:
+        """Send bytes to the program, and copy them to its `saved_input` file if it has one."""
         if path := self._program.saved_input:
             try:
                 with path.open(save_mode) as file:
@@ -187,6 +193,8 @@ class ProgramEstimator(IncrementalEstimator):
 
         Each reply is checked as soon as it begins, so that invalid output is not reported as a timeout.
         """
+        # Both are byte offsets into `replies`: the start of the current reply, and the end of the
+        # data.
         start = received = 0
         try:
             self._send(requests)
@@ -206,6 +214,7 @@ class ProgramEstimator(IncrementalEstimator):
 
     def _estimate_arguments(self, fields: list[Array]) -> dict[str, Any]:
         """Convert the fields of estimate messages to the arguments of `Estimate` or `Trajectory`."""
+        # The first field is the timestamp, which is left out.
         arguments = dict(zip(protocol.ESTIMATE_FIELDS, fields[1:], strict=True))
         convention = self._greeting.convention or None
         if convention is None:

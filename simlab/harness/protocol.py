@@ -99,13 +99,15 @@ def read_greeting(child: ChildProcess) -> Greeting:
 
 
 def _parse_greeting(content: bytearray, declared_length: int) -> Greeting:
-    *texts, unterminated = content.decode(errors="replace").split("\0")
-    if unterminated or len(texts) % 2 or len(content) > declared_length:
+    """Parse a greeting's keys and values. A key with a blank value keeps its default."""
+    *keys_and_values, unterminated = content.decode(errors="replace").split("\0")
+    # Bytes beyond the declared length are refused too, because no other message is due yet.
+    if unterminated or len(keys_and_values) % 2 or len(content) > declared_length:
         raise ProgramError("sent a greeting that is not pairs of texts, each ended by a zero byte")
-    entries = dict(zip(texts[::2], texts[1::2], strict=True))
-    known = vars(Greeting())
-    if unknown := entries.keys() - known.keys():
-        raise unknown_name("key in its greeting", min(unknown), known)
+    entries = dict(zip(keys_and_values[::2], keys_and_values[1::2], strict=True))
+    defaults = vars(Greeting())
+    if unknown := entries.keys() - defaults.keys():
+        raise unknown_name("key in its greeting", min(unknown), defaults)
     if entries.get("convention"):
         Convention.named(entries["convention"])  # This raises if the convention is unknown.
     return Greeting(
@@ -155,10 +157,10 @@ def encode_setup_message(
         },
         "sensors": setup.sensors.model_dump() if setup.sensors else None,
     }
-    texts = [text for entry in _to_entries("", tables) for text in entry]
-    if invalid := [text for text in texts if "\0" in text]:
+    keys_and_values = [text for entry in _to_entries("", tables) for text in entry]
+    if invalid := [text for text in keys_and_values if "\0" in text]:
         raise InputError(f"a program cannot be given a text with a zero byte: {invalid[0][:40]!r}.")
-    content = "".join(text + "\0" for text in texts).encode()
+    content = "".join(text + "\0" for text in keys_and_values).encode()
     return HEADER.pack(b"INIT", len(content)) + content
 
 
@@ -207,6 +209,8 @@ class MessageBuffer:
         sizes = [math.prod(shape) for shape in shapes]
         header = HEADER.pack(kind, NUMBER_DTYPE.itemsize * sum(sizes))
         rows = np.empty((count, 1 + sum(sizes)), NUMBER_DTYPE)
+        # The header's eight bytes are reinterpreted as one number, so that they fit in the first
+        # column.
         rows[:, :1] = np.frombuffer(header, NUMBER_DTYPE)
         columns = np.split(rows[:, 1:], np.cumsum(sizes)[:-1], axis=1)
         self.fields = [c.reshape(count, *shape) for c, shape in zip(columns, shapes, strict=True)]
@@ -227,6 +231,7 @@ def allocate_estimate_messages(count: int) -> MessageBuffer:
 def check_estimate_header(message: memoryview, time: float) -> None:
     """Raise `ProgramError` unless a possibly incomplete message answers the sample at `time`."""
     expected = _HEADER_AND_TIME.pack(_ESTIMATE_KIND, _ESTIMATE_LENGTH, time)
+    # The bytes that have arrived so far must match the expected header and timestamp.
     if expected.startswith(message[: len(expected)]):
         return
     kind, length = HEADER.unpack_from(message) if len(message) >= HEADER.size else (b"", 0)

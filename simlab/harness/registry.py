@@ -74,6 +74,7 @@ class EstimatorSpec:
     @property
     def tuned_as(self) -> str | None:
         """The name under which a built-in tuning may have values for this estimator alone."""
+        # A `functools.partial` keeps its class in `func`.
         unwrapped = getattr(self.factory, "func", self.factory)
         return getattr(unwrapped, "tuned_as", None)
 
@@ -114,6 +115,7 @@ def load_estimators(estimators: EstimatorsLike) -> list[EstimatorSpec]:
 
 
 def _load_estimator(estimator: EstimatorLike) -> EstimatorSpec:
+    """Load one estimator from a class, a `Program`, or text as the option `-e` takes it."""
     if not isinstance(estimator, str):
         return (
             _load_program(estimator)
@@ -187,6 +189,7 @@ def resolve_required_inputs(
     valid = [*STREAMS, *STREAM_OF_FIELD]
     if unknown := [need for need in needs if need not in valid]:
         raise unknown_name("stream or channel", unknown[0], valid, f"{name}.needs")
+    # Each field is replaced by its stream. `dict.fromkeys` removes repeats and keeps the order.
     streams = tuple(dict.fromkeys(STREAM_OF_FIELD.get(need, need) for need in needs))
     channels = [channel for stream in streams for channel in STREAMS[stream].channels.values()]
     optional = {channel.sample_field for channel in channels if channel.optional}

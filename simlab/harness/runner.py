@@ -114,6 +114,7 @@ class EstimatorStepper:
         """Return the estimates before the time `until` (s), but at least the first two."""
         count = max(int(np.searchsorted(self._feed.time[: self.steps_done], until)), 2)
         trajectory = slice_trajectory(self._collector.trajectory(), slice(count))
+        # The compute time is reduced in proportion to the estimates that are returned.
         compute_time_s = self._compute_time_s * count / self.steps_done
         return EstimatorOutput(self._feed.time[:count], trajectory, compute_time_s)
 
@@ -131,6 +132,7 @@ def _create_warmed_up_estimator(candidate: EstimatorSpec, setup: Setup, feed: Sa
 
 def _prefers_step(estimator: Any) -> bool:
     """Return whether to call `step`: if there is no `run`, or if a subclass overrides only `step`."""
+    # The most derived class that defines either method decides.
     for owner in type(estimator).__mro__:
         if "run" in vars(owner) or "step" in vars(owner):
             return "run" not in vars(owner)
@@ -210,6 +212,7 @@ class _EstimateCollector:
             is_finite = np.isfinite(array[first_row : self._count])
             if not is_finite.all():
                 row_is_finite = is_finite.reshape(len(is_finite), -1).all(axis=1)
+                # `argmin` of a boolean array finds its first false entry.
                 first_bad_row[name] = first_row + int(np.argmin(row_is_finite))
         if first_bad_row:
             name = min(first_bad_row, key=first_bad_row.__getitem__)
@@ -242,6 +245,7 @@ class _EstimateCollector:
         values: dict[str, Any] = dict.fromkeys(["position", "rotation", "velocity"])
         values |= estimate_arrays(result)
         for name, value in values.items():
+            # In ESTIMATE_SHAPES, a size of None stands for the number of joints.
             shape = tuple(size or len(self._body.joints) for size in ESTIMATE_SHAPES[name])
             if np.shape(value) != leading_shape + shape:
                 reason = f"its {name} has shape {np.shape(value)}, not {leading_shape + shape}"

@@ -15,6 +15,7 @@ def from_quaternion_xyzw(quaternion: ArrayLike) -> Array:
     xyzw = as_float_array(quaternion)
     unit = xyzw / np.linalg.norm(xyzw, axis=-1, keepdims=True)
     skew = so3.hat(unit[..., :3])
+    # For the vector part v and the scalar part w, R = I + 2w S(v) + 2 S(v)².
     return np.eye(3) + 2.0 * (unit[..., 3, None, None] * skew + skew @ skew)
 
 
@@ -22,6 +23,7 @@ def to_quaternion_xyzw(rotation: ArrayLike) -> Array:
     """Return a rotation's unit Hamilton quaternion, with the sign for which w ≥ 0."""
     phi = so3.log(rotation)
     half_angle = 0.5 * np.linalg.norm(phi, axis=-1, keepdims=True)
+    # The vector part is sin(θ/2) φ/θ. NumPy's sinc(x) = sin(πx)/(πx) avoids dividing by θ = 0.
     return np.concatenate([0.5 * np.sinc(half_angle / np.pi) * phi, np.cos(half_angle)], axis=-1)
 
 
@@ -35,6 +37,7 @@ def from_rpy(rpy: ArrayLike) -> Array:
         [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
         [-sp, cp * sr, cp * cr],
     ]
+    # The row and column axes move behind the axes of the stack.
     return as_float_array(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
 
 
@@ -43,6 +46,7 @@ def to_rpy(rotation: ArrayLike) -> Array:
     r = as_float_array(rotation)
     yaw = np.arctan2(r[..., 1, 0], r[..., 0, 0])
     c, s = np.cos(yaw), np.sin(yaw)
+    # Pitch and roll are read from Rz(−yaw) R = Ry(pitch) Rx(roll), so they fit the chosen yaw.
     pitch = np.arctan2(-r[..., 2, 0], c * r[..., 0, 0] + s * r[..., 1, 0])
     roll = np.arctan2(s * r[..., 0, 2] - c * r[..., 1, 2], c * r[..., 1, 1] - s * r[..., 0, 1])
     return np.stack([roll, pitch, yaw], axis=-1)
@@ -56,6 +60,7 @@ def about_z(angle: ArrayLike) -> Array:
 def heading(rotation: ArrayLike) -> Array:
     """Return the angle of the rotation about z that is closest to `rotation`."""
     r = as_float_array(rotation)
+    # This angle ψ maximises trace(Rz(ψ)ᵀ R) = (R₀₀ + R₁₁) cos ψ + (R₁₀ − R₀₁) sin ψ + R₂₂.
     return np.arctan2(r[..., 1, 0] - r[..., 0, 1], r[..., 0, 0] + r[..., 1, 1])
 
 
@@ -67,6 +72,7 @@ def levelling(up: Array) -> Array:
     """
     axis = np.cross(up, [0.0, 0.0, 1.0])
     sine = np.linalg.norm(axis)
+    # This holds within atan(0.5) ≈ 27° of straight down.
     if up[2] < 0 and sine < -0.5 * up[2]:
         return levelling(up * [1, -1, -1]) @ np.diag([1.0, -1.0, -1.0])
     return so3.exp(axis * np.arctan2(sine, up[2]) / max(sine, 1e-12))

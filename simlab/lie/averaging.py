@@ -34,6 +34,7 @@ def karcher_mean(elements: ArrayLike, weights: ArrayLike | None = None) -> Array
         )
     mean = stack[np.argmax(w)]
     for _ in range(_MAX_ITERATIONS):
+        # The step is the weighted mean of the errors over the elements.
         step = np.tensordot(w / w.sum(), _tangent_errors(mean, stack), 1)
         if np.abs(step).max() < _TOLERANCE:
             return mean.copy()
@@ -68,6 +69,7 @@ def fuse(elements: ArrayLike, covariances: ArrayLike) -> tuple[Array, Array]:
         errors = _tangent_errors(mean, stack)
         jacobians = np.array([group.left_jacobian_inverse(error) for error in errors])
         weighted = transposed(jacobians) @ information
+        # With J = J_l(ε_k)⁻¹, the normal equations are (Σ Jᵀ P_k⁻¹ J) ε = Σ Jᵀ P_k⁻¹ ε_k.
         covariance = np.linalg.inv(np.sum(weighted @ jacobians, axis=0))
         step = covariance @ rotate(weighted, errors).sum(axis=0)
         mean = mean @ group.exp(step)
@@ -77,6 +79,7 @@ def fuse(elements: ArrayLike, covariances: ArrayLike) -> tuple[Array, Array]:
 
 
 def _as_stack(elements: ArrayLike) -> Array:
+    """Return the elements as one array, after checking that they are rotations or poses."""
     stack = as_float_array(elements)
     are_poses = stack.ndim == 3 and stack.shape[1:] == (4, 4)
     are_rotations = stack.ndim >= 3 and stack.shape[-2:] == (3, 3)
@@ -90,5 +93,6 @@ def _tangent_errors(mean: Array, stack: Array) -> Array:
     phi = so3.log(transposed(mean[..., :3, :3]) @ stack[..., :3, :3])
     if stack.shape[-1] == 3:
         return phi
+    # This is the logarithm of SE(3), written out so that it applies to the whole stack at once.
     translation = rotate_inverse(mean[:3, :3], stack[:, :3, 3] - mean[:3, 3])
     return np.hstack([rotate(so3.left_jacobian_inverse(phi), translation), phi])

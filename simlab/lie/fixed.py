@@ -159,9 +159,11 @@ def mmt(m: Mat, n: Mat) -> Mat:
 @inline
 def inverse_cholesky(m: Mat) -> Mat:
     """Return L⁻¹, where M = L Lᵀ. The result is not finite unless M is positive definite."""
+    # a, b and c are the reciprocals of L's diagonal, and l10, l20 and l21 are the entries below it.
     a = 1.0 / math.sqrt(m[0])
     l10, l20 = m[3] * a, m[6] * a
     b = 1.0 / math.sqrt(m[4] - l10 * l10)
     l21 = (m[7] - l20 * l10) * b
     c = 1.0 / math.sqrt(m[8] - l20 * l20 - l21 * l21)
+    # These are the rows of the inverse of the lower triangular L, by forward substitution.
     return a, 0.0, 0.0, -l10 * a * b, b, 0.0, (l10 * l21 * b - l20) * a * c, -l21 * b * c, c

@@ -30,6 +30,8 @@ _SERIES_THRESHOLD = 0.04
 def _series(angle_sq: float, n: int) -> float:
     """Return the first six terms of cₙ(θ) = Σₖ (−θ²)ᵏ / (2k + n)!, summed by Horner's rule."""
     total = 1.0
+    # Term k is term k − 1 times −θ² / ((2k + n)(2k + n − 1)). This loop sums the terms relative to
+    # the first one, 1/n!, and the next loop divides by n!.
     for k in range(5, 0, -1):
         total = 1.0 - total * angle_sq * (1.0 / ((2 * k + n) * (2 * k + n - 1)))
     for k in range(2, n + 1):
@@ -67,10 +69,13 @@ def exp(phi: Vec) -> Mat:
 @kernel
 def log(r: Mat) -> Vec:
     """Return the rotation vector Log(R), whose length is at most π."""
+    # R is stored row by row. Its skew-symmetric part is sin θ S(a) for the unit axis a, and its
+    # trace is 1 + 2 cos θ.
     sine_axis = (0.5 * (r[7] - r[5]), 0.5 * (r[2] - r[6]), 0.5 * (r[3] - r[1]))
     sine = norm(sine_axis)
     cosine = 0.5 * (r[0] + r[4] + r[8] - 1.0)
     angle = math.atan2(sine, cosine)
+    # Below 120°, the axis is read from the skew-symmetric part. Near zero, θ / sin θ tends to 1.
     if cosine > -0.5:
         return scale(angle / sine if sine > 1e-9 else 1.0, sine_axis)
     # The skew-symmetric part vanishes towards π, so take the axis a from the largest column of the
@@ -82,6 +87,7 @@ def log(r: Mat) -> Vec:
         axis = (xy, r[4] - cosine, yz)
     else:
         axis = (xz, yz, r[8] - cosine)
+    # The symmetric part gives the axis only up to its sign, which the skew-symmetric part decides.
     return scale(math.copysign(angle, dot(axis, sine_axis)) / norm(axis), axis)
 
 
@@ -96,6 +102,8 @@ def left_jacobian(phi: Vec) -> Mat:
 def left_jacobian_inverse(phi: Vec) -> Mat:
     """Return the inverse of the left Jacobian."""
     _, c2, c3, c4, _ = _coefficients(dot(phi, phi))
+    # The last coefficient equals the usual 1/θ² − (1 + cos θ) / (2θ sin θ), in a form that stays
+    # finite at θ = 0.
     return _quadratic(phi, -0.5, (c3 - 2.0 * c4) / (2.0 * c2))
 
 
@@ -106,6 +114,8 @@ def coupling(rho: Vec, phi: Vec) -> Mat:
     It is the derivative of the left Jacobian J(φ) of SO(3) in the direction ρ.
     """
     _, c2, c3, c4, c5 = _coefficients(dot(phi, phi))
+    # The product rule on J = I + c₂ S(φ) + c₃ S(φ)² gives Q = c₂ S(ρ) + c₃ (ρφᵀ + φρᵀ − 2 (φ·ρ) I)
+    # + c₂′ S(φ) + c₃′ S(φ)². The derivative of cₙ in the direction ρ is cₙ′ = (φ·ρ)(n cₙ₊₂ − cₙ₊₁).
     phi_dot_rho = dot(phi, rho)
     Q = madd(skew(scale(c2, rho)), mscale(c3, madd(outer(rho, phi), outer(phi, rho))))
     c2_derivative = phi_dot_rho * (2.0 * c4 - c3)
@@ -118,6 +128,7 @@ def coupling(rho: Vec, phi: Vec) -> Mat:
 @inline
 def skew_times(u: Vec, m: Mat) -> Mat:
     """Return S(u) M, the block of an adjoint that couples a translation u to the rotation M."""
+    # Each column of S(u) M is the cross product of u with that column of M.
     a = cross(u, (m[0], m[3], m[6]))
     b = cross(u, (m[1], m[4], m[7]))
     c = cross(u, (m[2], m[5], m[8]))

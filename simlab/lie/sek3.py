@@ -45,6 +45,7 @@ def exp(xi: ArrayLike) -> Array:
         xi: The tangent vector ξ = (ρ₁, φ, ρ₂ … ρ_k), with φ in rad and each ρ in its vector's unit.
     """
     rhos, phi = _split_tangent(xi)
+    # Each translation is J(φ) ρ. The vectors ρ are rows, so they are multiplied by Jᵀ.
     return element(so3.exp(phi), *(rhos @ so3.left_jacobian(phi).T))
 
 
@@ -67,6 +68,7 @@ def inverse(matrix: ArrayLike) -> Array:
         matrix: The group element X, of shape (3 + k, 3 + k).
     """
     rotation, translations = _split_element(matrix)
+    # Each translation becomes −Rᵀ t, which for a row is −tᵀ R.
     return element(rotation.T, *(-translations @ rotation))
 
 
@@ -137,6 +139,7 @@ def _split_element(matrix: ArrayLike) -> tuple[Array, Array]:
 
 
 def _couplings(rhos: Array, phi: Array) -> Array:
+    """Return the left Jacobian's off-diagonal block Q(ρ, φ) for each ρ, shape (k, 3, 3)."""
     return np.reshape([kernels.coupling(tuple(rho), tuple(phi)) for rho in rhos], (-1, 3, 3))
 
 
@@ -145,6 +148,7 @@ def _assemble_blocks(diagonal: Array, couplings: Array) -> Array:
     matrix = np.zeros((3 * len(couplings) + 3,) * 2)
     for first in range(0, len(matrix), 3):
         matrix[first : first + 3, first : first + 3] = diagonal
+    # In ξ, φ has the indices 3 to 5, between ρ₁ and the other vectors ρ.
     matrix[:3, 3:6] = couplings[0]
     matrix[6:, 3:6] = couplings[1:].reshape(-1, 3)
     return matrix

@@ -100,6 +100,8 @@ def nearest(matrix: ArrayLike) -> Array:
         matrix: Any matrix, of shape (..., 3, 3).
     """
     u, _, vt = np.linalg.svd(as_float_array(matrix))
+    # If U Vᵀ is a reflection, its determinant is −1. Negating the column of U with the smallest
+    # singular value then makes it a rotation.
     u[..., 2] *= np.linalg.det(u @ vt)[..., None]
     return u @ vt
 
@@ -119,6 +121,7 @@ def interpolate(stamps: Array, rotations: Array, times: Array) -> Array:
     if not fraction.any():
         return start
     step = log(transposed(start) @ rotations[after])
+    # The reshape lets each time's fraction broadcast over all other axes of the step.
     return start @ exp(fraction.reshape(-1, *[1] * (step.ndim - 1)) * step)
 
 

@@ -66,4 +66,5 @@ class ContactFromFlags(ContactFromWrenches):
 def wrench_at_sole_centre(body: Body, normal_forces: Array) -> Array:
     """Return the wrenches (..., 2, 6) of normal forces (..., 2) that act at the soles' centres."""
     force = np.multiply.outer(normal_forces, [0.0, 0.0, 1.0])
+    # The torque about the sole's origin is centre × force.
     return np.concatenate([force, np.cross(body.sole_vertices.mean(axis=1), force)], axis=-1)

@@ -51,12 +51,15 @@ def _run_trigger(
     memory: tuple[Array, Array],
     states: Array,
 ) -> None:
+    """Write each sample's contact states to `states`, and update `memory` in place."""
     make, release = thresholds
     make_hold_s, release_hold_s = hold_times
     in_contact, crossing_time = memory
     for step in range(len(time)):
         for i, force in enumerate(forces[step]):
             has_crossed = force < release if in_contact[i] else force > make
+            # This keeps the time of the first sample beyond the threshold. It is infinite while the
+            # force is not beyond it, so the test below then fails.
             crossing_time[i] = min(crossing_time[i], time[step]) if has_crossed else np.inf
             hold_s = release_hold_s if in_contact[i] else make_hold_s
             if time[step] - crossing_time[i] >= hold_s - _TIME_TOLERANCE_S:
@@ -85,8 +88,12 @@ def sole_vertex_forces(wrench: Array, vertices: Array) -> Array:
     size = np.ptp(vertices, axis=1)
     divisor = np.maximum(force, _MIN_FORCE)
     # Find the centre of pressure relative to the sole's centre, as a fraction of the sole's size.
+    # In metres, it is (−τ_y / f_z, τ_x / f_z).
     x = np.clip((-wrench[..., 4] / divisor - centre[:, 0]) / size[:, 0], -0.5, 0.5)
     y = np.clip((wrench[..., 3] / divisor - centre[:, 1]) / size[:, 1], -0.5, 0.5)
+    # The fractions sum to 1, those of the front corners to 0.5 + x, and those of the left corners
+    # to 0.5 + y. None is negative if the rear right one is between max(0, −x − y) and 0.5 − max(x,
+    # y).
     rear_right = 0.5 * (np.maximum(0.0, -x - y) + 0.5 - np.maximum(x, y))
     fractions = [rear_right + x + y, 0.5 - y - rear_right, 0.5 - x - rear_right, rear_right]
     return force[..., None] * np.maximum(np.stack(fractions, axis=-1), 0.0)

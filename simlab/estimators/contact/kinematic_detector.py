@@ -114,6 +114,12 @@ class ContactFromKinematics:
 def _detect_contacts(
     observer: _ContactObserver, imu: tuple[Array, ...], soles: tuple[Array, ...], contact: Array
 ) -> None:
+    """Advance the observer through the samples, and write each one's contacts to `contact`.
+
+    Each step integrates the IMU, thresholds each foot's cost with hysteresis, and corrects the
+    observer's velocity and tilt with the foot that has the lower cost. After too long without any
+    contact, the lower foot is used instead and is reported to be in contact.
+    """
     intervals, accelerometer, gyroscope = imu
     for step, dt in enumerate(intervals):
         R = mat(observer.rotation)
@@ -133,12 +139,15 @@ def _detect_contacts(
         any_contact = observer.contact[0] or observer.contact[1]
         observer.flight_time_s[0] = 0.0 if any_contact else observer.flight_time_s[0] + dt
         is_lost = observer.flight_time_s[0] > _MAX_FLIGHT_S
+        # The index is 1, the right foot, if the comparison is true.
         stance_foot = int(right_height < left_height if is_lost else right_cost < left_cost)
         if observer.contact[stance_foot] or is_lost:
             # The stance foot should be at rest, so its velocity is the observer's error.
             contact[step, stance_foot] = True
             error = vec(observer.foot_velocity[stance_foot])
             v = sub(v, scale(min(_VELOCITY_GAIN * dt, 1.0), error))
+            # A tilt error φ makes the velocity error grow at g φ × z. Rotating about error × z
+            # therefore reduces the tilt error.
             R = mm(so3.exp(scale(_TILT_GAIN * dt / GRAVITY, cross(error, (0.0, 0.0, 1.0)))), R)
         set_mat(observer.rotation, R)
         set_vec(observer.velocity, v)
@@ -165,6 +174,8 @@ def _track_foot(
     relative = add(
         vec(velocities[step, foot]), cross(vec(angular_velocities[step, foot]), lever_arm)
     )
+    # The point's velocity in the world is v + R (its velocity relative to the IMU + ω × its
+    # position).
     velocity = add(v, mv(R, add(relative, cross(omega, add(position, lever_arm)))))
     previous = vec(observer.foot_velocity[foot])
     gain = dt / (_SMOOTHING_S + dt)

@@ -38,6 +38,7 @@ class ContactFromTorques:
         self._settings: TorqueContactTuning = setup.tuning.torques
         description = body.description.model_copy(update={"base": body.description.imu.frame})
         rooted_at_imu = Body(description, body.model, body.name, body.folder)
+        # For each joint of the model that is rooted at the IMU, this is its index in the body.
         self._joint_order = np.array([body.joint(name) for name in rooted_at_imu.joint_names])
         self._model = rooted_at_imu.pinocchio()
         self._model.gravity.linear = np.zeros(3)  # The accelerometer's reading includes gravity.
@@ -67,6 +68,7 @@ class ContactFromTorques:
         """
         body = self._body
         residual = as_float_array(self._contact_free_torques(samples) - samples.joint_torques)
+        # Each of the two filter stages takes half of the smoothing time.
         time_constant = self._settings.smoothing_s / 2
         _low_pass_twice(as_float_array(samples.dt), time_constant, self._filter_state, residual)
         sigma = _TORQUE_STD * body.weight * body.leg_length
@@ -89,11 +91,15 @@ class ContactFromTorques:
         self._last_rates = rates[-1:]
         intervals = np.maximum(samples.dt, _MIN_DT_S)[:, None]
         accelerations = np.diff(rates, axis=0, prepend=previous_rates) / intervals
+        # The root is given the identity pose and no linear velocity, because neither affects the
+        # torques once gravity is part of the measured acceleration.
         q = np.hstack([np.tile(_IDENTITY_POSE, (count, 1)), samples.joint_positions[:, order]])
         v = np.hstack([np.zeros((count, 3)), rates])
         a = np.hstack([samples.accelerometer, accelerations])
         torques = np.empty((count, len(order)))
         for k in range(count):
+            # The recursive Newton-Euler algorithm returns the root's wrench in its first six
+            # values. Assigning through `order` restores the body's order of joints.
             torques[k, order] = pin.rnea(self._model, self._data, q[k], v[k], a[k])[6:]
         return torques
 
@@ -102,11 +108,13 @@ def _wrench_prior_root(body: Body, foot: int) -> Array:
     """Return a 6×6 square root of the prior covariance of the wrench at a sole's origin."""
     vertices = body.sole_vertices[foot]
     half_length, half_width = np.ptp(vertices, axis=0)[:2] / 2
+    # The σ values are per unit of the body's weight, so that of a torque is a lever arm (m).
     roll_lever = 0.0 if body.rolling_soles[foot] else half_width
     force_sigmas = [_FRICTION_RATIO, _FRICTION_RATIO, 1.0]
     torque_sigmas = [roll_lever, half_length, _FRICTION_RATIO * half_length]
     centre_to_origin = np.eye(6)
     centre_to_origin[3:, :3] = so3.hat(vertices.mean(axis=0))
+    # Scaling the columns gives centre_to_origin diag(σ), where σ applies at the sole's centre.
     return centre_to_origin * (body.weight * np.array(force_sigmas + torque_sigmas))
 
 

@@ -70,6 +70,7 @@ class KalmanWorkspace(NamedTuple):
 def create_kalman_workspace(covariance: Array, rows: int) -> KalmanWorkspace:
     """Allocate a workspace from a dense covariance, for Jacobians of up to `rows` block rows."""
     blocks = len(covariance) // 3
+    # The reshape and the swap make P[i, j] the 3×3 block in block row i and block column j.
     return KalmanWorkspace(
         P=as_float_array(covariance.reshape(blocks, 3, blocks, 3).swapaxes(1, 2).copy()),
         T=np.zeros((rows, _MAX_TERMS_PER_ROW, 3, 3)),
@@ -133,6 +134,8 @@ def add_input_noise(
         for i in range(kalman.terms[a]):
             if kalman.column[a, i] != column:
                 continue
+            # Block (a, b) gains σ² G_a G_bᵀ. The loops over i and j find the terms of rows a and b
+            # that lie in the column.
             scaled = mscale(variance, mat(kalman.T[a, i]))
             for b in range(a + 1):
                 for j in range(kalman.terms[b]):
@@ -155,6 +158,9 @@ def _store_symmetric(P: Array, i: int, j: int, block: Any) -> None:
 @kernel
 def store_projected_covariance(kalman: KalmanWorkspace, rows: int, first: int, gap: int) -> None:
     """Redefine some blocks of the error as T times the error, by writing T P and S into P.
+
+    The redefined rows and columns of P are first filled with T P and its transpose. The blocks
+    where they cross are then overwritten with S.
 
     Args:
         kalman: The workspace, after `project_covariance`.
@@ -198,6 +204,7 @@ def whiten_innovation(kalman: KalmanWorkspace, rows: int) -> tuple[float, float]
     inverse_determinant = 1.0  # |L⁻¹|
     for a in range(rows):
         inverse = inverse_cholesky(mat(kalman.S[a, a]))
+        # The matrix is triangular, so its determinant is the product of its diagonal.
         inverse_determinant *= inverse[0] * inverse[4] * inverse[8]
         residual = mv(inverse, vec(kalman.residual[a]))
         set_vec(kalman.residual[a], residual)
@@ -216,6 +223,7 @@ def whiten_innovation(kalman: KalmanWorkspace, rows: int) -> tuple[float, float]
             for j in range(len(kalman.P)):
                 reduced = add_product(load(kalman.TP[b, j]), minus_L_ba, load(kalman.TP[a, j]))
                 store(kalman.TP[b, j], reduced)
+    # Since |S| = |L|², ln |S| = −2 ln |L⁻¹|.
     return nis, -2 * np.log(inverse_determinant)
 
 

@@ -64,6 +64,7 @@ def isotropic_noise(linear: float, angular: float) -> PoseNoise:
 def sole_noise(inputs: FilterInputs, step: int, foot: int) -> PoseNoise:
     """Return the covariance of one sole's measured pose, in the sole's axes."""
     covariance = inputs.sole_covariance[step, 6 * foot :, 6 * foot :]
+    # `mat` reads the top left 3×3 block, so each slice only needs to say where its block starts.
     return mat(covariance), mat(covariance[3:]), mat(covariance[3:, 3:])
 
 
@@ -85,6 +86,9 @@ def add_pose_noise(
         angular = mmt(mm(Z, angular), Z)
     if side == RIGHT:
         d = vec(state.vectors[anchor_block(anchor)])
+        # Moving to the world's origin adds S(d) φ to the position error. With the position, mixed
+        # and rotation blocks A, B and C, this gives B′ = B + C S(d)ᵀ and A′ = A + (S(d) B)ᵀ + S(d)
+        # B′.
         mixed_at_origin = madd(mixed, transpose(so3.skew_times(d, angular)))
         linear = madd(linear, transpose(so3.skew_times(d, mixed)))
         linear = madd(linear, so3.skew_times(d, mixed_at_origin))
@@ -129,6 +133,8 @@ def initialise_anchor(
     add_jacobian_block(kalman, 0, POSITION, to_anchor)
     add_jacobian_block(kalman, 1, ROTATION, to_anchor)
     if side != RIGHT:
+        # A rotation error φ of the IMU moves the anchor by φ × lever_arm. A right-invariant error
+        # needs no such term, because it is the same for all frames of a rigid body.
         lever_arm = position if side == LEFT else world_lever_arm
         add_jacobian_block(kalman, 0, ROTATION, mm(to_anchor, skew(scale(-1.0, lever_arm))))
     project_covariance(kalman, 2)
@@ -157,23 +163,29 @@ def observe_anchor(
     p = vec(state.vectors[POSITION])
     Z = mat(state.rotations[anchor + 1])
     d = vec(state.vectors[block])
+    # F̂⁻¹ X̂ Y has the rotation Exp(φ) and the translation `offset`. Its logarithm on SE(3) is
+    # (J_l(φ)⁻¹ offset, φ).
     phi = so3.log(mtm(Z, mm(R, rotation)))
     offset = mtv(Z, sub(add(p, mv(R, position)), d))
     set_vec(kalman.residual[row], mv(so3.left_jacobian_inverse(phi), offset))
     set_vec(kalman.residual[row + 1], phi)
 
     to_anchor = transpose(Z)
+    # These two rotate the errors of the IMU and of the anchor to the anchor's axes, which are those
+    # of the residual.
     by_imu = mm(to_anchor, R) if side == LEFT else to_anchor
     by_anchor = EYE if side == LEFT else to_anchor
     # A right-invariant rotation error acts about the world's origin, and the others about the IMU.
     centre = NULL if side == RIGHT else p
-    lever_arm = mm(to_anchor, constrained_skew(sub(d, centre), sub(first_estimate, centre)))
+    lever_arm_skew = mm(to_anchor, constrained_skew(sub(d, centre), sub(first_estimate, centre)))
     for part in range(2):  # position, then rotation
         add_jacobian_block(kalman, row + part, POSITION + part, mscale(-1.0, by_imu))
         add_jacobian_block(kalman, row + part, block + part, by_anchor)
-    add_jacobian_block(kalman, row, ROTATION, mm(lever_arm, R) if side == LEFT else lever_arm)
+    add_jacobian_block(
+        kalman, row, ROTATION, mm(lever_arm_skew, R) if side == LEFT else lever_arm_skew
+    )
     if side == RIGHT:
-        add_jacobian_block(kalman, row, block + 1, mscale(-1.0, lever_arm))
+        add_jacobian_block(kalman, row, block + 1, mscale(-1.0, lever_arm_skew))
 
 
 @routine
@@ -225,6 +237,7 @@ def compute_innovation_covariance(
 ) -> None:
     """Compute S = H P Hᵀ + N, where N is the covariance of the soles' poses from `first_foot` on."""
     project_covariance(kalman, rows)
+    # Each foot has six rows in the covariance. `mat` reads the 3×3 block at which a slice starts.
     start = 6 * first_foot
     for a in range(rows):
         for b in range(a + 1):

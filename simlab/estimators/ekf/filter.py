@@ -100,6 +100,7 @@ class KinematicInertialFilter(IncrementalEstimator):
             buffer[0] = value
         inputs, landmarks, outputs = self._step_arrays
         self._step_kernel(*self._filter_data, self._preprocess(inputs), landmarks, outputs)
+        # The next step overwrites the buffers, so the estimate gets copies.
         out = [output[0].copy() for output in outputs]
         return self._build_result(Estimate, out, np.array(sample.contact))
 

@@ -100,8 +100,10 @@ def run_filter(
 
 @inline
 def _predict(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) -> None:
+    """Advance the IMU's state and the covariance with the prediction model of the options."""
     state, kalman, options = ekf.state, ekf.kalman, ekf.options
     omega, force = prediction.remove_biases(state, inputs, step)
+    # Φ has three block rows for the IMU's position, rotation and velocity, and one per point foot.
     rows = 3
     if options.prediction_model == DISCRETE:
         prediction.predict_discrete(state, kalman, options.side, omega, force, dt)
@@ -128,6 +130,7 @@ def _propagate_feet(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) ->
         state.anchored[foot] &= inputs.contact[step, foot]
         noise = anchors.isotropic_noise(densities.stance_linear * dt, densities.stance_angular * dt)
         if options.foot_model == POINTS:
+            # A point has no rotation, so it takes only the position block of the noise.
             add_to_block(kalman.P[ANCHORS + foot, ANCHORS + foot], noise[0])
         elif state.anchored[foot]:
             anchors.add_process_noise(state, kalman, foot, options.side, noise)
@@ -136,6 +139,7 @@ def _propagate_feet(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) ->
                 densities.swing_linear * dt, densities.swing_angular * dt
             )
             anchors.add_process_noise(state, kalman, foot, options.side, swing)
+            # A foot that lands keeps its pose in the state, so it is not initialised again.
             state.anchored[foot] = inputs.contact[step, foot]
 
 
@@ -152,9 +156,13 @@ def _update_with_kinematics(
     if options.foot_model == POINTS:
         rows = point_feet.observe_feet(state, kalman, inputs, step, first_foot, last_foot)
     else:
-        feet = ekf.first_estimates if side == DECOUPLED else state.vectors
-        rows = anchors.observe_feet(state, kalman, inputs, step, side, first_foot, last_foot, feet)
+        # These are the positions at which the yaw column of H is evaluated.
+        linearisation_points = ekf.first_estimates if side == DECOUPLED else state.vectors
+        rows = anchors.observe_feet(
+            state, kalman, inputs, step, side, first_foot, last_foot, linearisation_points
+        )
     nis, log_det = whiten_innovation(kalman, rows)
+    # Each block row holds three scalar measurements.
     set_vec(out.innovations[step], (nis, 3.0 * rows, log_det))
     kalman_update(kalman, rows)
     if options.foot_model == POINTS:
@@ -167,6 +175,7 @@ def _update_with_kinematics(
 
 @inline
 def _initialise_landed_feet(ekf: EkfData, inputs: FilterInputs, step: int) -> None:
+    """Add to the state each foot that is in contact but not yet anchored."""
     state = ekf.state
     for foot in range(FOOT_COUNT):
         if state.anchored[foot] or not inputs.contact[step, foot]:

@@ -25,6 +25,8 @@ from simlab.support.compiled import routine
 def extend_prediction(state: FilterState, kalman: KalmanWorkspace, rotation_by_bias: Mat) -> None:
     """Append a row for each contact point to the three rows of Φ from `predict_right_invariant`."""
     for foot in range(FOOT_COUNT):
+        # A right-invariant rotation error φ would move the point d by φ × d. The gyroscope's bias
+        # does not move d, so the point's own error gains S(d) φ to cancel that.
         by_bias = so3.skew_times(vec(state.vectors[ANCHORS + foot]), rotation_by_bias)
         add_jacobian_block(kalman, 3 + foot, ANCHORS + foot, EYE)
         add_jacobian_block(kalman, 3 + foot, GYROSCOPE_BIAS, by_bias)
@@ -37,6 +39,7 @@ def _position_covariance(
     """Return the covariance between two soles' measured positions, in world axes."""
     R = mat(state.rotations[0])
     soles = inputs.sole_rotation[step]
+    # Each foot has six rows, of which the first three are its position in the sole's own axes.
     block = mat(inputs.sole_covariance[step, 6 * foot :, 6 * other_foot :])
     return mmt(mm(mm(R, mat(soles[foot])), block), mm(R, mat(soles[other_foot])))
 
@@ -89,6 +92,7 @@ def retract(state: FilterState, kalman: KalmanWorkspace) -> None:
     J = so3.left_jacobian(phi)
     for block, vector in enumerate(state.vectors):
         correction = vec(kalman.correction[block])
+        # The blocks between the velocity and the anchors are the two biases.
         if VELOCITY < block < ANCHORS:
             set_vec(vector, add(vec(vector), correction))
         elif block != ROTATION:

@@ -99,6 +99,8 @@ def predict_right_invariant(
         add_jacobian_block(kalman, row, row, EYE)
         add_jacobian_block(kalman, row, ROTATION, mscale(weight, gravity_skew))
         add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-weight * dt, R))
+        # A right-invariant rotation error φ would move this vector x by φ × x. The gyroscope's bias
+        # does not move x, so the vector's own error gains S(x) φ to cancel that.
         by_bias = so3.skew_times(vec(state.vectors[row]), rotation_by_bias)
         add_jacobian_block(kalman, row, GYROSCOPE_BIAS, by_bias)
     return rotation_by_bias
@@ -136,6 +138,7 @@ def predict_discrete(
         diagonal = EYE
         D = RJ
         to_body = transpose(R)
+    # A rotation error φ in the IMU's axes changes Rᵀg by S(Rᵀg) φ.
     gravity_term = mm(D, mm(skew(scale(dt, body_gravity)), to_body))
 
     clear_jacobian(kalman)
@@ -147,8 +150,10 @@ def predict_discrete(
         by_rotation = mscale(weight, gravity_term)
         if side == LEFT:
             B = so3.coupling(scale(-1.0, rho), scale(-1.0, phi))
+            # This term is the block of Ad(Exp(−Ω)) in the rotation column.
             by_rotation = madd(by_rotation, mm(diagonal, skew(scale(-1.0, mv(J, rho)))))
             if row == POSITION:
+                # The position increment contains Rᵀv Δt, which also depends on the rotation.
                 by_rotation = madd(by_rotation, mm(D, skew(scale(dt, body_velocity))))
         else:
             B = madd(mm(R, so3.coupling(rho, phi)), so3.skew_times(before, D))
@@ -173,6 +178,7 @@ def predict_continuous(
     add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
     diagonal = madd(EYE, skew(scale(-dt, omega))) if side == LEFT else EYE
     by_bias = mscale(-dt, EYE if side == LEFT else mat(state.rotations[0]))
+    # The rows are POSITION, ROTATION and VELOCITY.
     for row in range(3):
         add_jacobian_block(kalman, row, row, diagonal)
         if row == ROTATION:
@@ -216,6 +222,8 @@ def predict_decoupled(
     add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, rotation_by_bias)
     for row, weight, change in ((POSITION, 0.5 * dt, delta_p), (VELOCITY, 1.0, delta_v)):
         add_jacobian_block(kalman, row, row, EYE)
+        # The tilt columns use the change that the specific force causes at the latest estimate. The
+        # yaw column uses `change`, which is measured from the first estimates.
         latest = scale(weight * dt, mv(R, force))
         add_jacobian_block(kalman, row, ROTATION, mscale(-1.0, constrained_skew(latest, change)))
         add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-weight * dt, R))
@@ -233,10 +241,12 @@ def propagate_covariance(
     if not noise_first:
         project_covariance(kalman, rows)
     into = kalman.P if noise_first else kalman.S
+    # White noise with the squared density q has the variance q / Δt when averaged over a sample.
     add_input_noise(kalman, rows, ACCELEROMETER_BIAS, densities.accelerometer / dt, into)
     add_input_noise(kalman, rows, GYROSCOPE_BIAS, densities.gyroscope / dt, into)
     if noise_first:
         project_covariance(kalman, rows)
+    # The last argument skips the two bias blocks, which lie between the velocity and the anchors.
     store_projected_covariance(kalman, rows, POSITION, ANCHORS - ACCELEROMETER_BIAS)
     accelerometer_walk = mscale(densities.accelerometer_walk * dt, EYE)
     gyroscope_walk = mscale(densities.gyroscope_walk * dt, EYE)

@@ -102,6 +102,8 @@ def add_product(typing: Any, total: Any, m: Any, n: Any) -> Any:
         for i in range(3):
             row = builder.extract_value(block, i)
             for k in range(3):
+                # Row i gains M[i, k] times row k of N. The scalar is copied to all four lanes, and
+                # the flag "contract" lets LLVM fuse the multiplication with the addition.
                 factor = builder.extract_value(left, 3 * i + k)
                 lane = builder.insert_element(ir.Constant(_ROW, None), factor, ir.IntType(32)(0))
                 broadcast = _shuffle(builder, lane, [0] * 4)
@@ -121,6 +123,7 @@ def transpose_block(typing: Any, block: Any) -> Any:
         first, second, third = (builder.extract_value(arguments[0], i) for i in range(3))
         result = ir.Constant(_ROWS, None)
         for i in range(3):
+            # Column i is gathered in two steps: from the first two rows, and then from the third.
             pair = _shuffle(builder, first, (i, 4 + i, i, 4 + i), second)
             column = _shuffle(builder, pair, (0, 1, 4 + i, 4 + i), third)
             result = builder.insert_value(result, column, i)

@@ -167,6 +167,7 @@ def retract(state: FilterState, correction: Array, side: int) -> None:
         J = so3.left_jacobian(phi)
         # The IMU has a position and a velocity, and an anchor has only a position.
         last_block = VELOCITY if pose == 0 else block
+        # The step of 2 skips the rotation block, which lies between them.
         for i in range(block, last_block + 1, 2):
             vector = state.vectors[i]
             rho = vec(correction[i])

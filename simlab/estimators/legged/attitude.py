@@ -48,6 +48,7 @@ class AttitudeEstimator:
         )
         self._kalman = algebra.create_kalman_workspace(np.diag(sigmas**2), rows=1)
         noise = squared_noise_densities(setup)
+        # The body's own acceleration counts as further noise of the accelerometer.
         self._densities = noise._replace(accelerometer=noise.accelerometer + swa.acceleration**2)
         self._mahony = (swa.attitude == "mahony", swa.mahony_kp, swa.mahony_ki)
 
@@ -77,6 +78,7 @@ def ekf_correction(
     add_to_block(kalman.P[_BIAS, _BIAS], mscale(densities.gyroscope_walk * dt, EYE))
 
     algebra.clear_jacobian(kalman)
+    # With a rotation error φ in world axes, R f ≈ −g + φ × g, so the residual's Jacobian is −S(g).
     add_jacobian_block(kalman, 0, _ROTATION, skew(scale(-1.0, GRAVITY_VECTOR)))
     set_vec(kalman.residual[0], add(mv(R, force), GRAVITY_VECTOR))
     algebra.project_covariance(kalman, 1)
@@ -106,6 +108,8 @@ def _estimate_attitude(
             force = vec(accelerometer[step])
             if use_mahony:
                 measured_vertical = scale(1.0 / max(norm(force), _MIN_FORCE), force)
+                # This is the rotation, in the IMU's axes, that aligns the estimated vertical with
+                # the measured one. Its length is the sine of the angle between them.
                 error = cross(measured_vertical, mtv(R, (0.0, 0.0, 1.0)))
                 correction = scale(min(kp * dt, 1.0), error)
                 bias_correction = scale(-ki * dt, error)

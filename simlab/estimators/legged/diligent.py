@@ -56,9 +56,12 @@ class DiligentKio(KinematicInertialFilter):
         blocks = slice(anchor_block(foot), anchor_block(foot + 1))
         at_rest = np.zeros(3)
         pose = Motion(state.vectors[blocks.start], state.rotations[foot + 1], at_rest, at_rest)
+        # Scaling the columns of the conversion by σ gives a square root of the prior in this
+        # filter's error convention. Its first six rows and columns are position and rotation.
         root = (CONVENTIONS[self.side].from_world(pose) * self._setup.initial.sigmas)[:6, :6]
         P[blocks] = 0.0
         P[:, blocks] = 0.0
+        # The reshape and the swap split the 6×6 covariance into the 3×3 blocks that P stores.
         P[blocks, blocks] = (root @ root.T).reshape(2, 3, 2, 3).swapaxes(1, 2)
 
 

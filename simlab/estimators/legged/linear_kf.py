@@ -67,6 +67,8 @@ class LinearKf(IncrementalEstimator):
         acceleration = rotate(previous_rotation, force) + GRAVITY_VECTOR
 
         feet = rotate(rotation[:, None], soles)
+        # A stance foot is at rest, so the IMU's velocity is minus the foot's velocity relative to
+        # it.
         leg_velocity = -rotate(rotation[:, None], np.cross(omega[:, None], soles) + sole_velocity)
         floor = np.broadcast_to([0, 0, self._floor_height], feet.shape)
         measurements = np.concatenate([feet, leg_velocity, floor], axis=1)
@@ -82,6 +84,8 @@ class LinearKf(IncrementalEstimator):
             P = F @ P @ F.T + np.diag([0, self._noise.accelerometer, *foot_densities[k]]) ** 2 * dt
             # The update is in information form, P ← (P⁻¹ + Hᵀ W H)⁻¹, with the gain P Hᵀ W.
             HtW = _H.T * weights[k][:, None]
+            # (I + P Hᵀ W H)⁻¹ P is the same matrix, and it needs no inverse of P, which may be
+            # singular.
             P = np.linalg.solve(np.eye(4) + P @ HtW @ _H, P)
             x = x + rotate(P @ HtW, measurements[k].T - x @ _H.T)
             states[k] = x
@@ -100,10 +104,12 @@ class LinearKf(IncrementalEstimator):
 
     def _measurement_weights(self, sole_covariance: Array, dt: Array, contact: Array) -> Array:
         """Return the inverse variances W, shape (N, axis, 6). What is not measured has weight 0."""
+        # The einsum takes the diagonal of each covariance.
         sole_variances = np.einsum("tii->ti", sole_covariance).reshape(-1, 2, 6)
         position_weight = 1 / sole_variances[..., :3].mean(axis=2)
         encoder_variance = (self._noise.encoder_velocity * self._leg_length) ** 2
         velocity_variance = encoder_variance + self._noise.stance_linear**2 / dt.clip(_MIN_DT_S)
+        # `contact` counts as 1 or 0, so a swing foot gets no weight for its velocity or its height.
         velocity_weight = contact / (velocity_variance[:, None] + _MIN_VELOCITY_VARIANCE)
         height_weight = contact / self._floor_std**2 if self._floor_std else np.zeros(contact.shape)
         return np.hstack([position_weight, velocity_weight, height_weight])[:, None] * _IS_MEASURED

@@ -28,6 +28,8 @@ class LeggedOdometry(IncrementalEstimator):
             samples: The samples that follow those of the previous call.
         """
         fixed_foot, foothold = self._footholds.track(samples)
+        # The IMU's pose in the world is the foothold's pose times the inverse of the sole's pose in
+        # the IMU's frame.
         imu = foothold.carry(select_sole_motion(samples, fixed_foot).inverse())
         return Trajectory(
             imu.position,
@@ -97,11 +99,17 @@ def _track_footholds(
     legs: tuple[Array, ...],
     out: tuple[Array, Array, Array],
 ) -> None:
+    """Write each sample's fixed foot and its pose in the world to `out`.
+
+    `foot` is the fixed foot before the first sample. `memory` holds its position, its rotation and
+    the previous contacts, and is updated in place.
+    """
     position, rotation, previous_contact = memory
     contact, sole_position, sole_rotation = legs
     out_foot, out_position, out_rotation = out
     for step in range(len(contact)):
         other = 1 - foot
+        # Switch to the other foot if it has just touched down, or if it is the only one in contact.
         if contact[step, other] and not (previous_contact[other] and contact[step, foot]):
             imu_rotation = mmt(mat(rotation), mat(sole_rotation[step, foot]))
             between_soles = sub(vec(sole_position[step, other]), vec(sole_position[step, foot]))

@@ -35,10 +35,12 @@ class Swa(IncrementalEstimator):
         """
         foot, foothold = self._footholds.track(samples)
         sole = select_sole_motion(samples, foot)
-        inertial, bias = self._attitude.estimate(samples)
-        legged = foothold.rotation @ transposed(sole.rotation)
-        heading_difference = angles.heading(legged @ transposed(inertial))
-        rotation = self._average_rotations(legged, angles.about_z(heading_difference) @ inertial)
+        inertial_rotation, bias = self._attitude.estimate(samples)
+        legged_rotation = foothold.rotation @ transposed(sole.rotation)
+        heading_difference = angles.heading(legged_rotation @ transposed(inertial_rotation))
+        rotation = self._average_rotations(
+            legged_rotation, angles.about_z(heading_difference) @ inertial_rotation
+        )
         twist = self._solve_imu_twist(samples, foot, sole, samples.gyroscope - bias)
         return Trajectory(
             foothold.position - rotate(rotation, sole.position),
@@ -67,10 +69,13 @@ class Swa(IncrementalEstimator):
         J = samples.sole_jacobian[np.arange(len(samples)), foot]
         to_sole = transposed(sole.rotation)
         zeros = np.zeros_like(to_sole)
+        # A maps the IMU's twist to the twist that the sole would have if the joints were locked.
         A = np.block([[to_sole, -to_sole @ so3.hat(sole.position)], [zeros, to_sole]])
         AtW = transposed(np.linalg.solve(np.eye(6) + J @ transposed(J), A))
         rigid_twist = self._foot_twist(samples, foot) - rotate(J, samples.joint_velocities)
         right_hand_side = rotate(AtW, rigid_twist)
+        # The gyroscope measures the angular part of v directly, so it adds to those rows of both
+        # sides.
         right_hand_side[:, 3:] += gyroscope
         normal_matrix = AtW @ A + np.diag([0.0, 0, 0, 1, 1, 1])
         return np.linalg.solve(normal_matrix, right_hand_side[..., None])[..., 0]
@@ -86,6 +91,7 @@ class SwaFeetImu(Swa):
         vertices = self._body.sole_vertices
         most_loaded = sole_vertex_forces(samples.wrench, vertices)[rows, foot].argmax(axis=1)
         omega = samples.foot_gyroscope[rows, foot]
+        # A rotation about the vertex c gives the sole's origin the velocity c × ω.
         return np.hstack([np.cross(vertices[foot, most_loaded], omega), omega])
 
 
@@ -98,6 +104,7 @@ class SwaEuler(Swa):
     def _average_rotations(self, legged: Array, inertial: Array) -> Array:
         legged_rpy = angles.to_rpy(legged)
         inertial_rpy = angles.to_rpy(inertial)
+        # The yaw comes from the odometry alone.
         inertial_rpy[:, 2] = legged_rpy[:, 2]
         return angles.from_rpy(
             (1 - self._imu_weight) * legged_rpy + self._imu_weight * inertial_rpy

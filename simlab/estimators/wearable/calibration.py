@@ -68,9 +68,9 @@ def calibrate(
             f"expected {len(links)} base rotations and readings of shape {links.shape}."
         )
     known = bases[:, None] @ links
-    too_upright = np.array(list(body.suit))[tilt_spread_deg(known) < MIN_TILT_SPREAD_DEG]
-    if too_upright.size:
-        names = ", ".join(too_upright)
+    barely_tilted_imus = np.array(list(body.suit))[tilt_spread_deg(known) < MIN_TILT_SPREAD_DEG]
+    if barely_tilted_imus.size:
+        names = ", ".join(barely_tilted_imus)
         raise InputError(
             f"these poses cannot separate mounting from heading for {names}. Add a pose in "
             f"which they tilt by {3 * MIN_TILT_SPREAD_DEG:.0f}° or more, or give a walk with --walk."
@@ -80,6 +80,8 @@ def calibrate(
 
 def tilt_spread_deg(known: Array) -> Array:
     """Return the RMS variation of each IMU's tilt (°) over orientations of shape (poses, N, 3, 3)."""
+    # The last row of a rotation is the world's vertical in the IMU's axes. For small angles, the
+    # RMS distance of that unit vector from its mean is an angle in radians.
     return np.asarray(np.degrees(np.sqrt(np.sum(np.var(known[..., 2, :], axis=0), axis=-1))))
 
 
@@ -97,6 +99,8 @@ def fit_suit_calibration(
     # The direction of the vertical does not depend on the heading, so it gives a first estimate of the
     # mounting as the solution of Wahba's problem.
     mounting = so3.nearest(np.einsum("psi,psj->sij", known[..., 2, :], readings[..., 2, :]))
+    # The model is reading = Rz(heading) known mounting. Each pass fits the heading for a fixed
+    # mounting, and then the mounting for a fixed heading.
     for _ in range(_ITERATIONS if headings is None else 1):
         if headings is None:
             heading = angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))

@@ -64,6 +64,7 @@ def calibrate_from_stand_and_walk(
     standing = so3.nearest(stand.rotation.mean(axis=0))
     heading, standing_yaw, fit_std = _fit_walk(body, known, standing, walk, on_leg)
     mounting = transposed(known) @ angles.about_z(-standing_yaw) @ standing
+    # The expression angle(exp(iψ)) wraps ψ to the range from −π to π.
     residual = np.abs(np.angle(np.exp(1j * (heading - standing_yaw))))
 
     # The walk's contribution to the variance has a row for the heading and one for the mounting.
@@ -71,6 +72,7 @@ def calibrate_from_stand_and_walk(
     parts = [slice_stream(walk, slice(*bounds[i : i + 2])) for i in range(_PART_COUNT)]
     part_fits = np.array([_fit_walk(body, known, standing, part, on_leg)[:2] for part in parts])
     deviations = np.angle(np.exp(1j * (part_fits - [heading, standing_yaw])))
+    # The first term is the squared standard error of a mean over the parts.
     walk_variance = np.sum(deviations**2, axis=0) / (_PART_COUNT * (_PART_COUNT - 1)) + fit_std**2
     is_upper_body = ~on_leg
     is_upper_body[0] = False  # The first IMU is on the base.
@@ -79,8 +81,13 @@ def calibrate_from_stand_and_walk(
     # Over less than two correlation times, the error of a mean exceeds the scatter of its readings.
     sway = np.var(so3.log(stand.rotation @ transposed(standing)), axis=0).mean(axis=-1)
     stand_duration = max(np.ptp(stand.time), _SWAY_CORRELATION_S)
+    # The mean of a Gauss-Markov process with correlation time τ over a long time T has the variance
+    # 2 σ² τ / T. This is twice that, and no IMU's σ² is taken to be below the mean of all IMUs.
     stand_variance = np.maximum(sway, sway.mean()) * 4 * _SWAY_CORRELATION_S / stand_duration
+    # This is the variance of the mean standing error of the legs' IMUs.
     common_variance = stand_variance[on_leg].mean() / on_leg.sum()
+    # The standing variance counts twice on the legs and three times elsewhere. The σ is at least
+    # half of the disagreement between the heading and the standing yaw.
     pose_variance = np.maximum(stand_variance * np.where(on_leg, 2, 3), (residual / 2) ** 2)
     sigmas = np.sqrt([walk_variance[0] + common_variance, walk_variance[1] + pose_variance])
     return SuitCalibration(heading, mounting, np.degrees(residual)), np.degrees(sigmas).T
@@ -107,22 +114,28 @@ def _fit_walk(
     lateral = np.exp(0.5j * np.angle(sum_of_squares))
     # The axis must point left. Its sign follows from the fact that a segment moves forwards more
     # slowly than on average while its foot is in stance.
+    # These velocities lack the factor dt, because only a sign is needed. Subtracting their moving
+    # average removes the mean walking speed and the drift.
     velocities = np.cumsum(_to_complex(forces), axis=0)
     velocities -= gaussian_filter1d(velocities, _STEP_S / dt, axis=0, mode="nearest")
     walk_axes = _to_complex(rotate(walk.rotation @ transposed(standing), _to_vector(lateral)))
+    # Forward is 90° clockwise from left, so this is the velocity's component along axis / i.
     forward_speeds = (1j * velocities * walk_axes.conj()).real
     lateral *= -np.sign(np.sum(np.where(_detect_stance(body, walk), forward_speeds, 0), axis=0))
+    # Dividing by i rotates the left axis to the forward direction.
     standing_yaw = np.angle(lateral / 1j)
 
     # At any time, all segments swing about the same axis in the world, even if the path curves.
     swings = _to_complex(rotate(walk.rotation, walk.gyroscope)) ** 2 * np.exp(-2j * standing_yaw)
     swings = gaussian_filter1d(swings, _STRIDE_S / dt, axis=0)
     common_swing = swings[:, on_leg].sum(axis=1, keepdims=True)
+    # Halving the angle undoes the squaring above.
     offsets = np.angle(np.sum(swings * common_swing.conj(), axis=0)) / 2
     heading = standing_yaw + offsets - offsets[on_leg].mean()
 
     # A foot may point outwards although it travels forwards. The headings of the feet, like those of
     # the base and the upper body, therefore come from their accelerations.
+    # Link 0 is the base, and link i is moved by joint i − 1.
     on_foot = np.isin(_parent_joints(body), [body.mount(sole)[0] - 1 for sole in SOLES])
     unknown = on_foot | ~on_leg
     for _ in range(_LEG_ITERATIONS if on_leg[1:].all() else _FULL_BODY_ITERATIONS):
@@ -137,12 +150,15 @@ def _fit_walk(
     explained_by_axis = np.abs(sum_of_squares) / np.sum(np.abs(rates) ** 2, axis=0)
     explained = np.where(on_leg, explained_by_axis, similarity**2)
     step_count = np.ptp(walk.time) / _STEP_S
+    # The variance of a phase estimate is 1 / (2 N SNR). Here N is the number of steps, and the
+    # signal-to-noise ratio is explained / (1 − explained).
     variance = (1 - explained) / np.maximum(explained, 1e-6) / (2 * step_count)
     return heading, standing_yaw, np.sqrt(variance)
 
 
 def _parent_joints(body: Body) -> Array:
     """Return the index of the joint that moves each IMU's link, or −1 for an IMU on the base."""
+    # `mount` gives the index of the link. Link 0 is the base, and link i is moved by joint i − 1.
     return np.array([body.mount(frame)[0] - 1 for frame in body.suit.values()])
 
 
@@ -154,6 +170,7 @@ def _detect_stance(body: Body, walk: SuitStream) -> Array:
     parents, rates = _parent_joints(body), np.linalg.norm(walk.gyroscope, axis=-1)
     for joints in body.leg_joint_indices:
         on_this_leg = np.isin(parents, joints)
+        # Joints are numbered outwards from the base, so the highest index is nearest to the foot.
         lowest_imu = np.argmax(np.where(on_this_leg, parents, 0))
         rates[:, on_this_leg] = rates[:, [lowest_imu]]
     return np.asarray(rates <= np.quantile(rates, 0.25, axis=0))
@@ -197,21 +214,25 @@ def estimate_headings_from_acceleration(
     if rotations_use_headings:
         mounts = np.array([body.mount(frame)[1] for frame in frames])
         lever_arms = rotate(rotations, rotate_inverse(mounts[:, :3, :3], mounts[:, :3, 3]))
-    width = _SMOOTHING_S / dt
-    interior = slice(round(3 * width), -round(3 * width))
+    sigma_in_samples = _SMOOTHING_S / dt
+    # Within 3σ of either end, the smoothing depends on padded values, so those samples are left
+    # out.
+    interior = slice(round(3 * sigma_in_samples), -round(3 * sigma_in_samples))
 
     def horizontal_acceleration(position: Array) -> Array:
-        velocity = np.gradient(gaussian_filter1d(position, width, axis=0), dt, axis=0)
+        velocity = np.gradient(gaussian_filter1d(position, sigma_in_samples, axis=0), dt, axis=0)
         return _to_complex(np.gradient(velocity, dt, axis=0)[interior])
 
     relative = horizontal_acceleration(positions - lever_arms)
-    measured = _to_complex(gaussian_filter1d(forces, width, axis=0)[interior])
+    measured = _to_complex(gaussian_filter1d(forces, sigma_in_samples, axis=0)[interior])
     measured = measured - horizontal_acceleration(lever_arms) * np.exp(1j * headings)
     # If no heading is known, the base's acceleration is taken to be zero.
+    # Each IMU with a known heading gives the base's acceleration as its own minus the relative one.
     base_sum = (measured * np.exp(-1j * headings) - relative)[:, ~unknown].sum(axis=1)
     expected = base_sum[:, None] / max((~unknown).sum(), 1) + relative
     measured = measured - measured.mean(axis=0)
     expected = expected - expected.mean(axis=0)
+    # The angle of this sum is the rotation from the expected to the measured accelerations.
     correlation = np.sum(measured * expected.conj(), axis=0)
     norms = np.linalg.norm(measured, axis=0) * np.linalg.norm(expected, axis=0)
     similarity = np.abs(correlation) / np.maximum(norms, 1e-9)

@@ -37,11 +37,14 @@ class DenseKalman:
         leading_mean = F @ self.x + u
         self.x *= decay
         self.x[leading] = leading_mean
+        # P becomes Φ P Φᵀ, where Φ has F as its first m rows and diag(decay) in the others. The
+        # next lines overwrite the rows and the columns of the leading states.
         self.P *= np.outer(decay, decay)
         self.P[leading] = FP * decay
         self.P[:, leading] = self.P[leading].T
         FPFt = FP @ F.T
         self.P[leading, leading] = (FPFt + FPFt.T) / 2
+        # In the flattened matrix, every (n + 1)th element is on the diagonal.
         self.P.flat[:: len(decay) + 1] += process_variance
 
     def project(self, H: Array) -> tuple[Array, Array]:
@@ -61,11 +64,13 @@ class DenseKalman:
         L, failed = lapack.dpotrf(HP @ H.T + noise, lower=True, clean=True)
         if failed:
             raise ArithmeticError("the innovation covariance is not positive definite")
+        # `dtrtri` inverts a triangular matrix.
         L_inverse = lapack.dtrtri(L, lower=True)[0]
         W = L_inverse @ HP
         whitened = L_inverse @ (z - H @ self.x)
         self.x += whitened @ W
         self.P -= W.T @ W
+        # Since S = L Lᵀ, ln det S is twice the sum of the logarithms of L's diagonal.
         self.innovation_sums += (whitened @ whitened, len(H), 2 * np.log(L.diagonal()).sum())
 
     def reinitialize(self, index: int, H: Array, offset: float, variance: float) -> None:

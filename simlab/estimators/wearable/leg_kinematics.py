@@ -58,6 +58,7 @@ class LegKinematics:
             if link not in links:
                 raise InputError(f"{_COVERAGE_RULE}, but it has no IMU on the {name}.")
         self.imus = [links.index(link) for link in required_links.values()]
+        # Link 0 is the base, and link i is moved by joint i − 1.
         self.imus += [
             i for i, link in enumerate(links) if link - 1 in self._joints and i not in self.imus
         ]
@@ -67,6 +68,7 @@ class LegKinematics:
         _, _, J_rotation, J_feet = self._linearize(np.eye(3)[None], body.posture[None])
         observed = np.linalg.pinv(J_rotation[0], 1e-6) @ J_rotation[0]
         null_space = np.eye(len(observed)) - observed
+        # The first three columns belong to the base's rotation, and the others to the joints.
         unobserved_motion = np.abs(J_feet[0] @ null_space).max(axis=(0, 1))[3:]
         if unobserved_motion.max() > _MAX_UNOBSERVED_FOOT_MOTION * body.leg_length:
             name = body.joint_names[self._joints[np.argmax(unobserved_motion)]]
@@ -89,6 +91,8 @@ class LegKinematics:
             step = rotate(J_inverse, residual)
             base_rotation = so3.exp(step[:, :3]) @ base_rotation
             joints[:, self._joints] += step[:, 3:].clip(-_MAX_JOINT_STEP_RAD, _MAX_JOINT_STEP_RAD)
+        # The feet were evaluated before the last step, so that step is applied to them to first
+        # order.
         feet = feet + rotate(J_feet, step[:, None])
         return LowerBodyPose(base_rotation, J_inverse[:, :3], feet, J_feet @ J_inverse[:, None])
 
@@ -105,5 +109,7 @@ class LegKinematics:
         feet = rotate(base_rotation[:, None], frames.position[:, 1:3] - frames.position[:, :1])
         identity = np.broadcast_to(np.eye(3), rotations.shape)
         J_rotation = np.concatenate([identity, rotations @ J_local[:, :, 3:]], axis=-1)
+        # A rotation φ of the base moves a foot at r by φ × r = −S(r) φ. IMUs 1 and 2 are on the
+        # feet.
         J_feet = np.concatenate([-so3.hat(feet), rotations[:, 1:3] @ J_local[:, 1:3, :3]], axis=-1)
         return rotations, feet, J_rotation.reshape(count, 3 * imu_count, -1), J_feet

@@ -62,6 +62,8 @@ class SolePivotModel:
         self._vertices, self._noise = body.sole_vertices, noise
         self._rest_time_s = np.zeros(2)
         imu_poses = np.array([body.mount(frame)[1] for frame in frames])
+        # Both poses are relative to the foot's link, so this is inverse(IMU pose) times the sole's
+        # pose.
         self.sole_poses = np.linalg.solve(imu_poses, [body.mount(sole)[1] for sole in SOLES])
         rotations, positions = self.sole_poses[:, :3, :3], self.sole_poses[:, None, :3, 3]
         self._corners_in_imu = self._vertices @ transposed(rotations) + positions
@@ -85,6 +87,8 @@ class SolePivotModel:
         at_rest &= np.linalg.norm(acceleration, axis=-1) < _REST_MAX_ACCELERATION
         if samples.contact is not None:
             at_rest &= samples.contact
+        # A foot's timer restarts whenever it exceeds a limit. The result replaces `at_rest` in
+        # place.
         for k, dt in enumerate(samples.dt):
             self._rest_time_s = np.where(at_rest[k], self._rest_time_s + dt, 0.0)
             at_rest[k] = self._rest_time_s > _REST_MIN_TIME_S
@@ -107,6 +111,7 @@ class SolePivotModel:
         """
         noise, step = self._noise, np.maximum(dt, 1e-9)[:, None, None]
         corners = self._corners_in_imu @ transposed(rotations)
+        # Rotating back by the measured rate gives the corners at the start of the step.
         previous_corners = self._corners_in_imu @ transposed(rotations @ so3.exp(-rates * step))
         corner_velocities = (corners - previous_corners) / step[..., None]
 
@@ -116,6 +121,8 @@ class SolePivotModel:
             forces = sole_vertex_forces(wrench, self._vertices)
             weights = forces * np.maximum(weights, _MIN_HEIGHT_WEIGHT) + _MIN_CORNER_FORCE * weights
         weights /= weights.sum(axis=-1, keepdims=True)
+        # `rotate` is a matrix-vector product, which here forms the weighted mean of the four
+        # corners.
         position = rotate(transposed(corners), weights)
         velocity = rotate(transposed(corner_velocities), weights)
 
@@ -126,4 +133,5 @@ class SolePivotModel:
         acceleration_variance = (noise.zupt_accel_gain * acceleration) ** 2
         variance = noise.zupt_std**2 + np.sum(rate_variance + acceleration_variance, axis=-1)
         covariance = scatter + variance[..., None, None] * np.eye(3)
+        # The IMU's mean velocity over the step is its final velocity minus a dt / 2.
         return SolePivots(position, velocity - acceleration * step / 2, covariance, weights)

@@ -59,6 +59,8 @@ class StateLayout:
     """
 
     def __init__(self, imu_count: int, noise: SuitNoiseTuning) -> None:
+        # Each IMU has four 3-vectors (e, m, w and c), and three IMUs also have an accelerometer
+        # bias. Each row of `indices` is one of these vectors.
         indices = _NAVIGATION_SIZE + np.arange(12 * imu_count + 9).reshape(-1, 3)
         groups = np.split(indices, imu_count * np.arange(1, 5))
         self.orientation_drift, self.mounting, self.soft_tissue = groups[:3]
@@ -84,10 +86,13 @@ class StateLayout:
     def discretize(self, dt: Array) -> tuple[Array, Array]:
         """Return the decay factors and the process variances of the sensor errors, each (T, n)."""
         decay = np.exp(-np.outer(dt, self._decay_rate))
+        # The first term keeps a Gauss-Markov process at its prior variance. The second is a random
+        # walk.
         return decay, (1 - decay**2) * self.initial_std**2 + np.outer(dt, self._walk_density**2)
 
     def world_error_jacobian(self) -> Array:
         """Return the matrices that map the state to each IMU's e + h z, shape (N, 3, n)."""
+        # Indexing the identity with state indices gives the matrix that selects those states.
         select, vertical = np.eye(self.size), np.array([[0], [0], [1]])
         return np.asarray(select[self.orientation_drift] + vertical * select[self.heading])
 
@@ -139,7 +144,9 @@ def interval_means(readings: ImuReadings, dt: Array, bandwidth_hz: float) -> Imu
     """
     if not bandwidth_hz:
         return readings[1:]
+    # This is the delay of a second-order Butterworth filter at low frequencies.
     delay = np.sqrt(2) / (2 * np.pi * bandwidth_hz)
+    # The middle of the step is delay − dt / 2 after the instant that the reading describes.
     steps_ahead = (delay / np.where(dt > 0, dt, np.inf) - 0.5)[:, None, None]
     world_force = rotate(readings.rotation @ so3.exp(-delay * readings.rate), readings.force)
     force = world_force[1:] + steps_ahead * np.diff(world_force, axis=0)
@@ -190,6 +197,8 @@ def build_process_model(
     decay, variance = layout.discretize(dt)
     previous, current = readings[1:-1], readings[2:]
 
+    # The first three IMUs are those of the base and the feet. A mean force is in the IMU's axes at
+    # the start of its step, so the previous reading's rotation takes it to the world.
     forces = rotate(readings.rotation[:-1, :3], readings.force[1:, :3])
     acceleration = forces[1:] + GRAVITY_VECTOR
     J_acceleration = so3.hat(forces[1:]) @ layout.world_error_jacobian()[:3]
@@ -200,6 +209,7 @@ def build_process_model(
     impact_factor = (noise.impact_gain * dt_vector) ** 2
     white_variance = noise.accelerometer**2 * dt_vector
     variance[:, VELOCITY] = white_variance + impact_factor * force_change_squared
+    # The σ of the position equals the size of the jerk term in `position_input` below.
     variance[:, POSITION] = (dt_vector**2 / 12) ** 2 * force_change_squared
 
     rotation_at_start = current.rotation @ so3.exp(-current.rate * dt_vector)
@@ -209,6 +219,7 @@ def build_process_model(
     J_residual = F_drift - select[drift] - J_bias
     rate_change_squared = np.sum((current.rate - previous.rate) ** 2, axis=-1, keepdims=True)
     other_variance = noise.gyroscope**2 * dt_vector + impact_factor * rate_change_squared
+    # The heading's random walk affects only the vertical component.
     other_variance = other_variance + variance[:, layout.heading] * (0, 0, 1)
     residual_variance = variance[:, drift] + other_variance + _MIN_RESIDUAL_VARIANCE
     # An outlier, such as that of a saturated gyroscope, is down-weighted by inflating its variance.
@@ -223,6 +234,8 @@ def build_process_model(
         F_drift - gain[..., None] * J_residual,
     ]
     # The mean acceleration gives the velocity exactly. The position also depends on the jerk.
+    # If the acceleration changes linearly by Δa over the step, the position gains (a/2 − Δa/12)
+    # dt².
     position_input = dt_vector**2 * (acceleration / 2 - force_change / 12)
     u_rows = [position_input, dt_vector * acceleration, gain * residual]
     count = len(dt)

@@ -99,6 +99,7 @@ class _PivotSpeed(NamedTuple):
 def _pivot_speed(kalman: DenseKalman, batch: _Batch, k: int, foot: int) -> _PivotSpeed:
     mean, covariance = kalman.project(batch.zupt_jacobian[k, foot])
     velocity = mean + batch.pivots.velocity[k, foot]
+    # A third of the trace is the mean variance per axis.
     return _PivotSpeed(velocity @ velocity, _GATE * covariance.trace() / 3)
 
 
@@ -144,6 +145,7 @@ class SuitFilter:
         history = means.prepend(self._last_means or means[[0] * _HISTORY])
         self._last_reading, self._last_means = raw[-1:], history[-_HISTORY:]
 
+        # The process model takes the two previous steps, followed by those of this batch.
         process = build_process_model(layout, self._noise, dt, history[_HISTORY - 2 :])
         foot_motion = means.rate[:, _FEET], process.acceleration[:, _FEET]
         pivots = self._soles.compute_pivots(dt, measured[:, _FEET], *foot_motion, samples.wrench)
@@ -188,6 +190,7 @@ class SuitFilter:
         J_rotation = pose.base_jacobian @ batch.error_jacobian
         J_position = select[POSITION[0]] - lever_cross @ J_rotation
         J_velocity = select[VELOCITY[0]] - so3.hat(rate) @ lever_cross @ J_rotation
+        # The measured rotation is Exp(δ) R, so the correction to it is −δ.
         J_base = np.concatenate([J_position, -J_rotation, J_velocity], axis=1)
         J_feet = pose.foot_jacobians @ batch.error_jacobian[:, None]
         H_legs = select[POSITION[_FEET]] - select[POSITION[0]] + J_feet
@@ -200,7 +203,9 @@ class SuitFilter:
             innovation_sums[k], in_stance[k] = kalman.innovation_sums, self._stance_time_s > 0
 
         mean = rotate(J_base, states)
+        # The error of the angular velocity reaches the base's velocity through the lever arm.
         covariance[:, 6:, 6:] += lever_cross @ rate_covariance @ transposed(lever_cross)
+        # Rows 3 to 8 are the orientation errors δ of the two feet's IMUs.
         foot_errors = rotate(batch.error_jacobian[:, 3:9], states).reshape(count, 2, 3)
         foot_rotations = so3.exp(-foot_errors) @ samples.suit_rotation[:, self._legs.imus[_FEET]]
         sole_offsets = rotate(foot_rotations, self._soles.sole_poses[:, :3, 3])
@@ -239,11 +244,14 @@ class SuitFilter:
         extrapolated = 1.5 * rates[_HISTORY:] - 0.5 * rates[_HISTORY - 1 : -1]
         second_differences = rotate(base.rotation[2:], np.diff(rates, 2, axis=0))
         recent = np.lib.stride_tricks.sliding_window_view(second_differences, window, axis=0)
+        # The covariance of the extrapolation error is taken to be half of the mean outer product of
+        # the last `window` second differences.
         empirical_variances, axes = np.linalg.eigh(recent @ transposed(recent) / window / 2)
         # The extrapolation multiplies the variance of white noise by 1.5² + 0.5² = 2.5.
         white_variance = 2.5 * noise.gyroscope**2 / np.where(dt > 0, dt, np.inf)
         soft_tissue_variance = 2 * (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
         variances = np.maximum(white_variance[:, None], empirical_variances) + soft_tissue_variance
+        # This is axes diag(variances) axesᵀ.
         covariance = axes * variances[:, None] @ transposed(axes)
         return rotate(base.rotation[_HISTORY:], extrapolated), covariance
 
@@ -278,16 +286,20 @@ class SuitFilter:
         heights = batch.pose.foot_positions[k, :, 2] + batch.pivots.position[k, :, 2]
         lowest_first = [0, 1] if heights[0] < heights[1] else [1, 0]
         at_rest = [foot for foot in lowest_first if batch.at_rest[k, foot]]
-        slow = (foot for foot in at_rest if _pivot_speed(kalman, batch, k, foot).indicates_stance)
-        reference = next(slow, None)
+        # The reference is the lowest foot at rest whose estimated speed is also low. If there is
+        # none, it is the lowest foot at rest.
+        slow_feet = (
+            foot for foot in at_rest if _pivot_speed(kalman, batch, k, foot).indicates_stance
+        )
+        reference = next(slow_feet, None)
         if at_rest and reference is None:
             reference = at_rest[0]
             self._inflate_covariance(kalman, batch, k, reference)
         # The reference foot is updated first, so that the other is tested on the corrected estimate.
         for foot in sorted(lowest_first, key=lambda foot: foot != reference):
             speed = _pivot_speed(kalman, batch, k, foot)
-            shoes = batch.shoe_contact
-            in_contact = speed.indicates_stance if shoes is None else shoes[k, foot]
+            shoe_contact = batch.shoe_contact
+            in_contact = speed.indicates_stance if shoe_contact is None else shoe_contact[k, foot]
             previous_time = self._stance_time_s[foot]
             if foot == reference or in_contact:
                 self._stance_time_s[foot] += batch.dt[k]
@@ -309,6 +321,7 @@ class SuitFilter:
         speed, select = _pivot_speed(kalman, batch, k, foot), self._select
         excess = max(speed.squared - speed.gate, 0)
         drift_time = min(self._time_since_stance_s, _MAX_DRIFT_TIME_S)
+        # Each of these 3 × n matrices maps one cause, per axis, to the states that it affects.
         common_error = select[VELOCITY].sum(axis=0) + drift_time * select[POSITION].sum(axis=0)
         bias_error = select[self._layout.accelerometer_bias[1 + foot]]
         for directions in (common_error, select[VELOCITY[1 + foot]], bias_error):
@@ -338,10 +351,12 @@ class SuitFilter:
         belief, body, pose = self._setup.initial, self._setup.body, batch.pose
         frames = body.kinematics([self._legs.frames[0], "base"], joints[None], reference="imu")[0]
         offset = belief.rotation @ frames.position[0]
+        # In `frames`, entry 0 is the suit's IMU on the base, and entry 1 is the base frame.
         position_std, rotation_std, velocity_std = np.split(belief.sigmas, 3)
         mean, sigmas = np.zeros(self._layout.size), self._layout.initial_std.copy()
         mean[POSITION[0]] = belief.position + offset
         mean[VELOCITY[0]] = belief.velocity + np.cross(batch.world_rates[0, 0], offset)
+        # An error in the belief's rotation also displaces the suit's IMU, through the offset.
         sigmas[POSITION[0]] = np.hypot(position_std, rotation_std.max() * np.linalg.norm(offset))
         sigmas[VELOCITY[0]] = velocity_std
         kalman = DenseKalman(mean, sigmas)

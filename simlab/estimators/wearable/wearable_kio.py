@@ -33,6 +33,7 @@ class WearableKio(IncrementalEstimator):
     def run(self, samples: Samples) -> Trajectory:
         """Process the next samples, and return the estimate at each of them."""
         fields = ("dt", "suit_rotation", "suit_gyroscope", "suit_accelerometer")
+        # These calls only check that the fields exist and have the right shapes.
         validate_sample_fields(samples, *fields, suit=self._imu_count)
         if samples.wrench is not None:
             validate_sample_fields(samples, "wrench")

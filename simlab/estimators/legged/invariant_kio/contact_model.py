@@ -118,6 +118,7 @@ def create_contact_model(setup: Setup) -> ContactModel:
     stance: StanceTuning = setup.tuning.stance
     velocity_noise_ratio = noise.encoder_velocity / noise.encoder if noise.encoder else 0.0
     values = [noise.stance_linear, noise.stance_angular, noise.swing_angular, velocity_noise_ratio]
+    # The remaining parameters have the same names as their keys in `[stance]`.
     values += [getattr(stance, key) for key in ContactParameters._fields[len(values) :]]
     return ContactModel(
         ContactParameters._make(map(float, values)),
@@ -150,6 +151,7 @@ def update_contact_model(
     Call it for every sample, also while the foot is in swing. `period` is the IMU's usual sampling
     period (s). W is the covariance of the sole's motion over this sample, in the sole's axes.
     """
+    # The last row of the sole's rotation in the world is the vertical in the sole's axes.
     vertical = mm(mat(state.rotations[0]), mat(inputs.sole_rotation[step, foot]))[6:]
     if state.anchored[foot]:
         # Use the vertical midway through the sample. Otherwise the tilt's noise would accumulate.
@@ -166,18 +168,23 @@ def _update_contact_point(
 ) -> tuple[bool, bool]:
     """Update `contact_point` and `J_compliance`. Return whether the sole may pitch and may roll."""
     force = max(wrench[2], MIN_LOAD * contacts.weight)
+    # The CoP is at (−τ_y / f_z, τ_x / f_z).
     x, slope_x, may_pitch = _locate_contact(contacts, foot, 0, -wrench[4] / force, vertical[0])
     y, slope_y, may_roll = _locate_contact(contacts, foot, 1, wrench[3] / force, vertical[1])
     radius = contacts.radius[foot]
+    # A ball foot touches the ground one radius below its centre, which is at (x, y, radius).
     set_vec(contacts.contact_point[foot], sub((x, y, radius), scale(radius, vertical)))
 
     load = wrench[2] / contacts.weight
+    # Per metre of compliance, the sole's centre sinks by `load`, and the sole tilts towards the
+    # CoP. These are the rise, the roll and the pitch that undo this.
     deflection = (load, load * slope_y, -load * slope_x)
     filtered_load = contacts.filtered_load[foot]
     if np.isnan(filtered_load[0]):
         set_vec(filtered_load, deflection)
     _low_pass(filtered_load, deflection, dt / (LOAD_SMOOTHING_S + dt))
     tilt = (filtered_load[1], filtered_load[2], 0.0)
+    # The sole tilts about its centre, which moves its origin by centre × tilt.
     rise = add(scale(filtered_load[0], vertical), cross(vec(contacts.centre[foot]), tilt))
     set_vec(contacts.J_compliance[foot, 0], rise)
     set_vec(contacts.J_compliance[foot, 1], tilt)
@@ -203,8 +210,10 @@ def _locate_contact(
         return centre, 0.0, True
     normalised_cop = _clip_to_unit((cop - centre) / half_size)
     if abs(normalised_cop) > CENTRAL_COP:
+        # The contact point reaches the edge when the CoP reaches TIPPING_COP.
         edge_fraction = normalised_cop / TIPPING_COP
     else:
+        # The numerator is how far the edge on the positive side is below the sole's centre.
         edge_fraction = -vertical * half_size / contacts.parameters.flatness_m
     coordinate = centre + half_size * _clip_to_unit(edge_fraction)
     return coordinate, normalised_cop / half_size, abs(normalised_cop) > TIPPING_COP
@@ -226,6 +235,7 @@ def _update_foot_motion(
 
     rate = mtv(sole_rotation, add(omega, vec(inputs.sole_angular_velocity[step, foot])))
     _low_pass(contacts.filtered_rate[foot], rate, dt / (RATE_SMOOTHING_S + dt))
+    # The speed always decays, and in swing it is raised to the contact point's current speed.
     contacts.touchdown_speed[foot] *= math.exp(-dt / contacts.parameters.settling_s)
     if not state.anchored[foot]:
         velocity = add(rigid_velocity, mtv(sole_rotation, vec(inputs.sole_velocity[step, foot])))
@@ -247,18 +257,22 @@ def _contact_process_noise(
     parameters = contacts.parameters
     # Joint velocity noise reaches the sole through the same Jacobian as joint position noise.
     rate_variance = 0.0
+    # These are the three rotation rows of this foot.
     for i in range(6 * foot + 3, 6 * foot + 6):
         rate_variance += max(inputs.sole_covariance[step, i, i] - contacts.sole_rotation_var, 0.0)
+    # The last factor is the fraction of white noise's variance that passes the low-pass filter.
     rate_variance *= parameters.velocity_noise_ratio**2 * period / (2 * RATE_SMOOTHING_S + period)
     rate = vec(contacts.filtered_rate[foot])
     excess_rate_sq = max(dot(rate, rate) - RATE_NOISE_FACTOR * rate_variance, 0.0)
 
-    constrained = parameters.stance_angular**2 + parameters.turn**2 * excess_rate_sq
-    free = constrained + parameters.swing_angular**2
+    # These squared noise densities apply about an axis that the ground constrains, and about one
+    # that the sole may tip about. Yaw is free only if both roll and pitch are.
+    constrained_density_sq = parameters.stance_angular**2 + parameters.turn**2 * excess_rate_sq
+    free_density_sq = constrained_density_sq + parameters.swing_angular**2
     angular = (
-        free if may_roll else constrained,
-        free if may_pitch else constrained,
-        free if may_roll and may_pitch else constrained,
+        free_density_sq if may_roll else constrained_density_sq,
+        free_density_sq if may_pitch else constrained_density_sq,
+        free_density_sq if may_roll and may_pitch else constrained_density_sq,
     )
     relative_velocity = vec(inputs.sole_velocity[step, foot])
     landing = (parameters.landing * contacts.touchdown_speed[foot]) ** 2
@@ -269,6 +283,7 @@ def _contact_process_noise(
     dt = inputs.dt[step]
     contact_point = vec(contacts.contact_point[foot])
     rotation_block = diagonal(scale(dt, angular))
+    # A rotation φ about the contact point c moves the sole's origin by S(c) φ.
     mixed_block = transpose(so3.skew_times(contact_point, rotation_block))
     position_block = diagonal(scale(dt, (linear, linear, linear)))
     position_block = madd(position_block, so3.skew_times(contact_point, mixed_block))

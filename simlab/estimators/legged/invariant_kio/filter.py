@@ -140,6 +140,8 @@ def update_with_kinematics(
         estimate = vec(state.vectors[anchor_block(foot)])
         anchors.observe_anchor(state, kalman, rows, foot, RIGHT, position, rotation, estimate)
         for part in range(2):  # position, then rotation
+            # Y was corrected with the estimated parameters. If one is too small by δ, the residual
+            # is −J δ.
             by_time_offset = scale(-1.0, vec(kio.contacts.J_time_offset[foot, part]))
             by_compliance = scale(-1.0, vec(kio.contacts.J_compliance[foot, part]))
             by_parameters = _stack_columns(by_time_offset, by_compliance)
@@ -165,6 +167,8 @@ def initialise_foot(kio: InvariantKioData, inputs: FilterInputs, step: int, foot
     position, rotation = corrected_sole_pose(kio, inputs, step, foot)
     noise = anchors.sole_noise(inputs, step, foot)
     anchors.initialise_anchor(state, kalman, foot, RIGHT, position, rotation, noise)
+    # `initialise_anchor` has covered the IMU and the measurement. The rest adds the parameters'
+    # errors.
     by_time_offset = _twist_in_world(state, foot, kio.contacts.J_time_offset[foot])
     by_compliance = _twist_in_world(state, foot, kio.contacts.J_compliance[foot])
     block = anchor_block(foot)
@@ -222,6 +226,7 @@ class InvariantKio(KinematicInertialFilter):
 
     def _build_result(self, result_type: type[Estimate], out: Any, contact: Any) -> Any:
         result = super()._build_result(result_type, out, contact)
+        # `out` is in the order of `FilterOutputs`, whose last field is `slipping`.
         result.slipping = out[-1]
         return result
 

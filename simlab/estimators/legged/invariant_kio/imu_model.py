@@ -83,6 +83,7 @@ def record_reading(imu: ImuSamplingModel, inputs: FilterInputs, step: int, dt: f
             set_vec(imu.last_reading[sensor], reading)
     if dt > 0:
         period = imu.period[0] or max(dt, MIN_INITIAL_PERIOD_S)
+        # The interval is capped, so that a gap hardly changes the running mean.
         imu.period[0] = period + PERIOD_GAIN * (min(dt, GAP_PERIODS * period) - period)
 
 
@@ -98,6 +99,7 @@ def estimate_interval_means(
     omega, force = remove_biases(state, inputs, step)
     if not imu.filter_delay:
         return omega, force
+    # The reading must advance by the delay minus half a period, at the slope reading_change / dt.
     extrapolation = (imu.filter_delay - imu.period[0] / 2) / dt
     omega = add(omega, scale(extrapolation, vec(imu.reading_change[_GYROSCOPE])))
     force = add(force, scale(extrapolation, vec(imu.reading_change[_ACCELEROMETER])))
@@ -108,6 +110,7 @@ def estimate_interval_means(
 def add_gap_noise(densities: NoiseDensities, imu: ImuSamplingModel, dt: float) -> NoiseDensities:
     """Return the densities with more IMU noise after a gap, which one reading cannot describe."""
     gap_s = max(dt - GAP_PERIODS * imu.period[0], 0.0)
+    # The prediction multiplies a squared density by dt, so the variance grows by (σ gap_s)².
     weight = gap_s**2 / dt
     accelerometer = densities.accelerometer + imu.gap_accelerometer**2 * weight
     gyroscope = densities.gyroscope + imu.gap_gyroscope**2 * weight
@@ -128,6 +131,7 @@ def add_aliasing_noise(
     rotation_error = scale(root_k, mv(R, vec(imu.reading_change[_GYROSCOPE])))
     velocity_error = scale(root_k, mv(R, vec(imu.reading_change[_ACCELEROMETER])))
     add_to_block(kalman.P[VELOCITY, VELOCITY], outer(velocity_error, velocity_error))
+    # i and j run over the blocks POSITION, ROTATION and VELOCITY.
     for i in range(3):
         error_i = mv(adjoint_block(state, i), rotation_error)
         for j in range(3):

@@ -73,11 +73,14 @@ def update_with_level_floor(
         return
 
     floor_point = vec(state.vectors[floor_block])
+    # The measurement is the contact point's height minus the reference point's. A right-invariant
+    # error (ρ, φ) moves a point x by ρ − S(x) φ.
     for block, sign, point in ((foot_block, 1.0, contact_point), (floor_block, -1.0, floor_point)):
         add_jacobian_block(kalman, 0, block, mscale(sign, _SELECT_HEIGHT))
         add_jacobian_block(kalman, 0, block + 1, mscale(-sign, mm(_SELECT_HEIGHT, skew(point))))
     set_vec(kalman.residual[0], (0.0, 0.0, floor_point[2] - contact_point[2]))
     algebra.project_covariance(kalman, 1)
+    # The rows of H for x and y are zero. Their noise only keeps S invertible.
     algebra.add_to_block(kalman.S[0, 0], mscale(floor.height_std**2, EYE))
     algebra.whiten_innovation(kalman, 1)
     algebra.kalman_update(kalman, 1)

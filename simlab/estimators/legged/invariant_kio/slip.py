@@ -70,6 +70,7 @@ def create_slip_monitor(setup: Setup) -> SlipMonitor:
     """Create a monitor with no alarm and no inflation."""
     enabled = bool(setup.tuning.slip.enabled)
     drift = float(setup.tuning.stance.drift)
+    # The five rows of zeros are the five scalar states, from `null_variance` to `drift_std`.
     return SlipMonitor(enabled, drift, np.zeros(2), *np.zeros((5, 1)))
 
 
@@ -107,16 +108,22 @@ def update_inflation(
     monitor.hold_timer_s[0] = ALARM_HOLD_S if slipping else monitor.hold_timer_s[0] - dt
     alarm_active = monitor.hold_timer_s[0] > 0
 
+    # While the alarm is active, the σ of the slip's velocity decays no faster than with the time
+    # constant ALARM_HOLD_S. The factor 2 converts that decay to one of the variance.
     held_var = 0.0
     if alarm_active:
         held_var = monitor.slip_velocity_var[0] * math.exp(-2 * dt / ALARM_HOLD_S)
     excess = squared_sum - INFLATION_SIGMA**2 * null_variance
     monitor.slip_velocity_var[0] = max(held_var, SLIP_SPEED_GAIN**2 * excess)
+    # A velocity error with the variance σ² that lasts for T = ALARM_HOLD_S adds (σ T)² to the
+    # position's variance, which is σ² T per second.
     slip_increment = monitor.slip_velocity_var[0] * ALARM_HOLD_S * dt if alarm_active else 0.0
     monitor.slip_position_var[0] += slip_increment
 
     previous_drift_std = monitor.drift_std[0]
     velocity = state.vectors[VELOCITY]
+    # The σ grows by drift × speed per metre travelled. The error is systematic, so it is the σ that
+    # accumulates, and P receives the resulting increase of the variance.
     monitor.drift_std[0] += monitor.drift * (velocity[0] ** 2 + velocity[1] ** 2) * dt
     drift_increment = monitor.drift_std[0] ** 2 - previous_drift_std**2
 
@@ -134,13 +141,17 @@ def inflate_covariance(monitor: SlipMonitor, state: FilterState, covariance: Arr
 
     The rotation is inflated too, because the filter may have read a slip's acceleration as a tilt.
     """
+    # A displacement d over the time T = ALARM_HOLD_S takes an acceleration of about d / T², which
+    # looks like a tilt of d / (g T²).
     rotation_var = monitor.slip_position_var[0] / (GRAVITY * ALARM_HOLD_S**2) ** 2
     for i in range(3):
         for j in range(3):
+            # A Aᵀ maps a rotation of the IMU about its own origin to the right-invariant error.
             block = mmt(adjoint_block(state, i), adjoint_block(state, j))
             add_to_block(covariance[3 * i :, 3 * j :], mscale(rotation_var, block))
     velocity_var = monitor.slip_velocity_var[0]
     add_to_block(covariance[3 * VELOCITY :, 3 * VELOCITY :], mscale(velocity_var, EYE))
+    # This is the displacement that the velocity error causes within one window of the test.
     position_var = velocity_var * CORRECTION_WINDOW_S**2
     horizontal = diagonal((position_var, position_var, 0.0))
     add_to_block(covariance[3 * POSITION :, 3 * POSITION :], horizontal)

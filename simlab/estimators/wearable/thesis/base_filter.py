@@ -123,6 +123,7 @@ class BaseFilter:
     def __init__(
         self, body: Body, tuning: WearableTuning, start: Motion, covariance: Array
     ) -> None:
+        # The first ten settings are the floats, which are the squares of the tuning's values.
         variances = [getattr(tuning, name) ** 2 for name in BaseFilterSettings._fields[:10]]
         left_invariant = ADJOINT_RESET if tuning.covariance_resets else NO_RESET
         non_invariant = JACOBIAN_RESET if tuning.covariance_resets else NO_RESET
@@ -164,6 +165,8 @@ class BaseFilter:
             forces: The normal force at each sole vertex (N), shape (2, 4).
         """
         soles = self._body.kinematics(SOLES, joints[None], speeds[None], jacobian=self._jacobian)[0]
+        # The four fields of a `Motion` are in the same order as the first four of
+        # `LegMeasurements`.
         legs = LegMeasurements._make(
             [*vars(soles).values(), self._jacobian[0], self._body.sole_vertices, in_contact, forces]
         )
@@ -210,6 +213,7 @@ def _update_zero_velocity(
         if legs.forces[foot, corner] > legs.forces[foot, most_loaded]:
             most_loaded = corner
     noise = mscale(settings.zero_velocity, EYE)
+    # If the foot does not rotate, the base's angular velocity is minus this relative one.
     relative_rate = vec(legs.angular_velocity[foot])
     if is_flat or settings.rigid_feet:
         observations.angular_velocity(state, kalman, scale(-1.0, relative_rate))
@@ -237,7 +241,10 @@ def _update_vertex(
     corner: int,
     floor: Array,
 ) -> None:
-    """Update with a vertex in contact, or add it to the state if it has just touched down."""
+    """Update with a vertex in contact, or add it to the state if it has just touched down.
+
+    If the floor's height is known, the vertex is also measured to be at that height.
+    """
     vertex = 4 * foot + corner
     R, sole_to_base = mat(state.rotations[0]), mat(legs.rotation[foot])
     point = vec(legs.vertices[foot, corner])
@@ -284,15 +291,16 @@ def _step(
         correct(state, kalman, mscale(settings.orientation, EYE), settings.non_invariant_reset)
     height_sum = total_count = 0.0
     for foot in range(2):
-        count = 0
+        vertices_in_contact = 0
         for corner in range(4):
+            # A vertex that has lifted off leaves the state.
             state.anchored[4 * foot + corner] &= legs.in_contact[foot, corner]
             if legs.in_contact[foot, corner]:
                 _update_vertex(state, kalman, settings, legs, foot, corner, floor)
                 height_sum += state.vectors[VERTICES + 4 * foot + corner, 2]
-                count += 1
+                vertices_in_contact += 1
         # A foot's rotation is constant while three vertices are in contact, or one with rigid feet.
-        is_fixed = count >= (1 if settings.rigid_feet else 3)
+        is_fixed = vertices_in_contact >= (1 if settings.rigid_feet else 3)
         sole_to_world = mm(mat(state.rotations[0]), mat(legs.rotation[foot]))
         _, noise = kinematic_noise(
             sole_to_world, legs.jacobian[foot], (0.0, 0.0, 0.0), settings.joint
@@ -304,8 +312,8 @@ def _step(
             set_mat(state.rotations[1 + foot], sole_to_world)
             copy_block(kalman, FEET + foot, ROTATION, noise)
         state.anchored[_VERTEX_COUNT + foot] = is_fixed
-        total_count += count
-        if count:
+        total_count += vertices_in_contact
+        if vertices_in_contact:
             _update_zero_velocity(state, kalman, settings, legs, foot, vec(gyroscope))
     if total_count and math.isnan(floor[0]):
         floor[0] = height_sum / total_count

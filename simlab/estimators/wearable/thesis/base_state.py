@@ -54,6 +54,7 @@ def predict(
     add_to_block(kalman.P[VELOCITY, VELOCITY], mscale(linear * dt, EYE))
     add_to_block(kalman.P[OMEGA, OMEGA], mscale(angular * dt, EYE))
     phi = scale(dt, vec(state.vectors[OMEGA]))
+    # This Jacobian maps an error in ω to the rotation error that it causes over the step.
     J_omega = mscale(dt, mm(R, so3.left_jacobian(phi)))
     displacement = scale(dt, vec(state.vectors[VELOCITY]))
     set_vec(state.vectors[POSITION], add(vec(state.vectors[POSITION]), displacement))
@@ -66,6 +67,8 @@ def predict(
         if row == ROTATION:
             add_jacobian_block(kalman, row, OMEGA, J_omega)
         else:
+            # A right-invariant rotation error φ would move this vector x by φ × x. An error in ω
+            # does not move x, so the vector's own error gains S(x) φ to cancel that.
             coupling = so3.skew_times(vec(state.vectors[block]), J_omega)
             add_jacobian_block(kalman, row, OMEGA, coupling)
     project_covariance(kalman, GROUP_ROWS)
@@ -83,6 +86,7 @@ def retract(state: FilterState, kalman: KalmanWorkspace) -> None:
             translation = mv(jacobian, vec(kalman.correction[_block(row)]))
             set_vec(value, add(mv(delta_R, vec(value)), translation))
     set_vec(state.vectors[OMEGA], add(vec(state.vectors[OMEGA]), vec(kalman.correction[OMEGA])))
+    # Rotation 0 is that of the base, and rotations 1 and 2 are those of the feet.
     for i in range(3):
         increment = delta_R if i == 0 else so3.exp(vec(kalman.correction[FEET + i - 1]))
         set_mat(state.rotations[i], mm(increment, mat(state.rotations[i])))

@@ -82,6 +82,7 @@ def terrain_height(state: FilterState, kalman: KalmanWorkspace, vertex: int, hei
     """
     d, select_z = vec(state.vectors[VERTICES + vertex]), diagonal((0.0, 0.0, 1.0))
     _begin_measurement(kalman, (0.0, 0.0, height - d[2]), VERTICES + vertex, select_z)
+    # A right-invariant rotation error φ acts about the world's origin, so it moves d by −S(d) φ.
     add_jacobian_block(kalman, 0, ROTATION, mscale(-1.0, mm(select_z, skew(d))))
 
 
@@ -89,4 +90,6 @@ def terrain_height(state: FilterState, kalman: KalmanWorkspace, vertex: int, hei
 def contact_plane(state: FilterState, kalman: KalmanWorkspace, foot: int) -> None:
     """Observe that a flat foot's normal is vertical, which leaves the foot's heading free."""
     Z = state.rotations[1 + foot]
+    # The sole's normal n is the last column of Z. The residual n × (0, 0, 1) is the small rotation
+    # that makes n vertical.
     _begin_measurement(kalman, (Z[1, 2], -Z[0, 2], 0.0), FEET + foot, diagonal((1.0, 1.0, 0.0)))

@@ -36,6 +36,7 @@ class ThesisFilter:
             setup.body, frames, self._start.rotation, self._tuning.ik_gain, limit_joints
         )
         self._filter: BaseFilter | None = None
+        # The suit's first IMU is assumed to be on the base.
         self._imu_to_base = setup.body.mount(next(iter(setup.body.suit.values())))[1][:3, :3]
 
     def run(self, samples: Samples) -> Trajectory:
@@ -62,11 +63,14 @@ class ThesisFilter:
         P_blocks, joints = np.empty((count, 3, 3, 3, 3)), np.empty((count, len(body.joints)))
         for k, dt in enumerate(durations.tolist()):
             ekf = self._step(dt, targets[k], rates[k], in_contact[k], forces[k])
+            # The first four blocks of the state are position, rotation, velocity and angular
+            # velocity.
             vectors[k], rotations[k] = ekf.state.vectors[:4], ekf.state.rotations[0]
             P_blocks[k], joints[k] = ekf.kalman.P[:3, :3], self._ik.joints
         world_rates = rotate(rotations, vectors[:, OMEGA])
         base = Motion(vectors[:, POSITION], rotations, vectors[:, VELOCITY], world_rates)
         to_world = Convention.RIGHT_INVARIANT.to_world(base)
+        # The swap and the reshape join the 3×3 grid of 3×3 blocks into one 9×9 matrix.
         covariance = to_world @ P_blocks.swapaxes(2, 3).reshape(count, 9, 9) @ transposed(to_world)
         soles = base.carry(body.kinematics(SOLES, joints))
         return Trajectory(
@@ -87,7 +91,11 @@ class ThesisFilter:
     def _step(
         self, dt: float, targets: Array, rates: Array, in_contact: Array, forces: Array
     ) -> BaseFilter:
-        """Process one sample, and return the base filter whose state is to be reported."""
+        """Process one sample, and return the base filter whose state is to be reported.
+
+        Until the inverse kinematics has converged, each call returns a new filter that holds the
+        initial belief. Afterwards, a sample with dt = 0 is ignored.
+        """
         ik, gyroscope = self._ik, self._imu_to_base @ rates[0]
         if self._filter is None:
             converged = ik.settle(targets[:-1])
@@ -98,11 +106,13 @@ class ThesisFilter:
                 return initial_filter
             self._filter, dt = initial_filter, 0.0
         elif dt > 0:
+            # The base's target is the filter's last rotation, advanced by the gyroscope.
             targets[-1] = self._filter.state.rotations[0] @ so3.exp(gyroscope * dt)
             rates[-1] = gyroscope
             ik.step(targets, rates, dt)
         else:
             return self._filter
+        # The joint velocities follow the base's three angular velocities in `ik.velocity`.
         self._filter.step(
             dt, ik.joints, ik.velocity[3:], ik.rotation, gyroscope, in_contact, forces
         )
