@@ -24,6 +24,7 @@ _MIN_DISTINCT_POSES = 20  # With fewer, repeated poses do not show a slower sour
 
 def clean_stream(raw: RawStream, name: str) -> RawStream:
     """Return the stream with increasing timestamps, finite values and no outliers."""
+    # With fewer than two rows, the check raises the error that says so.
     if len(raw.timestamps_ns) < 2:
         check_time_order(raw.timestamps_ns, raw.locate_row)
     is_ground_truth = "truth" in name
@@ -69,7 +70,11 @@ def _check_no_empty_column(raw: RawStream, name: str) -> None:
 
 
 def _drop_unmeasured_channels(raw: RawStream, name: str) -> RawStream:
-    """Drop the optional channels that a publisher has filled with NaN or zeros."""
+    """Drop the optional channels that a publisher has filled with NaN or zeros.
+
+    A channel is dropped if it has fewer than half as many finite rows as the position, or if it is
+    always zero although the position changes. Only a dropped velocity causes a warning.
+    """
     position = raw.values.get("position", np.zeros((1, 1)))
     has_position = np.isfinite(position).all(axis=1)
     kept = []
@@ -91,6 +96,11 @@ def _drop_unmeasured_channels(raw: RawStream, name: str) -> RawStream:
 
 
 def _drop_incomplete_rows(raw: RawStream, name: str, complete: Array) -> RawStream:
+    """Drop the rows that lack a timestamp or a value, or in which a sensor wrongly reads zero.
+
+    `complete` marks the rows whose values are all finite. Zeros count as a fault only in
+    `_NONZERO_CHANNELS`, and only if the channel is not zero throughout.
+    """
     valid = complete & (raw.timestamps_ns != MISSING_TIMESTAMP)
     if not valid.all() and valid.sum() > 2:
         # Empty rows that leave no gap in time belong to another topic of the same table. Nothing
@@ -98,6 +108,8 @@ def _drop_incomplete_rows(raw: RawStream, name: str, complete: Array) -> RawStre
         empty = np.all([np.isnan(values).all(axis=1) for values in raw.values.values()], axis=0)
         valid_rows = np.flatnonzero(valid)
         intervals = np.diff(raw.timestamps_ns[valid_rows])
+        # Count the empty rows between consecutive valid rows. The test below asks whether most of
+        # them lie in intervals of the usual length.
         empty_per_interval = np.diff(np.cumsum(empty)[valid_rows])
         if empty_per_interval[intervals < 1.5 * np.median(intervals)].sum() > 0.5 * empty.sum():
             raw = raw.select_rows(~empty)
@@ -115,6 +127,7 @@ def _drop_repeated_poses(raw: RawStream, name: str) -> RawStream:
     if not pose:
         return raw
     step_sizes = np.linalg.norm(np.diff(np.hstack(pose), axis=0), axis=1)
+    # A new pose starts at the first row, and after every step that is not zero.
     first_rows = np.flatnonzero(np.append(True, step_sizes))
     repeats = np.diff(first_rows, append=len(raw.timestamps_ns))
     usual_repeats = int(np.median(repeats))
@@ -129,8 +142,11 @@ def _drop_repeated_poses(raw: RawStream, name: str) -> RawStream:
     changes = step_sizes[first_rows[1:] - 1]
     is_small = changes <= np.median(changes)
     at_rest = np.repeat(np.append(is_small, True) & np.append(True, is_small), repeats)
-    age = np.arange(len(raw.timestamps_ns)) - np.repeat(first_rows, repeats)
-    return raw.select_rows((age == 0) | (at_rest & (age % (2 * usual_repeats) == 0)))
+    # This counts the rows since each pose began. At rest, one row is kept per two usual repeats.
+    rows_since_change = np.arange(len(raw.timestamps_ns)) - np.repeat(first_rows, repeats)
+    return raw.select_rows(
+        (rows_since_change == 0) | (at_rest & (rows_since_change % (2 * usual_repeats) == 0))
+    )
 
 
 def _drop_rows(raw: RawStream, name: str, lost: Array, reason: str) -> RawStream:

@@ -41,10 +41,17 @@ def find_pose_outliers(raw: RawStream) -> Array:
     moving = step_sizes.any(axis=1)
     if len(time) < _MIN_ROWS or not moving.any():
         return outliers
-    periods = np.maximum(np.diff(time) / sampling_period(time), 1.0)[:, None]
-    fast_step = np.quantile((step_sizes / periods)[moving], _FAST_STEP_QUANTILE, axis=0) * periods
+    # A step across missing samples may be larger, so the fast step is computed per sampling period
+    # and then scaled by each step's length. Translation and rotation are separate columns.
+    periods_per_step = np.maximum(np.diff(time) / sampling_period(time), 1.0)[:, None]
+    fast_step = (
+        np.quantile((step_sizes / periods_per_step)[moving], _FAST_STEP_QUANTILE, axis=0)
+        * periods_per_step
+    )
 
+    # This is the usual number of rows from one change of the pose to the next.
     update_interval = np.median(np.diff(np.flatnonzero(np.append(True, moving))))
+    # Mark the repeats of a frozen pose. Step i leads from row i to row i + 1.
     for first, end in find_true_ranges(~moving):
         if end < len(steps) and end - first > _FREEZE_RATIO * update_interval:
             catch_up = np.maximum(_FREEZE_RATIO * fast_step[end], _MIN_CATCH_UP)
@@ -54,6 +61,7 @@ def find_pose_outliers(raw: RawStream) -> Array:
     jumps = np.flatnonzero(is_jump)
     if len(jumps):
         _mark_segments_between_jumps(outliers, jumps, time, steps, moving)
+    # A jump is lasting if neither the row before it nor the row after it is an outlier.
     if lasting := [row for row in jumps.tolist() if not (outliers[row] or outliers[row + 1])]:
         distance, angle = step_sizes[lasting[0]]
         warn(
@@ -79,12 +87,17 @@ def _pose_increments(raw: RawStream) -> Array:
 def _mark_segments_between_jumps(
     outliers: Array, jumps: Array, time: Array, steps: Array, moving: Array
 ) -> None:
+    """Mark in `outliers` the segments that `find_pose_outliers` describes as outliers.
+
+    `jumps` holds the indices of the steps that are jumps, and step i leads from row i to row i + 1.
+    """
     segments = list(pairwise([0, *(jumps + 1).tolist(), len(time)]))
     longest = max(end - first for first, end in segments)
     for first, end in segments:
         jumps_back = False
         if first > 0 and end < len(time) and not (outliers[first - 1] or outliers[end]):
             jump_in, jump_out = steps[first - 1], steps[end - 1]
+            # The second jump undoes the first if their sum is less than half as large as the first.
             jumps_back = bool(np.linalg.norm(jump_in + jump_out) < 0.5 * np.linalg.norm(jump_in))
         is_constant = not moving[first : end - 1].any()
         is_brief = time[end - 1] - time[first] < _MAX_GLITCH_S

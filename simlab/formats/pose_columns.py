@@ -83,6 +83,7 @@ def _simplify_name(name: str) -> str:
 
 
 def _columns_from_header(table: TextTable, header: list[str]) -> PoseColumns:
+    """Identify the columns and the unit of time from the names in a header."""
     names = [_simplify_name(name) for name in header]
     where = f"{table.path}, header row"
     listing = ", ".join(header[:12])
@@ -96,24 +97,33 @@ def _columns_from_header(table: TextTable, header: list[str]) -> PoseColumns:
         if unit := re.search(r"[\[(]\s*(mm|cm|km|ft|in)\s*[\])]", header[number - 1], re.I):
             raise InputError(f"{where}: positions must be in metres, not {unit[1]}. Use --map.")
     for key, required in (("covariance", COVARIANCE_COLUMNS), ("ov_eval", _OV_EVAL_COLUMNS)):
+        # One name that starts with "cov", or with "pr1" for ov_eval, makes all these columns
+        # required.
         if any(name.startswith(required[0][:3]) for name in names):
             if missing := [name for name in required if _simplify_name(name) not in names]:
                 raise InputError(f"{where}: column {missing[0]} of the covariance is missing.")
             groups[key] = [names.index(_simplify_name(name)) + 1 for name in required]
 
     # A ROS message's own timestamp is preferred to its time of receipt.
-    time = next((n for n in time_columns if "header" in names[n - 1]), time_columns[0])
-    time_name = names[time - 1]
+    time_column = next((n for n in time_columns if "header" in names[n - 1]), time_columns[0])
+    time_name = names[time_column - 1]
+    # Seconds such as `stamp.sec` may have a matching column of nanoseconds, `stamp.nanosec`.
     stem = re.sub("(s|secs?)$", "", time_name)
     for number, name in enumerate(names, 1):
         if stem != time_name and re.fullmatch(f"{stem}(nanosec|nsecs?)", name):
             groups["nanoseconds"] = [number]
+    # The third group of the pattern is the unit at the end of the name, such as "ms".
     suffix = re.sub(f"^{_TIME.pattern}$", r"\3", time_name)
-    stated_unit = unit_from_column_name("time", header[time - 1]) or re.sub("secs?", "s", suffix)
+    stated_unit = unit_from_column_name("time", header[time_column - 1]) or re.sub(
+        "secs?", "s", suffix
+    )
+    # These are the simplified forms of EuRoC's `p_RS_R_x` and rostopic's `field.header.stamp`.
     is_euroc = "prsrx" in names
     is_rostopic_csv = "fieldheaderstamp" in names
     default_unit = "ns" if is_euroc or is_rostopic_csv or _is_orbslam(table) else "s"
-    return PoseColumns(time, stated_unit or default_unit, groups, "imu" if is_euroc else None)
+    return PoseColumns(
+        time_column, stated_unit or default_unit, groups, "imu" if is_euroc else None
+    )
 
 
 def _find_vector_columns(names: list[str], where: str, listing: str) -> dict[str, list[int]]:
@@ -132,6 +142,8 @@ def _find_vector_columns(names: list[str], where: str, listing: str) -> dict[str
             "columns qx, qy, qz and qw, give the file's format, or describe the file with --map."
         )
     groups = {"quaternion_xyzw": [axes_by_stem[quaternions[0]][axis] for axis in "xyzw"]}
+    # The position and the velocity may share the quaternion's prefix, such as "pose" in
+    # `pose.orientation.x`.
     prefix = re.escape(re.sub(_QUATERNION + "$", "", quaternions[0], count=1))
     patterns = {
         "position": f"({prefix})?{_POSITION}",
@@ -171,6 +183,11 @@ def _detect_format(table: TextTable) -> str:
 
 
 def _columns_from_format(table: TextTable, format: str | None) -> PoseColumns:
+    """Return the standard columns of a format, which is detected if it is None.
+
+    The table's width decides whether a velocity and a covariance follow the pose. A comment such as
+    "qw qx qy qz" puts the quaternion's scalar first.
+    """
     if _is_orbslam(table):
         if format == "euroc":
             warn(f"{table.path}: it is read as ORB-SLAM3's variant of EuRoC, which has w last.")

@@ -78,6 +78,8 @@ class RawStream:
             case "matrix":
                 return self._orthonormalise(values.reshape(*values.shape[:2], 3, 3))
             case "gravity":
+                # Gravity points down, so in the IMU's axes it is proportional to (sin pitch, −sin
+                # roll cos pitch, −cos roll cos pitch).
                 x, y, z = np.moveaxis(values, -1, 0)
                 roll = np.arctan2(-y, -z)
                 pitch = np.arctan2(x, np.hypot(y, z))
@@ -87,6 +89,7 @@ class RawStream:
         return rotations_from_quaternions(values, self.locate_row)
 
     def _orthonormalise(self, matrices: Array) -> Array:
+        """Return the nearest rotations, and refuse any matrix that is far from being one."""
         rotations = so3.nearest(matrices)
         invalid = np.abs(rotations - matrices).max(axis=(1, 2, 3)) > _MATRIX_TOLERANCE
         if invalid.any():

@@ -71,11 +71,14 @@ def _motion_layouts(frame: str, *leading: int, optional: bool = True) -> list[Ar
 
 
 def _channel_layout(name: str, channel: ChannelDefinition, sensors: ChannelShape) -> ArrayLayout:
+    """Return how a stream's channel is stored. Rotations are stored as quaternions."""
     layout = ArrayLayout(
         name, name, (*sensors, *channel.shape), channel.unit, channel.dtype, channel.optional
     )
     if channel.unit != ROTATION_UNIT:
         return layout
+    # For example, `rotation` becomes `quaternion_xyzw`, and `attitude` becomes
+    # `attitude_quaternion_xyzw`.
     path = f"{name}_{QUATERNION_KEY}".replace("rotation_", "")
     return layout._replace(path=path, shape=(*sensors, 4), unit="1")
 
@@ -128,6 +131,8 @@ def iter_stored_arrays(
         owner = recording if group == "truth" else recording.measurements
         for layout in layouts:
             values: Any = getattr(owner, group.removeprefix("sensors/"))
+            # Follow a dotted name such as "base.position". The result is None if any part is
+            # missing.
             for attribute in layout.field.split("."):
                 values = getattr(values, attribute, None)
             if values is not None:
@@ -151,13 +156,14 @@ def serialise_recording(
     body = recording.body
     sensors = recording.sensors.model_dump() if recording.sensors else None
     metadata = recording.metadata | {"body": body.name, "mass_kg": body.mass, "sensors": sensors}
-    texts = {"body/urdf": body.urdf, "body/description": description_to_toml(body)}
+    body_files = {"body/urdf": body.urdf, "body/description": description_to_toml(body)}
     buffer = io.BytesIO()
+    # For a compact recording, `libver` selects the file format of HDF5 1.10.
     with h5py.File(buffer, "w", libver=("v110", "v110") if compact else None) as file:
         file.attrs["format_version"] = RECORDING_VERSION if compact else 1
         file.attrs["metadata"] = json.dumps(metadata, default=str)
         file.attrs["epoch_ns"] = recording.epoch_ns
-        for name, text in texts.items():
+        for name, text in body_files.items():
             if compact:
                 encoded = np.frombuffer(text.encode(), np.uint8)
                 file.create_dataset(name, data=encoded, **_COMPRESSION)
@@ -174,6 +180,11 @@ def serialise_recording(
 def _write_arrays(
     file: h5py.File, recording: Recording, compact: bool, beside: tuple[str, Recording] | None
 ) -> None:
+    """Write each array with its unit, and with the names of its joints or IMUs.
+
+    A ground-truth array that `beside` also has is left out. The attribute `rest_in` then names that
+    file.
+    """
     body = recording.body
     axis_labels: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
     other_arrays = iter_stored_arrays(beside[1]) if beside else ()
@@ -283,8 +294,11 @@ def _read_group(
             continue
         array = read_array(source, name)
         width = array.shape[1] if array.ndim > 1 else 0
-        sample = [sizes.setdefault(n, width) if isinstance(n, str) else n for n in layout.shape]
-        shape = (values.get("time", array).size, *sample)
+        sample_shape = [
+            sizes.setdefault(n, width) if isinstance(n, str) else n for n in layout.shape
+        ]
+        # The timestamps are read first, and they set the number of samples for the other arrays.
+        shape = (values.get("time", array).size, *sample_shape)
         if array.shape != shape:
             raise InputError(f"{file.filename}: {name} has shape {array.shape}, not {shape}.")
         check_finite(array, layout.path, locate_row)

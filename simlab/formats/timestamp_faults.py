@@ -33,13 +33,17 @@ def restore_order(raw: RawStream, name: str) -> RawStream:
         return raw
     ordered = _longest_non_decreasing_subsequence(stamps.tolist())
     stray = np.setdiff1d(np.arange(len(stamps)), ordered)
-    is_single_slip = len(stray) == 1 and len(stamps) >= 10
-    if len(stray) > MAX_OUT_OF_ORDER_FRACTION * len(stamps) and not is_single_slip:
+    # One misplaced row among ten or more is repaired, even if that exceeds the limit.
+    is_single_stray_row = len(stray) == 1 and len(stamps) >= 10
+    if len(stray) > MAX_OUT_OF_ORDER_FRACTION * len(stamps) and not is_single_stray_row:
         limit = f"{MAX_OUT_OF_ORDER_FRACTION:.0%}"
         note = f" {len(stray):,} rows are out of order, which is over the limit of {limit}."
+        # The timestamps are known to decrease, so this call raises the error.
         check_time_order(stamps, raw.locate_row, 1e-9, note)
     start, end = stamps[ordered[[0, -1]]]
     elapsed = (stamps[ordered] - start).astype(float)
+    # Entry i is the interval before ordered row i, and the entries at both ends are zero. A stray
+    # row is in a hole if its ordered neighbours are more than 1.5 periods apart.
     intervals = np.diff(elapsed, prepend=elapsed[0], append=elapsed[-1])
     in_hole = intervals[np.searchsorted(ordered, stray)] > 1.5 * sampling_period(elapsed)
     stamps = stamps.copy()
@@ -65,6 +69,8 @@ def _longest_non_decreasing_subsequence(values: list[int]) -> Array:
         pile_of_value[index] = pile
         pile_tops[pile : pile + 1] = [value]  # This starts a new pile if there is none.
     indices: list[int] = []
+    # Pile p holds the values that end a subsequence of length p + 1. Going backwards, take one
+    # value from each pile, starting with the last pile.
     for index in reversed(range(len(values))):
         if pile_of_value[index] == len(pile_tops) - 1 - len(indices):
             indices.append(index)
@@ -80,6 +86,7 @@ def drop_distant_ends(raw: RawStream, name: str) -> RawStream:
     margin = min(int(MAX_OUT_OF_ORDER_FRACTION * len(stamps)), _MAX_DISTANT_ROWS)
     if not margin:
         return raw
+    # The span of the others is measured without the `margin` rows at each end.
     start, end = stamps[margin], stamps[-1 - margin]
     max_distance = 2 * (end - start) + 10**9
     near = (stamps >= start - max_distance) & (stamps - max_distance <= end)
@@ -95,6 +102,7 @@ def resolve_repeats(raw: RawStream, name: str) -> RawStream:
     if not repeated.any():
         return raw
     location = raw.locate_row(int(np.argmax(repeated)))
+    # A duplicate repeats both the timestamp and all values of the row before it.
     duplicates = repeated.copy()
     for values in raw.values.values():
         duplicates[1:] &= (values[1:] == values[:-1]).all(axis=1)
@@ -104,9 +112,12 @@ def resolve_repeats(raw: RawStream, name: str) -> RawStream:
     raw = raw.select_rows(~duplicates)
     stamps = raw.timestamps_ns
     distinct, first_rows, counts = np.unique(stamps, return_index=True, return_counts=True)
+    # The rows that share a timestamp divide the time to the next one equally. The spacing is then
+    # capped, so that they are not spread across a gap.
     spacing = np.diff(distinct) / counts[:-1]
     period = np.median(spacing)
     spacing = np.minimum(np.append(spacing, period), (1 + GAP_THRESHOLD_PERIODS) * period)
+    # This is each row's position among the rows that share its timestamp, counted from 0.
     rank = np.arange(len(stamps)) - np.repeat(first_rows, counts)
     repairs = {
         "removed duplicates by dropping": duplicates.sum(),
@@ -121,6 +132,7 @@ def spread_bursts(raw: RawStream, name: str) -> RawStream:
     """Spread the samples that arrive in a burst after a stall evenly over that stall."""
     time = raw.time
     min_stall_s = max(_MIN_STALL_S, (1 + GAP_THRESHOLD_PERIODS) * sampling_period(time))
+    # `before` is the sample before each long interval, and `last` ends the burst after it.
     before, last, missing_s = find_long_intervals(time, min_stall_s)
     stalls = missing_s < _MAX_MISSING_IN_STALL * (time[last] - time[before])
     if not stalls.any():
@@ -137,5 +149,7 @@ def spread_bursts(raw: RawStream, name: str) -> RawStream:
 
 
 def _warn_of_repairs(location: str, name: str, fault: str, row_counts: dict[str, int]) -> None:
-    done = [f"{verb} {format_count(rows, 'row')}" for verb, rows in row_counts.items() if rows > 0]
-    warn(f"{location}: a timestamp of [{name}] {fault}. simlab {' and '.join(done)}.")
+    repair_phrases = [
+        f"{verb} {format_count(rows, 'row')}" for verb, rows in row_counts.items() if rows > 0
+    ]
+    warn(f"{location}: a timestamp of [{name}] {fault}. simlab {' and '.join(repair_phrases)}.")

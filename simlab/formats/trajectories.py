@@ -135,6 +135,7 @@ def replace_non_finite_poses(raw: RawStream) -> tuple[RawStream, int | None]:
         The stream, and the timestamp (ns) of the first pose that was overwritten, if any.
     """
     pose = raw.select_channels("position", *ORIENTATION_KEYS).values
+    # A comparison with NaN is false, so this also marks NaN as invalid.
     valid = (np.abs(np.hstack(list(pose.values()))) < MAX_MAGNITUDE).all(axis=1)
     velocity = raw.values.get("velocity")
     if velocity is not None and np.isfinite(velocity).any():
@@ -147,8 +148,13 @@ def replace_non_finite_poses(raw: RawStream) -> tuple[RawStream, int | None]:
 
 
 def _kitti_quaternions(rows: Array, table: TextTable) -> Array:
+    """Convert rows of nine matrix elements to quaternions, and refuse any non-rotation.
+
+    A row that is not finite gives a quaternion of NaN.
+    """
     matrices = rows.reshape(-1, 3, 3)
     finite = np.isfinite(matrices).all(axis=(1, 2))
+    # The identity stands in for non-finite matrices, on which the SVD would fail.
     rotations = so3.nearest(np.where(finite.reshape(-1, 1, 1), matrices, np.eye(3)))
     invalid = np.abs(matrices - rotations).max(axis=(1, 2)) > _KITTI_ROTATION_TOLERANCE
     if invalid.any():
@@ -160,6 +166,7 @@ def _kitti_quaternions(rows: Array, table: TextTable) -> Array:
 
 
 def _assemble_covariance(values: dict[str, Array]) -> Array | None:
+    """Return the covariances with the position first, or None if the file has none."""
     if "ov_eval" in values:
         # ov_eval has the rotation's block, in body axes, before the position's block.
         triangles = values["ov_eval"]

@@ -97,6 +97,7 @@ def unit_from_column_name(quantity: str, column: str) -> str | None:
     if bracketed := re.search(r"[\[(]([^\])]*)[\])]\s*$", column):
         return parse_unit(quantity, bracketed[1])
     words = re.split(r"[_\s]+", column.strip())
+    # Try the last two words as a ratio, as in `gyro_deg_s`, and then the last word alone.
     for count in (2, 1):
         if count < len(words) and (unit := parse_unit(quantity, "/".join(words[-count:]))):
             return unit
@@ -109,6 +110,7 @@ def to_nanoseconds(timestamps: Array, seconds_per_unit: float, where: str) -> Ar
     check_timestamp_range(float(np.abs(timestamps).max(initial=0)), seconds_per_unit, where)
     if timestamps.dtype.kind in "iu":
         return timestamps.astype(np.int64) * ns_per_unit
+    # The whole units and the fraction are scaled separately, so that the product loses no digits.
     whole_units = np.floor(timestamps.astype(float))
     fraction_ns = np.rint((timestamps - whole_units) * ns_per_unit).astype(np.int64)
     return whole_units.astype(np.int64) * ns_per_unit + fraction_ns

@@ -22,6 +22,7 @@ def check_finite(values: Array, name: str, locate_row: RowLocator) -> None:
     """Raise an `InputError` that names the first row with a NaN or an infinite value."""
     finite = np.isfinite(values)
     if not finite.all():
+        # `argmin` of a boolean array finds its first false entry.
         row = int(np.argmin(finite.reshape(len(values), -1).all(axis=1)))
         raise InputError(f"{locate_row(row)}: {name} is NaN, infinite or empty.")
 
@@ -85,6 +86,8 @@ def check_time_overlap(timestamps_ns: Mapping[str, Array], where: object) -> Non
 
 
 def _describe_unit_mismatch(slow: str, fast: str, period_s: Mapping[str, float]) -> str:
+    """Return a sentence that says which of two streams probably has the wrong unit of time."""
+    # The ratio of the periods is rounded to a power of 1000, as between s, ms, µs and ns.
     factor = 1000 ** round(math.log(period_s[slow] / max(period_s[fast], 1e-30), 1000))
     if period_s[slow] < 1:  # This period is plausible, so the other stream is at fault.
         return f"The likely unit of {fast} is {factor:,} times the one that it was read in."

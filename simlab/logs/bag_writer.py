@@ -73,6 +73,7 @@ class _MessageFactory:
         orientation = self._new("Quaternion", *angles.to_quaternion_xyzw(state.rotation))
         pose = self._new("Pose", position, orientation)
         pose = self._new("PoseWithCovariance", pose, np.zeros(36))
+        # ROS expresses an Odometry message's twist in the moving frame.
         linear = self._new("Vector3", *rotate_inverse(state.rotation, state.velocity))
         angular = self._new("Vector3", *rotate_inverse(state.rotation, state.angular_velocity))
         twist = self._new("TwistWithCovariance", self._new("Twist", linear, angular), np.zeros(36))
@@ -87,18 +88,19 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
     factory = _MessageFactory(typestore)
     topics = list(_iter_topics(recording, factory))
     sections: dict[str, Any] = {}
-    queues = []
+    entries_by_topic = []
     for index, topic in enumerate(topics):
         sections.setdefault(topic.section, {"topics": []})["topics"].append(topic.name)
         stamps = absolute_timestamps_ns(recording.epoch_ns, topic.time).clip(min=0).tolist()
-        queues.append([(stamp, index, row) for row, stamp in enumerate(stamps)])
+        entries_by_topic.append([(stamp, index, row) for row, stamp in enumerate(stamps)])
     if omitted := [name for name in recording.measurements.streams if name not in sections]:
         warn(f"the bag omits {' and '.join(omitted)}, for which ROS has no standard message.")
     connections: dict[int, Any] = {}
     with rosbag2.Writer(
         folder, version=_BAG_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP
     ) as bag:
-        for stamp, index, row in heapq.merge(*queues):
+        # Each topic's list is sorted by time, so merging them writes all messages in time order.
+        for stamp, index, row in heapq.merge(*entries_by_topic):
             topic = topics[index]
             frame = "world" if "truth" in topic.section else topic.name.strip("/")
             message = topic.build_message(factory.header(stamp, frame), row)

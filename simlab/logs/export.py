@@ -42,6 +42,7 @@ def write_stream_tables(recording: Recording, folder: Path, suffix: str) -> dict
     for group, layout, values in iter_stored_arrays(recording):
         name = group.removeprefix("sensors/")
         labels = column_names(recording, layout, values)
+        # Each sample is flattened, and each of the resulting columns is stored under its label.
         tables[name] |= dict(zip(labels, values.reshape(len(values), -1).T, strict=True))
         for section, key, columns, unit in _iter_channels(recording, name, layout, labels):
             channel = {"columns": columns, "unit": unit}

@@ -114,6 +114,8 @@ def _build_stream(
         sample_shape = _resolve_shape((*definition.sensor_shape, *channel.shape), body)
         values = values.reshape(len(time), *sample_shape)
         if any(mount_rpy_deg):
+            # `mount` rotates vectors from the log's IMU axes to the model's. An orientation R of
+            # the log's axes therefore becomes R mountᵀ.
             values = values @ mount.T if is_rotation else rotate(mount, values)
         arrays[name] = np.ascontiguousarray(values, channel.dtype)
     return definition.record_type(time, **arrays)
@@ -122,6 +124,7 @@ def _build_stream(
 def _backward_difference(position: Array, time: Array) -> Array:
     """Differentiate over at least half a sampling period, so that bursts do not amplify noise."""
     min_interval = 0.5 * sampling_period(time)
+    # This is the latest sample that is more than `min_interval` older, or else the first sample.
     earlier = np.maximum(np.searchsorted(time, time - min_interval) - 1, 0)
     return (position - position[earlier]) / np.maximum(time - time[earlier], min_interval)[:, None]
 
@@ -168,6 +171,7 @@ def _is_binary(values: Array) -> bool:
 
 
 def _contact_from_flags(flags: Array, raw: RawStream) -> Array:
+    """Convert flags of shape (N, 2, 1) to booleans, and refuse any value outside 0 to 1."""
     invalid = ((flags < 0) | (flags > 1)).any(axis=(1, 2))
     if invalid.any():
         raise InputError(
@@ -210,6 +214,7 @@ def motion_from_stream(raw: RawStream, time: Array, section: TruthMap) -> Motion
     if any(section.world_rpy_deg):
         log_world = Motion(zero, _rotation_from_degrees(section.world_rpy_deg), zero, zero)
         motion = log_world[None].carry(motion)
+    # Both are tuples, so `+` joins them. The test is whether any of the six values is not zero.
     if any(section.marker_xyz_m + section.marker_rpy_deg):
         marker_rotation = _rotation_from_degrees(section.marker_rpy_deg)
         marker = Motion(np.array(section.marker_xyz_m), marker_rotation, zero, zero)

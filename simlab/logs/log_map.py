@@ -157,6 +157,7 @@ class StreamMap(Config):
         return any(keys <= self.channels.keys() for keys in self.required_channels)
 
     def _check_channels(self) -> None:
+        """Refuse a section that lacks required channels or gives conflicting orientations."""
         channels = self.channels.keys()
         if not (self._has_required_channels() or (self.all_topics and not channels)):
             alternatives = [" and ".join(sorted(keys)) for keys in self.required_channels]
@@ -173,6 +174,7 @@ _SectionType = TypeVar("_SectionType", bound=type[StreamMap])
 
 def _add_channel_keys(model: _SectionType) -> _SectionType:
     """Return a subclass that has an optional key for each channel in the model's `layout`."""
+    # pydantic takes each new field as a pair of its type and its default.
     keys: dict[str, Any] = dict.fromkeys(model.layout, (ChannelMap | None, None))
     subclass = create_model(model.__name__, __base__=model, __module__=__name__, **keys)
     return cast(_SectionType, subclass)
@@ -199,6 +201,8 @@ class ImuMap(StreamMap):
                 f"attitude must be a table with one of {', '.join(_ORIENTATION)}, or with gravity "
                 'and yaw. For example: attitude.quaternion_wxyz = { field = "..." }'
             )
+        # The attitude makes this a section with channels. Unless they are given too, the gyroscope
+        # and the accelerometer are therefore set to come from the section's topic.
         default = {"topic": data["topic"]} if "topic" in data else None
         readings = dict.fromkeys(["gyroscope", "accelerometer"], default)
         return reject_unknown_keys(cls, readings | data | attitude)
@@ -245,6 +249,7 @@ class SuitMap(ImuMap):
         for key, channel in self.channels.items():
             names = [imu.prefix + n if isinstance(n, str) else n for n in channel.names]
             changes[key] = channel.with_names(names) if imu.prefix else channel
+        # The IMU's own file and channels replace those of the suit.
         changes |= {key: value for key, value in imu if value and key != "prefix"}
         return self.model_copy(update=changes)
 
@@ -357,6 +362,8 @@ def _build_section_model(stream: StreamDefinition) -> type[StreamMap]:
         if not channel.optional:
             required.append(keys)
     base = _SECTION_BASES.get(stream.record_type, StreamMap)
+    # Each entry of `required` lists the keys that can provide one channel. Their Cartesian product
+    # gives every complete set of keys.
     attributes = {
         "layout": base.layout or layout,
         "required_channels": base.required_channels or [*map(set, product(*required))],
@@ -396,6 +403,7 @@ class LogMap(_StreamSections):
     @classmethod
     def layout_of(cls, section: str) -> ChannelLayout:
         """Return the channels that the named section may have."""
+        # The annotation is `Section | None`, whose first argument is the section's class.
         model: type[StreamMap] = get_args(cls.model_fields[section].annotation)[0]
         return model.layout
 

@@ -121,6 +121,7 @@ def _inspect_file(path: Path) -> _FileContents:
         return _FileContents(path, "column", binary_table.names)
     table = TextTable(path)
     numbers = [str(number + 1) for number in range(table.dialect.width)]
+    # The header with the most distinct names is used. Without a header, the columns are numbered.
     names = max(table.headers, key=lambda header: len(set(header) - {""}), default=numbers)
     return _FileContents(path, "column", names)
 
@@ -137,6 +138,7 @@ def _draft_log_map(log: Path, files: list[_FileContents]) -> str:
     ]
     for section in _CHANNEL_PATTERNS:
         drafts = [(_draft_section(section, file), file.path) for file in files]
+        # This picks the first file that seems to contain the stream, or else the first file.
         draft, path = max(drafts, key=lambda candidate: candidate[0].is_found)
         head = [f"[{section}]"]
         if path != log:
@@ -148,6 +150,7 @@ def _draft_log_map(log: Path, files: list[_FileContents]) -> str:
 
 
 def _draft_section(section: str, file: _FileContents) -> _SectionDraft:
+    """Draft a section for one file. It counts as found if its first channel has a match."""
     if file.kind == "topic":
         return _draft_bag_section(section, file)
     time = next(filter(_is_time_name, file.names), "?")
@@ -196,6 +199,7 @@ def _match_axis_columns(file: _FileContents, pattern: str, width: int) -> list[s
 
 
 def _format_channel(kind: str, names: list[str], quantity: str | None) -> str:
+    """Return a channel's inline TOML table, with a comment that lists the possible units."""
     if kind == "field" or len(names) == 1:
         location = f"{kind} = {json.dumps(names[0])}"
     else:
@@ -228,6 +232,7 @@ def _draft_bag_section(section: str, bag: _FileContents) -> _SectionDraft:
 
 
 def _only_match(topics: list[str]) -> str:
+    """Return the topic if there is exactly one, and otherwise "?" for the user to fill in."""
     return topics[0] if len(topics) == 1 else "?"
 
 
@@ -263,5 +268,6 @@ def write_updated_log_map(
         section, key = name.split(".")
         table: Any = document[section]
         item = tomlkit.item(value)
+        # TOML does not allow a comment inside an inline table.
         table[key] = item if isinstance(table, tomlkit.items.InlineTable) else item.comment(comment)
     write_file(out, tomlkit.dumps(document))

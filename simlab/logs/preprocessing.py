@@ -66,6 +66,7 @@ def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> 
     truth = recording.truth
     times = sensor_times | ({"truth": truth.time} if truth else {})
     start, end = _find_shared_span(times, source)
+    # These are the intervals that no segment may contain. The segments lie between them.
     excluded = [(-np.inf, start), (end, np.inf)]
     for name, time in times.items():
         if not _has_simulated_dropouts(recording, name):
@@ -75,6 +76,7 @@ def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> 
     segments = []
     segment_start = -np.inf
     for gap_start, gap_end in sorted(excluded):
+        # A segment needs at least two possible starts. The 1 ns margin includes both of its ends.
         first, last = np.searchsorted(possible_starts, [segment_start - 1e-9, gap_start + 1e-9])
         if last - first > 1:
             segments.append(crop_recording(recording, possible_starts[first], gap_start))
@@ -115,15 +117,23 @@ def _find_shared_span(times: dict[str, Array], source: str) -> tuple[float, floa
     starts = {name: float(time[0]) for name, time in times.items()}
     ends = {name: float(time[-1]) for name, time in times.items()}
     periods = {name: sampling_period(time) for name, time in times.items()}
-    late = max(starts, key=lambda name: starts[name])
-    early = min(ends, key=lambda name: ends[name] + periods[name])
+    last_to_start = max(starts, key=lambda name: starts[name])
+    first_to_end = min(ends, key=lambda name: ends[name] + periods[name])
     for name, unused_s, message in (
-        (late, starts[late] - min(starts.values()), "starts {:.3g} s late. Estimators start there"),
-        (early, max(ends.values()) - ends[early], "ends {:.3g} s early. Estimators stop there"),
+        (
+            last_to_start,
+            starts[last_to_start] - min(starts.values()),
+            "starts {:.3g} s late. Estimators start there",
+        ),
+        (
+            first_to_end,
+            max(ends.values()) - ends[first_to_end],
+            "ends {:.3g} s early. Estimators stop there",
+        ),
     ):
         if unused_s > max(_MAX_UNREPORTED_TRIM_S, 2 * periods[name]):
             warn(f"{source}: [{name}] {message.format(unused_s)}, and the rest is not used.")
-    return starts[late], ends[early] + periods[early]
+    return starts[last_to_start], ends[first_to_end] + periods[first_to_end]
 
 
 def _has_simulated_dropouts(recording: Recording, name: str) -> bool:
@@ -157,6 +167,8 @@ def motion_from_poses(
     """Return a `Motion`, and derive from the poses any world-frame velocity that is None."""
     if angular_velocity is None:
         increments = so3.log(rotation[1:] @ transposed(rotation[:-1]))
+        # The running sum of the rotation increments is a vector whose derivative is the angular
+        # velocity.
         integrated_rate = np.concatenate([np.zeros((1, 3)), np.cumsum(increments, axis=0)])
         angular_velocity = _differentiate_between_gaps(time, integrated_rate)
     if velocity is None:
@@ -165,6 +177,7 @@ def motion_from_poses(
 
 
 def _differentiate_between_gaps(time: Array, values: Array) -> Array:
+    """Return a smoothed time derivative, computed separately between long gaps."""
     gaps = find_gaps(time)
     restarts = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S] + 1
     half_window = _DERIVATIVE_WINDOW_S / 2
@@ -188,6 +201,7 @@ def _smooth_derivative(time: Array, values: Array, window_s: float) -> Array:
     if len(time) < 2:
         return np.zeros_like(values)
     grid, step = np.linspace(time[0], time[-1], len(time), retstep=True)
+    # The window is an odd number of samples and at least 5, unless the data is shorter.
     window = min(max(2 * round(window_s / step / 2) + 1, 5), len(time))
     resampled = interpolate(time, values, grid)
     derivative = savgol_filter(resampled, window, min(3, window - 1), deriv=1, delta=step, axis=0)

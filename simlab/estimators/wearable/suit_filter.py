@@ -41,9 +41,8 @@ _MAX_STANCE_SPEED = 0.1  # A stance foot's pivot may exceed the gate by this spe
 _UNKNOWN_VELOCITY_STD = 0.2  # A velocity with this σ (m/s) cannot distinguish stance from swing.
 _UNKNOWN_POSITION_STD_M = 1.0
 _SETTLING_TIME_S = 0.1  # The level-floor measurement is applied this long after touchdown.
-_MAX_DRIFT_TIME_S = (
-    1.0  # In a recovery, a velocity error is assumed to have lasted at most this long.
-)
+# When the covariance is inflated, a velocity error is assumed to have lasted at most this long.
+_MAX_DRIFT_TIME_S = 1.0
 _MIN_CONTACT_WEIGHT = 0.1  # Without shoes, a stance foot's corner above this weight is in contact.
 _HISTORY = 4  # This many readings are kept from one batch for the next.
 _FEET = slice(1, 3)  # These are the feet's entries in an array over the IMUs.

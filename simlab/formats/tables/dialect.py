@@ -51,6 +51,7 @@ class Dialect:
     def headers(self) -> list[list[str]]:
         """The preamble's lines that have one name for each column, nearest to the data first."""
         # A comment keeps its original delimiter when a spreadsheet rewrites the rows.
+        # `dict.fromkeys` removes a repeated delimiter and keeps the order.
         delimiters = dict.fromkeys((self.delimiter, ",", None))
         rows = []
         for line in reversed(self.preamble[-_MAX_HEADER_LINES:]):
@@ -89,19 +90,20 @@ def detect_dialect(path: Path) -> Dialect:
     lines = re.split("\r\n|\r|\n", head.decode(encoding, errors="replace"))
     if len(head) == MAX_PREAMBLE_BYTES:
         lines.pop()  # The last line is incomplete.
-    filled = [index for index, line in enumerate(lines) if not is_blank_line(line)]
-    delimiter, rows = _choose_delimiter(lines, filled)
+    non_blank_indices = [index for index, line in enumerate(lines) if not is_blank_line(line)]
+    delimiter, rows = _choose_delimiter(lines, non_blank_indices)
     if not rows:
         raise InputError(
             f"{path}: there are no rows of numbers in its first {MAX_PREAMBLE_BYTES >> 20} MiB."
         )
     padded_widths = {i: len(split_cells(lines[i], delimiter, padded=True)) for i in rows}
-    counts = Counter(padded_widths.values())
-    padded_width = max(counts, key=lambda width: (counts[width], width))
+    width_counts = Counter(padded_widths.values())
+    # The most common width is chosen, and the larger one in a tie.
+    padded_width = max(width_counts, key=lambda width: (width_counts[width], width))
     if padded_width > MAX_COLUMNS:
         raise InputError(f"{path}: {padded_width:,} columns are over the limit of {MAX_COLUMNS:,}.")
     width = max(len(cells) for index, cells in rows.items() if padded_widths[index] == padded_width)
-    start = _find_first_data_line(lines, filled, rows, delimiter, width, padded_width)
+    start = _find_first_data_line(lines, non_blank_indices, rows, delimiter, width, padded_width)
     all_cells = (cell for cells in rows.values() for cell in cells)
     decimal_comma = any("," in cell and _NUMBER.fullmatch(cell) for cell in all_cells)
     first_row = split_cells(lines[start], delimiter)
@@ -130,6 +132,7 @@ def _find_first_data_line(
     padded_width: int,
 ) -> int:
     """Return the index of the first line of data. `filled` indexes the lines that are not blank."""
+    # The second half of the sampled rows is taken to be data. It shows which columns hold text.
     later_rows = list(numeric_rows.values())[len(numeric_rows) // 2 :]
     text_columns = {column for cells in later_rows for column in _text_columns(cells)}
 
@@ -150,6 +153,8 @@ def _find_first_data_line(
         below = (split_cells(line, delimiter) for line in lines[index + 1 : index + 4])
         return has_label and any(2 * len(_text_columns(row)) > width for row in below)
 
+    # Start at the first sampled row that looks like data, and move up while the line above does
+    # too.
     data_lines = (i for i in numeric_rows if is_data(i) and not is_numeric_heading(i))
     position = filled.index(next(data_lines, min(numeric_rows)))
     while position > 0 and is_data(filled[position - 1]):
@@ -161,7 +166,10 @@ def _find_first_data_line(
 
 
 def _is_column_numbering(cells: list[str]) -> bool:
-    """Recognise a header such as "0,1,2", which pandas writes for columns without names."""
+    """Recognise a header such as "0,1,2", which pandas writes for columns without names.
+
+    The numbers may start at 0 or at 1, and may follow an empty cell above the row labels.
+    """
     names = cells if cells[0] else cells[1:]
     numbers = [str(number) for number in range(len(names) + 1)]
     return len(names) > 2 and names in (numbers[:-1], numbers[1:])

@@ -99,6 +99,7 @@ class TextTable:
         width = self.dialect.padded_width
         find = partial(find_column, headers=self.headers, width=width, path=self.path)
         columns = [find(column) for group in groups.values() for column in group]
+        # The parsers expect the timestamps first. Without any, another column takes that place.
         columns.insert(0, columns[0] if time is None else find(time))
         capacity = self._max_row_count()
         stamps = np.empty(capacity, np.int64)
@@ -114,12 +115,16 @@ class TextTable:
             if time is not None:
                 stamps[rows] = self._parse_timestamps(stamp_texts, seconds_per_unit, line_numbers)
             for array in arrays.values():
+                # Each group takes its columns from the left of `values`, and leaves the rest for
+                # the next.
                 array[rows], values = np.hsplit(values, [array.shape[1]])
         return stamps[:count], {key: array[:count] for key, array in arrays.items()}
 
     def _max_row_count(self) -> int:
+        """Return an upper bound on the number of rows, for allocating the arrays."""
         with self.path.open(encoding=self.dialect.encoding, errors="replace") as file:
             newlines = sum(block.count("\n") for block in iter(partial(file.read, _CHUNK_SIZE), ""))
+        # A row takes at least one byte per column, which bounds a file of mostly empty lines.
         return min(newlines + 1, self.path.stat().st_size // self.dialect.width + 1)
 
     def _iter_chunks(self) -> Iterator[tuple[list[int], list[str]]]:
@@ -147,6 +152,7 @@ class TextTable:
                 yield [number], [line]
 
     def _is_cut_off(self, line: str, previous_lines: list[str]) -> bool:
+        """Return whether the file's last line is incomplete, judging by the lines before it."""
         delimiter = self.dialect.delimiter
         content = line.rstrip("\0")
         if len(split_cells(content, delimiter, padded=True)) < self.dialect.width:
@@ -157,9 +163,15 @@ class TextTable:
         # fewer decimals than those above it, which all have equally many.
         last_cell = split_cells(content, delimiter)[-1]
         cells_above = [split_cells(previous, delimiter)[-1] for previous in previous_lines]
-        *usual, last = (len(re.sub(r"^[+-]?\d*", "", cell)) for cell in (*cells_above, last_cell))
+        # These are the lengths of what follows the sign and the integer digits of each last cell.
+        *fraction_lengths, last_fraction_length = (
+            len(re.sub(r"^[+-]?\d*", "", cell)) for cell in (*cells_above, last_cell)
+        )
+        # The cell is empty, is only a sign, or ends in an exponent without digits.
         is_unfinished = bool(re.search(r"(^|[eE])[+-]?$", last_cell))
-        return is_unfinished or (len(set(usual)) == 1 and last < usual[0])
+        return is_unfinished or (
+            len(set(fraction_lengths)) == 1 and last_fraction_length < fraction_lengths[0]
+        )
 
     def _parse_with_numpy(self, lines: list[str], columns: list[int]) -> tuple[Array, Array] | None:
         """Parse regular lines quickly. Return None if any of them needs the slower parser."""
@@ -176,6 +188,7 @@ class TextTable:
             lines = [line.replace(",", ".") for line in lines]
         dtype = np.dtype([("stamp", _TIMESTAMP_DTYPE), ("values", float, (len(columns) - 1,))])
         try:
+            # The third argument, None, turns off the detection of comments.
             rows = np.loadtxt(
                 lines, dtype, None, delimiter, usecols=columns, ndmin=1, quotechar='"'
             )
@@ -223,6 +236,8 @@ class TextTable:
     ) -> Array:
         """Convert timestamps to nanoseconds exactly. A float would hold only 16 of 19 digits."""
         try:
+            # Integers are converted all at once. Any other text is converted one by one with
+            # `Decimal`.
             integers = np.array(list(map(int, texts.tolist())), np.int64)
         except (ValueError, OverflowError):
             pass

@@ -44,6 +44,7 @@ class CumulativeIntegral:
         at_start = interpolate(self.time, self._sums, starts)
         at_end = interpolate(self.time, self._sums, starts + length)
         inside = (starts >= self.time[0]) & (starts + length <= self.time[-1])
+        # A window touches no gap if the count of gaps is the same at both of its ends.
         valid = inside & (at_end[:, -1] == at_start[:, -1])
         return np.where(valid[:, None], (at_end - at_start)[:, :-1] / length, np.nan)
 
@@ -51,6 +52,7 @@ class CumulativeIntegral:
 def imu_motion_in_base(recording: Recording, time: Array) -> Motion:
     """Return the IMU's motion in the base frame, which varies if a waist joint is between them."""
     body = recording.body
+    # Link 0 is the base. An IMU on any other link moves with the joints.
     if body.mount("imu")[0]:
         return body.kinematics(["imu"], *measured_joints(recording, time))[:, 0]
     fixed = vars(body.kinematics(["imu"], body.posture[None])[:, 0]).values()
@@ -96,6 +98,7 @@ class AngularRateAlignment:
         imu, truth = recording.measurements.imu, recording.truth
         assert imu and truth
         mount = imu_motion_in_base(recording, imu.time)
+        # The base's rate is the IMU's rate minus the IMU's rate relative to the base.
         rate = rotate(mount.rotation, imu.gyroscope) - mount.angular_velocity
         self.gyroscope = CumulativeIntegral(imu.time, rate[1:] * np.diff(imu.time)[:, None])
         R = truth.base.rotation
@@ -113,6 +116,7 @@ class AngularRateAlignment:
         Each has shape (windows, 3). Its mean is subtracted, which removes the gyroscope's bias.
         """
         true = self.truth.means(self.starts + delay, self.window_s)
+        # The sum is NaN wherever either rate is missing.
         shared = np.isfinite(self._gyroscope_means + true).all(axis=1)
         measured, true = self._gyroscope_means[shared], true[shared]
         count = max(shared.sum(), 1)
@@ -143,12 +147,15 @@ class AngularRateAlignment:
         # About an axis that the motion leaves unobservable, this selects the smallest rotation.
         regularised = M + 1e-3 * np.linalg.norm(M) * np.eye(3)
         proper = evaluate(so3.nearest(regularised))
+        # In three dimensions, every reflection is minus a rotation, so this is the best reflection.
+        # It is chosen only if it leaves less than half as much variance unexplained.
         mirror = evaluate(-so3.nearest(-regularised))
         return mirror if mirror.unexplained_variance < 0.5 * proper.unexplained_variance else proper
 
     def best_fit(self, max_delay: float = np.inf) -> AngularRateFit:
         """Return the best fit over all delays up to `max_delay` (s). In a tie, the shortest wins."""
         delays, costs = self._scan_delays(max_delay)
+        # Find the local minima. The padding lets the first and the last delay count as such.
         padded = np.pad(costs, 1, constant_values=np.inf)
         minima = np.flatnonzero((costs <= padded[:-2]) & (costs < padded[2:]) & (costs < 1))
         lowest = minima[np.argsort(costs[minima])[:_REFINED_MINIMA]]
@@ -162,6 +169,7 @@ class AngularRateAlignment:
         return replace(best, ambiguous=ambiguous)
 
     def _refine(self, delay: float) -> AngularRateFit:
+        """Return the best fit within one grid step of `delay` (s)."""
         from scipy.optimize import minimize_scalar
 
         result = minimize_scalar(
@@ -188,6 +196,8 @@ class AngularRateAlignment:
         true, measured = (np.nan_to_num(rate - np.nanmean(rate, axis=0)) for rate in rates)
         lags = np.arange(1 - len(measured), len(true))
         delays = starts[0] - self.starts[0] + self._grid_step * lags
+        # Correlating with the other signal's mask sums, for each delay, over the windows that both
+        # cover. A delay is usable if they share more than half of the shorter signal.
         true_energy = correlate(np.sum(true**2, axis=1), measured_mask)
         measured_energy = correlate(true_mask, np.sum(measured**2, axis=1))
         usable = correlate(true_mask, measured_mask) > 0.5 * shorter_count

@@ -145,15 +145,19 @@ class InertialWindows:
         for k in range(time.shape[1] - 1):
             rotation[:, k + 1] = rotation[:, k] @ delta_rotation[:, k]
         delta_velocity = rotate(rotation[:, :-1], delta_velocity)
+        # The specific force, summed over a window, is taken to point up.
         level = np.array([angles.levelling(up) for up in delta_velocity.sum(axis=1)])[:, None]
         delta_velocity = rotate(level, delta_velocity) + GRID_STEP_S * np.array(GRAVITY_VECTOR)
         delta_angle = rotate(level @ rotation[:, :-1], delta_angle)
+        # The rate at a grid point is the mean over the steps before and after it. The first and the
+        # last step are repeated for the two ends.
         delta_angle = np.pad(delta_angle, ((0, 0), (1, 1), (0, 0)), "edge")
         rate = (delta_angle[:, 1:] + delta_angle[:, :-1]) / (2 * GRID_STEP_S)
         return cls(recording, time, level @ rotation, rate, accumulate_from_zero(delta_velocity))
 
     def subset(self, correct_joints: Callable[[Array], Array] = np.asarray) -> "InertialWindows":
         """Return at most two of the windows, on which a correction can be tried quickly."""
+        # The two windows start a third of the way through the list.
         first = len(self.time) // 3
         arrays = (self.time, self.rotation, self.angular_velocity, self.velocity)
         time, rotation, rate, velocity = (array[first : first + 2] for array in arrays)
@@ -164,6 +168,8 @@ class InertialWindows:
 
         It follows leg odometry, and follows the accelerometer only over about a tenth of a second.
         """
+        # A stance foot should be at rest, so the weighted mean of the residuals is the velocity
+        # error that remains after the drift is removed.
         weighted_sum = np.sum(stance.weights[..., None] * stance.residuals, axis=2)
         residual = gaussian_smooth(weighted_sum, _LEG_AIDING_SMOOTHING_S)
         weight = gaussian_smooth(stance.weights.sum(axis=2), _LEG_AIDING_SMOOTHING_S)[..., None]
@@ -184,9 +190,11 @@ class InertialWindows:
         return self._stance_cache[delay, degree]
 
     def _fit_stance(self, delay: float, degree: int) -> StanceEstimate:
+        """Compute the result of `estimate_stance`, without its cache."""
         body = self.recording.body
         softness_m = _CONTACT_SOFTNESS * body.leg_length
         joints = self.correct_joints(measured_joints(self.recording, self.time.ravel() + delay)[0])
+        # Indexing with `grid` reshapes the flat results of the kinematics to (windows, time).
         grid = np.arange(self.time.size).reshape(self.time.shape)
         in_imu = body.kinematics(SOLES, joints, reference="imu")[grid]
         R = self.rotation[:, :, None]
@@ -194,6 +202,7 @@ class InertialWindows:
         soles = Motion(rotate(R, in_imu.position), R @ in_imu.rotation, unused, unused)
         contact_in_sole = _lowest_sole_points(soles.rotation, body.sole_vertices, softness_m)
         contact_points = soles.position + rotate(soles.rotation, contact_in_sole)
+        # The contact point c is held fixed in the sole, so its velocity is v_imu + ṗ + Ṙ c.
         position_rate = np.gradient(soles.position, GRID_STEP_S, axis=1)
         rotation_rate = np.gradient(soles.rotation, GRID_STEP_S, axis=1)
         velocity = self.velocity[:, :, None] + position_rate
@@ -202,14 +211,22 @@ class InertialWindows:
         # The first pass takes the lower foot to be in stance. Later passes favour the slower one.
         height = contact_points[..., 2] - contact_points[..., 2].min(axis=-1, keepdims=True)
         weights = np.exp(-gaussian_smooth(height) / softness_m)
+        # The fourth root makes the prior fall off with height four times more slowly than
+        # `weights`.
         height_prior = _HIGH_FOOT_WEIGHT + (1 - _HIGH_FOOT_WEIGHT) * weights**0.25
         smooth_velocity = gaussian_smooth(velocity)
         for _ in range(_REWEIGHTING_PASSES):
             drift = self.fit_polynomial(smooth_velocity, weights, degree)
             squared_speed = np.sum((smooth_velocity - drift[:, :, None]) ** 2, axis=-1)
             squared_speed = gaussian_smooth(squared_speed, _STANCE_SMOOTHING_S / 2)
-            typical = np.median(squared_speed.min(axis=-1), axis=1)[:, None, None] + 1e-6
-            weights = height_prior / (1 + squared_speed / (4 * typical)) ** 2  # Geman-McClure.
+            # A foot's weight falls to a quarter of its prior at twice the slower foot's median
+            # speed.
+            typical_squared_speed = (
+                np.median(squared_speed.min(axis=-1), axis=1)[:, None, None] + 1e-6
+            )
+            weights = (
+                height_prior / (1 + squared_speed / (4 * typical_squared_speed)) ** 2
+            )  # Geman-McClure.
         drift = self.fit_polynomial(velocity, weights, degree)
         residuals = velocity - drift[:, :, None]
         return StanceEstimate(joints, soles, contact_points, residuals, weights, drift)
@@ -233,7 +250,12 @@ class InertialWindows:
 
 
 def _choose_windows(recording: Recording, start: float | None) -> Array | None:
-    """Return the time grid of the windows, shape (windows, time), or None if there is no window."""
+    """Return the time grid of the windows, shape (windows, time), or None if there is no window.
+
+    With `start`, there is one window. Otherwise, the shared time is divided into equal windows, and
+    up to `_MAX_WINDOWS` of those in which the joints move most are kept. A window with a gap is
+    left out.
+    """
     imu, encoders = recording.measurements.imu, recording.measurements.encoders
     if imu is None or encoders is None:
         return None
@@ -250,12 +272,15 @@ def _choose_windows(recording: Recording, start: float | None) -> Array | None:
     starts = start + length * np.arange(count)
     if count > 4 * _MAX_WINDOWS:  # In a long log, only a sample of the windows is considered.
         starts = starts[np.linspace(0, count - 1, 40 * _MAX_WINDOWS, dtype=int)]
+    # `np.unique` removes the starts that the sampling above has chosen more than once.
     time = np.unique(starts)[:, None] + GRID_STEP_S * np.arange(int(length / GRID_STEP_S))
     covered = is_covered(imu.time, time.ravel(), _GAP_SLACK_S)
     covered &= is_covered(encoders.time, time.ravel(), _GAP_SLACK_S)
     time = time[covered.reshape(time.shape).all(axis=1)]
     if not len(time):
         return None
+    # A window's activity is the sum of the joints' standard deviations, from every tenth grid
+    # point.
     coarse_time = time[:, ::10]
     joints = measured_joints(recording, coarse_time.ravel())[0].reshape(*coarse_time.shape, -1)
     most_active = np.argsort(-joints.std(axis=1).sum(axis=1), kind="stable")[:_MAX_WINDOWS]
@@ -265,6 +290,7 @@ def _choose_windows(recording: Recording, start: float | None) -> Array | None:
 def _lowest_sole_points(rotation: Array, vertices: Array, softness_m: float) -> Array:
     """Return each sole's contact point in its own frame, as a soft minimum over vertex heights."""
     up_in_sole = gaussian_smooth(rotation[..., 2, :], GRID_STEP_S)
+    # The indices are the window s, the time t, the foot f, the vertex v and the coordinate j.
     heights = np.einsum("stfj,fvj->stfv", up_in_sole, vertices)
     weights = np.exp((heights.min(axis=-1, keepdims=True) - heights) / softness_m)
     return np.einsum("stfv,fvj->stfj", weights / weights.sum(-1, keepdims=True), vertices)

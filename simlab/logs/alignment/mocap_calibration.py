@@ -71,8 +71,11 @@ class MocapResiduals:
         delay = float(initial[0])
         marker_to_base = so3.exp(initial[MARKER_ROTATION_INDICES])
         up = mean_specific_force_in_world(recording, delay, marker_to_base)
+        # At most every second window is used, and fewer in a long log, to have about _MAX_WINDOWS.
         starts = alignment.starts[:: max(round(len(alignment.starts) / _MAX_WINDOWS), 2)]
         # A window must be covered with a margin, so that the delay can still change.
+        # The 19 probes are 0.05 s apart, and reach 0.05 s beyond both ends of the second
+        # difference.
         probes = starts[:, None] + np.linspace(-0.05, 2 * _DIFFERENCE_STEP_S + 0.05, 19)
         covered = is_covered(truth.time, probes.ravel() + delay)
         covered &= is_covered(imu.time, probes.ravel())
@@ -111,10 +114,13 @@ class MocapResiduals:
         true_rate = self._alignment.truth.means(self._starts + delay, window_s) @ marker_to_base.T
         measured_rate = self._alignment.gyroscope.means(self._starts, window_s)
         gyroscope_bias = parameters[_GYROSCOPE_BIAS_INDICES]
+        # A window that touches a gap has a NaN mean, and so contributes a residual of zero.
         rate_residual = np.nan_to_num(measured_rate - gyroscope_bias - true_rate)
 
         imu_positions = in_world(self._difference_times, self._imu_in_base).reshape(-1, 3, 3)
         true_acceleration = np.diff(imu_positions, 2, axis=1)[:, 0] / _DIFFERENCE_STEP_S**2
+        # With M = marker_to_base, the specific force in the world is R_marker (Mᵀ f − Mᵀ b). That
+        # is R_marker C (f, 1) for the 3×4 matrix C = [Mᵀ, −Mᵀ b], which the einsum applies.
         bias_term = -marker_to_base.T @ parameters[_ACCELEROMETER_BIAS_INDICES]
         coefficients = np.column_stack([transposed(marker_to_base), bias_term])
         specific_force = np.einsum("tijk,jk->ti", self._force_terms, coefficients)
@@ -123,6 +129,7 @@ class MocapResiduals:
         if self._stance_times is None:
             return [rate_residual, force_residual]
         soles = in_world(self._stance_times, self._soles_in_base)
+        # The rows of `soles` alternate between the start and the end of a window.
         return [rate_residual, force_residual, soles[1::2] - soles[::2]]
 
 
@@ -139,6 +146,8 @@ def _preintegrate_specific_force(recording: Recording, starts: Array, delay: flo
     R_marker = so3.interpolate(truth.time, truth.base.rotation, imu.time[:-1] + delay)
     terms = R_marker[..., None] * np.column_stack([force, np.ones(len(force))])[:, None, None]
     integral = CumulativeIntegral(imu.time, terms.reshape(len(dt), -1) * dt)
+    # Averaging 20 means over one step, whose starts are spread evenly over one step, approximates
+    # the triangular weights.
     offsets = (np.arange(20) + 0.5) / 20 * _DIFFERENCE_STEP_S
     means = [integral.means(starts + offset, _DIFFERENCE_STEP_S) for offset in offsets]
     return np.nan_to_num(np.mean(means, axis=0)).reshape(-1, 3, 3, 4)
@@ -160,7 +169,7 @@ def solve_mocap_calibration(
     parameters = initial.copy()
     prior_mean = np.where(_IS_BIAS, 0.0, initial)
     # The windows overlap, so all that start within one difference step count as one observation.
-    overlaps = [
+    windows_per_observation = [
         max(len(times) / max(np.ptp(times), 1.0) * _DIFFERENCE_STEP_S, 1.0)
         for times in residuals.times
     ]
@@ -174,7 +183,7 @@ def solve_mocap_calibration(
     for _ in range(_REWEIGHTING_PASSES):
         scales = [
             max(float(np.sqrt(np.mean(part**2))), 1e-5) * np.sqrt(overlap)
-            for part, overlap in zip(residuals(parameters), overlaps, strict=True)
+            for part, overlap in zip(residuals(parameters), windows_per_observation, strict=True)
         ]
         fit = least_squares(
             whitened_residuals, parameters[free], args=(scales,), x_scale="jac", max_nfev=12
@@ -199,6 +208,7 @@ def _jackknife_sigmas(J: Array, r: Array, times: Array) -> Array:
     changes = []
     for block in range(_JACKKNIFE_BLOCKS):
         kept = np.append(block_of_row != block, np.ones(J.shape[1], bool))
+        # This is the Gauss-Newton step without the block, up to a sign that the variance ignores.
         changes.append(np.linalg.lstsq(J[kept], r[kept])[0])
     variance = (_JACKKNIFE_BLOCKS - 1) * np.var(changes, axis=0)
     return np.sqrt(np.maximum(variance, np.diag(np.linalg.inv(J.T @ J))))

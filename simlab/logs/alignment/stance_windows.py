@@ -98,16 +98,22 @@ class StanceWindows:
         """Return each foot's mean displacement in stance (m), or NaN if it is rarely in stance."""
         displacements = self.sole_displacements()
         in_stance = self.stance_mask(displacements)
+        # Multiplying by the mask leaves out the windows in which the foot is not in stance.
         total = np.sum(np.linalg.norm(displacements, axis=-1) * in_stance, axis=0)
         count = in_stance.sum(axis=0)
         return total / np.where(count >= _MIN_WINDOWS_PER_FOOT, count, np.nan)
 
 
 def _in_pairs(motion: Motion) -> Motion:
+    """Reshape a motion whose rows alternate between start and end to shape (windows, 2)."""
     return motion[np.arange(len(motion.position)).reshape(-1, 2)]
 
 
 def _find_loaded_feet(recording: Recording, times: Array) -> Array | None:
+    """Return whether each foot is loaded at five instants across each window.
+
+    The shape is (windows, feet). The result is None if the log has no force sensors.
+    """
     feet = recording.measurements.feet
     if feet is None:
         return None

@@ -91,6 +91,12 @@ def estimate_stream_delays(
 
 
 def _estimate_encoder_delay(windows: InertialWindows) -> tuple[DelayEstimate, StanceEstimate]:
+    """Return the encoders' delay, and the stance with that delay removed.
+
+    The delay is reported as unobservable, with the uncorrected stance, if its σ is infinite, if
+    removing it does not help, or if the stance foot still moves.
+    """
+
     def refine(start: float) -> tuple[DelayEstimate, StanceEstimate]:
         delay = _iterate_steps(lambda trial: _encoder_delay_step(windows, trial), start)
         return delay, windows.estimate_stance(delay.value)
@@ -118,6 +124,7 @@ def _search_encoder_delays(windows: InertialWindows) -> Array:
     """Return the delays of the three lowest local minima of the stance foot's speed."""
     stances = (windows.estimate_stance(delay) for delay in _SEARCH_DELAYS)
     speeds = np.array([stance.stance_foot_speed for stance in stances])
+    # Padding with the maximum lets the first and the last delay count as local minima.
     padded = np.pad(speeds, 1, "maximum")
     minima = np.flatnonzero((speeds <= padded[:-2]) & (speeds <= padded[2:]))
     return _SEARCH_DELAYS[minima[np.argsort(speeds[minima])[:3]]]
@@ -133,6 +140,7 @@ def _encoder_delay_step(windows: InertialWindows, delay: float) -> DelayEstimate
     jacobian = -gaussian_smooth(rigid_velocity, _DERIVATIVE_SMOOTHING_S, order=1)
     # A window in which the feet slip says little about the delay.
     speeds = stance.stance_speed_per_window[:, None, None]
+    # Windows up to the median speed keep their full weight. At twice that speed, 1/64 is left.
     weights = np.minimum(np.median(speeds) / speeds, 1) ** 6 * stance.weights
     step, _ = _gauss_newton_step(windows, stance.residuals, jacobian, weights)
     if stance.is_stepping:
@@ -143,6 +151,8 @@ def _encoder_delay_step(windows: InertialWindows, delay: float) -> DelayEstimate
     leg_acceleration = jacobian + residual_rate
     centred = gaussian_smooth(jacobian - jacobian.mean(axis=1, keepdims=True))
     weighted = stance.weights[..., None] * centred
+    # The ratio covariance / variance is the slope of a regression of the legs' acceleration on the
+    # IMU's.
     covariance = np.sum(weighted * gaussian_smooth(leg_acceleration))
     variance = np.sum(weighted * gaussian_smooth(jacobian))
     return step if covariance > 0.5 * variance else DelayEstimate(step.value, np.inf)
@@ -156,6 +166,8 @@ def estimate_foot_sensor_delay(windows: InertialWindows, stance: StanceEstimate)
     """
     plausible = _find_plausible_foot_delays(windows, stance)
     balance = _MomentumBalance(windows, stance)
+    # Start from the plausible delay nearest to zero, and then from the centre of the range.
+    # `dict.fromkeys` skips the second start if the two are equal.
     for start in dict.fromkeys([plausible[np.argmin(np.abs(plausible))], plausible.mean()]):
         delay = _iterate_steps(lambda trial: balance.fit(trial)[0], start)
         _, unexplained_variance = balance.fit(delay.value)
@@ -179,6 +191,7 @@ def _find_plausible_foot_delays(windows: InertialWindows, stance: StanceEstimate
         costs[index] = np.sum(load * speeds) / max(load.sum(), 1e-9)
     plausible = (costs - costs.min()) / stance.swing_foot_speed < _LOADED_SPEED_TOLERANCE
     nearest = int(np.argmin(np.where(plausible, np.abs(_SEARCH_DELAYS), np.inf)))
+    # The ranges are in order, so the first one that ends after `nearest` contains it.
     first, end = next(run for run in find_true_ranges(plausible) if nearest < run[1])
     return _SEARCH_DELAYS[first:end]
 
@@ -198,8 +211,11 @@ class _MomentumBalance:
         com_in_imu = base.position + rotate(base.rotation, body.centre_of_mass(stance.joints))
         com = rotate(windows.rotation, com_in_imu.reshape(*windows.time.shape, 3))
         self._com_velocity = windows.velocity + np.gradient(com, GRID_STEP_S, axis=1)
+        # Each reading applies to the interval before it. The six columns are the forces of both
+        # feet.
         impulses = feet.wrench[1:, :, :3].reshape(-1, 6) * np.diff(feet.time)[:, None]
         self._impulse = CumulativeIntegral(feet.time, impulses)
+        # The mean of two consecutive rotations approximates the rotation in the middle of a step.
         self._sole_rotation = (stance.soles.rotation[:, 1:] + stance.soles.rotation[:, :-1]) / 2
 
     def fit(self, delay: float) -> tuple[DelayEstimate, float]:
@@ -211,6 +227,7 @@ class _MomentumBalance:
         if self.normal_only:  # The tangential forces are taken to be what the motion requires.
             required = np.diff(self._com_velocity, axis=1) - gravity_step
             normal = force_step / (np.linalg.norm(force_step, axis=-1, keepdims=True) + 1e-12)
+            # Add the part of the required velocity change that is perpendicular to the normal.
             force_step += required - normal * np.sum(normal * required, axis=-1, keepdims=True)
         predicted = accumulate_from_zero(force_step + gravity_step)
         # This adds an axis for the feet. With normal forces alone, it also keeps only the vertical.
@@ -248,6 +265,7 @@ def _gauss_newton_step(
     that correlated errors are accounted for.
     """
     samples = np.arange(residuals.shape[1])
+    # The weights rise linearly from zero at both ends of each window.
     taper = np.clip(np.minimum(samples, samples[::-1]) / _TAPER_SAMPLES, 0, 1)
     w = weights * taper[:, None]
     r = gaussian_smooth(residuals, _RESIDUAL_SMOOTHING_S)
@@ -258,6 +276,7 @@ def _gauss_newton_step(
     scores = np.sum(w * np.sum((r + step * J) * J, axis=-1), axis=-1)
     # The kernel must be smooth, because the noise of a derivative cancels only between neighbours.
     # Smoothing divides the energy of white noise by 2√π times the kernel's σ in samples.
+    # The kernel's σ is a third of the correlation time.
     score_energy = np.sum(gaussian_smooth(scores, _CORRELATION_TIME_S / 3) ** 2)
     variance = score_energy * 2 * np.sqrt(np.pi) * _CORRELATION_TIME_S / 3 / GRID_STEP_S
     sigma = np.sqrt(variance) / information if variance else np.inf

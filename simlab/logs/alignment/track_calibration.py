@@ -92,10 +92,12 @@ class _MarkerDisplacements:
     def __init__(self, windows: InertialWindows, track: PartialTruth) -> None:
         self.track = track
         stance = windows.estimate_stance()
+        # Indexing with `grid` reshapes the flat results of the kinematics to (windows, time).
         grid = np.arange(windows.time.size).reshape(windows.time.shape)
         body = windows.recording.body
         base = body.kinematics(["base"], stance.joints, reference="imu")[:, 0][grid]
         velocity = windows.leg_aided_velocity(stance)
+        # This integrates by the trapezoidal rule, up to a constant that no displacement depends on.
         imu_position = GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2)
         samples = np.s_[:, ::_DECIMATION]
         self.time = windows.time[samples]
@@ -104,10 +106,12 @@ class _MarkerDisplacements:
         self.gyroscope_yaw = np.unwrap(angles.to_rpy(self._rotation)[..., 2])
 
     def odometry(self, marker_xy: Array) -> Array:
+        """Return leg odometry's displacements (m) of a marker at this x and y on the base."""
         marker = self._position + self._rotation @ [*marker_xy, self.track.marker[2]]
         return _difference(marker[..., 0] + 1j * marker[..., 1])
 
     def tracked(self, delay: Array | float) -> Array:
+        """Return the ground truth's displacements (m), taking it to be late by `delay` (s)."""
         x, y = self.track.position[:, :2].T
         return _difference(np.interp(np.add.outer(delay, self.time), self.track.time, x + 1j * y))
 
@@ -125,11 +129,14 @@ class _MarkerDisplacements:
 
 
 def _difference(values: Array, lag: int = _LAG) -> Array:
+    """Return the change over `lag` samples along the last axis."""
     return np.asarray(values[..., lag:] - values[..., :-lag])
 
 
 def _aligned_residuals(odometry: Array, tracked: Array, valid: Array) -> Array:
     """Return the residuals after the best heading for each window and the best common scale."""
+    # Multiplying by the mask `valid` leaves out the other displacements. The angle of a window's
+    # correlation is its best heading, and Σ |correlation| / Σ |odometry|² is the best scale.
     correlation = np.sum(valid * tracked * odometry.conj(), axis=-1, keepdims=True)
     energy = np.sum(valid * abs(odometry) ** 2, axis=(-2, -1), keepdims=True) + 1e-12
     scale = abs(correlation).sum(axis=-2, keepdims=True) / energy
@@ -154,6 +161,8 @@ def calibrate_track(recording: Recording, max_delay: float) -> TrackCalibration 
     if not yaw_agrees:
         delay = _search_delay(displacements, max_delay, use_yaw=False) or 0.0
     use_yaw = has_yaw and yaw_agrees
+    # The fit may change the delay, so the displacements must be covered one search step to each
+    # side.
     valid = displacements.valid(delay - _SEARCH_STEP_S)
     valid &= displacements.valid(delay + _SEARCH_STEP_S)
     values, sigmas = _fit_delay_and_marker(displacements, delay, valid, use_yaw)
@@ -176,6 +185,7 @@ def calibrate_track(recording: Recording, max_delay: float) -> TrackCalibration 
         values=np.append(values, yaw_error),
         sigmas=np.append(sigmas, yaw_sigma),
         scale=float(tracked_rms / odometry_rms) if moves else 1.0,
+        # Conjugation mirrors a path. That must fit clearly better than the path itself.
         mirrored=moves and mirror_cost < 0.3 * cost(odometry),
         yaw_agrees=yaw_agrees,
     )
@@ -186,6 +196,7 @@ def _search_delay(
 ) -> float | None:
     """Return the best delay on a coarse grid, or None if no delay gives enough overlap."""
     track, time = displacements.track, displacements.time
+    # These are the least and the greatest delay at which the two sources overlap at all.
     bounds = np.clip(track.time[[0, -1]] - [time.max(), time.min()], -max_delay, max_delay)
     step = max(_SEARCH_STEP_S, np.ptp(bounds) / _MAX_SEARCH_DELAYS)
     delays = step * np.arange(bounds[0] // step, bounds[1] // step + 1)
@@ -197,25 +208,30 @@ def _search_delay(
         count = valid.sum(axis=(1, 2))
         residual = np.sum(abs(_aligned_residuals(odometry, tracked, valid)), axis=(1, 2))
         distance = np.sum(abs(valid * tracked), axis=(1, 2))
+        # Adding logarithms lets the position and the yaw be combined without knowing their noise.
+        # The position, which has two coordinates, counts twice.
         cost = 2 * np.log((residual + 1e-9) / (distance + 1e-9))
         if use_yaw:
             yaw_residuals = valid * abs(_difference(displacements.yaw_offsets(batch)))
             cost += np.log(np.sum(yaw_residuals, axis=(1, 2)) / np.maximum(count, 1) + 1e-6)
         costs += cost.tolist()
         counts += count.tolist()
-    overlaps = np.array(counts) >= max(_MIN_DISPLACEMENTS, 0.7 * max(counts, default=0))
-    if not overlaps.any():
+    # A delay is considered only if it has at least 70% of the largest overlap.
+    has_enough_overlap = np.array(counts) >= max(_MIN_DISPLACEMENTS, 0.7 * max(counts, default=0))
+    if not has_enough_overlap.any():
         return None
     penalty = 0.3 * np.minimum(np.abs(delays), 1.0)  # Among similar fits, it favours a short delay.
-    return float(delays[np.argmin(np.where(overlaps, costs + penalty, np.inf))])
+    return float(delays[np.argmin(np.where(has_enough_overlap, costs + penalty, np.inf))])
 
 
 def _yaw_agrees(displacements: _MarkerDisplacements, delay: float) -> bool:
     """Compare changes of yaw over three displacements, as slow tracking misses quick rotations."""
     valid = displacements.valid(delay)
+    # The first and the last of the three consecutive displacements must be valid.
     valid = valid[:, 2 * _LAG :] & valid[:, : -2 * _LAG]
     error = abs(_difference(displacements.yaw_offsets(delay), 3 * _LAG))[valid]
     change = abs(_difference(displacements.gyroscope_yaw, 3 * _LAG))[valid]
+    # The tolerance grows by a quarter of the typical change of yaw.
     return not valid.any() or bool(np.median(error) < _YAW_TOLERANCE + np.median(change) / 4)
 
 
@@ -239,6 +255,7 @@ def _fit_delay_and_marker(
         return np.append(np.array(residuals(values)) / scales[:, None, None], prior)
 
     values = initial
+    # Each pass divides the residuals by their current σ, which x and y share, and fits again.
     for _ in range(2):
         scales = np.array([part[valid].std() + 1e-5 for part in residuals(values)])
         scales[:2] = scales[:2].mean()
@@ -255,8 +272,11 @@ def _clustered_sigmas(J: Array, r: Array, shape: tuple[int, ...]) -> Array:
     The covariance is (JᵀJ)⁻¹ SᵀS (JᵀJ)⁻¹, where each row of S is the sum of Jᵀr over one second.
     """
     count = J.shape[1]
+    # The last `count` rows belong to the prior and are left out. The sum is over the kinds of
+    # residual: x, y and perhaps yaw.
     scores = (J * r[:, None])[:-count].reshape(-1, *shape, count).sum(axis=0)
     second_starts = np.arange(0, shape[1], _SAMPLES_PER_SECOND)
+    # `reduceat` sums the samples from the start of each second to the start of the next.
     S = np.add.reduceat(scores, second_starts, axis=1).reshape(-1, count)
     inverse = np.linalg.inv(J.T @ J)
     floor = _LAG * np.diag(inverse)  # Each instant is counted in this many displacements.
@@ -267,9 +287,12 @@ def _estimate_yaw_error(
     odometry: Array, tracked: Array, valid: Array, yaw_offsets: Array
 ) -> tuple[float, float]:
     """Return the angle from the tracked direction of travel to that which the yaw implies, and σ."""
+    # Each displacement is rotated by the mean of the yaw offsets at its start and its end.
     predicted = odometry * np.exp(0.5j * (yaw_offsets[:, _LAG:] + yaw_offsets[:, :-_LAG]))
     products = (predicted * tracked.conj())[valid]
     angle = float(np.angle(products.sum()))
+    # The angle's σ is that of the sum of the sideways parts, divided by the length of the whole
+    # sum. The parts are first summed over each second, so that correlated errors are accounted for.
     lateral = (products * np.exp(-1j * angle)).imag
     per_second = np.add.reduceat(lateral, np.arange(0, len(products), _SAMPLES_PER_SECOND))
     if len(per_second) <= 3:

@@ -94,6 +94,7 @@ def _format_rpy_deg(rotation: Array) -> str:
 def _check_angular_rate(
     alignment: AngularRateAlignment, fit: AngularRateFit
 ) -> Iterator[Diagnosis]:
+    """Check the gyroscope's scale, the time offset and the axes, or report that nothing fits."""
     gyroscope_rate, true_rate = alignment.paired_rates(fit.delay)
     if len(gyroscope_rate) < _MIN_RATE_WINDOWS:
         return
@@ -113,6 +114,7 @@ def _check_angular_rate(
 def _check_rate_scale(fit: AngularRateFit) -> Iterator[Diagnosis]:
     # A small scale error can be trusted only if the fit is otherwise almost perfect.
     tolerance = 0.05 if fit.unexplained_variance < 0.01 else 0.35
+    # The logarithm treats a scale and its reciprocal alike.
     if abs(np.log(fit.scale)) > tolerance:
         low, high = _DEGREE_RATIOS
         advice = "Check its unit"
@@ -175,6 +177,8 @@ def _check_gravity_direction(recording: Recording, fit: AngularRateFit) -> Itera
     gaps = find_gaps(truth.time)
     speed = min(rms(truth.base.velocity), 2.0)
     duration = np.ptp(truth.time) - gaps.missing_s.sum()
+    # A segment changes the velocity by up to twice the speed. The changes of n segments between
+    # gaps are added in quadrature, which gives the factor √n.
     mean_acceleration = 2 * speed * np.sqrt(1 + len(gaps.index_before)) / duration
     tolerance_deg = _IMU_TILT_TOLERANCE_DEG + np.degrees(mean_acceleration / GRAVITY)
     if tilt_deg > tolerance_deg or (
@@ -182,6 +186,7 @@ def _check_gravity_direction(recording: Recording, fit: AngularRateFit) -> Itera
     ):
         axis = int(np.argmax(np.abs(up)))
         convention = ""
+        # If `up` is within about 11° of another axis, the advice uses exactly that axis.
         if tilt_deg > 45 and abs(up[axis]) > 0.98 * np.linalg.norm(up):
             convention = f" Its world seems to be {'-' if up[axis] < 0 else ''}{'xyz'[axis]}-up."
             up = np.sign(up) * np.eye(3)[axis]
@@ -202,6 +207,7 @@ def _soles_confirm_tilt(recording: Recording, fit: AngularRateFit, up: Array) ->
     base_rotation = windows.base.rotation[:, :1] @ fit.axes.T
     normals_xy = (base_rotation @ windows.soles_in_base().rotation[:, 0])[in_stance][:, :2, 2]
     up_xy = up[:2] / np.linalg.norm(up)
+    # The median normal of the soles must match the horizontal part of `up` to within 30%.
     return bool(len(normals_xy) and rms(np.median(normals_xy, axis=0) - up_xy) < 0.3 * rms(up_xy))
 
 
@@ -222,6 +228,8 @@ def _check_stance_feet(recording: Recording) -> Iterator[Diagnosis]:
 
     def total_displacement(correction: _StanceCorrection) -> float:
         after = correction.windows.mean_stance_displacement()
+        # A foot without a result after the correction keeps its earlier value. The test `> 0`
+        # leaves out a foot whose earlier value is NaN.
         return float(np.where(np.isnan(after), before, after)[before > 0].sum())
 
     best = min(_candidate_corrections(windows), key=total_displacement)
@@ -244,6 +252,7 @@ def _check_stance_feet(recording: Recording) -> Iterator[Diagnosis]:
 
 
 def _candidate_corrections(windows: StanceWindows) -> Iterator[_StanceCorrection]:
+    """Yield the corrections to try: of joints, position scale, foot order and marker position."""
     for advice, apply in candidate_joint_corrections(windows.body):
         yield _StanceCorrection(advice, "encoders", replace(windows, joints=apply(windows.joints)))
     for scale in _candidate_position_scales(windows):
@@ -261,10 +270,14 @@ def _candidate_position_scales(windows: StanceWindows) -> list[float]:
     """Return the scale errors of metric units, and any other scale that leg odometry suggests."""
     indices, foot_steps = windows.stance_translations()
     true_steps = np.diff(windows.base.position, axis=1)[indices, 0]
+    # The base's step minus the stance foot's apparent step is the step according to the legs alone.
     odometry_steps = true_steps - foot_steps
-    fitted = np.sum(true_steps * odometry_steps) / max(np.sum(odometry_steps**2), 1e-12)
-    if fitted > 0 and not any(0.5 < fitted / scale < 2 for scale in (1, *_METRIC_SCALES)):
-        return [*_METRIC_SCALES, float(f"{fitted:.2g}")]
+    fitted_scale = np.sum(true_steps * odometry_steps) / max(np.sum(odometry_steps**2), 1e-12)
+    # The fitted scale is added only if it is not within a factor of 2 of 1 or of a metric scale.
+    if fitted_scale > 0 and not any(
+        0.5 < fitted_scale / scale < 2 for scale in (1, *_METRIC_SCALES)
+    ):
+        return [*_METRIC_SCALES, float(f"{fitted_scale:.2g}")]
     return list(_METRIC_SCALES)
 
 
@@ -273,6 +286,7 @@ def _fit_marker_position(windows: StanceWindows) -> _StanceCorrection:
     indices, foot_steps = windows.stance_translations()
     R = windows.base.rotation
     rotation_changes = (R[indices, 1] - R[indices, 0]).reshape(-1, 3)
+    # `rcond` leaves at zero any direction that the base's rotations hardly reveal.
     lever_arm = np.linalg.lstsq(rotation_changes, foot_steps.ravel(), rcond=1e-2)[0]
     base = replace(windows.base, position=windows.base.position - R @ lever_arm)
     advice = (
@@ -283,6 +297,10 @@ def _fit_marker_position(windows: StanceWindows) -> _StanceCorrection:
 
 
 def _check_velocity(truth: Truth) -> Iterator[Diagnosis]:
+    """Check the ground truth's velocity against the derivative of its position.
+
+    The RMS difference may be up to 0.02 m/s plus half of the RMS speed.
+    """
     base = truth.base
     derived = motion_from_poses(
         truth.time, base.position, base.rotation, None, base.angular_velocity

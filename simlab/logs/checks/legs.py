@@ -138,11 +138,15 @@ def _find_joint_correction(windows: InertialWindows, delay: float) -> JointCorre
     # examined here, because swapped legs look like a delay of one step.
     if windows.recording.truth and abs(delay) < LONG_DELAY_S:
         return None
-    speed = min(windows.subset().estimate_stance(trial).stance_foot_speed for trial in (0.0, delay))
+    uncorrected_speed = min(
+        windows.subset().estimate_stance(trial).stance_foot_speed for trial in (0.0, delay)
+    )
     corrections = list(candidate_joint_corrections(windows.recording.body))
-    speeds = [windows.subset(apply).estimate_stance().stance_foot_speed for _, apply in corrections]
-    if min(speeds) < _CORRECTED_SPEED_FRACTION * speed:
-        return corrections[int(np.argmin(speeds))]
+    corrected_speeds = [
+        windows.subset(apply).estimate_stance().stance_foot_speed for _, apply in corrections
+    ]
+    if min(corrected_speeds) < _CORRECTED_SPEED_FRACTION * uncorrected_speed:
+        return corrections[int(np.argmin(corrected_speeds))]
     return None
 
 
@@ -165,6 +169,7 @@ def _report_joint_correction(
 
 
 def _is_significant(delay: DelayEstimate, recording: Recording) -> bool:
+    """Return whether a delay is both long enough and certain enough to be reported."""
     assert recording.measurements.imu
     # An IMU that reports instantaneous values, and not means, seems half a period early.
     min_late = max(_MIN_LATE_S, 0.6 * sampling_period(recording.measurements.imu.time))
@@ -173,6 +178,7 @@ def _is_significant(delay: DelayEstimate, recording: Recording) -> bool:
 
 
 def _describe_delay(name: str, delay: DelayEstimate) -> str:
+    # The less certain the delay is, the fewer decimals are shown.
     if delay.sigma < 0.005:
         value = round(delay.value, 3)
     else:
@@ -192,7 +198,10 @@ def _check_sole_tilt(body: Body, stance: StanceEstimate) -> Iterator[Diagnosis]:
         if in_stance.mean() < _MIN_STANCE_FRACTION:
             continue
         # A point foot, a line foot or a sole without ankle roll need not be level along every axis.
+        # The two entries say whether the sole's x axis and its y axis must be horizontal.
         level_axes = (sole_extents[foot] > 0) & [True, not body.rolling_soles[foot]]
+        # The last row of the sole's rotation is the vertical in the sole's axes. The mask
+        # `level_axes` then removes the tilt that is allowed.
         up = np.median(stance.soles.rotation[in_stance][:, foot, 2], axis=0)
         vertical = up[2] if level_axes.any() else 1
         tilt_deg = np.degrees(np.arctan2(np.linalg.norm(up[:2] * level_axes), vertical))

@@ -55,9 +55,11 @@ def _check_gravity(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
     """
     forces = rotate(suit.rotation, suit.accelerometer)
     integral = np.cumsum(forces.reshape(len(forces), -1), axis=0)
+    # The slope of a line through the running sum, per sample, is a weighted mean of the force.
     mean_force = np.polyfit(np.arange(len(integral)), integral, 1)[0].reshape(-1, 3)
     magnitude = np.linalg.norm(mean_force, axis=1)
     median_in_g = np.median(mean_force, axis=0) / GRAVITY
+    # If the first IMU reads about 1 upwards, it does measure gravity, but in units of g.
     is_logged_in_g = np.linalg.norm(mean_force[0] - [0, 0, 1]) <= 0.1
     wrong = np.linalg.norm(mean_force + GRAVITY_VECTOR, axis=1) > _DIRECTION_TOLERANCE * GRAVITY
     if np.linalg.norm(median_in_g - [0, 0, -1]) < _DIRECTION_TOLERANCE:
@@ -94,6 +96,7 @@ def _check_gyroscopes(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
     window = max(round(_RATE_WINDOW_S / period), 1)
     derived_rate = so3.log(transposed(suit.rotation[:-1]) @ suit.rotation[1:]) / period
     no_gap = (np.diff(suit.time) < 1.5 * period)[:, None, None]
+    # Multiplying by the mask sets both rates to zero across a gap.
     derived_means = _window_means(derived_rate * no_gap, window)
     gyroscope_means = _window_means(suit.gyroscope[1:] * no_gap, window)
     if len(derived_means) < 10:
@@ -118,6 +121,7 @@ def _check_gyroscopes(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
 
 
 def _window_means(values: Array, window: int) -> Array:
+    """Return the means over consecutive windows of `window` samples that do not overlap."""
     return np.diff(np.cumsum(values, axis=0)[::window], axis=0) / window
 
 
@@ -142,6 +146,7 @@ def _estimate_orientation_noise(residuals: Array, window_means: Array, window_le
     Returns:
         The RMS of the noise over all three axes (rad/s), shape (IMUs,).
     """
+    # The difference of two independent samples has twice the variance of one.
     sample_variance = _mean_square(np.diff(residuals, axis=0)) / 2
     # Jitter averages out faster than drift does, so the whole residual is an upper bound.
     variance = np.minimum(sample_variance / window_length, _mean_square(window_means))
@@ -151,10 +156,13 @@ def _estimate_orientation_noise(residuals: Array, window_means: Array, window_le
 def _check_frozen_readings(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
     """Find dropouts, during which a receiver repeats an IMU's last reading or gives zeros."""
     changes = np.asarray(np.diff(suit.accelerometer, axis=0).any(axis=-1))
+    # The readings are noisy if over 90% of all of them change, or over 99% of those of one IMU.
     has_noise = changes.mean() > 0.9 or (changes.mean(axis=0) > 0.99).any()
     if not has_noise:  # Readings without noise repeat whenever the wearer is still.
         return
     for name, changed in zip(names, changes.T, strict=True):
+        # A run of equal readings starts at the first sample and after each change. The last entry
+        # marks the end of the log.
         run_starts = np.flatnonzero(np.concatenate([[True], changed, [True]]))
         run_lengths = np.diff(run_starts)
         longest_s = run_lengths.max() * sampling_period(suit.time)
@@ -181,6 +189,7 @@ def check_suit_posture(recording: Recording) -> list[Diagnosis]:
     from_standing = suit.rotation[:: len(suit.time) // _MAX_SAMPLES + 1] @ transposed(standing)
     pitch_axes = from_standing[..., 1]
     cosines = np.median(np.sum(pitch_axes * pitch_axes[:, :1], axis=-1), axis=0)
+    # The pelvis is instead judged by the cosine of its smallest tilt from upright.
     cosines[0] = np.max(from_standing[:, 0, 2, 2])
     lower_body_joints = {-1, *body.leg(0), *body.leg(1)}  # -1 stands for the base.
     on_lower_body = [body.mount(frame)[0] - 1 in lower_body_joints for frame in frames]

@@ -31,6 +31,7 @@ def check_units_and_signs(recording: Recording) -> list[Diagnosis]:
     streams = recording.measurements
     diagnoses: list[Diagnosis] = []
     if streams.imu:
+        # The attitude is checked only if the IMU's units are plausible.
         diagnoses += list(_check_imu_units(streams.imu)) or _check_attitude(streams.imu)
     if streams.encoders:
         diagnoses += _check_joint_limits(streams.encoders, recording.body)
@@ -41,10 +42,12 @@ def check_units_and_signs(recording: Recording) -> list[Diagnosis]:
 
 
 def _subsample(values: Array) -> Array:
+    """Return evenly spaced rows, at most `_MAX_SAMPLES` of them."""
     return values[:: len(values) // _MAX_SAMPLES + 1]
 
 
 def _check_imu_units(imu: ImuStream) -> Iterator[Diagnosis]:
+    """Check that the accelerometer reads about 1 g, and that the gyroscope is in rad/s."""
     low, high = _GRAVITY_RATIOS
     force = float(np.median(np.linalg.norm(_subsample(imu.accelerometer), axis=1)))
     if not low * GRAVITY < force < high * GRAVITY:
@@ -75,6 +78,7 @@ def _check_attitude(imu: ImuStream) -> Iterator[Diagnosis]:
     noise_allowance = 0.003 * usable.sum()  # rad
     if tilt_deg > _MAX_ATTITUDE_TILT_DEG:
         fault = f"puts gravity {tilt_deg:.0f}° from straight down"
+    # The mismatch must exceed 70% of the gyroscope's total rotation, plus noise for each window.
     elif total_error > 0.7 * total_rotation + noise_allowance:
         fault = "does not rotate as the gyroscope does"
     else:
@@ -87,6 +91,7 @@ def _check_attitude(imu: ImuStream) -> Iterator[Diagnosis]:
 
 
 def _check_joint_limits(encoders: EncoderStream, body: Body) -> Iterator[Diagnosis]:
+    """Report joints beyond their limits. A large excess is taken to mean degrees."""
     positions = _subsample(encoders.position)
     above = positions - body.upper.clip(max=_MAX_JOINT_ANGLE)
     below = body.lower.clip(min=-_MAX_JOINT_ANGLE) - positions
@@ -126,6 +131,7 @@ def _check_joint_velocities(encoders: EncoderStream) -> Iterator[Diagnosis]:
 
 
 def _check_foot_forces(feet: FootWrenchStream, body: Body) -> Iterator[Diagnosis]:
+    """Check that the median total normal force is between half and twice the body's weight."""
     load = float(np.median(_subsample(feet.wrench)[..., 2].sum(axis=1)))
     finding = f"the feet carry {load:.0f} N, but {body.name} weighs {body.weight:.0f} N."
     if load < -0.5 * body.weight:

@@ -37,6 +37,7 @@ def list_array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
         with open_hdf5(path) as file:
             names: list[str] = []
             file.visit(names.append)
+            # MATLAB 7.3 keeps its internal data in groups such as `#refs#`, which are skipped.
             nodes = {name: file[name] for name in names if not name.startswith("#")}
             return {
                 name.replace("/", "."): node.shape or ()
@@ -83,6 +84,7 @@ def _load_arrays(path: Path, name: str | None) -> dict[str, Array]:
     from scipy.io import loadmat
 
     with _report_damage(path, "MATLAB or HDF5 file"):
+        # For a field `a.b`, the whole struct `a` must be loaded.
         variables = [name.partition(".")[0]] if name else name
         return dict(_flatten_struct(loadmat(path, variable_names=variables, simplify_cells=True)))
 
@@ -111,6 +113,10 @@ def _report_damage(path: Path, file_type: str) -> Iterator[None]:
 
 
 def _flatten_struct(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
+    """Yield each field of nested MATLAB structs under its dotted name.
+
+    Entries such as `__header__` are skipped, and a cell array counts as not numeric.
+    """
     for key, value in struct.items():
         if isinstance(value, dict):
             yield from _flatten_struct(value, f"{prefix}{key}.")

@@ -111,6 +111,7 @@ class MessageSeries:
         """Append a row of values. `index` is the place of its message within the topic."""
         for key, values in row.items():
             channel = self._channels.setdefault(key, array("d"))
+            # A channel is stored flat, so it must hold this many values for each earlier row.
             if len(channel) != len(values) * len(self):
                 raise InputError(f"{self._where}, message {index + 1}: {key} changes its length.")
             channel.extend(values)
@@ -147,6 +148,8 @@ def read_numeric_field(message: Any, field: str, where: str, axes: str = "xyzw")
 
     The components of a vector or a quaternion are returned in the order of `axes`.
     """
+    # `nodes` holds everything that the path has reached so far. An array adds each selected
+    # element.
     nodes = [message]
     for step in field.split("."):
         name, selection = parse_index_suffix(step)
@@ -156,6 +159,7 @@ def read_numeric_field(message: Any, field: str, where: str, axes: str = "xyzw")
         nodes = []
         for child in children:
             nodes.extend(child[selection] if isinstance(child, list | np.ndarray) else [child])
+    # A message with an x is a vector or a quaternion, and is replaced by its components.
     if nodes and hasattr(nodes[0], "x"):
         nodes = [getattr(node, axis) for node in nodes for axis in axes if hasattr(node, axis)]
     if not all(isinstance(node, _NUMBER_TYPES) for node in nodes):

@@ -87,6 +87,7 @@ def clock_readings_to_ns(clock: ClockMap, readings: Array, where: str) -> Array:
         stamps[finite] = to_nanoseconds(readings[finite], seconds_per_unit, where)
     elif finite.any():
         counts = readings[finite].astype(float)
+        # The counter's range is taken to be the smallest power of two above its largest value.
         counter_range = 2.0 ** np.ceil(np.log2(max(counts.max() + 1, _MIN_COUNTER_RANGE)))
         wraps = np.diff(counts, prepend=counts[0]) < -_WRAP_FRACTION * counter_range
         counts += counter_range * np.cumsum(wraps)

@@ -43,6 +43,7 @@ def detect_euroc_log_map(log: Path) -> LogMap | None:
     }
     if not log.is_dir():
         return LogMap.model_validate(table) if _is_euroc_imu_file(log) else None
+    # The user may name the folder `mav0` itself, but the paths start above it.
     root = "../" if log.name == "mav0" else ""
     if not (log / root / IMU_FILE).is_file():
         return None
@@ -58,6 +59,7 @@ def detect_euroc_log_map(log: Path) -> LogMap | None:
 
 
 def _is_euroc_imu_file(path: Path) -> bool:
+    """Return whether a file has EuRoC's IMU header. One whose rows do not fit it is refused."""
     if is_bag(path) or is_array_file(path) or open_binary_table(path):
         return False
     table = TextTable(path)

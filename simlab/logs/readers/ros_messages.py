@@ -142,6 +142,8 @@ def read_joint_states(
         collector.read_topic(path, topic)
     columns: list[int] = []
     parts = []
+    # The publisher with the most messages comes first, and so provides the timestamps. A later one
+    # is used only if it adds a joint.
     by_message_count = sorted(collector.publishers.items(), key=lambda item: -len(item[1]))
     for (_, joint_indices), series in by_message_count:
         if set(joint_indices) - set(columns):
@@ -154,8 +156,9 @@ def read_joint_states(
             f"The bag's joints are {', '.join(list(collector.names_in_bag)[:100])}. Match them "
             'under [encoders] with rename = { "name in the bag" = "name in the body" }.'
         )
-    shared = [key for key in parts[0].values if all(key in part.values for part in parts)]
-    raw = merge_streams([part.select_channels(*shared) for part in parts])
+    shared_channels = [key for key in parts[0].values if all(key in part.values for part in parts)]
+    raw = merge_streams([part.select_channels(*shared_channels) for part in parts])
+    # `columns` gives the joint of each merged column. This finds the first column of each joint.
     order = [columns.index(index) for index in range(len(joints))]
     raw.values = {key: values[:, order] for key, values in raw.values.items()}
     return raw
@@ -182,6 +185,11 @@ class _JointStateCollector:
         return dict(sorted(slots.items()))
 
     def read_topic(self, path: Path, topic: str) -> None:
+        """Add each message of a topic to its publisher's series.
+
+        A message with none of the body's joints is skipped. A field that does not have one value
+        for each position is stored as NaN.
+        """
         _require_standard_type(path, "encoders", topic)
         locate_joints = cache(self._locate_joints)
         for index, (message, received_ns) in enumerate(bags.iter_messages(path, topic)):

@@ -88,6 +88,8 @@ def read_tf_poses(
     covered = np.ones(len(time), bool)
     poses_in_ancestor = []
     for branch in (frame_branch, world_branch):
+        # Start with the identity at every timestamp, and compose the transforms down from the
+        # ancestor.
         pose = _poses_as_motion([0, 0, 0], np.eye(3))[np.zeros(len(time), int)]
         for child in reversed(branch):
             if raw := streams.get(child):

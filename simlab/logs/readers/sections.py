@@ -110,6 +110,7 @@ def _clean_unless_estimate(raw: RawStream, name: str) -> RawStream:
 def _read_standard_messages(
     bag: Path, section: StreamMap, name: str, where: str, joints: Sequence[str], sensor_count: int
 ) -> RawStream:
+    """Read a section that names only topics, and merge its sensors into one cleaned stream."""
     topics = section.all_topics
     if isinstance(section, EncoderMap):
         return read_joint_states(bag, topics, joints, section.rename)
@@ -123,6 +124,7 @@ def _read_standard_messages(
     if isinstance(section, FeetMap):
         for side, part in zip(SIDES, parts, strict=True):
             part.values = {f"{side}_{key}": values for key, values in part.values.items()}
+    # An orientation is kept only if every sensor has one.
     if not all("quaternion_xyzw" in part.values for part in parts):
         for part in parts:
             part.values.pop("quaternion_xyzw", None)
@@ -179,6 +181,8 @@ def read_section_channels(
     """
     groups: dict[tuple[Any, ...], dict[str, ChannelMap]] = defaultdict(dict)
     for key, channel in section.channels.items():
+        # Channels are read together if they share a file, a topic and a clock. Those with named
+        # fields are kept apart from those that come from a standard message.
         source = (channel.file or section.file, channel.topic or section.topic, bool(channel.names))
         groups[*source, channel.time or section.time or time][key] = channel
     parts = []
@@ -193,8 +197,10 @@ def read_section_channels(
             "are roll, pitch and yaw, give their columns by number."
         )
     if isinstance(section, TruthMap):
-        twists = [key for key in labels if key in _TWIST_KEYS and _TWIST_FIELD.search(labels[key])]
-        _rotate_twist_to_world(raw, twists, where)
+        keys_in_moving_frame = [
+            key for key in labels if key in _TWIST_KEYS and _TWIST_FIELD.search(labels[key])
+        ]
+        _rotate_twist_to_world(raw, keys_in_moving_frame, where)
     return raw
 
 
@@ -210,6 +216,11 @@ class _ChannelGroup:
     where: str
 
     def read_in_si_units(self, layout: ChannelLayout, sensor_count: int) -> RawStream:
+        """Read the channels, and apply their units and signs.
+
+        The position under `[truth]` may have two values instead of three. If it can be read in
+        neither way, the error for three values is raised.
+        """
         widths, factors = {}, {}
         for key, channel in self.channels.items():
             quantity, size = layout[key]
@@ -237,10 +248,12 @@ class _ChannelGroup:
         return raw
 
     def _read(self, widths: dict[str, int]) -> RawStream:
+        """Read the channels in the log's units. `widths` has the number of values of each."""
         if self.topic:
             bag = _require_bag(self.path, self.where)
             if any(channel.names for channel in self.channels.values()):
                 return self._read_message_fields(self.topic, widths)
+            # A standard message's channels have no side, so `force` is mapped back to `left_force`.
             keys = {key.removeprefix("left_").removeprefix("right_"): key for key in self.channels}
             raw = read_standard_topic(bag, self.name, self.topic, list(keys))
             return replace(raw, values={keys[key]: values for key, values in raw.values.items()})
@@ -251,6 +264,7 @@ class _ChannelGroup:
         return read_channels(self.path, self.channels, widths, self.clock, self.where)
 
     def _read_message_fields(self, topic: str, widths: dict[str, int]) -> RawStream:
+        """Read named fields of a topic. A clock in the log map replaces the headers' timestamps."""
         clock = self.clock
         fields = {key: channel.names for key, channel in self.channels.items()}
         if clock and clock.names:

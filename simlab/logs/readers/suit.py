@@ -35,6 +35,7 @@ def infer_imus_from_column_names(section: SuitMap, body: Body) -> SuitMap:
             matches = [imu for imu in body.suit if normalise_name_without_unit(imu) in label]
             if not matches:
                 return section
+            # If one IMU's name contains another's, the longer match is the right one.
             columns_by_imu.setdefault(max(matches, key=len), []).append(column)
         if channel.signs:
             return section
@@ -83,12 +84,14 @@ def _convert_readings(raw: RawStream, log_to_world: Array, where: str) -> RawStr
         warn(f"{where}: there is no gyroscope, so the rates are derived from the orientations.")
         increments = so3.log(transposed(rotations[:-1]) @ rotations[1:]).reshape(count - 1, -1)
         rates = increments / np.maximum(np.diff(raw.time), 1e-6)[:, None]
+        # Each rate describes the interval before its sample. The first sample repeats the second.
         values["gyroscope"] = np.vstack([rates[:1], rates])
     return replace(raw, values=values | {"matrix": rotations.reshape(count, -1)})
 
 
 def _share_one_source(sections: dict[str, SuitMap]) -> bool:
     """Return whether the IMUs differ only in their columns, so that one pass can read them all."""
+    # Without their column names, the IMUs' channels are equal if everything else about them is.
     sources = {
         (section.file, *(channel.with_names(()) for channel in section.channels.values()))
         for section in sections.values()
@@ -110,12 +113,14 @@ def _read_imus_separately(
 def _read_imus_together(
     log: Path, time: ClockMap | None, where: str, sections: dict[str, SuitMap]
 ) -> RawStream:
+    """Read IMUs that share one source in a single pass, with their columns side by side."""
     first = next(iter(sections.values()))
     channels = {}
     for key, channel in first.channels.items():
         names = [name for section in sections.values() for name in section.channels[key].names]
         if len(set(names)) < len(names):
             raise InputError(f"{where}.imus: give each IMU a file, a prefix or columns of its own.")
+        # This repeats the tuple of signs once for each IMU.
         signs = channel.signs * len(sections)
         channels[key] = channel.with_names(names).model_copy(update={"signs": signs})
     valid_stamps = {}
