@@ -111,7 +111,7 @@ def _match_suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
         "orientation_drift_deg": suit.orientation_deg,
         "orientation_drift_s": suit.correlation_s,
         "bandwidth_hz": suit.bandwidth_hz or 0.0,
-        # These cover what the linear model leaves out. docs/suits.md derives and tests each factor.
+        # These cover what the linear model leaves out. docs/wearable-kio.md tests each factor.
         "impact_gain": 0.1 if suit.bandwidth_hz else 0.0,
         "kinematics_std_m": 3 * angle_std**2,
         "zupt_rate_gain": 0.5 * angle_std,
