@@ -145,20 +145,26 @@ def linearise_orientation_tasks(
 ) -> None:
     """Write each target's Jacobian J and its desired angular velocity ω + K r to `out`.
 
-    `state` is the base's rotation and the joint angles at the start of the step, where r is evaluated.
+    r = Log(R_target R̂ᵀ) is the orientation error in world axes, and K is `gain`. `state` holds the
+    base's rotation and the joint angles at the start of the step, where r is evaluated. `targets` holds
+    the world orientations, and the angular velocities in each target's own axes.
     """
     base, joints = mat(state[0]), state[1]
     jacobian, desired_rates = out
-    compute_frame_poses(tree, joints, scratch[0], scratch[1])
-    for i in range(len(targets[0])):
-        target, spin = mat(targets[0][i]), vec(targets[1][i])
+    target_rotations, target_rates = targets
+    positions_in_base, rotations_in_base = scratch
+    compute_frame_poses(tree, joints, positions_in_base, rotations_in_base)
+    for i in range(len(target_rotations)):
+        target, rate = mat(target_rotations[i]), vec(target_rates[i])
         # The target is for the end of the step, so it is rotated back to the start.
-        before = mm(target, so3.exp(scale(-dt, spin)))
-        residual = so3.log(mmt(before, mm(base, mat(scratch[1][frames[i]]))))
-        set_vec(desired_rates[i], add(mv(target, spin), scale(gain, residual)))
+        target_at_start = mm(target, so3.exp(scale(-dt, rate)))
+        estimated = mm(base, mat(rotations_in_base[frames[i]]))
+        residual = so3.log(mmt(target_at_start, estimated))
+        set_vec(desired_rates[i], add(mv(target, rate), scale(gain, residual)))
+        # The first three columns belong to the base, and the others to the joints.
         set_mat(jacobian[i], EYE)
         for j in range(len(joints)):
             if tree.moves[frames[i], j] and not tree.slides[j]:
-                set_vec(
-                    jacobian[i, :, 3 + j], mv(base, mv(mat(scratch[1][j + 1]), vec(tree.axis[j])))
-                )
+                # Frame j + 1 is the child link of joint j.
+                axis_in_base = mv(mat(rotations_in_base[j + 1]), vec(tree.axis[j]))
+                set_vec(jacobian[i, :, 3 + j], mv(base, axis_in_base))

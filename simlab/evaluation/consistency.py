@@ -175,7 +175,11 @@ class Consistency:
 
     @cached_property
     def failed(self) -> list[ConsistencyCheck]:
-        """The failed tests, ordered by overconfidence first, then by family, then by excess."""
+        """The failed tests, with the most informative first.
+
+        Overconfident tests precede conservative ones. Within each group, the order is by family of
+        test, then blocks and axes before the total, and then by the largest `excess`.
+        """
 
         def priority(each: ConsistencyCheck) -> tuple[bool, int, bool, float]:
             family = list(SIGNIFICANCE_LEVELS).index(each.test)
@@ -200,21 +204,21 @@ class Consistency:
             )
 
     def _window_checks(self) -> Iterator[ConsistencyCheck]:
-        """Test for brief overconfidence in each block and axis.
+        """Yield the worst window of each world axis, and of position, rotation and velocity.
 
-        A single run is not tested. It is usually a real log, whose ground truth has brief errors.
+        These tests detect brief overconfidence. They are skipped if there is only one run. That is
+        usually a real log, whose ground truth has brief errors of its own.
         """
         if self.runs == 1:
             return
-        middles, means = self.windows
+        window_times, means = self.windows
         blocks = [name for name in self.tests if name != "total"]
         for column, name in enumerate([*blocks, *self.axis_names]):
             row = int(np.argmax(means[:, column]))
-            test = ChiSquareTest(
-                float(means[row, column]), (0.0, self.window_limit(self.dimensions.get(name, 1)))
-            )
+            dimension = 3 if name in blocks else 1
+            test = ChiSquareTest(float(means[row, column]), (0.0, self.window_limit(dimension)))
             # The last columns of `means` belong to the axes.
-            axis, time = _worst_axis(name, means[row, -len(self.axes) :]), float(middles[row])
+            axis, time = _worst_axis(name, means[row, -len(self.axes) :]), float(window_times[row])
             yield ConsistencyCheck(
                 "window", name, axis, test.anees, test.bounds, test.verdict, time
             )

@@ -90,7 +90,12 @@ def _open_log(
     only: Collection[str],
     calibration: PathLike | None,
 ) -> Recording:
-    """Read a log, apply its suit calibration, and warn about each problem in its data."""
+    """Read a log, apply its suit calibration, and warn about each problem in its data.
+
+    The problems are reported but not corrected. The only exception is the yaw of position-only
+    ground truth, which is dropped if the gyroscope contradicts it. True joint angles are added if the
+    log map gives the segments' orientations.
+    """
     log = MappedLog.open(Path(source), map)
     recording = log.read(body, only)
     suit = log.log_map.suit
@@ -99,25 +104,25 @@ def _open_log(
     if calibration:
         recording = apply_calibration_file(recording, Path(calibration))
 
-    # A root cause, such as a wrong unit, would make later checks fail too, so those are skipped.
-    # The checks of the legs and of the marker also correct any time offset that they find.
+    # A root cause, such as a wrong unit, would make later checks fail too, so they are not run.
+    # `check_legs` returns a corrected copy of the recording, which only the later checks use.
     unit_problems = check_units_and_signs(recording)
     skip_legs = has_root_cause(unit_problems)
-    leg_problems, synchronised = ([], recording) if skip_legs else check_legs(recording)
-    marker_problems, synchronised = check_partial_ground_truth(synchronised)
+    leg_problems, corrected = ([], recording) if skip_legs else check_legs(recording)
+    partial_truth_problems, corrected = check_partial_ground_truth(corrected)
     suit_problems = check_suit_readings(recording)
     if not has_root_cause(suit_problems):
         suit_problems += check_suit_posture(recording)
-    truth_problems = check_against_ground_truth(synchronised)
+    truth_problems = check_against_ground_truth(corrected)
     for problem in (
         *unit_problems,
         *suit_problems,
         *leg_problems,
-        *marker_problems,
+        *partial_truth_problems,
         *truth_problems,
     ):
         warn(f"{source}: {problem}")
-    return log.with_true_joints(replace(recording, track=synchronised.track))
+    return log.with_true_joints(replace(recording, track=corrected.track))
 
 
 @dataclass(frozen=True)

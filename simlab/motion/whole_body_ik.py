@@ -113,8 +113,9 @@ class DirectIk(WholeBodyIk):
         # That leg then cannot reach its foot at the requested extension.
         vertical = np.sqrt(np.maximum(reach**2 - horizontal_squared, reach**2 / 4))
         highest = (centres[..., 2] + vertical).min(axis=1)
-        # If the window spans the whole motion, the result is one constant minus the crouch. The
-        # constant is the largest that keeps the base at least the smallest crouch below `highest`.
+        # `reach_window` is the time over which the height anticipates the legs' reach. If it spans the
+        # whole motion, the height is a constant minus the crouch. That constant is chosen so that the
+        # base always stays below `highest` by at least the smallest crouch.
         if moves.reach_window >= moves.time[-1]:
             return (highest + moves.crouch - moves.crouch.min()).min() - moves.crouch
         # Otherwise the height follows the minimum of `highest` over a centred window, whose length

@@ -29,8 +29,11 @@ def serialise_task(task: Callable[[Any], Any], user_code: Iterable[Any], remote:
         remote: Whether the workers are on other machines. If so, the packages in those folders are
             serialised by value too.
     """
+    # These are the folders of loaded scripts, with the sibling modules that each script imported.
     script_folders = {folder: modules for folder, modules in folder_modules.items() if modules}
+    # A `functools.partial` keeps the function that it wraps in `func`.
     module_names = {getattr(getattr(code, "func", code), "__module__", "") for code in user_code}
+    # Modules in these folders are the user's own, so a worker may be unable to import them by name.
     user_folders = {*map(module_folder, module_names), *script_folders} - {None}
     module_tables = [dict(sys.modules), *script_folders.values()]
     with ExitStack() as stack:
@@ -41,7 +44,8 @@ def serialise_task(task: Callable[[Any], Any], user_code: Iterable[Any], remote:
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
 
         # Pickling does not follow an import inside a function, so a remote worker also receives all
-        # modules of each script's folder.
+        # modules of each script's folder. A local worker imports them itself, and gets empty bytes.
+        # A folder that cannot be pickled is left out, since the task may not need its modules.
         serialised_folders = dict.fromkeys(script_folders, b"")
         if remote:
             for folder, modules in script_folders.items():

@@ -89,7 +89,7 @@ def tuning_notes(settings: Mapping[str, Any]) -> list[str]:
     """Return a note for each estimator that lists the values that `--tune` changed."""
     notes = []
     for name, values in settings.get("tuned", {}).items():
-        # A renamed key is stored under both spellings, and only the current one is shown.
+        # A renamed key is stored under both spellings. `DOTTED_TUNING_KEYS` lists the older ones.
         current = {key: value for key, value in values.items() if key not in DOTTED_TUNING_KEYS}
         changes = ", ".join(f"{key} = {value:g}" for key, value in current.items())
         notes.append(f"{name} is tuned on other seeds: {changes or 'nothing was gained'}.")

@@ -15,6 +15,7 @@ from typing import Any
 
 # Every script is imported under a unique module name that begins with this.
 SCRIPT_MODULE_PREFIX = "_simlab_file_"
+# For each script's folder, this holds the modules that were imported from it, by name.
 folder_modules: dict[Path, dict[str, ModuleType]] = {}
 _INSTALLATION_FOLDERS = {"site-packages", "dist-packages"}
 

@@ -131,7 +131,8 @@ def test_a_policy_walks_on_a_good_estimate_and_falls_on_a_bad_one(data):
     assert_stays_up(result["InvariantKio"])
     for check in (assert_stays_up, lambda each: assert_accurate(each, position_m=100)):
         with pytest.raises(
-            AssertionError, match="On Leaning the body fell in 1 of 1 run, first at t"
+            AssertionError,
+            match="With Leaning in the loop, the body fell in 1 of 1 run, first at t",
         ):
             check(result)
 

@@ -256,8 +256,11 @@ class SuitFilter:
 
     def _step(self, batch: _Batch, k: int, joints: Array, H_legs: Array) -> DenseKalman:
         """Apply the prediction and the measurements of step k, and return the Kalman filter."""
-        is_first_step, time_advanced = self._kalman is None, batch.dt[k] > 0
-        kalman, model = self._kalman or self._initialize(batch, joints), batch.process
+        is_first_step = self._kalman is None
+        time_advanced = batch.dt[k] > 0
+        kalman = self._kalman or self._initialize(batch, joints)
+        model = batch.process
+        # The updates of this step add their NIS, its dimension and ln det S to these three sums.
         kalman.innovation_sums = np.zeros(3)
         if time_advanced:
             gyro_noise = np.diag(model.gyro_variance[k])

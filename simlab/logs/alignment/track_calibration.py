@@ -29,7 +29,7 @@ _MIN_MOTION_M = 0.01  # Displacements with a smaller RMS show neither a scale no
 _SEARCH_STEP_S = 0.04
 _MAX_SEARCH_DELAYS = 100_000
 _DELAYS_PER_BATCH = 500
-# Systematic errors that are added to each σ. That of the marker is the soles' deflection.
+# These systematic errors are added to each σ. The marker's error comes from the soles' deflection.
 _DELAY_ERROR_S = 0.002
 _MARKER_ERROR_M = 0.005
 _YAW_ERROR = np.radians(0.2)
@@ -238,7 +238,11 @@ def _yaw_agrees(displacements: _MarkerDisplacements, delay: float) -> bool:
 def _fit_delay_and_marker(
     displacements: _MarkerDisplacements, coarse_delay: float, valid: Array, use_yaw: bool
 ) -> tuple[Array, Array]:
-    """Return the delay and the marker's x and y, and their σ, from a robust least-squares fit."""
+    """Return the delay and the marker's x and y, and their σ, from a robust least-squares fit.
+
+    The fitted `values` are a correction to `coarse_delay` (s), and the marker's x and y in the base
+    frame (m). `valid` masks the displacements that are used.
+    """
     initial = np.array([0.0, *displacements.track.marker[:2]])
 
     def residuals(values: Array) -> list[Array]:
@@ -251,11 +255,13 @@ def _fit_delay_and_marker(
         return parts
 
     def whitened_residuals(values: Array, scales: Array) -> Array:
-        prior = values - initial  # Its σ is 1 s or 1 m.
+        # A weak prior with a σ of 1 s or 1 m keeps an unobservable value near its initial one.
+        prior = values - initial
         return np.append(np.array(residuals(values)) / scales[:, None, None], prior)
 
     values = initial
     # Each pass divides the residuals by their current σ, which x and y share, and fits again.
+    # The small constant prevents a division by zero on noise-free data.
     for _ in range(2):
         scales = np.array([part[valid].std() + 1e-5 for part in residuals(values)])
         scales[:2] = scales[:2].mean()

@@ -132,7 +132,12 @@ def _improvement(fit: AngularRateFit, uncorrected: AngularRateFit) -> float:
 
 
 def _check_time_offset(alignment: AngularRateAlignment, fit: AngularRateFit) -> Iterator[Diagnosis]:
-    # The smaller the time offset, the more its correction must improve the fit.
+    """Yield a diagnosis if the ground truth's clock is offset from the gyroscope's.
+
+    The offset must exceed 7 ms and three quarters of a sample. Correcting it must also reduce the
+    unexplained variance of the angular velocity, by a factor of 4 for a small offset and 1.3 for a
+    large one.
+    """
     improvement = _improvement(fit, alignment.fit_at(0.0))
     min_delay = max(_SMALL_DELAY_S, 0.75 * sampling_period(alignment.gyroscope.time))
     min_improvement = 1.3 if abs(fit.delay) > _LARGE_DELAY_S else 4
