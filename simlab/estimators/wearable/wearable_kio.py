@@ -31,7 +31,11 @@ class WearableKio(IncrementalEstimator):
         self._filter = filter_class(setup)
 
     def run(self, samples: Samples) -> Trajectory:
-        """Process the next samples, and return the estimate at each of them."""
+        """Process the next samples, and return the estimate at each of them.
+
+        Args:
+            samples: The samples that follow those of the previous call.
+        """
         fields = ("dt", "suit_rotation", "suit_gyroscope", "suit_accelerometer")
         # These calls only check that the fields exist and have the right shapes.
         validate_sample_fields(samples, *fields, suit=self._imu_count)
