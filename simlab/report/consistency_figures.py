@@ -16,7 +16,7 @@ from simlab.report.canvas import (
     label_bottom_row,
     new_figure_grid,
 )
-from simlab.summary.diagnosis import AXIS_LABELS
+from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.support.arrays import Array
 
 _VERDICT_COLOURS = {"overconfident": "#b3121f", "conservative": "#8a5a00"}

@@ -10,15 +10,11 @@ from simlab.evaluation.contact_phases import describe_contact_phase
 from simlab.evaluation.nees import ERROR_AXES
 from simlab.evaluation.scores import Score, WorstCase
 from simlab.records.conventions import ERROR_BLOCKS
+from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.summary.error_patterns import describe_error_patterns, systematic_error_patterns
 from simlab.support.aliases import DOTTED_TUNING_KEYS
 from simlab.support.messages import format_count
 
-AXIS_LABELS = {name: name.replace("_", " ") for name in ERROR_AXES} | {
-    f"{quantity}_{axis}": f"{quantity} {word} world {axis}"
-    for quantity, word in (("position", "along"), ("tilt", "about"), ("velocity", "along"))
-    for axis in "xy"
-}
 _MAX_FAILURES_LISTED = 6
 
 

@@ -4,14 +4,8 @@ import numpy as np
 
 from simlab.evaluation.error_patterns import ErrorPattern
 from simlab.evaluation.scores import Score
+from simlab.summary.axis_labels import AXIS_LABELS
 
-_AXIS_LABELS = {
-    "position_x": "position along world x",
-    "position_y": "position along world y",
-    "velocity_x": "velocity along world x",
-    "velocity_y": "velocity along world y",
-    "vertical_velocity": "vertical velocity",
-}
 _MIN_SCALE_ERROR = 0.02  # A smaller scale error does not count as systematic.
 # A contact phase is singled out if its RMSE is this many times that of the others.
 _MIN_PHASE_RATIO = 1.3
@@ -47,7 +41,7 @@ def describe_error_patterns(score: Score) -> str | None:
 
 
 def _axis_label(pattern: ErrorPattern) -> str:
-    return _AXIS_LABELS.get(pattern.axis, pattern.axis)
+    return AXIS_LABELS.get(pattern.axis, pattern.axis)
 
 
 def _format_error(pattern: ErrorPattern, value: float) -> str:
