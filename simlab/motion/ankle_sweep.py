@@ -23,10 +23,11 @@ def to_ankle_limits(body: Body, standing: Plan, travel: Array) -> Plan:
     """
     ankles, signs = np.transpose([_find_ankle_pitch(body, foot) for foot in (0, 1)])
     joints = standing.joints.copy()
-    # These are the forward leans at which each ankle meets its two limits. Both ankles move
-    # together, so in each direction the one with less room decides.
-    to_limits = signs * (np.array([body.lower, body.upper]) - joints[0])[:, ankles]
-    backward, forward = np.abs(np.sort(to_limits, axis=0)).min(axis=1).clip(max=_MAX_PITCH)
+    # This is the forward lean at which each ankle (column) meets each of its limits (row). After
+    # sorting, the first row is the backward limit and the second row is the forward limit.
+    lean_at_limits = signs * (np.array([body.lower, body.upper]) - joints[0])[:, ankles]
+    # Both ankles move together, so in each direction the ankle with the smaller range decides.
+    backward, forward = np.abs(np.sort(lean_at_limits, axis=0)).min(axis=1).clip(max=_MAX_PITCH)
     joints[:, ankles] += np.outer(travel * np.where(travel > 0, forward, backward), signs)
     # The base's pose follows from keeping the left sole where it stands.
     left_sole = planned_sole_poses(body, standing)[:, 0]
@@ -37,7 +38,11 @@ def to_ankle_limits(body: Body, standing: Plan, travel: Array) -> Plan:
 
 
 def _find_ankle_pitch(body: Body, foot: int) -> tuple[int, int]:
-    """Return the last joint that mostly pitches a sole, and the sign that leans the body forward."""
+    """Return the index of a leg's ankle pitch joint, and the sign that leans the body forward.
+
+    The ankle pitch joint is the last joint that turns the sole mainly about the sole's y axis.
+    `foot` is 0 for the left leg and 1 for the right leg.
+    """
     jacobian = np.empty((1, 1, 6, len(body.joints)))
     body.kinematics([SOLES[foot]], body.posture[None], jacobian=jacobian)
     # Row 4 is the angular velocity about the sole's y axis. A joint counts as a pitch joint if it

@@ -20,13 +20,14 @@ class PlanSpline:
     """
 
     def __init__(self, plan: Plan) -> None:
-        ends = "not-a-knot" if isinstance(plan, Playback) else "clamped"  # in motion, or at rest
-        self.joints = CubicSpline(plan.time, plan.joints, bc_type=ends)
-        self.position = CubicSpline(plan.time, plan.base_position, bc_type=ends)
+        # A `Playback` may start and end in motion. Any other plan is at rest at both ends.
+        end_condition = "not-a-knot" if isinstance(plan, Playback) else "clamped"
+        self.joints = CubicSpline(plan.time, plan.joints, bc_type=end_condition)
+        self.position = CubicSpline(plan.time, plan.base_position, bc_type=end_condition)
         # Roll, pitch and yaw are relative to the first orientation, so yaw unwraps through any angle.
         self._first_rotation = plan.base_rotation[0]
         rpy = np.unwrap(angles.to_rpy(plan.base_rotation @ self._first_rotation.T), axis=0)
-        self._rpy = CubicSpline(plan.time, rpy, bc_type=ends)
+        self._rpy = CubicSpline(plan.time, rpy, bc_type=end_condition)
 
     def rotation(self, time: Array) -> Array:
         """Return the base's orientation in the world."""
@@ -66,7 +67,8 @@ def pinocchio_state(base: Motion, positions: Array, velocities: Array) -> tuple[
 def min_foot_inertia(body: Body) -> float:
     """Return the moment of inertia (kg·m²) below which a foot makes a contact solver chatter.
 
-    On a real robot, the gears of the ankle provide this much.
+    The value is a fixed fraction of mass × leg length², so that it scales with the body. On a real
+    robot, the reflected inertia of the ankle's motors provides this much.
     """
     return 6e-4 * body.mass * body.leg_length**2
 
@@ -81,12 +83,14 @@ def dynamics_model(body: Body) -> tuple[pin.Model, pin.Data]:
 def inflated_dynamics_model(
     body: Body, armature: Array | None = None
 ) -> tuple[pin.Model, pin.Data]:
-    """Return the model as PyBullet simulates it, and data for it.
+    """Return the Pinocchio model with the increased inertias that PyBullet simulates, and its data.
 
-    The feet have at least `min_foot_inertia`, and each joint's `armature` is added to its link.
+    The principal moments of inertia of the feet are raised to at least `min_foot_inertia`.
+    `armature` is each joint's reflected rotor inertia (kg·m²), which is added to all three
+    principal moments of the joint's child link.
     """
     model, _ = dynamics_model(body)
-    # Link k is the child of joint k − 1.
+    # `mount` gives the index of the link that carries a sole. Link k is the child of joint k − 1.
     foot_joints = [body.mount(sole)[0] - 1 for sole in SOLES]
     for joint in range(len(body.joints)):
         # Pinocchio's first two entries are the world and the base.

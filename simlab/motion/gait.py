@@ -79,8 +79,8 @@ class Gait:
         """
         leg = body.leg_length
         relative_speed = 1.0 if speed is None else speed / (_BRISK_SPEED * leg**0.5)
-        # A faster walk takes quicker steps. Below 0.7 of the default speed, only the length
-        # changes.
+        # The step time falls with the 0.4th power of the speed. Below 0.7 times the default speed,
+        # the step time is constant and only the step length changes.
         step_time = round(0.53 * leg**0.5 / max(relative_speed, 0.7) ** 0.4, 2)
         return cls.of(
             body,
@@ -106,7 +106,7 @@ class Gait:
 
 
 def _narrow_width(body: Body, width: float) -> float:
-    """Limit a stance width to 0.2 leg lengths, as far as the soles allow."""
+    """Limit a stance width (m) to 0.2 leg lengths, unless the soles would then be too close."""
     return round(max(min(width, 0.2 * body.leg_length), narrowest_stance(body)), 3)
 
 
@@ -122,23 +122,24 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     lift_offs, landings = gait.timetable(len(footprints) - 2)
     # The motion starts as standing, lasts until 1.6 step times after the last landing, and is then
     # edited in place.
-    moves = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
-    moves.crouch[:] = gait.crouch
-    moves.reach_window = 0.5 * gait.step_time
-    time = moves.time
+    trajectory = stand(body, landings[-1] + 1.6 * gait.step_time, terrain)
+    trajectory.crouch[:] = gait.crouch
+    trajectory.reach_window = 0.5 * gait.step_time
+    time = trajectory.time
     swings = np.column_stack([lift_offs, landings])
     yaws = [
-        _move_foot(moves, foot, footprints[foot::2], swings[foot::2], gait.lift, terrain)
+        _move_foot(trajectory, foot, footprints[foot::2], swings[foot::2], gait.lift, terrain)
         for foot in (0, 1)
     ]
 
     # The left foot swings first. The load passes from foot to foot in each double support phase.
+    # It is shared equally until `start`, and again from `end`.
     transfer_time = 0.6 * gait.step_time
     start, end = lift_offs[0] - transfer_time, landings[-1] + transfer_time
     # The left foot's load at each lift-off and landing is 0, 0, 1, 1, 0, 0 and so on.
     left_in_stance = np.repeat(np.arange(len(swings)) % 2, 2)
     left_load = np.interp(time, [start, *swings.ravel(), end], [0.5, *left_in_stance, 0.5])
-    moves.load[:] = np.column_stack([left_load, 1 - left_load])
+    trajectory.load[:] = np.column_stack([left_load, 1 - left_load])
 
     # The pelvis sways once per stride, about the mean heading of the feet.
     double_support_time = gait.double_support * gait.step_time
@@ -146,55 +147,65 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     amplitude = np.radians(gait.sway_deg) * smooth_window(time, start, end, gait.step_time)
     # Roll and yaw have the period of a stride. Pitch has that of a step, and half the amplitude.
     sway = np.column_stack([np.sin(phase), 0.5 * np.sin(2 * phase), np.cos(phase)])
-    moves.pelvis_rpy[:] = amplitude[:, None] * sway
+    trajectory.pelvis_rpy[:] = amplitude[:, None] * sway
     samples_per_step = int(np.searchsorted(time, gait.step_time))
-    moves.pelvis_rpy[:, 2] += _moving_average(np.mean(yaws, axis=0), samples_per_step)
+    trajectory.pelvis_rpy[:, 2] += _moving_average(np.mean(yaws, axis=0), samples_per_step)
 
-    # A centre of pressure halfway to the ankle needs less of the ankle's narrow range.
+    # The centre of pressure is moved from the sole's centre halfway to the point below the ankle.
+    # The body then leans less, and uses less of the ankle's range of motion.
     ankle_x = np.array([se3.inverse(body.mount(sole)[1])[0, 3] for sole in SOLES])
-    moves.pressure[..., 0] = 0.5 * (moves.pressure[..., 0] + ankle_x)
+    trajectory.pressure[..., 0] = 0.5 * (trajectory.pressure[..., 0] + ankle_x)
     if gait.heel_deg or gait.toe_deg:
         stride_lengths = np.linalg.norm(footprints[2:, :2] - footprints[:-2, :2], axis=1)
         # A stride that is shorter than two full steps gets proportionally less pitch.
         for step, scale in enumerate(np.minimum(stride_lengths / (2 * gait.step_length), 1.0)):
             times = _roll_times(lift_offs[step], landings[step], double_support_time)
             pitches_deg = scale * np.array([gait.toe_deg, gait.heel_deg])
-            add_heel_to_toe_roll(body, moves, step % 2, times, pitches_deg)
+            add_heel_to_toe_roll(body, trajectory, step % 2, times, pitches_deg)
     for foot in np.flatnonzero(body.rolling_soles).tolist():
-        moves.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]  # the sole's outer edge
-    return moves
+        # A leg without an ankle roll joint stands on the outer edge of its sole. That edge is at
+        # vertex 0 (front left) of the left sole, and at vertex 1 (front right) of the right sole.
+        trajectory.pressure[:, foot, 1] = body.sole_vertices[foot, foot, 1]
+    return trajectory
 
 
 def _move_foot(
-    moves: TaskSpaceTrajectory,
+    trajectory: TaskSpaceTrajectory,
     foot: int,
     footprints: Array,
     swings: Array,
     lift: float,
     terrain: Terrain,
 ) -> Array:
-    """Move one sole through its footprints, and return its yaw (rad) at each instant.
+    """Write the poses of one sole into `trajectory`, and return its yaw (rad) at each instant.
 
-    `swings` has a row with the lift-off and landing time for each footprint after the first.
+    Args:
+        trajectory: The walk, which is changed in place.
+        foot: 0 for the left foot and 1 for the right foot.
+        footprints: This foot's footprints, as rows of x (m), y (m) and yaw (rad).
+        swings: A row with the lift-off and landing time (s) for each footprint after the first.
+        lift: The height to which the swing foot is raised (m).
+        terrain: The ground on which the foot is placed.
     """
     poses = [terrain.place(footprint) for footprint in footprints]
     positions = np.array([position for position, _ in poses])
     rotations = np.array([rotation for _, rotation in poses])
     indices = np.arange(len(footprints), dtype=float)
-    # The integer part counts the finished steps, and the fraction is the phase of the swing.
-    progress = np.interp(moves.time, swings.ravel(), np.repeat(indices, 2)[1:-1])
+    # `progress` rises from k to k + 1 during swing k, and is constant in stance. Its integer part
+    # therefore counts the finished steps, and its fraction is the phase of the swing.
+    progress = np.interp(trajectory.time, swings.ravel(), np.repeat(indices, 2)[1:-1])
     finished, phase = np.divmod(progress, 1.0)
     smooth_progress = finished + smoothstep(phase)
-    moves.sole_position[:, foot] = interpolate(indices, positions, smooth_progress)
-    moves.sole_rotation[:, foot] = so3.interpolate(indices, rotations, smooth_progress)
+    trajectory.sole_position[:, foot] = interpolate(indices, positions, smooth_progress)
+    trajectory.sole_rotation[:, foot] = so3.interpolate(indices, rotations, smooth_progress)
 
-    # The height is replaced. It rises in the first half of the swing to `lift` above the higher of
-    # the two footprints, and descends in the second half.
+    # The height is not interpolated. It rises in the first half of the swing to `lift` above the
+    # higher of the two footprints, and descends in the second half.
     start = interpolate(indices, positions[:, 2], finished)
     end = interpolate(indices, positions[:, 2], finished + 1)
     peak = np.maximum(start, end) + lift
     rise, descent = smoothstep(2 * phase), smoothstep(2 * phase - 1)
-    moves.sole_position[:, foot, 2] = start + (peak - start) * rise + (end - peak) * descent
+    trajectory.sole_position[:, foot, 2] = start + (peak - start) * rise + (end - peak) * descent
     return interpolate(indices, footprints[:, 2], smooth_progress)
 
 
@@ -238,5 +249,6 @@ def _roll_times(lift_off: float, landing: float, roll_time: float) -> Array:
 
 
 def _moving_average(values: Array, half_width: int) -> Array:
+    """Smooth a signal with a Hann window that extends `half_width` samples to each side."""
     window = np.hanning(2 * half_width + 1)
     return np.convolve(np.pad(values, half_width, "edge"), window / window.sum(), "valid")

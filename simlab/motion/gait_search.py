@@ -67,6 +67,7 @@ def plan_walk(
 
 
 def _plan_with_gait(body: Body, path: Arcs, terrain: Terrain, gait: Gait) -> Plan:
+    """Plan a walk with exactly this gait, or raise `UnreachableError`."""
     footprints = footsteps(path, gait.step_length, gait.width or stance_width(body))
     return plan(body, walk(body, footprints, gait, terrain))
 
@@ -74,13 +75,16 @@ def _plan_with_gait(body: Body, path: Arcs, terrain: Terrain, gait: Gait) -> Pla
 def _find_feasible_gait(
     body: Body, path: Arcs, terrain: Terrain, gait: Gait, fixed: dict[str, Any]
 ) -> Gait | None:
-    """Return the first variant of a gait that can walk the path with the `fixed` fields, or None."""
+    """Return the first variant of a gait with which the body can walk the path, or None.
+
+    `fixed` holds the values of the gait's fields that every variant must keep.
+    """
     arcs = np.reshape(path, (-1, 2))
     lengths, yaws_deg = np.abs(arcs).T
     # `dict.fromkeys` removes duplicates and keeps the order.
     variants = dict.fromkeys(replace(variant, **fixed) for variant in _gait_variants(body, gait))
     for variant in variants:
-        # Two steps of each arc are tried first, which rejects most variants quickly.
+        # A path with each arc cut to two steps is tried first, which rejects most variants quickly.
         steps = np.maximum(lengths / variant.step_length, np.radians(yaws_deg) / MAX_YAW_PER_STEP)
         short_path = arcs * 2 / np.maximum(steps, 2)[:, None]
         with suppress(UnreachableError), suppress_warnings():
@@ -91,7 +95,11 @@ def _find_feasible_gait(
 
 
 def _gait_variants(body: Body, gait: Gait) -> Iterator[Gait]:
-    """Yield ever smaller gaits. Quick steps and a narrow stance both reduce the sideways sway."""
+    """Yield the variants of a gait to try, in order of increasing difference from that gait.
+
+    They combine three step sizes with a normal, no or a deeper crouch, and with a normal, a
+    narrower or a wider stance. Quick steps and a narrow stance both reduce the sideways sway.
+    """
     leg, usual_width = body.leg_length, gait.width or 0.0
     widths = (usual_width, max(0.7 * usual_width, narrowest_stance(body)), usual_width + 0.1 * leg)
     # `dict.fromkeys` removes duplicates and keeps the order. In the product, the width varies

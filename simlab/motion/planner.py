@@ -84,12 +84,15 @@ def friction_needed(body: Body, motion: Plan) -> float:
     return float(np.max(np.hypot(wrench[:, 0], wrench[:, 1]) / wrench[:, 2]))
 
 
-def _balance(body: Body, moves: TaskSpaceTrajectory, ik: WholeBodyIk) -> None:
-    """Move the centre of mass along the requested path, or else along one that tracks the ZMP."""
-    if moves.com is not None:
-        ik.solve(moves.com)
+def _balance(body: Body, trajectory: TaskSpaceTrajectory, ik: WholeBodyIk) -> None:
+    """Run `ik` for the requested path of the centre of mass, or else for a balanced path.
+
+    A balanced path is one whose zero-moment point (ZMP) follows that of the trajectory.
+    """
+    if trajectory.com is not None:
+        ik.solve(trajectory.com)
         return
-    zmp = moves.zmp
+    zmp = trajectory.zmp
     height = float(np.mean(ik.centre_of_mass()[:, 2] - zmp[:, 2]))
     com = _solve_pendulum(zmp[:, :2], height)
     ik.solve(com)
@@ -97,12 +100,16 @@ def _balance(body: Body, moves: TaskSpaceTrajectory, ik: WholeBodyIk) -> None:
         if not ik.reached.all():
             break
         # The pendulum is linear, so its response to the ZMP error is the correction of the path.
-        com = com - _solve_pendulum(_zmp_error(body, ik.to_plan(), ik.moves.zmp), height)
+        com = com - _solve_pendulum(_zmp_error(body, ik.to_plan(), ik.trajectory.zmp), height)
         ik.solve(com)
 
 
 def _solve_pendulum(zmp: Array, height: float) -> Array:
-    """Return the path c that solves c − (height / g) c̈ = zmp and is at rest at both ends."""
+    """Return the path of the centre of mass with which a linear inverted pendulum follows a ZMP.
+
+    The path c solves c − (height / g) c̈ = zmp, and is at rest at both ends. The zero-moment point
+    `zmp` and the result have shape (N, 2).
+    """
     # Central differences give −s c[k−1] + (1 + 2s) c[k] − s c[k+1] = zmp[k], with s = `stiffness`.
     stiffness = height / GRAVITY * PLAN_RATE_HZ**2
     bands = np.outer([-stiffness, 1 + 2 * stiffness, -stiffness], np.ones(len(zmp)))
@@ -112,28 +119,40 @@ def _solve_pendulum(zmp: Array, height: float) -> Array:
 
 
 def _zmp_error(body: Body, candidate: Plan, desired_zmp: Array) -> Array:
-    """Return the ZMP's horizontal offset (m) from the desired one, with the weight as normal force."""
+    """Return the horizontal offset (m) of a plan's zero-moment point from the desired one.
+
+    The offset is the required torque about the desired point, divided by the vertical ground
+    force. That force is approximated by the body's weight.
+    """
     wrench, _ = compute_required_forces(body, candidate)
     torque = wrench[:, 3:] + np.cross(candidate.base_position - desired_zmp, wrench[:, :3])
     return np.column_stack([-torque[:, 1], torque[:, 0]]) / body.weight
 
 
 def _solve_ik(
-    body: Body, moves: TaskSpaceTrajectory, solve: Callable[[WholeBodyIk], None]
+    body: Body, trajectory: TaskSpaceTrajectory, solve: Callable[[WholeBodyIk], None]
 ) -> WholeBodyIk:
-    """Run `solve` with the pelvis as requested and, if that fails, with the pelvis relaxed."""
+    """Solve the inverse kinematics, and return the solver that holds the solution.
+
+    `DirectIk` is tried first, which keeps the pelvis as requested. If it fails or does not apply to
+    the body, `RelaxedIk` is tried, which lets the pelvis deviate. `solve` is called with each
+    solver, and must run that solver for the desired path of the centre of mass.
+
+    Raises:
+        UnreachableError: If neither solver finds an acceptable solution.
+    """
     direct_failure = None
-    # The coupling matrix has one column for each independent joint. The direct solver needs
-    # uncoupled joints, and twelve leg joints for the two poses of the soles.
+    # `coupling[0]` is the matrix of gear ratios, which has one column for each independent joint.
+    # The direct solver needs uncoupled joints, and twelve leg joints for the two sole poses.
     has_coupled_joints = body.coupling[0].shape[1] != len(body.joints)
     if not has_coupled_joints and sum(map(len, body.leg_joint_indices)) >= 12:
-        direct = DirectIk(body, moves)
+        direct = DirectIk(body, trajectory)
         solve(direct)
         direct_failure = _find_unreachable_pose(body, direct)
         if direct_failure is None:
             return direct
 
-    relaxed = RelaxedIk(body, moves)
+    relaxed = RelaxedIk(body, trajectory)
     solve(relaxed)
     failure = _find_unreachable_pose(body, relaxed) or _find_limit_impact(body, relaxed)
     rotation, offset = relaxed.pelvis_deviation
@@ -145,23 +164,25 @@ def _solve_ik(
                 f"{np.degrees(rotation):.1f}° in orientation and {1e3 * offset:.0f} mm in height."
             )
         return relaxed
-    # The direct solver's failure is the one to report, unless it is the initial pose, which the
-    # relaxed solver got past.
-    if direct_failure and not (direct_failure.row == 0 and failure and failure.row > 0):
+    # The direct solver's failure is reported by preference. The exception is a failure in the
+    # initial pose, if the relaxed solver reached that pose and failed only later.
+    relaxed_fails_later = failure is not None and failure.row > 0
+    if direct_failure and not (direct_failure.row == 0 and relaxed_fails_later):
         failure = direct_failure
     failure = failure or _Infeasibility(0, "its legs would tilt the pelvis too far")
-    raise _unreachable_error(body, moves, failure)
+    raise _unreachable_error(body, trajectory, failure)
 
 
 def _unreachable_error(
-    body: Body, moves: TaskSpaceTrajectory, failure: _Infeasibility
+    body: Body, trajectory: TaskSpaceTrajectory, failure: _Infeasibility
 ) -> UnreachableError:
-    only_stands = np.ptp(moves.sole_position, axis=0).max() == 0 and not moves.crouch.any()
-    if only_stands and failure.row == 0:
+    """Return an error that says when and why the motion fails, and what the user can change."""
+    feet_are_still = np.ptp(trajectory.sole_position, axis=0).max() == 0
+    if feet_are_still and not trajectory.crouch.any() and failure.row == 0:
         advice = "Check its posture and its joint limits."
     else:
         advice = "Ask for a smaller motion."
-    time = float(moves.time[failure.row])
+    time = float(trajectory.time[failure.row])
     summary = f"the plan is unreachable for {body.name} at t = {time:.2f} s"
     return UnreachableError(f"{summary}: {failure.cause}. {advice}", time)
 
@@ -194,8 +215,8 @@ def _find_limit_impact(body: Body, ik: WholeBodyIk) -> _Infeasibility | None:
     return _Infeasibility(int(np.argmax(impacts)) + 3, "a leg joint would hit its limit too fast")
 
 
-def _check_shapes(body: Body, moves: TaskSpaceTrajectory) -> None:
-    count = len(moves.time)
+def _check_shapes(body: Body, trajectory: TaskSpaceTrajectory) -> None:
+    count = len(trajectory.time)
     shapes = {
         "sole_position": (count, 2, 3),
         "sole_rotation": (count, 2, 3, 3),
@@ -205,19 +226,20 @@ def _check_shapes(body: Body, moves: TaskSpaceTrajectory) -> None:
         "crouch": (count,),
         "joints": (count, len(body.joints)),
     }
-    if moves.com is not None:
-        shapes["com"] = (count, 3 if np.shape(moves.com)[-1] > 2 else 2)
+    if trajectory.com is not None:
+        shapes["com"] = (count, 3 if np.shape(trajectory.com)[-1] > 2 else 2)
     for name, shape in shapes.items():
-        values = getattr(moves, name)
+        values = getattr(trajectory, name)
         if np.shape(values) != shape or not np.isfinite(values).all():
             raise InputError(f"moves.{name} must be finite numbers of shape {shape}.")
 
 
-def _static_load(moves: TaskSpaceTrajectory, com: Array) -> Array:
+def _static_load(trajectory: TaskSpaceTrajectory, com: Array) -> Array:
     """Return each stance foot's fraction of the weight, from where the centre of mass lies."""
-    left, right = np.moveaxis(moves.pressure_points[..., :2], 1, 0)
-    between = left - right
+    left, right = np.moveaxis(trajectory.pressure_points[..., :2], 1, 0)
+    right_to_left = left - right
     # Project the centre of mass onto the line from the right (0) to the left (1) centre of
     # pressure.
-    left_load = np.sum((com[:, :2] - right) * between, axis=1) / np.sum(between**2, axis=1)
+    distance_squared = np.sum(right_to_left**2, axis=1)
+    left_load = np.sum((com[:, :2] - right) * right_to_left, axis=1) / distance_squared
     return np.column_stack([left_load, 1 - left_load]).clip(0, 1)

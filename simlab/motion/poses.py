@@ -38,7 +38,8 @@ class Pose:
             if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
                 raise InputError(f"a pose's {name} must be finite numbers of shape {shape}.")
         R = arrays["rotation"]
-        # The cube of the determinant makes reflections and scalings fail this test too.
+        # A rotation has R Rᵀ = I and det R = 1. With the factor det³, a reflection fails because
+        # the factor is −1, and a scaling by s fails because s² differs from s⁹.
         if not np.allclose(R @ R.T, np.eye(3) * np.linalg.det(R) ** 3, atol=1e-5):
             raise InputError("a pose's rotation must be a rotation matrix.")
         return type(self)(**arrays)

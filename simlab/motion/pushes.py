@@ -51,10 +51,8 @@ def random_pushes(
     bearings = rng.uniform(0, 2 * np.pi, count)
     force = body.mass * size_mps / _RANDOM_PUSH_DURATION
     return [
-        Push(
-            float(time), _RANDOM_PUSH_DURATION, (force * np.cos(angle), force * np.sin(angle), 0.0)
-        )
-        for time, angle in zip(times, bearings, strict=True)
+        Push(time, _RANDOM_PUSH_DURATION, (force * np.cos(angle), force * np.sin(angle), 0.0))
+        for time, angle in zip(times.tolist(), bearings, strict=True)
     ]
 
 

@@ -36,29 +36,33 @@ _SOLE_ROWS = 12  # The constraints on the two soles come before those on the cen
 class RelaxedIk(WholeBodyIk):
     """A solver for legs with narrow limits, coupled joints or no ankle roll joint."""
 
-    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
-        super().__init__(body, moves)
+    def __init__(self, body: Body, trajectory: TaskSpaceTrajectory) -> None:
+        super().__init__(body, trajectory)
         ratios, offsets = body.coupling
-        # The nearest posture that the joint couplings allow.
-        self._posture = (moves.joints - offsets) @ np.linalg.pinv(ratios).T @ ratios.T + offsets
+        # The couplings are joints = ratios @ independent joints + offsets. The requested posture is
+        # projected onto the postures that they allow.
+        independent_joints = (trajectory.joints - offsets) @ np.linalg.pinv(ratios).T
+        self._posture = independent_joints @ ratios.T + offsets
         # This maps the independent leg joints to all joints.
         self._coupling = ratios[:, ratios[np.concatenate(body.leg_joint_indices)].any(axis=0)]
         # A joint with a narrow range gets a margin of a quarter of it. The 1e-9 avoids dividing by
         # zero.
         self._margin = np.minimum(LIMIT_MARGIN, (body.upper - body.lower) / 4 + 1e-9)
-        # Legs without an ankle roll joint move the pelvis sideways only by rolling their soles. While
-        # they merely stand, flat soles matter more than an exact centre of mass.
-        self._rolling = body.rolling_soles
-        shifts_weight = moves.com is not None or np.ptp(moves.zmp, axis=0).any()
-        softens_com = self._rolling.any() and not shifts_weight
+        # Legs without an ankle roll joint move the pelvis sideways only by rolling their soles. If
+        # such a body merely stands, flat soles matter more than an exact centre of mass, so damping
+        # turns the constraint on the centre of mass into a cost.
+        self._is_rolling_sole = body.rolling_soles
+        shifts_weight = trajectory.com is not None or np.ptp(trajectory.zmp, axis=0).any()
+        softens_com = self._is_rolling_sole.any() and not shifts_weight
         self._com_damping = 1e-2 * body.leg_length**2 if softens_com else 0.0
 
         # The target height is that of the posture above the ground, which is smoothed over 0.25 s.
         feet_in_base = body.kinematics(SOLES, self._posture[:1]).position[0].mean(axis=0)
-        ground = gaussian_filter1d(moves.zmp[:, 2], 0.25 * PLAN_RATE_HZ, mode="nearest")
-        self._target_height = ground - (body.standing_rotation @ feet_in_base)[2] - moves.crouch
-        self._target_rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
-        self.position = moves.zmp - rotate(self._target_rotation, feet_in_base)
+        ground = gaussian_filter1d(trajectory.zmp[:, 2], 0.25 * PLAN_RATE_HZ, mode="nearest")
+        standing_height = -(body.standing_rotation @ feet_in_base)[2]
+        self._target_height = ground + standing_height - trajectory.crouch
+        self._target_rotation = angles.from_rpy(trajectory.pelvis_rpy) @ body.standing_rotation
+        self.position = trajectory.zmp - rotate(self._target_rotation, feet_in_base)
         self.rotation = self._target_rotation.copy()
         self.joints = self._posture.copy()
 
@@ -82,17 +86,33 @@ class RelaxedIk(WholeBodyIk):
         sole_rotations = self.rotation[:, None] @ self._body.kinematics(SOLES, self.joints).rotation
         _, pivots = self._roll_and_pivots(sole_rotations)
         pivots = gaussian_filter1d(pivots, 0.04 * PLAN_RATE_HZ, axis=0, mode="nearest")
-        self.pressure[:, self._rolling, 1] = pivots[:, self._rolling, 1]
+        self.pressure[:, self._is_rolling_sole, 1] = pivots[:, self._is_rolling_sole, 1]
 
     def _roll_and_pivots(self, rotations: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
-        """Return each rolling sole's roll from its target, and its pivot in the sole frame."""
-        relative = transposed(self._moves.sole_rotation[rows]) @ rotations
-        roll = np.arctan2(relative[..., 2, 1], relative[..., 1, 1]) * self._rolling
-        edge_y = contact_edge_y(self._body, roll) * self._rolling
+        """Return the roll angle of each sole from its target, and the point about which it rolls.
+
+        Only the sole of a leg without an ankle roll joint may roll. Both results are zero for any
+        other sole.
+
+        Args:
+            rotations: The soles' current world orientations, shape (instants, 2, 3, 3).
+            rows: The instants of the trajectory to which `rotations` belongs.
+
+        Returns:
+            The angles (rad), shape (instants, 2), and the contact points in the sole frames (m),
+            shape (instants, 2, 3).
+        """
+        relative = transposed(self._trajectory.sole_rotation[rows]) @ rotations
+        roll = np.arctan2(relative[..., 2, 1], relative[..., 1, 1]) * self._is_rolling_sole
+        edge_y = contact_edge_y(self._body, roll) * self._is_rolling_sole
         return roll, edge_y[..., None] * [0, 1, 0]
 
     def _gauss_newton_step(self, rows: slice, com: Array) -> float:
-        """Take one step for some instants, and return its largest component before it was limited."""
+        """Update the solution at the instants in `rows` by one step towards the centre of mass `com`.
+
+        Returns:
+            The largest component of the step before it was limited, as a measure of convergence.
+        """
         C, e = self._linearise_constraints(rows, com)
         H, g = self._linearise_cost(rows)
         sole_errors = np.abs(e[:, :_SOLE_ROWS]).reshape(-1, 2, 6).max(axis=2)
@@ -101,9 +121,10 @@ class RelaxedIk(WholeBodyIk):
         # converges. Damping on the rows of the centre of mass turns that constraint into a cost.
         D = (1e-12 + 0.01 * np.sum(e**2, axis=1))[:, None, None] * np.eye(e.shape[1])
         D += self._com_damping * np.diag(np.arange(e.shape[1]) >= _SOLE_ROWS)
-        for foot in np.flatnonzero(self._rolling):
-            # Remove the constraint on the rotation about a rolling sole's x axis.
-            axis = self._moves.sole_rotation[rows, foot, :, :1]
+        for foot in np.flatnonzero(self._is_rolling_sole):
+            # A rolling sole may rotate freely about its x axis, so that direction is projected out
+            # of its three rotation constraints. Adding it to D keeps the system invertible.
+            axis = self._trajectory.sole_rotation[rows, foot, :, :1]
             projection = axis @ transposed(axis)
             block = slice(6 * foot + 3, 6 * foot + 6)
             C[:, block] -= projection @ C[:, block]
@@ -145,21 +166,26 @@ class RelaxedIk(WholeBodyIk):
         C_soles = np.concatenate([linear[:, :2], angular[:, :2]], axis=2)
         C_soles = C_soles.reshape(count, _SOLE_ROWS, -1)
 
-        targets = self._moves.sole_rotation[rows]
-        position_errors = self._moves.sole_position[rows] + rotate(targets, pivots) - points[:, :2]
+        targets = self._trajectory.sole_rotation[rows]
+        target_pivots = self._trajectory.sole_position[rows] + rotate(targets, pivots)
+        position_errors = target_pivots - points[:, :2]
         # A rolling sole's target takes on the current roll, so that the roll causes no error.
         rolled_targets = targets @ so3.exp(roll[..., None] * [1, 0, 0])
         rotation_errors = so3.log(rolled_targets @ transposed(rotations[:, :2]))
         e_soles = np.concatenate([position_errors, rotation_errors], axis=2).reshape(-1, _SOLE_ROWS)
 
         mass_fractions = np.array([link.mass for link in links]) / body.mass
-        axes = com.shape[1]
-        C_com = np.einsum("l,tlij->tij", mass_fractions, linear[:, 2:, :axes])
-        e_com = com - mass_fractions @ points[:, 2:, :axes]
+        axis_count = com.shape[1]
+        C_com = np.einsum("l,tlij->tij", mass_fractions, linear[:, 2:, :axis_count])
+        e_com = com - mass_fractions @ points[:, 2:, :axis_count]
         return np.concatenate([C_soles, C_com], axis=1), np.hstack([e_soles, e_com])
 
     def _linearise_cost(self, rows: slice) -> tuple[Array, Array]:
-        """Return H and g. A joint limit costs the fourth power of the depth into its margin."""
+        """Return the cost's Hessian H and gradient g for the instants in `rows`.
+
+        The cost is quadratic in the errors of the pelvis's height, the pelvis's orientation and the
+        posture. A joint near a limit adds the fourth power of its depth into the limit's margin.
+        """
         body, joints, margin, coupling = self._body, self.joints[rows], self._margin, self._coupling
         # The depth is positive within the upper margin, negative within the lower one, and
         # otherwise 0.

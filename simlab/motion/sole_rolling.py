@@ -26,7 +26,7 @@ def contact_edge_y(body: Body, roll: Array) -> Array:
 
 def add_heel_to_toe_roll(
     body: Body,
-    moves: TaskSpaceTrajectory,
+    trajectory: TaskSpaceTrajectory,
     foot: int,
     times: Array,
     pitches_deg: Array,
@@ -36,7 +36,7 @@ def add_heel_to_toe_roll(
 
     Args:
         body: The robot or human.
-        moves: The walk, which is changed in place.
+        trajectory: The walk, which is changed in place.
         foot: The swing foot, 0 for left and 1 for right.
         times: The times of heel-off, toe-off, heel strike and foot flat (s).
         pitches_deg: The sole's pitch at toe-off and at heel strike (°).
@@ -57,20 +57,22 @@ def add_heel_to_toe_roll(
     axis = np.array([roll_per_pitch * (1 - 2 * foot), 1.0, 0.0])
     mid_swing = (toe_off + heel_strike) / 2
     ramp = 1.5 * (toe_off - heel_off)  # the time in which the pressure moves to or from a pivot
-    rows = slice(*np.searchsorted(moves.time, [heel_off - ramp, foot_flat + ramp]))
-    time, rotation = moves.time[rows], moves.sole_rotation[rows, foot]
-    # For each pivot: its angle, when that begins, peaks and ends, and when only the pivot touches.
+    rows = slice(*np.searchsorted(trajectory.time, [heel_off - ramp, foot_flat + ramp]))
+    time, rotation = trajectory.time[rows], trajectory.sole_rotation[rows, foot]
+    # The sole rotates first about the toe and then about the heel. Each row holds the pivot point,
+    # the peak angle, the times at which the rotation starts, peaks and ends, and the interval in
+    # which only the pivot touches the ground.
     phases = (
         (toe, pitches_deg[0], (heel_off, toe_off, mid_swing + overlap), (heel_off, toe_off)),
         (heel, -pitches_deg[1], (mid_swing, heel_strike, foot_flat), (heel_strike, foot_flat)),
     )
-    for pivot, angle_deg, (start, peak, end), (first, last) in phases:
+    for pivot, angle_deg, (start, peak, end), (contact_start, contact_end) in phases:
         rising, falling = (time - start) / (peak - start), (end - time) / (end - peak)
         pulse = smoothstep(rising) * smoothstep(falling)
         about_pivot = so3.exp(np.outer(np.radians(angle_deg) * pulse, axis))
-        # This translation keeps the pivot in place. `rotation` is a view, so `moves` changes with
-        # it.
-        moves.sole_position[rows, foot] += rotate(rotation, pivot - about_pivot @ pivot)
+        # This translation keeps the pivot in place. `rotation` is a view into the trajectory.
+        trajectory.sole_position[rows, foot] += rotate(rotation, pivot - about_pivot @ pivot)
         rotation[:] = rotation @ about_pivot
-        on_pivot = smooth_window(time, first - ramp, last + ramp, ramp)[:, None]
-        moves.pressure[rows, foot] += on_pivot * (pivot - moves.pressure[rows, foot])
+        # The centre of pressure moves to the pivot for as long as only the pivot touches.
+        on_pivot = smooth_window(time, contact_start - ramp, contact_end + ramp, ramp)[:, None]
+        trajectory.pressure[rows, foot] += on_pivot * (pivot - trajectory.pressure[rows, foot])

@@ -57,6 +57,7 @@ def stride(body: Body, speed: float, duration: float) -> Playback:
     # is used. The bounce only lowers the base from there.
     upright = -body.kinematics(SOLES, np.zeros((1, len(body.joints)))).position[0].mean(axis=0)
     base = upright * (1, 0, 0.997) + np.column_stack([speed * time + surge, lateral, bounce])
+    # At the nominal speed, the pelvis rolls by 2.5° and yaws by 5°, once per stride.
     pelvis_rpy = np.radians([2.5 * np.sin(phase + 0.5), 0 * phase, -5 * np.cos(phase)]).T * scale
     joints = _upper_body_joints(body, phase, pelvis_rpy, scale)
 
@@ -70,7 +71,11 @@ def stride(body: Body, speed: float, duration: float) -> Playback:
 
 
 def _upper_body_joints(body: Body, phase: Array, pelvis_rpy: Array, scale: float) -> Array:
-    """Return joint positions in which the trunk counters the pelvis and the arms swing."""
+    """Return joint positions in which the trunk counter-rotates the pelvis and the arms swing.
+
+    `phase` (rad) advances by 2π per stride. `scale` multiplies the amplitudes of the arms, which
+    are in radians at the nominal speed.
+    """
     offsets = {
         "jT9T8_rotz": -1.5 * pelvis_rpy[:, 2],
         "jL5S1_rotx": -pelvis_rpy[:, 0],
@@ -88,7 +93,15 @@ def _upper_body_joints(body: Body, phase: Array, pelvis_rpy: Array, scale: float
 def _foot_motion(
     body: Body, foot: int, left_cycles: Array, stride_length: float, scale: float
 ) -> tuple[Array, Array, Array]:
-    """Return a sole's world positions and rotations, and whether it is in stance."""
+    """Return a sole's world positions and rotations, and whether it is in stance, at each instant.
+
+    Args:
+        body: A human.
+        foot: 0 for the left foot and 1 for the right foot.
+        left_cycles: The number of gait cycles of the left foot, which is whole at its heel strikes.
+        stride_length: The distance (m) that a foot advances in one cycle.
+        scale: The factor on the foot's pitch, which is 1 at the nominal speed.
+    """
     # The right foot is half a cycle behind the left one.
     cycle, phase = np.divmod(left_cycles - 0.5 * foot, 1.0)
     side = 1 - 2 * foot  # +1 is the left.

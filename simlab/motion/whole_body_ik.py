@@ -36,21 +36,21 @@ class WholeBodyIk(ABC):
     rotation: Array
     joints: Array
 
-    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
-        self._body, self._moves = body, moves
-        self.reached = np.zeros((len(moves.time), 2), dtype=bool)
-        self.pressure = moves.pressure.copy()
+    def __init__(self, body: Body, trajectory: TaskSpaceTrajectory) -> None:
+        self._body, self._trajectory = body, trajectory
+        self.reached = np.zeros((len(trajectory.time), 2), dtype=bool)
+        self.pressure = trajectory.pressure.copy()
 
     @property
-    def moves(self) -> TaskSpaceTrajectory:
+    def trajectory(self) -> TaskSpaceTrajectory:
         """The requested trajectory, with the solution's centres of pressure."""
-        return replace(self._moves, pressure=self.pressure)
+        return replace(self._trajectory, pressure=self.pressure)
 
     def to_plan(self) -> Plan:
         """Return a copy of the current solution as a plan."""
-        moves = self.moves
+        trajectory = self.trajectory
         pose = (self.position.copy(), self.rotation.copy(), self.joints.copy())
-        return Plan(moves.time, *pose, moves.load, moves.pressure_points)
+        return Plan(trajectory.time, *pose, trajectory.load, trajectory.pressure_points)
 
     def centre_of_mass(self) -> Array:
         """Return the world position of the centre of mass (m), shape (N, 3)."""
@@ -71,24 +71,24 @@ class DirectIk(WholeBodyIk):
     and then translates the pelvis to correct the centre of mass.
     """
 
-    def __init__(self, body: Body, moves: TaskSpaceTrajectory) -> None:
-        super().__init__(body, moves)
+    def __init__(self, body: Body, trajectory: TaskSpaceTrajectory) -> None:
+        super().__init__(body, trajectory)
         self._hips, self._ankles, self._leg_lengths = _measure_legs(body)
-        self.joints = moves.joints.copy()
-        self.rotation = angles.from_rpy(moves.pelvis_rpy) @ body.standing_rotation
-        self.position = moves.zmp - rotate(self.rotation, self._hips.mean(axis=0))
+        self.joints = trajectory.joints.copy()
+        self.rotation = angles.from_rpy(trajectory.pelvis_rpy) @ body.standing_rotation
+        self.position = trajectory.zmp - rotate(self.rotation, self._hips.mean(axis=0))
         self.position[:, 2] = self._pelvis_height()
 
     def solve(self, com: Array) -> None:
         """Move the centre of mass to `com`, with the soles at their targets."""
-        axes = com.shape[1]
+        axis_count = com.shape[1]
         for _ in range(_MAX_ITERATIONS):
-            sole_error = self._step_legs(posture=self._moves.joints)
-            com_error = com - self.centre_of_mass()[:, :axes]
+            sole_error = self._step_legs(posture=self._trajectory.joints)
+            com_error = com - self.centre_of_mass()[:, :axis_count]
             if sole_error < _COARSE_SOLE_TOLERANCE and np.abs(com_error).max() < _COM_TOLERANCE:
                 break
-            self.position[:, :axes] += com_error / _COM_PER_PELVIS
-            if axes == 2:
+            self.position[:, :axis_count] += com_error / _COM_PER_PELVIS
+            if axis_count == 2:
                 self.position[:, 2] = self._pelvis_height()
         # With the pelvis now fixed, the soles converge to the fine tolerance.
         for _ in range(_MAX_ITERATIONS):
@@ -96,41 +96,40 @@ class DirectIk(WholeBodyIk):
                 break
 
     def _pelvis_height(self) -> Array:
-        """Return a smooth height from which both legs reach their feet, lowered by the crouch.
+        """Return the base's world z (m) at each instant, so that both legs reach their feet.
 
-        The result is the base's world z (m) at each instant, for its current x, y and orientation.
-        It is not checked here that the feet are within reach. `_step_legs` records that in
-        `reached`.
+        The height is smooth, and is lowered by the requested crouch. It is computed for the base's
+        current x, y and orientation.
         """
-        moves = self._moves
-        ankles = moves.sole_position + rotate(moves.sole_rotation, self._ankles)
-        # Each leg is a sphere of radius `reach` about one of these centres, in which the base must lie.
+        trajectory, crouch = self._trajectory, self._trajectory.crouch
+        ankles = trajectory.sole_position + rotate(trajectory.sole_rotation, self._ankles)
+        # A leg reaches its foot if the base lies in a sphere of radius `radii` about its centre here.
         centres = ankles - rotate(self.rotation[:, None], self._hips)
-        reach = moves.extension * self._leg_lengths
+        radii = trajectory.extension * self._leg_lengths
         horizontal_squared = np.sum((centres[..., :2] - self.position[:, None, :2]) ** 2, axis=-1)
         # By Pythagoras, the base can be this far above each centre. If a foot is too far away
-        # horizontally, the root would be small or imaginary, so it is held at half of the reach.
+        # horizontally, the root would be small or imaginary, so it is held at half of the radius.
         # That leg then cannot reach its foot at the requested extension.
-        vertical = np.sqrt(np.maximum(reach**2 - horizontal_squared, reach**2 / 4))
-        highest = (centres[..., 2] + vertical).min(axis=1)
+        vertical = np.sqrt(np.maximum(radii**2 - horizontal_squared, radii**2 / 4))
+        max_height = (centres[..., 2] + vertical).min(axis=1)
         # `reach_window` is the time over which the height anticipates the legs' reach. If it spans the
         # whole motion, the height is a constant minus the crouch. That constant is chosen so that the
-        # base always stays below `highest` by at least the smallest crouch.
-        if moves.reach_window >= moves.time[-1]:
-            return (highest + moves.crouch - moves.crouch.min()).min() - moves.crouch
-        # Otherwise the height follows the minimum of `highest` over a centred window, whose length
+        # base always stays below `max_height` by at least the smallest crouch.
+        if trajectory.reach_window >= trajectory.time[-1]:
+            return (max_height + crouch - crouch.min()).min() - crouch
+        # Otherwise the height follows the minimum of `max_height` over a centred window, whose length
         # in samples is rounded to an odd number.
-        width = moves.reach_window * PLAN_RATE_HZ
-        envelope = minimum_filter1d(highest, 2 * round(width / 2) + 1, mode="nearest")
+        width = trajectory.reach_window * PLAN_RATE_HZ
+        envelope = minimum_filter1d(max_height, 2 * round(width / 2) + 1, mode="nearest")
         # A Gaussian with a σ of a third of the window rounds the corners of that minimum. Its
         # kernel is cut off at 6 σ instead of SciPy's 4 σ, which leaves a much smaller step at the
         # kernel's ends.
-        return gaussian_filter1d(envelope, width / 3, mode="nearest", truncate=6) - moves.crouch
+        return gaussian_filter1d(envelope, width / 3, mode="nearest", truncate=6) - crouch
 
     def _step_legs(self, posture: Array | None) -> float:
         """Take one IK step, update `reached`, and return the largest sole error before the step."""
         base = (self.position, self.rotation)
-        soles = (self._moves.sole_position, self._moves.sole_rotation)
+        soles = (self._trajectory.sole_position, self._trajectory.sole_rotation)
         errors = step_leg_ik(self._body, base, self.joints, soles, posture)
         # A sole counts as reached within 1e-6 m and rad, even if it has not fully converged.
         self.reached = errors < 1e3 * _SOLE_TOLERANCE
@@ -138,8 +137,14 @@ class DirectIk(WholeBodyIk):
 
 
 def _measure_legs(body: Body) -> tuple[Array, Array, Array]:
-    """Return the hips in the base frame, the ankles in the sole frames, and the legs' full lengths."""
-    # Scaling the posture through zero passes through the pose in which the legs are straight.
+    """Measure the geometry of both legs.
+
+    Returns:
+        The hip positions in the base frame (2, 3), the ankle positions in the sole frames (2, 3),
+        and the largest distance from each hip to its ankle (2,), all in metres.
+    """
+    # The legs are straight near the zero pose. To find their full length, the standing posture is
+    # scaled in 40 steps from 1 to a little beyond 0.
     postures = np.outer(np.linspace(1.0, -0.3, 40), body.posture).clip(body.lower, body.upper)
     hips, ankles, lengths = [], [], []
     for sole, leg in zip(SOLES, body.leg_joint_indices, strict=True):
@@ -177,13 +182,14 @@ def step_leg_ik(
     Returns:
         The norm of each sole's pose error before the step, shape (N, 2).
     """
-    base_position, base_rotation = base[0][:, None], base[1][:, None]
+    (base_position, base_rotation), (target_positions, target_rotations) = base, soles
     jacobians = np.empty((len(joints), 2, 6, joints.shape[1]))
     in_base = body.kinematics(SOLES, joints, jacobian=jacobians)
-    positions = base_position + rotate(base_rotation, in_base.position)
-    rotations = base_rotation @ in_base.rotation
-    position_errors = rotate_inverse(rotations, soles[0] - positions)
-    errors = np.concatenate([position_errors, so3.log(transposed(rotations) @ soles[1])], -1)
+    positions = base_position[:, None] + rotate(base_rotation[:, None], in_base.position)
+    rotations = base_rotation[:, None] @ in_base.rotation
+    position_errors = rotate_inverse(rotations, target_positions - positions)
+    rotation_errors = so3.log(transposed(rotations) @ target_rotations)
+    errors = np.concatenate([position_errors, rotation_errors], axis=-1)
     error_norms = np.linalg.norm(errors, axis=-1)
     W = np.minimum(body.upper - body.lower, np.pi) ** 2
     for foot, leg in enumerate(body.leg_joint_indices):

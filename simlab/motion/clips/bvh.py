@@ -75,14 +75,20 @@ class Bvh:
         return chain
 
     def poses(self, indices: Iterable[int]) -> dict[int, tuple[Array, Array]]:
-        """Return the positions and rotations of some bones in the file's world, by index.
+        """Compute the forward kinematics of the bones with the given indices, in every frame.
 
-        To save memory, the pose of any other bone is dropped as soon as its children have theirs.
+        To save memory, the pose of a bone that was not requested is deleted as soon as the poses of
+        all its children are known.
+
+        Returns:
+            For each requested index, the positions (frames, 3) and the rotations (frames, 3, 3) in
+            the file's world frame and unit.
         """
         count, requested = len(self.values), set(indices)
         needed = sorted({ancestor for index in requested for ancestor in self.ancestry(index)})
-        # Later children overwrite earlier ones. The index −1 below stands for the world.
+        # This maps each parent to its last child, because later entries overwrite earlier ones.
         last_child = {self.bones[index].parent: index for index in needed}
+        # The root's parent has the index −1, and is the world frame.
         poses = {-1: (np.zeros((count, 3)), np.tile(np.eye(3), (count, 1, 1)))}
         for index in needed:
             bone = self.bones[index]
@@ -94,9 +100,11 @@ class Bvh:
     def _child_pose(
         self, bone: Bone, parent_position: Array, parent_rotation: Array
     ) -> tuple[Array, Array]:
+        """Return a bone's world positions and rotations in every frame, given those of its parent."""
         assert bone.offset is not None
-        # Position channels usually replace the offset. Some programs write values that are to be added
-        # to it, and these are recognised by being far too small to replace it.
+        # Position channels usually replace the bone's offset, but some programs write values that
+        # must be added to the offset. Values that stay below a quarter of the offset are too small
+        # to be the bone's position, so they are treated as additions.
         columns = [column for name, column in bone.channels.items() if name.endswith("position")]
         largest = np.abs(self.values[:, columns]).max(initial=0)
         is_relative = bone.parent >= 0 and largest < 0.25 * np.abs(bone.offset).max()
@@ -120,6 +128,7 @@ class _BvhLineReader:
         self._lines = self._split(read_text(path, SIZE_LIMIT))
 
     def _split(self, text: str) -> Iterator[str]:
+        """Yield the stripped lines of the text without comments, and each brace as its own line."""
         # The loop variable is the attribute, so that errors can name the line that is being read.
         for self.line_number, match in enumerate(re.finditer(r"^.*$", text, re.M), start=1):
             line = match[0].strip(' \t,;"\u00a0\ufeff')
@@ -165,6 +174,7 @@ class _BvhLineReader:
 
 
 def _is_unusable(word: str) -> bool:
+    """Return whether a word is not a number, is NaN, or is implausibly large."""
     try:
         return not abs(float(word)) < _MAX_MAGNITUDE
     except ValueError:
@@ -195,7 +205,7 @@ def read_bvh(path: Path) -> Bvh:
 def _read_hierarchy(reader: _BvhLineReader) -> list[Bone]:
     """Read the skeleton up to the root's closing brace, with each parent before its children."""
     bones: list[Bone] = []
-    open_bones: list[int] = []  # those whose closing brace is still to come
+    open_bones: list[int] = []  # the bones whose closing brace is still to come
     column_count = 0
     while open_bones or not bones:
         line = reader.next_line("the rest of the skeleton")
@@ -233,6 +243,7 @@ def _read_hierarchy(reader: _BvhLineReader) -> list[Bone]:
 
 
 def _parse_channels(reader: _BvhLineReader, text: str) -> list[str]:
+    """Return the lower-case names from the text after CHANNELS, such as `2 Xrotation Yrotation`."""
     count, *names = text.lower().split() or [""]
     if unknown := [name for name in names if name not in _CHANNELS]:
         raise reader.error(f"'{unknown[0][:40]}' is not a channel. Use Xposition to Zrotation")
@@ -243,7 +254,8 @@ def _parse_channels(reader: _BvhLineReader, text: str) -> list[str]:
 
 
 def _read_motion(reader: _BvhLineReader, bones: list[Bone]) -> Bvh:
-    declared = reader.read_labelled_number("Frames")
+    """Read the frame count, the frame time and the frames that follow the keyword MOTION."""
+    declared_frames = reader.read_labelled_number("Frames")
     frames_line = reader.line_number
     period = reader.read_labelled_number("Frame Time")
     if not 1 / _MAX_RATE_HZ <= period <= 1 / _MIN_RATE_HZ:
@@ -251,11 +263,11 @@ def _read_motion(reader: _BvhLineReader, bones: list[Bone]) -> Bvh:
             f"Frame Time is {period:g}, but it must be in seconds and give {_MIN_RATE_HZ} to "
             f"{_MAX_RATE_HZ:,} frames per second"
         )
-    width = sum(len(bone.channels) for bone in bones)
+    channel_count = sum(len(bone.channels) for bone in bones)
     for size, limit, unit in (
-        (declared * period, DURATION_LIMIT, "s"),
-        (declared, FRAME_LIMIT, "frames"),
-        (declared * width, VALUE_LIMIT, "numbers"),
+        (declared_frames * period, DURATION_LIMIT, "s"),
+        (declared_frames, FRAME_LIMIT, "frames"),
+        (declared_frames * channel_count, VALUE_LIMIT, "numbers"),
     ):
         if size > limit:
             cause = (
@@ -263,16 +275,15 @@ def _read_motion(reader: _BvhLineReader, bones: list[Bone]) -> Bvh:
             )
             raise reader.error(f"{cause}. Cut it, or export fewer frames or joints", frames_line)
 
-    values = np.empty((max(int(declared), 0), width))
+    values = np.empty((max(int(declared_frames), 0), channel_count))
     line_numbers = []
     for row, line in zip(values, reader, strict=False):
-        row[:] = reader.parse_numbers(line, width, "a frame of this skeleton")
+        row[:] = reader.parse_numbers(line, channel_count, "a frame of this skeleton")
         line_numbers.append(reader.line_number)
     # Count any surplus lines too, for the error message.
-    actual = len(line_numbers) + sum(1 for _ in islice(reader, FRAME_LIMIT))
-    if actual != declared:
-        cause = (
-            f"it declares {declared:g} frames, but {actual} follow, up to line {reader.line_number}"
-        )
+    actual_frames = len(line_numbers) + sum(1 for _ in islice(reader, FRAME_LIMIT))
+    if actual_frames != declared_frames:
+        cause = f"it declares {declared_frames:g} frames, but {actual_frames} follow"
+        cause += f", up to line {reader.line_number}"
         raise reader.error(f"{cause}. If none is missing, correct that number", frames_line)
     return Bvh(bones, period, values, np.array(line_numbers))

@@ -25,7 +25,7 @@ _AXES = dict(zip(["x", "y", "z", "-x", "-y", "-z"], [*np.eye(3), *-np.eye(3)], s
 _MIN_UP_COSINE = 0.75  # between the mean direction of the legs and the up axis
 _MIN_DURATION_S = 0.5
 _MAX_BLEND_S = 0.08  # of the transition from a calibration pose to the motion
-_JUMP = 0.15  # leg lengths between two frames; the scale of a change that is not real motion
+_MIN_JUMP = 0.3  # leg lengths; a joint that moves this far at once is not in real motion
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,10 @@ class Capture:
 
 
 def _limb_length(position: Mapping[str, Array], start: str, end: str) -> float:
+    """Return the median distance between two joints, averaged over the left and the right side.
+
+    `start` and `end` are segment names without a side, such as `UpperLeg` and `LowerLeg`.
+    """
     sides = [side for side in SEGMENT_SIDES if side + start in position]
     bones = [position[side + end] - position[side + start] for side in sides]
     return float(np.median(np.linalg.norm(bones, axis=-1), axis=1).mean())
@@ -63,18 +67,30 @@ def extract_capture(
     up: str | None,
     smoothing_hz: float,
 ) -> Capture:
-    """Convert the contents of a BVH file to a `Capture`. `Clip.capture` describes the options."""
+    """Convert the contents of a BVH file to metres with z up, then filter and resample them.
+
+    Args:
+        bvh: The contents of the file.
+        path: The file, which is named in messages.
+        names: The user's choice of the skeleton's joint for some segments.
+        unit: The file's unit of length, as a name or in metres. None infers it from the legs.
+        up: The file's axis that points up. None infers it from the legs.
+        smoothing_hz: The cutoff frequency of the low-pass filter.
+    """
     joints = match_joints(bvh, names, path)
     _check_min_duration(len(bvh.values) * bvh.period, path)
+    # Each pose is a pair of positions and rotations, in the file's unit and axes.
     poses = bvh.poses(joints.values())
-    raw = {segment: poses[index][0] for segment, index in joints.items()}
-    thigh, shank = _limb_length(raw, "UpperLeg", "LowerLeg"), _limb_length(raw, "LowerLeg", "Foot")
+    in_file = {segment: poses[index][0] for segment, index in joints.items()}
+    thigh = _limb_length(in_file, "UpperLeg", "LowerLeg")
+    shank = _limb_length(in_file, "LowerLeg", "Foot")
     if min(thigh, shank) <= 0:
         raise InputError(f"{path}: a thigh or a shank of its skeleton has no length.")
     scale, scale_note = _metres_per_unit(thigh + shank, unit, path)
-    first = _first_motion_frame(np.stack(list(raw.values()), axis=1) / (thigh + shank), bvh, path)
-    raw = {segment: positions[first:] for segment, positions in raw.items()}
-    to_z_up, up_note = _rotation_to_z_up(raw, up, path)
+    in_leg_lengths = np.stack(list(in_file.values()), axis=1) / (thigh + shank)
+    first = _first_motion_frame(in_leg_lengths, bvh, path)
+    in_file = {segment: positions[first:] for segment, positions in in_file.items()}
+    to_z_up, up_note = _rotation_to_z_up(in_file, up, path)
     notes = [f"{path.name}: {scale_note}; {up_note}."]
     if first:
         notes.append(
@@ -87,7 +103,7 @@ def extract_capture(
     time = np.arange(int(frame_times[-1] * PLAN_RATE_HZ + 1e-3) + 1) / PLAN_RATE_HZ
     position, rotation, filter_changes = {}, {}, []
     for segment, index in joints.items():
-        unfiltered = scale * raw[segment] @ to_z_up.T
+        unfiltered = scale * in_file[segment] @ to_z_up.T
         filtered = _low_pass(unfiltered, bvh.period, smoothing_hz)
         filter_changes.append(rms(filtered - unfiltered))
         position[segment] = CubicSpline(frame_times, filtered)(time)
@@ -99,9 +115,8 @@ def extract_capture(
         f"Low-pass filtering at {smoothing_hz:g} Hz moved a joint by up to "
         f"{1e3 * max(filter_changes):.1f} mm RMS."
     )
-    if missing := [
-        name for name in ("Head", "LeftUpperArm", "RightUpperArm") if name not in joints
-    ]:
+    missing = [name for name in ("Head", "LeftUpperArm", "RightUpperArm") if name not in joints]
+    if missing:
         warn(
             f"{path}: no joints were found for {', '.join(missing)}, so these segments stay still. "
             "Give their joints in `names`."
@@ -116,16 +131,23 @@ def _check_min_duration(seconds: float, path: Path) -> None:
         )
 
 
-def _metres_per_unit(leg: float, unit: str | float | None, path: Path) -> tuple[float, str]:
-    """Return the file's scale and a note on it, given its leg length from hip to ankle."""
+def _metres_per_unit(leg_length: float, unit: str | float | None, path: Path) -> tuple[float, str]:
+    """Return the length of the file's unit in metres, and a note for the user on that choice.
+
+    `leg_length` is the distance from hip to ankle in the file's unit. If `unit` is None, the unit
+    is the one that gives the leg the length of an adult's.
+    """
     reason = "as given"
     if unit is None:
         fits = [
-            name for name, size in UNITS.items() if _MIN_ADULT_LEG < leg * size < _MAX_ADULT_LEG
+            name
+            for name, size in UNITS.items()
+            if _MIN_ADULT_LEG < leg_length * size < _MAX_ADULT_LEG
         ]
         if not fits:
             raise InputError(
-                f"{path}: a leg measures {leg:.4g} from hip to ankle, which fits an adult in no usual "
+                f"{path}: a leg measures {leg_length:.4g} from hip to ankle, which fits "
+                "an adult in no usual "
                 f"unit. Give --set unit=NAME ({', '.join(UNITS)}), or the unit's length in metres."
             )
         unit, reason = fits[0], "the only one that fits an adult"
@@ -135,41 +157,45 @@ def _metres_per_unit(leg: float, unit: str | float | None, path: Path) -> tuple[
         scale, name = UNITS[unit.lower()], unit
     else:
         scale, name = unit, f"{unit:g} m"
-    if not _MIN_HUMAN_LEG <= leg * scale <= _MAX_HUMAN_LEG:
+    if not _MIN_HUMAN_LEG <= leg_length * scale <= _MAX_HUMAN_LEG:
         raise InputError(
-            f"{path}: with unit={unit}, a leg measures {leg * scale:.3g} m from hip to ankle, which is "
+            f"{path}: with unit={unit}, a leg measures {leg_length * scale:.3g} m from "
+            "hip to ankle, which is "
             "not a human size."
         )
-    return (
-        scale,
-        f"its unit is taken as {name}, {reason}, with {leg * scale:.2f} m from hip to ankle",
-    )
+    leg_note = f"with {leg_length * scale:.2f} m from hip to ankle"
+    return scale, f"its unit is taken as {name}, {reason}, {leg_note}"
 
 
-def _first_motion_frame(joints: Array, bvh: Bvh, path: Path) -> int:
-    """Return the first frame after any calibration pose, and warn of later jumps.
+def _first_motion_frame(positions: Array, bvh: Bvh, path: Path) -> int:
+    """Return the index of the first frame of real motion, and warn of later jumps in the motion.
 
-    A calibration pose is an initial pose that ends with a jump, or with a blend over a few frames.
-    `joints` holds the positions in leg lengths, shape (frames, joints, 3).
+    Many files begin with a calibration pose, such as a T-pose, and then jump or blend into the
+    motion within a few frames. Such a transition is much faster than the motion that follows.
+    Without a transition, the result is 0.
+
+    `positions` holds the joint positions in leg lengths, shape (frames, joints, 3). `bvh` gives the
+    frame period and the line numbers.
     """
     # This is the largest distance that any joint moves from each frame to the next.
-    steps = np.linalg.norm(np.diff(joints, axis=0), axis=-1).max(axis=1)
-    first_moving = int(np.argmax(steps > 1e-3))
+    distances = np.linalg.norm(np.diff(positions, axis=0), axis=-1).max(axis=1)
+    first_moving = int(np.argmax(distances > 1e-3))
     # The motion's first 0.3 s, or at least 10 frames, give the typical distance per frame.
-    typical_step = np.median(steps[first_moving:][: max(round(0.3 / bvh.period), 10)])
-    blend_steps = steps[first_moving:][: max(round(_MAX_BLEND_S / bvh.period), 2)]
-    # A calibration pose is dropped if the unusually fast frames at the start of the motion together
-    # cover more than twice `_JUMP`.
-    is_fast = blend_steps > max(2.5 * typical_step, _JUMP / 3)
+    typical_distance = np.median(distances[first_moving:][: max(round(0.3 / bvh.period), 10)])
+    # A transition can only be in the first few moving frames. A frame there is unusually fast if it
+    # covers 2.5 times the typical distance, and also a sixth of a jump.
+    early_distances = distances[first_moving:][: max(round(_MAX_BLEND_S / bvh.period), 2)]
+    is_fast = early_distances > max(2.5 * typical_distance, _MIN_JUMP / 6)
     first = 0
-    if blend_steps[is_fast].sum() > 2 * _JUMP:
+    if early_distances[is_fast].sum() > _MIN_JUMP:
         last_fast = int(np.flatnonzero(is_fast)[-1])
-        first = first_moving + last_fast + 1 + last_fast // 2  # A blend has a slow tail.
-    # A later jump is longer than twice `_JUMP` and faster than 30 leg lengths per second.
-    jumps = first + np.flatnonzero(steps[first:] > max(2 * _JUMP, 30 * bvh.period))
+        # A blend slows down before it ends, so half as many frames again are dropped.
+        first = first_moving + last_fast + 1 + last_fast // 2
+    # A later jump must also be faster than 30 leg lengths per second.
+    jumps = first + np.flatnonzero(distances[first:] > max(_MIN_JUMP, 30 * bvh.period))
     if jumps.size:
         warn(
-            f"{path}: line {bvh.lines[jumps[0] + 1]}: a joint jumps by {steps[jumps[0]]:.1f} leg "
+            f"{path}: line {bvh.lines[jumps[0] + 1]}: a joint jumps by {distances[jumps[0]]:.1f} leg "
             f"lengths from the previous frame ({format_count(len(jumps), 'such frame')}). The jump is "
             "smoothed, but it is not real motion."
         )
@@ -182,6 +208,7 @@ def _rotation_to_z_up(
     """Return the rotation from the file's world to one with z up, and a note on it."""
     reason = "as given"
     if up is None:
+        # The up axis is the one nearest to the mean direction from the ankles to the hips.
         legs = sum(position[f"{side}UpperLeg"] - position[f"{side}Foot"] for side in SEGMENT_SIDES)
         directions = legs / np.maximum(np.linalg.norm(legs, axis=1, keepdims=True), 1e-9)
         cosines = {name: axis @ np.mean(directions, axis=0) for name, axis in _AXES.items()}

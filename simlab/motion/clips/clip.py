@@ -113,8 +113,10 @@ class Clip(InputFile):
         # The new origin is on the floor below the first pose, and moves with a treadmill's belt.
         origin = base[0] + np.outer(capture.time, contacts.belt_velocity)
         origin[:, 2] = contacts.floor_height
+        # Inverse kinematics finds the joint angles that reproduce the segments' orientations.
         ik = DynamicalIk(body, list(segments), segments["Pelvis"][0])
-        joints = gaussian_smooth(ik.track_sequence(np.stack(list(segments.values()), axis=1)), 0.02)
+        joints = ik.track_sequence(np.stack(list(segments.values()), axis=1))
+        joints = gaussian_smooth(joints, sigma_s=0.02)
         draft = MotionDraft(
             base - origin, segments["Pelvis"], joints, soles - origin[:, None], sole_rotation,
             contacts.stance,
@@ -138,7 +140,18 @@ class Clip(InputFile):
 def _scale_to_body(
     body: Body, capture: Capture, to_forward: Array, pelvis_rotation: Array, sole_rotation: Array
 ) -> tuple[Array, Array, float]:
-    """Return the positions of the base and the soles, and the factor on the clip's lengths."""
+    """Scale a captured motion by the ratio of the body's leg length to the clip's.
+
+    Args:
+        body: The human who performs the motion.
+        capture: The captured motion.
+        to_forward: The rotation about z that makes the captured motion start facing +x.
+        pelvis_rotation: The pelvis's orientations after that rotation, shape (N, 3, 3).
+        sole_rotation: The soles' orientations after that rotation, shape (N, 2, 3, 3).
+
+    Returns:
+        The positions of the base (N, 3) and of the soles (N, 2, 3), and the scale factor.
+    """
     # The hip, knee and ankle of each leg, shape (2, 3, 3).
     legs = np.array(
         [zero_pose_positions(body, [side + name for name in LEG]) for side in SEGMENT_SIDES]
@@ -151,13 +164,15 @@ def _scale_to_body(
         both_sides = [capture.position[side + segment] for side in SEGMENT_SIDES]
         return np.asarray(scale * np.stack(both_sides, axis=1) @ to_forward.T)
 
+    hips, ankles = legs[:, 0], legs[:, 2]
     # The base is placed so that the midpoint of its hips matches that of the clip.
-    base = scaled("UpperLeg").mean(axis=1) - pelvis_rotation @ legs[:, 0].mean(axis=0)
-    ankle_to_sole = zero_pose_positions(body, SOLES) - legs[:, 2]
+    base = scaled("UpperLeg").mean(axis=1) - pelvis_rotation @ hips.mean(axis=0)
+    ankle_to_sole = zero_pose_positions(body, SOLES) - ankles
     return base, scaled("Foot") + rotate(sole_rotation, ankle_to_sole), scale
 
 
 def _retargeting_notes(body: Body, scale: float, contacts: FloorContacts) -> list[str]:
+    """Return a note for the user on each adjustment of the clip that is large enough to notice."""
     notes = []
     if abs(scale - 1) > 1e-3:
         notes.append(f"Scaled the motion by {scale:.3f} to fit the legs of {body.name}.")

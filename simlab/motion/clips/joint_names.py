@@ -73,6 +73,7 @@ def match_joints(bvh: Bvh, user_names: Mapping[str, str], path: Path) -> dict[st
         if all(segment in matches for segment in chain):
             _check_chain(bvh, chain, matches, path)
         else:
+            # An incomplete arm is dropped entirely.
             matches = {segment: index for segment, index in matches.items() if segment not in chain}
     # A trunk segment begins at the nearest common ancestor of its two limbs.
     for trunk, limb_name in TRUNK_LIMBS.items():
@@ -83,8 +84,13 @@ def match_joints(bvh: Bvh, user_names: Mapping[str, str], path: Path) -> dict[st
 
 
 def _match_usual_names(bones: Mapping[str, int], matches: dict[str, int]) -> None:
-    """Add the bone with the most likely name to `matches`, for each segment that has none yet."""
-    # Of two names with the same meaning, the one without a suffix wins, and then the earlier one.
+    """Add the bone with the most likely name to `matches`, for each segment that has none yet.
+
+    `bones` maps the skeleton's joint names to bone indices, and `matches` maps segment names to
+    bone indices. No bone is given to two segments.
+    """
+    # Each entry is (side, keyword, has_suffix, index). Of two bones with the same side and keyword,
+    # sorting puts the one without a suffix first, and otherwise the one that is earlier in the file.
     parsed = sorted((*_parse_name(name), index) for name, index in bones.items())
     searches = [(side, limb, _USUAL_NAMES[limb]) for side in SEGMENT_SIDES for limb in _USUAL_NAMES]
     for side, limb, keywords in (*searches, ("", "Head", ("head",))):
@@ -96,6 +102,7 @@ def _match_usual_names(bones: Mapping[str, int], matches: dict[str, int]) -> Non
 
 
 def _check_chain(bvh: Bvh, chain: list[str], matches: Mapping[str, int], path: Path) -> None:
+    """Raise an error unless each segment of a limb is a descendant of the segment before it."""
     for upper, lower in pairwise(chain):
         if matches[upper] not in bvh.ancestry(matches[lower])[1:]:
             raise InputError(
@@ -105,7 +112,12 @@ def _check_chain(bvh: Bvh, chain: list[str], matches: Mapping[str, int], path: P
 
 
 def _parse_name(name: str) -> tuple[str, str, bool]:
-    """Return a joint name's side and keyword, which may be empty, and whether it has a suffix."""
+    """Split a joint name such as `mixamorig:LeftUpLeg` into its side and its keyword.
+
+    Returns:
+        The side (`Left`, `Right` or empty), the entry of `_KEYWORDS` with which the name ends
+        (or an empty string), and whether one of `_IGNORED_SUFFIXES` was removed first.
+    """
     without_namespace = name.split(":")[-1]
     # Split at separators, digits and capitals, so that `LeftUpLeg` gives left, up and leg.
     words = [w.lower() for w in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", without_namespace)]

@@ -42,12 +42,14 @@ def estimate_segment_orientations(capture: Capture) -> dict[str, Array]:
             if upper in position:
                 upper_bone = _normalise(position[lower] - position[upper])
                 lower_bone = _normalise(position[end] - position[lower])
+                # A knee or an elbow bends about the normal of the plane of its two bones.
                 hinge = np.cross(upper_bone, lower_bone) + _STRAIGHT_LIMB_WEIGHT * hanging_hinge
                 for name, bone in ((upper, upper_bone), (lower, lower_bone)):
                     segments[name] = _calibrate(joint[name], (long_axis, bone), (hinge_axis, hinge))
         hand, foot = f"{side}Hand", f"{side}Foot"
         if hand in position:
             segments[hand] = _align_with_parent(joint[hand], segments[f"{side}ForeArm"])
+        # While a foot is flat, its z axis points up and its y axis is parallel to the shank's.
         weights = _flat_foot_weights(position[foot], joint[foot])[:, None]
         up, left = np.tile(_Z, (len(weights), 1)), segments[f"{side}LowerLeg"] @ _Y
         segments[foot] = _calibrate(joint[foot], (_Z, up), (_Y, left), weights)
@@ -58,13 +60,13 @@ def _trunk_orientations(capture: Capture) -> dict[str, Array]:
     """Return the orientations of the pelvis and of any chest, from the spine and the limbs' roots."""
     position = capture.position
     hips = (position["LeftUpperLeg"] + position["RightUpperLeg"]) / 2
-    if "T8" in position:
+    if "T8" in position:  # T8 is the chest, which is matched only if both arms are.
         top = (position["LeftUpperArm"] + position["RightUpperArm"]) / 2
     else:
         top = position.get("Head", hips + _Z)
     spine = top - hips
-    # An upright trunk is the straightest, so those instants count most. The 16th power of the
-    # cosine of the tilt halves the weight at a tilt of about 17°.
+    # The spine is straightest while it is upright, so upright instants count most. The 16th power
+    # of the cosine of the tilt halves the weight at a tilt of about 17°.
     weights = np.maximum(_normalise(spine)[:, 2:], 0.1) ** 16
     segments = {}
     for trunk, limb in TRUNK_LIMBS.items():
@@ -77,13 +79,21 @@ def _trunk_orientations(capture: Capture) -> dict[str, Array]:
 def _calibrate(
     joint: Array, primary: ObservedAxis, secondary: ObservedAxis, weights: Array | float = 1.0
 ) -> Array:
-    """Return a segment's orientations from its joint's, by the TRIAD method on two mean directions.
+    """Return a segment's world orientations, by finding its constant rotation in its joint's frame.
 
-    The primary axis is matched exactly, and the secondary one as nearly as possible.
+    The observed directions of two of the segment's axes are averaged in the joint's frame. The
+    TRIAD method then gives the rotation that maps the axes onto these mean directions.
+
+    Args:
+        joint: The world orientations of the skeleton's joint, shape (N, 3, 3).
+        primary: An axis in the segment's frame and its world directions, which is matched exactly.
+        secondary: Another such axis, which is matched as nearly as possible.
+        weights: The weight of each instant in the averages, shape (N, 1).
     """
-    first = np.sum(rotate_inverse(joint, primary[1]) * weights, axis=0)
-    second = np.sum(rotate_inverse(joint, secondary[1]) * weights, axis=0)
-    return np.asarray(joint @ _triad(first, second) @ _triad(primary[0], secondary[0]).T)
+    (first_axis, first_in_world), (second_axis, second_in_world) = primary, secondary
+    first = np.sum(rotate_inverse(joint, first_in_world) * weights, axis=0)
+    second = np.sum(rotate_inverse(joint, second_in_world) * weights, axis=0)
+    return np.asarray(joint @ _triad(first, second) @ _triad(first_axis, second_axis).T)
 
 
 def _align_with_parent(joint: Array, parent: Array) -> Array:

@@ -27,17 +27,18 @@ class OriginalMotion(NamedTuple):
 def review_corrections(body: Body, corrected: MotionDraft, original: OriginalMotion) -> list[str]:
     """Return notes on how much a captured motion was changed, or refuse it if that is too much."""
     before, source = original.draft, original.source
-    # The feet are compared at the centres of their soles.
+    # The feet are compared at the centres of their soles, which a change of rotation also moves.
     by_rotation = rotate(corrected.sole_rotation - before.sole_rotation, body.sole_vertices.mean(1))
-    feet = np.linalg.norm(corrected.sole_position - before.sole_position + by_rotation, axis=-1)
-    pelvis = np.linalg.norm(corrected.base_position - before.base_position, axis=-1)
-    _check_correction("a foot", feet.max(axis=1), source)
-    _check_correction("the pelvis", pelvis, source)
+    by_translation = corrected.sole_position - before.sole_position
+    foot_shifts = np.linalg.norm(by_translation + by_rotation, axis=-1)
+    pelvis_shifts = np.linalg.norm(corrected.base_position - before.base_position, axis=-1)
+    _check_correction("a foot", foot_shifts.max(axis=1), source)
+    _check_correction("the pelvis", pelvis_shifts, source)
     _check_reach(body, corrected, source)
 
     stances = format_count(sum(len(true_intervals(foot)) for foot in corrected.stance.T), "stance")
     flights = format_count(len(true_intervals(in_flight(corrected.stance))), "flight")
-    feet_mm, pelvis_mm = 1e3 * feet[..., None], 1e3 * pelvis[:, None]
+    feet_mm, pelvis_mm = 1e3 * foot_shifts[..., None], 1e3 * pelvis_shifts[:, None]
     changes_deg = np.degrees(np.abs(corrected.joints - before.joints))
     hips, knees, ankles = (
         changes_deg[:, [body.joint(f"j{side}{name}_roty") for side in SEGMENT_SIDES]]
@@ -61,6 +62,10 @@ def review_corrections(body: Body, corrected: MotionDraft, original: OriginalMot
 
 
 def _check_correction(part: str, distances: Array, source: object) -> None:
+    """Raise an error if a part of the body was moved too far from the captured motion.
+
+    `distances` holds the correction (m) at each instant. The message names `part` and `source`.
+    """
     if not distances.max() <= _MAX_CORRECTION:  # This also refuses NaN.
         raise InputError(
             f"{source}: at {np.argmax(distances) / PLAN_RATE_HZ:.1f} s {part} would have to move by "
@@ -70,6 +75,7 @@ def _check_correction(part: str, distances: Array, source: object) -> None:
 
 
 def _check_reach(body: Body, draft: MotionDraft, source: object) -> None:
+    """Raise an error if the joint angles do not bring both soles to their intended positions."""
     soles_in_base = body.kinematics(SOLES, draft.joints).position
     soles = draft.base_position[:, None] + rotate(draft.base_rotation[:, None], soles_in_base)
     errors = np.linalg.norm(soles - draft.sole_position, axis=-1).max(axis=1)

@@ -52,31 +52,34 @@ def fit_legs_to_feet(body: Body, draft: MotionDraft, excess_acceleration: Array)
         excess_acceleration: An acceleration to remove from the base (m/s²), shape (N, 3). It is NaN
             where the acceleration is free.
     """
-    legs, full_lengths = _leg_vectors(body, draft)
-    horizontal_squared = np.sum(legs[..., :2] ** 2, axis=-1)
+    ankle_to_hip, full_lengths = _leg_vectors(body, draft)
+    horizontal_squared = np.sum(ankle_to_hip[..., :2] ** 2, axis=-1)
     vertical_squared = (_MAX_EXTENSION * full_lengths) ** 2 - horizontal_squared
-    # This is how far each hip is too high for its leg to reach the ankle. The vertical reach is
-    # taken as at least a quarter of the leg's length, even if the foot is too far away for that.
-    excess_height = legs[..., 2] - np.sqrt(np.maximum(vertical_squared, full_lengths**2 / 16))
+    # A hip can be this far above its ankle. The height is taken as at least a quarter of the leg's
+    # length, even if the foot is horizontally too far away for that.
+    max_hip_height = np.sqrt(np.maximum(vertical_squared, full_lengths**2 / 16))
+    excess_height = ankle_to_hip[..., 2] - max_hip_height
     # Only a foot within 0.06 s of a stance phase lowers the base. NaN leaves an instant free.
     near_stance = ramp_inside(~draft.stance, 0.06) < 1
     drop = np.where(near_stance, excess_height, -np.inf).max(axis=1)
     drop[~np.isfinite(drop)] = np.nan
-    # The offset is subtracted from the base, so a positive z lowers it. 0.07 s is the time scale.
-    x = minimum_jerk_correction(0.07, acceleration=excess_acceleration[:, 0])
-    y = minimum_jerk_correction(0.07, acceleration=excess_acceleration[:, 1])
+    # Find a small, smooth offset that has the excess acceleration and lowers the base by at least
+    # `drop`. The offset is subtracted from the base, so a positive z lowers the base.
+    x = minimum_jerk_correction(time_scale_s=0.07, acceleration=excess_acceleration[:, 0])
+    y = minimum_jerk_correction(time_scale_s=0.07, acceleration=excess_acceleration[:, 1])
     z = minimum_jerk_correction(0.07, lower_bound=drop, acceleration=excess_acceleration[:, 2])
     base_offset = np.column_stack([x, y, z])
 
-    # A swing foot that is still out of reach is moved towards its hip.
-    legs -= base_offset[:, None]
-    extension = np.linalg.norm(legs, axis=-1) / full_lengths
+    # A swing foot that is still out of reach is moved towards its hip. `shortening` is that
+    # distance as a fraction of the leg's full length, and is held at zero in stance.
+    ankle_to_hip -= base_offset[:, None]
+    extension = np.linalg.norm(ankle_to_hip, axis=-1) / full_lengths
     fixed_in_stance = np.where(draft.stance, 0.0, np.nan)
     shortening = np.empty_like(extension)
     for foot in (0, 1):
         needed = extension[:, foot] - _MAX_EXTENSION
         shortening[:, foot] = minimum_jerk_correction(0.05, fixed_in_stance[:, foot], needed)
-    sole_position = draft.sole_position + legs * (shortening / extension)[..., None]
+    sole_position = draft.sole_position + ankle_to_hip * (shortening / extension)[..., None]
     moved = replace(
         draft, base_position=draft.base_position - base_offset, sole_position=sole_position
     )
@@ -95,6 +98,7 @@ def _leg_vectors(body: Body, draft: MotionDraft) -> tuple[Array, Array]:
 
 
 def _solve_leg_joints(body: Body, draft: MotionDraft) -> Array:
+    """Return the draft's joint positions, with the legs solved for the poses of the soles."""
     joints = draft.joints.copy()
     knees = [body.joint(f"j{side}Knee_roty") for side in SEGMENT_SIDES]
     joints[:, knees] = np.maximum(joints[:, knees], _MIN_INITIAL_KNEE_ANGLE)

@@ -48,13 +48,15 @@ def remove_foot_skate(
         offsets = _rolling_positions(vertices, stance_rotation) - position[rows]
         # The rolling motion is placed where the captured foot is while it is flattest. The entry
         # (2, 0) of a rotation is −sin(pitch).
-        mean_offset = np.average(offsets, axis=0, weights=_flatness(stance_rotation[:, 2, 0]))
+        weights = _flatness_weight(stance_rotation[:, 2, 0])
+        mean_offset = np.average(offsets, axis=0, weights=weights)
         if np.linalg.norm(offsets - mean_offset, axis=1).max() > LONG_SLIDE:
             mean_offset = (offsets.max(axis=0) + offsets.min(axis=0)) / 2
         # Only x and y are shifted, so that the lowest corner stays on the floor.
         translations[rows] = offsets - mean_offset * (1, 1, 0)
         rotation_vectors[rows] = so3.log(stance_rotation @ transposed(rotation[rows]))
 
+    # Interpolate the corrections smoothly through the swing phases, one axis at a time.
     components = [minimum_jerk_correction(0.03, values=axis) for axis in rotation_vectors.T]
     rotation = so3.exp(np.column_stack(components)) @ rotation
     lowest_corner = position[:, 2] + (rotation[:, 2] @ vertices.T).min(axis=1)
@@ -66,7 +68,7 @@ def remove_foot_skate(
     return position + np.column_stack([x, y, z]), rotation
 
 
-def _flatness(pitch: Array) -> Array:
+def _flatness_weight(pitch: Array) -> Array:
     """Return a weight that is 1 for a flat foot and 0.5 at a pitch of 0.1 rad."""
     return 1 / (1 + (pitch / 0.1) ** 2)
 
@@ -84,7 +86,12 @@ def _rolling_positions(vertices: Array, rotation: Array) -> Array:
 
 
 def _stance_rotations(rotation: Array) -> Array:
-    """Return clean rotations for one stance phase: flat, on an edge, or pivoting on a corner."""
+    """Return idealised sole orientations for one stance phase, given the captured ones (N, 3, 3).
+
+    A sole that does not slide can only lie flat, pitch about its front or rear edge, or yaw while
+    it is tilted onto one corner. The result therefore keeps the captured pitch except where it is
+    small, and has no roll and a constant yaw except during a pivot, which is a fast, large turn.
+    """
     # The yaw is that of the pitch axis, so that the pitch may exceed 90°.
     yaw = np.unwrap(np.arctan2(-rotation[:, 0, 1], rotation[:, 1, 1]))
     forward = (angles.about_z(-yaw) @ rotation)[..., 0]
@@ -93,7 +100,8 @@ def _stance_rotations(rotation: Array) -> Array:
     beyond_flat = np.maximum(np.abs(pitch) - _FLAT_PITCH, 0)
     pitch = gaussian_smooth(pitch * np.tanh((beyond_flat / (3 * _FLAT_PITCH)) ** 2), 0.015)
 
-    # Around a pivot, the foot first tilts onto a corner, and only then yaws.
+    # Each pivot is extended by `_PIVOT_RAMP_S` at both ends. In that time `on_corner` ramps between
+    # 0 and 1, which tilts the foot onto a corner. The foot yaws only while it is fully tilted.
     yaw_rate = gaussian_smooth(np.diff(yaw, prepend=yaw[0]), 0.04)
     pivoting = ramp_inside(~_detect_pivots(yaw_rate), _PIVOT_RAMP_S) < 1
     on_corner = ramp_inside(pivoting, _PIVOT_RAMP_S)
@@ -104,7 +112,7 @@ def _stance_rotations(rotation: Array) -> Array:
         # On the corner, the magnitude of the pitch is raised smoothly to at least `_PIVOT_TILT`.
         pitch[rows] += on_corner[rows] * (sign * np.hypot(pitch[rows], _PIVOT_TILT) - pitch[rows])
     # Outside the pivots the yaw is constant, at the mean that the foot has while it is flattest.
-    heading = np.average(yaw - pivot_yaw, weights=_flatness(pitch))
+    heading = np.average(yaw - pivot_yaw, weights=_flatness_weight(pitch))
     roll_and_yaw = np.column_stack([_PIVOT_TILT * on_corner, 0 * pitch, heading + pivot_yaw])
     return np.asarray(angles.from_rpy(roll_and_yaw) @ so3.exp(np.outer(pitch, [0, 1, 0])))
 

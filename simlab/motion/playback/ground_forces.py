@@ -24,26 +24,27 @@ def distribute_load(body: Body, plan: Playback, feet: MotionDraft) -> Playback:
     zmp = gaussian_smooth(_zero_moment_point(body, plan, wrench), 0.02)
     position, rotation = feet.sole_position, feet.sole_rotation
     lower, upper = _contact_bounds(body, feet)
-    points = position + rotate(rotation, (lower + upper) / 2)
+    pressure_points = position + rotate(rotation, (lower + upper) / 2)
 
     # The load follows the projection of the zero-moment point onto the line between the feet.
-    between = points[:, 0] - points[:, 1]
-    distance_squared = np.maximum(np.sum(between**2, axis=1), 1e-6)
-    left = np.sum((zmp - points[:, 1]) * between, axis=1) / distance_squared
+    right_to_left = pressure_points[:, 0] - pressure_points[:, 1]
+    distance_squared = np.maximum(np.sum(right_to_left**2, axis=1), 1e-6)
+    left_load = np.sum((zmp - pressure_points[:, 1]) * right_to_left, axis=1) / distance_squared
     # The clip keeps both weights positive, so that a lone stance foot gets the whole load below.
-    left = gaussian_smooth(left.clip(0.05, 0.95), 0.03)
+    left_load = gaussian_smooth(left_load.clip(0.05, 0.95), 0.03)
     # A foot's load ramps over 0.1 s at both ends of its stance. No foot is loaded while the motion
     # would need the floor to pull.
     floor_pushes = wrench[:, 2:3] > 0
-    weights = np.column_stack([left, 1 - left]) * ramp_inside(feet.stance, 0.1) * floor_pushes
+    stance_ramp = ramp_inside(feet.stance, 0.1)
+    weights = np.column_stack([left_load, 1 - left_load]) * stance_ramp * floor_pushes
     load = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)
 
     # Shift both centres of pressure by the remaining error, and clip each to its contact area.
     for _ in range(_PROJECTION_ITERATIONS):
-        error = zmp - np.einsum("tf,tfi->ti", load, points)
-        in_soles = rotate_inverse(rotation, points + error[:, None] - position)
-        points = position + rotate(rotation, in_soles.clip(lower, upper))
-    return replace(plan, load=load, pressure_points=points)
+        error = zmp - np.einsum("tf,tfi->ti", load, pressure_points)
+        in_soles = rotate_inverse(rotation, pressure_points + error[:, None] - position)
+        pressure_points = position + rotate(rotation, in_soles.clip(lower, upper))
+    return replace(plan, load=load, pressure_points=pressure_points)
 
 
 def _zero_moment_point(body: Body, plan: Playback, wrench: Array) -> Array:
@@ -57,15 +58,21 @@ def _zero_moment_point(body: Body, plan: Playback, wrench: Array) -> Array:
 
 
 def _contact_bounds(body: Body, feet: MotionDraft) -> tuple[Array, Array]:
-    """Return the lower and upper corner of each contact area in its sole frame, shape (N, 2, 3).
+    """Return the rectangle of each sole in which the centre of pressure may lie at each instant.
 
-    The area shrinks smoothly to an edge or a corner before the foot tilts onto it.
+    The rectangle is the whole sole while the foot is flat. It shrinks smoothly to an edge or a
+    corner before the foot tilts onto that edge or corner.
+
+    Returns:
+        The minimum and the maximum coordinates in the sole frame (m), each of shape (N, 2, 3).
     """
     lower, upper = body.sole_vertices.min(axis=1), body.sole_vertices.max(axis=1)
     size = upper - lower
-    tilt = feet.stance[..., None] * feet.sole_rotation[..., 2, :]  # the rise along each sole axis
-    # If a sole descends along an axis, only its far edge touches, so the lower bound moves there.
-    # If it rises, the upper bound moves to the near edge. Either move takes 0.06 s.
+    # The last row of a rotation holds the world z component of each sole axis.
+    tilt = feet.stance[..., None] * feet.sole_rotation[..., 2, :]
+    # If a sole axis points downward, only the edge at its positive end touches the floor, so the
+    # lower bound moves to that edge. If the axis points upward, the upper bound moves to the
+    # opposite edge. A bound moves in the 0.06 s before the tilt, and returns as quickly after it.
     lower = lower + size * (1 - ramp_inside(tilt > -_EDGE_TILT, 0.06))
     upper = upper - size * (1 - ramp_inside(tilt < _EDGE_TILT, 0.06))
     return np.minimum(lower, upper), upper

@@ -56,6 +56,7 @@ def plan_playback(
 
 
 def _plant_feet(body: Body, draft: MotionDraft) -> MotionDraft:
+    """Return the draft with sole poses that do not slide in stance."""
     positions, rotations = draft.sole_position.copy(), draft.sole_rotation.copy()
     for foot, vertices in enumerate(body.sole_vertices):
         positions[:, foot], rotations[:, foot] = remove_foot_skate(
@@ -71,14 +72,15 @@ def _fit_base(body: Body, planted: MotionDraft) -> MotionDraft:
     fitted = fit_legs_to_feet(body, planted, unconstrained)
     if not ballistic.any():
         return fitted
+    # Moving the base also changes the leg joints and thus the centre of mass, so this is iterated.
     for _ in range(_FLIGHT_ITERATIONS):
-        com = fitted.base_position + rotate(
-            fitted.base_rotation, body.centre_of_mass(fitted.joints)
-        )
-        excess = unconstrained.copy()  # the acceleration that gravity does not explain
-        excess[1:-1] = np.diff(com, 2, axis=0) * PLAN_RATE_HZ**2 - GRAVITY_VECTOR
-        ballistic |= excess[:, 2] < 0  # The floor cannot pull the body down.
-        excess[~ballistic] = np.nan
+        com_in_base = body.centre_of_mass(fitted.joints)
+        com = fitted.base_position + rotate(fitted.base_rotation, com_in_base)
+        excess_acceleration = unconstrained.copy()  # the acceleration that gravity does not explain
+        excess_acceleration[1:-1] = np.diff(com, 2, axis=0) * PLAN_RATE_HZ**2 - GRAVITY_VECTOR
+        # The floor cannot pull, so any instant that falls faster than gravity is made ballistic too.
+        ballistic |= excess_acceleration[:, 2] < 0
+        excess_acceleration[~ballistic] = np.nan
         guess = replace(planted, base_position=fitted.base_position, joints=fitted.joints)
-        fitted = fit_legs_to_feet(body, guess, excess)
+        fitted = fit_legs_to_feet(body, guess, excess_acceleration)
     return fitted

@@ -76,7 +76,8 @@ def minimum_jerk_correction(
     is_fixed = np.isfinite(values)
     targets = np.nan_to_num(np.where(is_fixed, values, lower_bound))
     below_bound = np.zeros(count, bool)
-    # The bound's penalty grows gradually, because with a hard bound the active set would cycle.
+    # Each iteration pulls the samples that were below the bound towards it. The penalty grows
+    # gradually, because with a hard bound the set of these samples would cycle without converging.
     iterations = _BOUND_ITERATIONS if np.isfinite(lower_bound).any() else 1
     for penalty in np.geomspace(1, _CONSTRAINT_WEIGHT, iterations):
         weights = _CONSTRAINT_WEIGHT * is_fixed + penalty * below_bound
