@@ -16,12 +16,15 @@ _LIMB_COLOUR = (0.35, 0.5, 0.75, 1.0)
 
 
 def sole_shape(body: Body, foot: int, thickness: float) -> Shape:
-    """Return the box or the ball of a sole, in the frame of the link that carries it."""
+    """Return the shape with which a sole is drawn, in the frame of the link that carries the sole.
+
+    A ball foot is a sphere. Any other sole is a box of the given thickness (m) on top of its plane.
+    """
     vertices, radius = body.sole_vertices[foot], float(body.sole_radii[foot])
     centre = vertices.mean(axis=0) + np.array([0, 0, radius or thickness / 2])
     pose = body.mount(SOLES[foot])[1] @ se3.element(np.eye(3), centre)
-    sides = np.maximum(np.ptp(vertices, axis=0)[:2], _MIN_SOLE_SIDE_M)
-    size = (radius,) if radius else (*sides, thickness)
+    length, width, _ = np.maximum(np.ptp(vertices, axis=0), _MIN_SOLE_SIDE_M)
+    size = (radius,) if radius else (length, width, thickness)
     return Shape("sphere" if radius else "box", size, pose, colour=(0.2, 0.2, 0.25, 1.0))
 
 
@@ -32,13 +35,11 @@ def visual_shapes(body: Body) -> dict[str, tuple[Shape, ...]]:
         listed = body.model.links[name].visuals
         usable = [shape for visual in listed if (shape := _resolve_shape(visual, body))]
         # A link's own shapes are drawn only if more than half of them are usable.
-        shapes[name] = tuple(
-            usable if usable and 2 * len(usable) > len(listed) else _simple_limbs(body, name)
-        )
+        is_mostly_usable = 2 * len(usable) > len(listed)
+        shapes[name] = tuple(usable if is_mostly_usable else _simple_limbs(body, name))
     for foot, sole in enumerate(SOLES):
-        shapes[body.link_names[body.mount(sole)[0]]] += (
-            sole_shape(body, foot, 0.02 * body.leg_length),
-        )
+        link_index, _ = body.mount(sole)
+        shapes[body.link_names[link_index]] += (sole_shape(body, foot, 0.02 * body.leg_length),)
     return shapes
 
 
@@ -53,15 +54,18 @@ def _resolve_shape(shape: Shape, body: Body) -> Shape | None:
 
 
 def _simple_limbs(body: Body, name: str) -> list[Shape]:
-    """Return rods between a link's joints. A link as heavy as a torso also gets a box."""
+    """Return substitute shapes for a link that has no usable shapes of its own.
+
+    The link is drawn as rods between its joints, with a sphere at each joint. A link with over a
+    fifth of the body's mass is taken to be a torso, and also gets a box. The sizes affect only the
+    appearance.
+    """
     link, radius = body.model.links[name], 0.055 * body.leg_length
     shapes = [Shape("sphere", (1.15 * radius,), np.eye(4), colour=_LIMB_COLOUR)]
     for start, end in link.bones:
         if np.linalg.norm(end - start) > 0.2 * radius:
-            shapes.append(_rod(start, end, radius))
-            shapes.append(
-                Shape("sphere", (radius,), se3.element(np.eye(3), end), colour=_LIMB_COLOUR)
-            )
+            sphere = Shape("sphere", (radius,), se3.element(np.eye(3), end), colour=_LIMB_COLOUR)
+            shapes += [_rod(start, end, radius), sphere]
     if link.mass > 0.2 * body.mass:
         moments, axes = np.linalg.eigh(link.inertia)
         # These are the sides of the uniform box with the link's inertia, from I_x = m (b² + c²) /

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -69,20 +70,12 @@ class Body:
         self.tree, names = build_kinematic_tree(self.model)
         self.frames = {name: index for index, name in enumerate(names)}
         feet = self.description.feet
-        roles = (
-            self.description.base,
-            self.description.imu.frame,
-            feet.left.frame,
-            feet.right.frame,
-        )
-        indices = [self.frames[name] for name in roles]
-        self.frames.update(zip(("base", "imu", *SOLES), indices, strict=True))
-        self.sole_vertices = np.array(
-            [
-                [(x, y, 0) for x in sole.x[::-1] for y in sole.y[::-1]]
-                for sole in (feet.left, feet.right)
-            ]
-        )
+        roles = {"base": self.description.base, "imu": self.description.imu.frame}
+        roles.update(zip(SOLES, (feet.left.frame, feet.right.frame), strict=True))
+        self.frames |= {role: self.frames[name] for role, name in roles.items()}
+        # A sole's `x` is (rear, front) and its `y` is (right, left), so both are reversed here.
+        corners = [product(sole.x[::-1], sole.y[::-1], [0]) for sole in (feet.left, feet.right)]
+        self.sole_vertices = np.array([list(of_sole) for of_sole in corners])
         self.sole_radii = np.array([feet.left.radius, feet.right.radius])
 
     def __repr__(self) -> str:
@@ -96,7 +89,8 @@ class Body:
     @property
     def full_model(self) -> Urdf:
         """The model as it was loaded, before the joints that do not move were locked."""
-        return self._unreduced[1]
+        _, urdf, _ = self._unreduced
+        return urdf
 
     @cached_property
     def urdf(self) -> str:
@@ -109,14 +103,13 @@ class Body:
         import pinocchio as pin
 
         model = pin.Model()
-        joint_of = {
-            self.model.root: model.addJoint(0, pin.JointModelFreeFlyer(), pin.SE3.Identity(), "")
-        }
+        free_flyer = model.addJoint(0, pin.JointModelFreeFlyer(), pin.SE3.Identity(), "")
+        joint_of = {self.model.root: free_flyer}  # This is the Pinocchio joint of each link.
         for joint in self.joints:
-            sliding = joint.kind == "prismatic"
-            kind = pin.JointModelPrismaticUnaligned if sliding else pin.JointModelRevoluteUnaligned
-            placed = (joint_of[joint.parent], kind(joint.axis), pin.SE3(joint.origin), joint.name)
-            joint_of[joint.child] = model.addJoint(*placed)
+            slides = joint.kind == "prismatic"
+            kind = pin.JointModelPrismaticUnaligned if slides else pin.JointModelRevoluteUnaligned
+            parent, origin = joint_of[joint.parent], pin.SE3(joint.origin)
+            joint_of[joint.child] = model.addJoint(parent, kind(joint.axis), origin, joint.name)
         for name, index in joint_of.items():
             link = self.model.links[name]
             inertia = pin.Inertia(link.mass, link.centre, link.inertia)
@@ -203,7 +196,7 @@ class Body:
         Args:
             foot: 0 for the left foot, or 1 for the right.
         """
-        return np.flatnonzero(self.tree.moves[self.frame(SOLES[foot])])
+        return np.flatnonzero(self.tree.is_moved_by[self.frame(SOLES[foot])])
 
     @cached_property
     def leg_joint_indices(self) -> list[Array]:
@@ -218,8 +211,8 @@ class Body:
         """
         # The ball's centre is one radius up the sole's z, and its lowest point is one radius below
         # that. The last row of a rotation is the world's up direction in the sole's axes.
-        rolled = self.sole_radii[:, None] * (np.array([0, 0, 1]) - rotations[..., 2, :])
-        return self.sole_vertices + rolled[..., None, :]
+        to_lowest_point = self.sole_radii[:, None] * (np.array([0, 0, 1]) - rotations[..., 2, :])
+        return self.sole_vertices + to_lowest_point[..., None, :]
 
     @cached_property
     def rolling_soles(self) -> Array:
@@ -228,11 +221,13 @@ class Body:
         is_rolling = np.zeros(2, dtype=bool)
         self.kinematics(SOLES, self.posture[None], jacobian=jacobians)
         for foot, leg in enumerate(self.leg_joint_indices):
-            if len(leg) == MIN_LEG_JOINTS:  # Five joints cannot produce one of the six twists.
-                # The last left singular vector is that twist. The sole rolls if its angular part is
-                # mostly about x.
-                unreached = np.linalg.svd(jacobians[0, foot][:, leg])[0][:, -1]
-                is_rolling[foot] = np.argmax(np.abs(unreached[3:])) == 0
+            if len(leg) == MIN_LEG_JOINTS:
+                # Five joints span only five of the six directions of the sole's twist. The last
+                # left singular vector of the Jacobian is the direction that they cannot produce.
+                U, _, _ = np.linalg.svd(jacobians[0, foot][:, leg])
+                missing_rotation = U[3:, -1]
+                # The ankle roll joint is lacking if that rotation is mostly about the x axis.
+                is_rolling[foot] = np.argmax(np.abs(missing_rotation)) == 0
         return is_rolling
 
     def kinematics(
@@ -255,16 +250,13 @@ class Body:
         """
         shape = (len(positions), len(self.joints))
         positions = require_shape(positions, shape, "positions")
-        speeds = (
-            np.zeros(shape)
-            if velocities is None
-            else require_shape(velocities, shape, "velocities")
-        )
+        velocities = np.zeros(shape) if velocities is None else velocities
+        velocities = require_shape(velocities, shape, "velocities")
         if jacobian is not None:
             require_shape(jacobian, (shape[0], len(frames), 6, shape[1]), "jacobian")
         indices = [self.frame(name) for name in frames]
         return relative_motion(
-            self.tree, positions, speeds, indices, self.frame(reference), jacobian
+            self.tree, positions, velocities, indices, self.frame(reference), jacobian
         )
 
     def centre_of_mass(self, positions: Array) -> Array:
@@ -275,9 +267,8 @@ class Body:
         """
         links = [link for link in self.model.links.values() if link.mass]
         frames = self.kinematics([link.name for link in links], positions)
-        centres = frames.position + rotate(
-            frames.rotation, np.array([link.centre for link in links])
-        )
+        centres_in_links = np.array([link.centre for link in links])
+        centres = frames.position + rotate(frames.rotation, centres_in_links)
         return np.array([link.mass for link in links]) @ centres / self.mass
 
     @cached_property
@@ -286,19 +277,15 @@ class Body:
 
         If the description lists none, there is one on the base, on each foot and on each long link.
         """
-        if self.description.suit:
-            return dict(
-                sorted(self.description.suit.items(), key=lambda item: self.mount(item[1])[0] > 0)
-            )
-        # A link is long if it carries a joint that is over 0.22 leg lengths from its origin.
-        long_links = {
-            j.parent
-            for j in self.joints
-            if np.linalg.norm(j.origin[:3, 3]) > 0.22 * self.leg_length
-        }
-        chosen = long_links | {
-            self.link_names[self.mount(frame)[0]] for frame in ("base", "imu", *SOLES)
-        }
+        if listed := self.description.suit:
+            # The base is link 0. The sort is stable, so the other IMUs keep their order.
+            names = sorted(listed, key=lambda name: self.mount(listed[name])[0] > 0)
+            return {name: listed[name] for name in names}
+        chosen = {self.link_names[self.mount(frame)[0]] for frame in ("base", "imu", *SOLES)}
+        for joint in self.joints:
+            # A link is long if it carries a joint that is over 0.22 leg lengths from its origin.
+            if np.linalg.norm(joint.origin[:3, 3]) > 0.22 * self.leg_length:
+                chosen.add(joint.parent)
         return {name: name for name in self.link_names if name in chosen}
 
     @cached_property
@@ -319,10 +306,5 @@ class Body:
     def leg_length(self) -> float:
         """The height of the leg's first joint above the sole (m), in the reference configuration."""
         hip = self.joints[self.leg(0)[0]].child
-        return float(
-            abs(
-                self.kinematics(
-                    [hip], self._reference_positions[None], reference=SOLES[0]
-                ).position[0, 0, 2]
-            )
-        )
+        hip_in_sole = self.kinematics([hip], self._reference_positions[None], reference=SOLES[0])
+        return float(abs(hip_in_sole.position[0, 0, 2]))

@@ -41,8 +41,8 @@ def convert_to_urdf(
     data = path.read_bytes()
     text = data.decode(encoding_of(data), errors="replace")
     # The first tag outside the comments tells the format.
-    top = re.search(r"<(\w+)", re.sub(r"(?s)<!--.*?(-->|$)", "", text))
-    if not top or top[1] != "mujoco":
+    first_tag = re.search(r"<(\w+)", re.sub(r"(?s)<!--.*?(-->|$)", "", text))
+    if not first_tag or first_tag[1] != "mujoco":
         return None
     model = read_mjcf(path)
     return ConvertedModel("mjcf", write_urdf(model, path.stem), model)

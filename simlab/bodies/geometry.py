@@ -27,27 +27,29 @@ def shape_vertices(shape: Shape, folder: Path) -> Array:
         points = _CORNERS * shape.size
     else:
         diameter = 2 * shape.size[0]
-        points = _CORNERS * (
-            diameter,
-            diameter,
-            shape.size[1] if shape.kind == "cylinder" else diameter,
-        )
+        length = shape.size[1] if shape.kind == "cylinder" else diameter
+        points = _CORNERS * (diameter, diameter, length)
     return points @ shape.pose[:3, :3].T + shape.pose[:3, 3]
 
 
 def floor_contact_points(shape: Shape, up: Array) -> Array:
-    """Return the points at which a sphere or a lying cylinder touches a floor, and none otherwise."""
+    """Return the points at which a sphere or a horizontal cylinder would touch a level floor.
+
+    The result has shape (points, 3), and is empty for any other shape. `up` is the floor's normal,
+    in the frame in which the shape's pose is given.
+    """
     centre, axis = shape.pose[:3, 3], shape.pose[:3, 2]
     if shape.kind == "sphere":
         return np.array([centre - shape.size[0] * up])
-    # A cylinder lies if its axis is within about 6° of level. It then touches below both of its
-    # ends.
+    # A cylinder whose axis is within about 6° of level touches the floor below both of its ends.
     if shape.kind == "cylinder" and abs(axis @ up) < 0.1:
-        return np.asarray(centre - shape.size[0] * up + np.outer([-0.5, 0.5], shape.size[1] * axis))
+        radius, length = shape.size
+        return np.asarray(centre - radius * up + np.outer([-0.5, 0.5], length * axis))
     return np.empty((0, 3))
 
 
 def _read_mesh_vertices(path: Path | None) -> Array:
+    """Return the vertices of a mesh file in metres, or no vertices if the file cannot be read."""
     import coal
 
     if path is None:

@@ -42,7 +42,7 @@ class KinematicTree(NamedTuple):
         rotation: Each frame's orientation in its parent when its joint is at zero.
         axis: The axis of each joint.
         slides: Whether each joint is prismatic.
-        moves: A (frame, joint) matrix with a 1 where the joint moves the frame.
+        is_moved_by: A (frame, joint) matrix with a 1 where the joint moves the frame.
     """
 
     parent: Array
@@ -50,7 +50,7 @@ class KinematicTree(NamedTuple):
     rotation: Array
     axis: Array
     slides: Array
-    moves: Array
+    is_moved_by: Array
 
 
 def build_kinematic_tree(model: Urdf) -> tuple[KinematicTree, list[str]]:
@@ -62,13 +62,14 @@ def build_kinematic_tree(model: Urdf) -> tuple[KinematicTree, list[str]]:
     origins = np.array([np.eye(4), *(joint.origin for joint in joints)])
     movable = [joint for joint in joints if joint.movable]
     # Joint j moves frame j + 1. Parents come first, so each frame can inherit its parent's joints.
-    moves = np.eye(len(names), len(movable), -1)
+    is_moved_by = np.eye(len(names), len(movable), -1)
     for frame in range(1, len(names)):
-        moves[frame] += moves[parent[frame]]
+        is_moved_by[frame] += is_moved_by[parent[frame]]
     axes = np.reshape([joint.axis for joint in movable], (-1, 3))
     slides = np.array([joint.kind == "prismatic" for joint in movable], dtype=bool)
     offsets, rotations = as_float_array(origins[:, :3, 3]), as_float_array(origins[:, :3, :3])
-    return KinematicTree(parent, offsets, rotations, as_float_array(axes), slides, moves), names
+    tree = KinematicTree(parent, offsets, rotations, as_float_array(axes), slides, is_moved_by)
+    return tree, names
 
 
 def relative_motion(
@@ -88,9 +89,11 @@ def relative_motion(
     out = (np.empty(shape), np.empty((*shape, 3)), np.empty(shape), np.empty(shape))
     scratch = np.empty((len(tree.parent), 3)), np.empty((len(tree.parent), 3, 3))
     # The compiled kernel cannot take None, so an empty array says that no Jacobian is wanted.
-    wanted = np.empty((0, 0, 0, 0)) if jacobian is None else jacobian
+    jacobian_out = np.empty((0, 0, 0, 0)) if jacobian is None else jacobian
     indices = np.array(frames, dtype=np.int64)
-    _relative_motion_kernel(tree, positions, velocities, indices, reference, scratch, out, wanted)
+    _relative_motion_kernel(
+        tree, positions, velocities, indices, reference, scratch, out, jacobian_out
+    )
     return Motion(*out)
 
 
@@ -103,11 +106,10 @@ def compute_frame_poses(
     set_mat(rotations[0], EYE)
     for frame in range(1, len(tree.parent)):
         parent_rotation = mat(rotations[tree.parent[frame]])
-        position = add(
-            vec(positions[tree.parent[frame]]), mv(parent_rotation, vec(tree.offset[frame]))
-        )
+        parent_position = vec(positions[tree.parent[frame]])
+        position = add(parent_position, mv(parent_rotation, vec(tree.offset[frame])))
         rotation = mm(parent_rotation, mat(tree.rotation[frame]))
-        if frame <= len(joints):
+        if frame <= len(joints):  # The frame is the child of joint `frame - 1`.
             travel = scale(joints[frame - 1], vec(tree.axis[frame - 1]))
             if tree.slides[frame - 1]:
                 position = add(position, mv(rotation, travel))
@@ -119,7 +121,11 @@ def compute_frame_poses(
 
 @inline
 def _twist(axis: Vec, slides: bool, rotation: Mat, lever: Vec) -> tuple[Vec, Vec]:
-    """Return the linear and angular velocity of a point at `lever` from a joint with unit speed."""
+    """Return the linear and angular velocity that a joint at unit speed gives to a point.
+
+    `axis` is in the joint's frame, whose orientation is `rotation`. `lever` is the vector from the
+    joint to the point. `slides` is true for a prismatic joint.
+    """
     direction = mv(rotation, axis)
     return (direction, NULL) if slides else (cross(direction, lever), direction)
 
@@ -135,19 +141,25 @@ def _relative_motion_kernel(
     out: tuple[Array, Array, Array, Array],
     jacobian: Array,
 ) -> None:
-    """Write the position, rotation, velocity and angular velocity of each frame into `out`."""
+    """Write the motion of each of `frames` relative to the frame `reference` into `out`.
+
+    `joints` and `speeds` have shape (time, joint). `scratch` receives the pose of every frame in the
+    base frame at one instant. `jacobian` is filled too, unless it is empty.
+    """
     positions, rotations = scratch
+    out_positions, out_rotations, out_velocities, out_angular_velocities = out
     for k in range(len(joints)):
         compute_frame_poses(tree, joints[k], positions, rotations)
-        origin, axes = vec(positions[reference]), mat(rotations[reference])
+        reference_position, reference_axes = vec(positions[reference]), mat(rotations[reference])
         for f, frame in enumerate(frames):
             position, rotation = vec(positions[frame]), mat(rotations[frame])
             velocity, angular_velocity = NULL, NULL
             for j in range(joints.shape[1]):
-                # A joint that moves the reference frame instead has the opposite effect.
-                sign = tree.moves[frame, j] - tree.moves[reference, j]
+                # The sign is +1 if the joint moves only this frame, −1 if it moves only the
+                # reference frame, and 0 if it moves both or neither.
+                sign = tree.is_moved_by[frame, j] - tree.is_moved_by[reference, j]
                 linear, angular = NULL, NULL
-                if sign:
+                if sign:  # Frame j + 1 is the child link of joint j.
                     lever = sub(position, vec(positions[j + 1]))
                     axis = scale(sign, vec(tree.axis[j]))
                     linear, angular = _twist(axis, tree.slides[j], mat(rotations[j + 1]), lever)
@@ -156,7 +168,7 @@ def _relative_motion_kernel(
                 if len(jacobian):
                     set_vec(jacobian[k, f, :3, j], mtv(rotation, linear))
                     set_vec(jacobian[k, f, 3:, j], mtv(rotation, angular))
-            set_vec(out[0][k, f], mtv(axes, sub(position, origin)))
-            set_mat(out[1][k, f], mtm(axes, rotation))
-            set_vec(out[2][k, f], mtv(axes, velocity))
-            set_vec(out[3][k, f], mtv(axes, angular_velocity))
+            set_vec(out_positions[k, f], mtv(reference_axes, sub(position, reference_position)))
+            set_mat(out_rotations[k, f], mtm(reference_axes, rotation))
+            set_vec(out_velocities[k, f], mtv(reference_axes, velocity))
+            set_vec(out_angular_velocities[k, f], mtv(reference_axes, angular_velocity))

@@ -40,9 +40,8 @@ def build_imu_only_body() -> Body:
     links = {"imu": Link("imu", 1.0, inertia=np.eye(3))} | {side: Link(side) for side in SIDES}
     feet = {side: {"frame": side, "x": (-0.01, 0.01), "y": (-0.01, 0.01)} for side in SIDES}
     table = {"name": "imu", "urdf": "", "base": "imu", "imu": {"frame": "imu"}, "feet": feet}
-    return Body(
-        BodyDescription.model_validate(table), Urdf("imu", "imu", links, joints), "imu", Path()
-    )
+    urdf = Urdf(source="imu", root="imu", links=links, joints=joints)
+    return Body(BodyDescription.model_validate(table), urdf, where="imu", folder=Path())
 
 
 def builtin_bodies(kind: str) -> dict[str, Path]:
@@ -68,12 +67,9 @@ def load_body(body: BodyLike) -> Body:
     description = _validate_description({"name": path.stem} | table, str(path))
     urdf = resolve_model_path(description.urdf, path.parent)
     if urdf is None:
-        extra = "example-robot-data" in description.urdf
-        hint = (
-            " It comes with simlab's extra `robots`: pip install example-robot-data"
-            if extra
-            else ""
-        )
+        hint = ""
+        if "example-robot-data" in description.urdf:
+            hint = " It comes with simlab's extra `robots`: pip install example-robot-data"
         raise InputError(f"{path}: urdf: cannot find '{description.urdf}'.{hint}")
     return Body(description, read_urdf(urdf), str(path), urdf.parent)
 

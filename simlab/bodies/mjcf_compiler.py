@@ -1,7 +1,6 @@
 """Compile a robot's MJCF file with MuJoCo, even if its scene or its meshes are missing."""
 
 import re
-from collections.abc import Callable
 from contextlib import chdir
 from functools import cache
 from pathlib import Path
@@ -30,7 +29,7 @@ class CompiledMjcf(NamedTuple):
 def compile_mjcf(mujoco: Any, path: Path) -> CompiledMjcf:
     """Compile an MJCF file. Its gyroscopes and accelerometers are kept, but no other sensors."""
     try:
-        if _part_counter(path.absolute().parent)(path.absolute()) > PART_LIMIT:
+        if _count_parts(path.absolute()) > PART_LIMIT:
             raise ValueError(f"with all copies, it has over {PART_LIMIT:,} bodies, geoms and sites")
         spec = _parse_spec(mujoco, path.absolute())
         if len(spec.bodies) > LINK_LIMIT:
@@ -60,50 +59,57 @@ def _parse_spec(mujoco: Any, path: Path) -> Any:
     return spec
 
 
-def _part_counter(folder: Path) -> Callable[[Path], float]:
-    """Return a function that counts the parts of a file, with all its includes and replications.
+def _count_parts(main_file: Path) -> float:
+    """Return how many bodies, geoms and other parts an MJCF file has once it is expanded.
 
-    MuJoCo makes the copies while it parses, so the size limit must be checked before that.
+    The elements <include>, <attach> and <replicate> can multiply the size of a small file. MuJoCo
+    expands them while it parses, so the size limit must be checked on the XML beforehand.
     """
-    models: dict[str, Path] = {}
+    models: dict[str, Path] = {}  # These are the files that <model> elements declare, by name.
 
     @cache
     def count_in_file(path: Path) -> float:
         try:
             text = re.sub(r"<\?xml[^>]*\?>", "", read_text(path, URDF_SIZE_LIMIT))
             return count_in_element(ElementTree.fromstring(text), path.parent)
-        except (
-            InputError,
-            ParseError,
-        ):  # MuJoCo will either report the problem or accept the file.
-            return 0
+        except (InputError, ParseError):
+            return 0  # MuJoCo will either report the problem or accept the file.
 
-    def count_in_element(element: Element, beside: Path) -> float:
-        file = folder / element.get("file", "")
-        file = file if file.is_file() else beside / element.get("file", "")
+    def count_in_element(element: Element, current_folder: Path) -> float:
+        # A referenced file is looked up beside the main file, and then beside the current one.
+        file = main_file.parent / element.get("file", "")
+        file = file if file.is_file() else current_folder / element.get("file", "")
         if element.tag == "include":
             return count_in_file(file.resolve())
         if element.tag == "model":
             models[element.get("name", "")] = file.resolve()
         if element.tag == "attach":
+            # If the model's name is unknown, the largest declared model gives an upper bound.
             named = models.get(element.get("model", ""))
             return max(map(count_in_file, [named] if named else list(models.values())), default=0)
-        # `count` gives the number of copies, and without it the empty product is 1. An element with
-        # a `count` is at least one part for each copy, even if it is empty.
-        copies = np.prod([float(each) for each in re.findall(r"\d+", element.get("count", ""))])
-        inner = sum(count_in_element(child, beside) for child in element)
-        return float(copies * max(inner + (element.tag in _PARTS), "count" in element.attrib))
+        parts = sum(count_in_element(child, current_folder) for child in element) + (
+            element.tag in _PARTS
+        )
+        if "count" not in element.attrib:
+            return parts
+        # `count` holds one or more factors, whose product is the number of copies. Each copy is
+        # counted as at least one part, even if it is empty.
+        copies = np.prod([float(factor) for factor in re.findall(r"\d+", element.attrib["count"])])
+        return float(copies * max(parts, 1))
 
-    return count_in_file
+    return count_in_file(main_file)
 
 
 def _strip_scene_references(spec: Any) -> None:
-    """Delete what a URDF cannot hold and what may refer to the scene or to a missing file."""
-    others = [each for each in spec.sensors if each.type.name not in _INERTIAL]
-    for each in (*spec.pairs, *spec.excludes, *others, *spec.keys, *spec.actuators, *spec.skins):
-        spec.delete(each)
-    for each in (*spec.geoms, *spec.sites, *spec.meshes, *spec.tendons):
-        each.material = ""
+    """Delete the elements that a URDF cannot hold, such as actuators, contact pairs and textures.
+
+    They may refer to a scene or to a file that is missing, which would make the compilation fail.
+    """
+    others = [sensor for sensor in spec.sensors if sensor.type.name not in _INERTIAL]
+    for item in (*spec.pairs, *spec.excludes, *others, *spec.keys, *spec.actuators, *spec.skins):
+        spec.delete(item)
+    for item in (*spec.geoms, *spec.sites, *spec.meshes, *spec.tendons):
+        item.material = ""
     for material in spec.materials:
         material.textures = [""] * len(material.textures)
     for texture in list(spec.textures):
@@ -111,18 +117,17 @@ def _strip_scene_references(spec: Any) -> None:
 
 
 def _drop_mesh(spec: Any, file: str) -> bool:
-    """Delete a missing mesh and its geoms, and return whether it was found in the model.
+    """Delete the mesh of a missing file and the geoms that use it. Return whether there was one.
 
-    A mesh is optional as in a URDF, unless a body's mass is computed from it.
+    Raises:
+        ValueError: If the mesh cannot be dropped because a body's mass is computed from it.
     """
-    same_name = [
-        each for each in spec.meshes if each.file and Path(each.file).name == Path(file).name
-    ]
+    same_name = [m for m in spec.meshes if m.file and Path(m.file).name == Path(file).name]
     # Of the meshes with that file name, the one whose path is the longest ending of `file` wins.
-    mesh = max(same_name, key=lambda each: file.endswith(each.file) * len(each.file), default=None)
+    mesh = max(same_name, key=lambda m: len(m.file) if file.endswith(m.file) else 0, default=None)
     if mesh is None:
         return False
-    for geom in [each for each in spec.geoms if each.meshname == mesh.name]:
+    for geom in [geom for geom in spec.geoms if geom.meshname == mesh.name]:
         if not geom.parent.explicitinertial and geom.mass != 0 and geom.density != 0:
             raise ValueError(
                 f"the mass of body '{geom.parent.name}' comes from {file}, which is missing"

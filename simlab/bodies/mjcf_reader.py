@@ -37,13 +37,15 @@ def read_mjcf(path: Path) -> Urdf:
         return len(kinds) >= _MIN_JOINTS, free, model.body_subtreemass[root]
 
     root = max(set(model.body_rootid[1:].tolist()), key=resemblance_to_robot)
-    reader = _ModelConverter(mujoco, model)
-    for number in np.flatnonzero(model.body_rootid == root).tolist():
-        reader.add_body(number, number == root, paired)
-    sites = filter(None, map(reader.sites.get, model.sensor_objid.tolist()))
+    converter = _ModelConverter(mujoco, model)
+    for body_id in np.flatnonzero(model.body_rootid == root).tolist():
+        converter.add_body(body_id, body_id == root, paired)
+    sites = filter(None, map(converter.sites.get, model.sensor_objid.tolist()))
     sensors = {f"{site}_sensor": (site, np.eye(4)) for site in sites}
-    reader.add_equalities(path)
-    return Urdf(str(path), reader.bodies[root], reader.links, reader.joints, sensors, compiled=True)
+    converter.add_equalities(path)
+    return Urdf(
+        str(path), converter.bodies[root], converter.links, converter.joints, sensors, compiled=True
+    )
 
 
 def _pose(position: Array, quaternion_wxyz: Array) -> Array:
@@ -60,60 +62,60 @@ class _ModelConverter:
         self.links: dict[str, Link] = {}
         self.joints: dict[str, Joint] = {}
 
-    def add_body(self, number: int, is_root: bool, paired: set[str]) -> None:
-        """Add the link of a MuJoCo body, its joints to its parent, and its sites."""
-        model, name = self._model, self.bodies[number]
-        centre = _pose(model.body_ipos[number], model.body_iquat[number])
-        inertia = centre[:3, :3] @ np.diag(model.body_inertia[number]) @ centre[:3, :3].T
+    def add_body(self, body_id: int, is_root: bool, paired: set[str]) -> None:
+        """Add the link of a MuJoCo body, its joints to its parent, and its sites.
+
+        `paired` names the geoms that collide only because an explicit contact pair lists them.
+        """
+        model, name = self._model, self.bodies[body_id]
+        centre = _pose(model.body_ipos[body_id], model.body_iquat[body_id])
+        inertia = centre[:3, :3] @ np.diag(model.body_inertia[body_id]) @ centre[:3, :3].T
         visual_only, colliding = list[Shape](), list[Shape]()
-        for geom in np.flatnonzero(model.geom_bodyid == number).tolist():
+        for geom in np.flatnonzero(model.geom_bodyid == body_id).tolist():
             collides = model.geom_contype[geom] or model.geom_conaffinity[geom]
             collides = collides or model.geom(geom).name in paired
             shapes = colliding if collides else visual_only
             shapes.extend(self._shapes(geom))
-        mass, visuals = float(model.body_mass[number]), tuple(visual_only or colliding)
+        mass, visuals = float(model.body_mass[body_id]), tuple(visual_only or colliding)
         self.links[name] = Link(name, mass, centre[:3, 3], inertia, visuals, tuple(colliding))
         if not is_root:
-            self._attach(number)
-        for site in np.flatnonzero(model.site_bodyid == number).tolist():
+            self._add_joints_to_parent(body_id)
+        for site in np.flatnonzero(model.site_bodyid == body_id).tolist():
             site_name = model.site(site).name or f"site_{site}"
-            self.sites[site] = site_name = (
-                f"{site_name}_site" if site_name in self.bodies else site_name
-            )
+            if site_name in self.bodies:
+                site_name += "_site"
+            self.sites[site] = site_name
             self.links[site_name] = Link(site_name)
             self._weld(name, site_name, _pose(model.site_pos[site], model.site_quat[site]))
 
     def _weld(self, parent: str, child: str, pose: Array) -> None:
         self.joints[f"{child}_weld"] = Joint(f"{child}_weld", "fixed", parent, child, pose)
 
-    def _attach(self, number: int) -> None:
+    def _add_joints_to_parent(self, body_id: int) -> None:
         """Add the joints between a body and its parent.
 
         A MuJoCo body may have several joints at any position. A URDF link has one joint at its
         origin, so massless links are inserted.
         """
-        model, name = self._model, self.bodies[number]
-        parent = self.bodies[model.body_parentid[number]]
-        body_on_parent = _pose(model.body_pos[number], model.body_quat[number])
-        indices = np.flatnonzero(model.jnt_bodyid == number).tolist()
+        model, name = self._model, self.bodies[body_id]
+        parent = self.bodies[model.body_parentid[body_id]]
+        body_on_parent = _pose(model.body_pos[body_id], model.body_quat[body_id])
+        indices = np.flatnonzero(model.jnt_bodyid == body_id).tolist()
         for index in indices:
-            joint_name, anchor = (
-                self._joint_name(index),
-                se3.element(np.eye(3), model.jnt_pos[index]),
-            )
-            child = (
-                name
-                if index == indices[-1] and not anchor[:3, 3].any()
-                else f"{name}_at_{joint_name}"
-            )
+            joint_name = self._joint_name(index)
+            anchor = se3.element(np.eye(3), model.jnt_pos[index])  # the joint's pose on the body
+            # Only the last joint, and only if it is at the body's origin, moves the body's own link.
+            moves_body = index == indices[-1] and not model.jnt_pos[index].any()
+            child = name if moves_body else f"{name}_at_{joint_name}"
             kind = _KINDS.get(self._mujoco.mjtJoint(model.jnt_type[index]).name, "floating")
             lower, upper = model.jnt_range[index] if model.jnt_limited[index] else (-np.inf, np.inf)
             effort = float(np.abs(model.jnt_actfrcrange[index]).max())
-            placed = (body_on_parent @ anchor, model.jnt_axis[index].copy(), lower, upper, effort)
-            joint = Joint(joint_name, kind, parent, child, *placed)
-            # MJCF gives the body's pose with each joint at its `ref`, and URDF with it at zero.
-            drawn = float(model.qpos0[model.jnt_qposadr[index]]) * joint.movable
-            self.joints[joint_name] = replace(joint, origin=joint.pose(-drawn), drawn=drawn)
+            origin, axis = body_on_parent @ anchor, model.jnt_axis[index].copy()
+            joint = Joint(joint_name, kind, parent, child, origin, axis, lower, upper, effort)
+            # MJCF gives the body's pose with each joint at its reference position, whereas URDF
+            # gives it with the joint at zero. The origin is therefore moved back by that position.
+            reference = float(model.qpos0[model.jnt_qposadr[index]]) if joint.movable else 0.0
+            self.joints[joint_name] = replace(joint, origin=joint.pose(-reference), drawn=reference)
             self.links.setdefault(child, Link(child))
             parent, body_on_parent = child, se3.inverse(anchor)
         if parent != name:
@@ -123,7 +125,11 @@ class _ModelConverter:
         return str(self._model.joint(index).name or f"joint_{index}")
 
     def _shapes(self, geom: int) -> list[Shape]:
-        """Convert a geom. A capsule becomes two spheres, and a shape that URDF lacks becomes a box."""
+        """Return the URDF shapes for the geom with a MuJoCo index.
+
+        A capsule becomes the two spheres at its ends, and any other shape that URDF lacks becomes a
+        box. MuJoCo's `size` holds radii and half-lengths, whereas URDF takes full lengths.
+        """
         model = self._model
         kind = self._mujoco.mjtGeom(model.geom_type[geom]).name.removeprefix("mjGEOM_").lower()
         pose, size = _pose(model.geom_pos[geom], model.geom_quat[geom]), model.geom_size[geom]
@@ -139,11 +145,18 @@ class _ModelConverter:
         return [Shape("box", tuple(2 * size), pose)]
 
     def _mesh(self, mesh: int, pose: Array) -> Shape:
-        """Convert a mesh back to the axes of its file. MuJoCo stores it in its principal axes."""
+        """Return the shape for the mesh with a MuJoCo index, given the pose of its geom.
+
+        MuJoCo re-centres a mesh and rotates it to its principal axes. A URDF refers to the original
+        file, so that transformation is undone in both the vertices and the pose.
+        """
         model, first = self._model, self._model.mesh_vertadr[mesh]
-        moved = _pose(model.mesh_pos[mesh], model.mesh_quat[mesh])
+        mesh_to_file = _pose(model.mesh_pos[mesh], model.mesh_quat[mesh])
         points = model.mesh_vert[first : first + model.mesh_vertnum[mesh]].astype(float)
-        points, pose = points @ moved[:3, :3].T + moved[:3, 3], pose @ se3.inverse(moved)
+        points, pose = (
+            points @ mesh_to_file[:3, :3].T + mesh_to_file[:3, 3],
+            pose @ se3.inverse(mesh_to_file),
+        )
         # `paths` holds null-terminated file names. A mesh without a file becomes its bounding box.
         if (start := model.mesh_pathadr[mesh]) >= 0:
             file = Path(os.fsdecode(model.paths[start:].partition(b"\0")[0])).absolute()
@@ -156,19 +169,19 @@ class _ModelConverter:
         """Convert linear joint constraints to mimic joints, and constant ones to fixed joints."""
         model = self._model
         ignored = 0
-        pinned: dict[str, float] = {}
+        fixed_positions: dict[str, float] = {}  # the position of each joint that is to be fixed
         for k in np.flatnonzero(model.eq_active0).tolist():
             constant, ratio, *nonlinear_terms = model.eq_data[k, :5].tolist()
-            of_joints = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT"
+            couples_joints = self._mujoco.mjtEq(model.eq_type[k]).name == "mjEQ_JOINT"
             follower, leader = (
-                self.joints.get(self._joint_name(index)) if of_joints and index >= 0 else None
+                self.joints.get(self._joint_name(index)) if couples_joints and index >= 0 else None
                 for index in (model.eq_obj1id[k], model.eq_obj2id[k])
             )
-            # MuJoCo's constraint is q₁ − ref₁ = constant + ratio (q₂ − ref₂) + higher powers, where
-            # `ref` is `drawn`. Without a second joint or without any dependence on it, q₁ is
-            # constant.
+            # MuJoCo's constraint is q₁ − ref₁ = constant + ratio (q₂ − ref₂) + higher powers. Joint 1
+            # is the follower, joint 2 is the leader, and a joint's `drawn` is its reference position
+            # ref. If there is no leader or no dependence on it, the follower is fixed.
             if follower and (model.eq_obj2id[k] < 0 or not any([ratio, *nonlinear_terms])):
-                pinned[follower.name] = follower.drawn + constant
+                fixed_positions[follower.name] = follower.drawn + constant
             elif follower and leader and not any(nonlinear_terms):
                 offset = follower.drawn + constant - ratio * leader.drawn
                 self.joints[follower.name] = replace(
@@ -177,13 +190,14 @@ class _ModelConverter:
             else:
                 ignored += 1
         # Fixing a joint also fixes the joints that mimic it.
-        while pinned:
-            name, position = pinned.popitem()
+        while fixed_positions:
+            name, position = fixed_positions.popitem()
             joint = self.joints[name]
-            self.joints[name] = Joint(
-                name, "fixed", joint.parent, joint.child, joint.pose(position)
-            )
+            origin = joint.pose(position)
+            self.joints[name] = Joint(name, "fixed", joint.parent, joint.child, origin)
             followers = (other for other in self.joints.values() if other.mimics == name)
-            pinned |= {other.name: other.ratio * position + other.offset for other in followers}
+            fixed_positions |= {
+                other.name: other.ratio * position + other.offset for other in followers
+            }
         if ignored:
             warn(f"{path}: constraints under <equality> are ignored: {ignored}.")

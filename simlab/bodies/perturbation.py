@@ -40,6 +40,5 @@ def perturb_body(
         factor = rng.lognormal(0.0, mass)
         links[name] = replace(link, mass=factor * link.mass, inertia=factor * link.inertia)
     description = body.description.model_copy(update={"imu": imu})
-    return Body(
-        description, replace(body.model, joints=joints, links=links), body.name, body.folder
-    )
+    model = replace(body.model, joints=joints, links=links)
+    return Body(description, model, body.name, body.folder)

@@ -35,8 +35,15 @@ def reduce_urdf(
 ) -> Urdf:
     """Return the same body with `base` as its root and only the `moving` joints.
 
-    The other joints are fixed at their position in `locked`, and their links are merged. Each of
-    `frames` becomes a massless link. A joint whose parent and child swap roles keeps its sign.
+    The links between the moving joints are merged. A joint whose parent and child swap roles,
+    because the root has changed, keeps the sign of its position.
+
+    Args:
+        urdf: The complete model.
+        base: The link or sensor that becomes the root.
+        moving: The names of the joints that remain.
+        locked: The positions at which the other joints are fixed. The default is zero.
+        frames: The frames that become massless links, each with its link and its pose on that link.
     """
     poses = urdf.poses({name: value for name, value in locked.items() if name not in moving})
     joints_at: dict[str, list[Joint]] = defaultdict(list)
@@ -45,38 +52,45 @@ def reduce_urdf(
         joints_at[joint.child].append(joint)
 
     base_link, on_base_link = urdf.frame(base, urdf.source)
-    origins = {base: poses[base_link] @ on_base_link}  # These are for the merged links.
+    # `origins` holds the pose of each merged link in the old root's frame, and `merged_into` names
+    # the merged link to which each old link belongs.
+    origins = {base: poses[base_link] @ on_base_link}
     merged_into: dict[str, str] = {}
     joints: dict[str, Joint] = {}
     bones: dict[str, list[Array]] = defaultdict(list)
     pending: list[tuple[str, str, Joint | None, Array]] = [(base_link, base, None, origins[base])]
-    # Each entry has a link, the merged link before it, the joint crossed, and the last pivot.
+    # This is a depth-first search from the base, which may cross a joint in either direction. Each
+    # entry holds a link, the merged link from which it is reached, the joint that is crossed to
+    # reach it, and the pose of the last movable joint on the way.
     while pending:
-        link, owner, entry, pivot = pending.pop()
-        if entry is not None and entry.movable:
-            ends = se3.inverse(origins[owner]) @ np.array([pivot, poses[entry.child]])
+        link, owner, crossed, last_joint_pose = pending.pop()
+        if crossed is not None and crossed.movable:
+            # A bone is a line between two successive movable joints, and is only used for drawing.
+            ends = se3.inverse(origins[owner]) @ np.array([last_joint_pose, poses[crossed.child]])
             bones[owner].append(ends[:, :3, 3])
-            pivot = poses[entry.child]
-        if entry is not None and entry.name in moving:
+            last_joint_pose = poses[crossed.child]
+        if crossed is not None and crossed.name in moving:
             # If the joint is reversed, the link that it moves needs a new frame at the joint.
-            moved = link if link == entry.child else f"{link}_at_{entry.name}"
-            origins[moved] = poses[entry.child]
-            joints[entry.name] = replace(
-                entry,
+            new_link = link if link == crossed.child else f"{link}_at_{crossed.name}"
+            origins[new_link] = poses[crossed.child]
+            joints[crossed.name] = replace(
+                crossed,
                 parent=owner,
-                child=moved,
-                origin=se3.inverse(origins[owner]) @ origins[moved],
-                axis=entry.axis if link == entry.child else -entry.axis,
+                child=new_link,
+                origin=se3.inverse(origins[owner]) @ origins[new_link],
+                axis=crossed.axis if link == crossed.child else -crossed.axis,
             )
-            owner = moved
+            owner = new_link
         merged_into[link] = owner
         for joint in reversed(joints_at[link]):
-            if joint is not entry:
-                beyond = joint.child if joint.parent == link else joint.parent
-                pending.append((beyond, owner, joint, pivot))
+            if joint is not crossed:
+                next_link = joint.child if joint.parent == link else joint.parent
+                pending.append((next_link, owner, joint, last_joint_pose))
 
     joints = _resolve_mimic_joints(urdf, joints)
-    on_owner = {link: se3.inverse(origins[to]) @ poses[link] for link, to in merged_into.items()}
+    on_owner = {
+        link: se3.inverse(origins[owner]) @ poses[link] for link, owner in merged_into.items()
+    }
     parts: dict[str, list[tuple[Link, Array]]] = defaultdict(list)
     for link, owner in merged_into.items():
         parts[owner].append((urdf.links[link], on_owner[link]))
@@ -114,22 +128,23 @@ def _resolve_mimic_joints(urdf: Urdf, moving: dict[str, Joint]) -> dict[str, Joi
             leader.name, (name, ratio, offset)
         )
         ratio = ratio / first_ratio
-        follows = "" if first == name else first
+        mimics = "" if first == name else first
         joints[name] = replace(
-            joint, mimics=follows, ratio=ratio, offset=offset - ratio * first_offset
+            joint, mimics=mimics, ratio=ratio, offset=offset - ratio * first_offset
         )
     return joints
 
 
 def enforce_triangle_inequality(moments: Array) -> Array:
     """Raise the two smaller of three sorted principal moments until their sum reaches the largest."""
-    kept = np.maximum(moments, 0.0)
-    lack = max((1 + _ROUNDING) * kept[2] - kept[:2].sum(), 0.0)
-    return kept + lack * np.array([0.5, 0.5, 0.0])
+    moments = np.maximum(moments, 0.0)
+    # The small margin keeps the inequality true after the moments are rounded.
+    deficit = max((1 + _ROUNDING) * moments[2] - moments[:2].sum(), 0.0)
+    return moments + deficit * np.array([0.5, 0.5, 0.0])
 
 
 def _merge_links(name: str, parts: list[tuple[Link, Array]], source: str) -> Link:
-    """Merge rigidly attached links, each with its pose, into one with a physically valid inertia."""
+    """Merge rigidly attached links into one. Each part is a link and its pose in the merged link."""
     masses = np.array([link.mass for link, _ in parts])
     centres = np.array([pose[:3, :3] @ link.centre + pose[:3, 3] for link, pose in parts])
     centre = masses @ centres / masses.sum() if masses.any() else np.zeros(3)
@@ -138,34 +153,50 @@ def _merge_links(name: str, parts: list[tuple[Link, Array]], source: str) -> Lin
         inertia += pose[:3, :3] @ link.inertia @ pose[:3, :3].T
         # This is the parallel axis theorem.
         inertia += link.mass * (offset @ offset * np.eye(3) - np.outer(offset, offset))
-    moments, axes = np.linalg.eigh(inertia)
-    if inertia.any() and moments[0] < _MIN_MOMENT:  # This is unphysical, but common in URDFs.
-        inertia = axes @ np.diag(np.maximum(moments, 2 * _MIN_MOMENT)) @ axes.T
-    if moments[2] > (1 + _ROUNDING) * moments[:2].sum() + 4 * _MIN_MOMENT:
-        # A moment that implies a radius of gyration of metres is probably a typing error.
-        implausible = moments[2] > max(
-            masses.sum() * _MAX_GYRATION_RADIUS_M**2, 10 * moments[:2].sum()
-        )
-        warn(
-            f"{source}: link '{name}': no body has the moments of inertia "
-            f"{', '.join(f'{each:.3g}' for each in moments)} kg·m², since the largest exceeds the "
-            f"sum of the others. {'It is lowered' if implausible else 'Those are raised'}."
-        )
-        moments[2] = moments[:2].sum() if implausible else moments[2]
-        inertia = axes @ np.diag(enforce_triangle_inequality(moments)) @ axes.T
+    inertia = _repair_inertia(inertia, masses.sum(), f"{source}: link '{name}'")
     visuals = [
-        replace(each, pose=pose @ each.pose) for link, pose in parts for each in link.visuals
+        replace(shape, pose=pose @ shape.pose) for link, pose in parts for shape in link.visuals
     ]
     return Link(name, float(masses.sum()), centre, inertia, tuple(visuals))
+
+
+def _repair_inertia(inertia: Array, mass: float, where: str) -> Array:
+    """Return an inertia matrix whose principal moments are physically possible.
+
+    The moments of a real body are positive, and the largest does not exceed the sum of the other
+    two. A violation of the second rule gets a warning that begins with `where`.
+    """
+    moments, axes = np.linalg.eigh(inertia)  # The moments are in ascending order.
+    if inertia.any() and moments[0] < _MIN_MOMENT:  # This is unphysical, but common in URDFs.
+        inertia = axes @ np.diag(np.maximum(moments, 2 * _MIN_MOMENT)) @ axes.T
+    largest, sum_of_others = moments[2], moments[:2].sum()
+    # The tolerances accept rounding errors, and moments that were already raised to the minimum.
+    if largest <= (1 + _ROUNDING) * sum_of_others + 4 * _MIN_MOMENT:
+        return inertia
+    # A moment that implies a radius of gyration of metres, and far exceeds the other two, is probably
+    # a typing error. Otherwise the two smaller moments are assumed to be wrong.
+    is_typing_error = largest > max(mass * _MAX_GYRATION_RADIUS_M**2, 10 * sum_of_others)
+    warn(
+        f"{where}: no body has the moments of inertia "
+        f"{', '.join(f'{moment:.3g}' for moment in moments)} kg·m², since the largest exceeds the "
+        f"sum of the others. {'It is lowered' if is_typing_error else 'Those are raised'}."
+    )
+    moments[2] = sum_of_others if is_typing_error else largest
+    return np.asarray(axes @ np.diag(enforce_triangle_inequality(moments)) @ axes.T)
 
 
 def reduce_body_model(
     description: BodyDescription, urdf: Urdf, where: str
 ) -> tuple[BodyDescription, Urdf]:
-    """Validate a description against its URDF, and return the reduced versions of both."""
+    """Validate a description against its URDF, and return the reduced versions of both.
+
+    In the reduced model, only the listed joints and those between the base, the IMUs and the soles
+    move. `where` names the description in error messages.
+    """
     frames: dict[str, FrameMount] = {}
 
     def add_frame(role: str, key: str, spec: FrameSpec) -> Any:
+        """Add the frame of the IMU or a sole to `frames`, and return its spec without an offset."""
         link, pose = urdf.frame(spec.frame, f"{where}: {key}.frame")
         name = f"simlab_{role}" if spec.has_offset else spec.frame
         frames[name] = (link, pose @ se3.element(angles.from_rpy(spec.rpy), spec.xyz))
@@ -183,10 +214,9 @@ def reduce_body_model(
     for name in (*description.joints, *description.posture):
         if name not in movable:
             raise unknown_name("joint", name, movable, where)
-    chains = {
-        name: {joint.name for joint in urdf.path(base, link) if joint.movable}
-        for name, (link, _) in frames.items()
-    }
+    # For each frame, these are the joints between the base and that frame.
+    paths = {name: urdf.path(base, link) for name, (link, _) in frames.items()}
+    chains = {name: {joint.name for joint in path if joint.movable} for name, path in paths.items()}
     left, right = (chains[feet[side].frame] for side in SIDES)
     for side, leg_joints in zip(SIDES, (left - right, right - left), strict=True):
         if not leg_joints:
@@ -194,21 +224,12 @@ def reduce_body_model(
     moving = set(description.joints).union(*chains.values())
     if len(moving) > JOINT_LIMIT:
         raise InputError(f"{where}: {len(moving)} moving joints; the limit is {JOINT_LIMIT}.")
-
-    between = {joint.name: joint for link, _ in frames.values() for joint in urdf.path(base, link)}
-    for joint in between.values():
+    joints_on_paths = {joint.name: joint for path in paths.values() for joint in path}
+    for joint in joints_on_paths.values():
         if joint.kind in ("floating", "planar"):
             warn(f"{urdf.source}: the {joint.kind} joint '{joint.name}' is welded.")
 
-    # A joint without a given angle takes its reference position, clipped to its limits.
-    posture = {name: min(max(j.drawn, j.lower), j.upper) for name, j in movable.items()}
-    for name, value in description.posture.items():
-        if not movable[name].lower <= value <= movable[name].upper:
-            limits = f"{movable[name].lower:.3f} to {movable[name].upper:.3f}"
-            raise InputError(
-                f"{where}: posture.{name}: {value} is outside its limits, {limits} rad."
-            )
-        posture[name] = value
+    posture = _complete_posture(description.posture, movable, where)
     model = reduce_urdf(urdf, description.base, moving, posture, frames)
     names = tuple(name for name, joint in model.joints.items() if joint.movable)
     changes = {
@@ -219,3 +240,16 @@ def reduce_body_model(
         "posture": {name: posture[name] for name in names},
     }
     return description.model_copy(update=changes), model
+
+
+def _complete_posture(
+    given: dict[str, float], joints: dict[str, Joint], where: str
+) -> dict[str, float]:
+    """Check the given angles against the joint limits, and return an angle for every joint."""
+    for name, value in given.items():
+        lower, upper = joints[name].lower, joints[name].upper
+        if not lower <= value <= upper:
+            limits = f"{lower:.3f} to {upper:.3f} rad"
+            raise InputError(f"{where}: posture.{name}: {value} is outside its limits, {limits}.")
+    # A joint without a given angle takes its reference position `drawn`, clipped to its limits.
+    return {name: min(max(j.drawn, j.lower), j.upper) for name, j in joints.items()} | given

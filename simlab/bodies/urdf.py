@@ -98,7 +98,10 @@ class Urdf:
     compiled: bool = False
 
     def frame(self, name: str, where: str) -> tuple[str, Array]:
-        """Return the link that carries the link or sensor `name`, and the frame's pose on it."""
+        """Return the link that carries the link or sensor `name`, and the frame's 4×4 pose on it.
+
+        `where` names the source of `name` in the error for an unknown frame.
+        """
         if name in self.links:
             return name, np.eye(4)
         if name in self.sensors:
@@ -112,8 +115,12 @@ class Urdf:
             poses[joint.child] = poses[joint.parent] @ joint.pose(positions.get(joint.name, 0.0))
         return poses
 
-    def drawn_poses(self, positions: dict[str, float]) -> dict[str, Array]:
-        """Return every link's pose, with the joints that are not given at their reference positions."""
+    def reference_poses(self, positions: dict[str, float]) -> dict[str, Array]:
+        """Return all link poses in the root's frame, with unlisted joints at their reference position.
+
+        A joint's reference position (`Joint.drawn`) is the one in which the model file depicts the
+        body. It is zero except in models that were converted from MJCF.
+        """
         return self.poses({name: joint.drawn for name, joint in self.joints.items()} | positions)
 
     def path(self, start: str, end: str) -> list[Joint]:

@@ -61,20 +61,26 @@ def parse_urdf(text: str, source: str) -> Urdf:
 
 
 def _check_extensions(robot: Element, source: str) -> None:
-    """Refuse a xacro template, and warn about leftover xacro tags and closed kinematic loops."""
+    """Refuse a xacro template, and warn about leftover xacro tags and closed kinematic loops.
+
+    Leftover xacro tags are harmless if the model is complete without them. It is not complete if they
+    define links or include files, if it has no joints, or if an attribute has a `${...}` expression.
+    """
     # ElementTree writes a tag as `{namespace}name`, so this finds the tags in xacro's namespace.
-    if macros := [each for each in robot.iter() if "xacro}" in each.tag]:
-        values = (value for each in robot.iter() for value in each.attrib.values())
-        builds = any(each.find(".//link") is not None or "include" in each.tag for each in macros)
-        if builds or not robot.findall("joint") or any("${" in value for value in values):
+    if macros := [node for node in robot.iter() if "xacro}" in node.tag]:
+        values = (value for node in robot.iter() for value in node.attrib.values())
+        adds_links = any(
+            node.find(".//link") is not None or "include" in node.tag for node in macros
+        )
+        if adds_links or not robot.findall("joint") or any("${" in value for value in values):
             raise InputError(
                 f"{source}: this is a xacro template. `simlab robot` expands one that is named *.xacro."
             )
-        names = ", ".join(dict.fromkeys(each.tag.partition("}")[2] for each in macros[:10]))
+        names = ", ".join(dict.fromkeys(node.tag.partition("}")[2] for node in macros[:10]))
         warn(f"{source}: its xacro tags are not expanded, and are ignored: {names}.")
-    loops = [each for path in _LOOPS for each in robot.findall(path)]
+    loops = [node for path in _LOOPS for node in robot.findall(path)]
     if loops:
-        names = ", ".join(each.get("name", each.tag) for each in loops[:10])
+        names = ", ".join(node.get("name", node.tag) for node in loops[:10])
         warn(f"{source}: joints that close a loop are ignored: {names}.")
 
 
@@ -92,7 +98,11 @@ def _elements_by_name(robot: Element, tag: str, source: str) -> dict[str, Elemen
 
 
 def _numbers(element: Element | None, key: str, count: int, where: str, default: float) -> Array:
-    """Parse `count` numbers from an attribute, or from the text if `key` is empty."""
+    """Parse `count` numbers from the attribute `key`, or from the element's text if `key` is empty.
+
+    If the element or the value is missing, all numbers are `default`. Only a single number, such as
+    a joint limit, may be infinite. `where` names the element in error messages.
+    """
     text = None if element is None else element.get(key) if key else element.text
     if element is None or not text or not text.strip():
         return np.full(count, default)
@@ -130,25 +140,27 @@ def _rotation(quaternion_xyzw: Array, where: str) -> Array:
 def _parse_link(
     name: str, element: Element, colours: dict[str, tuple[float, ...]], where: str
 ) -> Link:
+    """Parse a <link>. `colours` holds the RGBA colour of each material by name."""
     pose = _parse_origin(element.find("inertial"), where)
     mass = _number(element.find("inertial/mass"), "value", where)
     if not 0 <= mass < np.inf:
         raise InputError(f"{where}: its mass is {mass} kg.")
     keys = ("ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz")
     tensor = np.reshape([_number(element.find("inertial/inertia"), k, where) for k in keys], (3, 3))
-    visuals, collisions = (
-        tuple(
-            shape for part in element.findall(tag) if (shape := _parse_shape(part, colours, where))
-        )
-        for tag in ("visual", "collision")
-    )
-    return Link(
-        name, mass, pose[:3, 3], pose[:3, :3] @ tensor @ pose[:3, :3].T, visuals, collisions
-    )
+
+    def shapes(tag: str) -> tuple[Shape, ...]:
+        parsed = (_parse_shape(part, colours, where) for part in element.findall(tag))
+        return tuple(shape for shape in parsed if shape)
+
+    # The tensor is given in the frame of <inertial>, and is rotated into the link's frame.
+    inertia = pose[:3, :3] @ tensor @ pose[:3, :3].T
+    return Link(name, mass, pose[:3, 3], inertia, shapes("visual"), shapes("collision"))
 
 
 def _parse_shape(part: Element, colours: dict[str, tuple[float, ...]], where: str) -> Shape | None:
+    """Parse a <visual> or a <collision>, or return None if it has no known geometry."""
     geometry, material = part.find("geometry/*"), part.find("material")
+    # For each geometry, these are the attributes that give its size, and how many numbers each has.
     sizes = {
         "box": [("size", 3)],
         "cylinder": [("radius", 1), ("length", 1)],
@@ -161,31 +173,31 @@ def _parse_shape(part: Element, colours: dict[str, tuple[float, ...]], where: st
     if geometry.tag not in sizes:
         warn(f"{where}: its <{geometry.tag}> is no shape that simlab knows, and is ignored.")
         return None
-    size = np.concatenate([_numbers(geometry, *each, where, 1.0) for each in sizes[geometry.tag]])
+    attributes = sizes[geometry.tag]
+    size = np.concatenate([_numbers(geometry, key, n, where, default=1.0) for key, n in attributes])
     colour = None if material is None else colours.get(material.get("name", ""))
-    shape = Shape(
-        geometry.tag, tuple(size), _parse_origin(part, where), geometry.get("filename", ""), colour
-    )
-    if shape.kind == "capsule":  # A capsule is approximated by its bounding cylinder.
-        return replace(shape, kind="cylinder", size=(size[0], size[1] + 2 * size[0]))
-    return shape
+    pose, mesh = _parse_origin(part, where), geometry.get("filename", "")
+    if geometry.tag == "capsule":  # A capsule is approximated by its bounding cylinder.
+        radius, length = size
+        return Shape("cylinder", (radius, length + 2 * radius), pose, mesh, colour)
+    return Shape(geometry.tag, tuple(size), pose, mesh, colour)
 
 
 def _parse_joint(name: str, element: Element, links: dict[str, Link], where: str) -> Joint:
     kind = element.get("type", "")
     if kind not in _JOINT_KINDS:
         raise unknown_name("joint type", kind, _JOINT_KINDS, where)
-    ends = []
+    ends = {}
     for tag in ("parent", "child"):
         end = element.find(tag)
-        ends.append("" if end is None else end.get("link", ""))
-        if ends[-1] not in links:
-            raise unknown_name(f"{tag} link", ends[-1], links, where)
-    joint = Joint(name, kind, ends[0], ends[1], _parse_origin(element, where))
+        ends[tag] = "" if end is None else end.get("link", "")
+        if ends[tag] not in links:
+            raise unknown_name(f"{tag} link", ends[tag], links, where)
+    joint = Joint(name, kind, ends["parent"], ends["child"], _parse_origin(element, where))
     if not joint.movable:
         return joint
-    given, limit = element.find("axis"), element.find("limit")
-    axis = joint.axis if given is None else _numbers(given, "xyz", 3, where, 0.0)
+    axis_element, limit = element.find("axis"), element.find("limit")
+    axis = joint.axis if axis_element is None else _numbers(axis_element, "xyz", 3, where, 0.0)
     if not axis.any():
         raise InputError(f"{where}: its axis is zero.")
     lower, upper = _number(limit, "lower", where, -np.inf), _number(limit, "upper", where, np.inf)
@@ -206,6 +218,7 @@ def _parse_joint(name: str, element: Element, links: dict[str, Link], where: str
         mimics=leader,
         ratio=_number(mimic, "multiplier", where, 1.0),
         offset=_number(mimic, "offset", where),
+        # simlab writes the non-standard <drawn> to keep the reference position of an MJCF joint.
         drawn=_number(element.find("drawn"), "position", where),
     )
 
@@ -214,22 +227,22 @@ def _order_tree(
     links: dict[str, Link], joints: list[Joint], source: str
 ) -> tuple[str, dict[str, Joint]]:
     """Check that the joints form a tree, and return its root and the joints in depth-first order."""
-    below: dict[str, list[Joint]] = {name: [] for name in links}
+    child_joints: dict[str, list[Joint]] = {name: [] for name in links}
     children: set[str] = set()
     for joint in joints:
         if joint.child in children:
             raise InputError(f"{source}: link '{joint.child}' is the child of two joints.")
         children.add(joint.child)
-        below[joint.parent].append(joint)
+        child_joints[joint.parent].append(joint)
     roots = [name for name in links if name not in children]
     if len(roots) > 1:
         raise InputError(f"{source}: no joint connects the links {', '.join(roots[:10])}.")
     ordered: dict[str, Joint] = {}
-    pending = below[roots[0]][::-1] if roots else []
+    pending = child_joints[roots[0]][::-1] if roots else []
     while pending:
         joint = pending.pop()
         ordered[joint.name] = joint
-        pending += below[joint.child][::-1]
+        pending += child_joints[joint.child][::-1]
     if len(ordered) < len(joints):
         stray = next(joint.name for joint in joints if joint.name not in ordered)
         raise InputError(f"{source}: joint '{stray}' is part of a loop; a URDF must be a tree.")
@@ -239,8 +252,8 @@ def _order_tree(
 def _parse_sensors(
     robot: Element, links: dict[str, Link], source: str
 ) -> dict[str, tuple[str, Array]]:
-    """Return the IMUs in Gazebo's <gazebo><sensor> and in iDynTree's <sensor> elements."""
-    tags = []
+    """Return the link and the pose of each IMU in Gazebo's or iDynTree's <sensor> tags, by name."""
+    imus = []
     for holder in (*robot.findall("gazebo"), robot):
         for sensor in holder.findall("sensor"):
             name, parent = sensor.get("name", ""), sensor.find("parent")
@@ -250,13 +263,14 @@ def _parse_sensors(
             where = f"{source}: sensor '{name}'"
             if link in links:
                 pose = _gazebo_pose(sensor.find("pose"), link, where) @ _parse_origin(sensor, where)
-                tags.append((name, link, pose))
+                imus.append((name, link, pose))
             else:
                 warn(f"{where} is on '{link}', which is no link, and is ignored.")
-    # A sensor keeps its plain name unless a link has it, and of several the last one does. Any
-    # sensor that its plain name does not lead to is also stored as `link/name`.
-    sensors = {name: (link, pose) for name, link, pose in tags if name not in links}
-    for name, link, pose in tags:
+    # Names may clash. A plain name refers to the link with that name if there is one, and otherwise
+    # to the last sensor with that name. A sensor whose plain name thus refers to a different frame
+    # is stored as `link/name`.
+    sensors = {name: (link, pose) for name, link, pose in imus if name not in links}
+    for name, link, pose in imus:
         named_link, named_pose = sensors.get(name, (name, np.eye(4)))
         if named_link != link or not np.allclose(named_pose, pose, atol=1e-4):
             sensors[f"{link}/{name}"] = (link, pose)
@@ -265,16 +279,15 @@ def _parse_sensors(
 
 def _gazebo_pose(pose: Element | None, link: str, where: str) -> Array:
     """Parse an SDFormat <pose>, with angles in radians or degrees, or with a quaternion."""
-    given = {} if pose is None else pose.attrib
-    if given.get("relative_to", link) not in (link, ""):
+    attributes = {} if pose is None else pose.attrib
+    if attributes.get("relative_to", link) not in (link, ""):
         warn(
-            f"{where}: its pose is relative to '{given['relative_to']}', but is read as on {link}."
+            f"{where}: its pose is relative to '{attributes['relative_to']}', but is read as on {link}."
         )
-    if given.get("rotation_format") == "quat_xyzw":
+    if attributes.get("rotation_format") == "quat_xyzw":
         values = _numbers(pose, "", 7, where, 0.0)
         return se3.element(_rotation(values[3:], where), values[:3])
     values = _numbers(pose, "", 6, where, 0.0)
-    in_degrees = given.get("degrees", "").lower() in ("true", "1")
-    return se3.element(
-        angles.from_rpy(np.radians(values[3:]) if in_degrees else values[3:]), values[:3]
-    )
+    in_degrees = attributes.get("degrees", "").lower() in ("true", "1")
+    rpy = np.radians(values[3:]) if in_degrees else values[3:]
+    return se3.element(angles.from_rpy(rpy), values[:3])

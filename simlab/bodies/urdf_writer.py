@@ -41,12 +41,8 @@ def _format_numbers(*values: float) -> str:
 
 
 def _add_origin(parent: Element, pose: Array) -> None:
-    SubElement(
-        parent,
-        "origin",
-        xyz=_format_numbers(*pose[:3, 3]),
-        rpy=_format_numbers(*angles.to_rpy(pose[:3, :3])),
-    )
+    xyz, rpy = pose[:3, 3], angles.to_rpy(pose[:3, :3])
+    SubElement(parent, "origin", xyz=_format_numbers(*xyz), rpy=_format_numbers(*rpy))
 
 
 def _fill_link(element: Element, link: Link) -> None:
@@ -64,14 +60,12 @@ def _add_shapes(link: Element, tag: str, shapes: Iterable[Shape]) -> None:
     for shape in shapes:
         element = SubElement(link, tag)
         _add_origin(element, shape.pose)
+        size = _format_numbers(*shape.size)
         attributes = {
-            "box": {"size": _format_numbers(*shape.size)},
-            "cylinder": {
-                "radius": _format_numbers(shape.size[0]),
-                "length": _format_numbers(shape.size[-1]),
-            },
-            "sphere": {"radius": _format_numbers(shape.size[0])},
-            "mesh": {"filename": shape.mesh, "scale": _format_numbers(*shape.size)},
+            "box": {"size": size},
+            "cylinder": dict(zip(("radius", "length"), size.split(), strict=False)),
+            "sphere": {"radius": size},
+            "mesh": {"filename": shape.mesh, "scale": size},
         }
         SubElement(SubElement(element, "geometry"), shape.kind, attributes[shape.kind])
         if shape.colour and tag == "visual":
@@ -88,19 +82,12 @@ def _fill_joint(element: Element, joint: Joint) -> None:
     _add_origin(element, joint.origin)
     if joint.movable:
         SubElement(element, "axis", xyz=_format_numbers(*joint.axis))
-        lower, upper = (
-            _format_numbers(max(joint.lower, -1e6)),
-            _format_numbers(min(joint.upper, 1e6)),
-        )
+        lower = _format_numbers(max(joint.lower, -1e6))
+        upper = _format_numbers(min(joint.upper, 1e6))
         effort, speed = _format_numbers(joint.effort), _format_numbers(joint.speed)
         SubElement(element, "limit", lower=lower, upper=upper, effort=effort, velocity=speed)
-    if joint.drawn:
+    if joint.drawn:  # This non-standard element keeps the reference position of an MJCF joint.
         SubElement(element, "drawn", position=_format_numbers(joint.drawn))
     if joint.mimics:
-        SubElement(
-            element,
-            "mimic",
-            joint=joint.mimics,
-            multiplier=_format_numbers(joint.ratio),
-            offset=_format_numbers(joint.offset),
-        )
+        ratio, offset = _format_numbers(joint.ratio), _format_numbers(joint.offset)
+        SubElement(element, "mimic", joint=joint.mimics, multiplier=ratio, offset=offset)

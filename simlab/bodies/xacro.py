@@ -38,10 +38,10 @@ def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
     element_counter = count(1)
     evaluate = xacro.eval_all
 
-    def evaluate_with_limit(*each: Any) -> None:
+    def evaluate_with_limit(*args: Any) -> None:
         if next(element_counter) > ELEMENT_LIMIT:
             raise ValueError(f"it grows past the limit of {ELEMENT_LIMIT:,} elements")
-        evaluate(*each)
+        evaluate(*args)
 
     def find(package: str) -> str:
         if found := find_package_folder(package, folder):
@@ -50,10 +50,10 @@ def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
             f"the package '{package}' is not beside it, in its workspace or in ROS_PACKAGE_PATH"
         )
 
-    def resolve_mesh(found: re.Match[str]) -> str:
-        # Group 1 is the tag up to the file name, and group 2 is the file name.
-        file = resolve_model_path(unescape(found[2]), folder)
-        return found[1] + escape(file.as_posix(), {'"': "&quot;"}) if file else found[0]
+    def resolve_mesh(match: re.Match[str]) -> str:
+        tag_start, file_name = match.groups()
+        file = resolve_model_path(unescape(file_name), folder)
+        return tag_start + (escape(file.as_posix(), {'"': "&quot;"}) if file else file_name)
 
     try:
         # xacro is patched for this call, to limit the expansion and to resolve `$(find)` without

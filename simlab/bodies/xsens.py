@@ -38,13 +38,12 @@ def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
         )
     known = {*urdf.links, *urdf.sensors}
     # Each IMU is at the first of these frames that the URDF has, or else at the segment's origin.
-    suit = {
-        segment: next(
-            f for f in (f"{segment}_imu", f"{segment}_accelerometer", segment) if f in known
-        )
-        for segment in XSENS_SUIT_SEGMENTS
-    }
+    suit = {}
+    for segment in XSENS_SUIT_SEGMENTS:
+        candidates = (f"{segment}_imu", f"{segment}_accelerometer", segment)
+        suit[segment] = next(frame for frame in candidates if frame in known)
     movable = {key: joint for key, joint in urdf.joints.items() if joint.movable}
+    # The standing posture has slightly bent knees and hanging arms, as far as the limits allow.
     posture = {}
     for side, sign in (("Left", 1), ("Right", -1)):
         wanted = _POSTURE | {key: sign * value for key, value in _MIRRORED_POSTURE.items()}
@@ -67,30 +66,24 @@ def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
         for key, joint in movable.items()
         if joint.speed <= 1
     }
-    return Body(
-        validate(BodyDescription, table, urdf.source),
-        replace(urdf, joints=urdf.joints | with_speed_limits),
-        urdf.source,
-        folder,
-    )
+    model = replace(urdf, joints=urdf.joints | with_speed_limits)
+    return Body(validate(BodyDescription, table, urdf.source), model, urdf.source, folder)
 
 
 def _describe_sole(urdf: Urdf, side: str, folder: Path) -> dict[str, object]:
     """Return the description of a sole, measured on the shapes of the foot and the toe."""
     poses, foot = urdf.poses({}), f"{side}Foot"
-    clouds = [np.empty((0, 3))]
+    vertices = [np.empty((0, 3))]
     for link in (urdf.links[name] for name in (foot, f"{side}Toe") if name in urdf.links):
         pose = np.linalg.inv(poses[foot]) @ poses[link.name]
-        clouds += [
-            shape_vertices(each, folder) @ pose[:3, :3].T + pose[:3, 3]
-            for each in link.collisions or link.visuals
+        vertices += [
+            shape_vertices(shape, folder) @ pose[:3, :3].T + pose[:3, 3]
+            for shape in link.collisions or link.visuals
         ]
-    if not len(points := np.vstack(clouds)):
+    if not len(points := np.vstack(vertices)):
         raise InputError(f"{urdf.source}: link '{foot}' has no shape to take the sole from.")
     (heel, right, bottom), (toe, left, _) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-    frame = (
-        {"frame": f"{side}Sole"}
-        if f"{side}Sole" in urdf.links
-        else {"frame": foot, "xyz": (0, 0, bottom)}
-    )
-    return {**frame, "x": (heel, toe), "y": (right, left)}
+    extent = {"x": (heel, toe), "y": (right, left)}
+    if f"{side}Sole" in urdf.links:
+        return {"frame": f"{side}Sole", **extent}
+    return {"frame": foot, "xyz": (0, 0, bottom), **extent}
