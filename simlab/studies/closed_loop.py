@@ -46,7 +46,14 @@ from simlab.support.script_imports import importing_from
 
 @dataclass(frozen=True)
 class _Run:
-    """The outcome of one closed-loop run. Only the first run keeps its recording."""
+    """The outcome of one closed-loop run of one estimator.
+
+    Attributes:
+        outcome: The estimator's score, or its divergence.
+        fall: The fall of the body, if there was one.
+        tracking: The body's errors from the reference path, if the run was completed.
+        recording: The data of the run, which is kept only for the first run.
+    """
 
     outcome: RunOutcome
     fall: Fall | None = None
@@ -75,24 +82,29 @@ class _EstimatorInLoop:
         self.sensors = LiveSensors(
             body, scene, spec, experiment.conditions, experiment.ideal_measurements, seed, run
         )
-        self._error = sample_initial_error(spec, seed, run)
+        self._initial_error = sample_initial_error(spec, seed, run)
         measurements = self.sensors.measurements
         self._clock = select_step_clock(measurements, {*candidate.needs, "encoders"})
-        # The clock is a stream's name and the index of the first step, so these are the step times.
-        self._time = getattr(measurements, self._clock[0]).time[self._clock[1] :]
+        clock_stream, first_step = self._clock
+        self._step_times = getattr(measurements, clock_stream).time[first_step:]
         self.stepper: EstimatorStepper | None = None
         pose = scene.first_pose(body)
         base = Motion(pose.position, pose.rotation, np.zeros(3), np.zeros(3))
         self._state = BodyState(0.0, base, pose.joints, 0 * pose.joints, np.zeros((2, 3)))
 
     def __call__(self, now: float, truth_since: Callable[[float], Truth] | None) -> BodyState:
-        """Feed the estimator all samples up to `now`, and return the estimated state at that time."""
+        """Feed the estimator all samples up to `now`, and return the estimated state at that time.
+
+        `truth_since` returns the simulated ground truth from a given time on. It is None while
+        there is no ground truth from which to simulate the sensors.
+        """
         if truth_since:
             self.sensors.advance(now, truth_since)
             complete_until = self.sensors.complete_until(self.sensors.measurements.streams)
             # Count the steps up to `now` whose readings have all been simulated. The margins of
             # nanoseconds include a step exactly at `now`, and exclude one at `complete_until`.
-            steps_due = int(np.searchsorted(self._time, min(now + 1e-9, complete_until - 2e-9)))
+            latest_time = min(now + 1e-9, complete_until - 2e-9)
+            steps_due = int(np.searchsorted(self._step_times, latest_time))
             if steps_due > (self.stepper.steps_done if self.stepper else 0):
                 self.stepper = self.stepper or self._start_estimator(truth_since(0.0))
                 self._state = self._estimated_state(self.stepper, self.stepper.advance(steps_due))
@@ -103,29 +115,32 @@ class _EstimatorInLoop:
         tuning = self._comparison.tuning_of(self._candidate.name)
         measurements = self.sensors.measurements
         recording = Recording(self.model, measurements, truth)
-        self.belief = initial_belief(recording, self._time[0], self._error, tuning)
+        self.belief = initial_belief(recording, self._step_times[0], self._initial_error, tuning)
         setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)
-        return EstimatorStepper(
-            self._candidate,
-            setup,
-            SampleFeed.for_estimator(setup, measurements, self._clock, self._comparison.detector),
-        )
+        feed = SampleFeed.for_estimator(setup, measurements, self._clock, self._comparison.detector)
+        return EstimatorStepper(self._candidate, setup, feed)
 
     def _estimated_state(self, stepper: EstimatorStepper, last: Samples) -> BodyState:
-        """Build the controller's state from the latest estimate and the latest sample."""
-        time, joints = last.time, (last.joint_positions, last.joint_velocities)
-        imu = (
-            None if last.gyroscope is None else ImuStream(time, last.accelerometer, last.gyroscope)
-        )
-        latest = Recording(self.model, Measurements(imu, EncoderStream(time, *joints)))
+        """Build the controller's state from the latest estimate and the latest sample.
+
+        The base's motion is estimated. The joints and the foot forces are measured. `last` holds
+        one sample, so each of its arrays has a time axis of length 1.
+        """
+        time, positions, velocities = last.time, last.joint_positions, last.joint_velocities
+        imu = None
+        if last.gyroscope is not None:
+            imu = ImuStream(time, last.accelerometer, last.gyroscope)
+        # The estimate may be of the IMU's frame, and these readings convert it to the base frame.
+        encoders = EncoderStream(time, positions, velocities)
+        latest = Recording(self.model, Measurements(imu, encoders))
         base = estimated_base_motion(latest, time, stepper.latest_estimate())[0]
         forces = np.zeros((2, 3))
         if last.wrench is not None:
             # The measured forces are in the axes of the soles, and are rotated into the world
             # frame.
-            soles = base.rotation @ self.model.kinematics(SOLES, joints[0]).rotation[0]
+            soles = base.rotation @ self.model.kinematics(SOLES, positions).rotation[0]
             forces = rotate(soles, last.wrench[0, :, :3])
-        return BodyState(float(time[0]), base, joints[0][0], joints[1][0], forces)
+        return BodyState(float(time[0]), base, positions[0], velocities[0], forces)
 
 
 def _extrapolate(state: BodyState, now: float) -> BodyState:
@@ -142,16 +157,26 @@ def _run_once(
     experiment: Experiment,
     comparison: Comparison,
     reference: PlanarPath,
-    traced: int,
+    traced_run: int,
     job: tuple[int, int],
 ) -> _Run:
-    """Simulate one run with one estimator in the loop. `job` holds the indices of these two."""
+    """Simulate one run in which the controller acts on one estimator's output, and score it.
+
+    Args:
+        request: What to simulate.
+        experiment: The same scene under control on the true state, with the sensors and the seed.
+        comparison: The estimators and their settings.
+        reference: The path that the body should follow.
+        traced_run: The number of the run whose time series and recording are kept.
+        job: The number of the run, and the index of the estimator.
+    """
     from simlab.simulation import runner
 
     run, estimator_index = job
     candidate = comparison.candidates[estimator_index]
     fall = None
     with suppress_warnings():
+        # The simulation has several fallback settings. The one that worked before is used again.
         scene, plant = simulation_attempts(request, request.build_scene())[experiment.attempt]
     observer = _EstimatorInLoop(plant.body, scene, experiment, comparison, candidate, run)
     try:
@@ -171,15 +196,19 @@ def _run_once(
     start = true_imu_state(recording, output.time[0])
     error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
     recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
-    score = replace(
-        comparison.score_outputs(candidate, recording, [output], run == traced), run=run
-    )
-    kept = recording if run == traced else None
-    return _Run(score, fall, None if fall else tracking_errors(recording.truth, reference), kept)
+    is_traced = run == traced_run
+    score = replace(comparison.score_outputs(candidate, recording, [output], is_traced), run=run)
+    tracking = None if fall else tracking_errors(recording.truth, reference)
+    return _Run(score, fall, tracking, recording if is_traced else None)
 
 
 def _reference_path(scene: Scene, on_true_state: Truth) -> PlanarPath:
-    """Return the path to track: the commanded one, the planned one, or the one on the true state."""
+    """Return the path against which the body's tracking errors are measured.
+
+    This is the integral of the velocity commands if there are any, or else the plan that the built-in
+    controller follows. Otherwise it is the path that the body took when its controller was given the
+    true state, which is in `on_true_state`.
+    """
     time, base = on_true_state.time, on_true_state.base
     reference = PlanarPath.of(time, base.position, base.rotation)
     if scene.commands is not None:
@@ -198,9 +227,8 @@ def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
     from simlab.simulation.drives import has_state_feedback
 
     with suppress_warnings():
-        has_feedback = request.truth == "physics" and has_state_feedback(
-            request.body, request.build_scene()
-        )
+        is_physics = request.truth == "physics"
+        has_feedback = is_physics and has_state_feedback(request.body, request.build_scene())
     if not has_feedback:
         raise InputError(
             "--in-loop needs physics and a controller that acts on the state, which "
@@ -208,8 +236,8 @@ def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
         )
     if "encoders" not in request.sensors.streams:
         raise InputError("--in-loop needs encoders, from which the controller gets the joints.")
-    fixed = {"random_phase": False} if request.realism or request.conditions.random_phase else {}
-    return replace(request, conditions=request.conditions.model_copy(update=fixed))
+    changes = {"random_phase": False} if request.realism or request.conditions.random_phase else {}
+    return replace(request, conditions=request.conditions.model_copy(update=changes))
 
 
 def run_closed_loop(
@@ -227,18 +255,15 @@ def run_closed_loop(
     trimmed = experiment.without_unused_streams(comparison.needs)
     jobs = [(run, index) for run in runs for index in range(estimator_count)]
     work = partial(_run_once, request, trimmed, comparison, reference, runs[0])
-    accumulators = [
-        _ClosedLoopAccumulator(each.name, experiment.seed) for each in comparison.candidates
-    ]
+    accumulators = [_ClosedLoopAccumulator(c.name, experiment.seed) for c in comparison.candidates]
     progress(FIRST_RUN_MESSAGE)
-    for done, each in enumerate(executor.map(work, jobs, comparison.factories)):
+    for done, finished_run in enumerate(executor.map(work, jobs, comparison.factories)):
         # Results arrive in the order of `jobs`, which cycles through the estimators.
-        accumulators[done % estimator_count].add(each)
+        accumulators[done % estimator_count].add(finished_run)
         progress("Runs in the loop", done + 1, len(jobs))
     on_true_state = tracking_errors(experiment.truth, reference)
-    result = build_result(
-        experiment, comparison, runs, [each.score(on_true_state) for each in accumulators]
-    )
+    scores = [accumulator.score(on_true_state) for accumulator in accumulators]
+    result = build_result(experiment, comparison, runs, scores)
     result.settings["in_loop"] = True
     return replace(result, title=f"{result.title} in the loop")
 
@@ -267,17 +292,21 @@ class _ClosedLoopAccumulator:
             self._accumulator.add(run.outcome)
 
     def score(self, on_true_state: Metrics) -> Score:
-        falls = [each.fall for each in self._fallen if each.fall]
-        # Only runs without a fall have tracking errors, so here no run was completed.
+        """Return the estimator's score over all runs, with its falls and its tracking errors.
+
+        `on_true_state` holds the tracking errors when the controller is given the true state.
+        """
+        falls = [run.fall for run in self._fallen if run.fall]
+        # Only completed runs have tracking errors. If there are none, the runs that fell are scored.
         if not self._tracking:
             # The shortest run comes first, because all others cover its timestamps.
-            for index in np.argsort([each.time for each in falls]):
+            for index in np.argsort([fall.time for fall in falls]):
                 self._accumulator.add(self._fallen[index].outcome)
         tracking = {"on_estimate": rms_over_runs(self._tracking), "on_true_state": on_true_state}
         score = self._accumulator.score()
         # Only the first run has a trace. If it fell, the accumulator may not have received it.
-        first = next((each.outcome for each in self._fallen if each.recording), None)
-        trace = score.trace or getattr(first, "trace", None)
+        fallen_first_run = next((run.outcome for run in self._fallen if run.recording), None)
+        trace = score.trace or getattr(fallen_first_run, "trace", None)
         return replace(
             score,
             runs=self._runs,

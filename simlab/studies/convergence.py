@@ -126,8 +126,9 @@ def run_convergence_study(
         raise InputError("the tolerances must be above zero.")
     comparison = adapt_comparison_to_recording(comparison, recording, source)
     segments = split_at_gaps(recording, comparison.needs, source)
-    clock = recording.measurements.streams[0]
-    recording = max(segments, key=lambda each: len(getattr(each.measurements, clock).time))
+    # The longest segment is the one with the most samples in the first stream.
+    stream = recording.measurements.streams[0]
+    recording = max(segments, key=lambda part: len(getattr(part.measurements, stream).time))
     if len(segments) > 1:
         warn(f"{source}: only the longest segment between its gaps is used.")
     comparison = comparison.changed(_widened_prior)
@@ -142,29 +143,31 @@ def run_convergence_study(
             else:
                 result.trials.append(outcome)
         progress("Trials", done, trials)
+    tilt_deg, velocity_mps = tolerances
     settings = {
         "versions": package_versions(recording.metadata.get("engine") or "pybullet"),
         **{key: recording.metadata.get(key) for key in ("engine", "realistic")},
         "source": source,
         "tuning": comparison.tuning.name,
         "seed": seed,
-        "tolerances": {
-            "tilt_deg": tolerances[0],
-            "velocity_mps": tolerances[1],
-            "hold_s": HOLD_TIME_S,
-        },
+        "tolerances": {"tilt_deg": tilt_deg, "velocity_mps": velocity_mps, "hold_s": HOLD_TIME_S},
     }
     title = f"{source}: {recording.body.name}, {comparison.tuning.name} tuning, {trials} trials"
     return ConvergenceResult(title, results, settings)
 
 
-def time_to_converge(time: Array, within: Array) -> float:
-    """Return the time until `within` first stays true for `HOLD_TIME_S`, or infinity."""
-    # `violations[i]` counts the samples before i that are outside the tolerances. The hold time
-    # from sample i to `ends[i]` is steady if it fits in the run and that count does not grow.
-    violations = np.concatenate([[0], np.cumsum(~within)])
+def time_to_converge(time: Array, within_tolerance: Array) -> float:
+    """Return the time (s) from the start until the errors first stay small for `HOLD_TIME_S`.
+
+    `within_tolerance` says for each sample whether its errors are small. The result is infinite if
+    they never stay small for that long.
+    """
+    # A hold that begins at sample i ends at sample `ends[i]`. It succeeds if it fits in the run and
+    # if the running count of samples outside the tolerances does not grow during it.
     ends = np.searchsorted(time, time + HOLD_TIME_S - 1e-9)
-    steady = (ends < len(time)) & (violations[np.minimum(ends + 1, len(time))] == violations[:-1])
+    violations_before = np.concatenate([[0], np.cumsum(~within_tolerance)])
+    violations_during = violations_before[np.minimum(ends + 1, len(time))] - violations_before[:-1]
+    steady = (ends < len(time)) & (violations_during == 0)
     return float(time[np.argmax(steady)] - time[0]) if steady.any() else np.inf
 
 
@@ -175,14 +178,17 @@ def _run_trial(
     tolerances: tuple[float, float],
     index: int,
 ) -> list[ConvergenceTrial | Divergence]:
-    """Run every estimator from the initial error of trial number `index`."""
+    """Run every estimator from the random initial error of trial number `index`.
+
+    `tolerances` holds the largest tilt error (°) and velocity error (m/s) that count as converged.
+    """
+    max_tilt, max_velocity = tolerances
     rng = random_stream(seed, index, "convergence")
     roll, pitch = np.radians(rng.uniform(-TILT_RANGE_DEG, TILT_RANGE_DEG, 2))
     tilt = so3.log(angles.from_rpy([roll, pitch, 0.0]))
+    velocity = rng.uniform(-VELOCITY_RANGE_MPS, VELOCITY_RANGE_MPS, 3)
     # The error is ordered as position, rotation and velocity.
-    error = np.concatenate(
-        [np.zeros(3), -tilt, rng.uniform(-VELOCITY_RANGE_MPS, VELOCITY_RANGE_MPS, 3)]
-    )
+    error = np.concatenate([np.zeros(3), -tilt, velocity])
     trials: list[ConvergenceTrial | Divergence] = []
     for outcome in comparison.run_estimators(recording, error, traced=True):
         if isinstance(outcome, Divergence):
@@ -195,23 +201,17 @@ def _run_trial(
         velocity_error = np.linalg.norm(true_velocity - estimated_velocity, axis=1)
         tilt_error = np.degrees(tilt_angle(true.rotation @ transposed(estimated.rotation)))
         errors = np.column_stack([tilt_error, velocity_error])
-        within = (tilt_error < tolerances[0]) & (velocity_error < tolerances[1])
-        seconds = time_to_converge(time, within)
-        trials.append(
-            ConvergenceTrial(seconds, time[:_CURVE_SAMPLES] - time[0], errors[:_CURVE_SAMPLES])
-        )
+        seconds = time_to_converge(time, (tilt_error < max_tilt) & (velocity_error < max_velocity))
+        elapsed = time[:_CURVE_SAMPLES] - time[0]
+        trials.append(ConvergenceTrial(seconds, elapsed, errors[:_CURVE_SAMPLES]))
     return trials
 
 
 def _widened_prior(tuning: Tuning) -> dict[str, Any]:
     """Return the changes to a tuning that make its prior cover the trials' initial errors."""
     tilt = max(tuning.prior.tilt_deg, _PRIOR_TILT_DEG)
-    return {
-        "prior": {
-            "tilt_deg": tilt,
-            "velocity_mps": max(tuning.prior.velocity_mps, VELOCITY_RANGE_MPS),
-        }
-    }
+    velocity = max(tuning.prior.velocity_mps, VELOCITY_RANGE_MPS)
+    return {"prior": {"tilt_deg": tilt, "velocity_mps": velocity}}
 
 
 def convergence_table(result: ConvergenceResult) -> tuple[list[str], list[list[str]]]:

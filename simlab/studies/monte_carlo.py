@@ -18,13 +18,16 @@ from simlab.support.progress import Progress
 
 
 def evaluate_monte_carlo_run(
-    experiment: Experiment, comparison: Comparison, traced: int, run: int
+    experiment: Experiment, comparison: Comparison, traced_run: int, run: int
 ) -> list[RunOutcome]:
-    """Draw the noise of one run, and score every estimator. Run number `traced` keeps its trace."""
+    """Draw the noise of run number `run`, and return every estimator's score or divergence.
+
+    The scores keep their time series only if `run` equals `traced_run`.
+    """
     return comparison.run_estimators(
         experiment.sample_recording(run),
         sample_initial_error(experiment.sensors, experiment.seed, run),
-        traced=run == traced,
+        traced=run == traced_run,
     )
 
 
@@ -43,18 +46,11 @@ def run_monte_carlo(
         ScoreAccumulator(candidate.name, experiment.seed) for candidate in comparison.candidates
     ]
     progress(FIRST_RUN_MESSAGE)
-    outcomes = executor.map(
-        partial(
-            evaluate_monte_carlo_run,
-            experiment.without_unused_streams(comparison.needs),
-            comparison,
-            runs[0],
-        ),
-        runs,
-        comparison.factories,
-    )
-    for done, of_one_run in enumerate(outcomes, start=1):
-        for accumulator, outcome in zip(accumulators, of_one_run, strict=True):
+    trimmed = experiment.without_unused_streams(comparison.needs)
+    evaluate_run = partial(evaluate_monte_carlo_run, trimmed, comparison, runs[0])
+    outcomes = executor.map(evaluate_run, runs, comparison.factories)
+    for done, run_outcomes in enumerate(outcomes, start=1):
+        for accumulator, outcome in zip(accumulators, run_outcomes, strict=True):
             accumulator.add(outcome)
         progress("Monte Carlo runs", done, len(runs))
     return build_result(experiment, comparison, runs, [each.score() for each in accumulators])
@@ -84,7 +80,10 @@ def describe_tuning(name: str, fitted: bool) -> str:
 
 
 def describe_world(settings: dict[str, Any]) -> str:
-    """Return the phrases for a non-default engine and preset in a title, each with a comma."""
+    """Return the part of a title that names MuJoCo and the sim-to-real preset, if they are used.
+
+    An example is "MuJoCo, NAME world, ". The result is empty for the default settings.
+    """
     engine = "MuJoCo, " if settings["engine"] == "mujoco" else ""
     preset = f"{settings['realistic']} world, " if settings["realistic"] else ""
     return engine + preset

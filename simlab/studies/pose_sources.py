@@ -32,13 +32,10 @@ def poses_from_recording(recording: Recording, frame: str, path: Path) -> Stampe
 
 def log_map_for_single_pose_topic(path: Path, role: str) -> LogMap:
     """Build a log map for a bag with exactly one pose topic. `role` is `truth` or `estimate`."""
-    topics = {
-        name: kind for name, kind in bags.list_topics(path).items() if kind in POSE_MESSAGE_TYPES
-    }
+    all_topics = bags.list_topics(path)
+    topics = {name: kind for name, kind in all_topics.items() if kind in POSE_MESSAGE_TYPES}
     if len(topics) != 1:
-        found = ", ".join(
-            f"{name} ({kind})" for name, kind in (topics or bags.list_topics(path)).items()
-        )
+        found = ", ".join(f"{name} ({kind})" for name, kind in (topics or all_topics).items())
         raise InputError(
             f'{path}: give --map, with {role}.topic = "..." to say which topic is the {role}. '
             f"It has {found}."
@@ -47,26 +44,28 @@ def log_map_for_single_pose_topic(path: Path, role: str) -> LogMap:
 
 
 def poses_from_log(path: Path, mapping: LogMap, name: str, where: str) -> StampedPoses:
-    """Read the poses of the log map's section `name`. Velocities are kept only if they were logged."""
+    """Read the poses of a log, as described by the log map's section `name`, such as `truth`.
+
+    Velocities and covariances are kept only if they were logged. A log without full orientations
+    gives partial ground truth. `where` names the log map in error messages.
+    """
     section: TruthMap = getattr(mapping, name)
-    raw, failed_at = replace_non_finite_poses(read_section(path, mapping, name, f"{where}: {name}"))
-    if not has_full_pose(raw):
-        track = track_from_stream(raw, raw.time, section, f"{where}: {name}")
-        return StampedPoses(raw.timestamps_ns, track.position, np.empty((0, 3, 3)), track=track)
-    motion = motion_from_stream(raw, raw.time, section)
-    velocity = raw.values.get("velocity")
+    where = f"{where}: {name}"
+    stream, failure_ns = replace_non_finite_poses(read_section(path, mapping, name, where))
+    stamps = stream.timestamps_ns
+    if not has_full_pose(stream):
+        partial = track_from_stream(stream, stream.time, section, where)
+        return StampedPoses(stamps, partial.position, np.empty((0, 3, 3)), track=partial)
+    motion = motion_from_stream(stream, stream.time, section)
+    logged = stream.values.get("velocity")
     # A velocity that is zero throughout is treated as not logged.
-    has_velocity = velocity is not None and np.isfinite(velocity).all() and velocity.any()
-    poses = StampedPoses(
-        raw.timestamps_ns,
-        motion.position,
-        motion.rotation,
-        motion.velocity if has_velocity else None,
-    )
-    poses = replace(
-        poses, failure_timestamp_ns=failed_at, frame="imu" if name == "imu_truth" else None
-    )
-    covariance = raw.values.get("covariance", np.zeros((1, 1)))
+    has_velocity = logged is not None and np.isfinite(logged).all() and logged.any()
+    velocity = motion.velocity if has_velocity else None
+    frame = "imu" if name == "imu_truth" else None
+    poses = StampedPoses(stamps, motion.position, motion.rotation, velocity, frame=frame)
+    poses = replace(poses, failure_timestamp_ns=failure_ns)
+    covariance = stream.values.get("covariance", np.zeros((1, 1)))
+    # The logged covariance no longer applies if the log map rotates or shifts the poses.
     transformed = any(section.world_rpy_deg + section.marker_rpy_deg + section.marker_xyz_m)
     # In ROS, a covariance of zeros or a first element of −1 means that it is unknown.
     if transformed or not covariance.any() or (covariance[:, 0] == -1).any():
@@ -78,31 +77,25 @@ def poses_from_log(path: Path, mapping: LogMap, name: str, where: str) -> Stampe
 
 
 def convert_poses_to_frame(
-    truth: StampedPoses, own: str, wanted: str, body: Body, path: Path
+    truth: StampedPoses, source: str, target: str, body: Body, path: Path
 ) -> StampedPoses:
-    """Convert true poses from the frame `own` to the frame `wanted`, which is on the same link."""
-    (link, from_own), (other, to_wanted) = body.mount(own), body.mount(wanted)
-    if link != other:
+    """Convert true poses of the frame `source` to poses of the frame `target` on the same link.
+
+    `path` names the ground truth's file in the error for frames on different links.
+    """
+    source_link, source_on_link = body.mount(source)
+    target_link, target_on_link = body.mount(target)
+    if source_link != target_link:
         raise InputError(
-            f"{path}: its poses are of the frame {own}, the estimate's of {wanted}, and joints move "
+            f"{path}: its poses are of the frame {source}, the estimate's of {target}, and joints move "
             "between the two. Score against a recording, or export the truth with --frame."
         )
-    offset = np.linalg.inv(from_own) @ to_wanted
-    zero = np.zeros(3)
-    # Differentiating the poses gives the angular velocity, which the lever arm between the frames
-    # turns into a velocity. Without a true velocity, zeros stand in and the result is discarded.
-    differentiated = motion_from_poses(
-        truth.time, truth.position, truth.rotation, truth.position, None
-    )
-    velocity = 0 * truth.position if truth.velocity is None else truth.velocity
-    transformed = replace(differentiated, velocity=velocity).carry(
-        Motion(offset[:3, 3], offset[:3, :3], zero, zero)[None]
-    )
-    kept = None if truth.velocity is None else transformed.velocity
-    return replace(
-        truth,
-        position=transformed.position,
-        rotation=transformed.rotation,
-        velocity=kept,
-        frame=wanted,
-    )
+    offset = np.linalg.inv(source_on_link) @ target_on_link
+    target_in_source = Motion(offset[:3, 3], offset[:3, :3], np.zeros(3), np.zeros(3))
+    # The angular velocity is derived from the poses, because it adds a velocity through the lever
+    # arm. Without a true velocity, zeros stand in and the resulting velocity is discarded.
+    velocity = np.zeros_like(truth.position) if truth.velocity is None else truth.velocity
+    source_motion = motion_from_poses(truth.time, truth.position, truth.rotation, velocity, None)
+    motion = source_motion.carry(target_in_source[None])
+    converted = replace(truth, position=motion.position, rotation=motion.rotation, frame=target)
+    return converted if truth.velocity is None else replace(converted, velocity=motion.velocity)

@@ -26,6 +26,7 @@ def run_replay(
     Estimators start at the true state. A closed-loop recording stores its initial error, which is
     reused.
     """
+    # `track` is partial ground truth, which has only positions or a planar pose.
     if recording.track and comparison.align == "none":
         raise InputError(
             f"{source}: estimators cannot start at partial ground truth. Use first or yaw."
@@ -34,9 +35,8 @@ def run_replay(
     progress(FIRST_RUN_MESSAGE)
     initial_error = recording.metadata.get("initial_error")
     segments = () if initial_error else split_at_gaps(recording, comparison.needs, source)
-    outcomes = comparison.run_estimators(
-        recording, np.array(initial_error or np.zeros(9)), True, segments
-    )
+    start_error = np.array(initial_error or np.zeros(9))
+    outcomes = comparison.run_estimators(recording, start_error, traced=True, segments=segments)
     scores = []
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
         accumulator = ScoreAccumulator(candidate.name)

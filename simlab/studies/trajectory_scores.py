@@ -1,4 +1,8 @@
-"""Score trajectory files that an external program has written (`simlab score`)."""
+"""Score trajectory files that an external program has written (`simlab score`).
+
+The role of a file is either `truth` or `estimate`. A log map is a file that says which columns or
+topics of a log hold each role. A recording is simlab's own HDF5 file.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -84,23 +88,21 @@ def score_files(truth: Path, estimate: Path, options: ScoringOptions, progress: 
 
 
 def _find_log_map(path: Path, role: str, options: ScoringOptions) -> Path | None:
-    """Return the log map with a section for `role`: the given one, or the ground truth folder's."""
+    """Return the log map that has a section for `role`, or None.
+
+    The user's map is preferred. For the ground truth, a `map.toml` in its folder is tried next.
+    """
     folder_map = path / "map.toml" if role == "truth" and (path / "map.toml").is_file() else None
-    return next(
-        (each for each in (options.map, folder_map) if each and getattr(read_log_map(each), role)),
-        None,
-    )
+    candidates = filter(None, (options.map, folder_map))
+    return next((file for file in candidates if getattr(read_log_map(file), role)), None)
 
 
 def _list_files(path: Path, role: str, options: ScoringOptions) -> list[Path]:
     """Return the trajectory files that a path stands for."""
     # A folder is a single trajectory if it is a bag, or if a log map names the files in it.
-    mapped = _find_log_map(path, role, options)
-    if (
-        not path.is_dir()
-        or bags.is_bag(path)
-        or (mapped and getattr(read_log_map(mapped), role).files)
-    ):
+    map_file = _find_log_map(path, role, options)
+    map_names_files = map_file and getattr(read_log_map(map_file), role).files
+    if not path.is_dir() or bags.is_bag(path) or map_names_files:
         return [path]
     if (path / euroc.GROUND_TRUTH_FILE).is_file():
         return [path / euroc.GROUND_TRUTH_FILE]
@@ -114,10 +116,8 @@ def _pair_files(truth: Path, estimate: Path, options: ScoringOptions) -> list[tu
     """Return the ground truth file and the estimate file of each run."""
     if options.map and not {"truth", "estimate"} & read_log_map(options.map).sections.keys():
         raise InputError(f"{options.map}: the map has no [truth] or [estimate].")
-    truths, estimates = (
-        _list_files(truth, "truth", options),
-        _list_files(estimate, "estimate", options),
-    )
+    truths = _list_files(truth, "truth", options)
+    estimates = _list_files(estimate, "estimate", options)
     if len(truths) == 1:
         return [(truths[0], each) for each in estimates]
     by_name = {each.stem: each for each in truths}
@@ -132,18 +132,21 @@ def _pair_files(truth: Path, estimate: Path, options: ScoringOptions) -> list[tu
 def _read_poses(
     path: Path, role: str, options: ScoringOptions, frame: str | None
 ) -> StampedPoses | None:
-    """Read the poses of one file, or return None for a recording, which can provide any frame."""
+    """Read the poses of one file, or return None if the file is a recording.
+
+    A recording is read later, once it is known which frame is needed. `frame` is the frame that the
+    estimate declares. If it is `imu`, ground truth for the IMU is preferred where a log has that.
+    """
     if is_recording(path):
         return None
-    if mapped := _find_log_map(path, role, options):
-        mapping = read_log_map(mapped)
+    if map_file := _find_log_map(path, role, options):
+        mapping = read_log_map(map_file)
         name = "imu_truth" if role == "truth" and frame == "imu" and mapping.imu_truth else role
-        poses = pose_sources.poses_from_log(path, mapping, name, str(mapped))
+        poses = pose_sources.poses_from_log(path, mapping, name, str(map_file))
         return replace(poses, frame="base") if name == "truth" else poses
     if bags.is_bag(path):
-        return pose_sources.poses_from_log(
-            path, pose_sources.log_map_for_single_pose_topic(path, role), role, str(path)
-        )
+        mapping = pose_sources.log_map_for_single_pose_topic(path, role)
+        return pose_sources.poses_from_log(path, mapping, role, str(path))
     return read_poses(path, getattr(options, f"{role}_format"), is_truth=role == "truth")
 
 
@@ -154,7 +157,8 @@ def _read_in_common_frame(
     poses = _read_poses(path, "estimate", options, None)
     declared = options.frame or (poses.frame if poses else None)
     truth = _read_poses(truth_path, "truth", options, declared)
-    # A recording can provide any frame, so it provides the one that the other file uses.
+    # `poses` or `truth` is None if its file is a recording. A recording can provide any frame, so it
+    # provides the declared one, or else the one that the other file uses.
     fallback_frames = []
     if poses:
         fallback_frames = [poses.default_frame]
@@ -169,6 +173,7 @@ def _read_in_common_frame(
     source = truth.frame or truth.default_frame
     target = declared or poses.default_frame
     if source and target and source != target:
+        # Partial ground truth (`track`) has no orientation, so it cannot be converted.
         if options.body and not truth.track:
             truth = pose_sources.convert_poses_to_frame(
                 truth, source, target, options.body, truth_path
@@ -205,7 +210,7 @@ def _pair_by_row(
 def _score_pair(
     truth_path: Path, path: Path, options: ScoringOptions, run: int
 ) -> RunScore | Divergence:
-    """Score the estimate file of one run against its ground truth.
+    """Score the estimate file `path` of run number `run` against its ground truth.
 
     A NaN pose or an invalid covariance gives a `Divergence`. Consistency is scored only if the file
     has a covariance and the ground truth has full poses.
@@ -213,31 +218,27 @@ def _score_pair(
     reference, poses, frame = _read_in_common_frame(truth_path, path, options)
     if poses.failure_timestamp_ns is not None:
         reason = f"its pose in {path.name} is NaN, or has blown up"
-        return Divergence(
-            None, run, (poses.failure_timestamp_ns - int(reference.timestamps_ns[0])) / 1e9, reason
-        )
-    check_time_overlap(
-        {str(truth_path): reference.timestamps_ns, str(path): poses.timestamps_ns}, ""
-    )
-    true_time = reference.time
+        failure_time = (poses.failure_timestamp_ns - int(reference.timestamps_ns[0])) / 1e9
+        return Divergence(None, run, failure_time, reason)
+    stamps_by_file = {str(truth_path): reference.timestamps_ns, str(path): poses.timestamps_ns}
+    check_time_overlap(stamps_by_file, "")
     time = (poses.timestamps_ns - reference.timestamps_ns[0]) / 1e9
-    if reference.track:
-        whole = Trajectory(poses.position, poses.rotation, poses.motion.velocity, frame=frame)
-        trace = Trace(time, whole, poses.motion, np.zeros((len(time), 0)))
-        return add_partial_ground_truth_scores(
-            RunScore(time, {}, trace=trace, run=run), reference.track, options.align
-        )
+    if reference.track:  # The ground truth is partial, with only positions or a planar pose.
+        estimate = Trajectory(poses.position, poses.rotation, poses.motion.velocity, frame=frame)
+        trace = Trace(time, estimate, poses.motion, joints=np.zeros((len(time), 0)))
+        score = RunScore(time, {}, trace=trace, run=run)
+        return add_partial_ground_truth_scores(score, reference.track, options.align)
     rows, true = _associate(reference, time, options, truth_path, path)
-    time, raw = time[rows], poses.motion[rows]
-    aligned = align_trajectory(raw, true, options.align, str(path))
+    time, unaligned = time[rows], poses.motion[rows]
+    aligned = align_trajectory(unaligned, true, options.align, str(path))
     _warn_about_constant_rotation(aligned, true, path)
-    estimate = Trajectory(raw.position, raw.rotation, raw.velocity, frame=frame)
-    trace = Trace(time, estimate, aligned, np.zeros((len(time), 0)), None, Truth(time, true))
-    score = RunScore(time, {}, trace=trace, run=run, coverage=coverage_fraction(time, true_time))
-    if score.coverage is not None and score.coverage < _MIN_COVERAGE:
+    estimate = Trajectory(unaligned.position, unaligned.rotation, unaligned.velocity, frame=frame)
+    trace = Trace(time, estimate, aligned, joints=np.zeros((len(time), 0)), truth=Truth(time, true))
+    coverage = coverage_fraction(time, reference.time)
+    score = RunScore(time, {}, trace=trace, run=run, coverage=coverage)
+    if coverage is not None and coverage < _MIN_COVERAGE:
         warn(
-            f"{path}: it covers {score.coverage:.0%} of the ground truth's time, and only "
-            "that is scored."
+            f"{path}: it covers {coverage:.0%} of the ground truth's time, and only that is scored."
         )
     score = add_accuracy_scores(score, aligned, true, options.side)
     has_velocity = poses.velocity is not None and reference.velocity is not None
@@ -254,9 +255,9 @@ def _score_pair(
     size = 9 if has_velocity else 6
     estimate.convention = Convention.named(declared.lower())
     with_covariance = replace(estimate, covariance=poses.covariance[rows, :size, :size])
-    score = replace(
-        add_consistency_scores(score, with_covariance, true), correlated=poses.has_cross_covariance
-    )
+    score = add_consistency_scores(score, with_covariance, true)
+    score = replace(score, correlated=poses.has_cross_covariance)
+    # Column 0 is the NEES of the whole error, which is NaN where the covariance is invalid.
     assert score.nees is not None
     if (singular := np.isnan(score.nees[:, 0])).any():
         reason = f"the covariance in {path.name} is not symmetric and positive definite"
@@ -267,18 +268,20 @@ def _score_pair(
 def _associate(
     reference: StampedPoses, time: Array, options: ScoringOptions, truth_path: Path, path: Path
 ) -> tuple[Array, Motion]:
-    """Return the estimate's rows that have ground truth, and the true motion at those rows."""
+    """Return the estimate's rows that have ground truth, and the true motion there.
+
+    `time` holds the estimate's timestamps in seconds since the first true pose.
+    """
     true_time = reference.time
     warn_about_gaps(true_time, "the truth", truth_path, "That time is not scored.")
     warn_about_gaps(time, "the estimate", path, "That time is not scored.")
-    if is_recording(
-        truth_path
-    ):  # Simulated ground truth is dense and smooth enough to interpolate.
+    # Simulated ground truth is dense and smooth enough to interpolate.
+    if is_recording(truth_path):
         rows = np.flatnonzero(is_covered(true_time, time))
         true = reference.motion.resampled(true_time, time[rows])
     else:
-        paired, rows = associate_timestamps(true_time, time, options.max_time_difference)
-        true = reference.motion[paired]
+        true_rows, rows = associate_timestamps(true_time, time, options.max_time_difference)
+        true = reference.motion[true_rows]
     if len(rows) < 2:
         raise InputError(
             f"{path}: fewer than two stamps are within {options.max_time_difference} s of "

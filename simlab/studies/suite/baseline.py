@@ -31,7 +31,7 @@ class _Record(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class _Spread(_Record):
+class _RunStatistics(_Record):
     """The statistics over the runs of one mean squared error or mean NEES."""
 
     runs: NonNegativeInt
@@ -50,7 +50,7 @@ class _Cell(_Record):
     diverged: list[Any] = []
     trials: NonNegativeInt = 0
     converged: NonNegativeInt = 0
-    per_run: dict[str, _Spread] = {}
+    per_run: dict[str, _RunStatistics] = {}
     worst_window: dict[str, float] | None = None
     waypoints_m: list[tuple[float, float, float]] = []
 
@@ -71,6 +71,7 @@ class Baseline(_Record):
         If both suites test exactly one estimator, the names do not need to be equal.
         """
         names = list(dict.fromkeys(each.estimator for each in self.results))
+        # `first_failure` has a key for each estimator that the baseline tested.
         if len(judged) == len(self.first_failure) == 1:
             return {judged[0]: next(iter(self.first_failure))}
         if missing := [name for name in judged if name not in names]:
@@ -94,11 +95,11 @@ def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
     check_version(content.get("format_version"), SUITE_VERSION, path)
     baseline = validate(Baseline, content, path)
     for key in ("body", "sensors", "realistic", "engine"):
-        if (theirs := getattr(baseline, key)) != (ours := settings[key]):
+        if getattr(baseline, key) != settings[key]:
+            setting = "world" if key == "realistic" else key
             raise InputError(
-                f"{path}: it was made with the {key.replace('realistic', 'world')} "
-                f"{theirs or 'of the stages'}, "
-                f"and this suite has {ours or 'those of the stages'}."
+                f"{path}: it was made with the {setting} {getattr(baseline, key) or 'of the stages'}, "
+                f"and this suite has {settings[key] or 'those of the stages'}."
             )
     return baseline
 
@@ -106,13 +107,16 @@ def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
 def find_regressions(
     result: SuiteResult, baseline: Baseline, names: Mapping[str, str]
 ) -> list[Regression]:
-    """Compare each stage with the baseline. `names` comes from `match_estimator_names`."""
-    before = {(each.stage, each.estimator): each for each in baseline.results}
+    """Return everything that is significantly worse in `result` than in the baseline.
+
+    `names` maps the name of each estimator under test to its name in the baseline.
+    """
+    old_cells = {(each.stage, each.estimator): each for each in baseline.results}
     pairs = []
     for cell in result.cells:
         if cell.estimator not in names or not result.counts(cell.stage):
             continue
-        old = before.get((cell.stage.name, names[cell.estimator]))
+        old = old_cells.get((cell.stage.name, names[cell.estimator]))
         if old and old.outcome != "skipped":
             pairs.append((old, _Cell.model_validate(cell.to_dict())))
         elif not cell.skipped:
@@ -120,9 +124,12 @@ def find_regressions(
                 f"the baseline has no result of the stage {cell.stage.name}, which is not compared."
             )
     # `dict.fromkeys` lists each stage once, even if it has results of several estimators.
-    if moved := dict.fromkeys(new.stage for old, new in pairs if _motion_differs(old, new)):
+    if changed_stages := dict.fromkeys(
+        new.stage for old, new in pairs if _motion_differs(old, new)
+    ):
         warn(
-            f"in {', '.join(moved)}, the body did not move exactly as for the baseline, as happens on "
+            f"in {', '.join(changed_stages)}, the body did not move exactly as for the "
+            "baseline, as happens on "
             "another processor or version. Only an error that has doubled counts there. For the "
             "finer test, make the baseline on this machine."
         )
@@ -136,45 +143,63 @@ def find_regressions(
 
 
 def _motion_differs(old: _Cell, new: _Cell) -> bool:
-    """Return whether the simulated body moved differently in two runs of a stage."""
+    """Return whether the simulated body took different paths in two runs of a stage."""
     pairs = zip(old.waypoints_m, new.waypoints_m, strict=False)
     return any(math.dist(*pair) > _SAME_MOTION_M for pair in pairs)
 
 
 def _compare_stage(
-    old: _Cell, new: _Cell, level: float, count_level: float
+    old: _Cell, new: _Cell, mean_square_level: float, count_level: float
 ) -> Iterator[tuple[str, bool]]:
-    """Yield a description of each regression, and whether it is towards a conservative covariance.
+    """Compare an estimator's new result in one stage with its old result.
 
-    `level` and `count_level` are the significance levels for the mean squares and for the failures.
+    Args:
+        old: The result in the baseline.
+        new: The result now.
+        mean_square_level: The significance level for each comparison of mean squared errors.
+        count_level: The significance level for the comparison of the numbers of failures.
+
+    Yields:
+        A description of each regression, and whether it is that the covariance became too large.
     """
     min_factor = _OTHER_MOTION_FACTOR if _motion_differs(old, new) else _MIN_FACTOR
     if new.outcome in ("skipped", "no verdict") and old.outcome != new.outcome:
         yield f"it was {old.outcome}, and is now {new.outcome}", False
-    # Only the convergence and unobservability stages pass or fail, and only the first has trials.
+    # Only the convergence and unobservability stages pass or fail. A stage without trials is the
+    # latter, whose failure means that the covariance shrinks in position or yaw.
     elif (old.outcome, new.outcome) == ("passes", "fails") and not new.trials:
         yield "it now learns position or yaw", False
     if description := _compare_failure_counts(old, new, count_level):
         yield description, False
-    yield from _compare_mean_squares(old, new, level, min_factor)
+    yield from _compare_mean_squares(old, new, mean_square_level, min_factor)
     if old.worst_window and new.worst_window:
-        was_at, now_at = (each.get("value", 0) for each in (old.worst_window, new.worst_window))
-        if new.worst_window["excess"] > 1 and now_at > max(_WINDOW_FACTOR, min_factor) * was_at:
-            yield f"its worst window went from {was_at:.3g} to {now_at:.3g}", False
+        # The worst window is the time interval whose ANEES `value` comes closest to failing.
+        # An `excess` above 1 means that the interval fails its consistency test.
+        old_anees, new_anees = (
+            each.get("value", 0) for each in (old.worst_window, new.worst_window)
+        )
+        if (
+            new.worst_window["excess"] > 1
+            and new_anees > max(_WINDOW_FACTOR, min_factor) * old_anees
+        ):
+            yield f"its worst window went from {old_anees:.3g} to {new_anees:.3g}", False
 
 
 def _compare_failure_counts(old: _Cell, new: _Cell, level: float) -> str | None:
     """Describe a significant rise in failed runs or trials by Fisher's exact test, or return None."""
 
-    def count(cell: _Cell) -> tuple[int, int]:
-        # This is (failed, total), of the trials in a convergence stage and of the runs otherwise.
-        return cell.trials - cell.converged or len(cell.diverged), cell.trials or cell.runs
+    def count_failures(cell: _Cell) -> tuple[int, int]:
+        """Return the number of failures and the total, of the trials or else of the runs."""
+        if cell.trials:
+            return cell.trials - cell.converged, cell.trials
+        return len(cell.diverged), cell.runs
 
-    failed, total = count(new)
-    old_failed, old_total = count(old)
+    failed, total = count_failures(new)
+    old_failed, old_total = count_failures(old)
     if not failed:
         return None
     table = [[failed, total - failed], [old_failed, old_total - old_failed]]
+    # A change from no failures to only failures counts even with too few runs for significance.
     from_none_to_all = old_failed == 0 and failed == total
     if from_none_to_all or stats.fisher_exact(table, "greater").pvalue < level:
         what = "fails to converge" if new.trials else "diverges"
@@ -185,7 +210,14 @@ def _compare_failure_counts(old: _Cell, new: _Cell, level: float) -> str | None:
 def _compare_mean_squares(
     old: _Cell, new: _Cell, level: float, min_factor: float
 ) -> Iterator[tuple[str, bool]]:
-    """Yield the mean squares whose logarithms got significantly worse by Welch's t-test."""
+    """Compare the RMSEs and ANEES values of two results by Welch's t-test on their logarithms.
+
+    A change counts if it is significant at `level`, is at least a factor of `min_factor`, and is for
+    the worse.
+
+    Yields:
+        A description of each regression, and whether it is that the covariance became too large.
+    """
     for name, now in new.per_run.items():
         was = old.per_run.get(name)
         if was is None or min(was.runs, now.runs) < 2:
@@ -193,12 +225,13 @@ def _compare_mean_squares(
         if abs(now.log_mean - was.log_mean) < math.log(min_factor):
             continue
         # The lower limit on σ keeps the test defined if all runs gave the same value.
-        sides = [(each.log_mean, max(each.log_sigma, 1e-9), each.runs) for each in (now, was)]
-        if stats.ttest_ind_from_stats(*sides[0], *sides[1], equal_var=False).pvalue > level:
+        new_sample = (now.log_mean, max(now.log_sigma, 1e-9), now.runs)
+        old_sample = (was.log_mean, max(was.log_sigma, 1e-9), was.runs)
+        if stats.ttest_ind_from_stats(*new_sample, *old_sample, equal_var=False).pvalue > level:
             continue
         higher = now.log_mean > was.log_mean
-        # The group `ate` holds squared errors, for which lower is better. The other groups hold
-        # normalised squares, which are ideally 1.
+        # A name has the form `group.part`. The group `ate` holds squared errors, for which lower is
+        # better. The other groups hold squared errors divided by their variances, which are ideally 1.
         group, _, part = name.partition(".")
         if group == "ate" and higher:
             yield f"its error {part} rose from {was.mean**0.5:.3g} to {now.mean**0.5:.3g}", False

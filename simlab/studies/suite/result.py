@@ -52,15 +52,17 @@ class StageResult:
             return "skipped"
         if self.stage.check == "unobservable" and self.score.unobservable:
             # A σ that shrinks in an unobservable direction shows spurious information.
-            learns = any(each.shrinks for each in self.score.unobservable.values())
-            return "fails" if learns else "passes"
+            has_spurious_information = any(
+                each.shrinks for each in self.score.unobservable.values()
+            )
+            return "fails" if has_spurious_information else "passes"
         return self.score.shown_verdict or "no verdict"
 
     def fails(self, allow_conservative: bool) -> bool:
         """Return whether the outcome is a failure. A conservative verdict may be allowed."""
-        return self.outcome in _FAILING or (
-            self.outcome == "conservative" and not allow_conservative
-        )
+        if self.outcome == "conservative":
+            return not allow_conservative
+        return self.outcome in _FAILING
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain data for JSON."""
@@ -76,9 +78,10 @@ class StageResult:
             content |= details.to_dict()
         if self.score:
             checks = self.score.consistency.checks if self.score.consistency else []
-            worst = max(
-                (c for c in checks if c.test == "window"), key=lambda c: c.excess, default=None
-            )
+            # A window check tests the ANEES in one time interval. Its `excess` is the factor by
+            # which that ANEES lies beyond its nearer bound, and is below 1 for a pass.
+            windows = [check for check in checks if check.test == "window"]
+            worst = max(windows, key=lambda check: check.excess, default=None)
             content["worst_window"] = worst and {"value": worst.value, "excess": worst.excess}
             content["per_run"] = self.score.per_run
             content["waypoints_m"] = self.waypoints
@@ -160,8 +163,9 @@ class SuiteResult(PrintableResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `--json` prints, which a later suite can use as baseline."""
+        failures = self.failures(allow_conservative=True)
         # Later entries overwrite earlier ones, so reversing keeps each estimator's first failure.
-        first = {each.estimator: each.stage.name for each in reversed(self.failures(True))}
+        first = {each.estimator: each.stage.name for each in reversed(failures)}
         return self.settings | {
             "format_version": SUITE_VERSION,
             "first_failure": {name: first.get(name) for name in self.judged},
@@ -192,84 +196,76 @@ def suite_table(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
 
 
 def format_stage_result(cell: StageResult) -> str:
-    """Format one cell of the suite's table."""
+    """Format a cell of the suite's table: the outcome, then any ANEES and RMS position error."""
     if cell.convergence:
         summary = cell.convergence.to_dict()
         return f"{cell.outcome} ({summary['converged']} of {summary['trials']} recover)"
     if not (cell.score and cell.score.ate) or cell.stage.check != "verdict":
         return cell.outcome
-    anees = (
-        f" {format_number(cell.score.consistency.anees, '.2f')}," if cell.score.consistency else ""
-    )
+    consistency = cell.score.consistency
+    anees = f" {format_number(consistency.anees, '.2f')}," if consistency else ""
     return f"{cell.outcome}{anees} {format_number(1e3 * cell.score.ate['position_m'], '.1f')} mm"
 
 
 def diagnose_stage(cell: StageResult) -> str:
     """Explain why an estimator failed a stage."""
     if cell.convergence:
-        tally, diverged = cell.convergence.to_dict(), cell.convergence.divergences
+        summary, diverged = cell.convergence.to_dict(), cell.convergence.divergences
         return (
-            f"{cell.estimator} recovers from only {tally['converged']} of {tally['trials']} starts "
+            f"{cell.estimator} recovers from only {summary['converged']} of {summary['trials']} starts "
             f"that are up to {TILT_RANGE_DEG:.0f}° wrong."
             + "".join(f" It {each}." for each in diverged[:1])
         )
     assert cell.score
-    return (
-        describe_spurious_information(cell.score)
-        if cell.outcome == "fails"
-        else describe_inconsistency(cell.score)
-    ) or ""
+    if cell.outcome == "fails":  # With a score, only the unobservability stage has this outcome.
+        return describe_spurious_information(cell.score) or ""
+    return describe_inconsistency(cell.score) or ""
 
 
 def find_first_failure(
     result: SuiteResult, name: str, allow_conservative: bool = True
 ) -> StageResult | None:
-    """Return an estimator's first failure. A conservative verdict is returned only if none is worse."""
-    # The first pass leaves conservative verdicts out. The second includes them unless they are
-    # allowed.
-    failures = (each for allowed in (True, allow_conservative) for each in result.failures(allowed))
-    return next((each for each in failures if each.estimator == name), None)
+    """Return the first stage that the estimator `name` fails, or None.
+
+    A conservative verdict counts only if `allow_conservative` is false and there is no other failure.
+    """
+    failures = result.failures(allow_conservative=True) + result.failures(allow_conservative)
+    return next((cell for cell in failures if cell.estimator == name), None)
 
 
 def summarise_suite(result: SuiteResult, name: str) -> str:
-    """Summarise one estimator's result in a few sentences."""
-    estimator_cells = [each for each in result.cells if each.estimator == name and not each.skipped]
-    sentences = [
-        _summarise_counted_stages(
-            result, name, [each for each in estimator_cells if result.counts(each.stage)]
-        )
-    ]
-    not_counted = [
-        c.stage.name for c in estimator_cells if not result.counts(c.stage) and c.fails(True)
-    ]
-    if not_counted:
+    """Summarise one estimator's result in a few sentences.
+
+    They cover the stages that count, the failures that would count only with `--strict`, and, after
+    `--tune`, which failures the tuning did and did not remove.
+    """
+    cells = [cell for cell in result.cells if cell.estimator == name and not cell.skipped]
+    counted = [cell for cell in cells if result.counts(cell.stage)]
+    sentences = [_summarise_counted_stages(result, name, counted)]
+    failed = [cell for cell in cells if cell.fails(allow_conservative=True)]
+    if not_counted := [cell.stage.name for cell in failed if not result.counts(cell.stage)]:
         sentences.append(f"Under --strict it would fail {', '.join(not_counted)}.")
-    fixed = [
-        c.stage.name
-        for c in estimator_cells
-        if c.untuned and c.untuned.fails(True) and not c.fails(True)
-    ]
-    if fixed:
+    # `untuned` is the result before tuning, which exists only after `--tune`.
+    failed_before = [c for c in cells if c.untuned and c.untuned.fails(allow_conservative=True)]
+    if fixed := [c.stage.name for c in failed_before if not c.fails(allow_conservative=True)]:
         sentences.append(f"It is only mistuned in {', '.join(fixed)}: it passes once tuned.")
-    unfixed = [c.stage.name for c in estimator_cells if c.untuned and c.fails(True)]
-    if unfixed:
+    if unfixed := [cell.stage.name for cell in failed if cell.untuned]:
         sentences.append(f"Its model is wrong in {', '.join(unfixed)}: it fails also once tuned.")
     return " ".join(sentences)
 
 
-def _summarise_counted_stages(result: SuiteResult, name: str, own: list[StageResult]) -> str:
-    """Summarise `own`, which are one estimator's results in the stages that count."""
+def _summarise_counted_stages(result: SuiteResult, name: str, cells: list[StageResult]) -> str:
+    """Summarise the results `cells` of the estimator `name`, in the stages whose failures count."""
     if first := find_first_failure(result, name):
-        failed = sum(each.fails(True) for each in own)
+        failed = sum(cell.fails(allow_conservative=True) for cell in cells)
         return (
-            f"{name} fails {failed} of {format_count(len(own), 'stage')}, first "
-            f"{first.stage.name}. That "
-            f"points to a {first.stage.kind}: suspect {first.stage.exposes}."
+            f"{name} fails {failed} of {format_count(len(cells), 'stage')}, first {first.stage.name}. "
+            f"That points to a {first.stage.kind}: suspect {first.stage.exposes}."
         )
     if not has_verdicts(result, name):
         return f"{name} cannot be judged for consistency: it gives no covariance."
-    outcomes = [each.outcome for each in own]
-    text = f"{name} is overconfident in none of {format_count(len(own), 'stage')}"
+    outcomes = [each.outcome for each in cells]
+    text = f"{name} is overconfident in none of {format_count(len(cells), 'stage')}"
     if conservative := outcomes.count("conservative"):
         text += f", and conservative in {conservative}"
     text += "."
@@ -284,19 +280,26 @@ def has_verdicts(result: SuiteResult, name: str) -> bool:
 
 
 def describe_skipped_stages(result: SuiteResult) -> list[str]:
-    """Return a line for each skipped stage and reason. It names the estimators unless all skipped."""
+    """Return a line for each stage that was skipped, with the reason.
+
+    The line names the estimators that skipped the stage, unless all of them did.
+    """
     names: dict[tuple[str, str], list[str]] = {}
     for cell in result.cells:
         if cell.skipped:
             names.setdefault((cell.stage.name, cell.skipped), []).append(cell.estimator)
     return [
-        f"Skipped {stage}{'' if who == result.estimators else ' for ' + ', '.join(who)}: {reason}"
-        for (stage, reason), who in names.items()
+        "Skipped "
+        f"{stage}{'' if estimators == result.estimators else ' for ' + ', '.join(estimators)}: {reason}"
+        for (stage, reason), estimators in names.items()
     ]
 
 
 def describe_regressions(result: SuiteResult, allow_conservative: bool = False) -> list[str]:
-    """Return a line for each stage in which an estimator is worse than in the baseline."""
+    """Return a line for each stage in which an estimator is worse than in the baseline.
+
+    With `allow_conservative`, a covariance that has become too large (`cautious`) is not reported.
+    """
     changes_by_cell: dict[tuple[str, str], list[str]] = {}
     for each in result.regressions or ():
         if not (each.cautious and allow_conservative):

@@ -33,9 +33,10 @@ def simulate_stages(
     request_for: Callable[[Stage], SimulationRequest | str],
     progress: Progress,
 ) -> dict[str, Experiment | str]:
-    """Return each stage's experiment, or the reason why it is skipped.
+    """Return each stage's experiment by name, or a string that says why the stage is skipped.
 
-    All stages are planned first, so that the progress message can estimate the simulation time.
+    `request_for` returns a stage's simulation request, or likewise a reason to skip it. All stages are
+    planned first, so that the progress message can estimate the simulation time.
     """
     experiments: dict[str, Experiment | str] = {}
     planned: dict[str, tuple[SimulationRequest, Scene]] = {}
@@ -49,9 +50,8 @@ def simulate_stages(
         except SimlabError as error:
             experiments[stage.name] = str(error)
     seconds = estimate_simulation_wall_time(list(planned.values()))
-    label = (
-        f"Simulating, which takes about {_format_duration(seconds)} once" if seconds else "Loading"
-    )
+    duration = _format_duration(seconds)
+    label = f"Simulating, which takes about {duration} once" if seconds else "Loading"
     for done, (name, (request, scene)) in enumerate(planned.items()):
         progress(label, done, len(planned))
         try:
@@ -71,7 +71,18 @@ def evaluate_stage(
     executor: Executor,
     progress: Progress,
 ) -> list[StageResult]:
-    """Return the result of each estimator in one stage. The caller fills in their commands."""
+    """Return the result of each estimator in one stage. The caller fills in their commands.
+
+    Args:
+        stage: The stage.
+        experiment: The stage's simulation, or a string that says why the stage is skipped.
+        candidates: The estimators.
+        tuning: The tuning of the estimators that have none of their own.
+        tune: Whether to tune each estimator for this stage, and then score it again.
+        runs: The numbers of the Monte Carlo runs.
+        executor: The executor that evaluates the runs.
+        progress: The callback that reports progress.
+    """
     if isinstance(experiment, str):
         return [StageResult(stage, each.name, skipped=experiment) for each in candidates]
     cells = {
@@ -99,6 +110,7 @@ def evaluate_stage(
             cells[each.estimator] = StageResult(stage, each.estimator, convergence=each)
     elif runnable:
         comparison = comparison.for_measurements(experiment.ideal_measurements, stage.scenario)
+        # A few true positions let a later comparison check that the body moved in the same way.
         path = experiment.truth.base.position
         waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
         for score in run_monte_carlo(experiment, comparison, runs, executor, progress):
@@ -118,7 +130,8 @@ def _reason_to_skip(stage: Stage, candidate: EstimatorSpec, experiment: Experime
     """Return the reason why an estimator cannot run in a stage, or None."""
     if stage.check == "unobservable" and not unobservable_directions(candidate.needs):
         return "it reads a stream that measures position."
-    if usable_detector_names(experiment.ideal_measurements):  # It replaces the feet's stream.
+    # If any contact detector can run on this data, the estimator does not need the foot sensors.
+    if usable_detector_names(experiment.ideal_measurements):
         candidate = replace(candidate, needs=tuple(n for n in candidate.needs if n != "feet"))
     lacking = candidate.describe_missing_inputs(experiment.ideal_measurements)
     return f"it needs {lacking}, which {experiment.sensors.name} lacks." if lacking else None

@@ -52,15 +52,22 @@ class Stage:
 
         In a random scenario, another seed would change the motion. Other run numbers are used instead.
         """
-        return (0, seed * runs % _RUN_NUMBERS) if load_scenario(self.scenario).random else (seed, 0)
+        if load_scenario(self.scenario).random:
+            # The seed stays 0, and each of the suite's seeds gets its own block of `runs` run numbers.
+            return 0, seed * runs % _RUN_NUMBERS
+        return seed, 0
 
 
 def _playback_stage(
     name: str, scenario: str, exposes: str, check: str = "verdict", **parameters: Any
 ) -> Stage:
-    """Build a stage that uses kinematic playback."""
+    """Build a stage that uses kinematic playback, with the fields that `Stage` describes.
+
+    Without physics, the estimators' usual model is exact. A failed consistency verdict therefore
+    indicates a bug, and any other failed check indicates a flaw of the method.
+    """
     kind = BUG if check == "verdict" else METHOD_FLAW
-    return Stage(name, scenario, exposes, "ideal", parameters, None, check, kind)
+    return Stage(name, scenario, exposes, "ideal", parameters, check=check, kind=kind)
 
 
 ROBOT_STAGES = (

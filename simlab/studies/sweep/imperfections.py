@@ -57,9 +57,13 @@ STANDARD_IMPERFECTIONS = {key: Imperfection(*row) for key, row in _ROWS.items()}
 
 
 def standard_sweep_values(streams: Collection[str], physical: bool) -> dict[str, list[float]]:
-    """Return the values of the imperfections that affect `streams`. Soft ground needs physics."""
+    """Return the values to try for each standard imperfection that can affect an estimator.
+
+    `streams` are the sensor streams that the estimators read. Soft ground is included only if the
+    simulation is `physical`, and not kinematic playback.
+    """
     return {
-        key: list(each.values)
-        for key, each in STANDARD_IMPERFECTIONS.items()
-        if each.stream in ("", *streams) and (physical or key != "ground_sink_mm")
+        key: list(imperfection.values)
+        for key, imperfection in STANDARD_IMPERFECTIONS.items()
+        if imperfection.stream in ("", *streams) and (physical or key != "ground_sink_mm")
     }

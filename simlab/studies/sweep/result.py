@@ -1,4 +1,9 @@
-"""The result of a sweep, and its summary in tables and sentences."""
+"""The result of a sweep, and its summary in tables and sentences.
+
+A sweep varies one parameter at a time. The standard sweep does so for a fixed list of hardware
+imperfections, each of which has a typical ("usual") value. The cost of an imperfection is the factor
+by which it increases the errors at that value. `plain` is the result with nothing varied.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -53,9 +58,8 @@ class SweepPoint:
         if not (self.errors and other.errors):
             return np.nan
         # Adding 1e-12 keeps the ratios and their logarithms finite if an error is zero.
-        return float(
-            np.exp(np.log(np.add(self.errors, 1e-12) / np.add(other.errors, 1e-12)).mean())
-        )
+        ratios = np.add(self.errors, 1e-12) / np.add(other.errors, 1e-12)
+        return float(np.exp(np.log(ratios).mean()))
 
 
 @dataclass(frozen=True)
@@ -100,11 +104,14 @@ class SweepCurve:
         """The estimator's internal delay on this stream (s) and the error factor it causes, or None."""
         if not (self.early and self.plain.errors):
             return None
-        # Drift can shrink by chance, so the velocity error, which varies less, must shrink too.
+        # A delay inside the estimator shows as errors that shrink when the stream's timestamps are
+        # shifted. Drift can shrink by chance, so the velocity error, which varies less, must too.
+        velocity = SWEEP_ERROR_NAMES.index("velocity_mps")
+        max_velocity_error = _DELAY_ERROR_FACTOR * self.plain.errors[velocity]
         factors_and_latencies = [
-            (point.over(self.plain), value)
-            for value, point in [*self.early.items(), *zip(self.values, self.points, strict=True)]
-            if point.errors and point.errors[2] < _DELAY_ERROR_FACTOR * self.plain.errors[2]
+            (point.over(self.plain), latency)
+            for latency, point in [*self.early.items(), *zip(self.values, self.points, strict=True)]
+            if point.errors and point.errors[velocity] < max_velocity_error
         ]
         factor, best_latency = min(factors_and_latencies, default=(1.0, 0.0))
         # If the errors are least with a stream that is early by d, the estimator delays it by d.
@@ -113,11 +120,8 @@ class SweepCurve:
     @property
     def usual(self) -> SweepPoint | None:
         """The point at the typical value of a standard imperfection, if it was tried."""
-        value = (
-            STANDARD_IMPERFECTIONS[self.key].typical_value
-            if self.key in STANDARD_IMPERFECTIONS
-            else None
-        )
+        imperfection = STANDARD_IMPERFECTIONS.get(self.key)
+        value = imperfection.typical_value if imperfection else None
         return self.points[self.values.index(value)] if value and value in self.values else None
 
     @property
@@ -130,6 +134,7 @@ class SweepCurve:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the curve as plain data for JSON."""
+        # This transposes the points' errors into one sequence for each kind of error.
         errors = zip(*(each.errors or (None,) * 3 for each in self.points), strict=True)
         return {
             "key": self.key,
@@ -183,34 +188,37 @@ class SweepResult(PrintableResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `--json` prints. Its `results` has a row for each point."""
-        plain = {each.estimator: each.plain for each in self.curves}
-        points: list[tuple[str, Any, Any, SweepPoint]] = [
-            (name, None, None, point) for name, point in plain.items()
-        ]
-        for each in self.curves:
-            points += [
-                (each.estimator, each.key, *pair)
-                for pair in zip(each.values, each.points, strict=True)
-            ]
-        rows = [
-            {"estimator": name, "key": key, "value": value, "verdict": p.verdict, "anees": p.anees}
-            | dict(zip(SWEEP_ERROR_NAMES, p.errors or (None,) * 3, strict=True))
-            for name, key, value, p in points
-        ]
+
+        def row(estimator: str, key: str | None, value: Any, point: SweepPoint) -> dict[str, Any]:
+            errors = dict(zip(SWEEP_ERROR_NAMES, point.errors or (None,) * 3, strict=True))
+            scores = {"verdict": point.verdict, "anees": point.anees, **errors}
+            return {"estimator": estimator, "key": key, "value": value, **scores}
+
+        # Each estimator's result with nothing varied comes first, without a key or a value.
+        plain = {curve.estimator: curve.plain for curve in self.curves}
+        rows = [row(estimator, None, None, point) for estimator, point in plain.items()]
+        for curve in self.curves:
+            for value, point in zip(curve.values, curve.points, strict=True):
+                rows.append(row(curve.estimator, curve.key, value, point))
         return self.settings | {"sweeps": [each.to_dict() for each in self.curves], "results": rows}
 
 
 def sort_curves_by_cost(curves: list[SweepCurve]) -> list[SweepCurve]:
     """Sort one estimator's curves, with the costliest first.
 
-    A delay inside the estimator comes before all others, because it also matters on perfect hardware.
+    If the estimator delays a signal internally, the curve that shows this delay comes before all
+    others, because that fault also matters on perfect hardware.
     """
-    delayed_curves = [each for each in curves if each.own_delay]
-    # A delay on one stream also shows on the others, so only the strongest is singled out.
-    worst = max(delayed_curves, key=lambda each: (each.own_delay or (0, 0))[1], default=None)
-    if not worst:  # A lag of the whole estimate adds to any latency.
-        worst = next((c for c in curves if c.plain.lag and c.key.endswith(".latency_s")), None)
-    return sorted(curves, key=lambda each: (each is not worst, -(each.cost or 0)))
+
+    def delay_error_factor(curve: SweepCurve) -> float:
+        _, factor = curve.own_delay or (0, 0)
+        return factor
+
+    # A delay on one stream also shows on the others, so only the strongest is put first.
+    first = max(filter(delay_error_factor, curves), key=delay_error_factor, default=None)
+    if not first:  # If the whole estimate lags, any latency adds to that, so a latency comes first.
+        first = next((c for c in curves if c.plain.lag and c.key.endswith(".latency_s")), None)
+    return sorted(curves, key=lambda curve: (curve is not first, -(curve.cost or 0)))
 
 
 SWEEP_LEGEND = (
@@ -225,51 +233,54 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
     """Summarise one estimator's sweep in a few sentences."""
     curves = result.of(name)
     if not result.settings["standard"]:
-        return " ".join(
-            [*map(_describe_curve, curves), *filter(None, map(_describe_failed_motions, curves))]
-        )
-    # `sort_curves_by_cost` has put a curve that shows an internal delay first, if there is one.
-    first, sentences = curves[0], []
-    if first.plain.verdict == "diverged":
+        failed_motions = filter(None, map(_describe_failed_motions, curves))
+        return " ".join([*map(_describe_curve, curves), *failed_motions])
+    plain = curves[0].plain
+    if plain.verdict == "diverged":
         return f"{name} diverges with nothing varied. `simlab run` says why."
-    # `delay` holds the delay (s) and the factor by which it increases the errors.
-    if delay := first.own_delay:
-        stream = first.key.partition(".")[0].replace("imu", "IMU")
-        sentences.append(
-            f"{name} has a delay of its own on the {stream}: it does best when that stream is "
-            f"{1e3 * abs(delay[0]):g} ms {'early' if delay[0] > 0 else 'late'}, and its error is "
-            f"{delay[1]:.1f} times as large when it is on time."
+    # `sort_curves_by_cost` has put a curve that shows an internal delay first, if there is one.
+    delay = _describe_internal_delay(curves[0])
+    sentences = [delay, _describe_highest_cost(curves, "it" if delay else name)]
+    if plain.fails:
+        sentences.append("It is overconfident with nothing varied.")
+    elif plain.verdict:
+        failed_keys = [curve.key for curve in curves if curve.usual and curve.usual.fails]
+        failed = ", ".join(STANDARD_IMPERFECTIONS[key].description for key in failed_keys)
+        sentences.append(f"At usual sizes it fails on {failed or 'none'}.")
+        if plain.weak:
+            sentences.append(_INCONCLUSIVE_NOTE)
+    return " ".join(filter(None, sentences))
+
+
+def _describe_internal_delay(curve: SweepCurve) -> str:
+    """Return a sentence on the delay that the estimator itself causes, or "" if there is none."""
+    if curve.own_delay:
+        delay_s, error_factor = curve.own_delay
+        stream = curve.key.partition(".")[0].replace("imu", "IMU")
+        return (
+            f"{curve.estimator} has a delay of its own on the {stream}: it does best when that "
+            f"stream is {1e3 * abs(delay_s):g} ms {'early' if delay_s > 0 else 'late'}, and its "
+            f"error is {error_factor:.1f} times as large when it is on time."
         )
-    elif first.plain.lag:
-        lag = first.plain.lag
-        sentences.append(
-            f"{name} has a delay of its own: its estimate is {1e3 * abs(lag):.0f} ms "
+    if lag := curve.plain.lag:
+        return (
+            f"{curve.estimator} has a delay of its own: its estimate is {1e3 * abs(lag):.0f} ms "
             f"{'late' if lag > 0 else 'early'} with nothing varied."
         )
-    worst = max(curves, key=lambda each: each.cost or 0)
-    imperfection, who = STANDARD_IMPERFECTIONS[worst.key], "it" if sentences else name
-    if (worst.cost or 0) < _MIN_REPORTED_COST:
-        sentences.append(f"At its usual size, no imperfection costs {who} a tenth more error.")
-    else:
-        what = (
-            "it diverges"
-            if worst.cost == np.inf
-            else f"its error is {worst.cost:.1f} times as large"
-        )
-        sentences.append(
-            f"What costs {who} most is {imperfection.description} ({worst.key}): "
-            f"at {imperfection.format_value(imperfection.typical_value)}, {what}."
-        )
-    if first.plain.fails:
-        sentences.append("It is overconfident with nothing varied.")
-    elif first.plain.verdict:
-        failed = [
-            STANDARD_IMPERFECTIONS[c.key].description for c in curves if c.usual and c.usual.fails
-        ]
-        sentences.append(f"At usual sizes it fails on {', '.join(failed) or 'none'}.")
-        if first.plain.weak:
-            sentences.append(_INCONCLUSIVE_NOTE)
-    return " ".join(sentences)
+    return ""
+
+
+def _describe_highest_cost(curves: list[SweepCurve], subject: str) -> str:
+    """Return a sentence on the costliest imperfection, which calls the estimator `subject`."""
+    worst = max(curves, key=lambda curve: curve.cost or 0)
+    imperfection, cost = STANDARD_IMPERFECTIONS[worst.key], worst.cost or 0
+    if cost < _MIN_REPORTED_COST:
+        return f"At its usual size, no imperfection costs {subject} a tenth more error."
+    effect = "it diverges" if cost == np.inf else f"its error is {cost:.1f} times as large"
+    return (
+        f"What costs {subject} most is {imperfection.description} ({worst.key}): "
+        f"at {imperfection.format_value(imperfection.typical_value)}, {effect}."
+    )
 
 
 def _describe_curve(curve: SweepCurve) -> str:
@@ -286,24 +297,24 @@ def _describe_curve(curve: SweepCurve) -> str:
 
 
 def _describe_failed_motions(curve: SweepCurve) -> str:
+    """Return a sentence that lists the values at which the body fell or had no feasible plan."""
     pairs = zip(curve.values, curve.points, strict=True)
-    lost = [str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")]
-    return f"The body failed the motion with {curve.key} at {', '.join(lost)}." if lost else ""
+    failed_values = [
+        str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")
+    ]
+    return (
+        f"The body failed the motion with {curve.key} at {', '.join(failed_values)}."
+        if failed_values
+        else ""
+    )
 
 
 def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
     """Return the headings, and a row for each curve of the standard sweep or else for each point."""
     if result.settings["standard"]:
-        headings = [
-            "estimator",
-            "imperfection",
-            "usual",
-            "cost",
-            "stands",
-            "fails at",
-            "error doubles at",
-        ]
-        return headings, [*map(_curve_row, result.curves)]
+        limits = ["stands", "fails at", "error doubles at"]
+        headings = ["estimator", "imperfection", "usual", "cost", *limits]
+        return headings, [_curve_row(curve) for curve in result.curves]
     rows = [
         [curve.estimator, f"{curve.key}={value}", *_point_cells(point), point.verdict or "-"]
         for curve in result.curves
@@ -313,16 +324,25 @@ def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
 
 
 def _point_cells(point: SweepPoint) -> list[str]:
+    """Format a point's errors in rotation, position and velocity, and then its ANEES."""
     values = [*(point.errors or (None,) * 3), point.anees]
     return [format_number(*each) for each in zip(values, (".3f", ".4f", ".4f", ".2f"), strict=True)]
 
 
 def _curve_row(curve: SweepCurve) -> list[str]:
-    """Return the table row of one curve of the standard sweep."""
-    kind = STANDARD_IMPERFECTIONS[curve.key]
-    # The column "stands" shows the last value before the first failure that has an ANEES.
-    end = len(curve.values) if curve.limit is None else curve.values.index(curve.limit)
-    passed = [v for v, p in zip(curve.values[:end], curve.points, strict=False) if p.anees]
-    amounts = (kind.typical_value, passed[-1] if passed else None, curve.limit, curve.doubled)
-    usual, *limits = ("-" if each is None else kind.format_value(each) for each in amounts)
-    return [curve.estimator, kind.description, usual, format_number(curve.cost, ".2f"), *limits]
+    """Return the table row of one curve of the standard sweep.
+
+    After the names, the row holds the imperfection's typical value, its cost, the last value that the
+    estimator withstands, the first at which it fails, and the first at which its errors double.
+    """
+    imperfection = STANDARD_IMPERFECTIONS[curve.key]
+
+    def cell(value: float | None) -> str:
+        return "-" if value is None else imperfection.format_value(value)
+
+    # A point without an ANEES was not judged, so it does not count as withstood.
+    first_failure = len(curve.values) if curve.limit is None else curve.values.index(curve.limit)
+    withstood = [curve.values[i] for i in range(first_failure) if curve.points[i].anees]
+    limits = map(cell, (withstood[-1] if withstood else None, curve.limit, curve.doubled))
+    typical, cost = cell(imperfection.typical_value), format_number(curve.cost, ".2f")
+    return [curve.estimator, imperfection.description, typical, cost, *limits]

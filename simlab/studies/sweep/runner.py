@@ -53,33 +53,29 @@ class Sweep:
     _scenes: dict[str, Scene] = field(default_factory=dict)
     _truths: dict[str, SimulationResult] = field(default_factory=dict)
 
-    def changed(self, key: str, value: Any) -> SimulationRequest:
-        """Return the request with one scenario parameter, option or dotted sensor key changed."""
+    def request_with(self, key: str, value: Any) -> SimulationRequest:
+        """Return the request with one value changed.
+
+        A dotted key, such as `imu.latency_s`, belongs to the sensor profile. Any other key is a
+        parameter of the scenario or a model mismatch option.
+        """
         request = self.request
         stream, *path = key.removeprefix("sensors.").split(".")
         if not path:
-            given = {**self.parameters, key: value}
-            # A key that is not one of the scenario's own parameters changes only the conditions.
-            if key not in request.scenario.defaults:
-                return replace(request, conditions=request.scenario.parameters(given)[1])
-            arguments = (
-                request.scenario,
-                self.body,
-                request.truth,
-                request.sensors,
-                given,
-                request.seed,
-            )
-            prepared = SimulationRequest.from_arguments(
-                *arguments, cache=request.cache, engine=request.engine
-            )
-            return replace(prepared, realism=request.realism)
+            parameters = {**self.parameters, key: value}
+            if key not in request.scenario.defaults:  # The key is a model mismatch option.
+                _, conditions = request.scenario.parameters(parameters)
+                return replace(request, conditions=conditions)
+            changed = SimulationRequest.from_arguments(
+                request.scenario, self.body, request.truth, request.sensors, parameters,
+                request.seed, engine=request.engine, cache=request.cache,
+            )  # fmt: skip
+            return replace(changed, realism=request.realism)
         if stream not in (*request.sensors.streams, "initial"):
             raise unknown_name("sensor", stream, request.sensors.streams, f"--vary {key}")
-        spec = override_sensor_spec(
-            request.sensors, nest_value([stream, *path], value), f"--vary {key}"
-        )
-        return replace(request, sensors=spec)
+        override = nest_value([stream, *path], value)
+        sensors = override_sensor_spec(request.sensors, override, f"--vary {key}")
+        return replace(request, sensors=sensors)
 
     def prepare_experiment(
         self, request: SimulationRequest, progress: Progress = no_progress
@@ -88,45 +84,42 @@ class Sweep:
         scene_key = repr(request.parameters)
         scene = self._scenes.get(scene_key) or request.plan_scene()
         built_scene = request.build_scene(scene)
+        # The ground truth also depends on those model mismatch options that change the physics.
         truth_key = scene_key + repr(request.conditions_in(scene).active_options(PHYSICS_OPTIONS))
         truth = self._truths.get(truth_key) or simulate_ground_truth(request, built_scene, progress)
-        if (
-            not scene.controller
-        ):  # A controller keeps state from its run, so its scene is not reused.
-            self._scenes = dict([*self._scenes.items()][:1]) | {scene_key: scene}
         # Each cache keeps only its first entry, which is the unchanged request, and the latest.
         self._truths = dict([*self._truths.items()][:1]) | {truth_key: truth}
+        # A controller keeps state from its run, so a scene that has one is not reused.
+        if not scene.controller:
+            self._scenes = dict([*self._scenes.items()][:1]) | {scene_key: scene}
         return build_experiment(request, built_scene, truth)
 
-    def points(self, change: tuple[str, Any]) -> list[SweepPoint]:
-        """Evaluate each estimator with one (key, value) change."""
+    def evaluate_change(self, change: tuple[str, Any]) -> list[SweepPoint]:
+        """Return each estimator's result when one key has another value. `change` is (key, value)."""
         key, value = change
         # A negative latency would fail validation, so it is set after the experiment is prepared.
-        early = key in _PROBED_LATENCIES and value in _NEGATIVE_LATENCIES_S
+        is_negative_latency = key in _PROBED_LATENCIES and value in _NEGATIVE_LATENCIES_S
         with suppress_warnings():
             try:
-                prepared = self.prepare_experiment(
-                    self.request if early else self.changed(key, value)
-                )
+                request = self.request if is_negative_latency else self.request_with(key, value)
+                experiment = self.prepare_experiment(request)
             except (FallError, UnreachableError) as error:
                 failed = "fell" if isinstance(error, FallError) else "unreachable"
                 return [SweepPoint(failed)] * len(self.comparison.candidates)
-            if early:
-                prepared = replace(
-                    prepared,
-                    sensors=_with_negative_latency(prepared.sensors, key.partition(".")[0], value),
-                )
-            return self.evaluate_experiment(prepared)
+            if is_negative_latency:
+                sensors = _with_negative_latency(experiment.sensors, key.partition(".")[0], value)
+                experiment = replace(experiment, sensors=sensors)
+            return self.evaluate_experiment(experiment)
 
     def evaluate_experiment(
-        self, prepared: Experiment, progress: Progress = no_progress
+        self, experiment: Experiment, progress: Progress = no_progress
     ) -> list[SweepPoint]:
         """Run the Monte Carlo study in this process, and return a point for each estimator."""
-        comparison = self.comparison.retuned(self.tuning, prepared.sensors)
+        comparison = self.comparison.retuned(self.tuning, experiment.sensors)
         comparison = comparison.for_measurements(
-            prepared.ideal_measurements, self.request.scenario.name
+            experiment.ideal_measurements, self.request.scenario.name
         )
-        result = run_monte_carlo(prepared, comparison, range(self.runs), Executor(1), progress)
+        result = run_monte_carlo(experiment, comparison, range(self.runs), Executor(1), progress)
         return [SweepPoint.of(score) for score in result]
 
     def compute_curves(
@@ -139,29 +132,30 @@ class Sweep:
     ) -> list[SweepCurve]:
         """Return a curve for each estimator and key. `plain` holds the points with nothing varied.
 
-        In the `standard` sweep, negative latencies are tried too, and curves are sorted by cost.
+        `vary` holds the values to try for each key. The `standard` sweep also probes negative
+        latencies, which reveal a delay inside an estimator, and sorts the curves by cost.
         """
-        early = {
+        probes = {
             key: _NEGATIVE_LATENCIES_S if standard and key in _PROBED_LATENCIES else ()
             for key in vary
         }
-        changes = [(key, value) for key in vary for value in (*vary[key], *early[key])]
+        changes = [(key, value) for key in vary for value in (*vary[key], *probes[key])]
+        # For each key, this holds a list of all estimators' points for each of its values.
         points_by_key: dict[str, list[list[SweepPoint]]] = {key: [] for key in vary}
-        for done, points in enumerate(
-            executor.map(self.points, changes, self.comparison.factories)
-        ):
-            points_by_key[changes[done][0]].append(points)
+        results = executor.map(self.evaluate_change, changes, self.comparison.factories)
+        for done, points in enumerate(results):
+            key, _ = changes[done]
+            points_by_key[key].append(points)
             progress("Sweeping", done + 1, len(changes))
         curves = []
         for i, candidate in enumerate(self.comparison.candidates):
             estimator_curves = []
             for key, values in vary.items():
-                points = [each[i] for each in points_by_key[key]]
-                given, probes = points[: len(values)], points[len(values) :]
-                early_points = dict(zip(early[key], probes, strict=True))
-                estimator_curves.append(
-                    SweepCurve(key, candidate.name, list(values), given, plain[i], early_points)
-                )
+                points = [of_all_estimators[i] for of_all_estimators in points_by_key[key]]
+                at_values = points[: len(values)]
+                at_probes = dict(zip(probes[key], points[len(values) :], strict=True))
+                curve = SweepCurve(key, candidate.name, [*values], at_values, plain[i], at_probes)
+                estimator_curves.append(curve)
             curves += sort_curves_by_cost(estimator_curves) if standard else estimator_curves
         return curves
 
@@ -177,7 +171,7 @@ def validate_sweep_values(sweep: Sweep, vary: Mapping[str, Any]) -> dict[str, li
         lists[key] = [each.item() if hasattr(each, "item") else each for each in values]
         for value in lists[key]:
             # This is called only for its checks of the key and the value.
-            sweep.changed(key, value)
+            sweep.request_with(key, value)
     return lists
 
 

@@ -44,10 +44,16 @@ _KEYS_BY_DETECTOR = {
 def contact_and_noise_parameters(
     tuning: Tuning, detector: str | None, suit: bool
 ) -> dict[str, float]:
-    """Return the initial values of the keys that `--tune` fits, for a contact detector's name."""
+    """Return the initial values of the noise and contact keys that `--tune` fits.
+
+    `detector` is the name of the contact detector, whose thresholds are included. `suit` says whether
+    the estimator reads a wearable IMU suit. Keys that are zero are left out, because the search can
+    only scale a value.
+    """
     patterns = (*(_SUIT_KEYS if suit else _QUICK_KEYS), *_KEYS_BY_DETECTOR.get(detector or "", ()))
     numbers = dict(_float_values(tuning.as_tables(), ""))
-    return {k: v for each in patterns for k, v in numbers.items() if fnmatchcase(k, each) and v > 0}
+    keys = [key for pattern in patterns for key in numbers if fnmatchcase(key, pattern)]
+    return {key: numbers[key] for key in keys if numbers[key] > 0}
 
 
 def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
@@ -63,31 +69,23 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
     tuning_values = dict(_float_values(tuning.as_tables(), ""))
     values: dict[str, float] = {}
     for text in wanted or (_SUIT_KEYS if suit else _DEFAULT_KEYS):
-        key, _, given = (part.strip() for part in text.partition("="))
-        if key != "slip.gate":  # Its current spelling is a switch, which cannot be scaled.
+        key, _, start_text = (part.strip() for part in text.partition("="))
+        # A key from an older release is translated to its current name. `slip.gate` is not, because
+        # the key that replaced it is a switch, which cannot be scaled.
+        if key != "slip.gate":
             key = DOTTED_TUNING_KEYS.get(key, key)
         if "*" in key:
-            # A pattern also selects the keys whose older spelling it matches. Retired keys are
-            # removed from the matches.
-            renamed = {new for old, new in DOTTED_TUNING_KEYS.items() if fnmatchcase(old, key)}
-            matching = (k for k in tuning_values if fnmatchcase(k, key) or k in renamed)
-            matches = {k: tuning_values[k] for k in matching if tuning_values[k] > 0}
-            matches = {
-                k: v
-                for k, v in matches.items()
-                if k not in find_retired_keys(nest_dotted_keys(matches))
-            }
+            matches = _values_matching(key, tuning_values)
             if wanted and not matches:
                 raise InputError(f"no key of the tuning that is above 0 matches '{key}'.")
             # A pattern does not overwrite a start that was given earlier.
             values |= {k: v for k, v in matches.items() if k not in values}
             continue
-        if key not in tuning_values and not (given and key.startswith("options.")):
+        is_option = key.startswith("options.")
+        if key not in tuning_values and not (is_option and start_text):
             hint = "an option that the tuning lacks needs a start, as in --key options.gain=0.1"
-            raise unknown_name(
-                "key", key, tuning_values, hint if key.startswith("options.") else ""
-            )
-        start = parse_value(given) if given else tuning_values[key]
+            raise unknown_name("key", key, tuning_values, hint if is_option else "")
+        start = parse_value(start_text) if start_text else tuning_values[key]
         if isinstance(start, int | float) and 0 < start < float("inf"):
             values[key] = float(start)
         elif wanted:
@@ -97,6 +95,18 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
     if len(values) > MAX_TUNED_KEYS:
         raise InputError(f"{len(values)} keys are to be fitted; the limit is {MAX_TUNED_KEYS}.")
     return values
+
+
+def _values_matching(pattern: str, values: dict[str, float]) -> dict[str, float]:
+    """Return the positive values whose key matches a pattern, by its current or its older name.
+
+    Retired keys, which only older releases use, are left out.
+    """
+    renamed = {new for old, new in DOTTED_TUNING_KEYS.items() if fnmatchcase(old, pattern)}
+    matching = (key for key in values if fnmatchcase(key, pattern) or key in renamed)
+    matches = {key: values[key] for key in matching if values[key] > 0}
+    retired = find_retired_keys(nest_dotted_keys(matches))
+    return {key: value for key, value in matches.items() if key not in retired}
 
 
 def nest_dotted_keys(values: Mapping[str, float]) -> dict[str, Any]:

@@ -46,7 +46,10 @@ class TuningCase:
     criterion: str = ""
 
     def outcome(self, tuning: dict[str, Any]) -> RunOutcome:
-        """Run the estimator with a tuning, which is given as tables of changes to its `base`."""
+        """Run the estimator on this case, and return its score or its divergence.
+
+        `tuning` holds the tables of a tuning file. On a log, the estimator starts without an error.
+        """
         if isinstance(self.data, Recording):
             recording, error = self.data, np.zeros(9)
         else:
@@ -55,7 +58,9 @@ class TuningCase:
             error = sample_initial_error(experiment.sensors, experiment.seed, run)
         with suppress_warnings():
             comparison = self.comparison.retuned(tuning, recording.sensors)
-            return comparison.run_estimators(recording, error, True, self.segments)[0]
+            return comparison.run_estimators(recording, error, traced=True, segments=self.segments)[
+                0
+            ]
 
 
 def split_scenario_cases(
@@ -75,59 +80,56 @@ def split_log_cases(
 ) -> tuple[list[TuningCase], list[TuningCase]]:
     """Return a training case for the first two thirds of a log, and a held-out case for the rest.
 
-    If there is ground truth, the estimator restarts in the held-out part, so earlier drift is ignored.
+    If there is full or partial ground truth (`truth` or `track`), the estimator restarts from it in
+    the held-out part, so that earlier drift is ignored.
     """
     segments = split_at_gaps(recording, comparison.needs, name)
-    spans = [
-        (each, t) for each in segments if len(t := _scorable_times(each, comparison.needs)) > 1
-    ]
-    clocks = [t for _, t in spans]
-    if sum(map(np.ptp, clocks)) < _MIN_LOG_DURATION_S:
+    spans = [(segment, _scorable_times(segment, comparison.needs)) for segment in segments]
+    spans = [(segment, times) for segment, times in spans if len(times) > 1]
+    if sum(np.ptp(times) for _, times in spans) < _MIN_LOG_DURATION_S:
         raise InputError(
             f"{name}: tuning takes a log of at least {_MIN_LOG_DURATION_S:g} s, to hold a part out."
         )
-    time = np.concatenate(clocks)
-    split_time = time[round((1 - HELD_OUT_FRACTION) * len(time))]
-    # The tests of `t[1]` and `t[-2]` keep only segments with two or more samples on their side.
-    training_segments = tuple(
-        crop_recording(each, t[0], split_time) for each, t in spans if t[1] <= split_time
-    )
+    all_times = np.concatenate([times for _, times in spans])
+    split_time = all_times[round((1 - HELD_OUT_FRACTION) * len(all_times))]
     # Without ground truth, the held-out run is not cropped, and `since` selects its samples.
     held_out_start = split_time if recording.truth or recording.track else -np.inf
-    held_out_segments = tuple(
-        crop_recording(each, max(t[0], held_out_start), np.inf)
-        for each, t in spans
-        if t[-2] >= split_time
-    )
-    case = TuningCase(name, comparison, recording, training_segments)
-    return [case], [replace(case, segments=held_out_segments, since=split_time)]
+    training, held_out = [], []
+    for segment, times in spans:
+        # A segment is used on a side of the split if it has at least two samples on that side.
+        if times[1] <= split_time:
+            training.append(crop_recording(segment, times[0], split_time))
+        if times[-2] >= split_time:
+            held_out.append(crop_recording(segment, max(times[0], held_out_start), np.inf))
+    case = TuningCase(name, comparison, recording, tuple(training))
+    return [case], [replace(case, segments=tuple(held_out), since=split_time)]
 
 
 def subdivide_held_out_case(case: TuningCase) -> list[TuningCase]:
     """Split a log's held-out case into several, whose scatter shows the variation due to chance."""
-    clocks = [_scorable_times(each, case.comparison.needs) for each in case.segments]
-    time = np.concatenate(clocks)
-    # The pieces have equal numbers of samples. Without ground truth to restart from, each piece
-    # runs from the start of the segments, and `since` selects the samples that count.
-    edges = np.quantile(
-        time[time >= case.since], np.linspace(0, 1, _HELD_OUT_PIECES + 1), method="nearest"
-    )
+    segment_times = [_scorable_times(segment, case.comparison.needs) for segment in case.segments]
+    all_times = np.concatenate(segment_times)
+    # The pieces have equal numbers of samples.
+    fractions = np.linspace(0, 1, _HELD_OUT_PIECES + 1)
+    edges = np.quantile(all_times[all_times >= case.since], fractions, method="nearest")
+    # Without full or partial ground truth to restart from, each piece runs from the start of the
+    # segments, and `since` selects the samples that count.
     can_restart = case.segments[0].truth or case.segments[0].track
     pieces = []
-    for first, last in pairwise(edges):
-        spans = [(max(t[0], first) if can_restart else t[0], min(t[-1], last)) for t in clocks]
-        parts = zip(case.segments, spans, strict=True)
-        piece_segments = tuple(
-            crop_recording(each, *span) for each, span in parts if span[0] < span[1]
-        )
-        pieces.append(replace(case, segments=piece_segments, since=first))
+    for piece_start, piece_end in pairwise(edges):
+        segments = []
+        for segment, times in zip(case.segments, segment_times, strict=True):
+            start = max(times[0], piece_start) if can_restart else times[0]
+            if start < (end := min(times[-1], piece_end)):
+                segments.append(crop_recording(segment, start, end))
+        pieces.append(replace(case, segments=tuple(segments), since=piece_start))
     return pieces
 
 
 def _scorable_times(recording: Recording, needs: Collection[str]) -> Array:
     """Return the estimator's step times, without those that the ground truth does not cover."""
     name, first = select_step_clock(recording.measurements, needs)
-    truth = recording.truth or recording.track
+    truth = recording.truth or recording.track  # `track` is partial ground truth.
     time = getattr(recording.measurements, name).time[first:]
     return time[is_covered(truth.time, time)] if truth else time
 
@@ -152,12 +154,12 @@ def evaluate_tuning_loss(cases: Sequence[TuningCase], job: tuple[dict[str, Any],
 
 def available_criteria(score: RunScore) -> list[str]:
     """Return the criteria that can be computed from a score, with the preferred one first."""
-    needs = {
+    required_scores = {
         "likelihood": score.nees,
         "accuracy": score.metrics.get("ate"),
         "innovations": score.nis,
     }
-    return [name for name, values in needs.items() if values is not None]
+    return [name for name, values in required_scores.items() if values is not None]
 
 
 def loss_from_outcome(score: RunOutcome, case: TuningCase) -> float:
@@ -180,12 +182,14 @@ def loss_from_outcome(score: RunOutcome, case: TuningCase) -> float:
         log_determinants = np.linalg.slogdet(estimate.covariance[rows])[1] / 9
         loss = np.mean(_soft_limit(score.nees[rows, 0].mean()) + log_determinants) / 2
     else:
-        size = max(estimate.nis_dimension[rows].sum(), 1)
-        mean_nis = max(estimate.nis[rows].sum() / size, 1e-12)
+        innovation_count = max(estimate.nis_dimension[rows].sum(), 1)
+        mean_nis = max(estimate.nis[rows].sum() / innovation_count, 1e-12)
         if estimate.innovation_log_det is None:  # This loss is smallest where the mean NIS is 1.
             loss = (_soft_limit(mean_nis) - np.log(mean_nis)) / 2
         else:
-            loss = (_soft_limit(mean_nis) + estimate.innovation_log_det[rows].sum() / size) / 2
+            loss = (
+                _soft_limit(mean_nis) + estimate.innovation_log_det[rows].sum() / innovation_count
+            ) / 2
     return float(loss) if np.isfinite(loss) else FAILURE_LOSS
 
 

@@ -13,14 +13,13 @@ from scipy import stats
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.builtin_tunings import TuningLike, read_tuning_overrides
 from simlab.evaluation.accumulator import ScoreAccumulator
-from simlab.evaluation.scores import Divergence, RunScore
+from simlab.evaluation.scores import Divergence, Score
 from simlab.experiments.comparison import Comparison, RunOutcome
 from simlab.experiments.experiment import Experiment
 from simlab.harness.registry import EstimatorSpec
 from simlab.parallel.executor import Executor
 from simlab.studies.tuning.keys import contact_and_noise_parameters, nest_dotted_keys
 from simlab.studies.tuning.objective import (
-    FAILURE_LOSS,
     TUNING_CRITERIA,
     TuningCase,
     available_criteria,
@@ -45,8 +44,8 @@ _TRAINING_SEED_OFFSET = 2**63  # Adding this gives a seed that no user can selec
 def fit_tuning(
     start: Mapping[str, Any],
     values: Mapping[str, float],
-    fitted: Sequence[TuningCase],
-    held: Sequence[TuningCase],
+    training: Sequence[TuningCase],
+    held_out: Sequence[TuningCase],
     criterion: str | None,
     seed: int,
     executor: Executor,
@@ -58,8 +57,8 @@ def fit_tuning(
     Args:
         start: The initial tuning, as tables of changes to its `base`.
         values: The initial value of each dotted key to fit.
-        fitted: The training cases.
-        held: The held-out cases.
+        training: The training cases.
+        held_out: The held-out cases.
         criterion: A key of `TUNING_CRITERIA`, or None for the best that each source allows.
         seed: The seed of the random search.
         executor: The executor that evaluates the cases.
@@ -72,62 +71,58 @@ def fit_tuning(
 
     progress("First run")
     # Later entries overwrite earlier ones, so reversing keeps each source's first case.
-    first_case_by_source = {case.source: case for case in reversed(fitted)}
+    first_case_by_source = {case.source: case for case in reversed(training)}
     criteria = {
         name: _select_criterion(case.outcome(tuning_of(values)), name, criterion, quick)
         for name, case in first_case_by_source.items()
     }
-    fitted, held = (
-        [replace(c, criterion=criteria[c.source]) for c in part] for part in (fitted, held)
-    )
-    comparison = fitted[0].comparison
-    weights = _weights(fitted)
+    training = [replace(case, criterion=criteria[case.source]) for case in training]
+    held_out = [replace(case, criterion=criteria[case.source]) for case in held_out]
+    comparison = training[0].comparison
+    weights = _case_weights(training)
 
     def values_at(point: Array) -> dict[str, float]:
-        # Changed values are rounded to three significant digits.
+        # A point holds the logarithm of the factor on each initial value. Changed values are rounded
+        # to three significant digits.
         scaled = zip(values.items(), np.exp(point), strict=True)
         return {
             key: value if factor == 1 else float(f"{value * factor:.3g}")
             for (key, value), factor in scaled
         }
 
-    with executor.worker_pool(
-        partial(evaluate_tuning_loss, fitted), comparison.factories
-    ) as evaluate:
+    loss_of_job = partial(evaluate_tuning_loss, training)
+    with executor.worker_pool(loss_of_job, comparison.factories) as evaluate:
 
         def losses(points: Sequence[Array]) -> Array:
-            jobs = list(
-                product([tuning_of(values_at(point)) for point in points], range(len(fitted)))
-            )
+            # Every point is evaluated on every training case, and the cases' losses are averaged.
+            tunings = [tuning_of(values_at(point)) for point in points]
+            jobs = list(product(tunings, range(len(training))))
             return np.reshape(list(evaluate(jobs)), (len(points), -1)) @ weights
 
-        search = minimise_loss(
-            losses, np.array([key.startswith("noise.") for key in values]), seed, progress, quick
-        )
+        is_noise_key = np.array([key.startswith("noise.") for key in values])
+        search = minimise_loss(losses, is_noise_key, seed, progress, quick)
 
     progress("Judging on the held-out data")
-    held_out, gains = _evaluate_held_out(
-        held, tuning_of(values), tuning_of(values_at(search.point))
-    )
+    best_values = values_at(search.point)
+    scores, gains = _evaluate_held_out(held_out, tuning_of(values), tuning_of(best_values))
     gained = _is_significant(gains)
-    final = values_at(search.point) if gained else dict(values)
-    states = np.where(
-        search.determined, "fitted", np.where(search.used, "not determined", "not used")
-    )
-    keys = {
-        key: TunedParameter(values[key], final[key], str(state))
-        for key, state in zip(values, states, strict=True)
-    }
-    changed_values = {name: key.after for name, key in keys.items() if key.after != key.before}
-    return TuningResult(
-        comparison.candidates[0].name, tuning_of(changed_values), keys, held_out, gained
-    )
+    final = best_values if gained else values
+    keys = {}
+    for key, used, determined in zip(values, search.used, search.determined, strict=True):
+        state = "fitted" if determined else "not determined" if used else "not used"
+        keys[key] = TunedParameter(values[key], final[key], state)
+    changed = {key: value for key, value in final.items() if value != values[key]}
+    return TuningResult(comparison.candidates[0].name, tuning_of(changed), keys, scores, gained)
 
 
 def _select_criterion(
     outcome: RunOutcome, source: str, wanted: str | None, allow_divergence: bool
 ) -> str:
-    """Return the criterion for a source, given the outcome of the estimator's first run on it."""
+    """Return the name of the loss with which a source (a log or a scenario) is fitted.
+
+    `outcome` is the estimator's first run on that source, which shows what can be computed. `wanted`
+    is the user's choice, or None for the best available criterion.
+    """
     if wanted is not None and wanted not in TUNING_CRITERIA:
         raise unknown_name("criterion", wanted, TUNING_CRITERIA)
     if isinstance(outcome, Divergence):
@@ -141,11 +136,8 @@ def _select_criterion(
             "covariance, accuracy takes truth, and innovations take the estimator's NIS."
         )
     chosen = wanted or possible[0]
-    if (
-        chosen == "innovations"
-        and outcome.trace
-        and outcome.trace.estimate.innovation_log_det is None
-    ):
+    lacks_log_det = outcome.trace and outcome.trace.estimate.innovation_log_det is None
+    if chosen == "innovations" and lacks_log_det:
         warn(
             f"{source}: the estimator gives no innovation_log_det, so only the size of NIS is fitted. "
             "That fixes the noises' common scale, and not how they compare."
@@ -153,7 +145,7 @@ def _select_criterion(
     return chosen
 
 
-def _weights(cases: Sequence[TuningCase]) -> Array:
+def _case_weights(cases: Sequence[TuningCase]) -> Array:
     """Return weights that sum to 1 and give each source the same total."""
     counts = Counter(case.source for case in cases)
     return np.array([1 / (counts[case.source] * len(counts)) for case in cases])
@@ -173,46 +165,49 @@ def _is_significant(gains: Sequence[Array]) -> bool:
 
 
 def _evaluate_held_out(
-    held: Sequence[TuningCase], before: dict[str, Any], after: dict[str, Any]
+    held_out: Sequence[TuningCase], before: dict[str, Any], after: dict[str, Any]
 ) -> tuple[list[HeldOutScores], list[Array]]:
-    """Return each source's held-out scores, and the reduction of the loss in each of its cases."""
+    """Compare two tunings on the held-out cases.
+
+    Returns:
+        For each source (a log or a scenario), its scores with both tunings. Then, for each source,
+        an array with the reduction of the loss from `before` to `after` in each of its cases.
+    """
     rows, gains = [], []
-    for source in dict.fromkeys(case.source for case in held):
-        cases = [case for case in held if case.source == source]
-        accumulators = [ScoreAccumulator(cases[0].comparison.candidates[0].name) for _ in range(2)]
-        losses = np.full((2, len(cases)), FAILURE_LOSS)
-        for case_losses, accumulator, tuning in zip(
-            losses, accumulators, (before, after), strict=True
-        ):
-            for index, case in enumerate(cases):
-                outcome = case.outcome(tuning)
-                case_losses[index] = loss_from_outcome(outcome, case)
-                accumulator.add(
-                    _drop_training_samples(outcome, case.since)
-                    if isinstance(outcome, RunScore)
-                    else outcome
-                )
-        was, now = (accumulator.score() for accumulator in accumulators)
-        rows.append(
-            HeldOutScores(source, cases[0].criterion, was, now, *losses.mean(axis=1).tolist())
-        )
+    for source in dict.fromkeys(case.source for case in held_out):
+        cases = [case for case in held_out if case.source == source]
+        old_score, old_losses = _score_cases(cases, before)
+        new_score, new_losses = _score_cases(cases, after)
+        mean_losses = float(np.mean(old_losses)), float(np.mean(new_losses))
+        rows.append(HeldOutScores(source, cases[0].criterion, old_score, new_score, *mean_losses))
         # A single case has no variance for the t-test, so it is split into pieces.
         if len(cases) == 1:
             pieces = subdivide_held_out_case(cases[0])
-            losses = np.array(
-                [[evaluate_tuning_loss([p], (t, 0)) for p in pieces] for t in (before, after)]
-            )
+            old_losses = [evaluate_tuning_loss(pieces, (before, i)) for i in range(len(pieces))]
+            new_losses = [evaluate_tuning_loss(pieces, (after, i)) for i in range(len(pieces))]
         # Limit the gains, so that one very large gain does not inflate the variance.
-        gains.append((losses[0] - losses[1]).clip(max=1))
+        gains.append(np.subtract(old_losses, new_losses).clip(max=1))
     return rows, gains
 
 
-def _drop_training_samples(score: RunScore, since: float) -> RunScore:
-    """Remove the innovations before `since`.
+def _score_cases(cases: Sequence[TuningCase], tuning: dict[str, Any]) -> tuple[Score, list[float]]:
+    """Run the estimator with one tuning, and return its overall score and its loss in each case."""
+    accumulator = ScoreAccumulator(cases[0].comparison.candidates[0].name)
+    losses = []
+    for case in cases:
+        outcome = case.outcome(tuning)
+        losses.append(loss_from_outcome(outcome, case))
+        accumulator.add(_drop_training_samples(outcome, case.since))
+    return accumulator.score(), losses
+
+
+def _drop_training_samples(score: RunOutcome, since: float) -> RunOutcome:
+    """Return an outcome without the innovations from before the time `since`.
 
     Without ground truth the estimator cannot restart, so a held-out run includes the training part.
+    A run with ground truth, and a divergence, are returned unchanged.
     """
-    if score.nis is None or score.squared_errors is not None:
+    if isinstance(score, Divergence) or score.nis is None or score.squared_errors is not None:
         return score
     rows = score.time >= since - 1e-9
     return replace(score, time=score.time[rows], nis=score.nis[rows])
@@ -225,17 +220,19 @@ def tune_each_estimator(
     executor: Executor,
     progress: Progress,
 ) -> Comparison:
-    """Tune each estimator on other noise over the same motion, for `--tune`.
+    """Return the comparison with each estimator tuned to the experiment, for `--tune`.
 
-    An estimator without a tuning of its own starts from `tuning`.
+    The fit uses the experiment's motion with different noise than the runs that are scored. An
+    estimator without a tuning of its own starts from `tuning`.
     """
     training_experiment = replace(experiment, seed=experiment.seed + _TRAINING_SEED_OFFSET)
     sensors = experiment.sensors
     detector = comparison.settings["contact"]
     fitted: dict[str, dict[str, float]] = {}
 
-    def tuned(candidate: EstimatorSpec) -> EstimatorSpec:
-        start: dict[str, Any] = read_tuning_overrides(candidate.tuning or tuning, True)[0]
+    def tune(candidate: EstimatorSpec) -> EstimatorSpec:
+        start, _ = read_tuning_overrides(candidate.tuning or tuning, simulated=True)
+        # The fit runs on a comparison that holds only this estimator, with its initial tuning.
         alone = replace(comparison, candidates=[replace(candidate, tuning=None)])
         alone = alone.retuned(start, sensors)
         values = contact_and_noise_parameters(
@@ -243,10 +240,14 @@ def tune_each_estimator(
         )
         cases = split_scenario_cases("", alone, training_experiment, _TRAINING_RUNS)
         tuning_progress = labelled_progress(f"Tuning {candidate.name}", progress)
-        result = fit_tuning(start, values, *cases, None, 0, executor, tuning_progress, quick=True)
+        criterion, seed = None, 0  # The best available criterion is used.
+        result = fit_tuning(
+            start, values, *cases, criterion, seed, executor, tuning_progress, quick=True
+        )
         changed = {k: v.after for k, v in result.keys.items() if v.after != v.before}
+        # The reported changes list each key under its current name and any older name.
         fitted[candidate.name] = with_both_spellings(changed, DOTTED_TUNING_KEYS)
         return replace(candidate, tuning=result.tuning)
 
-    candidates = [tuned(each) for each in comparison.candidates]
+    candidates = [tune(each) for each in comparison.candidates]
     return replace(comparison, candidates=candidates, fitted=fitted).retuned(tuning, sensors)
