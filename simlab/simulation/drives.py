@@ -1,6 +1,7 @@
 """Drives, which command the joints from a plan or from a controller.
 
-A drive's `commands` is a generator that sets the motors for one tick per iteration.
+A tick is one physics step. A drive's `commands` is a generator that sets the motors for one tick per
+iteration, after which the caller simulates that tick.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,7 +29,11 @@ class Servos:
         self._joints = PlanSpline(plan).joints
 
     def commands(self, ticks: range) -> Iterator[None]:
-        """Target the planned position at each tick's start, and the mean velocity over the tick."""
+        """Set the servos' targets for each tick in turn, and yield so that it can be simulated.
+
+        The targets are the planned position at the tick's start, and the mean planned velocity over
+        the tick. Tick k ends at the time k / `TICK_RATE_HZ`.
+        """
         time = np.array(ticks) / TICK_RATE_HZ
         positions = self._joints(np.maximum(time - 1 / TICK_RATE_HZ, 0))
         velocities = (self._joints(time) - positions) * TICK_RATE_HZ
@@ -60,8 +65,8 @@ class ControllerDrive:
         self._engine = engine
         self._controller = controller
         self._torque_limits = torque_limits
-        balances = isinstance(controller, BalanceController)
-        self._rate_hz = BALANCE_RATE_HZ if balances else scene.control_rate_hz
+        is_balance_controller = isinstance(controller, BalanceController)
+        self._rate_hz = BALANCE_RATE_HZ if is_balance_controller else scene.control_rate_hz
         self._read_state = estimate_state or engine.read_state
         # An estimate includes only finished ticks, so its controller runs one tick after a sample.
         self._delay_ticks = 1 if estimate_state else 0
@@ -83,7 +88,11 @@ class ControllerDrive:
 
 
 def uses_balance_feedback(body: Body, scene: Scene) -> bool:
-    """Return whether the `BalanceController` tracks the scene's plan."""
+    """Return whether the `BalanceController` tracks the scene's plan.
+
+    It does if the scene asks for feedback, or if the body cannot take the plan's steps without it.
+    It also provides torque control for legs without an ankle roll joint (`rolling_soles`).
+    """
     if scene.controller or not scene.plan:
         return False
     torque_control_on_edges = scene.torque_control and body.rolling_soles.any()

@@ -70,6 +70,10 @@ def describe_fall(body: Body, truth: Truth, fall_time: float, torque_limits: Arr
 
 
 def _list_saturated_joints(body: Body, saturated: Array) -> str:
+    """List the joints that were saturated most often, each with its fraction of the time.
+
+    `saturated` is a boolean array of shape (time, joint).
+    """
     fractions = saturated.mean(axis=0)
     return ", ".join(
         f"{body.joint_names[joint]} ({fractions[joint]:.0%} of the time)"

@@ -54,6 +54,7 @@ def foot_link_names(body: Body) -> list[str]:
 
 
 def _with_min_inertia(link: Link, min_inertia: float = _MIN_INERTIA) -> Link:
+    """Return a link whose mass and principal moments are raised to values that engines accept."""
     moments, axes = np.linalg.eigh(link.inertia)
     # PyBullet zeroes an inertia that violates the triangle inequality, as a thin plate's can through
     # rounding alone.
@@ -106,7 +107,7 @@ def soft_ground_gains(body: Body, terrain: Terrain) -> tuple[float, float]:
 
     Four points share the weight, and they damp the body's bounce about critically.
     """
-    # The factor 4e-3 is four contact points times 1e-3 m per mm. With the mass m, the critical
-    # damping of all four is 2 √(4 k m), which is √(k m) for each point.
-    stiffness = body.weight / (4e-3 * terrain.sink_mm)
+    stiffness = body.weight / (4 * 1e-3 * terrain.sink_mm)
+    # For the mass m and the stiffness k of one point, the critical damping of all four points is
+    # 2 √(4 k m), which is √(k m) for each point.
     return stiffness, np.sqrt(stiffness * body.weight / GRAVITY)

@@ -17,7 +17,12 @@ _TORQUE_WINDOW_TICKS = 10  # torques are averaged over this window, so that impa
 def model_modification_warnings(
     plant: Plant, truth: Truth, added_link_inertia: Array
 ) -> Iterator[str]:
-    """Yield a note for inflated feet, for added link inertia and for exceeded torque limits."""
+    """Yield a note for each large difference between the simulated body and its model.
+
+    The differences are foot inertias that were increased for stability, rotor inertia (armature)
+    that the engine added to the links as `added_link_inertia`, and joint torques in `truth` that
+    exceeded the model's limits.
+    """
     body = plant.body
     nominal = build_links(body, inflate_foot_inertia=False)
     simulated = build_links(body, plant.inflate_foot_inertia)

@@ -45,7 +45,8 @@ def _distribute_forces(body: Body, plan: Plan, spline: PlanSpline) -> tuple[Arra
     jacobians = np.empty((len(plan.time), 2, 6, len(body.joints)))
     soles = spline.base(plan.time).carry(body.kinematics(SOLES, plan.joints, jacobian=jacobians))
     if isinstance(plan, Playback):
-        # Keep only the torque that friction can supply without moving the centre of pressure.
+        # A `Playback` keeps its planned centres of pressure, so a foot can only add a friction torque
+        # about its normal. That is the vertical part of the torque, projected onto the normal.
         normal = soles.rotation[..., 2]
         free_torques = normal * normal[..., 2:] * free_torques[..., 2:]
     wrenches = to_sole_wrenches(soles, plan.pressure_points, forces, free_torques)

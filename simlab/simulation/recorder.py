@@ -1,4 +1,7 @@
-"""The recorder, which steps an engine and converts its log to ground truth."""
+"""The recorder, which steps an engine and converts its log to ground truth.
+
+A tick is one physics step of 1 / `TICK_RATE_HZ` seconds.
+"""
 
 from dataclasses import replace
 
@@ -44,7 +47,11 @@ class Recorder:
         self.ticks += 1
 
     def log_since(self, first_tick: int) -> StateLog:
-        """Return the engine's log from a tick until now."""
+        """Return the engine's log from `first_tick` until now.
+
+        The engine hands out each tick only once, so new ticks are first copied into buffers that
+        span the whole scene.
+        """
         if self._buffered_ticks < self.ticks:
             log = self._engine.drain_log()
             if not self._buffers:
@@ -129,12 +136,15 @@ def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
     # The centre of pressure in the sole frame is (−τ_y, τ_x, 0) / f_z, limited to the sole.
     point = np.cross([0.0, 0.0, 1.0], wrenches[..., 3:]) / np.maximum(wrenches[..., 2:3], 1e-9)
     point = point.clip(vertices.min(axis=1), vertices.max(axis=1))
-    # A force in the sole's plane defines no centre of pressure, so the lowest vertex is used.
+    # A foot that stands on its tip or heel has a force almost in the sole's plane. Such a force
+    # defines no centre of pressure, so the lowest vertex is used.
     lowest = np.einsum("tfj,fvj->tfv", feet.rotation[..., 2, :], vertices).argmin(axis=2)
-    on_end = wrenches[..., 2] < _MIN_NORMAL_FRACTION * np.linalg.norm(wrenches[..., :3], axis=-1)
-    point[on_end] = vertices[[0, 1], lowest][on_end]
+    on_tip = wrenches[..., 2] < _MIN_NORMAL_FRACTION * np.linalg.norm(wrenches[..., :3], axis=-1)
+    lowest_vertices = vertices[np.arange(2), lowest]
+    point[on_tip] = lowest_vertices[on_tip]
     # A spherical foot touches the ground at its lowest point.
-    point = np.where(body.sole_radii[:, None], body.sole_points(feet.rotation)[:, :, 0], point)
+    is_spherical = body.sole_radii[:, None] > 0
+    point = np.where(is_spherical, body.sole_points(feet.rotation)[:, :, 0], point)
     velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
     # Remove the component along the sole's normal.
     return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))

@@ -112,6 +112,10 @@ def settle(engine: Engine, joints: Array) -> None:
 def _fall_error(
     body: Body, scene: Scene, drive: ControllerDrive | Servos, truth: Truth, time: float
 ) -> FallError:
+    """Return the error for a fall at `time`, which carries the ground truth up to then.
+
+    If a user's controller fell early, the message also says how, to help find a mistake in its setup.
+    """
     message = f"{body.name} fell at t = {time:.2f} s."
     if scene.controller and time < _EARLY_FALL_S and isinstance(drive, ControllerDrive):
         message += " " + describe_fall(body, truth, time, drive.setpoints.limits)

@@ -52,6 +52,7 @@ class Scenario:
         self.path = Path(function.__code__.co_filename)
         is_script = function.__module__.startswith(SCRIPT_MODULE_PREFIX)
         self.folder = self.path.parent if is_script else None
+        # The first argument is the body, and `rng` is not a parameter that the user sets.
         after_body = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
         self._arguments = [argument for argument in after_body if argument.name != "rng"]
         self.random = any(argument.name == "rng" for argument in after_body)
@@ -74,11 +75,12 @@ class Scenario:
     @cached_property
     def files(self) -> dict[str, type[InputFile]]:
         """The parameters that accept a file, each with the class that loads it."""
+        # The class may be the annotation itself, or a member of a union such as `Clip | None`.
         return {
-            argument.name: kind
+            argument.name: file_class
             for argument in self._arguments
-            for kind in (argument.annotation, *get_args(argument.annotation))
-            if isinstance(kind, type) and issubclass(kind, InputFile)
+            for file_class in (argument.annotation, *get_args(argument.annotation))
+            if isinstance(file_class, type) and issubclass(file_class, InputFile)
         }
 
     @cached_property

@@ -92,7 +92,13 @@ def source_fingerprint() -> str:
 
 
 def _update_digest(digest: Any, value: Any) -> None:
-    """Hash a value recursively. Of all other classes, only simlab's are known well enough."""
+    """Feed a value to a hash recursively.
+
+    Raises:
+        _UncacheableError: If the value holds an object whose behaviour may depend on more than its
+            data. That is any object except arrays, built-in values and containers, simlab's
+            dataclasses, and simlab's objects with a `cache_key`.
+    """
     digest.update(type(value).__name__.encode())
     if isinstance(value, np.ndarray):
         digest.update(repr((value.shape, value.dtype)).encode() + value.tobytes())

@@ -37,8 +37,9 @@ def start_engine(
 class BulletEngine:
     """An `Engine` that simulates with PyBullet.
 
-    For speed, `step` only appends PyBullet's numbers to flat lists. `drain_log` then converts many
-    ticks to arrays at once.
+    A tick is one physics step. A stiff servo is PyBullet's built-in position motor, and any other
+    joint gets a PD torque that is computed here. For speed, `step` only appends PyBullet's numbers to
+    flat lists. `drain_log` then converts many ticks to arrays at once.
     """
 
     def __init__(self, world: World, plant: Plant, scene: Scene) -> None:
@@ -57,7 +58,7 @@ class BulletEngine:
         self._friction_anchor = FrictionAnchor(world, plant.body, scene)
         self._torsional_friction = None
         # Torsional friction stops a pushed body from spinning on a corner of a sole. Constructing
-        # it enables it in PyBullet. It needs the initial state to compute the first acceleration.
+        # the object enables this friction in PyBullet.
         if scene.pushes and not scene.fixed_feet:
             start = self.read_state(0)
             self._torsional_friction = TorsionalFriction(world, plant.body, scene, start)
@@ -94,28 +95,11 @@ class BulletEngine:
             # that is switched off. They are therefore logged here.
             self._pd_torques[tick] = np.where(command.is_servo, np.nan, torques)
         if any(push):
-            # PyBullet reports the base's centre of mass as its position, and calls the base link
-            # −1.
-            centre = pybullet.getBasePositionAndOrientation(robot, client)[0]
+            # PyBullet reports the base's centre of mass as its position. The base is its link −1.
+            centre, _ = pybullet.getBasePositionAndOrientation(robot, client)
             pybullet.applyExternalForce(robot, -1, push, centre, pybullet.WORLD_FRAME, client)
         pybullet.stepSimulation(client)
-
-        # Each tick appends one row to this flat list, which `drain_log` splits in the same order.
-        values = self._state_values
-        values += self._read_base()
-        for position, velocity, _, torque in pybullet.getJointStates(robot, world.joints, client):
-            values += position, velocity, torque
-        # The flags skip the velocities and recompute the forward kinematics. Items 0 and 1 are the
-        # position and the quaternion of the link's inertial frame.
-        for link in pybullet.getLinkStates(robot, world.feet, 0, 1, client):
-            values += link[0] + link[1]
-        for weld in world.foot_welds:
-            values += pybullet.getConstraintState(weld, client)
-        if not world.foot_welds:
-            for c in pybullet.getContactPoints(robot, physicsClientId=client):
-                # Item 3 is the link and 5 the position. The magnitude and direction of the normal
-                # force are 9 and 7, and those of the two friction forces are 10 to 13.
-                self._contacts += tick, c[3], *c[5], c[9], *c[7], c[10], *c[11], c[12], *c[13]
+        self._log_state(tick)
         self._pushes.append(push)
 
     def read_state(self, time: float) -> BodyState:
@@ -123,13 +107,14 @@ class BulletEngine:
         world = self._world
         forces = np.zeros((2, 3))
         for contact in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
-            # These items are the normal force and the two friction forces. Item 3 is the link,
-            # which is always a foot because only the soles have collision shapes.
-            magnitudes = contact[9], contact[10], contact[12]
-            directions = contact[7], contact[11], contact[13]
-            forces[world.feet.index(contact[3])] += np.dot(magnitudes, directions)
+            # The link is always a foot, because only the soles have collision shapes.
+            _, _, _, link, _, _, _, normal, _, normal_force = contact[:10]
+            friction_1, tangent_1, friction_2, tangent_2 = contact[10:14]
+            force = np.dot((normal_force, friction_1, friction_2), (normal, tangent_1, tangent_2))
+            forces[world.feet.index(link)] += force
         for foot, weld in enumerate(world.foot_welds):
-            # A constraint's state is empty before the first step.
+            # A weld's state is its force and then its torque. It is empty before the first step,
+            # and the appended zeros then give a force of zero.
             forces[foot] = (*pybullet.getConstraintState(weld, world.client), 0, 0, 0)[:3]
         positions, velocities = self._read_joints()
         base = Motion(*self._to_base_frame(np.array(self._read_base())))
@@ -142,9 +127,10 @@ class BulletEngine:
         widths = (_BASE_COLUMNS, 3 * len(self._world.joints), 2 * _POSE_COLUMNS)
         base, joints, feet, welds = np.split(table, np.cumsum(widths), axis=1)
         joints = joints.reshape(count, -1, 3).swapaxes(1, 2)
-        # Row 2 holds the torques. PyBullet's value is kept only for the stiff servos (NaN here).
-        for tick, torques in self._pd_torques.items():
-            joints[tick, 2] = np.where(np.isnan(torques), joints[tick, 2], torques)
+        # PyBullet's reported torque is right only for a stiff servo, whose PD torque here is NaN.
+        _, _, torques = joints.swapaxes(0, 1)  # This is a view, so it changes `joints`.
+        for tick, pd_torques in self._pd_torques.items():
+            torques[tick] = np.where(np.isnan(pd_torques), torques[tick], pd_torques)
 
         feet = feet.reshape(count, 2, _POSE_COLUMNS)
         positions, rotations = feet[..., :3], angles.from_quaternion_xyzw(feet[..., 3:])
@@ -170,6 +156,36 @@ class BulletEngine:
         """Switch the feet's friction anchors on or off."""
         self._friction_anchor.update(time, peak_angular_speed)
 
+    def _log_state(self, tick: int) -> None:
+        """Append the state after a tick to the flat list that `drain_log` splits in the same order.
+
+        Unless the feet are welded to the ground, their contacts are logged too.
+        """
+        world, client, robot = self._world, self._world.client, self._world.robot
+        values = self._state_values
+        values += self._read_base()
+        for position, velocity, _, torque in pybullet.getJointStates(robot, world.joints, client):
+            values += position, velocity, torque
+        # The flags 0 and 1 skip the velocities and recompute the forward kinematics.
+        for position, quaternion, *_ in pybullet.getLinkStates(robot, world.feet, 0, 1, client):
+            values += position + quaternion
+        for weld in world.foot_welds:
+            values += pybullet.getConstraintState(weld, client)
+        if not world.foot_welds:
+            self._log_contacts(tick)
+
+    def _log_contacts(self, tick: int) -> None:
+        """Append a row for each contact: the tick, the link, the position and three forces.
+
+        The forces are the normal force and two friction forces, each as a magnitude and a direction.
+        """
+        world = self._world
+        for contact in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
+            _, _, _, link, _, position, _, normal, _, normal_force = contact[:10]
+            friction_1, tangent_1, friction_2, tangent_2 = contact[10:14]
+            self._contacts += tick, link, *position, normal_force, *normal
+            self._contacts += friction_1, *tangent_1, friction_2, *tangent_2
+
     def _clear_log(self) -> None:
         self._state_values: list[float] = []
         self._contacts: list[float] = []
@@ -179,6 +195,7 @@ class BulletEngine:
     def _set_servos(
         self, positions: list[float], velocities: list[float], limits: list[float]
     ) -> None:
+        """Give PyBullet's position motors their targets and their torque limits (N·m)."""
         world = self._world
         pybullet.setJointMotorControlArray(
             world.robot, world.joints, pybullet.POSITION_CONTROL, positions, velocities, limits,
@@ -193,30 +210,39 @@ class BulletEngine:
         return (*position, *quaternion, *velocity, *angular_velocity)
 
     def _to_base_frame(self, inertial: Array) -> tuple[Array, Array, Array, Array]:
-        """Convert rows from `_read_base` to the fields of the base frame's `Motion`."""
+        """Return the position, rotation, velocity and angular velocity of the base frame.
+
+        PyBullet reports the base link's inertial frame instead, which is at its centre of mass.
+        `inertial` holds one or more rows of such values from `_read_base`.
+        """
         offset = self._world.base_in_inertial
-        rotation = angles.from_quaternion_xyzw(inertial[..., 3:7])
-        angular_velocity = inertial[..., 10:].copy()
+        position, quaternion = inertial[..., :3], inertial[..., 3:7]
+        velocity, angular_velocity = inertial[..., 7:10], inertial[..., 10:].copy()
+        rotation = angles.from_quaternion_xyzw(quaternion)
         lever = rotation @ offset[:3, 3]
-        velocity = inertial[..., 7:10] + np.cross(angular_velocity, lever)
-        return inertial[..., :3] + lever, rotation @ offset[:3, :3], velocity, angular_velocity
+        base_velocity = velocity + np.cross(angular_velocity, lever)
+        return position + lever, rotation @ offset[:3, :3], base_velocity, angular_velocity
 
     def _read_joints(self) -> Array:
         """Return the joint positions and velocities, shape (2, joints)."""
         states = pybullet.getJointStates(self._world.robot, self._world.joints, self._world.client)
-        return np.array([[state[0] for state in states], [state[1] for state in states]])
+        positions, velocities, _, _ = zip(*states, strict=True)
+        return np.array([positions, velocities])
 
     def _sum_contact_wrenches(self, tick_count: int) -> Array:
-        """Sum the logged contacts to one wrench per tick and foot, about the world's origin."""
+        """Sum the logged contacts to one wrench per tick and foot, shape (ticks, 2, 6).
+
+        Each wrench is a force and its torque about the world's origin, in world axes.
+        """
         table = np.array(self._contacts, float).reshape(-1, _CONTACT_COLUMNS)
-        ticks = table[:, 0].astype(int)
+        ticks, links, points = table[:, 0].astype(int), table[:, 1], table[:, 2:5]
         # Only the feet collide, so a link that is not the right foot (1) is the left foot (0).
-        feet = (table[:, 1] == self._world.feet[1]).astype(int)
+        feet = (links == self._world.feet[1]).astype(int)
         # Each contact has a normal force and two friction forces, each as a magnitude and a
         # direction.
         components = table[:, 5:].reshape(-1, 3, 4)
         forces = np.einsum("np,npi->ni", components[..., 0], components[..., 1:])
         wrenches = np.zeros((tick_count, 2, 6))
         # Unlike `+=`, this accumulates several contacts that have the same tick and foot.
-        np.add.at(wrenches, (ticks, feet), np.hstack([forces, np.cross(table[:, 2:5], forces)]))
+        np.add.at(wrenches, (ticks, feet), np.hstack([forces, np.cross(points, forces)]))
         return wrenches

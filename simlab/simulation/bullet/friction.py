@@ -92,13 +92,17 @@ class TorsionalFriction:
     def recover_torques(self, log: StateLog, pushes: Array, added_inertia: Array) -> Array:
         """Return the friction torque (N·m) on each foot in world axes, shape (ticks, 2, 3).
 
-        Successive calls must be given consecutive logs.
+        Args:
+            log: The ticks that directly follow those of the previous call.
+            pushes: The external force on the base during each tick (N), in world axes.
+            added_inertia: The inertia that the engine has added to each joint's link (kg·m²).
         """
         if (added_inertia != self._added_inertia).any():
             self._added_inertia = added_inertia
             self._model, self._data = inflated_dynamics_model(self._body, added_inertia)
         model, data, normal = self._model, self._data, self._normal
-        q, v = pinocchio_state(log.base, log.joints[:, 0], log.joints[:, 1])
+        joint_positions, joint_velocities, joint_torques = log.joints.swapaxes(0, 1)
+        q, v = pinocchio_state(log.base, joint_positions, joint_velocities)
         q, v = np.vstack([self._q, q]), np.vstack([self._v, v])  # row k is the state before tick k
         self._q, self._v = q[-1], v[-1]
         accelerations = np.diff(v, axis=0) * TICK_RATE_HZ
@@ -114,7 +118,7 @@ class TorsionalFriction:
         push_in_base = np.einsum("ti,tij->tj", pushes, log.rotation)
         # The push acts at the centre of mass of the base, which is Pinocchio's link 1.
         push_torque = np.cross(model.inertias[1].lever, push_in_base)
-        residual -= np.hstack([push_in_base, push_torque, log.joints[:, 2]])
+        residual -= np.hstack([push_in_base, push_torque, joint_torques])
         residual -= np.einsum("tfi,tfij->tj", log.ground_wrenches, J)
 
         in_contact = log.ground_wrenches[..., :3] @ normal > 0

@@ -60,6 +60,10 @@ def _draw_markings(client: int, body: Body, scene: Scene, floor: GroundBox) -> N
 def _add_box(
     client: int, pose: Array, size: Array, colour: tuple[float, ...] | None, collides: bool = False
 ) -> int:
+    """Add a static box with a 4×4 pose and side lengths (m), and return its PyBullet identifier.
+
+    A box without a colour is invisible.
+    """
     shape = {"shapeType": pybullet.GEOM_BOX, "halfExtents": size / 2, "physicsClientId": client}
     collision = pybullet.createCollisionShape(**shape) if collides else -1
     visual = pybullet.createVisualShape(**shape, rgbaColor=colour) if colour else -1

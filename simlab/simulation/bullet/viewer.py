@@ -87,10 +87,12 @@ def write_video(body: Body, scene: Scene, truth: Truth, path: Path, progress: Pr
 
 
 def _camera(body: Body) -> tuple[float, float, float]:
+    """Return the camera's distance (m), yaw (°) and pitch (°)."""
     return _CAMERA_DISTANCE * body.leg_length, _CAMERA_YAW_DEG, _CAMERA_PITCH_DEG
 
 
 def _sample_frames(truth: Truth, times: Array) -> Iterator[tuple[float, Motion, Array]]:
+    """Return the time, the base's pose and the joint positions at each of the given times."""
     sampled = truth.at(times)
     assert sampled.joint_positions is not None
     return ((time, sampled.base[k], sampled.joint_positions[k]) for k, time in enumerate(times))

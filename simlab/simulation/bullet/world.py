@@ -109,7 +109,11 @@ def open_world(
 
 
 def _solver_iterations(body: Body, scene: Scene) -> int:
-    """Return the iteration count. The solver's residual yaws the stance feet, most on short legs."""
+    """Return the number of iterations of PyBullet's constraint solver for each physics step.
+
+    An unconverged solver makes the stance feet drift in yaw. The drift is largest for short legs,
+    which therefore get more iterations.
+    """
     if scene.fixed_feet:
         return _FIXED_FEET_ITERATIONS
     # The count grows with the inverse square of the leg length below `_SHORT_LEG`, at most
@@ -155,6 +159,10 @@ def gear_mimic_joints(world: World, body: Body) -> None:
 
 
 def _load_body(client: int, body: Body, visible: bool) -> World:
+    """Load a body into PyBullet through a temporary URDF, and return the indices of its parts.
+
+    Visual shapes are loaded only if the body is `visible`.
+    """
     visuals = visual_shapes(body) if visible else {}
     links = build_links(body, inflate_foot_inertia=True)
     links = {name: replace(link, visuals=visuals.get(name, ())) for name, link in links.items()}
@@ -165,6 +173,7 @@ def _load_body(client: int, body: Body, visible: bool) -> World:
         flags = pybullet.URDF_USE_INERTIA_FROM_FILE
         robot = pybullet.loadURDF(str(path), flags=flags, physicsClientId=client)
     index_by_name = {
+        # Item 1 of a joint's information is its name.
         pybullet.getJointInfo(robot, index, physicsClientId=client)[1].decode(): index
         for index in range(len(body.joints))
     }
@@ -179,7 +188,8 @@ def _load_body(client: int, body: Body, visible: bool) -> World:
         pybullet.changeDynamics(robot, foot, lateralFriction=1.0, physicsClientId=client)
 
     def link_in_inertial(link: int) -> Array:
-        return se3.inverse(principal_axes(links[body.link_names[link]])[0])
+        inertial_in_link, _ = principal_axes(links[body.link_names[link]])
+        return se3.inverse(inertial_in_link)
 
     soles_in_inertial = np.array([link_in_inertial(link) @ pose for link, pose in mounts])
     return World(client, robot, joints, feet, link_in_inertial(0), soles_in_inertial)
@@ -188,7 +198,9 @@ def _load_body(client: int, body: Body, visible: bool) -> World:
 def _weld_foot(world: World, foot: int, weight: float) -> int:
     """Fix a foot to the world in its current pose, and return the constraint."""
     robot, client = world.robot, world.client
+    # The flags 0 and 1 skip the velocities and recompute the forward kinematics.
     position, quaternion = pybullet.getLinkState(robot, foot, 0, 1, client)[:2]
+    # The other body and link of the constraint are both −1, which is the world.
     weld = pybullet.createConstraint(
         robot, foot, -1, -1, pybullet.JOINT_FIXED, _ORIGIN, _ORIGIN, position,
         childFrameOrientation=quaternion, physicsClientId=client,

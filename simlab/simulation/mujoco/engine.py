@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import mujoco
 import numpy as np
@@ -20,6 +21,26 @@ from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 
 _SERVO_DEFLECTION = 1e-4  # rad by which a stiff servo yields to a torque of weight × leg length
+
+
+class _Drives(NamedTuple):
+    """The terms of every joint's PD drive, in MuJoCo's joint order.
+
+    Attributes:
+        feedforward: The part of the torque that does not depend on the state (N·m).
+        kp: The stiffness (N·m/rad).
+        kd: The damping (N·m·s/rad).
+        damping_inertia: The extra armature dt kd, which makes the damping implicit (kg·m²).
+        armature: The rotor inertia (kg·m²).
+        limits: The torque limits (N·m).
+    """
+
+    feedforward: Array
+    kp: Array
+    kd: Array
+    damping_inertia: Array
+    armature: Array
+    limits: Array
 
 
 @contextmanager
@@ -84,11 +105,10 @@ class MujocoEngine:
 
     def set_position_targets(self, positions: list[float], velocities: list[float]) -> None:
         """Make every joint a stiff servo that tracks the given position and velocity."""
-        # In MuJoCo this array always stays zero, so `zeros == 0` makes every joint a servo.
-        zeros = self.added_link_inertia
+        zeros = np.zeros(len(positions))
         setpoints = Setpoints(
             np.array(positions), np.array(velocities), torques=zeros, kp=zeros, kd=zeros,
-            armature=zeros, limits=self._torque_limits, is_servo=zeros == 0,
+            armature=zeros, limits=self._torque_limits, is_servo=np.ones(len(positions), bool),
         )  # fmt: skip
         self.set_pd_command(setpoints)
 
@@ -108,11 +128,9 @@ class MujocoEngine:
         # commanded torque from the stiff servos.
         feedforward = kp * setpoints.positions + kd * setpoints.velocities
         feedforward += torque_ratio * setpoints.torques * ~is_servo
-        # The six rows are the feedforward torque, kp, kd, the extra armature dt kd of the implicit
-        # damping, the rotor inertia and the torque limit.
-        drives = [feedforward, kp, kd, kd / TICK_RATE_HZ, setpoints.armature, setpoints.limits]
-        # `argsort` inverts the permutation `_order`, which puts the columns in MuJoCo's order.
-        self._drives = tuple(np.array(drives)[:, np.argsort(self._order)])
+        terms = [feedforward, kp, kd, kd / TICK_RATE_HZ, setpoints.armature, setpoints.limits]
+        # `argsort` inverts the permutation `_order`, which puts the joints in MuJoCo's order.
+        self._drives = _Drives(*np.array(terms)[:, np.argsort(self._order)])
 
     def step(self, push: list[float]) -> None:
         """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
@@ -127,6 +145,7 @@ class MujocoEngine:
         mujoco.mj_Euler(model, data)
         mujoco.mj_kinematics(model, data)
         soles = data.site_xpos.take(self._soles, axis=0), data.site_xmat.take(self._soles, axis=0)
+        # `drain_log` splits this row in the same order. The last item is the body's centre of mass.
         row = data.qpos, data.qvel, torques, *soles, wrenches, data.subtree_com[1]
         self._log_rows.append(np.concatenate(row, axis=None))
 
@@ -135,6 +154,7 @@ class MujocoEngine:
         data = self.data
         base = Motion(*_base_state(data.qpos.copy(), data.qvel.copy()))
         positions, velocities = data.qpos[7 + self._order], data.qvel[6 + self._order]
+        # `cfrc_ext` holds the external torque and then the external force on each link.
         return BodyState(time, base, positions, velocities, data.cfrc_ext[self._feet, 3:])
 
     def drain_log(self) -> StateLog:
@@ -142,6 +162,8 @@ class MujocoEngine:
         table = np.array(self._log_rows)
         self._log_rows = []
         order = self._order
+        # Each row holds `qpos`, `qvel`, the joint torques, the two soles' positions, rotations and
+        # wrenches, and the centre of mass.
         widths = [self.model.nq, self.model.nv, len(order), 2 * 3, 2 * 9, 2 * 6]
         q, v, torques, positions, rotations, wrenches, com = np.split(table, np.cumsum(widths), 1)
         # MuJoCo gives the torque first, and about the whole body's centre of mass.
@@ -162,7 +184,7 @@ class MujocoEngine:
         """
         model, data, saturation = self.model, self.data, self._saturation
         feedforward, kp, kd, damping_inertia, armature, limits = self._drives
-        explicit = feedforward - kp * data.qpos[7:] - kd * data.qvel[6:]
+        explicit_torques = feedforward - kp * data.qpos[7:] - kd * data.qvel[6:]
         # The iteration count is capped, after which the last torques are used as they are.
         for _ in range(4 * len(saturation)):
             # A saturated joint gets its constant limit torque and no implicit damping. The mask
@@ -170,17 +192,17 @@ class MujocoEngine:
             unsaturated = saturation == 0
             saturated_torques = saturation * limits
             model.dof_armature[6:] = armature + damping_inertia * unsaturated
-            data.qfrc_applied[6:] = explicit * unsaturated + saturated_torques
+            data.qfrc_applied[6:] = explicit_torques * unsaturated + saturated_torques
             mujoco.mj_forward(model, data)
-            desired = explicit - damping_inertia * data.qacc[6:]
-            torques: Array = desired * unsaturated + saturated_torques
+            pd_torques = explicit_torques - damping_inertia * data.qacc[6:]
+            torques: Array = pd_torques * unsaturated + saturated_torques
             # A joint is in the wrong set if its applied torque is not its clipped PD torque.
-            violation = np.abs(torques - np.minimum(np.maximum(desired, -limits), limits))
+            violation = np.abs(torques - np.minimum(np.maximum(pd_torques, -limits), limits))
             worst = violation.argmax()
             if not violation[worst] > 0:
                 break
             # Release the joint if it was saturated, and otherwise saturate it.
-            saturation[worst] = 0 if saturation[worst] else np.sign(desired[worst])
+            saturation[worst] = 0 if saturation[worst] else np.sign(pd_torques[worst])
         return torques
 
 

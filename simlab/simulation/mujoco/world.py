@@ -72,11 +72,11 @@ def _add_kinematic_tree(
         child = bodies[joint.parent].add_body(name=str(index + 1), **to_mujoco_pose(joint.origin))
         bodies[joint.child] = child
         kind = mjtJoint.mjJNT_SLIDE if joint.kind == "prismatic" else mjtJoint.mjJNT_HINGE
-        added = child.add_joint(name=str(index), type=kind, axis=joint.axis)
+        mujoco_joint = child.add_joint(name=str(index), type=kind, axis=joint.axis)
         is_limited = -np.inf < joint.lower < joint.upper < np.inf
         # MuJoCo treats the range (0, 0) as unlimited.
-        added.range = (joint.lower, joint.upper) if is_limited else (0, 0)
-        added.solref_limit, added.solimp_limit = _RIGID["solref"], _RIGID["solimp"]
+        mujoco_joint.range = (joint.lower, joint.upper) if is_limited else (0, 0)
+        mujoco_joint.solref_limit, mujoco_joint.solimp_limit = _RIGID["solref"], _RIGID["solimp"]
         if couple_joints and joint.mimics:
             pair = {"name1": str(index), "name2": str(body.joint(joint.mimics))}
             gear = spec.add_equality(
@@ -84,15 +84,16 @@ def _add_kinematic_tree(
             )
             # These are the coefficients of a quartic in the leader's position, lowest power first.
             gear.data[:5] = joint.offset, joint.ratio, 0, 0, 0
-    for name, added in bodies.items():
-        inertial_frame, added.inertia = principal_axes(links[name])
-        added.ipos, added.iquat = to_mujoco_pose(inertial_frame).values()
-        added.mass = links[name].mass
-        added.explicitinertial = True
+    for name, mujoco_body in bodies.items():
+        inertial_frame, mujoco_body.inertia = principal_axes(links[name])
+        mujoco_body.ipos, mujoco_body.iquat = to_mujoco_pose(inertial_frame).values()
+        mujoco_body.mass = links[name].mass
+        mujoco_body.explicitinertial = True
     return bodies
 
 
 def _add_ground(spec: Any, body: Body, scene: Scene) -> None:
+    """Add the terrain's boxes, each with a contact pair for each sole."""
     for index, box in enumerate(build_ground(body, scene)):
         pose = to_mujoco_pose(box.pose)
         spec.worldbody.add_geom(name=str(index), size=box.size / 2, **pose, **_PAIRED_BOX)
@@ -112,8 +113,9 @@ def soften_contacts(model: Any, plant: Plant, scene: Scene) -> None:
     b = 1/dt, where dt is the length of a tick.
     """
     stiffness, damping = soft_ground_gains(plant.body, scene.terrain)
-    # One geom of each pair belongs to the world, whose index is 0.
+    # One geom of each pair belongs to the world, whose index is 0, so the sum is the foot's index.
     feet = model.geom_bodyid[model.pair_geom1] + model.geom_bodyid[model.pair_geom2]
+    # This solves R = (1 / impedance − 1) × inverse weight = 1 / (dt × damping) for the impedance.
     impedance = 1 / (1 + 1 / (_TICK_S * damping * model.body_invweight0[feet, 0]))
     model.pair_solimp[:, :2] = impedance[:, None]
     # MuJoCo reads a negative `solref` as a stiffness and a damping, instead of a time constant and
