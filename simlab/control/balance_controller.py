@@ -17,7 +17,12 @@ from simlab.bodies.body import Body
 from simlab.control.capture_point import CapturePointController
 from simlab.control.interface import BodyState, Command
 from simlab.control.inverse_dynamics import ContactArea, InverseDynamics, PointMotion, Task
-from simlab.control.reference_trajectory import ReferenceSample, ReferenceTrajectory, find_steps
+from simlab.control.reference_trajectory import (
+    PELVIS,
+    ReferenceSample,
+    ReferenceTrajectory,
+    find_steps,
+)
 from simlab.motion.sole_rolling import contact_edge_y, lacks_lateral_support
 from simlab.motion.terrain import Terrain
 from simlab.motion.trajectory import Plan
@@ -54,7 +59,7 @@ class BalanceController:
     ) -> None:
         self._body = body
         self._normal = terrain.rotation[:, 2]
-        self._rolling = body.rolling_soles
+        self._is_rolling_sole = body.rolling_soles
         self._reference = ReferenceTrajectory(body, plan)
         self._dynamics = InverseDynamics(body, plan, inflate_foot_inertia)
         self._capture_point = CapturePointController(body, self._reference)
@@ -67,14 +72,15 @@ class BalanceController:
         reference = self._reference.at(state.time)
         dynamics.update(state)
 
-        # Each foot is controlled at its centre of pressure, which is a rolling sole's lower edge.
+        # Each foot is controlled at its planned centre of pressure. The sole of a leg without an ankle
+        # roll joint rolls sideways, so its point is moved to the edge on which it actually stands.
         rotations = np.array([dynamics.sole_pose(foot).rotation for foot in (0, 1)])
         # A sole's roll is the angle by which its y axis rises from the ground.
         roll = np.arcsin((rotations[:, :, 1] @ self._normal).clip(-1, 1))
         points = reference.pressure.copy()
-        points[self._rolling, 1] = contact_edge_y(self._body, roll)[self._rolling]
+        points[self._is_rolling_sole, 1] = contact_edge_y(self._body, roll)[self._is_rolling_sole]
         feet = [dynamics.sole_point(foot, points[foot]) for foot in (0, 1)]
-        planned = reference.soles[0] + rotate(reference.rotations[:2], points)
+        planned = reference.soles.position + rotate(reference.rotations[:2], points)
         foot_offsets = np.array([foot.position for foot in feet]) - planned
 
         tasks = [self._com_task(state.time, reference, points, planned, foot_offsets)]
@@ -88,7 +94,10 @@ class BalanceController:
         return Command(torques=torques, armature=dynamics.armature)
 
     def _pd(self, bandwidth: float, error: Array, error_rate: Array) -> Array:
-        """Return the acceleration of a critically damped PD law."""
+        """Return the acceleration of a critically damped PD law.
+
+        Its natural frequency is `bandwidth` times the pendulum frequency ω.
+        """
         frequency = bandwidth * self._capture_point.omega
         return frequency**2 * error + 2 * frequency * error_rate
 
@@ -112,8 +121,8 @@ class BalanceController:
         capture_point, leg_length = self._capture_point, self._body.leg_length
         omega = capture_point.omega
         com = self._dynamics.centre_of_mass()
-        # The rows of `reference.com` are the position, velocity and acceleration.
-        offset, offset_rate = com.position - reference.com[0], com.velocity - reference.com[1]
+        offset = com.position - reference.com.position
+        offset_rate = com.velocity - reference.com.velocity
         capture_offset = (offset + offset_rate / omega)[:2]
         pressure_offset = capture_point.update(time, reference, foot_offsets, capture_offset)
         if capture_point.swing_foot is not None:
@@ -123,7 +132,7 @@ class BalanceController:
         horizontal = omega**2 * (offset[:2] - pressure_offset)
 
         # The body crouches to reach a foot that is further away than was planned.
-        planned_legs = (planned - reference.com[0])[:, :2]
+        planned_legs = (planned - reference.com.position)[:, :2]
         legs = planned_legs + capture_point.foothold_offsets[:, :2] - offset[:2]
         # A leg of length L whose squared horizontal extent grows by Δ loses about Δ / (2 L) of
         # height.
@@ -133,17 +142,17 @@ class BalanceController:
         height_error = reference.load @ foot_offsets[:, 2] - crouch - offset[2]
         vertical = self._pd(_HEIGHT_BANDWIDTH, height_error, -offset_rate[2])
         feedback = np.append(horizontal, np.clip(vertical, *_VERTICAL_FEEDBACK_LIMITS))
-        return com.linear_task(reference.com[2] + feedback, _COM_WEIGHTS / leg_length)
+        return com.linear_task(reference.com.acceleration + feedback, _COM_WEIGHTS / leg_length)
 
     def _upper_body_tasks(self, state: BodyState, reference: ReferenceSample) -> list[Task]:
         """Return the tasks that track the planned orientation of the pelvis and the planned joints."""
-        # Index 2 of the reference's rotations and of their rates is the pelvis.
-        error = pin.log3(reference.rotations[2] @ state.base.rotation.T)
-        error_rate = reference.angular_velocities[2] - state.base.angular_velocity
-        pelvis = reference.angular_accelerations[2] + self._pd(_PELVIS_BANDWIDTH, error, error_rate)
-        # The rows of `reference.joints` are the positions, velocities and accelerations.
-        error, error_rate = reference.joints[:2] - [state.joint_positions, state.joint_velocities]
-        posture = reference.joints[2] + self._pd(_POSTURE_BANDWIDTH, error, error_rate)
+        error = pin.log3(reference.rotations[PELVIS] @ state.base.rotation.T)
+        error_rate = reference.angular_velocities[PELVIS] - state.base.angular_velocity
+        feedback = self._pd(_PELVIS_BANDWIDTH, error, error_rate)
+        pelvis = reference.angular_accelerations[PELVIS] + feedback
+        error = reference.joints.position - state.joint_positions
+        error_rate = reference.joints.velocity - state.joint_velocities
+        posture = reference.joints.acceleration + self._pd(_POSTURE_BANDWIDTH, error, error_rate)
         return [
             self._dynamics.pelvis_task(pelvis, _PELVIS_WEIGHTS),
             self._dynamics.posture_task(posture, self._posture_weights),
@@ -153,14 +162,23 @@ class BalanceController:
         self, foot: int, point: PointMotion, rotation: Array, reference: ReferenceSample,
         planned: Array,
     ) -> list[Task]:  # fmt: skip
-        """Return the tasks that make a foot follow its plan plus the capture point's offset."""
+        """Return the linear and the angular task that make a foot follow its adjusted plan.
+
+        Args:
+            foot: 0 for the left foot and 1 for the right foot.
+            point: The actual motion of the controlled point on the sole.
+            rotation: The sole's actual orientation in the world.
+            reference: The plan at the current time.
+            planned: The planned world position of the controlled point (m), to which the capture
+                point controller's offset is added.
+        """
         is_swinging = foot == self._capture_point.swing_foot
         w, w_dot = reference.angular_velocities[foot], reference.angular_accelerations[foot]
         # The planned point at the lever r from the sole's origin has the velocity v + w × r and the
         # acceleration a + ẇ × r + w × (w × r). `lever` is the cross-product matrix of r.
-        lever = pin.skew(planned - reference.soles[0, foot])
-        velocity = reference.soles[1, foot] - lever @ w
-        acceleration = reference.soles[2, foot] - lever @ w_dot - pin.skew(w) @ lever @ w
+        lever = pin.skew(planned - reference.soles.position[foot])
+        velocity = reference.soles.velocity[foot] - lever @ w
+        acceleration = reference.soles.acceleration[foot] - lever @ w_dot - pin.skew(w) @ lever @ w
         offset, offset_rate, offset_acceleration = self._capture_point.foot_offsets[:, foot]
         error = planned + offset - point.position
         error_rate = velocity + offset_rate - point.velocity
@@ -170,9 +188,9 @@ class BalanceController:
         if not is_swinging:  # A stance foot keeps the heading with which it landed.
             error -= (error @ self._normal) * self._normal
         angular = w_dot + self._pd(_FOOT_BANDWIDTH, error, w - point.angular_velocity)
-        # The rows are the sole's axes. A leg without an ankle roll joint cannot control the first,
-        # x.
-        controlled_axes = rotation.T[1:] if self._rolling[foot] else rotation.T
+        # The rows of Rᵀ are the sole's axes. A leg without an ankle roll joint cannot control the
+        # rotation about the x axis, so that row is left out.
+        controlled_axes = rotation.T[1:] if self._is_rolling_sole[foot] else rotation.T
         weight = _SWING_WEIGHT if is_swinging else _STANCE_WEIGHT
         return [
             point.linear_task(linear, weight / self._body.leg_length),
@@ -182,16 +200,21 @@ class BalanceController:
     def _contact_area(
         self, foot: int, reference: ReferenceSample, rotation: Array, point: Array
     ) -> ContactArea:
-        """Return the part of a sole that is on the ground: all of it, an edge or a corner."""
+        """Return the part of a sole that is on the ground: all of it, an edge or a corner.
+
+        `rotation` is the sole's actual orientation in the world. `point` is its controlled point,
+        the centre of pressure in the sole frame (m).
+        """
         # Vertex 3 is the rear right corner, and vertex 0 is the front left one.
         low, high = self._body.sole_vertices[foot, [3, 0], :2]
         # These are the planned height differences between opposite edges, along x and along y.
         edge_heights = self._normal @ reference.rotations[foot][:, :2] * (high - low)
         # Along x and along y, `lifted` goes from 0 for a flat sole to 1 for one that is on an edge.
         lifted = np.abs(edge_heights) / (_EDGE_LIFT_HEIGHT * self._body.leg_length)
+        # The transition is centred on a height difference of `_EDGE_LIFT_HEIGHT`.
         lifted = (lifted - 0.5).clip(0, 1)
-        if self._rolling[foot]:
-            lifted[1] = 1.0
+        if self._is_rolling_sole[foot]:
+            lifted[1] = 1.0  # Without an ankle roll joint, the sole always stands on a side edge.
         # As an edge lifts, the area shrinks towards the controlled point.
         bounds = np.array([low - point[:2], high - point[:2]]) * (1 - lifted)
         # The contact's axes are forward, left and normal, with the first two in the ground's plane.

@@ -59,7 +59,8 @@ class CapturePointController:
     def foothold_offsets(self) -> Array:
         """Each foot's offset from its plan (m). For the swing foot, it is the offset at landing."""
         is_swinging = np.arange(2) == self.swing_foot
-        return np.where(is_swinging[:, None], self._landing_offset, self.foot_offsets[0])
+        current_offsets, _, _ = self.foot_offsets
+        return np.where(is_swinging[:, None], self._landing_offset, current_offsets)
 
     def update(
         self, time: float, reference: ReferenceSample, measured_offsets: Array, xi: Array
@@ -78,6 +79,7 @@ class CapturePointController:
         step = steps[-1] if steps else None
         self.swing_foot = step.foot if step and time >= step.lift_off else None
         in_stance = np.arange(2) != self.swing_foot
+        # A stance foot is at its measured offset (row 0), with no velocity or acceleration.
         self.foot_offsets[0, in_stance] = measured_offsets[in_stance]
         self.foot_offsets[1:, in_stance] = 0.0
         dt = time - self._time
@@ -89,7 +91,14 @@ class CapturePointController:
     def _double_support(
         self, step: StepTiming | None, reference: ReferenceSample, offsets: Array, xi: Array
     ) -> Array:
-        """Return z while both feet stand. `step` is the next step, or None after the last one."""
+        """Return the offset z of the centre of pressure while both feet stand.
+
+        Args:
+            step: The next step, or None after the last one.
+            reference: The plan at the current time.
+            offsets: Each foot's horizontal offset from its plan (m), shape (2, 2).
+            xi: The offset ξ of the capture point (m).
+        """
         load = reference.load
         mean_offset = load @ offsets
         next_stance = np.argmin(load) if step is None else 1 - step.foot
@@ -98,21 +107,27 @@ class CapturePointController:
         xi_target = offsets[next_stance] if lifts_soon else mean_offset
         # The pressure can be anywhere between the soles, and as far into them as in single support.
         heading = reference.rotations[next_stance, :2, :2]
-        soles = reference.soles[0, :, :2] + offsets
+        soles = reference.soles.position[:, :2] + offsets
+        # The soles' corners are taken relative to the planned centre of pressure, in the foot's axes.
         soles = (soles - load @ soles) @ heading
         corners = soles[:, None] + self._sole_bounds - load @ reference.pressure[:, :2]
         lower = _FEEDBACK_FRACTION * corners[:, 0].min(axis=0)
         upper = _FEEDBACK_FRACTION * corners[:, 1].max(axis=0)
-        # `v @ heading` rotates v into the foot's axes, where it is limited, and `heading @` undoes
-        # that.
-        return mean_offset + heading @ (_GAIN * (xi - xi_target) @ heading).clip(lower, upper)
+        # The feedback is limited in the foot's axes, and then rotated back into the world.
+        feedback_in_foot = _GAIN * (xi - xi_target) @ heading
+        return mean_offset + heading @ feedback_in_foot.clip(lower, upper)
 
     def _single_support(
         self, step: StepTiming, dt: float, reference: ReferenceSample, xi: Array
     ) -> Array:
-        """Place the swing foot and return z. The limits apply along the stance foot's axes."""
+        """Advance the swing foot by `dt`, and return the offset z of the centre of pressure.
+
+        `xi` is the offset ξ of the capture point. The pressure under the stance foot corrects as much
+        of it as the sole allows, and the foothold of `step` is moved to correct the rest. All limits
+        apply along the stance foot's axes.
+        """
         stance = 1 - step.foot
-        stance_offset = self.foot_offsets[0, stance]
+        stance_offset, _, _ = self.foot_offsets[:, stance]
         heading = reference.rotations[stance, :2, :2]
         bounds = self._sole_bounds[stance] - reference.pressure[stance, :2]
         bounds *= self._can_move_pressure[stance]
@@ -130,15 +145,19 @@ class CapturePointController:
             remainder = error * growth - pressure * (growth - 1)
             remainder = remainder.clip(*self._step_limits(step.foot))
             desired = stance_offset + np.append(to_path + heading @ remainder, 0.0)
-            offset, rate, _ = self.foot_offsets[:, step.foot]
-            # The foot would land at `coasting` if it braked uniformly. Moving the foothold by d
-            # from there changes the acceleration in `_advance_swing` by 6 d / T², with T the time
-            # left. The limit on that acceleration therefore limits d to `reach`.
-            coasting = offset + rate * time_left / 2
-            reach = _MAX_SWING_ACCELERATION * time_left**2 / 6
-            self._landing_offset = desired.clip(coasting - reach, coasting + reach)
+            self._move_foothold(step.foot, desired, time_left)
         self._advance_swing(step.foot, max(time_left, _MIN_SWING_HORIZON_S), dt)
         return stance_offset[:2] + heading @ (_GAIN * error).clip(*(_FEEDBACK_FRACTION * bounds))
+
+    def _move_foothold(self, foot: int, desired: Array, time_left: float) -> None:
+        """Set the swing foot's offset at landing as near to `desired` as its acceleration allows."""
+        offset, rate, _ = self.foot_offsets[:, foot]
+        # The foot would land at `braked` if it braked uniformly. Moving the foothold by d from there
+        # changes the foot's acceleration by 6 d / T², where T is the time left. The limit on that
+        # acceleration therefore limits d.
+        braked = offset + rate * time_left / 2
+        max_shift = _MAX_SWING_ACCELERATION * time_left**2 / 6
+        self._landing_offset = desired.clip(braked - max_shift, braked + max_shift)
 
     def _step_limits(self, foot: int) -> Array:
         """Return the lowest and the highest forward and leftward offset of a step (m)."""

@@ -38,7 +38,8 @@ class CentreOfMassController:
         self._pelvis = CubicSpline(plan.time, plan.base_rotation)
         self._com = CubicSpline(plan.time, planned_centre_of_mass(body, plan), bc_type="clamped")
         self._load = CubicSpline(plan.time, plan.load)
-        self._model = dynamics_model(body)[0]
+        self._model, _ = dynamics_model(body)
+        # A frame is added at the centre of each sole, where that foot's wrench is expressed.
         self._sole_centres = []
         for name, vertices in zip(SOLES, body.sole_vertices, strict=True):
             frame = self._model.frames[self._model.getFrameId(name)].copy()
@@ -57,6 +58,8 @@ class CentreOfMassController:
         model, data, t, soles = self._model, self._data, state.time, self._sole_centres
         q, v = pinocchio_state(state.base, state.joint_positions, state.joint_velocities)
         pin.centerOfMass(model, data, q, v, 0 * v)  # With v̇ = 0, accelerations are the drift terms.
+        # `com`, `pelvis` and `posture` are desired accelerations. `self._com(t, n)` and
+        # `self._joints(t, n)` are the nth time derivatives of the plan.
         com_feedback = _pd(self._com(t) - data.com[0], self._com(t, 1) - data.vcom[0])
         com = self._com(t, 2) + com_feedback - data.acom[0]
         drift = np.concatenate([pin.getFrameAcceleration(model, data, f).vector for f in soles])
@@ -67,6 +70,7 @@ class CentreOfMassController:
         J_com, identity = pin.jacobianCenterOfMass(model, data, q), np.eye(model.nv)
         # The rows are the two soles, the centre of mass, the pelvis's rotation and the joints.
         A = np.vstack([J, J_com, identity[3:6], _POSTURE_WEIGHT * identity[6:]])
+        # The soles' rows cancel their drift, and damp any velocity that they have.
         b = np.concatenate([-drift - _KD * J @ v, com, pelvis, _POSTURE_WEIGHT * posture])
         # The normal equations give v̇, and inverse dynamics gives F = M v̇ + h.
         F = pin.rnea(model, data, q, v, np.linalg.solve(A.T @ A, A.T @ b))

@@ -30,9 +30,8 @@ Task = tuple[Array, Array]  # A and b of the cost |A v̇ − b|²
 _ASSUMED_FRICTION = 0.6
 _WRENCH_WEIGHTS = 0.5 * np.array([1, 1, 1, 10, 10, 10])  # relative to accelerations in 1/s²
 _MAX_LOAD_FACTOR = 4  # A foot's normal force is at most this multiple of its planned one.
-_BRAKING_BANDWIDTH = (
-    25.0  # of stopping a joint at its limit, as a multiple of the pendulum frequency
-)
+# The bandwidth of stopping a joint at its limit, as a multiple of the pendulum frequency.
+_BRAKING_BANDWIDTH = 25.0
 _KNEE_MARGIN = 0.15  # rad by which a knee may be straighter than it ever is in the plan
 _CONE_ROWS = 17
 # Each row holds the signs of (f_x, f_y, f_z, τ_x, τ_y, τ_z) in one of the eight yaw torque bounds.
@@ -160,8 +159,8 @@ class InverseDynamics:
         `omega` is the pendulum frequency (rad/s), which scales the braking at the joint limits.
         """
         M, h, coupling, units = self._data.M, self._data.nle, self._coupling, self._wrench_units
-        A = np.concatenate([task[0] for task in tasks]) @ coupling
-        b = np.concatenate([task[1] for task in tasks])
+        task_matrices, task_targets = zip(*tasks, strict=True)
+        A, b = np.concatenate(task_matrices) @ coupling, np.concatenate(task_targets)
         # The unknowns are the independent accelerations, followed by one wrench for each contact.
         # The constraints are the six base rows, followed by one wrench cone for each contact.
         dof = coupling.shape[1]
@@ -185,6 +184,7 @@ class InverseDynamics:
             # The planned wrench has only a normal force, which equals the load after normalisation.
             gradient[wrench.start + 2] = -weights[2] * contact.load
             constraints[cone, wrench] = self._wrench_cone(contact)
+            # The cone's last row is the normal force, and all its other rows have a bound of zero.
             upper[cone.stop - 1] = _MAX_LOAD_FACTOR * contact.load
         force_map = np.hstack(force_maps)  # from the normalised wrenches to generalised forces
         constraints[:6] = np.hstack([M[:6] @ coupling, -force_map[:6]]) / units[:, None]
@@ -211,20 +211,27 @@ class InverseDynamics:
         mu = _ASSUMED_FRICTION
         bounds = contact.bounds / self._body.leg_length
         # The 1e-4 leg lengths give an edge or a corner a small area.
-        X, Y = (bounds[1] - bounds[0]) / 2 + 1e-4
+        X, Y = np.ptp(bounds, axis=0) / 2 + 1e-4
         rows = np.zeros((_CONE_ROWS, 6))
-        # The columns are f_x, f_y, f_z, τ_x, τ_y and τ_z. With the f_z column below, the first
-        # eight rows say |f_x| ≤ μ f_z, |f_y| ≤ μ f_z, |τ_x| ≤ Y f_z and |τ_y| ≤ X f_z.
+        # The columns are f_x, f_y, f_z, τ_x, τ_y and τ_z. Each pair of the first eight rows is one of
+        # |f_x| ≤ μ f_z, |f_y| ≤ μ f_z, |τ_x| ≤ Y f_z and |τ_y| ≤ X f_z.
         rows[np.arange(8), [0, 0, 1, 1, 3, 3, 4, 4]] = [-1, 1] * 4
+        rows[:8, 2] = -np.repeat([mu, mu, Y, X], 2)
+        # The next eight rows bound the yaw torque, and the last row selects f_z.
         rows[8:16] = _YAW_TORQUE_SIGNS * [Y, X, 0, mu, mu, 1]
-        rows[:, 2] = [-mu] * 4 + [-Y, -Y, -X, -X] + [-mu * (X + Y)] * 8 + [1]
+        rows[8:16, 2] = -mu * (X + Y)
+        rows[16, 2] = 1
         # The bounds hold about the rectangle's centre, but the wrench is about the reference point.
         x, y = bounds.mean(axis=0)
         rows[:, :3] -= rows[:, 3:] @ pin.skew(np.array([x, y, 0.0]))
         return rows
 
     def _acceleration_bounds(self, bandwidth: float) -> Array:
-        """Return the bounds on the independent accelerations, shape (2, dof). The base has none."""
+        """Return the lower and upper bounds on the accelerations that stop each joint at its limits.
+
+        The result has two rows. Its columns are the base's six accelerations, which are unbounded,
+        and those of the joints that mimic no other joint. `bandwidth` is in rad/s.
+        """
         distances = self._joint_limits - self._state.joint_positions
         # A joint may accelerate towards a limit no faster than a critically damped PD law that aims
         # at that limit would make it.
@@ -244,11 +251,11 @@ def _joint_limits(body: Body, plan: Plan) -> Array:
         hip = body.kinematics([body.joints[leg[0]].child], plan.joints[:1], reference=SOLES[foot])
         # The sole's velocity along the vector to the hip is positive if the joint shortens the leg.
         shortening = hip.position[0, 0] @ jacobians[0, foot, :3][:, leg]
-        fastest = np.argmax(np.abs(shortening))
-        knee = leg[fastest]
+        knee_in_leg = np.argmax(np.abs(shortening))
+        knee = leg[knee_in_leg]
         # If a larger angle straightens the knee, its upper limit is narrowed, and otherwise its
         # lower.
-        if shortening[fastest] < 0:
+        if shortening[knee_in_leg] < 0:
             limits[1, knee] = np.clip(plan.joints[:, knee].max() + _KNEE_MARGIN, *limits[:, knee])
         else:
             limits[0, knee] = np.clip(plan.joints[:, knee].min() - _KNEE_MARGIN, *limits[:, knee])

@@ -51,24 +51,25 @@ class Network:
     def __call__(self, observation: Array) -> Array:
         """Return the action for an observation, and update the recurrent state."""
         # The first input is the observation. Its previous value supplies the shape and the type.
-        (name, old), *states = self._inputs.items()
-        if np.size(observation) != old.size:
+        (name, previous), *states = self._inputs.items()
+        if np.size(observation) != previous.size:
             raise InputError(
-                f"{self._where}: the network takes {old.size} numbers, but was given "
+                f"{self._where}: the network takes {previous.size} numbers, but was given "
                 f"{np.size(observation)}."
             )
-        self._inputs[name] = np.asarray(observation, old.dtype).reshape(old.shape)
+        self._inputs[name] = np.asarray(observation, previous.dtype).reshape(previous.shape)
         try:
             action, *new_states = self._session.run(self._output_names, self._inputs)
         except Exception as error:
             raise InputError(f"{self._where}: the network failed: {_one_line(error)}") from None
-        for (name, old), new in zip(states, new_states, strict=True):
-            if np.size(new) != old.size:
+        for (name, previous), new in zip(states, new_states, strict=True):
+            if np.size(new) != previous.size:
                 raise InputError(
-                    f"{self._where}: the input '{name}' takes {old.size} numbers, but the output that "
+                    f"{self._where}: the input '{name}' takes {previous.size} numbers, "
+                    "but the output that "
                     f"feeds it has {np.size(new)}."
                 )
-            self._inputs[name] = np.asarray(new, old.dtype).reshape(old.shape)
+            self._inputs[name] = np.asarray(new, previous.dtype).reshape(previous.shape)
         return np.ravel(action).astype(float)
 
     def _zeros_for(self, port: Any) -> Array:
@@ -83,10 +84,11 @@ class Network:
 
 
 def _pair_ports(inputs: list[str], outputs: list[str]) -> dict[str, str]:
-    """Map the observation to the action, and then each state's input to its output.
+    """Map each input's name to the name of the output that belongs to it.
 
-    States are paired by name, as in `h_in` and `h_out`, if that works for all of them. Otherwise all
-    inputs and outputs are paired by position.
+    The first entry maps the observation to the action, and each later one maps a recurrent state's
+    input to the output that updates it. States are paired by name, as in `h_in` and `h_out`, if that
+    works for all of them. Otherwise all inputs and outputs are paired by position.
     """
     states = {}
     for name in inputs:
@@ -108,7 +110,10 @@ def _stem(name: str) -> list[str]:
 
 @lru_cache(maxsize=8)
 def _load_session(data: bytes, where: str) -> tuple[Any, bool]:
-    """Return a single-threaded session, and whether the export lost the recurrent state."""
+    """Return a single-threaded ONNX Runtime session, and whether the network has lost its memory.
+
+    It has if it contains a recurrent layer that sees one time step, but has no input for the state.
+    """
     model = parse_safe_model(data, where)
     runtime = import_extra("onnxruntime", "policies")
     runtime.disable_telemetry_events()

@@ -40,6 +40,8 @@ class ObservationBuilder:
         # An entry of the history holds the values of all terms at one call. The newest comes first.
         self._depth = spec.history + max((max(term.lags) for term in terms), default=0)
         self._history: deque[list[Array]] = deque(maxlen=self._depth)
+        # The observation lists the history from oldest to newest. It is grouped either by instant
+        # (`frames`) or by term. A term's `lags` add further past values at each of its places.
         ages, indices = range(spec.history - 1, -1, -1), range(len(terms))
         if spec.history_order == "frames":
             order = [(age, index) for age in ages for index in indices]
@@ -54,7 +56,7 @@ class ObservationBuilder:
         values = [
             self._evaluate(term, state, last_action) * term.scale for term in spec.observations
         ]
-        if not self._history:
+        if not self._history:  # At the first call, the past is filled with copies or with zeros.
             filler = values if spec.history_fill == "first" else [0 * value for value in values]
             self._history.extend([filler] * self._depth)
         self._history.appendleft(values)
@@ -62,11 +64,13 @@ class ObservationBuilder:
         return np.concatenate([np.empty(0), *parts])
 
     def _evaluate(self, term: ObservationTerm, state: BodyState, last_action: Array) -> Array:
+        """Return the current, unscaled values of one term of the observation."""
         joints = self._joints[term]
         match term.term:
             case "command":
                 order = [SPEEDS.index(speed) for speed in term.order]
                 return command_at(self._commands, state.time)[order]
+            # Offsets that the file gives explicitly replace the default angles.
             case "joint_positions" if "offsets" in term.model_fields_set:
                 return state.joint_positions[joints] - np.array(term.offsets)
             case "joint_positions":

@@ -39,7 +39,11 @@ def parse_safe_model(data: bytes, where: str) -> Any:
 
 
 def _check_operators(onnx: Any, model: Any, messages: list[Any], where: str) -> None:
-    """Refuse non-standard operators, random operators, and loops without a small constant bound."""
+    """Refuse non-standard operators, random operators, and loops without a small constant bound.
+
+    `messages` holds all Protobuf messages in the model. The trip counts of all loops are multiplied,
+    because the loops may be nested. A loop inside a function is always refused.
+    """
     # A model may define functions in its own domains, but not in those of ONNX Runtime's vendor.
     local_domains = [local.domain for local in model.functions if "microsoft" not in local.domain]
     iterations = 1.0
@@ -64,7 +68,11 @@ def _check_operators(onnx: Any, model: Any, messages: list[Any], where: str) -> 
 
 
 def _max_trip_count(onnx: Any, messages: list[Any], name: str) -> float:
-    """Return the largest constant with this name, or infinity if anything else has the name."""
+    """Return an upper bound on a loop's number of iterations, which the value called `name` holds.
+
+    Several of the model's Protobuf `messages` may define that name. The bound is the largest of their
+    values if all are constants, and is infinite otherwise.
+    """
     tensors = []  # None stands for a value that is not a constant.
     for message in messages:
         if isinstance(message, onnx.TensorProto) and message.name == name:

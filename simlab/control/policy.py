@@ -67,8 +67,9 @@ class PolicyController:
         self._network_calls = 0
         start_angles = spec.start_angles or spec.default_angles
         self.start_angles = self._to_body_order(start_angles, body.posture)
-        # The joint targets that are in effect or pending, each with the time at which it applies.
-        self._targets = deque([(-np.inf, self.start_angles)])
+        self._targets = self.start_angles
+        # These are the joint targets that wait for the action delay, each after its due time.
+        self._pending_targets: deque[tuple[float, Array]] = deque()
         # An infinite kp makes each joint that the policy does not drive a stiff servo.
         self._drives = {
             "kp": self._to_body_order(spec.kp, np.inf),
@@ -96,13 +97,14 @@ class PolicyController:
             self._update_action(state)
             targets = spec.default_angles + self._action * spec.action_scale
             targets = self._to_body_order(targets, self.start_angles)
-            self._targets.append((state.time + spec.action_delay_s, targets))
-        # Drop each target whose successor has taken effect.
-        while len(self._targets) > 1 and self._targets[1][0] <= now:
-            self._targets.popleft()
-        return Command(self._targets[0][1], **self._drives)
+            self._pending_targets.append((state.time + spec.action_delay_s, targets))
+        # The latest of the targets whose due time has come takes effect.
+        while self._pending_targets and self._pending_targets[0][0] <= now:
+            _, self._targets = self._pending_targets.popleft()
+        return Command(self._targets, **self._drives)
 
     def _update_action(self, state: BodyState) -> None:
+        """Build the observation, evaluate the network, and store the clipped action."""
         spec = self._spec
         observation = self._observations.observe(state, self._action)
         if self._observe:
@@ -123,7 +125,11 @@ class PolicyController:
         return values
 
     def _torque_limits(self) -> Array:
-        """Return the limits. A driven joint gets the policy file's, or else the model's."""
+        """Return the torque limit of each joint of the body (N·m).
+
+        A joint that the policy drives gets the policy file's limit, or else the model's if it has one.
+        Every other joint gets simlab's default limit.
+        """
         defaults = default_torque_limits(self._body)
         if self._spec.torque_limits is not None:
             return self._to_body_order(self._spec.torque_limits, defaults)
@@ -132,9 +138,8 @@ class PolicyController:
 
     def _check_start_angles(self) -> None:
         body, angles = self._body, self.start_angles
-        outside = (angles < body.lower - _LIMIT_TOLERANCE) | (
-            angles > body.upper + _LIMIT_TOLERANCE
-        )
+        lower, upper = body.lower - _LIMIT_TOLERANCE, body.upper + _LIMIT_TOLERANCE
+        outside = (angles < lower) | (angles > upper)
         if outside.any():
             j = np.argmax(outside)
             key = "start_angles" if self._spec.start_angles else "default_angles"
@@ -144,7 +149,11 @@ class PolicyController:
             )
 
     def _warn_if_damping_is_unstable(self) -> None:
-        """Warn if an eigenvalue of dt M⁻¹ kd exceeds 2, which makes explicit damping unstable."""
+        """Warn if the policy's kd is too high for the physics step dt, so that a joint will chatter.
+
+        The damping torque is integrated explicitly. With the mass matrix M, that is unstable if an
+        eigenvalue of dt M⁻¹ kd exceeds 2.
+        """
         model, data = inflated_dynamics_model(self._body, self._drives["armature"])
         # The base is at the origin, with the identity as its xyzw quaternion.
         q = np.concatenate([[0, 0, 0, 0, 0, 0, 1], self.start_angles])

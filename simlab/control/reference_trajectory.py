@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -11,7 +12,16 @@ from simlab.motion.dynamics import planned_centre_of_mass, planned_sole_poses
 from simlab.motion.trajectory import Plan
 from simlab.support.arrays import Array, rotate_inverse, transposed
 
+PELVIS = 2  # the index of the pelvis in a sample's rotations, after the two soles
 _MAX_TRANSFER_SAMPLES = 500  # how long after a landing the transfer of the weight is searched for
+
+
+class Derivatives(NamedTuple):
+    """A planned quantity at one instant, with its first two time derivatives."""
+
+    position: Array
+    velocity: Array
+    acceleration: Array
 
 
 @dataclass(frozen=True)
@@ -19,9 +29,9 @@ class ReferenceSample:
     """The world-frame targets of a plan at one instant.
 
     Attributes:
-        com: The position, velocity and acceleration of the centre of mass, shape (3, 3).
-        joints: The same for the joints, shape (3, joints).
-        soles: The same for the left and the right sole, shape (3, 2, 3).
+        com: The motion of the centre of mass, with arrays of shape (3,).
+        joints: The motion of the joints, with arrays of shape (joints,).
+        soles: The motion of the left and the right sole, with arrays of shape (2, 3).
         rotations: The orientations of the left sole, the right sole and the pelvis, shape (3, 3, 3).
         angular_velocities: Their angular velocities (rad/s), shape (3, 3).
         angular_accelerations: Their angular accelerations (rad/s²), shape (3, 3).
@@ -29,9 +39,9 @@ class ReferenceSample:
         pressure: Each foot's centre of pressure in its sole frame (m), shape (2, 3).
     """
 
-    com: Array
-    joints: Array
-    soles: Array
+    com: Derivatives
+    joints: Derivatives
+    soles: Derivatives
     rotations: Array
     angular_velocities: Array
     angular_accelerations: Array
@@ -74,6 +84,7 @@ class ReferenceTrajectory:
 
     def at(self, time: float) -> ReferenceSample:
         """Return the targets at a time (s)."""
+        # The rows are the values and their first and second derivatives.
         values = np.array([self._spline(time, order) for order in range(3)])
         com, joints, soles, rotations, pressure = (values[:, part] for part in self._slices)
         R = rotations.reshape(3, 3, 3, 3)  # derivative, frame, row, column
@@ -83,8 +94,8 @@ class ReferenceTrajectory:
         w, w_dot = (products - transposed(products))[..., [2, 0, 1], [1, 2, 0]] / 2
         left_load = np.interp(time, self._time, self._left_load)
         load = np.array([left_load, 1 - left_load])
-        soles, pressure = soles.reshape(3, 2, 3), pressure[0].reshape(2, 3)
-        return ReferenceSample(com, joints, soles, R[0], w, w_dot, load, pressure)
+        motions = Derivatives(*com), Derivatives(*joints), Derivatives(*soles.reshape(3, 2, 3))
+        return ReferenceSample(*motions, R[0], w, w_dot, load, pressure[0].reshape(2, 3))
 
 
 def find_steps(plan: Plan) -> list[StepTiming]:

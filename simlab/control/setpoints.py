@@ -61,6 +61,7 @@ def query_controller(controller: Controller, state: BodyState, torque_limits: Ar
         value = getattr(command, name)
         return np.full(count, default) if value is None else _to_array(value, name, count, where)
 
+    # Positions alone are tracked by stiff servos, which an infinite kp selects.
     positions_only = command.kp is None and command.kd is None and command.torques is None
     kp = read("kp", default=np.inf if positions_only else 0.0)
     is_servo = np.isinf(kp)
@@ -77,7 +78,11 @@ def query_controller(controller: Controller, state: BodyState, torque_limits: Ar
 
 
 def _is_complete(command: Command) -> bool:
-    """Return whether a command has kp and positions, or kd, or exactly one of positions and torques."""
+    """Return whether a command has a combination of fields that defines the joints' behaviour.
+
+    A stiffness `kp` needs target positions. A damping `kd` is valid with anything. Without either
+    gain, the command must give exactly one of positions and torques.
+    """
     if command.kp is not None:
         return command.positions is not None
     return command.kd is not None or (command.positions is None) != (command.torques is None)
