@@ -29,7 +29,8 @@ def brisk_walking(
         push_mps: The change of velocity that each push causes (m/s).
     """
     gait = Gait.brisk(body, speed)
-    # Full steps cover most of the path. Two short steps accelerate, and two decelerate.
+    # Full steps cover most of the path. The rest is shared by two short steps that accelerate, with
+    # 15% and 35% of it, and two that decelerate.
     cruise = max(distance // gait.step_length - 1, 0) * gait.step_length
     short_steps = (distance - cruise) * np.array([0.15, 0.35])
     arc_lengths = [*short_steps, cruise, *short_steps[::-1]]

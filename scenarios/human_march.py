@@ -27,7 +27,8 @@ def human_march(
     gait = Gait.of(body, lift=lift, step_time=step_time, double_support=0.2)
     midline = np.zeros((max(steps, 2) + 2, 3))  # The first two rows are the initial stance.
     moves = walk(body, alternating_footsteps(midline, stance_width(body)), gait)
-    # A raised foot moves forward to hang below the knee, and points its toes down.
+    # A raised foot moves forward to hang below the knee, and points its toes down. These motions and
+    # the swing of the arms are proportional to the foot's height in leg lengths.
     height = moves.sole_position[..., 2] / body.leg_length
     moves.sole_position[..., 0] += 0.6 * body.leg_length * height
     moves.sole_rotation[:] = angles.from_rpy(np.multiply.outer(1.5 * height, [0, 1, 0]))

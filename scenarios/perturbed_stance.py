@@ -30,6 +30,7 @@ def perturbed_stance(
     standing = plan(body, stand(body, 1.0 + pushes * interval))
     disturbances = []
     for index in range(pushes):
+        # Each push is along y or x in turn, with a random sign and up to 0.15 rad off that axis.
         axis = np.pi / 2 * (index + 1)
         bearing = axis + np.pi * rng.integers(2) + rng.uniform(-0.15, 0.15)
         start = 1.0 + interval * (index + rng.uniform(0, 0.1))

@@ -52,11 +52,13 @@ def policy_walking(
         raise simlab.InputError("every_way needs change_every, the time between two commands (s).")
     else:
         commands = np.array([[0.0, *velocity]])
+    # Command tracking is scored only if the policy is told the commands.
     observes_commands = any(term.term == "command" for term in policy.spec.observations)
 
-    reach = 1.5 * np.hypot(speed, sideways) * duration
-    block_starts = np.arange(1.0, reach, 2.0) if step_height else ()
-    blocks = tuple(Block((x, x + 1.0), (-reach, reach), step_height) for x in block_starts)
+    # The raised blocks cover 1.5 times the distance that the commands can take the robot.
+    extent = 1.5 * np.hypot(speed, sideways) * duration
+    block_starts = np.arange(1.0, extent, 2.0) if step_height else ()
+    blocks = tuple(Block((x, x + 1.0), (-extent, extent), step_height) for x in block_starts)
     terrain = Terrain(slope_deg, friction, blocks)
 
     controller = simlab.PolicyController(body, policy, commands)

@@ -22,7 +22,9 @@ def step_walking(
         height: The height of one stair (m). The default is 1.5% of the leg length.
     """
     height = height or 0.015 * body.leg_length
+    # Vertex 0 is a front corner of the sole, and vertex 3 is a rear corner.
     toe_x, heel_x = body.sole_vertices[0, [0, 3], 0]
+    # A foot advances by two steps, which must exceed the sole's length so that its treads are apart.
     step_length = max(0.2 * body.leg_length, 0.62 * (toe_x - heel_x))
     gait = Gait.of(body, step_length=step_length, lift=1.5 * height)
     width = gait.width or stance_width(body)

@@ -36,6 +36,7 @@ def torso_motion(
         if body.joints[joint].kind != "prismatic":
             # These are the fractions of the amplitude that fit below and above the posture.
             down, up = np.minimum(0.9 * distance_to_limits[:, joint] / amplitude, 1.0)
+            # The wave is scaled and shifted so that it spans −down to +up times the amplitude.
             moves.joints[:, joint] += (up + down) / 2 * wave(joint) + (up - down) / 2 * envelope
     moves.pelvis_rpy[:, 2] = 0.3 * wave(0)
     return simlab.Scene(plan(body, moves))
