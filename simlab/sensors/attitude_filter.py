@@ -32,15 +32,15 @@ class AttitudeFilter:
         )
         self._previous_time = 0.0
 
-    def __call__(self, noisy: ImuStream, true: Array) -> Array:
-        """Filter the next samples, and return their orientations.
+    def __call__(self, noisy: ImuStream, true_rotations: Array) -> Array:
+        """Filter the next samples, and return the orientations that the IMU reports.
 
-        Of the `true` rotations, only the very first is used, to initialise the filter.
+        `true_rotations` only initialises the filter, so only its first row in the first call is used.
         """
         if not self._rotation.size:
-            first = true[0].reshape(-1, 3, 3)
-            # This is the biased specific force at rest in world axes, which the filter takes for
-            # up.
+            first = true_rotations[0].reshape(-1, 3, 3)
+            # At rest, the filter takes the biased specific force for the upward direction. The
+            # rotation `level` makes that direction vertical, which gives the initial tilt error.
             up = rotate(first, self._force_bias) - GRAVITY_VECTOR
             level = np.array([angles.levelling(direction) for direction in up])
             self._rotation = as_float_array(angles.about_z(self._heading) @ level @ first)
@@ -51,16 +51,16 @@ class AttitudeFilter:
             as_float_array(v).reshape(len(dt), -1, 3)
             for v in (noisy.accelerometer, noisy.gyroscope)
         )
-        out = np.empty((*rate.shape, 3))
-        _run_mahony_filter(self._rotation, self._rate_bias, self._gain, dt, force, rate, out)
-        return out.reshape(true.shape)
+        reported = np.empty((*rate.shape, 3))
+        _run_mahony_filter(self._rotation, self._rate_bias, self._gain, dt, force, rate, reported)
+        return reported.reshape(true_rotations.shape)
 
 
 @kernel
 def _run_mahony_filter(
-    rotation: Array, bias: Array, gain: float, dt: Array, force: Array, rate: Array, out: Array
+    rotation: Array, bias: Array, gain: float, dt: Array, force: Array, rate: Array, reported: Array
 ) -> None:
-    """Advance the rotation R and the bias b in place, and write each rotation to `out`.
+    """Advance the rotation R and the bias b in place, and write each rotation to `reported`.
 
     With the gain k and the error e = f × Rᵀ e_z / g, each step is b ← b − (k²/4) e dt and
     R ← R Exp((ω − b + k e) dt).
@@ -73,4 +73,4 @@ def _run_mahony_filter(
             set_vec(bias[i], sub(vec(bias[i]), scale(gain**2 / 4 * dt[k], error)))
             corrected_rate = add(sub(vec(rate[k, i]), vec(bias[i])), scale(gain, error))
             set_mat(rotation[i], mm(R, so3_kernels.exp(scale(dt[k], corrected_rate))))
-            set_mat(out[k, i], mat(rotation[i]))
+            set_mat(reported[k, i], mat(rotation[i]))

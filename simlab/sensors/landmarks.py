@@ -22,14 +22,18 @@ def ideal_measurement(
     assert truth.imu
     imu = truth.imu.resampled(truth.time, time)
     # The camera looks along the left sole's x axis in the standing posture, here in the IMU's axes.
-    ahead = body.kinematics([SOLES[0]], body.posture[None], reference="imu").rotation[0, 0, :, 0]
+    viewing_direction = body.kinematics([SOLES[0]], body.posture[None], reference="imu").rotation[
+        0, 0, :, 0
+    ]
     # Each row lists the indices of the visible landmarks, nearest first, and is padded with −1.
     identity = np.full((len(time), min(spec.most_in_view, len(poses))), -1)
-    for k, (position, axis) in enumerate(zip(imu.position, imu.rotation @ ahead, strict=True)):
+    for k, (position, axis) in enumerate(
+        zip(imu.position, imu.rotation @ viewing_direction, strict=True)
+    ):
         rays = poses[:, :3, 3] - position
         distance = np.linalg.norm(rays, axis=1)
-        within = rays @ axis >= distance * np.cos(np.radians(spec.field_of_view_deg) / 2)
-        visible = np.flatnonzero(within & (distance <= spec.range_m))
+        in_field_of_view = rays @ axis >= distance * np.cos(np.radians(spec.field_of_view_deg) / 2)
+        visible = np.flatnonzero(in_field_of_view & (distance <= spec.range_m))
         nearest = visible[np.argsort(distance[visible])][: identity.shape[1]]
         identity[k, : len(nearest)] = nearest
     # The padding selects the last landmark here. Those entries are overwritten below.

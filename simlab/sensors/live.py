@@ -48,11 +48,13 @@ class LiveSensors:
             # Each stream is preallocated with zeros, with one row for each sample that will arrive.
             stamps = sensor.delivery.stamps
             arrays = {
-                k: np.zeros_like(v[: len(stamps)]) for k, v in vars(template).items() if np.ndim(v)
+                key: np.zeros_like(values[: len(stamps)])
+                for key, values in vars(template).items()
+                if np.ndim(values)
             }
             streams[name] = replace(template, **arrays | {"time": stamps})
         self.measurements = Measurements(**streams)
-        self._filled = dict.fromkeys(streams, 0)
+        self._delivered_count = dict.fromkeys(streams, 0)
         bandwidths = [getattr(stream, "bandwidth_hz", None) for stream in spec.streams.values()]
         # New samples need this much earlier ground truth, for the deflections and the filters.
         self._history_s = max(
@@ -67,8 +69,8 @@ class LiveSensors:
         # Each clock includes the previous sample, since a reading is a mean since that time.
         clocks = {}
         for name, sensor in self.sensors.items():
-            if (end := np.searchsorted(sensor.time, now + 1e-9)) > sensor.taken:
-                clocks[name] = sensor.time[max(sensor.taken - 1, 0) : end]
+            if (end := np.searchsorted(sensor.time, now + 1e-9)) > sensor.samples_read:
+                clocks[name] = sensor.time[max(sensor.samples_read - 1, 0) : end]
         if not clocks:
             return
         truth = truth_since(min(time[0] for time in clocks.values()) - self._history_s)
@@ -77,22 +79,26 @@ class LiveSensors:
         for name in clocks:
             sensor = self.sensors[name]
             # The slice drops that previous sample again, except on the first call, which has none.
-            new = sensor.read(slice_stream(getattr(ideal, name), slice(min(sensor.taken, 1), None)))
-            rows = slice(self._filled[name], self._filled[name] + len(new.time))
+            new = sensor.read(
+                slice_stream(getattr(ideal, name), slice(min(sensor.samples_read, 1), None))
+            )
+            rows = slice(self._delivered_count[name], self._delivered_count[name] + len(new.time))
             for key, values in vars(new).items():
                 if np.ndim(values):
                     getattr(getattr(self.measurements, name), key)[rows] = values
-            self._filled[name] = rows.stop
+            self._delivered_count[name] = rows.stop
 
     def complete_until(self, names: Collection[str]) -> float:
         """Return the time before which all samples of the named streams have been produced."""
-        coming = [getattr(self.measurements, name).time[self._filled[name] :] for name in names]
-        return min((stamps[0] for stamps in coming if len(stamps)), default=np.inf)
+        pending_stamps = [
+            getattr(self.measurements, name).time[self._delivered_count[name] :] for name in names
+        ]
+        return min((stamps[0] for stamps in pending_stamps if len(stamps)), default=np.inf)
 
     def measurements_so_far(self) -> Measurements:
         """Return the samples that have been produced."""
         parts = {
-            k: slice_stream(getattr(self.measurements, k), slice(n))
-            for k, n in self._filled.items()
+            key: slice_stream(getattr(self.measurements, key), slice(count))
+            for key, count in self._delivered_count.items()
         }
         return Measurements(**parts)

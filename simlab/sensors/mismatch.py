@@ -17,17 +17,17 @@ _FREE_TORQUE = 0.1  # Below this fraction of the reference torque, a link is wit
 
 def deflection_memory_s(conditions: ModelMismatch) -> float:
     """Return for how long a past load still affects the encoder readings."""
-    # This is slightly more than the four response times over which `_smoothed` reaches back.
+    # This is slightly more than the four response times over which `_smooth_loads` reaches back.
     return 4.1 * _RESPONSE_TIME_S if conditions.active_options(_DEFLECTION_OPTIONS) else 0.0
 
 
-def _smoothed(time: Array, loads: Array, causal: bool) -> Array:
+def _smooth_loads(time: Array, loads: Array, causal: bool) -> Array:
     """Smooth loads with a Gaussian window, or with only its past half if `causal` is set."""
     from scipy.ndimage import convolve1d
 
-    tick = time[1] - time[0]
-    reach = round(4 * _RESPONSE_TIME_S / tick)
-    lags = tick * np.arange(-reach, reach + 1)
+    step_s = time[1] - time[0]
+    half_width = round(4 * _RESPONSE_TIME_S / step_s)
+    lags = step_s * np.arange(-half_width, half_width + 1)
     weights = np.exp(-0.5 * (lags / _RESPONSE_TIME_S) ** 2)
     if causal:
         weights[lags < 0] = 0.0
@@ -49,7 +49,7 @@ def motor_side_joint_states(
         return positions, velocities
     # `compliance_deg` is defined as the deflection under this torque.
     reference_torque = 0.1 * body.weight * body.leg_length
-    load = _smoothed(truth.time, torques, causal) / reference_torque
+    load = _smooth_loads(truth.time, torques, causal) / reference_torque
     # The tanh is a smooth sign, so the motor leads by half of the backlash in the torque's
     # direction.
     backlash = 0.5 * conditions.backlash_deg * np.tanh(load / _FREE_TORQUE)
@@ -69,7 +69,7 @@ def sole_deflection_sensitivity(
     """
     assert truth.wrench is not None and truth.joint_positions is not None
     loads = truth.wrench[..., 2] / body.weight
-    loads = _smoothed(truth.time, loads, causal) if len(loads) > 1 else loads
+    loads = _smooth_loads(truth.time, loads, causal) if len(loads) > 1 else loads
     load_fractions = interpolate(truth.time, loads, time).clip(0, 1)
     sizes = np.radians(conditions.sole_deflection_deg) * load_fractions
     jacobian = np.empty((len(time), 2, 6, len(body.joints)))

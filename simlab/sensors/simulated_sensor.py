@@ -24,13 +24,16 @@ def sampling_times(truth: Truth, stream: StreamSpec) -> Array:
 def compute_ideal_measurements(
     context: SensorContext, spec: SensorSpec, clocks: dict[str, Array] | None = None
 ) -> Measurements:
-    """Return the noise-free streams of a whole run, or only those in `clocks` at the given times."""
+    """Return the noise-free streams of a whole run.
+
+    If `clocks` is given, it maps the names of the wanted streams to their sampling times (s).
+    """
     clocks = clocks or {
         name: sampling_times(context.truth, stream) for name, stream in spec.streams.items()
     }
     streams = {
-        n: import_sensor_module(n).ideal_measurement(context, getattr(spec, n), time)
-        for n, time in clocks.items()
+        name: import_sensor_module(name).ideal_measurement(context, getattr(spec, name), time)
+        for name, time in clocks.items()
     }
     return Measurements(**streams)
 
@@ -52,20 +55,21 @@ class SimulatedSensor:
         )
         self.time = time
         self.delivery = TransportModel(time, self._spec, rng_for)
-        self.taken = 0  # This counts the samples that were read.
+        self.samples_read = 0  # This counts the samples that were read.
 
     def read(self, ideal: Any) -> Any:
         """Add the errors to the next noise-free samples, and return those that reach the log."""
-        rows = slice(self.taken, self.taken + len(ideal.time))
-        self.taken = rows.stop
+        rows = slice(self.samples_read, self.samples_read + len(ideal.time))
+        self.samples_read = rows.stop
         return self.delivery(self._noise_model(ideal, rows), rows)
 
     def biases(self) -> ImuBiases:
         """Return an IMU's true accelerometer and gyroscope biases at the samples that were read."""
-        time = self.time[: self.taken]
+        time = self.time[: self.samples_read]
         pairs = zip(self._noise_model.biases, self._spec.channels, strict=True)
         force, rate = (
-            apply_bias_jumps(bias[: self.taken], name, time, self._spec) for bias, name in pairs
+            apply_bias_jumps(bias[: self.samples_read], name, time, self._spec)
+            for bias, name in pairs
         )
         return force, rate
 

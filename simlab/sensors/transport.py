@@ -40,9 +40,11 @@ class TransportModel:
         self._time, self._spec, self.stamps = time, spec, time
         self._repeated = draw_events("repeats", spec.repeat_probability)
         lost = draw_events("drops", spec.drop_probability)
-        late = spec.latency_s or spec.jitter_s or spec.stall_probability
-        self._flawless = not (spec.faults or late or (self._repeated | lost).any())
-        if self._flawless:
+        has_timing_errors = spec.latency_s or spec.jitter_s or spec.stall_probability
+        self._has_no_effect = not (
+            spec.faults or has_timing_errors or (self._repeated | lost).any()
+        )
+        if self._has_no_effect:
             return
         for fault in spec.faults:
             lost |= _during(fault, time) & (fault.kind == "dropout")
@@ -53,24 +55,29 @@ class TransportModel:
             time, spec, draw_events("stalls", spec.stall_probability), rng_for
         )
         self._kept, self.stamps = ~lost, self._stamps[~lost]
-        self._held: dict[str, Array] = {}
+        self._previous_values: dict[str, Array] = {}
 
     def __call__(self, stream: Any, rows: slice) -> Any:
-        """Return those of the next samples that arrive. `rows` gives their indices in the run."""
-        if self._flawless:
+        """Apply the faults and timing errors to the next samples, and leave out the lost ones.
+
+        `rows` gives the indices of these samples in the whole run.
+        """
+        if self._has_no_effect:
             return stream
         time, spec, kept = self._time[rows], self._spec, self._kept[rows]
         changes = {"time": self._stamps[rows][kept]}
         for name, values in vars(stream).items():
             if name != "time" and isinstance(values, np.ndarray):
-                faults = [f for f in spec.faults if f.kind == "stuck" and f.channel in (name, None)]
-                stale = np.any([self._repeated[rows], *(_during(f, time) for f in faults)], axis=0)
+                stale = self._repeated[rows].copy()
+                for fault in spec.faults:
+                    if fault.kind == "stuck" and fault.channel in (name, None):
+                        stale |= _during(fault, time)
                 values = apply_bias_jumps(values, name, time, spec)
-                values = np.concatenate([self._held.get(name, values[:1]), values])
+                values = np.concatenate([self._previous_values.get(name, values[:1]), values])
                 # A stale sample repeats the latest fresh one. Row 0 is from the previous call.
                 source_rows = np.maximum.accumulate(np.where(stale, 0, 1 + np.arange(len(time))))
                 values = values[source_rows]
-                self._held[name], changes[name] = values[-1:], values[kept]
+                self._previous_values[name], changes[name] = values[-1:], values[kept]
         return replace(stream, **changes)
 
 
