@@ -86,9 +86,8 @@ def build_human_urdf(subject: HumanSubject) -> Urdf:
                 fraction, *offset = row.get("at", [1.0, 0, 0, 0])
                 along_parent = fraction * segments[row["parent"]].end
                 position = (along_parent + subject.height_m * np.array(offset)) * mirror
-                if (
-                    table_name == "LeftToe"
-                ):  # The foot ends at floor level, and the toe lies on top.
+                # The foot ends at floor level, and the toe lies on top of that level.
+                if table_name == "LeftToe":
                     position[2] += segment.sides[2] / 2
                 for joint in _build_joints(name, row, side, position, subject):
                     joints[joint.name] = joint

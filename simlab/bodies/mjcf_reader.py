@@ -153,10 +153,8 @@ class _ModelConverter:
         model, first = self._model, self._model.mesh_vertadr[mesh]
         mesh_to_file = _pose(model.mesh_pos[mesh], model.mesh_quat[mesh])
         points = model.mesh_vert[first : first + model.mesh_vertnum[mesh]].astype(float)
-        points, pose = (
-            points @ mesh_to_file[:3, :3].T + mesh_to_file[:3, 3],
-            pose @ se3.inverse(mesh_to_file),
-        )
+        points = points @ mesh_to_file[:3, :3].T + mesh_to_file[:3, 3]
+        pose = pose @ se3.inverse(mesh_to_file)
         # `paths` holds null-terminated file names. A mesh without a file becomes its bounding box.
         if (start := model.mesh_pathadr[mesh]) >= 0:
             file = Path(os.fsdecode(model.paths[start:].partition(b"\0")[0])).absolute()

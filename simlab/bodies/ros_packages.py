@@ -60,9 +60,8 @@ def _folders_by_manifest(name: str, folder: Path) -> Iterator[Path]:
     """
     ancestors = (folder, *folder.parents)
     enclosing_packages = [path for path in ancestors if os.path.isfile(path / "package.xml")]
-    roots = [path for path in ancestors if path.name == "src"][:1] + _paths_in_variable(
-        "ROS_PACKAGE_PATH"
-    )
+    workspace = [path for path in ancestors if path.name == "src"][:1]
+    roots = workspace + _paths_in_variable("ROS_PACKAGE_PATH")
     # Each search is a folder, and the depth below it at which to look for `package.xml`.
     searches = [(package, 0) for package in enclosing_packages]
     searches += [(package.parent, 1) for package in enclosing_packages[:1]]

@@ -175,13 +175,9 @@ def _compare_stage(
     if old.worst_window and new.worst_window:
         # The worst window is the time interval whose ANEES `value` comes closest to failing.
         # An `excess` above 1 means that the interval fails its consistency test.
-        old_anees, new_anees = (
-            each.get("value", 0) for each in (old.worst_window, new.worst_window)
-        )
-        if (
-            new.worst_window["excess"] > 1
-            and new_anees > max(_WINDOW_FACTOR, min_factor) * old_anees
-        ):
+        old_anees, new_anees = old.worst_window.get("value", 0), new.worst_window.get("value", 0)
+        has_grown = new_anees > max(_WINDOW_FACTOR, min_factor) * old_anees
+        if new.worst_window["excess"] > 1 and has_grown:
             yield f"its worst window went from {old_anees:.3g} to {new_anees:.3g}", False
 
 

@@ -299,14 +299,8 @@ def _describe_curve(curve: SweepCurve) -> str:
 def _describe_failed_motions(curve: SweepCurve) -> str:
     """Return a sentence that lists the values at which the body fell or had no feasible plan."""
     pairs = zip(curve.values, curve.points, strict=True)
-    failed_values = [
-        str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")
-    ]
-    return (
-        f"The body failed the motion with {curve.key} at {', '.join(failed_values)}."
-        if failed_values
-        else ""
-    )
+    values = [str(value) for value, point in pairs if point.verdict in ("fell", "unreachable")]
+    return f"The body failed the motion with {curve.key} at {', '.join(values)}." if values else ""
 
 
 def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:

@@ -187,9 +187,8 @@ def loss_from_outcome(score: RunOutcome, case: TuningCase) -> float:
         if estimate.innovation_log_det is None:  # This loss is smallest where the mean NIS is 1.
             loss = (_soft_limit(mean_nis) - np.log(mean_nis)) / 2
         else:
-            loss = (
-                _soft_limit(mean_nis) + estimate.innovation_log_det[rows].sum() / innovation_count
-            ) / 2
+            mean_log_det = estimate.innovation_log_det[rows].sum() / innovation_count
+            loss = (_soft_limit(mean_nis) + mean_log_det) / 2
     return float(loss) if np.isfinite(loss) else FAILURE_LOSS
 
 
