@@ -126,6 +126,7 @@ def _read_builtin_tuning(
     For `matched`, each value is derived from the sensors, but is at least the one in the file.
     """
     tables = read_toml(builtin_tunings()[name])
+    # The table `[only.NAME]` holds values that apply only to the estimator with that name.
     estimator_tables = tables.pop("only", {}).get(estimator, {})
     tables = to_current_tuning(merge_tables(tables, estimator_tables), name)
     # With these defaults spelled out, a user can override a single key of `torques.contact`.
@@ -151,10 +152,14 @@ def _to_table(tuning: Tuning, bases: list[str]) -> dict[str, Any]:
     A file that sets a retired key causes a warning, and the built-in tunings give those keys
     different values. The table therefore takes the first of `bases` that agrees with the tuning on
     the most retired keys, and it sets only the retired keys on which the two differ.
+
+    A retired key is one that an earlier release read and that now has no effect. `bases` names the
+    built-in tunings from which the table may inherit.
     """
     values = tuning.model_dump()
 
     def find_inherited_keys(base: str) -> dict[str, set[str]]:
+        """Return, by table, the retired keys that have the same value in the tuning and in `base`."""
         base_values = merge_tables(RETIRED_DEFAULTS, read_toml(builtin_tunings()[base]))
         return {
             section: {key for key in keys if values[section][key] == base_values[section][key]}
@@ -162,6 +167,6 @@ def _to_table(tuning: Tuning, bases: list[str]) -> dict[str, Any]:
         }
 
     inherited = {base: find_inherited_keys(base) for base in bases}
-    closest = max(bases, key=lambda base: sum(map(len, inherited[base].values())))
-    left_out: dict[str, Any] = {"notes": True, **inherited[closest]}
-    return {"base": closest} | tuning.model_dump(exclude=left_out)
+    best_base = max(bases, key=lambda base: sum(map(len, inherited[base].values())))
+    excluded_keys: dict[str, Any] = {"notes": True, **inherited[best_base]}
+    return {"base": best_base} | tuning.model_dump(exclude=excluded_keys)

@@ -45,7 +45,11 @@ class Belief:
 
     @classmethod
     def around(cls, frame: Motion, error: Array, tuning: Tuning) -> Self:
-        """Return the belief that has this decoupled-world `error` and the tuning's prior σ."""
+        """Return an initial estimate that differs from a true state by a given error.
+
+        `frame` is the true state. `error` is the true state minus the estimate: position (m),
+        rotation vector (rad) and velocity (m/s) in world axes. The σ are those of the tuning's prior.
+        """
         prior = tuning.prior
         angles = np.radians([prior.tilt_deg, prior.tilt_deg, prior.yaw_deg])
         sigmas = np.array([*[prior.position_m] * 3, *angles, *[prior.velocity_mps] * 3])
@@ -239,7 +243,8 @@ def validate_sample_fields(samples: Samples, *names: str, **sizes: int) -> tuple
     for name in names:
         values = getattr(samples, name)
         dtype, *axes = _LAYOUTS[name]
-        # A named axis always comes straight after time.
+        # An axis whose size varies, such as "joints", is given by name instead of by size. It always
+        # comes straight after time. The first field that has it records its size in `sizes`.
         size = np.shape(values)[1] if np.ndim(values) > 1 else 0
         shape = [sizes.setdefault(axis, size) if isinstance(axis, str) else axis for axis in axes]
         arrays.append(require_shape(values, (len(samples), *shape), f"samples.{name}", dtype))

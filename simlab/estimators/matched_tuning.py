@@ -37,10 +37,9 @@ def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, fl
     noise = _match_encoders(sensors, notes)
     prior = sensors.initial.model_dump()
     for name, typical_reading in _TYPICAL_READING.items():
-        values = _match_triad(
-            getattr(sensors.imu, name), sensors.imu.rate_hz, typical_reading, notes
-        )
-        noise[name], noise[f"{name}_walk"], prior[f"{name}_bias"] = values
+        triad = getattr(sensors.imu, name)
+        density, walk, bias_std = _match_triad(triad, sensors.imu.rate_hz, typical_reading, notes)
+        noise[name], noise[f"{name}_walk"], prior[f"{name}_bias"] = density, walk, bias_std
     if landmarks := sensors.landmarks:
         noise["landmark_position"] = landmarks.position_noise
         noise["landmark_rotation"] = landmarks.rotation_noise
@@ -87,9 +86,8 @@ def _match_imu_sampling(sensors: SensorSpec) -> dict[str, float]:
     imu = sensors.imu
     bandwidth = imu.bandwidth_hz or 0.0
     # This adds the fraction of lost or repeated readings and the jitter's variance in periods².
-    irregular_fraction = (
-        imu.drop_probability + imu.repeat_probability + (imu.jitter_s * imu.rate_hz) ** 2
-    )
+    jitter_in_periods = imu.jitter_s * imu.rate_hz
+    irregular_fraction = imu.drop_probability + imu.repeat_probability + jitter_in_periods**2
     return {
         "bandwidth_hz": bandwidth,
         # A lost, repeated or jittered reading causes an error at both ends of its interval.
@@ -111,7 +109,9 @@ def _match_suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
         "orientation_drift_deg": suit.orientation_deg,
         "orientation_drift_s": suit.correlation_s,
         "bandwidth_hz": suit.bandwidth_hz or 0.0,
-        # These cover what the linear model leaves out. docs/wearable-kio.md tests each factor.
+        # These noise terms cover what the filter's linear model leaves out: undersampled impacts,
+        # second-order errors of the leg kinematics, and the errors of the zero-velocity update (ZUPT)
+        # that wrong orientations cause. docs/wearable-kio.md tests the factor of each term.
         "impact_gain": 0.1 if suit.bandwidth_hz else 0.0,
         "kinematics_std_m": 3 * angle_std**2,
         "zupt_rate_gain": 0.5 * angle_std,
@@ -123,7 +123,11 @@ def _match_suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:
 def _match_triad(
     spec: TriadSpec, rate_hz: float, typical_reading: float, notes: list[str]
 ) -> list[float]:
-    """Return a three-axis sensor's noise density, bias random walk and prior σ of the bias."""
+    """Return a three-axis sensor's noise density, bias random walk and prior σ of the bias.
+
+    `typical_reading` is the sensor's sustained reading, which a scale error turns into a bias. A note
+    is appended to `notes` for each error that is approximated or left out.
+    """
     white_var = _mean_variance(spec.noise_density)
     walk_var = _mean_variance(spec.random_walk)
     bias_var = _mean_variance(spec.turn_on_bias)
@@ -137,9 +141,9 @@ def _match_triad(
         )
     if markov_var := _mean_variance(spec.markov_bias):
         # A bias with a short correlation time resembles white noise, and a slow one a random walk.
-        time = np.array(spec.markov_time_s)
-        white_var += _mean_variance(np.where(time < 1, spec.markov_bias * np.sqrt(2 * time), 0))
-        walk_var += _mean_variance(np.where(time >= 1, spec.markov_bias * np.sqrt(2 / time), 0))
+        time_s = np.array(spec.markov_time_s)
+        white_var += _mean_variance(np.where(time_s < 1, spec.markov_bias * np.sqrt(2 * time_s), 0))
+        walk_var += _mean_variance(np.where(time_s >= 1, spec.markov_bias * np.sqrt(2 / time_s), 0))
         bias_var += markov_var
         notes.append(
             "a Gauss-Markov bias is modelled as a random walk of σ√(2/T), or as white noise if its "

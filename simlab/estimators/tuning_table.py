@@ -34,9 +34,11 @@ class TuningTable(Config):
 
     @model_serializer(mode="wrap")
     def _dump_released_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Serialise the table with each renamed key under the name that earlier releases used."""
         released_names = {new: old for old, new in TUNING_KEYS.get(self.table_name, {}).items()}
         table: dict[str, Any] = {}
         for key, value in dump(self).items():
-            # `slip` has a field for each spelling. The released one comes first and is kept.
+            # The table `slip` has both `gate` and its new name `enabled` as fields. The value of
+            # `gate` comes first, and `setdefault` keeps it.
             table.setdefault(released_names.get(key, key), value)
         return table

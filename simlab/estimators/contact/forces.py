@@ -26,19 +26,26 @@ class SchmittTrigger:
         unit = 1.0 if settings.newtons else weight
         self._thresholds = (settings.make * unit, settings.release * unit)
         self._hold_times = (settings.make_hold_s, settings.release_hold_s)
-        # For each channel: its contact state, and the time at which it crossed its threshold.
-        self._memory: tuple[Array, Array] | None = None
+        # Both arrays have one entry for each force signal. The first call of `follow` creates them.
+        self._in_contact: Array | None = None
+        self._crossing_time = np.empty(0)
 
     def follow(self, time: Array, forces: Array) -> Array:
-        """Return the contact states for forces (N) of shape (time, ...), continuing the last call."""
-        channels = as_float_array(forces).reshape(len(forces), -1)
-        if self._memory is None:
+        """Return whether each force indicates contact, continuing from the previous call.
+
+        `forces` (N) has the shape (time, ...). Each further entry, such as a foot or a corner of a
+        sole, is thresholded separately. The result has the same shape.
+        """
+        signals = as_float_array(forces).reshape(len(forces), -1)
+        if self._in_contact is None:
             _, release = self._thresholds
-            self._memory = (channels[0] > release, np.full(channels.shape[1], np.inf))
-        channels = require_shape(channels, (len(time), len(self._memory[0])), "forces")
-        states = np.empty(channels.shape, dtype=bool)
+            self._in_contact = signals[0] > release
+            self._crossing_time = np.full(signals.shape[1], np.inf)
+        signals = require_shape(signals, (len(time), len(self._in_contact)), "forces")
+        states = np.empty(signals.shape, dtype=bool)
+        memory = (self._in_contact, self._crossing_time)
         time = as_float_array(time)
-        _run_trigger(time, channels, self._thresholds, self._hold_times, self._memory, states)
+        _run_trigger(time, signals, self._thresholds, self._hold_times, memory, states)
         return states.reshape(forces.shape)
 
 
@@ -51,7 +58,11 @@ def _run_trigger(
     memory: tuple[Array, Array],
     states: Array,
 ) -> None:
-    """Write each sample's contact states to `states`, and update `memory` in place."""
+    """Run a Schmitt trigger on each column of `forces`, and write the contact states to `states`.
+
+    Contact switches on after the force has been above `make` for `make_hold_s`, and off after it has
+    been below `release` for `release_hold_s`. `memory` is updated in place for the next call.
+    """
     make, release = thresholds
     make_hold_s, release_hold_s = hold_times
     in_contact, crossing_time = memory

@@ -1,4 +1,11 @@
-"""Contact detection from the IMU and the encoders: a foot is in contact if it is low and slow."""
+"""Contact detection from the IMU and the encoders: a foot is in contact if it is low and slow.
+
+Each foot has a cost, which is its speed plus its height above the other foot, each divided by a
+limit. A small observer estimates the IMU's rotation R and velocity v in the world, from which the
+feet's speeds follow. Foot 0 is the left one, and foot 1 is the right one.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
+"""
 
 import math
 from typing import NamedTuple
@@ -128,8 +135,8 @@ def _detect_contacts(
         v = add(vec(observer.velocity), scale(dt, acceleration))
         R = mm(R, so3.exp(scale(dt, omega)))
 
-        left_height = _track_foot(observer, soles, step, 0, R, v, omega, dt)
-        right_height = _track_foot(observer, soles, step, 1, R, v, omega, dt)
+        left_height = _update_foot_velocity(observer, soles, step, 0, R, v, omega, dt)
+        right_height = _update_foot_velocity(observer, soles, step, 1, R, v, omega, dt)
         left_cost = _contact_cost(observer, 0, left_height - right_height, v)
         right_cost = _contact_cost(observer, 1, right_height - left_height, v)
         for foot, cost in enumerate((left_cost, right_cost)):
@@ -138,10 +145,12 @@ def _detect_contacts(
 
         any_contact = observer.contact[0] or observer.contact[1]
         observer.flight_time_s[0] = 0.0 if any_contact else observer.flight_time_s[0] + dt
-        is_lost = observer.flight_time_s[0] > _MAX_FLIGHT_S
-        # The index is 1, the right foot, if the comparison is true.
-        stance_foot = int(right_height < left_height if is_lost else right_cost < left_cost)
-        if observer.contact[stance_foot] or is_lost:
+        flight_is_too_long = observer.flight_time_s[0] > _MAX_FLIGHT_S
+        right_is_stance = right_cost < left_cost
+        if flight_is_too_long:
+            right_is_stance = right_height < left_height
+        stance_foot = 1 if right_is_stance else 0
+        if observer.contact[stance_foot] or flight_is_too_long:
             # The stance foot should be at rest, so its velocity is the observer's error.
             contact[step, stance_foot] = True
             error = vec(observer.foot_velocity[stance_foot])
@@ -154,7 +163,7 @@ def _detect_contacts(
 
 
 @inline
-def _track_foot(
+def _update_foot_velocity(
     observer: _ContactObserver,
     soles: tuple[Array, ...],
     step: int,
@@ -164,16 +173,22 @@ def _track_foot(
     omega: Vec,
     dt: float,
 ) -> float:
-    """Filter the velocity of a foot's lowest point, and return that point's height above the IMU."""
+    """Low-pass filter the world velocity of a foot's lowest point into `observer.foot_velocity`.
+
+    `soles` holds the motion of the soles relative to the IMU, and `omega` is the IMU's angular
+    velocity.
+
+    Returns:
+        The height of the foot's lowest corner above the IMU (m).
+    """
     positions, rotations, velocities, angular_velocities = soles
     position = vec(positions[step, foot])
     rotation = mat(rotations[step, foot])
     softness = _CORNER_SOFTNESS * observer.height_limit
     point, height = _lowest_point(mm(R, rotation), observer.vertices[foot], softness)
     lever_arm = mv(rotation, point)
-    relative = add(
-        vec(velocities[step, foot]), cross(vec(angular_velocities[step, foot]), lever_arm)
-    )
+    rotational_velocity = cross(vec(angular_velocities[step, foot]), lever_arm)
+    relative = add(vec(velocities[step, foot]), rotational_velocity)
     # The point's velocity in the world is v + R (its velocity relative to the IMU + ω × its
     # position).
     velocity = add(v, mv(R, add(relative, cross(omega, add(position, lever_arm)))))

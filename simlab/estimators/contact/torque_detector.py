@@ -109,9 +109,11 @@ def _wrench_prior_root(body: Body, foot: int) -> Array:
     vertices = body.sole_vertices[foot]
     half_length, half_width = np.ptp(vertices, axis=0)[:2] / 2
     # The σ values are per unit of the body's weight, so that of a torque is a lever arm (m).
+    # A sole whose leg has no ankle roll joint cannot transmit a roll torque to the joints.
     roll_lever = 0.0 if body.rolling_soles[foot] else half_width
     force_sigmas = [_FRICTION_RATIO, _FRICTION_RATIO, 1.0]
     torque_sigmas = [roll_lever, half_length, _FRICTION_RATIO * half_length]
+    # A force f at the sole's centre c adds the torque c × f at the sole's origin.
     centre_to_origin = np.eye(6)
     centre_to_origin[3:, :3] = so3.hat(vertices.mean(axis=0))
     # Scaling the columns gives centre_to_origin diag(σ), where σ applies at the sole's centre.

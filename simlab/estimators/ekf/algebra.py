@@ -9,7 +9,13 @@ Every step of a filter applies a sparse Jacobian T to the error state:
    the result back to P. For a measurement, T is the Jacobian H, and `whiten_innovation` followed by
    `kalman_update` applies the update.
 
-Rows and columns are counted in blocks of three. Only the lower triangle of S is used.
+Rows and columns are counted in blocks of three. Only the lower triangle of S is used. Row a of T is
+stored as a list of `terms[a]` blocks, where `T[a, i]` lies in the block column `column[a, i]`.
+
+`load` and `store` move a 3×3 block between an array and SIMD registers, and `add_product(C, A, B)`
+returns C + A B.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from typing import Any, NamedTuple
@@ -124,26 +130,27 @@ def project_covariance(kalman: KalmanWorkspace, rows: int) -> None:
 
 @kernel
 def add_input_noise(
-    kalman: KalmanWorkspace, rows: int, column: int, variance: float, into: Array
+    kalman: KalmanWorkspace, rows: int, bias_block: int, variance: float, covariance: Array
 ) -> None:
-    """Add G σ² Gᵀ to both triangles of `into`, where G is one block column of T.
+    """Add the covariance G σ² Gᵀ of a sensor's white noise to both triangles of `covariance`.
 
-    A sensor's white noise enters the state in the same way as its bias, so G is that bias's column.
+    White noise enters the state in the same way as the sensor's bias. G is therefore the first `rows`
+    blocks of the Jacobian T in the block column `bias_block`, and σ² is `variance`.
     """
     for a in range(rows):
         for i in range(kalman.terms[a]):
-            if kalman.column[a, i] != column:
+            if kalman.column[a, i] != bias_block:
                 continue
             # Block (a, b) gains σ² G_a G_bᵀ. The loops over i and j find the terms of rows a and b
             # that lie in the column.
             scaled = mscale(variance, mat(kalman.T[a, i]))
             for b in range(a + 1):
                 for j in range(kalman.terms[b]):
-                    if kalman.column[b, j] != column:
+                    if kalman.column[b, j] != bias_block:
                         continue
-                    add_to_block(into[a, b], mmt(scaled, mat(kalman.T[b, j])))
+                    add_to_block(covariance[a, b], mmt(scaled, mat(kalman.T[b, j])))
                     if b < a:
-                        set_mat(into[b, a], transpose(mat(into[a, b])))
+                        set_mat(covariance[b, a], transpose(mat(covariance[a, b])))
 
 
 @inline
@@ -166,7 +173,9 @@ def store_projected_covariance(kalman: KalmanWorkspace, rows: int, first: int, g
         kalman: The workspace, after `project_covariance`.
         rows: The number of block rows of T.
         first: The block that the first row redefines. Later rows redefine the blocks after it.
-        gap: The number of blocks to skip after the third row. A prediction skips the two biases.
+        gap: The number of blocks of P to skip after the third row of T. In a prediction, the first
+            three rows are position, rotation and velocity, and later rows are feet. The two biases
+            lie between these in P and have no row in T, so the gap is 2. It is usually 0 otherwise.
     """
     for a in range(rows):
         i = first + a + (gap if a > 2 else 0)
@@ -203,17 +212,18 @@ def whiten_innovation(kalman: KalmanWorkspace, rows: int) -> tuple[float, float]
     nis = 0.0
     inverse_determinant = 1.0  # |L⁻¹|
     for a in range(rows):
-        inverse = inverse_cholesky(mat(kalman.S[a, a]))
-        # The matrix is triangular, so its determinant is the product of its diagonal.
-        inverse_determinant *= inverse[0] * inverse[4] * inverse[8]
-        residual = mv(inverse, vec(kalman.residual[a]))
+        L_aa_inverse = inverse_cholesky(mat(kalman.S[a, a]))
+        # The matrix is triangular, so its determinant is the product of its diagonal. It is stored
+        # row by row, which puts the diagonal at the indices 0, 4 and 8.
+        inverse_determinant *= L_aa_inverse[0] * L_aa_inverse[4] * L_aa_inverse[8]
+        residual = mv(L_aa_inverse, vec(kalman.residual[a]))
         set_vec(kalman.residual[a], residual)
         nis += dot(residual, residual)
         for j in range(len(kalman.P)):
-            store(kalman.TP[a, j], add_product(zero(), inverse, load(kalman.TP[a, j])))
+            store(kalman.TP[a, j], add_product(zero(), L_aa_inverse, load(kalman.TP[a, j])))
         # Eliminate row a from the rows below it.
         for b in range(a + 1, rows):
-            L_ba = mmt(mat(kalman.S[b, a]), inverse)
+            L_ba = mmt(mat(kalman.S[b, a]), L_aa_inverse)
             minus_L_ba = mscale(-1.0, L_ba)
             set_mat(kalman.S[b, a], L_ba)
             set_vec(kalman.residual[b], sub(vec(kalman.residual[b]), mv(L_ba, residual)))

@@ -3,6 +3,11 @@
 An anchor has the position d and the rotation Z in the world, and the IMU has p and R. The
 measurement is the anchor's pose in the IMU's frame, Y = X⁻¹ F Exp(n), where X = (R, p), F = (Z, d),
 and the noise n is expressed in the anchor's axes.
+
+The error of each pose takes two 3-row blocks of the state: position, and then rotation. `side`
+selects how that error is defined. S(u) is the skew-symmetric matrix of u, and a hat marks an estimate.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from simlab.estimators.ekf.algebra import (
@@ -15,9 +20,11 @@ from simlab.estimators.ekf.algebra import (
 )
 from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.state import (
-    LEFT,
+    FIRST_ANCHOR,
+    IMU,
+    LEFT_INVARIANT,
     POSITION,
-    RIGHT,
+    RIGHT_INVARIANT,
     ROTATION,
     FilterState,
     anchor_block,
@@ -70,21 +77,21 @@ def sole_noise(inputs: FilterInputs, step: int, foot: int) -> PoseNoise:
 
 @routine
 def add_pose_noise(
-    state: FilterState, anchor: int, side: int, noise: PoseNoise, into: Array, row: int
+    state: FilterState, anchor: int, side: int, noise: PoseNoise, covariance: Array, row: int
 ) -> None:
     """Convert noise from an anchor's axes to the error's coordinates, and add it to a covariance.
 
-    The noise goes to the 2×2 blocks of `into` that start at (`row`, `row`). It is unchanged for a
+    The noise goes to the 2×2 blocks of `covariance` that start at (`row`, `row`). It is unchanged for a
     left-invariant error, rotated by Z for a decoupled one, and mapped by Ad(F) for a right-invariant
     one.
     """
     linear, mixed, angular = noise
-    if side != LEFT:
-        Z = mat(state.rotations[anchor + 1])
+    if side != LEFT_INVARIANT:
+        Z = mat(state.rotations[FIRST_ANCHOR + anchor])
         linear = mmt(mm(Z, linear), Z)
         mixed = mmt(mm(Z, mixed), Z)
         angular = mmt(mm(Z, angular), Z)
-    if side == RIGHT:
+    if side == RIGHT_INVARIANT:
         d = vec(state.vectors[anchor_block(anchor)])
         # Moving to the world's origin adds S(d) φ to the position error. With the position, mixed
         # and rotation blocks A, B and C, this gives B′ = B + C S(d)ᵀ and A′ = A + (S(d) B)ᵀ + S(d)
@@ -93,10 +100,10 @@ def add_pose_noise(
         linear = madd(linear, transpose(so3.skew_times(d, mixed)))
         linear = madd(linear, so3.skew_times(d, mixed_at_origin))
         mixed = mixed_at_origin
-    add_to_block(into[row, row], linear)
-    add_to_block(into[row + 1, row], mixed)
-    add_to_block(into[row, row + 1], transpose(mixed))
-    add_to_block(into[row + 1, row + 1], angular)
+    add_to_block(covariance[row, row], linear)
+    add_to_block(covariance[row + 1, row], mixed)
+    add_to_block(covariance[row, row + 1], transpose(mixed))
+    add_to_block(covariance[row + 1, row + 1], angular)
 
 
 @inline
@@ -123,19 +130,21 @@ def initialise_anchor(
     Whatever the anchor held before is marginalised.
     """
     block = anchor_block(anchor)
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     world_lever_arm = mv(R, position)
     set_vec(state.vectors[block], add(vec(state.vectors[POSITION]), world_lever_arm))
-    set_mat(state.rotations[anchor + 1], mm(R, rotation))
+    set_mat(state.rotations[FIRST_ANCHOR + anchor], mm(R, rotation))
     state.anchored[anchor] = True
-    to_anchor = transpose(rotation) if side == LEFT else EYE
+    # A left-invariant error is in its own frame's axes, so it must be rotated from the IMU's axes
+    # to the anchor's. The other two errors are in world axes for both frames.
+    to_anchor = transpose(rotation) if side == LEFT_INVARIANT else EYE
     clear_jacobian(kalman)
     add_jacobian_block(kalman, 0, POSITION, to_anchor)
     add_jacobian_block(kalman, 1, ROTATION, to_anchor)
-    if side != RIGHT:
+    if side != RIGHT_INVARIANT:
         # A rotation error φ of the IMU moves the anchor by φ × lever_arm. A right-invariant error
         # needs no such term, because it is the same for all frames of a rigid body.
-        lever_arm = position if side == LEFT else world_lever_arm
+        lever_arm = position if side == LEFT_INVARIANT else world_lever_arm
         add_jacobian_block(kalman, 0, ROTATION, mm(to_anchor, skew(scale(-1.0, lever_arm))))
     project_covariance(kalman, 2)
     add_pose_noise(state, anchor, side, noise, kalman.S, 0)
@@ -156,12 +165,13 @@ def observe_anchor(
     """Write the residual Log(F̂⁻¹ X̂ Y) and its Jacobian H to block rows `row` and `row` + 1.
 
     The measurement is Y = (`rotation`, `position`). The yaw column of H is evaluated with the anchor
-    at the position `first_estimate`. For an unconstrained H, pass the anchor's current position.
+    at the position `first_estimate`, which keeps yaw unobservable (a first-estimates Jacobian). For
+    the ordinary Jacobian, pass the anchor's current position.
     """
     block = anchor_block(anchor)
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     p = vec(state.vectors[POSITION])
-    Z = mat(state.rotations[anchor + 1])
+    Z = mat(state.rotations[FIRST_ANCHOR + anchor])
     d = vec(state.vectors[block])
     # F̂⁻¹ X̂ Y has the rotation Exp(φ) and the translation `offset`. Its logarithm on SE(3) is
     # (J_l(φ)⁻¹ offset, φ).
@@ -173,18 +183,18 @@ def observe_anchor(
     to_anchor = transpose(Z)
     # These two rotate the errors of the IMU and of the anchor to the anchor's axes, which are those
     # of the residual.
-    by_imu = mm(to_anchor, R) if side == LEFT else to_anchor
-    by_anchor = EYE if side == LEFT else to_anchor
+    by_imu = mm(to_anchor, R) if side == LEFT_INVARIANT else to_anchor
+    by_anchor = EYE if side == LEFT_INVARIANT else to_anchor
     # A right-invariant rotation error acts about the world's origin, and the others about the IMU.
-    centre = NULL if side == RIGHT else p
+    centre = NULL if side == RIGHT_INVARIANT else p
     lever_arm_skew = mm(to_anchor, constrained_skew(sub(d, centre), sub(first_estimate, centre)))
     for part in range(2):  # position, then rotation
         add_jacobian_block(kalman, row + part, POSITION + part, mscale(-1.0, by_imu))
         add_jacobian_block(kalman, row + part, block + part, by_anchor)
-    add_jacobian_block(
-        kalman, row, ROTATION, mm(lever_arm_skew, R) if side == LEFT else lever_arm_skew
-    )
-    if side == RIGHT:
+    # A rotation error also changes the position residual, through the lever arm to the anchor.
+    position_by_rotation = mm(lever_arm_skew, R) if side == LEFT_INVARIANT else lever_arm_skew
+    add_jacobian_block(kalman, row, ROTATION, position_by_rotation)
+    if side == RIGHT_INVARIANT:
         add_jacobian_block(kalman, row, block + 1, mscale(-1.0, lever_arm_skew))
 
 
@@ -216,8 +226,9 @@ def observe_feet(
 ) -> int:
     """Build the residual, H and S of the stance feet's poses, and return the number of block rows.
 
-    `first_estimates` is laid out like `state.vectors`. It holds the feet's positions at which the yaw
-    column of H is evaluated.
+    The stance feet are `first_foot` to `last_foot` inclusive, where 0 is left and 1 is right. H is
+    the measurement's Jacobian, and S is the innovation covariance. `first_estimates` is laid out like
+    `state.vectors`, and holds the feet's positions at which the yaw column of H is evaluated.
     """
     clear_jacobian(kalman)
     rows = 0

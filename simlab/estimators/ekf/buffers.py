@@ -1,10 +1,16 @@
-"""The input and output arrays of a compiled filter loop. Time is the first axis of every array."""
+"""The input and output arrays of a compiled filter loop. Time is the first axis of every array.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
+
+The state is divided into 3-row blocks. The first `ANCHORS` blocks are the IMU's position, rotation
+and velocity and its two biases. The blocks of the feet follow.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.estimators.ekf.state import ANCHORS, FOOT_COUNT, POSITION, FilterState
+from simlab.estimators.ekf.state import ANCHORS, FOOT_COUNT, IMU, POSITION, FilterState
 from simlab.lie.fixed import Vec, add, mat, mv, set_mat, set_vec, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
@@ -61,7 +67,7 @@ def allocate_outputs(count: int) -> FilterOutputs:
 @inline
 def sole_in_world(state: FilterState, inputs: FilterInputs, step: int, foot: int) -> Vec:
     """Return a sole's position in the world, from the estimated IMU pose and the leg kinematics."""
-    lever_arm = mv(mat(state.rotations[0]), vec(inputs.sole_position[step, foot]))
+    lever_arm = mv(mat(state.rotations[IMU]), vec(inputs.sole_position[step, foot]))
     return add(vec(state.vectors[POSITION]), lever_arm)
 
 
@@ -76,7 +82,8 @@ def write_estimate(
 ) -> None:
     """Copy the current estimate to row `step` of the outputs.
 
-    A stance foot's position comes from the state, and a swing foot's from the leg kinematics.
+    A stance foot's position comes from the state, and a swing foot's from the leg kinematics. `P` is
+    the covariance in 3×3 blocks. `blocks_per_foot` is 1 for point feet, and 2 for feet with a pose.
     """
     for block in range(ANCHORS):
         set_vec(out.vectors[step, block], vec(state.vectors[block]))
@@ -86,7 +93,8 @@ def write_estimate(
         else:
             sole = sole_in_world(state, inputs, step, foot)
         set_vec(out.vectors[step, ANCHORS + foot], sole)
-    set_mat(out.rotation[step], mat(state.rotations[0]))
+    set_mat(out.rotation[step], mat(state.rotations[IMU]))
+    # Copy the covariance of position, rotation and velocity into one 9×9 matrix.
     for i in range(3):
         for j in range(3):
             set_mat(out.covariance[step, 3 * i :, 3 * j :], mat(P[i, j]))

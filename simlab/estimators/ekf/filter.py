@@ -43,7 +43,7 @@ class KinematicInertialFilter(IncrementalEstimator):
     and `_create_filter_data` to run its own loop.
 
     Attributes:
-        side: The definition of the error: `LEFT`, `RIGHT` or `DECOUPLED`.
+        side: The definition of the error: `LEFT_INVARIANT`, `RIGHT_INVARIANT` or `DECOUPLED`.
         blocks_per_anchor: 2 if the state holds each foot's pose, or 1 if it holds only a point.
         landmark_slots: The number of landmarks that the state can hold at once.
     """
@@ -91,6 +91,7 @@ class KinematicInertialFilter(IncrementalEstimator):
         if type(self).run is not KinematicInertialFilter.run:
             # A subclass that overrides `run` must see every sample there.
             return super().step(sample)
+        # The sample is copied into reused buffers of length one, which is faster than calling `run`.
         values = [np.asarray(value) for value in self._get_fields(sample)]
         shapes = [value.shape for value in values]
         if shapes != self._step_shapes:
@@ -108,6 +109,7 @@ class KinematicInertialFilter(IncrementalEstimator):
         """Return the kernel's leading arguments, which hold the filter's state and parameters."""
         anchors = FOOT_COUNT + self.landmark_slots
         state, kalman = create_initial_state(setup, self.side, anchors, self.blocks_per_anchor)
+        # The tuning has a separate factor on the noise densities of the discrete-time model.
         is_discrete = self._prediction_model == loop.DISCRETE
         scale = setup.tuning.noise.discrete_scale if is_discrete else 1.0
         densities = squared_noise_densities(setup, scale)
@@ -118,7 +120,7 @@ class KinematicInertialFilter(IncrementalEstimator):
         return (self._ekf,)
 
     def _prepare_step(self, sample: Sample) -> None:
-        """Check a sample's shapes and allocate the buffers that `step` reuses while they hold."""
+        """Check a sample's shapes, and allocate the buffers that `step` reuses until they change."""
         self._step_buffers = validate_sample_fields(Samples.of(sample), *self._fields)
         self._step_arrays = (*self._group_inputs(self._step_buffers), allocate_outputs(1))
         self._step_kernel = specialise_kernel(self._kernel, *self._filter_data, *self._step_arrays)
@@ -142,7 +144,7 @@ class KinematicInertialFilter(IncrementalEstimator):
 
     def _build_result(self, result_type: type[Estimate], out: Any, contact: Any) -> Any:
         """Convert the kernel's outputs to a `Trajectory`, or one row of them to an `Estimate`."""
-        vectors, rotation, covariance, innovations, _ = out
+        vectors, rotation, covariance, innovations, _slipping = out
         position = vectors[..., POSITION, :]
         velocity = vectors[..., VELOCITY, :]
         result = result_type(position, rotation, velocity, covariance, CONVENTIONS[self.side])

@@ -2,6 +2,9 @@
 
 The state has a fixed number of slots for landmarks. A landmark enters one when it is first observed,
 and the landmark that has gone unobserved for longest is marginalised to make room.
+
+In the state, the feet and the landmarks are both anchors: poses that are fixed in the world. The
+feet come first. Each anchor takes two 3-row blocks of the error, for its position and its rotation.
 """
 
 from typing import NamedTuple
@@ -11,8 +14,9 @@ import numpy as np
 from simlab.estimators.ekf import algebra, anchors
 from simlab.estimators.ekf.algebra import KalmanWorkspace
 from simlab.estimators.ekf.state import (
+    FIRST_ANCHOR,
     FOOT_COUNT,
-    LEFT,
+    LEFT_INVARIANT,
     FilterState,
     anchor_block,
     reset_covariance,
@@ -86,17 +90,18 @@ def update_with_landmarks(
     landmarks: LandmarkInputs,
     step: int,
     side: int,
-    reset: bool,
+    resets_covariance: bool,
 ) -> None:
     """Apply one measurement update for each landmark that is observed in this sample.
 
     A surveyed landmark enters the state at its known pose, with no uncertainty. Any other landmark is
-    initialised from its first observation, which then gives no update. If `reset` is true, the
-    covariance is reset after each update.
+    initialised from its first observation, which then gives no update. `side` is the definition of the
+    error. With `resets_covariance`, each update moves the covariance to the corrected state's
+    tangent space.
     """
     noise = anchors.isotropic_noise(slots.position_variance, slots.rotation_variance)
     for i, identity in enumerate(landmarks.landmark_identity[step]):
-        if identity < 0:
+        if identity < 0:  # This entry holds no observation.
             continue
         slot, is_new = _assign_slot(slots, identity)
         anchor = FOOT_COUNT + slot
@@ -108,7 +113,8 @@ def update_with_landmarks(
             continue
         if is_new:
             set_vec(state.vectors[block], vec(landmarks.landmark_world_position[step, i]))
-            set_mat(state.rotations[anchor + 1], mat(landmarks.landmark_world_rotation[step, i]))
+            world_rotation = mat(landmarks.landmark_world_rotation[step, i])
+            set_mat(state.rotations[FIRST_ANCHOR + anchor], world_rotation)
             # A zero Jacobian clears the slot's rows and columns of the covariance.
             algebra.clear_jacobian(kalman)
             algebra.project_covariance(kalman, 2)
@@ -118,9 +124,9 @@ def update_with_landmarks(
         anchors.observe_anchor(state, kalman, 0, anchor, side, position, rotation, estimate)
         algebra.project_covariance(kalman, 2)
         # The residual is in the landmark's axes, like a left-invariant error.
-        anchors.add_pose_noise(state, anchor, LEFT, noise, kalman.S, 0)
+        anchors.add_pose_noise(state, anchor, LEFT_INVARIANT, noise, kalman.S, 0)
         algebra.whiten_innovation(kalman, 2)
         algebra.kalman_update(kalman, 2)
         retract(state, kalman.correction, side)
-        if reset:
+        if resets_covariance:
             reset_covariance(kalman, len(state.rotations), side)

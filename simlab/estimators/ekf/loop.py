@@ -1,4 +1,8 @@
-"""The per-sample loop that the published Kalman filters share. `EkfOptions` selects the filter."""
+"""The per-sample loop that the published Kalman filters share. `EkfOptions` selects the filter.
+
+Φ is the transition matrix of the error, and H is the Jacobian of a measurement. A foot is "anchored"
+while the state holds its fixed position in the world. Foot 0 is the left one, and foot 1 the right.
+"""
 
 from typing import NamedTuple
 
@@ -42,7 +46,7 @@ class EkfOptions(NamedTuple):
     """The design choices that distinguish the published filters.
 
     Attributes:
-        side: The definition of the error: `LEFT`, `RIGHT` or `DECOUPLED`.
+        side: The definition of the error: `LEFT_INVARIANT`, `RIGHT_INVARIANT` or `DECOUPLED`.
         prediction_model: `EXACT`, `DISCRETE` or `CONTINUOUS`.
         foot_model: `NO_FEET`, `POINTS`, `POSES` or `PERSISTENT_POSES`.
         reset: Whether the covariance is reset after each update.
@@ -111,6 +115,7 @@ def _predict(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) -> None:
         prediction.predict_continuous(state, kalman, options.side, omega, force, dt)
     elif options.side == DECOUPLED:
         prediction.predict_decoupled(state, kalman, omega, force, dt, ekf.first_estimates)
+        # The next Jacobians are evaluated at this prediction, and not at the corrected estimate.
         for block in (POSITION, VELOCITY):
             set_vec(ekf.first_estimates[block], vec(state.vectors[block]))
     else:
@@ -118,6 +123,7 @@ def _predict(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) -> None:
         if options.foot_model == POINTS:
             point_feet.extend_prediction(state, kalman, rotation_by_bias)
             rows += FOOT_COUNT
+    # The continuous-time model computes Φ (P + Q) Φᵀ, and the others compute Φ P Φᵀ + Q.
     noise_first = options.prediction_model == CONTINUOUS
     prediction.propagate_covariance(kalman, rows, ekf.densities, dt, noise_first)
 
@@ -130,15 +136,14 @@ def _propagate_feet(ekf: EkfData, inputs: FilterInputs, step: int, dt: float) ->
         state.anchored[foot] &= inputs.contact[step, foot]
         noise = anchors.isotropic_noise(densities.stance_linear * dt, densities.stance_angular * dt)
         if options.foot_model == POINTS:
-            # A point has no rotation, so it takes only the position block of the noise.
-            add_to_block(kalman.P[ANCHORS + foot, ANCHORS + foot], noise[0])
+            position_noise, _, _ = noise
+            add_to_block(kalman.P[ANCHORS + foot, ANCHORS + foot], position_noise)
         elif state.anchored[foot]:
             anchors.add_process_noise(state, kalman, foot, options.side, noise)
         elif options.foot_model == PERSISTENT_POSES:
-            swing = anchors.isotropic_noise(
-                densities.swing_linear * dt, densities.swing_angular * dt
-            )
-            anchors.add_process_noise(state, kalman, foot, options.side, swing)
+            linear, angular = densities.swing_linear * dt, densities.swing_angular * dt
+            swing_noise = anchors.isotropic_noise(linear, angular)
+            anchors.add_process_noise(state, kalman, foot, options.side, swing_noise)
             # A foot that lands keeps its pose in the state, so it is not initialised again.
             state.anchored[foot] = inputs.contact[step, foot]
 
@@ -149,10 +154,11 @@ def _update_with_kinematics(
 ) -> None:
     """Apply one measurement update with the leg kinematics of all stance feet."""
     state, kalman, options, side = ekf.state, ekf.kalman, ekf.options, ekf.options.side
-    if not (state.anchored[0] or state.anchored[1]):
+    left_in_stance, right_in_stance = state.anchored[0], state.anchored[1]
+    if not (left_in_stance or right_in_stance):
         return
-    first_foot = 0 if state.anchored[0] else 1
-    last_foot = 1 if state.anchored[1] else 0
+    first_foot = 0 if left_in_stance else 1
+    last_foot = 1 if right_in_stance else 0
     if options.foot_model == POINTS:
         rows = point_feet.observe_feet(state, kalman, inputs, step, first_foot, last_foot)
     else:
@@ -184,7 +190,8 @@ def _initialise_landed_feet(ekf: EkfData, inputs: FilterInputs, step: int) -> No
             point_feet.initialise_foot(state, ekf.kalman, inputs, step, foot)
         else:
             anchors.initialise_foot(state, ekf.kalman, inputs, step, foot, ekf.options.side)
-            # The foot's first estimate is relative to the IMU's first estimate, before the update.
+            # First-estimates Jacobians are evaluated at the state before this sample's update. The
+            # foot was placed after that update, so the IMU's position correction is subtracted.
             block = anchor_block(foot)
             correction = sub(vec(state.vectors[POSITION]), vec(ekf.first_estimates[POSITION]))
             set_vec(ekf.first_estimates[block], sub(vec(state.vectors[block]), correction))

@@ -2,6 +2,8 @@
 
 The IMU's pose and velocity and the two contact points form one element of SE_4(3), whose error is
 right-invariant. Each foot takes one block of the state.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from simlab.estimators.ekf import algebra
@@ -11,6 +13,7 @@ from simlab.estimators.ekf.state import (
     ANCHORS,
     FOOT_COUNT,
     GYROSCOPE_BIAS,
+    IMU,
     POSITION,
     ROTATION,
     VELOCITY,
@@ -23,7 +26,11 @@ from simlab.support.compiled import routine
 
 @routine
 def extend_prediction(state: FilterState, kalman: KalmanWorkspace, rotation_by_bias: Mat) -> None:
-    """Append a row for each contact point to the three rows of Φ from `predict_right_invariant`."""
+    """Append a row for each contact point to the three rows of Φ from `predict_right_invariant`.
+
+    Φ is the transition matrix of the error. `rotation_by_bias` is its block that maps an error of the
+    gyroscope's bias to a rotation error.
+    """
     for foot in range(FOOT_COUNT):
         # A right-invariant rotation error φ would move the point d by φ × d. The gyroscope's bias
         # does not move d, so the point's own error gains S(d) φ to cancel that.
@@ -37,7 +44,7 @@ def _position_covariance(
     state: FilterState, inputs: FilterInputs, step: int, foot: int, other_foot: int
 ) -> Mat:
     """Return the covariance between two soles' measured positions, in world axes."""
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     soles = inputs.sole_rotation[step]
     # Each foot has six rows, of which the first three are its position in the sole's own axes.
     block = mat(inputs.sole_covariance[step, 6 * foot :, 6 * other_foot :])
@@ -66,6 +73,8 @@ def observe_feet(
 ) -> int:
     """Build the residual, H and S of the stance feet's positions, and return the number of rows.
 
+    The stance feet are `first_foot` to `last_foot` inclusive, and each gives one row of 3×3 blocks.
+    H is the measurement's Jacobian, and S is the innovation covariance.
     For a contact point d that is measured at y in the IMU's frame, the residual is p̂ + R̂ y − d̂.
     """
     rows = last_foot + 1 - first_foot
@@ -97,4 +106,4 @@ def retract(state: FilterState, kalman: KalmanWorkspace) -> None:
             set_vec(vector, add(vec(vector), correction))
         elif block != ROTATION:
             set_vec(vector, add(mv(delta_R, vec(vector)), mv(J, correction)))
-    set_mat(state.rotations[0], mm(delta_R, mat(state.rotations[0])))
+    set_mat(state.rotations[IMU], mm(delta_R, mat(state.rotations[IMU])))

@@ -6,6 +6,11 @@ position, rotation and velocity rows of Φ in the workspace. `propagate_covarian
 `omega` (ω, rad/s) and `force` (f, m/s²) are the bias-corrected angular velocity and specific force
 in the IMU's axes. An acceleration that changes the velocity by Δv changes the position by ½ Δt Δv,
 so the position and velocity rows of Φ are built in one loop, with a `weight` of ½ Δt and of 1.
+
+In names, `a_by_b` is the Jacobian of a with respect to b, and `by_b` is such a block of the current
+row. S(u) is the skew-symmetric matrix of u, and J_l and J_r are the left and the right Jacobian.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from simlab.estimators.ekf.algebra import (
@@ -22,7 +27,8 @@ from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
     ANCHORS,
     GYROSCOPE_BIAS,
-    LEFT,
+    IMU,
+    LEFT_INVARIANT,
     POSITION,
     ROTATION,
     VELOCITY,
@@ -69,13 +75,13 @@ def integrate_strapdown(state: FilterState, omega: Vec, force: Vec, dt: float) -
 
     With a = R f + g, the step is p ← p + v Δt + ½ a Δt², v ← v + a Δt and R ← R Exp(ω Δt).
     """
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     v = vec(state.vectors[VELOCITY])
     delta_v = scale(dt, add(mv(R, force), GRAVITY_VECTOR))
     delta_p = scale(dt, add(v, scale(0.5, delta_v)))
     set_vec(state.vectors[POSITION], add(vec(state.vectors[POSITION]), delta_p))
     set_vec(state.vectors[VELOCITY], add(v, delta_v))
-    set_mat(state.rotations[0], mm(R, so3.exp(scale(dt, omega))))
+    set_mat(state.rotations[IMU], mm(R, so3.exp(scale(dt, omega))))
 
 
 @routine
@@ -87,7 +93,7 @@ def predict_right_invariant(
     Returns:
         The block of Φ that maps the gyroscope's bias to the rotation, −R J_l(ω Δt) Δt.
     """
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     gravity_skew = skew(scale(dt, GRAVITY_VECTOR))
     rotation_by_bias = mscale(-dt, mm(R, so3.left_jacobian(scale(dt, omega))))
     integrate_strapdown(state, omega, force, dt)
@@ -118,9 +124,10 @@ def predict_discrete(
         Φ = Ad(Exp(−Ω)) + J_r(Ω) 𝔉    for the left-invariant error,
         Φ = I + Ad(X) J_l(Ω) 𝔉        for the right-invariant error.
 
-    In the matrix that multiplies 𝔉, D is the diagonal block and B a block of the rotation column.
+    The matrix that multiplies 𝔉 is block triangular. In the code, D is its diagonal block, and B is
+    the block that couples the rotation to the position or the velocity.
     """
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     body_gravity = mtv(R, GRAVITY_VECTOR)
     body_velocity = mtv(R, vec(state.vectors[VELOCITY]))
     phi = scale(dt, omega)
@@ -130,7 +137,7 @@ def predict_discrete(
     J = so3.left_jacobian(phi)
     RJ = mm(R, J)
     # `diagonal` is the diagonal block of Φ, and `to_body` rotates an error to the IMU's axes.
-    if side == LEFT:
+    if side == LEFT_INVARIANT:
         diagonal = transpose(delta_R)
         D = transpose(J)
         to_body = EYE
@@ -145,24 +152,24 @@ def predict_discrete(
     add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, mm(D, to_body)))
     add_jacobian_block(kalman, ROTATION, ROTATION, diagonal)
     add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, mscale(-dt, D))
-    for row, weight, rho in ((POSITION, 0.5 * dt, delta_p), (VELOCITY, 1.0, delta_v)):
-        before = vec(state.vectors[row])
+    for row, weight, increment in ((POSITION, 0.5 * dt, delta_p), (VELOCITY, 1.0, delta_v)):
+        previous_vector = vec(state.vectors[row])
         by_rotation = mscale(weight, gravity_term)
-        if side == LEFT:
-            B = so3.coupling(scale(-1.0, rho), scale(-1.0, phi))
+        if side == LEFT_INVARIANT:
+            B = so3.coupling(scale(-1.0, increment), scale(-1.0, phi))
             # This term is the block of Ad(Exp(−Ω)) in the rotation column.
-            by_rotation = madd(by_rotation, mm(diagonal, skew(scale(-1.0, mv(J, rho)))))
+            by_rotation = madd(by_rotation, mm(diagonal, skew(scale(-1.0, mv(J, increment)))))
             if row == POSITION:
                 # The position increment contains Rᵀv Δt, which also depends on the rotation.
                 by_rotation = madd(by_rotation, mm(D, skew(scale(dt, body_velocity))))
         else:
-            B = madd(mm(R, so3.coupling(rho, phi)), so3.skew_times(before, D))
+            B = madd(mm(R, so3.coupling(increment, phi)), so3.skew_times(previous_vector, D))
         add_jacobian_block(kalman, row, row, diagonal)
         add_jacobian_block(kalman, row, ROTATION, by_rotation)
         add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-weight * dt, D))
         add_jacobian_block(kalman, row, GYROSCOPE_BIAS, mscale(-dt, B))
-        set_vec(state.vectors[row], add(before, mv(RJ, rho)))
-    set_mat(state.rotations[0], mm(R, delta_R))
+        set_vec(state.vectors[row], add(previous_vector, mv(RJ, increment)))
+    set_mat(state.rotations[IMU], mm(R, delta_R))
 
 
 @routine
@@ -176,18 +183,18 @@ def predict_continuous(
     """
     clear_jacobian(kalman)
     add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
-    diagonal = madd(EYE, skew(scale(-dt, omega))) if side == LEFT else EYE
-    by_bias = mscale(-dt, EYE if side == LEFT else mat(state.rotations[0]))
+    diagonal = madd(EYE, skew(scale(-dt, omega))) if side == LEFT_INVARIANT else EYE
+    by_bias = mscale(-dt, EYE if side == LEFT_INVARIANT else mat(state.rotations[IMU]))
     # The rows are POSITION, ROTATION and VELOCITY.
     for row in range(3):
         add_jacobian_block(kalman, row, row, diagonal)
         if row == ROTATION:
             add_jacobian_block(kalman, row, GYROSCOPE_BIAS, by_bias)
-        elif side != LEFT:
+        elif side != LEFT_INVARIANT:
             coupled = so3.skew_times(vec(state.vectors[row]), by_bias)
             add_jacobian_block(kalman, row, GYROSCOPE_BIAS, coupled)
     add_jacobian_block(kalman, VELOCITY, ACCELEROMETER_BIAS, by_bias)
-    by_rotation = scale(-dt, force) if side == LEFT else scale(dt, GRAVITY_VECTOR)
+    by_rotation = scale(-dt, force) if side == LEFT_INVARIANT else scale(dt, GRAVITY_VECTOR)
     add_jacobian_block(kalman, VELOCITY, ROTATION, skew(by_rotation))
     integrate_strapdown(state, omega, force, dt)
 
@@ -206,7 +213,7 @@ def predict_decoupled(
     The yaw column of Φ is evaluated at `first_estimates`, which is laid out like `state.vectors` and
     holds the position and the velocity from before the last update. This keeps yaw unobservable.
     """
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     first_p = vec(first_estimates[POSITION])
     first_v = vec(first_estimates[VELOCITY])
     integrate_strapdown(state, omega, force, dt)
@@ -220,12 +227,13 @@ def predict_decoupled(
     add_jacobian_block(kalman, ROTATION, ROTATION, EYE)
     rotation_by_bias = mscale(-dt, mm(R, so3.left_jacobian(scale(dt, omega))))
     add_jacobian_block(kalman, ROTATION, GYROSCOPE_BIAS, rotation_by_bias)
-    for row, weight, change in ((POSITION, 0.5 * dt, delta_p), (VELOCITY, 1.0, delta_v)):
+    for row, weight, change_from_first in ((POSITION, 0.5 * dt, delta_p), (VELOCITY, 1.0, delta_v)):
         add_jacobian_block(kalman, row, row, EYE)
         # The tilt columns use the change that the specific force causes at the latest estimate. The
-        # yaw column uses `change`, which is measured from the first estimates.
-        latest = scale(weight * dt, mv(R, force))
-        add_jacobian_block(kalman, row, ROTATION, mscale(-1.0, constrained_skew(latest, change)))
+        # yaw column uses the change that is measured from the first estimates.
+        change_at_latest = scale(weight * dt, mv(R, force))
+        change_skew = constrained_skew(change_at_latest, change_from_first)
+        add_jacobian_block(kalman, row, ROTATION, mscale(-1.0, change_skew))
         add_jacobian_block(kalman, row, ACCELEROMETER_BIAS, mscale(-weight * dt, R))
 
 
@@ -240,10 +248,10 @@ def propagate_covariance(
     """
     if not noise_first:
         project_covariance(kalman, rows)
-    into = kalman.P if noise_first else kalman.S
+    covariance = kalman.P if noise_first else kalman.S
     # White noise with the squared density q has the variance q / Δt when averaged over a sample.
-    add_input_noise(kalman, rows, ACCELEROMETER_BIAS, densities.accelerometer / dt, into)
-    add_input_noise(kalman, rows, GYROSCOPE_BIAS, densities.gyroscope / dt, into)
+    add_input_noise(kalman, rows, ACCELEROMETER_BIAS, densities.accelerometer / dt, covariance)
+    add_input_noise(kalman, rows, GYROSCOPE_BIAS, densities.gyroscope / dt, covariance)
     if noise_first:
         project_covariance(kalman, rows)
     # The last argument skips the two bias blocks, which lie between the velocity and the anchors.

@@ -70,9 +70,10 @@ def load(typing: Any, matrix: Any) -> Any:
     """Load a block from a contiguous 3×3 array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (array,) = arguments
         block = ir.Constant(_ROWS, None)
         for i, (start, lanes) in enumerate(_ROW_LOADS):
-            pointer = _pointer(context, builder, matrix, arguments[0], start, _ROW)
+            pointer = _pointer(context, builder, matrix, array, start, _ROW)
             row = builder.load(pointer, align=8)
             block = builder.insert_value(block, _shuffle(builder, row, lanes), i)
         return block
@@ -85,9 +86,11 @@ def store(typing: Any, matrix: Any, block: Any) -> Any:
     """Store a block in a contiguous 3×3 array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, rows = arguments
         for i in range(3):
-            row = _shuffle(builder, builder.extract_value(arguments[1], i), (0, 1, 2))
-            pointer = _pointer(context, builder, matrix, arguments[0], 3 * i, _STORED_ROW)
+            # The unused fourth lane is dropped, so that it cannot overwrite the next element.
+            row = _shuffle(builder, builder.extract_value(rows, i), (0, 1, 2))
+            pointer = _pointer(context, builder, matrix, array, 3 * i, _STORED_ROW)
             builder.store(row, pointer, align=8)
 
     return (types.void(matrix, block), generate) if _is_contiguous_matrix(matrix) else None

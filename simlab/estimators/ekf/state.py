@@ -6,9 +6,11 @@ a stance foot or a landmark.
 
 The parameter `side` selects the definition of the error ξ of X and of each anchor:
 
-- `LEFT` is left-invariant: X = X̂ Exp(ξ).
-- `RIGHT` is right-invariant: X = Exp(ξ) X̂.
+- `LEFT_INVARIANT` is left-invariant: X = X̂ Exp(ξ).
+- `RIGHT_INVARIANT` is right-invariant: X = Exp(ξ) X̂.
 - `DECOUPLED` has R = Exp(ξ_R) R̂, and additive errors in world axes for the vectors.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from collections.abc import Sequence
@@ -34,11 +36,13 @@ from simlab.support.compiled import inline, routine
 # The blocks of the error state. The anchors start at ANCHORS, with the two feet first.
 POSITION, ROTATION, VELOCITY, ACCELEROMETER_BIAS, GYROSCOPE_BIAS, ANCHORS = range(6)
 FOOT_COUNT = 2
+# The rows of `FilterState.rotations`: the IMU's rotation is followed by that of each anchor.
+IMU, FIRST_ANCHOR = range(2)
 # The values of `side`.
-LEFT, RIGHT, DECOUPLED = range(3)
+LEFT_INVARIANT, RIGHT_INVARIANT, DECOUPLED = range(3)
 CONVENTIONS = {
-    LEFT: Convention.LEFT_INVARIANT,
-    RIGHT: Convention.RIGHT_INVARIANT,
+    LEFT_INVARIANT: Convention.LEFT_INVARIANT,
+    RIGHT_INVARIANT: Convention.RIGHT_INVARIANT,
     DECOUPLED: Convention.DECOUPLED_WORLD,
 }
 # The largest Jacobian is the prediction with point feet: three rows for X, and one for each foot.
@@ -123,8 +127,8 @@ def anchor_block(anchor: int) -> int:
 
 @inline
 def pose_block(pose: int) -> int:
-    """Return the position block that belongs to `state.rotations[pose]`, where 0 is the IMU."""
-    return POSITION if pose == 0 else anchor_block(pose - 1)
+    """Return the position block that belongs to `state.rotations[pose]`."""
+    return POSITION if pose == IMU else anchor_block(pose - FIRST_ANCHOR)
 
 
 @inline
@@ -138,9 +142,13 @@ def adjoint_block(state: FilterState, block: int) -> Mat:
 
 @inline
 def constrained_skew(latest: Vec, first_estimate: Vec) -> Mat:
-    """Return S(latest) with its last column, which multiplies yaw, taken from S(first_estimate)."""
+    """Return the skew-symmetric matrix S(latest), with its last column from S(first_estimate).
+
+    That column multiplies the yaw error. Evaluating it at a first estimate keeps yaw unobservable.
+    """
     x, y, z = latest
-    return 0.0, -z, first_estimate[1], z, 0.0, -first_estimate[0], -y, x, 0.0
+    first_x, first_y, _ = first_estimate
+    return 0.0, -z, first_y, z, 0.0, -first_x, -y, x, 0.0
 
 
 @routine
@@ -149,9 +157,9 @@ def retract_translation(side: int, R: Mat, delta_R: Mat, J: Mat, vector: Vec, rh
 
     R is the pose's rotation before the correction, `delta_R` is Exp(φ), and J is J_l(φ).
     """
-    if side == LEFT:
+    if side == LEFT_INVARIANT:
         return add(vector, mv(R, mv(J, rho)))
-    if side == RIGHT:
+    if side == RIGHT_INVARIANT:
         return add(mv(delta_R, vector), mv(J, rho))
     return add(vector, rho)
 
@@ -166,14 +174,15 @@ def retract(state: FilterState, correction: Array, side: int) -> None:
         delta_R = so3.exp(phi)
         J = so3.left_jacobian(phi)
         # The IMU has a position and a velocity, and an anchor has only a position.
-        last_block = VELOCITY if pose == 0 else block
+        last_block = VELOCITY if pose == IMU else block
         # The step of 2 skips the rotation block, which lies between them.
         for i in range(block, last_block + 1, 2):
             vector = state.vectors[i]
             rho = vec(correction[i])
             set_vec(vector, retract_translation(side, R, delta_R, J, vec(vector), rho))
-        set_mat(state.rotations[pose], mm(R, delta_R) if side == LEFT else mm(delta_R, R))
-    # The biases and the calibrated parameters have additive errors.
+        set_mat(state.rotations[pose], mm(R, delta_R) if side == LEFT_INVARIANT else mm(delta_R, R))
+    # The biases lie between the velocity and the anchors, and any calibrated parameters follow the
+    # last anchor. Both have additive errors.
     parameter_block = pose_block(len(state.rotations))
     for i, vector in enumerate(state.vectors):
         if VELOCITY < i < ANCHORS or i >= parameter_block:
@@ -181,16 +190,17 @@ def retract(state: FilterState, correction: Array, side: int) -> None:
 
 
 @routine
-def reset_covariance(kalman: KalmanWorkspace, poses: int, side: int) -> None:
+def reset_covariance(kalman: KalmanWorkspace, pose_count: int, side: int) -> None:
     """Express the covariance in the tangent space at the corrected state.
 
     P becomes J P Jᵀ. For the last correction m, J is the group's right Jacobian J_r(m) = J_l(−m) if
     the error is left-invariant, and its left Jacobian J_l(m) if the error is right-invariant.
     """
-    sign = -1.0 if side == LEFT else 1.0
-    for pose in range(poses):
+    sign = -1.0 if side == LEFT_INVARIANT else 1.0
+    for pose in range(pose_count):
         block = pose_block(pose)
-        rows = 3 if pose == 0 else 2
+        # The rows are position and rotation, and for the IMU also velocity.
+        rows = 3 if pose == IMU else 2
         phi = scale(sign, vec(kalman.correction[block + 1]))
         jacobian = so3.left_jacobian(phi)
         clear_jacobian(kalman)

@@ -1,4 +1,7 @@
-"""Attitude estimation from a gyroscope and an accelerometer that is assumed to read only gravity."""
+"""Attitude estimation from a gyroscope and an accelerometer that is assumed to read only gravity.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
+"""
 
 import numpy as np
 
@@ -41,11 +44,10 @@ class AttitudeEstimator:
 
     def __init__(self, setup: Setup) -> None:
         swa: SwaTuning = setup.tuning.swa
-        rotation = require_shape(setup.initial.rotation, (3, 3), "rotation").copy()
-        self._state = (rotation, np.zeros(3))
-        sigmas = np.concatenate(
-            [setup.initial.sigmas[3:6], [setup.tuning.prior.gyroscope_bias] * 3]
-        )
+        self._rotation = require_shape(setup.initial.rotation, (3, 3), "rotation").copy()
+        self._bias = np.zeros(3)
+        _, rotation_sigmas, _ = np.split(setup.initial.sigmas, 3)
+        sigmas = np.append(rotation_sigmas, [setup.tuning.prior.gyroscope_bias] * 3)
         self._kalman = algebra.create_kalman_workspace(np.diag(sigmas**2), rows=1)
         noise = squared_noise_densities(setup)
         # The body's own acceleration counts as further noise of the accelerometer.
@@ -56,7 +58,8 @@ class AttitudeEstimator:
         """Return the IMU's rotation (N, 3, 3), whose yaw drifts, and the gyroscope's bias (N, 3)."""
         out = (np.empty((len(samples), 3, 3)), np.empty((len(samples), 3)))
         imu = validate_sample_fields(samples, "dt", "accelerometer", "gyroscope")
-        _estimate_attitude(self._state, self._kalman, self._densities, self._mahony, imu, out)
+        state = (self._rotation, self._bias)
+        _estimate_attitude(state, self._kalman, self._densities, self._mahony, imu, out)
         return out
 
 
@@ -66,9 +69,13 @@ def ekf_correction(
 ) -> tuple[Vec, Vec]:
     """Propagate the EKF's covariance, and update it with the gravity residual R f + g.
 
+    R is the IMU's rotation in the world, f is its specific force, and g is gravity. The EKF's error
+    has two blocks: the rotation in world axes, and the gyroscope's bias.
+
     Returns:
         The correction of the rotation in the IMU's axes (rad), and that of the bias (rad/s).
     """
+    # In the prediction, a bias error b changes the rotation error by −R b dt.
     algebra.clear_jacobian(kalman)
     add_jacobian_block(kalman, 0, _ROTATION, EYE)
     add_jacobian_block(kalman, 0, _BIAS, mscale(-dt, R))
@@ -97,9 +104,13 @@ def _estimate_attitude(
     imu: tuple[Array, ...],
     out: tuple[Array, Array],
 ) -> None:
-    """Correct the attitude with each sample's accelerometer, and then integrate its gyroscope."""
-    R = mat(state[0])
-    bias = vec(state[1])
+    """Correct the attitude with each sample's accelerometer, and then integrate its gyroscope.
+
+    The correction comes from Mahony's filter with the gains `kp` and `ki`, or else from the EKF. The
+    rotation R and the gyroscope's bias go to `out` for each sample, and `state` is updated in place.
+    """
+    stored_rotation, stored_bias = state
+    R, bias = mat(stored_rotation), vec(stored_bias)
     use_mahony, kp, ki = mahony
     intervals, accelerometer, gyroscope = imu
     out_rotation, out_bias = out
@@ -120,5 +131,5 @@ def _estimate_attitude(
             R = mm(mm(R, so3.exp(correction)), so3.exp(scale(dt, omega)))
         set_mat(out_rotation[step], R)
         set_vec(out_bias[step], bias)
-    set_mat(state[0], R)
-    set_vec(state[1], bias)
+    set_mat(stored_rotation, R)
+    set_vec(stored_bias, bias)

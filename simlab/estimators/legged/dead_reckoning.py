@@ -3,7 +3,7 @@
 from simlab.estimators.ekf.buffers import IMU_INPUTS
 from simlab.estimators.ekf.filter import KinematicInertialFilter
 from simlab.estimators.ekf.loop import NO_FEET
-from simlab.estimators.ekf.state import RIGHT
+from simlab.estimators.ekf.state import RIGHT_INVARIANT
 
 
 class DeadReckoning(KinematicInertialFilter):
@@ -13,6 +13,6 @@ class DeadReckoning(KinematicInertialFilter):
     """
 
     needs = ("imu",)
-    side = RIGHT
+    side = RIGHT_INVARIANT
     _foot_model = NO_FEET
     _input_fields = IMU_INPUTS

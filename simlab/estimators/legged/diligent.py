@@ -11,7 +11,14 @@ from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.filter import KinematicInertialFilter
 from simlab.estimators.ekf.landmarks import LANDMARK_SLOTS
 from simlab.estimators.ekf.loop import CONTINUOUS, DISCRETE, PERSISTENT_POSES
-from simlab.estimators.ekf.state import CONVENTIONS, FOOT_COUNT, LEFT, RIGHT, anchor_block
+from simlab.estimators.ekf.state import (
+    CONVENTIONS,
+    FIRST_ANCHOR,
+    FOOT_COUNT,
+    LEFT_INVARIANT,
+    RIGHT_INVARIANT,
+    anchor_block,
+)
 from simlab.estimators.interface import DEFAULT_NEEDS, Setup
 from simlab.records.motion import Motion
 
@@ -23,7 +30,7 @@ class DiligentKio(KinematicInertialFilter):
     state, and a swing foot gets a large process noise.
     """
 
-    side = LEFT
+    side = LEFT_INVARIANT
     discrete = True
     _foot_model = PERSISTENT_POSES
     _resets_covariance = True
@@ -55,7 +62,8 @@ class DiligentKio(KinematicInertialFilter):
         state, P = self._ekf.state, self._ekf.kalman.P
         blocks = slice(anchor_block(foot), anchor_block(foot + 1))
         at_rest = np.zeros(3)
-        pose = Motion(state.vectors[blocks.start], state.rotations[foot + 1], at_rest, at_rest)
+        rotation = state.rotations[FIRST_ANCHOR + foot]
+        pose = Motion(state.vectors[anchor_block(foot)], rotation, at_rest, at_rest)
         # Scaling the columns of the conversion by σ gives a square root of the prior in this
         # filter's error convention. Its first six rows and columns are position and rotation.
         root = (CONVENTIONS[self.side].from_world(pose) * self._setup.initial.sigmas)[:6, :6]
@@ -68,7 +76,7 @@ class DiligentKio(KinematicInertialFilter):
 class DiligentKioRie(DiligentKio):
     """DILIGENT-KIO with a right-invariant error."""
 
-    side = RIGHT
+    side = RIGHT_INVARIANT
 
 
 class CodiligentKio(DiligentKio):
@@ -80,7 +88,7 @@ class CodiligentKio(DiligentKio):
 class CodiligentKioRie(DiligentKio):
     """CODILIGENT-KIO with a right-invariant error."""
 
-    side = RIGHT
+    side = RIGHT_INVARIANT
     discrete = False
 
 

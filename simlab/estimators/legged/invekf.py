@@ -2,7 +2,7 @@
 
 from simlab.estimators.ekf.filter import KinematicInertialFilter
 from simlab.estimators.ekf.loop import POINTS
-from simlab.estimators.ekf.state import RIGHT
+from simlab.estimators.ekf.state import RIGHT_INVARIANT
 
 
 class Invekf(KinematicInertialFilter):
@@ -12,6 +12,6 @@ class Invekf(KinematicInertialFilter):
     point is marginalised, which for a Gaussian only means that its rows are no longer used.
     """
 
-    side = RIGHT
+    side = RIGHT_INVARIANT
     blocks_per_anchor = 1
     _foot_model = POINTS

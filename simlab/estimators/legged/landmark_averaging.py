@@ -55,13 +55,13 @@ class LandmarkAveraging(LeggedOdometry):
 
 def _average_imu_pose(samples: Samples, step: int, usable: Array) -> Array:
     """Return the weighted mean of the 4×4 IMU poses that one sample's usable landmarks imply."""
+    world_rotations = samples.landmark_world_rotation[step]
+    world_positions = samples.landmark_world_position[step]
+    positions = samples.landmark_position[step]
     poses = []
     for i in np.flatnonzero(usable):
-        at = (step, i)
-        in_world = se3.element(
-            samples.landmark_world_rotation[at], samples.landmark_world_position[at]
-        )
-        in_imu = se3.element(samples.landmark_rotation[at], samples.landmark_position[at])
-        poses.append(in_world @ se3.inverse(in_imu))
-    distances = np.linalg.norm(samples.landmark_position[step, usable], axis=1)
+        world_from_landmark = se3.element(world_rotations[i], world_positions[i])
+        imu_from_landmark = se3.element(samples.landmark_rotation[step, i], positions[i])
+        poses.append(world_from_landmark @ se3.inverse(imu_from_landmark))
+    distances = np.linalg.norm(positions[usable], axis=1)
     return karcher_mean(poses, 1 / distances)

@@ -6,6 +6,7 @@ velocity, and the positions of the two feet.
 
 import numpy as np
 
+from simlab.estimators.ekf.buffers import IMU_INPUTS
 from simlab.estimators.interface import IncrementalEstimator, Samples, Setup, validate_sample_fields
 from simlab.lie import angles
 from simlab.records.estimate import Trajectory
@@ -24,6 +25,7 @@ _H = np.array(
 )
 # Which rows of H are measured along x, y and z.
 _IS_MEASURED = np.array([[1, 1, 1, 1, 0, 0], [1, 1, 1, 1, 0, 0], [1, 1, 1, 1, 1, 1]], dtype=bool)
+_LEG_INPUTS = ("sole_position", "sole_velocity", "contact")
 # These two keep the variance of the velocity measurement finite and above zero.
 _MIN_DT_S = 1e-4
 _MIN_VELOCITY_VARIANCE = 1e-12
@@ -56,10 +58,8 @@ class LinearKf(IncrementalEstimator):
         Args:
             samples: The samples that follow those of the previous call.
         """
-        names = "dt", "accelerometer", "gyroscope", "sole_position", "sole_velocity", "contact"
-        intervals, force, omega, soles, sole_velocity, contact = validate_sample_fields(
-            samples, *names
-        )
+        intervals, force, omega = validate_sample_fields(samples, *IMU_INPUTS)
+        soles, sole_velocity, contact = validate_sample_fields(samples, *_LEG_INPUTS)
         if self._x is None:
             self._x = self._initialise(samples)
         rotation = self._heading_alignment @ samples.attitude
@@ -91,7 +91,8 @@ class LinearKf(IncrementalEstimator):
             states[k] = x
         self._x, self._P = x, P
         self._last_rotation = rotation[-1]
-        return Trajectory(states[..., 0], rotation, states[..., 1], contact=contact)
+        positions, velocities = states[..., 0], states[..., 1]
+        return Trajectory(positions, rotation, velocities, contact=contact)
 
     def _initialise(self, samples: Samples) -> Array:
         """Align the IMU's heading with that of the initial belief, and return the initial state."""
@@ -103,9 +104,13 @@ class LinearKf(IncrementalEstimator):
         return np.vstack([initial.position, initial.velocity, feet]).T
 
     def _measurement_weights(self, sole_covariance: Array, dt: Array, contact: Array) -> Array:
-        """Return the inverse variances W, shape (N, axis, 6). What is not measured has weight 0."""
-        # The einsum takes the diagonal of each covariance.
-        sole_variances = np.einsum("tii->ti", sole_covariance).reshape(-1, 2, 6)
+        """Return the inverse variance of each measurement, shape (time, world axis, 6).
+
+        The six measurements are each foot's position relative to the IMU, the IMU's velocity
+        according to each leg, and each foot's height. What is not measured has the weight 0.
+        """
+        # Each foot has six variances, of which the first three are those of its position.
+        sole_variances = np.diagonal(sole_covariance, axis1=1, axis2=2).reshape(-1, 2, 6)
         position_weight = 1 / sole_variances[..., :3].mean(axis=2)
         encoder_variance = (self._noise.encoder_velocity * self._leg_length) ** 2
         velocity_variance = encoder_variance + self._noise.stance_linear**2 / dt.clip(_MIN_DT_S)

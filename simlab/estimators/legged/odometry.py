@@ -1,4 +1,7 @@
-"""Legged odometry, which assumes that one foot at a time is fixed in the world (thesis, chapter 5)."""
+"""Legged odometry, which assumes that one foot at a time is fixed in the world (thesis, chapter 5).
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
+"""
 
 import numpy as np
 
@@ -64,9 +67,9 @@ class FootholdTracker:
         feet = np.empty(count, dtype=np.int64)
         positions = np.empty((count, 3))
         rotations = np.empty((count, 3, 3))
-        memory = (self._position, self._rotation, self._previous_contact)
+        foothold_state = (self._position, self._rotation, self._previous_contact)
         out = (feet, positions, rotations)
-        _track_footholds(self._fixed_foot, memory, self._flat_floor, legs, out)
+        _track_footholds(self._fixed_foot, foothold_state, self._flat_floor, legs, out)
         self._fixed_foot = int(feet[-1])
         return feet, Motion(positions, rotations, np.zeros((count, 3)), np.zeros((count, 3)))
 
@@ -94,17 +97,18 @@ def select_sole_motion(samples: Samples, foot: Array) -> Motion:
 @kernel
 def _track_footholds(
     foot: int,
-    memory: tuple[Array, Array, Array],
+    foothold_state: tuple[Array, Array, Array],
     flat_floor: bool,
     legs: tuple[Array, ...],
     out: tuple[Array, Array, Array],
 ) -> None:
     """Write each sample's fixed foot and its pose in the world to `out`.
 
-    `foot` is the fixed foot before the first sample. `memory` holds its position, its rotation and
-    the previous contacts, and is updated in place.
+    `foot` is the fixed foot before the first sample. `foothold_state` holds that foot's position
+    and rotation in the world and the previous contacts, and is updated in place. With `flat_floor`, a
+    new foothold keeps the height of the previous one.
     """
-    position, rotation, previous_contact = memory
+    position, rotation, previous_contact = foothold_state
     contact, sole_position, sole_rotation = legs
     out_foot, out_position, out_rotation = out
     for step in range(len(contact)):

@@ -63,8 +63,10 @@ class Swa(IncrementalEstimator):
     ) -> Array:
         """Return the IMU's twist v in its own axes, shape (N, 6), by least squares.
 
-        The measurements are the foot's twist A v + J q̇, the gyroscope, and the joint velocities q̇,
-        all with weight 1. Eliminating q̇ gives the foot's equations the weight W = (I + J Jᵀ)⁻¹.
+        `foot` is the index of the fixed foot in each sample, `sole` is its motion relative to the
+        IMU, and J is its Jacobian. The unknowns are v and the joint velocities q̇. The measurements
+        are the foot's twist A v + J q̇, the gyroscope and the encoders' q̇, all with weight 1.
+        Eliminating q̇ gives the foot's equations the weight W = (I + J Jᵀ)⁻¹.
         """
         J = samples.sole_jacobian[np.arange(len(samples)), foot]
         to_sole = transposed(sole.rotation)
@@ -106,6 +108,5 @@ class SwaEuler(Swa):
         inertial_rpy = angles.to_rpy(inertial)
         # The yaw comes from the odometry alone.
         inertial_rpy[:, 2] = legged_rpy[:, 2]
-        return angles.from_rpy(
-            (1 - self._imu_weight) * legged_rpy + self._imu_weight * inertial_rpy
-        )
+        mean_rpy = (1 - self._imu_weight) * legged_rpy + self._imu_weight * inertial_rpy
+        return angles.from_rpy(mean_rpy)

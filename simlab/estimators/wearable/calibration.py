@@ -33,7 +33,7 @@ class SuitCalibration:
 
     heading: Array
     mounting: Array
-    residual_deg: Array  # RMS over the poses; large if a pose was not held as it was given
+    residual_deg: Array
 
     def rotations(self, measured: Array) -> Array:
         """Convert measured orientations, shape (..., N, 3, 3), to those of the model's frames."""
@@ -67,46 +67,48 @@ def calibrate(
         raise InputError(
             f"expected {len(links)} base rotations and readings of shape {links.shape}."
         )
-    known = bases[:, None] @ links
-    barely_tilted_imus = np.array(list(body.suit))[tilt_spread_deg(known) < MIN_TILT_SPREAD_DEG]
-    if barely_tilted_imus.size:
-        names = ", ".join(barely_tilted_imus)
+    true_rotations = bases[:, None] @ links
+    tilts_too_little = tilt_spread_deg(true_rotations) < MIN_TILT_SPREAD_DEG
+    if names := ", ".join(np.array(list(body.suit))[tilts_too_little]):
         raise InputError(
             f"these poses cannot separate mounting from heading for {names}. Add a pose in "
             f"which they tilt by {3 * MIN_TILT_SPREAD_DEG:.0f}° or more, or give a walk with --walk."
         )
-    return fit_suit_calibration(known, readings)
+    return fit_suit_calibration(true_rotations, readings)
 
 
-def tilt_spread_deg(known: Array) -> Array:
+def tilt_spread_deg(true_rotations: Array) -> Array:
     """Return the RMS variation of each IMU's tilt (°) over orientations of shape (poses, N, 3, 3)."""
     # The last row of a rotation is the world's vertical in the IMU's axes. For small angles, the
     # RMS distance of that unit vector from its mean is an angle in radians.
-    return np.asarray(np.degrees(np.sqrt(np.sum(np.var(known[..., 2, :], axis=0), axis=-1))))
+    variance = np.var(true_rotations[..., 2, :], axis=0).sum(axis=-1)
+    return np.asarray(np.degrees(np.sqrt(variance)))
 
 
 def fit_suit_calibration(
-    known: Array, readings: Array, headings: Array | None = None
+    true_rotations: Array, readings: Array, headings: Array | None = None
 ) -> SuitCalibration:
     """Fit the mountings and the headings by alternating least squares.
 
     Args:
-        known: The true orientations of the IMUs' frames, shape (poses, N, 3, 3).
+        true_rotations: The true orientations of the IMUs' frames, shape (poses, N, 3, 3).
         readings: The orientations that the IMUs report, with the same shape.
         headings: The heading offsets (rad), shape (N,). If they are given, only the mountings are
             fitted.
     """
     # The direction of the vertical does not depend on the heading, so it gives a first estimate of the
     # mounting as the solution of Wahba's problem.
-    mounting = so3.nearest(np.einsum("psi,psj->sij", known[..., 2, :], readings[..., 2, :]))
-    # The model is reading = Rz(heading) known mounting. Each pass fits the heading for a fixed
+    true_up, measured_up = true_rotations[..., 2, :], readings[..., 2, :]
+    mounting = so3.nearest(np.einsum("psi,psj->sij", true_up, measured_up))
+    # The model is reading = Rz(heading) R mounting. Each pass fits the heading for a fixed
     # mounting, and then the mounting for a fixed heading.
     for _ in range(_ITERATIONS if headings is None else 1):
-        if headings is None:
-            heading = angles.heading(np.sum(readings @ transposed(known @ mounting), axis=0))
-        else:
+        if headings is not None:
             heading = headings
-        in_imu_world = angles.about_z(heading) @ known
+        else:
+            offsets = readings @ transposed(true_rotations @ mounting)
+            heading = angles.heading(np.sum(offsets, axis=0))
+        in_imu_world = angles.about_z(heading) @ true_rotations
         mounting = so3.nearest(np.sum(transposed(in_imu_world) @ readings, axis=0))
     residuals = so3.log(transposed(in_imu_world @ mounting) @ readings)
     residual_deg = np.degrees([rms(of_imu) for of_imu in residuals.swapaxes(0, 1)])

@@ -3,6 +3,9 @@
 Two cues are used. The segments of the legs swing about a common lateral axis, and the accelerations of
 all IMUs must agree with the body's kinematics. In this module, a horizontal vector (x, y) is the
 complex number x + iy, so a rotation by ψ about the vertical is a multiplication by exp(iψ).
+
+Each IMU reports its orientation in a world frame of its own, which differs from the common one by
+the IMU's heading offset. The mounting is the constant rotation between an IMU and its body segment.
 """
 
 import numpy as np
@@ -31,7 +34,7 @@ _PART_COUNT = 3  # The scatter between this many parts of the walk estimates the
 
 
 def calibrate_from_stand_and_walk(
-    body: Body, known: Array, stand: SuitStream, walk: SuitStream
+    body: Body, true_standing: Array, stand: SuitStream, walk: SuitStream
 ) -> tuple[SuitCalibration, Array]:
     """Calibrate a suit of N IMUs from one standing pose and a walk.
 
@@ -40,7 +43,7 @@ def calibrate_from_stand_and_walk(
 
     Args:
         body: The body that wears the suit.
-        known: The orientations of the IMUs' frames in the standing pose, shape (N, 3, 3).
+        true_standing: The orientations of the IMUs' frames in the standing pose, shape (N, 3, 3).
         stand: The suit's readings in the standing pose.
         walk: The suit's readings during the walk.
 
@@ -62,72 +65,75 @@ def calibrate_from_stand_and_walk(
         names = ", ".join(np.array(list(body.suit))[too_slow])
         raise InputError(f"there is too little motion of {names} in that walk.")
     standing = so3.nearest(stand.rotation.mean(axis=0))
-    heading, standing_yaw, fit_std = _fit_walk(body, known, standing, walk, on_leg)
-    mounting = transposed(known) @ angles.about_z(-standing_yaw) @ standing
-    # The expression angle(exp(iψ)) wraps ψ to the range from −π to π.
-    residual = np.abs(np.angle(np.exp(1j * (heading - standing_yaw))))
+    heading, standing_yaw, fit_std = _fit_walk(body, true_standing, standing, walk, on_leg)
+    mounting = transposed(true_standing) @ angles.about_z(-standing_yaw) @ standing
+    residual = np.abs(_wrap_angle(heading - standing_yaw))
 
-    # The walk's contribution to the variance has a row for the heading and one for the mounting.
+    # The walk's contribution to the variance has a row for the heading and one for the mounting. It
+    # is estimated by fitting several parts of the walk separately.
     bounds = np.linspace(0, len(walk.time), _PART_COUNT + 1, dtype=int)
     parts = [slice_stream(walk, slice(*bounds[i : i + 2])) for i in range(_PART_COUNT)]
-    part_fits = np.array([_fit_walk(body, known, standing, part, on_leg)[:2] for part in parts])
-    deviations = np.angle(np.exp(1j * (part_fits - [heading, standing_yaw])))
+    fits = [_fit_walk(body, true_standing, standing, part, on_leg) for part in parts]
+    part_fits = np.array([(part_heading, part_yaw) for part_heading, part_yaw, _ in fits])
+    deviations = _wrap_angle(part_fits - [heading, standing_yaw])
     # The first term is the squared standard error of a mean over the parts.
     walk_variance = np.sum(deviations**2, axis=0) / (_PART_COUNT * (_PART_COUNT - 1)) + fit_std**2
     is_upper_body = ~on_leg
     is_upper_body[0] = False  # The first IMU is on the base.
     walk_variance[:, is_upper_body] += _UPPER_BODY_STD**2
+    heading_variance, mounting_variance = walk_variance
 
-    # Over less than two correlation times, the error of a mean exceeds the scatter of its readings.
-    sway = np.var(so3.log(stand.rotation @ transposed(standing)), axis=0).mean(axis=-1)
-    stand_duration = max(np.ptp(stand.time), _SWAY_CORRELATION_S)
-    # The mean of a Gauss-Markov process with correlation time τ over a long time T has the variance
-    # 2 σ² τ / T. This is twice that, and no IMU's σ² is taken to be below the mean of all IMUs.
-    stand_variance = np.maximum(sway, sway.mean()) * 4 * _SWAY_CORRELATION_S / stand_duration
+    stand_variance = _standing_pose_variance(stand, standing)
     # This is the variance of the mean standing error of the legs' IMUs.
     common_variance = stand_variance[on_leg].mean() / on_leg.sum()
     # The standing variance counts twice on the legs and three times elsewhere. The σ is at least
     # half of the disagreement between the heading and the standing yaw.
     pose_variance = np.maximum(stand_variance * np.where(on_leg, 2, 3), (residual / 2) ** 2)
-    sigmas = np.sqrt([walk_variance[0] + common_variance, walk_variance[1] + pose_variance])
+    sigmas = np.sqrt([heading_variance + common_variance, mounting_variance + pose_variance])
     return SuitCalibration(heading, mounting, np.degrees(residual)), np.degrees(sigmas).T
 
 
+def _standing_pose_variance(stand: SuitStream, mean_rotations: Array) -> Array:
+    """Return the variance (rad²) that postural sway leaves in each IMU's mean standing orientation."""
+    sway = np.var(so3.log(stand.rotation @ transposed(mean_rotations)), axis=0).mean(axis=-1)
+    duration = max(np.ptp(stand.time), _SWAY_CORRELATION_S)
+    # The mean of a Gauss-Markov process with correlation time τ over a long time T has the variance
+    # 2 σ² τ / T. This is twice that, because the scatter of a short recording underestimates σ². No
+    # IMU's σ² is taken to be below the mean of all IMUs.
+    return np.asarray(np.maximum(sway, sway.mean()) * 4 * _SWAY_CORRELATION_S / duration)
+
+
 def _fit_walk(
-    body: Body, known: Array, standing: Array, walk: SuitStream, on_leg: Array
+    body: Body, true_standing: Array, standing: Array, walk: SuitStream, on_leg: Array
 ) -> tuple[Array, Array, Array]:
     """Estimate each IMU's heading offset during the walk, and its yaw in the standing pose.
 
     That yaw is the direction in which the segment faces, in the IMU's own world frame. It would equal
     the heading offset if the pose were held exactly and the IMU did not move on the skin.
 
+    Args:
+        body: The body that wears the suit.
+        true_standing: The true orientations of the IMUs' frames in the standing pose, shape (N, 3, 3).
+        standing: The orientations that the IMUs report in that pose, shape (N, 3, 3).
+        walk: The suit's readings during the walk.
+        on_leg: Whether each IMU is on a leg, shape (N,).
+
     Returns:
         The heading offsets, the standing yaws and a σ that applies to both (rad), each of shape (N,).
     """
-    from scipy.ndimage import gaussian_filter1d
-
     dt, forces = sampling_period(walk.time), rotate(walk.rotation, walk.accelerometer)
     # A segment swings about the principal axis of its angular velocity. Squaring a complex number
     # removes its sign, so half the angle of the sum of squares is the direction of that axis.
     rates = _to_complex(rotate(standing, walk.gyroscope))
     sum_of_squares = np.sum(rates**2, axis=0)
     lateral = np.exp(0.5j * np.angle(sum_of_squares))
-    # The axis must point left. Its sign follows from the fact that a segment moves forwards more
-    # slowly than on average while its foot is in stance.
-    # These velocities lack the factor dt, because only a sign is needed. Subtracting their moving
-    # average removes the mean walking speed and the drift.
-    velocities = np.cumsum(_to_complex(forces), axis=0)
-    velocities -= gaussian_filter1d(velocities, _STEP_S / dt, axis=0, mode="nearest")
-    walk_axes = _to_complex(rotate(walk.rotation @ transposed(standing), _to_vector(lateral)))
-    # Forward is 90° clockwise from left, so this is the velocity's component along axis / i.
-    forward_speeds = (1j * velocities * walk_axes.conj()).real
-    lateral *= -np.sign(np.sum(np.where(_detect_stance(body, walk), forward_speeds, 0), axis=0))
+    lateral *= _sign_towards_left(body, walk, standing, lateral)
     # Dividing by i rotates the left axis to the forward direction.
     standing_yaw = np.angle(lateral / 1j)
 
     # At any time, all segments swing about the same axis in the world, even if the path curves.
     swings = _to_complex(rotate(walk.rotation, walk.gyroscope)) ** 2 * np.exp(-2j * standing_yaw)
-    swings = gaussian_filter1d(swings, _STRIDE_S / dt, axis=0)
+    swings = _smooth(swings, _STRIDE_S / dt)
     common_swing = swings[:, on_leg].sum(axis=1, keepdims=True)
     # Halving the angle undoes the squaring above.
     offsets = np.angle(np.sum(swings * common_swing.conj(), axis=0)) / 2
@@ -138,8 +144,9 @@ def _fit_walk(
     # Link 0 is the base, and link i is moved by joint i − 1.
     on_foot = np.isin(_parent_joints(body), [body.mount(sole)[0] - 1 for sole in SOLES])
     unknown = on_foot | ~on_leg
-    for _ in range(_LEG_ITERATIONS if on_leg[1:].all() else _FULL_BODY_ITERATIONS):
-        mounting = transposed(known) @ angles.about_z(-standing_yaw) @ standing
+    has_only_base_and_legs = on_leg[1:].all()
+    for _ in range(_LEG_ITERATIONS if has_only_base_and_legs else _FULL_BODY_ITERATIONS):
+        mounting = transposed(true_standing) @ angles.about_z(-standing_yaw) @ standing
         rotations = angles.about_z(-heading) @ walk.rotation @ transposed(mounting)
         heading, similarity = estimate_headings_from_acceleration(
             body, walk.time, rotations, forces, heading, unknown, rotations_use_headings=True
@@ -154,6 +161,25 @@ def _fit_walk(
     # signal-to-noise ratio is explained / (1 − explained).
     variance = (1 - explained) / np.maximum(explained, 1e-6) / (2 * step_count)
     return heading, standing_yaw, np.sqrt(variance)
+
+
+def _sign_towards_left(body: Body, walk: SuitStream, standing: Array, lateral: Array) -> Array:
+    """Return the sign, for each IMU, that makes its swing axis point to the body's left.
+
+    `lateral` holds the swing axes in the standing pose, in which the IMUs report the orientations
+    `standing`. The sign follows from the fact that a segment moves forwards more slowly than on
+    average while its foot is in stance.
+    """
+    # These velocities lack the factor dt, because only a sign is needed. Subtracting their moving
+    # average removes the mean walking speed and the drift.
+    velocities = np.cumsum(_to_complex(rotate(walk.rotation, walk.accelerometer)), axis=0)
+    step_in_samples = _STEP_S / sampling_period(walk.time)
+    velocities -= _smooth(velocities, step_in_samples, mode="nearest")
+    walk_axes = _to_complex(rotate(walk.rotation @ transposed(standing), _to_vector(lateral)))
+    # Forward is 90° clockwise from left, so this is the velocity's component along axis / i.
+    forward_speeds = (1j * velocities * walk_axes.conj()).real
+    stance_speeds = np.where(_detect_stance(body, walk), forward_speeds, 0)
+    return np.asarray(-np.sign(stance_speeds.sum(axis=0)))
 
 
 def _parent_joints(body: Body) -> Array:
@@ -204,15 +230,15 @@ def estimate_headings_from_acceleration(
         The headings, of which only the unknown ones have changed, and the correlation between each
         IMU's measured and expected acceleration, from 0 to 1. Both have shape (N,).
     """
-    from scipy.ndimage import gaussian_filter1d
-
     frames, dt = list(body.suit.values()), sampling_period(time)
-    base_rotation = rotations[:, 0] @ body.mount(frames[0])[1][:3, :3].T
+    _, base_from_imu = body.mount(frames[0])  # The first IMU is on the base.
+    base_rotation = rotations[:, 0] @ base_from_imu[:3, :3].T
     joints = DynamicalIk(body, frames, base_rotation[0]).track_sequence(rotations)
     positions = rotate(base_rotation[:, None], body.kinematics(frames, joints).position)
     lever_arms = np.zeros_like(positions)
     if rotations_use_headings:
-        mounts = np.array([body.mount(frame)[1] for frame in frames])
+        # Each lever arm points from a segment's origin to its IMU, in world axes.
+        mounts = np.array([pose for _, pose in map(body.mount, frames)])
         lever_arms = rotate(rotations, rotate_inverse(mounts[:, :3, :3], mounts[:, :3, 3]))
     sigma_in_samples = _SMOOTHING_S / dt
     # Within 3σ of either end, the smoothing depends on padded values, so those samples are left
@@ -220,11 +246,11 @@ def estimate_headings_from_acceleration(
     interior = slice(round(3 * sigma_in_samples), -round(3 * sigma_in_samples))
 
     def horizontal_acceleration(position: Array) -> Array:
-        velocity = np.gradient(gaussian_filter1d(position, sigma_in_samples, axis=0), dt, axis=0)
+        velocity = np.gradient(_smooth(position, sigma_in_samples), dt, axis=0)
         return _to_complex(np.gradient(velocity, dt, axis=0)[interior])
 
     relative = horizontal_acceleration(positions - lever_arms)
-    measured = _to_complex(gaussian_filter1d(forces, sigma_in_samples, axis=0)[interior])
+    measured = _to_complex(_smooth(forces, sigma_in_samples)[interior])
     measured = measured - horizontal_acceleration(lever_arms) * np.exp(1j * headings)
     # If no heading is known, the base's acceleration is taken to be zero.
     # Each IMU with a known heading gives the base's acceleration as its own minus the relative one.
@@ -237,6 +263,18 @@ def estimate_headings_from_acceleration(
     norms = np.linalg.norm(measured, axis=0) * np.linalg.norm(expected, axis=0)
     similarity = np.abs(correlation) / np.maximum(norms, 1e-9)
     return np.where(unknown, np.angle(correlation), headings), similarity
+
+
+def _smooth(values: Array, sigma_in_samples: float, mode: str = "reflect") -> Array:
+    """Apply a Gaussian filter along the time axis. `mode` is SciPy's padding at both ends."""
+    from scipy.ndimage import gaussian_filter1d
+
+    return np.asarray(gaussian_filter1d(values, sigma_in_samples, axis=0, mode=mode))
+
+
+def _wrap_angle(angle: Array) -> Array:
+    """Wrap angles (rad) to the range from −π to π."""
+    return np.angle(np.exp(1j * angle))
 
 
 def _to_complex(vectors: Array) -> Array:

@@ -1,4 +1,7 @@
-"""The pose of the base and the feet from the suit's orientations, with its Jacobians."""
+"""The pose of the base and the feet from the suit's orientations, with its Jacobians.
+
+`body.mount(frame)` returns the index of the link that carries a frame, and the frame's pose on it.
+"""
 
 from dataclasses import dataclass
 
@@ -14,6 +17,7 @@ _GAUSS_NEWTON_ITERATIONS = 3
 _MAX_JOINT_STEP_RAD = 0.5
 # A joint motion that no IMU observes may move a foot by at most this many leg lengths per radian.
 _MAX_UNOBSERVED_FOOT_MOTION = 0.02
+_FEET = slice(1, 3)  # The feet's IMUs follow the base's IMU in an array over the IMUs.
 _COVERAGE_RULE = "the suit must cover the base and both legs"
 
 
@@ -63,8 +67,12 @@ class LegKinematics:
             i for i, link in enumerate(links) if link - 1 in self._joints and i not in self.imus
         ]
         self.frames = [frames[i] for i in self.imus]
+        self._check_feet_are_observable()
 
-        # Joint motions in the null space of the orientations' Jacobian must not move the feet.
+    def _check_feet_are_observable(self) -> None:
+        """Raise `InputError` if a joint can move a foot without rotating any IMU."""
+        body = self._body
+        # Such joint motions form the null space of the Jacobian of the IMUs' orientations.
         _, _, J_rotation, J_feet = self._linearize(np.eye(3)[None], body.posture[None])
         observed = np.linalg.pinv(J_rotation[0], 1e-6) @ J_rotation[0]
         null_space = np.eye(len(observed)) - observed
@@ -104,12 +112,13 @@ class LegKinematics:
         count, imu_count = len(joints), len(self.frames)
         J_local = np.empty((count, imu_count, 6, joints.shape[1]))
         frames = self._body.kinematics(self.frames, joints, jacobian=J_local)
-        J_local = J_local[..., self._joints]
+        # `kinematics` has filled in each frame's Jacobian in its own axes, with the linear rows first.
+        J_linear, J_angular = np.split(J_local[..., self._joints], 2, axis=2)
         rotations = base_rotation[:, None] @ frames.rotation
-        feet = rotate(base_rotation[:, None], frames.position[:, 1:3] - frames.position[:, :1])
+        # The positions of the feet's IMUs are taken relative to the base's IMU.
+        feet = rotate(base_rotation[:, None], frames.position[:, _FEET] - frames.position[:, :1])
         identity = np.broadcast_to(np.eye(3), rotations.shape)
-        J_rotation = np.concatenate([identity, rotations @ J_local[:, :, 3:]], axis=-1)
-        # A rotation φ of the base moves a foot at r by φ × r = −S(r) φ. IMUs 1 and 2 are on the
-        # feet.
-        J_feet = np.concatenate([-so3.hat(feet), rotations[:, 1:3] @ J_local[:, 1:3, :3]], axis=-1)
+        J_rotation = np.concatenate([identity, rotations @ J_angular], axis=-1)
+        # A rotation φ of the base moves a foot at r by φ × r = −S(r) φ.
+        J_feet = np.concatenate([-so3.hat(feet), rotations[:, _FEET] @ J_linear[:, _FEET]], axis=-1)
         return rotations, feet, J_rotation.reshape(count, 3 * imu_count, -1), J_feet

@@ -61,10 +61,10 @@ class SolePivotModel:
     def __init__(self, body: Body, frames: list[str], noise: SuitNoiseTuning) -> None:
         self._vertices, self._noise = body.sole_vertices, noise
         self._rest_time_s = np.zeros(2)
-        imu_poses = np.array([body.mount(frame)[1] for frame in frames])
+        imu_poses = np.array([pose for _, pose in map(body.mount, frames)])
         # Both poses are relative to the foot's link, so this is inverse(IMU pose) times the sole's
         # pose.
-        self.sole_poses = np.linalg.solve(imu_poses, [body.mount(sole)[1] for sole in SOLES])
+        self.sole_poses = np.linalg.solve(imu_poses, [pose for _, pose in map(body.mount, SOLES)])
         rotations, positions = self.sole_poses[:, :3, :3], self.sole_poses[:, None, :3, 3]
         self._corners_in_imu = self._vertices @ transposed(rotations) + positions
         # The tilt error, times the sole's length, is the uncertainty of a corner's height.

@@ -59,16 +59,15 @@ class StateLayout:
     """
 
     def __init__(self, imu_count: int, noise: SuitNoiseTuning) -> None:
-        # Each IMU has four 3-vectors (e, m, w and c), and three IMUs also have an accelerometer
-        # bias. Each row of `indices` is one of these vectors.
-        indices = _NAVIGATION_SIZE + np.arange(12 * imu_count + 9).reshape(-1, 3)
-        groups = np.split(indices, imu_count * np.arange(1, 5))
-        self.orientation_drift, self.mounting, self.soft_tissue = groups[:3]
-        self.gyroscope_bias, self.accelerometer_bias = groups[3:]
-        self.heading = indices.max() + 1 + np.arange(imu_count)[:, None]
-        self.floor = self.heading.max() + 1
-        self.leading_size = _NAVIGATION_SIZE + 3 * imu_count
-        self.size = self.floor + 1
+        self.size = _NAVIGATION_SIZE
+        self.orientation_drift = self._append_states(imu_count, 3)
+        self.leading_size = self.size
+        self.mounting = self._append_states(imu_count, 3)
+        self.soft_tissue = self._append_states(imu_count, 3)
+        self.gyroscope_bias = self._append_states(imu_count, 3)
+        self.accelerometer_bias = self._append_states(3, 3)  # for the base and the two feet
+        self.heading = self._append_states(imu_count, 1)
+        self.floor: int = self._append_states(1, 1).item()
 
         self.initial_std, self._decay_rate, self._walk_density = np.zeros((3, self.size))
         self.initial_std[self.accelerometer_bias] = noise.accelerometer_bias
@@ -82,6 +81,12 @@ class StateLayout:
         self.initial_std[self.mounting] = np.radians(noise.mounting_deg)
         self.initial_std[self.heading] = np.radians(noise.heading_deg)
         self._walk_density[self.heading] = np.radians(noise.heading_drift_deg)
+
+    def _append_states(self, imu_count: int, axes: int) -> Array:
+        """Extend the state by `axes` entries for each IMU, and return their indices."""
+        indices = self.size + np.arange(imu_count * axes).reshape(imu_count, axes)
+        self.size += indices.size
+        return indices
 
     def discretize(self, dt: Array) -> tuple[Array, Array]:
         """Return the decay factors and the process variances of the sensor errors, each (T, n)."""
@@ -183,7 +188,10 @@ class ProcessModel:
 def build_process_model(
     layout: StateLayout, noise: SuitNoiseTuning, dt: Array, readings: ImuReadings
 ) -> ProcessModel:
-    """Evaluate the equations in this module's docstring for T steps.
+    """Build the gyroscope measurement and the state transition of T steps.
+
+    The equations and the symbols are those in this module's docstring. `F_` and `J_` name the rows of
+    the transition matrix and the Jacobians with respect to the state.
 
     Args:
         layout: The layout of the state.
@@ -212,6 +220,7 @@ def build_process_model(
     # The σ of the position equals the size of the jerk term in `position_input` below.
     variance[:, POSITION] = (dt_vector**2 / 12) ** 2 * force_change_squared
 
+    # Evaluate the gyroscope residual, its Jacobian and its variance.
     rotation_at_start = current.rotation @ so3.exp(-current.rate * dt_vector)
     residual = so3.log(rotation_at_start @ transposed(previous.rotation))
     F_drift = decay[:, drift, None] * select[drift]
@@ -228,6 +237,7 @@ def build_process_model(
     gain = variance[:, drift] / residual_variance
     variance[:, drift] *= 1 - gain
 
+    # Assemble the transition x ← F x + u, with rows for p, v and e.
     F_rows = [
         select[POSITION] + dt_matrix * select[VELOCITY] + dt_matrix**2 / 2 * J_acceleration,
         select[VELOCITY] + dt_matrix * J_acceleration,

@@ -9,6 +9,11 @@ prediction, and then these measurements:
 
 Here r and s are the position and the velocity of the sole's pivot relative to the foot's IMU. The
 zero-velocity update (ZUPT) applies to each foot in stance, and the level floor once per stance.
+
+Arrays over the IMUs begin with the base, the left foot and the right foot, and `k` is the index of a
+step in its batch. The pivot is the point of a sole that is at rest. e and h are an IMU's orientation
+drift and heading error, and δ is its total orientation error. Indexing the identity matrix `select`
+with state indices gives the matrix that extracts those states.
 """
 
 from dataclasses import dataclass
@@ -45,7 +50,7 @@ _SETTLING_TIME_S = 0.1  # The level-floor measurement is applied this long after
 _MAX_DRIFT_TIME_S = 1.0
 _MIN_CONTACT_WEIGHT = 0.1  # Without shoes, a stance foot's corner above this weight is in contact.
 _HISTORY = 4  # This many readings are kept from one batch for the next.
-_FEET = slice(1, 3)  # These are the feet's entries in an array over the IMUs.
+_BASE, _FEET = 0, slice(1, 3)  # These are the entries of an array over the IMUs.
 _EYE = np.eye(3)
 
 
@@ -96,6 +101,7 @@ class _PivotSpeed(NamedTuple):
 
 
 def _pivot_speed(kalman: DenseKalman, batch: _Batch, k: int, foot: int) -> _PivotSpeed:
+    """Return the estimated speed of a foot's pivot at step k, and how much of it may be error."""
     mean, covariance = kalman.project(batch.zupt_jacobian[k, foot])
     velocity = mean + batch.pivots.velocity[k, foot]
     # A third of the trace is the mean variance per axis.
@@ -103,7 +109,11 @@ def _pivot_speed(kalman: DenseKalman, batch: _Batch, k: int, foot: int) -> _Pivo
 
 
 def _apply_zupt(kalman: DenseKalman, batch: _Batch, k: int, foot: int, speed: _PivotSpeed) -> None:
-    """Apply a zero-velocity update, adding any squared speed beyond the gate to its variance."""
+    """Apply the zero-velocity update to a foot's pivot at step k.
+
+    A pivot that moves faster than the uncertainty of the estimate and the measurement noise explain is
+    an outlier. The excess of its squared speed is added to the noise, which weakens the update.
+    """
     noise = batch.pivots.noise[k, foot]
     excess = max(speed.squared - speed.gate - _GATE * noise.trace() / 3, 0)
     H = batch.zupt_jacobian[k, foot]
@@ -120,7 +130,7 @@ class SuitFilter:
         self._layout = StateLayout(len(self._legs.imus), self._noise)
         # Indexing the identity with state indices gives the matrix that selects those states.
         self._select = np.eye(self._layout.size)
-        self._imu_to_base = body.mount(self._legs.frames[0])[1]
+        _, self._imu_to_base = body.mount(self._legs.frames[_BASE])
         frames, limit_joints = list(body.suit.values()), self._tuning.ik == "qp"
         self._ik = DynamicalIk(body, frames, _EYE, self._tuning.ik_gain, limit_joints)
         self._contact_trigger = SchmittTrigger(self._tuning.contact, body.weight)
@@ -137,12 +147,13 @@ class SuitFilter:
         base_rotation, joints = self._solve_inverse_kinematics(samples)
         measured = samples.suit_rotation[:, imus]
         forces, rates = samples.suit_accelerometer[:, imus], samples.suit_gyroscope[:, imus]
-        raw = ImuReadings(measured, forces, rates)
-        # The first batch has no history, so its first reading is repeated.
-        raw = raw.prepend(self._last_reading or raw[:1])
-        means = interval_means(raw, dt, self._noise.bandwidth_hz)
+        readings = ImuReadings(measured, forces, rates)
+        # Several computations need the readings of earlier steps, which are kept between batches.
+        # The first batch has no earlier steps, so its first reading is repeated in their place.
+        readings = readings.prepend(self._last_reading or readings[:1])
+        means = interval_means(readings, dt, self._noise.bandwidth_hz)
         history = means.prepend(self._last_means or means[[0] * _HISTORY])
-        self._last_reading, self._last_means = raw[-1:], history[-_HISTORY:]
+        self._last_reading, self._last_means = readings[-1:], history[-_HISTORY:]
 
         # The process model takes the two previous steps, followed by those of this batch.
         process = build_process_model(layout, self._noise, dt, history[_HISTORY - 2 :])
@@ -160,7 +171,7 @@ class SuitFilter:
             at_rest=self._soles.detect_rest(samples, *foot_motion),
             world_rates=rotate(measured, means.rate),
         )
-        base_rate, rate_covariance = self._extrapolate_base_rate(dt, history[:, 0])
+        base_rate, rate_covariance = self._extrapolate_base_rate(dt, history[:, _BASE])
         return self._filter_batch(samples, batch, joints, base_rate, rate_covariance)
 
     def _solve_inverse_kinematics(self, samples: Samples) -> tuple[Array, Array]:
@@ -180,19 +191,23 @@ class SuitFilter:
     def _filter_batch(
         self, samples: Samples, batch: _Batch, joints: Array, rate: Array, rate_covariance: Array
     ) -> Trajectory:
-        """Run the Kalman filter over a batch, and convert its states to the motion of the base."""
+        """Run the Kalman filter over a batch, and convert its states to the motion of the base.
+
+        `joints` holds the joint angles from the inverse kinematics. `rate` and `rate_covariance` are
+        the base's angular velocity in world axes and its covariance.
+        """
         count, select, pose = len(samples), self._select, batch.pose
         # These Jacobians map the state to the position, rotation and velocity of the base frame. The
         # lever arm points from that frame to the base's IMU.
         lever_arm = pose.base_rotation @ self._imu_to_base[:3, 3]
         lever_cross = so3.hat(lever_arm)
         J_rotation = pose.base_jacobian @ batch.error_jacobian
-        J_position = select[POSITION[0]] - lever_cross @ J_rotation
-        J_velocity = select[VELOCITY[0]] - so3.hat(rate) @ lever_cross @ J_rotation
+        J_position = select[POSITION[_BASE]] - lever_cross @ J_rotation
+        J_velocity = select[VELOCITY[_BASE]] - so3.hat(rate) @ lever_cross @ J_rotation
         # The measured rotation is Exp(δ) R, so the correction to it is −δ.
         J_base = np.concatenate([J_position, -J_rotation, J_velocity], axis=1)
         J_feet = pose.foot_jacobians @ batch.error_jacobian[:, None]
-        H_legs = select[POSITION[_FEET]] - select[POSITION[0]] + J_feet
+        H_legs = select[POSITION[_FEET]] - select[POSITION[_BASE]] + J_feet
 
         states, covariance = np.empty((count, self._layout.size)), np.empty((count, 9, 9))
         innovation_sums, in_stance = np.zeros((count, 3)), np.zeros((count, 2), bool)
@@ -201,23 +216,19 @@ class SuitFilter:
             states[k], covariance[k] = kalman.x, kalman.project(J_base[k])[1]
             innovation_sums[k], in_stance[k] = kalman.innovation_sums, self._stance_time_s > 0
 
-        mean = rotate(J_base, states)
+        position, rotation_correction, velocity = np.split(rotate(J_base, states), 3, axis=1)
+        nis, nis_dimension, innovation_log_det = innovation_sums.T
         # The error of the angular velocity reaches the base's velocity through the lever arm.
         covariance[:, 6:, 6:] += lever_cross @ rate_covariance @ transposed(lever_cross)
         # Rows 3 to 8 are the orientation errors δ of the two feet's IMUs.
         foot_errors = rotate(batch.error_jacobian[:, 3:9], states).reshape(count, 2, 3)
         foot_rotations = so3.exp(-foot_errors) @ samples.suit_rotation[:, self._legs.imus[_FEET]]
         sole_offsets = rotate(foot_rotations, self._soles.sole_poses[:, :3, 3])
-        if samples.wrench is None:
-            has_weight = batch.pivots.corner_weights > _MIN_CONTACT_WEIGHT
-            vertex_contact = in_stance[..., None] & has_weight
-        else:
-            forces = sole_vertex_forces(samples.wrench, self._setup.body.sole_vertices)
-            vertex_contact = self._contact_trigger.follow(samples.time, forces)
+        vertex_contact = self._detect_vertex_contact(samples, batch.pivots, in_stance)
         return Trajectory(
-            mean[:, :3] - lever_arm,
-            so3.exp(mean[:, 3:6]) @ pose.base_rotation,
-            mean[:, 6:] - np.cross(rate, lever_arm),
+            position - lever_arm,
+            so3.exp(rotation_correction) @ pose.base_rotation,
+            velocity - np.cross(rate, lever_arm),
             covariance,
             Convention.DECOUPLED_WORLD,
             "base",
@@ -227,10 +238,20 @@ class SuitFilter:
             contact=vertex_contact.max(axis=-1),
             vertex_contact=vertex_contact,
             joint_positions=joints,
-            nis=innovation_sums[:, 0],
-            nis_dimension=innovation_sums[:, 1],
-            innovation_log_det=innovation_sums[:, 2],
+            nis=nis,
+            nis_dimension=nis_dimension,
+            innovation_log_det=innovation_log_det,
         )
+
+    def _detect_vertex_contact(self, samples: Samples, pivots: SolePivots, stance: Array) -> Array:
+        """Return whether each corner of each sole touches the floor, shape (T, 2, 4).
+
+        The shoes' forces decide. Without shoes, the lowest corners of each foot in `stance` touch.
+        """
+        if samples.wrench is None:
+            return np.asarray(stance[..., None] & (pivots.corner_weights > _MIN_CONTACT_WEIGHT))
+        forces = sole_vertex_forces(samples.wrench, self._setup.body.sole_vertices)
+        return self._contact_trigger.follow(samples.time, forces)
 
     def _extrapolate_base_rate(self, dt: Array, base: ImuReadings) -> tuple[Array, Array]:
         """Return the base's angular velocity at the end of each step, and its covariance.
@@ -238,6 +259,9 @@ class SuitFilter:
         A reading is the mean over its step, so it is extrapolated by half a step. The size and the
         principal axes of the extrapolation error are estimated from the recent second differences of
         the readings. Both results are in world axes.
+
+        `base` holds the base IMU's readings of the `_HISTORY` previous steps, followed by those of the
+        steps whose durations are `dt`.
         """
         noise, rates, window = self._noise, base.rate, _HISTORY - 1
         extrapolated = 1.5 * rates[_HISTORY:] - 0.5 * rates[_HISTORY - 1 : -1]
@@ -248,6 +272,7 @@ class SuitFilter:
         empirical_variances, axes = np.linalg.eigh(recent @ transposed(recent) / window / 2)
         # The extrapolation multiplies the variance of white noise by 1.5² + 0.5² = 2.5.
         white_variance = 2.5 * noise.gyroscope**2 / np.where(dt > 0, dt, np.inf)
+        # The IMU also rotates on the skin, by about `wobble_deg` within the time `wobble_s`.
         soft_tissue_variance = 2 * (np.radians(noise.wobble_deg) / noise.wobble_s) ** 2
         variances = np.maximum(white_variance[:, None], empirical_variances) + soft_tissue_variance
         # This is axes diag(variances) axesᵀ.
@@ -255,7 +280,11 @@ class SuitFilter:
         return rotate(base.rotation[_HISTORY:], extrapolated), covariance
 
     def _step(self, batch: _Batch, k: int, joints: Array, H_legs: Array) -> DenseKalman:
-        """Apply the prediction and the measurements of step k, and return the Kalman filter."""
+        """Apply the prediction and the measurements of step k, and return the Kalman filter.
+
+        `H_legs` is the Jacobian of both feet's positions relative to the base, shape (6, n). The joint
+        angles `joints` are needed only to initialise the filter in the very first step.
+        """
         is_first_step = self._kalman is None
         time_advanced = batch.dt[k] > 0
         kalman = self._kalman or self._initialize(batch, joints)
@@ -286,14 +315,13 @@ class SuitFilter:
         """
         self._time_since_stance_s += batch.dt[k]
         heights = batch.pose.foot_positions[k, :, 2] + batch.pivots.position[k, :, 2]
+        # Foot 0 is the left one, and foot 1 is the right one.
         lowest_first = [0, 1] if heights[0] < heights[1] else [1, 0]
         at_rest = [foot for foot in lowest_first if batch.at_rest[k, foot]]
         # The reference is the lowest foot at rest whose estimated speed is also low. If there is
         # none, it is the lowest foot at rest.
-        slow_feet = (
-            foot for foot in at_rest if _pivot_speed(kalman, batch, k, foot).indicates_stance
-        )
-        reference = next(slow_feet, None)
+        speeds = {foot: _pivot_speed(kalman, batch, k, foot) for foot in at_rest}
+        reference = next((foot for foot in at_rest if speeds[foot].indicates_stance), None)
         if at_rest and reference is None:
             reference = at_rest[0]
             self._inflate_covariance(kalman, batch, k, reference)
@@ -325,15 +353,19 @@ class SuitFilter:
         drift_time = min(self._time_since_stance_s, _MAX_DRIFT_TIME_S)
         # Each of these 3 × n matrices maps one cause, per axis, to the states that it affects.
         common_error = select[VELOCITY].sum(axis=0) + drift_time * select[POSITION].sum(axis=0)
-        bias_error = select[self._layout.accelerometer_bias[1 + foot]]
-        for directions in (common_error, select[VELOCITY[1 + foot]], bias_error):
+        bias_error = select[self._layout.accelerometer_bias[_FEET][foot]]
+        for directions in (common_error, select[VELOCITY[_FEET][foot]], bias_error):
             kalman.P += excess * directions.T @ directions
 
     def _update_with_level_floor(
         self, kalman: DenseKalman, batch: _Batch, k: int, foot: int
     ) -> None:
-        """Measure that a pivot is on the floor, or move the floor to it if it is beyond the gate."""
-        imu_height = self._select[POSITION[1 + foot, 2]]
+        """Measure that a stance foot's pivot is at the height of the floor.
+
+        At the first stance, or if the heights differ by more than 3σ as on a stair, the floor's height
+        is instead set to that of the pivot.
+        """
+        imu_height = self._select[POSITION[_FEET][foot, 2]]
         pivot_offset = batch.pivots.position[k, foot, 2]
         H = (imu_height - self._select[self._layout.floor])[None]
         variance = self._tuning.terrain_height**2
@@ -351,16 +383,18 @@ class SuitFilter:
     def _initialize(self, batch: _Batch, joints: Array) -> DenseKalman:
         """Create the Kalman filter from the initial belief, which describes the frame "imu"."""
         belief, body, pose = self._setup.initial, self._setup.body, batch.pose
-        frames = body.kinematics([self._legs.frames[0], "base"], joints[None], reference="imu")[0]
-        offset = belief.rotation @ frames.position[0]
-        # In `frames`, entry 0 is the suit's IMU on the base, and entry 1 is the base frame.
+        names = [self._legs.frames[_BASE], "base"]
+        frames = body.kinematics(names, joints[None], reference="imu")
+        suit_imu, base_frame = frames[0, 0], frames[0, 1]
+        offset = belief.rotation @ suit_imu.position
         position_std, rotation_std, velocity_std = np.split(belief.sigmas, 3)
         mean, sigmas = np.zeros(self._layout.size), self._layout.initial_std.copy()
-        mean[POSITION[0]] = belief.position + offset
-        mean[VELOCITY[0]] = belief.velocity + np.cross(batch.world_rates[0, 0], offset)
+        mean[POSITION[_BASE]] = belief.position + offset
+        mean[VELOCITY[_BASE]] = belief.velocity + np.cross(batch.world_rates[0, _BASE], offset)
         # An error in the belief's rotation also displaces the suit's IMU, through the offset.
-        sigmas[POSITION[0]] = np.hypot(position_std, rotation_std.max() * np.linalg.norm(offset))
-        sigmas[VELOCITY[0]] = velocity_std
+        offset_std = rotation_std.max() * np.linalg.norm(offset)
+        sigmas[POSITION[_BASE]] = np.hypot(position_std, offset_std)
+        sigmas[VELOCITY[_BASE]] = velocity_std
         kalman = DenseKalman(mean, sigmas)
 
         # The feet start relative to the base, with a wide prior that the leg kinematics then narrows.
@@ -371,14 +405,16 @@ class SuitFilter:
         )
         for foot, axis in np.ndindex(2, 3):
             for indices, relative, std in foot_priors:
-                base = self._select[indices[0, axis]]
-                kalman.reinitialize(indices[1 + foot, axis], base, relative[foot, axis], std**2)
+                base = self._select[indices[_BASE, axis]]
+                index = int(indices[_FEET][foot, axis])
+                kalman.reinitialize(index, base, relative[foot, axis], std**2)
 
         # The belief's rotation measures the suit's orientation errors. It is skipped if it is more
         # than 6σ away, because the belief then uses a different world frame from the suit's.
         H = pose.base_jacobian[0] @ batch.error_jacobian[0]
-        residual = so3.log(pose.base_rotation[0] @ (belief.rotation @ frames.rotation[1]).T)
+        residual = so3.log(pose.base_rotation[0] @ (belief.rotation @ base_frame.rotation).T)
         noise = np.diag(rotation_std**2)
-        if residual @ np.linalg.solve(kalman.project(H)[1] + noise, residual) < 4 * _GATE:
+        _, predicted_covariance = kalman.project(H)
+        if residual @ np.linalg.solve(predicted_covariance + noise, residual) < 6**2:
             kalman.update(H, residual, noise)
         return kalman

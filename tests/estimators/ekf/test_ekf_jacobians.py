@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from simlab.estimators.ekf import algebra, anchors, prediction, state
-from simlab.estimators.ekf.state import DECOUPLED, LEFT, RIGHT, FilterState
+from simlab.estimators.ekf.state import DECOUPLED, LEFT_INVARIANT, RIGHT_INVARIANT, FilterState
 from simlab.estimators.legged import attitude
 from simlab.lie import se3, sek3, so3
 
 SIDES = pytest.mark.parametrize(
-    "side", [LEFT, RIGHT, DECOUPLED], ids=["left", "right", "decoupled"]
+    "side", [LEFT_INVARIANT, RIGHT_INVARIANT, DECOUPLED], ids=["left", "right", "decoupled"]
 )
 GYROSCOPE, ACCELEROMETER = np.array([0.7, -1.1, 0.4]), np.array([1.5, -2.0, 9.0])
 SIZE = 27
@@ -46,7 +46,9 @@ def difference(true, estimate, side):
                 np.hstack([translations[0], so3.log(X[:3, :3] @ Y[:3, :3].T), *translations[1:]])
             )
         else:
-            parts.append(sek3.log(np.linalg.inv(Y) @ X if side == LEFT else X @ np.linalg.inv(Y)))
+            parts.append(
+                sek3.log(np.linalg.inv(Y) @ X if side == LEFT_INVARIANT else X @ np.linalg.inv(Y))
+            )
     return np.hstack([parts[0], (true.vectors - estimate.vectors)[3:5].ravel(), *parts[1:]])
 
 
@@ -76,10 +78,12 @@ def test_retraction_matches_the_definition_of_the_error(side):
 
 
 def test_right_invariant_transition_matches_finite_differences():
-    assert_allclose(*transition(prediction.predict_right_invariant, RIGHT, 0.1), atol=1e-7)
+    assert_allclose(
+        *transition(prediction.predict_right_invariant, RIGHT_INVARIANT, 0.1), atol=1e-7
+    )
 
 
-@pytest.mark.parametrize("side", [LEFT, RIGHT])
+@pytest.mark.parametrize("side", [LEFT_INVARIANT, RIGHT_INVARIANT])
 def test_discrete_transition_matches_finite_differences(side):
     def predict(x, k, omega, force, dt):
         before, down = elements(x)[0], x.rotations[0].T @ [0, 0, -9.80665]
@@ -93,7 +97,7 @@ def test_discrete_transition_matches_finite_differences(side):
     assert_allclose(*transition(predict, side, 0.1), atol=1e-7)
 
 
-@pytest.mark.parametrize("side", [LEFT, RIGHT])
+@pytest.mark.parametrize("side", [LEFT_INVARIANT, RIGHT_INVARIANT])
 def test_continuous_error_dynamics_match_finite_differences(side):
     def predict(x, k, *inputs):
         prediction.predict_continuous(x, k, side, *inputs)
@@ -160,7 +164,7 @@ def test_a_new_anchor_inherits_the_errors_of_the_base_and_of_the_observation(sid
     assert_allclose(dense(k.P), F @ dense(new_filter().P) @ F.T + G @ N @ G.T, atol=1e-5)
 
 
-@pytest.mark.parametrize("side", [LEFT, RIGHT])
+@pytest.mark.parametrize("side", [LEFT_INVARIANT, RIGHT_INVARIANT])
 def test_covariance_reset_matches_finite_differences(side):
     x, k, correction = random_state(), new_filter(), np.random.default_rng(6).normal(0, 0.4, SIZE)
     corrected, before = perturbed(x, correction, side), dense(k.P).copy()

@@ -3,6 +3,13 @@
 A stance foot is not assumed to be still. It may rotate about its contact point, by as much as the
 sensors show it to rotate, and it sinks into the ground in proportion to its load. All vectors here
 are in the sole's axes. CoP stands for the centre of pressure.
+
+The compliance is the depth (m) to which a sole sinks under the body's full weight. The filter
+estimates it and the time offset between the IMU and the encoders. `J_compliance` and `J_time_offset`
+are the Jacobians of a sole's measured pose with respect to these two parameters. The process noise W
+is the covariance of a stance sole's motion over one sample.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 import math
@@ -12,7 +19,14 @@ import numpy as np
 
 from simlab.estimators.ekf.anchors import PoseNoise
 from simlab.estimators.ekf.buffers import FilterInputs
-from simlab.estimators.ekf.state import FOOT_COUNT, GYROSCOPE_BIAS, VELOCITY, FilterState
+from simlab.estimators.ekf.state import (
+    FIRST_ANCHOR,
+    FOOT_COUNT,
+    GYROSCOPE_BIAS,
+    IMU,
+    VELOCITY,
+    FilterState,
+)
 from simlab.estimators.interface import Setup
 from simlab.estimators.legged.invariant_kio.tuning_keys import StanceTuning
 from simlab.lie import kernels as so3
@@ -48,6 +62,8 @@ LOAD_SMOOTHING_S = 0.02
 RATE_SMOOTHING_S = 0.01
 # The squared angular velocity of a still foot seldom exceeds this many times its noise variance.
 RATE_NOISE_FACTOR = 3.0
+# The rows of a twist.
+LINEAR, ANGULAR = range(2)
 
 
 class ContactParameters(NamedTuple):
@@ -89,8 +105,8 @@ class ContactModel(NamedTuple):
         contact_point: The point about which the sole rotates (m).
         filtered_rate: The sole's low-pass filtered angular velocity (rad/s).
         touchdown_speed: The contact point's speed at touchdown (m/s), which then decays.
-        filtered_load: The low-pass filtered load in body weights, followed by the sole's roll and
-            pitch per metre of compliance (rad/m). It is NaN before the first sample.
+        filtered_deflection: The sole's low-pass filtered sinking (m/m), roll and pitch (rad/m) per
+            metre of compliance. It is NaN before the first sample.
         J_time_offset: The twist that corrects the sole's measured pose, per second of time offset.
             It is the twist that the IMU's motion alone would give the sole.
         J_compliance: The twist that lifts the sole out of the ground, per metre of compliance.
@@ -106,7 +122,7 @@ class ContactModel(NamedTuple):
     contact_point: Array
     filtered_rate: Array
     touchdown_speed: Array
-    filtered_load: Array
+    filtered_deflection: Array
     J_time_offset: Array
     J_compliance: Array
 
@@ -131,7 +147,7 @@ def create_contact_model(setup: Setup) -> ContactModel:
         contact_point=body.sole_vertices.mean(axis=1),
         filtered_rate=np.zeros((FOOT_COUNT, 3)),
         touchdown_speed=np.zeros(FOOT_COUNT),
-        filtered_load=np.full((FOOT_COUNT, 3), np.nan),
+        filtered_deflection=np.full((FOOT_COUNT, 3), np.nan),
         J_time_offset=np.zeros((FOOT_COUNT, 2, 3)),
         J_compliance=np.zeros((FOOT_COUNT, 2, 3)),
     )
@@ -152,10 +168,10 @@ def update_contact_model(
     period (s). W is the covariance of the sole's motion over this sample, in the sole's axes.
     """
     # The last row of the sole's rotation in the world is the vertical in the sole's axes.
-    vertical = mm(mat(state.rotations[0]), mat(inputs.sole_rotation[step, foot]))[6:]
+    vertical = mm(mat(state.rotations[IMU]), mat(inputs.sole_rotation[step, foot]))[6:]
     if state.anchored[foot]:
         # Use the vertical midway through the sample. Otherwise the tilt's noise would accumulate.
-        vertical = scale(0.5, add(vertical, vec(state.rotations[foot + 1, 2])))
+        vertical = scale(0.5, add(vertical, vec(state.rotations[FIRST_ANCHOR + foot, 2])))
     wrench = inputs.wrench[step, foot]
     may_pitch, may_roll = _update_contact_point(contacts, foot, wrench, vertical, inputs.dt[step])
     _update_foot_motion(contacts, foot, state, inputs, step)
@@ -166,28 +182,37 @@ def update_contact_model(
 def _update_contact_point(
     contacts: ContactModel, foot: int, wrench: Array, vertical: Vec, dt: float
 ) -> tuple[bool, bool]:
-    """Update `contact_point` and `J_compliance`. Return whether the sole may pitch and may roll."""
-    force = max(wrench[2], MIN_LOAD * contacts.weight)
-    # The CoP is at (−τ_y / f_z, τ_x / f_z).
-    x, slope_x, may_pitch = _locate_contact(contacts, foot, 0, -wrench[4] / force, vertical[0])
-    y, slope_y, may_roll = _locate_contact(contacts, foot, 1, wrench[3] / force, vertical[1])
+    """Update the point about which a sole rotates, and the sole's deflection under its load.
+
+    `wrench` is the force and the torque on the sole, and `vertical` is the world's up direction. The
+    results go to `contacts.contact_point` and `contacts.J_compliance`.
+
+    Returns:
+        Whether the sole may tip in pitch, and whether it may tip in roll.
+    """
+    normal_force, torque_x, torque_y = wrench[2], wrench[3], wrench[4]
+    force = max(normal_force, MIN_LOAD * contacts.weight)
+    # The CoP is at (−τ_y / f_z, τ_x / f_z). The sole's x axis has the index 0, and its y axis 1.
+    x, slope_x, may_pitch = _locate_contact(contacts, foot, 0, -torque_y / force, vertical[0])
+    y, slope_y, may_roll = _locate_contact(contacts, foot, 1, torque_x / force, vertical[1])
     radius = contacts.radius[foot]
     # A ball foot touches the ground one radius below its centre, which is at (x, y, radius).
     set_vec(contacts.contact_point[foot], sub((x, y, radius), scale(radius, vertical)))
 
-    load = wrench[2] / contacts.weight
+    load = normal_force / contacts.weight
     # Per metre of compliance, the sole's centre sinks by `load`, and the sole tilts towards the
     # CoP. These are the rise, the roll and the pitch that undo this.
     deflection = (load, load * slope_y, -load * slope_x)
-    filtered_load = contacts.filtered_load[foot]
-    if np.isnan(filtered_load[0]):
-        set_vec(filtered_load, deflection)
-    _low_pass(filtered_load, deflection, dt / (LOAD_SMOOTHING_S + dt))
-    tilt = (filtered_load[1], filtered_load[2], 0.0)
+    filtered_deflection = contacts.filtered_deflection[foot]
+    if np.isnan(filtered_deflection[0]):
+        set_vec(filtered_deflection, deflection)
+    _low_pass(filtered_deflection, deflection, dt / (LOAD_SMOOTHING_S + dt))
+    depth, roll, pitch = vec(filtered_deflection)
+    tilt = (roll, pitch, 0.0)
     # The sole tilts about its centre, which moves its origin by centre × tilt.
-    rise = add(scale(filtered_load[0], vertical), cross(vec(contacts.centre[foot]), tilt))
-    set_vec(contacts.J_compliance[foot, 0], rise)
-    set_vec(contacts.J_compliance[foot, 1], tilt)
+    rise = add(scale(depth, vertical), cross(vec(contacts.centre[foot]), tilt))
+    set_vec(contacts.J_compliance[foot, LINEAR], rise)
+    set_vec(contacts.J_compliance[foot, ANGULAR], tilt)
     return may_pitch, may_roll or contacts.always_rolls[foot]
 
 
@@ -206,7 +231,7 @@ def _locate_contact(
     """
     centre = contacts.centre[foot, axis]
     half_size = contacts.half_size[foot, axis]
-    if not half_size:
+    if not half_size:  # A point or a line foot has no extent along this axis, and tips freely.
         return centre, 0.0, True
     normalised_cop = _clip_to_unit((cop - centre) / half_size)
     if abs(normalised_cop) > CENTRAL_COP:
@@ -223,15 +248,20 @@ def _locate_contact(
 def _update_foot_motion(
     contacts: ContactModel, foot: int, state: FilterState, inputs: FilterInputs, step: int
 ) -> None:
-    """Update `J_time_offset`, `filtered_rate` and `touchdown_speed`."""
+    """Update the three quantities of the contact model that depend on how a foot moves.
+
+    - `J_time_offset` is the twist that the sole would have if it were rigidly attached to the IMU.
+    - `filtered_rate` is the sole's low-pass filtered angular velocity relative to the world.
+    - `touchdown_speed` is the recent peak speed of the contact point in swing. It decays in stance.
+    """
     dt = inputs.dt[step]
     sole_rotation = mat(inputs.sole_rotation[step, foot])
     omega = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
-    imu_velocity = mtv(mat(state.rotations[0]), vec(state.vectors[VELOCITY]))
+    imu_velocity = mtv(mat(state.rotations[IMU]), vec(state.vectors[VELOCITY]))
     lever_velocity = cross(omega, vec(inputs.sole_position[step, foot]))
     rigid_velocity = mtv(sole_rotation, add(imu_velocity, lever_velocity))
-    set_vec(contacts.J_time_offset[foot, 0], rigid_velocity)
-    set_vec(contacts.J_time_offset[foot, 1], mtv(sole_rotation, omega))
+    set_vec(contacts.J_time_offset[foot, LINEAR], rigid_velocity)
+    set_vec(contacts.J_time_offset[foot, ANGULAR], mtv(sole_rotation, omega))
 
     rate = mtv(sole_rotation, add(omega, vec(inputs.sole_angular_velocity[step, foot])))
     _low_pass(contacts.filtered_rate[foot], rate, dt / (RATE_SMOOTHING_S + dt))
@@ -253,11 +283,19 @@ def _contact_process_noise(
     may_pitch: bool,
     may_roll: bool,
 ) -> PoseNoise:
-    """Return W: noise that is diagonal at the contact point, transformed to the sole's origin."""
+    """Return W, the covariance of a stance sole's motion over one sample, as three 3×3 blocks.
+
+    The noise grows with the foot's measured angular velocity, its speed at touchdown and its speed
+    relative to the IMU. It is much larger about an axis that the sole may tip about. It is diagonal at
+    the contact point, and is then transformed to the sole's origin. `period` is the IMU's usual
+    sampling period (s).
+    """
     parameters = contacts.parameters
-    # Joint velocity noise reaches the sole through the same Jacobian as joint position noise.
+    # First find how much of the measured angular velocity is only encoder noise. Joint velocity
+    # noise reaches the sole through the same Jacobian as joint position noise, so its variance is
+    # the encoders' part of the sole's rotation variance, scaled by the ratio of the two noises.
     rate_variance = 0.0
-    # These are the three rotation rows of this foot.
+    # Each foot has six rows in the covariance, of which the last three are its rotation.
     for i in range(6 * foot + 3, 6 * foot + 6):
         rate_variance += max(inputs.sole_covariance[step, i, i] - contacts.sole_rotation_var, 0.0)
     # The last factor is the fraction of white noise's variance that passes the low-pass filter.
@@ -269,7 +307,7 @@ def _contact_process_noise(
     # that the sole may tip about. Yaw is free only if both roll and pitch are.
     constrained_density_sq = parameters.stance_angular**2 + parameters.turn**2 * excess_rate_sq
     free_density_sq = constrained_density_sq + parameters.swing_angular**2
-    angular = (
+    angular_densities_sq = (
         free_density_sq if may_roll else constrained_density_sq,
         free_density_sq if may_pitch else constrained_density_sq,
         free_density_sq if may_roll and may_pitch else constrained_density_sq,
@@ -277,15 +315,16 @@ def _contact_process_noise(
     relative_velocity = vec(inputs.sole_velocity[step, foot])
     landing = (parameters.landing * contacts.touchdown_speed[foot]) ** 2
     creep = parameters.creep**2 * dot(relative_velocity, relative_velocity)
-    linear = parameters.stance_linear**2 + parameters.pivot_m**2 * excess_rate_sq
-    linear += landing + creep
+    linear_density_sq = parameters.stance_linear**2 + parameters.pivot_m**2 * excess_rate_sq
+    linear_density_sq += landing + creep
 
     dt = inputs.dt[step]
     contact_point = vec(contacts.contact_point[foot])
-    rotation_block = diagonal(scale(dt, angular))
+    rotation_block = diagonal(scale(dt, angular_densities_sq))
     # A rotation φ about the contact point c moves the sole's origin by S(c) φ.
     mixed_block = transpose(so3.skew_times(contact_point, rotation_block))
-    position_block = diagonal(scale(dt, (linear, linear, linear)))
+    variance = dt * linear_density_sq
+    position_block = diagonal((variance, variance, variance))
     position_block = madd(position_block, so3.skew_times(contact_point, mixed_block))
     return position_block, mixed_block, rotation_block
 

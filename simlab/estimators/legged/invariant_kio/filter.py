@@ -5,7 +5,13 @@ SE(3), and two parameters that are calibrated online: the time offset by which t
 encoders, and the contact compliance. The error is right-invariant. The covariance is not reset after
 an update, because that would leak information into the unobservable position and yaw.
 
+Y is a sole's pose in the IMU's frame according to the leg kinematics, and a hat marks an estimate.
+`J_time_offset` and `J_compliance` are the twists (linear, angular), in the sole's axes, by which Y
+must be corrected per unit of each parameter. The parameters are the last block of the state.
+
 examples/invariant_kio.py is the reference implementation of this filter in NumPy.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from typing import Any, NamedTuple
@@ -21,8 +27,9 @@ from simlab.estimators.ekf.landmarks import (
     update_with_landmarks,
 )
 from simlab.estimators.ekf.state import (
+    FIRST_ANCHOR,
     FOOT_COUNT,
-    RIGHT,
+    RIGHT_INVARIANT,
     FilterState,
     NoiseDensities,
     anchor_block,
@@ -32,14 +39,12 @@ from simlab.estimators.ekf.state import (
 )
 from simlab.estimators.interface import DEFAULT_NEEDS, Setup
 from simlab.estimators.legged.invariant_kio import contact_model, imu_model, level_floor, slip
+from simlab.estimators.legged.invariant_kio.contact_model import ANGULAR, LINEAR
 from simlab.lie import kernels as so3
 from simlab.lie.fixed import EYE, Mat, Vec, add, cross, mat, mm, mv, scale, set_vec, vec
 from simlab.records.estimate import Estimate
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, kernel, routine
-
-# The calibrated parameters in the state's last block, whose third entry is unused.
-TIME_OFFSET, COMPLIANCE = range(2)
 
 
 class InvariantKioData(NamedTuple):
@@ -70,6 +75,7 @@ def run_filter(
             predict(kio, inputs, step, dt)
         propagate_contacts(kio, inputs, step)
         out.innovations[step] = 0.0
+        # This is the number of 3-row blocks in the measurement, or 0 if there was no update.
         rows = update_with_kinematics(kio, inputs, step, out) if inputs.encoders_fresh[step] else 0
         slip.accumulate_correction(kio.slip_monitor, kalman, rows, dt)
         for foot in range(FOOT_COUNT):
@@ -81,8 +87,9 @@ def run_filter(
             for foot in range(FOOT_COUNT):
                 level_floor.update_with_level_floor(floor, kio.contacts, foot, state, kalman, dt)
         if slots is not None and landmarks is not None:
-            update_with_landmarks(state, kalman, slots, landmarks, step, RIGHT, False)
-        write_estimate(state, kalman.P, inputs, out, step, 2)
+            # The last argument switches off the covariance reset.
+            update_with_landmarks(state, kalman, slots, landmarks, step, RIGHT_INVARIANT, False)
+        write_estimate(state, kalman.P, inputs, out, step, blocks_per_foot=2)
         slip.inflate_covariance(kio.slip_monitor, state, out.covariance[step])
 
 
@@ -92,7 +99,8 @@ def predict(kio: InvariantKioData, inputs: FilterInputs, step: int, dt: float) -
     omega, force = imu_model.estimate_interval_means(kio.imu, kio.state, inputs, step, dt)
     prediction.predict_right_invariant(kio.state, kio.kalman, omega, force, dt)
     densities = imu_model.add_gap_noise(kio.densities, kio.imu, dt)
-    prediction.propagate_covariance(kio.kalman, 3, densities, dt, False)
+    # Φ has three block rows: position, rotation and velocity.
+    prediction.propagate_covariance(kio.kalman, 3, densities, dt, noise_first=False)
     if kio.imu.aliasing_hz:
         imu_model.add_aliasing_noise(kio.imu, kio.state, kio.kalman, dt)
 
@@ -105,20 +113,20 @@ def propagate_contacts(kio: InvariantKioData, inputs: FilterInputs, step: int) -
         state.anchored[foot] &= inputs.contact[step, foot]
         W = contact_model.update_contact_model(kio.contacts, foot, state, inputs, step, period)
         if state.anchored[foot]:
-            anchors.add_process_noise(state, kio.kalman, foot, RIGHT, W)
+            anchors.add_process_noise(state, kio.kalman, foot, RIGHT_INVARIANT, W)
 
 
 @routine
 def corrected_sole_pose(
     kio: InvariantKioData, inputs: FilterInputs, step: int, foot: int
 ) -> tuple[Vec, Mat]:
-    """Return Y, a sole's measured pose in the IMU's frame without time offset and compliance."""
-    time_offset = kio.state.vectors[-1, TIME_OFFSET]
-    compliance = kio.state.vectors[-1, COMPLIANCE]
-    J_time_offset = kio.contacts.J_time_offset[foot]
+    """Return the position and rotation of Y, corrected for the estimated time offset and compliance."""
+    offset, compliance, _ = vec(kio.state.vectors[-1])
+    J_offset = kio.contacts.J_time_offset[foot]
     J_compliance = kio.contacts.J_compliance[foot]
-    rho = add(scale(time_offset, vec(J_time_offset[0])), scale(compliance, vec(J_compliance[0])))
-    phi = add(scale(time_offset, vec(J_time_offset[1])), scale(compliance, vec(J_compliance[1])))
+    # The correction is a translation ρ and a rotation vector φ in the sole's axes.
+    rho = add(scale(offset, vec(J_offset[LINEAR])), scale(compliance, vec(J_compliance[LINEAR])))
+    phi = add(scale(offset, vec(J_offset[ANGULAR])), scale(compliance, vec(J_compliance[ANGULAR])))
     rotation = mat(inputs.sole_rotation[step, foot])
     position = add(vec(inputs.sole_position[step, foot]), mv(rotation, rho))
     return position, mm(rotation, so3.exp(phi))
@@ -137,9 +145,9 @@ def update_with_kinematics(
         if not state.anchored[foot]:
             continue
         position, rotation = corrected_sole_pose(kio, inputs, step, foot)
-        estimate = vec(state.vectors[anchor_block(foot)])
-        anchors.observe_anchor(state, kalman, rows, foot, RIGHT, position, rotation, estimate)
-        for part in range(2):  # position, then rotation
+        d = vec(state.vectors[anchor_block(foot)])  # This is the sole's estimated world position.
+        anchors.observe_anchor(state, kalman, rows, foot, RIGHT_INVARIANT, position, rotation, d)
+        for part in (LINEAR, ANGULAR):
             # Y was corrected with the estimated parameters. If one is too small by δ, the residual
             # is −J δ.
             by_time_offset = scale(-1.0, vec(kio.contacts.J_time_offset[foot, part]))
@@ -153,7 +161,7 @@ def update_with_kinematics(
         nis, log_det = algebra.whiten_innovation(kalman, rows)
         set_vec(out.innovations[step], (nis, 3.0 * rows, log_det))
         algebra.kalman_update(kalman, rows)
-        retract(state, kalman.correction, RIGHT)
+        retract(state, kalman.correction, RIGHT_INVARIANT)
     return rows
 
 
@@ -166,7 +174,7 @@ def initialise_foot(kio: InvariantKioData, inputs: FilterInputs, step: int, foot
     state, kalman = kio.state, kio.kalman
     position, rotation = corrected_sole_pose(kio, inputs, step, foot)
     noise = anchors.sole_noise(inputs, step, foot)
-    anchors.initialise_anchor(state, kalman, foot, RIGHT, position, rotation, noise)
+    anchors.initialise_anchor(state, kalman, foot, RIGHT_INVARIANT, position, rotation, noise)
     # `initialise_anchor` has covered the IMU and the measurement. The rest adds the parameters'
     # errors.
     by_time_offset = _twist_in_world(state, foot, kio.contacts.J_time_offset[foot])
@@ -174,7 +182,7 @@ def initialise_foot(kio: InvariantKioData, inputs: FilterInputs, step: int, foot
     block = anchor_block(foot)
     parameter_block = len(kalman.P) - 1
     algebra.clear_jacobian(kalman)
-    for part in range(2):
+    for part in (LINEAR, ANGULAR):
         by_parameters = _stack_columns(by_time_offset[part], by_compliance[part])
         add_jacobian_block(kalman, part, block + part, EYE)
         add_jacobian_block(kalman, part, parameter_block, by_parameters)
@@ -185,10 +193,10 @@ def initialise_foot(kio: InvariantKioData, inputs: FilterInputs, step: int, foot
 @inline
 def _twist_in_world(state: FilterState, foot: int, twist: Array) -> tuple[Vec, Vec]:
     """Return Ad(F) times a twist that is given in the sole's axes."""
-    rotation = mat(state.rotations[foot + 1])
+    rotation = mat(state.rotations[FIRST_ANCHOR + foot])
     position = vec(state.vectors[anchor_block(foot)])
-    angular = mv(rotation, vec(twist[1]))
-    return add(mv(rotation, vec(twist[0])), cross(position, angular)), angular
+    angular = mv(rotation, vec(twist[ANGULAR]))
+    return add(mv(rotation, vec(twist[LINEAR])), cross(position, angular)), angular
 
 
 @inline
@@ -204,16 +212,19 @@ class InvariantKio(KinematicInertialFilter):
     compliance and the IMU's time offset online, and inflates its covariance when it detects slip.
     """
 
-    side = RIGHT
+    side = RIGHT_INVARIANT
     tuned_as = "invariant-kio"
     _kernel = staticmethod(run_filter)
     _input_fields = FilterInputs._fields
 
     def _create_filter_data(self, setup: Setup) -> tuple[Any, ...]:
+        """Return the filter's state and parameters, and the level-floor model if there is one."""
         floor = level_floor.create_level_floor(setup)
+        # An anchor is a pose that is fixed in the world: a foot, a landmark or a point on the floor.
         anchor_count = FOOT_COUNT + self.landmark_slots + (1 if floor else 0)
+        # These are the priors of the calibrated parameters. The third entry of their block is unused.
         sigmas = (setup.tuning.imu.time_offset_std_s, setup.tuning.stance.compliance_std_m, 0.0)
-        state, kalman = create_initial_state(setup, RIGHT, anchor_count, 2, sigmas)
+        state, kalman = create_initial_state(setup, RIGHT_INVARIANT, anchor_count, 2, sigmas)
         kio = InvariantKioData(
             state,
             kalman,

@@ -2,6 +2,8 @@
 
 Strapdown integration needs the IMU's mean over each sampling interval. This module estimates that
 mean from the readings, and adds process noise for what the readings leave unknown.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 import math
@@ -12,7 +14,7 @@ import numpy as np
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_to_block
 from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.prediction import remove_biases
-from simlab.estimators.ekf.state import VELOCITY, FilterState, NoiseDensities, adjoint_block
+from simlab.estimators.ekf.state import IMU, VELOCITY, FilterState, NoiseDensities, adjoint_block
 from simlab.estimators.interface import Setup
 from simlab.estimators.legged.invariant_kio.tuning_keys import ImuSamplingTuning
 from simlab.lie import kernels as so3
@@ -114,6 +116,7 @@ def add_gap_noise(densities: NoiseDensities, imu: ImuSamplingModel, dt: float) -
     weight = gap_s**2 / dt
     accelerometer = densities.accelerometer + imu.gap_accelerometer**2 * weight
     gyroscope = densities.gyroscope + imu.gap_gyroscope**2 * weight
+    # Compiled code has no `_replace`, so the fields after the first two are copied by position.
     return NoiseDensities(accelerometer, gyroscope, *densities[2:])
 
 
@@ -123,11 +126,13 @@ def add_aliasing_noise(
 ) -> None:
     """Add process noise for the motion between two readings, along the direction of their change.
 
-    With k = aliasing_hz · min(Δt, period)³, the velocity's covariance grows by k (R δf)(R δf)ᵀ and
-    that of X by k (A R δω)(A R δω)ᵀ. Here δf and δω are `reading_change`, and A is `adjoint_block`.
+    Let δf and δω be the changes of the specific force and the angular velocity since the previous
+    reading, R the IMU's rotation, and k = aliasing_hz · min(Δt, period)³. The velocity's covariance
+    grows by k (R δf)(R δf)ᵀ. The covariance of position, rotation and velocity grows by
+    k (A R δω)(A R δω)ᵀ, where A maps a rotation of the IMU to the right-invariant error.
     """
     root_k = math.sqrt(imu.aliasing_hz * min(dt, imu.period[0]) ** 3)
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[IMU])
     rotation_error = scale(root_k, mv(R, vec(imu.reading_change[_GYROSCOPE])))
     velocity_error = scale(root_k, mv(R, vec(imu.reading_change[_ACCELEROMETER])))
     add_to_block(kalman.P[VELOCITY, VELOCITY], outer(velocity_error, velocity_error))

@@ -2,6 +2,11 @@
 
 The first contact point is stored in the state's last anchor, as a reference point on the floor. Once
 in each later stance, the height of the foot's contact point is measured to equal that point's.
+
+An anchor is a pose in the state that is fixed in the world. Its error takes two 3-row blocks, for
+position and rotation. `state.anchored` says which anchors are in use, and the feet come first.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from typing import NamedTuple
@@ -10,7 +15,14 @@ import numpy as np
 
 from simlab.estimators.ekf import algebra
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_jacobian_block
-from simlab.estimators.ekf.state import FOOT_COUNT, RIGHT, FilterState, anchor_block, retract
+from simlab.estimators.ekf.state import (
+    FIRST_ANCHOR,
+    FOOT_COUNT,
+    RIGHT_INVARIANT,
+    FilterState,
+    anchor_block,
+    retract,
+)
 from simlab.estimators.interface import Setup
 from simlab.estimators.legged.invariant_kio.contact_model import ContactModel
 from simlab.lie.fixed import EYE, add, diagonal, mat, mm, mscale, mv, set_mat, set_vec, skew, vec
@@ -52,20 +64,22 @@ def update_with_level_floor(
     """Advance a foot's stance timer, and apply the height measurement if it has just settled."""
     previous_time = floor.stance_time_s[foot]
     floor.stance_time_s[foot] = previous_time + dt if state.anchored[foot] else 0.0
-    if not previous_time < _SETTLING_TIME_S <= floor.stance_time_s[foot]:
+    has_just_settled = previous_time < _SETTLING_TIME_S <= floor.stance_time_s[foot]
+    if not has_just_settled:
         return
     foot_block = anchor_block(foot)
-    floor_block = anchor_block(len(state.anchored) - 1)
-    sole_rotation = mat(state.rotations[foot + 1])
+    floor_anchor = len(state.anchored) - 1
+    floor_block = anchor_block(floor_anchor)
+    sole_rotation = mat(state.rotations[FIRST_ANCHOR + foot])
     lever_arm = mv(sole_rotation, vec(contacts.contact_point[foot]))
     contact_point = add(vec(state.vectors[foot_block]), lever_arm)
     algebra.clear_jacobian(kalman)
 
-    if not state.anchored[-1]:
+    if not state.anchored[floor_anchor]:
         # Create the reference point. Frames on one rigid body have the same right-invariant error.
-        state.anchored[-1] = True
+        state.anchored[floor_anchor] = True
         set_vec(state.vectors[floor_block], contact_point)
-        set_mat(state.rotations[-1], sole_rotation)
+        set_mat(state.rotations[FIRST_ANCHOR + floor_anchor], sole_rotation)
         for part in range(2):
             add_jacobian_block(kalman, part, foot_block + part, EYE)
         algebra.project_covariance(kalman, 2)
@@ -84,4 +98,4 @@ def update_with_level_floor(
     algebra.add_to_block(kalman.S[0, 0], mscale(floor.height_std**2, EYE))
     algebra.whiten_innovation(kalman, 1)
     algebra.kalman_update(kalman, 1)
-    retract(state, kalman.correction, RIGHT)
+    retract(state, kalman.correction, RIGHT_INVARIANT)

@@ -8,6 +8,10 @@ may have caused.
 The test statistic s is the exponentially weighted sum of the Kalman corrections to the horizontal
 velocity, and σ² is its variance per axis when no foot slips. Slip is detected when
 ‖s‖² > DETECTION_SIGMA² σ², which is a χ² test with two degrees of freedom.
+
+The monitor's scalars are arrays of shape (1,), so that compiled code can change them in place.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 import math
@@ -25,7 +29,7 @@ from simlab.estimators.ekf.state import (
     pose_block,
 )
 from simlab.estimators.interface import Setup
-from simlab.lie.fixed import EYE, diagonal, mmt, mscale
+from simlab.lie.fixed import EYE, diagonal, mmt, mscale, vec
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
@@ -89,9 +93,11 @@ def accumulate_correction(
         monitor.correction_sum[axis] *= decay
         if rows and monitor.enabled:
             monitor.correction_sum[axis] += kalman.correction[VELOCITY, axis]
-        # The correction's covariance is Wᵀ W, where W is the whitened H P. Average over both axes.
-        for row in range(3 * rows):
-            monitor.null_variance[0] += kalman.TP[row // 3, VELOCITY, row % 3, axis] ** 2 / 2
+        # The correction's covariance is Wᵀ W, where W is the whitened H P that the update has left
+        # in `kalman.TP`. Dividing by 2 averages the variances of the two horizontal axes.
+        for block_row in range(rows):
+            for entry in kalman.TP[block_row, VELOCITY, :, axis]:
+                monitor.null_variance[0] += entry**2 / 2
 
 
 @routine
@@ -100,7 +106,9 @@ def update_inflation(
 ) -> bool:
     """Test for slip, add this sample's position inflation to P, and return whether a foot slips.
 
-    The inflation is a common displacement of the IMU and both feet, so it changes no Kalman gain.
+    P is the filter's covariance. The inflation covers the displacement that slip and systematic drift
+    may cause. It is common to the IMU and both feet, so it changes no Kalman gain. The function also
+    updates the slip variances from which `inflate_covariance` inflates the reported covariance.
     """
     squared_sum = monitor.correction_sum[0] ** 2 + monitor.correction_sum[1] ** 2
     null_variance = monitor.null_variance[0]
@@ -120,19 +128,27 @@ def update_inflation(
     slip_increment = monitor.slip_velocity_var[0] * ALARM_HOLD_S * dt if alarm_active else 0.0
     monitor.slip_position_var[0] += slip_increment
 
-    previous_drift_std = monitor.drift_std[0]
-    velocity = state.vectors[VELOCITY]
-    # The σ grows by drift × speed per metre travelled. The error is systematic, so it is the σ that
-    # accumulates, and P receives the resulting increase of the variance.
-    monitor.drift_std[0] += monitor.drift * (velocity[0] ** 2 + velocity[1] ** 2) * dt
-    drift_increment = monitor.drift_std[0] ** 2 - previous_drift_std**2
-
+    drift_increment = _accumulate_drift(monitor, state, dt)
     horizontal = drift_increment + slip_increment
     displacement = diagonal((horizontal, horizontal, drift_increment))
+    # i and j run over the position blocks of the IMU and of the feet.
     for i in range(1 + FOOT_COUNT):
         for j in range(1 + FOOT_COUNT):
             add_to_block(kalman.P[pose_block(i), pose_block(j)], displacement)
     return slipping
+
+
+@inline
+def _accumulate_drift(monitor: SlipMonitor, state: FilterState, dt: float) -> float:
+    """Increase the σ of the systematic position error, and return the increase of its variance (m²).
+
+    The σ grows by drift × speed per metre travelled. The error repeats in every step, so it is the σ
+    that accumulates, and not the variance.
+    """
+    previous_std = monitor.drift_std[0]
+    velocity_x, velocity_y, _ = vec(state.vectors[VELOCITY])
+    monitor.drift_std[0] += monitor.drift * (velocity_x**2 + velocity_y**2) * dt
+    return float(monitor.drift_std[0] ** 2 - previous_std**2)
 
 
 @routine

@@ -1,4 +1,11 @@
-"""The thesis's extended Kalman filter for the base: the measurements of each step and their noise."""
+"""The thesis's extended Kalman filter for the base: the measurements of each step and their noise.
+
+A function of `observations` writes a measurement's residual and Jacobian, and `correct` then applies
+it. Each sole has four corners, called vertices. `state.anchored` has a flag for each of the eight
+vertices and then for each foot's rotation, which says whether the state currently holds it as fixed.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,8 +23,10 @@ from simlab.estimators.ekf.state import POSITION, ROTATION, VELOCITY, FilterStat
 from simlab.estimators.wearable.thesis import observations
 from simlab.estimators.wearable.thesis.base_state import (
     ADJOINT_RESET,
+    BASE,
     BLOCKS,
     FEET,
+    FIRST_FOOT,
     GROUP_ROWS,
     JACOBIAN_RESET,
     NO_RESET,
@@ -123,8 +132,9 @@ class BaseFilter:
     def __init__(
         self, body: Body, tuning: WearableTuning, start: Motion, covariance: Array
     ) -> None:
-        # The first ten settings are the floats, which are the squares of the tuning's values.
-        variances = [getattr(tuning, name) ** 2 for name in BaseFilterSettings._fields[:10]]
+        # Each float setting is the square of the tuning's value with the same name.
+        names = [name for name, kind in BaseFilterSettings.__annotations__.items() if kind is float]
+        variances = [getattr(tuning, name) ** 2 for name in names]
         left_invariant = ADJOINT_RESET if tuning.covariance_resets else NO_RESET
         non_invariant = JACOBIAN_RESET if tuning.covariance_resets else NO_RESET
         terrain = left_invariant if tuning.terrain_form == "left-invariant" else non_invariant
@@ -206,7 +216,12 @@ def _update_zero_velocity(
     foot: int,
     omega: Vec,
 ) -> None:
-    """Apply the zero-velocity update at the most loaded vertex, and the updates of a flat foot."""
+    """Measure the base's velocity by assuming that a stance foot's most loaded vertex is at rest.
+
+    `omega` is the gyroscope's reading in the base's axes. If all four vertices are in contact, the foot
+    is also measured to have no angular velocity and a vertical normal. With `settings.rigid_feet`, it
+    is always measured to have no angular velocity.
+    """
     is_flat, most_loaded = True, 0
     for corner in range(4):
         is_flat &= legs.in_contact[foot, corner]
@@ -243,10 +258,11 @@ def _update_vertex(
 ) -> None:
     """Update with a vertex in contact, or add it to the state if it has just touched down.
 
-    If the floor's height is known, the vertex is also measured to be at that height.
+    `floor[0]` is the floor's height (m), or NaN if it is not known yet. If it is known, the vertex
+    is also measured to be at that height.
     """
     vertex = 4 * foot + corner
-    R, sole_to_base = mat(state.rotations[0]), mat(legs.rotation[foot])
+    R, sole_to_base = mat(state.rotations[BASE]), mat(legs.rotation[foot])
     point = vec(legs.vertices[foot, corner])
     in_base = add(vec(legs.position[foot]), mv(sole_to_base, point))
     noise, _ = kinematic_noise(mm(R, sole_to_base), legs.jacobian[foot], point, settings.joint)
@@ -263,6 +279,25 @@ def _update_vertex(
 
 
 @kernel
+def _update_foot_rotation(
+    state: FilterState,
+    kalman: KalmanWorkspace,
+    settings: BaseFilterSettings,
+    legs: LegMeasurements,
+    foot: int,
+) -> None:
+    """Update with the rotation of a foot that is at rest, or add it to the state if it is new."""
+    sole_to_world = mm(mat(state.rotations[BASE]), mat(legs.rotation[foot]))
+    _, noise = kinematic_noise(sole_to_world, legs.jacobian[foot], (0.0, 0.0, 0.0), settings.joint)
+    if state.anchored[_VERTEX_COUNT + foot]:
+        observations.foot_rotation(state, kalman, foot, mat(legs.rotation[foot]))
+        correct(state, kalman, noise, settings.non_invariant_reset)
+    else:
+        set_mat(state.rotations[FIRST_FOOT + foot], sole_to_world)
+        copy_block(kalman, FEET + foot, ROTATION, noise)
+
+
+@kernel
 def _step(
     state: FilterState,
     kalman: KalmanWorkspace,
@@ -274,6 +309,9 @@ def _step(
     dt: float,
 ) -> None:
     """Run one prediction and all updates.
+
+    `rotation` is the base's rotation from the inverse kinematics, and `gyroscope` is its measured
+    angular velocity. A measurement whose variance in `settings` is zero is switched off.
 
     `floor[0]` is the height of the level floor (m). It is NaN until the first contact, at which it
     is set to the mean height of the vertices in contact.
@@ -301,16 +339,8 @@ def _step(
                 vertices_in_contact += 1
         # A foot's rotation is constant while three vertices are in contact, or one with rigid feet.
         is_fixed = vertices_in_contact >= (1 if settings.rigid_feet else 3)
-        sole_to_world = mm(mat(state.rotations[0]), mat(legs.rotation[foot]))
-        _, noise = kinematic_noise(
-            sole_to_world, legs.jacobian[foot], (0.0, 0.0, 0.0), settings.joint
-        )
-        if is_fixed and state.anchored[_VERTEX_COUNT + foot]:
-            observations.foot_rotation(state, kalman, foot, mat(legs.rotation[foot]))
-            correct(state, kalman, noise, settings.non_invariant_reset)
-        elif is_fixed:
-            set_mat(state.rotations[1 + foot], sole_to_world)
-            copy_block(kalman, FEET + foot, ROTATION, noise)
+        if is_fixed:
+            _update_foot_rotation(state, kalman, settings, legs, foot)
         state.anchored[_VERTEX_COUNT + foot] = is_fixed
         total_count += vertices_in_contact
         if vertices_in_contact:

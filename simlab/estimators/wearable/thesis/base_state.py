@@ -6,6 +6,8 @@ the base's angular velocity ω in its own axes. The third holds the rotations Z 
 
 The error ξ is right-invariant: X = Exp(ξ) X̂. `FilterState.rotations` holds R and then both Z, and
 `FilterState.vectors` holds the other quantities at the indices of their 3-row blocks.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 from simlab.estimators.ekf.algebra import (
@@ -27,6 +29,8 @@ from simlab.support.compiled import inline, kernel
 OMEGA, FEET, VERTICES, BLOCKS = 3, 4, 6, 14
 # SE₁₀(3) has 11 block rows: p, R, v and the vertices. In the state, ω and the feet lie in between.
 GROUP_ROWS, _VERTEX_OFFSET = 11, VERTICES - 3
+# The rows of `FilterState.rotations`: the base's rotation is followed by that of each foot.
+BASE, FIRST_FOOT = range(2)
 # These are the ways in which the covariance can be transported after an update.
 NO_RESET, JACOBIAN_RESET, ADJOINT_RESET = range(3)
 
@@ -50,7 +54,7 @@ def predict(
         angular: The variance that ω gains per second (rad²/s³).
         dt: The duration of the step (s).
     """
-    R = mat(state.rotations[0])
+    R = mat(state.rotations[BASE])
     add_to_block(kalman.P[VELOCITY, VELOCITY], mscale(linear * dt, EYE))
     add_to_block(kalman.P[OMEGA, OMEGA], mscale(angular * dt, EYE))
     phi = scale(dt, vec(state.vectors[OMEGA]))
@@ -58,7 +62,7 @@ def predict(
     J_omega = mscale(dt, mm(R, so3.left_jacobian(phi)))
     displacement = scale(dt, vec(state.vectors[VELOCITY]))
     set_vec(state.vectors[POSITION], add(vec(state.vectors[POSITION]), displacement))
-    set_mat(state.rotations[0], mm(R, so3.exp(phi)))
+    set_mat(state.rotations[BASE], mm(R, so3.exp(phi)))
     clear_jacobian(kalman)
     add_jacobian_block(kalman, POSITION, VELOCITY, mscale(dt, EYE))
     for row in range(GROUP_ROWS):
@@ -86,10 +90,10 @@ def retract(state: FilterState, kalman: KalmanWorkspace) -> None:
             translation = mv(jacobian, vec(kalman.correction[_block(row)]))
             set_vec(value, add(mv(delta_R, vec(value)), translation))
     set_vec(state.vectors[OMEGA], add(vec(state.vectors[OMEGA]), vec(kalman.correction[OMEGA])))
-    # Rotation 0 is that of the base, and rotations 1 and 2 are those of the feet.
-    for i in range(3):
-        increment = delta_R if i == 0 else so3.exp(vec(kalman.correction[FEET + i - 1]))
-        set_mat(state.rotations[i], mm(increment, mat(state.rotations[i])))
+    set_mat(state.rotations[BASE], mm(delta_R, mat(state.rotations[BASE])))
+    for foot in range(2):
+        Z = state.rotations[FIRST_FOOT + foot]
+        set_mat(Z, mm(so3.exp(vec(kalman.correction[FEET + foot])), mat(Z)))
 
 
 @kernel

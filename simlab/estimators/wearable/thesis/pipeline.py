@@ -9,7 +9,7 @@ from simlab.estimators.contact.forces import SchmittTrigger, sole_vertex_forces
 from simlab.estimators.ekf.state import POSITION, VELOCITY
 from simlab.estimators.interface import Samples, Setup, validate_sample_fields
 from simlab.estimators.wearable.thesis.base_filter import BaseFilter
-from simlab.estimators.wearable.thesis.base_state import OMEGA
+from simlab.estimators.wearable.thesis.base_state import BASE, OMEGA
 from simlab.lie import so3
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
@@ -32,12 +32,12 @@ class ThesisFilter:
         self._start = self._initial_base_motion(setup.body.posture)
         # The last target of the inverse kinematics is the base's rotation from the base filter.
         frames, limit_joints = [*setup.body.suit.values(), "base"], self._tuning.ik == "qp"
-        self._ik = DynamicalIk(
-            setup.body, frames, self._start.rotation, self._tuning.ik_gain, limit_joints
-        )
+        gain = self._tuning.ik_gain
+        self._ik = DynamicalIk(setup.body, frames, self._start.rotation, gain, limit_joints)
         self._filter: BaseFilter | None = None
         # The suit's first IMU is assumed to be on the base.
-        self._imu_to_base = setup.body.mount(next(iter(setup.body.suit.values())))[1][:3, :3]
+        _, imu_pose = setup.body.mount(frames[0])
+        self._imu_to_base = imu_pose[:3, :3]
 
     def run(self, samples: Samples) -> Trajectory:
         """Process the next batch of samples, and return the base's estimate at each of them.
@@ -65,7 +65,7 @@ class ThesisFilter:
             ekf = self._step(dt, targets[k], rates[k], in_contact[k], forces[k])
             # The first four blocks of the state are position, rotation, velocity and angular
             # velocity.
-            vectors[k], rotations[k] = ekf.state.vectors[:4], ekf.state.rotations[0]
+            vectors[k], rotations[k] = ekf.state.vectors[:4], ekf.state.rotations[BASE]
             P_blocks[k], joints[k] = ekf.kalman.P[:3, :3], self._ik.joints
         world_rates = rotate(rotations, vectors[:, OMEGA])
         base = Motion(vectors[:, POSITION], rotations, vectors[:, VELOCITY], world_rates)
@@ -95,6 +95,10 @@ class ThesisFilter:
 
         Until the inverse kinematics has converged, each call returns a new filter that holds the
         initial belief. Afterwards, a sample with dt = 0 is ignored.
+
+        `targets` and `rates` hold the orientation and the angular velocity of each suit IMU, of which
+        the first is on the base. Their last entry is overwritten with a target for the base frame.
+        `in_contact` and `forces` describe each corner of each sole, shape (2, 4).
         """
         ik, gyroscope = self._ik, self._imu_to_base @ rates[0]
         if self._filter is None:
@@ -107,15 +111,14 @@ class ThesisFilter:
             self._filter, dt = initial_filter, 0.0
         elif dt > 0:
             # The base's target is the filter's last rotation, advanced by the gyroscope.
-            targets[-1] = self._filter.state.rotations[0] @ so3.exp(gyroscope * dt)
+            targets[-1] = self._filter.state.rotations[BASE] @ so3.exp(gyroscope * dt)
             rates[-1] = gyroscope
             ik.step(targets, rates, dt)
         else:
             return self._filter
         # The joint velocities follow the base's three angular velocities in `ik.velocity`.
-        self._filter.step(
-            dt, ik.joints, ik.velocity[3:], ik.rotation, gyroscope, in_contact, forces
-        )
+        speeds = ik.velocity[3:]
+        self._filter.step(dt, ik.joints, speeds, ik.rotation, gyroscope, in_contact, forces)
         return self._filter
 
     def _initial_base_motion(self, joints: Array) -> Motion:
