@@ -41,7 +41,7 @@ def squared_errors(estimate: NavigationState, truth: NavigationState, side: str 
         truth.position[:, 2:] - estimate.position[:, 2:],
         truth.velocity - velocity,
     )
-    return np.column_stack([np.einsum("ti,ti->t", each, each) for each in errors])
+    return np.column_stack([np.einsum("ti,ti->t", error, error) for error in errors])
 
 
 def absolute_trajectory_errors(squares: Array) -> dict[str, float]:
@@ -74,10 +74,11 @@ def relative_pose_errors(
     For poses H_a and H_b, the left error is Δ̂⁻¹ Δ with Δ = H_a⁻¹ H_b. The right error is Δ Δ̂⁻¹ with
     Δ = H_b H_a⁻¹. Pairs that span one of the times in `restarts` are left out.
     """
-    pairs = np.array(rpe_pairs(time))
+    starts, ends = rpe_pairs(time)
     # Number the samples by the restarts before them, and keep the pairs within one segment.
     segment = np.searchsorted(restarts, time, side="right")
-    a, b = pairs[:, segment[pairs[0]] == segment[pairs[1]]]
+    in_one_segment = segment[starts] == segment[ends]
+    a, b = starts[in_one_segment], ends[in_one_segment]
     if not len(a):
         return None
 
@@ -88,14 +89,10 @@ def relative_pose_errors(
         rotation = R[b] @ transposed(R[a])
         return p[b] - rotate(rotation, p[a]), rotation
 
-    (translation, rotation), (true_translation, true_rotation) = (
-        relative_pose(estimate),
-        relative_pose(truth),
-    )
-    relative = true_rotation @ transposed(rotation)
-    return {
-        "rotation_deg": float(np.degrees(rms(so3.log(relative)))),
-        "position_m": rms(
-            true_translation - (translation if side == "left" else rotate(relative, translation))
-        ),
-    }
+    translation, rotation = relative_pose(estimate)
+    true_translation, true_rotation = relative_pose(truth)
+    rotation_error = true_rotation @ transposed(rotation)
+    if side != "left":
+        translation = rotate(rotation_error, translation)
+    rotation_deg = float(np.degrees(rms(so3.log(rotation_error))))
+    return {"rotation_deg": rotation_deg, "position_m": rms(true_translation - translation)}

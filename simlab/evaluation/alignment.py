@@ -13,7 +13,7 @@ ALIGNMENTS = ("none", "first", "yaw", "se3")
 _MIN_SPREAD_TO_RESIDUAL = 5.0
 _STATIONARY_SPREAD_M = 0.1  # A path with a smaller RMS spread may count as stationary.
 _STRAIGHT_RATIO = 0.05  # A path with a smaller ratio of width to length may count as straight.
-_FALLBACK_NOTE = "It is taken from the orientations, which hides a constant error in them."
+_FALLBACK = "It is taken from the orientations, which hides a constant error in them."
 
 
 def associate_timestamps(
@@ -26,11 +26,11 @@ def associate_timestamps(
     Returns:
         The indices of the pairs in `true` and in `estimated`.
     """
-    swapped = len(true) < len(estimated)
-    short, long = (true, estimated) if swapped else (estimated, true)
+    true_is_shorter = len(true) < len(estimated)
+    short, long = (true, estimated) if true_is_shorter else (estimated, true)
     closest = nearest_index(long, short)
     kept = np.flatnonzero(np.abs(long[closest] - short) <= max_difference + 1e-12)
-    return (kept, closest[kept]) if swapped else (closest[kept], kept)
+    return (kept, closest[kept]) if true_is_shorter else (closest[kept], kept)
 
 
 def align_trajectory(estimate: Motion, truth: Motion, how: str, name: str) -> Motion:
@@ -59,6 +59,7 @@ def align_trajectory(estimate: Motion, truth: Motion, how: str, name: str) -> Mo
         estimated, true = estimate.position - estimated_centre, truth.position - true_centre
         rotation = _fit_rotation(estimated, true, from_orientations, how, name)
     translation = true_centre - rotation @ estimated_centre
+    # `carry` composes this constant transformation with every pose of the estimate.
     return Motion(translation, rotation, np.zeros(3), np.zeros(3))[None].carry(estimate)
 
 
@@ -67,7 +68,9 @@ def _fit_rotation(
 ) -> Array:
     """Return the rotation that best maps centred estimated positions to centred true positions.
 
-    `from_orientations` is the mean of R R̂ᵀ, which decides what the positions leave undetermined.
+    `how` is `yaw` or `se3`. A stationary path determines no rotation, and a straight path does not
+    determine the roll about it. What is undetermined comes from `from_orientations`, which is the
+    mean of the true rotation times the inverse of the estimated one. A warning then names `name`.
     """
 
     def nearest_rotation(matrix: Array) -> Array:
@@ -75,20 +78,17 @@ def _fit_rotation(
 
     # The least-squares rotation is the one nearest to the cross-covariance of the positions.
     rotation = nearest_rotation(true.T @ estimated)
+    # A rotation about the vertical depends only on the horizontal coordinates.
     columns = slice(2 if how == "yaw" else 3)
     residual = rms((true - estimated @ rotation.T)[:, columns])
     # The singular values are the RMS spreads of the true path along its principal axes.
     _, spreads, axes = np.linalg.svd(true[:, columns] / np.sqrt(len(true)), full_matrices=False)
     min_spread = max(_MIN_SPREAD_TO_RESIDUAL * residual, 1e-6)
     if spreads[0] < min(min_spread, _STATIONARY_SPREAD_M):
-        warn(
-            f"{name}: a motion on the spot does not fix the alignment's rotation. {_FALLBACK_NOTE}"
-        )
+        warn(f"{name}: a motion on the spot does not fix the alignment's rotation. {_FALLBACK}")
         return nearest_rotation(from_orientations)
     if how == "se3" and spreads[1] < min(min_spread, _STRAIGHT_RATIO * spreads[0]):
-        warn(
-            f"{name}: a straight path does not fix the alignment's roll about it. {_FALLBACK_NOTE}"
-        )
+        warn(f"{name}: a straight path does not fix the alignment's roll about it. {_FALLBACK}")
         # In a frame whose z axis is along the path, the undetermined roll is a heading. It is taken
         # from the rotation that remains between the fit and the orientations.
         z_to_path = so3.nearest(np.outer(axes[0], [0, 0, 1]))

@@ -51,7 +51,7 @@ def min_conclusive_dof(level: float) -> int:
     """
 
     def power(dof: int) -> float:
-        low, high = (dof * each for each in chi_square_bounds(dof, level))
+        low, high = (dof * bound for bound in chi_square_bounds(dof, level))
         # A halved covariance doubles the statistic, which must then exceed `high`. A doubled one
         # halves it, and it must fall below `low`. `chdtr` and `chdtrc` are the two tails of χ².
         return float(min(chdtrc(dof, high / _FACTOR), chdtr(dof, low * _FACTOR)))

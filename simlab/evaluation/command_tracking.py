@@ -43,11 +43,11 @@ class PlanarPath:
 
     def yaw_rate(self, starts: Array, span: float) -> Array:
         """Return the mean yaw rate (rad/s) over `span` seconds from each start."""
-        ends = np.interp([starts, starts + span], self.time, self.heading)
-        return np.asarray((ends[1] - ends[0]) / span)
+        at_start, at_end = np.interp([starts, starts + span], self.time, self.heading)
+        return np.asarray((at_end - at_start) / span)
 
 
-def tracking_errors(truth: Truth | None, asked: PlanarPath) -> Metrics:
+def tracking_errors(truth: Truth | None, commanded: PlanarPath) -> Metrics:
     """Return the mean speed, and the RMSEs of velocity and position against the commanded path."""
     assert truth
     time = truth.time
@@ -55,10 +55,11 @@ def tracking_errors(truth: Truth | None, asked: PlanarPath) -> Metrics:
     span = min(_AVERAGING_S, time[-1])
     starts = time[time <= time[-1] - span]
     velocity = actual.velocity(starts, span)
+    commanded_position = interpolate(commanded.time, commanded.position, time)
     return {
         "speed_mps": float(np.linalg.norm(velocity, axis=1).mean()),
-        "speed_error_mps": rms(velocity - asked.velocity(starts, span)),
-        "path_error_m": rms(actual.position - interpolate(asked.time, asked.position, time)),
+        "speed_error_mps": rms(velocity - commanded.velocity(starts, span)),
+        "path_error_m": rms(actual.position - commanded_position),
     }
 
 
@@ -73,19 +74,22 @@ def velocity_tracking_notes(truth: Truth, commanded: PlanarPath, name: str) -> l
     starts = starts[(starts >= _AVERAGING_S) & (starts + _AVERAGING_S <= truth.time[-1])]
     if len(starts) < 2:
         return []
-    achieved, asked = (
+    achieved, desired = (
         np.column_stack([path.velocity(starts, _AVERAGING_S), path.yaw_rate(starts, _AVERAGING_S)])
         for path in (actual, commanded)
     )
-    note = f"Its mean velocity was {_format_mean(achieved)}. The command was {_format_mean(asked)}."
-    rmse = np.sqrt(np.mean((achieved - asked) ** 2, axis=0))
-    command_rms = np.sqrt(np.mean(asked**2, axis=0))
+    note = (
+        f"Its mean velocity was {_format_mean(achieved)}. The command was {_format_mean(desired)}."
+    )
+    rmse = np.sqrt(np.mean((achieved - desired) ** 2, axis=0))
+    command_rms = np.sqrt(np.mean(desired**2, axis=0))
     if (rmse > _WARNING_MARGIN + command_rms / 2).any():
         warn(f"{name}: the body does not follow its commands. {note}")
     return [note]
 
 
 def _format_mean(velocities: Array) -> str:
+    """Describe the mean of rows that hold a forward speed, a leftward speed and a yaw rate."""
     forward, left, yaw_rate = velocities.mean(axis=0).round(2) + 0  # Adding 0 turns −0.0 into 0.0.
     return f"{forward:.2f} m/s forward, {left:.2f} m/s to the left and {yaw_rate:.2f} rad/s in yaw"
 

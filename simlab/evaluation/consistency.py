@@ -2,8 +2,11 @@
 
 With the error ξ of dimension d and the covariance P, the normalised estimation error squared is
 NEES = ξᵀ P⁻¹ ξ / d. Its average over N runs and over time, ANEES, is compared with the bounds of
-χ²(N d) / (N d). Errors are correlated in time, so a run counts once in every test, however long it
-is. docs/verdicts.md explains the four families of tests.
+χ²(N d) / (N d). Errors are correlated in time, so a run of any length counts once in each test.
+
+There are four families of tests, which docs/verdicts.md explains. `anees` tests the total error and
+its blocks: position, rotation and velocity. `axis` tests the mean square along each world axis.
+`window` tests short time windows, and `mean` tests for a bias.
 """
 
 import math
@@ -108,11 +111,9 @@ class Consistency:
         """
         blocks = list(ERROR_BLOCKS)[: len(nees.overall) - 1]
         dimensions = {"total": 3 * len(blocks) if correlated else 3} | dict.fromkeys(blocks, 3)
+        level = SIGNIFICANCE_LEVELS["anees"] / len(dimensions)
         tests = {
-            name: ChiSquareTest(
-                float(value),
-                chi_square_bounds(runs * size, SIGNIFICANCE_LEVELS["anees"] / len(dimensions)),
-            )
+            name: ChiSquareTest(float(value), chi_square_bounds(runs * size, level))
             for (name, size), value in zip(dimensions.items(), nees.overall, strict=True)
         }
         return cls(runs, tests, time, nees.per_step, errors, squares, dimensions)
@@ -153,8 +154,9 @@ class Consistency:
 
         The significance level is divided among all windows, so a longer run has a higher limit.
         """
-        test_count = self.windows[1].size
-        return chi_square_limit(self.runs * dimension, SIGNIFICANCE_LEVELS["window"] / test_count)
+        _, mean_squares = self.windows
+        level = SIGNIFICANCE_LEVELS["window"] / mean_squares.size
+        return chi_square_limit(self.runs * dimension, level)
 
     def envelope(self, test: str = "total") -> tuple[float, float]:
         """Return the interval that holds 95% of a consistent filter's `per_step` values.
@@ -166,12 +168,8 @@ class Consistency:
     @cached_property
     def checks(self) -> list[ConsistencyCheck]:
         """All tests that were made. Only the worst window of each block and axis is listed."""
-        return [
-            *self._anees_checks(),
-            *self._axis_checks(),
-            *self._window_checks(),
-            *self._bias_checks(),
-        ]
+        families = self._anees_checks, self._axis_checks, self._window_checks, self._bias_checks
+        return [check for make_checks in families for check in make_checks()]
 
     @cached_property
     def failed(self) -> list[ConsistencyCheck]:
@@ -181,27 +179,28 @@ class Consistency:
         test, then blocks and axes before the total, and then by the largest `excess`.
         """
 
-        def priority(each: ConsistencyCheck) -> tuple[bool, int, bool, float]:
-            family = list(SIGNIFICANCE_LEVELS).index(each.test)
-            return each.verdict == "conservative", family, each.of == "total", -each.excess
+        def priority(check: ConsistencyCheck) -> tuple[bool, int, bool, float]:
+            family = list(SIGNIFICANCE_LEVELS).index(check.test)
+            return check.verdict == "conservative", family, check.of == "total", -check.excess
 
-        return sorted((each for each in self.checks if each.verdict != "consistent"), key=priority)
+        failures = [check for check in self.checks if check.verdict != "consistent"]
+        return sorted(failures, key=priority)
 
     def _anees_checks(self) -> Iterator[ConsistencyCheck]:
+        """Yield the ANEES test of the total error and of each block, with its worst axis and time."""
         for (name, test), steps in zip(self.tests.items(), self.per_step.T, strict=True):
+            # For a conservative estimator, the worst axis and time are those with the lowest value.
             sign = -1 if test.verdict == "conservative" else 1
             axis, time = _worst_axis(name, sign * self.axes), self._time_of_peak(sign * steps)
             yield ConsistencyCheck("anees", name, axis, test.anees, test.bounds, test.verdict, time)
 
     def _axis_checks(self) -> Iterator[ConsistencyCheck]:
+        """Yield a one-sided test of the mean square of the normalised error along each world axis."""
         bounds = (0.0, chi_square_limit(self.runs, SIGNIFICANCE_LEVELS["axis"] / len(self.axes)))
-        for name, value, steps in zip(
-            self.axis_names, self.axes.tolist(), self.squares.per_step.T, strict=True
-        ):
-            verdict = ChiSquareTest(value, bounds).verdict
-            yield ConsistencyCheck(
-                "axis", name, name, value, bounds, verdict, self._time_of_peak(steps)
-            )
+        for column, axis in enumerate(self.axis_names):
+            test = ChiSquareTest(float(self.axes[column]), bounds)
+            time = self._time_of_peak(self.squares.per_step[:, column])
+            yield ConsistencyCheck("axis", axis, axis, test.anees, bounds, test.verdict, time)
 
     def _window_checks(self) -> Iterator[ConsistencyCheck]:
         """Yield the worst window of each world axis, and of position, rotation and velocity.
@@ -216,12 +215,11 @@ class Consistency:
         for column, name in enumerate([*blocks, *self.axis_names]):
             row = int(np.argmax(means[:, column]))
             dimension = 3 if name in blocks else 1
-            test = ChiSquareTest(float(means[row, column]), (0.0, self.window_limit(dimension)))
+            value, bounds = float(means[row, column]), (0.0, self.window_limit(dimension))
+            verdict = ChiSquareTest(value, bounds).verdict
             # The last columns of `means` belong to the axes.
             axis, time = _worst_axis(name, means[row, -len(self.axes) :]), float(window_times[row])
-            yield ConsistencyCheck(
-                "window", name, axis, test.anees, test.bounds, test.verdict, time
-            )
+            yield ConsistencyCheck("window", name, axis, value, bounds, verdict, time)
 
     def _bias_checks(self) -> Iterator[ConsistencyCheck]:
         """Test whether the mean error along each axis differs from zero.
@@ -231,14 +229,13 @@ class Consistency:
         tail_probability = SIGNIFICANCE_LEVELS["mean"] / len(self.axes) / 2
         # The mean of N standard normal errors has σ = 1 / √N. `ndtri` is the normal quantile.
         limit = float(-ndtri(tail_probability)) / math.sqrt(self.runs)
-        for i, mean in enumerate(self.errors.overall.tolist()):
-            biased = "overconfident" if self.axes[i] > 1 else "conservative"
-            verdict = biased if abs(mean) > limit else "consistent"
+        for i, axis in enumerate(self.axis_names):
+            mean = float(self.errors.overall[i])
+            verdict_if_biased = "overconfident" if self.axes[i] > 1 else "conservative"
+            verdict = verdict_if_biased if abs(mean) > limit else "consistent"
             # Multiplying by the mean selects the peak that has the same sign as the bias.
             time = self._time_of_peak(mean * self.errors.per_step[:, i])
-            yield ConsistencyCheck(
-                "mean", ERROR_AXES[i], ERROR_AXES[i], mean, (-limit, limit), verdict, time
-            )
+            yield ConsistencyCheck("mean", axis, axis, mean, (-limit, limit), verdict, time)
 
     def _time_of_peak(self, per_step: Array) -> float:
         return float(self.time[np.argmax(per_step)])
@@ -273,15 +270,18 @@ class Consistency:
                 if name in ERROR_BLOCKS
             },
             "axes": {name: {"mean_square": square, "mean": mean} for name, square, mean in means},
-            "failed": [asdict(each) | {"bounds": list(each.bounds)} for each in self.failed],
+            "failed": [asdict(check) | {"bounds": list(check.bounds)} for check in self.failed],
             "envelope": [low, high],
             "share_inside_envelope": float(np.mean((low <= total) & (total <= high))),
         }
 
 
-def _worst_axis(of: str, sizes: Array) -> str:
-    """Return the axis with the largest value in `sizes`, among the axes that `of` includes."""
-    if of in ERROR_AXES:
-        return of
-    part = ERROR_BLOCKS.get(of, slice(None))
-    return ERROR_AXES[part][int(np.argmax(sizes[part]))]
+def _worst_axis(quantity: str, sizes: Array) -> str:
+    """Return the world axis of a quantity that has the largest entry in `sizes`.
+
+    `quantity` is an axis, a block such as `rotation`, or `total`. `sizes` follows `ERROR_AXES`.
+    """
+    if quantity in ERROR_AXES:
+        return quantity
+    block = ERROR_BLOCKS.get(quantity, slice(None))
+    return ERROR_AXES[block][int(np.argmax(sizes[block]))]

@@ -26,6 +26,8 @@ ATE_NAME_BY_AXIS = {
     "velocity_y": "velocity_mps",
     "vertical_velocity": "velocity_mps",
 }
+# The columns of the three angles and of the first velocity among these nine axes.
+_ANGLES, _FIRST_VELOCITY = slice(3, 6), 6
 # To rank the axes, an error of 1 m equals one of 1 rad and one of 3 m/s, which is about √(g × 1 m).
 _AXIS_SCALES = np.repeat([1.0, 1.0, 3.0], 3)
 _MAX_UNEXPLAINED = 0.25  # A reported cause leaves at most this fraction of the squared error.
@@ -72,41 +74,40 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     estimated = _axis_signals(estimate, truth.rotation[0])
     true = _axis_signals(truth, truth.rotation[0])
     # The angles were unwrapped separately, so they may differ by whole turns from the start.
-    initial_revolutions = np.round((estimated - true)[0, 3:6] / (2 * np.pi))
-    estimated[:, 3:6] -= 2 * np.pi * initial_revolutions
+    initial_revolutions = np.round((estimated - true)[0, _ANGLES] / (2 * np.pi))
+    estimated[:, _ANGLES] -= 2 * np.pi * initial_revolutions
     # Full ground truth has no `yaw_deg` of its own, but it determines the yaw as well as the tilt.
-    # Multiplying by this mask sets the errors of the other axes to zero.
-    is_scored = [
-        key in scored or (key == "yaw_deg" and "tilt_deg" in scored)
-        for key in ATE_NAME_BY_AXIS.values()
-    ]
+    available = {*scored, "yaw_deg"} if "tilt_deg" in scored else scored
+    # Multiplying by this mask sets the errors of the axes without ground truth to zero.
+    is_scored = [key in available for key in ATE_NAME_BY_AXIS.values()]
     squares = (estimated - true) ** 2 * is_scored
     severity = squares.mean(axis=0) / _AXIS_SCALES**2
     # The rows are position, rotation and velocity. The offsets give indices among all nine axes.
     worst_axes = severity.reshape(3, 3).argmax(axis=1) + 3 * np.arange(3)
-    # If the base faces backwards, its velocity in its own axes resembles a sign error.
+    # An estimator may wrongly report its velocity in the body's axes. If the base faces backwards,
+    # that resembles a sign error, so it is considered only if it fits better than a sign error.
     in_body = rotate_inverse(truth.rotation, truth.velocity)
     may_be_in_body = rms(estimate.velocity - in_body) < rms(estimate.velocity + truth.velocity)
     patterns = []
     for axis in sorted(worst_axes, key=lambda i: -severity[i]):
-        if severity[axis] > 1e-18:
+        if severity[axis] > 1e-18:  # A smaller error is only rounding.
             name = list(ATE_NAME_BY_AXIS)[axis]
             rmse = float(np.sqrt(squares[:, axis].mean()))
             peak_time = float(time[np.argmax(squares[:, axis])])
             phase = _worst_phase(trace, time, squares[:, axis])
-            # Axes 6 to 8 are those of the velocity.
-            body_velocity = in_body[:, axis - 6] if axis >= 6 and may_be_in_body else None
+            is_candidate = may_be_in_body and axis >= _FIRST_VELOCITY
+            body_velocity = in_body[:, axis - _FIRST_VELOCITY] if is_candidate else None
             cause = _fit_cause(time, estimated[:, axis], true[:, axis], body_velocity)
             patterns.append(ErrorPattern(name, rmse, peak_time, *phase, *cause))
     return patterns
 
 
-def _axis_signals(motion: Motion, first: Array) -> Array:
-    """Return one column for each axis of `ATE_NAME_BY_AXIS`.
+def _axis_signals(motion: Motion, first_true_rotation: Array) -> Array:
+    """Return the position, the Euler angles (rad) and the velocity over time, shape (time, 9).
 
-    Roll and pitch are measured from those of `first`, the first true rotation.
+    The roll and the pitch of `first_true_rotation` are removed, so the true ones start at zero.
     """
-    initial_tilt = angles.about_z(-angles.to_rpy(first)[2]) @ first
+    initial_tilt = angles.about_z(-angles.to_rpy(first_true_rotation)[2]) @ first_true_rotation
     euler_angles = np.unwrap(angles.to_rpy(motion.rotation @ initial_tilt.T), axis=0)
     return np.hstack([motion.position, euler_angles, motion.velocity])
 
@@ -135,32 +136,40 @@ def _fit_cause(
     def trend(signal: Array) -> Array:
         return np.asarray(quadratic_basis @ (quadratic_basis.T @ signal))
 
-    def unexplained(residual: Array) -> float:
+    def unexplained_fraction(residual: Array) -> float:
+        """Return the fraction of the squared error that remains in `residual`."""
         return float(residual @ residual / (error @ error + 1e-300))
 
     def detrended(residual: Array) -> float:
-        return unexplained(residual - trend(residual))
+        """Return the same fraction after removing the residual's quadratic trend."""
+        return unexplained_fraction(residual - trend(residual))
 
     def lag_residual(lag: float) -> Array:
         return np.asarray(estimated[rows] - np.interp(times - lag, time, true))
 
+    def lag_cost(lag: float) -> float:
+        return unexplained_fraction(lag_residual(lag))
+
     # Search a coarse grid of lags, and then a fine one around the best of them.
-    lag = min(_CANDIDATE_LAGS_S, key=lambda each: unexplained(lag_residual(each)))
-    lag = min(lag * np.geomspace(0.8, 1.25, 41), key=lambda each: unexplained(lag_residual(each)))
+    coarse_lag = min(_CANDIDATE_LAGS_S, key=lag_cost)
+    lag = min(coarse_lag * np.geomspace(0.8, 1.25, 41), key=lag_cost)
+    # Each candidate is the name of a cause, its size, and the error that remains without it.
     candidates = [("lag", lag, lag_residual(lag))]
     # A position or an angle may be scaled about zero, or about its initial value.
     for signal in (true[rows], true[rows] - true[0]):
         # This is the least-squares solution of error = scale_error × signal.
         scale_error = signal @ error / (signal @ signal + 1e-300)
-        kind = "sign" if abs(scale_error + 2) < 0.3 else "scale"  # A factor near −1 is a sign.
-        candidates.append((kind, 1 + scale_error, error - scale_error * signal))
+        factor = 1 + scale_error
+        cause = "sign" if abs(factor + 1) < 0.3 else "scale"  # A factor near −1 is a wrong sign.
+        candidates.append((cause, factor, error - scale_error * signal))
     if in_body is not None:
         candidates.append(("body_axes", 1.0, (estimated - in_body)[rows]))
-    name, size, residual = min(candidates, key=lambda each: unexplained(each[2]))
+    best = np.argmin([unexplained_fraction(residual) for _, _, residual in candidates])
+    name, size, residual = candidates[best]
     explains_detail = detrended(residual) < _MAX_UNEXPLAINED_DETRENDED * detrended(error)
-    if unexplained(residual) < _MAX_UNEXPLAINED and explains_detail:
+    if unexplained_fraction(residual) < _MAX_UNEXPLAINED and explains_detail:
         return name, float(size)
-    if unexplained(error - error.mean()) < _MAX_UNEXPLAINED / 2:
+    if unexplained_fraction(error - error.mean()) < _MAX_UNEXPLAINED / 2:
         return "offset", float(error.mean())
     start, end = trend(error)[[0, -1]]
     # A drift is a smooth error that ends at more than twice its initial size.
@@ -172,11 +181,15 @@ def _fit_cause(
 def _worst_phase(
     trace: Trace, time: Array, squares: Array
 ) -> tuple[str | None, float | None, float | None]:
-    """Return the contact phase with the largest RMSE, that RMSE, and the RMSE in the other phases."""
-    if (contacts := foot_contact_history(trace)) is None:
+    """Return the contact phase with the largest RMSE, that RMSE, and the RMSE in the other phases.
+
+    `squares` holds the squared error at each of `time`. A value that cannot be computed is None.
+    """
+    if (history := foot_contact_history(trace)) is None:
         return None, None, None
+    stamps, contact = history
     # The product with [1, 2] turns the two contact flags into an index of `CONTACT_PHASES`.
-    phases = contacts[1][latest_index(contacts[0], time)] @ [1, 2]
+    phases = contact[latest_index(stamps, time)] @ [1, 2]
     counts = np.bincount(phases, minlength=4)
     means = np.bincount(phases, squares, 4) / np.maximum(counts, 1)
     means[counts <= _MIN_PHASE_FRACTION * len(time)] = 0.0

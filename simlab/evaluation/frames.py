@@ -46,10 +46,9 @@ def estimated_base_motion(recording: Recording, time: Array, trajectory: Traject
     joints = measured_joints(recording, time)
     if trajectory.joint_positions is not None and not recording.measurements.encoders:
         intervals = np.maximum(np.gradient(time), 1e-6)[:, None]
-        joints = (
-            trajectory.joint_positions,
-            np.gradient(trajectory.joint_positions, axis=0) / intervals,
-        )
+        velocities = np.gradient(trajectory.joint_positions, axis=0) / intervals
+        joints = (trajectory.joint_positions, velocities)
+    # These are the motions of the base and of the IMU relative to the estimated frame.
     relative = body.kinematics(["base", "imu"], *joints, reference=trajectory.frame)
     relative_base, relative_imu = relative[:, 0], relative[:, 1]
     if angular_velocity is None:
@@ -60,7 +59,5 @@ def estimated_base_motion(recording: Recording, time: Array, trajectory: Traject
         # comes from the joints between them and is subtracted.
         in_frame = rotate(relative_imu.rotation, rate) - relative_imu.angular_velocity
         angular_velocity = rotate(trajectory.rotation, in_frame)
-    frame_motion = Motion(
-        trajectory.position, trajectory.rotation, trajectory.velocity, angular_velocity
-    )
-    return frame_motion.carry(relative_base)
+    frame = Motion(trajectory.position, trajectory.rotation, trajectory.velocity, angular_velocity)
+    return frame.carry(relative_base)

@@ -57,7 +57,8 @@ class InnovationConsistency:
         squares, dimensions, updates = total.tolist()
         # The summed dimensions are scaled down to at most one update per second.
         dof = max(dimensions * min(seconds / updates, 1.0), 1.0)
-        per_step = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
+        step_squares, step_dimensions, _ = sums.T
+        per_step = step_squares / np.where(step_dimensions > 0, step_dimensions, np.nan)
         test = ChiSquareTest(squares / dimensions, chi_square_bounds(dof, NIS_SIGNIFICANCE_LEVEL))
         return cls(test, time, per_step, bool(dof >= min_conclusive_dof(NIS_SIGNIFICANCE_LEVEL)))
 

@@ -45,6 +45,8 @@ def normalised_axis_errors(
 
 
 def _check_shapes(errors: Array, covariances: Array, count: int) -> tuple[Array, Array]:
+    """Return the errors and covariances of `count` samples as arrays that are safe for a kernel."""
+    # An error without velocity has six entries instead of nine.
     size = 6 if errors.shape[-1] == 6 else 9
     errors = require_shape(errors, (count, size), "the error")
     return errors, require_shape(covariances, (count, size, size), "the covariance")
@@ -68,19 +70,25 @@ def _normalise_along_axes(errors: Array, covariances: Array, to_world: Array, ou
 def _mahalanobis(error: Array, P: Array, first: int, size: int, L: Array) -> float:
     """Return ξᵀ P⁻¹ ξ / size for the block that starts at `first`, or NaN if P is not definite.
 
-    This is a Cholesky factorisation P = L Lᵀ in the scratch array `L`. One additional row of `L`
-    receives L⁻¹ ξ, whose squared norm is the result.
+    ξ is `error`. The scratch array `L` receives the Cholesky factor of the block, P = L Lᵀ. Its next
+    row receives w = L⁻¹ ξ, whose squared norm is ξᵀ P⁻¹ ξ.
     """
-    total = 0.0
-    for i in range(size + 1):
-        for j in range(min(i + 1, size)):
-            value = P[first + i, first + j] if i < size else error[first + j]
+    for i in range(size):
+        for j in range(i + 1):
+            value = P[first + i, first + j]
             for m in range(j):
                 value -= L[i, m] * L[j, m]
             if i == j and not value > 0.0:
                 return np.nan
             L[i, j] = math.sqrt(value) if i == j else value / L[j, j]
-            total += L[i, j] ** 2 if i == size else 0.0
+    # Solve L w = ξ by forward substitution.
+    whitened, total = L[size], 0.0
+    for i in range(size):
+        value = error[first + i]
+        for m in range(i):
+            value -= whitened[m] * L[i, m]
+        whitened[i] = value / L[i, i]
+        total += whitened[i] ** 2
     return total / size
 
 
@@ -91,7 +99,7 @@ def _nees(errors: Array, covariances: Array, scratch: Array, out: Array) -> None
         P = covariances[k]
         for test in range(out.shape[1]):
             # Test 0 covers the whole error, and each later test covers one block of three.
-            first, size = (3 * test - 3, 3) if test else (0, len(P))
+            first, size = (0, len(P)) if test == 0 else (3 * (test - 1), 3)
             out[k, test] = _mahalanobis(errors[k], P, first, size, scratch)
         for i in range(errors.shape[1]):
             for j in range(i):

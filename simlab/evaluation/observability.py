@@ -37,9 +37,8 @@ class MinimumSigmaRatio:
 
 def unobservable_directions(streams: Iterable[str]) -> set[str]:
     """Return the directions among x, y, z and yaw that none of the given streams measures."""
-    return set(GAUGE_DIRECTIONS).difference(
-        *(_OBSERVED_BY_STREAM.get(each, ()) for each in streams)
-    )
+    observed = [_OBSERVED_BY_STREAM.get(stream, ()) for stream in streams]
+    return set(GAUGE_DIRECTIONS).difference(*observed)
 
 
 def minimum_sigma_ratios(
@@ -57,6 +56,7 @@ def minimum_sigma_ratios(
     variances = np.sum(rows @ trajectory.covariance * rows, axis=-1)
     # Translating or yawing the world changes the state along these vectors, but no measurement.
     null_space = np.eye(9)[:, list(GAUGE_DIRECTIONS.values())]
+    # The last column is yaw, which also rotates the velocity about the vertical.
     null_space[ERROR_BLOCKS["velocity"], -1] = np.cross([0.0, 0.0, 1.0], trajectory.velocity[0])
     initial_covariance = to_world[0] @ trajectory.covariance[0] @ to_world[0].T
     # This is nᵀ P₀⁻¹ n for each column n.

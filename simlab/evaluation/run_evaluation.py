@@ -29,16 +29,15 @@ from simlab.support.arrays import MAX_MAGNITUDE, Array, transposed
 def find_first_invalid_sample(trajectory: Trajectory) -> tuple[int, str] | None:
     """Return the index of the first finite but invalid estimate and the reason, or None."""
     rotation, covariance = trajectory.rotation, trajectory.covariance
-    checks = {
-        f"its {name} has blown up": np.abs(values).reshape(len(values), -1).max(axis=1)
-        > MAX_MAGNITUDE
-        for name, values in estimate_arrays(trajectory).items()
-        if np.abs(values).max() > MAX_MAGNITUDE
-    }
-    if not checks:
-        not_orthonormal = (
-            np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2)) > 1e-3
-        )
+    # Each entry maps a reason to whether each sample is invalid for that reason.
+    checks = {}
+    for name, values in estimate_arrays(trajectory).items():
+        magnitudes = np.abs(values).reshape(len(values), -1).max(axis=1)
+        if magnitudes.max() > MAX_MAGNITUDE:
+            checks[f"its {name} has blown up"] = magnitudes > MAX_MAGNITUDE
+    if not checks:  # Huge values could overflow the products below.
+        deviation = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2))
+        not_orthonormal = deviation > 1e-3
         # This triple product is the determinant, which is negative for a reflection.
         handedness = np.sum(np.cross(rotation[:, 0], rotation[:, 1]) * rotation[:, 2], axis=1)
         checks["its rotation is not a rotation matrix"] = not_orthonormal | (handedness < 0)
@@ -48,9 +47,8 @@ def find_first_invalid_sample(trajectory: Trajectory) -> tuple[int, str] | None:
         checks["its covariance is not symmetric and positive definite"] = singular
     if trajectory.nis is not None:
         checks["its NIS is negative"] = (trajectory.nis < 0) | (trajectory.nis_dimension < 0)
-    return min(
-        ((int(np.argmax(bad)), reason) for reason, bad in checks.items() if bad.any()), default=None
-    )
+    failures = [(int(np.argmax(bad)), reason) for reason, bad in checks.items() if bad.any()]
+    return min(failures, default=None)
 
 
 def evaluate_run(
@@ -70,7 +68,7 @@ def evaluate_run(
         trajectory: The estimator's output.
         side: Whether the `left` or the `right` error is computed.
         restarts: The times at which the estimator was restarted (s).
-        align: The alignment. The default is none, or `yaw` for position-only ground truth.
+        align: The alignment. The default is none, or `yaw` for partial ground truth.
         contact: The contact flags that the estimator received.
     """
     truth = recording.truth
@@ -86,13 +84,12 @@ def evaluate_run(
     base = estimated_base_motion(recording, time, trajectory)
     if truth and align:
         base = align_trajectory(base, truth.base, align, "the log")
-    trace = Trace(
-        time, trajectory, base, joints, recording.measurements.feet, truth, contact=contact
-    )
+    feet = recording.measurements.feet
+    trace = Trace(time, trajectory, base, joints, feet, truth, contact=contact)
     score = RunScore(time, slip_scores(trajectory), nis=nis_terms(trajectory), trace=trace)
     if contact is not None:
         score.metrics["detector"] = contact_detector_scores(contact, truth)
-    if recording.track:
+    if recording.track:  # This attribute holds partial ground truth.
         return add_partial_ground_truth_scores(score, recording.track, align or "yaw", restarts)
     if truth is None or recording.truth is None:
         return score
@@ -101,9 +98,8 @@ def evaluate_run(
     score.metrics.update(whole_body_scores(recording, trajectory, base, truth))
     if trajectory.covariance is None:
         return score
-    return add_consistency_scores(
-        score, trajectory, true_frame_motion(recording, truth, trajectory.frame)
-    )
+    true_motion = true_frame_motion(recording, truth, trajectory.frame)
+    return add_consistency_scores(score, trajectory, true_motion)
 
 
 def add_accuracy_scores(

@@ -189,9 +189,9 @@ class Score:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the score as plain data for JSON."""
-        details: dict[str, Any] = (
-            self.consistency.to_dict() if self.consistency else {"anees": None, "conclusive": False}
-        )
+        details: dict[str, Any] = {"anees": None, "conclusive": False}
+        if self.consistency:
+            details = self.consistency.to_dict()
         for name, block in details.get("blocks", {}).items():
             block["worst"] = asdict(self.worst[name])
         ratios = self.unobservable or {}
@@ -199,6 +199,8 @@ class Score:
             "estimator": self.estimator,
             "runs": self.runs,
             "coverage": self.coverage,
+            # The keys `ate` and `rpe` are always present. The metrics replace these defaults, and
+            # each absolute error that was not scored is None.
             "ate": None,
             "rpe": None,
             **self.metrics,
@@ -207,9 +209,9 @@ class Score:
             "worst_axis": asdict(self.patterns[0]) if self.patterns else None,
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,
             "innovations": self.innovations.to_dict() if self.innovations else None,
-            "least_sigma_ratio": {name: each.ratio for name, each in ratios.items()} or None,
-            "diverged": [asdict(each) for each in self.divergences],
-            "falls": None if self.falls is None else [asdict(each) for each in self.falls],
+            "least_sigma_ratio": {name: least.ratio for name, least in ratios.items()} or None,
+            "diverged": [asdict(divergence) for divergence in self.divergences],
+            "falls": None if self.falls is None else [asdict(fall) for fall in self.falls],
             "tracking": self.tracking,
             "step_us": self.step_us,
         }

@@ -31,7 +31,7 @@ class Trace:
         truth: The ground truth at `time`.
         errors: The (time, 9) errors of position, rotation and velocity in the estimator's convention.
         sigmas: The standard deviations that the estimator claims for those errors.
-        tracked: The motions that were compared if the ground truth has only positions. Whatever
+        tracked: The motions that were compared if the ground truth is partial. Whatever
             the ground truth lacks is copied from the estimate.
         contact: The contact flags that the contact detector produced.
     """
@@ -50,8 +50,6 @@ class Trace:
     @property
     def scored(self) -> AssociatedTrajectories | None:
         """The estimated and the true motion from which the errors were computed, if any."""
-        return (
-            AssociatedTrajectories(self.time, self.base, self.truth.base)
-            if self.truth
-            else self.tracked
-        )
+        if self.truth:
+            return AssociatedTrajectories(self.time, self.base, self.truth.base)
+        return self.tracked

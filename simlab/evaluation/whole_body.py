@@ -30,42 +30,46 @@ def whole_body_scores(
     if (joints := estimate.joint_positions) is not None and true_joints is not None:
         errors_deg = np.degrees(joints - true_joints)
         legs = np.union1d(body.leg(0), body.leg(1))
-        # In a real log, a joint that never moves was not measured, and is not scored.
+        # In a real log, a joint that never moves was not measured, and is not scored. Only a
+        # simulated recording has `sensors`, and all of its joints count.
         is_measured = (np.ptp(true_joints, axis=0) > 1e-6) | bool(recording.sensors)
         is_measured[legs] = True
+        beyond_limits = np.max([joints - body.upper, body.lower - joints], initial=0)
         scores["joints"] = {
             "all_deg": rms(errors_deg[:, is_measured].reshape(-1, 1)),
             "legs_deg": rms(errors_deg[:, legs].reshape(-1, 1)),
-            "beyond_limits_deg": float(
-                np.degrees(np.max([joints - body.upper, body.lower - joints], initial=0))
-            ),
+            "beyond_limits_deg": float(np.degrees(beyond_limits)),
         }
-    if (
-        estimate.sole_positions is not None
-        and truth.feet
-        and truth.contact is not None
-        and truth.contact.any()
-    ):
-        scores["feet"] = {
-            "sliding_m": _sliding(estimate.sole_positions - truth.feet.position, truth.contact)
-        }
-    has_vertex_contact = estimate.vertex_contact is not None
-    detected, true = (
-        each.vertex_contact if has_vertex_contact else each.contact for each in (estimate, truth)
-    )
-    if true is None and not has_vertex_contact and (feet := recording.measurements.feet):
-        true = (
-            feet.wrench[latest_index(feet.time, truth.time), :, 2]
-            > _CONTACT_WEIGHT_FRACTION * body.weight
-        )
-    if detected is not None and true is not None and detected.any() and true.any():
-        true_positives = np.sum(detected & true)
-        scores["contact"] = {
-            "precision": float(true_positives / detected.sum()),
-            "recall": float(true_positives / true.sum()),
-            "agreement": float(np.mean(detected == true)),
-        }
+    has_stance = truth.contact is not None and truth.contact.any()
+    if estimate.sole_positions is not None and truth.feet and has_stance:
+        sole_errors = estimate.sole_positions - truth.feet.position
+        scores["feet"] = {"sliding_m": _sliding(sole_errors, np.asarray(truth.contact))}
+    if contact_scores := _estimated_contact_scores(recording, estimate, truth):
+        scores["contact"] = contact_scores
     return scores
+
+
+def _estimated_contact_scores(
+    recording: Recording, estimate: Trajectory, truth: Truth
+) -> dict[str, float]:
+    """Return the precision, recall and agreement of the contacts, or nothing if they are unknown.
+
+    The corners of the soles are compared if the estimator reports them, and whole feet otherwise.
+    """
+    detected, true = estimate.contact, truth.contact
+    if estimate.vertex_contact is not None:
+        detected, true = estimate.vertex_contact, truth.vertex_contact
+    elif true is None and (feet := recording.measurements.feet):
+        normal_forces = feet.wrench[latest_index(feet.time, truth.time), :, 2]
+        true = normal_forces > _CONTACT_WEIGHT_FRACTION * recording.body.weight
+    if detected is None or true is None or not (detected.any() and true.any()):
+        return {}
+    true_positives = np.sum(detected & true)
+    return {
+        "precision": float(true_positives / detected.sum()),
+        "recall": float(true_positives / true.sum()),
+        "agreement": float(np.mean(detected == true)),
+    }
 
 
 def contact_detector_scores(contact: Array, truth: Truth | None) -> dict[str, float]:
@@ -99,7 +103,6 @@ def _sliding(errors: Array, contact: Array) -> float:
     steps = np.arange(len(contact))[:, None]
     # For each sample and foot, find the index that follows the foot's latest sample in the air.
     # During a contact, this is the index of its touchdown.
-    touchdown = np.maximum.accumulate(np.where(contact, 0, steps + 1), axis=0).clip(
-        max=len(contact) - 1
-    )
-    return rms((errors - errors[touchdown, [0, 1]])[contact][:, :2])
+    touchdown = np.maximum.accumulate(np.where(contact, 0, steps + 1), axis=0)
+    errors_at_touchdown = errors[touchdown.clip(max=len(contact) - 1), [0, 1]]
+    return rms((errors - errors_at_touchdown)[contact][:, :2])
