@@ -45,6 +45,7 @@ class DetectorSpec:
 def usable_detector_names(measurements: Measurements) -> list[str]:
     """Return the built-in detectors whose inputs the measurements have, in order of preference."""
     feet = measurements.feet
+    # Both detectors that read the encoders also need the IMU.
     encoders = measurements.encoders if measurements.imu else None
     is_usable = {
         "flags": feet and feet.contact is not None,
@@ -125,9 +126,8 @@ class DetectorRunner:
             # The detector has a state, so it receives only the rows that it has not processed
             # before.
             new_rows = slice(max(self._rows_done, first), rows.stop)
-            self.contact[new_rows], self._wrench[new_rows] = self._detect(
-                samples[new_rows.start - first :]
-            )
+            new_samples = samples[new_rows.start - first :]
+            self.contact[new_rows], self._wrench[new_rows] = self._detect(new_samples)
             self._rows_done = rows.stop
         samples.contact = self.contact[rows]
         samples.wrench = self._wrench[rows]

@@ -38,6 +38,7 @@ def select_step_clock(measurements: Measurements, needs: Collection[str]) -> tup
         which all the needed streams have started.
     """
     clock = next(name for name in step_clock_candidates(needs) if getattr(measurements, name))
+    # A sporadic stream, such as landmark observations, may start at any time and is not waited for.
     starts = [getattr(measurements, name).time[0] for name in needs if not STREAMS[name].sporadic]
     time = getattr(measurements, clock).time
     first = int(np.searchsorted(time, max(starts, default=-np.inf) - _TIME_TOLERANCE_S))
@@ -151,9 +152,8 @@ class SampleFeed:
         if encoders := self._measurements.encoders:
             latest, _ = self._find_latest_readings("encoders", rows)
             age = np.clip(time - encoders.time[latest], 0, _MAX_EXTRAPOLATION_S)
-            samples.joint_positions = (
-                samples.joint_positions + age[:, None] * samples.joint_velocities
-            )
+            extrapolation = age[:, None] * samples.joint_velocities
+            samples.joint_positions = samples.joint_positions + extrapolation
             self._add_kinematics(samples)
         feet = self._measurements.feet
         if feet and feet.normal_only:
@@ -188,10 +188,8 @@ class SampleFeed:
             return rows + self._first_index, np.ones(len(rows), bool)
         timestamps = getattr(self._measurements, name).time
         # A reading is new if more readings have arrived by this sample than by the previous one.
-        arrived = np.searchsorted(timestamps, self.time[rows] + _TIME_TOLERANCE_S, side="right")
-        arrived_before = np.searchsorted(
-            timestamps, self.time[rows - 1] + _TIME_TOLERANCE_S, side="right"
-        )
+        deadlines = self.time[np.array([rows, rows - 1])] + _TIME_TOLERANCE_S
+        arrived, arrived_before = np.searchsorted(timestamps, deadlines, side="right")
         # For the first sample, the index −1 above has wrapped around to the end of the run.
         arrived_before[rows == 0] = 0
         return np.maximum(arrived - 1, 0), arrived > arrived_before
@@ -214,7 +212,10 @@ class SampleFeed:
 
 
 def _sole_covariance(jacobian: Array, noise: NoiseTuning) -> Array:
-    """Return σ² J Jᵀ from the encoders plus the soles' own noise, shape (time, 12, 12)."""
+    """Return the covariance of both soles' measured positions and rotations, shape (time, 12, 12).
+
+    It is σ² J Jᵀ, for the encoders' noise σ and the soles' Jacobian J, plus a constant diagonal.
+    """
     root = noise.encoder * jacobian.reshape(len(jacobian), 12, jacobian.shape[-1])
     covariance: Array = root @ transposed(root).copy()
     sole_sigmas = np.tile(np.repeat([noise.sole_position, noise.sole_rotation], 3), 2)

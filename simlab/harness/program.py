@@ -51,7 +51,7 @@ class Program:
         return PROGRAM_PREFIX + shlex.join(self.words)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Make a copy, such as a worker's, start its own processes and save no input."""
+        """Leave out the processes and `saved_input`, which a copy in a worker must not share."""
         return vars(self) | {"_idle_processes": [], "saved_input": None}
 
     def __call__(self, setup: Setup) -> "ProgramEstimator":
@@ -193,8 +193,8 @@ class ProgramEstimator(IncrementalEstimator):
 
         Each reply is checked as soon as it begins, so that invalid output is not reported as a timeout.
         """
-        # Both are byte offsets into `replies`: the start of the current reply, and the end of the
-        # data.
+        # `start` and `end` are the byte offsets of the current reply, and `received` is the number
+        # of bytes that have arrived.
         start = received = 0
         try:
             self._send(requests)
@@ -217,10 +217,9 @@ class ProgramEstimator(IncrementalEstimator):
         # The first field is the timestamp, which is left out.
         arguments = dict(zip(protocol.ESTIMATE_FIELDS, fields[1:], strict=True))
         convention = self._greeting.convention or None
-        if convention is None:
-            covariance = arguments.pop("covariance")
-            if covariance.any():
-                raise InputError("it reports a covariance, so it must declare its `convention`.")
+        # Every message has a covariance. A program that declares no convention must leave it zero.
+        if convention is None and arguments.pop("covariance").any():
+            raise InputError("it reports a covariance, so it must declare its `convention`.")
         return arguments | {"convention": convention, "frame": self._greeting.frame}
 
 

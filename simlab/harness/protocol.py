@@ -100,6 +100,7 @@ def read_greeting(child: ChildProcess) -> Greeting:
 
 def _parse_greeting(content: bytearray, declared_length: int) -> Greeting:
     """Parse a greeting's keys and values. A key with a blank value keeps its default."""
+    # Keys and values alternate, and each ends in a zero byte. Nothing may follow the last one.
     *keys_and_values, unterminated = content.decode(errors="replace").split("\0")
     # Bytes beyond the declared length are refused too, because no other message is due yet.
     if unterminated or len(keys_and_values) % 2 or len(content) > declared_length:
@@ -110,9 +111,8 @@ def _parse_greeting(content: bytearray, declared_length: int) -> Greeting:
         raise unknown_name("key in its greeting", min(unknown), defaults)
     if entries.get("convention"):
         Convention.named(entries["convention"])  # This raises if the convention is unknown.
-    return Greeting(
-        **{key: " ".join(text.split()) for key, text in entries.items() if text.strip()}
-    )
+    values = {key: " ".join(text.split()) for key, text in entries.items() if text.strip()}
+    return Greeting(**values)
 
 
 def sample_layout(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ...]]:
@@ -120,12 +120,8 @@ def sample_layout(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ..
     needs = greeting.needs.split()
     wanted = {"time", "dt"}
     wanted |= {name for name, stream in STREAM_OF_FIELD.items() if name in needs or stream in needs}
-    values = {field.name: getattr(sample, field.name) for field in fields(Sample)}
-    return {
-        name: np.shape(value)
-        for name, value in values.items()
-        if name in wanted and value is not None
-    }
+    present = [field.name for field in fields(Sample) if getattr(sample, field.name) is not None]
+    return {name: np.shape(getattr(sample, name)) for name in present if name in wanted}
 
 
 def encode_setup_message(
@@ -178,13 +174,12 @@ def _to_entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
         if any(isinstance(item, Mapping) for item in items):
             yield from _to_entries(key, dict(enumerate(value)))
         else:
-            yield (
-                key,
-                "\n".join(str(int(item) if isinstance(item, bool) else item) for item in items),
-            )
+            lines = [str(int(item) if isinstance(item, bool) else item) for item in items]
+            yield key, "\n".join(lines)
 
 
 def _flatten(value: Any) -> list[Any]:
+    """Return the scalars of a possibly nested list, tuple or array as one flat list."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if not isinstance(value, list | tuple):

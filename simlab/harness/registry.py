@@ -116,12 +116,10 @@ def load_estimators(estimators: EstimatorsLike) -> list[EstimatorSpec]:
 
 def _load_estimator(estimator: EstimatorLike) -> EstimatorSpec:
     """Load one estimator from a class, a `Program`, or text as the option `-e` takes it."""
+    if isinstance(estimator, Program):
+        return _load_program(estimator)
     if not isinstance(estimator, str):
-        return (
-            _load_program(estimator)
-            if isinstance(estimator, Program)
-            else _inspect_factory(estimator)
-        )
+        return _inspect_factory(estimator)
     if parts := _split_off_tuning(estimator):
         untuned, tuning = parts
         spec = _load_estimator(untuned)
@@ -129,6 +127,7 @@ def _load_estimator(estimator: EstimatorLike) -> EstimatorSpec:
         return replace(spec, name=name, cli_argument=estimator, tuning=tuning)
     if estimator.startswith(PROGRAM_PREFIX):
         return _load_program(Program(estimator.removeprefix(PROGRAM_PREFIX)))
+    # A built-in estimator keeps its short name. One given as `source:Class` is named by its class.
     spec = _inspect_factory(load_class(estimator), name=None if ":" in estimator else estimator)
     source = Path(estimator.rpartition(":")[0])
     folder = source.resolve().parent if source.suffix.lower() == ".py" else None

@@ -49,7 +49,7 @@ class EstimatorOutput:
     contact: Array | None = None
 
 
-def run_estimator(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
+def run_estimator(spec: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
     """Run a new instance of an estimator over all samples of a feed.
 
     Raises:
@@ -59,7 +59,7 @@ def run_estimator(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> E
     collector = _EstimateCollector(setup, feed.time)
     compute_time_s = 0.0
     with collector.detect_divergence():
-        estimator = _create_warmed_up_estimator(candidate, setup, feed)
+        estimator = _create_warmed_up_estimator(spec, setup, feed)
         use_step = _prefers_step(estimator)
         accepts_batches = use_step or isinstance(estimator, IncrementalEstimator)
         batch_size = BATCH_SIZE if accepts_batches else len(feed.time)
@@ -72,7 +72,7 @@ def run_estimator(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> E
             else:
                 collector.add_trajectory(estimator.run(samples), len(samples))
             compute_time_s += perf_counter() - start
-    contact = feed.contact if candidate.reads_contact else None
+    contact = feed.contact if spec.reads_contact else None
     return EstimatorOutput(feed.time, collector.trajectory(), compute_time_s, contact)
 
 
@@ -83,15 +83,15 @@ class EstimatorStepper:
         steps_done: The number of samples that the estimator has processed.
     """
 
-    def __init__(self, candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> None:
+    def __init__(self, spec: EstimatorSpec, setup: Setup, feed: SampleFeed) -> None:
         self._feed = feed
         self._collector = _EstimateCollector(setup, feed.time)
         self._compute_time_s = 0.0
         self.steps_done = 0
         with self._collector.detect_divergence():
-            self._estimator = candidate.factory(redact_faults(setup))
+            self._estimator = spec.factory(redact_faults(setup))
         if not hasattr(self._estimator, "step"):
-            raise InputError(f"{candidate.name} needs step(sample) to run in the loop.")
+            raise InputError(f"{spec.name} needs step(sample) to run in the loop.")
 
     def advance(self, until: int) -> Samples:
         """Step through the samples before row `until`, and return the last as a batch of one."""
@@ -119,15 +119,16 @@ class EstimatorStepper:
         return EstimatorOutput(self._feed.time[:count], trajectory, compute_time_s)
 
 
-def _create_warmed_up_estimator(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> Any:
+def _create_warmed_up_estimator(spec: EstimatorSpec, setup: Setup, feed: SampleFeed) -> Any:
     """Create an estimator. A discarded instance first takes a step, so compilation is not timed."""
-    estimator = candidate.factory(redact_faults(setup))
+    estimator = spec.factory(redact_faults(setup))
+    # Only an incremental estimator can be relied on to accept a batch of one sample.
     if not isinstance(estimator, IncrementalEstimator) or type(estimator) in _warmed_up:
         return estimator
     _warmed_up.add(type(estimator))
     (first_sample,) = feed.samples(slice(0, BATCH_SIZE))[:1]
     IncrementalEstimator.step(estimator, first_sample)
-    return candidate.factory(redact_faults(setup))
+    return spec.factory(redact_faults(setup))
 
 
 def _prefers_step(estimator: Any) -> bool:
@@ -165,14 +166,14 @@ class _EstimateCollector:
         for sample in samples:
             estimate = estimator.step(sample)
             if self._get_step_values is None:
+                # The first estimate decides which fields are stored in every step.
                 self._validate_and_allocate(estimate, ())
                 names = [name for name in self._arrays if name not in _INNOVATION_FIELDS]
                 self._step_arrays = [self._arrays[name] for name in names]
                 self._get_step_values = attrgetter(*names)
             row = self._count
-            for array, value in zip(
-                self._step_arrays, self._get_step_values(estimate), strict=True
-            ):
+            values = self._get_step_values(estimate)
+            for array, value in zip(self._step_arrays, values, strict=True):
                 array[row] = value
             if estimate.nis is not None:
                 self._add_innovations(estimate, row)
@@ -220,6 +221,7 @@ class _EstimateCollector:
             raise DivergenceError(f"its {name} is NaN, infinite or missing", time)
 
     def _add_innovations(self, result: Estimate, rows: int | slice) -> None:
+        """Store a result's innovation statistics. Steps without a measurement update keep zeros."""
         if result.nis_dimension is None:
             raise InputError(
                 "an estimate with `nis` needs `nis_dimension`, the innovation's length."
@@ -231,15 +233,17 @@ class _EstimateCollector:
                 self._arrays[name][rows] = value
 
     def _validate_and_allocate(self, result: Any, leading_shape: tuple[int, ...]) -> None:
-        """Check a result's type and shapes. The first result decides which fields are stored."""
+        """Check a result's type and shapes. The first result decides which fields are stored.
+
+        `leading_shape` is () for the `Estimate` of one step, and (count,) for a `Trajectory`.
+        """
         if not isinstance(result, Estimate):
             expected_type = "Trajectory" if leading_shape else "Estimate"
             reason = f"returned {type(result).__name__}, not a simlab.{expected_type}"
             raise DivergenceError(reason, self._current_time)
         self._body.frame(result.frame)  # This raises if the frame is unknown.
-        self._convention = (
-            None if result.covariance is None else Convention.named(result.convention)
-        )
+        has_covariance = result.covariance is not None
+        self._convention = Convention.named(result.convention) if has_covariance else None
         self._frame = result.frame
         # These three fields are required, so their shapes are checked even if they are None.
         values: dict[str, Any] = dict.fromkeys(["position", "rotation", "velocity"])

@@ -159,6 +159,7 @@ def mmt(m: Mat, n: Mat) -> Mat:
 @inline
 def inverse_cholesky(m: Mat) -> Mat:
     """Return L⁻¹, where M = L Lᵀ. The result is not finite unless M is positive definite."""
+    # M is stored row by row, so m[3 * i + j] is its entry (i, j).
     # a, b and c are the reciprocals of L's diagonal, and l10, l20 and l21 are the entries below it.
     a = 1.0 / math.sqrt(m[0])
     l10, l20 = m[3] * a, m[6] * a

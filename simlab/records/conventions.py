@@ -62,21 +62,23 @@ class Convention(StrEnum):
         """
         relative = truth.rotation @ transposed(estimate.rotation)
         rotation_error = so3.log(relative)
-        pairs = ((truth.position, estimate.position), (truth.velocity, estimate.velocity))
-        if self is Convention.RIGHT_INVARIANT:
-            linear = [true - rotate(relative, estimated) for true, estimated in pairs]
-        else:
-            linear = [true - estimated for true, estimated in pairs]
-        if self in (Convention.RIGHT_INVARIANT, Convention.LEFT_INVARIANT):
-            # The logarithm on SE₂(3) multiplies both translations by the inverse left Jacobian.
-            inverse_jacobian = so3.left_jacobian_inverse(rotation_error)
-            linear = [rotate(inverse_jacobian, each) for each in linear]
-        # So far the errors are in world axes. Rotating by R̂ᵀ expresses them in the body's axes.
-        if self is Convention.LEFT_INVARIANT:
-            linear = [rotate_inverse(estimate.rotation, each) for each in linear]
+
+        def vector_error(true: Array, estimated: Array) -> Array:
+            """Return the error of a position or of a velocity, which are treated alike."""
+            if self is Convention.RIGHT_INVARIANT:
+                return rotate(inverse_jacobian, true - rotate(relative, estimated))
+            if self is Convention.LEFT_INVARIANT:
+                return rotate_inverse(estimate.rotation, rotate(inverse_jacobian, true - estimated))
+            return np.asarray(true - estimated)
+
+        # The logarithm on SE₂(3) multiplies both translations by the inverse left Jacobian.
+        inverse_jacobian = so3.left_jacobian_inverse(rotation_error)
+        position_error = vector_error(truth.position, estimate.position)
+        velocity_error = vector_error(truth.velocity, estimate.velocity)
         if self in (Convention.LEFT_INVARIANT, Convention.DECOUPLED_BODY):
+            # Rotating by R̂ᵀ converts the error from world axes to the body's axes.
             rotation_error = rotate_inverse(estimate.rotation, rotation_error)
-        return np.concatenate([linear[0], rotation_error, linear[1]], axis=-1)
+        return np.concatenate([position_error, rotation_error, velocity_error], axis=-1)
 
     def from_world(self, estimate: NavigationState) -> Array:
         """Return the (..., 9, 9) matrix that converts a small decoupled-world error to this one.
@@ -105,8 +107,7 @@ class Convention(StrEnum):
         """
         matrix = self.from_world(estimate)
         if self is Convention.RIGHT_INVARIANT:
-            return (
-                2 * np.eye(9) - matrix
-            )  # The matrix is I + N with N² = 0, so its inverse is I − N.
+            # The matrix is I + N with N² = 0, so its inverse is I − N.
+            return 2 * np.eye(9) - matrix
         # In the other conventions the matrix is orthogonal.
         return transposed(matrix)

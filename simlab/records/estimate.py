@@ -85,17 +85,14 @@ ESTIMATE_SHAPES: dict[str, tuple[int | None, ...]] = {
 
 def estimate_arrays(estimate: Estimate) -> dict[str, Array]:
     """Return the arrays that an estimate or a trajectory contains, by name."""
-    return {
-        name: value for name in ESTIMATE_SHAPES if (value := getattr(estimate, name)) is not None
-    }
+    values = {name: getattr(estimate, name) for name in ESTIMATE_SHAPES}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def slice_trajectory(trajectory: Trajectory, rows: Any) -> Trajectory:
     """Return the samples of a trajectory that `rows` selects."""
-    chosen: dict[str, Any] = {
-        name: values[rows] for name, values in estimate_arrays(trajectory).items()
-    }
-    return replace(trajectory, **chosen)
+    arrays: dict[str, Any] = estimate_arrays(trajectory)
+    return replace(trajectory, **{name: values[rows] for name, values in arrays.items()})
 
 
 def concatenate_trajectories(parts: Sequence[Trajectory]) -> Trajectory:
@@ -105,9 +102,9 @@ def concatenate_trajectories(parts: Sequence[Trajectory]) -> Trajectory:
     """
     if len(parts) == 1:
         return parts[0]
-    arrays = [estimate_arrays(each) for each in parts]
+    arrays = [estimate_arrays(part) for part in parts]
     joined: dict[str, Any] = {
-        name: np.concatenate([each.get(name, np.zeros(len(each["position"]))) for each in arrays])
+        name: np.concatenate([part.get(name, np.zeros(len(part["position"]))) for part in arrays])
         for name in set().union(*arrays)
     }
     return replace(parts[0], **joined)

@@ -224,16 +224,15 @@ def _complete_definition(annotation: Any) -> StreamDefinition:
     optional_type, stream = get_args(annotation)
     record = get_args(optional_type)[0]
     channels = {}
-    for each in fields(record):
-        for channel in getattr(each.type, "__metadata__", ()):
-            sample = channel.sample_field or stream.prefix + each.name
-            channels[each.name] = replace(
-                channel, sample_field=sample, optional=each.default is None
-            )
+    for member in fields(record):
+        for channel in getattr(member.type, "__metadata__", ()):
+            sample_field = channel.sample_field or stream.prefix + member.name
+            optional = member.default is None
+            channels[member.name] = replace(channel, sample_field=sample_field, optional=optional)
     return replace(stream, record_type=record, channels=channels)
 
 
-STREAMS = {each.name: _complete_definition(each.type) for each in fields(Measurements)}
+STREAMS = {member.name: _complete_definition(member.type) for member in fields(Measurements)}
 
 
 def step_clock_candidates(needs: Collection[str]) -> list[str]:
@@ -242,6 +241,7 @@ def step_clock_candidates(needs: Collection[str]) -> list[str]:
     Args:
         needs: The streams that the estimator requires.
     """
+    # A needed stream with a clock of its own, such as a suit, takes precedence over the IMU.
     return [*(name for name in needs if STREAMS[name].own_clock), "imu", *needs]
 
 

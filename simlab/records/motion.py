@@ -56,6 +56,7 @@ class Motion:
         Args:
             relative: The motion of one or several frames with respect to this frame.
         """
+        # If `relative` holds several frames, this motion gets an axis to broadcast over them.
         parent = self[:, None] if relative.position.ndim > self.position.ndim else self
         lever_arm = rotate(parent.rotation, relative.position)
         return type(self)(

@@ -87,6 +87,7 @@ class StreamSpec(Config):
     @model_validator(mode="after")
     def _check_fault_channels(self) -> Self:
         for fault in self.faults:
+            # A bias jump must name a valid channel. Other faults may also name none.
             if fault.channel not in self.channels and (fault.channel or fault.kind == "bias-jump"):
                 raise unknown_name("channel of a fault", fault.channel, self.channels)
         return self
@@ -287,10 +288,11 @@ class SensorSpec(Config):
 
     def without_faults(self) -> Self:
         """Return the profile without its faults, which an estimator must not know in advance."""
-        streams = {
-            name: spec for name, spec in self if isinstance(spec, StreamSpec) and spec.faults
+        nominal = {
+            name: spec.model_copy(update={"faults": ()})
+            for name, spec in self
+            if isinstance(spec, StreamSpec) and spec.faults
         }
-        nominal = {name: spec.model_copy(update={"faults": ()}) for name, spec in streams.items()}
         return self.model_copy(update=nominal)
 
     @model_validator(mode="after")

@@ -28,6 +28,7 @@ def sampling_period(time: Array) -> float:
     if len(time) < 2:
         return 0.0
     window = max(min(60, (len(time) - 1) // 3), 1)
+    # A very long stream is subsampled, which limits the cost of the medians.
     rows = np.arange(0, len(time) - window, len(time) // _MAX_INTERVALS_EXAMINED + 1)
     intervals = time[rows + 1] - time[rows]
     median = np.median(intervals)
@@ -50,18 +51,18 @@ def find_long_intervals(time: Array, longer_than: float) -> tuple[Array, Array, 
         For each long interval: the index of the sample before it, the index of the last sample of
         the burst after it, and the duration of the missing samples.
     """
-    period, steps = sampling_period(time), np.diff(time)
-    before = np.flatnonzero(steps > longer_than)
+    period, intervals = sampling_period(time), np.diff(time)
+    before = np.flatnonzero(intervals > longer_than)
     if not len(before):
         return before, before, np.zeros(0)
     # A burst ends at a sample that is followed by an interval of normal length, or by nothing.
-    burst_ends = np.flatnonzero(np.append(steps > _BURST_INTERVAL * period, True))
-    last = burst_ends[np.searchsorted(burst_ends, before, side="right")]
+    burst_ends = np.flatnonzero(np.append(intervals > _BURST_INTERVAL * period, True))
+    burst_end = burst_ends[np.searchsorted(burst_ends, before, side="right")]
     # The missing time is the elapsed time minus one period for each sample that did arrive.
-    missing = time[last] - time[before] - (last - before) * period
+    missing = time[burst_end] - time[before] - (burst_end - before) * period
     # If the stream ends during a burst, the rest of the burst is not counted as missing.
-    ends_in_burst = (last == len(time) - 1) & (last > before + 1)
-    return before, last, np.where(ends_in_burst, 0.0, missing)
+    ends_in_burst = (burst_end == len(time) - 1) & (burst_end > before + 1)
+    return before, burst_end, np.where(ends_in_burst, 0.0, missing)
 
 
 def find_gaps(time: Array, periods: float = GAP_THRESHOLD_PERIODS) -> StreamGaps:
@@ -76,11 +77,8 @@ def is_covered(stamps: Array, times: Array, slack: float = 1e-9) -> Array:
     """Return whether each of `times` is within `slack` of a timestamp, or between two without a gap."""
     before = latest_index(stamps, times)
     start, end = stamps[before], stamps[np.minimum(before + 1, len(stamps) - 1)]
-    between = (
-        (start <= times)
-        & (times <= end)
-        & (end - start <= (1 + GAP_THRESHOLD_PERIODS) * sampling_period(stamps))
-    )
+    is_gap = end - start > (1 + GAP_THRESHOLD_PERIODS) * sampling_period(stamps)
+    between = (start <= times) & (times <= end) & ~is_gap
     return between | (np.minimum(np.abs(times - start), np.abs(times - end)) <= slack)
 
 

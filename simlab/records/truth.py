@@ -71,6 +71,7 @@ class Truth:
     def from_arrays(cls, flat: Mapping[str, Array]) -> Self:
         """Build the ground truth from named arrays. This is the inverse of `arrays`."""
         values: dict[str, Any] = {name: array for name, array in flat.items() if "." not in name}
+        # The remaining names have the form `frame.part`, and each frame's parts form one `Motion`.
         for frame in {name.partition(".")[0] for name in flat.keys() - values}:
             values[frame] = Motion(*(flat[f"{frame}.{part.name}"] for part in fields(Motion)))
         return cls(**values)
