@@ -25,7 +25,7 @@ from simlab.estimators.legged.invariant_kio.retired_keys import RETIRED_KEYS
 from simlab.formats.recording import RECORDING_LAYOUT
 from simlab.records.measurements import STREAMS
 from simlab.simulation.mismatch import ModelMismatch
-from simlab.support.aliases import ARGUMENTS, DOTTED_TUNING_KEYS, MODULE_NAMES
+from simlab.support.aliases import ARGUMENTS, MODULE_NAMES, RENAMED_TUNING_KEYS
 from simlab.support.messages import format_count
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -254,7 +254,7 @@ def _key_rows(model: Any, prefix: str, seen: dict[Any, str] | None = None) -> It
     seen = {} if seen is None else seen
     for key, field in model.model_fields.items():
         name = prefix + key
-        if name in DOTTED_TUNING_KEYS or key in RETIRED_KEYS.get(prefix.removesuffix("."), ()):
+        if name in RENAMED_TUNING_KEYS or key in RETIRED_KEYS.get(prefix.removesuffix("."), ()):
             continue  # docs/upgrading.md lists the older names and the keys without effect.
         meaning, nested = _describe_key(model, key), _nested_model(field)
         literals = [kind for kind in _nested_types(field.annotation) if get_origin(kind) is Literal]

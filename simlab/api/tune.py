@@ -16,7 +16,7 @@ from simlab.api.arguments import (
 )
 from simlab.errors import InputError
 from simlab.support.aliases import (
-    DOTTED_TUNING_KEYS,
+    RENAMED_TUNING_KEYS,
     tuning_with_both_spellings,
     with_both_spellings,
 )
@@ -151,7 +151,7 @@ def tune(
     start_values = select_tuning_parameters(start_tuning, requested, "suit" in spec.needs)
     # A value that is given as `key=value` also becomes part of the starting tuning.
     explicit = {text.partition("=")[0].strip() for text in requested if "=" in text}
-    explicit |= {DOTTED_TUNING_KEYS.get(key, key) for key in explicit}
+    explicit |= {RENAMED_TUNING_KEYS.get(key, key) for key in explicit}
     explicit_values = {key: value for key, value in start_values.items() if key in explicit}
     start = merge_tables(start, nest_dotted_keys(explicit_values))
 
@@ -164,7 +164,7 @@ def tune(
     result = fit_tuning(start, start_values, training, held_out, by, seed, executor, progress)
     if out is not None:
         write_file(Path(out), tomli_w.dumps(result.tuning))
-    fitted_keys = with_both_spellings(result.keys, DOTTED_TUNING_KEYS)
+    fitted_keys = with_both_spellings(result.keys, RENAMED_TUNING_KEYS)
     return replace(result, tuning=tuning_with_both_spellings(result.tuning), keys=fitted_keys)
 
 

@@ -34,6 +34,7 @@ def render_animation(body: Body, name: str, trace: Trace) -> bytes:
     times = np.linspace(trace.time[0], trace.time[-1], frame_count)
     rows = nearest_index(trace.time, times)
     base, joints = trace.base[rows], trace.joints[rows]
+    # The camera follows `followed_lines`, which the ground truth replaces below if there is any.
     estimated_lines = followed_lines = _skeleton_lines(body, base, joints)
     caption = f"{name[:60]} (red)"
     if trace.truth:
@@ -43,6 +44,7 @@ def render_animation(body: Body, name: str, trace: Trace) -> bytes:
         followed_lines = _skeleton_lines(body, base, joints)
         caption += " over the ground truth (grey)"
     solids = _rounded_shapes(body, base, joints) if body.kind == "human" else []
+    solid_colour = _LIGHT_GREY if trace.truth else _LIGHT_RED
     body_height = max(np.ptp(followed_lines[0, ..., 2]), 0.1)
 
     frames = []
@@ -55,9 +57,7 @@ def render_animation(body: Body, name: str, trace: Trace) -> bytes:
         for axis in (0, 1):
             # The body's initial height fills 78% of the panel.
             view = _View(canvas, axis, centre, 0.78 * _PANEL_PIXELS / body_height)
-            view.draw_solids(
-                [solid[k] for solid in solids], _LIGHT_GREY if trace.truth else _LIGHT_RED
-            )
+            view.draw_solids([solid[k] for solid in solids], solid_colour)
             if trace.truth and not solids:
                 view.draw_lines(followed_lines[k], _GREY, width=7)
             view.draw_lines(estimated_lines[k], _RED, width=2)
@@ -67,9 +67,8 @@ def render_animation(body: Body, name: str, trace: Trace) -> bytes:
 
     buffer = io.BytesIO()
     frame_ms = 1000 // _FRAME_RATE_HZ
-    frames[0].save(
-        buffer, "GIF", save_all=True, append_images=frames[1:], duration=frame_ms, loop=0
-    )
+    first, *others = frames
+    first.save(buffer, "GIF", save_all=True, append_images=others, duration=frame_ms, loop=0)
     return buffer.getvalue()
 
 
@@ -84,6 +83,7 @@ class _View:
 
     def project(self, points: Array) -> Array:
         """Convert world points to pixels, whose vertical coordinate points down."""
+        # The two panels are side by side, and `centre` is drawn at the middle of the panel's floor.
         origin = (_PANEL_PIXELS * (self.axis + 0.5), _FLOOR_ROW)
         scale = (self.pixels_per_metre, -self.pixels_per_metre)
         pixels = (points - self.centre)[..., [self.axis, 2]] * scale + origin
@@ -106,10 +106,9 @@ class _View:
         """Draw marks that are fixed to the floor, which show that the view is moving."""
         left, centre = self.axis * _PANEL_PIXELS, self.centre[self.axis]
         half_width_m = 0.45 * _PANEL_PIXELS / self.pixels_per_metre
-        first_mark = (
-            np.ceil((centre - half_width_m) / _FLOOR_MARK_SPACING_M) * _FLOOR_MARK_SPACING_M
-        )
-        for mark in np.arange(first_mark, centre + half_width_m, _FLOOR_MARK_SPACING_M):
+        spacing = _FLOOR_MARK_SPACING_M
+        first_mark = np.ceil((centre - half_width_m) / spacing) * spacing
+        for mark in np.arange(first_mark, centre + half_width_m, spacing):
             x = left + _PANEL_PIXELS / 2 + (mark - centre) * self.pixels_per_metre
             self.canvas.line((x, _FLOOR_ROW + 5, x, _FLOOR_ROW + 11), "black")
         self.canvas.text((left + 10, 30), ("x, z", "y, z")[self.axis], "grey", font_size=12)
@@ -131,9 +130,8 @@ def _rounded_shapes(body: Body, base: Motion, joints: Array) -> list[Array]:
             half_size = 0.56 * np.ptp(vertices, axis=0)  # Slightly enlarged, so that limbs overlap.
             in_shape = centre + half_size * (sphere if shape.kind == "sphere" else rounded_cube)
             in_link = in_shape @ shape.pose[:3, :3].T + shape.pose[:3, 3]
-            solids.append(
-                links.position[:, index, None] + rotate(links.rotation[:, index, None], in_link)
-            )
+            link = links[:, index, None]
+            solids.append(link.position + rotate(link.rotation, in_link))
     return solids
 
 
@@ -149,11 +147,11 @@ def _fibonacci_sphere(count: int) -> Array:
 def _skeleton_lines(body: Body, base: Motion, joints: Array) -> Array:
     """Return the two ends of every bone and sole edge, in the world: (time, line, 2, 3)."""
     lines = []
-    parents = body.tree.parent[1 : len(body.link_names)]
+    parent_links = body.tree.parent[1 : len(body.link_names)]
     for index, name in enumerate(body.link_names):
         link = body.model.links[name]
         lines += [(name, bone) for bone in link.bones]
-        if index not in parents and not link.bones:
+        if index not in parent_links and not link.bones:
             # The last link of a limb is drawn as a line through its centre of mass.
             lines.append((name, np.array([np.zeros(3), 2 * link.centre])))
     for sole, vertices in zip(SOLES, body.sole_vertices, strict=True):

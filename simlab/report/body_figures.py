@@ -32,9 +32,8 @@ def plot_joint_angles(body: Body, name: str, trace: Trace) -> Figure:
     joints = [*legs, *others[: 2 * _JOINT_COLUMNS - len(legs) % _JOINT_COLUMNS]]
 
     grid = rows_needed(len(joints), _JOINT_COLUMNS), _JOINT_COLUMNS
-    figure, panels = new_figure_grid(
-        f"{name}: joint angles (°) in one run", *grid, 1.5, sharex=True
-    )
+    heading = f"{name}: joint angles (°) in one run"
+    figure, panels = new_figure_grid(heading, *grid, 1.5, sharex=True)
     rows = decimate(trace.time)
     time = trace.time[rows]
     for panel, joint in zip(panels.flat, joints, strict=False):
@@ -65,9 +64,8 @@ def plot_vertex_forces(body: Body, name: str, trace: Trace) -> Figure:
         in_contact = trace.estimate.vertex_contact[contact_rows, foot, corner]
         # With this transform, the shading from 0 to 1 spans the full height of the panel.
         band = {"transform": panel.get_xaxis_transform(), "color": "0.87", "linewidth": 0}
-        panel.fill_between(
-            trace.time[contact_rows], 0, 1, in_contact, label="detected contact", **band
-        )
+        contact_time = trace.time[contact_rows]
+        panel.fill_between(contact_time, 0, 1, in_contact, label="detected contact", **band)
         line = {"color": estimator_colour(0), "linewidth": 1, "label": "force"}
         panel.plot(trace.feet.time[force_rows], forces[:, foot, corner], **line)
         panel.set_title(f"{SIDES[foot]} foot, {_CORNERS[corner]}", fontsize=9)

@@ -36,9 +36,8 @@ def plot_nees(result: Result) -> Figure:
         for index, score in enumerate(result):
             if consistency := score.consistency:
                 label = f"{escape_label(score.estimator)}: {score.shown_verdict}"
-                _plot_statistic(
-                    panel, consistency.time, consistency.per_step[:, column], index, label
-                )
+                nees = consistency.per_step[:, column]
+                _plot_statistic(panel, consistency.time, nees, index, label)
         panel.set_title(test)
         _use_log_scale_around_one(panel)
     label_bottom_row(panels)

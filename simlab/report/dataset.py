@@ -48,13 +48,12 @@ def write_description(dataset: Dataset) -> None:
     for name in SPLITS:
         rows = dataset.split(name).rows
         if len(rows):
+            # An episode has one row for each draw of the noise, so its first draws are counted.
             episode_count = (rows["draw"] == 0).sum()
             seconds = rows["duration_s"].sum()
             by_split.append([name, str(episode_count), str(len(rows)), f"{seconds:,.0f}"])
-    outcomes = [
-        [*key, str(count)]
-        for key, count in episodes.groupby(["scenario", "body", "status"]).size().items()
-    ]
+    counts = episodes.groupby(["scenario", "body", "status"]).size()
+    outcomes = [[*key, str(count)] for key, count in counts.items()]
     # The keys serve as an ordered set of the arrays in the first recording of each body.
     channels = {
         (f"{group}/{entry.path}", ", ".join(["time", *map(str, entry.shape)]), entry.unit): None
@@ -77,16 +76,14 @@ def _markdown_table(headings: list[str], rows: list[list[str]]) -> str:
     escaped = [
         [re.sub(r"[^\w /^,.'-]", lambda m: f"&#{ord(m[0])};", cell) for cell in row] for row in rows
     ]
-    return "\n".join(
-        "| " + " | ".join(row) + " |" for row in (headings, ["---"] * len(headings), *escaped)
-    )
+    lines = [headings, ["---"] * len(headings), *escaped]
+    return "\n".join("| " + " | ".join(cells) + " |" for cells in lines)
 
 
 def _plot_parameters(episodes: pd.DataFrame) -> Figure:
     """Plot the distribution of the outcomes and of each parameter that varies between episodes."""
-    varied = [
-        name for name in episodes.columns[len(store.COLUMNS) :] if episodes[name].nunique() > 1
-    ]
+    parameters = episodes.columns[len(store.COLUMNS) :]  # They follow the manifest's fixed columns.
+    varied = [name for name in parameters if episodes[name].nunique() > 1]
     names = ["scenario", "body", "status", "duration_s", *varied][:_MAX_PANELS]
     figure, panels = new_figure_grid(f"{len(episodes):,} episodes", rows_needed(len(names), 4), 4)
     for panel, name in zip(panels.flat, names, strict=False):

@@ -49,6 +49,9 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
         names = [name for pattern in patterns for name in fnmatch.filter(unused_images, pattern)]
         return {name: unused_images.pop(name) for name in names}
 
+    def take_first(*names: str) -> dict[str, bytes]:
+        return next((take(name) for name in names if name in unused_images), {})
+
     sections = [_ranking_section(ranked, result.settings.get("align"))]
     headings, rows = tables.tracking_table(ranked)
     if rows:
@@ -60,11 +63,11 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
     if failing:
         suffix = suffixes[failing[0].estimator]
         fallback = "nees.png" if failing[0].verdict else f"errors-{suffix}.png"
-        image = take(f"axes-{suffix}.png") or take(fallback) or take("path.png") or take("nis.png")
+        image = take_first(f"axes-{suffix}.png", fallback, "path.png", "nis.png")
         sections.append(PageSection("What is wrong", diagnoses[:1], images=image))
         if len(failing) > 1:
             sections.append(PageSection("What else is wrong", diagnoses[1:]))
-    elif image := take("nees.png") or take("nis.png") or take("trajectory.png"):
+    elif image := take_first("nees.png", "nis.png", "trajectory.png"):
         sections.append(PageSection("Over time", images=image))
 
     headings, rows = tables.consistency_test_table(ranked)
@@ -113,9 +116,11 @@ def sweep_sections(result: SweepResult) -> list[PageSection]:
 
 def suite_sections(result: SuiteResult) -> list[PageSection]:
     """Lay out the report of a suite: the table of stages, and a linked section for each failure."""
-    failures = [cell for cell in result.cells if cell.fails(False)]
+    # A cell is the result of one estimator in one stage.
+    failures = [cell for cell in result.cells if cell.fails(allow_conservative=False)]
     # Group them by estimator, with the stages in which it is merely conservative last.
-    failures.sort(key=lambda cell: (result.estimators.index(cell.estimator), not cell.fails(True)))
+    failures.sort(key=lambda cell: not cell.fails(allow_conservative=True))
+    failures.sort(key=lambda cell: result.estimators.index(cell.estimator))
     links, details = {}, []
     for cell in failures:
         column = result.estimators.index(cell.estimator)
@@ -127,17 +132,15 @@ def suite_sections(result: SuiteResult) -> list[PageSection]:
         section = PageSection(
             f"{cell.estimator}: {cell.stage.name}",
             [diagnose_stage(cell)],
-            notes=[hint] if cell.fails(True) else [],
+            notes=[hint] if cell.fails(allow_conservative=True) else [],
             command=cell.command,
             images={f"{name}.png": render_png(figure)} if figure else {},
             name=name,
         )
         details.append(section)
     table = PageTable(*suite_table(result), SUITE_LEGEND, links)
-    stages = PageSection(
-        "Stages", describe_regressions(result), table, describe_skipped_stages(result)
-    )
-    return [stages, *details]
+    regressions, skipped = describe_regressions(result), describe_skipped_stages(result)
+    return [PageSection("Stages", regressions, table, skipped), *details]
 
 
 def _plot_stage_failure(cell: StageResult) -> Figure | None:
@@ -145,9 +148,8 @@ def _plot_stage_failure(cell: StageResult) -> Figure | None:
     if cell.convergence:
         tilt_deg, velocity_mps = CONVERGENCE_TOLERANCES
         settings = {"tolerances": {"tilt_deg": tilt_deg, "velocity_mps": velocity_mps}}
-        return plot_convergence(
-            ConvergenceResult(cell.stage.scenario, [cell.convergence], settings)
-        )
+        study = ConvergenceResult(cell.stage.scenario, [cell.convergence], settings)
+        return plot_convergence(study)
     consistency = cell.score.consistency if cell.score and cell.stage.check == "verdict" else None
     if consistency and consistency.failed:
         return plot_axis_errors(cell.estimator, consistency)

@@ -50,22 +50,17 @@ def _polylines(body: Body) -> Iterator[tuple[Array, dict[str, Any]]]:
         for bone in body.model.links[name].bones:
             yield transform(name, bone), {"color": "0.7", "marker": "o", "markersize": 3}
     for foot, sole in enumerate(SOLES):
-        style = {
-            "color": estimator_colour(4 + foot),
-            "linewidth": 2.5,
-            "label": f"{SIDES[foot]} sole",
-        }
+        label = f"{SIDES[foot]} sole"
+        style = {"color": estimator_colour(4 + foot), "linewidth": 2.5, "label": label}
         yield transform(sole, body.sole_vertices[foot, _SOLE_OUTLINE]), style
         foot_link, _ = body.mount(sole)
         yield np.array([positions[body.link_names[foot_link]], positions[sole]]), {"color": "0.7"}
 
     axis_tips = 0.15 * body.leg_length * np.eye(3)
-    markers = (("base", body.description.base, "s"), ("imu", body.description.imu.frame, "^"))
-    for role, frame_name, marker in markers:
-        style = {"color": "k", "marker": marker, "fillstyle": "none", "ls": ""}
+    marked_frames = (("base", body.description.base, "s"), ("imu", body.description.imu.frame, "^"))
+    for role, frame_name, symbol in marked_frames:
+        style = {"color": "k", "marker": symbol, "fillstyle": "none", "ls": ""}
         yield positions[role][None], style | {"label": escape_label(f"{role}: {frame_name}")}
         for (axis, colour), tip in zip(_AXIS_COLOURS.items(), axis_tips, strict=True):
-            yield (
-                transform(role, np.array([np.zeros(3), tip])),
-                {"color": colour, "label": f"{axis} axis"},
-            )
+            origin_and_tip = np.array([np.zeros(3), tip])
+            yield transform(role, origin_and_tip), {"color": colour, "label": f"{axis} axis"}

@@ -121,10 +121,11 @@ def plot_trajectory(result: Result) -> Figure:
 
 
 def plot_planar_path(result: Result) -> Figure:
-    """Plot the aligned estimates and position-only ground truth from above, and their errors."""
+    """Plot the aligned estimates and partial ground truth from above, and the errors over time."""
     has_yaw = any("yaw_deg" in (score.ate or ()) for score in result)
     title = f"Comparison with the position-only ground truth\n{result.title}"
     figure, (panels,) = new_figure_grid(title, 1, 3 if has_yaw else 2, height=3.4)
+    path_panel, error_panel, yaw_panel = panels[0], panels[1], panels[-1]
     for index, score in enumerate(result):
         if not (score.trace and score.trace.tracked):
             continue
@@ -132,16 +133,16 @@ def plot_planar_path(result: Result) -> Figure:
         rows = decimate(time)
         time, estimate, truth = time[rows], estimate[rows], truth[rows]
         style = {"color": estimator_colour(index), "linewidth": 1}
-        panels[0].plot(*estimate.position[:, :2].T, label=escape_label(score.estimator), **style)
-        panels[1].plot(time, np.linalg.norm(estimate.position - truth.position, axis=1), **style)
+        path_panel.plot(*estimate.position[:, :2].T, label=escape_label(score.estimator), **style)
+        error_panel.plot(time, np.linalg.norm(estimate.position - truth.position, axis=1), **style)
         if has_yaw:
             yaw_error = angles.heading(estimate.rotation @ transposed(truth.rotation))
-            panels[2].plot(time, np.degrees(yaw_error), **style)
-            panels[2].set(xlabel=TIME_LABEL, ylabel="yaw error (°)")
+            yaw_panel.plot(time, np.degrees(yaw_error), **style)
+            yaw_panel.set(xlabel=TIME_LABEL, ylabel="yaw error (°)")
     # The ground truth is drawn once, from the last estimator of the loop above.
-    panels[0].plot(*truth.position[:, :2].T, **TRUTH_STYLE)
-    panels[0].set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
-    panels[1].set(xlabel=TIME_LABEL, ylabel="position error (m)")
+    path_panel.plot(*truth.position[:, :2].T, **TRUTH_STYLE)
+    path_panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
+    error_panel.set(xlabel=TIME_LABEL, ylabel="position error (m)")
     add_legend_below(figure)
     return figure
 

@@ -1,4 +1,8 @@
-"""The figure of a sweep."""
+"""The figure of a sweep.
+
+A sweep varies one setting at a time, which is called its key. A curve holds one estimator's scores
+for the values of one key, and its `limit` is the first value at which the estimator fails.
+"""
 
 from numbers import Real
 
@@ -37,7 +41,7 @@ def _plot_error_factors(result: SweepResult, keys: list[str]) -> Figure:
     figure, panels = new_figure_grid(title, rows_needed(len(keys), 4), 4, sharey=True)
     for panel, key in zip(panels.flat, keys, strict=False):
         imperfection = STANDARD_IMPERFECTIONS[key]
-        scale = imperfection.factor
+        scale = imperfection.factor  # This converts the values to the unit that is displayed.
         for curve in result.curves:
             if curve.key == key:
                 _draw_curve(panel, result, curve, np.multiply(curve.values, scale), curve.factors)
@@ -67,20 +71,18 @@ def _plot_scores(result: SweepResult, keys: list[str]) -> Figure:
             continue
         is_numeric = all(isinstance(value, Real) for value in curve.values)
         x = np.array(curve.values if is_numeric else range(len(curve.values)), float)
-        scores = np.array(
-            [[*(point.errors or no_errors), point.anees] for point in curve.points], float
-        )
-        for panel, label, y in zip(
-            panels[keys.index(curve.key)], _SCORE_LABELS, scores.T, strict=True
-        ):
+        rows = [[*(point.errors or no_errors), point.anees] for point in curve.points]
+        scores = np.array(rows, float)  # A missing score becomes NaN, which is not drawn.
+        panel_row = panels[keys.index(curve.key)]
+        for panel, label, y in zip(panel_row, _SCORE_LABELS, scores.T, strict=True):
             _draw_curve(panel, result, curve, x, y.tolist())
             panel.set(xlabel=escape_label(curve.key), ylabel=label)
             if not is_numeric:
-                panel.set_xticks(
-                    x, [escape_label(str(value)) for value in curve.values], rotation=20
-                )
+                tick_labels = [escape_label(str(value)) for value in curve.values]
+                panel.set_xticks(x, tick_labels, rotation=20)
             elif x.min() > 0 and x.max() > 30 * x.min():
                 panel.set_xscale("log")
+    # A panel whose values span more than a factor of ten gets a logarithmic scale.
     for panel in panels.flat:
         plotted = np.concatenate([[], *(np.ravel(line.get_ydata()) for line in panel.lines)])
         positive = plotted[plotted > 0]
@@ -97,9 +99,8 @@ def _draw_curve(
     """Draw one estimator's curve, and mark the first value at which the estimator fails."""
     colour = estimator_colour(result.estimators.index(curve.estimator))
     order = np.argsort(x)
-    panel.plot(
-        x[order], np.array(y)[order], ".-", color=colour, label=escape_label(curve.estimator)
-    )
+    label = escape_label(curve.estimator)
+    panel.plot(x[order], np.array(y)[order], ".-", color=colour, label=label)
     if curve.limit is not None:
         failure = curve.values.index(curve.limit)
         # This empty plot only adds a black marker to the legend.

@@ -1,4 +1,9 @@
-"""Explain in sentences what is wrong with an estimator: in which quantity, when, and in which run."""
+"""Explain in sentences what is wrong with an estimator: in which quantity, when, and in which run.
+
+NEES, the normalised estimation error squared, tests a covariance against full ground truth. NIS, the
+normalised innovation squared, tests it without ground truth. Partial ground truth has only positions
+and possibly a yaw. `score.seed` is None for a real log.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -12,7 +17,7 @@ from simlab.evaluation.scores import Score, WorstCase
 from simlab.records.conventions import ERROR_BLOCKS
 from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.summary.error_patterns import describe_error_patterns, systematic_error_patterns
-from simlab.support.aliases import DOTTED_TUNING_KEYS
+from simlab.support.aliases import RENAMED_TUNING_KEYS
 from simlab.support.messages import format_count
 
 _MAX_FAILURES_LISTED = 6
@@ -58,6 +63,7 @@ def describe_falls(score: Score) -> str | None:
     if not score.falls:
         return None
     first = score.falls[0]
+    # The tracking errors under `on_estimate` exist only if at least one run had no fall.
     some_stayed_up = score.tracking and score.tracking["on_estimate"]
     scored = "the runs that stayed up" if some_stayed_up else "the time until the falls"
     return (
@@ -85,8 +91,8 @@ def tuning_notes(settings: Mapping[str, Any]) -> list[str]:
     """Return a note for each estimator that lists the values that `--tune` changed."""
     notes = []
     for name, values in settings.get("tuned", {}).items():
-        # A renamed key is stored under both spellings. `DOTTED_TUNING_KEYS` lists the older ones.
-        current = {key: value for key, value in values.items() if key not in DOTTED_TUNING_KEYS}
+        # A renamed key is stored under both spellings. `RENAMED_TUNING_KEYS` lists the older ones.
+        current = {key: value for key, value in values.items() if key not in RENAMED_TUNING_KEYS}
         changes = ", ".join(f"{key} = {value:g}" for key, value in current.items())
         notes.append(f"{name} is tuned on other seeds: {changes or 'nothing was gained'}.")
     return notes
@@ -96,26 +102,29 @@ def contact_note(detector: str | None, scores: Iterable[Score]) -> str | None:
     """Return a note that names the contact detector and states how often it was right."""
     if detector is None:
         return None
+    # An estimator that also estimates the joints, from a suit, detects its own contacts.
     agreements = [
         score.metrics["contact"]["agreement"]
         for score in scores
         if "contact" in score.metrics and "joints" not in score.metrics
     ]
     note = f"Contact is from {detector}"
+    # The agreement is quoted only for detectors that work without foot sensors.
     if agreements and detector not in ("wrenches", "flags"):
         note += f", and agrees with ground truth in {agreements[0]:.1%} of samples"
     return f"{note}."
 
 
 def partial_ground_truth_note(scores: Iterable[Score], align: str | None) -> str | None:
-    """Return a note on what position-only ground truth leaves unscored, and on the alignment."""
-    if (score := next((each for each in scores if each.is_partial), None)) is None:
+    """Return a note on what partial ground truth leaves unscored, and on the alignment."""
+    if (partial := next((score for score in scores if score.is_partial), None)) is None:
         return None
     alignment = {
         "none": "",
         "first": " Each estimate was aligned to the first true pose.",
     }.get(align or "", " Each estimate was aligned by least squares, which lowers its error.")
-    return f"The ground truth is partial. Not scored: {', '.join(score.unscored)}, and NEES.{alignment}"
+    unscored = ", ".join(partial.unscored)
+    return f"The ground truth is partial. Not scored: {unscored}, and NEES.{alignment}"
 
 
 def describe_inconsistency(score: Score) -> str | None:
@@ -127,35 +136,31 @@ def describe_inconsistency(score: Score) -> str | None:
         share = f" It diverged in {len(score.divergences)} of {score.runs} runs."
         return f"{score.estimator} {score.divergences[0]}.{share if score.runs > 1 else ''}"
     if score.consistency:
-        return (
-            None
-            if score.verdict == "consistent"
-            else _describe_failed_tests(score, score.consistency)
-        )
+        passes = score.verdict == "consistent"
+        return None if passes else _describe_failed_tests(score, score.consistency)
     return describe_nis_failure(score)
 
 
 def inconclusive_note(scores: Iterable[Score]) -> str | None:
     """Explain why a pass is inconclusive and how much data is needed, or return None."""
-    wide = "the bounds are too wide to detect a covariance that is wrong by a factor of two"
+    reason = "the bounds are too wide to detect a covariance that is wrong by a factor of two"
     for score in scores:
         if score.consistency and score.shown_verdict == "inconclusive":
             runs = format_count(score.consistency.runs, "run")
             needed = score.consistency.runs_needed
             how = "each on a log of its own" if score.seed is None else f"--runs {needed}"
-            return f"Inconclusive: with {runs}, {wide}. {needed} runs are needed ({how})."
+            return f"Inconclusive: with {runs}, {reason}. {needed} runs are needed ({how})."
         nis = score.innovations if _lacks_full_ground_truth(score) else None
         if nis and nis.verdict == "consistent" and not nis.conclusive:
-            return f"Inconclusive: NIS passes, but {wide}. A longer log is needed."
+            return f"Inconclusive: NIS passes, but {reason}. A longer log is needed."
     return None
 
 
 def deciding_verdict(score: Score) -> str | None:
     """Return the verdict of the NEES tests, or that of NIS if there is no full ground truth."""
-    by_nis = (
-        score.innovations.verdict if score.innovations and _lacks_full_ground_truth(score) else None
-    )
-    return score.verdict or by_nis
+    if not score.verdict and score.innovations and _lacks_full_ground_truth(score):
+        return score.innovations.verdict
+    return score.verdict
 
 
 def _lacks_full_ground_truth(score: Score) -> bool:
@@ -167,12 +172,10 @@ def describe_check_failure(score: Score, allow_conservative: bool = False) -> st
     if score.falls and not score.divergences:
         return describe_falls(score)
     if (verdict := deciding_verdict(score)) is None:
-        truth = "the ground truth is partial" if score.ate else "there is no ground truth"
-        lacking = (
-            f"{truth}, and it gives no NIS"
-            if _lacks_full_ground_truth(score)
-            else "it gives no covariance"
-        )
+        lacking = "it gives no covariance"
+        if _lacks_full_ground_truth(score):
+            truth = "the ground truth is partial" if score.ate else "there is no ground truth"
+            lacking = f"{truth}, and it gives no NIS"
         return f"{score.estimator} cannot be judged for consistency: {lacking}."
     if allow_conservative and verdict == "conservative":
         return None
@@ -196,10 +199,10 @@ def describe_nis_failure(score: Score) -> str | None:
 
 def describe_spurious_information(score: Score) -> str | None:
     """Describe a covariance that shrinks along an unobservable direction, or return None."""
-    shrunk = {name: each for name, each in (score.unobservable or {}).items() if each.shrinks}
+    shrunk = {name: sigma for name, sigma in (score.unobservable or {}).items() if sigma.shrinks}
     if not shrunk:
         return None
-    name = min(shrunk, key=lambda each: shrunk[each].ratio)
+    name = min(shrunk, key=lambda direction: shrunk[direction].ratio)
     seed = "" if score.seed is None else f", with seed {score.seed}"
     return (
         f"{score.estimator} gains information that its sensors do not have, in {', '.join(shrunk)}: "
@@ -226,14 +229,13 @@ def _describe_failed_tests(score: Score, consistency: Consistency) -> str:
         + _interpret_failure(consistency, first),
         describe_worst_case(score, WorstCase(first.time, score.worst[first.of].run)),
     ]
-    biases = [each for each in consistency.failed if each.test == "mean"]
+    biases = [check for check in consistency.failed if check.test == "mean"]
+    # A systematic error, such as a wrong scale, is described elsewhere and explains the bias.
     if biases and not systematic_error_patterns(score):
         lines.append(_describe_bias(biases[0]))
     if others:
-        listed = [
-            f"{format_check_name(each)} {_format_value(each.value)}"
-            for each in others[:_MAX_FAILURES_LISTED]
-        ]
+        shown = others[:_MAX_FAILURES_LISTED]
+        listed = [f"{format_check_name(check)} {_format_value(check.value)}" for check in shown]
         if len(others) > _MAX_FAILURES_LISTED:
             listed.append(f"and {len(others) - _MAX_FAILURES_LISTED} more")
         lines.append(f"Also out of bounds: {'; '.join(listed)}.")
@@ -277,16 +279,15 @@ def _format_test_result(check: ConsistencyCheck) -> str:
 
 def _interpret_failure(consistency: Consistency, check: ConsistencyCheck) -> str:
     """Return a sentence that says what a failed test means, with a leading space, or no text."""
-    if check.of == "total" and all(each.of == "total" for each in consistency.failed):
+    if check.of == "total" and all(failure.of == "total" for failure in consistency.failed):
         return " Each block and axis passes alone, so suspect the correlations between them."
     if check.test == "mean":
         return ""
     if check.test == "window" and check.of in ERROR_BLOCKS:
         return f" It is highest in {AXIS_LABELS[check.axis]}."
     # An ANEES covers a whole block, so the mean square of its worst axis is quoted instead.
-    square = (
-        consistency.axes[ERROR_AXES.index(check.axis)] if check.test == "anees" else check.value
-    )
+    worst_axis_square = consistency.axes[ERROR_AXES.index(check.axis)]
+    square = worst_axis_square if check.test == "anees" else check.value
     # Round to two significant digits. Converting back to a float avoids a needless exponent.
     ratio = float(f"{np.sqrt(square):.2g}")
     return f" Errors in {AXIS_LABELS[check.axis]} are {ratio:g} times its σ."

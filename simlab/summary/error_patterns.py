@@ -14,10 +14,11 @@ _MIN_PHASE_RATIO = 1.3
 def systematic_error_patterns(score: Score) -> list[ErrorPattern]:
     """Return one pattern for each cause that noise cannot produce, such as a lag or a wrong sign."""
     first_by_cause: dict[str | None, ErrorPattern] = {}
-    for each in score.patterns:
-        scaled = each.cause == "scale" and abs((each.size or 0) - 1) > _MIN_SCALE_ERROR
-        if scaled or each.cause in ("lag", "sign", "body_axes"):
-            first_by_cause.setdefault(each.cause, each)
+    for pattern in score.patterns:
+        scale_error = abs((pattern.size or 0) - 1)
+        has_wrong_scale = pattern.cause == "scale" and scale_error > _MIN_SCALE_ERROR
+        if has_wrong_scale or pattern.cause in ("lag", "sign", "body_axes"):
+            first_by_cause.setdefault(pattern.cause, pattern)
     return list(first_by_cause.values())
 
 
@@ -36,8 +37,9 @@ def describe_error_patterns(score: Score) -> str | None:
         f"{_format_error(worst, worst.rms)} RMS{run}, with its peak at t = "
         f"{worst.time:.2f} s.{_describe_worst_phase(worst)}"
     ]
-    others = [each for each in systematic if each.cause != worst.cause]
-    return "\n".join(lines + [_describe_cause(each) for each in (worst, *others) if each.cause])
+    others = [pattern for pattern in systematic if pattern.cause != worst.cause]
+    lines += [_describe_cause(pattern) for pattern in (worst, *others) if pattern.cause]
+    return "\n".join(lines)
 
 
 def _axis_label(pattern: ErrorPattern) -> str:
@@ -55,13 +57,13 @@ def _format_error(pattern: ErrorPattern, value: float) -> str:
 
 
 def _describe_worst_phase(pattern: ErrorPattern) -> str:
+    """Return a sentence, with a leading space, on the contact phase with the largest error."""
     if pattern.phase_rms is None or pattern.other_rms is None:
         return f" All of it is in {pattern.phase}." if pattern.phase else ""
     if pattern.phase_rms < _MIN_PHASE_RATIO * pattern.other_rms:
         return f" It is worst in {pattern.phase}, but similar in all phases."
-    in_phase, others = (
-        _format_error(pattern, each) for each in (pattern.phase_rms, pattern.other_rms)
-    )
+    in_phase = _format_error(pattern, pattern.phase_rms)
+    others = _format_error(pattern, pattern.other_rms)
     return f" It is worst in {pattern.phase}: {in_phase}, against {others} in the other phases."
 
 

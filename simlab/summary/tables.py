@@ -63,28 +63,9 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     if partial := next((score for score in scores if score.is_partial), None):
         position = "xy m" if "height" in partial.unscored else "pos m"
         columns = ((position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS)
-    headings = [
-        "estimator",
-        *(column[0] for column in columns),
-        "ANEES",
-        "verdict",
-        "NIS",
-        "µs/step",
-    ]
-    rows = [
-        [
-            score.estimator,
-            *(
-                format_number(score.metrics.get(group, {}).get(key), form)
-                for _, group, key, form in columns
-            ),
-            format_number(score.consistency.anees if score.consistency else None, ".2f"),
-            score.shown_verdict or "-",
-            format_number(score.innovations.anis if score.innovations else None, ".2f"),
-            format_number(score.step_us, ".1f"),
-        ]
-        for score in scores
-    ]
+    error_headings = [heading for heading, _, _, _ in columns]
+    headings = ["estimator", *error_headings, "ANEES", "verdict", "NIS", "µs/step"]
+    rows = [_score_row(score, columns) for score in scores]
     # A coverage of 0.995 or more would be shown as 100%, so it needs no column.
     if any(score.coverage is not None and score.coverage < 0.995 for score in scores):
         headings.append("scored")
@@ -93,15 +74,25 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     return headings, rows
 
 
+def _score_row(score: Score, columns: Sequence[Column]) -> list[str]:
+    """Return an estimator's name, its errors in `columns`, its ANEES, verdict, NIS and step time."""
+    row = [score.estimator]
+    for _, group, key, form in columns:
+        row.append(format_number(score.metrics.get(group, {}).get(key), form))
+    anees = format_number(score.consistency.anees if score.consistency else None, ".2f")
+    nis = format_number(score.innovations.anis if score.innovations else None, ".2f")
+    return [*row, anees, score.shown_verdict or "-", nis, format_number(score.step_us, ".1f")]
+
+
 def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """Return the closed-loop table, with one row for the true state and one for each estimator."""
     rows: list[list[str]] = []
     for score in scores:
         if score.tracking and score.falls is not None:
             # The row of the true state is added once, before that of the first estimator.
-            rows = rows or [
-                ["true state", "0 of 1", *_tracking_cells(score.tracking["on_true_state"])]
-            ]
+            if not rows:
+                baseline = _tracking_cells(score.tracking["on_true_state"])
+                rows.append(["true state", "0 of 1", *baseline])
             falls = f"{len(score.falls)} of {score.runs}"
             rows.append([score.estimator, falls, *_tracking_cells(score.tracking["on_estimate"])])
     return ["controlled on", "falls", "speed m/s", "speed error m/s", "path error m"], rows
@@ -118,23 +109,15 @@ def consistency_test_table(scores: Sequence[Score]) -> tuple[list[str], list[lis
     for score in scores:
         checks = score.consistency.checks if score.consistency else []
         for test in SIGNIFICANCE_LEVELS:
-            family = [each for each in checks if each.test == test]
-            worst = sorted(family, key=lambda each: each.excess)[-1:]
-            for each in family if test == "anees" else worst:
-                form = ".2g" if abs(each.value) < 0.01 else ".2f"
-                cells = [
-                    format_number(each.value, form),
-                    format_bounds(each.bounds),
-                    _outcome(each.verdict),
-                ]
-                rows.append([score.estimator, format_check_name(each), *cells])
+            family = [check for check in checks if check.test == test]
+            worst = sorted(family, key=lambda check: check.excess)[-1:]
+            for check in family if test == "anees" else worst:
+                value = format_number(check.value, ".2g" if abs(check.value) < 0.01 else ".2f")
+                cells = [value, format_bounds(check.bounds), _outcome(check.verdict)]
+                rows.append([score.estimator, format_check_name(check), *cells])
         if nis := score.innovations:
-            cells = [
-                format_number(nis.anis, ".2f"),
-                format_bounds(nis.test.bounds),
-                _outcome(nis.verdict),
-            ]
-            rows.append([score.estimator, "NIS", *cells])
+            value, bounds = format_number(nis.anis, ".2f"), format_bounds(nis.test.bounds)
+            rows.append([score.estimator, "NIS", value, bounds, _outcome(nis.verdict)])
     return ["estimator", "test", "value", "allowed", "outcome"], rows
 
 

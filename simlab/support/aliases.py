@@ -1,8 +1,8 @@
 """The older spellings of public names and keys, which keep working in every release.
 
-Each table maps a released spelling to the current one. The rest of simlab uses only the current
-spellings. It converts what users give it where that enters, and it adds the released spellings to
-the output that programs read.
+A released spelling is the name that an earlier release of simlab used. Each table below maps it to
+the current spelling. The rest of simlab uses only the current spellings: input from users is
+converted when it is read, and output for programs is written with both spellings.
 """
 
 import inspect
@@ -31,8 +31,9 @@ TUNING_KEYS: dict[str, Aliases] = {
         "shaking_s": "zupt_accel_gain",
     },
 }
-# The same keys in the dotted form that `simlab tune --key` takes.
-DOTTED_TUNING_KEYS: Aliases = {
+# The current name of each renamed key, by its older name. Both are in the dotted form, such as
+# `imu.lag_s`, that `simlab tune --key` takes.
+RENAMED_TUNING_KEYS: Aliases = {
     f"{table}.{released}": f"{table}.{current}"
     for table, aliases in TUNING_KEYS.items()
     for released, current in aliases.items()
@@ -89,7 +90,11 @@ def with_both_spellings(table: Mapping[str, Any], aliases: Aliases) -> dict[str,
 
 
 def to_current_tuning_table(name: str, table: Mapping[str, Any], where: object) -> dict[str, Any]:
-    """Return one table of a tuning, such as `stance`, with its keys in the current spelling."""
+    """Return one table of a tuning, such as `stance`, with its keys in the current spelling.
+
+    `where` names the source of the table in an error message. In the table `slip`, the number `gate`
+    was replaced by the boolean `enabled`, and the result has both.
+    """
     if name != "slip":
         return to_current_keys(table, TUNING_KEYS.get(name, {}), f"{where}: {name}")
     # `slip.gate` is a number, of which the filter only asks whether it is zero. Programs written for
@@ -97,7 +102,8 @@ def to_current_tuning_table(name: str, table: Mapping[str, Any], where: object) 
     converted = dict(table)
     if "gate" in table:
         # Both keys are compared as booleans, which raises an error if they contradict each other.
-        switch = {"gate": table["gate"] != 0, "enabled": table.get("enabled", table["gate"] != 0)}
+        gate_is_on = table["gate"] != 0
+        switch = {"gate": gate_is_on, "enabled": table.get("enabled", gate_is_on)}
         converted |= to_current_keys(switch, TUNING_KEYS["slip"], f"{where}: slip")
     elif "enabled" in table:
         converted["gate"] = float(bool(table["enabled"]))
@@ -142,13 +148,16 @@ def _forwarding(name: str) -> property:
 
 
 def keeps_released_members(cls: Class) -> Class:
-    """Decorate a class that is listed in `MEMBERS`."""
+    """Give a class that is listed in `MEMBERS` the older names of its methods and attributes."""
     add_member_aliases(cls, MEMBERS[cls.__name__])
     return cls
 
 
 def keeps_released_arguments(function: Function) -> Function:
-    """Decorate a function that is listed in `ARGUMENTS`. Its renamed arguments default to None."""
+    """Make a function that is listed in `ARGUMENTS` also accept the older names of its arguments.
+
+    The renamed arguments must have the default None.
+    """
     aliases = ARGUMENTS[function.__name__]
 
     @wraps(function)

@@ -75,9 +75,9 @@ def specialise_kernel(function: Function, *arguments: Any) -> Function:
 def needs_compilation(function: Callable[..., Any]) -> bool:
     """Return whether a kernel is uncompiled, and another process could put it into the cache."""
     disk_cache = getattr(function, "_cache", None)
-    return bool(
-        disk_cache and not vars(function)["overloads"] and disk_cache.is_empty_and_writable()
-    )
+    # numba keeps the versions of a kernel that this process has compiled or loaded in `overloads`.
+    is_loaded = bool(getattr(function, "overloads", None))
+    return bool(disk_cache and not is_loaded and disk_cache.is_empty_and_writable())
 
 
 class _KernelCache(NullCache):
@@ -113,6 +113,7 @@ class _KernelCache(NullCache):
             _warn_unwritable(self._folder.parent)
 
     def is_empty_and_writable(self) -> bool:
+        """Return whether the cache's folder can be written, and has no file for this kernel yet."""
         with suppress(OSError):
             self._folder.mkdir(parents=True, exist_ok=True)
         return os.access(self._folder, os.W_OK) and not any(self._folder.glob(f"{self._stem()}-*"))
@@ -122,6 +123,7 @@ class _KernelCache(NullCache):
         return f"{self._name}-{_constants_fingerprint(self._module)}"
 
     def _file(self, signature: Any, context: Any) -> Path:
+        """Return the cache file for these argument types, this processor, and this numba and Python."""
         key = repr((signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
         return self._folder / f"{self._stem()}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 

@@ -59,7 +59,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file that is within the limits of size and nesting."""
     text = read_text(path, CONFIG_LIMIT)
     too_deep = InputError(f"{path}: nested deeper than the limit of {NESTING_LIMIT} levels.")
-    # The parser takes quadratic time in the length of a dotted key.
+    # The parser takes quadratic time in the length of a dotted key, so long keys are refused before
+    # parsing. A line's key is the text before its first = or #.
     keys = (line.partition("=")[0].partition("#")[0] for line in text.splitlines())
     # A line with a comma is taken to be part of an array, whose dots are decimal points.
     if any(key.count(".") > NESTING_LIMIT and "," not in key for key in keys):

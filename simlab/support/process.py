@@ -30,7 +30,7 @@ class ProgramError(Exception):
 
 @contextmanager
 def ending_children() -> Iterator[None]:
-    """End every child process that starts in this block or decorated function when that exits."""
+    """On leaving this block or decorated function, end every child process that was started in it."""
     with ExitStack() as stack:
         # The variable is set now, and the callback restores its previous value on exit.
         stack.callback(_cleanup_stack.reset, _cleanup_stack.set(stack))
@@ -49,30 +49,31 @@ class ChildProcess:
 
     def __init__(self, command: Sequence[str], timeout_s: float) -> None:
         self._timeout_s = timeout_s
-        self._tail = bytearray()
+        self._stderr_tail = bytearray()
         pipe, null = subprocess.PIPE, subprocess.DEVNULL
-        # The positional 0 makes the pipes unbuffered. `process_group=0` starts a new group.
+        # `process_group=0` starts a new process group, which the program then joins.
         watchdog = subprocess.Popen(
-            _WATCHDOG, 0, stdin=pipe, stdout=null, stderr=null, process_group=0
+            _WATCHDOG, bufsize=0, stdin=pipe, stdout=null, stderr=null, process_group=0
         )
         try:
             process: Any = subprocess.Popen(
-                command, 0, stdin=pipe, stdout=pipe, stderr=pipe, process_group=watchdog.pid
+                command, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe, process_group=watchdog.pid
             )
         except BaseException:
             watchdog.communicate()
             raise
         self._process, self._poll = process, select.poll()
-        self.end = weakref.finalize(self, _shut_down, process, watchdog, self._tail, os.getpid())
+        tail = self._stderr_tail
+        self.end = weakref.finalize(self, _shut_down, process, watchdog, tail, os.getpid())
         if (stack := _cleanup_stack.get()) is not None:
             stack.callback(self.end)
-        self._input = process.stdin.fileno()
-        self._output = process.stdout.fileno()
-        self._errors = process.stderr.fileno()
-        for descriptor in (self._input, self._output, self._errors):
+        self._stdin = process.stdin.fileno()
+        self._stdout = process.stdout.fileno()
+        self._stderr = process.stderr.fileno()
+        for descriptor in (self._stdin, self._stdout, self._stderr):
             os.set_blocking(descriptor, False)
-        self._poll.register(self._output, select.POLLIN)
-        self._poll.register(self._errors, select.POLLIN)
+        self._poll.register(self._stdout, select.POLLIN)
+        self._poll.register(self._stderr, select.POLLIN)
         self._unsent = memoryview(b"")
 
     def send(self, data: memoryview) -> None:
@@ -84,7 +85,7 @@ class ChildProcess:
             self._unsent = memoryview(bytes(self._unsent) + data)
         elif unsent := self._write(data):
             self._unsent = unsent
-            self._poll.register(self._input, select.POLLOUT)
+            self._poll.register(self._stdin, select.POLLOUT)
 
     def receive(self, into: memoryview) -> int:
         """Wait for output from the program, write it into a buffer, and return its length.
@@ -97,10 +98,10 @@ class ChildProcess:
         while remaining_s > 0:
             count = None
             for ready, _ in self._poll.poll(1e3 * remaining_s):
-                if ready == self._output:
+                if ready == self._stdout:
                     count = os.readv(ready, [into])
-                elif ready == self._errors:
-                    if _forward_stderr(ready, self._tail) == b"":
+                elif ready == self._stderr:
+                    if _forward_stderr(ready, self._stderr_tail) == b"":
                         self._poll.unregister(ready)
                 else:
                     # The input pipe has room for more of the unsent bytes.
@@ -113,28 +114,27 @@ class ChildProcess:
             if count:
                 return count
             remaining_s = deadline - monotonic()
-        timed_out = (
-            f"gave no answer for {self._timeout_s:g} s (SIMLAB_PROGRAM_TIMEOUT sets that limit)"
-        )
-        raise ProgramError(self._describe_exit(0) or timed_out)
+        silence = f"gave no answer for {self._timeout_s:g} s"
+        hint = "SIMLAB_PROGRAM_TIMEOUT sets that limit"
+        raise ProgramError(self._describe_exit(wait_s=0) or f"{silence} ({hint})")
 
     def kill(self) -> str:
         """Kill the program, and return its last lines of standard error as the end of a message."""
         self._process.kill()
         self.end()
-        lines = self._tail.decode(errors="replace").splitlines()
+        lines = self._stderr_tail.decode(errors="replace").splitlines()
         printable = (_UNPRINTABLE.sub(" ", line).strip()[:_QUOTED_LINE_LENGTH] for line in lines)
         quoted = list(filter(None, printable))[-_QUOTED_LINES:]
         return f". Its last words: {' | '.join(quoted)}" if quoted else ""
 
     def clear_stderr_tail(self) -> None:
         """Forget the standard error so far, so that a later message quotes only new lines."""
-        self._tail.clear()
+        self._stderr_tail.clear()
 
     def _write(self, data: memoryview) -> memoryview:
         """Write as many bytes as the pipe accepts, and return the rest."""
         try:
-            return data[os.write(self._input, data) :]
+            return data[os.write(self._stdin, data) :]
         except BlockingIOError:
             return data
         except BrokenPipeError:  # The program has ended, but its earlier answers can still be read.
@@ -142,7 +142,7 @@ class ChildProcess:
 
     def _describe_exit(self, wait_s: float = _GRACE_S) -> str | None:
         """Describe how the program ended, or return None if it still runs after `wait_s`."""
-        if (status := _wait_for_exit(self._process, self._tail, wait_s)) is None:
+        if (status := _wait_for_exit(self._process, self._stderr_tail, wait_s)) is None:
             return None
         if status >= 0:
             return f"exited with status {status}"
@@ -150,14 +150,14 @@ class ChildProcess:
         return f"was ended by signal {signal_names.get(-status, -status)}"
 
 
-def _forward_stderr(errors: int, tail: bytearray) -> bytes | None:
+def _forward_stderr(descriptor: int, tail: bytearray) -> bytes | None:
     """Forward the available standard error of a program, and append it to `tail`.
 
     Returns:
         The new bytes, which are empty at the end of the stream, or None if none are available yet.
     """
     try:
-        data = os.read(errors, 1 << 16)
+        data = os.read(descriptor, 1 << 16)
     except BlockingIOError:
         return None
     tail[:] = (tail + data)[-_TAIL_BYTES:]

@@ -32,9 +32,14 @@ def importing_from(folder: Path | None) -> Iterator[None]:
     finder = _FolderFinder(folder)
     local_modules = folder_modules.setdefault(folder, {})
     loaded_before = set(sys.modules)
-    hidden = _remove_conflicting_modules(folder, finder)
+    # Loaded modules from elsewhere that have the name of one in the folder are set aside for now.
+    displaced_modules = _remove_conflicting_modules(folder, finder)
     # If the main program also imports from this folder, it must see the same module objects.
-    is_shared = not hidden and folder in (Path(entry).resolve() for entry in sys.path)
+    is_shared = not displaced_modules and folder in (Path(entry).resolve() for entry in sys.path)
+
+    def is_local(name: str) -> bool:
+        is_script = name.startswith(SCRIPT_MODULE_PREFIX)
+        return not is_script and (name in local_modules or module_folder(name) == folder)
 
     for name, module in local_modules.items():
         sys.modules.setdefault(name, module)
@@ -48,24 +53,19 @@ def importing_from(folder: Path | None) -> Iterator[None]:
             last_occurrence = -1 - sys.path[::-1].index(str(folder))
             del sys.path[last_occurrence]
         if not is_shared:
-            # Move the folder's modules out of `sys.modules`. A name that was hidden counts as new,
+            # Move the folder's modules out of `sys.modules`. A displaced name counts as new,
             # because the folder's module may have taken it in the meantime.
-            new_names = sys.modules.keys() - (loaded_before - hidden.keys())
-            local_names = [
-                name
-                for name in new_names
-                if not name.startswith(SCRIPT_MODULE_PREFIX)
-                and (name in local_modules or module_folder(name) == folder)
-            ]
-            for name in local_names:
+            new_names = sys.modules.keys() - (loaded_before - displaced_modules.keys())
+            for name in [name for name in new_names if is_local(name)]:
                 local_modules[name] = sys.modules.pop(name)
-        sys.modules.update(hidden)
+        sys.modules.update(displaced_modules)
 
 
 def module_folder(name: str) -> Path | None:
     """Return the folder that holds a loaded module's top-level package, or None if it is installed."""
     top_name = _top_level(name)
     attributes = getattr(sys.modules.get(top_name), "__dict__", {})
+    # A package is located by the first entry of its `__path__`, and a single module by its file.
     location = next(iter(attributes.get("__path__") or ()), attributes.get("__file__"))
     if not isinstance(location, str) or _is_reserved(top_name) or _is_installed(location):
         return None
@@ -104,7 +104,7 @@ class _FolderFinder:
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         """Find a top-level module in the folder, unless its name is reserved or installed."""
-        if path or _is_reserved(name):
+        if path or _is_reserved(name):  # Python gives a `path` only for a submodule.
             return None
         spec = PathFinder.find_spec(name, [str(self._folder)])
         if spec is None or PathFinder.find_spec(name, list(filter(_is_installed, sys.path))):

@@ -11,7 +11,7 @@ from simlab.estimators import InvariantKio, Ocekf
 from simlab.estimators.builtin_tunings import load_tuning, read_tuning_overrides
 from simlab.estimators.legged.invariant_kio.retired_keys import RETIRED_KEYS, find_retired_keys
 from simlab.sensors.profile_loader import load_sensors
-from simlab.support.aliases import DOTTED_TUNING_KEYS
+from simlab.support.aliases import RENAMED_TUNING_KEYS
 
 RELEASED = ROOT / "tests/released/5295073/tunings"
 
@@ -102,5 +102,5 @@ def test_the_reference_lists_the_default_filters_keys_and_they_are_at_most_fifte
     tuning = load_tuning("hardware", None).model_dump(exclude=RETIRED_KEYS)
     own = {f"{name}.{key}" for name in ("imu", "stance", "slip") for key in tuning[name]}
     own |= {f"noise.{key}" for key in tuning["noise"] if key.startswith("gap_")}
-    own = {DOTTED_TUNING_KEYS.get(key, key) for key in own}  # A dump has the released spellings.
+    own = {RENAMED_TUNING_KEYS.get(key, key) for key in own}  # A dump has the released spellings.
     assert {key for key, _ in rows} == own and len(own) <= 15

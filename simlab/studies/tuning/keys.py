@@ -7,7 +7,7 @@ from typing import Any
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.legged.invariant_kio.retired_keys import find_retired_keys
 from simlab.estimators.tuning import Tuning
-from simlab.support.aliases import DOTTED_TUNING_KEYS
+from simlab.support.aliases import RENAMED_TUNING_KEYS
 from simlab.support.config import merge_tables, nest_value, parse_value
 
 MAX_TUNED_KEYS = 40
@@ -73,7 +73,7 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
         # A key from an older release is translated to its current name. `slip.gate` is not, because
         # the key that replaced it is a switch, which cannot be scaled.
         if key != "slip.gate":
-            key = DOTTED_TUNING_KEYS.get(key, key)
+            key = RENAMED_TUNING_KEYS.get(key, key)
         if "*" in key:
             matches = _values_matching(key, tuning_values)
             if wanted and not matches:
@@ -102,7 +102,7 @@ def _values_matching(pattern: str, values: dict[str, float]) -> dict[str, float]
 
     Retired keys, which only older releases use, are left out.
     """
-    renamed = {new for old, new in DOTTED_TUNING_KEYS.items() if fnmatchcase(old, pattern)}
+    renamed = {new for old, new in RENAMED_TUNING_KEYS.items() if fnmatchcase(old, pattern)}
     matching = (key for key in values if fnmatchcase(key, pattern) or key in renamed)
     matches = {key: values[key] for key in matching if values[key] > 0}
     retired = find_retired_keys(nest_dotted_keys(matches))

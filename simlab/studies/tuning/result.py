@@ -8,7 +8,7 @@ from simlab.evaluation.scores import Score
 from simlab.studies.tuning.objective import TUNING_CRITERIA
 from simlab.summary.tables import format_number
 from simlab.summary.text import PrintableResult, SummaryTable
-from simlab.support.aliases import DOTTED_TUNING_KEYS
+from simlab.support.aliases import RENAMED_TUNING_KEYS
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class TuningResult(PrintableResult):
     @property
     def current_keys(self) -> dict[str, TunedParameter]:
         """The entries of `keys`, without those that repeat a key under its older spelling."""
-        repeated = {old for old, new in DOTTED_TUNING_KEYS.items() if new in self.keys}
+        repeated = {old for old, new in RENAMED_TUNING_KEYS.items() if new in self.keys}
         return {name: key for name, key in self.keys.items() if name not in repeated}
 
     def summary_parts(self) -> Iterator[SummaryTable | str]:

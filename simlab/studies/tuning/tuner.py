@@ -30,7 +30,7 @@ from simlab.studies.tuning.objective import (
 )
 from simlab.studies.tuning.result import HeldOutScores, TunedParameter, TuningResult
 from simlab.studies.tuning.search import LOSS_TOLERANCE, minimise_loss
-from simlab.support.aliases import DOTTED_TUNING_KEYS, with_both_spellings
+from simlab.support.aliases import RENAMED_TUNING_KEYS, with_both_spellings
 from simlab.support.arrays import Array
 from simlab.support.config import merge_tables
 from simlab.support.messages import warn
@@ -246,7 +246,7 @@ def tune_each_estimator(
         )
         changed = {k: v.after for k, v in result.keys.items() if v.after != v.before}
         # The reported changes list each key under its current name and any older name.
-        fitted[candidate.name] = with_both_spellings(changed, DOTTED_TUNING_KEYS)
+        fitted[candidate.name] = with_both_spellings(changed, RENAMED_TUNING_KEYS)
         return replace(candidate, tuning=result.tuning)
 
     candidates = [tune(each) for each in comparison.candidates]
