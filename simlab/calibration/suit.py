@@ -36,7 +36,7 @@ SegmentOrientations = dict[str, tuple[Array, Array]]
 _ARMS_DOWN = {"jLeftShoulder_rotx": -90.0, "jRightShoulder_rotx": 90.0}
 _MAX_STATIC_RATE = 0.3  # A pose counts as static below this mean angular velocity (rad/s).
 _POOR_FIT_DEG = 15.0
-_WEAK_DEG = 5.0  # An angle is weakly determined if twice its σ exceeds this.
+_MAX_MARGIN_DEG = 5.0  # An angle is weakly determined if twice its σ exceeds this.
 _REMEDIES = {
     "heading": "Walk for longer, straight and with long steps.",
     "mounting": "Stand and walk for longer, and strap the IMUs tightly.",
@@ -80,19 +80,18 @@ class SuitCalibrationResult:
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the plain data that `--json` prints."""
         table = calibration_to_dict(self.calibration, self.imus)
-        for entry, imu_sigmas in zip(
-            table.values(), () if self.sigmas is None else self.sigmas, strict=False
-        ):
-            entry["heading_sigma_deg"], entry["mounting_sigma_deg"] = imu_sigmas.round(2).tolist()
+        if self.sigmas is not None:
+            for entry, sigmas in zip(table.values(), self.sigmas.round(2).tolist(), strict=True):
+                entry["heading_sigma_deg"], entry["mounting_sigma_deg"] = sigmas
         return {"method": self.method, "imus": table}
 
 
 def calibrate_from_poses(recording: Recording, poses: Sequence[str]) -> SuitCalibrationResult:
     """Calibrate from static poses, each given as `NAME=FROM:TO` or `FILE.toml=FROM:TO`."""
-    bases, joints, suits = zip(*_read_poses(recording, poses), strict=True)
+    base_rotations, joint_angles, readings = zip(*_read_poses(recording, poses), strict=True)
     # The mean of rotation matrices is not a rotation, so it is projected onto the nearest one.
-    measured = [so3.nearest(each.rotation.mean(axis=0)) for each in suits]
-    calibration = calibrate(recording.body, bases, joints, measured)
+    measured = [so3.nearest(pose_readings.rotation.mean(axis=0)) for pose_readings in readings]
+    calibration = calibrate(recording.body, base_rotations, joint_angles, measured)
     return _build_result(recording.body, calibration, f"{len(poses)} held poses")
 
 
@@ -103,25 +102,21 @@ def calibrate_from_walk(
     body, suit = recording.body, _suit_of(recording)
     if len(poses) != 1:
         raise InputError("--walk goes with one standing pose, as in --pose n-pose=0:3 --walk 4:20.")
-    ((base, joints, stand),) = _read_poses(recording, poses)
-    standing_orientations = (
-        base @ body.kinematics(list(body.suit.values()), joints[None]).rotation[0]
-    )
+    ((base_rotation, joints, standing_readings),) = _read_poses(recording, poses)
+    imus_in_base = body.kinematics(list(body.suit.values()), joints[None])[0]
+    standing_orientations = base_rotation @ imus_in_base.rotation
     calibration, sigmas = calibrate_from_stand_and_walk(
-        body, standing_orientations, stand, _crop(suit, walk)
+        body, standing_orientations, standing_readings, _crop(suit, walk)
     )
     # The columns of `sigmas` are the heading and the mounting, in the order of `_REMEDIES`.
     for (angle, remedy), angle_sigmas in zip(_REMEDIES.items(), sigmas.T, strict=True):
         weak = [
-            (name, 2 * s)
-            for name, s in zip(body.suit, angle_sigmas, strict=True)
-            if 2 * s > _WEAK_DEG
+            f"{name} (±{min(margin_deg, 180):.0f}°)"
+            for name, margin_deg in zip(body.suit, 2 * angle_sigmas, strict=True)
+            if margin_deg > _MAX_MARGIN_DEG
         ]
         if weak:
-            listed = ", ".join(
-                f"{name} (±{min(margin_deg, 180):.0f}°)" for name, margin_deg in weak
-            )
-            warn(f"the {angle} is weakly determined for {listed}. {remedy}")
+            warn(f"the {angle} is weakly determined for {', '.join(weak)}. {remedy}")
     return SuitCalibrationResult(calibration, list(body.suit), "a stand and a walk", sigmas=sigmas)
 
 
@@ -130,30 +125,33 @@ def _read_poses(
 ) -> list[tuple[Array, Array, SuitStream]]:
     """Return the base's rotation, the joint angles and the suit's readings for each static pose.
 
-    A warning is given if an IMU turns during a pose.
+    Each of `poses` is `NAME=FROM:TO` or `FILE.toml=FROM:TO`. A warning is given if an IMU turns
+    during a pose.
     """
     body, suit = recording.body, _suit_of(recording)
-    held = []
-    for given in poses:
-        name, _, span = given.rpartition("=")
+    static_poses = []
+    for argument in poses:
+        name, _, time_window = argument.rpartition("=")
         if name not in CALIBRATION_POSES and not Path(name).suffix:
             raise unknown_name(
-                "pose", name or given, CALIBRATION_POSES, "give NAME=FROM:TO or FILE.toml=FROM:TO"
+                "pose",
+                name or argument,
+                CALIBRATION_POSES,
+                "give NAME=FROM:TO or FILE.toml=FROM:TO",
             )
         pose = CALIBRATION_POSES.get(name) or validate(_Pose, read_toml(Path(name)), name)
-        readings = _crop(suit, span)
+        readings = _crop(suit, time_window)
         joints = np.zeros(len(body.joints))
         for joint, angle in pose.joints_deg.items():
             joints[body.joint(joint)] = np.radians(angle)
-        if (
-            mean_rate := np.linalg.norm(readings.gyroscope, axis=-1).mean(axis=0)
-        ).max() > _MAX_STATIC_RATE:
+        mean_rate = np.linalg.norm(readings.gyroscope, axis=-1).mean(axis=0)
+        if mean_rate.max() > _MAX_STATIC_RATE:
             warn(
-                f"{given}: the pose is not held, for {list(body.suit)[np.argmax(mean_rate)]} "
+                f"{argument}: the pose is not held, for {list(body.suit)[np.argmax(mean_rate)]} "
                 f"turns at {mean_rate.max():.1f} rad/s."
             )
-        held.append((angles.from_rpy(np.radians(pose.base_rpy_deg)), joints, readings))
-    return held
+        static_poses.append((angles.from_rpy(np.radians(pose.base_rpy_deg)), joints, readings))
+    return static_poses
 
 
 def calibrate_from_ground_truth(
@@ -161,8 +159,9 @@ def calibrate_from_ground_truth(
 ) -> SuitCalibrationResult:
     """Calibrate against the true orientations in `segments`, or else those of a simulation.
 
-    For a segment that stays upright, orientations cannot separate mounting from heading. Its
-    accelerations are used as well.
+    Each IMU has two unknown rotations: its mounting on the segment, and the heading of its world
+    frame. For a segment that stays upright, both can rotate about the vertical, so orientations
+    cannot separate them. The heading of such a segment is therefore found from its accelerations.
     """
     body, suit = recording.body, _suit_of(recording)
     segments = segments or _simulated_orientations(recording)
@@ -213,32 +212,31 @@ def _suit_of(recording: Recording) -> SuitStream:
     return recording.measurements.suit
 
 
-def _crop(suit: SuitStream, span: str) -> SuitStream:
-    rows = np.flatnonzero(_window_mask(suit.time, span))
+def _crop(suit: SuitStream, time_window: str) -> SuitStream:
+    """Return the suit's readings within a time window `FROM:TO` (s)."""
+    rows = np.flatnonzero(_window_mask(suit.time, time_window))
     return cast(SuitStream, slice_stream(suit, slice(rows[0], rows[-1] + 1)))
 
 
-def _window_mask(time: Array, span: str) -> Array:
+def _window_mask(time: Array, time_window: str) -> Array:
     """Return the mask of the times in a window `FROM:TO`, in which either end may be omitted."""
-    if not (bounds := re.fullmatch(r"\s*(\d+\.?\d*)?\s*:\s*(\d+\.?\d*)?\s*", span)):
-        raise InputError(f"a time window is FROM:TO in seconds, as 2:4.5, and not '{span}'.")
+    if not (bounds := re.fullmatch(r"\s*(\d+\.?\d*)?\s*:\s*(\d+\.?\d*)?\s*", time_window)):
+        raise InputError(f"a time window is FROM:TO in seconds, as 2:4.5, and not '{time_window}'.")
     rows = (time >= float(bounds[1] or 0)) & (time <= float(bounds[2] or np.inf))
     if not rows.any():
         raise InputError(
-            f"{span} s holds no sample: the suit runs from {time[0]:.1f} to {time[-1]:.1f} s."
+            f"{time_window} s holds no sample: the suit runs from {time[0]:.1f} to {time[-1]:.1f} s."
         )
     return np.asarray(rows)
 
 
-def _build_result(body: Body, found: SuitCalibration, method: str) -> SuitCalibrationResult:
+def _build_result(body: Body, calibration: SuitCalibration, method: str) -> SuitCalibrationResult:
     """Build the result, and warn about the IMUs whose residual is large."""
-    if poor := [
-        name
-        for name, each in zip(body.suit, found.residual_deg, strict=True)
-        if each > _POOR_FIT_DEG
-    ]:
+    names = list(body.suit)
+    if poorly_fitted := np.array(names)[calibration.residual_deg > _POOR_FIT_DEG].tolist():
         warn(
-            f"no mounting fits {', '.join(poor)} within {_POOR_FIT_DEG:.0f}°. Check which file is "
+            f"no mounting fits {', '.join(poorly_fitted)} within {_POOR_FIT_DEG:.0f}°. "
+            "Check which file is "
             "which segment's, the order of the quaternions, and the clocks."
         )
-    return SuitCalibrationResult(found, list(body.suit), method)
+    return SuitCalibrationResult(calibration, names, method)

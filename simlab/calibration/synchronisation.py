@@ -1,5 +1,8 @@
 """Estimate the time offsets and the motion-capture extrinsics of a log (`simlab sync`).
 
+An estimated time offset is positive if a stream's timestamps are late. It is therefore subtracted
+from the log map's `time_offset_s`, which is the correction that is added to the timestamps.
+
 A value that the log's motion does not make observable keeps its value from the log map.
 """
 
@@ -19,19 +22,19 @@ from simlab.lie import angles, so3
 from simlab.logs.alignment.angular_rate import AngularRateAlignment
 from simlab.logs.alignment.inertial_windows import InertialWindows
 from simlab.logs.alignment.mocap_calibration import (
-    DELAY_INDICES,
     MARKER_POSITION_INDICES,
     MARKER_ROTATION_INDICES,
+    OFFSET_INDICES,
     WORLD_TILT_INDICES,
     MocapResiduals,
     solve_mocap_calibration,
 )
+from simlab.logs.alignment.partial_truth_calibration import calibrate_partial_truth
 from simlab.logs.alignment.time_offsets import (
-    DelayEstimate,
-    estimate_stream_delays,
-    remove_stream_delay,
+    OffsetEstimate,
+    estimate_stream_offsets,
+    remove_stream_offset,
 )
-from simlab.logs.alignment.track_calibration import calibrate_track
 from simlab.logs.checks.ground_truth import MAX_UNEXPLAINED_RATE_VARIANCE
 from simlab.logs.checks.legs import check_zero_velocity
 from simlab.logs.checks.units import check_units_and_signs
@@ -42,11 +45,11 @@ from simlab.support.messages import warn
 from simlab.support.paths import PathLike
 
 # A parameter counts as observable if its σ is below its limit. For full poses, the parameters are the
-# delay (s), the world's tilt (rad), the marker's rotation (rad) and the marker's position (m).
+# time offset (s), the world's tilt (rad), the marker's rotation (rad) and the marker's position (m).
 _MAX_POSE_SIGMAS = np.repeat([0.01, np.radians(2.0), np.radians(2.0), 0.02], [1, 2, 3, 3])
-# For position-only ground truth, they are the delay (s), the marker's x and y (m) and its yaw (rad).
-_MAX_MARKER_SIGMAS = np.array([0.05, 0.05, 0.05, np.radians(5.0)])
-_MAX_DELAY_SIGMA_S = 0.05
+# For partial ground truth, they are the time offset (s), the marker's x and y (m) and its yaw (rad).
+_MAX_PARTIAL_TRUTH_SIGMAS = np.array([0.05, 0.05, 0.05, np.radians(5.0)])
+_MAX_OFFSET_SIGMA_S = 0.05
 _SIGNIFICANT_SIGMAS = 2.5  # A correction is applied if it exceeds this many σ.
 _PARAMETER_COUNT = 15  # The nine parameters above are followed by the six IMU biases.
 
@@ -71,7 +74,8 @@ class SyncParameter:
     @property
     def remark(self) -> str:
         """The comment that states the σ in the log map."""
-        return "σ " + ", ".join("not shown" if each is None else f"{each:g}" for each in self.sigma)
+        texts = ["not shown" if sigma is None else f"{sigma:g}" for sigma in self.sigma]
+        return "σ " + ", ".join(texts)
 
 
 @dataclass(frozen=True)
@@ -94,17 +98,19 @@ class SyncResult:
     @property
     def by_key(self) -> dict[str, SyncParameter]:
         """All estimates, under keys of the form `section.key`."""
-        offsets = {f"{name}.time_offset_s": each for name, each in self.offsets.items()}
-        return offsets | {f"truth.{key}": each for key, each in self.found.items()}
+        offsets = {f"{name}.time_offset_s": parameter for name, parameter in self.offsets.items()}
+        return offsets | {f"truth.{key}": parameter for key, parameter in self.found.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the plain data that `--json` prints."""
 
-        def plain(each: SyncParameter) -> dict[str, Any]:
-            return {k: v[0] if len(v) == 1 else v for k, v in vars(each).items()}
+        def as_dict(parameter: SyncParameter) -> dict[str, Any]:
+            """Return the value and the σ, each as a number if it has only one component."""
+            sigma = parameter.sigma[0] if len(parameter.sigma) == 1 else parameter.sigma
+            return {"value": parameter.written, "sigma": sigma}
 
-        offsets = {name: {"time_offset_s": plain(each)} for name, each in self.offsets.items()}
-        found = {key: plain(each) for key, each in self.found.items()}
+        offsets = {name: {"time_offset_s": as_dict(self.offsets[name])} for name in self.offsets}
+        found = {key: as_dict(parameter) for key, parameter in self.found.items()}
         return found | offsets | {"left_alone": self.left_alone, "warnings": self.warnings}
 
 
@@ -118,87 +124,91 @@ def synchronise_log(
     sections = log.log_map.sections
     if "imu" not in sections or not sections.keys() & {"truth", "encoders"}:
         raise InputError(f"{log.map_path or path}: sync needs [imu], and [truth] or [encoders].")
-    # Apply the log map's time offset and world frame, but keep the poses in the marker frame.
-    unmounted = dict.fromkeys(["marker_xyz_m", "marker_rpy_deg"], (0.0,) * 3)
-    section = log.log_map.truth
-    markers = {"truth": section and section.model_copy(update=unmounted), "imu_truth": None}
-    marker_frame_log = replace(log, log_map=log.log_map.model_copy(update=markers))
-    recording = marker_frame_log.read(body, same_clock=False)
+    recording = _read_in_marker_frame(log, body)
     for problem in check_units_and_signs(recording):
         warn(f"{path}: {problem}")
     offsets = {}
-    for name, (delay, sigma) in _estimate_delays(recording, str(path)).items():
-        map_offset = sections[name].time_offset_s
-        # A σ of NaN marks the delay as unobservable, so the log map's value is kept.
-        observable_sigma = sigma if sigma < _MAX_DELAY_SIGMA_S else np.nan
+    for name, (offset, sigma) in _estimate_offsets(recording, str(path)).items():
+        given_offset = sections[name].time_offset_s
+        # A σ of NaN marks the offset as unobservable, so the log map's value is kept.
+        observable_sigma = sigma if sigma < _MAX_OFFSET_SIGMA_S else np.nan
         offsets[name] = _keep_unless_significant(
-            np.array([map_offset - delay]), map_offset, np.array([observable_sigma]), 4
+            given_offset - offset, given_offset, observable_sigma
         )
-        recording = remove_stream_delay(recording, name, map_offset - offsets[name].value[0])
+        recording = remove_stream_offset(recording, name, given_offset - offsets[name].value[0])
     synced = SyncResult({}, [], [])
-    if section:
-        calibrate = _calibrate_poses if recording.truth else _calibrate_marker
+    if section := log.log_map.truth:
+        calibrate = _calibrate_full_truth if recording.truth else _calibrate_partial_truth
         synced = calibrate(recording, section, str(path))
     synced = replace(synced, offsets=offsets)
     if out is not None:
-        parameters = synced.by_key.items()
         # A key is written only if at least one of its components is observable.
-        changes = {key: (f.written, f.remark) for key, f in parameters if set(f.sigma) != {None}}
+        changes = {
+            key: (parameter.written, parameter.remark)
+            for key, parameter in synced.by_key.items()
+            if set(parameter.sigma) != {None}
+        }
         write_updated_log_map(log.map_path or log.log_map, changes, Path(out))
     return synced
 
 
-def _estimate_delays(recording: Recording, source: str) -> dict[str, DelayEstimate]:
-    """Estimate the delays of the encoders and the feet relative to the IMU."""
+def _read_in_marker_frame(log: MappedLog, body: BodyLike | None) -> Recording:
+    """Read a log without applying the markers' pose on the base, which is to be estimated.
+
+    The log map's time offset and world frame are still applied. `[imu_truth]` is not read.
+    """
+    no_marker_pose = dict.fromkeys(["marker_xyz_m", "marker_rpy_deg"], (0.0,) * 3)
+    truth = log.log_map.truth and log.log_map.truth.model_copy(update=no_marker_pose)
+    log_map = log.log_map.model_copy(update={"truth": truth, "imu_truth": None})
+    return replace(log, log_map=log_map).read(body, same_clock=False)
+
+
+def _estimate_offsets(recording: Recording, source: str) -> dict[str, OffsetEstimate]:
+    """Estimate the time offsets of the encoders and the feet relative to the IMU."""
     if (windows := InertialWindows.from_recording(recording)) is None:
         return {}
-    delays, stance = estimate_stream_delays(windows)
+    estimates, stance = estimate_stream_offsets(windows)
     if problem := check_zero_velocity(stance):
         warn(f"{source}: {problem}")
-    return delays
+    return estimates
 
 
-def _calibrate_marker(recording: Recording, section: TruthMap, source: str) -> SyncResult:
-    """Calibrate position-only ground truth: its time offset, and the marker's planar pose."""
+def _calibrate_partial_truth(recording: Recording, section: TruthMap, source: str) -> SyncResult:
+    """Calibrate partial ground truth: its time offset, and the marker's planar pose."""
     assert recording.track
-    track = replace(recording.track, marker=np.array(section.marker_xyz_m))
-    if (fit := calibrate_track(replace(recording, track=track), np.inf)) is None:
+    given_position = np.array(section.marker_xyz_m)
+    partial_truth = replace(recording.track, marker=given_position)
+    if (fit := calibrate_partial_truth(replace(recording, track=partial_truth), np.inf)) is None:
         raise InputError(
             f"{source}: for a partial truth, sync needs [encoders], and some seconds of both in which "
             "the body moves."
         )
     for problem in fit.warnings:
         warn(f"{source}: {problem}")
-    # The four fitted values are the delay, the marker's x and y, and its yaw. From here on, a σ of
-    # NaN marks a value as unobservable.
-    sigmas = np.where(
-        (fit.sigmas < _MAX_MARKER_SIGMAS) & fit.matches_leg_odometry, fit.sigmas, np.nan
-    )
+    is_observable = (fit.sigmas < _MAX_PARTIAL_TRUTH_SIGMAS) & fit.matches_leg_odometry
+    # A σ of NaN marks a value as unobservable. The marker's height always is.
+    offset_sigma, x_sigma, y_sigma, yaw_sigma = np.where(is_observable, fit.sigmas, np.nan)
+    position_sigma = np.array([x_sigma, y_sigma, np.nan])
+    position = np.where(np.isnan(position_sigma), given_position, [*fit.marker_xy, 0.0])
     offset = section.time_offset_s
-    roll, pitch, yaw = section.marker_rpy_deg
-    lever = np.where(np.isnan(sigmas[1:3]), track.marker[:2], fit.values[1:3])
-    heading = _keep_unless_significant(np.degrees(fit.values[3:]), yaw, np.degrees(sigmas[3:]), 2)
+    roll, pitch, given_yaw = section.marker_rpy_deg
+    yaw = _keep_unless_significant(np.degrees(fit.yaw_error), given_yaw, np.degrees(yaw_sigma), 2)
     results = {
-        "time_offset_s": _keep_unless_significant(offset - fit.values[:1], offset, sigmas[:1], 4),
-        "marker_rpy_deg": SyncParameter(
-            [roll, pitch, *heading.value], [None, None, *heading.sigma]
-        ),
-        "marker_xyz_m": _keep_unless_significant(
-            np.append(lever, track.marker[2]), track.marker, np.append(sigmas[1:3], np.nan), 4
-        ),
+        "time_offset_s": _keep_unless_significant(offset - fit.time_offset, offset, offset_sigma),
+        "marker_rpy_deg": SyncParameter([roll, pitch, *yaw.value], [None, None, *yaw.sigma]),
+        "marker_xyz_m": _keep_unless_significant(position, given_position, position_sigma),
     }
     names = ["the truth's clock", *(f"the markers' place along the base's {axis}" for axis in "xy")]
-    unobservable = np.array([*names, "the markers' turn about the base's z"])[
-        np.isnan(sigmas)
-    ].tolist()
+    names.append("the markers' turn about the base's z")
+    unobservable = np.array(names)[~is_observable].tolist()
     return SyncResult(results, ["the world, and the markers' height and tilt", *unobservable], [])
 
 
-def _calibrate_poses(recording: Recording, section: TruthMap, source: str) -> SyncResult:
+def _calibrate_full_truth(recording: Recording, section: TruthMap, source: str) -> SyncResult:
     """Calibrate full-pose ground truth: its time offset, the world's tilt and the marker's pose.
 
     The angular velocities of the gyroscope and of the ground truth are aligned first. If they
-    agree, this gives the initial delay and marker rotation for a joint fit of all parameters.
+    agree, this gives the initial time offset and marker rotation for a joint fit of all parameters.
     Otherwise those two keep the log map's values.
     """
     rate_alignment = AngularRateAlignment(recording)
@@ -208,13 +218,12 @@ def _calibrate_poses(recording: Recording, section: TruthMap, source: str) -> Sy
     start = given
     fit = rate_alignment.best_fit()
     rates_agree = fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE
-    if rates_agree and abs(whole_seconds := round(fit.delay)) > 2 and recording.truth:
+    if rates_agree and abs(whole_seconds := round(fit.time_offset)) > 2 and recording.truth:
         # The clocks have different epochs. Remove the whole seconds, and fit only the remainder.
-        nearer = replace(
-            recording, truth=replace(recording.truth, time=recording.truth.time - whole_seconds)
-        )
-        moved = section.model_copy(update={"time_offset_s": section.time_offset_s - whole_seconds})
-        return _calibrate_poses(nearer, moved, source)
+        truth = replace(recording.truth, time=recording.truth.time - whole_seconds)
+        shifted_offset = section.time_offset_s - whole_seconds
+        shifted = section.model_copy(update={"time_offset_s": shifted_offset})
+        return _calibrate_full_truth(replace(recording, truth=truth), shifted, source)
     if rates_agree:
         mirrored = ", about mirrored axes" if np.linalg.det(fit.axes) < 0 else ""
         # This rejects a scale outside about 0.7 to 1.4.
@@ -225,49 +234,82 @@ def _calibrate_poses(recording: Recording, section: TruthMap, source: str) -> Sy
                 "quaternion's order."
             )
         start = given.copy()
-        start[DELAY_INDICES], start[MARKER_ROTATION_INDICES] = fit.delay, so3.log(fit.axes)
+        start[OFFSET_INDICES], start[MARKER_ROTATION_INDICES] = fit.time_offset, so3.log(fit.axes)
         if fit.ambiguous:
             warn(
                 f"{source}: the motion repeats, and other offsets fit as well. The least is taken."
             )
     free = np.ones(_PARAMETER_COUNT, bool)
-    free[np.concatenate([DELAY_INDICES, MARKER_ROTATION_INDICES])] = rates_agree
-    # Unobservable parameters are fixed at the log map's values, and the others are fitted again.
+    free[np.concatenate([OFFSET_INDICES, MARKER_ROTATION_INDICES])] = rates_agree
+    solution = _solve_observable_parameters(recording, rate_alignment, start, given, free, source)
+    return _build_result(section, *solution)
+
+
+def _solve_observable_parameters(
+    recording: Recording,
+    alignment: AngularRateAlignment,
+    start: Array,
+    given: Array,
+    free: Array,
+    source: str,
+) -> tuple[Array, Array, Array]:
+    """Fit the parameters, fix the unobservable ones, and repeat until all free ones are observable.
+
+    Args:
+        recording: A log with an IMU and full ground truth.
+        alignment: The angular rates of that log.
+        start: The initial parameters.
+        given: The parameters according to the log map, which a fixed parameter keeps.
+        free: A mask of the parameters to fit. It is changed in place.
+        source: The file that an error message starts with.
+
+    Returns:
+        The parameters, their σ (NaN for a fixed one), and the rotation that approximately levels the
+        ground truth's world frame, to which the fitted tilt is relative.
+    """
+    is_world_tilt = np.isin(np.arange(_PARAMETER_COUNT), WORLD_TILT_INDICES)
     while True:
         start = np.where(free, start, given)
-        residuals = MocapResiduals(recording, rate_alignment, start, source)
+        residuals = MocapResiduals(recording, alignment, start, source)
         values, sigmas = solve_mocap_calibration(residuals, start, free)
         # The first nine parameters exclude the IMU biases. The negation also catches a σ of NaN.
         unobservable = free[:9] & ~(sigmas[:9] < _MAX_POSE_SIGMAS)
         if not unobservable.any():
-            return _build_result(
-                section, values, np.where(free, sigmas, np.nan), residuals.levelling_rotation
-            )
+            return values, np.where(free, sigmas, np.nan), residuals.levelling_rotation
         # The world's tilt is fixed last, because fixing the marker's pose can make it observable.
-        others = unobservable & ~np.isin(np.arange(9), WORLD_TILT_INDICES)
+        others = unobservable & ~is_world_tilt[:9]
         free[:9] &= ~(others if others.any() else unobservable)
         # The next fit starts from this solution, except that the world's tilt starts at zero.
-        start = np.where(np.isin(np.arange(_PARAMETER_COUNT), WORLD_TILT_INDICES), 0.0, values)
+        start = np.where(is_world_tilt, 0.0, values)
 
 
 def _rounded_parameter(value: Array, sigma: Array, digits: int) -> SyncParameter:
     """Round a value and its σ for the log map. A σ that is NaN becomes None."""
-    known = [None if np.isnan(each) else float(f"{each:.2g}") for each in sigma]
+    rounded_sigma = [None if np.isnan(item) else float(f"{item:.2g}") for item in sigma]
     # Adding 0.0 turns −0.0 into 0.0.
-    return SyncParameter((np.round(value, digits) + 0.0).tolist(), known)
+    return SyncParameter((np.round(value, digits) + 0.0).tolist(), rounded_sigma)
 
 
 def _keep_unless_significant(
-    value: Array, given: ArrayLike, sigma: Array, digits: int
+    estimate: ArrayLike, given: ArrayLike, sigma: ArrayLike, digits: int = 4
 ) -> SyncParameter:
-    """Return the estimate if it differs significantly from the `given` value, and else that value."""
-    return _rounded_parameter(
-        value if _is_significant(value - given, sigma) else np.ravel(given), sigma, digits
-    )
+    """Return the log map's `given` value, unless the estimate differs significantly from it.
+
+    The result is rounded to `digits` decimals.
+    """
+    estimate, given, sigma = np.ravel(estimate), np.ravel(given), np.ravel(sigma)
+    value = estimate if _is_significant(estimate - given, sigma) else given
+    return _rounded_parameter(value, sigma, digits)
 
 
-def _build_result(section: TruthMap, values: Array, sigmas: Array, level: Array) -> SyncResult:
-    """Convert the solved parameter vector and its σ to the keys of the log map."""
+def _build_result(
+    section: TruthMap, values: Array, sigmas: Array, levelling_rotation: Array
+) -> SyncResult:
+    """Convert the solved parameter vector and its σ to the keys of the log map.
+
+    A σ of NaN marks an unobservable parameter. The fitted tilt of the world is applied after
+    `levelling_rotation`, which is applied after the log map's own rotation of the world.
+    """
 
     def rotation_parameter(rotation: Array, given: Array, sigma: Array) -> SyncParameter:
         # The log map's rotation is preferred, and then an axis-aligned one, unless the estimate
@@ -279,31 +321,30 @@ def _build_result(section: TruthMap, values: Array, sigmas: Array, level: Array)
                 break
         return _rounded_parameter(np.degrees(angles.to_rpy(rotation)), np.degrees(sigma), 3)
 
-    world, marker = angles.from_rpy(np.radians([section.world_rpy_deg, section.marker_rpy_deg]))
-    levelled = so3.exp([*values[WORLD_TILT_INDICES], 0.0]) @ level @ world
-    offset = section.time_offset_s
+    given_world = angles.from_rpy(np.radians(section.world_rpy_deg))
+    given_marker = angles.from_rpy(np.radians(section.marker_rpy_deg))
+    fitted_world = so3.exp([*values[WORLD_TILT_INDICES], 0.0]) @ levelling_rotation @ given_world
+    given_offset = section.time_offset_s
+    # The world's tilt counts as observable only if it is so about both axes.
     if np.isnan(sigmas[WORLD_TILT_INDICES]).any():
         sigmas[WORLD_TILT_INDICES] = np.nan
     results = {
         "time_offset_s": _keep_unless_significant(
-            offset - values[DELAY_INDICES], offset, sigmas[DELAY_INDICES], 5
+            given_offset - values[OFFSET_INDICES], given_offset, sigmas[OFFSET_INDICES], 5
         ),
         "world_rpy_deg": rotation_parameter(
-            levelled, world, np.append(sigmas[WORLD_TILT_INDICES], np.nan)
+            fitted_world, given_world, np.append(sigmas[WORLD_TILT_INDICES], np.nan)
         ),
         "marker_rpy_deg": rotation_parameter(
-            so3.exp(values[MARKER_ROTATION_INDICES]), marker, sigmas[MARKER_ROTATION_INDICES]
+            so3.exp(values[MARKER_ROTATION_INDICES]), given_marker, sigmas[MARKER_ROTATION_INDICES]
         ),
         "marker_xyz_m": _keep_unless_significant(
-            values[MARKER_POSITION_INDICES],
-            section.marker_xyz_m,
-            sigmas[MARKER_POSITION_INDICES],
-            4,
+            values[MARKER_POSITION_INDICES], section.marker_xyz_m, sigmas[MARKER_POSITION_INDICES]
         ),
     }
     names = ["the truth's clock", "the world's tilt about x", "the world's tilt about y"]
-    for what in ("turn about", "place along"):
-        names += [f"the markers' {what} the base's {axis}" for axis in "xyz"]
+    for quantity in ("turn about", "place along"):
+        names += [f"the markers' {quantity} the base's {axis}" for axis in "xyz"]
     unobservable = [name for name, sigma in zip(names, sigmas, strict=False) if np.isnan(sigma)]
     return SyncResult(results, ["the world's heading, which no IMU sees", *unobservable], [])
 
@@ -318,6 +359,5 @@ def _is_significant(change: Array, sigma: Array) -> bool:
     """
     if np.isnan(sigma).all():
         return False
-    return bool(
-        (np.abs(change) > _SIGNIFICANT_SIGMAS * np.nan_to_num(sigma, nan=np.nanmax(sigma))).any()
-    )
+    sigma = np.nan_to_num(sigma, nan=np.nanmax(sigma))
+    return bool((np.abs(change) > _SIGNIFICANT_SIGMAS * sigma).any())

@@ -32,7 +32,11 @@ class _OutputTopic(NamedTuple):
 
 
 class _MessageFactory:
-    """A builder of standard ROS messages from a rosbags type store."""
+    """A builder of standard ROS messages from a rosbags type store.
+
+    Each method that takes a `header` and a `row` builds the message for the sample with index `row`
+    of the arrays that it is given.
+    """
 
     def __init__(self, typestore: Any) -> None:
         self._types = {
@@ -42,19 +46,29 @@ class _MessageFactory:
         }
 
     def _new(self, type_name: str, *fields: Any) -> Any:
+        """Create a message from its short type name and its fields, in the order of its definition."""
         return self._types[type_name](*fields)
 
     def header(self, timestamp_ns: int, frame: str) -> Any:
-        return self._new("Header", self._new("Time", *divmod(timestamp_ns, 10**9)), frame)
+        seconds, nanoseconds = divmod(timestamp_ns, 10**9)
+        return self._new("Header", self._new("Time", seconds, nanoseconds), frame)
 
-    def imu(self, force: Array, rate: Array, rotation: Array | None, header: Any, row: int) -> Any:
+    def imu(
+        self,
+        specific_force: Array,
+        angular_velocity: Array,
+        rotation: Array | None,
+        header: Any,
+        row: int,
+    ) -> Any:
+        """Build an Imu message. In ROS, a covariance of zeros means that it is unknown."""
         unknown_covariance, orientation_covariance = np.zeros((2, 9))
         if rotation is None:
             orientation_covariance[0] = -1.0  # This is how ROS marks a missing orientation.
         quaternion = angles.to_quaternion_xyzw(np.eye(3) if rotation is None else rotation[row])
         orientation = self._new("Quaternion", *quaternion), orientation_covariance
-        gyroscope = self._new("Vector3", *rate[row]), unknown_covariance
-        accelerometer = self._new("Vector3", *force[row]), unknown_covariance
+        gyroscope = self._new("Vector3", *angular_velocity[row]), unknown_covariance
+        accelerometer = self._new("Vector3", *specific_force[row]), unknown_covariance
         return self._new("Imu", header, *orientation, *gyroscope, *accelerometer)
 
     def joint_state(self, names: list[str], encoders: EncoderStream, header: Any, row: int) -> Any:
@@ -112,32 +126,33 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
 
 
 def _iter_topics(recording: Recording, factory: _MessageFactory) -> Iterator[_OutputTopic]:
+    """Yield a topic for each of the recording's sensors and for its ground truth."""
     streams = recording.measurements
     if imu := streams.imu:
-        build = partial(factory.imu, imu.accelerometer, imu.gyroscope, imu.attitude)
-        yield _OutputTopic("imu", "/imu", imu.time, build)
+        builder = partial(factory.imu, imu.accelerometer, imu.gyroscope, imu.attitude)
+        yield _OutputTopic("imu", "/imu", imu.time, builder)
     if encoders := streams.encoders:
-        build = partial(factory.joint_state, recording.body.joint_names, encoders)
-        yield _OutputTopic("encoders", "/joint_states", encoders.time, build)
+        builder = partial(factory.joint_state, recording.body.joint_names, encoders)
+        yield _OutputTopic("encoders", "/joint_states", encoders.time, builder)
     for foot, side in enumerate(SIDES):
         if feet := streams.feet:
             if feet.contact is not None:
                 warn("the bag has the feet's forces but not their contact flags. CSV keeps both.")
-            build = partial(factory.wrench, feet.wrench[:, foot])
-            yield _OutputTopic("feet", f"/{side}_foot/wrench", feet.time, build)
+            builder = partial(factory.wrench, feet.wrench[:, foot])
+            yield _OutputTopic("feet", f"/{side}_foot/wrench", feet.time, builder)
         if imus := streams.foot_imus:
             attitude = None if imus.attitude is None else imus.attitude[:, foot]
             readings = imus.accelerometer[:, foot], imus.gyroscope[:, foot], attitude
-            build = partial(factory.imu, *readings)
-            yield _OutputTopic("foot_imus", f"/{side}_foot/imu", imus.time, build)
+            builder = partial(factory.imu, *readings)
+            yield _OutputTopic("foot_imus", f"/{side}_foot/imu", imus.time, builder)
     if suit := streams.suit:
         for i, name in enumerate(recording.body.suit):
             readings = suit.accelerometer[:, i], suit.gyroscope[:, i], suit.rotation[:, i]
-            build = partial(factory.imu, *readings)
-            yield _OutputTopic("suit", "/suit/" + re.sub(r"\W", "_", name), suit.time, build)
+            builder = partial(factory.imu, *readings)
+            yield _OutputTopic("suit", "/suit/" + re.sub(r"\W", "_", name), suit.time, builder)
     if truth := recording.truth:
-        build = partial(factory.odometry, "base", truth.base)
-        yield _OutputTopic("truth", "/truth/base", truth.time, build)
+        builder = partial(factory.odometry, "base", truth.base)
+        yield _OutputTopic("truth", "/truth/base", truth.time, builder)
         if truth.imu:
-            build = partial(factory.odometry, "imu", truth.imu)
-            yield _OutputTopic("imu_truth", "/truth/imu", truth.time, build)
+            builder = partial(factory.odometry, "imu", truth.imu)
+            yield _OutputTopic("imu_truth", "/truth/imu", truth.time, builder)

@@ -57,6 +57,7 @@ def write_stream_tables(recording: Recording, folder: Path, suffix: str) -> dict
 
 
 def _write_columns(path: Path, timestamps_ns: Array, columns: dict[str, Array]) -> None:
+    """Write a Parquet or CSV table, as the path's suffix says, with the timestamps first."""
     if path.suffix == ".parquet":
         table = import_extra("pyarrow", "parquet").table({"time_ns": timestamps_ns} | columns)
         import_extra("pyarrow.parquet", "parquet").write_table(table, path)
@@ -74,43 +75,49 @@ def column_names(
     A name that the user chose, such as a joint's, never starts a cell, where a spreadsheet could
     take it for a formula. `joints` replaces the names of the body's joints.
     """
-    names = {"joints": joints or recording.body.joint_names, "suit": list(recording.body.suit)}
+    labels = {"joints": joints or recording.body.joint_names, "suit": list(recording.body.suit)}
     axes: list[Sequence[object]] = []
-    for size, length in zip(layout.shape, values.shape[1:], strict=True):
-        if isinstance(size, str):
-            axes.append(names.get(size, range(length)))
-        elif layout.field == "vertex_contact" and size == 4:  # These are corners, not x, y, z, w.
-            axes.append(range(size))
+    for declared_size, length in zip(layout.shape, values.shape[1:], strict=True):
+        if isinstance(declared_size, str):
+            # The layout names an axis whose length depends on the body, such as "joints".
+            axes.append(labels.get(declared_size, range(length)))
+        elif layout.field == "vertex_contact" and declared_size == 4:
+            # This axis holds the four corners of a sole, not a quaternion's x, y, z and w.
+            axes.append(range(declared_size))
         else:
-            axes.append(_AXIS_LABELS.get(size, range(size)))
+            axes.append(_AXIS_LABELS.get(declared_size, range(declared_size)))
     stem = layout.path.replace("/", "_").removesuffix("_xyzw")
-    return ["_".join([stem, *map(str, labels)]) for labels in product(*axes)]
+    return ["_".join([stem, *map(str, parts)]) for parts in product(*axes)]
 
 
 def _iter_channels(
-    recording: Recording, name: str, layout: ArrayLayout, labels: list[str]
+    recording: Recording, stream_name: str, layout: ArrayLayout, columns: list[str]
 ) -> Iterator[tuple[str, str, list[str], str]]:
     """Yield the section, key, columns and unit of each channel that an array adds to the log map.
 
     Sporadic streams, and ground truth other than the motion of the base and the IMU, add none.
+
+    `columns` holds the names of the array's columns in the exported table. Each foot's wrench has
+    six columns: three of force and three of torque.
     """
     frame, _, key = layout.path.rpartition("/")
     feet = recording.measurements.feet
-    if name == "feet" and key == "wrench":
-        for side, wrench in zip(SIDES, (labels[:6], labels[6:]), strict=True):
+    if stream_name == "feet" and key == "wrench":
+        for side, foot_columns in zip(SIDES, (columns[:6], columns[6:]), strict=True):
             if feet and feet.normal_only:
-                yield name, f"{side}_normal_force", wrench[2:3], "N"
+                yield stream_name, f"{side}_normal_force", foot_columns[2:3], "N"
             else:
-                yield name, f"{side}_force", wrench[:3], "N"
-                yield name, f"{side}_torque", wrench[3:], "Nm"
-    elif name == "feet" and key == "contact":
-        for side, label in zip(SIDES, labels, strict=True):
-            yield name, f"{side}_contact", [label], layout.unit
-    elif name == "truth":
+                yield stream_name, f"{side}_force", foot_columns[:3], "N"
+                yield stream_name, f"{side}_torque", foot_columns[3:], "Nm"
+    elif stream_name == "feet" and key == "contact":
+        for side, column in zip(SIDES, columns, strict=True):
+            yield stream_name, f"{side}_contact", [column], layout.unit
+    elif stream_name == "truth":
         if layout.field.startswith(("base.", "imu.")):
-            yield "truth" if frame == "base" else "imu_truth", key, labels, layout.unit
-    elif key != "time" and not STREAMS[name].sporadic:
-        yield name, QUATERNION_KEY if key.endswith(QUATERNION_KEY) else key, labels, layout.unit
+            yield "truth" if frame == "base" else "imu_truth", key, columns, layout.unit
+    elif key != "time" and not STREAMS[stream_name].sporadic:
+        key = QUATERNION_KEY if key.endswith(QUATERNION_KEY) else key
+        yield stream_name, key, columns, layout.unit
 
 
 def write_log_map_and_models(recording: Recording, folder: Path, sections: dict[str, Any]) -> None:

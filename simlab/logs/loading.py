@@ -60,21 +60,26 @@ def read_log(
         suit = infer_imus_from_column_names(log_map.suit, body)
         log_map = log_map.model_copy(update={"suit": suit})
         body = body.with_imus(list(suit.imus or body.suit), f"{map_name}: suit.imus")
-    raws = {name: _read_raw_stream(log, log_map, name, map_name, body) for name in names}
-    stamps = {name: raws[name].timestamps_ns for name in names if same_clock or "truth" not in name}
+    raw_streams = {name: _read_raw_stream(log, log_map, name, map_name, body) for name in names}
+    # Ground truth on another clock is left out of the overlap check and of the choice of the epoch.
+    on_sensor_clock = [name for name in names if same_clock or "truth" not in name]
+    stamps = {name: raw_streams[name].timestamps_ns for name in on_sensor_clock}
     check_time_overlap(stamps, log)
     epoch_ns = min(int(stream_stamps[0]) for stream_stamps in stamps.values())
-    times = {name: (raw.timestamps_ns - epoch_ns) / 1e9 for name, raw in raws.items()}
+    times = {name: (raw.timestamps_ns - epoch_ns) / 1e9 for name, raw in raw_streams.items()}
     streams = {
         name: _build_stream(STREAMS[name], raw, times[name], getattr(log_map, name), body)
-        for name, raw in raws.items()
+        for name, raw in raw_streams.items()
         if name in STREAMS
     }
-    truth, track = _build_ground_truth(raws, times, log_map, map_name)
-    return Recording(body, Measurements(**streams), truth, None, {"log": log.name}, epoch_ns, track)
+    truth, partial_truth = _build_ground_truth(raw_streams, times, log_map, map_name)
+    return Recording(
+        body, Measurements(**streams), truth, None, {"log": log.name}, epoch_ns, partial_truth
+    )
 
 
 def _read_raw_stream(log: Path, log_map: LogMap, name: str, map_name: str, body: Body) -> RawStream:
+    """Read the section `name` of a log, with as many sensors and joints as the body has."""
     where = f"{map_name}: {name}"
     if name == "suit":
         return read_suit(log, log_map, where, list(body.suit))
@@ -167,6 +172,7 @@ def _stack_feet(raw: RawStream, channel: str) -> Array | None:
 
 
 def _is_binary(values: Array) -> bool:
+    """Return whether every value is 0 or 1, and at least one is 1."""
     return bool(values.any() and np.isin(values, (0, 1)).all())
 
 
@@ -182,32 +188,36 @@ def _contact_from_flags(flags: Array, raw: RawStream) -> Array:
 
 
 def _build_ground_truth(
-    raws: dict[str, RawStream], times: dict[str, Array], log_map: LogMap, map_name: str
+    raw_streams: dict[str, RawStream], times: dict[str, Array], log_map: LogMap, map_name: str
 ) -> tuple[Truth | None, PartialTruth | None]:
     """Return the log's full ground truth and its partial ground truth. At most one exists."""
-    truth, track = None, None
-    if log_map.truth and "truth" in raws:
-        raw, time = raws["truth"], times["truth"]
+    truth, partial_truth = None, None
+    if log_map.truth and "truth" in raw_streams:
+        raw, time = raw_streams["truth"], times["truth"]
         if has_full_pose(raw):
             truth = Truth(time, motion_from_stream(raw, time, log_map.truth))
         else:
-            track = track_from_stream(raw, time, log_map.truth, f"{map_name}: truth")
-    if log_map.imu_truth and "imu_truth" in raws:
+            partial_truth = track_from_stream(raw, time, log_map.truth, f"{map_name}: truth")
+    if log_map.imu_truth and "imu_truth" in raw_streams:
         if truth is None:
             raise InputError(f"{map_name}: [imu_truth] needs the base's full pose under [truth].")
         imu_time = times["imu_truth"]
-        imu = motion_from_stream(raws["imu_truth"], imu_time, log_map.imu_truth)
+        imu = motion_from_stream(raw_streams["imu_truth"], imu_time, log_map.imu_truth)
         # A gap in either ground truth becomes a gap in both.
         shared = is_covered(imu_time, truth.time, slack=0.5 * sampling_period(imu_time))
         if shared.sum() < 2:
             raise InputError("[imu_truth] and [truth] share fewer than two samples.")
         time = truth.time[shared]
         truth = Truth(time, truth.base[shared], imu.resampled(imu_time, time))
-    return truth, track
+    return truth, partial_truth
 
 
 def motion_from_stream(raw: RawStream, time: Array, section: TruthMap) -> Motion:
-    """Return a frame's motion in simlab's world frame, from its markers' motion in the log's."""
+    """Return a frame's motion in simlab's world frame, from its markers' motion in the log's.
+
+    `a.carry(b)` composes two motions: `b` is expressed in the moving frame of `a`. Indexing with
+    `[None]` adds a time axis, so that one constant pose applies to every sample.
+    """
     velocities = [raw.values.get(key) for key in ("velocity", "angular_velocity")]
     motion = motion_from_poses(time, raw.values["position"], raw.rotations()[:, 0], *velocities)
     zero = np.zeros(3)
@@ -216,6 +226,7 @@ def motion_from_stream(raw: RawStream, time: Array, section: TruthMap) -> Motion
         motion = log_world[None].carry(motion)
     # Both are tuples, so `+` joins them. The test is whether any of the six values is not zero.
     if any(section.marker_xyz_m + section.marker_rpy_deg):
+        # The marker frame's pose is given in the wanted frame, so its inverse leads back there.
         marker_rotation = _rotation_from_degrees(section.marker_rpy_deg)
         marker = Motion(np.array(section.marker_xyz_m), marker_rotation, zero, zero)
         motion = motion.carry(marker.inverse()[None])
@@ -224,18 +235,19 @@ def motion_from_stream(raw: RawStream, time: Array, section: TruthMap) -> Motion
 
 def track_from_stream(raw: RawStream, time: Array, section: TruthMap, where: str) -> PartialTruth:
     """Return partial ground truth in simlab's world frame. Of an orientation, it keeps the yaw."""
-    world = _rotation_from_degrees(section.world_rpy_deg)
+    log_to_world = _rotation_from_degrees(section.world_rpy_deg)
     dimensions = raw.values["position"].shape[1]
-    if abs(world[2, 2]) < _MIN_LEVEL_COSINE and (dimensions == 2 or "yaw" in raw.values):
+    if abs(log_to_world[2, 2]) < _MIN_LEVEL_COSINE and (dimensions == 2 or "yaw" in raw.values):
         raise InputError(
             f"{where}.world_rpy_deg: a planar position or a yaw is in the horizontal plane, which "
             "cannot be tilted. Choose its columns and their signs so that z would point up."
         )
     yaw = None
     if raw.orientation_keys:
-        rotation = world @ raw.rotations()[:, 0] @ _rotation_from_degrees(section.marker_rpy_deg).T
+        marker_rotation = _rotation_from_degrees(section.marker_rpy_deg)
+        rotation = log_to_world @ raw.rotations()[:, 0] @ marker_rotation.T
         yaw = np.unwrap(angles.to_rpy(rotation)[:, 2])
-    position = raw.values["position"] @ world[:dimensions, :dimensions].T
+    position = raw.values["position"] @ log_to_world[:dimensions, :dimensions].T
     return PartialTruth(time, position, yaw, np.array(section.marker_xyz_m))
 
 

@@ -67,8 +67,10 @@ class _ValueLocation(Config):
 
     @model_validator(mode="after")
     def _check_single_source(self) -> Self:
+        """Require exactly one of `field`, `column` and `columns`, unless none is needed."""
         sources = [self.field is not None, self.column is not None, bool(self.columns)]
-        # A row counter and a topic's standard message need no source.
+        # Two subclasses may give none: a clock with `rate_hz` can count the rows, and a channel
+        # with a `topic` can come from a standard ROS message.
         may_omit = getattr(self, "rate_hz", None) or getattr(self, "topic", None)
         if sum(sources) > 1 or not (any(sources) or may_omit):
             raise ValueError("give exactly one of field, column and columns")
@@ -86,6 +88,7 @@ class ClockMap(_ValueLocation):
 
     @model_validator(mode="after")
     def _check_single_scale(self) -> Self:
+        """Refuse a clock that has both a unit and a rate, or that has too many columns."""
         if self.rate_hz and self.unit:
             raise ValueError("give a unit for timestamps or rate_hz for a counter, but not both")
         if len(self.names) > (2 if self.unit == "s" else 1):
@@ -221,6 +224,7 @@ class _SuitImuLocation(Config):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        """Treat a plain string as the IMU's file name, and refuse unknown keys."""
         return reject_unknown_keys(cls, {"file": data} if isinstance(data, str) else data)
 
 
@@ -247,6 +251,7 @@ class SuitMap(ImuMap):
         imu = self.imus[name]
         changes: dict[str, Any] = {"imus": {}}
         for key, channel in self.channels.items():
+            # A column that is given by its number gets no prefix.
             names = [imu.prefix + n if isinstance(n, str) else n for n in channel.names]
             changes[key] = channel.with_names(names) if imu.prefix else channel
         # The IMU's own file and channels replace those of the suit.
@@ -254,6 +259,7 @@ class SuitMap(ImuMap):
         return self.model_copy(update=changes)
 
     def _check_channels(self) -> None:
+        """Require every IMU to have the same channels, with an orientation and an acceleration."""
         sections = [self.section_for_imu(name) for name in self.imus] or [self]
         if len({frozenset(section.channels) for section in sections}) > 1:
             raise ValueError("every IMU must have the same channels")
@@ -262,6 +268,7 @@ class SuitMap(ImuMap):
                 f"give an orientation, as one of {', '.join(_ORIENTATION)}, and accelerometer or "
                 "free_acceleration"
             )
+        # The checks of an ordinary section then apply. One IMU stands for all of them.
         ImuMap._check_channels(sections[0])
 
 
@@ -349,9 +356,14 @@ _SECTION_BASES: dict[type, Any] = {
 
 
 def _build_section_model(stream: StreamDefinition) -> type[StreamMap]:
-    """Derive a stream's section from its channels, unless the section's class lists them itself."""
+    """Create the pydantic class that validates one sensor stream's section of a log map.
+
+    The class has a key for each of the stream's channels. A rotation gets one key for each way of
+    writing it, such as `rpy` or `matrix`. If the stream's class in `_SECTION_BASES` defines its own
+    `layout` and `required_channels`, those are used instead.
+    """
     layout: ChannelLayout = {}
-    required = []
+    keys_per_required_channel = []
     # A stream takes the timestamps of its first channel, which for an IMU must be the gyroscope.
     for name, channel in sorted(stream.channels.items(), key=lambda item: item[0] != "gyroscope"):
         if channel.unit == ROTATION_UNIT:
@@ -360,13 +372,14 @@ def _build_section_model(stream: StreamDefinition) -> type[StreamMap]:
             keys = {name: (quantity_of_unit(channel.unit), math.prod(map(int, channel.shape)))}
         layout |= keys
         if not channel.optional:
-            required.append(keys)
+            keys_per_required_channel.append(keys)
     base = _SECTION_BASES.get(stream.record_type, StreamMap)
-    # Each entry of `required` lists the keys that can provide one channel. Their Cartesian product
-    # gives every complete set of keys.
+    # A section is complete if it has one key for each required channel. The Cartesian product
+    # lists every such combination.
     attributes = {
         "layout": base.layout or layout,
-        "required_channels": base.required_channels or [*map(set, product(*required))],
+        "required_channels": base.required_channels
+        or [*map(set, product(*keys_per_required_channel))],
     }
     return _add_channel_keys(type(base.__name__, (base,), attributes))
 

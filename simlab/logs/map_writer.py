@@ -61,17 +61,25 @@ _SECTION_HINTS = {
 
 @dataclass
 class _FileContents:
-    """The names in one file of a log, with the shape of each field or the type of each topic."""
+    """The names that one file of a log contains.
+
+    Attributes:
+        path: The file.
+        name_type: Whether the names are a table's columns, an array file's fields or a bag's topics.
+        names: The names, in the file's order.
+        details: The shape of each field, such as "1000×3", or the message type of each topic.
+    """
 
     path: Path
-    kind: Literal["column", "field", "topic"]
+    name_type: Literal["column", "field", "topic"]
     names: list[str]
     details: dict[str, str] = field(default_factory=dict)
 
     def describe(self) -> str:
+        """Return a sentence that lists the file's names, for a message or a comment."""
         listed = self.names[:_MAX_LISTED_NAMES]
         entries = [f"{n} ({self.details[n]})" if self.details else n.strip() for n in listed]
-        return f"{self.path.name} has the {self.kind}s {', '.join(entries)}"
+        return f"{self.path.name} has the {self.name_type}s {', '.join(entries)}"
 
 
 class _SectionDraft(NamedTuple):
@@ -111,6 +119,7 @@ def draft_map_and_build_error(log: Path) -> InputError:
 
 
 def _inspect_file(path: Path) -> _FileContents:
+    """List the topics of a bag, the arrays of an array file, or the columns of a table."""
     if bags.is_bag(path):
         topics = bags.list_topics(path)
         return _FileContents(path, "topic", list(topics), topics)
@@ -127,6 +136,7 @@ def _inspect_file(path: Path) -> _FileContents:
 
 
 def _draft_log_map(log: Path, files: list[_FileContents]) -> str:
+    """Return the text of a draft log map, with each section that was not found commented out."""
     lines = [
         f"# A draft of the log map for {log.name}. Channels were matched by name, so check them.",
         '# Replace each "?". A section that is commented out was not found.',
@@ -151,25 +161,25 @@ def _draft_log_map(log: Path, files: list[_FileContents]) -> str:
 
 def _draft_section(section: str, file: _FileContents) -> _SectionDraft:
     """Draft a section for one file. It counts as found if its first channel has a match."""
-    if file.kind == "topic":
+    if file.name_type == "topic":
         return _draft_bag_section(section, file)
     time = next(filter(_is_time_name, file.names), "?")
-    clock = _format_channel(file.kind, [time], "time")
+    clock = _format_channel(file.name_type, [time], "time")
     lines = [f"time = {clock}; a counter takes rate_hz instead"]
-    matches = []
+    names_per_channel = []
     for key, pattern in _CHANNEL_PATTERNS[section].items():
         quantity, width = LogMap.layout_of(section)[key]
-        if file.kind == "field" or width == 1:
+        if file.name_type == "field" or width == 1:
             names = _match_single_name(file, pattern, width)
         else:
             names = _match_axis_columns(file, pattern, width)
-        matches.append(names)
+        names_per_channel.append(names)
         if key == "velocity":  # It is optional, so it is commented out.
             key = "# velocity"
-        elif key == "quaternion_xyzw" and file.kind == "field":
+        elif key == "quaternion_xyzw" and file.name_type == "field":
             key = "# quaternion_?"  # An array's name does not show the order of its values.
-        lines.append(f"{key} = {_format_channel(file.kind, names or ['?'] * width, quantity)}")
-    return _SectionDraft(bool(matches[0]), [*lines, _SECTION_HINTS[section]])
+        lines.append(f"{key} = {_format_channel(file.name_type, names or ['?'] * width, quantity)}")
+    return _SectionDraft(bool(names_per_channel[0]), [*lines, _SECTION_HINTS[section]])
 
 
 def _is_time_name(name: str) -> bool:
@@ -198,10 +208,10 @@ def _match_axis_columns(file: _FileContents, pattern: str, width: int) -> list[s
     return []
 
 
-def _format_channel(kind: str, names: list[str], quantity: str | None) -> str:
+def _format_channel(name_type: str, names: list[str], quantity: str | None) -> str:
     """Return a channel's inline TOML table, with a comment that lists the possible units."""
-    if kind == "field" or len(names) == 1:
-        location = f"{kind} = {json.dumps(names[0])}"
+    if name_type == "field" or len(names) == 1:
+        location = f"{name_type} = {json.dumps(names[0])}"
     else:
         location = f"columns = {json.dumps(names)}"
     if quantity is None:
@@ -212,6 +222,7 @@ def _format_channel(kind: str, names: list[str], quantity: str | None) -> str:
 
 def _draft_bag_section(section: str, bag: _FileContents) -> _SectionDraft:
     """Draft a section for a bag. Standard messages fix the units, so only the topic can be unclear."""
+    # Contact flags (Bool messages) and static transforms (/tf_static) are never proposed.
     types = set(MESSAGE_TYPES_BY_SECTION[section]) - {"Bool"}
     topics = [n for n in bag.names if bag.details[n] in types and not n.endswith("_static")]
     comment = f"  # Choose from {', '.join(topics)}" if topics else ""
@@ -237,6 +248,7 @@ def _only_match(topics: list[str]) -> str:
 
 
 def _describe_custom_topics(bag: _FileContents) -> Iterator[str]:
+    """Yield a TOML comment that lists the numeric fields of each non-standard topic."""
     standard_types = {name for names in MESSAGE_TYPES_BY_SECTION.values() for name in names}
     custom_topics = [name for name in bag.names if bag.details[name] not in standard_types]
     for topic in custom_topics[:_MAX_SOURCES]:

@@ -18,9 +18,9 @@ from simlab.support.messages import warn
 
 MAX_GAP_FRACTION = 0.75  # A stream that has more of its duration in gaps is refused.
 MAX_BRIDGED_GAP_S = 0.1  # Estimators restart after a longer gap, and no derivative spans one.
-# Isolated samples are missing if this many periods are, and cause a warning above this fraction.
+# An interval has lost a sample if it is longer than usual by this many sampling periods.
 _ISOLATED_LOSS_PERIODS = 0.6
-_MAX_ISOLATED_LOSS_FRACTION = 0.03
+_MAX_ISOLATED_LOSS_FRACTION = 0.03  # Losing a larger fraction of the samples causes a warning.
 _MAX_UNREPORTED_TRIM_S = 0.1  # A stream may start late or end early by this without a warning.
 _DERIVATIVE_WINDOW_S = 0.5
 
@@ -34,19 +34,19 @@ def warn_about_gaps(time: Array, name: str, source: object, consequence: str) ->
         source: The file that the message starts with.
         consequence: A sentence that says what a gap means for the result.
     """
-    before = find_gaps(time).index_before
-    lengths = time[before + 1] - time[before]
+    gap_start_rows = find_gaps(time).index_before
+    lengths = time[gap_start_rows + 1] - time[gap_start_rows]
     if len(lengths):
-        start = f"from t = {time[before[np.argmax(lengths)]]:.2f} s"
+        start = f"from t = {time[gap_start_rows[np.argmax(lengths)]]:.2f} s"
         if len(lengths) == 1:
-            gaps = f"a gap of {lengths.sum():.3g} s, {start}"
+            summary = f"a gap of {lengths.sum():.3g} s, {start}"
         else:
-            gaps = f"{len(lengths):,} gaps that total {lengths.sum():.3g} s, the longest {start}"
-        warn(f"{source}: {name} has {gaps}. {consequence}")
+            summary = f"{len(lengths):,} gaps that total {lengths.sum():.3g} s, the longest {start}"
+        warn(f"{source}: {name} has {summary}. {consequence}")
         return
-    missing = find_gaps(time, _ISOLATED_LOSS_PERIODS).missing_s.sum() / (time[-1] - time[0])
-    if missing > _MAX_ISOLATED_LOSS_FRACTION:
-        warn(f"{source}: {missing:.0%} of the samples of {name} are missing, in small gaps.")
+    fraction = find_gaps(time, _ISOLATED_LOSS_PERIODS).missing_s.sum() / (time[-1] - time[0])
+    if fraction > _MAX_ISOLATED_LOSS_FRACTION:
+        warn(f"{source}: {fraction:.0%} of the samples of {name} are missing, in small gaps.")
 
 
 def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> list[Recording]:
@@ -71,8 +71,10 @@ def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> 
     for name, time in times.items():
         if not _has_simulated_dropouts(recording, name):
             excluded += _find_restart_gaps(time, name, source, has_truth=bool(truth))
-    clock = next(times[name] for name in step_clock_candidates(periodic) if name in sensor_times)
-    possible_starts = clock[is_covered(truth.time, clock)] if truth else clock
+    # Estimators take one step per sample of this stream, so a segment must start at such a sample.
+    step_stream = next(name for name in step_clock_candidates(periodic) if name in sensor_times)
+    step_times = times[step_stream]
+    possible_starts = step_times[is_covered(truth.time, step_times)] if truth else step_times
     segments = []
     segment_start = -np.inf
     for gap_start, gap_end in sorted(excluded):
@@ -103,36 +105,34 @@ def _find_restart_gaps(
     if name == "truth":
         warn_about_gaps(time, "[truth]", source, "That time is not scored.")
         return []
-    before = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S]
+    gap_start_rows = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S]
     consequence = "Estimators continue without the missing samples."
-    if len(before):
+    if len(gap_start_rows):
         state = "the ground truth, which resets their drift" if has_truth else "the origin"
         consequence = f"After a gap of over {MAX_BRIDGED_GAP_S} s, estimators restart from {state}."
     warn_about_gaps(time, f"[{name}]", source, consequence)
-    return list(zip(time[before], time[before + 1], strict=True))
+    return list(zip(time[gap_start_rows], time[gap_start_rows + 1], strict=True))
 
 
 def _find_shared_span(times: dict[str, Array], source: str) -> tuple[float, float]:
-    """Return the time span that all streams cover. A last sample stays valid for one period."""
+    """Return the start and the end (s) of the time span that all streams cover.
+
+    A stream's last sample stays valid for one sampling period. A warning names the stream that
+    starts last or ends first, if that leaves much of the other streams unused.
+    """
     starts = {name: float(time[0]) for name, time in times.items()}
     ends = {name: float(time[-1]) for name, time in times.items()}
     periods = {name: sampling_period(time) for name, time in times.items()}
     last_to_start = max(starts, key=lambda name: starts[name])
     first_to_end = min(ends, key=lambda name: ends[name] + periods[name])
-    for name, unused_s, message in (
-        (
-            last_to_start,
-            starts[last_to_start] - min(starts.values()),
-            "starts {:.3g} s late. Estimators start there",
-        ),
-        (
-            first_to_end,
-            max(ends.values()) - ends[first_to_end],
-            "ends {:.3g} s early. Estimators stop there",
-        ),
+    late_s = starts[last_to_start] - min(starts.values())
+    early_s = max(ends.values()) - ends[first_to_end]
+    for name, unused_s, problem in (
+        (last_to_start, late_s, f"starts {late_s:.3g} s late. Estimators start there"),
+        (first_to_end, early_s, f"ends {early_s:.3g} s early. Estimators stop there"),
     ):
         if unused_s > max(_MAX_UNREPORTED_TRIM_S, 2 * periods[name]):
-            warn(f"{source}: [{name}] {message.format(unused_s)}, and the rest is not used.")
+            warn(f"{source}: [{name}] {problem}, and the rest is not used.")
     return starts[last_to_start], ends[first_to_end] + periods[first_to_end]
 
 
@@ -152,7 +152,8 @@ def crop_recording(recording: Recording, start: float, end: float) -> Recording:
         stream = getattr(recording.measurements, name)
         first, last = latest_index(stream.time, np.array([start, end]))
         if STREAMS[name].sporadic and stream.time[first] < start - 1e-9 and first < last:
-            first += 1  # An earlier observation was made from another pose.
+            # A sporadic observation, such as a landmark's, is valid only at its own timestamp.
+            first += 1
         streams[name] = slice_stream(stream, slice(first, last + 1))
     return replace(recording, measurements=replace(recording.measurements, **streams))
 

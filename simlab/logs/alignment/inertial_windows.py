@@ -10,7 +10,7 @@ iteratively reweighted least squares, in which a swinging foot is an outlier.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,7 @@ GRID_STEP_S = 0.01
 WINDOW_DURATION_S = 3.0
 _MIN_WINDOW_S = 0.5
 _MAX_WINDOWS = 12
+_MAX_CANDIDATE_WINDOWS = 480  # In a long log, only this many evenly spaced windows are considered.
 _GAP_SLACK_S = 0.1  # Every instant of a window must be this close to a sample.
 _STANCE_SMOOTHING_S = 0.03  # Velocities are averaged over this time to detect stance.
 _LEG_AIDING_SMOOTHING_S = 0.1
@@ -74,7 +75,10 @@ class StanceEstimate:
 
     @cached_property
     def _sorted_speeds(self) -> Array:
-        """The speeds of the slower and the faster foot. 1 mm/s keeps their logarithms finite."""
+        """The feet's speeds (m/s), shape (windows, time, 2), with the slower foot first.
+
+        1 mm/s is added, so that the logarithm of a speed is always finite.
+        """
         return np.sort(np.linalg.norm(gaussian_smooth(self.residuals), axis=-1)) + 1e-3
 
     @property
@@ -156,8 +160,11 @@ class InertialWindows:
         return cls(recording, time, level @ rotation, rate, accumulate_from_zero(delta_velocity))
 
     def subset(self, correct_joints: Callable[[Array], Array] = np.asarray) -> "InertialWindows":
-        """Return at most two of the windows, on which a correction can be tried quickly."""
-        # The two windows start a third of the way through the list.
+        """Return at most two of the windows, on which a correction can be tried quickly.
+
+        `correct_joints` is applied to their joint positions. By default, it changes nothing.
+        """
+        # Two consecutive windows are taken from a third of the way through the list.
         first = len(self.time) // 3
         arrays = (self.time, self.rotation, self.angular_velocity, self.velocity)
         time, rotation, rate, velocity = (array[first : first + 2] for array in arrays)
@@ -175,31 +182,34 @@ class InertialWindows:
         weight = gaussian_smooth(stance.weights.sum(axis=2), _LEG_AIDING_SMOOTHING_S)[..., None]
         return np.asarray(self.velocity - stance.velocity_drift - residual / (weight + 1e-9))
 
-    def estimate_stance(self, delay: float = 0.0, degree: int = 3) -> StanceEstimate:
+    def estimate_stance(self, offset: float = 0.0, degree: int = 3) -> StanceEstimate:
         """Fit the drift, and find the stance feet.
 
         Args:
-            delay: The time by which the encoders' timestamps are assumed to be late (s).
+            offset: The time by which the encoders' timestamps are assumed to be late (s).
             degree: The degree of the drift's polynomial.
         """
-        if (delay, degree) not in self._stance_cache:
-            # To bound the memory, only this result and the one for zero delay are kept.
+        if (offset, degree) not in self._stance_cache:
+            # To bound the memory, only this result and the one for zero time offset are kept.
             for key in self._stance_cache.keys() - {(0.0, degree)}:
                 del self._stance_cache[key]
-            self._stance_cache[delay, degree] = self._fit_stance(delay, degree)
-        return self._stance_cache[delay, degree]
+            self._stance_cache[offset, degree] = self._fit_stance(offset, degree)
+        return self._stance_cache[offset, degree]
 
-    def _fit_stance(self, delay: float, degree: int) -> StanceEstimate:
-        """Compute the result of `estimate_stance`, without its cache."""
+    def _fit_stance(self, offset: float, degree: int) -> StanceEstimate:
+        """Compute each foot's velocity from the IMU and the encoders, and fit the drift to it.
+
+        The encoders' timestamps are assumed to be late by `offset` (s), and `degree` is the degree
+        of the drift's polynomial.
+        """
         body = self.recording.body
         softness_m = _CONTACT_SOFTNESS * body.leg_length
-        joints = self.correct_joints(measured_joints(self.recording, self.time.ravel() + delay)[0])
+        joints = self.correct_joints(measured_joints(self.recording, self.time.ravel() + offset)[0])
         # Indexing with `grid` reshapes the flat results of the kinematics to (windows, time).
         grid = np.arange(self.time.size).reshape(self.time.shape)
         in_imu = body.kinematics(SOLES, joints, reference="imu")[grid]
         R = self.rotation[:, :, None]
-        unused = in_imu.velocity
-        soles = Motion(rotate(R, in_imu.position), R @ in_imu.rotation, unused, unused)
+        soles = replace(in_imu, position=rotate(R, in_imu.position), rotation=R @ in_imu.rotation)
         contact_in_sole = _lowest_sole_points(soles.rotation, body.sole_vertices, softness_m)
         contact_points = soles.position + rotate(soles.rotation, contact_in_sole)
         # The contact point c is held fixed in the sole, so its velocity is v_imu + ṗ + Ṙ c.
@@ -208,28 +218,36 @@ class InertialWindows:
         velocity = self.velocity[:, :, None] + position_rate
         velocity += rotate(rotation_rate, contact_in_sole)
 
-        # The first pass takes the lower foot to be in stance. Later passes favour the slower one.
         height = contact_points[..., 2] - contact_points[..., 2].min(axis=-1, keepdims=True)
-        weights = np.exp(-gaussian_smooth(height) / softness_m)
-        # The fourth root makes the prior fall off with height four times more slowly than
-        # `weights`.
-        height_prior = _HIGH_FOOT_WEIGHT + (1 - _HIGH_FOOT_WEIGHT) * weights**0.25
-        smooth_velocity = gaussian_smooth(velocity)
-        for _ in range(_REWEIGHTING_PASSES):
-            drift = self.fit_polynomial(smooth_velocity, weights, degree)
-            squared_speed = np.sum((smooth_velocity - drift[:, :, None]) ** 2, axis=-1)
-            squared_speed = gaussian_smooth(squared_speed, _STANCE_SMOOTHING_S / 2)
-            # A foot's weight falls to a quarter of its prior at twice the slower foot's median
-            # speed.
-            typical_squared_speed = (
-                np.median(squared_speed.min(axis=-1), axis=1)[:, None, None] + 1e-6
-            )
-            weights = (
-                height_prior / (1 + squared_speed / (4 * typical_squared_speed)) ** 2
-            )  # Geman-McClure.
+        lower_foot_weights = np.exp(-gaussian_smooth(height) / softness_m)
+        weights = self._find_stance_weights(velocity, lower_foot_weights, degree)
         drift = self.fit_polynomial(velocity, weights, degree)
         residuals = velocity - drift[:, :, None]
         return StanceEstimate(joints, soles, contact_points, residuals, weights, drift)
+
+    def _find_stance_weights(self, foot_velocity: Array, weights: Array, degree: int) -> Array:
+        """Return the confidence that each foot is in stance, by iteratively reweighted least squares.
+
+        Each pass fits the drift, and then lowers the weight of a foot that moves relative to it.
+
+        Args:
+            foot_velocity: The feet's velocities, including the drift (m/s).
+            weights: The initial weights. The lower foot has 1, and a higher foot has less.
+            degree: The degree of the drift's polynomial.
+        """
+        # The prior also favours the lower foot, but the fourth root makes it fall off with height
+        # four times more slowly than the initial weights.
+        height_prior = _HIGH_FOOT_WEIGHT + (1 - _HIGH_FOOT_WEIGHT) * weights**0.25
+        velocity = gaussian_smooth(foot_velocity)
+        for _ in range(_REWEIGHTING_PASSES):
+            drift = self.fit_polynomial(velocity, weights, degree)
+            squared_speed = np.sum((velocity - drift[:, :, None]) ** 2, axis=-1)
+            squared_speed = gaussian_smooth(squared_speed, _STANCE_SMOOTHING_S / 2)
+            # This is the median squared speed of the slower foot in each window, kept above zero.
+            typical = np.median(squared_speed.min(axis=-1), axis=1)[:, None, None] + 1e-6
+            # The Geman-McClure weight falls to a quarter at twice the typical speed.
+            weights = height_prior / (1 + squared_speed / (4 * typical)) ** 2
+        return weights
 
     def fit_polynomial(self, values: Array, weights: Array, degree: int = 3) -> Array:
         """Fit one polynomial in time to all feet of each window, by weighted least squares.
@@ -270,10 +288,9 @@ def _choose_windows(recording: Recording, start: float | None) -> Array | None:
     if length < _MIN_WINDOW_S:
         return None
     starts = start + length * np.arange(count)
-    if count > 4 * _MAX_WINDOWS:  # In a long log, only a sample of the windows is considered.
-        starts = starts[np.linspace(0, count - 1, 40 * _MAX_WINDOWS, dtype=int)]
-    # `np.unique` removes the starts that the sampling above has chosen more than once.
-    time = np.unique(starts)[:, None] + GRID_STEP_S * np.arange(int(length / GRID_STEP_S))
+    if count > _MAX_CANDIDATE_WINDOWS:
+        starts = starts[np.linspace(0, count - 1, _MAX_CANDIDATE_WINDOWS, dtype=int)]
+    time = starts[:, None] + GRID_STEP_S * np.arange(int(length / GRID_STEP_S))
     covered = is_covered(imu.time, time.ravel(), _GAP_SLACK_S)
     covered &= is_covered(encoders.time, time.ravel(), _GAP_SLACK_S)
     time = time[covered.reshape(time.shape).all(axis=1)]
@@ -288,7 +305,12 @@ def _choose_windows(recording: Recording, start: float | None) -> Array | None:
 
 
 def _lowest_sole_points(rotation: Array, vertices: Array, softness_m: float) -> Array:
-    """Return each sole's contact point in its own frame, as a soft minimum over vertex heights."""
+    """Return each sole's contact point in its own frame (m), shape (windows, time, feet, 3).
+
+    The point is a weighted mean of the sole's vertices. A vertex's weight falls by a factor of e
+    for each `softness_m` that it is above the lowest one. `rotation` holds the soles' orientations
+    in a level frame, so its last row is the vertical in the sole's axes.
+    """
     up_in_sole = gaussian_smooth(rotation[..., 2, :], GRID_STEP_S)
     # The indices are the window s, the time t, the foot f, the vertex v and the coordinate j.
     heights = np.einsum("stfj,fvj->stfv", up_in_sole, vertices)

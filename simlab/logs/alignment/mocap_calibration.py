@@ -1,6 +1,6 @@
 """Spatio-temporal calibration of motion-capture ground truth, from the log's own motion.
 
-It estimates the ground truth's delay, the tilt of its world frame, the pose of its markers on the
+It estimates the ground truth's time offset, the tilt of its world frame, the pose of its markers on the
 base, and the IMU's biases. Three kinds of residual are minimised together:
 
 - the gyroscope's reading minus the ground truth's angular rate;
@@ -28,14 +28,16 @@ from simlab.records.timestamps import is_covered
 from simlab.support.arrays import Array, rotate, transposed
 
 # The layout of the 15 parameters. Rotations are rotation vectors, and the biases are in base axes.
-DELAY_INDICES = np.arange(0, 1)
+OFFSET_INDICES = np.arange(0, 1)
 WORLD_TILT_INDICES = np.arange(1, 3)
 MARKER_ROTATION_INDICES = np.arange(3, 6)
 MARKER_POSITION_INDICES = np.arange(6, 9)
 _GYROSCOPE_BIAS_INDICES = np.arange(9, 12)
 _ACCELEROMETER_BIAS_INDICES = np.arange(12, 15)
 _IS_BIAS = np.arange(15) >= 9
-# The prior is wide and centred on the initial values, except for the biases, whose mean is zero.
+# The standard deviations of the prior: 1 s, rad or m for the first nine parameters, 0.05 rad/s for
+# the gyroscope's bias and 0.1 m/s² for the accelerometer's. The prior is centred on the initial
+# values, except for the biases, whose mean is zero.
 _PRIOR_SIGMAS = np.repeat([1.0, 0.05, 0.1], [9, 3, 3])
 
 _MAX_WINDOWS = 1500
@@ -64,34 +66,27 @@ class MocapResiduals:
     def __init__(
         self, recording: Recording, alignment: AngularRateAlignment, initial: Array, source: str
     ) -> None:
-        imu, truth = recording.measurements.imu, recording.truth
-        assert imu and truth
-        self._truth = truth
+        assert recording.truth
+        self._truth = recording.truth
         self._alignment = alignment
-        delay = float(initial[0])
+        offset = initial[OFFSET_INDICES].item()
         marker_to_base = so3.exp(initial[MARKER_ROTATION_INDICES])
-        up = mean_specific_force_in_world(recording, delay, marker_to_base)
-        # At most every second window is used, and fewer in a long log, to have about _MAX_WINDOWS.
-        starts = alignment.starts[:: max(round(len(alignment.starts) / _MAX_WINDOWS), 2)]
-        # A window must be covered with a margin, so that the delay can still change.
-        # The 19 probes are 0.05 s apart, and reach 0.05 s beyond both ends of the second
-        # difference.
-        probes = starts[:, None] + np.linspace(-0.05, 2 * _DIFFERENCE_STEP_S + 0.05, 19)
-        covered = is_covered(truth.time, probes.ravel() + delay)
-        covered &= is_covered(imu.time, probes.ravel())
-        self._starts = starts[covered.reshape(probes.shape).all(axis=1)]
+        up = mean_specific_force_in_world(recording, offset, marker_to_base)
+        self._starts = _choose_window_starts(alignment, offset)
         if up is None or len(self._starts) < 2 * _JACKKNIFE_BLOCKS:
             raise InputError(
                 f"{source}: the ground truth and the IMU share too little time, and no time offset "
                 "makes their angular rates agree. sync needs some seconds in which the body rotates."
             )
         self.levelling_rotation = angles.levelling(up)
+        # The second difference of the IMU's positions at these three times gives its acceleration.
         self._difference_times = self._starts[:, None] + _DIFFERENCE_STEP_S * np.arange(3)
         self._imu_in_base = imu_motion_in_base(recording, self._difference_times.ravel()).position
-        self._force_terms = _preintegrate_specific_force(recording, self._starts, delay)
+        self._force_terms = _preintegrate_specific_force(recording, self._starts, offset)
         self.times = [self._starts, self._starts]
+        # The residual of the loaded feet is used only if there are enough windows for the jackknife.
         self._stance_times = None
-        stance = StanceWindows.from_recording(recording, delay)
+        stance = StanceWindows.from_recording(recording, offset)
         if stance and stance.loaded is not None and stance.loaded.sum() > 2 * _JACKKNIFE_BLOCKS:
             windows, feet = np.nonzero(stance.loaded)
             self._stance_times = stance.times[windows]
@@ -100,18 +95,19 @@ class MocapResiduals:
 
     def __call__(self, parameters: Array) -> list[Array]:
         """Return the residuals of rate (rad/s), acceleration (m/s²) and stance (m), each (N, 3)."""
-        delay = parameters[0]
+        offset = parameters[OFFSET_INDICES].item()
         marker_to_base = so3.exp(parameters[MARKER_ROTATION_INDICES])
         world_to_level = so3.exp([*parameters[WORLD_TILT_INDICES], 0.0]) @ self.levelling_rotation
 
         def in_world(times: Array, points_in_base: Array) -> Array:
-            markers = self._truth.base.resampled(self._truth.time, times.ravel() + delay)
+            """Transform one point for each time from the base frame to the ground truth's world."""
+            markers = self._truth.base.resampled(self._truth.time, times.ravel() + offset)
             R = markers.rotation @ marker_to_base.T
             base_position = markers.position - R @ parameters[MARKER_POSITION_INDICES]
             return base_position + rotate(R, points_in_base)
 
         window_s = self._alignment.window_s
-        true_rate = self._alignment.truth.means(self._starts + delay, window_s) @ marker_to_base.T
+        true_rate = self._alignment.truth.means(self._starts + offset, window_s) @ marker_to_base.T
         measured_rate = self._alignment.gyroscope.means(self._starts, window_s)
         gyroscope_bias = parameters[_GYROSCOPE_BIAS_INDICES]
         # A window that touches a gap has a NaN mean, and so contributes a residual of zero.
@@ -133,23 +129,41 @@ class MocapResiduals:
         return [rate_residual, force_residual, soles[1::2] - soles[::2]]
 
 
-def _preintegrate_specific_force(recording: Recording, starts: Array, delay: float) -> Array:
-    """Return each window's mean of R_marker ⊗ (f, 1), shape (windows, 3, 3, 4).
+def _choose_window_starts(alignment: AngularRateAlignment, offset: float) -> Array:
+    """Return the starts (s) of the windows to fit, which the IMU and the ground truth both cover."""
+    # At most every second window is used, and fewer in a long log, to have about `_MAX_WINDOWS`.
+    starts = alignment.starts[:: max(round(len(alignment.starts) / _MAX_WINDOWS), 2)]
+    # A window spans two difference steps. Its coverage is tested every 0.05 s, with a margin of
+    # 0.05 s at each end so that the fit can still change the time offset.
+    test_times = starts[:, None] + np.linspace(-0.05, 2 * _DIFFERENCE_STEP_S + 0.05, 19)
+    covered = is_covered(alignment.truth.time, test_times.ravel() + offset)
+    covered &= is_covered(alignment.gyroscope.time, test_times.ravel())
+    return starts[covered.reshape(test_times.shape).all(axis=1)]
 
-    The specific force in the world frame, R_base (f − b), is linear in these terms for any marker
-    rotation and bias b. The mean has triangular weights, as a second difference of positions does.
+
+def _preintegrate_specific_force(recording: Recording, starts: Array, offset: float) -> Array:
+    """Integrate the accelerometer once, so that the fit need not repeat this for each trial.
+
+    The specific force in the world frame is R_marker Mᵀ (f − b). Here R_marker is the ground
+    truth's orientation, f is the accelerometer's reading in base axes, and the marker rotation M
+    and the bias b are unknown. This is linear in the products of R_marker's entries with those of
+    the 4-vector (f, 1), so the means of those products can be computed in advance.
+
+    Returns:
+        The mean of each product over the window at each of `starts`, shape (windows, 3, 3, 4). The
+        mean has triangular weights, as a second difference of positions does.
     """
     imu, truth = recording.measurements.imu, recording.truth
     assert imu and truth
     dt = np.diff(imu.time)[:, None]
     force = rotate(imu_motion_in_base(recording, imu.time).rotation, imu.accelerometer)[1:]
-    R_marker = so3.interpolate(truth.time, truth.base.rotation, imu.time[:-1] + delay)
+    R_marker = so3.interpolate(truth.time, truth.base.rotation, imu.time[:-1] + offset)
     terms = R_marker[..., None] * np.column_stack([force, np.ones(len(force))])[:, None, None]
     integral = CumulativeIntegral(imu.time, terms.reshape(len(dt), -1) * dt)
     # Averaging 20 means over one step, whose starts are spread evenly over one step, approximates
     # the triangular weights.
-    offsets = (np.arange(20) + 0.5) / 20 * _DIFFERENCE_STEP_S
-    means = [integral.means(starts + offset, _DIFFERENCE_STEP_S) for offset in offsets]
+    shifts = (np.arange(20) + 0.5) / 20 * _DIFFERENCE_STEP_S
+    means = [integral.means(starts + shift, _DIFFERENCE_STEP_S) for shift in shifts]
     return np.nan_to_num(np.mean(means, axis=0)).reshape(-1, 3, 3, 4)
 
 
@@ -181,6 +195,7 @@ def solve_mocap_calibration(
         return np.concatenate([*parts, ((trial - prior_mean) / _PRIOR_SIGMAS)[free]])
 
     for _ in range(_REWEIGHTING_PASSES):
+        # Each scale is the RMS of one kind of residual, kept above zero and inflated for overlap.
         scales = [
             max(float(np.sqrt(np.mean(part**2))), 1e-5) * np.sqrt(overlap)
             for part, overlap in zip(residuals(parameters), windows_per_observation, strict=True)
@@ -190,6 +205,7 @@ def solve_mocap_calibration(
         )
         parameters[free] = fit.x
     sigmas = np.full(len(parameters), np.inf)
+    # Each residual has an x, a y and a z row, which share one time.
     row_times = np.repeat(np.concatenate(residuals.times), 3)
     sigmas[free] = _jackknife_sigmas(fit.jac, fit.fun, row_times)
     sigmas[MARKER_POSITION_INDICES] = np.hypot(sigmas[MARKER_POSITION_INDICES], _SOLE_DEFLECTION_M)

@@ -43,24 +43,24 @@ class StanceWindows:
     loaded: Array | None
 
     @classmethod
-    def from_recording(cls, recording: Recording, delay: float = 0.0) -> "StanceWindows | None":
-        """Spread windows over the time that the encoders share with ground truth late by `delay`.
+    def from_recording(cls, recording: Recording, offset: float = 0.0) -> "StanceWindows | None":
+        """Spread windows over the time that the encoders share with ground truth late by `offset`.
 
         The result is None if they share too little time.
         """
         truth, encoders = recording.truth, recording.measurements.encoders
         if truth is None or encoders is None:
             return None
-        first = max(truth.time[0] - delay, encoders.time[0])
-        last = min(truth.time[-1] - delay, encoders.time[-1]) - STANCE_WINDOW_S
+        first = max(truth.time[0] - offset, encoders.time[0])
+        last = min(truth.time[-1] - offset, encoders.time[-1]) - STANCE_WINDOW_S
         count = int(np.clip((last - first) * _WINDOWS_PER_SECOND, 0, _MAX_WINDOWS))
         times = np.linspace(first, last, count)[:, None] + [0.0, STANCE_WINDOW_S]
-        covered = is_covered(truth.time, times.ravel() + delay)
+        covered = is_covered(truth.time, times.ravel() + offset)
         covered &= is_covered(encoders.time, times.ravel())
         times = times[covered.reshape(-1, 2).all(axis=1)]
         if len(times) < _MIN_WINDOWS:
             return None
-        base = _in_pairs(truth.base.resampled(truth.time, times.ravel() + delay))
+        base = _in_pairs(truth.base.resampled(truth.time, times.ravel() + offset))
         joints = measured_joints(recording, times.ravel())[0].reshape(*times.shape, -1)
         return cls(recording.body, times, base, joints, _find_loaded_feet(recording, times))
 
@@ -77,6 +77,7 @@ class StanceWindows:
         R = self.base.rotation[:, :, None]
         position = self.base.position[:, :, None] + rotate(R, soles.position)
         rotation = R @ soles.rotation
+        # Axis 1 holds the start and the end of each window.
         translation = position[:, 1] - position[:, 0]
         rotation_vector = so3.log(rotation[:, 1] @ transposed(rotation[:, 0]))
         return np.concatenate([translation, self.body.leg_length * rotation_vector], axis=-1)

@@ -16,8 +16,8 @@ from simlab.logs.alignment.angular_rate import (
     AngularRateFit,
     mean_specific_force_in_world,
 )
+from simlab.logs.alignment.partial_truth_calibration import calibrate_partial_truth
 from simlab.logs.alignment.stance_windows import STANCE_WINDOW_S, StanceWindows
-from simlab.logs.alignment.track_calibration import calibrate_track
 from simlab.logs.checks.legs import SWAPPED_FEET_MESSAGE, candidate_joint_corrections
 from simlab.logs.diagnosis import Diagnosis
 from simlab.logs.preprocessing import motion_from_poses
@@ -29,11 +29,11 @@ from simlab.support.arrays import Array, rms
 # A fit means nothing if it leaves this fraction of the gyroscope's variance unexplained.
 MAX_UNEXPLAINED_RATE_VARIANCE = 0.5
 # The longest time offsets that are searched, for full and for partial ground truth.
-_MAX_DELAY_S = 30.0
-_MAX_PARTIAL_DELAY_S = 2.0
+_MAX_OFFSET_S = 30.0
+_MAX_PARTIAL_OFFSET_S = 2.0
 _MIN_RATE_WINDOWS = 40
-_SMALL_DELAY_S = 0.007
-_LARGE_DELAY_S = 0.04
+_SMALL_OFFSET_S = 0.007
+_LARGE_OFFSET_S = 0.04
 _DEGREE_RATIOS = (45, 70)  # A ratio of rates in this range is taken for 57.3 degrees per radian.
 _IMU_TILT_TOLERANCE_DEG = 1.5  # A real accelerometer's bias and mounting account for this much.
 _MOCAP_TILT_TOLERANCE_DEG = 0.7  # A motion-capture system's calibration accounts for this much.
@@ -52,7 +52,7 @@ def check_against_ground_truth(recording: Recording) -> list[Diagnosis]:
     diagnoses: list[Diagnosis] = []
     if recording.measurements.imu:
         alignment = AngularRateAlignment(recording)
-        fit = alignment.best_fit(_MAX_DELAY_S)
+        fit = alignment.best_fit(_MAX_OFFSET_S)
         diagnoses += _check_angular_rate(alignment, fit)
         # Gravity is checked with the fitted corrections only if they were advised.
         if not (diagnoses and fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE):
@@ -67,23 +67,24 @@ def check_partial_ground_truth(recording: Recording) -> tuple[list[Diagnosis], R
     Returns:
         The diagnoses, and the recording. Its ground truth loses a yaw that the gyroscope contradicts.
     """
-    fit = calibrate_track(recording, _MAX_PARTIAL_DELAY_S)
+    fit = calibrate_partial_truth(recording, _MAX_PARTIAL_OFFSET_S)
     if fit is None or recording.track is None:
         return [], recording
     if not fit.yaw_agrees:
         recording = replace(recording, track=replace(recording.track, yaw=None))
     diagnoses = fit.warnings
-    delay = fit.values[0]
-    if fit.matches_leg_odometry and abs(delay) > max(_LARGE_DELAY_S, 4 * fit.sigmas[0]):
-        diagnoses.append(Diagnosis(_describe_delay(delay, 2, "the IMU and the legs"), "truth"))
+    offset, offset_sigma = fit.time_offset, fit.sigmas[0]
+    if fit.matches_leg_odometry and abs(offset) > max(_LARGE_OFFSET_S, 4 * offset_sigma):
+        diagnoses.append(Diagnosis(_describe_offset(offset, 2, "the IMU and the legs"), "truth"))
     return diagnoses, recording
 
 
-def _describe_delay(delay: float, decimals: int, reference: str) -> str:
+def _describe_offset(offset: float, decimals: int, reference: str) -> str:
+    """Return advice for ground truth that is late by `offset` (s) relative to `reference`."""
     return (
-        f"the ground truth is {abs(delay):.{decimals}f} s {'late' if delay > 0 else 'early'} "
-        f"relative to {reference}. Add {-delay:.{decimals}f} to time_offset_s under [truth], or run "
-        "`simlab sync`."
+        f"the ground truth is {abs(offset):.{decimals}f} s {'late' if offset > 0 else 'early'} "
+        f"relative to {reference}. Add {-offset:.{decimals}f} to time_offset_s under [truth], or "
+        "run `simlab sync`."
     )
 
 
@@ -95,7 +96,7 @@ def _check_angular_rate(
     alignment: AngularRateAlignment, fit: AngularRateFit
 ) -> Iterator[Diagnosis]:
     """Check the gyroscope's scale, the time offset and the axes, or report that nothing fits."""
-    gyroscope_rate, true_rate = alignment.paired_rates(fit.delay)
+    gyroscope_rate, true_rate = alignment.paired_rates(fit.time_offset)
     if len(gyroscope_rate) < _MIN_RATE_WINDOWS:
         return
     if fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE:
@@ -112,6 +113,7 @@ def _check_angular_rate(
 
 
 def _check_rate_scale(fit: AngularRateFit) -> Iterator[Diagnosis]:
+    """Yield a diagnosis if the gyroscope's rates are larger or smaller than the ground truth's."""
     # A small scale error can be trusted only if the fit is otherwise almost perfect.
     tolerance = 0.05 if fit.unexplained_variance < 0.01 else 0.35
     # The logarithm treats a scale and its reciprocal alike.
@@ -139,16 +141,18 @@ def _check_time_offset(alignment: AngularRateAlignment, fit: AngularRateFit) -> 
     large one.
     """
     improvement = _improvement(fit, alignment.fit_at(0.0))
-    min_delay = max(_SMALL_DELAY_S, 0.75 * sampling_period(alignment.gyroscope.time))
-    min_improvement = 1.3 if abs(fit.delay) > _LARGE_DELAY_S else 4
-    if abs(fit.delay) > min_delay and improvement > min_improvement:
+    min_offset = max(_SMALL_OFFSET_S, 0.75 * sampling_period(alignment.gyroscope.time))
+    min_improvement = 1.3 if abs(fit.time_offset) > _LARGE_OFFSET_S else 4
+    if abs(fit.time_offset) > min_offset and improvement > min_improvement:
         alternative = "If the IMU's clock is at fault, give [imu] the opposite offset instead."
-        yield Diagnosis(f"{_describe_delay(fit.delay, 3, 'the gyroscope')} {alternative}", "truth")
+        advice = _describe_offset(fit.time_offset, 3, "the gyroscope")
+        yield Diagnosis(f"{advice} {alternative}", "truth")
 
 
 def _check_marker_rotation(
     alignment: AngularRateAlignment, fit: AngularRateFit
 ) -> Iterator[Diagnosis]:
+    """Yield a diagnosis if the ground truth's axes are mirrored or rotated from the gyroscope's."""
     if np.linalg.det(fit.axes) < 0:
         yield Diagnosis(
             "the gyroscope's axes are a mirror image of the ground truth's. Check the order and the "
@@ -157,7 +161,7 @@ def _check_marker_rotation(
         )
         return
     # The smaller the rotation, the more its correction must improve the fit.
-    improvement = _improvement(fit, alignment.fit_at(fit.delay, np.eye(3)))
+    improvement = _improvement(fit, alignment.fit_at(fit.time_offset, np.eye(3)))
     angle_deg = np.degrees(np.linalg.norm(so3.log(fit.axes)))
     min_improvement = 1.3 if angle_deg > 10 else 2.5
     if angle_deg > _MOCAP_TILT_TOLERANCE_DEG and improvement > min_improvement:
@@ -174,18 +178,12 @@ def _check_gravity_direction(recording: Recording, fit: AngularRateFit) -> Itera
     """Check that the mean specific force points along the z axis of the ground truth's world."""
     truth = recording.truth
     assert truth
-    up = mean_specific_force_in_world(recording, fit.delay, fit.axes)
+    up = mean_specific_force_in_world(recording, fit.time_offset, fit.axes)
     if up is None:
         return
     tilt_deg = np.degrees(np.arctan2(np.hypot(*up[:2]), up[2]))
-    # The body's own mean acceleration is its change of velocity, in each segment, over the duration.
-    gaps = find_gaps(truth.time)
-    speed = min(rms(truth.base.velocity), 2.0)
-    duration = np.ptp(truth.time) - gaps.missing_s.sum()
-    # A segment changes the velocity by up to twice the speed. The changes of n segments between
-    # gaps are added in quadrature, which gives the factor √n.
-    mean_acceleration = 2 * speed * np.sqrt(1 + len(gaps.index_before)) / duration
-    tolerance_deg = _IMU_TILT_TOLERANCE_DEG + np.degrees(mean_acceleration / GRAVITY)
+    tolerance_deg = _IMU_TILT_TOLERANCE_DEG + np.degrees(_max_mean_acceleration(truth) / GRAVITY)
+    # A tilt within the IMU's tolerance is reported only if the stance soles show it too.
     if tilt_deg > tolerance_deg or (
         tilt_deg > _MOCAP_TILT_TOLERANCE_DEG and _soles_confirm_tilt(recording, fit, up)
     ):
@@ -203,14 +201,31 @@ def _check_gravity_direction(recording: Recording, fit: AngularRateFit) -> Itera
         )
 
 
+def _max_mean_acceleration(truth: Truth) -> float:
+    """Return roughly the largest mean acceleration (m/s²) that the body's motion could have.
+
+    Between two gaps, the velocity changes by up to twice the typical speed, which is capped at
+    2 m/s. The changes of n such segments add in quadrature, which gives the factor √n.
+    """
+    gaps = find_gaps(truth.time)
+    speed = min(rms(truth.base.velocity), 2.0)
+    duration = np.ptp(truth.time) - gaps.missing_s.sum()
+    return float(2 * speed * np.sqrt(1 + len(gaps.index_before)) / duration)
+
+
 def _soles_confirm_tilt(recording: Recording, fit: AngularRateFit, up: Array) -> bool:
-    """Return whether the stance soles tilt as `up` does, which no accelerometer bias can cause."""
-    windows = StanceWindows.from_recording(recording, fit.delay)
+    """Return whether the stance soles are tilted in the same way as the mean specific force `up`.
+
+    An accelerometer bias tilts only `up`. If the soles on level ground are tilted too, the ground
+    truth's world frame is at fault. Each sole is taken at the start of its window.
+    """
+    windows = StanceWindows.from_recording(recording, fit.time_offset)
     if windows is None:
         return False
     in_stance = windows.stance_mask(windows.sole_displacements())
     base_rotation = windows.base.rotation[:, :1] @ fit.axes.T
-    normals_xy = (base_rotation @ windows.soles_in_base().rotation[:, 0])[in_stance][:, :2, 2]
+    sole_rotations = (base_rotation @ windows.soles_in_base().rotation[:, 0])[in_stance]
+    normals_xy = sole_rotations[:, :2, 2]  # A sole's normal is its z axis.
     up_xy = up[:2] / np.linalg.norm(up)
     # The median normal of the soles must match the horizontal part of `up` to within 30%.
     return bool(len(normals_xy) and rms(np.median(normals_xy, axis=0) - up_xy) < 0.3 * rms(up_xy))
@@ -225,7 +240,12 @@ class _StanceCorrection(NamedTuple):
 
 
 def _check_stance_feet(recording: Recording) -> Iterator[Diagnosis]:
-    """Check that the stance feet are at rest in the ground truth's world frame."""
+    """Check that the stance feet are at rest in the ground truth's world frame.
+
+    Each likely mistake in the log map is corrected in turn. The best correction is advised if it
+    clearly reduces one foot's displacement without clearly increasing the other's. Otherwise, the
+    feet are reported only if they move by a large fraction of the base's own displacement.
+    """
     windows = StanceWindows.from_recording(recording)
     if windows is None:
         return
@@ -246,7 +266,8 @@ def _check_stance_feet(recording: Recording) -> Iterator[Diagnosis]:
         speed = np.nanmax(before) / STANCE_WINDOW_S
         yield Diagnosis(f"{finding.format(speed)}. They stand still if {best.advice}.", best.stream)
     elif windows.loaded is not None and windows.loaded.any():
-        slip = np.median(np.linalg.norm(windows.stance_translations()[1], axis=-1))
+        _, foot_steps = windows.stance_translations()
+        slip = np.median(np.linalg.norm(foot_steps, axis=-1))
         base_step = np.median(np.linalg.norm(np.diff(windows.base.position, axis=1), axis=-1))
         if slip > max(_MIN_SLIP_M, 0.6 * base_step):
             yield Diagnosis(
@@ -272,16 +293,19 @@ def _candidate_corrections(windows: StanceWindows) -> Iterator[_StanceCorrection
 
 
 def _candidate_position_scales(windows: StanceWindows) -> list[float]:
-    """Return the scale errors of metric units, and any other scale that leg odometry suggests."""
+    """Return the factors by which the ground truth's positions might be too large.
+
+    These are the ratios between metres, centimetres and millimetres, and the least-squares ratio of
+    the ground truth's steps to those of leg odometry.
+    """
     indices, foot_steps = windows.stance_translations()
     true_steps = np.diff(windows.base.position, axis=1)[indices, 0]
     # The base's step minus the stance foot's apparent step is the step according to the legs alone.
     odometry_steps = true_steps - foot_steps
     fitted_scale = np.sum(true_steps * odometry_steps) / max(np.sum(odometry_steps**2), 1e-12)
     # The fitted scale is added only if it is not within a factor of 2 of 1 or of a metric scale.
-    if fitted_scale > 0 and not any(
-        0.5 < fitted_scale / scale < 2 for scale in (1, *_METRIC_SCALES)
-    ):
+    is_known_scale = any(0.5 < fitted_scale / scale < 2 for scale in (1, *_METRIC_SCALES))
+    if fitted_scale > 0 and not is_known_scale:
         return [*_METRIC_SCALES, float(f"{fitted_scale:.2g}")]
     return list(_METRIC_SCALES)
 

@@ -16,13 +16,13 @@ from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.logs.alignment.inertial_windows import InertialWindows, StanceEstimate
 from simlab.logs.alignment.time_offsets import (
-    LONG_DELAY_S,
+    LONG_OFFSET_S,
     MAX_STANCE_SPEED_RATIO,
     STILL_STANCE_SPEED_RATIO,
-    DelayEstimate,
-    estimate_foot_sensor_delay,
-    estimate_stream_delays,
-    remove_stream_delay,
+    OffsetEstimate,
+    estimate_foot_sensor_offset,
+    estimate_stream_offsets,
+    remove_stream_offset,
     replace_stream_fields,
 )
 from simlab.logs.diagnosis import Diagnosis
@@ -31,11 +31,11 @@ from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array
 
 SWAPPED_FEET_MESSAGE = "the left and the right foot are swapped. Check their columns under [feet]"
-# A stream is reported if it is late or early by these times, and by this many σ. It may be earlier
-# than late, because the IMU's own low-pass filter delays the IMU.
+# A stream is reported if it is late or early by at least these times, and by this many σ. The limit
+# for an early stream is larger, because the IMU's own low-pass filter delays the IMU.
 _MIN_LATE_S = 0.008
 _MIN_EARLY_S = 0.02
-_MIN_DELAY_SIGMAS = 4.0
+_MIN_OFFSET_SIGMAS = 4.0
 # A correction must reduce the stance foot's speed to this fraction. On correct logs, including
 # real ones, no wrong correction gets below 0.9.
 _CORRECTED_SPEED_FRACTION = 0.7
@@ -95,27 +95,27 @@ def check_legs(recording: Recording) -> tuple[list[Diagnosis], Recording]:
     windows = InertialWindows.from_recording(recording)
     if windows is None:
         return [], recording
-    delays, stance = estimate_stream_delays(windows)
+    offsets, stance = estimate_stream_offsets(windows)
     diagnoses = list(_check_sole_tilt(recording.body, stance))
     if moving_feet := check_zero_velocity(stance):
         diagnoses.append(moving_feet)
-    if correction := _find_joint_correction(windows, delays["encoders"].value):
+    if correction := _find_joint_correction(windows, offsets["encoders"].value):
         return _report_joint_correction(windows, correction, diagnoses)
-    for name, delay in delays.items():
-        if not _is_significant(delay, recording):
+    for name, offset in offsets.items():
+        if not _is_significant(offset, recording):
             continue
-        if name == "feet" and abs(delay.value) > LONG_DELAY_S:
-            # On a steady gait, swapped feet look like a delay of one step.
+        if name == "feet" and abs(offset.value) > LONG_OFFSET_S:
+            # On a steady gait, swapped feet look like a time offset of one step.
             feet = recording.measurements.feet
             assert feet
             swapped = replace_stream_fields(recording, name, wrench=feet.wrench[:, ::-1])
-            swapped_delay = estimate_foot_sensor_delay(replace(windows, recording=swapped), stance)
-            if abs(swapped_delay.value) < LONG_DELAY_S:
-                alternative = _describe_delay(name, delay)
+            remaining = estimate_foot_sensor_offset(replace(windows, recording=swapped), stance)
+            if abs(remaining.value) < LONG_OFFSET_S:
+                alternative = _describe_offset(name, offset)
                 message = f"it seems that {SWAPPED_FEET_MESSAGE}. Otherwise, {alternative}"
                 return [*diagnoses, Diagnosis(message, name)], swapped
-        diagnoses.append(Diagnosis(_describe_delay(name, delay), name))
-        recording = remove_stream_delay(recording, name, delay.value)
+        diagnoses.append(Diagnosis(_describe_offset(name, offset), name))
+        recording = remove_stream_offset(recording, name, offset.value)
     return diagnoses, recording
 
 
@@ -132,14 +132,14 @@ def check_zero_velocity(stance: StanceEstimate) -> Diagnosis | None:
     )
 
 
-def _find_joint_correction(windows: InertialWindows, delay: float) -> JointCorrection | None:
+def _find_joint_correction(windows: InertialWindows, offset: float) -> JointCorrection | None:
     """Return the correction that best brings the stance foot to rest, if it clearly helps."""
-    # The checks against ground truth find these mistakes more reliably. A long delay is still
-    # examined here, because swapped legs look like a delay of one step.
-    if windows.recording.truth and abs(delay) < LONG_DELAY_S:
+    # The checks against ground truth find these mistakes more reliably. A long time offset is still
+    # examined here, because swapped legs look like a time offset of one step.
+    if windows.recording.truth and abs(offset) < LONG_OFFSET_S:
         return None
     uncorrected_speed = min(
-        windows.subset().estimate_stance(trial).stance_foot_speed for trial in (0.0, delay)
+        windows.subset().estimate_stance(trial).stance_foot_speed for trial in (0.0, offset)
     )
     corrections = list(candidate_joint_corrections(windows.recording.body))
     corrected_speeds = [
@@ -153,7 +153,12 @@ def _find_joint_correction(windows: InertialWindows, delay: float) -> JointCorre
 def _report_joint_correction(
     windows: InertialWindows, correction: JointCorrection, diagnoses: list[Diagnosis]
 ) -> tuple[list[Diagnosis], Recording]:
-    """Advise a correction if it removes every symptom. Otherwise, report only the symptoms."""
+    """Return the diagnoses and the recording that `check_legs` reports for a joint correction.
+
+    If the corrected stance foot is at rest and level, the correction is advised and applied to the
+    recording. Otherwise, the recording is unchanged, and the earlier `diagnoses` are returned, or a
+    general one if there are none.
+    """
     recording = windows.recording
     encoders = recording.measurements.encoders
     assert encoders
@@ -168,21 +173,22 @@ def _report_joint_correction(
     return [diagnosis], replace_stream_fields(recording, "encoders", position=position)
 
 
-def _is_significant(delay: DelayEstimate, recording: Recording) -> bool:
-    """Return whether a delay is both long enough and certain enough to be reported."""
+def _is_significant(offset: OffsetEstimate, recording: Recording) -> bool:
+    """Return whether a time offset is both long enough and certain enough to be reported."""
     assert recording.measurements.imu
     # An IMU that reports instantaneous values, and not means, seems half a period early.
     min_late = max(_MIN_LATE_S, 0.6 * sampling_period(recording.measurements.imu.time))
-    is_small = -max(_MIN_EARLY_S, min_late) < delay.value < min_late
-    return not (is_small or abs(delay.value) <= _MIN_DELAY_SIGMAS * delay.sigma)
+    is_small = -max(_MIN_EARLY_S, min_late) < offset.value < min_late
+    return not (is_small or abs(offset.value) <= _MIN_OFFSET_SIGMAS * offset.sigma)
 
 
-def _describe_delay(name: str, delay: DelayEstimate) -> str:
-    # The less certain the delay is, the fewer decimals are shown.
-    if delay.sigma < 0.005:
-        value = round(delay.value, 3)
+def _describe_offset(name: str, offset: OffsetEstimate) -> str:
+    """Return advice on how to correct the time offset of the named stream."""
+    # The less certain the time offset is, the fewer decimals are shown.
+    if offset.sigma < 0.005:
+        value = round(offset.value, 3)
     else:
-        value = round(delay.value, 2 if delay.sigma < 0.03 else 1)
+        value = round(offset.value, 2 if offset.sigma < 0.03 else 1)
     return (
         f"the {name} are {abs(value):g} s {'late' if value > 0 else 'early'} relative to the IMU. "
         f"Add {-value:g} to time_offset_s under [{name}], or run `simlab sync`."
@@ -200,8 +206,8 @@ def _check_sole_tilt(body: Body, stance: StanceEstimate) -> Iterator[Diagnosis]:
         # A point foot, a line foot or a sole without ankle roll need not be level along every axis.
         # The two entries say whether the sole's x axis and its y axis must be horizontal.
         level_axes = (sole_extents[foot] > 0) & [True, not body.rolling_soles[foot]]
-        # The last row of the sole's rotation is the vertical in the sole's axes. The mask
-        # `level_axes` then removes the tilt that is allowed.
+        # The last row of the sole's rotation is the vertical in the sole's axes. Multiplying by
+        # `level_axes` removes the tilt that is allowed. If every tilt is allowed, the result is 0°.
         up = np.median(stance.soles.rotation[in_stance][:, foot, 2], axis=0)
         vertical = up[2] if level_axes.any() else 1
         tilt_deg = np.degrees(np.arctan2(np.linalg.norm(up[:2] * level_axes), vertical))

@@ -36,7 +36,11 @@ def check_suit_readings(recording: Recording) -> list[Diagnosis]:
 
 
 def _check_scales(names: Array, suit: SuitStream) -> list[Diagnosis]:
-    """Check a long log in segments, so that a late fault is not averaged away. Stop at the first."""
+    """Check the suit's accelerometers and gyroscopes against its orientations.
+
+    A long log is checked in segments, so that a late fault is not averaged away. Only the diagnoses
+    of the first faulty segment are returned.
+    """
     bounds = np.linspace(0, len(suit.time), len(suit.time) // _MAX_SAMPLES + 2, dtype=int)
     for first, end in pairwise(bounds):
         segment = slice_stream(suit, slice(first, end))
@@ -155,12 +159,12 @@ def _estimate_orientation_noise(residuals: Array, window_means: Array, window_le
 
 def _check_frozen_readings(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
     """Find dropouts, during which a receiver repeats an IMU's last reading or gives zeros."""
-    changes = np.asarray(np.diff(suit.accelerometer, axis=0).any(axis=-1))
+    has_changed = np.asarray(np.diff(suit.accelerometer, axis=0).any(axis=-1))
     # The readings are noisy if over 90% of all of them change, or over 99% of those of one IMU.
-    has_noise = changes.mean() > 0.9 or (changes.mean(axis=0) > 0.99).any()
+    has_noise = has_changed.mean() > 0.9 or (has_changed.mean(axis=0) > 0.99).any()
     if not has_noise:  # Readings without noise repeat whenever the wearer is still.
         return
-    for name, changed in zip(names, changes.T, strict=True):
+    for name, changed in zip(names, has_changed.T, strict=True):
         # A run of equal readings starts at the first sample and after each change. The last entry
         # marks the end of the log.
         run_starts = np.flatnonzero(np.concatenate([[True], changed, [True]]))
@@ -186,13 +190,16 @@ def check_suit_posture(recording: Recording) -> list[Diagnosis]:
     body = recording.body
     frames = list(body.suit.values())
     standing = body.standing_rotation @ body.kinematics(frames, body.posture[None]).rotation[0]
+    # This is each IMU's rotation away from its orientation on the standing body.
     from_standing = suit.rotation[:: len(suit.time) // _MAX_SAMPLES + 1] @ transposed(standing)
+    # Each IMU is judged by the median cosine between its pitch (y) axis and that of the pelvis.
     pitch_axes = from_standing[..., 1]
     cosines = np.median(np.sum(pitch_axes * pitch_axes[:, :1], axis=-1), axis=0)
     # The pelvis is instead judged by the cosine of its smallest tilt from upright.
     cosines[0] = np.max(from_standing[:, 0, 2, 2])
-    lower_body_joints = {-1, *body.leg(0), *body.leg(1)}  # -1 stands for the base.
-    on_lower_body = [body.mount(frame)[0] - 1 in lower_body_joints for frame in frames]
+    # Link 0 is the base, and joint j moves link j + 1.
+    lower_body_links = {0, *(joint + 1 for joint in (*body.leg(0), *body.leg(1)))}
+    on_lower_body = [link in lower_body_links for link, _ in map(body.mount, frames)]
     wrong = (cosines < np.cos(np.radians(_MAX_POSTURE_ERROR_DEG))) & on_lower_body
     if not wrong.any():
         return []

@@ -67,19 +67,9 @@ def _check_attitude(imu: ImuStream) -> Iterator[Diagnosis]:
         return
     up = rotate(_subsample(imu.attitude), _subsample(imu.accelerometer)).mean(axis=0)
     tilt_deg = np.degrees(np.arctan2(np.hypot(*up[:2]), up[2]))
-    # Rotations are compared over windows of about 0.1 s. Long windows, as across gaps, are skipped.
-    rows = np.linspace(0, len(imu.time) - 1, int(min(np.ptp(imu.time) * 10, 2000)) + 2, dtype=int)
-    usable = np.diff(imu.time[rows]) < 0.5
-    attitude_steps = so3.log(transposed(imu.attitude[rows[:-1]]) @ imu.attitude[rows[1:]])
-    gyroscope_angle = np.cumsum(imu.gyroscope * np.gradient(imu.time)[:, None], axis=0)
-    gyroscope_steps = np.diff(gyroscope_angle[rows], axis=0)
-    total_error = np.linalg.norm((attitude_steps - gyroscope_steps)[usable], axis=1).sum()
-    total_rotation = np.linalg.norm(gyroscope_steps[usable], axis=1).sum()
-    noise_allowance = 0.003 * usable.sum()  # rad
     if tilt_deg > _MAX_ATTITUDE_TILT_DEG:
         fault = f"puts gravity {tilt_deg:.0f}° from straight down"
-    # The mismatch must exceed 70% of the gyroscope's total rotation, plus noise for each window.
-    elif total_error > 0.7 * total_rotation + noise_allowance:
+    elif _attitude_contradicts_gyroscope(imu, imu.attitude):
         fault = "does not rotate as the gyroscope does"
     else:
         return
@@ -88,6 +78,21 @@ def _check_attitude(imu: ImuStream) -> Iterator[Diagnosis]:
         "[imu.attitude]. It must rotate the IMU's frame into a world frame with z up."
     )
     yield Diagnosis(message, "imu", is_root_cause=True)
+
+
+def _attitude_contradicts_gyroscope(imu: ImuStream, attitude: Array) -> bool:
+    """Return whether the attitude's rotations differ from the gyroscope's by over 70% in total."""
+    # The rotations are compared over windows of about 0.1 s, or over about 2000 longer windows in a
+    # long log. A window of 0.5 s or more, such as one across a gap, is skipped.
+    rows = np.linspace(0, len(imu.time) - 1, int(min(np.ptp(imu.time) * 10, 2000)) + 2, dtype=int)
+    usable = np.diff(imu.time[rows]) < 0.5
+    attitude_steps = so3.log(transposed(attitude[rows[:-1]]) @ attitude[rows[1:]])
+    gyroscope_angle = np.cumsum(imu.gyroscope * np.gradient(imu.time)[:, None], axis=0)
+    gyroscope_steps = np.diff(gyroscope_angle[rows], axis=0)
+    total_error = np.linalg.norm((attitude_steps - gyroscope_steps)[usable], axis=1).sum()
+    total_rotation = np.linalg.norm(gyroscope_steps[usable], axis=1).sum()
+    noise_allowance = 0.003 * usable.sum()  # Each window may be wrong by 3 mrad because of noise.
+    return bool(total_error > 0.7 * total_rotation + noise_allowance)
 
 
 def _check_joint_limits(encoders: EncoderStream, body: Body) -> Iterator[Diagnosis]:
@@ -120,6 +125,7 @@ def _check_joint_velocities(encoders: EncoderStream) -> Iterator[Diagnosis]:
     window = max(round(_VELOCITY_WINDOW_S / (sampling_period(encoders.time) or 1)), 1)
     position_steps = _subsample(displacement[window:] - displacement[:-window])
     velocity_steps = _subsample(integral[window:] - integral[:-window])
+    # With enough windows and enough motion, the two must agree within about a factor of 3.
     if len(position_steps) > 20 and rms(position_steps) > _MIN_JOINT_MOTION:
         ratio = rms(velocity_steps) / rms(position_steps)
         if not 0.3 < ratio < 3:

@@ -90,6 +90,7 @@ def _load_arrays(path: Path, name: str | None) -> dict[str, Array]:
 
 
 def _read_unless_pickled(archive: Any, key: str) -> Array:
+    """Return an array of a NumPy archive, or `_NOT_NUMERIC` if it holds pickled objects."""
     try:
         return np.asarray(archive[key])
     except ValueError as error:
@@ -100,6 +101,7 @@ def _read_unless_pickled(archive: Any, key: str) -> Array:
 
 @contextmanager
 def _report_damage(path: Path, file_type: str) -> Iterator[None]:
+    """Turn any failure to parse a file into an `InputError` that names the expected file type."""
     from scipy.io.matlab import MatReadError
 
     try:

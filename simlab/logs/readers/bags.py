@@ -28,6 +28,7 @@ def is_bag(path: Path) -> bool:
 
 @contextmanager
 def _open_bag(path: Path) -> Iterator[Any]:
+    """Open a bag with rosbags, and report any failure to read it as an `InputError`."""
     if not path.exists():
         raise InputError(f"{path}: no such file.")
     files = [file for file in path.iterdir() if file.is_file()] if path.is_dir() else [path]
@@ -99,13 +100,14 @@ class MessageSeries:
 
     def __init__(self, path: Path, topic: str) -> None:
         self._where = f"{path}: topic {topic}"
+        # The type code "q" stands for 64-bit integers, and "d" below for 64-bit floats.
         self._header_ns = array("q")
         self._received_ns = array("q")
-        self._indices = array("q")
+        self._message_indices = array("q")
         self._channels: dict[str, array[float]] = {}
 
     def __len__(self) -> int:
-        return len(self._indices)
+        return len(self._message_indices)
 
     def add(self, index: int, message: Any, received_ns: int, row: MessageRow) -> None:
         """Append a row of values. `index` is the place of its message within the topic."""
@@ -117,12 +119,12 @@ class MessageSeries:
             channel.extend(values)
         self._header_ns.append(header_timestamp_ns(message))
         self._received_ns.append(received_ns)
-        self._indices.append(index)
+        self._message_indices.append(index)
 
     def to_stream(self, needs_timestamps: bool = True) -> RawStream:
         """Return the rows. If timestamps are needed and no header has one, receipt times are used."""
         # The stream's locator must not refer to `self`, which would keep the buffers in memory.
-        where, indices = self._where, self._indices
+        where, indices = self._where, self._message_indices
         stamps = np.array(self._header_ns, np.int64)
         if len(stamps) < 2:
             raise InputError(f"{where}: it has {len(stamps)} messages, but two are needed.")

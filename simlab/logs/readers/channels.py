@@ -75,18 +75,19 @@ def read_channels(
 
 
 def _row_numbers(values: dict[str, Array]) -> Array:
+    """Return 0, 1, 2 and so on for each row of the channels, to serve as a counter."""
     return np.arange(len(next(iter(values.values()))))
 
 
-def clock_readings_to_ns(clock: ClockMap, readings: Array, where: str) -> Array:
+def clock_readings_to_ns(clock: ClockMap, clock_values: Array, where: str) -> Array:
     """Convert a clock's readings to nanoseconds. A counter may wrap around at a power of two."""
-    finite = np.isfinite(readings)
-    stamps = np.full(len(readings), MISSING_TIMESTAMP)
+    finite = np.isfinite(clock_values)
+    stamps = np.full(len(clock_values), MISSING_TIMESTAMP)
     if clock.rate_hz is None:
         seconds_per_unit = si_conversion_factor("time", clock.unit, f"{where}: time")
-        stamps[finite] = to_nanoseconds(readings[finite], seconds_per_unit, where)
+        stamps[finite] = to_nanoseconds(clock_values[finite], seconds_per_unit, where)
     elif finite.any():
-        counts = readings[finite].astype(float)
+        counts = clock_values[finite].astype(float)
         # The counter's range is taken to be the smallest power of two above its largest value.
         counter_range = 2.0 ** np.ceil(np.log2(max(counts.max() + 1, _MIN_COUNTER_RANGE)))
         wraps = np.diff(counts, prepend=counts[0]) < -_WRAP_FRACTION * counter_range
@@ -151,26 +152,32 @@ def parse_index_suffix(name: str) -> tuple[str, slice]:
 def _read_from_arrays(
     path: Path, channels: dict[str, ChannelMap], widths: dict[str, int], clock: ClockMap, where: str
 ) -> RawStream:
-    readings = _read_time_series(path, clock.names[0], None) if clock.names else None
-    if readings is not None and readings.shape[1] != 1:
+    """Read channels from the named arrays of a MATLAB, HDF5 or NumPy file.
+
+    The arguments are those of `read_channels`. A channel may join several arrays side by side. The
+    clock's array sets the number of samples. If there is none, the first channel sets it, and the
+    rows are counted.
+    """
+    clock_values = _read_time_series(path, clock.names[0], None) if clock.names else None
+    if clock_values is not None and clock_values.shape[1] != 1:
         raise InputError(
-            f"{path}: {clock.names[0]} has shape {readings.shape}, but time must be one column."
+            f"{path}: {clock.names[0]} has shape {clock_values.shape}, but time must be one column."
         )
-    count = None if readings is None else len(readings)
+    sample_count = None if clock_values is None else len(clock_values)
     values = {}
     for key, channel in channels.items():
-        parts = [_read_time_series(path, name, count) for name in channel.names]
-        count = len(parts[0]) if count is None else count
+        parts = [_read_time_series(path, name, sample_count) for name in channel.names]
+        sample_count = len(parts[0]) if sample_count is None else sample_count
         width = sum(part.shape[1] for part in parts)
         for name, part in zip(channel.names, parts, strict=True):
-            if len(part) != count or width != widths[key]:
+            if len(part) != sample_count or width != widths[key]:
                 raise InputError(
                     f"{path}: {name} has shape {part.shape}, but {where}.{key} needs "
-                    f"{widths[key]} values for each of the {count} timestamps."
+                    f"{widths[key]} values for each of the {sample_count} timestamps."
                 )
         values[key] = np.ascontiguousarray(np.hstack(parts), float)
-    clock_readings = np.arange(count or 0) if readings is None else readings[:, 0]
-    stamps = clock_readings_to_ns(clock, clock_readings, where)
+    time_column = np.arange(sample_count or 0) if clock_values is None else clock_values[:, 0]
+    stamps = clock_readings_to_ns(clock, time_column, where)
     return RawStream(stamps, lambda row: f"{path}: row {row + 1}", values)
 
 

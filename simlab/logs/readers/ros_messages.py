@@ -67,6 +67,8 @@ def read_standard_topic(
     }
     raw = bags.read_topic(path, topic, converters.get(message_type, pose_message_to_row))
     if message_type == "Imu":
+        # Keep the requested channels. By default, keep the orientation only if it is really
+        # measured, or if the IMU belongs to a suit, which needs it.
         if keys:
             raw = raw.select_channels(*keys)
         elif section != "suit" and not _is_measured_attitude(raw.values["quaternion_xyzw"]):
@@ -77,7 +79,7 @@ def read_standard_topic(
                 f'that starts with -1. If another topic has it, set {absent[0]} = {{ topic = "..." }}.'
             )
     elif section != "estimate":
-        raw.values.pop("covariance", None)
+        raw.values.pop("covariance", None)  # Only the covariance of an estimate is used.
     if missing := [key for key in keys if key not in raw.values]:
         raise InputError(f"{path}: topic {topic} holds {message_type}, which has no {missing[0]}.")
     return raw.select_channels(*keys) if keys else raw
@@ -90,6 +92,7 @@ def _is_measured_attitude(quaternions: Array) -> bool:
 
 
 def _components(vector: Any, is_absent: bool = False) -> list[float]:
+    """Return the x, y, z and any w of a ROS vector or quaternion, or NaNs if it is absent."""
     values = [vector.x, vector.y, vector.z]
     if hasattr(vector, "w"):
         values.append(vector.w)
@@ -97,6 +100,7 @@ def _components(vector: Any, is_absent: bool = False) -> list[float]:
 
 
 def _imu_message_to_row(message: Any) -> MessageRow:
+    """Return the values of an Imu message, with NaN for a field that it marks as absent."""
     row = {}
     for key, field in _IMU_FIELDS.items():
         is_absent = getattr(message, f"{field}_covariance")[0] == _ABSENT
@@ -140,17 +144,17 @@ def read_joint_states(
     collector = _JointStateCollector(joints, renamed)
     for topic in topics:
         collector.read_topic(path, topic)
-    columns: list[int] = []
+    joint_of_column: list[int] = []
     parts = []
     # The publisher with the most messages comes first, and so provides the timestamps. A later one
     # is used only if it adds a joint.
     by_message_count = sorted(collector.publishers.items(), key=lambda item: -len(item[1]))
     for (_, joint_indices), series in by_message_count:
-        if set(joint_indices) - set(columns):
-            columns += joint_indices
+        if set(joint_indices) - set(joint_of_column):
+            joint_of_column += joint_indices
             raw = series.to_stream().select_channels(*sorted(collector.published_channels))
             parts.append(clean_stream(raw, "encoders"))
-    if missing := [name for index, name in enumerate(joints) if index not in columns]:
+    if missing := [name for index, name in enumerate(joints) if index not in joint_of_column]:
         raise InputError(
             f"{path}: {' and '.join(topics)} has no position for the body's {', '.join(missing)}. "
             f"The bag's joints are {', '.join(list(collector.names_in_bag)[:100])}. Match them "
@@ -158,14 +162,23 @@ def read_joint_states(
         )
     shared_channels = [key for key in parts[0].values if all(key in part.values for part in parts)]
     raw = merge_streams([part.select_channels(*shared_channels) for part in parts])
-    # `columns` gives the joint of each merged column. This finds the first column of each joint.
-    order = [columns.index(index) for index in range(len(joints))]
+    # A joint may come from several publishers. This finds the first column of each joint.
+    order = [joint_of_column.index(index) for index in range(len(joints))]
     raw.values = {key: values[:, order] for key, values in raw.values.items()}
     return raw
 
 
 class _JointStateCollector:
-    """A sorter of JointState messages by publisher, which is identified by topic and joints."""
+    """A collector that groups JointState messages by their publisher.
+
+    A bag does not identify publishers, so messages count as one publisher's if they have the same
+    topic and the same joints.
+
+    Attributes:
+        publishers: The messages of each publisher, under its topic and its joints' indices.
+        published_channels: The channels, such as "velocity", that at least one message fills.
+        names_in_bag: Every joint name that was seen, for error messages.
+    """
 
     def __init__(self, joints: Sequence[str], renamed: Mapping[str, str]) -> None:
         self.publishers: dict[tuple[str, tuple[int, ...]], MessageSeries] = {}
@@ -177,12 +190,12 @@ class _JointStateCollector:
     def _locate_joints(self, names: tuple[str, ...]) -> dict[int, int]:
         """Map the index of each of the body's joints to its index among a message's names."""
         self.names_in_bag.update(dict.fromkeys(names))
-        slots = {}
-        for slot, name in enumerate(names):
+        message_indices = {}
+        for message_index, name in enumerate(names):
             joint = self._joint_indices.get(normalise_name(self._renamed.get(name, name)))
             if joint is not None:
-                slots[joint] = slot
-        return dict(sorted(slots.items()))
+                message_indices[joint] = message_index
+        return dict(sorted(message_indices.items()))
 
     def read_topic(self, path: Path, topic: str) -> None:
         """Add each message of a topic to its publisher's series.
@@ -192,19 +205,20 @@ class _JointStateCollector:
         """
         _require_standard_type(path, "encoders", topic)
         locate_joints = cache(self._locate_joints)
-        for index, (message, received_ns) in enumerate(bags.iter_messages(path, topic)):
-            count = len(message.position)
-            slot_of_joint = locate_joints(tuple(message.name[:count]))
-            if not slot_of_joint:
+        for message_number, (message, received_ns) in enumerate(bags.iter_messages(path, topic)):
+            joint_count = len(message.position)
+            message_index_by_joint = locate_joints(tuple(message.name[:joint_count]))
+            if not message_index_by_joint:
                 continue
-            slots = list(slot_of_joint.values())
+            indices = list(message_index_by_joint.values())
             row = {}
             for key, field in _JOINT_FIELDS.items():
                 values = getattr(message, field)
-                row[key] = values[slots].tolist() if len(values) == count else [np.nan] * len(slots)
+                is_complete = len(values) == joint_count
+                row[key] = values[indices].tolist() if is_complete else [np.nan] * len(indices)
                 if len(values):
                     self.published_channels.add(key)
-            publisher = (topic, tuple(slot_of_joint))
+            publisher = (topic, tuple(message_index_by_joint))
             if publisher not in self.publishers:
                 self.publishers[publisher] = MessageSeries(path, topic)
-            self.publishers[publisher].add(index, message, received_ns, row)
+            self.publishers[publisher].add(message_number, message, received_ns, row)

@@ -57,7 +57,9 @@ class _TransformTree:
 def read_tf_poses(
     path: Path, topic: str, frame: str | None, world: str | None, name: str
 ) -> RawStream:
-    """Read the pose of `frame` in `world`, at the timestamps of the most frequent transform between.
+    """Read the pose of `frame` in `world`, by composing the transforms that connect them.
+
+    The result has the timestamps of the connecting transform that is published most often.
 
     Args:
         path: The bag.
@@ -83,32 +85,33 @@ def read_tf_poses(
             f"{path}: no moving transform on {topic} leads from {world_path[0]} to {frame_path[0]}."
         )
     streams = {child: clean_stream(tree.series[child].to_stream(), name) for child in moving}
-    clock = max(streams.values(), key=lambda raw: len(raw.timestamps_ns))
-    time = clock.time
+    fastest = max(streams.values(), key=lambda raw: len(raw.timestamps_ns))
+    time = fastest.time
     covered = np.ones(len(time), bool)
-    poses_in_ancestor = []
-    for branch in (frame_branch, world_branch):
-        # Start with the identity at every timestamp, and compose the transforms down from the
-        # ancestor.
-        pose = _poses_as_motion([0, 0, 0], np.eye(3))[np.zeros(len(time), int)]
+
+    def pose_in_ancestor(branch: list[str]) -> Motion:
+        """Compose a branch's transforms at every timestamp, and unmark gaps in `covered`."""
+        pose = _poses_as_motion([0, 0, 0], np.eye(3))[np.zeros(len(time), int)]  # The identity.
         for child in reversed(branch):
-            if raw := streams.get(child):
-                raw_time = (raw.timestamps_ns - clock.timestamps_ns[0]) / 1e9
-                covered &= is_covered(raw_time, time)
+            if raw := streams.get(child):  # A moving transform is interpolated.
+                raw_time = (raw.timestamps_ns - fastest.timestamps_ns[0]) / 1e9
+                covered[~is_covered(raw_time, time)] = False
                 transform = _poses_as_motion(raw.values["position"], raw.rotations()[:, 0])
                 transform = transform.resampled(raw_time, time)
             else:
                 rotation = angles.from_quaternion_xyzw(tree.latest[child]["quaternion_xyzw"])
                 transform = _poses_as_motion(tree.latest[child]["position"], rotation)
             pose = pose.carry(transform)
-        poses_in_ancestor.append(pose)
-    frame_pose, world_pose = poses_in_ancestor
+        return pose
+
+    frame_pose, world_pose = pose_in_ancestor(frame_branch), pose_in_ancestor(world_branch)
     pose = world_pose.inverse().carry(frame_pose)
     quaternion = angles.to_quaternion_xyzw(pose.rotation)
     values = {"position": pose.position, "quaternion_xyzw": quaternion}
-    return RawStream(clock.timestamps_ns, clock.locate_row, values).select_rows(covered)
+    return RawStream(fastest.timestamps_ns, fastest.locate_row, values).select_rows(covered)
 
 
 def _poses_as_motion(position: ArrayLike, rotation: Array) -> Motion:
+    """Return one or more poses as a `Motion` whose velocities are zero."""
     positions = np.array(position, float).reshape(-1, 3)
     return Motion(positions, rotation.reshape(-1, 3, 3), 0 * positions, 0 * positions)

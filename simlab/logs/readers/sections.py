@@ -33,9 +33,11 @@ from simlab.support.arrays import rotate
 from simlab.support.messages import warn
 
 _TWIST_KEYS = ("velocity", "angular_velocity")
-# Patterns for the names of a channel's columns or fields, joined by spaces.
+# These patterns match the names of a channel's columns or fields, joined by spaces.
 _VICON_ANGLES = re.compile(r"(.*\b)?rx (.*\b)?ry (.*\b)?rz", re.IGNORECASE)
-_TWIST_FIELD = re.compile(r"^$|twist\W*twist")  # A standard message has no names.
+# An Odometry message's velocity is either the field `twist.twist` or, if the log map names only the
+# topic, has no name.
+_TWIST_FIELD = re.compile(r"^$|twist\W*twist")
 
 
 def read_section(
@@ -183,12 +185,14 @@ def read_section_channels(
     for key, channel in section.channels.items():
         # Channels are read together if they share a file, a topic and a clock. Those with named
         # fields are kept apart from those that come from a standard message.
-        source = (channel.file or section.file, channel.topic or section.topic, bool(channel.names))
-        groups[*source, channel.time or section.time or time][key] = channel
+        file, topic = channel.file or section.file, channel.topic or section.topic
+        clock = channel.time or section.time or time
+        groups[file, topic, bool(channel.names), clock][key] = channel
     parts = []
     for (file, topic, _, clock), channels in groups.items():
         group = _ChannelGroup(_resolve_path(log, file), topic, clock, channels, name, where)
         parts.append(clean(group.read_in_si_units(section.layout, sensor_count), name))
+    # A sensor's channels contribute their latest sample, and those of a trajectory their nearest.
     raw = merge_streams(parts, causal=not isinstance(section, TruthMap))
     labels = {key: " ".join(map(str, channel.names)) for key, channel in section.channels.items()}
     if _VICON_ANGLES.fullmatch(labels.get("rpy", "")):
@@ -277,6 +281,7 @@ class _ChannelGroup:
                 axes = "wxyz" if key.endswith("wxyz") else "xyzw"
                 for name in names:
                     row[key] += bags.read_numeric_field(message, str(name), where, axes)
+                # The clock is not in `widths`, and has one value.
                 if len(row[key]) != widths.get(key, 1):
                     raise InputError(
                         f"{where}: it needs {widths.get(key, 1)} values, but {topic} has "

@@ -24,7 +24,12 @@ _NED_TO_Z_UP = np.diag([1.0, -1.0, -1.0])
 
 
 def infer_imus_from_column_names(section: SuitMap, body: Body) -> SuitMap:
-    """Fill in the section's `imus` if every column name contains an IMU's, as `Pelvis_qx` does."""
+    """Assign the suit's columns to the body's IMUs by name, as `Pelvis_qx` is to `Pelvis`.
+
+    The result is a copy of the section with `imus` filled in. The section is returned unchanged if
+    it already has `imus`, if a column names no IMU, if a channel has `signs`, or if an IMU would
+    lack a channel.
+    """
     if section.imus:
         return section
     imus: dict[str, dict[str, ChannelMap]] = {}
@@ -102,6 +107,7 @@ def _share_one_source(sections: dict[str, SuitMap]) -> bool:
 def _read_imus_separately(
     log: Path, time: ClockMap | None, where: str, sections: dict[str, SuitMap]
 ) -> RawStream:
+    """Read each IMU from its own file or topic, and merge them at the first IMU's timestamps."""
     parts = {
         imu: read_section_channels(log, section, time, "suit", f"{where}.imus.{imu}", 1)
         for imu, section in sections.items()

@@ -12,7 +12,7 @@ from tabled import quietly, said
 
 import simlab
 from simlab.experiments.sources import open_source
-from simlab.logs.alignment.time_offsets import remove_stream_delay
+from simlab.logs.alignment.time_offsets import remove_stream_offset
 from simlab.logs.checks.legs import check_legs
 
 BRISK = {"body": "g1", "parameters": {"distance": 3.0}}
@@ -63,7 +63,7 @@ def test_late_encoders_are_diagnosed_on_other_gaits(data, mujoco_log, log, delay
     else:
         recording = mujoco_log("g1") if log == "mujoco" else simlab.record("brisk-walking", **BRISK)
     diagnoses, _ = check_legs(
-        remove_stream_delay(replace(recording, truth=None), "encoders", -delay)
+        remove_stream_offset(replace(recording, truth=None), "encoders", -delay)
     )
     assert len(diagnoses) == 1 and advised_delay(diagnoses[0], "encoders") == pytest.approx(
         delay, abs=0.005
