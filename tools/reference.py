@@ -287,7 +287,7 @@ def files_page() -> str:
         for group in RECORDING_LAYOUT
         for each in RECORDING_LAYOUT[group]
     }
-    arrays = stored | {name: channel.entry for name, channel in CHANNELS.items()}
+    arrays = stored | {name: channel.layout for name, channel in CHANNELS.items()}
     rows = [[f"`{name}`", " × ".join(map(str, e.shape)), e.unit] for name, e in arrays.items()]
     parts += [
         "## A recording\n\nTime is the first axis of each array.",

@@ -32,74 +32,70 @@ class DatasetChannel:
     """The definition of one channel.
 
     Attributes:
-        entry: The channel's path, shape and unit.
-        between: How it is resampled: `averaged`, `held` or `interpolated`.
+        layout: The channel's path, shape and unit.
+        resampling: How it is resampled: `averaged`, `held` or `interpolated`.
         field: The field of `Sample` that it is computed from, if an estimator can receive it.
         convert: The function that converts that field to the channel's values.
         read: For a channel without a field, the function that returns its timestamps and values.
     """
 
-    entry: ArrayLayout
-    between: str
+    layout: ArrayLayout
+    resampling: str
     field: str = ""
     convert: Callable[[Array], Array] = np.asarray
     read: Callable[[Recording], tuple[Array, Array] | None] | None = None
 
 
-def _stored_channel(group: str, entry: ArrayLayout) -> DatasetChannel:
+def _stored_channel(group: str, layout: ArrayLayout) -> DatasetChannel:
     """Define the channel for an array that recordings store."""
 
     def read(recording: Recording) -> tuple[Array, Array] | None:
-        arrays_by_path = {
-            e.path: v for g, e, v in iter_stored_arrays(recording, (group, entry)) if g == group
-        }
-        return (
-            (arrays_by_path["time"], arrays_by_path[entry.path])
-            if entry.path in arrays_by_path
-            else None
-        )
+        stored = iter_stored_arrays(recording, only=(group, layout))
+        arrays = {stored_layout.path: values for _, stored_layout, values in stored}
+        return (arrays["time"], arrays[layout.path]) if layout.path in arrays else None
 
-    is_rotation = entry.path.endswith(QUATERNION_KEY)
+    is_rotation = layout.path.endswith(QUATERNION_KEY)
     stream = STREAMS.get(group.removeprefix("sensors/"))
-    # A regularly sampled sensor is read from `Sample`, as an estimator receives it. All other
-    # arrays are read from the recording. Rotations, flags and integers are held, never averaged or
-    # interpolated.
+    # Rotations, flags and integers are held. They are never averaged or interpolated.
+    is_held = is_rotation or layout.dtype is not float
     if stream and not stream.sporadic:
-        between = "held" if is_rotation or entry.kind is not float else "averaged"
+        # A regularly sampled sensor is read from `Sample`, as an estimator receives it.
+        field = stream.channels[layout.field].sample_field
         convert = angles.to_quaternion_xyzw if is_rotation else np.asarray
-        return DatasetChannel(entry, between, stream.channels[entry.field].sample_field, convert)
-    continuous_method = "averaged" if entry.field in INTERVAL_MEAN_FIELDS else "interpolated"
-    return DatasetChannel(
-        entry,
-        "held" if stream or is_rotation or entry.kind is not float else continuous_method,
-        read=read,
-    )
+        return DatasetChannel(layout, "held" if is_held else "averaged", field, convert)
+    # Sporadic sensors and the ground truth are read from the recording.
+    if stream or is_held:
+        return DatasetChannel(layout, "held", read=read)
+    resampling = "averaged" if layout.field in INTERVAL_MEAN_FIELDS else "interpolated"
+    return DatasetChannel(layout, resampling, read=read)
 
 
-def _in_own_axes(frame: str, name: str, recording: Recording) -> tuple[Array, Array] | None:
-    """Return a frame's true velocity, angular velocity or gravity direction in its own axes."""
+def _read_in_frame_axes(frame: str, name: str, recording: Recording) -> tuple[Array, Array] | None:
+    """Return the timestamps and the values of a ground-truth vector, in a moving frame's axes.
+
+    `frame` is "base" or "imu". `name` is "velocity", "angular_velocity" or "gravity", which is the
+    unit vector that points down. The result is None if the recording lacks that ground truth.
+    """
     truth: Truth | None = recording.truth
     if truth is None or (motion := getattr(truth, frame)) is None:
         return None
     vectors = np.array([0, 0, -1.0]) if name == "gravity" else getattr(motion, name)
-    return truth.time, rotate_inverse(
-        motion.rotation, np.broadcast_to(vectors, motion.position.shape)
-    )
+    vectors = np.broadcast_to(vectors, motion.position.shape)
+    return truth.time, rotate_inverse(motion.rotation, vectors)
 
 
 def _derived_channels() -> dict[str, DatasetChannel]:
     """Define the channels that are computed from the stored ones."""
     channels = {}
 
-    def add(path: str, shape: tuple[int, ...], unit: str, between: str, **source: Any) -> None:
-        channels[f"derived/{path}"] = DatasetChannel(
-            ArrayLayout(path, "", shape, unit), between, **source
-        )
+    def add(path: str, shape: tuple[int, ...], unit: str, resampling: str, **source: Any) -> None:
+        layout = ArrayLayout(path, "", shape, unit)
+        channels[f"derived/{path}"] = DatasetChannel(layout, resampling, **source)
 
     velocity_units = {"velocity": "m/s", "angular_velocity": "rad/s"}
     for frame in ("base", "imu"):
         for name, unit in (velocity_units | {"gravity": "1"}).items():
-            read = partial(_in_own_axes, frame, name)
+            read = partial(_read_in_frame_axes, frame, name)
             add(f"{frame}/{name}", (3,), unit, "interpolated", read=read)
     for name, unit in ({"position": "m"} | velocity_units).items():
         add(f"soles/{name}", (2, 3), unit, "averaged", field=f"sole_{name}")
@@ -111,9 +107,9 @@ def _derived_channels() -> dict[str, DatasetChannel]:
 
 
 CHANNELS: dict[str, DatasetChannel] = {
-    f"{group}/{entry.path}": _stored_channel(group, entry)
-    for group, entries in RECORDING_LAYOUT.items()
-    for entry in entries[1:]  # The first entry of each group is its time.
+    f"{group}/{layout.path}": _stored_channel(group, layout)
+    for group, layouts in RECORDING_LAYOUT.items()
+    for layout in layouts[1:]  # The first entry of each group is its time.
 } | _derived_channels()
 
 
@@ -131,32 +127,32 @@ def count_samples(duration: Array | float, rate_hz: float) -> Any:
 
 
 def resample_to_clock(
-    stamps: Array, values: Array, between: str, clock: Array, period: float
+    stamps: Array, values: Array, resampling: str, clock: Array, period: float
 ) -> Array:
     """Resample values to the times of `clock`, and return them with shape (time, value).
+
+    `resampling` is "interpolated", "held" or "averaged". `stamps` holds the times of the values.
 
     An average covers the `period` up to each time, so it never includes later readings. Each reading is
     weighted by its duration. If a period contains no reading, the latest one is held.
     """
     values = values.reshape(len(values), -1).astype(float)
-    if between == "interpolated":
+    if resampling == "interpolated":
         return interpolate(stamps, values, clock)
     resampled = values[latest_index(stamps, clock)]
-    if between == "averaged":
-        # Column 0 accumulates the durations, and the other columns the weighted values. With a
-        # leading row of zeros, the sum over the readings first:last is the difference of two rows.
-        weights = np.diff(stamps, prepend=stamps[0])[:, None]
-        cumulative_sums = np.cumsum(
-            np.pad(np.hstack([weights, weights * values]), [(1, 0), (0, 0)]), axis=0
-        )
-        first, last = np.searchsorted(
-            stamps, [clock - period + TIME_TOLERANCE_S, clock + TIME_TOLERANCE_S]
-        )
-        period_sums = cumulative_sums[last] - cumulative_sums[first]
-        has_several_readings = (last - first > 1) & (period_sums[:, 0] > 0)
-        resampled[has_several_readings] = (
-            period_sums[has_several_readings, 1:] / period_sums[has_several_readings, :1]
-        )
+    if resampling == "averaged":
+        durations = np.diff(stamps, prepend=stamps[0])[:, None]
+        # The readings first:end lie within the period that ends at each time of the clock.
+        first = np.searchsorted(stamps, clock - period + TIME_TOLERANCE_S)
+        end = np.searchsorted(stamps, clock + TIME_TOLERANCE_S)
+
+        def sum_per_period(terms: Array) -> Array:
+            running_sum = np.cumsum(np.pad(terms, [(1, 0), (0, 0)]), axis=0)
+            return np.asarray(running_sum[end] - running_sum[first])
+
+        total_duration = sum_per_period(durations)
+        rows = (end - first > 1) & (total_duration[:, 0] > 0)  # These have several readings.
+        resampled[rows] = sum_per_period(durations * values)[rows] / total_duration[rows]
     return resampled
 
 
@@ -172,7 +168,7 @@ def _select_joints(
     channel: DatasetChannel, values: Array, body: Body, joints: Sequence[str]
 ) -> Array:
     """Keep only the named joints, if any are named and the channel has a value per joint."""
-    is_restricted = joints and channel.entry.shape[:1] == ("joints",)
+    is_restricted = joints and channel.layout.shape[:1] == ("joints",)
     return values[:, [*map(body.joint, joints)]] if is_restricted else values
 
 
@@ -192,11 +188,8 @@ def read_channels(
     for name, stream in stream_by_channel.items():
         if stream not in streams.streams:
             raise InputError(f"the data has no {name}.")
-    samples = (
-        build_samples(body, streams, list(stream_by_channel.values()))
-        if stream_by_channel
-        else None
-    )
+    needed_streams = list(stream_by_channel.values())
+    samples = build_samples(body, streams, needed_streams) if needed_streams else None
     # The block without columns lets `hstack` work even if `names` is empty.
     columns, labels = [np.empty((count, 0))], []
     for name in names:
@@ -204,15 +197,13 @@ def read_channels(
             assert samples
             stamps, values = samples.time, channel_values(samples, name, body, joints)
         elif stamped_values := channel.read(recording):
-            stamps, values = (
-                stamped_values[0],
-                _select_joints(channel, stamped_values[1], body, joints),
-            )
+            stamps, values = stamped_values
+            values = _select_joints(channel, values, body, joints)
         else:
             raise InputError(f"the data has no {name}.")
-        columns.append(resample_to_clock(stamps, values, channel.between, clock, 1 / rate_hz))
-        group = name.removesuffix(channel.entry.path)
+        columns.append(resample_to_clock(stamps, values, channel.resampling, clock, 1 / rate_hz))
+        group = name.removesuffix(channel.layout.path)
         labels += [
-            group + column for column in column_names(recording, channel.entry, values, joints)
+            group + column for column in column_names(recording, channel.layout, values, joints)
         ]
     return np.hstack(columns), labels

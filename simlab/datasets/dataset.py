@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -69,8 +68,8 @@ class Dataset:
         """The paths of the selected recordings."""
         rows = self.rows
         return [
-            self.folder / store.recording_path(*each)
-            for each in zip(rows["episode"], rows["draw"], strict=True)
+            self.folder / store.recording_path(episode, draw)
+            for episode, draw in zip(rows["episode"], rows["draw"], strict=True)
         ]
 
     def __len__(self) -> int:
@@ -86,22 +85,19 @@ class Dataset:
             rate_hz: The rate of the uniform clock to which all channels are resampled.
         """
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
-            recording, count = load_recording(path), count_samples(duration, rate_hz)
+            recording, row_count = load_recording(path), count_samples(duration, rate_hz)
             channels_by_group: dict[str, list[str]] = defaultdict(list)
             column_types: list[type] = []
-            for group, entry, stored in iter_stored_arrays(recording):
-                if entry.path != "time":
-                    channels_by_group[group].append(f"{group}/{entry.path}")
-                    column_types += [entry.kind] * stored[0].size
-            values, names = zip(
-                *(
-                    read_channels(recording, channel_names, count, rate_hz, ())
-                    for channel_names in channels_by_group.values()
-                ),
-                strict=True,
-            )
-            time = pd.Index(np.arange(count) / rate_hz, name="time")
-            frame = pd.DataFrame(np.hstack(values), time, [*chain(*names)])
+            for group, layout, stored in iter_stored_arrays(recording):
+                if layout.path != "time":
+                    channels_by_group[group].append(f"{group}/{layout.path}")
+                    column_types += [layout.dtype] * stored[0].size  # One sample fills one row.
+            time = pd.Index(np.arange(row_count) / rate_hz, name="time")
+            tables = []
+            for channels in channels_by_group.values():
+                values, names = read_channels(recording, channels, row_count, rate_hz, joints=())
+                tables.append(pd.DataFrame(values, time, names))
+            frame = pd.concat(tables, axis=1)
             # Resampling makes everything a float, so flags and integers get their types back.
             yield frame.astype(dict(zip(frame, column_types, strict=True)))
 
@@ -115,15 +111,15 @@ class Dataset:
             rate_hz: The rate of the uniform clock to which all channels are resampled.
             joints: The names of the joints to include. The default is all of each body's joints.
         """
-        return self._compute_statistics(Features(inputs, 1, rate_hz, joints))
+        return self._compute_statistics(Features(inputs, length=1, rate_hz=rate_hz, joints=joints))
 
     def _compute_statistics(self, features: Features, windows: Windows | None = None) -> Statistics:
         """Compute the mean and σ of the inputs over the training split.
 
         Args:
             features: The inputs and the rate of their clock.
-            windows: The windows of this dataset's chosen recordings, if there are any. They keep
-                the training recordings among those, so that none has to be decoded a second time.
+            windows: The windows of the selected recordings, if there are any. A training recording
+                is then decoded through this object, which stores it for later use.
         """
         training = self.split("train")
         file_indices = {path: index for index, path in enumerate(self.files)}
@@ -136,16 +132,14 @@ class Dataset:
             if windows is not None and path in file_indices:
                 values, names = windows._decode(file_indices[path])
             else:
-                values, names = read_inputs_and_labels(
-                    path, features, count_samples(duration, features.rate_hz)
-                )[0]
+                row_count = count_samples(duration, features.rate_hz)
+                (values, names), _ = read_inputs_and_labels(path, features, row_count)
             # Merge this recording's mean and variance into the running ones. The second term
-            # of the sum accounts for the difference between the two means.
+            # of `added_variance` accounts for the difference between the two means.
             mean_difference = values.mean(axis=0) - mean
             total = count + len(values)
-            squared_deviation_sum = squared_deviation_sum + len(values) * (
-                values.var(axis=0) + mean_difference**2 * count / total
-            )
+            added_variance = values.var(axis=0) + mean_difference**2 * count / total
+            squared_deviation_sum = squared_deviation_sum + len(values) * added_variance
             count, mean = total, mean + mean_difference * len(values) / total
         std = np.sqrt(squared_deviation_sum / count)
         # A constant column gets σ = 1, so that normalising does not divide by zero.
@@ -175,35 +169,33 @@ class Dataset:
             joints: The names of the joints to include, which allows mixing different bodies. The
                 default is all of each body's joints.
         """
-        inputs, labels = (
-            [each] if isinstance(each, str) else list(each) for each in (inputs, labels)
-        )
+        inputs = [inputs] if isinstance(inputs, str) else list(inputs)
+        labels = [labels] if isinstance(labels, str) else list(labels)
         features = Features(inputs, length, rate_hz, joints)
         durations = self.rows["duration_s"]
-        widths = self._count_columns(features, labels)
+        column_counts = self._count_columns(features, labels)
         stride = length if stride is None else stride
-        windows = Windows(self.files, durations.to_numpy(), features, labels, stride, widths)
+        windows = Windows(self.files, durations.to_numpy(), features, labels, stride, column_counts)
         if normalise is True:
             windows.statistics = self._compute_statistics(features, windows)
         else:
             windows.statistics = normalise or None
         return windows
 
-    def _count_columns(self, features: Features, labels: Sequence[str]) -> tuple[int, ...]:
+    def _count_columns(self, features: Features, labels: Sequence[str]) -> tuple[int, int]:
         """Return the numbers of input and label columns, which must be equal for all bodies."""
-        widths = {}
+        column_counts = {}
         # Reading one row of each body's first recording is enough to count its columns.
         for _, row in self.rows.drop_duplicates("body").iterrows():
             path = self.folder / store.recording_path(row["episode"], row["draw"])
-            widths[row["body"]] = tuple(
-                len(n) for _, n in read_inputs_and_labels(path, features, 1, labels)
-            )
-        if len(set(widths.values())) > 1:
+            (_, input_names), (_, label_names) = read_inputs_and_labels(path, features, 1, labels)
+            column_counts[row["body"]] = len(input_names), len(label_names)
+        if len(set(column_counts.values())) > 1:
             raise InputError(
-                f"the bodies have different numbers of values, {widths}: choose some with "
+                f"the bodies have different numbers of values, {column_counts}: choose some with "
                 ".bodies(...), or choose joints by name."
             )
-        return next(iter(widths.values()), (0, 0))
+        return next(iter(column_counts.values()), (0, 0))
 
 
 def open_dataset(folder: PathLike) -> Dataset:
@@ -230,8 +222,7 @@ def open_dataset(folder: PathLike) -> Dataset:
         manifest = pd.read_csv(path / store.MANIFEST, dtype=text_column_types, low_memory=False)
         # `dict.fromkeys` removes duplicates and keeps the order, so the required columns come
         # first. Selecting them raises a KeyError if one is missing, which is reported below.
-        return Dataset(
-            path.absolute(), manifest[list(dict.fromkeys([*store.COLUMNS, *manifest.columns]))]
-        )
+        columns = list(dict.fromkeys([*store.COLUMNS, *manifest.columns]))
+        return Dataset(path.absolute(), manifest[columns])
     except (ValueError, KeyError) as error:
         raise InputError(f"{path / store.MANIFEST}: damaged: {error}") from error

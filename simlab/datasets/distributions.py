@@ -36,13 +36,15 @@ class Distribution(Config):
 
     @model_validator(mode="after")
     def _validate(self) -> Self:
-        span = self.uniform or self.log_uniform or self.integers or (0, 0)
+        """Refuse a table whose keys do not describe exactly one valid distribution."""
+        lowest, highest = self.uniform or self.log_uniform or self.integers or (0, 0)
+        _, sigma = self.normal or (0, 1)
         kinds = [kind for kind in KINDS if getattr(self, kind)]
         problems = {
             f"give exactly one of {', '.join(KINDS)}": len(kinds) != 1,
-            "a range is [lowest, highest]": span[0] > span[1],
-            "log_uniform must lie above 0": self.log_uniform and span[0] <= 0,
-            "normal is [mean, σ], with σ above 0": self.normal and self.normal[1] <= 0,
+            "a range is [lowest, highest]": lowest > highest,
+            "log_uniform must lie above 0": self.log_uniform and lowest <= 0,
+            "normal is [mean, σ], with σ above 0": sigma <= 0,
             "min and max go with normal": not self.normal and (self.min, self.max) != (None, None),
             "give a weight per choice, not all 0": self.weights is not None
             and (len(self.weights) != len(self.choice or ()) or not any(self.weights)),
@@ -58,57 +60,56 @@ class Distribution(Config):
     def quantiles(self, probabilities: Array) -> list[Any]:
         """Apply the inverse distribution function to uniform random numbers between 0 and 1."""
         if self.choice:
-            return [
-                self.choice[i]
-                for i in choose(self.weights or [1.0] * len(self.choice), probabilities)
-            ]
+            weights = self.weights or [1.0] * len(self.choice)
+            return [self.choice[index] for index in choose(weights, probabilities)]
         if self.normal:
             # Mapping the probabilities into [low, high] truncates the distribution. `ndtri` is the
             # inverse normal distribution function, and the clip keeps it finite.
             low, high = self._cdf_at_bounds()
-            values = self.normal[0] + self.normal[1] * ndtri(
-                np.clip(low + probabilities * (high - low), 1e-16, 1 - 1e-16)
-            )
+            truncated = np.clip(low + probabilities * (high - low), 1e-16, 1 - 1e-16)
+            mean, sigma = self.normal
+            values = mean + sigma * ndtri(truncated)
         elif self.integers:
             low, high = self.integers
             values = low + (probabilities * (high - low + 1)).astype(int)
         elif self.log_uniform:
-            values = (
-                self.log_uniform[0] * (self.log_uniform[1] / self.log_uniform[0]) ** probabilities
-            )
+            low, high = self.log_uniform
+            values = low * (high / low) ** probabilities
         else:
             assert self.uniform
-            values = self.uniform[0] + probabilities * (self.uniform[1] - self.uniform[0])
+            low, high = self.uniform
+            values = low + probabilities * (high - low)
         return list(values.tolist())
 
     def extremes(self, drawn: list[Any]) -> list[Any]:
-        """Return the values to validate so that every draw is valid.
+        """Return the extreme values that can be drawn, so that they can be validated in advance.
 
-        An unbounded normal distribution has no extremes, so the values that were `drawn` are used.
+        For a choice, these are all of its values. For a normal distribution, they are its bounds
+        (or its mean, if it has none) and the least and the greatest of the values that were
+        `drawn`.
         """
         if self.normal:
-            bounds = [each for each in (self.min, self.max) if each is not None]
+            mean, _ = self.normal
+            bounds = [bound for bound in (self.min, self.max) if bound is not None]
             drawn_range = [min(drawn), max(drawn)] if drawn else []
-            return [*(bounds or [self.normal[0]]), *drawn_range]
+            return [*(bounds or [mean]), *drawn_range]
         return list(self.choice or self.uniform or self.log_uniform or self.integers or ())
 
     def _cdf_at_bounds(self) -> Array:
         """Return the normal distribution function at `min` and at `max`."""
         assert self.normal
-        bounds = [
-            -math.inf if self.min is None else self.min,
-            math.inf if self.max is None else self.max,
-        ]
-        return np.asarray(ndtr((np.array(bounds) - self.normal[0]) / self.normal[1]))
+        mean, sigma = self.normal
+        low = -math.inf if self.min is None else self.min
+        high = math.inf if self.max is None else self.max
+        return np.asarray(ndtr((np.array([low, high]) - mean) / sigma))
 
 
 def choose(weights: Any, probabilities: Array) -> Array:
     """Convert uniform random numbers to indices, whose probabilities are proportional to `weights`."""
     # Each index owns a share of the interval from 0 to 1. The clip covers a last cumulative weight
     # that is rounded to just below 1.
-    return np.searchsorted(np.cumsum(weights) / np.sum(weights), probabilities, side="right").clip(
-        max=len(weights) - 1
-    )
+    upper_ends = np.cumsum(weights) / np.sum(weights)
+    return np.searchsorted(upper_ends, probabilities, side="right").clip(max=len(weights) - 1)
 
 
 def distributions(

@@ -84,16 +84,18 @@ def draw_episodes(spec: Specification, count: int) -> Iterator[Episode]:
     its share, which keeps even a small dataset in proportion.
     """
     split_by_key: dict[bytes, str] = {}
-    sizes = dict.fromkeys((name for name in SPLITS if getattr(spec.splits, name)), 0)
+    counts = dict.fromkeys((name for name in SPLITS if getattr(spec.splits, name)), 0)
     for first in range(0, count, _EPISODES_PER_BLOCK):
         for episode in _draw_block(spec, first)[: count - first]:
-            if (split := spec.bodies[episode.body].split) is None:
-                total = sum(sizes.values()) + 1
-                most_underfilled_split = max(
-                    sizes, key=lambda name: getattr(spec.splits, name) * total - sizes[name]
-                )
+            split = spec.bodies[episode.body].split  # The specification may fix a body's split.
+            if split is None:
+                total = sum(counts.values()) + 1  # This counts the present episode too.
+                shortfall = {
+                    name: getattr(spec.splits, name) * total - counts[name] for name in counts
+                }
+                most_underfilled_split = max(shortfall, key=lambda name: shortfall[name])
                 split = split_by_key.setdefault(_split_key(spec, episode), most_underfilled_split)
-                sizes[split] += 1
+                counts[split] += 1
             yield replace(episode, split=split)
 
 
@@ -108,29 +110,29 @@ def _draw_block(spec: Specification, first: int) -> list[Episode]:
     def uniform(name: str) -> Array:
         return random_stream(spec.seed, "dataset", first, name).random(_EPISODES_PER_BLOCK)
 
-    def columns(drawn: dict[str, Distribution]) -> dict[str, list[Any]]:
-        return {name: each.quantiles(uniform(f"value of {name}")) for name, each in drawn.items()}
-
-    scenarios = choose([each.weight for each in spec.scenarios], uniform("scenario")).tolist()
-    body_choices_by_scenario = [
-        choose([spec.bodies[i].weight for i in each.bodies], uniform("body"))
-        for each in spec.scenarios
-    ]
-    scenario_values, body_values = (
-        [columns(each.drawn) for each in entries] for entries in (spec.scenarios, spec.bodies)
-    )
-    sensor_values = columns(spec.sensors)
-    seeds = (uniform("seed") * 2**48).astype(np.int64).tolist()
-    drawn = []
-    for k, scenario in enumerate(scenarios):
-        body = spec.scenarios[scenario].bodies[body_choices_by_scenario[scenario][k]]
-        values = {
-            name: column[k]
-            for part in (scenario_values[scenario], body_values[body], sensor_values)
-            for name, column in part.items()
+    def draw_values(distributions: dict[str, Distribution]) -> dict[str, list[Any]]:
+        """Return each parameter's value for every episode of the block."""
+        return {
+            name: distribution.quantiles(uniform(f"value of {name}"))
+            for name, distribution in distributions.items()
         }
-        drawn.append(Episode(first + k, scenario, body, seeds[k], values))
-    return drawn
+
+    scenarios = choose([entry.weight for entry in spec.scenarios], uniform("scenario")).tolist()
+    body_choices_by_scenario = [
+        choose([spec.bodies[body].weight for body in entry.bodies], uniform("body"))
+        for entry in spec.scenarios
+    ]
+    scenario_values = [draw_values(entry.drawn) for entry in spec.scenarios]
+    body_values = [draw_values(entry.drawn) for entry in spec.bodies]
+    sensor_values = draw_values(spec.sensors)
+    seeds = (uniform("seed") * 2**48).astype(np.int64).tolist()
+    episodes = []
+    for row, scenario in enumerate(scenarios):
+        body = spec.scenarios[scenario].bodies[body_choices_by_scenario[scenario][row]]
+        columns = scenario_values[scenario] | body_values[body] | sensor_values
+        values = {name: column[row] for name, column in columns.items()}
+        episodes.append(Episode(first + row, scenario, body, seeds[row], values))
+    return episodes
 
 
 def _split_key(spec: Specification, episode: Episode) -> bytes:
@@ -140,26 +142,26 @@ def _split_key(spec: Specification, episode: Episode) -> bytes:
     motion clips share a key, whatever their body. Without clips, the key depends on the body, the
     scenario, the parameters that affect the motion, and the seed if the motion is random.
     """
-    parameters, body, _ = _partition_values(episode.values)
-    key: list[Any] = [episode.body, sorted(body.items())]
+    parameters, human_parameters, _ = _partition_values(episode.values)
+    key: list[Any] = [episode.body, sorted(human_parameters.items())]
     if spec.splits.by != "body":
         scenario = spec.scenarios[episode.scenario].scenario
-        motion_files = (
-            parameters.get(name) for name, kind in scenario.files.items() if kind.is_motion
-        )
-        if clips := [spec.digests[each] for each in motion_files if isinstance(each, str)]:
+        clip_parameters = [name for name, loader in scenario.files.items() if loader.is_motion]
+        motion_files = map(parameters.get, clip_parameters)
+        if clips := [spec.digests[path] for path in motion_files if isinstance(path, str)]:
             return repr(clips).encode()
+        # Defaults are filled in, so that stating a default value does not change the key.
         all_parameters = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | parameters
         # Integers become floats, so that 1 and 1.0 give the same key.
         motion_parameters = {
-            k: float(v) if isinstance(v, int) else v
-            for k, v in all_parameters.items()
-            if k not in _OPTIONS_WITHOUT_MOTION_EFFECT
+            name: float(value) if isinstance(value, int) else value
+            for name, value in all_parameters.items()
+            if name not in _OPTIONS_WITHOUT_MOTION_EFFECT
         }
         preset = spec.realistic["options"] if isinstance(spec.realistic, dict) else {}
-        depends_on_seed = scenario.random or any(
-            (preset | parameters).get(name) for name in PLANT_OPTIONS
-        )
+        # The motion is random if the scenario is, or if the simulated body has random model errors.
+        has_model_errors = any((preset | parameters).get(name) for name in PLANT_OPTIONS)
+        depends_on_seed = scenario.random or has_model_errors
         key += [scenario.name, sorted(motion_parameters.items()), depends_on_seed and episode.seed]
     return hashlib.blake2b(repr(key).encode(), digest_size=12).digest()
 
@@ -182,12 +184,13 @@ def validate_episode(
     spec: Specification, episode: Episode
 ) -> tuple[dict[str, Any], HumanSubject | None, SensorSpec]:
     """Validate an episode's values, and return its scenario parameters, its subject and its sensors."""
-    parameters, human, changes = _partition_values(episode.values)
+    parameters, human, overrides = _partition_values(episode.values)
     entry: BodyEntry = spec.bodies[episode.body]
     # This is called only for its checks of the parameters.
     spec.scenarios[episode.scenario].scenario.parameters(parameters)
     subject = None if entry.body else validate(HumanSubject, human, f"body {entry.name}")
-    return parameters, subject, override_sensor_spec(entry.sensors, changes, "sensor_parameters")
+    sensors = override_sensor_spec(entry.sensors, overrides, "sensor_parameters")
+    return parameters, subject, sensors
 
 
 def build_episode_request(spec: Specification, episode: Episode) -> SimulationRequest:
@@ -213,18 +216,18 @@ def simulate_episode(spec: Specification, episode: Episode) -> EpisodeResult:
     """Simulate an episode and serialise its recordings. This runs on a worker and writes no file."""
     try:
         experiment = simulate_experiment(build_episode_request(spec, episode))
-        first = experiment.sample_recording(0)
+        first_recording = experiment.sample_recording(0)
         # In a compact dataset, the later draws refer to the first file for their ground truth.
-        first_file = (Path(recording_path(episode.index, 0)).name, first) if spec.compact else None
-        others = (experiment.sample_recording(draw) for draw in range(1, spec.draws))
-        files = (
-            serialise_recording(first, spec.compact),
-            *(serialise_recording(each, spec.compact, first_file) for each in others),
-        )
+        first_name = Path(recording_path(episode.index, 0)).name
+        shared = (first_name, first_recording) if spec.compact else None
+        files = [serialise_recording(first_recording, spec.compact)]
+        for draw in range(1, spec.draws):
+            recording = experiment.sample_recording(draw)
+            files.append(serialise_recording(recording, spec.compact, shared))
     except (FallError, UnreachableError) as error:
         return EpisodeResult("fell" if isinstance(error, FallError) else "unreachable", str(error))
     except SimlabError as error:
         return EpisodeResult("error", str(error))
     except Exception as error:  # A cause such as a lack of memory may be gone on the next attempt.
         return EpisodeResult("crashed", describe_exception(error))
-    return EpisodeResult("ok", "", float(experiment.truth.time[-1]), files)
+    return EpisodeResult("ok", "", float(experiment.truth.time[-1]), tuple(files))

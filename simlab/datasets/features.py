@@ -174,34 +174,27 @@ class Window:
     def __call__(self, sample: Sample) -> Array | None:
         """Add a sample. Return the window if it is full and has gained a row, and None otherwise."""
         features, period = self._features, 1 / self._features.rate_hz
-        sample_fields = {name: getattr(sample, name) for name in ("time", "dt", *self._fields)}
-        self._pending.append(
-            {name: np.copy(each) for name, each in sample_fields.items() if each is not None}
-        )
+        fields = {name: getattr(sample, name) for name in ("time", "dt", *self._fields)}
+        copies = {name: np.copy(value) for name, value in fields.items() if value is not None}
+        self._pending.append(copies)
         last_row = int((sample.time + TIME_TOLERANCE_S) * features.rate_hz)
         if last_row < self._next_row:
             return None
         # These are the times of the new rows, without any that would not fit into the window.
-        clock = (
-            np.arange(max(self._next_row, last_row - features.length + 1), last_row + 1)
-            / features.rate_hz
-        )
-        pending_samples = Samples(
+        first_row = max(self._next_row, last_row - features.length + 1)
+        clock = np.arange(first_row, last_row + 1) / features.rate_hz
+        pending = Samples(
             **{name: np.array([s[name] for s in self._pending]) for name in self._pending[0]}
         )
         columns = []
         for name in features.inputs:
-            values = channel_values(pending_samples, name, self._body, features.joints)
-            columns.append(
-                resample_to_clock(
-                    pending_samples.time, values, CHANNELS[name].between, clock, period
-                )
-            )
+            values = channel_values(pending, name, self._body, features.joints)
+            resampling = CHANNELS[name].resampling
+            columns.append(resample_to_clock(pending.time, values, resampling, clock, period))
         self._rows.extend(features.normalised(np.hstack(columns)))
         self._next_row, self.time = last_row + 1, float(clock[-1])
         # Drop the samples that are used up, but keep the last one at or before the latest row. Its
         # value may be held, and its time gives the duration of the next reading.
-        del self._pending[
-            : max(int(np.searchsorted(pending_samples.time, self.time + TIME_TOLERANCE_S)) - 1, 0)
-        ]
+        used_count = int(np.searchsorted(pending.time, self.time + TIME_TOLERANCE_S))
+        del self._pending[: max(used_count - 1, 0)]
         return np.array(self._rows) if len(self._rows) == features.length else None

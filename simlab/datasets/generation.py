@@ -19,20 +19,16 @@ def generate(spec: Specification, store: Store, executor: Executor, progress: Pr
     count = max(spec.episodes, max(store.entries, default=-1) + 1)
     # This holds one flag per episode, in a single byte to save memory.
     is_missing = bytes(not store.is_finished(index) for index in range(count))
-    todo = (each for each in draw_episodes(spec, count) if is_missing[each.index])
+    missing = (episode for episode in draw_episodes(spec, count) if is_missing[episode.index])
     total = sum(is_missing)
-    scripts = [each.scenario.function for each in spec.scenarios]
+    scripts = [entry.scenario.function for entry in spec.scenarios]
     progress("Episodes", 0, total)
-    outcomes: Any = executor.map_isolated(partial(simulate_episode, spec), todo, total, scripts)
+    outcomes: Any = executor.map_isolated(partial(simulate_episode, spec), missing, total, scripts)
     with closing(outcomes):
         for done, (episode, result) in enumerate(outcomes, start=1):
-            # Any other result describes a failure of the worker process.
-            store.add(
-                episode.index,
-                result
-                if isinstance(result, EpisodeResult)
-                else EpisodeResult("crashed", str(result)),
-            )
+            if not isinstance(result, EpisodeResult):  # The worker process has failed.
+                result = EpisodeResult("crashed", str(result))
+            store.add(episode.index, result)
             progress("Episodes", done, total)
     store.write_manifest(draw_episodes(spec, count))
     return total

@@ -72,7 +72,8 @@ def body_files(name: str, path: Path, body: Body) -> dict[str, UserFile]:
     model = body.full_model
     if path.suffix.lower() == ".urdf":
         # Without a description, the soles are derived from the shapes of the feet.
-        soles = [_numbers(body.mount(sole)[1]) for sole in SOLES] + [_numbers(body.sole_vertices)]
+        sole_poses = [pose for _, pose in map(body.mount, SOLES)]
+        soles = [_numbers(array) for array in (*sole_poses, body.sole_vertices)]
         return {name: UserFile("model", path, model_fingerprint(model) | {"soles": soles})}
     description = user_file("description", path)
     if "urdf" not in description.fingerprint:  # simlab generates a human from height and mass
@@ -84,6 +85,7 @@ def body_files(name: str, path: Path, body: Body) -> dict[str, UserFile]:
 
 def model_fingerprint(model: Urdf) -> dict[str, Any]:
     """Return the inertias, joints and sensor frames of a model. Its appearance is left out."""
+    # The last row of a 4×4 pose is constant, so only the first three rows are stored.
     parts: dict[str, Any] = {}
     for name, link in model.links.items():
         parts[f"link {name}"] = _numbers(link.mass, link.centre, link.inertia)

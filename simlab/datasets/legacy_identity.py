@@ -46,7 +46,7 @@ _JOINT_TOLERANCE = {"ideal": 1e-6, "physics": 0.02}
 
 @dataclass(frozen=True)
 class _ModelText:
-    """The two texts in which both the digest and a recording hold a body."""
+    """A body as the text of its URDF and its description. The digest and recordings store these."""
 
     urdf: str
     description: str
@@ -67,7 +67,7 @@ class _ModelText:
         return equal_up_to_rounding(model_fingerprint(first.model), model_fingerprint(second.model))
 
     def has_same_description(self, other: "_ModelText") -> bool:
-        first, second = (each._load().description.model_dump(mode="json") for each in (self, other))
+        first, second = (text._load().description.model_dump(mode="json") for text in (self, other))
         return equal_up_to_rounding(first, second)
 
     def _load(self) -> Body:
@@ -89,7 +89,8 @@ def check_legacy_files(
         index: _ModelText.of(entry.body) for index, entry in enumerate(spec.bodies) if entry.body
     }
     profiles = [entry.sensors for entry in spec.bodies]
-    if not spec.user_files or not finished or digest in _digests(spec, models, profiles):
+    # Step 1 of the module's docstring: try to reproduce the digest.
+    if not spec.user_files or not finished or digest in _legacy_digests(spec, models, profiles):
         return []
 
     recorded = [
@@ -99,7 +100,9 @@ def check_legacy_files(
     ]
     # Later entries overwrite earlier ones, so reversing keeps each body's first episode.
     first_episodes = {episode.body: episode for episode in reversed(recorded)}
-    exact_models = set()  # the bodies whose text in `models` is known to be that of the digest
+    # Step 2: compare the files with one recording of each body. This also corrects `models` and
+    # `profiles` to what the older release saw, so that the digest can be tried again.
+    exact_models = set()  # These bodies' texts in `models` are known to be those of the digest.
     for index, episode in first_episodes.items():
         try:
             stored = _ModelText.read(folder / recording_path(episode.index, 0))
@@ -122,23 +125,25 @@ def check_legacy_files(
             # This machine computes the same digits as the one that wrote the recording.
             exact_models.add(index)
 
-    remaining = _paths(spec, ("script", "parameter", "realistic"))
-    if not remaining or digest in _digests(spec, models, profiles):
+    unverified_files = _find_files(spec, ("script", "parameter", "realistic"))
+    if not unverified_files or digest in _legacy_digests(spec, models, profiles):
         return []
-    # If every model's text is known exactly, only the other files can explain the mismatch.
+    # Step 3: if every model's text is known exactly, only the other files can explain the mismatch.
     if exact_models >= models.keys():
-        return remaining
+        return unverified_files
+    # Step 4: simulate a few episodes again.
     if changed := _files_with_changed_motion(folder, spec, recorded):
         return changed
     warn(
         f"{folder}: an older simlab wrote this dataset on another machine, so it cannot be proved "
-        f"that these files are unchanged: {', '.join(map(str, remaining))}. The episodes that were "
+        f"that these files are unchanged: {', '.join(map(str, unverified_files))}. The "
+        "episodes that were "
         "simulated again as a check agree with their recordings."
     )
     return []
 
 
-def _digests(
+def _legacy_digests(
     spec: Specification, models: dict[int, _ModelText], profiles: list[SensorSpec]
 ) -> set[str]:
     """Return the digests that the older releases would compute with these models and profiles."""
@@ -156,12 +161,13 @@ def _digests(
         options = to_released_keys(spec.realism.values.options, SCENARIO_OPTIONS)
         world = spec.realism.values.model_copy(update={"options": options})
         contents.append(world.model_dump_json())
+    # The first release used the text of each built-in scenario in place of its name.
     scripts = json.loads(_FIRST_RELEASE_SCRIPTS.read_text(encoding="utf-8"))
     variants = (contents, [scripts.get(text, text) for text in contents])
-    return {hashlib.sha256(json.dumps(each).encode()).hexdigest() for each in variants}
+    return {hashlib.sha256(json.dumps(variant).encode()).hexdigest() for variant in variants}
 
 
-def _paths(
+def _find_files(
     spec: Specification, roles: Collection[Role], names: Collection[str] | None = None
 ) -> list[Path]:
     """Return the user's files that have one of `roles` and, if they are given, one of `names`."""
@@ -178,9 +184,8 @@ def _expected_model(spec: Specification, episode: Episode) -> _ModelText:
     preset = request.realism.options_for(request.body) if request.realism else {}
     options = preset | request.conditions.model_dump(exclude_unset=True)
     conditions = request.conditions.model_copy(update=options)
-    return _ModelText.of(
-        draw_mismatched_model(request.body, conditions, random_stream(episode.seed, 0, "model"))
-    )
+    generator = random_stream(episode.seed, 0, "model")
+    return _ModelText.of(draw_mismatched_model(request.body, conditions, generator))
 
 
 def _changed_body_files(
@@ -188,7 +193,8 @@ def _changed_body_files(
 ) -> list[Path]:
     """Return the body's files that could explain a difference from the recorded body."""
     names = spec.bodies[episode.body].file_names
-    descriptions, models = _paths(spec, ["description"], names), _paths(spec, ["model"], names)
+    descriptions = _find_files(spec, ["description"], names)
+    models = _find_files(spec, ["model"], names)
     if not stored.has_same_description(expected):
         return descriptions or models
     if not stored.has_same_model(expected):
@@ -204,8 +210,8 @@ def _changed_sensor_files(spec: Specification, episode: Episode, stored: SensorS
         ignored.add("commands")  # The simulation adds this stream if the scene has commands.
     if stored.model_dump(exclude=ignored) == expected.model_dump(exclude=ignored):
         return []
-    profiles = _paths(spec, ["profile"], spec.bodies[episode.body].file_names)
-    return profiles + _paths(spec, ["realistic"])
+    profiles = _find_files(spec, ["profile"], spec.bodies[episode.body].file_names)
+    return profiles + _find_files(spec, ["realistic"])
 
 
 def _files_with_changed_motion(
@@ -213,10 +219,11 @@ def _files_with_changed_motion(
 ) -> list[Path]:
     """Simulate the first episode of each scenario again, and compare it with its recording."""
     # Later entries overwrite earlier ones, so reversing keeps each scenario's first episode.
-    first_episodes = {each.scenario: each for each in reversed(recorded)}
+    first_episodes = {episode.scenario: episode for episode in reversed(recorded)}
     for index, episode in sorted(first_episodes.items())[:_MOST_SIMULATED_EPISODES]:
         names = spec.scenarios[index].file_names
-        suspects = _paths(spec, ("script", "parameter"), names) + _paths(spec, ["realistic"])
+        suspects = _find_files(spec, ("script", "parameter"), names)
+        suspects += _find_files(spec, ["realistic"])
         if suspects and not _has_same_motion(folder, spec, episode):
             return suspects
     return []
@@ -235,15 +242,13 @@ def _has_same_motion(folder: Path, spec: Specification, episode: Episode) -> boo
     except ScenarioError:
         return False
     assert stored.truth and simulated.truth
-    before, now = (
-        np.asarray(stored.truth.joint_positions),
-        np.asarray(simulated.truth.joint_positions),
-    )
-    if before.shape != now.shape:
+    stored_joints = np.asarray(stored.truth.joint_positions)
+    simulated_joints = np.asarray(simulated.truth.joint_positions)
+    if stored_joints.shape != simulated_joints.shape:
         return False
     if scene.controller and not request.uses_kinematic_playback(scene):
         # Under feedback, two runs of one gait drift apart in phase. Only their start is compared.
         start = stored.truth.time <= stored.truth.time[0] + 1.0
-        before, now = before[start], now[start]
+        stored_joints, simulated_joints = stored_joints[start], simulated_joints[start]
     tolerance = _JOINT_TOLERANCE["ideal" if request.uses_kinematic_playback(scene) else "physics"]
-    return bool(np.sqrt(np.mean((before - now) ** 2)) <= tolerance)
+    return bool(np.sqrt(np.mean((stored_joints - simulated_joints) ** 2)) <= tolerance)

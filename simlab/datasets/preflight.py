@@ -20,7 +20,8 @@ Pair = tuple[int, int]  # These are the indices of a scenario and of a body.
 _EXAMPLES_PER_PAIR = 2  # This many episodes of each pair are planned to estimate their duration.
 _FILE_OVERHEAD_BYTES = 60_000
 # A compact file has these fractions of the full size, for the first draw and for each further one.
-_COMPACT_SIZE = (0.37, 0.14)
+_COMPACT_FIRST_DRAW_SIZE = 0.37
+_COMPACT_LATER_DRAW_SIZE = 0.14
 
 
 def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
@@ -34,7 +35,7 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
     """
     counts: Counter[Pair] = Counter()
     examples: dict[Pair, list[Episode]] = defaultdict(list)
-    drawn_ranges: dict[tuple[Pair, str], list[float]] = {}
+    drawn_ranges: dict[Pair, dict[str, list[float]]] = defaultdict(dict)
     scenarios_by_split: dict[str, set[str]] = defaultdict(set)
     for episode in draw_episodes(spec, spec.episodes):
         scenarios_by_split[episode.split].add(spec.scenarios[episode.scenario].scenario.name)
@@ -44,8 +45,8 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
             examples[pair].append(episode)
         for name, value in episode.values.items():
             if isinstance(value, float):
-                low, high = drawn_ranges.get((pair, name), (value, value))
-                drawn_ranges[pair, name] = [min(low, value), max(high, value)]
+                low, high = drawn_ranges[pair].get(name, (value, value))
+                drawn_ranges[pair][name] = [min(low, value), max(high, value)]
     for split, split_scenarios in scenarios_by_split.items():
         if lacking := sorted(set().union(*scenarios_by_split.values()) - split_scenarios):
             warn(
@@ -54,22 +55,29 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
             )
     for index, entry in enumerate(spec.scenarios):
         for body in entry.bodies:
-            drawn = entry.drawn | spec.bodies[body].drawn | spec.sensors
-            median_episode = Episode(
-                0, index, body, 0, {k: v.quantiles(np.array([0.5]))[0] for k, v in drawn.items()}
-            )
             try:
-                for name, distribution in drawn.items():
-                    for value in distribution.extremes(drawn_ranges.get(((index, body), name), [])):
-                        validate_episode(
-                            spec,
-                            replace(median_episode, values=median_episode.values | {name: value}),
-                        )
-                with suppress(ScenarioError):  # Such an error would fail only some episodes.
-                    build_episode_request(spec, median_episode).build_scene()
+                _validate_extremes(spec, index, body, drawn_ranges[index, body])
             except InputError as error:
                 raise InputError(f"{spec.source}: {error}") from error
     return {pair: (count, examples[pair]) for pair, count in counts.items()}
+
+
+def _validate_extremes(
+    spec: Specification, scenario: int, body: int, drawn_ranges: dict[str, list[float]]
+) -> None:
+    """Validate each parameter at its extremes, with all other parameters at their medians.
+
+    `scenario` and `body` are indices into the specification. `drawn_ranges` holds the least and the
+    greatest value that was drawn for each parameter of this pair.
+    """
+    distributions = spec.scenarios[scenario].drawn | spec.bodies[body].drawn | spec.sensors
+    medians = {name: d.quantiles(np.array([0.5]))[0] for name, d in distributions.items()}
+    median_episode = Episode(index=0, scenario=scenario, body=body, seed=0, values=medians)
+    for name, distribution in distributions.items():
+        for value in distribution.extremes(drawn_ranges.get(name, [])):
+            validate_episode(spec, replace(median_episode, values=medians | {name: value}))
+    with suppress(ScenarioError):  # Such an error would fail only some episodes.
+        build_episode_request(spec, median_episode).build_scene()
 
 
 def estimate(spec: Specification) -> dict[str, Any]:
@@ -77,9 +85,11 @@ def estimate(spec: Specification) -> dict[str, Any]:
 
     This plans a few episodes of each kind, and times one second of simulated standing.
     """
+    compact_size = _COMPACT_FIRST_DRAW_SIZE + _COMPACT_LATER_DRAW_SIZE * (spec.draws - 1)
+    full_files_per_episode = compact_size if spec.compact else spec.draws
     simulated_s = total_bytes = core_s = 0.0
     for count, examples in check(spec).values():
-        requests = [build_episode_request(spec, each) for each in examples]
+        requests = [build_episode_request(spec, episode) for episode in examples]
         durations_s = []
         start = perf_counter()
         for request in requests:
@@ -95,22 +105,16 @@ def estimate(spec: Specification) -> dict[str, Any]:
         start = perf_counter()
         recording = simulate_experiment(standing).sample_recording(0)
         bytes_per_second = sum(values.nbytes for *_, values in iter_stored_arrays(recording))
-        simulated_s += count * mean_duration_s
-        size_in_full_files = (
-            _COMPACT_SIZE[0] + _COMPACT_SIZE[1] * (spec.draws - 1) if spec.compact else spec.draws
-        )
-        total_bytes += (
-            count * size_in_full_files * (mean_duration_s * bytes_per_second + _FILE_OVERHEAD_BYTES)
-        )
         # Physics also settles for half a second, so the timed run simulated 1.5 s instead of 1 s.
-        core_s += count * (
-            planning_s
-            + mean_duration_s * (perf_counter() - start) / (1.5 if spec.truth == "physics" else 1)
-        )
+        cost_per_second = (perf_counter() - start) / (1.5 if spec.truth == "physics" else 1)
+        file_bytes = mean_duration_s * bytes_per_second + _FILE_OVERHEAD_BYTES
+        simulated_s += count * mean_duration_s
+        total_bytes += count * full_files_per_episode * file_bytes
+        core_s += count * (planning_s + mean_duration_s * cost_per_second)
     return {
         "episodes": spec.episodes,
         "recordings": spec.episodes * spec.draws,
-        "splits": dict(Counter(each.split for each in draw_episodes(spec, spec.episodes))),
+        "splits": dict(Counter(episode.split for episode in draw_episodes(spec, spec.episodes))),
         "estimated_simulated_s": round(simulated_s),
         "estimated_bytes": round(total_bytes),
         "estimated_core_s": round(core_s),

@@ -174,7 +174,7 @@ class Specification:
 
 
 def normalised_keys(table: dict[str, Any], where: str) -> dict[str, Any]:
-    """Return stored keys as `Specification.keys` has them today, with any newer defaults added."""
+    """Fill in the defaults of a stored specification, so that it compares with `Specification.keys`."""
     # The schema requires `episodes`, so a placeholder is given. `_keys_of` removes it again.
     return _keys_of(validate(_SpecificationFile, table | {"episodes": 1}, where))
 
@@ -190,15 +190,14 @@ def read_specification(path: Path) -> Specification:
     file = validate(_SpecificationFile, table, where)
     loader = _Loader(file, path)
     try:
-        bodies = [loader.body(each) for each in file.bodies]
-        scenarios = [loader.scenario(each, bodies) for each in file.scenarios]
+        bodies = [loader.body(body_table) for body_table in file.bodies]
+        scenarios = [loader.scenario(scenario_table, bodies) for scenario_table in file.scenarios]
     except InputError as error:
-        raise InputError(
-            str(error) if str(error).startswith(where) else f"{where}: {error}"
-        ) from error
-    if len({each.name for each in bodies}) < len(bodies):
+        prefix = "" if str(error).startswith(where) else f"{where}: "
+        raise InputError(f"{prefix}{error}") from error
+    if len({entry.name for entry in bodies}) < len(bodies):
         raise InputError(f"{where}: two bodies have the same name.")
-    if unused := set(range(len(bodies))) - {i for each in scenarios for i in each.bodies}:
+    if unused := set(range(len(bodies))) - {i for entry in scenarios for i in entry.bodies}:
         raise InputError(
             f"{where}: no scenario is for the body {bodies[unused.pop()].name}; see `bodies`."
         )
@@ -292,15 +291,19 @@ class _Loader:
 
 
 def _bodies_for(scenario: Scenario, table: _ScenarioTable, bodies: list[BodyEntry]) -> list[int]:
-    """Return the indices of the bodies that a scenario runs on."""
-    names = [each.name for each in bodies]
+    """Return the indices of the bodies that a scenario runs on.
+
+    These are the bodies that its table names or, by default, all of the same kind (robot or human)
+    as the scenario's default body.
+    """
+    names = [entry.name for entry in bodies]
     for name in table.bodies:
         if name not in names:
             raise unknown_name("body", name, names, f"scenario {scenario.name}")
     if table.bodies:
         return [names.index(name) for name in table.bodies]
     kind = load_body(scenario.default_body).kind
-    indices = [index for index, each in enumerate(bodies) if each.kind == kind]
+    indices = [index for index, entry in enumerate(bodies) if entry.kind == kind]
     if not indices:
         raise InputError(f"scenario {scenario.name} is for a {kind}. Add one, or set its `bodies`.")
     return indices

@@ -40,7 +40,8 @@ MANIFEST = "manifest.csv"
 DESCRIPTION = "README.md"
 SUMMARY = "summary.png"
 _JOURNAL, _LOCK = ".journal", ".lock"
-_OUR_PARTIAL = re.compile(
+# This matches the temporary name that each of a dataset's files has while it is being written.
+_TEMPORARY_FILE_NAME = re.compile(
     rf"\.(\d+-\d+\.h5|{IDENTITY}|{MANIFEST}|{DESCRIPTION}|{SUMMARY})\.[0-9a-f]{{8}}\.partial"
 )
 COLUMNS = (
@@ -104,9 +105,8 @@ def read_entries(folder: Path) -> dict[int, EpisodeEntry]:
             try:
                 for row in rows:
                     # The manifest has a row per draw. An episode's first row creates its entry.
-                    new_entry = EpisodeEntry(
-                        row["status"], row["reason"], float(row["duration_s"] or 0)
-                    )
+                    duration = float(row["duration_s"] or 0)
+                    new_entry = EpisodeEntry(row["status"], row["reason"], duration)
                     entry = entries.setdefault(int(row["episode"]), new_entry)
                     if row["status"] == "ok":
                         entry.files.append((row["sha256"], int(row["bytes"])))
@@ -120,8 +120,8 @@ def read_entries(folder: Path) -> dict[int, EpisodeEntry]:
     ):
         for line in journal:
             with suppress(ValueError, TypeError):  # An interruption may have truncated a line.
-                index, *rest = json.loads(line)
-                entries[index] = EpisodeEntry(*rest)
+                index, *entry_fields = json.loads(line)
+                entries[index] = EpisodeEntry(*entry_fields)
     return entries
 
 
@@ -158,8 +158,10 @@ class Store:
         A successful episode is finished only if all its recordings exist with their stored sizes.
         """
         entry = self.entries.get(index)
-        if entry is None or entry.status != "ok":
-            return entry is not None and entry.status != "crashed"
+        if entry is None or entry.status == "crashed":
+            return False
+        if entry.status != "ok":
+            return True
         paths = [self._folder / recording_path(index, draw) for draw in range(self._spec.draws)]
         sizes = [path.stat().st_size for path in paths if path.is_file()]
         return len(sizes) == len(paths) and sizes == [size for _, size in entry.files]
@@ -174,9 +176,8 @@ class Store:
         try:
             with (self._folder / _JOURNAL).open("a", encoding="utf-8") as journal:
                 # The newline comes first, so that it ends a line that an interruption truncated.
-                journal.write(
-                    "\n" + json.dumps([index, result.status, result.reason, result.duration, files])
-                )
+                fields = [index, result.status, result.reason, result.duration, files]
+                journal.write("\n" + json.dumps(fields))
                 journal.flush()
                 os.fsync(journal.fileno())
         except OSError as error:
@@ -186,24 +187,18 @@ class Store:
     def write_manifest(self, episodes: Iterable[Episode]) -> None:
         """Write the manifest for all episodes, and delete the journal."""
         spec = self._spec
-        tables = [
-            *(each.drawn for each in spec.scenarios),
-            *(each.drawn for each in spec.bodies),
-            spec.sensors,
-        ]
+        tables = [entry.drawn for entry in spec.scenarios] + [entry.drawn for entry in spec.bodies]
+        tables.append(spec.sensors)
         # Each drawn parameter gets one column, in the order of its first appearance.
         names = list(dict.fromkeys(name for table in tables for name in table))
+        # A parameter with the name of a standard column gets a prefix.
+        headings = [f"parameter.{name}" if name in COLUMNS else name for name in names]
         with (
             atomic_file(self._folder / MANIFEST) as partial,
             partial.open("w", newline="", encoding="utf-8") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(
-                [
-                    *COLUMNS,
-                    *(escape_formula(f"parameter.{n}" if n in COLUMNS else n) for n in names),
-                ]
-            )
+            writer.writerow([*COLUMNS, *map(escape_formula, headings)])
             for episode in episodes:
                 writer.writerows(self._manifest_rows(episode, names))
         (self._folder / _JOURNAL).unlink(missing_ok=True)
@@ -219,7 +214,7 @@ class Store:
             if entry.files:
                 cells += [recording_path(episode.index, draw), *entry.files[draw], entry.duration]
             else:
-                cells += ["", "", "", ""]
+                cells += ["", "", "", ""]  # There is no file, checksum, size or duration.
             cells += [episode.seed, scenario, body, *parameters]
             yield [_format_cell(cell) for cell in cells]
 
@@ -236,9 +231,9 @@ def open_for_writing(folder: Path, spec: Specification) -> Iterator[Store]:
     """Lock a folder and yield its writer. The folder must be new, empty, or hold this dataset."""
     make_folder(folder)
     existing = [
-        each.name
-        for each in folder.iterdir()
-        if each.name != _LOCK and not _OUR_PARTIAL.fullmatch(each.name)
+        path.name
+        for path in folder.iterdir()
+        if path.name != _LOCK and not _TEMPORARY_FILE_NAME.fullmatch(path.name)
     ]
     if existing and IDENTITY not in existing:
         raise InputError(
@@ -268,6 +263,6 @@ def open_for_writing(folder: Path, spec: Specification) -> Iterator[Store]:
             write_file(folder / IDENTITY, json.dumps(identity, indent=2) + "\n")
         # Delete the temporary files that an interrupted run has left behind.
         for path in (*folder.glob(".*.partial"), *folder.glob("episodes/*/.*.partial")):
-            if _OUR_PARTIAL.fullmatch(path.name):
+            if _TEMPORARY_FILE_NAME.fullmatch(path.name):
                 path.unlink()
         yield Store(folder, spec)

@@ -39,6 +39,14 @@ class Windows:
     Both are float32 arrays of shape (length, columns). A recording is decoded into an anonymous
     temporary file when it is first needed. So random access is as fast as sequential access, and forked
     workers share the decoded data.
+
+    Args:
+        files: The recordings' files.
+        durations: The duration of each recording (s).
+        features: The input channels, and the length and the rate of a window.
+        labels: The label channels.
+        stride: The number of rows between the starts of consecutive windows.
+        widths: The numbers of input columns and of label columns.
     """
 
     def __init__(
@@ -48,21 +56,22 @@ class Windows:
         features: Features,
         labels: Sequence[str],
         stride: int,
-        widths: tuple[int, ...],
+        widths: tuple[int, int],
     ) -> None:
         if stride < 1:
             raise InputError("stride must be 1 or more.")
         self.features, self._files, self._labels = features, list(files), labels
         self._stride = stride
-        self._input_columns = widths[0]
+        self._input_columns, _ = widths
         self._row_bytes = np.dtype(np.float32).itemsize * sum(widths)
-        # `_counts` holds the number of rows of each recording, and `_starts` the index of its first
-        # window. The last element of `_starts` is the total number of windows.
-        self._counts = count_samples(durations, features.rate_hz)
-        window_counts = np.maximum((self._counts - features.length) // stride + 1, 0)
-        self._starts = np.concatenate([[0], np.cumsum(window_counts)])
+        # `_first_windows` holds the index of each recording's first window, followed by the total
+        # number of windows.
+        self._row_counts = count_samples(durations, features.rate_hz)
+        window_counts = np.maximum((self._row_counts - features.length) // stride + 1, 0)
+        self._first_windows = np.concatenate([[0], np.cumsum(window_counts)])
         # The file starts with a byte per recording that says whether it is decoded. Rows follow.
-        self._offsets = len(files) + self._row_bytes * (np.cumsum(self._counts) - self._counts)
+        first_rows = np.cumsum(self._row_counts) - self._row_counts
+        self._byte_offsets = len(files) + self._row_bytes * first_rows
         self._open()
 
     @property
@@ -75,22 +84,22 @@ class Windows:
         self.features = replace(self.features, statistics=statistics)
 
     def __len__(self) -> int:
-        return int(self._starts[-1])
+        return int(self._first_windows[-1])
 
     def __getitem__(self, index: int) -> tuple[Array, Array]:
         if not -len(self) <= as_index(index) < len(self):
             raise IndexError(f"there are {len(self)} windows, and no number {index}.")
         index, length = as_index(index) % len(self), self.features.length
-        file = int(np.searchsorted(self._starts, index, side="right")) - 1
-        # Byte number `file` of the temporary file says whether that recording is decoded.
-        if os.pread(self._descriptor, 1, file) != b"\1":
-            self._decode(file)
-        offset = self._offsets[file] + (index - self._starts[file]) * self._stride * self._row_bytes
+        recording = int(np.searchsorted(self._first_windows, index, side="right")) - 1
+        # The temporary file starts with one byte per recording, which is 1 once that is decoded.
+        if os.pread(self._descriptor, 1, recording) != b"\1":
+            self._decode(recording)
+        first_row = (index - self._first_windows[recording]) * self._stride
+        offset = self._byte_offsets[recording] + first_row * self._row_bytes
         data = os.pread(self._descriptor, length * self._row_bytes, offset)
         rows = np.frombuffer(data, np.float32).reshape(length, -1)
-        return self.features.normalised(rows[:, : self._input_columns]), rows[
-            :, self._input_columns :
-        ].copy()
+        inputs, labels = np.hsplit(rows, [self._input_columns])
+        return self.features.normalised(inputs), labels.copy()
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # A file descriptor is not valid in another process, so an unpickled copy starts afresh.
@@ -104,25 +113,29 @@ class Windows:
             self._descriptor = os.dup(file.fileno())
         weakref.finalize(self, os.close, self._descriptor)
 
-    def _decode(self, file: int) -> tuple[Array, list[str]]:
-        """Store one recording's rows, and return its inputs in float64 with their column names."""
-        parts = read_inputs_and_labels(
-            self._files[file], self.features, self._counts[file], self._labels
+    def _decode(self, recording: int) -> tuple[Array, list[str]]:
+        """Resample the recording with this index, and write its rows to the temporary file.
+
+        Returns:
+            Its inputs in double precision, and the names of their columns.
+        """
+        (inputs, input_names), (labels, _) = read_inputs_and_labels(
+            self._files[recording], self.features, self._row_counts[recording], self._labels
         )
-        rows = np.hstack([values for values, _ in parts]).astype(np.float32)
-        if (parts[0][0].shape[1], rows[0].nbytes) != (self._input_columns, self._row_bytes):
+        rows = np.hstack([inputs, labels]).astype(np.float32)
+        if (inputs.shape[1], rows[0].nbytes) != (self._input_columns, self._row_bytes):
             raise InputError(
-                f"{self._files[file]}: it has other numbers of values than the first recording. "
+                f"{self._files[recording]}: it has other numbers of values than the first recording. "
                 "Choose the joints by name, with joints=[...]."
             )
-        data, offset = memoryview(rows.tobytes()), self._offsets[file]
+        data, offset = memoryview(rows.tobytes()), self._byte_offsets[recording]
         try:
             # `pwrite` may write only a part of the data.
             while data:
-                done = os.pwrite(self._descriptor, data, offset)
-                data, offset = data[done:], offset + done
+                written = os.pwrite(self._descriptor, data, offset)
+                data, offset = data[written:], offset + written
             # The flag is set last, so that another worker never reads incomplete rows.
-            os.pwrite(self._descriptor, b"\1", file)
+            os.pwrite(self._descriptor, b"\1", recording)
         except OSError as error:
             raise write_error(Path(tempfile.gettempdir()), error) from error
-        return parts[0]
+        return inputs, input_names

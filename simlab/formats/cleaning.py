@@ -33,7 +33,8 @@ def clean_stream(raw: RawStream, name: str) -> RawStream:
     finite_by_channel = [np.isfinite(values).all(axis=1) for values in raw.values.values()]
     complete = np.all(finite_by_channel, axis=0)
     if complete.sum() < 0.5 * min(finite.sum() for finite in finite_by_channel):
-        # The channels are in different rows, as when several topics are logged to one table.
+        # Few rows have every channel, as when several topics are logged to one table. Each channel
+        # is then cleaned separately, and the results are merged by time.
         parts = [clean_stream(raw.select_channels(key), name) for key in raw.values]
         return merge_streams(parts, causal=not is_ground_truth)
     raw = repair_timestamps(_drop_incomplete_rows(raw, name, complete), name)
@@ -51,7 +52,7 @@ def repair_timestamps(raw: RawStream, name: str) -> RawStream:
     raw = _drop_rows(raw, name, raw.timestamps_ns == MISSING_TIMESTAMP, "it has no timestamp")
     raw = timestamp_faults.restore_order(raw, name)
     raw = timestamp_faults.drop_distant_ends(raw, name)
-    check_time_order(raw.timestamps_ns, raw.locate_row, 1e-9)
+    check_time_order(raw.timestamps_ns, raw.locate_row, seconds_per_unit=1e-9)
     raw = timestamp_faults.resolve_repeats(raw, name)
     return timestamp_faults.spread_bursts(raw, name)
 
@@ -83,8 +84,9 @@ def _drop_unmeasured_channels(raw: RawStream, name: str) -> RawStream:
             kept.append(key)
             continue
         is_missing = np.isfinite(values).all(axis=1).sum() < 0.5 * has_position.sum()
-        moves = has_position.any() and np.ptp(position[has_position], axis=0).max() > _MIN_MOTION
-        if not is_missing and (not moves or np.nan_to_num(values).any()):
+        moving = has_position.any() and np.ptp(position[has_position], axis=0).max() > _MIN_MOTION
+        is_wrongly_zero = moving and not np.nan_to_num(values).any()
+        if not (is_missing or is_wrongly_zero):
             kept.append(key)
         elif key == "velocity":
             fault = "missing" if is_missing else "zero although it moves"
@@ -102,23 +104,26 @@ def _drop_incomplete_rows(raw: RawStream, name: str, complete: Array) -> RawStre
     `_NONZERO_CHANNELS`, and only if the channel is not zero throughout.
     """
     valid = complete & (raw.timestamps_ns != MISSING_TIMESTAMP)
-    if not valid.all() and valid.sum() > 2:
-        # Empty rows that leave no gap in time belong to another topic of the same table. Nothing
-        # was lost, so they are dropped without a warning.
-        empty = np.all([np.isnan(values).all(axis=1) for values in raw.values.values()], axis=0)
-        valid_rows = np.flatnonzero(valid)
-        intervals = np.diff(raw.timestamps_ns[valid_rows])
-        # Count the empty rows between consecutive valid rows. The test below asks whether most of
-        # them lie in intervals of the usual length.
-        empty_per_interval = np.diff(np.cumsum(empty)[valid_rows])
-        if empty_per_interval[intervals < 1.5 * np.median(intervals)].sum() > 0.5 * empty.sum():
-            raw = raw.select_rows(~empty)
-            valid = valid[~empty]
+    empty = np.all([np.isnan(values).all(axis=1) for values in raw.values.values()], axis=0)
+    if _empty_rows_leave_no_gap(raw.timestamps_ns, valid, empty):
+        # The empty rows belong to another topic of the same table. Nothing was lost, so they are
+        # dropped without a warning.
+        raw, valid = raw.select_rows(~empty), valid[~empty]
     for key in _NONZERO_CHANNELS:
         if key in raw.values and raw.values[key].any():
             by_sensor = raw.values[key].reshape(len(valid), -1, ORIENTATION_SIZES.get(key, 3))
             valid &= (np.count_nonzero(by_sensor, axis=2) > 0).all(axis=1)
     return _drop_rows(raw, name, ~valid, "it is empty, NaN or zero")
+
+
+def _empty_rows_leave_no_gap(timestamps_ns: Array, valid: Array, empty: Array) -> bool:
+    """Return whether most `empty` rows lie between `valid` rows that are the usual time apart."""
+    if valid.all() or valid.sum() <= 2:
+        return False
+    intervals = np.diff(timestamps_ns[valid])
+    empty_per_interval = np.diff(np.cumsum(empty)[valid])
+    is_usual_interval = intervals < 1.5 * np.median(intervals)
+    return bool(empty_per_interval[is_usual_interval].sum() > 0.5 * empty.sum())
 
 
 def _drop_repeated_poses(raw: RawStream, name: str) -> RawStream:
@@ -141,12 +146,12 @@ def _drop_repeated_poses(raw: RawStream, name: str) -> RawStream:
     # its rows are kept. Beside a large step, the repeats instead stand for poses that were lost.
     changes = step_sizes[first_rows[1:] - 1]
     is_small = changes <= np.median(changes)
-    at_rest = np.repeat(np.append(is_small, True) & np.append(True, is_small), repeats)
+    small_step_before, small_step_after = np.append(True, is_small), np.append(is_small, True)
+    at_rest = np.repeat(small_step_before & small_step_after, repeats)
     # This counts the rows since each pose began. At rest, one row is kept per two usual repeats.
     rows_since_change = np.arange(len(raw.timestamps_ns)) - np.repeat(first_rows, repeats)
-    return raw.select_rows(
-        (rows_since_change == 0) | (at_rest & (rows_since_change % (2 * usual_repeats) == 0))
-    )
+    is_kept_at_rest = at_rest & (rows_since_change % (2 * usual_repeats) == 0)
+    return raw.select_rows((rows_since_change == 0) | is_kept_at_rest)
 
 
 def _drop_rows(raw: RawStream, name: str, lost: Array, reason: str) -> RawStream:

@@ -20,10 +20,10 @@ _FAST_STEP_QUANTILE = 0.9
 # A step is a jump if it exceeds both this multiple of a fast step and the minimum (m, rad).
 _JUMP_RATIO = 5.0
 _MIN_JUMP = (0.03, np.radians(8.0))
-# A pose was frozen if it is held for this many of the usual update intervals, and the next step
-# exceeds both this multiple of a fast step and the minimum (m or rad).
+# A pose was frozen if it is held for more than `_FREEZE_RATIO` usual update intervals, and if the
+# step after it exceeds both `_FREEZE_RATIO` fast steps and `_MIN_STEP_AFTER_FREEZE` (m or rad).
 _FREEZE_RATIO = 3
-_MIN_CATCH_UP = 0.003
+_MIN_STEP_AFTER_FREEZE = 0.003
 _MAX_GLITCH_S = 0.3  # A segment between jumps that is shorter than this is an outlier.
 _MAX_STEP_TO_ZERO_RAD = 0.15
 
@@ -35,32 +35,23 @@ def find_pose_outliers(raw: RawStream) -> Array:
     it is the longest, it is also one if it is brief or if the next jump undoes the one into it.
     """
     time = raw.time
-    outliers = np.zeros(len(time), bool)
     steps = _pose_increments(raw)
     step_sizes = np.linalg.norm(steps, axis=-1)
-    moving = step_sizes.any(axis=1)
-    if len(time) < _MIN_ROWS or not moving.any():
-        return outliers
+    pose_changes = step_sizes.any(axis=1)
+    if len(time) < _MIN_ROWS or not pose_changes.any():
+        return np.zeros(len(time), bool)
     # A step across missing samples may be larger, so the fast step is computed per sampling period
     # and then scaled by each step's length. Translation and rotation are separate columns.
     periods_per_step = np.maximum(np.diff(time) / sampling_period(time), 1.0)[:, None]
-    fast_step = (
-        np.quantile((step_sizes / periods_per_step)[moving], _FAST_STEP_QUANTILE, axis=0)
-        * periods_per_step
-    )
+    step_per_period = (step_sizes / periods_per_step)[pose_changes]
+    fast_step = np.quantile(step_per_period, _FAST_STEP_QUANTILE, axis=0) * periods_per_step
 
-    # This is the usual number of rows from one change of the pose to the next.
-    update_interval = np.median(np.diff(np.flatnonzero(np.append(True, moving))))
-    # Mark the repeats of a frozen pose. Step i leads from row i to row i + 1.
-    for first, end in find_true_ranges(~moving):
-        if end < len(steps) and end - first > _FREEZE_RATIO * update_interval:
-            catch_up = np.maximum(_FREEZE_RATIO * fast_step[end], _MIN_CATCH_UP)
-            outliers[first + 1 : end + 1] |= (step_sizes[end] > catch_up).any()
+    outliers = _find_frozen_rows(step_sizes, fast_step)
 
     is_jump = (step_sizes > np.maximum(_JUMP_RATIO * fast_step, _MIN_JUMP)).any(axis=1)
     jumps = np.flatnonzero(is_jump)
     if len(jumps):
-        _mark_segments_between_jumps(outliers, jumps, time, steps, moving)
+        _mark_segments_between_jumps(outliers, jumps, time, steps, pose_changes)
     # A jump is lasting if neither the row before it nor the row after it is an outlier.
     if lasting := [row for row in jumps.tolist() if not (outliers[row] or outliers[row + 1])]:
         distance, angle = step_sizes[lasting[0]]
@@ -70,6 +61,22 @@ def find_pose_outliers(raw: RawStream) -> Array:
             "Scores across a jump are wrong, so split the log there."
         )
     return outliers
+
+
+def _find_frozen_rows(step_sizes: Array, fast_step: Array) -> Array:
+    """Return a mask of the rows that repeat a pose for a long time, and end with a large step.
+
+    Both arguments have shape (rows - 1, 2), and hold a distance (m) and an angle (rad). Step i leads
+    from row i to row i + 1. `fast_step` is the size that each step would have in a fast motion.
+    """
+    frozen = np.zeros(len(step_sizes) + 1, bool)
+    pose_changes = np.asarray(step_sizes.any(axis=1))
+    usual_rows_per_pose = np.median(np.diff(np.flatnonzero(np.append(True, pose_changes))))
+    for first, end in find_true_ranges(~pose_changes):
+        if end < len(step_sizes) and end - first > _FREEZE_RATIO * usual_rows_per_pose:
+            min_step = np.maximum(_FREEZE_RATIO * fast_step[end], _MIN_STEP_AFTER_FREEZE)
+            frozen[first + 1 : end + 1] = (step_sizes[end] > min_step).any()
+    return frozen
 
 
 def _pose_increments(raw: RawStream) -> Array:
@@ -85,11 +92,19 @@ def _pose_increments(raw: RawStream) -> Array:
 
 
 def _mark_segments_between_jumps(
-    outliers: Array, jumps: Array, time: Array, steps: Array, moving: Array
+    outliers: Array, jumps: Array, time: Array, steps: Array, pose_changes: Array
 ) -> None:
-    """Mark in `outliers` the segments that `find_pose_outliers` describes as outliers.
+    """Divide the rows into segments at the jumps, and mark the faulty segments in `outliers`.
 
-    `jumps` holds the indices of the steps that are jumps, and step i leads from row i to row i + 1.
+    A segment is faulty if its pose is constant. Unless it is the longest, it is also faulty if it
+    is brief, or if the jump out of it undoes the jump into it.
+
+    Args:
+        outliers: The mask of the rows that are outliers. It is changed in place.
+        jumps: The indices of the steps that are jumps. Step i leads from row i to row i + 1.
+        time: The time of each row (s).
+        steps: The translation and the rotation vector of each step.
+        pose_changes: Whether each step changes the pose at all.
     """
     segments = list(pairwise([0, *(jumps + 1).tolist(), len(time)]))
     longest = max(end - first for first, end in segments)
@@ -99,14 +114,17 @@ def _mark_segments_between_jumps(
             jump_in, jump_out = steps[first - 1], steps[end - 1]
             # The second jump undoes the first if their sum is less than half as large as the first.
             jumps_back = bool(np.linalg.norm(jump_in + jump_out) < 0.5 * np.linalg.norm(jump_in))
-        is_constant = not moving[first : end - 1].any()
+        is_constant = not pose_changes[first : end - 1].any()
         is_brief = time[end - 1] - time[first] < _MAX_GLITCH_S
         if is_constant or (end - first < longest and (is_brief or jumps_back)):
             outliers[first:end] = True
 
 
 def find_zeroed_joint_rows(raw: RawStream) -> Array:
-    """Return a mask of the rows where all joints are exactly zero, but far from zero just beside."""
+    """Return a mask of the rows in which a driver has wrongly written zero for every joint.
+
+    A run of such rows counts as wrong if a joint is far from zero in the row before or after it.
+    """
     outliers = np.zeros(len(raw.timestamps_ns), bool)
     position = raw.values.get("position")
     if position is None:

@@ -15,6 +15,11 @@ TRAJECTORY_FORMATS = ("tum", "euroc", "orbslam", "ov_eval", "kitti")
 COVARIANCE_COLUMNS = [f"cov_{i}_{j}" for i, j in zip(*np.triu_indices(9), strict=True)]
 _OV_EVAL_COLUMNS = [f"p{block}{ij}" for block in "rt" for ij in (11, 12, 13, 22, 23, 33)]
 
+# Each covariance format has a channel, a prefix by which it is recognised, and required columns.
+_COVARIANCE_FORMATS = (
+    ("covariance", "cov", COVARIANCE_COLUMNS),
+    ("ov_eval", "pr1", _OV_EVAL_COLUMNS),
+)
 # Patterns for column names, after `_simplify_name` and without the letter of the axis.
 _TIME = re.compile(r"(.*header)?(t|time|timestamps?|stamp)(s|ms|us|ns|secs?)?")
 _POSITION = r"(p|t|pos|position|translation|prsr)?"
@@ -24,7 +29,7 @@ _ROTATION_NAME = re.compile(r".*(quat.*|q[wxyzijkr0-4]|roll|pitch|yaw)|w")
 # A comment such as "w x y z" or "qw, qx, qy, qz".
 _SCALAR_FIRST = re.compile(r"(?<![a-z])q?_?w\W*_?q?_?x\W*_?q?_?y\W*_?q?_?z", re.IGNORECASE)
 
-# The columns of x, y, z and w, in files that have the scalar last and first.
+# The column numbers of the quaternion's x, y, z and w, if w comes last and if it comes first.
 _SCALAR_LAST_COLUMNS = [5, 6, 7, 8]
 _SCALAR_FIRST_COLUMNS = [6, 7, 8, 5]
 # The number of columns in files that have no header.
@@ -67,7 +72,7 @@ def identify_pose_columns(table: TextTable, format: str | None) -> PoseColumns:
     expected = _SCALAR_FIRST_COLUMNS if format == "euroc" else _SCALAR_LAST_COLUMNS
     if format and columns.groups["quaternion_xyzw"] != expected:
         warn(f"{table.path}: the header's column order is not {format}'s. The header is followed.")
-    elif format == "euroc":
+    elif format == "euroc":  # EuRoC's files hold the IMU's pose, with timestamps in nanoseconds.
         return replace(columns, unit="ns", frame="imu")
     return columns
 
@@ -79,6 +84,7 @@ def _is_pose_header(cells: list[str]) -> bool:
 
 
 def _simplify_name(name: str) -> str:
+    """Return a column name in lower case, without its unit, separators and punctuation."""
     return re.sub(r"[./%-]", "", normalise_name_without_unit(name))
 
 
@@ -96,14 +102,20 @@ def _columns_from_header(table: TextTable, header: list[str]) -> PoseColumns:
     for number in groups["position"]:
         if unit := re.search(r"[\[(]\s*(mm|cm|km|ft|in)\s*[\])]", header[number - 1], re.I):
             raise InputError(f"{where}: positions must be in metres, not {unit[1]}. Use --map.")
-    for key, required in (("covariance", COVARIANCE_COLUMNS), ("ov_eval", _OV_EVAL_COLUMNS)):
-        # One name that starts with "cov", or with "pr1" for ov_eval, makes all these columns
-        # required.
-        if any(name.startswith(required[0][:3]) for name in names):
+    for key, prefix, required in _COVARIANCE_FORMATS:
+        if any(name.startswith(prefix) for name in names):
             if missing := [name for name in required if _simplify_name(name) not in names]:
                 raise InputError(f"{where}: column {missing[0]} of the covariance is missing.")
             groups[key] = [names.index(_simplify_name(name)) + 1 for name in required]
 
+    return _add_time_columns(table, header, time_columns, groups)
+
+
+def _add_time_columns(
+    table: TextTable, header: list[str], time_columns: list[int], groups: dict[str, list[int]]
+) -> PoseColumns:
+    """Choose one of `time_columns`, find its unit, and combine it with the other columns, `groups`."""
+    names = [_simplify_name(name) for name in header]
     # A ROS message's own timestamp is preferred to its time of receipt.
     time_column = next((n for n in time_columns if "header" in names[n - 1]), time_columns[0])
     time_name = names[time_column - 1]
@@ -114,20 +126,26 @@ def _columns_from_header(table: TextTable, header: list[str]) -> PoseColumns:
             groups["nanoseconds"] = [number]
     # The third group of the pattern is the unit at the end of the name, such as "ms".
     suffix = re.sub(f"^{_TIME.pattern}$", r"\3", time_name)
-    stated_unit = unit_from_column_name("time", header[time_column - 1]) or re.sub(
-        "secs?", "s", suffix
-    )
+    suffix = re.sub("secs?", "s", suffix)
+    stated_unit = unit_from_column_name("time", header[time_column - 1]) or suffix
     # These are the simplified forms of EuRoC's `p_RS_R_x` and rostopic's `field.header.stamp`.
     is_euroc = "prsrx" in names
     is_rostopic_csv = "fieldheaderstamp" in names
     default_unit = "ns" if is_euroc or is_rostopic_csv or _is_orbslam(table) else "s"
-    return PoseColumns(
-        time_column, stated_unit or default_unit, groups, "imu" if is_euroc else None
-    )
+    frame = "imu" if is_euroc else None
+    return PoseColumns(time_column, stated_unit or default_unit, groups, frame)
 
 
 def _find_vector_columns(names: list[str], where: str, listing: str) -> dict[str, list[int]]:
-    """Find the quaternion, position and velocity among names that end in x, y, z or w."""
+    """Return the column numbers of the quaternion and, if present, the position and the velocity.
+
+    Columns form a vector if their names share a stem and end in x, y, z and perhaps w.
+
+    Args:
+        names: The simplified name of each column.
+        where: The header's place in the file, for messages.
+        listing: The header's original names, for messages.
+    """
     axes_by_stem: dict[str, dict[str, int]] = defaultdict(dict)
     for number, name in enumerate(names, 1):
         if name.endswith(tuple("xyzw")) and names.count(name) == 1:

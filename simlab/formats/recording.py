@@ -45,7 +45,7 @@ class ArrayLayout(NamedTuple):
         field: The attribute that holds it in memory, such as "base.position".
         shape: The shape of one sample. A name, such as "joints", stands for a size that varies.
         unit: The SI unit, or "1" if the array is dimensionless.
-        kind: The type of the elements in memory.
+        dtype: The type of the elements in memory.
         optional: Whether a file may omit the array.
     """
 
@@ -53,11 +53,15 @@ class ArrayLayout(NamedTuple):
     field: str
     shape: ChannelShape
     unit: str
-    kind: type = float
+    dtype: type = float
     optional: bool = True
 
 
-def _motion_layouts(frame: str, *leading: int, optional: bool = True) -> list[ArrayLayout]:
+def _motion_layouts(frame: str, *axes: int, optional: bool = True) -> list[ArrayLayout]:
+    """Return the layouts of a frame's position, orientation, velocity and angular velocity.
+
+    `axes` holds the lengths of any extra axes at the front of a sample, such as 2 for the two feet.
+    """
     parts = (
         ("position", "position", 3, "m"),
         (QUATERNION_KEY, "rotation", 4, "1"),
@@ -65,7 +69,7 @@ def _motion_layouts(frame: str, *leading: int, optional: bool = True) -> list[Ar
         ("angular_velocity", "angular_velocity", 3, "rad/s"),
     )
     return [
-        ArrayLayout(f"{frame}/{path}", f"{frame}.{field}", (*leading, size), unit, float, optional)
+        ArrayLayout(f"{frame}/{path}", f"{frame}.{field}", (*axes, size), unit, float, optional)
         for path, field, size, unit in parts
     ]
 
@@ -126,7 +130,10 @@ def iter_stored_arrays(
         recording: The recording whose arrays are wanted.
         only: A group and a layout. If given, only that array and its timestamps are yielded.
     """
-    layouts_by_group = {only[0]: [_TIME, only[1]]} if only else RECORDING_LAYOUT
+    layouts_by_group = RECORDING_LAYOUT
+    if only:
+        only_group, only_layout = only
+        layouts_by_group = {only_group: [_TIME, only_layout]}
     for group, layouts in layouts_by_group.items():
         owner = recording if group == "truth" else recording.measurements
         for layout in layouts:
@@ -182,16 +189,17 @@ def _write_arrays(
 ) -> None:
     """Write each array with its unit, and with the names of its joints or IMUs.
 
-    A ground-truth array that `beside` also has is left out. The attribute `rest_in` then names that
-    file.
+    `beside` is the file name and the contents of another recording. A ground-truth array that is
+    equal in both is left out, and the attribute `rest_in` then names the other file.
     """
     body = recording.body
     axis_labels: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
-    other_arrays = iter_stored_arrays(beside[1]) if beside else ()
+    other_file_name, other_recording = beside or (None, None)
+    other_arrays = iter_stored_arrays(other_recording) if other_recording else ()
     other_truth = {entry.path: values for group, entry, values in other_arrays if group == "truth"}
     for group, layout, values in iter_stored_arrays(recording):
         if beside and group == "truth" and np.array_equal(values, other_truth.get(layout.path, [])):
-            file.require_group(group).attrs["rest_in"] = beside[0]
+            file.require_group(group).attrs["rest_in"] = other_file_name
             continue
         name = f"{group}/{layout.path}"
         options = _compact_storage_options(name, values) if compact else {}
@@ -202,6 +210,7 @@ def _write_arrays(
 
 
 def _compact_storage_options(name: str, values: Array) -> dict[str, Any]:
+    """Return h5py's options that compress an array and, where possible, halve its precision."""
     if values.dtype.kind != "f" or name.endswith("/time"):  # Timestamps keep double precision.
         return {"chunks": True, **_COMPRESSION}
     # Each column is a chunk, which compresses well because its values change slowly.
@@ -281,7 +290,15 @@ def _open_shared_truth(file: h5py.File, path: Path) -> AbstractContextManager[h5
 def _read_group(
     file: h5py.File, group: str, sizes: dict[str, int], shared_truth: h5py.File | None
 ) -> Any:
-    """Read the ground truth or one stream. A named size that `sizes` lacks is added when met."""
+    """Read and validate one HDF5 group, and return it as the ground truth or as a sensor stream.
+
+    Args:
+        file: The recording's file.
+        group: The group's name, such as "truth" or "sensors/imu".
+        sizes: The length of each named axis, such as "joints". An axis that is not yet listed is
+            added, with the length that it has in the first array that uses it.
+        shared_truth: The file that holds any ground-truth arrays which `file` leaves out.
+    """
 
     def locate_row(row: int) -> str:
         return f"{file.filename}: {group}, sample {row}"
@@ -293,16 +310,17 @@ def _read_group(
         if layout.optional and name not in source:
             continue
         array = read_array(source, name)
-        width = array.shape[1] if array.ndim > 1 else 0
+        first_axis_length = array.shape[1] if array.ndim > 1 else 0
         sample_shape = [
-            sizes.setdefault(n, width) if isinstance(n, str) else n for n in layout.shape
+            sizes.setdefault(size, first_axis_length) if isinstance(size, str) else size
+            for size in layout.shape
         ]
         # The timestamps are read first, and they set the number of samples for the other arrays.
         shape = (values.get("time", array).size, *sample_shape)
         if array.shape != shape:
             raise InputError(f"{file.filename}: {name} has shape {array.shape}, not {shape}.")
         check_finite(array, layout.path, locate_row)
-        array = array.astype(layout.kind, copy=False)
+        array = array.astype(layout.dtype, copy=False)
         if name.endswith(QUATERNION_KEY):
             array = rotations_from_quaternions(array, locate_row)
         values[layout.field] = array

@@ -25,38 +25,39 @@ def restore_order(raw: RawStream, name: str) -> RawStream:
     """Put the rows in time order, or refuse the stream if too many are out of order.
 
     A row that is out of order either has a wrong timestamp or was written in the wrong place. If
-    its neighbours leave a hole in time for it, its timestamp is interpolated between theirs.
+    its neighbours leave a gap in time for it, its timestamp is interpolated between theirs.
     Otherwise the row is moved, or dropped if it lies outside the time span of the others.
     """
     stamps = raw.timestamps_ns
     if not (stamps[1:] < stamps[:-1]).any():
         return raw
-    ordered = _longest_non_decreasing_subsequence(stamps.tolist())
-    stray = np.setdiff1d(np.arange(len(stamps)), ordered)
+    ordered_rows = _longest_non_decreasing_subsequence(stamps.tolist())
+    misplaced = np.setdiff1d(np.arange(len(stamps)), ordered_rows)
     # One misplaced row among ten or more is repaired, even if that exceeds the limit.
-    is_single_stray_row = len(stray) == 1 and len(stamps) >= 10
-    if len(stray) > MAX_OUT_OF_ORDER_FRACTION * len(stamps) and not is_single_stray_row:
+    is_single_misplaced_row = len(misplaced) == 1 and len(stamps) >= 10
+    if len(misplaced) > MAX_OUT_OF_ORDER_FRACTION * len(stamps) and not is_single_misplaced_row:
         limit = f"{MAX_OUT_OF_ORDER_FRACTION:.0%}"
-        note = f" {len(stray):,} rows are out of order, which is over the limit of {limit}."
+        note = f" {len(misplaced):,} rows are out of order, which is over the limit of {limit}."
         # The timestamps are known to decrease, so this call raises the error.
-        check_time_order(stamps, raw.locate_row, 1e-9, note)
-    start, end = stamps[ordered[[0, -1]]]
-    elapsed = (stamps[ordered] - start).astype(float)
-    # Entry i is the interval before ordered row i, and the entries at both ends are zero. A stray
-    # row is in a hole if its ordered neighbours are more than 1.5 periods apart.
+        check_time_order(stamps, raw.locate_row, seconds_per_unit=1e-9, note=note)
+    start, end = stamps[ordered_rows[[0, -1]]]
+    elapsed = (stamps[ordered_rows] - start).astype(float)
+    # Entry i is the interval before ordered row i, and the entries at both ends are zero. A
+    # misplaced row fills a gap if its ordered neighbours are more than 1.5 periods apart.
     intervals = np.diff(elapsed, prepend=elapsed[0], append=elapsed[-1])
-    in_hole = intervals[np.searchsorted(ordered, stray)] > 1.5 * sampling_period(elapsed)
+    fills_gap = intervals[np.searchsorted(ordered_rows, misplaced)] > 1.5 * sampling_period(elapsed)
     stamps = stamps.copy()
-    stamps[stray[in_hole]] = start + np.interp(stray[in_hole], ordered, elapsed).astype(np.int64)
+    gap_rows = misplaced[fills_gap]
+    stamps[gap_rows] = start + np.interp(gap_rows, ordered_rows, elapsed).astype(np.int64)
     order = np.argsort(stamps, kind="stable")
     order = order[(start <= stamps[order]) & (stamps[order] <= end)]
     dropped = len(stamps) - len(order)
     repairs = {
-        "interpolated the timestamp of": in_hole.sum(),
-        "moved": len(stray) - in_hole.sum() - dropped,
+        "interpolated the timestamp of": fills_gap.sum(),
+        "moved": len(misplaced) - fills_gap.sum() - dropped,
         "dropped": dropped,
     }
-    _warn_of_repairs(raw.locate_row(int(stray[0])), name, "is out of order", repairs)
+    _warn_of_repairs(raw.locate_row(int(misplaced[0])), name, "is out of order", repairs)
     return replace(raw, timestamps_ns=stamps).select_rows(order)
 
 
@@ -97,7 +98,11 @@ def drop_distant_ends(raw: RawStream, name: str) -> RawStream:
 
 
 def resolve_repeats(raw: RawStream, name: str) -> RawStream:
-    """Drop duplicate rows, and spread different rows with one timestamp up to the next timestamp."""
+    """Make repeated timestamps distinct.
+
+    If most repeated rows also repeat their values, those rows are duplicates and are dropped. The
+    remaining rows that share a timestamp are spread evenly over the time until the next timestamp.
+    """
     repeated = np.append(False, raw.timestamps_ns[1:] == raw.timestamps_ns[:-1])
     if not repeated.any():
         return raw
@@ -129,7 +134,11 @@ def resolve_repeats(raw: RawStream, name: str) -> RawStream:
 
 
 def spread_bursts(raw: RawStream, name: str) -> RawStream:
-    """Spread the samples that arrive in a burst after a stall evenly over that stall."""
+    """Spread the samples that arrive in a burst after a stall evenly over that stall.
+
+    In a stall, a logger receives nothing for a while, and then stamps all the waiting samples
+    almost at once. Unlike in a gap, few or no samples are lost.
+    """
     time = raw.time
     min_stall_s = max(_MIN_STALL_S, (1 + GAP_THRESHOLD_PERIODS) * sampling_period(time))
     # `before` is the sample before each long interval, and `last` ends the burst after it.
@@ -149,6 +158,7 @@ def spread_bursts(raw: RawStream, name: str) -> RawStream:
 
 
 def _warn_of_repairs(location: str, name: str, fault: str, row_counts: dict[str, int]) -> None:
+    """Warn of a timestamp fault. `row_counts` maps each repair's verb to its number of rows."""
     repair_phrases = [
         f"{verb} {format_count(rows, 'row')}" for verb, rows in row_counts.items() if rows > 0
     ]

@@ -95,6 +95,7 @@ def read_poses(path: Path, format: str | None = None, is_truth: bool = False) ->
         values["quaternion_xyzw"] = _kitti_quaternions(values.pop("matrix"), table)
     raw = RawStream(stamps, table.locate_row, values)
     failure_ns = None
+    # A KITTI file has no timestamps. Its rows are never dropped, even if it is ground truth.
     if is_truth and not is_kitti:
         raw = raw.select_channels("position", "quaternion_xyzw", "velocity", "twist")
         raw = clean_stream(raw, "truth")
@@ -105,12 +106,14 @@ def read_poses(path: Path, format: str | None = None, is_truth: bool = False) ->
             raise InputError(f"{raw.locate_row(row)}: the pose is NaN, infinite or empty.")
     values = raw.values
     rotation = raw.rotations()[:, 0]
+    # The format of OpenVINS's ov_eval has separate covariances for rotation and position.
     is_ov_eval = "ov_eval" in values
     default_convention = Convention.DECOUPLED_BODY if is_ov_eval else None
     return StampedPoses(
         raw.timestamps_ns,
         values["position"],
         rotation,
+        # A ROS twist is in the moving frame, so it is rotated into the world frame.
         velocity=rotate(rotation, values["twist"]) if "twist" in values else values.get("velocity"),
         covariance=_assemble_covariance(values),
         frame=_find_declaration(table, "frame"),

@@ -128,9 +128,8 @@ def check_timestamp_range(timestamp: float, seconds_per_unit: float, where: obje
 
 def guess_unix_time_unit(timestamp: float) -> str | None:
     """Return the unit in which a timestamp would be a Unix time between 1998 and 2096, if any."""
-    return next(
-        (name for name, size in UNITS["time"].items() if 9e8 < timestamp * size < 4e9), None
-    )
+    units = [name for name, seconds in UNITS["time"].items() if 9e8 < timestamp * seconds < 4e9]
+    return units[0] if units else None
 
 
 def absolute_timestamps_ns(epoch_ns: int, time: Array) -> Array:

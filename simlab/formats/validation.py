@@ -68,9 +68,10 @@ def check_time_overlap(timestamps_ns: Mapping[str, Array], where: object) -> Non
     duration = {name: end[name] - start[name] for name in start}
     period = {name: duration[name] / max(len(timestamps_ns[name]) - 1, 1) for name in start}
     for one, other in combinations(timestamps_ns, 2):
-        short, long = sorted([one, other], key=lambda name: (duration[name], name))
-        if all(size[long] > _UNIT_MISMATCH_RATIO * size[short] for size in (period, duration)):
-            cause = _describe_unit_mismatch(long, short, period)
+        shorter, longer = sorted([one, other], key=lambda name: (duration[name], name))
+        is_much_slower = period[longer] > _UNIT_MISMATCH_RATIO * period[shorter]
+        if is_much_slower and duration[longer] > _UNIT_MISMATCH_RATIO * duration[shorter]:
+            cause = _describe_unit_mismatch(longer, shorter, period)
         elif max(start[one], start[other]) > min(end[one], end[other]):
             cause = (
                 "Their clocks seem to start at different times. Set a stream's time_offset_s in "

@@ -54,7 +54,7 @@ def make_legacy(folder):
     """Rewrite `dataset.json` as simlab 0.2 wrote it. tests/released has real ones of that kind."""
     spec = specification.read_specification(folder / "spec.toml")
     models = {0: legacy_identity._ModelText.of(spec.bodies[0].body)}
-    (digest,) = legacy_identity._digests(spec, models, [spec.bodies[0].sensors])
+    (digest,) = legacy_identity._legacy_digests(spec, models, [spec.bodies[0].sensors])
     stored = json.loads((folder / "data/dataset.json").read_text())
     del stored["input_files"]
     stored["specification"][legacy_identity.DIGEST_KEY] = digest

@@ -90,31 +90,35 @@ def detect_dialect(path: Path) -> Dialect:
     lines = re.split("\r\n|\r|\n", head.decode(encoding, errors="replace"))
     if len(head) == MAX_PREAMBLE_BYTES:
         lines.pop()  # The last line is incomplete.
-    non_blank_indices = [index for index, line in enumerate(lines) if not is_blank_line(line)]
-    delimiter, rows = _choose_delimiter(lines, non_blank_indices)
-    if not rows:
+    non_blank = [i for i, line in enumerate(lines) if not is_blank_line(line)]
+    delimiter, numeric_rows = _choose_delimiter(lines, non_blank)
+    if not numeric_rows:
         raise InputError(
             f"{path}: there are no rows of numbers in its first {MAX_PREAMBLE_BYTES >> 20} MiB."
         )
-    padded_widths = {i: len(split_cells(lines[i], delimiter, padded=True)) for i in rows}
+    padded_widths = {i: len(split_cells(lines[i], delimiter, padded=True)) for i in numeric_rows}
     width_counts = Counter(padded_widths.values())
     # The most common width is chosen, and the larger one in a tie.
     padded_width = max(width_counts, key=lambda width: (width_counts[width], width))
     if padded_width > MAX_COLUMNS:
         raise InputError(f"{path}: {padded_width:,} columns are over the limit of {MAX_COLUMNS:,}.")
-    width = max(len(cells) for index, cells in rows.items() if padded_widths[index] == padded_width)
-    start = _find_first_data_line(lines, non_blank_indices, rows, delimiter, width, padded_width)
-    all_cells = (cell for cells in rows.values() for cell in cells)
+    width = max(len(cells) for i, cells in numeric_rows.items() if padded_widths[i] == padded_width)
+    start = _find_first_data_line(lines, non_blank, numeric_rows, delimiter, width, padded_width)
+    all_cells = (cell for cells in numeric_rows.values() for cell in cells)
     decimal_comma = any("," in cell and _NUMBER.fullmatch(cell) for cell in all_cells)
     first_row = split_cells(lines[start], delimiter)
     preamble = lines[:start]
     return Dialect(encoding, delimiter, decimal_comma, width, padded_width, preamble, first_row)
 
 
-def _choose_delimiter(lines: list[str], filled: list[int]) -> tuple[str | None, _CellsByLine]:
-    """Return the delimiter that yields the most numbers, and the sampled rows that are numeric."""
+def _choose_delimiter(lines: list[str], non_blank: list[int]) -> tuple[str | None, _CellsByLine]:
+    """Return the delimiter that yields the most numbers, and the sampled rows that are numeric.
+
+    `non_blank` holds the indices of the lines that are not blank.
+    """
     # Later rows are sampled too, because a column may be empty at first.
-    sampled = filled[:_SAMPLED_ROWS] + filled[_SAMPLED_ROWS :: len(filled) // _SAMPLED_ROWS + 1]
+    stride = len(non_blank) // _SAMPLED_ROWS + 1
+    sampled = non_blank[:_SAMPLED_ROWS] + non_blank[_SAMPLED_ROWS::stride]
     candidates = []
     for delimiter in _DELIMITERS:
         rows = {index: split_cells(lines[index], delimiter) for index in sampled}
@@ -125,29 +129,42 @@ def _choose_delimiter(lines: list[str], filled: list[int]) -> tuple[str | None, 
 
 def _find_first_data_line(
     lines: list[str],
-    filled: list[int],
+    non_blank: list[int],
     numeric_rows: _CellsByLine,
     delimiter: str | None,
     width: int,
     padded_width: int,
 ) -> int:
-    """Return the index of the first line of data. `filled` indexes the lines that are not blank."""
+    """Return the index of the first line of data, below any titles and headers.
+
+    Args:
+        lines: The lines at the start of the file.
+        non_blank: The indices of the lines that are not blank.
+        numeric_rows: The cells of the sampled lines that are mostly numbers.
+        delimiter: The character between cells, or None for white space.
+        width: The number of cells in a row of data, without empty ones at its end.
+        padded_width: The number of cells in a row of data, including those empty ones.
+    """
     # The second half of the sampled rows is taken to be data. It shows which columns hold text.
     later_rows = list(numeric_rows.values())[len(numeric_rows) // 2 :]
     text_columns = {column for cells in later_rows for column in _text_columns(cells)}
 
     def is_data(index: int) -> bool:
-        # A title may contain a few numbers. A row without text is data, even if it is damaged.
+        """Return whether a line is a row of data, rather than a title with a few numbers in it."""
         cells = split_cells(lines[index], delimiter)
         is_full_width = len(split_cells(lines[index], delimiter, padded=True)) == padded_width
-        if not _text_columns(cells):
+        if not _text_columns(cells):  # A row without text is data, even if it is damaged.
             return _is_numeric(cells) or is_full_width
+        # A row may have text in the columns where the later rows have text too.
         if _text_columns(cells) <= text_columns and _count_numbers(cells) > 0 and is_full_width:
             return True
         return _is_numeric(cells) and len(cells) == width
 
     def is_numeric_heading(index: int) -> bool:
-        # A row such as Motive's marker IDs has a label, and more rows of names follow it.
+        """Return whether a row of numbers is part of the header, as OptiTrack's marker IDs are.
+
+        Such a row has a label, and one of the next three lines consists mostly of text.
+        """
         cells = numeric_rows[index]
         has_label = not cells[0] or bool(_text_columns(cells) - text_columns)
         below = (split_cells(line, delimiter) for line in lines[index + 1 : index + 4])
@@ -156,13 +173,13 @@ def _find_first_data_line(
     # Start at the first sampled row that looks like data, and move up while the line above does
     # too.
     data_lines = (i for i in numeric_rows if is_data(i) and not is_numeric_heading(i))
-    position = filled.index(next(data_lines, min(numeric_rows)))
-    while position > 0 and is_data(filled[position - 1]):
+    position = non_blank.index(next(data_lines, min(numeric_rows)))
+    while position > 0 and is_data(non_blank[position - 1]):
         position -= 1
-    first_cells = split_cells(lines[filled[position]], delimiter)
-    if _is_column_numbering(first_cells) and position + 1 < len(filled):
+    first_cells = split_cells(lines[non_blank[position]], delimiter)
+    if _is_column_numbering(first_cells) and position + 1 < len(non_blank):
         position += 1
-    return filled[position]
+    return non_blank[position]
 
 
 def _is_column_numbering(cells: list[str]) -> bool:

@@ -128,13 +128,18 @@ class TextTable:
         return min(newlines + 1, self.path.stat().st_size // self.dialect.width + 1)
 
     def _iter_chunks(self) -> Iterator[tuple[list[int], list[str]]]:
-        """Yield line numbers and lines of data. The last line is held back, as it may be cut off."""
+        """Yield the lines of data in chunks, each as a list of line numbers and a list of lines.
+
+        The last line read is always held back until more lines follow. The file's final line can
+        then be checked separately, and is dropped with a warning if it is cut off.
+        """
         pending: list[tuple[int, str]] = []
         chunk: list[str] = []
         preamble_length = len(self.dialect.preamble)
         lines_read = 0
         with self.path.open(encoding=self.dialect.encoding, errors="replace") as file:
             while lines := file.readlines(_CHUNK_SIZE):
+                # The test for a leading digit only saves time, because such a line is never blank.
                 pending += [
                     (number, line)
                     for number, line in enumerate(lines, lines_read + 1)
@@ -146,7 +151,7 @@ class TextTable:
                     yield line_numbers, chunk
                     pending = pending[-1:]
         for number, line in pending:
-            if self._is_cut_off(line, chunk[-20:]):
+            if self._is_cut_off(line, previous_lines=chunk[-20:]):
                 warn(f"{self.path}: row {number}, the last, is cut off and was dropped.")
             else:
                 yield [number], [line]
@@ -156,7 +161,8 @@ class TextTable:
         delimiter = self.dialect.delimiter
         content = line.rstrip("\0")
         if len(split_cells(content, delimiter, padded=True)) < self.dialect.width:
-            return bool(previous_lines)
+            return bool(previous_lines)  # The only line of a file is never dropped.
+        # Fewer than five earlier lines do not show how many decimals the last column usually has.
         if line.endswith("\n") or len(previous_lines) < 5:
             return False
         # A line without a line ending is complete, unless its last number is unfinished or has
@@ -169,12 +175,15 @@ class TextTable:
         )
         # The cell is empty, is only a sign, or ends in an exponent without digits.
         is_unfinished = bool(re.search(r"(^|[eE])[+-]?$", last_cell))
-        return is_unfinished or (
-            len(set(fraction_lengths)) == 1 and last_fraction_length < fraction_lengths[0]
-        )
+        has_fixed_decimals = len(set(fraction_lengths)) == 1
+        return is_unfinished or (has_fixed_decimals and last_fraction_length < fraction_lengths[0])
 
     def _parse_with_numpy(self, lines: list[str], columns: list[int]) -> tuple[Array, Array] | None:
-        """Parse regular lines quickly. Return None if any of them needs the slower parser."""
+        """Parse regular lines quickly, or return None if any of them needs the slower parser.
+
+        `columns` holds the indices of the columns to read, with that of the timestamps first. The
+        result is the timestamps as text, and the values of the other columns.
+        """
         delimiter = self.dialect.delimiter
         if delimiter:
             widths = {line.count(delimiter) + 1 for line in lines}
@@ -199,7 +208,11 @@ class TextTable:
     def _parse_cell_by_cell(
         self, line_numbers: list[int], lines: list[str], columns: list[int]
     ) -> tuple[Array, Array]:
-        """Parse irregular lines, and name the row and column of anything that is not a number."""
+        """Parse irregular lines, and name the row and column of anything that is not a number.
+
+        `columns` holds the indices of the columns to read, with that of the timestamps first. The
+        result is the timestamps as text, and the values of the other columns.
+        """
         delimiter = self.dialect.delimiter
         width, padded_width = self.dialect.width, self.dialect.padded_width
         rows = []
