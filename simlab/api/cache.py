@@ -19,12 +19,12 @@ def cache(*, clear: bool = False) -> dict[str, Any]:
         clear: Empty the cache. Its content is computed again when it is needed.
     """
     summary: dict[str, Any] = {"folder": str(cache_folder(""))}
-    for kind, pattern in _ENTRY_PATTERNS.items():
+    for subfolder, pattern in _ENTRY_PATTERNS.items():
         if clear:
-            for entry in list(cache_folder(kind).glob(pattern)):
+            for entry in list(cache_folder(subfolder).glob(pattern)):
                 _remove(entry)
-        files = (path for path in cache_folder(kind).rglob("*") if path.is_file())
-        summary[f"{kind}_bytes"] = sum(path.stat().st_size for path in files)
+        files = (path for path in cache_folder(subfolder).rglob("*") if path.is_file())
+        summary[f"{subfolder}_bytes"] = sum(path.stat().st_size for path in files)
     return summary
 
 

@@ -64,10 +64,12 @@ def _format_toml(value: Any) -> str:
 
 
 def _to_json_value(value: Any) -> Any:
+    """Convert a value that JSON cannot represent: an array to a list, and anything else to text."""
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _format_word(value: Any) -> str:
+    """Return a value as a command-line argument, or as `<name>` if it has no such form."""
     if isinstance(value, str | int | float | os.PathLike):
         return str(value)
     return f"<{getattr(value, 'name', type(value).__name__)}>"
@@ -77,9 +79,8 @@ def _format_class_location(spec: EstimatorSpec) -> str:
     """Return `module:Class` for an installed estimator class, and `file.py:Class` for any other."""
     class_name = getattr(spec.factory, "__qualname__", None)
     file = getattr(inspect.getmodule(spec.factory), "__file__", None)
-    if (
-        class_name is None or "<" in class_name or not file
-    ):  # A lambda or a local class has no address.
+    # A lambda or a local class has "<" in its name, and cannot be imported.
+    if class_name is None or "<" in class_name or not file:
         return f"<{spec.name}>"
     is_installed = "site-packages" in file or spec.factory.__module__.startswith("simlab.")
     return f"{spec.factory.__module__ if is_installed else os.path.relpath(file)}:{class_name}"

@@ -101,9 +101,8 @@ def converge(
         request = SimulationRequest.from_arguments(
             source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
         )
-        request = request.with_channels_for(
-            load_estimators_or_default(estimators, request.sensors.streams)
-        )
+        specs = load_estimators_or_default(estimators, request.sensors.streams)
+        request = request.with_channels_for(specs)
         recording = simulate_experiment(request, progress).sample_recording(0)
         name = request.scenario.name
     else:

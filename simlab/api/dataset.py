@@ -62,13 +62,13 @@ def dataset(
             )
         return _summarise(folder, entries) | {"problems": problems}
     preflight.check(specification)
-    with store.open_for_writing(folder, specification) as opened:
-        made = generate(specification, opened, executor, progress)
+    with store.open_for_writing(folder, specification) as writer:
+        generated_count = generate(specification, writer, executor, progress)
         progress("Describing the dataset")
         from simlab.report.dataset import write_description
 
         write_description(open_dataset(folder))
-    return _summarise(folder, opened.entries) | {"made": made}
+    return _summarise(folder, writer.entries) | {"made": generated_count}
 
 
 def _summarise(folder: Path, entries: dict[int, EpisodeEntry]) -> dict[str, Any]:

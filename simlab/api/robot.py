@@ -76,7 +76,7 @@ def robot(
     target = Path(out or urdf)
     if out is not None and target.suffix.lower() != ".toml":
         raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
-    conversion = convert_to_urdf(path, arguments)
+    conversion = convert_to_urdf(path, arguments)  # This is None if the model is already a URDF.
     folder = path.absolute().parent
     urdf_path = target.with_suffix(f".{conversion.format}.urdf") if conversion else path
     model = conversion.model if conversion else read_urdf(path)
@@ -97,6 +97,9 @@ def robot(
 
 
 def _urdf_reference(urdf: Path, description: Path) -> str:
-    """Return the URDF's path for the description. It is relative if the two files are close."""
+    """Return the path by which a description file refers to its URDF.
+
+    The path is relative, unless it would have to go up by two or more folders.
+    """
     relative = Path(os.path.relpath(urdf.resolve(), description.resolve().parent))
     return (relative if relative.parts.count("..") < 2 else urdf.resolve()).as_posix()

@@ -107,7 +107,7 @@ def suite(
     requested = load_estimators(estimators) if estimators else []
     needs_suit = any("suit" in spec.needs for spec in requested)
     model = load_body(body or ("adult" if needs_suit else "icub"))
-    if not sensors:
+    if not sensors:  # A robot's default profile has no suit, so one is selected if it is needed.
         sensors = "suit" if needs_suit and model.kind == "robot" else None
     profile = load_sensors(sensors or default_profile(model.kind))
     (default,) = load_estimators("invariant-kio" if "imu" in profile.streams else "wearable-kio")
@@ -133,8 +133,8 @@ def suite(
         "tune": tune,
         "versions": package_versions(engine),
     }
-    earlier = read_baseline(Path(baseline), settings) if baseline else None
-    name_pairs = earlier.match_estimator_names(judged, Path(baseline or "")) if earlier else {}
+    previous = read_baseline(Path(baseline), settings) if baseline else None
+    name_pairs = previous.match_estimator_names(judged, Path(baseline or "")) if previous else {}
     executor = make_executor(jobs, scheduler)
     folder = make_output_folder(out)
     options = _StageOptions(
@@ -148,7 +148,7 @@ def suite(
     for number, stage in enumerate(selected, start=1):
         experiment = experiments.pop(stage.name)
         if not isinstance(experiment, str):  # A text is the reason why the stage is skipped.
-            stage_engine = options.world(stage).get("engine", engine)
+            stage_engine = options.simulation_options(stage).get("engine", engine)
             settings["versions"] = settings["versions"] | package_versions(stage_engine)
         _, first_run = stage.draws(seed, runs)
         outcomes = runner.evaluate_stage(
@@ -169,8 +169,8 @@ def suite(
     setup = describe_world(settings) + describe_tuning(common_tuning.name, tune)
     title = f"Suite: {model.name}, {setup}, {format_count(runs, 'run')}"
     result = SuiteResult(title, stage_results, judged, settings)
-    if earlier:
-        result = replace(result, regressions=find_regressions(result, earlier, name_pairs))
+    if previous:
+        result = replace(result, regressions=find_regressions(result, previous, name_pairs))
     return finish_study(result, folder, progress)
 
 
@@ -192,8 +192,11 @@ class _StageOptions:
     seed: int
     cache: bool
 
-    def world(self, stage: Stage) -> dict[str, Any]:
-        """Return the stage's engine and realistic world. Kinematic playback has neither."""
+    def simulation_options(self, stage: Stage) -> dict[str, Any]:
+        """Return the arguments `engine` and `realistic` for a stage, or none for kinematic playback.
+
+        A stage with `other` set uses the physics engine that the user did not choose.
+        """
         from simlab.simulation.engine import ENGINES
 
         if stage.truth != "physics":
@@ -210,15 +213,15 @@ class _StageOptions:
 
         if stage.sensors and self.sensors:
             return f"it is about the sensors {stage.sensors}, and others were chosen."
-        world = self.world(stage)
+        options = self.simulation_options(stage)
         try:
-            check_engine(world.get("engine", self.engine))
+            check_engine(options.get("engine", self.engine))
         except InputError as error:
             return str(error)
         seed, _ = stage.draws(self.seed, self.runs)
         request = SimulationRequest.from_arguments(
             stage.scenario, self.model, stage.truth, stage.sensors or self.sensors,
-            stage.parameters, seed, **world, cache=self.cache,
+            stage.parameters, seed, **options, cache=self.cache,
         )  # fmt: skip
         sensors = override_sensor_spec(request.sensors, stage.changes, stage.name)
         return replace(request, sensors=sensors).with_channels_for(specs)
@@ -226,16 +229,18 @@ class _StageOptions:
     def format_command(self, stage: Stage, spec: EstimatorSpec) -> str:
         """Return the command that reproduces one stage for one estimator."""
         gives_verdict = stage.check == "verdict"
-        common = {
+        options: dict[str, Any] = {
             "body": self.body,
             "sensors": stage.sensors or self.sensors,
             "tuning": self.tuning,
+            **self.simulation_options(stage),
+            "tune": self.tune and gives_verdict,
         }
-        options: dict[str, Any] = common | self.world(stage) | {"tune": self.tune and gives_verdict}
         if stage.check == "unobservable" or stage.changes:
             # No options of `simlab run` can express such a stage.
             options |= {"stage": stage.name, "seed": self.seed or None}
             return format_command_line(["suite"], [spec], **options)
+        # An option whose value is None is left out of the command, and so keeps its default.
         seed, first_run = stage.draws(self.seed, self.runs)
         return format_command_line(
             ["run" if gives_verdict else "converge", stage.scenario], [spec], stage.parameters,

@@ -119,19 +119,18 @@ def sweep(
         study.comparison = replace(study.comparison, candidates=tuned)
 
     baseline = study.evaluate_experiment(experiment, progress)
-    standard = not swept_values
-    if standard:
-        swept_values = standard_sweep_values(
-            comparison.needs, experiment.metadata["truth"] == "physics"
-        )
-    curves = study.compute_curves(baseline, swept_values, standard, executor, progress)
+    uses_standard_values = not swept_values
+    if uses_standard_values:
+        uses_physics = experiment.metadata["truth"] == "physics"
+        swept_values = standard_sweep_values(comparison.needs, uses_physics)
+    curves = study.compute_curves(baseline, swept_values, uses_standard_values, executor, progress)
 
     settings = experiment.metadata | comparison.settings
-    settings |= {"sensors": experiment.sensors.name, "runs": runs, "standard": standard}
+    settings |= {"sensors": experiment.sensors.name, "runs": runs, "standard": uses_standard_values}
     settings["command"] = format_command_line(
         ["sweep", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,
         realistic=realistic, engine=engine, tuning=tuning, tune=tune, contact=contact, runs=runs,
-        seed=seed, vary=None if standard else swept_values,
+        seed=seed, vary=None if uses_standard_values else swept_values,
     )  # fmt: skip
     result = SweepResult(f"Sweep of {format_title(settings)}", curves, settings)
     return finish_study(result, folder, progress)

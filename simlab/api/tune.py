@@ -142,26 +142,29 @@ def tune(
         data_by_name[f"{name} {number}" if needs_number else name] = data
 
     # The first source determines the default estimator, and the starting values of the fit.
-    first = next(iter(data_by_name.values()))
-    spec = load_estimators_or_default(estimators, _measurements_of(first).streams)[0]
+    first_source = next(iter(data_by_name.values()))
+    spec = load_estimators_or_default(estimators, _measurements_of(first_source).streams)[0]
     all_simulated = all(data.sensors for data in data_by_name.values())
-    start, _ = read_tuning_overrides(spec.tuning or tuning, all_simulated)
-    requested = [keys] if isinstance(keys, str) else list(keys or ())
-    start_tuning = load_tuning(start, first.sensors, spec.tuned_as)
-    start_values = select_tuning_parameters(start_tuning, requested, "suit" in spec.needs)
+    overrides, _ = read_tuning_overrides(spec.tuning or tuning, all_simulated)
+    requested_keys = [keys] if isinstance(keys, str) else list(keys or ())
+    start_tuning = load_tuning(overrides, first_source.sensors, spec.tuned_as)
+    start_values = select_tuning_parameters(start_tuning, requested_keys, "suit" in spec.needs)
     # A value that is given as `key=value` also becomes part of the starting tuning.
-    explicit = {text.partition("=")[0].strip() for text in requested if "=" in text}
-    explicit |= {RENAMED_TUNING_KEYS.get(key, key) for key in explicit}
-    explicit_values = {key: value for key, value in start_values.items() if key in explicit}
-    start = merge_tables(start, nest_dotted_keys(explicit_values))
+    explicit_keys = {text.partition("=")[0].strip() for text in requested_keys if "=" in text}
+    # A key may be given under its older name, so the current names are added.
+    explicit_keys |= {RENAMED_TUNING_KEYS.get(key, key) for key in explicit_keys}
+    explicit_values = {key: value for key, value in start_values.items() if key in explicit_keys}
+    overrides = merge_tables(overrides, nest_dotted_keys(explicit_values))
 
     training, held_out = [], []
     for name, data in data_by_name.items():
-        training_cases, held_out_cases = _split_cases(name, data, estimators, start, contact, runs)
+        training_cases, held_out_cases = _split_cases(
+            name, data, estimators, overrides, contact, runs
+        )
         training += training_cases
         held_out += held_out_cases
     executor = make_executor(jobs, None)
-    result = fit_tuning(start, start_values, training, held_out, by, seed, executor, progress)
+    result = fit_tuning(overrides, start_values, training, held_out, by, seed, executor, progress)
     if out is not None:
         write_file(Path(out), tomli_w.dumps(result.tuning))
     fitted_keys = with_both_spellings(result.keys, RENAMED_TUNING_KEYS)
@@ -178,11 +181,14 @@ def _split_cases(
     name: str,
     data: Experiment | Recording,
     estimators: EstimatorsLike | None,
-    start: dict[str, Any],
+    overrides: dict[str, Any],
     contact: DetectorLike | None,
     runs: int,
 ) -> tuple[list[TuningCase], list[TuningCase]]:
-    """Split one source into the cases to fit on and the cases to hold out."""
+    """Split one source into the cases to fit on and the cases to hold out.
+
+    `overrides` is the tuning that the fit starts from, as a table of changes to a built-in tuning.
+    """
     from simlab.experiments.comparison import (
         Comparison,
         adapt_comparison_to_recording,
@@ -195,8 +201,9 @@ def _split_cases(
     specs = load_estimators_or_default(estimators, measurements.streams)
     if len(specs) > 1:
         raise InputError("tune fits one estimator at a time.")
+    # The estimator's own tuning is removed, because `overrides` already includes it.
     specs = [replace(specs[0], tuning=None)]
-    comparison = Comparison.from_arguments(specs, start, data.sensors, contact=contact)
+    comparison = Comparison.from_arguments(specs, overrides, data.sensors, contact=contact)
     if isinstance(data, Experiment):
         comparison = comparison.for_measurements(measurements, name)
         return split_scenario_cases(name, comparison, data, runs)

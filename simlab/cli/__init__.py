@@ -3,8 +3,7 @@
 import os
 import sys
 
-from simlab.cli import data, estimation, listing  # noqa: F401 (they add the commands)
-from simlab.cli import data as models  # noqa: F401 (they add the commands)
+from simlab.cli import data, estimation, listing  # noqa: F401 (importing them adds the commands)
 from simlab.cli.commands import app
 
 _HELP_ORDER = """list run suite sweep record replay converge tune score sync calibrate allan

@@ -151,12 +151,13 @@ def _to_typer_parameter(
 ) -> inspect.Parameter:
     """Annotate a parameter of an API function so that Typer makes an argument or an option of it."""
     name = parameter.name
+    # On the command line, `--realistic` takes a text, so its default is None instead of False.
     default = None if name == "realistic" else parameter.default
     value_type: Any = _TYPES.get(parameter.annotation.removesuffix(" | None"), str)
     flags = [f"--{name.replace('_', '-')}"]
     if name in _SPECIAL_OPTIONS:
         flags, metavar, help_text = _SPECIAL_OPTIONS[name]
-        # A special option is either a switch, or a text that may be repeated.
+        # A special option is either a switch, or takes a text and may be repeated.
         value_type, default = (bool, False) if value_type is bool else (list[str], None)
     if name == "sources":
         value_type = list[str]
@@ -170,7 +171,7 @@ def _to_typer_parameter(
 def _to_python_value(name: str, value: Any) -> Any:
     """Convert the value of an option to what the API function expects."""
     if name == "realistic":  # It is None if the option is absent, and empty if it has no file.
-        return value or value is not None
+        return False if value is None else value or True
     if name == "cache":  # The option is --no-cache.
         return not value
     if name in ("parameters", "lengths", "arguments", "vary"):

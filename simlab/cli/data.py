@@ -28,15 +28,10 @@ def print_recording(recording: "Recording", arguments: dict[str, Any], json: Jso
     assert recording.truth
     duration = float(recording.truth.time[-1])
     streams = recording.measurements.streams
-    content = recording.metadata | {
-        "file": arguments["out"],
-        "duration_s": duration,
-        "streams": streams,
-    }
+    out, notes = arguments["out"], recording.metadata.get("notes", ())
+    content = recording.metadata | {"file": out, "duration_s": duration, "streams": streams}
     summary = f"{duration:.1f} s of {recording.body.name} with {', '.join(streams)}"
-    print_either(
-        json, content, f"Wrote {arguments['out']}: {summary}", *recording.metadata.get("notes", ())
-    )
+    print_either(json, content, f"Wrote {out}: {summary}", *notes)
 
 
 @command(export, format="csv|parquet|tum|euroc|ros2", out="PATH")
@@ -137,7 +132,7 @@ def print_robot(result: BodyResult, arguments: dict[str, Any], json: Json = Fals
     print_either(json, content | body.description.model_dump(), *guesses, wrote, capabilities)
 
 
-@command(human, 0, needs_out=True, mass="KG", out="FILE.urdf", dofs="46|48|66")
+@command(human, positional=0, needs_out=True, mass="KG", out="FILE.urdf", dofs="46|48|66")
 def print_human(body: object, arguments: dict[str, Any], json: Json = False) -> None:
     """Print what `simlab human` wrote."""
     out, height, mass, dofs = (arguments[name] for name in ("out", "height", "mass", "dofs"))

@@ -32,7 +32,7 @@ AllowConservative = Annotated[
 
 @command(run)
 @command(replay, align="none|first|yaw|se3")
-@command(score, 2, truth="TRUTH", align="none|first|yaw|se3", max_gap="S")
+@command(score, positional=2, truth="TRUTH", align="none|first|yaw|se3", max_gap="S")
 def print_scores(
     result: "Result",
     arguments: dict[str, Any],
@@ -90,7 +90,7 @@ def print_tuning(result: "TuningResult", arguments: dict[str, Any], json: Json =
         print(f"Wrote {arguments['out']}. Use it with --tuning.")
 
 
-@command(suite, 0, baseline="results.json")
+@command(suite, positional=0, baseline="results.json")
 def print_suite(
     result: "SuiteResult",
     arguments: dict[str, Any],
@@ -109,6 +109,7 @@ def print_suite(
     if json:
         print_json(result.to_dict())
     else:
+        # A conservative estimator is shown as failing only if `--check` would fail it.
         print_summary(result.summary_parts(allow_conservative or not check))
         if result.regressions is not None and not regressions:
             print(f"\n{NO_REGRESSION_MESSAGE}")

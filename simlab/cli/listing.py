@@ -9,7 +9,7 @@ from simlab.cli.commands import Json, command
 from simlab.cli.terminal import print_either, print_json
 
 
-@command(available, 0)
+@command(available, positional=0)
 def print_builtins(
     names: dict[str, list[str]], arguments: dict[str, Any], json: Json = False
 ) -> None:
@@ -28,11 +28,11 @@ def print_builtins(
         )
         print(f"  {scenario.name}: {scenario.summary}\n{_wrap('  '.join(defaults), 6)}")
     print(f"  every scenario also takes\n{_wrap('  '.join(ModelMismatch.model_fields), 6)}")
-    for kind, listed in names.items():
-        print(f"{kind}\n{_wrap('  '.join(listed) or '(none)', 2)}")
+    for category, category_names in names.items():
+        print(f"{category}\n{_wrap('  '.join(category_names) or '(none)', 2)}")
 
 
-@command(cache, 0)
+@command(cache, positional=0)
 def print_cache(summary: dict[str, Any], arguments: dict[str, Any], json: Json = False) -> None:
     """Print the cache's folder and size."""
     sizes = (

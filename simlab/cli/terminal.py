@@ -56,7 +56,7 @@ def _stdout_to_stderr() -> Iterator[None]:
     """Redirect standard output, so that prints of estimators and C libraries stay out of the result."""
     sys.stdout.flush()
     # Descriptor 1 is standard output, and descriptor 2 is standard error.
-    saved = os.dup(1)
+    original_stdout = os.dup(1)
     os.dup2(2, 1)
     try:
         with redirect_stdout(sys.stderr):
@@ -65,19 +65,19 @@ def _stdout_to_stderr() -> Iterator[None]:
         # Flush the C library's buffers while their output still goes to standard error.
         with suppress(OSError, TypeError):
             ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)
+        os.dup2(original_stdout, 1)
+        os.close(original_stdout)
 
 
 @contextmanager
 def _progress() -> Iterator[Progress]:
     """Yield a callback that draws a progress bar in a terminal, and prints lines otherwise."""
     if not sys.stderr.isatty():
-        lines = _PlainProgress()
+        plain_progress = _PlainProgress()
         try:
-            yield lines
+            yield plain_progress
         finally:
-            lines.stop()
+            plain_progress.stop()
         return
     from rich import progress as bars
     from rich.console import Console
@@ -118,9 +118,8 @@ class _PlainProgress:
             self._stage = stage
             # A step is printed after a delay of at least 0.2 s. If it ends sooner, `stop` cancels
             # the timer, so short steps are never shown.
-            self._timer = Timer(
-                max(self._last_print_time + 2.0 - monotonic(), 0.2), self._print, [stage]
-            )
+            delay_s = max(self._last_print_time + 2.0 - monotonic(), 0.2)
+            self._timer = Timer(delay_s, self._print, [stage])
             self._timer.daemon = True
             self._timer.start()
 
@@ -165,6 +164,7 @@ def print_table(
     from rich.table import Table
     from rich.text import Text
 
+    # Unless `left` is set, every column except the first is aligned to the right.
     table = Table(
         box=box.SIMPLE_HEAD,
         show_edge=False,
@@ -178,4 +178,5 @@ def print_table(
         colours = [_VERDICT_COLOURS.get(cell.partition(" ")[0], "") for cell in row]
         table.add_row(*map(Text, row, colours))
     print(title)
+    # The console is made very wide so that Rich never shortens a cell. The terminal wraps instead.
     Console(width=400).print(table)

@@ -11,13 +11,18 @@ def describe_capabilities(body: Body) -> str:
 
     No physics is simulated, so the body might still fall when it executes those plans.
     """
-    for name, key in (("standing", "duration"), ("walking", "distance")):
+    abilities = "replay its logs"
+    for name in ("standing", "walking"):
         scenario = load_scenario(name)
         try:
-            parameters = {key: 1.0 if name == "standing" else 2 * Gait.of(body).step_length}
+            given = {"duration": 1.0}
+            if name == "walking":
+                given = {"distance": 2 * Gait.of(body).step_length}
+            parameters, _ = scenario.parameters(given)
             # The scene is discarded. It matters only whether planning raises an error.
-            scenario.scene(body, scenario.parameters(parameters)[0], 0)
+            scenario.scene(body, parameters, 0)
         except SimlabError as error:
-            can = "replay its logs" if name == "standing" else "replay its logs and make it stand"
-            return f"simlab can {can}, but finds no plan for {name}: {str(error).split('. ')[0]}."
+            first_sentence = str(error).split(". ")[0]
+            return f"simlab can {abilities}, but finds no plan for {name}: {first_sentence}."
+        abilities += " and make it stand"
     return "simlab can replay its logs, and has planned standing and two steps of walking."

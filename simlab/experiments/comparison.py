@@ -34,10 +34,9 @@ from simlab.support.messages import suppress_warnings, warn
 from simlab.support.script_imports import importing_from
 
 RunOutcome = RunScore | Divergence
-_PLAUSIBLE_LOAD = (
-    0.65,
-    1.5,
-)  # This is the plausible range of the total foot force, in body weights.
+# The total force on the feet is plausible between these multiples of the body's weight.
+_MIN_PLAUSIBLE_LOAD = 0.65
+_MAX_PLAUSIBLE_LOAD = 1.5
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Comparison:
 
     def changed(self, tables: Callable[[Tuning], dict[str, Any]]) -> "Comparison":
         """Return a copy in which each tuning is updated with the result of `tables(tuning)`."""
-        own = {name: each.changed(tables(each)) for name, each in self.own.items()}
+        own = {name: tuning.changed(tables(tuning)) for name, tuning in self.own.items()}
         return replace(self, tuning=self.tuning.changed(tables(self.tuning)), own=own)
 
     def tuning_of(self, name: str | None) -> Tuning:
@@ -93,12 +92,12 @@ class Comparison:
     @property
     def needs(self) -> list[str]:
         """The names of the streams that at least one estimator requires."""
-        return list(dict.fromkeys(name for each in self.candidates for name in each.needs))
+        return list(dict.fromkeys(name for spec in self.candidates for name in spec.needs))
 
     @property
     def factories(self) -> list[EstimatorFactory]:
         """The classes or functions that create the estimators and the contact detector."""
-        return [each.factory for each in (*self.candidates, self.detector) if each]
+        return [spec.factory for spec in (*self.candidates, self.detector) if spec]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -114,26 +113,27 @@ class Comparison:
     def for_measurements(self, measurements: Measurements, source: str) -> "Comparison":
         """Select the contact detector, and check that every estimator's inputs are present.
 
-        An estimator that requires the feet's stream then requires the detector's streams instead.
+        An estimator that asks for the feet's stream gets its contact flags from the detector. In the
+        returned copy, it therefore requires the detector's streams instead of the feet's.
         """
         needs_detector = self.detector or measurements.feet or "feet" in self.needs
         detector = select_detector(self.detector, measurements, source) if needs_detector else None
         candidates = []
-        for each in self.candidates:
-            if detector and "feet" in each.needs:
-                needs = [name for name in each.needs if name != "feet"]
+        for candidate in self.candidates:
+            if detector and "feet" in candidate.needs:
+                needs = [name for name in candidate.needs if name != "feet"]
                 needs = list(dict.fromkeys([*needs, *detector.needs]))
-                each = replace(each, needs=tuple(needs), reads_contact=True)
-            if lacking := each.describe_missing_inputs(measurements):
+                candidate = replace(candidate, needs=tuple(needs), reads_contact=True)
+            if missing_inputs := candidate.describe_missing_inputs(measurements):
                 hint = ""
-                if "suit" in each.needs and not measurements.suit:
+                if "suit" in candidate.needs and not measurements.suit:
                     hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
                 raise InputError(
-                    f"{each.name} needs {lacking}, which {source} does not have. It has: "
+                    f"{candidate.name} needs {missing_inputs}, which {source} does not have. It has: "
                     f"{', '.join(measurements.streams)}.{hint}"
                 )
-            warn_if_downsampled(measurements, each.needs)
-            candidates.append(each)
+            warn_if_downsampled(measurements, candidate.needs)
+            candidates.append(candidate)
         return replace(self, candidates=candidates, detector=detector)
 
     def prepare_inputs(
@@ -212,39 +212,42 @@ class Comparison:
         With `traced`, the score keeps its time series, and the longest segment is checked for a σ
         that shrinks in an unobservable direction.
         """
-        time = np.concatenate([each.time for each in outputs])
-        trajectory = concatenate_trajectories([each.trajectory for each in outputs])
-        contacts = [each.contact for each in outputs if each.contact is not None]
+        time = np.concatenate([output.time for output in outputs])
+        trajectory = concatenate_trajectories([output.trajectory for output in outputs])
+        contacts = [output.contact for output in outputs if output.contact is not None]
         contact = np.vstack(contacts) if contacts else None
-        restarts = [each.time[0] for each in outputs[1:]]
+        restarts = [output.time[0] for output in outputs[1:]]
         score = evaluate_run(recording, time, trajectory, self.side, restarts, self.align, contact)
-        step_us = 1e6 * sum(each.compute_time_s for each in outputs) / len(time)
+        step_us = 1e6 * sum(output.compute_time_s for output in outputs) / len(time)
         score = replace(score, step_us=step_us, trace=score.trace if traced else None)
         unobservable = unobservable_directions(candidate.needs)
         if traced and unobservable and trajectory.covariance is not None:
-            longest = max(outputs, key=lambda each: len(each.time))
-            score = replace(
-                score,
-                unobservable=minimum_sigma_ratios(longest.time, longest.trajectory, unobservable),
-            )
+            longest = max(outputs, key=lambda output: len(output.time))
+            ratios = minimum_sigma_ratios(longest.time, longest.trajectory, unobservable)
+            score = replace(score, unobservable=ratios)
         return score
 
 
 def _load_tunings(
     candidates: Sequence[EstimatorSpec], tuning: TuningLike | None, sensors: SensorSpec | None
 ) -> tuple[Tuning, dict[str, Tuning]]:
-    """Return the shared tuning, and the tunings that differ from it by estimator name."""
-    common, own = load_tuning(tuning, sensors), {}
-    for each in candidates:
-        if each.tuning:
-            own[each.name] = load_tuning(each.tuning, sensors, each.tuned_as)
-        elif each.tuned_as:
+    """Return the shared tuning, and the tunings that differ from it by estimator name.
+
+    An estimator may have its own tuning. Otherwise, if it has a `tuned_as` name, the shared tuning
+    is loaded again with the values that it sets for that name.
+    """
+    shared, own = load_tuning(tuning, sensors), {}
+    for candidate in candidates:
+        if candidate.tuning:
+            own[candidate.name] = load_tuning(candidate.tuning, sensors, candidate.tuned_as)
+        elif candidate.tuned_as:
             with suppress_warnings():  # Loading the shared tuning gave the same warnings.
-                own[each.name] = load_tuning(tuning, sensors, each.tuned_as)
-    return common, {name: each for name, each in own.items() if each != common}
+                own[candidate.name] = load_tuning(tuning, sensors, candidate.tuned_as)
+    return shared, {name: own[name] for name in own if own[name] != shared}
 
 
 def _run_and_validate(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) -> EstimatorOutput:
+    """Run an estimator, and raise a `DivergenceError` if any of its estimates is invalid."""
     with importing_from(candidate.folder):
         output = run_estimator(candidate, setup, feed)
     raise_if_diverged(output)
@@ -274,27 +277,27 @@ def load_estimators_or_default(
 def adapt_comparison_to_recording(
     comparison: Comparison, recording: Recording, source: str
 ) -> Comparison:
-    """Call `for_measurements`, and check contact detection by joint torques on a real log.
+    """Select the contact detector for a recording, and check the joint torques if it uses them.
 
-    Logged torques may be zeros or motor currents, or have the opposite sign. The foot forces computed
-    from them then differ from the body's weight, which causes a warning.
-
-    In that case, contact is detected from kinematics instead, unless the user chose the detector.
+    Logged torques may be zeros or motor currents, or have the opposite sign. The foot forces
+    computed from them then differ from the body's weight, which causes a warning. In that case,
+    contact is detected from kinematics instead, unless the user chose the detector.
     """
     adapted = comparison.for_measurements(recording.measurements, source)
+    # A recording with a sensor profile is taken to be simulated, so its torques are trusted.
     if not adapted.detector or adapted.detector.name != "torques" or recording.sensors:
         return adapted
     clock = select_step_clock(recording.measurements, adapted.detector.needs)
     _, feed = adapted.prepare_inputs(recording, clock, np.zeros(9))
     samples = feed.samples(slice(BATCH_SIZE))
     # This is the median vertical force of both feet in the first batch, in body weights.
-    carried = np.median(samples.wrench[..., 2].sum(axis=1)) / recording.body.weight
-    if _PLAUSIBLE_LOAD[0] < carried < _PLAUSIBLE_LOAD[1]:
+    load = np.median(samples.wrench[..., 2].sum(axis=1)) / recording.body.weight
+    if _MIN_PLAUSIBLE_LOAD < load < _MAX_PLAUSIBLE_LOAD:
         return adapted
-    instead = "" if comparison.detector else " Contact is found from kinematics instead."
+    fallback_note = "" if comparison.detector else " Contact is found from kinematics instead."
     warn(
-        f"{source}: by its joint torques, the feet carry {carried:.0%} of the body's weight. Check "
-        f"their unit and sign, and the model's masses.{instead}"
+        f"{source}: by its joint torques, the feet carry {load:.0%} of the body's weight. Check "
+        f"their unit and sign, and the model's masses.{fallback_note}"
     )
     detector = comparison.detector or load_detector("kinematics")
     return replace(comparison, detector=detector).for_measurements(recording.measurements, source)

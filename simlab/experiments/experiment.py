@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,13 @@ from simlab.support.seeds import random_stream
 _MAX_SAMPLING_PHASES = 10
 
 
+class SamplingPhase(NamedTuple):
+    """The ground truth and the noise-free measurements for one sampling phase."""
+
+    truth: Truth
+    ideal_measurements: Measurements
+
+
 @dataclass(frozen=True)
 class Experiment:
     """The noise-free result of a simulation, and the sensor models that add noise to it.
@@ -52,7 +59,7 @@ class Experiment:
 
     body: Body
     conditions: ModelMismatch
-    phases: list[tuple[Truth, Measurements]]
+    phases: list[SamplingPhase]
     sensors: SensorSpec
     seed: int
     metadata: dict[str, Any]
@@ -61,20 +68,18 @@ class Experiment:
     @property
     def truth(self) -> Truth:
         """The ground truth of the first sampling phase."""
-        return self.phases[0][0]
+        return self.phases[0].truth
 
     @property
     def ideal_measurements(self) -> Measurements:
         """The noise-free measurements of the first sampling phase."""
-        return self.phases[0][1]
+        return self.phases[0].ideal_measurements
 
     def without_unused_streams(self, needs: Collection[str]) -> "Experiment":
         """Drop the optional streams that are not in `needs`, to save generating their noise."""
-        # This maps each unused stream to None, which removes it from the measurements.
-        unread = dict.fromkeys(STREAMS.keys() - {*DEFAULT_NEEDS, *needs})
-        return replace(
-            self, phases=[(truth, replace(ideal, **unread)) for truth, ideal in self.phases]
-        )
+        removed = dict.fromkeys(STREAMS.keys() - {*DEFAULT_NEEDS, *needs}, None)
+        phases = [SamplingPhase(truth, replace(ideal, **removed)) for truth, ideal in self.phases]
+        return replace(self, phases=phases)
 
     def sample_recording(self, run: int) -> Recording:
         """Draw the noise of one run. The recording's body includes any requested model errors."""
@@ -86,9 +91,8 @@ class Experiment:
     def in_loop_recording(self, run: int, truth: Truth, live: LiveSensors) -> Recording:
         """Build the recording of a closed-loop run from its ground truth at every physics step."""
         biases = live.sensors["imu"].biases() if "imu" in live.sensors else None
-        return self._recording(
-            run, _resample_to_sensor_rate(truth, self.sensors), live.measurements_so_far(), biases
-        )
+        truth = _resample_to_sensor_rate(truth, self.sensors)
+        return self._recording(run, truth, live.measurements_so_far(), biases)
 
     def model(self, run: int) -> Body:
         """Return the model that estimators receive in one run, with that run's model errors."""
@@ -99,8 +103,10 @@ class Experiment:
     def _recording(
         self, run: int, truth: Truth, measurements: Measurements, biases: ImuBiases | None
     ) -> Recording:
+        """Assemble one run's recording, and add the IMU's true biases to its ground truth."""
         if biases:
-            truth = replace(truth, accelerometer_bias=biases[0], gyroscope_bias=biases[1])
+            accelerometer, gyroscope = biases
+            truth = replace(truth, accelerometer_bias=accelerometer, gyroscope_bias=gyroscope)
         metadata = self.metadata | {"run": run}
         return Recording(self.model(run), measurements, truth, self.sensors, metadata)
 
@@ -126,6 +132,7 @@ def build_experiment(
     """Compute the noise-free measurements of a finished simulation."""
     conditions, sensors, truth = request.conditions_in(scene), request.sensors, simulation.truth
     notes = list(simulation.notes)
+    # Velocity commands become a stream, and a note says how well the body has followed them.
     if scene.commands is not None:
         sensors = sensors.model_copy(update={"commands": sensors.commands or CommandSpec()})
         path = commanded_path(validate_commands(scene.commands), truth.time)
@@ -134,27 +141,28 @@ def build_experiment(
         )
     plant = request.plant(scene)
     metadata = request.metadata(scene, notes)
-    phases = [
-        (
-            _resample_to_sensor_rate(each, sensors),
-            compute_ideal_measurements(SensorContext(plant.body, scene, each, conditions), sensors),
-        )
-        for each in (_sampling_phases(truth, sensors) if conditions.random_phase else [truth])
-    ]
+    phases = []
+    for shifted_truth in _sampling_phases(truth, sensors) if conditions.random_phase else [truth]:
+        context = SensorContext(plant.body, scene, shifted_truth, conditions)
+        ideal = compute_ideal_measurements(context, sensors)
+        phases.append(SamplingPhase(_resample_to_sensor_rate(shifted_truth, sensors), ideal))
     return Experiment(
         request.body, conditions, phases, sensors, request.seed, metadata, simulation.attempt
     )
 
 
 def _sampling_phases(truth: Truth, sensors: SensorSpec) -> Iterator[Truth]:
-    """Yield equally long copies of the ground truth whose starts span the first sensor's period."""
-    # The period is counted in physics steps. Every copy is given the same timestamps.
-    period = round(TICK_RATE_HZ / next(iter(sensors.streams.values())).rate_hz)
-    period = min(period, len(truth.time) // 2)
+    """Yield copies of the ground truth that each start a few physics steps later.
+
+    A real sensor's samples can fall anywhere relative to an event such as a foot's impact. The
+    starts are therefore spread over one sampling period of the first sensor. All copies have the
+    same length and the same timestamps.
+    """
+    first_sensor = next(iter(sensors.streams.values()))
+    steps_per_sample = min(round(TICK_RATE_HZ / first_sensor.rate_hz), len(truth.time) // 2)
+    phase_count = min(steps_per_sample, _MAX_SAMPLING_PHASES)
     arrays = truth.arrays()
-    count = len(truth.time) - period + 1
-    for first in np.linspace(
-        0, period, min(period, _MAX_SAMPLING_PHASES), endpoint=False, dtype=int
-    ):
+    count = len(truth.time) - steps_per_sample + 1
+    for first in np.linspace(0, steps_per_sample, phase_count, endpoint=False, dtype=int):
         rows = {name: values[first : first + count] for name, values in arrays.items()}
         yield Truth.from_arrays(rows | {"time": truth.time[:count]})

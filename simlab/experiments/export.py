@@ -29,6 +29,7 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
     if format not in EXPORT_FORMATS:
         raise unknown_name("format", format, EXPORT_FORMATS)
     truth = recording.truth
+    # These formats are a single file with only the ground truth. The others are folders.
     truth_only = format == "tum" or (format == "euroc" and out.suffix == ".csv")
     if recording.track:
         warn("position-only ground truth is not exported.")
@@ -38,24 +39,22 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
     motion = true_frame_motion(recording, truth, frame) if truth else None
     if truth and motion and format == "tum":
         write_tum(out, recording.epoch_ns, truth.time, motion, frame)
-    elif motion and truth_only:
+        return
+    if motion and truth_only:
         export.write_euroc_truth(recording, motion, frame, out)
-    else:
-        with atomic_folder(out) as folder:
-            if format == "ros2":
-                export.write_log_map_and_models(recording, folder, write_bag(recording, folder))
-            elif format == "euroc":
-                export.write_euroc_imu(recording, folder)
-                if motion:
-                    export.write_euroc_truth(
-                        recording, motion, frame, folder / euroc.GROUND_TRUTH_FILE
-                    )
-            else:
-                folder.mkdir()
-                export.write_log_map_and_models(
-                    recording, folder, export.write_stream_tables(recording, folder, f".{format}")
-                )
-            _write_initial_belief(recording, folder / "initial.toml")
+        return
+    with atomic_folder(out) as folder:
+        if format == "ros2":
+            export.write_log_map_and_models(recording, folder, write_bag(recording, folder))
+        elif format == "euroc":
+            export.write_euroc_imu(recording, folder)
+            if motion:
+                export.write_euroc_truth(recording, motion, frame, folder / euroc.GROUND_TRUTH_FILE)
+        else:
+            folder.mkdir()
+            sections = export.write_stream_tables(recording, folder, f".{format}")
+            export.write_log_map_and_models(recording, folder, sections)
+        _write_initial_belief(recording, folder / "initial.toml")
 
 
 def _write_initial_belief(recording: Recording, path: Path) -> None:
@@ -65,9 +64,8 @@ def _write_initial_belief(recording: Recording, path: Path) -> None:
     """
     if recording.sensors is None or recording.truth is None:
         return
-    error = sample_initial_error(
-        recording.sensors, recording.metadata.get("seed", 0), recording.metadata.get("run", 0)
-    )
+    seed, run = recording.metadata.get("seed", 0), recording.metadata.get("run", 0)
+    error = sample_initial_error(recording.sensors, seed, run)
     tuning = load_tuning(None, recording.sensors)
     belief = initial_belief(recording, recording.truth.time[0], error, tuning)
     table = {

@@ -30,11 +30,12 @@ def compile_in_background(
     For a user's subclass only its built-in base class is compiled, so the worker runs no user code.
     """
     filter_classes: list[type[KinematicInertialFilter]] = [
-        next(base for base in each.factory.__mro__ if base.__module__.startswith("simlab."))
-        for each in candidates
-        if isinstance(each.factory, type) and issubclass(each.factory, KinematicInertialFilter)
+        next(base for base in candidate.factory.__mro__ if base.__module__.startswith("simlab."))
+        for candidate in candidates
+        if isinstance(candidate.factory, type)
+        and issubclass(candidate.factory, KinematicInertialFilter)
     ]
-    filter_classes = [each for each in filter_classes if needs_compilation(each._kernel)]
+    filter_classes = [cls for cls in filter_classes if needs_compilation(cls._kernel)]
     if not filter_classes:
         yield
         return

@@ -49,16 +49,15 @@ class RealismPreset:
         options = self.values.options
         if body.kind == "human":
             return {key: value for key, value in options.items() if key == "random_phase"}
-        return {key: v * scale if key.endswith("_mm") else v for key, v in options.items()}
+        return options | {key: options[key] * scale for key in options if key.endswith("_mm")}
 
     def applied_to(self, spec: SensorSpec) -> SensorSpec:
         """Return a sensor profile in which the preset supplies the keys that `spec` does not set."""
         preset_tables = {
             name: table for name, table in self.values.sensors.items() if name in spec.streams
         }
-        return validate(
-            SensorSpec, merge_tables(preset_tables, spec.model_dump(exclude_unset=True)), self.name
-        )
+        merged = merge_tables(preset_tables, spec.model_dump(exclude_unset=True))
+        return validate(SensorSpec, merged, self.name)
 
 
 def load_realism(given: RealismLike) -> RealismPreset | None:

@@ -1,6 +1,6 @@
 """The validated description of what to simulate."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -88,7 +88,8 @@ class SimulationRequest:
         # Without a given body, a scenario may derive one from its parameters.
         model = load_body(body or (script.sized(**values) if script.sized else script.default_body))
         model = model.with_unlocked_joints(script.joints, f"scenario {script.name}: joints")
-        for file in (each for each in values.values() if isinstance(each, InputFile)):
+        # A file parameter, such as a policy or a clip, may also need joints that the body locks.
+        for file in (value for value in values.values() if isinstance(value, InputFile)):
             model = model.with_unlocked_joints(file.joints, f"{file}: joints")
         spec = load_sensors(sensors or default_profile(model.kind))
         if spec.suit and spec.suit.imus:
@@ -105,7 +106,7 @@ class SimulationRequest:
 
     def with_channels_for(self, candidates: Iterable[EstimatorSpec]) -> "SimulationRequest":
         """Return the request with the optional sensor channels that the estimators require."""
-        channels = [name for each in candidates for name in each.channels]
+        channels = [name for candidate in candidates for name in candidate.channels]
         return replace(self, sensors=self.sensors.with_channels(channels))
 
     def uses_kinematic_playback(self, scene: Scene) -> bool:
@@ -122,15 +123,12 @@ class SimulationRequest:
             "ground_sink_mm": scene.terrain.sink_mm,
             "friction": scene.terrain.friction != 1,
         }
-        excluded = (
-            PHYSICS_OPTIONS
-            if self.uses_kinematic_playback(scene)
-            else [key for key, value in set_by_scene.items() if value]
-        )
+        excluded: Collection[str] = [key for key, value in set_by_scene.items() if value]
+        if self.uses_kinematic_playback(scene):
+            excluded = PHYSICS_OPTIONS
         preset = {key: value for key, value in preset.items() if key not in excluded}
-        return self.conditions.model_copy(
-            update=preset | self.conditions.model_dump(exclude_unset=True)
-        )
+        set_by_user = self.conditions.model_dump(exclude_unset=True)
+        return self.conditions.model_copy(update=preset | set_by_user)
 
     def plant(self, scene: Scene) -> Plant:
         """Return the simulated body, which differs from the nominal model by the model mismatch."""
@@ -138,11 +136,11 @@ class SimulationRequest:
 
     def metadata(self, scene: Scene, notes: Sequence[str]) -> dict[str, Any]:
         """Return the description of the simulation that recordings and results store."""
-        plain = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
+        values = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
         options = self.conditions.model_dump(exclude_unset=True)
         metadata: dict[str, Any] = {
             "scenario": self.scenario.name,
-            "parameters": plain | with_both_spellings(options, SCENARIO_OPTIONS),
+            "parameters": values | with_both_spellings(options, SCENARIO_OPTIONS),
             "body": self.body.name,
             "truth": "ideal" if self.uses_kinematic_playback(scene) else self.truth,
             "realistic": self.realism and self.realism.name,
@@ -170,9 +168,8 @@ class SimulationRequest:
             k.removeprefix("ground_"): v for k, v in options.items() if k not in PLANT_OPTIONS
         }
         scene = replace(scene, terrain=replace(scene.terrain, **ground))
-        if self.uses_kinematic_playback(scene) and (
-            reason := scene.needs_physics or next(iter(options), None)
-        ):
+        reason = scene.needs_physics or next(iter(options), None)
+        if reason and self.uses_kinematic_playback(scene):
             raise InputError(
                 f"{self.scenario.name} has {reason}, so it needs physics and has no ideal truth."
             )
@@ -180,17 +177,16 @@ class SimulationRequest:
 
 
 def select_estimators_and_sensors(
-    request: SimulationRequest, estimators: EstimatorsLike | None, any_sensors: bool
+    request: SimulationRequest, estimators: EstimatorsLike | None, is_default_profile: bool
 ) -> tuple[SimulationRequest, list[EstimatorSpec]]:
     """Load the estimators, and adapt the sensor profile to them.
 
-    The default estimator is the one that suits the body. `any_sensors` says that the user chose no
-    profile. The suit profile is then selected if all estimators require a suit.
+    The default estimator is the one that suits the body. `is_default_profile` says that the user
+    chose no profile. The suit profile is then selected if all estimators require a suit.
     """
     human = request.body.kind == "human" and "suit" in request.sensors.streams
-    candidates = load_estimators_or_default(
-        estimators, ["suit"] if human else request.sensors.streams
-    )
-    if any_sensors and all("suit" in each.needs for each in candidates):
+    streams = ["suit"] if human else request.sensors.streams
+    candidates = load_estimators_or_default(estimators, streams)
+    if is_default_profile and all("suit" in candidate.needs for candidate in candidates):
         request = request.with_sensors(load_sensors("suit"))
     return request.with_channels_for(candidates), candidates

@@ -54,11 +54,8 @@ class Result(PrintableResult):
         def sort_key(score: Score) -> tuple[int, int, float]:
             # Only closed-loop scores have `falls`. There, a divergence counts like a fall.
             failed_runs = 0 if score.falls is None else len(score.falls) + len(score.divergences)
-            return (
-                failed_runs,
-                _VERDICT_ORDER.index(score.verdict),
-                (score.ate or {}).get("position_m", math.inf),
-            )
+            position_error = (score.ate or {}).get("position_m", math.inf)
+            return failed_runs, _VERDICT_ORDER.index(score.verdict), position_error
 
         return sorted(self.scores, key=sort_key)
 

@@ -49,6 +49,7 @@ def run_sanity_checks(
         if "height_m" not in (score.ate or ()) and trace.contact is not None:
             for problem in _check_floor_height(trace, _estimated_soles(body, trace), body):
                 warn(f"{source}: {score.estimator}'s estimate leaves the floor: {problem}")
+    # A whole-body estimate is checked for plausibility only if there is no ground truth.
     for score in scores:
         if not score.trace or score.trace.truth or score.trace.estimate.joint_positions is None:
             continue
@@ -60,9 +61,9 @@ def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:
     """Yield the problems of a suit estimator's trajectory that no human could have performed."""
     speed = np.linalg.norm(trace.base.velocity, axis=1)
     if speed.max() > _MAX_HUMAN_SPEED:
-        at = trace.time[np.argmax(speed > _MAX_HUMAN_SPEED)]
+        first_time = trace.time[np.argmax(speed > _MAX_HUMAN_SPEED)]
         yield (
-            f"passes {_MAX_HUMAN_SPEED:.0f} m/s at t = {at:.1f} s, which no human does. "
+            f"passes {_MAX_HUMAN_SPEED:.0f} m/s at t = {first_time:.1f} s, which no human does. "
             "Check the IMUs."
         )
     if trace.estimate.contact is not None:
@@ -70,12 +71,12 @@ def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:
         contact_times = np.concatenate(
             [trace.time[:1], trace.time[trace.estimate.contact.any(axis=1)], trace.time[-1:]]
         )
-        if (longest := np.diff(contact_times).max()) > _MAX_FLIGHT_S:
+        flight_s = np.diff(contact_times)
+        if flight_s.max() > _MAX_FLIGHT_S:
             yield (
-                f"has no foot standing for {longest:.1f} s from t = "
-                f"{contact_times[np.argmax(np.diff(contact_times))]:.1f} s, and drifts "
-                "freely there. Check the IMUs "
-                "on the feet."
+                f"has no foot standing for {flight_s.max():.1f} s from t = "
+                f"{contact_times[np.argmax(flight_s)]:.1f} s, and drifts freely there. "
+                "Check the IMUs on the feet."
             )
     for problem in _check_floor_height(trace, _estimated_soles(body, trace), body):
         yield f"leaves the floor: {problem}"
@@ -87,66 +88,65 @@ def _estimated_soles(body: Body, trace: Trace) -> Motion:
     return trace.base[rows].carry(body.kinematics(SOLES, trace.joints[rows]))
 
 
-def _check_contact_detection(found: dict[str, float], soles: Motion, body: Body) -> Iterator[str]:
-    """Yield the problems of a contact detector, given its statistics and the soles' motion."""
-    shares = [found[f"{side}_share"] for side in SIDES]
-    if max(shares) < _NEVER_FRACTION:
+def _check_contact_detection(
+    statistics: dict[str, float], soles: Motion, body: Body
+) -> Iterator[str]:
+    """Yield a phrase for each problem of a contact detector.
+
+    Args:
+        statistics: Fractions of the samples. `left_share` and `right_share` count those in which the
+            detector reports contact. With ground truth, `in_air` counts those in which it reports a
+            foot that is in the air, and `none_found` those in which it misses every stance foot.
+        soles: The estimated motion of the soles.
+        body: The robot or human.
+    """
+    contact_fractions = [statistics[f"{side}_share"] for side in SIDES]
+    if max(contact_fractions) < _NEVER_FRACTION:
         yield "is never found, so no foot ever corrects the estimate"
     left_above_right = -np.diff(soles.position[..., 2], axis=1)[:, 0] / body.leg_length
-    for side, share, relative_height in zip(
-        SIDES, shares, (left_above_right, -left_above_right), strict=True
+    for side, fraction, relative_height in zip(
+        SIDES, contact_fractions, (left_above_right, -left_above_right), strict=True
     ):
-        lifted, lower = (
-            np.mean(relative_height > _LIFTED_HEIGHT),
-            np.mean(relative_height < -_LIFTED_HEIGHT),
-        )
-        # `lifted` and `lower` are the fractions of the time in which this foot is clearly above and
-        # clearly below the other.
-        if share < _NEVER_FRACTION and lower > 0.05:
+        lifted_fraction = np.mean(relative_height > _LIFTED_HEIGHT)
+        lower_fraction = np.mean(relative_height < -_LIFTED_HEIGHT)
+        if fraction < _NEVER_FRACTION and lower_fraction > 0.05:
             yield f"is never found for the {side} foot, though it is at times the lower one"
-        if share > 1 - _NEVER_FRACTION and 0.05 < lifted < 0.9:
+        if fraction > 1 - _NEVER_FRACTION and 0.05 < lifted_fraction < 0.9:
             yield f"is always found for the {side} foot, though it is lifted at times"
-    if found.get("in_air", 0) + found.get("none_found", 0) > _MAX_WRONG_FRACTION:
-        share, fault = max(
-            (found["in_air"], "a foot in the air is taken to stand"),
-            (found["none_found"], "no foot is taken to stand, though one does"),
+    if statistics.get("in_air", 0) + statistics.get("none_found", 0) > _MAX_WRONG_FRACTION:
+        fraction, fault = max(
+            (statistics["in_air"], "a foot in the air is taken to stand"),
+            (statistics["none_found"], "no foot is taken to stand, though one does"),
         )
         yield (
-            f"agrees with ground truth in only {found['agreement']:.0%} of the feet's samples. For "
-            f"{share:.0%} of the time, {fault}"
+            f"agrees with ground truth in only {statistics['agreement']:.0%} of the feet's "
+            f"samples. For {fraction:.0%} of the time, {fault}"
         )
 
 
 def _check_floor_height(trace: Trace, soles: Motion, body: Body) -> Iterator[str]:
     """Yield a problem if the feet climb or sink further than the slope of the stance sole explains."""
     lower_foot = np.argmin(soles.position[..., 2], axis=1)
-    positions, normals = (
-        v[np.arange(len(lower_foot)), lower_foot] for v in (soles.position, soles.rotation[..., 2])
-    )
+    stance_sole = soles[np.arange(len(lower_foot)), lower_foot]
     second_boundaries = np.linspace(0, len(lower_foot), int(np.ptp(trace.time)) + 1, dtype=int)
     if len(second_boundaries) < 3:
         return
     # Take the median of each second, which removes the rolling of the foot in a step.
-    positions, normals = (
-        np.array(
-            [
-                np.median(each, axis=0)
-                for each in np.split(values, np.unique(second_boundaries[1:-1]))
-            ]
-        )
-        for values in (positions, normals)
-    )
+    rows_by_second = np.split(np.arange(len(lower_foot)), np.unique(second_boundaries[1:-1]))
+    soles_by_second = [stance_sole[rows] for rows in rows_by_second]
+    positions = np.array([np.median(sole.position, axis=0) for sole in soles_by_second])
+    normals = np.array([np.median(sole.rotation[..., 2], axis=0) for sole in soles_by_second])
     steps = np.diff(positions, axis=0)
     climb = positions[:, 2] - positions[0, 2]
     # A step along a slope is perpendicular to the sole's normal. So the steps' components along the
     # normal add up to the change of height that the slope does not explain.
-    off_slope = np.cumsum(np.sum(steps * (normals[1:] + normals[:-1]) / 2, axis=1))
+    unexplained_climb = np.cumsum(np.sum(steps * (normals[1:] + normals[:-1]) / 2, axis=1))
     distance = np.linalg.norm(steps[:, :2], axis=1).sum()
     allowed = _CLIMB_PER_LEG_LENGTH * body.leg_length + _CLIMB_PER_DISTANCE * distance
     # Both the climb and its unexplained part must be large, so the smaller of the two is tested.
-    worst = int(np.argmax(np.minimum(np.abs(climb[1:]), np.abs(off_slope))))
+    worst = int(np.argmax(np.minimum(np.abs(climb[1:]), np.abs(unexplained_climb))))
     height = climb[1 + worst]
-    if min(abs(height), abs(off_slope[worst])) > allowed:
+    if min(abs(height), abs(unexplained_climb[worst])) > allowed:
         yield (
             f"its feet {'rise' if height > 0 else 'sink'} by {abs(height):.2g} m in {worst + 1} s. "
             "Unless the body takes stairs, check the contact, the ankles and the IMU's mounting."

@@ -31,11 +31,10 @@ def simulate_ground_truth(
 ) -> SimulationResult:
     """Return the ground truth of a scene. A requested video is written even if the body falls."""
     try:
-        result = (
-            _play_back(request, scene)
-            if request.uses_kinematic_playback(scene)
-            else _simulate_physics(request, scene, progress)
-        )
+        if request.uses_kinematic_playback(scene):
+            result = _play_back(request, scene)
+        else:
+            result = _simulate_physics(request, scene, progress)
     except FallError as fall:
         _write_video(request, scene, fall.truth, progress)
         raise
@@ -52,9 +51,8 @@ def _play_back(request: SimulationRequest, scene: Scene) -> SimulationResult:
         from simlab.simulation.bullet.viewer import show_in_window
 
         show_in_window(request.body, scene, truth)
-    return SimulationResult(
-        truth, tuple(scene.plan.notes) if isinstance(scene.plan, Playback) else ()
-    )
+    notes = scene.plan.notes if isinstance(scene.plan, Playback) else ()
+    return SimulationResult(truth, tuple(notes))
 
 
 def simulation_attempts(request: SimulationRequest, scene: Scene) -> list[tuple[Scene, Plant]]:
@@ -76,11 +74,9 @@ def simulation_attempts(request: SimulationRequest, scene: Scene) -> list[tuple[
     relaxed = plant._replace(relaxed_torque_limits=True)
     if scene.fixed_feet:  # With fixed feet, a plan may need more torque than a standing body has.
         return [(scene, relaxed)]
-    scenes = (
-        [scene]
-        if uses_balance_feedback(request.body, scene)
-        else [scene, replace(scene, feedback=True)]
-    )
+    scenes = [scene]
+    if not uses_balance_feedback(request.body, scene):
+        scenes.append(replace(scene, feedback=True))
     plants = [plant] if plant.relaxed_torque_limits else [plant, relaxed]
     return [(each_scene, each_plant) for each_plant in plants for each_scene in scenes]
 
@@ -97,14 +93,15 @@ def _simulate_physics(
         from simlab.simulation import runner
 
         falls: list[FallError] = []
-        for number, (tried, plant) in enumerate(simulation_attempts(request, scene)):
-            notes = [_FEEDBACK_NOTE.format(falls[0].time)] if tried is not scene else []
+        for attempt, (variant, plant) in enumerate(simulation_attempts(request, scene)):
+            # An attempt has another scene only if balance feedback was added after a fall.
+            notes = [_FEEDBACK_NOTE.format(falls[0].time)] if variant is not scene else []
             try:
                 with importing_from(request.scenario.folder):  # Its controller may import modules.
                     truth = runner.run_physics(
-                        request.body, tried, progress, request.gui, None, plant, notes.append
+                        request.body, variant, progress, request.gui, None, plant, notes.append
                     )
-                return SimulationResult(truth, tuple(notes), number)
+                return SimulationResult(truth, tuple(notes), attempt)
             except FallError as fall:
                 falls.append(fall)
         raise falls[0]
@@ -118,7 +115,7 @@ def _cache_inputs(request: SimulationRequest, scene: Scene) -> tuple[Any, ...] |
     if request.gui or not request.cache or os.environ.get("SIMLAB_NO_CACHE"):
         return None
     body, path = request.body, request.scenario.path
-    errors = request.conditions_in(scene).active_options(PLANT_OPTIONS)
+    model_errors = request.conditions_in(scene).active_options(PLANT_OPTIONS)
     return (
         scene,
         path.read_bytes() if path.is_file() else b"",
@@ -126,7 +123,7 @@ def _cache_inputs(request: SimulationRequest, scene: Scene) -> tuple[Any, ...] |
         description_to_toml(body),
         package_versions(request.engine),
         # The seed is part of the key only if the simulated body has model errors.
-        errors and (errors, request.seed),
+        model_errors and (model_errors, request.seed),
         bool(request.realism),
     )
 
@@ -143,27 +140,25 @@ def estimate_simulation_wall_time(planned: Sequence[tuple[SimulationRequest, Sce
         path = truth_cache_path(inputs) if (inputs := _cache_inputs(request, scene)) else None
         if not (path and path.exists()):
             # Scenes with the same cache file are simulated only once, so they share a key.
-            simulated_s_by_scene[path or id(scene)] = scene.seconds * (
-                _FEEDBACK_COST if scene.feedback else 1
-            )
+            cost_factor = _FEEDBACK_COST if scene.feedback else 1
+            simulated_s_by_scene[path or id(scene)] = scene.seconds * cost_factor
     if not simulated_s_by_scene:
         return 0.0
-    probe = replace(planned[0][0], scenario=load_scenario("standing"), truth="physics", cache=False)
-    times = []
+    request, _ = planned[0]
+    standing = replace(request, scenario=load_scenario("standing"), truth="physics", cache=False)
+    wall_times = []
     for duration in (0.1, 0.1, 1.1):  # The first run only loads the libraries.
-        scene = replace(probe, parameters={"duration": duration}).build_scene()
+        scene = replace(standing, parameters={"duration": duration}).build_scene()
         start = perf_counter()
         with suppress(FallError):
-            simulate_ground_truth(probe, scene)
-        times.append(perf_counter() - start)
-    _, short, long = times
+            simulate_ground_truth(standing, scene)
+        wall_times.append(perf_counter() - start)
+    _, short_run_s, long_run_s = wall_times
     # The two timed runs differ by one simulated second, and the short one gives the fixed cost of a
     # simulation. The lower limit guards against noise in the timing.
-    per_simulated_second = max(long - short, long / 2)
-    return (
-        len(simulated_s_by_scene) * short
-        + sum(simulated_s_by_scene.values()) * per_simulated_second
-    )
+    per_simulated_second = max(long_run_s - short_run_s, long_run_s / 2)
+    fixed_cost = len(simulated_s_by_scene) * short_run_s
+    return fixed_cost + sum(simulated_s_by_scene.values()) * per_simulated_second
 
 
 def _write_video(

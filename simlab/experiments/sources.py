@@ -39,9 +39,8 @@ def is_scenario(source: ScenarioLike | Recording) -> TypeGuard[ScenarioLike]:
     if isinstance(source, Scenario | Recording):
         return isinstance(source, Scenario)
     path = Path(source)
-    return (
-        source in builtin_scenarios() or path.suffix == ".py" or not (path.suffix or path.exists())
-    )
+    is_bare_name = not path.suffix and not path.exists()
+    return source in builtin_scenarios() or path.suffix == ".py" or is_bare_name
 
 
 def source_display_name(source: object) -> str:
@@ -92,7 +91,7 @@ def _open_log(
 ) -> Recording:
     """Read a log, apply its suit calibration, and warn about each problem in its data.
 
-    The problems are reported but not corrected. The only exception is the yaw of position-only
+    The problems are reported but not corrected. The only exception is the yaw of partial
     ground truth, which is dropped if the gyroscope contradicts it. True joint angles are added if the
     log map gives the segments' orientations.
     """
@@ -143,27 +142,27 @@ class MappedLog:
             raise InputError(f"{path}: no such file.")
         if map is None and (path / "map.toml").is_file():
             map = path / "map.toml"
-        if (mapping := read_log_map(Path(map)) if map else detect_euroc_log_map(path)) is None:
+        if (log_map := read_log_map(Path(map)) if map else detect_euroc_log_map(path)) is None:
             raise draft_map_and_build_error(path)
-        return cls(path, mapping, Path(map) if map else None)
+        return cls(path, log_map, Path(map) if map else None)
 
     def read(
         self, body: BodyLike | None, only: Collection[str] = (), same_clock: bool = True
     ) -> Recording:
         """Read the log, or the sections of its map that `only` names, without checking it."""
-        mapping = self.log_map
-        if self.map_path is None and mapping.truth:
+        log_map = self.log_map
+        if self.map_path is None and log_map.truth:
             body = build_imu_only_body()  # EuRoC's ground truth is that of the IMU.
-        if body is None and mapping.body:
-            body = self._beside_map(mapping.body)
-        if body is None and set(only or mapping.sections) - {"imu", "truth", "estimate"}:
+        if body is None and log_map.body:
+            body = self._beside_map(log_map.body)
+        if body is None and set(only or log_map.sections) - {"imu", "truth", "estimate"}:
             raise InputError(
                 f"{self.path}: a log needs --body, the robot or human that it was recorded on."
             )
         where = str(self.map_path or self.path)
         model = load_body(body or build_imu_only_body())
-        recording = read_log(self.path, mapping, where, model, only, same_clock)
-        sensors = load_sensors(self._beside_map(mapping.sensors)) if mapping.sensors else None
+        recording = read_log(self.path, log_map, where, model, only, same_clock)
+        sensors = load_sensors(self._beside_map(log_map.sensors)) if log_map.sensors else None
         return replace(recording, sensors=sensors)
 
     def with_true_joints(self, recording: Recording) -> Recording:
@@ -172,9 +171,8 @@ class MappedLog:
         The recording is returned unchanged unless that table covers all of the suit's IMUs.
         """
         body, truth = recording.body, recording.truth
-        if not (
-            truth and recording.measurements.suit and self.log_map.segments.keys() >= {*body.suit}
-        ):
+        has_all_segments = self.log_map.segments.keys() >= set(body.suit)
+        if not (truth and recording.measurements.suit and has_all_segments):
             return recording
         segments = read_segment_orientations(
             self.path, self.log_map, str(self.map_path), recording.epoch_ns
@@ -188,9 +186,8 @@ class MappedLog:
         orientations = np.stack(
             [so3.interpolate(*segments[name], truth.time) for name in body.suit], axis=1
         )
-        joints = DynamicalIk(body, list(body.suit.values()), truth.base.rotation[0]).track_sequence(
-            orientations
-        )
+        solver = DynamicalIk(body, list(body.suit.values()), truth.base.rotation[0])
+        joints = solver.track_sequence(orientations)
         return replace(recording, truth=replace(truth, joint_positions=joints))
 
     def _beside_map(self, name: str) -> PathLike:

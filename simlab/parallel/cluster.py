@@ -39,7 +39,8 @@ class ClusterWorkers:
             raise InputError(
                 f"the scheduler at {address} has no workers: start `dask worker {address}`."
             ) from None
-        # The task is submitted instead of scattered, so Dask restores it if its worker dies.
+        # The serialised task is stored on the cluster as the result of the trivial job `bytes`.
+        # Unlike data sent with `scatter`, such a result is restored if its worker dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             self._task = self._client.submit(bytes, serialised_task)
@@ -84,5 +85,6 @@ class ClusterWorkers:
 
 
 def _call(serialised_task: bytes, item: Any) -> Any:
+    """Run the task on one item in a Dask worker, one thread at a time."""
     with _task_lock:
         return deserialise_task(serialised_task)(item)

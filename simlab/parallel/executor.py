@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 ATTEMPTS = 3  # A worker may die for reasons that have nothing to do with its item.
 # Workers take about two seconds to start, so they save time only if this much work is left (s).
-_WORTH_WORKERS = 5.0
+_MIN_PARALLEL_WORK_S = 5.0
 # Items are sent in batches, because a quick item takes little longer than its round trip.
 _MAX_BATCH_SIZE = 8
 _MAX_BUFFERED_PER_WORKER = 8  # This many outputs per worker may wait for an earlier one.
@@ -60,19 +60,18 @@ class Executor:
             remaining_s = (perf_counter() - start) * (len(items) - done)
             yield output
             # The first item may include compilation, so its time does not predict the others'.
-            worth_workers = done > 1 and remaining_s > _WORTH_WORKERS
+            worth_workers = done > 1 and remaining_s > _MIN_PARALLEL_WORK_S
             if can_use_workers and remaining_s and (workers_requested or worth_workers):
                 try:
-                    serialised_task = serialise_task(
-                        partial(_run_batch, task), user_code, is_remote
-                    )
+                    batch_task = partial(_run_batch, task)
+                    serialised_task = serialise_task(batch_task, user_code, is_remote)
                     break
                 except InputError as error:
                     if is_remote:
                         raise
                     warn(f"running on one core: {error}")
                     can_use_workers = False
-        if not serialised_task:
+        if not serialised_task:  # The loop above has processed every item in this process.
             return
         batches = _split_into_batches(items[done:], self._worker_count(len(items) - done))
         yield from _flatten_batches(self._run_on_workers(serialised_task, batches, len(batches)))
@@ -85,18 +84,16 @@ class Executor:
         workers, count = None, self._worker_count(sys.maxsize)
         try:
             if count > 1:
-                workers = LocalWorkers(
-                    serialise_task(partial(_run_batch, task), user_code, False), count
-                )
+                serialised_task = serialise_task(partial(_run_batch, task), user_code, remote=False)
+                workers = LocalWorkers(serialised_task, count)
         except InputError as error:
             warn(f"running on one core: {error}")
 
         def map_items(items: Sequence[Item]) -> Iterator[Output]:
             if workers is None:
                 return map(task, items)
-            return _flatten_batches(
-                run_in_order(workers, _split_into_batches(items, count), ATTEMPTS)
-            )
+            batches = _split_into_batches(items, count)
+            return _flatten_batches(run_in_order(workers, batches, ATTEMPTS))
 
         try:
             yield map_items
@@ -113,7 +110,7 @@ class Executor:
         if self._worker_count(2) < 2:
             yield
             return
-        with closing(LocalWorkers(serialise_task(task, (), False), 1)) as worker:
+        with closing(LocalWorkers(serialise_task(task, (), remote=False), count=1)) as worker:
             worker.submit(item)
             yield
             worker.wait()
@@ -129,16 +126,17 @@ class Executor:
 
         If an item kills its worker repeatedly, its output is a `WorkerDiedError`.
         """
-        return self._run_on_workers(
-            serialise_task(task, user_code, bool(self.scheduler)), items, count
-        )
+        serialised_task = serialise_task(task, user_code, remote=bool(self.scheduler))
+        return self._run_on_workers(serialised_task, items, count)
 
     def _worker_count(self, tasks: int) -> int:
+        """Return the number of local workers to use, which is at most one for each task."""
         return min(self.jobs or int(loky.cpu_count()), tasks)
 
     def _run_on_workers(
         self, serialised_task: bytes, items: Iterable[Item], count: int
     ) -> Iterator[tuple[Item, Any]]:
+        """Start workers, yield each of the `count` items with its output, and stop the workers."""
         if not count:
             return
         workers: Any = (
@@ -180,6 +178,7 @@ def run_in_order(workers: Any, items: Iterable[Item], attempts: int) -> Iterator
     waiting = enumerate(items)
     # `running` holds the index, the item and the number of attempts of each future.
     running: dict[Any, tuple[int, Item, int]] = {}
+    # `finished` holds each item and its output, by index, until all earlier ones have been yielded.
     finished: dict[int, tuple[Item, Any]] = {}
     next_index = 0
     while True:

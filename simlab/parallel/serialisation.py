@@ -64,7 +64,17 @@ def serialise_task(task: Callable[[Any], Any], user_code: Iterable[Any], remote:
 def _modules_to_send_by_value(
     module_tables: list[dict[str, ModuleType]], user_folders: set[Path | None], remote: bool
 ) -> Iterator[ModuleType]:
-    """Yield the loaded modules that a worker could not reliably import by name."""
+    """Yield the loaded modules that a worker could not reliably import by name.
+
+    These are the user's scripts, the Python files in the user's folders, and modules whose name is
+    ambiguous.
+
+    Args:
+        module_tables: `sys.modules` and the modules of each script's folder, each by name.
+        user_folders: The folders that hold the user's own code.
+        remote: Whether the workers are on other machines. If not, they can import the user's
+            packages themselves, so modules within a package are left out.
+    """
     # If several modules have the same name, importing that name could find the wrong one.
     ambiguous_names = {
         name
@@ -92,6 +102,7 @@ def deserialise_task(serialised: bytes) -> Any:
     serialised_folders, serialised_task = cloudpickle.loads(serialised)
     with ExitStack() as stack:
         for folder, modules in serialised_folders.items():
+            # A local worker gets empty bytes here, and imports the folder's modules itself.
             with suppress(Exception):
                 folder_modules[folder] = cloudpickle.loads(modules)
             stack.enter_context(importing_from(folder))

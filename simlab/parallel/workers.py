@@ -33,7 +33,7 @@ class LocalWorkers:
     def __init__(self, serialised_task: bytes, count: int) -> None:
         self._serialised_task = serialised_task
         self.capacity = count
-        self._idle = [self._start() for _ in range(count)]
+        self._idle = [self._start_worker() for _ in range(count)]
         self._busy: dict[Future[Any], Any] = {}
 
     def submit(self, item: Any) -> Future[Any]:
@@ -42,7 +42,7 @@ class LocalWorkers:
         try:
             future: Future[Any] = pool.submit(_call, item)
         except loky.BrokenProcessPool:  # The worker died while it was idle.
-            pool = self._start()
+            pool = self._start_worker()
             future = pool.submit(_call, item)
         self._busy[future] = pool
         return future
@@ -56,7 +56,7 @@ class LocalWorkers:
         pool = self._busy.pop(future)
         if isinstance(future.exception(), loky.BrokenProcessPool):
             pool.shutdown(kill_workers=True)
-            self._idle.append(self._start())
+            self._idle.append(self._start_worker())
             raise WorkerDiedError(
                 "its worker process died: it crashed, was killed or ran out of memory"
             )
@@ -68,7 +68,7 @@ class LocalWorkers:
         for pool in (*self._idle, *self._busy.values()):
             pool.shutdown(kill_workers=True)
 
-    def _start(self) -> Any:
+    def _start_worker(self) -> Any:
         arguments = (self._serialised_task, os.getpid())
         return loky.ProcessPoolExecutor(
             1, initializer=_initialise_worker, initargs=arguments, env=_ONE_THREAD
@@ -90,4 +90,5 @@ def _initialise_worker(serialised_task: bytes, parent_pid: int) -> None:
 
 
 def _call(item: Any) -> Any:
+    """Run the task that this worker process was started with on one item."""
     return deserialise_task(_worker_task[0])(item)
