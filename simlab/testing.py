@@ -96,7 +96,7 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         result: A result, in which every estimator is checked, or a single score.
         **limits: The largest allowed errors, named as in the JSON. The names for ATE are
             `rotation_deg`, `tilt_deg`, `position_m`, `height_m` and `velocity_mps`. Other errors
-            have their group as a prefix, as in `rpe_position_m`. Position-only ground truth
+            have their group as a prefix, as in `rpe_position_m`. Partial ground truth
             provides `position_m`, and possibly `yaw_deg`.
     """
     __tracebackhide__ = True

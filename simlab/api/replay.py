@@ -61,7 +61,7 @@ def replay(
             encoders.
         calibration: The suit's calibration file, as written by `simlab calibrate`.
         align: How the estimate is aligned with the ground truth for ATE: none, first, yaw or se3.
-            The default is none, or yaw for position-only ground truth. NEES never uses the
+            The default is none, or yaw for partial ground truth. NEES never uses the
             alignment.
         out: A folder for the report, figures and tables.
         save_input: A file in which to save an external program's input for one run, for replay in a

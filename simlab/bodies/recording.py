@@ -20,7 +20,7 @@ class Recording:
         sensors: The sensor profile of a simulation. A real log has none.
         metadata: The scenario, parameters, seed and versions with which it was made.
         epoch_ns: The log's own timestamp at time zero (ns), which keeps its timestamps exact.
-        track: The position-only ground truth of a log that has no `truth`.
+        track: The partial ground truth of a log that has no `truth`.
     """
 
     body: Body

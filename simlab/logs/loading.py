@@ -197,7 +197,9 @@ def _build_ground_truth(
         if has_full_pose(raw):
             truth = Truth(time, motion_from_stream(raw, time, log_map.truth))
         else:
-            partial_truth = track_from_stream(raw, time, log_map.truth, f"{map_name}: truth")
+            partial_truth = partial_truth_from_stream(
+                raw, time, log_map.truth, f"{map_name}: truth"
+            )
     if log_map.imu_truth and "imu_truth" in raw_streams:
         if truth is None:
             raise InputError(f"{map_name}: [imu_truth] needs the base's full pose under [truth].")
@@ -233,7 +235,9 @@ def motion_from_stream(raw: RawStream, time: Array, section: TruthMap) -> Motion
     return motion
 
 
-def track_from_stream(raw: RawStream, time: Array, section: TruthMap, where: str) -> PartialTruth:
+def partial_truth_from_stream(
+    raw: RawStream, time: Array, section: TruthMap, where: str
+) -> PartialTruth:
     """Return partial ground truth in simlab's world frame. Of an orientation, it keeps the yaw."""
     log_to_world = _rotation_from_degrees(section.world_rpy_deg)
     dimensions = raw.values["position"].shape[1]

@@ -97,7 +97,9 @@ class Truth:
 
 @dataclass(frozen=True)
 class PartialTruth:
-    """Position-only ground truth, such as the path of a single motion-capture marker.
+    """Partial ground truth, which has a position and possibly a yaw, but no full orientation.
+
+    Examples are the path of a single motion-capture marker, and a planar pose.
 
     Attributes:
         time: The timestamps (s).

@@ -11,7 +11,7 @@ from simlab.errors import InputError
 from simlab.evaluation.frames import true_frame_motion
 from simlab.formats.trajectories import StampedPoses, replace_non_finite_poses
 from simlab.formats.units import absolute_timestamps_ns
-from simlab.logs.loading import motion_from_stream, track_from_stream
+from simlab.logs.loading import motion_from_stream, partial_truth_from_stream
 from simlab.logs.log_map import LogMap, TruthMap
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.logs.readers import bags
@@ -54,7 +54,7 @@ def poses_from_log(path: Path, mapping: LogMap, name: str, where: str) -> Stampe
     stream, failure_ns = replace_non_finite_poses(read_section(path, mapping, name, where))
     stamps = stream.timestamps_ns
     if not has_full_pose(stream):
-        partial = track_from_stream(stream, stream.time, section, where)
+        partial = partial_truth_from_stream(stream, stream.time, section, where)
         return StampedPoses(stamps, partial.position, np.empty((0, 3, 3)), track=partial)
     motion = motion_from_stream(stream, stream.time, section)
     logged = stream.values.get("velocity")
