@@ -16,7 +16,7 @@ def dense(blocks):
 def linear_map(k, rows):
     T = np.zeros((rows, len(k.P), 3, 3))
     for row in range(rows):
-        for term in range(k.terms[row]):
+        for term in range(k.term_count[row]):
             T[row, k.column[row, term]] += k.T[row, term]
     return dense(T)
 

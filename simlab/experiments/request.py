@@ -181,11 +181,19 @@ def select_estimators_and_sensors(
 ) -> tuple[SimulationRequest, list[EstimatorSpec]]:
     """Load the estimators, and adapt the sensor profile to them.
 
-    The default estimator is the one that suits the body. `is_default_profile` says that the user
-    chose no profile. The suit profile is then selected if all estimators require a suit.
+    Args:
+        request: The simulation, with the user's sensor profile or the default one.
+        estimators: The user's estimators. If there are none, a built-in estimator is chosen according
+            to the streams of the sensor profile.
+        is_default_profile: Whether the user chose no sensor profile. The profile `suit` is then used
+            if all estimators require a suit.
+
+    Returns:
+        The request, with the optional sensor channels that the estimators require, and the estimators.
     """
-    human = request.body.kind == "human" and "suit" in request.sensors.streams
-    streams = ["suit"] if human else request.sensors.streams
+    is_human_with_suit = request.body.kind == "human" and "suit" in request.sensors.streams
+    # A human with a suit gets the suit's estimator by default, even if the profile has other streams.
+    streams = ["suit"] if is_human_with_suit else request.sensors.streams
     candidates = load_estimators_or_default(estimators, streams)
     if is_default_profile and all("suit" in candidate.needs for candidate in candidates):
         request = request.with_sensors(load_sensors("suit"))

@@ -124,10 +124,16 @@ def _check_contact_detection(
         )
 
 
-def _check_floor_height(trace: Trace, soles: Motion, body: Body) -> Iterator[str]:
-    """Yield a problem if the feet climb or sink further than the slope of the stance sole explains."""
-    lower_foot = np.argmin(soles.position[..., 2], axis=1)
-    stance_sole = soles[np.arange(len(lower_foot)), lower_foot]
+def _check_floor_height(trace: Trace, estimated_soles: Motion, body: Body) -> Iterator[str]:
+    """Yield a problem if the feet climb or sink further than the slope of the stance sole explains.
+
+    Args:
+        trace: The estimator's output, of which only the duration is used.
+        estimated_soles: The motion of both soles in the world, according to the estimator.
+        body: The body, whose leg length scales the allowed change of height.
+    """
+    lower_foot = np.argmin(estimated_soles.position[..., 2], axis=1)
+    stance_sole = estimated_soles[np.arange(len(lower_foot)), lower_foot]
     second_boundaries = np.linspace(0, len(lower_foot), int(np.ptp(trace.time)) + 1, dtype=int)
     if len(second_boundaries) < 3:
         return
@@ -136,12 +142,12 @@ def _check_floor_height(trace: Trace, soles: Motion, body: Body) -> Iterator[str
     soles_by_second = [stance_sole[rows] for rows in rows_by_second]
     positions = np.array([np.median(sole.position, axis=0) for sole in soles_by_second])
     normals = np.array([np.median(sole.rotation[..., 2], axis=0) for sole in soles_by_second])
-    steps = np.diff(positions, axis=0)
+    displacements = np.diff(positions, axis=0)
     climb = positions[:, 2] - positions[0, 2]
-    # A step along a slope is perpendicular to the sole's normal. So the steps' components along the
+    # A displacement along a slope is perpendicular to the sole's normal. So the components along the
     # normal add up to the change of height that the slope does not explain.
-    unexplained_climb = np.cumsum(np.sum(steps * (normals[1:] + normals[:-1]) / 2, axis=1))
-    distance = np.linalg.norm(steps[:, :2], axis=1).sum()
+    unexplained_climb = np.cumsum(np.sum(displacements * (normals[1:] + normals[:-1]) / 2, axis=1))
+    distance = np.linalg.norm(displacements[:, :2], axis=1).sum()
     allowed = _CLIMB_PER_LEG_LENGTH * body.leg_length + _CLIMB_PER_DISTANCE * distance
     # Both the climb and its unexplained part must be large, so the smaller of the two is tested.
     worst = int(np.argmax(np.minimum(np.abs(climb[1:]), np.abs(unexplained_climb))))

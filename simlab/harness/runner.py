@@ -120,13 +120,22 @@ class EstimatorStepper:
 
 
 def _create_warmed_up_estimator(spec: EstimatorSpec, setup: Setup, feed: SampleFeed) -> Any:
-    """Create an estimator. A discarded instance first takes a step, so compilation is not timed."""
+    """Return a new estimator whose just-in-time compilation will not count as computing time.
+
+    The first time that a class is used in this process, one instance processes the first sample, which
+    triggers the compilation. That instance is discarded, and a second one is returned.
+    """
     estimator = spec.factory(redact_faults(setup))
     # Only an incremental estimator can be relied on to accept a batch of one sample.
     if not isinstance(estimator, IncrementalEstimator) or type(estimator) in _warmed_up:
         return estimator
     _warmed_up.add(type(estimator))
-    (first_sample,) = feed.samples(slice(0, BATCH_SIZE))[:1]
+    # The run will ask for this same batch, and the feed caches it. Asking for only one sample would
+    # make the feed build that sample twice.
+    first_batch = feed.samples(slice(0, BATCH_SIZE))
+    (first_sample,) = first_batch[:1]
+    # The base class's `step` passes the sample to `run` as a batch of one. It is called directly so
+    # that `run` is compiled even if a subclass overrides `step`.
     IncrementalEstimator.step(estimator, first_sample)
     return spec.factory(redact_faults(setup))
 

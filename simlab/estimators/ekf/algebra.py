@@ -10,7 +10,7 @@ Every step of a filter applies a sparse Jacobian T to the error state:
    `kalman_update` applies the update.
 
 Rows and columns are counted in blocks of three. Only the lower triangle of S is used. Row a of T is
-stored as a list of `terms[a]` blocks, where `T[a, i]` lies in the block column `column[a, i]`.
+stored as a list of `term_count[a]` blocks, where `T[a, i]` lies in the block column `column[a, i]`.
 
 `load` and `store` move a 3×3 block between an array and SIMD registers, and `add_product(C, A, B)`
 returns C + A B.
@@ -56,7 +56,7 @@ class KalmanWorkspace(NamedTuple):
         P: The covariance of the error state, shape (block, block, 3, 3).
         T: The nonzero blocks ("terms") in each row of the Jacobian, shape (row, term, 3, 3).
         column: The block column of each term, shape (row, term). Terms in one column add up.
-        terms: The number of terms in each row, shape (row,).
+        term_count: The number of terms in each row, shape (row,).
         TP: The product T P, shape (row, block, 3, 3).
         S: The product T P Tᵀ plus noise, shape (row, row, 3, 3).
         residual: The measurement residual, shape (row, 3).
@@ -66,7 +66,7 @@ class KalmanWorkspace(NamedTuple):
     P: Array
     T: Array
     column: Array
-    terms: Array
+    term_count: Array
     TP: Array
     S: Array
     residual: Array
@@ -81,7 +81,7 @@ def create_kalman_workspace(covariance: Array, rows: int) -> KalmanWorkspace:
         P=as_float_array(covariance.reshape(blocks, 3, blocks, 3).swapaxes(1, 2).copy()),
         T=np.zeros((rows, _MAX_TERMS_PER_ROW, 3, 3)),
         column=np.zeros((rows, _MAX_TERMS_PER_ROW), dtype=np.uint64),
-        terms=np.zeros(rows, dtype=np.int64),
+        term_count=np.zeros(rows, dtype=np.int64),
         TP=np.zeros((rows, blocks, 3, 3)),
         S=np.zeros((rows, rows, 3, 3)),
         residual=np.zeros((rows, 3)),
@@ -92,16 +92,16 @@ def create_kalman_workspace(covariance: Array, rows: int) -> KalmanWorkspace:
 @inline
 def clear_jacobian(kalman: KalmanWorkspace) -> None:
     """Set the Jacobian T to zero."""
-    for row in range(len(kalman.terms)):
-        kalman.terms[row] = 0
+    for row in range(len(kalman.term_count)):
+        kalman.term_count[row] = 0
 
 
 @kernel
 def add_jacobian_block(kalman: KalmanWorkspace, row: int, column: int, block: Mat) -> None:
     """Add a 3×3 block to the Jacobian T. A row can hold up to six, which is not checked."""
-    set_mat(kalman.T[row, kalman.terms[row]], block)
-    kalman.column[row, kalman.terms[row]] = column
-    kalman.terms[row] += 1
+    set_mat(kalman.T[row, kalman.term_count[row]], block)
+    kalman.column[row, kalman.term_count[row]] = column
+    kalman.term_count[row] += 1
 
 
 @inline
@@ -116,16 +116,26 @@ def project_covariance(kalman: KalmanWorkspace, rows: int) -> None:
     for a in range(rows):
         for j in range(len(kalman.P)):
             total = zero()
-            for term in range(kalman.terms[a]):
+            for term in range(kalman.term_count[a]):
                 k = kalman.column[a, term]
                 total = add_product(total, mat(kalman.T[a, term]), load(kalman.P[k, j]))
             store(kalman.TP[a, j], total)
         for b in range(a + 1):
             total = zero()
-            for term in range(kalman.terms[b]):
+            for term in range(kalman.term_count[b]):
                 left = mat(kalman.TP[a, kalman.column[b, term]])
                 total = add_product(total, left, transpose_block(load(kalman.T[b, term])))
             store(kalman.S[a, b], total)
+
+
+@inline
+def _jacobian_block(kalman: KalmanWorkspace, row: int, column: int) -> tuple[bool, Mat]:
+    """Return whether the Jacobian T has a term in a block row and column, and the block there."""
+    has_term, block = False, mscale(0.0, EYE)
+    for term in range(kalman.term_count[row]):
+        if kalman.column[row, term] == column:
+            has_term, block = True, madd(block, mat(kalman.T[row, term]))
+    return has_term, block
 
 
 @kernel
@@ -138,19 +148,15 @@ def add_input_noise(
     blocks of the Jacobian T in the block column `bias_block`, and σ² is `variance`.
     """
     for a in range(rows):
-        for i in range(kalman.terms[a]):
-            if kalman.column[a, i] != bias_block:
-                continue
-            # Block (a, b) gains σ² G_a G_bᵀ. The loops over i and j find the terms of rows a and b
-            # that lie in the column.
-            scaled = mscale(variance, mat(kalman.T[a, i]))
-            for b in range(a + 1):
-                for j in range(kalman.terms[b]):
-                    if kalman.column[b, j] != bias_block:
-                        continue
-                    add_to_block(covariance[a, b], mmt(scaled, mat(kalman.T[b, j])))
-                    if b < a:
-                        set_mat(covariance[b, a], transpose(mat(covariance[a, b])))
+        row_a_has_noise, G_a = _jacobian_block(kalman, a, bias_block)
+        if not row_a_has_noise:
+            continue
+        for b in range(a + 1):
+            row_b_has_noise, G_b = _jacobian_block(kalman, b, bias_block)
+            if row_b_has_noise:
+                add_to_block(covariance[a, b], mmt(mscale(variance, G_a), G_b))
+                if b < a:
+                    set_mat(covariance[b, a], transpose(mat(covariance[a, b])))
 
 
 @inline

@@ -8,6 +8,8 @@ Each IMU reports its orientation in a world frame of its own, which differs from
 the IMU's heading offset. The mounting is the constant rotation between an IMU and its body segment.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
@@ -33,13 +35,33 @@ _UPPER_BODY_STD = np.radians(4)
 _PART_COUNT = 3  # The scatter between this many parts of the walk estimates the error.
 
 
+class _WalkFit(NamedTuple):
+    """The angles (rad) that a walk gives for N IMUs, each of shape (N,).
+
+    Attributes:
+        heading: The heading offset of each IMU during the walk.
+        standing_yaw: The direction in which each segment faced in the standing pose, in its IMU's own
+            world frame. For an IMU that is not on a leg, it is taken to equal the heading offset.
+        std: The σ of either angle, according to how much of the signal the fit leaves unexplained.
+    """
+
+    heading: Array
+    standing_yaw: Array
+    std: Array
+
+
 def calibrate_from_stand_and_walk(
     body: Body, true_standing: Array, stand: SuitStream, walk: SuitStream
 ) -> tuple[SuitCalibration, Array]:
     """Calibrate a suit of N IMUs from one standing pose and a walk.
 
     Gravity in the standing pose determines each mounting rotation up to a rotation about the vertical.
-    The walk determines that rotation and the heading offset.
+    The walk determines two angles about the vertical for each IMU. The heading offset is the angle from
+    the common world frame to the IMU's own world frame during the walk. The standing yaw is the
+    direction in which the segment faced in the standing pose, measured in the IMU's own world frame.
+
+    The person faces along the common x axis in the standing pose, so the two angles would be equal if
+    the pose were held exactly. Their difference is returned as the calibration's residual.
 
     Args:
         body: The body that wears the suit.
@@ -65,32 +87,58 @@ def calibrate_from_stand_and_walk(
         names = ", ".join(np.array(list(body.suit))[too_slow])
         raise InputError(f"there is too little motion of {names} in that walk.")
     standing = so3.nearest(stand.rotation.mean(axis=0))
-    heading, standing_yaw, fit_std = _fit_walk(body, true_standing, standing, walk, on_leg)
-    mounting = transposed(true_standing) @ angles.about_z(-standing_yaw) @ standing
-    residual = np.abs(_wrap_angle(heading - standing_yaw))
+    fit = _fit_walk(body, true_standing, standing, walk, on_leg)
+    # Removing the standing yaw turns each reported standing orientation to face along x. What still
+    # separates it from the true orientation is the mounting.
+    mounting = transposed(true_standing) @ angles.about_z(-fit.standing_yaw) @ standing
+    residual = np.abs(_wrap_angle(fit.heading - fit.standing_yaw))
 
-    # The walk's contribution to the variance has a row for the heading and one for the mounting. It
-    # is estimated by fitting several parts of the walk separately.
+    # Consecutive parts of the walk are also fitted separately, because their scatter shows the error.
     bounds = np.linspace(0, len(walk.time), _PART_COUNT + 1, dtype=int)
     parts = [slice_stream(walk, slice(*bounds[i : i + 2])) for i in range(_PART_COUNT)]
-    fits = [_fit_walk(body, true_standing, standing, part, on_leg) for part in parts]
-    part_fits = np.array([(part_heading, part_yaw) for part_heading, part_yaw, _ in fits])
-    deviations = _wrap_angle(part_fits - [heading, standing_yaw])
-    # The first term is the squared standard error of a mean over the parts.
-    walk_variance = np.sum(deviations**2, axis=0) / (_PART_COUNT * (_PART_COUNT - 1)) + fit_std**2
+    part_fits = [_fit_walk(body, true_standing, standing, part, on_leg) for part in parts]
+    stand_variance = _standing_pose_variance(stand, standing)
+    sigmas = _calibration_sigmas(fit, part_fits, stand_variance, residual, on_leg)
+    return SuitCalibration(fit.heading, mounting, np.degrees(residual)), np.degrees(sigmas)
+
+
+def _calibration_sigmas(
+    fit: _WalkFit, part_fits: list[_WalkFit], stand_variance: Array, residual: Array, on_leg: Array
+) -> Array:
+    """Return the σ (rad) of each IMU's heading offset and mounting, shape (N, 2).
+
+    Each variance is the sum of a contribution from the walk and one from the standing pose.
+
+    Args:
+        fit: The fit to the whole walk.
+        part_fits: The fits to consecutive parts of the walk.
+        stand_variance: The variance per axis of each IMU's mean standing orientation (rad²).
+        residual: The absolute difference between each IMU's heading offset and standing yaw (rad).
+        on_leg: Whether each IMU is on a leg.
+    """
+    # The fit to the whole walk is treated as the mean of the parts, so the scatter of the parts gives
+    # its squared standard error. The first row is for the heading, and the second for the standing yaw.
+    part_angles = np.array([(part.heading, part.standing_yaw) for part in part_fits])
+    deviations = _wrap_angle(part_angles - [fit.heading, fit.standing_yaw])
+    walk_variance = np.sum(deviations**2, axis=0) / (_PART_COUNT * (_PART_COUNT - 1))
+    # Motion that the fit does not explain acts as noise on both angles.
+    walk_variance += fit.std**2
+    # The headings of the upper body are found from the trunk outwards, so their errors accumulate.
     is_upper_body = ~on_leg
     is_upper_body[0] = False  # The first IMU is on the base.
     walk_variance[:, is_upper_body] += _UPPER_BODY_STD**2
-    heading_variance, mounting_variance = walk_variance
+    heading_variance, standing_yaw_variance = walk_variance
 
-    stand_variance = _standing_pose_variance(stand, standing)
-    # This is the variance of the mean standing error of the legs' IMUs.
+    # The walk gives the headings only relative to each other, and the mean standing yaw of the legs
+    # sets their common zero. The error of that mean is therefore part of every heading.
     common_variance = stand_variance[on_leg].mean() / on_leg.sum()
-    # The standing variance counts twice on the legs and three times elsewhere. The σ is at least
-    # half of the disagreement between the heading and the standing yaw.
-    pose_variance = np.maximum(stand_variance * np.where(on_leg, 2, 3), (residual / 2) ** 2)
-    sigmas = np.sqrt([heading_variance + common_variance, mounting_variance + pose_variance])
-    return SuitCalibration(heading, mounting, np.degrees(residual)), np.degrees(sigmas).T
+    # An error in the standing orientation enters the mounting about all three axes. On the legs, the
+    # standing yaw is measured in that same orientation, which cancels the error about the vertical.
+    axis_count = np.where(on_leg, 2, 3)
+    # A residual shows that the pose was not held exactly, or that the IMU moved on the skin. Half of
+    # the residual serves as a lower limit for the σ that comes from the pose.
+    pose_variance = np.maximum(stand_variance * axis_count, (residual / 2) ** 2)
+    return np.sqrt([heading_variance + common_variance, standing_yaw_variance + pose_variance]).T
 
 
 def _standing_pose_variance(stand: SuitStream, mean_rotations: Array) -> Array:
@@ -105,11 +153,8 @@ def _standing_pose_variance(stand: SuitStream, mean_rotations: Array) -> Array:
 
 def _fit_walk(
     body: Body, true_standing: Array, standing: Array, walk: SuitStream, on_leg: Array
-) -> tuple[Array, Array, Array]:
+) -> _WalkFit:
     """Estimate each IMU's heading offset during the walk, and its yaw in the standing pose.
-
-    That yaw is the direction in which the segment faces, in the IMU's own world frame. It would equal
-    the heading offset if the pose were held exactly and the IMU did not move on the skin.
 
     Args:
         body: The body that wears the suit.
@@ -117,9 +162,6 @@ def _fit_walk(
         standing: The orientations that the IMUs report in that pose, shape (N, 3, 3).
         walk: The suit's readings during the walk.
         on_leg: Whether each IMU is on a leg, shape (N,).
-
-    Returns:
-        The heading offsets, the standing yaws and a σ that applies to both (rad), each of shape (N,).
     """
     dt, forces = sampling_period(walk.time), rotate(walk.rotation, walk.accelerometer)
     # A segment swings about the principal axis of its angular velocity. Squaring a complex number
@@ -160,7 +202,7 @@ def _fit_walk(
     # The variance of a phase estimate is 1 / (2 N SNR). Here N is the number of steps, and the
     # signal-to-noise ratio is explained / (1 − explained).
     variance = (1 - explained) / np.maximum(explained, 1e-6) / (2 * step_count)
-    return heading, standing_yaw, np.sqrt(variance)
+    return _WalkFit(heading, standing_yaw, np.sqrt(variance))
 
 
 def _sign_towards_left(body: Body, walk: SuitStream, standing: Array, lateral: Array) -> Array:

@@ -82,40 +82,44 @@ class _Batch:
     world_rates: Array
 
 
-class _PivotSpeed(NamedTuple):
-    """The estimated speed of a pivot.
+class _SquaredPivotSpeed(NamedTuple):
+    """The square of a pivot's estimated speed, and the gate with which it is compared.
 
     Attributes:
-        squared: The square of the speed (m²/s²).
+        value: The squared speed (m²/s²).
         gate: The largest squared speed that the uncertainty of the estimate explains (m²/s²).
     """
 
-    squared: float
+    value: float
     gate: float
 
     @property
     def indicates_stance(self) -> bool:
         """Whether the speed is low, and certain enough to rule out a swinging foot."""
-        is_slow = self.squared < _MAX_STANCE_SPEED**2 + self.gate
+        is_slow = self.value < _MAX_STANCE_SPEED**2 + self.gate
         return is_slow and self.gate < _GATE * _UNKNOWN_VELOCITY_STD**2
 
 
-def _pivot_speed(kalman: DenseKalman, batch: _Batch, k: int, foot: int) -> _PivotSpeed:
-    """Return the estimated speed of a foot's pivot at step k, and how much of it may be error."""
+def _squared_pivot_speed(
+    kalman: DenseKalman, batch: _Batch, k: int, foot: int
+) -> _SquaredPivotSpeed:
+    """Return the squared estimated speed of a foot's pivot at step k, and its 3σ gate (m²/s²)."""
     mean, covariance = kalman.project(batch.zupt_jacobian[k, foot])
     velocity = mean + batch.pivots.velocity[k, foot]
     # A third of the trace is the mean variance per axis.
-    return _PivotSpeed(velocity @ velocity, _GATE * covariance.trace() / 3)
+    return _SquaredPivotSpeed(velocity @ velocity, _GATE * covariance.trace() / 3)
 
 
-def _apply_zupt(kalman: DenseKalman, batch: _Batch, k: int, foot: int, speed: _PivotSpeed) -> None:
+def _apply_zupt(
+    kalman: DenseKalman, batch: _Batch, k: int, foot: int, squared_speed: _SquaredPivotSpeed
+) -> None:
     """Apply the zero-velocity update to a foot's pivot at step k.
 
     A pivot that moves faster than the uncertainty of the estimate and the measurement noise explain is
     an outlier. The excess of its squared speed is added to the noise, which weakens the update.
     """
     noise = batch.pivots.noise[k, foot]
-    excess = max(speed.squared - speed.gate - _GATE * noise.trace() / 3, 0)
+    excess = max(squared_speed.value - squared_speed.gate - _GATE * noise.trace() / 3, 0)
     H = batch.zupt_jacobian[k, foot]
     kalman.update(H, -batch.pivots.velocity[k, foot], noise + excess * _EYE)
 
@@ -320,20 +324,22 @@ class SuitFilter:
         at_rest = [foot for foot in lowest_first if batch.at_rest[k, foot]]
         # The reference is the lowest foot at rest whose estimated speed is also low. If there is
         # none, it is the lowest foot at rest.
-        speeds = {foot: _pivot_speed(kalman, batch, k, foot) for foot in at_rest}
-        reference = next((foot for foot in at_rest if speeds[foot].indicates_stance), None)
+        squared_speeds = {foot: _squared_pivot_speed(kalman, batch, k, foot) for foot in at_rest}
+        reference = next((foot for foot in at_rest if squared_speeds[foot].indicates_stance), None)
         if at_rest and reference is None:
             reference = at_rest[0]
             self._inflate_covariance(kalman, batch, k, reference)
         # The reference foot is updated first, so that the other is tested on the corrected estimate.
         for foot in sorted(lowest_first, key=lambda foot: foot != reference):
-            speed = _pivot_speed(kalman, batch, k, foot)
+            squared_speed = _squared_pivot_speed(kalman, batch, k, foot)
             shoe_contact = batch.shoe_contact
-            in_contact = speed.indicates_stance if shoe_contact is None else shoe_contact[k, foot]
+            in_contact = (
+                squared_speed.indicates_stance if shoe_contact is None else shoe_contact[k, foot]
+            )
             previous_time = self._stance_time_s[foot]
             if foot == reference or in_contact:
                 self._stance_time_s[foot] += batch.dt[k]
-                _apply_zupt(kalman, batch, k, foot, speed)
+                _apply_zupt(kalman, batch, k, foot, squared_speed)
             else:
                 self._stance_time_s[foot] = 0.0
             has_just_settled = previous_time < _SETTLING_TIME_S <= self._stance_time_s[foot]
@@ -348,8 +354,8 @@ class SuitFilter:
         Three causes are allowed for: an error common to all velocities since the last stance, an error
         in this foot's velocity, and an error in this foot's accelerometer bias.
         """
-        speed, select = _pivot_speed(kalman, batch, k, foot), self._select
-        excess = max(speed.squared - speed.gate, 0)
+        squared_speed, select = _squared_pivot_speed(kalman, batch, k, foot), self._select
+        excess = max(squared_speed.value - squared_speed.gate, 0)
         drift_time = min(self._time_since_stance_s, _MAX_DRIFT_TIME_S)
         # Each of these 3 × n matrices maps one cause, per axis, to the states that it affects.
         common_error = select[VELOCITY].sum(axis=0) + drift_time * select[POSITION].sum(axis=0)

@@ -159,10 +159,13 @@ class InertialWindows:
         rate = (delta_angle[:, 1:] + delta_angle[:, :-1]) / (2 * GRID_STEP_S)
         return cls(recording, time, level @ rotation, rate, accumulate_from_zero(delta_velocity))
 
-    def subset(self, correct_joints: Callable[[Array], Array] = np.asarray) -> "InertialWindows":
+    def trial_windows(
+        self, correct_joints: Callable[[Array], Array] = np.asarray
+    ) -> "InertialWindows":
         """Return at most two of the windows, on which a correction can be tried quickly.
 
-        `correct_joints` is applied to their joint positions. By default, it changes nothing.
+        The function `correct_joints` is applied to their joint positions. By default, it changes
+        nothing.
         """
         # Two consecutive windows are taken from a third of the way through the list.
         first = len(self.time) // 3

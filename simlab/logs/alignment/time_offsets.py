@@ -110,7 +110,7 @@ def _estimate_encoder_offset(windows: InertialWindows) -> tuple[OffsetEstimate, 
     # fit has found a significant offset.
     has_offset = abs(offset.value) > max(_NEGLIGIBLE_OFFSET_S, 3 * offset.sigma)
     if stance.stance_foot_moves(STILL_STANCE_SPEED_RATIO) or has_offset:
-        candidates = [refine(start) for start in _search_encoder_offsets(windows.subset())]
+        candidates = [refine(start) for start in _search_encoder_offsets(windows.trial_windows())]
         best_offset, best_stance = min(candidates, key=lambda fit: fit[1].stance_foot_speed)
         if best_stance.stance_foot_speed < _LONG_OFFSET_SPEED_FRACTION * stance.stance_foot_speed:
             offset, stance = best_offset, best_stance

@@ -132,18 +132,26 @@ def check_zero_velocity(stance: StanceEstimate) -> Diagnosis | None:
     )
 
 
-def _find_joint_correction(windows: InertialWindows, offset: float) -> JointCorrection | None:
-    """Return the correction that best brings the stance foot to rest, if it clearly helps."""
+def _find_joint_correction(windows: InertialWindows, time_offset: float) -> JointCorrection | None:
+    """Return the correction that best brings the stance foot to rest, if it clearly helps.
+
+    Args:
+        windows: Short sections of the log, in which the stance foot's speed is estimated.
+        time_offset: The estimated time by which the encoders' timestamps are late (s).
+    """
     # The checks against ground truth find these mistakes more reliably. A long time offset is still
     # examined here, because swapped legs look like a time offset of one step.
-    if windows.recording.truth and abs(offset) < LONG_OFFSET_S:
+    if windows.recording.truth and abs(time_offset) < LONG_OFFSET_S:
         return None
+    # A correction must do better than the unchanged joints, both with and without the time offset.
     uncorrected_speed = min(
-        windows.subset().estimate_stance(trial).stance_foot_speed for trial in (0.0, offset)
+        windows.trial_windows().estimate_stance(offset).stance_foot_speed
+        for offset in (0.0, time_offset)
     )
     corrections = list(candidate_joint_corrections(windows.recording.body))
     corrected_speeds = [
-        windows.subset(apply).estimate_stance().stance_foot_speed for _, apply in corrections
+        windows.trial_windows(correct_joints=correction.apply).estimate_stance().stance_foot_speed
+        for correction in corrections
     ]
     if min(corrected_speeds) < _CORRECTED_SPEED_FRACTION * uncorrected_speed:
         return corrections[int(np.argmin(corrected_speeds))]
@@ -162,7 +170,7 @@ def _report_joint_correction(
     recording = windows.recording
     encoders = recording.measurements.encoders
     assert encoders
-    stance = windows.subset(correction.apply).estimate_stance()
+    stance = windows.trial_windows(correct_joints=correction.apply).estimate_stance()
     opening = "according to the IMU and the encoders, the stance feet"
     still_moves = stance.stance_foot_moves(STILL_STANCE_SPEED_RATIO)
     if still_moves or any(_check_sole_tilt(recording.body, stance)):

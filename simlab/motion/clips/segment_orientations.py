@@ -45,19 +45,28 @@ def estimate_segment_orientations(capture: Capture) -> dict[str, Array]:
                 # A knee or an elbow bends about the normal of the plane of its two bones.
                 hinge = np.cross(upper_bone, lower_bone) + _STRAIGHT_LIMB_WEIGHT * hanging_hinge
                 for name, bone in ((upper, upper_bone), (lower, lower_bone)):
-                    segments[name] = _calibrate(joint[name], (long_axis, bone), (hinge_axis, hinge))
+                    segments[name] = _calibrate(
+                        joint[name], exact=(long_axis, bone), approximate=(hinge_axis, hinge)
+                    )
         hand, foot = f"{side}Hand", f"{side}Foot"
         if hand in position:
             segments[hand] = _align_with_parent(joint[hand], segments[f"{side}ForeArm"])
         # While a foot is flat, its z axis points up and its y axis is parallel to the shank's.
         weights = _flat_foot_weights(position[foot], joint[foot])[:, None]
         up, left = np.tile(_Z, (len(weights), 1)), segments[f"{side}LowerLeg"] @ _Y
-        segments[foot] = _calibrate(joint[foot], (_Z, up), (_Y, left), weights)
+        segments[foot] = _calibrate(
+            joint[foot], exact=(_Z, up), approximate=(_Y, left), weights=weights
+        )
     return segments
 
 
 def _trunk_orientations(capture: Capture) -> dict[str, Array]:
-    """Return the orientations of the pelvis and of any chest, from the spine and the limbs' roots."""
+    """Return the world orientations of the pelvis and, if the skeleton has one, of the chest.
+
+    Each segment is fixed in the frame of its joint in the skeleton. Its y axis is matched exactly to
+    the mean direction from the right to the left hip or shoulder. Its z axis is then matched
+    approximately to the mean direction of the spine, which need not be perpendicular to the y axis.
+    """
     position = capture.position
     hips = (position["LeftUpperLeg"] + position["RightUpperLeg"]) / 2
     if "T8" in position:  # T8 is the chest, which is matched only if both arms are.
@@ -72,25 +81,28 @@ def _trunk_orientations(capture: Capture) -> dict[str, Array]:
     for trunk, limb in TRUNK_LIMBS.items():
         if trunk in position:
             left = position[f"Left{limb}"] - position[f"Right{limb}"]
-            segments[trunk] = _calibrate(capture.rotation[trunk], (_Y, left), (_Z, spine), weights)
+            segments[trunk] = _calibrate(
+                capture.rotation[trunk], exact=(_Y, left), approximate=(_Z, spine), weights=weights
+            )
     return segments
 
 
 def _calibrate(
-    joint: Array, primary: ObservedAxis, secondary: ObservedAxis, weights: Array | float = 1.0
+    joint: Array, exact: ObservedAxis, approximate: ObservedAxis, weights: Array | float = 1.0
 ) -> Array:
     """Return a segment's world orientations, by finding its constant rotation in its joint's frame.
 
-    The observed directions of two of the segment's axes are averaged in the joint's frame. The
-    TRIAD method then gives the rotation that maps the axes onto these mean directions.
+    The observed directions of two of the segment's axes are averaged in the joint's frame. The two
+    means need not be perpendicular, so in general no rotation matches both. The TRIAD method matches
+    the first axis exactly, and uses the second only to set the rotation about the first.
 
     Args:
         joint: The world orientations of the skeleton's joint, shape (N, 3, 3).
-        primary: An axis in the segment's frame and its world directions, which is matched exactly.
-        secondary: Another such axis, which is matched as nearly as possible.
+        exact: The axis that is matched exactly, in the segment's frame, and its world directions.
+        approximate: The same for the axis that is matched as nearly as possible.
         weights: The weight of each instant in the averages, shape (N, 1).
     """
-    (first_axis, first_in_world), (second_axis, second_in_world) = primary, secondary
+    (first_axis, first_in_world), (second_axis, second_in_world) = exact, approximate
     first = np.sum(rotate_inverse(joint, first_in_world) * weights, axis=0)
     second = np.sum(rotate_inverse(joint, second_in_world) * weights, axis=0)
     return np.asarray(joint @ _triad(first, second) @ _triad(first_axis, second_axis).T)

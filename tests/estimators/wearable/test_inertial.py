@@ -170,7 +170,8 @@ def test_a_zupt_beyond_the_gate_is_down_weighted(speed, excess):
     each = np.eye(3)[None, None]
     pivots = SimpleNamespace(velocity=np.zeros((1, 1, 3)), noise=0.03**2 * each)
     batch = SimpleNamespace(pivots=pivots, zupt_jacobian=each)
-    suit_filter._apply_zupt(kalman, batch, 0, 0, suit_filter._pivot_speed(kalman, batch, 0, 0))
+    squared_speed = suit_filter._squared_pivot_speed(kalman, batch, 0, 0)
+    suit_filter._apply_zupt(kalman, batch, 0, 0, squared_speed)
     remaining = (0.03**2 + excess) / (0.05**2 + excess)
     assert_allclose(kalman.x, [remaining * speed, 0, 0], atol=1e-12)
     assert_allclose(kalman.P, remaining * 0.04**2 * np.eye(3), atol=1e-12)
