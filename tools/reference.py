@@ -14,6 +14,7 @@ from typing import Any, Literal, get_args, get_origin
 
 import griffe
 import griffe2md
+import mdformat
 import typer
 from pydantic import BaseModel
 from typer.cli import get_docs_for_click
@@ -64,6 +65,7 @@ _RENDERING = griffe2md.default_config | {
     "show_if_no_docstring": False, "signature_crossrefs": False, "separate_signature": True,
     "merge_init_into_class": True, "docstring_section_style": "list", "show_submodules": False,
 }  # fmt: skip
+_TEMPLATES = griffe2md.prepare_env()
 _KEY_HEADINGS = ["Key", "Default", "Meaning"]
 
 
@@ -116,7 +118,7 @@ def python_page() -> str:
                 parameter_descriptions(
                     value, [p for p in parameters if p not in ARGUMENTS.get(name, ())], name
                 )
-            text = griffe2md.render_object_docs(parsed, _RENDERING, format_md=True)
+            text = _render_object(parsed, _RENDERING)
             parts.append(_remove_links(text))
     return "\n".join(parts)
 
@@ -135,10 +137,19 @@ def results_page() -> str:
             if not classes[name].docstring:
                 raise UndescribedError(name)
             options = _RENDERING | {"separate_signature": False, "show_signature": False}
-            parts.append(
-                _remove_links(griffe2md.render_object_docs(classes[name], options, format_md=True))
-            )
+            parts.append(_remove_links(_render_object(classes[name], options)))
     return "\n".join(parts)
+
+
+def _render_object(parsed: Any, options: Any) -> str:
+    """Return the Markdown that documents a function or a class.
+
+    `griffe2md.render_object_docs` gives the same text, but it compiles its templates again on every
+    call, which takes most of its time.
+    """
+    template = _TEMPLATES.get_template(f"{parsed.kind.value}.md.jinja")
+    markdown = template.render(**griffe2md.prepare_context(parsed, options))
+    return mdformat.text(markdown, extensions=options.get("mdformat_extensions", []))
 
 
 def _classes_in(module: Any) -> Iterator[Any]:

@@ -33,6 +33,7 @@ def nodding(seen, duration=1.0):
     return nod
 
 
+@pytest.mark.usefixtures("drawing")
 def test_closed_loop_measurements_and_estimates_match_the_offline_ones(tmp_path):
     faults = [{"kind": "stuck", "start_s": 0.3, "duration_s": 0.1}]
     changes = {

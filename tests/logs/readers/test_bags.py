@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from tabled import Tables, quietly, said
 import simlab
 from simlab.experiments.sources import open_source
 from simlab.logs.log_map import LogMap
+from simlab.logs.readers import bags
 from simlab.logs.readers.sections import read_section
 
 MAP = {
@@ -108,6 +110,12 @@ def first_step(walk, folder):
     for name in tables:
         tables.remove(name, 2, np.inf)
     return tables
+
+
+@pytest.fixture(autouse=True)
+def topics_are_listed_once(monkeypatch):
+    """Cache each bag's topics, because a replay asks for them often and opening a bag is slow."""
+    monkeypatch.setattr(bags, "list_topics", cache(bags.list_topics))
 
 
 @pytest.fixture
