@@ -84,7 +84,8 @@ def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
         assert float(re.search(r"([\d.]+)%", printed)[1]) > 90
 
 
-@pytest.mark.parametrize("option", [*sweep("tuning"), "sensors"])
+@pytest.mark.sweep
+@pytest.mark.parametrize("option", ["tuning", "sensors"])
 def test_the_example_settings_load(option, tmp_path):
     ((_, text),) = blocks(ROOT / "docs" / f"{option}.md", "toml")
     (tmp_path / "example.toml").write_text(text, encoding="utf-8")

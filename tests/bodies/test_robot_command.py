@@ -43,7 +43,8 @@ def anonymous(text):
     return text
 
 
-@pytest.mark.parametrize("name", ["g1", *sweep("icub", "talos")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", ["g1", "icub", "talos"])
 @pytest.mark.usefixtures("drawing")
 def test_an_unedited_urdf_gives_a_robot_that_walks(cli, data, tmp_path, name):
     urdf = {"icub": data / "icub" / "model.urdf", "g1": G1, "talos": TALOS}[name]
@@ -102,6 +103,7 @@ def test_robot_options_override_the_inferred_base_and_sole_length(tmp_path):
     assert_allclose(simlab.robot(edited(tmp_path, str, "utf-16")).body.mass, body.mass)
 
 
+@pytest.mark.sweep
 @pytest.mark.usefixtures("drawing")
 def test_legs_of_five_joints_stand_and_can_be_replayed(cli, tmp_path):
     def weld(text):

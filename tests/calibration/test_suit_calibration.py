@@ -80,8 +80,7 @@ def stand_and_walk(profile, seed):
     ("profile", "seed"),
     [
         ("suit-legs", 0),
-        ("suit-indoor", 0),
-        *sweep(("suit", 0), *(("suit-indoor", n) for n in (1, 2, 3))),
+        *sweep(("suit", 0), *(("suit-indoor", n) for n in (0, 1, 2, 3))),
     ],
 )
 def test_calibration_from_a_pose_and_a_walk_finds_each_angle_or_warns(profile, seed):
@@ -104,7 +103,8 @@ def test_calibration_from_a_pose_and_a_walk_finds_each_angle_or_warns(profile, s
         simlab.calibrate_suit(log, poses=["n-pose=0:2.9"], walk="4:5")
 
 
-@pytest.mark.parametrize("start", [0, *sweep(130, 210)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("start", [0, 130, 210])
 def test_the_real_xsens_walk_has_the_right_path_length_without_ground_truth(data, tmp_path, start):
     simlab.calibrate_suit(data / "human" / "xsens-walk", tmp_path / "c.toml", map=XSENS)
     log = open_source(data / "human" / "xsens-walk", XSENS, None, calibration=tmp_path / "c.toml")

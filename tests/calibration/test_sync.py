@@ -45,7 +45,8 @@ def test_sync_finds_the_time_offset_and_the_world_and_marker_frames(
     assert not result["warnings"] and result["results"][0]["ate"]["position_m"] < 0.006
 
 
-@pytest.mark.parametrize("draws", [2, *sweep(6)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("draws", [2, 6])
 def test_sync_uncertainties_match_the_actual_errors(tmp_path, draws):
     """The normalised error over several draws of sensor noise must be neither large nor small."""
     errors = []
@@ -81,6 +82,7 @@ def test_sync_does_not_mistake_a_wrong_unit_for_a_frame_error(tables):
         quietly(simlab.sync, tables.write())
 
 
+@pytest.mark.sweep
 def test_the_time_offset_of_the_real_walk_agrees_with_cross_correlation(data):
     log, mapping = data / "icub" / "walking.mat", data / "icub" / "map.toml"
     (offset,) = simlab.sync(log, map=mapping, body="icub").found["time_offset_s"].value

@@ -85,6 +85,7 @@ def test_bad_input_gives_one_message_and_exit_status_2(cli, arguments, words):
     assert all(word in message for word in words), message
 
 
+@pytest.mark.sweep
 @pytest.mark.usefixtures("gaits")
 def test_an_unreachable_step_gives_one_message_with_its_time(cli):
     message = cli.refuses("run", "walking", "--set", "step_length=0.5")

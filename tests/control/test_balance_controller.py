@@ -29,6 +29,7 @@ def test_brisk_walk_is_fast_and_rolls_over_heels_and_toes():
     )
 
 
+@pytest.mark.sweep
 def test_step_adjustment_survives_a_push_that_topples_position_control():
     body = simlab.load_body("g1")
     pushes = [Push(1.9, 0.1, (0.0, -2.2 * body.mass, 0.0))]

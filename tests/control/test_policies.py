@@ -4,7 +4,6 @@ import numpy as np
 import onnx
 import pytest
 import truth_checks as checks
-from conftest import sweep
 from numpy.testing import assert_allclose
 from policies import JOINTS, actions, network, state_at, write_policy
 
@@ -160,7 +159,8 @@ def test_a_damper_that_would_chatter_gets_a_warning(g1, tmp_path):
         simlab.PolicyController(g1, policy, [0, 0, 0, 0])
 
 
-@pytest.mark.parametrize("name", ["unitree-g1", *sweep("unitree-h1", "playground-g1", "rl-lab-g1")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", ["unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1"])
 def test_public_policies_walk_at_the_commanded_speed(data, h1, name):
     parameters = {"policy": data / "policies" / name / "policy.toml", "duration": 3}
     body = h1 if name == "unitree-h1" else "g1"

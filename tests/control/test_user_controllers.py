@@ -21,6 +21,7 @@ def with_controller(controller):
     return controlled
 
 
+@pytest.mark.sweep
 def test_a_users_controller_moves_the_body():
     seen = []
 

@@ -93,9 +93,12 @@ def test_the_dry_run_estimates_the_dataset_size(cli, spec, reference):
     assert 0.5 < estimate["estimated_bytes"] / sum(map(len, contents(reference).values())) < 2
 
 
-def test_a_worker_generates_the_same_dataset_and_a_concurrent_run_is_refused(
-    spec, reference, tmp_path
+@pytest.mark.parametrize("in_worker", [False, *sweep(True)])
+def test_generating_again_gives_the_same_dataset_and_a_concurrent_run_is_refused(
+    spec, reference, tmp_path, monkeypatch, in_worker
 ):
+    if not in_worker:
+        skip_workers(monkeypatch)
     refusals = []
 
     def intrude(stage, done=0, total=None):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import skip_drawing, skip_workers
+from conftest import skip_drawing, skip_workers, sweep
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
@@ -57,7 +57,7 @@ def test_downsampling_preserves_the_accelerometers_integral(dataset):
         assert_allclose(*sums, atol=1e-5)
 
 
-@pytest.mark.parametrize("rate_hz", [50, 130, 700])
+@pytest.mark.parametrize("rate_hz", [50, 130, *sweep(700)])
 def test_run_time_windows_equal_training_windows(dataset, rate_hz, tmp_path):
     one = dataset.bodies(dataset.rows["body"].iloc[0])
     joints = next(iter(one)).body.joint_names[3::-1]
@@ -94,7 +94,7 @@ def test_derived_labels_are_in_the_frames_own_axes(dataset):
         simlab.Features(labels, 1).start(simlab.load_body("icub"))
 
 
-@pytest.mark.parametrize("split", ["train", "test", None])
+@pytest.mark.parametrize("split", ["test", *sweep("train", None)])
 def test_normalised_windows_decode_each_recording_once(dataset, split, monkeypatch):
     splits = np.where(dataset.manifest["episode"] == 1, "test", "train")
     dataset = replace(dataset, manifest=dataset.manifest.assign(split=splits))

@@ -32,6 +32,7 @@ def test_invariant_kio_is_consistent(truth, seed):
     assert 0.8 < result[0].consistency.anees < 1.25
 
 
+@pytest.mark.sweep
 def test_a_scaled_covariance_changes_the_verdict():
     result = simlab.run("walking", {"half": scaled(0.5), "double": scaled(2.0)}, runs=50, jobs=1)
     assert [score.verdict for score in result] == ["overconfident", "conservative"]
@@ -56,7 +57,8 @@ def test_diligent_kio_is_at_least_as_accurate_as_in_the_thesis_on_the_real_walk(
     assert len(steps) == 1187 and steps.min() < 0.001 and steps.max() > 0.025
 
 
-@pytest.mark.parametrize("distance", [0.1, *sweep(1.0)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("distance", [0.1, 1.0])
 def test_the_example_estimator_is_accurate_and_consistent(distance):
     result = simlab.run(
         "walking",

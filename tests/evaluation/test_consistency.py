@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import sweep
 from motions import random_motion
 from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm
@@ -64,7 +65,7 @@ def test_a_bias_that_the_covariance_covers_is_conservative():
     assert judged(errors).verdict == "overconfident"
 
 
-@pytest.mark.parametrize(("steps", "seconds"), [(10, 1.0), (600, 60.0)])
+@pytest.mark.parametrize(("steps", "seconds"), [(10, 1.0), *sweep((600, 60.0))])
 def test_the_false_alarm_rate_matches_its_level_in_short_and_long_runs(steps, seconds, monkeypatch):
     """Raise the level so that 150 trials can measure it. Each window holds one independent draw."""
     monkeypatch.setitem(consistency.SIGNIFICANCE_LEVELS, "window", 0.2)

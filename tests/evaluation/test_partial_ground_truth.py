@@ -101,7 +101,8 @@ def test_tune_improves_accuracy_against_planar_ground_truth(planar):
     assert held.criterion == "accuracy" and held.after.ate["yaw_deg"] < held.before.ate["yaw_deg"]
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(16, marks=pytest.mark.sweep)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("count", [1, 16])
 def test_the_score_of_a_real_t1_log_matches_a_direct_computation(data, tmp_path, count):
     """Each new ground-truth pose is given the timestamp of its row."""
     text = (data / "t1/map-truth.toml").read_text().replace("t1.toml", str(data / "t1/t1.toml"))

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from functools import cache
 
 import faults
 import numpy as np
@@ -72,32 +73,35 @@ def on_invariant_kio(fault):
     return Misreported
 
 
-@pytest.fixture(scope="module")
-def misreported():
-    named = {each.__name__: on_invariant_kio(each) for each in MISREPORTS}
-    return simlab.run("walking", named, runs=50, jobs=1)
+@cache
+def misreported(fault):
+    """Return the score of invariant-kio over 50 runs, with the named fault in its reports."""
+    estimator = on_invariant_kio(getattr(faults, fault))
+    return simlab.run("walking", {fault: estimator}, runs=50, jobs=1)[0]
 
 
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ("BrieflyOverconfident", r"the window test.*\nWorst at t = \d+\.0\d s, in \w+"),
-        ("RightOnlyOnAverage", r"the window test.*\nWorst at t = \d+\.0\d s, in \w+"),
-        ("YawHiddenByTilt", "in yaw: the axis test"),
         ("VerticalHiddenByHorizontal", "in vertical velocity: the axis test"),
         ("HeightBiased", "height is a bias: on average the estimate is too high"),
-        ("VerticalVelocityBiased", "vertical velocity is a bias: .* too high"),
+        *sweep(
+            ("BrieflyOverconfident", r"the window test.*\nWorst at t = \d+\.0\d s, in \w+"),
+            ("RightOnlyOnAverage", r"the window test.*\nWorst at t = \d+\.0\d s, in \w+"),
+            ("YawHiddenByTilt", "in yaw: the axis test"),
+            ("VerticalVelocityBiased", "vertical velocity is a bias: .* too high"),
+        ),
     ],
 )
-def test_faults_that_anees_misses_are_caught_and_named(misreported, fault, words):
-    score = misreported[fault]
+def test_faults_that_anees_misses_are_caught_and_named(fault, words):
+    score = misreported(fault)
     assert all(test.verdict != "overconfident" for test in score.consistency.tests.values())
     message = failure_of(testing.assert_consistent, score, allow_conservative=True)
     assert re.search(words, message) and ("Biased" in fault) == ("bias" in message)
 
 
-def test_the_axis_error_figure_marks_only_the_failing_axis(misreported):
-    figure = plot_axis_errors("", misreported["VerticalHiddenByHorizontal"].consistency)
+def test_the_axis_error_figure_marks_only_the_failing_axis():
+    figure = plot_axis_errors("", misreported("VerticalHiddenByHorizontal").consistency)
     marked = [panel.get_title() for panel in figure.axes if "fails" in panel.get_title()]
     assert len(marked) == 1 and marked[0].startswith("vertical velocity")
 
@@ -139,7 +143,8 @@ def test_the_correct_filter_passes_and_agrees_with_the_compiled_one(catalogue):
     assert catalogue.ranking()[0].estimator in ("Correct", "invekf")
 
 
-@pytest.mark.parametrize("seed", [1, *sweep(2, 3, 4, 5)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
 def test_correct_filters_raise_no_false_alarm(seed):
     result = simlab.run("walking", ["invariant-kio", "invekf"], runs=50, seed=seed, jobs=1)
     testing.assert_consistent(result)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import sweep
 from numpy.testing import assert_allclose
 from truth_checks import check_truth, exact_recording
 
@@ -126,10 +125,11 @@ def test_sole_deflection_tilts_the_loaded_sole_in_place_and_not_the_swing_sole(i
     assert np.abs(seen.position - true.position[row]).max() < 1e-3
 
 
-@pytest.mark.parametrize("engine", ["pybullet", *sweep("mujoco")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("engine", ["pybullet", "mujoco"])
 @pytest.mark.parametrize(
     ("option", "size"),
-    [("link_error", 0.005), *sweep(("mass_error", 0.1), ("imu_mount_deg", 2), ("gain_error", 0.3))],
+    [("link_error", 0.005), ("mass_error", 0.1), ("imu_mount_deg", 2), ("gain_error", 0.3)],
 )
 def test_body_mismatch_changes_the_measurements_and_not_the_model(option, size, engine):
     # Gain errors hardly affect the stiff servos of torso-motion.
@@ -180,7 +180,8 @@ def test_a_realistic_walk_that_falls_open_loop_gets_balance_feedback_and_a_note(
     assert "balance feedback" in recording.metadata["notes"][0]
 
 
-@pytest.mark.parametrize("body", ["icub", *sweep("g1", "talos")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("body", ["icub", "g1", "talos"])
 def test_realistic_ground_truth_passes_the_physics_checks(body):
     check_truth(exact_recording("walking", body=body, parameters={"distance": 0.2}, realistic=True))
 

@@ -48,6 +48,7 @@ def test_exact_torques_give_the_true_wrenches_with_the_imu_above_a_moving_waist(
     assert_allclose(Spy.samples.wrench[..., 3:5], recording.truth.wrench[..., 3:5], atol=2.0)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("source", ["torques", "kinematics"])
 def test_every_legged_estimator_runs_without_foot_sensors(walk, source):
     result = simlab.replay(walk if source == "torques" else with_torques(walk, None), LEGGED)
@@ -91,6 +92,7 @@ def test_the_error_for_an_invalid_detector_names_it(walk, detect, words):
         simlab.replay(walk, contact=bad)
 
 
+@pytest.mark.sweep
 def test_the_torque_sensors_errors_have_their_stated_sizes(icub):
     scene = simlab.Scene(plan_walk(icub, [(0.1, 0)]))
 

@@ -45,7 +45,8 @@ def assert_same_estimates(ours, reference):
         np.testing.assert_allclose(actual, expected[:count], rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("jobs", [1, *sweep(2)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("jobs", [1, 2])
 def test_the_example_agrees_with_the_same_filter_in_python(example, jobs):
     ours, reference = simlab.run(
         "walking", [example, Correct], runs=1 + jobs, **WALK | {"jobs": jobs}

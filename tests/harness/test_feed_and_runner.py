@@ -52,6 +52,7 @@ def test_estimators_are_causal(walk_with_attitude, name):
     assert_allclose(early.position, full.position[:250], atol=1e-12)
 
 
+@pytest.mark.sweep
 def test_streams_at_other_rates_are_used_once_and_in_time(tmp_path):
     (tmp_path / "s.toml").write_text(
         'base="icub"\nimu.rate_hz=400\nencoders.rate_hz=90\nfeet.rate_hz=250'

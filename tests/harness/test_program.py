@@ -99,7 +99,7 @@ def test_nan_in_an_estimate_ends_the_run_but_not_the_process():
         ("undeclared", "must declare its `convention`"),
         ("chatter", "wrote a megabyte without the line"),
         ("no library", "exited with status 1. Its last words: libfoo.so: cannot open"),
-        ("mute", "before its first sample, it gave no answer for 3 s"),
+        *sweep(("mute", "before its first sample, it gave no answer for 3 s")),
     ],
 )
 def test_a_program_that_violates_the_protocol_is_refused(fault, message, cli, monkeypatch):

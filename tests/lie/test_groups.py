@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import sweep
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -13,7 +14,7 @@ from simlab.lie import angles, se3, sek3, so3
 
 GROUPS = pytest.mark.parametrize(
     ("group", "size"),
-    [(so3, 3), (se3, 6), (sek3, 9), (sek3, 15)],
+    [(so3, 3), (se3, 6), (sek3, 9), *sweep((sek3, 15))],
     ids=["SO3", "SE3", "SE23", "SE43"],
 )
 EDGES = [0.0, 1e-12, 1e-7, 1e-3, 0.1999, 0.2001, np.pi - 1e-3, np.pi - 1e-7]

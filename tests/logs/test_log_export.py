@@ -15,9 +15,10 @@ from simlab.formats.units import absolute_timestamps_ns
 @pytest.mark.parametrize(
     ("scenario", "format"),
     [
-        *(("walking", each) for each in ("csv", "parquet")),
+        ("walking", "parquet"),
         ("human-swing", "csv"),
-        *sweep(("walking", "ros2"), ("human-swing", "parquet"), ("human-swing", "ros2")),
+        *sweep(("walking", "csv"), ("walking", "ros2")),
+        *sweep(("human-swing", "parquet"), ("human-swing", "ros2")),
     ],
 )
 def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
@@ -39,7 +40,7 @@ def test_an_export_replays_to_the_same_scores(cli, tmp_path, format, scenario):
 
 # The new timestamps do not fit the motion, which rightly causes these warnings.
 @pytest.mark.filterwarnings("ignore:.*(the ground truth|the IMU)")
-@pytest.mark.parametrize("format", ["csv", "parquet", "ros2", "euroc"])
+@pytest.mark.parametrize("format", ["parquet", "euroc", *sweep("csv", "ros2")])
 def test_nanosecond_timestamps_survive_an_export(tmp_path, short_walk, format):
     stamps = EPOCH + np.cumsum(
         np.random.default_rng(0).integers(1, 2 * 10**7, len(short_walk.truth.time))

@@ -87,7 +87,7 @@ def test_ground_truth_outliers_are_dropped(tables, clean, how):
     assert result[0].ate == pytest.approx(clean, rel=0.1)
 
 
-@pytest.mark.parametrize("name", ["imu", "encoders"])
+@pytest.mark.parametrize("name", ["imu", *sweep("encoders")])
 def test_sensor_rows_of_zeros_are_dropped(tables, name):
     tables[name][[300, 301, 450], 1:] = 0
     result = tables.replay()

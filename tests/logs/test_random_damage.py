@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from conftest import sweep
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -99,7 +98,8 @@ one_damage = st.tuples(
 )
 
 
-@pytest.mark.parametrize("examples", [6, *sweep(15, 40)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("examples", [6, 15, 40])
 def test_damage_that_changes_the_score_is_always_reported(turning_walk, clean, tmp_path, examples):
     @settings(max_examples=examples, derandomize=True, deadline=None, database=None)
     @given(st.lists(one_damage, min_size=1, max_size=3), st.integers(0, 1000))

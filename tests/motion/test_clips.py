@@ -81,7 +81,7 @@ def test_the_stride_is_a_natural_walk(body, speed):
     assert pitch.min() < -5 and pitch.max() > 20 and truth.contact.any(axis=1).all()
 
 
-@pytest.mark.parametrize("name", ["walk-07_03", "run-16_36", *sweep("start-walk-stop-131_01")])
+@pytest.mark.parametrize("name", ["walk-07_03", *sweep("run-16_36", "start-walk-stop-131_01")])
 def test_real_clips_play_with_default_options(data, name):
     clip = played("human-clip", file=data / "clips" / f"{name}.bvh")
     position, rotation_deg = checks.strapdown_errors(clip, start=0.1)

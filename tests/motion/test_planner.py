@@ -63,8 +63,9 @@ CHANGES = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
-    "name", ["coupled knees", *sweep("narrow hip roll", "coupled hips", "narrow ankle")]
+    "name", ["coupled knees", "narrow hip roll", "coupled hips", "narrow ankle"]
 )
 def test_a_walk_respects_joint_limits_and_couplings(tmp_path, name):
     body = load_biped(tmp_path, CHANGES[name](biped()))
@@ -176,18 +177,18 @@ def test_the_suggested_gait_is_feasible_for_legs_with_narrow_limits(tmp_path):
     check_too_long_a_step(stiff(tmp_path))
 
 
-def test_legs_without_an_ankle_roll_walk_on_the_edges_of_their_soles(tmp_path):
+@pytest.mark.parametrize("source", ["ideal", *sweep("physics")])
+def test_legs_without_an_ankle_roll_walk_on_the_edges_of_their_soles(tmp_path, source):
     body = load_biped(tmp_path, without_ankle_roll(biped()))
     options = {"body": body, "sensors": "perfect", "parameters": {"distance": 0.3, "turn_deg": 20}}
-    real, ideal = (
-        quietly(simlab.record, "walking", truth=t, **options) for t in ("physics", "ideal")
-    )
-    for recording in (real, ideal):
-        checks.check_truth(recording, impacts=True)
-        truth = recording.truth
-        rolls = np.degrees(np.abs(truth.feet.rotation[..., 2, 1][truth.contact]))
-        assert 3 < rolls.max() < 15 and np.abs(truth.slip_velocity).mean() < 1e-3
-    assert_allclose(real.truth.base.position[-1], ideal.truth.base.position[-1], atol=0.04)
+    recording = quietly(simlab.record, "walking", truth=source, **options)
+    checks.check_truth(recording, impacts=True)
+    truth = recording.truth
+    rolls = np.degrees(np.abs(truth.feet.rotation[..., 2, 1][truth.contact]))
+    assert 3 < rolls.max() < 15 and np.abs(truth.slip_velocity).mean() < 1e-3
+    if source == "physics":
+        ideal = quietly(simlab.record, "walking", truth="ideal", **options).truth
+        assert_allclose(truth.base.position[-1], ideal.base.position[-1], atol=0.04)
 
 
 @pytest.mark.parametrize("name", ["coupled hips", "coupled knees"])

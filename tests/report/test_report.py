@@ -63,6 +63,7 @@ def test_the_reported_command_reproduces_the_result(folder, cli):
         assert [each[key] for each in again["results"]] == [each[key] for each in first["results"]]
 
 
+@pytest.mark.sweep
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_chromium_runs_no_script_from_the_report(folder, tmp_path):
     options = ["--headless", "--no-sandbox", f"--user-data-dir={tmp_path}", "--dump-dom"]

@@ -120,7 +120,7 @@ def test_mujoco_applies_armature_to_one_joint_and_keeps_the_models_torque_limit(
     assert first_tick(torques=1e3 * one)[0] == first_tick(positions=start.joints + one)[0] == limit
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ["mujoco", *sweep("pybullet")])
 def test_showing_a_window_does_not_change_the_physics(engine, icub, monkeypatch):
     shown = []
     window = contextmanager(lambda *_: iter([lambda *moment: shown.append(moment)]))

@@ -27,6 +27,8 @@ SHORT = {
     "step-walking": {"steps": 1},
     "path-walking": {"path": [[0.2, 15], [0, -20]]},
 }
+# The quick tests simulate only these in PyBullet. The regression test also runs the other scenarios.
+QUICK = ("standing", "slippery-walking")
 
 
 @cache
@@ -37,8 +39,8 @@ def short(name, body):
 @pytest.mark.parametrize(
     ("name", "body"),
     [
-        *((name, "icub") for name in SHORT if name not in ("slope-walking", "step-walking")),
-        *sweep(("slope-walking", "icub"), ("step-walking", "icub")),
+        *((name, "icub") for name in QUICK),
+        *sweep(*((name, "icub") for name in SHORT if name not in QUICK)),
         *sweep(("standing", "g1"), ("perturbed-stance", "g1"), ("step-walking", "talos")),
         *sweep(
             *((name, "g1") for name in ("ankle-limit-fall", "slippery-walking", "path-walking"))
@@ -50,14 +52,16 @@ def test_ground_truth_passes_the_physical_checks(name, body):
     checks.check_truth(short(name, body), impacts=name == "perturbed-stance")
 
 
-@pytest.mark.parametrize("body", ["icub", *sweep("g1")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("body", ["icub", "g1"])
 def test_pushes_rock_the_feet_and_a_slippery_patch_makes_them_slip(body):
     assert checks.tilt_deg(short("perturbed-stance", body).truth.feet.rotation) > 1
     assert checks.longest_slide(short("slippery-walking", body)) > 0.01
     assert checks.longest_slide(short("path-walking", body)) < 0.001
 
 
-@pytest.mark.parametrize("body", ["icub", *sweep("g1")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("body", ["icub", "g1"])
 def test_ankle_limit_fall_tilts_the_base_over_fixed_feet_with_valid_wrenches(body):
     recording = short("ankle-limit-fall", body)
     truth = recording.truth
@@ -77,14 +81,16 @@ def tracking_error(recording, axis, amplitude):
     return np.abs(com - com[0] - wanted)[steady].max() / amplitude
 
 
-@pytest.mark.parametrize("body", ["icub", *sweep("talos")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("body", ["icub", "talos"])
 def test_torque_control_tracks_the_sinusoid(body):
     recording = short("com-sinusoid", body)
     assert tracking_error(recording, 1, 0.06 * recording.body.leg_length) < 0.1
     assert np.abs(recording.truth.joint_torques).max() > 0.01 * recording.body.weight
 
 
-@pytest.mark.parametrize(("axis", "control"), [("x", "position"), *sweep(("z", "torque"))])
+@pytest.mark.sweep
+@pytest.mark.parametrize(("axis", "control"), [("x", "position"), ("z", "torque")])
 def test_com_sinusoid_is_tracked_on_other_axes_and_under_position_control(axis, control):
     parameters = SHORT["com-sinusoid"] | {"axis": axis, "control": control, "amplitude": 0.008}
     recording = simlab.record("com-sinusoid", parameters=parameters)
@@ -98,6 +104,7 @@ def test_slope_walking_ends_at_the_height_of_the_slope(truth):
     assert_allclose(feet[-1, :, 2], 0.2 * np.sin(np.radians(5)), atol=5e-4)
 
 
+@pytest.mark.sweep
 def test_step_walking_puts_the_feet_on_the_treads():
     truth = short("step-walking", "icub").truth
     assert truth.feet.position[..., 2][truth.contact].max() == pytest.approx(0.0075, abs=5e-4)
@@ -109,6 +116,7 @@ def test_kinematic_playback_refuses_pushes_and_slippery_patches(cli):
     assert "slippery patch" in cli.refuses("run", "slippery-walking", "--truth", "ideal")
 
 
+@pytest.mark.sweep
 def test_imus_reduce_the_errors_under_pushes():
     names = ["legged-odometry", "swa", "swa-feet-imu"]
     odometry, swa, feet = simlab.replay(
@@ -122,6 +130,7 @@ def test_imus_reduce_the_errors_under_pushes():
     assert peaks[1] < peaks[0] and feet.ate["velocity_mps"] < 0.6 * swa.ate["velocity_mps"]
 
 
+@pytest.mark.sweep
 def test_euler_averaging_jumps_in_the_fall_and_swa_does_not():
     recording = simlab.record("ankle-limit-fall")
     assert np.abs(np.diff(angles.to_rpy(recording.truth.imu.rotation)[:, 0])).max() > 6
@@ -134,7 +143,8 @@ def test_euler_averaging_jumps_in_the_fall_and_swa_does_not():
     assert np.degrees(steps[0]) < 2 and np.degrees(steps[1]) > 90
 
 
-@pytest.mark.parametrize("body", ["icub", *sweep("g1", "talos")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("body", ["icub", "g1", "talos"])
 def test_a_pushed_body_comes_to_rest_and_does_not_spin(body):
     truth = short("perturbed-stance", body).truth
     second = truth.time[np.flatnonzero(truth.push.any(axis=1) & (truth.time > 3))[0]]
@@ -144,7 +154,7 @@ def test_a_pushed_body_comes_to_rest_and_does_not_spin(body):
 
 
 @pytest.mark.parametrize(
-    ("name", "slides"), [("perturbed-stance", False), ("slippery-walking", True)]
+    ("name", "slides"), [("slippery-walking", True), *sweep(("perturbed-stance", False))]
 )
 def test_invariant_kio_is_not_overconfident_when_feet_roll_or_slip(name, slides):
     """Slips in opposite directions cancel unknown to the filter, so its covariance stays large."""
@@ -172,6 +182,7 @@ def test_options_override_the_values_of_a_mismatch_preset():
     assert len(mismatch) == 7 and mismatch["backlash_deg"] == 2
 
 
+@pytest.mark.sweep
 def test_each_mismatch_option_changes_the_right_quantity(icub):
     def record(truth="ideal", **options):
         return simlab.record(
@@ -235,7 +246,8 @@ def test_feet_of_a_small_robot_do_not_creep_between_steps(tmp_path):
     assert np.ptp(yaw) < np.radians(0.02)
 
 
-@pytest.mark.parametrize("truth", ["ideal", *sweep("physics")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("truth", ["ideal", "physics"])
 def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves(truth):
     class Stiff(InvariantKio):
         """A filter that assumes that the waist stays in its posture."""
@@ -258,9 +270,15 @@ def test_a_filter_that_ignores_the_waist_fails_once_the_torso_moves(truth):
     assert (right.verdict, stiff.verdict) == ("consistent", "overconfident")
 
 
-def test_slip_velocity_measures_sliding_and_not_rolling():
-    slides, rocks = (
-        np.linalg.norm(short(name, "icub").truth.slip_velocity, axis=-1)
-        for name in ("slippery-walking", "perturbed-stance")
-    )
-    assert np.quantile(slides, 0.95) > 0.02 and np.quantile(rocks, 0.95) < 0.002
+def high_slip_speed(name):
+    """Return the 95th percentile of the feet's slip speed (m/s) in a scenario."""
+    return np.quantile(np.linalg.norm(short(name, "icub").truth.slip_velocity, axis=-1), 0.95)
+
+
+def test_slip_velocity_measures_sliding():
+    assert high_slip_speed("slippery-walking") > 0.02
+
+
+@pytest.mark.sweep
+def test_slip_velocity_does_not_measure_rolling():
+    assert high_slip_speed("perturbed-stance") < 0.002

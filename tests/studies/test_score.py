@@ -46,9 +46,13 @@ def files(tmp_path_factory, short_walk):
     ("truth", "align"),
     [
         ("truth.csv", "none"),
-        ("truth.tum", "first"),
         ("truth.tum", "se3"),
-        *sweep(("truth.tum", "none"), ("truth.csv", "first"), ("truth.csv", "se3")),
+        *sweep(
+            ("truth.tum", "first"),
+            ("truth.tum", "none"),
+            ("truth.csv", "first"),
+            ("truth.csv", "se3"),
+        ),
     ],
 )
 def test_scores_equal_evo(cli, files, truth, align):

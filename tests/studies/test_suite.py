@@ -20,6 +20,7 @@ FAULTS = ROOT / "examples" / "faults.py"
 EARLY = ("--stage", "standing", "--stage", "turning")
 
 
+@pytest.mark.sweep
 def test_a_lever_arm_fault_fails_first_on_the_ideal_walk_with_a_command_to_repeat_it(cli, tmp_path):
     fault = ("-e", f"{FAULTS}:LeverArmIgnored", "--runs", 4, "--jobs", 1)
     status, out, err = cli("suite", *fault, *EARLY, "--check", "--out", tmp_path)

@@ -6,7 +6,7 @@ from made_up import TIME, score
 
 from simlab.evaluation.scores import Divergence
 from simlab.studies.convergence import ConvergenceScore, ConvergenceTrial
-from simlab.studies.suite.result import StageResult, SuiteResult
+from simlab.studies.suite.result import StageResult, SuiteResult, summarise_suite
 from simlab.studies.suite.stages import select_stages
 
 
@@ -35,6 +35,16 @@ def test_the_first_failure_ignores_the_default_estimator_and_conservative_verdic
     assert [each.stage.name for each in result.failures()] == ["turning", "walking", "slip"]
     assert [each.stage.name for each in result.failures(True)] == ["walking", "slip"]
     assert result.to_dict()["first_failure"] == {"a": "walking"}
+
+
+def test_the_summary_names_the_first_failing_stage_and_its_likely_cause():
+    stages = select_stages("robot", ["standing", "turning"])
+    cells = [
+        StageResult(stage, "a", score=score("a", anees=anees))
+        for stage, anees in zip(stages, [1, 5], strict=True)
+    ]
+    text = summarise_suite(SuiteResult("", cells, ["a"], {}), "a")
+    assert "first turning. That points to a bug: suspect a lever arm" in text
 
 
 def test_the_suite_seed_selects_other_runs_in_stages_whose_motion_is_random():

@@ -4,7 +4,6 @@ from collections import deque
 from dataclasses import replace
 
 import pytest
-from conftest import sweep
 
 import simlab
 from simlab.estimators import InvariantKio
@@ -104,6 +103,7 @@ def test_the_standard_sweep_varies_only_what_the_estimator_reads():
     assert "suit.latency_s" in keys and not {"imu.latency_s", "ground_sink_mm"} & keys.keys()
 
 
+@pytest.mark.sweep
 def test_each_sweep_point_equals_the_result_of_run():
     vary = {
         "imu.latency_s": [0.02],
@@ -148,7 +148,8 @@ class Late:
         return self.filter.step(replace(sample, accelerometer=force, gyroscope=rate))
 
 
-@pytest.mark.parametrize(("estimator", "late"), [(Late, True), *sweep((InvariantKio, False))])
+@pytest.mark.sweep
+@pytest.mark.parametrize(("estimator", "late"), [(Late, True), (InvariantKio, False)])
 def test_the_standard_sweep_finds_a_delay_only_if_there_is_one(estimator, late, tmp_path, drawing):
     result = simlab.sweep("walking", estimator, runs=1, out=tmp_path, **SHORT)
     text = summarise_sweep(result, result.estimators[0])

@@ -3,6 +3,7 @@
 import sys
 
 import pytest
+from conftest import sweep
 
 import simlab
 
@@ -50,7 +51,7 @@ def test_each_scenario_imports_its_own_helper_modules(scripts):
     assert [duration(each) for each in (b, a, b)] == pytest.approx([0.6, 0.2, 0.6])
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, *sweep(2)])
 def test_each_estimator_imports_its_own_helper_modules(scripts, jobs):
     names = [f"{script}:Raised" for script in scripts]
     result = simlab.run(scripts[0], names, truth="ideal", runs=3, jobs=jobs)

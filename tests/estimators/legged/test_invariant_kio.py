@@ -18,22 +18,31 @@ from simlab.sensors.profile_loader import load_sensors
 from simlab.support.config import merge_tables
 
 BRISK = {"body": "g1", "parameters": {"distance": 1.9}}
+IMPLEMENTATIONS = ["invariant-kio", PlainInvariantKio]
 
 
-def test_the_reference_implementation_agrees_with_the_compiled_filter(real):
+def assert_implementations_agree(result):
+    compiled, reference = (score.trace.estimate for score in result)
+    for name in ("position", "rotation", "velocity", "covariance", "slipping"):
+        assert_allclose(getattr(reference, name), getattr(compiled, name), rtol=0, atol=1e-8)
+
+
+def test_the_reference_implementation_agrees_with_the_compiled_filter_when_feet_slip():
     slippery = simlab.record("slippery-walking", sensors="icub-log", parameters={"distance": 0.6})
-    names = ["invariant-kio", PlainInvariantKio]
-    on_ice = quietly(simlab.replay, slippery, names)
-    assert 0 < on_ice[0].metrics["slip"]["share"] < 1
-    for result in (
-        on_ice,
-        simlab.replay(simlab.record("brisk-walking", **BRISK), names),
-        quietly(simlab.replay, simlab.record("brisk-walking", realistic=True, **BRISK), names),
-        real("walking", names),
-    ):
-        compiled, reference = (score.trace.estimate for score in result)
-        for name in ("position", "rotation", "velocity", "covariance", "slipping"):
-            assert_allclose(getattr(reference, name), getattr(compiled, name), rtol=0, atol=1e-8)
+    result = quietly(simlab.replay, slippery, IMPLEMENTATIONS)
+    assert 0 < result[0].metrics["slip"]["share"] < 1
+    assert_implementations_agree(result)
+
+
+@pytest.mark.parametrize("realistic", [False, *sweep(True)])
+def test_the_reference_implementation_agrees_with_the_compiled_filter_when_feet_roll(realistic):
+    walk = simlab.record("brisk-walking", realistic=realistic, **BRISK)
+    assert_implementations_agree(quietly(simlab.replay, walk, IMPLEMENTATIONS))
+
+
+@pytest.mark.sweep
+def test_the_reference_implementation_agrees_with_the_compiled_filter_on_a_real_log(real):
+    assert_implementations_agree(real("walking", IMPLEMENTATIONS))
 
 
 def calibrated_parameters(recording, tuning=None):
@@ -53,7 +62,7 @@ def icub_sensors_with(**tables):
     return SensorSpec.model_validate(merge_tables(load_sensors("icub").model_dump(), tables))
 
 
-@pytest.mark.parametrize("sink_mm", [0, 1])
+@pytest.mark.parametrize("sink_mm", [0, *sweep(1)])
 def test_the_contact_compliance_is_estimated(sink_mm):
     parameters = BRISK["parameters"] | {"ground_sink_mm": sink_mm}
     walk = simlab.record("brisk-walking", body="g1", parameters=parameters)
@@ -68,6 +77,7 @@ def test_the_time_offset_is_estimated(late, time_offset_s):
     assert calibrated_parameters(walk)[0] == pytest.approx(time_offset_s, abs=0.001)
 
 
+@pytest.mark.sweep
 def test_the_matched_tuning_models_the_delay_and_aliasing_of_a_filtered_imu():
     options = {
         "sensors": icub_sensors_with(imu={"bandwidth_hz": 400}),
@@ -157,13 +167,14 @@ def test_slip_detection_does_not_make_the_filter_conservative_with_a_low_noise_i
     assert score.verdict == "consistent"
 
 
-@pytest.mark.parametrize("timing", ["icub-log", "late encoders"])
+@pytest.mark.parametrize("timing", ["icub-log", *sweep("late encoders")])
 def test_late_or_irregular_timestamps_are_not_detected_as_slip(timing):
     sensors = timing if timing == "icub-log" else icub_sensors_with(encoders={"latency_s": 0.02})
     (score,) = simlab.run("walking", sensors=sensors, jobs=1)
     assert score.metrics["slip"]["share"] < 0.005 and score.ate["position_m"] < 0.008
 
 
+@pytest.mark.sweep
 def test_a_level_floor_reduces_the_height_error_and_leaves_the_rest_unobservable():
     options = {"runs": 6, "jobs": 1, "sensors": "proprioceptive", **BRISK}
     tilted = {"prior": {"accelerometer_bias": 0.3, "tilt_deg": 2.0}}
@@ -177,8 +188,9 @@ def test_a_level_floor_reduces_the_height_error_and_leaves_the_rest_unobservable
     assert not any(each.shrinks for each in held.unobservable.values())
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
-    ("name", "limits"), [("g1", (0.5, 0.06, 0.011)), *sweep(("h1", (1.0, 0.09, 0.018)))]
+    ("name", "limits"), [("g1", (0.5, 0.06, 0.011)), ("h1", (1.0, 0.09, 0.018))]
 )
 def test_the_mujoco_logs_are_tracked_with_contact_from_torques_or_kinematics(
     mujoco_log, name, limits

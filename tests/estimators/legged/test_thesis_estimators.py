@@ -28,6 +28,7 @@ REPRODUCED = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("name", "tuning"), REPRODUCED)
 def test_the_errors_on_the_real_logs_match_the_documented_ones(real, name, tuning):
     for log, expected in zip(("walking", "com-sinusoid"), REPRODUCED[name, tuning], strict=True):
@@ -199,6 +200,7 @@ def test_surveyed_landmarks_bound_position_and_yaw_over_ten_metres():
         assert score.ate["position_m"] < 0.2 * without_landmarks.ate["position_m"]
 
 
+@pytest.mark.sweep
 def test_unsurveyed_landmarks_slow_the_drift_while_they_replace_each_other_in_the_state():
     parameters = {"distance": 3, "spacing": 0.3, "surveyed": False}
     names = ["invariant-kio", "invariant-kio-landmarks"]

@@ -25,15 +25,14 @@ def assert_consistent(score):
     assert 0.5 < score.innovations.test.anees < 1.2
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "body"),
     [
         ("human-walk", "tall-heavy"),
-        *sweep(
-            ("human-squat", "short-light"),
-            ("human-swing", "tall-heavy"),
-            ("human-march", "short-light"),
-        ),
+        ("human-squat", "short-light"),
+        ("human-swing", "tall-heavy"),
+        ("human-march", "short-light"),
     ],
 )
 def test_the_filter_is_accurate_and_consistent_on_the_physical_scenarios(name, body):
@@ -61,8 +60,9 @@ def test_walking_drift_is_small_with_and_without_shoes(sensors):
     assert_consistent(result[0])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
-    ("sensors", "hz"), [("suit", 25), *sweep(("suit", 100), ("suit", 400), ("suit-legs", 50))]
+    ("sensors", "hz"), [("suit", 25), ("suit", 100), ("suit", 400), ("suit-legs", 50)]
 )
 def test_the_filter_stays_consistent_with_low_pass_filtered_imus(sensors, hz):
     profile = {"base": sensors, "suit": {"bandwidth_hz": hz}}
@@ -74,6 +74,7 @@ def test_the_filter_stays_consistent_with_low_pass_filtered_imus(sensors, hz):
     assert all(0.3 < test.anees < 1.8 for test in result[0].consistency.tests.values())
 
 
+@pytest.mark.sweep
 def test_the_filter_tracks_flight_phases_without_shoes(data):
     clip = {"file": data / "clips" / "run-16_36.bvh"}
     score = simlab.run("human-clip", sensors="suit-legs", runs=16, jobs=1, parameters=clip)[0]

@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from conftest import sweep
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from suits import blind
@@ -44,7 +43,8 @@ def test_a_start_in_mid_stride_is_not_mistaken_for_rest():
     assert distance < 0.02 and height < 0.15 and not warning
 
 
-@pytest.mark.parametrize("examples", [6, *sweep(120)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("examples", [6, 120])
 def test_the_estimate_stays_accurate_or_a_warning_names_the_faulty_imu(examples):
     @settings(max_examples=examples, deadline=None, derandomize=True, database=None)
     @given(

@@ -168,10 +168,13 @@ def test_the_thesis_filter_estimates_more_foot_sliding_when_the_feet_roll():
 
 
 @pytest.mark.parametrize("side", ["left", *sweep("right")])
-def test_errors_on_the_icub_do_not_exceed_those_in_the_thesis(real, side):
-    simulated = simlab.run("walking", "wearable-kio", runs=1, error_side=side)
-    for result in (simulated, real("walking", None, suit_from_truth=True, error_side=side)):
-        assert_accurate(result, rotation_deg=3.12, position_m=0.033, velocity_mps=0.071)
+@pytest.mark.parametrize("source", ["real", *sweep("simulated")])
+def test_errors_on_the_icub_do_not_exceed_those_in_the_thesis(real, source, side):
+    if source == "real":
+        result = real("walking", None, suit_from_truth=True, error_side=side)
+    else:
+        result = simlab.run("walking", "wearable-kio", runs=1, error_side=side)
+    assert_accurate(result, rotation_deg=3.12, position_m=0.033, velocity_mps=0.071)
 
 
 @pytest.fixture(scope="module")

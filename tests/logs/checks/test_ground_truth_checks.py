@@ -24,7 +24,7 @@ def test_late_ground_truth_is_diagnosed_and_corrected(tables, clean):
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["encoders", "feet"])
+@pytest.mark.parametrize("name", ["feet", *sweep("encoders")])
 def test_a_late_sensor_is_diagnosed_and_corrected(tables, clean, name):
     tables[name][:, 0] += 0.3
     advised = re.search(rf"Add (\S+) to time_offset_s under \[{name}\]", said(tables.replay()))
@@ -34,7 +34,11 @@ def test_a_late_sensor_is_diagnosed_and_corrected(tables, clean, name):
 
 
 @pytest.mark.parametrize(
-    "markers", [(0, 0, 0), (10, -20, 130), pytest.param((90, 0, 0), marks=pytest.mark.sweep)]
+    "markers",
+    [
+        (10, -20, 130),
+        *(pytest.param(rpy, marks=pytest.mark.sweep) for rpy in [(0, 0, 0), (90, 0, 0)]),
+    ],
 )
 def test_a_y_up_world_and_rotated_markers_are_diagnosed_and_corrected(tables, clean, markers):
     tables.turn_world((90, 0, 0))
@@ -137,7 +141,9 @@ def test_a_wrong_unit_or_sign_is_diagnosed(tables, name, part, size, words):
     [
         ("feet", [1], [2], "the left and the right foot are swapped"),
         ("encoders", [1, 13], [4, 16], "r_hip_pitch and r_knee are swapped"),
-        ("encoders", [*range(1, 7)], [*range(7, 13)], "the left and the right leg are swapped"),
+        *sweep(
+            ("encoders", [*range(1, 7)], [*range(7, 13)], "the left and the right leg are swapped")
+        ),
         ("truth", [4, 5, 6, 7], [7, 4, 5, 6], "quaternion's order"),
     ],
 )
@@ -153,10 +159,9 @@ def test_the_real_recordings_raise_no_warning(real, name):
     assert not real(name, "dead-reckoning").warnings
 
 
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("robot", "urdf"), [("g1", "g1_12dof.urdf"), *sweep(("h1", "urdf/h1.urdf"))]
-)
+@pytest.mark.parametrize(("robot", "urdf"), [("g1", "g1_12dof.urdf"), ("h1", "urdf/h1.urdf")])
 @pytest.mark.usefixtures("drawing")
 def test_logs_of_another_simulator_raise_no_warning(data, tmp_path, robot, urdf):
     folder, body = data / "mujoco", tmp_path / "body.toml"

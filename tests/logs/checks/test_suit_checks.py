@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from conftest import sweep
 
 import simlab
 from simlab.logs.checks.suit import check_suit_readings
@@ -41,7 +42,9 @@ def assert_gyroscope_fault_is_named(recording, fault):
 
 
 @pytest.mark.parametrize("scenario", ["standing", "human-stride"])
-@pytest.mark.parametrize(("orientation_deg", "correlation_s"), [(0.6, 2), (2, 2), (0.3, 0.01)])
+@pytest.mark.parametrize(
+    ("orientation_deg", "correlation_s"), [(2, 2), *sweep((0.6, 2), (0.3, 0.01))]
+)
 def test_orientation_noise_is_not_blamed_on_the_gyroscope(scenario, orientation_deg, correlation_s):
     assert check_suit_readings(record(scenario, orientation_deg, correlation_s)) == []
 

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import tomli_w
+from conftest import sweep
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 from tabled import Tables, columns, said
@@ -119,7 +120,7 @@ def test_contact_flags_are_read_as_flags_or_as_binary_forces(tables, turning_wal
     assert ate == as_forces[0].ate == pytest.approx(forces.replay()[0].ate)
 
 
-@pytest.mark.parametrize("format", ["csv", "parquet"])
+@pytest.mark.parametrize("format", ["parquet", *sweep("csv")])
 def test_flags_and_torques_are_kept_and_exported(tables, tmp_path, format):
     tables["feet"] = np.column_stack([tables["feet"], tables["feet"][:, 1:] > 100])
     tables.map["feet"] |= {"left_contact": {"column": 4}, "right_contact": {"column": 5}}
