@@ -4,10 +4,12 @@ The filters model only white noise and a bias with a random walk. Every other er
 by these two or left out, and a note tells the user which.
 """
 
+import math
+
 import numpy as np
 
 from simlab.records.motion import GRAVITY
-from simlab.records.sensor_spec import PerAxis, SensorSpec, SuitSpec, TriadSpec
+from simlab.records.sensor_spec import NoiseSpec, PerChannel, SensorSpec, SuitSpec, TriadSpec
 from simlab.support.arrays import Array
 
 FAULTS_NOTE = "the scheduled faults are not modelled"
@@ -64,7 +66,11 @@ def _match_encoders(sensors: SensorSpec, notes: list[str]) -> dict[str, float]:
     """Return the σ of a joint's position and velocity, and append any note to `notes`."""
     encoders = sensors.encoders
     rounding_std = encoders.resolution / 12**0.5  # of a uniform distribution
-    position_std = np.linalg.norm([encoders.position_noise, rounding_std, encoders.offset])
+    position_white, position_bias = _allan_noise_per_sample(
+        encoders.position, encoders.rate_hz, notes
+    )
+    position_white = float(np.hypot(encoders.position_noise, position_white))
+    position_std = np.linalg.norm([position_white, rounding_std, encoders.offset, position_bias])
     if encoders.resolution or encoders.offset:
         notes.append(
             "encoder resolution and offset count as white noise; an offset does not average out"
@@ -76,9 +82,26 @@ def _match_encoders(sensors: SensorSpec, notes: list[str]) -> dict[str, float]:
         # velocity noise σ_v averages to σ_v / √(T rate). The two are equal for σ_v = σ √(2 rate /
         # T).
         gain = np.sqrt(2 * encoders.rate_hz / _VELOCITY_AVERAGING_S)
-        differencing_std = np.hypot(encoders.position_noise, rounding_std) * gain
-    velocity_std = np.hypot(encoders.velocity_noise, differencing_std)
+        differencing_std = np.hypot(position_white, rounding_std) * gain
+    velocity_terms = _allan_noise_per_sample(encoders.velocity, encoders.rate_hz, notes)
+    velocity_std = math.hypot(encoders.velocity_noise, differencing_std, *velocity_terms)
     return {"encoder": float(position_std), "encoder_velocity": float(velocity_std)}
+
+
+def _allan_noise_per_sample(
+    spec: NoiseSpec | None, rate_hz: float, notes: list[str]
+) -> tuple[float, float]:
+    """Return the σ per sample of a joint sensor's white noise, and the σ of its bias.
+
+    The filters have no state for this bias. A random walk counts with its size after 10 s.
+    """
+    if spec is None:
+        return 0.0, 0.0
+    bias_var = _mean_variance(spec.bias_instability) + _mean_variance(spec.markov_bias)
+    bias_var += _mean_variance(spec.random_walk) * _ALLAN_MATCH_TIME_S
+    if bias_var:
+        notes.append("the encoders' bias counts as white noise, although it does not average out")
+    return math.sqrt(_mean_variance(spec.noise_density) * rate_hz), math.sqrt(bias_var)
 
 
 def _match_imu_sampling(sensors: SensorSpec) -> dict[str, float]:
@@ -158,10 +181,12 @@ def _match_triad(
     if axis_var := _mean_variance(spec.scale_error) + spec.misalignment**2:
         bias_var += axis_var * typical_reading**2
         notes.append("scale error and misalignment widen the bias prior by their effect on gravity")
+    if np.any(spec.filter_cutoff_hz) or spec.update_rate_hz:
+        notes.append("filtered or repeated noise is modelled as white noise of the same density")
     if spec.saturation:
         notes.append("saturation is not modelled")
     return np.sqrt([white_var, walk_var, bias_var]).tolist()
 
 
-def _mean_variance(sigma: PerAxis | Array) -> float:
+def _mean_variance(sigma: PerChannel | Array) -> float:
     return float(np.mean(np.square(sigma)))

@@ -13,7 +13,12 @@ from simlab.experiments.realism import RealismLike, RealismPreset, load_realism
 from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.motion.trajectory import Playback
 from simlab.records.sensor_spec import SensorSpec
-from simlab.sensors.profile_loader import SensorsLike, default_profile, load_sensors
+from simlab.sensors.profile_loader import (
+    SensorsLike,
+    arrange_for_joints,
+    default_profile,
+    load_sensors,
+)
 from simlab.simulation.engine import check_engine
 from simlab.simulation.mismatch import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
 from simlab.simulation.plant import Plant
@@ -101,7 +106,8 @@ class SimulationRequest:
         return request.with_sensors(spec)
 
     def with_sensors(self, spec: SensorSpec) -> "SimulationRequest":
-        """Return the request with another sensor profile, after applying the sim-to-real preset."""
+        """Return the request with another sensor profile, adapted to its joints and its preset."""
+        spec = arrange_for_joints(spec, self.body.joint_names)
         return replace(self, sensors=self.realism.applied_to(spec) if self.realism else spec)
 
     def with_channels_for(self, candidates: Iterable[EstimatorSpec]) -> "SimulationRequest":

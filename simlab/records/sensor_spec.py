@@ -18,22 +18,47 @@ MAX_RATE_HZ = 1000
 RateHz = Annotated[float, Field(ge=0.1, le=MAX_RATE_HZ)]
 Probability = Annotated[float, Field(ge=0, lt=1)]
 PerAxis = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
+PerChannel = NonNegativeFloat | tuple[NonNegativeFloat, ...]
+FilterOrder = Annotated[float, Field(ge=0.25, le=12)]
+Gain = Annotated[float, Field(ge=0, le=1)]
 
 
-class TriadSpec(Config):
+class NoiseSpec(Config):
+    """The Allan noise terms of a sensor whose readings have the unit u.
+
+    A list in place of a number gives one value for each axis or joint.
+    """
+
+    noise_density: PerChannel = 0.0
+    """The density of the white noise in the flat part of its spectrum (u/√Hz)."""
+    random_walk: PerChannel = 0.0
+    """The random walk of the bias (u/s/√Hz)."""
+    bias_instability: PerChannel = 0.0
+    """The bias instability B, a flicker noise whose Allan deviation is 0.664 B (u)."""
+    markov_bias: PerChannel = 0.0
+    """The σ of a Gauss-Markov bias (u)."""
+    markov_time_s: PositiveFloat | tuple[PositiveFloat, ...] = 100.0
+    """The correlation time of `markov_bias` (s)."""
+    filter_cutoff_hz: PerChannel = 0.0
+    """The cut-off of the low-pass filter through which the noise terms pass (Hz), or 0 for none."""
+    filter_order: FilterOrder | tuple[FilterOrder, ...] = 2.0
+    """The order of that Butterworth filter. A fractional order approximates other filters."""
+    filter_stopband_gain: Gain | tuple[Gain, ...] = 0.0
+    """The gain of that filter far above its cut-off, which models noise that is added after it."""
+    update_rate_hz: RateHz | None = None
+    """The rate of a sensor that is slower than its stream (Hz). Its readings are then repeated."""
+
+    @property
+    def has_effect(self) -> bool:
+        """Whether these terms change the readings at all."""
+        sizes = (self.noise_density, self.random_walk, self.bias_instability, self.markov_bias)
+        return any(sizes) or self.update_rate_hz is not None
+
+
+class TriadSpec(NoiseSpec):
     """The noise of a three-axis gyroscope (unit u = rad/s) or accelerometer (u = m/s²)."""
 
-    noise_density: PerAxis = 0.0
-    """The density of the white noise (u/√Hz)."""
-    random_walk: PerAxis = 0.0
-    """The random walk of the bias (u/s/√Hz)."""
-    bias_instability: PerAxis = 0.0
-    """The bias instability B, a flicker noise whose Allan deviation is 0.664 B (u)."""
-    markov_bias: PerAxis = 0.0
-    """The σ of a Gauss-Markov bias (u)."""
-    markov_time_s: PositiveFloat | tuple[PositiveFloat, PositiveFloat, PositiveFloat] = 100.0
-    """The correlation time of `markov_bias` (s)."""
-    quantisation: PerAxis = 0.0
+    quantisation: PerChannel = 0.0
     """The quantisation noise Q of the integrated output, whose step is √12 Q (u·s)."""
     turn_on_bias: PerAxis = 0.0
     """The σ of a constant bias, which is drawn for each run (u)."""
@@ -126,7 +151,7 @@ class ImuSpec(InertialSpec):
     """The orientation that the IMU itself reports."""
 
 
-class TorqueSpec(Config):
+class TorqueSpec(NoiseSpec):
     """The model of the joint torque sensors, which report the mean since the previous sample."""
 
     noise: NonNegativeFloat = 0.0
@@ -154,8 +179,21 @@ class EncoderSpec(StreamSpec):
     """The σ of a constant offset, which is drawn for each joint and run (rad)."""
     velocity_by_differencing: bool = False
     """Whether velocities are finite differences of the measured angles."""
+    position: NoiseSpec | None = None
+    """The Allan noise of the angles, with u = rad. It is added to `position_noise`."""
+    velocity: NoiseSpec | None = None
+    """The Allan noise of the velocities, with u = rad/s. It is added to `velocity_noise`."""
+    joints: tuple[str, ...] = ()
+    """The names of the joints, in the order of the noise terms that have a value for each joint."""
     torque: TorqueSpec | None = None
-    """The joint torque sensors. Without this table, torques are not measured."""
+    """The joint torque sensors, with u = N·m. Without this table, torques are not measured."""
+
+
+class WrenchTriadSpec(NoiseSpec):
+    """The noise of the three forces (u = N) or the three torques (u = N·m) of a force-torque sensor."""
+
+    saturation: PositiveFloat | tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
+    """The largest magnitude that the sensor can report, for all axes or for each (u)."""
 
 
 class FeetSpec(StreamSpec):
@@ -177,6 +215,10 @@ class FeetSpec(StreamSpec):
     """The random walk of the offset (N·m/√s)."""
     cross_talk: NonNegativeFloat = 0.0
     """The σ of the fraction of each channel that leaks into every other channel."""
+    force: WrenchTriadSpec | None = None
+    """The Allan noise and the saturation of the forces, with u = N. It adds to the keys above."""
+    torque: WrenchTriadSpec | None = None
+    """The Allan noise and the saturation of the torques, with u = N·m. It adds to the keys above."""
 
 
 class LandmarkSpec(StreamSpec):
@@ -299,4 +341,24 @@ class SensorSpec(Config):
     def _check_any_sensor_is_enabled(self) -> Self:
         if all(STREAMS[name].sporadic for name in self.streams):
             raise ValueError("no sensor is enabled")
+        return self
+
+    @model_validator(mode="after")
+    def _check_list_lengths(self) -> Self:
+        """Refuse a noise term whose list does not have one value for each axis or joint."""
+        for stream_name, stream in self.streams.items():
+            if isinstance(stream, EncoderSpec):
+                lengths, expected = {len(stream.joints)}, "one for each name in encoders.joints"
+            elif stream_name in ("feet", "foot_imus"):
+                lengths, expected = {3, 6}, "3, or 6 for the left and then the right foot"
+            else:
+                lengths, expected = {3}, "3"
+            tables = {name: table for name, table in stream if isinstance(table, NoiseSpec)}
+            for table_name, table in tables.items():
+                for key, value in table:
+                    if isinstance(value, tuple) and len(value) not in lengths - {0}:
+                        raise ValueError(
+                            f"{stream_name}.{table_name}.{key} has {len(value)} values. It takes "
+                            f"one number, or a list of {expected}"
+                        )
         return self

@@ -1,12 +1,14 @@
 """The model of the joint encoders, and of the torques that the drives report."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from simlab.records.measurements import EncoderStream
 from simlab.records.sensor_spec import EncoderSpec
 from simlab.records.truth import resample_interval_means
+from simlab.sensors.channel_noise import ChannelNoise
 from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.sensors.mismatch import motor_side_joint_states, sole_deflection_sensitivity
 from simlab.sensors.random_processes import quantise
@@ -15,7 +17,7 @@ from simlab.support.arrays import Array, interpolate, latest_index, rotate
 _BREAKAWAY_VELOCITY = 0.05  # Friction builds up over this joint velocity (rad/s).
 # The soles' deflection changes with motion, not with time. It decorrelates over this joint travel.
 _DEFLECTION_TRAVEL_RAD = 0.3
-_WAVES = 16
+_WAVES = 16  # Each tilt of a sole is the sum of this many cosines.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +64,7 @@ class _SoleDeflection:
         self._phases = rng_for("play phase").uniform(0, 2 * np.pi, (4, _WAVES))
 
     def __call__(self, ideal: _StreamWithSoleDeflection) -> EncoderStream:
+        """Add the joint errors that are equivalent to the soles' tilts to the next samples."""
         # The travel is the integral of the RMS joint velocity (rad), continued from the last call.
         travel = (
             self._travel + np.cumsum(np.sqrt(np.mean(ideal.velocity**2, axis=1))) / self._rate_hz
@@ -81,7 +84,7 @@ class _SoleDeflection:
 
 
 class EncoderNoiseModel:
-    """One run's offsets, white noise and quantisation of the encoders, and its torque errors."""
+    """One run's offsets, noise and quantisation of the encoders, and its torque errors."""
 
     def __init__(
         self, template: EncoderStream, count: int, spec: EncoderSpec, rng_for: RngFactory
@@ -98,6 +101,11 @@ class EncoderNoiseModel:
             if isinstance(template, _StreamWithSoleDeflection)
             else None
         )
+        self._allan_noise = {
+            channel: ChannelNoise(shape, table, spec.rate_hz, partial(rng_for, "allan", channel))
+            for channel in spec.channels
+            if (table := getattr(spec, channel)) and table.has_effect
+        }
         if torque := spec.torque:
             self._gain = rng_for("torque gain").normal(1.0, torque.gain_error, shape[1])
             offsets = rng_for("torque offset").normal(0.0, torque.offset, shape[1])
@@ -110,16 +118,24 @@ class EncoderNoiseModel:
         spec = self._spec
         velocity = ideal.velocity
         torque = None
-        position = quantise(ideal.position + self._offset + self._position[rows], spec.resolution)
+        position = ideal.position + self._offset + self._position[rows]
+        position = quantise(self._with_allan_noise("position", position, rows), spec.resolution)
         if spec.velocity_by_differencing:
             before = position[:1] if self._last is None else self._last
             velocity = np.diff(position, axis=0, prepend=before) * spec.rate_hz
             self._last = position[-1:]
+        velocity = self._with_allan_noise("velocity", velocity + self._velocity[rows], rows)
         if spec.torque and ideal.torque is not None:
             friction = spec.torque.friction * np.tanh(ideal.velocity / _BREAKAWAY_VELOCITY)
             torque = self._gain * (ideal.torque + friction) + self._torque[rows]
+            torque = self._with_allan_noise("torque", torque, rows)
         target = ideal.target if self._targets else None
-        return EncoderStream(ideal.time, position, velocity + self._velocity[rows], torque, target)
+        return EncoderStream(ideal.time, position, velocity, torque, target)
+
+    def _with_allan_noise(self, channel: str, readings: Array, rows: slice) -> Array:
+        """Apply the profile's table for a channel, such as `[encoders.position]`, if it has one."""
+        noise = self._allan_noise.get(channel)
+        return noise.hold(noise.add_to(readings, rows), rows) if noise else readings
 
 
 NOISE_MODEL = EncoderNoiseModel

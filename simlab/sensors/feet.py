@@ -1,10 +1,13 @@
 """The model of the force-torque sensor at each sole."""
 
+from functools import partial
+
 import numpy as np
 
 from simlab.records.measurements import FootWrenchStream
 from simlab.records.sensor_spec import FeetSpec
 from simlab.records.truth import resample_interval_means
+from simlab.sensors.channel_noise import ChannelNoise
 from simlab.sensors.interface import RngFactory, SensorContext
 from simlab.sensors.random_processes import random_walk
 from simlab.support.arrays import Array, rotate
@@ -21,7 +24,7 @@ def ideal_measurement(context: SensorContext, spec: FeetSpec, time: Array) -> Fo
 
 
 class FootWrenchNoiseModel:
-    """One run's offset, white noise, drift and cross-talk of the force-torque sensors."""
+    """One run's offset, noise, drift, cross-talk and saturation of the force-torque sensors."""
 
     def __init__(
         self, template: FootWrenchStream, count: int, spec: FeetSpec, rng_for: RngFactory
@@ -35,6 +38,16 @@ class FootWrenchNoiseModel:
         if spec.force_drift or spec.torque_drift:
             walk = random_walk(rng_for("drift"), shape, 1 / spec.rate_hz)
             self._additive_error += walk * np.repeat([spec.force_drift, spec.torque_drift], 3)
+        # Each entry holds three columns of the wrench, their Allan noise and their saturation.
+        self._triads = [
+            (
+                columns,
+                ChannelNoise((count, 2, 3), table, spec.rate_hz, partial(rng_for, name)),
+                table.saturation or np.inf,
+            )
+            for name, columns in (("force", slice(0, 3)), ("torque", slice(3, 6)))
+            if (table := getattr(spec, name))
+        ]
         self._cross_talk = None
         if spec.cross_talk:
             scale = np.repeat([1.0, _SENSOR_SIZE_M], 3)
@@ -47,7 +60,11 @@ class FootWrenchNoiseModel:
         """Add the errors of the samples `rows` to their noise-free values."""
         # `rotate` is used here as a general matrix-vector product.
         cross_talk = 0.0 if self._cross_talk is None else rotate(self._cross_talk, ideal.wrench)
-        return FootWrenchStream(ideal.time, ideal.wrench + cross_talk + self._additive_error[rows])
+        wrench = ideal.wrench + cross_talk + self._additive_error[rows]
+        for columns, noise, saturation in self._triads:
+            readings = noise.hold(noise.add_to(wrench[..., columns], rows), rows)
+            wrench[..., columns] = np.clip(readings, np.negative(saturation), saturation)
+        return FootWrenchStream(ideal.time, wrench)
 
 
 NOISE_MODEL = FootWrenchNoiseModel

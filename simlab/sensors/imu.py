@@ -12,8 +12,9 @@ from simlab.records.motion import GRAVITY_VECTOR, Motion
 from simlab.records.sensor_spec import ImuSpec, InertialSpec, TriadSpec
 from simlab.records.truth import Truth
 from simlab.sensors.attitude_filter import AttitudeFilter
+from simlab.sensors.channel_noise import ChannelNoise, for_each_channel
 from simlab.sensors.interface import RngFactory, SensorContext
-from simlab.sensors.random_processes import flicker_noise, gauss_markov, quantise, random_walk
+from simlab.sensors.random_processes import quantise
 from simlab.support.arrays import Array, interpolate, rotate, rotate_inverse, transposed
 
 ImuBiases = tuple[Array, Array]
@@ -42,28 +43,28 @@ def interval_mean_readings(time: Array, frame: Motion) -> tuple[Array, Array]:
 
 
 def band_limited_readings(
-    ticks: Array, frame: Motion, bandwidth_hz: float, time: Array
+    step_times: Array, frame: Motion, bandwidth_hz: float, time: Array
 ) -> list[Array]:
     """Return the specific force and angular velocity after a second-order Butterworth filter.
 
-    The filter is continuous. Its input is the mean over each physics step, whose times are `ticks`, in
-    the axes at the middle of that step. Its output is sampled at `time`.
+    The filter is continuous. Its input is the mean over each physics step, whose times are
+    `step_times`, in the axes at the middle of that step. Its output is sampled at `time`.
     """
     from scipy import signal
 
-    force, rate = interval_mean_readings(ticks, frame)
-    tick = ticks[1] - ticks[0]
+    force, rate = interval_mean_readings(step_times, frame)
+    step_s = step_times[1] - step_times[0]
     # Rotate each force from the axes at the start of its step to those at the middle.
-    force[1:] = rotate_inverse(so3.exp(0.5 * tick * rate[1:]), force[1:])
+    force[1:] = rotate_inverse(so3.exp(0.5 * step_s * rate[1:]), force[1:])
     analogue = signal.butter(2, 2 * np.pi * bandwidth_hz, analog=True)
-    (numerator,), denominator, _ = signal.cont2discrete(analogue, tick, "zoh")
+    (numerator,), denominator, _ = signal.cont2discrete(analogue, step_s, "zoh")
     # A step's mean is timestamped at its end, so `[1:]` removes the discrete filter's one-step delay.
     # Filtering the difference from the first sample starts the filter in its steady state.
     filtered = (
         readings[0] + signal.lfilter(numerator[1:], denominator, readings - readings[0], axis=0)
         for readings in (force, rate)
     )
-    return [interpolate(ticks, readings, time) for readings in filtered]
+    return [interpolate(step_times, readings, time) for readings in filtered]
 
 
 def ideal_inertial_readings(
@@ -76,11 +77,11 @@ def ideal_inertial_readings(
 
 
 def ideal_imu_stream(truth: Truth, frame: Motion | None, spec: ImuSpec, time: Array) -> ImuStream:
-    """Return the noise-free stream of an IMU at a frame, with its attitude if it reports one."""
+    """Return the noise-free stream of an IMU that moves as `frame`, with any reported attitude."""
     assert frame
     force, rate = ideal_inertial_readings(truth, frame, spec, time)
-    reports = spec.attitude and spec.attitude.enabled
-    attitude = frame.resampled(truth.time, time).rotation if reports else None
+    reports_attitude = spec.attitude and spec.attitude.enabled
+    attitude = frame.resampled(truth.time, time).rotation if reports_attitude else None
     return ImuStream(time, force, rate, attitude)
 
 
@@ -110,9 +111,10 @@ class ImuNoiseModel:
         self, template: ImuStream, count: int, spec: InertialSpec, rng_for: RngFactory
     ) -> None:
         shape = (count, *template.gyroscope.shape[1:])
-        dt = 1 / spec.rate_hz
-        self._force = _TriadNoise(shape, spec.accelerometer, dt, partial(rng_for, "accel"))
-        self._rate = _TriadNoise(shape, spec.gyroscope, dt, partial(rng_for, "gyro"))
+        self._force = _TriadNoise(
+            shape, spec.accelerometer, spec.rate_hz, partial(rng_for, "accel")
+        )
+        self._rate = _TriadNoise(shape, spec.gyroscope, spec.rate_hz, partial(rng_for, "gyro"))
         self.biases = self._force.bias, self._rate.bias
         if isinstance(template, _StreamWithVibration):
             self._vibration = rng_for("vibration").standard_normal(shape)
@@ -142,26 +144,17 @@ class _TriadNoise:
     """
 
     def __init__(
-        self, shape: tuple[int, ...], spec: TriadSpec, dt: float, rng_for: RngFactory
+        self, shape: tuple[int, ...], spec: TriadSpec, rate_hz: float, rng_for: RngFactory
     ) -> None:
-        self._spec, self._dt = spec, dt
-        self.bias = (
-            np.zeros(shape) + rng_for("turn-on").standard_normal(shape[1:]) * spec.turn_on_bias
-        )
-        if np.any(spec.random_walk):
-            self.bias += random_walk(rng_for("walk"), shape, dt) * spec.random_walk
-        if np.any(spec.bias_instability):
-            self.bias += flicker_noise(rng_for("flicker"), shape) * spec.bias_instability
-        if np.any(spec.markov_bias):
-            times = np.array(spec.markov_time_s)
-            self.bias += gauss_markov(rng_for("markov"), shape, dt, times) * spec.markov_bias
+        self._spec, self._dt = spec, 1 / rate_hz
+        self._noise = ChannelNoise(shape, spec, rate_hz, rng_for)
+        self._noise.bias += rng_for("turn-on").standard_normal(shape[1:]) * spec.turn_on_bias
+        self.bias = self._noise.bias
         self._axes = None
         if np.any(spec.scale_error) or spec.misalignment:
             # M has the scale factor errors on its diagonal, and the misalignment elsewhere.
             sigmas = np.where(np.eye(3), spec.scale_error, spec.misalignment)
             self._axes = rng_for("axes").standard_normal((*shape[1:], 3)) * sigmas
-        # A noise density becomes the σ of one sample when it is divided by √dt.
-        self._white = rng_for("white").standard_normal(shape) * spec.noise_density / np.sqrt(dt)
         # These carry the quantiser's state from one call to the next.
         self._integral, self._rounding = np.zeros((2, 1, *shape[1:]))
 
@@ -169,14 +162,16 @@ class _TriadNoise:
         spec, dt = self._spec, self._dt
         if self._axes is not None:
             ideal = ideal + rotate(self._axes, ideal)
-        reading = ideal + self.bias[rows] + self._white[rows]
+        reading = self._noise.add_to(ideal, rows)
         if np.any(spec.quantisation):
             # The sensor quantises the integral of its signal, so rounding errors do not accumulate.
             integral = self._integral + dt * np.cumsum(reading, axis=0)
             # `quantisation` is the σ of the rounding error, which is the step divided by √12.
-            rounding = quantise(integral, np.sqrt(12) * np.array(spec.quantisation)) - integral
+            step = np.sqrt(12) * for_each_channel(spec.quantisation, reading.shape[1:])
+            rounding = quantise(integral, step) - integral
             reading += np.diff(rounding, axis=0, prepend=self._rounding) / dt
             self._integral, self._rounding = integral[-1:], rounding[-1:]
+        reading = self._noise.hold(reading, rows)
         return np.clip(reading, -spec.saturation, spec.saturation) if spec.saturation else reading
 
 

@@ -1,13 +1,16 @@
 """Load sensor profiles."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from simlab.errors import unknown_name
-from simlab.records.sensor_spec import PROFILE_VERSION, SensorSpec
+from simlab.records.sensor_spec import PROFILE_VERSION, NoiseSpec, SensorSpec
 from simlab.sensors.kalibr import read_kalibr
 from simlab.support.config import check_version, merge_tables, read_toml, validate
+from simlab.support.messages import warn
 from simlab.support.paths import PathLike, files_by_name, find_file
 
 SensorsLike = SensorSpec | PathLike | Mapping[str, Any]
@@ -47,6 +50,31 @@ def load_sensors(sensors: SensorsLike) -> SensorSpec:
 def override_sensor_spec(spec: SensorSpec, changes: Mapping[str, Any], where: str) -> SensorSpec:
     """Return a profile with nested `changes` applied. `where` names their source in errors."""
     return validate(SensorSpec, merge_tables(spec.model_dump(exclude_unset=True), changes), where)
+
+
+def arrange_for_joints(spec: SensorSpec, joint_names: Sequence[str]) -> SensorSpec:
+    """Return a profile whose lists with a value for each joint follow the order of `joint_names`.
+
+    A joint that the profile does not list gets the values of the joint with the median noise density.
+    """
+    listed = spec.encoders.joints
+    if not listed or listed == tuple(joint_names):
+        return spec
+    if unlisted := [name for name in joint_names if name not in listed]:
+        warn(
+            f"sensor profile {spec.name}: encoders.joints does not list {', '.join(unlisted)}. These "
+            "joints get the noise of the listed joint with the median noise density."
+        )
+    changes: dict[str, Any] = {"joints": tuple(joint_names)}
+    for table_name, table in spec.encoders:
+        if not isinstance(table, NoiseSpec):
+            continue
+        densities = np.broadcast_to(table.noise_density, len(listed))
+        median_index = np.argsort(densities)[len(listed) // 2]
+        indices = [listed.index(name) if name in listed else median_index for name in joint_names]
+        lists = {key: values for key, values in table if isinstance(values, tuple)}
+        changes[table_name] = {key: [values[i] for i in indices] for key, values in lists.items()}
+    return override_sensor_spec(spec, {"encoders": changes}, f"sensor profile {spec.name}")
 
 
 def _read_profile_table(path: Path) -> dict[str, Any]:

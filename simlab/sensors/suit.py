@@ -27,6 +27,8 @@ def suit_imu_motion(body: Body, base: Motion, positions: Array, velocities: Arra
 
 def ideal_measurement(context: SensorContext, spec: SuitSpec, time: Array) -> SuitStream:
     """Return the noise-free orientations and readings of the suit's IMUs."""
+    # A low-pass filter needs the ground truth at every physics step. A mean over each sampling
+    # interval needs it only at the sampling times.
     truth = context.truth if spec.bandwidth_hz else context.truth.at(time)
     assert truth.joint_positions is not None and truth.joint_velocities is not None
     frames = suit_imu_motion(
