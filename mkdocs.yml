@@ -40,6 +40,7 @@ nav:
       - Run a walking policy: gaits.md
       - Use your own robot: robots.md
       - Model your sensors: sensors.md
+      - Identify sensor noise: allan.md
       - Replay a real log: logs.md
       - Write a log map: maps.md
       - Simulate a human: humans.md

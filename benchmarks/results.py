@@ -220,23 +220,6 @@ def mismatch() -> str:
     return table(["", *(f"`{name}`" for name in names)], rows)
 
 
-@section("results-simulation.md", minutes=1)
-def allan() -> str:
-    """Tabulate how well the fitted noise model matches a real IMU's Allan deviation."""
-    fits = simlab.allan(DATA / "allan" / "adis16448.csv").fits
-    rows = []
-    for sensor, axes in fits.items():
-        for axis, fit in zip("xyz", axes, strict=True):
-            tau, measured = fit.curve.tau, fit.curve.deviation
-            misfit = np.abs(fit.model(tau) / measured - 1)[(tau >= 0.02) & (tau <= 500)].max()
-            white = fit.terms["noise_density"] / np.interp(1.0, tau, measured)
-            terms = ", ".join(
-                name for name, value in fit.terms.items() if value and name != "markov_time_s"
-            )
-            rows.append([f"{sensor} {axis}", f"{misfit:.0%}", f"{white:.2f}", terms])
-    return table(["", "largest misfit", "white noise / curve at 1 s", "terms"], rows)
-
-
 @section("results.md", minutes=1)
 def learned_contact() -> str:
     """Run examples/learned_contact.py, and return its output as a code block."""

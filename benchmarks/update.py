@@ -33,6 +33,7 @@ MODULES = (
     "prediction",
     "engines",
     "learning",
+    "allan_analysis",
 )
 
 

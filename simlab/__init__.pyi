@@ -18,6 +18,8 @@ from .api.tune import tune as tune
 from .bodies.body import Body as Body
 from .bodies.loader import load_body as load_body
 from .bodies.recording import Recording as Recording
+from .calibration.allan.deviation import allan_deviation as allan_deviation
+from .calibration.allan.fit import fit_allan as fit_allan
 from .cli import main as main
 from .control.interface import BodyState as BodyState
 from .control.interface import Command as Command
@@ -42,8 +44,6 @@ from .records.conventions import Convention as Convention
 from .records.estimate import Estimate as Estimate
 from .records.estimate import Trajectory as Trajectory
 from .records.motion import GRAVITY as GRAVITY
-from .sensors.allan import allan_deviation as allan_deviation
-from .sensors.allan import fit_allan as fit_allan
 from .simulation.scenario import load_scenario as load_scenario
 from .simulation.scenario import scenario as scenario
 from .simulation.scene import Scene as Scene

@@ -25,7 +25,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # Every core is busy, so more processes
 
 
 def sweep(*cases):
-    """Mark cases that repeat a check on more bodies, seeds or formats. `make test` omits them."""
+    """Mark cases that are slow, or repeat a check on more bodies or seeds. `make test` omits them."""
     return [
         pytest.param(*(each if isinstance(each, tuple) else [each]), marks=pytest.mark.sweep)
         for each in cases
@@ -100,19 +100,6 @@ def gaits(request, monkeypatch):
     variants = gait_search._gait_variants
     monkeypatch.setattr(
         gait_search, "_gait_variants", lambda *given: islice(variants(*given), request.param)
-    )
-
-
-@pytest.fixture
-def equal_curves_are_fitted_once(monkeypatch):
-    """Cache Allan fits, because each takes a third of a second and an analysis needs six."""
-    from simlab.calibration import allan_analysis
-
-    once = cache(allan_analysis.fit_allan)
-    monkeypatch.setattr(
-        allan_analysis,
-        "fit_allan",
-        lambda tau, values, *more: once(tuple(tau), tuple(values), *more),
     )
 
 

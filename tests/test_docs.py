@@ -32,7 +32,7 @@ def provide_users_files(page):
     if page.stem == "gaits":
         Path("policy.toml").write_text(blocks(page, "toml")[0][1])
         Path("policy.onnx").write_bytes(network(np.zeros((2, 11))).SerializeToString())
-    if page.stem == "sensors":
+    if page.stem == "allan":
         still = simlab.record("standing", truth="ideal", parameters={"duration": 60})
         simlab.export(still, "euroc", "still")
         shutil.copy("still/mav0/imu0/data.csv", "imu.csv")

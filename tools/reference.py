@@ -56,7 +56,8 @@ RETURNED_CLASSES = {
     "The benchmark suite": "SuiteResult StageResult Stage Regression",
     "Sweeps": "SweepResult SweepCurve SweepPoint",
     "Tuning": "TuningResult TunedParameter HeldOutScores",
-    "Calibration": "AllanResult AllanFit AllanCurve SyncResult SyncParameter SuitCalibrationResult",
+    "Calibration": "AllanResult SensorNoise AllanFit AllanCurve LowPassFilter Misfit Spectrum "
+    "SyncResult SyncParameter SuitCalibrationResult",
     "Other objects": "Settings Belief BodyResult Scenario Windows",
 }
 _RENDERING = griffe2md.default_config | {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,8 +14,9 @@ from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
+    from simlab.bodies.loader import BodyLike
     from simlab.bodies.recording import Recording
-    from simlab.calibration.allan_analysis import AllanResult
+    from simlab.calibration.allan.result import AllanResult
 
 
 @collect_warnings()
@@ -26,24 +28,29 @@ def allan(
     kalibr: PathLike | None = None,
     plot: PathLike | None = None,
     rate_hz: float | None = None,
+    body: BodyLike | None = None,
+    streams: Sequence[str] | None = None,
     progress: Progress = no_progress,
 ) -> AllanResult:
-    """Identify an IMU's noise model from its Allan deviation.
+    """Identify the noise of IMUs, encoders and force-torque sensors from their Allan deviation.
 
     Args:
-        log: A log of an IMU at rest, or a table of its Allan deviation.
+        log: A log of sensors at rest, or a table of an IMU's Allan deviation.
         out: The sensor profile to write.
         map: The log map, a TOML file that describes the columns or topics of the log.
-        kalibr: A YAML file to which the noise model is written in Kalibr's format.
+        kalibr: A YAML file to which the IMU's noise model is written in Kalibr's format.
         plot: The PNG file for the figure. By default, it is written beside the profile.
         rate_hz: The IMU's sample rate. Give it only for a table of an Allan deviation, which does
             not contain it.
+        body: The robot that the log was recorded on. A log of only an IMU needs none.
+        streams: The streams to analyse: `imu`, `encoders`, `feet` or `foot_imus`. By default, all
+            of those in the log are analysed.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
     from simlab.bodies.recording import Recording
-    from simlab.calibration.allan_analysis import analyse_allan_table, analyse_imu_noise
-    from simlab.experiments.sources import open_source
+    from simlab.calibration.allan.analysis import analyse_allan_table, analyse_log
+    from simlab.calibration.allan.sources import read_streams
     from simlab.report.allan import plot_allan_deviation
     from simlab.report.canvas import render_png
 
@@ -57,10 +64,10 @@ def allan(
             raise InputError(
                 f"{name}: rate_hz is for a curve. A log's rate follows from its timestamps."
             )
-        imu = open_source(log, map, None, only=["imu"]).measurements.imu
-        if imu is None:
-            raise InputError(f"{name}: it has no IMU stream.")
-        result = analyse_imu_noise(imu, name, progress)
+        requested = [streams] if isinstance(streams, str) else streams or ()
+        result = analyse_log(read_streams(log, map, body, requested), name, progress)
+    elif body or streams:
+        raise InputError(f"{name}: body and streams are for a log, and this is an IMU's curve.")
 
     # All contents are prepared and checked first, so that an input error writes no file.
     files: dict[Path, str | bytes] = {}

@@ -70,6 +70,12 @@ _SPECIAL_OPTIONS = {
         "for several. By default a standard list of imperfections.",
     ),
     "stages": (["--stage"], "NAME", "A stage to run. Repeat it for several. The default is all."),
+    "streams": (
+        ["--stream"],
+        "NAME",
+        "A stream to analyse: imu, encoders, feet or foot_imus. Repeat it for several. The default "
+        "is all.",
+    ),
     "poses": (
         ["--pose"],
         "NAME=FROM:TO",

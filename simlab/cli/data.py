@@ -13,11 +13,11 @@ from simlab.api.record import record
 from simlab.api.robot import BodyResult, robot
 from simlab.api.sync import sync
 from simlab.cli.commands import Json, command
-from simlab.cli.terminal import print_either, print_json, print_table
+from simlab.cli.terminal import print_either, print_json, print_summary, print_table
 
 if TYPE_CHECKING:
     from simlab.bodies.recording import Recording
-    from simlab.calibration.allan_analysis import AllanResult
+    from simlab.calibration.allan.result import AllanResult
     from simlab.calibration.suit import SuitCalibrationResult
     from simlab.calibration.synchronisation import SyncResult
 
@@ -45,13 +45,12 @@ def print_export(_: None, arguments: dict[str, Any], json: Json = False) -> None
 @command(allan, out="PROFILE.toml", kalibr="FILE.yaml", plot="FILE.png", rate_hz="HZ")
 def print_noise_model(result: "AllanResult", arguments: dict[str, Any], json: Json = False) -> None:
     """Print the noise terms that `simlab allan` identified."""
-    from simlab.report.allan import noise_term_table
+    from simlab.report.allan import summarise_noise
 
     if json:
         print_json(result.to_dict())
     else:
-        rate = f", at {result.rate_hz:.1f} Hz" if result.rate_hz else ""
-        print_table(result.source + rate, *noise_term_table(result))
+        print_summary(summarise_noise(result))
 
 
 @command(sync, needs_out=True, out="MAP.toml")

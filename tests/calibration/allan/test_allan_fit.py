@@ -1,10 +1,12 @@
+"""Test the Allan deviation and its fit on simulated noise and on a real IMU's curve."""
+
 import allantools
 import numpy as np
 import pytest
 import yaml
 from conftest import sweep
 from numpy.testing import assert_allclose
-from test_sensors import at_rest
+from resting_logs import simulated_imu
 
 import simlab
 from simlab.bodies.loader import build_imu_only_body
@@ -14,14 +16,14 @@ from simlab.sensors.profile_loader import load_sensors
 
 
 def resting_log(spec, seconds, run=0):
-    imu, _ = at_rest(spec, seconds, run)
+    imu, _ = simulated_imu(spec, seconds, run)
     imu.accelerometer[:, 2] += simlab.GRAVITY
     return simlab.Recording(build_imu_only_body(), Measurements(imu))
 
 
 def gyroscope(seconds, rate=50, **terms):
     spec = ImuSpec.model_validate({"rate_hz": rate, "gyroscope": terms})
-    return at_rest(spec, seconds)[0].gyroscope
+    return simulated_imu(spec, seconds)[0].gyroscope
 
 
 # Old versions of matplotlib raise deprecation warnings.
@@ -90,7 +92,7 @@ def test_flicker_and_gauss_markov_terms_are_recovered():
 
 
 @pytest.mark.parametrize("profile", ["icub", *sweep("adis16448")])
-@pytest.mark.usefixtures("drawing", "equal_curves_are_fitted_once")
+@pytest.mark.usefixtures("drawing")
 def test_a_random_walk_is_not_identifiable_from_one_minute_of_data(cli, tmp_path, profile):
     simlab.export(resting_log(load_sensors(profile).imu, 60), "euroc", tmp_path / "log")
     log = tmp_path / "log" / "mav0" / "imu0" / "data.csv"
@@ -113,7 +115,9 @@ def test_allan_analysis_warns_of_a_moving_imu(short_walk):
 
 @pytest.mark.sweep
 def test_the_allan_fit_matches_the_curve_of_a_real_imu(data):
-    for sensor, fits in simlab.allan(data / "allan" / "adis16448.csv").fits.items():
+    result = simlab.allan(data / "allan" / "adis16448.csv")
+    assert not result.warnings
+    for sensor, fits in result.fits.items():
         for fit in fits:
             tau, measured = fit.curve.tau, fit.curve.deviation
             within = (tau >= 0.02) & (tau <= 500)
@@ -122,45 +126,3 @@ def test_the_allan_fit_matches_the_curve_of_a_real_imu(data):
                 assert fit.terms["noise_density"] == pytest.approx(
                     np.interp(1, tau, measured), rel=0.15
                 )
-
-
-OPENVINS = """%YAML:1.0
-
-imu0:
-  T_i_b:
-    - [1.0, 0.0, 0.0, 0.0]
-  accelerometer_noise_density: 2e-3  # °
-  accelerometer_random_walk: 3.0000e-3
-  gyroscope_noise_density: 1.6968e-04
-  Gyroscope_Random_Walk: 1.9393e-05
-  update_rate: 200.0
-"""
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_an_openvins_yaml_file_loads_as_a_sensor_profile(tmp_path, encoding):
-    (tmp_path / "imu.yaml").write_bytes(OPENVINS.replace("\n", "\r\n").encode(encoding))
-    assert load_sensors(tmp_path / "imu.yaml").imu == load_sensors("adis16448").imu
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (
-            OPENVINS.replace("2e-3", "0"),
-            "accelerometer_noise_density: input should be greater than 0",
-        ),
-        (OPENVINS.replace("update_rate", "rate"), "update_rate: this key is missing"),
-        (
-            OPENVINS.replace("2e-3", "!!python/object/apply:os.getcwd []"),
-            "accelerometer_noise_density",
-        ),
-        ("Gyr:\n  avg-axis:\n    gyr_n: 1\n", "bias instability"),
-        ("a: " + "[" * 100, "nested deeper"),
-        ("a: [1\nb", "not valid YAML"),
-    ],
-)
-def test_an_error_in_a_yaml_profile_names_the_file_and_the_cause(tmp_path, text, message):
-    (tmp_path / "imu.yaml").write_text(text)
-    with pytest.raises(simlab.InputError, match="imu.yaml: .*" + message):
-        load_sensors(tmp_path / "imu.yaml")

@@ -9,13 +9,19 @@ from simlab.errors import InputError
 from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
 from simlab.formats.units import UNITS, unit_from_column_name
 from simlab.support.arrays import Array
+from simlab.support.files import MEGABYTE, read_text
 
 _QUANTITIES = {"tau": "time", "gyroscope": "angular velocity", "accelerometer": "acceleration"}
 _BINS_PER_DECADE = 20
+# imu_utils writes the file NAME_imu_param.yaml, and each column of its curves in a file of its own.
+_IMU_UTILS_FILE = re.compile(r"data_(.+)_(?:gyr|acc)_[txyz]\.txt|(.+)_imu_param\.yaml")
+_IMU_UTILS_GYROSCOPE_UNIT = 1 / (57.3 * 3600)  # It converts rad/s to °/h with this rounded factor.
 
 
 def read_allan_table(path: Path) -> dict[str, Array] | None:
     """Return τ and the deviations of each sensor in SI units, or None if the file is no such table."""
+    if match := _IMU_UTILS_FILE.fullmatch(path.name):
+        return _read_imu_utils(path, imu_name=match[1] or match[2])
     if path.suffix.lower() not in (".csv", ".txt", ".tsv"):
         return None
     table = TextTable(path)
@@ -66,9 +72,14 @@ def _read_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
     """Read the output of allan_variance_ros, or return None if the table is not in that format.
 
     It has no header. Its columns are τ in steps of 0.1 s, the accelerometer in m/s² and the
-    gyroscope in °/s.
+    gyroscope in °/s. τ has 19 digits, so the first one reads 0.1000000000000000056.
     """
-    if table.headers or table.dialect.width != 7 or table.dialect.first_row[0].rstrip("0") != "0.1":
+    first_cell = table.dialect.first_row[0]
+    if (
+        table.headers
+        or table.dialect.width != 7
+        or not re.fullmatch(r"0[.,]1(0{6}\d*|0*)", first_cell)
+    ):
         return None
     values = table.read(
         None, 1.0, {"tau": [1], "accelerometer": [2, 3, 4], "gyroscope": [5, 6, 7]}
@@ -80,6 +91,35 @@ def _read_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
         return None
     values["gyroscope"] = np.radians(values["gyroscope"])
     return _clean_curve(values, table)
+
+
+def _read_imu_utils(path: Path, imu_name: str) -> dict[str, Array]:
+    """Read the curves of imu_utils from the folder of `path`, which is any one of its files."""
+    columns = {}
+    for suffix in ("gyr_t", "gyr_x", "gyr_y", "gyr_z", "acc_x", "acc_y", "acc_z"):
+        file = path.with_name(f"data_{imu_name}_{suffix}.txt")
+        if not file.is_file():
+            raise InputError(
+                f"{path}: imu_utils writes its curves beside it, but {file.name} is missing."
+            )
+        try:
+            numbers = np.array(read_text(file, MEGABYTE).split(), dtype=float)
+        except ValueError as error:
+            raise InputError(f"{file}: expected one number in each row, but {error}.") from None
+        columns[suffix] = numbers[:, None]
+        if len(columns[suffix]) != len(columns["gyr_t"]):
+            raise InputError(
+                f"{file}: it has {len(columns[suffix])} rows, and the file of τ has "
+                f"{len(columns['gyr_t'])}."
+            )
+    gyroscope, accelerometer = (
+        np.hstack([columns[f"{sensor}_{axis}"] for axis in "xyz"]) for sensor in ("gyr", "acc")
+    )
+    return {
+        "tau": columns["gyr_t"],
+        "gyroscope": gyroscope * _IMU_UTILS_GYROSCOPE_UNIT,
+        "accelerometer": accelerometer,
+    }
 
 
 def _clean_curve(values: dict[str, Array], table: TextTable) -> dict[str, Array]:
