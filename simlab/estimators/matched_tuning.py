@@ -99,6 +99,7 @@ def _allan_noise_per_sample(
         return 0.0, 0.0
     bias_var = _mean_variance(spec.bias_instability) + _mean_variance(spec.markov_bias)
     bias_var += _mean_variance(spec.random_walk) * _ALLAN_MATCH_TIME_S
+    _note_correlated_noise(spec, notes)
     if bias_var:
         notes.append("the encoders' bias counts as white noise, although it does not average out")
     return math.sqrt(_mean_variance(spec.noise_density) * rate_hz), math.sqrt(bias_var)
@@ -181,11 +182,15 @@ def _match_triad(
     if axis_var := _mean_variance(spec.scale_error) + spec.misalignment**2:
         bias_var += axis_var * typical_reading**2
         notes.append("scale error and misalignment widen the bias prior by their effect on gravity")
-    if np.any(spec.filter_cutoff_hz) or spec.update_rate_hz:
-        notes.append("filtered or repeated noise is modelled as white noise of the same density")
+    _note_correlated_noise(spec, notes)
     if spec.saturation:
         notes.append("saturation is not modelled")
     return np.sqrt([white_var, walk_var, bias_var]).tolist()
+
+
+def _note_correlated_noise(spec: NoiseSpec, notes: list[str]) -> None:
+    if np.any(spec.filter_cutoff_hz) or spec.update_rate_hz:
+        notes.append("filtered or repeated noise is modelled as white noise of the same density")
 
 
 def _mean_variance(sigma: PerChannel | Array) -> float:

@@ -104,7 +104,7 @@ def _build_stream(
     if isinstance(section, FeetMap):
         return _build_foot_stream(raw, time, section.sign, body.weight)
     if isinstance(section, EncoderMap) and "velocity" not in raw.values:
-        raw.values["velocity"] = _backward_difference(raw.values["position"], time)
+        raw.values["velocity"] = backward_difference(raw.values["position"], time)
     mount_rpy_deg = getattr(section, "mount_rpy_deg", (0.0, 0.0, 0.0))
     mount = _rotation_from_degrees(mount_rpy_deg)
     arrays: dict[str, Array] = {}
@@ -126,7 +126,7 @@ def _build_stream(
     return definition.record_type(time, **arrays)
 
 
-def _backward_difference(position: Array, time: Array) -> Array:
+def backward_difference(position: Array, time: Array) -> Array:
     """Differentiate over at least half a sampling period, so that bursts do not amplify noise."""
     min_interval = 0.5 * sampling_period(time)
     # This is the latest sample that is more than `min_interval` older, or else the first sample.

@@ -47,7 +47,8 @@ def summarise_noise(result: AllanResult) -> list[SummaryTable | str]:
         parts.append("")
     if result.velocity_by_differencing:
         parts.append(
-            "The joint velocities are computed from the positions, so they are not fitted."
+            "The joint velocities are computed from the positions, so they are not fitted. A profile "
+            "simulates them without any smoothing that the robot applies."
         )
     return [*parts, "The percentages give each value's 95% confidence interval."]
 

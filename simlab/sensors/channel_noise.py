@@ -47,11 +47,11 @@ class ChannelNoise:
         """
         if not self._is_slower:
             return readings
+        # For each of these samples, this is the first row of the run that holds its measurement.
+        source_rows = np.searchsorted(self._measurement, self._measurement[rows])
         first_row = rows.start or 0
-        measured_at = np.searchsorted(self._measurement, self._measurement[rows]) - first_row
-        # A measurement from before `rows` has a negative index, and is the previous reading.
-        candidates = np.concatenate([self._previous_reading, readings])
-        held = candidates[np.maximum(measured_at + 1, 0)]
+        held = readings[np.maximum(source_rows - first_row, 0)]
+        held[source_rows < first_row] = self._previous_reading  # These began in the previous call.
         self._previous_reading = held[-1:]
         return held
 

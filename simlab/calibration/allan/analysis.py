@@ -11,10 +11,12 @@ from simlab.calibration.allan.channel import fit_samples
 from simlab.calibration.allan.deviation import allan_deviation
 from simlab.calibration.allan.fit import fit_allan, unidentified_fit
 from simlab.calibration.allan.readings import (
+    MIN_REPEATED_SHARE,
     describe_unresolved_noise,
     find_movement,
     find_repetition,
     is_velocity_differenced,
+    smallest_step,
 )
 from simlab.calibration.allan.result import AllanResult
 from simlab.calibration.allan.sensor_kinds import INERTIAL_SENSORS, SENSOR_KINDS
@@ -30,6 +32,7 @@ from simlab.support.progress import Progress
 
 _MAX_JOINED_GAP_S = 5.0  # Samples are joined across a gap that is no longer than this.
 _MIN_SAMPLES = 100
+_ALWAYS_MEASURED = (*INERTIAL_SENSORS, "joint_position")
 
 
 def analyse_log(
@@ -56,30 +59,40 @@ def analyse_log(
             continue
         rate_hz = _estimate_rate(stream.time)
         readings = _readings_by_sensor(stream_name, stream)
+        is_differenced = "joint_velocity" in readings and is_velocity_differenced(stream)
+        if is_differenced:
+            del readings["joint_velocity"]
         movement = _describe_movement(readings, rate_hz)
         if movement:
             consequence = "Its terms are not noise." if stream_name == "imu" else "It is left out."
             warn(f"{source}: {label} is not at rest: {movement}. {consequence}")
             if stream_name != "imu":
                 continue
-        if stream_name == "encoders" and is_velocity_differenced(stream):
-            velocity_by_differencing = True
-            del readings["joint_velocity"]
+        velocity_by_differencing |= is_differenced
         for name, values in readings.items():
             channels = SENSOR_KINDS[name].channel_names(list(recording.body.joint_names))
-            sensors[name] = _analyse_sensor(name, channels, values, rate_hz, source, progress)
+            sensors[name] = _analyse_sensor(name, channels, stream.time, values, source, progress)
             if not movement:  # After a movement, warnings about the fit would only mislead.
                 warn_about_fits(sensors[name], name, source)
     if not sensors:
-        raise InputError(f"{source}: none of its sensors is at rest for {_MIN_SAMPLES} samples.")
+        raise InputError(
+            f"{source}: it has no sensor that measures at rest for {_MIN_SAMPLES} samples."
+        )
     return AllanResult(source, sensors, velocity_by_differencing)
 
 
 def _readings_by_sensor(stream_name: str, stream: Any) -> dict[str, Array]:
-    """Return the readings of each sensor that the stream has, with the shape (time, channel)."""
+    """Return the readings of each sensor that the stream has, with the shape (time, channel).
+
+    Velocities, forces and torques that never change were not measured, and are left out.
+    """
     kinds = {name: kind for name, kind in SENSOR_KINDS.items() if kind.stream == stream_name}
     readings = {name: kind.readings(stream) for name, kind in kinds.items()}
-    return {name: values for name, values in readings.items() if values is not None}
+    return {
+        name: values
+        for name, values in readings.items()
+        if values is not None and (name in _ALWAYS_MEASURED or np.ptp(values, axis=0).any())
+    }
 
 
 def _describe_movement(readings: dict[str, Array], rate_hz: float) -> str | None:
@@ -91,7 +104,7 @@ def _describe_movement(readings: dict[str, Array], rate_hz: float) -> str | None
 
 
 def _analyse_sensor(
-    name: str, channels: list[str], values: Array, rate_hz: float, source: str, progress: Progress
+    name: str, channels: list[str], time: Array, values: Array, source: str, progress: Progress
 ) -> SensorNoise:
     """Fit each channel of a sensor whose readings resolve its noise, without the repeated rows."""
     problems = [describe_unresolved_noise(channel) for channel in values.T]
@@ -107,18 +120,18 @@ def _analyse_sensor(
             f"{source}: the readings of the {name} ({format_names(list(unresolved))}) do not show "
             f"its noise, so no term is reported. For {first_channel}, {first_problem}."
         )
+    stream_rate_hz = sample_rate_hz = _estimate_rate(time)
     rows: Array | slice = slice(None)
-    sample_rate_hz = rate_hz
     repetition = None if all(problems) else find_repetition(values)
-    if repetition and repetition.is_new.sum() >= _MIN_SAMPLES:
-        rows, new_share = repetition.is_new, float(repetition.is_new.mean())
-        if repetition.is_regular:
-            sample_rate_hz = rate_hz * new_share
-        else:
+    if repetition and len(repetition.rows) >= _MIN_SAMPLES:
+        rows = repetition.rows
+        if repetition.rows_per_measurement > 1:
+            sample_rate_hz = _delivered_rate(time) / repetition.rows_per_measurement
+        if repetition.lost_share > MIN_REPEATED_SHARE:
             warn(
-                f"{source}: {1 - new_share:.0%} of the readings of the {name} repeat the previous "
-                "one at irregular times. They are taken for lost samples, and left out. To simulate "
-                "them, add repeat_probability to the profile."
+                f"{source}: {repetition.lost_share:.0%} of the readings of the {name} repeat the "
+                "previous one where a new measurement was due. They are taken for lost "
+                "measurements and left out, so the profile does not reproduce them."
             )
     fits = []
     for index, problem in enumerate(problems):
@@ -128,7 +141,14 @@ def _analyse_sensor(
             fits.append(unidentified_fit(allan_deviation(samples, sample_rate_hz)))
         else:
             fits.append(fit_samples(samples, sample_rate_hz, SENSOR_KINDS[name].terms))
-    return SensorNoise(channels, fits, rate_hz, sample_rate_hz)
+    resolution = smallest_step(values) if unresolved else None
+    return SensorNoise(channels, fits, stream_rate_hz, sample_rate_hz, resolution)
+
+
+def _delivered_rate(time: Array) -> float:
+    """Return the typical number of rows in a second, which dropped rows reduce and long gaps do not."""
+    window = min(1000, len(time) // 4)
+    return float(window / np.median(np.diff(time[::window])))
 
 
 def _longest_segment(stream: Any, label: str, source: str) -> Any:

@@ -40,13 +40,20 @@ def format_profile(
                 f"{source}: a curve does not show the IMU's rate. The profile has icub's, "
                 "unless you give --rate-hz."
             )
-        if kind.per_sample_key and not any(sensor.term("noise_density")):
+        if name == "joint_position" and sensor.resolution:
+            # The noise of some joints is smaller than one step, so their rounding is what matters.
+            stream["resolution"] = float(f"{sensor.resolution:.4e}")
+            warn(
+                f"{source}: the profile has encoders.resolution = {stream['resolution']:g} rad, the "
+                "smallest step in the log. Joints whose noise is below that step get no other noise."
+            )
+        elif kind.per_sample_key and not any(sensor.term("noise_density")):
             warn(
                 f"{source}: no white noise was identified for the {name}, so the profile has icub's "
                 f"{kind.stream}.{kind.per_sample_key}. Replace it by your sensor's value."
             )
             continue
-        if channels := list_channels(sensor, lambda fit: not fit.terms["noise_density"]):
+        elif channels := list_channels(sensor, lambda fit: not fit.terms["noise_density"]):
             warn(
                 f"{source}: the profile has no white noise for the {name} ({channels}), because none "
                 f"was identified. Set noise_density under [{kind.stream}.{kind.table}] yourself."
@@ -55,7 +62,8 @@ def format_profile(
         stream.pop(kind.per_sample_key or "", None)
         if kind.stream == "encoders":
             stream["joints"] = sensor.channels
-    if velocity_by_differencing:
+    # Differencing the iCub's position noise would not resemble the log's velocities.
+    if velocity_by_differencing and "position_noise" not in profile["encoders"]:
         profile["encoders"]["velocity_by_differencing"] = True
         del profile["encoders"]["velocity_noise"]
     if bandwidth_hz := _signal_bandwidth(sensors):

@@ -11,7 +11,7 @@ _TERMS_WITHOUT_QUANTISATION = tuple(name for name in ALLAN_TERMS if name != "qua
 
 
 class SensorKind(NamedTuple):
-    """Where the readings of one kind of sensor are, and how much they may change at rest.
+    """One kind of sensor: the place of its readings, and how much they may change at rest.
 
     Attributes:
         stream: The sensor's stream, in the measurements and in a sensor profile.

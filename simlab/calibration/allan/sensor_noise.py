@@ -23,12 +23,14 @@ class SensorNoise:
         stream_rate_hz: The rate of the sensor's rows in the log. It may be unknown for a table.
         sample_rate_hz: The rate at which the sensor measures. It is below the stream's rate if the
             log repeats its readings.
+        resolution: The quantisation step, if it hides the noise of some channels.
     """
 
     channels: list[str]
     fits: list[AllanFit]
     stream_rate_hz: float | None
     sample_rate_hz: float | None
+    resolution: float | None = None
 
     def term(self, name: str) -> list[float | None]:
         """Return a noise term of each channel, with None where it is not identifiable."""

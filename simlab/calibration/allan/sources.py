@@ -27,20 +27,33 @@ def read_streams(
     for name in requested:
         if name not in ANALYSED_STREAMS:
             raise unknown_name("stream", name, ANALYSED_STREAMS)
-    recording = None
     if isinstance(source, Recording) or is_recording(Path(source)):
         recording = open_source(source, map, body)
-        present = recording.measurements.streams
-    else:
-        present = list(MappedLog.open(Path(source), map).log_map.sections)
-    names = [name for name in ANALYSED_STREAMS if name in (requested or present)]
-    if missing := [name for name in names or ["imu"] if name not in present]:
-        stream = "IMU" if missing[0] == "imu" else missing[0]
-        raise InputError(f"{source_display_name(source)}: it has no {stream} stream.")
+        for name in _select_streams(requested, recording.measurements.streams, source):
+            yield name, recording
+        return
+    log = MappedLog.open(Path(source), map)
+    names = _select_streams(requested, list(log.log_map.sections), source)
+    optional = set(names) - {"imu"} if "imu" in names and not requested else set()
     for name in names:
         try:
-            yield name, recording or open_source(source, map, body, only=[name])
+            # `open_source` checks that the feet carry the robot's weight, but it may hang here.
+            if name == "feet":
+                yield name, log.read(body, only=[name])
+            else:
+                yield name, open_source(source, map, body, only=[name])
         except InputError as error:
-            if requested or name == "imu" or "imu" not in names:
+            if name not in optional:
                 raise
             warn(f"{error} So [{name}] is not analysed.")
+
+
+def _select_streams(requested: Sequence[str], present: list[str], source: object) -> list[str]:
+    """Return the streams to analyse, which by default are all that the source has."""
+    for name in requested:
+        if name not in present:
+            raise InputError(f"{source_display_name(source)}: it has no {name} stream.")
+    names = [name for name in ANALYSED_STREAMS if name in (requested or present)]
+    if not names:
+        raise InputError(f"{source_display_name(source)}: it has no IMU stream.")
+    return names

@@ -84,7 +84,8 @@ def analyse_spectrum(samples: Array, rate_hz: float) -> SpectralAnalysis:
     for peak in sorted(peaks, key=lambda peak: -peak.variance)[:_MAX_SINUSOIDS]:
         index = round(peak.frequency_hz / hertz_per_coefficient)
         noise_level = max(level[np.searchsorted(edges, index, "right") - 1], 1e-300)
-        # The leakage falls with the square of the distance. Here it is below 0.1% of the noise.
+        # The leakage falls with the square of the distance. At d coefficients from the peak,
+        # its power is 2 / (πd)² of the peak's energy, so at this width it is 0.1% of the noise.
         leakage_width = int(min(15 * np.sqrt(peak.variance * count / noise_level), count))
         _subtract_sinusoid(coefficients, index, leakage_width)
     power, level, is_peak = _find_peak_bands(coefficients, edges)
@@ -124,7 +125,8 @@ def _subtract_sinusoid(coefficients: Array, peak_index: int, leakage_width: int)
 
     def fit_amplitudes(kappa: float) -> tuple[Array, float]:
         """Return the amplitudes for even and odd indices, and the squared error that remains."""
-        design = np.eye(2)[near % 2] * unit_transform(near, kappa)[:, None]
+        is_even_or_odd = np.column_stack([near % 2 == 0, near % 2 == 1])
+        design = is_even_or_odd * unit_transform(near, kappa)[:, None]
         amplitudes = design.T @ coefficients[near] / np.square(design).sum(axis=0)
         return amplitudes, float(np.square(coefficients[near] - design @ amplitudes).sum())
 

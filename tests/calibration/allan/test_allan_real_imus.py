@@ -95,6 +95,28 @@ def test_repeated_readings_give_the_sensors_own_rate_and_density(rng, sensor_rat
     assert not any(result.term("gyroscope", "markov_bias"))
 
 
+@pytest.mark.parametrize("fault", ["a pause", "lost measurements", "dropped rows", "coarse steps"])
+def test_a_slower_sensor_is_recognised_in_an_imperfect_log(rng, fault):
+    values = noise(rng, 100, 300, channels=3)
+    expected_density, is_delivered = DENSITY, np.ones(len(values), bool)
+    if fault == "a pause":
+        is_delivered[5000:5300] = False
+    elif fault == "lost measurements":
+        is_delivered[1:] = rng.random(len(values) - 1) > 0.25
+    elif fault == "coarse steps":
+        step = 2 * DENSITY * 100**0.5
+        values = np.rint((values + rng.uniform(0, step, 3)) / step) * step
+        expected_density = np.hypot(DENSITY, step / 12**0.5 / 100**0.5)
+    rows = repeated(values[np.maximum.accumulate(is_delivered * np.arange(len(values)))], 100, 400)
+    is_kept = rng.random(len(rows)) > (0.15 if fault == "dropped rows" else 0)
+    time = np.arange(len(rows))[is_kept] / 400
+    imu = ImuStream(time, np.tile([0, 0, 9.75], (len(time), 1)), rows[is_kept])
+    result = quietly(simlab.allan, simlab.Recording(build_imu_only_body(), Measurements(imu)))
+    assert result.sensors["gyroscope"].sample_rate_hz == pytest.approx(100, rel=0.02)
+    assert_allclose(result.term("gyroscope", "noise_density"), expected_density, rtol=0.04)
+    assert ("taken for lost measurements" in said(result)) == (fault == "lost measurements")
+
+
 def test_coarse_readings_that_are_equal_by_chance_are_not_taken_for_a_slower_sensor(rng):
     step = 0.5 * DENSITY * 200**0.5
     values = np.rint(noise(rng, 200, 300, butterworth(2, 20, 200)) / step) * step

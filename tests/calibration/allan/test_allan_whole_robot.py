@@ -132,3 +132,31 @@ def test_encoders_that_never_change_do_not_become_noise_free(short_stand, tmp_pa
     with pytest.warns(simlab.SimlabWarning, match="icub's encoders.position_noise"):
         (tmp_path / "robot.toml").write_text(result.profile())
     assert load_sensors(tmp_path / "robot.toml").encoders.position_noise > 0
+
+
+def test_encoders_that_flicker_by_one_count_are_at_rest_and_give_the_resolution(
+    short_stand, tmp_path
+):
+    time = np.arange(5000) / 500 + np.random.default_rng(0).uniform(0, 1e-3, 5000)
+    position = np.zeros((len(time), 12))
+    position[:, 3] = 0.0015 * (np.random.default_rng(1).random(len(time)) < 0.15)
+    velocity = np.diff(position, axis=0, prepend=0) / np.diff(time, prepend=-1)[:, None]
+    log = with_encoders(short_stand, time=time, position=position, velocity=velocity, target=None)
+    result = quietly(simlab.allan, log)
+    assert "only flicker by one step of 0.0015" in said(result) and "at rest" not in said(result)
+    with pytest.warns(simlab.SimlabWarning, match="encoders.resolution = 0.0015"):
+        (tmp_path / "robot.toml").write_text(result.profile())
+    encoders = load_sensors(tmp_path / "robot.toml").encoders
+    assert encoders.resolution == 0.0015 and encoders.position_noise == 0
+    assert encoders.velocity_by_differencing
+
+
+def test_a_hanging_robot_causes_no_warning_and_torques_of_zero_are_no_sensor(short_stand, tmp_path):
+    streams = short_stand.measurements
+    feet = replace(streams.feet, wrench=streams.feet.wrench - streams.feet.wrench.mean(axis=0))
+    encoders = replace(streams.encoders, torque=np.zeros_like(streams.encoders.position))
+    log = replace(short_stand, measurements=replace(streams, feet=feet, encoders=encoders))
+    simlab.export(log, "csv", tmp_path / "log")
+    result = simlab.allan(tmp_path / "log")
+    assert "foot_force" in result.sensors and "joint_torque" not in result.sensors
+    assert not result.warnings
