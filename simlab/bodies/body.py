@@ -12,7 +12,7 @@ import numpy as np
 from simlab.bodies.description import BodyDescription
 from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
 from simlab.bodies.reduction import SOLES as SOLES
-from simlab.bodies.reduction import reduce_body_model
+from simlab.bodies.reduction import locate_merged_link, reduce_body_model
 from simlab.bodies.urdf import Urdf
 from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name
@@ -181,8 +181,12 @@ class Body:
         The base has the index 0.
 
         Args:
-            frame: The frame's name or role.
+            frame: The frame's name or role, or the name of any link of `full_model`.
         """
+        description, urdf, _ = self._unreduced
+        if frame not in self.frames and frame in urdf.links:
+            link, pose = locate_merged_link(description, urdf, self.joint_names, frame)
+            return self.frames[link], pose
         index = self.frame(frame)
         # The moving links are the first frames. Every later frame is fixed directly to one of them.
         if index <= len(self.joints):

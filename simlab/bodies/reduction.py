@@ -242,6 +242,26 @@ def reduce_body_model(
     return description.model_copy(update=changes), model
 
 
+def locate_merged_link(
+    description: BodyDescription, urdf: Urdf, moving: Collection[str], name: str
+) -> FrameMount:
+    """Return the link of the reduced model into which a link was merged, and its pose on that link.
+
+    Args:
+        description: The description of the complete model, which gives the locked joints' positions.
+        urdf: The complete model.
+        moving: The names of the joints of the reduced model.
+        name: A link of the complete model that the reduced model does not have.
+    """
+    movable = {joint.name: joint for joint in urdf.joints.values() if joint.movable}
+    posture = _complete_posture(description.posture, movable, urdf.source)
+    # Only the geometry is needed. Without their masses, the links' inertias are not checked again.
+    massless = replace(urdf, links={link: Link(link) for link in urdf.links})
+    model = reduce_urdf(massless, description.base, moving, posture, {name: (name, np.eye(4))})
+    mount = model.joints[f"{name}_mount"]
+    return mount.parent, mount.origin
+
+
 def _complete_posture(
     given: dict[str, float], joints: dict[str, Joint], where: str
 ) -> dict[str, float]:

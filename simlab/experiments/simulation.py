@@ -13,6 +13,7 @@ from simlab.errors import FallError
 from simlab.experiments.request import SimulationRequest
 from simlab.motion.trajectory import Playback
 from simlab.records.truth import Truth
+from simlab.simulation.loads import sample_push
 from simlab.simulation.mismatch import PLANT_OPTIONS
 from simlab.simulation.plant import Plant
 from simlab.simulation.scenario import load_scenario
@@ -66,6 +67,7 @@ def simulation_attempts(request: SimulationRequest, scene: Scene) -> list[tuple[
     plant = request.plant(scene)
     differs_from_nominal = (
         request.realism
+        or scene.payloads
         or not plant.relaxed_torque_limits
         or request.conditions_in(scene).active_options(PLANT_OPTIONS)
     )
@@ -116,8 +118,15 @@ def _cache_inputs(request: SimulationRequest, scene: Scene) -> tuple[Any, ...] |
         return None
     body, path = request.body, request.scenario.path
     model_errors = request.conditions_in(scene).active_options(PLANT_OPTIONS)
+    # A push may hold functions of time, which cannot be hashed. Their values are hashed instead.
+    with importing_from(request.scenario.folder):
+        pushes = [
+            (push.start, push.duration, push.link, sample_push(push, scene.ticks))
+            for push in scene.pushes
+        ]
     return (
-        scene,
+        replace(scene, pushes=()),
+        pushes,
         path.read_bytes() if path.is_file() else b"",
         body.urdf,
         description_to_toml(body),

@@ -12,6 +12,7 @@ from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import alternating_footsteps, footsteps
 from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
 from simlab.motion.gait_search import plan_walk
+from simlab.motion.payload import Payload
 from simlab.motion.planner import friction_needed, plan, standing_com
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push, random_pushes, rocking_push
@@ -33,6 +34,7 @@ __all__ = [
     "Gait",
     "JointNames",
     "Patch",
+    "Payload",
     "Plan",
     "Pose",
     "Push",

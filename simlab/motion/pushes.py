@@ -1,6 +1,8 @@
-"""External pushes on the base."""
+"""External pushes on a link of the body."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pinocchio as pin
@@ -9,25 +11,64 @@ from simlab.bodies.body import SOLES, Body
 from simlab.errors import InputError
 from simlab.motion.dynamics import PlanSpline, dynamics_model, pinocchio_state
 from simlab.motion.trajectory import Plan
-from simlab.support.arrays import rotate
+from simlab.support.arrays import Array, rotate
 
 PUSH_LIMIT = 10_000
 _RANDOM_PUSH_DURATION = 0.1  # s
 
+Vector = Sequence[float] | Array
+VectorOrFunction = Vector | Callable[[float], Vector]
+
 
 @dataclass(frozen=True)
 class Push:
-    """A constant force at the centre of mass of the base link.
+    """An external force and torque on a link. By default, it acts at the base's centre of mass.
+
+    `force`, `point` and `torque` are each either three numbers, or a function that takes the time
+    since the start of the simulation (s) and returns three numbers. Such a function must always
+    return the same value for the same time.
 
     Args:
-        start: The time at which the force begins (s).
-        duration: The duration of the force (s).
+        start: The time at which the push begins (s).
+        duration: The duration of the push (s).
         force: The force in world axes (N).
+        link: The name of any link of the model, or a role such as `base` or `left_sole`.
+        point: The point at which the force acts, in the link's frame (m). The default is the link's
+            centre of mass, which is the origin for a frame without mass.
+        torque: An additional torque on the link, in world axes (N·m).
     """
 
     start: float
     duration: float
-    force: tuple[float, float, float]
+    force: VectorOrFunction
+    link: str = "base"
+    point: VectorOrFunction | None = None
+    torque: VectorOrFunction = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        if not np.isfinite([self.start, self.duration]).all():
+            raise InputError(
+                f"Push: start and duration must be finite, not {self.start} and {self.duration}."
+            )
+        if not isinstance(self.link, str):
+            raise InputError(f"Push: link must be the name of a link, not {self.link!r}.")
+        vectors = {"force": self.force, "torque": self.torque}
+        if self.point is not None:
+            vectors["point"] = self.point
+        for name, vector in vectors.items():
+            if not callable(vector):
+                require_vector(vector, f"Push: {name}")
+
+
+def require_vector(value: Any, where: str) -> Array:
+    """Return three finite numbers as an array, or raise an error that begins with `where`."""
+    try:
+        vector = np.array(value, float)
+        if vector.shape == (3,) and np.isfinite(vector).all():
+            return vector
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{where} must be three finite numbers, not {value!r}.")
 
 
 def random_pushes(

@@ -32,7 +32,7 @@ class Truth:
         contact: Whether each foot touches the ground.
         vertex_contact: Whether each of the four corners of each sole touches the ground.
         slip_velocity: The velocity of each loaded foot's centre of pressure along its sole (m/s).
-        push: The external force on the base (N).
+        push: The sum of the forces with which pushes act on the base link (N).
         accelerometer_bias: The accelerometer's bias in this run, in the IMU's axes (m/s²).
         gyroscope_bias: The gyroscope's bias in this run, in the IMU's axes (rad/s).
         foot_height: The height of each sole's lowest point above the ground (m).

@@ -4,6 +4,7 @@ Everything else in a simulation is written once, against this interface. A tick 
 of 1 / `TICK_RATE_HZ` seconds.
 """
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from importlib import import_module
 from typing import NamedTuple, Protocol
@@ -13,6 +14,7 @@ from simlab.control.setpoints import Setpoints
 from simlab.errors import unknown_name
 from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
+from simlab.simulation.loads import LinkLoad
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
@@ -72,8 +74,8 @@ class Engine(Protocol):
     def set_pd_command(self, setpoints: Setpoints) -> None:
         """Apply a controller's command, which may mix stiff servos with PD torque control."""
 
-    def step(self, push: list[float]) -> None:
-        """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
+    def step(self, loads: Sequence[LinkLoad]) -> None:
+        """Simulate and log one tick, during which the given external loads act."""
 
     def read_state(self, time: float) -> BodyState:
         """Return the current state, with `time` as its timestamp."""

@@ -13,6 +13,7 @@ from simlab.motion.terrain import Terrain
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.engine import Engine, StateLog
+from simlab.simulation.loads import LinkLoad
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate, rotate_inverse
 
@@ -29,12 +30,15 @@ class Recorder:
         ticks: The number of ticks that have been simulated.
     """
 
-    def __init__(self, engine: Engine, body: Body, scene: Scene) -> None:
+    def __init__(
+        self, engine: Engine, body: Body, scene: Scene, loads: dict[int, list[LinkLoad]]
+    ) -> None:
         self.ticks = 0
         self._engine = engine
         self._body = body
         self._terrain = scene.terrain
-        self._pushes = _push_forces(scene)
+        self._loads = loads
+        self._pushes = _forces_on_base(loads, scene.ticks)
         self._buffers: list[Array] = []  # one for each field of `StateLog`, as long as the scene
         self._buffered_ticks = 0
         self._joint_targets: list[Array] = []
@@ -43,7 +47,7 @@ class Recorder:
         """Simulate the next tick, and record a controller's joint targets if they are given."""
         if joint_targets is not None:
             self._joint_targets.append(joint_targets)
-        self._engine.step(self._pushes[self.ticks].tolist())
+        self._engine.step(self._loads.get(self.ticks, ()))
         self.ticks += 1
 
     def log_since(self, first_tick: int) -> StateLog:
@@ -150,13 +154,11 @@ def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
     return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))
 
 
-def _push_forces(scene: Scene) -> Array:
-    """Return the total external force during each tick, shape (ticks, 3)."""
-    forces = np.zeros((scene.ticks, 3))
-    for push in scene.pushes:
-        # Tick k ends at the time k / `TICK_RATE_HZ`, so the tick that starts at a time has the next
-        # index.
-        first = max(round(push.start * TICK_RATE_HZ), 0) + 1
-        end = max(round((push.start + push.duration) * TICK_RATE_HZ), 0) + 1
-        forces[first:end] += push.force
+def _forces_on_base(loads: dict[int, list[LinkLoad]], tick_count: int) -> Array:
+    """Return the total external force on the base link during each tick, shape (ticks, 3)."""
+    forces = np.zeros((tick_count, 3))
+    for tick, loads_of_tick in loads.items():
+        for load in loads_of_tick:
+            if load.link == 0:
+                forces[tick] += load.force
     return forces

@@ -12,6 +12,7 @@ from simlab.records.truth import Truth
 from simlab.simulation.drives import ControllerDrive, Servos, select_controller
 from simlab.simulation.engine import Engine, open_engine
 from simlab.simulation.fall_detection import FallDetector, describe_fall
+from simlab.simulation.loads import attach_payloads, schedule_loads
 from simlab.simulation.model_warnings import model_modification_warnings
 from simlab.simulation.plant import Plant
 from simlab.simulation.recorder import Recorder
@@ -46,13 +47,16 @@ def run_physics(
         progress: Receives the number of simulated ticks.
         gui: Whether to show the simulation in a window.
         observer: Provides the state that the controller sees, in place of the true state.
-        plant: The simulated body. The default is the nominal model in PyBullet.
+        plant: The simulated body. The default is the nominal model in PyBullet. The scene's payloads
+            are added to it here.
         note: Receives a note for each large change that was made to the model.
 
     Raises:
         FallError: If the body falls. The error's `truth` holds the motion until then.
     """
     plant = plant or Plant(body)
+    plant = plant._replace(body=attach_payloads(body, plant.body, scene.payloads))
+    loads = schedule_loads(body, plant.body, scene)
     controller = select_controller(body, scene, plant.inflate_foot_inertia)
     start = plant.first_pose(body, scene)
     with ExitStack() as stack:
@@ -61,7 +65,7 @@ def run_physics(
 
             show = stack.enter_context(open_window(plant.body, scene))
         engine = stack.enter_context(open_engine(plant, scene, start, controller is not None))
-        recorder = Recorder(engine, plant.body, scene)
+        recorder = Recorder(engine, plant.body, scene, loads)
         fall_detector = FallDetector(body, scene)
 
         def observe(time: float) -> BodyState:
@@ -105,7 +109,7 @@ def settle(engine: Engine, joints: Array) -> None:
     """Hold the given joint positions until the contacts carry the weight, and discard the log."""
     engine.set_position_targets(joints.tolist(), [0.0] * len(joints))
     for _ in range(_SETTLING_TICKS):
-        engine.step([0.0, 0.0, 0.0])
+        engine.step(loads=())
     engine.drain_log()
 
 

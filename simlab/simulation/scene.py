@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from simlab.bodies.body import Body
 from simlab.control.interface import CONTROL_RATE_HZ, TICK_RATE_HZ, Controller
 from simlab.errors import InputError
+from simlab.motion.payload import Payload
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push
 from simlab.motion.terrain import FLAT, Terrain
@@ -23,7 +24,7 @@ class Scene:
         plan: The motion to track. The body starts at rest in the plan's first pose, and the simulation
             ends with the plan. A scene with a `controller` and a `duration` needs no plan.
         terrain: The ground.
-        pushes: External forces on the base.
+        pushes: External forces and torques on the body's links.
         fixed_feet: Whether the feet are fixed rigidly to the ground.
         torque_control: Whether to track the plan's centre of mass with torques from inverse dynamics.
             Both feet must stay on the ground.
@@ -39,6 +40,7 @@ class Scene:
         control_rate_hz: The rate at which `controller` is called (Hz).
         commands: The velocity commands against which the controller's tracking is evaluated. Each row
             holds a start time (s), a forward and a leftward speed (m/s), and a yaw rate (rad/s).
+        payloads: Masses that the simulated body carries, and that the nominal model lacks.
     """
 
     plan: Plan | None = None
@@ -55,12 +57,17 @@ class Scene:
     start: Pose | None = None
     control_rate_hz: float = CONTROL_RATE_HZ
     commands: Array | None = None
+    payloads: Sequence[Payload] = ()
 
     def __post_init__(self) -> None:
         if self.plan is None and (self.controller is None or self.duration is None):
             raise InputError("a Scene needs a plan, or a controller and a duration.")
         if self.plan is not None and (self.duration, self.start) != (None, None):
             raise InputError("a Scene with a plan takes no start or duration. The plan gives both.")
+        if not isinstance(self.payloads, Sequence) or not all(
+            isinstance(payload, Payload) for payload in self.payloads
+        ):
+            raise InputError("a Scene's payloads must be a list of Payload objects.")
         if self.duration is not None:
             check_duration(self.duration)
         if not 1 <= self.control_rate_hz <= TICK_RATE_HZ:
@@ -93,6 +100,7 @@ class Scene:
         """The feature of the scene that kinematic playback cannot reproduce, or None."""
         features = {
             "pushes": self.pushes,
+            "a payload": self.payloads,
             "a slippery patch": self.terrain.patch,
             "soft ground": self.terrain.sink_mm,
             "a controller": self.controller,

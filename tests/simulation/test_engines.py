@@ -68,8 +68,8 @@ def test_imu_readings_match_mujocos_sensors(icub, monkeypatch):
             spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname="imu")
         return spec
 
-    def logging_step(self, push, step=mujoco_engine.MujocoEngine.step):
-        step(self, push)
+    def logging_step(self, loads, step=mujoco_engine.MujocoEngine.step):
+        step(self, loads)
         mujoco_readings.append(self.data.sensordata.copy())
 
     mujoco_readings, script = [], simlab.load_scenario("walking")

@@ -1,6 +1,6 @@
 """The PyBullet implementation of the `Engine` interface."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +14,7 @@ from simlab.simulation.bullet.friction import FrictionAnchor, TorsionalFriction
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.world import World, add_link_inertia, gear_mimic_joints, open_world
 from simlab.simulation.engine import SERVO_GAIN, StateLog
+from simlab.simulation.loads import LinkLoad
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
@@ -81,10 +82,10 @@ class BulletEngine:
             add_link_inertia(self._world, setpoints.armature - self.added_link_inertia)
             self.added_link_inertia = setpoints.armature
 
-    def step(self, push: list[float]) -> None:
-        """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
+    def step(self, loads: Sequence[LinkLoad]) -> None:
+        """Simulate and log one tick, during which the given external loads act."""
         world, client, robot = self._world, self._world.client, self._world.robot
-        tick = len(self._pushes)
+        tick = len(self._loads)
         if command := self._pd_command:
             torques = self._torque_gains * command.torques_at(*self._read_joints())
             pybullet.setJointMotorControlArray(
@@ -94,13 +95,11 @@ class BulletEngine:
             # PyBullet omits these torques from its report, and repeats the last torque of a servo
             # that is switched off. They are therefore logged here.
             self._pd_torques[tick] = np.where(command.is_servo, np.nan, torques)
-        if any(push):
-            # PyBullet reports the base's centre of mass as its position. The base is its link −1.
-            centre, _ = pybullet.getBasePositionAndOrientation(robot, client)
-            pybullet.applyExternalForce(robot, -1, push, centre, pybullet.WORLD_FRAME, client)
+        for load in loads:
+            self._apply_load(load)
         pybullet.stepSimulation(client)
         self._log_state(tick)
-        self._pushes.append(push)
+        self._loads.append(loads)
 
     def read_state(self, time: float) -> BodyState:
         """Return the current state, with `time` as its timestamp."""
@@ -122,7 +121,7 @@ class BulletEngine:
 
     def drain_log(self) -> StateLog:
         """Return and forget the ticks since the last call."""
-        count = len(self._pushes)
+        count = len(self._loads)
         table = np.array(self._state_values, float).reshape(count, -1)
         widths = (_BASE_COLUMNS, 3 * len(self._world.joints), 2 * _POSE_COLUMNS)
         base, joints, feet, welds = np.split(table, np.cumsum(widths), axis=1)
@@ -147,14 +146,32 @@ class BulletEngine:
         sole_rotations = rotations @ offsets[:, :3, :3]
         log = StateLog(*self._to_base_frame(base), joints, sole_positions, sole_rotations, wrenches)
         if friction := self._torsional_friction:
-            pushes = np.array(self._pushes)
-            wrenches[..., 3:] += friction.recover_torques(log, pushes, self.added_link_inertia)
+            wrenches[..., 3:] += friction.recover_torques(log, self._loads, self.added_link_inertia)
         self._clear_log()
         return log
 
     def update_contact_settings(self, time: float, peak_angular_speed: float) -> None:
         """Switch the feet's friction anchors on or off."""
         self._friction_anchor.update(time, peak_angular_speed)
+
+    def _apply_load(self, load: LinkLoad) -> None:
+        """Apply an external load for the next physics step."""
+        world, client, robot = self._world, self._world.client, self._world.robot
+        # PyBullet reports the pose of a link's inertial frame, which is at its centre of mass.
+        if load.link == 0:
+            index = -1  # This is PyBullet's index of the base.
+            centre, quaternion = pybullet.getBasePositionAndOrientation(robot, client)
+        else:
+            index = world.joints[load.link - 1]
+            # The flags 0 and 1 skip the velocities and recompute the forward kinematics.
+            centre, quaternion = pybullet.getLinkState(robot, index, 0, 1, client)[:2]
+        force = load.force.tolist()
+        pybullet.applyExternalForce(robot, index, force, centre, pybullet.WORLD_FRAME, client)
+        if load.torque.any() or load.offset.any():
+            inertial_axes = np.reshape(pybullet.getMatrixFromQuaternion(quaternion), (3, 3))
+            link_rotation = inertial_axes @ world.links_in_inertial[load.link, :3, :3]
+            torque = load.torque_about_centre(link_rotation).tolist()
+            pybullet.applyExternalTorque(robot, index, torque, pybullet.WORLD_FRAME, client)
 
     def _log_state(self, tick: int) -> None:
         """Append the state after a tick to the flat list that `drain_log` splits in the same order.
@@ -189,7 +206,7 @@ class BulletEngine:
     def _clear_log(self) -> None:
         self._state_values: list[float] = []
         self._contacts: list[float] = []
-        self._pushes: list[list[float]] = []
+        self._loads: list[Sequence[LinkLoad]] = []  # one entry for each tick
         self._pd_torques: dict[int, Array] = {}  # by tick, with NaN for the stiff servos
 
     def _set_servos(
@@ -215,7 +232,7 @@ class BulletEngine:
         PyBullet reports the base link's inertial frame instead, which is at its centre of mass.
         `inertial` holds one or more rows of such values from `_read_base`.
         """
-        offset = self._world.base_in_inertial
+        offset = self._world.links_in_inertial[0]
         position, quaternion = inertial[..., :3], inertial[..., 3:7]
         velocity, angular_velocity = inertial[..., 7:10], inertial[..., 10:].copy()
         rotation = angles.from_quaternion_xyzw(quaternion)

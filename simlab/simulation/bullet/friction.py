@@ -1,5 +1,7 @@
 """Two additions to PyBullet's contact model: static friction and torsional friction."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pinocchio as pin
 
@@ -10,6 +12,7 @@ from simlab.motion.trajectory import PLAN_RATE_HZ
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.world import World
 from simlab.simulation.engine import StateLog
+from simlab.simulation.loads import LinkLoad
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
 
@@ -68,9 +71,10 @@ class TorsionalFriction:
     """Friction about the contact normal, which stops a pushed body from spinning on a sole's corner.
 
     PyBullet applies this torque but does not report it, so it is recovered from the equations of
-    motion. With the contact Jacobians J_f and the ground's normal n, the residual
+    motion. With the Jacobians J_f of the feet and J_l of the pushed links, and with the ground's
+    normal n, the residual
 
-        r = M v̇ + h − (push, joint torques) − Σ_f J_fᵀ wrench_f
+        r = M v̇ + h − (0, joint torques) − Σ_l J_lᵀ load_l − Σ_f J_fᵀ wrench_f
 
     is explained in the least-squares sense by a torque about n on each foot that is in contact.
     """
@@ -89,12 +93,14 @@ class TorsionalFriction:
                 physicsClientId=world.client,
             )  # fmt: skip
 
-    def recover_torques(self, log: StateLog, pushes: Array, added_inertia: Array) -> Array:
+    def recover_torques(
+        self, log: StateLog, loads: Sequence[Sequence[LinkLoad]], added_inertia: Array
+    ) -> Array:
         """Return the friction torque (N·m) on each foot in world axes, shape (ticks, 2, 3).
 
         Args:
             log: The ticks that directly follow those of the previous call.
-            pushes: The external force on the base during each tick (N), in world axes.
+            loads: The external loads during each tick.
             added_inertia: The inertia that the engine has added to each joint's link (kg·m²).
         """
         if (added_inertia != self._added_inertia).any():
@@ -109,16 +115,15 @@ class TorsionalFriction:
 
         soles = [model.getFrameId(name) for name in SOLES]
         residual = np.empty_like(accelerations)
-        J = np.empty((len(pushes), 2, 6, model.nv))
+        J = np.empty((len(loads), 2, 6, model.nv))
         for k, acceleration in enumerate(accelerations):
             # The recursive Newton-Euler algorithm gives M v̇ + h.
             residual[k] = pin.rnea(model, data, q[k], v[k], acceleration)
             pin.computeJointJacobians(model, data, q[k])
             J[k] = [pin.getFrameJacobian(model, data, sole, pin.WORLD) for sole in soles]
-        push_in_base = np.einsum("ti,tij->tj", pushes, log.rotation)
-        # The push acts at the centre of mass of the base, which is Pinocchio's link 1.
-        push_torque = np.cross(model.inertias[1].lever, push_in_base)
-        residual -= np.hstack([push_in_base, push_torque, joint_torques])
+            for load in loads[k]:
+                residual[k] -= self._generalised_force(load, q[k + 1])
+        residual[:, 6:] -= joint_torques
         residual -= np.einsum("tfi,tfij->tj", log.ground_wrenches, J)
 
         in_contact = log.ground_wrenches[..., :3] @ normal > 0
@@ -128,3 +133,14 @@ class TorsionalFriction:
         # Singular values below 1e-3 of the largest one are treated as zero.
         magnitudes: Array = np.linalg.pinv(force_per_torque, 1e-3) @ residual[..., None]
         return magnitudes * normal
+
+    def _generalised_force(self, load: LinkLoad, configuration: Array) -> Array:
+        """Return Jᵀ wrench, the generalised force of a load in a Pinocchio configuration."""
+        model, data = self._model, self._data
+        joint = load.link + 1  # Pinocchio's joint 0 is the world.
+        pin.computeJointJacobians(model, data, configuration)
+        # This Jacobian is that of the link's origin, in world axes.
+        jacobian = pin.getJointJacobian(model, data, joint, pin.LOCAL_WORLD_ALIGNED)
+        lever = data.oMi[joint].rotation @ (model.inertias[joint].lever + load.offset)
+        wrench = np.concatenate([load.force, load.torque + np.cross(lever, load.force)])
+        return np.asarray(wrench @ jacobian)

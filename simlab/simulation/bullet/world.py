@@ -45,7 +45,8 @@ class World:
         robot: The body.
         joints: The index of each joint and of its child link, in the order of the body's joints.
         feet: The indices of the left and right foot links.
-        base_in_inertial: The 4×4 pose of the base frame in its link's inertial frame.
+        links_in_inertial: The pose of each moving link's frame in its inertial frame, shape
+            (links, 4, 4). The base comes first.
         soles_in_inertial: The same for the two sole frames, shape (2, 4, 4).
         foot_welds: The constraints that hold fixed feet, if the scene has them.
     """
@@ -54,7 +55,7 @@ class World:
     robot: int
     joints: list[int]
     feet: list[int]
-    base_in_inertial: Array
+    links_in_inertial: Array
     soles_in_inertial: Array
     foot_welds: list[int] = field(default_factory=list)
 
@@ -124,7 +125,7 @@ def _solver_iterations(body: Body, scene: Scene) -> int:
 
 def pose_body(world: World, base: Array, joints: Array) -> None:
     """Reset the body to a 4×4 world pose of its base and to the given joint positions."""
-    inertial = to_bullet_pose(base @ se3.inverse(world.base_in_inertial))
+    inertial = to_bullet_pose(base @ se3.inverse(world.links_in_inertial[0]))
     pybullet.resetBasePositionAndOrientation(world.robot, *inertial, physicsClientId=world.client)
     for index, position in zip(world.joints, joints, strict=True):
         pybullet.resetJointState(world.robot, index, position, physicsClientId=world.client)
@@ -187,12 +188,10 @@ def _load_body(client: int, body: Body, visible: bool) -> World:
     for foot in feet:
         pybullet.changeDynamics(robot, foot, lateralFriction=1.0, physicsClientId=client)
 
-    def link_in_inertial(link: int) -> Array:
-        inertial_in_link, _ = principal_axes(links[body.link_names[link]])
-        return se3.inverse(inertial_in_link)
-
-    soles_in_inertial = np.array([link_in_inertial(link) @ pose for link, pose in mounts])
-    return World(client, robot, joints, feet, link_in_inertial(0), soles_in_inertial)
+    inertial_frames = [principal_axes(links[name])[0] for name in body.link_names]
+    links_in_inertial = np.array([se3.inverse(frame) for frame in inertial_frames])
+    soles_in_inertial = np.array([links_in_inertial[link] @ pose for link, pose in mounts])
+    return World(client, robot, joints, feet, links_in_inertial, soles_in_inertial)
 
 
 def _weld_foot(world: World, foot: int, weight: float) -> int:

@@ -1,6 +1,6 @@
 """The MuJoCo implementation of the `Engine` interface."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from simlab.lie import angles, se3
 from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
 from simlab.simulation.engine import SERVO_GAIN, StateLog
+from simlab.simulation.loads import LinkLoad
 from simlab.simulation.mujoco.world import build_spec, soften_contacts, to_mujoco_pose
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
@@ -85,6 +86,8 @@ class MujocoEngine:
         self._saturation = np.zeros(joint_count)  # ±1 where the torque is at its limit, otherwise 0
         self._soles = np.array([model.site(name).id for name in SOLES])
         self._feet = model.site_bodyid[self._soles]
+        # This is MuJoCo's index of each moving link.
+        self._links = [model.body(str(link)).id for link in range(joint_count + 1)]
         self._log_rows: list[Array] = []
 
         base = to_mujoco_pose(se3.element(start.rotation, start.position))
@@ -132,14 +135,20 @@ class MujocoEngine:
         # `argsort` inverts the permutation `_order`, which puts the joints in MuJoCo's order.
         self._drives = _Drives(*np.array(terms)[:, np.argsort(self._order)])
 
-    def step(self, push: list[float]) -> None:
-        """Simulate and log one tick, with a world-frame force (N) on the base's centre of mass."""
+    def step(self, loads: Sequence[LinkLoad]) -> None:
+        """Simulate and log one tick, during which the given external loads act."""
         model, data = self.model, self.data
-        # MuJoCo's body 0 is the world, and body 1 is the base.
-        data.xfrc_applied[1, :3] = push
+        # `xfrc_applied` holds a force and a torque at each link's centre of mass, in world axes.
+        data.xfrc_applied.fill(0.0)
+        for load in loads:
+            link = self._links[load.link]
+            data.xfrc_applied[link, :3] += load.force
+            data.xfrc_applied[link, 3:] += load.torque_about_centre(data.xmat[link].reshape(3, 3))
         torques = self._solve_forward_dynamics()
         # This fills `cfrc_ext`, the external wrench on each link.
         mujoco.mj_rnePostConstraint(model, data)
+        if loads:
+            self._remove_loads_from_foot_wrenches()
         wrenches = data.cfrc_ext.take(self._feet, axis=0)
         # Integrate one tick, and then update the poses of the soles to the new state.
         mujoco.mj_Euler(model, data)
@@ -175,6 +184,16 @@ class MujocoEngine:
 
     def update_contact_settings(self, time: float, peak_angular_speed: float) -> None:
         """Do nothing, because MuJoCo's friction model needs no adjustment."""
+
+    def _remove_loads_from_foot_wrenches(self) -> None:
+        """Subtract the applied loads from `cfrc_ext` of the feet, which leaves the ground's wrench."""
+        data = self.data
+        for foot in self._feet:
+            if data.xfrc_applied[foot].any():
+                force, torque = np.split(data.xfrc_applied[foot], 2)
+                # `cfrc_ext` has the torque first, and about the whole body's centre of mass.
+                lever = data.xipos[foot] - data.subtree_com[1]
+                data.cfrc_ext[foot] -= np.concatenate([torque + np.cross(lever, force), force])
 
     def _solve_forward_dynamics(self) -> Array:
         """Compute the accelerations, and return the joint torques in MuJoCo's order.
