@@ -44,6 +44,7 @@ from .records.conventions import Convention as Convention
 from .records.estimate import Estimate as Estimate
 from .records.estimate import Trajectory as Trajectory
 from .records.motion import GRAVITY as GRAVITY
+from .records.motion import Motion as Motion
 from .simulation.scenario import load_scenario as load_scenario
 from .simulation.scenario import scenario as scenario
 from .simulation.scene import Scene as Scene

@@ -50,8 +50,8 @@ FORMATS = [
 # The classes of the objects that public functions return, or that estimators receive.
 RETURNED_CLASSES = {
     "Scores": "Score Consistency ConsistencyCheck InnovationConsistency Divergence Trace",
-    "Ground truth and measurements": "Truth PartialTruth Motion Measurements ImuStream "
-    "EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream",
+    "Ground truth and measurements": "Truth PartialTruth CentroidalState Measurements "
+    "ImuStream EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream",
     "Convergence": "ConvergenceResult ConvergenceScore ConvergenceTrial",
     "The benchmark suite": "SuiteResult StageResult Stage Regression",
     "Sweeps": "SweepResult SweepCurve SweepPoint",

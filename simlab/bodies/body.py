@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from simlab.bodies.centroidal import LinkInertias, compute_centroidal_state
 from simlab.bodies.description import BodyDescription
 from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
 from simlab.bodies.reduction import SOLES as SOLES
@@ -17,7 +18,7 @@ from simlab.bodies.urdf import Urdf
 from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name
 from simlab.lie import se3
-from simlab.records.motion import GRAVITY, Motion
+from simlab.records.motion import GRAVITY, CentroidalState, Motion
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array, require_shape, rotate
 
@@ -274,6 +275,23 @@ class Body:
         centres_in_links = np.array([link.centre for link in links])
         centres = frames.position + rotate(frames.rotation, centres_in_links)
         return np.array([link.mass for link in links]) @ centres / self.mass
+
+    def centroidal_state(
+        self, base: Motion, positions: Array, velocities: Array
+    ) -> CentroidalState:
+        """Compute this model's centre of mass, its velocity and the angular momentum about it.
+
+        Args:
+            base: The motion of the base frame in the world, with the leading shape (time,). Both of
+                its velocities are in world axes.
+            positions: The joint positions (rad), of shape (time, joint).
+            velocities: The joint velocities (rad/s), of the same shape.
+        """
+        return compute_centroidal_state(self.tree, self._link_inertias, base, positions, velocities)
+
+    @cached_property
+    def _link_inertias(self) -> LinkInertias:
+        return LinkInertias.from_links([self.model.links[name] for name in self.link_names])
 
     @cached_property
     def suit(self) -> dict[str, str]:

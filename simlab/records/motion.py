@@ -77,3 +77,20 @@ class Motion:
             rotate_inverse(self.rotation, tangential_velocity - self.velocity),
             -rotate_inverse(self.rotation, self.angular_velocity),
         )
+
+
+@dataclass(frozen=True)
+class CentroidalState:
+    """The motion of a whole body's centre of mass, and the angular momentum about it.
+
+    Each array has the shape (time, 3), and is in world axes.
+
+    Attributes:
+        com_position: The position of the centre of mass (m).
+        com_velocity: The velocity of the centre of mass (m/s).
+        angular_momentum: The angular momentum about the centre of mass (kg·m²/s).
+    """
+
+    com_position: Array
+    com_velocity: Array
+    angular_momentum: Array
