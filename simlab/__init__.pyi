@@ -4,6 +4,7 @@ from .api.cache import cache as cache
 from .api.calibrate import calibrate_suit as calibrate_suit
 from .api.converge import converge as converge
 from .api.dataset import dataset as dataset
+from .api.estimator_inputs import estimator_inputs as estimator_inputs
 from .api.export import export as export
 from .api.human import human as human
 from .api.record import record as record

@@ -69,18 +69,14 @@ def replay(
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
-    from simlab.experiments.comparison import Comparison, load_estimators_or_default
-    from simlab.experiments.sources import open_source, source_display_name
-    from simlab.sensors.suit import synthesise_suit_stream
-    from simlab.studies.replay import run_replay
+    from simlab.experiments.comparison import Comparison
+    from simlab.experiments.sources import source_display_name
+    from simlab.studies.replay import load_recording_and_estimators, run_replay
 
     progress("Reading")
-    recording = open_source(source, map, body, calibration=calibration)
-    if suit_from_truth:
-        streams = replace(recording.measurements, suit=synthesise_suit_stream(recording))
-        recording = replace(recording, measurements=streams)
-    stream_names = ["suit"] if suit_from_truth else recording.measurements.streams
-    specs = load_estimators_or_default(estimators, stream_names)
+    recording, specs = load_recording_and_estimators(
+        source, estimators, map, body, calibration, suit_from_truth
+    )
     folder = make_output_folder(out)
     comparison = Comparison.from_arguments(specs, tuning, recording.sensors, error_side, contact)
     save_program_input(save_input, specs, 1)

@@ -1,31 +1,58 @@
-"""Run estimators on one recording or real log."""
+"""Run estimators on one recording or real log, or return the inputs that they would receive."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
+from simlab.bodies.loader import BodyLike
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
+from simlab.estimators.interface import Samples, Setup
 from simlab.evaluation.accumulator import ScoreAccumulator
-from simlab.experiments.comparison import Comparison, adapt_comparison_to_recording
+from simlab.experiments.comparison import (
+    Comparison,
+    adapt_comparison_to_recording,
+    load_estimators_or_default,
+)
 from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.result import Result
 from simlab.experiments.sanity_checks import run_sanity_checks
+from simlab.experiments.sources import open_source
+from simlab.harness.feed import SampleFeed, redact_faults, select_step_clock
+from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.logs.preprocessing import split_at_gaps
+from simlab.sensors.suit import synthesise_suit_stream
 from simlab.summary.settings import Settings
+from simlab.support.arrays import Array
+from simlab.support.messages import format_count
+from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
+
+
+def load_recording_and_estimators(
+    source: Recording | PathLike,
+    estimators: EstimatorsLike | None,
+    map: PathLike | None,
+    body: BodyLike | None,
+    calibration: PathLike | None,
+    suit_from_truth: bool,
+) -> tuple[Recording, list[EstimatorSpec]]:
+    """Load the data and the estimators of a replay. The arguments are those of `simlab.replay`."""
+    recording = open_source(source, map, body, calibration=calibration)
+    if suit_from_truth:
+        streams = replace(recording.measurements, suit=synthesise_suit_stream(recording))
+        recording = replace(recording, measurements=streams)
+    stream_names = ["suit"] if suit_from_truth else recording.measurements.streams
+    return recording, load_estimators_or_default(estimators, stream_names)
 
 
 def run_replay(
     recording: Recording, comparison: Comparison, source: str, progress: Progress
 ) -> Result:
-    """Score every estimator on a recording.
-
-    Estimators start at the true state. A closed-loop recording stores its initial error, which is
-    reused.
-    """
+    """Score every estimator on a recording."""
     # `track` is partial ground truth, which has only positions or a planar pose.
     if recording.track and comparison.align == "none":
         raise InputError(
@@ -33,9 +60,7 @@ def run_replay(
         )
     comparison = adapt_comparison_to_recording(comparison, recording, source)
     progress(FIRST_RUN_MESSAGE)
-    initial_error = recording.metadata.get("initial_error")
-    segments = () if initial_error else split_at_gaps(recording, comparison.needs, source)
-    start_error = np.array(initial_error or np.zeros(9))
+    segments, start_error = _find_segments_and_initial_error(recording, comparison, source)
     outcomes = comparison.run_estimators(recording, start_error, traced=True, segments=segments)
     scores = []
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
@@ -53,3 +78,45 @@ def run_replay(
     }
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, cast(Settings, settings), recording.body)
+
+
+def build_replay_inputs(
+    recording: Recording, comparison: Comparison, source: str, segment: int | None
+) -> tuple[Setup, Samples]:
+    """Return the setup and the samples that `run_replay` gives a comparison's only estimator.
+
+    `segment` is the index of a gap-free part of the recording. It may be None if there is only one.
+    """
+    comparison = adapt_comparison_to_recording(comparison, recording, source)
+    (estimator,) = comparison.candidates
+    segments, start_error = _find_segments_and_initial_error(recording, comparison, source)
+    clocks = [select_step_clock(part.measurements, estimator.needs) for part in segments]
+    if segment is None and len(segments) == 1:
+        segment = 0
+    if not isinstance(segment, int | np.integer) or not 0 <= segment < len(segments):
+        choices = []
+        for index, (part, clock) in enumerate(zip(segments, clocks, strict=True)):
+            time = SampleFeed(part.body, part.measurements, clock).time
+            choices.append(f"segment={index} for {time[0]:.2f} to {time[-1]:.2f} s")
+        raise InputError(
+            f"{source} has {format_count(len(segments), 'segment')} without long gaps, and a replay "
+            f"starts the estimator anew in each segment. Pass {', or '.join(choices)}."
+        )
+    setup, feed = comparison.prepare_inputs(
+        segments[segment], clocks[segment], start_error, estimator.name
+    )
+    # Slicing copies the samples, so the caller cannot change the recording through them.
+    return redact_faults(setup), feed.samples(slice(None))[:]
+
+
+def _find_segments_and_initial_error(
+    recording: Recording, comparison: Comparison, source: str
+) -> tuple[list[Recording], Array]:
+    """Return the parts of a recording in which estimators start anew, and their initial error.
+
+    That error is normally zero. A closed-loop recording stores the error with which its estimator
+    started. It is replayed from that error and in one piece, as it was run.
+    """
+    if initial_error := recording.metadata.get("initial_error"):
+        return [recording], np.array(initial_error)
+    return split_at_gaps(recording, comparison.needs, source), np.zeros(9)
