@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from operator import attrgetter
 from time import perf_counter
 from typing import Any
 
@@ -25,9 +24,12 @@ from simlab.records.estimate import (
 from simlab.support.arrays import Array
 from simlab.support.scripts import describe_exception
 
+Shape = tuple[int, ...]
 BATCH_SIZE = 20_000  # the number of samples whose kinematics are in memory at once
 # The fields of an estimate that a step without a measurement update leaves out.
 _INNOVATION_FIELDS = ("nis", "nis_dimension", "innovation_log_det")
+# Unlike NumPy's scalars, these have no attribute `shape`.
+_PYTHON_SCALARS = frozenset({float, int})
 # The classes that need no warm-up step, because they have had one or have nothing to compile.
 _warmed_up: set[Any] = {ProgramEstimator}
 
@@ -152,7 +154,9 @@ def _prefers_step(estimator: Any) -> bool:
 class _EstimateCollector:
     """The storage for a run's estimates.
 
-    It copies each estimate on arrival, because estimators often change their arrays in place.
+    It copies each estimate on arrival, because estimators often change their arrays in place. The
+    first estimate decides the frame, the convention and which fields are stored. Every later
+    estimate is checked against it.
     """
 
     def __init__(self, setup: Setup, time: Array) -> None:
@@ -162,40 +166,50 @@ class _EstimateCollector:
         self._arrays: dict[str, Array] = {}
         self._frame = "imu"
         self._convention: Convention | None = None
-        # The arrays that every step fills, and the function that reads their values from an estimate.
-        self._step_arrays: list[Array] = []
-        self._get_step_values: Any = None
+        # The name, the shape in one estimate and the storage of each field that every step must have.
+        self._required_fields: list[tuple[str, Shape, Array]] = []
 
     @property
     def _current_time(self) -> float:
         return float(self._time[min(self._count, len(self._time) - 1)])
 
     def step_through(self, estimator: Any, samples: Samples) -> None:
-        """Call the estimator's `step` on each sample. Only the first estimate's form is checked."""
+        """Call the estimator's `step` on each sample, and check and store each estimate."""
+        # This loop runs for every sample, so it calls the checking methods only if a quick
+        # comparison fails. They then raise an error that names the field.
         for sample in samples:
             estimate = estimator.step(sample)
-            if self._get_step_values is None:
-                # The first estimate decides which fields are stored in every step.
-                self._validate_and_allocate(estimate, ())
-                names = [name for name in self._arrays if name not in _INNOVATION_FIELDS]
-                self._step_arrays = [self._arrays[name] for name in names]
-                self._get_step_values = attrgetter(*names)
             row = self._count
-            values = self._get_step_values(estimate)
-            for array, value in zip(self._step_arrays, values, strict=True):
+            if (
+                row == 0
+                or not isinstance(estimate, Estimate)
+                or estimate.frame != self._frame
+                or (self._convention is not None and estimate.convention != self._convention)
+            ):
+                self._check_declarations(estimate, ())
+            for name, shape, array in self._required_fields:
+                value = getattr(estimate, name)
+                if getattr(value, "shape", None) != shape:
+                    try:
+                        converted = np.asarray(value)  # A list or a Python scalar is valid too.
+                    except ValueError:
+                        converted = None
+                    if value is None or converted is None or converted.shape != shape:
+                        self._check_shape(name, value, shape)
+                    value = converted
                 array[row] = value
             if estimate.nis is not None:
-                self._add_innovations(estimate, row)
+                self._add_innovations(estimate, row, ())
             self._count += 1
 
     def add_trajectory(self, trajectory: Trajectory, count: int) -> None:
-        """Store the estimates that `run` returned for `count` samples."""
-        self._validate_and_allocate(trajectory, (count,))
+        """Check and store the estimates that `run` returned for `count` samples."""
+        self._check_declarations(trajectory, (count,))
         rows = slice(self._count, self._count + count)
-        for name in self._arrays.keys() - _INNOVATION_FIELDS:
-            self._arrays[name][rows] = getattr(trajectory, name)
+        for name, shape, array in self._required_fields:
+            array[rows] = self._check_shape(name, getattr(trajectory, name), (count, *shape))
         if trajectory.nis is not None:
-            self._add_innovations(trajectory, rows)
+            self._add_innovations(trajectory, rows, (count,))
         self._count += count
 
     def trajectory(self) -> Trajectory:
@@ -208,7 +222,10 @@ class _EstimateCollector:
         first_row = self._count
         try:
             yield
-        except (InputError, DivergenceError):
+        except InputError:
+            raise
+        except DivergenceError:
+            self._check_finite(first_row)  # The earliest failure is the one to report.
             raise
         except (Exception, SystemExit) as error:
             self._check_finite(first_row)  # An earlier NaN is the likelier cause.
@@ -229,20 +246,29 @@ class _EstimateCollector:
             time = self._time[first_bad_row[name]]
             raise DivergenceError(f"its {name} is NaN, infinite or missing", time)
 
-    def _add_innovations(self, result: Estimate, rows: int | slice) -> None:
-        """Store a result's innovation statistics. Steps without a measurement update keep zeros."""
+    def _add_innovations(self, result: Estimate, rows: int | slice, shape: Shape) -> None:
+        """Store a result's innovation statistics. Steps without a measurement update keep zeros.
+
+        `shape` is () for the `Estimate` of one step, and (count,) for a `Trajectory`.
+        """
         if result.nis_dimension is None:
             raise InputError(
-                "an estimate with `nis` needs `nis_dimension`, the innovation's length."
+                "an estimate with `nis` needs `nis_dimension`, the innovation's length. The "
+                f"estimate at t = {self._current_time:.2f} s has none."
             )
         for name in _INNOVATION_FIELDS:
-            if (value := getattr(result, name)) is not None:
-                if name not in self._arrays:
-                    self._arrays[name] = np.zeros(len(self._time))
-                self._arrays[name][rows] = value
+            value = getattr(result, name)
+            if value is None:
+                continue
+            is_python_scalar = not shape and type(value) in _PYTHON_SCALARS
+            if not is_python_scalar and getattr(value, "shape", None) != shape:
+                value = self._check_shape(name, value, shape)
+            if name not in self._arrays:
+                self._arrays[name] = np.zeros(len(self._time))
+            self._arrays[name][rows] = value
 
-    def _validate_and_allocate(self, result: Any, leading_shape: tuple[int, ...]) -> None:
-        """Check a result's type and shapes. The first result decides which fields are stored.
+    def _check_declarations(self, result: Any, leading_shape: Shape) -> None:
+        """Check a result's type, and that its frame and convention are those of the first result.
 
         `leading_shape` is () for the `Estimate` of one step, and (count,) for a `Trajectory`.
         """
@@ -250,19 +276,53 @@ class _EstimateCollector:
             expected_type = "Trajectory" if leading_shape else "Estimate"
             reason = f"returned {type(result).__name__}, not a simlab.{expected_type}"
             raise DivergenceError(reason, self._current_time)
-        self._body.frame(result.frame)  # This raises if the frame is unknown.
-        has_covariance = result.covariance is not None
-        self._convention = Convention.named(result.convention) if has_covariance else None
-        self._frame = result.frame
-        # These three fields are required, so their shapes are checked even if they are None.
-        values: dict[str, Any] = dict.fromkeys(["position", "rotation", "velocity"])
-        values |= estimate_arrays(result)
-        for name, value in values.items():
+        if self._count == 0:
+            self._allocate(result)
+        expected = {"frame": self._frame}
+        # The convention describes the covariance, so it does not matter without one.
+        if self._convention is not None and result.covariance is not None:
+            expected["convention"] = self._convention
+        for name, first_value in expected.items():
+            value = getattr(result, name)
+            if value != first_value:
+                reason = (
+                    f"its {name} changed from '{first_value}' to '{value}', but it must be the same "
+                    "in every estimate"
+                )
+                raise DivergenceError(reason, self._current_time)
+
+    def _check_shape(self, name: str, value: Any, shape: Shape) -> Array:
+        """Return a field's value as an array, or raise `DivergenceError` if it has another shape.
+
+        Without this check, NumPy would silently broadcast a scalar or a row into the stored array.
+        """
+        if value is None:
+            reason = f"its {name} is missing"
+            if self._count:
+                reason += ", although its first estimate had one"
+            raise DivergenceError(reason, self._current_time)
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            reason = f"its {name} has elements of different lengths, but must have shape {shape}"
+            raise DivergenceError(reason, self._current_time) from None
+        if array.shape != shape:
+            reason = f"its {name} has shape {array.shape}, not {shape}"
+            raise DivergenceError(reason, self._current_time)
+        return array
+
+    def _allocate(self, first_result: Estimate) -> None:
+        """Take the frame and the convention from the first result, and allocate its fields."""
+        self._body.frame(first_result.frame)  # This raises if the frame is unknown.
+        self._frame = first_result.frame
+        if first_result.covariance is not None:
+            self._convention = Convention.named(first_result.convention)
+        names = ["position", "rotation", "velocity", *estimate_arrays(first_result)]
+        for name in dict.fromkeys(names):
+            if name in _INNOVATION_FIELDS:
+                continue
             # In ESTIMATE_SHAPES, a size of None stands for the number of joints.
             shape = tuple(size or len(self._body.joints) for size in ESTIMATE_SHAPES[name])
-            if np.shape(value) != leading_shape + shape:
-                reason = f"its {name} has shape {np.shape(value)}, not {leading_shape + shape}"
-                raise DivergenceError(reason, self._current_time)
-            if not self._count and name not in _INNOVATION_FIELDS:
-                dtype = bool if name.endswith(("contact", "slipping")) else float
-                self._arrays[name] = np.empty((len(self._time), *shape), dtype)
+            dtype = bool if name.endswith(("contact", "slipping")) else float
+            self._arrays[name] = np.empty((len(self._time), *shape), dtype)
+            self._required_fields.append((name, shape, self._arrays[name]))
