@@ -1,7 +1,8 @@
 """Motion planning for scenario scripts: footsteps, gaits, terrain and whole-body plans.
 
-A script builds a `TaskSpaceTrajectory` with `stand` or `walk`, edits its arrays, and passes it to
-`plan`, which solves for a balanced whole-body `Plan`. `plan_walk` does all of this for a path.
+A script builds a `TaskSpaceTrajectory` with `stand`, `squat`, `single_step` or `walk`. It may edit
+its arrays, and then passes it to `plan`, which solves for a balanced whole-body `Plan`. `plan_walk`
+does all of this for a path.
 `stride` and `Clip` give human motions for kinematic playback instead.
 """
 
@@ -10,12 +11,13 @@ from simlab.motion.clips.clip import Clip
 from simlab.motion.clips.joint_names import JointNames
 from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import alternating_footsteps, footsteps
-from simlab.motion.gait import Gait, roll_feet, swing_arms, walk
+from simlab.motion.gait import Gait, roll_feet, single_step, swing_arms, walk
 from simlab.motion.gait_search import plan_walk
 from simlab.motion.payload import Payload
 from simlab.motion.planner import friction_needed, plan, standing_com
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push, random_pushes, rocking_push
+from simlab.motion.squat import squat
 from simlab.motion.stride import stride
 from simlab.motion.terrain import Block, Patch, Terrain
 from simlab.motion.trajectory import (
@@ -49,8 +51,10 @@ __all__ = [
     "random_pushes",
     "rocking_push",
     "roll_feet",
+    "single_step",
     "smooth_window",
     "smoothstep",
+    "squat",
     "stance_width",
     "stand",
     "standing_com",

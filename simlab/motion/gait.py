@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.errors import InputError, unknown_name
 from simlab.lie import se3, so3
 from simlab.motion.sole_rolling import add_heel_to_toe_roll, lacks_lateral_support
 from simlab.motion.terrain import FLAT, Terrain
@@ -17,7 +18,8 @@ from simlab.motion.trajectory import (
     stance_width,
     stand,
 )
-from simlab.support.arrays import Array, interpolate
+from simlab.records.motion import SIDES
+from simlab.support.arrays import Array, as_float_array, interpolate, latest_index
 
 _BRISK_SPEED = 0.86  # m/s for a leg of 1 m. It scales with √(leg length), at one Froude number.
 _CORNER_ROLL_PER_PITCH = 0.25
@@ -110,15 +112,66 @@ def _narrow_width(body: Body, width: float) -> float:
     return round(max(min(width, 0.2 * body.leg_length), narrowest_stance(body)), 3)
 
 
-def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> TaskSpaceTrajectory:
+def single_step(
+    body: Body,
+    forward: float | None = None,
+    leftward: float = 0.0,
+    turn_deg: float = 0.0,
+    foot: str = "left",
+    gait: Gait | None = None,
+    terrain: Terrain = FLAT,
+) -> TaskSpaceTrajectory:
+    """Return a motion in which the body stands, moves one foot once, and stands on both feet again.
+
+    Args:
+        body: The robot or human.
+        forward: How far the foot moves forward (m). The default is the gait's step length.
+        leftward: How far the foot moves to the left (m).
+        turn_deg: How far the foot turns to the left (°).
+        foot: The foot that moves, which is left or right.
+        gait: The timing and the height of the step, and the initial distance between the feet. The
+            default is `Gait.of(body)`.
+        terrain: The ground on which the feet are placed.
+    """
+    gait = gait or Gait.of(body)
+    half_width = (gait.width or stance_width(body)) / 2
+    start = np.array([[0.0, half_width, 0.0], [0.0, -half_width, 0.0]])
+    change = [gait.step_length if forward is None else forward, leftward, np.radians(turn_deg)]
+    footprints = np.vstack([start, start[_foot_index(foot)] + change])
+    return walk(body, footprints, gait, terrain, first_foot=foot)
+
+
+def _foot_index(side: str) -> int:
+    """Return 0 for the left foot and 1 for the right foot."""
+    if side not in SIDES:
+        raise unknown_name("foot", side, SIDES)
+    return SIDES.index(side)
+
+
+def walk(
+    body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT, first_foot: str = "left"
+) -> TaskSpaceTrajectory:
     """Return a motion in which the body stands, steps onto each footprint in turn, and stands again.
 
     Args:
         body: The robot or human.
-        footprints: Rows of x (m), y (m) and yaw (rad), as `footsteps` returns them.
+        footprints: Rows of x (m), y (m) and yaw (rad), as `footsteps` returns them. The first two
+            are the initial left and right foot. Each further row is one step, and the feet alternate.
         gait: The timing and the height of the steps.
         terrain: The ground on which the feet are placed.
+        first_foot: The foot that takes the first step, which is left or right. The footprints from
+            `footsteps` and `alternating_footsteps` begin with the left foot.
     """
+    footprints = as_float_array(footprints)
+    if footprints.shape[1:] != (3,) or len(footprints) < 3 or not np.isfinite(footprints).all():
+        raise InputError(
+            "footprints must be at least three rows of finite x, y and yaw: the initial left foot, "
+            f"the initial right foot, and one row for each step. Their shape is {footprints.shape}."
+        )
+    first = _foot_index(first_foot)
+    if first == 1:
+        # With the initial footprints swapped, every second row belongs to the same foot again.
+        footprints = np.vstack([footprints[1], footprints[0], footprints[2:]])
     lift_offs, landings = gait.timetable(len(footprints) - 2)
     # The motion starts as standing, lasts until 1.6 step times after the last landing, and is then
     # edited in place.
@@ -128,16 +181,17 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     time = trajectory.time
     swings = np.column_stack([lift_offs, landings])
     yaws = [
-        _move_foot(trajectory, foot, footprints[foot::2], swings[foot::2], gait.lift, terrain)
-        for foot in (0, 1)
+        _move_foot(trajectory, foot, footprints[order::2], swings[order::2], gait.lift, terrain)
+        for order, foot in enumerate([first, 1 - first])
     ]
 
-    # The left foot swings first. The load passes from foot to foot in each double support phase.
+    # The load passes from foot to foot in each double support phase.
     # It is shared equally until `start`, and again from `end`.
     transfer_time = 0.6 * gait.step_time
     start, end = lift_offs[0] - transfer_time, landings[-1] + transfer_time
-    # The left foot's load at each lift-off and landing is 0, 0, 1, 1, 0, 0 and so on.
-    left_in_stance = np.repeat(np.arange(len(swings)) % 2, 2)
+    # The left foot's load is 0 at its own lift-offs and landings, and 1 at those of the right foot.
+    swing_feet = (first + np.arange(len(swings))) % 2
+    left_in_stance = np.repeat(swing_feet, 2)
     left_load = np.interp(time, [start, *swings.ravel(), end], [0.5, *left_in_stance, 0.5])
     trajectory.load[:] = np.column_stack([left_load, 1 - left_load])
 
@@ -147,6 +201,8 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
     amplitude = np.radians(gait.sway_deg) * smooth_window(time, start, end, gait.step_time)
     # Roll and yaw have the period of a stride. Pitch has that of a step, and half the amplitude.
     sway = np.column_stack([np.sin(phase), 0.5 * np.sin(2 * phase), np.cos(phase)])
+    if first == 1:
+        sway[:, [0, 2]] *= -1  # Roll and yaw are mirrored.
     trajectory.pelvis_rpy[:] = amplitude[:, None] * sway
     samples_per_step = int(np.searchsorted(time, gait.step_time))
     trajectory.pelvis_rpy[:, 2] += _moving_average(np.mean(yaws, axis=0), samples_per_step)
@@ -161,7 +217,7 @@ def walk(body: Body, footprints: Array, gait: Gait, terrain: Terrain = FLAT) -> 
         for step, scale in enumerate(np.minimum(stride_lengths / (2 * gait.step_length), 1.0)):
             times = _roll_times(lift_offs[step], landings[step], double_support_time)
             pitches_deg = scale * np.array([gait.toe_deg, gait.heel_deg])
-            add_heel_to_toe_roll(body, trajectory, step % 2, times, pitches_deg)
+            add_heel_to_toe_roll(body, trajectory, int(swing_feet[step]), times, pitches_deg)
     for foot in np.flatnonzero(body.rolling_soles).tolist():
         # A leg without an ankle roll joint stands on the outer edge of its sole. That edge is at
         # vertex 0 (front left) of the left sole, and at vertex 1 (front right) of the right sole.
@@ -193,7 +249,10 @@ def _move_foot(
     indices = np.arange(len(footprints), dtype=float)
     # `progress` rises from k to k + 1 during swing k, and is constant in stance. Its integer part
     # therefore counts the finished steps, and its fraction is the phase of the swing.
-    progress = np.interp(trajectory.time, swings.ravel(), np.repeat(indices, 2)[1:-1])
+    if len(swings):
+        progress = np.interp(trajectory.time, swings.ravel(), np.repeat(indices, 2)[1:-1])
+    else:  # In a walk of a single step, the other foot never moves.
+        progress = np.zeros(len(trajectory.time))
     finished, phase = np.divmod(progress, 1.0)
     smooth_progress = finished + smoothstep(phase)
     trajectory.sole_position[:, foot] = interpolate(indices, positions, smooth_progress)
@@ -224,9 +283,12 @@ def roll_feet(
     """
     roll_time = 0.4 * gait.double_support * gait.step_time
     pitches_deg = np.array([toe_deg, heel_deg])
-    for step, (lift_off, landing) in enumerate(zip(*gait.timetable(steps), strict=True)):
+    for lift_off, landing in zip(*gait.timetable(steps), strict=True):
         times = _roll_times(lift_off, landing, roll_time)
-        add_heel_to_toe_roll(body, moves, step % 2, times, pitches_deg, _CORNER_ROLL_PER_PITCH)
+        # The swing foot is the one that carries no load in the middle of the swing.
+        mid_swing = latest_index(moves.time, (lift_off + landing) / 2)
+        foot = int(np.argmin(moves.load[mid_swing]))
+        add_heel_to_toe_roll(body, moves, foot, times, pitches_deg, _CORNER_ROLL_PER_PITCH)
 
 
 def swing_arms(body: Body, moves: TaskSpaceTrajectory, angle: Array) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_banded
@@ -10,25 +10,22 @@ from scipy.linalg import solve_banded
 from simlab.bodies.body import Body
 from simlab.errors import InputError, UnreachableError
 from simlab.motion.dynamics import compute_required_forces
-from simlab.motion.relaxed_ik import LIMIT_MARGIN, RelaxedIk
+from simlab.motion.feasibility import (
+    Infeasibility,
+    find_limit_impact,
+    find_pelvis_deviation,
+    find_unreachable_pose,
+)
+from simlab.motion.relaxed_ik import RelaxedIk
 from simlab.motion.trajectory import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
-from simlab.motion.whole_body_ik import DirectIk, WholeBodyIk
-from simlab.records.motion import GRAVITY, SIDES
+from simlab.motion.whole_body_ik import DirectIk, WholeBodyIk, supports_direct_ik
+from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 from simlab.support.messages import warn
 
 _ZMP_REFINEMENTS = 2
-# How far the pelvis may deviate from the request, in rad and in leg lengths of height.
-_MAX_PELVIS_ROTATION, _MAX_PELVIS_OFFSET = np.radians(10.0), 0.08
-_NOTICEABLE_DEVIATION = 0.02  # A larger deviation, in either of these units, gets a warning.
-_MAX_VERTICAL_ACCELERATION = 0.8  # g, of the centre of mass while a joint is near its limit
-
-
-class _Infeasibility(NamedTuple):
-    """The first sample of a motion that the body cannot follow, and the reason."""
-
-    row: int
-    cause: str
+# A larger deviation of the pelvis from the request, in rad or in leg lengths of height, gets a warning.
+_NOTICEABLE_DEVIATION = 0.02
 
 
 def plan(body: Body, moves: TaskSpaceTrajectory) -> Plan:
@@ -48,7 +45,8 @@ def plan(body: Body, moves: TaskSpaceTrajectory) -> Plan:
         moves: The requested motion of the feet, the pelvis and the upper body.
 
     Raises:
-        UnreachableError: If the legs cannot follow the motion.
+        UnreachableError: If the legs cannot follow the motion. The message says when this happens,
+            which limit is exceeded, and by how much.
     """
     _check_shapes(body, moves)
     if moves.com is not None:
@@ -142,22 +140,22 @@ def _solve_ik(
         UnreachableError: If neither solver finds an acceptable solution.
     """
     direct_failure = None
-    # `coupling[0]` is the matrix of gear ratios, which has one column for each independent joint.
-    # The direct solver needs uncoupled joints, and twelve leg joints for the two sole poses.
-    has_coupled_joints = body.coupling[0].shape[1] != len(body.joints)
-    if not has_coupled_joints and sum(map(len, body.leg_joint_indices)) >= 12:
+    if supports_direct_ik(body):
         direct = DirectIk(body, trajectory)
         solve(direct)
-        direct_failure = _find_unreachable_pose(body, direct)
+        direct_failure = find_unreachable_pose(body, direct)
         if direct_failure is None:
             return direct
 
     relaxed = RelaxedIk(body, trajectory)
     solve(relaxed)
-    failure = _find_unreachable_pose(body, relaxed) or _find_limit_impact(body, relaxed)
-    rotation, offset = relaxed.pelvis_deviation
-    is_close = rotation < _MAX_PELVIS_ROTATION and offset < _MAX_PELVIS_OFFSET * body.leg_length
-    if failure is None and is_close:
+    failure = (
+        find_unreachable_pose(body, relaxed)
+        or find_pelvis_deviation(body, relaxed)
+        or find_limit_impact(body, relaxed)
+    )
+    if failure is None:
+        rotation, offset = (deviations.max() for deviations in relaxed.pelvis_deviations)
         if rotation > _NOTICEABLE_DEVIATION or offset > _NOTICEABLE_DEVIATION * body.leg_length:
             warn(
                 f"{body.name}: the plan was adapted to its legs. The pelvis deviates by up to "
@@ -166,53 +164,28 @@ def _solve_ik(
         return relaxed
     # The direct solver's failure is reported by preference. The exception is a failure in the
     # initial pose, if the relaxed solver reached that pose and failed only later.
-    relaxed_fails_later = failure is not None and failure.row > 0
-    if direct_failure and not (direct_failure.row == 0 and relaxed_fails_later):
+    if direct_failure and not (direct_failure.row == 0 and failure.row > 0):
         failure = direct_failure
-    failure = failure or _Infeasibility(0, "its legs would tilt the pelvis too far")
     raise _unreachable_error(body, trajectory, failure)
 
 
 def _unreachable_error(
-    body: Body, trajectory: TaskSpaceTrajectory, failure: _Infeasibility
+    body: Body, trajectory: TaskSpaceTrajectory, failure: Infeasibility
 ) -> UnreachableError:
     """Return an error that says when and why the motion fails, and what the user can change."""
     feet_are_still = np.ptp(trajectory.sole_position, axis=0).max() == 0
     if feet_are_still and not trajectory.crouch.any() and failure.row == 0:
         advice = "Check its posture and its joint limits."
+    elif feet_are_still and trajectory.crouch[failure.row] > 0:
+        advice = (
+            "Crouch less, or change the trunk's forward lean, which `simlab.motion.squat` chooses "
+            "by default to suit the joint limits."
+        )
     else:
         advice = "Ask for a smaller motion."
     time = float(trajectory.time[failure.row])
     summary = f"the plan is unreachable for {body.name} at t = {time:.2f} s"
     return UnreachableError(f"{summary}: {failure.cause}. {advice}", time)
-
-
-def _find_unreachable_pose(body: Body, ik: WholeBodyIk) -> _Infeasibility | None:
-    """Return the first sample at which a foot misses its target or a joint exceeds its limits."""
-    beyond_limits = (ik.joints < body.lower - 1e-6) | (ik.joints > body.upper + 1e-6)
-    failed = beyond_limits.any(axis=1) | ~ik.reached.all(axis=1)
-    if not failed.any():
-        return None
-    row = int(np.argmax(failed))
-    if not ik.reached[row].all():
-        side = SIDES[int(np.argmin(ik.reached[row]))]
-        return _Infeasibility(row, f"the {side} foot is out of reach")
-    j = int(np.argmax(beyond_limits[row]))
-    limits = f"{np.degrees(body.lower[j]):.0f}° to {np.degrees(body.upper[j]):.0f}°"
-    return _Infeasibility(row, f"joint '{body.joint_names[j]}' would leave its range of {limits}")
-
-
-def _find_limit_impact(body: Body, ik: WholeBodyIk) -> _Infeasibility | None:
-    """Return the first sample at which a leg joint meets its limit so fast that the pelvis jerks."""
-    z = ik.centre_of_mass()[:, 2]
-    # This second difference spans 3 samples (30 ms) on each side.
-    acceleration_g = (z[6:] - 2 * z[3:-3] + z[:-6]) * (PLAN_RATE_HZ / 3) ** 2 / GRAVITY
-    to_limit = np.minimum(ik.joints - body.lower, body.upper - ik.joints)[3:-3]
-    near_limit = (to_limit[:, np.concatenate(body.leg_joint_indices)] < LIMIT_MARGIN).any(axis=1)
-    impacts = near_limit & (np.abs(acceleration_g) > _MAX_VERTICAL_ACCELERATION)
-    if not impacts.any():
-        return None
-    return _Infeasibility(int(np.argmax(impacts)) + 3, "a leg joint would hit its limit too fast")
 
 
 def _check_shapes(body: Body, trajectory: TaskSpaceTrajectory) -> None:

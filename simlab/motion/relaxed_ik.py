@@ -67,10 +67,10 @@ class RelaxedIk(WholeBodyIk):
         self.joints = self._posture.copy()
 
     @property
-    def pelvis_deviation(self) -> tuple[float, float]:
-        """The pelvis's largest deviation from the request, in orientation (rad) and in height (m)."""
+    def pelvis_deviations(self) -> tuple[Array, Array]:
+        """The pelvis's deviation from the request at each instant, in angle (rad) and height (m)."""
         angle = np.linalg.norm(so3.log(self.rotation @ transposed(self._target_rotation)), axis=1)
-        return float(angle.max()), float(np.abs(self.position[:, 2] - self._target_height).max())
+        return angle, np.abs(self.position[:, 2] - self._target_height)
 
     def solve(self, com: Array) -> None:
         """Solve for a path of the centre of mass, and stop after the first batch that fails."""
@@ -79,6 +79,7 @@ class RelaxedIk(WholeBodyIk):
             for _ in range(_MAX_ITERATIONS):
                 if self._gauss_newton_step(rows, com[rows]) < _TOLERANCE:
                     break
+            self.solved_count = min(rows.stop, len(com))
             if not self.reached[rows].all():
                 self.reached[rows.stop :] = False
                 return

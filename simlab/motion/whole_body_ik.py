@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
-from simlab.bodies.body import SOLES, Body
+from simlab.bodies.body import MIN_LEG_JOINTS, SOLES, Body
 from simlab.lie import angles, so3
 from simlab.motion.trajectory import PLAN_RATE_HZ, Plan, TaskSpaceTrajectory
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
@@ -28,6 +28,8 @@ class WholeBodyIk(ABC):
         rotation: The base orientation in the world, shape (N, 3, 3).
         joints: The joint positions (rad), shape (N, joints).
         reached: Whether each sole is at its target pose, shape (N, 2).
+        solved_count: The number of instants, from the first, that `solve` has worked on. It is less
+            than N if the solver stopped at a failure.
         pressure: The centre of pressure in each sole's frame (m), shape (N, 2, 3). It differs from the
             requested one where a sole rolls onto an edge.
     """
@@ -39,6 +41,7 @@ class WholeBodyIk(ABC):
     def __init__(self, body: Body, trajectory: TaskSpaceTrajectory) -> None:
         self._body, self._trajectory = body, trajectory
         self.reached = np.zeros((len(trajectory.time), 2), dtype=bool)
+        self.solved_count = len(trajectory.time)
         self.pressure = trajectory.pressure.copy()
 
     @property
@@ -73,7 +76,7 @@ class DirectIk(WholeBodyIk):
 
     def __init__(self, body: Body, trajectory: TaskSpaceTrajectory) -> None:
         super().__init__(body, trajectory)
-        self._hips, self._ankles, self._leg_lengths = _measure_legs(body)
+        self._hips, self._ankles, self._leg_lengths = measure_legs(body)
         self.joints = trajectory.joints.copy()
         self.rotation = angles.from_rpy(trajectory.pelvis_rpy) @ body.standing_rotation
         self.position = trajectory.zmp - rotate(self.rotation, self._hips.mean(axis=0))
@@ -136,7 +139,14 @@ class DirectIk(WholeBodyIk):
         return float(errors.max())
 
 
-def _measure_legs(body: Body) -> tuple[Array, Array, Array]:
+def supports_direct_ik(body: Body) -> bool:
+    """Return whether a body has uncoupled joints, and twelve leg joints for the two sole poses."""
+    # `coupling[0]` is the matrix of gear ratios, which has one column for each independent joint.
+    has_coupled_joints = body.coupling[0].shape[1] != len(body.joints)
+    return not has_coupled_joints and sum(map(len, body.leg_joint_indices)) >= 12
+
+
+def measure_legs(body: Body) -> tuple[Array, Array, Array]:
     """Measure the geometry of both legs.
 
     Returns:
@@ -149,7 +159,9 @@ def _measure_legs(body: Body) -> tuple[Array, Array, Array]:
     hips, ankles, lengths = [], [], []
     for sole, leg in zip(SOLES, body.leg_joint_indices, strict=True):
         # The hip is taken to be at a leg's second joint, and the ankle at its last joint but one.
-        hip_and_ankle = [body.joints[leg[1]].child, body.joints[leg[-2]].child]
+        # In a leg of five joints that may be the knee, so the last joint is taken instead.
+        ankle = leg[-2] if len(leg) > MIN_LEG_JOINTS else leg[-1]
+        hip_and_ankle = [body.joints[leg[1]].child, body.joints[ankle].child]
         in_base = body.kinematics(hip_and_ankle, postures).position
         hips.append(in_base[0, 0])
         ankles.append(body.kinematics(hip_and_ankle, postures[:1], reference=sole).position[0, 1])
