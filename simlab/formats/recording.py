@@ -106,6 +106,11 @@ RECORDING_LAYOUT = {
         ArrayLayout("feet/height", "foot_height", (2,), "m"),
         ArrayLayout("feet/slip_velocity", "slip_velocity", (2, 3), "m/s"),
         ArrayLayout("feet/vertex_contact", "vertex_contact", (2, 4), "1", bool),
+        ArrayLayout("centroidal/com_position", "com_position", (3,), "m"),
+        ArrayLayout("centroidal/com_velocity", "com_velocity", (3,), "m/s"),
+        ArrayLayout("centroidal/angular_momentum", "angular_momentum", (3,), "kg m^2/s"),
+        ArrayLayout("centroidal/zero_moment_point", "zero_moment_point", (3,), "m"),
+        ArrayLayout("centroidal/external_wrench", "external_wrench", (6,), "N, N m"),
     ]
 } | {
     f"sensors/{name}": [

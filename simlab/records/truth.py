@@ -10,7 +10,7 @@ from simlab.records.motion import Motion
 from simlab.support.arrays import Array, interpolate, latest_index
 
 # In these fields a sample is the mean since the previous one, so resampling preserves impulses.
-INTERVAL_MEAN_FIELDS = ("wrench", "push", "joint_torques")
+INTERVAL_MEAN_FIELDS = ("wrench", "push", "joint_torques", "external_wrench")
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,14 @@ class Truth:
         foot_height: The height of each sole's lowest point above the ground (m).
         joint_targets: The controller's joint targets at each physics step (rad). In a recording,
             they are part of the encoder stream instead.
+        com_position: The centre of mass of the simulated body, with its mass errors and payloads (m).
+        com_velocity: The velocity of that centre of mass (m/s).
+        angular_momentum: The simulated body's angular momentum about its centre of mass (kg·m²/s).
+        zero_moment_point: The point on the ground about which the ground's wrench has no moment
+            parallel to the floor (m). While the ground does not support the body, there is no such
+            point, and the value is the projection of the centre of mass onto the floor.
+        external_wrench: The total force (N) of all pushes, and their torque about the centre of mass
+            (N·m). It includes neither gravity nor the ground's wrench.
     """
 
     time: Array
@@ -56,6 +64,11 @@ class Truth:
     gyroscope_bias: Array | None = None
     foot_height: Array | None = None
     joint_targets: Array | None = None
+    com_position: Array | None = None
+    com_velocity: Array | None = None
+    angular_momentum: Array | None = None
+    zero_moment_point: Array | None = None
+    external_wrench: Array | None = None
 
     def arrays(self) -> dict[str, Any]:
         """Return every array that is present, under names such as `wrench` and `base.position`."""

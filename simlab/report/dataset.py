@@ -31,12 +31,15 @@ Episodes with the same motion are in the same split. An episode's draws differ o
 A recording is an HDF5 file. Time is the first axis of every array, and the z axis points up.
 
 - The group `truth` holds the ground truth, which provides the labels. It is expressed in world axes,
-  except that wrenches (force, then torque) and biases are in their own frames.
+  except that the feet's wrenches (force, then torque) and biases are in their own frames.
 - The left foot comes before the right one. The vertices of a sole are ordered front left, front right,
   rear left, rear right.
 - `contact` is true if a foot carries over 0.1% of the weight. `vertex_contact` is true for a vertex
   of such a foot that is within 1 mm of the ground.
 - `slip_velocity` is the velocity of the foot's centre of pressure along the ground.
+- `centroidal` describes the simulated body, with its mass errors and payloads. The angular momentum
+  and the external wrench are about its centre of mass. `zero_moment_point` is meaningful only while
+  the ground supports the body. Episodes that simlab 0.2 or older generated lack this group.
 """
 
 

@@ -63,7 +63,7 @@ class Engine(Protocol):
 
     Attributes:
         added_link_inertia: The inertia (kg·m²) that the engine has added to each joint's link because
-            it cannot model rotor inertia.
+            it cannot model rotor inertia. The engine replaces this array when a value changes.
     """
 
     added_link_inertia: Array

@@ -3,10 +3,12 @@
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.centroidal import LinkInertias
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.motion.dynamics import PlanSpline, compute_required_forces
 from simlab.motion.trajectory import Plan, Playback
 from simlab.records.truth import Truth
+from simlab.simulation.centroidal_truth import add_centroidal_truth
 from simlab.simulation.recorder import assemble_truth, to_sole_wrenches
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, interpolate
@@ -28,7 +30,9 @@ def kinematic_playback(body: Body, scene: Scene) -> Truth:
     wrenches = interpolate(plan.time, wrenches, mid_tick)
     joints = (positions, velocities, interpolate(plan.time, torques, mid_tick))
     pushes = np.zeros((len(time), 3))
-    return assemble_truth(body, scene.terrain, time, base, joints, feet, wrenches, pushes)
+    truth = assemble_truth(body, scene.terrain, time, base, joints, feet, wrenches, pushes)
+    inertias = LinkInertias.from_links([body.model.links[name] for name in body.link_names])
+    return add_centroidal_truth(truth, body, scene.terrain, {0: inertias}, loads={})
 
 
 def _distribute_forces(body: Body, plan: Plan, spline: PlanSpline) -> tuple[Array, Array]:

@@ -8,12 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.centroidal import LinkInertias
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.motion.terrain import Terrain
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
+from simlab.simulation.centroidal_truth import add_centroidal_truth
 from simlab.simulation.engine import Engine, StateLog
 from simlab.simulation.loads import LinkLoad
+from simlab.simulation.model import build_links
+from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate, rotate_inverse
 
@@ -31,22 +35,28 @@ class Recorder:
     """
 
     def __init__(
-        self, engine: Engine, body: Body, scene: Scene, loads: dict[int, list[LinkLoad]]
+        self, engine: Engine, plant: Plant, scene: Scene, loads: dict[int, list[LinkLoad]]
     ) -> None:
         self.ticks = 0
         self._engine = engine
-        self._body = body
+        self._plant = plant
         self._terrain = scene.terrain
         self._loads = loads
         self._pushes = _forces_on_base(loads, scene.ticks)
         self._buffers: list[Array] = []  # one for each field of `StateLog`, as long as the scene
         self._buffered_ticks = 0
         self._joint_targets: list[Array] = []
+        # This holds the engine's `added_link_inertia` from each tick at which it has changed.
+        self._added_inertia_from_tick = {0: engine.added_link_inertia}
+        self._added_inertia = engine.added_link_inertia
 
     def step(self, joint_targets: Array | None = None) -> None:
         """Simulate the next tick, and record a controller's joint targets if they are given."""
         if joint_targets is not None:
             self._joint_targets.append(joint_targets)
+        if self._engine.added_link_inertia is not self._added_inertia:
+            self._added_inertia = self._engine.added_link_inertia
+            self._added_inertia_from_tick[self.ticks] = self._added_inertia
         self._engine.step(self._loads.get(self.ticks, ()))
         self.ticks += 1
 
@@ -66,12 +76,12 @@ class Recorder:
         return StateLog(*(buffer[first_tick : self.ticks] for buffer in self._buffers))
 
     def truth(self, since: float = 0.0) -> Truth:
-        """Return the ground truth from a time (s) until now."""
+        """Return the ground truth from a time (s) until now, without the centroidal quantities."""
         # The 1e-6 keeps a time that lies exactly on a tick from being rounded down to the tick
         # before.
         first = max(int(since * TICK_RATE_HZ + 1e-6), 0)
         log = self.log_since(first)
-        body, base = self._body, log.base
+        body, base = self._plant.body, log.base
         positions, velocities, torques = log.joints.swapaxes(0, 1).copy()
         # The sole poses are the engine's, which makes them an independent check of the kinematics.
         feet = base.carry(body.kinematics(SOLES, positions, velocities))
@@ -85,6 +95,20 @@ class Recorder:
         if self._joint_targets:
             return replace(truth, joint_targets=np.array(self._joint_targets[first:]))
         return truth
+
+    def complete_truth(self) -> Truth:
+        """Return the ground truth of the whole simulation so far, with the centroidal quantities."""
+        body = self._plant.body
+        links = build_links(body, self._plant.inflate_foot_inertia)
+        inertias = LinkInertias.from_links([links[name] for name in body.link_names])
+        inertias_from_tick = {}
+        for tick, added in self._added_inertia_from_tick.items():
+            # The engine adds to all three principal moments of every link except the base.
+            increments = np.append(0.0, added)[:, None, None] * np.eye(3)
+            inertias_from_tick[tick] = inertias._replace(inertia=inertias.inertia + increments)
+        return add_centroidal_truth(
+            self.truth(), body, self._terrain, inertias_from_tick, self._loads
+        )
 
 
 def assemble_truth(

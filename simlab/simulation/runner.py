@@ -65,7 +65,7 @@ def run_physics(
 
             show = stack.enter_context(open_window(plant.body, scene))
         engine = stack.enter_context(open_engine(plant, scene, start, controller is not None))
-        recorder = Recorder(engine, plant.body, scene, loads)
+        recorder = Recorder(engine, plant, scene, loads)
         fall_detector = FallDetector(body, scene)
 
         def observe(time: float) -> BodyState:
@@ -95,11 +95,11 @@ def run_physics(
             if observer and (fall_time is not None or recorder.ticks == scene.ticks):
                 observe(time[-1])  # Deliver the last samples to the observer.
             if fall_time is not None:
-                raise _fall_error(body, scene, drive, recorder.truth(), fall_time)
+                raise _fall_error(body, scene, drive, recorder.complete_truth(), fall_time)
             engine.update_contact_settings(time[-1], np.abs(base.angular_velocity).max())
             progress("Simulating", recorder.ticks, scene.ticks)
 
-        truth = recorder.truth()
+        truth = recorder.complete_truth()
         for text in model_modification_warnings(plant, truth, engine.added_link_inertia):
             note(text)
         return truth
