@@ -30,7 +30,7 @@ class ProgramError(Exception):
 
 @contextmanager
 def ending_children() -> Iterator[None]:
-    """On leaving this block or decorated function, end every child process that was started in it."""
+    """End every child process that this block or decorated function started, when it exits."""
     with ExitStack() as stack:
         # The variable is set now, and the callback restores its previous value on exit.
         stack.callback(_cleanup_stack.reset, _cleanup_stack.set(stack))

@@ -71,7 +71,9 @@ def analyse_log(
         velocity_by_differencing |= is_differenced
         for name, values in readings.items():
             channels = SENSOR_KINDS[name].channel_names(list(recording.body.joint_names))
-            sensors[name] = _analyse_sensor(name, channels, stream.time, values, source, progress)
+            sensors[name] = _analyse_sensor(
+                name, channels, stream.time, rate_hz, values, source, progress
+            )
             if not movement:  # After a movement, warnings about the fit would only mislead.
                 warn_about_fits(sensors[name], name, source)
     if not sensors:
@@ -104,7 +106,13 @@ def _describe_movement(readings: dict[str, Array], rate_hz: float) -> str | None
 
 
 def _analyse_sensor(
-    name: str, channels: list[str], time: Array, values: Array, source: str, progress: Progress
+    name: str,
+    channels: list[str],
+    time: Array,
+    stream_rate_hz: float,
+    values: Array,
+    source: str,
+    progress: Progress,
 ) -> SensorNoise:
     """Fit each channel of a sensor whose readings resolve its noise, without the repeated rows."""
     problems = [describe_unresolved_noise(channel) for channel in values.T]
@@ -120,7 +128,7 @@ def _analyse_sensor(
             f"{source}: the readings of the {name} ({format_names(list(unresolved))}) do not show "
             f"its noise, so no term is reported. For {first_channel}, {first_problem}."
         )
-    stream_rate_hz = sample_rate_hz = _estimate_rate(time)
+    sample_rate_hz = stream_rate_hz
     rows: Array | slice = slice(None)
     repetition = None if all(problems) else find_repetition(values)
     if repetition and len(repetition.rows) >= _MIN_SAMPLES:

@@ -9,11 +9,11 @@ from simlab.logs.loading import backward_difference
 from simlab.records.measurements import EncoderStream
 from simlab.support.arrays import Array
 
-_MAX_EXAMINED_ROWS = 100_000  # The tests that need no more than this many rows use only so many.
+_MAX_EXAMINED_ROWS = 100_000  # Statistics of the readings use this many rows at most, to save time.
 _MAX_REST_RATE = 0.2  # A gyroscope with a larger mean reading is turning (rad/s).
-# A channel does not resolve its noise if this share of its readings has one value. With a dead band
-# that hides the second share, the noise density would come out 4% too low.
+# A channel does not resolve its noise if this share of its readings has one value.
 _UNRESOLVED_SHARE = 0.9
+# A dead band that sets this share of the readings to zero makes the noise density 4% too low.
 _DEAD_BAND_SHARE = 0.5
 MIN_REPEATED_SHARE = 0.03  # Fewer repeated rows change the noise density by less than 3%.
 _DIFFERENCING_ROWS = 20_000
@@ -44,14 +44,14 @@ def find_movement(kind: SensorKind, values: Array, rate_hz: float) -> float | No
     )
     block_means = blocks.mean(axis=1)
     changes = np.abs(np.diff(block_means, axis=0))
+    sample_changes = np.diff(values[:_MAX_EXAMINED_ROWS], axis=0)
     # For white noise, the median absolute difference between two samples is 0.95 σ.
-    white_sigma = np.median(np.abs(np.diff(values[:_MAX_EXAMINED_ROWS], axis=0)), axis=0) / 0.95
+    white_sigma = np.median(np.abs(sample_changes), axis=0) / 0.95
     # The noise of a block's mean has σ / √block_size, and ten times that is tolerated.
     has_step = changes.max(axis=0) > kind.max_change + 10 * white_sigma / np.sqrt(block_size)
     sigma = np.array([channel.std() for channel in values.T])
     # Noise changes from one sample to the next by about its σ, and a movement by much less.
-    sigma_of_changes = np.diff(values[:_MAX_EXAMINED_ROWS], axis=0).std(axis=0)
-    is_shaking = sigma > np.maximum(kind.max_sigma, 2 * sigma_of_changes)
+    is_shaking = sigma > np.maximum(kind.max_sigma, 2 * sample_changes.std(axis=0))
     # A steady rotation changes neither the means nor σ.
     is_turning = (kind.table == "gyroscope") & (np.abs(block_means.mean(axis=0)) > _MAX_REST_RATE)
     if (has_step | is_shaking | is_turning).any():
