@@ -11,6 +11,7 @@ import numpy as np
 
 from simlab.bodies.centroidal import LinkInertias, compute_centroidal_state
 from simlab.bodies.description import BodyDescription
+from simlab.bodies.hands import add_hand_frames
 from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
 from simlab.bodies.reduction import SOLES as SOLES
 from simlab.bodies.reduction import locate_merged_link, reduce_body_model
@@ -31,7 +32,7 @@ class Body:
 
     The model is reduced: only the joints that matter for estimation move, and the others are locked. A
     frame is referred to by its name in the URDF, or by one of the roles `base`, `imu`, `left_sole` and
-    `right_sole`.
+    `right_sole`. If the description names the hands, `left_hand` and `right_hand` are roles too.
 
     Args:
         description: The base, the IMU, the soles and the posture, which a URDF does not define.
@@ -68,7 +69,7 @@ class Body:
         self._reference_positions = np.array([joint.drawn for joint in self.joints])
         self.posture = np.array([self.description.posture[name] for name in self.joint_names])
 
-        self.tree, names = build_kinematic_tree(self.model)
+        self.tree, names = build_kinematic_tree(add_hand_frames(self.model, self.description.hands))
         self.frames = {name: index for index, name in enumerate(names)}
         feet = self.description.feet
         roles = {"base": self.description.base, "imu": self.description.imu.frame}
@@ -155,6 +156,18 @@ class Body:
         suit = {name: frame for name, frame in self.suit.items() if name in imus}
         changes = {"suit": suit, "joints": tuple(self.joint_names)}
         return Body(description.model_copy(update=changes), urdf, source, self.folder)
+
+    def require_hands(self, purpose: str) -> None:
+        """Raise an `InputError` unless the body has the frames `left_hand` and `right_hand`.
+
+        Args:
+            purpose: What needs the hands, such as "the scenario carrying", for the error message.
+        """
+        if self.description.hands is None:
+            raise InputError(
+                f"{purpose} needs hand frames, but the description of {self.name} names none. Add "
+                'the tables [hands.left] and [hands.right] to it, each with frame = "LINK".'
+            )
 
     def frame(self, name: str) -> int:
         """Return the index of a frame.

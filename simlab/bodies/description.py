@@ -59,6 +59,19 @@ class FeetDescription(Config):
     """The right sole."""
 
 
+class HandsDescription(Config):
+    """The frames of the two hands, usually at the centres of the palms.
+
+    Scenarios apply loads there, and the wrist sensors measure in these frames. The joints of the arms
+    stay locked unless `joints` lists them.
+    """
+
+    left: FrameSpec
+    """The left hand."""
+    right: FrameSpec
+    """The right hand."""
+
+
 class BodyDescription(Config):
     """The facts about a body that its URDF does not define.
 
@@ -82,6 +95,8 @@ class BodyDescription(Config):
     """The IMU's frame."""
     feet: FeetDescription
     """The two soles."""
+    hands: HandsDescription | None = Field(None, exclude_if=operator.not_)
+    """The two hands, which only loads on the hands and the wrist sensors need."""
     suit: dict[str, str] = {}  # noqa: RUF012
     """The link or <sensor> of each of a suit's IMUs, by name. By default one for each long link."""
     posture: dict[str, float] = {}  # noqa: RUF012

@@ -6,11 +6,13 @@ Humanoid models often have hundreds of links, many of them massless, which PyBul
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from simlab.bodies.description import BodyDescription, FrameSpec
+from simlab.bodies.hands import reduce_hands
 from simlab.bodies.urdf import Joint, Link, Urdf
 from simlab.errors import InputError, unknown_name
 from simlab.lie import angles, se3
@@ -239,6 +241,9 @@ def reduce_body_model(
         "feet": description.feet.model_copy(update=feet),
         "posture": {name: posture[name] for name in names},
     }
+    if description.hands:
+        locate = partial(locate_merged_link, description, urdf, names)
+        changes["hands"] = reduce_hands(description.hands, urdf, model, locate, where)
     return description.model_copy(update=changes), model
 
 

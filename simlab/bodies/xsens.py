@@ -58,6 +58,7 @@ def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
         "joints": [key for key, joint in movable.items() if "Toe" not in joint.child],
         "imu": {"frame": suit["Pelvis"]},
         "feet": {side.lower(): _describe_sole(urdf, side, folder) for side in ("Left", "Right")},
+        "hands": {side.lower(): _describe_hand(urdf, side) for side in ("Left", "Right")},
         "suit": suit,
         "posture": posture,
     }
@@ -68,6 +69,11 @@ def build_xsens_body(urdf: Urdf, name: str, folder: Path) -> Body:
     }
     model = replace(urdf, joints=urdf.joints | with_speed_limits)
     return Body(validate(BodyDescription, table, urdf.source), model, urdf.source, folder)
+
+
+def _describe_hand(urdf: Urdf, side: str) -> dict[str, object]:
+    """Return the description of a hand frame, which is at the hand's centre of mass."""
+    return {"frame": f"{side}Hand", "xyz": tuple(urdf.links[f"{side}Hand"].centre.tolist())}
 
 
 def _describe_sole(urdf: Urdf, side: str, folder: Path) -> dict[str, object]:

@@ -18,9 +18,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 
 from simlab.bodies.body import Body
-from simlab.bodies.loader import body_from_text, description_to_toml
+from simlab.bodies.loader import body_from_text
 from simlab.datasets.episodes import Episode, build_episode_request, draw_episodes, recording_path
 from simlab.datasets.input_files import Role, equal_up_to_rounding, model_fingerprint
 from simlab.datasets.specification import Specification
@@ -53,7 +54,9 @@ class _ModelText:
 
     @classmethod
     def of(cls, body: Body) -> "_ModelText":
-        return cls(body.urdf, description_to_toml(body))
+        # Those versions had no hand frames, which the built-in bodies have gained since.
+        description = body.description.model_dump(exclude={"hands"})
+        return cls(body.urdf, tomli_w.dumps(description))
 
     @classmethod
     def read(cls, recording: Path) -> "_ModelText":
@@ -67,7 +70,8 @@ class _ModelText:
         return equal_up_to_rounding(model_fingerprint(first.model), model_fingerprint(second.model))
 
     def has_same_description(self, other: "_ModelText") -> bool:
-        first, second = (text._load().description.model_dump(mode="json") for text in (self, other))
+        descriptions = (text._load().description for text in (self, other))
+        first, second = (each.model_dump(mode="json", exclude={"hands"}) for each in descriptions)
         return equal_up_to_rounding(first, second)
 
     def _load(self) -> Body:

@@ -108,7 +108,7 @@ def smoothstep(progress: ArrayLike) -> Array:
     return s**3 * (10 - 15 * s + 6 * s**2)
 
 
-def smooth_window(time: Array, start: float, end: float, ramp: float) -> Array:
+def smooth_window(time: Array | float, start: float, end: float, ramp: float) -> Array:
     """Return a window that rises smoothly from 0 to 1 and falls back to 0.
 
     Args:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.bodies.hands import HANDS
 from simlab.bodies.urdf import Joint, Link
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.errors import InputError, unknown_name
@@ -141,8 +142,12 @@ def _locate_points(
     """
     all_links = nominal.full_model.links
     if name not in nominal.frames and name not in all_links:
+        if name in HANDS:
+            nominal.require_hands(f"a {where} on {name}")
         raise unknown_name(f"link of {nominal.name}", name, [*nominal.frames, *all_links], where)
     link, pose = nominal.mount(name)
+    if points is None and name in HANDS and nominal.description.hands:
+        points = np.zeros(3)
     if points is None:
         if nominal.frames.get(name) == link:  # The named link is itself a moving link.
             return link, simulated.model.links[simulated.link_names[link]].centre

@@ -1,0 +1,73 @@
+"""The hand frames of a body, at which it carries loads and in which the wrist sensors measure.
+
+Naming the hands does not change the reduced model. It unlocks no joint and adds no link, so the
+model's text and its random errors are the same with and without them.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from simlab.bodies.description import FrameSpec, HandsDescription
+from simlab.bodies.urdf import Joint, Link, Urdf
+from simlab.errors import InputError
+from simlab.lie import angles, se3
+from simlab.records.motion import SIDES
+from simlab.support.arrays import Array
+
+HANDS = ("left_hand", "right_hand")
+
+
+def reduce_hands(
+    hands: HandsDescription,
+    urdf: Urdf,
+    reduced: Urdf,
+    locate: Callable[[str], tuple[str, Array]],
+    where: str,
+) -> HandsDescription:
+    """Return the description of the same hand frames relative to the links of the reduced model.
+
+    Args:
+        hands: The hands, relative to the links or sensors of the complete model.
+        urdf: The complete model.
+        reduced: The reduced model.
+        locate: Returns the reduced model's link into which a link was merged, and its pose there.
+        where: The source of the description, for error messages.
+    """
+    specs = {}
+    for side, role in zip(SIDES, HANDS, strict=True):
+        spec: FrameSpec = getattr(hands, side)
+        link, on_link = urdf.frame(spec.frame, f"{where}: hands.{side}.frame")
+        if role in reduced.links and spec != FrameSpec(frame=role):
+            raise InputError(
+                f"{where}: hands.{side}: the model already has a moving link or a frame named "
+                f"'{role}', so that name would stand for two different frames. Set frame = "
+                f'"{role}" without an offset, or rename the link.'
+            )
+        if spec.frame not in reduced.links:
+            owner, on_owner = locate(link)
+            pose = on_owner @ on_link @ _offset(spec)
+            xyz, rpy = pose[:3, 3].tolist(), angles.to_rpy(pose[:3, :3]).tolist()
+            spec = FrameSpec(frame=owner, xyz=tuple(xyz), rpy=tuple(rpy))
+        specs[side] = spec
+    return HandsDescription(**specs)
+
+
+def add_hand_frames(reduced: Urdf, hands: HandsDescription | None) -> Urdf:
+    """Return the reduced model with a massless link for each hand, which is named by its role."""
+    if hands is None:
+        return reduced
+    links, joints = dict(reduced.links), dict(reduced.joints)
+    mounts = {joint.child: joint for joint in joints.values() if not joint.movable}
+    for role, spec in zip(HANDS, (hands.left, hands.right), strict=True):
+        if role in links:
+            continue
+        parent, pose = spec.frame, _offset(spec)
+        if parent in mounts:  # Every frame must be fixed directly to a moving link.
+            parent, pose = mounts[parent].parent, mounts[parent].origin @ pose
+        name = f"simlab_{role}_mount"
+        links[role], joints[name] = Link(role), Joint(name, "fixed", parent, role, pose)
+    return replace(reduced, links=links, joints=joints)
+
+
+def _offset(spec: FrameSpec) -> Array:
+    return se3.element(angles.from_rpy(spec.rpy), spec.xyz)
