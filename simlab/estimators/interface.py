@@ -1,8 +1,10 @@
 """The interface of an estimator: what it is built from, and the samples that it receives.
 
 An estimator is a class that is constructed from a `Setup`. It has `step(sample) -> Estimate`, or
-`run(samples) -> Trajectory` for a whole run at once, or both. Its optional attribute `needs` lists
-the streams, or the single fields of `Sample`, that it reads. Nothing here contains ground truth.
+`run(samples) -> Trajectory` for a whole run at once, or both. It has three optional attributes.
+`needs` lists the streams, or the single fields of `Sample`, that it reads. `provides` lists the
+quantities that it estimates. `causal` is False for a smoother, which receives the whole run at once.
+Nothing here contains ground truth.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +18,7 @@ from simlab.bodies.body import Body
 from simlab.estimators.tuning import Tuning
 from simlab.lie import so3
 from simlab.records.conventions import Convention
-from simlab.records.estimate import Estimate, Trajectory, estimate_arrays
+from simlab.records.estimate import Estimate, Trajectory, estimate_arrays, estimate_fields
 from simlab.records.measurements import STREAMS
 from simlab.records.motion import Motion
 from simlab.records.sensor_spec import SensorSpec
@@ -284,4 +286,4 @@ class IncrementalEstimator:
         """
         result = self.run(Samples.of(sample))
         arrays = {name: values[0] for name, values in estimate_arrays(result).items()}
-        return Estimate(convention=result.convention, frame=result.frame, **arrays)
+        return Estimate(convention=result.convention, frame=result.frame, **estimate_fields(arrays))

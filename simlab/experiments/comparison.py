@@ -218,7 +218,8 @@ class Comparison:
         contact = np.vstack(contacts) if contacts else None
         restarts = [output.time[0] for output in outputs[1:]]
         score = evaluate_run(recording, time, trajectory, self.side, restarts, self.align, contact)
-        step_us = 1e6 * sum(output.compute_time_s for output in outputs) / len(time)
+        step_times = [output.step_time_s for output in outputs]
+        step_us = 1e6 * float(np.average(step_times, weights=[len(each.time) for each in outputs]))
         score = replace(score, step_us=step_us, trace=score.trace if traced else None)
         unobservable = unobservable_directions(candidate.needs)
         if traced and unobservable and trajectory.covariance is not None:

@@ -17,6 +17,7 @@ from simlab.estimators.builtin_tunings import TuningLike, builtin_tunings
 from simlab.estimators.interface import DEFAULT_NEEDS, STREAM_OF_FIELD, Setup
 from simlab.harness.program import PROGRAM_PREFIX, Program
 from simlab.records.measurements import STREAMS, Measurements
+from simlab.records.quantities import BASE_STATE, resolve_provided_quantities
 from simlab.support.scripts import describe_exception, import_file
 
 BUILTIN_ESTIMATORS = {
@@ -60,6 +61,8 @@ class EstimatorSpec:
         channels: The optional channels that it needs, by their names in `Sample`.
         reads_contact: Whether it needs the stream `feet`, which a contact detector then provides.
         tuning: Its own tuning, which replaces the one that the other estimators share.
+        provides: The quantities that it estimates.
+        causal: Whether each estimate depends only on the samples up to the one that it answers.
     """
 
     name: str
@@ -70,6 +73,8 @@ class EstimatorSpec:
     channels: tuple[str, ...] = ()
     reads_contact: bool = False
     tuning: TuningLike | None = None
+    provides: tuple[str, ...] = BASE_STATE
+    causal: bool = True
 
     @property
     def tuned_as(self) -> str | None:
@@ -135,14 +140,13 @@ def _load_estimator(estimator: EstimatorLike) -> EstimatorSpec:
 
 
 def _load_program(program: Program) -> EstimatorSpec:
-    """Start an external program to learn its name and its needs."""
+    """Start an external program to learn its name and what it declares."""
     program = program.probe()
-    needs, channels = resolve_required_inputs(program, program.name, DEFAULT_NEEDS)
-    return EstimatorSpec(program.name, program, needs, repr(program), channels=channels)
+    return replace(_read_declarations(program, program, program.name), cli_argument=repr(program))
 
 
 def _inspect_factory(factory: Any, name: str | None = None) -> EstimatorSpec:
-    """Check that a class or function constructs an estimator, and read its name and its needs."""
+    """Check that a class or function constructs an estimator, and read what it declares."""
     unwrapped: Any = factory.func if isinstance(factory, partial) else factory
     name = str(name or getattr(unwrapped, "name", None) or getattr(unwrapped, "__name__", ""))
     if not callable(factory):
@@ -152,8 +156,17 @@ def _inspect_factory(factory: Any, name: str | None = None) -> EstimatorSpec:
         raise InputError(
             f"{name} is not an estimator: it has neither step(sample) nor run(samples)."
         )
-    needs, channels = resolve_required_inputs(unwrapped, name, DEFAULT_NEEDS)
-    return EstimatorSpec(name or type(factory).__name__, factory, needs, channels=channels)
+    return _read_declarations(factory, unwrapped, name or type(factory).__name__)
+
+
+def _read_declarations(factory: EstimatorFactory, owner: Any, name: str) -> EstimatorSpec:
+    """Describe an estimator by the attributes `needs`, `provides` and `causal` of `owner`."""
+    needs, channels = resolve_required_inputs(owner, name, DEFAULT_NEEDS)
+    provides = resolve_provided_quantities(getattr(owner, "provides", None), name)
+    causal = getattr(owner, "causal", True)
+    if not isinstance(causal, bool):
+        raise InputError(f"{name}.causal must be True or False, not {causal!r}.")
+    return EstimatorSpec(name, factory, needs, channels=channels, provides=provides, causal=causal)
 
 
 def _split_off_tuning(text: str) -> tuple[str, ...] | None:

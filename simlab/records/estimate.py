@@ -1,26 +1,35 @@
 """The output of an estimator: an `Estimate` for each step, or a `Trajectory` for a whole run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from simlab.records.conventions import Convention
+from simlab.records.quantities import QUANTITIES
 from simlab.support.arrays import Array
+
+# Among the named arrays of an estimate, an entry of `covariances` has this prefix and its key.
+COVARIANCES_PREFIX = "covariances."
+_ABSENT: Any = None  # It is typed as Any so that users of a full state need not check for None.
 
 
 @dataclass(slots=True)
 class Estimate:
-    """The state estimate after one sample. Only the first three arguments are required.
+    """The state estimate after one sample.
+
+    It must contain the quantities that the estimator `provides`, which are by default the position,
+    the rotation and the velocity. All other fields are optional.
 
     Args:
         position: The position of `frame` in the world (m).
-        rotation: The 3×3 matrix that rotates vectors from the axes of `frame` to the world's.
+        rotation: The 3×3 matrix that rotates vectors from the axes of `frame` to the world's. If
+            the estimator provides only the `tilt`, its heading is arbitrary.
         velocity: The velocity of `frame` in world axes (m/s).
         covariance: The 9×9 covariance of the errors in position (m), rotation (rad) and velocity
             (m/s), in that order.
-        convention: The definition of those errors. It is required if there is a covariance.
+        convention: The definition of those errors. It is required if there is a `covariance`.
         frame: The name or the role of the body's frame that is estimated.
         angular_velocity: The angular velocity of `frame` in world axes (rad/s).
         accelerometer_bias: The accelerometer's bias in the IMU's axes (m/s²).
@@ -35,11 +44,20 @@ class Estimate:
         slipping: Whether the estimator has detected that the feet are slipping.
         innovation_log_det: The value ln det S, summed over the step's updates. It allows
             `simlab tune` to fit a tuning without ground truth.
+        body_velocity: The velocity of `frame` in its own axes (m/s).
+        com_position: The position of the whole body's centre of mass in the world (m).
+        com_velocity: The velocity of the centre of mass in world axes (m/s).
+        angular_momentum: The angular momentum about the centre of mass in world axes (kg·m²/s).
+        external_force: The sum of all forces on the body except gravity and the forces on the
+            feet, in world axes (N).
+        covariances: The covariance of single quantities by name, in SI units. Each is 3×3, except
+            that of the `tilt`, which is 2×2.
+        time: The instant that the estimate describes (s), if that is not the time of the sample.
     """
 
-    position: Array
-    rotation: Array
-    velocity: Array
+    position: Array = _ABSENT
+    rotation: Array = _ABSENT
+    velocity: Array = _ABSENT
     covariance: Array | None = None
     convention: Convention | str | None = None
     frame: str = "imu"
@@ -55,6 +73,13 @@ class Estimate:
     nis_dimension: Any = None
     slipping: Any = None
     innovation_log_det: Any = None
+    body_velocity: Array | None = None
+    com_position: Array | None = None
+    com_velocity: Array | None = None
+    angular_momentum: Array | None = None
+    external_force: Array | None = None
+    covariances: Mapping[str, Array] | None = None
+    time: Any = None
 
 
 @dataclass(slots=True)
@@ -80,19 +105,39 @@ ESTIMATE_SHAPES: dict[str, tuple[int | None, ...]] = {
     "nis_dimension": (),
     "slipping": (),
     "innovation_log_det": (),
+    "body_velocity": (3,),
+    "com_position": (3,),
+    "com_velocity": (3,),
+    "angular_momentum": (3,),
+    "external_force": (3,),
+    "time": (),
 }
+COVARIANCE_SHAPES = {name: (each.degrees_of_freedom,) * 2 for name, each in QUANTITIES.items()}
 
 
 def estimate_arrays(estimate: Estimate) -> dict[str, Array]:
-    """Return the arrays that an estimate or a trajectory contains, by name."""
+    """Return the arrays of an estimate, under names such as `rotation` and `covariances.tilt`."""
     values = {name: getattr(estimate, name) for name in ESTIMATE_SHAPES}
+    for name, covariance in (estimate.covariances or {}).items():
+        values[f"{COVARIANCES_PREFIX}{name}"] = covariance
     return {name: value for name, value in values.items() if value is not None}
+
+
+def estimate_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """Convert the result of `estimate_arrays` back to the keyword arguments of an `Estimate`."""
+    fields: dict[str, Any] = {}
+    for name, values in arrays.items():
+        if name.startswith(COVARIANCES_PREFIX):
+            fields.setdefault("covariances", {})[name.removeprefix(COVARIANCES_PREFIX)] = values
+        else:
+            fields[name] = values
+    return fields
 
 
 def slice_trajectory(trajectory: Trajectory, rows: Any) -> Trajectory:
     """Return the samples of a trajectory that `rows` selects."""
-    arrays: dict[str, Any] = estimate_arrays(trajectory)
-    return replace(trajectory, **{name: values[rows] for name, values in arrays.items()})
+    arrays = {name: values[rows] for name, values in estimate_arrays(trajectory).items()}
+    return _with_arrays(trajectory, arrays)
 
 
 def concatenate_trajectories(parts: Sequence[Trajectory]) -> Trajectory:
@@ -103,8 +148,14 @@ def concatenate_trajectories(parts: Sequence[Trajectory]) -> Trajectory:
     if len(parts) == 1:
         return parts[0]
     arrays = [estimate_arrays(part) for part in parts]
-    joined: dict[str, Any] = {
-        name: np.concatenate([part.get(name, np.zeros(len(part["position"]))) for part in arrays])
+    zeros = [np.zeros(len(next(iter(part.values())))) for part in arrays]
+    joined = {
+        name: np.concatenate([part.get(name, zeros[i]) for i, part in enumerate(arrays)])
         for name in set().union(*arrays)
     }
-    return replace(parts[0], **joined)
+    return _with_arrays(parts[0], joined)
+
+
+def _with_arrays(model: Trajectory, arrays: Mapping[str, Array]) -> Trajectory:
+    """Return a trajectory that has the given arrays, and the frame and the convention of `model`."""
+    return Trajectory(convention=model.convention, frame=model.frame, **estimate_fields(arrays))

@@ -27,11 +27,12 @@ from simlab.experiments.result import Result
 from simlab.experiments.simulation import simulation_attempts
 from simlab.harness.feed import SampleFeed, select_step_clock
 from simlab.harness.registry import EstimatorSpec
-from simlab.harness.runner import EstimatorStepper
+from simlab.harness.runner import EstimatorStepper, check_usable_in_loop
 from simlab.lie import so3
 from simlab.motion.commands import commanded_path
 from simlab.parallel.executor import Executor
 from simlab.records.conventions import Convention
+from simlab.records.estimate import Trajectory
 from simlab.records.measurements import EncoderStream, ImuStream, Measurements
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
@@ -64,7 +65,7 @@ class _Run:
 class _EstimatorInLoop:
     """An observer that gives the controller the estimated state instead of the true one.
 
-    Until the first sample arrives, it gives the scene's initial pose.
+    Until the first estimate arrives, it gives the scene's initial pose.
     """
 
     def __init__(
@@ -86,7 +87,7 @@ class _EstimatorInLoop:
         measurements = self.sensors.measurements
         self._clock = select_step_clock(measurements, {*candidate.needs, "encoders"})
         clock_stream, first_step = self._clock
-        self._step_times = getattr(measurements, clock_stream).time[first_step:]
+        self.step_times = getattr(measurements, clock_stream).time[first_step:]
         self.stepper: EstimatorStepper | None = None
         pose = scene.first_pose(body)
         base = Motion(pose.position, pose.rotation, np.zeros(3), np.zeros(3))
@@ -104,10 +105,12 @@ class _EstimatorInLoop:
             # Count the steps up to `now` whose readings have all been simulated. The margins of
             # nanoseconds include a step exactly at `now`, and exclude one at `complete_until`.
             latest_time = min(now + 1e-9, complete_until - 2e-9)
-            steps_due = int(np.searchsorted(self._step_times, latest_time))
+            steps_due = int(np.searchsorted(self.step_times, latest_time))
             if steps_due > (self.stepper.steps_done if self.stepper else 0):
                 self.stepper = self.stepper or self._start_estimator(truth_since(0.0))
-                self._state = self._estimated_state(self.stepper, self.stepper.advance(steps_due))
+                last_sample = self.stepper.advance(steps_due)
+                if latest := self.stepper.latest_estimate():
+                    self._state = self._estimated_state(*latest, last_sample)
         return _extrapolate(self._state, now)
 
     def _start_estimator(self, truth: Truth) -> EstimatorStepper:
@@ -115,16 +118,19 @@ class _EstimatorInLoop:
         tuning = self._comparison.tuning_of(self._candidate.name)
         measurements = self.sensors.measurements
         recording = Recording(self.model, measurements, truth)
-        self.belief = initial_belief(recording, self._step_times[0], self._initial_error, tuning)
+        self.belief = initial_belief(recording, self.step_times[0], self._initial_error, tuning)
         setup = Setup(self.model, self._experiment.sensors, self.belief, tuning)
         feed = SampleFeed.for_estimator(setup, measurements, self._clock, self._comparison.detector)
         return EstimatorStepper(self._candidate, setup, feed)
 
-    def _estimated_state(self, stepper: EstimatorStepper, last: Samples) -> BodyState:
+    def _estimated_state(
+        self, estimate_time: float, estimate: Trajectory, last: Samples
+    ) -> BodyState:
         """Build the controller's state from the latest estimate and the latest sample.
 
         The base's motion is estimated. The joints and the foot forces are measured. `last` holds
-        one sample, so each of its arrays has a time axis of length 1.
+        one sample, so each of its arrays has a time axis of length 1. A delayed estimate is
+        extrapolated to the time of that sample.
         """
         time, positions, velocities = last.time, last.joint_positions, last.joint_velocities
         imu = None
@@ -133,7 +139,9 @@ class _EstimatorInLoop:
         # The estimate may be of the IMU's frame, and these readings convert it to the base frame.
         encoders = EncoderStream(time, positions, velocities)
         latest = Recording(self.model, Measurements(imu, encoders))
-        base = estimated_base_motion(latest, time, stepper.latest_estimate())[0]
+        base = estimated_base_motion(latest, time, estimate)[0]
+        if delay := float(time[0]) - estimate_time:
+            base = _extrapolate_motion(base, delay)
         forces = np.zeros((2, 3))
         if last.wrench is not None:
             # The measured forces are in the axes of the soles, and are rotated into the world
@@ -145,11 +153,17 @@ class _EstimatorInLoop:
 
 def _extrapolate(state: BodyState, now: float) -> BodyState:
     """Extrapolate a state from the time of its sample to `now`, at constant velocities."""
-    age, base = now - state.time, state.base
-    rotation = so3.exp(age * base.angular_velocity) @ base.rotation
-    base = replace(base, position=base.position + age * base.velocity, rotation=rotation)
+    age = now - state.time
     joints = state.joint_positions + age * state.joint_velocities
-    return replace(state, time=now, base=base, joint_positions=joints)
+    return replace(
+        state, time=now, base=_extrapolate_motion(state.base, age), joint_positions=joints
+    )
+
+
+def _extrapolate_motion(motion: Motion, duration: float) -> Motion:
+    """Continue a frame's motion for a duration (s), at constant velocities."""
+    rotation = so3.exp(duration * motion.angular_velocity) @ motion.rotation
+    return replace(motion, position=motion.position + duration * motion.velocity, rotation=rotation)
 
 
 def _run_once(
@@ -193,7 +207,7 @@ def _run_once(
         return _Run(Divergence(experiment.seed, run, error.time, str(error)))
     recording = experiment.in_loop_recording(run, truth, observer.sensors)
     # Store the initial error, so that a replay of the recording starts from the same state.
-    start = true_imu_state(recording, output.time[0])
+    start = true_imu_state(recording, observer.step_times[0])
     error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
     recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
     is_traced = run == traced_run
@@ -249,6 +263,8 @@ def run_closed_loop(
     progress: Progress,
 ) -> Result:
     """Run each estimator in the loop. `experiment` is the same scene, controlled on the true state."""
+    for candidate in comparison.candidates:
+        check_usable_in_loop(candidate)
     with suppress_warnings():
         reference = _reference_path(request.build_scene(), experiment.truth)
     estimator_count = len(comparison.candidates)
