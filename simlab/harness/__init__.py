@@ -3,5 +3,6 @@
 - `registry` resolves a name, file, class or command to an `EstimatorSpec`.
 - `feed` converts measurement streams to samples, with contacts from `contact_detection`.
 - `runner` runs an estimator on those samples and checks what it returns.
-- `program` and `protocol` run an estimator in another process, such as a C++ program.
+- `program` runs an estimator in another process, such as a C++ program. `protocol` encodes what that
+  program is sent, and `replies` reads its answers.
 """

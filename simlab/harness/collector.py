@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,17 @@ Shape = tuple[int, ...]
 _INNOVATION_FIELDS = ("nis", "nis_dimension", "innovation_log_det")
 # Unlike NumPy's scalars, these have no attribute `shape`.
 _PYTHON_SCALARS = frozenset({float, int})
+
+
+@dataclass(slots=True)
+class StreamedTrajectory(Trajectory):
+    """The estimates that an external program has returned while it was sent a batch of samples.
+
+    Attributes:
+        returned_time: The timestamp of the sample after which each estimate was returned (s).
+    """
+
+    returned_time: Any = None
 
 
 class EstimateCollector:
@@ -119,9 +131,11 @@ class EstimateCollector:
         if trajectory.nis is not None:
             self._add_innovations(trajectory, rows, (count,))
         if trajectory.time is not None or self._described_times is not None:
-            # With fewer rows than samples, it is not known after which sample each was computed.
+            # With fewer rows than samples, only a program tells after which sample each was computed.
             batch_times = self._sample_times[self._samples_done :][:sample_count]
             returned = batch_times if count == sample_count else np.nan
+            if isinstance(trajectory, StreamedTrajectory):
+                returned = trajectory.returned_time
             self._add_times(rows, trajectory.time, (count,), returned)
         self.count += count
         self._samples_done += sample_count

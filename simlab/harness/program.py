@@ -8,13 +8,23 @@ from collections.abc import Sequence
 from copy import copy
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
+
+import numpy as np
 
 from simlab.errors import DivergenceError, InputError
 from simlab.estimators.interface import IncrementalEstimator, Sample, Samples, Setup
 from simlab.harness import protocol
+from simlab.harness.centroidal_model import (
+    CENTROIDAL_MODEL_NEEDS,
+    CENTROIDAL_MODEL_SHAPES,
+    compute_centroidal_model,
+)
+from simlab.harness.collector import StreamedTrajectory
 from simlab.harness.protocol import MessageBuffer
-from simlab.records.estimate import Estimate, Trajectory
+from simlab.harness.replies import ReplyReader
+from simlab.records.estimate import Estimate, Trajectory, estimate_fields
+from simlab.records.quantities import BIASES
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
 from simlab.support.files import write_error
@@ -35,7 +45,8 @@ class Program:
         command: The program and its arguments, as a list or as one string. A string is split as a
             shell would split it, but nothing in it is expanded.
         timeout_s: How long the program may take to start, or to answer one sample (s). The default
-            is the environment variable SIMLAB_PROGRAM_TIMEOUT, or 10 if that is not set.
+            is the environment variable SIMLAB_PROGRAM_TIMEOUT, or 10 if that is not set. A program
+            that is not causal gets this time for every 1000 samples to process the whole run.
     """
 
     def __init__(
@@ -72,10 +83,22 @@ class Program:
     @property
     def needs(self) -> list[str]:
         """The streams or fields that the program declares that it reads."""
-        return (self.greeting or protocol.Greeting()).needs.split()
+        declared = (self.greeting or protocol.Greeting()).needs.split()
+        # The centroidal model is no stream. It is computed from the encoders.
+        return ["encoders" if need in CENTROIDAL_MODEL_NEEDS else need for need in declared]
+
+    @property
+    def provides(self) -> list[str] | None:
+        """The quantities that the program declares that it estimates, or None for the base state."""
+        return (self.greeting or protocol.Greeting()).provides.split() or None
+
+    @property
+    def causal(self) -> bool:
+        """False if the program declares that it needs all samples of a run before it answers."""
+        return (self.greeting or protocol.Greeting()).causal
 
     def probe(self) -> "Program":
-        """Start the program, and return a copy that has the `name` and `needs` that it declares now."""
+        """Start the program, and return a copy that has what it declares now, such as its `name`."""
         probed = copy(self)
         probed.greeting = None
         try:
@@ -126,37 +149,56 @@ class ProgramEstimator(IncrementalEstimator):
         self._setup = setup
         self._layout: dict[str, tuple[int, ...]] = {}  # It is empty until the run has started.
         self._estimate: Estimate | None = None
+        self._estimate_bytes = bytearray()  # The arrays of `_estimate` are views of these bytes.
+        self._unreported_biases: list[str] | None = None
 
     def run(self, samples: Samples) -> Trajectory:
         """Send a batch of samples to the program in chunks, and return its estimates."""
         if not self._layout:
             self._start_run(next(iter(samples)))
-        requests = MessageBuffer(b"SAMP", list(self._layout.values()), _SAMPLES_PER_CHUNK)
-        replies = protocol.allocate_estimate_messages(len(samples))
-        for first in range(0, len(samples), _SAMPLES_PER_CHUNK):
-            count = min(len(samples) - first, _SAMPLES_PER_CHUNK)
-            rows = slice(first, first + count)
-            for field, values in zip(requests.fields, self._get_fields(samples), strict=True):
-                field[:count] = values[rows]
-            times = samples.time[rows].tolist()
-            self._exchange(requests.bytes_of(0, count), replies.bytes_of(first, count), times)
-        arguments = self._estimate_arguments(replies.fields)
-        # Every message has this field, so only zeros are taken to mean that it is not reported.
-        if not arguments["innovation_log_det"].any():
-            del arguments["innovation_log_det"]
-        return Trajectory(**arguments)
+        estimates = self._stream_samples(samples)
+        if not self._greeting.causal:
+            last_time = float(samples.time[-1])
+            try:
+                self._send(memoryview(protocol.END_OF_SAMPLES))
+                estimates = self._replies.read_final_estimates(last_time, len(samples))
+            except BaseException as error:
+                self._abort_run(error, last_time)
+        if not estimates:
+            return Trajectory(time=np.empty(0), frame=self._greeting.frame)
+        sample_times, fields = self._replies.split_fields(estimates)
+        self._remove_unreported_fields(fields)
+        return StreamedTrajectory(**self._estimate_arguments(fields), returned_time=sample_times)
 
-    def step(self, sample: Sample) -> Estimate:
-        """Send one sample to the program. The next call overwrites the arrays of the estimate."""
+    def step(self, sample: Sample) -> Estimate | None:  # type: ignore[override]
+        """Send one sample to the program, and return its estimate if it has one.
+
+        The next call overwrites the arrays of the estimate.
+        """
         if not self._layout:
+            if not self._program.causal:
+                raise InputError(
+                    f"{self._program.name} is not causal, so call run(samples) with the whole run."
+                )
             self._start_run(sample)
-        for field, value in zip(self._request.fields, self._get_fields(sample), strict=True):
+        values = self._get_fields(sample)
+        if self._needs_centroidal_model:
+            joints = sample.joint_positions[None], sample.joint_velocities[None]
+            values += tuple(each[0] for each in compute_centroidal_model(self._setup.body, *joints))
+        for field, value in zip(self._request.fields, values, strict=True):
             field[0] = value
-        self._exchange(self._request.bytes, self._reply.bytes, [sample.time])
+        try:
+            self._send(self._request.bytes)
+            answer = self._replies.read_answer(sample.time)
+        except BaseException as error:
+            self._abort_run(error, sample.time)
+        if answer is None:
+            return None
+        self._estimate_bytes[:] = answer
         if self._estimate is None:
-            # These are views of the reply buffer, so each later reply updates the same estimate.
+            _, fields = self._replies.split_fields(self._estimate_bytes)
             # The ellipsis keeps a scalar field a view too.
-            views = [field[0, ...] for field in self._reply.fields]
+            views = {name: field[0, ...] for name, field in fields.items()}
             self._estimate = Estimate(**self._estimate_arguments(views))
         return self._estimate
 
@@ -171,9 +213,11 @@ class ProgramEstimator(IncrementalEstimator):
         assert self._program.greeting
         self._greeting = self._program.greeting
         self._layout = protocol.sample_layout(self._greeting, sample)
-        self._get_fields = attrgetter(*self._layout)
+        sample_fields = [name for name in self._layout if name not in CENTROIDAL_MODEL_SHAPES]
+        self._get_fields = attrgetter(*sample_fields)
+        self._needs_centroidal_model = len(sample_fields) < len(self._layout)
         self._request = MessageBuffer(b"SAMP", list(self._layout.values()), 1)
-        self._reply = protocol.allocate_estimate_messages(1)
+        self._replies = ReplyReader(self._process, self._greeting, len(self._setup.body.joints))
         self._process.clear_stderr_tail()
         message = protocol.encode_setup_message(self._setup, self._greeting, self._layout)
         self._send(memoryview(message), save_mode="wb")
@@ -188,39 +232,62 @@ class ProgramEstimator(IncrementalEstimator):
                 raise write_error(path, error) from error
         self._process.send(data)
 
-    def _exchange(self, requests: memoryview, replies: memoryview, times: list[float]) -> None:
-        """Send the samples with these timestamps, and receive their estimates into `replies`.
-
-        Each reply is checked as soon as it begins, so that invalid output is not reported as a timeout.
-        """
-        # `start` and `end` are the byte offsets of the current reply, and `received` is the number
-        # of bytes that have arrived.
-        start = received = 0
+    def _stream_samples(self, samples: Samples) -> bytearray:
+        """Send samples in chunks, and return the bytes of the estimates that answer them."""
+        requests = MessageBuffer(b"SAMP", list(self._layout.values()), _SAMPLES_PER_CHUNK)
+        columns = self._get_fields(samples)
+        if self._needs_centroidal_model:
+            joints = samples.joint_positions, samples.joint_velocities
+            columns += tuple(compute_centroidal_model(self._setup.body, *joints))
+        estimates = bytearray()
+        time = float(samples.time[0])
         try:
-            self._send(requests)
-            for time in times:
-                end = start + protocol.ESTIMATE_BYTES
-                while received < end:
-                    if received > start:
-                        protocol.check_estimate_header(replies[start:received], time)
-                    received += self._process.receive(replies[received:])
-                protocol.check_estimate_header(replies[start:end], time)
-                start = end
+            for first in range(0, len(samples), _SAMPLES_PER_CHUNK):
+                count = min(len(samples) - first, _SAMPLES_PER_CHUNK)
+                rows = slice(first, first + count)
+                for field, values in zip(requests.fields, columns, strict=True):
+                    field[:count] = values[rows]
+                self._send(requests.bytes_of(0, count))
+                for time in samples.time[rows].tolist():
+                    if (answer := self._replies.read_answer(time)) is not None:
+                        estimates += answer
         except BaseException as error:
-            stderr_tail = self._process.kill()
-            if isinstance(error, ProgramError):
-                raise DivergenceError(f"it {error}{stderr_tail}", time) from None
-            raise
+            self._abort_run(error, time)
+        return estimates
 
-    def _estimate_arguments(self, fields: list[Array]) -> dict[str, Any]:
+    def _abort_run(self, error: BaseException, time: float) -> NoReturn:
+        """Kill the program, and raise an error again. A failure of the program becomes a divergence."""
+        stderr_tail = self._process.kill()
+        if isinstance(error, ProgramError):
+            raise DivergenceError(f"it {error}{stderr_tail}", time) from None
+        raise error
+
+    def _remove_unreported_fields(self, fields: dict[str, Array]) -> None:
+        """Remove the optional fields of a batch that the program has left at zero.
+
+        The C++ header and version 1 of the protocol send these fields even if they are not estimated.
+        """
+        if self._unreported_biases is None:  # The first batch decides which fields a run has.
+            optional = [name for name in BIASES if name not in self._greeting.provides.split()]
+            self._unreported_biases = [name for name in optional if _is_zero(fields, name)]
+        for name in self._unreported_biases:
+            del fields[name]
+        if _is_zero(fields, "innovation_log_det"):
+            del fields["innovation_log_det"]
+
+    def _estimate_arguments(self, fields: dict[str, Array]) -> dict[str, Any]:
         """Convert the fields of estimate messages to the arguments of `Estimate` or `Trajectory`."""
-        # The first field is the timestamp, which is left out.
-        arguments = dict(zip(protocol.ESTIMATE_FIELDS, fields[1:], strict=True))
+        arguments = estimate_fields(fields)
         convention = self._greeting.convention or None
-        # Every message has a covariance. A program that declares no convention must leave it zero.
-        if convention is None and arguments.pop("covariance").any():
+        # A program that declares no convention must leave the covariance out, or leave it zero.
+        if convention is None and np.any(arguments.pop("covariance", 0)):
             raise InputError("it reports a covariance, so it must declare its `convention`.")
         return arguments | {"convention": convention, "frame": self._greeting.frame}
+
+
+def _is_zero(fields: dict[str, Array], name: str) -> bool:
+    """Return whether a field is present and contains only zeros."""
+    return name in fields and not fields[name].any()
 
 
 def _split_command(command: PathLike | Sequence[PathLike]) -> list[str]:

@@ -1,7 +1,7 @@
 """The messages between simlab and an external estimator program, as docs/protocol.md defines them.
 
 The program starts with an opening line and a greeting (HELO). For each run, simlab sends a setup
-message (INIT) and then the samples (SAMP), and the program answers each with an estimate (ESTI).
+message (INIT) and then the samples (SAMP). `replies.py` reads the program's answers to them.
 """
 
 import math
@@ -16,29 +16,27 @@ import numpy as np
 from simlab.bodies.body import SOLES
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.interface import DEFAULT_NEEDS, STREAM_OF_FIELD, Sample, Setup
+from simlab.harness.centroidal_model import CENTROIDAL_MODEL_NEEDS, CENTROIDAL_MODEL_SHAPES
 from simlab.records.conventions import Convention
-from simlab.records.estimate import ESTIMATE_SHAPES
 from simlab.records.motion import GRAVITY
 from simlab.support.aliases import tuning_with_both_spellings
 from simlab.support.process import ChildProcess, ProgramError
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 # A header holds a message's kind and its length. It is as long as one number, so that consecutive
 # messages can be the rows of one array.
 HEADER = struct.Struct("<4sI")
 NUMBER_DTYPE = np.dtype("<f8")
 _OPENING_LINE = re.compile(rb"simlab-protocol (\S{1,20})\r?\n")
 _MAX_BYTES_BEFORE_OPENING = 1 << 20
-_MAX_GREETING_BYTES = 1 << 16
-# An estimate message holds its sample's timestamp and then these fields, 106 numbers in all.
-ESTIMATE_FIELDS = (
-    "position", "rotation", "velocity", "covariance", "accelerometer_bias", "gyroscope_bias",
-    "nis", "nis_dimension", "innovation_log_det",
-)  # fmt: skip
-_ESTIMATE_KIND = b"ESTI"
-_ESTIMATE_LENGTH = 106 * NUMBER_DTYPE.itemsize
-ESTIMATE_BYTES = HEADER.size + _ESTIMATE_LENGTH
-_HEADER_AND_TIME = struct.Struct(HEADER.format + "d")
+MAX_TEXT_MESSAGE_BYTES = 1 << 16  # This limits the messages of texts that a program sends.
+# This message tells a program that is not causal that it has received all samples of the run.
+END_OF_SAMPLES = HEADER.pack(b"DONE", 0)
+# The keys that a greeting may have, for each version of the protocol.
+_GREETING_KEYS = {
+    "1": ("name", "needs", "convention", "frame"),
+    "2": ("name", "needs", "convention", "frame", "provides", "causal"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,12 +48,18 @@ class Greeting:
         needs: The streams or fields that it reads, separated by spaces.
         convention: The error convention of its covariance, or "" if it reports none.
         frame: The frame whose state it estimates.
+        provides: The quantities that it estimates, separated by spaces, or "" for the base state.
+        causal: False if it needs all samples of a run before it answers.
+        version: The version of the protocol that it uses.
     """
 
     name: str = ""
     needs: str = " ".join(DEFAULT_NEEDS)
     convention: str = ""
     frame: str = "imu"
+    provides: str = ""
+    causal: bool = True
+    version: int = PROTOCOL_VERSION
 
 
 def read_greeting(child: ChildProcess) -> Greeting:
@@ -66,7 +70,7 @@ def read_greeting(child: ChildProcess) -> Greeting:
             the caller can begin it with the program's name.
     """
     received = bytearray()
-    chunk = memoryview(bytearray(_MAX_GREETING_BYTES))
+    chunk = memoryview(bytearray(MAX_TEXT_MESSAGE_BYTES))
 
     def receive_until(size: int) -> None:
         while len(received) < size:
@@ -79,10 +83,10 @@ def read_greeting(child: ChildProcess) -> Greeting:
             )
         receive_until(len(received) + 1)
     version = opening[1].decode(errors="replace")
-    if version != str(PROTOCOL_VERSION):
+    if version not in _GREETING_KEYS:
         raise ProgramError(
-            f"uses version {version!r} of the protocol, but this simlab uses version "
-            f"{PROTOCOL_VERSION}. Build it with the header in simlab.get_include()"
+            f"uses version {version!r} of the protocol, but this simlab knows only the versions "
+            f"{' and '.join(_GREETING_KEYS)}. Build it with the header in simlab.get_include()"
         )
     del received[: opening.end()]
 
@@ -90,29 +94,46 @@ def read_greeting(child: ChildProcess) -> Greeting:
     kind, length = HEADER.unpack_from(received)
     if kind != b"HELO":
         raise ProgramError(f"sent {bytes(received[:40])!r} where its greeting should begin")
-    if length > _MAX_GREETING_BYTES:
+    if length > MAX_TEXT_MESSAGE_BYTES:
         raise ProgramError(
-            f"began a greeting of {length:,} bytes, but the limit is {_MAX_GREETING_BYTES:,}"
+            f"began a greeting of {length:,} bytes, but the limit is {MAX_TEXT_MESSAGE_BYTES:,}"
         )
     receive_until(HEADER.size + length)
-    return _parse_greeting(received[HEADER.size :], length)
+    # Bytes beyond the declared length are refused, because no other message is due yet.
+    if len(received) > HEADER.size + length:
+        raise ProgramError(f"sent more than the {length:,} bytes that its greeting declares")
+    return _parse_greeting(decode_entries(received[HEADER.size :], "a greeting"), version)
 
 
-def _parse_greeting(content: bytearray, declared_length: int) -> Greeting:
-    """Parse a greeting's keys and values. A key with a blank value keeps its default."""
+def decode_entries(content: bytes | bytearray, message_name: str) -> list[tuple[str, str]]:
+    """Return the keys and values of a message of texts. `message_name` names it in an error."""
     # Keys and values alternate, and each ends in a zero byte. Nothing may follow the last one.
     *keys_and_values, unterminated = content.decode(errors="replace").split("\0")
-    # Bytes beyond the declared length are refused too, because no other message is due yet.
-    if unterminated or len(keys_and_values) % 2 or len(content) > declared_length:
-        raise ProgramError("sent a greeting that is not pairs of texts, each ended by a zero byte")
-    entries = dict(zip(keys_and_values[::2], keys_and_values[1::2], strict=True))
-    defaults = vars(Greeting())
-    if unknown := entries.keys() - defaults.keys():
-        raise unknown_name("key in its greeting", min(unknown), defaults)
-    if entries.get("convention"):
-        Convention.named(entries["convention"])  # This raises if the convention is unknown.
-    values = {key: " ".join(text.split()) for key, text in entries.items() if text.strip()}
-    return Greeting(**values)
+    if unterminated or len(keys_and_values) % 2:
+        raise ProgramError(
+            f"sent {message_name} that is not pairs of texts, each ended by a zero byte"
+        )
+    return list(zip(keys_and_values[::2], keys_and_values[1::2], strict=True))
+
+
+def _parse_greeting(entries: list[tuple[str, str]], version: str) -> Greeting:
+    """Check a greeting's keys and values. A key with a blank value keeps its default."""
+    for key, _ in entries:
+        if key in _GREETING_KEYS[version]:
+            continue
+        if key in _GREETING_KEYS[str(PROTOCOL_VERSION)]:
+            raise ProgramError(
+                f"declares `{key}` in version {version} of the protocol, which does not have that "
+                f"key. Use version {PROTOCOL_VERSION}"
+            )
+        raise unknown_name("key in its greeting", key, _GREETING_KEYS[version])
+    values = {key: " ".join(text.split()) for key, text in entries if text.strip()}
+    if "convention" in values:
+        Convention.named(values["convention"])  # This raises if the convention is unknown.
+    causal = values.pop("causal", "1")
+    if causal not in ("0", "1"):
+        raise ProgramError(f"declares `causal` as {causal[:40]!r}, but it must be 1 or 0")
+    return Greeting(**values, causal=causal == "1", version=int(version))
 
 
 def sample_layout(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ...]]:
@@ -121,7 +142,10 @@ def sample_layout(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ..
     wanted = {"time", "dt"}
     wanted |= {name for name, stream in STREAM_OF_FIELD.items() if name in needs or stream in needs}
     present = [field.name for field in fields(Sample) if getattr(sample, field.name) is not None]
-    return {name: np.shape(getattr(sample, name)) for name in present if name in wanted}
+    layout = {name: np.shape(getattr(sample, name)) for name in present if name in wanted}
+    if CENTROIDAL_MODEL_NEEDS.intersection(needs):
+        layout |= CENTROIDAL_MODEL_SHAPES
+    return layout
 
 
 def encode_setup_message(
@@ -215,23 +239,3 @@ class MessageBuffer:
     def bytes_of(self, first: int, count: int) -> memoryview:
         """Return a view of `count` messages as bytes, starting at message `first`."""
         return self.bytes[first * self._message_bytes : (first + count) * self._message_bytes]
-
-
-def allocate_estimate_messages(count: int) -> MessageBuffer:
-    """Allocate `count` estimate messages. Their first field is the timestamp."""
-    shapes = [(), *(ESTIMATE_SHAPES[name] for name in ESTIMATE_FIELDS)]
-    return MessageBuffer(_ESTIMATE_KIND, shapes, count)
-
-
-def check_estimate_header(message: memoryview, time: float) -> None:
-    """Raise `ProgramError` unless a possibly incomplete message answers the sample at `time`."""
-    expected = _HEADER_AND_TIME.pack(_ESTIMATE_KIND, _ESTIMATE_LENGTH, time)
-    # The bytes that have arrived so far must match the expected header and timestamp.
-    if expected.startswith(message[: len(expected)]):
-        return
-    kind, length = HEADER.unpack_from(message) if len(message) >= HEADER.size else (b"", 0)
-    if kind != _ESTIMATE_KIND:
-        raise ProgramError(f"sent {bytes(message[:40])!r} where an estimate should begin")
-    if length != _ESTIMATE_LENGTH:
-        raise ProgramError(f"began an estimate of {length:,} bytes, not {_ESTIMATE_LENGTH}")
-    raise ProgramError("sent an estimate whose timestamp differs from that of its sample")

@@ -2,11 +2,17 @@
 // below, compile it, and run: simlab run walking -e exec:./my_filter
 //
 //   struct Filter {
-//     static constexpr auto convention = "right-invariant";  // optional, as are name, needs and frame
+//     static constexpr auto convention = "right-invariant";  // optional, like every static member
 //     explicit Filter(const simlab::Setup& setup);
 //     simlab::Estimate step(const simlab::Sample& sample);
 //   };
 //   int main() { return simlab::serve<Filter>(); }
+//
+// The other static members are name, needs, provides, frame and causal. A filter that does not answer
+// every sample returns std::optional<simlab::Estimate> from step(). A smoother that needs the whole
+// run declares `static constexpr bool causal = false`, and has this method instead of step():
+//
+//     std::vector<simlab::Estimate> run(const simlab::Samples& samples);
 //
 // Units are SI, z is up, and feet are ordered left, right. Matrices are stored in row-major order. If
 // Eigen is on the include path, eigen() returns an Eigen::Map of any vector or matrix, without a copy.
@@ -16,19 +22,25 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstdint>
 #include <cstdio>
 #include <cstring>
+#include <deque>
 #include <limits>
 #include <locale>
 #include <map>
 #include <memory>
+#include <optional>
+#include <set>
 #include <sstream>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #if __has_include(<Eigen/Core>)
@@ -59,7 +71,7 @@ struct Matrix : std::array<double, Rows * Cols> {
 #endif
 };
 
-// A read-only view of one field of the current sample. The next sample overwrites its numbers.
+// A read-only view of one field of the current sample. In step(), the next sample overwrites it.
 // If the field was not sent, the view converts to false, and reading it throws std::runtime_error.
 template <int Rows, int Cols = 1>
 class View {
@@ -160,28 +172,37 @@ class Setup {
 };
 
 namespace detail {
+
 template <class Filter>
 struct Run;
-}
+
+// The position of each field among the numbers of a sample. All samples of a run share it.
+struct SampleLayout {
+  struct Range {
+    int first, size;
+  };
+  std::map<std::string, Range> fields;
+  int size = 0;
+
+  explicit SampleLayout(const Setup& setup) {
+    const auto names = setup.texts("sample.fields");
+    const auto sizes = setup.numbers("sample.sizes");
+    for (std::size_t i = 0; i < names.size(); ++i) {
+      fields[names[i]] = {size, static_cast<int>(sizes.at(i))};
+      size += fields[names[i]].size;
+    }
+  }
+};
+
+}  // namespace detail
 
 // One IMU sample, together with the latest reading of every other stream. The fields have the same
 // names, units and frames as those of simlab.Sample in Python.
 class Sample {
   template <class Filter>
   friend struct detail::Run;
+  const detail::SampleLayout& layout_;
   std::vector<double> numbers_;
-  std::map<std::string, View<Any>> fields_;
-
-  static std::map<std::string, View<Any>> lay_out(const Setup& setup, std::vector<double>& numbers) {
-    const auto names = setup.texts("sample.fields");
-    const auto sizes = setup.numbers("sample.sizes");
-    std::map<std::string, View<Any>> fields;
-    std::size_t first = 0;
-    for (double size : sizes) numbers.resize(numbers.size() + static_cast<std::size_t>(size));
-    for (std::size_t i = 0; i < names.size(); first += static_cast<std::size_t>(sizes.at(i++)))
-      fields[names[i]] = {names[i], numbers.data() + first, static_cast<int>(sizes.at(i))};
-    return fields;
-  }
 
   template <int Rows, int Cols = 1>
   Feet<Rows, Cols> feet(const std::string& name) const {
@@ -190,14 +211,17 @@ class Sample {
 
   template <int Rows, int Cols = 1>
   View<Rows, Cols> part(const std::string& name, int index = 0, int of = 1) const {
-    if (!fields_.count(name)) return {name};
-    const int size = fields_.at(name).size() / of;
-    return {name, fields_.at(name).data() + index * size, size};
+    const auto found = layout_.fields.find(name);
+    if (found == layout_.fields.end()) return {name};
+    const int size = found->second.size / of;
+    return {name, numbers_.data() + found->second.first + index * size, size};
   }
 
-  explicit Sample(const Setup& setup) : fields_(lay_out(setup, numbers_)) {}
-
  public:
+  // Only simlab::serve() constructs samples.
+  explicit Sample(const detail::SampleLayout& layout)
+      : layout_(layout), numbers_(static_cast<std::size_t>(layout.size)) {}
+
   // A copy would still view the current sample's numbers. To keep values, copy the numbers themselves.
   Sample(const Sample&) = delete;
 
@@ -222,9 +246,30 @@ class Sample {
   View<12, 12> sole_covariance = part<12, 12>("sole_covariance");
   Feet<6> wrench = feet<6>("wrench");
   View<2> contact = part<2>("contact");  // 1 for a foot that is in contact, and otherwise 0
+  // The next four fields are sent if `needs` lists "centroidal_model". They are computed from the
+  // nominal model and the encoders, relative to the IMU's frame and in its axes. The angular momentum
+  // and the inertia are about the centre of mass. If the IMU's frame has the angular velocity w, the
+  // body's whole angular momentum is model_inertia * w + model_angular_momentum.
+  View<3> model_com_position = part<3>("model_com_position");
+  View<3> model_com_velocity = part<3>("model_com_velocity");
+  View<3> model_angular_momentum = part<3>("model_angular_momentum");
+  View<3, 3> model_inertia = part<3, 3>("model_inertia");
 };
 
-// The estimated state in the world frame. Leave at zero any field that the filter does not estimate.
+// All samples of a run, for an estimator that is not causal. Each has its own numbers.
+using Samples = std::deque<Sample>;
+
+// The covariances of single quantities. Set the same ones in every estimate of a run.
+struct Covariances {
+  std::optional<Matrix<3, 3>> position, rotation, velocity, body_velocity;
+  std::optional<Matrix<2, 2>> tilt;
+  std::optional<Matrix<3, 3>> accelerometer_bias, gyroscope_bias;
+  std::optional<Matrix<3, 3>> com_position, com_velocity, angular_momentum, external_force;
+};
+
+// The estimated state. The fields have the same names, units and frames as those of simlab.Estimate
+// in Python. Leave at zero any field that the filter does not estimate. If the filter declares
+// `provides`, only those quantities are sent. Otherwise position, rotation, velocity and the biases are.
 struct Estimate {
   Matrix<3> position;
   Matrix<3, 3> rotation;
@@ -233,8 +278,14 @@ struct Estimate {
   Matrix<3> accelerometer_bias, gyroscope_bias;
   // For a residual r with the covariance S, these are r' inv(S) r, the length of r, and ln det S.
   double nis = 0, nis_dimension = 0, innovation_log_det = 0;
+  // Programs initialise the fields above by their position, so new fields are added at the end.
+  Matrix<3> body_velocity{};
+  Matrix<3> com_position{}, com_velocity{}, angular_momentum{}, external_force{};
+  Covariances covariances{};
+  // The instant that the estimate describes, if that is not the time of the current sample. Set it
+  // either in every estimate of a run or in none.
+  std::optional<double> time{};
 };
-static_assert(sizeof(Estimate) == 105 * sizeof(double));
 
 namespace detail {
 
@@ -250,6 +301,7 @@ struct Header {
 class Channel {
   // Binary messages are not written to a terminal.
   int output_ = isatty(STDOUT_FILENO) ? -1 : dup(STDOUT_FILENO);
+  std::string message_;
 
  public:
   Channel() {
@@ -264,6 +316,14 @@ class Channel {
       if (done < 0 && errno != EINTR) throw std::runtime_error("simlab has gone");
       if (done > 0) next += done, size -= static_cast<std::size_t>(done);
     }
+  }
+
+  // Writes a header and its content in one system call.
+  void send(const char* kind, const void* content, std::size_t size) {
+    const Header header{{kind[0], kind[1], kind[2], kind[3]}, static_cast<std::uint32_t>(size)};
+    message_.assign(reinterpret_cast<const char*>(&header), sizeof header);
+    message_.append(static_cast<const char*>(content), size);
+    write(message_.data(), message_.size());
   }
 
   // Reads exactly `size` bytes. Returns false if `may_end` is true and the input has already ended.
@@ -288,64 +348,191 @@ inline Setup read_setup(std::size_t length) {
   return Setup(std::move(entries));
 }
 
-// One run: its setup, the storage for its current sample, and the filter.
+// Returns a key and its value as they appear in a message of texts.
+inline std::string entry(const std::string& key, const std::string& value) {
+  return key + '\0' + value + '\0';
+}
+
+// Defines a function such as name_of<Filter>(0), which returns that static member of the filter as a
+// string, or an empty string if the filter has no such member.
+#define SIMLAB_DECLARATION(key)                          \
+  template <class Filter, class = decltype(Filter::key)> \
+  std::string key##_of(int) {                            \
+    return std::string(Filter::key);                     \
+  }                                                      \
+  template <class Filter>                                \
+  std::string key##_of(...) {                            \
+    return "";                                           \
+  }
+SIMLAB_DECLARATION(name)
+SIMLAB_DECLARATION(needs)
+SIMLAB_DECLARATION(provides)
+SIMLAB_DECLARATION(convention)
+SIMLAB_DECLARATION(frame)
+#undef SIMLAB_DECLARATION
+
+// This is the filter's static member `causal`, or true if it has none.
+template <class Filter, class = void>
+inline constexpr bool is_causal = true;
+template <class Filter>
+inline constexpr bool
+    is_causal<Filter, std::enable_if_t<!std::is_member_pointer_v<decltype(&Filter::causal)>>> =
+        Filter::causal;
+
+template <class Filter, class = void>
+inline constexpr bool has_run = false;
+template <class Filter>
+inline constexpr bool
+    has_run<Filter, std::void_t<decltype(std::declval<Filter&>().run(std::declval<const Samples&>()))>> =
+        true;
+
+template <class Filter>
+void greet(Channel& channel) {
+  const std::string opening = "simlab-protocol 2\n";
+  // An empty value selects the default.
+  const std::string entries =
+      entry("name", name_of<Filter>(0)) + entry("needs", needs_of<Filter>(0)) +
+      entry("provides", provides_of<Filter>(0)) + entry("convention", convention_of<Filter>(0)) +
+      entry("frame", frame_of<Filter>(0)) + entry("causal", is_causal<Filter> ? "1" : "0");
+  channel.write(opening.data(), opening.size());
+  channel.send("HELO", entries.data(), entries.size());
+}
+
+// Sends the estimates of one run, and announces their fields before the first one.
+class EstimateWriter {
+  using Fields = std::vector<std::pair<std::string_view, std::size_t>>;  // names and sizes
+  std::set<std::string, std::less<>> provides_;
+  bool has_convention_;
+  Fields fields_, announced_fields_;
+  std::vector<double> numbers_;
+
+  void add(std::string_view name, double number) {
+    fields_.emplace_back(name, 1);
+    numbers_.push_back(number);
+  }
+
+  template <int Rows, int Cols>
+  void add(std::string_view name, const Matrix<Rows, Cols>& matrix) {
+    fields_.emplace_back(name, matrix.size());
+    numbers_.insert(numbers_.end(), matrix.begin(), matrix.end());
+  }
+
+  template <class Value>
+  void add(std::string_view name, const std::optional<Value>& value) {
+    if (value) add(name, *value);
+  }
+
+  template <class Value>
+  void add_if_provided(std::string_view name, const Value& value) {
+    if (provides_.count(name)) add(name, value);
+  }
+
+  void add_quantities(const Estimate& estimate) {
+    add_if_provided("position", estimate.position);
+    add_if_provided("rotation", estimate.rotation);
+    add_if_provided("velocity", estimate.velocity);
+    add_if_provided("body_velocity", estimate.body_velocity);
+    add_if_provided("accelerometer_bias", estimate.accelerometer_bias);
+    add_if_provided("gyroscope_bias", estimate.gyroscope_bias);
+    add_if_provided("com_position", estimate.com_position);
+    add_if_provided("com_velocity", estimate.com_velocity);
+    add_if_provided("angular_momentum", estimate.angular_momentum);
+    add_if_provided("external_force", estimate.external_force);
+  }
+
+  void add_covariances(const Estimate& estimate) {
+    const Covariances& covariances = estimate.covariances;
+    const std::size_t count_before = fields_.size();
+    add("covariances.position", covariances.position);
+    add("covariances.rotation", covariances.rotation);
+    add("covariances.tilt", covariances.tilt);
+    add("covariances.velocity", covariances.velocity);
+    add("covariances.body_velocity", covariances.body_velocity);
+    add("covariances.accelerometer_bias", covariances.accelerometer_bias);
+    add("covariances.gyroscope_bias", covariances.gyroscope_bias);
+    add("covariances.com_position", covariances.com_position);
+    add("covariances.com_velocity", covariances.com_velocity);
+    add("covariances.angular_momentum", covariances.angular_momentum);
+    add("covariances.external_force", covariances.external_force);
+    // A 9x9 covariance of zeros is sent only if the declared convention can refer to nothing else.
+    const bool is_expected = has_convention_ && fields_.size() == count_before;
+    const auto& joint = estimate.covariance;
+    if (is_expected || std::any_of(joint.begin(), joint.end(), [](double x) { return x != 0; }))
+      add("covariance", joint);
+  }
+
+ public:
+  EstimateWriter(const std::string& provides, bool has_convention) : has_convention_(has_convention) {
+    std::istringstream words(provides);
+    for (std::string word; words >> word;) provides_.insert(word == "tilt" ? "rotation" : word);
+    if (provides_.empty())
+      provides_ = {"position", "rotation", "velocity", "accelerometer_bias", "gyroscope_bias"};
+  }
+
+  // Sends an estimate. `sample_time` is the timestamp of the latest sample that was received.
+  void send(const Estimate& estimate, double sample_time, Channel& channel) {
+    fields_.clear();
+    numbers_.assign(1, sample_time);
+    add("time", estimate.time);
+    add_quantities(estimate);
+    add_covariances(estimate);
+    add("nis", estimate.nis);
+    add("nis_dimension", estimate.nis_dimension);
+    add("innovation_log_det", estimate.innovation_log_det);
+    if (fields_ != announced_fields_) {
+      std::string entries;
+      for (const auto& [name, size] : fields_) entries += entry(std::string(name), std::to_string(size));
+      channel.send("FLDS", entries.data(), entries.size());
+      announced_fields_ = fields_;
+    }
+    channel.send("ESTI", numbers_.data(), numbers_.size() * sizeof(double));
+  }
+};
+
+// One run: its setup, its samples and the filter.
 template <class Filter>
 struct Run {
-  explicit Run(std::size_t length) : setup(read_setup(length)), sample(setup), filter(setup) {}
+  explicit Run(std::size_t length) : setup(read_setup(length)), layout(setup), filter(setup) {}
 
-  void step(std::size_t length, const Channel& channel) {
+  // Reads a sample and answers it. A causal filter reuses one Sample, and any other keeps them all.
+  void step(std::size_t length, Channel& channel) {
+    if (samples.empty() || !is_causal<Filter>) samples.emplace_back(layout);
+    Sample& sample = samples.back();
     auto& numbers = sample.numbers_;
     if (length != numbers.size() * sizeof(double)) throw std::runtime_error("a sample's size is wrong");
     Channel::read(numbers.data(), length);
     sample.time = numbers.at(0), sample.dt = numbers.at(1);
-    sample.encoders_fresh = fresh && fresh[0] != 0;
-    const struct {
-      Header header;
-      double time;
-      Estimate estimate;
-    } answer{{{'E', 'S', 'T', 'I'}, sizeof(double) + sizeof(Estimate)},
-             sample.time,
-             filter.step(static_cast<const Sample&>(sample))};
-    channel.write(&answer, sizeof answer);
+    const auto fresh = layout.fields.find("encoders_fresh");
+    if (fresh != layout.fields.end()) sample.encoders_fresh = numbers.data()[fresh->second.first] != 0;
+    if constexpr (is_causal<Filter>) {
+      const std::optional<Estimate> estimate = filter.step(std::as_const(sample));
+      if (estimate) return writer.send(*estimate, sample.time, channel);
+    }
+    channel.send("NONE", &sample.time, sizeof sample.time);
+  }
+
+  // Passes the whole run to a filter that is not causal, and sends its estimates.
+  void finish(Channel& channel) {
+    const double last_time = samples.at(samples.size() - 1).time;
+    if constexpr (!is_causal<Filter>) {
+      static_assert(has_run<Filter>, "causal = false needs the method run(const simlab::Samples&)");
+      for (const Estimate& estimate : filter.run(std::as_const(samples)))
+        writer.send(estimate, last_time, channel);
+    }
+    channel.send("DONE", &last_time, sizeof last_time);
   }
 
   const Setup setup;
-  Sample sample;
-  const View<Any> fresh = sample["encoders_fresh"];
+  const SampleLayout layout;
+  Samples samples;
+  EstimateWriter writer{provides_of<Filter>(0), !convention_of<Filter>(0).empty()};
   Filter filter;
 };
 
-// Defines a function such as name_of<Filter>(0), which returns the greeting's entry for that static
-// member of the filter, or an empty string if the filter has no such member.
-#define SIMLAB_ENTRY(key)                                         \
-  template <class Filter, class = decltype(Filter::key)>          \
-  std::string key##_of(int) {                                     \
-    return std::string(#key) + '\0' + std::string(Filter::key) + '\0'; \
-  }                                                               \
-  template <class Filter>                                         \
-  std::string key##_of(...) {                                     \
-    return "";                                                    \
-  }
-SIMLAB_ENTRY(name)
-SIMLAB_ENTRY(needs)
-SIMLAB_ENTRY(convention)
-SIMLAB_ENTRY(frame)
-#undef SIMLAB_ENTRY
-
-template <class Filter>
-void greet(const Channel& channel) {
-  const std::string opening = "simlab-protocol 1\n";
-  const std::string entries =
-      name_of<Filter>(0) + needs_of<Filter>(0) + convention_of<Filter>(0) + frame_of<Filter>(0);
-  const Header header{{'H', 'E', 'L', 'O'}, static_cast<std::uint32_t>(entries.size())};
-  channel.write(opening.data(), opening.size());
-  channel.write(&header, sizeof header);
-  channel.write(entries.data(), entries.size());
-}
-
 }  // namespace detail
 
-// Constructs a new Filter for each run that simlab sends, and calls its step() for each sample.
+// Constructs a new Filter for each run that simlab sends, and calls its step() for each sample, or its
+// run() once if it is not causal.
 // Returns the exit status for main() when the input ends.
 // Exceptions are not caught, so that a debugger stops where they are thrown.
 template <class Filter>
@@ -354,7 +541,7 @@ int serve() {
     std::fputs("simlab runs this program, as in: simlab run walking -e exec:./this_program\n", stderr);
     return 2;
   }
-  const detail::Channel channel;
+  detail::Channel channel;
   detail::greet<Filter>(channel);
   std::unique_ptr<detail::Run<Filter>> run;
   for (detail::Header header; channel.read(&header, sizeof header, true);) {
@@ -363,6 +550,8 @@ int serve() {
       run = std::make_unique<detail::Run<Filter>>(header.length);
     } else if (header.is("SAMP") && run) {
       run->step(header.length, channel);
+    } else if (header.is("DONE") && run && header.length == 0) {
+      run->finish(channel);
     } else {
       throw std::runtime_error("the input is not simlab's");
     }

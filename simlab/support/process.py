@@ -17,6 +17,7 @@ from typing import Any
 # pipe closes. The program and its own children therefore end even if simlab is killed.
 _WATCHDOG = ("/bin/sh", "-c", "read line; kill -s KILL 0")
 _GRACE_S = 1.0  # A program gets this long to exit by itself, which a sanitizer or profiler needs.
+_MAX_POLL_S = 86_400.0  # The system call does not accept arbitrarily long waits.
 _TAIL_BYTES = 4096
 _QUOTED_LINES = 5
 _QUOTED_LINE_LENGTH = 200
@@ -87,17 +88,19 @@ class ChildProcess:
             self._unsent = unsent
             self._poll.register(self._stdin, select.POLLOUT)
 
-    def receive(self, into: memoryview) -> int:
+    def receive(self, into: memoryview, timeout_factor: int = 1) -> int:
         """Wait for output from the program, write it into a buffer, and return its length.
+
+        The time limit is multiplied by `timeout_factor`.
 
         Raises:
             ProgramError: If the program ends or exceeds its time limit first.
         """
-        remaining_s = self._timeout_s
-        deadline = monotonic() + self._timeout_s
+        remaining_s = timeout_s = timeout_factor * self._timeout_s
+        deadline = monotonic() + timeout_s
         while remaining_s > 0:
             count = None
-            for ready, _ in self._poll.poll(1e3 * remaining_s):
+            for ready, _ in self._poll.poll(1e3 * min(remaining_s, _MAX_POLL_S)):
                 if ready == self._stdout:
                     count = os.readv(ready, [into])
                 elif ready == self._stderr:
@@ -114,7 +117,7 @@ class ChildProcess:
             if count:
                 return count
             remaining_s = deadline - monotonic()
-        silence = f"gave no answer for {self._timeout_s:g} s"
+        silence = f"gave no answer for {timeout_s:g} s"
         hint = "SIMLAB_PROGRAM_TIMEOUT sets that limit"
         raise ProgramError(self._describe_exit(wait_s=0) or f"{silence} ({hint})")
 

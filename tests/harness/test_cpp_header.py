@@ -1,27 +1,22 @@
 """Tests of C++ filters that are built with simlab.hpp."""
 
 import subprocess
-import sysconfig
-from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT, need_program, sweep
+from conftest import ROOT, sweep
+from cpp_programs import EIGEN_FLAGS, PROGRAMS, built
 from faults import Correct
 
 import simlab
 from simlab.bodies.urdf_reader import read_urdf
 from simlab.lie import so3
+from simlab.records.estimate import estimate_arrays
+from simlab.records.motion import Motion
+from simlab.records.quantities import QUANTITIES
 
 EXAMPLE = ROOT / "examples" / "filter.cpp"
 WALK = {"parameters": {"distance": 0.3}, "jobs": 1}
-
-
-def built(source, to, *flags):
-    strict = ["-std=c++17", "-Wall", "-Wextra", "-Wpedantic", "-Werror"]
-    command = [need_program("g++"), *strict, *flags, "-I", simlab.get_include(), source, "-o", to]
-    subprocess.run(command, check=True)
-    return simlab.Program(to)
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +26,12 @@ def example(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def probe(tmp_path_factory):
-    eigen = Path(sysconfig.get_path("purelib"), "cmeel.prefix", "include", "eigen3")
-    source = Path(__file__).parent / "programs" / "probe.cpp"
-    return built(source, tmp_path_factory.mktemp("probe") / "a.out", "-isystem", eigen)
+    return built(PROGRAMS / "probe.cpp", tmp_path_factory.mktemp("probe") / "a.out", *EIGEN_FLAGS)
+
+
+@pytest.fixture(scope="module")
+def centroidal(tmp_path_factory):
+    return built(PROGRAMS / "centroidal.cpp", tmp_path_factory.mktemp("centroidal") / "a.out")
 
 
 def assert_same_estimates(ours, reference):
@@ -109,6 +107,54 @@ def test_arrays_arrive_in_their_shapes_and_prints_do_no_harm(probe, short_walk, 
     assert got.gyroscope_bias[-1].tolist() == [1e-5, 1, 3]
     printed = capfd.readouterr().err
     assert f"in main\nfirst joint {short_walk.body.joint_names[0]}\nfirst sample\n" in printed
+
+
+@pytest.mark.sweep
+def test_released_source_gives_the_same_results_with_both_headers(short_walk, tmp_path):
+    released = ROOT / "tests/released/d462864/programs"
+    source = released / "examples/filter.cpp"
+    programs = [
+        built(source, tmp_path / "released", "-I", released / "include"),
+        built(source, tmp_path / "current"),
+    ]
+    assert [program.probe().greeting.version for program in programs] == [1, 2]
+    before, now = (estimate_arrays(s.trace.estimate) for s in simlab.replay(short_walk, programs))
+    assert before.keys() == now.keys() and "covariance" in now
+    assert all(np.array_equal(before[name], now[name]) for name in now)
+
+
+@pytest.mark.sweep
+def test_every_quantity_and_its_covariance_arrive_under_their_names(centroidal, short_walk):
+    program = centroidal.probe()
+    assert program.provides == list(QUANTITIES)
+    setup, samples = simlab.estimator_inputs(short_walk, program)
+    got = program(setup).run(samples)
+    assert got.covariance is None and got.time is None
+    for number, (name, quantity) in enumerate(QUANTITIES.items(), start=1):
+        expected = number * np.eye(quantity.degrees_of_freedom)
+        assert np.array_equal(got.covariances[name], [expected] * len(samples))
+    constants = (got.body_velocity, got.accelerometer_bias, got.gyroscope_bias, got.external_force)
+    assert [each[-1, 0] for each in constants] == [1, 2, 3, short_walk.body.mass]
+
+    stepper = program(setup)
+    for row, sample in enumerate(samples[:50]):
+        stepped = estimate_arrays(stepper.step(sample))
+        for name, values in estimate_arrays(got).items():
+            np.testing.assert_allclose(stepped[name], values[row], atol=1e-12)
+
+
+@pytest.mark.sweep
+def test_the_centroidal_model_gives_what_the_body_computes(centroidal, short_walk):
+    """The program combines the model's fields with an IMU frame that rotates as the gyroscope says."""
+    setup, samples = simlab.estimator_inputs(short_walk, centroidal)
+    got = centroidal(setup).run(samples)
+    joints = samples.joint_positions, samples.joint_velocities
+    angular_velocity = np.einsum("tij,tj->ti", got.rotation, samples.gyroscope)
+    imu = Motion(got.position, got.rotation, got.velocity, angular_velocity)
+    base = imu.carry(setup.body.kinematics(["imu"], *joints)[:, 0].inverse())
+    for name, expected in vars(setup.body.centroidal_state(base, *joints)).items():
+        assert np.ptp(expected, axis=0).max() > 0.01
+        np.testing.assert_allclose(getattr(got, name), expected, atol=1e-9)
 
 
 def test_reading_a_field_that_is_not_in_needs_gives_a_clear_error(probe, short_walk):

@@ -89,7 +89,10 @@ def test_nan_in_an_estimate_ends_the_run_but_not_the_process():
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("version", "uses version '2' of the protocol, but this simlab uses version 1"),
+        ("version", "version '3' of the protocol, but this simlab knows only the versions 1 and 2"),
+        ("key of version 2", "declares `causal` in version 1 of the protocol"),
+        ("misspelt quantity", "unknown quantity 'com'"),
+        ("causal as a word", "declares `causal` as 'false', but it must be 1 or 0"),
         ("long greeting", "began a greeting of 4,294,967,295 bytes"),
         ("no greeting", "where its greeting should begin"),
         ("odd greeting", "not pairs of texts"),

@@ -1,4 +1,4 @@
-"""A client of the protocol that does one thing wrong: mock.py FAULT [RUN].
+"""A client of version 1 of the protocol that does one thing wrong: mock.py FAULT [RUN].
 
 It goes wrong at the 100th sample of its process's run number RUN, or before its greeting.
 """
@@ -41,9 +41,12 @@ def flood(stream):
 
 with open("pids", "a") as file:
     print(os.getpid(), file=file)
-opening = b"simlab-protocol 1\n"
+opening, opening_2 = b"simlab-protocol 1\n", b"simlab-protocol 2\n"
 GREETINGS = {
-    "version": b"simlab-protocol 2\n",
+    "version": b"simlab-protocol 3\n",
+    "key of version 2": opening + message(b"HELO", b"causal\x000\0"),
+    "misspelt quantity": opening_2 + message(b"HELO", b"provides\0tilt com\0"),
+    "causal as a word": opening_2 + message(b"HELO", b"causal\0false\0"),
     "long greeting": opening + b"HELO\xff\xff\xff\xff",
     "no greeting": opening + b"Hello, world\n",
     "odd greeting": opening + message(b"HELO", b"name\0"),
