@@ -22,6 +22,7 @@ class MyFilter:
         X: The IMU's rotation, position and velocity in the world frame, as an element of SE₂(3).
         bias: The IMU's biases (m/s² and rad/s), shape (6,).
         P: The covariance of the error state, shape (15, 15).
+        F: The transition matrix of the error state in the latest prediction, shape (15, 15).
     """
 
     def __init__(self, setup: simlab.Setup) -> None:
@@ -31,6 +32,7 @@ class MyFilter:
         bias_stds = np.repeat([0, 0, 0, prior.accelerometer_bias, prior.gyroscope_bias], 3)
         self.P = np.diag(bias_stds**2)
         self.P[:9, :9] = start.covariance("right-invariant")
+        self.F = np.eye(15)
         self.noise_densities = np.repeat([noise.accelerometer, noise.gyroscope], 3)
 
     def step(self, sample: simlab.Sample) -> simlab.Estimate:
@@ -51,8 +53,8 @@ class MyFilter:
         A[VEL, ACC_BIAS] = -rotation
         A[:9, GYRO_BIAS] = -sek3.adjoint(self.X)[:, ROT]
         B = A[:, 9:] * self.noise_densities  # The noise enters in the same way as the biases.
-        F = np.eye(15) + A * dt
-        self.P = F @ self.P @ F.T + B @ B.T * dt
+        self.F = np.eye(15) + A * dt
+        self.P = self.F @ self.P @ self.F.T + B @ B.T * dt
 
         acceleration = rotation @ (sample.accelerometer - self.bias[:3]) + GRAVITY
         rotation = rotation @ so3.exp((sample.gyroscope - self.bias[3:]) * dt)
