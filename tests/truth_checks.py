@@ -79,6 +79,26 @@ def _ground_wrenches(truth):
     return np.einsum("tfij,tfkj->ktfi", axes, truth.wrench[1:].reshape(-1, 2, 2, 3))
 
 
+def _hand_wrench(recording, point):
+    """Return the force on both hands and its torque about a point, in world axes, for each interval."""
+    truth = recording.truth
+    if truth.hand_wrench is None or not truth.hand_wrench.any():
+        return 0.0, 0.0
+    in_base = recording.body.kinematics(["left_hand", "right_hand"], truth.joint_positions)
+    hands = truth.base.carry(in_base)
+    axes = 0.5 * (hands.rotation[1:] + hands.rotation[:-1])
+    force, torque = np.einsum("thij,thkj->kthi", axes, truth.hand_wrench[1:].reshape(-1, 2, 2, 3))
+    lever = hands.position - point[:, None]
+    torque = torque + np.cross(0.5 * (lever[1:] + lever[:-1]), force)
+    return force.sum(axis=1), torque.sum(axis=1)
+
+
+def _push_on_base(truth):
+    """Return `truth.push`, or zeros if the hands are loaded, since they may be part of the base."""
+    has_hand_loads = truth.hand_wrench is not None and truth.hand_wrench.any()
+    return 0 * truth.push if has_hand_loads else truth.push
+
+
 def _over_10_ms(truth, values):
     count = round(0.01 / truth.time[1])
     return values[: len(values) // count * count].reshape(-1, count, 3).mean(axis=1)
@@ -88,7 +108,8 @@ def unexplained_force(recording):
     """Return the residual of the linear momentum balance over each 10 ms, in body weights."""
     truth, mass = recording.truth, recording.body.mass
     rate = mass * np.diff(centre_of_mass(recording)[1], axis=0) / np.diff(truth.time)[:, None]
-    residual = rate - _ground_wrenches(truth)[0].sum(axis=1) - truth.push[1:] - mass * G
+    residual = rate - _ground_wrenches(truth)[0].sum(axis=1) - _push_on_base(truth)[1:] - mass * G
+    residual -= _hand_wrench(recording, truth.base.position)[0]
     return _over_10_ms(truth, residual / recording.body.weight)
 
 
@@ -109,9 +130,10 @@ def unexplained_torque(recording, armature=None):
     lever = truth.feet.position - centre[:, None]
     ground = (torque + np.cross(0.5 * (lever[1:] + lever[:-1]), force)).sum(axis=1)
     pushed_at = truth.base.position + truth.base.rotation @ model.inertias[1].lever
-    push = np.cross(pushed_at - centre, truth.push)[1:]
+    push = np.cross(pushed_at - centre, _push_on_base(truth))[1:]
     rate = np.diff(momentum, axis=0) / np.diff(truth.time)[:, None]
-    return _over_10_ms(truth, (rate - ground - push) / (body.weight * body.leg_length))
+    hands = _hand_wrench(recording, centre)[1]
+    return _over_10_ms(truth, (rate - ground - push - hands) / (body.weight * body.leg_length))
 
 
 def ankles_armature(recording):

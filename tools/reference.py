@@ -51,7 +51,8 @@ FORMATS = [
 RETURNED_CLASSES = {
     "Scores": "Score Consistency ConsistencyCheck InnovationConsistency Divergence Trace",
     "Ground truth and measurements": "Truth PartialTruth CentroidalState Measurements "
-    "ImuStream EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream",
+    "ImuStream EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream "
+    "WristWrenchStream",
     "Convergence": "ConvergenceResult ConvergenceScore ConvergenceTrial",
     "The benchmark suite": "SuiteResult StageResult Stage Regression",
     "Sweeps": "SweepResult SweepCurve SweepPoint",

@@ -43,8 +43,8 @@ def allan(
         rate_hz: The IMU's sample rate. Give it only for a table of an Allan deviation, which does
             not contain it.
         body: The robot that the log was recorded on. A log of only an IMU needs none.
-        streams: The streams to analyse: `imu`, `encoders`, `feet` or `foot_imus`. By default, all
-            of those in the log are analysed.
+        streams: The streams to analyse: `imu`, `encoders`, `feet`, `foot_imus` or `wrists`. By
+            default, all of those in the log are analysed.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """

@@ -11,7 +11,7 @@ import numpy as np
 
 from simlab.bodies.centroidal import LinkInertias, compute_centroidal_state
 from simlab.bodies.description import BodyDescription
-from simlab.bodies.hands import add_hand_frames
+from simlab.bodies.hands import HANDS, add_hand_frames, find_hand_links
 from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
 from simlab.bodies.reduction import SOLES as SOLES
 from simlab.bodies.reduction import locate_merged_link, reduce_body_model
@@ -169,6 +169,21 @@ class Body:
                 'the tables [hands.left] and [hands.right] to it, each with frame = "LINK".'
             )
 
+    def hand_of(self, link: str) -> int | None:
+        """Return 0 if a link is part of the left hand, 1 for the right hand, and otherwise None.
+
+        A hand consists of the link that its description names, and of all links beyond that one.
+
+        Args:
+            link: The name of a link of `full_model`, or a frame's name or role.
+        """
+        return next((hand for hand, links in enumerate(self._hand_links) if link in links), None)
+
+    @cached_property
+    def _hand_links(self) -> list[set[str]]:
+        description, urdf, _ = self._unreduced
+        return find_hand_links(description, urdf)
+
     def frame(self, name: str) -> int:
         """Return the index of a frame.
 
@@ -176,6 +191,8 @@ class Body:
             name: The frame's name or role.
         """
         if name not in self.frames:
+            if name in HANDS:
+                self.require_hands(f"the role {name}")
             raise unknown_name("frame", name, self.frames, f"body {self.name}")
         return self.frames[name]
 

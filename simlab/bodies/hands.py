@@ -7,7 +7,7 @@ model's text and its random errors are the same with and without them.
 from collections.abc import Callable
 from dataclasses import replace
 
-from simlab.bodies.description import FrameSpec, HandsDescription
+from simlab.bodies.description import BodyDescription, FrameSpec, HandsDescription
 from simlab.bodies.urdf import Joint, Link, Urdf
 from simlab.errors import InputError
 from simlab.lie import angles, se3
@@ -67,6 +67,33 @@ def add_hand_frames(reduced: Urdf, hands: HandsDescription | None) -> Urdf:
         name = f"simlab_{role}_mount"
         links[role], joints[name] = Link(role), Joint(name, "fixed", parent, role, pose)
     return replace(reduced, links=links, joints=joints)
+
+
+def find_hand_links(description: BodyDescription, urdf: Urdf) -> list[set[str]]:
+    """Return the links and frames that belong to the left hand, and those of the right hand.
+
+    These are the hand's role, the link that carries its frame, and all links beyond that one as seen
+    from the base. If they would include the base, a sole or the other hand, as in a model whose arms
+    are merged into its trunk, only the role belongs to the hand.
+    """
+    if description.hands is None:
+        return [set(), set()]
+    specs = (*dict(description.hands).values(), *dict(description.feet).values())
+    base, _ = urdf.frame(description.base, urdf.source)
+    ends = [urdf.frame(spec.frame, urdf.source)[0] for spec in specs]
+    # This holds the links on the way from the base to each link, including both ends.
+    paths = {
+        name: {name}.union(*((joint.parent, joint.child) for joint in urdf.path(base, name)))
+        for name in urdf.links
+    }
+    result = []
+    for hand, role in enumerate(HANDS):
+        links = {name for name, path in paths.items() if ends[hand] in path}
+        other_ends = ends[:hand] + ends[hand + 1 :]
+        links = set() if links.intersection(other_ends) else links
+        sensors = {name for name, (link, _) in urdf.sensors.items() if link in links}
+        result.append({role} | links | sensors)
+    return result
 
 
 def _offset(spec: FrameSpec) -> Array:

@@ -73,8 +73,8 @@ _SPECIAL_OPTIONS = {
     "streams": (
         ["--stream"],
         "NAME",
-        "A stream to analyse: imu, encoders, feet or foot_imus. Repeat it for several. The default "
-        "is all.",
+        "A stream to analyse: imu, encoders, feet, foot_imus or wrists. Repeat it for several. "
+        "The default is all.",
     ),
     "poses": (
         ["--pose"],

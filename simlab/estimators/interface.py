@@ -130,6 +130,9 @@ class Sample:
         joint_targets: The joint angles that a policy or your own controller commanded (rad).
         command: The forward and leftward velocity (m/s) and the yaw rate (rad/s) that the controller
             was asked to follow.
+        wrist_wrench: The force (N) and the torque (N·m) that the environment exerts on the left and
+            the right hand, about the hand frame and in its axes, shape (2, 6). The hand's own weight
+            and inertia are not included.
     """
 
     time: Any
@@ -163,6 +166,7 @@ class Sample:
     foot_attitude: Array = _ABSENT
     joint_targets: Array = _ABSENT
     command: Array = _ABSENT
+    wrist_wrench: Array = _ABSENT
 
 
 _FIELDS = [field.name for field in fields(Sample)]

@@ -111,6 +111,8 @@ RECORDING_LAYOUT = {
         ArrayLayout("centroidal/angular_momentum", "angular_momentum", (3,), "kg m^2/s"),
         ArrayLayout("centroidal/zero_moment_point", "zero_moment_point", (3,), "m"),
         ArrayLayout("centroidal/external_wrench", "external_wrench", (6,), "N, N m"),
+        ArrayLayout("centroidal/payload_mass", "payload_mass", (), "kg"),
+        ArrayLayout("hands/wrench", "hand_wrench", (2, 6), "N, N m"),
     ]
 } | {
     f"sensors/{name}": [

@@ -145,6 +145,10 @@ def _iter_topics(recording: Recording, factory: _MessageFactory) -> Iterator[_Ou
             readings = imus.accelerometer[:, foot], imus.gyroscope[:, foot], attitude
             builder = partial(factory.imu, *readings)
             yield _OutputTopic("foot_imus", f"/{side}_foot/imu", imus.time, builder)
+    if wrists := streams.wrists:
+        for hand, side in enumerate(SIDES):
+            builder = partial(factory.wrench, wrists.wrench[:, hand])
+            yield _OutputTopic("wrists", f"/{side}_hand/wrench", wrists.time, builder)
     if suit := streams.suit:
         for i, name in enumerate(recording.body.suit):
             readings = suit.accelerometer[:, i], suit.gyroscope[:, i], suit.rotation[:, i]

@@ -97,18 +97,18 @@ def _iter_channels(
 
     Sporadic streams, and ground truth other than the motion of the base and the IMU, add none.
 
-    `columns` holds the names of the array's columns in the exported table. Each foot's wrench has
+    `columns` holds the names of the array's columns in the exported table. Each side's wrench has
     six columns: three of force and three of torque.
     """
     frame, _, key = layout.path.rpartition("/")
     feet = recording.measurements.feet
-    if stream_name == "feet" and key == "wrench":
-        for side, foot_columns in zip(SIDES, (columns[:6], columns[6:]), strict=True):
-            if feet and feet.normal_only:
-                yield stream_name, f"{side}_normal_force", foot_columns[2:3], "N"
+    if stream_name in ("feet", "wrists") and key == "wrench":
+        for side, side_columns in zip(SIDES, (columns[:6], columns[6:]), strict=True):
+            if stream_name == "feet" and feet and feet.normal_only:
+                yield stream_name, f"{side}_normal_force", side_columns[2:3], "N"
             else:
-                yield stream_name, f"{side}_force", foot_columns[:3], "N"
-                yield stream_name, f"{side}_torque", foot_columns[3:], "Nm"
+                yield stream_name, f"{side}_force", side_columns[:3], "N"
+                yield stream_name, f"{side}_torque", side_columns[3:], "Nm"
     elif stream_name == "feet" and key == "contact":
         for side, column in zip(SIDES, columns, strict=True):
             yield stream_name, f"{side}_contact", [column], layout.unit

@@ -13,7 +13,7 @@ from simlab.errors import InputError
 from simlab.formats.raw_stream import RawStream
 from simlab.formats.validation import check_time_overlap
 from simlab.lie import angles
-from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, Triple, TruthMap
+from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, Triple, TruthMap, WristMap
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.logs.readers.sections import has_full_pose, read_section, read_section_channels
 from simlab.logs.readers.suit import infer_imus_from_column_names, read_suit
@@ -24,6 +24,7 @@ from simlab.records.measurements import (
     FootWrenchStream,
     Measurements,
     StreamDefinition,
+    WristWrenchStream,
 )
 from simlab.records.motion import SIDES, Motion
 from simlab.records.timestamps import is_covered, sampling_period
@@ -103,6 +104,9 @@ def _build_stream(
     """Return a sensor's stream of measurements, expressed in the body model's frame for it."""
     if isinstance(section, FeetMap):
         return _build_foot_stream(raw, time, section.sign, body.weight)
+    if isinstance(section, WristMap):
+        hands = [[raw.values[f"{side}_force"], raw.values[f"{side}_torque"]] for side in SIDES]
+        return WristWrenchStream(time, section.sign * np.stack([*map(np.hstack, hands)], axis=1))
     if isinstance(section, EncoderMap) and "velocity" not in raw.values:
         raw.values["velocity"] = backward_difference(raw.values["position"], time)
     mount_rpy_deg = getattr(section, "mount_rpy_deg", (0.0, 0.0, 0.0))

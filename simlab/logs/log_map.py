@@ -21,6 +21,7 @@ from simlab.records.measurements import (
     ImuStream,
     StreamDefinition,
     SuitStream,
+    WristWrenchStream,
 )
 from simlab.support.config import Config, check_version, read_toml, reject_unknown_keys, validate
 
@@ -319,6 +320,20 @@ class FeetMap(StreamMap):
     """Set this to -1 if the log has the force of the foot on the ground, and not its reaction."""
 
 
+class WristMap(StreamMap):
+    """The section of the force-torque sensors at the hands."""
+
+    layout: ClassVar[ChannelLayout] = {
+        f"{side}_{quantity}": (quantity, 3)
+        for side in ("left", "right")
+        for quantity in ("force", "torque")
+    }
+    required_channels: ClassVar[list[set[str]]] = [set(layout)]
+
+    sign: Literal[1, -1] = 1
+    """Set this to -1 if the log has the wrench that the hand exerts, and not the one on the hand."""
+
+
 @_add_channel_keys
 class TruthMap(StreamMap):
     """The section of a trajectory, which is ground truth or another program's estimate.
@@ -352,6 +367,7 @@ _SECTION_BASES: dict[type, Any] = {
     SuitStream: SuitMap,
     EncoderStream: EncoderMap,
     FootWrenchStream: FeetMap,
+    WristWrenchStream: WristMap,
 }
 
 

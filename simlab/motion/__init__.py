@@ -13,6 +13,7 @@ from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import alternating_footsteps, footsteps
 from simlab.motion.gait import Gait, roll_feet, single_step, swing_arms, walk
 from simlab.motion.gait_search import plan_walk
+from simlab.motion.lifting import plan_lift
 from simlab.motion.payload import Payload
 from simlab.motion.planner import friction_needed, plan, standing_com
 from simlab.motion.poses import Pose, standing_pose
@@ -46,6 +47,7 @@ __all__ = [
     "footsteps",
     "friction_needed",
     "plan",
+    "plan_lift",
     "plan_walk",
     "random_commands",
     "random_pushes",

@@ -28,6 +28,7 @@ def squat(
     descent_time: float = 2.0,
     hold_time: float = 1.0,
     lean_deg: float | None = None,
+    repeats: int = 1,
 ) -> TaskSpaceTrajectory:
     """Return a motion in which the body lowers itself into a crouch, holds it, and stands up again.
 
@@ -42,6 +43,7 @@ def squat(
         hold_time: The time for which the lowest pose is held (s).
         lean_deg: The trunk's forward lean in the lowest pose (°). The default is the smallest lean
             that keeps the leg joints away from their limits, or else the one that comes closest.
+        repeats: The number of squats. The body stands upright for 1 s between two of them.
     """
     if not 0 < depth < body.leg_length:
         raise InputError(
@@ -53,11 +55,14 @@ def squat(
             "a squat needs a positive descent_time and a hold_time that is not negative, but they "
             f"are {descent_time:g} s and {hold_time:g} s."
         )
+    if not (isinstance(repeats, int) and repeats >= 1):
+        raise InputError(f"a squat's repeats must be a whole number of 1 or more, not {repeats!r}.")
     if lean_deg is None:
         lean_deg = _choose_lean_deg(body, depth)
     end = _REST_S + 2 * descent_time + hold_time
-    trajectory = stand(body, end + _REST_S)
-    progress = smooth_window(trajectory.time, _REST_S, end, descent_time)
+    period = end + _REST_S
+    trajectory = stand(body, repeats * period)
+    progress = smooth_window(trajectory.time % period, _REST_S, end, descent_time)
     _add_squat(body, trajectory, progress, depth, lean_deg)
     return trajectory
 

@@ -132,6 +132,21 @@ class FootWrenchStream:
 
 
 @dataclass(frozen=True)
+class WristWrenchStream:
+    """The readings of the force-torque sensors at the left and the right hand.
+
+    Attributes:
+        time: The timestamps (s).
+        wrench: The force (N) and the torque (N·m) that the environment exerts on each hand, about the
+            hand frame and in its axes, of shape (time, 2, 6). It includes the weight and the inertial
+            force of what the hand holds, but not those of the hand itself.
+    """
+
+    time: Array
+    wrench: Annotated[Array, ChannelDefinition("N, N m", (6,))]
+
+
+@dataclass(frozen=True)
 class LandmarkStream:
     """The observations of landmarks. The second axis counts the simultaneous observations.
 
@@ -183,6 +198,7 @@ class Measurements:
         landmarks: The observations of landmarks.
         suit: The inertial suit.
         commands: The velocity commands.
+        wrists: The force-torque sensors at the left and the right hand.
     """
 
     imu: Annotated[ImuStream | None, StreamDefinition()] = None
@@ -196,6 +212,7 @@ class Measurements:
     ] = None
     suit: Annotated[SuitStream | None, StreamDefinition(("suit",), "suit_", own_clock=True)] = None
     commands: Annotated[CommandStream | None, StreamDefinition()] = None
+    wrists: Annotated[WristWrenchStream | None, StreamDefinition((2,), "wrist_")] = None
 
     @property
     def streams(self) -> list[str]:

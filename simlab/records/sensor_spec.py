@@ -196,8 +196,8 @@ class WrenchTriadSpec(NoiseSpec):
     """The largest magnitude that the sensor can report, for all axes or for each (u)."""
 
 
-class FeetSpec(StreamSpec):
-    """The model of the force-torque sensors in the feet."""
+class ForceTorqueSpec(StreamSpec):
+    """The noise of a left and a right six-axis force-torque sensor."""
 
     channels: ClassVar[tuple[str, ...]] = ("wrench",)
 
@@ -219,6 +219,14 @@ class FeetSpec(StreamSpec):
     """The Allan noise and the saturation of the forces, with u = N. It adds to the keys above."""
     torque: WrenchTriadSpec | None = None
     """The Allan noise and the saturation of the torques, with u = N·m. It adds to the keys above."""
+
+
+class FeetSpec(ForceTorqueSpec):
+    """The model of the force-torque sensors in the feet."""
+
+
+class WristSpec(ForceTorqueSpec):
+    """The model of the force-torque sensors at the hands."""
 
 
 class LandmarkSpec(StreamSpec):
@@ -301,6 +309,8 @@ class SensorSpec(Config):
     """An inertial suit."""
     commands: CommandSpec | None = None
     """The log of the velocity commands. It is present by default if the scene has commands."""
+    wrists: WristSpec | None = None
+    """A force-torque sensor at each hand. The body's description must name the hands."""
     initial: InitialErrorSpec = InitialErrorSpec()
     """The error of the state that an estimator starts from."""
 
@@ -351,6 +361,8 @@ class SensorSpec(Config):
                 lengths, expected = {len(stream.joints)}, "one for each name in encoders.joints"
             elif stream_name in ("feet", "foot_imus"):
                 lengths, expected = {3, 6}, "3, or 6 for the left and then the right foot"
+            elif stream_name == "wrists":
+                lengths, expected = {3, 6}, "3, or 6 for the left and then the right hand"
             else:
                 lengths, expected = {3}, "3"
             tables = {name: table for name, table in stream if isinstance(table, NoiseSpec)}

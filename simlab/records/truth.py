@@ -10,7 +10,7 @@ from simlab.records.motion import Motion
 from simlab.support.arrays import Array, interpolate, latest_index
 
 # In these fields a sample is the mean since the previous one, so resampling preserves impulses.
-INTERVAL_MEAN_FIELDS = ("wrench", "push", "joint_torques", "external_wrench")
+INTERVAL_MEAN_FIELDS = ("wrench", "push", "joint_torques", "external_wrench", "hand_wrench")
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ class Truth:
             point, and the value is the projection of the centre of mass onto the floor.
         external_wrench: The total force (N) of all pushes, and their torque about the centre of mass
             (N·m). It includes neither gravity nor the ground's wrench.
+        payload_mass: The total mass of the payloads that the body carries (kg). It is 0 without any.
+        hand_wrench: The force (N) and the torque (N·m) that pushes and payloads exert on the left and
+            the right hand, about the hand frame and in its axes. It does not include the hand's own
+            weight or inertia. It is None for a body without hand frames.
     """
 
     time: Array
@@ -69,6 +73,8 @@ class Truth:
     angular_momentum: Array | None = None
     zero_moment_point: Array | None = None
     external_wrench: Array | None = None
+    payload_mass: Array | None = None
+    hand_wrench: Array | None = None
 
     def arrays(self) -> dict[str, Any]:
         """Return every array that is present, under names such as `wrench` and `base.position`."""

@@ -13,7 +13,7 @@ from simlab.bodies.body import Body
 from simlab.bodies.centroidal import LinkInertias, compute_centroidal_state
 from simlab.motion.terrain import Terrain
 from simlab.records.truth import Truth
-from simlab.simulation.loads import LinkLoad
+from simlab.simulation.loads import LinkLoad, PointMass
 from simlab.support.arrays import Array, rotate
 
 
@@ -23,6 +23,7 @@ def add_centroidal_truth(
     terrain: Terrain,
     inertias_from_tick: Mapping[int, LinkInertias],
     loads: Mapping[int, Sequence[LinkLoad]],
+    payloads: Sequence[PointMass],
 ) -> Truth:
     """Return the ground truth with the centroidal state, the zero-moment point and the external wrench.
 
@@ -33,6 +34,7 @@ def add_centroidal_truth(
         inertias_from_tick: The inertias that were simulated, by the first tick at which they applied.
             The keys ascend from 0. There are several if a controller changed its armature in PyBullet.
         loads: The external loads of each tick that has any.
+        payloads: The payloads that `body` includes.
     """
     assert truth.joint_positions is not None and truth.joint_velocities is not None
     com_position, com_velocity, angular_momentum = np.empty((3, len(truth.time), 3))
@@ -51,6 +53,7 @@ def add_centroidal_truth(
         angular_momentum=angular_momentum,
         zero_moment_point=_zero_moment_point(truth, body, terrain, com_position),
         external_wrench=_external_wrench(truth, body, loads, com_position),
+        payload_mass=np.full(len(truth.time), sum(payload.mass for payload in payloads), float),
     )
 
 

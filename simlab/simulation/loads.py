@@ -32,16 +32,34 @@ class LinkLoad(NamedTuple):
         torque: The additional torque in world axes (N·m).
         offset: The vector from the link's centre of mass to the point at which the force acts, in
             the link's axes (m).
+        hand: 0 if the load acts on the left hand, 1 for the right hand, and otherwise None.
     """
 
     link: int
     force: Array
     torque: Array
     offset: Array
+    hand: int | None = None
 
     def torque_about_centre(self, link_rotation: Array) -> Array:
         """Return the total torque about the link's centre of mass, in world axes (N·m)."""
         return self.torque + np.cross(link_rotation @ self.offset, self.force)
+
+
+class PointMass(NamedTuple):
+    """A payload on a moving link.
+
+    Attributes:
+        link: The link's index in `Body.link_names`.
+        mass: The mass (kg).
+        point: The position of the mass in the link's frame (m).
+        hand: 0 if the left hand holds the mass, 1 for the right hand, and otherwise None.
+    """
+
+    link: int
+    mass: float
+    point: Array
+    hand: int | None
 
 
 class PushSamples(NamedTuple):
@@ -104,30 +122,39 @@ def schedule_loads(nominal: Body, simulated: Body, scene: Scene) -> dict[int, li
         link, on_link = _locate_points(nominal, simulated, push.link, points, "Push")
         centre = simulated.model.links[simulated.link_names[link]].centre
         offsets = np.broadcast_to(on_link - centre, forces.shape)
+        hand = nominal.hand_of(push.link)
         for tick, force, torque, offset in zip(ticks, forces, torques, offsets, strict=True):
             if force.any() or torque.any():
-                loads[int(tick)].append(LinkLoad(link, force, torque, offset))
+                loads[int(tick)].append(LinkLoad(link, force, torque, offset, hand))
     return dict(loads)
 
 
-def attach_payloads(nominal: Body, simulated: Body, payloads: Sequence[Payload]) -> Body:
-    """Return the simulated body with the payloads merged into its links.
+def locate_payloads(nominal: Body, simulated: Body, payloads: Sequence[Payload]) -> list[PointMass]:
+    """Return the place of each payload on the moving links.
 
     Args:
         nominal: The model whose links the payloads name.
         simulated: The body that is simulated, without payloads.
-        payloads: The masses to add.
+        payloads: The scene's payloads.
     """
+    masses = []
+    for payload in payloads:
+        point = None if payload.point is None else np.array(payload.point, float)
+        link, on_link = _locate_points(nominal, simulated, payload.link, point, "Payload")
+        masses.append(PointMass(link, float(payload.mass), on_link, nominal.hand_of(payload.link)))
+    return masses
+
+
+def attach_payloads(simulated: Body, payloads: Sequence[PointMass]) -> Body:
+    """Return the simulated body with the payloads merged into its links."""
     if not payloads:
         return simulated
     links, joints = dict(simulated.model.links), dict(simulated.model.joints)
     for number, payload in enumerate(payloads):
-        point = None if payload.point is None else np.array(payload.point, float)
-        link, on_link = _locate_points(nominal, simulated, payload.link, point, "Payload")
         # `Body` merges a link on a fixed joint into its parent, with its mass and its inertia.
         name = f"simlab_payload_{number}"
-        links[name] = Link(name, float(payload.mass), on_link)
-        joints[name] = Joint(name, "fixed", simulated.link_names[link], name, np.eye(4))
+        links[name] = Link(name, payload.mass, payload.point)
+        joints[name] = Joint(name, "fixed", simulated.link_names[payload.link], name, np.eye(4))
     model = replace(simulated.model, links=links, joints=joints)
     return Body(simulated.description, model, simulated.name, simulated.folder)
 

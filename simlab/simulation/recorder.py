@@ -3,6 +3,7 @@
 A tick is one physics step of 1 / `TICK_RATE_HZ` seconds.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,8 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.centroidal_truth import add_centroidal_truth
 from simlab.simulation.engine import Engine, StateLog
-from simlab.simulation.loads import LinkLoad
+from simlab.simulation.load_wrenches import BodyMotion, HandLoads, to_frame_wrenches
+from simlab.simulation.loads import LinkLoad, PointMass
 from simlab.simulation.model import build_links
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
@@ -35,14 +37,21 @@ class Recorder:
     """
 
     def __init__(
-        self, engine: Engine, plant: Plant, scene: Scene, loads: dict[int, list[LinkLoad]]
+        self,
+        engine: Engine,
+        plant: Plant,
+        scene: Scene,
+        loads: dict[int, list[LinkLoad]],
+        payloads: Sequence[PointMass],
     ) -> None:
         self.ticks = 0
         self._engine = engine
         self._plant = plant
         self._terrain = scene.terrain
         self._loads = loads
-        self._pushes = _forces_on_base(loads, scene.ticks)
+        self._payloads = payloads
+        self._hand_loads = HandLoads(loads, payloads)
+        self._pushes = forces_on_base(loads, scene.ticks)
         self._buffers: list[Array] = []  # one for each field of `StateLog`, as long as the scene
         self._buffered_ticks = 0
         self._joint_targets: list[Array] = []
@@ -87,14 +96,22 @@ class Recorder:
         feet = base.carry(body.kinematics(SOLES, positions, velocities))
         feet = Motion(log.sole_positions, log.sole_rotations, feet.velocity, feet.angular_velocity)
         ground = log.ground_wrenches
-        wrenches = to_sole_wrenches(feet, np.zeros(3), ground[..., :3], ground[..., 3:])
+        wrenches = to_frame_wrenches(feet, np.zeros(3), ground[..., :3], ground[..., 3:])
         time = np.arange(first, self.ticks) / TICK_RATE_HZ
         joints = (positions, velocities, torques)
         pushes = self._pushes[first : self.ticks]
         truth = assemble_truth(body, self._terrain, time, base, joints, feet, wrenches, pushes)
-        if self._joint_targets:
-            return replace(truth, joint_targets=np.array(self._joint_targets[first:]))
-        return truth
+        targets = np.array(self._joint_targets[first:]) if self._joint_targets else None
+        return replace(truth, joint_targets=targets, hand_wrench=self._hand_wrenches(first))
+
+    def _hand_wrenches(self, first_tick: int) -> Array | None:
+        """Return the wrenches on the hands from `first_tick` until now, or None without hands."""
+        # The acceleration of a payload needs the tick before.
+        before = max(first_tick - 1, 0)
+        log = self.log_since(before)
+        motion = BodyMotion(self._plant.body, before, log.base, log.joints[:, 0], log.joints[:, 1])
+        wrenches = self._hand_loads.compute_wrenches(motion)
+        return None if wrenches is None else wrenches[first_tick - before :]
 
     def complete_truth(self) -> Truth:
         """Return the ground truth of the whole simulation so far, with the centroidal quantities."""
@@ -107,7 +124,7 @@ class Recorder:
             increments = np.append(0.0, added)[:, None, None] * np.eye(3)
             inertias_from_tick[tick] = inertias._replace(inertia=inertias.inertia + increments)
         return add_centroidal_truth(
-            self.truth(), body, self._terrain, inertias_from_tick, self._loads
+            self.truth(), body, self._terrain, inertias_from_tick, self._loads, self._payloads
         )
 
 
@@ -147,14 +164,6 @@ def assemble_truth(
     )
 
 
-def to_sole_wrenches(feet: Motion, points: Array, forces: Array, torques: Array) -> Array:
-    """Convert world-frame forces and torques that act at `points` to wrenches in the sole frames."""
-    about_sole = torques + np.cross(points - feet.position, forces)
-    in_world = np.stack([forces, about_sole], axis=-2)
-    # Multiplying row vectors by the soles' rotations expresses them in the soles' axes.
-    return (in_world @ feet.rotation).reshape(*forces.shape[:-1], 6)
-
-
 def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
     """Return the velocity of each foot's contact point along its sole, in world axes.
 
@@ -178,7 +187,7 @@ def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
     return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))
 
 
-def _forces_on_base(loads: dict[int, list[LinkLoad]], tick_count: int) -> Array:
+def forces_on_base(loads: dict[int, list[LinkLoad]], tick_count: int) -> Array:
     """Return the total external force on the base link during each tick, shape (ticks, 3)."""
     forces = np.zeros((tick_count, 3))
     for tick, loads_of_tick in loads.items():

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.control.interface import TICK_RATE_HZ, BodyState
-from simlab.errors import FallError
+from simlab.errors import FallError, ScenarioError
 from simlab.records.truth import Truth
 from simlab.simulation.drives import ControllerDrive, Servos, select_controller
 from simlab.simulation.engine import Engine, open_engine
 from simlab.simulation.fall_detection import FallDetector, describe_fall
-from simlab.simulation.loads import attach_payloads, schedule_loads
+from simlab.simulation.loads import attach_payloads, locate_payloads, schedule_loads
 from simlab.simulation.model_warnings import model_modification_warnings
 from simlab.simulation.plant import Plant
+from simlab.simulation.playback import kinematic_playback
 from simlab.simulation.recorder import Recorder
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
@@ -55,17 +57,24 @@ def run_physics(
         FallError: If the body falls. The error's `truth` holds the motion until then.
     """
     plant = plant or Plant(body)
-    plant = plant._replace(body=attach_payloads(body, plant.body, scene.payloads))
+    payloads = locate_payloads(body, plant.body, scene.payloads)
+    plant = plant._replace(body=attach_payloads(plant.body, payloads))
     loads = schedule_loads(body, plant.body, scene)
     controller = select_controller(body, scene, plant.inflate_foot_inertia)
     start = plant.first_pose(body, scene)
+    # An engine adapts its contact model to pushes, because they may make the feet rock. If they do
+    # not, it keeps the model for undisturbed feet, which creep less.
+    is_undisturbed = controller is None and _feet_balance_pushes(body, scene)
+    contact_scene = replace(scene, pushes=()) if is_undisturbed else scene
     with ExitStack() as stack:
         if gui:
             from simlab.simulation.bullet.viewer import open_window
 
             show = stack.enter_context(open_window(plant.body, scene))
-        engine = stack.enter_context(open_engine(plant, scene, start, controller is not None))
-        recorder = Recorder(engine, plant, scene, loads)
+        engine = stack.enter_context(
+            open_engine(plant, contact_scene, start, controller is not None)
+        )
+        recorder = Recorder(engine, plant, scene, loads, payloads)
         fall_detector = FallDetector(body, scene)
 
         def observe(time: float) -> BodyState:
@@ -103,6 +112,17 @@ def run_physics(
         for text in model_modification_warnings(plant, truth, engine.added_link_inertia):
             note(text)
         return truth
+
+
+def _feet_balance_pushes(body: Body, scene: Scene) -> bool:
+    """Return whether the scene has pushes, and the body can follow its plan in spite of them."""
+    if not scene.pushes or scene.needs_physics:
+        return False
+    try:
+        kinematic_playback(body, scene)
+    except ScenarioError:
+        return False
+    return True
 
 
 def settle(engine: Engine, joints: Array) -> None:

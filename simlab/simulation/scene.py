@@ -10,7 +10,7 @@ from simlab.motion.payload import Payload
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push
 from simlab.motion.terrain import FLAT, Terrain
-from simlab.motion.trajectory import Plan, check_duration
+from simlab.motion.trajectory import Plan, Playback, check_duration
 from simlab.support.arrays import Array
 
 
@@ -98,9 +98,12 @@ class Scene:
     @property
     def needs_physics(self) -> str | None:
         """The feature of the scene that kinematic playback cannot reproduce, or None."""
+        # A push on the base is meant to move the body away from its plan. The feet balance all other
+        # loads, unless a `Playback` prescribes their centres of pressure.
+        has_fixed_pressure = isinstance(self.plan, Playback)
         features = {
-            "pushes": self.pushes,
-            "a payload": self.payloads,
+            "pushes": any(has_fixed_pressure or push.link == "base" for push in self.pushes),
+            "a payload": has_fixed_pressure and self.payloads,
             "a slippery patch": self.terrain.patch,
             "soft ground": self.terrain.sink_mm,
             "a controller": self.controller,

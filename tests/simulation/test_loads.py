@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 import simlab
 from simlab.motion import Payload, Push, plan, stand
 from simlab.simulation.plant import Plant
+from simlab.simulation.playback import kinematic_playback
 from simlab.simulation.runner import run_physics
 
 ENGINES = ["pybullet", "mujoco"]
@@ -34,6 +35,8 @@ def standing(g1):
 
 
 def simulate(body, scene, engine):
+    if engine == "ideal":
+        return kinematic_playback(body, scene)
     return run_physics(body, scene, plant=Plant(body, engine=engine))
 
 
@@ -66,7 +69,7 @@ def ground_wrench(truth):
     return wrench[-100:].sum(axis=1).mean(axis=0)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", [*ENGINES, "ideal"])
 def test_holding_3_kg_changes_the_shoulder_torque_by_what_statics_gives(g1, standing, engine):
     empty = simulate(g1, simlab.Scene(standing), engine)
     loaded = simulate(g1, simlab.Scene(standing, payloads=[Payload(HAND, 3.0, GRIP)]), engine)
@@ -82,6 +85,7 @@ def test_holding_3_kg_changes_the_shoulder_torque_by_what_statics_gives(g1, stan
     ("engine", "link"),
     [
         ("mujoco", FOOT),
+        *sweep(("ideal", FOOT), ("ideal", HAND), ("ideal", "pelvis")),
         *sweep(("mujoco", HAND), ("mujoco", "pelvis")),
         *sweep(("pybullet", FOOT), ("pybullet", HAND), ("pybullet", "pelvis")),
     ],
@@ -136,11 +140,11 @@ def test_the_cache_distinguishes_functions_of_time_by_their_values(monkeypatch):
     assert last_force(10) == pytest.approx(0.95)
 
 
-def test_kinematic_playback_refuses_loads():
-    with pytest.raises(simlab.InputError, match="has a payload, so it needs physics"):
-        record([Payload("l_hand", 3.0)], truth="ideal")
+def test_kinematic_playback_refuses_pushes_on_the_base_and_loads_that_tip_the_feet():
+    with pytest.raises(simlab.ScenarioError, match="foot would tip forward or backward"):
+        record([Payload("base", 20.0, (-1, 0, 0))], truth="ideal")
     with pytest.raises(simlab.InputError, match="has pushes, so it needs physics"):
-        record(pushes=[Push(0, 1, (1, 0, 0), "l_hand")], truth="ideal")
+        record(pushes=[Push(0, 1, (1, 0, 0))], truth="ideal")
 
 
 @pytest.mark.parametrize(

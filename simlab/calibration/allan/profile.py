@@ -23,7 +23,9 @@ def format_profile(
     sensors: dict[str, SensorNoise], source: str, velocity_by_differencing: bool
 ) -> str:
     """Return the TOML text of a profile. What the analysis did not measure is taken from `icub`."""
-    defaults = load_sensors("icub").model_dump(exclude_unset=True, exclude={"name", "source"})
+    has_wrists = any(SENSOR_KINDS[name].stream == "wrists" for name in sensors)
+    base = load_sensors("icub-wrists" if has_wrists else "icub")
+    defaults = base.model_dump(exclude_unset=True, exclude={"name", "source"})
     profile: Any = tomlkit.document()
     profile.add(
         tomlkit.comment("Sensors and keys that the analysis did not measure are the iCub's.")

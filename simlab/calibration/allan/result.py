@@ -21,7 +21,7 @@ class AllanResult:
         source: The name of the analysed file.
         sensors: The noise of each analysed sensor. The keys are `gyroscope`, `accelerometer`,
             `joint_position`, `joint_velocity`, `joint_torque`, `foot_force`, `foot_torque`,
-            `foot_gyroscope` and `foot_accelerometer`.
+            `foot_gyroscope`, `foot_accelerometer`, `wrist_force` and `wrist_torque`.
         velocity_by_differencing: Whether the log's joint velocities are computed from its positions.
             They then have no noise of their own, and are not among `sensors`.
         warnings: The warnings that were given.

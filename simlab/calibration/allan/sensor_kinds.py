@@ -45,7 +45,7 @@ class SensorKind(NamedTuple):
 
     def readings(self, stream: Any) -> Array | None:
         """Return the sensor's readings with the shape (time, channel), if the stream has them."""
-        if self.stream == "feet":
+        if self.stream in ("feet", "wrists"):
             values = stream.wrench[..., :3] if self.table == "force" else stream.wrench[..., 3:]
         else:
             values = getattr(stream, self.table)
@@ -63,5 +63,7 @@ SENSOR_KINDS = {
     "foot_torque": SensorKind("feet", "torque", "N·m", 2.0, 5.0, "torque_noise"),
     "foot_gyroscope": SensorKind("foot_imus", "gyroscope", "rad/s", 0.02, 0.1),
     "foot_accelerometer": SensorKind("foot_imus", "accelerometer", "m/s²", 0.2, 1.0),
+    "wrist_force": SensorKind("wrists", "force", "N", 5.0, 10.0, "force_noise"),
+    "wrist_torque": SensorKind("wrists", "torque", "N·m", 0.5, 1.0, "torque_noise"),
 }
 ANALYSED_STREAMS = tuple(dict.fromkeys(kind.stream for kind in SENSOR_KINDS.values()))

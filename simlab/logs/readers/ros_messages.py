@@ -22,6 +22,7 @@ MESSAGE_TYPES_BY_SECTION: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["truth", "imu_truth", "estimate"], (*POSE_MESSAGE_TYPES, "TFMessage")),
     "encoders": ("JointState",),
     "feet": ("WrenchStamped", "Wrench", "Bool"),
+    "wrists": ("WrenchStamped", "Wrench"),
 }
 # The message field that holds each channel.
 _JOINT_FIELDS = {"position": "position", "velocity": "velocity", "torque": "effort"}
@@ -56,7 +57,7 @@ def read_standard_topic(
         path: The bag.
         section: The section of the log map that the topic belongs to.
         topic: The topic to read.
-        keys: The channels to return, by default all. Those of a foot have no `left_` or `right_`.
+        keys: The channels to return, by default all. Those of one side have no `left_` or `right_`.
     """
     message_type = _require_standard_type(path, section, topic)
     converters: dict[str, Callable[[Any], MessageRow]] = {

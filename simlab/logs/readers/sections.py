@@ -23,6 +23,7 @@ from simlab.logs.log_map import (
     LogMap,
     StreamMap,
     TruthMap,
+    WristMap,
 )
 from simlab.logs.readers import bags
 from simlab.logs.readers.channels import DATA_SUFFIXES, clock_readings_to_ns, read_channels
@@ -68,8 +69,8 @@ def read_section(
         if order != list(range(logged_count)):
             raw.values = {key: values[:, order] for key, values in raw.values.items()}
     else:
-        if isinstance(section, FeetMap):
-            sensor_count = 1  # Each foot has its own channels.
+        if isinstance(section, FeetMap | WristMap):
+            sensor_count = 1  # Each side has its own channels.
         raw = read_section_channels(log, section, log_map.time, name, where, sensor_count)
     if name in ("imu_truth", "estimate") and not has_full_pose(raw):
         raise InputError(f"{where}: it needs a full orientation. Only [truth] may be partial.")
@@ -123,7 +124,7 @@ def _read_standard_messages(
         return read_tf_poses(bag, topics[0], section.frame, section.world_frame, name)
     streams = (read_standard_topic(bag, name, topic) for topic in topics)
     parts = [_clean_unless_estimate(stream, name) for stream in streams]
-    if isinstance(section, FeetMap):
+    if isinstance(section, FeetMap | WristMap):
         for side, part in zip(SIDES, parts, strict=True):
             part.values = {f"{side}_{key}": values for key, values in part.values.items()}
     # An orientation is kept only if every sensor has one.
