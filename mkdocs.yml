@@ -31,6 +31,7 @@ nav:
       - Tutorial: tutorial.md
   - How-to guides:
       - Write and test an estimator: your-estimator.md
+      - Other quantities and smoothers: quantities.md
       - Test a filter in C++: outside-programs.md
       - Run the benchmark suite: suite.md
       - Tune an estimator: tuning.md

@@ -110,8 +110,8 @@ def bootstrap_verdicts(pool: list[RunScore], runs: int) -> list[str]:
     """Return the verdicts on `SETS` sets of `runs` runs, drawn with replacement."""
     sets = np.random.default_rng(0).integers(POOL_SIZE, size=(SETS, runs))
     weights = np.array([np.bincount(each, minlength=POOL_SIZE) for each in sets]) / runs
-    nees = np.array([each.nees for each in pool])
-    axes = np.array([each.axes for each in pool])
+    nees = np.array([each.normalised.nees for each in pool])
+    axes = np.array([each.normalised.axes for each in pool])
     means = zip(*(np.tensordot(weights, each, 1) for each in (nees, axes, axes**2)), strict=True)
     averages = ([RunAverages(each, each.mean(axis=0)) for each in moments] for moments in means)
     return [Consistency.judge(runs, pool[0].time, *each).verdict for each in averages]

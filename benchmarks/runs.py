@@ -7,12 +7,13 @@ from typing import Any
 
 import simlab
 from simlab.evaluation.accumulator import ScoreAccumulator
-from simlab.evaluation.run_evaluation import add_consistency_scores
+from simlab.evaluation.run_evaluation import add_quantity_scores
 from simlab.evaluation.scores import RunScore, Score
 from simlab.experiments.comparison import Comparison
 from simlab.experiments.experiment import Experiment, simulate_experiment
 from simlab.experiments.request import SimulationRequest
 from simlab.harness.registry import load_estimators
+from simlab.records.quantities import BASE_STATE
 from simlab.studies.monte_carlo import evaluate_monte_carlo_run
 from simlab.support.arrays import Array, interpolate
 
@@ -58,7 +59,8 @@ def score_runs(runs: Iterable[Any]) -> Score:
 def apply_misreport(run: RunScore, misreport: Misreport) -> RunScore:
     """Score a traced run again, after `misreport` has altered its estimates."""
     estimate = misreport(run.trace.estimate, run.time)
-    return replace(add_consistency_scores(run, estimate, run.trace.truth.imu), trace=None)
+    rescored = add_quantity_scores(run, estimate, run.trace.true_values, BASE_STATE, BASE_STATE)
+    return replace(rescored, trace=None)
 
 
 def misreport_of(fault: Any, size: float | None = None) -> Misreport:

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from simlab.errors import InputError, unknown_name
-from simlab.evaluation.accuracy import ATE_NAMES
+from simlab.evaluation.accuracy import ATE_NAMES, select_errors
 from simlab.evaluation.observability import WIDE_PRIOR
 from simlab.evaluation.scores import Score
 from simlab.experiments.result import Result
+from simlab.records.quantities import QUANTITY_OF_ERROR
 from simlab.summary import diagnosis
 from simlab.summary.error_patterns import describe_error_patterns
 
@@ -64,7 +65,7 @@ def assert_unobservable(result: Result | Score) -> None:
         if score.unobservable is None:
             return (
                 f"{score.estimator} cannot be checked along position and yaw: it gives no "
-                "covariance, or reads a stream that measures them."
+                "covariance of them, or reads a stream that measures them."
             )
         return diagnosis.describe_spurious_information(score)
 
@@ -95,7 +96,8 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
     Args:
         result: A result, in which every estimator is checked, or a single score.
         **limits: The largest allowed errors, named as in the JSON. The names for ATE are
-            `rotation_deg`, `tilt_deg`, `position_m`, `height_m` and `velocity_mps`. Other errors
+            `rotation_deg`, `tilt_deg`, `position_m`, `height_m` and `velocity_mps`. The other
+            quantities have names such as `com_position_m` and `gyroscope_bias_radps`. Further errors
             have their group as a prefix, as in `rpe_position_m`. Partial ground truth
             provides `position_m`, and possibly `yaw_deg`.
     """
@@ -104,9 +106,10 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         raise InputError("assert_accurate needs at least one limit, such as tilt_deg=0.2.")
 
     def find_problem(score: Score) -> str | None:
-        if not score.ate:
-            return f"{score.estimator} cannot be judged for accuracy: there is no ground truth."
-        errors = score.ate | {
+        if not score.errors:
+            reason = diagnosis.describe_lacking_ground_truth(score)
+            return f"{score.estimator} cannot be judged for accuracy: {reason}."
+        errors = score.errors | {
             f"{group}_{name}": value
             for group, values in score.metrics.items()
             for name, value in values.items()
@@ -114,9 +117,9 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         }
         lines = []
         for name, limit in limits.items():
-            if name in ATE_NAMES and name not in errors:
+            if name in (*ATE_NAMES, *QUANTITY_OF_ERROR) and name not in errors:
                 lines.append(
-                    f"{score.estimator} cannot be judged for {name}, which the ground truth lacks."
+                    f"{score.estimator} cannot be judged for {name}, {_why_unscored(score, name)}."
                 )
                 continue
             if name not in errors:
@@ -133,6 +136,13 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         return "\n".join(filter(None, lines))
 
     _assert_no_problems(result, find_problem)
+
+
+def _why_unscored(score: Score, error_name: str) -> str:
+    """Return a relative clause that says why an estimator has no error of the given name."""
+    if select_errors({error_name: None}, score.provides):
+        return "which the ground truth lacks"
+    return "which it does not provide"
 
 
 def _assert_no_problems(

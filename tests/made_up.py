@@ -3,6 +3,8 @@
 import numpy as np
 
 from simlab.evaluation.accumulator import ScoreAccumulator
+from simlab.evaluation.accuracy import ATE_NAMES
+from simlab.evaluation.normalised_errors import BASE_STATE_DIMENSIONS, NormalisedErrors
 from simlab.evaluation.scores import Divergence, RunScore
 
 TIME = np.arange(3) / 10
@@ -15,9 +17,11 @@ def run_score(run, axes, error=1.0):
     """
     blocks = np.mean(axes.reshape(3, 3) ** 2, axis=1)
     size = error * np.sqrt(blocks[0])
-    series = (np.full(5, size**2), [blocks.mean(), *blocks], axes)
+    nees = np.tile([blocks.mean(), *blocks], (3, 1))
+    normalised = NormalisedErrors(BASE_STATE_DIMENSIONS, nees, np.tile(axes, (3, 1)))
+    squares = {name: np.full(3, size**2) for name in ATE_NAMES}
     metrics = {"ate": {"position_m": size}}
-    return RunScore(TIME, metrics, *(np.tile(each, (3, 1)) for each in series), run=run)
+    return RunScore(TIME, metrics, squares, normalised, run=run, ground_truth="full")
 
 
 def score(name="a", runs=50, seed=0, error=1.0, anees=1.0, diverged=0):

@@ -34,6 +34,7 @@ def test_a_fault_applied_after_the_run_scores_like_the_faulty_filter(benchmark_m
         experiment, [Correct, HeightBiased], 0, range(1), traced=True
     )
     afterwards = runs.apply_misreport(correct, runs.misreport_of(HeightBiased))
+    afterwards, faulty, correct = afterwards.normalised, faulty.normalised, correct.normalised
     assert afterwards.axes == pytest.approx(faulty.axes) != correct.axes
     assert afterwards.nees == pytest.approx(faulty.nees)
 

@@ -49,7 +49,8 @@ FORMATS = [
 ]
 # The classes of the objects that public functions return, or that estimators receive.
 RETURNED_CLASSES = {
-    "Scores": "Score Consistency ConsistencyCheck InnovationConsistency Divergence Trace",
+    "Scores": "Score QuantityScore Consistency ConsistencyCheck InnovationConsistency Divergence "
+    "Trace",
     "Ground truth and measurements": "Truth PartialTruth CentroidalState Measurements "
     "ImuStream EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream "
     "WristWrenchStream",

@@ -117,7 +117,7 @@ def run(
     folder = make_output_folder(out)
     save_program_input(save_input, specs, runs)
     if in_loop:
-        request = prepare_closed_loop(request)
+        request = prepare_closed_loop(request, specs)
 
     with compile_in_background(specs, comparison.tuning, executor, progress):
         experiment = simulate_experiment(request, progress)

@@ -1,16 +1,20 @@
 """Compute the absolute trajectory error (ATE) and the relative pose error (RPE) as RMSEs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from simlab.errors import unknown_name
 from simlab.lie import so3
 from simlab.records.conventions import NavigationState
+from simlab.records.quantities import QUANTITIES
 from simlab.support.arrays import Array, nearest_index, rms, rotate, rotate_inverse, transposed
 
 ERROR_SIDES = ("left", "right")
 ATE_NAMES = ("rotation_deg", "tilt_deg", "position_m", "height_m", "velocity_mps")
+# The errors in tilt and in height are parts of the errors of these quantities.
+_WHOLE_OF_ERROR = {"tilt_deg": "rotation", "height_m": "position"}
 RPE_INTERVAL_S = 1.0
 # A pair whose duration is wrong by more than this fraction spans a gap, and is left out.
 _RPE_TOLERANCE = 0.1
@@ -23,8 +27,17 @@ def validate_error_side(name: str) -> str:
     return name
 
 
-def squared_errors(estimate: NavigationState, truth: NavigationState, side: str = "left") -> Array:
-    """Return the squared errors at each time, with one column for each of `ATE_NAMES`.
+def select_errors(errors: Mapping[str, Any], quantities: Collection[str]) -> dict[str, Any]:
+    """Return those of the errors, named as in `ATE_NAMES`, that belong to the given quantities."""
+    names = {QUANTITIES[name].error_name for name in quantities}
+    names |= {part for part, whole in _WHOLE_OF_ERROR.items() if whole in quantities}
+    return {name: value for name, value in errors.items() if name in names}
+
+
+def squared_errors(
+    estimate: NavigationState, truth: NavigationState, side: str = "left"
+) -> dict[str, Array]:
+    """Return the squared error at each time, for each of `ATE_NAMES`.
 
     The left errors of position and velocity are R̂ᵀ(p − p̂) and R̂ᵀ(v − v̂). The right errors are
     p − R R̂ᵀ p̂ and v − R R̂ᵀ v̂. A hat marks the estimate.
@@ -41,12 +54,15 @@ def squared_errors(estimate: NavigationState, truth: NavigationState, side: str 
         truth.position[:, 2:] - estimate.position[:, 2:],
         truth.velocity - velocity,
     )
-    return np.column_stack([np.einsum("ti,ti->t", error, error) for error in errors])
+    return {
+        name: np.einsum("ti,ti->t", error, error)
+        for name, error in zip(ATE_NAMES, errors, strict=True)
+    }
 
 
-def absolute_trajectory_errors(squares: Array) -> dict[str, float]:
-    """Return the RMSE for each of `ATE_NAMES`, given the result of `squared_errors`."""
-    return dict(zip(ATE_NAMES, np.sqrt(squares.mean(axis=0)).tolist(), strict=True))
+def absolute_trajectory_errors(squares: Mapping[str, Array]) -> dict[str, float]:
+    """Return the RMSE of each error, given its square at each time."""
+    return {name: float(np.sqrt(values.mean())) for name, values in squares.items()}
 
 
 def tilt_angle(relative: Array) -> Array:

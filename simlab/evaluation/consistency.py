@@ -5,12 +5,12 @@ NEES = ξᵀ P⁻¹ ξ / d. Its average over N runs and over time, ANEES, is com
 χ²(N d) / (N d). Errors are correlated in time, so a run of any length counts once in each test.
 
 There are four families of tests, which docs/verdicts.md explains. `anees` tests the total error and
-its blocks: position, rotation and velocity. `axis` tests the mean square along each world axis.
+each quantity, such as the position. `axis` tests the mean square along each axis of a quantity.
 `window` tests short time windows, and `mean` tests for a bias.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -24,8 +24,8 @@ from simlab.evaluation.chi_square import (
     chi_square_limit,
     min_conclusive_dof,
 )
-from simlab.evaluation.nees import ERROR_AXES
-from simlab.records.conventions import ERROR_BLOCKS
+from simlab.evaluation.normalised_errors import BASE_STATE_DIMENSIONS, JOINT_TEST, TOTAL, list_axes
+from simlab.records.quantities import BASE_STATE, QUANTITIES
 from simlab.support.arrays import Array
 
 # The probability that a consistent estimator fails a family of tests. Its tests share it equally.
@@ -40,8 +40,8 @@ class ConsistencyCheck:
 
     Attributes:
         test: The family of the test: `anees`, `axis`, `window` or `mean`.
-        of: The tested quantity: a world axis, a block such as `rotation`, or `total`.
-        axis: The world axis along which the error is worst.
+        of: What is tested: an axis, a quantity such as `rotation`, or `total`.
+        axis: The axis along which the error is worst.
         value: The normalised mean square. For the family `mean`, it is the mean error in units of σ.
         bounds: The lowest and the highest value that pass.
         verdict: The outcome: `consistent`, `overconfident` or `conservative`.
@@ -77,10 +77,10 @@ class Consistency:
 
     Attributes:
         runs: The number of runs that were tested.
-        tests: The ANEES test of the `total` error, and of the position, rotation and velocity.
+        tests: The ANEES test of the `total` error, and of each quantity that has a covariance.
         time: The timestamps (s).
         per_step: The NEES averaged over the runs, of shape (time, test).
-        errors: The average error along each world axis, in units of the claimed σ.
+        errors: The average error along each of `axis_names`, in units of the claimed σ.
         squares: The average square of that normalised error.
         dimensions: The degrees of freedom per run of each ANEES test.
     """
@@ -101,37 +101,47 @@ class Consistency:
         nees: RunAverages,
         errors: RunAverages,
         squares: RunAverages,
-        correlated: bool = True,
+        dimensions: Mapping[str, int] = BASE_STATE_DIMENSIONS,
     ) -> "Consistency":
         """Build the tests from the averages over the runs.
 
-        There are two blocks instead of three if the velocity is not estimated. `correlated` says
-        whether the covariance includes the terms between the blocks. If it does not, the blocks could
-        be fully correlated, so the total is given the degrees of freedom of a single block.
+        `dimensions` names the columns of `nees`, and gives their degrees of freedom per run.
         """
-        blocks = list(ERROR_BLOCKS)[: len(nees.overall) - 1]
-        dimensions = {"total": 3 * len(blocks) if correlated else 3} | dict.fromkeys(blocks, 3)
-        level = SIGNIFICANCE_LEVELS["anees"] / len(dimensions)
+        level = _anees_level(dimensions)
         tests = {
             name: ChiSquareTest(float(value), chi_square_bounds(runs * size, level))
             for (name, size), value in zip(dimensions.items(), nees.overall, strict=True)
         }
-        return cls(runs, tests, time, nees.per_step, errors, squares, dimensions)
+        return cls(runs, tests, time, nees.per_step, errors, squares, dict(dimensions))
 
     @property
     def anees(self) -> float:
         """The ANEES of the total error. It is near 1 for a consistent estimator."""
-        return self.tests["total"].anees
+        return self.tests[TOTAL].anees
 
     @property
     def axes(self) -> Array:
-        """The mean square of the normalised error along each world axis."""
+        """The mean square of the normalised error along each axis."""
         return self.squares.overall
 
     @property
     def axis_names(self) -> tuple[str, ...]:
         """The names of the entries of `axes`."""
-        return ERROR_AXES[: len(self.axes)]
+        return list_axes(self.tests)
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names of the quantities that were tested."""
+        return [name for name in self.tests if name in QUANTITIES]
+
+    def verdict_of(self, quantity: str) -> str:
+        """Return the verdict of only those tests that concern one quantity.
+
+        Args:
+            quantity: One of `quantities`.
+        """
+        tested = (quantity, *QUANTITIES[quantity].axes)
+        return next((check.verdict for check in self.failed if check.of in tested), "consistent")
 
     @property
     def verdict(self) -> str:
@@ -141,8 +151,8 @@ class Consistency:
     @property
     def runs_needed(self) -> int:
         """The number of runs that is needed to detect a covariance that is wrong by a factor of two."""
-        dof = min_conclusive_dof(SIGNIFICANCE_LEVELS["anees"] / len(self.tests))
-        return math.ceil(dof / self.dimensions["total"])
+        dof = min_conclusive_dof(_anees_level(self.dimensions))
+        return math.ceil(dof / max(self.dimensions.values()))
 
     @property
     def conclusive(self) -> bool:
@@ -167,7 +177,7 @@ class Consistency:
 
     @cached_property
     def checks(self) -> list[ConsistencyCheck]:
-        """All tests that were made. Only the worst window of each block and axis is listed."""
+        """All tests that were made. Only the worst window of each quantity and axis is listed."""
         families = self._anees_checks, self._axis_checks, self._window_checks, self._bias_checks
         return [check for make_checks in families for check in make_checks()]
 
@@ -176,26 +186,30 @@ class Consistency:
         """The failed tests, with the most informative first.
 
         Overconfident tests precede conservative ones. Within each group, the order is by family of
-        test, then blocks and axes before the total, and then by the largest `excess`.
+        test, then quantities and axes before the total, and then by the largest `excess`.
         """
 
         def priority(check: ConsistencyCheck) -> tuple[bool, int, bool, float]:
             family = list(SIGNIFICANCE_LEVELS).index(check.test)
-            return check.verdict == "conservative", family, check.of == "total", -check.excess
+            is_combined = check.of in (TOTAL, JOINT_TEST)
+            return check.verdict == "conservative", family, is_combined, -check.excess
 
         failures = [check for check in self.checks if check.verdict != "consistent"]
         return sorted(failures, key=priority)
 
     def _anees_checks(self) -> Iterator[ConsistencyCheck]:
-        """Yield the ANEES test of the total error and of each block, with its worst axis and time."""
+        """Yield each ANEES test, with its worst axis and time."""
         for (name, test), steps in zip(self.tests.items(), self.per_step.T, strict=True):
+            # If there is only one quantity, its test is the same as that of the total.
+            if name == TOTAL and len(self.quantities) == 1:
+                continue
             # For a conservative estimator, the worst axis and time are those with the lowest value.
             sign = -1 if test.verdict == "conservative" else 1
-            axis, time = _worst_axis(name, sign * self.axes), self._time_of_peak(sign * steps)
+            axis, time = self._worst_axis(name, sign * self.axes), self._time_of_peak(sign * steps)
             yield ConsistencyCheck("anees", name, axis, test.anees, test.bounds, test.verdict, time)
 
     def _axis_checks(self) -> Iterator[ConsistencyCheck]:
-        """Yield a one-sided test of the mean square of the normalised error along each world axis."""
+        """Yield a one-sided test of the mean square of the normalised error along each axis."""
         bounds = (0.0, chi_square_limit(self.runs, SIGNIFICANCE_LEVELS["axis"] / len(self.axes)))
         for column, axis in enumerate(self.axis_names):
             test = ChiSquareTest(float(self.axes[column]), bounds)
@@ -203,7 +217,7 @@ class Consistency:
             yield ConsistencyCheck("axis", axis, axis, test.anees, bounds, test.verdict, time)
 
     def _window_checks(self) -> Iterator[ConsistencyCheck]:
-        """Yield the worst window of each world axis, and of position, rotation and velocity.
+        """Yield the worst window of each quantity and of each axis.
 
         These tests detect brief overconfidence. They are skipped if there is only one run. That is
         usually a real log, whose ground truth has brief errors of its own.
@@ -211,14 +225,14 @@ class Consistency:
         if self.runs == 1:
             return
         window_times, means = self.windows
-        blocks = [name for name in self.tests if name != "total"]
-        for column, name in enumerate([*blocks, *self.axis_names]):
+        for column, name in enumerate([*self.quantities, *self.axis_names]):
             row = int(np.argmax(means[:, column]))
-            dimension = 3 if name in blocks else 1
+            dimension = self.dimensions.get(name, 1)  # An axis has one degree of freedom.
             value, bounds = float(means[row, column]), (0.0, self.window_limit(dimension))
             verdict = ChiSquareTest(value, bounds).verdict
             # The last columns of `means` belong to the axes.
-            axis, time = _worst_axis(name, means[row, -len(self.axes) :]), float(window_times[row])
+            axis = self._worst_axis(name, means[row, -len(self.axes) :])
+            time = float(window_times[row])
             yield ConsistencyCheck("window", name, axis, value, bounds, verdict, time)
 
     def _bias_checks(self) -> Iterator[ConsistencyCheck]:
@@ -237,19 +251,32 @@ class Consistency:
             time = self._time_of_peak(mean * self.errors.per_step[:, i])
             yield ConsistencyCheck("mean", axis, axis, mean, (-limit, limit), verdict, time)
 
+    def _worst_axis(self, tested: str, sizes: Array) -> str:
+        """Return the axis of a test that has the largest entry in `sizes`, which has all axes.
+
+        `tested` is an axis, a quantity such as `rotation`, or a test of several quantities.
+        """
+        if tested in self.axis_names:
+            return tested
+        covered = {TOTAL: self.quantities, JOINT_TEST: BASE_STATE}.get(tested, [tested])
+        size_of_axis = dict(zip(self.axis_names, sizes, strict=True))
+        axes = [axis for axis in list_axes(covered) if axis in size_of_axis]
+        return max(axes, key=size_of_axis.__getitem__)
+
     def _time_of_peak(self, per_step: Array) -> float:
         return float(self.time[np.argmax(per_step)])
 
     @cached_property
     def windows(self) -> tuple[Array, Array]:
-        """The central time of each window, and its mean square for each block and then each axis."""
+        """The central time of each window, and its mean square for each quantity and then axis."""
         # Number the samples by half window. A window starts wherever that number changes, and
         # covers two halves. The 1e-6 keeps a sample on a boundary from being rounded down.
         half_window_index = np.floor((self.time - self.time[0]) / (NEES_WINDOW_S / 2) + 1e-6)
         starts = np.flatnonzero(np.diff(half_window_index, prepend=-1))
         ends = np.searchsorted(half_window_index, half_window_index[starts] + 2)
-        # The first column of `per_step` is the total, which has no window test.
-        columns = np.column_stack([self.time, self.per_step[:, 1:], self.squares.per_step])
+        # The tests of several quantities together have no window test.
+        of_quantities = self.per_step[:, [name in QUANTITIES for name in self.tests]]
+        columns = np.column_stack([self.time, of_quantities, self.squares.per_step])
         means = np.array([columns[a:b].mean(axis=0) for a, b in zip(starts, ends, strict=True)])
         return means[:, 0], means[:, 1:]
 
@@ -263,11 +290,11 @@ class Consistency:
             "verdict": self.verdict,
             "conclusive": self.conclusive,
             "runs_needed": self.runs_needed,
-            "bounds": list(self.tests["total"].bounds),
+            "bounds": list(self.tests[TOTAL].bounds),
             "blocks": {
                 name: {"anees": test.anees, "bounds": list(test.bounds), "verdict": test.verdict}
                 for name, test in self.tests.items()
-                if name in ERROR_BLOCKS
+                if name != TOTAL
             },
             "axes": {name: {"mean_square": square, "mean": mean} for name, square, mean in means},
             "failed": [asdict(check) | {"bounds": list(check.bounds)} for check in self.failed],
@@ -276,12 +303,7 @@ class Consistency:
         }
 
 
-def _worst_axis(quantity: str, sizes: Array) -> str:
-    """Return the world axis of a quantity that has the largest entry in `sizes`.
-
-    `quantity` is an axis, a block such as `rotation`, or `total`. `sizes` follows `ERROR_AXES`.
-    """
-    if quantity in ERROR_AXES:
-        return quantity
-    block = ERROR_BLOCKS.get(quantity, slice(None))
-    return ERROR_AXES[block][int(np.argmax(sizes[block]))]
+def _anees_level(dimensions: Mapping[str, int]) -> float:
+    """Return the significance level of each ANEES test. A lone quantity and the total are one test."""
+    test_count = len(dimensions) if len(dimensions) > 2 else 1
+    return SIGNIFICANCE_LEVELS["anees"] / test_count

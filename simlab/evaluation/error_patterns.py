@@ -66,7 +66,7 @@ class ErrorPattern:
 def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPattern]:
     """Return the pattern of the worst axis of position, rotation and velocity, worst first.
 
-    `scored` names the absolute errors that the ground truth provides.
+    `scored` names the absolute errors that both the estimate and the ground truth allow.
     """
     if trace.scored is None:
         return []
@@ -76,8 +76,8 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     # The angles were unwrapped separately, so they may differ by whole turns from the start.
     initial_revolutions = np.round((estimated - true)[0, _ANGLES] / (2 * np.pi))
     estimated[:, _ANGLES] -= 2 * np.pi * initial_revolutions
-    # Full ground truth has no `yaw_deg` of its own, but it determines the yaw as well as the tilt.
-    available = {*scored, "yaw_deg"} if "tilt_deg" in scored else scored
+    # If the whole rotation is scored, there is no `yaw_deg`, but the yaw is part of that error.
+    available = {*scored, "yaw_deg"} if "rotation_deg" in scored else scored
     # Multiplying by this mask sets the errors of the axes without ground truth to zero.
     is_scored = [key in available for key in ATE_NAME_BY_AXIS.values()]
     squares = (estimated - true) ** 2 * is_scored

@@ -1,12 +1,16 @@
 """Express an estimate and the ground truth in the same frame of the body."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from simlab.bodies.recording import Recording
-from simlab.records.estimate import Trajectory
+from simlab.records.estimate import Trajectory, estimate_fields
 from simlab.records.motion import Motion
+from simlab.records.quantities import BIASES, CENTROIDAL_QUANTITIES
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, interpolate, rotate
+from simlab.support.arrays import Array, interpolate, rotate, rotate_inverse
 
 
 def measured_joints(recording: Recording, time: Array) -> tuple[Array, Array]:
@@ -35,11 +39,49 @@ def true_frame_motion(recording: Recording, truth: Truth, frame: str) -> Motion:
     return truth.base.carry(body.kinematics([frame], positions, velocities)[:, 0])
 
 
+def true_quantities(truth: Truth, time: Array, motion: Motion) -> Trajectory:
+    """Return the true value of every quantity that the ground truth has, in an estimate's fields.
+
+    Args:
+        truth: The ground truth at its own timestamps.
+        time: The times of the estimates (s).
+        motion: The true motion of the estimated frame at those times.
+    """
+    values: dict[str, Any] = {
+        name: getattr(truth, name, None) for name in (*BIASES, *CENTROIDAL_QUANTITIES)
+    }
+    if truth.external_wrench is not None:
+        values["external_force"] = truth.external_wrench[:, :3]
+    values = {name: array for name, array in values.items() if array is not None}
+    if not np.array_equal(truth.time, time):
+        # `Truth.at` would average the force over the whole interval between two keyframes.
+        values = {name: interpolate(truth.time, array, time) for name, array in values.items()}
+    values["body_velocity"] = rotate_inverse(motion.rotation, motion.velocity)
+    return Trajectory(motion.position, motion.rotation, motion.velocity, **estimate_fields(values))
+
+
+def can_score_as_base(recording: Recording, trajectory: Trajectory) -> bool:
+    """Return whether an estimated pose is converted to the base before it is scored.
+
+    The conversion needs the joints between the two frames. If they are neither measured nor
+    estimated, the estimate is scored in its own frame, provided that its true motion is known.
+    """
+    if recording.measurements.encoders or trajectory.joint_positions is not None:
+        return True
+    if recording.truth is None or recording.truth.joint_positions is None:
+        return True
+    # With every joint moving, a frame is at rest relative to the base only if it is fixed to it.
+    posture = recording.body.posture[None]
+    rates = np.sqrt(np.arange(2, posture.size + 2))[None]  # No two of these rates can cancel.
+    relative = recording.body.kinematics([trajectory.frame], posture, rates)
+    return not (relative.velocity.any() or relative.angular_velocity.any())
+
+
 def estimated_base_motion(recording: Recording, time: Array, trajectory: Trajectory) -> Motion:
     """Convert an estimate of any frame to the motion of the base, without using ground truth.
 
     The velocity due to the lever arm needs an angular velocity. That is the estimator's own if it
-    provides one, and the gyroscope's otherwise.
+    provides one, and the gyroscope's otherwise. Without an estimated velocity, the result's is zero.
     """
     body, imu = recording.body, recording.measurements.imu
     angular_velocity = trajectory.angular_velocity
@@ -59,5 +101,8 @@ def estimated_base_motion(recording: Recording, time: Array, trajectory: Traject
         # comes from the joints between them and is subtracted.
         in_frame = rotate(relative_imu.rotation, rate) - relative_imu.angular_velocity
         angular_velocity = rotate(trajectory.rotation, in_frame)
-    frame = Motion(trajectory.position, trajectory.rotation, trajectory.velocity, angular_velocity)
-    return frame.carry(relative_base)
+    zeros = np.zeros((len(time), 3))
+    velocity = zeros if trajectory.velocity is None else trajectory.velocity
+    frame = Motion(trajectory.position, trajectory.rotation, velocity, angular_velocity)
+    base = frame.carry(relative_base)
+    return replace(base, velocity=zeros) if trajectory.velocity is None else base

@@ -5,13 +5,21 @@ fall between two steps, when drift relative to a foothold is corrected. But they
 below what the information in the initial covariance allows.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from simlab.records.conventions import ERROR_BLOCKS, Convention
+from simlab.evaluation.covariances import (
+    base_state_columns,
+    complete_base_state,
+    error_convention,
+    reported_covariances,
+    select_blocks,
+)
+from simlab.records.conventions import ERROR_BLOCKS
 from simlab.records.estimate import Trajectory
+from simlab.records.quantities import BASE_STATE
 from simlab.support.arrays import Array
 
 # The index of each unobservable direction in the decoupled-world error.
@@ -42,28 +50,34 @@ def unobservable_directions(streams: Iterable[str]) -> set[str]:
 
 
 def minimum_sigma_ratios(
-    time: Array, trajectory: Trajectory, directions: Collection[str]
-) -> dict[str, MinimumSigmaRatio]:
-    """Return, for each of `directions`, how far its σ falls below the initial one.
+    time: Array, trajectory: Trajectory, provides: Sequence[str], directions: Collection[str]
+) -> dict[str, MinimumSigmaRatio] | None:
+    """Return, for each of `directions` that has a σ, how far that σ falls below the initial one.
 
     For a direction n of the unobservable subspace, the initial information is nᵀ P₀⁻¹ n. The ratio
-    at time t is √(σₜ² nᵀ P₀⁻¹ n), which a correct filter keeps at or above 1.
+    at time t is √(σₜ² nᵀ P₀⁻¹ n), which a correct filter keeps at or above 1. The result is None if
+    no direction has a σ.
     """
-    assert trajectory.covariance is not None
-    to_world = Convention.named(trajectory.convention).to_world(trajectory)
-    rows = to_world[:, list(GAUGE_DIRECTIONS.values())]
-    # This is the diagonal of rows · P · rowsᵀ at each time.
-    variances = np.sum(rows @ trajectory.covariance * rows, axis=-1)
-    # Translating or yawing the world changes the state along these vectors, but no measurement.
-    null_space = np.eye(9)[:, list(GAUGE_DIRECTIONS.values())]
-    # The last column is yaw, which also rotates the velocity about the vertical.
-    null_space[ERROR_BLOCKS["velocity"], -1] = np.cross([0.0, 0.0, 1.0], trajectory.velocity[0])
-    initial_covariance = to_world[0] @ trajectory.covariance[0] @ to_world[0].T
-    # This is nᵀ P₀⁻¹ n for each column n.
-    information = np.sum(null_space * np.linalg.solve(initial_covariance, null_space), axis=0)
-    ratios = np.sqrt(np.maximum(variances * information, 0.0))
-    return {
-        name: MinimumSigmaRatio(float(column.min()), float(time[column.argmin()]))
-        for name, column in zip(GAUGE_DIRECTIONS, ratios.T, strict=True)
-        if name in directions
-    }
+    covariances = reported_covariances(
+        trajectory, [name for name in provides if name in BASE_STATE]
+    )
+    ratios = {}
+    for group, covariance in covariances.items():
+        state, columns = complete_base_state(trajectory), base_state_columns(group)
+        to_world = select_blocks(error_convention(trajectory).to_world(state), group)
+        initial_covariance = to_world[0] @ covariance[0] @ to_world[0].T
+        for name, index in GAUGE_DIRECTIONS.items():
+            if name not in directions or index not in columns:
+                continue
+            # Translating or yawing the world changes the state along this vector, but changes no
+            # measurement. A yaw also rotates the velocity about the vertical.
+            direction = np.eye(9)[index]
+            if name == "yaw":
+                direction[ERROR_BLOCKS["velocity"]] = np.cross([0.0, 0.0, 1.0], state.velocity[0])
+            direction = direction[columns]
+            information = direction @ np.linalg.solve(initial_covariance, direction)
+            row = to_world[:, columns.index(index)]
+            variances = np.einsum("ti,tij,tj->t", row, covariance, row)
+            ratio = np.sqrt(np.maximum(variances * information, 0.0))
+            ratios[name] = MinimumSigmaRatio(float(ratio.min()), float(time[ratio.argmin()]))
+    return ratios or None

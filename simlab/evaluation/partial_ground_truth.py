@@ -31,9 +31,14 @@ def add_partial_ground_truth_scores(
     """Add the errors that partial ground truth allows to a run's score.
 
     `align` is `none`, `first` (match the first pose) or `yaw` (fit a translation and a yaw).
-    Each segment between two of the times in `restarts` is aligned separately.
+    Each segment between two of the times in `restarts` is aligned separately. An estimate without
+    a full pose cannot be converted to the marker's position, and gets no errors.
     """
+    score = replace(score, ground_truth="partial")
     assert score.trace
+    estimated_base = score.trace.base
+    if estimated_base is None:
+        return score
     if align not in ALIGNMENTS:
         raise unknown_name("alignment", align, ALIGNMENTS)
     if align == "se3" or (align == "first" and truth.yaw is None):
@@ -46,7 +51,7 @@ def add_partial_ground_truth_scores(
         raise InputError("fewer than two ground truth samples lie within the estimated time.")
     pairs = []
     for part in parts:
-        base = score.trace.base.resampled(score.time, truth.time[part])
+        base = estimated_base.resampled(score.time, truth.time[part])
         pairs.append(_align_marker(base, truth, part, align))
     time = truth.time[np.concatenate(parts)]
     estimated, true = map(_concatenate, zip(*pairs, strict=True))
@@ -60,7 +65,7 @@ def add_partial_ground_truth_scores(
         if relative := relative_pose_errors(time, estimated, true, "left", restarts):
             yaw_deg, position_m = relative["rotation_deg"], relative["position_m"]
             metrics["rpe"] = {"yaw_deg": yaw_deg, "position_m": position_m}
-    trace = replace(score.trace, tracked=AssociatedTrajectories(time, estimated, true))
+    trace = replace(score.trace, scored=AssociatedTrajectories(time, estimated, true))
     coverage = coverage_fraction(time, truth.time)
     return replace(score, metrics=metrics | score.metrics, trace=trace, coverage=coverage)
 

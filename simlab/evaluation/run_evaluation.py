@@ -1,4 +1,4 @@
-"""Score the trajectory of one run."""
+"""Score the trajectory of one run in every quantity that both it and the ground truth have."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,51 +10,40 @@ from simlab.errors import InputError
 from simlab.evaluation.accuracy import (
     absolute_trajectory_errors,
     relative_pose_errors,
+    select_errors,
     squared_errors,
 )
 from simlab.evaluation.alignment import align_trajectory
-from simlab.evaluation.frames import estimated_base_motion, measured_joints, true_frame_motion
+from simlab.evaluation.covariances import complete_base_state
+from simlab.evaluation.frames import (
+    can_score_as_base,
+    estimated_base_motion,
+    measured_joints,
+    true_frame_motion,
+    true_quantities,
+)
 from simlab.evaluation.innovations import nis_terms
-from simlab.evaluation.nees import nees, normalised_axis_errors
+from simlab.evaluation.normalised_errors import normalise_errors
 from simlab.evaluation.partial_ground_truth import add_partial_ground_truth_scores
 from simlab.evaluation.scores import RunScore
-from simlab.evaluation.trace import Trace
+from simlab.evaluation.trace import AssociatedTrajectories, ErrorSeries, Trace
 from simlab.evaluation.whole_body import contact_detector_scores, slip_scores, whole_body_scores
-from simlab.records.conventions import Convention, NavigationState
-from simlab.records.estimate import Trajectory, estimate_arrays, slice_trajectory
+from simlab.records.estimate import Trajectory, slice_trajectory
+from simlab.records.motion import Motion
+from simlab.records.quantities import BASE_STATE, BIASES, QUANTITIES, list_labels
 from simlab.records.timestamps import coverage_fraction, is_covered
-from simlab.support.arrays import MAX_MAGNITUDE, Array, transposed
+from simlab.support.arrays import Array
+from simlab.support.messages import warn
 
-
-def find_first_invalid_sample(trajectory: Trajectory) -> tuple[int, str] | None:
-    """Return the index of the first finite but invalid estimate and the reason, or None."""
-    rotation, covariance = trajectory.rotation, trajectory.covariance
-    # Each entry maps a reason to whether each sample is invalid for that reason.
-    checks = {}
-    for name, values in estimate_arrays(trajectory).items():
-        magnitudes = np.abs(values).reshape(len(values), -1).max(axis=1)
-        if magnitudes.max() > MAX_MAGNITUDE:
-            checks[f"its {name} has blown up"] = magnitudes > MAX_MAGNITUDE
-    if not checks:  # Huge values could overflow the products below.
-        deviation = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(1, 2))
-        not_orthonormal = deviation > 1e-3
-        # This triple product is the determinant, which is negative for a reflection.
-        handedness = np.sum(np.cross(rotation[:, 0], rotation[:, 1]) * rotation[:, 2], axis=1)
-        checks["its rotation is not a rotation matrix"] = not_orthonormal | (handedness < 0)
-    if covariance is not None:
-        # The NEES of a zero error is computed only because it is NaN for an invalid covariance.
-        singular = np.isnan(nees(np.zeros((len(rotation), 9)), covariance)[:, 0])
-        checks["its covariance is not symmetric and positive definite"] = singular
-    if trajectory.nis is not None:
-        checks["its NIS is negative"] = (trajectory.nis < 0) | (trajectory.nis_dimension < 0)
-    failures = [(int(np.argmax(bad)), reason) for reason, bad in checks.items() if bad.any()]
-    return min(failures, default=None)
+# These quantities do not change if the estimator's world is shifted or turned about the vertical.
+_INDEPENDENT_OF_WORLD = ("tilt", "body_velocity", *BIASES)
 
 
 def evaluate_run(
     recording: Recording,
     time: Array,
     trajectory: Trajectory,
+    provides: Sequence[str],
     side: str,
     restarts: Sequence[float] = (),
     align: str | None = None,
@@ -66,6 +55,7 @@ def evaluate_run(
         recording: The recording that the estimator processed.
         time: The timestamps of the trajectory (s).
         trajectory: The estimator's output.
+        provides: The quantities that the estimator provides.
         side: Whether the `left` or the `right` error is computed.
         restarts: The times at which the estimator was restarted (s).
         align: The alignment. The default is none, or `yaw` for partial ground truth.
@@ -81,11 +71,11 @@ def evaluate_run(
         contact = None if contact is None else contact[covered]
     joints = trajectory.joint_positions
     joints = measured_joints(recording, time)[0] if joints is None else joints
-    base = estimated_base_motion(recording, time, trajectory)
-    if truth and align:
+    has_pose = "position" in provides and "rotation" in provides
+    base = estimated_base_motion(recording, time, trajectory) if has_pose else None
+    if truth and base and align:
         base = align_trajectory(base, truth.base, align, "the log")
-    feet = recording.measurements.feet
-    trace = Trace(time, trajectory, base, joints, feet, truth, contact=contact)
+    trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth, contact)
     score = RunScore(time, slip_scores(trajectory), nis=nis_terms(trajectory), trace=trace)
     if contact is not None:
         score.metrics["detector"] = contact_detector_scores(contact, truth)
@@ -93,40 +83,123 @@ def evaluate_run(
         return add_partial_ground_truth_scores(score, recording.track, align or "yaw", restarts)
     if truth is None or recording.truth is None:
         return score
-    coverage = coverage_fraction(time, recording.truth.time)
-    score = add_accuracy_scores(replace(score, coverage=coverage), base, truth.base, side, restarts)
-    score.metrics.update(whole_body_scores(recording, trajectory, base, truth))
-    if trajectory.covariance is None:
-        return score
+
     true_motion = true_frame_motion(recording, truth, trajectory.frame)
-    return add_consistency_scores(score, trajectory, true_motion)
+    true_values = true_quantities(recording.truth, time, true_motion)
+    scored = _scored_quantities(trajectory, true_values, provides)
+    if base and can_score_as_base(recording, trajectory):
+        frame, estimated, true = "base", base, truth.base
+    else:
+        frame, true = trajectory.frame, true_motion
+        estimated = complete_base_state(trajectory, true)
+        if has_pose and align:
+            estimated = align_trajectory(estimated, true, align, "the log")
+    if align not in (None, "none"):
+        _warn_of_unaligned_quantities(scored, has_pose)
+    score = replace(score, frame=frame, coverage=coverage_fraction(time, recording.truth.time))
+    score = add_accuracy_scores(score, estimated, true, scored, side, restarts)
+    if "position" in scored:
+        drift = (true.position - estimated.position)[-1, :2]
+        score.metrics["drift"] = {"final_m": float(np.linalg.norm(drift))}
+    score.metrics.update(whole_body_scores(recording, trajectory, truth))
+    return add_quantity_scores(score, trajectory, true_values, scored, provides)
 
 
 def add_accuracy_scores(
     score: RunScore,
-    estimate: NavigationState,
-    truth: NavigationState,
+    estimate: Motion,
+    truth: Motion,
+    scored: Sequence[str],
     side: str,
     restarts: Sequence[float] = (),
 ) -> RunScore:
-    """Add the ATE and the RPE to a run's score."""
-    squares = squared_errors(estimate, truth, side)
+    """Add the ATE and the RPE of the `scored` quantities to a run's score."""
+    assert score.trace
+    if "rotation" not in scored:  # The right error is defined by the estimated rotation.
+        side = "left"
+    squares = select_errors(squared_errors(estimate, truth, side), scored)
+    if not squares:
+        return replace(score, ground_truth="full")
     metrics = {"ate": absolute_trajectory_errors(squares)}
-    if relative := relative_pose_errors(score.time, estimate, truth, side, restarts):
+    relative = relative_pose_errors(score.time, estimate, truth, side, restarts)
+    if relative := select_errors(relative or {}, scored):
         metrics["rpe"] = relative
-    return replace(score, metrics=metrics | score.metrics, squared_errors=squares)
+    return replace(
+        score,
+        metrics=metrics | score.metrics,
+        squared_errors=squares,
+        ground_truth="full",
+        trace=replace(score.trace, scored=AssociatedTrajectories(score.time, estimate, truth)),
+    )
 
 
-def add_consistency_scores(
-    score: RunScore, estimate: Trajectory, truth: NavigationState
+def add_quantity_scores(
+    score: RunScore,
+    estimate: Trajectory,
+    truth: Trajectory,
+    scored: Sequence[str],
+    provides: Sequence[str],
 ) -> RunScore:
-    """Add the NEES and the normalised errors along the world axes to a run's score."""
-    assert score.trace and estimate.covariance is not None
-    convention, covariance = Convention.named(estimate.convention), estimate.covariance
-    errors = convention.error(estimate, truth)[:, : covariance.shape[-1]]
-    with np.errstate(all="ignore"):  # An invalid covariance is reported through the NEES.
-        # The einsum takes the diagonal of each covariance.
-        sigmas = np.sqrt(np.einsum("tii->ti", covariance))
-    axes = normalised_axis_errors(errors, covariance, convention, truth)
-    trace = replace(score.trace, errors=errors, sigmas=sigmas)
-    return replace(score, nees=nees(errors, covariance), axes=axes, trace=trace)
+    """Add the normalised errors, and the errors of the quantities that the ATE does not cover.
+
+    Args:
+        score: The run's score, to which `add_accuracy_scores` has been applied.
+        estimate: The estimator's output.
+        truth: The true values of the same quantities, for the same frame.
+        scored: The quantities to score.
+        provides: The quantities that enter the verdict. Any other one is tested by itself.
+    """
+    assert score.trace
+    normalised, series = normalise_errors(estimate, truth, [q for q in scored if q in provides])
+    outside_verdict = {}
+    squares = dict(score.squared_errors)
+    for name in scored:
+        if name not in provides:
+            alone, its_series = normalise_errors(estimate, truth, [name])
+            series |= its_series
+            if alone:
+                outside_verdict[name] = alone
+        quantity = QUANTITIES[name]
+        is_in_ate = quantity.field in BASE_STATE
+        if name not in series:
+            # The error is that of the same frame as in the ATE.
+            compared = (
+                score.trace.scored[1:] if is_in_ate and score.trace.scored else (estimate, truth)
+            )
+            values = [getattr(each, quantity.field) for each in compared]
+            series[name] = ErrorSeries(quantity.error(*values))
+        if not is_in_ate:
+            squares[quantity.error_name] = np.sum(series[name].errors ** 2, axis=1)
+    trace = replace(
+        score.trace, true_values=truth, quantities={name: series[name] for name in scored}
+    )
+    return replace(
+        score,
+        squared_errors=squares,
+        normalised=normalised,
+        outside_verdict=outside_verdict,
+        trace=trace,
+    )
+
+
+def _scored_quantities(
+    estimate: Trajectory, truth: Trajectory, provides: Sequence[str]
+) -> list[str]:
+    """Return the provided quantities and the estimated biases that the ground truth also has."""
+    return [
+        name
+        for name, quantity in QUANTITIES.items()
+        if (name in provides or name in BIASES)
+        and getattr(estimate, quantity.field) is not None
+        and getattr(truth, quantity.field) is not None
+    ]
+
+
+def _warn_of_unaligned_quantities(scored: Sequence[str], has_pose: bool) -> None:
+    """Warn of the scored quantities that an alignment should change, but is not applied to."""
+    unaffected = _INDEPENDENT_OF_WORLD + BASE_STATE if has_pose else _INDEPENDENT_OF_WORLD
+    if unaligned := [name for name in scored if name not in unaffected]:
+        warn(
+            f"the estimate of the {list_labels(unaligned)} is scored without alignment. Only a full "
+            "pose and its velocity can be aligned."
+        )

@@ -5,21 +5,22 @@ from functools import cached_property
 from typing import Any
 
 from simlab.bodies.recording import Recording
-from simlab.evaluation.accuracy import ATE_NAMES
+from simlab.evaluation.accuracy import ATE_NAMES, absolute_trajectory_errors
 from simlab.evaluation.consistency import Consistency
 from simlab.evaluation.error_patterns import ErrorPattern, find_error_patterns
 from simlab.evaluation.innovations import InnovationConsistency
+from simlab.evaluation.normalised_errors import NormalisedErrors
 from simlab.evaluation.observability import MinimumSigmaRatio
 from simlab.evaluation.trace import Trace
+from simlab.records.quantities import BASE_STATE, QUANTITIES, list_error_names
 from simlab.support.arrays import Array
 
 Metrics = dict[str, float]
-# The quantities that ground truth may lack, and the absolute error that is then missing.
-_OPTIONAL_QUANTITIES = {
-    "height": "height_m",
-    "tilt": "tilt_deg",
-    "yaw": "yaw_deg",
-    "velocity": "velocity_mps",
+# Ground truth may have only some parts of a quantity. This maps the name of each such part to the
+# errors that cover it.
+_PARTS_OF_QUANTITY = {
+    "position": {"position": {"position_m"}, "height": {"height_m"}},
+    "rotation": {"tilt": {"tilt_deg"}, "yaw": {"yaw_deg", "rotation_deg"}},
 }
 
 
@@ -64,36 +65,63 @@ class WorstCase:
 
 
 @dataclass(frozen=True)
+class QuantityScore:
+    """The scores of one quantity over all runs.
+
+    Attributes:
+        rmse: The root mean square of the error's length, in SI units. An angle is in radians.
+        anees: The ANEES, if the quantity has a covariance.
+        verdict: The verdict of the tests of this quantity and its axes, if it has a covariance.
+        provided: Whether the estimator lists it in `provides`. Only then does it affect the
+            estimator's verdict.
+    """
+
+    rmse: float
+    anees: float | None
+    verdict: str | None
+    provided: bool
+
+
+@dataclass(frozen=True)
 class RunScore:
     """The scores of one estimator in one run.
 
     Attributes:
         time: The scored timestamps (s).
         metrics: The scalar scores, in groups such as `ate` and `rpe`.
-        squared_errors: The squared errors at each time, with a column for each of `ATE_NAMES`.
-        nees: The NEES at each time, in total and for each block.
-        axes: The error along each world axis at each time, divided by the claimed σ.
+        squared_errors: The square of each error at each time, by names such as `position_m`.
+        normalised: The normalised errors on which the verdict rests.
+        outside_verdict: The normalised errors of each bias that has a covariance but is not provided.
         nis: The terms of the NIS test at each time.
         unobservable: The smallest relative σ of each unobservable direction.
         step_us: The computation time of one step (µs).
         trace: The full time series of the run, if they are kept.
         run: The number of the run.
         coverage: The fraction of the ground truth's duration that was scored.
-        correlated: Whether the covariance includes the terms between its blocks.
+        ground_truth: Whether the ground truth was `full` or `partial`, if there was any.
+        frame: The frame whose absolute errors were scored.
+        delay_s: The delay of the estimates (s), if it is known.
     """
 
     time: Array
     metrics: dict[str, Metrics]
-    squared_errors: Array | None = None
-    nees: Array | None = None
-    axes: Array | None = None
+    squared_errors: dict[str, Array] = field(default_factory=dict)
+    normalised: NormalisedErrors | None = None
+    outside_verdict: dict[str, NormalisedErrors] = field(default_factory=dict)
     nis: Array | None = None
     unobservable: dict[str, MinimumSigmaRatio] | None = None
     step_us: float | None = None
     trace: Trace | None = None
     run: int = 0
     coverage: float | None = None
-    correlated: bool = True
+    ground_truth: str | None = None
+    frame: str = "base"
+    delay_s: float | None = 0.0
+
+    @property
+    def errors(self) -> Metrics:
+        """The RMSE of every absolute error, by names such as `position_m`."""
+        return absolute_trajectory_errors(self.squared_errors) | self.metrics.get("ate", {})
 
 
 @dataclass(frozen=True)
@@ -110,7 +138,7 @@ class Score:
         trace: The time series of the first run.
         innovations: The NIS test, if the estimator reports its innovations.
         unobservable: The smallest relative σ of each unobservable direction in the first run.
-        worst: The worst time and run for each absolute error, NEES test and world axis.
+        worst: The worst time and run for each absolute error, NEES test and axis.
         seed: The random seed, or None for a real log.
         coverage: The fraction of the ground truth's duration that was scored.
         falls: The runs in which the body fell, in a closed-loop experiment.
@@ -118,6 +146,16 @@ class Score:
             `on_estimate` and `on_true_state`.
         recording: The recording of the first run.
         per_run: Statistics of how each mean squared error and each mean NEES varies between runs.
+        provides: The quantities that the estimator provides.
+        quantities: The scores of each quantity that both the estimates and the ground truth have.
+        errors: The RMSE of every absolute error, by names that end in the unit, such as `tilt_deg`
+            and `com_position_m`. It includes `ate`.
+        ground_truth: Whether the ground truth was `full` or `partial`, if there was any.
+        frame: The frame whose position, rotation and velocity were scored. It is the estimator's own
+            if the estimate cannot be converted to the `base`.
+        causal: Whether the estimator is causal. A smoother that sees the whole run is not.
+        delay_s: The median time from the instant that an estimate describes to the sample after which
+            it was returned (s). It is None if that is not known, and if the estimator is not causal.
     """
 
     estimator: str
@@ -136,9 +174,17 @@ class Score:
     tracking: dict[str, Metrics | None] | None = None
     recording: Recording | None = None
     per_run: dict[str, Metrics] = field(default_factory=dict)
+    provides: tuple[str, ...] = BASE_STATE
+    quantities: dict[str, QuantityScore] = field(default_factory=dict)
+    errors: Metrics = field(default_factory=dict)
+    ground_truth: str | None = None
+    frame: str = "base"
+    causal: bool = True
+    delay_s: float | None = 0.0
 
     def __repr__(self) -> str:
-        errors = "".join(f", {key} {value:.3g}" for key, value in (self.ate or {}).items())
+        shown = (self.ate or {}) | self.provided_errors
+        errors = "".join(f", {key} {value:.3g}" for key, value in shown.items())
         return f"<Score of {self.estimator}: {self.shown_verdict or 'no verdict'}{errors}>"
 
     @property
@@ -152,18 +198,25 @@ class Score:
         return self.metrics.get("rpe")
 
     @property
+    def provided_errors(self) -> Metrics:
+        """The entries of `errors` that belong to the provided quantities, one for each."""
+        names = list_error_names(self.provides)
+        return {name: self.errors[name] for name in names if name in self.errors}
+
+    @property
     def is_partial(self) -> bool:
-        """Whether the ground truth lacks the full orientation."""
-        return self.ate is not None and "rotation_deg" not in self.ate
+        """Whether the errors are against ground truth that lacks the full orientation."""
+        return self.ground_truth == "partial" and self.ate is not None
 
     @property
     def unscored(self) -> list[str]:
-        """The quantities among height, tilt, yaw and velocity that could not be scored."""
-        if not self.ate:
+        """What the estimator provides but the ground truth could not score, such as the height."""
+        if self.ground_truth is None:
             return []
-        # With the full orientation, the yaw is scored as part of the rotation error.
-        scored = set(self.ate) if self.is_partial else {*self.ate, "yaw_deg"}
-        return [name for name, key in _OPTIONAL_QUANTITIES.items() if key not in scored]
+        parts: dict[str, set[str]] = {}
+        for name in self.provides:
+            parts |= _PARTS_OF_QUANTITY.get(name, {name: {QUANTITIES[name].error_name}})
+        return [part for part, errors in parts.items() if errors.isdisjoint(self.errors)]
 
     @cached_property
     def patterns(self) -> list[ErrorPattern]:
@@ -204,7 +257,12 @@ class Score:
             "ate": None,
             "rpe": None,
             **self.metrics,
-            **({"ate": dict.fromkeys(ATE_NAMES) | self.ate} if self.ate else {}),
+            **({"ate": dict.fromkeys(ATE_NAMES) | (self.ate or {})} if self.errors else {}),
+            "provides": list(self.provides),
+            "quantities": {name: asdict(each) for name, each in self.quantities.items()},
+            "frame": self.frame,
+            "causal": self.causal,
+            "delay_s": self.delay_s,
             "unscored": self.unscored,
             "worst_axis": asdict(self.patterns[0]) if self.patterns else None,
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,

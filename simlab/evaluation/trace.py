@@ -1,11 +1,14 @@
 """The time series of one run, which figures, exported files and diagnoses use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from simlab.records.estimate import Trajectory
 from simlab.records.measurements import FootWrenchStream
 from simlab.records.motion import Motion
+from simlab.records.quantities import BASE_STATE
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array
 
@@ -18,6 +21,13 @@ class AssociatedTrajectories(NamedTuple):
     truth: Motion
 
 
+class ErrorSeries(NamedTuple):
+    """The errors of one quantity and their claimed σ, if any, each of shape (time, axis)."""
+
+    errors: Array
+    sigmas: Array | None = None
+
+
 @dataclass(frozen=True)
 class Trace:
     """The time series of one run of one estimator.
@@ -25,31 +35,51 @@ class Trace:
     Attributes:
         time: The timestamps (s).
         estimate: The estimator's output.
-        base: The estimated motion of the base frame.
+        base: The estimated motion of the base frame. It is None unless the estimator provides the
+            position and the rotation. Its velocity is zero if none is estimated.
         joints: The estimated joint angles, or the measured ones if there are none (rad).
         feet: The measured foot wrenches.
         truth: The ground truth at `time`.
-        errors: The (time, 9) errors of position, rotation and velocity in the estimator's convention.
-        sigmas: The standard deviations that the estimator claims for those errors.
-        tracked: The motions that were compared if the ground truth is partial. Whatever
-            the ground truth lacks is copied from the estimate.
         contact: The contact flags that the contact detector produced.
+        scored: The estimated and the true motion from which the absolute errors were computed, if
+            any. Whatever one of them lacks is copied from the other.
+        true_values: The true value of each quantity that the ground truth has, in the same fields
+            and for the same frame as in `estimate`.
+        quantities: The `errors` and the claimed `sigmas` of each scored quantity, in SI units. The
+            errors of a quantity with a covariance are in the estimator's own frame and convention.
     """
 
     time: Array
     estimate: Trajectory
-    base: Motion
+    base: Motion | None
     joints: Array
     feet: FootWrenchStream | None = None
     truth: Truth | None = None
-    errors: Array | None = None
-    sigmas: Array | None = None
-    tracked: AssociatedTrajectories | None = None
     contact: Array | None = None
+    scored: AssociatedTrajectories | None = None
+    true_values: Trajectory | None = None
+    quantities: dict[str, ErrorSeries] = field(default_factory=dict)
 
     @property
-    def scored(self) -> AssociatedTrajectories | None:
-        """The estimated and the true motion from which the errors were computed, if any."""
-        if self.truth:
-            return AssociatedTrajectories(self.time, self.base, self.truth.base)
-        return self.tracked
+    def tracked(self) -> AssociatedTrajectories | None:
+        """The motions that were compared, if the ground truth is partial."""
+        return None if self.truth else self.scored
+
+    @property
+    def errors(self) -> Array | None:
+        """The (time, 9) errors of position, rotation and velocity in the estimator's convention.
+
+        Only the quantities that have a covariance are included.
+        """
+        blocks = [series.errors for series in self._base_state_with_covariance()]
+        return np.hstack(blocks) if blocks else None
+
+    @property
+    def sigmas(self) -> Array | None:
+        """The standard deviations that the estimator claims for `errors`."""
+        blocks = [np.asarray(series.sigmas) for series in self._base_state_with_covariance()]
+        return np.hstack(blocks) if blocks else None
+
+    def _base_state_with_covariance(self) -> list[ErrorSeries]:
+        scored = [self.quantities[name] for name in BASE_STATE if name in self.quantities]
+        return [series for series in scored if series.sigmas is not None]

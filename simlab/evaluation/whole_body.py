@@ -5,7 +5,7 @@ import numpy as np
 from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints
 from simlab.records.estimate import Trajectory
-from simlab.records.motion import SIDES, Motion
+from simlab.records.motion import SIDES
 from simlab.records.truth import Truth
 from simlab.support.arrays import Array, latest_index, rms
 
@@ -14,16 +14,15 @@ _CONTACT_WEIGHT_FRACTION = 0.05
 
 
 def whole_body_scores(
-    recording: Recording, estimate: Trajectory, base: Motion, truth: Truth
+    recording: Recording, estimate: Trajectory, truth: Truth
 ) -> dict[str, dict[str, float]]:
-    """Return the final drift, and the scores of any estimated joints, soles and contacts.
+    """Return the scores of any estimated joints, soles and contacts.
 
     `truth` must be sampled at the estimate's times. For a real log, the encoders and the force sensors
     take the place of the true joints and contacts.
     """
     body = recording.body
-    errors = (truth.base.position - base.position)[:, :2]
-    scores = {"drift": {"final_m": float(np.linalg.norm(errors[-1]))}}
+    scores = {}
     true_joints = truth.joint_positions
     if true_joints is None and recording.measurements.encoders:
         true_joints = measured_joints(recording, truth.time)[0]

@@ -12,10 +12,12 @@ from simlab.errors import DivergenceError, InputError
 from simlab.estimators.builtin_tunings import TuningLike, load_tuning
 from simlab.estimators.interface import Setup
 from simlab.estimators.tuning import Tuning
+from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.accuracy import validate_error_side
 from simlab.evaluation.observability import minimum_sigma_ratios, unobservable_directions
-from simlab.evaluation.run_evaluation import evaluate_run, find_first_invalid_sample
+from simlab.evaluation.run_evaluation import evaluate_run
 from simlab.evaluation.scores import Divergence, RunScore
+from simlab.evaluation.validity import find_first_invalid_sample
 from simlab.experiments.initialisation import initial_belief
 from simlab.harness.contact_detection import (
     DetectorLike,
@@ -217,16 +219,25 @@ class Comparison:
         contacts = [output.contact for output in outputs if output.contact is not None]
         contact = np.vstack(contacts) if contacts else None
         restarts = [output.time[0] for output in outputs[1:]]
-        score = evaluate_run(recording, time, trajectory, self.side, restarts, self.align, contact)
+        provides = candidate.provides
+        score = evaluate_run(
+            recording, time, trajectory, provides, self.side, restarts, self.align, contact
+        )
         step_times = [output.step_time_s for output in outputs]
         step_us = 1e6 * float(np.average(step_times, weights=[len(each.time) for each in outputs]))
-        score = replace(score, step_us=step_us, trace=score.trace if traced else None)
-        unobservable = unobservable_directions(candidate.needs)
-        if traced and unobservable and trajectory.covariance is not None:
-            longest = max(outputs, key=lambda output: len(output.time))
-            ratios = minimum_sigma_ratios(longest.time, longest.trajectory, unobservable)
+        longest = max(outputs, key=lambda output: len(output.time))
+        trace = score.trace if traced else None
+        score = replace(score, step_us=step_us, delay_s=longest.delay_s, trace=trace)
+        if traced:
+            directions = unobservable_directions(candidate.needs)
+            ratios = minimum_sigma_ratios(longest.time, longest.trajectory, provides, directions)
             score = replace(score, unobservable=ratios)
         return score
+
+
+def new_accumulator(candidate: EstimatorSpec, seed: int | None = None) -> ScoreAccumulator:
+    """Return an empty accumulator for an estimator's runs. `seed` is None for a real log."""
+    return ScoreAccumulator(candidate.name, seed, candidate.provides, candidate.causal)
 
 
 def _load_tunings(
@@ -251,13 +262,13 @@ def _run_and_validate(candidate: EstimatorSpec, setup: Setup, feed: SampleFeed) 
     """Run an estimator, and raise a `DivergenceError` if any of its estimates is invalid."""
     with importing_from(candidate.folder):
         output = run_estimator(candidate, setup, feed)
-    raise_if_diverged(output)
+    raise_if_diverged(candidate, output)
     return output
 
 
-def raise_if_diverged(output: EstimatorOutput) -> None:
+def raise_if_diverged(candidate: EstimatorSpec, output: EstimatorOutput) -> None:
     """Raise a `DivergenceError` at the first invalid estimate, if there is one."""
-    if invalid := find_first_invalid_sample(output.trajectory):
+    if invalid := find_first_invalid_sample(output.trajectory, candidate.provides):
         index, reason = invalid
         raise DivergenceError(reason, output.time[index])
 

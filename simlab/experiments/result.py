@@ -8,6 +8,7 @@ from typing import Any
 from simlab.bodies.body import Body
 from simlab.errors import unknown_name
 from simlab.evaluation.scores import Score
+from simlab.records.quantities import QUANTITY_OF_ERROR
 from simlab.summary.diagnosis import diagnose, inconclusive_note, result_notes
 from simlab.summary.settings import Settings
 from simlab.summary.tables import score_table, tracking_table
@@ -49,13 +50,16 @@ class Result(PrintableResult):
         return by_name[estimator]
 
     def ranking(self) -> list[Score]:
-        """Return the scores, best first: by falls, then by verdict, then by position error."""
+        """Return the scores, best first: by falls, then by verdict, then by position error.
 
-        def sort_key(score: Score) -> tuple[int, int, float]:
+        Estimators without a position come after the others, ordered by the error of what they provide.
+        """
+
+        def sort_key(score: Score) -> tuple[int, int, list[float]]:
             # Only closed-loop scores have `falls`. There, a divergence counts like a fall.
             failed_runs = 0 if score.falls is None else len(score.falls) + len(score.divergences)
-            position_error = (score.ate or {}).get("position_m", math.inf)
-            return failed_runs, _VERDICT_ORDER.index(score.verdict), position_error
+            errors = [score.errors.get(name, math.inf) for name in QUANTITY_OF_ERROR]
+            return failed_runs, _VERDICT_ORDER.index(score.verdict), errors
 
         return sorted(self.scores, key=sort_key)
 

@@ -34,7 +34,7 @@ def run_sanity_checks(
     legged = [
         (score, score.trace)
         for score in scores
-        if score.trace and "joints" not in score.metrics and body.leg_length
+        if score.trace and score.trace.base and "joints" not in score.metrics and body.leg_length
     ]
     with_detector = [(score, trace) for score, trace in legged if "detector" in score.metrics]
     if with_detector:  # All estimators share one detector, so it is checked only once.
@@ -51,14 +51,16 @@ def run_sanity_checks(
                 warn(f"{source}: {score.estimator}'s estimate leaves the floor: {problem}")
     # A whole-body estimate is checked for plausibility only if there is no ground truth.
     for score in scores:
-        if not score.trace or score.trace.truth or score.trace.estimate.joint_positions is None:
+        first = score.trace
+        if not (first and first.base) or first.truth or first.estimate.joint_positions is None:
             continue
-        for problem in _check_human_motion(score.trace, body):
+        for problem in _check_human_motion(first, body):
             warn(f"{source}: {score.estimator}'s estimate {problem}")
 
 
 def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:
     """Yield the problems of a suit estimator's trajectory that no human could have performed."""
+    assert trace.base
     speed = np.linalg.norm(trace.base.velocity, axis=1)
     if speed.max() > _MAX_HUMAN_SPEED:
         first_time = trace.time[np.argmax(speed > _MAX_HUMAN_SPEED)]
@@ -84,6 +86,7 @@ def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:
 
 def _estimated_soles(body: Body, trace: Trace) -> Motion:
     """Return the estimated motion of the soles at a subset of the samples."""
+    assert trace.base
     rows = slice(None, None, len(trace.time) // _MAX_SAMPLES + 1)
     return trace.base[rows].carry(body.kinematics(SOLES, trace.joints[rows]))
 

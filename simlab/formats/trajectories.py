@@ -1,6 +1,7 @@
 """Reading and writing of trajectory files: TUM, EuRoC, KITTI, and tables with a covariance."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from simlab.lie import angles, so3
 from simlab.records.conventions import Convention, NavigationState
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
+from simlab.records.quantities import QUANTITIES
 from simlab.records.truth import PartialTruth
 from simlab.support.arrays import MAX_MAGNITUDE, Array, rotate
 
@@ -209,4 +211,23 @@ def write_estimate(path: Path, epoch_ns: int, time: Array, estimate: Trajectory)
         values.append(estimate.covariance[:, *np.triu_indices(9)])
         header.append(f"# convention: {estimate.convention}")
     header.append(",".join(names))
+    write_table(path, header, absolute_timestamps_ns(epoch_ns, time), np.hstack(values))
+
+
+def write_quantities(
+    path: Path, epoch_ns: int, time: Array, estimate: Trajectory, names: Sequence[str]
+) -> None:
+    """Write the estimates of the named quantities as a CSV table in SI units.
+
+    A rotation or a tilt is written as a quaternion, and a vector as its three components.
+    """
+    columns, values = ["time_ns"], []
+    for field in dict.fromkeys(QUANTITIES[name].field for name in names):
+        if field == "rotation":
+            columns += ["qx", "qy", "qz", "qw"]
+            values.append(angles.to_quaternion_xyzw(estimate.rotation))
+        else:
+            columns += [f"{field}_{axis}" for axis in "xyz"]
+            values.append(getattr(estimate, field))
+    header = [f"# frame: {estimate.frame}", ",".join(columns)]
     write_table(path, header, absolute_timestamps_ns(epoch_ns, time), np.hstack(values))

@@ -58,7 +58,9 @@ class Quantity:
         field: The field of `Estimate` that holds it. The ground truth is read from the same field.
         error_name: The name of its RMSE in assertions and sweeps, which ends in the unit. Angles
             are in degrees there, and everything else is in SI units.
-        unit: The unit in which tables and figures show its errors.
+        heading: The heading of that RMSE's column in a table, with the same unit.
+        decimals: The number of decimal places in that column.
+        unit: The unit in which sentences and figures give its errors.
         axes: The name of each component of its error. Their number is its degrees of freedom.
         error: The function that computes the errors (time, axis) from the estimated and the true
             values of `field`, in SI units.
@@ -67,6 +69,8 @@ class Quantity:
     label: str
     field: str
     error_name: str
+    heading: str
+    decimals: int
     unit: Unit
     axes: tuple[str, ...]
     error: Callable[[Array, Array], Array] = vector_error
@@ -76,42 +80,74 @@ class Quantity:
         """The dimension of the error, and the size of its covariance matrix."""
         return len(self.axes)
 
+    @property
+    def error_unit(self) -> str:
+        """The unit of the RMSE that is named `error_name`, which is the last word of `heading`."""
+        return self.heading.rpartition(" ")[2]
 
-def _vector_quantity(name: str, label: str, unit_suffix: str, unit: Unit) -> Quantity:
-    """Describe a vector with three components, whose field in `Estimate` has the same name."""
-    axes = tuple(f"{name}_{axis}" for axis in "xyz")
-    return Quantity(label, name, f"{name}_{unit_suffix}", unit, axes)
+    def to_si_units(self, error: float) -> float:
+        """Convert an error from the unit that `error_name` states to the SI unit."""
+        return math.radians(error) if self.unit is DEGREES else error
+
+    def format_error(self, error: float) -> str:
+        """Format an error that is given in the SI unit, as in "3.21 mm"."""
+        separator = "" if self.unit is DEGREES else " "
+        # Converting the rounded value back to a float avoids a needless exponent.
+        rounded = float(f"{self.unit.per_si_unit * error:.3g}")
+        return f"{rounded:g}{separator}{self.unit.symbol}"
 
 
-_MILLIMETRES = Unit("mm", 1e3)
-_MILLIMETRES_PER_SECOND = Unit("mm/s", 1e3)
+def _xyz(name: str) -> tuple[str, ...]:
+    return tuple(f"{name}_{axis}" for axis in "xyz")
+
+
 QUANTITIES: dict[str, Quantity] = {
     "position": Quantity(
-        "position", "position", "position_m", _MILLIMETRES, ("position_x", "position_y", "height")
+        "position", "position", "position_m", "pos m", 4, Unit("mm", 1e3),
+        ("position_x", "position_y", "height"),
     ),
     "rotation": Quantity(
-        "rotation", "rotation", "rotation_deg", DEGREES, ("tilt_x", "tilt_y", "yaw"), rotation_error
+        "rotation", "rotation", "rotation_deg", "rot °", 3, DEGREES,
+        ("tilt_x", "tilt_y", "yaw"), rotation_error,
     ),
-    "tilt": Quantity("tilt", "rotation", "tilt_deg", DEGREES, ("tilt_x", "tilt_y"), tilt_error),
+    "tilt": Quantity(
+        "tilt", "rotation", "tilt_deg", "tilt °", 3, DEGREES,
+        ("tilt_x", "tilt_y"), tilt_error,
+    ),
     "velocity": Quantity(
-        "velocity",
-        "velocity",
-        "velocity_mps",
-        _MILLIMETRES_PER_SECOND,
+        "velocity", "velocity", "velocity_mps", "vel m/s", 4, Unit("mm/s", 1e3),
         ("velocity_x", "velocity_y", "vertical_velocity"),
     ),
-} | {
-    name: _vector_quantity(name, label, unit_suffix, unit)
-    for name, label, unit_suffix, unit in (
-        ("body_velocity", "body velocity", "mps", _MILLIMETRES_PER_SECOND),
-        ("accelerometer_bias", "accelerometer bias", "mps2", Unit("mm/s²", 1e3)),
-        ("gyroscope_bias", "gyroscope bias", "radps", Unit("mrad/s", 1e3)),
-        ("com_position", "centre of mass", "m", _MILLIMETRES),
-        ("com_velocity", "centre-of-mass velocity", "mps", _MILLIMETRES_PER_SECOND),
-        ("angular_momentum", "angular momentum", "kgm2ps", Unit("kg·m²/s")),
-        ("external_force", "external force", "n", Unit("N")),
-    )
-}
+    "body_velocity": Quantity(
+        "body velocity", "body_velocity", "body_velocity_mps", "body vel m/s", 4,
+        Unit("mm/s", 1e3), _xyz("body_velocity"),
+    ),
+    "accelerometer_bias": Quantity(
+        "accelerometer bias", "accelerometer_bias", "accelerometer_bias_mps2", "acc bias m/s²", 4,
+        Unit("mm/s²", 1e3), _xyz("accelerometer_bias"),
+    ),
+    "gyroscope_bias": Quantity(
+        "gyroscope bias", "gyroscope_bias", "gyroscope_bias_radps", "gyro bias rad/s", 5,
+        Unit("mrad/s", 1e3), _xyz("gyroscope_bias"),
+    ),
+    "com_position": Quantity(
+        "centre of mass", "com_position", "com_position_m", "CoM m", 4,
+        Unit("mm", 1e3), _xyz("com_position"),
+    ),
+    "com_velocity": Quantity(
+        "centre-of-mass velocity", "com_velocity", "com_velocity_mps", "CoM vel m/s", 4,
+        Unit("mm/s", 1e3), _xyz("com_velocity"),
+    ),
+    "angular_momentum": Quantity(
+        "angular momentum", "angular_momentum", "angular_momentum_kgm2ps", "momentum kg·m²/s", 3,
+        Unit("kg·m²/s"), _xyz("angular_momentum"),
+    ),
+    "external_force": Quantity(
+        "external force", "external_force", "external_force_n", "force N", 2,
+        Unit("N"), _xyz("external_force"),
+    ),
+}  # fmt: skip
+QUANTITY_OF_ERROR = {quantity.error_name: quantity for quantity in QUANTITIES.values()}
 BASE_STATE = ("position", "rotation", "velocity")
 """The quantities that the 9×9 `covariance` covers. They are the default of `provides`."""
 BIASES = ("accelerometer_bias", "gyroscope_bias")
@@ -139,6 +175,14 @@ def resolve_provided_quantities(
         if not isinstance(name, str) or name not in QUANTITIES:
             raise unknown_name("quantity", name, QUANTITIES, f"{owner}.provides")
     return tuple(name for name in QUANTITIES if name in names)
+
+
+def list_error_names(names: Iterable[str]) -> tuple[str, ...]:
+    """Return the names of the quantities' RMSEs in the order of tables, which begin with angles."""
+    listed = set(names)
+    quantities = [quantity for name, quantity in QUANTITIES.items() if name in listed]
+    quantities.sort(key=lambda quantity: quantity.unit is not DEGREES)
+    return tuple(quantity.error_name for quantity in quantities)
 
 
 def list_labels(names: Iterable[str]) -> str:

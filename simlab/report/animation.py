@@ -33,6 +33,7 @@ def render_animation(body: Body, name: str, trace: Trace) -> bytes:
     frame_count = min(int((trace.time[-1] - trace.time[0]) * _FRAME_RATE_HZ) + 2, _MAX_FRAMES)
     times = np.linspace(trace.time[0], trace.time[-1], frame_count)
     rows = nearest_index(trace.time, times)
+    assert trace.base
     base, joints = trace.base[rows], trace.joints[rows]
     # The camera follows `followed_lines`, which the ground truth replaces below if there is any.
     estimated_lines = followed_lines = _skeleton_lines(body, base, joints)

@@ -69,8 +69,15 @@ def label_bottom_row(panels: Any, label: str = TIME_LABEL) -> None:
         panel.set_xlabel(label)
 
 
+def hide_empty_panels(figure: Figure) -> None:
+    """Hide the panels of a grid in which no line was drawn."""
+    for panel in figure.axes:
+        panel.set_visible(bool(panel.lines))
+
+
 def add_legend_below(figure: Figure) -> None:
-    """Add one legend below all panels, with each label listed once."""
+    """Put one legend below all panels, with each label listed once. It replaces any earlier one."""
+    figure.legends.clear()
     handles_by_label = {
         label: handle
         for panel in figure.axes

@@ -6,15 +6,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simlab.evaluation.consistency import NEES_WINDOW_S, Consistency, ConsistencyCheck
+from simlab.evaluation.normalised_errors import TOTAL
 from simlab.experiments.result import Result
+from simlab.records.quantities import QUANTITIES
 from simlab.report.canvas import (
     add_legend_below,
     decimate,
     decimate_keeping_peaks,
     escape_label,
     estimator_colour,
+    hide_empty_panels,
     label_bottom_row,
     new_figure_grid,
+    rows_needed,
 )
 from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.support.arrays import Array
@@ -24,23 +28,28 @@ _SMALLEST_PLOTTED = 1e-4  # Smaller values are clipped, because the scale is log
 
 
 def plot_nees(result: Result) -> Figure:
-    """Plot every estimator's NEES over time, for the whole state and for each block."""
+    """Plot every estimator's NEES over time, for all of its quantities together and for each one."""
     title = f"NEES per dimension, averaged over runs. Its expected value is 1.\n{result.title}"
-    figure, panels = new_figure_grid(title, 2, 2, height=2.6, sharex=True)
     consistencies = [score.consistency for score in result if score.consistency]
-    tests = consistencies[0].tests
-    with_most_runs = max(consistencies, key=lambda consistency: consistency.runs)
-    panels[1, 1].set_visible("velocity" in tests)
-    for column, (panel, test) in enumerate(zip(panels.flat, tests, strict=False)):
-        panel.axhspan(*with_most_runs.envelope(test), color="0.85", label="95% χ² envelope")
+    tests = list(dict.fromkeys(test for each in consistencies for test in each.tests))
+    if len(tests) == 2:  # The total is the same as the only quantity.
+        tests.remove(TOTAL)
+    columns = min(len(tests), 2)
+    grid = rows_needed(len(tests), columns), columns
+    figure, panels = new_figure_grid(title, *grid, height=2.6, sharex=True)
+    for panel, test in zip(panels.flat, tests, strict=False):
+        # The envelope that is drawn is the narrowest of those of the estimators.
+        envelopes = [each.envelope(test) for each in consistencies if test in each.tests]
+        panel.axhspan(*max(envelopes), color="0.85", label="95% χ² envelope")
         for index, score in enumerate(result):
-            if consistency := score.consistency:
+            if (consistency := score.consistency) and test in consistency.tests:
                 label = f"{escape_label(score.estimator)}: {score.shown_verdict}"
-                nees = consistency.per_step[:, column]
+                nees = consistency.per_step[:, list(consistency.tests).index(test)]
                 _plot_statistic(panel, consistency.time, nees, index, label)
-        panel.set_title(test)
+        panel.set_title(AXIS_LABELS.get(test, test))
         _use_log_scale_around_one(panel)
     label_bottom_row(panels)
+    hide_empty_panels(figure)
     add_legend_below(figure)
     return figure
 
@@ -63,13 +72,24 @@ def plot_nis(result: Result) -> Figure:
 
 
 def plot_axis_errors(name: str, consistency: Consistency) -> Figure:
-    """Plot error/σ along each world axis, and highlight the axes on which a test failed."""
-    title = f"{name}: error/σ along the world's axes. The RMS should be 1 and the mean 0."
+    """Plot error/σ along each axis, and highlight the axes on which a test failed."""
+    title = f"{name}: error/σ along each axis. The RMS should be 1 and the mean 0."
     axis_count = len(consistency.axes)
-    figure, panels = new_figure_grid(title, axis_count // 3, 3, sharex=True)
+    # Each quantity gets a row of panels. The axes of the tilt are among those of the rotation.
+    quantities = [
+        q for q in consistency.quantities if q != "tilt" or "rotation" not in consistency.tests
+    ]
+    figure, panels = new_figure_grid(title, len(quantities), 3, sharex=True)
+    panel_of_axis = {
+        axis: panel
+        for quantity, panel_row in zip(quantities, panels, strict=True)
+        for axis, panel in zip(QUANTITIES[quantity].axes, panel_row, strict=False)
+    }
     window_time, mean_squares = consistency.windows
-    rms_by_axis = np.sqrt(mean_squares[:, -axis_count:])  # The first columns belong to the blocks.
-    for index, (panel, axis) in enumerate(zip(panels.flat, consistency.axis_names, strict=True)):
+    # The first columns belong to whole quantities.
+    rms_by_axis = np.sqrt(mean_squares[:, -axis_count:])
+    for index, axis in enumerate(consistency.axis_names):
+        panel = panel_of_axis[axis]
         panel.axhline(1.0, color="0.4", linewidth=0.8)
         if consistency.runs > 1:
             limit = np.sqrt(consistency.window_limit(1))
@@ -85,6 +105,7 @@ def plot_axis_errors(name: str, consistency: Consistency) -> Figure:
         if failed := [check for check in consistency.failed if check.axis == axis]:
             _highlight_failure(panel, failed)
     label_bottom_row(panels)
+    hide_empty_panels(figure)
     add_legend_below(figure)
     return figure
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from simlab.experiments.result import Result
 from simlab.formats.recording import save_recording
-from simlab.formats.trajectories import write_estimate, write_tum
+from simlab.formats.trajectories import write_estimate, write_quantities, write_tum
+from simlab.records.quantities import BASE_STATE
 from simlab.report import layout
 from simlab.report.animation import render_animation
 from simlab.report.canvas import render_png
@@ -58,15 +59,22 @@ def _write_first_runs(result: Result, folder: Path) -> None:
     for index, score in enumerate(result):
         suffix = file_suffix(index, score.estimator)
         if result.body and (trace := score.trace):
-            write_tum(folder / f"estimate-{suffix}.tum", epoch_ns, trace.time, trace.base)
-            write_estimate(folder / f"estimate-{suffix}.csv", epoch_ns, trace.time, trace.estimate)
+            if trace.base:
+                write_tum(folder / f"estimate-{suffix}.tum", epoch_ns, trace.time, trace.base)
+            if set(BASE_STATE) <= set(score.provides):
+                write_estimate(
+                    folder / f"estimate-{suffix}.csv", epoch_ns, trace.time, trace.estimate
+                )
+            if score.provides != BASE_STATE:
+                path = folder / f"quantities-{suffix}.csv"
+                write_quantities(path, epoch_ns, trace.time, trace.estimate, score.provides)
         if score.recording:
             save_recording(score.recording, folder / f"run-{suffix}.h5")
 
 
 def _render_images(result: Result) -> dict[str, bytes]:
     images = {f"{name}.png": render_png(figure) for name, figure in plot_result(result)}
-    best = next((score for score in result.ranking() if score.trace), None)
+    best = next((score for score in result.ranking() if score.trace and score.trace.base), None)
     has_legs = result.body and result.body.leg_length  # A log with only an IMU has none.
     if result.body and has_legs and best and best.trace:
         images["animation.gif"] = render_animation(result.body, best.estimator, best.trace)

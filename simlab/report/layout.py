@@ -31,6 +31,7 @@ from simlab.summary.diagnosis import (
     diagnose,
     inconclusive_note,
     partial_ground_truth_note,
+    scope_notes,
 )
 
 
@@ -67,13 +68,16 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
         sections.append(PageSection("What is wrong", diagnoses[:1], images=image))
         if len(failing) > 1:
             sections.append(PageSection("What else is wrong", diagnoses[1:]))
-    elif image := take_first("nees.png", "nis.png", "trajectory.png"):
+    elif image := take_first("nees.png", "nis.png", "trajectory.png", "quantities.png"):
         sections.append(PageSection("Over time", images=image))
 
     headings, rows = tables.consistency_test_table(ranked)
     tests = PageTable(headings, rows, tables.TESTS_LEGEND) if rows else None
-    shared_images = take("path.png", "nees.png", "nis.png", "trajectory.png")
+    headings, rows = tables.quantity_table(ranked)
+    quantities = PageTable(headings, rows, tables.QUANTITIES_LEGEND) if rows else None
+    shared_images = take("path.png", "nees.png", "nis.png", "trajectory.png", "quantities.png")
     details = [
+        PageSection("Every quantity", table=quantities),
         PageSection("Every test of consistency", table=tests),
         PageSection("Figures of all estimators together", images=shared_images),
     ]
@@ -94,7 +98,11 @@ def _ranking_section(ranked: list[Score], align: str | None) -> PageSection:
     verdict_column = headings.index("verdict")
     for row in (headings, *rows):
         row.insert(1, row.pop(verdict_column))
-    notes = [partial_ground_truth_note(ranked, align), inconclusive_note(ranked)]
+    notes = [
+        partial_ground_truth_note(ranked, align),
+        *scope_notes(ranked),
+        inconclusive_note(ranked),
+    ]
     table = PageTable(headings, rows, tables.SUMMARY_LEGEND)
     return PageSection("Ranking", table=table, notes=list(filter(None, notes)))
 

@@ -1,4 +1,4 @@
-"""The set of figures for a `Result`, and the figures of its trajectories and errors."""
+"""The set of figures for a `Result`, and the figures of the base's trajectory."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from simlab.evaluation.trace import Trace
 from simlab.experiments.result import Result
 from simlab.lie import angles
-from simlab.records.conventions import ERROR_BLOCKS, Convention
 from simlab.records.motion import Motion
-from simlab.records.timestamps import find_gaps
+from simlab.records.timestamps import find_gaps, find_true_ranges
+from simlab.records.truth import Truth
 from simlab.report.body_figures import plot_joint_angles, plot_vertex_forces
 from simlab.report.canvas import (
     TIME_LABEL,
@@ -24,12 +23,17 @@ from simlab.report.canvas import (
     new_figure_grid,
 )
 from simlab.report.consistency_figures import plot_axis_errors, plot_nees, plot_nis
+from simlab.report.quantity_figures import plot_errors, plot_quantities, vectors_beyond_base_state
 from simlab.support.arrays import Array, transposed
 
-_Z_SCORE_99 = 2.576  # 99% of a normal distribution lies within this many standard deviations.
-# The unit in which each block of the error is plotted, and the factor from SI to that unit.
-_BLOCK_UNITS = {"position": ("mm", 1e3), "rotation": ("°", 180 / np.pi), "velocity": ("mm/s", 1e3)}
 _MIN_VISIBLE_GAP = 0.002  # A gap shorter than this fraction of the run is too thin to see.
+_MIN_MARKED_LOAD = 1e-6  # A smaller force (N) or torque (N·m) is only rounding.
+_LOAD_STYLE: dict[str, Any] = {
+    "color": "#f2a900",
+    "alpha": 0.18,
+    "linewidth": 0,
+    "label": "an external load acts",
+}
 
 
 def file_suffix(index: int, estimator: str) -> str:
@@ -41,16 +45,36 @@ def file_suffix(index: int, estimator: str) -> str:
 def plot_result(result: Result) -> Iterator[tuple[str, Figure]]:
     """Yield each figure that applies to a result, with the stem of its file name.
 
-    Gaps in the scored time are hatched, so that no line appears to cross them.
+    Gaps in the scored time are hatched, so that no line appears to cross them. The times at which an
+    external load acts are shaded.
     """
-    time = next((score.trace.time for score in result if score.trace), np.zeros(0))
+    # An estimator of keyframes has fewer timestamps than the others.
+    traces = [score.trace for score in result if score.trace]
+    densest = max(traces, key=lambda trace: len(trace.time), default=None)
+    time = densest.time if densest else np.zeros(0)
     gaps = find_gaps(time)
     visible_gaps = gaps.index_before[gaps.missing_s > _MIN_VISIBLE_GAP * np.sum(np.diff(time))]
+    loads = find_load_intervals(densest.truth) if densest and densest.truth else []
     for name, figure in _applicable_figures(result):
         for panel in filter(_has_time_axis, figure.axes):
             for row in visible_gaps:
                 panel.axvspan(*time[row : row + 2], fc="white", ec="0.8", hatch="//", zorder=2.4)
+            for start, end in loads:
+                panel.axvspan(start, end, **_LOAD_STYLE)
+        if loads:
+            add_legend_below(figure)
         yield name, figure
+
+
+def find_load_intervals(truth: Truth) -> list[tuple[float, float]]:
+    """Return the start and the end (s) of each interval in which a push acts on the body."""
+    # A recording of an earlier release has only the pushes on the base.
+    load = truth.push if truth.external_wrench is None else truth.external_wrench
+    if load is None:
+        return []
+    ranges = find_true_ranges(np.abs(load).max(axis=1) > _MIN_MARKED_LOAD)
+    # Each sample is the mean since the previous one, so a load begins one sample earlier.
+    return [(truth.time[max(start - 1, 0)], truth.time[stop - 1]) for start, stop in ranges]
 
 
 def _has_time_axis(panel: Any) -> bool:
@@ -71,14 +95,16 @@ def _applicable_figures(result: Result) -> Iterator[tuple[str, Figure]]:
         yield "nis", plot_nis(result)
     if any(score.is_partial for score in result):
         yield "path", plot_planar_path(result)
-    if any(score.trace for score in result):
+    if any(score.trace and score.trace.base for score in result):
         yield "trajectory", plot_trajectory(result)
+    if vectors_beyond_base_state(result):
+        yield "quantities", plot_quantities(result)
     for index, score in enumerate(result):
         trace, name = score.trace, score.estimator
         if trace is None:
             continue
         suffix = file_suffix(index, name)
-        if trace.truth:
+        if trace.quantities:
             yield f"errors-{suffix}", plot_errors(name, trace, estimator_colour(index))
         if result.body and trace.estimate.joint_positions is not None:
             yield f"joints-{suffix}", plot_joint_angles(result.body, name, trace)
@@ -90,7 +116,8 @@ def plot_trajectory(result: Result) -> Figure:
     """Plot the position, orientation and velocity of the base in the first run."""
     title = f"Base trajectory in one run\n{result.title}"
     figure, panels = new_figure_grid(title, 3, 3, sharex=True)
-    first = next(score.trace for score in result if score.trace)
+    first = next(score.trace for score in result if score.trace and score.trace.base)
+    assert first.base
     initial_rotation = (first.truth.base if first.truth else first.base).rotation[0]
 
     def draw(time: Array, base: Motion, **style: Any) -> None:
@@ -104,7 +131,7 @@ def plot_trajectory(result: Result) -> Figure:
             panel.plot(time, values, **style)
 
     for index, score in enumerate(result):
-        if trace := score.trace:
+        if (trace := score.trace) and trace.base:
             label = escape_label(score.estimator)
             draw(trace.time, trace.base, color=estimator_colour(index), linewidth=1, label=label)
     if first.truth:
@@ -143,38 +170,5 @@ def plot_planar_path(result: Result) -> Figure:
     path_panel.plot(*truth.position[:, :2].T, **TRUTH_STYLE)
     path_panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
     error_panel.set(xlabel=TIME_LABEL, ylabel="position error (m)")
-    add_legend_below(figure)
-    return figure
-
-
-def plot_errors(name: str, trace: Trace, colour: Any) -> Figure:
-    """Plot an estimator's errors in the first run, inside the 99% envelope of its covariance.
-
-    The errors use the estimator's own frame and error convention. If it reports no covariance, they
-    are the errors of the base in world axes.
-    """
-    errors = trace.errors
-    quantity = f"{trace.estimate.convention} error of the {trace.estimate.frame} frame"
-    if errors is None:
-        assert trace.truth
-        errors = Convention.DECOUPLED_WORLD.error(trace.base, trace.truth.base)
-        quantity = "error of the base"
-    title = f"{name}: {quantity}, in one run"
-    figure, panels = new_figure_grid(title, errors.shape[1] // 3, 3, sharex=True)
-    rows = decimate(trace.time)
-    time = trace.time[rows]
-    for panel_row, (block, columns) in zip(panels, ERROR_BLOCKS.items(), strict=False):
-        unit, scale = _BLOCK_UNITS[block]
-        for panel, axis, column in zip(panel_row, "xyz", range(9)[columns], strict=True):
-            error = scale * errors[rows, column]
-            panel.plot(time, error, color=colour, linewidth=0.9, label="error")
-            panel.set_ylabel(f"{block} {axis} ({unit})")
-            if trace.sigmas is not None:
-                bound = _Z_SCORE_99 * scale * trace.sigmas[rows, column]
-                panel.fill_between(time, -bound, bound, color="0.85", label="99% envelope")
-                # A quantile sets the range, so that a wide prior does not flatten the rest of the run.
-                limit = 1.3 * np.quantile(np.maximum(bound, np.abs(error)), 0.97)
-                panel.set_ylim(-limit, limit)
-    label_bottom_row(panels)
     add_legend_below(figure)
     return figure

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simlab.records.quantities import QUANTITY_OF_ERROR
 from simlab.report.canvas import (
     add_legend_below,
     escape_label,
@@ -18,10 +19,9 @@ from simlab.report.canvas import (
     rows_needed,
 )
 from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS
-from simlab.studies.sweep.result import SWEEP_ERROR_NAMES, SweepCurve, SweepResult
+from simlab.studies.sweep.result import SweepCurve, SweepResult
 from simlab.support.arrays import Array
 
-_SCORE_LABELS = ("rotation (°)", "position (m)", "velocity (m/s)", "ANEES")
 _MAX_PLOTTED_KEYS = 30
 _FACTOR_TICKS = (0.1, 0.2, 0.5, 1, 1.5, 2, 3, 5, 10, 30, 100, 1000)
 
@@ -63,18 +63,20 @@ def _plot_error_factors(result: SweepResult, keys: list[str]) -> Figure:
 
 
 def _plot_scores(result: SweepResult, keys: list[str]) -> Figure:
-    """Plot one row for each key that the user chose, with the three errors and the ANEES."""
-    figure, panels = new_figure_grid(result.title, len(keys), len(_SCORE_LABELS), height=2.6)
-    no_errors = [None] * len(SWEEP_ERROR_NAMES)
+    """Plot one row for each key that the user chose, with the errors and the ANEES."""
+    names = result.error_names
+    quantities = [QUANTITY_OF_ERROR[name] for name in names]
+    labels = [*(f"{each.label} ({each.error_unit})" for each in quantities), "ANEES"]
+    figure, panels = new_figure_grid(result.title, len(keys), len(labels), height=2.6)
     for curve in result.curves:
         if curve.key not in keys:
             continue
         is_numeric = all(isinstance(value, Real) for value in curve.values)
         x = np.array(curve.values if is_numeric else range(len(curve.values)), float)
-        rows = [[*(point.errors or no_errors), point.anees] for point in curve.points]
+        rows = [[*map(point.error, names), point.anees] for point in curve.points]
         scores = np.array(rows, float)  # A missing score becomes NaN, which is not drawn.
         panel_row = panels[keys.index(curve.key)]
-        for panel, label, y in zip(panel_row, _SCORE_LABELS, scores.T, strict=True):
+        for panel, label, y in zip(panel_row, labels, scores.T, strict=True):
             _draw_curve(panel, result, curve, x, y.tolist())
             panel.set(xlabel=escape_label(curve.key), ylabel=label)
             if not is_numeric:

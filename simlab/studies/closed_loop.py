@@ -3,7 +3,7 @@
 The sensors and the estimator are the usual ones, but they advance together with the physics.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,11 +14,10 @@ from simlab.bodies.recording import Recording
 from simlab.control.interface import BodyState
 from simlab.errors import DivergenceError, FallError, InputError
 from simlab.estimators.interface import Samples, Setup
-from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.command_tracking import PlanarPath, rms_over_runs, tracking_errors
 from simlab.evaluation.frames import estimated_base_motion
 from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
-from simlab.experiments.comparison import Comparison, RunOutcome, raise_if_diverged
+from simlab.experiments.comparison import Comparison, RunOutcome, new_accumulator, raise_if_diverged
 from simlab.experiments.experiment import Experiment
 from simlab.experiments.initialisation import initial_belief, sample_initial_error, true_imu_state
 from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
@@ -202,7 +201,7 @@ def _run_once(
         if observer.stepper is None or observer.stepper.steps_done < 2:
             raise InputError("the run ended before the estimator had two samples.")
         output = observer.stepper.output(fall.time if fall else np.inf)
-        raise_if_diverged(output)
+        raise_if_diverged(candidate, output)
     except DivergenceError as error:
         return _Run(Divergence(experiment.seed, run, error.time, str(error)))
     recording = experiment.in_loop_recording(run, truth, observer.sensors)
@@ -233,13 +232,17 @@ def _reference_path(scene: Scene, on_true_state: Truth) -> PlanarPath:
     return reference
 
 
-def prepare_closed_loop(request: SimulationRequest) -> SimulationRequest:
-    """Check that a request can run in closed loop, and turn off the random sampling phase.
+def prepare_closed_loop(
+    request: SimulationRequest, estimators: Sequence[EstimatorSpec]
+) -> SimulationRequest:
+    """Check that a request and estimators can run in closed loop, and turn off the random phase.
 
     The sensors must share the controller's clock.
     """
     from simlab.simulation.drives import has_state_feedback
 
+    for estimator in estimators:
+        check_usable_in_loop(estimator)
     with suppress_warnings():
         is_physics = request.truth == "physics"
         has_feedback = is_physics and has_state_feedback(request.body, request.build_scene())
@@ -263,15 +266,13 @@ def run_closed_loop(
     progress: Progress,
 ) -> Result:
     """Run each estimator in the loop. `experiment` is the same scene, controlled on the true state."""
-    for candidate in comparison.candidates:
-        check_usable_in_loop(candidate)
     with suppress_warnings():
         reference = _reference_path(request.build_scene(), experiment.truth)
     estimator_count = len(comparison.candidates)
     trimmed = experiment.without_unused_streams(comparison.needs)
     jobs = [(run, index) for run in runs for index in range(estimator_count)]
     work = partial(_run_once, request, trimmed, comparison, reference, runs[0])
-    accumulators = [_ClosedLoopAccumulator(c.name, experiment.seed) for c in comparison.candidates]
+    accumulators = [_ClosedLoopAccumulator(c, experiment.seed) for c in comparison.candidates]
     progress(FIRST_RUN_MESSAGE)
     for done, finished_run in enumerate(executor.map(work, jobs, comparison.factories)):
         # Results arrive in the order of `jobs`, which cycles through the estimators.
@@ -290,8 +291,8 @@ class _ClosedLoopAccumulator:
     Runs with a fall are scored only if all runs fell, and then up to the time of the fall.
     """
 
-    def __init__(self, estimator: str, seed: int) -> None:
-        self._accumulator = ScoreAccumulator(estimator, seed)
+    def __init__(self, estimator: EstimatorSpec, seed: int) -> None:
+        self._accumulator = new_accumulator(estimator, seed)
         self._runs = 0
         self._fallen: list[_Run] = []
         self._tracking: list[Metrics] = []

@@ -1,6 +1,6 @@
 """Test convergence from many wrong initial tilts and velocities, as in Ramadoss's thesis."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from simlab.errors import InputError
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accuracy import tilt_angle
 from simlab.evaluation.scores import Divergence
+from simlab.evaluation.trace import Trace
 from simlab.experiments.comparison import Comparison, adapt_comparison_to_recording
 from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.lie import angles, so3
@@ -40,7 +41,8 @@ class ConvergenceTrial:
         seconds: The time to converge, which is infinite if the estimator never does.
         time: The time since the start (s), for up to the first 2,000 samples.
         errors: The tilt error (°) and the error of the body-frame velocity (m/s) at those times.
-            Neither depends on the yaw, which is unobservable.
+            Neither depends on the yaw, which is unobservable. What the estimator does not provide is
+            NaN, and is not required to converge.
     """
 
     seconds: float
@@ -124,6 +126,12 @@ def run_convergence_study(
         raise InputError(f"{source}: a convergence study needs ground truth, and this has {has}.")
     if not min(tolerances) > 0:
         raise InputError("the tolerances must be above zero.")
+    for candidate in comparison.candidates:
+        if not can_test_convergence(candidate.provides):
+            raise InputError(
+                f"a convergence study tests the tilt and the velocity, and {candidate.name} "
+                "provides neither."
+            )
     comparison = adapt_comparison_to_recording(comparison, recording, source)
     segments = split_at_gaps(recording, comparison.needs, source)
     # The longest segment is the one with the most samples in the first stream.
@@ -156,6 +164,11 @@ def run_convergence_study(
     return ConvergenceResult(title, results, settings)
 
 
+def can_test_convergence(provides: Collection[str]) -> bool:
+    """Return whether an estimator provides the tilt or a velocity, which the trials start wrong."""
+    return not {"rotation", "tilt", "velocity", "body_velocity"}.isdisjoint(provides)
+
+
 def time_to_converge(time: Array, within_tolerance: Array) -> float:
     """Return the time (s) from the start until the errors first stay small for `HOLD_TIME_S`.
 
@@ -182,7 +195,6 @@ def _run_trial(
 
     `tolerances` holds the largest tilt error (°) and velocity error (m/s) that count as converged.
     """
-    max_tilt, max_velocity = tolerances
     rng = random_stream(seed, index, "convergence")
     roll, pitch = np.radians(rng.uniform(-TILT_RANGE_DEG, TILT_RANGE_DEG, 2))
     tilt = so3.log(angles.from_rpy([roll, pitch, 0.0]))
@@ -194,17 +206,29 @@ def _run_trial(
         if isinstance(outcome, Divergence):
             trials.append(replace(outcome, seed=seed, run=index))
             continue
-        assert outcome.trace and outcome.trace.truth
-        time, estimated, true = outcome.trace.time, outcome.trace.base, outcome.trace.truth.base
-        true_velocity = rotate_inverse(true.rotation, true.velocity)
-        estimated_velocity = rotate_inverse(estimated.rotation, estimated.velocity)
-        velocity_error = np.linalg.norm(true_velocity - estimated_velocity, axis=1)
-        tilt_error = np.degrees(tilt_angle(true.rotation @ transposed(estimated.rotation)))
-        errors = np.column_stack([tilt_error, velocity_error])
-        seconds = time_to_converge(time, (tilt_error < max_tilt) & (velocity_error < max_velocity))
+        assert outcome.trace
+        time, errors = outcome.time, _tilt_and_velocity_errors(outcome.trace)
+        seconds = time_to_converge(time, ~np.any(errors >= tolerances, axis=1))
         elapsed = time[:_CURVE_SAMPLES] - time[0]
         trials.append(ConvergenceTrial(seconds, elapsed, errors[:_CURVE_SAMPLES]))
     return trials
+
+
+def _tilt_and_velocity_errors(trace: Trace) -> Array:
+    """Return the tilt error (°) and the body-frame velocity error (m/s), or NaN for a missing one."""
+    errors = np.full((len(trace.time), 2), np.nan)
+    if "body_velocity" in trace.quantities:
+        errors[:, 1] = np.linalg.norm(trace.quantities["body_velocity"].errors, axis=1)
+    if trace.scored is None:
+        return errors
+    _, estimated, true = trace.scored
+    if "rotation" in trace.quantities or "tilt" in trace.quantities:
+        errors[:, 0] = np.degrees(tilt_angle(true.rotation @ transposed(estimated.rotation)))
+    if "velocity" in trace.quantities:
+        true_velocity = rotate_inverse(true.rotation, true.velocity)
+        estimated_velocity = rotate_inverse(estimated.rotation, estimated.velocity)
+        errors[:, 1] = np.linalg.norm(true_velocity - estimated_velocity, axis=1)
+    return errors
 
 
 def _widened_prior(tuning: Tuning) -> dict[str, Any]:

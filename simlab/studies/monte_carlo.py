@@ -3,9 +3,8 @@
 from functools import partial
 from typing import Any, cast
 
-from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.scores import Score
-from simlab.experiments.comparison import Comparison, RunOutcome
+from simlab.experiments.comparison import Comparison, RunOutcome, new_accumulator
 from simlab.experiments.experiment import Experiment
 from simlab.experiments.initialisation import sample_initial_error
 from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
@@ -43,7 +42,7 @@ def run_monte_carlo(
     Runs are accumulated in order, so the result does not depend on the number of workers.
     """
     accumulators = [
-        ScoreAccumulator(candidate.name, experiment.seed) for candidate in comparison.candidates
+        new_accumulator(candidate, experiment.seed) for candidate in comparison.candidates
     ]
     progress(FIRST_RUN_MESSAGE)
     trimmed = experiment.without_unused_streams(comparison.needs)

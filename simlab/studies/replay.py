@@ -10,11 +10,11 @@ from simlab.bodies.loader import BodyLike
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.estimators.interface import Samples, Setup
-from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.experiments.comparison import (
     Comparison,
     adapt_comparison_to_recording,
     load_estimators_or_default,
+    new_accumulator,
 )
 from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.result import Result
@@ -64,7 +64,7 @@ def run_replay(
     outcomes = comparison.run_estimators(recording, start_error, traced=True, segments=segments)
     scores = []
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
-        accumulator = ScoreAccumulator(candidate.name)
+        accumulator = new_accumulator(candidate)
         accumulator.add(outcome)
         scores.append(accumulator.score())
     run_sanity_checks(scores, recording.body, comparison.settings["contact"], source)

@@ -14,8 +14,9 @@ from simlab.errors import InputError
 from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.accuracy import validate_error_side
 from simlab.evaluation.alignment import align_trajectory, associate_timestamps
+from simlab.evaluation.normalised_errors import TOTAL
 from simlab.evaluation.partial_ground_truth import add_partial_ground_truth_scores
-from simlab.evaluation.run_evaluation import add_accuracy_scores, add_consistency_scores
+from simlab.evaluation.run_evaluation import add_accuracy_scores, add_quantity_scores
 from simlab.evaluation.scores import Divergence, RunScore
 from simlab.evaluation.trace import Trace
 from simlab.experiments.result import Result
@@ -29,6 +30,7 @@ from simlab.logs.readers import bags, euroc
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
+from simlab.records.quantities import BASE_STATE
 from simlab.records.timestamps import coverage_fraction, is_covered
 from simlab.records.truth import Truth
 from simlab.studies import pose_sources
@@ -240,29 +242,34 @@ def _score_pair(
         warn(
             f"{path}: it covers {coverage:.0%} of the ground truth's time, and only that is scored."
         )
-    score = add_accuracy_scores(score, aligned, true, options.side)
     has_velocity = poses.velocity is not None and reference.velocity is not None
-    if not has_velocity:
-        del score.metrics["ate"]["velocity_mps"]
-    if poses.covariance is None:
+    scored = BASE_STATE if has_velocity else ("position", "rotation")
+    score = add_accuracy_scores(score, aligned, true, scored, options.side)
+    if poses.covariance is not None:
+        estimate.convention = _declared_convention(poses, options, path)
+        estimate = replace(estimate, covariance=poses.covariance[rows])
+    true_values = Trajectory(true.position, true.rotation, true.velocity)
+    score = add_quantity_scores(score, estimate, true_values, scored, provides=scored)
+    if score.normalised is None:
         return score
+    if not poses.has_cross_covariance:
+        # The errors of the quantities could be fully correlated, so the total counts like one of them.
+        score.normalised.dimensions[TOTAL] = 3
+    # Column 0 is the NEES of the whole error, which is NaN where the covariance is invalid.
+    if (singular := np.isnan(score.normalised.nees[:, 0])).any():
+        reason = f"the covariance in {path.name} is not symmetric and positive definite"
+        return Divergence(None, run, float(time[np.argmax(singular)]), reason)
+    return score
+
+
+def _declared_convention(poses: StampedPoses, options: ScoringOptions, path: Path) -> Convention:
+    """Return the error convention of a file's covariance, from the options or else from the file."""
     if not (declared := options.convention or poses.convention):
         raise InputError(
             f"{path}: it has a covariance but does not say of which error. Add a line such as "
             f"`# convention: right-invariant` or give --convention: {', '.join(Convention)}."
         )
-    # The covariance lists position, rotation and velocity, so the first six rows are the pose.
-    size = 9 if has_velocity else 6
-    estimate.convention = Convention.named(declared.lower())
-    with_covariance = replace(estimate, covariance=poses.covariance[rows, :size, :size])
-    score = add_consistency_scores(score, with_covariance, true)
-    score = replace(score, correlated=poses.has_cross_covariance)
-    # Column 0 is the NEES of the whole error, which is NaN where the covariance is invalid.
-    assert score.nees is not None
-    if (singular := np.isnan(score.nees[:, 0])).any():
-        reason = f"the covariance in {path.name} is not symmetric and positive definite"
-        return Divergence(None, run, float(time[np.argmax(singular)]), reason)
-    return score
+    return Convention.named(declared.lower())
 
 
 def _associate(

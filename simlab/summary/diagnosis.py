@@ -12,9 +12,9 @@ import numpy as np
 
 from simlab.evaluation.consistency import NEES_WINDOW_S, Consistency, ConsistencyCheck
 from simlab.evaluation.contact_phases import describe_contact_phase
-from simlab.evaluation.nees import ERROR_AXES
+from simlab.evaluation.normalised_errors import JOINT_TEST, TOTAL
 from simlab.evaluation.scores import Score, WorstCase
-from simlab.records.conventions import ERROR_BLOCKS
+from simlab.records.quantities import BASE_STATE, QUANTITIES, list_labels
 from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.summary.error_patterns import describe_error_patterns, systematic_error_patterns
 from simlab.support.aliases import RENAMED_TUNING_KEYS
@@ -36,18 +36,68 @@ def summarise_best_score(ranked: Sequence[Score]) -> str:
     if len(ranked) > 1:
         subject += f", the best of {len(ranked)},"
     text = f"{subject} {outcome}."
-    if errors := best.ate:
-        sizes = []
-        if "rotation_deg" in errors:
-            sizes.append(f"{errors['rotation_deg']:.3g}°")
-        elif "yaw_deg" in errors:
-            sizes.append(f"{errors['yaw_deg']:.3g}° in yaw")
-        plane = " in the plane" if "height" in best.unscored else ""
-        sizes.append(f"{1e3 * errors['position_m']:,.1f} mm{plane}")
-        text += f" Its RMSE is {' and '.join(sizes)}."
+    if errors := _describe_main_errors(best):
+        text += f" Its RMSE is {errors}."
+    if timing := _describe_timing(best):
+        text += f" It {timing}."
     if best.falls:
         text += f" The body fell in {format_count(len(best.falls), 'run')}."
     return text
+
+
+def _describe_main_errors(score: Score) -> str:
+    """Return a phrase with the errors of the pose, or else with those of the provided quantities."""
+    errors = score.errors
+    if not (score.is_partial or {"position_m", "rotation_deg"} <= errors.keys()):
+        return ", ".join(
+            f"{QUANTITIES[name].format_error(each.rmse)} in the {QUANTITIES[name].label}"
+            for name, each in score.quantities.items()
+            if each.provided
+        )
+    sizes = []
+    if "rotation_deg" in errors:
+        sizes.append(f"{errors['rotation_deg']:.3g}°")
+    elif "yaw_deg" in errors:
+        sizes.append(f"{errors['yaw_deg']:.3g}° in yaw")
+    plane = " in the plane" if "height" in score.unscored else ""
+    sizes.append(f"{1e3 * errors['position_m']:,.1f} mm{plane}")
+    return " and ".join(sizes)
+
+
+def _describe_timing(score: Score) -> str | None:
+    """Return a predicate that says how an estimator differs from a filter without delay, if it does."""
+    if not score.causal:
+        return "is not causal: each estimate may use the whole run"
+    if not score.delay_s:
+        return None
+    if score.delay_s < 0:
+        return f"predicts {-score.delay_s:.3g} s ahead, and is scored at the predicted instants"
+    return f"has a delay of {score.delay_s:.3g} s, and is scored at the instants that it describes"
+
+
+def scope_notes(scores: Iterable[Score]) -> list[str]:
+    """Return notes on each estimator's timing and frame, and on what could not be scored or tested."""
+    notes = []
+    for score in scores:
+        name = score.estimator
+        if timing := _describe_timing(score):
+            notes.append(f"{name} {timing}.")
+        if score.frame != "base" and (score.ate or "body_velocity" in score.quantities):
+            notes.append(
+                f"{name} is scored in its own frame, {score.frame}, instead of the base's."
+            )
+        lacking = [each for each in score.provides if each not in score.quantities]
+        if score.is_partial:  # `partial_ground_truth_note` covers the base state.
+            lacking = [each for each in lacking if each not in BASE_STATE]
+        if score.ground_truth and lacking:
+            notes.append(f"This ground truth cannot score the {list_labels(lacking)} of {name}.")
+        untested = [q for q, each in score.quantities.items() if each.provided and not each.verdict]
+        if score.consistency and untested:
+            notes.append(
+                f"{name} gives no covariance of the {list_labels(untested)}, which its verdict "
+                "therefore does not cover."
+            )
+    return notes
 
 
 def diagnose(score: Score) -> str | None:
@@ -81,6 +131,7 @@ def result_notes(result: Sequence[Score], settings: Mapping[str, Any]) -> list[s
     """Return the notes that are printed below a result's table."""
     notes = (
         partial_ground_truth_note(result, settings.get("align")),
+        *scope_notes(result),
         contact_note(settings.get("contact"), result),
         *tuning_notes(settings),
     )
@@ -164,7 +215,17 @@ def deciding_verdict(score: Score) -> str | None:
 
 
 def _lacks_full_ground_truth(score: Score) -> bool:
-    return not score.ate or score.is_partial
+    """Return whether no provided quantity has the ground truth that a NEES test needs."""
+    return not score.provided_errors or score.is_partial
+
+
+def describe_lacking_ground_truth(score: Score) -> str:
+    """Return a clause that says why the ground truth does not allow an estimator to be judged."""
+    if score.ground_truth is None:
+        return "there is no ground truth"
+    if score.ground_truth == "partial":
+        return "the ground truth is partial"
+    return f"the ground truth lacks the {list_labels(score.provides)}"
 
 
 def describe_check_failure(score: Score, allow_conservative: bool = False) -> str | None:
@@ -174,8 +235,7 @@ def describe_check_failure(score: Score, allow_conservative: bool = False) -> st
     if (verdict := deciding_verdict(score)) is None:
         lacking = "it gives no covariance"
         if _lacks_full_ground_truth(score):
-            truth = "the ground truth is partial" if score.ate else "there is no ground truth"
-            lacking = f"{truth}, and it gives no NIS"
+            lacking = f"{describe_lacking_ground_truth(score)}, and it gives no NIS"
         return f"{score.estimator} cannot be judged for consistency: {lacking}."
     if allow_conservative and verdict == "conservative":
         return None
@@ -279,14 +339,14 @@ def _format_test_result(check: ConsistencyCheck) -> str:
 
 def _interpret_failure(consistency: Consistency, check: ConsistencyCheck) -> str:
     """Return a sentence that says what a failed test means, with a leading space, or no text."""
-    if check.of == "total" and all(failure.of == "total" for failure in consistency.failed):
+    if all(failure.of in (TOTAL, JOINT_TEST) for failure in consistency.failed):
         return " Each block and axis passes alone, so suspect the correlations between them."
     if check.test == "mean":
         return ""
-    if check.test == "window" and check.of in ERROR_BLOCKS:
+    if check.test == "window" and check.of in QUANTITIES:
         return f" It is highest in {AXIS_LABELS[check.axis]}."
-    # An ANEES covers a whole block, so the mean square of its worst axis is quoted instead.
-    worst_axis_square = consistency.axes[ERROR_AXES.index(check.axis)]
+    # An ANEES covers a whole quantity, so the mean square of its worst axis is quoted instead.
+    worst_axis_square = consistency.axes[consistency.axis_names.index(check.axis)]
     square = worst_axis_square if check.test == "anees" else check.value
     # Round to two significant digits. Converting back to a float avoids a needless exponent.
     ratio = float(f"{np.sqrt(square):.2g}")

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 
 from simlab.evaluation.consistency import SIGNIFICANCE_LEVELS
 from simlab.evaluation.scores import Score
+from simlab.records.quantities import QUANTITIES, QUANTITY_OF_ERROR, list_error_names
 from simlab.summary.diagnosis import format_bounds, format_check_name
 
 # Each column has a heading, the group and the key of its value in `Score.metrics`, and a format.
+# The group `ate` stands for all absolute errors.
 Column = tuple[str, str, str, str]
-COLUMNS = (
-    ("rot °", "ate", "rotation_deg", ".3f"),
-    ("tilt °", "ate", "tilt_deg", ".3f"),
-    ("pos m", "ate", "position_m", ".4f"),
-    ("vel m/s", "ate", "velocity_mps", ".4f"),
-    ("RPE °", "rpe", "rotation_deg", ".3f"),
-    ("RPE m", "rpe", "position_m", ".4f"),
-)
+RPE_COLUMNS = {
+    "rotation": ("RPE °", "rpe", "rotation_deg", ".3f"),
+    "position": ("RPE m", "rpe", "position_m", ".4f"),
+}
 PARTIAL_COLUMNS = (
     ("yaw °", "ate", "yaw_deg", ".3f"),
     ("RPE m", "rpe", "position_m", ".4f"),
@@ -32,11 +30,16 @@ BODY_COLUMNS = (
 
 
 SUMMARY_LEGEND = (
-    "The estimators are ranked by verdict, then by position error. Errors are RMSEs over time and "
+    "The estimators are ranked by verdict, then by position error, or else by the error of what they "
+    "provide. Errors are RMSEs over time and "
     "runs. The relative pose error (RPE) is the error of the motion over one second. ANEES and NIS "
     "are the normalised mean squares of the errors and of the innovations. They are 1 for a "
     "consistent estimator, and above 1 for an overconfident one. If only part of the ground truth "
     "was scored, the last column gives that fraction."
+)
+QUANTITIES_LEGEND = (
+    "Each RMSE is that of the error's length. A bias is reported whenever an estimator returns it, "
+    "but it affects the verdict only if the estimator lists it in `provides`."
 )
 TRACKING_LEGEND = (
     "Errors are measured against the commands or the plan, as RMSEs over the runs without a fall. "
@@ -56,16 +59,39 @@ def format_number(value: float | None, form: str) -> str:
     return format(value, form if abs(value) < 1e4 else ".1e")
 
 
-def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
-    """Return the headings of the main table, and one row for each estimator."""
-    has_joints = any("joints" in score.metrics for score in scores)
-    columns: Sequence[Column] = COLUMNS + BODY_COLUMNS if has_joints else COLUMNS
+def format_error_cell(name: str, value: float | None) -> str:
+    """Format a table cell with an RMSE, whose name is one such as `position_m`."""
+    return format_number(value, f".{QUANTITY_OF_ERROR[name].decimals}f")
+
+
+def _error_columns(scores: Sequence[Score]) -> list[Column]:
+    """Return the columns of the errors of everything that any of the estimators provides."""
     if partial := next((score for score in scores if score.is_partial), None):
         position = "xy m" if "height" in partial.unscored else "pos m"
-        columns = ((position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS)
+        return [(position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS]
+    provided = {name for score in scores for name in score.provides}
+    if "rotation" in provided:
+        provided.add("tilt")
+    columns: list[Column] = []
+    for name in list_error_names(provided):
+        quantity = QUANTITY_OF_ERROR[name]
+        columns.append((quantity.heading, "ate", name, f".{quantity.decimals}f"))
+    columns += [column for name, column in RPE_COLUMNS.items() if name in provided]
+    if any("joints" in score.metrics for score in scores):
+        columns += BODY_COLUMNS
+    return columns
+
+
+def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """Return the headings of the main table, and one row for each estimator."""
+    columns = _error_columns(scores)
     error_headings = [heading for heading, _, _, _ in columns]
     headings = ["estimator", *error_headings, "ANEES", "verdict", "NIS", "µs/step"]
     rows = [_score_row(score, columns) for score in scores]
+    if any(not score.causal or score.delay_s for score in scores):
+        headings.append("delay s")
+        for row, score in zip(rows, scores, strict=True):
+            row.append(format_number(score.delay_s, ".3g") if score.causal else "not causal")
     # A coverage of 0.995 or more would be shown as 100%, so it needs no column.
     if any(score.coverage is not None and score.coverage < 0.995 for score in scores):
         headings.append("scored")
@@ -78,10 +104,24 @@ def _score_row(score: Score, columns: Sequence[Column]) -> list[str]:
     """Return an estimator's name, its errors in `columns`, its ANEES, verdict, NIS and step time."""
     row = [score.estimator]
     for _, group, key, form in columns:
-        row.append(format_number(score.metrics.get(group, {}).get(key), form))
+        values = score.errors if group == "ate" else score.metrics.get(group, {})
+        row.append(format_number(values.get(key), form))
     anees = format_number(score.consistency.anees if score.consistency else None, ".2f")
     nis = format_number(score.innovations.anis if score.innovations else None, ".2f")
     return [*row, anees, score.shown_verdict or "-", nis, format_number(score.step_us, ".1f")]
+
+
+def quantity_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """Return a table with the RMSE, the ANEES and the verdict of every scored quantity."""
+    rows = []
+    for score in scores:
+        for name, result in score.quantities.items():
+            quantity = QUANTITIES[name]
+            error, anees = quantity.format_error(result.rmse), format_number(result.anees, ".2f")
+            outcome = _outcome(result.verdict) if result.verdict else "-"
+            counts = "yes" if result.provided and result.verdict else "no"
+            rows.append([score.estimator, quantity.label, error, anees, outcome, counts])
+    return ["estimator", "quantity", "RMSE", "ANEES", "outcome", "in the verdict"], rows
 
 
 def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:

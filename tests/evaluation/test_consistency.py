@@ -93,7 +93,8 @@ def test_axis_errors_are_in_the_world_frame_in_every_convention(convention):
     root = convention.from_world(truth) * sigmas
     errors = np.einsum("tij,tj->ti", root, wanted)
     assert_allclose(
-        normalised_axis_errors(errors, root @ root.swapaxes(1, 2), convention, truth), wanted
+        normalised_axis_errors(errors, root @ root.swapaxes(1, 2), convention.to_world(truth)),
+        wanted,
     )
 
 

@@ -13,9 +13,10 @@ from simlab.evaluation.accuracy import (
 )
 from simlab.evaluation.frames import estimated_base_motion, true_frame_motion
 from simlab.evaluation.nees import nees
-from simlab.evaluation.whole_body import whole_body_scores
+from simlab.evaluation.run_evaluation import evaluate_run
 from simlab.lie import angles
 from simlab.records.motion import Motion
+from simlab.records.quantities import BASE_STATE
 
 
 def test_a_constant_yaw_offset_causes_no_tilt_error_and_no_relative_error():
@@ -75,13 +76,12 @@ def test_an_estimate_with_the_true_gyroscope_bias_gives_the_true_base_velocity()
     assert largest_velocity_error(np.zeros(3)) > 1e-2  # The lever arm is long enough to matter.
 
 
-def test_nees_matches_a_dense_solve():
+@pytest.mark.parametrize("size", [1, 2, 3, 9])
+def test_nees_matches_a_dense_solve(size):
     rng = np.random.default_rng(5)
-    root, error = rng.normal(size=(9, 9)), rng.normal(size=9)
+    root, error = rng.normal(size=(size, size)), rng.normal(size=size)
     P = root @ root.T
-    blocks = [slice(0, 9), slice(0, 3), slice(3, 6), slice(6, 9)]
-    expected = [error[b] @ np.linalg.solve(P[b, b], error[b]) / len(error[b]) for b in blocks]
-    assert_allclose(nees(error[None], P[None])[0], expected)
+    assert_allclose(nees(error[None], P[None]), [error @ np.linalg.solve(P, error) / size])
 
 
 @pytest.mark.parametrize("frame", ["imu", "base", "left_sole"])
@@ -125,7 +125,8 @@ def test_whole_body_scores_give_the_final_drift_and_contact_precision_and_recall
     base = replace(truth.base, position=truth.base.position + np.outer(truth.time, [3, 4, 9]))
     left_only = truth.contact & [True, False]
     estimate = simlab.Trajectory(base.position, base.rotation, base.velocity, contact=left_only)
-    scores = whole_body_scores(short_walk, estimate, base, truth)
+    estimate.frame = "base"
+    scores = evaluate_run(short_walk, truth.time, estimate, BASE_STATE, "left").metrics
     assert scores["drift"]["final_m"] == pytest.approx(5 * truth.time[-1])
     assert scores["contact"].pop("agreement") == 1 - truth.contact[:, 1].sum() / truth.contact.size
     assert scores["contact"] == {"precision": 1, "recall": left_only.sum() / truth.contact.sum()}

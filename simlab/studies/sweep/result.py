@@ -12,12 +12,16 @@ from typing import Any
 import numpy as np
 
 from simlab.evaluation.scores import Score
+from simlab.records.quantities import BASE_STATE, QUANTITY_OF_ERROR, list_error_names
 from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS
 from simlab.summary.diagnosis import tuning_notes
-from simlab.summary.tables import format_number
+from simlab.summary.tables import format_error_cell, format_number
 from simlab.summary.text import PrintableResult, SummaryTable
 
-SWEEP_ERROR_NAMES = ("rotation_deg", "position_m", "velocity_mps")
+# The JSON always has the keys of these errors, even for an estimator that provides other quantities.
+_BASE_STATE_ERRORS = list_error_names(BASE_STATE)
+# An internal delay must show in the first of these errors that an estimator has. They do not drift.
+_ERRORS_WITHOUT_DRIFT = ("velocity_mps", "body_velocity_mps", "com_velocity_mps", "tilt_deg")
 # A latency reveals a delay inside the estimator if it reduces the errors to this fraction.
 _DELAY_ERROR_FACTOR = 0.9
 
@@ -28,10 +32,12 @@ class SweepPoint:
 
     Attributes:
         verdict: The verdict, or `fell` or `unreachable` if the body could not perform the motion.
-        errors: The RMSEs of rotation (°), position (m) and velocity (m/s).
+        errors: The RMSE of each quantity that the estimator provides. By default these are the
+            rotation (°), the position (m) and the velocity (m/s).
         anees: The ANEES of the total error.
         lag: The time by which the estimate lags ground truth (s), if that explains its error.
         weak: Whether there were too few runs for a conclusive pass.
+        error_names: The names of `errors`, such as `position_m`.
     """
 
     verdict: str | None
@@ -39,14 +45,24 @@ class SweepPoint:
     anees: float | None = None
     lag: float | None = None
     weak: bool = False
+    error_names: tuple[str, ...] = _BASE_STATE_ERRORS
 
     @classmethod
     def of(cls, score: Score) -> "SweepPoint":
         """Summarise a score."""
-        errors = tuple(score.ate[name] for name in SWEEP_ERROR_NAMES) if score.ate else None
+        errors = score.provided_errors
         lag = next((each.size for each in score.patterns if each.cause == "lag"), None)
         anees = score.consistency.anees if score.consistency else None
-        return cls(score.verdict, errors, anees, lag, score.shown_verdict == "inconclusive")
+        weak = score.shown_verdict == "inconclusive"
+        return cls(score.verdict, tuple(errors.values()) or None, anees, lag, weak, tuple(errors))
+
+    def error(self, name: str) -> float | None:
+        """Return one RMSE, or None if this point does not have it.
+
+        Args:
+            name: A name such as `position_m`.
+        """
+        return dict(zip(self.error_names, self.errors or (), strict=False)).get(name)
 
     @property
     def fails(self) -> bool:
@@ -105,13 +121,16 @@ class SweepCurve:
         if not (self.early and self.plain.errors):
             return None
         # A delay inside the estimator shows as errors that shrink when the stream's timestamps are
-        # shifted. Drift can shrink by chance, so the velocity error, which varies less, must too.
-        velocity = SWEEP_ERROR_NAMES.index("velocity_mps")
-        max_velocity_error = _DELAY_ERROR_FACTOR * self.plain.errors[velocity]
+        # shifted. Drift can shrink by chance, so an error that does not drift must shrink too.
+        names = self.plain.error_names
+        steady = names.index(
+            next((name for name in _ERRORS_WITHOUT_DRIFT if name in names), names[0])
+        )
+        max_steady_error = _DELAY_ERROR_FACTOR * self.plain.errors[steady]
         factors_and_latencies = [
             (point.over(self.plain), latency)
             for latency, point in [*self.early.items(), *zip(self.values, self.points, strict=True)]
-            if point.errors and point.errors[velocity] < max_velocity_error
+            if point.errors and point.errors[steady] < max_steady_error
         ]
         factor, best_latency = min(factors_and_latencies, default=(1.0, 0.0))
         # If the errors are least with a stream that is early by d, the estimator delays it by d.
@@ -134,13 +153,12 @@ class SweepCurve:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the curve as plain data for JSON."""
-        # This transposes the points' errors into one sequence for each kind of error.
-        errors = zip(*(each.errors or (None,) * 3 for each in self.points), strict=True)
+        names = dict.fromkeys([*_BASE_STATE_ERRORS, *_error_names_of([self])])
         return {
             "key": self.key,
             "estimator": self.estimator,
             "values": self.values,
-            **dict(zip(SWEEP_ERROR_NAMES, map(list, errors), strict=True)),
+            **{name: [each.error(name) for each in self.points] for name in names},
             "anees": [each.anees for each in self.points],
             "verdicts": [each.verdict for each in self.points],
             "limit": self.limit,
@@ -169,6 +187,11 @@ class SweepResult(PrintableResult):
         """The names of the estimators."""
         return list(dict.fromkeys(each.estimator for each in self.curves))
 
+    @property
+    def error_names(self) -> list[str]:
+        """The names of the errors that any estimator has, such as `position_m`."""
+        return _error_names_of(self.curves)
+
     def of(self, estimator: str) -> list[SweepCurve]:
         """Return the curves of one estimator.
 
@@ -188,9 +211,10 @@ class SweepResult(PrintableResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `--json` prints. Its `results` has a row for each point."""
+        names = dict.fromkeys([*_BASE_STATE_ERRORS, *self.error_names])
 
         def row(estimator: str, key: str | None, value: Any, point: SweepPoint) -> dict[str, Any]:
-            errors = dict(zip(SWEEP_ERROR_NAMES, point.errors or (None,) * 3, strict=True))
+            errors = {name: point.error(name) for name in names}
             scores = {"verdict": point.verdict, "anees": point.anees, **errors}
             return {"estimator": estimator, "key": key, "value": value, **scores}
 
@@ -201,6 +225,13 @@ class SweepResult(PrintableResult):
             for value, point in zip(curve.values, curve.points, strict=True):
                 rows.append(row(curve.estimator, curve.key, value, point))
         return self.settings | {"sweeps": [each.to_dict() for each in self.curves], "results": rows}
+
+
+def _error_names_of(curves: list[SweepCurve]) -> list[str]:
+    """Return the names of the errors that any point has, or those of the base state if none has any."""
+    points = [point for curve in curves for point in (curve.plain, *curve.points) if point.errors]
+    names = dict.fromkeys(name for point in points for name in point.error_names)
+    return list(names or _BASE_STATE_ERRORS)
 
 
 def sort_curves_by_cost(curves: list[SweepCurve]) -> list[SweepCurve]:
@@ -222,8 +253,8 @@ def sort_curves_by_cost(curves: list[SweepCurve]) -> list[SweepCurve]:
 
 
 SWEEP_LEGEND = (
-    "The cost is the factor on the errors at the usual size: the geometric mean over rotation, "
-    "position and velocity. A filter fails where it is overconfident or diverges."
+    "The cost is the factor on the errors at the usual size: the geometric mean over the quantities "
+    "that the estimator provides. A filter fails where it is overconfident or diverges."
 )
 _INCONCLUSIVE_NOTE = "With so few runs, a pass is inconclusive."
 _MIN_REPORTED_COST = 1.1  # A smaller error factor is not reported as a cost.
@@ -309,18 +340,20 @@ def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
         limits = ["stands", "fails at", "error doubles at"]
         headings = ["estimator", "imperfection", "usual", "cost", *limits]
         return headings, [_curve_row(curve) for curve in result.curves]
+    names = result.error_names
     rows = [
-        [curve.estimator, f"{curve.key}={value}", *_point_cells(point), point.verdict or "-"]
+        [curve.estimator, f"{curve.key}={value}", *_point_cells(point, names), point.verdict or "-"]
         for curve in result.curves
         for value, point in zip(curve.values, curve.points, strict=True)
     ]
-    return ["estimator", "value", "rot °", "pos m", "vel m/s", "ANEES", "verdict"], rows
+    error_headings = [QUANTITY_OF_ERROR[name].heading for name in names]
+    return ["estimator", "value", *error_headings, "ANEES", "verdict"], rows
 
 
-def _point_cells(point: SweepPoint) -> list[str]:
-    """Format a point's errors in rotation, position and velocity, and then its ANEES."""
-    values = [*(point.errors or (None,) * 3), point.anees]
-    return [format_number(*each) for each in zip(values, (".3f", ".4f", ".4f", ".2f"), strict=True)]
+def _point_cells(point: SweepPoint, error_names: list[str]) -> list[str]:
+    """Format the named errors of a point, and then its ANEES."""
+    errors = [format_error_cell(name, point.error(name)) for name in error_names]
+    return [*errors, format_number(point.anees, ".2f")]
 
 
 def _curve_row(curve: SweepCurve) -> list[str]:

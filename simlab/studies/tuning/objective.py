@@ -9,12 +9,14 @@ import numpy as np
 
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
+from simlab.evaluation.covariances import reported_covariances
 from simlab.evaluation.scores import Divergence, RunScore
 from simlab.experiments.comparison import Comparison, RunOutcome
 from simlab.experiments.experiment import Experiment
 from simlab.experiments.initialisation import sample_initial_error
 from simlab.harness.feed import select_step_clock
 from simlab.logs.preprocessing import crop_recording, split_at_gaps
+from simlab.records.quantities import QUANTITIES, list_error_names
 from simlab.records.timestamps import is_covered
 from simlab.support.arrays import Array
 from simlab.support.messages import suppress_warnings
@@ -137,10 +139,9 @@ def _scorable_times(recording: Recording, needs: Collection[str]) -> Array:
 TUNING_CRITERIA = {
     "likelihood": "the likelihood of its errors under its covariance",
     "innovations": "the likelihood of its innovations",
-    "accuracy": "its errors in rotation, position and velocity",
+    "accuracy": "its errors in the quantities that it provides",
 }
 FAILURE_LOSS = 1e6  # This is the loss of a run that diverges, and of invalid tuning values.
-_ERRORS = ("rotation_deg", "yaw_deg", "position_m", "velocity_mps")
 
 
 def evaluate_tuning_loss(cases: Sequence[TuningCase], job: tuple[dict[str, Any], int]) -> float:
@@ -152,35 +153,45 @@ def evaluate_tuning_loss(cases: Sequence[TuningCase], job: tuple[dict[str, Any],
         return FAILURE_LOSS
 
 
-def available_criteria(score: RunScore) -> list[str]:
-    """Return the criteria that can be computed from a score, with the preferred one first."""
+def available_criteria(score: RunScore, case: TuningCase) -> list[str]:
+    """Return the criteria that can be computed from a case's score, with the preferred one first."""
     required_scores = {
-        "likelihood": score.nees,
-        "accuracy": score.metrics.get("ate"),
+        "likelihood": score.normalised,
+        "accuracy": _provided_errors(score, case) or None,
         "innovations": score.nis,
     }
     return [name for name, values in required_scores.items() if values is not None]
 
 
+def _provided_errors(score: RunScore, case: TuningCase) -> list[float]:
+    """Return the RMSE of each provided quantity. Partial ground truth may give that of the yaw."""
+    names = ["yaw_deg", *list_error_names(case.comparison.candidates[0].provides)]
+    errors = score.errors
+    return [errors[name] for name in names if name in errors]
+
+
 def loss_from_outcome(score: RunOutcome, case: TuningCase) -> float:
     """Return the loss of a run, in nats per dimension of the error or the innovation.
 
-    The likelihood loss is (NEES + ln det P / 9) / 2, and that of the innovations is analogous. The
-    accuracy loss is the mean logarithm of the RMSEs.
+    The likelihood loss is (NEES + ln det P / n) / 2 for n dimensions, and that of the innovations is
+    analogous. The accuracy loss is the mean logarithm of the RMSEs.
     """
-    if isinstance(score, Divergence) or case.criterion not in available_criteria(score):
+    if isinstance(score, Divergence) or case.criterion not in available_criteria(score, case):
         return FAILURE_LOSS
     assert score.trace
     rows = score.time >= case.since - 1e-9
     estimate = score.trace.estimate
     if case.criterion == "accuracy":
-        errors = score.metrics["ate"]
-        loss = np.mean([np.log(errors[name] + 1e-12) for name in _ERRORS if name in errors])
+        loss = np.mean(np.log(np.add(_provided_errors(score, case), 1e-12)))
     elif case.criterion == "likelihood":
-        assert score.nees is not None and estimate.covariance is not None
-        # The error has 9 dimensions. Column 0 of `nees` is the total NEES per dimension.
-        log_determinants = np.linalg.slogdet(estimate.covariance[rows])[1] / 9
-        loss = np.mean(_soft_limit(score.nees[rows, 0].mean()) + log_determinants) / 2
+        assert score.normalised
+        tested = [name for name in score.normalised.dimensions if name in QUANTITIES]
+        covariances = reported_covariances(estimate, tested).values()
+        dimension = sum(covariance.shape[-1] for covariance in covariances)
+        log_determinants = sum(np.linalg.slogdet(each[rows])[1] for each in covariances) / dimension
+        # Column 0 of `nees` is the total NEES per dimension.
+        mean_nees = score.normalised.nees[rows, 0].mean()
+        loss = np.mean(_soft_limit(mean_nees) + log_determinants) / 2
     else:
         innovation_count = max(estimate.nis_dimension[rows].sum(), 1)
         mean_nis = max(estimate.nis[rows].sum() / innovation_count, 1e-12)

@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from simlab.evaluation.scores import Score
+from simlab.records.quantities import QUANTITY_OF_ERROR, list_error_names
 from simlab.studies.tuning.objective import TUNING_CRITERIA
-from simlab.summary.tables import format_number
+from simlab.summary.tables import format_error_cell, format_number
 from simlab.summary.text import PrintableResult, SummaryTable
 from simlab.support.aliases import RENAMED_TUNING_KEYS
 
@@ -99,26 +100,28 @@ def key_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
 
 def held_out_table(tuned: TuningResult) -> tuple[list[str], list[list[str]]]:
     """Return the headings, and rows with each source's held-out scores before and after the fit."""
+    error_names = list_error_names(tuned.held_out[0].before.provides)
     rows = []
     for each in tuned.held_out:
         for name, score, loss in (
             (f"{each.source}, before", each.before, each.loss_before),
             (f"{each.source}, after", each.after, each.loss_after),
         ):
-            ate, nis = score.ate or {}, score.innovations
+            # Partial ground truth gives the error of the yaw in place of that of the rotation.
+            errors = {"rotation_deg": score.errors.get("yaw_deg")} | score.errors
+            nis = score.innovations
             rows.append(
                 [
                     name,
-                    format_number(ate.get("rotation_deg", ate.get("yaw_deg")), ".3f"),
-                    format_number(ate.get("position_m"), ".4f"),
-                    format_number(ate.get("velocity_mps"), ".4f"),
+                    *(format_error_cell(key, errors.get(key)) for key in error_names),
                     format_number(score.consistency.anees if score.consistency else None, ".2f"),
                     score.shown_verdict or "-",
                     format_number(nis.anis if nis else None, ".2f"),
                     format_number(loss, ".3f"),
                 ]
             )
-    return ["held out", "rot °", "pos m", "vel m/s", "ANEES", "verdict", "NIS", "loss"], rows
+    error_headings = [QUANTITY_OF_ERROR[key].heading for key in error_names]
+    return ["held out", *error_headings, "ANEES", "verdict", "NIS", "loss"], rows
 
 
 def format_tuning_title(tuned: TuningResult) -> str:

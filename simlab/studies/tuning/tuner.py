@@ -12,9 +12,8 @@ from scipy import stats
 
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.builtin_tunings import TuningLike, read_tuning_overrides
-from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.scores import Divergence, Score
-from simlab.experiments.comparison import Comparison, RunOutcome
+from simlab.experiments.comparison import Comparison, RunOutcome, new_accumulator
 from simlab.experiments.experiment import Experiment
 from simlab.harness.registry import EstimatorSpec
 from simlab.parallel.executor import Executor
@@ -73,7 +72,7 @@ def fit_tuning(
     # Later entries overwrite earlier ones, so reversing keeps each source's first case.
     first_case_by_source = {case.source: case for case in reversed(training)}
     criteria = {
-        name: _select_criterion(case.outcome(tuning_of(values)), name, criterion, quick)
+        name: _select_criterion(case, case.outcome(tuning_of(values)), criterion, quick)
         for name, case in first_case_by_source.items()
     }
     training = [replace(case, criterion=criteria[case.source]) for case in training]
@@ -116,20 +115,21 @@ def fit_tuning(
 
 
 def _select_criterion(
-    outcome: RunOutcome, source: str, wanted: str | None, allow_divergence: bool
+    case: TuningCase, outcome: RunOutcome, wanted: str | None, allow_divergence: bool
 ) -> str:
     """Return the name of the loss with which a source (a log or a scenario) is fitted.
 
-    `outcome` is the estimator's first run on that source, which shows what can be computed. `wanted`
-    is the user's choice, or None for the best available criterion.
+    `outcome` is the estimator's run on the source's first `case`, which shows what can be computed.
+    `wanted` is the user's choice, or None for the best available criterion.
     """
+    source = case.source
     if wanted is not None and wanted not in TUNING_CRITERIA:
         raise unknown_name("criterion", wanted, TUNING_CRITERIA)
     if isinstance(outcome, Divergence):
         if allow_divergence:  # Any values with which it does not diverge are an improvement.
             return "accuracy"
         raise InputError(f"{source}: the estimator {outcome}. Give a --tuning with which it runs.")
-    possible = available_criteria(outcome)
+    possible = available_criteria(outcome, case)
     if not possible or (wanted and wanted not in possible):
         raise InputError(
             f"{source}: nothing to fit {wanted or 'anything'} by. Likelihood takes truth and a "
@@ -192,7 +192,7 @@ def _evaluate_held_out(
 
 def _score_cases(cases: Sequence[TuningCase], tuning: dict[str, Any]) -> tuple[Score, list[float]]:
     """Run the estimator with one tuning, and return its overall score and its loss in each case."""
-    accumulator = ScoreAccumulator(cases[0].comparison.candidates[0].name)
+    accumulator = new_accumulator(cases[0].comparison.candidates[0])
     losses = []
     for case in cases:
         outcome = case.outcome(tuning)
