@@ -138,7 +138,8 @@ class Filter {
     const MatrixXd F = MatrixXd::Identity(SIZE, SIZE) + A * dt;
     state.P = F * state.P * F.transpose() + B * B.transpose() * dt;
 
-    const Vector3d acceleration = R * (sample.accelerometer.eigen() - state.accelerometer_bias) + gravity;
+    const Vector3d specific_force = sample.accelerometer.eigen() - state.accelerometer_bias;
+    const Vector3d acceleration = R * specific_force + gravity;
     state.rotation = R * exp_rotation((sample.gyroscope.eigen() - state.gyroscope_bias) * dt);
     state.position += (state.velocity + acceleration * dt / 2) * dt;
     state.velocity += acceleration * dt;
@@ -155,7 +156,8 @@ class Filter {
     const Vector3d measured = -R * (sample.sole_velocity[foot].eigen() + angular_velocity.cross(sole));
     // J maps the noise of the joint velocities to the measured velocity.
     const Matrix3d sole_to_world = R * sample.sole_rotation[foot].eigen();
-    const MatrixXd J = sole_to_world * sample.sole_jacobian[foot].eigen().topRows<3>() * JOINT_VELOCITY_STD;
+    const MatrixXd J =
+        sole_to_world * sample.sole_jacobian[foot].eigen().topRows<3>() * JOINT_VELOCITY_STD;
     MatrixXd H = MatrixXd::Zero(3, SIZE);
     H.middleCols<3>(VEL).setIdentity();
     H.middleCols<3>(GYRO_BIAS) = R * hat(sole);

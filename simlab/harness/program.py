@@ -15,12 +15,8 @@ import numpy as np
 from simlab.errors import DivergenceError, InputError
 from simlab.estimators.interface import IncrementalEstimator, Sample, Samples, Setup
 from simlab.harness import protocol
-from simlab.harness.centroidal_model import (
-    CENTROIDAL_MODEL_NEEDS,
-    CENTROIDAL_MODEL_SHAPES,
-    compute_centroidal_model,
-)
 from simlab.harness.collector import StreamedTrajectory
+from simlab.harness.model_fields import select_model_fields
 from simlab.harness.protocol import MessageBuffer
 from simlab.harness.replies import ReplyReader
 from simlab.records.estimate import Estimate, Trajectory, estimate_fields
@@ -84,8 +80,8 @@ class Program:
     def needs(self) -> list[str]:
         """The streams or fields that the program declares that it reads."""
         declared = (self.greeting or protocol.Greeting()).needs.split()
-        # The centroidal model is no stream. It is computed from the encoders.
-        return ["encoders" if need in CENTROIDAL_MODEL_NEEDS else need for need in declared]
+        # The model's fields belong to no stream. They are computed from the encoders.
+        return ["encoders" if select_model_fields([need]) else need for need in declared]
 
     @property
     def provides(self) -> list[str] | None:
@@ -182,9 +178,9 @@ class ProgramEstimator(IncrementalEstimator):
                 )
             self._start_run(sample)
         values = self._get_fields(sample)
-        if self._needs_centroidal_model:
+        for group in self._model_field_groups:
             joints = sample.joint_positions[None], sample.joint_velocities[None]
-            values += tuple(each[0] for each in compute_centroidal_model(self._setup.body, *joints))
+            values += tuple(field[0] for field in group.compute(self._setup.body, *joints))
         for field, value in zip(self._request.fields, values, strict=True):
             field[0] = value
         try:
@@ -213,9 +209,10 @@ class ProgramEstimator(IncrementalEstimator):
         assert self._program.greeting
         self._greeting = self._program.greeting
         self._layout = protocol.sample_layout(self._greeting, sample)
-        sample_fields = [name for name in self._layout if name not in CENTROIDAL_MODEL_SHAPES]
-        self._get_fields = attrgetter(*sample_fields)
-        self._needs_centroidal_model = len(sample_fields) < len(self._layout)
+        self._get_fields = attrgetter(*self._layout)
+        self._model_field_groups = select_model_fields(self._greeting.needs.split())
+        for group in self._model_field_groups:
+            self._layout |= group.shapes
         self._request = MessageBuffer(b"SAMP", list(self._layout.values()), 1)
         self._replies = ReplyReader(self._process, self._greeting, len(self._setup.body.joints))
         self._process.clear_stderr_tail()
@@ -236,9 +233,9 @@ class ProgramEstimator(IncrementalEstimator):
         """Send samples in chunks, and return the bytes of the estimates that answer them."""
         requests = MessageBuffer(b"SAMP", list(self._layout.values()), _SAMPLES_PER_CHUNK)
         columns = self._get_fields(samples)
-        if self._needs_centroidal_model:
+        for group in self._model_field_groups:
             joints = samples.joint_positions, samples.joint_velocities
-            columns += tuple(compute_centroidal_model(self._setup.body, *joints))
+            columns += tuple(group.compute(self._setup.body, *joints))
         estimates = bytearray()
         time = float(samples.time[0])
         try:

@@ -16,7 +16,6 @@ import numpy as np
 from simlab.bodies.body import SOLES
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.interface import DEFAULT_NEEDS, STREAM_OF_FIELD, Sample, Setup
-from simlab.harness.centroidal_model import CENTROIDAL_MODEL_NEEDS, CENTROIDAL_MODEL_SHAPES
 from simlab.records.conventions import Convention
 from simlab.records.motion import GRAVITY
 from simlab.support.aliases import tuning_with_both_spellings
@@ -137,15 +136,12 @@ def _parse_greeting(entries: list[tuple[str, str]], version: str) -> Greeting:
 
 
 def sample_layout(greeting: Greeting, sample: Sample) -> dict[str, tuple[int, ...]]:
-    """Return the shape of each field that a program receives, in the order of a sample message."""
+    """Return the shape of each field of `Sample` that a program receives, in the order of a message."""
     needs = greeting.needs.split()
     wanted = {"time", "dt"}
     wanted |= {name for name, stream in STREAM_OF_FIELD.items() if name in needs or stream in needs}
     present = [field.name for field in fields(Sample) if getattr(sample, field.name) is not None]
-    layout = {name: np.shape(getattr(sample, name)) for name in present if name in wanted}
-    if CENTROIDAL_MODEL_NEEDS.intersection(needs):
-        layout |= CENTROIDAL_MODEL_SHAPES
-    return layout
+    return {name: np.shape(getattr(sample, name)) for name in present if name in wanted}
 
 
 def encode_setup_message(

@@ -205,7 +205,7 @@ class Sample {
   std::vector<double> numbers_;
 
   template <int Rows, int Cols = 1>
-  Feet<Rows, Cols> feet(const std::string& name) const {
+  Feet<Rows, Cols> left_and_right(const std::string& name) const {
     return {{part<Rows, Cols>(name, 0, 2), part<Rows, Cols>(name, 1, 2)}};
   }
 
@@ -237,14 +237,14 @@ class Sample {
   View<Any> joint_velocities = part<Any>("joint_velocities");
   View<Any> joint_torques = part<Any>("joint_torques");
   // The next four fields are relative to the IMU's frame, and are expressed in its axes.
-  Feet<3> sole_position = feet<3>("sole_position");
-  Feet<3, 3> sole_rotation = feet<3, 3>("sole_rotation");
-  Feet<3> sole_velocity = feet<3>("sole_velocity");
-  Feet<3> sole_angular_velocity = feet<3>("sole_angular_velocity");
+  Feet<3> sole_position = left_and_right<3>("sole_position");
+  Feet<3, 3> sole_rotation = left_and_right<3, 3>("sole_rotation");
+  Feet<3> sole_velocity = left_and_right<3>("sole_velocity");
+  Feet<3> sole_angular_velocity = left_and_right<3>("sole_angular_velocity");
   // The next three fields are expressed in each sole's own axes.
-  Feet<6, Any> sole_jacobian = feet<6, Any>("sole_jacobian");
+  Feet<6, Any> sole_jacobian = left_and_right<6, Any>("sole_jacobian");
   View<12, 12> sole_covariance = part<12, 12>("sole_covariance");
-  Feet<6> wrench = feet<6>("wrench");
+  Feet<6> wrench = left_and_right<6>("wrench");
   View<2> contact = part<2>("contact");  // 1 for a foot that is in contact, and otherwise 0
   // The next four fields are sent if `needs` lists "centroidal_model". They are computed from the
   // nominal model and the encoders, relative to the IMU's frame and in its axes. The angular momentum
@@ -254,6 +254,11 @@ class Sample {
   View<3> model_com_velocity = part<3>("model_com_velocity");
   View<3> model_angular_momentum = part<3>("model_angular_momentum");
   View<3, 3> model_inertia = part<3, 3>("model_inertia");
+  // This is the wrench that the environment exerts on the left and the right hand, in the hand's axes.
+  std::array<View<6>, 2> wrist_wrench = left_and_right<6>("wrist_wrench");
+  // The poses of the hands relative to the IMU's frame are sent if `needs` lists "hand_poses".
+  std::array<View<3>, 2> hand_position = left_and_right<3>("hand_position");
+  std::array<View<3, 3>, 2> hand_rotation = left_and_right<3, 3>("hand_rotation");
 };
 
 // All samples of a run, for an estimator that is not causal. Each has its own numbers.

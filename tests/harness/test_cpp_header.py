@@ -157,6 +157,20 @@ def test_the_centroidal_model_gives_what_the_body_computes(centroidal, short_wal
         np.testing.assert_allclose(getattr(got, name), expected, atol=1e-9)
 
 
+@pytest.mark.sweep
+def test_a_program_weighs_a_load_with_the_wrist_sensors(short_walk, tmp_path):
+    program = built(PROGRAMS / "wrists.cpp", tmp_path / "wrists")
+    options = {"truth": "ideal", "sensors": "icub-wrists", "parameters": {"distance": 0.2}}
+    walk = simlab.record("carrying", **options)
+    setup, samples = simlab.estimator_inputs(walk, program)
+    got = program(setup).run(samples)
+    assert got.external_force.mean(axis=0) == pytest.approx([0, 0, -3 * simlab.GRAVITY], abs=1)
+    hand = setup.body.kinematics(["right_hand"], samples.joint_positions, reference="imu")
+    assert np.array_equal(got.position, hand.position[:, 0])
+    with pytest.raises(simlab.InputError, match="the stream wrists"):
+        simlab.replay(short_walk, program)
+
+
 def test_reading_a_field_that_is_not_in_needs_gives_a_clear_error(probe, short_walk):
     (score,) = simlab.replay(short_walk, probe, tuning={"options": {"read_at": 1}})
     assert "SIGABRT" in (reason := score.divergences[0].reason)
