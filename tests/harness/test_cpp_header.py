@@ -120,6 +120,7 @@ def test_released_source_gives_the_same_results_with_both_headers(short_walk, tm
     assert [program.probe().greeting.version for program in programs] == [1, 2]
     before, now = (estimate_arrays(s.trace.estimate) for s in simlab.replay(short_walk, programs))
     assert before.keys() == now.keys() and "covariance" in now
+    assert "gyroscope_bias" not in now  # The filter leaves it at zero, so it must not be scored.
     assert all(np.array_equal(before[name], now[name]) for name in now)
 
 
@@ -135,6 +136,9 @@ def test_every_quantity_and_its_covariance_arrive_under_their_names(centroidal, 
         assert np.array_equal(got.covariances[name], [expected] * len(samples))
     constants = (got.body_velocity, got.accelerometer_bias, got.gyroscope_bias, got.external_force)
     assert [each[-1, 0] for each in constants] == [1, 2, 3, short_walk.body.mass]
+
+    (score,) = simlab.replay(short_walk, program)
+    assert not score.divergences and score.quantities.keys() >= QUANTITIES.keys()
 
     stepper = program(setup)
     for row, sample in enumerate(samples[:50]):

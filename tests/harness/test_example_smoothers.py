@@ -67,5 +67,7 @@ def test_both_smoothers_are_consistent_and_more_accurate_than_their_filter(cpp):
     assert [score.verdict for score in scores] == ["consistent"] * 5
     ekf, fixed_lag, whole_run, cpp_fixed_lag, cpp_whole_run = scores
     assert whole_run.ate["velocity_mps"] < fixed_lag.ate["velocity_mps"] < ekf.ate["velocity_mps"]
+    assert [score.causal for score in scores] == [True, True, False, True, False]
+    assert [score.delay_s for score in scores] == pytest.approx([0, 0.2, None, 0.2, None])
     assert_same_estimates(cpp_fixed_lag, fixed_lag)
     assert_same_estimates(cpp_whole_run, whole_run)
