@@ -37,7 +37,7 @@ def human_lift(
             change = np.interp(moves.crouch, (0, depth), angles)
             moves.joints[:, joint] = body.posture[joint] + sign * change
     # The hands take the load during the first rest in the lowest pose, and shed it during the second.
-    lowest = moves.time[moves.crouch == moves.crouch.max()]
+    lowest = moves.time[moves.crouch > depth - 1e-12]
     held = smooth_window(moves.time, start=lowest[0], end=lowest[-1], ramp=GRASP_S)
     motion, pushes = plan_lift(body, moves, mass, held)
     return simlab.Scene(motion, pushes=pushes)

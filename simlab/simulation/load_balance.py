@@ -52,15 +52,15 @@ def _share_between_feet(body: Body, feet: Motion, foot_loads: Array, total: Arra
     """Split a wrench about the world's origin into one about each sole, in world axes.
 
     The result w is the weighted least-squares solution w = W Gᵀ (G W Gᵀ)⁻¹ total of G w = total. The
-    weights W are proportional to each foot's planned load, so a foot in the air gets nothing. They
-    equate a torque with a force at half a sole's width, so two feet resist a moment mostly by opposite
-    forces.
+    weights W are proportional to the square of each foot's planned load. This minimises the changes
+    relative to those loads, and a foot in the air gets nothing. The weights equate a torque with a
+    force at half a sole's width, so two feet resist a moment mostly by opposite forces.
     """
     G = np.tile(np.eye(6), (len(total), 2, 1, 1))
     G[..., 3:, :3] = so3.hat(feet.position)
     # The lower limit of 1 cm keeps the matrix invertible for a foot without width.
     half_width = max(np.ptp(body.sole_vertices[..., 1], axis=1).mean() / 2, 0.01)
-    W = foot_loads[..., None] * np.repeat([1.0, half_width**2], 3)
+    W = foot_loads[..., None] ** 2 * np.repeat([1.0, half_width**2], 3)
     WGt = W[..., None] * G.swapaxes(-1, -2)
     multipliers = np.linalg.pinv((G @ WGt).sum(axis=1), hermitian=True) @ total[..., None]
     return np.asarray((WGt @ multipliers[:, None])[..., 0])
@@ -86,8 +86,8 @@ def require_balance(
         row, foot, limit = np.argwhere(is_violated)[0]
         effect = ("lift", "tip forward or backward", "tip sideways", "slide")[limit]
         raise ScenarioError(
-            f"{body.name} cannot follow its plan under the loads: its {SIDES[foot]} foot would "
-            f"{effect} at t = {time[row]:.2f} s. Reduce the loads, or simulate with physics.",
+            f"kinematic playback cannot balance the loads on {body.name}: its {SIDES[foot]} foot "
+            f"would {effect} at t = {time[row]:.2f} s. Reduce the loads, or simulate with physics.",
             float(time[row]),
         )
 

@@ -537,3 +537,24 @@ def mujoco_closed_loop_walk():
     options = {"body": "g1", "engine": "mujoco", "parameters": {"distance": 0.5}}
     result = run("brisk-walking", in_loop=True, runs=1, **options)
     return {"truth": summarise_ground_truth(result[0].recording)} | main_scores(result)
+
+
+# Loads on the hands
+
+
+@case(TIGHT)
+def playback_loads_on_the_hands():
+    scenarios = {
+        "carrying": {"distance": 0.1},
+        "hand-push": {"hold_time": 0.2, "ramp_time": 0.2, "direction_deg": 150},
+        "human-lift": {"lift_time": 1.2},
+    }
+    sensors = {"wrists": {"force_noise": 0.5, "torque_bias": 0.02, "cross_talk": 0.01}}
+    summary = {}
+    for name, parameters in scenarios.items():
+        recording = record(name, truth="ideal", sensors=sensors, parameters=parameters)
+        summary[name] = summarise_ground_truth(recording) | {
+            "joint_torques": summarise_array(recording.truth.joint_torques),
+            "wrists": summarise_array(recording.measurements.wrists.wrench),
+        }
+    return summary

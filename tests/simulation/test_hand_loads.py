@@ -189,6 +189,22 @@ def test_carrying_loads_the_hands_and_the_ground_but_not_the_model(body, source)
 
 
 @pytest.mark.sweep
+@pytest.mark.parametrize("body", ROBOTS)
+def test_playback_balances_a_load_in_one_hand_without_pulling_on_the_ground(body):
+    recording = record("carrying", body, "ideal", distance=0.3, hand="left")
+    assert recording.truth.wrench[..., 2].min() > -1e-3 * recording.body.weight
+    assert np.abs(checks.unexplained_torque(recording)).max() < 0.02
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("lift_time", [1.2, 1.37, 3.0])
+def test_human_lift_holds_the_box_between_its_two_squats_at_any_speed(lift_time):
+    truth = record("human-lift", "adult", "ideal", lift_time=lift_time).truth
+    loaded = truth.time[truth.external_wrench[:, 2] < -1e-6]
+    assert_allclose(loaded[[0, -1]], [0.5 + lift_time, 3.5 + 3 * lift_time], atol=0.025)
+
+
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("body", "source"),
     [*((name, "ideal") for name in HUMANS), ("short-light", "pybullet"), ("adult", "mujoco")],
