@@ -14,6 +14,7 @@ from simlab.bodies.recording import Recording
 from simlab.control.interface import BodyState
 from simlab.errors import DivergenceError, FallError, InputError
 from simlab.estimators.interface import Samples, Setup
+from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.command_tracking import PlanarPath, rms_over_runs, tracking_errors
 from simlab.evaluation.frames import estimated_base_motion
 from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
@@ -272,7 +273,10 @@ def run_closed_loop(
     trimmed = experiment.without_unused_streams(comparison.needs)
     jobs = [(run, index) for run in runs for index in range(estimator_count)]
     work = partial(_run_once, request, trimmed, comparison, reference, runs[0])
-    accumulators = [_ClosedLoopAccumulator(c, experiment.seed) for c in comparison.candidates]
+    accumulators = [
+        _ClosedLoopAccumulator(new_accumulator(candidate, experiment.seed))
+        for candidate in comparison.candidates
+    ]
     progress(FIRST_RUN_MESSAGE)
     for done, finished_run in enumerate(executor.map(work, jobs, comparison.factories)):
         # Results arrive in the order of `jobs`, which cycles through the estimators.
@@ -291,8 +295,8 @@ class _ClosedLoopAccumulator:
     Runs with a fall are scored only if all runs fell, and then up to the time of the fall.
     """
 
-    def __init__(self, estimator: EstimatorSpec, seed: int) -> None:
-        self._accumulator = new_accumulator(estimator, seed)
+    def __init__(self, accumulator: ScoreAccumulator) -> None:
+        self._accumulator = accumulator
         self._runs = 0
         self._fallen: list[_Run] = []
         self._tracking: list[Metrics] = []

@@ -4,6 +4,7 @@ import numpy as np
 
 from simlab.evaluation.error_patterns import ErrorPattern
 from simlab.evaluation.scores import Score
+from simlab.records.quantities import BASE_STATE, QUANTITIES
 from simlab.summary.axis_labels import AXIS_LABELS
 
 _MIN_SCALE_ERROR = 0.02  # A smaller scale error does not count as systematic.
@@ -32,8 +33,11 @@ def describe_error_patterns(score: Score) -> str | None:
         return None
     worst = score.patterns[0]
     run = " in its first run" if score.runs > 1 else ""
+    # The patterns cover only the position, the rotation and the velocity.
+    has_others = any(QUANTITIES[name].field not in BASE_STATE for name in score.provides)
+    error = "the largest error of its base state" if has_others else "its largest error"
     lines = [
-        f"{score.estimator} has its largest error in {_axis_label(worst)}: "
+        f"{score.estimator} has {error} in {_axis_label(worst)}: "
         f"{_format_error(worst, worst.rms)} RMS{run}, with its peak at t = "
         f"{worst.time:.2f} s.{_describe_worst_phase(worst)}"
     ]

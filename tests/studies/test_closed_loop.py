@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.estimators import InvariantKio
+from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.scores import Fall
 from simlab.lie import so3
 from simlab.records.motion import Motion
@@ -95,7 +96,7 @@ def test_rotation_and_joint_positions_are_extrapolated_between_samples():
 
 def test_closed_loop_scores_exclude_falls_unless_every_run_fell():
     def summary(*stayed_up):
-        found = _ClosedLoopAccumulator("a", 0)
+        found = _ClosedLoopAccumulator(ScoreAccumulator("a", 0))
         for run, up in enumerate(stayed_up):
             outcome = run_score(run, np.ones(9), error=1.0 if up else 7.0)
             tracking = {"speed_mps": 1.0} if up else None

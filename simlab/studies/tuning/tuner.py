@@ -207,7 +207,7 @@ def _drop_training_samples(score: RunOutcome, since: float) -> RunOutcome:
     Without ground truth the estimator cannot restart, so a held-out run includes the training part.
     A run with ground truth, and a divergence, are returned unchanged.
     """
-    if isinstance(score, Divergence) or score.nis is None or score.squared_errors is not None:
+    if isinstance(score, Divergence) or score.nis is None or score.squared_errors:
         return score
     rows = score.time >= since - 1e-9
     return replace(score, time=score.time[rows], nis=score.nis[rows])
