@@ -12,7 +12,7 @@ import simlab
 from simlab.estimators.builtin_tunings import load_tuning
 from simlab.sensors.profile_loader import load_sensors
 from simlab.studies.suite.result import suite_table
-from simlab.studies.suite.stages import BUG, HUMAN_STAGES, ROBOT_STAGES
+from simlab.studies.suite.stages import BUG, HUMAN_STAGES, ROBOT_STAGES, select_stages
 
 faults = import_module("faults")
 OTHER_ESTIMATORS = ["diligent-kio", "ocekf", "invekf", "swa", "legged-odometry"]
@@ -68,7 +68,7 @@ def bodies() -> str:
 
 def first_failure(fault: type) -> str:
     """Return the name of the first stage that an estimator fails."""
-    for stage in ROBOT_STAGES:
+    for stage in select_stages("robot"):
         if simlab.suite(fault, stages=[stage.name], jobs=1).failures(allow_conservative=True):
             return stage.name
     raise AssertionError(f"{fault.__name__} passes the suite")

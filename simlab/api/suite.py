@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -73,7 +73,8 @@ def suite(
         engine: The physics engine: pybullet or mujoco.
         tuning: The estimators' tuning, by name or file. The default is matched.
         tune: Before scoring, fit each estimator's noise and contact keys on other seeds.
-        stages: The names of the stages to run. By default, all stages are run.
+        stages: The names of the stages to run. By default, all stages are run, except that those
+            with loads are only for estimators of the centre of mass or of external forces.
         runs: The number of Monte Carlo runs in each stage.
         seed: The seed of the sensor noise. It does not change the motions.
         baseline: The results.json of an earlier suite. Only results that are worse than in it then
@@ -93,6 +94,7 @@ def suite(
     from simlab.experiments.precompilation import compile_in_background
     from simlab.experiments.realism import load_realism
     from simlab.harness.registry import load_estimators
+    from simlab.records.quantities import BASE_STATE
     from simlab.sensors.profile_loader import default_profile, load_sensors
     from simlab.simulation.engine import check_engine
     from simlab.studies.monte_carlo import describe_tuning, describe_world
@@ -110,12 +112,14 @@ def suite(
     if not sensors:  # A robot's default profile has no suit, so one is selected if it is needed.
         sensors = "suit" if needs_suit and model.kind == "robot" else None
     profile = load_sensors(sensors or default_profile(model.kind))
-    (default,) = load_estimators("invariant-kio" if "imu" in profile.streams else "wearable-kio")
+    provides = {name for spec in requested for name in spec.provides} or set(BASE_STATE)
+    (default,) = load_estimators(_default_estimator_name(provides, profile.streams))
     # The default estimator always runs for comparison. It is judged only if it was requested, or if
     # no estimator was.
     judged = [spec.name for spec in requested or [default]]
     specs = requested if requested and default.name in judged else [*requested, default]
-    selected = select_stages(model.kind, [stages] if isinstance(stages, str) else stages or ())
+    stage_names = [stages] if isinstance(stages, str) else stages or ()
+    selected = select_stages(model.kind, stage_names, provides)
     common_tuning = load_tuning(tuning, profile)
     realism = load_realism(realistic)
     check_engine(engine)
@@ -172,6 +176,18 @@ def suite(
     if previous:
         result = replace(result, regressions=find_regressions(result, previous, name_pairs))
     return finish_study(result, folder, progress)
+
+
+def _default_estimator_name(provides: Collection[str], streams: Collection[str]) -> str:
+    """Return the built-in estimator that is compared with estimators of the given quantities."""
+    from simlab.records.quantities import BIASES, CENTROIDAL_QUANTITIES
+
+    if "imu" not in streams:
+        return "wearable-kio"
+    states = set(provides) - set(BIASES)
+    if "position" not in states and not states.isdisjoint(CENTROIDAL_QUANTITIES):
+        return "centroidal-kf"
+    return "tilt-kf" if states == {"tilt"} else "invariant-kio"
 
 
 @dataclass(frozen=True)

@@ -161,3 +161,21 @@ def test_with_an_empty_cache_the_suite_estimates_the_simulation_time():
         simlab.suite(stages=["walking"], cache=False, progress=progress)
     with pytest.raises(StopError, match="Loading"):
         simlab.suite(stages=["standing"], progress=progress)
+
+
+def test_the_stages_with_loads_are_only_for_centroidal_estimators():
+    default = {stage.name for stage in stages.select_stages("robot")}
+    centroidal = {stage.name for stage in stages.select_stages("robot", provides=["com_position"])}
+    assert centroidal - default == {"mass-error", "carrying", "hand-push"}
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(
+    ("estimator", "skipped"),
+    [("centroidal-kf", {"unobservable", "convergence"}), ("tilt-kf", {"unobservable", "hand-push"})],
+)
+def test_the_suite_skips_the_stages_that_an_estimator_cannot_take(estimator, skipped):
+    result = simlab.suite(estimator, stages=["unobservable", "convergence", "hand-push"], runs=2)
+    assert result.estimators == [estimator]
+    assert {cell.stage.name for cell in result.cells if cell.skipped} == skipped
+    assert all("it provides n" in cell.skipped for cell in result.cells if cell.skipped)

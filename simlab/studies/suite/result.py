@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from simlab.evaluation.scores import Score
+from simlab.records.quantities import QUANTITIES
 from simlab.studies.convergence import TILT_RANGE_DEG, ConvergenceScore
 from simlab.studies.suite.stages import Stage
 from simlab.summary.diagnosis import describe_inconsistency, describe_spurious_information
@@ -177,14 +178,14 @@ class SuiteResult(PrintableResult):
 
 SUITE_LEGEND = (
     "A cell has the verdict, the ANEES (1 is right, more is overconfident) and the RMS error in "
-    "position. On ideal truth, standing feet are exactly still."
+    "position, or else in the quantity that it names. On ideal truth, standing feet are exactly still."
 )
 NO_REGRESSION_MESSAGE = "Nothing got worse than in the baseline by more than chance."
 
 
 def suite_table(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
     """Return the headings, and one row for each stage."""
-    names = [name if name in result.judged else f"{name} (default)" for name in result.estimators]
+    names = [_column_heading(result, name) for name in result.estimators]
     rows = []
     for stage in result.stages:
         about = [stage.scenario, "ideal" if stage.truth == "ideal" else None, stage.sensors]
@@ -195,16 +196,32 @@ def suite_table(result: SuiteResult) -> tuple[list[str], list[list[str]]]:
     return ["stage", *names, "scenario"], rows
 
 
+def _column_heading(result: SuiteResult, name: str) -> str:
+    """Return an estimator's name, with a label if it is only for comparison, or is a smoother."""
+    if name not in result.judged:
+        return f"{name} (default)"
+    scores = [cell.score for cell in result.cells if cell.estimator == name and cell.score]
+    if any(not score.causal for score in scores):
+        return f"{name} (not causal)"
+    delay = next((score.delay_s for score in scores if score.delay_s), None)
+    return f"{name} (delay {delay:.3g} s)" if delay else name
+
+
 def format_stage_result(cell: StageResult) -> str:
-    """Format a cell of the suite's table: the outcome, then any ANEES and RMS position error."""
+    """Format a cell of the suite's table: the outcome, then any ANEES and its main RMSE."""
     if cell.convergence:
         summary = cell.convergence.to_dict()
         return f"{cell.outcome} ({summary['converged']} of {summary['trials']} recover)"
-    if not (cell.score and cell.score.ate) or cell.stage.check != "verdict":
+    if not (cell.score and cell.score.provided_errors) or cell.stage.check != "verdict":
         return cell.outcome
     consistency = cell.score.consistency
     anees = f" {format_number(consistency.anees, '.2f')}," if consistency else ""
-    return f"{cell.outcome}{anees} {format_number(1e3 * cell.score.ate['position_m'], '.1f')} mm"
+    # The quantities are in the order of their table, in which the position is first.
+    name, main = next(item for item in cell.score.quantities.items() if item[1].provided)
+    error = f"{format_number(1e3 * main.rmse, '.1f')} mm"
+    if name != "position":
+        error = f"{QUANTITIES[name].format_error(main.rmse)} in {QUANTITIES[name].label}"
+    return f"{cell.outcome}{anees} {error}"
 
 
 def diagnose_stage(cell: StageResult) -> str:

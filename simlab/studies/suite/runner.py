@@ -15,6 +15,7 @@ from simlab.experiments.simulation import estimate_simulation_wall_time
 from simlab.harness.contact_detection import usable_detector_names
 from simlab.harness.registry import EstimatorSpec
 from simlab.parallel.executor import Executor
+from simlab.records.quantities import list_labels
 from simlab.simulation.scene import Scene
 from simlab.studies import convergence
 from simlab.studies.monte_carlo import run_monte_carlo
@@ -115,7 +116,7 @@ def evaluate_stage(
         waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
         for score in run_monte_carlo(experiment, comparison, runs, executor, progress):
             cell = StageResult(stage, score.estimator, score=score, waypoints=waypoints)
-            if stage.check == "unobservable" and not score.verdict:
+            if stage.check == "unobservable" and not (score.unobservable or score.divergences):
                 cell = StageResult(stage, score.estimator, skipped="it gives no covariance.")
             cells[score.estimator] = cell
         if tune and stage.check == "verdict":
@@ -128,8 +129,15 @@ def evaluate_stage(
 
 def _reason_to_skip(stage: Stage, candidate: EstimatorSpec, experiment: Experiment) -> str | None:
     """Return the reason why an estimator cannot run in a stage, or None."""
-    if stage.check == "unobservable" and not unobservable_directions(candidate.needs):
-        return "it reads a stream that measures position."
+    if not stage.is_for(candidate.provides):
+        return f"it provides none of the {list_labels(stage.quantities)}."
+    if stage.check == "convergence" and not convergence.can_test_convergence(candidate.provides):
+        return "it provides neither the tilt nor a velocity of the base."
+    if stage.check == "unobservable":
+        if {"position", "rotation"}.isdisjoint(candidate.provides):
+            return "it provides neither the position nor the yaw of the base."
+        if not unobservable_directions(candidate.needs):
+            return "it reads a stream that measures position."
     # If any contact detector can run on this data, the estimator does not need the foot sensors.
     if usable_detector_names(experiment.ideal_measurements):
         candidate = replace(candidate, needs=tuple(n for n in candidate.needs if n != "feet"))

@@ -1,16 +1,20 @@
 """The stages of the benchmark suite, ordered so that the first failure is the most informative."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from simlab.errors import unknown_name
+from simlab.records.quantities import BASE_STATE, CENTROIDAL_QUANTITIES
 from simlab.simulation.scenario import load_scenario
 
 BUG, METHOD_FLAW, MODELLING_GAP = "bug", "flaw of the method", "modelling gap"
 _RUN_NUMBERS = 1_000_000
 _FILTERED = "IMU samples that are low-pass filtered and instantaneous, instead of interval means"
 _ENGINE_SPECIFIC = "a contact model that is fitted to the behaviour of one physics engine"
+_EXTERNAL_FORCE = (
+    "an external force that is not in the state, or that is assumed to act at one point"
+)
 _HARDWARE = "the imperfections of real hardware, which `simlab sweep` tests one at a time"
 
 
@@ -32,6 +36,7 @@ class Stage:
         realistic: Whether the sim-to-real preset is applied.
         other: Whether the stage runs in the physics engine that was not selected.
         changes: Values that override those of the sensor profile.
+        quantities: If there are any, the stage is only for estimators that provide one of them.
     """
 
     name: str
@@ -46,6 +51,15 @@ class Stage:
     realistic: bool = False
     other: bool = False
     changes: dict[str, Any] = field(default_factory=dict)
+    quantities: tuple[str, ...] = ()
+
+    def is_for(self, provides: Collection[str]) -> bool:
+        """Return whether the stage tests any of the given quantities.
+
+        Args:
+            provides: The quantities that an estimator provides.
+        """
+        return not self.quantities or not set(self.quantities).isdisjoint(provides)
 
     def draws(self, seed: int, runs: int) -> tuple[int, int]:
         """Return the seed and the first run number that this stage uses for a suite's seed.
@@ -104,6 +118,13 @@ ROBOT_STAGES = (
     Stage("timing", "walking", "samples that come late, twice or in bursts", sensors="icub-log"),
     Stage("pushes", "perturbed-stance", "feet that rock on their edges"),
     Stage(
+        "carrying",
+        "carrying",
+        "a mass or a centre of mass that is taken from the model without any uncertainty",
+        quantities=CENTROIDAL_QUANTITIES,
+    ),
+    Stage("hand-push", "hand-push", _EXTERNAL_FORCE, quantities=CENTROIDAL_QUANTITIES),
+    Stage(
         "brisk",
         "brisk-walking",
         "feet that roll over heel and toes, and hard landings",
@@ -161,6 +182,7 @@ HUMAN_STAGES = (
     Stage("marching", "human-march", "contact compliance, and contact that is detected too early"),
     Stage("walking", "human-walk", "feet that stand on a corner"),
     Stage("stride", "human-stride", "feet that roll over heel and toes at speed"),
+    Stage("lifting", "human-lift", _EXTERNAL_FORCE, quantities=CENTROIDAL_QUANTITIES),
     Stage(
         "no-shoes",
         "human-stride",
@@ -173,10 +195,17 @@ HUMAN_STAGES = (
 )
 
 
-def select_stages(kind: str, names: Sequence[str] = ()) -> list[Stage]:
-    """Return the stages for a `robot` or a `human`, or only the named ones among them."""
+def select_stages(
+    kind: str, names: Sequence[str] = (), provides: Collection[str] = BASE_STATE
+) -> list[Stage]:
+    """Return the named stages for a `robot` or a `human`.
+
+    Without names, it returns all stages that test any of the quantities in `provides`.
+    """
     known = {each.name: each for each in (HUMAN_STAGES if kind == "human" else ROBOT_STAGES)}
     for name in names:
         if name not in known:
             raise unknown_name(f"stage for a {kind}", name, known)
-    return [each for name, each in known.items() if name in (names or known)]
+    if names:
+        return [stage for name, stage in known.items() if name in names]
+    return [stage for stage in known.values() if stage.is_for(provides)]
