@@ -1,11 +1,13 @@
 """Assertions for pytest. Each one checks every estimator of a `Result`, or a single `Score`."""
 
+import warnings
 from collections.abc import Callable
 
-from simlab.errors import InputError, unknown_name
+from simlab.errors import InputError, SimlabWarning, unknown_name
 from simlab.evaluation.accuracy import ATE_NAMES, select_errors
 from simlab.evaluation.observability import WIDE_PRIOR
 from simlab.evaluation.scores import Score
+from simlab.evaluation.verdict import is_failure
 from simlab.experiments.result import Result
 from simlab.records.quantities import QUANTITY_OF_ERROR
 from simlab.summary import diagnosis
@@ -24,6 +26,8 @@ __all__ = [
 def assert_consistent(result: Result | Score, *, allow_conservative: bool = False) -> None:
     """Fail unless the covariance matches the errors. Without ground truth, NIS is tested instead.
 
+    A pass from too few runs gives a `SimlabWarning` that says how many are needed.
+
     Args:
         result: A result, in which every estimator is checked, or a single score.
         allow_conservative: Also accept a covariance that is too large.
@@ -32,6 +36,9 @@ def assert_consistent(result: Result | Score, *, allow_conservative: bool = Fals
     _assert_no_problems(
         result, lambda score: diagnosis.describe_check_failure(score, allow_conservative)
     )
+    scores = [result] if isinstance(result, Score) else result.scores
+    if note := diagnosis.inconclusive_note(scores):
+        warnings.warn(note.replace("(--runs ", "(runs="), SimlabWarning, stacklevel=2)
 
 
 def assert_innovations(result: Result | Score, *, allow_conservative: bool = False) -> None:
@@ -46,8 +53,8 @@ def assert_innovations(result: Result | Score, *, allow_conservative: bool = Fal
     def find_problem(score: Score) -> str | None:
         if score.innovations is None:
             return f"{score.estimator} cannot be judged by its innovations: it gives no NIS."
-        is_allowed = allow_conservative and score.innovations.verdict == "conservative"
-        return None if is_allowed else diagnosis.describe_nis_failure(score)
+        fails = is_failure(score.innovations.verdict, allow_conservative)
+        return diagnosis.describe_nis_failure(score) if fails else None
 
     _assert_no_problems(result, find_problem)
 
@@ -152,6 +159,8 @@ def _assert_no_problems(
     __tracebackhide__ = True
     if isinstance(result, Score):
         result = Result(result.estimator, [result], {})
+    if not result.scores:
+        raise AssertionError("the result has no estimator, so nothing was checked.")
     problems = []
     for score in result:
         if score.divergences:

@@ -11,6 +11,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import simlab
+
 
 def blocks(page, *languages):
     found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
@@ -18,7 +20,9 @@ def blocks(page, *languages):
 
 
 def python(*arguments):
-    env = os.environ | {"PYTHONPATH": "examples"}
+    env = os.environ | {
+        "PYTHONPATH": os.pathsep.join(["examples", str(Path(simlab.__file__).parents[1])])
+    }
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, env=env)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout

@@ -50,7 +50,7 @@ FORMATS = [
 # The classes of the objects that public functions return, or that estimators receive.
 RETURNED_CLASSES = {
     "Scores": "Score QuantityScore Consistency ConsistencyCheck InnovationConsistency Divergence "
-    "Trace",
+    "Trace AccuracyComparison",
     "Ground truth and measurements": "Truth PartialTruth CentroidalState Measurements "
     "ImuStream EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream "
     "WristWrenchStream",

@@ -102,6 +102,7 @@ def suite(
     from simlab.studies.suite.baseline import find_regressions, read_baseline
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.suite.stages import select_stages
+    from simlab.studies.suite.world import describe_world_content
     from simlab.support.versions import package_versions
 
     runs = require_integer("runs", runs, 1, RUN_LIMIT)
@@ -133,10 +134,16 @@ def suite(
         "seed": seed,
         "realistic": realism.name if realism else None,
         "engine": engine,
+        "world": describe_world_content(model, profile if sensors else None, realism),
         "strict": strict,
         "tune": tune,
         "versions": package_versions(engine),
     }
+    settings["command"] = format_command_line(
+        ["suite"], requested, body=body, sensors=sensors, realistic=realistic, engine=engine,
+        tuning=tuning, tune=tune, stage=[stage.name for stage in selected] if stages else None,
+        runs=runs, seed=seed, baseline=baseline, strict=strict,
+    )  # fmt: skip
     previous = read_baseline(Path(baseline), settings) if baseline else None
     name_pairs = previous.match_estimator_names(judged, Path(baseline or "")) if previous else {}
     executor = make_executor(jobs, scheduler)
@@ -165,11 +172,6 @@ def suite(
             stage_results.append(outcome)
     runner.check_each_estimator_ran(stage_results, judged)
 
-    settings["command"] = format_command_line(
-        ["suite"], requested, body=body, sensors=sensors, realistic=realistic, engine=engine,
-        tuning=tuning, tune=tune, stage=[stage.name for stage in selected] if stages else None,
-        runs=runs, seed=seed, baseline=baseline, strict=strict,
-    )  # fmt: skip
     setup = describe_world(settings) + describe_tuning(common_tuning.name, tune)
     title = f"Suite: {model.name}, {setup}, {format_count(runs, 'run')}"
     result = SuiteResult(title, stage_results, judged, settings)

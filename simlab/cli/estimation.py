@@ -41,7 +41,7 @@ def print_scores(
     json: Json = False,
 ) -> None:
     """Print the scores of `run`, `replay` or `score`, and apply `--check`."""
-    from simlab.summary.diagnosis import deciding_verdict, describe_check_failure
+    from simlab.summary.diagnosis import describe_check_failure
 
     if json:
         print_json(result.to_dict())
@@ -51,7 +51,11 @@ def print_scores(
             print(f"\nThe report is {arguments['out']}/report.html, beside its figures and tables.")
     if check:
         # An estimator that has no verdict is ignored, unless no estimator has one.
-        judged = [score for score in result if deciding_verdict(score) or score.falls] or result
+        judged = [score for score in result if score.shown_verdict or score.falls] or result.scores
+        if unchecked := [
+            score.estimator for score in result if not any(score is each for each in judged)
+        ]:
+            print(f"not checked, for lack of a verdict: {', '.join(unchecked)}", file=sys.stderr)
         failures = (describe_check_failure(score, allow_conservative) for score in judged)
         _exit_on_failures([text.splitlines()[0] for text in failures if text])
 
@@ -101,8 +105,8 @@ def print_suite(
     """Print the result of `simlab suite`, and apply `--check` or `--baseline`."""
     from simlab.studies.suite.result import (
         NO_REGRESSION_MESSAGE,
+        describe_check_failures,
         describe_regressions,
-        has_verdicts,
     )
 
     regressions = describe_regressions(result, allow_conservative)
@@ -118,12 +122,7 @@ def print_suite(
     # With a baseline, only regressions fail, and they do so even without `--check`.
     failures = regressions
     if check and result.regressions is None:
-        failures = [
-            f"{failure.estimator} {failure.outcome} in {failure.stage.name}"
-            for failure in result.failures(allow_conservative)
-        ]
-        if not any(has_verdicts(result, name) for name in result.judged):
-            failures.append(f"{result.judged[0]} gives no covariance")
+        failures = describe_check_failures(result, allow_conservative)
     _exit_on_failures(failures)
 
 

@@ -1,6 +1,7 @@
-"""Combine one estimator's runs one at a time, so that memory does not grow with their number."""
+"""Combine one estimator's runs one at a time, keeping only a few numbers of each."""
 
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -36,7 +37,8 @@ class ScoreAccumulator:
         self._seed = seed
         self._provides = provides
         self._causal = causal
-        self._finished = 0
+        self._run_numbers = array("q")
+        self._run_errors: dict[str, array[float]] = {}
         # For each group and name of a scalar metric, this holds the sum of its squares over the
         # runs, and the number of runs that had it.
         self._square_sums: dict[str, dict[str, tuple[float, int]]] = defaultdict(dict)
@@ -63,7 +65,7 @@ class ScoreAccumulator:
             self._normalised.add(run, time, outcome.normalised)
         for name, normalised in outcome.outside_verdict.items():
             self._outside_verdict[name].add(run, time, normalised)
-        self._finished += 1
+        self._keep_run_errors(outcome)
         self._first = self._first or outcome
         if outcome.coverage is not None:
             self._coverages.append(outcome.coverage)
@@ -99,7 +101,7 @@ class ScoreAccumulator:
         first = self._first
         return Score(
             estimator=self._estimator,
-            runs=self._finished + len(self._divergences),
+            runs=len(self._run_numbers) + len(self._divergences),
             metrics=metrics,
             consistency=consistency,
             divergences=self._divergences,
@@ -118,7 +120,22 @@ class ScoreAccumulator:
             frame=first.frame if first else "base",
             causal=self._causal,
             delay_s=first.delay_s if first else None,
+            run_numbers=np.array(self._run_numbers),
+            run_errors={name: np.array(values) for name, values in self._run_errors.items()},
         )
+
+    def _keep_run_errors(self, outcome: RunScore) -> None:
+        """Append a run's RMSEs and its ANEES. A value that only other runs have becomes NaN."""
+        relative = outcome.metrics.get("rpe", {})
+        values = outcome.errors | {f"rpe_{name}": value for name, value in relative.items()}
+        if outcome.normalised:
+            values["anees"] = float(outcome.normalised.nees[:, 0].mean())
+        for name in values:
+            if name not in self._run_errors:
+                self._run_errors[name] = array("d", [math.nan] * len(self._run_numbers))
+        for name, column in self._run_errors.items():
+            column.append(values.get(name, math.nan))
+        self._run_numbers.append(outcome.run)
 
     def _check_same_tests(self, dimensions: Mapping[str, int]) -> None:
         """Raise an input error if a run has covariances for other quantities than the earlier ones."""

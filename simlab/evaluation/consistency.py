@@ -24,13 +24,13 @@ from simlab.evaluation.chi_square import (
     chi_square_limit,
     min_conclusive_dof,
 )
+from simlab.evaluation.intervals import CONFIDENCE_LEVEL
 from simlab.evaluation.normalised_errors import BASE_STATE_DIMENSIONS, JOINT_TEST, TOTAL, list_axes
 from simlab.records.quantities import BASE_STATE, QUANTITIES
 from simlab.support.arrays import Array
 
 # The probability that a consistent estimator fails a family of tests. Its tests share it equally.
 SIGNIFICANCE_LEVELS = {"anees": 1e-3, "axis": 1e-3, "window": 2.5e-4, "mean": 2.5e-4}
-ENVELOPE_LEVEL = 0.05
 NEES_WINDOW_S = 0.1  # Each window overlaps the next by half.
 
 
@@ -173,7 +173,7 @@ class Consistency:
 
         It is shown in reports, but does not affect the verdict.
         """
-        return chi_square_bounds(self.runs * self.dimensions[test], ENVELOPE_LEVEL)
+        return chi_square_bounds(self.runs * self.dimensions[test], 1 - CONFIDENCE_LEVEL)
 
     @cached_property
     def checks(self) -> list[ConsistencyCheck]:

@@ -4,14 +4,18 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from simlab.bodies.recording import Recording
 from simlab.evaluation.accuracy import ATE_NAMES, absolute_trajectory_errors
 from simlab.evaluation.consistency import Consistency
 from simlab.evaluation.error_patterns import ErrorPattern, find_error_patterns
 from simlab.evaluation.innovations import InnovationConsistency
+from simlab.evaluation.intervals import rmse_interval
 from simlab.evaluation.normalised_errors import NormalisedErrors
 from simlab.evaluation.observability import MinimumSigmaRatio
 from simlab.evaluation.trace import Trace
+from simlab.evaluation.verdict import decide_verdict
 from simlab.records.quantities import BASE_STATE, QUANTITIES, list_error_names
 from simlab.support.arrays import Array
 
@@ -156,6 +160,9 @@ class Score:
         causal: Whether the estimator is causal. A smoother that sees the whole run is not.
         delay_s: The median time from the instant that an estimate describes to the sample after which
             it was returned (s). It is None if that is not known, and if the estimator is not causal.
+        run_numbers: The numbers of the runs that were scored.
+        run_errors: The RMSE of each error in each of those runs, by the names of `errors`, and as
+            `rpe_position_m` and `rpe_rotation_deg`. Each run's ANEES is under `anees`.
     """
 
     estimator: str
@@ -181,6 +188,8 @@ class Score:
     frame: str = "base"
     causal: bool = True
     delay_s: float | None = 0.0
+    run_numbers: Array = field(default_factory=lambda: np.zeros(0, int))
+    run_errors: dict[str, Array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors
@@ -202,6 +211,22 @@ class Score:
         """The entries of `errors` that belong to the provided quantities, one for each."""
         names = list_error_names(self.provides)
         return {name: self.errors[name] for name in names if name in self.errors}
+
+    @cached_property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """The 95% confidence interval of each RMSE over the runs, by the names of `run_errors`.
+
+        It covers what differs between the runs, which is the sensor noise and not the motion. With a
+        single run, there are no intervals.
+        """
+        errors = {name: values for name, values in self.run_errors.items() if name != "anees"}
+        intervals = {name: rmse_interval(each[~np.isnan(each)]) for name, each in errors.items()}
+        return {name: interval for name, interval in intervals.items() if interval}
+
+    @property
+    def has_full_ground_truth(self) -> bool:
+        """Whether a provided quantity has the ground truth that a NEES test needs."""
+        return bool(self.provided_errors) and not self.is_partial
 
     @property
     def is_partial(self) -> bool:
@@ -225,9 +250,10 @@ class Score:
 
     @property
     def verdict(self) -> str | None:
-        """The verdict: `consistent`, `overconfident`, `conservative` or `diverged`.
+        """The outcome of the NEES tests: `consistent`, `overconfident`, `conservative` or `diverged`.
 
-        It is None if there is no covariance or no ground truth.
+        It is None if there is no covariance or no ground truth. It is `consistent` also if there were
+        too few runs for a conclusive pass.
         """
         if self.divergences:
             return "diverged"
@@ -235,10 +261,12 @@ class Score:
 
     @property
     def shown_verdict(self) -> str | None:
-        """The verdict as tables show it, where a pass from too few runs is `inconclusive`."""
-        if self.verdict == "consistent" and self.consistency and not self.consistency.conclusive:
-            return "inconclusive"
-        return self.verdict
+        """The verdict that tables show, and that `--check` and the assertions act on.
+
+        A pass from too little data is `inconclusive`. Without full ground truth, NIS decides.
+        """
+        tests = self.consistency if self.has_full_ground_truth else self.innovations
+        return decide_verdict(tests, diverged=bool(self.divergences))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the score as plain data for JSON."""
@@ -258,6 +286,8 @@ class Score:
             "rpe": None,
             **self.metrics,
             **({"ate": dict.fromkeys(ATE_NAMES) | (self.ate or {})} if self.errors else {}),
+            "intervals": {name: list(interval) for name, interval in self.intervals.items()},
+            "verdict": self.shown_verdict,
             "provides": list(self.provides),
             "quantities": {name: asdict(each) for name, each in self.quantities.items()},
             "frame": self.frame,

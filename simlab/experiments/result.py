@@ -1,20 +1,23 @@
 """The result of `simlab.run`, `simlab.replay` and `simlab.score`."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from simlab.bodies.body import Body
 from simlab.errors import unknown_name
+from simlab.evaluation.ranking import (
+    AccuracyComparison,
+    compare_accuracy,
+    group_comparable,
+    rank_scores,
+)
 from simlab.evaluation.scores import Score
-from simlab.records.quantities import QUANTITY_OF_ERROR
+from simlab.summary.comparison import describe_accuracy
 from simlab.summary.diagnosis import diagnose, inconclusive_note, result_notes
 from simlab.summary.settings import Settings
-from simlab.summary.tables import score_table, tracking_table
+from simlab.summary.tables import describe_intervals, interval_table, score_table, tracking_table
 from simlab.summary.text import PrintableResult, SummaryTable, render_html
-
-_VERDICT_ORDER = ("consistent", "conservative", "overconfident", None, "diverged")
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,25 +53,50 @@ class Result(PrintableResult):
         return by_name[estimator]
 
     def ranking(self) -> list[Score]:
-        """Return the scores, best first: by falls, then by verdict, then by position error.
+        """Return the scores in the order of their accuracy, whatever their verdicts are.
 
-        Estimators without a position come after the others, ordered by the error of what they provide.
+        The position error decides, or else that of the first provided quantity. Estimators that
+        diverged or let the body fall come last. Being first does not make an estimator the `winner`.
         """
+        return [score for _, score in rank_scores(self.scores)]
 
-        def sort_key(score: Score) -> tuple[int, int, list[float]]:
-            # Only closed-loop scores have `falls`. There, a divergence counts like a fall.
-            failed_runs = 0 if score.falls is None else len(score.falls) + len(score.divergences)
-            errors = [score.errors.get(name, math.inf) for name in QUANTITY_OF_ERROR]
-            return failed_runs, _VERDICT_ORDER.index(score.verdict), errors
+    @property
+    def comparisons(self) -> list[AccuracyComparison]:
+        """The paired comparison in each quantity, within each group of comparable estimators."""
+        return [each for group in group_comparable(self.scores) for each in compare_accuracy(group)]
 
-        return sorted(self.scores, key=sort_key)
+    @property
+    def winner(self) -> str | None:
+        """The name of the estimator that is significantly more accurate than all the others.
+
+        It is None for a tie, for a single run, without ground truth, and if the estimators provide
+        different quantities. Estimators that did not complete every run take no part.
+        """
+        groups = group_comparable(self.scores)
+        comparisons = compare_accuracy(groups[0]) if len(groups) == 1 else []
+        return comparisons[0].winner if comparisons else None
+
+    def to_dataframe(self) -> Any:
+        """Return a pandas data frame with one row for each estimator and run.
+
+        The columns are `scenario`, `estimator`, `seed`, `run` and `outcome`, which is `completed`,
+        `diverged` or `fell`. The run's RMSEs follow, in the units that their names state, such as
+        `position_m` and `rotation_deg`, and then its `anees`.
+        """
+        from simlab.experiments.run_table import tabulate_runs  # pandas is slow to import.
+
+        return tabulate_runs(self.scores, self.settings)
 
     def summary_parts(self) -> Iterator[SummaryTable | str]:
         """Yield the tables and sentences that `print` shows."""
         yield SummaryTable(self.title, *score_table(self.scores))
+        headings, rows = interval_table(self.scores)
+        if rows:
+            yield SummaryTable(describe_intervals(self.settings), headings, rows)
         headings, rows = tracking_table(self.scores)
         if rows:
             yield SummaryTable("", headings, rows)
+        yield from describe_accuracy(self.scores)
         yield from result_notes(self.scores, self.settings)
         yield from self.settings.get("notes", ())
         yield from (f"matched: {note}" for note in self.settings.get("tuning_notes", ()))
@@ -80,6 +108,10 @@ class Result(PrintableResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the plain data that `--json` prints."""
-        ranks = {id(score): rank for rank, score in enumerate(self.ranking(), start=1)}
-        results = [score.to_dict() | {"rank": ranks[id(score)]} for score in self.scores]
-        return {**self.settings, "results": results}
+        ranks = {id(score): rank for rank, score in rank_scores(self.scores)}
+        return {
+            **self.settings,
+            "winner": self.winner,
+            "comparisons": [comparison.to_dict() for comparison in self.comparisons],
+            "results": [score.to_dict() | {"rank": ranks[id(score)]} for score in self.scores],
+        }

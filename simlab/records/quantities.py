@@ -13,6 +13,7 @@ import numpy as np
 from simlab.errors import InputError, unknown_name
 from simlab.lie import so3
 from simlab.support.arrays import Array, rotate, transposed
+from simlab.support.messages import join_words
 
 
 def vector_error(estimated: Array, true: Array) -> Array:
@@ -187,5 +188,4 @@ def list_error_names(names: Iterable[str]) -> tuple[str, ...]:
 
 def list_labels(names: Iterable[str]) -> str:
     """Return a phrase that lists quantities, such as "position, rotation and velocity"."""
-    *others, last = (QUANTITIES[name].label for name in names)
-    return f"{', '.join(others)} and {last}" if others else last
+    return join_words([QUANTITIES[name].label for name in names])

@@ -19,7 +19,6 @@ from simlab.report.result_figures import file_suffix, plot_result
 from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.suite.result import NO_REGRESSION_MESSAGE, SuiteResult, summarise_suite
 from simlab.studies.sweep.result import SweepResult, summarise_sweep
-from simlab.summary.diagnosis import summarise_best_score
 from simlab.support.files import escape_formula, write_file
 
 PAGE = "report.html"
@@ -33,8 +32,9 @@ def write_report(
     write_file(folder / "results.json", json.dumps(content, indent=2, default=str) + "\n")
     write_file(folder / "results.csv", _to_csv(content["results"]))
     if isinstance(result, Result):
+        write_file(folder / "runs.csv", _runs_as_csv(result))
         _write_first_runs(result, folder)
-        headlines = [summarise_best_score(result.ranking())]
+        headlines = layout.result_headlines(result)
         sections = layout.result_sections(result, _render_images(result))
     elif isinstance(result, SuiteResult):
         headlines = [summarise_suite(result, name) for name in result.judged]
@@ -72,6 +72,13 @@ def _write_first_runs(result: Result, folder: Path) -> None:
             save_recording(score.recording, folder / f"run-{suffix}.h5")
 
 
+def _runs_as_csv(result: Result) -> str:
+    table = result.to_dataframe()
+    for column in ("scenario", "estimator"):
+        table[column] = table[column].map(escape_formula, na_action="ignore")
+    return str(table.to_csv(index=False))
+
+
 def _render_images(result: Result) -> dict[str, bytes]:
     images = {f"{name}.png": render_png(figure) for name, figure in plot_result(result)}
     best = next((score for score in result.ranking() if score.trace and score.trace.base), None)
@@ -96,7 +103,7 @@ def _flatten(value: Any, name: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for key, item in value.items():
             yield from _flatten(item, f"{name}.{key}" if name else key)
-    elif name.endswith((".bounds", ".envelope")):
+    elif name.endswith((".bounds", ".envelope")) or name.startswith("intervals."):
         yield from zip((f"{name}.low", f"{name}.high"), value, strict=True)
     elif isinstance(value, list):
         yield f"{name}.count", len(value)

@@ -26,19 +26,28 @@ from simlab.studies.suite.result import (
 from simlab.studies.suite.runner import CONVERGENCE_TOLERANCES
 from simlab.studies.sweep.result import SWEEP_LEGEND, SweepResult, sweep_table
 from simlab.summary import tables
+from simlab.summary.comparison import describe_accuracy, describe_verdicts
 from simlab.summary.diagnosis import (
     describe_inconsistency,
     diagnose,
     inconclusive_note,
     partial_ground_truth_note,
     scope_notes,
+    summarise_score,
 )
+
+
+def result_headlines(result: Result) -> list[str]:
+    """Return the sentences at the top of a report. Accuracy and consistency each have their own."""
+    if len(result.scores) == 1:
+        return [summarise_score(result.scores[0])]
+    return [" ".join(describe_accuracy(result.scores)), describe_verdicts(result.scores)]
 
 
 def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSection]:
     """Lay out the report of a `Result`, whose figures are given by file name.
 
-    The ranking comes first. One figure follows, which explains the most serious failure, or shows
+    The scores come first. One figure follows, which explains the most serious failure, or shows
     NEES if nothing failed. All other figures are in collapsed sections.
     """
     ranked = result.ranking()
@@ -53,13 +62,17 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
     def take_first(*names: str) -> dict[str, bytes]:
         return next((take(name) for name in names if name in unused_images), {})
 
-    sections = [_ranking_section(ranked, result.settings.get("align"))]
+    sections = [_score_section(ranked, result.settings.get("align"))]
+    headings, rows = tables.interval_table(ranked)
+    if rows:
+        table = PageTable(headings, rows, tables.describe_intervals(result.settings))
+        sections.append(PageSection("Confidence intervals", table=table))
     headings, rows = tables.tracking_table(ranked)
     if rows:
         table = PageTable(headings, rows, tables.TRACKING_LEGEND)
         sections.append(PageSection("In the loop", table=table))
 
-    failing = sorted(filter(diagnose, result), key=_failure_order)
+    failing = sorted(filter(diagnose, ranked), key=_failure_order)
     diagnoses = [diagnose(score) or "" for score in failing]
     if failing:
         suffix = suffixes[failing[0].estimator]
@@ -92,7 +105,7 @@ def _failure_order(score: Score) -> tuple[bool, bool]:
     return not describe_inconsistency(score), score.verdict == "conservative"
 
 
-def _ranking_section(ranked: list[Score], align: str | None) -> PageSection:
+def _score_section(ranked: list[Score], align: str | None) -> PageSection:
     headings, rows = tables.score_table(ranked)
     # The verdict moves to the second column, so that it is visible on a narrow screen.
     verdict_column = headings.index("verdict")
@@ -104,7 +117,7 @@ def _ranking_section(ranked: list[Score], align: str | None) -> PageSection:
         inconclusive_note(ranked),
     ]
     table = PageTable(headings, rows, tables.SUMMARY_LEGEND)
-    return PageSection("Ranking", table=table, notes=list(filter(None, notes)))
+    return PageSection("Scores", table=table, notes=list(filter(None, notes)))
 
 
 def convergence_sections(result: ConvergenceResult) -> list[PageSection]:

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import ndtri
 
+from simlab.evaluation.intervals import CONFIDENCE_LEVEL
 from simlab.evaluation.trace import Trace
 from simlab.experiments.result import Result
 from simlab.records.quantities import BASE_STATE, QUANTITIES
@@ -19,7 +21,9 @@ from simlab.report.canvas import (
     new_figure_grid,
 )
 
-_Z_SCORE_99 = 2.576  # 99% of a normal distribution lies within this many standard deviations.
+# The envelope is this many standard deviations wide on each side. `ndtri` is the normal quantile.
+_ENVELOPE_SIGMAS = ndtri((1 + CONFIDENCE_LEVEL) / 2)
+_ENVELOPE_LABEL = f"{CONFIDENCE_LEVEL:.0%} envelope"
 
 
 def vectors_beyond_base_state(result: Result) -> list[str]:
@@ -57,7 +61,7 @@ def plot_quantities(result: Result) -> Figure:
 
 
 def plot_errors(name: str, trace: Trace, colour: Any) -> Figure:
-    """Plot an estimator's errors in the first run, inside the 99% envelope of its covariance.
+    """Plot an estimator's errors in the first run, inside the envelope of its covariance.
 
     The errors of a quantity with a covariance are in the estimator's own frame and error convention.
     The others are in world axes.
@@ -77,10 +81,10 @@ def plot_errors(name: str, trace: Trace, colour: Any) -> Figure:
             panel.plot(time, error, color=colour, linewidth=0.9, label="error")
             panel.set_title(f"{label} {'xyz'[column]} ({unit.symbol})", fontsize=10)
             if series.sigmas is not None:
-                bound = _Z_SCORE_99 * unit.per_si_unit * series.sigmas[rows, column]
-                panel.fill_between(time, -bound, bound, color="0.85", label="99% envelope")
+                bound = _ENVELOPE_SIGMAS * unit.per_si_unit * series.sigmas[rows, column]
+                panel.fill_between(time, -bound, bound, color="0.85", label=_ENVELOPE_LABEL)
                 # A quantile sets the range, so that a wide prior does not flatten the rest of the run.
-                limit = 1.3 * np.quantile(np.maximum(bound, np.abs(error)), 0.97)
+                limit = 1.5 * np.quantile(np.maximum(bound, np.abs(error)), 0.97)
                 panel.set_ylim(-limit, limit)
     label_bottom_row(panels)
     hide_empty_panels(figure)

@@ -14,6 +14,7 @@ from simlab.evaluation.consistency import NEES_WINDOW_S, Consistency, Consistenc
 from simlab.evaluation.contact_phases import describe_contact_phase
 from simlab.evaluation.normalised_errors import JOINT_TEST, TOTAL
 from simlab.evaluation.scores import Score, WorstCase
+from simlab.evaluation.verdict import is_failure
 from simlab.records.quantities import BASE_STATE, QUANTITIES, list_labels
 from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.summary.error_patterns import describe_error_patterns, systematic_error_patterns
@@ -23,25 +24,21 @@ from simlab.support.messages import format_count
 _MAX_FAILURES_LISTED = 6
 
 
-def summarise_best_score(ranked: Sequence[Score]) -> str:
-    """Return one sentence with the verdict and the errors of the first of the ranked scores."""
-    best = ranked[0]
-    verdict = best.shown_verdict or deciding_verdict(best)
+def summarise_score(score: Score) -> str:
+    """Return a few sentences with the verdict and the errors of one estimator."""
+    verdict = score.shown_verdict
     outcome = {
         None: "has no verdict",
         "diverged": "diverged",
         "inconclusive": "passes, but there is too little data for a conclusive test",
     }.get(verdict, f"is {verdict}")
-    subject = best.estimator
-    if len(ranked) > 1:
-        subject += f", the best of {len(ranked)},"
-    text = f"{subject} {outcome}."
-    if errors := _describe_main_errors(best):
+    text = f"{score.estimator} {outcome}."
+    if errors := _describe_main_errors(score):
         text += f" Its RMSE is {errors}."
-    if timing := _describe_timing(best):
+    if timing := _describe_timing(score):
         text += f" It {timing}."
-    if best.falls:
-        text += f" The body fell in {format_count(len(best.falls), 'run')}."
+    if score.falls:
+        text += f" The body fell in {format_count(len(score.falls), 'run')}."
     return text
 
 
@@ -195,28 +192,16 @@ def describe_inconsistency(score: Score) -> str | None:
 def inconclusive_note(scores: Iterable[Score]) -> str | None:
     """Explain why a pass is inconclusive and how much data is needed, or return None."""
     reason = "the bounds are too wide to detect a covariance that is wrong by a factor of two"
-    for score in scores:
-        if score.consistency and score.shown_verdict == "inconclusive":
-            runs = format_count(score.consistency.runs, "run")
-            needed = score.consistency.runs_needed
-            how = "each on a log of its own" if score.seed is None else f"--runs {needed}"
-            return f"Inconclusive: with {runs}, {reason}. {needed} runs are needed ({how})."
-        nis = score.innovations if _lacks_full_ground_truth(score) else None
-        if nis and nis.verdict == "consistent" and not nis.conclusive:
-            return f"Inconclusive: NIS passes, but {reason}. A longer log is needed."
+    inconclusive = [score for score in scores if score.shown_verdict == "inconclusive"]
+    tested = [(score.consistency, score.seed) for score in inconclusive if score.consistency]
+    if tested:
+        consistency, seed = max(tested, key=lambda entry: entry[0].runs_needed)
+        runs, needed = format_count(consistency.runs, "run"), consistency.runs_needed
+        how = "each on a log of its own" if seed is None else f"--runs {needed}"
+        return f"Inconclusive: with {runs}, {reason}. {needed} runs are needed ({how})."
+    if inconclusive:
+        return f"Inconclusive: NIS passes, but {reason}. A longer log is needed."
     return None
-
-
-def deciding_verdict(score: Score) -> str | None:
-    """Return the verdict of the NEES tests, or that of NIS if there is no full ground truth."""
-    if not score.verdict and score.innovations and _lacks_full_ground_truth(score):
-        return score.innovations.verdict
-    return score.verdict
-
-
-def _lacks_full_ground_truth(score: Score) -> bool:
-    """Return whether no provided quantity has the ground truth that a NEES test needs."""
-    return not score.provided_errors or score.is_partial
 
 
 def describe_lacking_ground_truth(score: Score) -> str:
@@ -232,14 +217,16 @@ def describe_check_failure(score: Score, allow_conservative: bool = False) -> st
     """Return the reason why `--check` or `assert_consistent` fails, or None if it passes."""
     if score.falls and not score.divergences:
         return describe_falls(score)
-    if (verdict := deciding_verdict(score)) is None:
+    if score.shown_verdict is None:
         lacking = "it gives no covariance"
-        if _lacks_full_ground_truth(score):
+        if not score.has_full_ground_truth:
             lacking = f"{describe_lacking_ground_truth(score)}, and it gives no NIS"
         return f"{score.estimator} cannot be judged for consistency: {lacking}."
-    if allow_conservative and verdict == "conservative":
-        return None
-    return describe_inconsistency(score)
+    return (
+        describe_inconsistency(score)
+        if is_failure(score.shown_verdict, allow_conservative)
+        else None
+    )
 
 
 def describe_nis_failure(score: Score) -> str | None:

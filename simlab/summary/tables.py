@@ -1,8 +1,10 @@
 """Format scores as the headings and rows of tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from simlab.evaluation.consistency import SIGNIFICANCE_LEVELS
+from simlab.evaluation.intervals import CONFIDENCE_LEVEL
 from simlab.evaluation.scores import Score
 from simlab.records.quantities import QUANTITIES, QUANTITY_OF_ERROR, list_error_names
 from simlab.summary.diagnosis import format_bounds, format_check_name
@@ -30,8 +32,7 @@ BODY_COLUMNS = (
 
 
 SUMMARY_LEGEND = (
-    "The estimators are ranked by verdict, then by position error, or else by the error of what they "
-    "provide. Errors are RMSEs over time and "
+    "The estimators are listed by accuracy, whatever their verdicts. Errors are RMSEs over time and "
     "runs. The relative pose error (RPE) is the error of the motion over one second. ANEES and NIS "
     "are the normalised mean squares of the errors and of the innovations. They are 1 for a "
     "consistent estimator, and above 1 for an overconfident one. If only part of the ground truth "
@@ -111,6 +112,30 @@ def _score_row(score: Score, columns: Sequence[Column]) -> list[str]:
     return [*row, anees, score.shown_verdict or "-", nis, format_number(score.step_us, ".1f")]
 
 
+def describe_intervals(settings: Mapping[str, Any]) -> str:
+    """Return the title of the table of confidence intervals, which says what they cover."""
+    scope = "the sensor noise on this one motion, and not other motions"
+    if "scenario" not in settings:
+        scope = "what differs between the given runs, and nothing else"
+    return f"{CONFIDENCE_LEVEL:.0%} confidence intervals. They cover {scope}."
+
+
+def interval_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
+    """Return a table with the confidence interval of the RMSE of each provided quantity."""
+    provided = list_error_names(name for score in scores for name in score.provides)
+    names = [name for name in provided if any(name in score.intervals for score in scores)]
+    rows = [
+        [score.estimator, *(_format_interval(name, score.intervals.get(name)) for name in names)]
+        for score in scores
+        if score.intervals and names
+    ]
+    return ["estimator", *(QUANTITY_OF_ERROR[name].heading for name in names)], rows
+
+
+def _format_interval(name: str, interval: tuple[float, float] | None) -> str:
+    return " to ".join(format_error_cell(name, bound) for bound in interval) if interval else "-"
+
+
 def quantity_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """Return a table with the RMSE, the ANEES and the verdict of every scored quantity."""
     rows = []
@@ -133,7 +158,10 @@ def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]
             if not rows:
                 baseline = _tracking_cells(score.tracking["on_true_state"])
                 rows.append(["true state", "0 of 1", *baseline])
-            falls = f"{len(score.falls)} of {score.runs}"
+            # A run in which the estimator diverged ends early, so nothing is known about a fall.
+            falls = f"{len(score.falls)} of {score.runs - len(score.divergences)}"
+            if score.divergences:
+                falls += f", and {len(score.divergences)} diverged"
             rows.append([score.estimator, falls, *_tracking_cells(score.tracking["on_estimate"])])
     return ["controlled on", "falls", "speed m/s", "speed error m/s", "path error m"], rows
 

@@ -1,7 +1,7 @@
 """Warnings to the user. They are also collected for a command's JSON output and its report."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -52,3 +52,9 @@ def collected_warnings() -> list[str]:
 def format_count(count: int | np.integer[Any], noun: str) -> str:
     """Format a count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def join_words(words: Sequence[str]) -> str:
+    """Join words as in a sentence, such as "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 import faults
+import made_up
 import numpy as np
 import pytest
 from conftest import sweep
@@ -230,3 +231,8 @@ def test_gtsam_runs_through_the_public_interface():
     testing.assert_accurate(exact, rotation_deg=0.05, position_m=0.001, velocity_mps=0.003)
     noisy = simlab.run("walking", GtsamEkf, runs=10)
     assert 0.3 < noisy[0].consistency.anees < 3  # A wrong order or convention gives over 10.
+
+
+def test_an_inconclusive_pass_warns_and_names_the_runs_that_are_needed():
+    with pytest.warns(simlab.SimlabWarning, match=r"with 3 runs.* 13 runs are needed \(runs=13\)"):
+        assert_consistent(made_up.score(runs=3, anees=2))

@@ -172,7 +172,10 @@ def test_the_stages_with_loads_are_only_for_centroidal_estimators():
 @pytest.mark.sweep
 @pytest.mark.parametrize(
     ("estimator", "skipped"),
-    [("centroidal-kf", {"unobservable", "convergence"}), ("tilt-kf", {"unobservable", "hand-push"})],
+    [
+        ("centroidal-kf", {"unobservable", "convergence"}),
+        ("tilt-kf", {"unobservable", "hand-push"}),
+    ],
 )
 def test_the_suite_skips_the_stages_that_an_estimator_cannot_take(estimator, skipped):
     result = simlab.suite(estimator, stages=["unobservable", "convergence", "hand-push"], runs=2)

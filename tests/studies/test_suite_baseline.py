@@ -9,12 +9,19 @@ from made_up import score
 from scipy import stats
 
 import simlab
+from simlab.experiments.realism import load_realism
 from simlab.studies.suite.baseline import find_regressions, read_baseline
-from simlab.studies.suite.result import StageResult, SuiteResult
+from simlab.studies.suite.result import (
+    StageResult,
+    SuiteResult,
+    describe_check_failures,
+    describe_regressions,
+)
 from simlab.studies.suite.stages import ROBOT_STAGES
+from simlab.studies.suite.world import describe_world_content
 
 SOUND = score()
-SETTINGS = {"body": "icub", "sensors": None, "realistic": None, "engine": "pybullet"}
+SETTINGS = {"body": "icub", "sensors": None, "realistic": None, "engine": "pybullet", "command": ""}
 
 
 def suite_of(*scores, shift=0.0, stages=ROBOT_STAGES):
@@ -66,7 +73,15 @@ def test_a_change_under_two_percent_is_never_a_regression(worse):
 
 @pytest.mark.parametrize(
     ("was", "now", "cautious"),
-    [(1, 3, {False}), (1, 0.3, {True}), (9, 3, set()), (0.1, 0.3, set())],
+    [
+        (1, 3, {False}),
+        (1, 0.3, {True}),
+        (9, 3, set()),
+        (0.1, 0.3, set()),
+        (15.6, 0.8, set()),
+        (0.1, 1.2, set()),
+        (1.5, 0.2, {True}),
+    ],
 )
 def test_nees_is_a_regression_only_if_it_moves_away_from_one(worse, was, now, cautious):
     found = worse(suite_of(score(anees=was)), suite_of(score(anees=now, seed=1)))
@@ -76,7 +91,7 @@ def test_nees_is_a_regression_only_if_it_moves_away_from_one(worse, was, now, ca
 def test_divergences_are_a_regression_if_significant_or_in_every_run(worse):
     def said(runs, diverged):
         found = worse(suite_of(SOUND), suite_of(score(runs=runs, diverged=diverged)))
-        return [each.what for each in found]
+        return [each.what for each in found if each.compared]
 
     assert said(50, 2) == []
     assert said(50, 10) == ["it diverges in 10 of 50, and did in 0 of 50"]
@@ -97,9 +112,42 @@ def test_on_a_slightly_different_motion_only_a_doubled_error_is_a_regression(wor
         assert worse(old, suite_of(with_error(sixfold, 0.1), shift=1e-3))
 
 
-def test_a_stage_that_the_baseline_lacks_is_not_compared(worse):
-    with pytest.warns(simlab.SimlabWarning, match="no result of the stage turning"):
-        assert worse(suite_of(SOUND), suite_of(SOUND, score(error=10))) == []
+def test_a_stage_that_the_baseline_lacks_does_not_pass(worse):
+    (found,) = worse(suite_of(SOUND), suite_of(SOUND, score(error=10)))
+    assert (found.stage, found.compared) == ("turning", False)
+
+
+@pytest.mark.parametrize("runs", [(1, 50), (50, 1)])
+def test_a_single_run_is_not_compared_and_does_not_pass(worse, runs):
+    old, new = (suite_of(score(runs=count)) for count in runs)
+    (line,) = describe_regressions(replace(new, regressions=worse(old, new)))
+    assert line.startswith("a was not compared in standing:") and "fewer than two" in line
+
+
+def test_stages_that_do_not_count_do_not_pass_a_baseline_or_a_check(worse):
+    only_shown = suite_of(SOUND, stages=[ROBOT_STAGES[-1]])
+    assert [each.compared for each in worse(only_shown, only_shown)] == [False]
+    assert "nothing was checked" in describe_check_failures(only_shown, False)[0]
+
+
+def test_worlds_are_matched_by_content_and_not_by_name(tmp_path, icub):
+    def settings(name, latency):
+        realism = load_realism({"sensors": {"imu": {"latency_s": latency}}})
+        return SETTINGS | {"realistic": name, "world": describe_world_content(icub, None, realism)}
+
+    content = suite_of(SOUND).to_dict() | settings("realistic", 0.03)
+    (tmp_path / "results.json").write_text(json.dumps(content))
+    assert read_baseline(tmp_path, settings("renamed", 0.03)).realistic == "realistic"
+    with pytest.raises(simlab.InputError, match=r"imu\.latency_s was 0\.03, and is now 0\.01"):
+        read_baseline(tmp_path, settings("realistic", 0.01))
+
+
+def test_an_older_baseline_with_a_world_from_a_file_is_refused_under_the_built_in_one(tmp_path):
+    old = {"realistic": "realistic", "command": "simlab suite --realistic=other/realistic.toml"}
+    (tmp_path / "results.json").write_text(json.dumps(suite_of(SOUND).to_dict() | old))
+    now = SETTINGS | {"realistic": "realistic", "command": "simlab suite --realistic"}
+    with pytest.raises(simlab.InputError, match="takes its realistic world from a file"):
+        read_baseline(tmp_path, now)
 
 
 def test_a_baseline_with_other_settings_or_of_another_format_is_refused(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from scipy import stats
 
 from simlab.errors import InputError
 from simlab.studies.suite.result import SUITE_VERSION, Regression, SuiteResult
+from simlab.studies.suite.world import find_difference
 from simlab.support.config import check_version, validate
 from simlab.support.files import MEGABYTE, read_text
 from simlab.support.messages import warn
@@ -62,6 +64,8 @@ class Baseline(_Record):
     sensors: str | None
     realistic: str | None = None
     engine: str = "pybullet"
+    world: dict[str, Any] | None = None  # Earlier releases stored only the names above.
+    command: str = ""
     first_failure: dict[str, str | None]
     results: list[_Cell]
 
@@ -94,14 +98,51 @@ def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
         )
     check_version(content.get("format_version"), SUITE_VERSION, path)
     baseline = validate(Baseline, content, path)
+    _check_same_world(baseline, settings, path)
+    return baseline
+
+
+def _check_same_world(baseline: Baseline, settings: Mapping[str, Any], path: Path) -> None:
+    """Raise an input error unless the body, the sensors, the world and the engine are the same."""
     for key in ("body", "sensors", "realistic", "engine"):
+        # If both suites have stored the content, a different name does not matter.
+        if baseline.world and key in baseline.world and key in settings["world"]:
+            continue
         if getattr(baseline, key) != settings[key]:
             setting = "world" if key == "realistic" else key
             raise InputError(
                 f"{path}: it was made with the {setting} {getattr(baseline, key) or 'of the stages'}, "
                 f"and this suite has {settings[key] or 'those of the stages'}."
             )
-    return baseline
+    if baseline.world is None:
+        _check_world_by_command(baseline, settings, path)
+    elif difference := find_difference(baseline.world, settings["world"]):
+        key, old, new = difference
+        setting = key.partition(".")[0].replace("realistic", "realistic world")
+        raise InputError(
+            f"{path}: it was made with {'other' if setting == 'sensors' else 'another'} {setting}: "
+            f"{key} was {_format_setting(old)}, and is now {_format_setting(new)}."
+        )
+
+
+def _check_world_by_command(baseline: Baseline, settings: Mapping[str, Any], path: Path) -> None:
+    """Check the realistic world of a baseline that has no content, by the command that made it."""
+    old, new = ("--realistic=" in command for command in (baseline.command, settings["command"]))
+    if old != new:
+        raise InputError(
+            f"{path}: only one of it and this suite takes its realistic world from a file."
+        )
+    if old or baseline.sensors:
+        warn(
+            f"{path}: it is from an earlier release, so its sensors and its realistic world are "
+            "matched only by name. Make a new baseline to match them by content."
+        )
+
+
+def _format_setting(value: Any) -> str:
+    return (
+        "not set" if value is None else textwrap.shorten(json.dumps(value), 60, placeholder=" ...")
+    )
 
 
 def find_regressions(
@@ -109,20 +150,25 @@ def find_regressions(
 ) -> list[Regression]:
     """Return everything that is significantly worse in `result` than in the baseline.
 
-    `names` maps the name of each estimator under test to its name in the baseline.
+    A result that cannot be compared is listed too, because it must not pass. `names` maps the name of
+    each estimator under test to its name in the baseline.
     """
     old_cells = {(each.stage, each.estimator): each for each in baseline.results}
-    pairs = []
+    pairs, not_compared = [], []
     for cell in result.cells:
         if cell.estimator not in names or not result.counts(cell.stage):
             continue
         old = old_cells.get((cell.stage.name, names[cell.estimator]))
+        new = _Cell.model_validate(cell.to_dict())
         if old and old.outcome != "skipped":
-            pairs.append((old, _Cell.model_validate(cell.to_dict())))
-        elif not cell.skipped:
-            warn(
-                f"the baseline has no result of the stage {cell.stage.name}, which is not compared."
-            )
+            pairs.append((old, new))
+        if not cell.skipped and (reason := _reason_not_compared(old, new, cell.stage.check)):
+            not_compared.append(Regression(new.stage, new.estimator, reason, compared=False))
+    for name in names:
+        cells = [cell for cell in result.cells if cell.estimator == name and not cell.skipped]
+        if not any(result.counts(cell.stage) for cell in cells):
+            reason = "the stage counts only with --strict"
+            not_compared += [Regression(c.stage.name, name, reason, compared=False) for c in cells]
     # `dict.fromkeys` lists each stage once, even if it has results of several estimators.
     if changed_stages := dict.fromkeys(
         new.stage for old, new in pairs if _motion_differs(old, new)
@@ -135,11 +181,26 @@ def find_regressions(
         )
     # The Bonferroni correction divides the false alarm probability by the number of tests.
     level = FALSE_ALARM_PROBABILITY / max(sum(len(new.per_run) for _, new in pairs), 1)
-    return [
+    regressions = [
         Regression(new.stage, new.estimator, *change)
         for old, new in pairs
         for change in _compare_stage(old, new, level, FALSE_ALARM_PROBABILITY / len(pairs))
     ]
+    return regressions + not_compared
+
+
+def _reason_not_compared(old: _Cell | None, new: _Cell, check: str) -> str | None:
+    """Return why the errors of a stage cannot be compared with the baseline's, or None if they can."""
+    if old is None or old.outcome == "skipped":
+        return "the baseline has no such result, so make a new one"
+    if check != "verdict":  # The other stages compare outcomes, and not errors.
+        return None
+    for cell, owner in ((new, "this suite"), (old, "the baseline")):
+        if cell.runs - len(cell.diverged) < 2:
+            return f"{owner} has fewer than two completed runs, so its errors cannot be tested"
+    if new.per_run.keys().isdisjoint(old.per_run):
+        return "it has no error in common with the baseline"
+    return None
 
 
 def _motion_differs(old: _Cell, new: _Cell) -> bool:
@@ -172,6 +233,11 @@ def _compare_stage(
     if description := _compare_failure_counts(old, new, count_level):
         yield description, False
     yield from _compare_mean_squares(old, new, mean_square_level, min_factor)
+    if new.per_run:
+        # The estimator may have stopped providing a quantity.
+        for name in sorted(old.per_run.keys() - new.per_run.keys()):
+            if name.startswith("ate."):
+                yield f"it no longer has the error {name.removeprefix('ate.')}", False
     if old.worst_window and new.worst_window:
         # The worst window is the time interval whose ANEES `value` comes closest to failing.
         # An `excess` above 1 means that the interval fails its consistency test.
@@ -231,7 +297,12 @@ def _compare_mean_squares(
         group, _, part = name.partition(".")
         if group == "ate" and higher:
             yield f"its error {part} rose from {was.mean**0.5:.3g} to {now.mean**0.5:.3g}", False
-        elif group != "ate" and higher == (now.mean > 1):  # The value has moved away from 1.
+        elif group != "ate" and _distance_from_one(now.mean) > _distance_from_one(was.mean):
             label = "ANEES of" if group == "nees" else "mean square over σ² in"
             change = f"went from {was.mean:.3g} to {now.mean:.3g}"
-            yield f"its {label} {part.replace('_', ' ')} {change}", not higher
+            yield f"its {label} {part.replace('_', ' ')} {change}", now.mean < 1
+
+
+def _distance_from_one(mean_square: float) -> float:
+    """Return how wrong a covariance is, such that half and twice the right one are equally wrong."""
+    return abs(math.log(max(mean_square, 1e-300)))

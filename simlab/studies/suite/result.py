@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from simlab.evaluation.scores import Score
+from simlab.evaluation.verdict import is_failure
 from simlab.records.quantities import QUANTITIES
 from simlab.studies.convergence import TILT_RANGE_DEG, ConvergenceScore
 from simlab.studies.suite.stages import Stage
@@ -14,7 +15,6 @@ from simlab.summary.text import PrintableResult, SummaryTable
 from simlab.support.messages import format_count
 
 SUITE_VERSION = 1
-_FAILING = ("overconfident", "diverged", "fails")
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,7 @@ class StageResult:
 
     def fails(self, allow_conservative: bool) -> bool:
         """Return whether the outcome is a failure. A conservative verdict may be allowed."""
-        if self.outcome == "conservative":
-            return not allow_conservative
-        return self.outcome in _FAILING
+        return self.outcome == "fails" or is_failure(self.outcome, allow_conservative)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain data for JSON."""
@@ -91,19 +89,21 @@ class StageResult:
 
 @dataclass(frozen=True)
 class Regression:
-    """Something that is significantly worse than in the baseline.
+    """Something that is significantly worse than in the baseline, or could not be compared with it.
 
     Attributes:
         stage: The name of the stage.
         estimator: The estimator's name.
         what: A description of the change.
         cautious: Whether the change is that the covariance became too large.
+        compared: If this is False, `what` says why the results could not be compared.
     """
 
     stage: str
     estimator: str
     what: str
     cautious: bool = False
+    compared: bool = True
 
 
 @dataclass(frozen=True, repr=False)
@@ -273,6 +273,8 @@ def summarise_suite(result: SuiteResult, name: str) -> str:
 
 def _summarise_counted_stages(result: SuiteResult, name: str, cells: list[StageResult]) -> str:
     """Summarise the results `cells` of the estimator `name`, in the stages whose failures count."""
+    if not cells:
+        return f"{name} ran no stage that counts without --strict."
     if first := find_first_failure(result, name):
         failed = sum(cell.fails(allow_conservative=True) for cell in cells)
         return (
@@ -296,6 +298,23 @@ def has_verdicts(result: SuiteResult, name: str) -> bool:
     return not any(each.outcome == "no verdict" for each in result.cells if each.estimator == name)
 
 
+def describe_check_failures(result: SuiteResult, allow_conservative: bool) -> list[str]:
+    """Return a line for each reason why `--check` fails. A check that tested nothing fails too."""
+    lines = [
+        f"{failure.estimator} {failure.outcome} in {failure.stage.name}"
+        for failure in result.failures(allow_conservative)
+    ]
+    if not any(has_verdicts(result, name) for name in result.judged):
+        lines.append(f"{min(result.judged)} gives no covariance")
+    for name in result.judged:
+        cells = [cell for cell in result.cells if cell.estimator == name and not cell.skipped]
+        if not any(result.counts(cell.stage) for cell in cells):
+            lines.append(
+                f"{name} ran no stage that counts without --strict, so nothing was checked"
+            )
+    return lines
+
+
 def describe_skipped_stages(result: SuiteResult) -> list[str]:
     """Return a line for each stage that was skipped, with the reason.
 
@@ -315,14 +334,20 @@ def describe_skipped_stages(result: SuiteResult) -> list[str]:
 def describe_regressions(result: SuiteResult, allow_conservative: bool = False) -> list[str]:
     """Return a line for each stage in which an estimator is worse than in the baseline.
 
-    With `allow_conservative`, a covariance that has become too large (`cautious`) is not reported.
+    Further lines say what could not be compared. With `allow_conservative`, a covariance that has
+    become too large (`cautious`) is not reported.
     """
     changes_by_cell: dict[tuple[str, str], list[str]] = {}
+    stages_by_reason: dict[tuple[str, str], list[str]] = {}
     for each in result.regressions or ():
-        if not (each.cautious and allow_conservative):
+        if not each.compared:
+            stages_by_reason.setdefault((each.estimator, each.what), []).append(each.stage)
+        elif not (each.cautious and allow_conservative):
             changes_by_cell.setdefault((each.estimator, each.stage), []).append(each.what)
     lines = []
     for (name, stage), changes in changes_by_cell.items():
         listed = changes if len(changes) <= 3 else [*changes[:3], "and more"]
         lines.append(f"{name} got worse in {stage}: {'; '.join(listed)}.")
+    for (name, reason), stages in stages_by_reason.items():
+        lines.append(f"{name} was not compared in {', '.join(stages)}: {reason}.")
     return lines

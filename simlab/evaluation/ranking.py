@@ -1,0 +1,149 @@
+"""Compare the accuracy of estimators, and name a winner only if the evidence supports one.
+
+Accuracy is compared apart from consistency. No conclusion depends on the order of the estimators.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simlab.evaluation.intervals import paired_p_value
+from simlab.evaluation.scores import Score
+from simlab.records.quantities import BIASES, QUANTITIES
+
+# With skewed errors and few runs, the test finds a false difference up to 1.6 times as often as its
+# nominal level says. This level keeps the actual rate below 5%.
+SIGNIFICANCE_LEVEL = 0.025
+# Errors that drift grow with time, so estimators must be scored over nearly the same part of a run.
+_MAX_COVERAGE_DIFFERENCE = 0.1
+
+
+@dataclass(frozen=True)
+class AccuracyComparison:
+    """The comparison of several estimators' RMSEs in one quantity.
+
+    Attributes:
+        quantity: The name of the quantity.
+        estimators: The names of the estimators, with the lowest RMSE first.
+        ratios: The RMSE of each estimator divided by the lowest one.
+        p_values: The p-value of the paired test of each estimator against the first. It is None if
+            there is only one run, because nothing can then be tested.
+    """
+
+    quantity: str
+    estimators: list[str]
+    ratios: list[float]
+    p_values: list[float] | None
+
+    @property
+    def leaders(self) -> list[str]:
+        """The estimator with the lowest RMSE, and those that are not significantly worse."""
+        if self.p_values is None:
+            return self.estimators
+        pairs = zip(self.estimators, self.p_values, strict=True)
+        return [name for name, p_value in pairs if p_value >= SIGNIFICANCE_LEVEL]
+
+    @property
+    def winner(self) -> str | None:
+        """The estimator that is significantly more accurate than all others, if there is one."""
+        return self.leaders[0] if len(self.leaders) == 1 else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the comparison as plain data for JSON."""
+        return vars(self) | {"winner": self.winner}
+
+
+def count_failed_runs(score: Score) -> int:
+    """Return the number of runs in which the estimator diverged or the body fell."""
+    return len(score.divergences) + len(score.falls or ())
+
+
+def group_comparable(scores: Sequence[Score]) -> list[list[Score]]:
+    """Group the estimators that completed every run, so that errors within a group are comparable.
+
+    The members of a group provide the same quantities, and are scored in the same frame over nearly
+    the same time. The groups are in the order of the table of quantities.
+    """
+    by_scope = defaultdict(list)
+    for score in scores:
+        if not count_failed_runs(score):
+            indices = tuple(list(QUANTITIES).index(name) for name in _compared_quantities(score))
+            by_scope[indices, score.frame if score.ate else ""].append(score)
+    groups = []
+    for scope in sorted(by_scope):
+        remaining = sorted(by_scope[scope], key=lambda score: (-_coverage(score), score.estimator))
+        while remaining:
+            least_coverage = _coverage(remaining[0]) - _MAX_COVERAGE_DIFFERENCE
+            groups.append([score for score in remaining if _coverage(score) >= least_coverage])
+            remaining = remaining[len(groups[-1]) :]
+    return groups
+
+
+def compare_accuracy(group: Sequence[Score]) -> list[AccuracyComparison]:
+    """Compare a group of comparable estimators in each quantity that has ground truth.
+
+    The first comparison is in the position, if that is provided. It decides the ranking.
+    """
+    if len(group) < 2:
+        return []
+    scored = [name for name in _compared_quantities(group[0]) if name in group[0].quantities]
+    return [_compare_in(name, group) for name in scored]
+
+
+def rank_scores(scores: Sequence[Score]) -> list[tuple[int, Score]]:
+    """Return each score with its rank, in the order of the ranking.
+
+    Each group of comparable estimators is ranked by itself, and estimators that are tied share a
+    rank. The estimators that failed in some runs follow, with the fewest failures first.
+    """
+    ranked = [entry for group in group_comparable(scores) for entry in _rank_group(group)]
+    completed = len(ranked)
+    failed = [score for score in scores if count_failed_runs(score)]
+    failed.sort(key=lambda score: (count_failed_runs(score), score.estimator))
+    counts = [count_failed_runs(score) for score in failed]
+    return ranked + [
+        (1 + completed + counts.index(count_failed_runs(each)), each) for each in failed
+    ]
+
+
+def _rank_group(group: Sequence[Score]) -> list[tuple[int, Score]]:
+    """Rank comparable estimators, by repeatedly taking out those that are tied for the lowest error."""
+    remaining = {score.estimator: score for score in sorted(group, key=lambda s: s.estimator)}
+    ranked: list[tuple[int, Score]] = []
+    while remaining:
+        tied = list(remaining)  # Without ground truth, nothing tells the estimators apart.
+        if comparisons := compare_accuracy(list(remaining.values())):
+            main = comparisons[0]
+            tied = main.leaders
+            if main.p_values is None:  # The rank then only describes the errors in this one run.
+                tied = [name for name, ratio in zip(tied, main.ratios, strict=True) if ratio == 1]
+        rank = 1 + len(ranked)
+        ranked += [(rank, remaining.pop(name)) for name in tied]
+    return ranked
+
+
+def _compare_in(quantity: str, group: Sequence[Score]) -> AccuracyComparison:
+    """Test each estimator's RMSE of one quantity against the lowest one."""
+    error = QUANTITIES[quantity].error_name
+    ordered = sorted(group, key=lambda score: (score.errors[error], score.estimator))
+    lowest = ordered[0]
+    # The lower limit keeps the ratios finite if an estimator is exact.
+    rmses = np.maximum([score.errors[error] for score in ordered], 1e-12)
+    p_values = None
+    have_same_runs = all(np.array_equal(each.run_numbers, lowest.run_numbers) for each in ordered)
+    if have_same_runs and len(lowest.run_numbers) > 1:
+        p_values = [paired_p_value(lowest.run_errors[error], s.run_errors[error]) for s in ordered]
+    names = [score.estimator for score in ordered]
+    return AccuracyComparison(quantity, names, (rmses / rmses[0]).tolist(), p_values)
+
+
+def _compared_quantities(score: Score) -> tuple[str, ...]:
+    """Return the provided quantities without the biases, unless it provides nothing else."""
+    return tuple(name for name in score.provides if name not in BIASES) or score.provides
+
+
+def _coverage(score: Score) -> float:
+    return 1.0 if score.coverage is None else score.coverage

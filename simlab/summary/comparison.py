@@ -1,0 +1,103 @@
+"""State in sentences which estimator is the most accurate, and which ones are consistent."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from simlab.evaluation.ranking import (
+    AccuracyComparison,
+    compare_accuracy,
+    count_failed_runs,
+    group_comparable,
+)
+from simlab.evaluation.scores import Score
+from simlab.evaluation.verdict import VERDICTS
+from simlab.records.quantities import QUANTITIES
+from simlab.support.messages import join_words
+
+
+def describe_accuracy(scores: Sequence[Score]) -> list[str]:
+    """Return sentences that compare the accuracy of several estimators, as far as that is possible."""
+    if len(scores) < 2:
+        return []
+    groups = group_comparable(scores)
+    labels = {score.estimator: _label(score) for score in scores}
+    # If some estimators take no part in a comparison, its sentence names those that do.
+    is_among_all = [len(group) for group in groups] == [len(scores)]
+    sentences = []
+    for group in groups:
+        comparisons = compare_accuracy(group)
+        if comparisons and comparisons[0].p_values is None:
+            comparisons = comparisons[:1]  # Without a test, further sentences would add nothing.
+        sentences += [_describe_comparison(each, labels, is_among_all) for each in comparisons]
+    completed = [score for group in groups for score in group]
+    if completed and not any(score.provided_errors for score in completed):
+        sentences.append("Without ground truth, the accuracy of the estimators cannot be compared.")
+    elif len(groups) > 1:
+        sentences.append(_describe_incomparable(groups))
+    if failed := sorted(score.estimator for score in scores if count_failed_runs(score)):
+        verb = "is" if len(failed) == 1 else "are"
+        sentences.append(
+            f"{join_words(failed)} did not complete every run, and {verb} ranked last."
+        )
+    return sentences
+
+
+def describe_verdicts(scores: Sequence[Score]) -> str:
+    """Return one sentence that lists several estimators under their verdicts."""
+    names = defaultdict(list)
+    for score in sorted(scores, key=lambda score: score.estimator):
+        names[score.shown_verdict].append(score.estimator)
+    parts = [
+        f"{verdict or 'none'} for {join_words(names[verdict])}"
+        for verdict in (*VERDICTS, None)
+        if verdict in names
+    ]
+    return f"The verdict on consistency is {'; '.join(parts)}."
+
+
+def _label(score: Score) -> str:
+    """Return an estimator's name, with a remark if it sees later samples than a filter does."""
+    if not score.causal:
+        return f"{score.estimator} (not causal)"
+    if score.delay_s:
+        return f"{score.estimator} (delay {score.delay_s:.3g} s)"
+    return score.estimator
+
+
+def _describe_comparison(
+    comparison: AccuracyComparison, labels: dict[str, str], is_among_all: bool
+) -> str:
+    quantity = QUANTITIES[comparison.quantity].label
+    lowest, second = (labels[name] for name in comparison.estimators[:2])
+    among = "" if is_among_all else f" among {join_words(sorted(comparison.estimators))}"
+    if comparison.p_values is None:
+        if comparison.ratios[1] == 1:
+            return f"In {quantity}{among}, {lowest} and {second} have the same, lowest error."
+        return (
+            f"In {quantity}{among}, {lowest} has the lowest error in this run. One run cannot show "
+            "whether that would hold on other data."
+        )
+    if comparison.winner:
+        percent = 100 * (1 - 1 / comparison.ratios[1])
+        return (
+            f"In {quantity}{among}, {lowest} is the most accurate: its RMSE is {percent:.3g}% below "
+            f"that of {second} ({_format_p_value(comparison.p_values[1])})."
+        )
+    tied = join_words([labels[name] for name in sorted(comparison.leaders)])
+    return f"In {quantity}{among}, it is a tie between {tied}: the runs show no significant difference."
+
+
+def _describe_incomparable(groups: Sequence[Sequence[Score]]) -> str:
+    """Return a sentence that says why there is no comparison between groups of estimators."""
+    members = [group[0] for group in groups]
+    if len({score.provides for score in members}) > 1:
+        reason = "provide different quantities"
+    elif len({score.frame for score in members}) > 1:
+        reason = "are scored in different frames"
+    else:
+        reason = "are scored over different parts of the run"
+    return f"There is no comparison of all estimators, because they {reason}."
+
+
+def _format_p_value(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
