@@ -235,4 +235,4 @@ def test_gtsam_runs_through_the_public_interface():
 
 def test_an_inconclusive_pass_warns_and_names_the_runs_that_are_needed():
     with pytest.warns(simlab.SimlabWarning, match=r"with 3 runs.* 13 runs are needed \(runs=13\)"):
-        assert_consistent(made_up.score(runs=3, anees=2))
+        testing.assert_consistent(made_up.score(runs=3, anees=2))
