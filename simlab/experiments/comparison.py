@@ -130,6 +130,8 @@ class Comparison:
                 hint = ""
                 if "suit" in candidate.needs and not measurements.suit:
                     hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
+                elif "wrists" in candidate.needs and not measurements.wrists:
+                    hint = " The sensor profile icub-wrists has wrist sensors."
                 raise InputError(
                     f"{candidate.name} needs {missing_inputs}, which {source} does not have. It has: "
                     f"{', '.join(measurements.streams)}.{hint}"

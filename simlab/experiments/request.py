@@ -107,6 +107,8 @@ class SimulationRequest:
 
     def with_sensors(self, spec: SensorSpec) -> "SimulationRequest":
         """Return the request with another sensor profile, adapted to its joints and its preset."""
+        if spec.wrists:
+            self.body.require_hands(f"the sensor profile {spec.name}")
         spec = arrange_for_joints(spec, self.body.joint_names)
         return replace(self, sensors=self.realism.applied_to(spec) if self.realism else spec)
 

@@ -32,7 +32,7 @@ _LOAD_STYLE: dict[str, Any] = {
     "color": "#f2a900",
     "alpha": 0.18,
     "linewidth": 0,
-    "label": "an external load acts",
+    "label": "a load acts",
 }
 
 
@@ -67,12 +67,15 @@ def plot_result(result: Result) -> Iterator[tuple[str, Figure]]:
 
 
 def find_load_intervals(truth: Truth) -> list[tuple[float, float]]:
-    """Return the start and the end (s) of each interval in which a push acts on the body."""
+    """Return the start and the end (s) of each interval in which a push or a payload acts."""
     # A recording of an earlier release has only the pushes on the base.
     load = truth.push if truth.external_wrench is None else truth.external_wrench
     if load is None:
         return []
-    ranges = find_true_ranges(np.abs(load).max(axis=1) > _MIN_MARKED_LOAD)
+    is_loaded = np.abs(load).max(axis=1) > _MIN_MARKED_LOAD
+    if truth.payload_mass is not None:
+        is_loaded |= truth.payload_mass > 0
+    ranges = find_true_ranges(is_loaded)
     # Each sample is the mean since the previous one, so a load begins one sample earlier.
     return [(truth.time[max(start - 1, 0)], truth.time[stop - 1]) for start, stop in ranges]
 

@@ -3,11 +3,14 @@ import json
 import shlex
 import shutil
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import simlab
+from simlab.report.result_figures import find_load_intervals, plot_result
 
 HOSTILE = {"<script>document.title='run'</script>": "legged-odometry", "=1+1": "invariant-kio"}
 
@@ -73,3 +76,15 @@ def test_chromium_runs_no_script_from_the_report(folder, tmp_path):
         ["chromium", *options, address], capture_output=True, text=True, timeout=120
     )
     assert "<title>walking: icub" in dom.stdout and "<script" not in dom.stdout
+
+
+def test_figures_mark_when_a_load_acts(short_walk):
+    time = short_walk.truth.time
+    wrench = np.outer((time > 1.005) & (time < 2.005), [0, 0, 0, 0, 3, 0])
+    pushed = replace(short_walk, truth=replace(short_walk.truth, external_wrench=wrench))
+    assert find_load_intervals(short_walk.truth) == []
+    assert find_load_intervals(pushed.truth) == [pytest.approx((1.0, 2.0))]
+    carrying = replace(short_walk.truth, payload_mass=np.ones(len(time)))
+    assert find_load_intervals(carrying) == [(time[0], time[-1])]
+    _, figure = next(plot_result(simlab.replay(pushed)))
+    assert "a load acts" in [text.get_text() for text in figure.legends[0].get_texts()]
