@@ -107,7 +107,8 @@ def pytest_runtest_makereport(
 
 
 def _write_reports(item: pytest.Item, results: list[Result]) -> str:
-    from simlab.report.folder import PAGE, write_report
+    from simlab.report.folder import write_report
+    from simlab.report.replacement import PAGE
 
     digest = hashlib.sha256(item.nodeid.encode()).hexdigest()[:6]
     name = re.sub(r"[^\w.-]+", "-", item.name).strip("-.")[:80]

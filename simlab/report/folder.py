@@ -15,19 +15,29 @@ from simlab.report import layout
 from simlab.report.animation import render_animation
 from simlab.report.canvas import render_png
 from simlab.report.page import render_page
+from simlab.report.replacement import PAGE, replace_report
 from simlab.report.result_figures import file_suffix, plot_result
 from simlab.studies.convergence import ConvergenceResult
 from simlab.studies.suite.result import NO_REGRESSION_MESSAGE, SuiteResult, summarise_suite
 from simlab.studies.sweep.result import SweepResult, summarise_sweep
 from simlab.support.files import escape_formula, write_file
 
-PAGE = "report.html"
-
 
 def write_report(
     result: Result | ConvergenceResult | SuiteResult | SweepResult, folder: Path
 ) -> None:
-    """Write the report of any kind of result into a folder. docs/formats.md lists the files."""
+    """Write the report of any kind of result into a folder. docs/formats.md lists the files.
+
+    An older report in that folder is replaced completely, or not at all if anything fails.
+    """
+    with replace_report(folder, result.settings.get("command") or "") as staging:
+        _write_files(result, staging)
+
+
+def _write_files(
+    result: Result | ConvergenceResult | SuiteResult | SweepResult, folder: Path
+) -> None:
+    """Write the files of a report into an empty folder."""
     content = result.to_dict()
     write_file(folder / "results.json", json.dumps(content, indent=2, default=str) + "\n")
     write_file(folder / "results.csv", _to_csv(content["results"]))
