@@ -102,6 +102,7 @@ def run(
     from simlab.experiments.precompilation import compile_in_background
     from simlab.experiments.request import SimulationRequest, select_estimators_and_sensors
     from simlab.studies.closed_loop import prepare_closed_loop, run_closed_loop
+    from simlab.studies.contact_noise_trial import add_contact_noise_advice
     from simlab.studies.monte_carlo import run_monte_carlo
 
     seed = require_integer("seed", seed, 0)
@@ -136,6 +137,7 @@ def run(
         result = run_closed_loop(request, experiment, comparison, run_indices, executor, progress)
     else:
         result = run_monte_carlo(experiment, comparison, run_indices, executor, progress)
+        result = add_contact_noise_advice(result, experiment, comparison)
     result.settings["command"] = format_command_line(
         ["run", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,
         tuning=tuning, tune=tune, contact=contact, in_loop=in_loop, runs=runs, seed=seed,

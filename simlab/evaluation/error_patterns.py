@@ -12,7 +12,7 @@ from simlab.evaluation.contact_phases import CONTACT_PHASES, foot_contact_histor
 from simlab.evaluation.trace import Trace
 from simlab.lie import angles
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, latest_index, rms, rotate_inverse
+from simlab.support.arrays import Array, latest_index, rms, rotate_inverse, transposed
 
 # For each axis, the absolute error that is scored if the ground truth includes that axis.
 ATE_NAME_BY_AXIS = {
@@ -34,6 +34,9 @@ _MAX_UNEXPLAINED = 0.25  # A reported cause leaves at most this fraction of the 
 _MAX_UNEXPLAINED_DETRENDED = 0.5  # This is the same limit after removing a quadratic trend.
 _CANDIDATE_LAGS_S = np.outer([1, -1], np.geomspace(0.002, 1.0, 28)).ravel()
 _MAX_SAMPLES = 5000
+# A signal that varies by less than this, in m, rad or m/s, is still. It can show no scale or lag.
+_MIN_VARIATION = 1e-5
+_MIN_HEADING = np.radians(5)  # A smaller heading error may be ordinary drift or initial error.
 _MIN_PHASE_FRACTION = 0.02  # A contact phase with fewer of the samples is not reported.
 
 
@@ -49,8 +52,9 @@ class ErrorPattern:
         phase_rms: The RMSE in that phase.
         other_rms: The RMSE in all other phases.
         cause: The model that explains the error, if any: `offset`, `drift`, `scale`, `sign`, `lag`,
-            or `body_axes` for a velocity that was given in the body's axes.
-        size: The offset, the drift per second, the scale factor or the lag (s).
+            `frozen` for an estimate that never changes, `heading` for a world that is turned about
+            the vertical, or `body_axes` for a velocity that was given in the body's axes.
+        size: The offset, the drift per second, the scale factor, the lag (s) or the heading (rad).
     """
 
     axis: str
@@ -71,11 +75,8 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     if trace.scored is None:
         return []
     time, estimate, truth = trace.scored
-    estimated = _axis_signals(estimate, truth.rotation[0])
     true = _axis_signals(truth, truth.rotation[0])
-    # The angles were unwrapped separately, so they may differ by whole turns from the start.
-    initial_revolutions = np.round((estimated - true)[0, _ANGLES] / (2 * np.pi))
-    estimated[:, _ANGLES] -= 2 * np.pi * initial_revolutions
+    estimated = _match_revolutions(_axis_signals(estimate, truth.rotation[0]), true)
     # If the whole rotation is scored, there is no `yaw_deg`, but the yaw is part of that error.
     available = {*scored, "yaw_deg"} if "rotation_deg" in scored else scored
     # Multiplying by this mask sets the errors of the axes without ground truth to zero.
@@ -88,6 +89,9 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     # that resembles a sign error, so it is considered only if it fits better than a sign error.
     in_body = rotate_inverse(truth.rotation, truth.velocity)
     may_be_in_body = rms(estimate.velocity - in_body) < rms(estimate.velocity + truth.velocity)
+    heading, turned_back = 0.0, None
+    if "yaw_deg" in available:
+        heading, turned_back = _undo_heading_error(estimate, truth, true)
     patterns = []
     for axis in sorted(worst_axes, key=lambda i: -severity[i]):
         if severity[axis] > 1e-18:  # A smaller error is only rounding.
@@ -98,6 +102,11 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
             is_candidate = may_be_in_body and axis >= _FIRST_VELOCITY
             body_velocity = in_body[:, axis - _FIRST_VELOCITY] if is_candidate else None
             cause = _fit_cause(time, estimated[:, axis], true[:, axis], body_velocity)
+            # A turned world would otherwise pass for a wrong scale, a wrong sign or the body's axes.
+            if turned_back is not None:
+                remaining = np.mean((turned_back - true)[:, axis] ** 2)
+                if remaining < _MAX_UNEXPLAINED * squares[:, axis].mean():
+                    cause = "heading", heading
             patterns.append(ErrorPattern(name, rmse, peak_time, *phase, *cause))
     return patterns
 
@@ -110,6 +119,28 @@ def _axis_signals(motion: Motion, first_true_rotation: Array) -> Array:
     initial_tilt = angles.about_z(-angles.to_rpy(first_true_rotation)[2]) @ first_true_rotation
     euler_angles = np.unwrap(angles.to_rpy(motion.rotation @ initial_tilt.T), axis=0)
     return np.hstack([motion.position, euler_angles, motion.velocity])
+
+
+def _undo_heading_error(estimate: Motion, truth: Motion, true: Array) -> tuple[float, Array | None]:
+    """Return the mean heading error (rad), and the axis signals of the estimate without it.
+
+    The estimate is turned about its first position, which is then moved to the true one. The signals
+    are None if the heading error is small. `true` holds the axis signals of the ground truth.
+    """
+    heading = float(angles.heading(np.mean(estimate.rotation @ transposed(truth.rotation), axis=0)))
+    if abs(heading) < _MIN_HEADING:
+        return heading, None
+    rotation = angles.about_z(-heading)
+    shift = (truth.position[0] - rotation @ estimate.position[0]) * [1, 1, 0]
+    turned_back = Motion(shift, rotation, np.zeros(3), np.zeros(3))[None].carry(estimate)
+    return heading, _match_revolutions(_axis_signals(turned_back, truth.rotation[0]), true)
+
+
+def _match_revolutions(estimated: Array, true: Array) -> Array:
+    """Remove the whole turns by which separately unwrapped angles differ from the start."""
+    matched = estimated.copy()
+    matched[:, _ANGLES] -= 2 * np.pi * np.round((estimated - true)[0, _ANGLES] / (2 * np.pi))
+    return matched
 
 
 def _fit_cause(
@@ -130,6 +161,9 @@ def _fit_cause(
     rows = slice(None, None, len(time) // _MAX_SAMPLES + 1)
     times = time[rows]
     error = (estimated - true)[rows]
+    truth_varies = np.std(true) > _MIN_VARIATION
+    if truth_varies and np.std(estimated) < 1e-6 * np.std(true):
+        return "frozen", None
     # Projecting onto this orthonormal basis of t², t and 1 is a least-squares quadratic fit.
     quadratic_basis = np.linalg.qr(np.vander(times - times[0], 3))[0]
 
@@ -167,7 +201,9 @@ def _fit_cause(
     best = np.argmin([unexplained_fraction(residual) for _, _, residual in candidates])
     name, size, residual = candidates[best]
     explains_detail = detrended(residual) < _MAX_UNEXPLAINED_DETRENDED * detrended(error)
-    if unexplained_fraction(residual) < _MAX_UNEXPLAINED and explains_detail:
+    # A true signal that is only a trend cannot tell these causes from an offset or a drift.
+    has_detail = np.std(true[rows] - trend(true[rows])) > _MIN_VARIATION
+    if unexplained_fraction(residual) < _MAX_UNEXPLAINED and explains_detail and has_detail:
         return name, float(size)
     if unexplained_fraction(error - error.mean()) < _MAX_UNEXPLAINED / 2:
         return "offset", float(error.mean())

@@ -163,6 +163,7 @@ class Score:
         run_numbers: The numbers of the runs that were scored.
         run_errors: The RMSE of each error in each of those runs, by the names of `errors`, and as
             `rpe_position_m` and `rpe_rotation_deg`. Each run's ANEES is under `anees`.
+        advice: A cause of the estimator's failure that a further run has confirmed, and its remedy.
     """
 
     estimator: str
@@ -190,6 +191,7 @@ class Score:
     delay_s: float | None = 0.0
     run_numbers: Array = field(default_factory=lambda: np.zeros(0, int))
     run_errors: dict[str, Array] = field(default_factory=dict)
+    advice: str | None = None
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors
@@ -294,6 +296,7 @@ class Score:
             "causal": self.causal,
             "delay_s": self.delay_s,
             "unscored": self.unscored,
+            "advice": self.advice,
             "worst_axis": asdict(self.patterns[0]) if self.patterns else None,
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,
             "innovations": self.innovations.to_dict() if self.innovations else None,

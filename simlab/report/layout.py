@@ -150,10 +150,11 @@ def suite_sections(result: SuiteResult) -> list[PageSection]:
         links[result.stages.index(cell.stage), column + 1] = name
         figure = _plot_stage_failure(cell) if cell.estimator in result.judged else None
         hint = f"If this is the first stage that fails, suspect {cell.stage.exposes}."
+        is_explained = cell.score and (cell.score.advice or cell.score.divergences)
         section = PageSection(
             f"{cell.estimator}: {cell.stage.name}",
             [diagnose_stage(cell)],
-            notes=[hint] if cell.fails(allow_conservative=True) else [],
+            notes=[hint] if cell.fails(allow_conservative=True) and not is_explained else [],
             command=cell.command,
             images={f"{name}.png": render_png(figure)} if figure else {},
             name=name,

@@ -22,6 +22,7 @@ from simlab.support.aliases import RENAMED_TUNING_KEYS
 from simlab.support.messages import format_count
 
 _MAX_FAILURES_LISTED = 6
+_MIN_BIAS_FRACTION = 0.5  # An error is called a bias if its mean makes up more of its mean square.
 
 
 def summarise_score(score: Score) -> str:
@@ -276,7 +277,7 @@ def _describe_failed_tests(score: Score, consistency: Consistency) -> str:
         + _interpret_failure(consistency, first),
         describe_worst_case(score, WorstCase(first.time, score.worst[first.of].run)),
     ]
-    biases = [check for check in consistency.failed if check.test == "mean"]
+    biases = [check for check in consistency.failed if _is_mostly_bias(consistency, check)]
     # A systematic error, such as a wrong scale, is described elsewhere and explains the bias.
     if biases and not systematic_error_patterns(score):
         lines.append(_describe_bias(biases[0]))
@@ -286,7 +287,17 @@ def _describe_failed_tests(score: Score, consistency: Consistency) -> str:
         if len(others) > _MAX_FAILURES_LISTED:
             listed.append(f"and {len(others) - _MAX_FAILURES_LISTED} more")
         lines.append(f"Also out of bounds: {'; '.join(listed)}.")
+    if score.advice:
+        lines.append(score.advice)
     return "\n".join(lines)
+
+
+def _is_mostly_bias(consistency: Consistency, check: ConsistencyCheck) -> bool:
+    """Return whether a failed test is of a mean error that makes up most of its axis's mean square."""
+    if check.test != "mean":
+        return False
+    mean_square = consistency.axes[consistency.axis_names.index(check.axis)]
+    return bool(check.value**2 > _MIN_BIAS_FRACTION * mean_square)
 
 
 def _describe_bias(check: ConsistencyCheck) -> str:
@@ -327,7 +338,7 @@ def _format_test_result(check: ConsistencyCheck) -> str:
 def _interpret_failure(consistency: Consistency, check: ConsistencyCheck) -> str:
     """Return a sentence that says what a failed test means, with a leading space, or no text."""
     if all(failure.of in (TOTAL, JOINT_TEST) for failure in consistency.failed):
-        return " Each block and axis passes alone, so suspect the correlations between them."
+        return _interpret_joint_failure(consistency, check)
     if check.test == "mean":
         return ""
     if check.test == "window" and check.of in QUANTITIES:
@@ -338,6 +349,21 @@ def _interpret_failure(consistency: Consistency, check: ConsistencyCheck) -> str
     # Round to two significant digits. Converting back to a float avoids a needless exponent.
     ratio = float(f"{np.sqrt(square):.2g}")
     return f" Errors in {AXIS_LABELS[check.axis]} are {ratio:g} times its σ."
+
+
+def _interpret_joint_failure(consistency: Consistency, check: ConsistencyCheck) -> str:
+    """Explain a failed test of several quantities, each of which passes alone.
+
+    The joint test has tighter bounds, so it also fails if every variance is slightly wrong. The
+    correlations are blamed only if it would still fail with the variances corrected.
+    """
+    covered = [q for q in consistency.quantities if check.of == TOTAL or q in BASE_STATE]
+    weights = [consistency.dimensions[name] for name in covered]
+    mean = np.average([consistency.tests[name].anees for name in covered], weights=weights)
+    low, high = check.bounds
+    if low <= check.value / mean <= high:
+        return f" Each block passes alone, but their ANEES averages {mean:.2f}."
+    return " Each block and axis passes alone, so suspect the correlations between them."
 
 
 def _format_time_and_phase(score: Score, time: float) -> str:

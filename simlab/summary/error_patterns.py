@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.evaluation.error_patterns import ErrorPattern
+from simlab.evaluation.error_patterns import ATE_NAME_BY_AXIS, ErrorPattern
 from simlab.evaluation.scores import Score
 from simlab.records.quantities import BASE_STATE, QUANTITIES
 from simlab.summary.axis_labels import AXIS_LABELS
@@ -10,6 +10,8 @@ from simlab.summary.axis_labels import AXIS_LABELS
 _MIN_SCALE_ERROR = 0.02  # A smaller scale error does not count as systematic.
 # A contact phase is singled out if its RMSE is this many times that of the others.
 _MIN_PHASE_RATIO = 1.3
+# An error is the same in all runs if the σ of its size is at most this fraction of the mean.
+_MAX_RUN_TO_RUN_VARIATION = 0.2
 
 
 def systematic_error_patterns(score: Score) -> list[ErrorPattern]:
@@ -18,7 +20,7 @@ def systematic_error_patterns(score: Score) -> list[ErrorPattern]:
     for pattern in score.patterns:
         scale_error = abs((pattern.size or 0) - 1)
         has_wrong_scale = pattern.cause == "scale" and scale_error > _MIN_SCALE_ERROR
-        if has_wrong_scale or pattern.cause in ("lag", "sign", "body_axes"):
+        if has_wrong_scale or pattern.cause in ("lag", "sign", "body_axes", "frozen", "heading"):
             first_by_cause.setdefault(pattern.cause, pattern)
     return list(first_by_cause.values())
 
@@ -42,8 +44,21 @@ def describe_error_patterns(score: Score) -> str | None:
         f"{worst.time:.2f} s.{_describe_worst_phase(worst)}"
     ]
     others = [pattern for pattern in systematic if pattern.cause != worst.cause]
-    lines += [_describe_cause(pattern) for pattern in (worst, *others) if pattern.cause]
+    lines += [_describe_cause(pattern) for pattern in (worst, *others) if _recurs(pattern, score)]
     return "\n".join(lines)
+
+
+def _recurs(pattern: ErrorPattern, score: Score) -> bool:
+    """Return whether a pattern of the first run has a cause that is not only that run's noise.
+
+    An initial error looks like an offset in one run, and a sensor bias like a drift. They differ from
+    run to run, so the size of the error must be about the same in all runs.
+    """
+    if pattern.cause not in ("offset", "drift"):
+        return pattern.cause is not None
+    name = ATE_NAME_BY_AXIS[pattern.axis].replace("yaw", "rotation")
+    sizes = score.run_errors.get(name, np.ones(1))
+    return bool(np.std(sizes) <= _MAX_RUN_TO_RUN_VARIATION * np.mean(sizes))
 
 
 def _axis_label(pattern: ErrorPattern) -> str:
@@ -83,5 +98,7 @@ def _describe_cause(pattern: ErrorPattern) -> str:
         "scale": f"{its} has a wrong scale: it is {size:.3g} times the true one.",
         "drift": f"{its} drifts, by {sign}{amount} each second.",
         "offset": f"{its} has an offset: it is too {direction} by {amount}.",
+        "frozen": f"{its} never changes, although the true one does.",
+        "heading": f"Its whole estimate is turned by {np.degrees(size):.3g}° about the vertical.",
         "body_axes": "Its velocity is in the body's axes, and must be in the world's.",
     }[pattern.cause or ""]

@@ -141,7 +141,8 @@ def test_the_correct_filter_passes_and_agrees_with_the_compiled_one(catalogue):
         assertion(dense)
     assert dense.ate == pytest.approx(compiled.ate, rel=0.01)
     assert dense.innovations.anis == pytest.approx(compiled.innovations.anis, rel=0.01)
-    assert catalogue.ranking()[0].estimator in ("Correct", "invekf")
+    # The filters that only misreport their covariance are exactly as accurate.
+    assert catalogue.winner is None
 
 
 @pytest.mark.sweep

@@ -8,7 +8,7 @@ from simlab.evaluation.scores import Score
 from simlab.evaluation.verdict import is_failure
 from simlab.records.quantities import QUANTITIES
 from simlab.studies.convergence import TILT_RANGE_DEG, ConvergenceScore
-from simlab.studies.suite.stages import Stage
+from simlab.studies.suite.stages import BUG, MODELLING_GAP, Stage
 from simlab.summary.diagnosis import describe_inconsistency, describe_spurious_information
 from simlab.summary.tables import format_number
 from simlab.summary.text import PrintableResult, SummaryTable
@@ -279,7 +279,7 @@ def _summarise_counted_stages(result: SuiteResult, name: str, cells: list[StageR
         failed = sum(cell.fails(allow_conservative=True) for cell in cells)
         return (
             f"{name} fails {failed} of {format_count(len(cells), 'stage')}, first {first.stage.name}. "
-            f"That points to a {first.stage.kind}: suspect {first.stage.exposes}."
+            + describe_suspects(result, first)
         )
     if not has_verdicts(result, name):
         return f"{name} cannot be judged for consistency: it gives no covariance."
@@ -291,6 +291,26 @@ def _summarise_counted_stages(result: SuiteResult, name: str, cells: list[StageR
     if inconclusive := outcomes.count("inconclusive"):
         text += f" With so few runs, {inconclusive} of them are inconclusive."
     return text
+
+
+def describe_suspects(result: SuiteResult, cell: StageResult) -> str:
+    """Say what it indicates if `cell` is the first stage that an estimator fails.
+
+    A stage points to a modelling gap only if the estimator has passed a stage that would show a bug,
+    and if the tuning does not explain the failure.
+    """
+    stage = cell.stage
+    if cell.score and cell.score.advice:
+        return "That points to the tuning: `matched` has almost no contact noise. Try --tune."
+    if cell.outcome == "diverged":
+        return "It diverges there, so its covariance was not judged."
+    own_cells = [each for each in result.cells if each.estimator == cell.estimator]
+    if stage.kind != MODELLING_GAP or any(c.stage.kind == BUG and c.score for c in own_cells):
+        return f"That points to a {stage.kind}: suspect {stage.exposes}."
+    return (
+        "No stage with kinematic playback was run, so the cause may be a bug. If those stages pass, "
+        f"suspect {stage.exposes}."
+    )
 
 
 def has_verdicts(result: SuiteResult, name: str) -> bool:

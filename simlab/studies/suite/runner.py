@@ -18,6 +18,7 @@ from simlab.parallel.executor import Executor
 from simlab.records.quantities import list_labels
 from simlab.simulation.scene import Scene
 from simlab.studies import convergence
+from simlab.studies.contact_noise_trial import add_contact_noise_advice
 from simlab.studies.monte_carlo import run_monte_carlo
 from simlab.studies.suite.result import StageResult
 from simlab.studies.suite.stages import Stage
@@ -114,7 +115,10 @@ def evaluate_stage(
         # A few true positions let a later comparison check that the body moved in the same way.
         path = experiment.truth.base.position
         waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
-        for score in run_monte_carlo(experiment, comparison, runs, executor, progress):
+        result = run_monte_carlo(experiment, comparison, runs, executor, progress)
+        if stage.check == "verdict" and not tune:
+            result = add_contact_noise_advice(result, experiment, comparison)
+        for score in result:
             cell = StageResult(stage, score.estimator, score=score, waypoints=waypoints)
             if stage.check == "unobservable" and not (score.unobservable or score.divergences):
                 cell = StageResult(stage, score.estimator, skipped="it gives no covariance.")
