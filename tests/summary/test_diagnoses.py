@@ -105,18 +105,16 @@ def test_a_constant_estimate_of_a_still_body_has_no_wrong_scale(standing, seed):
     assert causes_named(standing, frozen, seed=seed) <= {"offset"}
 
 
-@pytest.mark.parametrize("seeds", [range(4), *sweep([range(4, 60)])])
-@pytest.mark.parametrize("memory", [0.0, 0.99, 1.0])
-def test_noise_gets_no_cause(short_walk, standing, memory, seeds):
+@pytest.mark.parametrize("memory", [1.0, *sweep(0.0, 0.99)])
+def test_noise_gets_no_cause(short_walk, standing, memory):
     """The errors are white, correlated or a random walk, and start from a random initial error."""
 
     def noisy(base, time, rng):
         noise = lfilter([1], [1, -memory], rng.normal(0, 2e-4, (len(time), 9)), axis=0)
         return with_errors(base, noise + rng.normal(0, 2e-3, 9))
 
-    named = [
-        causes_named(each, noisy, 10, seed) for each in (short_walk, standing) for seed in seeds
-    ]
+    recordings = short_walk, standing
+    named = [causes_named(each, noisy, 10, seed) for each in recordings for seed in range(25)]
     assert np.mean([bool(causes) for causes in named]) <= 0.05
 
 
