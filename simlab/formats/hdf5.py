@@ -26,6 +26,12 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
         with h5py.File(path, "r") as file:
             yield file
     except (OSError, RuntimeError, KeyError) as error:
+        # HDF5 locks a file while it is being written, and newer files also record that in a flag.
+        if isinstance(error, BlockingIOError) or "already open for write" in str(error):
+            raise InputError(
+                f"{path}: the file is locked, because another program has it open for writing or "
+                "did not close it. Close it in that program, and try again."
+            ) from error
         raise InputError(f"{path}: the file is damaged, truncated or not HDF5: {error}") from error
 
 

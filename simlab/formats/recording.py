@@ -1,5 +1,6 @@
 """The recording file: one run in HDF5, with all that is needed to replay it (see docs/formats.md)."""
 
+import hashlib
 import io
 import json
 from collections.abc import Iterator
@@ -35,6 +36,10 @@ RECORDING_VERSION = 2  # Only compact recordings need it. The others are written
 QUATERNION_KEY = "quaternion_xyzw"
 _COMPRESSION = {"compression": "gzip", "shuffle": True}
 _CHUNK_ROWS = 1 << 16
+# A recording whose ground truth is in another file stores the checksum of this array.
+_CHECKSUM_ARRAY = "base/position"
+# All noise draws of one episode have the same values for these keys of their metadata.
+_EPISODE_KEYS = ("seed", "scenario", "parameters", "body", "truth", "realistic", "engine")
 
 
 class ArrayLayout(NamedTuple):
@@ -207,6 +212,8 @@ def _write_arrays(
     for group, layout, values in iter_stored_arrays(recording):
         if beside and group == "truth" and np.array_equal(values, other_truth.get(layout.path, [])):
             file.require_group(group).attrs["rest_in"] = other_file_name
+            if layout.path == _CHECKSUM_ARRAY:
+                file[group].attrs["rest_checksum"] = _checksum_of(values)
             continue
         name = f"{group}/{layout.path}"
         options = _compact_storage_options(name, values) if compact else {}
@@ -214,6 +221,11 @@ def _write_arrays(
         dataset.attrs["units"] = layout.unit
         if layout.shape and layout.shape[0] in axis_labels:
             dataset.parent.attrs["names"] = axis_labels[layout.shape[0]]
+
+
+def _checksum_of(values: Array) -> str:
+    """Return a checksum of an array that does not change if it is stored in single precision."""
+    return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
 
 
 def _compact_storage_options(name: str, values: Array) -> dict[str, Any]:
@@ -268,6 +280,8 @@ def load_recording(path: PathLike) -> Recording:
             urdf = read_stored_text(file, "body/urdf")
         except (ValueError, TypeError, AttributeError, KeyError) as error:
             raise InputError(f"{path}: its metadata or body is damaged: {error}") from error
+        if shared_truth:
+            _check_same_episode(file, metadata, shared_truth)
         body = body_from_text(description, urdf, str(path))
         sizes = {"joints": len(body.joints), "suit": len(body.suit)}
         records = {
@@ -292,6 +306,26 @@ def _open_shared_truth(file: h5py.File, path: Path) -> AbstractContextManager[h5
             f"{path}: its ground truth is in {name}, which is not beside it. Copy both files."
         )
     return open_hdf5(path.parent / name)
+
+
+def _check_same_episode(file: h5py.File, metadata: dict[str, Any], shared_truth: h5py.File) -> None:
+    """Refuse the file with a recording's ground truth if it belongs to another episode."""
+    try:
+        other_metadata = dict(json.loads(shared_truth.attrs["metadata"]))
+    except (ValueError, TypeError, KeyError):
+        other_metadata = {}
+    differing = [key for key in _EPISODE_KEYS if metadata.get(key) != other_metadata.get(key)]
+    checksum = file["truth"].attrs.get("rest_checksum")  # Earlier releases did not store it.
+    if checksum and not differing:
+        shared_values = read_array(shared_truth, f"truth/{_CHECKSUM_ARRAY}")
+        differing = [] if _checksum_of(shared_values) == checksum else ["motion"]
+    if differing:
+        name = Path(shared_truth.filename).name
+        raise InputError(
+            f"{file.filename}: its ground truth should be in {name}, but that file is from another "
+            f"episode: they differ in {', '.join(differing)}. Restore {name}, or delete it and run "
+            "`simlab dataset` again."
+        )
 
 
 def _read_group(
